@@ -1,0 +1,1 @@
+"""A neutral table or figure to text, LaTeX, HTML or Markdown."""

@@ -1,0 +1,128 @@
+"""The pieces of a document, free of any output format. A plain `str` is always escaped."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from hyptest.render.maths import Maths
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Raw:
+    """Markup that passes unescaped. A format with no markup of its own shows `text`, escaped."""
+
+    text: str = ""
+    latex: str | None = None
+    html: str | None = None
+    markdown: str | None = None
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Mathematics in LaTeX, HTML and Markdown, and `text` on a terminal."""
+
+    layout: Maths
+    text: str
+
+
+@dataclass(frozen=True)
+class Number:
+    """A figure. NaN shows as a dash."""
+
+    value: float
+    kind: Literal["plain", "pvalue", "count"] = "plain"
+    digits: int | None = None
+    """Decimal places. None leaves the choice to the renderer."""
+    brackets: Literal["", "()", "[]"] = ""
+    stars: str = ""
+
+
+@dataclass(frozen=True)
+class Strong:
+    content: "Text"
+
+
+@dataclass(frozen=True)
+class Emphasis:
+    content: "Text"
+
+
+Text = str | Raw | Formula | Number | Strong | Emphasis | tuple["Text", ...]
+
+
+@dataclass(frozen=True)
+class Span:
+    """A header cell over several columns."""
+
+    content: Text
+    columns: int
+
+
+@dataclass(frozen=True)
+class Row:
+    """The first cell heads the row. A cell that is a `Number` aligns on the decimal point."""
+
+    cells: tuple[Text, ...]
+    continues: bool = False
+    """Belongs with the row above, as standard errors do: no page break comes between them."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """Rows between two rules."""
+
+    rows: tuple[Row, ...]
+    title: Text = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: tuple[tuple[Text | Span, ...], ...]
+    sections: tuple[Section, ...]
+    caption: Text = ""
+    label: str | None = None
+    notes: tuple[Text, ...] = ()
+
+
+@dataclass(frozen=True)
+class Heading:
+    content: Text
+    level: Literal[1, 2] = 1
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    content: Text
+
+
+@dataclass(frozen=True)
+class Callout:
+    """A conclusion that should catch the eye."""
+
+    content: Text
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Pairs of a short label and its value."""
+
+    pairs: tuple[tuple[Text, Text], ...]
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: tuple[Text, ...]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plot, drawn only by the formats that can hold one."""
+
+    draw: Callable[["Axes"], object]
+    caption: Text
+
+
+Block = Heading | Paragraph | Callout | Facts | Bullets | Grid | Figure

@@ -1,0 +1,1 @@
+"""Fits and results to the tables and documents of a paper."""
