@@ -1,0 +1,34 @@
+"""Blocks of columns read side by side, a cache-sized chunk of rows at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hyptest.errors import ArgumentError
+from hyptest.numerics.arrays import Floats
+
+
+class RowChunks:
+    def __init__(self, blocks: Sequence[Floats], row_scale: Floats | None = None) -> None:
+        self._blocks = [block[:, None] if block.ndim == 1 else block for block in blocks]
+        self._row_scale = row_scale
+        heights = {len(block) for block in blocks} | (set() if row_scale is None else {len(row_scale)})
+        if len(heights) > 1:
+            raise ArgumentError(f"The arrays have {sorted(heights)} rows. Give each one row per observation.")
+        self.width = sum(block.shape[1] for block in self._blocks)
+        self.starts = range(0, max(heights, default=0), 2048 if self.width <= 12 else 1024)
+
+    def unscaled(self, start: int) -> Floats:
+        """A fresh copy, in Fortran order, of the chunk that begins at row `start`."""
+        pieces = [block[start : start + self.starts.step] for block in self._blocks]
+        return np.concatenate(pieces, axis=1, out=np.empty((len(pieces[0]), self.width), order="F"))
+
+    def row_scale(self, start: int) -> Floats | None:
+        """The chunk's row scales, as a column."""
+        return None if self._row_scale is None else self._row_scale[start : start + self.starts.step, None]
+
+    def scaled(self, start: int) -> Floats:
+        chunk, scale = self.unscaled(start), self.row_scale(start)
+        if scale is not None:
+            chunk *= scale
+        return chunk
