@@ -1,1 +1,34 @@
 """A neutral table or figure to text, LaTeX, HTML or Markdown."""
+
+from hyptest.render.blocks import (
+    Block,
+    Bullets,
+    Callout,
+    Emphasis,
+    Facts,
+    Figure,
+    Formula,
+    Grid,
+    Heading,
+    Number,
+    Paragraph,
+    Raw,
+    Row,
+    Section,
+    Span,
+    Strong,
+    Text,
+    raw,
+)
+from hyptest.render.figures import figure_text
+from hyptest.render.maths import Digits, Fraction, Group, Maths, Name, Operator, Root, Scripts, Symbol
+from hyptest.render.plain import plain_text
+from hyptest.render.printable import Printable
+from hyptest.render.style import Style, make_style
+
+__all__ = [
+    "Block", "Bullets", "Callout", "Digits", "Emphasis", "Facts", "Figure", "Formula", "Fraction", "Grid",
+    "Group", "Heading", "Maths", "Name", "Number", "Operator", "Paragraph", "Printable", "Raw", "Root", "Row",
+    "Scripts", "Section", "Span", "Strong", "Style", "Symbol", "Text", "figure_text", "make_style",
+    "plain_text", "raw",
+]  # fmt: skip

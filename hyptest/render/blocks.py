@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from hyptest.errors import ArgumentError
 from hyptest.render.maths import Maths
 
 if TYPE_CHECKING:
@@ -18,6 +19,21 @@ class Raw:
     latex: str | None = None
     html: str | None = None
     markdown: str | None = None
+
+
+def raw(
+    text: str = "", *, latex: str | None = None, html: str | None = None, markdown: str | None = None
+) -> Raw:
+    """Mark a label, title or note as markup, which is written out unescaped.
+
+    A terminal, and any format that is given no markup of its own, shows `text`:
+    `raw("R2", latex="$R^2$", html="R<sup>2</sup>")`.
+    """
+    markups = (latex, html, markdown)
+    if not isinstance(text, str) or not all(isinstance(markup, str | None) for markup in markups):
+        raise ArgumentError('raw() takes strings, as in raw("R2", latex="$R^2$").')
+    # With no plain text, the other formats show the markup's source rather than a blank.
+    return Raw(text or next((markup for markup in markups if markup), ""), latex, html, markdown)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,17 @@
 """A formula as layout, free of any output format."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hyptest.render.blocks import Text
 
 
 @dataclass(frozen=True)
 class Name:
-    """The user's own text, set upright."""
+    """The user's own text or label, set upright."""
 
-    text: str
+    text: "Text"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,116 @@
+"""The shape of a table: its columns, and the panels that a wide one is cut into."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hyptest.render.blocks import Grid, Number, Span, Text
+from hyptest.render.plain import plain_text
+
+_LONGEST_CENTRED = 12
+
+
+def spans(row: Sequence[Text | Span]) -> list[tuple[int, Span]]:
+    """Each cell of a header row as a Span, with the column it starts in."""
+    placed, start = [], 0
+    for cell in row:
+        span = cell if isinstance(cell, Span) else Span(cell, 1)
+        placed.append((start, span))
+        start += span.columns
+    return placed
+
+
+def _length(row: Sequence[Text | Span]) -> int:
+    return sum(span.columns for _, span in spans(row))
+
+
+def column_count(grid: Grid) -> int:
+    rows = [*grid.header, *(row.cells for section in grid.sections for row in section.rows)]
+    return max([1, *map(_length, rows)])
+
+
+def squared(grid: Grid) -> Grid:
+    """The same table with short rows filled out and empty sections left out."""
+    count = column_count(grid)
+    sections = tuple(
+        replace(
+            part, rows=tuple(replace(r, cells=(*r.cells, *[""] * (count - len(r.cells)))) for r in part.rows)
+        )
+        for part in grid.sections
+        if part.rows
+    )
+    header = tuple((*row, *[""] * (count - _length(row))) for row in grid.header)
+    return replace(grid, header=header, sections=sections, notes=tuple(filter(None, grid.notes)))
+
+
+def body_cells(grid: Grid, column: int) -> list[Text]:
+    return [row.cells[column] for section in grid.sections for row in section.rows]
+
+
+def header_cells(grid: Grid, column: int) -> list[Text]:
+    """The headings over this column alone."""
+    placed = (cell for row in grid.header for cell in spans(row))
+    return [span.content for start, span in placed if start == column and span.columns == 1]
+
+
+def is_centred(grid: Grid, column: int) -> bool:
+    """Numbers and short words are centred; row headings and prose are set flush left."""
+    cells = body_cells(grid, column)
+    return column > 0 and (
+        any(isinstance(cell, Number) for cell in cells)
+        or all(len(plain_text(cell)) <= _LONGEST_CENTRED for cell in cells)
+    )
+
+
+def narrowed(widths: Sequence[float], floors: Sequence[float], room: float) -> list[float]:
+    """Trim the widest columns first, none below its floor, until they fit or can give no more."""
+    for cap in range(math.ceil(max(widths)), -1, -1):
+        trimmed = [min(width, max(cap, floor)) for width, floor in zip(widths, floors, strict=True)]
+        if sum(trimmed) <= room:
+            break
+    return trimmed
+
+
+def panel_columns(grid: Grid, widths: Sequence[float], room: float) -> list[list[int]]:
+    """The columns of the fewest, most even panels that fit `room`. Each repeats the first column."""
+    room -= widths[0]
+    groups = [list(range(max(start, 1), start + span.columns)) for start, span in spans(_top_row(grid))]
+    units: list[list[int]] = []
+    for group in filter(None, groups):
+        units += [group] if sum(widths[j] for j in group) <= room else [[j] for j in group]
+    best = _packed(units, widths, room)
+    for percent in range(99, 40, -1):
+        tighter = _packed(units, widths, room * percent / 100)
+        if len(tighter) > len(best):
+            break
+        best = tighter
+    return [[0, *columns] for columns in best]
+
+
+def _top_row(grid: Grid) -> Sequence[Text | Span]:
+    return grid.header[0] if grid.header else [""] * column_count(grid)
+
+
+def _packed(units: list[list[int]], widths: Sequence[float], room: float) -> list[list[int]]:
+    panels: list[list[int]] = [[]]
+    for unit in units:
+        if panels[-1] and sum(widths[j] for j in panels[-1] + unit) > room:
+            panels.append([])
+        panels[-1] += unit
+    return panels
+
+
+def select(grid: Grid, columns: Sequence[int]) -> Grid:
+    """The table cut down to these columns."""
+
+    def cut(row: Sequence[Text | Span]) -> tuple[Span, ...]:
+        kept = (Span(s.content, sum(at <= j < at + s.columns for j in columns)) for at, s in spans(row))
+        return tuple(span for span in kept if span.columns)
+
+    sections = tuple(
+        replace(
+            part, rows=tuple(replace(row, cells=tuple(row.cells[j] for j in columns)) for row in part.rows)
+        )
+        for part in grid.sections
+    )
+    return replace(grid, header=tuple(map(cut, grid.header)), sections=sections)

@@ -1,0 +1,84 @@
+"""Which digits of a number to show, free of any output format."""
+
+import math
+from dataclasses import dataclass, replace
+
+from hyptest.render.blocks import Number
+
+_USUAL_DECIMALS = 3
+_MOST_SIGNIFICANT = 7
+_SMALLEST_FIXED = 1e-4
+_LARGEST_FIXED = 1e10
+
+
+@dataclass(frozen=True)
+class Numeral:
+    """The parts of a printed number, from left to right. With no `whole`, it is missing (NaN)."""
+
+    opening: str = ""
+    below: bool = False
+    negative: bool = False
+    whole: str = ""
+    """Digits with their thousands separators, or `∞`."""
+    fraction: str = ""
+    """The decimal point and what follows it."""
+    exponent: int | None = None
+    closing: str = ""
+    stars: str = ""
+
+
+def numeral(number: Number, digits: int | None = None) -> Numeral:
+    """`digits` applies where the number has none of its own."""
+    value = float(number.value)
+    if math.isnan(value):
+        return Numeral()
+    digits = digits if number.digits is None else number.digits
+    if math.isinf(value):
+        size = Numeral(whole="∞")
+    elif number.kind == "pvalue":
+        size = _pvalue(value, digits)
+    elif number.kind == "count" and value.is_integer():
+        size = Numeral(whole=f"{abs(value):,.0f}")
+    else:
+        size = _magnitude(abs(value), digits)
+    return replace(
+        size,
+        opening=number.brackets[:1],
+        negative=value < 0 and not size.below,
+        closing=number.brackets[1:],
+        stars=number.stars,
+    )
+
+
+def _pvalue(value: float, digits: int | None) -> Numeral:
+    # With fewer than two decimals, 0.04 could not be told from 0.06.
+    decimals = _USUAL_DECIMALS if digits is None else max(digits, 2)
+    smallest = float(f"1e-{decimals}")
+    return replace(_fixed(max(value, smallest), decimals), below=value < smallest)
+
+
+def _magnitude(size: float, digits: int | None) -> Numeral:
+    decimals = _USUAL_DECIMALS if digits is None else digits
+    if size == 0:
+        return _fixed(size, decimals)
+    if size >= _LARGEST_FIXED:
+        return _scientific(size)
+    # Chosen digits stand, unless they would pass a value off as zero.
+    if digits is not None and round(size, digits) != 0:
+        return _fixed(size, digits)
+    if size < _SMALLEST_FIXED:
+        return _scientific(size)
+    power = int(f"{size:.1e}".partition("e")[2])
+    decimals = min(decimals, _MOST_SIGNIFICANT - len(str(int(size))))
+    return _fixed(size, max(decimals, 1 - power, 0))
+
+
+def _fixed(size: float, decimals: int) -> Numeral:
+    separator = "," if round(size, decimals) >= 1e4 else ""
+    whole, point, fraction = f"{size:{separator}.{decimals}f}".partition(".")
+    return Numeral(whole=whole, fraction=point + fraction)
+
+
+def _scientific(size: float) -> Numeral:
+    mantissa, _, exponent = f"{size:.2e}".partition("e")
+    return Numeral(whole=mantissa[0], fraction=mantissa[1:], exponent=int(exponent))

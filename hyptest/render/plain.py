@@ -1,0 +1,81 @@
+"""Text with no markup at all, and the room it takes on a terminal."""
+
+import re
+import unicodedata
+
+from hyptest.render.blocks import Emphasis, Formula, Number, Raw, Strong, Text
+from hyptest.render.numerals import Numeral, numeral
+
+_LINE_BREAKS = re.compile(r"[\t\n\r\v\f\x85\u2028\u2029]+")
+# Control codes, marks that reorder the text around them, and code points that UTF-8 or XML cannot hold.
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def one_line(text: str) -> str:
+    r"""Line breaks become spaces, and control characters visible codes such as `\x1b`."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], _LINE_BREAKS.sub(" ", text))
+
+
+def plain_text(text: Text, digits: int | None = None) -> str:
+    match text:
+        case Raw() | Formula():
+            return one_line(text.text)
+        case Number():
+            return "".join(plain_halves(numeral(text, digits)))
+        case Strong() | Emphasis():
+            return plain_text(text.content, digits)
+        case tuple():
+            return "".join(plain_text(part, digits) for part in sentence(text, digits))
+    return one_line(str(text))
+
+
+def plain_halves(shown: Numeral) -> tuple[str, str]:
+    """What stands left of the decimal point, and the rest."""
+    whole = shown.whole.replace("∞", "inf") or "-"
+    exponent = "" if shown.exponent is None else f"e{shown.exponent:+03d}"
+    return (
+        shown.opening + "<" * shown.below + "-" * shown.negative + whole,
+        shown.fraction + exponent + shown.closing + one_line(shown.stars),
+    )
+
+
+def sentence(parts: tuple[Text, ...], digits: int | None) -> list[Text]:
+    """The parts as they should be read: `p = <0.001` becomes `p < 0.001`."""
+    read: list[Text] = []
+    for part in parts:
+        before = read[-1] if read else None
+        if isinstance(part, Number) and isinstance(before, str) and before.endswith("= "):
+            shown = numeral(part, digits)
+            if shown.below and not shown.opening:
+                read[-1] = f"{before[:-2]}< {shown.whole}{shown.fraction}{shown.stars}"
+                continue
+        read.append(part)
+    return read
+
+
+def display_width(text: str) -> int:
+    return len(text) if text.isascii() else sum(map(_cells, text))
+
+
+def _cells(character: str) -> int:
+    if unicodedata.category(character) in ("Mn", "Me", "Cf"):
+        return 0
+    return 2 if unicodedata.east_asian_width(character) in "WF" else 1
+
+
+def wrap(text: str, width: int) -> list[str]:
+    """Like `textwrap.wrap`, which counts characters rather than the cells they fill."""
+    if display_width(text) <= width:
+        return [text]
+    lines = [""]
+    for word in filter(None, text.split(" ")):
+        if lines[-1] and display_width(f"{lines[-1]} {word}") <= width:
+            lines[-1] += f" {word}"
+            continue
+        if lines[-1]:
+            lines.append("")
+        for character in word:
+            if lines[-1] and display_width(lines[-1] + character) > width:
+                lines.append("")
+            lines[-1] += character
+    return lines

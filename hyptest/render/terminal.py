@@ -1,0 +1,168 @@
+"""Blocks as text for a terminal. Every character added here is ASCII, so any console can show it."""
+
+import math
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from hyptest.render import grids
+from hyptest.render.blocks import (
+    Block,
+    Bullets,
+    Callout,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Paragraph,
+    Text,
+)
+from hyptest.render.numerals import numeral
+from hyptest.render.plain import display_width, plain_halves, plain_text, wrap
+
+_WIDTH = 88
+_TABLE_WIDTH = 100
+_GAP = 2
+_NARROWEST_TEXT = 24
+
+
+def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None) -> str:
+    pieces = [_underlined(plain_text(title, digits), "=")] if title else []
+    pieces += [_lines(block, digits) for block in blocks]
+    text = "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in pieces if lines)
+    return text.replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _lines(block: Block, digits: int | None) -> list[str]:
+    match block:
+        case Heading():
+            return _underlined(plain_text(block.content, digits), "=" if block.level == 1 else "-")
+        case Paragraph():
+            return wrap(plain_text(block.content, digits), _WIDTH)
+        case Callout():
+            return [f"| {line}" for line in wrap(plain_text(block.content, digits), _WIDTH - 2)]
+        case Bullets():
+            return [line for item in block.items for line in _hanging("- ", plain_text(item, digits))]
+        case Facts():
+            return _facts([(plain_text(key, digits), plain_text(text, digits)) for key, text in block.pairs])
+        case Grid():
+            return _table(grids.squared(block), digits)
+    return []
+
+
+def _underlined(text: str, rule: str) -> list[str]:
+    lines = wrap(text, _WIDTH)
+    return [*lines, rule * max(map(display_width, lines))]
+
+
+def _hanging(lead: str, text: str) -> list[str]:
+    indent = display_width(lead)
+    first, *others = wrap(text, _WIDTH - indent)
+    return [lead + first, *(" " * indent + line for line in others)]
+
+
+def _facts(pairs: list[tuple[str, str]]) -> list[str]:
+    width = min(max((display_width(key) for key, _ in pairs), default=0), _WIDTH // 3)
+    widths = [width, _WIDTH - width - _GAP]
+    return [line for pair in pairs for line in _side_by_side(pair, widths, [False, False])]
+
+
+def _side_by_side(
+    cells: Sequence[str], widths: Sequence[int], centred: Sequence[bool], *, sink: bool = False
+) -> list[str]:
+    """One row, its cells wrapped. With `sink`, short cells sit on the last line, as headings do."""
+    columns = [
+        [_padded(line, width, centre) for line in wrap(cell, max(width, 1))]
+        for cell, width, centre in zip(cells, widths, centred, strict=True)
+    ]
+    if sink:
+        height = max(map(len, columns))
+        columns = [[""] * (height - len(lines)) + lines for lines in columns]
+    return [
+        (" " * _GAP).join(part or " " * width for part, width in zip(parts, widths, strict=True))
+        for parts in zip_longest(*columns, fillvalue="")
+    ]
+
+
+def _padded(text: str, width: int, centre: bool) -> str:
+    spare = width - display_width(text)
+    left = (spare + 1) // 2 if centre else 0
+    return " " * left + text + " " * (spare - left)
+
+
+def _table(grid: Grid, digits: int | None) -> list[str]:
+    count = grids.column_count(grid)
+    columns = [_aligned(grids.body_cells(grid, j), digits) for j in range(count)]
+    widths = _widths(grid, columns, digits)
+    lines = wrap(plain_text(grid.caption, digits), _WIDTH) if grid.caption else []
+    panels = grids.panel_columns(grid, [width + _GAP for width in widths], _TABLE_WIDTH + _GAP)
+    for number, chosen in enumerate(panels):
+        lines += ["", "(continued)"] if number else []
+        lines += _panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits)
+    return lines + [line for note in grid.notes for line in wrap(plain_text(note, digits), _WIDTH)]
+
+
+def _aligned(cells: list[Text], digits: int | None) -> list[str]:
+    """A column's cells, with its numbers padded to one width around the decimal point."""
+    halves = {
+        i: plain_halves(numeral(cell, digits)) for i, cell in enumerate(cells) if isinstance(cell, Number)
+    }
+    left = max((len(before) for before, _ in halves.values()), default=0)
+    right = max((display_width(after) for _, after in halves.values()), default=0)
+    return [
+        halves[i][0].rjust(left) + _padded(halves[i][1], right, False)
+        if i in halves
+        else plain_text(cell, digits)
+        for i, cell in enumerate(cells)
+    ]
+
+
+def _widths(grid: Grid, columns: list[list[str]], digits: int | None) -> list[int]:
+    """Each column's natural width, or less where headings and text must wrap to fit."""
+    widths, floors = [], []
+    for j, cells in enumerate(columns):
+        headings = [plain_text(cell, digits) for cell in grids.header_cells(grid, j)]
+        body = max(map(display_width, cells), default=0)
+        words = [display_width(word) for heading in headings for word in heading.split()]
+        pairs = zip(cells, grids.body_cells(grid, j), strict=True)
+        numbers = [display_width(text) for text, cell in pairs if isinstance(cell, Number)]
+        widths.append(max([1, body, *map(display_width, headings)]))
+        floors.append(max([1, min(max([body, *words]), _NARROWEST_TEXT), *numbers]))
+    fitted = [int(width) for width in grids.narrowed(widths, floors, _WIDTH - _GAP * (len(widths) - 1))]
+    for start, span in (cell for row in grid.header for cell in grids.spans(row) if cell[1].columns > 1):
+        wanted = min(display_width(plain_text(span.content, digits)), _NARROWEST_TEXT)
+        extra = math.ceil(max(wanted - _spanned(fitted, start, span.columns), 0) / span.columns)
+        for j in range(start, start + span.columns):
+            fitted[j] += extra
+    return fitted
+
+
+def _spanned(widths: Sequence[int], start: int, columns: int) -> int:
+    return sum(widths[start : start + columns]) + _GAP * (columns - 1)
+
+
+def _panel(grid: Grid, widths: list[int], digits: int | None) -> list[str]:
+    centred = [grids.is_centred(grid, j) for j in range(len(widths))]
+    rule = "-" * _spanned(widths, 0, len(widths))
+    lines = [rule, *_header(grid, widths, centred, digits), rule] if grid.header else [rule]
+    rows = zip(*(_aligned(grids.body_cells(grid, j), digits) for j in range(len(widths))), strict=True)
+    for section in grid.sections:
+        lines += wrap(plain_text(section.title, digits), _WIDTH) if section.title else []
+        for _ in section.rows:
+            lines += _side_by_side(next(rows), widths, centred)
+        lines.append(rule)
+    return lines
+
+
+def _header(grid: Grid, widths: list[int], centred: list[bool], digits: int | None) -> list[str]:
+    lines = []
+    for number, row in enumerate(grid.header, 1):
+        placed = grids.spans(row)
+        texts = [plain_text(span.content, digits) for _, span in placed]
+        rooms = [_spanned(widths, start, span.columns) for start, span in placed]
+        spanning = [span.columns > 1 and bool(span.content) for _, span in placed]
+        centres = [centred[start] or span.columns > 1 for start, span in placed]
+        lines += _side_by_side(texts, rooms, centres, sink=True)
+        if any(spanning) and number < len(grid.header):
+            rules = ["-" * room * ruled for room, ruled in zip(rooms, spanning, strict=True)]
+            lines += _side_by_side(rules, rooms, centres)
+    return lines
