@@ -1,0 +1,68 @@
+"""The fewest restrictions that contradict each other."""
+
+import numpy as np
+
+from hyptest.numerics.arrays import Mask
+from hyptest.numerics.simplex import Outcome, Vertex, mask_of, satisfy, solved_by_highs
+
+# The problem is NP-hard. Effort is counted rather than timed, so the answer is repeatable.
+_MAX_ROUNDS = 60
+_MAX_CHECKS = 20_000
+_MAX_NODES = 200
+
+
+def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
+    """A conflict of the least size or, when the effort runs out, the smallest irreducible one met.
+
+    Every conflict has a row outside each consistent set. So the fewest rows that reach outside all
+    known consistent sets are either a smallest conflict, or grow into a new consistent set
+    (Ignatiev, Previti, Liffiton and Marques-Silva 2015).
+    """
+    best, vertex = failure.conflict, failure.vertex
+    count = len(vertex.slack)
+    if len(best) <= 2 or count == len(vertex.basis) + 1:
+        return best
+    outside: list[Mask] = []
+    chosen = np.zeros(count, dtype=bool)
+    for _ in range(_MAX_ROUNDS):
+        # Taking in all that was left out gives several consistent sets for each integer program.
+        while not (outcome := _hold(vertex, chosen)).conflict and len(outside) * count < _MAX_CHECKS:
+            consistent, conflicts = _grow(outcome.vertex, chosen)
+            best = min([best, *conflicts], key=len)
+            if consistent.all():
+                return best
+            outside.append(~consistent)
+            chosen = chosen | ~consistent
+        best = min(best, outcome.conflict or best, key=len)
+        if len(best) <= 2 or not outcome.conflict:
+            break
+        fewest = _fewest_rows_meeting(outside)
+        if fewest is None or fewest.sum() >= len(best):
+            break
+        chosen = fewest
+    return best
+
+
+def _hold(vertex: Vertex, chosen: Mask) -> Outcome:
+    return satisfy(vertex, chosen, chosen & vertex.polyhedron.is_equality)
+
+
+def _grow(vertex: Vertex, chosen: Mask) -> tuple[Mask, list[tuple[int, ...]]]:
+    """A maximal consistent set around `chosen`, and the conflicts met on the way."""
+    conflicts = []
+    for row in np.flatnonzero(~chosen):
+        larger = chosen | mask_of([row], len(chosen))
+        outcome = _hold(vertex, larger)
+        if outcome.conflict:
+            conflicts.append(outcome.conflict)
+        else:
+            vertex, chosen = outcome.vertex, larger
+    return chosen, conflicts
+
+
+def _fewest_rows_meeting(sets: list[Mask]) -> Mask | None:
+    import cvxpy as cp
+
+    taken = cp.Variable(len(sets[0]), boolean=True)
+    problem = cp.Problem(cp.Minimize(cp.sum(taken)), [np.array(sets, dtype=float) @ taken >= 1])
+    return np.asarray(taken.value) > 0.5 if solved_by_highs(problem, mip_max_nodes=_MAX_NODES) else None
