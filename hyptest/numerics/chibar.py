@@ -1,0 +1,176 @@
+"""The chi-bar-square distribution, its F form, and bounds on it that need no weights."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from hyptest.errors import ArgumentError
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.checks import as_count, as_df, as_floats, as_probability
+from hyptest.numerics.roots import increasing_root
+
+LOG_LARGEST = math.log(sys.float_info.max)
+
+
+def tail(degrees: Floats, c: float, df: float | None, upper: bool = True) -> Floats:
+    """P(chi2(j) >= c) for each j > 0 in `degrees`, or P(F(j, df) >= c / j); the complement if not `upper`."""
+    result: Floats
+    if df is None:
+        result = (special.gammaincc if upper else special.gammainc)(degrees / 2, c / 2)
+    elif c < df:  # Of x and 1 - x, the beta function gets the one that is free of cancellation.
+        result = (special.betaincc if upper else special.betainc)(degrees / 2, df / 2, c / (c + df))
+    else:
+        result = (special.betainc if upper else special.betaincc)(df / 2, degrees / 2, df / (c + df))
+    return result
+
+
+class ChiBarSquare:
+    """A mixture of chi-square laws, in which `weights[k]` weighs k degrees of freedom (Wolak 1989).
+
+    With `df`, each P(chi2(k) >= c) becomes P(F(k, df) >= c / k). Weights that miss a sum of 1 only
+    because they were rounded for print are rescaled.
+    """
+
+    def __init__(self, weights: ArrayLike, df: float | None = None) -> None:
+        self._weights = _checked_weights(weights)
+        self._df = as_df(df)
+        used = np.flatnonzero(self._weights[1:]) + 1
+        self._degrees = used.astype(np.float64)
+        self._shares = self._weights[used]
+        self._atom = float(self._weights[0])
+        self._mass = float(self._shares.sum())
+
+    @property
+    def weights(self) -> Floats:
+        return self._weights
+
+    @property
+    def df(self) -> float | None:
+        return self._df
+
+    def __repr__(self) -> str:
+        weights = ", ".join(f"{weight:.6g}" for weight in self._weights)
+        return f"ChiBarSquare([{weights}]{'' if self._df is None else f', df={self._df:g}'})"
+
+    @overload
+    def sf(self, c: float) -> float: ...
+    @overload
+    def sf(self, c: Floats | list[float]) -> Floats: ...
+    def sf(self, c: ArrayLike) -> float | Floats:
+        """P(T >= c), the p-value of a statistic c. It is 1 at c = 0."""
+        return _each(lambda x: 1.0 if x <= 0 else min(self._tail(x, upper=True), 1.0), c, "c")
+
+    @overload
+    def cdf(self, c: float) -> float: ...
+    @overload
+    def cdf(self, c: Floats | list[float]) -> Floats: ...
+    def cdf(self, c: ArrayLike) -> float | Floats:
+        """P(T <= c). It is `weights[0]` at c = 0."""
+        return _each(lambda x: 0.0 if x < 0 else min(self._atom + self._tail(x, upper=False), 1.0), c, "c")
+
+    @overload
+    def isf(self, p: float) -> float: ...
+    @overload
+    def isf(self, p: Floats | list[float]) -> Floats: ...
+    def isf(self, p: ArrayLike) -> float | Floats:
+        """The critical value at level p. It is 0 from p = 1 - `weights[0]` up."""
+        return _each(lambda x: self._quantile(1 - self._atom - _in_unit_interval(x), x), p, "p")
+
+    @overload
+    def ppf(self, p: float) -> float: ...
+    @overload
+    def ppf(self, p: Floats | list[float]) -> Floats: ...
+    def ppf(self, p: ArrayLike) -> float | Floats:
+        """The smallest c with P(T <= c) >= p."""
+        return _each(lambda x: self._quantile(_in_unit_interval(x) - self._atom, 1 - x), p, "p")
+
+    def _tail(self, c: float, upper: bool) -> float:
+        return float(self._shares @ tail(self._degrees, c, self._df, upper))
+
+    def _quantile(self, below: float, above: float) -> float:
+        """The c with P(0 < T <= c) = below and P(T > c) = above, solved in the smaller tail."""
+        if below <= 0 or self._mass == 0:
+            return 0.0
+        if above == 0:
+            return math.inf
+        upper = above <= below
+        target = above if upper else below
+
+        def excess(log_c: float) -> float:
+            found = self._tail(_exp(log_c), upper)
+            gap = math.log(found) - math.log(target) if found > 0 else -math.inf
+            return -gap if upper else gap
+
+        mean = float(self._shares @ self._degrees) / self._mass
+        inverse = special.gammainccinv if upper else special.gammaincinv
+        start = 2 * inverse(mean / 2, min(target / self._mass, 0.5))
+        log_c = increasing_root(excess, math.log(max(start, sys.float_info.min)), step=0.1)
+        return math.inf if log_c > LOG_LARGEST - 1e-9 else math.exp(log_c)
+
+
+def bounding_laws(
+    inequalities: int, equalities: int = 0, df: float | None = None
+) -> tuple[ChiBarSquare, ChiBarSquare]:
+    """The smallest and the largest null law over all covariances (Kodde and Palm 1986; Wolak 1989, 19, 20)."""
+    lower, upper = np.zeros((2, equalities + inequalities + 1))
+    for weights, fewest in (lower, equalities), (upper, equalities + max(inequalities - 1, 0)):
+        weights[fewest : fewest + 2] = 0.5 if inequalities else 1.0
+    return ChiBarSquare(lower, df), ChiBarSquare(upper, df)
+
+
+def kodde_palm_bounds(q: int, alpha: float = 0.05) -> tuple[float, float]:
+    """Lower and upper bounds on the critical value for q inequalities, whatever their covariance."""
+    lower, upper = bounding_laws(as_count(q, "q"))
+    alpha = as_probability(alpha, "alpha")
+    return lower.isf(alpha), upper.isf(alpha)
+
+
+def _exp(x: float) -> float:
+    return math.exp(x) if x < LOG_LARGEST else math.inf
+
+
+def _each(function: Callable[[float], float], values: ArrayLike, name: str) -> float | Floats:
+    array = as_floats(values, name)
+    results = [x if math.isnan(x) else function(x) for x in array.ravel().tolist()]
+    return np.array(results, dtype=np.float64).reshape(array.shape) if array.ndim else results[0]
+
+
+def _in_unit_interval(p: float) -> float:
+    if not 0 <= p <= 1:
+        raise ArgumentError(f"p must be a probability between 0 and 1, not {p:g}. Write 5% as 0.05.")
+    return p
+
+
+def _checked_weights(weights: ArrayLike) -> Floats:
+    values = as_floats(weights, "weights")
+    if values.ndim != 1 or not values.size:
+        raise ArgumentError(
+            "weights must be a flat list, one entry for each of 0, 1, 2, ... degrees of freedom. "
+            "To get them from a covariance matrix, call chibar_weights."
+        )
+    total = float(values.sum())
+    if not math.isfinite(total) or values.min() < -1e-12:
+        raise ArgumentError("weights are probabilities: each must be finite and at least 0.")
+    if abs(total - 1) > 1e-6 and abs(total - 1) > _rounding_allowance(values):
+        raise ArgumentError(
+            f"weights must sum to 1, and these sum to {total:.7g}, which rounding to three or more decimals "
+            "does not explain. Check that none is missing, starting with that of 0 degrees of freedom."
+        )
+    if abs(total - 1) > 1e-14:
+        values /= total
+    values = np.maximum(values, 0.0)
+    values.flags.writeable = False
+    return values
+
+
+def _rounding_allowance(values: Floats) -> float:
+    """Half a unit in the last printed decimal for each weight."""
+    for decimals in range(3, 8):
+        if np.abs(values - values.round(decimals)).max() < 1e-12:
+            return len(values) * 0.5 * 10.0**-decimals + 1e-12
+    return 0.0

@@ -1,0 +1,85 @@
+"""A cone with more rows than their rank, as a signed sum of cones with independent rows.
+
+If sum over A of a[i] v[i] = sum over B of b[j] v[j] with positive coefficients, no point violates all of A
+and satisfies all of B. So the sum over the subsets S of A of (-1)^|S| [cone without S] is zero, and weights
+indexed by degrees of freedom add up as these indicator functions do.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from hyptest.errors import CovarianceError
+from hyptest.numerics.arrays import Floats
+
+Subset = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Rows with the same linear dependencies as the cone's, in coordinates where these are plain to see."""
+
+    rows: Floats
+    tolerance: float
+
+    @classmethod
+    def of(cls, rows: Floats, rank: int) -> "Dependence":
+        left, singular, _ = np.linalg.svd(rows, full_matrices=False)
+        if singular[rank - 1] < 1e-6:  # Scaling the columns changes no dependency.
+            balanced = rows / np.maximum(np.abs(rows).max(axis=0), 1e-300)
+            balanced /= np.linalg.norm(balanced, axis=1, keepdims=True)
+            other_left, other_singular, _ = np.linalg.svd(balanced, full_matrices=False)
+            if _noise(other_singular, rank) < _noise(singular, rank):
+                left, singular = other_left, other_singular
+        noise = _noise(singular, rank)
+        if noise > 1e-5:
+            raise CovarianceError(
+                "Rounding error hides which of the inequalities depend on each other. Put the parameters "
+                "they compare on similar scales, or drop inequalities that almost repeat others."
+            )
+        basis = left[:, :rank]
+        return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), max(100 * noise, 1e-11))
+
+    def rank(self, subset: Subset) -> int:
+        return int(np.linalg.matrix_rank(self.rows[list(subset)], tol=self.tolerance))
+
+    def one_side(self, subset: Subset) -> Subset:
+        """The smaller side of the first dependency among these rows; empty if they are independent."""
+        triangle = lapack.dgeqrf(self.rows[list(subset)].T)[0]
+        spanned = np.flatnonzero(np.abs(triangle.diagonal()) < self.tolerance)
+        first = int(spanned[0]) if len(spanned) else min(triangle.shape)
+        if first == len(subset):
+            return ()
+        coefficients = np.append(lapack.dtrtrs(triangle[:first, :first], triangle[:first, first])[0], -1.0)
+        sides = [np.flatnonzero(sign * coefficients > self.tolerance) for sign in (-1, 1)]
+        return tuple(subset[i] for i in min((side for side in sides if len(side)), key=len))
+
+    def expand(self, subset: Subset, budget: int) -> dict[Subset, int] | None:
+        """Independent subsets and their multiples, or None if finding them takes over `budget` steps."""
+        pending: list[dict[Subset, int]] = [defaultdict(int) for _ in range(len(subset) + 1)]
+        pending[-1][subset] = 1
+        terms = {}
+        # Largest first, so that each subset is expanded once, with its whole multiple.
+        for level in reversed(pending):
+            for rows, multiple in level.items():
+                if not multiple:
+                    continue
+                side = self.one_side(rows)
+                budget -= 2 ** len(side)
+                if budget < 0:
+                    return None
+                if not side:
+                    terms[rows] = multiple
+                for count in range(1, len(side) + 1):
+                    for dropped in combinations(side, count):
+                        kept = tuple(row for row in rows if row not in dropped)
+                        pending[len(kept)][kept] -= (-1) ** count * multiple
+        return terms
+
+
+def _noise(singular: Floats, rank: int) -> float:
+    """The relative error in the span of the leading singular vectors."""
+    return float(singular[rank:].max(initial=1e-15) / max(singular[rank - 1], 1e-300))

@@ -1,0 +1,150 @@
+"""Power of chi-square, F, normal and t tests, and its inverse (Andrews 1989).
+
+scipy's noncentral distribution functions return NaN in parts of the range and have no upper tails, so
+the probabilities here are sums of positive terms over the central laws.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from hyptest.errors import ArgumentError
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.checks import as_count, as_df, as_probability
+from hyptest.numerics.chibar import ChiBarSquare, tail
+from hyptest.numerics.roots import increasing_root
+
+# A normal tail underflows beyond this many standard deviations.
+REACH = 39.0
+SCORES = np.arange(-REACH, REACH + 1)
+NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
+
+
+def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> float:
+    """Andrews' (1989) lambda: how many standard errors from the null a test has power p.
+
+    The test has q restrictions and level alpha. It is a chi-square test, or with `df` an F(q, df) test.
+    The noncentrality parameter is the square of the result.
+    """
+    q, alpha, p, df = as_count(q, "q"), as_probability(alpha, "alpha"), as_probability(p, "p"), as_df(df)
+    if math.isclose(p, alpha, rel_tol=1e-14):
+        return 0.0
+    if p < alpha:
+        raise ArgumentError(
+            f"The power of a test is never below its level, so p = {p:g} is not reached at "
+            f"alpha = {alpha:g}. Choose p between alpha and 1."
+        )
+    return _power_constant(q, alpha, p, df)
+
+
+def power_at(q: int, alpha: float, length: float, df: float | None = None) -> float:
+    """The power at `length` standard errors from the null: the inverse of `power_constant`."""
+    df = as_df(df)
+    critical = _critical_value(as_count(q, "q"), as_probability(alpha, "alpha"), df)
+    if not math.isfinite(length):
+        return math.nan if math.isnan(length) else 1.0
+    return _noncentral_tail(q, critical, length, df, upper=True)
+
+
+def exceedance(threshold: float, shift: float, df: float | None = None, two_sided: bool = False) -> float:
+    """P(t > threshold), or P(|t| > threshold), for a normal or noncentral t with that shift."""
+    df = as_df(df)
+    if two_sided:
+        return min(_t_tail(threshold, shift, df) + _t_tail(threshold, -shift, df), 1.0)
+    return _t_tail(threshold, shift, df)
+
+
+def shift_for(threshold: float, p: float, df: float | None = None, two_sided: bool = False) -> float:
+    """The shift at which `exceedance` is p; the positive one if two-sided."""
+    p, df = as_probability(p, "p"), as_df(df)
+    start = threshold + float(special.ndtri(p))
+    if df is None and not two_sided:
+        return start
+    if two_sided:
+        size = exceedance(threshold, 0.0, df, two_sided=True)
+        if math.isclose(p, size, rel_tol=1e-11):
+            return 0.0
+        if p < size:
+            raise ArgumentError(
+                f"The power of a two-sided test is never below its level, {size:g}, so p = {p:g} is not "
+                "reached. Choose p between the level and 1."
+            )
+
+    def probability(shift: float, upper: bool) -> float:
+        far_side = _t_tail(threshold, -shift, df) if two_sided else 0.0
+        if upper:
+            return _t_tail(threshold, shift, df) + far_side
+        return _t_tail(-threshold, -shift, df) - far_side
+
+    return _solve_power(probability, p, start, low=0.0 if two_sided else -math.inf)
+
+
+@lru_cache(maxsize=256)
+def _critical_value(q: int, alpha: float, df: float | None) -> float:
+    return ChiBarSquare(np.arange(q + 1) == q, df).isf(alpha)
+
+
+@lru_cache(maxsize=256)
+def _power_constant(q: int, alpha: float, p: float, df: float | None) -> float:
+    critical = _critical_value(q, alpha, df)
+    start = math.sqrt(max(critical - q + 1, 0.0)) + float(special.ndtri(p))
+    return _solve_power(lambda length, upper: _noncentral_tail(q, critical, length, df, upper), p, start, 0.0)
+
+
+def _solve_power(probability: Callable[[float, bool], float], p: float, start: float, low: float) -> float:
+    """Where the power is p. `probability(x, upper)` is the power, or its complement if not `upper`."""
+    upper = p <= 0.5
+    target = special.ndtri(p)
+
+    def excess(x: float) -> float:  # Power is nearly linear on the probit scale.
+        score = special.ndtri(min(max(probability(x, upper), 0.0), 1.0))
+        return float((score if upper else -score) - target)
+
+    return increasing_root(excess, max(start, low + 0.5), step=0.1 * (1 + abs(start)), low=low)
+
+
+def _noncentral_tail(q: int, critical: float, length: float, df: float | None, upper: bool) -> float:
+    """The noncentral law is a Poisson mixture of central ones with q + 2j degrees of freedom."""
+    counts, shares = _poisson(min(abs(length), 1e150) ** 2 / 2)
+    return min(float(shares @ tail(q + 2 * counts, critical, df, upper)), 1.0)
+
+
+def _poisson(mean: float) -> tuple[Floats, Floats]:
+    """Points and probabilities that give the Poisson expectation of a smooth function."""
+    spread = math.sqrt(mean)
+    if mean < 1e4:
+        counts = np.arange(max(math.floor(mean - REACH * spread), 0), mean + REACH * spread + 20, dtype=float)
+        logs = special.xlogy(counts, mean) - special.gammaln(counts + 1)
+    else:
+        # Terms this smooth can be sampled. Stirling's series avoids subtracting huge logarithms.
+        relative = np.arange(-REACH, REACH, 0.25) / spread
+        counts = mean * (1 + relative)
+        powers = np.arange(2.0, 40.0)
+        deviance = (-relative[:, None]) ** powers @ (1 / (powers * (powers - 1)))
+        logs = -mean * deviance - np.log1p(relative) / 2 - 1 / (12 * counts)
+    shares = np.exp(logs - logs.max())
+    return counts, shares / shares.sum()
+
+
+def _t_tail(threshold: float, shift: float, df: float | None) -> float:
+    """P(t > threshold) = E Phi(shift - threshold * s), by quadrature over v = log(s^2), df * s^2 ~ chi2(df)."""
+    if df is None or threshold == 0 or not math.isfinite(shift - threshold):
+        return float(special.ndtr(shift - threshold))
+    edges = _panel_edges(threshold, shift, df)
+    half_widths = np.diff(edges)[:, None] / 2
+    v = edges[:-1, None] + half_widths * (1 + NODES)
+    density = half_widths * NODE_WEIGHTS * np.exp(df / 2 * (v - np.expm1(v)))
+    return float((density * special.ndtr(shift - threshold * np.exp(v / 2))).sum() / density.sum())
+
+
+def _panel_edges(threshold: float, shift: float, df: float) -> Floats:
+    """Values of v between which neither the density nor the normal probability changes abruptly."""
+    steps = SCORES[SCORES >= 0] * math.sqrt(2 / df)
+    steps += steps**2 / 2
+    products = np.concatenate([math.copysign(1, threshold) * shift + SCORES, np.exp(-np.arange(-2, REACH))])
+    turns = 2 * (np.log(products[products > 0]) - math.log(abs(threshold)))
+    edges = np.concatenate([-steps, np.log1p(steps), turns, -np.exp(np.arange(5.0))])
+    return np.unique(np.clip(edges, -steps[-1], math.log1p(steps[-1])))

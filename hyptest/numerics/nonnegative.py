@@ -1,0 +1,145 @@
+"""Projections of many points on the positive orthant.
+
+The projection of z in the metric inverse(cov) is x = z + cov @ m, with x >= 0, multipliers m >= 0 and
+x * m = 0. A guess of which elements bind fixes the others' x and their own m. Block principal pivoting
+(Judice and Pires 1994) flips every element that comes out negative, for all points at once.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hyptest.errors import CovarianceError
+from hyptest.numerics.arrays import Floats, Integers, Mask
+
+# Pivoting solves normal equations, which lose twice the digits that nnls does.
+SMALLEST_PIVOT = 1e-5
+FEWEST_POINTS = 32
+LARGEST_TABLE = 10
+CHUNK_ELEMENTS = 2**16
+MAX_ROUNDS = 12
+
+# (points, which elements bind, the points' positions) -> m where an element binds and x elsewhere
+Solver = Callable[[Floats, Mask, Integers], Floats]
+
+
+def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
+    """Each point's squared distance to the orthant, and the number of positive elements of its projection.
+
+    `points` is (N, P). The metric is the inverse of `cov`, which is (P, P), or (N, P, P) for one per point.
+    """
+    count, size = points.shape
+    distances, positives = np.zeros(count), np.zeros(count, dtype=np.intp)
+    if not points.size:
+        return distances, positives
+    scale, correlation, factor = _standardise(cov)
+    points = points / scale
+    finite = np.isfinite(points).all(axis=1)
+    distances[~finite] = np.nan
+    is_stable = np.diagonal(factor, axis1=-2, axis2=-1).min(axis=-1) ** 2 > SMALLEST_PIVOT
+    pivoted = np.flatnonzero(finite & is_stable & (count >= FEWEST_POINTS))
+    left = finite.copy()
+    if len(pivoted):
+        use_table = cov.ndim == 2 and size <= LARGEST_TABLE and count >= 4 * 2**size
+        solver = _table_solver(correlation) if use_table else _direct_solver(correlation)
+        for chunk in np.array_split(pivoted, 1 + len(pivoted) * size // CHUNK_ELEMENTS):
+            z = points[chunk]
+            guess = _guess_binding(z, correlation) if cov.ndim == 2 and size > LARGEST_TABLE else z < 0
+            values, binding, left[chunk] = _pivot(z, guess, chunk, solver)
+            distances[chunk] = np.abs(np.einsum("ij,ij->i", values * binding, z))
+            positives[chunk] = ((values > 0) & ~binding).sum(axis=1)
+    for i in np.flatnonzero(left):
+        distances[i], positives[i] = _project_one(points[i], factor if cov.ndim == 2 else factor[i])
+    return distances, positives
+
+
+def _standardise(cov: Floats) -> tuple[Floats, Floats, Floats]:
+    """Standard errors, correlations and their Cholesky factor."""
+    variances = np.diagonal(cov, axis1=-2, axis2=-1)
+    if np.isfinite(cov).all() and (variances > 0).all():
+        scale = np.sqrt(variances)
+        correlation = cov / scale[..., :, None] / scale[..., None, :]
+        try:
+            return scale, correlation, np.linalg.cholesky(correlation).astype(np.float64, copy=False)
+        except np.linalg.LinAlgError:
+            pass
+    raise CovarianceError(
+        "The covariance of the inequalities is not positive definite. Drop those that depend on the others."
+    )
+
+
+def _project_one(point: Floats, factor: Floats) -> tuple[float, int]:
+    from scipy.linalg.blas import dtrsv
+    from scipy.optimize import nnls
+
+    if point.min() >= 0:
+        return 0.0, int((point > 0).sum())
+    multipliers, _ = nnls(factor.T, -dtrsv(factor.T, point, trans=1), maxiter=30 * len(point))
+    move = multipliers @ factor
+    return float(move @ move), int(((multipliers == 0) & (point + factor @ move > 0)).sum())
+
+
+def _pivot(points: Floats, binding: Mask, positions: Integers, solve: Solver) -> tuple[Floats, Mask, Mask]:
+    """The solver's values, which elements bind, and which points are still unsettled."""
+    values = solve(points, binding, positions)
+    unsettled = np.flatnonzero((values < 0).any(axis=1))
+    for _ in range(MAX_ROUNDS):
+        if not len(unsettled):
+            break
+        binding[unsettled] = flipped = binding[unsettled] ^ (values[unsettled] < 0)
+        values[unsettled] = solved = solve(points[unsettled], flipped, positions[unsettled])
+        unsettled = unsettled[(solved < 0).any(axis=1)]
+    return values, binding, (values < 0).any(axis=1)
+
+
+def _table_solver(correlation: Floats) -> Solver:
+    """Tabulate the linear map of every set of binding elements."""
+    size = len(correlation)
+    bits = 1 << np.arange(size)
+    binds = (np.arange(2**size)[:, None] & bits) > 0
+    maps = np.linalg.inv(np.where(binds[:, None, :], -correlation, np.eye(size)))
+
+    def solve(points: Floats, binding: Mask, positions: Integers) -> Floats:
+        values: Floats = np.einsum("nij,nj->ni", maps.take(binding @ bits, axis=0), points)
+        return values
+
+    return solve
+
+
+def _direct_solver(correlation: Floats) -> Solver:
+    """Solve for the multipliers in batches of points with equally many binding elements."""
+    size = correlation.shape[-1]
+    is_shared = correlation.ndim == 2
+
+    def solve(points: Floats, binding: Mask, positions: Integers) -> Floats:
+        multipliers = np.zeros_like(points)
+        counts = binding.sum(axis=1)
+        for count in np.unique(counts[counts > 0]):
+            group = np.flatnonzero(counts == count)[:, None]
+            columns = np.nonzero(binding[group[:, 0]])[1].reshape(-1, count)
+            rows = columns if is_shared else columns + size * positions[group]
+            blocks = correlation.take(size * rows[:, :, None] + columns[:, None, :])
+            multipliers[group, columns] = np.linalg.solve(blocks, -points[group, columns, None])[..., 0]
+        if is_shared:
+            moves = multipliers @ correlation
+        else:
+            moves = np.einsum("nij,nj->ni", correlation[positions], multipliers)
+        return np.where(binding, multipliers, points + moves)
+
+    return solve
+
+
+def _guess_binding(points: Floats, correlation: Floats) -> Mask:
+    """A start for pivoting, from Douglas-Rachford steps: each is a matrix product, far cheaper than a solve."""
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    balance = np.exp(np.log(np.maximum(eigenvalues, 1e-12)).mean())
+    reflection = (vectors * (balance - eigenvalues) / (balance + eigenvalues)) @ vectors.T
+    # The fixed point is x - balance * m. Single precision is enough for a guess.
+    unit = points / np.maximum(np.abs(points).max(axis=1, keepdims=True), 1e-300)
+    offset = (unit + unit @ reflection).astype(np.float32)
+    step = -reflection.astype(np.float32)
+    state = offset.copy()
+    for _ in range(len(correlation)):
+        state += np.float32(0.85) * (np.abs(state) @ step + offset - state)
+    binding: Mask = state < 0
+    return binding

@@ -1,0 +1,93 @@
+"""Weights of the cone {z: rows @ z >= 0} from the faces that simulated projections land on."""
+
+import numpy as np
+from scipy import linalg
+
+from hyptest._progress import progress_bar
+from hyptest.errors import CovarianceError
+from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.nonnegative import project_orthant
+
+TARGET_ERROR = 1.9e-3
+BATCH_PAIRS = 1000
+FEWEST_PAIRS = 10_000
+# A pair's share of one face has a variance of at most 1/4.
+MOST_PAIRS = 70_000
+# Closing a wider gap between scales to this one moves a weight by far less than the simulation error.
+WIDEST_GAP = 1e-4
+
+
+def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> tuple[Floats, Floats, int]:
+    """The weights, their covariance and the number of draws, which come in antithetic pairs.
+
+    Without `draws`, it goes on until every weight's standard error is under TARGET_ERROR.
+    """
+    rows = _close_gaps(rows[_canonical_order(rows)], rank)
+    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
+    if singular[rank - 1] < 1e-13:
+        raise CovarianceError(
+            "The inequalities are too nearly dependent for their weights to be simulated. Put the "
+            "parameters they compare on similar scales, or use the Kodde-Palm bounds."
+        )
+    left, factor = left[:, :rank], left[:, :rank] * singular[:rank]
+    generator = np.random.default_rng(seed)
+    most = MOST_PAIRS if draws is None else (draws + 1) // 2
+    table, pairs = np.zeros((rank + 1, rank + 1)), 0
+    with progress_bar(2 * most, "Simulated weights") as advance:
+        while pairs < most:
+            # Drawn through `left`, the points depend on the rows only by their correlations.
+            points = generator.standard_normal((min(BATCH_PAIRS, most - pairs), len(rows))) @ left
+            faces = _face_dimensions(np.concatenate([points, -points]), factor, float(singular[rank - 1]))
+            np.add.at(table, (faces[: len(points)], faces[len(points) :]), 1)
+            pairs += len(points)
+            advance(len(faces))
+            values, covariance = _moments(table, pairs)
+            if draws is None and pairs >= FEWEST_PAIRS and covariance.max() < TARGET_ERROR**2:
+                break
+    return values, covariance, 2 * pairs
+
+
+def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
+    """Mean and covariance of the mean, from the counts of each pair of faces."""
+    joint = (table + table.T) / (2 * pairs)
+    values = joint.sum(axis=1)
+    return values, ((np.diag(values) + joint) / 2 - np.outer(values, values)) / (pairs - 1)
+
+
+def _face_dimensions(points: Floats, rows: Floats, smallest_singular: float) -> Integers:
+    count, rank = rows.shape
+    if count == rank and smallest_singular > 1e-4:
+        return project_orthant(points @ rows.T, rows @ rows.T)[1]
+
+    from scipy.optimize import nnls
+
+    # The projection on the polar cone uses as many rows as the face has lost dimensions.
+    polar = np.ascontiguousarray(-rows.T)
+    used = [np.count_nonzero(nnls(polar, point, maxiter=30 * count)[0] > 1e-10) for point in points]
+    return rank - np.minimum(used, rank).astype(np.intp)
+
+
+def _canonical_order(rows: Floats) -> list[int]:
+    """An order that depends on the correlations alone: ties go by correlation with the rows already placed."""
+    correlation = rows @ rows.T
+    smoothed = np.linalg.inv(correlation + 1e-3 * np.eye(len(rows)))
+    summaries = np.column_stack([correlation.sum(axis=1), smoothed.diagonal(), smoothed.sum(axis=1)])
+    keys = dict(enumerate(summaries.round(6).tolist()))
+    order = []
+    while keys:
+        order.append(min(keys, key=keys.__getitem__))
+        del keys[order[-1]]
+        latest = correlation[order[-1]].round(6).tolist()
+        keys = {row: [*key, latest[row]] for row, key in keys.items()}
+    return order
+
+
+def _close_gaps(rows: Floats, rank: int) -> Floats:
+    """Rows of nearly the same cone, without the extremes of scale that a projection cannot resolve."""
+    # Sorting the coordinates by size keeps the small ones accurate through the factorisation.
+    coordinates = rows.T[np.argsort(-np.abs(rows).max(axis=0), kind="stable")]
+    triangle, order = linalg.qr(coordinates, mode="r", pivoting=True)
+    scales = np.maximum(np.abs(triangle.diagonal()[:rank]), 1e-100)
+    stretch = np.cumprod(np.append(1.0, np.maximum(WIDEST_GAP * scales[:-1] / scales[1:], 1.0)))
+    closed: Floats = (triangle[:rank] * stretch[:, None]).T[np.argsort(order)]
+    return closed

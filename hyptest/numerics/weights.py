@@ -1,0 +1,175 @@
+"""Chi-bar-square weights: which method serves which block of inequalities, and how the blocks combine."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, warn
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.checks import as_count, as_floats
+from hyptest.numerics.dependent_rows import Dependence, Subset
+from hyptest.numerics.exact_weights import exact_weights
+from hyptest.numerics.simulated_weights import simulated_weights
+
+METHODS = ("auto", "exact", "simulated")
+# The most correlated inequalities whose weights are exact.
+LARGEST_BLOCK = {"auto": 16, "exact": 22, "simulated": 0}
+# The most work on dependent rows, counted in cones of a few independent rows.
+BUDGET = {"auto": 3000, "exact": 100_000, "simulated": 0}
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Weights by the dimension of the face. Simulated ones carry their draws and their covariance."""
+
+    values: Floats
+    draws: int | None = None
+    covariance: Floats | None = None
+
+    def error_of(self, terms: Floats) -> float:
+        """The simulation standard error of `values @ terms`."""
+        if self.covariance is None:
+            return 0.0
+        return math.sqrt(max(terms @ self.covariance @ terms, 0.0))
+
+    @property
+    def std_errors(self) -> Floats:
+        if self.covariance is None:
+            return np.zeros_like(self.values)
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+
+
+def chibar_weights(
+    cov: ArrayLike, *, method: str = "auto", seed: int = 0, draws: int | None = None
+) -> Floats:
+    """Entry k is the probability that N(0, cov), projected on the positive orthant, has k positive elements.
+
+    The projection is in the metric inverse(cov) (Wolak 1989). `method="auto"` is exact for up to 16
+    correlated inequalities; beyond, it simulates and warns. `"exact"` goes up to 22. `"simulated"` takes
+    `draws` draws from `seed`; by default enough for standard errors under 0.002.
+    """
+    weights = orthant_weights(_checked_cov(cov), method=method, seed=seed, draws=draws)
+    if method == "auto" and weights.draws is not None:
+        warn(
+            f"More than {LARGEST_BLOCK['auto']} of the inequalities are correlated, so the weights were "
+            f"simulated: {weights.draws:,} draws, standard errors up to {weights.std_errors.max():.2g}. "
+            f'Pass method="exact" (up to {LARGEST_BLOCK["exact"]}), or method="simulated" to accept this.'
+        )
+    return weights.values
+
+
+def orthant_weights(cov: Floats, *, method: str = "auto", seed: int = 0, draws: int | None = None) -> Weights:
+    """The weights of `chibar_weights`, with their simulation error."""
+    return cone_weights(_correlation_factor(cov), rank=len(cov), method=method, seed=seed, draws=draws)
+
+
+def cone_weights(
+    rows: Floats, *, rank: int, method: str = "auto", seed: int = 0, draws: int | None = None
+) -> Weights:
+    """Weights of the cone {z: rows @ z >= 0} for standard normal z.
+
+    Entry k is the probability that the squared distance to the cone has rank - k degrees of freedom.
+    The rows are taken as exact, so a thin cone keeps its shape if its small elements have columns of their own.
+    """
+    if method not in METHODS:
+        raise ArgumentError(f'method must be "auto", "exact" or "simulated", not {method!r}.')
+    as_count(seed, "seed", least=0)
+    draws = None if draws is None else as_count(draws, "draws", least=100)
+    if rank == 0:
+        return Weights(np.ones(1))
+    rows = _unit_rows(rows)
+    dependence = Dependence.of(rows, rank) if len(rows) > rank else None
+    values, left_over = np.ones(1), list[int]()
+    for block in _independent_blocks(rows, rank):
+        exact = _exact_block(rows, block, dependence, method)
+        if exact is None:
+            left_over += block
+        else:
+            values = np.convolve(values, exact)
+    if not left_over:
+        return Weights(values)
+    simulated, covariance, draws = simulated_weights(rows[left_over], rank + 1 - len(values), int(seed), draws)
+    spread = linalg.convolution_matrix(values, len(simulated))
+    return Weights(spread @ simulated, draws, spread @ covariance @ spread.T)
+
+
+def _exact_block(rows: Floats, block: Subset, dependence: Dependence | None, method: str) -> Floats | None:
+    """The block's exact weights, or None if they are to be simulated."""
+    rank = len(block) if dependence is None else dependence.rank(block)
+    if rank <= LARGEST_BLOCK[method]:
+        if dependence is None or rank == len(block):
+            return exact_weights(rows[list(block)])
+        terms = dependence.expand(block, 10 * BUDGET[method])
+        if terms is not None and sum(1 + 2 ** len(subset) / 400 for subset in terms) <= BUDGET[method]:
+            return _signed_sum(rows, terms, rank)
+    if method == "exact":
+        raise ArgumentError(
+            f"Exact weights for {len(block)} correlated inequalities of rank {rank} are out of reach: the "
+            f"work doubles with each one, and the limit is {LARGEST_BLOCK['exact']}, or fewer if they are "
+            'linearly dependent. Use method="simulated", or the Kodde-Palm bounds.'
+        )
+    return None
+
+
+def _signed_sum(rows: Floats, terms: dict[Subset, int], rank: int) -> Floats:
+    values = np.zeros(rank + 1)
+    for subset, multiple in terms.items():
+        values[rank - len(subset) :] += multiple * exact_weights(rows[list(subset)])
+    if values.min() < -1e-9:
+        raise ConvergenceError(
+            'The exact weights of these dependent inequalities failed their check. Use method="simulated".'
+        )
+    return np.maximum(values, 0.0)
+
+
+def _independent_blocks(rows: Floats, rank: int) -> list[Subset]:
+    """Groups of rows with no correlation between them."""
+    # The thinner the cone, the more a small correlation matters. If very thin, only exact zeros count.
+    smallest = np.linalg.svd(rows, compute_uv=False)[rank - 1] ** 2
+    linked = np.abs(rows @ rows.T) > 1e-11 * smallest if smallest > 1e-8 else (rows != 0) @ (rows != 0).T
+    if linked.all():
+        return [tuple(range(len(rows)))]
+    reach = linked.astype(np.float64)
+    for _ in range(len(rows).bit_length()):
+        reach = np.minimum(reach @ reach, 1.0)
+    first = reach.argmax(axis=1)
+    return [tuple(np.flatnonzero(first == leader).tolist()) for leader in np.unique(first)]
+
+
+def _unit_rows(rows: Floats) -> Floats:
+    largest = np.abs(rows).max(axis=1, keepdims=True)
+    if not (np.isfinite(largest) & (largest > 0)).all():
+        raise CovarianceError("An inequality has a variance that is zero or not finite. Drop it.")
+    scaled = rows / largest
+    unit: Floats = scaled / np.sqrt((scaled**2).sum(axis=1, keepdims=True))
+    return unit
+
+
+def _correlation_factor(cov: Floats) -> Floats:
+    if np.isfinite(cov).all() and (cov.diagonal() > 0).all():
+        scale = np.sqrt(cov.diagonal())
+        correlation = cov / scale / scale[:, None]
+        if np.linalg.eigvalsh(correlation).min(initial=1.0) > 4 * len(cov) * np.finfo(float).eps:
+            return np.linalg.cholesky(correlation).astype(np.float64, copy=False)
+    raise CovarianceError(
+        "The covariance matrix is singular or not positive definite. Check its entries, and drop any "
+        "inequality that has no variance or is a linear combination of the others."
+    )
+
+
+def _checked_cov(cov: ArrayLike) -> Floats:
+    matrix = np.atleast_2d(as_floats(cov, "cov"))
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise CovarianceError(
+            f"cov must be a square matrix with one row for each inequality, not of shape {np.shape(cov)}."
+        )
+    if not np.isfinite(matrix).all():
+        raise CovarianceError("cov has missing or infinite entries. Drop the inequalities they belong to.")
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)).any():
+        raise CovarianceError("cov is not symmetric. Give the whole covariance matrix, with both triangles.")
+    return matrix / 2 + matrix.T / 2
