@@ -1,1 +1,34 @@
 """Text to restrictions."""
+
+from hyptest.language.binding import (
+    BoundExpression,
+    BoundHypothesis,
+    Restriction,
+    bind,
+    bind_expression,
+    equate,
+    resolve_name,
+)
+from hyptest.language.expression import Expression
+from hyptest.language.namespace import Namespace, Parameter
+from hyptest.language.parser import Hypothesis, parse
+from hyptest.language.regression import Regression, parse_regression
+from hyptest.language.transform import boxcox
+
+__all__ = [
+    "BoundExpression",
+    "BoundHypothesis",
+    "Expression",
+    "Hypothesis",
+    "Namespace",
+    "Parameter",
+    "Regression",
+    "Restriction",
+    "bind",
+    "bind_expression",
+    "boxcox",
+    "equate",
+    "parse",
+    "parse_regression",
+    "resolve_name",
+]

@@ -1,0 +1,194 @@
+"""Multiplies an expression out, to find whether it is affine and which parameters cancel."""
+
+from collections.abc import Hashable, Iterable
+from fractions import Fraction
+from math import isfinite, pi
+
+import numpy as np
+
+from hyptest.language import syntax
+from hyptest.language.functions import FUNCTIONS
+from hyptest.language.syntax import Node
+
+Scalar = Fraction | float
+"""A Fraction while the arithmetic is exact, and a float once it is not."""
+Polynomial = dict[tuple[int, ...], Scalar]
+"""Each monomial lists its factors: a parameter's index, or a negative number for any other part."""
+
+_ONE = Fraction(1)
+_MOST_BITS = 4_096
+_MOST_PRODUCTS = 5_000
+_HIGHEST_POWER = 16
+_ROUNDING = 1e-15
+
+
+class Undefined(Exception):
+    """A part has no finite value, whatever the parameters. The caller adds the place to the message."""
+
+    def __init__(self, node: Node, cause: str = "is too large or too small to compute with") -> None:
+        text = syntax.show(node)
+        super().__init__(f"{text[:80]}{'...' * (len(text) > 80)} {cause}. Check the numbers in it.")
+
+
+class Expansion:
+    """A tree as a polynomial in the parameters and in the parts that cannot be multiplied out."""
+
+    def __init__(self, tree: Node) -> None:
+        self.total = True
+        """False if some part, even one that cancels, is undefined for some values of the parameters."""
+        self._parts: dict[Hashable, int] = {}
+        self._products_left = _MOST_PRODUCTS
+        try:
+            self.terms = self._expand(tree)
+            representable = all(isfinite(c) and float(c) != 0 for c in self.terms.values())
+        except OverflowError:
+            representable = False
+        if not representable:
+            raise Undefined(tree)
+
+    def is_polynomial(self, degree: int) -> bool:
+        return self.total and all(len(m) <= degree and min(m, default=0) >= 0 for m in self.terms)
+
+    def _expand(self, node: Node) -> Polynomial:
+        match node:
+            case syntax.Number():
+                return _constant(Fraction(node.value))
+            case syntax.Pi():
+                return _constant(pi)
+            case syntax.Coefficient():
+                return {(node.index,): _ONE}
+            case syntax.Name():
+                return self._part(node.text, total=True)
+            case syntax.Negation():
+                return {m: -c for m, c in self._expand(node.operand).items()}
+            case syntax.Sum():
+                signed = zip(node.operators, map(self._expand, node.operands), strict=True)
+                return _collect((m, c if sign == "+" else -c) for sign, p in signed for m, c in p.items())
+            case syntax.Product():
+                return self._product(node)
+            case syntax.Power():
+                return self._power(node)
+        return self._call(node)
+
+    def _part(self, label: Hashable, *operands: Polynomial, total: bool) -> Polynomial:
+        """A new unknown, or the same one as before if this part has been met already."""
+        self.total &= total
+        key = (label, *(frozenset(operand.items()) for operand in operands))
+        return {(self._parts.setdefault(key, -1 - len(self._parts)),): _ONE}
+
+    def _product(self, node: syntax.Product) -> Polynomial:
+        scale: Scalar = _ONE
+        result: Polynomial | None = None
+        for operator, operand in zip(node.operators, node.operands, strict=True):
+            factor = self._expand(operand)
+            number = _as_constant(factor)
+            if number is None:
+                factor = factor if operator == "*" else self._part("/", factor, total=False)
+                result = factor if result is None else self._multiply(result, factor)
+            elif operator == "/" and number == 0:
+                raise Undefined(node, "divides by zero")
+            else:
+                scaled = _bounded(scale * number if operator == "*" else scale / number)
+                if scale and number and not scaled:
+                    raise Undefined(node)
+                scale = scaled
+        return _constant(scale) if result is None else _collect((m, c * scale) for m, c in result.items())
+
+    def _multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        cost = len(left) * len(right)
+        if cost > self._products_left or max(map(len, [*left, *right]), default=0) > _HIGHEST_POWER:
+            return self._part("*", left, right, total=True)
+        self._products_left -= cost
+        return _collect((tuple(sorted(m + n)), c * d) for m, c in left.items() for n, d in right.items())
+
+    def _power(self, node: syntax.Power) -> Polynomial:
+        base, exponent = self._expand(node.base), self._expand(node.exponent)
+        number, power = _as_constant(base), _as_constant(exponent)
+        if number is not None and power is not None:
+            return _constant(_constant_power(node, number, power))
+        whole = power is not None and power >= 0 and power == int(power)
+        if power is None or not whole or power > _HIGHEST_POWER:
+            return self._part("^", base, exponent, total=whole or (number is not None and number > 0))
+        result = base if power else _constant(_ONE)
+        for _ in range(int(power) - 1):
+            result = self._multiply(result, base)
+        return result
+
+    def _call(self, node: syntax.Call) -> Polynomial:
+        function = FUNCTIONS[node.function]
+        operands = [self._expand(operand) for operand in node.operands]
+        numbers = [float(n) for n in map(_as_constant, operands) if n is not None]
+        if len(numbers) < len(operands):
+            return self._part(function, *operands, total=function.total)
+        with np.errstate(all="ignore"):
+            return _constant(_finite(node, function.value(*numbers)))
+
+
+def constant_value(node: Node) -> Scalar | None:
+    """The value of a tree, or None if it depends on a parameter or column."""
+    expansion = Expansion(node)
+    return _as_constant(expansion.terms) if expansion.total else None
+
+
+def is_odd_root(exponent: Node, power: Scalar | None) -> bool:
+    """Whether an exponent is written like 1/3 or 2/5, which gives a negative base a real power.
+
+    A decimal does not count: nobody expects b^0.2 and b^0.25 to have different domains.
+    """
+    if not isinstance(power, Fraction) or power.denominator == 1 or power.denominator % 2 == 0:
+        return False
+    return all(n.value == int(n.value) for n in syntax.walk(exponent) if isinstance(n, syntax.Number))
+
+
+def _constant_power(node: syntax.Power, base: Scalar, power: Scalar) -> Scalar:
+    exact = isinstance(base, Fraction) and base != 0 and power == int(power)
+    if exact and abs(power) * _bits(Fraction(base)) <= _MOST_BITS:
+        return base ** int(power)
+    sign = 1
+    if base < 0 and is_odd_root(node.exponent, power):
+        base, sign = -base, -1 if Fraction(power).numerator % 2 else 1
+    with np.errstate(all="ignore"):
+        value = _finite(node, np.float64(base) ** np.float64(power))
+    if base and not value:
+        raise Undefined(node)
+    return sign * value
+
+
+def _finite(node: Node, value: float) -> float:
+    if not isfinite(value):
+        raise Undefined(node, "is not a finite real number")
+    return float(value)
+
+
+def _bits(number: Fraction) -> int:
+    return max(number.numerator.bit_length(), number.denominator.bit_length())
+
+
+def _bounded(number: Scalar) -> Scalar:
+    if isinstance(number, Fraction):
+        return number if _bits(number) <= _MOST_BITS else float(number)
+    if not isfinite(number):
+        raise OverflowError
+    return number
+
+
+def _constant(number: Scalar) -> Polynomial:
+    return {(): number} if number else {}
+
+
+def _as_constant(polynomial: Polynomial) -> Scalar | None:
+    if not polynomial:
+        return Fraction(0)
+    return polynomial.get(()) if len(polynomial) == 1 else None
+
+
+def _collect(terms: Iterable[tuple[tuple[int, ...], Scalar]]) -> Polynomial:
+    """Add like terms. What is left of log(6) - log(2) - log(3) is rounding error, and counts as zero."""
+    result: Polynomial = {}
+    for monomial, coefficient in terms:
+        total = _bounded(result[monomial] + coefficient if monomial in result else coefficient)
+        if total == 0 or (isinstance(total, float) and abs(total) <= _ROUNDING * abs(coefficient)):
+            result.pop(monomial, None)
+        else:
+            result[monomial] = total
+    return result

@@ -1,0 +1,133 @@
+"""A function of the parameters, with its exact derivatives."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import isfinite, isnan, nan
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from hyptest.language import convex, syntax
+from hyptest.language.algebra import Expansion
+from hyptest.language.arrays import Floats, Value
+from hyptest.language.tape import Tape
+
+
+class Expression:
+    """A bound tree as a function of `size` parameters, of which it uses those at `indices`.
+
+    Outside its domain, the value and derivatives are NaN or infinite, with no exception or warning.
+    """
+
+    def __init__(self, tree: syntax.Node, size: int) -> None:
+        self.tree = tree
+        self.size = size
+        self._expansion = Expansion(tree)
+        factors = {factor for monomial in self._expansion.terms for factor in monomial}
+        if factors and (min(factors) < 0 or not self._expansion.total):
+            factors = {node.index for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)}
+        self.indices = tuple(sorted(factors))
+
+    def __reduce__(self) -> tuple[type["Expression"], tuple[syntax.Node, int]]:
+        return Expression, (self.tree, self.size)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expression) and (self.tree, self.size) == (other.tree, other.size)
+
+    def __hash__(self) -> int:
+        return hash((self.tree, self.size))
+
+    def __repr__(self) -> str:
+        return f"Expression({syntax.show(self.tree)!r})"
+
+    @cached_property
+    def affine(self) -> tuple[Floats, float] | None:
+        """(row, constant) such that the value is `row @ theta + constant` everywhere, if there are such."""
+        if not self._expansion.is_polynomial(1):
+            return None
+        terms = self._expansion.terms
+        row = np.zeros(self.size)
+        row[list(self.indices)] = [float(terms[(index,)]) for index in self.indices]
+        row.flags.writeable = False
+        return row, float(terms.get((), 0))
+
+    def value(self, theta: Floats) -> float:
+        if self.affine:
+            with np.errstate(all="ignore"):
+                return float(self._affine_terms(self.affine[0], theta).sum() + self.affine[1])
+        return float(self._values(theta)[-1])
+
+    def gradient(self, theta: Floats) -> Floats:
+        if self.affine:
+            return self.affine[0].copy()
+        values, gradient = self._values(theta), np.zeros(self.size)
+        with np.errstate(all="ignore"):
+            for index, derivative in self._tape.gradient(values).items():
+                gradient[index] = nan if isnan(values[-1]) else derivative
+        return gradient
+
+    def hessian(self, theta: Floats) -> Floats:
+        half = np.zeros((self.size, self.size))
+        if self.affine:
+            return half
+        values = self._values(theta)
+        if isnan(values[-1]):
+            half[np.ix_(self.indices, self.indices)] = nan
+            return half
+        with np.errstate(all="ignore"):
+            for weight, left, right in self._tape.hessian_terms(values):
+                # The loop is quicker than numpy's indexing for the usual handful of parameters.
+                if len(left) * len(right) > 30:
+                    outer = np.outer(list(left.values()), list(right.values()))
+                    half[np.ix_(list(left), list(right))] += weight * outer
+                    continue
+                for i, g in left.items():
+                    for j, h in right.items():
+                        half[i, j] += weight * g * h
+            return half + half.T
+
+    def magnitude(self, theta: Floats) -> float:
+        """A size such that the rounding error in the value is about 1e-16 times it.
+
+        It adds up each intermediate value times the derivative of the whole in that value.
+        """
+        with np.errstate(all="ignore"):
+            if self.affine:
+                return float(np.abs(self._affine_terms(self.affine[0], theta)).sum() + abs(self.affine[1]))
+            values = self._values(theta)
+            sizes = map(abs, map(mul, values[:-1], self._tape.adjoints(values)))
+            # An infinite slope, as of sqrt at zero, must not make every point look feasible.
+            return float(abs(values[-1]) + sum(filter(isfinite, sizes)))
+
+    def to_cvxpy(self, parameters: Sequence[Any]) -> Any | None:
+        """The same function of these cvxpy scalars, one for each parameter, or None if cvxpy has none.
+
+        The result need not be convex. Add its `domain` to a problem's constraints.
+        """
+        return convex.translate(self.tree, parameters)
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(self.tree, mul)
+
+    @cached_property
+    def _used(self) -> Any:
+        return np.array(self.indices, dtype=np.intp)
+
+    def _affine_terms(self, row: Floats, theta: Floats) -> Floats:
+        terms: Floats = row[self._used] * np.asarray(theta, dtype=float)[self._used]
+        return terms
+
+    def _values(self, theta: Floats) -> list[Value]:
+        theta, tape = np.asarray(theta, dtype=float), self._tape
+        try:
+            with np.errstate(all="ignore", divide="raise", invalid="raise"):
+                return tape.values(theta, {})
+        except FloatingPointError:
+            with np.errstate(all="ignore"):
+                values = tape.values(theta, {})
+        # A later step can hide that an earlier one was undefined, as in 1 / (1 / b) at b = 0.
+        if isfinite(values[-1]):
+            values[-1] = np.float64(nan)
+        return values

@@ -1,0 +1,235 @@
+"""Which parameters a name, an alias or a pattern stands for."""
+
+import difflib
+import fnmatch
+import re
+from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
+
+from hyptest.language.functions import FUNCTIONS
+from hyptest.language.namespace import Namespace, Parameter
+from hyptest.language.source import listing
+from hyptest.language.spelling import Vocabulary, loose_key, plain, spelling_key
+
+_INTERCEPTS = ("(Intercept)", "Intercept", "const", "_cons")
+_COEFFICIENT_OF = re.compile(r"b_(.+)|_?b\s*\[(.+)\]")
+_POSITION = re.compile(r"(?:beta_?|β_?|b)([0-9]{1,9})")
+_CATEGORICAL = re.compile(r"(?<![\w.])(?:C|factor|as\.factor)\(([^(),]+)(?:,(?:[^()]|\([^()]*\))*)?\)")
+
+
+class Unresolved(Exception):
+    """A name with no meaning, or several. The caller adds the place to the message."""
+
+
+class Spellings:
+    """Finds names, trying the exact spelling before looser ones."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = list(names)
+        self._tables: dict[Callable[[str], Hashable], dict[Hashable, list[int]]] = {}
+
+    def find(self, text: str) -> list[int]:
+        for key in (str, spelling_key, loose_key):
+            if key not in self._tables:
+                self._tables[key] = {}
+                for index, name in enumerate(self._names):
+                    self._tables[key].setdefault(key(name), []).append(index)
+            if found := self._tables[key].get(key(text)):
+                return found
+        return []
+
+
+class Resolver:
+    """Looks names up in a namespace. Each lookup gives indices of parameters."""
+
+    def __init__(self, namespace: Namespace) -> None:
+        self.names = namespace.names
+        self._parameters = namespace.parameters
+        self._unavailable = dict(namespace.unavailable)
+        self._equations = list(dict.fromkeys(p.equation for p in self._parameters if p.equation))
+        # Names with no estimate come last, so that a looser spelling never wins over their exact one.
+        everything = [*self.names, *self._unavailable]
+        self._everything = everything
+        split = [(p.equation, _within(p, p.name)) for p in self._parameters]
+        split += [self._split(name)[0] if self._split(name) else (None, name) for name in self._unavailable]
+        self._equation_of = [equation for equation, _ in split]
+        self._terms = [term for _, term in split]
+        self._own, self._bare = Spellings(everything), Spellings(self._terms)
+        self.vocabulary = Vocabulary(everything)
+
+    def resolve(self, text: str) -> list[int]:
+        """One parameter, or all the levels of a categorical term. Empty if the name is unknown."""
+        if found := self._own.find(text):
+            return self._only(text, found)
+        for equation, term in [*self._split(text), (None, text)]:
+            if found := self._alias(text, term, equation):
+                return found
+        return []
+
+    def match(self, pattern: str) -> list[int]:
+        """`*` stands for any text and `?` for one character. Brackets are themselves."""
+        glob = re.compile(fnmatch.translate(_squeezed(pattern).replace("[", "[[]")))
+        found = [i for i, name in enumerate(self._squeezed_names) if glob.match(name)]
+        available = [i for i in found if i < len(self.names)]
+        if found and not available:
+            raise self._no_estimate(found[0])
+        if found := available or self.resolve(pattern):
+            return found
+        raise Unresolved(
+            f"No parameter fits the pattern {pattern}. It must cover the whole name, with * for any text. "
+            + self._choices()
+        )
+
+    def users(self, variable: str, equation: str | None = None) -> list[int]:
+        """The parameters whose terms use this variable."""
+        return self._inside(equation, self._users.get(loose_key(variable), []))
+
+    def unknown(self, text: str) -> Unresolved:
+        """The error for a name that nothing answers to, with the likeliest remedy."""
+        if users := self.users(text):
+            alias = f"b_{text}" if text.isidentifier() else f"b[{text}]"
+            advice = (
+                f"Write {alias} or {self.names[users[0]]}." if len(users) == 1 else "Name the one you mean."
+            )
+            return Unresolved(
+                f"No parameter is named {text}. That variable enters through {self._list(users)}. {advice}"
+            )
+        return Unresolved(f"No parameter is named {text}. {self._advice(text)}{self._choices()}")
+
+    def _alias(self, text: str, term: str, equation: str | None) -> list[int]:
+        found = self._named(term, equation)
+        if not found and (match := _COEFFICIENT_OF.fullmatch(term)):
+            found = self._coefficient_of((match[1] or match[2]).strip(), equation)
+        if not found and (match := _POSITION.fullmatch(plain(term))):
+            found = self._inside(equation, self._positions.get(int(match[1]), []))
+        if found:
+            return self._only(text, found)
+        if levels := self._levels(text, term, equation):
+            return levels
+        return self._only(text, self._using(term, equation)) if equation else []
+
+    def _named(self, term: str, equation: str | None) -> list[int]:
+        found = self._inside(equation, self._bare.find(term))
+        if not found and term in _INTERCEPTS:
+            named = [i for i, name in enumerate(self._terms) if name in _INTERCEPTS[:2]]
+            found = self._inside(equation, sorted({*self._positions.get(0, []), *named}))
+        return found
+
+    def _coefficient_of(self, name: str, equation: str | None) -> list[int]:
+        if equation is None and (found := self._own.find(name)):
+            return found
+        readings = [(equation, name)] if equation else [*self._split(name), (None, name)]
+        for scope, term in readings:
+            if found := self._named(term, scope) or self._using(term, scope):
+                return found
+        return []
+
+    def _using(self, variable: str, equation: str | None) -> list[int]:
+        """Dropped terms count too, or dropping one would quietly point the alias at another."""
+        words = set(spelling_key(variable.replace("`", "")))
+        dropped = [
+            i
+            for i in range(len(self.names), len(self._terms))
+            if "[" not in self._terms[i] and "::" not in self._terms[i]
+            if words <= set(spelling_key(self._terms[i]))
+        ]
+        return self.users(variable, equation) + self._inside(equation, dropped)
+
+    def _levels(self, text: str, term: str, equation: str | None) -> list[int]:
+        for spellings in self._categorical_terms:
+            found = [i for i in self._inside(equation, spellings.find(term)) if self._parameters[i].term]
+            terms = dict.fromkeys(_full_term(self._parameters[i]) for i in found)
+            if len(terms) > 1:
+                raise Unresolved(
+                    f"{text} is ambiguous: it could be {listing(terms)}. Write the one you mean."
+                )
+            if found:
+                return found
+        return []
+
+    def _only(self, text: str, found: list[int]) -> list[int]:
+        if found and min(found) >= len(self.names):
+            raise self._no_estimate(found[0])
+        if len(found) > 1:
+            raise Unresolved(f"{text} is ambiguous: it could be {self._list(found)}. Write the one you mean.")
+        return found
+
+    def _no_estimate(self, index: int) -> Unresolved:
+        name = self._everything[index]
+        reason = self._unavailable[name]
+        return Unresolved(reason if name in reason else f"{name} has no estimate. {reason}")
+
+    def _split(self, text: str) -> list[tuple[str | None, str]]:
+        """Each way of reading the text as `equation.term`."""
+        return [
+            (equation, text[len(prefix) :])
+            for equation in self._equations
+            for prefix in (f"{equation}.", f"`{equation}`.")
+            if text.startswith(prefix) and text != prefix
+        ]
+
+    def _inside(self, equation: str | None, indices: list[int]) -> list[int]:
+        return [i for i in indices if equation in (None, self._equation_of[i])]
+
+    def _advice(self, text: str) -> str:
+        if _POSITION.fullmatch(plain(text)):
+            if not self._positions:
+                return "This fit's parameters are not numbered, so use their names. "
+            return f"The numbered ones run from beta{min(self._positions)} to beta{max(self._positions)}. "
+        function, bracket, _ = text.partition("(")
+        if text in FUNCTIONS:
+            return f"For the function, write {text}(...). "
+        if function.strip() == "all" and bracket:
+            return "Put a pattern in backticks, as in all(`region[*`). "
+        choices = [*self.names, *(f"b_{name}" for p in self._parameters for name in sorted(p.variables))]
+        lowered = {choice.lower(): choice for choice in choices}
+        close = difflib.get_close_matches(text[:200].lower(), lowered, n=3, cutoff=0.7)
+        advice = f"Did you mean {' or '.join(lowered[name] for name in close)}? " if close else ""
+        if bracket and not close:
+            advice = f"Write a product with *. The functions are {', '.join(FUNCTIONS)}. "
+        return advice
+
+    def _choices(self) -> str:
+        return f"The parameters are {listing(self.names)}."
+
+    def _list(self, indices: list[int]) -> str:
+        return listing(self._everything[i] + " (dropped)" * (i >= len(self.names)) for i in indices)
+
+    @cached_property
+    def _squeezed_names(self) -> list[str]:
+        return [_squeezed(name) for name in self._everything]
+
+    @cached_property
+    def _users(self) -> dict[Hashable, list[int]]:
+        users: dict[Hashable, list[int]] = {}
+        for index, parameter in enumerate(self._parameters):
+            for variable in parameter.variables:
+                users.setdefault(loose_key(variable), []).append(index)
+        return users
+
+    @cached_property
+    def _positions(self) -> dict[int, list[int]]:
+        positions: dict[int, list[int]] = {}
+        for index, parameter in enumerate(self._parameters):
+            if parameter.position is not None:
+                positions.setdefault(parameter.position, []).append(index)
+        return positions
+
+    @cached_property
+    def _categorical_terms(self) -> tuple[Spellings, Spellings]:
+        """Each parameter's term as written, and with `C(region)` shortened to `region`."""
+        terms = [_within(p, p.term or "") for p in self._parameters]
+        return Spellings(terms), Spellings(_CATEGORICAL.sub(r"\1", term) for term in terms)
+
+
+def _within(parameter: Parameter, name: str) -> str:
+    return name.removeprefix(f"{parameter.equation}.") if parameter.equation else name
+
+
+def _full_term(parameter: Parameter) -> str:
+    term = _within(parameter, parameter.term or "")
+    return f"{parameter.equation}.{term}" if parameter.equation else term
+
+
+def _squeezed(text: str) -> str:
+    return "".join(spelling_key(text))

@@ -1,0 +1,284 @@
+"""Tokens to syntax trees, by recursive descent."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from hyptest.errors import HypothesisError
+from hyptest.language import syntax
+from hyptest.language.functions import FUNCTIONS
+from hyptest.language.source import MAX_DEPTH, MAX_DIGITS, MAX_EXPONENT, MAX_RESTRICTIONS, Source, Span
+from hyptest.language.spelling import Vocabulary, plain
+from hyptest.language.syntax import Comparison, Name, Node, Number, Pattern, Relation
+from hyptest.language.tokens import Token, tokenize
+
+_RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
+_SEPARATORS = (",", ";", "&", "newline")
+_OPERANDS = ("number", "name", "quoted", "function", "pattern", "(")
+_TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
+TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, which is the limit. Test fewer."
+
+
+@dataclass(frozen=True, repr=False)
+class Hypothesis:
+    """A hypothesis that has been read but not tied to a fit. `text` is what was written."""
+
+    text: str = field(compare=False)
+    _comparisons: tuple[Comparison, ...]
+
+    def __str__(self) -> str:
+        return ", ".join(map(syntax.show_comparison, self._comparisons))
+
+    def __repr__(self) -> str:
+        return f"Hypothesis({str(self)!r})"
+
+
+def parse(text: str | Sequence[str]) -> Hypothesis:
+    """Read a hypothesis without a fit. The strings of a list hold jointly.
+
+    Names are looked up when the hypothesis is tested. Here, a name with a space or a leading digit
+    needs backticks.
+    """
+    source = hypothesis_source(text)
+    return Hypothesis(source.text, Parser(source, Vocabulary()).hypothesis())
+
+
+def hypothesis_source(hypothesis: str | Sequence[str] | Hypothesis) -> Source:
+    """The text of a hypothesis, with one line for each item of a list."""
+    items = (
+        hypothesis if isinstance(hypothesis, Sequence) and not isinstance(hypothesis, str) else [hypothesis]
+    )
+    lines = [item.text if isinstance(item, Hypothesis) else item for item in items]
+    for line in lines:
+        if not isinstance(line, str):
+            raise HypothesisError(
+                f'A hypothesis is a string such as "a + b == 1", or a list of them, not {type(line).__name__}.'
+            )
+        if len(lines) > 1 and not line.strip():
+            raise HypothesisError("One string in the list of hypotheses is empty. Fill it in or remove it.")
+    return Source("\n".join(lines))
+
+
+@dataclass(frozen=True)
+class _Group:
+    """`(a, b)` or a pattern, until it is known to be a whole side of a relation."""
+
+    members: tuple[Node | Pattern, ...]
+    span: Span
+
+
+class Parser:
+    def __init__(self, source: Source, vocabulary: Vocabulary) -> None:
+        self._source = source
+        self._tokens = tokenize(source, vocabulary)
+        self._previous = Token("start", "", (0, 0))
+        self._token = next(self._tokens)
+        self._open_brackets = 0
+        self._nesting = 0
+
+    def hypothesis(self) -> tuple[Comparison, ...]:
+        comparisons: list[Comparison] = []
+        while self._token.kind != "end":
+            if self._token.kind in _SEPARATORS:
+                self._separator()
+                continue
+            comparisons.append(self._comparison())
+            if len(comparisons) > MAX_RESTRICTIONS:
+                raise self._source.error(TOO_MANY, comparisons[-1].span)
+        if not comparisons:
+            raise HypothesisError('The hypothesis is empty. Write a restriction, such as "x == 0".')
+        return tuple(comparisons)
+
+    def expression(self, until: str = "end") -> Node:
+        """One expression with no relation in it, and the token `until` after it."""
+        self._open_brackets = 1  # There is nothing for a new line to separate.
+        if self._token.kind == "newline":
+            self._advance()
+        start = self._token.span[0]
+        node = self._single(self._sum())
+        self._check_depth(node, start)
+        if self._token.kind in (*_RELATIONS, *_SEPARATORS):
+            message = "Write one expression here, with no relation or list, and a point for decimals."
+            raise self._source.error(message, self._token.span)
+        if self._token.kind != until:
+            raise self._unexpected()
+        self._advance()
+        return node
+
+    def _advance(self) -> Token:
+        self._previous, self._token = self._token, next(self._tokens)
+        while self._open_brackets and self._token.kind == "newline":
+            self._token = next(self._tokens)
+        return self._previous
+
+    def _separator(self) -> None:
+        before, comma, after = self._previous, self._advance(), self._token
+        digits = before.kind == after.kind == "number" and before.text.isdigit() and after.text[0].isdigit()
+        if digits and comma.kind == "," and before.span[1] + 1 == after.span[0]:
+            raise self._source.error(
+                "A comma cannot stand inside a number. Write decimals with a point (0.5) and thousands with "
+                "nothing (1000). If the comma separates two items, put a space after it.",
+                (before.span[0], after.span[1]),
+            )
+
+    def _comparison(self) -> Comparison:
+        start = self._token.span[0]
+        sides, relations = [self._side()], []
+        while self._token.kind in _RELATIONS:
+            relations.append(_RELATIONS[self._advance().kind])
+            sides.append(self._side())
+        if self._token.kind not in (*_SEPARATORS, "end"):
+            raise self._unexpected()
+        span = (start, self._previous.span[1])
+        if not relations:
+            self._separator()
+            raise self._source.error(
+                "A restriction needs a relation: add ==, <= or >=, as in x == 0. "
+                "To restrict several coefficients alike, group them: (x, z) == 0.",
+                span,
+            )
+        return Comparison(tuple(sides), tuple(relations), span)
+
+    def _side(self) -> tuple[Node | Pattern, ...]:
+        start = self._token.span[0]
+        members = _members(self._sum())
+        for member in members:
+            if not isinstance(member, Pattern):
+                self._check_depth(member, start)
+        return members
+
+    def _check_depth(self, node: Node, start: int) -> None:
+        if syntax.depth(node) > MAX_DEPTH:
+            raise self._source.error(_TOO_DEEP, (start, self._previous.span[1]))
+
+    def _sum(self) -> Node | _Group:
+        return self._series(syntax.Sum, ("+", "-"), self._product)
+
+    def _product(self) -> Node | _Group:
+        return self._series(syntax.Product, ("*", "/"), self._signed)
+
+    def _series(
+        self,
+        kind: type[syntax.Sum | syntax.Product],
+        signs: tuple[str, str],
+        operand: Callable[[], Node | _Group],
+    ) -> Node | _Group:
+        """Operands are kept side by side, so a long sum makes no deep tree."""
+        first = operand()
+        if self._token.kind not in signs:
+            return first
+        operands, operators = [self._single(first)], [signs[0]]
+        while self._token.kind in signs:
+            operators.append(self._advance().kind)
+            operands.append(self._single(operand()))
+        return kind(tuple(operands), tuple(operators))
+
+    def _signed(self) -> Node | _Group:
+        # Every recursion passes through here, and printing may give each operation a bracket as well.
+        self._nesting += 1
+        if self._nesting > 2 * MAX_DEPTH + 2:
+            raise self._source.error(_TOO_DEEP, self._token.span)
+        node: Node | _Group
+        if self._token.kind in ("+", "-"):
+            negative = self._advance().kind == "-"
+            operand = self._single(self._signed())
+            node = syntax.Negation(operand) if negative else operand
+        else:
+            node = self._raised(self._primary())
+        self._nesting -= 1
+        return node
+
+    def _raised(self, base: Node | _Group) -> Node | _Group:
+        if self._token.kind == "^":
+            self._advance()
+            return syntax.Power(self._single(base), self._single(self._signed()))
+        if self._token.kind == "superscript":
+            token = self._advance()
+            power = self._number(plain(token.text).lstrip("+-"), token.span)
+            return syntax.Power(self._single(base), syntax.Negation(power) if "⁻" in token.text else power)
+        return base
+
+    def _primary(self) -> Node | _Group:
+        token = self._token
+        if token.kind == "(":
+            items = self._bracketed(self._separator)
+            members = tuple(member for item in items for member in _members(item))
+            return items[0] if len(items) == 1 else _Group(members, (token.span[0], self._previous.span[1]))
+        if token.kind not in _OPERANDS:
+            after = f" after {self._previous.text}" if self._previous.text.strip() else ""
+            raise self._source.error(f"Something is missing{after}. Add a name or a number here.", token.span)
+        self._advance()
+        if token.kind == "number":
+            return self._number(plain(token.text), token.span)
+        if token.kind == "pattern":
+            return _Group((Pattern(token.text, token.span),), token.span)
+        if token.kind == "function":
+            return self._call(token)
+        return Name(token.text, token.kind == "quoted", token.span)
+
+    def _call(self, function: Token) -> Node:
+        arguments = tuple(map(self._single, self._bracketed(self._advance)))
+        if len(arguments) != (arity := FUNCTIONS[function.text].arity):
+            example = f"{function.text}({'x' if arity == 1 else 'x, lam'})"
+            message = f"{function.text} was given {len(arguments)} argument(s). Write it as {example}."
+            raise self._source.error(message, (function.span[0], self._previous.span[1]))
+        return syntax.Call(function.text, arguments)
+
+    def _bracketed(self, pass_comma: Callable[[], object]) -> list[Node | _Group]:
+        self._open_brackets += 1
+        opening = self._advance()
+        items = [self._sum()]
+        while self._token.kind == ",":
+            pass_comma()
+            items.append(self._sum())
+        if self._token.kind in (*_RELATIONS, *_SEPARATORS, "end"):
+            message = (
+                "This bracket is not closed. Close it before the relation or the end of the restriction."
+            )
+            raise self._source.error(message, opening.span)
+        if self._token.kind != ")":
+            raise self._unexpected()
+        self._open_brackets -= 1
+        self._advance()
+        return items
+
+    def _number(self, text: str, span: Span) -> Number:
+        digits, _, exponent = text.lower().partition("e")
+        if len(digits) <= MAX_DIGITS and len(exponent) <= 5:
+            value = Decimal(text)
+            if not value or abs(value.adjusted()) <= MAX_EXPONENT:
+                return Number(value, text)
+        raise self._source.error(
+            f"A number may have {MAX_DIGITS} digits, and a size from 1e-{MAX_EXPONENT} to 1e{MAX_EXPONENT}. "
+            "Round it, or change the units.",
+            span,
+        )
+
+    def _single(self, node: Node | _Group) -> Node:
+        if isinstance(node, _Group):
+            message = "A group or pattern can only be a whole side of a relation. Write out each term here."
+            raise self._source.error(message, node.span)
+        return node
+
+    def _unexpected(self) -> HypothesisError:
+        token = self._token
+        if token.kind == ")":
+            message = "This bracket closes nothing. Remove it, or open one before it."
+        elif token.text.lower() in ("and", "or"):
+            message = "Separate restrictions with a comma. They hold jointly: there is no 'or'."
+        elif token.kind in _OPERANDS:
+            message = (
+                "An operator or a comma is missing before this. Write a product as 2*x, "
+                "and put backticks around a name with a space or a leading digit."
+            )
+        elif token.kind == "end":
+            message = "The text ends too soon. Write a regression as y ~ a + b*x."
+        else:
+            message = (
+                f"{token.text} cannot stand here. Remove it, or add brackets to show what it applies to."
+            )
+        return self._source.error(message, token.span)
+
+
+def _members(node: Node | _Group) -> tuple[Node | Pattern, ...]:
+    return node.members if isinstance(node, _Group) else (node,)

@@ -1,0 +1,161 @@
+"""Text to tokens. A whole name, such as `C(year)[T.1987]:educ`, is one token."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hyptest.language.functions import FUNCTIONS
+from hyptest.language.source import Source, Span
+from hyptest.language.spelling import BLANK, SUPERSCRIPTS, TYPOGRAPHIC, WORD, Vocabulary, unquote
+
+
+class Token(NamedTuple):
+    """`kind` is number, name, quoted, pattern, function, superscript, newline, end, or the sign itself."""
+
+    kind: str
+    text: str
+    span: Span
+
+
+_SIGNS = (
+    {sign: sign for sign in "+-*/^(),;&~"}
+    | TYPOGRAPHIC
+    | dict.fromkeys(["==", "="], "==")
+    | dict.fromkeys(["<=", "<", "≤", "⩽", "≦"], "<=")
+    | dict.fromkeys([">=", ">", "≥", "⩾", "≧"], ">=")
+    | dict.fromkeys("\n\r", "newline")
+)
+_NOT_EQUAL = (
+    "'Not equal' cannot be a null hypothesis, as values next to the excluded one would satisfy it. "
+    "Test the equality with ==: rejecting it shows that the two sides differ."
+)
+_REFUSED = dict.fromkeys(["!=", "≠", "<>", "~="], _NOT_EQUAL) | {
+    "=<": "Write <= for 'at most'.",
+    "=>": "Write >= for 'at least'.",
+    "|": "There is no 'or': restrictions hold jointly. For an absolute value, write abs(x).",
+    "%": "Write a percentage as a fraction: 0.05 for 5%.",
+    "`": "This backtick is never closed. Put one on each side of the name.",
+    **dict.fromkeys("'\"‘’“”", "Quote a name with backticks, as in `my name`."),
+    **dict.fromkeys("[]{}", "Use round brackets in arithmetic, and backticks around an unusual name."),
+}
+
+_QUOTED = r"(?P<fence>`++)[^\n\r]+?(?<!`)(?P=fence)(?!`)"
+_QUOTED_NAME = re.compile(_QUOTED)
+_SKIPPED = re.compile(rf"{BLANK}*+(?:#[^\n\r]*)?")
+_SIGN = re.compile("|".join(map(re.escape, sorted(_SIGNS | _REFUSED, key=len, reverse=True))))
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
+_SUPERSCRIPT = re.compile(f"[⁺⁻]?[{SUPERSCRIPTS[:10]}]+")
+_PIECE = rf"(?:{WORD}|{_QUOTED}|\(Intercept\))"
+_FIRST_PIECE = re.compile(rf"(?![0-9])\.?{_PIECE}")
+_NEXT_PIECE = re.compile(rf"(?:\.+|\$|{BLANK}*+::?{BLANK}*+(?:(?<=::)-)?){_PIECE}|\.+")
+_OPENING = re.compile(rf"{BLANK}*+([(\[])")
+_CONTINUES = re.compile(rf"[.$]|{BLANK}*+[:\[(]")
+_BRACKET_THEN_MORE = re.compile(rf"\){BLANK}*+[:\[]")
+_PATTERN = re.compile(
+    rf"all{BLANK}*+\({BLANK}*+(?:(?P<quoted>{_QUOTED})|'(?P<single>[^'\n\r]+)'|\"(?P<double>[^\"\n\r]+)\")"
+    rf"{BLANK}*+\)"
+)
+# Quoted text may hold any bracket, and a level may be a half-open interval, as in `C(age)[T.(20, 30]]`.
+_INSIDE = {
+    "(": re.compile(r"""'[^'\n\r]*'|"[^"\n\r]*"|`[^`\n\r]*`|[()\n\r]"""),
+    "[": re.compile(r"(?<=[.\[])[(\[][^][()\n\r,]*,[^][()\n\r,]*[)\]](?=\])|[][\n\r]"),
+}
+_LONGEST_BRACKET = 1_000
+
+
+def tokenize(source: Source, vocabulary: Vocabulary) -> Iterator[Token]:
+    """The tokens one at a time, so that a refusal does not wait for the rest of the text."""
+    text, position = source.text, 0
+    while (position := _end(_SKIPPED, text, position)) < len(text):
+        token = _word(source, position, vocabulary) or _sign(source, position)
+        yield token
+        position = token.span[1]
+    end = len(text.rstrip())
+    while True:
+        yield Token("end", "", (end, end))
+
+
+def _end(pattern: re.Pattern[str], text: str, start: int) -> int:
+    match = pattern.match(text, start)
+    return match.end() if match else start
+
+
+def _sign(source: Source, start: int) -> Token:
+    if match := _SUPERSCRIPT.match(source.text, start):
+        return Token("superscript", match[0], match.span())
+    match = _SIGN.match(source.text, start)
+    if match is None:
+        message = (
+            f"{source.text[start]!r} has no meaning here. If it is part of a name, put that in backticks."
+        )
+        raise source.error(message, (start, start + 1))
+    if match[0] in _REFUSED:
+        raise source.error(_REFUSED[match[0]], match.span())
+    return Token(_SIGNS[match[0]], match[0], match.span())
+
+
+def _word(source: Source, start: int, vocabulary: Vocabulary) -> Token | None:
+    """The longest number, name, function or pattern at `start`."""
+    text = source.text
+    number = _end(_NUMBER, text, start)
+    known = max(
+        (end for end in vocabulary.ends(text, start) if not _CONTINUES.match(text, end)), default=start
+    )
+    if number > start and number >= known:
+        return Token("number", text[start:number], (start, number))
+    if (match := _PATTERN.match(text, start)) and match.end() > known:
+        pattern = (
+            unquote(match["quoted"]) if match["quoted"] else (match["single"] or match["double"]).strip()
+        )
+        return Token("pattern", pattern, match.span())
+    first = _end(_FIRST_PIECE, text, start)
+    if known <= first and _is_call(text, start, first):
+        return Token("function", text[start:first], (start, first))
+    # Nothing that could lengthen a name follows a known one, so it is never shorter than the name's shape.
+    end = known if known > start else _name_end(source, first) if first > start else start
+    return _name_token(text, start, end) if end > start else None
+
+
+def _name_token(text: str, start: int, end: int) -> Token:
+    name = text[start:end]
+    if _end(_QUOTED_NAME, text, start) == end:
+        return Token("quoted", unquote(name), (start, end))
+    return Token("name", name, (start, end))
+
+
+def _is_call(text: str, start: int, end: int) -> bool:
+    """`log(a)` is a call, but `log(a):b` can only be a name."""
+    opening = _OPENING.match(text, end)
+    if text[start:end] not in FUNCTIONS or not opening or opening[1] != "(":
+        return False
+    if not _BRACKET_THEN_MORE.search(text, end, end + _LONGEST_BRACKET):
+        return True
+    closed = _closing(text, opening.start(1))
+    return closed is None or not _BRACKET_THEN_MORE.match(text, closed - 1)
+
+
+def _name_end(source: Source, position: int) -> int:
+    """Where a name ends, judged by its shape alone."""
+    text = source.text
+    while True:
+        if match := _NEXT_PIECE.match(text, position):
+            position = match.end()
+        elif match := _OPENING.match(text, position):
+            closed = _closing(text, match.start(1))
+            if closed is None:
+                raise source.error("This bracket is never closed. Close it on the same line.", match.span(1))
+            position = closed
+        else:
+            return position
+
+
+def _closing(text: str, opening: int) -> int | None:
+    """The position after the bracket that closes the one at `opening`."""
+    level = 1
+    for match in _INSIDE[text[opening]].finditer(text, opening + 1, opening + _LONGEST_BRACKET):
+        if match[0] in ("\n", "\r"):
+            break
+        level += (match[0] in ("(", "[")) - (match[0] in (")", "]"))
+        if level == 0:
+            return match.end()
+    return None
