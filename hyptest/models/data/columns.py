@@ -1,0 +1,162 @@
+"""The user's table, read by column name and never modified."""
+
+import difflib
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+
+from hyptest.errors import DataError
+from hyptest.models.data.kinds import plain, quoted, to_floats
+from hyptest.models.data.rows import listed
+from hyptest.models.data.sources import open_source
+from hyptest.numerics.arrays import Floats
+
+# An accented letter has two encodings that look the same; either finds the column.
+composed = partial(unicodedata.normalize, "NFC")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Columns:
+    readers: Mapping[str, Callable[[], pd.Series]]
+    index: pd.Index
+    index_levels: frozenset[str] = frozenset()
+    repeated: frozenset[str] = frozenset()
+    shares_memory: bool = False
+    captured: Mapping[str, object] = field(default_factory=dict)
+    """What formulas took from the caller's frame, so that a refit sees the same values."""
+    _read: dict[str, pd.Series] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, data: object) -> "Columns":
+        if isinstance(data, Columns):
+            return data
+        source = open_source(data)
+        headers = [(composed(name), reader) for name, reader in source.readers]
+        taken = {name for name, _ in headers}
+        levels = [
+            (composed(str(name)), partial(_index_level, source.index, position))
+            for position, name in enumerate(source.index.names)
+            if name is not None and composed(str(name)) not in taken
+        ]
+        counts = Counter(name for name, _ in [*headers, *levels])
+        return cls(
+            dict([*headers, *levels]),
+            source.index,
+            index_levels=frozenset(name for name, _ in levels),
+            repeated=frozenset(name for name, count in counts.items() if count > 1),
+            shares_memory=source.shares_memory,
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.readers)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: str) -> bool:
+        return composed(name) in self.readers
+
+    def series(self, name: str) -> pd.Series:
+        """A column to be read by position. It may share memory with the user's data."""
+        name = composed(name)
+        if name not in self._read:
+            if name not in self.readers:
+                raise self.unknown(name)
+            if name in self.repeated:
+                raise DataError(
+                    f"The data have more than one column named `{name}`. Rename or drop the others."
+                )
+            self._read[name] = plain(self.readers[name]())
+        return self._read[name]
+
+    def numeric(self, name: str) -> Floats:
+        """A column as read-only numbers, with NaN for missing values."""
+        values = to_floats(self.series(name), name, self.index).view()
+        values.flags.writeable = False
+        return values
+
+    def rescaled(self, names: Iterable[str], factor: float) -> "Columns":
+        """The same table with the named columns multiplied by `factor`."""
+        scaled = {composed(name): pd.Series(self.numeric(name) * factor, copy=False) for name in names}
+        readers = {name: partial(plain, values) for name, values in scaled.items()}
+        return replace(self, readers={**self.readers, **readers}, _read={**self._read, **scaled})
+
+    def keeping(self, names: Iterable[str]) -> "Columns":
+        """A snapshot of the named columns, which later edits of the user's data cannot change."""
+        wanted = {composed(name): self.series(name) for name in names}
+        kept = {
+            name: wanted[name].copy() if self.shares_memory else wanted[name]
+            for name in self.readers
+            if name in wanted
+        }
+        readers = {name: partial(plain, values) for name, values in kept.items()}
+        return replace(self, readers=readers, shares_memory=False, _read=kept)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Modules and local functions cannot be pickled; a refit then looks for them in its caller.
+        values = {
+            name: value
+            for name, value in self.captured.items()
+            if not callable(value) and not isinstance(value, ModuleType)
+        }
+        return {**self.__dict__, "captured": values}
+
+    def unknown(self, name: str, formula: str = "") -> DataError:
+        """The error for a name that is no column, with the likeliest remedy."""
+        return DataError(f"The data have no column `{name}`. {self._suggestion(name, formula)}")
+
+    def backtick_advice(self, formula: str) -> str:
+        """Advice if the formula writes a column's name without the backticks that it needs."""
+        for name in sorted(self.readers, key=len, reverse=True):
+            is_plain = name.replace(".", "_").isidentifier() or name in ("", "0", "1")
+            if not is_plain and name == name.strip() and name in formula and f"`{name}`" not in formula:
+                return f"To use the column {name!r}, put its name in backticks: `{name}`."
+        return ""
+
+    def _suggestion(self, name: str, formula: str) -> str:
+        for header in self.readers:
+            if _folded(header) == _folded(name):
+                return _header_advice(header, name)
+        if advice := self.backtick_advice(formula):
+            return advice
+        folded = {_folded(header): header for header in self.readers}
+        if len(folded) == 1 and any(separator in self.names[0] for separator in ";,\t|"):
+            return f"Their only column is {self.names[0]!r}: read the file again with the right sep=."
+        if close := difflib.get_close_matches(_folded(name), folded):
+            return f"Did you mean {' or '.join(f'`{folded[match]}`' for match in close)}?"
+        return f"The columns are {listed(map(quoted, self.readers), len(self.readers))}."
+
+
+def _index_level(index: pd.Index, position: int) -> pd.Series:
+    return pd.Series(index.get_level_values(position))
+
+
+def _without_mark(header: str) -> str:
+    """Without a byte-order mark, whether it was read as UTF-8 or as Latin-1."""
+    return header.removeprefix("\ufeff").removeprefix("ï»¿")
+
+
+def _folded(name: str) -> str:
+    return " ".join(_without_mark(name).split()).casefold()
+
+
+def _header_advice(header: str, name: str) -> str:
+    if _without_mark(header) != header:
+        return (
+            f"The header {header!r} starts with a byte-order mark: read the file again with "
+            'encoding="utf-8-sig".'
+        )
+    if " ".join(header.split()) != header:
+        return (
+            f"The header {header!r} has stray spaces: remove them, as in "
+            'data.rename(columns=lambda name: " ".join(name.split())).'
+        )
+    reason = " Names are case-sensitive." if header.casefold() == name.casefold() else ""
+    return f"Did you mean `{header}`?{reason}"

@@ -1,0 +1,184 @@
+"""The response and the design matrix of one formula, in the rows that are kept."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from hyptest.errors import DataError, FormulaError
+from hyptest.language.namespace import Parameter
+from hyptest.models.data.coding import Piece, choose_codings
+from hyptest.models.data.expression import Expression
+from hyptest.models.data.factors import Factor
+from hyptest.models.data.formula import Formula
+from hyptest.models.data.functions import Categories
+from hyptest.models.data.levels import Levels
+from hyptest.models.data.rows import listed
+from hyptest.numerics.arrays import Floats, Integers
+
+INTERCEPT = "Intercept"
+Rows = Integers | slice
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    response: Floats | None
+    response_name: str
+    response_variables: frozenset[str]
+    matrix: Floats
+    parameters: tuple[Parameter, ...]
+    unavailable: dict[str, str]
+    """Names that a hypothesis might use but that have no column, each with the cause and the remedy."""
+    has_intercept: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One factor's share of a column, which is `values[rows]`."""
+
+    name: str
+    values: np.ndarray[Any, Any]
+    rows: Rows
+
+
+@dataclass(frozen=True)
+class Ingredients:
+    """The evaluated factors of every formula, by key."""
+
+    factors: Mapping[str, Factor]
+    levels: Mapping[str, Levels]
+    rows: Rows
+    nobs: int
+
+    def parts(self, key: str, *, reduced: bool = False) -> list[_Part]:
+        factor = self.factors[key]
+        if isinstance(factor.values, Categories):
+            names, coding = self.levels[key].coding(reduced=reduced)
+            return [_Part(*pair, self.levels[key].codes) for pair in zip(names, coding.T, strict=True)]
+        name = factor.expression.name
+        return [_Part(name + suffix, values, self.rows) for suffix, values in factor.values.items()]
+
+
+def build_design(formula: Formula, response: Floats | None, ingredients: Ingredients) -> Design:
+    keys = [[factor.key for factor in term] for term in formula.terms]
+    codings = choose_codings(keys, ingredients.levels, has_intercept=formula.has_intercept)
+    parameters = [Parameter(INTERCEPT, 0)] if formula.has_intercept else []
+    columns: list[tuple[_Part, ...]] = [()] if formula.has_intercept else []
+    unavailable: dict[str, str] = {}
+    for term, pieces in zip(formula.terms, codings, strict=True):
+        _refuse_empty_cells(term, ingredients)
+        variables = frozenset(name for factor in term for name in factor.variables)
+        found = [column for piece in pieces for column in _columns(term, piece, ingredients)]
+        is_group = len(found) > 1 or any(pieces)
+        for column in found:
+            position = len(parameters) + 1 - formula.has_intercept
+            name = ":".join(part.name for part in column)
+            parameters.append(Parameter(name, position, variables, _term_name(term) if is_group else None))
+        columns += found
+        for piece in filter(None, pieces):
+            unavailable |= _unavailable(term, piece, ingredients)
+    names = _distinct_names(parameters)
+    return Design(
+        response,
+        formula.response.name if formula.response else "",
+        formula.response.variables if formula.response else frozenset(),
+        _fill(columns, list(names), ingredients.nobs),
+        tuple(parameters),
+        {name: reason for name, reason in unavailable.items() if name not in names},
+        formula.has_intercept,
+    )
+
+
+def _term_name(term: Sequence[Expression]) -> str:
+    return ":".join(factor.name for factor in term)
+
+
+def _in_piece(term: Sequence[Expression], piece: Piece, ingredients: Ingredients) -> list[str]:
+    return [factor.key for factor in term if factor.key in piece or factor.key not in ingredients.levels]
+
+
+def _columns(
+    term: Sequence[Expression], piece: Piece, ingredients: Ingredients
+) -> Iterator[tuple[_Part, ...]]:
+    """Every product of one part of each factor, with the first factor varying fastest, as in R."""
+    keys = _in_piece(term, piece, ingredients)
+    parts = [ingredients.parts(key, reduced=piece.get(key, False)) for key in keys]
+    return (column[::-1] for column in product(*parts[::-1]))
+
+
+def _fill(columns: Sequence[tuple[_Part, ...]], names: Sequence[str], nobs: int) -> Floats:
+    matrix = np.empty((nobs, len(columns)), order="F")
+    for target, parts, name in zip(matrix.T, columns, names, strict=True):
+        target[:] = parts[0].values[parts[0].rows] if parts else 1.0
+        for part in parts[1:]:
+            with np.errstate(over="ignore", invalid="ignore"):
+                target *= part.values[part.rows]
+        if len(parts) > 1 and not np.isfinite(target).all():
+            raise DataError(f"The product `{name}` overflows. Measure its columns in larger units.")
+    return matrix
+
+
+def _distinct_names(parameters: Sequence[Parameter]) -> Counter[str]:
+    names = Counter(parameter.name for parameter in parameters)
+    for name, count in names.items():
+        if count > 1:
+            raise FormulaError(f"Two coefficients would be named `{name}`. Rename the column or the level.")
+    return names
+
+
+def _refuse_empty_cells(term: Sequence[Expression], ingredients: Ingredients) -> None:
+    crossed = [ingredients.levels[factor.key] for factor in term if factor.key in ingredients.levels]
+    if len(crossed) < 2:
+        return
+    shape = [len(levels.labels) for levels in crossed]
+    occupied = set(np.unique(np.ravel_multi_index([levels.codes for levels in crossed], shape)).tolist())
+    if len(occupied) == prod(shape):
+        return
+    cells = enumerate(product(*([f"{each.name} = {label}" for label in each.labels] for each in crossed)))
+    empty = (f"({', '.join(cell)})" for number, cell in cells if number not in occupied)
+    raise DataError(
+        f"The interaction `{_term_name(term)}` has empty cells: no row has "
+        f"{listed(empty, prod(shape) - len(occupied))}. Merge levels, drop the interaction, or make one "
+        "column of the combinations that occur and use that."
+    )
+
+
+def _unavailable(term: Sequence[Expression], piece: Piece, ingredients: Ingredients) -> dict[str, str]:
+    """The names that columns for reference levels, and for levels that lost all their rows, would have."""
+    choices = [
+        [(part.name, "") for part in ingredients.parts(key, reduced=piece.get(key, False))]
+        + (_absent_levels(ingredients.levels[key], reduced=piece[key]) if key in piece else [])
+        for key in _in_piece(term, piece, ingredients)
+    ]
+    return {
+        ":".join(name for name, _ in choice): next(reason for _, reason in choice if reason)
+        for choice in product(*choices)
+        if any(reason for _, reason in choice)
+    }
+
+
+def _absent_levels(levels: Levels, *, reduced: bool) -> list[tuple[str, str]]:
+    reasons = {
+        label: f"Every row in which `{levels.name}` is {label} was dropped for missing values, so that level "
+        "has no coefficient. Fill in those values, or leave the level out of the hypothesis."
+        for label in levels.emptied
+    }
+    if reduced and (reference := levels.reference()) is not None:
+        inner = levels.name.partition("(")[2].removesuffix(")").split(",")[0] or levels.name
+        other = next(label for label in levels.labels if label != reference)
+        reasons[reference] = (
+            f"{reference} is the reference level of `{levels.name}`: its coefficient is 0 by construction, and "
+            f"the other levels are measured from it. Write 0 in its place, or choose another reference, as in "
+            f"C({inner}, Treatment({other!r}))."
+        )
+    return [
+        (f"{levels.name}[{mark}{label}]", reason) for label, reason in reasons.items() for mark in ("T.", "")
+    ]

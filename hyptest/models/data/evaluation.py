@@ -1,0 +1,283 @@
+"""Evaluate a factor's Python node by node, so that missing values stay missing and faults are seen."""
+
+import ast
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyptest.errors import DataError, HyptestError
+from hyptest.models.data import functions
+from hyptest.models.data.expression import Expression
+from hyptest.models.data.kinds import kind_of, refuse_numbers_as_text, to_floats
+from hyptest.models.data.missing import as_rows, blanked, filled, has_rows, infinite_in, missing_in
+from hyptest.models.data.scope import Scope, unknown_function
+from hyptest.numerics.arrays import Mask
+
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: np.float_power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.In: lambda values, levels: values.isin(levels),
+    ast.NotIn: lambda values, levels: ~values.isin(levels),
+}
+_SHIFTS = frozenset({"lag", "shift", "diff", "pct_change"})
+# These decide for themselves which rows of their result are missing.
+_HANDLE_MISSING = _SHIFTS | {
+    *("isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num", "fillna", "combine_first"),
+    *("ffill", "bfill", "interpolate", "ifelse", "replace", "fmax", "fmin"),
+}
+# These take an integer column as it is stored, so that long identifiers keep every digit.
+_EXACT = frozenset({"C", "factor", "as_factor", "astype", "groupby"})
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A step that turned usable values into NaN or infinity."""
+
+    node: ast.expr
+    rows: Mask
+
+
+class Evaluation:
+    """With `mend`, a NaN that a step creates is replaced, so the NaNs left in the result are missing data."""
+
+    def __init__(self, expression: Expression, scope: Scope, *, mend: bool = False) -> None:
+        self.expression, self.scope, self.mend = expression, scope, mend
+        self.columns = scope.columns
+        self.index = pd.RangeIndex(len(self.columns))
+        self.faults: list[Fault] = []
+        self.shifts_rows = False
+
+    def value(self, node: ast.expr, *, exact: bool = False) -> Any:
+        match node:
+            case ast.Constant():
+                return node.value
+            case ast.Name() if node.id in self.expression.columns:
+                return self._column(node.id, exact=exact)
+            case ast.Name() | ast.Attribute() | ast.Subscript():
+                return self._lookup(node)
+            case ast.List():
+                return [self.value(element, exact=exact) for element in node.elts]
+            case ast.BinOp() if type(node.op) in _ARITHMETIC:
+                return self._arithmetic(node, _ARITHMETIC[type(node.op)], [node.left, node.right])
+            case ast.UnaryOp() if type(node.op) in _ARITHMETIC:
+                return self._arithmetic(node, _ARITHMETIC[type(node.op)], [node.operand])
+            case ast.UnaryOp():
+                return ~self._truth(node.operand)
+            case ast.BoolOp():
+                join = operator.and_ if isinstance(node.op, ast.And) else operator.or_
+                return reduce(join, map(self._truth, node.values))
+            case ast.Compare() if all(type(each) in _COMPARISONS for each in node.ops):
+                pairs = zip(node.ops, [node.left, *node.comparators], node.comparators, strict=False)
+                return reduce(operator.and_, (self._compare(*pair) for pair in pairs))
+            case ast.IfExp():
+                return functions.ifelse(
+                    self._truth(node.test), self.value(node.body), self.value(node.orelse)
+                )
+            case ast.Call():
+                return self._call(node)
+        return self._python(node)
+
+    def _column(self, placeholder: str, *, exact: bool = False) -> pd.Series:
+        """A copy, which no function can write through. Integers become floats, which cannot overflow."""
+        name = self.expression.columns[placeholder]
+        values = self.columns.series(name)
+        if kind_of(values) == "number" and not exact:
+            return pd.Series(self.columns.numeric(name), copy=True)
+        return values.set_axis(self.index).copy()
+
+    def _lookup(self, node: ast.Name | ast.Attribute | ast.Subscript) -> Any:
+        if isinstance(node, ast.Name):
+            if not self._is_defined(node):
+                raise self._unknown(node)
+            return self.scope.find(node.id, is_called=False)
+        if isinstance(node, ast.Attribute) and not self._is_defined(node):
+            raise self._unknown(node)
+        owner = self.value(node.value)
+        if isinstance(node, ast.Subscript):
+            found = owner[self.value(node.slice)]
+        elif (
+            isinstance(node.value, ast.Name) and has_rows(owner, self.index) and not hasattr(owner, node.attr)
+        ):
+            raise self._unknown(node)
+        else:
+            found = getattr(owner, node.attr)
+        if not any(getattr(part, "id", None) in self.expression.columns for part in ast.walk(node)):
+            self.scope.refuse_data(self.expression.text_of(node), found)
+        return as_rows(found, self.index)
+
+    def _is_defined(self, node: ast.expr, *, is_called: bool = False) -> bool:
+        """False for a name, dotted or not, whose first part means nothing."""
+        if isinstance(node, ast.Attribute):
+            return self._is_defined(node.value)
+        if not isinstance(node, ast.Name) or node.id in self.expression.columns:
+            return True
+        try:
+            self.scope.find(node.id, is_called=is_called)
+        except KeyError:
+            return False
+        return True
+
+    def _unknown(self, node: ast.expr) -> HyptestError:
+        return self.columns.unknown(self.expression.text_of(node), self.expression.source)
+
+    def _operand(self, node: ast.expr, *, exact: bool = False) -> Any:
+        """A value to compute with. A name such as `id` or `max` found here was meant as a column."""
+        value = self.value(node, exact=exact)
+        if isinstance(node, ast.Name) and (callable(value) or isinstance(value, ModuleType)):
+            raise self._unknown(node)
+        return value
+
+    def _number(self, value: Any, node: ast.expr) -> Any:
+        if not isinstance(value, pd.Series) or value.dtype == np.float64:
+            return value
+        return pd.Series(
+            to_floats(value, self.expression.text_of(node), self.columns.index), index=value.index
+        )
+
+    def _arithmetic(self, node: ast.expr, operation: Callable[..., Any], parts: list[ast.expr]) -> Any:
+        operands = [self._operand(part) for part in parts]
+        kinds = {_kind(operand) for operand in operands}
+        if kinds == {"text"} and operation is operator.add:
+            return operation(*operands)
+        if "date" not in kinds or operation not in (operator.add, operator.sub, operator.truediv):
+            operands = [self._number(*pair) for pair in zip(operands, parts, strict=True)]
+        return self._checked(node, operation(*operands), operands)
+
+    def _truth(self, node: ast.expr) -> Any:
+        value = self._operand(node)
+        if not isinstance(value, pd.Series):
+            return np.bool_(value)
+        numbers = self._number(value, node)
+        return blanked(numbers != 0, missing_in([numbers], self.index))
+
+    def _compare(self, comparison: ast.cmpop, *parts: ast.expr) -> Any:
+        operands = [self._operand(part, exact=True) for part in parts]
+        if {_kind(operand) for operand in operands} == {"text", "number"}:
+            for operand, part in zip(operands, parts, strict=True):
+                if isinstance(operand, pd.Series) and kind_of(operand) == "text":
+                    refuse_numbers_as_text(
+                        operand, self.expression.text_of(part), self.columns.index, remedy=""
+                    )
+            left, right = map(self.expression.text_of, parts)
+            raise DataError(
+                f"Comparing {left} with {right} compares text with numbers. Make them of one kind."
+            )
+        result = _COMPARISONS[type(comparison)](*operands)
+        return blanked(result, missing_in(operands, self.index)) if has_rows(result, self.index) else result
+
+    def _call(self, node: ast.Call) -> Any:
+        if not self._is_defined(node.func, is_called=True):
+            if isinstance(node.func, ast.Attribute) and hasattr(pd.Series, node.func.attr):
+                raise self._unknown(node.func.value)
+            raise unknown_function(self.expression.text_of(node.func))
+        name = node.func.attr if isinstance(node.func, ast.Attribute) else getattr(node.func, "id", "")
+        self.shifts_rows |= name in _SHIFTS and "groupby" not in self.expression.key
+        function, inputs = self._function(node.func, name)
+        args = self._arguments(node, function, name)
+        options = {each.arg or "": self.value(each.value) for each in node.keywords}
+        options.update(options.pop("", {}))
+        if name in _HANDLE_MISSING or function in (functions.ifelse, functions.identity):
+            return as_rows(function(*args, **options), self.index)
+        if name in ("where", "mask") and args and inputs:
+            result = function(filled(args[0]), *args[1:], **options)
+            return blanked(result, missing_in(args[:1], self.index))
+        inputs = [*inputs, *args, *options.values()]
+        return self._checked(node, _apply(function, args, options), inputs)
+
+    def _function(self, node: ast.expr, name: str) -> tuple[Any, list[Any]]:
+        """What is called, and for a method, the column that it belongs to."""
+        if isinstance(node, ast.Name):
+            return self.scope.find(name, is_called=True), []
+        if not isinstance(node, ast.Attribute):
+            return self.value(node), []
+        if isinstance(node.value, ast.Attribute) and node.value.attr in ("str", "dt", "cat"):
+            column = self.value(node.value.value)
+            return getattr(getattr(column, node.value.attr), name), [column]
+        owner = self.value(node.value, exact=name == "astype")
+        function = getattr(filled(owner) if name == "astype" else owner, name)
+        return functions.ifelse if function is np.where else function, [owner] * has_rows(owner, self.index)
+
+    def _arguments(self, node: ast.Call, function: Any, name: str) -> list[Any]:
+        is_ours = any(function is each for each in functions.known_names().values())
+        if isinstance(function, np.ufunc):
+            if len(node.args) > function.nin:
+                raise TypeError(f"{name}() takes {function.nin} argument{'s' * (function.nin > 1)}")
+            return [self._number(self._operand(part), part) for part in node.args]
+        if not (is_ours and node.args):
+            return [self.value(part, exact=name in _EXACT) for part in node.args]
+        first = self._operand(node.args[0], exact=name in _EXACT)
+        if name in functions.numeric_functions():
+            first = self._number(first, node.args[0])
+        return [first, *map(self.value, node.args[1:])]
+
+    def _checked(self, node: ast.expr, result: Any, inputs: list[Any]) -> Any:
+        """The result of a step, missing where its inputs are, with any new NaN or infinity on record."""
+        result = as_rows(result, self.index)
+        if not has_rows(result, self.index) or not any(has_rows(each, self.index) for each in _flat(inputs)):
+            return result
+        missing = missing_in(inputs, self.index)
+        created = missing_in([result], self.index) & ~missing
+        faulty = created | (infinite_in([result], self.index) & ~infinite_in(inputs, self.index))
+        if faulty.any():
+            self.faults.append(Fault(node, faulty))
+        return blanked(filled(result) if self.mend else result, missing)
+
+    def _python(self, node: ast.expr) -> Any:
+        """Lambdas, comprehensions, dicts and the like, which Python evaluates whole."""
+        names = {}
+        for part in ast.walk(node):
+            if isinstance(part, ast.Name) and self._is_defined(part):
+                names[part.id] = self.value(part)
+        return eval(compile(ast.Expression(node), "<formula>", "eval"), names)
+
+
+def _flat(values: list[Any]) -> list[Any]:
+    return [each for value in values for each in (value if isinstance(value, list) else [value])]
+
+
+def _kind(value: object) -> str:
+    if isinstance(value, pd.Series):
+        return kind_of(value)
+    return "text" if isinstance(value, str) else "number" if isinstance(value, int | float) else "other"
+
+
+def _apply(function: Any, args: list[Any], options: dict[str, Any]) -> Any:
+    """Call a function that may know nothing of missing values."""
+    if function in (functions.categorical, functions.factor):
+        return function(*args, **options)
+    args = [
+        filled(each)
+        if isinstance(each, list)
+        else each.astype(np.float64)
+        if isinstance(each, pd.Series) and each.dtype == "boolean"
+        else each
+        for each in args
+    ]
+    result = function(*args, **options)
+    # A summary such as np.median would be NaN for every row.
+    if args and isinstance(args[0], pd.Series) and isinstance(result, float | np.ndarray):
+        is_summary = np.shape(result)[:1] != (len(args[0]),)
+        if is_summary and pd.isna(result).all() if np.ndim(result) else pd.isna(result):
+            return function(args[0].dropna(), *args[1:], **options)
+    return result
