@@ -1,10 +1,10 @@
 """The shape of a table: its columns, and the panels that a wide one is cut into."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from hyptest.render.blocks import Grid, Number, Span, Text
+from hyptest.render.blocks import Grid, Number, Row, Section, Span, Text
 from hyptest.render.plain import plain_text
 
 _LONGEST_CENTRED = 12
@@ -32,15 +32,28 @@ def column_count(grid: Grid) -> int:
 def squared(grid: Grid) -> Grid:
     """The same table with short rows filled out and empty sections left out."""
     count = column_count(grid)
-    sections = tuple(
-        replace(
-            part, rows=tuple(replace(r, cells=(*r.cells, *[""] * (count - len(r.cells)))) for r in part.rows)
-        )
-        for part in grid.sections
-        if part.rows
-    )
+    sections = _with_cells(grid, lambda cells: (*cells, *[""] * (count - len(cells))))
     header = tuple((*row, *[""] * (count - _length(row))) for row in grid.header)
     return replace(grid, header=header, sections=sections, notes=tuple(filter(None, grid.notes)))
+
+
+def _with_cells(grid: Grid, change: Callable[[tuple[Text, ...]], tuple[Text, ...]]) -> tuple[Section, ...]:
+    return tuple(
+        Section(tuple(Row(change(row.cells), row.continues) for row in section.rows), section.title)
+        for section in grid.sections
+        if section.rows
+    )
+
+
+def row_groups(section: Section) -> list[list[Row]]:
+    """Each row with those that continue it under the same heading, as standard errors do."""
+    groups: list[list[Row]] = []
+    for row in section.rows:
+        if groups and row.continues and not row.cells[0]:
+            groups[-1].append(row)
+        else:
+            groups.append([row])
+    return groups
 
 
 def body_cells(grid: Grid, column: int) -> list[Text]:
@@ -51,6 +64,12 @@ def header_cells(grid: Grid, column: int) -> list[Text]:
     """The headings over this column alone."""
     placed = (cell for row in grid.header for cell in spans(row))
     return [span.content for start, span in placed if start == column and span.columns == 1]
+
+
+def aligned_numbers(grid: Grid, column: int) -> set[Number]:
+    """The cells that align on the decimal point. A count among decimals has none, and is centred."""
+    numbers = {cell for cell in body_cells(grid, column) if isinstance(cell, Number)}
+    return {number for number in numbers if number.kind != "count"} or numbers
 
 
 def is_centred(grid: Grid, column: int) -> bool:
@@ -107,10 +126,5 @@ def select(grid: Grid, columns: Sequence[int]) -> Grid:
         kept = (Span(s.content, sum(at <= j < at + s.columns for j in columns)) for at, s in spans(row))
         return tuple(span for span in kept if span.columns)
 
-    sections = tuple(
-        replace(
-            part, rows=tuple(replace(row, cells=tuple(row.cells[j] for j in columns)) for row in part.rows)
-        )
-        for part in grid.sections
-    )
+    sections = _with_cells(grid, lambda cells: tuple(cells[j] for j in columns))
     return replace(grid, header=tuple(map(cut, grid.header)), sections=sections)

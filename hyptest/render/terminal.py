@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 from hyptest.render import grids
 from hyptest.render.blocks import (
@@ -63,16 +63,16 @@ def _hanging(lead: str, text: str) -> list[str]:
 def _facts(pairs: list[tuple[str, str]]) -> list[str]:
     width = min(max((display_width(key) for key, _ in pairs), default=0), _WIDTH // 3)
     widths = [width, _WIDTH - width - _GAP]
-    return [line for pair in pairs for line in _side_by_side(pair, widths, [False, False])]
+    return [line for key, text in pairs for line in _side_by_side([[key], [text]], widths, [False, False])]
 
 
 def _side_by_side(
-    cells: Sequence[str], widths: Sequence[int], centred: Sequence[bool], *, sink: bool = False
+    cells: Sequence[Sequence[str]], widths: Sequence[int], centred: Sequence[bool], *, sink: bool = False
 ) -> list[str]:
-    """One row, its cells wrapped. With `sink`, short cells sit on the last line, as headings do."""
+    """Stacks of wrapped text. With `sink`, short stacks sit on the last line, as headings do."""
     columns = [
-        [_padded(line, width, centre) for line in wrap(cell, max(width, 1))]
-        for cell, width, centre in zip(cells, widths, centred, strict=True)
+        [_padded(line, width, centre) for text in stack for line in wrap(text, max(width, 1))]
+        for stack, width, centre in zip(cells, widths, centred, strict=True)
     ]
     if sink:
         height = max(map(len, columns))
@@ -90,9 +90,7 @@ def _padded(text: str, width: int, centre: bool) -> str:
 
 
 def _table(grid: Grid, digits: int | None) -> list[str]:
-    count = grids.column_count(grid)
-    columns = [_aligned(grids.body_cells(grid, j), digits) for j in range(count)]
-    widths = _widths(grid, columns, digits)
+    widths = _widths(grid, digits)
     lines = wrap(plain_text(grid.caption, digits), _WIDTH) if grid.caption else []
     panels = grids.panel_columns(grid, [width + _GAP for width in widths], _TABLE_WIDTH + _GAP)
     for number, chosen in enumerate(panels):
@@ -101,25 +99,24 @@ def _table(grid: Grid, digits: int | None) -> list[str]:
     return lines + [line for note in grid.notes for line in wrap(plain_text(note, digits), _WIDTH)]
 
 
-def _aligned(cells: list[Text], digits: int | None) -> list[str]:
+def _aligned(grid: Grid, column: int, digits: int | None) -> list[str]:
     """A column's cells, with its numbers padded to one width around the decimal point."""
-    halves = {
-        i: plain_halves(numeral(cell, digits)) for i, cell in enumerate(cells) if isinstance(cell, Number)
-    }
+    halves = {number: plain_halves(numeral(number, digits)) for number in grids.aligned_numbers(grid, column)}
     left = max((len(before) for before, _ in halves.values()), default=0)
     right = max((display_width(after) for _, after in halves.values()), default=0)
     return [
-        halves[i][0].rjust(left) + _padded(halves[i][1], right, False)
-        if i in halves
+        halves[cell][0].rjust(left) + _padded(halves[cell][1], right, False)
+        if isinstance(cell, Number) and cell in halves
         else plain_text(cell, digits)
-        for i, cell in enumerate(cells)
+        for cell in grids.body_cells(grid, column)
     ]
 
 
-def _widths(grid: Grid, columns: list[list[str]], digits: int | None) -> list[int]:
+def _widths(grid: Grid, digits: int | None) -> list[int]:
     """Each column's natural width, or less where headings and text must wrap to fit."""
     widths, floors = [], []
-    for j, cells in enumerate(columns):
+    for j in range(grids.column_count(grid)):
+        cells = _aligned(grid, j, digits)
         headings = [plain_text(cell, digits) for cell in grids.header_cells(grid, j)]
         body = max(map(display_width, cells), default=0)
         words = [display_width(word) for heading in headings for word in heading.split()]
@@ -144,11 +141,12 @@ def _panel(grid: Grid, widths: list[int], digits: int | None) -> list[str]:
     centred = [grids.is_centred(grid, j) for j in range(len(widths))]
     rule = "-" * _spanned(widths, 0, len(widths))
     lines = [rule, *_header(grid, widths, centred, digits), rule] if grid.header else [rule]
-    rows = zip(*(_aligned(grids.body_cells(grid, j), digits) for j in range(len(widths))), strict=True)
+    rows = zip(*(_aligned(grid, j, digits) for j in range(len(widths))), strict=True)
     for section in grid.sections:
         lines += wrap(plain_text(section.title, digits), _WIDTH) if section.title else []
-        for _ in section.rows:
-            lines += _side_by_side(next(rows), widths, centred)
+        for group in grids.row_groups(section):
+            heading, *stacks = zip(*islice(rows, len(group)), strict=True)
+            lines += _side_by_side([heading[:1], *stacks], widths, centred)
         lines.append(rule)
     return lines
 
@@ -157,12 +155,12 @@ def _header(grid: Grid, widths: list[int], centred: list[bool], digits: int | No
     lines = []
     for number, row in enumerate(grid.header, 1):
         placed = grids.spans(row)
-        texts = [plain_text(span.content, digits) for _, span in placed]
+        texts = [[plain_text(span.content, digits)] for _, span in placed]
         rooms = [_spanned(widths, start, span.columns) for start, span in placed]
         spanning = [span.columns > 1 and bool(span.content) for _, span in placed]
         centres = [centred[start] or span.columns > 1 for start, span in placed]
         lines += _side_by_side(texts, rooms, centres, sink=True)
         if any(spanning) and number < len(grid.header):
-            rules = ["-" * room * ruled for room, ruled in zip(rooms, spanning, strict=True)]
+            rules = [["-" * room * ruled] for room, ruled in zip(rooms, spanning, strict=True)]
             lines += _side_by_side(rules, rooms, centres)
     return lines

@@ -1,0 +1,100 @@
+"""A document as HTML that needs no other file."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import count
+
+import markupsafe
+
+from hyptest.render import grids
+from hyptest.render.blocks import Figure, Grid, Number, Section, Span, Text
+from hyptest.render.figures import to_svg
+from hyptest.render.linebreaks import width
+from hyptest.render.numerals import Numeral, numeral
+from hyptest.render.plain import plain_text
+from hyptest.render.templating import Document, Format, Renderer
+
+_LONGEST_UNWRAPPED = 13.0
+
+
+@dataclass(frozen=True)
+class Column:
+    centred: bool
+    wraps: bool
+    padding: dict[Number, str]
+    """For each aligned number, the unseen characters that bring its point into line."""
+    width: float
+    """Of the aligned numbers, in digits."""
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: Text
+    label: str | None
+    notes: tuple[Text, ...]
+    header: tuple[tuple[Text | Span, ...], ...]
+    sections: tuple[Section, ...]
+    columns: list[Column]
+    width: int
+    """About how many ems it needs, from which print takes its size of type."""
+
+
+@dataclass(frozen=True)
+class Drawing:
+    caption: Text
+    svg: markupsafe.Markup
+
+
+def to_html(document: Document) -> str:
+    numbers = count(1)
+    blocks = [
+        _table(block, document.digits)
+        if isinstance(block, Grid)
+        else Drawing(block.caption, markupsafe.Markup(to_svg(block, next(numbers))))
+        if isinstance(block, Figure)
+        else block
+        for block in document.blocks
+    ]
+    filters = {"spans": grids.spans, "row_groups": grids.row_groups}
+    return Renderer(document, Format("html", markupsafe.escape, lambda raw: raw.html, filters)).render(blocks)
+
+
+def _table(grid: Grid, digits: int | None) -> Table:
+    grid = grids.squared(grid)
+    columns = [_column(grid, j, digits) for j in range(grids.column_count(grid))]
+    label = re.sub(r"[^\w:.-]", "-", grid.label) if grid.label else None
+    ems = sum(_least_width(grid, j, column, digits) for j, column in enumerate(columns))
+    return Table(grid.caption, label, grid.notes, grid.header, grid.sections, columns, math.ceil(ems))
+
+
+def _least_width(grid: Grid, j: int, column: Column, digits: int | None) -> float:
+    cells = [min(width(cell, digits), _LONGEST_UNWRAPPED) for cell in grids.body_cells(grid, j)]
+    words = [width(word) for cell in grids.header_cells(grid, j) for word in plain_text(cell).split()]
+    return max(0.56 * column.width, *cells, *words, 0) + 1.2
+
+
+def _column(grid: Grid, column: int, digits: int | None) -> Column:
+    numerals = {number: numeral(number, digits) for number in grids.aligned_numbers(grid, column)}
+    lefts = {number: Counter(_left_shapes(shown)) for number, shown in numerals.items()}
+    widest: Counter[str] = Counter()
+    for left in lefts.values():
+        widest |= left
+    left_width = 1.9 * width("".join(sorted(widest.elements())))
+    return Column(
+        centred=grids.is_centred(grid, column),
+        wraps=any(width(cell, digits) > _LONGEST_UNWRAPPED for cell in grids.body_cells(grid, column)),
+        padding={number: "".join(sorted((widest - left).elements())) for number, left in lefts.items()},
+        width=round(left_width + max(map(_right_width, numerals.values()), default=0), 1),
+    )
+
+
+def _left_shapes(shown: Numeral) -> str:
+    """What stands left of the point, with each digit as a zero, since all are equally wide."""
+    return shown.opening + "<" * shown.below + "−" * shown.negative + re.sub(r"\d", "0", shown.whole or "–")
+
+
+def _right_width(shown: Numeral) -> float:
+    power = 0 if shown.exponent is None else 3.5 + 0.8 * len(str(shown.exponent))
+    return max(len(shown.fraction) - 0.5, 0) + power + 0.7 * len(shown.closing) + 1.4 * width(shown.stars)

@@ -1,0 +1,180 @@
+"""Lay a table out for the page: what wraps, where it is cut into panels, and whether it spans pages.
+
+Widths are estimates, in ems. They only decide the layout: TeX measures the result and shrinks it to fit.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+
+from hyptest.render import grids
+from hyptest.render.blocks import Grid, Number, Row, Section, Text
+from hyptest.render.linebreaks import unbreakable_width, width
+from hyptest.render.numerals import numeral
+
+_LINE = 42.0
+"""A 6.5 inch line at 11 points."""
+_WIDEST_PANEL = 62.0
+"""Fitting any more on that line would take type under 7 points."""
+_MOST_LINES = 36
+"""The height of a page in the standard classes at 12 points."""
+_GAP = 1.0
+_NARROWEST_TEXT = 13.0
+_NARROWEST_NOTES = 16.0
+_DIGIT = 0.5
+
+
+@dataclass(frozen=True)
+class Column:
+    centred: bool
+    width: float | None
+    """None unless its text must wrap."""
+    decimal: tuple[int, int] | None
+    """In a column of numbers, the room on each side of the point, in digits."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    content: Text
+    centred: bool
+    width: float | None = None
+    start: int = 0
+    columns: int = 1
+    aligned: bool = False
+
+
+@dataclass(frozen=True)
+class Line:
+    cells: list[Cell]
+    keep_with_next: bool
+
+
+@dataclass(frozen=True)
+class Part:
+    title: Cell
+    rows: list[Line]
+
+
+@dataclass(frozen=True)
+class Panel:
+    columns: list[Column]
+    header: list[list[Cell]]
+    sections: list[Part]
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: Text
+    label: str | None
+    notes: tuple[Text, ...]
+    notes_width: float
+    """The least width that the notes can take, should the table be narrower."""
+    panels: list[Panel]
+    long: bool
+    paired: bool
+    """Whether some rows continue others."""
+
+
+def lay_out(grid: Grid, digits: int | None) -> Table:
+    grid = grids.squared(grid)
+    widths = _widths(grid, digits)
+    panels, lines = [], 2 * math.ceil(width(grid.caption) / _LINE)
+    for chosen in grids.panel_columns(grid, [room + _GAP for room in widths], _WIDEST_PANEL):
+        panels.append(_panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits))
+        lines += _height(panels[-1], digits)
+    notes_width = max([_NARROWEST_NOTES, *(unbreakable_width(note, digits) + 0.5 for note in grid.notes)])
+    measure = min(max(sum(widths), notes_width), _LINE)
+    lines += sum(math.ceil(0.8 * width(note, digits) / measure) for note in grid.notes)
+    return Table(
+        caption=grid.caption,
+        label=re.sub(r"[^\w:./+ -]", "-", grid.label) if grid.label else None,
+        notes=grid.notes,
+        notes_width=round(notes_width, 1),
+        panels=panels,
+        long=lines > _MOST_LINES,
+        paired=any(row.continues for section in grid.sections for row in section.rows),
+    )
+
+
+def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | None:
+    numerals = [numeral(number, digits) for number in grids.aligned_numbers(grid, column)]
+    if not numerals:
+        return None
+    left = max(len(n.whole) + 1.5 * (n.negative + n.below) + 0.8 * len(n.opening) for n in numerals)
+    # The stars take no room of their own, and reach a little into the gap between columns.
+    right = max(
+        len(n.fraction[1:])
+        + len(n.closing)
+        + (0 if n.exponent is None else 4.5 + 1.1 * len(str(n.exponent)))
+        + max(1.6 * width(n.stars) - 0.5, 0)
+        for n in numerals
+    )
+    return math.floor(left + 0.5), math.ceil(right)
+
+
+def _widths(grid: Grid, digits: int | None) -> list[float]:
+    natural, floors = [], []
+    for j in range(grids.column_count(grid)):
+        cells, headings = grids.body_cells(grid, j), grids.header_cells(grid, j)
+        decimal = _decimal(grid, j, digits)
+        numbers = _DIGIT * (sum(decimal) + 0.6) if decimal else 0.0
+        texts = [cell for cell in cells if not isinstance(cell, Number) or cell.kind == "count"]
+        body = max((width(cell, digits) for cell in texts), default=0.0)
+        heading = max((width(cell, digits) for cell in headings), default=0.0)
+        least = max((unbreakable_width(cell, digits) for cell in texts + headings), default=0.0)
+        natural.append(max(numbers, body, heading))
+        # The first column hangs its later lines by an em. No heading wraps to more than about four lines.
+        floors.append(max(numbers, least + (1.3 if j == 0 else 0.3), min(body, _NARROWEST_TEXT), heading / 4))
+    return grids.narrowed(natural, [min(floor, _LINE / 1.5) for floor in floors], _LINE - _GAP * len(natural))
+
+
+def _wrapped(content: Text, room: float, digits: int | None) -> float | None:
+    """The width to wrap at, or None if the text fits on one line."""
+    if width(content, digits) <= room:
+        return None
+    return round(max(room, unbreakable_width(content, digits) + 0.3), 1)
+
+
+def _panel(grid: Grid, widths: list[float], digits: int | None) -> Panel:
+    columns = []
+    for j, room in enumerate(widths):
+        decimal = _decimal(grid, j, digits)
+        wraps = not decimal and any(width(cell, digits) > room for cell in grids.body_cells(grid, j))
+        columns.append(Column(grids.is_centred(grid, j), round(room, 1) if wraps else None, decimal))
+    aligned = [grids.aligned_numbers(grid, j) for j in range(len(widths))]
+
+    def spanning(content: Text, start: int, count: int, centred: bool) -> Cell:
+        room = sum(widths[start : start + count]) + _GAP * (count - 1)
+        return Cell(content, centred, _wrapped(content, room, digits), start, count)
+
+    def cell(content: Text, j: int) -> Cell:
+        if isinstance(content, Number) and content in aligned[j]:
+            return Cell(content, True, start=j, aligned=True)
+        return spanning(content, j, 1, columns[j].centred)
+
+    def part(section: Section) -> Part:
+        following: list[Row | None] = [*section.rows[1:], None]
+        rows = [
+            Line([cell(content, j) for j, content in enumerate(row.cells)], bool(after and after.continues))
+            for row, after in zip(section.rows, following, strict=True)
+        ]
+        return Part(spanning(section.title, 0, len(widths), False), rows)
+
+    header = [
+        [
+            spanning(s.content, at, s.columns, columns[at].centred or s.columns > 1)
+            for at, s in grids.spans(row)
+        ]
+        for row in grid.header
+    ]
+    return Panel(columns, header, [part(section) for section in grid.sections])
+
+
+def _height(panel: Panel, digits: int | None) -> int:
+    """About how many lines it takes."""
+    rows = panel.header + [row.cells for section in panel.sections for row in section.rows]
+    rows += [[section.title] for section in panel.sections if section.title.content]
+    return 2 + sum(
+        max(math.ceil(width(cell.content, digits) / cell.width) if cell.width else 1 for cell in row)
+        for row in rows
+    )

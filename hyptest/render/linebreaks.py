@@ -1,0 +1,172 @@
+"""How wide text and formulas are when typeset, and where long ones may break. Widths are in ems."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hyptest.render.blocks import Emphasis, Formula, Number, Strong, Text
+from hyptest.render.glyphs import substituted
+from hyptest.render.maths import Digits, Fraction, Group, Maths, Name, Operator, Root, Scripts, Symbol
+from hyptest.render.plain import plain_text
+
+_LONGEST_WORD = 22
+_WIDEST_PIECE = 14.0
+_BOLD = 1.16
+_SCRIPT = 0.8
+# Computer Modern's widths, rounded up. It is the widest of the usual text fonts.
+_EMS = {
+    character: width
+    for characters, width in [
+        ("il.,:;'![]| \N{NO-BREAK SPACE}fj-", 0.34),
+        ("rstI()", 0.4),
+        ('0123456789acegoz*/?"$\\{}–J', 0.51),
+        ("bdhknpquvxyS", 0.56),
+        ("ABCDEFGHKLNOPQRTUVXYZw_+=<>&^~−×≤≥", 0.79),
+        ("m%#", 0.84),
+    ]
+    for character in characters
+}
+_OPENING, _CLOSING = "([", ")]"
+
+
+def width(text: Text, digits: int | None = None) -> float:
+    match text:
+        case Formula():
+            return sum(map(_maths_width, pieces(text.layout)))
+        case Strong():
+            return _BOLD * width(text.content, digits)
+        case Emphasis():
+            return width(text.content, digits)
+        case tuple():
+            return sum(width(part, digits) for part in text)
+        case Number():
+            shown = plain_text(text, digits)
+            return width(shown.replace("-", "−").replace("e", "×10"))
+    letters = unicodedata.normalize("NFD", substituted(plain_text(text)))
+    return sum(_EMS.get(letter, 1.03) for letter in letters if not unicodedata.combining(letter))
+
+
+def unbreakable_width(text: Text, digits: int | None = None) -> float:
+    """The narrowest column that can hold the text."""
+    match text:
+        case Formula():
+            return max(map(_maths_width, pieces(text.layout)), default=0.0)
+        case Strong():
+            return _BOLD * unbreakable_width(text.content, digits)
+        case Emphasis():
+            return unbreakable_width(text.content, digits)
+        case tuple():
+            # The extra em is for punctuation that clings to a part.
+            return max((unbreakable_width(part, digits) for part in text), default=0.0) + 1
+        case Number():
+            return width(text, digits)
+    return max(
+        width(piece) for word in substituted(plain_text(text)).split(" ") for piece in word_pieces(word)
+    )
+
+
+def word_pieces(word: str) -> list[str]:
+    """A long name cut after its punctuation, or failing that anywhere."""
+    if len(word) <= _LONGEST_WORD:
+        return [word]
+    parts = filter(None, re.split(r"(?<=[_.:/,)\]])(?=[^\d_.:/,)\]])|(?<=[_:/])(?=\d)", word))
+    short = rf"(?:.[\u0300-\u036f]*){{1,{_LONGEST_WORD // 2}}}"
+    return [
+        cut for part in parts for cut in ([part] if len(part) <= _LONGEST_WORD else re.findall(short, part))
+    ]
+
+
+def pieces(maths: Maths) -> list[Maths]:
+    """A formula cut wherever a line may end: after commas, and in long clauses after operators."""
+    clauses: list[list[Maths]] = [[]]
+    for atom in _atoms(maths):
+        clauses[-1].append(atom)
+        if atom == Operator(","):
+            clauses.append([])
+    return [Group(tuple(piece)) for clause in clauses if clause for piece in _cut(clause)]
+
+
+def _cut(clause: list[Maths]) -> list[list[Maths]]:
+    if sum(map(_maths_width, clause)) <= _WIDEST_PIECE:
+        return [clause]
+    cut = [clause[:1]]
+    for place, atom in enumerate(clause[1:], 1):
+        last = clause[place - 1]
+        if isinstance(last, Operator):
+            breaks = last.text not in _OPENING + _CLOSING and not is_unary(place - 1, clause)
+        else:
+            breaks = not isinstance(atom, Operator)
+        if breaks:
+            cut.append([])
+        cut[-1].append(atom)
+    return cut
+
+
+def _atoms(maths: Maths) -> list[Maths]:
+    """The formula as a row of narrow items. What is too wide to stack is written on one line instead."""
+    if _maths_width(maths) <= _WIDEST_PIECE:
+        return [maths]
+    match maths:
+        case Name():
+            words = re.findall(r"[^ ]+ *", plain_text(maths.text)) if _is_plain(maths.text) else []
+            return [Name(piece) for word in words for piece in word_pieces(word)] or [maths]
+        case Group(fences="||"):
+            return [Name("abs"), *_atoms(Group(maths.items, "()"))]
+        case Group():
+            inside = [atom for item in maths.items for atom in _atoms(item)]
+            return [*map(Operator, maths.fences[:1]), *inside, *map(Operator, maths.fences[1:])]
+        case Fraction():
+            return [*_fenced(maths.numerator), Operator("/"), *_fenced(maths.denominator)]
+        case Root():
+            return [Name("sqrt"), *_fenced(maths.radicand)]
+        case Scripts():
+            return _script_atoms(maths)
+    return [maths]
+
+
+def _script_atoms(maths: Scripts) -> list[Maths]:
+    base = _atoms(maths.base) if isinstance(maths.base, Name | Symbol | Digits) else _fenced(maths.base)
+    if _maths_width(last := replace(maths, base=base[-1])) <= _WIDEST_PIECE:
+        return [*base[:-1], last]
+    sub = _atoms(Group((maths.sub,), "[]")) if maths.sub else []
+    return [*base, *sub, *([Operator("^"), *_fenced(maths.sup)] if maths.sup else [])]
+
+
+def _fenced(maths: Maths) -> list[Maths]:
+    return _atoms(maths if isinstance(maths, Group) and maths.fences else Group((maths,), "()"))
+
+
+def _is_plain(text: Text) -> bool:
+    return isinstance(text, str) or (isinstance(text, tuple) and all(map(_is_plain, text)))
+
+
+def _maths_width(maths: Maths) -> float:
+    match maths:
+        case Operator():
+            return 0.4 if maths.text in _OPENING + _CLOSING else 0.8 if maths.text == "," else 1.35
+        case Group():
+            return sum(map(_maths_width, maths.items)) + 0.6 * len(maths.fences)
+        case Fraction():
+            return max(_maths_width(maths.numerator), _maths_width(maths.denominator)) + 0.3
+        case Scripts():
+            scripts = [_maths_width(script) for script in (maths.sub, maths.sup) if script]
+            return _maths_width(maths.base) + _SCRIPT * max(scripts, default=0.0) + 0.1
+        case Root():
+            return _maths_width(maths.radicand) + 1
+        case Digits():
+            return width(maths.text.replace("e", "××10"))
+    return width(maths.text)
+
+
+def is_unary(place: int, items: Sequence[Maths]) -> bool:
+    """Whether the item at `place` is a sign with nothing on its left to add to."""
+    before = items[place - 1] if place else Operator("(")
+    return items[place] in (Operator("−"), Operator("+")) and (
+        isinstance(before, Operator) and before.text not in _CLOSING
+    )
+
+
+def is_tall(maths: Maths) -> bool:
+    """Whether brackets around it must stretch."""
+    return isinstance(maths, Fraction) or (isinstance(maths, Group) and any(map(is_tall, maths.items)))

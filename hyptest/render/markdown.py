@@ -1,0 +1,93 @@
+"""A document as Markdown for Quarto and pandoc."""
+
+import re
+from dataclasses import dataclass, replace
+
+from markupsafe import Markup
+
+from hyptest.render import grids
+from hyptest.render.blocks import Emphasis, Figure, Grid, Raw, Text
+from hyptest.render.latex import maths_characters
+from hyptest.render.plain import display_width, one_line, plain_text
+from hyptest.render.templating import Document, Format, Renderer
+
+# Anywhere: markup, citations, attributes, and what pandoc turns into dashes, ellipses and curly quotes.
+_SPECIAL = re.compile(r"""[\\`*_{}\[\]<>|$&#~^@"]|(?<!\w)'|'(?!\w)|(?<=-)-|(?<=\.)\.|:(?=[\w+-]+:)""")
+# At the start only: lists, rules, definitions, captions and title blocks.
+_LEADING_SIGN = re.compile(r"^( *)([-+:=%])(?=[- :=]|$)")
+_LEADING_NUMBER = re.compile(r"^( *\(?(?:\d+|[A-Za-z]|[ivxlcdm]+|[IVXLCDM]+|Table|table))([.):])(?= |$)")
+_NOT_TEXT_IN_MATHS = re.compile(r"([\\_&%$#{}~^|<>])")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A pipe table has one header row and no sections. Its cells are Markdown already, padded to line up."""
+
+    caption: Text
+    label: str | None
+    notes: tuple[Text, ...]
+    header: list[Markup]
+    rows: list[list[Markup]]
+    centred: list[bool]
+    widths: list[int]
+
+
+def to_markdown(document: Document) -> str:
+    filters = {"maths": maths_characters, "upright": _upright}
+    renderer = Renderer(replace(document, standalone=True), Format("md", escape, _markup, filters))
+    return renderer.render(
+        _table(grids.squared(block), renderer) if isinstance(block, Grid) else block
+        for block in document.blocks
+        if not isinstance(block, Figure)
+    )
+
+
+def escape(text: str) -> str:
+    text = _LEADING_SIGN.sub(r"\1\\\2", _SPECIAL.sub(r"\\\g<0>", text))
+    # Four spaces would start a block of code.
+    return re.sub(r"^ +", " ", _LEADING_NUMBER.sub(r"\1\\\2", text))
+
+
+def _markup(raw: Raw) -> str | None:
+    return raw.markdown
+
+
+def _upright(text: Text) -> Markup:
+    r"""Text inside maths. MathJax reads no commands within `\text`, so special characters go outside it."""
+    if isinstance(text, tuple):
+        return Markup("".join(map(_upright, text)))
+    if isinstance(text, Raw) and text.latex is not None:
+        return Markup(rf"\text{{{one_line(text.latex)}}}")
+    parts = enumerate(_NOT_TEXT_IN_MATHS.split(plain_text(text)))
+    return Markup("".join(f"{{{maths_characters(p)}}}" if i % 2 else rf"\text{{{p}}}" for i, p in parts if p))
+
+
+def _table(grid: Grid, renderer: Renderer) -> Table:
+    count = grids.column_count(grid)
+    texts = [[_heading(grid, j) for j in range(count)]]
+    for section in grid.sections:
+        texts += [[Emphasis(section.title), *[""] * (count - 1)]] if section.title else []
+        texts += [list(row.cells) for row in section.rows]
+    cells = [[str(renderer.markup(text)).replace("\n", " ") for text in row] for row in texts]
+    widths = [max(3, *map(display_width, column)) for column in zip(*cells, strict=True)]
+    header, *rows = [
+        [Markup(cell + " " * (room - display_width(cell))) for cell, room in zip(row, widths, strict=True)]
+        for row in cells
+    ]
+    # Quarto numbers and links a table only if its label starts with "tbl-".
+    label = (
+        "tbl-" + re.sub(r"[^\w-]", "-", re.sub(r"^(tbl|tab|table)[-:]", "", grid.label))
+        if grid.label
+        else None
+    )
+    centred = [grids.is_centred(grid, j) for j in range(count)]
+    return Table(grid.caption, label, grid.notes, header, rows, centred, widths)
+
+
+def _heading(grid: Grid, column: int) -> Text:
+    """All the headings above a column, top to bottom."""
+    placed = (cell for row in grid.header for cell in grids.spans(row))
+    above = [
+        span.content for start, span in placed if start <= column < start + span.columns and span.content
+    ]
+    return tuple(part for content in above for part in (" ", content))[1:]

@@ -1,0 +1,129 @@
+"""Jinja2 set up so that whatever a template prints is escaped for its format."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from hyptest.errors import ArgumentError, warn
+from hyptest.render.blocks import Block, Emphasis, Formula, Number, Raw, Strong, Text
+from hyptest.render.linebreaks import is_tall, is_unary, pieces
+from hyptest.render.maths import Maths
+from hyptest.render.numerals import numeral
+from hyptest.render.plain import one_line, plain_text, sentence
+
+# Braces and `{#` mean too much in LaTeX and Markdown to serve as Jinja's delimiters.
+_ANGLES = ("<%", "%>", "<<", ">>", "<#", "#>")
+_BRACES = ("{%", "%}", "{{", "}}", "{#", "#}")
+
+
+@dataclass(frozen=True)
+class Document:
+    blocks: tuple[Block, ...]
+    title: Text
+    digits: int | None
+    standalone: bool
+    templates: str | PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Format:
+    suffix: str
+    escape: Callable[[str], str]
+    markup: Callable[[Raw], str | None]
+    filters: Mapping[str, Any]
+
+
+class Renderer:
+    """One document in one format."""
+
+    def __init__(self, document: Document, output: Format) -> None:
+        self._document, self._format = document, output
+        folders = [*_user_folder(document.templates), builtin_folder()]
+        builtin = jinja2.PrefixLoader({"builtin": jinja2.FileSystemLoader(builtin_folder())})
+        self._jinja = jinja2.Environment(
+            *(_BRACES if output.suffix == "html" else _ANGLES),
+            loader=jinja2.ChoiceLoader([builtin, jinja2.FileSystemLoader(folders)]),
+            undefined=jinja2.StrictUndefined,
+            # `finalize` returns Markup, so Jinja's own escaping, which is HTML's, changes nothing more.
+            autoescape=True,
+            finalize=self.markup,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+        )
+        self._jinja.filters |= dict(output.filters) | {
+            "kind": _kind,
+            "numeral": lambda number: numeral(number, document.digits),
+            "plain": lambda text: plain_text(text, document.digits),
+            "pieces": pieces,
+        }
+        self._jinja.tests |= {"tall": is_tall, "unary": is_unary}
+        self._macros: dict[str, Callable[[object], Markup]] = {}
+
+    def render(self, blocks: Iterable[object], **context: object) -> str:
+        name = "document" if self._document.standalone else "fragment"
+        try:
+            template = self._jinja.get_template(f"{name}.{self._format.suffix}.j2")
+            return template.render(blocks=list(blocks), title=self._document.title, **context).strip() + "\n"
+        except jinja2.TemplateError as error:
+            if self._document.templates is None:
+                raise
+            where = (
+                f"{error.name}, line {error.lineno}: "
+                if isinstance(error, jinja2.TemplateSyntaxError)
+                else ""
+            )
+            raise ArgumentError(
+                f"A template in {str(self._document.templates)!r} cannot be used: {where}{error.message}. "
+                "docs/templates.md lists what each template receives."
+            ) from error
+
+    def markup(self, value: object) -> Markup:
+        """Any text, number or formula in this format."""
+        if isinstance(value, Markup):
+            return value
+        if isinstance(value, tuple):
+            return Markup("".join(map(self.markup, sentence(value, self._document.digits))))
+        if isinstance(value, Raw):
+            given = self._format.markup(value)
+            return self.markup(value.text) if given is None else Markup(given)
+        if isinstance(value, Strong | Emphasis | Number | Formula | Maths):
+            return self._macro(_kind(value))(value)
+        return Markup(self._format.escape(one_line(str(value))))
+
+    def _macro(self, name: str) -> Callable[[object], Markup]:
+        if not self._macros:
+            # The user's file comes last, and need only hold the macros that it changes.
+            for prefix in ("builtin/", ""):
+                self._macros |= vars(
+                    self._jinja.get_template(f"{prefix}inline.{self._format.suffix}.j2").module
+                )
+        return self._macros[name]
+
+
+def _kind(value: object) -> str:
+    return type(value).__name__.lower()
+
+
+def builtin_folder() -> Path:
+    """Inside the package when installed from a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "templates" if (package / "templates").is_dir() else package.parent / "templates"
+
+
+def _user_folder(templates: object) -> list[Path]:
+    if templates is None:
+        return []
+    if not isinstance(templates, str | PathLike) or not (folder := Path(templates).expanduser()).is_dir():
+        raise ArgumentError(
+            f"templates must be a folder that holds your templates, and {templates!r} is not."
+        )
+    names = sorted(path.name for path in builtin_folder().glob("*.j2"))
+    if not any((folder / name).is_file() for name in names):
+        warn(f"No file in {str(folder)!r} replaces a template. Name yours after one of: {', '.join(names)}.")
+    return [folder]
