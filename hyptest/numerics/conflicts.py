@@ -7,7 +7,7 @@ from hyptest.numerics.simplex import Outcome, Vertex, mask_of, satisfy, solved_b
 
 # The problem is NP-hard. Effort is counted rather than timed, so the answer is repeatable.
 _MAX_ROUNDS = 60
-_MAX_CHECKS = 20_000
+_MAX_WORK = 200_000
 _MAX_NODES = 200
 
 
@@ -22,11 +22,12 @@ def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
     count = len(vertex.slack)
     if len(best) <= 2 or count == len(vertex.basis) + 1:
         return best
+    max_sets = 1 + _MAX_WORK // (count * (10 + len(vertex.basis)))
     outside: list[Mask] = []
     chosen = np.zeros(count, dtype=bool)
     for _ in range(_MAX_ROUNDS):
         # Taking in all that was left out gives several consistent sets for each integer program.
-        while not (outcome := _hold(vertex, chosen)).conflict and len(outside) * count < _MAX_CHECKS:
+        while not (outcome := _hold(vertex, chosen)).conflict and len(outside) < max_sets:
             consistent, conflicts = _grow(outcome.vertex, chosen)
             best = min([best, *conflicts], key=len)
             if consistent.all():
@@ -50,7 +51,7 @@ def _hold(vertex: Vertex, chosen: Mask) -> Outcome:
 def _grow(vertex: Vertex, chosen: Mask) -> tuple[Mask, list[tuple[int, ...]]]:
     """A maximal consistent set around `chosen`, and the conflicts met on the way."""
     conflicts = []
-    for row in np.flatnonzero(~chosen):
+    for row in np.flatnonzero(~chosen).tolist():
         larger = chosen | mask_of([row], len(chosen))
         outcome = _hold(vertex, larger)
         if outcome.conflict:

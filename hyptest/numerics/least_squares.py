@@ -53,9 +53,11 @@ def triangular_factor(blocks: Sequence[Floats], row_scale: Floats | None = None)
     of rows is copied at a time (the tall-skinny QR of Demmel, Grigori, Hoemmen and Langou 2012).
     """
     chunks = RowChunks(blocks, row_scale)
-    if chunks.width == 0:
-        return np.zeros((0, 0))
-    factor = _factor_of_chunks(chunks, chunks.starts)
+    factor = np.zeros((chunks.width, chunks.width))
+    if 0 < chunks.height < chunks.width:
+        factor[: chunks.height] = np.linalg.qr(np.vstack([*map(chunks.scaled, chunks.starts)]), mode="r")
+    elif chunks.width:
+        factor = _factor_of_chunks(chunks, chunks.starts)
     signed: Floats = factor * np.where(factor.diagonal() < 0, -1.0, 1.0)[:, None]
     return signed
 

@@ -9,14 +9,17 @@ from hyptest.numerics.arrays import Floats
 
 
 class RowChunks:
+    """Each block is a matrix or a vector. The chunks begin at the rows `starts`."""
+
     def __init__(self, blocks: Sequence[Floats], row_scale: Floats | None = None) -> None:
         self._blocks = [block[:, None] if block.ndim == 1 else block for block in blocks]
         self._row_scale = row_scale
         heights = {len(block) for block in blocks} | (set() if row_scale is None else {len(row_scale)})
         if len(heights) > 1:
             raise ArgumentError(f"The arrays have {sorted(heights)} rows. Give each one row per observation.")
+        self.height = max(heights, default=0)
         self.width = sum(block.shape[1] for block in self._blocks)
-        self.starts = range(0, max(heights, default=0), 2048 if self.width <= 12 else 1024)
+        self.starts = range(0, self.height, 2048 if self.width <= 12 else 1024)
 
     def unscaled(self, start: int) -> Floats:
         """A fresh copy, in Fortran order, of the chunk that begins at row `start`."""

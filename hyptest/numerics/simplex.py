@@ -19,7 +19,7 @@ from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.rank import coordinates, equilibrate, pivots, without_noise
 
 # Bounds are equal when a relative change this small in the rows and bounds could make them so.
-_BOUND_TOLERANCE = 4e-12
+_BOUND_TOLERANCE = 2e-12
 _PIVOTS_PER_ROW = 200
 
 
@@ -78,7 +78,7 @@ def solved_by_highs(problem: Any, **options: float) -> bool:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             problem.solve(solver=cp.HIGHS, **options)
-    except cp.SolverError:
+    except (cp.SolverError, ValueError):  # cvxpy raises the second when HiGHS gives up
         return False
     return bool(problem.status == cp.OPTIMAL)
 
@@ -126,30 +126,36 @@ def _vertex_at(polyhedron: Polyhedron, basis: Integers) -> Vertex:
     """Computed afresh from the rows, so that rounding does not build up along the path."""
     rows, square = polyhedron.rows, polyhedron.rows[basis]
     try:
-        inverse = np.linalg.inv(square)
+        inverse = np.asarray(np.linalg.inv(square), dtype=float)
     except np.linalg.LinAlgError:
         raise _too_close_to_call() from None
     tableau = coordinates(rows, square, inverse)
-    sensitivity = (np.abs(rows) + np.abs(tableau) @ np.abs(square)) @ np.abs(inverse)
+    terms = np.abs(rows) + np.abs(tableau) @ np.abs(square)
+    sensitivity = terms @ np.abs(inverse)
     tableau = without_noise(tableau, sensitivity)
     tableau[basis] = np.eye(len(basis))
     sensitivity *= tableau != 0
-    return Vertex(
-        polyhedron, basis, tableau, sensitivity, _slack(tableau, sensitivity, basis, polyhedron.bounds)
-    )
+
+    # Errors in the rows move a slack by no more than either of these. The first ignores bounds that
+    # the row does not depend on; the second stays small at a sharp corner far from the origin.
+    bounds = polyhedron.bounds
+    from_rows = np.minimum(sensitivity @ np.abs(bounds[basis]), terms @ np.abs(inverse @ bounds[basis]))
+    from_bounds = np.abs(tableau) @ np.abs(bounds[basis]) + np.abs(bounds)
+    slack = _beyond_rounding(tableau @ bounds[basis] - bounds, from_rows + from_bounds)
+    return Vertex(polyhedron, basis, tableau, sensitivity, slack)
 
 
-def _slack(tableau: Floats, sensitivity: Floats, basis: Integers, bounds: Floats) -> Floats:
-    slack = tableau @ bounds[basis] - bounds
-    noise = _BOUND_TOLERANCE * (sensitivity @ np.abs(bounds[basis]) + np.abs(bounds))
-    return np.where(np.abs(slack) > noise, slack, 0.0)
+def _beyond_rounding(slack: Floats, sensitivity: Floats) -> Floats:
+    return np.where(np.abs(slack) > _BOUND_TOLERANCE * sensitivity, slack, 0.0)
 
 
 def _strict_slack(vertex: Vertex, margin: Floats, at_least: Mask, at_most: Mask) -> Floats:
     """The slacks that matter when the bounds move by an infinitesimal multiple of `margin`."""
     if _violated(vertex.slack, at_least, at_most).any():
         return vertex.slack
-    return np.where(vertex.slack == 0, _slack(vertex.tableau, vertex.sensitivity, vertex.basis, margin), 0.0)
+    moved = margin[vertex.basis]
+    change = _beyond_rounding(vertex.tableau @ moved - margin, vertex.sensitivity @ np.abs(moved))
+    return np.where(vertex.slack == 0, change, 0.0)
 
 
 def _violated(slack: Floats, at_least: Mask, at_most: Mask) -> Mask:
