@@ -17,7 +17,7 @@ Polynomial = dict[tuple[int, ...], Scalar]
 
 _ONE = Fraction(1)
 _MOST_BITS = 4_096
-_MOST_PRODUCTS = 5_000
+_PRODUCTS_PER_NODE = 20
 _HIGHEST_POWER = 16
 _ROUNDING = 1e-15
 
@@ -37,7 +37,8 @@ class Expansion:
         self.total = True
         """False if some part, even one that cancels, is undefined for some values of the parameters."""
         self._parts: dict[Hashable, int] = {}
-        self._products_left = _MOST_PRODUCTS
+        # Terms cancel only against others that were written out, so a short text needs little expansion.
+        self._products_left = _PRODUCTS_PER_NODE * sum(1 for _ in syntax.walk(tree))
         try:
             self.terms = self._expand(tree)
             representable = all(isfinite(c) and float(c) != 0 for c in self.terms.values())
@@ -142,7 +143,7 @@ def is_odd_root(exponent: Node, power: Scalar | None) -> bool:
 
 def _constant_power(node: syntax.Power, base: Scalar, power: Scalar) -> Scalar:
     exact = isinstance(base, Fraction) and base != 0 and power == int(power)
-    if exact and abs(power) * _bits(Fraction(base)) <= _MOST_BITS:
+    if exact and abs(int(power)) * _bits(Fraction(base)) <= _MOST_BITS:
         return base ** int(power)
     sign = 1
     if base < 0 and is_odd_root(node.exponent, power):
@@ -187,7 +188,7 @@ def _collect(terms: Iterable[tuple[tuple[int, ...], Scalar]]) -> Polynomial:
     result: Polynomial = {}
     for monomial, coefficient in terms:
         total = _bounded(result[monomial] + coefficient if monomial in result else coefficient)
-        if total == 0 or (isinstance(total, float) and abs(total) <= _ROUNDING * abs(coefficient)):
+        if total == 0 or (isinstance(total, float) and abs(total) <= _ROUNDING * abs(float(coefficient))):
             result.pop(monomial, None)
         else:
             result[monomial] = total

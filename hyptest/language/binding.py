@@ -10,6 +10,7 @@ from hyptest.errors import HypothesisError
 from hyptest.language import syntax
 from hyptest.language.algebra import Undefined
 from hyptest.language.expression import Expression
+from hyptest.language.functions import PI
 from hyptest.language.names import Resolver, Unresolved
 from hyptest.language.namespace import Namespace
 from hyptest.language.parser import TOO_MANY, Hypothesis, Parser, hypothesis_source
@@ -38,8 +39,9 @@ class BoundHypothesis:
 
     def error(self, message: str, restrictions: Iterable[Restriction] = ()) -> HypothesisError:
         """An error that shows the hypothesis with carets under these restrictions."""
-        own = {id(restriction) for restriction in self.restrictions}
-        return self.source.error(message, *(r.span for r in restrictions if r.span and id(r) in own))
+        own = {(r.span, r.left, r.right) for r in self.restrictions}
+        spans = [r.span for r in restrictions if r.span and (r.span, r.left, r.right) in own]
+        return self.source.error(message, *spans)
 
 
 @dataclass(frozen=True)
@@ -204,7 +206,8 @@ class _Binder:
         resolver = self._resolver
         indices = resolver.match(item.text) if isinstance(item, Pattern) else resolver.resolve(item.text)
         if not indices:
-            if item.text in ("pi", "π") and not resolver.users(item.text):
+            # Inflation is often called pi, and then neither spelling may mean 3.14.
+            if item.text in PI and not any(name in self._names or resolver.users(name) for name in PI):
                 return [syntax.Pi()]
             raise resolver.unknown(item.text)
         names = tuple(self._names[index] for index in indices)

@@ -25,6 +25,8 @@ _LOG = Function(np.log, lambda sympy, u: sympy.log(u))
 _LOGISTIC = Function(special.expit, lambda sympy, u: (1 + sympy.tanh(u / 2)) / 2, total=True)
 _NORMAL_CDF = Function(special.ndtr, lambda sympy, u: sympy.erfc(-u / sympy.sqrt(2)) / 2, total=True)
 
+PI = ("pi", "π")
+
 FUNCTIONS = {
     "exp": Function(np.exp, total=True),
     "log": _LOG,

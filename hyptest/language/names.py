@@ -47,15 +47,14 @@ class Resolver:
         self._parameters = namespace.parameters
         self._unavailable = dict(namespace.unavailable)
         self._equations = list(dict.fromkeys(p.equation for p in self._parameters if p.equation))
-        # Names with no estimate come last, so that a looser spelling never wins over their exact one.
-        everything = [*self.names, *self._unavailable]
-        self._everything = everything
+        # Names with no estimate are looked up with the rest, so that no looser match can take their place.
+        self._everything = [*self.names, *self._unavailable]
         split = [(p.equation, _within(p, p.name)) for p in self._parameters]
         split += [self._split(name)[0] if self._split(name) else (None, name) for name in self._unavailable]
         self._equation_of = [equation for equation, _ in split]
         self._terms = [term for _, term in split]
-        self._own, self._bare = Spellings(everything), Spellings(self._terms)
-        self.vocabulary = Vocabulary(everything)
+        self._own, self._bare = Spellings(self._everything), Spellings(self._terms)
+        self.vocabulary = Vocabulary({*self._everything, *self._terms})
 
     def resolve(self, text: str) -> list[int]:
         """One parameter, or all the levels of a categorical term. Empty if the name is unknown."""
@@ -97,13 +96,15 @@ class Resolver:
         return Unresolved(f"No parameter is named {text}. {self._advice(text)}{self._choices()}")
 
     def _alias(self, text: str, term: str, equation: str | None) -> list[int]:
-        found = self._named(term, equation)
-        if not found and (match := _COEFFICIENT_OF.fullmatch(term)):
+        if found := self._named(term, equation):
+            return self._only(text, found)
+        if match := _COEFFICIENT_OF.fullmatch(term):
             found = self._coefficient_of((match[1] or match[2]).strip(), equation)
         if not found and (match := _POSITION.fullmatch(plain(term))):
             found = self._inside(equation, self._positions.get(int(match[1]), []))
         if found:
-            return self._only(text, found)
+            # Beside log(b2), the name b2 could as well mean that term as the second coefficient.
+            return self._only(text, sorted({*found, *self.users(term, equation)}))
         if levels := self._levels(text, term, equation):
             return levels
         return self._only(text, self._using(term, equation)) if equation else []

@@ -123,8 +123,8 @@ def _derivative(formula: Any, symbol: Any) -> Any:
     derivative = formula.diff(symbol).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
     for tanh in derivative.atoms(sympy.tanh):
         derivative = derivative.subs(tanh**2, 1 - sympy.cosh(tanh.args[0]) ** -2)
-    if formula.has(sympy.cosh) and derivative.has(sympy.sinh):
-        for sinh in derivative.atoms(sympy.sinh) if derivative.is_Mul else ():
+    if derivative.has(sympy.cosh):  # sinh / cosh^3 would be infinity over infinity far from zero.
+        for sinh in derivative.atoms(sympy.sinh):
             derivative = derivative.subs(sinh, sympy.tanh(sinh.args[0]) * sympy.cosh(sinh.args[0]))
     return sympy.powsimp(derivative, combine="exp")
 

@@ -52,7 +52,7 @@ def hypothesis_source(hypothesis: str | Sequence[str] | Hypothesis) -> Source:
     for line in lines:
         if not isinstance(line, str):
             raise HypothesisError(
-                f'A hypothesis is a string such as "a + b == 1", or a list of them, not {type(line).__name__}.'
+                f'A hypothesis is a string such as "a == 1", or a list of them, not {type(line).__name__}.'
             )
         if len(lines) > 1 and not line.strip():
             raise HypothesisError("One string in the list of hypotheses is empty. Fill it in or remove it.")

@@ -12,6 +12,7 @@ from hyptest.errors import FormulaError, HypothesisError
 from hyptest.language import syntax
 from hyptest.language.algebra import Expansion, Undefined, constant_value
 from hyptest.language.arrays import Floats, Value
+from hyptest.language.functions import PI
 from hyptest.language.names import Spellings
 from hyptest.language.operations import vanishing_product
 from hyptest.language.parser import Parser
@@ -113,7 +114,7 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
 
     def meaning(name: Name) -> Node:
         found = spellings.find(name.text)
-        if not found and name.text in ("pi", "π"):
+        if not found and name.text in PI and not any(spelling in names for spelling in PI):
             return syntax.Pi()
         if len(found) != 1:
             raise source.error(_name_problem(name.text, found, parameters, columns), name.span)

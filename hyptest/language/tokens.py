@@ -39,7 +39,7 @@ _REFUSED = dict.fromkeys(["!=", "≠", "<>", "~="], _NOT_EQUAL) | {
     **dict.fromkeys("[]{}", "Use round brackets in arithmetic, and backticks around an unusual name."),
 }
 
-_QUOTED = r"(?P<fence>`++)[^\n\r]+?(?<!`)(?P=fence)(?!`)"
+_QUOTED = r"(?P<fence>`++)(?!\s*+(?P=fence))[^\n\r]+?(?<!`)(?P=fence)(?!`)"
 _QUOTED_NAME = re.compile(_QUOTED)
 _SKIPPED = re.compile(rf"{BLANK}*+(?:#[^\n\r]*)?")
 _SIGN = re.compile("|".join(map(re.escape, sorted(_SIGNS | _REFUSED, key=len, reverse=True))))
@@ -47,17 +47,17 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
 _SUPERSCRIPT = re.compile(f"[⁺⁻]?[{SUPERSCRIPTS[:10]}]+")
 _PIECE = rf"(?:{WORD}|{_QUOTED}|\(Intercept\))"
 _FIRST_PIECE = re.compile(rf"(?![0-9])\.?{_PIECE}")
-_NEXT_PIECE = re.compile(rf"(?:\.+|\$|{BLANK}*+::?{BLANK}*+(?:(?<=::)-)?){_PIECE}|\.+")
+_NEXT_PIECE = re.compile(rf"(?:\.+|\$|{BLANK}*+::?{BLANK}*+(?:(?<=::)-)?){_PIECE}|\.+|(?<=[)\]]){WORD}")
 _OPENING = re.compile(rf"{BLANK}*+([(\[])")
 _CONTINUES = re.compile(rf"[.$]|{BLANK}*+[:\[(]")
 _BRACKET_THEN_MORE = re.compile(rf"\){BLANK}*+[:\[]")
 _PATTERN = re.compile(
-    rf"all{BLANK}*+\({BLANK}*+(?:(?P<quoted>{_QUOTED})|'(?P<single>[^'\n\r]+)'|\"(?P<double>[^\"\n\r]+)\")"
-    rf"{BLANK}*+\)"
+    rf"all{BLANK}*+\({BLANK}*+(?:(?P<quoted>{_QUOTED})|'(?P<single>[^'\s][^'\n\r]*)'"
+    rf"|\"(?P<double>[^\"\s][^\"\n\r]*)\"){BLANK}*+\)"
 )
 # Quoted text may hold any bracket, and a level may be a half-open interval, as in `C(age)[T.(20, 30]]`.
 _INSIDE = {
-    "(": re.compile(r"""'[^'\n\r]*'|"[^"\n\r]*"|`[^`\n\r]*`|[()\n\r]"""),
+    "(": re.compile(r"""'[^'\n\r]*'|"[^"\n\r]*"|`[^`\n\r]*`|[()'"`\n\r]"""),
     "[": re.compile(r"(?<=[.\[])[(\[][^][()\n\r,]*,[^][()\n\r,]*[)\]](?=\])|[][\n\r]"),
 }
 _LONGEST_BRACKET = 1_000
@@ -70,6 +70,9 @@ def tokenize(source: Source, vocabulary: Vocabulary) -> Iterator[Token]:
         token = _word(source, position, vocabulary) or _sign(source, position)
         yield token
         position = token.span[1]
+        if token.kind == "function":  # The bracket in exp(Intercept) does not start the name (Intercept).
+            position = text.index("(", position) + 1
+            yield Token("(", "(", (position - 1, position))
     end = len(text.rstrip())
     while True:
         yield Token("end", "", (end, end))
@@ -104,10 +107,8 @@ def _word(source: Source, start: int, vocabulary: Vocabulary) -> Token | None:
     if number > start and number >= known:
         return Token("number", text[start:number], (start, number))
     if (match := _PATTERN.match(text, start)) and match.end() > known:
-        pattern = (
-            unquote(match["quoted"]) if match["quoted"] else (match["single"] or match["double"]).strip()
-        )
-        return Token("pattern", pattern, match.span())
+        pattern = unquote(match["quoted"]) if match["quoted"] else match["single"] or match["double"]
+        return Token("pattern", pattern.strip(), match.span())
     first = _end(_FIRST_PIECE, text, start)
     if known <= first and _is_call(text, start, first):
         return Token("function", text[start:first], (start, first))
@@ -143,7 +144,9 @@ def _name_end(source: Source, position: int) -> int:
         elif match := _OPENING.match(text, position):
             closed = _closing(text, match.start(1))
             if closed is None:
-                raise source.error("This bracket is never closed. Close it on the same line.", match.span(1))
+                raise source.error(
+                    "This bracket, or a quote in it, is never closed. Close it.", match.span(1)
+                )
             position = closed
         else:
             return position
@@ -153,7 +156,7 @@ def _closing(text: str, opening: int) -> int | None:
     """The position after the bracket that closes the one at `opening`."""
     level = 1
     for match in _INSIDE[text[opening]].finditer(text, opening + 1, opening + _LONGEST_BRACKET):
-        if match[0] in ("\n", "\r"):
+        if match[0] in ("\n", "\r", "'", '"', "`"):
             break
         level += (match[0] in ("(", "[")) - (match[0] in (")", "]"))
         if level == 0:
