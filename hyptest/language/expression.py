@@ -103,7 +103,7 @@ class Expression:
     def to_cvxpy(self, parameters: Sequence[Any]) -> Any | None:
         """The same function of these cvxpy scalars, one for each parameter, or None if cvxpy has none.
 
-        The result need not be convex. Add its `domain` to a problem's constraints.
+        The result need not be convex: ask cvxpy.
         """
         return convex.translate(self.tree, parameters)
 

@@ -83,8 +83,7 @@ class Parser:
                 self._separator()
                 continue
             comparisons.append(self._comparison())
-            if len(comparisons) > MAX_RESTRICTIONS:
-                raise self._source.error(TOO_MANY, comparisons[-1].span)
+            self._check_count(comparisons)
         if not comparisons:
             raise HypothesisError('The hypothesis is empty. Write a restriction, such as "x == 0".')
         return tuple(comparisons)
@@ -127,6 +126,7 @@ class Parser:
         while self._token.kind in _RELATIONS:
             relations.append(_RELATIONS[self._advance().kind])
             sides.append(self._side())
+            self._check_count(relations)
         if self._token.kind not in (*_SEPARATORS, "end"):
             raise self._unexpected()
         span = (start, self._previous.span[1])
@@ -146,6 +146,10 @@ class Parser:
             if not isinstance(member, Pattern):
                 self._check_depth(member, start)
         return members
+
+    def _check_count(self, items: Sequence[object]) -> None:
+        if len(items) > MAX_RESTRICTIONS:
+            raise self._source.error(TOO_MANY, self._previous.span)
 
     def _check_depth(self, node: Node, start: int) -> None:
         if syntax.depth(node) > MAX_DEPTH:
@@ -231,6 +235,7 @@ class Parser:
         while self._token.kind == ",":
             pass_comma()
             items.append(self._sum())
+            self._check_count(items)
         if self._token.kind in (*_RELATIONS, *_SEPARATORS, "end"):
             message = (
                 "This bracket is not closed. Close it before the relation or the end of the restriction."

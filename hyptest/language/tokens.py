@@ -100,10 +100,12 @@ def _sign(source: Source, start: int) -> Token:
 def _word(source: Source, start: int, vocabulary: Vocabulary) -> Token | None:
     """The longest number, name, function or pattern at `start`."""
     text = source.text
+    known = start
+    for end in vocabulary.ends(text, start):
+        known = known if _CONTINUES.match(text, end) else end
+    if known == start and text[start] in _SIGNS and text[start] != "(":
+        return None
     number = _end(_NUMBER, text, start)
-    known = max(
-        (end for end in vocabulary.ends(text, start) if not _CONTINUES.match(text, end)), default=start
-    )
     if number > start and number >= known:
         return Token("number", text[start:number], (start, number))
     if (match := _PATTERN.match(text, start)) and match.end() > known:

@@ -134,21 +134,8 @@ DEBRIS = [*"()[]`'\"+-*/^=<>,;&#:.~!$ \n\t019e_²⁻₂β≤−\x00\u0301", "**"
 def random_expression(rng, depth):
     if depth == 0 or rng.random() < 0.25:
         return rng.choice(["a", "b", "`a`", "b2", "pi", "0", "2", "9", ".5", "1e-3", rng.choice(NAMES)])
-    shape = rng.choice(
-        [
-            "{}+{}",
-            "{}-{}",
-            "{}*{}",
-            "{}/{}",
-            "{}^{}",
-            "-{}",
-            "({})",
-            "({})²",
-            "log({})",
-            "abs({})",
-            "boxcox({},{})",
-        ]
-    )
+    operator = rng.choice("+-*/^")
+    shape = rng.choice(["-{}", "({})", "({})²", "log({})", "boxcox({},{})", *["{}" + operator + "{}"] * 5])
     return shape.format(random_expression(rng, depth - 1), random_expression(rng, depth - 1))
 
 
