@@ -1,6 +1,7 @@
 """The user's table, read by column name and never modified."""
 
 import difflib
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -112,11 +113,12 @@ class Columns:
         """The error for a name that is no column, with the likeliest remedy."""
         return DataError(f"The data have no column `{name}`. {self._suggestion(name, formula)}")
 
-    def backtick_advice(self, formula: str) -> str:
-        """Advice if the formula writes a column's name without the backticks that it needs."""
+    def backtick_advice(self, formula: str, part: str = "") -> str:
+        """Advice if the formula leaves out the backticks of a column whose name contains `part`."""
         for name in sorted(self.readers, key=len, reverse=True):
             is_plain = name.replace(".", "_").isidentifier() or name in ("", "0", "1")
-            if not is_plain and name == name.strip() and name in formula and f"`{name}`" not in formula:
+            is_unquoted = re.search(rf"(?<![\w.`^]){re.escape(name)}(?![\w.`])", formula)
+            if not is_plain and is_unquoted and name == name.strip() and part in name:
                 return f"To use the column {name!r}, put its name in backticks: `{name}`."
         return ""
 
@@ -124,7 +126,7 @@ class Columns:
         for header in self.readers:
             if _folded(header) == _folded(name):
                 return _header_advice(header, name)
-        if advice := self.backtick_advice(formula):
+        if advice := self.backtick_advice(formula, name):
             return advice
         folded = {_folded(header): header for header in self.readers}
         if len(folded) == 1 and any(separator in self.names[0] for separator in ";,\t|"):

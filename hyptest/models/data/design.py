@@ -1,5 +1,6 @@
 """The response and the design matrix of one formula, in the rows that are kept."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,19 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from hyptest.errors import DataError, FormulaError
+from hyptest.errors import DataError, FormulaError, warn
 from hyptest.language.namespace import Parameter
 from hyptest.models.data.coding import Piece, choose_codings
 from hyptest.models.data.expression import Expression
 from hyptest.models.data.factors import Factor
 from hyptest.models.data.formula import Formula
 from hyptest.models.data.functions import Categories
+from hyptest.models.data.kinds import quoted
 from hyptest.models.data.levels import Levels
-from hyptest.models.data.rows import listed
+from hyptest.models.data.rows import chunks, listed
 from hyptest.numerics.arrays import Floats, Integers
 
 INTERCEPT = "Intercept"
 Rows = Integers | slice
+"""Positions, or `slice(None)` for all rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,9 @@ class _Part:
     values: np.ndarray[Any, Any]
     rows: Rows
 
+    def within(self, chunk: slice) -> np.ndarray[Any, Any]:
+        return self.values[chunk if isinstance(self.rows, slice) else self.rows[chunk]]
+
 
 @dataclass(frozen=True)
 class Ingredients:
@@ -68,6 +74,7 @@ class Ingredients:
 
 
 def build_design(formula: Formula, response: Floats | None, ingredients: Ingredients) -> Design:
+    _warn_of_ratios(formula, ingredients)
     keys = [[factor.key for factor in term] for term in formula.terms]
     codings = choose_codings(keys, ingredients.levels, has_intercept=formula.has_intercept)
     parameters = [Parameter(INTERCEPT, 0)] if formula.has_intercept else []
@@ -97,6 +104,13 @@ def build_design(formula: Formula, response: Floats | None, ingredients: Ingredi
     )
 
 
+def _warn_of_ratios(formula: Formula, ingredients: Ingredients) -> None:
+    for outer, inner in formula.nestings:
+        if outer.key not in ingredients.levels and inner.key not in ingredients.levels:
+            a, b = outer.name, inner.name
+            warn(f"In a formula, {a} / {b} means {a} + {a}:{b}. For the ratio, write I({a} / {b}).")
+
+
 def _term_name(term: Sequence[Expression]) -> str:
     return ":".join(factor.name for factor in term)
 
@@ -116,13 +130,14 @@ def _columns(
 
 def _fill(columns: Sequence[tuple[_Part, ...]], names: Sequence[str], nobs: int) -> Floats:
     matrix = np.empty((nobs, len(columns)), order="F")
-    for target, parts, name in zip(matrix.T, columns, names, strict=True):
-        target[:] = parts[0].values[parts[0].rows] if parts else 1.0
-        for part in parts[1:]:
-            with np.errstate(over="ignore", invalid="ignore"):
-                target *= part.values[part.rows]
-        if len(parts) > 1 and not np.isfinite(target).all():
-            raise DataError(f"The product `{name}` overflows. Measure its columns in larger units.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        for chunk in chunks(nobs):
+            for target, parts, name in zip(matrix[chunk].T, columns, names, strict=True):
+                target[:] = parts[0].within(chunk) if parts else 1.0
+                for part in parts[1:]:
+                    target *= part.within(chunk)
+                if len(parts) > 1 and not np.isfinite(target).all():
+                    raise DataError(f"The product `{name}` overflows. Measure its columns in larger units.")
     return matrix
 
 
@@ -172,12 +187,13 @@ def _absent_levels(levels: Levels, *, reduced: bool) -> list[tuple[str, str]]:
         for label in levels.emptied
     }
     if reduced and (reference := levels.reference()) is not None:
-        inner = levels.name.partition("(")[2].removesuffix(")").split(",")[0] or levels.name
+        declared = re.fullmatch(r"(?:C|factor|as\.factor)\(([^,]*)(?:,.*)?\)", levels.name)
+        inner = declared[1] if declared else quoted(levels.name)
         other = next(label for label in levels.labels if label != reference)
         reasons[reference] = (
-            f"{reference} is the reference level of `{levels.name}`: its coefficient is 0 by construction, and "
-            f"the other levels are measured from it. Write 0 in its place, or choose another reference, as in "
-            f"C({inner}, Treatment({other!r}))."
+            f"{reference} is the reference level of `{levels.name}`: its coefficient is 0 by construction, "
+            "and the other levels are measured from it. Write 0 in its place, or choose another reference, "
+            f"as in C({inner}, Treatment({other!r}))."
         )
     return [
         (f"{levels.name}[{mark}{label}]", reason) for label, reason in reasons.items() for mark in ("T.", "")

@@ -15,7 +15,16 @@ from hyptest.errors import DataError, HyptestError
 from hyptest.models.data import functions
 from hyptest.models.data.expression import Expression
 from hyptest.models.data.kinds import kind_of, refuse_numbers_as_text, to_floats
-from hyptest.models.data.missing import as_rows, blanked, filled, has_rows, infinite_in, missing_in
+from hyptest.models.data.missing import (
+    as_rows,
+    blanked,
+    call_with_gaps,
+    filled,
+    flattened,
+    has_rows,
+    infinite_in,
+    missing_in,
+)
 from hyptest.models.data.scope import Scope, unknown_function
 from hyptest.numerics.arrays import Mask
 
@@ -44,8 +53,9 @@ _SHIFTS = frozenset({"lag", "shift", "diff", "pct_change"})
 # These decide for themselves which rows of their result are missing.
 _HANDLE_MISSING = _SHIFTS | {
     *("isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num", "fillna", "combine_first"),
-    *("ffill", "bfill", "interpolate", "ifelse", "replace", "fmax", "fmin"),
+    *("ffill", "bfill", "interpolate", "ifelse", "replace", "fmax", "fmin", "to_numeric"),
 }
+_PASS_MISSING_ON = (functions.ifelse, functions.identity, functions.categorical, functions.factor)
 # These take an integer column as it is stored, so that long identifiers keep every digit.
 _EXACT = frozenset({"C", "factor", "as_factor", "astype", "groupby"})
 
@@ -78,6 +88,8 @@ class Evaluation:
                 return self._lookup(node)
             case ast.List():
                 return [self.value(element, exact=exact) for element in node.elts]
+            case ast.Tuple():
+                return tuple(self.value(element, exact=exact) for element in node.elts)
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
                 return self._arithmetic(node, _ARITHMETIC[type(node.op)], [node.left, node.right])
             case ast.UnaryOp() if type(node.op) in _ARITHMETIC:
@@ -197,13 +209,13 @@ class Evaluation:
         args = self._arguments(node, function, name)
         options = {each.arg or "": self.value(each.value) for each in node.keywords}
         options.update(options.pop("", {}))
-        if name in _HANDLE_MISSING or function in (functions.ifelse, functions.identity):
+        if name in _HANDLE_MISSING or function in _PASS_MISSING_ON:
             return as_rows(function(*args, **options), self.index)
         if name in ("where", "mask") and args and inputs:
             result = function(filled(args[0]), *args[1:], **options)
             return blanked(result, missing_in(args[:1], self.index))
         inputs = [*inputs, *args, *options.values()]
-        return self._checked(node, _apply(function, args, options), inputs)
+        return self._checked(node, call_with_gaps(function, args, options), inputs)
 
     def _function(self, node: ast.expr, name: str) -> tuple[Any, list[Any]]:
         """What is called, and for a method, the column that it belongs to."""
@@ -234,7 +246,9 @@ class Evaluation:
     def _checked(self, node: ast.expr, result: Any, inputs: list[Any]) -> Any:
         """The result of a step, missing where its inputs are, with any new NaN or infinity on record."""
         result = as_rows(result, self.index)
-        if not has_rows(result, self.index) or not any(has_rows(each, self.index) for each in _flat(inputs)):
+        if not has_rows(result, self.index) or not any(
+            has_rows(each, self.index) for each in flattened(inputs)
+        ):
             return result
         missing = missing_in(inputs, self.index)
         created = missing_in([result], self.index) & ~missing
@@ -245,39 +259,17 @@ class Evaluation:
 
     def _python(self, node: ast.expr) -> Any:
         """Lambdas, comprehensions, dicts and the like, which Python evaluates whole."""
-        names = {}
-        for part in ast.walk(node):
-            if isinstance(part, ast.Name) and self._is_defined(part):
-                names[part.id] = self.value(part)
-        return eval(compile(ast.Expression(node), "<formula>", "eval"), names)
-
-
-def _flat(values: list[Any]) -> list[Any]:
-    return [each for value in values for each in (value if isinstance(value, list) else [value])]
+        parts = list(ast.walk(node))
+        free = {part.id: part for part in parts if isinstance(part, ast.Name)}
+        for part in parts:
+            if isinstance(part, ast.arg) or isinstance(getattr(part, "ctx", None), ast.Store):
+                free.pop(getattr(part, "arg", None) or getattr(part, "id", ""), None)
+        names = {name: self.value(part) for name, part in free.items()}
+        result = eval(compile(ast.Expression(node), "<formula>", "eval"), dict(names))
+        return self._checked(node, result, list(names.values()))
 
 
 def _kind(value: object) -> str:
     if isinstance(value, pd.Series):
         return kind_of(value)
     return "text" if isinstance(value, str) else "number" if isinstance(value, int | float) else "other"
-
-
-def _apply(function: Any, args: list[Any], options: dict[str, Any]) -> Any:
-    """Call a function that may know nothing of missing values."""
-    if function in (functions.categorical, functions.factor):
-        return function(*args, **options)
-    args = [
-        filled(each)
-        if isinstance(each, list)
-        else each.astype(np.float64)
-        if isinstance(each, pd.Series) and each.dtype == "boolean"
-        else each
-        for each in args
-    ]
-    result = function(*args, **options)
-    # A summary such as np.median would be NaN for every row.
-    if args and isinstance(args[0], pd.Series) and isinstance(result, float | np.ndarray):
-        is_summary = np.shape(result)[:1] != (len(args[0]),)
-        if is_summary and pd.isna(result).all() if np.ndim(result) else pd.isna(result):
-            return function(args[0].dropna(), *args[1:], **options)
-    return result

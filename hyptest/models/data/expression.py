@@ -10,7 +10,7 @@ import numpy as np
 
 from hyptest.errors import FormulaError
 from hyptest.models.data.columns import Columns, composed
-from hyptest.models.data.terms import QUOTED, WORD
+from hyptest.models.data.tokens import QUOTED, WORD
 
 _PIECE = re.compile(rf"{QUOTED}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])|{WORD}|\*\*|[=!<>]=|&&|\|\||\S")
 _BARE_NAME = re.compile(rf"{WORD}|`[^`]*`")
@@ -70,9 +70,9 @@ def read_expression(source: str, columns: Columns, formula: str) -> Expression:
         shown = (
             _parse([_PYTHON_SPELLING.get(piece, piece) for piece in pieces]) if "!" not in pieces else tree
         )
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
         advice = columns.backtick_advice(source) or "Check its brackets, commas and operators."
-        raise FormulaError(f"Cannot read `{source}`: {getattr(error, 'msg', error)}. {advice}") from None
+        raise FormulaError(f"Cannot read `{source}`: it is not valid Python. {advice}") from None
     powers = [piece for piece in pieces if piece in ("^", "**")]
     return Expression(_printed(shown, names, powers), _printed(tree, names, []), tree, names, formula)
 
@@ -120,7 +120,7 @@ def _may_be_column(before: str, piece: str, after: str) -> bool:
 def _is_only_a_name(piece: str, after: str) -> bool:
     """Whether Python could make nothing of a word, so that it can only have been meant as a column."""
     is_reserved = keyword.iskeyword(piece) and piece not in ("True", "False", "None")
-    return is_reserved and after in ("", ")", ",")
+    return is_reserved and (piece not in ("lambda", "not") or after in ("", ")", ","))
 
 
 def _column_prefix(word: str, columns: Columns, *, is_called: bool) -> str:

@@ -1,6 +1,7 @@
 """A factor's values in every row of the data, with the rows in which they are missing or unusable."""
 
 import ast
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from hyptest.models.data.expression import Expression
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import kind_of, quoted, refuse_numbers_as_text, to_floats
 from hyptest.models.data.missing import as_rows, has_rows, infinite_in, missing_in
-from hyptest.models.data.rows import describe_rows
+from hyptest.models.data.rows import chunks, describe_rows
 from hyptest.models.data.scope import Scope
 from hyptest.numerics.arrays import Mask
 
@@ -32,6 +33,18 @@ class Factor:
     """Infinite, or NaN for some other reason than missing data."""
     faults: tuple[Fault, ...] = ()
     shifts_rows: bool = False
+
+
+def evaluate_regressors(expressions: Mapping[str, Expression], scope: Scope) -> dict[str, Factor]:
+    """Evaluate each expression. Columns of floats, the usual case, are checked together in one pass."""
+    bare = {key: scope.columns.series(each.name) for key, each in expressions.items() if each.tree is None}
+    finite = {key: values.to_numpy() for key, values in bare.items() if values.dtype == np.float64}
+    for chunk in chunks(len(scope.columns)):
+        finite = {key: values for key, values in finite.items() if np.isfinite(values[chunk]).all()}
+    return {
+        key: Factor(each, {"": finite[key]}) if key in finite else evaluate(each, scope, numeric=False)
+        for key, each in expressions.items()
+    }
 
 
 def evaluate(expression: Expression, scope: Scope, *, numeric: bool) -> Factor:
@@ -70,9 +83,8 @@ def _run(evaluation: Evaluation, tree: ast.expr) -> Any:
         names = [part.id for part in ast.walk(tree) if isinstance(part, ast.Name)]
         outside = [each for each in names if not callable(evaluation.scope.captured.get(each, callable))]
         cause = f" `{outside[0]}` is a variable of yours, not a column of the data." if outside else ""
-        raise FormulaError(
-            f"`{name}` does not give one value for each row of the data.{cause} Write it in terms of columns."
-        )
+        advice = evaluation.columns.backtick_advice(name) or "Write it in terms of columns."
+        raise FormulaError(f"`{name}` does not give one value for each row of the data.{cause} {advice}")
     return result
 
 

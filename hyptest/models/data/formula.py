@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from hyptest.errors import FormulaError, warn
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.expression import Expression, column_expression, read_factor
-from hyptest.models.data.terms import Token, expand, formula_error, tokenize
+from hyptest.models.data.terms import expand
+from hyptest.models.data.tokens import Token, formula_error, tokenize
 
 
 @dataclass(frozen=True)
@@ -16,17 +17,19 @@ class Formula:
     has_intercept: bool
     mentioned: frozenset[str]
     """Every column that must exist for the formula to be read again, removed terms included."""
+    nestings: tuple[tuple[Expression, Expression], ...]
+    """Each `a / b`, which was probably meant as a ratio if `a` turns out to be numeric."""
 
 
 def read_formula(text: str, columns: Columns) -> Formula:
     if not isinstance(text, str):
         raise FormulaError(
-            f'The formula must be a string such as "y ~ x", not {type(text).__name__}. It comes before the data.'
+            f'The formula must be a string such as "y ~ x", not {type(text).__name__}. Put it first.'
         )
     try:
         return _read(text, columns)
     except FormulaError as error:
-        if advice := columns.backtick_advice(text):
+        if (advice := columns.backtick_advice(text)) not in str(error):
             raise FormulaError(f"{error}\n{advice}") from None
         raise
 
@@ -46,12 +49,20 @@ def _read(text: str, columns: Columns) -> Formula:
         warn(warning)
     if response and (response.key,) in terms.products:
         raise FormulaError(f"`{response.name}` is on both sides of the formula. Remove it from the right.")
+    if not (terms.products or terms.has_intercept):
+        raise FormulaError(f"The formula {text!r} has no terms left. Add a regressor, or keep the intercept.")
+    nestings = [
+        (factors[key_of(outer.text)], factors[key_of(inner.text)])
+        for outer, operator, inner in zip(right, right[1:], right[2:], strict=False)
+        if (outer.kind, operator.text, inner.kind) == ("factor", "/", "factor")
+    ]
     mentioned = [*factors.values(), *([response] if response else [])]
     return Formula(
         response,
         tuple(tuple(factors[key] for key in product) for product in terms.products),
         terms.has_intercept,
         frozenset(name for factor in mentioned for name in factor.variables),
+        tuple(nestings),
     )
 
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from hyptest.errors import FormulaError, warn
-from hyptest.models.data.terms import QUOTED, Token, expand, formula_error, tokenize
+from hyptest.models.data.terms import expand
+from hyptest.models.data.tokens import QUOTED, Token, formula_error, tokenize
 
 _EXAMPLE = '"y ~ x + [w ~ z1 + z2]", where w is endogenous and z1 and z2 are its instruments'
 Products = Sequence[tuple[str, ...]]
@@ -43,7 +44,8 @@ def split_instruments(formula: str) -> tuple[str, str]:
     response = [(key_of(token.text),) for token in tokens[:tilde]]
     _check_roles(response, exogenous, endogenous, excluded)
     structural = formula[: tokens[opening].start] + _written(endogenous) + formula[tokens[closing].end :]
-    return structural, f"{int(outside.has_intercept)} + {_written([*exogenous, *excluded])}"
+    instruments = _written(dict.fromkeys([*exogenous, *excluded]))
+    return structural, f"{int(outside.has_intercept)} + {instruments}"
 
 
 def _written(terms: Iterable[tuple[str, ...]]) -> str:
@@ -89,7 +91,7 @@ def _check_roles(response: Products, exogenous: Products, endogenous: Products, 
             )
         if frozenset(term) in included:
             raise FormulaError(
-                f"`{name}` is both exogenous (outside the brackets) and endogenous (inside). Remove one of them."
+                f"`{name}` is both exogenous (outside the brackets) and endogenous (inside). Remove one."
             )
         for other in [*exogenous, *excluded]:
             if set(term) < set(other):

@@ -26,6 +26,7 @@ _DTYPE_KINDS: dict[str, Kind] = {
 _DATES = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
 _MISSING_MARKS = {"", ".", "..", "...", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null"}
 _WRITTEN_NUMBER = re.compile(r"[-+−(<>$€£¥₹\s]*[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[-%)$€£¥₹*\s]*")
+_WRITTEN_DATE = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d{1,4}([ t].*)?")
 _STARTS_WITH_NUMBER = re.compile(r"\W*([a-z]{1,3}\W+)?\d")
 _MANY_LEVELS = 20
 
@@ -46,7 +47,8 @@ def _from_objects(values: pd.Series) -> pd.Series:
     types = set(map(type, values.to_numpy()[present]))
     if not all(issubclass(each, Real | Decimal | np.bool_) for each in types):
         return values
-    objects = np.where(present, values.to_numpy(), None)
+    objects = values.to_numpy(copy=True)
+    objects[~present] = None
     if types and types <= {bool, np.bool_}:
         return pd.Series(objects, index=values.index, dtype="boolean")
     if types == {int} and max(map(abs, objects[present])) < 2**63:
@@ -98,9 +100,8 @@ def to_floats(values: pd.Series, name: str, index: pd.Index) -> Floats:
 def refuse_numbers_as_text(values: pd.Series, name: str, index: pd.Index, *, remedy: str) -> None:
     """Raise if a text column is mostly numbers, which would otherwise become one dummy each."""
     distinct = {str(value).strip().lower() for value in values.dropna().unique()} - _MISSING_MARKS
-    # Among many levels, a leading number is enough: "12 kg", "EUR 3", "2020-01-31".
-    looks_numeric = _STARTS_WITH_NUMBER.match if len(distinct) > _MANY_LEVELS else _WRITTEN_NUMBER.fullmatch
-    if not distinct or 2 * sum(bool(looks_numeric(text)) for text in distinct) < len(distinct):
+    numeric = sum(_looks_numeric(text, among_many=len(distinct) > _MANY_LEVELS) for text in distinct)
+    if not distinct or 2 * numeric < len(distinct):
         return
     unreadable = values.notna() & pd.to_numeric(values.astype(object), errors="coerce").isna()
     if not unreadable.any():
@@ -114,7 +115,13 @@ def refuse_numbers_as_text(values: pd.Series, name: str, index: pd.Index, *, rem
     )
 
 
+def _looks_numeric(text: str, *, among_many: bool) -> bool:
+    """Among many levels, a leading number is enough: "12 kg", "EUR 3", "1990Q1"."""
+    is_written = _WRITTEN_NUMBER.fullmatch(text) or _WRITTEN_DATE.fullmatch(text)
+    return bool(is_written or (among_many and _STARTS_WITH_NUMBER.match(text)))
+
+
 def quoted(name: str) -> str:
     """A column's name as a formula must write it."""
-    is_plain = name.replace(".", "_").isidentifier() or name.endswith((")", "}"))
+    is_plain = name.replace(".", "_").isidentifier() or re.fullmatch(r"[\w.]+\(.*\)|{.*}", name)
     return name if is_plain else f"`{name}`"

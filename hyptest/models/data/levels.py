@@ -59,8 +59,13 @@ def find_levels(name: str, categories: Categories, rows: Integers, index: pd.Ind
     if len(kept) == 1:
         cause = " once rows with missing values are dropped" if emptied else ""
         raise DataError(
-            f"`{name}` has only one level, {kept[0]!r}{cause and ','}{cause}, so it has no effect to estimate. "
+            f"`{name}` has only one level ({kept[0]!r}){cause}, so it has no effect to estimate. "
             "Remove it from the formula."
+        )
+    if len(kept) == len(rows):
+        raise DataError(
+            f"`{name}` has a different level in each of the {len(rows):,} rows, so the model has no fewer "
+            "coefficients than observations. Remove it from the formula, or merge its levels."
         )
     return Levels(name, (np.cumsum(occurs) - 1)[codes], kept, emptied, _contrasts(name, categories.contrasts))
 
@@ -70,9 +75,7 @@ def factorize(values: pd.Series, name: str) -> tuple[Integers, list[Any]]:
     try:
         codes, found = pd.factorize(values, sort=True)
     except TypeError as error:
-        raise DataError(
-            f"The values of `{name}` cannot be sorted into levels. Convert them to text."
-        ) from error
+        raise DataError(f"The values of `{name}` cannot be sorted. Convert them to text.") from error
     labels = list(found.astype(object))
     # One missing value makes pandas store years as floats; their names should not change for that.
     if all(isinstance(label, float) and label.is_integer() for label in labels):

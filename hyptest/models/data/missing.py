@@ -1,6 +1,6 @@
 """Keeping missing values missing through steps that would lose them, such as comparisons."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -29,13 +29,15 @@ def as_rows(value: Any, index: pd.Index) -> Any:
     return plain(value) if isinstance(value, pd.Series) else value
 
 
+def flattened(values: Iterable[Any]) -> list[Any]:
+    return [each for value in values for each in (value if isinstance(value, list | tuple) else [value])]
+
+
 def missing_in(values: Iterable[Any], index: pd.Index) -> Mask:
     """The rows in which any of the values, or of those in lists among them, is missing."""
     missing = np.zeros(len(index), dtype=bool)
-    for value in values:
-        if isinstance(value, list):
-            missing |= missing_in(value, index)
-        elif has_rows(value, index):
+    for value in flattened(values):
+        if has_rows(value, index):
             missing |= value.isna().to_numpy().reshape(len(index), -1).any(axis=1)
     return missing
 
@@ -60,8 +62,6 @@ def blanked(values: Any, missing: Mask) -> Any:
 
 def filled(values: Any) -> Any:
     """The values with a stand-in for each missing one, for a step whose result is then blanked."""
-    if isinstance(values, list):
-        return [filled(each) for each in values]
     if isinstance(values, pd.DataFrame):
         return values.apply(filled)
     if not isinstance(values, pd.Series):
@@ -70,3 +70,26 @@ def filled(values: Any) -> Any:
         return values.fillna(False).astype(bool)
     present = values.dropna()
     return values.fillna(present.iloc[0]) if len(present) else pd.Series(1.0, index=values.index)
+
+
+def call_with_gaps(function: Callable[..., Any], args: list[Any], options: dict[str, Any]) -> Any:
+    """Call a function that may know nothing of missing values."""
+    args = [_for_numpy(each) for each in args]
+    result = function(*args, **options)
+    if args and isinstance(args[0], pd.Series) and isinstance(result, float | np.ndarray):
+        # One missing value makes a summary such as np.median NaN.
+        is_summary = np.shape(result)[:1] != (len(args[0]),)
+        if is_summary and np.all(pd.isna(result)):
+            return function(args[0].dropna(), *args[1:], **options)
+    return result
+
+
+def _for_numpy(value: Any) -> Any:
+    """Numpy has no missing boolean: a column of them becomes floats, and a list of conditions is filled."""
+    if isinstance(value, list | tuple):
+        return type(value)(filled(each) if _is_nullable_boolean(each) else each for each in value)
+    return value.astype(np.float64) if _is_nullable_boolean(value) else value
+
+
+def _is_nullable_boolean(value: object) -> bool:
+    return isinstance(value, pd.Series) and isinstance(value.dtype, pd.BooleanDtype)

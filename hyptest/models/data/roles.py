@@ -48,7 +48,7 @@ def _per_row(role: str, value: object, columns: Columns) -> pd.Series:
         values = aligned(values, columns.index, f"`{role}`")
     if len(values) != len(columns):
         raise DataError(
-            f"`{role}` has {counted(len(values), 'value')}, but the data have {counted(len(columns), 'row')}. "
+            f"`{role}` has {counted(len(values), 'value')} and the data have {counted(len(columns), 'row')}. "
             "Give one value for every row, including rows that will be dropped for missing values."
         )
     return plain(values)

@@ -9,6 +9,12 @@ from hyptest.errors import DataError
 from hyptest.numerics.arrays import Integers, Mask
 
 SHOWN = 5
+_CHUNK = 8192
+
+
+def chunks(nobs: int) -> list[slice]:
+    """Runs of rows that fit the cache, so that a table stored row by row is read from memory once."""
+    return [slice(start, start + _CHUNK) for start in range(0, nobs, _CHUNK)]
 
 
 def listed(items: Iterable[object], total: int) -> str:
@@ -80,7 +86,7 @@ def _calendar_ticks(index: pd.DatetimeIndex) -> Integers:
     months = days.astype("datetime64[M]").astype(np.intp)
     four_weekly = (np.diff(days).astype(np.intp) % 28 == 0).all()
     if closest >= 26 and not four_weekly:
-        return months
+        return np.asarray(months)
     if closest == 1 and np.is_busday(days).all():
         return np.asarray(np.busday_count(days.min(), days))
     return np.asarray(days.astype(np.intp))

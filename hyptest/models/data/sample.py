@@ -10,7 +10,7 @@ import pandas as pd
 from hyptest.errors import DataError
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.design import Design, Ingredients, Rows, build_design
-from hyptest.models.data.factors import Factor, evaluate, refuse_invalid
+from hyptest.models.data.factors import Factor, evaluate, evaluate_regressors, refuse_invalid
 from hyptest.models.data.formula import read_formula
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.levels import Levels, factorize, find_levels
@@ -71,7 +71,7 @@ def build_sample(
     parsed = [read_formula(formula, columns) for formula in formulas]
     responses = [evaluate(each.response, scope, numeric=True) if each.response else None for each in parsed]
     expressions = {factor.key: factor for formula in parsed for term in formula.terms for factor in term}
-    regressors = {key: evaluate(expression, scope, numeric=False) for key, expression in expressions.items()}
+    regressors = evaluate_regressors(expressions, scope)
     numbers = {role: numeric_role(role, value, scope) for role, value in numeric.items()}
     groupings = {role: group_role(role, value, columns) for role, value in groups.items()}
     factors = [*filter(None, responses), *regressors.values(), *numbers.values(), *groupings.values()]

@@ -1,6 +1,6 @@
-"""The structure of a formula: where its factors are, and which products of them it asks for.
+"""Which products of factors a formula asks for.
 
-Each factor is cut out whole and replaced by a placeholder, so formulaic does the algebra of terms
+Each factor is replaced by a placeholder, so formulaic does the algebra of terms
 and never sees a column's name or a piece of Python.
 """
 
@@ -8,29 +8,13 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
 
 from hyptest.errors import FormulaError
+from hyptest.models.data.tokens import Token, formula_error
 
-WORD = r"[\w.\u0300-\u036f]+"
-QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
-_WORD = re.compile(WORD)
-_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d+)?")
-_OPERATOR = re.compile(r"%in%|\*\*|\S")
-_BRACKET_OR_QUOTE = re.compile(QUOTED + r"""|[][(){}`"']""")
-_SUFFIX = re.compile(rf"\s*\(|\[(?![^]]*~)|\.{WORD}")
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
-
-
-@dataclass(frozen=True)
-class Token:
-    kind: Literal["factor", "number", "operator"]
-    text: str
-    start: int
-
-    @property
-    def end(self) -> int:
-        return self.start + len(self.text)
+_EXPANDING = {"*", "^", "**"}
+_Products = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -40,49 +24,6 @@ class Terms:
     products: tuple[tuple[str, ...], ...]
     has_intercept: bool
     warnings: tuple[str, ...]
-
-
-@lru_cache(maxsize=256)
-def tokenize(formula: str) -> tuple[Token, ...]:
-    tokens, position = [], 0
-    while found := _OPERATOR.search(formula, position):
-        start = found.start()
-        word = _WORD.match(formula, start)
-        if word and _NUMBER.fullmatch(word[0]):
-            token = Token("number", word[0], start)
-        elif (word and word[0] != ".") or found[0] in "`{":
-            end = word.end() if word else _closing(formula, start)
-            token = Token("factor", formula[start : _after_suffixes(formula, end)], start)
-        else:
-            token = Token("operator", found[0], start)
-        tokens.append(token)
-        position = token.end
-    return tuple(tokens)
-
-
-def _after_suffixes(formula: str, end: int) -> int:
-    """Where the calls, subscripts and attributes that follow a name end."""
-    while suffix := _SUFFIX.match(formula, end):
-        end = suffix.end() if suffix[0].startswith(".") else _closing(formula, suffix.end() - 1)
-    return end
-
-
-def _closing(formula: str, start: int) -> int:
-    """The position after the bracket or backtick that closes the one at `start`."""
-    depth = 0
-    for found in _BRACKET_OR_QUOTE.finditer(formula, start):
-        if found[0] in ("`", '"', "'"):
-            start = found.start()
-            break
-        depth += (found[0] in ("(", "[", "{")) - (found[0] in (")", "]", "}"))
-        if depth == 0:
-            return found.end()
-    raise formula_error(formula, start, f"This {formula[start]} is never closed. Close it or remove it.")
-
-
-def formula_error(formula: str, position: int, message: str) -> FormulaError:
-    line = re.sub(r"\s", " ", formula)
-    return FormulaError(f"{message}\n    {line}\n    {' ' * position}^")
 
 
 def expand(
@@ -106,6 +47,7 @@ def expand(
             f"Cannot read the formula {formula!r}. Check that its brackets match and that each operator has "
             "a term on both sides. Arithmetic goes inside I(), as in I(x^-1) or I(x * -z)."
         )
+    products = _main_effects_first(products, parts)
     keys = list(numbers)
     used = {f"f{number}" for product in products for number in product}
     return Terms(
@@ -116,8 +58,10 @@ def expand(
 
 
 @lru_cache(maxsize=256)
-def _products(skeleton: str) -> tuple[tuple[int, ...], ...] | None:
+def _products(skeleton: str) -> _Products | None:
     """Each term as the numbers of its placeholders, in the order written; None if it cannot be read."""
+    if re.fullmatch(r"f\d+( \+ f\d+)*", skeleton):  # A plain sum needs no algebra.
+        return ((), *dict.fromkeys((int(part[1:]),) for part in skeleton.split(" + ")))
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
@@ -128,6 +72,25 @@ def _products(skeleton: str) -> tuple[tuple[int, ...], ...] | None:
     return tuple(
         tuple(int(factor.expr[1:]) for factor in term.factors if factor.expr != "1") for term in terms
     )
+
+
+def _main_effects_first(products: _Products, parts: Sequence[str]) -> _Products:
+    """Keep the order written, but within one expansion such as `(a + b)^2`, put lower orders first."""
+    if not _EXPANDING & set(parts):
+        return products
+    summands: list[list[str]] = [[]]
+    depth = 0
+    for part in parts:
+        depth += (part == "(") - (part == ")")
+        if depth == 0 and part in ("+", "-"):
+            summands.append([])
+        summands[-1].append(part)
+    ranks = {frozenset[int](): -1}
+    for summand in summands:
+        expansion = _products(" ".join(summand)) or ()
+        for product in sorted(expansion, key=len) if _EXPANDING & set(summand) else expansion:
+            ranks.setdefault(frozenset(product), len(ranks))
+    return tuple(sorted(products, key=lambda product: ranks.get(frozenset(product), len(ranks))))
 
 
 def _check_tokens(formula: str, tokens: Sequence[Token]) -> None:
