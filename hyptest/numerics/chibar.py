@@ -94,7 +94,7 @@ class ChiBarSquare:
 
     def _quantile(self, below: float, above: float) -> float:
         """The c with P(0 < T <= c) = below and P(T > c) = above, solved in the smaller tail."""
-        if below <= 0 or self._mass == 0:
+        if below <= 0 or min(below, above) >= self._mass:
             return 0.0
         if above == 0:
             return math.inf
@@ -116,7 +116,7 @@ class ChiBarSquare:
 def bounding_laws(
     inequalities: int, equalities: int = 0, df: float | None = None
 ) -> tuple[ChiBarSquare, ChiBarSquare]:
-    """The smallest and the largest null law over all covariances (Kodde and Palm 1986; Wolak 1989, 19, 20)."""
+    """The least and the greatest law over all covariances (Kodde and Palm 1986; Wolak 1989, 19, 20)."""
     lower, upper = np.zeros((2, equalities + inequalities + 1))
     for weights, fewest in (lower, equalities), (upper, equalities + max(inequalities - 1, 0)):
         weights[fewest : fewest + 2] = 0.5 if inequalities else 1.0

@@ -17,6 +17,11 @@ from hyptest.numerics.arrays import Floats
 
 Subset = tuple[int, ...]
 
+UNRESOLVED = (
+    "Rounding error hides how the inequalities depend on each other. Put the parameters they compare on "
+    "similar scales, or drop inequalities that almost repeat or oppose others."
+)
+
 
 @dataclass(frozen=True)
 class Dependence:
@@ -27,20 +32,13 @@ class Dependence:
 
     @classmethod
     def of(cls, rows: Floats, rank: int) -> "Dependence":
-        left, singular, _ = np.linalg.svd(rows, full_matrices=False)
-        if singular[rank - 1] < 1e-6:  # Scaling the columns changes no dependency.
-            balanced = rows / np.maximum(np.abs(rows).max(axis=0), 1e-300)
-            balanced /= np.linalg.norm(balanced, axis=1, keepdims=True)
-            other_left, other_singular, _ = np.linalg.svd(balanced, full_matrices=False)
-            if _noise(other_singular, rank) < _noise(singular, rank):
-                left, singular = other_left, other_singular
-        noise = _noise(singular, rank)
-        if noise > 1e-5:
-            raise CovarianceError(
-                "Rounding error hides which of the inequalities depend on each other. Put the parameters "
-                "they compare on similar scales, or drop inequalities that almost repeat others."
-            )
-        basis = left[:, :rank]
+        # Scaling the columns changes no dependency, but can magnify rounding error, so try both.
+        basis, noise = _span(rows, rank)
+        balanced, balanced_noise = _span(rows / np.maximum(np.abs(rows).max(axis=0), 1e-300), rank)
+        if balanced_noise < max(noise, 1e-13):
+            basis, noise = balanced, balanced_noise
+        if noise > 1e-7:
+            raise CovarianceError(UNRESOLVED)
         return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), max(100 * noise, 1e-11))
 
     def rank(self, subset: Subset) -> int:
@@ -54,8 +52,11 @@ class Dependence:
         if first == len(subset):
             return ()
         coefficients = np.append(lapack.dtrtrs(triangle[:first, :first], triangle[:first, first])[0], -1.0)
+        # A cone with an interior has rows on both sides. If one side is lost, so is the cone's shape.
+        if min(coefficients.max(), -coefficients.min()) < 1e3 * self.tolerance:
+            raise CovarianceError(UNRESOLVED)
         sides = [np.flatnonzero(sign * coefficients > self.tolerance) for sign in (-1, 1)]
-        return tuple(subset[i] for i in min((side for side in sides if len(side)), key=len))
+        return tuple(subset[i] for i in min(sides, key=len))
 
     def expand(self, subset: Subset, budget: int) -> dict[Subset, int] | None:
         """Independent subsets and their multiples, or None if finding them takes over `budget` steps."""
@@ -80,6 +81,7 @@ class Dependence:
         return terms
 
 
-def _noise(singular: Floats, rank: int) -> float:
-    """The relative error in the span of the leading singular vectors."""
-    return float(singular[rank:].max(initial=1e-15) / max(singular[rank - 1], 1e-300))
+def _span(rows: Floats, rank: int) -> tuple[Floats, float]:
+    """An orthonormal basis of the columns once the rows are scaled alike, and its relative error."""
+    left, singular, _ = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), full_matrices=False)
+    return left[:, :rank], float(singular[rank:].max(initial=1e-15) / max(singular[rank - 1], 1e-300))

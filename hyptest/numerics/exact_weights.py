@@ -20,6 +20,8 @@ ROUNDING_LIMIT = 1e-9
 # Rows that rounding has made exactly dependent are set this far apart.
 SEPARATION = decimal.Decimal("1e-40")
 DIGITS = 130
+SPARE_DIGITS = 22
+LARGEST_PRECISE = 16
 # Setting up a bar would cost more than a small problem does.
 LARGEST_QUIET = 12
 NO_BAR: nullcontext[Callable[[int], object]] = nullcontext(lambda done: None)
@@ -64,13 +66,17 @@ def _kudo_sum(vectors: Numbers, duals: Numbers) -> Floats | None:
 
 def _precise_weights(rows: Floats) -> Floats:
     """Work out the geometry in long decimals. A thin cone's shape lies in its rows' smallest elements."""
-    with decimal.localcontext(decimal.Context(prec=DIGITS)):
-        vectors = _unit(_cholesky(np.frompyfunc(decimal.Decimal, 1, 1)(rows)))
-        weights = _kudo_sum(vectors, _unit(_invert_lower(vectors).T))
+    weights = None
+    if len(rows) <= LARGEST_PRECISE:
+        with decimal.localcontext(decimal.Context(prec=DIGITS)) as context:
+            vectors = _unit(_cholesky(np.vectorize(decimal.Decimal, otypes=[object])(rows)))
+            duals = _invert_lower(vectors).T
+            context.prec = SPARE_DIGITS + np.abs(duals).max().adjusted()
+            weights = _kudo_sum(+vectors, _unit(duals))
     if weights is None:
         raise ConvergenceError(
-            "The exact weights failed their accuracy check: the inequalities are too nearly dependent. "
-            "Drop those that almost repeat others, or use the Kodde-Palm bounds."
+            f"These {len(rows)} inequalities are too nearly dependent for accurate exact weights. "
+            "Drop those that almost repeat others, or use simulated weights or the Kodde-Palm bounds."
         )
     return weights
 
@@ -93,7 +99,7 @@ def _unit(vectors: Numbers) -> Numbers:
 
 def _cholesky(rows: Numbers) -> Numbers:
     rest = rows @ rows.T + SEPARATION**2 * np.eye(len(rows), dtype=object)
-    factor = np.zeros_like(rest)
+    factor: Numbers = np.zeros_like(rest)
     for j in range(len(rows)):
         factor[j:, j] = rest[j:, j] / rest[j, j].sqrt()
         rest = rest - np.outer(factor[:, j], factor[:, j])

@@ -130,7 +130,7 @@ def _poisson(mean: float) -> tuple[Floats, Floats]:
 
 
 def _t_tail(threshold: float, shift: float, df: float | None) -> float:
-    """P(t > threshold) = E Phi(shift - threshold * s), by quadrature over v = log(s^2), df * s^2 ~ chi2(df)."""
+    """P(t > threshold) = E Phi(shift - threshold * s), with df * s^2 ~ chi2(df), summed over v = log s^2."""
     if df is None or threshold == 0 or not math.isfinite(shift - threshold):
         return float(special.ndtr(shift - threshold))
     edges = _panel_edges(threshold, shift, df)

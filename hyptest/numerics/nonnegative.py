@@ -12,8 +12,8 @@ import numpy as np
 from hyptest.errors import CovarianceError
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
-# Pivoting solves normal equations, which lose twice the digits that nnls does.
-SMALLEST_PIVOT = 1e-5
+# Nearer to singularity than this, pivoting may misjudge signs, and nnls takes over.
+SMALLEST_PIVOT = 1e-8
 FEWEST_POINTS = 32
 LARGEST_TABLE = 10
 CHUNK_ELEMENTS = 2**16
@@ -38,7 +38,7 @@ def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
     distances[~finite] = np.nan
     is_stable = np.diagonal(factor, axis1=-2, axis2=-1).min(axis=-1) ** 2 > SMALLEST_PIVOT
     pivoted = np.flatnonzero(finite & is_stable & (count >= FEWEST_POINTS))
-    left = finite.copy()
+    left = np.array(finite)
     if len(pivoted):
         use_table = cov.ndim == 2 and size <= LARGEST_TABLE and count >= 4 * 2**size
         solver = _table_solver(correlation) if use_table else _direct_solver(correlation)
@@ -89,7 +89,7 @@ def _pivot(points: Floats, binding: Mask, positions: Integers, solve: Solver) ->
         binding[unsettled] = flipped = binding[unsettled] ^ (values[unsettled] < 0)
         values[unsettled] = solved = solve(points[unsettled], flipped, positions[unsettled])
         unsettled = unsettled[(solved < 0).any(axis=1)]
-    return values, binding, (values < 0).any(axis=1)
+    return values, binding, values.min(axis=1) < 0
 
 
 def _table_solver(correlation: Floats) -> Solver:
@@ -130,7 +130,7 @@ def _direct_solver(correlation: Floats) -> Solver:
 
 
 def _guess_binding(points: Floats, correlation: Floats) -> Mask:
-    """A start for pivoting, from Douglas-Rachford steps: each is a matrix product, far cheaper than a solve."""
+    """A start for pivoting, from Douglas-Rachford steps: matrix products, far cheaper than solves."""
     eigenvalues, vectors = np.linalg.eigh(correlation)
     balance = np.exp(np.log(np.maximum(eigenvalues, 1e-12)).mean())
     reflection = (vectors * (balance - eigenvalues) / (balance + eigenvalues)) @ vectors.T

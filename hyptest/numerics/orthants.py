@@ -22,7 +22,6 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from hyptest.numerics.arrays import Floats, Integers
 
@@ -123,6 +122,9 @@ def _facet_matrix(components: Floats, facets: Integers, width: int) -> Any:
         matrix = np.zeros((count, width))
         matrix[np.arange(count)[:, None], facets] = components
         return matrix
+
+    from scipy.sparse import csr_array
+
     starts = np.arange(0, facets.size + 1, terms)
     return csr_array((components.ravel(), facets.ravel(), starts), shape=(count, width))
 

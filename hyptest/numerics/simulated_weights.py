@@ -1,7 +1,6 @@
 """Weights of the cone {z: rows @ z >= 0} from the faces that simulated projections land on."""
 
 import numpy as np
-from scipy import linalg
 
 from hyptest._progress import progress_bar
 from hyptest.errors import CovarianceError
@@ -13,8 +12,10 @@ BATCH_PAIRS = 1000
 FEWEST_PAIRS = 10_000
 # A pair's share of one face has a variance of at most 1/4.
 MOST_PAIRS = 70_000
-# Closing a wider gap between scales to this one moves a weight by far less than the simulation error.
-WIDEST_GAP = 1e-4
+# Bounds on the rows' smallest singular value: for working with their correlations, and for projecting at all.
+CORRELATION_LIMIT = 1e-5
+PROJECTION_LIMIT = 1e-11
+PILOT_POINTS = 8
 
 
 def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> tuple[Floats, Floats, int]:
@@ -22,12 +23,12 @@ def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> 
 
     Without `draws`, it goes on until every weight's standard error is under TARGET_ERROR.
     """
-    rows = _close_gaps(rows[_canonical_order(rows)], rank)
+    rows = rows[_canonical_order(rows)]
     left, singular, _ = np.linalg.svd(rows, full_matrices=False)
-    if singular[rank - 1] < 1e-13:
+    if singular[rank - 1] < PROJECTION_LIMIT or (len(rows) > rank and _width(rows) < PROJECTION_LIMIT):
         raise CovarianceError(
             "The inequalities are too nearly dependent for their weights to be simulated. Put the "
-            "parameters they compare on similar scales, or use the Kodde-Palm bounds."
+            "parameters they compare on similar scales, or use exact weights or the Kodde-Palm bounds."
         )
     left, factor = left[:, :rank], left[:, :rank] * singular[:rank]
     generator = np.random.default_rng(seed)
@@ -47,6 +48,14 @@ def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> 
     return values, covariance, 2 * pairs
 
 
+def _width(rows: Floats) -> float:
+    """About the distance from 0 to the rows' convex hull, which is the angular radius of the cone."""
+    from scipy.optimize import nnls
+
+    system = np.vstack([np.ones(len(rows)), rows.T])
+    return float(nnls(system, np.eye(len(system))[0], maxiter=30 * len(rows))[1])
+
+
 def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
     """Mean and covariance of the mean, from the counts of each pair of faces."""
     joint = (table + table.T) / (2 * pairs)
@@ -56,19 +65,24 @@ def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
 
 def _face_dimensions(points: Floats, rows: Floats, smallest_singular: float) -> Integers:
     count, rank = rows.shape
-    if count == rank and smallest_singular > 1e-4:
-        return project_orthant(points @ rows.T, rows @ rows.T)[1]
+    if count == rank and smallest_singular > CORRELATION_LIMIT:
+        # Projecting costs more the more rows bind. The polar cone binds the complementary rows.
+        if project_orthant(points[:PILOT_POINTS] @ rows.T, rows @ rows.T)[1].mean() >= rank / 2:
+            return project_orthant(points @ rows.T, rows @ rows.T)[1]
+        polar_rows = -np.linalg.inv(rows).T
+        binding = project_orthant(points @ polar_rows.T, polar_rows @ polar_rows.T)[1]
+        return np.array(rank - binding, dtype=np.intp)
 
     from scipy.optimize import nnls
 
     # The projection on the polar cone uses as many rows as the face has lost dimensions.
     polar = np.ascontiguousarray(-rows.T)
     used = [np.count_nonzero(nnls(polar, point, maxiter=30 * count)[0] > 1e-10) for point in points]
-    return rank - np.minimum(used, rank).astype(np.intp)
+    return np.array([max(rank - lost, 0) for lost in used], dtype=np.intp)
 
 
 def _canonical_order(rows: Floats) -> list[int]:
-    """An order that depends on the correlations alone: ties go by correlation with the rows already placed."""
+    """An order set by the correlations alone. Ties go by correlation with the rows already placed."""
     correlation = rows @ rows.T
     smoothed = np.linalg.inv(correlation + 1e-3 * np.eye(len(rows)))
     summaries = np.column_stack([correlation.sum(axis=1), smoothed.diagonal(), smoothed.sum(axis=1)])
@@ -80,14 +94,3 @@ def _canonical_order(rows: Floats) -> list[int]:
         latest = correlation[order[-1]].round(6).tolist()
         keys = {row: [*key, latest[row]] for row, key in keys.items()}
     return order
-
-
-def _close_gaps(rows: Floats, rank: int) -> Floats:
-    """Rows of nearly the same cone, without the extremes of scale that a projection cannot resolve."""
-    # Sorting the coordinates by size keeps the small ones accurate through the factorisation.
-    coordinates = rows.T[np.argsort(-np.abs(rows).max(axis=0), kind="stable")]
-    triangle, order = linalg.qr(coordinates, mode="r", pivoting=True)
-    scales = np.maximum(np.abs(triangle.diagonal()[:rank]), 1e-100)
-    stretch = np.cumprod(np.append(1.0, np.maximum(WIDEST_GAP * scales[:-1] / scales[1:], 1.0)))
-    closed: Floats = (triangle[:rank] * stretch[:, None]).T[np.argsort(order)]
-    return closed

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ from hyptest.numerics.simulated_weights import simulated_weights
 
 METHODS = ("auto", "exact", "simulated")
 # The most correlated inequalities whose weights are exact.
-LARGEST_BLOCK = {"auto": 16, "exact": 22, "simulated": 0}
+LARGEST_BLOCK = {"auto": 16, "exact": 21, "simulated": 0}
 # The most work on dependent rows, counted in cones of a few independent rows.
 BUDGET = {"auto": 3000, "exact": 100_000, "simulated": 0}
 
@@ -34,7 +33,7 @@ class Weights:
         """The simulation standard error of `values @ terms`."""
         if self.covariance is None:
             return 0.0
-        return math.sqrt(max(terms @ self.covariance @ terms, 0.0))
+        return math.sqrt(max(float(terms @ self.covariance @ terms), 0.0))
 
     @property
     def std_errors(self) -> Floats:
@@ -49,7 +48,7 @@ def chibar_weights(
     """Entry k is the probability that N(0, cov), projected on the positive orthant, has k positive elements.
 
     The projection is in the metric inverse(cov) (Wolak 1989). `method="auto"` is exact for up to 16
-    correlated inequalities; beyond, it simulates and warns. `"exact"` goes up to 22. `"simulated"` takes
+    correlated inequalities; beyond, it simulates and warns. `"exact"` goes up to 21. `"simulated"` takes
     `draws` draws from `seed`; by default enough for standard errors under 0.002.
     """
     weights = orthant_weights(_checked_cov(cov), method=method, seed=seed, draws=draws)
@@ -73,7 +72,7 @@ def cone_weights(
     """Weights of the cone {z: rows @ z >= 0} for standard normal z.
 
     Entry k is the probability that the squared distance to the cone has rank - k degrees of freedom.
-    The rows are taken as exact, so a thin cone keeps its shape if its small elements have columns of their own.
+    The rows are taken as exact: a thin cone keeps its shape if its small scales have their own columns.
     """
     if method not in METHODS:
         raise ArgumentError(f'method must be "auto", "exact" or "simulated", not {method!r}.')
@@ -81,10 +80,13 @@ def cone_weights(
     draws = None if draws is None else as_count(draws, "draws", least=100)
     if rank == 0:
         return Weights(np.ones(1))
-    rows = _unit_rows(rows)
-    dependence = Dependence.of(rows, rank) if len(rows) > rank else None
+    given, rows = rows, _unit_rows(rows)
+    dependence = Dependence.of(given, rank) if len(rows) > rank else None
+    blocks = _independent_blocks(rows, rank)
+    if dependence is not None and sum(map(dependence.rank, blocks)) != rank:
+        blocks = [tuple(range(len(rows)))]  # A dependency runs through correlations too small to see.
     values, left_over = np.ones(1), list[int]()
-    for block in _independent_blocks(rows, rank):
+    for block in blocks:
         exact = _exact_block(rows, block, dependence, method)
         if exact is None:
             left_over += block
@@ -92,7 +94,9 @@ def cone_weights(
             values = np.convolve(values, exact)
     if not left_over:
         return Weights(values)
-    simulated, covariance, draws = simulated_weights(rows[left_over], rank + 1 - len(values), int(seed), draws)
+    simulated, covariance, draws = simulated_weights(
+        rows[left_over], rank + 1 - len(values), int(seed), draws
+    )
     spread = linalg.convolution_matrix(values, len(simulated))
     return Weights(spread @ simulated, draws, spread @ covariance @ spread.T)
 
