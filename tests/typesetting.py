@@ -99,8 +99,8 @@ _HARNESS = """<!DOCTYPE html><meta charset="utf-8">
 addEventListener("load", () => {
   const inspect = (window, document) => {
     const all = [...document.querySelectorAll("*")];
-    const attributes = all.flatMap(e => [...e.attributes].filter(a => e.localName != "a" || a.name != "href"));
-    const css = all.map(e => e.localName == "style" ? e.textContent : e.getAttribute("style") ?? "").join(" ");
+    const attributes = all.filter(e => e.localName != "a").flatMap(e => [...e.attributes]);
+    const css = all.map(e => e.localName == "style" ? e.textContent : e.getAttribute("style")).join(" ");
     const counts = {};
     for (const e of all) counts[e.localName] = (counts[e.localName] ?? 0) + 1;
     return {
@@ -126,7 +126,8 @@ addEventListener("load", () => {
 def open_in_browser(path, width=1100, *, evaluate="null", screenshot=None, height=1400):
     """Open a page `width` pixels wide, and assert that it fits, loads nothing and holds no script.
 
-    `evaluate` is a JavaScript expression on the page's `document` and `window`. `screenshot` names a PNG to save.
+    `evaluate` is a JavaScript expression on the page's `document` and `window`.
+    `screenshot` names a PNG to save.
     """
     page = html.escape(Path(path).read_text(encoding="utf-8"))
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:

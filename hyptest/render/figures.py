@@ -8,7 +8,7 @@ import warnings
 from hyptest.render.blocks import Figure
 from hyptest.render.plain import one_line
 
-_INCHES = (6.0, 3.6)
+_INCHES = (5.6, 3.5)
 # Text stays text, so the browser sets it in any script, and the fixed salt makes ids repeatable.
 _SETTINGS = {
     "svg.fonttype": "none",

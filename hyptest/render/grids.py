@@ -17,7 +17,7 @@ def spans(row: Sequence[Text | Span]) -> list[tuple[int, Span]]:
         span = cell if isinstance(cell, Span) else Span(cell, 1)
         placed.append((start, span))
         start += span.columns
-    return placed
+    return [(start, span) for start, span in placed if span.columns]
 
 
 def _length(row: Sequence[Text | Span]) -> int:

@@ -9,20 +9,22 @@ from itertools import count
 import markupsafe
 
 from hyptest.render import grids
-from hyptest.render.blocks import Figure, Grid, Number, Section, Span, Text
+from hyptest.render.blocks import Block, Figure, Grid, Number, Section, Span, Text
 from hyptest.render.figures import to_svg
 from hyptest.render.linebreaks import width
 from hyptest.render.numerals import Numeral, numeral
 from hyptest.render.plain import plain_text
 from hyptest.render.templating import Document, Format, Renderer
 
-_LONGEST_UNWRAPPED = 13.0
+_LONGEST_UNWRAPPED = 7.0
+_WRAP_AT = 14.0
 
 
 @dataclass(frozen=True)
 class Column:
     centred: bool
-    wraps: bool
+    least: float | None
+    """The ems that its text may wrap to, or None if it is too short to wrap."""
     padding: dict[Number, str]
     """For each aligned number, the unseen characters that bring its point into line."""
     width: float
@@ -49,14 +51,13 @@ class Drawing:
 
 def to_html(document: Document) -> str:
     numbers = count(1)
-    blocks = [
-        _table(block, document.digits)
-        if isinstance(block, Grid)
-        else Drawing(block.caption, markupsafe.Markup(to_svg(block, next(numbers))))
-        if isinstance(block, Figure)
-        else block
-        for block in document.blocks
-    ]
+
+    def prepared(block: Block) -> Block | Table | Drawing:
+        if isinstance(block, Figure):
+            return Drawing(block.caption, markupsafe.Markup(to_svg(block, next(numbers))))
+        return _table(block, document.digits) if isinstance(block, Grid) else block
+
+    blocks = map(prepared, document.blocks)
     filters = {"spans": grids.spans, "row_groups": grids.row_groups}
     return Renderer(document, Format("html", markupsafe.escape, lambda raw: raw.html, filters)).render(blocks)
 
@@ -70,7 +71,7 @@ def _table(grid: Grid, digits: int | None) -> Table:
 
 
 def _least_width(grid: Grid, j: int, column: Column, digits: int | None) -> float:
-    cells = [min(width(cell, digits), _LONGEST_UNWRAPPED) for cell in grids.body_cells(grid, j)]
+    cells = [min(width(cell, digits), _WRAP_AT) for cell in grids.body_cells(grid, j)]
     words = [width(word) for cell in grids.header_cells(grid, j) for word in plain_text(cell).split()]
     return max(0.56 * column.width, *cells, *words, 0) + 1.2
 
@@ -82,9 +83,11 @@ def _column(grid: Grid, column: int, digits: int | None) -> Column:
     for left in lefts.values():
         widest |= left
     left_width = 1.9 * width("".join(sorted(widest.elements())))
+    texts = [cell for cell in grids.body_cells(grid, column) if not isinstance(cell, Number)]
+    longest = max((width(cell, digits) for cell in texts), default=0.0)
     return Column(
         centred=grids.is_centred(grid, column),
-        wraps=any(width(cell, digits) > _LONGEST_UNWRAPPED for cell in grids.body_cells(grid, column)),
+        least=round(min(longest, _WRAP_AT), 1) if longest > _LONGEST_UNWRAPPED else None,
         padding={number: "".join(sorted((widest - left).elements())) for number, left in lefts.items()},
         width=round(left_width + max(map(_right_width, numerals.values()), default=0), 1),
     )
@@ -97,4 +100,4 @@ def _left_shapes(shown: Numeral) -> str:
 
 def _right_width(shown: Numeral) -> float:
     power = 0 if shown.exponent is None else 3.5 + 0.8 * len(str(shown.exponent))
-    return max(len(shown.fraction) - 0.5, 0) + power + 0.7 * len(shown.closing) + 1.4 * width(shown.stars)
+    return max(len(shown.fraction) - 0.5, 0) + power + 0.7 * len(shown.closing) + 1.6 * width(shown.stars)

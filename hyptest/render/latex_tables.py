@@ -16,8 +16,8 @@ _LINE = 42.0
 """A 6.5 inch line at 11 points."""
 _WIDEST_PANEL = 62.0
 """Fitting any more on that line would take type under 7 points."""
-_MOST_LINES = 36
-"""The height of a page in the standard classes at 12 points."""
+_MOST_LINES = 38
+"""About a page of the standard classes."""
 _GAP = 1.0
 _NARROWEST_TEXT = 13.0
 _NARROWEST_NOTES = 16.0
@@ -78,10 +78,11 @@ class Table:
 def lay_out(grid: Grid, digits: int | None) -> Table:
     grid = grids.squared(grid)
     widths = _widths(grid, digits)
-    panels, lines = [], 2 * math.ceil(width(grid.caption) / _LINE)
-    for chosen in grids.panel_columns(grid, [room + _GAP for room in widths], _WIDEST_PANEL):
-        panels.append(_panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits))
-        lines += _height(panels[-1], digits)
+    panels = [
+        _panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits)
+        for chosen in grids.panel_columns(grid, [room + _GAP for room in widths], _WIDEST_PANEL)
+    ]
+    lines = max(_height(panel, digits) for panel in panels) + 1 + math.ceil(width(grid.caption) / _LINE)
     notes_width = max([_NARROWEST_NOTES, *(unbreakable_width(note, digits) + 0.5 for note in grid.notes)])
     measure = min(max(sum(widths), notes_width), _LINE)
     lines += sum(math.ceil(0.8 * width(note, digits) / measure) for note in grid.notes)
@@ -101,12 +102,12 @@ def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | N
     if not numerals:
         return None
     left = max(len(n.whole) + 1.5 * (n.negative + n.below) + 0.8 * len(n.opening) for n in numerals)
-    # The stars take no room of their own, and reach a little into the gap between columns.
+    # Stars are set with no width of their own, so their room is kept here.
     right = max(
         len(n.fraction[1:])
         + len(n.closing)
         + (0 if n.exponent is None else 4.5 + 1.1 * len(str(n.exponent)))
-        + max(1.6 * width(n.stars) - 0.5, 0)
+        + max(2 * width(n.stars) - 0.3, 0)
         for n in numerals
     )
     return math.floor(left + 0.5), math.ceil(right)

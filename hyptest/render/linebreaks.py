@@ -105,7 +105,7 @@ def _cut(clause: list[Maths]) -> list[list[Maths]]:
 
 def _atoms(maths: Maths) -> list[Maths]:
     """The formula as a row of narrow items. What is too wide to stack is written on one line instead."""
-    if _maths_width(maths) <= _WIDEST_PIECE:
+    if not is_wide(maths):
         return [maths]
     match maths:
         case Name():
@@ -127,7 +127,7 @@ def _atoms(maths: Maths) -> list[Maths]:
 
 def _script_atoms(maths: Scripts) -> list[Maths]:
     base = _atoms(maths.base) if isinstance(maths.base, Name | Symbol | Digits) else _fenced(maths.base)
-    if _maths_width(last := replace(maths, base=base[-1])) <= _WIDEST_PIECE:
+    if not is_wide(last := replace(maths, base=base[-1])):
         return [*base[:-1], last]
     sub = _atoms(Group((maths.sub,), "[]")) if maths.sub else []
     return [*base, *sub, *([Operator("^"), *_fenced(maths.sup)] if maths.sup else [])]
@@ -165,6 +165,11 @@ def is_unary(place: int, items: Sequence[Maths]) -> bool:
     return items[place] in (Operator("−"), Operator("+")) and (
         isinstance(before, Operator) and before.text not in _CLOSING
     )
+
+
+def is_wide(maths: Maths) -> bool:
+    """Whether it may be too wide for a line. Of a formula's pieces, only a label with markup can be."""
+    return _maths_width(maths) > _WIDEST_PIECE
 
 
 def is_tall(maths: Maths) -> bool:

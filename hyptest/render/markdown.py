@@ -14,7 +14,7 @@ from hyptest.render.templating import Document, Format, Renderer
 # Anywhere: markup, citations, attributes, and what pandoc turns into dashes, ellipses and curly quotes.
 _SPECIAL = re.compile(r"""[\\`*_{}\[\]<>|$&#~^@"]|(?<!\w)'|'(?!\w)|(?<=-)-|(?<=\.)\.|:(?=[\w+-]+:)""")
 # At the start only: lists, rules, definitions, captions and title blocks.
-_LEADING_SIGN = re.compile(r"^( *)([-+:=%])(?=[- :=]|$)")
+_LEADING_SIGN = re.compile(r"^( *)([-+:=%])(?=[- :=+\\]|$)")
 _LEADING_NUMBER = re.compile(r"^( *\(?(?:\d+|[A-Za-z]|[ivxlcdm]+|[IVXLCDM]+|Table|table))([.):])(?= |$)")
 _NOT_TEXT_IN_MATHS = re.compile(r"([\\_&%$#{}~^|<>])")
 
@@ -34,18 +34,24 @@ class Table:
 
 def to_markdown(document: Document) -> str:
     filters = {"maths": maths_characters, "upright": _upright}
-    renderer = Renderer(replace(document, standalone=True), Format("md", escape, _markup, filters))
+    document = replace(document, standalone=True)
+    renderer = Renderer(document, Format("md", escape, _markup, filters))
+    cells = Renderer(document, Format("md", _escape_within_line, _markup, filters))
     return renderer.render(
-        _table(grids.squared(block), renderer) if isinstance(block, Grid) else block
+        _table(grids.squared(block), cells) if isinstance(block, Grid) else block
         for block in document.blocks
         if not isinstance(block, Figure)
     )
 
 
 def escape(text: str) -> str:
-    text = _LEADING_SIGN.sub(r"\1\\\2", _SPECIAL.sub(r"\\\g<0>", text))
+    text = _LEADING_SIGN.sub(r"\1\\\2", _escape_within_line(text))
     # Four spaces would start a block of code.
     return re.sub(r"^ +", " ", _LEADING_NUMBER.sub(r"\1\\\2", text))
+
+
+def _escape_within_line(text: str) -> str:
+    return _SPECIAL.sub(r"\\\g<0>", text)
 
 
 def _markup(raw: Raw) -> str | None:
@@ -68,7 +74,7 @@ def _table(grid: Grid, renderer: Renderer) -> Table:
     for section in grid.sections:
         texts += [[Emphasis(section.title), *[""] * (count - 1)]] if section.title else []
         texts += [list(row.cells) for row in section.rows]
-    cells = [[str(renderer.markup(text)).replace("\n", " ") for text in row] for row in texts]
+    cells = [[str(renderer.inline(text)).replace("\n", " ") for text in row] for row in texts]
     widths = [max(3, *map(display_width, column)) for column in zip(*cells, strict=True)]
     header, *rows = [
         [Markup(cell + " " * (room - display_width(cell))) for cell, room in zip(row, widths, strict=True)]

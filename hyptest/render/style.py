@@ -12,7 +12,8 @@ from hyptest.render.maths import Digits, Group, Operator, Symbol
 
 _MOST_DIGITS = 15
 _USUAL_THRESHOLDS = (0.1, 0.05, 0.01)
-_LEVEL = re.compile(r"(?P<factor>.+?)(?:\[(?:T\.)?(?P<level>.*)\]|::(?P<suffix>.+))", re.DOTALL)
+_COLON = r"(?<!:):(?!:)"
+_LEVEL = re.compile(r"\[(?:T\.)?(.*)\]|::(.+)", re.DOTALL)
 _CATEGORICAL = re.compile(r"(?:C|factor)\(\s*(?:`(?P<quoted>[^`]+)`|(?P<bare>[^,()]+?))\s*(?:,.*)?\)")
 
 
@@ -25,13 +26,17 @@ class Style:
 
     def label(self, name: str) -> Text:
         """What the reader sees for a parameter. It is a plain `str` unless a label is `Raw`."""
-        if (found := self._term_label(name)) is not None:
+        found = self._find(name)
+        if found is not None:
             return found
-        # A system's `equation.term`. Either side may hold dots of its own.
-        for dot in _outside_brackets(name, r"\."):
-            if (found := self._term_label(name[dot + 1 :], equation=True)) is not None:
-                return found
-        return name
+        # In `equation.term` the equation stays in view, or two equations' terms would look the same.
+        first = _factors(name)[0]
+        dots = _outside_brackets(first, r"\.") if self._factor_label(first) is None else []
+        for dot in dots:
+            equation, term = name[:dot], name[dot + 1 :]
+            if self._find(term) is not None or self._factor_label(first[dot + 1 :]) is not None:
+                return _joined([self._find(equation) or equation, self._term_label(term)], ": ")
+        return self._term_label(name)
 
     def stars_for(self, pvalue: float) -> str:
         earned = [symbol for symbol, threshold in self.stars.items() if pvalue < threshold]
@@ -52,31 +57,33 @@ class Style:
     def _find(self, name: str) -> str | Raw | None:
         return self.labels.get(name, self._labels_without_spaces.get(_without_spaces(name)))
 
-    def _term_label(self, term: str, *, equation: bool = False) -> Text | None:
+    def _term_label(self, term: str) -> Text:
         if (found := self._find(term)) is not None:
             return found
-        colons = _outside_brackets(term, r"(?<!:):(?!:)")
-        parts = [term[start + 1 : end] for start, end in zip([-1, *colons], [*colons, None], strict=True)]
-        labels = [self._factor_label(part.strip()) for part in parts]
+        factors = [factor.strip() for factor in _factors(term)]
+        labels = [self._factor_label(factor) for factor in factors]
         if all(label is None for label in labels):
-            return None
-        if labels[0] is None and not equation and self._has_equation(parts[0]):
-            return None
-        shown = [part.strip() if label is None else label for part, label in zip(parts, labels, strict=True)]
-        return _joined(shown, " × ")
-
-    def _has_equation(self, part: str) -> bool:
-        return any(self._factor_label(part[dot + 1 :]) is not None for dot in _outside_brackets(part, r"\."))
+            return term
+        return _joined(
+            [f if label is None else label for f, label in zip(factors, labels, strict=True)], " × "
+        )
 
     def _factor_label(self, name: str) -> Text | None:
         if (found := self._find(name)) is not None:
             return found
-        if not (match := _LEVEL.fullmatch(name)):
-            return None
-        found = self._find(match["factor"])
-        if found is None and (call := _CATEGORICAL.fullmatch(match["factor"])):
-            found = self._find(call["quoted"] or call["bare"])
-        return None if found is None else _joined([found, match["suffix"] or match["level"]], ": ")
+        for start in _outside_brackets(name, r"(?=\[|::)"):
+            variable, level = name[:start], _LEVEL.fullmatch(name, start)
+            found = self._find(variable)
+            if found is None and (call := _CATEGORICAL.fullmatch(variable)):
+                found = self._find(call["quoted"] or call["bare"])
+            if level and found is not None:
+                return _joined([found, level[1] or level[2] or ""], ": ")
+        return None
+
+
+def _factors(term: str) -> list[str]:
+    colons = _outside_brackets(term, _COLON)
+    return [term[start + 1 : end] for start, end in zip([-1, *colons], [*colons, None], strict=True)]
 
 
 def _without_spaces(name: str) -> str:
@@ -86,9 +93,9 @@ def _without_spaces(name: str) -> str:
 def _outside_brackets(name: str, pattern: str) -> list[int]:
     """Where `pattern` matches outside all brackets and backticks."""
     depth, places = 0, []
-    for match in re.finditer(rf"`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])|(?P<hit>{pattern})", name):
+    for match in re.finditer(rf"(?P<hit>{pattern})|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])", name):
         depth += bool(match["open"]) - bool(match["close"])
-        if match["hit"] and depth <= 0:
+        if match["hit"] is not None and depth <= 0:
             places.append(match.start())
     return places
 

@@ -1,6 +1,8 @@
 """Jinja2 set up so that whatever a template prints is escaped for its format."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -11,7 +13,7 @@ from markupsafe import Markup
 
 from hyptest.errors import ArgumentError, warn
 from hyptest.render.blocks import Block, Emphasis, Formula, Number, Raw, Strong, Text
-from hyptest.render.linebreaks import is_tall, is_unary, pieces
+from hyptest.render.linebreaks import is_tall, is_unary, is_wide, pieces
 from hyptest.render.maths import Maths
 from hyptest.render.numerals import numeral
 from hyptest.render.plain import one_line, plain_text, sentence
@@ -38,6 +40,22 @@ class Format:
     filters: Mapping[str, Any]
 
 
+class _Compiled(jinja2.BytecodeCache):
+    """Compiling takes far longer than rendering. Jinja compiles again whenever the source has changed."""
+
+    def __init__(self) -> None:
+        self._code: dict[str, bytes] = {}
+
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        bucket.bytecode_from_string(self._code.get(bucket.key, b""))
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        self._code[bucket.key] = bucket.bytecode_to_string()
+
+
+_COMPILED: defaultdict[str, _Compiled] = defaultdict(_Compiled)
+
+
 class Renderer:
     """One document in one format."""
 
@@ -51,10 +69,12 @@ class Renderer:
             undefined=jinja2.StrictUndefined,
             # `finalize` returns Markup, so Jinja's own escaping, which is HTML's, changes nothing more.
             autoescape=True,
-            finalize=self.markup,
+            # Asking for the context stops Jinja from escaping a template's constants as HTML beforehand.
+            finalize=jinja2.pass_context(lambda _, value: self._markup(value)),
             trim_blocks=True,
             lstrip_blocks=True,
             auto_reload=False,
+            bytecode_cache=_COMPILED[output.suffix],
         )
         self._jinja.filters |= dict(output.filters) | {
             "kind": _kind,
@@ -62,14 +82,25 @@ class Renderer:
             "plain": lambda text: plain_text(text, document.digits),
             "pieces": pieces,
         }
-        self._jinja.tests |= {"tall": is_tall, "unary": is_unary}
+        self._jinja.tests |= {"tall": is_tall, "unary": is_unary, "wide": is_wide}
         self._macros: dict[str, Callable[[object], Markup]] = {}
 
     def render(self, blocks: Iterable[object], **context: object) -> str:
+        for folder in _user_folder(self._document.templates):
+            _warn_if_unused(folder)
         name = "document" if self._document.standalone else "fragment"
-        try:
+        with self._explained():
             template = self._jinja.get_template(f"{name}.{self._format.suffix}.j2")
             return template.render(blocks=list(blocks), title=self._document.title, **context).strip() + "\n"
+
+    def inline(self, text: Text) -> Markup:
+        with self._explained():
+            return self._markup(text)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
         except jinja2.TemplateError as error:
             if self._document.templates is None:
                 raise
@@ -83,15 +114,15 @@ class Renderer:
                 "docs/templates.md lists what each template receives."
             ) from error
 
-    def markup(self, value: object) -> Markup:
+    def _markup(self, value: object) -> Markup:
         """Any text, number or formula in this format."""
         if isinstance(value, Markup):
             return value
         if isinstance(value, tuple):
-            return Markup("".join(map(self.markup, sentence(value, self._document.digits))))
+            return Markup("".join(map(self._markup, sentence(value, self._document.digits))))
         if isinstance(value, Raw):
             given = self._format.markup(value)
-            return self.markup(value.text) if given is None else Markup(given)
+            return self._markup(value.text) if given is None else Markup(given)
         if isinstance(value, Strong | Emphasis | Number | Formula | Maths):
             return self._macro(_kind(value))(value)
         return Markup(self._format.escape(one_line(str(value))))
@@ -123,7 +154,10 @@ def _user_folder(templates: object) -> list[Path]:
         raise ArgumentError(
             f"templates must be a folder that holds your templates, and {templates!r} is not."
         )
+    return [folder]
+
+
+def _warn_if_unused(folder: Path) -> None:
     names = sorted(path.name for path in builtin_folder().glob("*.j2"))
     if not any((folder / name).is_file() for name in names):
         warn(f"No file in {str(folder)!r} replaces a template. Name yours after one of: {', '.join(names)}.")
-    return [folder]
