@@ -18,6 +18,8 @@ from hyptest.render.templating import Document, Format, Renderer
 
 _LONGEST_UNWRAPPED = 7.0
 _WRAP_AT = 14.0
+_WIDE_FONT = 1.2
+"""Screen fonts run up to this much wider than the estimates, which are for print."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def _column(grid: Grid, column: int, digits: int | None) -> Column:
     longest = max((width(cell, digits) for cell in texts), default=0.0)
     return Column(
         centred=grids.is_centred(grid, column),
-        least=round(min(longest, _WRAP_AT), 1) if longest > _LONGEST_UNWRAPPED else None,
+        least=round(min(_WIDE_FONT * longest, _WRAP_AT), 1) if longest > _LONGEST_UNWRAPPED else None,
         padding={number: "".join(sorted((widest - left).elements())) for number, left in lefts.items()},
         width=round(left_width + max(map(_right_width, numerals.values()), default=0), 1),
     )

@@ -18,7 +18,7 @@ _APOSTROPHE = re.compile(r"(?<=[^\W\d_])'(?=[^\W\d_])")
 _WIDEST_FACT_LABEL = 12.0
 _MATHS_SPECIALS = {
     "\\": r"\backslash",
-    "^": r"{\wedge}",
+    "^": r"\hat{\;}",
     "~": r"{\sim}",
     "|": r"\vert",
     "<": "{<}",

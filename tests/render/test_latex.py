@@ -48,6 +48,7 @@ def test_long_names_overflow_nothing(tmp_path, standalone):
     blocks = [
         *everywhere(LONG_NAME),
         everywhere("x" * 90, rows=20)[-1],
+        Paragraph(formula("household income per adult in 1990")),
         regression(7, 2, term=LONG_NAME, model=LONG_NAME),
         Paragraph(formula(raw("a label with markup " * 8, latex=r"a \emph{label} with markup " * 8))),
     ]
