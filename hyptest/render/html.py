@@ -96,8 +96,9 @@ def _column(grid: Grid, column: int, digits: int | None) -> Column:
 
 
 def _left_shapes(shown: Numeral) -> str:
-    """What stands left of the point, with each digit as a zero, since all are equally wide."""
-    return shown.opening + "<" * shown.below + "−" * shown.negative + re.sub(r"\d", "0", shown.whole or "–")
+    """What stands left of the point, with one stand-in for each set of equally wide characters."""
+    signs = "(" * len(shown.opening) + "−" * (shown.below + shown.negative)
+    return signs + re.sub(r"\d", "0", shown.whole or "–")
 
 
 def _right_width(shown: Numeral) -> float:
