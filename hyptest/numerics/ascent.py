@@ -1,0 +1,188 @@
+"""Climb to a local maximum along feasible points.
+
+Each round takes a scoring step within the linearised constraints, or a Newton step along those
+that bind, and moves back onto the constraints. The length of the scoring step, in standard
+errors, is the residual of the Kuhn-Tucker conditions, so it is also the test of convergence.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.feasibility import Region
+from hyptest.numerics.projection import EmptySet, shortest_step
+
+TARGET_RESIDUAL = 1e-10
+# Where rounding or numerical derivatives stop the climb short of the target.
+ACCEPTABLE_RESIDUAL = 1e-5
+
+
+class Objective(Protocol):
+    """A function to maximise, on the scale of a log-likelihood."""
+
+    @property
+    def unimodal(self) -> bool:
+        """Whether every local maximum over a convex set is the global one."""
+
+    def objective(self, theta: Floats) -> float:
+        """NaN or -inf outside the domain."""
+
+    def score(self, theta: Floats) -> Floats: ...
+
+    def hessian(self, theta: Floats) -> Floats: ...
+
+    def metric(self, theta: Floats) -> Floats:
+        """A root of a positive definite estimate of the inverse information."""
+
+
+@dataclass(frozen=True)
+class Summit:
+    """A feasible point at which a climb ended."""
+
+    point: Floats
+    height: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class _Slope:
+    """The local picture at a feasible point, in units of standard errors."""
+
+    root: Floats
+    gradient: Floats
+    rows: Floats
+    scoring_step: Floats
+    multipliers: Floats
+
+    @property
+    def residual(self) -> float:
+        return float(np.linalg.norm(self.scoring_step) / (1 + np.linalg.norm(self.gradient)))
+
+
+def climb(objective: Objective, region: Region, start: Floats, max_rounds: int = 400) -> Summit:
+    """Climb from a feasible point inside the objective's domain."""
+    here = Summit(start, objective.objective(start), converged=False)
+    is_convex = objective.unimodal and region.constraints.is_linear
+    best_residual, idle_rounds = np.inf, 0
+    for round_number in range(max_rounds):
+        slope = _slope(objective, region, here.point)
+        if slope is None:
+            return here
+        idle_rounds = 0 if slope.residual < 0.7 * best_residual else idle_rounds + 1
+        best_residual = min(best_residual, slope.residual)
+        settled = slope.residual < TARGET_RESIDUAL or (
+            idle_rounds >= 3 and (slope.residual < ACCEPTABLE_RESIDUAL or _at_resolution(here.point, slope))
+        )
+        higher = None if settled else _step(objective, region, here, slope, try_newton=round_number > 0)
+        if higher is None:
+            if slope.residual >= ACCEPTABLE_RESIDUAL and not _at_resolution(here.point, slope):
+                return here
+            higher = None if is_convex else _leave_saddle(objective, region, here, slope)
+            if higher is None:
+                return Summit(here.point, here.height, converged=True)
+            best_residual = np.inf
+        here = higher
+    return here
+
+
+def _at_resolution(point: Floats, slope: _Slope) -> bool:
+    """Whether the step left is small, and within the spacing of floating-point numbers at `point`."""
+    if slope.residual > 1e-3:
+        return False
+    unit, lengths = unit_rows(slope.root)
+    spacing = np.abs(np.linalg.pinv(unit, 1e-15)) @ (np.spacing(np.abs(point)) / lengths)
+    return bool(slope.residual < 10 * np.linalg.norm(spacing))
+
+
+def _slope(objective: Objective, region: Region, point: Floats) -> _Slope | None:
+    constraints = region.constraints
+    try:
+        root = objective.metric(point)
+        gradient = root.T @ objective.score(point)
+        rows = constraints.jacobian(point) @ root
+        if not (np.isfinite(gradient).all() and np.isfinite(rows).all()):
+            return None
+        slack = np.where(constraints.is_equality, 0.0, np.maximum(constraints.values(point), 0.0))
+        correction = shortest_step(rows, -slack - rows @ gradient, constraints.is_equality)
+    except (EmptySet, np.linalg.LinAlgError):
+        return None
+    return _Slope(root, gradient, rows, gradient + correction.step, correction.multipliers)
+
+
+def _step(
+    objective: Objective, region: Region, here: Summit, slope: _Slope, try_newton: bool
+) -> Summit | None:
+    newton = None
+    if try_newton and (step := _newton_step(objective, region, here.point, slope)) is not None:
+        newton = _search(objective, region, here, slope, step, halvings=8)
+        promised = slope.gradient @ step
+        if newton and promised < 1 and newton.height - here.height >= 0.3 * promised - _noise(here):
+            return newton
+    scoring = _search(objective, region, here, slope, slope.scoring_step, halvings=40)
+    return max(filter(None, [newton, scoring]), key=lambda summit: summit.height, default=None)
+
+
+def _reduced_curvature(
+    objective: Objective, region: Region, point: Floats, slope: _Slope
+) -> tuple[Floats, Floats] | None:
+    """Eigenvalues and directions of minus the Lagrangian's Hessian, along the binding rows."""
+    binds = region.constraints.is_equality | (slope.multipliers > 0)
+    size = slope.root.shape[1]
+    along = linalg.null_space(unit_rows(slope.rows[binds])[0], 1e-12) if binds.any() else np.eye(size)
+    hessian = objective.hessian(point) + region.constraints.curvature(point, slope.multipliers)
+    moves = slope.root @ along
+    reduced = -moves.T @ hessian @ moves
+    if not reduced.size or not np.isfinite(reduced).all():
+        return None
+    values, vectors = np.linalg.eigh(reduced)
+    return values, along @ vectors
+
+
+def _newton_step(objective: Objective, region: Region, point: Floats, slope: _Slope) -> Floats | None:
+    curvature = _reduced_curvature(objective, region, point, slope)
+    if curvature is None:
+        return None
+    values, directions = curvature
+    along = directions.T @ slope.scoring_step
+    # Absolute eigenvalues keep the step uphill where the Hessian is indefinite.
+    return slope.scoring_step + directions @ (along / np.maximum(np.abs(values), 1e-6) - along)
+
+
+def _leave_saddle(objective: Objective, region: Region, here: Summit, slope: _Slope) -> Summit | None:
+    curvature = _reduced_curvature(objective, region, here.point, slope)
+    if curvature is None or curvature[0][0] > -1e-4:
+        return None
+    for length in (1.0, -1.0, 0.1, -0.1):
+        trial = _trial(objective, region, here.point, slope, length * curvature[1][:, 0])
+        if trial and trial.height > here.height + 1e-7 + _noise(here):
+            return trial
+    return None
+
+
+def _search(
+    objective: Objective, region: Region, here: Summit, slope: _Slope, step: Floats, halvings: int
+) -> Summit | None:
+    for halving in range(halvings):
+        trial = _trial(objective, region, here.point, slope, step)
+        promised = slope.gradient @ step
+        # Close to the top, heights differ by rounding alone, and the residual is the judge.
+        allowance = _noise(here) if halving < 4 else 0.0
+        if trial and trial.height - here.height > 0.05 * max(promised, 0.0) - allowance:
+            return trial
+        step = step / 2
+    return None
+
+
+def _trial(objective: Objective, region: Region, point: Floats, slope: _Slope, step: Floats) -> Summit | None:
+    moved = region.restore(point + slope.root @ step, slope.root, max_steps=40)
+    if moved is None or not np.isfinite(height := objective.objective(moved)):
+        return None
+    return Summit(moved, height, converged=False)
+
+
+def _noise(summit: Summit) -> float:
+    return 1e-13 * (1 + abs(summit.height))

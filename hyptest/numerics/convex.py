@@ -1,0 +1,63 @@
+"""The global nearest point of a convex set, from cvxpy."""
+
+import warnings
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.feasibility import Region
+from hyptest.numerics.quadratic import Quadratic
+
+
+def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
+    """The maximum of the quadratic, or None unless cvxpy proves the set convex and solves it."""
+    constraints = region.constraints
+    if constraints.is_equality[list(constraints.curves)].any():
+        return None
+
+    import cvxpy as cp
+
+    # Solvers' tolerances are absolute, so the unknown is in standard errors.
+    used = sorted(constraints.parameters)
+    basis = np.linalg.qr(unit_rows(quadratic.root[used])[0].T)[0]
+    moves = quadratic.root @ basis
+    z = cp.Variable(basis.shape[1])
+    conditions = _conditions(constraints, region.typical, quadratic.centre, moves, z)
+    if conditions is None:
+        return None
+    problem = cp.Problem(cp.Minimize(cp.norm2(z)), conditions)
+    if not problem.is_dcp():
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        except cp.SolverError:
+            return None
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        return None
+    point: Floats = quadratic.centre + moves @ z.value
+    return point
+
+
+def _conditions(
+    constraints: Constraints, typical: Floats, centre: Floats, moves: Floats, z: object
+) -> list[object] | None:
+    import cvxpy as cp
+
+    parameters = [centre[index] + cp.matmul(moves[index], z) for index in range(len(centre))]
+    rows, lengths = unit_rows(constraints.linear.rows @ moves)
+    slack = constraints.linear.slack(centre)
+    conditions: list[object] = []
+    for row in range(len(constraints)):
+        if curve := constraints.curves.get(row):
+            function = curve.function.to_cvxpy(parameters)
+            if function is None:
+                return None
+            value = (curve.sign * function + slack[row]) / (typical[row] or 1.0)
+        else:
+            value = cp.matmul(rows[row], z) + slack[row] / lengths[row]
+        conditions.append(value == 0 if constraints.is_equality[row] else value >= 0)
+    return conditions

@@ -1,0 +1,128 @@
+"""Covariance matrices kept as factors, so that the condition number is never squared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.errors import CovarianceError
+from hyptest.numerics.arrays import Floats
+
+SINGULAR_EIGENVALUE = 1e-12
+SINGULAR_FACTOR = 1e-12
+
+
+class SingularInformation(CovarianceError):
+    """An information matrix has no inverse: some parameter is not identified at this point."""
+
+    def __init__(self, message: str = "The information matrix is singular.") -> None:
+        super().__init__(message)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """V = root @ middle @ root.T.
+
+    `root` carries the units and the collinearity. `middle` is of order one, may be singular or
+    indefinite, and is the identity when None.
+    """
+
+    root: Floats
+    middle: Floats | None = None
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats) -> "Covariance":
+        scale = _diagonal_scale(matrix)
+        return cls(np.diag(scale), matrix / np.outer(scale, scale))
+
+    @classmethod
+    def inverse_of(cls, information: Floats) -> "Covariance":
+        """The inverse of a symmetric matrix, which may be indefinite."""
+        if not np.isfinite(information).all():
+            raise SingularInformation
+        scale = _diagonal_scale(information)
+        values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+        if np.abs(values).min() <= 1e-14 * np.abs(values).max():
+            raise SingularInformation
+        root = vectors / np.sqrt(np.abs(values)) / scale[:, None]
+        return cls(root, None if values[0] > 0 else np.diag(np.sign(values)))
+
+    @classmethod
+    def inverse_gram(cls, factor: Floats) -> "Covariance":
+        """The inverse of factor.T @ factor, for an upper triangular factor."""
+        lengths = np.linalg.norm(factor, axis=0)
+        if not (np.abs(np.diag(factor)) > SINGULAR_FACTOR * lengths).all():
+            raise SingularInformation
+        return cls(linalg.solve_triangular(factor, np.eye(len(factor)), check_finite=False))
+
+    @property
+    def matrix(self) -> Floats:
+        product = self._weighted_root @ self.root.T
+        return (product + product.T) / 2
+
+    @property
+    def _weighted_root(self) -> Floats:
+        return self.root if self.middle is None else self.root @ self.middle
+
+    def times(self, vector: Floats) -> Floats:
+        return self._weighted_root @ (self.root.T @ vector)
+
+    def scaled(self, factor: float) -> "Covariance":
+        return Covariance(self.root * np.sqrt(factor), self.middle)
+
+    def of(self, rows: Floats) -> "Covariance":
+        """The covariance of `rows @ x`."""
+        return Covariance(rows @ self.root, self.middle)
+
+    def std_errors(self) -> Floats:
+        """NaN where the variance is negative."""
+        variances = np.einsum("ij,ij->i", self._weighted_root, self.root)
+        rounding = SINGULAR_EIGENVALUE * np.einsum("ij,ij->i", self.root, self.root)
+        return np.where(variances < -rounding, np.nan, np.sqrt(np.abs(variances)))
+
+    def positive_root(self) -> Floats:
+        """L of full column rank, with L @ L.T = V less any part that is not positive."""
+        if self.middle is None:
+            return self.root
+        values, vectors = np.linalg.eigh(self.middle)
+        kept = values > SINGULAR_EIGENVALUE * max(values[-1], 1.0)
+        root: Floats = self.root @ (vectors[:, kept] * np.sqrt(values[kept]))
+        return root
+
+    def given(self, rows: Floats) -> "Covariance":
+        """The covariance conditional on `rows @ x`, for independent rows."""
+        if not len(rows):
+            return self
+        basis = np.linalg.qr(unit_rows(rows @ self.root)[0].T, mode="complete")[0]
+        fixed, free = basis[:, : len(rows)], basis[:, len(rows) :]
+        root = self.root @ free
+        pinned = np.linalg.norm(root, axis=1) < 1e-12 * np.linalg.norm(self.root, axis=1)
+        root[pinned] = 0.0
+        if self.middle is None:
+            return Covariance(root)
+        cross = free.T @ self.middle @ fixed
+        explained = cross @ np.linalg.pinv(fixed.T @ self.middle @ fixed, hermitian=True) @ cross.T
+        return Covariance(root, free.T @ self.middle @ free - explained)
+
+
+def unit_rows(rows: Floats) -> tuple[Floats, Floats]:
+    """The rows at unit length, and what each was divided by. A zero row stays zero."""
+    largest = np.abs(rows).max(axis=1, initial=0.0)
+    largest[largest == 0] = 1.0
+    shrunk = rows / largest[:, None]
+    lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", shrunk, shrunk)), 1.0)
+    return shrunk / lengths[:, None], lengths * largest
+
+
+def damped_inverse_root(factor: Floats) -> Floats:
+    """A root of the inverse of factor.T @ factor that stays bounded where that is singular."""
+    columns, lengths = unit_rows(factor.T)
+    vectors, singular_values, _ = np.linalg.svd(columns)
+    identified = singular_values > 1e-11
+    root: Floats = vectors / np.where(identified, singular_values, 1.0) / lengths[:, None]
+    return root
+
+
+def _diagonal_scale(matrix: Floats) -> Floats:
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    return np.where(scale > 0, scale, 1.0)

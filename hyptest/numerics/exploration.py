@@ -1,0 +1,131 @@
+"""Find every branch of a nonlinear constraint set that could hold the maximum.
+
+A climb from the estimate alone stays on one side of a pole, a turning point or a gap in the
+domain. These starts are spread over all of them, on a quadratic that is cheap to evaluate.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.ascent import Summit, climb
+from hyptest.numerics.constraints import Curve
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.feasibility import Region
+from hyptest.numerics.quadratic import Quadratic
+
+ROOTS_PER_AXIS = 3
+MAX_SIGN_PATTERNS = 16
+_STANDARD_ERRORS = np.concatenate([np.arange(0.5, 4, 0.5), 4 * 1.6 ** np.arange(14)])
+_MAGNITUDES = 10.0 ** np.array([-200, -50, -20, *range(-12, 13), 20, 50])
+
+
+def explore(quadratic: Quadratic, region: Region) -> list[Summit]:
+    """The distinct ends of climbs from many starts, highest first."""
+    search = _Search(quadratic, region)
+    search.run([quadratic.centre[search.curved]])
+    search.run(search.roots_along_axes())
+    search.run(search.sign_changes())
+    if search.summits:
+        # Anything better lies inside the ellipsoid through the best point so far.
+        radius = np.sqrt(-2 * search.summits[0].height)
+        search.run(search.on_ellipsoid(radius))
+    if not any(summit.converged for summit in search.summits):
+        search.run(search.far_and_wide())
+    return search.summits
+
+
+class _Search:
+    """Starts are values of the parameters that appear in nonlinear constraints."""
+
+    def __init__(self, quadratic: Quadratic, region: Region) -> None:
+        self.quadratic, self.region = quadratic, region
+        self.curved = region.constraints.curved_parameters
+        self.estimate = quadratic.centre[self.curved]
+        self.std_errors = unit_rows(quadratic.root[self.curved])[1]
+        self.rng = np.random.default_rng(0)
+        self.summits: list[Summit] = []
+        self.visited: list[Floats] = []
+        constraints = region.constraints
+        self.flat = Region.around(
+            constraints.select(constraints.linear_rows), quadratic.centre, quadratic.root
+        )
+
+    def run(self, starts: Iterable[Floats]) -> None:
+        root = self.quadratic.root
+        for values in starts:
+            point = self.flat.restore(self.quadratic.with_coordinates(self.curved, values), root)
+            point = None if point is None else self.region.restore(point, root)
+            if point is None or any(self._same(point, seen) for seen in self.visited):
+                continue
+            summit = climb(self.quadratic, self.region, point, max_rounds=60)
+            self.visited += [point, summit.point]
+            if not any(self._same(summit.point, old.point) and old.converged for old in self.summits):
+                self.summits = sorted([*self.summits, summit], key=lambda found: -found.height)
+
+    def _same(self, first: Floats, second: Floats) -> bool:
+        return bool((np.abs(first - second)[self.curved] < 1e-4 * self.std_errors).all())
+
+    def roots_along_axes(self) -> Iterator[Floats]:
+        constraints = self.region.constraints
+        for row, curve in constraints.curves.items():
+            for index in curve.function.indices:
+                position = self.curved.index(index)
+                for root in self._axis_roots(curve, constraints.linear.bounds[row], position):
+                    values = self.estimate.copy()
+                    values[position] = root
+                    yield values
+
+    def _axis_roots(self, curve: Curve, bound: float, position: int) -> Iterator[float]:
+        """The nearest roots of one constraint when one parameter moves alone."""
+        point, estimate = self.quadratic.centre.copy(), self.estimate[position]
+
+        def value(coordinate: float) -> float:
+            point[self.curved[position]] = coordinate
+            return curve.sign * curve.function.value(point) - bound
+
+        offsets = self.std_errors[position] * _STANDARD_ERRORS
+        grid = np.unique(
+            [estimate, *(estimate + offsets), *(estimate - offsets), *_MAGNITUDES, *-_MAGNITUDES]
+        )
+        signs = np.sign([value(coordinate) for coordinate in grid])
+        brackets = np.flatnonzero(signs[:-1] * signs[1:] <= 0)
+        gaps = np.minimum(np.abs(grid[brackets] - estimate), np.abs(grid[brackets + 1] - estimate))
+        for bracket in brackets[np.argsort(gaps, kind="stable")][: ROOTS_PER_AXIS + 1]:
+            low, high = grid[bracket], grid[bracket + 1]
+            at_ends = max(abs(value(low)), abs(value(high)))
+            for _ in range(14):
+                middle = (
+                    np.sign(low) * np.sqrt(abs(low)) * np.sqrt(abs(high))
+                    if low * high > 0
+                    else (low + high) / 2
+                )
+                low, high = (middle, high) if np.sign(value(middle)) == signs[bracket] else (low, middle)
+            if abs(value(low)) <= at_ends:  # Otherwise the sign changed at a pole.
+                yield low
+
+    def sign_changes(self) -> Iterator[Floats]:
+        """The estimate mirrored in the axes, least certain signs first."""
+        order = np.argsort(-np.abs(self.estimate) / self.std_errors, kind="stable")
+        for pattern in islice(product([1.0, -1.0], repeat=len(order)), 1, MAX_SIGN_PATTERNS):
+            signs = np.empty(len(order))
+            signs[order] = pattern
+            yield signs * self.estimate
+
+    def on_ellipsoid(self, radius: float) -> Iterator[Floats]:
+        spread = np.linalg.qr(self.quadratic.root[self.curved].T, mode="r").T
+        size = spread.shape[1]
+        random = unit_rows(self.rng.standard_normal((min(size - 1, 4), size)))[0]
+        for direction in [*np.eye(size)[:6], *random]:
+            yield self.estimate + radius * spread @ direction
+            yield self.estimate - radius * spread @ direction
+
+    def far_and_wide(self) -> Iterator[Floats]:
+        size = len(self.curved)
+        for width in (1.0, 3.0, 10.0, 100.0):
+            for _ in range(8):
+                yield self.estimate + width * self.std_errors * self.rng.standard_normal(size)
+                yield width * self.rng.uniform(-1, 1, size)
+                yield self.rng.uniform(0, 1, size) * width

@@ -1,0 +1,102 @@
+"""Move a point onto a set of constraints by the shortest Newton steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.projection import EmptySet, shortest_step
+
+# In standard errors.
+NEGLIGIBLE_STEP = 1e-12
+BINDING_SLACK = 1e-8
+
+
+@dataclass(frozen=True)
+class Region:
+    """Constraints, with the size that each one's value typically has.
+
+    Beside a pole a tiny step changes the value greatly, so being a tiny step from zero is not
+    enough to count as feasible: the value must also be small against its typical size.
+    """
+
+    constraints: Constraints
+    typical: Floats
+
+    @classmethod
+    def around(cls, constraints: Constraints, centre: Floats, root: Floats) -> "Region":
+        typical = np.full(len(constraints), np.inf)
+        if constraints.curves:
+            probes = centre + np.random.default_rng(0).standard_normal((7, root.shape[1])) @ root.T
+            sizes = np.abs([constraints.values(probe) for probe in probes])
+            for row in constraints.curves:
+                defined = sizes[np.isfinite(sizes[:, row]), row]
+                typical[row] = np.median(defined) if defined.size else 0.0
+        return cls(constraints, typical)
+
+    def restore(self, point: Floats, root: Floats, max_steps: int = 100) -> Floats | None:
+        """A feasible point near `point` in the metric of `root`, or None if none is reached."""
+        constraints = self.constraints
+        if not len(constraints):
+            return point
+        for _ in range(max_steps):
+            values, jacobian = constraints.values(point), constraints.jacobian(point)
+            rows = jacobian @ root
+            if not (np.isfinite(values).all() and np.isfinite(rows).all()):
+                return None
+            lengths = np.linalg.norm(rows, axis=1)
+            near = np.minimum(NEGLIGIBLE_STEP * lengths, 1e-12 * self.typical)
+            tolerance = np.maximum(constraints.rounding(point, jacobian), near)
+            if (self._violations(values) <= tolerance).all():
+                return self._snapped(point, np.abs(values) <= tolerance)
+            try:
+                step = root @ shortest_step(rows, -values, constraints.is_equality).step
+            except EmptySet:
+                return None
+            moved = self._damped(point, step, values, unit_rows(rows)[1], tolerance)
+            if moved is None:
+                return None
+            point = moved
+        return None
+
+    def _violations(self, values: Floats) -> Floats:
+        return np.where(self.constraints.is_equality, np.abs(values), np.maximum(-values, 0.0))
+
+    def _damped(
+        self, point: Floats, step: Floats, values: Floats, lengths: Floats, tolerance: Floats
+    ) -> Floats | None:
+        def excess(at: Floats) -> float:
+            return float(np.linalg.norm(np.maximum(self._violations(at) - tolerance, 0.0) / lengths))
+
+        before, length = excess(values), 1.0
+        while not (after := excess(self.constraints.values(point + length * step))) < before:
+            length /= 2
+            if length < 1e-6:
+                return None
+        # Newton creeps towards a multiple root or down an exponential: longer steps get there.
+        while length >= 1 and 0.1 * before < after:
+            further = excess(self.constraints.values(point + 2 * length * step))
+            if not further < after or length > 8:
+                break
+            length, after = 2 * length, further
+        return point + length * step
+
+    def _snapped(self, point: Floats, binds: Mask) -> Floats:
+        """A coefficient restricted to 0 is then 0, not 1e-17."""
+        linear = self.constraints.linear
+        point = point.copy()
+        for row in np.flatnonzero(binds & (np.count_nonzero(linear.rows, axis=1) == 1)):
+            column = np.flatnonzero(linear.rows[row])[0]
+            point[column] = linear.bounds[row] / linear.rows[row, column] + 0.0
+        return point
+
+
+def binding_rows(constraints: Constraints, point: Floats, root: Floats) -> Mask:
+    """Which constraints hold with equality at a feasible point."""
+    jacobian = np.nan_to_num(constraints.jacobian(point), nan=0.0, posinf=0.0, neginf=0.0)
+    near = BINDING_SLACK * np.linalg.norm(jacobian @ root, axis=1)
+    return constraints.is_equality | (
+        constraints.values(point) <= np.maximum(near, 10 * constraints.rounding(point, jacobian))
+    )

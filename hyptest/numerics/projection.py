@@ -1,0 +1,138 @@
+"""The one distance: from a point to a polyhedron, in the metric of a covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, CovarianceError
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance, unit_rows
+from hyptest.numerics.polyhedron import Polyhedron
+
+DEPENDENT = 1e-12
+
+
+class EmptySet(ConvergenceError):
+    """No point was found that satisfies the constraints."""
+
+
+class DeficientCovariance(CovarianceError):
+    """The covariance of the restrictions is singular or indefinite."""
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """Restrictions in terms of a standard normal z: `rows @ x` moves by `self.rows @ z`."""
+
+    rows: Floats
+    back: Floats
+    """The move in x that goes with z is `back @ z`."""
+
+
+@dataclass(frozen=True)
+class Nearest:
+    step: Floats
+    multipliers: Floats
+    """`step` is `rows.T @ multipliers`; the multiplier of an inequality is never negative."""
+
+    @property
+    def distance(self) -> float:
+        return float(self.step @ self.step)
+
+
+def standardise(rows: Floats, covariance: Covariance, rank: int | None = None) -> Standardised:
+    """Whiten the space that the rows span. Without `rank`, its dimension is found numerically."""
+    loadings, basis, middle = _row_space(rows, covariance, rank)
+    if covariance.middle is None:
+        return Standardised(loadings, covariance.root @ basis)
+    values, vectors = np.linalg.eigh(middle)
+    floor = SINGULAR_EIGENVALUE * max(np.abs(covariance.middle).max(), 1.0)
+    if values[0] < -floor:
+        raise DeficientCovariance("the covariance of the restrictions is not positive definite")
+    if values[0] <= floor:
+        raise DeficientCovariance(
+            f"the covariance of the restrictions has rank {np.sum(values > floor)}, "
+            f"and the test needs rank {len(values)}"
+        )
+    back = covariance.root @ (covariance.middle @ basis) @ (vectors / np.sqrt(values))
+    return Standardised(loadings @ (vectors * np.sqrt(values)), back)
+
+
+def _row_space(rows: Floats, covariance: Covariance, rank: int | None) -> tuple[Floats, Floats, Floats]:
+    """The rows and the covariance's middle in an orthonormal basis of the rows' span, and that basis."""
+    whitened = rows @ covariance.root
+    _, singular_values, directions = np.linalg.svd(unit_rows(whitened)[0], full_matrices=False)
+    if rank is None:
+        rank = int(np.sum(singular_values > DEPENDENT))
+    if not 0 < rank <= len(directions):
+        raise DeficientCovariance("the covariance has a lower rank than the restrictions")
+    basis = directions[:rank].T
+    middle = np.eye(rank) if covariance.middle is None else basis.T @ covariance.middle @ basis
+    return whitened @ basis, basis, middle
+
+
+def signed_distance(point: Floats, covariance: Covariance, equalities: Polyhedron) -> float:
+    """h' (R V R')^-1 h for a V that may be indefinite, so that the result may be negative."""
+    loadings, _, middle = _row_space(equalities.rows, covariance, len(equalities))
+    if np.linalg.cond(middle) * SINGULAR_EIGENVALUE > 1:
+        raise DeficientCovariance("the covariance of the restrictions is singular")
+    unit, lengths = unit_rows(loadings)
+    gap = np.linalg.solve(unit, equalities.slack(point) / lengths)
+    return float(gap @ np.linalg.solve(middle, gap))
+
+
+def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest:
+    """The shortest z with `rows @ z >= needed`, and `==` in the equalities. Rows may be dependent."""
+    rows, lengths = unit_rows(rows)
+    needed = needed / lengths
+    active = is_equality.copy()
+    step, weights = _step_onto(rows, needed, active)
+    if (rows @ step < needed)[~is_equality].any():
+        active[~is_equality] = _active_inequalities(rows, needed - rows @ step, is_equality)
+        step, weights = _step_onto(rows, needed, active)
+        shortfall = (needed - rows @ step)[~is_equality].max()
+        if not shortfall <= 1e-7 * max(np.linalg.norm(step), 1e-3):
+            raise EmptySet("no point satisfies the linearised restrictions")
+        weights[~is_equality] = np.maximum(weights[~is_equality], 0.0)
+    return Nearest(step, weights / lengths)
+
+
+def _step_onto(rows: Floats, needed: Floats, active: Mask) -> tuple[Floats, Floats]:
+    weights = np.zeros(len(rows))
+    if not active.any():
+        return np.zeros(rows.shape[1]), weights
+    left, values, right = np.linalg.svd(rows[active], full_matrices=False)
+    kept = values > DEPENDENT
+    coordinates = left[:, kept].T @ needed[active] / values[kept]
+    weights[active] = left[:, kept] @ (coordinates / values[kept])
+    return right[kept].T @ coordinates, weights
+
+
+def _active_inequalities(rows: Floats, needed: Floats, is_equality: Mask) -> Mask:
+    """Least distance programming through its dual (Lawson and Hanson 1974, chapter 23)."""
+    from scipy.optimize import nnls
+
+    free = rows[~is_equality]
+    if is_equality.any():
+        _, values, right = np.linalg.svd(rows[is_equality], full_matrices=False)
+        spanned = right[values > DEPENDENT]
+        free = free - free @ spanned.T @ spanned
+    movable = np.linalg.norm(free, axis=1) > DEPENDENT
+    free, lengths = unit_rows(free[movable])
+    needed = needed[~is_equality][movable] / lengths
+    active = np.zeros(len(movable), dtype=bool)
+    if needed.max(initial=0.0) > 0:
+        # Far slacker than this, a row cannot bind, and its ratio could overflow.
+        relative = np.maximum(needed, -1e100 * needed.max()) / needed.max()
+        dual = unit_rows(np.column_stack([free, relative]))[0].T
+        target = np.zeros(len(dual))
+        target[-1] = 1.0
+        active[movable] = nnls(dual, target, maxiter=30 * len(relative) + 100)[0] > 0
+    return active
+
+
+def project(point: Floats, covariance: Covariance, polyhedron: Polyhedron, rank: int | None = None) -> Floats:
+    """The point of the polyhedron that is nearest in the metric of the inverse covariance."""
+    standard = standardise(polyhedron.rows, covariance, rank)
+    nearest = shortest_step(standard.rows, -polyhedron.slack(point), polyhedron.is_equality)
+    return point + standard.back @ nearest.step

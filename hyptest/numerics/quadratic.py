@@ -1,0 +1,47 @@
+"""The quadratic approximation to a log-likelihood around its maximum."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import unit_rows
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """-|z|^2 / 2 at the point `centre + root @ z`."""
+
+    centre: Floats
+    root: Floats
+    unimodal: bool = True
+
+    @cached_property
+    def _inverse_root(self) -> Floats:
+        unit, lengths = unit_rows(self.root)
+        inverse: Floats = np.linalg.pinv(unit, 1e-15) / lengths
+        return inverse
+
+    def standardised(self, theta: Floats) -> Floats:
+        return self._inverse_root @ (theta - self.centre)
+
+    def with_coordinates(self, indices: list[int], values: Floats) -> Floats:
+        """The highest point that has these values in these coordinates."""
+        rows, lengths = unit_rows(self.root[indices])
+        step = np.linalg.lstsq(rows, (values - self.centre[indices]) / lengths, rcond=None)[0]
+        point: Floats = self.centre + self.root @ step
+        return point
+
+    def objective(self, theta: Floats) -> float:
+        z = self.standardised(theta)
+        return float(-z @ z / 2)
+
+    def score(self, theta: Floats) -> Floats:
+        return -self._inverse_root.T @ self.standardised(theta)
+
+    def hessian(self, theta: Floats) -> Floats:
+        return -self._inverse_root.T @ self._inverse_root
+
+    def metric(self, theta: Floats) -> Floats:
+        return self.root

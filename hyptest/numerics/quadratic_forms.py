@@ -1,0 +1,36 @@
+"""The exact law of a weighted sum of squared standard normals."""
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+
+
+def below_zero(weights: Floats) -> float:
+    """P(sum of weights * z^2 <= 0).
+
+    Inverts the moment generating function along the line through its saddlepoint (Rice 1980),
+    which keeps the relative accuracy of a small probability.
+    """
+    from scipy.integrate import quad
+    from scipy.optimize import brentq
+
+    if weights.min() >= 0 or weights.max() <= 0:
+        return float(weights.max() <= 0)
+    if weights.sum() < 0:
+        return 1 - below_zero(-weights)
+    weights = weights / -weights.min()
+
+    def log_integrand(s: complex) -> complex:
+        return complex(-np.log(1 + 2 * s * weights + 0j).sum() / 2 - np.log(s))
+
+    saddle = brentq(lambda s: -np.sum(weights / (1 + 2 * s * weights)) - 1 / s, 1e-300, 0.5 - 1e-12)
+    width = (2 * np.sum((weights / (1 + 2 * saddle * weights)) ** 2) + saddle**-2) ** -0.5
+    peak = log_integrand(saddle).real
+    area = quad(
+        lambda t: np.exp(log_integrand(saddle + 1j * width * t) - peak).real,
+        0,
+        np.inf,
+        epsrel=1e-10,
+        limit=200,
+    )[0]
+    return float(np.exp(peak) * width * area / np.pi)

@@ -1,0 +1,33 @@
+"""Find a direction along which a likelihood rises for ever (Albert and Anderson 1984)."""
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+
+
+def separating_direction(matrix: Floats, escape: Floats) -> Floats | None:
+    """A sparse d != 0 with `escape * (matrix @ d) >= 0`, and `matrix @ d == 0` where escape is 0.
+
+    Each entry of d is in units of its column's largest value.
+    """
+    from scipy.optimize import linprog
+
+    rows = np.unique(np.column_stack([matrix / np.abs(matrix).max(axis=0), escape]), axis=0)
+    signed = rows[rows[:, -1] != 0, :-1] * rows[rows[:, -1] != 0, -1:]
+    level = rows[rows[:, -1] == 0, :-1]
+    if not len(signed):
+        return None
+    # d is split into its positive and negative parts, whose least sum makes it sparse.
+    equalities = np.vstack([signed.sum(axis=0), level])
+    solution = linprog(
+        np.ones(2 * matrix.shape[1]),
+        A_ub=np.hstack([-signed, signed]),
+        b_ub=np.zeros(len(signed)),
+        A_eq=np.hstack([equalities, -equalities]),
+        b_eq=np.append(len(signed), np.zeros(len(level))),
+    )
+    if not solution.success:
+        return None
+    positive, negative = np.split(solution.x, 2)
+    direction: Floats = (positive - negative) / np.abs(positive - negative).max()
+    return direction
