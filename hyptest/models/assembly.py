@@ -1,0 +1,147 @@
+"""Steps that every model shares on its way from a sample to a fit."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, DataError
+from hyptest.language.namespace import Namespace, Parameter
+from hyptest.models.data import Columns, Design, Sample
+from hyptest.models.estimation import Description, Estimation
+from hyptest.models.fit import Fit, estimation_of
+from hyptest.models.model import Model
+from hyptest.models.sandwich import CovarianceChoice
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance, SingularInformation, unit_rows
+from hyptest.numerics.least_squares import DependentColumns
+
+CLASSICAL = CovarianceChoice("classical")
+
+
+@dataclass(frozen=True)
+class Rescaler:
+    fit: Callable[[Columns], Fit]
+    source: Columns
+
+    def __call__(self, names: Sequence[str], factor: float) -> Estimation:
+        return estimation_of(self.fit(self.source.rescaled(names, factor)))
+
+
+def assemble(
+    model: Model,
+    theta: Floats,
+    namespace: Namespace,
+    sample: Sample,
+    description: Description,
+    *,
+    refit: Callable[[Columns], Fit] | None,
+    loglik: float | None,
+    choice: CovarianceChoice = CLASSICAL,
+    coefficients: int | None = None,
+    uses_t: bool = False,
+    unbiased_variance: bool = False,
+) -> Fit:
+    """`coefficients` counts the parameters that use up degrees of freedom, if not all do."""
+    sandwich = choice.sandwich(sample)
+    df_resid = sample.nobs - (len(theta) if coefficients is None else coefficients)
+    clusters = min(sandwich.cluster_counts, default=0) if sandwich else 0
+    estimation = Estimation(
+        namespace,
+        theta,
+        Covariance(np.zeros((len(theta), 0))),
+        replace(
+            description,
+            errors=description.errors or choice.describe(sandwich),
+            notes=(*sample.notes, *description.notes, *choice.notes(sandwich, sample)),
+        ),
+        nobs=sample.nobs,
+        df_resid=df_resid,
+        df=(clusters - 1 if clusters else df_resid) if uses_t else None,
+        loglik=loglik,
+        model=model,
+        sandwich=sandwich,
+        unbiased_variance=unbiased_variance,
+        rank_limit=clusters - 1 if len(choice.clusters) == 1 else None,
+        rescale=Rescaler(refit, sample.source) if refit else None,
+    )
+    try:
+        covariance = estimation.covariance_at(theta)
+    except SingularInformation:
+        raise _unidentified(model, theta, namespace.names) from None
+    return Fit(replace(estimation, covariance=covariance))
+
+
+def _unidentified(model: Model, theta: Floats, names: list[str]) -> DataError:
+    flattest = np.abs(np.linalg.svd(unit_rows(np.nan_to_num(model.working_factor(theta)).T)[0])[0][:, -1])
+    involved = [name for name, weight in zip(names, flattest, strict=True) if weight > 1e-3]
+    return DataError(
+        f"The data do not identify {listed(involved)}: the likelihood is flat along "
+        f"{'it' if len(involved) == 1 else 'a combination of them'} at the estimate. "
+        "Remove a parameter or fix its value, or try other start values."
+    )
+
+
+def namespace_of(design: Design, *extra: str) -> Namespace:
+    """The design's coefficients, then parameters such as `rho` and `sigma2`."""
+    for name in extra:
+        if name in design.names:
+            raise DataError(
+                f"The column {name} has the name of a parameter of this model. Rename the column."
+            )
+    return Namespace((*design.parameters, *map(Parameter, extra)), design.unavailable)
+
+
+def response_of(design: Design) -> Floats:
+    if design.response is None:
+        raise DataError('The formula has no left side. Write it as "y ~ x".')
+    return design.response
+
+
+def require_enough_rows(sample: Sample, parameters: int) -> None:
+    if not parameters:
+        raise DataError("The formula has no regressor. Add one, or keep the intercept.")
+    if sample.nobs <= parameters:
+        dropped = f" after {sample.dropped} with missing values were dropped" if sample.dropped else ""
+        raise DataError(
+            f"There are {sample.nobs} rows{dropped}, and {parameters} parameters need at least "
+            f"{parameters + 1}. Use more rows or fewer terms."
+        )
+
+
+def perfect_fit(response: str) -> DataError:
+    return DataError(
+        f"The model fits {response} perfectly, so there is no error variance and no test. Check that "
+        f"{response} varies, and that no regressor is built from it."
+    )
+
+
+@contextmanager
+def naming_collinear(names: Sequence[str], role: str = "regressor") -> Iterator[None]:
+    """Turn dependent columns into an error that names them."""
+    try:
+        yield
+    except DependentColumns as found:
+        name, others = names[found.column], [names[index] for index in found.others]
+        if not others:
+            cause = "is zero in every row"
+        elif others == ["Intercept"]:
+            cause = "is constant, and so is collinear with the intercept"
+        else:
+            cause = f"is collinear with {listed(others)}"
+        raise DataError(f"The {role} {name} {cause}. Remove it from the formula.") from None
+
+
+@contextmanager
+def explaining_failure(model: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except ConvergenceError as failure:
+        raise ConvergenceError(f"The {model} did not converge: {failure}. {remedy}") from None
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,115 @@
+"""A fit made of figures from a published table or another program."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.models.estimation import Description, Estimation
+from hyptest.models.fit import Fit
+from hyptest.models.labels import namespace_from_names
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+
+
+def estimates(
+    params: "Mapping[str, float] | pd.Series",
+    cov: object,
+    *,
+    nobs: int | None = None,
+    df_resid: float | None = None,
+) -> Fit:
+    """A fit from estimates and their covariance matrix.
+
+    A DataFrame `cov` is matched to `params` by label, and an array by position. With `df_resid`
+    the fit uses the t and F laws, and otherwise the normal and chi-square laws.
+    """
+    names, theta = named_values(params, "params")
+    for argument, value in (("nobs", nobs), ("df_resid", df_resid)):
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
+            raise ArgumentError(f"{argument} must be a positive number or None, not {value!r}.")
+    description = Description(
+        "Given estimates", errors="as given", wald_only="the estimates were given without their data"
+    )
+    covariance = _checked(_as_matrix(cov, names), names)
+    return Fit(
+        Estimation(namespace_from_names(names), theta, covariance, description, nobs, df_resid, df_resid)
+    )
+
+
+def named_values(values: Any, argument: str) -> tuple[list[str], Floats]:
+    """A dict or Series of finite numbers, as names and an array."""
+    if not isinstance(values, Mapping | pd.Series) or not len(values):
+        raise ArgumentError(f'{argument} must be a dict or Series of names and values, such as {{"a": 1.0}}.')
+    pairs = list(values.items())
+    for name, value in pairs:
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise ArgumentError(
+                f"In {argument}, {name} is {value!r}. Give it a finite number, or leave it out."
+            )
+    return [str(name) for name, _ in pairs], np.array([float(value) for _, value in pairs])
+
+
+def _as_matrix(cov: Any, names: list[str]) -> Floats:
+    if isinstance(cov, Mapping):
+        cov = pd.DataFrame(cov)
+    if isinstance(cov, pd.DataFrame):
+        cov = _by_label(cov, names)
+    try:
+        matrix = np.array(cov, dtype=float)
+    except (TypeError, ValueError):
+        raise CovarianceError("cov must be a square matrix of numbers.") from None
+    if matrix.size == len(names) == 1:
+        matrix = matrix.reshape(1, 1)
+    if matrix.shape != (len(names), len(names)):
+        raise CovarianceError(
+            f"cov has shape {matrix.shape}, and {len(names)} parameters need {len(names)} x {len(names)}. "
+            "For uncorrelated estimates with standard errors se, pass np.diag(se**2)."
+        )
+    return matrix
+
+
+def _by_label(cov: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """An axis with no labels of its own follows the other one, and failing that the parameters."""
+    axes = [[str(label) for label in axis] for axis in cov.axes]
+    labelled = [labels for labels in axes if labels != [str(number) for number in range(len(labels))]]
+    if not labelled or cov.shape[0] != cov.shape[1]:
+        return cov
+    for labels in labelled:
+        if sorted(labels) != sorted(names):
+            raise CovarianceError(
+                f"The labels of cov, {labels}, are not the names in params, {names}. "
+                "Make them match, or pass cov as an array in the order of params."
+            )
+    rows, columns = labelled[0], labelled[-1]
+    return cov.iloc[[rows.index(name) for name in names], [columns.index(name) for name in names]]
+
+
+def _checked(matrix: Floats, names: list[str]) -> Covariance:
+    for name, row, variance in zip(names, matrix, np.diag(matrix), strict=True):
+        if not np.isfinite(row).all() or variance < 0:
+            raise CovarianceError(
+                f"In cov, {name} has a negative variance or a value that is not finite. "
+                "Correct it, or leave that parameter out."
+            )
+    covariance = Covariance.from_matrix(matrix)
+    assert covariance.middle is not None
+    asymmetry = np.abs(covariance.middle - covariance.middle.T)
+    if asymmetry.max() > 1e-6:
+        row, column = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
+        raise CovarianceError(
+            f"cov is not symmetric: it has {matrix[row, column]:g} and {matrix[column, row]:g} for "
+            f"{names[row]} and {names[column]}. Correct one, or fill in the other half of a triangle."
+        )
+    correlation = (covariance.middle + covariance.middle.T) / 2
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -1e-10 * values[-1]:
+        involved = [name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > 0.1]
+        raise CovarianceError(
+            f"cov is indefinite (not positive semi-definite): a combination of {', '.join(involved)} has "
+            "a negative variance. Check for a mistyped entry, or use figures with more digits."
+        )
+    return Covariance(covariance.root, correlation)

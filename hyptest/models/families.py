@@ -1,0 +1,116 @@
+"""The families of `glm`: each row's log-likelihood and its derivatives in the linear predictor."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from hyptest.numerics.arrays import Floats
+
+
+class Family(ABC):
+    name: str
+
+    @abstractmethod
+    def loglik(self, y: Floats, eta: Floats) -> Floats:
+        """Less any term that is free of eta."""
+
+    @abstractmethod
+    def slope(self, y: Floats, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def weight(self, eta: Floats) -> Floats:
+        """Minus the expected second derivative."""
+
+    def observed_weight(self, y: Floats, eta: Floats) -> Floats:
+        """Minus the second derivative, which a canonical link makes free of y."""
+        return self.weight(eta)
+
+    @abstractmethod
+    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats: ...
+
+    def escape(self, y: Floats) -> Floats:
+        """The sign of an endless move in eta that never lowers the row's likelihood, or 0."""
+        return 2 * y - 1
+
+    def rough_predictor(self, y: Floats) -> Floats:
+        return 2 * y - 1
+
+    def constant(self, y: Floats) -> float:
+        return 0.0
+
+
+class Logit(Family):
+    name = "Logit"
+
+    def loglik(self, y: Floats, eta: Floats) -> Floats:
+        return -np.logaddexp(0.0, (1 - 2 * y) * eta)
+
+    def slope(self, y: Floats, eta: Floats) -> Floats:
+        slope: Floats = (2 * y - 1) * special.expit((1 - 2 * y) * eta)
+        return slope
+
+    def weight(self, eta: Floats) -> Floats:
+        weight: Floats = special.expit(eta) * special.expit(-eta)
+        return weight
+
+    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        return (rng.logistic(size=len(eta)) < eta).astype(float)
+
+
+class Probit(Family):
+    name = "Probit"
+
+    def loglik(self, y: Floats, eta: Floats) -> Floats:
+        loglik: Floats = special.log_ndtr((2 * y - 1) * eta)
+        return loglik
+
+    def slope(self, y: Floats, eta: Floats) -> Floats:
+        return (2 * y - 1) * _inverse_mills((2 * y - 1) * eta)
+
+    def weight(self, eta: Floats) -> Floats:
+        return _inverse_mills(eta) * _inverse_mills(-eta)
+
+    def observed_weight(self, y: Floats, eta: Floats) -> Floats:
+        slope = self.slope(y, eta)
+        return slope * (slope + eta)
+
+    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        return (rng.standard_normal(len(eta)) < eta).astype(float)
+
+
+def _inverse_mills(x: Floats) -> Floats:
+    """The normal density over the normal distribution function, accurate in both tails."""
+    ratio: Floats = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
+    return ratio
+
+
+class Poisson(Family):
+    name = "Poisson regression"
+
+    def loglik(self, y: Floats, eta: Floats) -> Floats:
+        # Measured from the saturated model, so that large counts lose no digits to cancellation.
+        excess = eta - np.log(np.where(y > 0, y, 1.0))
+        return np.where(y > 0, y * (excess - np.expm1(excess)), -np.exp(eta))
+
+    def constant(self, y: Floats) -> float:
+        return float(np.sum(special.xlogy(y, y) - y - special.gammaln(y + 1)))
+
+    def slope(self, y: Floats, eta: Floats) -> Floats:
+        return y - np.exp(eta)
+
+    def weight(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        return rng.poisson(np.exp(np.minimum(eta, 40.0))).astype(float)
+
+    def escape(self, y: Floats) -> Floats:
+        return np.where(y == 0, -1.0, 0.0)
+
+    def rough_predictor(self, y: Floats) -> Floats:
+        rough: Floats = np.log((y + y.mean()) / 2)
+        return rough
+
+
+FAMILIES: dict[str, Family] = {"logit": Logit(), "probit": Probit(), "poisson": Poisson()}

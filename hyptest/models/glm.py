@@ -1,0 +1,191 @@
+"""Logit, probit and Poisson regression."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from hyptest.errors import ArgumentError, ConvergenceError, DataError, warn
+from hyptest.models.assembly import (
+    assemble,
+    explaining_failure,
+    listed,
+    namespace_of,
+    naming_collinear,
+    require_enough_rows,
+    response_of,
+)
+from hyptest.models.data import Design, Sample, build_sample
+from hyptest.models.estimation import Description
+from hyptest.models.families import FAMILIES, Family, Poisson
+from hyptest.models.fit import Fit
+from hyptest.models.model import Generative
+from hyptest.models.sandwich import CovarianceChoice
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
+from hyptest.numerics.separation import separating_direction
+
+OVERDISPERSED = 1.5
+
+
+class Separation(DataError):
+    """Some regressors predict the outcome of some rows perfectly."""
+
+    def __init__(self, direction: Floats) -> None:
+        super().__init__(direction)
+        self.direction = direction
+
+    def __str__(self) -> str:
+        return "separation: the likelihood has no maximum"
+
+
+@dataclass(eq=False)
+class GeneralisedLinearModel(Generative):
+    family: Family
+    matrix: Floats
+    response: Floats
+    offset: Floats | float = 0.0
+
+    unimodal = True
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.response)
+
+    def predictor(self, theta: Floats) -> Floats:
+        return self.matrix @ theta + self.offset
+
+    def objective(self, theta: Floats) -> float:
+        return float(self.family.loglik(self.response, self.predictor(theta)).sum())
+
+    def score(self, theta: Floats) -> Floats:
+        return self.family.slope(self.response, self.predictor(theta)) @ self.matrix
+
+    def scores(self, theta: Floats) -> Floats:
+        return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
+
+    def hessian(self, theta: Floats) -> Floats:
+        return (
+            -(self.matrix.T * self.family.observed_weight(self.response, self.predictor(theta))) @ self.matrix
+        )
+
+    def regressors(self, theta: Floats) -> Floats:
+        return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
+
+    def working_factor(self, theta: Floats) -> Floats:
+        return triangular_factor([self.matrix], np.sqrt(self.family.weight(self.predictor(theta))))
+
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        return replace(self, response=self.family.draw(self.predictor(theta), rng))
+
+    def estimate(self, start: Floats) -> Floats:
+        try:
+            theta = super().estimate(start)
+        except ConvergenceError:
+            self._rule_out_separation()
+            raise
+        # Along a separating direction the climb stops only when the rows it moves weigh nothing.
+        weights = self.family.weight(self.predictor(theta))
+        informative = weights > 1e-8 * max(1.0, float(np.median(weights)))
+        if not informative.all() and dependent_columns(triangular_factor([self.matrix], informative * 1.0)):
+            self._rule_out_separation()
+        return theta
+
+    def _rule_out_separation(self) -> None:
+        direction = separating_direction(self.matrix, self.family.escape(self.response))
+        if direction is not None:
+            raise Separation(direction)
+
+
+def glm(
+    formula: str,
+    data: object,
+    *,
+    family: str,
+    offset: object = None,
+    cov: str | None = None,
+    cluster: object = None,
+    lags: int | None = None,
+) -> Fit:
+    """Maximum likelihood for `family` "logit", "probit" or "poisson".
+
+    `offset` is a column name, an expression such as "log(exposure)", or an array.
+    """
+    if str(family).lower() not in FAMILIES:
+        raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
+    law, choice = FAMILIES[family.lower()], CovarianceChoice.of(cov, cluster, lags)
+    numeric = {} if offset is None else {"offset": offset}
+    sample = build_sample(data, [formula], numeric=numeric, groups=choice.groups)
+    (design,) = sample.designs
+    require_enough_rows(sample, len(design.names))
+    _check_response(law, design, sample)
+    model = GeneralisedLinearModel(law, design.matrix, response_of(design), sample.numeric.get("offset", 0.0))
+    with naming_collinear(design.names):
+        start = solve_least_squares(
+            model.matrix, law.rough_predictor(model.response) - model.offset
+        ).coefficients
+    try:
+        with explaining_failure(
+            law.name.lower(), "Look for extreme values among the regressors and the offset."
+        ):
+            theta = model.estimate(start)
+    except Separation as found:
+        raise _separation_error(design, found.direction) from None
+    notes = dispersion_notes(model, theta) if choice.kind in ("classical", "ml") else ()
+    return assemble(
+        model,
+        theta,
+        namespace_of(design),
+        sample,
+        Description(law.name, design.response_name, notes=notes),
+        refit=partial(glm, formula, family=family, offset=offset, cov=cov, cluster=cluster, lags=lags),
+        loglik=model.objective(theta) + law.constant(model.response),
+        choice=choice,
+    )
+
+
+def _check_response(family: Family, design: Design, sample: Sample) -> None:
+    response, name = response_of(design), design.response_name
+    if isinstance(family, Poisson):
+        bad, needs = response < 0, "never negative"
+    else:
+        bad, needs = ~np.isin(response, (0.0, 1.0)), "0 or 1"
+    if bad.any():
+        raise DataError(
+            f"{family.name} needs a response that is {needs}, and {name} is not in "
+            f"{sample.describe_rows(bad)}. Recode it, or choose another family."
+        )
+    if np.ptp(response) == 0:
+        raise DataError(
+            f"{name} is {response[0]:g} in every row, so there is nothing to explain. Check the sample."
+        )
+
+
+def _separation_error(design: Design, direction: Floats) -> DataError:
+    culprits = [
+        name
+        for name, size in zip(design.names, direction, strict=True)
+        if abs(size) > 1e-7 and name != "Intercept"
+    ]
+    return DataError(
+        f"Separation: {listed(culprits)} {'predicts' if len(culprits) == 1 else 'together predict'} "
+        f"{design.response_name} perfectly in some or all rows, so the likelihood has no maximum. "
+        "Remove the regressor or those rows, or merge categories."
+    )
+
+
+def dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> tuple[str, ...]:
+    """Say so when the data belie the Poisson variance that classical tests rest on."""
+    if not isinstance(model.family, Poisson):
+        return ()
+    remedy = 'Classical tests assume a variance equal to the mean: use cov="HC1".'
+    if (model.response % 1).any():
+        warn(note := f"The response is not a count. {remedy}")
+        return (note,)
+    mean = np.exp(model.predictor(theta))
+    dispersion = np.sum((model.response - mean) ** 2 / np.maximum(mean, 1e-300)) / (model.nobs - len(theta))
+    return (
+        (f"The variance is about {dispersion:.1f} times the mean. {remedy}",)
+        if dispersion > OVERDISPERSED
+        else ()
+    )

@@ -1,0 +1,123 @@
+"""Linear regression with a known error covariance, or with AR(1) errors."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.models.ar1 import AutoregressiveModel
+from hyptest.models.assembly import (
+    assemble,
+    explaining_failure,
+    namespace_of,
+    naming_collinear,
+    perfect_fit,
+    require_enough_rows,
+    response_of,
+)
+from hyptest.models.data import Sample, build_sample
+from hyptest.models.estimation import Description
+from hyptest.models.fit import Fit
+from hyptest.models.linear import LinearModel
+from hyptest.models.sandwich import report_gaps
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.least_squares import solve_least_squares
+
+
+def gls(formula: str, data: object, *, errors: str | None = None, sigma: object = None) -> Fit:
+    """Generalised least squares.
+
+    `errors="ar1"` is exact maximum likelihood on the rows in their order, and adds `rho` and
+    `sigma2`. `sigma` is the error covariance, known in scale too: n x n, or its diagonal.
+    """
+    if (errors is None) == (sigma is None) or str(errors).lower() not in ("none", "ar1"):
+        raise ArgumentError('gls needs either errors="ar1" or a known error covariance sigma=, and not both.')
+    sample = build_sample(data, [formula])
+    return _autoregressive(formula, sample) if sigma is None else _known(formula, sample, sigma)
+
+
+def _autoregressive(formula: str, sample: Sample) -> Fit:
+    (design,) = sample.designs
+    namespace = namespace_of(design, "rho", "sigma2")
+    require_enough_rows(sample, len(design.names) + 1)
+    with naming_collinear(design.names):
+        start = solve_least_squares(design.matrix, response_of(design))
+    if start.is_perfect:
+        raise perfect_fit(design.response_name)
+    model = AutoregressiveModel(design.matrix, response_of(design))
+    with explaining_failure(
+        "AR(1) regression", "The errors may have a unit root: try the model in differences."
+    ):
+        theta = model.estimate(np.append(start.coefficients, [0.0, 1.0]))
+    return assemble(
+        model,
+        theta,
+        namespace,
+        sample,
+        Description(
+            "AR(1) maximum likelihood",
+            design.response_name,
+            errors="maximum likelihood",
+            notes=report_gaps(sample, "The AR(1) likelihood"),
+        ),
+        refit=partial(gls, formula, errors="ar1"),
+        loglik=model.objective(theta),
+        coefficients=len(design.names),
+    )
+
+
+def _known(formula: str, sample: Sample, sigma: object) -> Fit:
+    (design,) = sample.designs
+    require_enough_rows(sample, len(design.names))
+    root = _covariance_root(sigma, sample)
+    with naming_collinear(design.names):
+        if root.ndim == 1:
+            model = LinearModel(design.matrix, response_of(design), 1 / root, known_variance=True)
+            loglik = model.loglik
+        else:
+            whiten = partial(linalg.solve_triangular, root, lower=True)
+            model = LinearModel(whiten(design.matrix), whiten(response_of(design)), known_variance=True)
+            loglik = model.loglik - float(np.log(np.diag(root)).sum())
+    return assemble(
+        model,
+        model.solution.coefficients,
+        namespace_of(design),
+        sample,
+        Description(
+            "Generalised least squares", design.response_name, errors="from the known error covariance"
+        ),
+        refit=partial(gls, formula, sigma=sigma),
+        loglik=loglik,
+    )
+
+
+def _covariance_root(sigma: object, sample: Sample) -> Floats:
+    """The Cholesky factor for the rows kept, or standard deviations where sigma is a diagonal."""
+    try:
+        given = np.asarray(sigma, dtype=float)
+    except (TypeError, ValueError):
+        raise CovarianceError("sigma must be an array of numbers.") from None
+    if given.shape not in ((sample.total,), (sample.total, sample.total)):
+        raise CovarianceError(
+            f"sigma has shape {given.shape}, and the data have {sample.total} rows. Give a matrix with "
+            "a row and a column for each, or a vector of variances."
+        )
+    kept = given[sample.rows] if given.ndim == 1 else given[np.ix_(sample.rows, sample.rows)]
+    variances = kept if kept.ndim == 1 else np.diag(kept)
+    if not (np.isfinite(kept).all() and (variances > 0).all()):
+        raise CovarianceError("sigma must be finite, with a positive variance for every row. Correct it.")
+    deviations: Floats = np.sqrt(variances)
+    if kept.ndim == 1:
+        return deviations
+    if (np.abs(kept - kept.T) > 1e-8 * np.outer(deviations, deviations)).any():
+        raise CovarianceError("sigma is not symmetric. Give the whole covariance matrix of the errors.")
+    try:
+        root = np.linalg.cholesky(kept).astype(float, copy=False)
+        if (np.diag(root) > 1e-7 * deviations).all():
+            return root
+    except np.linalg.LinAlgError:
+        pass
+    raise CovarianceError(
+        "sigma is not positive definite. Correct it, or remove rows whose errors are linked exactly."
+    )

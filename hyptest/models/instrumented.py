@@ -1,0 +1,104 @@
+"""The criterion of two- and three-stage least squares (Wolak 1989, section 7)."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.models.equations import Equations, whitener_of
+from hyptest.models.model import ErrorModel, Information
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
+
+
+@dataclass(eq=False)
+class InstrumentedModel(ErrorModel):
+    """The error covariance comes from the 2SLS residuals over `divisor`, and then stays fixed."""
+
+    equations: Equations
+    instruments: Floats
+    divisor: float
+
+    informations = ("expected",)
+    unimodal = True
+    is_linear = True
+
+    def __post_init__(self) -> None:
+        self.nobs, count = self.instruments.shape
+        factor = triangular_factor([self.instruments, self.equations.regressors, self.equations.responses])
+        self._instrument_factor = factor[:count, :count]
+        self._compressed = self.equations.from_factor(factor[:, count:])
+        self._projected = self.equations.from_factor(factor[:count, count:])
+        self._weigh(self._compressed.residuals(two_stage_least_squares(self._projected)))
+
+    def _weigh(self, residuals: Floats) -> None:
+        self._whitener = whitener_of(residuals, self.divisor)
+        matrix, response = self._projected.stacked(self._whitener)
+        self.solution = solve_least_squares(matrix, response)
+
+    def maintaining(self, theta: Floats, restrictions: int) -> Self:
+        """A single equation's variance is estimated again, as substitution would have it."""
+        if self.equations.responses.shape[1] > 1:
+            return self
+        narrowed = copy(self)
+        narrowed.divisor += restrictions if self.divisor < self.nobs else 0
+        narrowed._weigh(self._compressed.residuals(theta))
+        return narrowed
+
+    @cached_property
+    def _predicted(self) -> Equations:
+        """The equations with each regressor replaced by its first-stage prediction."""
+        first_stage = linalg.solve_triangular(self._instrument_factor, self._projected.regressors)
+        return replace(self.equations, regressors=self.instruments @ first_stage)
+
+    def objective(self, theta: Floats) -> float:
+        return float(-np.sum((self.solution.factor @ (theta - self.solution.coefficients)) ** 2) / 2)
+
+    def score(self, theta: Floats) -> Floats:
+        return self.solution.factor.T @ (self.solution.factor @ (self.solution.coefficients - theta))
+
+    def scores(self, theta: Floats) -> Floats:
+        return self._predicted.scores(self.equations.residuals(theta), self._whitener)
+
+    def hessian(self, theta: Floats) -> Floats:
+        return -self.solution.factor.T @ self.solution.factor
+
+    def regressors(self, theta: Floats) -> Floats | None:
+        return self._predicted.regressors * self._whitener[0, 0] if len(self._whitener) == 1 else None
+
+    def working_factor(self, theta: Floats) -> Floats:
+        return self.solution.factor
+
+    def metric(self, theta: Floats) -> Floats:
+        return self.solution.inverse_factor
+
+    def inverse_information(self, theta: Floats, kind: Information) -> Covariance:
+        return Covariance(self.solution.inverse_factor)
+
+    def estimate(self, start: Floats) -> Floats:
+        return self.solution.coefficients
+
+    def errors(self, theta: Floats) -> Floats:
+        """Structural errors, then first-stage errors: drawn together, they keep the endogeneity."""
+        return np.hstack(
+            [self.equations.residuals(theta), self.equations.regressors - self._predicted.regressors]
+        )
+
+    def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        structural, first_stage = np.hsplit(errors, [self.equations.responses.shape[1]])
+        drawn = replace(self.equations, regressors=self._predicted.regressors + first_stage)
+        return replace(self, equations=replace(drawn, responses=drawn.means(theta) + structural))
+
+
+def two_stage_least_squares(projected: Equations) -> Floats:
+    """Equation by equation, on data already projected on the instruments."""
+    return np.concatenate(
+        [
+            solve_least_squares(projected.regressors[:, projected.owner == index], response).coefficients
+            for index, response in enumerate(projected.responses.T)
+        ]
+    )

@@ -1,0 +1,100 @@
+"""The normal linear model. After the fit, all but its scores comes from a k x k factor."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from hyptest.models.model import ErrorModel, Information
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.least_squares import LeastSquares, solve_least_squares
+
+
+@dataclass(eq=False)
+class LinearModel(ErrorModel):
+    """Rows times `row_scale` have errors of equal variance: 1 if `known_variance`, else unknown."""
+
+    matrix: Floats
+    response: Floats
+    row_scale: Floats | None = None
+    known_variance: bool = False
+    solution: LeastSquares = field(init=False)
+
+    unimodal = True
+    is_linear = True
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.response)
+        self.solution = solve_least_squares(self.matrix, self.response, self.row_scale)
+
+    @property
+    def loglik(self) -> float:
+        """At the unrestricted estimate."""
+        variance = self.variance(self.solution.coefficients)
+        jacobian = 0.0 if self.row_scale is None else np.log(self.row_scale).sum()
+        return float(jacobian - (self.nobs * np.log(2 * np.pi * variance) + self.solution.rss / variance) / 2)
+
+    def _extra_rss(self, theta: Floats) -> float:
+        gap = self.solution.factor @ (theta - self.solution.coefficients)
+        return float(gap @ gap)
+
+    def variance(self, theta: Floats) -> float:
+        return 1.0 if self.known_variance else (self.solution.rss + self._extra_rss(theta)) / self.nobs
+
+    def objective(self, theta: Floats) -> float:
+        if self.known_variance:
+            return -self._extra_rss(theta) / 2
+        return float(-self.nobs / 2 * np.log1p(self._extra_rss(theta) / self.solution.rss))
+
+    def score(self, theta: Floats) -> Floats:
+        factor = self.solution.factor
+        return factor.T @ (factor @ (self.solution.coefficients - theta)) / self.variance(theta)
+
+    def scores(self, theta: Floats) -> Floats:
+        weights = self._scaled(self.errors(theta)) / self.variance(theta)
+        return self.matrix * weights
+
+    def nuisance_scores(self, theta: Floats) -> Floats:
+        if self.known_variance:
+            return super().nuisance_scores(theta)
+        return self.errors(theta) ** 2 / self.variance(theta) - 1
+
+    def hessian(self, theta: Floats) -> Floats:
+        factor, score = self.working_factor(theta), self.score(theta)
+        through_variance = 0.0 if self.known_variance else 2 / self.nobs
+        return through_variance * np.outer(score, score) - factor.T @ factor
+
+    def regressors(self, theta: Floats) -> Floats:
+        scaled: Floats = self._scaled(self.matrix) / np.sqrt(self.variance(theta))
+        return scaled
+
+    def working_factor(self, theta: Floats) -> Floats:
+        factor: Floats = self.solution.factor / np.sqrt(self.variance(theta))
+        return factor
+
+    def metric(self, theta: Floats) -> Floats:
+        root: Floats = self.solution.inverse_factor * np.sqrt(self.variance(theta))
+        return root
+
+    def inverse_information(self, theta: Floats, kind: Information) -> Covariance:
+        if kind == "expected":
+            return Covariance(self.metric(theta))
+        return super().inverse_information(theta, kind)
+
+    def estimate(self, start: Floats) -> Floats:
+        return self.solution.coefficients
+
+    def _scaled(self, rows: Floats) -> Floats:
+        return rows if self.row_scale is None else rows * self.row_scale[:, None]
+
+    def errors(self, theta: Floats) -> Floats:
+        return self._scaled((self.response - self.matrix @ theta)[:, None])
+
+    def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
+        unbiased = 1.0 if self.known_variance else self.nobs / (self.nobs - len(theta))
+        return np.array([[np.sqrt(unbiased * self.variance(fitted))]])
+
+    def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        unscaled = errors[:, 0] if self.row_scale is None else errors[:, 0] / self.row_scale
+        return type(self)(self.matrix, self.matrix @ theta + unscaled, self.row_scale, self.known_variance)

@@ -1,0 +1,121 @@
+"""What a model can do. Every test and covariance estimator is written against this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Literal, Self
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.covariance import Covariance, damped_inverse_root
+from hyptest.numerics.feasibility import Region
+from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.optimiser import maximise_locally
+
+Information = Literal["expected", "opg", "hessian"]
+
+
+class Model(ABC):
+    """A log-likelihood, or minus half a criterion that stands in for one, with its data.
+
+    Nuisance parameters that are not in theta, such as the variance in least squares, are
+    concentrated out: each method uses their best value given theta.
+    """
+
+    nobs: int
+    informations: tuple[Information, ...] = ("expected", "opg", "hessian")
+    """The estimators of Dagenais and Dufour (2.5) that exist here, the default for LM first."""
+    unimodal: bool = False
+    is_linear: bool = False
+    """The covariance of the estimates does not depend on the coefficients."""
+    nonlinear: frozenset[int] = frozenset()
+    """The parameters that C(alpha) holds by default."""
+    intercepts: frozenset[int] = frozenset()
+    """The parameters that may absorb a change of units, so that holding them breaks invariance."""
+    error_parameters: frozenset[int] = frozenset()
+    """The parameters of the errors' law, such as rho and sigma2."""
+
+    @abstractmethod
+    def objective(self, theta: Floats) -> float:
+        """Up to a constant; -inf outside the parameter space."""
+
+    @abstractmethod
+    def scores(self, theta: Floats) -> Floats:
+        """One row of derivatives per observation."""
+
+    @abstractmethod
+    def hessian(self, theta: Floats) -> Floats: ...
+
+    def score(self, theta: Floats) -> Floats:
+        total: Floats = self.scores(theta).sum(axis=0)
+        return total
+
+    def nuisance_scores(self, theta: Floats) -> Floats:
+        """Columns that span the scores of the parameters that are concentrated out."""
+        return np.empty((self.nobs, 0))
+
+    def regressors(self, theta: Floats) -> Floats | None:
+        """Rows whose squared length, in the metric of the inverse information, is the leverage."""
+        return None
+
+    def working_factor(self, theta: Floats) -> Floats:
+        """Upper triangular R, with R'R the expected information, or else a stand-in to steer by."""
+        return self._opg_factor(theta)
+
+    def _opg_factor(self, theta: Floats) -> Floats:
+        nuisance = self.nuisance_scores(theta)
+        skipped = nuisance.shape[1]
+        blocks = [nuisance, self.scores(theta)] if skipped else [self.scores(theta)]
+        return triangular_factor(blocks)[skipped:, skipped:]
+
+    def inverse_information(self, theta: Floats, kind: Information) -> Covariance:
+        """Dagenais and Dufour (2.5), summed over the observations."""
+        if kind == "hessian":
+            return Covariance.inverse_of(-self.hessian(theta))
+        return Covariance.inverse_gram(
+            self._opg_factor(theta) if kind == "opg" else self.working_factor(theta)
+        )
+
+    @property
+    def bread(self) -> Information:
+        """The information behind standard errors and sandwiches."""
+        return "expected" if "expected" in self.informations else "hessian"
+
+    def metric(self, theta: Floats) -> Floats:
+        return damped_inverse_root(self.working_factor(theta))
+
+    def more_starts(self, region: Region, branches: list[Floats]) -> Iterable[Floats]:
+        """Feasible points from which to look for other local maxima."""
+        return ()
+
+    def estimate(self, start: Floats) -> Floats:
+        """The unrestricted maximum."""
+        return maximise_locally(self, Constraints.none(len(start)), [start]).point
+
+    def maintaining(self, theta: Floats, restrictions: int) -> Self:
+        """The model once some restrictions are taken as true, and theta is its estimate."""
+        return self
+
+
+class Generative(Model):
+    """A model that draws new samples from its own likelihood."""
+
+    @abstractmethod
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Model: ...
+
+
+class ErrorModel(Model):
+    """A model whose data are a function of theta and of errors, which can thus be resampled."""
+
+    @abstractmethod
+    def errors(self, theta: Floats) -> Floats:
+        """One row per observation, and one column per equation."""
+
+    @abstractmethod
+    def with_errors(self, theta: Floats, errors: Floats) -> Model: ...
+
+    def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
+        """R, with R'R the covariance of a row of errors. What theta does not hold is as at `fitted`."""
+        factor: Floats = triangular_factor([self.errors(fitted)]) / np.sqrt(self.nobs)
+        return factor
