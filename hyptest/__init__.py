@@ -1,5 +1,63 @@
-"""Tests of economic hypotheses, what a failure to reject is worth, and tables for papers."""
+"""Tests of economic hypotheses, what a failure to reject is worth, and tables for papers.
+
+The names below are the public interface. Everything in the subpackages is private.
+"""
 
 from hyptest.errors import HyptestError, HyptestWarning
+from hyptest.inference.durbin_watson import durbin_watson
+from hyptest.inference.hausman import hausman
+from hyptest.inference.invariance import invariance
+from hyptest.inference.power.methods import inverse_power
+from hyptest.inference.result import Result
+from hyptest.inference.testing import test
+from hyptest.language import Hypothesis, parse
+from hyptest.models.boxcox import boxcox
+from hyptest.models.estimates import estimates
+from hyptest.models.fit import Fit
+from hyptest.models.glm import glm
+from hyptest.models.gls import gls
+from hyptest.models.iv import iv
+from hyptest.models.mle import mle
+from hyptest.models.nls import nls
+from hyptest.models.ols import ols
+from hyptest.models.system import system
+from hyptest.numerics.chibar import ChiBarSquare, kodde_palm_bounds
+from hyptest.numerics.noncentral import power_constant
+from hyptest.numerics.weights import chibar_weights
+from hyptest.render import raw
+from hyptest.reports.coefficient_table import coefficient_table
+from hyptest.reports.hypothesis_table import test_table
+from hyptest.reports.report import report
+from hyptest.reports.weights_table import weights_table
 
-__all__ = ["HyptestError", "HyptestWarning"]
+__all__ = [
+    "ChiBarSquare",
+    "Fit",
+    "Hypothesis",
+    "HyptestError",
+    "HyptestWarning",
+    "Result",
+    "boxcox",
+    "chibar_weights",
+    "coefficient_table",
+    "durbin_watson",
+    "estimates",
+    "glm",
+    "gls",
+    "hausman",
+    "invariance",
+    "inverse_power",
+    "iv",
+    "kodde_palm_bounds",
+    "mle",
+    "nls",
+    "ols",
+    "parse",
+    "power_constant",
+    "raw",
+    "report",
+    "system",
+    "test",
+    "test_table",
+    "weights_table",
+]

@@ -33,6 +33,13 @@ class ConvergenceError(HyptestError, RuntimeError):
     """A numerical search did not reach an answer that passes its own checks."""
 
 
+class AbsentTestError(HyptestError, KeyError):
+    """A result was asked for a test that it does not have."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class HyptestWarning(UserWarning):
     """Base of every warning."""
 

@@ -1,0 +1,81 @@
+"""The restricted estimator behind C(alpha), from the user's `hold=` and `point=`."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from hyptest.errors import ArgumentError, ConvergenceError
+from hyptest.inference.null import Null
+from hyptest.language import resolve_name
+from hyptest.models.assembly import listed
+from hyptest.models.estimates import named_values
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+
+
+def default_held(null: Null) -> tuple[int, ...]:
+    """The parameters that enter the model nonlinearly and that the hypothesis leaves free."""
+    model = null.estimation.model
+    return tuple(sorted(model.nonlinear - null.written.parameters)) if model else ()
+
+
+def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, ...]:
+    if hold is None:
+        return default_held(null)
+    estimation = null.estimation
+    _require_model(null, "hold")
+    held = sorted(
+        {resolve_name(name, estimation.namespace) for name in ([hold] if isinstance(hold, str) else hold)}
+    )
+    if clashing := sorted(null.written.parameters.intersection(held)):
+        try:
+            estimation.restrict(null.imposed + Constraints.holding(held, estimation.theta))
+        except ConvergenceError:
+            raise ArgumentError(
+                f"The hypothesis cannot hold while {listed([estimation.names[index] for index in clashing])} "
+                "stays at its unrestricted estimate. Take it out of hold=."
+            ) from None
+    return tuple(held)
+
+
+def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | None:
+    if point is None:
+        return None
+    estimation = null.estimation
+    _require_model(null, "point")
+    theta = np.full(len(estimation.theta), np.nan)
+    for name, value in zip(*named_values(point, "point"), strict=True):
+        theta[resolve_name(name, estimation.namespace)] = value
+    if missing := [name for name, value in zip(estimation.names, theta, strict=True) if np.isnan(value)]:
+        raise ArgumentError(f"point= must give every parameter. Add {listed(missing)}.")
+    constraints = estimation.with_maintained(null.written)
+    with np.errstate(all="ignore"):
+        values = constraints.values(theta)
+        scale = np.linalg.norm(
+            constraints.jacobian(theta) @ estimation.criterion.metric(estimation.theta), axis=1
+        )
+        satisfied = np.where(constraints.is_equality, np.abs(values), -values) <= 1e-5 * scale
+        if not (satisfied.all() and np.isfinite(estimation.criterion.objective(theta))):
+            raise ArgumentError(
+                "point= must satisfy the hypothesis and lie in the parameter space. Correct it."
+            )
+    return theta
+
+
+def is_equivariant(null: Null, held: tuple[int, ...]) -> bool:
+    """Whether holding these leaves the estimator of Dagenais and Dufour's theorem 2 (their section 4B).
+
+    A change of units moves the other coefficients by amounts that depend on the nonlinear
+    parameters, and the intercept by amounts that depend on the restricted ones.
+    """
+    estimation = null.estimation
+    assert estimation.model is not None
+    intercepts = estimation.model.intercepts | {
+        index for index, parameter in enumerate(estimation.namespace.parameters) if parameter.position == 0
+    }
+    return set(default_held(null)) <= set(held) and not intercepts.intersection(held)
+
+
+def _require_model(null: Null, argument: str) -> None:
+    if null.estimation.model is None:
+        raise ArgumentError(f"{argument}= is for the C(alpha) test, which needs a likelihood. Leave it out.")

@@ -1,0 +1,227 @@
+"""A hypothesis on one fit: what it amounts to, and the estimates under it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, CovarianceError
+from hyptest.inference.regularity import irregularities
+from hyptest.language import BoundHypothesis, Hypothesis, bind
+from hyptest.models.assembly import listed
+from hyptest.models.estimation import Estimation
+from hyptest.models.restrictions import constraints_of
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.geometry import Contradiction, Geometry, analyse
+from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import DeficientCovariance, EmptySet, standardise
+from hyptest.numerics.singularity import clean_tangent
+
+HypothesisLike = str | Sequence[str] | Hypothesis
+
+
+@dataclass(frozen=True)
+class Null:
+    estimation: Estimation
+    hypothesis: BoundHypothesis
+    written: Constraints
+    """One row per restriction. `geometry` indexes these."""
+    geometry: Geometry
+    """For nonlinear restrictions, that of their tangents at the restricted estimate."""
+    restricted: Optimum
+    all_bind: Optimum | None
+    """The estimate with every inequality binding, where there are some and they can."""
+    notes: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
+    """Reasons why the usual null distributions fail here. Each was issued as a warning."""
+
+    @property
+    def kept(self) -> list[int]:
+        return [*self.geometry.equalities, *self.geometry.inequalities]
+
+    @property
+    def has_inequalities(self) -> bool:
+        return bool(self.geometry.inequalities)
+
+    @property
+    def rank(self) -> int:
+        return len(self.geometry.equalities) + self.geometry.rank
+
+    @property
+    def essential(self) -> Constraints:
+        """The kept rows, equalities first."""
+        return _essential(self.written, self.geometry)
+
+    @property
+    def imposed(self) -> Constraints:
+        """What estimation imposes. A nonlinear row that is redundant here may matter elsewhere."""
+        return (
+            self.essential
+            if self.written.is_linear
+            else self.written.binding(self.geometry.implied_equalities)
+        )
+
+    @property
+    def strict_rows(self) -> Constraints:
+        """The inequalities that can hold strictly."""
+        imposed = self.imposed
+        return imposed.select(np.flatnonzero(~imposed.is_equality).tolist())
+
+    @property
+    def least_favourable(self) -> Floats:
+        return (self.all_bind or self.restricted).point
+
+
+def null_of(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
+    bound = bind(hypothesis, estimation.namespace)
+    written = constraints_of(bound.restrictions, len(estimation.theta))
+    if written.is_linear and (estimation.maintained is None or estimation.maintained.is_linear):
+        geometry = _geometry(
+            estimation, bound, estimation.with_maintained(written).linear, range(len(written))
+        )
+        _require_covariance(estimation, bound, written, geometry)
+        restricted = _restrict(estimation, bound, _essential(written, geometry))
+    else:
+        linear = estimation.with_maintained(written)
+        _geometry(
+            estimation, bound, linear.linear.select(linear.linear_rows), written.linear_rows, allow_empty=True
+        )
+        restricted = _restrict(estimation, bound, written)
+        root = estimation.criterion.metric(restricted.point)
+        tangent = clean_tangent(estimation.with_maintained(written), restricted.point, root, estimation.theta)
+        geometry = _geometry(estimation, bound, tangent, range(len(written)))
+        _require_covariance(estimation, bound, written, geometry)
+    all_bind, notes = _fit_all_binding(estimation, written, geometry)
+    null = Null(estimation, bound, written, geometry, restricted, all_bind)
+    return replace(null, notes=(*_geometry_notes(null), *notes), caveats=irregularities(null))
+
+
+def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
+    """The null of `given=`, which must come to equalities alone."""
+    null = null_of(estimation, given)
+    if null.has_inequalities:
+        raise null.hypothesis.error(
+            "given= takes equalities only. To test that inequalities bind while taking them as true, "
+            "put them in the hypothesis and read `one_sided` on the result.",
+            [null.hypothesis.restrictions[row] for row in null.geometry.inequalities],
+        )
+    return null
+
+
+def _essential(written: Constraints, geometry: Geometry) -> Constraints:
+    return written.binding(geometry.equalities).select([*geometry.equalities, *geometry.inequalities])
+
+
+def _geometry(
+    estimation: Estimation,
+    bound: BoundHypothesis,
+    polyhedron: Polyhedron,
+    rows: Sequence[int],
+    allow_empty: bool = False,
+) -> Geometry:
+    """The polyhedron ends with these rows of the hypothesis; those before them are maintained."""
+    offset = len(polyhedron) - len(rows)
+
+    def own(indices: Sequence[int]) -> tuple[int, ...]:
+        return tuple(rows[index - offset] for index in indices if index >= offset)
+
+    try:
+        found = analyse(polyhedron)
+    except Contradiction as conflict:
+        culprits = [bound.restrictions[row] for row in own(conflict.rows)]
+        texts = [restriction.text for restriction in culprits]
+        texts += ["what is given"] if len(culprits) < len(conflict.rows) else []
+        raise bound.error(
+            f"These restrictions contradict each other: {listed(texts, most=50)}. Remove or change one of them.",
+            culprits,
+        ) from None
+    geometry = replace(
+        found,
+        equalities=own(found.equalities),
+        inequalities=own(found.inequalities),
+        redundant=own(found.redundant),
+        implied_equalities=own(found.implied_equalities),
+        binding_sets=found.binding_sets and tuple(map(own, found.binding_sets)),
+    )
+    if not (allow_empty or geometry.equalities or geometry.inequalities):
+        cause = (
+            "follows from what is given"
+            if estimation.maintained
+            else "holds for all values near the estimates"
+        )
+        raise bound.error(
+            f"The hypothesis {cause}, so there is nothing to test. Change it.", bound.restrictions
+        )
+    return geometry
+
+
+def _require_covariance(
+    estimation: Estimation, bound: BoundHypothesis, written: Constraints, geometry: Geometry
+) -> None:
+    rank, limit = len(geometry.equalities) + geometry.rank, estimation.rank_limit
+    try:
+        if limit is not None and rank > limit:
+            raise DeficientCovariance(
+                f"with {limit + 1} clusters the covariance has rank {limit} at most, and the test needs rank {rank}"
+            )
+        rows = _essential(written, geometry).jacobian(estimation.theta)
+        if np.isfinite(rows).all() and rows.any():
+            standardise(rows, estimation.covariance, rank if written.is_linear else None)
+    except DeficientCovariance as cause:
+        texts = listed([restriction.text for restriction in bound.restrictions])
+        raise CovarianceError(
+            f"{texts} cannot be tested: {cause}. Test fewer restrictions, or use a covariance that rests "
+            "on more information, such as more clusters."
+        ) from None
+
+
+def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Constraints) -> Optimum:
+    try:
+        return estimation.restrict(constraints)
+    except ConvergenceError as failure:
+        remedy = (
+            "Check that they can hold together, inside the parameter space"
+            if isinstance(failure, EmptySet)
+            else "If a restriction divides by a parameter, multiply through and state the denominator's sign"
+        )
+        texts = listed([restriction.text for restriction in bound.restrictions])
+        raise ConvergenceError(
+            f"The model could not be estimated under {texts}: {failure}. {remedy}."
+        ) from None
+
+
+def _fit_all_binding(
+    estimation: Estimation, written: Constraints, geometry: Geometry
+) -> tuple[Optimum | None, tuple[str, ...]]:
+    if not geometry.inequalities:
+        return None, ()
+    if not geometry.can_all_bind:
+        return None, ("There is no one-sided test, because the inequalities cannot all bind at once.",)
+    try:
+        return estimation.restrict(all_binding(written, geometry)), ()
+    except ConvergenceError as failure:
+        return None, (f"There is no one-sided test, because with every inequality binding, {failure}.",)
+
+
+def all_binding(written: Constraints, geometry: Geometry) -> Constraints:
+    kept = [*geometry.equalities, *geometry.inequalities]
+    bound = written.binding(kept)
+    return bound.select(kept) if written.is_linear else bound
+
+
+def _geometry_notes(null: Null) -> list[str]:
+    def texts(rows: Sequence[int]) -> str:
+        return listed([null.hypothesis.restrictions[row].text for row in rows])
+
+    geometry, notes = null.geometry, []
+    if geometry.implied_equalities:
+        notes.append(
+            f"{texts(geometry.implied_equalities)} can hold only with equality, and the test treats it so."
+        )
+    if redundant := [row for row in geometry.redundant if row not in geometry.implied_equalities]:
+        where = "" if null.written.is_linear else " near the restricted estimate"
+        implied_by = "the other restrictions" + (" and what is given" if null.estimation.maintained else "")
+        notes.append(f"Dropped as redundant, being implied by {implied_by}{where}: {texts(redundant)}.")
+    return notes

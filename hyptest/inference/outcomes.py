@@ -1,0 +1,224 @@
+"""One test's figures, and a family of tests of one null."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+
+import pandas as pd
+
+from hyptest.errors import AbsentTestError
+from hyptest.inference.laws import Law
+from hyptest.inference.power.inverse import InversePower
+from hyptest.models.arguments import percent
+from hyptest.render import (
+    Block,
+    Bullets,
+    Callout,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Printable,
+    Row,
+    Section,
+    Strong,
+    Style,
+    Text,
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One test. With a bootstrap, `pvalue`, `critical_value` and `reject` come from it."""
+
+    name: str
+    statistic: float
+    pvalue: float
+    critical_value: float
+    reject: bool
+    distribution: str
+    invariant: bool
+    """Unchanged by rewriting the hypothesis, and by changes of units."""
+    analytic_pvalue: float
+    """From `distribution`, with or without a bootstrap."""
+    pvalue_error: float = 0.0
+    """The standard error of `pvalue` that is due to simulation."""
+    bounds: tuple[float, float] | None = None
+    """Inequalities only: the least and the greatest critical value over all covariances."""
+    draws: int = 0
+    """The number of bootstrap draws."""
+
+
+def judge(name: str, statistic: float, law: Law, alpha: float, invariant: bool) -> Outcome:
+    pvalue = law.sf(statistic)
+    return Outcome(
+        name,
+        statistic,
+        pvalue,
+        law.isf(alpha),
+        pvalue <= alpha,
+        law.name,
+        invariant,
+        pvalue,
+        law.simulation_error(statistic),
+        law.bounds(alpha),
+    )
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How a family of tests is put to the reader."""
+
+    title: str
+    facts: Callable[[Style], Sequence[tuple[Text, Text]]]
+    rejected: str
+    """Starts the verdict, and is followed by the level."""
+    not_rejected: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Outcomes(Printable):
+    """Tests of one null, by key. The first is the headline."""
+
+    alpha: float
+    power: InversePower
+    _tests: Mapping[str, Outcome] = field(kw_only=True)
+    _wording: Wording = field(kw_only=True)
+    _notes: tuple[str, ...] = field(kw_only=True, default=())
+    _absent: Mapping[str, str] = field(kw_only=True, default_factory=dict)
+
+    def __getitem__(self, key: str) -> Outcome:
+        if key not in self._tests:
+            reason = f", because {self._absent[key]}" if key in self._absent else ""
+            raise AbsentTestError(
+                f"This result has no test {key!r}{reason}. It has {', '.join(map(repr, self))}."
+            )
+        return self._tests[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._tests
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tests)
+
+    def keys(self) -> list[str]:
+        return list(self._tests)
+
+    @property
+    def headline(self) -> str:
+        """The key of the test that gives the verdict."""
+        return next(iter(self._tests))
+
+    @property
+    def statistic(self) -> float:
+        return self[self.headline].statistic
+
+    @property
+    def pvalue(self) -> float:
+        return self[self.headline].pvalue
+
+    @property
+    def critical_value(self) -> float:
+        return self[self.headline].critical_value
+
+    @property
+    def reject(self) -> bool:
+        return self[self.headline].reject
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader must know, in plain sentences."""
+        return list(self._notes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per test, indexed by its key."""
+        frame = pd.DataFrame(
+            [asdict(outcome) for outcome in self._tests.values()], index=pd.Index(self.keys(), name="test")
+        )
+        if (bounds := frame.pop("bounds")).notna().any():
+            frame[["lower_bound", "upper_bound"]] = bounds.tolist()
+        return frame
+
+    def _verdict(self) -> Text:
+        lead = self._wording.rejected if self.reject else self._wording.not_rejected
+        return (Strong(lead), f" at the {percent(self.alpha)} level ", cite(self[self.headline]), ".")
+
+    def _conclusion(self) -> Text:
+        return (
+            self._verdict()
+            if self.reject
+            else (self._verdict(), " That does not show that the null is true.")
+        )
+
+    def _blocks(self, style: Style) -> Sequence[Block]:
+        return [
+            Heading(self._wording.title),
+            Facts(tuple(self._wording.facts(style))),
+            Callout(self._conclusion()),
+            tests_grid(self),
+            *self._details(style),
+            *([] if self.reject else self.power._worth(style)),
+            *([Heading("Notes", 2), Bullets(self._notes)] if self._notes else []),
+        ]
+
+    def _details(self, style: Style) -> Sequence[Block]:
+        return []
+
+
+def cite(outcome: Outcome) -> Text:
+    """As in "(F test, p = 0.291)"."""
+    name = (
+        outcome.name
+        if outcome.name.split()[0] not in ("Likelihood", "Intersection-union")
+        else outcome.name.lower()
+    )
+    relation = "" if outcome.pvalue < 0.001 else "= "
+    return (f"({name} test, p\N{NO-BREAK SPACE}{relation}", Number(outcome.pvalue, "pvalue", digits=3), ")")
+
+
+def yes_or_no(answer: bool) -> str:
+    return "yes" if answer else "no"
+
+
+def tests_grid(outcomes: Outcomes) -> Grid:
+    tests = list(outcomes._tests.values())
+    resampled = any(test.draws for test in tests)
+    header = (
+        "Test",
+        "Statistic",
+        f"{percent(outcomes.alpha)} critical",
+        *(("Bootstrap p", "Analytic p") if resampled else ("p-value",)),
+        "Rejects",
+        "Invariant",
+    )
+    rows = [
+        Row(
+            (
+                test.name,
+                Number(test.statistic),
+                Number(test.critical_value),
+                Number(test.pvalue, "pvalue"),
+                *([Number(test.analytic_pvalue, "pvalue")] if resampled else []),
+                yes_or_no(test.reject),
+                yes_or_no(test.invariant),
+            )
+        )
+        for test in tests
+    ]
+    return Grid((header,), (Section(tuple(rows)),), notes=(_laws_note(tests),))
+
+
+def _laws_note(tests: Sequence[Outcome]) -> Text:
+    by_law = {test.distribution: test for test in tests}
+    parts: list[Text] = ["The first row gives the verdict. " if len(tests) > 1 else "", "Null distribution: "]
+    for position, (law, test) in enumerate(by_law.items()):
+        parts += ["; " if position else "", law]
+        if len(by_law) > 1:
+            parts.append(" for the others" if position else f" for {test.name}")
+        if test.bounds:
+            parts += [
+                ", with critical value between the bounds ",
+                Number(test.bounds[0]),
+                " and ",
+                Number(test.bounds[1]),
+            ]
+    return (*parts, ". An invariant test does not depend on units or on how the null is written.")

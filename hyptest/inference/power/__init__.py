@@ -1,0 +1,1 @@
+"""Inverse power: what a failure to reject is worth (Andrews 1989)."""

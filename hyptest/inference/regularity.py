@@ -1,0 +1,71 @@
+"""Conditions under which the chi-square law fails."""
+
+from typing import TYPE_CHECKING
+
+from hyptest.errors import ConvergenceError, warn
+from hyptest.numerics.covariance import Covariance, SingularInformation
+from hyptest.numerics.singularity import loses_rank_near
+
+if TYPE_CHECKING:
+    from hyptest.inference.null import Null
+
+# A point of lost rank within this many standard errors distorts the law of the statistics.
+SINGULARITY_RADIUS = 4.0
+
+
+def irregularities(null: "Null") -> tuple[str, ...]:
+    """Warn of each, and return the warnings."""
+    notes = []
+    if not null.written.is_linear and (_dependent_only_here(null) or _jacobian_loses_rank(null)):
+        notes.append(
+            "The Jacobian of the restrictions loses rank on the null, at or near the estimates. The "
+            "chi-square law fails there, so the p-values may be wrong. If you can, write the hypothesis "
+            "without the multiple root (b == 0 for b^2 == 0), or test each factor of a product."
+        )
+    if null.restricted.on_kink:
+        notes.append(
+            "The restricted estimate lies on a kink of the restrictions, where the chi-square law fails, so "
+            "the p-values may be too small. Write abs() as linear inequalities to get the right law."
+        )
+    if _loses_identification(null):
+        notes.append(
+            "Under the null some parameter is not identified: the information matrix is singular at the "
+            "restricted estimate. The chi-square law fails there, so the p-values may be too small."
+        )
+    for note in notes:
+        warn(note)
+    return tuple(notes)
+
+
+def _jacobian_loses_rank(null: "Null") -> bool:
+    estimation = null.estimation
+    constraints, root = (
+        estimation.with_maintained(null.written),
+        estimation.criterion.metric(estimation.theta),
+    )
+    points = [optimum.point for optimum in (null.restricted, null.all_bind) if optimum]
+    return any(loses_rank_near(constraints, point, root, SINGULARITY_RADIUS) for point in points)
+
+
+def _loses_identification(null: "Null") -> bool:
+    model = null.estimation.model
+    if model is None or model.unimodal or model.is_linear:
+        return False
+    try:
+        Covariance.inverse_gram(model.working_factor(null.restricted.point))
+    except SingularInformation:
+        return True
+    return False
+
+
+def _dependent_only_here(null: "Null") -> bool:
+    """Whether an equality whose tangent is redundant still restricts the estimate."""
+    dropped = [row for row in null.geometry.redundant if null.written.is_equality[row]]
+    if not dropped:
+        return False
+    others = null.written.select([row for row in range(len(null.written)) if row not in dropped])
+    try:
+        relaxed = null.estimation.restrict(others)
+    except ConvergenceError:
+        return True
+    return relaxed.height > null.restricted.height + 1e-6

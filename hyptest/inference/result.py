@@ -1,0 +1,156 @@
+"""What `test` returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hyptest.errors import ArgumentError
+from hyptest.inference import result_text
+from hyptest.inference.laws import Law
+from hyptest.inference.null import Null
+from hyptest.inference.outcomes import Outcome, Outcomes
+from hyptest.inference.plots import plot_null_law
+from hyptest.inference.two_step import TwoStep, joint_tail, two_step
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import SingularInformation
+from hyptest.numerics.feasibility import binding_rows
+from hyptest.numerics.optimiser import multipliers
+from hyptest.numerics.projection import DeficientCovariance
+from hyptest.render import Block, Style, Text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Outcomes):
+    """Every valid test of a hypothesis, with the estimates under it and its inverse power."""
+
+    one_sided: Outcomes | None
+    """Tests of "all the inequalities bind" against "they hold, at least one strictly"."""
+    all_strict: Outcome | None
+    """The intersection-union test, whose rejection shows that every inequality holds strictly."""
+    _null: Null = field(kw_only=True)
+    _law: Law = field(kw_only=True)
+    """Of the headline test."""
+    _given: Null | None = field(kw_only=True)
+    _bootstrap: str = field(kw_only=True, default="")
+    """The resampling scheme, if any."""
+    _caveats: tuple[str, ...] = field(kw_only=True, default=())
+    """The notes that cast doubt on the p-values, which a table must repeat."""
+
+    @property
+    def aliases(self) -> dict[str, tuple[str, ...]]:
+        """The parameters to which each alias or pattern was bound."""
+        return {**(self._given.hypothesis.aliases if self._given else {}), **self._null.hypothesis.aliases}
+
+    @property
+    def restricted(self) -> pd.Series:
+        return self._by_parameter(self._null.restricted.point, "restricted")
+
+    @property
+    def restricted_std_errors(self) -> pd.Series:
+        """Conditional on the binding restrictions being true equalities."""
+        conditional = self._restricted_fit
+        values = (
+            np.full(len(self._null.restricted.point), np.nan)
+            if conditional is None
+            else conditional.covariance.std_errors()
+        )
+        return self._by_parameter(values, "std_error")
+
+    @property
+    def binding(self) -> pd.Series:
+        """Whether each restriction holds with equality at the restricted estimate."""
+        return self._by_restriction(self._binds, "binding")
+
+    @cached_property
+    def _binds(self) -> Mask:
+        null = self._null
+        return binding_rows(
+            null.written, null.restricted.point, null.estimation.criterion.metric(null.estimation.theta)
+        )
+
+    @cached_property
+    def _restricted_fit(self) -> Estimation | None:
+        null = self._null
+        binding = np.flatnonzero(self._binds).tolist()
+        if not binding:
+            return null.estimation
+        try:
+            return null.estimation.maintaining(
+                null.written.binding(binding).select(binding), null.restricted.point
+            )
+        except (SingularInformation, DeficientCovariance):
+            return None
+
+    @property
+    def multipliers(self) -> pd.Series:
+        """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack."""
+        null = self._null
+        constraints = null.estimation.with_maintained(null.written)
+        maintained = len(constraints) - len(null.written)
+        used = self._binds & np.isin(
+            np.arange(len(null.written)), [*null.kept, *null.geometry.implied_equalities]
+        )
+        if null.restricted.point is null.estimation.theta:
+            used[:] = False
+        binds = np.concatenate([np.ones(maintained, dtype=bool), used])
+        values = multipliers(null.estimation.criterion, constraints, null.restricted.point, binds)[
+            maintained:
+        ]
+        return self._by_restriction(2 * values, "multiplier")
+
+    @property
+    def weights(self) -> Floats | None:
+        """Entry k is the probability that k of the inequalities are slack, in `chibar_weights` order."""
+        if not self._null.has_inequalities:
+            return None
+        return self._law.least_favourable(self.statistic or self.critical_value).values.copy()
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The Kodde-Palm bounds on the headline test's critical value."""
+        return self[self.headline].bounds
+
+    @property
+    def two_step(self) -> TwoStep | None:
+        """Wolak's procedure with the headline tests, each at level alpha."""
+        if self.one_sided is None:
+            return None
+        return two_step(self._law, self.alpha, self.reject, self.one_sided.reject)
+
+    def joint_sf(self, inequality: float, one_sided: float, *, test: str | None = None) -> float:
+        """The probability that both statistics reach these values when all the inequalities bind."""
+        if self.one_sided is None:
+            raise ArgumentError(
+                "The joint law needs inequalities that can all bind, and this hypothesis has none."
+            )
+        uses_f = self[test or self.headline].name == "F"
+        return joint_tail(
+            self._law.with_df(self._null.estimation.df if uses_f else None), inequality, one_sided
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The headline test's null distribution, with the statistic, critical value and bounds."""
+        return plot_null_law(ax, self._law, self[self.headline].name, self.statistic, self.alpha)
+
+    def _by_parameter(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, index=self._null.estimation.names, name=name, copy=True)
+
+    def _by_restriction(self, values: Floats | Mask, name: str) -> pd.Series:
+        index = [restriction.text for restriction in self._null.hypothesis.restrictions]
+        return pd.Series(values, index=index, name=name, copy=True)
+
+    def _conclusion(self) -> Text:
+        if self.reject or not self._null.has_inequalities:
+            return super()._conclusion()
+        return (self._verdict(), " ", result_text.strictness(self))
+
+    def _details(self, style: Style) -> Sequence[Block]:
+        return result_text.details(self, style)

@@ -1,0 +1,233 @@
+"""The statistics. Wald, LM, Kuhn-Tucker and C(alpha) are one distance; LR is a loss of likelihood."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, CovarianceError
+from hyptest.inference.c_alpha import is_equivariant
+from hyptest.inference.null import Null, all_binding
+from hyptest.models.estimation import Estimation
+from hyptest.models.model import Information
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.covariance import Covariance, SingularInformation
+from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import DeficientCovariance, shortest_step, signed_distance, standardise
+
+# In order of preference for the headline.
+NAMES = {
+    "f": "F",
+    "lr": "Likelihood ratio",
+    "lm": "Lagrange multiplier",
+    "kt": "Kuhn-Tucker",
+    "wald": "Wald",
+    "c_alpha": "C(alpha)",
+}
+ROUNDING = 1e-16
+
+
+class Undefined(CovarianceError):
+    """A statistic does not exist for these data. The message completes "because ..."."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to compute the statistics of one hypothesis, on the user's sample or on a drawn one."""
+
+    imposed: Constraints
+    essential: Constraints
+    all_binding: Constraints | None
+    rank: int
+    information: Information | None = None
+    held: tuple[int, ...] = ()
+    point: Floats | None = None
+    """The user's own estimate for C(alpha)."""
+
+    @classmethod
+    def of(
+        cls,
+        null: Null,
+        information: Information | None = None,
+        held: tuple[int, ...] = (),
+        point: Floats | None = None,
+    ) -> "Plan":
+        binding = all_binding(null.written, null.geometry) if null.all_bind else None
+        return cls(null.imposed, null.essential, binding, null.rank, information, held, point)
+
+    @property
+    def has_inequalities(self) -> bool:
+        return not self.essential.is_equality.all()
+
+    @property
+    def score_key(self) -> str:
+        return "kt" if self.has_inequalities else "lm"
+
+    def keys(self, estimation: Estimation) -> list[str]:
+        """The tests that are valid for this fit."""
+        has_model = estimation.model is not None
+        valid = {
+            "f": estimation.df is not None and self.imposed.is_linear,
+            "lr": has_model and estimation.sandwich is None,
+            self.score_key: has_model,
+            "wald": True,
+            "c_alpha": has_model and (bool(self.held) or self.point is not None),
+        }
+        return [key for key, is_valid in valid.items() if is_valid]
+
+    def score_information(self, estimation: Estimation) -> Information:
+        """A sandwich needs the true bread. Otherwise avoid the Hessian, which is not invariant."""
+        assert estimation.model is not None
+        return self.information or (
+            estimation.model.bread if estimation.sandwich else estimation.model.informations[0]
+        )
+
+
+@dataclass
+class Statistics:
+    """Evaluated on demand, so that a simulation pays only for the tests it needs."""
+
+    plan: Plan
+    estimation: Estimation
+    optima: dict[bool, Optimum] = field(default_factory=dict)
+    """Restricted estimates already found, by whether all the inequalities bind."""
+
+    @classmethod
+    def of(cls, null: Null, plan: Plan) -> "Statistics":
+        return cls(
+            plan, null.estimation, {False: null.restricted} | ({True: null.all_bind} if null.all_bind else {})
+        )
+
+    def collect(self, keys: Collection[str], one_sided: bool) -> tuple[dict[str, float], dict[str, str]]:
+        """The statistics that exist, and why each other one does not."""
+        values, reasons = {}, {}
+        for key in keys:
+            try:
+                values[key] = self.value(key, one_sided)
+            except SingularInformation:
+                reasons[key] = "the information matrix is singular under the null"
+            except (Undefined, DeficientCovariance, ConvergenceError) as cause:
+                reasons[key] = str(cause)
+        return values, reasons
+
+    def value(self, key: str, one_sided: bool) -> float:
+        statistics: dict[str, Callable[[bool], float]] = {
+            "f": self._f, "lr": self._lr, "lm": self._score, "kt": self._score, "wald": self._wald, "c_alpha": self._c_alpha,
+        }  # fmt: skip
+        return statistics[key](one_sided)
+
+    def _constraints(self, all_bind: bool) -> Constraints:
+        return self.plan.all_binding if all_bind and self.plan.all_binding else self.plan.imposed
+
+    def _optimum(self, all_bind: bool) -> Optimum:
+        if all_bind not in self.optima:
+            self.optima[all_bind] = self.estimation.restrict(self._constraints(all_bind))
+        return self.optima[all_bind]
+
+    @cached_property
+    def wald_covariance(self) -> Covariance:
+        estimation = self.estimation
+        if self.plan.information is None:
+            return estimation.covariance
+        return estimation.robust(
+            estimation.inverse_information(estimation.theta, self.plan.information), estimation.theta
+        )
+
+    def _wald(self, one_sided: bool) -> float:
+        """Dagenais and Dufour (2.6); Wolak (13); Kodde and Palm (1986) for nonlinear inequalities."""
+        return self._distance(self.estimation.theta, None, self.wald_covariance, one_sided)
+
+    def _f(self, one_sided: bool) -> float:
+        distance = self._distance(self.estimation.theta, None, self.estimation.covariance, one_sided)
+        return distance if self.plan.has_inequalities else distance / self.plan.rank
+
+    def _lr(self, one_sided: bool) -> float:
+        """Wolak (29); one-sided, Gourieroux, Holly and Monfort (1982)."""
+        alternative = self._optimum(False).height if one_sided else self.estimation.height
+        null = self._optimum(one_sided).height
+        if null > alternative + 1e-6 + 1e-12 * abs(alternative):
+            raise Undefined("the search under the inequalities missed their best estimate")
+        return self.estimation.likelihood_ratio(alternative, null)
+
+    def _score(self, one_sided: bool) -> float:
+        """Dagenais and Dufour (2.7); Wolak (28)."""
+        optimum = self._optimum(one_sided)
+        if optimum.on_kink:
+            raise Undefined("the restrictions have no derivative at the restricted estimate")
+        if optimum.point is self.estimation.theta and not one_sided:
+            return 0.0
+        return self._distance_after_scoring(optimum.point, one_sided)
+
+    def _c_alpha(self, one_sided: bool) -> float:
+        """Dagenais and Dufour (2.8)."""
+        point = self.plan.point
+        if point is None:
+            holding = Constraints.holding(self.plan.held, self.estimation.theta)
+            point = self.estimation.restrict(self._constraints(one_sided) + holding).point
+        elif one_sided:
+            raise Undefined("the point given belongs to the null of the inequality test")
+        return self._distance_after_scoring(point, one_sided)
+
+    def _distance_after_scoring(self, point: Floats, one_sided: bool) -> float:
+        estimation = self.estimation
+        assert estimation.model is not None
+        bread = estimation.inverse_information(point, self.plan.score_information(estimation))
+        step = bread.times(estimation.model.score(point))
+        return self._distance(point, step, estimation.robust(bread, point), one_sided)
+
+    def _distance(self, point: Floats, step: Floats | None, covariance: Covariance, one_sided: bool) -> float:
+        """From `point + step` to the restrictions linearised at `point`."""
+        plan, step = self.plan, np.zeros_like(point) if step is None else step
+        tangent = self._tangent(point, one_sided)
+        # Nonlinear inequalities can differ in rank from one point to another.
+        rank = plan.rank if plan.imposed.is_linear else None
+        try:
+            standard = standardise(tangent.rows, covariance, rank)
+        except DeficientCovariance:
+            if plan.has_inequalities or self.estimation.sandwich or plan.information != "hessian":
+                raise
+            return signed_distance(step, covariance, tangent)
+        if not plan.has_inequalities and standard.rows.shape[1] < plan.rank:
+            raise Undefined("the Jacobian of the restrictions is singular where this test evaluates it")
+        needed = -tangent.slack(step)
+        move = shortest_step(standard.rows, needed, tangent.is_equality).step
+        if one_sided:  # d(all bind) - d(null), which for a cone is the distance between the projections.
+            move = move - shortest_step(standard.rows, needed, tangent.all_binding().is_equality).step
+        distance = float(move @ move)
+        return distance if distance > ROUNDING else 0.0
+
+    def _tangent(self, point: Floats, one_sided: bool) -> Polyhedron:
+        plan = self.plan
+        constraints = plan.essential
+        if not (one_sided or plan.imposed.is_linear or not plan.has_inequalities):
+            slack = np.flatnonzero(~plan.imposed.is_equality).tolist()
+            equalities = np.flatnonzero(constraints.is_equality).tolist()
+            constraints = constraints.select(equalities) + plan.imposed.select(slack)
+        tangent = constraints.tangent(point)
+        if not (np.isfinite(tangent.rows).all() and np.isfinite(tangent.bounds).all() and tangent.rows.any()):
+            raise Undefined("a restriction is undefined or flat where this test evaluates it")
+        return tangent
+
+
+def strictness_ratios(
+    estimation: Estimation, inequalities: Constraints, origin: Floats | float = 0.0
+) -> Floats:
+    """By how many standard errors each inequality's value exceeds `origin`."""
+    theta = estimation.theta
+    with np.errstate(all="ignore"):
+        std_errors = estimation.covariance.of(inequalities.jacobian(theta)).std_errors()
+        return (inequalities.values(theta) - origin) / std_errors
+
+
+def is_invariant(key: str, null: Null, plan: Plan) -> bool:
+    """Dagenais and Dufour (1991), section 3."""
+    estimation = null.estimation
+    if estimation.model is None or key == "wald":
+        return False
+    if key in ("f", "lr"):  # With the classical covariance, F is a function of LR.
+        return estimation.sandwich is None
+    invariant = plan.score_information(estimation) != "hessian"
+    return invariant and (key != "c_alpha" or (plan.point is None and is_equivariant(null, plan.held)))

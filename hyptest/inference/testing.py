@@ -1,0 +1,176 @@
+"""Run every valid test of a hypothesis."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from hyptest.errors import ArgumentError
+from hyptest.inference import c_alpha, remarks
+from hyptest.inference.bootstrap import Resampling, bootstrap_outcomes
+from hyptest.inference.laws import Law, law_notes, null_law
+from hyptest.inference.null import HypothesisLike, Null, maintain, null_of
+from hyptest.inference.outcomes import Outcome, Outcomes, judge
+from hyptest.inference.power.sources import estimated_power
+from hyptest.inference.result import Result
+from hyptest.inference.result_text import null_wording, one_sided_wording
+from hyptest.inference.statistics import NAMES, Plan, Statistics, is_invariant, strictness_ratios
+from hyptest.models.arguments import checked_alpha, checked_count
+from hyptest.models.foreign import as_estimation
+from hyptest.numerics.student import upper_quantile, upper_tail
+
+
+def test(
+    fit: object,
+    hypothesis: HypothesisLike,
+    *,
+    alpha: float = 0.05,
+    information: str | None = None,
+    hold: Iterable[str] | None = None,
+    point: Mapping[str, float] | None = None,
+    given: HypothesisLike | None = None,
+    weights_method: str = "auto",
+    bootstrap: int | None = None,
+    scheme: str | None = None,
+    seed: int | None = 0,
+    executor: Executor | None = None,
+) -> Result:
+    """Test a hypothesis, such as "b_price <= 0, b_income >= 0", on a fit.
+
+    fit: one of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
+    information: "expected", "opg" or "hessian", for Wald, LM, Kuhn-Tucker and C(alpha).
+    hold: parameters that C(alpha) keeps at their unrestricted estimates.
+    point: instead of `hold`, your own restricted estimate for C(alpha).
+    given: equalities that are taken as true under both the null and the alternative.
+    weights_method: "auto", "exact" or "simulated", as in `chibar_weights`.
+    bootstrap: the number of draws. `scheme` is "parametric", "residual", "wild" or
+        "wild_cluster", and `executor` runs them in parallel.
+    seed: of all simulation.
+    """
+    alpha, seed = checked_alpha(alpha), checked_count(seed or 0, "seed", least=0)
+    if hold is not None and point is not None:
+        raise ArgumentError("hold= and point= both choose the estimate for C(alpha). Leave one out.")
+    if weights_method not in ("auto", "exact", "simulated"):
+        raise ArgumentError(f'weights_method must be "auto", "exact" or "simulated", not {weights_method!r}.')
+    estimation, maintained = as_estimation(fit), None
+    if given is not None:
+        maintained = maintain(estimation, given)
+        estimation = estimation.maintaining(maintained.essential, maintained.restricted.point)
+    kind = estimation.check_information(information)
+    resampling = Resampling.of(estimation, bootstrap, scheme, seed, executor)
+    null = null_of(estimation, hypothesis)
+    plan = Plan.of(null, kind, c_alpha.held_parameters(null, hold), c_alpha.supplied_point(null, point))
+    return _run(null, maintained, plan, alpha, weights_method, seed, resampling)
+
+
+# Otherwise pytest collects it in users' test suites.
+test.__test__ = False  # type: ignore[attr-defined]
+
+
+def _run(
+    null: Null,
+    given: Null | None,
+    plan: Plan,
+    alpha: float,
+    weights_method: str,
+    seed: int,
+    resampling: Resampling | None,
+) -> Result:
+    statistics = Statistics.of(null, plan)
+    law = null_law(null, null.estimation.covariance, weights_method, seed)
+    tests, absent = _judge_all(null, statistics, law, alpha)
+    if not tests:
+        raise null.hypothesis.error(
+            f"No test can be computed, because {absent['wald']}. Write the hypothesis in another form.",
+            null.hypothesis.restrictions,
+        )
+    one_sided_law = replace(law, one_sided=True)
+    one_sided, one_sided_absent = (
+        _judge_all(null, statistics, one_sided_law, alpha) if null.all_bind else ({}, {})
+    )
+    all_strict = _all_strict(null, alpha)
+    caveats = (*(given.caveats if given else ()), *null.caveats)
+    notes = [*caveats, *(given.notes if given else ()), *null.notes, *law_notes(null, law)]
+    if resampling:
+        tests, one_sided, all_strict, remarks_on_draws = bootstrap_outcomes(
+            resampling, null, plan, alpha, tests, one_sided, all_strict
+        )
+        notes += remarks_on_draws
+
+    def family(outcomes: dict[str, Outcome], law: Law) -> Law:
+        return law.with_df(null.estimation.df if "f" in outcomes else None)
+
+    companion = None
+    if one_sided:
+        companion = Outcomes(
+            alpha,
+            estimated_power(
+                null, family(one_sided, one_sided_law), alpha, next(iter(one_sided.values())).reject, seed
+            ),
+            _tests=one_sided,
+            _wording=one_sided_wording(null, given),
+            _notes=tuple(remarks.on_tests(null, plan, one_sided, one_sided_absent)),
+            _absent=one_sided_absent,
+        )
+    return Result(
+        alpha,
+        estimated_power(null, family(tests, law), alpha, next(iter(tests.values())).reject, seed),
+        companion,
+        all_strict,
+        _tests=tests,
+        _wording=null_wording(null, given),
+        _notes=(
+            *notes,
+            *remarks.on_tests(null, plan, tests, absent),
+            *remarks.on_law(null, law, tests),
+            *null.estimation.description.notes,
+        ),
+        _absent=absent,
+        _null=null,
+        _law=family(tests, law),
+        _given=given,
+        _bootstrap=resampling.scheme if resampling else "",
+        _caveats=caveats,
+    )
+
+
+def _judge_all(
+    null: Null, statistics: Statistics, law: Law, alpha: float
+) -> tuple[dict[str, Outcome], dict[str, str]]:
+    """The tests that exist, headline first, and the reason for each one's absence."""
+    estimation, plan = null.estimation, statistics.plan
+    values, reasons = statistics.collect(plan.keys(estimation), law.one_sided)
+    tests = {
+        key: judge(
+            NAMES[key],
+            value,
+            law.with_df(estimation.df if key == "f" else None),
+            alpha,
+            is_invariant(key, null, plan),
+        )
+        for key, value in values.items()
+    }
+    return tests, remarks.why_invalid(estimation, plan) | reasons
+
+
+def _all_strict(null: Null, alpha: float) -> Outcome | None:
+    """The least of the one-sided t ratios, on the law of a single one (Berger 1982)."""
+    if not null.has_inequalities:
+        return None
+    df = null.estimation.df
+    statistic = float(strictness_ratios(null.estimation, null.strict_rows).min())
+    if not np.isfinite(statistic):
+        return None
+    pvalue = float(upper_tail(statistic, df))
+    law = "normal" if df is None else f"t({df:g})"
+    return Outcome(
+        "Intersection-union",
+        statistic,
+        pvalue,
+        upper_quantile(alpha, df),
+        pvalue <= alpha,
+        law,
+        False,
+        pvalue,
+    )

@@ -1,0 +1,62 @@
+"""The joint law of the inequality test and the one-sided test, and Wolak's two-step procedure."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from hyptest.inference.laws import Law
+from hyptest.numerics.arrays import Floats, Integers
+
+
+def joint_tail(law: Law, inequality: float, one_sided: float) -> float:
+    """P(IU >= inequality, EI >= one_sided) where all bind (Wolak 1989, theorem 2)."""
+    weights = law.cones[0].values
+    faces = np.arange(len(weights))
+
+    def given_variance(ratio: float) -> float:
+        first = _tails(law.equalities + faces[::-1], inequality * ratio)
+        return float(weights @ (first * _tails(faces, one_sided * ratio)))
+
+    if law.df is None:
+        return given_variance(1.0)
+
+    from scipy.integrate import quad
+
+    # Both F statistics divide by one variance estimate: average over its quantiles.
+    half = law.df / 2
+
+    def integrand(log_quantile: float) -> float:
+        quantile = np.exp(log_quantile)
+        return float(quantile * given_variance(special.gammaincinv(half, quantile) / half))
+
+    return float(quad(integrand, -60, 0, points=[-20, -5, -1, -0.1, -0.01], epsabs=1e-13, limit=200)[0])
+
+
+def _tails(degrees: Integers, threshold: float) -> Floats:
+    if threshold <= 0:
+        return np.ones(len(degrees))
+    return np.where(degrees > 0, special.gammaincc(np.maximum(degrees, 1) / 2, threshold / 2), 0.0)
+
+
+@dataclass(frozen=True)
+class TwoStep:
+    """Test the inequalities; unless that rejects, test that they all bind (Wolak 1989, section 6)."""
+
+    conclusion: Literal["violated", "strict", "undecided"]
+    """"strict" means that at least one inequality holds strictly."""
+    level: float
+    """The probability that either step rejects when all the inequalities bind."""
+    strict_level: float
+    """The probability of concluding "strict" when they all bind."""
+
+
+def two_step(law: Law, alpha: float, violated: bool, strict: bool) -> TwoStep:
+    """The tests are independent only given the face of the projection, so the level is not 1 - (1 - alpha)^2."""
+    one_sided = Law(law.cones, law.equalities, one_sided=True, df=law.df)
+    first, second = law.isf(alpha), one_sided.isf(alpha)
+    both = joint_tail(law, first, second)
+    return TwoStep(
+        "violated" if violated else "strict" if strict else "undecided", 2 * alpha - both, alpha - both
+    )
