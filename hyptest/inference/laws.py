@@ -1,7 +1,8 @@
 """The null distribution of each statistic."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -10,9 +11,12 @@ from hyptest.inference.null import Null
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.chibar import ChiBarSquare, bounding_laws
 from hyptest.numerics.covariance import Covariance, unit_rows
-from hyptest.numerics.projection import standardise
+from hyptest.numerics.projection import shortest_step, standardise
 from hyptest.numerics.singularity import clean_tangent
-from hyptest.numerics.weights import Weights, cone_weights
+from hyptest.numerics.weights import LARGEST_BLOCK, Weights, cone_weights
+
+# The work of one set of binding inequalities is about 2^rank. This much takes some seconds.
+MOST_WORK = 2**19
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Law:
     one_sided: bool = False
     df: float | None = None
     """With this, chi-squares become F's."""
+    is_bound: bool = False
+    """The only cone is Wolak's upper bound (19), which stands in for too many sets."""
 
     @classmethod
     def chi_square(cls, degrees: int, df: float | None = None) -> "Law":
@@ -52,16 +58,30 @@ class Law:
     def sf(self, statistic: float) -> float:
         if not statistic >= 0:
             return np.nan
-        return (
-            1.0
-            if statistic == 0
-            else max(float(mixture.sf(statistic * self._scale)) for mixture in self.mixtures)
-        )
+        if statistic == 0:
+            return 1.0
+        return max(float(mixture.sf(statistic * self._scale)) for mixture in self.mixtures)
 
     def isf(self, alpha: float) -> float:
-        return max(float(mixture.isf(alpha)) for mixture in self.mixtures) / self._scale
+        if alpha not in self._critical_values:
+            self._critical_values[alpha] = self._largest_quantile(alpha) / self._scale
+        return self._critical_values[alpha]
+
+    @cached_property
+    def _critical_values(self) -> dict[float, float]:
+        return {}
+
+    def _largest_quantile(self, alpha: float) -> float:
+        """A tail costs far less than a quantile, so solve only for a mixture that beats the best so far."""
+        largest = float(self.mixtures[0].isf(alpha))
+        for mixture in self.mixtures[1:]:
+            if mixture.sf(largest) > alpha:
+                largest = float(mixture.isf(alpha))
+        return largest
 
     def least_favourable(self, statistic: float) -> Weights:
+        if len(self.cones) == 1:
+            return self.cones[0]
         return self.cones[int(np.argmax([mixture.sf(statistic) for mixture in self.mixtures]))]
 
     def simulation_error(self, statistic: float) -> float:
@@ -77,34 +97,68 @@ class Law:
         """On the critical value, whatever the covariance (Wolak 19 and 20)."""
         if not self.inequalities:
             return None
-        lower, upper = bounding_laws(self.inequalities, 0 if self.one_sided else self.equalities, self.df)
-        return float(lower.isf(alpha)), float(upper.isf(alpha))
+        return _bounds(self.inequalities, 0 if self.one_sided else self.equalities, self.df, alpha)
 
     @property
     def name(self) -> str:
-        if self.inequalities:
-            return "chi-bar-square" if self.df is None else f"F mixture (d = {self.df:g})"
-        return f"chi-square({self.equalities})" if self.df is None else f"F({self.equalities}, {self.df:g})"
+        if not self.inequalities:
+            degrees = self.equalities
+            return f"chi-square({degrees})" if self.df is None else f"F({degrees}, {self.df:.10g})"
+        family = "chi-bar-square" if self.df is None else f"mixture of F(j, {self.df:.10g})"
+        return f"upper bound on the {family}" if self.is_bound else family
+
+
+@lru_cache(maxsize=256)
+def _bounds(inequalities: int, equalities: int, df: float | None, alpha: float) -> tuple[float, float]:
+    lower, upper = bounding_laws(inequalities, equalities, df)
+    return float(lower.isf(alpha)), float(upper.isf(alpha))
 
 
 def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> Law:
     geometry, equalities = null.geometry, len(null.geometry.equalities)
     if not null.has_inequalities:
         return Law.chi_square(equalities)
-    if geometry.binding_sets is None:
+    sets = geometry.binding_sets
+    if sets is None or (method == "auto" and len(sets) * _work(geometry.rank) > MOST_WORK):
         upper_bound = np.zeros(geometry.rank + 1)
         upper_bound[:2] = 0.5
-        return Law((Weights(upper_bound),), equalities)
-    rows = standardise(local_rows(null), covariance, null.rank).rows
-    # The inequalities' covariance given the equalities.
-    free = rows @ linalg.null_space(unit_rows(rows[:equalities])[0], 0.0) if equalities else rows
+        return Law((Weights(upper_bound),), equalities, is_bound=True)
+    rows = _given_equalities(null, standardise(local_rows(null), covariance, null.rank).rows)
     cones = [
-        cone_weights(
-            free[[null.kept.index(row) for row in rows_bound]], rank=geometry.rank, method=method, seed=seed
-        )
-        for rows_bound in geometry.binding_sets
+        cone_weights(rows[_positions(null, binding)], rank=geometry.rank, method=method, seed=seed)
+        for binding in sets
     ]
     return Law(tuple(cones), equalities)
+
+
+def _work(rank: int) -> int:
+    """Past the exact limit, a simulation costs about as much as the largest exact block."""
+    return 1 << min(rank, LARGEST_BLOCK["auto"])
+
+
+def _positions(null: Null, rows: Sequence[int]) -> list[int]:
+    return [null.kept.index(row) for row in rows]
+
+
+def _given_equalities(null: Null, rows: Floats) -> Floats:
+    """The standardised rows in the directions that the equalities leave free."""
+    equalities = rows[: len(null.geometry.equalities)]
+    return rows @ linalg.null_space(unit_rows(equalities)[0], 0.0) if len(equalities) else rows
+
+
+def narrowest_range(null: Null) -> float:
+    """In standard errors, the least slack of a linear inequality at a corner where others bind."""
+    sets, estimation = null.geometry.binding_sets, null.estimation
+    if sets is None or len(sets) < 2 or not null.written.is_linear:
+        return np.inf
+    rows = standardise(local_rows(null), estimation.covariance, null.rank).rows
+    std_errors = unit_rows(_given_equalities(null, rows))[1]
+    values, widths = null.essential.values(estimation.theta), []
+    for binding in sets:
+        binds = np.isin(null.kept, [*null.geometry.equalities, *binding])
+        corner = shortest_step(rows[binds], -values[binds], binds[binds]).step
+        widths.append(((values + rows @ corner) / std_errors)[~binds].min())
+    return float(min(widths))
 
 
 def local_rows(null: Null) -> Floats:
@@ -118,17 +172,3 @@ def local_rows(null: Null) -> Floats:
         if np.linalg.matrix_rank(unit_rows(rows @ estimation.covariance.root)[0], 1e-9) == null.rank:
             break
     return rows
-
-
-def law_notes(null: Null, law: Law) -> list[str]:
-    geometry, notes = null.geometry, []
-    if geometry.binding_sets is None:
-        notes.append(
-            "The inequalities can bind in too many combinations to list (the limit is 256), so the p-values "
-            "use the upper bound on the null distribution, and are conservative."
-        )
-    elif len(geometry.binding_sets) > 1:
-        notes.append(
-            f"Each p-value is the largest over the {len(geometry.binding_sets)} sets of inequalities that can bind together."
-        )
-    return notes

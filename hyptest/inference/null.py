@@ -13,6 +13,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.geometry import Contradiction, Geometry, analyse
 from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.polyhedron import Polyhedron
@@ -20,6 +21,8 @@ from hyptest.numerics.projection import DeficientCovariance, EmptySet, standardi
 from hyptest.numerics.singularity import clean_tangent
 
 HypothesisLike = str | Sequence[str] | Hypothesis
+# Below this singular value of the standardised rows, fewer than about five digits survive rounding.
+THINNEST = 1e-11
 
 
 @dataclass(frozen=True)
@@ -74,25 +77,26 @@ class Null:
         return (self.all_bind or self.restricted).point
 
 
-def null_of(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
+def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool = True) -> Null:
+    """Restrictions that are only imposed, and not `tested`, need no covariance of their own."""
     bound = bind(hypothesis, estimation.namespace)
     written = constraints_of(bound.restrictions, len(estimation.theta))
-    if written.is_linear and (estimation.maintained is None or estimation.maintained.is_linear):
-        geometry = _geometry(
-            estimation, bound, estimation.with_maintained(written).linear, range(len(written))
-        )
-        _require_covariance(estimation, bound, written, geometry)
-        restricted = _restrict(estimation, bound, _essential(written, geometry))
+    together, every_row = estimation.with_maintained(written), range(len(written))
+    restricted = None
+    if together.is_linear:
+        geometry = _geometry(estimation, bound, together.linear, every_row)
+        _require_resolution(estimation, bound, _essential(written, geometry), geometry)
     else:
-        linear = estimation.with_maintained(written)
-        _geometry(
-            estimation, bound, linear.linear.select(linear.linear_rows), written.linear_rows, allow_empty=True
-        )
+        # A conflict among the linear rows gets a better message than a failed search would.
+        linear = together.linear.select(together.linear_rows)
+        _geometry(estimation, bound, linear, written.linear_rows, allow_empty=True)
         restricted = _restrict(estimation, bound, written)
         root = estimation.criterion.metric(restricted.point)
-        tangent = clean_tangent(estimation.with_maintained(written), restricted.point, root, estimation.theta)
-        geometry = _geometry(estimation, bound, tangent, range(len(written)))
+        tangent = clean_tangent(together, restricted.point, root, estimation.theta)
+        geometry = _geometry(estimation, bound, tangent, every_row)
+    if tested or estimation.model is None:
         _require_covariance(estimation, bound, written, geometry)
+    restricted = restricted or _restrict(estimation, bound, _essential(written, geometry))
     all_bind, notes = _fit_all_binding(estimation, written, geometry)
     null = Null(estimation, bound, written, geometry, restricted, all_bind)
     return replace(null, notes=(*_geometry_notes(null), *notes), caveats=irregularities(null))
@@ -100,7 +104,7 @@ def null_of(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
 
 def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
     """The null of `given=`, which must come to equalities alone."""
-    null = null_of(estimation, given)
+    null = null_of(estimation, given, tested=False)
     if null.has_inequalities:
         raise null.hypothesis.error(
             "given= takes equalities only. To test that inequalities bind while taking them as true, "
@@ -134,7 +138,8 @@ def _geometry(
         texts = [restriction.text for restriction in culprits]
         texts += ["what is given"] if len(culprits) < len(conflict.rows) else []
         raise bound.error(
-            f"These restrictions contradict each other: {listed(texts, most=50)}. Remove or change one of them.",
+            f"These restrictions contradict each other: {listed(texts, most=50)}. "
+            "Remove or change one of them.",
             culprits,
         ) from None
     geometry = replace(
@@ -157,6 +162,24 @@ def _geometry(
     return geometry
 
 
+def _require_resolution(
+    estimation: Estimation, bound: BoundHypothesis, essential: Constraints, geometry: Geometry
+) -> None:
+    """Rows that differ only in a parameter with a far smaller standard error look alike in floats."""
+    rank = len(geometry.equalities) + geometry.rank
+    rows = unit_rows(essential.linear.rows @ estimation.covariance.root)[0]
+    if 1 < rank <= min(rows.shape) and np.linalg.svd(rows, compute_uv=False)[rank - 1] < THINNEST:
+        raise CovarianceError(
+            f"{_quoted(bound)} cannot be tested together: their estimates are so highly correlated that "
+            "rounding error hides how they differ. Put the parameters they compare on similar scales, "
+            "or test fewer restrictions."
+        )
+
+
+def _quoted(bound: BoundHypothesis) -> str:
+    return listed([restriction.text for restriction in bound.restrictions])
+
+
 def _require_covariance(
     estimation: Estimation, bound: BoundHypothesis, written: Constraints, geometry: Geometry
 ) -> None:
@@ -164,41 +187,52 @@ def _require_covariance(
     try:
         if limit is not None and rank > limit:
             raise DeficientCovariance(
-                f"with {limit + 1} clusters the covariance has rank {limit} at most, and the test needs rank {rank}"
+                f"with {limit + 1} clusters the covariance has rank {limit} at most, "
+                f"and the test needs rank {rank}"
             )
         rows = _essential(written, geometry).jacobian(estimation.theta)
         if np.isfinite(rows).all() and rows.any():
             standardise(rows, estimation.covariance, rank if written.is_linear else None)
     except DeficientCovariance as cause:
-        texts = listed([restriction.text for restriction in bound.restrictions])
-        raise CovarianceError(
-            f"{texts} cannot be tested: {cause}. Test fewer restrictions, or use a covariance that rests "
-            "on more information, such as more clusters."
-        ) from None
+        remedy = "Test fewer restrictions, or others"
+        if limit is not None:
+            remedy = "Test fewer restrictions, or cluster at a finer level to have more clusters"
+        raise CovarianceError(f"{_quoted(bound)} cannot be tested: {cause}. {remedy}.") from None
 
 
 def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Constraints) -> Optimum:
     try:
-        return estimation.restrict(constraints)
+        return _with_exact_zeros(estimation.restrict(constraints), estimation, constraints)
     except ConvergenceError as failure:
         remedy = (
             "Check that they can hold together, inside the parameter space"
             if isinstance(failure, EmptySet)
             else "If a restriction divides by a parameter, multiply through and state the denominator's sign"
         )
-        texts = listed([restriction.text for restriction in bound.restrictions])
         raise ConvergenceError(
-            f"The model could not be estimated under {texts}: {failure}. {remedy}."
+            f"The model could not be estimated under {_quoted(bound)}: {failure}. {remedy}."
         ) from None
+
+
+def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints) -> Optimum:
+    """Under a = b = 0, a is then 0 and not 5e-17."""
+    point, constraints = optimum.point, estimation.with_maintained(own)
+    is_noise = (point != 0) & (np.abs(point) < 1e-13 * np.abs(estimation.theta))
+    if not (is_noise.any() and constraints.is_linear):
+        return optimum
+    cleaned = np.where(is_noise, 0.0, point)
+    # A tiny bound, as in a = 1e-20, is no noise.
+    linear = constraints.linear
+    size = np.abs(linear.rows[:, is_noise]) @ np.abs(estimation.theta[is_noise])
+    is_meant = (linear.bounds != 0) & (np.abs(linear.bounds) < 1e-6 * size)
+    return optimum if is_meant.any() else replace(optimum, point=cleaned)
 
 
 def _fit_all_binding(
     estimation: Estimation, written: Constraints, geometry: Geometry
 ) -> tuple[Optimum | None, tuple[str, ...]]:
-    if not geometry.inequalities:
+    if not (geometry.inequalities and geometry.can_all_bind):
         return None, ()
-    if not geometry.can_all_bind:
-        return None, ("There is no one-sided test, because the inequalities cannot all bind at once.",)
     try:
         return estimation.restrict(all_binding(written, geometry)), ()
     except ConvergenceError as failure:
@@ -216,10 +250,9 @@ def _geometry_notes(null: Null) -> list[str]:
         return listed([null.hypothesis.restrictions[row].text for row in rows])
 
     geometry, notes = null.geometry, []
-    if geometry.implied_equalities:
-        notes.append(
-            f"{texts(geometry.implied_equalities)} can hold only with equality, and the test treats it so."
-        )
+    if implied := geometry.implied_equalities:
+        treated = "it as an equality" if len(implied) == 1 else "them as equalities"
+        notes.append(f"{texts(implied)} can hold only with equality, so the test treats {treated}.")
     if redundant := [row for row in geometry.redundant if row not in geometry.implied_equalities]:
         where = "" if null.written.is_linear else " near the restricted estimate"
         implied_by = "the other restrictions" + (" and what is given" if null.estimation.maintained else "")

@@ -1,5 +1,6 @@
 """One test's figures, and a family of tests of one null."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 
@@ -24,6 +25,8 @@ from hyptest.render import (
     Style,
     Text,
 )
+
+LONGEST_UNBROKEN = 60
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ class Outcomes(Printable):
     _wording: Wording = field(kw_only=True)
     _notes: tuple[str, ...] = field(kw_only=True, default=())
     _absent: Mapping[str, str] = field(kw_only=True, default_factory=dict)
+    _shows_invariance: bool = field(kw_only=True, default=False)
 
     def __getitem__(self, key: str) -> Outcome:
         if key not in self._tests:
@@ -143,11 +147,13 @@ class Outcomes(Printable):
         return (Strong(lead), f" at the {percent(self.alpha)} level ", cite(self[self.headline]), ".")
 
     def _conclusion(self) -> Text:
-        return (
-            self._verdict()
-            if self.reject
-            else (self._verdict(), " That does not show that the null is true.")
-        )
+        if math.isnan(self.pvalue):
+            return (Strong(f"The {self[self.headline].name} test gives no verdict"), ": see the notes.")
+        return self._verdict() if self.reject else (self._verdict(), " ", self._reservation())
+
+    def _reservation(self) -> Text:
+        """What a failure to reject does not mean."""
+        return "That does not show that the null is true."
 
     def _blocks(self, style: Style) -> Sequence[Block]:
         return [
@@ -165,14 +171,18 @@ class Outcomes(Printable):
 
 
 def cite(outcome: Outcome) -> Text:
-    """As in "(F test, p = 0.291)"."""
-    name = (
-        outcome.name
-        if outcome.name.split()[0] not in ("Likelihood", "Intersection-union")
-        else outcome.name.lower()
-    )
-    relation = "" if outcome.pvalue < 0.001 else "= "
-    return (f"({name} test, p\N{NO-BREAK SPACE}{relation}", Number(outcome.pvalue, "pvalue", digits=3), ")")
+    """As in "(F test, p = 0.291)", with no line break inside the last three words."""
+    is_common_noun = outcome.name.startswith(("Likelihood", "Intersection"))
+    name = outcome.name.lower() if is_common_noun else outcome.name
+    lead = f"({'bootstrap ' if outcome.draws else ''}{name} test, "
+    if outcome.pvalue < 0.001:
+        return lead + unbroken("p < 0.001)")
+    return (lead + unbroken("p = "), Number(outcome.pvalue, "pvalue", digits=3), ")")
+
+
+def unbroken(text: str) -> str:
+    """With spaces at which no line ends, unless it is too long to keep on one."""
+    return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= LONGEST_UNBROKEN else text
 
 
 def yes_or_no(answer: bool) -> str:
@@ -181,44 +191,45 @@ def yes_or_no(answer: bool) -> str:
 
 def tests_grid(outcomes: Outcomes) -> Grid:
     tests = list(outcomes._tests.values())
-    resampled = any(test.draws for test in tests)
-    header = (
-        "Test",
-        "Statistic",
-        f"{percent(outcomes.alpha)} critical",
-        *(("Bootstrap p", "Analytic p") if resampled else ("p-value",)),
-        "Rejects",
-        "Invariant",
-    )
-    rows = [
-        Row(
-            (
-                test.name,
-                Number(test.statistic),
-                Number(test.critical_value),
-                Number(test.pvalue, "pvalue"),
-                *([Number(test.analytic_pvalue, "pvalue")] if resampled else []),
-                yes_or_no(test.reject),
-                yes_or_no(test.invariant),
-            )
-        )
-        for test in tests
-    ]
-    return Grid((header,), (Section(tuple(rows)),), notes=(_laws_note(tests),))
+    columns: dict[str, list[Text]] = {
+        "Test": [test.name for test in tests],
+        "Statistic": [Number(test.statistic) for test in tests],
+        f"{percent(outcomes.alpha)} critical": [Number(test.critical_value) for test in tests],
+    }
+    pvalues: list[Text] = [Number(test.pvalue, "pvalue") for test in tests]
+    if any(test.draws for test in tests):
+        columns["Bootstrap p"] = pvalues
+        columns["Analytic p"] = [Number(test.analytic_pvalue, "pvalue") for test in tests]
+    else:
+        columns["p-value"] = pvalues
+    columns["Rejects"] = ["n/a" if math.isnan(test.pvalue) else yes_or_no(test.reject) for test in tests]
+    note = _laws_note(tests)
+    if outcomes._shows_invariance:
+        columns["Invariant"] = [yes_or_no(test.invariant) for test in tests]
+        note = (note, " An invariant test does not depend on units or on how the null is written.")
+    rows = tuple(Row(cells) for cells in zip(*columns.values(), strict=True))
+    return Grid((tuple(columns),), (Section(rows),), notes=(note,))
 
 
 def _laws_note(tests: Sequence[Outcome]) -> Text:
-    by_law = {test.distribution: test for test in tests}
-    parts: list[Text] = ["The first row gives the verdict. " if len(tests) > 1 else "", "Null distribution: "]
-    for position, (law, test) in enumerate(by_law.items()):
-        parts += ["; " if position else "", law]
-        if len(by_law) > 1:
-            parts.append(" for the others" if position else f" for {test.name}")
-        if test.bounds:
-            parts += [
-                ", with critical value between the bounds ",
-                Number(test.bounds[0]),
-                " and ",
-                Number(test.bounds[1]),
-            ]
-    return (*parts, ". An invariant test does not depend on units or on how the null is written.")
+    """Only F, which comes first, can have a law of its own."""
+    first, last = tests[0], tests[-1]
+
+    def each(describe: Callable[[Outcome], Text]) -> Text:
+        if first.distribution == last.distribution:
+            return describe(first)
+        others = last.name if len(tests) == 2 else "the others"
+        return (describe(first), f" for {first.name}, ", describe(last), f" for {others}")
+
+    note: Text = ("Null distribution: ", each(lambda test: unbroken(test.distribution)), ".")
+    if first.bounds and math.isclose(*first.bounds):
+        note = (note, " Both Kodde-Palm bounds equal the critical value.")
+    elif first.bounds:
+        note = (note, " Kodde-Palm bounds on the critical value: ", each(_bounds), ".")
+    return note
+
+
+def _bounds(test: Outcome) -> Text:
+    assert test.bounds
+    lower, upper = test.bounds
+    return ("[", Number(lower), unbroken(", "), Number(upper), "]")

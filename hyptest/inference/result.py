@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hyptest.errors import ArgumentError
-from hyptest.inference import result_text
+from hyptest.errors import ArgumentError, warn
+from hyptest.inference import result_tables, result_text
 from hyptest.inference.laws import Law
 from hyptest.inference.null import Null
 from hyptest.inference.outcomes import Outcome, Outcomes
@@ -93,24 +94,29 @@ class Result(Outcomes):
     def multipliers(self) -> pd.Series:
         """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack."""
         null = self._null
-        constraints = null.estimation.with_maintained(null.written)
-        maintained = len(constraints) - len(null.written)
-        used = self._binds & np.isin(
-            np.arange(len(null.written)), [*null.kept, *null.geometry.implied_equalities]
-        )
-        if null.restricted.point is null.estimation.theta:
-            used[:] = False
-        binds = np.concatenate([np.ones(maintained, dtype=bool), used])
-        values = multipliers(null.estimation.criterion, constraints, null.restricted.point, binds)[
-            maintained:
-        ]
+        values = np.zeros(len(null.written))
+        if null.restricted.point is not null.estimation.theta:
+            constraints = null.estimation.with_maintained(null.written)
+            own = len(constraints) - len(null.written)
+            # A redundant row would share the multiplier of the rows that imply it.
+            needed = np.isin(np.arange(len(null.written)), [*null.kept, *null.geometry.implied_equalities])
+            binds = np.concatenate([np.ones(own, dtype=bool), self._binds & needed])
+            values = multipliers(null.estimation.criterion, constraints, null.restricted.point, binds)[own:]
         return self._by_restriction(2 * values, "multiplier")
 
     @property
     def weights(self) -> Floats | None:
-        """Entry k is the probability that k of the inequalities are slack, in `chibar_weights` order."""
+        """Entry k is the probability that k of the inequalities are slack, in `chibar_weights` order.
+
+        Where they cannot all bind, these belong to the set that gives the headline p-value.
+        """
         if not self._null.has_inequalities:
             return None
+        if self._law.is_bound:
+            warn(
+                "These are the weights of the upper bound on the null distribution, which the p-values "
+                "use because the inequalities can bind in too many combinations."
+            )
         return self._law.least_favourable(self.statistic or self.critical_value).values.copy()
 
     @property
@@ -131,10 +137,11 @@ class Result(Outcomes):
             raise ArgumentError(
                 "The joint law needs inequalities that can all bind, and this hypothesis has none."
             )
+        if not all(isinstance(value, Real) and not np.isnan(value) for value in (inequality, one_sided)):
+            raise ArgumentError(f"joint_sf takes two numbers, not {inequality!r} and {one_sided!r}.")
         uses_f = self[test or self.headline].name == "F"
-        return joint_tail(
-            self._law.with_df(self._null.estimation.df if uses_f else None), inequality, one_sided
-        )
+        law = self._law.with_df(self._null.estimation.df if uses_f else None)
+        return joint_tail(law, inequality, one_sided)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The headline test's null distribution, with the statistic, critical value and bounds."""
@@ -147,10 +154,8 @@ class Result(Outcomes):
         index = [restriction.text for restriction in self._null.hypothesis.restrictions]
         return pd.Series(values, index=index, name=name, copy=True)
 
-    def _conclusion(self) -> Text:
-        if self.reject or not self._null.has_inequalities:
-            return super()._conclusion()
-        return (self._verdict(), " ", result_text.strictness(self))
+    def _reservation(self) -> Text:
+        return result_text.strictness(self) if self._null.has_inequalities else super()._reservation()
 
     def _details(self, style: Style) -> Sequence[Block]:
-        return result_text.details(self, style)
+        return result_tables.details(self, style)

@@ -115,8 +115,13 @@ class Statistics:
 
     def value(self, key: str, one_sided: bool) -> float:
         statistics: dict[str, Callable[[bool], float]] = {
-            "f": self._f, "lr": self._lr, "lm": self._score, "kt": self._score, "wald": self._wald, "c_alpha": self._c_alpha,
-        }  # fmt: skip
+            "f": self._f,
+            "lr": self._lr,
+            "lm": self._score,
+            "kt": self._score,
+            "wald": self._wald,
+            "c_alpha": self._c_alpha,
+        }
         return statistics[key](one_sided)
 
     def _constraints(self, all_bind: bool) -> Constraints:
@@ -227,7 +232,18 @@ def is_invariant(key: str, null: Null, plan: Plan) -> bool:
     estimation = null.estimation
     if estimation.model is None or key == "wald":
         return False
-    if key in ("f", "lr"):  # With the classical covariance, F is a function of LR.
-        return estimation.sandwich is None
+    if key == "lr":
+        return True
+    if key == "f":  # A Wald test, except where it is a function of LR.
+        return estimation.sandwich is None and estimation.model.is_linear
     invariant = plan.score_information(estimation) != "hessian"
     return invariant and (key != "c_alpha" or (plan.point is None and is_equivariant(null, plan.held)))
+
+
+def invariance_matters(null: Null, plan: Plan) -> bool:
+    """Every test survives linear rewriting, which is all that units do to a model with a linear index."""
+    model = null.estimation.model
+    if not null.estimation.with_maintained(null.written).is_linear or plan.held or plan.point is not None:
+        return True
+    # Without an expected information it is the user's own likelihood, of unknown form.
+    return model is not None and (bool(model.nonlinear) or "expected" not in model.informations)

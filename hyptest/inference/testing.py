@@ -1,6 +1,6 @@
 """Run every valid test of a hypothesis."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -9,13 +9,20 @@ import numpy as np
 from hyptest.errors import ArgumentError
 from hyptest.inference import c_alpha, remarks
 from hyptest.inference.bootstrap import Resampling, bootstrap_outcomes
-from hyptest.inference.laws import Law, law_notes, null_law
+from hyptest.inference.laws import Law, null_law
 from hyptest.inference.null import HypothesisLike, Null, maintain, null_of
-from hyptest.inference.outcomes import Outcome, Outcomes, judge
+from hyptest.inference.outcomes import Outcome, Outcomes, Wording, judge
 from hyptest.inference.power.sources import estimated_power
 from hyptest.inference.result import Result
 from hyptest.inference.result_text import null_wording, one_sided_wording
-from hyptest.inference.statistics import NAMES, Plan, Statistics, is_invariant, strictness_ratios
+from hyptest.inference.statistics import (
+    NAMES,
+    Plan,
+    Statistics,
+    invariance_matters,
+    is_invariant,
+    strictness_ratios,
+)
 from hyptest.models.arguments import checked_alpha, checked_count
 from hyptest.models.foreign import as_estimation
 from hyptest.numerics.student import upper_quantile, upper_tail
@@ -44,8 +51,8 @@ def test(
     point: instead of `hold`, your own restricted estimate for C(alpha).
     given: equalities that are taken as true under both the null and the alternative.
     weights_method: "auto", "exact" or "simulated", as in `chibar_weights`.
-    bootstrap: the number of draws. `scheme` is "parametric", "residual", "wild" or
-        "wild_cluster", and `executor` runs them in parallel.
+    bootstrap: the number of draws. `scheme` is "parametric", "residual", "wild", "wild_cluster",
+        "dependent_wild" or "score", and `executor` runs them in parallel.
     seed: of all simulation.
     """
     alpha, seed = checked_alpha(alpha), checked_count(seed or 0, "seed", least=0)
@@ -90,48 +97,43 @@ def _run(
         _judge_all(null, statistics, one_sided_law, alpha) if null.all_bind else ({}, {})
     )
     all_strict = _all_strict(null, alpha)
-    caveats = (*(given.caveats if given else ()), *null.caveats)
-    notes = [*caveats, *(given.notes if given else ()), *null.notes, *law_notes(null, law)]
+    on_draws: Sequence[str] = ()
     if resampling:
-        tests, one_sided, all_strict, remarks_on_draws = bootstrap_outcomes(
+        tests, one_sided, all_strict, on_draws = bootstrap_outcomes(
             resampling, null, plan, alpha, tests, one_sided, all_strict
         )
-        notes += remarks_on_draws
+    law = law.with_df(null.estimation.df if "f" in tests else None)
+    headline = next(iter(tests.values()))
+    caveats = (*(given.caveats if given else ()), *null.caveats)
+    caveats += tuple(remarks.on_narrow_ranges(null, law, headline))
+    shared = (*caveats, *(given.notes if given else ()), *null.notes, *on_draws)
 
-    def family(outcomes: dict[str, Outcome], law: Law) -> Law:
-        return law.with_df(null.estimation.df if "f" in outcomes else None)
+    def family(found: dict[str, Outcome], reasons: dict[str, str], law: Law, wording: Wording) -> Outcomes:
+        law = law.with_df(null.estimation.df if "f" in found else None)
+        own = (*remarks.on_tests(null, plan, found, reasons), *remarks.on_law(null, law, found))
+        return Outcomes(
+            alpha,
+            estimated_power(null, law, alpha, next(iter(found.values())).reject, seed),
+            _tests=found,
+            _wording=wording,
+            _notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.notes])),
+            _absent=reasons,
+            _shows_invariance=invariance_matters(null, plan),
+        )
 
     companion = None
     if one_sided:
-        companion = Outcomes(
-            alpha,
-            estimated_power(
-                null, family(one_sided, one_sided_law), alpha, next(iter(one_sided.values())).reject, seed
-            ),
-            _tests=one_sided,
-            _wording=one_sided_wording(null, given),
-            _notes=tuple(remarks.on_tests(null, plan, one_sided, one_sided_absent)),
-            _absent=one_sided_absent,
-        )
+        wording = one_sided_wording(null, given, contradicted=headline.reject)
+        companion = family(one_sided, one_sided_absent, one_sided_law, wording)
     return Result(
-        alpha,
-        estimated_power(null, family(tests, law), alpha, next(iter(tests.values())).reject, seed),
-        companion,
-        all_strict,
-        _tests=tests,
-        _wording=null_wording(null, given),
-        _notes=(
-            *notes,
-            *remarks.on_tests(null, plan, tests, absent),
-            *remarks.on_law(null, law, tests),
-            *null.estimation.description.notes,
-        ),
-        _absent=absent,
+        **vars(family(tests, absent, law, null_wording(null, given))),
+        one_sided=companion,
+        all_strict=all_strict,
         _null=null,
-        _law=family(tests, law),
+        _law=law,
         _given=given,
         _bootstrap=resampling.scheme if resampling else "",
-        _caveats=caveats,
+        _caveats=(*caveats, *on_draws[1:]),  # The first note on the draws only names the method.
     )
 
 
@@ -141,14 +143,9 @@ def _judge_all(
     """The tests that exist, headline first, and the reason for each one's absence."""
     estimation, plan = null.estimation, statistics.plan
     values, reasons = statistics.collect(plan.keys(estimation), law.one_sided)
+    f_law = law.with_df(estimation.df)
     tests = {
-        key: judge(
-            NAMES[key],
-            value,
-            law.with_df(estimation.df if key == "f" else None),
-            alpha,
-            is_invariant(key, null, plan),
-        )
+        key: judge(NAMES[key], value, f_law if key == "f" else law, alpha, is_invariant(key, null, plan))
         for key, value in values.items()
     }
     return tests, remarks.why_invalid(estimation, plan) | reasons
@@ -163,7 +160,7 @@ def _all_strict(null: Null, alpha: float) -> Outcome | None:
     if not np.isfinite(statistic):
         return None
     pvalue = float(upper_tail(statistic, df))
-    law = "normal" if df is None else f"t({df:g})"
+    law = "normal" if df is None else f"t({df:.10g})"
     return Outcome(
         "Intersection-union",
         statistic,

@@ -1,6 +1,6 @@
 """The joint law of the inequality test and the one-sided test, and Wolak's two-step procedure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -53,10 +53,8 @@ class TwoStep:
 
 
 def two_step(law: Law, alpha: float, violated: bool, strict: bool) -> TwoStep:
-    """The tests are independent only given the face of the projection, so the level is not 1 - (1 - alpha)^2."""
-    one_sided = Law(law.cones, law.equalities, one_sided=True, df=law.df)
-    first, second = law.isf(alpha), one_sided.isf(alpha)
-    both = joint_tail(law, first, second)
+    """The level is not 1 - (1 - alpha)^2: the tests are independent only given the projection's face."""
+    both = joint_tail(law, law.isf(alpha), replace(law, one_sided=True).isf(alpha))
     return TwoStep(
         "violated" if violated else "strict" if strict else "undecided", 2 * alpha - both, alpha - both
     )

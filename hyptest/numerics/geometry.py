@@ -16,9 +16,10 @@ from hyptest.numerics.rank import clearly_independent, independent_rows
 from hyptest.numerics.simplex import Vertex, first_vertex, mask_of, proposed_vertex, satisfy
 from hyptest.numerics.vertices import binding_sets
 
-__all__ = ["Contradiction", "Geometry", "analyse", "independent_rows"]
+__all__ = ["MOST_SETS", "Contradiction", "Geometry", "analyse", "independent_rows"]
 
 Rows = tuple[int, ...]
+MOST_SETS = 256
 
 
 class Contradiction(HypothesisError):
@@ -52,7 +53,7 @@ class Geometry:
     """The maximal sets of `inequalities` that bind at a feasible point. None if too many to list."""
 
 
-def analyse(polyhedron: Polyhedron, max_sets: int = 256) -> Geometry:
+def analyse(polyhedron: Polyhedron, max_sets: int = MOST_SETS) -> Geometry:
     """Reduce the rows to those that matter, or raise `Contradiction`.
 
     Units do not matter. Rows that agree to 10 digits are parallel, and bounds that agree to 11 are

@@ -114,7 +114,7 @@ def _exact_block(rows: Floats, block: Subset, dependence: Dependence | None, met
         raise ArgumentError(
             f"Exact weights for {len(block)} correlated inequalities of rank {rank} are out of reach: the "
             f"work doubles with each one, and the limit is {LARGEST_BLOCK['exact']}, or fewer if they are "
-            'linearly dependent. Use method="simulated", or the Kodde-Palm bounds.'
+            'linearly dependent. Use method="simulated" (weights_method= in test), or the Kodde-Palm bounds.'
         )
     return None
 

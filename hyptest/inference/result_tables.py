@@ -1,0 +1,102 @@
+"""The tables that follow a result's tests: what the data show, what binds, and the estimates."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hyptest.inference.outcomes import Outcome, yes_or_no
+from hyptest.inference.result_text import CONDITIONAL_ERRORS
+from hyptest.inference.typeset import parameter_text, typeset
+from hyptest.models.arguments import percent
+from hyptest.models.restrictions import signs_of
+from hyptest.render import Block, Grid, Heading, Number, Paragraph, Row, Section, Span, Style, Text
+
+if TYPE_CHECKING:
+    from hyptest.inference.result import Result
+
+MOST_ROWS = 20
+
+
+def details(result: "Result", style: Style) -> list[Block]:
+    heading = "Which restrictions bind" if result._null.has_inequalities else "The restrictions"
+    blocks: list[Block] = [*_evidence(result), Heading(heading, 2), _restrictions_grid(result, style)]
+    if not result._binds.any():
+        return [*blocks, Paragraph("Nothing binds, so the restricted estimates are the unrestricted ones.")]
+    return [*blocks, _estimates_grid(result, style)]
+
+
+def _evidence(result: "Result") -> list[Block]:
+    """Moot once the restrictions are rejected. For a single one, the verdict has said it all."""
+    one_sided, procedure = result.one_sided, result.two_step
+    if result.reject or one_sided is None or procedure is None or len(result._null.kept) == 1:
+        return []
+
+    def row(claim: str, name: str, outcome: Outcome) -> Row:
+        figures = Number(outcome.statistic), Number(outcome.critical_value), Number(outcome.pvalue, "pvalue")
+        return Row((claim, name, *figures, yes_or_no(outcome.reject)))
+
+    headline = one_sided[one_sided.headline]
+    name = {"lr": "LR", "kt": "KT"}.get(one_sided.headline, headline.name)
+    rows = [row("At least one is strict", f"One-sided {name}", headline)]
+    if strict := result.all_strict:
+        rows.append(row("All hold strictly", strict.name, strict))
+    header = ("Claim", "Test", "Statistic", f"{percent(result.alpha)} critical", "p-value", "Shown")
+    note = (
+        "The one-sided test takes the restrictions as true. Together with the test above, its overall "
+        "level is ",
+        Number(100 * procedure.level, digits=2),
+        "%.",
+    )
+    grid = Grid((header,), (Section(tuple(rows)),), notes=(note,))
+    return [Heading("What the data show about the inequalities", 2), grid]
+
+
+def _restrictions_grid(result: "Result", style: Style) -> Grid:
+    null, binds = result._null, result._binds
+    estimation, restrictions = null.estimation, null.hypothesis.restrictions
+    with np.errstate(all="ignore"):
+        deviations = signs_of(restrictions) * null.written.values(estimation.theta)
+        std_errors = estimation.covariance.of(null.written.jacobian(estimation.theta)).std_errors()
+        shown = np.sort(np.lexsort((-np.abs(deviations / std_errors), ~binds))[:MOST_ROWS])
+    rows = []
+    for row in shown:
+        formula = typeset(restrictions[row], estimation.namespace, style)
+        cells: tuple[Text, ...] = (formula, Number(deviations[row]), Number(std_errors[row]))
+        rows.append(Row((*cells, yes_or_no(binds[row])) if null.has_inequalities else cells))
+    header: tuple[Text, ...] = ("Restriction", "Deviation", "Std. error")
+    note = "Deviation: left side minus right side, at the unrestricted estimates."
+    if null.has_inequalities:
+        header += ("Binds",)
+        note += " Binds: the restricted estimates meet it with equality."
+    if len(shown) < len(restrictions):
+        first = f", the {binds.sum()} that bind first" if null.has_inequalities else ""
+        note += f" Listed: the {MOST_ROWS} of {len(restrictions)} with the largest t ratios{first}."
+    return Grid((header,), (Section(tuple(rows)),), notes=(note,))
+
+
+def _estimates_grid(result: "Result", style: Style) -> Grid:
+    null = result._null
+    estimation = null.estimation
+    unrestricted = estimation.theta, estimation.covariance.std_errors()
+    figures = np.column_stack([*unrestricted, result.restricted, result.restricted_std_errors])
+    count = len(figures)
+    shown = range(count) if count <= MOST_ROWS else sorted(null.written.parameters)[:MOST_ROWS]
+    rows = []
+    for index in shown:
+        *others, std_error = figures[index]
+        name = parameter_text(estimation.namespace.parameters[index], style)
+        rows.append(Row((name, *map(Number, others), Number(std_error) if std_error else "(fixed)")))
+    header = (
+        ("", Span("Unrestricted", 2), Span("Restricted", 2)),
+        ("Parameter", "Estimate", "Std. error", "Estimate", "Std. error"),
+    )
+    notes = ["Restricted standard errors take the restrictions as true."]
+    if null.has_inequalities:
+        notes = [CONDITIONAL_ERRORS]
+    if estimation.maintained:
+        notes.append("Both sets of estimates impose what is given.")
+    if estimation.model is None:
+        notes.append("The restricted estimates are the nearest to the unrestricted, not a new fit.")
+    if len(shown) < count:
+        notes.append(f"Listed: {len(shown)} of the {count} parameters, all from the hypothesis.")
+    return Grid(header, (Section(tuple(rows)),), notes=(" ".join(notes),))
