@@ -1,7 +1,7 @@
 """A function of the parameters, with its exact derivatives."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import isfinite, isnan, nan
 from operator import mul
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from hyptest.language import convex, syntax
-from hyptest.language.algebra import Expansion
+from hyptest.language.algebra import Expansion, Undefined
 from hyptest.language.arrays import Floats, Value
+from hyptest.language.cases import Kind, cases_of
 from hyptest.language.tape import Tape
 
 
@@ -36,6 +37,10 @@ class Expression:
         return isinstance(other, Expression) and (self.tree, self.size) == (other.tree, other.size)
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
         return hash((self.tree, self.size))
 
     def __repr__(self) -> str:
@@ -51,6 +56,14 @@ class Expression:
         row[list(self.indices)] = [float(terms[(index,)]) for index in self.indices]
         row.flags.writeable = False
         return row, float(terms.get((), 0))
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self._expansion.is_polynomial(2)
+
+    def cases(self, relation: syntax.Relation, level: float) -> "ExpressionCases | None":
+        """Where `self relation level` holds, as a union of simpler sets; None if it is better left whole."""
+        return _cases(self, relation, level)
 
     def value(self, theta: Floats) -> float:
         if self.affine:
@@ -131,3 +144,19 @@ class Expression:
         if isfinite(values[-1]):
             values[-1] = np.float64(nan)
         return values
+
+
+ExpressionCases = tuple[tuple[tuple[Kind, Expression], ...], ...]
+
+
+# A bootstrap or simulation imposes the same restrictions thousands of times.
+@lru_cache(maxsize=512)
+def _cases(expression: Expression, relation: syntax.Relation, level: float) -> ExpressionCases | None:
+    cases = cases_of(expression.tree, relation, level)
+    if cases is None:
+        return None
+    try:
+        parts = {tree: Expression(tree, expression.size) for case in cases for _, tree in case}
+    except Undefined:
+        return None
+    return tuple(tuple((kind, parts[tree]) for kind, tree in case) for case in cases)

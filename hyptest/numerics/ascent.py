@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
@@ -27,6 +26,10 @@ class Objective(Protocol):
     @property
     def unimodal(self) -> bool:
         """Whether every local maximum over a convex set is the global one."""
+
+    @property
+    def is_linear(self) -> bool:
+        """If it is unimodal too, it ranks points just as its quadratic approximation does."""
 
     def objective(self, theta: Floats) -> float:
         """NaN or -inf outside the domain."""
@@ -46,6 +49,8 @@ class Summit:
     point: Floats
     height: float
     converged: bool
+    on_kink: bool = False
+    """The constraints have no derivative here, and convexity is what proves the maximum."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,31 @@ def climb(objective: Objective, region: Region, start: Floats, max_rounds: int =
             best_residual = np.inf
         here = higher
     return here
+
+
+def is_provably_highest(quadratic: Objective, region: Region, summit: Summit) -> bool:
+    """Whether the Lagrangian is concave everywhere, which makes a Kuhn-Tucker point the global maximum.
+
+    Under a single quadratic constraint, the Lagrangian at the global maximum is always concave.
+    """
+    constraints = region.constraints
+    if not (summit.converged and all(curve.function.is_quadratic for curve in constraints.curves.values())):
+        return False
+    slope = _slope(quadratic, region, summit.point)
+    if slope is None:
+        return False
+    flat = [row for row in constraints.linear_rows if constraints.is_equality[row]]
+    moves = slope.root @ _along(slope.rows[flat])
+    bending = np.linalg.eigvalsh(moves.T @ constraints.curvature(summit.point, slope.multipliers) @ moves)
+    return bool(bending.max(initial=0.0) < 1 - 1e-7 - 1e-13 * np.abs(bending).max(initial=0.0))
+
+
+def _along(rows: Floats) -> Floats:
+    """An orthonormal basis of the moves that leave these rows as they are."""
+    if not len(rows):
+        return np.eye(rows.shape[1])
+    _, values, directions = np.linalg.svd(unit_rows(rows)[0])
+    return directions[np.count_nonzero(values > 1e-12) :].T
 
 
 def _at_resolution(point: Floats, slope: _Slope) -> bool:
@@ -131,8 +161,7 @@ def _reduced_curvature(
 ) -> tuple[Floats, Floats] | None:
     """Eigenvalues and directions of minus the Lagrangian's Hessian, along the binding rows."""
     binds = region.constraints.is_equality | (slope.multipliers > 0)
-    size = slope.root.shape[1]
-    along = linalg.null_space(unit_rows(slope.rows[binds])[0], 1e-12) if binds.any() else np.eye(size)
+    along = _along(slope.rows[binds])
     hessian = objective.hessian(point) + region.constraints.curvature(point, slope.multipliers)
     moves = slope.root @ along
     reduced = -moves.T @ hessian @ moves

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -16,6 +16,17 @@ class SmoothFunction(Protocol):
     @property
     def indices(self) -> tuple[int, ...]: ...
 
+    @property
+    def affine(self) -> tuple[Floats, float] | None: ...
+
+    @property
+    def is_quadratic(self) -> bool: ...
+
+    def cases(
+        self, relation: Literal["==", "<=", ">="], level: float
+    ) -> "Sequence[Sequence[Condition]] | None":
+        """Where `self relation level` holds, as a union of simpler sets; None if it stays whole."""
+
     def value(self, theta: Floats) -> float: ...
 
     def gradient(self, theta: Floats) -> Floats: ...
@@ -25,6 +36,10 @@ class SmoothFunction(Protocol):
     def magnitude(self, theta: Floats) -> float: ...
 
     def to_cvxpy(self, parameters: Sequence[Any]) -> Any: ...
+
+
+Condition = tuple[str, SmoothFunction]
+"""How a function compares with zero: "==", ">=", "!=", or ">=" at the edge of a "domain" or a kink's "side"."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +103,10 @@ class Constraints:
         for row, curve in self.curves.items():
             values[row] += curve.sign * curve.function.value(point)
         return values
+
+    def violations(self, values: Floats) -> Floats:
+        """By how much each of these values misses its constraint."""
+        return np.where(self.is_equality, np.abs(values), np.maximum(-values, 0.0))
 
     def jacobian(self, point: Floats) -> Floats:
         rows = self.linear.rows.copy()

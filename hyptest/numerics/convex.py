@@ -14,7 +14,7 @@ from hyptest.numerics.quadratic import Quadratic
 def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
     """The maximum of the quadratic, or None unless cvxpy proves the set convex and solves it."""
     constraints = region.constraints
-    if constraints.is_equality[list(constraints.curves)].any():
+    if _plainly_not_convex(constraints, quadratic):
         return None
 
     import cvxpy as cp
@@ -40,6 +40,17 @@ def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
         return None
     point: Floats = quadratic.centre + moves @ z.value
     return point
+
+
+def _plainly_not_convex(constraints: Constraints, quadratic: Quadratic) -> bool:
+    """A curved equality, or an inequality that bends the wrong way: cvxpy need not even be imported."""
+    for row, curve in constraints.curves.items():
+        if constraints.is_equality[row]:
+            return True
+        hessian = curve.sign * quadratic.root.T @ curve.function.hessian(quadratic.centre) @ quadratic.root
+        if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[-1] > 1e-9 * np.abs(hessian).max():
+            return True
+    return False
 
 
 def _conditions(

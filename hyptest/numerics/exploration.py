@@ -4,13 +4,13 @@ A climb from the estimate alone stays on one side of a pole, a turning point or 
 domain. These starts are spread over all of them, on a quadratic that is cheap to evaluate.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice, product
 
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.ascent import Summit, climb
+from hyptest.numerics.ascent import Summit, climb, is_provably_highest
 from hyptest.numerics.constraints import Curve
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.feasibility import Region
@@ -22,18 +22,16 @@ _STANDARD_ERRORS = np.concatenate([np.arange(0.5, 4, 0.5), 4 * 1.6 ** np.arange(
 _MAGNITUDES = 10.0 ** np.array([-200, -50, -20, *range(-12, 13), 20, 50])
 
 
-def explore(quadratic: Quadratic, region: Region) -> list[Summit]:
-    """The distinct ends of climbs from many starts, highest first."""
+def explore(quadratic: Quadratic, region: Region, best_only: bool = False) -> list[Summit]:
+    """The distinct ends of climbs from many starts, highest first.
+
+    With `best_only`, the search ends as soon as one is proved to be the highest.
+    """
     search = _Search(quadratic, region)
-    search.run([quadratic.centre[search.curved]])
-    search.run(search.roots_along_axes())
-    search.run(search.sign_changes())
-    if search.summits:
-        # Anything better lies inside the ellipsoid through the best point so far.
-        radius = np.sqrt(-2 * search.summits[0].height)
-        search.run(search.on_ellipsoid(radius))
-    if not any(summit.converged for summit in search.summits):
-        search.run(search.far_and_wide())
+    for start in search.starts():
+        summit = search.climb_from(start)
+        if best_only and summit and is_provably_highest(quadratic, region, summit):
+            return [summit]
     return search.summits
 
 
@@ -53,17 +51,27 @@ class _Search:
             constraints.select(constraints.linear_rows), quadratic.centre, quadratic.root
         )
 
-    def run(self, starts: Iterable[Floats]) -> None:
+    def starts(self) -> Iterator[Floats]:
+        yield self.estimate
+        yield from self.sign_changes()
+        yield from self.roots_along_axes()
+        if self.summits:
+            # Anything better lies inside the ellipsoid through the best point so far.
+            yield from self.on_ellipsoid(np.sqrt(-2 * self.summits[0].height))
+        if not any(summit.converged for summit in self.summits):
+            yield from self.far_and_wide()
+
+    def climb_from(self, values: Floats) -> Summit | None:
         root = self.quadratic.root
-        for values in starts:
-            point = self.flat.restore(self.quadratic.with_coordinates(self.curved, values), root)
-            point = None if point is None else self.region.restore(point, root)
-            if point is None or any(self._same(point, seen) for seen in self.visited):
-                continue
-            summit = climb(self.quadratic, self.region, point, max_rounds=60)
-            self.visited += [point, summit.point]
-            if not any(self._same(summit.point, old.point) and old.converged for old in self.summits):
-                self.summits = sorted([*self.summits, summit], key=lambda found: -found.height)
+        point = self.flat.restore(self.quadratic.with_coordinates(self.curved, values), root)
+        point = None if point is None else self.region.restore(point, root)
+        if point is None or any(self._same(point, seen) for seen in self.visited):
+            return None
+        summit = climb(self.quadratic, self.region, point, max_rounds=60)
+        self.visited += [point, summit.point]
+        if not any(self._same(summit.point, old.point) and old.converged for old in self.summits):
+            self.summits = sorted([*self.summits, summit], key=lambda found: -found.height)
+        return summit
 
     def _same(self, first: Floats, second: Floats) -> bool:
         return bool((np.abs(first - second)[self.curved] < 1e-4 * self.std_errors).all())

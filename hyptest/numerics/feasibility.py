@@ -7,6 +7,7 @@ import numpy as np
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.pieces import on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
 
 # In standard errors.
@@ -49,7 +50,9 @@ class Region:
             lengths = np.linalg.norm(rows, axis=1)
             near = np.minimum(NEGLIGIBLE_STEP * lengths, 1e-12 * self.typical)
             tolerance = np.maximum(constraints.rounding(point, jacobian), near)
-            if (self._violations(values) <= tolerance).all():
+            if (constraints.violations(values) <= tolerance).all():
+                if self._beside_pole(point, jacobian, values):
+                    return None
                 return self._snapped(point, np.abs(values) <= tolerance)
             try:
                 step = root @ shortest_step(rows, -values, constraints.is_equality).step
@@ -61,14 +64,23 @@ class Region:
             point = moved
         return None
 
-    def _violations(self, values: Floats) -> Floats:
-        return np.where(self.constraints.is_equality, np.abs(values), np.maximum(-values, 0.0))
+    def _beside_pole(self, point: Floats, jacobian: Floats, values: Floats) -> bool:
+        """Whether a value passes for zero only because its slope changes from one float to the next."""
+        for row, curve in self.constraints.curves.items():
+            if self.constraints.violations(values)[row] > 1e-9 * self.typical[row]:
+                nudged = point + 1e-13 * np.abs(point) * np.sign(jacobian[row])
+                change = curve.sign * (curve.function.gradient(nudged) - curve.function.gradient(point))
+                if not np.abs(change) @ np.abs(point) <= 0.01 * np.abs(jacobian[row]) @ np.abs(point):
+                    return True
+        return False
 
     def _damped(
         self, point: Floats, step: Floats, values: Floats, lengths: Floats, tolerance: Floats
     ) -> Floats | None:
         def excess(at: Floats) -> float:
-            return float(np.linalg.norm(np.maximum(self._violations(at) - tolerance, 0.0) / lengths))
+            return float(
+                np.linalg.norm(np.maximum(self.constraints.violations(at) - tolerance, 0.0) / lengths)
+            )
 
         before, length = excess(values), 1.0
         while not (after := excess(self.constraints.values(point + length * step))) < before:
@@ -97,6 +109,7 @@ def binding_rows(constraints: Constraints, point: Floats, root: Floats) -> Mask:
     """Which constraints hold with equality at a feasible point."""
     jacobian = np.nan_to_num(constraints.jacobian(point), nan=0.0, posinf=0.0, neginf=0.0)
     near = BINDING_SLACK * np.linalg.norm(jacobian @ root, axis=1)
-    return constraints.is_equality | (
-        constraints.values(point) <= np.maximum(near, 10 * constraints.rounding(point, jacobian))
-    )
+    tolerance = np.maximum(near, 10 * constraints.rounding(point, jacobian))
+    binds = constraints.is_equality | (constraints.values(point) <= tolerance)
+    binds[[row for row in constraints.curves if on_edge(constraints, row, point, root)]] = True
+    return binds

@@ -1,7 +1,8 @@
 """The maximum of an objective under constraints, checked before it is returned."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+import heapq
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,19 +10,14 @@ from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.ascent import Objective, Summit, climb
 from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.convex import nearest_convex_point
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.exploration import explore
-from hyptest.numerics.feasibility import Region
+from hyptest.numerics.feasibility import Region, binding_rows
+from hyptest.numerics.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
 from hyptest.numerics.projection import EmptySet
-from hyptest.numerics.quadratic import Quadratic
-from hyptest.numerics.singularity import loses_rank_near
+from hyptest.numerics.search import NOTHING_FEASIBLE, MoreStarts, Search, merit
+from hyptest.numerics.singularity import clean_tangent
 
-BRANCHES_CLIMBED = 4
-SAME_HEIGHT = 1e-7
-
-MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
-"""A model's own feasible starts, given the region and a point on each of its branches."""
+MOST_PIECES = 5_000
 
 
 @dataclass(frozen=True)
@@ -29,33 +25,30 @@ class Optimum:
     point: Floats
     height: float
     on_kink: bool = False
-    """The constraints have no derivative here, and convexity is what proves the maximum."""
+    """A binding constraint has no derivative here."""
+    on_edge: bool = False
+    """That is because the point is at a pole or the end of a domain: it is a limit of feasible points."""
 
 
 def maximise(
     objective: Objective, constraints: Constraints, centre: Floats, more_starts: MoreStarts | None = None
 ) -> Optimum:
-    """The constrained maximum, given the unconstrained one (or a start) at `centre`.
+    """The constrained supremum, given the unconstrained one (or a start) at `centre`.
 
     Raises EmptySet when no feasible point is found, and ConvergenceError when the best one
     fails the first-order conditions.
     """
     with np.errstate(all="ignore"):
-        quadratic = Quadratic(centre, objective.metric(centre))
-        region = Region.around(constraints, centre, quadratic.root)
-        convex = None if constraints.is_linear else nearest_convex_point(quadratic, region)
-        summits = _climbs(
-            objective, region, _starts(objective, quadratic, region, convex, more_starts), convex
-        )
-        best = max(summits, key=lambda summit: summit.height + SAME_HEIGHT * summit.converged)
-        if best.converged or loses_rank_near(constraints, best.point, quadratic.root, radius=1e-4):
-            return Optimum(best.point, best.height)
-        if convex is not None and (kink := _convex_maximum(objective, region, convex)):
-            return kink
-    raise ConvergenceError(
-        "the best point found does not satisfy the first-order conditions. The maximum may lie at "
-        "infinity, on a kink, or where a restriction or the model is undefined, such as at a zero denominator"
-    )
+        search = Search.around(objective, centre, more_starts)
+        best = None if constraints.is_linear else _best_of_pieces(search, constraints)
+        if best is None or not _satisfies(search, constraints, best.point):
+            best = search.highest(constraints)
+        if not best.converged:
+            raise ConvergenceError(
+                "the best point found does not satisfy the first-order conditions. The maximum may lie at "
+                "infinity, on a kink, or where a restriction or the model is undefined"
+            )
+        return _optimum(best, constraints, search.quadratic.root)
 
 
 def maximise_locally(objective: Objective, constraints: Constraints, starts: Iterable[Floats]) -> Optimum:
@@ -68,84 +61,113 @@ def maximise_locally(objective: Objective, constraints: Constraints, starts: Ite
             point = region.restore(start, root)
             if point is not None and np.isfinite(objective.objective(point)):
                 summits.append(climb(objective, region, point))
-    best = max(summits, key=lambda summit: summit.height + SAME_HEIGHT * summit.converged, default=None)
+    best = max(summits, key=merit, default=None)
     if best is None or not best.converged:
         raise ConvergenceError("the search stopped at a point where the first-order conditions do not hold")
     return Optimum(best.point, best.height)
 
 
-def _starts(
-    objective: Objective, quadratic: Quadratic, region: Region, convex: Floats | None, more: MoreStarts | None
-) -> Iterator[Floats | None]:
-    """Feasible points, most promising first."""
-    centre, root = quadratic.centre, quadratic.root
-    nearest = region.restore(centre if convex is None else convex, root)
-    if region.constraints.is_linear or (convex is not None and nearest is not None):
-        branches = [] if nearest is None else [nearest]
-    else:
-        branches = [summit.point for summit in explore(quadratic, region)[:BRANCHES_CLIMBED]]
-    yield from branches
-    if isinstance(objective, Quadratic):
+@dataclass(frozen=True, order=True)
+class _Branch:
+    """A choice of piece for some rows. With the others left out, its maximum bounds all that follow."""
+
+    cost: float
+    piece: Piece = field(compare=False)
+    undecided: Mapping[int, list[Piece]] = field(compare=False)
+    summit: Summit | None = field(compare=False)
+
+
+def _best_of_pieces(search: Search, constraints: Constraints) -> Summit | None:
+    """Branch and bound, best first. None if the pieces cannot settle it."""
+    unions = {
+        row: pieces for row in constraints.curves if (pieces := pieces_of(constraints, row)) is not None
+    }
+    if not unions:
+        return None
+    whole = Piece(constraints.select([row for row in range(len(constraints)) if row not in unions]))
+    first = sum((pieces[0] for pieces in unions.values() if len(pieces) == 1), whole)
+    undecided = {row: pieces for row, pieces in unions.items() if len(pieces) != 1}
+    queue, failure = [_Branch(-np.inf, first, undecided, None)], EmptySet(NOTHING_FEASIBLE)
+    for _ in range(MOST_PIECES):
+        if not queue:
+            raise failure
+        branch = heapq.heappop(queue)
+        if branch.summit and not branch.undecided:
+            if _is_limit(search, branch.piece, branch.summit.point):
+                return branch.summit
+            if not branch.piece.constraints.is_linear:
+                return None
+            continue  # A polyhedron that lies wholly on a pole.
+        for piece, undecided in _choices(branch):
+            try:
+                summit = search.highest(piece.constraints)
+            except EmptySet as empty:
+                failure = failure if str(empty) == NOTHING_FEASIBLE else empty
+                continue
+            is_bound = summit.converged or not undecided
+            heapq.heappush(
+                queue, _Branch(-merit(summit) if is_bound else branch.cost, piece, undecided, summit)
+            )
+    raise ConvergenceError(f"the restrictions have more than {MOST_PIECES:,} separate branches to search")
+
+
+def _choices(branch: _Branch) -> Iterator[tuple[Piece, dict[int, list[Piece]]]]:
+    if not branch.undecided:
+        yield branch.piece, {}
         return
-    if more:
-        yield from more(region, branches)
-    # Far from the estimate the quadratic misleads about the other parameters: also leave them be.
-    restricted = sorted(region.constraints.parameters)
-    for branch in branches:
-        point = centre.copy()
-        point[restricted] = branch[restricted]
-        yield point
-    if not branches:
-        yield region.restore(centre, np.diag(unit_rows(root)[1]))
+    chosen = min(branch.undecided, key=lambda row: len(branch.undecided[row]))
+    for piece in branch.undecided[chosen]:
+        yield branch.piece + piece, {row: pieces for row, pieces in branch.undecided.items() if row != chosen}
 
 
-def _climbs(
-    objective: Objective, region: Region, starts: Iterable[Floats | None], convex: Floats | None
-) -> list[Summit]:
-    one_is_enough = objective.unimodal and (region.constraints.is_linear or convex is not None)
-    summits, feasible = [], False
-    for start in starts:
-        feasible = feasible or start is not None
-        if start is not None and np.isfinite(objective.objective(start)):
-            summits.append(climb(objective, region, start))
-            if one_is_enough and summits[-1].converged:
-                break
-    if not feasible:
-        raise EmptySet("no parameter values were found that satisfy the restrictions")
-    if not summits:
-        raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
-    return summits
+def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
+    """Whether each pole that the point lies on can be left without leaving the piece."""
+    root = search.quadratic.root
+    for pole in piece.poles:
+        if vanishes(pole, point, root):
+            across = np.nan_to_num(pole.gradient(point), posinf=0.0, neginf=0.0) @ root
+            step = root @ unit_rows(across[None] if across.any() else np.ones((1, len(across))))[0][0]
+            region = search.region(piece.constraints)
+            nearby = (region.restore(point + sign * step, root) for sign in (1, -1))
+            if all(moved is None or vanishes(pole, moved, root) for moved in nearby):
+                return False
+    return True
 
 
-def _convex_maximum(objective: Objective, region: Region, start: Floats) -> Optimum | None:
-    """Scoring with a convex program for each step, which needs no derivative of the constraints."""
-    point = start
-    for _ in range(50):
-        if not np.isfinite(objective.objective(point)):
-            return None
-        root = objective.metric(point)
-        local = Quadratic(point + root @ (root.T @ objective.score(point)), root)
-        moved = nearest_convex_point(local, region)
-        if moved is None:
-            return None
-        if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < 1e-5:
-            return Optimum(moved, objective.objective(moved), on_kink=True)
-        point = moved
-    return None
+def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
+    """The constraints as they were written hold at the point, or it is at their edge."""
+    root = search.quadratic.root
+    jacobian = np.nan_to_num(constraints.jacobian(point), posinf=0.0, neginf=0.0)
+    tolerance = 1e-6 * np.linalg.norm(jacobian @ root, axis=1) + 1e3 * constraints.rounding(point, jacobian)
+    missed = ~(constraints.violations(constraints.values(point)) <= tolerance)
+    return all(on_edge(constraints, int(row), point, root) for row in np.flatnonzero(missed))
+
+
+def _optimum(best: Summit, constraints: Constraints, root: Floats) -> Optimum:
+    edge = any(on_edge(constraints, row, best.point, root) for row in constraints.curves)
+    kinks = [row for row in constraints.curves if on_kink(constraints, row, best.point, root)]
+    kink = bool(kinks and binding_rows(constraints, best.point, root)[kinks].any())
+    return Optimum(best.point, best.height, on_kink=best.on_kink or kink or edge, on_edge=edge)
 
 
 def multipliers(objective: Objective, constraints: Constraints, point: Floats, binds: Mask) -> Floats:
-    """The m with score + jacobian.T @ m = 0: zero on slack rows, never negative on inequalities."""
+    """The m with score + jacobian.T @ m = 0: zero on slack rows, never negative on inequalities.
+
+    NaN for a row at whose edge the point lies, since the row has no gradient there.
+    """
     from scipy.optimize import nnls
 
     result = np.zeros(len(constraints))
     if not binds.any():
         return result
     root = objective.metric(point)
-    rows, lengths = unit_rows(np.nan_to_num(constraints.jacobian(point)[binds]) @ root)
+    edges = [row for row in constraints.curves if on_edge(constraints, row, point, root)]
+    jacobian = clean_tangent(constraints, point, root, point).rows if edges else constraints.jacobian(point)
+    rows, lengths = unit_rows(np.nan_to_num(jacobian[binds]) @ root)
     either_sign = constraints.is_equality[binds]
     columns = np.vstack([rows, -rows[either_sign]]).T
     parts = nnls(columns, -root.T @ objective.score(point), maxiter=30 * columns.shape[1] + 100)[0]
     parts[: len(rows)][either_sign] -= parts[len(rows) :]
     result[binds] = parts[: len(rows)] / lengths
+    result[edges] = np.nan
     return result

@@ -16,6 +16,7 @@ class Quadratic:
     centre: Floats
     root: Floats
     unimodal: bool = True
+    is_linear: bool = True
 
     @cached_property
     def _inverse_root(self) -> Floats:

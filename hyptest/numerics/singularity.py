@@ -6,6 +6,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.feasibility import binding_rows
 from hyptest.numerics.geometry import independent_rows
+from hyptest.numerics.pieces import always_holds, border_normal, on_edge
 from hyptest.numerics.polyhedron import Polyhedron
 
 
@@ -56,14 +57,22 @@ def _reaches_singular_point(
 def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallback: Floats) -> Polyhedron:
     """The tangent at a feasible point, with rounding noise set to zero so that geometry can read it.
 
-    A binding row that has no gradient here takes the one it has at `fallback`.
+    A binding row that has no gradient here takes the normal of its set's border, or failing that
+    the gradient it has at `fallback`.
     """
     with np.errstate(all="ignore"):
         binds = binding_rows(constraints, point, root)
-        rows = np.nan_to_num(constraints.jacobian(point), nan=0.0, posinf=0.0, neginf=0.0)
-        flat = binds & ~rows.any(axis=1)
-        rows[flat] = np.nan_to_num(constraints.jacobian(fallback), nan=0.0, posinf=0.0, neginf=0.0)[flat]
-    effects = np.abs(rows) * np.linalg.norm(root, axis=1)
-    for row in constraints.curves:
-        rows[row, effects[row] < 1e-9 * effects[row].max()] = 0.0
+        rows = _finite(constraints.jacobian(point))
+        for row in constraints.curves:
+            if always_holds(constraints, row):
+                rows[row], binds[row] = 0.0, True
+            elif binds[row] and (not rows[row].any() or on_edge(constraints, row, point, root)):
+                normal = border_normal(constraints, row, point, root)
+                rows[row] = _finite(constraints.jacobian(fallback)[row] if normal is None else normal)
+            effects = np.abs(rows[row]) * np.linalg.norm(root, axis=1)
+            rows[row, effects < 1e-9 * effects.max()] = 0.0
     return Polyhedron(rows, np.where(binds, 0.0, -constraints.values(point)), constraints.is_equality)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)

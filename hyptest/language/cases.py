@@ -1,0 +1,247 @@
+"""Rewrites a restriction as a union of simpler cases, most of them linear.
+
+`a / b >= 1` holds where `a >= b >= 0` or `a <= b <= 0`, and `b^2 == 1` where `b == 1` or `b == -1`.
+A search of each case meets no pole, kink or turning point, so it cannot stop on the wrong side of one.
+"""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from math import inf, log
+from typing import Literal
+
+import numpy as np
+
+from hyptest.language import syntax
+from hyptest.language.algebra import Expansion, Scalar, Undefined, constant_value, is_odd_root
+from hyptest.language.functions import FUNCTIONS
+from hyptest.language.syntax import Call, Node, Power, Relation
+from hyptest.language.terms import Factors, Term, minus, number, replaced, term_of, terms_of, total
+
+Kind = Literal["==", ">=", "!=", "domain", "side"]
+"""How a tree compares with zero. The last two mean `>=`, at the edge of a domain and the kink of abs()."""
+Case = tuple[tuple[Kind, Node], ...]
+Cases = list[Case]
+
+_ALWAYS: Cases = [()]
+_NEVER: Cases = []
+_MOST_CASES = 64
+_MOST_NODES = 400
+_REVERSED: dict[Relation, Relation] = {"==": "==", "<=": ">=", ">=": "<="}
+
+
+class _TooMany(Exception):
+    """The union would take longer to search than the restriction as written."""
+
+
+def cases_of(tree: Node, relation: Relation, level: float) -> Cases | None:
+    """Where `tree relation level` holds, or None if the tree is better left whole."""
+    if sum(1 for _ in syntax.walk(tree)) > _MOST_NODES:
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return _all([_solve(minus(tree, number(level)), relation), *map(_domain, syntax.walk(tree))])
+    except (_TooMany, Undefined, ArithmeticError, RecursionError):
+        return None
+
+
+def _all(parts: Iterable[Cases]) -> Cases:
+    cases = _ALWAYS
+    for part in parts:
+        cases = _any([tuple(dict.fromkeys(case + other)) for other in part] for case in cases)
+    return cases
+
+
+def _any(parts: Iterable[Cases]) -> Cases:
+    cases: Cases = []
+    for part in parts:
+        cases = list(dict.fromkeys([*cases, *part]))
+        if len(cases) > _MOST_CASES:
+            raise _TooMany
+    return _ALWAYS if () in cases else cases
+
+
+def _domain(node: Node) -> Cases:
+    """Where the node is defined, given that its operands are."""
+    match node:
+        case syntax.Product():
+            pairs = zip(node.operators, node.operands, strict=True)
+            return _all(_nonzero(operand) for operator, operand in pairs if operator == "/")
+        case Power() if (power := constant_value(node.exponent)) is not None:
+            signed = power == int(power) or is_odd_root(node.exponent, power)
+            bounded = _ALWAYS if signed else _marked("domain", node.base)
+            return _all([bounded, _nonzero(node.base)]) if power < 0 else bounded
+        case Call(function="sqrt"):
+            return _marked("domain", node.operands[0])
+        case Call() if ends := FUNCTIONS[node.function].open_domain:
+            u, (low, high) = node.operands[0], ends
+            gaps = [minus(u, number(low)) if low else u] + ([minus(number(high), u)] if high < inf else [])
+            return _all(part for gap in gaps for part in (_marked("domain", gap), _nonzero(gap)))
+    return _ALWAYS
+
+
+def _nonzero(node: Node) -> Cases:
+    return [tuple(("!=", factor) for factor in term_of(node).factors)]
+
+
+def _marked(mark: Kind, node: Node) -> Cases:
+    """Where the node is not negative."""
+    return [tuple((mark if kind == ">=" else kind, tree) for kind, tree in c) for c in _solve(node, ">=")]
+
+
+def _solve(node: Node, relation: Relation) -> Cases:
+    """Where `node relation 0` holds, among the points at which the node is defined."""
+    if (value := constant_value(node)) is not None:
+        return _ALWAYS if {"==": value == 0, ">=": value >= 0, "<=": value <= 0}[relation] else _NEVER
+    if Expansion(node).is_polynomial(1):
+        return _as_it_is(node, relation)
+    terms = terms_of(node)
+    if Expansion(simplified := total(terms)).is_polynomial(1):
+        return _solve(simplified, relation)
+    for rule in (_of_one_sign, _factored, _inverted, _log_ratio, _isolated):
+        if (cases := rule(terms, relation)) is not None:
+            return cases
+    return _at_kinks(node, relation)
+
+
+def _as_it_is(node: Node, relation: Relation) -> Cases:
+    return [((">=", syntax.Negation(node)) if relation == "<=" else (relation, node),)]
+
+
+def _compare(node: Node, relation: Relation, level: Scalar) -> Cases:
+    return _solve(minus(node, number(level)), relation)
+
+
+def _divided(relation: Relation, scale: Scalar) -> Relation:
+    return relation if scale > 0 else _REVERSED[relation]
+
+
+def _of_one_sign(terms: list[Term], relation: Relation) -> Cases | None:
+    """A sum of squares is zero only where each one is."""
+    squares = all(power % 2 == 0 for term in terms for power in term.factors.values())
+    if len(terms) < 2 or not squares or len({term.scale > 0 for term in terms}) > 1:
+        return None
+    if _divided(relation, terms[0].scale) == ">=":
+        return _ALWAYS
+    return _all(_solve(term.tree(), "==") for term in terms)
+
+
+def _factored(terms: list[Term], relation: Relation) -> Cases | None:
+    """Takes out the common factors and the common denominator."""
+    least = {f: min(term.factors.get(f, 0) for term in terms) for term in terms for f in term.factors}
+    common = Term(Fraction(1), {factor: power for factor, power in least.items() if power})
+    if not common.factors or (len(terms) == 1 and terms[0].alone):
+        return None
+    rest = total([term.times(common, -1) for term in terms])
+    zeros = [
+        _solve(factor, "==")
+        for factor, power in common.factors.items()
+        if power > 0 and (relation == "==" or power % 2 == 0)
+    ]
+    odd = {factor: power for factor, power in common.factors.items() if power % 2 and relation != "=="}
+    return _any([*zeros, *_by_signs(odd, rest, relation)])
+
+
+def _by_signs(factors: Factors, rest: Node, relation: Relation) -> Iterator[Cases]:
+    """The cases for `rest` times the factors, with each sign that these can have."""
+    if not factors:
+        yield _solve(rest, relation)
+        return
+    if len(factors) > 6:
+        raise _TooMany
+    first = next(iter(factors))
+    others = {factor: power for factor, power in factors.items() if factor != first}
+    yield _all([_solve(first, ">="), _any(_by_signs(others, rest, relation))])
+    yield _all([_solve(first, "<="), _any(_by_signs(others, rest, _REVERSED[relation]))])
+
+
+def _inverted(terms: list[Term], relation: Relation) -> Cases | None:
+    """One power or monotone function against a number."""
+    varying = [term for term in terms if term.factors]
+    if len(varying) != 1 or len(varying[0].factors) != 1:
+        return None
+    [(node, power)], scale = varying[0].factors.items(), varying[0].scale
+    level = float(-sum(term.scale for term in terms if not term.factors) / scale)
+    relation = _divided(relation, scale)
+    match node:
+        case _ if power > 1:
+            return _root(node, relation, level, Fraction(power), signed=True)
+        case Call(function="sqrt"):
+            return _root(node.operands[0], relation, level, Fraction(1, 2), signed=False)
+        case Call() if inverse := FUNCTIONS[node.function].inverse:
+            if inverse.low < level < inverse.high:
+                return _compare(node.operands[0], relation, inverse.value(level))
+            return _ALWAYS if relation == (">=" if level <= inverse.low else "<=") else _NEVER
+        case Power() if exponent := constant_value(node.exponent):
+            return _root(node.base, relation, level, Fraction(exponent), is_odd_root(node.exponent, exponent))
+        case Power() if (base := constant_value(node.base)) and base > 0:
+            exponential = Call("exp", (Term(log(base), {node.exponent: 1}).tree(),))
+            return _compare(exponential, relation, level)
+    return None
+
+
+def _root(base: Node, relation: Relation, level: float, power: Fraction, signed: bool) -> Cases:
+    """`base^power relation level` for a positive power. `signed` is whether the base may be negative."""
+    root = abs(level) ** float(1 / power)
+    if signed and power.numerator % 2:
+        return _compare(base, relation, -root if level < 0 else root)
+    if level <= 0 and relation == ">=":
+        return _ALWAYS
+    if level <= 0:
+        return _NEVER if level else _solve(base, "==")
+    if not signed:
+        return _compare(base, relation, root)
+    sides = [_compare(base, relation, root), _compare(base, _REVERSED[relation], -root)]
+    return _all(sides) if relation == "<=" else _any(sides)
+
+
+def _argument(term: Term, *functions: str) -> Node | None:
+    call = term.alone
+    return call.operands[0] if isinstance(call, Call) and call.function in functions else None
+
+
+def _log_ratio(terms: list[Term], relation: Relation) -> Cases | None:
+    """log(u) - log(v) against a number."""
+    varying = [term for term in terms if term.factors]
+    if len(varying) != 2 or varying[0].scale != -varying[1].scale:
+        return None
+    top, bottom = (_argument(term, "log", "ln") for term in varying)
+    if top is None or bottom is None:
+        return None
+    level = float(-sum(term.scale for term in terms if not term.factors) / varying[0].scale)
+    return _solve(minus(top, Term(np.exp(level), {bottom: 1}).tree()), _divided(relation, varying[0].scale))
+
+
+def _isolated(terms: list[Term], relation: Relation) -> Cases | None:
+    """One logarithm or square root against the other terms, which rids it of its infinite slope."""
+    steep = [(term, u) for term in terms if (u := _argument(term, "log", "ln", "sqrt"))]
+    if len(steep) != 1:
+        return None
+    [(term, u)] = steep
+    level = total([Term(-other.scale / term.scale, other.factors) for other in terms if other is not term])
+    relation = _divided(relation, term.scale)
+    if not Expansion(level).is_polynomial(1):
+        return None
+    if not _argument(term, "sqrt"):
+        return _solve(minus(u, Call("exp", (level,))), relation)
+    squared = _all([_solve(level, ">="), _solve(minus(u, Power(level, number(2))), relation)])
+    return _any([squared, _solve(level, "<=")]) if relation == ">=" else squared
+
+
+def _at_kinks(node: Node, relation: Relation) -> Cases:
+    """Each side of an abs(), or else the tree whole and with each square root at zero."""
+    calls = [part for part in syntax.walk(node) if isinstance(part, Call)]
+    if absolutes := [call for call in dict.fromkeys(calls) if call.function == "abs"]:
+        if 2 ** len(absolutes) > _MOST_CASES:
+            raise _TooMany
+        u = absolutes[0].operands[0]
+        return _any(
+            _all([_marked("side", side), _solve(replaced(node, absolutes[0], side), relation)])
+            for side in (u, syntax.Negation(u))
+        )
+    roots = [call for call in dict.fromkeys(calls) if call.function == "sqrt"]
+    if len(roots) > 4:
+        raise _TooMany
+    edges = [
+        _all([_solve(r.operands[0], "=="), _solve(replaced(node, r, number(0)), relation)]) for r in roots
+    ]
+    return _any([_as_it_is(node, relation), *edges])

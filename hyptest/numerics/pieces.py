@@ -1,0 +1,92 @@
+"""A nonlinear constraint as a union of simpler pieces, and what happens at their borders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Condition, Constraints, Curve, SmoothFunction
+from hyptest.numerics.polyhedron import Polyhedron
+
+# In standard errors.
+ON_BORDER = 1e-11
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A closed set. The constraint that it comes from is undefined where one of `poles` is zero."""
+
+    constraints: Constraints
+    poles: tuple[SmoothFunction, ...] = ()
+
+    def __add__(self, other: "Piece") -> "Piece":
+        return Piece(self.constraints + other.constraints, self.poles + other.poles)
+
+
+def pieces_of(constraints: Constraints, row: int) -> list[Piece] | None:
+    """The pieces of one row; None if it is linear or stays whole."""
+    cases = _cases(constraints, row)
+    return None if cases is None else [_piece(case, constraints.linear.rows.shape[1]) for case in cases]
+
+
+def always_holds(constraints: Constraints, row: int) -> bool:
+    """Whether the row holds everywhere but at its poles."""
+    return any(all(kind == "!=" for kind, _ in case) for case in _cases(constraints, row) or ())
+
+
+def _cases(constraints: Constraints, row: int) -> Sequence[Sequence[Condition]] | None:
+    curve = constraints.curves.get(row)
+    if curve is None or constraints.linear.rows[row].any():
+        return None
+    level = float(curve.sign * constraints.linear.bounds[row])
+    if constraints.is_equality[row]:
+        return curve.function.cases("==", level)
+    return curve.function.cases(">=" if curve.sign > 0 else "<=", level)
+
+
+def _piece(case: Sequence[Condition], size: int) -> Piece:
+    imposed = [(kind, function) for kind, function in case if kind != "!="]
+    rows, bounds, curves = np.zeros((len(imposed), size)), np.zeros(len(imposed)), {}
+    for row, (_, function) in enumerate(imposed):
+        if (affine := function.affine) is None:
+            curves[row] = Curve(function, 1.0)
+        else:
+            rows[row], bounds[row] = affine[0], -affine[1]
+    is_equality = np.array([kind == "==" for kind, _ in imposed], dtype=bool)
+    poles = tuple(function for kind, function in case if kind == "!=")
+    return Piece(Constraints(Polyhedron(rows, bounds, is_equality), curves), poles)
+
+
+def vanishes(function: SmoothFunction, point: Floats, root: Floats) -> bool:
+    """Whether the function is zero here, to the accuracy with which a search meets a constraint."""
+    gradient = np.nan_to_num(function.gradient(point), posinf=0.0, neginf=0.0)
+    near = ON_BORDER * np.linalg.norm(gradient @ root) + 2e-14 * function.magnitude(point)
+    return not abs(function.value(point)) > near
+
+
+def on_edge(constraints: Constraints, row: int, point: Floats, root: Floats) -> bool:
+    """Whether the point is at a pole of the row, or where its domain ends."""
+    return _touches(constraints, row, point, root, ("!=", "domain"))
+
+
+def on_kink(constraints: Constraints, row: int, point: Floats, root: Floats) -> bool:
+    """Whether the argument of an abs() in the row is zero."""
+    return _touches(constraints, row, point, root, ("side",))
+
+
+def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, kinds: Sequence[str]) -> bool:
+    borders = {
+        function for case in _cases(constraints, row) or () for kind, function in case if kind in kinds
+    }
+    return any(vanishes(function, point, root) for function in borders)
+
+
+def border_normal(constraints: Constraints, row: int, point: Floats, root: Floats) -> Floats | None:
+    """What stands in for a gradient that is zero or undefined: that of the border of the point's piece."""
+    for case in _cases(constraints, row) or ():
+        imposed = [(kind, function) for kind, function in case if kind != "!="]
+        binding = [function for _, function in imposed if vanishes(function, point, root)]
+        if binding and all(f in binding or (kind != "==" and f.value(point) > 0) for kind, f in imposed):
+            return next(filter(np.any, (function.gradient(point) for function in binding)), None)
+    return None

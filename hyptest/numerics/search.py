@@ -1,0 +1,137 @@
+"""The maximum over one set of constraints, taken as they stand."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.ascent import Objective, Summit, climb
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.convex import nearest_convex_point
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.exploration import explore
+from hyptest.numerics.feasibility import Region
+from hyptest.numerics.projection import EmptySet
+from hyptest.numerics.quadratic import Quadratic
+from hyptest.numerics.singularity import loses_rank_near
+
+BRANCHES_CLIMBED = 4
+SAME_HEIGHT = 1e-7
+NOTHING_FEASIBLE = "no parameter values were found that satisfy the restrictions"
+
+MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
+"""A model's own feasible starts, given the region and a point on each of its branches."""
+
+
+def merit(summit: Summit) -> float:
+    """Of two points at the same height, the one that passed its checks is the better."""
+    return summit.height + (SAME_HEIGHT + 1e-12 * abs(summit.height)) * summit.converged
+
+
+@dataclass(frozen=True)
+class Search:
+    objective: Objective
+    quadratic: Quadratic
+    """Stands in for the objective while branches are sought."""
+    more_starts: MoreStarts | None = None
+
+    @classmethod
+    def around(cls, objective: Objective, centre: Floats, more_starts: MoreStarts | None = None) -> "Search":
+        root = objective.metric(centre)
+        if objective.unimodal and objective.is_linear and not isinstance(objective, Quadratic):
+            # Under maintained restrictions the estimate is not the top, but one scoring step reaches it.
+            centre = centre + root @ (root.T @ objective.score(centre))
+        return cls(
+            objective, objective if isinstance(objective, Quadratic) else Quadratic(centre, root), more_starts
+        )
+
+    @property
+    def _quadratic_is_exact(self) -> bool:
+        return self.objective.unimodal and self.objective.is_linear
+
+    def region(self, constraints: Constraints) -> Region:
+        return Region.around(constraints, self.quadratic.centre, self.quadratic.root)
+
+    def highest(self, constraints: Constraints) -> Summit:
+        """The best point found. Raises EmptySet if there is none."""
+        region = self.region(constraints)
+        convex = self._convex_start(region)
+        one_is_enough = self._quadratic_is_exact or (
+            self.objective.unimodal and (constraints.is_linear or convex is not None)
+        )
+        best = self._best_climb(region, self._starts(region, convex), one_is_enough)
+        if best.converged or constraints.is_linear:
+            return best
+        # Where the Jacobian loses rank, a maximum need not satisfy the first-order conditions.
+        if loses_rank_near(constraints, best.point, self.quadratic.root, radius=1e-4):
+            return Summit(best.point, best.height, converged=True)
+        return (None if convex is None else self._convex_maximum(region, convex)) or best
+
+    def _convex_start(self, region: Region) -> Floats | None:
+        constraints, centre = region.constraints, self.quadratic.centre
+        if constraints.is_linear:
+            return None
+        if self.objective.unimodal and not constraints.violations(constraints.values(centre)).any():
+            if np.linalg.norm(self.quadratic.root.T @ self.objective.score(centre)) < 1e-6:
+                return centre
+        return nearest_convex_point(self.quadratic, region)
+
+    def _starts(self, region: Region, convex: Floats | None) -> Iterator[Floats | None]:
+        """Feasible points, most promising first."""
+        centre, root = self.quadratic.centre, self.quadratic.root
+        branches = self._branches(region, convex)
+        if self._quadratic_is_exact:
+            yield from branches[:1]
+            return
+        yield from branches
+        if self.more_starts:
+            yield from self.more_starts(region, branches)
+        # Far from the estimate the quadratic misleads about the other parameters: also leave them be.
+        restricted = sorted(region.constraints.parameters)
+        for branch in branches:
+            point = centre.copy()
+            point[restricted] = branch[restricted]
+            yield point
+        if not branches:
+            yield region.restore(centre, np.diag(unit_rows(root)[1]))
+
+    def _branches(self, region: Region, convex: Floats | None) -> list[Floats]:
+        if region.constraints.is_linear or convex is not None:
+            nearest = region.restore(self.quadratic.centre if convex is None else convex, self.quadratic.root)
+            if nearest is not None:
+                return [nearest]
+            if region.constraints.is_linear:
+                return []
+        summits = explore(self.quadratic, region, best_only=self._quadratic_is_exact)
+        return [summit.point for summit in sorted(summits, key=merit, reverse=True)[:BRANCHES_CLIMBED]]
+
+    def _best_climb(self, region: Region, starts: Iterable[Floats | None], one_is_enough: bool) -> Summit:
+        summits, feasible = [], False
+        for start in starts:
+            feasible = feasible or start is not None
+            if start is not None and np.isfinite(self.objective.objective(start)):
+                summits.append(climb(self.objective, region, start))
+                if one_is_enough and summits[-1].converged:
+                    break
+        if not feasible:
+            raise EmptySet(NOTHING_FEASIBLE)
+        if not summits:
+            raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
+        return max(summits, key=merit)
+
+    def _convex_maximum(self, region: Region, start: Floats) -> Summit | None:
+        """Scoring with a convex program for each step, which needs no derivative of the constraints."""
+        objective, point = self.objective, start
+        for _ in range(50):
+            if not np.isfinite(objective.objective(point)):
+                return None
+            root = objective.metric(point)
+            local = Quadratic(point + root @ (root.T @ objective.score(point)), root)
+            moved = nearest_convex_point(local, region)
+            if moved is None:
+                return None
+            if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < 1e-5:
+                return Summit(moved, objective.objective(moved), converged=True, on_kink=True)
+            point = moved
+        return None
