@@ -8,10 +8,11 @@ import pandas as pd
 from hyptest.models.coefficients import coefficient_frame, fit_blocks
 from hyptest.models.derived import Estimate, derive
 from hyptest.models.estimation import Estimation
+from hyptest.models.maketables_plugin import MaketablesPlugin
 from hyptest.render import Block, Printable, Style
 
 
-class Fit(Printable):
+class Fit(Printable, MaketablesPlugin):
     """A fitted model. It prints as a coefficient table, and is what `test` takes."""
 
     def __init__(self, estimation: Estimation) -> None:

@@ -1,11 +1,52 @@
-"""Fitted results of other libraries."""
+"""Fitted results of other libraries, which are recognised without importing them."""
+
+from collections.abc import Mapping
+
+import pandas as pd
 
 from hyptest.errors import ArgumentError
+from hyptest.language import Hypothesis
 from hyptest.models.estimation import Estimation
 from hyptest.models.fit import Fit, estimation_of
+from hyptest.models.foreign.from_linearmodels import read_linearmodels
+from hyptest.models.foreign.from_pyfixest import read_pyfixest
+from hyptest.models.foreign.from_statsmodels import read_statsmodels
 
 
 def as_estimation(fit: object) -> Estimation:
     if isinstance(fit, Fit):
         return estimation_of(fit)
-    raise ArgumentError(f"A {type(fit).__name__} is not a fit. Pass the result of ols, or of another model.")
+    if isinstance(fit, type | pd.DataFrame | pd.Series):  # Their attributes can be anything.
+        raise _not_a_fit(fit)
+    packages = {kind.__module__.partition(".")[0] for kind in type(fit).__mro__}
+    if "pyfixest" in packages and (hasattr(fit, "_beta_hat") or hasattr(fit, "all_fitted_models")):
+        return read_pyfixest(fit)
+    if "linearmodels" in packages and hasattr(fit, "params") and hasattr(fit, "cov"):
+        return read_linearmodels(fit)
+    if hasattr(fit, "params") and ("statsmodels" in packages or hasattr(fit, "cov_params")):
+        if not callable(getattr(fit, "fit", None)):
+            return read_statsmodels(fit)
+    raise _not_a_fit(fit)
+
+
+def _not_a_fit(thing: object) -> ArgumentError:
+    name, package = type(thing).__name__, type(thing).__module__.partition(".")[0]
+    is_list = isinstance(thing, list | tuple)
+    if isinstance(thing, str | Hypothesis) or (is_list and all(isinstance(each, str) for each in thing)):
+        remedy = "The fit comes first and the hypothesis second, as in test(fit, 'x == 0')."
+    elif is_list:
+        remedy = "Pass one fit at a time."
+    elif callable(getattr(thing, "fit", None)) and package != "sklearn":
+        remedy = "It is a model that has not been fitted: pass what its fit() returns."
+    elif package == "hyptest":
+        remedy = "Pass the fit that it was computed from."
+    elif isinstance(thing, pd.DataFrame | Mapping) or package == "polars":
+        remedy = (
+            "Fit a model to data first, as in ols('y ~ x', data), or give published figures to estimates()."
+        )
+    else:
+        remedy = (
+            "Pass a fit of hyptest, statsmodels, linearmodels or pyfixest, or give any other program's "
+            "figures to estimates()."
+        )
+    return ArgumentError(f"This {name} is not a fit. {remedy}")

@@ -1,0 +1,37 @@
+"""An estimation whose figures come from another library."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from hyptest.models.estimation import Estimation
+from hyptest.models.foreign.collinearity import require_estimable
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+
+
+@dataclass(frozen=True)
+class Polished:
+    """Where the other library's search stopped, and the maximum that lies next to it."""
+
+    stop: Floats
+    maximum: Floats
+
+
+@dataclass(frozen=True)
+class Borrowed(Estimation):
+    unidentified: Floats | None = None
+    """Each row is a move in theta that changes no fitted value."""
+    polished: Polished | None = None
+
+    @cached_property
+    def height(self) -> float:
+        """Wald keeps the library's estimate, to reproduce its p-values. LR needs the true maximum."""
+        if self.polished and self.theta is self.polished.stop:
+            return self.criterion.objective(self.polished.maximum)
+        return self.criterion.objective(self.theta)
+
+    def with_maintained(self, constraints: Constraints) -> Constraints:
+        """Every hypothesis comes through here before it is tested."""
+        if self.unidentified is not None:
+            require_estimable(constraints.jacobian(self.theta), self.unidentified, self.names)
+        return super().with_maintained(constraints)

@@ -1,0 +1,119 @@
+"""Results of linearmodels: instrumental variables, panels and systems."""
+
+from typing import Any
+
+import numpy as np
+
+from hyptest.errors import ArgumentError
+from hyptest.language.namespace import Namespace
+from hyptest.models.estimation import Description, Estimation
+from hyptest.models.foreign.collinearity import null_directions
+from hyptest.models.foreign.reported import Errors, Reported, borrow, constant_column, finite, measures
+from hyptest.models.labels import joined_equations, namespace_from_names
+
+_METHODS = {
+    "OLS": "Least squares",
+    "IV-2SLS": "Two-stage least squares",
+    "IV-LIML": "LIML",
+    "IV-GMM": "GMM",
+    "Absorbing LS": "Least squares with absorbed effects",
+    "PanelOLS": "Panel least squares",
+    "PooledOLS": "Pooled least squares",
+    "BetweenOLS": "Between estimator",
+    "FirstDifferenceOLS": "First differences",
+    "RandomEffects": "Random effects",
+    "FamaMacBeth": "Fama-MacBeth",
+}
+_SYSTEMS = {
+    "SUR": "Seemingly unrelated regressions",
+    "IV3SLS": "Three-stage least squares",
+    "IVSystemGMM": "System GMM",
+}
+_CLASSICAL = ("unadjusted", "homoskedastic", "conventional")
+
+
+def read_linearmodels(fit: Any) -> Estimation:
+    if np.ndim(fit.params) != 1:
+        raise ArgumentError(
+            f"The parameters of a {type(fit).__name__} do not form one vector. Pass those to test, with "
+            "their covariance, to estimates()."
+        )
+    model, names = getattr(fit, "model", None), [str(name) for name in fit.params.index]
+    is_system = hasattr(fit, "equations")
+    namespace = _system_namespace(fit) if is_system else _namespace(model, names)
+    # Each absorbed regressor gets a place, with no figures.
+    theta, cov = np.full(len(namespace.names), np.nan), np.full((len(namespace.names),) * 2, np.nan)
+    places = list(range(len(names))) if is_system else [namespace.names.index(name) for name in names]
+    theta[places], cov[np.ix_(places, places)] = fit.params, fit.cov
+    dropped = [name for name in namespace.names if name not in names]
+    imposed = getattr(fit, "_constraints", None)
+    unchecked = not (getattr(model, "_check_rank", True) or dropped)
+    return borrow(
+        Reported(
+            namespace,
+            theta,
+            cov,
+            _description(fit, model, is_system),
+            _errors(fit),
+            nobs=int(fit.nobs),
+            df_resid=float(fit.df_resid),
+            df=float(fit.df_resid) if fit._debiased else None,
+            loglik=finite(fit, "loglik"),
+            dropped=dict.fromkeys(dropped, "absorbed by the effects, and dropped"),
+            # Unless told not to, linearmodels refuses collinear regressors.
+            unidentified=null_directions(model.exog.values2d) if unchecked else np.zeros((0, len(theta))),
+            constraints=imposed and (np.array(imposed.r, dtype=float), np.array(imposed.q, dtype=float)),
+        )
+    )
+
+
+def _namespace(model: Any, names: list[str]) -> Namespace:
+    if model is None:
+        return namespace_from_names(names)
+    is_panel = hasattr(model.exog, "vars")
+    columns = [str(name) for name in (model.exog.vars if is_panel else model.exog.cols)]
+    intercept = constant_column(model.exog.values2d if is_panel else model.exog.ndarray, columns)
+    return namespace_from_names(columns if set(names) < set(columns) else names, intercept=intercept)
+
+
+def _system_namespace(fit: Any) -> Namespace:
+    equations = {}
+    for label, exog in zip(fit.equation_labels, fit.model._exog, strict=True):
+        names = [str(name) for name in fit.equations[label].params.index]
+        equations[label] = namespace_from_names(names, intercept=constant_column(exog.ndarray, exog.cols))
+    return joined_equations(equations)
+
+
+def _description(fit: Any, model: Any, is_system: bool) -> Description:
+    wald_only = "a linearmodels fit cannot be estimated again under restrictions"
+    if is_system:
+        kind = type(model).__name__
+        method = "System least squares" if kind == "SUR" and fit.method == "OLS" else _SYSTEMS.get(kind, kind)
+        method = "System two-stage least squares" if kind == "IV3SLS" and fit.method == "OLS" else method
+        return Description(method, ", ".join(fit.equation_labels), wald_only=wald_only)
+    method = str(getattr(fit, "method", None) or fit.name)
+    dependent = getattr(model, "dependent", None)
+    response = getattr(dependent, "vars", None) or getattr(dependent, "cols", None) or [fit.dependent]
+    effects = getattr(fit, "included_effects", None)
+    statistics = {"R-squared": "rsquared", "Adjusted R-squared": "rsquared_adj"}
+    return Description(
+        _METHODS.get(method, method),
+        str(response[0]),
+        statistics=measures(fit, statistics | {"Within R-squared": "rsquared_within"}),
+        notes=(f"Fixed effects: {', '.join(effects).lower()}.",) if effects else (),
+        wald_only=wald_only,
+    )
+
+
+def _errors(fit: Any) -> Errors:
+    # A panel result keeps its covariance estimator only as the owner of a bound method.
+    estimator = getattr(getattr(fit, "_deferred_cov", None), "__self__", None)
+    clusters = getattr(fit, "_cov_config", {}).get("clusters", getattr(estimator, "_clusters", None))
+    kind = str(fit._cov_type)
+    if clusters is not None and kind.lower() in ("clustered", "one-way"):
+        return Errors.clustered(clusters)
+    if kind.lower() in _CLASSICAL:
+        return Errors("classical")
+    if kind.lower() in ("robust", "heteroskedastic", "clustered"):
+        return Errors("heteroskedasticity-robust", robust=True)
+    return Errors("HAC" if kind == "kernel" else kind, robust=True)

@@ -1,0 +1,227 @@
+"""What another library reports about a fit, and the checks that make it safe to test."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyptest.errors import CovarianceError, warn
+from hyptest.language.namespace import Namespace
+from hyptest.models.assembly import listed, perfect_fit
+from hyptest.models.estimation import Description
+from hyptest.models.foreign.borrowed import Borrowed
+from hyptest.models.foreign.collinearity import involved, is_pseudo_inverse
+from hyptest.models.sandwich import FEW_CLUSTERS, Sandwich
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
+from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.render import Number
+
+NOT_CONVERGED = (
+    "The fit did not converge to a regular optimum, so its estimates and every test of them are unreliable. "
+    "Fit it again with more iterations, another method or rescaled regressors, or simplify the model."
+)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The kind of covariance estimator."""
+
+    label: str
+    robust: bool = False
+    cluster_counts: tuple[int, ...] = ()
+
+    @classmethod
+    def clustered(cls, groups: Any, label: str = "clustered") -> "Errors":
+        """`groups` has a column for each way of clustering."""
+        counts = tuple(int(count) for count in pd.DataFrame(np.asarray(groups)).nunique())
+        return cls(f"{label} ({' and '.join(map(str, counts))} clusters)", True, counts)
+
+
+@dataclass(frozen=True)
+class Reported:
+    namespace: Namespace
+    theta: Floats
+    cov: Floats
+    description: Description
+    errors: Errors
+    nobs: int | None
+    df_resid: float | None
+    df: float | None
+    loglik: float | None = None
+    dropped: Mapping[str, str] = field(default_factory=dict)
+    """For each parameter that the library left out, what completes "it was ..."."""
+    unidentified: Floats | None = None
+    """The regressors' null directions, or None where the regressors were not examined."""
+    constraints: tuple[Floats, Floats] | None = None
+    """R and q, where the fit imposed R theta = q."""
+
+
+def borrow(reported: Reported) -> Borrowed:
+    """The estimation for Wald tests, without the parameters that cannot be tested."""
+    reported = _without(reported, reported.dropped)
+    if dict(reported.description.statistics).get("R-squared") == Number(1.0):
+        raise perfect_fit(reported.description.response)
+    reported = _without(reported, _arbitrary(reported))
+    reported = _without(reported, _lacking_variance(reported))
+    errors, directions = reported.errors, reported.unidentified
+    notes = (*reported.description.notes, *_notes(reported))
+    estimation = Borrowed(
+        reported.namespace,
+        reported.theta,
+        Covariance.from_matrix((reported.cov + reported.cov.T) / 2),
+        replace(reported.description, errors=errors.label, notes=notes),
+        nobs=reported.nobs,
+        df_resid=reported.df_resid,
+        df=reported.df,
+        loglik=reported.loglik,
+        sandwich=Sandwich("other") if errors.robust else None,
+        rank_limit=errors.cluster_counts[0] - 1 if len(errors.cluster_counts) == 1 else None,
+        maintained=_equalities(*reported.constraints) if reported.constraints else None,
+        unidentified=directions if directions is not None and len(directions) else None,
+    )
+    return _doubting_covariance(estimation, reported)
+
+
+def with_notes(estimation: Borrowed, *notes: str) -> Borrowed:
+    description = estimation.description
+    return replace(estimation, description=replace(description, notes=(*description.notes, *notes)))
+
+
+def with_warning(estimation: Borrowed, warning: str) -> Borrowed:
+    if warning in estimation.description.notes:
+        return estimation
+    warn(warning)
+    return with_notes(estimation, warning)
+
+
+def finite(owner: Any, attribute: str) -> float | None:
+    """A figure that the library computes on demand, and cannot compute for every fit."""
+    try:
+        with np.errstate(all="ignore"):
+            value = float(getattr(owner, attribute))
+    except (AttributeError, NotImplementedError, TypeError, ValueError):
+        return None
+    return value if np.isfinite(value) else None
+
+
+def measures(owner: Any, attributes: Mapping[str, str]) -> tuple[tuple[str, Number], ...]:
+    """Those measures of fit, given by label and attribute, that exist."""
+    values = {label: finite(owner, attribute) for label, attribute in attributes.items()}
+    return tuple((label, Number(value)) for label, value in values.items() if value is not None)
+
+
+def constant_column(matrix: Floats, names: Sequence[str]) -> str | None:
+    """The intercept, whatever it is called."""
+    ones = np.flatnonzero((matrix == 1).all(axis=0))
+    return str(names[ones[0]]) if len(ones) else None
+
+
+def _equalities(rows: Floats, values: Floats) -> Constraints:
+    return Constraints(Polyhedron(rows, values.ravel(), np.ones(len(rows), dtype=bool)))
+
+
+def _arbitrary(reported: Reported) -> dict[str, str]:
+    """Collinear coefficients of which not even a combination can be tested."""
+    directions, names = reported.unidentified, reported.namespace.names
+    if directions is None or not len(directions):
+        return {}
+    is_empty = np.count_nonzero(directions, axis=1) == 1
+    causes = dict.fromkeys(involved(directions[is_empty], names), "zero in every row, and so not estimable")
+    block = directions[~is_empty].any(axis=0)
+    if not is_pseudo_inverse(reported.cov[np.ix_(block, block)], directions[~is_empty][:, block]):
+        cause = "collinear with other regressors, and so not estimable"
+        causes |= dict.fromkeys(involved(directions[~is_empty], names), cause)
+    return causes
+
+
+def _lacking_variance(reported: Reported) -> dict[str, str]:
+    variances = np.diag(reported.cov)
+    known = np.isfinite(variances) & np.isfinite(reported.theta)
+    known[known] = np.isfinite(reported.cov[np.ix_(known, known)]).all(axis=0)
+    if reported.constraints is None:
+        known &= variances != 0
+    names = [name for name, is_known in zip(reported.namespace.names, known, strict=True) if not is_known]
+    return dict.fromkeys(names, "given a variance of 0 or NaN (fixed, on a boundary, or not identified)")
+
+
+def _without(reported: Reported, causes: Mapping[str, str]) -> Reported:
+    """The other parameters keep their numbers, so that `beta3` never comes to mean the next one."""
+    if not causes:
+        return reported
+    by_cause = {cause: [name for name in causes if causes[name] == cause] for cause in causes.values()}
+    notes = [
+        f"{listed(names)} {'was' if len(names) == 1 else 'were'} {cause}."
+        for cause, names in by_cause.items()
+    ]
+    parameters, unavailable = reported.namespace.parameters, dict(reported.namespace.unavailable)
+    kept = np.array([parameter.name not in causes for parameter in parameters])
+    if not kept.any():
+        raise CovarianceError(
+            f"Nothing in this fit can be tested: {' '.join(notes)} Check that it converged, and that it has "
+            "enough rows and no collinear regressors."
+        )
+    for parameter in (parameter for parameter in parameters if parameter.name in causes):
+        reason = (
+            f"{parameter.name} cannot be tested: it was {causes[parameter.name]}. Leave it out of the "
+            "hypothesis, or change the model."
+        )
+        unavailable[parameter.name] = reason
+        if parameter.position is not None and not parameter.equation:
+            unavailable.setdefault(f"beta{parameter.position}", reason)
+    namespace = Namespace(tuple(parameter for parameter in parameters if parameter.name not in causes))
+    directions, constraints = reported.unidentified, reported.constraints
+    return replace(
+        reported,
+        namespace=replace(
+            namespace, unavailable={n: r for n, r in unavailable.items() if n not in namespace.names}
+        ),
+        theta=reported.theta[kept],
+        cov=reported.cov[np.ix_(kept, kept)],
+        description=replace(reported.description, notes=(*reported.description.notes, *notes)),
+        unidentified=None if directions is None else directions[~directions[:, ~kept].any(axis=1)][:, kept],
+        constraints=constraints and _clear_of(constraints, kept),
+    )
+
+
+def _clear_of(constraints: tuple[Floats, Floats], kept: Mask) -> tuple[Floats, Floats] | None:
+    rows, values = constraints
+    clear = ~rows[:, ~kept].any(axis=1)
+    return (rows[clear][:, kept], values[clear]) if clear.any() else None
+
+
+def _notes(reported: Reported) -> list[str]:
+    notes, directions = [], reported.unidentified
+    if directions is not None and len(directions):
+        notes.append(
+            f"The regressors {listed(involved(directions, reported.namespace.names))} are collinear. Their "
+            "separate estimates are arbitrary, and only estimable combinations of them can be tested."
+        )
+    if reported.constraints:
+        notes.append("The constraints that the fit imposed are taken as given.")
+    if (fewest := min(reported.errors.cluster_counts, default=FEW_CLUSTERS)) < FEW_CLUSTERS:
+        notes.append(f"With only {fewest} clusters, cluster-robust tests tend to reject too often.")
+    return notes
+
+
+def _doubting_covariance(estimation: Borrowed, reported: Reported) -> Borrowed:
+    """An inverse information matrix is positive definite at a regular maximum. A sandwich need not be."""
+    if reported.errors.robust or estimation.covariance.middle is None:
+        return estimation
+    smallest = np.linalg.eigvalsh(estimation.covariance.middle)[0]
+    if smallest < -1e-6:
+        return with_warning(
+            estimation,
+            "The fit's covariance is not positive definite, so its estimate is not a regular maximum and "
+            "tests are unreliable. Simplify the model, or fit it from other start values.",
+        )
+    if smallest < SINGULAR_EIGENVALUE and reported.unidentified is None and not reported.constraints:
+        return with_warning(
+            estimation,
+            "The fit's covariance is singular, so some parameters may not be identified and tests of them "
+            "are unreliable. Remove redundant parameters.",
+        )
+    return estimation

@@ -1,0 +1,76 @@
+"""Detect separation, which other libraries report as a converged fit with huge coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hyptest.errors import DataError
+from hyptest.models.assembly import listed
+from hyptest.models.foreign.collinearity import null_directions
+from hyptest.models.labels import INTERCEPTS
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.separation import separating_direction
+
+# Generous, as searches stop early. It only decides whether the exact check is worth running.
+_NEARLY_PREDICTED = 0.05
+
+
+def require_overlap(matrix: Floats, escape: Floats, residuals: Floats, names: Sequence[str]) -> None:
+    """`escape` is 1 or -1 where the response is at its upper or lower limit, and otherwise 0."""
+    informative = (escape == 0) | (np.abs(residuals) > _NEARLY_PREDICTED)
+    used = matrix.any(axis=0)
+    if informative.all() or not len(null_directions(matrix[:, used] * informative[:, None])):
+        return
+    direction = separating_direction(matrix[:, used], escape)
+    if direction is not None:
+        raise _separation(np.asarray(names)[used].tolist(), np.abs(direction) > 1e-7)
+
+
+def require_multinomial_overlap(
+    matrix: Floats, outcomes: Floats, probabilities: Floats, names: Sequence[str]
+) -> None:
+    """Each row's outcome against each other outcome. The first outcome has no coefficients."""
+    indicators = np.eye(probabilities.shape[1])
+    rows, others = np.nonzero(indicators[outcomes.astype(int)] == 0)
+    contrasts = (indicators[outcomes.astype(int)[rows]] - indicators[others])[:, 1:]
+    stacked = (contrasts[:, :, None] * matrix[rows][:, None, :]).reshape(len(rows), -1)
+    require_overlap(stacked, np.ones(len(rows)), probabilities[rows, others], names)
+
+
+def require_ordered_overlap(
+    matrix: Floats, outcomes: Floats, probabilities: Floats, names: Sequence[str]
+) -> None:
+    """Each row against the thresholds next to its outcome. `names` ends with the thresholds."""
+    cuts = probabilities.shape[1] - 1
+    side = outcomes.astype(int)[:, None] - np.arange(cuts)
+    rows, thresholds = np.nonzero((side == 0) | (side == 1))
+    is_above = side[rows, thresholds]
+    residuals = is_above - 1 + probabilities.cumsum(axis=1)[rows, thresholds]
+    stacked = np.column_stack([matrix[rows], -np.eye(cuts)[thresholds]])
+    require_overlap(stacked, 2.0 * is_above - 1, residuals, names)
+
+
+def require_information(weighted: Floats, predicted: Mask, names: Sequence[str]) -> None:
+    """For fits that keep only their weighted regressors, net of fixed effects.
+
+    Under separation, all the information along some direction is in the perfectly `predicted` rows.
+    """
+    if not predicted.any():
+        return
+    factor = triangular_factor([weighted])
+    elsewhere = triangular_factor([weighted], np.where(predicted, 0.0, 1.0))
+    _, shares, directions = np.linalg.svd(np.linalg.solve(factor.T, elsewhere.T).T)
+    if shares[-1] ** 2 < 1e-3:
+        sizes = np.abs(np.linalg.solve(factor, directions[-1])) * np.linalg.norm(factor, axis=0)
+        raise _separation(names, sizes > 0.05 * sizes.max())
+
+
+def _separation(names: Sequence[str], moves: Mask) -> DataError:
+    moving = [name for name, moved in zip(names, moves, strict=True) if moved]
+    culprits = [name for name in moving if name not in INTERCEPTS] or moving
+    return DataError(
+        f"Separation: {listed(culprits)} {'predicts' if len(culprits) == 1 else 'together predict'} the "
+        "response perfectly in some or all rows, so the likelihood has no maximum and the fit's estimates "
+        "are only where its search stopped. Remove the regressor or those rows, or merge categories."
+    )
