@@ -22,7 +22,8 @@ from hyptest.numerics.quadratic_forms import below_zero
 from hyptest.numerics.weights import Weights
 from hyptest.render import Digits, Formula, Group, Operator, Style, Symbol, Text
 
-MOST_EXACT_ROWS = 1500
+# Beyond this the eigenvalues are slow, and the beta law is as good.
+MOST_EXACT_ROWS = 600
 _SIDES = {"positive": 1.0, "negative": -1.0, "two-sided": 0.0}
 
 Tail = Callable[[float], float]
@@ -103,7 +104,8 @@ def _beta_tails(basis: Floats) -> tuple[Tail, Tail]:
 
 def _power(nobs: int, side: float, estimate: float, alpha: float, rejected: bool) -> InversePower:
     """Under the null, the estimate of rho has standard error 1 / sqrt(n)."""
-    space = Deviations(("rho",), np.array([[nobs**-0.5]]), np.array([estimate]), np.array([side]), [0], _show)
+    loadings, sides = np.array([[nobs**-0.5]]), np.array([side])
+    space = Deviations(("rho",), loadings, np.array([estimate]), sides, [0], np.zeros(1), _show)
     law = Law((Weights(np.array([0.5, 0.5])),), one_sided=True) if side else Law.chi_square(1)
     return InversePower(NormalCurve(space, law, alpha), Setting("approximate", rejected, nobs))
 

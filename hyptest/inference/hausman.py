@@ -15,7 +15,9 @@ from hyptest.inference.power.inverse import InversePower, Setting
 from hyptest.inference.result_text import model_fact
 from hyptest.inference.typeset import joined
 from hyptest.language import resolve_name
+from hyptest.language.namespace import Parameter
 from hyptest.models.arguments import checked_alpha
+from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
 from hyptest.numerics.arrays import Floats, Mask
@@ -32,124 +34,189 @@ class HausmanResult(Outcomes):
     """The rank of the difference of the covariances."""
 
 
+@dataclass(frozen=True)
+class _Contrast:
+    """The estimates' difference on axes where both covariances are diagonal, and the consistent one is I.
+
+    There neither the rank nor the generalised inverse depends on units.
+    """
+
+    axes: Floats
+    coordinates: Floats
+    gains: Floats
+    """The difference of the variances."""
+    used: Mask
+
+    @property
+    def statistic(self) -> float:
+        """Hausman (1978): q' (V_consistent - V_efficient)^- q."""
+        return float(np.sum(self.coordinates[self.used] ** 2 / self.gains[self.used]))
+
+    @property
+    def loadings(self) -> Floats:
+        """A root of the positive part of the difference of the covariances."""
+        positive = self.used & (self.gains > 0)
+        loadings: Floats = self.axes[:, positive] * np.sqrt(self.gains[positive])
+        loadings[np.linalg.norm(loadings, axis=1) < 1e-9 * np.linalg.norm(self.axes, axis=1)] = 0.0
+        return loadings
+
+
 def hausman(
     consistent: object, efficient: object, *, parameters: Sequence[str] | None = None, alpha: float = 0.05
 ) -> HausmanResult:
     """Test that an estimator which is efficient under the null agrees with one that is consistent anyway.
 
-    `parameters` are those to compare: by default the coefficients that both fits have, but for the intercept.
-    A deviation is the consistent estimate minus the efficient one.
+    `parameters` are those to compare: by default the slopes that both fits have. A deviation is the
+    consistent estimate minus the efficient one.
     """
     alpha, first, second = checked_alpha(alpha), as_estimation(consistent), as_estimation(efficient)
-    if first.nobs and second.nobs and first.nobs != second.nobs:
-        raise ArgumentError(f"The fits have {first.nobs} and {second.nobs} rows. Fit both on the same rows.")
-    names = _compared(first, second, parameters)
-    rows, others = (
-        np.eye(len(fit.theta))[[fit.names.index(name) for name in names]] for fit in (first, second)
+    compared = _slopes(first, second) if parameters is None else _chosen(first, second, parameters)
+    names = [parameter.name for parameter in compared]
+    contrast = _contrast(first, second, names)
+    law = Law.chi_square(int(contrast.used.sum()))
+    outcome = judge("Hausman", contrast.statistic, law, alpha, invariant=False)
+    doubts = _doubts(first, second, contrast)
+    for doubt in doubts:
+        warn(doubt)
+    space = Deviations(
+        tuple(names),
+        contrast.loadings,
+        contrast.axes @ contrast.coordinates,
+        sides=np.zeros(len(names)),
+        kept=list(range(len(names))),
+        origin=np.zeros(len(names)),
+        show=partial(_show, compared),
+        find=partial(_find, first, names),
     )
-    contrast = rows @ first.theta - others @ second.theta
+    setting = Setting("estimated", outcome.reject, first.nobs, notes=tuple(doubts))
+    left_out = _left_out(first, second, names) if parameters is None else []
+    return HausmanResult(
+        alpha,
+        InversePower(NormalCurve(space, law, alpha), setting),
+        law.equalities,
+        _tests={"wald": outcome},
+        _wording=Wording(
+            "Hausman test",
+            partial(_facts, first, second, compared),
+            "The data reject the null",
+            "The data do not reject the null",
+        ),
+        _notes=(*doubts, *_rank_notes(contrast), *left_out),
+    )
+
+
+def _slopes(first: Estimation, second: Estimation) -> list[Parameter]:
+    """An intercept follows from the slopes, or else, as under fixed effects, differs in meaning."""
+    of_errors = first.model.error_parameters if first.model else frozenset()
+    common = [
+        parameter
+        for index, parameter in enumerate(first.namespace.parameters)
+        if parameter.name in second.names and index not in of_errors
+    ]
+    if not common:
+        raise ArgumentError("The fits have no coefficient in common. Give the same names to those to compare.")
+    return [parameter for parameter in common if not _is_intercept(parameter)] or common
+
+
+def _is_intercept(parameter: Parameter) -> bool:
+    return parameter.position == 0 or parameter.name == f"{parameter.equation}.Intercept"
+
+
+def _chosen(first: Estimation, second: Estimation, parameters: Sequence[str]) -> list[Parameter]:
+    names = list(parameters) if np.ndim(np.asarray(parameters, dtype=object)) else [parameters]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ArgumentError(f"parameters must be a list of names, not {parameters!r}.")
+    indices = dict.fromkeys(resolve_name(str(name), first.namespace) for name in names)
+    if missing := [first.names[index] for index in indices if first.names[index] not in second.names]:
+        raise ArgumentError(f"The efficient fit has no {listed(missing)}. Compare parameters that both have.")
+    return [first.namespace.parameters[index] for index in indices]
+
+
+def _contrast(first: Estimation, second: Estimation, names: list[str]) -> _Contrast:
+    rows, others = (np.eye(len(fit.theta))[list(map(fit.names.index, names))] for fit in (first, second))
     try:
         root = standardise(rows, first.covariance, len(names)).rows
     except DeficientCovariance as cause:
         raise CovarianceError(f"In the consistent fit, {cause}. Compare fewer parameters.") from None
-    # Where the consistent covariance is the identity, the rank does not depend on units.
-    whitened = second.covariance.of(np.linalg.solve(root, others)).matrix
-    gains, axes = np.linalg.eigh(np.eye(len(names)) - whitened)
-    coordinates = axes.T @ np.linalg.solve(root, contrast)
-    used = _differing(gains, coordinates, from_data=bool(first.description.response))
+    scale = np.linalg.norm(root, axis=1, keepdims=True)
+    whitener = np.linalg.inv(root / scale) / scale.T
+    gains, rotation = np.linalg.eigh(np.eye(len(names)) - second.covariance.of(whitener @ others).matrix)
+    coordinates = rotation.T @ whitener @ (rows @ first.theta - others @ second.theta)
+    used = np.abs(gains) > NO_GAIN
+    if first.description.response:
+        # OLS and 2SLS agree exactly along some axes, where the covariances differ only because each has
+        # its own estimate of the error variance. Counting those would inflate the degrees of freedom.
+        rounding = 1e-13 * np.linalg.norm(np.abs(whitener) @ np.abs(rows @ first.theta))
+        used &= np.abs(coordinates) > 1e-7 * np.linalg.norm(coordinates) + rounding
+        if np.linalg.norm(coordinates) <= rounding:
+            raise ArgumentError("The two fits have the same estimates. Compare two different estimators.")
     if not (gains[used] > 0).any():
         raise CovarianceError(
             "The efficient fit is nowhere more precise than the consistent one, so there is no test. "
             "Check their order: hausman(consistent, efficient)."
         )
-    statistic, law = float(np.sum(coordinates[used] ** 2 / gains[used])), Law.chi_square(int(used.sum()))
-    outcome = judge("Hausman", statistic, law, alpha, invariant=False)
-    positive = used & (gains > 0)
-    space = Deviations(
-        tuple(names),
-        root @ (axes[:, positive] * np.sqrt(gains[positive])),
-        contrast,
-        np.zeros(len(names)),
-        list(range(len(names))),
-        partial(_show, names),
-    )
-    return HausmanResult(
-        alpha,
-        InversePower(NormalCurve(space, law, alpha), Setting("estimated", outcome.reject, first.nobs)),
-        law.equalities,
-        _tests={"wald": outcome},
-        _wording=Wording(
-            "Hausman test",
-            partial(_facts, first, second, names),
-            "The data reject the null",
-            "The data do not reject the null",
-        ),
-        _notes=_notes(second, gains, used, coordinates),
-    )
+    return _Contrast(root @ rotation, coordinates, gains, used)
 
 
-def _compared(first: Estimation, second: Estimation, parameters: Sequence[str] | None) -> list[str]:
-    if parameters is not None:
-        chosen = [parameters] if isinstance(parameters, str) else parameters
-        names = list(dict.fromkeys(first.names[resolve_name(name, first.namespace)] for name in chosen))
-        if missing := [name for name in names if name not in second.names]:
-            raise ArgumentError(
-                f"The efficient fit has no parameter {missing[0]}. Compare parameters that both have."
-            )
-    else:
-        common = [parameter for parameter in first.namespace.parameters if parameter.name in second.names]
-        slopes = [parameter for parameter in common if parameter.position != 0 and parameter.name != "sigma2"]
-        names = [parameter.name for parameter in slopes or common]
-    if not names:
-        raise ArgumentError("The fits have no parameter in common. Give the same names to those to compare.")
-    return names
+def _doubts(first: Estimation, second: Estimation, contrast: _Contrast) -> list[str]:
+    doubts = []
+    if (contrast.gains[contrast.used] < 0).any():
+        doubts.append(
+            "The difference of the covariances is indefinite, so the second fit is not efficient in this "
+            "sample. The p-value and the power are unreliable, and a negative statistic has no p-value. "
+            "Compare fewer parameters."
+        )
+    if first.sandwich or second.sandwich:
+        doubts.append(
+            "The test needs the second fit to be efficient under the null, which a robust covariance "
+            "denies. Use classical covariances, or test the difference in an auxiliary regression."
+        )
+    if first.nobs and second.nobs and first.nobs != second.nobs:
+        doubts.append(
+            f"The fits have {first.nobs:,} and {second.nobs:,} observations. The test holds only if both "
+            "come from the same data: check for rows that one of them dropped."
+        )
+    return doubts
 
 
-def _differing(gains: Floats, coordinates: Floats, from_data: bool) -> Mask:
-    """The axes along which the estimators can differ.
-
-    OLS and 2SLS agree exactly along some axes, where the covariances differ only because each
-    has its own estimate of the error variance. Counting those would inflate the degrees of freedom.
-    """
-    coincide = from_data & (np.abs(coordinates) < 1e-7 * np.linalg.norm(coordinates))
-    return (np.abs(gains) > NO_GAIN) & ~coincide
-
-
-def _notes(efficient: Estimation, gains: Floats, used: Mask, coordinates: Floats) -> tuple[str, ...]:
-    notes, warnings = [], []
+def _rank_notes(contrast: _Contrast) -> list[str]:
+    used, notes = contrast.used, []
     if not used.all():
+        only_scale = (np.abs(contrast.gains[~used]) > NO_GAIN).any()
         notes.append(
-            f"The difference of the covariances is singular, of rank {used.sum()} for {len(used)} parameters. "
+            ("But for each fit's own estimate of the error variance, the" if only_scale else "The")
+            + f" difference of the covariances is singular, of rank {used.sum()} for {len(used)} parameters. "
             "The test uses a generalised inverse, and the rank as its degrees of freedom."
         )
-    if np.linalg.norm(coordinates[~used]) > 1e-3 * np.linalg.norm(coordinates):
+    if np.linalg.norm(contrast.coordinates[~used]) > 1e-3 * np.linalg.norm(contrast.coordinates):
         notes.append(
-            "The estimates also differ in a direction in which their variances do not. The test ignores that part."
+            "The estimates also differ in a direction in which their variances do not. The test ignores that."
         )
-    if (gains[used] < 0).any():
-        warnings.append(
-            "The difference of the covariances is indefinite, so the second fit is not efficient in this sample. "
-            "The p-value is unreliable, and a negative statistic has none. Compare fewer parameters."
-        )
-    if efficient.sandwich is not None:
-        warnings.append(
-            "The test needs the second fit to be efficient under the null, which its robust covariance denies."
-        )
-    for warning in warnings:
-        warn(warning)
-    return (*notes, *warnings)
+    return notes
 
 
-def _show(names: Sequence[str], row: int, style: Style) -> Text:
-    return ("No difference in ", style.label(names[row]))
+def _left_out(first: Estimation, second: Estimation, names: list[str]) -> list[str]:
+    shared = [name for name in first.names if name in second.names and name not in names]
+    if not shared:
+        return []
+    return [f"Only slopes are compared, which leaves out {listed(shared)}. Choose others with parameters=."]
+
+
+def _show(compared: Sequence[Parameter], row: int, style: Style) -> Text:
+    return ("agreement on ", style.label(compared[row]))
+
+
+def _find(first: Estimation, names: list[str], key: str) -> int | None:
+    name = first.names[resolve_name(key, first.namespace)]
+    return names.index(name) if name in names else None
 
 
 def _facts(
-    first: Estimation, second: Estimation, names: Sequence[str], style: Style
+    first: Estimation, second: Estimation, compared: Sequence[Parameter], style: Style
 ) -> list[tuple[Text, Text]]:
     return [
         ("Consistent", model_fact(first, style)),
         ("Efficient", model_fact(second, style)),
-        ("Null", ("both estimate the same values of ", joined([style.label(name) for name in names]))),
+        ("Null", ("both estimate the same values of ", joined([style.label(one) for one in compared]))),
         ("Alternative", "the efficient estimator is inconsistent"),
     ]

@@ -29,6 +29,12 @@ class _Case:
     ratio: float
     nobs: int | None
 
+    @property
+    def needed(self) -> Number | str:
+        if not np.isfinite(self.ratio):
+            return "unknown"
+        return Number(self.ratio, digits=2) if self.nobs is None else Number(self.nobs, "count")
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Adequacy(Printable):
@@ -60,20 +66,22 @@ class Adequacy(Printable):
         )
 
     def _blocks(self, style: Style) -> Sequence[Block]:
-        space, level = self._source._space, percent(1 - self._source._normal.alpha)
+        space, level = self._source._space, percent(self._source._high)
         rows = tuple(
             Row(
                 (
                     space.show(case.row, style),
                     Number(case.size),
                     Number(case.power),
-                    Number(case.ratio, digits=2) if case.nobs is None else Number(case.nobs, "count"),
+                    case.needed,
                 )
             )
             for case in self._cases
         )
         needed = "Sample needed, times" if self._source._setting.nobs is None else "Observations needed"
-        note = f"The sample needed for power {level} assumes more data of the same kind, and any values of the other restrictions."
+        note = f"The sample is the one needed for power {level}, with more data of the same kind."
+        if len(space.kept) > 1:
+            note += " Each row is for the worst case of the other restrictions."
         return [
             Heading("The smallest deviation that matters"),
             Callout(self._answer(level)),
@@ -96,16 +104,16 @@ class Adequacy(Printable):
             remedy = f"That would take about {self.nobs_needed:,} observations."
         return (
             Strong("The test does not rule out deviations of this size"),
-            f": its power may be as low as {100 * self.power:.0f}%. {remedy}",
+            f": its power may be as low as {math.floor(100 * self.power)}%. {remedy}",
         )
 
 
 def assess(source: "InversePower", smallest: Any) -> Adequacy:
     space = source._space
     sizes = (
-        dict.fromkeys(space.free, float(smallest))
+        dict.fromkeys(space.summarised, float(smallest))
         if isinstance(smallest, Real)
-        else space.given(smallest, "smallest")
+        else space.by_row(smallest, "smallest")
     )
     if not all(0 < abs(size) < np.inf and row in space.free for row, size in sizes.items()):
         raise ArgumentError(
@@ -125,21 +133,22 @@ def assess(source: "InversePower", smallest: Any) -> Adequacy:
 
 
 def _case(source: "InversePower", row: int, size: float) -> _Case:
-    side, high, nobs = source._space.sides[row], 1 - source._normal.alpha, source._setting.nobs
-    rays = [source._curve.worst_case(row, sign) for sign in ([side] if side else [1.0, -1.0])]
+    high, nobs = source._high, source._setting.nobs
+    rays = [source._curve.worst_case(row, sign) for sign in source._space.signs(row)]
     reach = max(ray.reach(high).outer for ray in rays)
     ratio = _sample_ratio(source, row, reach / size)
     needed = math.ceil(nobs * ratio - 1e-9) if nobs and np.isfinite(ratio) else None
-    return _Case(row, size, min(ray.power(size) for ray in rays), reach <= size * (1 + 1e-9), ratio, needed)
+    power = min(ray.power(size) for ray in rays)
+    return _Case(row, size, power, bool(reach <= size * (1 + 1e-9)), ratio, needed)
 
 
 def _sample_ratio(source: "InversePower", row: int, shortfall: float) -> float:
-    """Standard errors shrink with the root of the sample size, and an F test gains degrees of freedom too."""
+    """Standard errors shrink with the root of the sample size, and an F test gains degrees of freedom."""
     from scipy.optimize import brentq
 
     normal, nobs, df = source._normal, source._setting.nobs, source._normal.law.df
     if df is None or nobs is None or not np.isfinite(shortfall):
-        return shortfall**2
+        return float(shortfall**2)
     units = df + 1 if source._setting.is_clustered else nobs
 
     def reach(degrees: float) -> float:
@@ -149,8 +158,6 @@ def _sample_ratio(source: "InversePower", row: int, shortfall: float) -> float:
         return ratio - (shortfall * reach(df + (ratio - 1) * units) / present) ** 2
 
     present, least = reach(df), 1 + (min(LEAST_DF, df) - df) / units
-    return (
-        least
-        if surplus(least) >= 0
-        else float(brentq(surplus, least, 1.01 * max(1.0, shortfall**2), rtol=1e-10))
-    )
+    if surplus(least) >= 0:
+        return least
+    return float(brentq(surplus, least, 1.01 * max(1.0, shortfall**2), rtol=1e-10))

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
-from hyptest.models.assembly import listed
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.geometry import independent_rows
 from hyptest.render import Style, Text
 
 
@@ -19,7 +18,8 @@ from hyptest.render import Style, Text
 class Deviations:
     """A deviation is a restriction's left side minus its right side.
 
-    Its estimate is the truth plus `loadings @ z`, for a standard normal z.
+    The deviations that parameters can have are `origin + loadings @ z`, and an estimate adds
+    standard normal noise to z. A direction is a change from the origin.
     """
 
     names: tuple[str, ...]
@@ -29,92 +29,121 @@ class Deviations:
     """The sign of the deviations that the test looks for, or 0 where it looks for both."""
     kept: list[int]
     """The rows that enter the statistic, equalities first."""
+    origin: Floats
+    """The deviations at a point of the null: zero, but for rows that are slack where the others bind."""
     show: Callable[[int, Style], Text]
     find: Callable[[str], int | None] | None = None
     """The row that a user's key means, where that is not one of `names`."""
     has_origin: bool = True
-    """False where no point has all the deviations at zero."""
+    """False where the kept rows cannot all bind, so that `origin` is one point of many."""
 
-    @property
+    @cached_property
     def std_errors(self) -> Floats:
-        std_errors: Floats = np.linalg.norm(self.loadings, axis=1)
-        return std_errors
+        return np.where(self.loadings.any(axis=1), unit_rows(self.loadings)[1], 0.0)
 
     @property
     def free(self) -> list[int]:
         """The rows that can deviate at all."""
-        return np.flatnonzero(self.loadings.any(axis=1)).tolist()
+        return np.flatnonzero(self.std_errors).tolist()
 
-    def standardised(self, deviation: Floats) -> Floats:
-        """The z that has this deviation."""
+    @property
+    def summarised(self) -> list[int]:
+        """Without redundant inequalities, which cannot be violated alone."""
+        return [row for row in self.free if row in self.kept or not self.sides[row]]
+
+    @property
+    def walls(self) -> Floats:
+        """`walls @ z >= 0` where each inequality deviates to the side that the test looks for."""
+        rows = [row for row in self.kept if self.sides[row]]
+        return unit_rows(self.loadings[rows] * self.sides[rows, None])[0]
+
+    def signs(self, row: int) -> tuple[float, ...]:
+        return (float(self.sides[row]),) if self.sides[row] else (1.0, -1.0)
+
+    def require_origin(self) -> None:
         if not self.has_origin:
             raise ArgumentError(
                 "These inequalities cannot all bind, so there is no point from which to take a direction. "
-                "Leave the direction out, or test one side of each range."
+                "Leave the direction out, use power(deviation), or test one side of each range."
             )
-        rows, lengths = unit_rows(self.loadings)
-        z: Floats = np.linalg.lstsq(rows, deviation / lengths, rcond=1e-13)[0]
-        if np.linalg.norm(rows @ z - deviation / lengths) > 1e-6 * np.linalg.norm(deviation / lengths):
+
+    def nearest(self, changes: Floats, rows: list[int]) -> Floats:
+        """The shortest z that changes these rows by these amounts, or comes nearest to that."""
+        unit, lengths = unit_rows(self.loadings[rows])
+        z: Floats = np.linalg.lstsq(unit, changes / lengths, rcond=1e-13)[0]
+        return z
+
+    def standardised(self, change: Floats) -> Floats:
+        """The z that makes this change from the origin."""
+        free = self.free
+        z = self.nearest(change[free], free)
+        missed = (self.loadings @ z - change)[free] / self.std_errors[free]
+        if np.delete(change, free).any() or np.abs(missed).max() > 1e-6 * np.abs(z).max():
             raise ArgumentError(
-                "No parameter values have these deviations, because some restrictions determine others. "
-                "Give a dict with the deviations of independent restrictions only."
+                "No parameter values have these deviations, because some of them are fixed or determine "
+                "others. Give a dict with the deviations of independent restrictions only."
             )
         return z
 
-    def given(self, values: Any, argument: str) -> dict[int, float]:
-        """A user's number, vector or dict, by row."""
+    def change_to(self, deviation: Floats) -> Floats:
+        change = deviation - self.origin
+        return np.where(np.abs(change) > 1e-12 * np.abs(self.origin), change, 0.0)
+
+    def to_estimate(self) -> Floats:
+        """The z of the estimate; NaN where a restriction is undefined there."""
+        change = self.change_to(self.estimated)[self.kept]
+        if not np.isfinite(self.estimated[self.kept]).all():
+            return np.full(self.loadings.shape[1], np.nan)
+        return self.nearest(change, self.kept)
+
+    def by_row(self, values: Any, argument: str) -> dict[int, float]:
+        """A user's number, vector, Series or dict."""
         if isinstance(values, pd.Series):
-            by_position = tuple(values.index) == self.names or not all(
-                isinstance(key, str) for key in values.index
-            )
-            values = values.to_numpy() if by_position else values.to_dict()
-        try:
-            numbers = np.atleast_1d(
-                np.asarray(list(values.values()) if isinstance(values, Mapping) else values, dtype=float)
-            )
-        except (TypeError, ValueError):
-            numbers = np.array([np.nan])
-        rows = (
-            [self._row(key) for key in values]
-            if isinstance(values, Mapping)
-            else list(range(len(self.names)))
-        )
-        if numbers.shape != (len(set(rows)),) or not rows or not np.isfinite(numbers).all():
+            is_labelled = all(isinstance(key, str) for key in values.index)
+            in_order = tuple(values.index) == self.names
+            values = values.to_dict() if is_labelled and not in_order else values.tolist()
+        if isinstance(values, Mapping):
+            rows, numbers = [self._row(key) for key in values], _numbers(list(values.values()))
+        else:
+            rows, numbers = list(range(len(self.names))), _numbers(values)
+        if not rows or numbers.shape != (len(set(rows)),) or not np.isfinite(numbers).all():
             raise ArgumentError(
-                f"{argument} must have one finite number for each of {listed(self.names)}, or be a dict "
-                f"with some of them as keys, not {values!r}."
+                f"{argument} must have one finite number for each restriction ({'; '.join(self.names)}), "
+                f"or be a dict with some of them as keys, not {values!r}."
             )
         return dict(zip(rows, numbers.tolist(), strict=True))
 
-    def vector(self, values: Any, argument: str) -> Floats:
-        """Restrictions that a dict leaves out hold exactly, unless the others determine them."""
-        given = self.given(values, argument)
-        if len(given) == len(self.names):
-            return np.array([given[row] for row in range(len(self.names))])
-        order = list(dict.fromkeys([*given, *self.kept]))
-        rows = list(
-            dict.fromkeys([*given, *(order[index] for index in independent_rows(self._cleaned(order)))])
-        )
-        unit, lengths = unit_rows(self.loadings[rows])
+    def completed(self, given: Mapping[int, float], origin: Floats) -> Floats:
+        """Rows that are not given are zero, unless the others determine them."""
+        rows = list(given)
+        for row in self.kept:
+            if row not in rows and self._rank([*rows, row]) > self._rank(rows):
+                rows.append(row)
         wanted = np.array([given.get(row, 0.0) for row in rows])
-        vector: Floats = self.loadings @ np.linalg.lstsq(unit, wanted / lengths, rcond=1e-13)[0]
+        z = self.nearest(wanted - origin[rows], rows)
+        change = self.loadings @ z
+        vector = origin + np.where(np.abs(change) > 1e-12 * self.std_errors * np.abs(z).max(), change, 0.0)
         vector[rows] = wanted
         return vector
 
-    def _cleaned(self, rows: list[int]) -> Floats:
-        unit = unit_rows(self.loadings[rows])[0]
-        return np.where(np.abs(unit) < 1e-12, 0.0, unit)
+    def _rank(self, rows: list[int]) -> int:
+        return int(np.linalg.matrix_rank(unit_rows(self.loadings[rows])[0], tol=1e-11))
 
     def _row(self, key: object) -> int:
-        row = self.names.index(key) if key in self.names else self.find(str(key)) if self.find else None
+        if key in self.names:
+            return self.names.index(key)
+        row = self.find(key) if self.find and isinstance(key, str) else None
         if row is None:
             raise ArgumentError(
-                f"{key!r} does not pick out one restriction. Use one of: {'; '.join(self.names)}."
+                f"{key!r} does not name the deviation (left side minus right side) of one restriction. "
+                f"Use one of: {'; '.join(self.names)}."
             )
         return row
 
-    def principal(self, lowest_power: bool) -> Floats:
-        """An axis of the ellipse of Andrews (3.4), with its largest element positive."""
-        axes = np.linalg.svd(self.loadings[self.kept], full_matrices=False)[2]
-        direction: Floats = self.loadings @ axes[0 if lowest_power else -1]
-        return direction * float(np.sign(direction[np.abs(direction).argmax()]))
+
+def _numbers(values: Any) -> Floats:
+    """NaN for what is not numeric."""
+    try:
+        return np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        return np.array([np.nan])

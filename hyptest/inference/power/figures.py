@@ -1,82 +1,118 @@
 """Plots of power."""
 
-from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.plots import ESTIMATE, HIGH, INK, LOW, axes_or_new, legend_below
-from hyptest.inference.power.tables import named_directions
+from hyptest.inference.plots import (
+    ESTIMATE,
+    HIGH,
+    INK,
+    LOW,
+    axes_or_new,
+    finish_probability_plot,
+    legend_inside,
+    mark,
+)
+from hyptest.inference.power.deviations import Deviations
+from hyptest.inference.power.rays import Ray
+from hyptest.inference.power.tables import TITLES, named_directions
 from hyptest.models.arguments import percent
 from hyptest.numerics.arrays import Floats
-from hyptest.render import Style, figure_text, plain_text
+from hyptest.render import Figure, Style, figure_text, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hyptest.inference.power.inverse import Direction, InversePower
+    from hyptest.inference.power.inverse import Direction, Directions, InversePower
+
+# A plot stretches to this many times its natural width to take in the estimate.
+STRETCH = 2.5
+CONTOUR_DRAWS = 4000
+LABEL_WIDTH = 42
 
 
-def plot_curve(
-    ax: "Axes | None", power: "InversePower", direction: "Direction", style: Style, row: int | None = None
-) -> "Axes":
-    """With no direction: the worst case for one restriction, by default the one nearest to rejection."""
-    space, high = power._space, 1 - power._normal.alpha
+def report_figures(power: "InversePower", style: Style) -> list[Figure]:
+    """Those that need no simulation beyond the printed summary's."""
+    subject = "the null" if len(power._space.kept) == 1 else "one restriction, whatever the others"
+    curve = partial(plot_curve, power=power, direction=None, style=style)
+    figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
+    if power._curve is power._normal and not power._normal.is_drawn and _is_plane(power._space):
+        caption = "Deviations inside the inner ellipse are usually missed; those beyond the outer are detected."
+        figures.append(Figure(partial(plot_contours, power=power, directions=None, style=style), caption))
+    return figures
+
+
+def plot_curve(ax: "Axes | None", power: "InversePower", direction: "Direction", style: Style) -> "Axes":
+    """With no direction: the worst case for the restriction that is nearest to rejection."""
+    space = power._space
     if direction is None:
-        row = closest_row(power) if row is None else row
-        signs = [space.sides[row]] if space.sides[row] else [1.0, -1.0]
-        rays = {sign: power._curve.worst_case(row, sign) for sign in signs}
-        estimate, label = space.estimated[row], _axis_label(power, row, style)
+        row = _nearest_to_rejection(space)
+        rays = {sign: power._curve.worst_case(row, sign) for sign in space.signs(row)}
+        estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
     else:
-        vector = power._direction(direction)
-        vector = vector / np.linalg.norm(vector)
-        rays = {1.0: power._curve.ray(vector)}
-        estimate, label = space.estimated @ vector, "Length of the deviation in the chosen direction"
+        rays, estimate = _along(power, direction)
+        name, label = "Estimate, projected", "Length of the deviation along the direction"
+    reaches = {sign: (ray.reach(0.5).inner, ray.reach(power._high).outer) for sign, ray in rays.items()}
+    sizes = [1.35 * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
+    sizes += [ray.extent for sign, ray in rays.items() if not ray.monotone or reaches[sign][1] == np.inf]
+    width = max(sizes, default=4 * space.std_errors.max())
+    ends = [0.0, *(sign * width for sign in rays)]
+    ends += [estimate + 0.08 * width * np.sign(estimate)] if abs(estimate) <= STRETCH * width else []
+
     ax = axes_or_new(ax)
-    reaches = {sign: (ray.reach(0.5).inner, ray.reach(high).outer) for sign, ray in rays.items()}
-    finite = [size for pair in reaches.values() for size in pair if np.isfinite(size)]
-    end = 1.35 * max(finite, default=4 * space.std_errors.max())
-    end = max(
-        end, 1.05 * np.nan_to_num(estimate) * (np.sign(estimate) if len(rays) == 2 else next(iter(rays)))
-    )
-    end = max([end, *(ray.extent for ray in rays.values() if not ray.monotone)])
-    for position, (sign, ray) in enumerate(rays.items()):
-        sizes, (low, top) = np.linspace(0, end, 61), np.minimum(reaches[sign], end)
-        ax.plot(sign * sizes, [ray.power(size) for size in sizes], color=INK)
-        ax.axvspan(0, sign * low, color=LOW, lw=0, label=None if position else "Power under 50%")
-        ax.axvspan(
-            sign * top,
-            sign * end,
-            color=HIGH,
-            lw=0,
-            label=None if position else f"Power over {percent(high)}",
-        )
-    if np.isfinite(estimate):
-        ax.axvline(estimate, color=ESTIMATE, linestyle="--", label="Estimate")
-    ax.set(xlabel=label, ylabel="Probability of rejecting", ylim=(0, 1.02))
-    ax.margins(x=0.02)
-    legend_below(ax)
+    ax.set_xlim(min(ends), max(ends))
+    for sign, ray in rays.items():
+        end = min(max(sign * value for value in ends), ray.extent)
+        # A closed form for one inequality carries on into the null.
+        start = min(sign * value for value in ends) if direction is None and len(rays) == 1 else 0.0
+        grid = np.linspace(start if ray.extent == np.inf else 0.0, end, 121)
+        ax.plot(sign * grid, [ray.power(size) for size in grid], color=INK)
+        low, high = np.minimum(reaches[sign], end)
+        ax.fill_between([0, sign * low], 0, 1, color=LOW, lw=0, label="Power under 50%")
+        if high < end:
+            shown = f"Power over {percent(power._high)}"
+            ax.fill_between([sign * high, sign * end], 0, 1, color=HIGH, lw=0, label=shown)
+    mark(ax, estimate, name)
+    finish_probability_plot(ax, label, "Probability of rejecting")
     return ax
 
 
-def closest_row(power: "InversePower") -> int:
+def _along(power: "InversePower", direction: "Direction") -> tuple[dict[float, Ray], float]:
+    """The rays by sign, and the point of their line that is nearest to the estimate in standard errors."""
+    vector = power._direction(direction, power._high)
+    vector = vector / np.linalg.norm(vector)
+    rays = {1.0: power._curve.ray(vector)}
+    if not power._normal.law.inequalities:
+        rays[-1.0] = power._curve.ray(-vector)
+    z = power._space.standardised(vector)
+    return rays, float(power._space.to_estimate() @ z / (z @ z))
+
+
+def _nearest_to_rejection(space: Deviations) -> int:
+    towards = np.where(space.sides == 0, np.abs(space.estimated), space.sides * space.estimated)
+    rows = [row for row in space.kept if row in space.free]
+    return max(rows, key=lambda row: np.nan_to_num(towards[row] / space.std_errors[row]))
+
+
+def _axis_label(space: Deviations, row: int, style: Style, width: int = LABEL_WIDTH) -> str:
+    from textwrap import wrap
+
+    lines = wrap(f"Deviation from {plain_text(space.show(row, style))}", width, max_lines=3, placeholder=" …")
+    return "\n".join(map(figure_text, lines))
+
+
+def _is_plane(space: Deviations) -> bool:
+    return space.loadings[space.kept].shape == (2, 2)
+
+
+def plot_contours(ax: "Axes | None", power: "InversePower", directions: "Directions", style: Style) -> "Axes":
     space = power._space
-    towards = np.nan_to_num(
-        np.where(space.sides == 0, np.abs(space.estimated), space.sides * space.estimated)
-    )
-    return max(space.free, key=lambda row: towards[row] / space.std_errors[row])
-
-
-def _axis_label(power: "InversePower", row: int, style: Style) -> str:
-    return figure_text(f"Deviation from {plain_text(power._space.show(row, style))}")
-
-
-def plot_contours(
-    ax: "Axes | None", power: "InversePower", directions: "Mapping[str, Direction] | None", style: Style
-) -> "Axes":
-    space, high = power._space, 1 - power._normal.alpha
-    if len(space.kept) != 2 or space.loadings.shape[1] != 2:
+    if not _is_plane(space):
         raise ArgumentError(
             "The ellipses need exactly two independent restrictions. Use plot(direction=...) instead."
         )
@@ -84,42 +120,54 @@ def plot_contours(
         raise ArgumentError(
             'The ellipses belong to the normal approximation. Use method="estimated" or "approximate".'
         )
-    ax = axes_or_new(ax)
-    for p, colour, shade in ((high, "#2b7a4b", "white"), (0.5, "#b5651d", LOW)):
-        x, y = _contour(power, p).T
-        if not power._normal.law.inequalities:
-            ax.set_facecolor(HIGH)
-            ax.fill(x, y, color=shade, lw=0)
-        ax.plot(x, y, color=colour, label=f"Power {percent(p)}")
-    for name, direction in named_directions(power, directions).items():
-        tip = power.at(high, direction).to_numpy()[space.kept]
-        ax.annotate(
-            "", tuple(tip), (0, 0), arrowprops={"arrowstyle": "->", "color": INK, "shrinkA": 0, "shrinkB": 0}
-        )
-        alignment = {"ha": "left" if tip[0] >= 0 else "right", "va": "bottom" if tip[1] >= 0 else "top"}
-        ax.annotate(
-            figure_text(name),
-            tuple(tip),
-            xytext=tuple(3 * np.where(tip >= 0, 1, -1)),
-            textcoords="offset points",
-            **alignment,
-        )
-    ax.plot(*space.estimated[space.kept], "o", color=ESTIMATE, label="Estimate")
-    for line in (ax.axhline, ax.axvline):
-        line(0, color="0.6", lw=0.6)
-    ax.set(xlabel=_axis_label(power, space.kept[0], style), ylabel=_axis_label(power, space.kept[1], style))
-    ax.margins(0.2)
-    legend_below(ax)
+    tips = {
+        TITLES.get(name, name): power.at(power._high, direction).to_numpy()[space.kept]
+        for name, direction in named_directions(power, directions).items()
+    }
+    ax, estimate = axes_or_new(ax), space.estimated[space.kept]
+    natural = 1.2 * np.abs(power.at(power._high).to_numpy()[space.kept])
+    limits = np.max([natural, *(1.15 * np.abs(tip) for tip in tips.values())], axis=0)
+    is_near = bool((np.abs(estimate) <= STRETCH * limits).all())
+    limits = np.maximum(limits, 1.15 * np.abs(estimate)) if is_near else limits
+    _shade_regions(ax, power, limits)
+    for (name, tip), (dashes, marker) in zip(tips.items(), cycle(zip(("-", "--", ":", "-."), "s^Dv", strict=True))):
+        line = {"linestyle": dashes, "marker": marker, "markevery": [1], "markersize": 4.5, "lw": 1.2}
+        ax.plot([0, tip[0]], [0, tip[1]], color=INK, label=figure_text(name), **line)
+    shown = "Estimate" if is_near else "Estimate, off the plot"
+    ax.plot(*(estimate if is_near else ([], [])), "o", color=ESTIMATE, label=shown)
+    first, second = space.kept
+    ax.set(xlim=(-limits[0], limits[0]), ylim=(-limits[1], limits[1]))
+    ax.set(xlabel=_axis_label(space, first, style), ylabel=_axis_label(space, second, style, 30))
+    legend_inside(ax)
     return ax
 
 
-def _contour(power: "InversePower", p: float) -> Floats:
-    """Andrews (3.4). For inequalities the contour is open, and NaN where it is far off."""
+def _shade_regions(ax: "Axes", power: "InversePower", limits: Floats) -> None:
+    from matplotlib.patches import Rectangle
+
+    window = Rectangle((-limits[0], -limits[1]), *(2 * limits), color=HIGH, lw=0)
+    outer, inner = _contours(power, (power._high, 0.5))
+    ax.add_patch(window).set_label(f"Power over {percent(power._high)}")
+    regions = [
+        *ax.fill(*outer.T, facecolor="white", edgecolor="#2b7a4b"),
+        *ax.fill(*inner.T, facecolor=LOW, edgecolor="#b5651d", label="Power under 50%"),
+    ]
+    for region in regions:
+        region.set_clip_path(window)
+    ax.hlines(0, -limits[0], limits[0], color="0.6", lw=0.6)
+    ax.vlines(0, -limits[1], limits[1], color="0.6", lw=0.6)
+
+
+def _contours(power: "InversePower", levels: tuple[float, ...]) -> Floats:
+    """Andrews (3.4). For inequalities a contour is open, and is closed far outside the plot."""
     space, normal = power._space, power._normal
-    angles = np.linspace(0, 2 * np.pi, 37 if normal.law.inequalities else 181)
-    points = np.full((len(angles), 2), np.nan)
+    rough = replace(normal.chibar, draws=CONTOUR_DRAWS)
+    angles = np.linspace(0, 2 * np.pi, 90 if normal.is_drawn else 240, endpoint=False)
+    contours = np.empty((len(levels), len(angles), 2))
     for index, z in enumerate(np.column_stack([np.cos(angles), np.sin(angles)])):
-        if not normal.law.inequalities or normal.noncentrality(z) > 0.2:
-            direction = space.loadings @ z
-            points[index] = (direction * normal.ray(direction).reach(p).outer)[space.kept]
-    return points
+        radii = [1e3] * len(levels)
+        if not normal.is_drawn or rough.gain(z) > 1e-2:
+            ray = rough.ray(z) if normal.is_drawn else normal.ray(space.loadings @ z)
+            radii = [ray.reach(p).outer for p in levels]
+        contours[:, index] = np.outer(radii, space.loadings[space.kept] @ z)
+    return contours

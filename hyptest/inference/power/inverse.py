@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +11,19 @@ import pandas as pd
 from hyptest.errors import ArgumentError
 from hyptest.inference.power import figures, tables
 from hyptest.inference.power.adequacy import Adequacy, assess
-from hyptest.inference.power.curves import NormalCurve, Ray, Reach
+from hyptest.inference.power.curves import NormalCurve
+from hyptest.inference.power.rays import Ray, Reach
 from hyptest.inference.power.refitting import RefittedCurve
 from hyptest.inference.table import Labels, Note, Table
 from hyptest.numerics.arrays import Floats
-from hyptest.render import Block, Bullets, Heading, Printable, Style, make_style
+from hyptest.render import Block, Bullets, Figure, Heading, Printable, Style, make_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Direction = Any
 """A vector, a dict by restriction, "lowest", "highest" or "estimated"."""
+Directions = Sequence[Direction] | Mapping[str, Direction] | None
 Transform = Callable[[float], float]
 
 
@@ -51,27 +54,38 @@ class InversePower(Printable):
         With no direction, each entry is one restriction's own: the deviation that is detected with
         at least that probability whatever the others are. `transform` puts each in other units.
         """
-        return self._series(p, direction, lambda reach: reach.summary(p), transform)
+        deviations = self._series(p, direction, lambda reach: reach.summary(p))
+        if transform is None:
+            return deviations
+        if not callable(transform):
+            raise ArgumentError(f"transform must be a function of one number, not {transform!r}.")
+        return deviations.map(lambda deviation: float(transform(deviation)))
 
     def inner(self, p: float, direction: Direction = None) -> pd.Series:
         """The power is below p at every smaller deviation (Andrews 2.1)."""
         return self._series(p, direction, lambda reach: reach.inner)
 
     def outer(self, p: float, direction: Direction = None) -> pd.Series:
-        """The power is at least p at every larger deviation (Andrews 2.2); infinite if there is none such."""
+        """The power is at least p at every larger deviation (Andrews 2.2); infinite if it never is."""
         return self._series(p, direction, lambda reach: reach.outer)
 
     def std_error(self, p: float, direction: Direction = None) -> pd.Series:
         """The simulation error of `at`; 0 for a closed form."""
-        return self._series(p, direction, lambda reach: reach.error).abs()
+        return self._changes(p, direction, lambda reach: reach.error).abs().rename("std_error")
 
     def is_monotone(self, direction: Direction = None) -> bool:
-        """Whether the power keeps growing with the deviation."""
-        return all(ray.monotone for _, ray in self._rays(direction))
+        """Whether the power keeps growing with the deviation. Only a simulation can find that it does not."""
+        if direction is None:
+            return all(ray.monotone for ray in self._summary_rays())
+        return self._curve.ray(self._direction(direction, self._high)).monotone
 
     def power(self, deviation: Any) -> float:
-        """The probability of rejecting at this deviation: a number, a vector or a dict by restriction."""
-        return self._curve.power(self._space.vector(deviation, "deviation"))
+        """The probability of rejecting at this deviation: a number, a vector or a dict by restriction.
+
+        Restrictions that a dict leaves out hold with equality, unless the others determine them.
+        """
+        space = self._space
+        return self._curve.power(space.completed(space.by_row(deviation, "deviation"), space.origin))
 
     __call__ = power
 
@@ -84,7 +98,7 @@ class InversePower(Printable):
 
     def table(
         self,
-        directions: Sequence[Direction] | Mapping[str, Direction] | None = None,
+        directions: Directions = None,
         *,
         p: Sequence[float] | None = None,
         transform: Transform | None = None,
@@ -103,6 +117,7 @@ class InversePower(Printable):
             caption,
             label,
             notes,
+            sources=[self],
         )
 
     def plot(
@@ -114,7 +129,7 @@ class InversePower(Printable):
     def plot_ellipses(
         self,
         ax: "Axes | None" = None,
-        directions: Mapping[str, Direction] | None = None,
+        directions: Directions = None,
         *,
         labels: Labels | None = None,
     ) -> "Axes":
@@ -123,53 +138,75 @@ class InversePower(Printable):
 
     @property
     def notes(self) -> list[str]:
-        return list(
-            dict.fromkeys(
-                [*self._setting.notes, *(note for _, ray in self._rays(None) for note in ray.notes)]
-            )
-        )
+        """What the reader must know about the method, and about the simulations run so far."""
+        rays = self._summary_rays()
+        if isinstance(self._curve, RefittedCurve):
+            rays += self._curve.rays.values()
+        return list(dict.fromkeys([*self._setting.notes, *(note for ray in rays for note in ray.notes)]))
 
-    def _direction(self, direction: Direction) -> Floats:
+    @property
+    def _high(self) -> float:
+        return 1 - self._normal.alpha
+
+    def _summary_rays(self) -> list[Ray]:
+        space = self._space
+        return [self._curve.worst_case(row, sign) for row in space.summarised for sign in space.signs(row)]
+
+    def _direction(self, direction: Direction, p: float) -> Floats:
+        space = self._space
+        space.require_origin()
         if not isinstance(direction, str):
-            vector = self._space.vector(direction, "direction")
+            vector = space.completed(space.by_row(direction, "direction"), np.zeros(len(space.names)))
         elif direction == "estimated":
-            moves = np.isin(np.arange(len(self._space.names)), self._space.free)
-            vector = np.where(moves, self._space.estimated, 0.0)
+            vector = self._estimated_direction()
         elif direction in ("lowest", "highest"):
-            vector = self._curve.extreme(lowest_power=direction == "lowest")
+            vector = self._normal.extreme(p, lowest_power=direction == "lowest")
         else:
             raise ArgumentError(
                 f'direction must be a vector, a dict, "lowest", "highest" or "estimated", not {direction!r}.'
             )
-        if not (np.isfinite(vector).all() and vector.any()):
-            raise ArgumentError("That direction is zero or undefined. Give one with a nonzero element.")
+        if not vector.any():
+            raise ArgumentError("That direction is zero. Give one with a nonzero element.")
         return vector
 
-    def _rays(self, direction: Direction) -> list[tuple[Floats, Ray]]:
-        """The rays that make up an answer, each with the deviation of which it takes multiples."""
-        if direction is not None:
-            vector = self._direction(direction)
-            return [(vector, self._curve.ray(vector))]
-        signs = np.where(self._space.sides == 0, 1.0, self._space.sides)
-        return [(np.diag(signs)[row], self._curve.worst_case(row, signs[row])) for row in self._space.free]
+    def _estimated_direction(self) -> Floats:
+        vector = self._space.loadings @ self._space.to_estimate()
+        if not (np.isfinite(vector).all() and vector.any() and self._normal.gains_power(vector)):
+            raise ArgumentError(
+                "The estimates do not lie in this test's alternative, so there is no estimated direction. "
+                'Use "lowest", "highest" or a direction of your own.'
+            )
+        return vector
 
-    def _series(
-        self,
-        p: float,
-        direction: Direction,
-        pick: Callable[[Reach], float],
-        transform: Transform | None = None,
-    ) -> pd.Series:
+    def _series(self, p: float, direction: Direction, pick: Callable[[Reach], float]) -> pd.Series:
+        origin = self._space.origin.copy()
+        if direction is None:
+            origin[self._space.free] = 0.0
+        return self._changes(p, direction, pick) + origin
+
+    def _changes(self, p: float, direction: Direction, pick: Callable[[Reach], float]) -> pd.Series:
+        space, p = self._space, self._checked_power(p)
+        changes = np.zeros(len(space.names))
+        if direction is None:
+            for row in space.free:
+                sign = space.signs(row)[0]
+                changes[row] = sign * pick(self._curve.worst_case(row, sign).reach(p))
+        else:
+            vector = self._direction(direction, p)
+            changes[vector != 0] = vector[vector != 0] * pick(self._curve.ray(vector).reach(p))
+        return pd.Series(changes, index=list(space.names), name="deviation")
+
+    def _checked_power(self, p: object) -> float:
         alpha = self._normal.alpha
-        if not (isinstance(p, float | int | np.floating) and alpha <= p < 1):
+        if not (isinstance(p, Real) and alpha <= float(p) < 1):
             raise ArgumentError(
                 f"p must be a probability from alpha ({alpha:g}) up to 1, such as 0.5 or 0.95, not {p!r}."
             )
-        values = np.zeros(len(self._space.names))
-        for vector, ray in self._rays(direction):
-            values[vector != 0] = vector[vector != 0] * pick(ray.reach(float(p)))
-        series = pd.Series(values, index=list(self._space.names), name="deviation")
-        return series if transform is None else series.map(lambda value: float(transform(value)))
+        return float(p)
+
+    def _figures(self, style: Style) -> list[Figure]:
+        """For a report."""
+        return figures.report_figures(self, style)
 
     def _worth(self, style: Style) -> list[Block]:
         return [Heading("What the failure to reject is worth", 2), *tables.summary_blocks(self, style)]

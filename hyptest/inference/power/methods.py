@@ -1,5 +1,6 @@
 """Inverse power by each of Andrews' three methods."""
 
+import math
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -12,13 +13,14 @@ from hyptest.inference.laws import Law, null_law
 from hyptest.inference.null import HypothesisLike, Null
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.inverse import InversePower
+from hyptest.inference.power.null_covariance import covariance_at_null
 from hyptest.inference.power.points import point_with
 from hyptest.inference.power.refitting import RefittedCurve
-from hyptest.inference.power.sources import deviations_of, estimated_power, setting_of
+from hyptest.inference.power.sources import deviations_of, estimated_power, is_regular, setting_of
 from hyptest.inference.schemes import choose_scheme
 from hyptest.inference.statistics import Plan
 from hyptest.models.arguments import checked_count
-from hyptest.numerics.covariance import SingularInformation
+from hyptest.models.restrictions import signs_of
 
 
 def inverse_power(
@@ -41,59 +43,70 @@ def inverse_power(
     test: the key of the test, by default the headline. "f" uses the noncentral F, and the others
         the noncentral chi-square.
     one_sided: for the one-sided test of inequalities.
+    given: equalities that are taken as true, as in `test`.
+    executor: runs the simulations in parallel. It must stay open while you ask for new directions.
     """
     if method not in ("estimated", "approximate", "simulated"):
         raise ArgumentError(f'method must be "estimated", "approximate" or "simulated", not {method!r}.')
+    seed = checked_count(seed or 0, "seed", least=0)
     result = testing.test(fit, hypothesis, alpha=alpha, given=given, seed=seed)
-    null, outcomes, seed = result._null, result.one_sided if one_sided else result, seed or 0
+    null, outcomes = result._null, result.one_sided if one_sided else result
     if outcomes is None:
         raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")
     key = test or outcomes.headline
     rejected = outcomes[key].reject
-    law = replace(result._law, one_sided=one_sided, df=null.estimation.df if key == "f" else None)
+    law = replace(result._law, one_sided=bool(one_sided), df=null.estimation.df if key == "f" else None)
     if method == "estimated":
         return estimated_power(null, law, alpha, rejected, seed)
     if method == "approximate":
-        return InversePower(
-            _at_the_null(null, law, alpha, seed, refit_weights=True), setting_of(null, method, rejected)
-        )
+        curve, notes = _at_the_null(null, law, alpha, seed)
+        return InversePower(curve, setting_of(null, method, rejected, notes))
+
     scheme = choose_scheme(null.estimation, None, prefer="parametric")
-    curve = RefittedCurve(
-        estimated_power(null, law, alpha, rejected, seed)._normal
-        if _lacks_expectation(null)
-        else _at_the_null(null, law, alpha, seed, refit_weights=False),
+    draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - 1e-9))
+    refitted = RefittedCurve(
+        _guide(null, law, alpha, seed),
         null,
         Plan.of(null, held=c_alpha.default_held(null)),
         key,
         scheme,
-        checked_count(draws, "draws", least=20),
+        draws,
         checked_executor(executor),
     )
-    note = f"{outcomes[key].name} test, on {draws:,} {scheme.replace('_', ' ')} samples at each deviation, seed {seed}."
-    power = InversePower(curve, setting_of(null, method, rejected, [note]))
+    power = InversePower(refitted, setting_of(null, method, rejected, [_how(outcomes[key].name, refitted)]))
     if executor is not None:
-        str(power)  # Run the summary's simulations now: the executor may not outlive this call.
+        power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
     return power
 
 
-def _at_the_null(null: Null, law: Law, alpha: float, seed: int, refit_weights: bool) -> NormalCurve:
-    """Andrews (3.5): the covariance at the null, with the nuisance parameters at their unrestricted estimates."""
-    estimation, model = null.estimation, null.estimation.model
-    point = point_with(null, np.zeros(len(null.written)))
-    covariance = estimation.covariance
-    if model is not None and not model.is_linear:
-        try:
-            covariance = estimation.covariance_in_expectation(point)
-        except SingularInformation:
-            raise ArgumentError(
-                'The information matrix is singular at the null. Use method="estimated".'
-            ) from None
-        if refit_weights and null.has_inequalities:
+def _at_the_null(null: Null, law: Law, alpha: float, seed: int) -> tuple[NormalCurve, list[str]]:
+    """Andrews (3.5): the covariance at the null, with the nuisance parameters at their estimates."""
+    origin = signs_of(null.hypothesis.restrictions) * null.written.values(null.least_favourable)
+    point = point_with(null, np.zeros_like(origin) if null.geometry.can_all_bind else origin)
+    jacobian = null.written.jacobian(point)
+    if not is_regular(null, jacobian, point):
+        raise ArgumentError(
+            "The restrictions have no regular Jacobian at the null, so there is no approximate inverse "
+            'power. Write them in another form, or use method="simulated".'
+        )
+    covariance, notes = covariance_at_null(null.estimation, point, seed)
+    if covariance is not null.estimation.covariance:
+        if not null.geometry.can_all_bind:
+            notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
+        if null.has_inequalities:
             law = replace(law, cones=null_law(null, covariance, "auto", seed).cones)
-    return NormalCurve(
-        deviations_of(null, null.written.jacobian(point), covariance, law.one_sided), law, alpha, seed
-    )
+    return NormalCurve(deviations_of(null, jacobian, covariance, law.one_sided), law, alpha, seed), notes
 
 
-def _lacks_expectation(null: Null) -> bool:
-    return null.estimation.model is not None and "expected" not in null.estimation.model.informations
+def _guide(null: Null, law: Law, alpha: float, seed: int) -> NormalCurve:
+    """The best approximation that exists, with the critical value of the user's own test."""
+    try:
+        return replace(_at_the_null(null, law, alpha, seed)[0], law=law)
+    except ArgumentError:
+        return estimated_power(null, law, alpha, False, seed)._normal
+
+
+def _how(name: str, curve: RefittedCurve) -> str:
+    normal, samples = curve.approximation, f"{curve.draws:,} {curve.scheme.replace('_', ' ')} samples"
+    fixed = " The critical value is the one for the observed sample." if normal.is_drawn else ""
+    return f"{name} test, on {samples} at each deviation, seed {normal.seed}.{fixed}"

@@ -1,19 +1,53 @@
-"""Parameter values with given deviations, and the nuisance parameters at their unrestricted estimates."""
+"""Where to simulate: the hardest deviations to detect, and parameter values that have them."""
+
+from contextlib import suppress
 
 import numpy as np
 
 from hyptest.errors import ConvergenceError
 from hyptest.inference.null import Null
+from hyptest.inference.power.deviations import Deviations
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.feasibility import Region
 from hyptest.numerics.geometry import independent_rows
+from hyptest.numerics.projection import EmptySet, shortest_step
+
+# In standard errors: an inequality this slack never binds.
+SLACK = 6.0
+
+
+def hardest_ray(space: Deviations, row: int, sign: float, one_sided: bool) -> tuple[Floats, Floats]:
+    """A start where this row is zero, and a change of `sign` in it that the test finds hardest to see."""
+    others = [other for other in space.kept if other != row and space.sides[other]]
+    if one_sided:  # The least change that keeps the others under its alternative.
+        rows = np.vstack([space.loadings[row], space.loadings[others] * space.sides[others, None]])
+        first = np.arange(len(rows)) == 0
+        direction = space.loadings @ shortest_step(rows, sign * first, first).step
+        return space.origin - abs(space.origin[row]) * direction, direction
+    direction = sign * space.loadings @ (space.loadings[row] / space.std_errors[row]) / space.std_errors[row]
+    return _slackest(space, row, others), direction
+
+
+def _slackest(space: Deviations, row: int, others: list[int]) -> Floats:
+    """The row and the equalities at zero, and the other inequalities as slack as their ranges allow."""
+    zero = list(dict.fromkeys([row, *(other for other in space.kept if not space.sides[other])]))
+    rows, is_zero = zero + others, np.arange(len(zero) + len(others)) < len(zero)
+    to_slack = np.where(is_zero, 1.0, -space.sides[rows]) / space.std_errors[rows]
+    for slack in (*(SLACK * 0.8 ** np.arange(30)), 0.0):
+        needed = slack * ~is_zero - to_slack * space.origin[rows]
+        with suppress(EmptySet):
+            z = shortest_step(space.loadings[rows] * to_slack[:, None], needed, is_zero).step
+            return space.origin + space.loadings @ z
+    # A redundant row that is slack all over the null: the nearest point where it binds.
+    return space.origin + space.loadings @ space.nearest(-space.origin[[row]], [row])
 
 
 def point_with(null: Null, deviation: Floats, near: Floats | None = None, first: int | None = None) -> Floats:
-    """Andrews (1989), section 2.1: only the parameters in the restrictions move, as little as they can.
+    """Andrews (1989), section 2.1: the parameters in the restrictions move as little as they can.
 
-    Where rows depend on each other, the row `first` gets its deviation and the later ones follow.
+    The others keep their unrestricted estimates. Where rows depend on each other, the row `first`
+    gets its deviation and the later ones follow.
     """
     estimation = null.estimation
     wanted = null.written.at_values(signs_of(null.hypothesis.restrictions) * deviation)

@@ -12,10 +12,11 @@ from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import InversePower, Setting
 from hyptest.inference.typeset import typeset
-from hyptest.language import Restriction, bind, bind_expression, syntax
+from hyptest.language import bind, bind_expression, syntax
+from hyptest.language.namespace import Namespace
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.projection import DeficientCovariance, standardise
 from hyptest.render import Style, Text
 
@@ -24,11 +25,11 @@ def estimated_power(null: Null, law: Law, alpha: float, rejected: bool, seed: in
     """With the covariance at the unrestricted estimate (Andrews 1989, section 3.1)."""
     estimation, notes = null.estimation, ()
     jacobian = null.written.jacobian(estimation.theta)
-    if not _has_full_rank(null, jacobian):
+    if not is_regular(null, jacobian, estimation.theta):
         jacobian = np.nan_to_num(null.written.jacobian(null.least_favourable), posinf=0.0, neginf=0.0)
         jacobian[null.kept] = local_rows(null)
         notes = (
-            "The restrictions have no regular Jacobian at the estimates, so the power uses the one on the null.",
+            "The restrictions have no regular Jacobian at the estimates, so the power uses the null's.",
         )
     curve = NormalCurve(deviations_of(null, jacobian, estimation.covariance, law.one_sided), law, alpha, seed)
     return InversePower(curve, setting_of(null, "estimated", rejected, notes))
@@ -40,29 +41,26 @@ def setting_of(null: Null, method: str, rejected: bool, notes: Sequence[str] = (
     return Setting(method, rejected, estimation.nobs, is_clustered, tuple(notes))
 
 
-def _has_full_rank(null: Null, jacobian: Floats) -> bool:
+def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
+    """Whether the restrictions are defined at the point, with slopes of full rank."""
     if null.written.is_linear:
         return True
+    if not (np.isfinite(jacobian).all() and np.isfinite(null.written.values(point)).all()):
+        return False
     try:
-        return bool(
-            np.isfinite(jacobian).all() and np.isfinite(null.written.values(null.estimation.theta)).all()
-        ) and (standardise(jacobian[null.kept], null.estimation.covariance).rows.shape[1] >= null.rank)
+        return standardise(jacobian[null.kept], null.estimation.covariance).rows.shape[1] >= null.rank
     except DeficientCovariance:
         return False
 
 
 def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_sided: bool) -> Deviations:
     restrictions, geometry = null.hypothesis.restrictions, null.geometry
-    signs = signs_of(restrictions)
-    standard = standardise(jacobian[null.kept], covariance, null.rank)
-    loadings = jacobian @ standard.back
-    loadings[null.kept] = standard.rows
-    kept = null.kept
+    signs, kept = signs_of(restrictions), null.kept
+    loadings = _loadings(null, jacobian, covariance)
+    origin = _origin(null, unit_rows(loadings)[1])
     if one_sided:  # The equalities hold under its alternative too.
-        loadings, kept = (
-            Covariance(loadings).given(np.eye(len(signs))[list(geometry.equalities)]).root,
-            list(geometry.inequalities),
-        )
+        loadings = Covariance(loadings).given(np.eye(len(signs))[list(geometry.equalities)]).root
+        kept = list(geometry.inequalities)
     is_equality = null.written.binding(geometry.implied_equalities).is_equality
     return Deviations(
         tuple(restriction.text for restriction in restrictions),
@@ -70,10 +68,29 @@ def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_side
         signs * null.written.values(null.estimation.theta),
         np.where(is_equality, 0.0, signs if one_sided else -signs),
         kept,
+        signs * origin + 0.0,
         partial(_show, null),
         partial(_find, null),
         has_origin=geometry.can_all_bind,
     )
+
+
+def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
+    standard = standardise(jacobian[null.kept], covariance, null.rank)
+    loadings = jacobian @ standard.back
+    # A row that `given` fixes has nothing left but rounding.
+    rounding = 1e-11 * np.abs(jacobian) @ np.linalg.norm(covariance.root, axis=1)
+    loadings[np.linalg.norm(loadings, axis=1) <= rounding] = 0.0
+    loadings[null.kept] = standard.rows
+    return loadings
+
+
+def _origin(null: Null, std_errors: Floats) -> Floats:
+    origin = null.written.values(null.least_favourable)
+    origin = np.where(np.abs(origin) > 1e-7 * std_errors, origin, 0.0)
+    if null.geometry.can_all_bind:
+        origin[null.kept] = 0.0
+    return origin
 
 
 def _show(null: Null, row: int, style: Style) -> Text:
@@ -81,24 +98,35 @@ def _show(null: Null, row: int, style: Style) -> Text:
 
 
 def _find(null: Null, key: str) -> int | None:
-    """By the restriction in any spelling, by one of its sides, or by a parameter that only it has."""
-    restrictions, namespace = null.hypothesis.restrictions, null.estimation.namespace
+    """By the restriction in any spelling, by its left side, or by a parameter that only it has.
 
-    def only(matches: list[bool]) -> int | None:
-        return matches.index(True) if sum(matches) == 1 else None
+    A name must rise one for one with the deviation, or the user's number would change its meaning.
+    """
+    restrictions, estimation = null.hypothesis.restrictions, null.estimation
+    if key not in estimation.names and (text := _as_restriction(key, estimation.namespace)):
+        return _only([restriction.text == text for restriction in restrictions])
+    bound = bind_expression(key, estimation.namespace)
+    sides = [(syntax.show(one.left), syntax.show(one.right)) for one in restrictions]
+    if not bound.expression.indices:
+        return None
+    row = _only([bound.text in pair for pair in sides])
+    if row is not None:
+        return row if sides[row][0] == bound.text else None
+    if not isinstance(bound.expression.tree, syntax.Coefficient):
+        return None
+    (index,) = bound.expression.indices
+    row = _only([index in restriction.deviation.indices for restriction in restrictions])
+    slopes = signs_of(restrictions) * null.written.jacobian(estimation.theta)[:, index]
+    return row if row is not None and slopes[row] == 1 else None
 
-    def sides(restriction: Restriction) -> tuple[str, str]:
-        return syntax.show(restriction.left), syntax.show(restriction.right)
 
+def _as_restriction(key: str, namespace: Namespace) -> str | None:
     try:
-        if any(sign in key for sign in "=<>≤≥") and len(bound := bind(key, namespace).restrictions) == 1:
-            return only([restriction.text == bound[0].text for restriction in restrictions])
+        restrictions = bind(key, namespace).restrictions
     except HypothesisError:
-        pass
-    expression = bind_expression(key, namespace)
-    by_side = only([expression.text in sides(restriction) for restriction in restrictions])
-    if by_side is not None or not isinstance(expression.expression.tree, syntax.Coefficient):
-        return by_side
-    return only(
-        [expression.expression.indices[0] in restriction.deviation.indices for restriction in restrictions]
-    )
+        return None
+    return restrictions[0].text if len(restrictions) == 1 else None
+
+
+def _only(matches: list[bool]) -> int | None:
+    return matches.index(True) if sum(matches) == 1 else None

@@ -1,6 +1,7 @@
 """Inverse power as tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,105 +12,121 @@ from hyptest.models.arguments import percent
 from hyptest.render import Block, Grid, Number, Paragraph, Row, Section, Span, Style, Text
 
 if TYPE_CHECKING:
-    from hyptest.inference.power.inverse import Direction, InversePower, Transform
+    from hyptest.inference.power.inverse import Direction, Directions, InversePower, Transform
 
+TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "Estimated"}
 _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
 
 def summary_blocks(power: "InversePower", style: Style) -> list[Block]:
-    space, high = power._space, 1 - power._normal.alpha
-    simulated, rejected = power._curve is not power._normal, power._setting.rejected
-    rows = []
-    for row in space.free:
-        # The exact power of a two-sided test need not be symmetric.
-        for side in (1.0, -1.0) if simulated and not space.sides[row] else (space.sides[row],):
-            ray = power._curve.worst_case(row, side or 1.0)
-            low, top = ray.reach(0.5), ray.reach(high)
-            rows.append(Row((space.show(row, style), _SIDES[side], Number(low.inner), Number(top.outer))))
-            if simulated:
-                rows.append(
-                    Row(
-                        ("", "", Number(low.error, brackets="()"), Number(top.error, brackets="()")),
-                        continues=True,
-                    )
-                )
-    header = (
-        (
-            "",
-            "",
-            "Low power" if rejected else "Could not have seen",
-            "High power" if rejected else "Rules out",
-        ),
-        ("Restriction", "Deviation", "sizes up to", "sizes from"),
-    )
-    worst = " Each figure is for the worst case of the other restrictions." if len(space.kept) > 1 else ""
+    """A closed form, unless the user asked for the simulated method."""
+    rejected, simulated = power._setting.rejected, power._curve is not power._normal
+    titles = ("Low power", "High power") if rejected else ("Could not have seen", "Rules out")
+    header = (("", "", *titles), ("Restriction", "Deviation", "sizes up to", "sizes from"))
+    rows = tuple(line for row in power._space.summarised for line in _summary_rows(power, row, style))
+    notes = ["Simulation standard errors in parentheses."] if simulated else []
+    if not simulated and power._normal.is_drawn and _is_bound(power):
+        notes.append("The sizes are upper bounds: the test may see somewhat smaller deviations.")
+    return [Paragraph(_lead(power)), Grid(header, (Section(rows),), notes=tuple(notes))]
+
+
+def _is_bound(power: "InversePower") -> bool:
+    """The closed form is attained where every other restriction can be left slack."""
+    law = power._normal.law
+    return law.one_sided or law.equalities > 0
+
+
+def _lead(power: "InversePower") -> str:
+    high = percent(power._high)
     lead = (
         "The test has low power against deviations that it would miss more often than not, and high power "
-        f"against those that it would detect {percent(high)} of the time."
-        if rejected
-        else f"The test rules out deviations that it would have detected {percent(high)} of the time. It is "
+        f"against those that it would detect {high} of the time."
+        if power._setting.rejected
+        else f"The test rules out deviations that it would have detected {high} of the time. It is "
         "no evidence against those that it would have missed more often than not."
     )
-    notes = ("Simulation standard errors in parentheses.",) if simulated else ()
-    return [Paragraph(lead + worst), Grid(header, (Section(tuple(rows)),), notes=notes)]
+    if len(power._space.kept) == 1:
+        return lead
+    proviso = ", provided that they hold" if power._normal.law.one_sided else ""
+    return f"{lead} Each figure is for the worst case of the other restrictions{proviso}."
 
 
-def named_directions(
-    power: "InversePower", directions: "Sequence[Direction] | Mapping[str, Direction] | None"
-) -> "dict[str, Direction]":
+def _summary_rows(power: "InversePower", row: int, style: Style) -> Iterator[Row]:
+    space, simulated = power._space, power._curve is not power._normal
+    # The exact power of a two-sided test need not be symmetric.
+    for side in space.signs(row) if simulated else (space.sides[row],):
+        ray = power._curve.worst_case(row, side or 1.0)
+        low, high = ray.reach(0.5), ray.reach(power._high)
+        yield Row((space.show(row, style), _SIDES[side], _size(low.inner), _size(high.outer)))
+        if simulated:
+            errors = (Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high))
+            yield Row(("", "", *errors), continues=True)
+
+
+def _size(size: float) -> Number | str:
+    return Number(size) if np.isfinite(size) else "not reached"
+
+
+def named_directions(power: "InversePower", directions: "Directions") -> "dict[str, Direction]":
+    if directions is None:
+        chosen = {"lowest": "lowest", "highest": "highest"}
+        try:
+            power._estimated_direction()
+        except ArgumentError:
+            return chosen
+        return chosen | {"estimated": "estimated"}
+    if _is_one_direction(directions):
+        return {_direction_name(directions): directions}
+    if not len(directions):
+        raise ArgumentError("directions is empty. Give a list of directions, or leave it out.")
     if isinstance(directions, Mapping):
         return {str(name): direction for name, direction in directions.items()}
-    if directions is not None:
-        return {
-            _direction_name(one): one for one in ([directions] if isinstance(directions, str) else directions)
-        }
-    chosen = {"lowest": "lowest", "highest": "highest"}
-    try:
-        power._normal.ray(power._direction("estimated"))
-    except ArgumentError:  # The estimate lies inside the null.
-        return chosen
-    return chosen | {"estimated": "estimated"}
+    return {_direction_name(one): one for one in directions}
+
+
+def _is_one_direction(directions: object) -> bool:
+    """Rather than a list or dict of them."""
+    if isinstance(directions, str) or not isinstance(directions, Collection):
+        return True
+    elements = directions.values() if isinstance(directions, Mapping) else directions
+    return len(directions) > 0 and all(isinstance(element, Real) for element in elements)
 
 
 def _direction_name(direction: "Direction") -> str:
+    def shown(value: object) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
     if isinstance(direction, str):
         return direction
     if isinstance(direction, Mapping):
-        return ", ".join(f"{key}: {value}" for key, value in direction.items())
-    return (
-        "("
-        + ", ".join(
-            f"{value:.4g}" if isinstance(value, float) else str(value)
-            for value in np.ravel(direction).tolist()
-        )
-        + ")"
-    )
+        return ", ".join(f"{key}: {shown(value)}" for key, value in direction.items())
+    return f"({', '.join(map(shown, np.asarray(direction, dtype=object).ravel()))})"
 
 
 def by_direction(
     power: "InversePower",
-    directions: "Sequence[Direction] | Mapping[str, Direction] | None",
+    directions: "Directions",
     levels: Sequence[float] | None,
     transform: "Transform | None",
 ) -> pd.DataFrame:
-    levels = (0.5, 1 - power._normal.alpha) if levels is None else np.atleast_1d(levels).tolist()
+    levels = (0.5, power._high) if levels is None else np.atleast_1d(levels).tolist()
+    if not levels:
+        raise ArgumentError("p is empty. Give the probabilities to show, such as [0.5, 0.95].")
     rows = {}
     for name, direction in named_directions(power, directions).items():
-        vector = power._direction(direction)
         for p in levels:
-            deviation = power.at(p, vector, transform=transform).to_numpy()
-            rows[name, p] = [*deviation, np.linalg.norm(deviation), deviation.sum()]
+            deviation = power.at(p, direction, transform=transform).to_numpy()
+            rows[name, p] = [*deviation, np.linalg.norm(deviation), sum(deviation.tolist())]
     index = pd.MultiIndex.from_tuples(list(rows), names=["direction", "p"])
     return pd.DataFrame(list(rows.values()), index=index, columns=[*power._space.names, "length", "sum"])
 
 
 def direction_grid(power: "InversePower", frame: pd.DataFrame, style: Style) -> Grid:
     count = len(power._space.names)
-    titles = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "Estimated"}
     rows, previous = [], None
     for (name, p), values in zip(frame.index, frame.to_numpy(), strict=True):
-        head = "" if name == previous else titles.get(name, name)
-        rows.append(Row((head, percent(p), *map(Number, values)), continues=name == previous))
+        head = "" if name == previous else TITLES.get(name, name)
+        rows.append(Row((head, percent(p), *map(_size, values)), continues=name == previous))
         previous = name
     restrictions: list[Text] = [power._space.show(row, style) for row in range(count)]
     header = (
@@ -117,7 +134,11 @@ def direction_grid(power: "InversePower", frame: pd.DataFrame, style: Style) -> 
         ("Direction", "Power", *restrictions, "Length", "Sum"),
     )
     note = (
-        f"The deviation (left side minus right side) that a test at the {percent(power._normal.alpha)} level "
-        f"detects with the given probability: the {power._setting.method} inverse power function of Andrews (1989)."
+        "The deviation (left side minus right side) that a test at the "
+        f"{percent(power._normal.alpha)} level detects with the given probability: the "
+        f"{power._setting.method} inverse power function of Andrews (1989)."
     )
-    return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=(note,))
+    if power._curve is power._normal and power._normal.is_drawn:
+        note += f" It has no closed form here, and rests on {power._normal.chibar.draws:,} normal draws."
+    notes = (note, *power._setting.notes)
+    return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)

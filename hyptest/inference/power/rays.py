@@ -1,0 +1,180 @@
+"""The power along one ray of deviations: from a closed form, from normal draws, or from refits."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hyptest.errors import ArgumentError
+from hyptest.numerics.arrays import Floats
+
+# In standard errors: a fall in the simulated power that chance does not explain.
+CLEAR_FALL = 3.5
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far along a ray the power reaches some level (Andrews 2.1 and 2.2)."""
+
+    inner: float
+    """The power is lower at every nearer point."""
+    outer: float
+    """The power is at least as high at every farther point."""
+    error: float = 0.0
+    """The simulation standard error of the summary."""
+
+    def summary(self, p: float) -> float:
+        """Low power is a claim about nearer points, and high power about farther ones."""
+        return self.inner if p <= 0.5 else self.outer
+
+
+class Ray(ABC):
+    """The power at multiples of one deviation."""
+
+    @abstractmethod
+    def power(self, multiple: float) -> float: ...
+
+    @abstractmethod
+    def reach(self, p: float) -> Reach: ...
+
+    @property
+    def monotone(self) -> bool:
+        return True
+
+    @property
+    def extent(self) -> float:
+        """The largest multiple at which the power is known."""
+        return np.inf
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ()
+
+
+@dataclass(frozen=True)
+class ExactRay(Ray):
+    """`forward` maps a length in standard errors to the power, and `backward` inverts it."""
+
+    length: float
+    forward: Callable[[float], float]
+    backward: Callable[[float], float]
+    start: float = 0.0
+    """The multiple at which the null holds."""
+
+    def power(self, multiple: float) -> float:
+        return self.forward((multiple - self.start) * self.length)
+
+    def reach(self, p: float) -> Reach:
+        multiple = self.start + self.backward(p) / self.length
+        return Reach(multiple, multiple)
+
+
+@dataclass(frozen=True)
+class DrawnRay(Ray):
+    """Chi-bar-square power. The noise across the ray is drawn, and the noise along it is integrated exactly.
+
+    Each draw is a line parallel to the ray, which is in the acceptance region from its entry to its exit.
+    """
+
+    length: float
+    entries: Floats
+    exits: Floats
+
+    def _by_line(self, multiple: float) -> Floats:
+        shift = multiple * self.length
+        rejection: Floats = special.ndtr(self.entries - shift) + special.ndtr(shift - self.exits)
+        return rejection
+
+    def power(self, multiple: float) -> float:
+        return float(self._by_line(multiple).mean())
+
+    def reach(self, p: float) -> Reach:
+        from scipy.optimize import brentq
+
+        if self.power(0.0) >= p:
+            return Reach(0.0, 0.0)
+        # The acceptance region is convex, so the power crosses p once.
+        far = (self.exits.max() + 9) / self.length
+        multiple = brentq(lambda trial: self.power(trial) - p, 0.0, far, xtol=1e-12 * far)
+        step = 1e-3 / self.length
+        slope = (self.power(multiple + step) - self.power(multiple - step)) / (2 * step)
+        pairs = self._by_line(multiple).reshape(2, -1).mean(axis=0)
+        error = pairs.std() / np.sqrt(len(pairs)) / slope if slope > 0 else np.inf
+        return Reach(multiple, multiple, float(error))
+
+
+@dataclass(frozen=True)
+class SimulatedRay(Ray):
+    """Rejection rates on a grid, joined on the probit scale, where power is close to linear."""
+
+    multiples: Floats
+    rates: Floats
+    counts: Floats
+    """The draws behind each rate."""
+    draws: int
+    """Including those that failed."""
+    is_cut_short: bool = False
+
+    @property
+    def _probits(self) -> Floats:
+        probits: Floats = special.ndtri((self.rates * self.counts + 0.25) / (self.counts + 0.5))
+        return probits
+
+    @property
+    def extent(self) -> float:
+        return float(self.multiples[-1])
+
+    @property
+    def monotone(self) -> bool:
+        variances = (self.rates * (1 - self.rates) + 1 / self.counts) / self.counts
+        peak = np.array([self.rates[: end + 1].argmax() for end in range(len(self.rates))])
+        falls = self.rates[peak] - self.rates > CLEAR_FALL * np.sqrt(variances + variances[peak])
+        # A dip at the start is the test's bias, not a loss of power.
+        return not (falls & (peak > 0)).any()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = []
+        if not self.monotone:
+            notes.append(
+                f"The power is not monotone: it rises to {self.rates.max():.2f} and then falls to "
+                f"{self.rates[self.rates.argmax() :].min():.2f} as the deviation grows, so this test can "
+                "miss large deviations. Prefer the likelihood ratio test."
+            )
+        total = self.draws * len(self.counts)
+        if lost := total - int(self.counts.sum()):
+            notes.append(f"Estimation failed in {lost:,} of {total:,} draws, which the power leaves out.")
+        if self.is_cut_short:
+            notes.append(
+                "The simulation stops short of the largest deviations, where the model is undefined or "
+                "most fits fail. It says nothing about them."
+            )
+        return tuple(notes)
+
+    def power(self, multiple: float) -> float:
+        return float(special.ndtr(np.interp(multiple, self.multiples, self._probits)))
+
+    def reach(self, p: float) -> Reach:
+        if (1 - p) * self.draws < 1 - 1e-9:
+            raise ArgumentError(
+                f"{self.draws:,} draws cannot tell a power of {p:g} from 1. Use more draws, or a lower p."
+            )
+        reached = self._probits >= special.ndtri(p)
+        if reached.all():
+            return Reach(0.0, 0.0)
+        if not reached.any():
+            return Reach(np.inf, np.inf, np.nan)
+        first, last_short = int(reached.argmax()), int(np.flatnonzero(~reached)[-1])
+        inner, inner_error = self._crossing(first - 1, p) if first else (0.0, 0.0)
+        outer, outer_error = self._crossing(last_short, p) if reached[-1] else (np.inf, np.nan)
+        return Reach(inner, outer, inner_error if p <= 0.5 else outer_error)
+
+    def _crossing(self, left: int, p: float) -> tuple[float, float]:
+        """Where the power passes p after this point of the grid, and the delta-method error of that."""
+        span, level = slice(left, left + 2), special.ndtri(p)
+        slope = np.diff(self._probits[span])[0] / np.diff(self.multiples[span])[0]
+        density = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
+        error = np.sqrt(p * (1 - p) / self.counts[span].min()) / (density * slope)
+        return float(self.multiples[left] + (level - self._probits[left]) / slope), float(error)
