@@ -28,10 +28,9 @@ class Table(Printable):
         self._sources = tuple(sources)
         self._frame, self._build, self._own_style = frame, build, style or Style()
         self._caption, self._label = caption, label
-        self._notes = (notes,) if isinstance(notes, str | Raw) else tuple(notes or ())
-        if not all(isinstance(text, str | Raw) for text in (caption or "", *self._notes)) or not isinstance(
-            label or "", str
-        ):
+        self._notes = (notes or "",) if isinstance(notes, str) or not isinstance(notes, Sequence) else notes
+        texts = (caption or "", *self._notes)
+        if not (all(isinstance(text, str | Raw) for text in texts) and isinstance(label or "", str)):
             raise ArgumentError("caption, label and each note must be a string. For markup, use raw(...).")
 
     def to_frame(self) -> pd.DataFrame:
@@ -39,19 +38,15 @@ class Table(Printable):
         return self._frame.copy()
 
     def _blocks(self, style: Style) -> Sequence[Block]:
-        """The table's own choices win over a report's."""
-        own = self._own_style
-        grid = self._build(replace(own, labels={**style.labels, **own.labels}))
+        own = self._own_style.within(style)
+        grid = self._build(own)
         sections = tuple(
             replace(part, rows=tuple(_with_digits(row, own.digits) for row in part.rows))
             for part in grid.sections
         )
         caption: Text = grid.caption if self._caption is None else self._caption
-        return [
-            replace(
-                grid, sections=sections, caption=caption, label=self._label, notes=(*grid.notes, *self._notes)
-            )
-        ]
+        notes = (*grid.notes, *self._notes)
+        return [replace(grid, sections=sections, caption=caption, label=self._label, notes=notes)]
 
 
 def _with_digits(row: Row, digits: int | None) -> Row:

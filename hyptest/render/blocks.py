@@ -54,6 +54,8 @@ class Number:
     """Decimal places. None leaves the choice to the renderer."""
     brackets: Literal["", "()", "[]"] = ""
     stars: str = ""
+    scale: float | None = None
+    """The size that chooses its decimals, if not its own: an estimate takes those of its standard error."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Emphasis:
 
 
 Text = str | Raw | Formula | Number | Strong | Emphasis | tuple["Text", ...]
+
+
+def indented(text: Text, steps: int = 1) -> Text:
+    """The heading of a row that stands under another."""
+    return ("\N{EN SPACE}" * 2 * steps, text)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,12 @@ _TEXT = (
             "textasciigrave textquotesingle",
         ).items()
     }
-    | {"\N{NO-BREAK SPACE}": "~", "\N{HYPHEN}": "-", "\N{NON-BREAKING HYPHEN}": "-"}
+    | {
+        "\N{NO-BREAK SPACE}": "~",
+        "\N{EN SPACE}": r"\enspace{}",
+        "\N{HYPHEN}": "-",
+        "\N{NON-BREAKING HYPHEN}": "-",
+    }
     | dict.fromkeys("\N{THIN SPACE}\N{NARROW NO-BREAK SPACE}", r"\,")
     | dict.fromkeys("\u200b\u200c\u200d\u2060\ufe0f\ufeff", "")
 )

@@ -126,5 +126,15 @@ def select(grid: Grid, columns: Sequence[int]) -> Grid:
         kept = (Span(s.content, sum(at <= j < at + s.columns for j in columns)) for at, s in spans(row))
         return tuple(span for span in kept if span.columns)
 
-    sections = _with_cells(grid, lambda cells: tuple(cells[j] for j in columns))
+    def kept(section: Section) -> Section:
+        """Without the rows whose figures are all in other panels."""
+        groups = [
+            group
+            for group in row_groups(section)
+            if any(row.cells[j] for row in group for j in columns[1:]) or not any(group[0].cells[1:])
+        ]
+        return Section(tuple(row for group in groups for row in group), section.title)
+
+    trimmed = replace(grid, sections=tuple(map(kept, grid.sections)))
+    sections = _with_cells(trimmed, lambda cells: tuple(cells[j] for j in columns))
     return replace(grid, header=tuple(map(cut, grid.header)), sections=sections)

@@ -41,7 +41,7 @@ def to_latex(document: Document) -> str:
 
     filters = {"maths": maths_characters, "label_width": label_width, "width": width}
     blocks = [
-        lay_out(block, document.digits) if isinstance(block, Grid) else block
+        lay_out(block, document.digits, document.standalone) if isinstance(block, Grid) else block
         for block in document.blocks
         if not isinstance(block, Figure)
     ]

@@ -17,7 +17,11 @@ _LINE = 42.0
 _WIDEST_PANEL = 62.0
 """Fitting any more on that line would take type under 7 points."""
 _MOST_LINES = 38
-"""About a page of the standard classes."""
+"""About a page of the standard classes, into which a fragment may go."""
+_MOST_LINES_STANDALONE = 43
+_LONGEST_KEPT = 8
+"""A section of no more rows than this stays on one page."""
+_WIDEST_GAP = 4.0
 _GAP = 1.0
 _NARROWEST_TEXT = 13.0
 _NARROWEST_NOTES = 16.0
@@ -47,6 +51,8 @@ class Cell:
 class Line:
     cells: list[Cell]
     keep_with_next: bool
+    ends_group: bool
+    """It is the last of some rows that belong together, and space follows it."""
 
 
 @dataclass(frozen=True)
@@ -73,18 +79,21 @@ class Table:
     long: bool
     paired: bool
     """Whether some rows continue others."""
+    spread: float
+    """The space between columns beyond the usual."""
 
 
-def lay_out(grid: Grid, digits: int | None) -> Table:
+def lay_out(grid: Grid, digits: int | None, standalone: bool) -> Table:
     grid = grids.squared(grid)
     widths = _widths(grid, digits)
+    gap = _gap(grid, widths, digits)
     panels = [
-        _panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits)
+        _panel(grids.select(grid, chosen), [widths[j] for j in chosen], gap, digits)
         for chosen in grids.panel_columns(grid, [room + _GAP for room in widths], _WIDEST_PANEL)
     ]
     lines = max(_height(panel, digits) for panel in panels) + 1 + math.ceil(width(grid.caption) / _LINE)
     notes_width = max([_NARROWEST_NOTES, *(unbreakable_width(note, digits) + 0.5 for note in grid.notes)])
-    measure = min(max(sum(widths), notes_width), _LINE)
+    measure = min(max(sum(widths) + gap * len(widths), notes_width), _LINE)
     lines += sum(math.ceil(0.8 * width(note, digits) / measure) for note in grid.notes)
     return Table(
         caption=grid.caption,
@@ -92,9 +101,18 @@ def lay_out(grid: Grid, digits: int | None) -> Table:
         notes=grid.notes,
         notes_width=round(notes_width, 1),
         panels=panels,
-        long=lines > _MOST_LINES,
+        long=lines > (_MOST_LINES_STANDALONE if standalone else _MOST_LINES),
         paired=any(row.continues for section in grid.sections for row in section.rows),
+        spread=round(gap - _GAP, 2),
     )
+
+
+def _gap(grid: Grid, widths: list[float], digits: int | None) -> float:
+    """A narrow table spreads out, so that its titles fit on a line and its notes on a few."""
+    titles = [width(section.title, digits) + _GAP for section in grid.sections]
+    notes = 0.8 * sum(width(note, digits) for note in grid.notes) / 3
+    wanted = min(max([notes, *titles]), 0.8 * _LINE)
+    return min(max((wanted - sum(widths)) / max(len(widths) - 1, 1), _GAP), _WIDEST_GAP)
 
 
 def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | None:
@@ -136,7 +154,7 @@ def _wrapped(content: Text, room: float, digits: int | None) -> float | None:
     return round(max(room, unbreakable_width(content, digits) + 0.3), 1)
 
 
-def _panel(grid: Grid, widths: list[float], digits: int | None) -> Panel:
+def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> Panel:
     columns = []
     for j, room in enumerate(widths):
         decimal = _decimal(grid, j, digits)
@@ -145,7 +163,7 @@ def _panel(grid: Grid, widths: list[float], digits: int | None) -> Panel:
     aligned = [grids.aligned_numbers(grid, j) for j in range(len(widths))]
 
     def spanning(content: Text, start: int, count: int, centred: bool) -> Cell:
-        room = sum(widths[start : start + count]) + _GAP * (count - 1)
+        room = sum(widths[start : start + count]) + gap * (count - 1)
         return Cell(content, centred, _wrapped(content, room, digits), start, count)
 
     def cell(content: Text, j: int) -> Cell:
@@ -156,7 +174,11 @@ def _panel(grid: Grid, widths: list[float], digits: int | None) -> Panel:
     def part(section: Section) -> Part:
         following: list[Row | None] = [*section.rows[1:], None]
         rows = [
-            Line([cell(content, j) for j, content in enumerate(row.cells)], bool(after and after.continues))
+            Line(
+                [cell(content, j) for j, content in enumerate(row.cells)],
+                keep_with_next=after is not None and (after.continues or len(section.rows) <= _LONGEST_KEPT),
+                ends_group=after is not None and row.continues and not after.continues,
+            )
             for row, after in zip(section.rows, following, strict=True)
         ]
         return Part(spanning(section.title, 0, len(widths), False), rows)

@@ -20,7 +20,7 @@ _EMS = {
     for characters, width in [
         ("il.,:;'![]| \N{NO-BREAK SPACE}fj-", 0.34),
         ("rstI()", 0.4),
-        ('0123456789acegoz*/?"$\\{}–J', 0.51),
+        ('0123456789acegoz*/?"$\\{}–J\N{EN SPACE}', 0.51),
         ("bdhknpquvxyS", 0.56),
         ("ABCDEFGHKLNOPQRTUVXYZw_+=<>&^~−×≤≥", 0.79),
         ("m%#", 0.84),
@@ -68,7 +68,8 @@ def unbreakable_width(text: Text, digits: int | None = None) -> float:
 
 def word_pieces(word: str) -> list[str]:
     """A long name cut after its punctuation, or failing that anywhere."""
-    if len(word) <= _LONGEST_WORD:
+    tied = word.split("\N{NO-BREAK SPACE}")
+    if max(map(len, tied)) <= _LONGEST_WORD and len(word) <= 1.5 * _LONGEST_WORD:
         return [word]
     parts = filter(None, re.split(r"(?<=[_.:/,)\]])(?=[^\d_.:/,)\]])|(?<=[_:/])(?=\d)", word))
     short = rf"(?:.[\u0300-\u036f]*){{1,{_LONGEST_WORD // 2}}}"
@@ -134,7 +135,7 @@ def _script_atoms(maths: Scripts) -> list[Maths]:
 
 
 def _fenced(maths: Maths) -> list[Maths]:
-    return _atoms(maths if isinstance(maths, Group) and maths.fences else Group((maths,), "()"))
+    return _atoms(maths if isinstance(maths, Group) and maths.fences == "()" else Group((maths,), "()"))
 
 
 def _is_plain(text: Text) -> bool:

@@ -1,12 +1,13 @@
 """A document as Markdown for Quarto and pandoc."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
 from hyptest.render import grids
-from hyptest.render.blocks import Emphasis, Figure, Grid, Raw, Text
+from hyptest.render.blocks import Emphasis, Figure, Grid, Raw, Span, Text
 from hyptest.render.latex import maths_characters
 from hyptest.render.plain import display_width, one_line, plain_text
 from hyptest.render.templating import Document, Format, Renderer
@@ -70,12 +71,17 @@ def _upright(text: Text) -> Markup:
 
 def _table(grid: Grid, renderer: Renderer) -> Table:
     count = grids.column_count(grid)
-    texts = [[_heading(grid, j) for j in range(count)]]
+    # A row of headings with a title of its own, such as "Dependent variable", becomes a row of the body.
+    titled = [row for row in grid.header[:-1] if row[0] and not isinstance(row[0], Span)]
+    merged = [row for row in grid.header if row not in titled]
+    texts = [[_heading(rows, j) for j in range(count)] for rows in (merged, *([row] for row in titled))]
     for section in grid.sections:
         texts += [[Emphasis(section.title), *[""] * (count - 1)]] if section.title else []
         texts += [list(row.cells) for row in section.rows]
     cells = [[str(renderer.inline(text)).replace("\n", " ") for text in row] for row in texts]
-    widths = [max(3, *map(display_width, column)) for column in zip(*cells, strict=True)]
+    # pandoc shares out the line in proportion to these, so a section's long title must not count.
+    sized = [row for row in cells if any(row[1:])] or cells
+    widths = [max(3, *map(display_width, column)) for column in zip(*sized, strict=True)]
     header, *rows = [
         [Markup(cell + " " * (room - display_width(cell))) for cell, room in zip(row, widths, strict=True)]
         for row in cells
@@ -90,9 +96,9 @@ def _table(grid: Grid, renderer: Renderer) -> Table:
     return Table(grid.caption, label, grid.notes, header, rows, centred, widths)
 
 
-def _heading(grid: Grid, column: int) -> Text:
+def _heading(header: Sequence[Sequence[Text | Span]], column: int) -> Text:
     """All the headings above a column, top to bottom."""
-    placed = (cell for row in grid.header for cell in grids.spans(row))
+    placed = (cell for row in header for cell in grids.spans(row))
     above = [
         span.content for start, span in placed if start <= column < start + span.columns and span.content
     ]

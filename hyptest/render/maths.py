@@ -30,7 +30,7 @@ class Digits:
 
 @dataclass(frozen=True)
 class Operator:
-    """One of `+ − · = ≠ ≤ ≥ < > , :`."""
+    """One of `+ − · / = ≠ ≤ ≥ < > , :`."""
 
     text: str
 
@@ -47,6 +47,8 @@ class Group:
 class Fraction:
     numerator: "Maths"
     denominator: "Maths"
+    large: bool = False
+    """Set at full size, as subscripted words would otherwise be too small to read."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from hyptest.render.blocks import Number
 
 _USUAL_DECIMALS = 3
 _MOST_SIGNIFICANT = 7
-_SMALLEST_FIXED = 1e-4
+_SMALLEST_FIXED = 1e-5
 _LARGEST_FIXED = 1e10
 
 
@@ -40,7 +40,7 @@ def numeral(number: Number, digits: int | None = None) -> Numeral:
     elif number.kind == "count" and value.is_integer():
         size = Numeral(whole=f"{abs(value):,.0f}")
     else:
-        size = _magnitude(abs(value), digits)
+        size = _magnitude(abs(value), digits, number.scale)
     return replace(
         size,
         opening=number.brackets[:1],
@@ -57,7 +57,7 @@ def _pvalue(value: float, digits: int | None) -> Numeral:
     return replace(_fixed(max(value, smallest), decimals), below=value < smallest)
 
 
-def _magnitude(size: float, digits: int | None) -> Numeral:
+def _magnitude(size: float, digits: int | None, scale: float | None) -> Numeral:
     decimals = _USUAL_DECIMALS if digits is None else digits
     if size == 0:
         return _fixed(size, decimals)
@@ -68,9 +68,16 @@ def _magnitude(size: float, digits: int | None) -> Numeral:
         return _fixed(size, digits)
     if size < _SMALLEST_FIXED:
         return _scientific(size)
-    power = int(f"{size:.1e}".partition("e")[2])
-    decimals = min(decimals, _MOST_SIGNIFICANT - len(str(int(size))))
-    return _fixed(size, max(decimals, 1 - power, 0))
+    needed = _decimals_for_two_digits(size)
+    if scale is not None and _SMALLEST_FIXED <= scale < math.inf:
+        if digits is None:
+            decimals = max(decimals, _decimals_for_two_digits(scale))
+        needed = 0 if round(size, decimals) else needed - 1
+    return _fixed(size, max(min(decimals, _MOST_SIGNIFICANT - len(str(int(size)))), needed, 0))
+
+
+def _decimals_for_two_digits(size: float) -> int:
+    return 1 - int(f"{size:.1e}".partition("e")[2])
 
 
 def _fixed(size: float, decimals: int) -> Numeral:

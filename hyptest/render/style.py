@@ -1,20 +1,35 @@
 """An author's choices of labels, digits and significance stars."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral, Real
+from typing import Protocol
 
 from hyptest.errors import ArgumentError
 from hyptest.render.blocks import Formula, Raw, Text
+from hyptest.render.labelling import Labelling, join
 from hyptest.render.maths import Digits, Group, Operator, Symbol
 
 _MOST_DIGITS = 15
-_USUAL_THRESHOLDS = (0.1, 0.05, 0.01)
-_COLON = r"(?<!:):(?!:)"
-_LEVEL = re.compile(r"\[(?:T\.)?(.*)\]|::(.+)", re.DOTALL)
-_CATEGORICAL = re.compile(r"(?:C|factor)\(\s*(?:`(?P<quoted>[^`]+)`|(?P<bare>[^,()]+?))\s*(?:,.*)?\)")
+USUAL_STARS = (0.1, 0.05, 0.01)
+"""As a default argument, it gives way to the stars of a report."""
+
+
+class Named(Protocol):
+    """A parameter. Only `equation` tells a system's `demand.price` from a column with a dot in its name."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def equation(self) -> str | None: ...
+
+
+def own_term(parameter: Named) -> str:
+    """The name without its equation, which other libraries join on with an underscore."""
+    name, equation = parameter.name, parameter.equation
+    is_prefixed = equation is not None and name.startswith((f"{equation}.", f"{equation}_"))
+    return name[len(equation or "") + 1 :] if is_prefixed else name
 
 
 @dataclass(frozen=True)
@@ -23,20 +38,32 @@ class Style:
     digits: int | None = None
     stars: Mapping[str, float] = field(default_factory=dict)
     """Each symbol, and the threshold that a p-value must fall below to earn it."""
+    stars_are_chosen: bool = False
 
-    def label(self, name: str) -> Text:
-        """What the reader sees for a parameter. It is a plain `str` unless a label is `Raw`."""
-        found = self._find(name)
-        if found is not None:
+    def within(self, outer: "Style") -> "Style":
+        """The style of a table in a report. The table's own choices win."""
+        starred = outer if outer.stars_are_chosen and not self.stars_are_chosen else self
+        digits = outer.digits if self.digits is None else self.digits
+        return Style({**outer.labels, **self.labels}, digits, starred.stars, starred.stars_are_chosen)
+
+    def label(self, subject: str | Named) -> Text:
+        """What the reader sees for a name or a parameter. It is a plain `str` unless a label is `Raw`."""
+        if isinstance(subject, str):
+            found = self._labelling.term(subject)
+            return subject if found is None else found
+        if subject.equation is None:
+            return self.label(subject.name)
+        if (found := self._labelling.whole(subject.name)) is not None:
             return found
-        # In `equation.term` the equation stays in view, or two equations' terms would look the same.
-        first = _factors(name)[0]
-        dots = _outside_brackets(first, r"\.") if self._factor_label(first) is None else []
-        for dot in dots:
-            equation, term = name[:dot], name[dot + 1 :]
-            if self._find(term) is not None or self._factor_label(first[dot + 1 :]) is not None:
-                return _joined([self._find(equation) or equation, self._term_label(term)], ": ")
-        return self._term_label(name)
+        # The equation stays in view, or two equations' terms would look the same.
+        parts = [self.label(subject.equation), self.term_label(subject)]
+        return subject.name if parts == [subject.equation, own_term(subject)] else join(parts, ": ")
+
+    def term_label(self, parameter: Named) -> Text:
+        """The label without the equation, for a row that stands under the equation's name."""
+        if parameter.equation is None or self._labelling.whole(parameter.name) is not None:
+            return self.label(parameter)
+        return self.label(own_term(parameter))
 
     def stars_for(self, pvalue: float) -> str:
         earned = [symbol for symbol, threshold in self.stars.items() if pvalue < threshold]
@@ -51,69 +78,18 @@ class Style:
         return tuple(parts[1:]) or ""
 
     @cached_property
-    def _labels_without_spaces(self) -> dict[str, str | Raw]:
-        return {_without_spaces(name): label for name, label in self.labels.items()}
-
-    def _find(self, name: str) -> str | Raw | None:
-        return self.labels.get(name, self._labels_without_spaces.get(_without_spaces(name)))
-
-    def _term_label(self, term: str) -> Text:
-        if (found := self._find(term)) is not None:
-            return found
-        factors = [factor.strip() for factor in _factors(term)]
-        labels = [self._factor_label(factor) for factor in factors]
-        if all(label is None for label in labels):
-            return term
-        return _joined(
-            [f if label is None else label for f, label in zip(factors, labels, strict=True)], " × "
-        )
-
-    def _factor_label(self, name: str) -> Text | None:
-        if (found := self._find(name)) is not None:
-            return found
-        for start in _outside_brackets(name, r"(?=\[|::)"):
-            variable, level = name[:start], _LEVEL.fullmatch(name, start)
-            found = self._find(variable)
-            if found is None and (call := _CATEGORICAL.fullmatch(variable)):
-                found = self._find(call["quoted"] or call["bare"])
-            if level and found is not None:
-                return _joined([found, level[1] or level[2] or ""], ": ")
-        return None
-
-
-def _factors(term: str) -> list[str]:
-    colons = _outside_brackets(term, _COLON)
-    return [term[start + 1 : end] for start, end in zip([-1, *colons], [*colons, None], strict=True)]
-
-
-def _without_spaces(name: str) -> str:
-    return "".join(name.split())
-
-
-def _outside_brackets(name: str, pattern: str) -> list[int]:
-    """Where `pattern` matches outside all brackets and backticks."""
-    depth, places = 0, []
-    for match in re.finditer(rf"(?P<hit>{pattern})|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])", name):
-        depth += bool(match["open"]) - bool(match["close"])
-        if match["hit"] is not None and depth <= 0:
-            places.append(match.start())
-    return places
-
-
-def _joined(parts: Sequence[Text], separator: str) -> Text:
-    strings = [part for part in parts if isinstance(part, str)]
-    if len(strings) == len(parts):
-        return separator.join(strings)
-    return tuple(piece for part in parts for piece in (separator, part))[1:]
+    def _labelling(self) -> Labelling:
+        return Labelling(self.labels)
 
 
 def make_style(
     labels: Mapping[str, str | Raw] | None = None,
     digits: int | None = None,
-    stars: bool | Sequence[float] | Mapping[str, float] | None = False,
+    stars: bool | Sequence[float] | Mapping[str, float] | None = None,
 ) -> Style:
     """A Style from a user's arguments, checked."""
-    return Style(_checked_labels(labels), _checked_digits(digits), _checked_stars(stars))
+    chosen = stars is not None and stars is not USUAL_STARS
+    return Style(_checked_labels(labels), _checked_digits(digits), _checked_stars(stars), chosen)
 
 
 def _checked_labels(labels: object) -> dict[str, str | Raw]:
@@ -142,7 +118,7 @@ def _checked_digits(digits: object) -> int | None:
 
 def _checked_stars(stars: object) -> dict[str, float]:
     if stars is None or isinstance(stars, bool):
-        stars = _USUAL_THRESHOLDS if stars else ()
+        stars = USUAL_STARS if stars else ()
     if isinstance(stars, str) or not isinstance(stars, Iterable):
         raise ArgumentError(
             "stars must be True, False, thresholds such as [0.05, 0.01], "

@@ -29,7 +29,7 @@ def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None) -> str
     pieces = [_underlined(plain_text(title, digits), "=")] if title else []
     pieces += [_lines(block, digits) for block in blocks]
     text = "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in pieces if lines)
-    return text.replace("\N{NO-BREAK SPACE}", " ")
+    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{EN SPACE}", " ")
 
 
 def _lines(block: Block, digits: int | None) -> list[str]:
@@ -157,7 +157,10 @@ def _header(grid: Grid, widths: list[int], centred: list[bool], digits: int | No
         placed = grids.spans(row)
         texts = [[plain_text(span.content, digits)] for _, span in placed]
         rooms = [_spanned(widths, start, span.columns) for start, span in placed]
-        spanning = [span.columns > 1 and bool(span.content) for _, span in placed]
+        spanning = [
+            bool(span.content) and (span.columns > 1 or (start > 0 and len(row) < len(widths)))
+            for start, span in placed
+        ]
         centres = [centred[start] or span.columns > 1 for start, span in placed]
         lines += _side_by_side(texts, rooms, centres, sink=True)
         if any(spanning) and number < len(grid.header):

@@ -1,47 +1,76 @@
 """Models side by side."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
 from hyptest.inference.result import Result
-from hyptest.inference.result_text import CONDITIONAL_ERRORS
 from hyptest.inference.table import Labels, Note, Stars, Table
-from hyptest.inference.typeset import joined
+from hyptest.inference.typeset import parameter_text
 from hyptest.language import Parameter
 from hyptest.models.coefficients import coefficient_frame, fit_statistics
 from hyptest.models.estimation import Estimation
+from hyptest.models.fit import Fit
 from hyptest.models.foreign import as_estimation
-from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, make_style, plain_text
-from hyptest.reports.columns import Hypotheses, Tested, caveats, labelled, pvalue_note, run_tests, sources
-from hyptest.reports.selection import Patterns, row_key, select
+from hyptest.render import (
+    USUAL_STARS,
+    Grid,
+    Number,
+    Row,
+    Section,
+    Style,
+    Text,
+    indented,
+    make_style,
+    plain_text,
+)
+from hyptest.reports.columns import header, labelled, statistic_heading
+from hyptest.reports.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
+from hyptest.reports.selection import Patterns, Rows, all_rows, row_keys, select
+from hyptest.reports.tested import Hypotheses, Tested, results_of, run_tests, wording
+
+_FIGURES = ["estimate", "std_error", "pvalue"]
 
 
 @dataclass(frozen=True)
 class _Column:
     estimation: Estimation
-    frame: pd.DataFrame
-    """Indexed by row key."""
+    figures: Mapping[str, Sequence[float]]
+    """The estimate, standard error and p-value, by row key."""
+    statistics: Mapping[str, Number]
     result: Result | None
 
     @classmethod
     def of(cls, item: object) -> "_Column":
         result = item if isinstance(item, Result) else None
-        estimation = as_estimation(item) if result is None else result._restricted_fit
-        if estimation is None:
-            raise ArgumentError(
-                "A restricted fit has no standard errors, since a parameter is not identified under its null. Leave it out."
-            )
-        frame = coefficient_frame(estimation).rename(index=row_key)
-        if not frame.index.is_unique:
-            raise ArgumentError(
-                "Two parameters of one model differ only in spacing. Rename one of the columns."
-            )
-        return cls(estimation, frame, result)
+        estimation = (
+            as_estimation(item) if result is None else result._restricted_fit or result._null.estimation
+        )
+        frame = coefficient_frame(estimation)[_FIGURES]
+        statistics = {
+            name: replace(number, scale=1.0) if "R-squared" in name else number
+            for name, number in fit_statistics(estimation)
+        }
+        if result is not None and result._restricted_fit is None:
+            # Some parameter is not identified under the null, as the result's caveat says.
+            frame = frame.assign(estimate=result.restricted, std_error=np.nan, pvalue=np.nan)
+            statistics = {name: number for name, number in statistics.items() if number.kind == "count"}
+        figures = dict(zip(row_keys(estimation.namespace.parameters), frame.to_numpy().tolist(), strict=True))
+        return cls(estimation, figures, statistics, result)
+
+    def cells(self, key: str, style: Style) -> tuple[Text, Text]:
+        if key not in self.figures:
+            return "", ""
+        estimate, std_error, pvalue = self.figures[key]
+        # A variance is never zero, so stars on it would say nothing.
+        stars = "" if key == "sigma2" else style.stars_for(pvalue)
+        error = "(fixed)" if std_error == 0 else Number(std_error, brackets="()")
+        return Number(estimate, stars=stars, scale=std_error), error
 
 
 def coefficient_table(
@@ -53,7 +82,7 @@ def coefficient_table(
     drop: Patterns = None,
     order: Patterns = None,
     digits: int | None = None,
-    stars: Stars = True,
+    stars: Stars = USUAL_STARS,
     caption: Note | None = None,
     label: str | None = None,
     notes: Note | Sequence[Note] = (),
@@ -66,130 +95,90 @@ def coefficient_table(
     """
     style = make_style(labels, digits, stars)
     columns = {head: _Column.of(item) for head, item in labelled(models).items()}
-    rows = _all_rows(list(columns.values()))
-    shown = {key: rows[key] for key in select(rows, keep, drop, order)}
-    tested = _own_tests(list(columns.values()))
-    if tests is not None:
-        fits = {
-            head: column.estimation if column.result is None else None for head, column in columns.items()
-        }
-        tested += run_tests(fits, tests, {})
+    every_row = all_rows(column.estimation.namespace.parameters for column in columns.values())
+    rows = select(every_row, keep, drop, order)
+    tested = [*_own_tests(columns), *_requested_tests(columns, tests)]
     tidy = [
-        (plain_text(head), parameter.name, *column.frame.loc[key, ["estimate", "std_error", "pvalue"]])
+        (plain_text(head), spellings[0].name, *column.figures[key])
         for head, column in columns.items()
-        for key, parameter in shown.items()
-        if key in column.frame.index
+        for key, spellings in rows.items()
+        if key in column.figures
     ]
-    frame = pd.DataFrame(tidy, columns=["model", "parameter", "estimate", "std_error", "pvalue"])
-    return Table(
-        frame,
-        partial(_grid, columns, shown, tested),
-        style,
-        caption,
-        label,
-        notes,
-        sources([column.estimation for column in columns.values()], tested),
-    )
+    frame = pd.DataFrame(tidy, columns=["model", "parameter", *_FIGURES])
+    sources = [*(Fit(column.estimation) for column in columns.values()), *results_of(tested)]
+    return Table(frame, partial(_grid, columns, rows, tested), style, caption, label, notes, sources)
 
 
-def _all_rows(columns: Sequence[_Column]) -> dict[str, Parameter]:
-    """In order of appearance, with parameters such as rho and sigma2 after all the coefficients."""
-    rows: dict[str, Parameter] = {}
-    for column in columns:
-        for parameter in column.estimation.namespace.parameters:
-            rows.setdefault(row_key(parameter.name), parameter)
-    return dict(sorted(rows.items(), key=lambda row: (row[1].position is None, row[0] != "Intercept")))
-
-
-def _own_tests(columns: Sequence[_Column]) -> list[Tested]:
+def _own_tests(columns: Mapping[Text, _Column]) -> list[Tested]:
     """The tests of the columns that are results. Those of one hypothesis share their rows."""
-    texts = [
-        column.result is not None
-        and tuple(restriction.text for restriction in column.result._null.hypothesis.restrictions)
-        for column in columns
-    ]
-    return [
-        Tested(
-            "", [column.result if own == text else None for column, own in zip(columns, texts, strict=True)]
-        )
-        for text in dict.fromkeys(filter(None, texts))
-    ]
-
-
-def _grid(
-    columns: Mapping[Text, _Column], shown: Mapping[str, Parameter], tested: Sequence[Tested], style: Style
-) -> Grid:
-    models = list(columns.values())
-    sections = [
-        Section(
-            tuple(
-                row
-                for key, parameter in shown.items()
-                for row in _estimate_rows(models, key, parameter, style)
-            )
-        ),
-        Section(tuple(_statistic_rows(models, style))),
-        *(
-            Section(
-                tuple(one.rows(None, style)),
-                ("Null: ", one.title(style)) if not one.label else one.title(style),
-            )
-            for one in tested
-        ),
-    ]
-    header: list[tuple[Text | Span, ...]] = [("", *columns)]
-    responses = {column.estimation.description.response for column in models}
-    if len(responses) == 1 and (response := responses.pop()) and not any(p.equation for p in shown.values()):
-        header.insert(0, ("", Span(style.label(response), len(models))))
-    return Grid(
-        tuple(header),
-        tuple(part for part in sections if part.rows),
-        notes=tuple(_notes(columns, tested, style)),
-    )
-
-
-def _estimate_rows(models: Sequence[_Column], key: str, parameter: Parameter, style: Style) -> list[Row]:
-    estimates: list[Text] = []
-    errors: list[Text] = []
-    for column in models:
-        if key not in column.frame.index:
-            estimates.append("")
-            errors.append("")
-            continue
-        estimate, std_error, pvalue = column.frame.loc[key, ["estimate", "std_error", "pvalue"]]
-        # A variance is never zero, so stars on it would say nothing.
-        estimates.append(Number(estimate, stars="" if key == "sigma2" else style.stars_for(pvalue)))
-        errors.append("" if std_error == 0 else Number(std_error, brackets="()"))
-    return [Row((style.label(parameter.name), *estimates)), Row(("", *errors), continues=True)]
-
-
-def _statistic_rows(models: Sequence[_Column], style: Style) -> list[Row]:
-    statistics = [dict(fit_statistics(column.estimation)) for column in models]
-    names = sorted(
-        dict.fromkeys(name for own in statistics for name in own), key=lambda name: name == "Log-likelihood"
-    )
-    rows = [Row((style.label(name), *(own.get(name, "") for own in statistics))) for name in names]
-    responses = [column.estimation.description.response for column in models]
-    if len(set(responses)) > 1:
-        rows.insert(0, Row(("Dependent variable", *map(style.label, responses))))
-    return rows
-
-
-def _notes(columns: Mapping[Text, _Column], tested: Sequence[Tested], style: Style) -> list[Text]:
-    by_kind: dict[str, list[Text]] = {}
+    groups: dict[tuple[str, ...], dict[Text, Result]] = {}
     for head, column in columns.items():
-        by_kind.setdefault(column.estimation.description.errors, []).append(head)
-    kinds = [kind if len(by_kind) == 1 else (kind, " in ", joined(heads)) for kind, heads in by_kind.items()]
-    first: list[Text] = [
-        "Standard errors in parentheses: ",
-        *(part for kind in kinds for part in ("; ", kind)),
+        if column.result is not None:
+            groups.setdefault(wording(column.result._null), {})[head] = column.result
+    return [Tested("", results) for results in groups.values()]
+
+
+def _requested_tests(columns: Mapping[Text, _Column], hypotheses: Hypotheses | None) -> list[Tested]:
+    if hypotheses is None:
+        return []
+    fits = {head: column.estimation for head, column in columns.items() if column.result is None}
+    if not fits:
+        raise ArgumentError("tests= needs a column that is a fit. Add one, or leave tests= out.")
+    return run_tests(fits, hypotheses, {})
+
+
+def _grid(columns: Mapping[Text, _Column], rows: Rows, tested: Sequence[Tested], style: Style) -> Grid:
+    models = list(columns.values())
+    estimations = {head: column.estimation for head, column in columns.items()}
+    sections = (
+        *_estimates(models, rows, style),
+        _statistics(models, style),
+        *(one.section(columns, None, style) for one in tested),
+    )
+    sentences = [
+        on_estimators(estimations),
+        on_errors(estimations, "Standard errors, in parentheses, are "),
+        _on_restricted(models),
+        *on_fits(estimations),
+        *on_tests(tested, style),
     ]
-    sentences: list[Text] = [(first[0], *first[2:], ".")]
-    if any(column.result is not None for column in columns.values()):
-        sentences.append(f"{CONDITIONAL_ERRORS} An estimate with none is fixed by a restriction.")
-    if tested:
-        sentences += [pvalue_note(tested), *caveats(tested)]
-    return [
-        tuple(part for sentence in sentences for part in (" ", sentence))[1:],
-        *([style.stars_legend()] if style.stars else []),
-    ]
+    return Grid(header(estimations, style), sections, notes=table_notes(sentences, style))
+
+
+def _estimates(models: Sequence[_Column], rows: Rows, style: Style) -> list[Section]:
+    """A section for each equation of a system."""
+    equations: dict[str | None, list[Row]] = {}
+    for key, spellings in rows.items():
+        estimates, errors = zip(*(column.cells(key, style) for column in models), strict=True)
+        pair = [Row((_heading(spellings, style), *estimates)), Row(("", *errors), continues=True)]
+        equations.setdefault(spellings[0].equation, []).extend(pair)
+    return [Section(tuple(own), style.label(name or "")) for name, own in equations.items()]
+
+
+def _heading(spellings: Sequence[Parameter], style: Style) -> Text:
+    """A label for any library's spelling serves for the row."""
+    parameter = next((one for one in spellings if style.label(one) != one.name), spellings[0])
+    if parameter.equation:
+        return indented(style.term_label(parameter))
+    if parameter.position == 0 and style.label(parameter) == parameter.name:
+        return style.label("Intercept")
+    return parameter_text(parameter, style)
+
+
+def _statistics(models: Sequence[_Column], style: Style) -> Section:
+    names = dict.fromkeys(name for column in models for name in column.statistics)
+    return Section(
+        tuple(
+            Row((statistic_heading(name, style), *(column.statistics.get(name, "") for column in models)))
+            for name in sorted(names, key=lambda name: (name != "Observations", name == "Log-likelihood"))
+        )
+    )
+
+
+def _on_restricted(models: Sequence[_Column]) -> str:
+    results = [column.result for column in models if column.result is not None]
+    if any(result._null.has_inequalities for result in results):
+        return (
+            "Those of restricted estimates take the binding restrictions as true, though the data chose them."
+        )
+    return "Those of restricted estimates take the restrictions as true." if results else ""

@@ -1,139 +1,156 @@
 """A paragraph on the methods that a report used, for its author to adapt."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from hyptest.inference.hausman import HausmanResult
 from hyptest.inference.invariance_table import Invariance
 from hyptest.inference.outcomes import Outcomes
+from hyptest.inference.power.adequacy import Adequacy
 from hyptest.inference.power.inverse import InversePower
 from hyptest.inference.result import Result
-from hyptest.models.assembly import listed
+from hyptest.inference.table import Table
+from hyptest.models.arguments import percent
+from hyptest.models.derived import Estimate
 from hyptest.models.estimation import Estimation
-from hyptest.render import Block, Bullets, Emphasis, Heading, Paragraph, Text
-
-# How the paragraph cites each work, then its authors, title, journal and pages.
-_REFERENCES = {
-    "Andrews (1989)": (
-        "Andrews, D. W. K. (1989)",
-        "Power in econometric applications",
-        "Econometrica",
-        "57, 1059-1090",
-    ),
-    "Dagenais and Dufour (1991)": (
-        "Dagenais, M. G. and J.-M. Dufour (1991)",
-        "Invariance, nonlinear models, and asymptotic tests",
-        "Econometrica",
-        "59, 1601-1615",
-    ),
-    "Durbin and Watson (1950)": (
-        "Durbin, J. and G. S. Watson (1950)",
-        "Testing for serial correlation in least squares regression: I",
-        "Biometrika",
-        "37, 409-428",
-    ),
-    "Gouriéroux, Holly and Monfort (1982)": (
-        "Gouriéroux, C., A. Holly and A. Monfort (1982)",
-        "Likelihood ratio test, Wald test, and Kuhn-Tucker test in linear models with inequality constraints on the regression parameters",
-        "Econometrica",
-        "50, 63-80",
-    ),
-    "Hausman (1978)": (
-        "Hausman, J. A. (1978)",
-        "Specification tests in econometrics",
-        "Econometrica",
-        "46, 1251-1271",
-    ),
-    "Kodde and Palm (1986)": (
-        "Kodde, D. A. and F. C. Palm (1986)",
-        "Wald criteria for jointly testing equality and inequality restrictions",
-        "Econometrica",
-        "54, 1243-1248",
-    ),
-    "Wolak (1989)": (
-        "Wolak, F. A. (1989)",
-        "Testing inequality constraints in linear econometric models",
-        "Journal of Econometrics",
-        "41, 205-235",
-    ),
-}
+from hyptest.models.fit import Fit, estimation_of
+from hyptest.render import Block, Bullets, Heading, Paragraph, plain_text
+from hyptest.reports.notes import and_list, errors_phrase, in_sentence
+from hyptest.reports.references import cited_in
 
 
-def methods_blocks(items: Sequence[object], estimations: Sequence[Estimation]) -> list[Block]:
-    """`items` are the report's own, and the results behind its tables."""
-    paragraph = " ".join(
-        [*_on_models(estimations), *_on_tests(items), "The computations were made with hyptest."]
-    )
-    references: list[Text] = [
-        (f"{authors}. {title}. ", Emphasis(journal), f" {pages}.")
-        for cited, (authors, title, journal, pages) in _REFERENCES.items()
-        if cited in paragraph
+def methods_blocks(items: Sequence[object]) -> list[Block]:
+    used = [source for item in items for source in (item._sources if isinstance(item, Table) else [item])]
+    results = [item for item in used if isinstance(item, Result)]
+    estimations = [estimation_of(item) for item in used if isinstance(item, Fit)]
+    sentences = [
+        *_on_models([*estimations, *(result._null.estimation for result in results)]),
+        *_on_equalities([result for result in results if not result._null.has_inequalities]),
+        *_on_inequalities([result for result in results if result._null.has_inequalities]),
+        *_on_strictness([item for item in items if isinstance(item, Result)]),
+        *_on_invariance(results, used),
+        *_on_bootstrap(results),
+        *_on_others(used),
+        *_on_power(items, used),
+        "All computations use the Python package hyptest.",
     ]
-    return [
-        Heading("Methods"),
-        Paragraph(paragraph),
-        *([Heading("References", 2), Bullets(tuple(references))] if references else []),
-    ]
+    paragraph = " ".join(sentences)
+    references = cited_in(paragraph)
+    closing: list[Block] = [Heading("References", 2), Bullets(references)] if references else []
+    return [Heading("Methods"), Paragraph(paragraph), *closing]
+
+
+def _listed(names: Iterable[str]) -> str:
+    return plain_text(and_list(list(dict.fromkeys(names))))
 
 
 def _on_models(estimations: Sequence[Estimation]) -> list[str]:
-    kinds = dict.fromkeys(
-        f"{one.description.method} (standard errors: {one.description.errors})" for one in estimations
+    errors: dict[str, list[str]] = {}
+    for one in estimations:
+        errors.setdefault(one.description.method, []).append(errors_phrase(one.description.errors))
+    given = errors.pop("Given estimates", None)
+    sentences = (
+        [f"We take {'other' if errors else 'the'} estimates and their covariance as given."] if given else []
     )
-    return [f"The estimates come from: {'; '.join(kinds)}."] if kinds else []
+    clauses = [f"from {in_sentence(method)}, with {_errors(kinds)}" for method, kinds in errors.items()]
+    if len(clauses) > 1:
+        clauses[-1] = f"and {clauses[-1]}"
+    return [f"We report estimates {'; '.join(clauses)}.", *sentences] if clauses else sentences
 
 
-def _on_tests(items: Sequence[object]) -> list[str]:
-    results = [item for item in items if isinstance(item, Result)]
-    inequalities = [result for result in results if result._null.has_inequalities]
-    equalities = [result for result in results if not result._null.has_inequalities]
-    sentences = []
-    if equalities:
-        names = list(dict.fromkeys(result[result.headline].name for result in equalities))
-        sentences.append(
-            f"Verdicts on equality restrictions rest on the {listed([_in_sentence(name) for name in names])} test."
-        )
-    if inequalities:
-        sentences += _on_inequalities(inequalities)
-    if any(not result._null.written.is_linear for result in results) or any(
-        isinstance(item, Invariance) for item in items
-    ):
-        sentences.append(
-            "A Wald test of a nonlinear hypothesis depends on how it is written and on the units of measurement, "
-            "so where they exist we rely on the invariant tests of Dagenais and Dufour (1991)."
-        )
-    for scheme, draws in dict.fromkeys(
-        (result._bootstrap, result[result.headline].draws) for result in results if result._bootstrap
-    ):
-        sentences.append(
-            f"Bootstrap p-values come from {draws:,} {scheme.replace('_', ' ')} draws under the null."
-        )
-    if any(isinstance(item, HausmanResult) for item in items):
-        sentences.append("Estimators are compared by the test of Hausman (1978).")
-    if any(isinstance(item, Outcomes) and "durbin_watson" in item for item in items):
-        sentences.append("Autocorrelation is tested as in Durbin and Watson (1950).")
-    if any(isinstance(item, Outcomes | InversePower) for item in items):
-        sentences.append(
-            "Where a test does not reject, the inverse power function of Andrews (1989) gives the deviations from "
-            "the null that it rules out, and those that it would have missed more often than not."
-        )
-    return sentences
+def _errors(kinds: Iterable[str]) -> str:
+    follows = ("as ", "clustered", "from ")
+    return " or ".join(
+        f"standard errors {kind}" if kind.startswith(follows) else f"{kind} standard errors"
+        for kind in dict.fromkeys(kinds)
+    )
+
+
+def _tests_used(results: Sequence[Result]) -> str:
+    names = dict.fromkeys(result[result.headline].name for result in results)
+    shown = (name.lower() if name.startswith("Likelihood") else name for name in names)
+    return f"the {_listed(shown)} statistic{'s' if len(names) > 1 else ''}"
+
+
+def _on_equalities(results: Sequence[Result]) -> list[str]:
+    return [f"We test equality restrictions with {_tests_used(results)}."] if results else []
 
 
 def _on_inequalities(results: Sequence[Result]) -> list[str]:
-    simulated = any(cone.draws for result in results for cone in result._law.cones)
-    sentences = [
-        "Inequality restrictions are tested as the null hypothesis against an unrestricted alternative, following "
-        "Wolak (1989). The null distribution is a mixture of chi-square or F distributions, evaluated at the least "
-        f"favourable point, with weights that are {'simulated' if simulated else 'computed exactly'}; the bounds on its "
-        "critical value are those of Kodde and Palm (1986). Whether every inequality holds strictly is judged by an "
-        "intersection-union test."
+    if not results:
+        return []
+    laws = sorted({"chi-square" if result._law.df is None else "F" for result in results}, reverse=True)
+    kinds = _listed(sorted(map(_kind_of_weights, results))).replace(" and ", " or ")
+    return [
+        "Following Wolak (1989), we test inequality restrictions as the null hypothesis against an "
+        f"unrestricted alternative, with {_tests_used(results)}.",
+        f"At the least favourable point of the null, the distribution is a mixture of {' or '.join(laws)} "
+        f"distributions, whose weights we {kinds}; Kodde and Palm (1986) give bounds on its critical value.",
     ]
+
+
+def _kind_of_weights(result: Result) -> str:
+    if result._null.geometry.binding_sets is None:
+        return "set at their conservative bound"
+    return "simulate" if any(cone.draws for cone in result._law.cones) else "compute exactly"
+
+
+def _on_strictness(results: Sequence[Result]) -> list[str]:
+    """Only a result that is shown whole has these tests."""
+    questions = []
+    if any(result.all_strict for result in results):
+        questions.append("whether all hold strictly, with the intersection-union test of Berger (1982)")
     if any(result.one_sided is not None for result in results):
-        sentences.append(
-            "Whether at least one does is judged by the one-sided test of Gouriéroux, Holly and Monfort (1982)."
+        questions.append(
+            "whether at least one is strict, with the one-sided test of Gouriéroux, Holly and Monfort (1982)"
         )
+    lead = "Since a failure to reject does not establish the inequalities, we also ask"
+    return [f"{lead} {', and '.join(questions)}."] if questions else []
+
+
+def _on_invariance(results: Sequence[Result], used: Sequence[object]) -> list[str]:
+    nonlinear = [result[result.headline] for result in results if not result._null.written.is_linear]
+    responses = []
+    if any(test.invariant for test in nonlinear):
+        responses.append("rely on invariant tests where the model allows them")
+    if any(isinstance(item, Invariance) for item in used):
+        responses.append("report how far each statistic moves")
+    if not (nonlinear or responses):
+        return []
+    fact = (
+        "As Dagenais and Dufour (1991) show, a Wald test in a nonlinear problem depends on how the "
+        "hypothesis is written and on the units of measurement"
+    )
+    return [f"{fact}, so we {' and '.join(responses)}." if responses else f"{fact}."]
+
+
+def _on_bootstrap(results: Sequence[Result]) -> list[str]:
+    draws = [
+        f"{result[result.headline].draws:,} {result._bootstrap.replace('_', ' ')}"
+        for result in results
+        if result._bootstrap
+    ]
+    return [f"Bootstrap p-values come from {_listed(draws)} draws under the null."] if draws else []
+
+
+def _on_others(used: Sequence[object]) -> list[str]:
+    sentences = []
+    if any(isinstance(item, HausmanResult) for item in used):
+        sentences.append("We compare estimators with the specification test of Hausman (1978).")
+    if any(isinstance(item, Outcomes) and "durbin_watson" in item for item in used):
+        sentences.append("We test for autocorrelation with the statistic of Durbin and Watson (1950).")
+    if any(isinstance(item, Estimate) for item in used):
+        sentences.append("Standard errors of functions of the parameters come from the delta method.")
+    if levels := [percent(item.alpha) for item in used if isinstance(item, Outcomes)]:
+        sentences.append(f"Tests are at the {_listed(levels).replace(' and ', ' or ')} level.")
     return sentences
 
 
-def _in_sentence(name: str) -> str:
-    return "likelihood ratio" if name == "Likelihood ratio" else name
+def _on_power(items: Sequence[object], used: Sequence[object]) -> list[str]:
+    unrejected = any(isinstance(item, Outcomes) and not item.reject for item in items)
+    if not (unrejected or any(isinstance(item, InversePower | Adequacy) for item in used)):
+        return []
+    return [
+        "To show what a failure to reject is worth, we report the inverse power function of Andrews (1989): "
+        "the deviations from the null that a test would have detected with high probability, and those "
+        "that it would have missed more often than not."
+    ]

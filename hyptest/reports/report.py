@@ -1,57 +1,120 @@
 """Fits, results and tables as one document."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.invariance_table import Invariance
 from hyptest.inference.outcomes import Outcomes
-from hyptest.inference.power.figures import plot_contours, plot_curve
-from hyptest.inference.power.inverse import InversePower
 from hyptest.inference.result import Result
-from hyptest.inference.result_text import restrictions_text
 from hyptest.inference.table import Labels, Note, Stars, Table
+from hyptest.models.coefficients import model_title
+from hyptest.models.estimation import Estimation
 from hyptest.models.fit import Fit, estimation_of
 from hyptest.models.foreign import as_estimation
-from hyptest.render import Block, Callout, Figure, Heading, Paragraph, Printable, Raw, Style, Text, make_style
+from hyptest.render import Block, Heading, Paragraph, Printable, Raw, Style, Text, make_style, plain_text
 from hyptest.render.printable import Folder
+from hyptest.reports.columns import as_text
+from hyptest.reports.figures import figures_of
 from hyptest.reports.methods import methods_blocks
+from hyptest.reports.tested import null_text
+from hyptest.reports.verdicts import Verdict, verdicts_grid
 
-Item = Printable | str | Raw
+_LONGEST_IN_HEADING = 40
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    item: Printable
+    name: Text
+    paragraphs: tuple[Note, ...] = ()
+    """The strings that follow it, and go wherever it goes."""
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Report(Printable):
-    _items: tuple[Item, ...]
+    _introduction: tuple[Note, ...]
+    _entries: tuple[_Entry, ...]
     _title: Text = ""
-    _style: Style = Style()
+    _style: Style = field(default_factory=Style)
     _templates: Folder = None
     _standalone: bool = True
     _figures: bool
     _methods: bool
 
     def _blocks(self, style: Style) -> Sequence[Block]:
-        tests = [item for item in self._items if isinstance(item, Outcomes)]
-        blocks: list[Block] = (
-            [Heading("Verdicts"), *(_verdict(item, style) for item in tests)] if tests else []
-        )
-        for item in self._items:
-            if isinstance(item, str | Raw):
-                blocks.append(Paragraph(item))
-            else:
-                blocks += [*item._blocks(style), *(_figures(item, style) if self._figures else [])]
-        return [*blocks, *(self._methods_blocks() if self._methods else [])]
+        blocks: list[Block] = [*map(Paragraph, self._introduction)]
+        if tests := self._all(Outcomes):
+            verdicts = [self._verdict(entry, style) for entry in tests]
+            blocks += [Heading("Verdicts" if len(tests) > 1 else "Verdict"), verdicts_grid(verdicts, style)]
+        previous: object = None
+        for entry in self._entries:
+            own = list(entry.item._blocks(style))
+            if own and isinstance(own[0], Heading):
+                own[0] = Heading(self._heading(entry, own[0].content, style))
+            elif entry.name or not (previous is None or isinstance(previous, Table)):
+                # Or it would seem to belong to the section before.
+                own.insert(0, Heading(entry.name or "Tables"))
+            figures = figures_of(entry.item, style) if self._figures else []
+            blocks += [*own, *figures, *map(Paragraph, entry.paragraphs)]
+            previous = entry.item
+        return [*blocks, *(methods_blocks([entry.item for entry in self._entries]) if self._methods else [])]
 
-    def _methods_blocks(self) -> list[Block]:
-        used = [
-            source
-            for item in self._items
-            for source in (item._sources if isinstance(item, Table) else [item])
-        ]
-        estimations = [estimation_of(item) for item in used if isinstance(item, Fit)]
-        estimations += [item._null.estimation for item in used if isinstance(item, Result)]
-        return methods_blocks(used, estimations)
+    def _all(self, kind: type) -> list[_Entry]:
+        return [entry for entry in self._entries if isinstance(entry.item, kind)]
+
+    def _number(self, entry: _Entry, kind: type) -> int | None:
+        alike = self._all(kind)
+        return alike.index(entry) + 1 if len(alike) > 1 and entry in alike else None
+
+    def _heading(self, entry: _Entry, usual: Text, style: Style) -> Text:
+        if number := self._number(entry, Fit):
+            return (f"Model {number}: ", entry.name or usual)
+        if number := self._number(entry, Outcomes):
+            return (f"Test {number}: ", entry.name or _subject(entry.item, usual, style))
+        return entry.name or usual
+
+    def _verdict(self, entry: _Entry, style: Style) -> Verdict:
+        assert isinstance(entry.item, Outcomes)
+        model: Text = ""
+        if isinstance(entry.item, Result):
+            others = [*self._all(Fit), *self._all(Result)]
+            if not all(_same_model(other.item, entry.item) for other in others):
+                model = self._model(entry.item, style)
+        return Verdict(entry.item, self._number(entry, Outcomes), entry.name, model)
+
+    def _model(self, result: Result, style: Style) -> Text:
+        """The heading of its fit, if that is in the report."""
+        estimation = _estimation(result)
+        title = model_title(estimation, style)
+        for entry in self._all(Fit):
+            if _same_model(entry.item, result):
+                return self._heading(entry, title, style)
+        return (title, f"; standard errors: {estimation.description.errors}")
+
+
+def _same_model(first: Printable, second: Printable) -> bool:
+    """By value, as another library's fit is converted afresh each time that it is used."""
+    one, other = _estimation(first), _estimation(second)
+    return (one.names, one.description.errors) == (
+        other.names,
+        other.description.errors,
+    ) and one.theta.tolist() == other.theta.tolist()
+
+
+def _estimation(item: Printable) -> Estimation:
+    assert isinstance(item, Fit | Result)
+    estimation = estimation_of(item) if isinstance(item, Fit) else item._null.estimation
+    return estimation.unmaintained or estimation
+
+
+def _subject(item: Printable, title: Text, style: Style) -> Text:
+    """The hypothesis itself where it is short, and otherwise its kind."""
+    if not isinstance(item, Result):
+        return title
+    null = null_text(item._null, style)
+    return (
+        null if len(plain_text(null)) <= _LONGEST_IN_HEADING else plain_text(title).removeprefix("Test of ")
+    )
 
 
 def report(
@@ -59,27 +122,35 @@ def report(
     title: Note | None = None,
     labels: Labels | None = None,
     digits: int | None = None,
-    stars: Stars = False,
+    stars: Stars = None,
     figures: bool = True,
     methods: bool = True,
     templates: Folder = None,
 ) -> Report:
     """One document: the verdicts, then the fits, then the other items in order, then the methods.
 
-    An item is a fit, a result, a table, or a string for a paragraph. Files in the folder
-    `templates` replace the built-in ones.
+    An item is anything of hyptest's that prints, another library's fit, a string for a paragraph, or
+    `{heading: item}`. `labels`, `digits` and `stars` also apply to tables that chose none of their own.
+    Files in the folder `templates` replace the built-in ones.
     """
-    if not items:
-        raise ArgumentError("A report needs at least one fit, result or table. Pass them as arguments.")
     if not isinstance(title or "", str | Raw):
         raise ArgumentError(f"title must be a string, not {title!r}.")
-    parts = [item if isinstance(item, Printable | str | Raw) else Fit(as_estimation(item)) for item in items]
-    first_other = next(
-        (index for index, part in enumerate(parts) if not isinstance(part, Fit | str | Raw)), len(parts)
-    )
-    ordered = [*parts[:first_other], *sorted(parts[first_other:], key=lambda part: not isinstance(part, Fit))]
+    introduction: list[Note] = []
+    entries: list[_Entry] = []
+    for name, item in _named(items):
+        if not isinstance(item, str | Raw):
+            entries.append(_Entry(_printable(item), name))
+        elif name:
+            entries.append(_Entry(_Prose(item), name))
+        elif entries:
+            entries[-1] = replace(entries[-1], paragraphs=(*entries[-1].paragraphs, item))
+        else:
+            introduction.append(item)
+    if not (entries or introduction):
+        raise ArgumentError("A report needs at least one fit, result or table. Pass them as arguments.")
     return Report(
-        _items=tuple(ordered),
+        _introduction=tuple(introduction),
+        _entries=tuple(sorted(entries, key=lambda entry: not isinstance(entry.item, Fit))),
         _title=title or "",
         _style=make_style(labels, digits, stars),
         _templates=templates,
@@ -88,39 +159,31 @@ def report(
     )
 
 
-def _verdict(tests: Outcomes, style: Style) -> Block:
-    subject: Text = (
-        ("Null: ", restrictions_text(tests._null, style))
-        if isinstance(tests, Result)
-        else tests._wording.title
-    )
-    return Callout((subject, ". ", tests._conclusion()))
+@dataclass(frozen=True, repr=False)
+class _Prose(Printable):
+    text: Note
+
+    def _blocks(self, style: Style) -> Sequence[Block]:
+        return [Paragraph(self.text)]
 
 
-def _figures(item: Printable, style: Style) -> list[Block]:
-    if isinstance(item, Invariance):
-        return [Figure(item.plot, "The statistics that move, beside the likelihood ratio, which does not.")]
-    figures: list[Block] = []
-    if isinstance(item, Result) and item._null.has_inequalities:
-        figures.append(
-            Figure(item.plot, "The null distribution of the test, with its statistic and critical value.")
-        )
-    power = item.power if isinstance(item, Outcomes) else item
-    if isinstance(power, InversePower):
-        caption = "The power of the test against deviations from one restriction, whatever the others."
-        if len(power._space.kept) == 1:
-            caption = "The power of the test against deviations from the null."
-        figures.append(Figure(partial(plot_curve, power=power, direction=None, style=style), caption))
-        if (
-            power._curve is power._normal
-            and not power._normal.law.inequalities
-            and power._space.loadings[power._space.kept].shape == (2, 2)
-        ):
-            draw = partial(plot_contours, power=power, directions=None, style=style)
-            figures.append(
-                Figure(
-                    draw,
-                    "Deviations inside the inner ellipse are usually missed; those outside the outer one are detected.",
-                )
-            )
-    return figures
+def _named(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
+    for item in items:
+        if isinstance(item, Mapping):
+            yield from ((as_text(name), value) for name, value in item.items())
+        elif isinstance(item, list | tuple):
+            yield from _named(item)
+        else:
+            yield "", item
+
+
+def _printable(item: object) -> Printable:
+    if isinstance(item, Report):
+        raise ArgumentError("A report cannot hold another. Pass the items of both to one call of report.")
+    if isinstance(item, Printable):
+        return item
+    try:
+        return Fit(as_estimation(item))
+    except ArgumentError as error:
+        error.add_note("A report takes fits, results, tables and strings. It draws its own figures.")
+        raise

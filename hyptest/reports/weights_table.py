@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.outcomes import Outcome
+from hyptest.inference.laws import Law
 from hyptest.inference.result import Result
-from hyptest.inference.result_text import restrictions_text
 from hyptest.inference.table import Labels, Note, Table
 from hyptest.models.arguments import percent
 from hyptest.numerics.chibar import ChiBarSquare
-from hyptest.render import Grid, Number, Row, Section, Span, Style, make_style
+from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, make_style
+from hyptest.reports.notes import caveats, table_notes
+from hyptest.reports.tested import null_text, short_name
+
+# Three or more weights in a row that are below this share one row.
+_NEGLIGIBLE = 1e-4
 
 
 def weights_table(
@@ -34,48 +39,71 @@ def weights_table(
     degrees = result._law.equalities + np.arange(len(weights))
     frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
     for key in result:
-        df = result._null.estimation.df if key == "f" else None
-        frame[key] = [
-            ChiBarSquare(np.eye(degree + 1)[degree], df).sf(result[key].statistic) for degree in degrees
-        ]
-    return Table(
-        frame, partial(_grid, result, frame), make_style(labels, digits), caption, label, notes, [result]
-    )
+        frame[key] = [_tail(result[key].statistic, int(degree), _law(result, key).df) for degree in degrees]
+    style = make_style(labels, digits)
+    return Table(frame, partial(_grid, result, frame), style, caption, label, notes, [result])
+
+
+def _law(result: Result, key: str) -> Law:
+    return result._law.with_df(result._null.estimation.df if key == "f" else None)
+
+
+def _tail(statistic: float, degree: int, df: float | None) -> float:
+    """The probability of reaching the statistic. With no degrees of freedom, the law is all at zero."""
+    if not statistic > 0:
+        return 1.0 if statistic == 0 else np.nan
+    return float(ChiBarSquare(np.eye(degree + 1)[degree], df).sf(statistic))
 
 
 def _grid(result: Result, frame: pd.DataFrame, style: Style) -> Grid:
-    tests: list[Outcome] = [result[key] for key in result]
-    tails = [
-        Row(
-            (str(degree), Number(weight), *(Number(tail, "pvalue") if tail else Number(0.0) for tail in rest))
-        )
-        for degree, weight, *rest in frame.itertuples()
-    ]
-    law_of = [result._law.with_df(result._null.estimation.df if key == "f" else None) for key in result]
+    tests = [result[key] for key in result]
     bounds = [test.bounds or (np.nan, np.nan) for test in tests]
     summary = {
         "Statistic": [Number(test.statistic) for test in tests],
         "p-value": [Number(test.analytic_pvalue, "pvalue") for test in tests],
-        f"{percent(result.alpha)} critical value": [Number(law.isf(result.alpha)) for law in law_of],
+        f"{percent(result.alpha)} critical value": [
+            Number(_law(result, key).isf(result.alpha)) for key in result
+        ],
         "Lower bound": [Number(lower) for lower, _ in bounds],
         "Upper bound": [Number(upper) for _, upper in bounds],
     }
     header = (
         ("", "", Span("Tail probability", len(tests))),
-        ("Degrees of freedom", "Weight", *(test.name for test in tests)),
+        ("Degrees of freedom", "Weight", *(short_name(result, key) for key in result)),
     )
     sections = (
-        Section(tuple(tails)),
+        Section(tuple(_weight_rows(frame))),
         Section(tuple(Row((name, "", *cells)) for name, cells in summary.items())),
     )
-    note = (
-        "Null: ",
-        restrictions_text(result._null, style),
-        ". Each p-value is the weighted sum of the tail probabilities above it. The bounds on the critical "
-        "value (Kodde and Palm 1986) hold whatever the weights.",
-    )
-    if len(result._law.cones) > 1:
-        note += (
-            " The weights are those of the least favourable set of binding inequalities for the first test.",
-        )
-    return Grid(header, sections, caption="Weights and critical values", notes=(note,))
+    notes = table_notes(_sentences(result, style), Style())
+    return Grid(header, sections, caption="Weights and critical values", notes=notes)
+
+
+def _weight_rows(frame: pd.DataFrame) -> list[Row]:
+    rows = []
+    for negligible, group in groupby(frame.itertuples(), lambda line: line[1] < _NEGLIGIBLE):
+        lines = list(group)
+        if negligible and len(lines) >= 3:
+            total = Number(sum(line[1] for line in lines), "pvalue")
+            rows.append(Row((f"{lines[0][0]} to {lines[-1][0]}", total)))
+            continue
+        for degree, weight, *tails in lines:
+            # With no degrees of freedom a tail is exactly 0 or 1.
+            cells = (Number(tail, "pvalue" if degree else "count") for tail in tails)
+            rows.append(Row((str(degree), Number(weight, "pvalue"), *cells)))
+    return rows
+
+
+def _sentences(result: Result, style: Style) -> list[Text]:
+    cones = result._law.cones
+    draws = max(cone.draws or 0 for cone in cones)
+    return [
+        ("Null: ", null_text(result._null, style), "."),
+        ("Both hypotheses maintain ", null_text(result._given, style), ".") if result._given else "",
+        "Each p-value is the weighted sum of the tail probabilities above it.",
+        "The weights are those of the first test's least favourable binding set." if len(cones) > 1 else "",
+        f"The weights are simulated from {draws:,} draws." if draws else "",
+        "The bounds on the critical value hold whatever the weights (Kodde and Palm 1986).",
+        "The bootstrap is not used here." if result._bootstrap else "",
+        *caveats(result),
+    ]

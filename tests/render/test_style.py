@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import pytest
 
@@ -24,22 +25,38 @@ LABELS = {
         ("a:educ:other", "A × Education × other"),
         ("x:y", "x:y"),
         ("educ2", "educ2"),
-        ("log(educ)", "log(educ)"),
+        ("log(educ)", "log(Education)"),
+        ("np.log(educ / year)", "log(Education / Year)"),
+        ("I(educ^2)", "Education²"),
+        ("b:a", "Both"),
+        ("educ(x, year=2, z='a')", "educ(x, year=2, z='a')"),
+        ("GDP (educ)", "GDP (educ)"),
         ("C(year)[T.1987]", "Year: 1987"),
         ("year[1987]", "Year: 1987"),
         ("C(g)[T.a:b]", "Group: a:b"),
         ("C(year, levels=[1, 2])[T.2]:educ", "Year: 2 × Education"),
         ("year::1987:educ", "Year: 1987 × Education"),
-        ("f(a:educ)", "f(a:educ)"),
+        ("f(a:educ)", "f(A:Education)"),
         ("C(z)[T.educ]", "C(z)[T.educ]"),
-        ("demand.educ", "demand: Education"),
-        ("demand.a:b", "demand: Both"),
-        ("demand.C(year)[T.1987]:educ", "demand: Year: 1987 × Education"),
-        ("demand.price", "demand.price"),
+        ("mother.educ", "mother.educ"),
+        ("log(mother.educ)", "log(mother.educ)"),
     ],
 )
 def test_labels_are_matched_by_name(name, label):
     assert make_style(LABELS).label(name) == label
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("demand.educ", "demand: Education"),
+        ("demand_educ", "demand: Education"),
+        ("demand.C(year)[T.1987]:educ", "demand: Year: 1987 × Education"),
+        ("demand.mother.educ", "demand.mother.educ"),
+    ],
+)
+def test_a_systems_terms_are_labelled_within_their_equation(name, label):
+    assert make_style(LABELS).label(SimpleNamespace(name=name, equation="demand")) == label
 
 
 def test_an_exact_match_beats_one_that_differs_in_spacing():

@@ -1,0 +1,94 @@
+"""An author's labels, matched by name to terms and to the factors, levels and variables inside them."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from hyptest.render.blocks import Raw, Text
+
+_COLON = r"(?<!:):(?!:)"
+_LEVEL = re.compile(r"\[(?:T\.)?(.*)\]|::(.+)", re.DOTALL)
+_CATEGORICAL = re.compile(r"(?:C|factor)\(\s*(?:`(?P<quoted>[^`]+)`|(?P<bare>[^,()]+?))\s*(?:,.*)?\)")
+_SQUARE_OR_CUBE = re.compile(r"I\(\s*(`[^`]+`|[\w.]+)\s*(?:\^|\*\*)\s*([23])\s*\)")
+# Strings are matched only to be passed over. A name before `(` is a function, and before `=` a keyword.
+_VARIABLE = re.compile(
+    r"""`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?P<bare>[^\W\d][\w.]*)(?![\w.]|\s*\(|\s*=[^=])"""
+)
+_LOOSE_SPACE = re.compile(r"(?<![\w\s])\s+|\s+(?![\w\s])|^\s+")
+_NUMPY = re.compile(r"(?<![\w.])(?:np|numpy)\.(?=\w+\()")
+
+
+def spelling(term: str) -> str:
+    """The same however a library spaces a term, writes its powers or orders its factors."""
+    bare = _LOOSE_SPACE.sub("", _NUMPY.sub("", term)).replace("**", "^").replace("`", "")
+    return ":".join(sorted(_factors(bare)))
+
+
+class Labelling:
+    """Each method gives None where no label applies."""
+
+    def __init__(self, labels: Mapping[str, str | Raw]) -> None:
+        self._exact = labels
+        self._by_spelling = {spelling(name): label for name, label in labels.items()}
+
+    def whole(self, name: str) -> str | Raw | None:
+        return self._exact.get(name, self._by_spelling.get(spelling(name)))
+
+    def term(self, term: str) -> Text | None:
+        if (found := self.whole(term)) is not None:
+            return found
+        factors = [factor.strip() for factor in _factors(term)]
+        labels = [self._factor(factor) for factor in factors]
+        if all(label is None for label in labels):
+            return None
+        return join([f if label is None else label for f, label in zip(factors, labels, strict=True)], " × ")
+
+    def _factor(self, name: str) -> Text | None:
+        if (found := self.whole(name)) is not None:
+            return found
+        for start in _outside_brackets(name, r"(?=\[|::)"):
+            if (level := _LEVEL.fullmatch(name, start)) and (found := self._category(name[:start])):
+                return join([found, level[1] or level[2] or ""], ": ")
+        return self._transformed(name) if name.endswith(")") else None
+
+    def _category(self, variable: str) -> str | Raw | None:
+        call = _CATEGORICAL.fullmatch(variable)
+        return self.whole(variable) or (self.whole(call["quoted"] or call["bare"]) if call else None)
+
+    def _transformed(self, call: str) -> Text | None:
+        """The function stays in view: with a label for `price`, `log(price)` is still a logarithm."""
+        if (power := _SQUARE_OR_CUBE.fullmatch(call)) and (found := self.whole(power[1])):
+            return join([found, "²" if power[2] == "2" else "³"], "")
+        # A column called "GDP (real)" is a name, not a call.
+        if not re.match(r"[\w.]+\(", call):
+            return None
+        call = _NUMPY.sub("", call)
+        parts: list[Text] = []
+        end = 0
+        for match in _VARIABLE.finditer(call):
+            if (name := match["quoted"] or match["bare"]) and (found := self.whole(name)):
+                parts += [call[end : match.start()], found]
+                end = match.end()
+        return join([*parts, call[end:]], "") if parts else None
+
+
+def _factors(term: str) -> list[str]:
+    colons = _outside_brackets(term, _COLON) if ":" in term else []
+    return [term[start + 1 : end] for start, end in zip([-1, *colons], [*colons, None], strict=True)]
+
+
+def _outside_brackets(name: str, pattern: str) -> list[int]:
+    """Where `pattern` matches outside all brackets and backticks."""
+    depth, places = 0, []
+    for match in re.finditer(rf"(?P<hit>{pattern})|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])", name):
+        depth += bool(match["open"]) - bool(match["close"])
+        if match["hit"] is not None and depth <= 0:
+            places.append(match.start())
+    return places
+
+
+def join(parts: Sequence[Text], separator: str) -> Text:
+    """A plain `str` if every part is one."""
+    strings = [part for part in parts if isinstance(part, str)]
+    if len(strings) == len(parts):
+        return separator.join(strings)
+    return tuple(piece for part in parts for piece in (separator, part))[1:]

@@ -1,0 +1,48 @@
+"""The works that a report may cite."""
+
+from hyptest.render import Emphasis, Text
+
+# How the text cites each work, then its authors, title, journal and pages.
+_WORKS = {
+    "Andrews (1989)": (
+        "Andrews, D. W. K. (1989)", "Power in econometric applications", "Econometrica", "57, 1059–1090",
+    ),
+    "Berger (1982)": (
+        "Berger, R. L. (1982)", "Multiparameter hypothesis testing and acceptance sampling",
+        "Technometrics", "24, 295–300",
+    ),
+    "Dagenais and Dufour (1991)": (
+        "Dagenais, M. G. and J.-M. Dufour (1991)", "Invariance, nonlinear models, and asymptotic tests",
+        "Econometrica", "59, 1601–1615",
+    ),
+    "Durbin and Watson (1950)": (
+        "Durbin, J. and G. S. Watson (1950)", "Testing for serial correlation in least squares regression: I",
+        "Biometrika", "37, 409–428",
+    ),
+    "Gouriéroux, Holly and Monfort (1982)": (
+        "Gouriéroux, C., A. Holly and A. Monfort (1982)",
+        "Likelihood ratio test, Wald test, and Kuhn-Tucker test in linear models with inequality "
+        "constraints on the regression parameters",
+        "Econometrica", "50, 63–80",
+    ),
+    "Hausman (1978)": (
+        "Hausman, J. A. (1978)", "Specification tests in econometrics", "Econometrica", "46, 1251–1271",
+    ),
+    "Kodde and Palm (1986)": (
+        "Kodde, D. A. and F. C. Palm (1986)",
+        "Wald criteria for jointly testing equality and inequality restrictions",
+        "Econometrica", "54, 1243–1248",
+    ),
+    "Wolak (1989)": (
+        "Wolak, F. A. (1989)", "Testing inequality constraints in linear econometric models",
+        "Journal of Econometrics", "41, 205–235",
+    ),
+}  # fmt: skip
+
+
+def cited_in(text: str) -> tuple[Text, ...]:
+    return tuple(
+        (f"{authors}. {title}. ", Emphasis(journal), f" {pages}.")
+        for citation, (authors, title, journal, pages) in _WORKS.items()
+        if citation in text
+    )

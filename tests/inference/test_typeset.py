@@ -1,0 +1,50 @@
+import re
+
+import pytest
+from specimens import Specimen
+
+from hyptest.inference.typeset import stated
+from hyptest.language import Namespace, Parameter, bind
+from hyptest.render import Paragraph, make_style
+
+OWN = [Parameter(name) for name in ("a", "b", "lam", "theta2", "sigma2", "speed")]
+NAMESPACE = Namespace((Parameter("Intercept", 0), Parameter("x", 1), Parameter("gamma", 2), *OWN))
+
+
+def specimen(text, labels=None):
+    return Specimen(Paragraph(stated(bind(text, NAMESPACE).restrictions, NAMESPACE, make_style(labels))))
+
+
+def latex(text, labels=None):
+    (line,) = [line for line in specimen(text, labels).to_latex().splitlines() if line.startswith("$")]
+    return re.sub(r"[ $]|\\allowbreak|\\vphantom\{.*?\}|\\displaystyle|\\textup", "", line)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x <= -2*gamma", r"\beta_{{x}}\leq-2\beta_{{gamma}}"),
+        ("lam * theta2 = speed", r"\lambda\cdot\theta_{2}={speed}"),
+        ("2*3*a = 1e-3", r"2\cdot3\cdota=10^{-3}"),
+        ("a - (b - 1) = 0", "a-(b-1)=0"),
+        ("(-a)^2 = -a^3", "{(-a)}^{2}=-a^{3}"),
+        ("sigma2^2 = a^(1/3)", r"{(\sigma^{2})}^{2}=a^{1/3}"),
+        ("a / (1 - b) = 1/2", r"{\frac{a}{1-b}}=\frac{1}{2}"),
+        ("a / (b / (2*lam)) = 1", r"{\frac{a}{b/(2\lambda)}}=1"),
+        ("sqrt(abs(a)) = log(b)", r"\sqrt{\lverta\rvert}={log}(b)"),
+        ("0 <= a <= b <= 1", r"0\leqa\leqb\leq1"),
+        ("(a, b) = 0, lam >= 0", r"a=b=0,\lambda\geq0"),
+        ("(a, b) >= 0", r"a\geq0,b\geq0"),
+    ],
+)
+def test_latex(text, expected):
+    assert latex(text) == expected
+
+
+def test_one_long_label_puts_all_at_full_size():
+    assert latex("x = 0, gamma = 1", {"x": "Disposable income per head"}).endswith(r"\beta[{gamma}]=1")
+
+
+def test_mathml():
+    html = specimen("x^2 / a = 1", {"x": "Price"}).to_html()
+    assert "<msubsup><mi>β</mi><mtext>Price</mtext><mn>2</mn></msubsup><mi>a</mi></mfrac>" in html
