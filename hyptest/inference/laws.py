@@ -30,7 +30,7 @@ class Law:
     df: float | None = None
     """With this, chi-squares become F's."""
     is_bound: bool = False
-    """The only cone is Wolak's upper bound (19), which stands in for too many sets."""
+    """The only cone is Wolak's upper bound (20), which stands in for too many sets."""
 
     @classmethod
     def chi_square(cls, degrees: int, df: float | None = None) -> "Law":

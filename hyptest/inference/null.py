@@ -5,24 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyptest.errors import ConvergenceError, CovarianceError
+from hyptest.errors import ConvergenceError
 from hyptest.inference.regularity import irregularities
+from hyptest.inference.testability import quoted, require_covariance, require_resolution
 from hyptest.language import BoundHypothesis, Hypothesis, bind
 from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.geometry import Contradiction, Geometry, analyse
 from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.polyhedron import Polyhedron
-from hyptest.numerics.projection import DeficientCovariance, EmptySet, standardise
+from hyptest.numerics.projection import EmptySet
 from hyptest.numerics.singularity import clean_tangent
 
 HypothesisLike = str | Sequence[str] | Hypothesis
-# Below this singular value of the standardised rows, fewer than about five digits survive rounding.
-THINNEST = 1e-11
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Null:
 
     @property
     def rank(self) -> int:
-        return len(self.geometry.equalities) + self.geometry.rank
+        return _rank(self.geometry)
 
     @property
     def essential(self) -> Constraints:
@@ -85,7 +83,7 @@ def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool 
     restricted = None
     if together.is_linear:
         geometry = _geometry(estimation, bound, together.linear, every_row)
-        _require_resolution(estimation, bound, _essential(written, geometry), geometry)
+        require_resolution(estimation, bound, _essential(written, geometry).linear.rows, _rank(geometry))
     else:
         # A conflict among the linear rows gets a better message than a failed search would.
         linear = together.linear.select(together.linear_rows)
@@ -95,7 +93,7 @@ def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool 
         tangent = clean_tangent(together, restricted.point, root, estimation.theta)
         geometry = _geometry(estimation, bound, tangent, every_row)
     if tested or estimation.model is None:
-        _require_covariance(estimation, bound, written, geometry)
+        require_covariance(estimation, bound, _essential(written, geometry), _rank(geometry))
     restricted = restricted or _restrict(estimation, bound, _essential(written, geometry))
     all_bind, notes = _fit_all_binding(estimation, written, geometry)
     null = Null(estimation, bound, written, geometry, restricted, all_bind)
@@ -112,6 +110,10 @@ def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
             [null.hypothesis.restrictions[row] for row in null.geometry.inequalities],
         )
     return null
+
+
+def _rank(geometry: Geometry) -> int:
+    return len(geometry.equalities) + geometry.rank
 
 
 def _essential(written: Constraints, geometry: Geometry) -> Constraints:
@@ -151,53 +153,14 @@ def _geometry(
         binding_sets=found.binding_sets and tuple(map(own, found.binding_sets)),
     )
     if not (allow_empty or geometry.equalities or geometry.inequalities):
-        cause = (
-            "follows from what is given"
-            if estimation.maintained
-            else "holds for all values near the estimates"
-        )
+        cause = "follows from what is given" if estimation.maintained else "holds for all values"
+        is_curved = any(restriction.deviation.affine is None for restriction in bound.restrictions)
+        if is_curved or (estimation.maintained and not estimation.maintained.is_linear):
+            cause += " near the estimates"
         raise bound.error(
             f"The hypothesis {cause}, so there is nothing to test. Change it.", bound.restrictions
         )
     return geometry
-
-
-def _require_resolution(
-    estimation: Estimation, bound: BoundHypothesis, essential: Constraints, geometry: Geometry
-) -> None:
-    """Rows that differ only in a parameter with a far smaller standard error look alike in floats."""
-    rank = len(geometry.equalities) + geometry.rank
-    rows = unit_rows(essential.linear.rows @ estimation.covariance.root)[0]
-    if 1 < rank <= min(rows.shape) and np.linalg.svd(rows, compute_uv=False)[rank - 1] < THINNEST:
-        raise CovarianceError(
-            f"{_quoted(bound)} cannot be tested together: their estimates are so highly correlated that "
-            "rounding error hides how they differ. Put the parameters they compare on similar scales, "
-            "or test fewer restrictions."
-        )
-
-
-def _quoted(bound: BoundHypothesis) -> str:
-    return listed([restriction.text for restriction in bound.restrictions])
-
-
-def _require_covariance(
-    estimation: Estimation, bound: BoundHypothesis, written: Constraints, geometry: Geometry
-) -> None:
-    rank, limit = len(geometry.equalities) + geometry.rank, estimation.rank_limit
-    try:
-        if limit is not None and rank > limit:
-            raise DeficientCovariance(
-                f"with {limit + 1} clusters the covariance has rank {limit} at most, "
-                f"and the test needs rank {rank}"
-            )
-        rows = _essential(written, geometry).jacobian(estimation.theta)
-        if np.isfinite(rows).all() and rows.any():
-            standardise(rows, estimation.covariance, rank if written.is_linear else None)
-    except DeficientCovariance as cause:
-        remedy = "Test fewer restrictions, or others"
-        if limit is not None:
-            remedy = "Test fewer restrictions, or cluster at a finer level to have more clusters"
-        raise CovarianceError(f"{_quoted(bound)} cannot be tested: {cause}. {remedy}.") from None
 
 
 def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Constraints) -> Optimum:
@@ -210,22 +173,22 @@ def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Const
             else "If a restriction divides by a parameter, multiply through and state the denominator's sign"
         )
         raise ConvergenceError(
-            f"The model could not be estimated under {_quoted(bound)}: {failure}. {remedy}."
+            f"The model could not be estimated under {quoted(bound)}: {failure}. {remedy}."
         ) from None
 
 
 def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints) -> Optimum:
     """Under a = b = 0, a is then 0 and not 5e-17."""
     point, constraints = optimum.point, estimation.with_maintained(own)
-    is_noise = (point != 0) & (np.abs(point) < 1e-13 * np.abs(estimation.theta))
-    if not (is_noise.any() and constraints.is_linear):
+    is_noise = (point != 0) & (np.abs(point) < 1e-9 * estimation.covariance.std_errors())
+    if point is estimation.theta or not (is_noise.any() and constraints.is_linear):
         return optimum
     cleaned = np.where(is_noise, 0.0, point)
-    # A tiny bound, as in a = 1e-20, is no noise.
-    linear = constraints.linear
-    size = np.abs(linear.rows[:, is_noise]) @ np.abs(estimation.theta[is_noise])
-    is_meant = (linear.bounds != 0) & (np.abs(linear.bounds) < 1e-6 * size)
-    return optimum if is_meant.any() else replace(optimum, point=cleaned)
+    # A tiny value that a restriction asks for, as in a = 1e-20, is no noise.
+    allowed = np.abs(constraints.values(point)) + constraints.rounding(cleaned, constraints.linear.rows)
+    return (
+        replace(optimum, point=cleaned) if (np.abs(constraints.values(cleaned)) <= allowed).all() else optimum
+    )
 
 
 def _fit_all_binding(
@@ -235,6 +198,11 @@ def _fit_all_binding(
         return None, ()
     try:
         return estimation.restrict(all_binding(written, geometry)), ()
+    except EmptySet:
+        return None, (
+            "No point was found at which all the inequalities bind, so there is no one-sided test. "
+            "The p-values still allow for such a point, and may be conservative.",
+        )
     except ConvergenceError as failure:
         return None, (f"There is no one-sided test, because with every inequality binding, {failure}.",)
 

@@ -26,8 +26,6 @@ from hyptest.render import (
     Text,
 )
 
-LONGEST_UNBROKEN = 60
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -156,6 +154,7 @@ class Outcomes(Printable):
         return "That does not show that the null is true."
 
     def _blocks(self, style: Style) -> Sequence[Block]:
+        notes: list[Block] = [Heading("Notes", 2), Bullets(self._notes)] if self._notes else []
         return [
             Heading(self._wording.title),
             Facts(tuple(self._wording.facts(style))),
@@ -163,7 +162,7 @@ class Outcomes(Printable):
             tests_grid(self),
             *self._details(style),
             *([] if self.reject else self.power._worth(style)),
-            *([Heading("Notes", 2), Bullets(self._notes)] if self._notes else []),
+            *notes,
         ]
 
     def _details(self, style: Style) -> Sequence[Block]:
@@ -180,9 +179,9 @@ def cite(outcome: Outcome) -> Text:
     return (lead + unbroken("p = "), Number(outcome.pvalue, "pvalue", digits=3), ")")
 
 
-def unbroken(text: str) -> str:
+def unbroken(text: str, longest: int = 60) -> str:
     """With spaces at which no line ends, unless it is too long to keep on one."""
-    return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= LONGEST_UNBROKEN else text
+    return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= longest else text
 
 
 def yes_or_no(answer: bool) -> str:

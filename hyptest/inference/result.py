@@ -22,6 +22,7 @@ from hyptest.numerics.covariance import SingularInformation
 from hyptest.numerics.feasibility import binding_rows
 from hyptest.numerics.optimiser import multipliers
 from hyptest.numerics.projection import DeficientCovariance
+from hyptest.numerics.singularity import binding_equalities
 from hyptest.render import Block, Style, Text
 
 if TYPE_CHECKING:
@@ -80,13 +81,12 @@ class Result(Outcomes):
     @cached_property
     def _restricted_fit(self) -> Estimation | None:
         null = self._null
-        binding = np.flatnonzero(self._binds).tolist()
-        if not binding:
-            return null.estimation
+        estimation, point = null.estimation, null.restricted.point
+        binding = binding_equalities(null.written, point, estimation.criterion.metric(estimation.theta))
+        if not len(binding):
+            return estimation
         try:
-            return null.estimation.maintaining(
-                null.written.binding(binding).select(binding), null.restricted.point
-            )
+            return estimation.maintaining(binding, point)
         except (SingularInformation, DeficientCovariance):
             return None
 

@@ -56,12 +56,19 @@ def _restrictions_grid(result: "Result", style: Style) -> Grid:
     estimation, restrictions = null.estimation, null.hypothesis.restrictions
     with np.errstate(all="ignore"):
         deviations = signs_of(restrictions) * null.written.values(estimation.theta)
-        std_errors = estimation.covariance.of(null.written.jacobian(estimation.theta)).std_errors()
+        jacobian = null.written.jacobian(estimation.theta)
+        std_errors = estimation.covariance.of(jacobian).std_errors()
+        # What is given can fix a deviation, which leaves only rounding error.
+        std_errors[std_errors < 1e-14 * np.abs(jacobian) @ estimation.covariance.std_errors()] = 0.0
         shown = np.sort(np.lexsort((-np.abs(deviations / std_errors), ~binds))[:MOST_ROWS])
     rows = []
     for row in shown:
         formula = typeset(restrictions[row], estimation.namespace, style)
-        cells: tuple[Text, ...] = (formula, Number(deviations[row]), Number(std_errors[row]))
+        cells: tuple[Text, ...] = (
+            formula,
+            Number(deviations[row], scale=std_errors[row]),
+            Number(std_errors[row]),
+        )
         rows.append(Row((*cells, yes_or_no(binds[row])) if null.has_inequalities else cells))
     header: tuple[Text, ...] = ("Restriction", "Deviation", "Std. error")
     note = "Deviation: left side minus right side, at the unrestricted estimates."
@@ -83,9 +90,14 @@ def _estimates_grid(result: "Result", style: Style) -> Grid:
     shown = range(count) if count <= MOST_ROWS else sorted(null.written.parameters)[:MOST_ROWS]
     rows = []
     for index in shown:
-        *others, std_error = figures[index]
+        free, free_error, restricted, error = figures[index]
+        cells = (
+            Number(free, scale=free_error),
+            Number(free_error),
+            Number(restricted, scale=error or free_error),
+        )
         name = parameter_text(estimation.namespace.parameters[index], style)
-        rows.append(Row((name, *map(Number, others), Number(std_error) if std_error else "(fixed)")))
+        rows.append(Row((name, *cells, Number(error) if error else "(fixed)")))
     header = (
         ("", Span("Unrestricted", 2), Span("Restricted", 2)),
         ("Parameter", "Estimate", "Std. error", "Estimate", "Std. error"),

@@ -20,6 +20,8 @@ CONDITIONAL_ERRORS = (
     "They ignore that the data chose which ones bind."
 )
 LONGEST_QUOTATION = 200
+# What fits beside a label on a terminal.
+LONGEST_FORMULA = 74
 
 
 def null_wording(null: Null, given: Null | None) -> Wording:
@@ -83,7 +85,7 @@ def restrictions_text(null: Null, style: Style) -> Text:
 
 def _with_whole_formulas(text: Text) -> Text:
     if isinstance(text, Formula):
-        return replace(text, text=unbroken(text.text))
+        return replace(text, text=unbroken(text.text, LONGEST_FORMULA))
     return tuple(map(_with_whole_formulas, text)) if isinstance(text, tuple) else text
 
 
@@ -107,8 +109,9 @@ def _facts(
 
 def _as_written(null: Null) -> str:
     """The user's own text, unless the null reads the same."""
-    pieces = [" ".join(piece.split()) for piece in re.split(r"\n|, ", null.hypothesis.source.text)]
-    pieces = [piece.rstrip(",;") for piece in pieces if piece]
+    hypothesis = null.hypothesis
+    spans = dict.fromkeys(restriction.span for restriction in hypothesis.restrictions)
+    pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in spans if span]
     if _bare("".join(pieces)) == _bare(plain_text(restrictions_text(null, Style()))):
         return ""
     text = ", ".join(map(unbroken, pieces))

@@ -94,6 +94,7 @@ class Statistics:
     estimation: Estimation
     optima: dict[bool, Optimum] = field(default_factory=dict)
     """Restricted estimates already found, by whether all the inequalities bind."""
+    _distances: dict[bool, float] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, null: Null, plan: Plan) -> "Statistics":
@@ -143,11 +144,22 @@ class Statistics:
 
     def _wald(self, one_sided: bool) -> float:
         """Dagenais and Dufour (2.6); Wolak (13); Kodde and Palm (1986) for nonlinear inequalities."""
+        if self.plan.information is None:
+            return self._own_distance(one_sided)
         return self._distance(self.estimation.theta, None, self.wald_covariance, one_sided)
 
     def _f(self, one_sided: bool) -> float:
-        distance = self._distance(self.estimation.theta, None, self.estimation.covariance, one_sided)
+        distance = self._own_distance(one_sided)
         return distance if self.plan.has_inequalities else distance / self.plan.rank
+
+    def _own_distance(self, one_sided: bool) -> float:
+        """In the fit's own covariance, which F and Wald share."""
+        if one_sided not in self._distances:
+            estimation = self.estimation
+            self._distances[one_sided] = self._distance(
+                estimation.theta, None, estimation.covariance, one_sided
+            )
+        return self._distances[one_sided]
 
     def _lr(self, one_sided: bool) -> float:
         """Wolak (29); one-sided, Gourieroux, Holly and Monfort (1982)."""

@@ -91,7 +91,7 @@ def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest:
         active[~is_equality] = _active_inequalities(rows, needed - rows @ step, is_equality)
         step, weights = _step_onto(rows, needed, active)
         shortfall = (needed - rows @ step)[~is_equality].max()
-        if not shortfall <= 1e-7 * max(np.linalg.norm(step), 1e-3):
+        if not shortfall <= 1e-7 * max(float(np.linalg.norm(step)), 1e-3):
             raise EmptySet("no point satisfies the linearised restrictions")
         weights[~is_equality] = np.maximum(weights[~is_equality], 0.0)
     return Nearest(step, weights / lengths)

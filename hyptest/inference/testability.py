@@ -1,0 +1,55 @@
+"""Whether a fit's covariance can support a test of some restrictions."""
+
+import numpy as np
+
+from hyptest.errors import CovarianceError
+from hyptest.language import BoundHypothesis
+from hyptest.models.assembly import listed
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.projection import DeficientCovariance, standardise
+
+# Below this singular value of the standardised rows, fewer than about five digits survive rounding.
+THINNEST = 1e-11
+
+
+def quoted(bound: BoundHypothesis) -> str:
+    return listed([restriction.text for restriction in bound.restrictions])
+
+
+def require_resolution(estimation: Estimation, bound: BoundHypothesis, rows: Floats, rank: int) -> None:
+    """Rows that differ only in a parameter with a far smaller standard error look alike in floats."""
+    standard = unit_rows(rows @ estimation.covariance.root)[0]
+    if 1 < rank <= min(standard.shape) and np.linalg.svd(standard, compute_uv=False)[rank - 1] < THINNEST:
+        raise CovarianceError(
+            f"{quoted(bound)} cannot be tested together: their estimates are so highly correlated that "
+            "rounding error hides how they differ. Put the parameters they compare on similar scales, "
+            "or test fewer restrictions."
+        )
+
+
+def require_covariance(
+    estimation: Estimation, bound: BoundHypothesis, essential: Constraints, rank: int
+) -> None:
+    """The restrictions' covariance must be positive definite on the space that they span."""
+    limit, rows = estimation.rank_limit, essential.jacobian(estimation.theta)
+    if limit is not None and rank > limit:
+        cause = (
+            f"with {limit + 1} clusters the covariance has rank {limit} at most, and the test needs {rank}"
+        )
+        raise _untestable(bound, cause, "use more clusters")
+    if not (np.isfinite(rows).all() and rows.any()):
+        return
+    try:
+        standardise(rows, estimation.covariance, rank if essential.is_linear else None)
+    except DeficientCovariance as failure:
+        is_two_way = estimation.sandwich is not None and len(estimation.sandwich.clusters) == 2
+        raise _untestable(bound, str(failure), "cluster one way only" if is_two_way else "others") from None
+
+
+def _untestable(bound: BoundHypothesis, cause: str, remedy: str) -> CovarianceError:
+    return CovarianceError(
+        f"{quoted(bound)} cannot be tested: {cause}. Test fewer restrictions, or {remedy}."
+    )

@@ -1,0 +1,98 @@
+"""What a printed result says."""
+
+import re
+
+import numpy as np
+import pytest
+from support import DEMAND, load
+
+import hyptest as ht
+
+SIGNS = "b_price <= 0, b_income >= 0, b_newcar <= 0, b_usedcar >= 0"
+HYPOTHESES = [
+    SIGNS,
+    "b_income >= 0",
+    "b_income <= 1",
+    "b_income == 1, b_price <= 0",
+    "b_price = b_newcar = 0",
+    "-1 <= b_price <= 0, b_usedcar >= 0",
+    "b_price <= 0, b_price >= 0, b_newcar >= 0, 2*b_newcar >= 0",
+]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return ht.ols(DEMAND, load("gasoline"))
+
+
+def prose(result):
+    return " ".join(re.sub(r"^\| ", "", str(result), flags=re.MULTILINE).split())
+
+
+@pytest.mark.parametrize("hypothesis", HYPOTHESES)
+def test_every_kind_of_result_reads_cleanly(fit, hypothesis):
+    for model in (fit, ht.ols(DEMAND, load("gasoline"), cov="HC1"), ht.estimates(fit.params, fit.cov)):
+        result = ht.test(model, hypothesis)
+        for shown in filter(None, [result, result.one_sided]):
+            text = str(shown)
+            assert "accept" not in text.lower()
+            assert text.isascii()
+            assert hypothesis in prose(shown)
+            assert re.search("^Null .*^Alternative ", text, re.MULTILINE | re.DOTALL)
+            assert not re.search(r"(\bp|[<>=])$|^[ |]*[<>=]=? ", re.sub("==+\n", "", text), re.MULTILINE)
+            assert "Invariant" not in text
+            assert len(set(shown.notes)) == len(shown.notes)
+
+
+def test_not_contradicted_is_not_shown(fit):
+    text = prose(ht.test(fit, SIGNS))
+    assert "The data do not contradict the restrictions at the 5% level (F test, p = 0.291)." in text
+    assert "But they do not show that every inequality holds strictly" in text
+    assert "b_price is log(price)" in text
+    assert re.findall(r"(log\(\w+\)) [<>]= 0 \S+ \S+ yes", text) == ["log(usedcar)"]
+    assert "conditional on the binding restrictions" in text
+
+
+def test_shown_strictly(fit):
+    text = prose(ht.test(fit, "b_price <= 0, b_income >= 0"))
+    assert "They go further, and show that every inequality holds strictly" in text
+    assert "Nothing binds" in text
+
+
+def test_rejected_inequalities_claim_nothing_more(fit):
+    result = ht.test(fit, "b_income <= 1, b_price <= 0")
+    assert "The data contradict the restrictions at the 5% level (F test, p < 0.001)." in prose(result)
+    assert "show" not in prose(result)
+    assert "Taking the restrictions as true, though they are rejected" in prose(result.one_sided)
+
+
+def test_an_equality_that_is_not_rejected_is_not_shown_true(fit):
+    text = prose(ht.test(fit, "b_newcar = 0"))
+    assert "That does not show that the null is true." in text
+    assert "Binds" not in text
+
+
+def test_what_is_given_is_stated(fit):
+    text = prose(ht.test(fit, "b_price = 0", given="b_newcar = b_usedcar"))
+    assert "Given log(newcar) == log(usedcar), taken as true under both" in text
+    assert "b_usedcar is log(usedcar)" in text
+
+
+def test_a_hypothesis_in_the_parameters_own_names_is_stated_once():
+    assert "As written" not in str(ht.test(ht.estimates({"a": 1, "b": 2}, np.eye(2)), "a=0; b>=0"))
+
+
+def test_invariance_is_shown_where_it_matters(fit):
+    assert re.search(r"Wald .* no\n", str(ht.test(fit, "b_income^3 == 1")))
+    assert "Invariant" in str(ht.test(fit, "b_price = 0", given="b_income^3 == 1"))
+
+
+def test_differing_verdicts_on_a_linear_null_are_not_put_down_to_invariance(fit):
+    (note,) = ht.test(fit, "b_price = b_newcar = 0", alpha=0.06).notes
+    assert note.startswith("The verdicts differ: rejected by Likelihood ratio, but not by F")
+    assert "invariant" not in note
+
+
+def test_the_quotation_leaves_out_comments(fit):
+    text = prose(ht.test(fit, "b_price<=0  # demand slopes down\n0 <= b_income <= 2"))
+    assert "As written b_price<=0, 0 <= b_income <= 2 Names" in text
