@@ -9,6 +9,7 @@ from scipy import linalg
 
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.double_double import careful_product
 from hyptest.numerics.least_squares import triangular_factor
 
 RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
@@ -29,17 +30,22 @@ class AutoregressiveModel(ProfiledModel):
         self.shape = (size,)
         self.error_parameters = frozenset({size, size + 1})
         x, y = self.matrix, self.response
-        self._first = np.append(x[0], y[0])
-        self._current, self._lagged = np.hsplit(triangular_factor([x[1:], y[1:], x[:-1], y[:-1]]), 2)
+        lag_factor = triangular_factor([x[1:], y[1:], x[:-1], y[:-1]])
+        self._rows = np.vstack([np.append(x[0], y[0]), *np.hsplit(lag_factor, 2)])
 
     def _transformed(self, rho: float) -> Floats:
         """Stands in for the Prais-Winsten transform of [X, y]: it has the same cross-products."""
-        return np.vstack([np.sqrt(1 - rho**2) * self._first, self._current - rho * self._lagged])
+        return _filtered(self._rows, rho)
+
+    def _residuals(self, theta: Floats) -> Floats:
+        """One for each of the compressed rows."""
+        return careful_product(self._rows, np.append(-theta[:-2], 1.0)[:, None])[:, 0]
 
     def rss(self, theta: Floats) -> float:
         if not abs(theta[-2]) < 1:
             return np.nan
-        return float(np.sum((self._transformed(theta[-2]) @ _residual_weights(theta)) ** 2))
+        innovations = _filtered(self._residuals(theta), theta[-2])
+        return float(innovations @ innovations)
 
     def log_jacobian(self, theta: Floats) -> float:
         return float(np.log1p(-(theta[-2] ** 2)) / 2)
@@ -50,24 +56,14 @@ class AutoregressiveModel(ProfiledModel):
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
         return iter(RHO_GRID[:, None])
 
-    def _rho_derivatives(self, rho: float) -> tuple[Floats, Floats]:
-        """The first two derivatives in rho of the transformed cross-products."""
-        second = 2 * (self._lagged.T @ self._lagged - np.outer(self._first, self._first))
-        cross = self._current.T @ self._lagged
-        return rho * second - cross - cross.T, second
-
     def score(self, theta: Floats) -> Floats:
         rho, variance = theta[-2:]
-        weights, transformed = _residual_weights(theta), self._transformed(rho)
-        innovations = transformed @ weights
-        of_rho = (self._first @ weights) ** 2 * rho + (self._lagged @ weights) @ innovations[1:]
-        return np.append(
-            transformed[:, :-1].T @ innovations / variance,
-            [
-                of_rho / variance - rho / (1 - rho**2),
-                (innovations @ innovations / variance - self.nobs) / (2 * variance),
-            ],
-        )
+        residuals = self._residuals(theta)
+        innovations = _filtered(residuals, rho)
+        of_coefficients = self._transformed(rho)[:, :-1].T @ innovations / variance
+        of_rho = _fall_with_rho(residuals, residuals, rho) / (2 * variance) - rho / (1 - rho**2)
+        of_variance = (innovations @ innovations / variance - self.nobs) / (2 * variance)
+        return np.append(of_coefficients, [of_rho, of_variance])
 
     def scores(self, theta: Floats) -> Floats:
         rho, variance = theta[-2:]
@@ -83,28 +79,30 @@ class AutoregressiveModel(ProfiledModel):
         )
 
     def hessian(self, theta: Floats) -> Floats:
+        return self.hessian_along(theta, np.eye(len(theta)))
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         rho, variance = theta[-2:]
-        weights, transformed = _residual_weights(theta), self._transformed(rho)
-        first, second = self._rho_derivatives(rho)
-        x, innovations = transformed[:, :-1], transformed @ weights
-        upper = np.zeros((len(theta), len(theta)))
-        upper[:-2, :-2] = -x.T @ x / variance
-        upper[:-2, -2] = first[:-1] @ weights / variance
-        upper[:-2, -1] = -x.T @ innovations / variance**2
-        upper[-2, -2] = -weights @ second @ weights / (2 * variance) - (1 + rho**2) / (1 - rho**2) ** 2
-        upper[-2, -1] = weights @ first @ weights / (2 * variance**2)
-        upper[-1, -1] = (self.nobs / 2 - innovations @ innovations / variance) / variance**2
-        return np.triu(upper) + np.triu(upper, 1).T
+        residuals, moves = self._residuals(theta), self._rows[:, :-1] @ directions[:-2]
+        first, _, lagged = _parts(residuals)
+        x, innovations = _filtered(moves, rho), _filtered(residuals, rho)
+        # Blocks for the coefficients, for them with rho and sigma2, and for those two.
+        crossed = -np.array([_fall_with_rho(moves, residuals, rho), innovations @ x / variance]) / variance
+        of_rho = (first @ first - lagged @ lagged) / variance - (1 + rho**2) / (1 - rho**2) ** 2
+        of_both = -_fall_with_rho(residuals, residuals, rho) / (2 * variance**2)
+        of_variance = (self.nobs / 2 - innovations @ innovations / variance) / variance**2
+        of_errors, along = np.array([[of_rho, of_both], [of_both, of_variance]]), directions[-2:]
+        hessian: Floats = -x.T @ x / variance + crossed.T @ along + along.T @ (crossed + of_errors @ along)
+        return hessian
 
     def working_factor(self, theta: Floats) -> Floats:
         rho, variance = theta[-2:]
         ratio = rho / (1 - rho**2)
-        of_errors = [
-            [(self.nobs - 1) / (1 - rho**2) + 2 * ratio**2, ratio / variance],
-            [ratio / variance, self.nobs / (2 * variance**2)],
-        ]
+        # The information of rho and log(sigma2), which is free of the data's units.
+        information = [[(self.nobs - 1) / (1 - rho**2) + 2 * ratio**2, ratio], [ratio, self.nobs / 2]]
+        of_errors = np.linalg.cholesky(information).T / [1.0, variance]
         of_coefficients = np.linalg.qr(self._transformed(rho)[:, :-1], mode="r") / np.sqrt(variance)
-        factor: Floats = linalg.block_diag(of_coefficients, np.linalg.cholesky(of_errors).T)
+        factor: Floats = linalg.block_diag(of_coefficients, of_errors)
         return factor
 
     def errors(self, theta: Floats) -> Floats:
@@ -119,9 +117,26 @@ class AutoregressiveModel(ProfiledModel):
         )
 
 
-def _residual_weights(theta: Floats) -> Floats:
-    """[X, y] times this is the residuals."""
-    return np.append(-theta[:-2], 1.0)
+def _parts(rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """Compressed rows: the first observation, the later ones, and the lags of those."""
+    middle = (len(rows) + 1) // 2
+    return rows[:1], rows[1:middle], rows[middle:]
+
+
+def _filtered(rows: Floats, rho: float) -> Floats:
+    """The Prais-Winsten transform of compressed rows."""
+    first, current, lagged = _parts(rows)
+    return np.concatenate([np.sqrt(1 - rho**2) * first, current - rho * lagged])
+
+
+def _fall_with_rho(left: Floats, right: Floats, rho: float) -> Floats:
+    """Minus the derivative in rho of the cross-products of two sets of filtered rows."""
+    (first, current, lagged), (first_right, current_right, lagged_right) = _parts(left), _parts(right)
+    return (
+        2 * rho * first.T @ first_right
+        + lagged.T @ (current_right - rho * lagged_right)
+        + (current - rho * lagged).T @ lagged_right
+    )
 
 
 def _prais_winsten(rows: Floats, rho: float) -> Floats:

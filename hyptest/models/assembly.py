@@ -1,21 +1,25 @@
 """Steps that every model shares on its way from a sample to a fit."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from hyptest.errors import ConvergenceError, DataError
+from hyptest.errors import ConvergenceError, DataError, FormulaError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.data import Columns, Design, Sample
+from hyptest.models.data.rows import counted
 from hyptest.models.estimation import Description, Estimation
 from hyptest.models.fit import Fit, estimation_of
 from hyptest.models.model import Model
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, SingularInformation, unit_rows
-from hyptest.numerics.least_squares import DependentColumns
+from hyptest.numerics.least_squares import DependentColumns, LeastSquares, solve_least_squares
 
 CLASSICAL = CovarianceChoice("classical")
 
@@ -42,10 +46,12 @@ def assemble(
     coefficients: int | None = None,
     uses_t: bool = False,
     unbiased_variance: bool = False,
+    df_resid: int | None = None,
 ) -> Fit:
-    """`coefficients` counts the parameters that use up degrees of freedom, if not all do."""
+    """`df_resid` is by default the rows less the `coefficients`, which are by default all parameters."""
     sandwich = choice.sandwich(sample)
-    df_resid = sample.nobs - (len(theta) if coefficients is None else coefficients)
+    if df_resid is None:
+        df_resid = sample.nobs - (len(theta) if coefficients is None else coefficients)
     clusters = min(sandwich.cluster_counts, default=0) if sandwich else 0
     estimation = Estimation(
         namespace,
@@ -64,13 +70,28 @@ def assemble(
         sandwich=sandwich,
         unbiased_variance=unbiased_variance,
         rank_limit=clusters - 1 if len(choice.clusters) == 1 else None,
-        rescale=Rescaler(refit, sample.source) if refit else None,
+        rescale=Rescaler(_detached(refit), sample.source) if refit else None,
     )
     try:
         covariance = estimation.covariance_at(theta)
     except SingularInformation:
         raise _unidentified(model, theta, namespace.names) from None
     return Fit(replace(estimation, covariance=covariance))
+
+
+def _detached(refit: Callable[[Columns], Fit]) -> Callable[[Columns], Fit]:
+    """The same call with its own copy of any weights, clusters or other arrays, which the user may edit."""
+    if not isinstance(refit, partial):
+        return refit
+    options = {name: _own_copy(value) for name, value in refit.keywords.items()}
+    return partial(refit.func, *refit.args, **options)
+
+
+def _own_copy(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        # Two columns of clusters, or else one plain value per row.
+        return type(value)(map(_own_copy, value) if len(value) <= 2 else value)
+    return copy(value) if isinstance(value, Sized) else value
 
 
 def _unidentified(model: Model, theta: Floats, names: list[str]) -> DataError:
@@ -93,9 +114,9 @@ def namespace_of(design: Design, *extra: str) -> Namespace:
     return Namespace((*design.parameters, *map(Parameter, extra)), design.unavailable)
 
 
-def response_of(design: Design) -> Floats:
+def response_of(design: Design, subject: str = "The formula") -> Floats:
     if design.response is None:
-        raise DataError('The formula has no left side. Write it as "y ~ x".')
+        raise FormulaError(f'{subject} has no left side. Write it as "y ~ x".')
     return design.response
 
 
@@ -105,8 +126,28 @@ def require_enough_rows(sample: Sample, parameters: int) -> None:
     if sample.nobs <= parameters:
         dropped = f" after {sample.dropped} with missing values were dropped" if sample.dropped else ""
         raise DataError(
-            f"There are {sample.nobs} rows{dropped}, and {parameters} parameters need at least "
-            f"{parameters + 1}. Use more rows or fewer terms."
+            f"The data have {counted(sample.nobs, 'row')}{dropped}, and a model with "
+            f"{counted(parameters, 'parameter')} needs at least {parameters + 1}. "
+            "Use more rows or fewer terms."
+        )
+
+
+def checked_least_squares(design: Design, prefix: str = "") -> Floats:
+    """The design's OLS coefficients, unless it is collinear or leaves no usable residuals."""
+    with naming_collinear([name if name == "Intercept" else prefix + name for name in design.names]):
+        solution = solve_least_squares(design.matrix, response_of(design))
+    require_residuals(solution, design.response_name)
+    return solution.coefficients
+
+
+def require_residuals(solution: LeastSquares, response: str) -> None:
+    if solution.is_perfect:
+        raise perfect_fit(response)
+    # The variance of an estimate of sigma2 is of the order of its square.
+    if not 1e-140 < solution.rss < 1e140:
+        raise DataError(
+            f"The residuals of {response} are too {'large' if solution.rss > 1 else 'small'} for "
+            "floating-point arithmetic. Measure it in other units."
         )
 
 

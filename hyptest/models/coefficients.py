@@ -7,13 +7,22 @@ import pandas as pd
 
 from hyptest.models.arguments import checked_alpha, percent
 from hyptest.models.estimation import Estimation
+from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
 from hyptest.numerics.student import upper_quantile, upper_tail
 from hyptest.render import Block, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
 
+_NO_VARIANCE = (
+    "A standard error of 0 means that this covariance cannot measure it, as for a dummy of a single row or "
+    "cluster. Such a coefficient cannot be tested."
+)
+
 
 def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFrame:
-    """A parameter that restrictions fix has a standard error of 0, and no statistic."""
+    """A parameter with no variance, as when restrictions fix it, has no statistic."""
     theta, std_errors = estimation.theta, estimation.covariance.std_errors()
+    # Clusters can leave a coefficient nothing but rounding error, as they do to their own dummies.
+    rounding = np.sqrt(SINGULAR_EIGENVALUE) * np.hypot.reduce(estimation.covariance.root, axis=1, initial=0.0)
+    std_errors = np.where(std_errors <= rounding, 0.0, std_errors)
     ratios = theta / np.where(std_errors > 0, std_errors, np.nan)
     margin = upper_quantile(checked_alpha(alpha) / 2, estimation.df) * std_errors
     columns = {
@@ -48,19 +57,23 @@ def fit_blocks(estimation: Estimation, notes: Sequence[str], style: Style) -> li
     rows = tuple(
         Row(
             (
-                style.label(name),
-                Number(estimate, stars=style.stars_for(pvalue)),
+                style.label(parameter),
+                Number(estimate, stars=style.stars_for(pvalue), scale=std_error),
                 *(Number(std_error), Number(ratio), Number(pvalue, "pvalue"), Number(lower), Number(upper)),
             )
         )
-        for name, estimate, std_error, ratio, pvalue, lower, upper in frame.itertuples()
+        for parameter, (estimate, std_error, ratio, pvalue, lower, upper) in zip(
+            estimation.namespace.parameters, frame.itertuples(index=False), strict=True
+        )
     )
-    law = "z" if estimation.df is None else "t"
+    law = "z" if estimation.df is None else f"t({estimation.df:.7g})"
     header = ("", "Estimate", "Std. error", law, "p-value", Span(f"{percent(0.95)} interval", 2))
     facts: list[tuple[Text, Text]] = [
         *fit_statistics(estimation),
         ("Standard errors", estimation.description.errors),
     ]
+    if estimation.sandwich and estimation.maintained is None and (frame["std_error"] == 0).any():
+        notes = [*notes, _NO_VARIANCE]
     legend = (style.stars_legend(),) if style.stars else ()
     return [
         Heading(model_title(estimation, style)),

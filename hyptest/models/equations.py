@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.double_double import careful_product
 from hyptest.numerics.least_squares import triangular_factor
 
 
@@ -40,6 +41,15 @@ class Equations:
 
     def residuals(self, theta: Floats) -> Floats:
         return self.responses - self.means(theta)
+
+    def accurate_residuals(self, theta: Floats) -> Floats:
+        """Free of the cancellation that would make a likelihood too rough to climb. For few rows."""
+        weights = np.vstack([-self._membership * theta[:, None], np.eye(self.responses.shape[1])])
+        return careful_product(np.hstack([self.regressors, self.responses]), weights)
+
+    def slopes(self, directions: Floats) -> Floats:
+        """How the means change along each direction, with shape (rows, equations, directions)."""
+        return np.stack([(self.regressors * member) @ directions for member in self._membership.T], axis=1)
 
     def from_factor(self, rows: Floats) -> "Equations":
         """The same equations on rows of a factor of [regressors, responses]."""

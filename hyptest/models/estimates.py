@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.models.arguments import checked_count
+from hyptest.models.assembly import listed
 from hyptest.models.estimation import Description, Estimation
 from hyptest.models.fit import Fit
 from hyptest.models.labels import namespace_from_names
@@ -24,13 +26,14 @@ def estimates(
 ) -> Fit:
     """A fit from estimates and their covariance matrix.
 
-    A DataFrame `cov` is matched to `params` by label, and an array by position. With `df_resid`
+    A DataFrame `cov` is matched to `params` by label, and may hold further parameters. An array
+    is matched by position. With `df_resid`
     the fit uses the t and F laws, and otherwise the normal and chi-square laws.
     """
     names, theta = named_values(params, "params")
-    for argument, value in (("nobs", nobs), ("df_resid", df_resid)):
-        if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
-            raise ArgumentError(f"{argument} must be a positive number or None, not {value!r}.")
+    nobs = None if nobs is None else checked_count(_whole(nobs), "nobs", least=1)
+    if df_resid is not None and not (isinstance(df_resid, Real) and 0 < float(df_resid) < np.inf):
+        raise ArgumentError(f"df_resid must be a positive number or None, not {df_resid!r}.")
     description = Description(
         "Given estimates", errors="as given", wald_only="the estimates were given without their data"
     )
@@ -38,6 +41,11 @@ def estimates(
     return Fit(
         Estimation(namespace_from_names(names), theta, covariance, description, nobs, df_resid, df_resid)
     )
+
+
+def _whole(count: object) -> object:
+    """Other programs report counts as floats."""
+    return int(count) if isinstance(count, float) and count.is_integer() else count
 
 
 def named_values(values: Any, argument: str) -> tuple[list[str], Floats]:
@@ -54,14 +62,18 @@ def named_values(values: Any, argument: str) -> tuple[list[str], Floats]:
 
 
 def _as_matrix(cov: Any, names: list[str]) -> Floats:
-    if isinstance(cov, Mapping):
-        cov = pd.DataFrame(cov)
-    if isinstance(cov, pd.DataFrame):
-        cov = _by_label(cov, names)
     try:
-        matrix = np.array(cov, dtype=float)
+        if isinstance(cov, Mapping):
+            cov = pd.DataFrame(cov)
+        elif hasattr(cov, "columns") and not isinstance(cov, pd.DataFrame):
+            cov = pd.DataFrame(np.asarray(cov), columns=getattr(cov, "column_names", cov.columns))
+        matrix = np.asarray(cov).astype(float, casting="same_kind" if np.iscomplexobj(cov) else "unsafe")
     except (TypeError, ValueError):
-        raise CovarianceError("cov must be a square matrix of numbers.") from None
+        raise CovarianceError(
+            "cov must be a square matrix of real numbers, with both halves filled in."
+        ) from None
+    if isinstance(cov, pd.DataFrame) and cov.shape[0] == cov.shape[1]:
+        matrix = matrix[np.ix_(*_positions(cov, names))]
     if matrix.size == len(names) == 1:
         matrix = matrix.reshape(1, 1)
     if matrix.shape != (len(names), len(names)):
@@ -72,20 +84,21 @@ def _as_matrix(cov: Any, names: list[str]) -> Floats:
     return matrix
 
 
-def _by_label(cov: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """An axis with no labels of its own follows the other one, and failing that the parameters."""
+def _positions(cov: pd.DataFrame, names: list[str]) -> tuple[list[int], list[int]]:
+    """Each parameter's row and column. An axis with no labels follows the other, or else `params`."""
+    numbers = [str(number) for number in range(len(cov))]
     axes = [[str(label) for label in axis] for axis in cov.axes]
-    labelled = [labels for labels in axes if labels != [str(number) for number in range(len(labels))]]
-    if not labelled or cov.shape[0] != cov.shape[1]:
-        return cov
+    labelled = [labels for labels in axes if labels != numbers]
+    if not labelled and set(names) != set(numbers):
+        return list(range(len(cov))), list(range(len(cov)))
     for labels in labelled:
-        if sorted(labels) != sorted(names):
+        if unmatched := [name for name in names if labels.count(name) != 1]:
             raise CovarianceError(
-                f"The labels of cov, {labels}, are not the names in params, {names}. "
-                "Make them match, or pass cov as an array in the order of params."
+                f"The labels of cov must have each name in params once, and do not for {listed(unmatched)}: "
+                f"they are {listed(labels)}. Make them match, or pass cov as an array in the order of params."
             )
-    rows, columns = labelled[0], labelled[-1]
-    return cov.iloc[[rows.index(name) for name in names], [columns.index(name) for name in names]]
+    rows, columns = (labelled or axes)[0], (labelled or axes)[-1]
+    return [rows.index(name) for name in names], [columns.index(name) for name in names]
 
 
 def _checked(matrix: Floats, names: list[str]) -> Covariance:
@@ -94,6 +107,11 @@ def _checked(matrix: Floats, names: list[str]) -> Covariance:
             raise CovarianceError(
                 f"In cov, {name} has a negative variance or a value that is not finite. "
                 "Correct it, or leave that parameter out."
+            )
+        if variance == 0 and row.any():
+            raise CovarianceError(
+                f"cov is indefinite (not positive semi-definite): {name} has no variance, but it has a "
+                "covariance. Give its variance with more digits, or leave that parameter out."
             )
     covariance = Covariance.from_matrix(matrix)
     assert covariance.middle is not None
@@ -109,7 +127,7 @@ def _checked(matrix: Floats, names: list[str]) -> Covariance:
     if values[0] < -1e-10 * values[-1]:
         involved = [name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > 0.1]
         raise CovarianceError(
-            f"cov is indefinite (not positive semi-definite): a combination of {', '.join(involved)} has "
+            f"cov is indefinite (not positive semi-definite): a combination of {listed(involved)} has "
             "a negative variance. Check for a mistyped entry, or use figures with more digits."
         )
     return Covariance(covariance.root, correlation)

@@ -3,26 +3,27 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.models.ar1 import AutoregressiveModel
 from hyptest.models.assembly import (
     assemble,
+    checked_least_squares,
     explaining_failure,
     namespace_of,
     naming_collinear,
-    perfect_fit,
     require_enough_rows,
     response_of,
 )
 from hyptest.models.data import Sample, build_sample
+from hyptest.models.data.rows import aligned
 from hyptest.models.estimation import Description
 from hyptest.models.fit import Fit
 from hyptest.models.linear import LinearModel
 from hyptest.models.sandwich import report_gaps
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.least_squares import solve_least_squares
 
 
 def gls(formula: str, data: object, *, errors: str | None = None, sigma: object = None) -> Fit:
@@ -31,8 +32,12 @@ def gls(formula: str, data: object, *, errors: str | None = None, sigma: object 
     `errors="ar1"` is exact maximum likelihood on the rows in their order, and adds `rho` and
     `sigma2`. `sigma` is the error covariance, known in scale too: n x n, or its diagonal.
     """
-    if (errors is None) == (sigma is None) or str(errors).lower() not in ("none", "ar1"):
+    if (errors is None) == (sigma is None):
         raise ArgumentError('gls needs either errors="ar1" or a known error covariance sigma=, and not both.')
+    if errors is not None and str(errors).lower() not in ("ar1", "ar(1)"):
+        raise ArgumentError(
+            f'errors={errors!r} is not known. Use errors="ar1", or give the covariance as sigma=.'
+        )
     sample = build_sample(data, [formula])
     return _autoregressive(formula, sample) if sigma is None else _known(formula, sample, sigma)
 
@@ -41,15 +46,12 @@ def _autoregressive(formula: str, sample: Sample) -> Fit:
     (design,) = sample.designs
     namespace = namespace_of(design, "rho", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
-    with naming_collinear(design.names):
-        start = solve_least_squares(design.matrix, response_of(design))
-    if start.is_perfect:
-        raise perfect_fit(design.response_name)
+    start = checked_least_squares(design)
     model = AutoregressiveModel(design.matrix, response_of(design))
     with explaining_failure(
         "AR(1) regression", "The errors may have a unit root: try the model in differences."
     ):
-        theta = model.estimate(np.append(start.coefficients, [0.0, 1.0]))
+        theta = model.estimate(np.append(start, [0.0, 1.0]))
     return assemble(
         model,
         theta,
@@ -70,7 +72,7 @@ def _autoregressive(formula: str, sample: Sample) -> Fit:
 def _known(formula: str, sample: Sample, sigma: object) -> Fit:
     (design,) = sample.designs
     require_enough_rows(sample, len(design.names))
-    root = _covariance_root(sigma, sample)
+    root = _covariance_root(_for_rows_kept(sigma, sample))
     with naming_collinear(design.names):
         if root.ndim == 1:
             model = LinearModel(design.matrix, response_of(design), 1 / root, known_variance=True)
@@ -92,18 +94,30 @@ def _known(formula: str, sample: Sample, sigma: object) -> Fit:
     )
 
 
-def _covariance_root(sigma: object, sample: Sample) -> Floats:
-    """The Cholesky factor for the rows kept, or standard deviations where sigma is a diagonal."""
+def _for_rows_kept(sigma: object, sample: Sample) -> Floats:
+    """Labelled variances are matched to the data by their index, and arrays by position."""
     try:
-        given = np.asarray(sigma, dtype=float)
+        given = np.asarray(sigma.toarray() if hasattr(sigma, "toarray") else sigma, dtype=float)
     except (TypeError, ValueError):
-        raise CovarianceError("sigma must be an array of numbers.") from None
+        raise CovarianceError(
+            "sigma must be an array of numbers: a matrix, or one variance per row."
+        ) from None
     if given.shape not in ((sample.total,), (sample.total, sample.total)):
         raise CovarianceError(
-            f"sigma has shape {given.shape}, and the data have {sample.total} rows. Give a matrix with "
-            "a row and a column for each, or a vector of variances."
+            f"sigma has shape {given.shape}, and the data have {sample.total} rows. Give a matrix with a row "
+            "and a column for each, or a vector of variances, including rows dropped for missing values."
         )
-    kept = given[sample.rows] if given.ndim == 1 else given[np.ix_(sample.rows, sample.rows)]
+    positions = [sample.rows] * given.ndim
+    if isinstance(sigma, pd.Series | pd.DataFrame):
+        # The columns of a frame made from an array have no labels, and are in the order of its rows.
+        axes = [sigma.index if isinstance(axis, pd.RangeIndex) else axis for axis in sigma.axes]
+        numbers = [pd.Series(np.arange(sample.total), axis) for axis in axes]
+        positions = [aligned(each, sample.source.index, "sigma").to_numpy()[sample.rows] for each in numbers]
+    return given[np.ix_(*positions)]
+
+
+def _covariance_root(kept: Floats) -> Floats:
+    """The Cholesky factor, or standard deviations where sigma is a diagonal."""
     variances = kept if kept.ndim == 1 else np.diag(kept)
     if not (np.isfinite(kept).all() and (variances > 0).all()):
         raise CovarianceError("sigma must be finite, with a positive variance for every row. Correct it.")

@@ -1,50 +1,46 @@
 """Checks that instruments identify an equation."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
 from hyptest.errors import DataError
-from hyptest.models.assembly import listed, naming_collinear, perfect_fit, response_of
+from hyptest.models.assembly import listed, naming_collinear
 from hyptest.models.data import Design
-from hyptest.numerics.arrays import Floats
-from hyptest.numerics.least_squares import (
-    DependentColumns,
-    dependent_columns,
-    solve_least_squares,
-    triangular_factor,
-)
+from hyptest.models.data.rows import counted
+from hyptest.numerics.least_squares import DependentColumns, dependent_columns, triangular_factor
 
 WEAK_FIRST_STAGE = 10.0
 
 
-def checked_least_squares(design: Design, prefix: str = "") -> Floats:
-    """The equation's OLS coefficients, unless it is collinear or fits perfectly."""
-    with naming_collinear([name if name == "Intercept" else prefix + name for name in design.names]):
-        solution = solve_least_squares(design.matrix, response_of(design))
-    if solution.is_perfect:
-        raise perfect_fit(design.response_name)
-    return solution.coefficients
+@dataclass(frozen=True)
+class FirstStage:
+    endogenous: list[str]
+    strength: float = np.inf
+    """The F statistic of Cragg and Donald (1993)."""
 
 
-def check_instruments(design: Design, instruments: Design, equation: str) -> tuple[str, ...]:
-    """Raise if the order or rank condition fails. Return a note if the instruments are weak."""
+def first_stage(design: Design, instruments: Design, equation: str) -> FirstStage:
+    """How well the instruments predict the regressors, unless the order or rank condition fails."""
     nobs, count = instruments.matrix.shape
     factor = triangular_factor([instruments.matrix, design.matrix])
     with naming_collinear(instruments.names, "instrument"):
         if found := dependent_columns(factor[:count, :count]):
             raise DependentColumns(*found)
-    projected, unexplained = factor[:count, count:], factor[count:, count:]
-    is_endogenous = np.linalg.norm(unexplained, axis=0) > 1e-10 * np.linalg.norm(projected, axis=0)
+    projected, unexplained = np.hypot.reduce(factor[:count, count:]), np.hypot.reduce(factor[count:, count:])
+    is_endogenous = np.abs(unexplained) > 1e-12 * np.abs(projected)
     endogenous = [name for name, flag in zip(design.names, is_endogenous, strict=True) if flag]
+    if not endogenous:
+        return FirstStage([])
     excluded = count - int(np.sum(~is_endogenous))
     if excluded < len(endogenous):
         raise DataError(
-            f"{equation} is not identified: it has {excluded} excluded instruments for {len(endogenous)} "
-            f"endogenous regressors ({listed(endogenous)}). Add instruments, and list every exogenous "
-            "regressor among them."
+            f"{equation} is not identified: it has {counted(excluded, 'excluded instrument')} for "
+            f"{counted(len(endogenous), 'endogenous regressor')} ({listed(endogenous)}). Add instruments, "
+            "and list every exogenous regressor among them."
         )
-    if not endogenous:
-        return ()
-    # Cragg and Donald (1993), from the smallest canonical correlation with the instruments.
+    # The smallest canonical correlation between the regressors and the instruments.
     basis = np.linalg.qr(factor[:, count:])[0]
     correlation = min(np.linalg.svd(basis[:count], compute_uv=False).min(), 1 - 1e-15)
     if correlation < 1e-9:
@@ -52,10 +48,19 @@ def check_instruments(design: Design, instruments: Design, equation: str) -> tup
             f"{equation} is not identified: the instruments do not predict {listed(endogenous)} apart "
             "from the other regressors. Add instruments that do."
         )
-    strength = correlation**2 / (1 - correlation**2) * (nobs - count) / excluded
-    if strength >= WEAK_FIRST_STAGE:
+    return FirstStage(endogenous, correlation**2 / (1 - correlation**2) * (nobs - count) / excluded)
+
+
+def weakness_notes(stages: Mapping[str, FirstStage]) -> tuple[str, ...]:
+    """One note on the equations with weak instruments. A lone equation needs no name."""
+    weak = [
+        f"{stage.strength:.3g}" + (f" in {name}" if len(stages) > 1 else "")
+        for name, stage in stages.items()
+        if stage.strength < WEAK_FIRST_STAGE
+    ]
+    if not weak:
         return ()
     return (
-        f"{equation} has weak instruments (Cragg-Donald F = {strength:.3g}, below {WEAK_FIRST_STAGE:g}), "
-        "so tests may reject too often.",
+        f"The instruments are weak, so tests may reject too often: the Cragg-Donald F is {listed(weak)}, "
+        f"where {WEAK_FIRST_STAGE:g} is the usual minimum.",
     )

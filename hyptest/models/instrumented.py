@@ -67,6 +67,10 @@ class InstrumentedModel(ErrorModel):
     def hessian(self, theta: Floats) -> Floats:
         return -self.solution.factor.T @ self.solution.factor
 
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        factor = self.solution.factor @ directions
+        return -factor.T @ factor
+
     def regressors(self, theta: Floats) -> Floats | None:
         return self._predicted.regressors * self._whitener[0, 0] if len(self._whitener) == 1 else None
 

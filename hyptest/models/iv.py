@@ -2,12 +2,18 @@
 
 from functools import partial
 
-from hyptest.models.assembly import assemble, namespace_of, require_enough_rows, response_of
+from hyptest.models.assembly import (
+    assemble,
+    checked_least_squares,
+    namespace_of,
+    require_enough_rows,
+    response_of,
+)
 from hyptest.models.data import build_sample, split_instruments
 from hyptest.models.equations import Equations
 from hyptest.models.estimation import Description
 from hyptest.models.fit import Fit
-from hyptest.models.identification import check_instruments, checked_least_squares
+from hyptest.models.identification import first_stage, weakness_notes
 from hyptest.models.instrumented import InstrumentedModel
 from hyptest.models.sandwich import CovarianceChoice
 
@@ -24,7 +30,7 @@ def iv(
     design, instruments = sample.designs
     require_enough_rows(sample, max(len(design.names), len(instruments.names)))
     checked_least_squares(design)
-    notes = check_instruments(design, instruments, "The equation")
+    notes = weakness_notes({"": first_stage(design, instruments, "The equation")})
     divisor = sample.nobs - (0 if choice.kind == "ml" else len(design.names))
     model = InstrumentedModel(
         Equations.of([design.matrix], [response_of(design)]), instruments.matrix, divisor

@@ -61,12 +61,15 @@ class LinearModel(ErrorModel):
         return self.errors(theta) ** 2 / self.variance(theta) - 1
 
     def hessian(self, theta: Floats) -> Floats:
-        factor, score = self.working_factor(theta), self.score(theta)
+        return self.hessian_along(theta, np.eye(len(theta)))
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        factor, score = self.working_factor(theta) @ directions, self.score(theta) @ directions
         through_variance = 0.0 if self.known_variance else 2 / self.nobs
         return through_variance * np.outer(score, score) - factor.T @ factor
 
     def regressors(self, theta: Floats) -> Floats:
-        scaled: Floats = self._scaled(self.matrix) / np.sqrt(self.variance(theta))
+        scaled: Floats = self.matrix * self._scaled(np.full((self.nobs, 1), self.variance(theta) ** -0.5))
         return scaled
 
     def working_factor(self, theta: Floats) -> Floats:

@@ -9,8 +9,8 @@ from hyptest.models.assembly import (
     assemble,
     namespace_of,
     naming_collinear,
-    perfect_fit,
     require_enough_rows,
+    require_residuals,
     response_of,
 )
 from hyptest.models.data import Sample, build_sample
@@ -45,8 +45,7 @@ def ols(
     row_scale = None if weights is None else _root_weights(sample, weights)
     with naming_collinear(design.names):
         model = LinearModel(design.matrix, response_of(design), row_scale)
-    if model.solution.is_perfect:
-        raise perfect_fit(design.response_name)
+    require_residuals(model.solution, design.response_name)
     description = Description(
         "Least squares" if weights is None else "Weighted least squares",
         design.response_name,
@@ -81,7 +80,8 @@ def _explained(model: LinearModel, has_intercept: bool) -> tuple[tuple[str, Numb
     """R-squared, about zero where there is no intercept."""
     weights = None if model.row_scale is None else model.row_scale**2
     centred = model.response - (np.average(model.response, weights=weights) if has_intercept else 0.0)
-    unexplained = model.solution.rss / (centred @ (centred if weights is None else weights * centred))
+    total = centred @ (centred if weights is None else weights * centred)
+    unexplained = 1.0 if model.matrix.shape[1] == has_intercept else model.solution.rss / total
     adjustment = (model.nobs - has_intercept) / (model.nobs - model.matrix.shape[1])
     return (
         ("R-squared", Number(1 - unexplained)),

@@ -1,13 +1,18 @@
 """Robust covariance estimators, written once on a model's scores and bread."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from hyptest.errors import ArgumentError, CovarianceError, DataError, warn
+from hyptest.models.arguments import checked_count
 from hyptest.models.data import Sample
+from hyptest.models.data.rows import counted, describe_rows
+from hyptest.models.data.timeline import gap_ends, is_disordered
 from hyptest.models.model import Model
+from hyptest.numerics import score_sums
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import Covariance
 
@@ -27,66 +32,54 @@ class Sandwich:
 
     def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
         """bread @ meat @ bread, with the scores at theta."""
-        scores = model.scores(theta) @ bread.root
-        if bread.middle is not None:
-            scores = scores @ bread.middle
         leverage = _leverage(model, theta, bread) if self.kind in ("HC2", "HC3") else None
-        return Covariance(bread.root, self.meat(scores, df_resid, leverage))
+        basis = bread.root if bread.middle is None else bread.root @ bread.middle
+        return Covariance(bread.root, self.meat(model.scores(theta), df_resid, leverage, basis))
 
-    def meat(self, scores: Floats, df_resid: float, leverage: Floats | None = None) -> Floats:
-        """For scores of shape (..., n, k), so that many samples can go through at once."""
+    def meat(
+        self, scores: Floats, df_resid: float, leverage: Floats | None = None, basis: Floats | None = None
+    ) -> Floats:
+        """The variance of the total of `scores @ basis`, for scores of shape (..., n, k).
+
+        HC0 to HC3 are those of MacKinnon and White (1985), and HAC that of Newey and West (1987).
+        """
         nobs = scores.shape[-2]
         if self.kind == "cluster":
-            return self._clustered(scores) * (nobs - 1) / df_resid
+            return self._clustered(scores, basis) * (nobs - 1) / df_resid
         if self.kind == "HAC":
-            return self._bartlett(scores)
+            return score_sums.by_window(scores, self.lags, basis)
         if leverage is not None:
-            scores = scores / (1 - leverage[:, None]) ** (0.5 if self.kind == "HC2" else 1.0)
-        return _cross(scores, scores) * (nobs / df_resid if self.kind == "HC1" else 1.0)
+            return score_sums.by_row(scores, basis, (1 - leverage) ** (-0.5 if self.kind == "HC2" else -1.0))
+        return score_sums.by_row(scores, basis) * (nobs / df_resid if self.kind == "HC1" else 1.0)
 
-    def _bartlett(self, scores: Floats) -> Floats:
-        """Newey and West (1987)."""
-        meat = _cross(scores, scores)
-        for lag in range(1, self.lags + 1):
-            lagged = _cross(scores[..., lag:, :], scores[..., :-lag, :])
-            meat += (1 - lag / (self.lags + 1)) * (lagged + lagged.swapaxes(-1, -2))
-        return meat
-
-    def _clustered(self, scores: Floats) -> Floats:
+    def _clustered(self, scores: Floats, basis: Floats | None) -> Floats:
         """Two-way by inclusion and exclusion, each part with its own G / (G - 1)."""
+
+        def one_way(codes: Integers) -> Floats:
+            groups = int(codes.max()) + 1
+            return score_sums.by_group(scores, codes, basis) * groups / (groups - 1)
+
         if len(self.clusters) == 1:
-            return _between_groups(scores, self.clusters[0])
+            return one_way(self.clusters[0])
+        return one_way(self.clusters[0]) + one_way(self.clusters[1]) - one_way(self._cells)
+
+    @cached_property
+    def _cells(self) -> Integers:
+        """The groups of rows that share both clusters."""
         first, second = self.clusters
-        both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
-        return (
-            _between_groups(scores, first) + _between_groups(scores, second) - _between_groups(scores, both)
-        )
-
-
-def _cross(left: Floats, right: Floats) -> Floats:
-    return left.swapaxes(-1, -2) @ right
-
-
-def _between_groups(scores: Floats, codes: Integers) -> Floats:
-    from scipy.sparse import csc_array
-
-    nobs, groups = len(codes), int(codes.max()) + 1
-    membership = csc_array((np.ones(nobs), codes, np.arange(nobs + 1)), shape=(groups, nobs))
-    rows_first = np.moveaxis(scores, -2, 0)
-    sums = (membership @ rows_first.reshape(nobs, -1)).reshape(groups, *rows_first.shape[1:])
-    sums = np.moveaxis(sums, 0, -2)
-    return _cross(sums, sums) * groups / (groups - 1)
+        codes: Integers = pd.factorize(first.astype(np.int64) * (int(second.max()) + 1) + second)[0]
+        return codes
 
 
 def _leverage(model: Model, theta: Floats, bread: Covariance) -> Floats:
     regressors = model.regressors(theta)
     if regressors is None:
         raise ArgumentError('HC2 and HC3 need leverages, which this model does not have. Use cov="HC1".')
-    leverage: Floats = np.square(regressors @ bread.root).sum(axis=1)
+    leverage = score_sums.squared_lengths(regressors, bread.root)
     if alone := int(np.sum(leverage > 1 - 1e-10)):
         raise CovarianceError(
-            f"HC2 and HC3 are undefined: {alone} of the rows have leverage 1, as when a row is alone in "
-            'its category. Drop those rows, merge the categories, or use cov="HC1".'
+            f"HC2 and HC3 are undefined: the leverage is 1 in {counted(alone, 'row')}, as when a row is "
+            'alone in its category. Drop those rows, merge the categories, or use cov="HC1".'
         )
     return leverage
 
@@ -114,9 +107,7 @@ class CovarianceChoice:
             )
         if lags is not None and kind != "HAC":
             raise ArgumentError('lags= belongs to cov="HAC" only. Leave it out, or choose that covariance.')
-        if lags is not None and (isinstance(lags, bool) or not isinstance(lags, Integral) or lags < 0):
-            raise ArgumentError(f"lags must be a whole number, 0 or more, not {lags!r}.")
-        return cls(kind, _cluster_columns(cluster), lags)
+        return cls(kind, _cluster_columns(cluster), None if lags is None else checked_count(lags, "lags", 0))
 
     @property
     def groups(self) -> dict[str, object]:
@@ -127,7 +118,7 @@ class CovarianceChoice:
         if self.kind in ("classical", "ml"):
             return None
         if self.kind == "HAC":
-            lags = int(4 * (sample.nobs / 100) ** (2 / 9)) if self.lags is None else int(self.lags)
+            lags = int(4 * (sample.nobs / 100) ** (2 / 9)) if self.lags is None else self.lags
             if lags >= sample.nobs:
                 raise ArgumentError(f"lags={lags} must be below the number of rows, {sample.nobs}.")
             return Sandwich("HAC", lags=lags)
@@ -148,7 +139,7 @@ class CovarianceChoice:
         if sandwich is None:
             return "maximum likelihood" if self.kind == "ml" else "classical"
         if self.kind == "HAC":
-            return f"HAC, Bartlett kernel with {sandwich.lags} lag{'' if sandwich.lags == 1 else 's'}"
+            return f"HAC, Bartlett kernel with {counted(sandwich.lags, 'lag')}"
         if self.kind == "cluster":
             pairs = zip(self._cluster_names, sandwich.cluster_counts, strict=True)
             return "clustered by " + " and ".join(f"{name} ({count} clusters)" for name, count in pairs)
@@ -165,7 +156,10 @@ class CovarianceChoice:
 def _cluster_columns(cluster: object) -> tuple[object, ...]:
     if cluster is None:
         return ()
-    if not isinstance(cluster, list | tuple):
+    if isinstance(cluster, pd.DataFrame):
+        cluster = [column for _, column in cluster.items()]
+    # A long list holds each row's group.
+    if not isinstance(cluster, list | tuple) or len(cluster) > 5:
         return (cluster,)
     if not 1 <= len(cluster) <= 2:
         raise ArgumentError(
@@ -177,11 +171,18 @@ def _cluster_columns(cluster: object) -> tuple[object, ...]:
 
 def report_gaps(sample: Sample, user: str) -> tuple[str, ...]:
     """Warn when rows that will be treated as consecutive are not."""
-    if not sample.gaps:
+    if is_disordered(sample.source.index):
+        note = (
+            f"The dates in the index repeat or are out of order. {user} treats the rows as one series, in "
+            "the order given. Sort them by date, and use one series at a time."
+        )
+    elif len(gaps := gap_ends(sample.source.index, sample.rows)):
+        note = (
+            f"The series has {counted(len(gaps), 'gap')} inside it, before "
+            f"{describe_rows(sample.source.index, gaps)}. {user} treats the rows on either side of a gap as "
+            "consecutive. Fill the gap, or use an unbroken stretch."
+        )
+    else:
         return ()
-    note = (
-        f"The series has {sample.gaps} gap{'s' if sample.gaps > 1 else ''} inside it. {user} treats the "
-        "rows on either side of a gap as consecutive. Fill the gap, or use an unbroken stretch."
-    )
     warn(note)
     return (note,)

@@ -1,30 +1,28 @@
 """Systems of linear equations: SUR by maximum likelihood, and 3SLS."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from hyptest.errors import ArgumentError, ConvergenceError, DataError
+from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaError, warn
 from hyptest.language.namespace import Namespace
-from hyptest.models.assembly import assemble, listed, require_enough_rows, response_of
+from hyptest.models import error_covariance
+from hyptest.models.assembly import assemble, checked_least_squares, listed, require_enough_rows, response_of
 from hyptest.models.data import Design, build_sample
 from hyptest.models.equations import Equations
 from hyptest.models.estimation import Description
 from hyptest.models.fit import Fit
-from hyptest.models.identification import check_instruments, checked_least_squares
+from hyptest.models.identification import first_stage, weakness_notes
 from hyptest.models.instrumented import InstrumentedModel, two_stage_least_squares
 from hyptest.models.model import Model
 from hyptest.models.sur import SeeminglyUnrelated
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.least_squares import triangular_factor
 
-# The smallest singular value of the standardised residuals at which Sigma counts as regular.
-SINGULAR_ERRORS = 1e-5
-# Published shares are rounded, so their sum varies a little.
-ADDING_UP = 0.02
+Designs = Mapping[str, Design]
 
 
 def system(equations: Mapping[str, str], data: object, *, instruments: str | None = None) -> Fit:
@@ -32,99 +30,139 @@ def system(equations: Mapping[str, str], data: object, *, instruments: str | Non
 
     `equations` maps a name to a formula, and parameters are named `name.term`.
     """
-    if (
-        not isinstance(equations, Mapping)
-        or not equations
-        or not all(isinstance(n, str) and n for n in equations)
-    ):
-        raise ArgumentError(
-            'system takes a dict of names and formulas, such as {"demand": "q ~ p + income"}.'
-        )
-    if instruments is not None and not isinstance(instruments, str):
-        raise ArgumentError('instruments must be one formula for all equations, such as "z1 + z2".')
-    sample = build_sample(data, [*equations.values(), *([] if instruments is None else [instruments])])
+    sample = build_sample(data, _formulas(equations, instruments))
     designs = dict(zip(equations, sample.designs, strict=False))
-    require_enough_rows(sample, max(len(design.names) for design in sample.designs))
-    starts = [checked_least_squares(design, f"{name}.") for name, design in designs.items()]
-    joint = Equations.of(
-        [design.matrix for design in designs.values()], list(map(response_of, designs.values()))
-    )
-    _check_adding_up(joint, list(designs))
-    model: Model
+    responses = [response_of(design, f"The equation {name}") for name, design in designs.items()]
+    for design in sample.designs:
+        require_enough_rows(sample, len(design.names))
+    if sample.nobs <= len(designs):
+        raise DataError(
+            f"The error covariance Sigma is singular: {len(designs)} equations need more than {sample.nobs} "
+            "rows. Use more rows or fewer equations."
+        )
+    namespace = _joint_namespace(designs)
+    start = np.concatenate([checked_least_squares(design, f"{name}.") for name, design in designs.items()])
+    joint = Equations.of([design.matrix for design in designs.values()], responses)
+    error_covariance.check_adding_up(joint.responses, joint.residuals(start), list(designs))
     if instruments is None:
-        model, theta = _maximum_likelihood(joint, np.concatenate(starts), list(designs))
-        description = Description("Seemingly unrelated regressions", errors="maximum likelihood")
+        model, theta, description = _maximum_likelihood(joint, designs, start)
     else:
-        model, description = _three_stage(joint, designs, sample.designs[-1])
-        theta = model.solution.coefficients
+        model, theta, description = _three_stage(joint, designs, sample.designs[-1])
+    response = ", ".join(dict.fromkeys(design.response_name for design in designs.values()))
     return assemble(
         model,
         theta,
-        _joint_namespace(designs),
+        namespace,
         sample,
-        replace(
-            description,
-            response=", ".join(dict.fromkeys(design.response_name for design in designs.values())),
-        ),
+        replace(description, response=response),
         refit=partial(system, dict(equations), instruments=instruments),
         loglik=model.objective(theta) if instruments is None else None,
-        coefficients=len(theta) - (len(designs) - 1) * sample.nobs,
+        df_resid=len(designs) * sample.nobs - len(theta),
     )
 
 
-def _maximum_likelihood(joint: Equations, start: Floats, names: list[str]) -> tuple[Model, Floats]:
-    _check_regular(joint.residuals(start), names)
-    model = SeeminglyUnrelated(joint)
+def _formulas(equations: object, instruments: object) -> list[str]:
+    """Each equation's formula, and then that of the instruments."""
+    if not (isinstance(equations, Mapping) and equations):
+        raise ArgumentError(
+            'system takes a dict of names and formulas, such as {"demand": "q ~ p + income"}.'
+        )
+    for name in equations:
+        if not (isinstance(name, str) and name.strip()):
+            raise ArgumentError(f'An equation is named {name!r}. Name it with text, such as "demand".')
+    if instruments is None:
+        return list(equations.values())
+    if not (isinstance(instruments, str) and instruments.strip()):
+        raise ArgumentError('instruments must be one formula for all equations, such as "z1 + z2".')
+    return [*equations.values(), instruments]
+
+
+def _maximum_likelihood(
+    joint: Equations, designs: Designs, start: Floats
+) -> tuple[Model, Floats, Description]:
+    model, names = SeeminglyUnrelated(joint), list(designs)
+    columns = len({name for design in designs.values() for name in design.names})
+    size = f"{model.nobs} rows for {len(names)} equations and {columns} regressors"
+    notes = _simultaneity_notes(designs)
+    residuals = model.compressed.accurate_residuals(start)
+    error_covariance.check_regular(residuals, names)
+    if (linked := error_covariance.unbounded_equations(model.compressed, residuals)).any():
+        if model.nobs >= columns + len(names):
+            raise error_covariance.no_maximum(names, linked)
+        model.is_bounded = False
     try:
-        theta = model.estimate(start)
+        nearest = model.nearest_maximum(start)
+        theta = model.highest_maximum(nearest)
     except ConvergenceError:
         raise ConvergenceError(
-            "The SUR likelihood has no maximum that could be found: the error covariance Sigma tends to a "
-            "singular matrix when the responses satisfy an identity, or when there are too few rows for so "
-            "many regressors. Drop an equation, or give instruments= if a regressor is endogenous."
+            "No maximum of the SUR likelihood was found. The error covariance Sigma tends to a singular "
+            f"matrix when the responses nearly satisfy an identity, or when rows are few (here {size}). "
+            "Drop an equation or some regressors."
         ) from None
-    _check_regular(joint.residuals(theta), names)
-    return model, theta
+    error_covariance.check_regular(model.compressed.accurate_residuals(theta), names)
+    if theta is not nearest:
+        notes.append(
+            "The likelihood has several maxima, and this is the highest found. Programs that iterate from "
+            "least squares may stop at a lower one."
+        )
+    if not model.is_bounded:
+        notes.append(
+            f"With {size}, the likelihood is unbounded, and this estimate is only a local maximum. "
+            "Use fewer equations or regressors."
+        )
+        warn(notes[-1])
+    description = Description(
+        "Seemingly unrelated regressions", errors="maximum likelihood", notes=tuple(notes)
+    )
+    return model, theta, description
+
+
+def _simultaneity_notes(designs: Designs) -> list[str]:
+    regressors = {name for design in designs.values() for name in design.names}
+    both = dict.fromkeys(
+        design.response_name for design in designs.values() if design.response_name in regressors
+    )
+    if not both:
+        return []
+    return [
+        f"SUR takes every regressor as exogenous, and here some are responses too: {listed(list(both))}. "
+        "If the errors are correlated across equations, the tests are not valid: give instruments=."
+    ]
 
 
 def _three_stage(
-    joint: Equations, designs: Mapping[str, Design], instruments: Design
-) -> tuple[InstrumentedModel, Description]:
-    notes = [
-        check_instruments(design, instruments, f"The equation {name}") for name, design in designs.items()
-    ]
+    joint: Equations, designs: Designs, instruments: Design
+) -> tuple[Model, Floats, Description]:
+    if instruments.response is not None:
+        raise FormulaError('instruments takes no left side. Write it as "z1 + z2".')
+    for name, design in designs.items():
+        if design.response_name in instruments.names:
+            raise FormulaError(
+                f"{design.response_name} is the response of the equation {name}, so it cannot be an "
+                "instrument. Remove it from them."
+            )
+    stages = {
+        name: first_stage(design, instruments, f"The equation {name}") for name, design in designs.items()
+    }
     count = len(instruments.names)
     projected = triangular_factor([instruments.matrix, joint.regressors, joint.responses])[:count, count:]
-    _check_regular(joint.residuals(two_stage_least_squares(joint.from_factor(projected))), list(designs))
+    two_stage = two_stage_least_squares(joint.from_factor(projected))
+    error_covariance.check_regular(joint.residuals(two_stage), list(designs))
     model = InstrumentedModel(joint, instruments.matrix, len(instruments.matrix))
-    return model, Description("Three-stage least squares", notes=sum(notes, ()))
+    endogenous = list(dict.fromkeys(name for stage in stages.values() for name in stage.endogenous))
+    notes = (f"Endogenous, since not among the instruments: {listed(endogenous)}.",) if endogenous else ()
+    description = Description("Three-stage least squares", notes=(*notes, *weakness_notes(stages)))
+    return model, model.solution.coefficients, description
 
 
-def _check_adding_up(joint: Equations, names: Sequence[str]) -> None:
-    total = joint.responses.sum(axis=1)
-    if len(names) > 1 and total.std() < ADDING_UP * min(joint.responses.std(axis=0).min(), abs(total.mean())):
-        raise _singular_sigma(f"the responses of {listed(names)} add up to {total.mean():.3g}")
-
-
-def _check_regular(residuals: Floats, names: Sequence[str]) -> None:
-    vectors, values, _ = np.linalg.svd(unit_rows(triangular_factor([residuals]).T)[0])
-    if values[-1] < SINGULAR_ERRORS:
-        linked = [name for name, weight in zip(names, vectors[:, -1], strict=True) if abs(weight) > 1e-3]
-        raise _singular_sigma(f"the residuals of {listed(linked)} are linearly dependent")
-
-
-def _singular_sigma(cause: str) -> DataError:
-    return DataError(
-        f"The error covariance Sigma is singular: {cause}, as with shares that add to one. "
-        "Drop one of these equations; its coefficients follow from the others."
-    )
-
-
-def _joint_namespace(designs: Mapping[str, Design]) -> Namespace:
+def _joint_namespace(designs: Designs) -> Namespace:
     parameters, unavailable = [], {}
     for name, design in designs.items():
         for parameter in design.parameters:
             term = parameter.term and f"{name}.{parameter.term}"
             parameters.append(replace(parameter, name=f"{name}.{parameter.name}", term=term, equation=name))
         unavailable |= {f"{name}.{level}": reason for level, reason in design.unavailable.items()}
+    for name, count in Counter(parameter.name for parameter in parameters).items():
+        if count > 1:
+            raise ArgumentError(f"Two coefficients would be named {name}. Rename one of their equations.")
     return Namespace(tuple(parameters), unavailable)

@@ -38,6 +38,17 @@ def cross_product(a: Floats, b: Floats) -> Pair:
     return _total([a1.T @ b1, a1.T @ b2, a2.T @ b1, a1.T @ b3, a2.T @ b2, a3.T @ b1], small)
 
 
+def careful_product(a: Floats, b: Floats) -> Floats:
+    """a @ b for two matrices, in 32 digits if a column of it loses more than 4 to cancellation."""
+    product = a @ b
+    terms = np.abs(a) @ np.abs(b)
+    if not (terms.max(axis=0) > 1e4 * np.abs(product).max(axis=0)).any():
+        return product
+    # Slices are cut relative to the largest factor, so the units of a's columns must first go to b.
+    scale = np.ldexp(1.0, np.frexp(np.abs(a).max(axis=0))[1])
+    return cross_product((a / scale).T, b * scale[:, None])[0]
+
+
 def gram(a: Floats) -> Pair:
     """a'a: `cross_product(a, a)` at half the cost."""
     (a1, a2, a3), (_, after_a2, after_a3) = _slices(a)

@@ -1,12 +1,11 @@
-"""Row labels: naming rows in messages, matching a Series to them, and finding gaps in time."""
+"""Row labels: naming rows in messages, and matching a Series to them."""
 
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from hyptest.errors import DataError
-from hyptest.numerics.arrays import Integers, Mask
+from hyptest.numerics.arrays import Integers
 
 SHOWN = 5
 _CHUNK = 8192
@@ -48,45 +47,6 @@ def aligned(values: pd.Series, index: pd.Index, subject: str) -> pd.Series:
         if (positions >= 0).all():
             return values.iloc[positions]
     raise DataError(
-        f"{subject} is a Series of {counted(len(values), 'row')} whose index does not match that of the data "
+        f"{subject} has {counted(len(values), 'row')}, and its index does not match that of the data "
         f"({counted(len(index), 'row')}). Give it the same index, or pass `.to_numpy()` to match by position."
     )
-
-
-def count_gaps(index: pd.Index, rows: Integers) -> int:
-    """In how many places one kept row does not directly follow the one before."""
-    skips = skipped_steps(index)
-    if skips.any():
-        rows = rows + np.concatenate([[0], np.cumsum(skips)])[rows]
-    if rows[-1] - rows[0] + 1 == len(rows):
-        return 0
-    return int(np.count_nonzero(np.diff(rows) > 1))
-
-
-def skipped_steps(index: pd.Index) -> Mask:
-    """For each row but the last, whether an otherwise regular calendar skips a step after it."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and len(index) > 1 and not index.hasnans:
-        if isinstance(index, pd.PeriodIndex):
-            steps = np.abs(np.diff(index.asi8))
-            return np.asarray(steps > max(index.freq.n, steps.min()))
-        if index.freq is None:
-            steps = np.abs(np.diff(_calendar_ticks(index)))
-            step = steps.min()
-            if step > 0 and not (steps % step).any() and np.mean(steps == step) >= 0.5:
-                return np.asarray(steps > step)
-    return np.zeros(max(len(index) - 1, 0), dtype=bool)
-
-
-def _calendar_ticks(index: pd.DatetimeIndex) -> Integers:
-    """Dates counted in the unit in which they would be evenly spaced."""
-    days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-    closest = np.abs(np.diff(days).astype(np.intp)).min()
-    if closest == 0:
-        return np.asarray(index.asi8)
-    months = days.astype("datetime64[M]").astype(np.intp)
-    four_weekly = (np.diff(days).astype(np.intp) % 28 == 0).all()
-    if closest >= 26 and not four_weekly:
-        return np.asarray(months)
-    if closest == 1 and np.is_busday(days).all():
-        return np.asarray(np.busday_count(days.min(), days))
-    return np.asarray(days.astype(np.intp))

@@ -15,8 +15,9 @@ from hyptest.models.data.formula import read_formula
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.levels import Levels, factorize, find_levels
 from hyptest.models.data.roles import group_role, numeric_role
-from hyptest.models.data.rows import count_gaps, counted, describe_rows, listed, skipped_steps
+from hyptest.models.data.rows import counted, describe_rows, listed
 from hyptest.models.data.scope import Scope
+from hyptest.models.data.timeline import skipped_steps
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
 _NO_ROLES: Mapping[str, object] = MappingProxyType({})
@@ -30,8 +31,6 @@ class Sample:
     """Codes from 0 to G - 1."""
     rows: Integers
     """The positions of the rows kept."""
-    gaps: int
-    """Places where dropped rows lie between kept ones, or a regular date index skips a step."""
     notes: tuple[str, ...]
     source: Columns
     """A snapshot of the columns used, in all rows."""
@@ -93,7 +92,6 @@ def build_sample(
         {role: _floats(factor, selection) for role, factor in numbers.items()},
         {role: _codes(factor, selection) for role, factor in groupings.items()},
         rows,
-        count_gaps(columns.index, rows),
         tuple(_notes(factors, levels.values(), len(rows), columns)),
         replace(columns.keeping(used.union(*(each.mentioned for each in parsed))), captured=scope.captured),
     )
@@ -159,9 +157,9 @@ def _missing_counts(factors: Sequence[Factor], columns: Columns) -> str:
 def _not_one_series(index: pd.Index) -> str:
     if isinstance(index, pd.MultiIndex):
         return "has several levels: within each unit of a panel, write x.groupby(unit).shift()"
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        if not (index.is_monotonic_increasing and index.is_unique):
-            return "is not in increasing order"
-        if skips := int(skipped_steps(index).sum()):
-            return f"skips dates in {counted(skips, 'place')}"
+    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if is_dated and not (index.is_monotonic_increasing and index.is_unique):
+        return "is not in increasing order"
+    if skips := int(skipped_steps(index).sum()):
+        return f"skips ahead in {counted(skips, 'place')}"
     return ""

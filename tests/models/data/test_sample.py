@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hyptest.errors import DataError
 from hyptest.models.data import build_sample
+from hyptest.models.data.timeline import gap_ends
 
 NAN = np.nan
 DATA = pd.DataFrame(
@@ -22,10 +23,14 @@ DATA = pd.DataFrame(
 )
 
 
+def count_gaps(sample):
+    return len(gap_ends(sample.source.index, sample.rows))
+
+
 def test_rows_drop_jointly_from_formulas_and_roles():
     sample = build_sample(DATA, ["y ~ x", "z"], numeric={"weights": "1 / size"}, groups={"cluster": "firm"})
     assert_array_equal(sample.rows, [1, 4, 6, 7])
-    assert (sample.nobs, sample.total, sample.dropped, sample.gaps) == (4, 8, 4, 2)
+    assert (sample.nobs, sample.total, sample.dropped, count_gaps(sample)) == (4, 8, 4, 2)
     assert_array_equal(sample.designs[0].response, [1, 4, 6, 7])
     assert_array_equal(sample.designs[1].matrix[:, 1], [1, 3, 8, 13])
     assert sample.designs[1].response is None
@@ -96,7 +101,7 @@ def test_no_rows():
 def test_skipped_dates_are_gaps(index):
     def gaps(skipped, missing=()):
         data = pd.DataFrame({"x": [NAN if row in missing else 1 for row in range(40)]}, index=index)
-        return build_sample(data.iloc[[row for row in range(40) if row not in skipped]], ["x"]).gaps
+        return count_gaps(build_sample(data.iloc[[row for row in range(40) if row not in skipped]], ["x"]))
 
     assert gaps([0], missing=[1, 39]) == 0
     assert gaps([5, 6, 20]) == 2
@@ -105,7 +110,7 @@ def test_skipped_dates_are_gaps(index):
 
 def test_irregular_dates_have_no_step_to_skip():
     index = pd.to_datetime(["2020-01-01", "2020-01-04", "2020-01-09", "2020-02-01"])
-    assert build_sample(pd.DataFrame({"x": range(4)}, index=index), ["x"]).gaps == 0
+    assert count_gaps(build_sample(pd.DataFrame({"x": range(4)}, index=index), ["x"])) == 0
 
 
 def test_a_lag_across_a_skipped_date_is_noted():

@@ -1,0 +1,85 @@
+"""What an index says about time: where a series skips a step, and whether it is in order."""
+
+import numpy as np
+import pandas as pd
+
+from hyptest.numerics.arrays import Integers, Mask
+
+
+def gap_ends(index: pd.Index, rows: Integers) -> Integers:
+    """Those of the kept rows that do not directly follow the kept row before them."""
+    skips_before = np.concatenate([[0], np.cumsum(skipped_steps(index))])
+    return rows[1:][np.diff(rows + skips_before[rows]) > 1]
+
+
+def is_disordered(index: pd.Index) -> bool:
+    """Whether the index has dates that repeat, as in a panel, or that neither rise nor fall."""
+    for level in range(index.nlevels):
+        dates = index.get_level_values(level)
+        if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not _is_ordered(dates):
+            return True
+    return False
+
+
+def skipped_steps(index: pd.Index) -> Mask:
+    """For each row but the last, whether an otherwise regular index skips a step after it."""
+    if len(index) > 1 and (ticks := _ticks(index)) is not None:
+        steps = np.abs(np.diff(ticks))
+        step = steps.min()
+        if isinstance(index, pd.PeriodIndex):
+            return np.asarray(steps > max(index.freq.n, step))
+        if step > 0 and not (steps % step).any() and np.mean(steps == step) >= 0.5:
+            return np.asarray(steps > step)
+    return np.zeros(max(len(index) - 1, 0), dtype=bool)
+
+
+def _is_ordered(index: pd.Index) -> bool:
+    return bool((index.is_monotonic_increasing or index.is_monotonic_decreasing) and index.is_unique)
+
+
+def _ticks(index: pd.Index) -> Integers | None:
+    """The labels in the unit in which they would be evenly spaced; None if there is no gap to look for."""
+    if isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.hasnans:
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return np.asarray(index.asi8)
+    if isinstance(index, pd.DatetimeIndex):
+        return _calendar_ticks(index) if index.freq is None else None
+    if index.dtype.kind not in "iuf" or not _is_ordered(index):
+        return None
+    values = index.to_numpy(dtype=np.float64)
+    if not ((np.abs(values) < 2**53).all() and (values == np.rint(values)).all()):
+        return None
+    return _number_ticks(values.astype(np.intp))
+
+
+def _number_ticks(numbers: Integers) -> Integers:
+    """Years and row numbers as they are; 19994, 199912 and 19991231 as a quarter, a month and a day."""
+    for base, periods in ((10, 4), (100, 12)):
+        years, parts = np.divmod(numbers, base)
+        if _are_years(years) and ((parts >= 1) & (parts <= periods)).all():
+            return np.asarray(years * periods + parts)
+    if _are_years(numbers // 10_000):
+        dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
+        if not dates.hasnans:
+            return _calendar_ticks(dates)
+    return numbers
+
+
+def _are_years(numbers: Integers) -> bool:
+    return bool(numbers.min() >= 1000 and numbers.max() < 3000)
+
+
+def _calendar_ticks(index: pd.DatetimeIndex) -> Integers:
+    """Dates counted in the unit in which they would be evenly spaced."""
+    days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
+    closest = np.abs(np.diff(days).astype(np.intp)).min()
+    if closest == 0:
+        return np.asarray(index.asi8)
+    months = days.astype("datetime64[M]").astype(np.intp)
+    four_weekly = (np.diff(days).astype(np.intp) % 28 == 0).all()
+    if closest >= 26 and not four_weekly:
+        return np.asarray(months)
+    if closest == 1 and np.is_busday(days).all():
+        return np.asarray(np.busday_count(days.min(), days))
+    return np.asarray(days.astype(np.intp))

@@ -1,0 +1,101 @@
+"""Checks that the errors of a system have a regular covariance Sigma."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.errors import DataError
+from hyptest.models.assembly import listed
+from hyptest.models.equations import Equations
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.least_squares import triangular_factor
+
+SINGULAR = 1e-6
+"""The length of a combination of residuals, next to their own, below which it counts as zero."""
+NEARLY_ONE = 0.02
+"""How little the total of some shares varies, next to their residuals, if they add to one."""
+
+
+def check_adding_up(responses: Floats, residuals: Floats, names: Sequence[str]) -> None:
+    """Refuse responses with a constant total, even if rounding has hidden it, as in published shares."""
+    factor = triangular_factor([np.ones(len(responses)), responses])[1:, 1:]
+    for last in range(1, len(names)):
+        slopes = np.linalg.lstsq(factor[:last, :last], factor[:last, last], rcond=None)[0]
+        members = [*np.flatnonzero(np.rint(slopes) == -1), last]
+        if len(members) > 1 and _add_up(responses[:, members], residuals[:, members]):
+            total = responses[:, members].sum(axis=1).mean()
+            raise _singular(
+                f"the responses of {listed([names[each] for each in members])} add up to {total:.3g}"
+            )
+
+
+def _add_up(shares: Floats, residuals: Floats) -> bool:
+    total, count = shares.sum(axis=1), shares.shape[1]
+    is_whole = any(total.min() <= whole <= total.max() for whole in (1, 100))
+    if is_whole and total.std() < NEARLY_ONE * residuals.std(axis=0).min():
+        return True
+    if total.var() > 0.1 * shares.var(axis=0).sum():
+        return False
+    # Rounding moves each share by half a unit at most, with a variance of unit^2 / 12.
+    unit = _last_decimal(shares)
+    is_fine = unit < shares.std(axis=0).mean()
+    return bool(is_fine and np.ptp(total) <= count * unit * 1.001 and total.var() <= count * unit**2 / 6)
+
+
+def _last_decimal(values: Floats) -> float:
+    """The unit to which the values were rounded, or 0 if they were not."""
+    for decimals in range(7):
+        if np.allclose(values, np.round(values, decimals), rtol=1e-7, atol=0):
+            return 10.0**-decimals
+    return 0.0
+
+
+def check_regular(residuals: Floats, names: Sequence[str]) -> None:
+    """Refuse residuals that are linearly dependent."""
+    if (linked := _linked(unit_rows(residuals.T)[0].T)).any():
+        raise _singular(f"the residuals of {_named(names, linked)} are linearly dependent")
+
+
+def unbounded_equations(compressed: Equations, residuals: Floats) -> Mask:
+    """The equations whose residuals some coefficients make dependent, so that the likelihood is infinite.
+
+    That is so when a combination of their responses is one of their regressors taken together.
+    `residuals` are those of least squares, on the rows of `compressed`.
+    """
+    unit = unit_rows(residuals.T)[0].T
+    suspects = np.ones(unit.shape[1], dtype=bool)
+    while suspects.any():
+        span = linalg.orth(unit_rows(compressed.regressors[:, suspects[compressed.owner]].T)[0].T, 1e-13)
+        linked = _linked(unit[:, suspects] - span @ (span.T @ unit[:, suspects]))
+        if linked.all():
+            break
+        suspects[suspects] = linked
+    return suspects
+
+
+def no_maximum(names: Sequence[str], linked: Mask) -> DataError:
+    return DataError(
+        "The likelihood has no maximum, because some coefficients make the error covariance Sigma singular: "
+        f"the responses and regressors of {_named(names, linked)} satisfy an identity. If one equation's "
+        "response is a regressor in another, give instruments=. Otherwise drop one of these equations."
+    )
+
+
+def _linked(columns: Floats) -> Mask:
+    """The columns that take part in a combination of negligible length."""
+    _, lengths, combinations = np.linalg.svd(triangular_factor([columns]))
+    linked: Mask = np.linalg.norm(combinations[lengths < SINGULAR], axis=0) > 1e-4
+    return linked
+
+
+def _named(names: Sequence[str], chosen: Mask) -> str:
+    return listed([name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen])
+
+
+def _singular(cause: str) -> DataError:
+    return DataError(
+        f"The error covariance Sigma is singular: {cause}, as with shares that add to one. "
+        "Drop one of these equations; its coefficients follow from the others."
+    )

@@ -1,0 +1,47 @@
+"""The local minima of det(E'E), for residuals E that are linear in the parameters."""
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+
+STARTS = 64
+ROUNDS = 25
+# Keeps the weights finite where the residuals become dependent.
+RIDGE = 1e-10
+
+
+def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
+    """Points z near distinct minima, lowest first, where E is `residuals - slopes @ z`.
+
+    `residuals` has shape (rows, equations) and `slopes` (rows, equations, parameters). The minima differ
+    in which combinations of the equations are fitted closely, and which are given up. So generalised least
+    squares is iterated (Oberhofer and Kmenta 1974) from many weightings of the equations, all at once.
+    """
+    lengths = np.linalg.norm(residuals, axis=0)
+    residuals, slopes = residuals / lengths, slopes / lengths[:, None]
+    rows, count, size = slopes.shape
+    by_equation = slopes.transpose(1, 0, 2)
+    grams = (by_equation.swapaxes(1, 2)[:, None] @ by_equation).reshape(count**2, size**2)
+    moments = np.einsum("rip,rj->ijp", slopes, residuals).reshape(count**2, size)
+    weights = _weightings(count)
+    for _ in range(ROUNDS):
+        flat = weights.reshape(STARTS, count**2)
+        points = np.linalg.solve((flat @ grams).reshape(STARTS, size, size), (flat @ moments)[..., None])[
+            ..., 0
+        ]
+        errors = residuals - (points @ slopes.reshape(-1, size).T).reshape(STARTS, rows, count)
+        products = errors.swapaxes(1, 2) @ errors
+        products += RIDGE * np.eye(count) * products
+        weights = np.linalg.inv(products)
+    depths = np.linalg.slogdet(products)[1]
+    order = np.argsort(depths)
+    return list(points[order[np.diff(depths[order], prepend=-np.inf) > 1e-3]])
+
+
+def _weightings(count: int) -> Floats:
+    """Positive definite matrices with every orientation and a wide range of eigenvalues. Always the same."""
+    rng = np.random.default_rng(0)
+    roots = rng.standard_normal((STARTS, count, count)) * 10 ** rng.uniform(-1.5, 1.5, (STARTS, 1, count))
+    roots *= 10 ** rng.uniform(-0.5, 0.5, (STARTS, count, 1))
+    weights: Floats = roots @ roots.swapaxes(1, 2) + 1e-4 * np.eye(count)
+    return weights
