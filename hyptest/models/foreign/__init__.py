@@ -23,18 +23,18 @@ def as_estimation(fit: object) -> Estimation:
         return read_pyfixest(fit)
     if "linearmodels" in packages and hasattr(fit, "params") and hasattr(fit, "cov"):
         return read_linearmodels(fit)
-    if hasattr(fit, "params") and ("statsmodels" in packages or hasattr(fit, "cov_params")):
-        if not callable(getattr(fit, "fit", None)):
-            return read_statsmodels(fit)
+    is_statsmodels = "statsmodels" in packages and not hasattr(fit, "fit")
+    if hasattr(fit, "params") and (is_statsmodels or hasattr(fit, "cov_params")):
+        return read_statsmodels(fit)
     raise _not_a_fit(fit)
 
 
 def _not_a_fit(thing: object) -> ArgumentError:
     name, package = type(thing).__name__, type(thing).__module__.partition(".")[0]
-    is_list = isinstance(thing, list | tuple)
-    if isinstance(thing, str | Hypothesis) or (is_list and all(isinstance(each, str) for each in thing)):
+    members = thing if isinstance(thing, list | tuple) else [thing]
+    if members and all(isinstance(member, str | Hypothesis) for member in members):
         remedy = "The fit comes first and the hypothesis second, as in test(fit, 'x == 0')."
-    elif is_list:
+    elif members is thing:
         remedy = "Pass one fit at a time."
     elif callable(getattr(thing, "fit", None)) and package != "sklearn":
         remedy = "It is a model that has not been fitted: pass what its fit() returns."

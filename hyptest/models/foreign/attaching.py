@@ -68,7 +68,7 @@ def _reproducing_covariance(estimation: Borrowed, rebuilt: Rebuilt, results: Any
     gap, best = min(((_gap(each), each) for each in candidates), key=lambda pair: pair[0])
     if not gap < (_SAME_SANDWICH if sandwich else _SAME_INFORMATION):
         raise NotRebuilt(_UNKNOWN_COVARIANCE)
-    if isinstance(best.model, LinearModel) and gap < _SAME_SANDWICH:
+    if sandwich or isinstance(best.model, LinearModel):
         # The same matrix, as a factor, in which nearly collinear regressors lose fewer digits.
         return replace(best, covariance=best.covariance_at(best.theta))
     return best

@@ -31,7 +31,7 @@ def is_pseudo_inverse(covariance: Floats, directions: Floats) -> bool:
 
 
 def involved(directions: Floats, names: Sequence[str]) -> list[str]:
-    return [name for name, used in zip(names, directions.any(axis=0), strict=True) if used]
+    return [names[index] for index in np.flatnonzero(directions.any(axis=0))]
 
 
 def require_estimable(rows: Floats, directions: Floats, names: Sequence[str]) -> None:
@@ -47,4 +47,5 @@ def require_estimable(rows: Floats, directions: Floats, names: Sequence[str]) ->
 
 
 def _moved(rows: Floats, directions: Floats, tolerance: float) -> Mask:
-    return np.abs(rows @ directions.T) > tolerance * (np.abs(rows) @ np.abs(directions.T))
+    moved: Mask = np.abs(rows @ directions.T) > tolerance * (np.abs(rows) @ np.abs(directions.T))
+    return moved

@@ -1,5 +1,6 @@
 """Results of linearmodels: instrumental variables, panels and systems."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,16 @@ from hyptest.errors import ArgumentError
 from hyptest.language.namespace import Namespace
 from hyptest.models.estimation import Description, Estimation
 from hyptest.models.foreign.collinearity import null_directions
-from hyptest.models.foreign.reported import Errors, Reported, borrow, constant_column, finite, measures
-from hyptest.models.labels import joined_equations, namespace_from_names
+from hyptest.models.foreign.reading import constant_column, finite, measures, spread_over
+from hyptest.models.foreign.reported import Errors, Reported, borrow
+from hyptest.models.labels import factors_of, joined_equations, namespace_from_names
 
 _METHODS = {
     "OLS": "Least squares",
     "IV-2SLS": "Two-stage least squares",
     "IV-LIML": "LIML",
     "IV-GMM": "GMM",
+    "IV-GMM-CUE": "Continuously updated GMM",
     "Absorbing LS": "Least squares with absorbed effects",
     "PanelOLS": "Panel least squares",
     "PooledOLS": "Pooled least squares",
@@ -29,6 +32,7 @@ _SYSTEMS = {
     "IV3SLS": "Three-stage least squares",
     "IVSystemGMM": "System GMM",
 }
+_ABSORBED = "absorbed by the effects, and dropped"
 _CLASSICAL = ("unadjusted", "homoskedastic", "conventional")
 
 
@@ -41,10 +45,7 @@ def read_linearmodels(fit: Any) -> Estimation:
     model, names = getattr(fit, "model", None), [str(name) for name in fit.params.index]
     is_system = hasattr(fit, "equations")
     namespace = _system_namespace(fit) if is_system else _namespace(model, names)
-    # Each absorbed regressor gets a place, with no figures.
-    theta, cov = np.full(len(namespace.names), np.nan), np.full((len(namespace.names),) * 2, np.nan)
-    places = list(range(len(names))) if is_system else [namespace.names.index(name) for name in names]
-    theta[places], cov[np.ix_(places, places)] = fit.params, fit.cov
+    theta, cov = spread_over(namespace.names, names, fit.params, fit.cov)
     dropped = [name for name in namespace.names if name not in names]
     imposed = getattr(fit, "_constraints", None)
     unchecked = not (getattr(model, "_check_rank", True) or dropped)
@@ -59,9 +60,9 @@ def read_linearmodels(fit: Any) -> Estimation:
             df_resid=float(fit.df_resid),
             df=float(fit.df_resid) if fit._debiased else None,
             loglik=finite(fit, "loglik"),
-            dropped=dict.fromkeys(dropped, "absorbed by the effects, and dropped"),
+            dropped=dict.fromkeys(dropped, _ABSORBED),
             # Unless told not to, linearmodels refuses collinear regressors.
-            unidentified=null_directions(model.exog.values2d) if unchecked else np.zeros((0, len(theta))),
+            unidentified=null_directions(fit.model.exog.values2d) if unchecked else np.zeros((0, len(theta))),
             constraints=imposed and (np.array(imposed.r, dtype=float), np.array(imposed.q, dtype=float)),
         )
     )
@@ -70,10 +71,40 @@ def read_linearmodels(fit: Any) -> Estimation:
 def _namespace(model: Any, names: list[str]) -> Namespace:
     if model is None:
         return namespace_from_names(names)
-    is_panel = hasattr(model.exog, "vars")
-    columns = [str(name) for name in (model.exog.vars if is_panel else model.exog.cols)]
-    intercept = constant_column(model.exog.values2d if is_panel else model.exog.ndarray, columns)
+    if hasattr(model.exog, "vars"):
+        return _panel_namespace(model, names)
+    columns = [str(name) for name in model.exog.cols]
+    intercept = constant_column(model.exog.ndarray, columns)
     return namespace_from_names(columns if set(names) < set(columns) else names, intercept=intercept)
+
+
+def _panel_namespace(model: Any, names: list[str]) -> Namespace:
+    """PanelOLS forgets the names of what it absorbs. `_x` still has the columns, and a formula the terms."""
+    kept = model.exog.values2d
+    intercept = constant_column(kept, names)
+    if (absorbed := model._x.shape[1] - len(names)) <= 0:
+        return namespace_from_names(names, intercept=intercept)
+    terms = _absent_terms(model.formula, names)
+    labels = terms if len(terms) == absorbed else []
+    columns, place = [], 0
+    for number, column in enumerate(model._x.T, start=1):
+        if place < len(names) and (len(column) != len(kept) or np.array_equal(column, kept[:, place])):
+            columns.append(names[place])
+            place += 1
+        else:
+            columns.append(labels.pop(0) if labels else f"column {number}")
+    reason = f"It was {_ABSORBED}. Leave it out of the hypothesis, or change the model."
+    namespace = namespace_from_names([*columns, *names[place:]], intercept=intercept)
+    return replace(namespace, unavailable=dict.fromkeys(terms, reason))
+
+
+def _absent_terms(formula: str | None, names: list[str]) -> list[str]:
+    from formulaic import Formula
+
+    present = {":".join(factor for factor, _ in factors_of(name)) for name in names}
+    present |= {"1", "EntityEffects", "FixedEffects", "TimeEffects"}
+    terms = Formula(formula.partition("~")[2]) if formula else ()
+    return [str(term) for term in terms if str(term) not in present]
 
 
 def _system_namespace(fit: Any) -> Namespace:
@@ -112,6 +143,8 @@ def _errors(fit: Any) -> Errors:
     kind = str(fit._cov_type)
     if clusters is not None and kind.lower() in ("clustered", "one-way"):
         return Errors.clustered(clusters)
+    if kind.startswith("Fama-MacBeth"):
+        return Errors("Fama-MacBeth" + ", HAC" * ("Kernel" in kind), robust=True)
     if kind.lower() in _CLASSICAL:
         return Errors("classical")
     if kind.lower() in ("robust", "heteroskedastic", "clustered"):

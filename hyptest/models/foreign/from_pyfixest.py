@@ -7,16 +7,8 @@ import numpy as np
 from hyptest.errors import ArgumentError
 from hyptest.models.estimation import Description, Estimation
 from hyptest.models.foreign.levels import levels_of, with_reference_levels
-from hyptest.models.foreign.reported import (
-    NOT_CONVERGED,
-    Errors,
-    Reported,
-    borrow,
-    finite,
-    measures,
-    with_notes,
-    with_warning,
-)
+from hyptest.models.foreign.reading import finite, measures, spread_over
+from hyptest.models.foreign.reported import NOT_CONVERGED, Errors, Reported, borrow, with_notes, with_warning
 from hyptest.models.foreign.separation import require_information
 from hyptest.models.labels import namespace_from_names
 
@@ -41,9 +33,7 @@ def read_pyfixest(fit: Any) -> Estimation:
         raise ArgumentError("This fit has only fixed effects, and no coefficient to test. Add a regressor.")
     estimated = [str(name) for name in fit._coefnames]
     names = _with_collinear(fit, estimated)
-    places = [names.index(name) for name in estimated]
-    theta, cov = np.full(len(names), np.nan), np.full((len(names),) * 2, np.nan)
-    theta[places], cov[np.ix_(places, places)] = fit._beta_hat, fit._vcov
+    theta, cov = spread_over(names, estimated, fit._beta_hat, fit._vcov)
     unchecked = _check_separation(fit, estimated)
     cause = "collinear with other regressors" + " or the fixed effects" * bool(fit._has_fixef)
     estimation = borrow(

@@ -9,8 +9,9 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.attaching import wald_only, with_model
 from hyptest.models.foreign.borrowed import Borrowed
 from hyptest.models.foreign.collinearity import null_directions
+from hyptest.models.foreign.reading import finite
 from hyptest.models.foreign.rebuilding import offset_of
-from hyptest.models.foreign.reported import NOT_CONVERGED, Reported, borrow, finite, with_warning
+from hyptest.models.foreign.reported import NOT_CONVERGED, Reported, borrow, with_warning
 from hyptest.models.foreign.separation import (
     require_multinomial_overlap,
     require_ordered_overlap,
@@ -55,7 +56,7 @@ def _covariance(fit: Any) -> Any:
     except (AttributeError, NotImplementedError, TypeError, ValueError):
         raise CovarianceError(
             "This fit has no covariance matrix, as after fit_regularized or remove_data, or when the "
-            "Hessian is singular. Fit the model with fit(), and check it for collinear regressors and separation."
+            "Hessian is singular. Use fit(), and check for collinear regressors and separation."
         ) from None
 
 

@@ -98,16 +98,13 @@ class ExponentialFamilyModel(Model):
         )
 
 
-@dataclass(eq=False)
 class DelegatedModel(Model):
     """Calls a statsmodels model that nothing else refers to."""
 
-    inner: Any
+    informations: tuple[Information, ...] = ("opg", "hessian")
 
-    informations = ("opg", "hessian")
-
-    def __post_init__(self) -> None:
-        self.nobs = len(self.inner.endog)
+    def __init__(self, inner: Any) -> None:
+        self.inner, self.nobs = inner, len(inner.endog)
 
     def objective(self, theta: Floats) -> float:
         with np.errstate(all="ignore"):

@@ -43,7 +43,7 @@ class Rebuilt:
 
 
 def rebuild(results: Any) -> Rebuilt:
-    kind = type(results.model)
+    kind = type(getattr(results, "model", results))
     if kind.__name__ not in _BUILDERS or not kind.__module__.startswith("statsmodels."):
         raise NotRebuilt(f"{kind.__name__} fits cannot be estimated again under restrictions")
     if results.model.exog is None or results.model.endog is None:

@@ -1,6 +1,6 @@
 """What another library reports about a fit, and the checks that make it safe to test."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -98,28 +98,6 @@ def with_warning(estimation: Borrowed, warning: str) -> Borrowed:
     return with_notes(estimation, warning)
 
 
-def finite(owner: Any, attribute: str) -> float | None:
-    """A figure that the library computes on demand, and cannot compute for every fit."""
-    try:
-        with np.errstate(all="ignore"):
-            value = float(getattr(owner, attribute))
-    except (AttributeError, NotImplementedError, TypeError, ValueError):
-        return None
-    return value if np.isfinite(value) else None
-
-
-def measures(owner: Any, attributes: Mapping[str, str]) -> tuple[tuple[str, Number], ...]:
-    """Those measures of fit, given by label and attribute, that exist."""
-    values = {label: finite(owner, attribute) for label, attribute in attributes.items()}
-    return tuple((label, Number(value)) for label, value in values.items() if value is not None)
-
-
-def constant_column(matrix: Floats, names: Sequence[str]) -> str | None:
-    """The intercept, whatever it is called."""
-    ones = np.flatnonzero((matrix == 1).all(axis=0))
-    return str(names[ones[0]]) if len(ones) else None
-
-
 def _equalities(rows: Floats, values: Floats) -> Constraints:
     return Constraints(Polyhedron(rows, values.ravel(), np.ones(len(rows), dtype=bool)))
 
@@ -149,7 +127,6 @@ def _lacking_variance(reported: Reported) -> dict[str, str]:
 
 
 def _without(reported: Reported, causes: Mapping[str, str]) -> Reported:
-    """The other parameters keep their numbers, so that `beta3` never comes to mean the next one."""
     if not causes:
         return reported
     by_cause = {cause: [name for name in causes if causes[name] == cause] for cause in causes.values()}
@@ -157,34 +134,39 @@ def _without(reported: Reported, causes: Mapping[str, str]) -> Reported:
         f"{listed(names)} {'was' if len(names) == 1 else 'were'} {cause}."
         for cause, names in by_cause.items()
     ]
-    parameters, unavailable = reported.namespace.parameters, dict(reported.namespace.unavailable)
-    kept = np.array([parameter.name not in causes for parameter in parameters])
+    kept = np.array([name not in causes for name in reported.namespace.names])
     if not kept.any():
         raise CovarianceError(
             f"Nothing in this fit can be tested: {' '.join(notes)} Check that it converged, and that it has "
             "enough rows and no collinear regressors."
         )
-    for parameter in (parameter for parameter in parameters if parameter.name in causes):
-        reason = (
-            f"{parameter.name} cannot be tested: it was {causes[parameter.name]}. Leave it out of the "
-            "hypothesis, or change the model."
-        )
-        unavailable[parameter.name] = reason
-        if parameter.position is not None and not parameter.equation:
-            unavailable.setdefault(f"beta{parameter.position}", reason)
-    namespace = Namespace(tuple(parameter for parameter in parameters if parameter.name not in causes))
     directions, constraints = reported.unidentified, reported.constraints
     return replace(
         reported,
-        namespace=replace(
-            namespace, unavailable={n: r for n, r in unavailable.items() if n not in namespace.names}
-        ),
+        namespace=_withdrawing(reported.namespace, causes),
         theta=reported.theta[kept],
         cov=reported.cov[np.ix_(kept, kept)],
         description=replace(reported.description, notes=(*reported.description.notes, *notes)),
         unidentified=None if directions is None else directions[~directions[:, ~kept].any(axis=1)][:, kept],
         constraints=constraints and _clear_of(constraints, kept),
     )
+
+
+def _withdrawing(namespace: Namespace, causes: Mapping[str, str]) -> Namespace:
+    """The other parameters keep their numbers, so that `beta3` never comes to mean the next one."""
+    kept, unavailable = [], dict(namespace.unavailable)
+    for parameter in namespace.parameters:
+        if parameter.name not in causes:
+            kept.append(parameter)
+            continue
+        unavailable[parameter.name] = reason = (
+            f"{parameter.name} cannot be tested: it was {causes[parameter.name]}. Leave it out of the "
+            "hypothesis, or change the model."
+        )
+        alias = f"beta{parameter.position}"
+        if parameter.position is not None and not parameter.equation and alias not in namespace.names:
+            unavailable[alias] = reason
+    return Namespace(tuple(kept), unavailable)
 
 
 def _clear_of(constraints: tuple[Floats, Floats], kept: Mask) -> tuple[Floats, Floats] | None:

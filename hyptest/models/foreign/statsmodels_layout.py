@@ -10,7 +10,7 @@ from hyptest.errors import ArgumentError
 from hyptest.language.namespace import Namespace
 from hyptest.models.foreign.collinearity import null_directions
 from hyptest.models.foreign.levels import levels_of, with_reference_levels
-from hyptest.models.foreign.reported import constant_column
+from hyptest.models.foreign.reading import constant_column
 from hyptest.models.labels import joined_equations, namespace_from_names
 from hyptest.numerics.arrays import Floats
 
@@ -93,18 +93,19 @@ def _equations(results: Any, params: Any, cov: Floats) -> Layout:
     model, values = results.model, np.array(params, dtype=float)
     terms = params.index if isinstance(params, pd.DataFrame) else getattr(results, "exog_names", None)
     names = [str(name) for name in (model.exog_names if terms is None else terms)]
-    order = np.arange(values.size).reshape(values.shape).ravel("F")
-    if not hasattr(results, "k_ar"):  # Only a VAR lists its covariance term by term.
-        order = np.arange(values.size)
+    order = np.arange(values.size)
+    if hasattr(results, "k_ar"):  # A VAR lists its covariance term by term.
+        order = order.reshape(values.shape).ravel("F")
     if hasattr(model, "_ynames_map"):  # As statsmodels' own wald_test names them.
         equations = [f"y{label}" for label in list(model._ynames_map.values())[1:]]
     else:
         equations = [str(name) for name in model.endog_names]
     one = _single(model, names, values[:, 0], cov)
+    copies = np.eye(len(equations))
     return replace(
         one,
         namespace=joined_equations(dict.fromkeys(equations, one.namespace)),
         theta=values.ravel("F"),
         cov=cov[np.ix_(order, order)],
-        unidentified=None if one.unidentified is None else np.kron(np.eye(len(equations)), one.unidentified),
+        unidentified=None if one.unidentified is None else np.kron(copies, one.unidentified).astype(float),
     )

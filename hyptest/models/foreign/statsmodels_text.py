@@ -4,7 +4,8 @@ from typing import Any
 
 from hyptest.models.estimation import Description
 from hyptest.models.foreign.attaching import heteroskedastic_kind
-from hyptest.models.foreign.reported import Errors, measures
+from hyptest.models.foreign.reading import measures
+from hyptest.models.foreign.reported import Errors
 
 _METHODS = {
     "OLS": "Least squares",

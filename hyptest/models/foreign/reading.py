@@ -1,0 +1,42 @@
+"""Small steps in reading another library's result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hyptest.errors import ArgumentError
+from hyptest.numerics.arrays import Floats
+from hyptest.render import Number
+
+
+def finite(owner: Any, attribute: str) -> float | None:
+    """A figure that the library computes on demand, and cannot compute for every fit."""
+    try:
+        with np.errstate(all="ignore"):
+            value = float(getattr(owner, attribute))
+    except (AttributeError, NotImplementedError, TypeError, ValueError):
+        return None
+    return value if np.isfinite(value) else None
+
+
+def measures(owner: Any, attributes: Mapping[str, str]) -> tuple[tuple[str, Number], ...]:
+    """Those measures of fit, given by label and attribute, that exist."""
+    values = {label: finite(owner, attribute) for label, attribute in attributes.items()}
+    return tuple((label, Number(value)) for label, value in values.items() if value is not None)
+
+
+def constant_column(matrix: Floats, names: Sequence[str]) -> str | None:
+    """The intercept, whatever it is called."""
+    ones = np.flatnonzero((matrix == 1).all(axis=0))
+    return str(names[ones[0]]) if len(ones) else None
+
+
+def spread_over(names: list[str], estimated: list[str], theta: Any, cov: Any) -> tuple[Floats, Floats]:
+    """The estimates and their covariance in the order of `names`, with NaN for those that were dropped."""
+    if len(set(estimated)) < len(estimated):
+        raise ArgumentError("Two parameters of this fit have the same name. Rename a column or an equation.")
+    places = [names.index(name) for name in estimated]
+    all_theta, all_cov = np.full(len(names), np.nan), np.full((len(names), len(names)), np.nan)
+    all_theta[places], all_cov[np.ix_(places, places)] = theta, cov
+    return all_theta, all_cov
