@@ -1,47 +1,88 @@
 """Whether two hypotheses describe the same set of parameter values."""
 
 from collections.abc import Iterator
+from itertools import islice, product
 
 import numpy as np
 
+from hyptest.errors import ConvergenceError
 from hyptest.inference.null import Null
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.exploration import explore
 from hyptest.numerics.feasibility import Region
+from hyptest.numerics.optimiser import maximise
+from hyptest.numerics.pieces import Piece, pieces_of
 from hyptest.numerics.quadratic import Quadratic
 
 # In standard errors. A multiple root is located less sharply than a simple one.
 SAME_PLACE = 1e-5
+MOST_PIECES = 32
+WIDTHS = (0.5, 1, 2, 3, 5, 10, 30)
 
 
 def same_set(first: Null, second: Null) -> bool:
-    """Tried at points on every branch of each: True is strong evidence, and False is proof."""
+    """Tried at points on every branch of each: True is strong evidence, and False has a counterexample.
+
+    Sets that differ only at their poles, as `a / b == 1` and `a == b` do, count as the same.
+    """
     estimation = first.estimation
     quadratic = Quadratic(estimation.theta, estimation.criterion.metric(estimation.theta))
-    regions = [Region.around(null.written, quadratic.centre, quadratic.root) for null in (first, second)]
+    one, other = (estimation.with_maintained(null.written) for null in (first, second))
     with np.errstate(all="ignore"):
-        for null, own, other in ((first, *regions), (second, *regions[::-1])):
-            for point in _points_of(null, own, quadratic):
-                moved = other.restore(point, quadratic.root)
-                if (
-                    moved is None
-                    or np.linalg.norm(quadratic.standardised(moved) - quadratic.standardised(point))
-                    > SAME_PLACE
-                ):
-                    return False
+        return _is_inside(one, other, quadratic) and _is_inside(other, one, quadratic)
+
+
+def _is_inside(inner: Constraints, outer: Constraints, quadratic: Quadratic) -> bool:
+    regions = [Region.around(piece, quadratic.centre, quadratic.root) for piece in _pieces(outer)]
+    for piece in _pieces(inner):
+        for point in _points_of(piece, quadratic):
+            from_point = Quadratic(point, quadratic.root)
+            near = SAME_PLACE + 1e-9 * np.linalg.norm(quadratic.standardised(point))
+            if any(_quick_distance(region, from_point) <= near for region in regions):
+                continue
+            # A piece may lie wholly on a pole, and so outside its own set.
+            if _distance(outer, from_point) > near >= _distance(inner, from_point):
+                return False
     return True
 
 
-def _points_of(null: Null, region: Region, quadratic: Quadratic) -> Iterator[Floats]:
-    anchors = [null.restricted.point, null.least_favourable]
-    if not null.written.is_linear:
-        anchors += [summit.point for summit in explore(quadratic, region) if summit.converged]
-    yield from anchors
-    rng = np.random.default_rng(0)
-    for anchor in anchors[:4]:
-        for width in (0.5, 1, 2, 3, 5, 10):
-            point = region.restore(
-                anchor + width * quadratic.root @ rng.standard_normal(quadratic.root.shape[1]), quadratic.root
-            )
-            if point is not None:
-                yield point
+def _quick_distance(region: Region, from_point: Quadratic) -> float:
+    """An upper bound, which is sharp for a point on the set."""
+    moved = region.restore(from_point.centre, from_point.root, max_steps=5)
+    return np.inf if moved is None else float(np.linalg.norm(from_point.standardised(moved)))
+
+
+def _distance(constraints: Constraints, from_point: Quadratic) -> float:
+    try:
+        return float(np.sqrt(-2 * maximise(from_point, constraints, from_point.centre).height))
+    except ConvergenceError:
+        return np.inf
+
+
+def _pieces(constraints: Constraints) -> Iterator[Constraints]:
+    unions = [pieces_of(constraints, row) or [Piece(constraints.select([row]))] for row in constraints.curves]
+    flat = Piece(constraints.select(constraints.linear_rows))
+    for choice in islice(product(*unions), MOST_PIECES):
+        yield sum(choice, flat).constraints
+
+
+def _points_of(piece: Constraints, quadratic: Quadratic) -> Iterator[Floats]:
+    """Scattered around the nearest point of each branch, and of each inequality's border."""
+    root, rng = quadratic.root, np.random.default_rng(0)
+    region = Region.around(piece, quadratic.centre, root)
+    borders = [piece.binding([row]) for row in np.flatnonzero(~piece.is_equality)[:8].tolist()]
+    for part in (region, *(Region(border, region.typical) for border in borders)):
+        for anchor in _anchors(part, quadratic)[:4]:
+            yield anchor
+            for width in WIDTHS:
+                point = region.restore(anchor + width * root @ rng.standard_normal(root.shape[1]), root)
+                if point is not None:
+                    yield point
+
+
+def _anchors(region: Region, quadratic: Quadratic) -> list[Floats]:
+    if not region.constraints.is_linear:
+        return [summit.point for summit in explore(quadratic, region)]
+    nearest = region.restore(quadratic.centre, quadratic.root)
+    return [] if nearest is None else [nearest]

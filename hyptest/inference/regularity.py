@@ -20,9 +20,17 @@ def irregularities(null: "Null") -> tuple[str, ...]:
         notes.append(
             "The Jacobian of the restrictions loses rank on the null, at or near the estimates. The "
             "chi-square law fails there, so the p-values may be wrong. If you can, write the hypothesis "
-            "without the multiple root (b == 0 for b^2 == 0), or test each factor of a product."
+            "without the multiple root (b == 0 for b^2 == 0, a == b == 0 for a^2 + b^2 == 0), or "
+            "test each factor of a product."
         )
-    if null.restricted.on_kink:
+    if null.restricted.on_edge:
+        notes.append(
+            "The restricted estimate lies where a restriction stops being defined, such as at a zero "
+            "denominator. It is the limit of values that satisfy the hypothesis, and the likelihood ratio "
+            "uses it. A Wald test cannot see this border. If you know the sign of a denominator, multiply "
+            "through by it."
+        )
+    elif null.restricted.on_kink:
         notes.append(
             "The restricted estimate lies on a kink of the restrictions, where the chi-square law fails, so "
             "the p-values may be too small. Write abs() as linear inequalities to get the right law."

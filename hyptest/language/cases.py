@@ -116,8 +116,12 @@ def _divided(relation: Relation, scale: Scalar) -> Relation:
 
 
 def _of_one_sign(terms: list[Term], relation: Relation) -> Cases | None:
-    """A sum of squares is zero only where each one is."""
-    squares = all(power % 2 == 0 for term in terms for power in term.factors.values())
+    """A sum of squares and the like is zero only where each one is."""
+    squares = all(
+        power % 2 == 0 or (isinstance(factor, Call) and factor.function in ("exp", "abs", "sqrt"))
+        for term in terms
+        for factor, power in term.factors.items()
+    )
     if len(terms) < 2 or not squares or len({term.scale > 0 for term in terms}) > 1:
         return None
     if _divided(relation, terms[0].scale) == ">=":

@@ -29,6 +29,7 @@ class Expression:
         if factors and (min(factors) < 0 or not self._expansion.total):
             factors = {node.index for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)}
         self.indices = tuple(sorted(factors))
+        self._last: tuple[bytes | None, list[Value]] = (None, [])
 
     def __reduce__(self) -> tuple[type["Expression"], tuple[syntax.Node, int]]:
         return Expression, (self.tree, self.size)
@@ -133,7 +134,14 @@ class Expression:
         return terms
 
     def _values(self, theta: Floats) -> list[Value]:
-        theta, tape = np.asarray(theta, dtype=float), self._tape
+        """A search asks for the value, gradient and magnitude at one point, so the last is kept."""
+        theta, last = np.asarray(theta, dtype=float), self._last
+        if (key := theta.tobytes()) != last[0]:
+            last = self._last = key, self._evaluate(theta)
+        return last[1]
+
+    def _evaluate(self, theta: Floats) -> list[Value]:
+        tape = self._tape
         try:
             with np.errstate(all="ignore", divide="raise", invalid="raise"):
                 return tape.values(theta, {})

@@ -47,6 +47,9 @@ class Resolver:
         self._parameters = namespace.parameters
         self._unavailable = dict(namespace.unavailable)
         self._equations = list(dict.fromkeys(p.equation for p in self._parameters if p.equation))
+        self._underscored = {
+            p.equation: [f"{p.equation}_"] for p in self._parameters if p.name.startswith(f"{p.equation}_")
+        }
         # Names with no estimate are looked up with the rest, so that no looser match can take their place.
         self._everything = [*self.names, *self._unavailable]
         split = [(p.equation, _within(p, p.name)) for p in self._parameters]
@@ -54,7 +57,8 @@ class Resolver:
         self._equation_of = [equation for equation, _ in split]
         self._terms = [term for _, term in split]
         self._own, self._bare = Spellings(self._everything), Spellings(self._terms)
-        self.vocabulary = Vocabulary({*self._everything, *self._terms})
+        dotted = [f"{equation}.{term}" for equation, term in split if equation]
+        self.vocabulary = Vocabulary({*self._everything, *self._terms, *dotted})
 
     def resolve(self, text: str) -> list[int]:
         """One parameter, or all the levels of a categorical term. Empty if the name is unknown."""
@@ -161,11 +165,11 @@ class Resolver:
         return Unresolved(reason if name in reason else f"{name} has no estimate. {reason}")
 
     def _split(self, text: str) -> list[tuple[str | None, str]]:
-        """Each way of reading the text as `equation.term`."""
+        """Each way of reading the text as `equation.term`, or `equation_term` where names are so made."""
         return [
             (equation, text[len(prefix) :])
             for equation in self._equations
-            for prefix in (f"{equation}.", f"`{equation}`.")
+            for prefix in (f"{equation}.", f"`{equation}`.", *self._underscored.get(equation, ()))
             if text.startswith(prefix) and text != prefix
         ]
 
@@ -224,7 +228,11 @@ class Resolver:
 
 
 def _within(parameter: Parameter, name: str) -> str:
-    return name.removeprefix(f"{parameter.equation}.") if parameter.equation else name
+    if not parameter.equation:
+        return name
+    if name == parameter.name and name.startswith(f"{parameter.equation}_"):
+        return name[len(parameter.equation) + 1 :]
+    return name.removeprefix(f"{parameter.equation}.")
 
 
 def _full_term(parameter: Parameter) -> str:

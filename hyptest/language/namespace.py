@@ -16,7 +16,7 @@ class Parameter:
     term: str | None = None
     """The categorical term of which it is one level, such as `C(year)` or `C(year):educ`."""
     equation: str | None = None
-    """In a system: `name` is `equation.term`, and `equation.b_price` finds it too."""
+    """In a system: `name` is `equation.term` or `equation_term`. `equation.b_price` finds it too."""
 
 
 @dataclass(frozen=True)

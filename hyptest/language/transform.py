@@ -1,5 +1,6 @@
 """The Box-Cox transform and its derivatives in lambda."""
 
+from functools import cache
 from math import factorial
 
 import numpy as np
@@ -28,17 +29,26 @@ def boxcox(x: ArrayLike, lam: ArrayLike, order: int = 0) -> Floats:
         if order == 0:
             value = np.where(np.abs(z) < 1, log_x * exprel(z), (x**lam - 1) / lam)
         else:
-            near = log_x ** (order + 1) * _integral_series(z, order)
-            value = np.where(np.abs(z) < _SERIES_RADIUS, near, _closed_form(x, log_x, lam, order))
+            value = _closed_form(x, log_x, lam, order)
+            if (near := np.abs(z) < _SERIES_RADIUS).any():
+                value = np.where(near, log_x ** (order + 1) * _integral_series(z, order), value)
+        if (x > 0).all():
+            return np.asarray(value)
         at_zero = (-1) ** (order + 1) * np.where(lam > 0, factorial(order) / lam ** (order + 1), np.inf)
         return np.where(x > 0, value, np.where(x == 0, at_zero, np.nan))
 
 
 def _integral_series(z: Floats, order: int) -> Floats:
     total = np.zeros_like(z)
-    for j in reversed(range(_SERIES_TERMS)):
-        total = total * z + 1 / (factorial(j) * (j + order + 1))
+    for coefficient in _series_coefficients(order):
+        total *= z
+        total += coefficient
     return total
+
+
+@cache
+def _series_coefficients(order: int) -> tuple[float, ...]:
+    return tuple(1 / (factorial(j) * (j + order + 1)) for j in reversed(range(_SERIES_TERMS)))
 
 
 def _closed_form(x: Floats, log_x: Floats, lam: Floats, order: int) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyptest.errors import CovarianceError, HypothesisError
+from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError
 from hyptest.language import BoundExpression, bind_expression
 from hyptest.models.arguments import checked_alpha, percent
 from hyptest.models.estimation import Estimation
@@ -29,10 +29,14 @@ class Estimate(Printable):
     _estimation: Estimation = field(kw_only=True)
 
     @cached_property
-    def _likelihood_set(self) -> LikelihoodSet | None:
+    def _likelihood_set(self) -> LikelihoodSet | ConvergenceError | None:
+        """A failure is kept, so that printing can report it and go on."""
         if self._estimation.model is None or self._estimation.sandwich is not None:
             return None
-        return invert_likelihood_ratio(self._estimation, self._bound, self.std_error, self.alpha)
+        try:
+            return invert_likelihood_ratio(self._estimation, self._bound, self.std_error, self.alpha)
+        except ConvergenceError as failure:
+            return failure
 
     @property
     def lr_interval(self) -> tuple[float, float] | None:
@@ -40,7 +44,14 @@ class Estimate(Printable):
 
         None where the fit has no valid LR test.
         """
-        return self._likelihood_set.hull if self._likelihood_set else None
+        if isinstance(found := self._likelihood_set, ConvergenceError):
+            raise found
+        return found.hull if found else None
+
+    @property
+    def lr_gap(self) -> tuple[float, float] | None:
+        """The values inside `lr_interval` that are rejected, where the set is two rays."""
+        return found.gap if isinstance(found := self._likelihood_set, LikelihoodSet) else None
 
     @property
     def notes(self) -> list[str]:
@@ -48,6 +59,8 @@ class Estimate(Printable):
         if found is None:
             reason = self._estimation.description.wald_only or "the covariance is robust"
             return [f"There is no likelihood ratio interval, because {reason}."]
+        if isinstance(found, ConvergenceError):
+            return [str(found)]
         if np.isfinite(found.hull).all():
             return []
         notes = [
@@ -55,20 +68,20 @@ class Estimate(Printable):
             "happens when a denominator may be zero. The delta-method interval hides this."
         ]
         if found.gap:
-            notes.append(
-                f"The likelihood ratio test rejects only the values from {found.gap[0]:.4g} to {found.gap[1]:.4g}."
-            )
+            low, high = found.gap
+            notes.append(f"The likelihood ratio test rejects only the values from {low:.4g} to {high:.4g}.")
         return notes
 
     def _blocks(self, style: Style) -> Sequence[Block]:
         facts: list[tuple[Text, Text]] = [
-            ("Estimate", Number(self.value)),
+            ("Estimate", Number(self.value, scale=self.std_error)),
             ("Std. error", Number(self.std_error)),
         ]
-        facts += [(alias, style.label(names[0])) for alias, names in self._bound.aliases.items()]
+        parameters = {parameter.name: parameter for parameter in self._estimation.namespace.parameters}
+        facts += [(alias, style.label(parameters[names[0]])) for alias, names in self._bound.aliases.items()]
         rows = [Row(("Delta method", *map(Number, self.interval), "no"))]
-        if self.lr_interval:
-            rows.insert(0, Row(("Likelihood ratio", *map(Number, self.lr_interval), "yes")))
+        if isinstance(found := self._likelihood_set, LikelihoodSet):
+            rows.insert(0, Row(("Likelihood ratio", *map(Number, found.hull), "yes")))
         header = (f"{percent(1 - self.alpha)} interval", "From", "To", "Invariant")
         return [
             Heading(("Estimate of ", style.label(self._bound.text))),

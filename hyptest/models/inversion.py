@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -9,11 +10,21 @@ from hyptest.errors import ConvergenceError
 from hyptest.language import BoundExpression, equate
 from hyptest.models.estimation import Estimation
 from hyptest.models.restrictions import constraints_of
+from hyptest.numerics.optimiser import OnlyAtPole
 from hyptest.numerics.projection import EmptySet
 from hyptest.numerics.student import upper_quantile
 
-# In standard errors from the estimate. A side that is still open at the last counts as unbounded.
-REACHES = (2.5, 5, 10, 30, 100, 1e3, 1e4, 1e5, 1e6)
+# In standard errors from the estimate.
+REACHES = (2.5, 5, 10, 30, 100, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e20, 1e40, 1e80)
+# A side on which the root of LR has stopped changing by this much, this far out, is unbounded.
+LEVEL, FAR = 1e-3, 1e5
+EXACTLY_LEVEL = 1e-9
+# The excess at a value outside the range of the function.
+NEVER_TAKEN = 2.0
+# An end this close to zero, in standard errors, has lost digits, and is found again on a log scale.
+NEAR_ZERO, ZERO = 1e-4, 1e-60
+
+Excess = Callable[[float], float]
 
 
 @dataclass(frozen=True)
@@ -26,46 +37,113 @@ class LikelihoodSet:
 def invert_likelihood_ratio(
     estimation: Estimation, bound: BoundExpression, std_error: float, alpha: float
 ) -> LikelihoodSet:
-    value = bound.expression.value(estimation.theta)
     threshold = upper_quantile(alpha / 2, None)
 
-    def excess(steps: float) -> float:
-        """The root of LR, which is nearly linear in the steps, less its critical value."""
-        target = value + steps * std_error
-        constraints = constraints_of([equate(bound, target)], len(estimation.theta))
+    @cache
+    def excess(target: float) -> float:
+        """The root of LR, which is nearly linear in the target, less its critical value."""
         try:
-            height = estimation.restrict(constraints).height
-        except EmptySet:  # The function never takes this value.
-            return threshold
+            height = estimation.restrict(
+                constraints_of([equate(bound, target)], len(estimation.theta))
+            ).height
+        except OnlyAtPole as pole:  # So far out that the value is its own limit.
+            height = pole.height
+        except EmptySet:
+            return NEVER_TAKEN
         except ConvergenceError as failure:
             raise ConvergenceError(
                 f"The likelihood ratio interval could not be found: at {bound.text} = {target:g}, {failure}."
             ) from None
         return float(np.sqrt(estimation.likelihood_ratio(estimation.height, height)) - threshold)
 
-    lower, upper = (value + side * std_error * _reach(excess, side) for side in (-1.0, 1.0))
-    if np.isfinite(lower) == np.isfinite(upper):
-        return LikelihoodSet((lower, upper))
+    value = bound.expression.value(estimation.theta)
+    down, up = _Ray(excess, value, -std_error), _Ray(excess, value, std_error)
+    exits = down.exit(), up.exit()
+    if exits[0] and exits[1]:
+        return LikelihoodSet((down.crossing(*exits[0]), up.crossing(*exits[1])))
     # A set that runs off to infinity through a pole comes back from the other side.
-    side, end = (-1.0, lower) if np.isfinite(lower) else (1.0, upper)
-    near = abs(end - value) / std_error * (1 + 1e-6)
-    if excess(side * REACHES[-1]) > 0 or excess(side * near) < 0:
-        return LikelihoodSet((lower, upper))
-    back = value + side * std_error * _root(excess, side, near, REACHES[-1])
-    return LikelihoodSet((-np.inf, np.inf), (min(end, back), max(end, back)))
+    for ray, leaves in zip((down, up), exits, strict=True):
+        if leaves := leaves or (None if any(exits) else ray.narrow_exit()):
+            end = ray.crossing(*leaves)
+            if (back := ray.way_back(leaves[1])) is not None:
+                return LikelihoodSet((-np.inf, np.inf), (min(end, back), max(end, back)))
+            return LikelihoodSet((end, np.inf) if ray is down else (-np.inf, end))
+    return LikelihoodSet((-np.inf, np.inf))
 
 
-def _reach(excess: Callable[[float], float], side: float) -> float:
-    inside = 0.0
-    for reach in REACHES:
-        if excess(side * reach) > 0:
-            return _root(excess, side, inside, reach)
-        inside = reach
-    return np.inf
+@dataclass(frozen=True)
+class _Ray:
+    """The targets on one side of the estimate, by their distance from it in standard errors."""
 
+    excess: Excess
+    origin: float
+    unit: float
 
-def _root(excess: Callable[[float], float], side: float, near: float, far: float) -> float:
-    from scipy.optimize import brentq
+    def at(self, steps: float) -> float:
+        return self.excess(self.origin + steps * self.unit)
 
-    scaled = brentq(lambda x: excess(side * np.sinh(x)), np.arcsinh(near), np.arcsinh(far), xtol=1e-10)
-    return float(np.sinh(scaled))
+    def exit(self) -> tuple[float, float] | None:
+        """A distance that is not rejected and the next one, which is; None if the side is unbounded."""
+        inside = 0.0
+        for reach in REACHES:
+            if self.at(reach) > 0:
+                return None if self._only_overflows(inside, reach) else (inside, reach)
+            if abs(self.at(reach) - self.at(inside)) < (LEVEL if reach >= FAR else EXACTLY_LEVEL):
+                return None
+            inside = reach
+        return None
+
+    def _only_overflows(self, inside: float, reach: float) -> bool:
+        """Whether LR had stopped changing before floating point ran out, as for log(b) near b = 0."""
+        steps = reach
+        for _ in range(12):
+            if self.at(steps) != NEVER_TAKEN:
+                return self.at(steps) < 0 and abs(self.at(steps) - self.at(0.7 * steps)) < EXACTLY_LEVEL
+            steps = (inside + steps) / 2
+        return False
+
+    def narrow_exit(self) -> tuple[float, float] | None:
+        """The same, for a stretch of rejected values that lies between two reaches."""
+        from scipy.optimize import minimize_scalar
+
+        reaches = [0.0, *(reach for reach in REACHES if reach <= FAR)]
+        top = int(np.argmax([self.at(reach) for reach in reaches]))
+        if top in (0, len(reaches) - 1):
+            return None
+        around = np.arcsinh([reaches[top - 1], reaches[top + 1]])
+        peak = minimize_scalar(lambda x: -self.at(np.sinh(x)), bounds=around, method="bounded")
+        return (reaches[top - 1], float(np.sinh(peak.x))) if peak.fun < 0 else None
+
+    def way_back(self, rejected: float) -> float | None:
+        """Where the test stops rejecting again, if it does."""
+        for reach in REACHES:
+            if rejected < reach <= 10 * FAR:
+                if self.at(reach) < 0:
+                    return self.crossing(rejected, reach)
+                rejected = reach
+        return None
+
+    def crossing(self, near: float, far: float) -> float:
+        """The target between these distances at which the verdict changes."""
+        from scipy.optimize import brentq
+
+        def steps(x: float) -> float:
+            return near if x == ends[0] else far if x == ends[1] else float(np.sinh(x))
+
+        ends, zero = np.arcsinh([near, far]), -self.origin / self.unit
+        if near < zero < far and (target := self._crossing_near_zero()) is not None:
+            return target
+        return self.origin + self.unit * steps(brentq(lambda x: self.at(steps(x)), *ends, xtol=1e-11))
+
+    def _crossing_near_zero(self) -> float | None:
+        """Such as the lower end for b^2, which is 0, or for exp(b), which may be 1e-12."""
+        from scipy.optimize import brentq
+
+        def excess(logarithm: float) -> float:
+            return self.excess(-self.unit * np.exp(logarithm))
+
+        if excess(np.log(NEAR_ZERO)) > 0 or self.excess(self.unit * NEAR_ZERO) < 0:
+            return None
+        if excess(np.log(ZERO)) > 0:
+            return float(-self.unit * np.exp(brentq(excess, np.log(ZERO), np.log(NEAR_ZERO), xtol=1e-11)))
+        return 0.0 if self.excess(self.unit * ZERO) > 0 else None

@@ -5,6 +5,7 @@ that bind, and moves back onto the constraints. The length of the scoring step, 
 errors, is the residual of the Kuhn-Tucker conditions, so it is also the test of convergence.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -68,13 +69,19 @@ class _Slope:
         return float(np.linalg.norm(self.scoring_step) / (1 + np.linalg.norm(self.gradient)))
 
 
-def climb(objective: Objective, region: Region, start: Floats, max_rounds: int = 400) -> Summit:
-    """Climb from a feasible point inside the objective's domain."""
+def climb(
+    objective: Objective,
+    region: Region,
+    start: Floats,
+    max_rounds: int = 400,
+    give_up: Callable[[Summit], bool] | None = None,
+) -> Summit:
+    """Climb from a feasible point inside the objective's domain, until the top or until `give_up`."""
     here = Summit(start, objective.objective(start), converged=False)
     is_convex = objective.unimodal and region.constraints.is_linear
     best_residual, idle_rounds = np.inf, 0
     for round_number in range(max_rounds):
-        slope = _slope(objective, region, here.point)
+        slope = None if give_up and give_up(here) else _slope(objective, region, here.point)
         if slope is None:
             return here
         idle_rounds = 0 if slope.residual < 0.7 * best_residual else idle_rounds + 1

@@ -39,7 +39,7 @@ class SmoothFunction(Protocol):
 
 
 Condition = tuple[str, SmoothFunction]
-"""How a function compares with zero: "==", ">=", "!=", or ">=" at the edge of a "domain" or a kink's "side"."""
+"""How a function compares with zero: "==", ">=" or "!="; "domain" and "side" are ">=" at an edge or a kink."""
 
 
 @dataclass(frozen=True)

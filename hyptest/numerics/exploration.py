@@ -18,6 +18,8 @@ from hyptest.numerics.quadratic import Quadratic
 
 ROOTS_PER_AXIS = 3
 MAX_SIGN_PATTERNS = 16
+# In standard errors.
+SAME_HILL = 0.1
 _STANDARD_ERRORS = np.concatenate([np.arange(0.5, 4, 0.5), 4 * 1.6 ** np.arange(14)])
 _MAGNITUDES = 10.0 ** np.array([-200, -50, -20, *range(-12, 13), 20, 50])
 
@@ -67,11 +69,23 @@ class _Search:
         point = None if point is None else self.region.restore(point, root)
         if point is None or any(self._same(point, seen) for seen in self.visited):
             return None
-        summit = climb(self.quadratic, self.region, point, max_rounds=60)
+        summit = climb(self.quadratic, self.region, point, max_rounds=60, give_up=self._below_known_summit)
         self.visited += [point, summit.point]
-        if not any(self._same(summit.point, old.point) and old.converged for old in self.summits):
+        if not self._below_known_summit(summit):
             self.summits = sorted([*self.summits, summit], key=lambda found: -found.height)
         return summit
+
+    def _below_known_summit(self, here: Summit) -> bool:
+        """Whether a climb is plainly on its way to a maximum that is already known."""
+        return any(
+            old.converged
+            and here.height <= old.height + 1e-9 * (1 - old.height)
+            and np.linalg.norm(
+                self.quadratic.standardised(here.point) - self.quadratic.standardised(old.point)
+            )
+            < SAME_HILL
+            for old in self.summits
+        )
 
     def _same(self, first: Floats, second: Floats) -> bool:
         return bool((np.abs(first - second)[self.curved] < 1e-4 * self.std_errors).all())

@@ -6,13 +6,14 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.pieces import on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
 
 # In standard errors.
 NEGLIGIBLE_STEP = 1e-12
 BINDING_SLACK = 1e-8
+# Steps that remove less than a hundredth of the violation, as at a local minimum of it.
+MOST_STALLS = 3
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,13 @@ class Region:
         constraints = self.constraints
         if not len(constraints):
             return point
+        stalls = 0
         for _ in range(max_steps):
             values, jacobian = constraints.values(point), constraints.jacobian(point)
             rows = jacobian @ root
             if not (np.isfinite(values).all() and np.isfinite(rows).all()):
                 return None
-            lengths = np.linalg.norm(rows, axis=1)
+            lengths = np.hypot.reduce(rows, axis=1, initial=0.0)
             near = np.minimum(NEGLIGIBLE_STEP * lengths, 1e-12 * self.typical)
             tolerance = np.maximum(constraints.rounding(point, jacobian), near)
             if (constraints.violations(values) <= tolerance).all():
@@ -55,13 +57,14 @@ class Region:
                     return None
                 return self._snapped(point, np.abs(values) <= tolerance)
             try:
-                step = root @ shortest_step(rows, -values, constraints.is_equality).step
+                step = root @ _newton_move(rows, values, constraints.is_equality)
             except EmptySet:
                 return None
-            moved = self._damped(point, step, values, unit_rows(rows)[1], tolerance)
-            if moved is None:
+            length, remaining = self._damping(point, step, values, lengths, tolerance)
+            stalls += remaining > 0.99
+            if not length or stalls > MOST_STALLS:
                 return None
-            point = moved
+            point = point + length * step
         return None
 
     def _beside_pole(self, point: Floats, jacobian: Floats, values: Floats) -> bool:
@@ -74,9 +77,13 @@ class Region:
                     return True
         return False
 
-    def _damped(
+    def _damping(
         self, point: Floats, step: Floats, values: Floats, lengths: Floats, tolerance: Floats
-    ) -> Floats | None:
+    ) -> tuple[float, float]:
+        """The share of the step to take, which is 0 if none helps, and the share of the violation left."""
+
+        lengths = np.where(lengths > 0, lengths, 1.0)
+
         def excess(at: Floats) -> float:
             return float(
                 np.linalg.norm(np.maximum(self.constraints.violations(at) - tolerance, 0.0) / lengths)
@@ -84,16 +91,16 @@ class Region:
 
         before, length = excess(values), 1.0
         while not (after := excess(self.constraints.values(point + length * step))) < before:
-            length /= 2
+            length /= 2 if length > 0.1 else 8
             if length < 1e-6:
-                return None
+                return 0.0, 1.0
         # Newton creeps towards a multiple root or down an exponential: longer steps get there.
         while length >= 1 and 0.1 * before < after:
             further = excess(self.constraints.values(point + 2 * length * step))
             if not further < after or length > 8:
                 break
             length, after = 2 * length, further
-        return point + length * step
+        return length, after / before
 
     def _snapped(self, point: Floats, binds: Mask) -> Floats:
         """A coefficient restricted to 0 is then 0, not 1e-17."""
@@ -103,6 +110,14 @@ class Region:
             column = np.flatnonzero(linear.rows[row])[0]
             point[column] = linear.bounds[row] / linear.rows[row, column] + 0.0
         return point
+
+
+def _newton_move(rows: Floats, values: Floats, is_equality: Mask) -> Floats:
+    """Towards constraints that do not all hold. The usual single one needs no factorisation."""
+    if len(rows) == 1 and (length := np.hypot.reduce(rows[0], initial=0.0)):
+        move: Floats = rows[0] / length * (-values[0] / length)
+        return move
+    return shortest_step(rows, -values, is_equality).step
 
 
 def binding_rows(constraints: Constraints, point: Floats, root: Floats) -> Mask:

@@ -30,6 +30,16 @@ class Optimum:
     """That is because the point is at a pole or the end of a domain: it is a limit of feasible points."""
 
 
+class OnlyAtPole(EmptySet):
+    """The constraints hold only where one is undefined, or closer to there than rounding can tell."""
+
+    def __init__(self, height: float) -> None:
+        super().__init__(
+            "the restrictions meet only where one of them is undefined, such as at a zero denominator"
+        )
+        self.height = height
+
+
 def maximise(
     objective: Objective, constraints: Constraints, centre: Floats, more_starts: MoreStarts | None = None
 ) -> Optimum:
@@ -87,7 +97,8 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> Summit | None:
     whole = Piece(constraints.select([row for row in range(len(constraints)) if row not in unions]))
     first = sum((pieces[0] for pieces in unions.values() if len(pieces) == 1), whole)
     undecided = {row: pieces for row, pieces in unions.items() if len(pieces) != 1}
-    queue, failure = [_Branch(-np.inf, first, undecided, None)], EmptySet(NOTHING_FEASIBLE)
+    queue = [_Branch(-np.inf, first, undecided, None)]
+    failure = EmptySet(NOTHING_FEASIBLE)
     for _ in range(MOST_PIECES):
         if not queue:
             raise failure
@@ -97,12 +108,13 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> Summit | None:
                 return branch.summit
             if not branch.piece.constraints.is_linear:
                 return None
-            continue  # A polyhedron that lies wholly on a pole.
+            failure = failure if isinstance(failure, OnlyAtPole) else OnlyAtPole(branch.summit.height)
+            continue
         for piece, undecided in _choices(branch):
             try:
                 summit = search.highest(piece.constraints)
             except EmptySet as empty:
-                failure = failure if str(empty) == NOTHING_FEASIBLE else empty
+                failure = empty if str(failure) == NOTHING_FEASIBLE else failure
                 continue
             is_bound = summit.converged or not undecided
             heapq.heappush(

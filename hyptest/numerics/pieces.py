@@ -52,7 +52,9 @@ def _piece(case: Sequence[Condition], size: int) -> Piece:
         if (affine := function.affine) is None:
             curves[row] = Curve(function, 1.0)
         else:
-            rows[row], bounds[row] = affine[0], -affine[1]
+            # Without rounding, to a size whose square cannot overflow.
+            scale = np.ldexp(1.0, -np.frexp(np.abs(affine[0]).max())[1])
+            rows[row], bounds[row] = scale * affine[0], -scale * affine[1]
     is_equality = np.array([kind == "==" for kind, _ in imposed], dtype=bool)
     poles = tuple(function for kind, function in case if kind == "!=")
     return Piece(Constraints(Polyhedron(rows, bounds, is_equality), curves), poles)
@@ -82,11 +84,13 @@ def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, ki
     return any(vanishes(function, point, root) for function in borders)
 
 
-def border_normal(constraints: Constraints, row: int, point: Floats, root: Floats) -> Floats | None:
-    """What stands in for a gradient that is zero or undefined: that of the border of the point's piece."""
+def border_at(constraints: Constraints, row: int, point: Floats, root: Floats) -> Constraints | None:
+    """What binds in the first piece of the row that has the point on its border."""
     for case in _cases(constraints, row) or ():
         imposed = [(kind, function) for kind, function in case if kind != "!="]
-        binding = [function for _, function in imposed if vanishes(function, point, root)]
-        if binding and all(f in binding or (kind != "==" and f.value(point) > 0) for kind, f in imposed):
-            return next(filter(np.any, (function.gradient(point) for function in binding)), None)
+        slack = [(kind, function) for kind, function in imposed if not vanishes(function, point, root)]
+        if len(slack) < len(imposed) and all(kind != "==" and f.value(point) > 0 for kind, f in slack):
+            return _piece(
+                [condition for condition in imposed if condition not in slack], len(point)
+            ).constraints
     return None

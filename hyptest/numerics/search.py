@@ -21,7 +21,7 @@ SAME_HEIGHT = 1e-7
 NOTHING_FEASIBLE = "no parameter values were found that satisfy the restrictions"
 
 MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
-"""A model's own feasible starts, given the region and a point on each of its branches."""
+"""A model's own feasible starts, given the region and a point on each branch. They replace those points."""
 
 
 def merit(summit: Summit) -> float:
@@ -72,9 +72,8 @@ class Search:
         constraints, centre = region.constraints, self.quadratic.centre
         if constraints.is_linear:
             return None
-        if self.objective.unimodal and not constraints.violations(constraints.values(centre)).any():
-            if np.linalg.norm(self.quadratic.root.T @ self.objective.score(centre)) < 1e-6:
-                return centre
+        if self._quadratic_is_exact and not constraints.violations(constraints.values(centre)).any():
+            return centre
         return nearest_convex_point(self.quadratic, region)
 
     def _starts(self, region: Region, convex: Floats | None) -> Iterator[Floats | None]:
@@ -84,15 +83,17 @@ class Search:
         if self._quadratic_is_exact:
             yield from branches[:1]
             return
-        yield from branches
-        if self.more_starts:
-            yield from self.more_starts(region, branches)
-        # Far from the estimate the quadratic misleads about the other parameters: also leave them be.
+        if own := list(self.more_starts(region, branches) if self.more_starts else ()):
+            yield from own
+            return
         restricted = sorted(region.constraints.parameters)
         for branch in branches:
+            yield branch
+            # Far from the estimate the quadratic misleads about the other parameters: also leave them be.
             point = centre.copy()
             point[restricted] = branch[restricted]
-            yield point
+            if not self.objective.objective(point) <= self.objective.objective(branch):
+                yield point
         if not branches:
             yield region.restore(centre, np.diag(unit_rows(root)[1]))
 

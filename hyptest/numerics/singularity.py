@@ -6,7 +6,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.feasibility import binding_rows
 from hyptest.numerics.geometry import independent_rows
-from hyptest.numerics.pieces import always_holds, border_normal, on_edge
+from hyptest.numerics.pieces import always_holds, border_at, on_edge, on_kink
 from hyptest.numerics.polyhedron import Polyhedron
 
 
@@ -14,7 +14,7 @@ def loses_rank_near(constraints: Constraints, point: Floats, root: Floats, radiu
     """Whether that happens within `radius` standard errors of a feasible point.
 
     Gauss-Newton on the equations "the binding constraints hold" and "some combination of their
-    gradients vanishes", each scaled by its slope plus its curvature at `point`.
+    gradients vanishes", each scaled by its typical slope.
     """
     with np.errstate(all="ignore"):
         active = constraints.select(np.flatnonzero(binding_rows(constraints, point, root)).tolist())
@@ -24,11 +24,14 @@ def loses_rank_near(constraints: Constraints, point: Floats, root: Floats, radiu
         if not jacobian.any(axis=1).all():
             return True
         active = active.select(independent_rows(jacobian))
-        curvatures = [
-            np.linalg.norm(root.T @ active.curvature(point, row) @ root) for row in np.eye(len(active))
-        ]
-        scales = np.linalg.norm(active.jacobian(point) @ root, axis=1) + curvatures
-        return _reaches_singular_point(active, point, root, scales, radius)
+        return _reaches_singular_point(active, point, root, _typical_slopes(active, point, root), radius)
+
+
+def _typical_slopes(constraints: Constraints, point: Floats, root: Floats) -> Floats:
+    """About a standard error away, since the slope at the point may be nearly zero, or huge beside a pole."""
+    probes = point + np.random.default_rng(0).standard_normal((5, root.shape[1])) @ root.T
+    slopes = np.array([np.linalg.norm(constraints.jacobian(at) @ root, axis=1) for at in (point, *probes)])
+    return np.array([np.median(row[row > 0]) for row in _finite(slopes).T])
 
 
 def _reaches_singular_point(
@@ -42,9 +45,12 @@ def _reaches_singular_point(
             return False
         combination = np.linalg.svd(rows)[0][:, -1]
         residuals = np.concatenate([active.values(here) / scales, combination @ rows])
+        bending = root.T @ active.curvature(here, combination / scales) @ root
         if np.linalg.norm(residuals) < 1e-9:
-            return bool(np.linalg.norm(z) <= radius)
-        slopes = np.vstack([rows, root.T @ active.curvature(here, combination / scales) @ root])
+            # The slope of exp(b) gets small too, but is never about to vanish.
+            vanishes = np.linalg.norm(combination @ rows) <= 1e-2 * np.linalg.norm(bending) + 1e-15
+            return bool(vanishes and np.linalg.norm(z) <= radius)
+        slopes = np.vstack([rows, bending])
         if not (np.isfinite(slopes).all() and np.isfinite(residuals).all()):
             return False
         step = np.linalg.lstsq(slopes, -residuals, rcond=1e-10)[0]
@@ -67,11 +73,26 @@ def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallbac
             if always_holds(constraints, row):
                 rows[row], binds[row] = 0.0, True
             elif binds[row] and (not rows[row].any() or on_edge(constraints, row, point, root)):
-                normal = border_normal(constraints, row, point, root)
-                rows[row] = _finite(constraints.jacobian(fallback)[row] if normal is None else normal)
+                border = border_at(constraints, row, point, root)
+                normals = [*(border.jacobian(point) if border else ()), constraints.jacobian(fallback)[row]]
+                rows[row] = next(filter(np.any, _finite(np.array(normals))), 0.0)
             effects = np.abs(rows[row]) * np.linalg.norm(root, axis=1)
             rows[row, effects < 1e-9 * effects.max()] = 0.0
     return Polyhedron(rows, np.where(binds, 0.0, -constraints.values(point)), constraints.is_equality)
+
+
+def binding_equalities(constraints: Constraints, point: Floats, root: Floats) -> Constraints:
+    """The rows that bind at a feasible point, as equalities that have a gradient there if possible."""
+    binding = Constraints.none(len(point))
+    with np.errstate(all="ignore"):
+        jacobian = constraints.jacobian(point)
+        for row in np.flatnonzero(binding_rows(constraints, point, root)).tolist():
+            smooth = jacobian[row].any() and not any(
+                test(constraints, row, point, root) for test in (on_edge, on_kink)
+            )
+            border = None if smooth else border_at(constraints, row, point, root)
+            binding += constraints.select([row]) if border is None else border
+    return binding.binding(range(len(binding)))
 
 
 def _finite(values: Floats) -> Floats:
