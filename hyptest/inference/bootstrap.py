@@ -1,7 +1,6 @@
 """P-values by resampling under the null, at the least favourable point."""
 
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,16 +8,20 @@ import numpy as np
 from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference.experiment import Experiment, checked_executor, run_experiments
 from hyptest.inference.null import Null
+from hyptest.inference.null_points import least_favourable_points, weakest_inequality
 from hyptest.inference.outcomes import Outcome
-from hyptest.inference.schemes import choose_scheme
+from hyptest.inference.schemes import WILD, choose_scheme
 from hyptest.inference.statistics import Plan
 from hyptest.models.arguments import checked_count
 from hyptest.models.estimation import Estimation
+from hyptest.models.profiled import ProfiledModel
 from hyptest.numerics.arrays import Floats
 
-MOST_POINTS = 32
 # A draw that reproduces the sample must count as reaching its statistic.
-TIE = 1e-9
+TIE = 1e-6
+# With a one-sided p-value below this, the data rule out that all the inequalities bind.
+RULED_OUT = 1e-3
+MANY_FAILURES = 0.05
 
 Tests = dict[str, Outcome]
 
@@ -57,102 +60,119 @@ def bootstrap_outcomes(
     all_strict: Outcome | None,
 ) -> tuple[Tests, Tests, Outcome | None, list[str]]:
     """The same tests with bootstrap p-values, and notes on the draws."""
+    _check(resampling, null, plan, alpha)
+    all_may_bind = bool(one_sided) and next(iter(one_sided.values())).pvalue > RULED_OUT
+    families = {"": tests, "one-sided": one_sided, "all-strict": {"t": all_strict} if all_strict else {}}
+    experiments = _experiments(resampling.scheme, null, plan, families, all_may_bind)
+    tables = run_experiments(
+        [experiment for _, experiment in experiments],
+        resampling.draws,
+        resampling.seed,
+        resampling.executor,
+        "Bootstrap",
+    )
+    notes = [_method_note(resampling, null, all_may_bind)]
+    for name, family in families.items():
+        own = [table for (owner, _), table in zip(experiments, tables, strict=True) if owner == name]
+        samples = {key: [table[:, column] for table in own] for column, key in enumerate(family)}
+        notes += _failure_notes(name, family, samples, resampling.draws)
+        families[name] = {key: _resampled(test, samples[key], alpha) for key, test in family.items()}
+    if np.isnan(next(iter(families[""].values())).critical_value):
+        raise ConvergenceError(f"{notes[1]} Too few are left. Take more draws, or use the analytic p-values.")
+    return families[""], families["one-sided"], families["all-strict"].get("t"), notes
+
+
+def _check(resampling: Resampling, null: Null, plan: Plan, alpha: float) -> None:
     if plan.point is not None:
         raise ArgumentError("The bootstrap cannot repeat the estimator behind point=. Use hold= instead.")
-    if alpha * (resampling.draws + 1) < 1 - 1e-9:
+    if not _rejections_allowed(alpha, resampling.draws):
         raise ArgumentError(
             f"No bootstrap p-value can reach alpha={alpha:g} with {resampling.draws} draws. Take more."
         )
-    # The errors come from the estimate under each test's own null, which is consistent if that is true.
-    strict = null.strict_rows if all_strict else None
-    main = tuple((key, False) for key in tests)
-    experiments = [
-        Experiment(null.estimation, plan, resampling.scheme, point, null.restricted.point, main, strict)
-        for point in _least_favourable_points(null)
-    ]
-    if one_sided:
-        point, statistics = null.least_favourable, tuple((key, True) for key in one_sided)
-        experiments.append(Experiment(null.estimation, plan, resampling.scheme, point, point, statistics))
-    tables = run_experiments(experiments, resampling.draws, resampling.seed, resampling.executor, "Bootstrap")
-    notes = _notes(resampling, null, tables)
-    if one_sided:
-        last = tables.pop()
-        one_sided = {
-            key: _resampled(test, [last[:, column]], alpha)
-            for column, (key, test) in enumerate(one_sided.items())
-        }
-    if all_strict:
-        all_strict = _resampled(
-            all_strict, [ratios for table in tables for ratios in table[:, len(tests) :].T], alpha
-        )
-    tests = {
-        key: test if test.statistic < 0 else _resampled(test, [table[:, column] for table in tables], alpha)
-        for column, (key, test) in enumerate(tests.items())
-    }
-    return tests, one_sided, all_strict, notes
-
-
-def _least_favourable_points(null: Null) -> list[Floats]:
-    estimation, sets = null.estimation, null.geometry.binding_sets
-    if not null.has_inequalities:
-        return [null.restricted.point]
-    if sets is None or len(sets) > MOST_POINTS:
-        raise ArgumentError(
-            f"These inequalities can bind in more than {MOST_POINTS} combinations, and the bootstrap draws at "
-            "each. Use the analytic p-values, or test fewer ranges at once."
-        )
-    points = [null.all_bind.point] if null.all_bind else []
-    for rows in () if points else sets:
-        with suppress(ConvergenceError):
-            points.append(estimation.restrict(null.written.binding([*null.geometry.equalities, *rows])).point)
-    if not points:
-        raise ConvergenceError(
-            "No point was found at which the inequalities bind, so the bootstrap has none to draw at."
-        )
-    # Forcing slack inequalities to bind would distort rho and sigma2.
-    assert estimation.model is not None
-    kept = np.isin(
-        np.arange(len(estimation.theta)), list(estimation.model.error_parameters - null.written.parameters)
+    estimation = null.estimation
+    tests_variance = (
+        isinstance(estimation.model, ProfiledModel) and len(estimation.theta) - 1 in null.written.parameters
     )
-    return [np.where(kept, null.restricted.point, point) for point in points]
+    if tests_variance and resampling.scheme in WILD:
+        raise ArgumentError(
+            "A wild bootstrap does not reproduce the variation of the squared errors, so it cannot test "
+            f'sigma2. Use scheme="{"score" if estimation.sandwich else "residual"}".'
+        )
+
+
+def _experiments(
+    scheme: str, null: Null, plan: Plan, families: dict[str, Tests], all_may_bind: bool
+) -> list[tuple[str, Experiment]]:
+    """Each family's errors come from the estimate under its own null, which is consistent if that is true."""
+    main = Experiment(
+        null.estimation,
+        plan,
+        scheme,
+        null.restricted.point,
+        null.restricted.point,
+        tuple((key, False) for key in families[""]),
+        is_bootstrap=True,
+    )
+    experiments = [
+        ("", replace(main, point=where.point, plan=where.plan))
+        for where in least_favourable_points(null, plan, all_may_bind)
+    ]
+    if families["one-sided"]:
+        point, statistics = null.least_favourable, tuple((key, True) for key in families["one-sided"])
+        experiments.append(("one-sided", replace(main, point=point, fitted=point, statistics=statistics)))
+    if families["all-strict"]:
+        row, point = weakest_inequality(null)
+        experiments.append(
+            ("all-strict", replace(main, point=point, fitted=point, statistics=(), strict=row))
+        )
+    return experiments
+
+
+def _rejections_allowed(alpha: float, draws: int) -> int:
+    return int(alpha * (draws + 1) + 1e-9)
 
 
 def _resampled(test: Outcome, samples: list[Floats], alpha: float) -> Outcome:
-    """The least favourable of the samples of the statistic."""
-    pvalue, critical, error = 0.0, -np.inf, 0.0
-    for sample in samples:
-        drawn = np.sort(sample[~np.isnan(sample)])
-        allowed = int(alpha * (len(drawn) + 1) + 1e-9)
-        if not allowed:
-            raise ConvergenceError(
-                f"The {test.name} statistic failed in {len(sample) - len(drawn)} of {len(sample)} bootstrap "
-                "draws, which leaves too few. Take more draws, or use the analytic p-value."
-            )
-        reached = np.sum(drawn >= test.statistic - TIE * abs(test.statistic))
-        if (share := (1 + reached) / (1 + len(drawn))) > pvalue:
-            pvalue, error = float(share), float(np.sqrt(share * (1 - share) / len(drawn)))
-        critical = max(critical, float(drawn[-allowed]))
-    return replace(
-        test,
-        pvalue=pvalue,
-        critical_value=critical,
-        reject=pvalue <= alpha,
-        pvalue_error=error,
-        draws=len(samples[0]),
+    """p = (1 + draws that reach the statistic) / (1 + draws), in the least favourable of the samples."""
+    test = replace(test, draws=len(samples[0]))
+    usable = [np.sort(sample[~np.isnan(sample)]) for sample in samples]
+    if not _rejections_allowed(alpha, min(map(len, usable))):
+        return replace(test, pvalue=np.nan, critical_value=np.nan, reject=False, pvalue_error=np.nan)
+    critical = max(float(drawn[-_rejections_allowed(alpha, len(drawn))]) for drawn in usable)
+    if np.isnan(test.analytic_pvalue):  # A negative statistic has no p-value.
+        return replace(test, critical_value=critical)
+    threshold = test.statistic - TIE * abs(test.statistic)
+    pvalue, count = max(
+        ((1 + int(np.sum(drawn >= threshold))) / (1 + len(drawn)), len(drawn)) for drawn in usable
+    )
+    error = float(np.sqrt(pvalue * (1 - pvalue) / count))
+    return replace(test, pvalue=pvalue, critical_value=critical, reject=pvalue <= alpha, pvalue_error=error)
+
+
+def _method_note(resampling: Resampling, null: Null, all_may_bind: bool) -> str:
+    model = null.estimation.model
+    is_linear = model is not None and model.is_linear and null.written.is_linear
+    where = ""
+    if null.has_inequalities:
+        where = ", at the least favourable point"
+        if not (all_may_bind or is_linear):
+            where += " (the restricted estimate, with the slack inequalities moved to bind there)"
+    return (
+        f"The p-values come from a {resampling.scheme.replace('_', ' ')} bootstrap under the null{where}: "
+        f"{resampling.draws:,} draws, seed {resampling.seed}."
     )
 
 
-def _notes(resampling: Resampling, null: Null, tables: list[Floats]) -> list[str]:
-    where = ", at the least favourable point" if null.has_inequalities else ""
-    failed = max(int(np.isnan(table).any(axis=1).sum()) for table in tables)
-    notes = [
-        f"The p-values come from a {resampling.scheme.replace('_', ' ')} bootstrap under the null{where}: "
-        f"{resampling.draws:,} draws, seed {resampling.seed}."
-    ]
-    if failed:
-        notes.append(
-            f"Estimation failed in {failed} of the {resampling.draws:,} bootstrap draws. Each p-value leaves out the draws that failed for it."
-        )
-    if failed > 0.05 * resampling.draws:
-        warn(f"{notes[-1]} So many failures can bias the p-values.")
-    return notes
+def _failure_notes(name: str, family: Tests, samples: dict[str, list[Floats]], draws: int) -> list[str]:
+    failed = {key: max(int(np.isnan(sample).sum()) for sample in samples[key]) for key in family}
+    if not any(failed.values()):
+        return []
+    worst = max(failed.values())
+    note = f"Estimation failed in {worst:,} of the {draws:,} bootstrap draws"
+    note += f" for the {name} test" if name else ""
+    if len(set(failed.values())) > 1:
+        note += f" ({', '.join(f'{family[key].name}: {count:,}' for key, count in failed.items())})"
+    note += ", and the p-values leave those out."
+    if worst > MANY_FAILURES * draws:
+        warn(f"{note} So many failures can bias them.")
+    return [note]

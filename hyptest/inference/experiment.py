@@ -1,30 +1,36 @@
 """Draw samples at a point and compute statistics on each, perhaps in parallel."""
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
-from contextlib import suppress
+import pickle
+from collections.abc import Generator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, HyptestError
-from hyptest.inference.linear_draws import LinearDraws, can_vectorise
-from hyptest.inference.schemes import draw_errors
+from hyptest.inference.linear_draws import Coordinates, LinearDraws, can_vectorise
+from hyptest.inference.nearby import NearbyEstimation
+from hyptest.inference.schemes import draw_errors, draw_models
 from hyptest.inference.statistics import Plan, Statistics, strictness_ratios
 from hyptest.models.estimation import Estimation
 from hyptest.models.glm import Separation
-from hyptest.models.model import ErrorModel, Generative, Model
+from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constraints import Constraints
 
 REFITS_PER_TASK = 25
-ELEMENTS_PER_TASK = 1_000_000
+ELEMENTS_PER_TASK = 500_000
+# Keeps the draws apart from default_rng(seed), which may have generated the user's data.
+STREAM = 1989
+FAILURES = (HyptestError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Each draw gives a row: a column per statistic, then the t ratios of `strict`. NaN marks a failure."""
+    """Each draw gives a row: a column per statistic, or else the t ratios of `strict`. NaN marks a failure."""
 
     estimation: Estimation
     plan: Plan
@@ -35,62 +41,70 @@ class Experiment:
     statistics: tuple[tuple[str, bool], ...]
     """Each one's key, and whether it is one-sided."""
     strict: Constraints | None = None
+    is_bootstrap: bool = False
+    """`point` satisfies the null, and the user's sample is known to have an estimate."""
+
+    @property
+    def is_vectorised(self) -> bool:
+        return self.scheme != "score" and can_vectorise(self.estimation, self.plan)
 
     @property
     def task_size(self) -> int:
         """It depends on the problem alone, so that the workers do not affect the random numbers."""
-        if not can_vectorise(self.estimation, self.plan):
+        if not self.is_vectorised:
             return REFITS_PER_TASK
-        width = self.plan.rank if self.estimation.sandwich else 1
+        sandwich = self.estimation.sandwich
+        width = self.plan.rank if sandwich and not sandwich.kind.startswith("HC") else 1
         return max(1, min(1000, ELEMENTS_PER_TASK // ((self.estimation.nobs or 1) * width)))
 
     def run(self, seed: int, task: int, count: int) -> Floats:
-        rng = np.random.default_rng([seed, task])
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(STREAM, task)))
+        source = (self.estimation, self.scheme, self.point, self.fitted, rng, count)
         with np.errstate(all="ignore"):
-            if can_vectorise(self.estimation, self.plan):
-                return self.vectorised(
-                    draw_errors(self.estimation, self.scheme, self.point, self.fitted, rng, count)
-                )
-            return np.array([self._one_draw(generator) for generator in rng.spawn(count)])
+            if self.is_vectorised:
+                return self.vectorised(draw_errors(*source))
+            return np.array([self.refitted(model) for model in draw_models(*source)])
 
     def vectorised(self, errors: Floats) -> Floats:
-        draws = LinearDraws(self.estimation, self.plan, self.point, errors[:, :, 0])
-        columns = [draws.statistic(key, one_sided) for key, one_sided in self.statistics]
-        return np.column_stack([*columns, *([draws.strictness_ratios()] if self.strict else [])])
+        draws = LinearDraws(self.estimation, self.plan, self._coordinates, self.point, errors[:, :, 0])
+        if self.strict:
+            return draws.strictness_ratios()
+        return np.column_stack([draws.statistic(key, one_sided) for key, one_sided in self.statistics])
 
-    def _one_draw(self, rng: np.random.Generator) -> Floats:
-        model, row = self.estimation.model, self._blank_row()
+    @cached_property
+    def _coordinates(self) -> Coordinates:
+        if self.strict:
+            return Coordinates.of(self.estimation, self.strict, min(len(self.strict), self.plan.rank))
+        return Coordinates.of(self.estimation, self.plan.essential, self.plan.rank)
+
+    def refitted(self, model: Model | None) -> Floats:
+        row = np.full(len(self.strict or self.statistics), np.nan)
+        if model is None:
+            return row
         try:
-            if isinstance(model, Generative):
-                return self.refitted(model.simulate(self.point, rng))
-            assert isinstance(model, ErrorModel)
-            errors = draw_errors(self.estimation, self.scheme, self.point, self.fitted, rng, 1)[0]
-            return self.refitted(model.with_errors(self.point, errors))
+            estimation = self.estimation.refitted(model, self.point)
         except Separation:
-            # The Wald statistic tends to 0 as the estimates run off (Hauck and Donner 1977).
-            row[[column for column, (key, _) in enumerate(self.statistics) if key == "wald"]] = 0.0
-        except (HyptestError, np.linalg.LinAlgError):
-            pass
-        return row
-
-    def refitted(self, model: Model) -> Floats:
-        estimation, row = self.estimation.refitted(model, self.point), self._blank_row()
+            if not self.is_bootstrap:  # Wald tends to 0 as the estimates run off (Hauck and Donner 1977).
+                row[[column for column, (key, _) in enumerate(self.statistics) if key == "wald"]] = 0.0
+            return row
+        except FAILURES:
+            return row
+        if self.strict:
+            return strictness_ratios(estimation, self.strict, self.strict.values(self.point))
+        if self.is_bootstrap:
+            estimation = NearbyEstimation.of(estimation, self.point)
         statistics = Statistics(self.plan, estimation)
         for column, (key, one_sided) in enumerate(self.statistics):
-            with suppress(HyptestError):
+            with suppress(*FAILURES):
                 row[column] = statistics.value(key, one_sided)
-        if self.strict:
-            row[len(self.statistics) :] = strictness_ratios(
-                estimation, self.strict, self.strict.values(self.point)
-            )
         return row
 
-    def _blank_row(self) -> Floats:
-        return np.full(len(self.statistics) + len(self.strict or ()), np.nan)
+
+Task = tuple[Experiment, int, int, int]
 
 
 def checked_executor(executor: Executor | None) -> Executor | None:
-    if executor is not None and not hasattr(executor, "submit"):
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ArgumentError("executor must be a concurrent.futures executor, such as ProcessPoolExecutor().")
     return executor
 
@@ -98,28 +112,50 @@ def checked_executor(executor: Executor | None) -> Executor | None:
 def run_experiments(
     experiments: Sequence[Experiment], draws: int, seed: int, executor: Executor | None, description: str
 ) -> list[Floats]:
-    """Every experiment sees the same random numbers."""
+    """One table of `draws` rows for each. Experiments on one fit and plan see the same random numbers."""
     tasks = [
-        (index, (_portable(experiment), seed, task, count))
-        for index, experiment in enumerate(experiments)
-        for task, count in enumerate(_counts(draws, experiment.task_size))
+        (experiment, seed, task, min(experiment.task_size, draws - start))
+        for experiment in map(_portable, experiments)
+        for task, start in enumerate(range(0, draws, experiment.task_size))
     ]
-    futures = [executor.submit(Experiment.run, *arguments) for _, arguments in tasks] if executor else []
-    results: list[list[Floats]] = [[] for _ in experiments]
+    parts = _in_parallel(tasks, executor) if executor else _in_turn(tasks)
+    tables, unfinished = [], []
+    with progress_bar(draws * len(experiments), description) as advance, closing(parts):
+        for part in parts:
+            advance(len(part))
+            unfinished.append(part)
+            if sum(map(len, unfinished)) == draws:
+                tables.append(np.vstack(unfinished))
+                unfinished = []
+    return tables
+
+
+def _in_turn(tasks: list[Task]) -> Generator[Floats, None, None]:
+    while tasks:  # Each experiment's coordinates are freed with its last task.
+        yield Experiment.run(*tasks.pop(0))
+
+
+def _in_parallel(tasks: list[Task], executor: Executor) -> Generator[Floats, None, None]:
+    if tasks and isinstance(executor, ProcessPoolExecutor):
+        _require_picklable(tasks[0][0])
+    futures = [executor.submit(Experiment.run, *task) for task in tasks]
     try:
-        with progress_bar(draws * len(experiments), description) as advance:
-            for position, (index, arguments) in enumerate(tasks):
-                results[index].append(futures[position].result() if executor else Experiment.run(*arguments))
-                advance(arguments[-1])
+        for future in futures:
+            yield future.result()
     finally:
         for future in futures:
             if not future.done():
                 future.cancel()
-    return [np.vstack(parts) for parts in results]
 
 
-def _counts(total: int, size: int) -> Iterator[int]:
-    return (min(size, total - start) for start in range(0, total, size))
+def _require_picklable(experiment: Experiment) -> None:
+    try:
+        pickle.dumps(experiment)
+    except (pickle.PicklingError, AttributeError, TypeError) as cause:
+        raise ArgumentError(
+            f"The model cannot be sent to other processes: {cause}. Define loglike and simulate at the top "
+            "level of a module, or use a ThreadPoolExecutor or Dask."
+        ) from None
 
 
 def _portable(experiment: Experiment) -> Experiment:

@@ -1,6 +1,6 @@
 """The statistics of many least-squares samples at once, with no refits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,15 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.linear import LinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.batch import BatchDistances
+from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.projection import standardise
 
+SINGULAR = 1e-10
+
 
 def can_vectorise(estimation: Estimation, plan: Plan) -> bool:
-    is_plain = plan.information is None and not plan.held and plan.point is None
+    is_plain = plan.information in (None, "expected") and not plan.held and plan.point is None
     return (
         isinstance(estimation.model, LinearModel)
         and is_plain
@@ -23,84 +26,139 @@ def can_vectorise(estimation: Estimation, plan: Plan) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class Coordinates:
+    """A regression and its restrictions in orthonormal bases, which all its samples share."""
+
+    model: LinearModel
+    basis: Floats
+    """Spans the regressors, less what `given=` fixes."""
+    tested: Floats
+    """Spans the part of `basis` that the restrictions constrain."""
+    loadings: Floats
+    """Errors e move the restrictions' values by loadings @ tested.T @ e."""
+
+    @classmethod
+    def of(cls, estimation: Estimation, restrictions: Constraints, rank: int) -> "Coordinates":
+        model, theta = estimation.model, estimation.theta
+        assert isinstance(model, LinearModel)
+        root, deviation = estimation.inverse_information(theta, "expected").root, model.variance(theta) ** 0.5
+        standard = standardise(restrictions.linear.rows, Covariance(root), rank)
+        regressors = model.regressors(theta)
+        return cls(model, regressors @ root, regressors @ standard.back, standard.rows / deviation)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        leverage: Floats = np.einsum("ij,ij->i", self.basis, self.basis)
+        return leverage
+
+
 @dataclass
 class LinearDraws:
-    """Samples y = X point + errors, one per row of `errors`, in orthonormal coordinates."""
+    """Samples y = X point + errors, one per row of `errors`."""
 
     estimation: Estimation
     plan: Plan
+    coordinates: Coordinates
     point: Floats
     errors: Floats
+    _walds: dict[bool, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        estimation, model = self.estimation, self.estimation.model
-        assert isinstance(model, LinearModel) and estimation.df_resid is not None
-        self.model, self.df_resid = model, estimation.df_resid
-        root = estimation.inverse_information(estimation.theta, "expected").root
-        unit_variance = Covariance(root / np.sqrt(model.variance(estimation.theta)))
-        standard = standardise(self.plan.essential.linear.rows, unit_variance, self.plan.rank)
-        regressors = model.regressors(estimation.theta) * np.sqrt(model.variance(estimation.theta))
-        self.basis = regressors @ unit_variance.root
-        self.tested_basis = regressors @ standard.back
-        self.loadings = standard.rows
-        self.shifts = self.errors @ self.tested_basis @ self.loadings.T
-        self.values = self.plan.essential.values(self.point) + self.shifts
-        self.residuals = self.errors - self.errors @ self.basis @ self.basis.T
+        basis, tested = self.coordinates.basis, self.coordinates.tested
+        self.shifts = self.errors @ tested @ self.coordinates.loadings.T
+        self.residuals = self.errors - self.errors @ basis @ basis.T
         self.rss = np.einsum("ij,ij->i", self.residuals, self.residuals)
-        self.plain = self._distances(None)
 
-    def _distances(self, middle: Floats | None) -> BatchDistances:
-        return BatchDistances.of(
-            self.values, self.loadings, int(self.plan.essential.is_equality.sum()), middle
-        )
+    def statistic(self, key: str, one_sided: bool) -> Floats:
+        """As `Statistics.value`, with NaN where a sample's covariance is singular."""
+        if key in ("lm", "kt", "lr"):
+            return (
+                self._robust_score(one_sided) if self.estimation.sandwich else self._classical(key, one_sided)
+            )
+        if key == "wald" and self.plan.information and self.estimation.unbiased_variance:
+            return self._wald(one_sided) * self.coordinates.model.nobs / self._df_resid
+        is_per_restriction = key == "f" and not self.plan.has_inequalities
+        return self._wald(one_sided) / (self.plan.rank if is_per_restriction else 1)
 
-    @cached_property
-    def _extra_rss(self) -> tuple[Floats, Floats]:
-        """Under the hypothesis, and then the further rise when all its inequalities bind."""
-        return self.plain.to_set(), self.plain.one_sided()
+    def strictness_ratios(self) -> Floats:
+        """Each restriction's error over its standard error."""
+        loadings = self.coordinates.loadings
+        if self.estimation.sandwich:
+            variances = np.einsum("pi,nij,pj->np", loadings, self._meat(self.residuals), loadings)
+        else:
+            variances = np.outer(self._variance, np.square(loadings).sum(axis=1))
+        ratios: Floats = self.shifts / np.sqrt(np.where(variances > 0, variances, np.nan))
+        return ratios
+
+    @property
+    def _df_resid(self) -> float:
+        assert self.estimation.df_resid is not None
+        return self.estimation.df_resid
 
     @property
     def _variance(self) -> Floats:
-        if self.model.known_variance:
+        model = self.coordinates.model
+        if model.known_variance:
             return np.ones(len(self.rss))
-        variance: Floats = self.rss / (
-            self.df_resid if self.estimation.unbiased_variance else self.model.nobs
-        )
+        variance: Floats = self.rss / (self._df_resid if self.estimation.unbiased_variance else model.nobs)
         return variance
 
-    def statistic(self, key: str, one_sided: bool) -> Floats:
-        if key == "f" and not self.plan.has_inequalities:
-            return self.statistic("wald", one_sided) / self.plan.rank
-        if self.estimation.sandwich:
-            residuals = self.residuals
-            if key in ("lm", "kt"):
-                residuals = residuals - self.plain.moves(self.loadings, one_sided) @ self.tested_basis.T
-            return self._robust(residuals, one_sided)
-        under_null, further = self._extra_rss
-        loss, before = (further, self.rss + under_null) if one_sided else (under_null, self.rss)
-        if key in ("wald", "f") or self.model.known_variance:
-            return loss / self._variance
-        return self.model.nobs * (np.log1p(loss / before) if key == "lr" else loss / (before + loss))
+    def _distances(self, middle: Floats | None) -> BatchDistances:
+        restrictions = self.plan.essential
+        values = restrictions.values(self.point) + self.shifts
+        return BatchDistances.of(values, self.coordinates.loadings, restrictions.is_equality.sum(), middle)
 
-    def strictness_ratios(self) -> Floats:
-        middle = (
-            self._meat(self.residuals)
-            if self.estimation.sandwich
-            else self._variance[:, None, None] * np.eye(self.plan.rank)
-        )
-        variances = np.einsum("pi,nij,pj->np", self.loadings, middle, self.loadings)
-        ratios: Floats = self.shifts / np.sqrt(np.where(variances > 0, variances, np.nan))
-        return ratios[:, ~self.plan.essential.is_equality]
+    @cached_property
+    def _unit(self) -> float:
+        """The sample's error variance, which keeps distances of order one whatever the units."""
+        return self.coordinates.model.variance(self.estimation.theta)
+
+    @cached_property
+    def _plain(self) -> BatchDistances:
+        return self._distances(self._unit * np.eye(self.plan.rank))
+
+    def _extra_rss(self, one_sided: bool) -> Floats:
+        """Under the hypothesis; one-sided, the further rise when all its inequalities bind."""
+        return self._unit * (self._plain.one_sided() if one_sided else self._plain.to_set())
+
+    def _wald(self, one_sided: bool) -> Floats:
+        if not self.estimation.sandwich:
+            return self._extra_rss(one_sided) / self._variance
+        if one_sided not in self._walds:
+            self._walds[one_sided] = self._robust(self.residuals, one_sided)
+        return self._walds[one_sided]
+
+    def _classical(self, key: str, one_sided: bool) -> Floats:
+        loss, model = self._extra_rss(one_sided), self.coordinates.model
+        if model.known_variance:
+            return loss
+        before = self.rss + (self._extra_rss(False) if one_sided else 0.0)
+        return model.nobs * (np.log1p(loss / before) if key == "lr" else loss / (before + loss))
+
+    def _robust_score(self, one_sided: bool) -> Floats:
+        """The Wald distance, with the sandwich made from the restricted residuals."""
+        steps = self._plain.steps_to_all_binding if one_sided else self._plain.steps_to_set
+        return self._robust(self.residuals - steps @ self.coordinates.tested.T, one_sided)
 
     def _meat(self, residuals: Floats) -> Floats:
         sandwich = self.estimation.sandwich
         assert sandwich is not None
-        leverage = np.square(self.basis).sum(axis=1) if sandwich.kind in ("HC2", "HC3") else None
-        return sandwich.meat(residuals[:, :, None] * self.tested_basis, self.df_resid, leverage)
+        tested = self.coordinates.tested
+        if not sandwich.kind.startswith("HC"):
+            # Built with the rows last, where they are contiguous.
+            scores = residuals[:, None, :] * np.ascontiguousarray(tested.T)
+            return sandwich.meat(scores.swapaxes(1, 2), self._df_resid)
+        # Independent rows need no array of scores: the meat is linear in the squared residuals.
+        weights: Floats | float = len(tested) / self._df_resid if sandwich.kind == "HC1" else 1.0
+        if sandwich.kind in ("HC2", "HC3"):
+            weights /= (1 - self.coordinates.leverage) ** (1 if sandwich.kind == "HC2" else 2)
+        squares = np.square(residuals)
+        return np.stack([squares @ (tested.T * (weights * column)).T for column in tested.T], axis=1)
 
     def _robust(self, residuals: Floats, one_sided: bool) -> Floats:
         meat = self._meat(residuals)
-        usable = np.linalg.eigvalsh(meat)[:, 0] > 1e-10 * self.rss / self.model.nobs
-        meat[~usable] = np.eye(self.plan.rank)
+        usable = np.linalg.eigvalsh(meat)[:, 0] > SINGULAR * self.rss / self.coordinates.model.nobs
+        meat[~usable] = self._unit * np.eye(self.plan.rank)
         distances = self._distances(meat)
         return np.where(usable, distances.one_sided() if one_sided else distances.to_set(), np.nan)

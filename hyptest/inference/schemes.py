@@ -1,23 +1,35 @@
 """Ways of drawing new samples, and which of them each fit allows."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
-from hyptest.errors import ArgumentError
+from hyptest.errors import ArgumentError, DataError
+from hyptest.inference.perturbed_scores import PerturbedScores
+from hyptest.models.boxcox import BoxCoxRegression
 from hyptest.models.estimation import Estimation
 from hyptest.models.families import Poisson
 from hyptest.models.glm import GeneralisedLinearModel
 from hyptest.models.linear import LinearModel
-from hyptest.models.model import ErrorModel, Generative
-from hyptest.numerics.arrays import Floats
+from hyptest.models.model import ErrorModel, Generative, Model
+from hyptest.numerics.arrays import Floats, Integers
 
 # With fewer clusters, two-point weights give too few distinct samples (Webb 2023).
 FEW_FOR_RADEMACHER = 12
-_WEBB = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
+WEBB = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
+WILD = ("wild", "wild_cluster", "dependent_wild")
+# These reproduce a statistic's null distribution, but not the data, and so say nothing about power.
+FOR_PVALUES_ONLY = ("score", "dependent_wild")
 
 
 def choose_scheme(estimation: Estimation, wanted: str | None, prefer: str | None = None) -> str:
-    """The scheme to use: the one wanted, else the one preferred if it is valid, else the fit's default."""
+    """The scheme wanted, else the fit's default. Simulated power names the one that it would `prefer`."""
     valid = _valid_schemes(estimation)
+    if prefer is not None:
+        valid = tuple(scheme for scheme in valid if scheme not in FOR_PVALUES_ONLY)
+    if not valid:
+        raise ArgumentError(_why_none(estimation))
     if wanted is None:
         return prefer if prefer in valid else valid[0]
     if wanted not in valid:
@@ -28,31 +40,67 @@ def choose_scheme(estimation: Estimation, wanted: str | None, prefer: str | None
 
 
 def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
-    """Those that keep the features of the errors that the fit's covariance allows for."""
+    """Those that keep the features of the errors that the fit's covariance allows for, the default first."""
     model, sandwich = estimation.model, estimation.sandwich
     if model is None:
-        raise ArgumentError(
-            f"Samples cannot be drawn, because {estimation.description.wald_only}. Fit the model with hyptest."
-        )
-    if not isinstance(model, Generative | ErrorModel):
-        raise ArgumentError("Samples cannot be drawn from a likelihood alone. Give mle a simulate= function.")
-    if sandwich and sandwich.kind == "HAC":
-        raise ArgumentError(
-            'No resampling scheme here keeps serial correlation of unknown form. Use gls with errors="ar1".'
-        )
-    if isinstance(model, ErrorModel):
-        if sandwich:
-            return ("wild_cluster",) if sandwich.clusters else ("wild",)
-        known_variance = isinstance(model, LinearModel) and model.known_variance
-        return ("parametric",) if known_variance else ("residual", "parametric", "wild")
+        return ()
+    if sandwich is None:
+        if _allows_any_errors(model):
+            return ("residual", "parametric", "wild")
+        return ("parametric",) if isinstance(model, Generative | ErrorModel) else ()
+    wild = "dependent_wild" if sandwich.kind == "HAC" else "wild_cluster" if sandwich.clusters else "wild"
+    if _allows_any_errors(model):
+        return (wild, "score")
     # An independent binary outcome has no freedom beyond its mean.
     is_binary = isinstance(model, GeneralisedLinearModel) and not isinstance(model.family, Poisson)
-    if sandwich and (sandwich.clusters or not is_binary):
-        raise ArgumentError(
-            "This model can only be drawn from its own likelihood, which would ignore what the robust "
-            "covariance allows for. Use the analytic results, or the classical covariance."
+    return ("parametric", "score") if is_binary and wild == "wild" else ("score",)
+
+
+def _allows_any_errors(model: Model) -> bool:
+    """Whether the estimator is consistent, and its scale estimated, whatever the errors' law."""
+    if isinstance(model, LinearModel):
+        return not model.known_variance
+    # The exponent of a transformed response is identified by normality, which resampled residuals lack.
+    return isinstance(model, ErrorModel) and not (isinstance(model, BoxCoxRegression) and model.on_response)
+
+
+def _why_none(estimation: Estimation) -> str:
+    if estimation.model is None:
+        return (
+            f"Samples cannot be drawn, because {estimation.description.wald_only}. "
+            "Fit the model with hyptest, or use the analytic results."
         )
-    return ("parametric",)
+    if estimation.sandwich is None:
+        return (
+            "Samples cannot be drawn from a likelihood alone. Fit it by mle with a simulate= function, "
+            "or use the analytic results."
+        )
+    return (
+        "Samples drawn from this model would lack the features that its robust covariance allows for. "
+        "Use the analytic results, or the classical covariance."
+    )
+
+
+def draw_models(
+    estimation: Estimation, scheme: str, point: Floats, fitted: Floats, rng: np.random.Generator, count: int
+) -> Iterator[Model | None]:
+    """The model on each of `count` samples at `point`; None for one that lies outside its support."""
+    model = estimation.model
+    scores = PerturbedScores.of(estimation, point, fitted) if scheme == "score" else None
+    for _ in range(count):
+        drawn: Model | None
+        try:
+            if scores:
+                weights = wild_weights(estimation, rng, 1)
+                drawn = replace(scores, contributions=scores.contributions * weights.T)
+            elif isinstance(model, Generative):
+                drawn = model.simulate(point, rng)
+            else:
+                assert isinstance(model, ErrorModel)
+                drawn = model.with_errors(point, draw_errors(estimation, scheme, point, fitted, rng, 1)[0])
+        except (DataError, np.linalg.LinAlgError):
+            drawn = None
+        yield drawn
 
 
 def draw_errors(
@@ -61,16 +109,40 @@ def draw_errors(
     """Errors of shape (count, rows, equations), modelled on those at `fitted`."""
     model = estimation.model
     assert isinstance(model, ErrorModel)
+    if scheme in WILD:
+        return model.errors(fitted) * wild_weights(estimation, rng, count)[:, :, None]
+    factor = model.error_factor(point, fitted)
     if scheme == "parametric":
-        factor = model.error_factor(point, fitted)
         normal = rng.standard_normal((count, model.nobs, len(factor)))
-        return normal * factor[0, 0] if len(factor) == 1 else normal @ factor
+        return normal * factor[0, 0] if factor.size == 1 else normal @ factor
     errors = model.errors(fitted)
-    if scheme == "residual":
-        resampled: Floats = (errors - errors.mean(axis=0))[rng.integers(model.nobs, size=(count, model.nobs))]
-        return resampled
-    groups = np.arange(model.nobs)
-    if estimation.sandwich and estimation.sandwich.clusters:
-        groups = min(estimation.sandwich.clusters, key=np.max)
-    points = _WEBB if groups.max() + 1 < FEW_FOR_RADEMACHER else np.array([-1.0, 1.0])
-    return errors * rng.choice(points, size=(count, groups.max() + 1))[:, groups, None]
+    errors = errors - errors.mean(axis=0)
+    if factor.size == 1:
+        errors *= abs(factor[0, 0]) / errors.std()
+    return errors.take(rng.integers(model.nobs, size=(count, model.nobs)), axis=0)
+
+
+def wild_weights(estimation: Estimation, rng: np.random.Generator, count: int) -> Floats:
+    """Of shape (count, rows), with mean 0, variance 1 and the dependence that the covariance allows for."""
+    assert estimation.model is not None
+    sandwich, nobs = estimation.sandwich, estimation.model.nobs
+    if sandwich and sandwich.lags:
+        return _moving_sums(rng, count, nobs, sandwich.lags + 1)
+    if sandwich and sandwich.clusters:
+        # Two-way: by the dimension with fewer clusters (MacKinnon, Nielsen and Webb 2021).
+        groups: Integers = min(sandwich.clusters, key=np.max)
+        return _independent_weights(rng, count, int(groups.max()) + 1)[:, groups]
+    return _independent_weights(rng, count, nobs)
+
+
+def _independent_weights(rng: np.random.Generator, count: int, size: int) -> Floats:
+    if size < FEW_FOR_RADEMACHER:
+        return rng.choice(WEBB, size=(count, size))
+    return 2.0 * rng.integers(2, size=(count, size), dtype=np.int8) - 1.0
+
+
+def _moving_sums(rng: np.random.Generator, count: int, size: int, width: int) -> Floats:
+    """Their autocorrelations are the Bartlett kernel: the dependent wild bootstrap (Shao 2010)."""
+    totals = rng.standard_normal((count, size + width)).cumsum(axis=1)
+    sums: Floats = (totals[:, width:] - totals[:, :-width]) / np.sqrt(width)
+    return sums

@@ -1,79 +1,102 @@
 """Distances to one set of restrictions from many points at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.nonnegative import project_orthant
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.nonnegative import orthant_multipliers
+from hyptest.numerics.projection import shortest_step
 
-# Added to the correlations of dependent rows. It moves a distance by about this fraction.
-RIDGE = 1e-9
+# Added to the correlations of dependent rows. It moves a distance by RIDGE / THIN**2 of itself at most.
+RIDGE = 1e-10
+# Below this singular value, the rows' covariance has lost too many digits to be used.
+THIN = 1e-2
+ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
 class BatchDistances:
-    """Each row of `values` should be zero in its first `equalities` entries, and not negative in the rest."""
+    """A step x takes a row of `values` to `values + rows @ x`, at a cost of x' inverse(middle) x.
+
+    The first `equalities` entries must come to zero, and the rest must not be negative.
+    """
 
     values: Floats
-    cov: Floats
-    """Of the values: one matrix, or one per row."""
+    rows: Floats
     equalities: int
+    middle: Floats
+    """One matrix, or one per point."""
 
     @classmethod
     def of(
         cls, values: Floats, loadings: Floats, equalities: int, middle: Floats | None = None
     ) -> "BatchDistances":
-        """The covariance is loadings @ middle @ loadings.T."""
-        scale = np.linalg.norm(loadings, axis=1)
-        unit = loadings / scale[:, None]
-        cov = unit @ unit.T if middle is None else unit @ middle @ unit.T
-        if len(unit) > unit.shape[1]:
-            cov = cov * (1 + RIDGE * np.eye(len(unit)))
-        return cls(values / scale, cov, equalities)
-
-    def to_all_binding(self) -> Floats:
-        return _quadratic_form(self.values, self.cov)
+        """The values' covariance is loadings @ middle @ loadings.T, and its rank is the size of `middle`."""
+        rows, lengths = unit_rows(loadings)
+        return cls(values / lengths, rows, equalities, np.eye(rows.shape[1]) if middle is None else middle)
 
     def to_set(self) -> Floats:
-        m = self.equalities
-        slack, cov = self._given_equalities()
-        return _quadratic_form(self.values[:, :m], self.cov[..., :m, :m]) + project_orthant(slack, cov)[0]
+        return self._cost(self.steps_to_set)
 
     def one_sided(self) -> Floats:
-        everything = self.to_all_binding()
-        excess = everything - self.to_set()
-        return np.where(excess > 1e-7 * everything, excess, 0.0)
+        """The rise when all bind, which for a cone is the distance between the two projections."""
+        distances = self._cost(self.steps_to_all_binding - self.steps_to_set)
+        return np.where(distances <= ROUNDING, 0.0, distances)
 
-    def _given_equalities(self) -> tuple[Floats, Floats]:
+    @cached_property
+    def steps_to_all_binding(self) -> Floats:
+        return -self.values @ np.linalg.pinv(self.rows).T
+
+    @cached_property
+    def steps_to_set(self) -> Floats:
         m = self.equalities
-        if not m:
-            return self.values, self.cov
-        slopes = np.linalg.solve(self.cov[..., :m, :m], self.cov[..., :m, m:])
-        slack = self.values[:, m:] - (self.values[:, None, :m] @ slopes)[:, 0]
-        return slack, self.cov[..., m:, m:] - self.cov[..., m:, :m] @ slopes
+        if m == len(self.rows):
+            return self.steps_to_all_binding
+        if m == 0:
+            return _steps_to_inequalities(self.values, self.rows, self.middle)
+        # In this basis the equalities fix the first m coordinates and leave the others free.
+        basis, triangle = np.linalg.qr(self.rows[:m].T, mode="complete")
+        middle, rows = basis.T @ self.middle @ basis, self.rows[m:] @ basis
+        fixed = -np.linalg.solve(triangle[:m].T, self.values[:, :m].T).T
+        slopes = np.linalg.solve(middle[..., :m, :m], middle[..., :m, m:])
+        steps = np.hstack([fixed, _each_times(fixed, slopes)])
+        given_fixed = middle[..., m:, m:] - middle[..., m:, :m] @ slopes
+        steps[:, m:] += _steps_to_inequalities(self.values[:, m:] + steps @ rows.T, rows[:, m:], given_fixed)
+        rotated: Floats = steps @ basis.T
+        return rotated
 
-    def moves(self, loadings: Floats, all_bind: bool) -> Floats:
-        """The standardised step from each point to its projection, for one shared covariance."""
-        from scipy.optimize import nnls
-
-        m = len(self.cov) if all_bind else self.equalities
-        multipliers = np.zeros_like(self.values)
-        if m < len(self.cov):
-            slack, cov = self._given_equalities()
-            factor = np.linalg.cholesky(cov)
-            targets = -np.linalg.solve(factor, slack.T).T
-            for row in np.flatnonzero((slack < 0).any(axis=1)):
-                multipliers[row, m:] = nnls(factor.T, targets[row], maxiter=30 * len(cov) + 100)[0]
-        remaining = self.values[:, :m] + multipliers[:, m:] @ self.cov[m:, :m]
-        multipliers[:, :m] = -np.linalg.solve(self.cov[:m, :m], remaining.T).T
-        moves: Floats = multipliers @ (loadings / np.linalg.norm(loadings, axis=1)[:, None])
-        return moves
+    def _cost(self, steps: Floats) -> Floats:
+        if self.middle.ndim == 2:
+            solved = steps @ np.linalg.inv(self.middle)
+        else:
+            solved = np.linalg.solve(self.middle, steps[..., None])[..., 0]
+        costs: Floats = np.einsum("ij,ij->i", steps, solved)
+        return costs
 
 
-def _quadratic_form(values: Floats, cov: Floats) -> Floats:
-    solved = (
-        np.linalg.solve(cov, values.T).T if cov.ndim == 2 else np.linalg.solve(cov, values[..., None])[..., 0]
-    )
-    form: Floats = np.einsum("ij,ij->i", values, solved)
-    return form
+def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Floats:
+    rows, lengths = unit_rows(rows)
+    slack = slack / lengths
+    if np.linalg.svd(rows, compute_uv=False)[-1] < THIN:
+        return _one_by_one(slack, rows, middle)
+    spread = rows @ middle
+    cov = spread @ rows.T
+    if len(rows) > rows.shape[1]:
+        cov = cov * (1 + RIDGE * np.eye(len(rows)))
+    return _each_times(orthant_multipliers(slack, cov), spread)
+
+
+def _one_by_one(slack: Floats, rows: Floats, middle: Floats) -> Floats:
+    roots = np.broadcast_to(np.linalg.cholesky(middle), (len(slack), *middle.shape[-2:]))
+    steps, is_equality = np.zeros((len(slack), rows.shape[1])), np.zeros(len(rows), dtype=bool)
+    for point in np.flatnonzero((slack < 0).any(axis=1)):
+        steps[point] = roots[point] @ shortest_step(rows @ roots[point], -slack[point], is_equality).step
+    return steps
+
+
+def _each_times(vectors: Floats, matrices: Floats) -> Floats:
+    """Each row times the one matrix, or times its own."""
+    return vectors @ matrices if matrices.ndim == 2 else np.einsum("ni,nij->nj", vectors, matrices)

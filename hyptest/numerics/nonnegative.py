@@ -28,17 +28,26 @@ def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
 
     `points` is (N, P). The metric is the inverse of `cov`, which is (P, P), or (N, P, P) for one per point.
     """
+    multipliers, positives = _project(points, cov)
+    return np.abs(np.einsum("ij,ij->i", multipliers, points)), positives
+
+
+def orthant_multipliers(points: Floats, cov: Floats) -> Floats:
+    """The m that takes each point to its projection, point + cov @ m."""
+    return _project(points, cov)[0]
+
+
+def _project(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
     count, size = points.shape
-    distances, positives = np.zeros(count), np.zeros(count, dtype=np.intp)
+    multipliers, positives = np.zeros((count, size)), np.zeros(count, dtype=np.intp)
     if not points.size:
-        return distances, positives
+        return multipliers, positives
     scale, correlation, factor = _standardise(cov)
     points = points / scale
-    finite = np.isfinite(points).all(axis=1)
-    distances[~finite] = np.nan
+    left = np.isfinite(points).all(axis=1)
+    multipliers[~left] = np.nan
     is_stable = np.diagonal(factor, axis1=-2, axis2=-1).min(axis=-1) ** 2 > SMALLEST_PIVOT
-    pivoted = np.flatnonzero(finite & is_stable & (count >= FEWEST_POINTS))
-    left = np.array(finite)
+    pivoted = np.flatnonzero(left & is_stable & (count >= FEWEST_POINTS))
     if len(pivoted):
         use_table = cov.ndim == 2 and size <= LARGEST_TABLE and count >= 4 * 2**size
         solver = _table_solver(correlation) if use_table else _direct_solver(correlation)
@@ -46,11 +55,11 @@ def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
             z = points[chunk]
             guess = _guess_binding(z, correlation) if cov.ndim == 2 and size > LARGEST_TABLE else z < 0
             values, binding, left[chunk] = _pivot(z, guess, chunk, solver)
-            distances[chunk] = np.abs(np.einsum("ij,ij->i", values * binding, z))
+            multipliers[chunk] = values * binding
             positives[chunk] = ((values > 0) & ~binding).sum(axis=1)
     for i in np.flatnonzero(left):
-        distances[i], positives[i] = _project_one(points[i], factor if cov.ndim == 2 else factor[i])
-    return distances, positives
+        multipliers[i], positives[i] = _project_one(points[i], factor if cov.ndim == 2 else factor[i])
+    return multipliers / scale, positives
 
 
 def _standardise(cov: Floats) -> tuple[Floats, Floats, Floats]:
@@ -68,15 +77,15 @@ def _standardise(cov: Floats) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def _project_one(point: Floats, factor: Floats) -> tuple[float, int]:
+def _project_one(point: Floats, factor: Floats) -> tuple[Floats, int]:
     from scipy.linalg.blas import dtrsv
     from scipy.optimize import nnls
 
     if point.min() >= 0:
-        return 0.0, int((point > 0).sum())
+        return np.zeros_like(point), int((point > 0).sum())
     multipliers, _ = nnls(factor.T, -dtrsv(factor.T, point, trans=1), maxiter=30 * len(point))
     move = multipliers @ factor
-    return float(move @ move), int(((multipliers == 0) & (point + factor @ move > 0)).sum())
+    return multipliers, int(((multipliers == 0) & (point + factor @ move > 0)).sum())
 
 
 def _pivot(points: Floats, binding: Mask, positions: Integers, solve: Solver) -> tuple[Floats, Mask, Mask]:

@@ -1,0 +1,183 @@
+"""The data, models and hypotheses of the calibration study.
+
+Every model has coefficients a, b, c and d, all equal to 0.5. That is the least favourable point of every
+hypothesis, so one fit serves them all.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import signal, special
+
+import hyptest as ht
+
+HYPOTHESES = {
+    "equalities": "{a} = 0.5, {b} = {c}",
+    "inequalities": "{a} >= 0.5, {b} >= 0.5, {c} <= 0.5",
+    "mixture": "{a} = 0.5, {b} >= 0.5, {c} >= 0.5",
+    "dependent": "({a}, {b}) >= ({c}, {d})",
+    "range": "0.5 <= {a} <= 50",
+    "nonlinear equality": "{a} / (1 - {b}) = 1",
+    "nonlinear inequality": "{a}^3 >= 0.125, {c} >= 0.5",
+}
+# These need a search along a curve, which takes too long to repeat for every model.
+CURVED = {"nonlinear equality": "{a} * {b} = 0.25", "nonlinear inequality": "{a} * {b} >= 0.25, {c} >= 0.5"}
+FORMULA = "y ~ a + b + c + d"
+ROWS_PER_CLUSTER = 4
+
+
+@dataclass(frozen=True)
+class Design:
+    fit: Callable[[np.random.Generator, int], ht.Fit]
+    small: int
+    large: int
+    names: tuple[str, ...] = ("a", "b", "c", "d")
+    curved: bool = False
+    slow: bool = False
+    """The small samples get a quarter of the replications."""
+
+    def hypothesis(self, kind):
+        texts = HYPOTHESES | CURVED if self.curved else HYPOTHESES
+        return texts[kind].format(**dict(zip("abcd", self.names, strict=True)))
+
+
+def regressors(rng, n):
+    """Four normal columns with correlation 0.2, and the index that they give."""
+    x = rng.normal(size=(n, 4)) + 0.5 * rng.normal(size=(n, 1))
+    return dict(zip("abcd", x.T, strict=True)), 0.5 * x.sum(axis=1)
+
+
+def autoregressive(shocks, rho):
+    """Stationary from the first row."""
+    start = shocks[0] / np.sqrt(1 - rho**2)
+    return signal.lfilter([1.0], [1.0, -rho], np.append(start, shocks[1:]))
+
+
+def classical(rng, n):
+    x, index = regressors(rng, n)
+    return ht.ols(FORMULA, x | {"y": index + rng.normal(size=n)})
+
+
+def heteroskedastic(rng, n):
+    x, index = regressors(rng, n)
+    return ht.ols(FORMULA, x | {"y": index + np.sqrt(0.5 + x["a"] ** 2) * rng.normal(size=n)}, cov="HC1")
+
+
+def serially_correlated(rng, n):
+    x = {name: autoregressive(column, 0.4) for name, column in regressors(rng, n)[0].items()}
+    y = 0.5 * sum(x.values()) + autoregressive(rng.normal(size=n), 0.4)
+    return ht.ols(FORMULA, x | {"y": y}, cov="HAC")
+
+
+def clustered_regressors(rng, n):
+    groups = np.arange(n) // ROWS_PER_CLUSTER
+    x = {name: column + rng.normal(size=n)[groups] for name, column in regressors(rng, n)[0].items()}
+    return x | {"g": groups}, 0.5 * sum(x.values()), rng.normal(size=n)[groups]
+
+
+def clustered(rng, n):
+    x, index, effect = clustered_regressors(rng, n)
+    return ht.ols(FORMULA, x | {"y": index + effect + rng.normal(size=n)}, cluster="g")
+
+
+def known_covariance(rng, n):
+    x, index = regressors(rng, n)
+    variances = 0.5 + x["a"] ** 2
+    return ht.gls(FORMULA, x | {"y": index + np.sqrt(variances) * rng.normal(size=n)}, sigma=variances)
+
+
+def ar1(rng, n):
+    x, index = regressors(rng, n)
+    return ht.gls(FORMULA, x | {"y": index + autoregressive(rng.normal(size=n), 0.6)}, errors="ar1")
+
+
+def endogenous(rng, n):
+    """Regressors of which a is correlated with the error, and two instruments for it."""
+    x, _ = regressors(rng, n)
+    z1, z2, error = rng.normal(size=(3, n))
+    return x | {"a": z1 + z2 + 0.5 * (x["a"] + error), "z1": z1, "z2": z2}, error
+
+
+def two_stage(rng, n):
+    x, error = endogenous(rng, n)
+    y = 0.5 * sum(x[name] for name in "abcd") + error
+    return ht.iv("y ~ b + c + d + [a ~ z1 + z2]", x | {"y": y})
+
+
+def two_equations(x, error, rng, **options):
+    second = 0.6 * error + 0.8 * rng.normal(size=len(error))
+    responses = {"y1": 0.5 * (x["a"] + x["c"]) + error, "y2": 0.5 * (x["b"] + x["d"]) + second}
+    return ht.system({"one": "y1 ~ a + c", "two": "y2 ~ b + d"}, x | responses, **options)
+
+
+def seemingly_unrelated(rng, n):
+    return two_equations(regressors(rng, n)[0], rng.normal(size=n), rng)
+
+
+def three_stage(rng, n):
+    return two_equations(*endogenous(rng, n), rng, instruments="b + c + d + z1 + z2")
+
+
+def binary(family, probability, rng, n):
+    x, index = regressors(rng, n)
+    return ht.glm(FORMULA, x | {"y": 1.0 * (rng.random(n) < probability(index))}, family=family)
+
+
+def poisson(rng, n):
+    x, index = regressors(rng, n)
+    return ht.glm(FORMULA, x | {"y": rng.poisson(np.exp(index))}, family="poisson")
+
+
+def clustered_logit(rng, n):
+    """A normal copula ties the outcomes of a cluster together, and each is still a logit."""
+    x, index, effect = clustered_regressors(rng, n)
+    uniform = special.ndtr((effect + rng.normal(size=n)) / np.sqrt(2))
+    return ht.glm(FORMULA, x | {"y": 1.0 * (uniform < special.expit(index))}, family="logit", cluster="g")
+
+
+def nonlinear_regression(rng, n):
+    x1, x2, x3 = rng.normal(size=(3, n))
+    y = 0.5 * (np.exp(0.5 * x1) + x2 + x3) + 0.3 * rng.normal(size=n)
+    data = {"y": y, "x1": x1, "x2": x2, "x3": x3}
+    return ht.nls("y ~ a * exp(d * x1) + b * x2 + c * x3", data, start=dict.fromkeys("abcd", 0.4))
+
+
+def box_cox(rng, n):
+    """The exponent is 0, so that every error gives a positive response."""
+    x, index = regressors(rng, n)
+    return ht.boxcox(FORMULA, x | {"y": np.exp(index + 0.5 * rng.normal(size=n))}, transform="y")
+
+
+def exponential_loglike(params, data):
+    index = data["x"] @ params.to_numpy()
+    return -index - data["y"] * np.exp(-index)
+
+
+def exponential_durations(rng, n):
+    x, index = regressors(rng, n)
+    data = {"x": pd.DataFrame(x).to_numpy(), "y": rng.exponential(np.exp(index))}
+    return ht.mle(exponential_loglike, dict.fromkeys("abcd", 0.4), data)
+
+
+SYSTEM = ("one.a", "two.b", "one.c", "two.d")
+DESIGNS = {
+    "ols": Design(classical, 25, 1000, curved=True),
+    "ols-hc1": Design(heteroskedastic, 40, 3000),
+    "ols-hac": Design(serially_correlated, 50, 5000),
+    "ols-cluster": Design(clustered, 15 * ROWS_PER_CLUSTER, 1000 * ROWS_PER_CLUSTER),
+    "gls-known": Design(known_covariance, 25, 1000),
+    "gls-ar1": Design(ar1, 30, 2000, slow=True),
+    "iv": Design(two_stage, 40, 2000),
+    "sur": Design(seemingly_unrelated, 30, 2000, SYSTEM),
+    "3sls": Design(three_stage, 40, 2000, SYSTEM),
+    "logit": Design(partial(binary, "logit", special.expit), 100, 2000),
+    "probit": Design(partial(binary, "probit", special.ndtr), 100, 2000),
+    "poisson": Design(poisson, 40, 1000),
+    "logit-cluster": Design(clustered_logit, 30 * ROWS_PER_CLUSTER, 750 * ROWS_PER_CLUSTER),
+    "nls": Design(nonlinear_regression, 40, 1000, slow=True),
+    "boxcox": Design(box_cox, 40, 1000, slow=True),
+    "mle": Design(exponential_durations, 50, 1000, slow=True),
+}

@@ -1,0 +1,103 @@
+"""What speed.py measures. Each function runs in a fresh process, and imports only what it needs."""
+
+import math
+import resource
+import statistics
+import sys
+import time
+
+import numpy as np
+
+COLUMNS = [f"x{j}" for j in range(1, 20)]
+FORMULA = "y ~ " + " + ".join(COLUMNS)
+INEQUALITIES = ", ".join(f"{name} >= 0" for name in COLUMNS[:5])
+
+
+def timed(work, repeats):
+    """The median time in seconds, after one run to warm up where there are several, and the result."""
+    times = []
+    for _ in range(repeats + (repeats > 1)):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[-repeats:]), result
+
+
+def peak_bytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def simple_order_weights(size):
+    """Stirling numbers of the first kind over (size + 1)!: the coefficients of (x + 1) ... (x + size)."""
+    coefficients = [1]
+    for j in range(1, size + 1):
+        coefficients = [j * a + b for a, b in zip([*coefficients, 0], [0, *coefficients], strict=True)]
+    return np.array([count / math.factorial(size + 1) for count in coefficients])
+
+
+def simple_order_cov(size):
+    differences = np.diff(np.eye(size + 1), axis=0)
+    return differences @ differences.T
+
+
+def exact_weights(size, repeats):
+    """Seconds, the largest error, and the peak memory of the process."""
+    import hyptest as ht
+
+    seconds, weights = timed(lambda: ht.chibar_weights(simple_order_cov(size), method="exact"), repeats)
+    return seconds, np.abs(weights - simple_order_weights(size)).max(), peak_bytes()
+
+
+def simulated_weights(size, repeats):
+    """Seconds, the largest standard error that is reported, and the largest actual error."""
+    from hyptest.numerics.weights import orthant_weights
+
+    seconds, weights = timed(lambda: orthant_weights(simple_order_cov(size), method="simulated"), repeats)
+    return seconds, weights.std_errors.max(), np.abs(weights.values - simple_order_weights(size)).max()
+
+
+def regression_data(rows):
+    """Built in place, so that the peak memory so far is the table itself."""
+    import pandas as pd
+
+    values = np.random.default_rng(0).standard_normal((len(COLUMNS) + 1, rows))
+    for column in values[2:]:
+        column += 0.5 * values[1]
+    return pd.DataFrame(values.T, columns=["y", *COLUMNS], copy=False)
+
+
+def with_hyptest(data):
+    import hyptest as ht
+
+    return ht.test(ht.ols(FORMULA, data), INEQUALITIES).pvalue
+
+
+def with_statsmodels(data):
+    import statsmodels.formula.api as smf
+
+    return smf.ols(FORMULA, data).fit().f_test(INEQUALITIES.replace(">=", "=")).pvalue
+
+
+def with_pyfixest(data):
+    import pyfixest
+
+    fit = pyfixest.feols(FORMULA, data, vcov="iid")
+    return fit.wald_test(R=np.eye(len(COLUMNS) + 1)[1:6], distribution="chi2")
+
+
+def fit_and_test(work, rows, repeats):
+    """Seconds, and the extra memory in multiples of the design matrix."""
+    work(regression_data(100))
+    data = regression_data(rows)
+    before = peak_bytes()
+    work(data)
+    extra = (peak_bytes() - before) / (8 * rows * (len(COLUMNS) + 1))
+    return timed(lambda: work(data), repeats)[0], extra
+
+
+def bootstrap(cov, repeats):
+    """Seconds for the whole call: every statistic, the one-sided tests and the all-strict test."""
+    import hyptest as ht
+
+    fit = ht.ols(FORMULA, regression_data(200), cov=cov)
+    return timed(lambda: ht.test(fit, INEQUALITIES, bootstrap=999), repeats)[0]

@@ -1,0 +1,35 @@
+"""Restricted estimates for bootstrap samples, whose true parameters are known."""
+
+from dataclasses import dataclass, field, fields
+
+from hyptest.errors import ConvergenceError
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.optimiser import Optimum, maximise_locally
+
+
+@dataclass(frozen=True)
+class NearbyEstimation(Estimation):
+    """Climbs from the estimate and from the truth, and searches widely only if that fails.
+
+    The truth satisfies the null, so a consistent restricted estimate lies near it. To miss a higher one
+    far away makes a draw's likelihood ratio larger, and so the test more conservative.
+    """
+
+    truth: Floats = field(kw_only=True)
+
+    @classmethod
+    def of(cls, estimation: Estimation, truth: Floats) -> "NearbyEstimation":
+        return cls(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)}, truth=truth)
+
+    def restrict(self, constraints: Constraints) -> Optimum:
+        imposed = self.with_maintained(constraints)
+        holds = not constraints.is_equality.any() and (constraints.values(self.theta) >= 0).all()
+        if holds or (self.criterion.unimodal and imposed.is_linear):
+            return super().restrict(constraints)
+        try:
+            optimum = maximise_locally(self.criterion, imposed, [self.theta, self.truth])
+        except ConvergenceError:
+            return super().restrict(constraints)
+        return optimum if optimum.height <= self.height else super().restrict(constraints)

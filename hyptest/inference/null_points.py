@@ -1,0 +1,68 @@
+"""Where the bootstrap draws its samples, for each of the three nulls that a hypothesis gives."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest.errors import ArgumentError, ConvergenceError
+from hyptest.inference.null import Null
+from hyptest.inference.statistics import Plan, strictness_ratios
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.projection import project
+
+
+@dataclass(frozen=True)
+class NullPoint:
+    """Samples are drawn at `point`, and `plan` is tested on them."""
+
+    point: Floats
+    plan: Plan
+
+
+def least_favourable_points(null: Null, plan: Plan, all_may_bind: bool) -> list[NullPoint]:
+    """One for each set of inequalities that can bind together.
+
+    Where the data rule out that all bind, that point may lie far off, with another information matrix
+    or with none. The draws then stay at the restricted estimate, and the bounds move to bind there.
+    For a linear model and hypothesis the two are the same.
+    """
+    geometry, restricted = null.geometry, null.restricted.point
+    if not null.has_inequalities:
+        return [NullPoint(restricted, plan)]
+    if all_may_bind:
+        return [NullPoint(null.least_favourable, plan)]
+    if geometry.binding_sets is None:
+        raise ArgumentError(
+            "These inequalities can bind in too many combinations to list, and the bootstrap draws at each. "
+            "Use the analytic p-values, or test fewer ranges at once."
+        )
+    return [
+        NullPoint(restricted, _binding_at_restricted(null, plan, [*geometry.equalities, *rows]))
+        for rows in geometry.binding_sets
+    ]
+
+
+def _binding_at_restricted(null: Null, plan: Plan, rows: list[int]) -> Plan:
+    """The hypothesis, moved so that the corner where these rows bind is at the restricted estimate."""
+    point = null.restricted.point
+    corner = null.written.select(rows).tangent(point).all_binding()
+    step = project(np.zeros_like(point), null.estimation.covariance, corner)
+
+    def moved(constraints: Constraints) -> Constraints:
+        change = np.where(constraints.is_equality, 0.0, constraints.jacobian(point) @ step)
+        return replace(
+            constraints, linear=replace(constraints.linear, bounds=constraints.linear.bounds - change)
+        )
+
+    return replace(plan, imposed=moved(plan.imposed), essential=moved(plan.essential), all_binding=None)
+
+
+def weakest_inequality(null: Null) -> tuple[Constraints, Floats]:
+    """The one with the least t ratio, and the estimate where it binds: the nearest where not all are strict."""
+    estimation, rows = null.estimation, null.strict_rows
+    weakest = rows.select([int(np.argmin(strictness_ratios(estimation, rows)))])
+    try:
+        return weakest, estimation.restrict(weakest.binding([0])).point
+    except ConvergenceError:  # Its t ratio is then centred on the estimate.
+        return weakest, estimation.theta

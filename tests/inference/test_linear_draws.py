@@ -1,0 +1,87 @@
+"""The vectorised statistics must equal those from refitting the same samples."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hyptest as ht
+from hyptest.inference.experiment import Experiment
+from hyptest.inference.statistics import Plan
+
+N = 60
+FORMULA = "y ~ a + b + c + d"
+FITS = {
+    "classical": lambda data: ht.ols(FORMULA, data),
+    "ml": lambda data: ht.ols(FORMULA, data, cov="ml"),
+    "weights": lambda data: ht.ols(FORMULA, data, weights="w"),
+    "HC0": lambda data: ht.ols(FORMULA, data, cov="HC0"),
+    "HC1": lambda data: ht.ols(FORMULA, data, cov="HC1"),
+    "HC2": lambda data: ht.ols(FORMULA, data, cov="HC2"),
+    "HC3 weights": lambda data: ht.ols(FORMULA, data, cov="HC3", weights="w"),
+    "HAC": lambda data: ht.ols(FORMULA, data, lags=3),
+    "cluster": lambda data: ht.ols(FORMULA, data, cluster="g", weights="w"),
+    "two-way": lambda data: ht.ols(FORMULA, data, cluster=["g", "h"]),
+    "known": lambda data: ht.gls(FORMULA, data, sigma=0.5 ** np.abs(np.subtract.outer(range(N), range(N)))),
+}
+HYPOTHESES = [
+    ("a = 0, b = c", None),
+    ("a >= 0, b >= 0, c <= 0.1", None),
+    ("a = 0, b >= 0, c + a >= 0", None),
+    ("(a, b) >= (c, d)", None),
+    ("0 <= a <= 0.1, b >= 0", None),
+    ("c = 0, 0 <= a <= b <= 0.2", None),
+    ("a >= 0, b >= c", "a + d = 0"),
+    ("a = 0", "b = c"),
+]
+
+
+def sample(scale=1.0):
+    rng = np.random.default_rng(4)
+    data = pd.DataFrame(rng.normal(size=(N, 4)) + rng.normal(size=(N, 1)), columns=list("abcd"))
+    return data.assign(
+        y=scale * rng.normal(size=N), w=rng.uniform(0.5, 2, N), g=np.arange(N) // 2, h=np.arange(N) % 29
+    )
+
+
+def assert_paths_agree(result, draws, information=None, scale=1.0, rtol=1e-6):
+    null = result._null
+    estimation, plan, point = null.estimation, Plan.of(null, information), null.least_favourable
+    statistics = [(key, False) for key in result] + [(key, True) for key in result.one_sided or ()]
+    experiments = [Experiment(estimation, plan, "wild", point, point, tuple(statistics))]
+    if null.has_inequalities:
+        experiments.append(
+            Experiment(estimation, plan, "wild", point, point, (), null.strict_rows.select([0]))
+        )
+    errors = scale * np.random.default_rng(0).normal(size=(40, estimation.nobs, 1))
+    for experiment in experiments:
+        assert experiment.is_vectorised
+        refitted = [experiment.refitted(estimation.model.with_errors(point, e)) for e in errors[:draws]]
+        assert np.isfinite(refitted).mean() > 0.5
+        np.testing.assert_allclose(experiment.vectorised(errors)[:draws], refitted, rtol=rtol, atol=1e-8)
+
+
+@pytest.mark.parametrize("fit", FITS)
+def test_every_statistic_equals_its_refit(fit):
+    fitted = FITS[fit](sample())
+    for hypothesis, given in HYPOTHESES:
+        assert_paths_agree(ht.test(fitted, hypothesis, given=given), draws=6)
+
+
+def test_with_the_expected_information_named():
+    result = ht.test(ht.ols(FORMULA, sample()), "a >= 0, b = 0", information="expected")
+    assert_paths_agree(result, draws=6, information="expected")
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+@pytest.mark.parametrize("cov", ["classical", "HC1"])
+def test_in_any_units(scale, cov):
+    result = ht.test(ht.ols(FORMULA, sample(scale), cov=cov), "a >= 0, b >= 0, c = 0")
+    assert_paths_agree(result, draws=6, scale=scale)
+
+
+@pytest.mark.parametrize("hypothesis", ["(a, b, c) = 0", "(a, b, c) >= 0", "a = 0, b <= 0, c >= 0"])
+@pytest.mark.parametrize("cov", ["classical", "HC1"])
+def test_with_nearly_collinear_regressors(hypothesis, cov):
+    year = 1950.0 + np.arange(N)
+    data = sample().assign(a=year, b=year**2, c=year**3)
+    assert_paths_agree(ht.test(ht.ols(FORMULA, data, cov=cov), hypothesis), draws=6, rtol=1e-5)
