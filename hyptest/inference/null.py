@@ -180,15 +180,18 @@ def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Const
 def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints) -> Optimum:
     """Under a = b = 0, a is then 0 and not 5e-17."""
     point, constraints = optimum.point, estimation.with_maintained(own)
-    is_noise = (point != 0) & (np.abs(point) < 1e-9 * estimation.covariance.std_errors())
+    is_tiny = (point != 0) & (np.abs(point) < 1e-9 * estimation.covariance.std_errors())
+    is_noise = is_tiny & constraints.linear.rows.any(axis=0)
     if point is estimation.theta or not (is_noise.any() and constraints.is_linear):
         return optimum
     cleaned = np.where(is_noise, 0.0, point)
-    # A tiny value that a restriction asks for, as in a = 1e-20, is no noise.
+    # A tiny value is no noise if a restriction asks for it, as in a = 1e-20, or if the fit needs it.
     allowed = np.abs(constraints.values(point)) + constraints.rounding(cleaned, constraints.linear.rows)
-    return (
-        replace(optimum, point=cleaned) if (np.abs(constraints.values(cleaned)) <= allowed).all() else optimum
-    )
+    if (np.abs(constraints.values(cleaned)) > allowed).any():
+        return optimum
+    with np.errstate(all="ignore"):
+        loss = abs(estimation.criterion.objective(cleaned) - optimum.height)
+    return replace(optimum, point=cleaned) if loss <= 1e-9 * (1 + abs(optimum.height)) else optimum
 
 
 def _fit_all_binding(

@@ -121,3 +121,8 @@ def test_every_parameter_restricted(options):
 def test_a_result_can_be_pickled(gasoline):
     result = ht.test(ht.ols(DEMAND, gasoline), MIXTURE)
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
+
+
+def test_a_tiny_restricted_estimate_is_not_taken_for_zero():
+    fit = ht.estimates({"a": 1e-3, "b": 1e10}, np.diag([1e-6, 1e20]))
+    assert ht.test(fit, "a = b").restricted.tolist() == pytest.approx([1e-3, 1e-3], rel=1e-2)
