@@ -24,9 +24,12 @@ def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, 
         return default_held(null)
     estimation = null.estimation
     _require_model(null, "hold")
-    held = sorted(
-        {resolve_name(name, estimation.namespace) for name in ([hold] if isinstance(hold, str) else hold)}
-    )
+    names = list(hold) if isinstance(hold, Iterable) and not isinstance(hold, str) else [hold]
+    if isinstance(hold, Mapping) or not all(isinstance(name, str) for name in names):
+        raise ArgumentError(
+            'hold= takes the names of parameters, such as ["lam"]. To give their values, use point=.'
+        )
+    held = sorted({resolve_name(name, estimation.namespace) for name in names})
     if clashing := sorted(null.written.parameters.intersection(held)):
         try:
             estimation.restrict(null.imposed + Constraints.holding(held, estimation.theta))
@@ -48,32 +51,37 @@ def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | No
         theta[resolve_name(name, estimation.namespace)] = value
     if missing := [name for name, value in zip(estimation.names, theta, strict=True) if np.isnan(value)]:
         raise ArgumentError(f"point= must give every parameter. Add {listed(missing)}.")
-    constraints = estimation.with_maintained(null.written)
     with np.errstate(all="ignore"):
-        values = constraints.values(theta)
-        scale = np.linalg.norm(
-            constraints.jacobian(theta) @ estimation.criterion.metric(estimation.theta), axis=1
-        )
-        satisfied = np.where(constraints.is_equality, np.abs(values), -values) <= 1e-5 * scale
-        if not (satisfied.all() and np.isfinite(estimation.criterion.objective(theta))):
+        if not np.isfinite(estimation.criterion.objective(theta)):
+            raise ArgumentError("The likelihood is undefined at point=. Give values in the parameter space.")
+        if not _satisfies(null, theta):
             raise ArgumentError(
-                "point= must satisfy the hypothesis and lie in the parameter space. Correct it."
+                "point= must satisfy the hypothesis, and what is given. Correct it, or give more digits."
             )
     return theta
+
+
+def _satisfies(null: Null, theta: Floats) -> bool:
+    """To within a negligible part of a standard error."""
+    estimation = null.estimation
+    constraints = estimation.with_maintained(null.written)
+    values, root = constraints.values(theta), estimation.criterion.metric(estimation.theta)
+    std_errors = np.linalg.norm(constraints.jacobian(theta) @ root, axis=1)
+    return bool((np.where(constraints.is_equality, np.abs(values), -values) <= 1e-5 * std_errors).all())
 
 
 def is_equivariant(null: Null, held: tuple[int, ...]) -> bool:
     """Whether holding these leaves the estimator of Dagenais and Dufour's theorem 2 (their section 4B).
 
-    A change of units moves the other coefficients by amounts that depend on the nonlinear
-    parameters, and the intercept by amounts that depend on the restricted ones.
+    A change of units moves any parameter by an amount that may depend on the nonlinear ones, so all of
+    those must be held. It moves the intercept by an amount that depends on the restricted ones.
     """
-    estimation = null.estimation
-    assert estimation.model is not None
-    intercepts = estimation.model.intercepts | {
-        index for index, parameter in enumerate(estimation.namespace.parameters) if parameter.position == 0
-    }
-    return set(default_held(null)) <= set(held) and not intercepts.intersection(held)
+    model, parameters = null.estimation.model, null.estimation.namespace.parameters
+    assert model is not None
+    intercepts = {index for index, parameter in enumerate(parameters) if parameter.position == 0}
+    dummies = {index for index, parameter in enumerate(parameters) if parameter.term}
+    absorbing = model.intercepts | (intercepts or dummies)
+    return not held or (model.nonlinear <= set(held) and not absorbing.intersection(held))
 
 
 def _require_model(null: Null, argument: str) -> None:

@@ -1,23 +1,26 @@
 """Show which statistics depend on units and on how the null is written (Dagenais and Dufour 1991)."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from hyptest.errors import ArgumentError, warn
+from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference import c_alpha
 from hyptest.inference.equivalence import same_set
-from hyptest.inference.invariance_table import Invariance, Variant
+from hyptest.inference.invariance_table import Invariance
 from hyptest.inference.laws import null_law
 from hyptest.inference.null import HypothesisLike, Null, null_of
 from hyptest.inference.statistics import Plan, Statistics, is_invariant
+from hyptest.inference.variants import Variant
 from hyptest.language import Hypothesis
 from hyptest.models.arguments import checked_alpha
 from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
+from hyptest.models.model import Information
 
 
 def invariance(
@@ -33,23 +36,23 @@ def invariance(
 
     hypotheses: equivalent ways of writing the null, such as ["b == 1", "b^3 == 1"].
     rescale, by: columns to multiply by each factor before fitting again and testing the first of them.
+    hold: the parameters that C(alpha) keeps at their unrestricted estimates, as in `test`.
     """
     estimation, alpha = as_estimation(fit), checked_alpha(alpha)
-    written = [hypotheses] if isinstance(hypotheses, str | Hypothesis) else list(hypotheses)
-    columns = [rescale] if isinstance(rescale, str) else list(rescale or ())
+    written, columns = _as_list(hypotheses), _columns(rescale)
     if len(written) < (1 if columns else 2):
         raise ArgumentError(
             "There is nothing to compare. Give two or more equivalent hypotheses, or rescale=[columns]."
         )
     nulls = [null_of(estimation, hypothesis) for hypothesis in written]
-    study = _Study(estimation, written[0], tuple(columns), c_alpha.held_parameters(nulls[0], hold))
+    study = _Study(estimation, written[0], columns, c_alpha.held_parameters(nulls[0], hold))
     notes = [_inequivalence(nulls[0], other) for other in nulls[1:] if not same_set(nulls[0], other)]
     by_factor = {factor: study.rescaled(factor) for factor in _checked_factors(by)} if columns else {}
-    heights = [null.estimation.height - null.restricted.height for null in (nulls[0], *by_factor.values())]
-    if estimation.sandwich is None and np.ptp(heights) > 1e-5 * (1 + max(heights)):
+    if not all(_fits_alike(nulls[0], other) for other in by_factor.values()):
         notes.append(
-            f"Rescaling {listed(columns)} changes what the hypothesis or the model says, since even LR moves: "
-            "these are not equivalent problems. Restate the hypothesis for the new units."
+            f"Rescaling {listed(columns)} changes what the hypothesis or the model says, so these are not "
+            "equivalent problems and even invariant tests may differ. A restriction such as b == 1 holds "
+            "in one set of units only."
         )
     for note in notes:
         warn(note)
@@ -58,6 +61,7 @@ def invariance(
         _units={factor: study.statistics(null) for factor, null in by_factor.items()},
         _first=nulls[0],
         _columns=study.columns,
+        _held=tuple(estimation.names[index] for index in study.held),
         _at_factor=study.at_factor,
         _critical_value=null_law(nulls[0], estimation.covariance, "auto", 0).isf(alpha),
         _alpha=alpha,
@@ -71,27 +75,39 @@ class _Study:
     hypothesis: HypothesisLike
     columns: tuple[str, ...]
     held: tuple[int, ...]
+    fits: dict[float, Estimation] = field(default_factory=dict)
+    """By factor, those made so far."""
 
     def rescaled(self, factor: float) -> Null:
-        if self.estimation.rescale is None:
-            raise ArgumentError(
-                "rescale= needs to fit the model again, which only hyptest's own models allow. Leave it out."
-            )
-        return null_of(
-            self.estimation if factor == 1 else self.estimation.rescale(self.columns, factor), self.hypothesis
-        )
+        try:
+            return null_of(self._fit(factor), self.hypothesis)
+        except ConvergenceError as failure:
+            raise ConvergenceError(f"With {listed(self.columns)} times {factor:g}: {failure}") from None
+
+    def _fit(self, factor: float) -> Estimation:
+        """A search starts from the last fit's estimates, so the units change by a little at a time."""
+        if factor == 1:
+            return self.estimation
+        if factor not in self.fits:
+            model = self.estimation.model
+            needs_start = model is not None and not (model.unimodal or model.is_linear)
+            doublings = int(np.ceil(abs(np.log2(factor)))) - 1 if needs_start else 0
+            previous = 2.0 ** (doublings if factor > 1 else -doublings)
+            refit = self._fit(previous).rescale
+            if refit is None:
+                raise ArgumentError(
+                    "rescale= fits the model again, which needs one of hyptest's own models and its data. "
+                    "Leave it out, and compare ways of writing the hypothesis."
+                )
+            self.fits[factor] = refit(self.columns, factor / previous)
+        return self.fits[factor]
 
     def at_factor(self, factor: float) -> Mapping[Variant, float]:
         return self.statistics(self.rescaled(factor))
 
     def statistics(self, null: Null) -> Mapping[Variant, float]:
-        model, values = null.estimation.model, {}
-        kinds = (
-            [kind for kind in model.informations if not (null.estimation.sandwich and kind == "opg")]
-            if model
-            else []
-        )
-        for kind in kinds or [None]:
+        values = {}
+        for kind in _informations(null.estimation):
             plan = Plan.of(null, kind, self.held)
             keys = [key for key in plan.keys(null.estimation) if key != "f"]
             found, _ = Statistics.of(null, plan).collect(keys, one_sided=False)
@@ -101,15 +117,47 @@ class _Study:
         return values
 
 
-def _checked_factors(by: Sequence[float]) -> list[float]:
-    factors = [by] if isinstance(by, Real) else list(by)
-    if not factors or not all(isinstance(factor, Real) and 0 < float(factor) < np.inf for factor in factors):
-        raise ArgumentError(f"by must be positive numbers, such as [1, 3, 10], not {by!r}.")
-    return list(dict.fromkeys(map(float, factors if len(factors) > 1 else [1, *factors])))
+def _informations(estimation: Estimation) -> Sequence[Information | None]:
+    if estimation.model is None:
+        return [None]
+    return [kind for kind in estimation.model.informations if not (estimation.sandwich and kind == "opg")]
+
+
+def _fits_alike(first: Null, other: Null) -> bool:
+    """Equivalent problems lose the same likelihood under the null, and where its inequalities bind."""
+    losses = [
+        [null.estimation.height - optimum.height for optimum in (null.restricted, null.all_bind) if optimum]
+        for null in (first, other)
+    ]
+    return all(np.isclose(*pair, rtol=1e-6, atol=1e-6) for pair in zip(*losses, strict=False))
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Hypothesis) else [value]
+
+
+def _columns(rescale: object) -> tuple[str, ...]:
+    columns = [] if rescale is None else _as_list(rescale)
+    if not all(isinstance(column, str) for column in columns):
+        raise ArgumentError(f'rescale takes the names of columns, such as ["x1", "x2"], not {rescale!r}.')
+    return tuple(dict.fromkeys(columns))
+
+
+def _checked_factors(by: object) -> list[float]:
+    factors = _as_list(by)
+    if not factors or not all(
+        isinstance(factor, Real) and 1e-30 < float(factor) < 1e30 for factor in factors
+    ):
+        raise ArgumentError(f"by must be numbers between 1e-30 and 1e30, such as [1, 3, 10], not {by!r}.")
+    distinct = list(dict.fromkeys(map(float, factors)))
+    if distinct == [1]:
+        raise ArgumentError("by has no factor but 1, so there is nothing to compare. Try [1, 3, 10].")
+    return distinct if len(distinct) > 1 else [1.0, *distinct]
 
 
 def _inequivalence(first: Null, other: Null) -> str:
-    texts = [
-        ", ".join(restriction.text for restriction in null.hypothesis.restrictions) for null in (first, other)
-    ]
-    return f'"{texts[0]}" and "{texts[1]}" are not equivalent: some values satisfy only one, so even invariant tests may differ.'
+    one, two = (", ".join(each.text for each in null.hypothesis.restrictions) for null in (first, other))
+    return (
+        f'"{one}" and "{two}" are not equivalent: some values satisfy only one, so even invariant tests '
+        "may differ."
+    )

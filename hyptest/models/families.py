@@ -33,8 +33,9 @@ class Family(ABC):
         """The sign of an endless move in eta that never lowers the row's likelihood, or 0."""
         return 2 * y - 1
 
+    @abstractmethod
     def rough_predictor(self, y: Floats) -> Floats:
-        return 2 * y - 1
+        """Its regression on the regressors gives start values."""
 
     def constant(self, y: Floats) -> float:
         return 0.0
@@ -44,15 +45,21 @@ class Logit(Family):
     name = "Logit"
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
-        return -np.logaddexp(0.0, (1 - 2 * y) * eta)
+        loglik: Floats = special.log_expit((2 * y - 1) * eta)
+        return loglik
 
     def slope(self, y: Floats, eta: Floats) -> Floats:
         slope: Floats = (2 * y - 1) * special.expit((1 - 2 * y) * eta)
         return slope
 
     def weight(self, eta: Floats) -> Floats:
-        weight: Floats = special.expit(eta) * special.expit(-eta)
+        odds = np.exp(-np.abs(eta))
+        weight: Floats = odds / (1 + odds) ** 2
         return weight
+
+    def rough_predictor(self, y: Floats) -> Floats:
+        rough: Floats = special.logit(y.mean()) + 4 * (y - y.mean())
+        return rough
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return (rng.logistic(size=len(eta)) < eta).astype(float)
@@ -74,6 +81,10 @@ class Probit(Family):
     def observed_weight(self, y: Floats, eta: Floats) -> Floats:
         slope = self.slope(y, eta)
         return slope * (slope + eta)
+
+    def rough_predictor(self, y: Floats) -> Floats:
+        rough: Floats = special.ndtri(y.mean()) + 2.5 * (y - y.mean())
+        return rough
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return (rng.standard_normal(len(eta)) < eta).astype(float)

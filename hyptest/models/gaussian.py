@@ -1,35 +1,54 @@
 """The likelihood of any regression whose residuals are independent and normal."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.memo import LastValue
 
 
 class GaussianRegression(ProfiledModel):
     """theta is the parameters of the residuals, then sigma2."""
 
     @abstractmethod
-    def residuals(self, theta: Floats) -> Floats: ...
+    def residuals_at(self, values: Floats) -> Floats:
+        """`values` is theta without sigma2, here and in the next two."""
 
     @abstractmethod
-    def slopes(self, theta: Floats) -> Floats:
+    def slopes_at(self, values: Floats) -> Floats:
         """Minus the derivatives of the residuals: for an ordinary regression, those of the mean."""
 
     @abstractmethod
-    def curvature(self, theta: Floats, weights: Floats) -> Floats:
-        """The derivatives of `slopes`, summed over the rows with these weights."""
+    def curvature_at(self, values: Floats, weights: Floats) -> Floats:
+        """The derivatives of the slopes, summed over the rows with these weights."""
+
+    @cached_property
+    def _last(self) -> tuple[LastValue[Floats], LastValue[Floats]]:
+        return LastValue(), LastValue()
+
+    def residuals(self, theta: Floats) -> Floats:
+        return self._last[0].of(self.residuals_at, theta[:-1])
+
+    def slopes(self, theta: Floats) -> Floats:
+        return self._last[1].of(self.slopes_at, theta[:-1])
 
     def rss(self, theta: Floats) -> float:
         residuals = self.residuals(theta)
         return float(residuals @ residuals)
 
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
-        return least_squares_step(triangular_factor([self.slopes(theta)[:, linear], self.residuals(theta)]))
+        columns, residuals = self.slopes(theta)[:, linear], self.residuals(theta)
+        step = least_squares_step(triangular_factor([columns, residuals]))
+        if np.linalg.norm(residuals - columns @ step) < 1e-4 * np.linalg.norm(np.abs(columns) @ np.abs(step)):
+            # The terms nearly cancel, so solve again for what rounding left over.
+            moved = theta.copy()
+            moved[linear] += step
+            step = step + least_squares_step(triangular_factor([columns, self.residuals(moved)]))
+        return step
 
     def scores(self, theta: Floats) -> Floats:
         residuals, variance = self.residuals(theta), theta[-1]
@@ -37,17 +56,35 @@ class GaussianRegression(ProfiledModel):
         return np.column_stack([self.slopes(theta) * (residuals / variance)[:, None], of_variance])
 
     def hessian(self, theta: Floats) -> Floats:
-        residuals, slopes, variance = self.residuals(theta), self.slopes(theta), theta[-1]
-        hessian = np.empty((len(theta), len(theta)))
-        hessian[:-1, :-1] = (self.curvature(theta, residuals) - slopes.T @ slopes) / variance
-        hessian[-1, :-1] = hessian[:-1, -1] = -slopes.T @ residuals / variance**2
-        hessian[-1, -1] = (self.nobs / 2 - residuals @ residuals / variance) / variance**2
+        return self.hessian_along(theta, np.eye(len(theta)))
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        residuals, variance = self.residuals(theta), theta[-1]
+        moves, stretches = directions[:-1], directions[-1] / variance
+        slopes = self.slopes(theta) @ moves
+        of_mean = moves.T @ self.curvature_at(theta[:-1], self._balanced(theta)) @ moves - slopes.T @ slopes
+        cross = np.outer(residuals @ slopes, stretches)
+        of_variance = (self.nobs / 2 - residuals @ residuals / variance) * np.outer(stretches, stretches)
+        hessian: Floats = (of_mean - cross - cross.T) / variance + of_variance
         return hessian
 
+    def _balanced(self, theta: Floats) -> Floats:
+        """The residuals, less a mean that is only rounding, which the curvature can magnify enormously."""
+        residuals = self.residuals(theta)
+        negligible = 1e-9 * residuals.std() + 1e-14 * self._term_sizes(theta).mean()
+        return residuals - residuals.mean() if abs(residuals.mean()) < negligible else residuals
+
+    def _term_sizes(self, theta: Floats) -> Floats:
+        return np.abs(self.slopes(theta)) @ np.abs(theta[:-1])
+
     def working_factor(self, theta: Floats) -> Floats:
-        variance = theta[-1]
-        of_mean = triangular_factor([self.slopes(theta)]) / np.sqrt(variance)
-        factor: Floats = linalg.block_diag(of_mean, np.sqrt(self.nobs / 2) / variance)
+        return self.factor_of(self.slopes(theta), theta[-1])
+
+    def factor_of(self, slopes: Floats, variance: float) -> Floats:
+        """Of the expected information of a regression with these slopes."""
+        factor = np.zeros((slopes.shape[1] + 1,) * 2)
+        factor[:-1, :-1] = triangular_factor([slopes]) / np.sqrt(variance)
+        factor[-1, -1] = np.sqrt(self.nobs / 2) / variance
         return factor
 
     def regressors(self, theta: Floats) -> Floats | None:
@@ -57,3 +94,16 @@ class GaussianRegression(ProfiledModel):
 
     def errors(self, theta: Floats) -> Floats:
         return self.at_variance(self.residuals(theta), theta)
+
+    def is_perfect(self, theta: Floats) -> bool:
+        """Whether the residuals are no larger than the rounding in the terms of the fit."""
+        rounding = 1e-14 * np.linalg.norm(self._term_sizes(theta))
+        return bool(np.linalg.norm(self.residuals(theta)) <= rounding < np.inf)
+
+    def constant_terms(self, theta: Floats) -> frozenset[int]:
+        """The parameters that together shift every row alike: the intercept, or a full set of dummies."""
+        slopes = self.slopes(theta)
+        weights = least_squares_step(triangular_factor([slopes, np.ones(self.nobs)]))
+        if not np.allclose(slopes @ weights, 1.0, rtol=0, atol=1e-9):
+            return frozenset()
+        return frozenset(np.flatnonzero(np.abs(slopes * weights).max(axis=0) > 1e-4).tolist())

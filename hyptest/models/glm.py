@@ -24,9 +24,11 @@ from hyptest.models.model import Generative
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
+from hyptest.numerics.memo import LastValue
 from hyptest.numerics.separation import separating_direction
 
 OVERDISPERSED = 1.5
+LARGEST_PREDICTOR = 200.0
 
 
 class Separation(DataError):
@@ -51,9 +53,10 @@ class GeneralisedLinearModel(Generative):
 
     def __post_init__(self) -> None:
         self.nobs = len(self.response)
+        self._last: LastValue[Floats] = LastValue()
 
     def predictor(self, theta: Floats) -> Floats:
-        return self.matrix @ theta + self.offset
+        return self._last.of(lambda point: self.matrix @ point + self.offset, theta)
 
     def objective(self, theta: Floats) -> float:
         return float(self.family.loglik(self.response, self.predictor(theta)).sum())
@@ -65,9 +68,13 @@ class GeneralisedLinearModel(Generative):
         return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
 
     def hessian(self, theta: Floats) -> Floats:
-        return (
-            -(self.matrix.T * self.family.observed_weight(self.response, self.predictor(theta))) @ self.matrix
-        )
+        return self._hessian_of(self.matrix, theta)
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        return self._hessian_of(self.matrix @ directions, theta)
+
+    def _hessian_of(self, matrix: Floats, theta: Floats) -> Floats:
+        return -(matrix.T * self.family.observed_weight(self.response, self.predictor(theta))) @ matrix
 
     def regressors(self, theta: Floats) -> Floats:
         return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
@@ -113,17 +120,14 @@ def glm(
     """
     if str(family).lower() not in FAMILIES:
         raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
-    law, choice = FAMILIES[family.lower()], CovarianceChoice.of(cov, cluster, lags)
+    law, choice = FAMILIES[str(family).lower()], CovarianceChoice.of(cov, cluster, lags)
     numeric = {} if offset is None else {"offset": offset}
     sample = build_sample(data, [formula], numeric=numeric, groups=choice.groups)
     (design,) = sample.designs
     require_enough_rows(sample, len(design.names))
     _check_response(law, design, sample)
     model = GeneralisedLinearModel(law, design.matrix, response_of(design), sample.numeric.get("offset", 0.0))
-    with naming_collinear(design.names):
-        start = solve_least_squares(
-            model.matrix, law.rough_predictor(model.response) - model.offset
-        ).coefficients
+    start = _start(model, design)
     try:
         with explaining_failure(
             law.name.lower(), "Look for extreme values among the regressors and the offset."
@@ -131,7 +135,7 @@ def glm(
             theta = model.estimate(start)
     except Separation as found:
         raise _separation_error(design, found.direction) from None
-    notes = dispersion_notes(model, theta) if choice.kind in ("classical", "ml") else ()
+    notes = _dispersion_notes(model, theta) if choice.kind in ("classical", "ml") else ()
     return assemble(
         model,
         theta,
@@ -142,6 +146,18 @@ def glm(
         loglik=model.objective(theta) + law.constant(model.response),
         choice=choice,
     )
+
+
+def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
+    with naming_collinear(design.names):
+        target = model.family.rough_predictor(model.response) - model.offset
+        start = solve_least_squares(model.matrix, target).coefficients
+    if np.ptp(model.offset) > 0 and np.abs(model.predictor(start)).max() > LARGEST_PREDICTOR:
+        raise DataError(
+            f"The offset ranges over {np.ptp(model.offset):.3g}, too widely for something that is added to "
+            'the linear predictor. For an exposure, write its logarithm: offset="log(exposure)".'
+        )
+    return start
 
 
 def _check_response(family: Family, design: Design, sample: Sample) -> None:
@@ -155,7 +171,7 @@ def _check_response(family: Family, design: Design, sample: Sample) -> None:
             f"{family.name} needs a response that is {needs}, and {name} is not in "
             f"{sample.describe_rows(bad)}. Recode it, or choose another family."
         )
-    if np.ptp(response) == 0:
+    if np.ptp(response) == 0 and family.escape(response).all():
         raise DataError(
             f"{name} is {response[0]:g} in every row, so there is nothing to explain. Check the sample."
         )
@@ -174,7 +190,7 @@ def _separation_error(design: Design, direction: Floats) -> DataError:
     )
 
 
-def dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> tuple[str, ...]:
+def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> tuple[str, ...]:
     """Say so when the data belie the Poisson variance that classical tests rest on."""
     if not isinstance(model.family, Poisson):
         return ()
@@ -183,9 +199,7 @@ def dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> tuple[str,
         warn(note := f"The response is not a count. {remedy}")
         return (note,)
     mean = np.exp(model.predictor(theta))
-    dispersion = np.sum((model.response - mean) ** 2 / np.maximum(mean, 1e-300)) / (model.nobs - len(theta))
-    return (
-        (f"The variance is about {dispersion:.1f} times the mean. {remedy}",)
-        if dispersion > OVERDISPERSED
-        else ()
-    )
+    dispersion = np.sum((model.response - mean) ** 2 / np.maximum(mean, 1e-200)) / (model.nobs - len(theta))
+    if dispersion <= OVERDISPERSED:
+        return ()
+    return (f"The variance is about {dispersion:.1f} times the mean. {remedy}",)

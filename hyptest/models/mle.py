@@ -1,79 +1,32 @@
 """Maximum likelihood for a user's own model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError, ConvergenceError, DataError
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.models.assembly import assemble, explaining_failure, require_enough_rows
-from hyptest.models.data import build_sample
+from hyptest.models.assembly import assemble, explaining_failure, listed, require_enough_rows
+from hyptest.models.data import Sample, build_sample
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Description, Estimation
 from hyptest.models.fit import Fit, estimation_of
-from hyptest.models.model import Generative, Model
 from hyptest.models.sandwich import CovarianceChoice
+from hyptest.models.user_likelihood import (
+    GenerativeUserModel,
+    LogLikelihood,
+    Simulator,
+    UserModel,
+    evaluate,
+    is_polars,
+    snapshot,
+)
+from hyptest.numerics.approach import approach
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.differences import derivatives, natural_steps
-
-LogLikelihood = Callable[[pd.Series, Any], Any]
-Simulator = Callable[[pd.Series, Any, np.random.Generator], Any]
-
-
-@dataclass(eq=False)
-class UserModel(Model):
-    loglike: LogLikelihood
-    names: pd.Index
-    data: Any
-    nobs: int
-
-    informations = ("opg", "hessian")
-
-    def __post_init__(self) -> None:
-        # Nothing is known about which parameters a change of units would move.
-        self.intercepts = frozenset(range(len(self.names)))
-        self._scores_at: tuple[bytes, Floats, Floats] | None = None
-
-    def rows(self, theta: Floats) -> Floats:
-        """NaN where the search has strayed outside the domain."""
-        try:
-            with np.errstate(all="ignore"):
-                return np.asarray(
-                    self.loglike(pd.Series(theta, self.names, copy=True), self.data), dtype=float
-                )
-        except (ArithmeticError, ValueError):
-            return np.full(self.nobs, np.nan)
-
-    def objective(self, theta: Floats) -> float:
-        total = float(self.rows(theta).sum())
-        return total if np.isfinite(total) else -np.inf
-
-    def _steps_and_scores(self, theta: Floats) -> tuple[Floats, Floats]:
-        cached = self._scores_at
-        if cached is None or cached[0] != theta.tobytes():
-            steps = natural_steps(self.rows, theta)
-            cached = self._scores_at = (theta.tobytes(), steps, derivatives(self.rows, theta, steps))
-        return cached[1:]
-
-    def scores(self, theta: Floats) -> Floats:
-        return self._steps_and_scores(theta)[1]
-
-    def hessian(self, theta: Floats) -> Floats:
-        steps = self._steps_and_scores(theta)[0]
-        hessian = derivatives(lambda point: derivatives(self.rows, point, steps).sum(axis=0), theta, steps)
-        return (hessian + hessian.T) / 2
-
-
-@dataclass(eq=False)
-class GenerativeUserModel(UserModel, Generative):
-    simulator: Simulator
-
-    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
-        return replace(self, data=self.simulator(pd.Series(theta, self.names), _snapshot(self.data), rng))
 
 
 def mle(
@@ -93,24 +46,23 @@ def mle(
     """
     choice = CovarianceChoice.of(cov, cluster, lags)
     names, values = named_values(start, "start")
-    index, data = pd.Index(names), _snapshot(data)
-    nobs = _count_rows(loglike, pd.Series(values, index), data)
-    is_array = all(not isinstance(column, str) for column in choice.clusters)
-    sample = build_sample({"row": np.arange(nobs)} if is_array else data, groups=choice.groups)
-    if sample.nobs != nobs:
-        raise DataError(
-            f"loglike gives {nobs} values, but {sample.nobs} rows have a cluster. Each value needs one."
+    if not callable(loglike) or not (simulate is None or callable(simulate)):
+        raise ArgumentError(
+            "mle takes functions: loglike(params, data), which gives one value per row, and optionally "
+            "simulate(params, data, rng)."
         )
+    index, data = pd.Index(names), snapshot(data)
+    nobs = _count_rows(loglike, pd.Series(values, index, copy=True), data)
+    sample = _sample(data, nobs, choice)
     require_enough_rows(sample, len(names))
-    model = (
-        UserModel(loglike, index, data, nobs)
-        if simulate is None
-        else GenerativeUserModel(loglike, index, data, nobs, simulate)
-    )
-    with explaining_failure(
-        "maximum likelihood search", "Try other start values, and check that each parameter is identified."
-    ):
+    model = UserModel(loglike, index, data, nobs, steps=None)
+    _require_no_shadowed_name(model, values)
+    remedy = "Try other start values. Check that the maximum is not at infinity or on a boundary."
+    with explaining_failure("maximum likelihood search", remedy):
         theta = _search(model, values)
+    # Fixed guesses from here on, so that no result depends on which tests came before it.
+    fields = loglike, index, data, nobs, model.latest_steps
+    model = UserModel(*fields) if simulate is None else GenerativeUserModel(*fields, simulate)
     fit = assemble(
         model,
         theta,
@@ -121,54 +73,92 @@ def mle(
         loglik=model.objective(theta),
         choice=choice,
     )
+    if not model.is_smooth_maximum(theta):
+        raise ConvergenceError(
+            "loglike has no second derivative at its maximum, and standard errors and tests need one. "
+            "Look for abs, max, rounding or a jump, and use a smooth function in its place."
+        )
     again = partial(mle, loglike, pd.Series(theta, index), cov=cov, cluster=cluster, lags=lags)
     return Fit(replace(estimation_of(fit), rescale=partial(_rescaled, again, data)))
 
 
-def _snapshot(data: Any) -> Any:
-    """Tests evaluate the likelihood again, perhaps after the user has changed the data."""
-    if isinstance(data, dict):
-        return {name: _snapshot(column) for name, column in data.items()}
-    return data.copy() if isinstance(data, pd.DataFrame | pd.Series | np.ndarray) else data
-
-
-def _rescaled(fit: Callable[[Any], Fit], data: Any, names: Any, factor: float) -> Estimation:
-    if not isinstance(data, pd.DataFrame | dict) or any(name not in data for name in names):
-        raise ArgumentError(
-            f"To rescale {list(names)}, the data of mle must be a DataFrame or dict with those columns."
+def _sample(data: Any, nobs: int, choice: CovarianceChoice) -> Sample:
+    """The clusters, which are all that is ever read from the data."""
+    named = [column for column in choice.clusters if isinstance(column, str)]
+    if named and isinstance(data, Mapping) and all(name in data for name in named):
+        data = {name: data[name] for name in named}
+    elif not named:
+        is_table = isinstance(data, pd.DataFrame | pd.Series) and len(data) == nobs
+        data = pd.DataFrame({"row": np.arange(nobs)}, index=data.index if is_table else None)
+    sample = build_sample(data, groups=choice.groups)
+    if sample.nobs != nobs or sample.dropped:
+        raise DataError(
+            f"loglike gives {nobs} values, and {sample.nobs} of {sample.total} rows have a cluster. "
+            "Give each value one cluster."
         )
-    data = _snapshot(data)
-    for name in names:
-        data[name] = np.multiply(data[name], factor)
-    return estimation_of(fit(data))
+    return sample
+
+
+def _rescaled(fit: Callable[[Any], Fit], data: Any, names: Sequence[str], factor: float) -> Estimation:
+    is_table = isinstance(data, pd.DataFrame | dict) or is_polars(data)
+    if not is_table or any(name not in data for name in names):
+        raise ArgumentError(
+            f"To rescale {listed(names)}, give mle its data as a DataFrame or dict with those columns."
+        )
+    scaled = {name: np.multiply(data[name], factor) for name in names}
+    if isinstance(data, dict):
+        return estimation_of(fit(data | scaled))
+    return estimation_of(fit(data.with_columns(**scaled) if is_polars(data) else data.assign(**scaled)))
 
 
 def _count_rows(loglike: LogLikelihood, start: pd.Series, data: Any) -> int:
-    if not callable(loglike):
-        raise ArgumentError("loglike must be a function loglike(params, data) that gives one value per row.")
-    with np.errstate(all="ignore"):
-        rows = np.asarray(loglike(start, data), dtype=float)
-    if rows.ndim != 1:
+    try:
+        rows = evaluate(loglike, start, data)
+    except Exception as error:
+        error.add_note(
+            "This came from loglike(params, data) at the start values. params is a pandas Series: write "
+            f"params[{start.index[0]!r}] or params.iloc[0], or unpack it."
+        )
+        raise
+    if rows.ndim != 1 and np.isfinite(rows).all():
         raise ArgumentError(
             f"loglike must give one value per row, not shape {rows.shape}. Do not sum over the rows."
         )
     if (bad := np.flatnonzero(~np.isfinite(rows))).size:
+        where = f" in {bad.size} of {rows.size} rows, first at position {bad[0]}" if rows.ndim == 1 else ""
         raise DataError(
-            f"At the start values, loglike is not finite in {bad.size} rows, first at position {bad[0]}. "
-            "Remove rows with missing values, or choose start values inside the parameter space."
+            f"At the start values, loglike is not finite{where}. Check that it returns its values, remove "
+            "rows with missing data, or choose start values inside the parameter space."
         )
     return len(rows)
 
 
+def _require_no_shadowed_name(model: UserModel, start: Floats) -> None:
+    """`params.shape` and `params.size` are numbers about the Series, and raise no error."""
+    for index, name in enumerate(model.names):
+        if hasattr(pd.Series, name) and not model.scores(start * 1.01 + 1e-3)[:, index].any():
+            raise ArgumentError(
+                f"loglike does not depend on {name}. If it says params.{name}, write params[{name!r}]: "
+                f"a pandas Series has a {name} of its own."
+            )
+
+
 def _search(model: UserModel, start: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        near = approach(model, model.hessian_along, start)
+        if max(np.abs(near).max(), model.objective(near)) > 1e100:
+            raise ConvergenceError("it rises without limit, as it would if loglike had the wrong sign")
+        try:
+            return model.estimate(near)
+        except ConvergenceError:
+            return model.estimate(approach(model, model.hessian_along, _simplex_search(model, start)))
+
+
+def _simplex_search(model: UserModel, start: Floats) -> Floats:
+    """Far from the maximum, derivatives can mislead where a direct search does not."""
     from scipy.optimize import minimize
 
-    try:
-        return model.estimate(start)
-    except ConvergenceError:
-        # Far from the maximum, derivatives can mislead where a direct search does not.
-        with np.errstate(all="ignore"):
-            rough = minimize(
-                lambda theta: -model.objective(theta), start, method="Nelder-Mead", options={"adaptive": True}
-            )
-        return model.estimate(rough.x)
+    found = minimize(
+        lambda theta: -model.objective(theta), start, method="Nelder-Mead", options={"adaptive": True}
+    )
+    return np.asarray(found.x)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.covariance import Covariance, damped_inverse_root
+from hyptest.numerics.covariance import Covariance, SingularInformation, damped_inverse_root
 from hyptest.numerics.feasibility import Region
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.optimiser import maximise_locally
@@ -35,6 +35,8 @@ class Model(ABC):
     """The parameters that may absorb a change of units, so that holding them breaks invariance."""
     error_parameters: frozenset[int] = frozenset()
     """The parameters of the errors' law, such as rho and sigma2."""
+    least_curvature: float = 1e-14
+    """The share of the Hessian's largest eigenvalue, in standard errors, below which another is zero."""
 
     @abstractmethod
     def objective(self, theta: Floats) -> float:
@@ -50,6 +52,10 @@ class Model(ABC):
     def score(self, theta: Floats) -> Floats:
         total: Floats = self.scores(theta).sum(axis=0)
         return total
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """directions' H directions. Forming H first squares the condition number, which models may avoid."""
+        return directions.T @ self.hessian(theta) @ directions
 
     def nuisance_scores(self, theta: Floats) -> Floats:
         """Columns that span the scores of the parameters that are concentrated out."""
@@ -72,10 +78,22 @@ class Model(ABC):
     def inverse_information(self, theta: Floats, kind: Information) -> Covariance:
         """Dagenais and Dufour (2.5), summed over the observations."""
         if kind == "hessian":
-            return Covariance.inverse_of(-self.hessian(theta))
+            return self._inverse_hessian(theta)
         return Covariance.inverse_gram(
             self._opg_factor(theta) if kind == "opg" else self.working_factor(theta)
         )
+
+    def _inverse_hessian(self, theta: Floats) -> Covariance:
+        root = self.metric(theta)
+        standardised = -self.hessian_along(theta, root)
+        if not np.isfinite(standardised).all():
+            raise SingularInformation
+        values, vectors = np.linalg.eigh(standardised)
+        sizes = np.abs(values)
+        if sizes.min() <= self.least_curvature * sizes.max():
+            raise SingularInformation
+        signs = None if values[0] > 0 else np.diag(np.sign(values))
+        return Covariance(root @ vectors / np.sqrt(sizes), signs)
 
     @property
     def bread(self) -> Information:

@@ -17,8 +17,14 @@ from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Description
 from hyptest.models.fit import Fit
 from hyptest.models.gaussian import GaussianRegression
+from hyptest.models.profiled import highest
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.ascent import Summit
+
+MULTIPLES = (0.5, 2, 0.25, 4, 0.1, 10, -1, -0.3, -3)
+EXPONENTS = (0.5, 2, -0.5, -2)
+SCATTERED_STARTS = 30
 
 
 @dataclass(eq=False)
@@ -35,22 +41,22 @@ class NonlinearRegression(GaussianRegression):
         self.shape = tuple(sorted(self.nonlinear))
         self.error_parameters = frozenset({self.size})
 
-    def residuals(self, theta: Floats) -> Floats:
-        return self.response - self.regression.mean(theta[:-1], self.data)
+    def residuals_at(self, values: Floats) -> Floats:
+        return self.response - self.regression.mean(values, self.data)
 
-    def slopes(self, theta: Floats) -> Floats:
-        return self.regression.jacobian(theta[:-1], self.data)
+    def slopes_at(self, values: Floats) -> Floats:
+        return self.regression.jacobian(values, self.data)
 
-    def curvature(self, theta: Floats, weights: Floats) -> Floats:
-        return self.regression.curvature(theta[:-1], self.data, weights)
+    def curvature_at(self, values: Floats, weights: Floats) -> Floats:
+        return self.regression.curvature(values, self.data, weights)
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
-        """Each nonlinear parameter in turn, in multiples of itself."""
+        """Each nonlinear parameter in turn, in multiples of itself, and as if it were an exponent."""
         centre = theta[list(self.shape)]
-        for position in range(len(centre)):
-            for multiple in (-4, -2, -1, -0.5, -0.1, 0.1, 0.25, 0.5, 0.75, 1.5, 2, 3, 5, 10):
+        for position, value in enumerate(centre):
+            for other in (*(multiple * value for multiple in MULTIPLES), *EXPONENTS):
                 values = centre.copy()
-                values[position] *= multiple
+                values[position] = other
                 yield values
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
@@ -79,9 +85,9 @@ def nls(
     sample = build_sample(columns, numeric={name: name for name in regression.columns}, groups=choice.groups)
     require_enough_rows(sample, len(names))
     model = NonlinearRegression(regression, sample.numeric, regression.response(sample.numeric), len(names))
-    theta = _search(model, np.append(values, 1.0), sample)
-    slopes = model.slopes(theta)
-    model.intercepts = frozenset(np.flatnonzero(np.ptp(slopes, axis=0) == 0).tolist())
+    with np.errstate(all="ignore"):
+        theta = _search(model, np.append(values, 1.0), sample)
+    model.intercepts = model.constant_terms(theta)
     return assemble(
         model,
         theta,
@@ -98,30 +104,62 @@ def nls(
 
 
 def _search(model: NonlinearRegression, start: Floats, sample: Sample) -> Floats:
-    from scipy.optimize import least_squares
-
     response = model.regression.response_text
     if (bad := ~np.isfinite(model.response)).any():
         raise DataError(
             f"{response} is undefined in {sample.describe_rows(bad)}. Correct or remove those rows."
         )
-    if (bad := ~np.isfinite(model.residuals(start) + model.slopes(start).sum(axis=1))).any():
-        raise DataError(
-            f"At the start values, the right side or its derivative is undefined in {sample.describe_rows(bad)}. "
-            f"Check {', '.join(model.regression.columns)} for zeros and negative values under a logarithm, "
-            "power or boxcox, or change start."
-        )
-    with np.errstate(all="ignore"):
-        rough = least_squares(
-            lambda values: model.residuals(np.append(values, 1.0)),
-            start[:-1],
-            jac=lambda values: -np.nan_to_num(model.slopes(np.append(values, 1.0))),
-            x_scale="jac",
-            gtol=None,
-            xtol=1e-14,
-            max_nfev=200 * len(start),
-        )
-    if np.linalg.norm(rough.fun) <= 1e-12 * np.linalg.norm(model.response):
+    best = _best_summit(model, start)
+    if model.is_perfect(best.point) or model.is_perfect(model.best_for_shape(start, start[[*model.shape]])):
         raise perfect_fit(response)
-    with explaining_failure("nonlinear regression", "Try other start values, or a simpler model."):
-        return model.estimate(np.append(rough.x, 1.0))
+    bad = ~np.isfinite(model.residuals(start) + model.slopes(start).sum(axis=1))
+    if bad.any() and not best.converged:
+        raise DataError(
+            "At the start values, the right side or its derivative is undefined in "
+            f"{sample.describe_rows(bad)}. Check {', '.join(model.regression.columns[1:])} for zeros and "
+            "negative values under a logarithm, power or boxcox, or change start."
+        )
+    remedy = "A parameter may be heading for infinity. Try other start values, or a simpler model."
+    with explaining_failure("nonlinear regression", remedy):
+        return model.polished(best.point)
+
+
+def _best_summit(model: NonlinearRegression, start: Floats) -> Summit:
+    """From the user's start, and from a better one if a wide search finds it."""
+    own = model.best_for_shape(start, start[list(model.shape)])
+    scattered = [model.best_for_shape(start, shape) for shape in _scattered_shapes(model, start)]
+    found = max([own, *scattered], key=model.objective)
+    summits = [model.summit_from(point) for point in ([start] if found is own else [start, found])]
+    if not highest(summits).converged:
+        summits += [model.summit_from(_trust_region(model, point)) for point in (start, found)]
+    return highest(summits)
+
+
+def _scattered_shapes(model: NonlinearRegression, start: Floats) -> Floats:
+    """Starts are often wrong by orders of magnitude, and locations and rates have a column's units."""
+    columns = [model.data[name] for name in model.regression.columns[1:]]
+    spreads = np.array([column.std() for column in columns if np.ptp(column) > 0])
+    from_data = [*map(np.median, columns), *spreads / 2, *1 / spreads, *-1 / spreads]
+    pools = [[*start[index] * 10.0 ** np.arange(-3, 4), *from_data] for index in model.shape]
+    if len(pools) < 2:
+        return np.array(pools).T
+    rng = np.random.default_rng(0)
+    return np.column_stack([rng.choice(pool, SCATTERED_STARTS * len(pools)) for pool in pools])
+
+
+def _trust_region(model: NonlinearRegression, start: Floats) -> Floats:
+    """Short steps in all the parameters at once, which keep clear of the plateaus that long ones reach."""
+    from scipy.optimize import least_squares
+
+    if not np.isfinite(model.rss(start)):
+        return start
+    rough = least_squares(
+        model.residuals_at,
+        start[:-1],
+        jac=lambda values: -np.nan_to_num(model.slopes_at(values), posinf=0.0, neginf=0.0),
+        x_scale="jac",
+        gtol=None,
+        xtol=1e-14,
+        max_nfev=200 * len(start),
+    )
+    return np.append(rough.x, 1.0)

@@ -1,18 +1,21 @@
 """Models that are linear regressions once a few parameters are fixed."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.ascent import Summit, climb
 from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.feasibility import Region
 from hyptest.numerics.optimiser import maximise_locally
 
-CLIMBS = 2
+OTHER_CLIMBS = 2
+ROUNDS = 60
 
 
 class ProfiledModel(ErrorModel):
@@ -42,55 +45,49 @@ class ProfiledModel(ErrorModel):
 
     def objective(self, theta: Floats) -> float:
         variance, rss = theta[-1], self.rss(theta)
-        if not (variance > 0 and np.isfinite(rss)):
+        if not (0 < variance < np.inf and np.isfinite(rss)):
             return -np.inf
-        return float(
-            self.log_jacobian(theta) - (self.nobs * np.log(2 * np.pi * variance) + rss / variance) / 2
-        )
+        deviance = self.nobs * np.log(2 * np.pi * variance) + rss / variance
+        return float(self.log_jacobian(theta) - deviance / 2)
 
     def estimate(self, start: Floats) -> Floats:
-        free = Constraints.none(len(start))
+        return self.polished(self.summit_from(start).point)
+
+    def polished(self, theta: Floats) -> Floats:
+        """The maximum beside theta, which must pass the optimiser's checks."""
+        return maximise_locally(self, Constraints.none(len(theta)), [theta]).point
+
+    def summit_from(self, start: Floats) -> Summit:
+        """The highest unrestricted point found from the start's shape and the grid around it."""
+        everywhere = Region.around(Constraints.none(len(start)), start, np.eye(len(start)))
         with np.errstate(all="ignore"):
-            first = self._best_for_shape(start, start[list(self.shape)])
-            grid = [self._best_for_shape(start, shape) for shape in self.shape_grid(start)]
-            better = [point for point in grid if self.objective(point) > self.objective(first) + 1e-6]
-            return maximise_locally(self, free, self._highest([first, *better])[:1]).point
+            summits = self._summits(everywhere, start)
+        return highest(summits) if summits else Summit(start, -np.inf, converged=False)
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
-        constraints, shape = region.constraints, list(self.shape)
         for branch in branches:
-            points = []
-            for values in [branch[shape], *self.shape_grid(branch)]:
-                point = self._best_for_shape(branch, values)
-                if not np.isfinite(self.objective(point)):
-                    continue
-                curved = [index for index in constraints.curved_parameters if index not in shape]
-                point[curved] = branch[curved]
-                if (feasible := self._restore_at_shape(region, point)) is not None:
-                    points.append(feasible)
-            yield from self._highest(points)[:CLIMBS]
+            yield from (summit.point for summit in self._summits(region, branch))
 
-    def _restore_at_shape(self, region: Region, point: Floats) -> Floats | None:
-        rest = [index for index in range(len(point)) if index not in self.shape]
-        root = np.zeros((len(point), len(rest)))
-        root[rest] = damped_inverse_root(self.working_factor(point)[:, rest])
-        feasible = region.restore(point, root, max_steps=20)
-        if feasible is not None and len(point) - 1 not in region.constraints.parameters:
-            feasible[-1] = self.rss(feasible) / self.nobs
-        return feasible
+    def linear_parameters(self, theta: Floats) -> list[int]:
+        return [index for index in range(len(theta) - 1) if index not in self.shape]
 
-    def _best_for_shape(self, theta: Floats, shape: Floats) -> Floats:
-        point = theta.copy()
-        point[list(self.shape)] = shape
-        linear = [index for index in range(len(point) - 1) if index not in self.shape]
-        point[linear] = 0.0
-        if linear and np.isfinite(self.rss(point)):
+    def best_for_shape(self, theta: Floats, shape: Floats) -> Floats:
+        point, linear = theta.copy(), self.linear_parameters(theta)
+        point[list(self.shape)], point[linear] = shape, 0.0
+        if linear:
             point[linear] = self.linear_step(point, linear)
         point[-1] = self.rss(point) / self.nobs
         return point
 
-    def _highest(self, points: list[Floats]) -> list[Floats]:
-        return sorted(points, key=lambda point: -self.objective(point))
+    def _summits(self, region: Region, start: Floats) -> list[Summit]:
+        """The ends of climbs from the start's own shape, and then from the best of the grid."""
+        ridge, shape = _Ridge(region.constraints, region.typical, self), list(self.shape)
+        own = ridge.climb_from(ridge.at_shape(start, start[shape]))
+        centre = own[0].point if own and own[0].converged else start
+        grid = [ridge.at_shape(start, values) for values in ridge.allowed_shapes(centre)]
+        known = own + [Summit(point, ridge.height(point), False) for point in grid if point is not None]
+        peaks = [index for index in _peaks(known, shape) if index >= len(own)][:OTHER_CLIMBS]
+        return own + [summit for index in sorted(peaks) for summit in ridge.climb_from(known[index].point)]
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
         return np.sqrt(theta[-1:, None])
@@ -99,6 +96,100 @@ class ProfiledModel(ErrorModel):
         """The errors as a column with theta's variance, which a restriction may have moved."""
         scaled: Floats = errors[:, None] * np.sqrt(theta[-1] / np.mean(errors**2))
         return scaled
+
+
+@dataclass(frozen=True)
+class _Ridge(Region):
+    """A region in which the linear parameters follow the shape (Golub and Pereyra 1973).
+
+    In large units the likelihood is a narrow curved ridge, from which any straight step falls.
+    """
+
+    model: ProfiledModel
+
+    def restore(self, point: Floats, root: Floats, max_steps: int = 100) -> Floats | None:
+        feasible = super().restore(point, root, max_steps)
+        if feasible is None:
+            return None
+        return max(feasible, self.at_shape(feasible, feasible[list(self.model.shape)]), key=self.height)
+
+    def height(self, point: Floats | None) -> float:
+        return -np.inf if point is None else self.model.objective(point)
+
+    def climb_from(self, point: Floats | None) -> list[Summit]:
+        """Empty where there is no point to start from."""
+        if point is None or not np.isfinite(self.height(point)):
+            return []
+        return [climb(self.model, self, point, max_rounds=ROUNDS)]
+
+    def at_shape(self, near: Floats, shape: Floats) -> Floats | None:
+        """The best feasible point with this shape, on the same branch of the constraints as `near`."""
+        model, constraints = self.model, self.constraints
+        point = model.best_for_shape(near, shape)
+        if not np.isfinite(point).all():
+            return None
+        if constraints.parameters <= set(model.shape):
+            return point
+        # The columns used below are the same wherever the linear parameters are, and known at zero.
+        origin = point.copy()
+        origin[model.linear_parameters(point)] = 0.0
+        factor = model.working_factor(origin)
+        if not np.isfinite(factor).all():
+            return None
+        rest = [index for index in range(len(point)) if index not in model.shape]
+        if curved := [index for index in rest if index in constraints.curved_parameters]:
+            others = [index for index in rest if index not in curved]
+            loss = factor[:, curved] @ (point[curved] - near[curved])
+            point[others] += least_squares_step(np.column_stack([factor[:, others], loss]))
+            point[curved] = near[curved]
+        feasible = super().restore(point, _root_of(factor, rest), 20)
+        if feasible is not None and len(point) - 1 not in constraints.parameters:
+            feasible[-1] = model.rss(feasible) / model.nobs
+        return feasible
+
+    def allowed_shapes(self, near: Floats) -> list[Floats]:
+        """The grid, moved onto the constraints that involve nothing but the shape."""
+        shape, constraints = list(self.model.shape), self.constraints
+        rows = [row for row in range(len(constraints)) if constraints.select([row]).parameters <= set(shape)]
+        own = Region(constraints.select(rows), self.typical[rows])
+        root = np.diag(np.where(near == 0, 1.0, np.abs(near)))[:, shape]
+        allowed = {}
+        for values in self.model.shape_grid(near):
+            point = near.copy()
+            point[shape] = values
+            if (moved := own.restore(point, root, 20)) is not None:
+                allowed[moved[shape].tobytes()] = moved[shape]
+        allowed.pop(near[shape].tobytes(), None)
+        return list(allowed.values())
+
+
+def highest(summits: Sequence[Summit]) -> Summit:
+    """The first, unless another is clearly higher: equal maxima may differ only in signs or labels."""
+    best = summits[0]
+    for summit in summits:
+        if summit.height > best.height + 1e-6 * (1 if best.converged or not summit.converged else -1):
+            best = summit
+    return best
+
+
+def _peaks(points: Sequence[Summit], shape: list[int]) -> list[int]:
+    """The points that are worth a climb, highest first: along one shape parameter, the local maxima."""
+    heights = np.array([point.height for point in points])
+    candidates = np.arange(len(points))
+    if len(shape) == 1 and points:
+        order = np.argsort([point.point[shape[0]] for point in points], kind="stable")
+        # An end of the grid counts only if it is the highest point.
+        padded = np.pad(heights[order], 1, constant_values=heights.max() - 1e-3)
+        candidates = order[(padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])]
+    ranked = sorted(candidates.tolist(), key=lambda index: -heights[index])
+    return [index for index in ranked if np.isfinite(heights[index])]
+
+
+def _root_of(factor: Floats, moving: list[int]) -> Floats:
+    """A root of the inverse information, when only these parameters move."""
+    root = np.zeros((factor.shape[1], len(moving)))
+    root[moving] = damped_inverse_root(factor[:, moving])
+    return root
 
 
 def least_squares_step(factor: Floats) -> Floats:

@@ -1,42 +1,128 @@
-"""Numerical derivatives of a log-likelihood, with steps that suit each parameter's scale."""
+"""Numerical derivatives of a log-likelihood's rows, on five points, with steps found by trial."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
 
-# The root mean square change in one row's log-likelihood over a step. Fourth-order differences
-# then have truncation and rounding errors that are both near 1e-12.
-TARGET_CHANGE = 1e-3
+# The weights of the first and second derivatives, by the place of the point itself among the five.
+_WEIGHTS = {
+    2: np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12,
+    0: np.array([[-25, 48, -36, 16, -3], [35, -104, 114, -56, 11]]) / 12,
+    4: np.array([[3, -16, 36, -48, 25], [11, -56, 114, -104, 35]]) / 12,
+}
+LARGEST_CHANGE = 0.05
+"""In one row's log-likelihood over a step."""
+TRIALS = 16
 
 
-def natural_steps(rows: Callable[[Floats], Floats], point: Floats) -> Floats:
-    """For each coordinate, a step that moves `rows` by about TARGET_CHANGE and stays in its domain."""
-    centre = rows(point)
-    steps = np.where(point == 0, 1e-4, 1e-4 * np.abs(point))
-    for index, axis in enumerate(np.eye(len(point))):
-        ceiling = np.inf
-        for _ in range(40):
-            moved = np.array([rows(point + side * 4 * steps[index] * axis) for side in (-1, 1)])
-            change = np.sqrt(np.mean((moved - centre) ** 2)) / 4
-            if not np.isfinite(change):
-                # Near the edge of the domain the higher derivatives are large: keep well inside.
-                steps[index] = ceiling = steps[index] / 30
+@dataclass(frozen=True)
+class _Stencil:
+    """The change in every row at five equally spaced points."""
+
+    changes: Floats
+    place: int
+
+    def derivative(self, order: int) -> Floats:
+        """In units of the step."""
+        derivative: Floats = _WEIGHTS[self.place][order - 1] @ self.changes
+        return derivative
+
+    def rescaling(self, order: int, noise: float) -> float:
+        """The factor on the step that makes the errors of truncation and rounding equal."""
+        first, second, third, fourth = (np.abs(np.diff(self.changes, n, axis=0)).max() for n in (1, 2, 3, 4))
+        if first == 0:
+            return np.inf
+        largest = float(max(LARGEST_CHANGE, 1e8 * noise) / first)
+        truncation = max(
+            (max(third - 10 * noise, 0.0) / first) ** 2, (max(fourth - 20 * noise, 0.0) / first) ** (4 / 3)
+        )
+        if truncation == 0:
+            return largest
+        rounding = noise / (first if order == 1 else max(second, first**2))
+        return min(largest, float(30 * rounding / truncation) ** (1 / (4 + order)))
+
+
+@dataclass(frozen=True)
+class Gradients:
+    rows: Floats
+    """One column per direction."""
+    curvatures: Floats
+    """Rough second derivatives of the sum of the rows, which come at no cost."""
+    steps: Floats
+    """Good guesses for a point nearby."""
+
+
+class Differences:
+    """Derivatives of `rows` at a point. `rows` is not finite outside its domain, whose edge may be near."""
+
+    def __init__(self, rows: Callable[[Floats], Floats], point: Floats) -> None:
+        self._rows, self._point, self._centre = rows, point, rows(point)
+        self._noise = 2e-16 * max(1.0, float(np.abs(self._centre).max()))
+        # Over so short a step, a fourth difference is nothing but the rounding in the user's function.
+        if (tiny := self._stencil(1e-9 * point * np.cos(np.arange(len(point))))) is not None:
+            self._noise = max(self._noise, float(np.abs(np.diff(tiny.changes, 4, axis=0)).max()) / 8)
+
+    def gradients(self, directions: Floats, guesses: Floats) -> Gradients:
+        steps, stencils = self._stencils(directions, guesses, 1)
+        return Gradients(
+            np.column_stack([stencil.derivative(1) for stencil in stencils]) / steps,
+            np.array([stencil.derivative(2).sum() for stencil in stencils]) / steps**2,
+            steps,
+        )
+
+    def hessian(self, directions: Floats, guesses: Floats) -> Floats:
+        """directions' H directions, for the Hessian H of the sum of the rows."""
+        steps, stencils = self._stencils(directions, guesses, 2)
+        hessian, moves = np.diag([stencil.derivative(2).sum() for stencil in stencils]), directions * steps
+        for i, j in combinations(range(len(steps)), 2):
+            between = self._curvature((moves[:, i] + moves[:, j]) / 2)
+            hessian[i, j] = hessian[j, i] = 2 * between - (hessian[i, i] + hessian[j, j]) / 2
+        return hessian / np.outer(steps, steps)
+
+    def is_smooth(self, directions: Floats, guesses: Floats) -> bool:
+        """At a kink, the curvature that differences find depends on their step."""
+        steps, stencils = self._stencils(directions, guesses, 2)
+        shorter = [16 * self._curvature(move / 4) for move in (directions * steps).T]
+        return np.allclose(shorter, [stencil.derivative(2).sum() for stencil in stencils], rtol=0.1, atol=0)
+
+    def _curvature(self, move: Floats) -> float:
+        stencil = self._stencil(move)
+        return np.nan if stencil is None else float(stencil.derivative(2).sum())
+
+    def _stencils(self, directions: Floats, guesses: Floats, order: int) -> tuple[Floats, list[_Stencil]]:
+        found = [self._along(move, guess, order) for move, guess in zip(directions.T, guesses, strict=True)]
+        return np.array([step for step, _ in found]), [stencil for _, stencil in found]
+
+    def _along(self, direction: Floats, guess: float, order: int) -> tuple[float, _Stencil]:
+        """A good step for derivatives of this order, and its stencil: NaN if none stays in the domain."""
+        found = guess, _Stencil(np.full((5, len(self._centre)), np.nan), 2)
+        ceiling, wanted = np.inf, guess
+        for _ in range(TRIALS):
+            step = float(2.0 ** np.floor(np.log2(wanted)))  # Adding a power of two seldom rounds.
+            if (stencil := self._stencil(step * direction)) is None:
+                wanted = ceiling = step / 32
                 continue
-            wanted = min(steps[index] * np.clip(TARGET_CHANGE / max(change, 1e-300), 1e-2, 1e2), ceiling)
-            if 1 / 3 < wanted / steps[index] < 3:
+            found = step, stencil
+            factor = min(np.clip(stencil.rescaling(order, self._noise), 1e-4, 1e3), ceiling / step)
+            if 1 / 3 < factor < 4:
                 break
-            steps[index] = np.sqrt(wanted * steps[index]) if 1e-2 < wanted / steps[index] < 1e2 else wanted
-    return steps
+            wanted, ceiling = step * factor, step / 2 if factor < 1 else ceiling
+        return found
 
-
-def derivatives(function: Callable[[Floats], Floats], point: Floats, steps: Floats) -> Floats:
-    """One column per coordinate, by central differences of fourth order."""
-
-    def along(move: Floats) -> Floats:
-        near = function(point + move) - function(point - move)
-        far = function(point + 2 * move) - function(point - 2 * move)
-        return (8 * near - far) / 12
-
-    return np.column_stack([along(move) for move in np.diag(steps)]) / steps
+    def _stencil(self, move: Floats) -> _Stencil | None:
+        """Centred if that stays in the domain, and otherwise to one side."""
+        changes = {0: np.zeros_like(self._centre)}
+        for place in _WEIGHTS:
+            offsets = range(-place, 5 - place)
+            for offset in offsets:
+                if offset not in changes:
+                    changes[offset] = self._rows(self._point + offset * move) - self._centre
+                if not np.isfinite(changes[offset]).all():
+                    break
+            else:
+                return _Stencil(np.array([changes[offset] for offset in offsets]), place)
+        return None

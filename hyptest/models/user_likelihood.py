@@ -1,0 +1,188 @@
+"""A user's log-likelihood as a model, with numerical derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hyptest.errors import ArgumentError, warn
+from hyptest.models.model import Generative, Model
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import damped_inverse_root, unit_rows
+from hyptest.numerics.differences import Differences, Gradients
+from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.memo import LastValue
+
+LogLikelihood = Callable[[pd.Series, Any], Any]
+Simulator = Callable[[pd.Series, Any, np.random.Generator], Any]
+
+# Numerical scores that are this close to collinear cannot be told from collinear ones.
+COLLINEAR = 1e-9
+NEARLY_COLLINEAR = 1e-3
+
+
+@dataclass(eq=False)
+class UserModel(Model):
+    loglike: LogLikelihood
+    names: pd.Index
+    data: Any
+    nobs: int
+    steps: Floats | None
+    """First guesses for the differences. With None, each point starts from the last one's."""
+
+    informations = ("opg", "hessian")
+    least_curvature = 1e-8
+
+    def __post_init__(self) -> None:
+        # Nothing is known about which parameters a change of units would move.
+        self.intercepts = frozenset(range(len(self.names)))
+        self.latest_steps = self.steps
+        self._last: LastValue[tuple[Differences, Gradients]] = LastValue()
+        self._has_warned = False
+
+    def rows(self, theta: Floats) -> Floats:
+        """NaN where the search has strayed outside the domain."""
+        outside = np.full(self.nobs, np.nan)
+        if not np.isfinite(theta).all():
+            return outside
+        try:
+            rows = evaluate(self.loglike, pd.Series(theta, self.names, copy=True), self.data)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return outside
+        except ValueError as error:
+            self._report(error, theta)
+            return outside
+        if rows.shape == outside.shape:
+            return rows
+        if np.isfinite(rows).all():
+            raise ArgumentError(
+                f"loglike gave {self.nobs} values at the start and {rows.size} at {self._where(theta)}. "
+                "Give one value for every row, and -inf outside the parameter space."
+            )
+        return outside
+
+    def _report(self, error: ValueError, theta: Floats) -> None:
+        """It may mark the edge of the parameter space, or be a mistake: only the user can tell."""
+        is_from_math = str(error).startswith(("math domain error", "expected a positive", "expected a non"))
+        if not (is_from_math or self._has_warned):
+            self._has_warned = True
+            warn(
+                f"loglike raised {error!r} at {self._where(theta)}. Such values are taken to lie outside "
+                "the parameter space. If they do, return -inf there; if not, correct loglike."
+            )
+
+    def _where(self, theta: Floats) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, theta, strict=True))
+
+    def objective(self, theta: Floats) -> float:
+        total = float(self.rows(theta).sum())
+        return total if np.isfinite(total) else -np.inf
+
+    def _differentiate(self, theta: Floats) -> tuple[Differences, Gradients]:
+        guesses = self.latest_steps if self.steps is None else self.steps
+        if guesses is None:
+            guesses = 1e-3 * np.where(theta == 0, 1.0, np.abs(theta))
+        with np.errstate(all="ignore"):
+            differences = Differences(self.rows, theta.copy())
+            found = differences.gradients(np.eye(len(theta)), guesses)
+            self.latest_steps = np.where(np.abs(found.rows).max(axis=0) > 0, found.steps, guesses)
+            return differences, replace(found, rows=_sharpened(found.rows, differences))
+
+    def scores(self, theta: Floats) -> Floats:
+        return self._last.of(self._differentiate, theta)[1].rows
+
+    def working_factor(self, theta: Floats) -> Floats:
+        """A parameter that fits its rows exactly has no scores, and takes its scale from the curvature."""
+        factor = self._opg_factor(theta)
+        curvatures = -self._last.of(self._differentiate, theta)[1].curvatures
+        scoreless = np.square(factor).sum(axis=0) < 1e-6 * curvatures
+        if not scoreless.any():
+            return factor
+        return triangular_factor([np.vstack([factor, np.diag(np.sqrt(np.where(scoreless, curvatures, 0)))])])
+
+    def _opg_factor(self, theta: Floats) -> Floats:
+        factor = triangular_factor([self.scores(theta)])
+        if not np.isfinite(factor).all():
+            return factor
+        columns, lengths = unit_rows(factor.T)
+        vectors, values, _ = np.linalg.svd(columns)
+        if values[-1] > COLLINEAR:
+            return factor
+        return triangular_factor([(vectors * np.where(values > COLLINEAR, values, 0.0)).T * lengths])
+
+    def hessian(self, theta: Floats) -> Floats:
+        # Differences along uncorrelated directions lose no digits to collinearity.
+        root = self.metric(theta)
+        back = _inverse(root)
+        return back.T @ self.hessian_along(theta, root) @ back
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        differences, gradients = self._last.of(self._differentiate, theta)
+        with np.errstate(all="ignore"):
+            return differences.hessian(directions, _guesses(gradients.rows @ directions, 0.03))
+
+    def is_smooth_maximum(self, theta: Floats) -> bool:
+        differences, gradients = self._last.of(self._differentiate, theta)
+        inverse = self.inverse_information(theta, "hessian")
+        with np.errstate(all="ignore"):
+            guesses = _guesses(gradients.rows @ inverse.root, 0.03)
+            return inverse.middle is None and differences.is_smooth(inverse.root, guesses)
+
+
+def _sharpened(scores: Floats, differences: Differences) -> Floats:
+    """What tells nearly collinear scores apart is lost in their errors: measure it directly."""
+    factor = triangular_factor([scores])
+    if not np.isfinite(factor).all():
+        return scores
+    if not COLLINEAR < np.linalg.svd(unit_rows(factor.T)[0], compute_uv=False)[-1] < NEARLY_COLLINEAR:
+        return scores
+    root = damped_inverse_root(factor)
+    uncorrelated = differences.gradients(root, _guesses(scores @ root, 0.01)).rows
+    return uncorrelated @ _inverse(root) if np.isfinite(uncorrelated).all() else scores
+
+
+def _guesses(slopes: Floats, change: float) -> Floats:
+    """Along directions of one standard error each, the steps that move the steepest row by `change`."""
+    steepest = np.abs(slopes).max(axis=0)
+    return change / np.fmax(steepest, 1 / np.sqrt(len(slopes)))
+
+
+def _inverse(root: Floats) -> Floats:
+    unit, lengths = unit_rows(root)
+    return np.linalg.inv(unit) / lengths
+
+
+@dataclass(eq=False)
+class GenerativeUserModel(UserModel, Generative):
+    simulator: Simulator
+
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        params = pd.Series(theta, self.names, copy=True)
+        return replace(self, data=self.simulator(params, snapshot(self.data), rng))
+
+
+def evaluate(loglike: LogLikelihood, params: pd.Series, data: Any) -> Floats:
+    """The user's values as a flat array where they form a column, and NaN where complex or missing."""
+    with np.errstate(all="ignore"):
+        values = loglike(params, data)
+    rows = np.asarray(values.to_numpy(na_value=np.nan) if isinstance(values, pd.Series) else values)
+    if np.iscomplexobj(rows):
+        rows = np.where(rows.imag == 0, rows.real, np.nan)
+    return np.array(rows[:, 0] if rows.shape[1:] == (1,) else rows, dtype=float)
+
+
+def snapshot(data: Any) -> Any:
+    """Tests evaluate the likelihood again, perhaps after the user has changed the data."""
+    if type(data) is dict:
+        return {name: snapshot(column) for name, column in data.items()}
+    if type(data) in (list, tuple):
+        return type(data)(map(snapshot, data))
+    if isinstance(data, pd.DataFrame | pd.Series | np.ndarray):
+        return data.copy()
+    return data.clone() if is_polars(data) else data
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars.") and hasattr(data, "clone")

@@ -1,0 +1,55 @@
+"""Get near a maximum from a start that may be wrong by many orders of magnitude."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.ascent import Objective
+
+ROUNDS = 60
+NEAR = 1e-3
+"""A gain in log-likelihood below which an ordinary climb does as well."""
+
+
+def approach(
+    objective: Objective, hessian_along: Callable[[Floats, Floats], Floats], start: Floats
+) -> Floats:
+    """Newton and scoring steps, each stretched for as long as that gains.
+
+    Far out on a logarithm or an exponential, a plain Newton step covers only a fixed part of the way.
+    """
+    point, height = start, objective.objective(start)
+    for _ in range(ROUNDS):
+        gradient = objective.score(point)
+        if not np.isfinite(gradient).all():
+            break
+        root = objective.metric(point)
+        slope, curvature = root.T @ gradient, hessian_along(point, root)
+        steps = [root @ slope, *np.diag(gradient * np.square(root).sum(axis=1) / len(point))]
+        if np.isfinite(curvature).all():
+            values, vectors = np.linalg.eigh(curvature)
+            floor = max(1e-14 * np.abs(values).max(), 1e-300)
+            steps.append(root @ vectors @ (vectors.T @ slope / np.maximum(np.abs(values), floor)))
+        found = [_best_on_ray(objective, point, height, step) for step in steps]
+        higher, moved = max(found, key=lambda pair: pair[0])
+        gain, point, height = higher - height, moved, higher
+        if gain < NEAR:
+            break
+    return point
+
+
+def _best_on_ray(objective: Objective, point: Floats, height: float, step: Floats) -> tuple[float, Floats]:
+    """Shorten the step until it gains, or else double it while it does."""
+    for shortenings in range(30):
+        if (reached := objective.objective(point + step)) > height:
+            break
+        step = step / (2 if shortenings < 4 else 16)
+    else:
+        return height, point
+    for factor in (2.0, 0.5):
+        for _ in range(200):
+            if not (further := objective.objective(point + factor * step)) > reached:
+                break
+            step, reached = factor * step, further
+    return reached, point + step
