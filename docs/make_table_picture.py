@@ -28,9 +28,9 @@ ols, ar1 = ht.ols(DEMAND, data), ht.gls(DEMAND, data, errors="ar1")
 table = ht.coefficient_table(
     {
         "OLS": ols,
-        "OLS, restricted": ht.test(ols, SIGNS),
+        "Restricted OLS": ht.test(ols, SIGNS),
         "AR(1)": ar1,
-        "AR(1), restricted": ht.test(ar1, SIGNS),
+        "Restricted AR(1)": ht.test(ar1, SIGNS),
     },
     labels=LABELS,
     drop=["Intercept", "sigma2"],

@@ -41,10 +41,6 @@ def typeset(restriction: Restriction, namespace: Namespace, style: Style) -> For
     return _Setter.of(sides, namespace, style).chain((sides, [restriction.relation]))
 
 
-def typeset_expression(tree: syntax.Node, namespace: Namespace, style: Style) -> Formula:
-    return _Setter.of([tree], namespace, style).chain(([tree], []))
-
-
 def stated(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
     """A whole hypothesis in one notation, with `a = b = 0` and `0 <= a <= 1` as chains."""
     shown = restrictions[:_MOST_STATED]

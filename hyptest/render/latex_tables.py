@@ -5,7 +5,8 @@ Widths are estimates, in ems. They only decide the layout: TeX measures the resu
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import mode
 
 from hyptest.render import grids
 from hyptest.render.blocks import Grid, Number, Row, Section, Text
@@ -45,6 +46,8 @@ class Cell:
     start: int = 0
     columns: int = 1
     aligned: bool = False
+    shift: float = 0.0
+    """The space after a word that centres it on the column's usual number, not on the room for stars."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,14 @@ def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | N
     return math.floor(left + 0.5), math.ceil(right)
 
 
+def _shift(grid: Grid, j: int, column: Column, digits: int | None) -> float:
+    if column.decimal is None:
+        return 0.0
+    numerals = [numeral(cell, digits) for cell in grids.body_cells(grid, j) if isinstance(cell, Number)]
+    whole, decimals = mode((len(shown.whole), len(shown.fraction[1:])) for shown in numerals)
+    return _DIGIT * max((column.decimal[1] - decimals) - (column.decimal[0] - whole), 0)
+
+
 def _widths(grid: Grid, digits: int | None) -> list[float]:
     natural, floors = [], []
     for j in range(grids.column_count(grid)):
@@ -161,6 +172,7 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
         wraps = not decimal and any(width(cell, digits) > room for cell in grids.body_cells(grid, j))
         columns.append(Column(grids.is_centred(grid, j), round(room, 1) if wraps else None, decimal))
     aligned = [grids.aligned_numbers(grid, j) for j in range(len(widths))]
+    shifts = [_shift(grid, j, column, digits) for j, column in enumerate(columns)]
 
     def spanning(content: Text, start: int, count: int, centred: bool) -> Cell:
         room = sum(widths[start : start + count]) + gap * (count - 1)
@@ -169,7 +181,8 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
     def cell(content: Text, j: int) -> Cell:
         if isinstance(content, Number) and content in aligned[j]:
             return Cell(content, True, start=j, aligned=True)
-        return spanning(content, j, 1, columns[j].centred)
+        word = spanning(content, j, 1, columns[j].centred)
+        return replace(word, shift=shifts[j]) if width(content, digits) + shifts[j] < widths[j] else word
 
     def part(section: Section) -> Part:
         following: list[Row | None] = [*section.rows[1:], None]

@@ -29,7 +29,7 @@ from hyptest.render import (
     make_style,
     plain_text,
 )
-from hyptest.reports.columns import header, labelled, statistic_heading
+from hyptest.reports.columns import fixed_effect_rows, header, labelled, statistic_heading
 from hyptest.reports.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
 from hyptest.reports.selection import Patterns, Rows, all_rows, row_keys, select
 from hyptest.reports.tested import Hypotheses, Tested, results_of, run_tests, wording
@@ -132,6 +132,7 @@ def _grid(columns: Mapping[Text, _Column], rows: Rows, tested: Sequence[Tested],
     estimations = {head: column.estimation for head, column in columns.items()}
     sections = (
         *_estimates(models, rows, style),
+        Section(tuple(fixed_effect_rows(estimations, style))),
         _statistics(models, style),
         *(one.section(columns, None, style) for one in tested),
     )
@@ -170,7 +171,7 @@ def _statistics(models: Sequence[_Column], style: Style) -> Section:
     return Section(
         tuple(
             Row((statistic_heading(name, style), *(column.statistics.get(name, "") for column in models)))
-            for name in sorted(names, key=lambda name: (name != "Observations", name == "Log-likelihood"))
+            for name in sorted(names, key=lambda name: (name != "Observations", name.endswith("likelihood")))
         )
     )
 

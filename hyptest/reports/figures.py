@@ -1,5 +1,7 @@
 """The figures that go with an item of a report."""
 
+from functools import partial
+
 from hyptest.inference.invariance_table import Invariance
 from hyptest.inference.outcomes import Outcomes
 from hyptest.inference.power.inverse import InversePower
@@ -9,7 +11,12 @@ from hyptest.render import Figure, Style
 
 def figures_of(item: object, style: Style) -> list[Figure]:
     if isinstance(item, Invariance):
-        return [Figure(item.plot, "The statistics that move, beside the likelihood ratio, which does not.")]
+        return [
+            Figure(
+                partial(item._plot, style=style),
+                "The statistics that move, beside the likelihood ratio, which does not.",
+            )
+        ]
     figures = []
     if isinstance(item, Result) and item._null.has_inequalities:
         figures.append(Figure(item.plot, "The null distribution, with the statistic and its critical value."))

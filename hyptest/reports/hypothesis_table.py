@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from hyptest.errors import ArgumentError
+from hyptest.inference.power.inverse import InversePower
 from hyptest.inference.statistics import NAMES
 from hyptest.inference.table import Labels, Note, Stars, Table
 from hyptest.inference.testing import test
@@ -28,7 +29,7 @@ from hyptest.render import (
     make_style,
     plain_text,
 )
-from hyptest.reports.columns import Columns, header, labelled
+from hyptest.reports.columns import Columns, fixed_effect_rows, header, labelled
 from hyptest.reports.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
 from hyptest.reports.tested import Hypotheses, Tested, results_of, run_tests
 
@@ -118,8 +119,8 @@ def _grid(
             replace(section, rows=(*section.rows, *(_power(columns, one, style) if power else ())))
         )
     sizes = [Number(estimation.nobs, "count") if estimation.nobs else "" for estimation in columns.values()]
-    if any(sizes):
-        sections.append(Section((Row((style.label("Observations"), *sizes)),)))
+    counts = [Row((style.label("Observations"), *sizes))] if any(sizes) else []
+    sections.append(Section((*fixed_effect_rows(columns, style), *counts)))
     lacks_some = any(len(chosen) < len(one.results) for one in tested for chosen in one.chosen(keys))
     sentences = [
         on_estimators(columns),
@@ -143,18 +144,25 @@ def _power(columns: Columns, tested: Tested, style: Style) -> list[Row]:
     def row(heading: Text, sizes: Mapping[Text, float], continues: bool = False) -> Row:
         return Row((heading, *(Number(sizes[head]) if head in sizes else "" for head in columns)), continues)
 
-    rows, alpha = [], tested.first.alpha
+    rows, alpha, null = [], tested.first.alpha, tested.first._null
     for p in [level for level in dict.fromkeys([0.5, 1 - alpha]) if level > alpha]:
         heading = f"Inverse power, {percent(p)}"
-        sizes = {head: result.power.at(p).abs().tolist() for head, result in tested.results.items()}
-        count = max(map(len, sizes.values()))
-        if not (tested.is_uniform and 1 < count <= _MOST_POWER_ROWS):
-            largest = {head: max(own) for head, own in sizes.items()}
-            rows.append(row(indented(heading if count == 1 else f"{heading} (largest)"), largest))
+        sizes = {head: _sizes(result.power, p) for head, result in tested.results.items()}
+        indices = sorted({index for own in sizes.values() for index in own})
+        is_single = all(len(result._null.written) == 1 for result in tested.results.values())
+        if is_single or not tested.is_uniform or len(indices) > _MOST_POWER_ROWS:
+            largest = {head: max(own.values()) for head, own in sizes.items() if own}
+            rows.append(row(indented(heading if is_single else f"{heading} (largest)"), largest))
             continue
         rows.append(row(indented(heading), {}))
-        null = tested.first._null
-        for index, restriction in enumerate(null.hypothesis.restrictions):
-            subject = indented(typeset(restriction, null.estimation.namespace, style), 2)
-            rows.append(row(subject, {head: own[index] for head, own in sizes.items()}, continues=True))
+        for index in indices:
+            subject = typeset(null.hypothesis.restrictions[index], null.estimation.namespace, style)
+            cells = {head: own[index] for head, own in sizes.items() if index in own}
+            rows.append(row(indented(subject, 2), cells, continues=True))
     return rows
+
+
+def _sizes(power: InversePower, p: float) -> dict[int, float]:
+    """By restriction, leaving out those that others imply."""
+    deviations = power.at(p).abs().tolist()
+    return {index: deviations[index] for index in power._space.summarised}

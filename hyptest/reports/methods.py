@@ -51,10 +51,15 @@ def _on_models(estimations: Sequence[Estimation]) -> list[str]:
     sentences = (
         [f"We take {'other' if errors else 'the'} estimates and their covariance as given."] if given else []
     )
-    clauses = [f"from {in_sentence(method)}, with {_errors(kinds)}" for method, kinds in errors.items()]
+    clauses = [f"from {_with_article(method)}, with {_errors(kinds)}" for method, kinds in errors.items()]
     if len(clauses) > 1:
         clauses[-1] = f"and {clauses[-1]}"
     return [f"We report estimates {'; '.join(clauses)}.", *sentences] if clauses else sentences
+
+
+def _with_article(method: str) -> str:
+    """Least squares takes none, and a mixed model takes one."""
+    return f"the {in_sentence(method)}" if "model" in method.split() else in_sentence(method)
 
 
 def _errors(kinds: Iterable[str]) -> str:
@@ -89,7 +94,7 @@ def _on_inequalities(results: Sequence[Result]) -> list[str]:
 
 
 def _kind_of_weights(result: Result) -> str:
-    if result._null.geometry.binding_sets is None:
+    if result._law.is_bound:
         return "set at their conservative bound"
     return "simulate" if any(cone.draws for cone in result._law.cones) else "compute exactly"
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from hyptest.inference.result import Result
 from hyptest.models.fit import Fit
 from hyptest.render import Style, Text, join, plain_text
-from hyptest.reports.columns import Columns
+from hyptest.reports.columns import FIXED_EFFECTS, Columns
 from hyptest.reports.tested import Tested, null_text, results_of
 
 # Which columns had the missing values matters to the author, not to a reader.
@@ -54,7 +54,8 @@ def on_fits(columns: Columns) -> list[Text]:
     notes = ((_BLAME.sub(".", note), head) for head, one in columns.items() for note in Fit(one).notes)
     shared: dict[tuple[Text, ...], list[str]] = {tuple(columns): []}
     for note, heads in _grouped(notes).items():
-        shared.setdefault(tuple(heads), []).append(note)
+        if not FIXED_EFFECTS.fullmatch(note):  # These have rows.
+            shared.setdefault(tuple(heads), []).append(note)
     return [
         " ".join(own) if len(heads) == len(columns) else ("In ", and_list(heads), ": ", " ".join(own))
         for heads, own in shared.items()
@@ -80,9 +81,8 @@ def on_tests(tested: Sequence[Tested], style: Style) -> list[Text]:
 def caveats(result: Result) -> list[str]:
     """Why a p-value may not be what it seems."""
     null, notes = result._null, list(result._caveats)
-    is_bound = null.has_inequalities and null.geometry.binding_sets is None and not result._bootstrap
-    if is_bound and not any("upper bound" in note for note in notes):
-        notes.append("The p-value is an upper bound.")
+    if result._law.is_bound and not result._bootstrap:
+        notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
     if result.headline == "wald" and not null.written.is_linear:
         notes.append("A Wald test of a nonlinear hypothesis depends on how it is written.")
     return notes

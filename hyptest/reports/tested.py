@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from hyptest.errors import ArgumentError, HypothesisError, HyptestError
@@ -9,11 +10,12 @@ from hyptest.inference.null import HypothesisLike, Null
 from hyptest.inference.outcomes import Outcome
 from hyptest.inference.result import Result
 from hyptest.inference.testing import test
-from hyptest.inference.typeset import stated
+from hyptest.inference.typeset import stated, typeset
 from hyptest.language import Hypothesis, bind
 from hyptest.models.fit import Fit
-from hyptest.render import Number, Raw, Row, Section, Style, Text, indented, plain_text, spelling
+from hyptest.render import Number, Raw, Row, Section, Style, Text, indented, plain_text
 from hyptest.reports.columns import Columns, as_text
+from hyptest.reports.selection import row_keys
 
 Hypotheses = Mapping[str | Raw, HypothesisLike] | Sequence[HypothesisLike] | HypothesisLike
 
@@ -26,7 +28,9 @@ def null_text(null: Null, style: Style) -> Text:
 
 def wording(null: Null) -> tuple[str, ...]:
     """The same for one hypothesis on two models, if it is about the same terms."""
-    return tuple(spelling(restriction.text) for restriction in null.hypothesis.restrictions)
+    namespace = null.estimation.namespace
+    keys = Style(dict(zip(namespace.names, row_keys(namespace.parameters), strict=True)))
+    return tuple(typeset(restriction, namespace, keys).text for restriction in null.hypothesis.restrictions)
 
 
 def short_name(result: Result, key: str) -> str:
@@ -46,7 +50,7 @@ class Tested:
     def first(self) -> Result:
         return next(iter(self.results.values()))
 
-    @property
+    @cached_property
     def is_uniform(self) -> bool:
         """Whether its names are bound to the same terms in every column."""
         return len({wording(result._null) for result in self.results.values()}) == 1

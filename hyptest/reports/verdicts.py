@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hyptest.inference.hausman import HausmanResult
 from hyptest.inference.outcomes import Outcomes
 from hyptest.inference.result import Result
 from hyptest.models.arguments import percent
 from hyptest.render import Grid, Number, Row, Section, Strong, Style, Text, join
-from hyptest.reports.notes import and_list, caveats, table_notes
+from hyptest.reports.notes import and_list, caveats, on_fits, table_notes
 from hyptest.reports.tested import null_text
+
+_SEE_NOTES = "See the notes in the section below."
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,20 @@ class Verdict:
             return "Not rejected"
         return "Shown to hold" if tests.all_strict and tests.all_strict.reject else "Not contradicted"
 
+    def finding(self) -> Text:
+        """What shows the inequalities is another test, so its p-value goes with the words."""
+        strict = self.tests.all_strict if isinstance(self.tests, Result) else None
+        if self.word != "Shown to hold" or strict is None:
+            return Strong(self.word)
+        return (Strong(self.word), " (p = ", Number(strict.pvalue, "pvalue", digits=3), ")")
+
+    def cautions(self) -> list[str]:
+        """The test's own caveats in full, and a pointer to any on its fits."""
+        tests = self.tests
+        if isinstance(tests, Result):
+            return [*caveats(tests), *([_SEE_NOTES] if any(on_fits({"": tests._null.estimation})) else [])]
+        return [_SEE_NOTES] if isinstance(tests, HausmanResult) and tests.notes else []
+
 
 def _null_in_words(tests: Outcomes, style: Style) -> Text:
     null = dict(tests._wording.facts(style)).get("Null")
@@ -50,7 +67,7 @@ def _null_in_words(tests: Outcomes, style: Style) -> Text:
 def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
     by_model: dict[Text, list[Row]] = {}
     for one in verdicts:
-        cells = (one.subject(style), Number(one.tests.pvalue, "pvalue", digits=3), Strong(one.word))
+        cells = (one.subject(style), Number(one.tests.pvalue, "pvalue", digits=3), one.finding())
         by_model.setdefault(one.model, []).append(Row(cells))
     sections = tuple(Section(tuple(rows), model) for model, rows in by_model.items())
     notes = table_notes([_on_levels(verdicts), *_on_words(verdicts), *_on_caveats(verdicts)], Style())
@@ -74,15 +91,19 @@ def _on_words(verdicts: Sequence[Verdict]) -> list[str]:
     meanings = {
         "Not rejected": "Not rejected does not mean true.",
         "Not contradicted": "Not contradicted: the data neither reject the inequalities nor show them.",
-        "Shown to hold": "Shown to hold: a separate test finds that every inequality holds strictly.",
+        "Shown to hold": "Shown to hold: a second test, with its own p-value, finds that all hold strictly.",
     }
     return [meaning for word, meaning in meanings.items() if any(one.word == word for one in verdicts)]
 
 
-def _on_caveats(verdicts: Sequence[Verdict]) -> list[str]:
+def _on_caveats(verdicts: Sequence[Verdict]) -> list[Text]:
+    numbers: dict[str, list[Text]] = {}
+    for one in verdicts:
+        for caution in one.cautions():
+            numbers.setdefault(caution, []).append(str(one.number))
     return [
-        f"Test {one.number}: {note}" if one.number else note
-        for one in verdicts
-        if isinstance(one.tests, Result)
-        for note in caveats(one.tests)
+        caution
+        if len(own) == len(verdicts)
+        else (f"Test{'s' * (len(own) > 1)} ", and_list(own), f": {caution}")
+        for caution, own in numbers.items()
     ]

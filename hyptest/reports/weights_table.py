@@ -14,7 +14,7 @@ from hyptest.inference.table import Labels, Note, Table
 from hyptest.models.arguments import percent
 from hyptest.numerics.chibar import ChiBarSquare
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, make_style
-from hyptest.reports.notes import caveats, table_notes
+from hyptest.reports.notes import caveats, on_fits, table_notes
 from hyptest.reports.tested import null_text, short_name
 
 # Three or more weights in a row that are below this share one row.
@@ -31,11 +31,11 @@ def weights_table(
     notes: Note | Sequence[Note] = (),
 ) -> Table:
     """How the p-values of an inequality test are made up, a row for each number of degrees of freedom."""
-    if not isinstance(result, Result) or result.weights is None:
+    if not isinstance(result, Result) or not result._null.has_inequalities:
         raise ArgumentError(
             "weights_table needs the result of testing inequalities. Pass what test returned for some."
         )
-    weights = result.weights[::-1]
+    weights = result._law.least_favourable(result.statistic or result.critical_value).values[::-1]
     degrees = result._law.equalities + np.arange(len(weights))
     frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
     for key in result:
@@ -106,4 +106,5 @@ def _sentences(result: Result, style: Style) -> list[Text]:
         "The bounds on the critical value hold whatever the weights (Kodde and Palm 1986).",
         "The bootstrap is not used here." if result._bootstrap else "",
         *caveats(result),
+        *on_fits({"": result._null.estimation}),
     ]

@@ -44,3 +44,16 @@ def test_a_numbers_own_digits_beat_the_styles():
 
 def test_a_tiny_pvalue_reads_well_in_a_sentence():
     assert plain_text(("p = ", Number(1e-9, "pvalue"))) == "p < 0.001"
+
+
+@pytest.mark.parametrize(
+    ("value", "scale", "shown"),
+    [
+        (0.00341, 0.05, "0.003"),
+        (0.11453, 0.0055, "0.1145"),
+        (-0.00004, 0.05, "-0.00004"),
+        (0.0034, 0, "0.0034"),
+    ],
+)
+def test_an_estimate_takes_the_decimals_of_its_standard_error(value, scale, shown):
+    assert plain_text(Number(value, scale=scale)) == shown

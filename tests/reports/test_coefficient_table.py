@@ -32,6 +32,14 @@ def test_figures_agree_with_statsmodels_and_share_its_rows():
     assert table.to_frame()["parameter"].nunique() == 5
 
 
+def test_absorbed_fixed_effects_have_rows():
+    pyfixest, data = pytest.importorskip("pyfixest"), load("grunfeld")
+    fits = [pyfixest.feols(f"invest ~ value | {effects}", data) for effects in ("firm", "firm + year")]
+    table = ht.coefficient_table([ht.ols("invest ~ value", data), *fits], labels={"year": "Year"})
+    assert row(table, "firm fixed effects") == ["", "Yes", "Yes"]
+    assert row(table, "Year fixed effects") == ["", "", "Yes"]
+
+
 def test_a_result_shows_its_restricted_estimates_and_its_test():
     table = ht.coefficient_table({"Free": demand(), "Signed": signs()})
     dropped = ht.ols(DEMAND.removesuffix(" + log(usedcar)"), load("gasoline"))

@@ -51,6 +51,20 @@ def test_many_restrictions_give_the_largest_deviation():
     assert row(ht.test_table(fit, "firm = 0"), "Inverse power, 50% (largest)") == [f"{largest:.3f}"]
 
 
+def test_a_redundant_inequality_has_no_power_row_and_no_note():
+    plain, padded = (ht.test_table(demand(), text) for text in ("b_price <= 0", "b_price <= 0, b_price <= 1"))
+    assert row(padded, "βlog(price)≤0") == row(plain, "Inverse power, 50%")
+    assert "βlog(price)≤1" not in [cells[0] for cells in rows(padded)]
+    assert rows(padded)[-1] == rows(plain)[-1]
+
+
+def test_a_bound_in_place_of_the_law_is_noted():
+    fit = ht.estimates({f"x{i}": -0.5 for i in range(10)}, np.eye(10))
+    result = ht.test(fit, "0 <= all(`x*`) <= 1")
+    for shown in (ht.coefficient_table(result), ht.weights_table(result)):
+        assert "upper bound on the null distribution" in prose(shown)
+
+
 def test_options_reach_the_tests_and_the_notes():
     text = prose(ht.test_table(demand(), "b_price = 0", alpha=0.1, given="b_income = 1", bootstrap=99))
     for expected in ["Inverse power, 90%", "maintain log(income) == 1", "bootstrap"]:

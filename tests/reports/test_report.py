@@ -30,8 +30,9 @@ def test_verdicts_keep_not_contradicted_apart_from_shown():
         "b_newcar = 0, b_income >= 0",
     ]
     report = ht.report([ht.test(demand(), text) for text in hypotheses], figures=False)
-    verdicts = [cells[2] for cells in rows(report)[1:6]]
+    verdicts = [cells[2].partition(" (")[0] for cells in rows(report)[1:6]]
     assert verdicts == ["Not contradicted", "Shown to hold", "Rejected", "Not rejected", "Not rejected"]
+    assert rows(report)[2][1:] == ["1.000", "Shown to hold (p < 0.001)"]
 
 
 def test_a_reports_options_reach_tables_that_chose_none():
