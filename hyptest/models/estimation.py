@@ -92,7 +92,7 @@ class Estimation:
             better = dict(zip(self.names, np.round(optimum.point, 8).tolist(), strict=True))
             raise ConvergenceError(
                 "the restricted fit is better than the unrestricted one, which is therefore only a "
-                f"local maximum. Fit the model again from {better}"
+                f"local maximum. If the model takes start values, fit it again from {better}"
             )
         return optimum
 
@@ -127,20 +127,6 @@ class Estimation:
         if self.unbiased_variance and self.df_resid:
             return covariance.scaled(self.model.nobs / self.df_resid)
         return covariance
-
-    def covariance_in_expectation(self, point: Floats) -> Covariance:
-        """The covariance that data generated at `point` would give.
-
-        The user's data say nothing about scores there, so a sandwich keeps its ratio to the bread.
-        """
-        assert self.model is not None
-        if "expected" not in self.model.informations:
-            raise ArgumentError(
-                "This model has no expected information, so its covariance at the null is unknown. "
-                'Use method="estimated".'
-            )
-        bread = self.inverse_information(point, "expected")
-        return Covariance(bread.root, self.covariance.middle if self.sandwich else None)
 
     def maintaining(self, equalities: Constraints, point: Floats) -> "Estimation":
         """The fit that substituting the equalities into the model gives; `point` is its estimate."""

@@ -80,7 +80,7 @@ def _explained(model: LinearModel, has_intercept: bool) -> tuple[tuple[str, Numb
     """R-squared, about zero where there is no intercept."""
     weights = None if model.row_scale is None else model.row_scale**2
     centred = model.response - (np.average(model.response, weights=weights) if has_intercept else 0.0)
-    total = centred @ (centred if weights is None else weights * centred)
+    total = float(centred @ (centred if weights is None else weights * centred))
     unexplained = 1.0 if model.matrix.shape[1] == has_intercept else model.solution.rss / total
     adjustment = (model.nobs - has_intercept) / (model.nobs - model.matrix.shape[1])
     return (

@@ -45,7 +45,8 @@ class Sandwich:
         """
         nobs = scores.shape[-2]
         if self.kind == "cluster":
-            return self._clustered(scores, basis) * (nobs - 1) / df_resid
+            meat: Floats = self._clustered(scores, basis) * (nobs - 1) / df_resid
+            return meat
         if self.kind == "HAC":
             return score_sums.by_window(scores, self.lags, basis)
         if leverage is not None:

@@ -18,6 +18,8 @@ from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.optimiser import maximise_locally
 
 CLIMBS = 2
+LARGEST_SEARCH = 500
+"""Equations times coefficients. The search for other maxima costs the square of this."""
 
 
 @dataclass(eq=False)
@@ -85,7 +87,7 @@ class SeeminglyUnrelated(ErrorModel):
 
     def highest_maximum(self, maximum: Floats) -> Floats:
         """This local maximum itself, unless there is a higher one."""
-        if not self.is_bounded or self._is_global(maximum):
+        if not self._is_searchable or self._is_global(maximum):
             return maximum
         best = self._peaks(maximum, np.empty((0, len(maximum))))[0]
         return (
@@ -96,7 +98,7 @@ class SeeminglyUnrelated(ErrorModel):
         constraints = region.constraints
         for branch in branches:
             yield branch
-            if not self.is_bounded or (constraints.is_linear and self._is_global(branch)):
+            if not self._is_searchable or (constraints.is_linear and self._is_global(branch)):
                 continue
             root = self.metric(branch)
             restored = [region.restore(peak, root, 20) for peak in self._peaks_on_faces(constraints, branch)]
@@ -127,6 +129,11 @@ class SeeminglyUnrelated(ErrorModel):
             return [theta]
         steps = determinant_minima(self._residuals(theta), self.compressed.slopes(moves))
         return [theta + moves @ step for step in steps]
+
+    @property
+    def _is_searchable(self) -> bool:
+        size = self.equations.responses.shape[1] * len(self.equations.owner)
+        return self.is_bounded and size <= LARGEST_SEARCH
 
     def _is_global(self, theta: Floats) -> bool:
         """Whether a climb from theta, within any convex set, must end at the highest point of that set.

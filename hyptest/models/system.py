@@ -156,7 +156,8 @@ def _three_stage(
 
 
 def _joint_namespace(designs: Designs) -> Namespace:
-    parameters, unavailable = [], {}
+    parameters = []
+    unavailable: dict[str, str] = {}
     for name, design in designs.items():
         for parameter in design.parameters:
             term = parameter.term and f"{name}.{parameter.term}"

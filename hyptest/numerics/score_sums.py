@@ -41,7 +41,7 @@ def _by_group_in_chunks(scores: Floats, codes: Integers, basis: Floats | None) -
         total[:] = np.bincount(codes, column)[is_shared]
     if is_shared.all():
         return by_row(totals, basis)
-    return by_row(totals, basis) + by_row(scores, basis, 1.0 - is_shared[codes])
+    return by_row(totals, basis) + by_row(scores, basis, np.where(is_shared[codes], 0.0, 1.0))
 
 
 def by_window(scores: Floats, lags: int, basis: Floats | None = None) -> Floats:

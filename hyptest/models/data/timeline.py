@@ -9,7 +9,8 @@ from hyptest.numerics.arrays import Integers, Mask
 def gap_ends(index: pd.Index, rows: Integers) -> Integers:
     """Those of the kept rows that do not directly follow the kept row before them."""
     skips_before = np.concatenate([[0], np.cumsum(skipped_steps(index))])
-    return rows[1:][np.diff(rows + skips_before[rows]) > 1]
+    ends: Integers = rows[1:][np.diff(rows + skips_before[rows]) > 1]
+    return ends
 
 
 def is_disordered(index: pd.Index) -> bool:
