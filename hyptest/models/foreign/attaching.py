@@ -21,6 +21,10 @@ _SAME_SANDWICH = 1e-6
 # Reweighted least squares reports the information of its last step but one.
 _SAME_INFORMATION = 2e-3
 _UNKNOWN_COVARIANCE = "the fit's kind of covariance cannot be computed again under restrictions"
+_NOT_LEAST_SQUARES = (
+    "The fit's estimates are not the least-squares solution, so tests of them are unreliable: its regressors "
+    "are too badly scaled, or its data changed afterwards. Centre and rescale them, or use hyptest's ols."
+)
 
 
 class _ShortOfMaximum(NotRebuilt):
@@ -34,7 +38,8 @@ def with_model(estimation: Borrowed, results: Any) -> Borrowed:
         polished = _polished(estimation, rebuilt)
         attached = _reproducing_covariance(replace(estimation, polished=polished), rebuilt, results)
     except _ShortOfMaximum as reason:
-        return with_warning(wald_only(estimation, str(reason)), NOT_CONVERGED)
+        warning = _NOT_LEAST_SQUARES if hasattr(results.model, "wexog") else NOT_CONVERGED
+        return with_warning(wald_only(estimation, str(reason)), warning)
     except NotRebuilt as reason:
         return wald_only(estimation, str(reason))
     return attached if attached.sandwich else with_notes(attached, *rebuilt.notes)

@@ -27,11 +27,13 @@ def null_directions(matrix: Floats) -> Floats:
 
 def is_pseudo_inverse(covariance: Floats, directions: Floats) -> bool:
     """A pseudo-inverse has no variance along them. Inverting rounding error gives a huge one."""
-    return bool(np.isfinite(covariance).all() and not _moved(covariance, directions, 1e-6).any())
+    used = np.flatnonzero(directions.any(axis=0))
+    block = covariance[np.ix_(used, used)]
+    return bool(np.isfinite(block).all() and not _moved(block, directions[:, used], 1e-6).any())
 
 
 def involved(directions: Floats, names: Sequence[str]) -> list[str]:
-    return [names[index] for index in np.flatnonzero(directions.any(axis=0))]
+    return [names[index] for index in np.flatnonzero(directions.any(axis=0)).tolist()]
 
 
 def require_estimable(rows: Floats, directions: Floats, names: Sequence[str]) -> None:

@@ -75,11 +75,12 @@ def _description(fit: Any) -> Description:
         method = "Two-stage least squares" if fit._is_iv else "Least squares"
     elif fit._method.startswith("quantreg"):
         method = f"Quantile regression ({fit._quantile:g})"
+    effects = [effect.strip() for effect in fit._fixef.split("+")] if fit._has_fixef else []
     return Description(
         method,
         str(fit._depvar),
         statistics=measures(fit, _MEASURES if fit._method == "feols" else {"Pseudo R-squared": "_pseudo_r2"}),
-        notes=(f"Fixed effects: {fit._fixef}.",) if fit._has_fixef else (),
+        notes=(f"Fixed effects: {', '.join(effects)}.",) if effects else (),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
     )
 

@@ -1,14 +1,16 @@
 """Results of statsmodels, and anything else with `params` and `cov_params()`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hyptest.errors import CovarianceError
-from hyptest.models.estimation import Estimation
+from hyptest.models.estimation import Description, Estimation
 from hyptest.models.foreign.attaching import wald_only, with_model
 from hyptest.models.foreign.borrowed import Borrowed
 from hyptest.models.foreign.collinearity import null_directions
+from hyptest.models.foreign.mending import MENDED, mended, needs_mending
 from hyptest.models.foreign.reading import finite
 from hyptest.models.foreign.rebuilding import offset_of
 from hyptest.models.foreign.reported import NOT_CONVERGED, Reported, borrow, with_warning
@@ -34,9 +36,16 @@ def read_statsmodels(fit: Any) -> Estimation:
     searched = getattr(results, "results_constrained", None)
     searched = results if searched is None else getattr(searched, "_results", searched)
     layout = layout_of(fit, results, _covariance(fit))
+    description = describe(results)
     if searched is results and not _is_penalised(results):
         _check_separation(results, layout)
-    estimation = borrow(_reported(results, searched, layout))
+        if needs_mending(results, layout):
+            results, layout = mended(results, layout)
+            searched, description = (
+                results,
+                replace(describe(results), response=description.response, notes=(MENDED,)),
+            )
+    estimation = borrow(_reported(results, searched, layout, description))
     if _is_penalised(results):
         return with_warning(wald_only(estimation, "the fit is penalised"), _PENALISED)
     if obstacle := _obstacle(estimation, layout):
@@ -60,7 +69,7 @@ def _covariance(fit: Any) -> Any:
         ) from None
 
 
-def _reported(results: Any, searched: Any, layout: Layout) -> Reported:
+def _reported(results: Any, searched: Any, layout: Layout, description: Description) -> Reported:
     nobs, df_resid = finite(results, "nobs"), finite(results, "df_resid")
     df = finite(results, "df_resid_inference" if hasattr(results, "df_resid_inference") else "df_resid")
     name = model_name(results)
@@ -72,7 +81,7 @@ def _reported(results: Any, searched: Any, layout: Layout) -> Reported:
         layout.namespace,
         layout.theta,
         layout.cov,
-        describe(results),
+        description,
         errors_of(searched),
         nobs=None if nobs is None else int(nobs),
         df_resid=df_resid,

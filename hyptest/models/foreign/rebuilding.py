@@ -14,6 +14,7 @@ from hyptest.models.foreign.likelihoods import (
     MultinomialModel,
     ObservedInformationGLM,
 )
+from hyptest.models.foreign.mending import copy_of
 from hyptest.models.foreign.negative_binomial import NegativeBinomialModel
 from hyptest.models.glm import OVERDISPERSED, GeneralisedLinearModel
 from hyptest.models.linear import LinearModel
@@ -149,17 +150,7 @@ def _negative_binomial(results: Any) -> Rebuilt:
 
 
 def _delegated(results: Any, kind: type[DelegatedModel] = DelegatedModel) -> Rebuilt:
-    """A new model, built as statsmodels builds its null models, shares no state with the user's."""
-    model = results.model
-    options = {
-        key: value for key, value in model._get_init_kwds().items() if key not in ("model_spec", "formula")
-    }
-    options = {
-        key: value.copy() if isinstance(value, np.ndarray) else value for key, value in options.items()
-    }
-    if hasattr(model, "distr"):
-        options["distr"] = model.distr
-    return Rebuilt((kind(type(model)(np.array(model.endog), _copy(model.exog), **options)),), 0.0)
+    return Rebuilt((kind(copy_of(results.model)),), 0.0)
 
 
 _BUILDERS: dict[str, Callable[[Any], Rebuilt]] = {

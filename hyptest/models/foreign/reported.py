@@ -63,7 +63,7 @@ class Reported:
 def borrow(reported: Reported) -> Borrowed:
     """The estimation for Wald tests, without the parameters that cannot be tested."""
     reported = _without(reported, reported.dropped)
-    if dict(reported.description.statistics).get("R-squared") == Number(1.0):
+    if _is_perfect(reported):
         raise perfect_fit(reported.description.response)
     reported = _without(reported, _arbitrary(reported))
     reported = _without(reported, _lacking_variance(reported))
@@ -98,6 +98,13 @@ def with_warning(estimation: Borrowed, warning: str) -> Borrowed:
     return with_notes(estimation, warning)
 
 
+def _is_perfect(reported: Reported) -> bool:
+    """R-squared rounds to 1 long before the residuals are only rounding error. The t ratios tell."""
+    if dict(reported.description.statistics).get("R-squared") != Number(1.0):
+        return False
+    return bool((np.abs(reported.theta) >= 1e13 * np.sqrt(np.abs(np.diag(reported.cov)))).any())
+
+
 def _equalities(rows: Floats, values: Floats) -> Constraints:
     return Constraints(Polyhedron(rows, values.ravel(), np.ones(len(rows), dtype=bool)))
 
@@ -109,8 +116,7 @@ def _arbitrary(reported: Reported) -> dict[str, str]:
         return {}
     is_empty = np.count_nonzero(directions, axis=1) == 1
     causes = dict.fromkeys(involved(directions[is_empty], names), "zero in every row, and so not estimable")
-    block = directions[~is_empty].any(axis=0)
-    if not is_pseudo_inverse(reported.cov[np.ix_(block, block)], directions[~is_empty][:, block]):
+    if not is_pseudo_inverse(reported.cov, directions[~is_empty]):
         cause = "collinear with other regressors, and so not estimable"
         causes |= dict.fromkeys(involved(directions[~is_empty], names), cause)
     return causes

@@ -114,6 +114,24 @@ def test_a_rank_deficient_fit_allows_only_estimable_restrictions(options):
         ht.test(fit, "empty == 0")
 
 
+@pytest.mark.parametrize("options", [{}, CLUSTER])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x: sm.WLS(DATA.y, x, weights=DATA.w),
+        lambda x: sm.GLM(DATA["count"], x, POISSON, exposure=DATA.w),
+    ],
+)
+def test_a_fit_that_inverted_rounding_error_is_mended(model, options):
+    independent = X.assign(w=DATA.w)
+    # Collinear but for the last digits, which is too little for the pseudo-inverse's cut-off.
+    fit = model(independent.assign(total=DATA.x + DATA.w + 2e-14 * DATA.v)).fit(**options)
+    result = ht.test(fit, "x - w == 1")
+    expected = model(independent).fit(**options).t_test("x - w = 1").statistic
+    assert result["wald"].statistic == pytest.approx(float(np.squeeze(expected)) ** 2)
+    assert any("estimated again on independent" in note for note in result.notes)
+
+
 def test_a_fits_own_constraints_are_taken_as_given():
     fit = FITS["constrained"]()
     assert wald_pvalue(fit, "x == 0.5, w == 0.5") == pytest.approx(float(fit.t_test("x = 0.5").pvalue))
@@ -170,5 +188,9 @@ def test_separation_is_named(fit):
 def test_degenerate_least_squares():
     with pytest.raises(DataError, match="fits double perfectly"):
         ht.test(smf.ols("double ~ x + z", DATA).fit(), "z == 0")
+    steep = sm.OLS(1e9 * DATA.x + DATA.y, X).fit()
+    assert wald_pvalue(steep, "z == 0") == pytest.approx(OLS.fit().pvalues["z"], rel=1e-4)
+    with pytest.warns(HyptestWarning, match="not the least-squares solution"):
+        ht.test(smf.ols("y ~ I(1e17 * x) + z", DATA).fit(), "z == 0")
     with pytest.raises(CovarianceError, match="no residual degrees of freedom"):
         ht.test(smf.ols("y ~ x + z", DATA[:3]).fit(), "z == 0")
