@@ -54,12 +54,16 @@ def copy_of(model: Any, columns: Any = slice(None)) -> Any:
 
 def _fit_columns(results: Any, columns: Any) -> Any:
     model = results.model
-    settings = {"cov_type": results.cov_type, "cov_kwds": _options(results.cov_kwds), "use_t": results.use_t}
+    settings = {"cov_type": results.cov_type}
+    if options := _options(results.cov_kwds):
+        settings["cov_kwds"] = options
     if hasattr(model, "scaletype"):
         settings["scale"] = model.scaletype
     elif not hasattr(model, "wexog"):
         settings["disp"] = False
-    return copy_of(model, columns).fit(**settings)._results
+    reduced = copy_of(model, columns).fit(**settings)._results
+    reduced.use_t = results.use_t
+    return reduced
 
 
 def _options(stored: dict[str, Any]) -> dict[str, Any]:
