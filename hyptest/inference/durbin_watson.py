@@ -32,38 +32,19 @@ Tail = Callable[[float], float]
 def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 0.05) -> Outcomes:
     """Test a least-squares fit's errors, in the order of the rows, for first-order autocorrelation.
 
-    `alternative` is "positive", "negative" or "two-sided". The regressors must not include lags of the response.
+    `alternative` is "positive", "negative" or "two-sided". No regressor may be a lag of the response.
     """
-    from scipy.optimize import brentq
-
     alpha, estimation = checked_alpha(alpha), as_estimation(fit)
-    model = estimation.model
-    if alternative not in _SIDES:
+    if not isinstance(alternative, str) or alternative not in _SIDES:
         raise ArgumentError(
             f'alternative must be "positive", "negative" or "two-sided", not {alternative!r}.'
         )
-    if not isinstance(model, LinearModel):
-        raise ArgumentError(
-            "The Durbin-Watson test needs a least-squares fit with its data. Fit the model with ols."
-        )
-    if model.nobs < len(estimation.theta) + 2:
-        raise DataError("The Durbin-Watson test needs two more rows than coefficients. Use more rows.")
-    residuals = model.errors(estimation.theta)[:, 0]
-    statistic = float(np.sum(np.diff(residuals) ** 2) / (residuals @ residuals))
-    basis = np.linalg.qr(model.regressors(estimation.theta))[0]
-    exact = model.nobs <= MOST_EXACT_ROWS
-    below, above = (_exact_tails if exact else _beta_tails)(basis)
-    side = _SIDES[alternative]
-    # A two-sided test reports the critical value on the side where the statistic fell.
-    tail = below if side > 0 or (not side and below(statistic) < 0.5) else above
-    share = 1.0 if side else 0.5
-    pvalue = min(tail(statistic) / share, 1.0)
-    critical = float(brentq(lambda value: tail(value) - share * alpha, 0.0, 4.0, xtol=1e-8))
-    law = "exact under normal errors" if exact else "beta with the exact mean and variance"
-    outcome = Outcome("Durbin-Watson", statistic, pvalue, critical, pvalue <= alpha, law, True, pvalue)
+    residuals, basis = _residuals_and_basis(estimation)
+    statistic, side = float(np.sum(np.diff(residuals) ** 2) / (residuals @ residuals)), _SIDES[alternative]
+    outcome = _judge(statistic, basis, side, alpha)
     return Outcomes(
         alpha,
-        _power(model.nobs, side, 1 - statistic / 2, alpha, outcome.reject),
+        _power(len(residuals), side, 1 - statistic / 2, alpha, outcome.reject),
         _tests={"durbin_watson": outcome},
         _wording=Wording(
             "Durbin-Watson test",
@@ -73,9 +54,36 @@ def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 
         ),
         _notes=(
             *estimation.description.notes,
-            "The test takes the rows as consecutive periods, and the regressors as free of lags of the response.",
+            "The test takes the rows as consecutive periods, even across a dropped row, and the regressors "
+            "as free of lags of the response.",
         ),
     )
+
+
+def _residuals_and_basis(estimation: Estimation) -> tuple[Floats, Floats]:
+    """The basis is orthonormal, and spans the regressors."""
+    model = estimation.model
+    if not isinstance(model, LinearModel) or estimation.maintained is not None:
+        raise ArgumentError(
+            "The Durbin-Watson test needs a least-squares fit with its data. Fit the model with ols."
+        )
+    if model.nobs < len(estimation.theta) + 2:
+        raise DataError("The Durbin-Watson test needs two more rows than coefficients. Use more rows.")
+    return model.errors(estimation.theta)[:, 0], np.linalg.qr(model.regressors(estimation.theta))[0]
+
+
+def _judge(statistic: float, basis: Floats, side: float, alpha: float) -> Outcome:
+    from scipy.optimize import brentq
+
+    exact = len(basis) <= MOST_EXACT_ROWS
+    below, above = (_exact_tails if exact else _beta_tails)(basis)
+    # A two-sided test reports the critical value on the side where the statistic fell.
+    tail = below if side > 0 or (not side and below(statistic) < 0.5) else above
+    share = 1.0 if side else 0.5
+    pvalue = min(tail(statistic) / share, 1.0)
+    critical = float(brentq(lambda value: tail(value) - share * alpha, 0.0, 4.0, xtol=1e-8))
+    law = "exact under normal errors" if exact else "beta with the exact mean and variance"
+    return Outcome("Durbin-Watson", statistic, pvalue, critical, pvalue <= alpha, law, True, pvalue)
 
 
 def _exact_tails(basis: Floats) -> tuple[Tail, Tail]:
@@ -97,8 +105,9 @@ def _beta_tails(basis: Floats) -> tuple[Tail, Tail]:
     variance = 2 * (trace_of_square - trace * mean) / (free * (free + 2))
     total = mean * (4 - mean) / variance - 1
     shape = total * mean / 4, total * (1 - mean / 4)
-    return lambda value: float(special.betainc(*shape, value / 4)), lambda value: float(
-        special.betaincc(*shape, value / 4)
+    return (
+        lambda value: float(special.betainc(*shape, value / 4)),
+        lambda value: float(special.betaincc(*shape, value / 4)),
     )
 
 
@@ -107,7 +116,8 @@ def _power(nobs: int, side: float, estimate: float, alpha: float, rejected: bool
     loadings, sides = np.array([[nobs**-0.5]]), np.array([side])
     space = Deviations(("rho",), loadings, np.array([estimate]), sides, [0], np.zeros(1), _show)
     law = Law((Weights(np.array([0.5, 0.5])),), one_sided=True) if side else Law.chi_square(1)
-    return InversePower(NormalCurve(space, law, alpha), Setting("approximate", rejected, nobs))
+    note = "The sizes are large-sample approximations: in a short series the power is lower."
+    return InversePower(NormalCurve(space, law, alpha), Setting("approximate", rejected, nobs, notes=(note,)))
 
 
 def _show(row: int, style: Style) -> Text:

@@ -88,7 +88,7 @@ def hausman(
         show=partial(_show, compared),
         find=partial(_find, first, names),
     )
-    setting = Setting("estimated", outcome.reject, first.nobs, notes=tuple(doubts))
+    setting = Setting("estimated", outcome.reject, first.nobs, caveats=tuple(doubts))
     left_out = _left_out(first, second, names) if parameters is None else []
     return HausmanResult(
         alpha,
@@ -114,7 +114,9 @@ def _slopes(first: Estimation, second: Estimation) -> list[Parameter]:
         if parameter.name in second.names and index not in of_errors
     ]
     if not common:
-        raise ArgumentError("The fits have no coefficient in common. Give the same names to those to compare.")
+        raise ArgumentError(
+            "The fits have no coefficient in common. Give the same names to those to compare."
+        )
     return [parameter for parameter in common if not _is_intercept(parameter)] or common
 
 

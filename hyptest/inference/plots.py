@@ -33,6 +33,8 @@ def legend_inside(ax: "Axes") -> None:
     """In room made above the data, where it can neither hide them nor fall off the user's figure."""
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
+    # A layout engine has yet to widen the axes into the figure's margins.
+    room = ax.bbox.width * (1.1 if ax.figure.get_constrained_layout() else 1.0)
     for columns in (3, 2, 1):
         legend = ax.legend(
             entries.values(),
@@ -47,7 +49,7 @@ def legend_inside(ax: "Axes") -> None:
             borderaxespad=0.1,
         )
         box = legend.get_window_extent()
-        if box.width <= ax.bbox.width:
+        if box.width <= room:
             break
     (bottom, top), share = ax.get_ylim(), min(1.15 * box.height / ax.bbox.height, 0.5)
     ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top * (1 + 1e-9)])
@@ -71,17 +73,6 @@ def finish_probability_plot(ax: "Axes", xlabel: str, ylabel: str) -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1), yticks=np.linspace(0, 1, 5))
     ax.locator_params(axis="x", nbins=6)
     legend_inside(ax)
-
-
-def legend_below(ax: "Axes") -> None:
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.2),
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-        columnspacing=1.2,
-    )
 
 
 def plot_null_law(ax: "Axes | None", law: Law, name: str, statistic: float, alpha: float) -> "Axes":

@@ -33,7 +33,7 @@ class ChiBarPower:
 
     @cached_property
     def _cone(self) -> tuple[Floats, Floats, Floats]:
-        """Orthonormal rows for the equalities; given those, `offsets + rows @ z >= 0` for the inequalities."""
+        """Orthonormal rows for the equalities; given those, the inequalities `offsets + rows @ z >= 0`."""
         space = self.space
         inequalities = [row for row in space.kept if space.sides[row]]
         equalities = [row for row in space.kept if not space.sides[row]]
@@ -49,8 +49,11 @@ class ChiBarPower:
         ridge = RIDGE if len(basis) + len(rows) > rows.shape[1] else 0.0
         to_cone = project_orthant(offsets + points @ rows.T, rows @ rows.T + ridge * np.eye(len(rows)))[0]
         if self.law.one_sided:
-            return np.sqrt(np.maximum(np.sum(points**2, axis=1) - to_cone, 0.0))
-        return np.sqrt(np.sum((points @ basis.T) ** 2, axis=1) + to_cone)
+            statistics = np.maximum(np.sum(points**2, axis=1) - to_cone, 0.0)
+        else:
+            statistics = np.sum((points @ basis.T) ** 2, axis=1) + to_cone
+        distances: Floats = np.sqrt(statistics)
+        return distances
 
     def gain(self, z: Floats) -> float:
         """The share of a deviation's standardised length that the statistic sees, from 0 to 1."""

@@ -70,8 +70,7 @@ class Deviations:
     def nearest(self, changes: Floats, rows: list[int]) -> Floats:
         """The shortest z that changes these rows by these amounts, or comes nearest to that."""
         unit, lengths = unit_rows(self.loadings[rows])
-        z: Floats = np.linalg.lstsq(unit, changes / lengths, rcond=1e-13)[0]
-        return z
+        return np.asarray(np.linalg.lstsq(unit, changes / lengths, rcond=1e-13)[0], dtype=float)
 
     def standardised(self, change: Floats) -> Floats:
         """The z that makes this change from the origin."""

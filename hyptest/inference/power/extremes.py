@@ -22,6 +22,8 @@ def principal_axis(space: Deviations, longest: bool) -> Floats:
     rows = sorted(space.kept, key=lambda row: -space.std_errors[row])
     left, _, right = np.linalg.svd(space.loadings[rows], full_matrices=False)
     direction: Floats = space.loadings @ (right[0] if longest else space.nearest(left[:, -1], rows))
+    if not longest and len(rows) == len(right):  # Not through z, whose rounding a long axis would magnify.
+        direction[rows] = left[:, -1]
     return direction * float(np.sign(direction[np.abs(direction).argmax()]))
 
 
@@ -44,8 +46,11 @@ def searched_direction(power: ChiBarPower, p: float, longest: bool) -> Floats:
 
     starts = sorted(_starts(space), key=by_noncentrality)
     candidates = [*(_descend(by_noncentrality, z, walls, 50, 1e-6) for z in starts[:3]), *starts[:12]]
+    best, centre = min(candidates, key=by_power), np.mean(starts, axis=0)
+    # The length is often flat at a corner, where a search would stop at once.
+    best = min(unit_rows(best + np.outer([0, 0.15, 0.4, 1], centre))[0], key=by_power)
     steps = max(2, SEARCH_RAYS // (rows.shape[1] + 10))
-    direction: Floats = space.loadings @ _descend(by_power, min(candidates, key=by_power), walls, steps, 1e-3)
+    direction: Floats = space.loadings @ _descend(by_power, best, walls, steps, 1e-3)
     return np.where(np.abs(direction) > 1e-6 * space.std_errors, direction, 0.0)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from itertools import cycle
+from textwrap import wrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,7 +34,8 @@ if TYPE_CHECKING:
 # A plot stretches to this many times its natural width to take in the estimate.
 STRETCH = 2.5
 CONTOUR_DRAWS = 4000
-LABEL_WIDTH = 42
+LABEL_WIDTH = 48
+LINES = ("s-", "^--", "D:", "v-.", "P-", "X--", "*:")
 
 
 def report_figures(power: "InversePower", style: Style) -> list[Figure]:
@@ -42,7 +44,9 @@ def report_figures(power: "InversePower", style: Style) -> list[Figure]:
     curve = partial(plot_curve, power=power, direction=None, style=style)
     figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
     if power._curve is power._normal and not power._normal.is_drawn and _is_plane(power._space):
-        caption = "Deviations inside the inner ellipse are usually missed; those beyond the outer are detected."
+        caption = (
+            "Deviations inside the inner ellipse are usually missed; those beyond the outer are detected."
+        )
         figures.append(Figure(partial(plot_contours, power=power, directions=None, style=style), caption))
     return figures
 
@@ -56,7 +60,7 @@ def plot_curve(ax: "Axes | None", power: "InversePower", direction: "Direction",
         estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
     else:
         rays, estimate = _along(power, direction)
-        name, label = "Estimate, projected", "Length of the deviation along the direction"
+        name, label = "Estimate, projected", "Length along the direction"
     reaches = {sign: (ray.reach(0.5).inner, ray.reach(power._high).outer) for sign, ray in rays.items()}
     sizes = [1.35 * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
     sizes += [ray.extent for sign, ray in rays.items() if not ray.monotone or reaches[sign][1] == np.inf]
@@ -100,10 +104,11 @@ def _nearest_to_rejection(space: Deviations) -> int:
 
 
 def _axis_label(space: Deviations, row: int, style: Style, width: int = LABEL_WIDTH) -> str:
-    from textwrap import wrap
-
-    lines = wrap(f"Deviation from {plain_text(space.show(row, style))}", width, max_lines=3, placeholder=" …")
-    return "\n".join(map(figure_text, lines))
+    restriction = plain_text(space.show(row, style))
+    for typed, printed in ((" == ", " = "), (" <= ", " ≤ "), (" >= ", " ≥ ")):
+        restriction = restriction.replace(typed, printed.replace(" ", "\N{NO-BREAK SPACE}"))
+    lines = ["Deviation from", *wrap(restriction, width, max_lines=2, placeholder=" …")]
+    return ("\n" if len(" ".join(lines)) > width else " ").join(map(figure_text, lines))
 
 
 def _is_plane(space: Deviations) -> bool:
@@ -130,14 +135,15 @@ def plot_contours(ax: "Axes | None", power: "InversePower", directions: "Directi
     is_near = bool((np.abs(estimate) <= STRETCH * limits).all())
     limits = np.maximum(limits, 1.15 * np.abs(estimate)) if is_near else limits
     _shade_regions(ax, power, limits)
-    for (name, tip), (dashes, marker) in zip(tips.items(), cycle(zip(("-", "--", ":", "-."), "s^Dv", strict=True))):
-        line = {"linestyle": dashes, "marker": marker, "markevery": [1], "markersize": 4.5, "lw": 1.2}
-        ax.plot([0, tip[0]], [0, tip[1]], color=INK, label=figure_text(name), **line)
+    for (name, tip), line in zip(tips.items(), cycle(LINES)):
+        ax.plot(
+            *np.outer(tip, [0, 1]), line, color=INK, lw=1.2, ms=4.5, markevery=[1], label=figure_text(name)
+        )
     shown = "Estimate" if is_near else "Estimate, off the plot"
     ax.plot(*(estimate if is_near else ([], [])), "o", color=ESTIMATE, label=shown)
     first, second = space.kept
     ax.set(xlim=(-limits[0], limits[0]), ylim=(-limits[1], limits[1]))
-    ax.set(xlabel=_axis_label(space, first, style), ylabel=_axis_label(space, second, style, 30))
+    ax.set(xlabel=_axis_label(space, first, style), ylabel=_axis_label(space, second, style, 26))
     legend_inside(ax)
     return ax
 

@@ -35,6 +35,9 @@ class Setting:
     is_clustered: bool = False
     """The degrees of freedom grow with the clusters, not with the rows."""
     notes: tuple[str, ...] = ()
+    """On the power alone."""
+    caveats: tuple[str, ...] = ()
+    """Doubts about the test, which its own result already states."""
 
 
 class InversePower(Printable):
@@ -142,7 +145,8 @@ class InversePower(Printable):
         rays = self._summary_rays()
         if isinstance(self._curve, RefittedCurve):
             rays += self._curve.rays.values()
-        return list(dict.fromkeys([*self._setting.notes, *(note for ray in rays for note in ray.notes)]))
+        of_rays = (note for ray in rays for note in ray.notes)
+        return list(dict.fromkeys([*self._setting.caveats, *self._setting.notes, *of_rays]))
 
     @property
     def _high(self) -> float:
@@ -209,7 +213,9 @@ class InversePower(Printable):
         return figures.report_figures(self, style)
 
     def _worth(self, style: Style) -> list[Block]:
-        return [Heading("What the failure to reject is worth", 2), *tables.summary_blocks(self, style)]
+        """For the result of a test that did not reject."""
+        summary = tables.summary_blocks(self, style, self._setting.notes)
+        return [Heading("What the failure to reject is worth", 2), *summary]
 
     def _blocks(self, style: Style) -> Sequence[Block]:
         notes = [Bullets(tuple(self.notes))] if self.notes else []

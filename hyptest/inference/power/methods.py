@@ -21,6 +21,7 @@ from hyptest.inference.schemes import choose_scheme
 from hyptest.inference.statistics import Plan
 from hyptest.models.arguments import checked_count
 from hyptest.models.restrictions import signs_of
+from hyptest.numerics.arrays import Floats
 
 
 def inverse_power(
@@ -44,7 +45,7 @@ def inverse_power(
         the noncentral chi-square.
     one_sided: for the one-sided test of inequalities.
     given: equalities that are taken as true, as in `test`.
-    executor: runs the simulations in parallel. It must stay open while you ask for new directions.
+    executor: runs the simulations in parallel. New directions use it for as long as it is open.
     """
     if method not in ("estimated", "approximate", "simulated"):
         raise ArgumentError(f'method must be "estimated", "approximate" or "simulated", not {method!r}.')
@@ -84,7 +85,7 @@ def _at_the_null(null: Null, law: Law, alpha: float, seed: int) -> tuple[NormalC
     origin = signs_of(null.hypothesis.restrictions) * null.written.values(null.least_favourable)
     point = point_with(null, np.zeros_like(origin) if null.geometry.can_all_bind else origin)
     jacobian = null.written.jacobian(point)
-    if not is_regular(null, jacobian, point):
+    if not is_regular(null, jacobian, point) or _is_flat(null, point):
         raise ArgumentError(
             "The restrictions have no regular Jacobian at the null, so there is no approximate inverse "
             'power. Write them in another form, or use method="simulated".'
@@ -96,6 +97,17 @@ def _at_the_null(null: Null, law: Law, alpha: float, seed: int) -> tuple[NormalC
         if null.has_inequalities:
             law = replace(law, cones=null_law(null, covariance, "auto", seed).cones)
     return NormalCurve(deviations_of(null, jacobian, covariance, law.one_sided), law, alpha, seed), notes
+
+
+def _is_flat(null: Null, point: Floats) -> bool:
+    """Whether a restriction's slope at the point is nothing beside its slope one standard error away."""
+    root = null.estimation.covariance.positive_root()
+    with np.errstate(all="ignore"):
+        here, *nearby = (
+            np.linalg.norm(null.essential.jacobian(point + step) @ root, axis=1)
+            for step in (0.0, root.sum(axis=1), -root.sum(axis=1))
+        )
+    return bool((here < 1e-3 * np.fmin(*nearby)).any())
 
 
 def _guide(null: Null, law: Law, alpha: float, seed: int) -> NormalCurve:

@@ -30,7 +30,9 @@ def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tupl
             bread = simulated
             notes.append(f"The information at the null is an average over simulated samples (seed {seed}).")
         else:
-            return _kept(estimation, "This model has no expected information, and cannot be drawn at the null")
+            return _kept(
+                estimation, "This model has no expected information, and cannot be drawn at the null"
+            )
     except CovarianceError:
         return _kept(estimation, "The information matrix is singular at the null")
     if estimation.sandwich is None:

@@ -54,9 +54,9 @@ def point_with(null: Null, deviation: Floats, near: Floats | None = None, first:
     order = list(dict.fromkeys([*([] if first is None else [first]), *null.kept]))
     constraints = estimation.with_maintained(wanted.select(order))
     with np.errstate(all="ignore"):
-        constraints = constraints.select(
-            independent_rows(np.nan_to_num(constraints.jacobian(null.least_favourable)))
-        )
+        if len(order) > null.rank or estimation.maintained is not None:
+            slopes = np.nan_to_num(constraints.jacobian(null.least_favourable))
+            constraints = constraints.select(independent_rows(slopes))
         moving = sorted(constraints.parameters)
         root = np.diag(np.linalg.norm(estimation.criterion.metric(estimation.theta), axis=1))[:, moving]
         region = Region.around(constraints, estimation.theta, root)

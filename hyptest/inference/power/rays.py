@@ -12,6 +12,8 @@ from hyptest.numerics.arrays import Floats
 
 # In standard errors: a fall in the simulated power that chance does not explain.
 CLEAR_FALL = 3.5
+# A rate can equal p exactly, and interpolation must not round it to the other side.
+TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,12 @@ class SimulatedRay(Ray):
         probits: Floats = special.ndtri((self.rates * self.counts + 0.25) / (self.counts + 0.5))
         return probits
 
+    def _joined(self, multiple: float) -> float:
+        """Monotone between neighbouring points, so that it adds no crossing of its own."""
+        from scipy.interpolate import PchipInterpolator
+
+        return float(PchipInterpolator(self.multiples, self._probits)(multiple))
+
     @property
     def extent(self) -> float:
         return float(self.multiples[-1])
@@ -154,14 +162,14 @@ class SimulatedRay(Ray):
         return tuple(notes)
 
     def power(self, multiple: float) -> float:
-        return float(special.ndtr(np.interp(multiple, self.multiples, self._probits)))
+        return float(special.ndtr(self._joined(min(max(multiple, 0.0), self.extent))))
 
     def reach(self, p: float) -> Reach:
         if (1 - p) * self.draws < 1 - 1e-9:
             raise ArgumentError(
                 f"{self.draws:,} draws cannot tell a power of {p:g} from 1. Use more draws, or a lower p."
             )
-        reached = self._probits >= special.ndtri(p)
+        reached = self._probits >= special.ndtri(p) - TIE
         if reached.all():
             return Reach(0.0, 0.0)
         if not reached.any():
@@ -173,8 +181,12 @@ class SimulatedRay(Ray):
 
     def _crossing(self, left: int, p: float) -> tuple[float, float]:
         """Where the power passes p after this point of the grid, and the delta-method error of that."""
+        from scipy.optimize import brentq
+
         span, level = slice(left, left + 2), special.ndtri(p)
         slope = np.diff(self._probits[span])[0] / np.diff(self.multiples[span])[0]
         density = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
         error = np.sqrt(p * (1 - p) / self.counts[span].min()) / (density * slope)
-        return float(self.multiples[left] + (level - self._probits[left]) / slope), float(error)
+        start, end = self.multiples[span]
+        crossing = brentq(lambda trial: self._joined(trial) - level + TIE, start, end, xtol=1e-12 * end)
+        return float(crossing), float(error)

@@ -100,7 +100,17 @@ class RefittedCurve:
             for point in points
         ]
         values = np.hstack(
-            run_experiments(experiments, self.draws, normal.seed, self.executor, "Simulated power")
+            run_experiments(experiments, self.draws, normal.seed, _if_open(self.executor), "Simulated power")
         )
         counts = np.sum(~np.isnan(values), axis=0).astype(float)
         return np.sum(values >= normal.critical_value, axis=0) / np.maximum(counts, 1), counts
+
+
+def _if_open(executor: Executor | None) -> Executor | None:
+    """A direction may be asked for after the user's `with` block. The draws are the same without it."""
+    try:
+        if executor is not None:
+            executor.submit(int).result()
+    except RuntimeError:
+        return None
+    return executor

@@ -23,13 +23,15 @@ from hyptest.render import Style, Text
 
 def estimated_power(null: Null, law: Law, alpha: float, rejected: bool, seed: int) -> InversePower:
     """With the covariance at the unrestricted estimate (Andrews 1989, section 3.1)."""
-    estimation, notes = null.estimation, ()
+    estimation, notes = null.estimation, []
     jacobian = null.written.jacobian(estimation.theta)
     if not is_regular(null, jacobian, estimation.theta):
         jacobian = np.nan_to_num(null.written.jacobian(null.least_favourable), posinf=0.0, neginf=0.0)
         jacobian[null.kept] = local_rows(null)
-        notes = (
-            "The restrictions have no regular Jacobian at the estimates, so the power uses the null's.",
+        notes.append("The sizes use the restrictions' slopes at the null, as those at the estimates fail.")
+    elif not null.written.is_linear:
+        notes.append(
+            "The sizes are first-order approximations, from the restrictions' slopes at the estimates."
         )
     curve = NormalCurve(deviations_of(null, jacobian, estimation.covariance, law.one_sided), law, alpha, seed)
     return InversePower(curve, setting_of(null, "estimated", rejected, notes))
@@ -38,7 +40,7 @@ def estimated_power(null: Null, law: Law, alpha: float, rejected: bool, seed: in
 def setting_of(null: Null, method: str, rejected: bool, notes: Sequence[str] = ()) -> Setting:
     estimation = null.estimation
     is_clustered = estimation.df is not None and estimation.df != estimation.df_resid
-    return Setting(method, rejected, estimation.nobs, is_clustered, tuple(notes))
+    return Setting(method, rejected, estimation.nobs, is_clustered, tuple(notes), null.caveats)
 
 
 def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
@@ -48,9 +50,10 @@ def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
     if not (np.isfinite(jacobian).all() and np.isfinite(null.written.values(point)).all()):
         return False
     try:
-        return standardise(jacobian[null.kept], null.estimation.covariance).rows.shape[1] >= null.rank
+        rank: int = standardise(jacobian[null.kept], null.estimation.covariance).rows.shape[1]
     except DeficientCovariance:
         return False
+    return rank >= null.rank
 
 
 def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_sided: bool) -> Deviations:
@@ -107,8 +110,6 @@ def _find(null: Null, key: str) -> int | None:
         return _only([restriction.text == text for restriction in restrictions])
     bound = bind_expression(key, estimation.namespace)
     sides = [(syntax.show(one.left), syntax.show(one.right)) for one in restrictions]
-    if not bound.expression.indices:
-        return None
     row = _only([bound.text in pair for pair in sides])
     if row is not None:
         return row if sides[row][0] == bound.text else None

@@ -14,20 +14,24 @@ from hyptest.render import Block, Grid, Number, Paragraph, Row, Section, Span, S
 if TYPE_CHECKING:
     from hyptest.inference.power.inverse import Direction, Directions, InversePower, Transform
 
-TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "Estimated"}
+MOST_ROWS = 20
+TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
 _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
 
-def summary_blocks(power: "InversePower", style: Style) -> list[Block]:
+def summary_blocks(power: "InversePower", style: Style, remarks: Sequence[str] = ()) -> list[Block]:
     """A closed form, unless the user asked for the simulated method."""
     rejected, simulated = power._setting.rejected, power._curve is not power._normal
     titles = ("Low power", "High power") if rejected else ("Could not have seen", "Rules out")
     header = (("", "", *titles), ("Restriction", "Deviation", "sizes up to", "sizes from"))
-    rows = tuple(line for row in power._space.summarised for line in _summary_rows(power, row, style))
+    listed = power._space.summarised
+    rows = tuple(line for row in listed[:MOST_ROWS] for line in _summary_rows(power, row, style))
     notes = ["Simulation standard errors in parentheses."] if simulated else []
+    if len(listed) > MOST_ROWS:
+        notes.append(f"The first {MOST_ROWS} of {len(listed)} restrictions: power.at(p) has them all.")
     if not simulated and power._normal.is_drawn and _is_bound(power):
         notes.append("The sizes are upper bounds: the test may see somewhat smaller deviations.")
-    return [Paragraph(_lead(power)), Grid(header, (Section(rows),), notes=tuple(notes))]
+    return [Paragraph(_lead(power)), Grid(header, (Section(rows),), notes=(*notes, *remarks))]
 
 
 def _is_bound(power: "InversePower") -> bool:
@@ -59,7 +63,9 @@ def _summary_rows(power: "InversePower", row: int, style: Style) -> Iterator[Row
         low, high = ray.reach(0.5), ray.reach(power._high)
         yield Row((space.show(row, style), _SIDES[side], _size(low.inner), _size(high.outer)))
         if simulated:
-            errors = (Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high))
+            errors = (
+                Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high)
+            )
             yield Row(("", "", *errors), continues=True)
 
 
@@ -140,5 +146,5 @@ def direction_grid(power: "InversePower", frame: pd.DataFrame, style: Style) -> 
     )
     if power._curve is power._normal and power._normal.is_drawn:
         note += f" It has no closed form here, and rests on {power._normal.chibar.draws:,} normal draws."
-    notes = (note, *power._setting.notes)
+    notes = (note, *power._setting.caveats, *power._setting.notes)
     return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)
