@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hyptest.inference.statistics import Plan, Statistics, is_invariant
 from hyptest.inference.variants import Variant
 from hyptest.language import Hypothesis
 from hyptest.models.arguments import checked_alpha
-from hyptest.models.assembly import listed
+from hyptest.models.assembly import Rescaler, listed
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
 from hyptest.models.model import Information
@@ -44,6 +45,7 @@ def invariance(
         raise ArgumentError(
             "There is nothing to compare. Give two or more equivalent hypotheses, or rescale=[columns]."
         )
+    _require_used(estimation, columns)
     nulls = [null_of(estimation, hypothesis) for hypothesis in written]
     study = _Study(estimation, written[0], columns, c_alpha.held_parameters(nulls[0], hold))
     notes = [_inequivalence(nulls[0], other) for other in nulls[1:] if not same_set(nulls[0], other)]
@@ -129,7 +131,7 @@ def _fits_alike(first: Null, other: Null) -> bool:
         [null.estimation.height - optimum.height for optimum in (null.restricted, null.all_bind) if optimum]
         for null in (first, other)
     ]
-    return all(np.isclose(*pair, rtol=1e-6, atol=1e-6) for pair in zip(*losses, strict=False))
+    return all(abs(one - two) <= 1e-6 * (1 + abs(one)) for one, two in zip(*losses, strict=False))
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -141,6 +143,15 @@ def _columns(rescale: object) -> tuple[str, ...]:
     if not all(isinstance(column, str) for column in columns):
         raise ArgumentError(f'rescale takes the names of columns, such as ["x1", "x2"], not {rescale!r}.')
     return tuple(dict.fromkeys(columns))
+
+
+def _require_used(estimation: Estimation, columns: Sequence[str]) -> None:
+    if isinstance(estimation.rescale, Rescaler):
+        used = list(estimation.rescale.source.names)
+        if unused := [name for name in columns if normalize("NFC", name) not in used]:
+            raise ArgumentError(
+                f"rescale names {listed(unused)}, which the model does not use. It uses {listed(used)}."
+            )
 
 
 def _checked_factors(by: object) -> list[float]:

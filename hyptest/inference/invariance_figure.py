@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from hyptest.errors import ArgumentError
 from hyptest.inference.plots import legend_inside
 from hyptest.inference.statistics import NAMES
@@ -29,21 +31,40 @@ def draw(
         name = ", ".join(
             filter(None, [_SHORT.get(variant.key, NAMES[variant.key]), variant.information_name])
         )
-        ax.plot(x, rows[variant], "-" if variant.invariant else ".--", label=name, markersize=4)
+        ax.plot(
+            *_broken_at_poles(x, np.array(rows[variant])),
+            "-" if variant.invariant else ".--",
+            label=name,
+            markersize=4,
+        )
     ax.axhline(critical, color="0.35", linestyle=":", label=f"{percent(alpha)} critical value")
+    ax.set_ylabel("Statistic")
     low, high = ax.dataLim.intervaly
-    if max(-low, high) > 15 * critical:
+    is_wide = max(-low, high) > 15 * critical
+    if is_wide:
         ax.set_yscale("symlog", linthresh=1.0)
         ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
-    ax.set_ylabel("Statistic")
+        ax.set_ylim(min(1.5 * low, 0.0), 1.5 * high)
     legend_inside(ax)
+    if is_wide:  # The legend's room, measured in decades.
+        decades = np.log10(10 * high) + (np.log10(1 - 10 * low) if low < 0 else 0.0)
+        ax.set_ylim(top=1.5 * high * 10 ** (decades / 6))
+
+
+def _broken_at_poles(x: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A statistic changes sign where its Hessian is singular, through infinity and not through zero."""
+    crossings = np.flatnonzero(values[:-1] * values[1:] < 0) + 1
+    return np.insert(x, crossings, np.nan), np.insert(values, crossings, np.nan)
 
 
 def _telling(rows: dict[Variant, list[float]]) -> list[Variant]:
-    chosen: dict[str, Variant] = {}
-    for variant, values in rows.items():
-        if variant.key == "lr" or moved(values):
-            chosen.setdefault(variant.key, variant)
+    """LR, and one form of each test that moved. C(alpha) with the Hessian would only repeat LM."""
+    chosen = {
+        variant.key: variant
+        for variant, values in rows.items()
+        if variant.key == "lr"
+        or (moved(values) and (variant.key, variant.information) != ("c_alpha", "hessian"))
+    }
     return list(chosen.values()) or list(rows)[:1]
 
 

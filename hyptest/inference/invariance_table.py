@@ -111,7 +111,7 @@ class Invariance(Printable):
     ) -> "Axes":
         """The statistics against the factor, from `points` new fits, or else against the hypotheses.
 
-        By default it shows LR, and each other test under its first information matrix that moved.
+        By default it shows LR, and one form of each test that moved.
         """
         return self._plot(ax, Style(), tests, checked_count(points, "points", least=2))
 
@@ -165,6 +165,9 @@ class Invariance(Printable):
             Number(self._critical_value),
             ". Moved is what happened here; Invariant is what theory guarantees for equivalent problems.",
             f" C(alpha) holds {listed(held)} at the unrestricted estimate." if held else "",
+            " Wald takes the maximum likelihood variance."
+            if self._first.estimation.unbiased_variance
+            else "",
         )
 
     def _blocks(self, style: Style) -> Sequence[Block]:

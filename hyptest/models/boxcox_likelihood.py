@@ -67,7 +67,8 @@ class BoxCoxRegression(GaussianRegression):
             return np.full(self.nobs, np.nan)
         constant = levels @ weights - self.matrix @ (coefficients * self._dummies)
         varying = variations @ weights - self.matrix @ (coefficients * self._others)
-        return constant + varying + (0.0 if self.on_response else self.response)
+        residuals: Floats = constant + varying + (0.0 if self.on_response else self.response)
+        return residuals
 
     def _regressors(self, lam: float) -> Floats:
         matrix = self.matrix.copy(order="F")

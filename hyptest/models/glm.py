@@ -94,7 +94,9 @@ class GeneralisedLinearModel(Generative):
         # Along a separating direction the climb stops only when the rows it moves weigh nothing.
         weights = self.family.weight(self.predictor(theta))
         informative = weights > 1e-8 * max(1.0, float(np.median(weights)))
-        if not informative.all() and dependent_columns(triangular_factor([self.matrix], informative * 1.0)):
+        if not informative.all() and dependent_columns(
+            triangular_factor([self.matrix], informative.astype(float))
+        ):
             self._rule_out_separation()
         return theta
 

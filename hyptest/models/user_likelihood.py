@@ -145,8 +145,8 @@ def _sharpened(scores: Floats, differences: Differences) -> Floats:
 
 def _guesses(slopes: Floats, change: float) -> Floats:
     """Along directions of one standard error each, the steps that move the steepest row by `change`."""
-    steepest = np.abs(slopes).max(axis=0)
-    return change / np.fmax(steepest, 1 / np.sqrt(len(slopes)))
+    steepest: Floats = np.fmax(np.abs(slopes).max(axis=0), 1 / np.sqrt(len(slopes)))
+    return change / steepest
 
 
 def _inverse(root: Floats) -> Floats:

@@ -81,7 +81,8 @@ class Differences:
         for i, j in combinations(range(len(steps)), 2):
             between = self._curvature((moves[:, i] + moves[:, j]) / 2)
             hessian[i, j] = hessian[j, i] = 2 * between - (hessian[i, i] + hessian[j, j]) / 2
-        return hessian / np.outer(steps, steps)
+        rescaled: Floats = hessian / np.outer(steps, steps)
+        return rescaled
 
     def is_smooth(self, directions: Floats, guesses: Floats) -> bool:
         """At a kink, the curvature that differences find depends on their step."""

@@ -78,9 +78,9 @@ def test_different_hypotheses_are_warned_of(other):
 
 def test_the_figure_passes_through_the_table(table_one):
     lines = {line.get_label(): line for line in table_one.plot(Figure().subplots(), points=3).lines}
-    assert list(lines)[:3] == ["LR", "Wald, Hessian", "LM, Hessian"]
-    drawn = dict(lines["Wald, Hessian"].get_xydata())
-    assert [drawn[k] for k in (1, 3, 10)] == table_one.units.loc["wald", "hessian"].iloc[:3].tolist()
+    assert list(lines)[:3] == ["LR", "Wald, expected", "LM, Hessian"]
+    drawn = dict(lines["Wald, expected"].get_xydata())
+    assert [drawn[k] for k in (1, 3, 10)] == table_one.units.loc["wald", "expected"].iloc[:3].tolist()
 
 
 @pytest.mark.parametrize(
