@@ -17,8 +17,9 @@ from hyptest.language.functions import FUNCTIONS
 from hyptest.language.syntax import Call, Node, Power, Relation
 from hyptest.language.terms import Factors, Term, minus, number, replaced, term_of, terms_of, total
 
-Kind = Literal["==", ">=", "!=", "domain", "side"]
-"""How a tree compares with zero. The last two mean `>=`, at the edge of a domain and the kink of abs()."""
+Kind = Literal["==", ">=", "!=", "domain", "side", "implied"]
+"""How a tree compares with zero. The last three mean `>=`: at the edge of a domain, at the kink of abs(),
+and at the edge of a domain that the rest of the case keeps to already."""
 Case = tuple[tuple[Kind, Node], ...]
 Cases = list[Case]
 
@@ -39,9 +40,10 @@ def cases_of(tree: Node, relation: Relation, level: float) -> Cases | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            return _all([_solve(minus(tree, number(level)), relation), *map(_domain, syntax.walk(tree))])
+            cases = _all([_solve(minus(tree, number(level)), relation), *map(_domain, syntax.walk(tree))])
     except (_TooMany, Undefined, ArithmeticError, RecursionError):
         return None
+    return [tuple(c for c in case if c[0] != "domain" or ("implied", c[1]) not in case) for case in cases]
 
 
 def _all(parts: Iterable[Cases]) -> Cases:
@@ -97,7 +99,7 @@ def _solve(node: Node, relation: Relation) -> Cases:
     terms = terms_of(node)
     if Expansion(simplified := total(terms)).is_polynomial(1):
         return _solve(simplified, relation)
-    for rule in (_of_one_sign, _factored, _inverted, _log_ratio, _isolated):
+    for rule in (_of_one_sign, _factored, _inverted, _two_logs, _isolated):
         if (cases := rule(terms, relation)) is not None:
             return cases
     return _at_kinks(node, relation)
@@ -203,16 +205,19 @@ def _argument(term: Term, *functions: str) -> Node | None:
     return call.operands[0] if isinstance(call, Call) and call.function in functions else None
 
 
-def _log_ratio(terms: list[Term], relation: Relation) -> Cases | None:
-    """log(u) - log(v) against a number."""
+def _two_logs(terms: list[Term], relation: Relation) -> Cases | None:
+    """log(u) - log(v) or log(u) + log(v) against a number."""
     varying = [term for term in terms if term.factors]
-    if len(varying) != 2 or varying[0].scale != -varying[1].scale:
+    if len(varying) != 2 or abs(varying[0].scale) != abs(varying[1].scale):
         return None
-    top, bottom = (_argument(term, "log", "ln") for term in varying)
-    if top is None or bottom is None:
+    (u, v), scale = (_argument(term, "log", "ln") for term in varying), varying[0].scale
+    if u is None or v is None:
         return None
-    level = float(-sum(term.scale for term in terms if not term.factors) / varying[0].scale)
-    return _solve(minus(top, Term(np.exp(level), {bottom: 1}).tree()), _divided(relation, varying[0].scale))
+    level = np.exp(float(-sum(term.scale for term in terms if not term.factors) / scale))
+    if varying[1].scale != scale:
+        return _solve(minus(u, Term(level, {v: 1}).tree()), _divided(relation, scale))
+    # As an inequality, the sum is better as it is: cvxpy can see that it is concave.
+    return _compare(Term(1.0, {u: 1, v: 1}).tree(), "==", level) if relation == "==" else None
 
 
 def _isolated(terms: list[Term], relation: Relation) -> Cases | None:
@@ -225,9 +230,11 @@ def _isolated(terms: list[Term], relation: Relation) -> Cases | None:
     relation = _divided(relation, term.scale)
     if not Expansion(level).is_polynomial(1):
         return None
+    # Imposing u >= 0 as well would add a border that only touches the set, and stalls a search there.
+    implied: Cases = _ALWAYS if relation == "<=" else [(("implied", u),)]
     if not _argument(term, "sqrt"):
-        return _solve(minus(u, Call("exp", (level,))), relation)
-    squared = _all([_solve(level, ">="), _solve(minus(u, Power(level, number(2))), relation)])
+        return _all([implied, _solve(minus(u, Call("exp", (level,))), relation)])
+    squared = _all([implied, _solve(level, ">="), _solve(minus(u, Power(level, number(2))), relation)])
     return _any([squared, _solve(level, "<=")]) if relation == ">=" else squared
 
 

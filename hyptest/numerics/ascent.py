@@ -37,7 +37,8 @@ class Objective(Protocol):
 
     def score(self, theta: Floats) -> Floats: ...
 
-    def hessian(self, theta: Floats) -> Floats: ...
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """directions.T @ hessian @ directions, without squaring the condition number if it can."""
 
     def metric(self, theta: Floats) -> Floats:
         """A root of a positive definite estimate of the inverse information."""
@@ -97,8 +98,17 @@ def climb(
             if higher is None:
                 return Summit(here.point, here.height, converged=True)
             best_residual = np.inf
+        elif idle_rounds >= 5 and _creeps(here, higher, slope):
+            return higher
         here = higher
     return here
+
+
+def _creeps(here: Summit, higher: Summit, slope: _Slope) -> bool:
+    """Whether a step gained next to nothing of a large promise, as on the way into a cusp."""
+    return (
+        slope.residual > 1e-2 and higher.height - here.height < 1e-6 * slope.scoring_step @ slope.scoring_step
+    )
 
 
 def is_provably_highest(quadratic: Objective, region: Region, summit: Summit) -> bool:
@@ -159,7 +169,7 @@ def _step(
         promised = slope.gradient @ step
         if newton and promised < 1 and newton.height - here.height >= 0.3 * promised - _noise(here):
             return newton
-    scoring = _search(objective, region, here, slope, slope.scoring_step, halvings=40)
+    scoring = _search(objective, region, here, slope, slope.scoring_step, halvings=16)
     return max(filter(None, [newton, scoring]), key=lambda summit: summit.height, default=None)
 
 
@@ -169,10 +179,12 @@ def _reduced_curvature(
     """Eigenvalues and directions of minus the Lagrangian's Hessian, along the binding rows."""
     binds = region.constraints.is_equality | (slope.multipliers > 0)
     along = _along(slope.rows[binds])
-    hessian = objective.hessian(point) + region.constraints.curvature(point, slope.multipliers)
+    if not along.size:
+        return None
     moves = slope.root @ along
-    reduced = -moves.T @ hessian @ moves
-    if not reduced.size or not np.isfinite(reduced).all():
+    bending = moves.T @ region.constraints.curvature(point, slope.multipliers) @ moves
+    reduced = -objective.hessian_along(point, moves) - bending
+    if not np.isfinite(reduced).all():
         return None
     values, vectors = np.linalg.eigh(reduced)
     return values, along @ vectors
@@ -209,7 +221,7 @@ def _search(
         allowance = _noise(here) if halving < 4 else 0.0
         if trial and trial.height - here.height > 0.05 * max(promised, 0.0) - allowance:
             return trial
-        step = step / 2
+        step = step / (2 if halving < 8 else 16)
     return None
 
 

@@ -39,7 +39,8 @@ class SmoothFunction(Protocol):
 
 
 Condition = tuple[str, SmoothFunction]
-"""How a function compares with zero: "==", ">=" or "!="; "domain" and "side" are ">=" at an edge or a kink."""
+"""How a function compares with zero: "==", ">=" or "!=". "domain" and "side" are ">=" at an edge or a kink,
+and "implied" marks an edge that need not be imposed."""
 
 
 @dataclass(frozen=True)

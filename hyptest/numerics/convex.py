@@ -27,7 +27,7 @@ def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
     conditions = _conditions(constraints, region.typical, quadratic.centre, moves, z)
     if conditions is None:
         return None
-    problem = cp.Problem(cp.Minimize(cp.norm2(z)), conditions)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(z)), conditions)
     if not problem.is_dcp():
         return None
     with warnings.catch_warnings():

@@ -20,7 +20,8 @@ ROOTS_PER_AXIS = 3
 MAX_SIGN_PATTERNS = 16
 # In standard errors.
 SAME_HILL = 0.1
-_STANDARD_ERRORS = np.concatenate([np.arange(0.5, 4, 0.5), 4 * 1.6 ** np.arange(14)])
+FINE_REACH = 4.0
+_STANDARD_ERRORS = np.concatenate([np.arange(0.5, FINE_REACH, 0.5), FINE_REACH * 1.6 ** np.arange(14)])
 _MAGNITUDES = 10.0 ** np.array([-200, -50, -20, *range(-12, 13), 20, 50])
 
 
@@ -56,17 +57,30 @@ class _Search:
     def starts(self) -> Iterator[Floats]:
         yield self.estimate
         yield from self.sign_changes()
-        yield from self.roots_along_axes()
-        if self.summits:
-            # Anything better lies inside the ellipsoid through the best point so far.
-            yield from self.on_ellipsoid(np.sqrt(-2 * self.summits[0].height))
+        yield from self.roots_along_axes(_STANDARD_ERRORS, _MAGNITUDES)
         if not any(summit.converged for summit in self.summits):
             yield from self.far_and_wide()
+        # Anything better lies inside the ellipsoid through the best point so far.
+        searched = np.inf
+        while self.summits and (radius := np.sqrt(-2 * self.summits[0].height)) < 0.9 * searched:
+            searched = radius
+            if radius > FINE_REACH:
+                yield from self.roots_along_axes(np.linspace(0, radius, 24), np.empty(0))
+            yield from self.on_ellipsoid(radius)
+
+    def feasible_from(self, values: Floats) -> Floats | None:
+        root = self.quadratic.root
+        start = self.flat.restore(self.quadratic.with_coordinates(self.curved, values), root)
+        if start is None:
+            return None
+        point = self.region.restore(start, root)
+        if point is None and not self.summits and root.shape[0] == root.shape[1]:
+            # Strong correlation can steer every shortest step past a small set.
+            point = self.region.restore(start, np.diag(np.abs(start) + unit_rows(root)[1]), max_steps=30)
+        return point
 
     def climb_from(self, values: Floats) -> Summit | None:
-        root = self.quadratic.root
-        point = self.flat.restore(self.quadratic.with_coordinates(self.curved, values), root)
-        point = None if point is None else self.region.restore(point, root)
+        point = self.feasible_from(values)
         if point is None or any(self._same(point, seen) for seen in self.visited):
             return None
         summit = climb(self.quadratic, self.region, point, max_rounds=60, give_up=self._below_known_summit)
@@ -90,17 +104,20 @@ class _Search:
     def _same(self, first: Floats, second: Floats) -> bool:
         return bool((np.abs(first - second)[self.curved] < 1e-4 * self.std_errors).all())
 
-    def roots_along_axes(self) -> Iterator[Floats]:
+    def roots_along_axes(self, steps: Floats, magnitudes: Floats) -> Iterator[Floats]:
+        """Sign changes on a grid: so many standard errors from the estimate, and these sizes."""
         constraints = self.region.constraints
         for row, curve in constraints.curves.items():
             for index in curve.function.indices:
                 position = self.curved.index(index)
-                for root in self._axis_roots(curve, constraints.linear.bounds[row], position):
+                moved = self.estimate[position] + self.std_errors[position] * np.r_[0, steps, -steps]
+                grid = np.unique(np.r_[moved, magnitudes, -magnitudes])
+                for root in self._axis_roots(curve, constraints.linear.bounds[row], position, grid):
                     values = self.estimate.copy()
                     values[position] = root
                     yield values
 
-    def _axis_roots(self, curve: Curve, bound: float, position: int) -> Iterator[float]:
+    def _axis_roots(self, curve: Curve, bound: float, position: int, grid: Floats) -> Iterator[float]:
         """The nearest roots of one constraint when one parameter moves alone."""
         point, estimate = self.quadratic.centre.copy(), self.estimate[position]
 
@@ -108,10 +125,6 @@ class _Search:
             point[self.curved[position]] = coordinate
             return curve.sign * curve.function.value(point) - bound
 
-        offsets = self.std_errors[position] * _STANDARD_ERRORS
-        grid = np.unique(
-            [estimate, *(estimate + offsets), *(estimate - offsets), *_MAGNITUDES, *-_MAGNITUDES]
-        )
         signs = np.sign([value(coordinate) for coordinate in grid])
         brackets = np.flatnonzero(signs[:-1] * signs[1:] <= 0)
         gaps = np.minimum(np.abs(grid[brackets] - estimate), np.abs(grid[brackets + 1] - estimate))
@@ -147,7 +160,8 @@ class _Search:
     def far_and_wide(self) -> Iterator[Floats]:
         size = len(self.curved)
         for width in (1.0, 3.0, 10.0, 100.0):
-            for _ in range(8):
+            for _ in range(5):
+                yield self.estimate * self.rng.standard_normal(size) / width
                 yield self.estimate + width * self.std_errors * self.rng.standard_normal(size)
                 yield width * self.rng.uniform(-1, 1, size)
                 yield self.rng.uniform(0, 1, size) * width

@@ -45,8 +45,12 @@ def _cases(constraints: Constraints, row: int) -> Sequence[Sequence[Condition]] 
     return curve.function.cases(">=" if curve.sign > 0 else "<=", level)
 
 
+def _imposed(case: Sequence[Condition]) -> list[Condition]:
+    return [(kind, function) for kind, function in case if kind not in ("!=", "implied")]
+
+
 def _piece(case: Sequence[Condition], size: int) -> Piece:
-    imposed = [(kind, function) for kind, function in case if kind != "!="]
+    imposed = _imposed(case)
     rows, bounds, curves = np.zeros((len(imposed), size)), np.zeros(len(imposed)), {}
     for row, (_, function) in enumerate(imposed):
         if (affine := function.affine) is None:
@@ -69,7 +73,7 @@ def vanishes(function: SmoothFunction, point: Floats, root: Floats) -> bool:
 
 def on_edge(constraints: Constraints, row: int, point: Floats, root: Floats) -> bool:
     """Whether the point is at a pole of the row, or where its domain ends."""
-    return _touches(constraints, row, point, root, ("!=", "domain"))
+    return _touches(constraints, row, point, root, ("!=", "domain", "implied"))
 
 
 def on_kink(constraints: Constraints, row: int, point: Floats, root: Floats) -> bool:
@@ -87,7 +91,7 @@ def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, ki
 def border_at(constraints: Constraints, row: int, point: Floats, root: Floats) -> Constraints | None:
     """What binds in the first piece of the row that has the point on its border."""
     for case in _cases(constraints, row) or ():
-        imposed = [(kind, function) for kind, function in case if kind != "!="]
+        imposed = _imposed(case)
         slack = [(kind, function) for kind, function in imposed if not vanishes(function, point, root)]
         if len(slack) < len(imposed) and all(kind != "==" and f.value(point) > 0 for kind, f in slack):
             return _piece(

@@ -41,8 +41,9 @@ class Quadratic:
     def score(self, theta: Floats) -> Floats:
         return -self._inverse_root.T @ self.standardised(theta)
 
-    def hessian(self, theta: Floats) -> Floats:
-        return -self._inverse_root.T @ self._inverse_root
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        standard = self._inverse_root @ directions
+        return -standard.T @ standard
 
     def metric(self, theta: Floats) -> Floats:
         return self.root

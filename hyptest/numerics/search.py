@@ -1,7 +1,7 @@
 """The maximum over one set of constraints, taken as they stand."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hyptest.numerics.exploration import explore
 from hyptest.numerics.feasibility import Region
 from hyptest.numerics.projection import EmptySet
 from hyptest.numerics.quadratic import Quadratic
-from hyptest.numerics.singularity import loses_rank_near
+from hyptest.numerics.singularity import loses_rank_near, singular_point_near
 
 BRANCHES_CLIMBED = 4
 SAME_HEIGHT = 1e-7
@@ -63,10 +63,43 @@ class Search:
         best = self._best_climb(region, self._starts(region, convex), one_is_enough)
         if best.converged or constraints.is_linear:
             return best
-        # Where the Jacobian loses rank, a maximum need not satisfy the first-order conditions.
-        if loses_rank_near(constraints, best.point, self.quadratic.root, radius=1e-4):
-            return Summit(best.point, best.height, converged=True)
-        return (None if convex is None else self._convex_maximum(region, convex)) or best
+        if convex is not None and (kink := self._convex_maximum(region, convex)):
+            return kink
+        return self._settle_at_singularity(region, best)
+
+    def _settle_at_singularity(self, region: Region, best: Summit) -> Summit:
+        """Where the Jacobian loses rank, the first-order conditions say nothing, so look around instead."""
+        root = self.quadratic.root
+        for _ in range(10):
+            singular = (
+                None if best.converged else singular_point_near(region.constraints, best.point, root, 4.0)
+            )
+            if singular is None:
+                break
+            point = region.restore(singular, root)
+            if point is not None and (height := self.objective.objective(point)) > best.height:
+                best = Summit(point, height, converged=False)
+            if (higher := self._higher_neighbour(region, best)) is not None:
+                best = climb(self.objective, region, higher, max_rounds=60)
+            else:
+                return replace(best, converged=loses_rank_near(region.constraints, best.point, root, 1e-3))
+        return best
+
+    def _higher_neighbour(self, region: Region, best: Summit) -> Floats | None:
+        root = self.objective.metric(best.point)
+        uphill = root.T @ self.objective.score(best.point)
+        # With the parameters of the nonlinear constraints held, the others may still have room.
+        held = unit_rows(root[region.constraints.curved_parameters])[0]
+        free = uphill - np.linalg.pinv(held) @ (held @ uphill)
+        around = np.random.default_rng(0).standard_normal((4, len(uphill)))
+        directions = unit_rows(np.vstack([uphill, free, around, -around]))[0]
+        for move in (free, *(length * way for length in (1, 0.1, 0.01) for way in directions)):
+            point = region.restore(best.point + root @ move, root, max_steps=40)
+            if point is not None and self.objective.objective(point) > best.height + 1e-5 * (
+                1 + np.linalg.norm(uphill)
+            ):
+                return point
+        return None
 
     def _convex_start(self, region: Region) -> Floats | None:
         constraints, centre = region.constraints, self.quadratic.centre

@@ -11,7 +11,13 @@ from hyptest.numerics.polyhedron import Polyhedron
 
 
 def loses_rank_near(constraints: Constraints, point: Floats, root: Floats, radius: float) -> bool:
-    """Whether that happens within `radius` standard errors of a feasible point.
+    return singular_point_near(constraints, point, root, radius) is not None
+
+
+def singular_point_near(
+    constraints: Constraints, point: Floats, root: Floats, radius: float
+) -> Floats | None:
+    """Such a point within `radius` standard errors of a feasible one, if there is one.
 
     Gauss-Newton on the equations "the binding constraints hold" and "some combination of their
     gradients vanishes", each scaled by its typical slope.
@@ -20,11 +26,11 @@ def loses_rank_near(constraints: Constraints, point: Floats, root: Floats, radiu
         active = constraints.select(np.flatnonzero(binding_rows(constraints, point, root)).tolist())
         jacobian = active.jacobian(point)
         if active.is_linear or not np.isfinite(jacobian).all():
-            return False
+            return None
         if not jacobian.any(axis=1).all():
-            return True
+            return point
         active = active.select(independent_rows(jacobian))
-        return _reaches_singular_point(active, point, root, _typical_slopes(active, point, root), radius)
+        return _solve_for_singularity(active, point, root, _typical_slopes(active, point, root), radius)
 
 
 def _typical_slopes(constraints: Constraints, point: Floats, root: Floats) -> Floats:
@@ -34,30 +40,30 @@ def _typical_slopes(constraints: Constraints, point: Floats, root: Floats) -> Fl
     return np.array([np.median(row[row > 0]) for row in _finite(slopes).T])
 
 
-def _reaches_singular_point(
+def _solve_for_singularity(
     active: Constraints, point: Floats, root: Floats, scales: Floats, radius: float
-) -> bool:
+) -> Floats | None:
     z = np.zeros(root.shape[1])
     for _ in range(60):
         here = point + root @ z
         rows = active.jacobian(here) @ root / scales[:, None]
         if not np.isfinite(rows).all() or np.linalg.norm(z) > 10 * max(radius, 1.0):
-            return False
+            return None
         combination = np.linalg.svd(rows)[0][:, -1]
         residuals = np.concatenate([active.values(here) / scales, combination @ rows])
         bending = root.T @ active.curvature(here, combination / scales) @ root
         if np.linalg.norm(residuals) < 1e-9:
             # The slope of exp(b) gets small too, but is never about to vanish.
             vanishes = np.linalg.norm(combination @ rows) <= 1e-2 * np.linalg.norm(bending) + 1e-15
-            return bool(vanishes and np.linalg.norm(z) <= radius)
+            return here if vanishes and np.linalg.norm(z) <= radius else None
         slopes = np.vstack([rows, bending])
         if not (np.isfinite(slopes).all() and np.isfinite(residuals).all()):
-            return False
+            return None
         step = np.linalg.lstsq(slopes, -residuals, rcond=1e-10)[0]
         if np.linalg.norm(step) < 1e-12:
-            return False
+            return None
         z = z + step
-    return False
+    return None
 
 
 def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallback: Floats) -> Polyhedron:
@@ -69,16 +75,17 @@ def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallbac
     with np.errstate(all="ignore"):
         binds = binding_rows(constraints, point, root)
         rows = _finite(constraints.jacobian(point))
+        bounds = np.where(binds, 0.0, -constraints.values(point))
         for row in constraints.curves:
             if always_holds(constraints, row):
-                rows[row], binds[row] = 0.0, True
+                rows[row], bounds[row] = 0.0, 0.0 if constraints.is_equality[row] else -1.0
             elif binds[row] and (not rows[row].any() or on_edge(constraints, row, point, root)):
                 border = border_at(constraints, row, point, root)
                 normals = [*(border.jacobian(point) if border else ()), constraints.jacobian(fallback)[row]]
                 rows[row] = next(filter(np.any, _finite(np.array(normals))), 0.0)
             effects = np.abs(rows[row]) * np.linalg.norm(root, axis=1)
             rows[row, effects < 1e-9 * effects.max()] = 0.0
-    return Polyhedron(rows, np.where(binds, 0.0, -constraints.values(point)), constraints.is_equality)
+    return Polyhedron(rows, bounds, constraints.is_equality)
 
 
 def binding_equalities(constraints: Constraints, point: Floats, root: Floats) -> Constraints:
