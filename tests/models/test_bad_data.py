@@ -96,11 +96,19 @@ def test_a_bad_value_is_named_with_its_row(fit_to, data, term, value):
         fit_to(term, data)
 
 
-@every_model
+@formula_models
 @pytest.mark.parametrize(("header", "message"), [(" x ", "stray spaces"), ("X", "case-sensitive")])
 def test_a_mistyped_header(fit_to, data, header, message):
     with pytest.raises(ht.HyptestError, match=message):
         fit_to("x", data.rename(columns={"x": header}))
+
+
+def test_a_mistyped_header_in_nls(data):
+    """Its formula is in the hypothesis language, which ignores spacing but not case."""
+    fit_to = MODELS["nls"]
+    assert_allclose(fit_to("x", data.rename(columns={"x": " x "})).params, fit_to("x", data).params)
+    with pytest.raises(ht.HyptestError, match=r"x is neither a parameter nor a column.*\bX\b"):
+        fit_to("x", data.rename(columns={"x": "X"}))
 
 
 @formula_models
