@@ -148,13 +148,13 @@ def verdict(records):
         if (found := rates(record["counts"], column))
     ]
     missed = [
-        f"- {model}, {column}: {test} rejects in {100 * rate:.1f}%, {(rate - ALPHA) / standard_error(n):+.1f} s.e."
+        f"- {model}, {column}: {test} rejects in {rate:.1%}, {(rate - ALPHA) / standard_error(n):+.1f} s.e."
         for model, column, test, (rate, n) in defaults
         if misses(rate, n)
     ]
     summary = (
-        f"In large samples, {len(defaults) - len(missed)} of the {len(defaults)} default tests are within three "
-        f"standard errors of 5%. By chance alone, about {0.003 * len(defaults):.1f} would miss."
+        f"In large samples, {len(defaults) - len(missed)} of the {len(defaults)} default tests are within "
+        f"three standard errors of 5%. By chance alone, about {0.003 * len(defaults):.1f} would miss."
     )
     return "\n".join([summary, "", *missed]).strip()
 

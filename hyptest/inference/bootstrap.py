@@ -59,27 +59,36 @@ def bootstrap_outcomes(
     one_sided: Tests,
     all_strict: Outcome | None,
 ) -> tuple[Tests, Tests, Outcome | None, list[str]]:
-    """The same tests with bootstrap p-values, and notes on the draws."""
+    """The same tests with bootstrap p-values; then a note on the method, and any on failed draws.
+
+    Each family's errors come from the estimate under its own null, which is consistent if that is true.
+    """
     _check(resampling, null, plan, alpha)
-    all_may_bind = bool(one_sided) and next(iter(one_sided.values())).pvalue > RULED_OUT
-    families = {"": tests, "one-sided": one_sided, "all-strict": {"t": all_strict} if all_strict else {}}
-    experiments = _experiments(resampling.scheme, null, plan, families, all_may_bind)
-    tables = run_experiments(
-        [experiment for _, experiment in experiments],
-        resampling.draws,
-        resampling.seed,
-        resampling.executor,
-        "Bootstrap",
-    )
-    notes = [_method_note(resampling, null, all_may_bind)]
-    for name, family in families.items():
-        own = [table for (owner, _), table in zip(experiments, tables, strict=True) if owner == name]
-        samples = {key: [table[:, column] for table in own] for column, key in enumerate(family)}
-        notes += _failure_notes(name, family, samples, resampling.draws)
-        families[name] = {key: _resampled(test, samples[key], alpha) for key, test in family.items()}
-    if np.isnan(next(iter(families[""].values())).critical_value):
-        raise ConvergenceError(f"{notes[1]} Too few are left. Take more draws, or use the analytic p-values.")
-    return families[""], families["one-sided"], families["all-strict"].get("t"), notes
+    all_may_bind = bool(one_sided) and all(test.pvalue > RULED_OUT for test in one_sided.values())
+    point, statistics = null.restricted.point, tuple((key, False) for key in tests)
+    main = Experiment(null.estimation, plan, resampling.scheme, point, point, statistics, is_bootstrap=True)
+    corners = [
+        replace(main, point=at.point, plan=at.plan)
+        for at in least_favourable_points(null, plan, all_may_bind)
+    ]
+    tests, failures = _bootstrap(resampling, tests, corners, alpha)
+    if np.isnan(next(iter(tests.values())).critical_value):
+        raise ConvergenceError(
+            f"{failures[0]} Too few are left. Take more draws, or use the analytic p-values."
+        )
+    if one_sided:
+        point, statistics = null.least_favourable, tuple((key, True) for key in one_sided)
+        experiment = replace(main, point=point, fitted=point, statistics=statistics)
+        one_sided, notes = _bootstrap(resampling, one_sided, [experiment], alpha, " for the one-sided test")
+        failures += notes
+    if all_strict:
+        row, point = weakest_inequality(null)
+        experiment = replace(main, point=point, fitted=point, statistics=(), strict=row)
+        ratio, notes = _bootstrap(
+            resampling, {"t": all_strict}, [experiment], alpha, " for the all-strict test"
+        )
+        all_strict, failures = ratio["t"], failures + notes
+    return tests, one_sided, all_strict, [_method_note(resampling, null, all_may_bind), *failures]
 
 
 def _check(resampling: Resampling, null: Null, plan: Plan, alpha: float) -> None:
@@ -100,40 +109,23 @@ def _check(resampling: Resampling, null: Null, plan: Plan, alpha: float) -> None
         )
 
 
-def _experiments(
-    scheme: str, null: Null, plan: Plan, families: dict[str, Tests], all_may_bind: bool
-) -> list[tuple[str, Experiment]]:
-    """Each family's errors come from the estimate under its own null, which is consistent if that is true."""
-    main = Experiment(
-        null.estimation,
-        plan,
-        scheme,
-        null.restricted.point,
-        null.restricted.point,
-        tuple((key, False) for key in families[""]),
-        is_bootstrap=True,
-    )
-    experiments = [
-        ("", replace(main, point=where.point, plan=where.plan))
-        for where in least_favourable_points(null, plan, all_may_bind)
-    ]
-    if families["one-sided"]:
-        point, statistics = null.least_favourable, tuple((key, True) for key in families["one-sided"])
-        experiments.append(("one-sided", replace(main, point=point, fitted=point, statistics=statistics)))
-    if families["all-strict"]:
-        row, point = weakest_inequality(null)
-        experiments.append(
-            ("all-strict", replace(main, point=point, fitted=point, statistics=(), strict=row))
-        )
-    return experiments
+def _bootstrap(
+    resampling: Resampling, tests: Tests, experiments: list[Experiment], alpha: float, purpose: str = ""
+) -> tuple[Tests, list[str]]:
+    draws = resampling.draws
+    tables = run_experiments(experiments, draws, resampling.seed, resampling.executor, f"Bootstrap{purpose}")
+    samples = dict(zip(tests, np.moveaxis(np.array(tables), -1, 0), strict=True))
+    failed = {test.name: int(np.isnan(samples[key]).sum(axis=1).max()) for key, test in tests.items()}
+    resampled = {key: _resampled(test, samples[key], alpha) for key, test in tests.items()}
+    return resampled, _failure_notes(failed, draws, purpose)
 
 
 def _rejections_allowed(alpha: float, draws: int) -> int:
     return int(alpha * (draws + 1) + 1e-9)
 
 
-def _resampled(test: Outcome, samples: list[Floats], alpha: float) -> Outcome:
-    """p = (1 + draws that reach the statistic) / (1 + draws), in the least favourable of the samples."""
+def _resampled(test: Outcome, samples: Floats, alpha: float) -> Outcome:
+    """p = (1 + draws that reach the statistic) / (1 + draws), in the least favourable row of `samples`."""
     test = replace(test, draws=len(samples[0]))
     usable = [np.sort(sample[~np.isnan(sample)]) for sample in samples]
     if not _rejections_allowed(alpha, min(map(len, usable))):
@@ -163,15 +155,12 @@ def _method_note(resampling: Resampling, null: Null, all_may_bind: bool) -> str:
     )
 
 
-def _failure_notes(name: str, family: Tests, samples: dict[str, list[Floats]], draws: int) -> list[str]:
-    failed = {key: max(int(np.isnan(sample).sum()) for sample in samples[key]) for key in family}
-    if not any(failed.values()):
+def _failure_notes(failed: dict[str, int], draws: int, purpose: str) -> list[str]:
+    if not (worst := max(failed.values())):
         return []
-    worst = max(failed.values())
-    note = f"Estimation failed in {worst:,} of the {draws:,} bootstrap draws"
-    note += f" for the {name} test" if name else ""
+    note = f"Estimation failed in {worst:,} of the {draws:,} bootstrap draws{purpose}"
     if len(set(failed.values())) > 1:
-        note += f" ({', '.join(f'{family[key].name}: {count:,}' for key, count in failed.items())})"
+        note += f" ({', '.join(f'{name}: {count:,}' for name, count in failed.items())})"
     note += ", and the p-values leave those out."
     if worst > MANY_FAILURES * draws:
         warn(f"{note} So many failures can bias them.")

@@ -30,7 +30,7 @@ FAILURES = (HyptestError, np.linalg.LinAlgError)
 
 @dataclass(frozen=True)
 class Experiment:
-    """Each draw gives a row: a column per statistic, or else the t ratios of `strict`. NaN marks a failure."""
+    """Each draw gives a row: the statistics, or else the t ratios of `strict`. NaN marks a failure."""
 
     estimation: Estimation
     plan: Plan

@@ -68,7 +68,7 @@ class LinearDraws:
         basis, tested = self.coordinates.basis, self.coordinates.tested
         self.shifts = self.errors @ tested @ self.coordinates.loadings.T
         self.residuals = self.errors - self.errors @ basis @ basis.T
-        self.rss = np.einsum("ij,ij->i", self.residuals, self.residuals)
+        self.rss: Floats = np.einsum("ij,ij->i", self.residuals, self.residuals)
 
     def statistic(self, key: str, one_sided: bool) -> Floats:
         """As `Statistics.value`, with NaN where a sample's covariance is singular."""

@@ -1,5 +1,6 @@
 """Restricted estimates for bootstrap samples, whose true parameters are known."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 
 from hyptest.errors import ConvergenceError
@@ -11,7 +12,7 @@ from hyptest.numerics.optimiser import Optimum, maximise_locally
 
 @dataclass(frozen=True)
 class NearbyEstimation(Estimation):
-    """Climbs from the estimate and from the truth, and searches widely only if that fails.
+    """Climbs from the estimate, and from the truth if that is higher. Only a failure starts a wide search.
 
     The truth satisfies the null, so a consistent restricted estimate lies near it. To miss a higher one
     far away makes a draw's likelihood ratio larger, and so the test more conservative.
@@ -28,8 +29,10 @@ class NearbyEstimation(Estimation):
         holds = not constraints.is_equality.any() and (constraints.values(self.theta) >= 0).all()
         if holds or (self.criterion.unimodal and imposed.is_linear):
             return super().restrict(constraints)
-        try:
-            optimum = maximise_locally(self.criterion, imposed, [self.theta, self.truth])
-        except ConvergenceError:
-            return super().restrict(constraints)
-        return optimum if optimum.height <= self.height else super().restrict(constraints)
+        with suppress(ConvergenceError):
+            optimum = maximise_locally(self.criterion, imposed, [self.theta])
+            if optimum.height < self.criterion.objective(self.truth):
+                optimum = maximise_locally(self.criterion, imposed, [optimum.point, self.truth])
+            if optimum.height <= self.height:
+                return optimum
+        return super().restrict(constraints)

@@ -45,21 +45,22 @@ def least_favourable_points(null: Null, plan: Plan, all_may_bind: bool) -> list[
 
 def _binding_at_restricted(null: Null, plan: Plan, rows: list[int]) -> Plan:
     """The hypothesis, moved so that the corner where these rows bind is at the restricted estimate."""
-    point = null.restricted.point
-    corner = null.written.select(rows).tangent(point).all_binding()
-    step = project(np.zeros_like(point), null.estimation.covariance, corner)
+    point, written = null.restricted.point, null.written
+    tangent = written.tangent(point)
+    corner = project(np.zeros_like(point), null.estimation.covariance, tangent.select(rows).all_binding())
+    slack = np.maximum(tangent.slack(corner), 0.0)
+    slack[[*rows, *np.flatnonzero(written.is_equality), *null.geometry.implied_equalities]] = 0.0
+    left_sides = _with_bounds(written, np.zeros(len(written))).values(point)
+    moved = replace(null, written=_with_bounds(written, left_sides - slack))
+    return replace(plan, imposed=moved.imposed, essential=moved.essential, all_binding=None)
 
-    def moved(constraints: Constraints) -> Constraints:
-        change = np.where(constraints.is_equality, 0.0, constraints.jacobian(point) @ step)
-        return replace(
-            constraints, linear=replace(constraints.linear, bounds=constraints.linear.bounds - change)
-        )
 
-    return replace(plan, imposed=moved(plan.imposed), essential=moved(plan.essential), all_binding=None)
+def _with_bounds(constraints: Constraints, bounds: Floats) -> Constraints:
+    return replace(constraints, linear=replace(constraints.linear, bounds=bounds))
 
 
 def weakest_inequality(null: Null) -> tuple[Constraints, Floats]:
-    """The one with the least t ratio, and the estimate where it binds: the nearest where not all are strict."""
+    """The one with the least t ratio, and the estimate where it binds: the null of `all_strict`."""
     estimation, rows = null.estimation, null.strict_rows
     weakest = rows.select([int(np.argmin(strictness_ratios(estimation, rows)))])
     try:

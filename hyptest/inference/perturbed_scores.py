@@ -26,8 +26,8 @@ class PerturbedScores(Model):
 
     def __post_init__(self) -> None:
         self.nobs = len(self.contributions)
-        self._factor = np.linalg.inv(self.root)
-        self._peak = self.point + self.root @ (self.contributions.sum(axis=0) @ self.root)
+        self._factor: Floats = np.linalg.inv(self.root).astype(np.float64, copy=False)
+        self._peak: Floats = self.point + self.root @ (self.contributions.sum(axis=0) @ self.root)
 
     @classmethod
     def of(cls, estimation: Estimation, point: Floats, fitted: Floats) -> "PerturbedScores":

@@ -7,7 +7,7 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.perturbed_scores import PerturbedScores
-from hyptest.models.boxcox import BoxCoxRegression
+from hyptest.models.boxcox_likelihood import BoxCoxRegression
 from hyptest.models.estimation import Estimation
 from hyptest.models.families import Poisson
 from hyptest.models.glm import GeneralisedLinearModel
@@ -119,7 +119,8 @@ def draw_errors(
     errors = errors - errors.mean(axis=0)
     if factor.size == 1:
         errors *= abs(factor[0, 0]) / errors.std()
-    return errors.take(rng.integers(model.nobs, size=(count, model.nobs)), axis=0)
+    resampled: Floats = errors.take(rng.integers(model.nobs, size=(count, model.nobs)), axis=0)
+    return resampled
 
 
 def wild_weights(estimation: Estimation, rng: np.random.Generator, count: int) -> Floats:

@@ -9,11 +9,10 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.nonnegative import orthant_multipliers
 from hyptest.numerics.projection import shortest_step
+from hyptest.numerics.rank import independent_rows
 
-# Added to the correlations of dependent rows. It moves a distance by RIDGE / THIN**2 of itself at most.
-RIDGE = 1e-10
 # Below this singular value, the rows' covariance has lost too many digits to be used.
-THIN = 1e-2
+THIN = 1e-3
 ROUNDING = 1e-14
 
 
@@ -78,22 +77,20 @@ class BatchDistances:
 
 
 def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Floats:
+    """All at once for independent rows, the most violated first; then singly where that breaks another."""
     rows, lengths = unit_rows(rows)
     slack = slack / lengths
-    if np.linalg.svd(rows, compute_uv=False)[-1] < THIN:
-        return _one_by_one(slack, rows, middle)
-    spread = rows @ middle
-    cov = spread @ rows.T
-    if len(rows) > rows.shape[1]:
-        cov = cov * (1 + RIDGE * np.eye(len(rows)))
-    return _each_times(orthant_multipliers(slack, cov), spread)
-
-
-def _one_by_one(slack: Floats, rows: Floats, middle: Floats) -> Floats:
-    roots = np.broadcast_to(np.linalg.cholesky(middle), (len(slack), *middle.shape[-2:]))
-    steps, is_equality = np.zeros((len(slack), rows.shape[1])), np.zeros(len(rows), dtype=bool)
-    for point in np.flatnonzero((slack < 0).any(axis=1)):
-        steps[point] = roots[point] @ shortest_step(rows @ roots[point], -slack[point], is_equality).step
+    order = np.argsort((slack >= 0).sum(axis=0), kind="stable")
+    chosen = order[independent_rows(rows[order])]
+    steps, unchecked = np.zeros((len(slack), rows.shape[1])), np.ones(len(rows), dtype=bool)
+    if np.linalg.svd(rows[chosen], compute_uv=False)[-1] > THIN:
+        spread = rows[chosen] @ middle
+        steps = _each_times(orthant_multipliers(slack[:, chosen], spread @ rows[chosen].T), spread)
+        unchecked[chosen] = False
+    rounding = 1e-10 * np.linalg.norm(steps, axis=1, keepdims=True)
+    for point in np.flatnonzero((slack + steps @ rows.T < -rounding)[:, unchecked].any(axis=1)):
+        root = np.linalg.cholesky(middle if middle.ndim == 2 else middle[point])
+        steps[point] = root @ shortest_step(rows @ root, -slack[point], np.zeros(len(rows), dtype=bool)).step
     return steps
 
 

@@ -44,7 +44,7 @@ def _project(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
         return multipliers, positives
     scale, correlation, factor = _standardise(cov)
     points = points / scale
-    left = np.isfinite(points).all(axis=1)
+    left = np.array(np.isfinite(points).all(axis=1))
     multipliers[~left] = np.nan
     is_stable = np.diagonal(factor, axis1=-2, axis2=-1).min(axis=-1) ** 2 > SMALLEST_PIVOT
     pivoted = np.flatnonzero(left & is_stable & (count >= FEWEST_POINTS))

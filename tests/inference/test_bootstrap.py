@@ -95,7 +95,7 @@ def test_wild_cluster_agrees_with_full_enumeration():
 
 
 def test_score_bootstrap_agrees_with_full_enumeration():
-    """With the slope zero the restricted logit is the sample mean, and the efficient scores are closed form."""
+    """With no slope the logit is the sample mean, and the efficient scores have a closed form."""
     data = sample(seed=3)
     scores = ((data.d - data.d.mean()) * (data.z - data.z.mean())).groupby(data.g).sum().to_numpy()
     signs = np.array(list(itertools.product([-1, 1], repeat=12)))
