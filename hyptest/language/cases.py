@@ -110,6 +110,8 @@ def _as_it_is(node: Node, relation: Relation) -> Cases:
 
 
 def _compare(node: Node, relation: Relation, level: Scalar) -> Cases:
+    if level == inf:  # Beyond floating point, as for log(b) == 1000.
+        return _ALWAYS if relation == "<=" else _NEVER
     return _solve(minus(node, number(level)), relation)
 
 

@@ -82,16 +82,20 @@ class _Ray:
     def at(self, steps: float) -> float:
         return self.excess(self.origin + steps * self.unit)
 
+    def _walk(self) -> list[float]:
+        """Distances outwards, until one is rejected or LR stops changing."""
+        walked = [0.0]
+        for reach in REACHES:
+            change = abs(self.at(reach) - self.at(walked[-1]))
+            walked.append(reach)
+            if self.at(reach) > 0 or change < (LEVEL if reach >= FAR else EXACTLY_LEVEL):
+                break
+        return walked
+
     def exit(self) -> tuple[float, float] | None:
         """A distance that is not rejected and the next one, which is; None if the side is unbounded."""
-        inside = 0.0
-        for reach in REACHES:
-            if self.at(reach) > 0:
-                return None if self._only_overflows(inside, reach) else (inside, reach)
-            if abs(self.at(reach) - self.at(inside)) < (LEVEL if reach >= FAR else EXACTLY_LEVEL):
-                return None
-            inside = reach
-        return None
+        inside, last = self._walk()[-2:]
+        return (inside, last) if self.at(last) > 0 and not self._only_overflows(inside, last) else None
 
     def _only_overflows(self, inside: float, reach: float) -> bool:
         """Whether LR had stopped changing before floating point ran out, as for log(b) near b = 0."""
@@ -106,7 +110,7 @@ class _Ray:
         """The same, for a stretch of rejected values that lies between two reaches."""
         from scipy.optimize import minimize_scalar
 
-        reaches = [0.0, *(reach for reach in REACHES if reach <= FAR)]
+        reaches = [reach for reach in self._walk() if self.at(reach) <= 0]
         top = int(np.argmax([self.at(reach) for reach in reaches]))
         if top in (0, len(reaches) - 1):
             return None

@@ -106,9 +106,8 @@ def climb(
 
 def _creeps(here: Summit, higher: Summit, slope: _Slope) -> bool:
     """Whether a step gained next to nothing of a large promise, as on the way into a cusp."""
-    return (
-        slope.residual > 1e-2 and higher.height - here.height < 1e-6 * slope.scoring_step @ slope.scoring_step
-    )
+    promised = float(slope.scoring_step @ slope.scoring_step)
+    return slope.residual > 1e-2 and higher.height - here.height < 1e-6 * promised
 
 
 def is_provably_highest(quadratic: Objective, region: Region, summit: Summit) -> bool:
@@ -216,7 +215,7 @@ def _search(
 ) -> Summit | None:
     for halving in range(halvings):
         trial = _trial(objective, region, here.point, slope, step)
-        promised = slope.gradient @ step
+        promised = float(slope.gradient @ step)
         # Close to the top, heights differ by rounding alone, and the residual is the judge.
         allowance = _noise(here) if halving < 4 else 0.0
         if trial and trial.height - here.height > 0.05 * max(promised, 0.0) - allowance:

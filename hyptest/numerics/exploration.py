@@ -150,7 +150,7 @@ class _Search:
             yield signs * self.estimate
 
     def on_ellipsoid(self, radius: float) -> Iterator[Floats]:
-        spread = np.linalg.qr(self.quadratic.root[self.curved].T, mode="r").T
+        spread = np.linalg.qr(self.quadratic.root[self.curved].T).R.T
         size = spread.shape[1]
         random = unit_rows(self.rng.standard_normal((min(size - 1, 4), size)))[0]
         for direction in [*np.eye(size)[:6], *random]:

@@ -125,6 +125,6 @@ def binding_rows(constraints: Constraints, point: Floats, root: Floats) -> Mask:
     jacobian = np.nan_to_num(constraints.jacobian(point), nan=0.0, posinf=0.0, neginf=0.0)
     near = BINDING_SLACK * np.linalg.norm(jacobian @ root, axis=1)
     tolerance = np.maximum(near, 10 * constraints.rounding(point, jacobian))
-    binds = constraints.is_equality | (constraints.values(point) <= tolerance)
+    binds: Mask = constraints.is_equality | (constraints.values(point) <= tolerance)
     binds[[row for row in constraints.curves if on_edge(constraints, row, point, root)]] = True
     return binds

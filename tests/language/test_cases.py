@@ -1,12 +1,15 @@
 """The union of a restriction's cases is checked against the restriction itself, point by point."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 from hyptest.language import Namespace, Parameter, bind, bind_expression
 
 NAMES = Namespace(tuple(Parameter(name) for name in "abc"))
-FUNCTIONS = """b^3; b^2; -3*b^4; b^-2; b^0.5; b^(1/3); b^(2/3); b^-0.5; b^(-1/3); 2^b; 0.5^b; a/b; a/(1 - b); a*b/c;
+FUNCTIONS = """log(a) + log(b); b^3;
+    b^2; -3*b^4; b^-2; b^0.5; b^(1/3); b^(2/3); b^-0.5; b^(-1/3); 2^b; 0.5^b; a/b; a/(1 - b); a*b/c;
     a/b - c/a; 1/a + 1/b; a*b - b; a*b/b; a^2*b; (a/b)^2; a^2 + b^2; -a^2 - exp(b); log(a/b); log(a) - log(b);
     log(b) - a; sqrt(b) - a; a - sqrt(b); sqrt(a) + sqrt(b); sqrt(a*b); abs(a) + abs(b); abs(a - abs(b)) - c;
     abs(a/b); tanh(b); atan(a/b); atanh(b); logit(b); expit(2*b); pnorm(b); log1p(b); log10(b); log2(b);
@@ -36,7 +39,7 @@ def test_cases_of_an_inequality_hold_just_where_it_does(text):
 def test_cases_of_an_equality_hold_at_its_solutions_only(text):
     function = bind_expression(text, NAMES).expression
     defined = [point for point in POINTS if np.isfinite(function.value(point))]
-    for point, other in zip(defined[:4], defined[1:], strict=False):
+    for point, other in pairwise(defined[:5]):
         cases = function.cases("==", function.value(point))
         assert holds(cases, point, 1e-9)
         assert not holds(cases, other, 1e-9)
