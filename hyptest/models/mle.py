@@ -57,7 +57,7 @@ def mle(
     require_enough_rows(sample, len(names))
     model = UserModel(loglike, index, data, nobs, steps=None)
     _require_no_shadowed_name(model, values)
-    remedy = "Try other start values. Check that the maximum is not at infinity or on a boundary."
+    remedy = "Try other start values. Check that the maximum is not at infinity, on a boundary or at a kink."
     with explaining_failure("maximum likelihood search", remedy):
         theta = _search(model, values)
     # Fixed guesses from here on, so that no result depends on which tests came before it.
@@ -145,13 +145,13 @@ def _require_no_shadowed_name(model: UserModel, start: Floats) -> None:
 
 def _search(model: UserModel, start: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        near = approach(model, model.hessian_along, start)
+        near = approach(model, start)
         if max(np.abs(near).max(), model.objective(near)) > 1e100:
             raise ConvergenceError("it rises without limit, as it would if loglike had the wrong sign")
         try:
             return model.estimate(near)
         except ConvergenceError:
-            return model.estimate(approach(model, model.hessian_along, _simplex_search(model, start)))
+            return model.estimate(approach(model, _simplex_search(model, start)))
 
 
 def _simplex_search(model: UserModel, start: Floats) -> Floats:

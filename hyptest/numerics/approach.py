@@ -1,7 +1,5 @@
 """Get near a maximum from a start that may be wrong by many orders of magnitude."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
@@ -12,9 +10,7 @@ NEAR = 1e-3
 """A gain in log-likelihood below which an ordinary climb does as well."""
 
 
-def approach(
-    objective: Objective, hessian_along: Callable[[Floats, Floats], Floats], start: Floats
-) -> Floats:
+def approach(objective: Objective, start: Floats) -> Floats:
     """Newton and scoring steps, each stretched for as long as that gains.
 
     Far out on a logarithm or an exponential, a plain Newton step covers only a fixed part of the way.
@@ -25,7 +21,7 @@ def approach(
         if not np.isfinite(gradient).all():
             break
         root = objective.metric(point)
-        slope, curvature = root.T @ gradient, hessian_along(point, root)
+        slope, curvature = root.T @ gradient, objective.hessian_along(point, root)
         steps = [root @ slope, *np.diag(gradient * np.square(root).sum(axis=1) / len(point))]
         if np.isfinite(curvature).all():
             values, vectors = np.linalg.eigh(curvature)

@@ -25,7 +25,8 @@ def test_theorem_1_the_wording_does_not_matter(seed, information, forms):
     assert curved == pytest.approx(plain, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(6))
+# The last sample has a restricted lam near -4, where x^lam keeps the fewest digits.
+@pytest.mark.parametrize("seed", [*range(6), 271])
 def test_theorem_2_the_units_do_not_matter(seed):
     data, between = paper_sample(seed), 10 ** np.random.default_rng(seed).uniform(-2, 2)
     options = {"information": ("opg", "expected")[seed % 2], "hold": ESTIMATORS[seed % 3]}
