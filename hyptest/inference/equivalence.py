@@ -17,8 +17,8 @@ from hyptest.numerics.quadratic import Quadratic
 
 # In standard errors. A multiple root is located less sharply than a simple one.
 SAME_PLACE = 1e-5
-MOST_PIECES = 32
-WIDTHS = (0.5, 1, 2, 3, 5, 10, 30)
+MOST_PIECES, MOST_BORDERS, MOST_BRANCHES = 32, 8, 4
+WIDTHS = (0, 0.5, 1, 2, 3, 5, 10, 30)
 
 
 def same_set(first: Null, second: Null) -> bool:
@@ -68,21 +68,20 @@ def _pieces(constraints: Constraints) -> Iterator[Constraints]:
 
 
 def _points_of(piece: Constraints, quadratic: Quadratic) -> Iterator[Floats]:
-    """Scattered around the nearest point of each branch, and of each inequality's border."""
+    """Scattered around each anchor."""
     root, rng = quadratic.root, np.random.default_rng(0)
     region = Region.around(piece, quadratic.centre, root)
-    borders = [piece.binding([row]) for row in np.flatnonzero(~piece.is_equality)[:8].tolist()]
-    for part in (region, *(Region(border, region.typical) for border in borders)):
-        for anchor in _anchors(part, quadratic)[:4]:
-            yield anchor
-            for width in WIDTHS:
-                point = region.restore(anchor + width * root @ rng.standard_normal(root.shape[1]), root)
-                if point is not None:
-                    yield point
+    for anchor in _anchors(region, quadratic):
+        scattered = (anchor + width * root @ rng.standard_normal(root.shape[1]) for width in WIDTHS)
+        yield from (point for start in scattered if (point := region.restore(start, root)) is not None)
 
 
 def _anchors(region: Region, quadratic: Quadratic) -> list[Floats]:
-    if not region.constraints.is_linear:
-        return [summit.point for summit in explore(quadratic, region)]
-    nearest = region.restore(quadratic.centre, quadratic.root)
-    return [] if nearest is None else [nearest]
+    """Points on each branch, on each inequality's border, and across zero, where domains end."""
+    piece, centre, root = region.constraints, quadratic.centre, quadratic.root
+    anchors = [region.restore(start, root) for start in (centre, -centre, 10 * centre)]
+    for row in np.flatnonzero(~piece.is_equality)[:MOST_BORDERS].tolist():
+        anchors.append(Region(piece.binding([row]), region.typical).restore(centre, root))
+    if not piece.is_linear:
+        anchors += [summit.point for summit in explore(quadratic, region)[:MOST_BRANCHES]]
+    return [anchor for anchor in anchors if anchor is not None]

@@ -148,7 +148,8 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
 
 def _name_problem(text: str, found: list[int], parameters: list[str], columns: list[str]) -> str:
     if not found:
-        close = difflib.get_close_matches(text[:200], [*parameters, *columns], n=1)
+        names = {name.lower(): name for name in [*parameters, *columns]}
+        close = [names[name] for name in difflib.get_close_matches(text[:200].lower(), names, n=1)]
         return (
             f"{text} is neither a parameter nor a column. {f'Did you mean {close[0]}? ' if close else ''}"
             f"If it is a parameter, give it a value in start. The columns are {listing(columns)}."

@@ -125,7 +125,7 @@ class Constraints:
 
     def rounding(self, point: Floats, jacobian: Floats) -> Floats:
         """How far from zero rounding alone can put each value."""
-        sizes = np.abs(jacobian) @ np.abs(point) + np.abs(self.linear.bounds)
+        sizes: Floats = np.abs(jacobian) @ np.abs(point) + np.abs(self.linear.bounds)
         for row, curve in self.curves.items():
             sizes[row] += curve.function.magnitude(point)
         return 2e-15 * sizes

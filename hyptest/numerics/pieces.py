@@ -89,12 +89,12 @@ def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, ki
 
 
 def border_at(constraints: Constraints, row: int, point: Floats, root: Floats) -> Constraints | None:
-    """What binds in the first piece of the row that has the point on its border."""
+    """What binds in the first piece of the row that has the point on its border, and a slope there."""
     for case in _cases(constraints, row) or ():
-        imposed = _imposed(case)
-        slack = [(kind, function) for kind, function in imposed if not vanishes(function, point, root)]
-        if len(slack) < len(imposed) and all(kind != "==" and f.value(point) > 0 for kind, f in slack):
-            return _piece(
-                [condition for condition in imposed if condition not in slack], len(point)
-            ).constraints
+        binding = [condition for condition in _imposed(case) if vanishes(condition[1], point, root)]
+        slack = [condition for condition in _imposed(case) if condition not in binding]
+        if binding and all(kind != "==" and function.value(point) > 0 for kind, function in slack):
+            border = _piece(binding, len(point)).constraints
+            if np.isfinite(border.jacobian(point)).all():
+                return border
     return None
