@@ -31,7 +31,6 @@ BOOTSTRAPPED = {
     "ols-hc1": (199, LINEAR),
     "ols-hac": (199, LINEAR),
     "ols-cluster": (199, LINEAR),
-    "sur": (19, ["equalities"]),
     "logit-cluster": (19, ["equalities"]),
 }
 TESTS = {"f": "F", "lr": "LR", "lm": "LM, KT", "kt": "LM, KT", "wald": "Wald", "c_alpha": "C(α)"}

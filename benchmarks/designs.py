@@ -69,7 +69,7 @@ def heteroskedastic(rng, n):
 def serially_correlated(rng, n):
     x = {name: autoregressive(column, 0.4) for name, column in regressors(rng, n)[0].items()}
     y = 0.5 * sum(x.values()) + autoregressive(rng.normal(size=n), 0.4)
-    return ht.ols(FORMULA, x | {"y": y}, cov="HAC")
+    return ht.ols(FORMULA, x | {"y": y}, lags=round(n ** (1 / 3)))
 
 
 def clustered_regressors(rng, n):
@@ -176,7 +176,7 @@ DESIGNS = {
     "logit": Design(partial(binary, "logit", special.expit), 100, 2000),
     "probit": Design(partial(binary, "probit", special.ndtr), 100, 2000),
     "poisson": Design(poisson, 40, 1000),
-    "logit-cluster": Design(clustered_logit, 30 * ROWS_PER_CLUSTER, 750 * ROWS_PER_CLUSTER),
+    "logit-cluster": Design(clustered_logit, 30 * ROWS_PER_CLUSTER, 2000 * ROWS_PER_CLUSTER),
     "nls": Design(nonlinear_regression, 40, 1000, slow=True),
     "boxcox": Design(box_cox, 40, 1000, slow=True),
     "mle": Design(exponential_durations, 50, 1000, slow=True),

@@ -151,7 +151,7 @@ def _method_note(resampling: Resampling, null: Null, all_may_bind: bool) -> str:
             where += " (the restricted estimate, with the slack inequalities moved to bind there)"
     return (
         f"The p-values come from a {resampling.scheme.replace('_', ' ')} bootstrap under the null{where}: "
-        f"{resampling.draws:,} draws, seed {resampling.seed}."
+        f"{resampling.draws:,} draws, seed {resampling.seed}. Inverse power is that of the analytic test."
     )
 
 
