@@ -98,6 +98,10 @@ def _size(nodes: Iterable[Node]) -> int:
     return sum(1 for node in nodes for _ in syntax.walk(node))
 
 
+def _is_constant(node: Node) -> bool:
+    return not any(isinstance(part, Coefficient) for part in syntax.walk(node))
+
+
 class _Binder:
     """Binds the names of one text, and records its aliases."""
 
@@ -116,10 +120,9 @@ class _Binder:
         return syntax.substitute(node, self._single)
 
     def expand(self, comparison: Comparison) -> list[tuple[Node, Relation, Node, Span]]:
-        """Each member of a side against each member of the next."""
-        sides = (self._side(side, comparison.span) for side in comparison.sides)
+        """Each member of a side against each member of the side it is compared with."""
         pairs: list[tuple[Node, Relation, Node, Span]] = []
-        for relation, (lefts, rights) in zip(comparison.relations, pairwise(sides), strict=True):
+        for relation, (lefts, rights) in zip(comparison.relations, self._compared(comparison), strict=True):
             self._restrictions += len(lefts) * len(rights)
             if self._restrictions > MAX_RESTRICTIONS:
                 raise self.source.error(TOO_MANY, comparison.span)
@@ -132,6 +135,19 @@ class _Binder:
                 )
             pairs += [(left, relation, right, comparison.span) for left, right in product(lefts, rights)]
         return pairs
+
+    def _compared(self, comparison: Comparison) -> Iterable[tuple[list[Node], list[Node]]]:
+        """Neighbouring sides, but `a = b = 0` sets each to 0: its deviations are a and b, not a - b."""
+
+        def side(index: int) -> list[Node]:
+            return self._side(comparison.sides[index], comparison.span)
+
+        count = len(comparison.sides)
+        if count > 2 and set(comparison.relations) == {"=="}:
+            for end, others in ((-1, range(count - 1)), (0, range(1, count))):
+                if all(map(_is_constant, constant := side(end))):
+                    return ((side(index), constant) for index in others)
+        return pairwise(map(side, range(count)))
 
     def restriction(self, left: Node, relation: Relation, right: Node, span: Span) -> Restriction:
         text = f"{self.show(left)} {relation} {self.show(right)}"
@@ -175,7 +191,7 @@ class _Binder:
             nodes += self._lookup(member) if isinstance(member, Name | Pattern) else [self.tree(member)]
             if len(nodes) > MAX_RESTRICTIONS:
                 raise self.source.error(TOO_MANY, span)
-        if sum(not any(isinstance(n, Coefficient) for n in syntax.walk(node)) for node in nodes) > 1:
+        if sum(map(_is_constant, nodes)) > 1:
             raise self.source.error(
                 "Groups are not paired off: every member is compared with every member of the other side, "
                 "so a group cannot hold two numbers. Write each restriction out, as in a == 0, b == 1.",
