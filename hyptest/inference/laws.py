@@ -124,11 +124,16 @@ def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> Law:
         upper_bound[:2] = 0.5
         return Law((Weights(upper_bound),), equalities, is_bound=True)
     rows = _given_equalities(null, standardise(local_rows(null), covariance, null.rank).rows)
-    cones = [
-        cone_weights(rows[_positions(null, binding)], rank=geometry.rank, method=method, seed=seed)
-        for binding in sets
-    ]
+    cones = [_cone(rows[_positions(null, binding)], geometry.rank, method, seed) for binding in sets]
     return Law(tuple(cones), equalities)
+
+
+def _cone(rows: Floats, rank: int, method: str, seed: int) -> Weights:
+    """Nonlinear inequalities may bind in sets below their rank; the others are then always slack."""
+    slack = max(rank - len(rows), 0)
+    cone = cone_weights(rows, rank=rank - slack, method=method, seed=seed)
+    covariance = None if cone.covariance is None else np.pad(cone.covariance, (slack, 0))
+    return replace(cone, values=np.pad(cone.values, (slack, 0)), covariance=covariance)
 
 
 def _work(rank: int) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest.errors import ConvergenceError
+from hyptest.inference.corners import sets_that_bind
 from hyptest.inference.regularity import irregularities
 from hyptest.inference.testability import quoted, require_covariance, require_resolution
 from hyptest.language import BoundHypothesis, Hypothesis, bind
@@ -95,7 +96,7 @@ def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool 
     if tested or estimation.model is None:
         require_covariance(estimation, bound, _essential(written, geometry), _rank(geometry))
     restricted = restricted or _restrict(estimation, bound, _essential(written, geometry))
-    all_bind, notes = _fit_all_binding(estimation, written, geometry)
+    geometry, all_bind, notes = _fit_all_binding(estimation, written, geometry)
     null = Null(estimation, bound, written, geometry, restricted, all_bind)
     return replace(null, notes=(*_geometry_notes(null), *notes), caveats=irregularities(null))
 
@@ -196,18 +197,27 @@ def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints
 
 def _fit_all_binding(
     estimation: Estimation, written: Constraints, geometry: Geometry
-) -> tuple[Optimum | None, tuple[str, ...]]:
+) -> tuple[Geometry, Optimum | None, tuple[str, ...]]:
+    """Curves may fail to meet although their tangents do, and the geometry is then corrected."""
     if not (geometry.inequalities and geometry.can_all_bind):
-        return None, ()
+        return geometry, None, ()
     try:
-        return estimation.restrict(all_binding(written, geometry)), ()
+        return geometry, estimation.restrict(all_binding(written, geometry)), ()
     except EmptySet:
-        return None, (
-            "No point was found at which all the inequalities bind, so there is no one-sided test. "
-            "The p-values still allow for such a point, and may be conservative.",
+        note = "No point was found at which all the inequalities bind, so there is no one-sided test."
+        if sets := sets_that_bind(estimation, written, geometry):
+            return replace(geometry, can_all_bind=False, binding_sets=sets), None, (note,)
+        return (
+            geometry,
+            None,
+            (f"{note} The p-values still allow for such a point, and may be conservative.",),
         )
     except ConvergenceError as failure:
-        return None, (f"There is no one-sided test, because with every inequality binding, {failure}.",)
+        return (
+            geometry,
+            None,
+            (f"There is no one-sided test, because with every inequality binding, {failure}.",),
+        )
 
 
 def all_binding(written: Constraints, geometry: Geometry) -> Constraints:

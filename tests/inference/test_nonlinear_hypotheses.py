@@ -71,6 +71,7 @@ def test_lr_and_lm_do_not_depend_on_how_an_equality_is_written(kind, first, seco
         ("b >= 0.3, a <= 0.5", "b^3 >= 0.027, exp(a) <= exp(0.5)"),
         ("a^2 + b^2 <= 0.25", "log(a^2 + b^2) <= log(0.25)"),
         ("-0.2 <= a <= 0.2", "a^2 <= 0.04"),
+        ("a*c >= 1, a >= 0", "log(a) + log(c) >= 0"),
     ],
 )
 def test_lr_and_kt_do_not_depend_on_how_an_inequality_is_written(kind, first, second):
