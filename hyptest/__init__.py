@@ -3,7 +3,16 @@
 The names below are the public interface. Everything in the subpackages is private.
 """
 
-from hyptest.errors import HyptestError, HyptestWarning
+from hyptest.errors import (
+    ArgumentError,
+    ConvergenceError,
+    CovarianceError,
+    DataError,
+    FormulaError,
+    HypothesisError,
+    HyptestError,
+    HyptestWarning,
+)
 from hyptest.inference.durbin_watson import durbin_watson
 from hyptest.inference.hausman import hausman
 from hyptest.inference.invariance import invariance
@@ -30,10 +39,18 @@ from hyptest.reports.hypothesis_table import test_table
 from hyptest.reports.report import report
 from hyptest.reports.weights_table import weights_table
 
+__version__ = "0.1.0"
+
 __all__ = [
+    "ArgumentError",
     "ChiBarSquare",
+    "ConvergenceError",
+    "CovarianceError",
+    "DataError",
     "Fit",
+    "FormulaError",
     "Hypothesis",
+    "HypothesisError",
     "HyptestError",
     "HyptestWarning",
     "Result",
