@@ -30,8 +30,8 @@ from hyptest.models.mle import mle
 from hyptest.models.nls import nls
 from hyptest.models.ols import ols
 from hyptest.models.system import system
-from hyptest.numerics.chibar import ChiBarSquare, kodde_palm_bounds
-from hyptest.numerics.noncentral import power_constant
+from hyptest.numerics.distributions.chibar import ChiBarSquare, kodde_palm_bounds
+from hyptest.numerics.distributions.noncentral import power_constant
 from hyptest.numerics.weights import chibar_weights
 from hyptest.render import raw
 from hyptest.reports.coefficient_table import coefficient_table

@@ -10,7 +10,7 @@ from hyptest.language import resolve_name
 from hyptest.models.assembly import listed
 from hyptest.models.estimates import named_values
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.optimiser.constraints import Constraints
 
 
 def default_held(null: Null) -> tuple[int, ...]:

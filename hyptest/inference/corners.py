@@ -4,8 +4,8 @@ from itertools import combinations
 
 from hyptest.errors import ConvergenceError
 from hyptest.models.estimation import Estimation
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.geometry import Geometry
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import EmptySet
 
 # Each subset costs a restricted fit.

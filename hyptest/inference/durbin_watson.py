@@ -18,7 +18,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
 from hyptest.models.linear import LinearModel
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.quadratic_forms import below_zero
+from hyptest.numerics.distributions.quadratic_forms import below_zero
 from hyptest.numerics.weights import Weights
 from hyptest.render import Digits, Formula, Group, Operator, Style, Symbol, Text
 

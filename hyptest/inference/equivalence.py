@@ -8,12 +8,12 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.inference.null import Null
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.exploration import explore
-from hyptest.numerics.feasibility import Region
 from hyptest.numerics.optimiser import maximise
-from hyptest.numerics.pieces import Piece, pieces_of
-from hyptest.numerics.quadratic import Quadratic
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.exploration import explore
+from hyptest.numerics.optimiser.feasibility import Region
+from hyptest.numerics.optimiser.pieces import Piece, pieces_of
+from hyptest.numerics.optimiser.quadratic import Quadratic
 
 # In standard errors. A multiple root is located less sharply than a simple one.
 SAME_PLACE = 1e-5

@@ -19,7 +19,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.glm import Separation
 from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.optimiser.constraints import Constraints
 
 REFITS_PER_TASK = 25
 ELEMENTS_PER_TASK = 500_000

@@ -9,10 +9,10 @@ from scipy import linalg
 
 from hyptest.inference.null import Null
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.chibar import ChiBarSquare, bounding_laws
 from hyptest.numerics.covariance import Covariance, unit_rows
+from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_laws
+from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import shortest_step, standardise
-from hyptest.numerics.singularity import clean_tangent
 from hyptest.numerics.weights import LARGEST_BLOCK, Weights, cone_weights
 
 # The work of one set of binding inequalities is about 2^rank. This much takes some seconds.

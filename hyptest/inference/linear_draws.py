@@ -10,8 +10,8 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.linear import LinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.batch import BatchDistances
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import standardise
 
 SINGULAR = 1e-10

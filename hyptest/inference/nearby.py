@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields
 from hyptest.errors import ConvergenceError
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.optimiser import Optimum, maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.geometry import Contradiction, Geometry, analyse
 from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.projection import EmptySet
-from hyptest.numerics.singularity import clean_tangent
 
 HypothesisLike = str | Sequence[str] | Hypothesis
 

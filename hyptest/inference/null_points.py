@@ -8,7 +8,7 @@ from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.inference.null import Null
 from hyptest.inference.statistics import Plan, strictness_ratios
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import project
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from hyptest.errors import ConvergenceError, warn
 from hyptest.numerics.covariance import Covariance, SingularInformation
-from hyptest.numerics.singularity import loses_rank_near
+from hyptest.numerics.optimiser.singularity import loses_rank_near
 
 if TYPE_CHECKING:
     from hyptest.inference.null import Null

@@ -19,10 +19,10 @@ from hyptest.inference.two_step import TwoStep, joint_tail, two_step
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SingularInformation
-from hyptest.numerics.feasibility import binding_rows
 from hyptest.numerics.optimiser import multipliers
+from hyptest.numerics.optimiser.feasibility import binding_rows
+from hyptest.numerics.optimiser.singularity import binding_equalities
 from hyptest.numerics.projection import DeficientCovariance
-from hyptest.numerics.singularity import binding_equalities
 from hyptest.render import Block, Style, Text
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from hyptest.inference.null import Null, all_binding
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Information
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.projection import DeficientCovariance, shortest_step, signed_distance, standardise
 

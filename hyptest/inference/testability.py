@@ -7,8 +7,8 @@ from hyptest.language import BoundHypothesis
 from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import DeficientCovariance, standardise
 
 # Below this singular value of the standardised rows, fewer than about five digits survive rounding.

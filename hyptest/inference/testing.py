@@ -25,7 +25,7 @@ from hyptest.inference.statistics import (
 )
 from hyptest.models.arguments import checked_alpha, checked_count
 from hyptest.models.foreign import as_estimation
-from hyptest.numerics.student import upper_quantile, upper_tail
+from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 
 
 def test(

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.double_double import careful_product
 from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.least_squares.double_double import careful_product
 
 RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
 

@@ -8,7 +8,7 @@ import pandas as pd
 from hyptest.models.arguments import checked_alpha, percent
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
-from hyptest.numerics.student import upper_quantile, upper_tail
+from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 from hyptest.render import Block, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
 
 _NO_VARIANCE = (

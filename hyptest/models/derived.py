@@ -11,7 +11,7 @@ from hyptest.language import BoundExpression, bind_expression
 from hyptest.models.arguments import checked_alpha, percent
 from hyptest.models.estimation import Estimation
 from hyptest.models.inversion import LikelihoodSet, invert_likelihood_ratio
-from hyptest.numerics.student import upper_quantile
+from hyptest.numerics.distributions.student import upper_quantile
 from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Printable, Row, Section, Style, Text
 
 

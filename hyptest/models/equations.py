@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from hyptest.numerics.arrays import Floats, Integers
-from hyptest.numerics.double_double import careful_product
 from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.least_squares.double_double import careful_product
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from hyptest.language.namespace import Namespace
 from hyptest.models.model import Information, Model
 from hyptest.models.sandwich import Sandwich
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.ascent import Objective
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import Covariance
-from hyptest.numerics.geometry import independent_rows
 from hyptest.numerics.optimiser import Optimum, maximise
-from hyptest.numerics.quadratic import Quadratic
+from hyptest.numerics.optimiser.ascent import Objective
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.rank import independent_rows
 from hyptest.render import Number
 
 

@@ -10,9 +10,9 @@ from hyptest.errors import ConvergenceError
 from hyptest.language import BoundExpression, equate
 from hyptest.models.estimation import Estimation
 from hyptest.models.restrictions import constraints_of
+from hyptest.numerics.distributions.student import upper_quantile
 from hyptest.numerics.optimiser import OnlyAtPole
 from hyptest.numerics.projection import EmptySet
-from hyptest.numerics.student import upper_quantile
 
 # In standard errors from the estimate.
 REACHES = (2.5, 5, 10, 30, 100, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e20, 1e40, 1e80)

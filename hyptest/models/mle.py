@@ -25,8 +25,8 @@ from hyptest.models.user_likelihood import (
     is_polars,
     snapshot,
 )
-from hyptest.numerics.approach import approach
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.optimiser.approach import approach
 
 
 def mle(

@@ -7,11 +7,11 @@ from typing import Literal, Self
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import Covariance, SingularInformation, damped_inverse_root
-from hyptest.numerics.feasibility import Region
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import Region
 
 Information = Literal["expected", "opg", "hessian"]
 

@@ -20,7 +20,7 @@ from hyptest.models.gaussian import GaussianRegression
 from hyptest.models.profiled import highest
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.ascent import Summit
+from hyptest.numerics.optimiser.ascent import Summit
 
 MULTIPLES = (0.5, 2, 0.25, 4, 0.1, 10, -1, -0.3, -3)
 EXPONENTS = (0.5, 2, -0.5, -2)

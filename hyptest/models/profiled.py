@@ -8,11 +8,11 @@ import numpy as np
 
 from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.ascent import Summit, climb
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import damped_inverse_root
-from hyptest.numerics.feasibility import Region
 from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.ascent import Summit, climb
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import Region
 
 OTHER_CLIMBS = 2
 ROUNDS = 60

@@ -6,7 +6,7 @@ import numpy as np
 
 from hyptest.language import Restriction
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints, Curve
+from hyptest.numerics.optimiser.constraints import Constraints, Curve
 from hyptest.numerics.polyhedron import Polyhedron
 
 

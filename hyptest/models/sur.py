@@ -10,12 +10,12 @@ from scipy import linalg
 from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.determinant_minima import determinant_minima
-from hyptest.numerics.feasibility import Region
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.determinant_minima import determinant_minima
+from hyptest.numerics.optimiser.feasibility import Region
 
 CLIMBS = 2
 LARGEST_SEARCH = 500

@@ -12,7 +12,7 @@ from hyptest.inference.laws import Law
 from hyptest.inference.result import Result
 from hyptest.inference.table import Labels, Note, Table
 from hyptest.models.arguments import percent
-from hyptest.numerics.chibar import ChiBarSquare
+from hyptest.numerics.distributions.chibar import ChiBarSquare
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, make_style
 from hyptest.reports.notes import caveats, on_fits, table_notes
 from hyptest.reports.tested import null_text, short_name

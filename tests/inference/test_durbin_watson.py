@@ -7,7 +7,7 @@ from support import DEMAND, load
 import hyptest as ht
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference import durbin_watson
-from hyptest.numerics.quadratic_forms import below_zero
+from hyptest.numerics.distributions.quadratic_forms import below_zero
 
 
 def fit_of(nobs, rho, formula="y ~ t + c"):

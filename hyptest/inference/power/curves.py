@@ -12,7 +12,7 @@ from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.extremes import principal_axis, searched_direction
 from hyptest.inference.power.rays import ExactRay, Ray
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.noncentral import exceedance, power_at, power_constant, shift_for
+from hyptest.numerics.distributions.noncentral import exceedance, power_at, power_constant, shift_for
 
 # A direction whose gain is below this lies in the null.
 NO_GAIN = 1e-6

@@ -8,8 +8,8 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.model import ErrorModel, Generative, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
-from hyptest.numerics.geometry import independent_rows
 from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.rank import independent_rows
 
 # Enough for standard errors within about 1%.
 SIMULATED_ROWS = 100_000

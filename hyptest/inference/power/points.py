@@ -9,9 +9,9 @@ from hyptest.inference.null import Null
 from hyptest.inference.power.deviations import Deviations
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.feasibility import Region
-from hyptest.numerics.geometry import independent_rows
+from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.projection import EmptySet, shortest_step
+from hyptest.numerics.rank import independent_rows
 
 # In standard errors: an inequality this slack never binds.
 SLACK = 6.0

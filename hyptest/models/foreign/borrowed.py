@@ -6,7 +6,7 @@ from functools import cached_property
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.collinearity import require_estimable
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
+from hyptest.numerics.optimiser.constraints import Constraints
 
 
 @dataclass(frozen=True)

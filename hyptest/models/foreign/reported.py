@@ -15,8 +15,8 @@ from hyptest.models.foreign.borrowed import Borrowed
 from hyptest.models.foreign.collinearity import involved, is_pseudo_inverse
 from hyptest.models.sandwich import FEW_CLUSTERS, Sandwich
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.render import Number
 

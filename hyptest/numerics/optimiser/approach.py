@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.ascent import Objective
+from hyptest.numerics.optimiser.ascent import Objective
 
 ROUNDS = 60
 NEAR = 1e-3

@@ -14,8 +14,8 @@ from scipy import special
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.checks import as_count, as_df, as_probability
-from hyptest.numerics.chibar import ChiBarSquare, tail
-from hyptest.numerics.roots import increasing_root
+from hyptest.numerics.distributions.chibar import ChiBarSquare, tail
+from hyptest.numerics.distributions.roots import increasing_root
 
 # A normal tail underflows beyond this many standard deviations.
 REACH = 39.0

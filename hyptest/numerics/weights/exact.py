@@ -10,7 +10,7 @@ import numpy as np
 from hyptest._progress import progress_bar
 from hyptest.errors import ConvergenceError, warn
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.orthants import Numbers, face_angles
+from hyptest.numerics.weights.orthants import Numbers, face_angles
 
 HALF_SUM_TOLERANCE = 2e-11
 REFINEMENTS = (1.0, 1.5, 2.5)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Condition, Constraints, Curve, SmoothFunction
+from hyptest.numerics.optimiser.constraints import Condition, Constraints, Curve, SmoothFunction
 from hyptest.numerics.polyhedron import Polyhedron
 
 # In standard errors.

@@ -10,11 +10,11 @@ from itertools import islice, product
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.ascent import Summit, climb, is_provably_highest
-from hyptest.numerics.constraints import Curve
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.feasibility import Region
-from hyptest.numerics.quadratic import Quadratic
+from hyptest.numerics.optimiser.ascent import Summit, climb, is_provably_highest
+from hyptest.numerics.optimiser.constraints import Curve
+from hyptest.numerics.optimiser.feasibility import Region
+from hyptest.numerics.optimiser.quadratic import Quadratic
 
 ROOTS_PER_AXIS = 3
 MAX_SIGN_PATTERNS = 16

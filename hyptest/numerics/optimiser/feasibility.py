@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.pieces import on_edge
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.pieces import on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
 
 # In standard errors.

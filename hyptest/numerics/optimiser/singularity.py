@@ -3,11 +3,11 @@
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.feasibility import binding_rows
-from hyptest.numerics.geometry import independent_rows
-from hyptest.numerics.pieces import always_holds, border_at, on_edge, on_kink
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import binding_rows
+from hyptest.numerics.optimiser.pieces import always_holds, border_at, on_edge, on_kink
 from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.rank import independent_rows
 
 
 def loses_rank_near(constraints: Constraints, point: Floats, root: Floats, radius: float) -> bool:

@@ -9,7 +9,7 @@ from hyptest.errors import ConvergenceError
 from hyptest.language import Namespace, Parameter, bind
 from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.optimiser import maximise
-from hyptest.numerics.quadratic import Quadratic
+from hyptest.numerics.optimiser.quadratic import Quadratic
 
 GOLDEN = (1 + 5**0.5) / 2
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from hyptest.errors import ArgumentError
-from hyptest.numerics.chibar import ChiBarSquare, bounding_laws, kodde_palm_bounds
+from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_laws, kodde_palm_bounds
 
 WOLAK = [0.068, 0.347, 0.432, 0.153]  # Wolak (1989), table 3
 

@@ -8,8 +8,8 @@ from scipy.linalg import lapack
 
 from hyptest.errors import DataError
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.refinement import accurate_residuals, refine
-from hyptest.numerics.row_chunks import RowChunks
+from hyptest.numerics.least_squares.refinement import accurate_residuals, refine
+from hyptest.numerics.least_squares.row_chunks import RowChunks
 
 # A combination of columns is judged by its length over the summed lengths of its terms. That
 # ratio ignores units, and rounding leaves it near 1e-16 when the combination is truly zero.

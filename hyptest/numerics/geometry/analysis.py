@@ -10,13 +10,11 @@ import numpy as np
 
 from hyptest.errors import HypothesisError
 from hyptest.numerics.arrays import Floats, Integers, Mask
-from hyptest.numerics.conflicts import smallest_conflict
+from hyptest.numerics.geometry.conflicts import smallest_conflict
+from hyptest.numerics.geometry.simplex import Vertex, first_vertex, mask_of, proposed_vertex, satisfy
+from hyptest.numerics.geometry.vertices import binding_sets
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.rank import clearly_independent, independent_rows
-from hyptest.numerics.simplex import Vertex, first_vertex, mask_of, proposed_vertex, satisfy
-from hyptest.numerics.vertices import binding_sets
-
-__all__ = ["MOST_SETS", "Contradiction", "Geometry", "analyse", "independent_rows"]
 
 Rows = tuple[int, ...]
 MOST_SETS = 256

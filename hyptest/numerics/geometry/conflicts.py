@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyptest.numerics.arrays import Mask
-from hyptest.numerics.simplex import Outcome, Vertex, mask_of, satisfy, solved_by_highs
+from hyptest.numerics.geometry.simplex import Outcome, Vertex, mask_of, satisfy, solved_by_highs
 
 # The problem is NP-hard. Effort is counted rather than timed, so the answer is repeatable.
 _MAX_ROUNDS = 60

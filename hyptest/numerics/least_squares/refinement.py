@@ -5,8 +5,8 @@ from scipy.linalg import lapack
 
 from hyptest.errors import DataError
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.double_double import Pair, add, cross_product, gram, two_product
-from hyptest.numerics.row_chunks import RowChunks
+from hyptest.numerics.least_squares.double_double import Pair, add, cross_product, gram, two_product
+from hyptest.numerics.least_squares.row_chunks import RowChunks
 
 
 def refine(

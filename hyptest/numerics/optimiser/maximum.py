@@ -8,14 +8,14 @@ import numpy as np
 
 from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.ascent import Objective, Summit, climb
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.feasibility import Region, binding_rows
-from hyptest.numerics.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
+from hyptest.numerics.optimiser.ascent import Objective, Summit, climb
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import Region, binding_rows
+from hyptest.numerics.optimiser.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
+from hyptest.numerics.optimiser.search import NOTHING_FEASIBLE, MoreStarts, Search, merit
+from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import EmptySet
-from hyptest.numerics.search import NOTHING_FEASIBLE, MoreStarts, Search, merit
-from hyptest.numerics.singularity import clean_tangent
 
 MOST_PIECES = 5_000
 

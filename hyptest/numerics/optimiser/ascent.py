@@ -13,7 +13,7 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.feasibility import Region
+from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.projection import EmptySet, shortest_step
 
 TARGET_RESIDUAL = 1e-10

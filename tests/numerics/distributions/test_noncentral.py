@@ -7,8 +7,8 @@ from scipy import stats
 from support import load
 
 from hyptest.errors import ArgumentError
-from hyptest.numerics.chibar import ChiBarSquare
-from hyptest.numerics.noncentral import exceedance, power_at, power_constant, shift_for
+from hyptest.numerics.distributions.chibar import ChiBarSquare
+from hyptest.numerics.distributions.noncentral import exceedance, power_at, power_constant, shift_for
 
 
 def test_andrews_tables_1_to_3():

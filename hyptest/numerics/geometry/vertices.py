@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyptest.numerics.simplex import Vertex, mask_of, satisfy
+from hyptest.numerics.geometry.simplex import Vertex, mask_of, satisfy
 
 # About a second, in microseconds of estimated work. Counting keeps the answer repeatable.
 _EFFORT = 1_000_000

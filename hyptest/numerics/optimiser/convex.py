@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constraints import Constraints
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.feasibility import Region
-from hyptest.numerics.quadratic import Quadratic
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import Region
+from hyptest.numerics.optimiser.quadratic import Quadratic
 
 
 def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:

@@ -12,7 +12,7 @@ from scipy import special
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.checks import as_count, as_df, as_floats, as_probability
-from hyptest.numerics.roots import increasing_root
+from hyptest.numerics.distributions.roots import increasing_root
 
 LOG_LARGEST = math.log(sys.float_info.max)
 

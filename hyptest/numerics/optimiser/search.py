@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.ascent import Objective, Summit, climb
-from hyptest.numerics.constraints import Constraints
-from hyptest.numerics.convex import nearest_convex_point
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.exploration import explore
-from hyptest.numerics.feasibility import Region
+from hyptest.numerics.optimiser.ascent import Objective, Summit, climb
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.convex import nearest_convex_point
+from hyptest.numerics.optimiser.exploration import explore
+from hyptest.numerics.optimiser.feasibility import Region
+from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.singularity import loses_rank_near, singular_point_near
 from hyptest.numerics.projection import EmptySet
-from hyptest.numerics.quadratic import Quadratic
-from hyptest.numerics.singularity import loses_rank_near, singular_point_near
 
 BRANCHES_CLIMBED = 4
 SAME_HEIGHT = 1e-7

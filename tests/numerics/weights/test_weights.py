@@ -7,8 +7,8 @@ from scipy import integrate, linalg, special, stats
 from sympy.functions.combinatorial.numbers import stirling
 
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, HyptestWarning
-from hyptest.numerics import exact_weights
 from hyptest.numerics.weights import chibar_weights, cone_weights, orthant_weights
+from hyptest.numerics.weights import exact as exact_weights
 
 SIZES = [1, 2, 3, 4, 7, 10, 15]
 

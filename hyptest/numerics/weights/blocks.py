@@ -10,9 +10,9 @@ from scipy import linalg
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, warn
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.checks import as_count, as_floats
-from hyptest.numerics.dependent_rows import Dependence, Subset
-from hyptest.numerics.exact_weights import exact_weights
-from hyptest.numerics.simulated_weights import simulated_weights
+from hyptest.numerics.weights.dependent_rows import Dependence, Subset
+from hyptest.numerics.weights.exact import exact_weights
+from hyptest.numerics.weights.simulated import simulated_weights
 
 METHODS = ("auto", "exact", "simulated")
 # The most correlated inequalities whose weights are exact.

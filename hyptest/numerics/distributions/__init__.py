@@ -1,0 +1,1 @@
+"""Tails and quantiles of the null laws, and of the laws under an alternative."""

@@ -1,0 +1,12 @@
+"""Chi-bar-square weights, exact and simulated."""
+
+from hyptest.numerics.weights.blocks import (
+    LARGEST_BLOCK,
+    METHODS,
+    Weights,
+    chibar_weights,
+    cone_weights,
+    orthant_weights,
+)
+
+__all__ = ["LARGEST_BLOCK", "METHODS", "Weights", "chibar_weights", "cone_weights", "orthant_weights"]
