@@ -20,16 +20,16 @@ from hyptest.inference.power.methods import inverse_power
 from hyptest.inference.result import Result
 from hyptest.inference.testing import test
 from hyptest.language import Hypothesis, parse
-from hyptest.models.boxcox import boxcox
 from hyptest.models.estimates import estimates
-from hyptest.models.fit import Fit
-from hyptest.models.glm import glm
-from hyptest.models.gls import gls
-from hyptest.models.iv import iv
-from hyptest.models.mle import mle
-from hyptest.models.nls import nls
-from hyptest.models.ols import ols
-from hyptest.models.system import system
+from hyptest.models.fitted.fit import Fit
+from hyptest.models.linear.gls import gls
+from hyptest.models.linear.ols import ols
+from hyptest.models.nonlinear.boxcox import boxcox
+from hyptest.models.nonlinear.glm import glm
+from hyptest.models.nonlinear.mle import mle
+from hyptest.models.nonlinear.nls import nls
+from hyptest.models.systems.iv import iv
+from hyptest.models.systems.system import system
 from hyptest.numerics.distributions.chibar import ChiBarSquare, kodde_palm_bounds
 from hyptest.numerics.distributions.noncentral import power_constant
 from hyptest.numerics.weights import chibar_weights

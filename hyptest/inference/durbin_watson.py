@@ -16,7 +16,7 @@ from hyptest.inference.result_text import model_fact
 from hyptest.models.arguments import checked_alpha
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
-from hyptest.models.linear import LinearModel
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.quadratic_forms import below_zero
 from hyptest.numerics.weights import Weights

@@ -16,8 +16,8 @@ from hyptest.inference.nearby import NearbyEstimation
 from hyptest.inference.schemes import draw_errors, draw_models
 from hyptest.inference.statistics import Plan, Statistics, strictness_ratios
 from hyptest.models.estimation import Estimation
-from hyptest.models.glm import Separation
 from hyptest.models.model import Model
+from hyptest.models.nonlinear.glm import Separation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 

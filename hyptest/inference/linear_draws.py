@@ -7,7 +7,7 @@ import numpy as np
 
 from hyptest.inference.statistics import Plan
 from hyptest.models.estimation import Estimation
-from hyptest.models.linear import LinearModel
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.batch import BatchDistances
 from hyptest.numerics.covariance import Covariance

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from hyptest.inference.null import Null
 from hyptest.inference.outcomes import Wording, cite, unbroken
 from hyptest.inference.typeset import joined, stated
-from hyptest.models.coefficients import model_title
 from hyptest.models.estimation import Estimation
+from hyptest.models.fitted.coefficients import model_title
 from hyptest.render import Formula, Number, Style, Text, plain_text
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.perturbed_scores import PerturbedScores
-from hyptest.models.boxcox_likelihood import BoxCoxRegression
 from hyptest.models.estimation import Estimation
-from hyptest.models.families import Poisson
-from hyptest.models.glm import GeneralisedLinearModel
-from hyptest.models.linear import LinearModel
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import ErrorModel, Generative, Model
+from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
+from hyptest.models.nonlinear.families import Poisson
+from hyptest.models.nonlinear.glm import GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats, Integers
 
 # With fewer clusters, two-point weights give too few distinct samples (Webb 2023).

@@ -14,7 +14,7 @@ from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.data import Columns, Design, Sample
 from hyptest.models.data.rows import counted
 from hyptest.models.estimation import Description, Estimation
-from hyptest.models.fit import Fit, estimation_of
+from hyptest.models.fitted.fit import Fit, estimation_of
 from hyptest.models.model import Model
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats

@@ -11,7 +11,7 @@ from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.models.arguments import checked_count
 from hyptest.models.assembly import listed
 from hyptest.models.estimation import Description, Estimation
-from hyptest.models.fit import Fit
+from hyptest.models.fitted.fit import Fit
 from hyptest.models.labels import namespace_from_names
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance

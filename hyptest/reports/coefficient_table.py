@@ -13,9 +13,9 @@ from hyptest.inference.result import Result
 from hyptest.inference.table import Labels, Note, Stars, Table
 from hyptest.inference.typeset import parameter_text
 from hyptest.language import Parameter
-from hyptest.models.coefficients import coefficient_frame, fit_statistics
 from hyptest.models.estimation import Estimation
-from hyptest.models.fit import Fit
+from hyptest.models.fitted.coefficients import coefficient_frame, fit_statistics
+from hyptest.models.fitted.fit import Fit
 from hyptest.models.foreign import as_estimation
 from hyptest.render import (
     USUAL_STARS,

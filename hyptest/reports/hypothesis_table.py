@@ -15,7 +15,7 @@ from hyptest.inference.table import Labels, Note, Stars, Table
 from hyptest.inference.testing import test
 from hyptest.inference.typeset import typeset
 from hyptest.models.arguments import percent
-from hyptest.models.fit import Fit
+from hyptest.models.fitted.fit import Fit
 from hyptest.models.foreign import as_estimation
 from hyptest.render import (
     USUAL_STARS,

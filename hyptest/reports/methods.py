@@ -10,9 +10,9 @@ from hyptest.inference.power.inverse import InversePower
 from hyptest.inference.result import Result
 from hyptest.inference.table import Table
 from hyptest.models.arguments import percent
-from hyptest.models.derived import Estimate
 from hyptest.models.estimation import Estimation
-from hyptest.models.fit import Fit, estimation_of
+from hyptest.models.fitted.derived import Estimate
+from hyptest.models.fitted.fit import Fit, estimation_of
 from hyptest.render import Block, Bullets, Heading, Paragraph, plain_text
 from hyptest.reports.notes import and_list, errors_phrase, in_sentence
 from hyptest.reports.references import cited_in

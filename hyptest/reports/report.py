@@ -7,9 +7,9 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.outcomes import Outcomes
 from hyptest.inference.result import Result
 from hyptest.inference.table import Labels, Note, Stars, Table
-from hyptest.models.coefficients import model_title
 from hyptest.models.estimation import Estimation
-from hyptest.models.fit import Fit, estimation_of
+from hyptest.models.fitted.coefficients import model_title
+from hyptest.models.fitted.fit import Fit, estimation_of
 from hyptest.models.foreign import as_estimation
 from hyptest.render import Block, Heading, Paragraph, Printable, Raw, Style, Text, make_style, plain_text
 from hyptest.render.printable import Folder

@@ -12,7 +12,7 @@ from hyptest.inference.result import Result
 from hyptest.inference.testing import test
 from hyptest.inference.typeset import stated, typeset
 from hyptest.language import Hypothesis, bind
-from hyptest.models.fit import Fit
+from hyptest.models.fitted.fit import Fit
 from hyptest.render import Number, Raw, Row, Section, Style, Text, indented, plain_text
 from hyptest.reports.columns import Columns, as_text
 from hyptest.reports.selection import row_keys

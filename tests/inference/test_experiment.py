@@ -13,7 +13,7 @@ import hyptest as ht
 from hyptest import _progress
 from hyptest.errors import ArgumentError
 from hyptest.inference.schemes import wild_weights
-from hyptest.models.fit import estimation_of
+from hyptest.models.fitted.fit import estimation_of
 
 
 def data():

@@ -11,7 +11,7 @@ import hyptest as ht
 from hyptest.errors import HypothesisError
 from hyptest.inference.equivalence import same_set
 from hyptest.inference.null import null_of
-from hyptest.models.fit import estimation_of
+from hyptest.models.fitted.fit import estimation_of
 
 KINDS = ["ols", "logit", "poisson", "ar1", "sur"]
 

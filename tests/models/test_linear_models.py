@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hyptest as ht
-from hyptest.models.fit import estimation_of
+from hyptest.models.fitted.fit import estimation_of
 
 MODELS = {
     "ols": lambda formula, data: ht.ols(formula, data),

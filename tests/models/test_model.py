@@ -5,7 +5,7 @@ import pytest
 from likelihoods import paper_fit, paper_sample
 
 import hyptest as ht
-from hyptest.models.fit import estimation_of
+from hyptest.models.fitted.fit import estimation_of
 
 DATA = paper_sample(0).assign(high=lambda table: 1.0 * (table["y"] > 7), count=lambda table: table["y"] // 1)
 FITS = {

@@ -7,7 +7,7 @@ import pandas as pd
 from hyptest.errors import ArgumentError
 from hyptest.language import Hypothesis
 from hyptest.models.estimation import Estimation
-from hyptest.models.fit import Fit, estimation_of
+from hyptest.models.fitted.fit import Fit, estimation_of
 from hyptest.models.foreign.from_linearmodels import read_linearmodels
 from hyptest.models.foreign.from_pyfixest import read_pyfixest
 from hyptest.models.foreign.from_statsmodels import read_statsmodels

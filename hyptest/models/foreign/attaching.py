@@ -11,7 +11,7 @@ from hyptest.models.assembly import perfect_fit
 from hyptest.models.foreign.borrowed import Borrowed, Polished
 from hyptest.models.foreign.rebuilding import NotRebuilt, Rebuilt, rebuild
 from hyptest.models.foreign.reported import NOT_CONVERGED, with_notes, with_warning
-from hyptest.models.linear import LinearModel
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import Model
 from hyptest.models.sandwich import Sandwich
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hyptest.models.families import FAMILIES
 from hyptest.models.foreign.likelihoods import (
     DelegatedModel,
     ExponentialFamilyModel,
@@ -16,9 +15,10 @@ from hyptest.models.foreign.likelihoods import (
 )
 from hyptest.models.foreign.mending import copy_of
 from hyptest.models.foreign.negative_binomial import NegativeBinomialModel
-from hyptest.models.glm import OVERDISPERSED, GeneralisedLinearModel
-from hyptest.models.linear import LinearModel
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import Model
+from hyptest.models.nonlinear.families import FAMILIES
+from hyptest.models.nonlinear.glm import OVERDISPERSED, GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats
 
 _OWN_FAMILIES = {

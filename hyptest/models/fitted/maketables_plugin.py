@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from hyptest.models.coefficients import coefficient_frame
 from hyptest.models.estimation import Estimation
+from hyptest.models.fitted.coefficients import coefficient_frame
 
 _COLUMNS = {
     "estimate": "b",

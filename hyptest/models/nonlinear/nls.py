@@ -15,8 +15,8 @@ from hyptest.models.assembly import assemble, explaining_failure, perfect_fit, r
 from hyptest.models.data import Columns, Sample, build_sample
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Description
-from hyptest.models.fit import Fit
-from hyptest.models.gaussian import GaussianRegression
+from hyptest.models.fitted.fit import Fit
+from hyptest.models.nonlinear.gaussian import GaussianRegression
 from hyptest.models.profiled import highest
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats

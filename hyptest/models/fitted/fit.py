@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hyptest.models.coefficients import coefficient_frame, fit_blocks
-from hyptest.models.derived import Estimate, derive
 from hyptest.models.estimation import Estimation
-from hyptest.models.maketables_plugin import MaketablesPlugin
+from hyptest.models.fitted.coefficients import coefficient_frame, fit_blocks
+from hyptest.models.fitted.derived import Estimate, derive
+from hyptest.models.fitted.maketables_plugin import MaketablesPlugin
 from hyptest.render import Block, Printable, Style
 
 

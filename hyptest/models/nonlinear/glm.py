@@ -18,9 +18,9 @@ from hyptest.models.assembly import (
 )
 from hyptest.models.data import Design, Sample, build_sample
 from hyptest.models.estimation import Description
-from hyptest.models.families import FAMILIES, Family, Poisson
-from hyptest.models.fit import Fit
+from hyptest.models.fitted.fit import Fit
 from hyptest.models.model import Generative
+from hyptest.models.nonlinear.families import FAMILIES, Family, Poisson
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor

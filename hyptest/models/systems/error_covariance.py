@@ -7,7 +7,7 @@ from scipy import linalg
 
 from hyptest.errors import DataError
 from hyptest.models.assembly import listed
-from hyptest.models.equations import Equations
+from hyptest.models.systems.equations import Equations
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.least_squares import triangular_factor

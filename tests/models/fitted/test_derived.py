@@ -8,7 +8,7 @@ from support import DEMAND, load
 
 import hyptest as ht
 from hyptest.errors import ConvergenceError, HypothesisError
-from hyptest.models import derived
+from hyptest.models.fitted import derived
 
 
 def regression(a, b, noise=1.0):

@@ -16,10 +16,10 @@ from hyptest.models.assembly import (
     require_enough_rows,
     response_of,
 )
-from hyptest.models.boxcox_likelihood import BoxCoxRegression
 from hyptest.models.data import Design, Sample, build_sample
 from hyptest.models.estimation import Description
-from hyptest.models.fit import Fit
+from hyptest.models.fitted.fit import Fit
+from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, SingularInformation

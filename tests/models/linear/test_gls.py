@@ -11,7 +11,7 @@ from support import DEMAND, load
 
 import hyptest as ht
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError
-from hyptest.models.fit import estimation_of
+from hyptest.models.fitted.fit import estimation_of
 
 RHOS = np.tanh(np.linspace(-6, 6, 601))
 

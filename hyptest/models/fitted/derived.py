@@ -10,7 +10,7 @@ from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError
 from hyptest.language import BoundExpression, bind_expression
 from hyptest.models.arguments import checked_alpha, percent
 from hyptest.models.estimation import Estimation
-from hyptest.models.inversion import LikelihoodSet, invert_likelihood_ratio
+from hyptest.models.fitted.inversion import LikelihoodSet, invert_likelihood_ratio
 from hyptest.numerics.distributions.student import upper_quantile
 from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Printable, Row, Section, Style, Text
 

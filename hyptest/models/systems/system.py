@@ -9,16 +9,16 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaError, warn
 from hyptest.language.namespace import Namespace
-from hyptest.models import error_covariance
 from hyptest.models.assembly import assemble, checked_least_squares, listed, require_enough_rows, response_of
 from hyptest.models.data import Design, build_sample
-from hyptest.models.equations import Equations
 from hyptest.models.estimation import Description
-from hyptest.models.fit import Fit
-from hyptest.models.identification import first_stage, weakness_notes
-from hyptest.models.instrumented import InstrumentedModel, two_stage_least_squares
+from hyptest.models.fitted.fit import Fit
 from hyptest.models.model import Model
-from hyptest.models.sur import SeeminglyUnrelated
+from hyptest.models.systems import error_covariance
+from hyptest.models.systems.equations import Equations
+from hyptest.models.systems.identification import first_stage, weakness_notes
+from hyptest.models.systems.instrumented import InstrumentedModel, two_stage_least_squares
+from hyptest.models.systems.sur import SeeminglyUnrelated
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
 

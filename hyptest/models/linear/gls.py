@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import linalg
 
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.models.ar1 import AutoregressiveModel
 from hyptest.models.assembly import (
     assemble,
     checked_least_squares,
@@ -20,8 +19,9 @@ from hyptest.models.assembly import (
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.data.rows import aligned
 from hyptest.models.estimation import Description
-from hyptest.models.fit import Fit
-from hyptest.models.linear import LinearModel
+from hyptest.models.fitted.fit import Fit
+from hyptest.models.linear.ar1 import AutoregressiveModel
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.sandwich import report_gaps
 from hyptest.numerics.arrays import Floats
 

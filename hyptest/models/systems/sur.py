@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.model import ErrorModel
+from hyptest.models.systems.equations import Equations, whitener_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.least_squares import triangular_factor

@@ -10,12 +10,12 @@ from hyptest.models.assembly import (
     response_of,
 )
 from hyptest.models.data import build_sample, split_instruments
-from hyptest.models.equations import Equations
 from hyptest.models.estimation import Description
-from hyptest.models.fit import Fit
-from hyptest.models.identification import first_stage, weakness_notes
-from hyptest.models.instrumented import InstrumentedModel
+from hyptest.models.fitted.fit import Fit
 from hyptest.models.sandwich import CovarianceChoice
+from hyptest.models.systems.equations import Equations
+from hyptest.models.systems.identification import first_stage, weakness_notes
+from hyptest.models.systems.instrumented import InstrumentedModel
 
 
 def iv(

@@ -14,9 +14,8 @@ from hyptest.models.assembly import assemble, explaining_failure, listed, requir
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Description, Estimation
-from hyptest.models.fit import Fit, estimation_of
-from hyptest.models.sandwich import CovarianceChoice
-from hyptest.models.user_likelihood import (
+from hyptest.models.fitted.fit import Fit, estimation_of
+from hyptest.models.nonlinear.user_likelihood import (
     GenerativeUserModel,
     LogLikelihood,
     Simulator,
@@ -25,6 +24,7 @@ from hyptest.models.user_likelihood import (
     is_polars,
     snapshot,
 )
+from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.approach import approach
 

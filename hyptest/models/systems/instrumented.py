@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.model import ErrorModel, Information
+from hyptest.models.systems.equations import Equations, whitener_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor

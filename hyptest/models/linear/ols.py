@@ -15,8 +15,8 @@ from hyptest.models.assembly import (
 )
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.estimation import Description
-from hyptest.models.fit import Fit
-from hyptest.models.linear import LinearModel
+from hyptest.models.fitted.fit import Fit
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Number

@@ -8,7 +8,7 @@ import numpy as np
 
 from hyptest.errors import DataError
 from hyptest.language import boxcox
-from hyptest.models.gaussian import GaussianRegression
+from hyptest.models.nonlinear.gaussian import GaussianRegression
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.least_squares import triangular_factor

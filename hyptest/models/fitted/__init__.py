@@ -1,0 +1,1 @@
+"""The public fit: its table, and functions of its parameters."""

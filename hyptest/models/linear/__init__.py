@@ -1,0 +1,1 @@
+"""One linear equation: ols and gls."""

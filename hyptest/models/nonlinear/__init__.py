@@ -1,0 +1,1 @@
+"""Models that need a search: glm, nls, boxcox and mle."""

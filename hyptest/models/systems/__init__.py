@@ -1,0 +1,1 @@
+"""Instruments and several equations: iv and system."""
