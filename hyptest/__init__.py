@@ -15,9 +15,9 @@ from hyptest.errors import (
 )
 from hyptest.inference.durbin_watson import durbin_watson
 from hyptest.inference.hausman import hausman
-from hyptest.inference.invariance import invariance
+from hyptest.inference.invariance.study import invariance
 from hyptest.inference.power.methods import inverse_power
-from hyptest.inference.result import Result
+from hyptest.inference.results.result import Result
 from hyptest.inference.testing import test
 from hyptest.language import Hypothesis, parse
 from hyptest.models.estimates import estimates

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError
-from hyptest.inference.null import Null
+from hyptest.inference.nulls.null import Null
 from hyptest.language import resolve_name
 from hyptest.models.assembly import listed
 from hyptest.models.estimates import named_values

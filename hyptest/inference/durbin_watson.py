@@ -8,11 +8,11 @@ from scipy import linalg, special
 
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.laws import Law
-from hyptest.inference.outcomes import Outcome, Outcomes, Wording
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import InversePower, Setting
-from hyptest.inference.result_text import model_fact
+from hyptest.inference.results.outcomes import Outcome, Outcomes, Wording
+from hyptest.inference.results.wording import model_fact
 from hyptest.models.arguments import checked_alpha
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation

@@ -8,12 +8,12 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, CovarianceError, warn
 from hyptest.inference.laws import Law
-from hyptest.inference.outcomes import Outcomes, Wording, judge
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import InversePower, Setting
-from hyptest.inference.result_text import model_fact
-from hyptest.inference.typeset import joined
+from hyptest.inference.results.outcomes import Outcomes, Wording, judge
+from hyptest.inference.results.typeset import joined
+from hyptest.inference.results.wording import model_fact
 from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
 from hyptest.models.arguments import checked_alpha

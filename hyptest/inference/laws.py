@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import linalg
 
-from hyptest.inference.null import Null
+from hyptest.inference.nulls.null import Null
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_laws

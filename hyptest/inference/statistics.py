@@ -8,7 +8,7 @@ import numpy as np
 
 from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.inference.c_alpha import is_equivariant
-from hyptest.inference.null import Null, all_binding
+from hyptest.inference.nulls.null import Null, all_binding
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Information
 from hyptest.numerics.arrays import Floats

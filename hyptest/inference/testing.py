@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from hyptest.errors import ArgumentError
-from hyptest.inference import c_alpha, remarks
-from hyptest.inference.bootstrap import Resampling, bootstrap_outcomes
+from hyptest.inference import c_alpha
 from hyptest.inference.laws import Law, null_law
-from hyptest.inference.null import HypothesisLike, Null, maintain, null_of
-from hyptest.inference.outcomes import Outcome, Outcomes, Wording, judge
+from hyptest.inference.nulls.null import HypothesisLike, Null, maintain, null_of
 from hyptest.inference.power.sources import estimated_power
-from hyptest.inference.result import Result
-from hyptest.inference.result_text import null_wording, one_sided_wording
+from hyptest.inference.resampling.bootstrap import Resampling, bootstrap_outcomes
+from hyptest.inference.results import remarks
+from hyptest.inference.results.outcomes import Outcome, Outcomes, Wording, judge
+from hyptest.inference.results.result import Result
+from hyptest.inference.results.wording import null_wording, one_sided_wording
 from hyptest.inference.statistics import (
     NAMES,
     Plan,

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.result import Result
-from hyptest.inference.table import Labels, Note, Stars, Table
-from hyptest.inference.typeset import parameter_text
+from hyptest.inference.results.result import Result
+from hyptest.inference.results.table import Labels, Note, Stars, Table
+from hyptest.inference.results.typeset import parameter_text
 from hyptest.language import Parameter
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.coefficients import coefficient_frame, fit_statistics

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from hyptest.inference.invariance_table import Invariance
-from hyptest.inference.outcomes import Outcomes
+from hyptest.inference.invariance.table import Invariance
 from hyptest.inference.power.inverse import InversePower
-from hyptest.inference.result import Result
+from hyptest.inference.results.outcomes import Outcomes
+from hyptest.inference.results.result import Result
 from hyptest.render import Figure, Style
 
 

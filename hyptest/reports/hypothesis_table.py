@@ -10,10 +10,10 @@ import pandas as pd
 
 from hyptest.errors import ArgumentError
 from hyptest.inference.power.inverse import InversePower
+from hyptest.inference.results.table import Labels, Note, Stars, Table
+from hyptest.inference.results.typeset import typeset
 from hyptest.inference.statistics import NAMES
-from hyptest.inference.table import Labels, Note, Stars, Table
 from hyptest.inference.testing import test
-from hyptest.inference.typeset import typeset
 from hyptest.models.arguments import percent
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.foreign import as_estimation

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 
 from hyptest.inference.hausman import HausmanResult
-from hyptest.inference.invariance_table import Invariance
-from hyptest.inference.outcomes import Outcomes
+from hyptest.inference.invariance.table import Invariance
 from hyptest.inference.power.adequacy import Adequacy
 from hyptest.inference.power.inverse import InversePower
-from hyptest.inference.result import Result
-from hyptest.inference.table import Table
+from hyptest.inference.results.outcomes import Outcomes
+from hyptest.inference.results.result import Result
+from hyptest.inference.results.table import Table
 from hyptest.models.arguments import percent
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.derived import Estimate

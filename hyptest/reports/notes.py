@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from hyptest.inference.result import Result
+from hyptest.inference.results.result import Result
 from hyptest.models.fitted.fit import Fit
 from hyptest.render import Style, Text, join, plain_text
 from hyptest.reports.columns import FIXED_EFFECTS, Columns

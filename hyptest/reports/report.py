@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.outcomes import Outcomes
-from hyptest.inference.result import Result
-from hyptest.inference.table import Labels, Note, Stars, Table
+from hyptest.inference.results.outcomes import Outcomes
+from hyptest.inference.results.result import Result
+from hyptest.inference.results.table import Labels, Note, Stars, Table
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.coefficients import model_title
 from hyptest.models.fitted.fit import Fit, estimation_of

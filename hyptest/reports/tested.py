@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any
 
 from hyptest.errors import ArgumentError, HypothesisError, HyptestError
-from hyptest.inference.null import HypothesisLike, Null
-from hyptest.inference.outcomes import Outcome
-from hyptest.inference.result import Result
+from hyptest.inference.nulls.null import HypothesisLike, Null
+from hyptest.inference.results.outcomes import Outcome
+from hyptest.inference.results.result import Result
+from hyptest.inference.results.typeset import stated, typeset
 from hyptest.inference.testing import test
-from hyptest.inference.typeset import stated, typeset
 from hyptest.language import Hypothesis, bind
 from hyptest.models.fitted.fit import Fit
 from hyptest.render import Number, Raw, Row, Section, Style, Text, indented, plain_text

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hyptest.inference.hausman import HausmanResult
-from hyptest.inference.outcomes import Outcomes
-from hyptest.inference.result import Result
+from hyptest.inference.results.outcomes import Outcomes
+from hyptest.inference.results.result import Result
 from hyptest.models.arguments import percent
 from hyptest.render import Grid, Number, Row, Section, Strong, Style, Text, join
 from hyptest.reports.notes import and_list, caveats, on_fits, table_notes

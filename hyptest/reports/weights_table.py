@@ -9,8 +9,8 @@ import pandas as pd
 
 from hyptest.errors import ArgumentError
 from hyptest.inference.laws import Law
-from hyptest.inference.result import Result
-from hyptest.inference.table import Labels, Note, Table
+from hyptest.inference.results.result import Result
+from hyptest.inference.results.table import Labels, Note, Table
 from hyptest.models.arguments import percent
 from hyptest.numerics.distributions.chibar import ChiBarSquare
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, make_style

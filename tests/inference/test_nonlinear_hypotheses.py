@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 import hyptest as ht
 from hyptest.errors import HypothesisError
-from hyptest.inference.equivalence import same_set
-from hyptest.inference.null import null_of
+from hyptest.inference.invariance.equivalence import same_set
+from hyptest.inference.nulls.null import null_of
 from hyptest.models.fitted.fit import estimation_of
 
 KINDS = ["ols", "logit", "poisson", "ar1", "sur"]

@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.plots import (
+from hyptest.inference.power.deviations import Deviations
+from hyptest.inference.power.rays import Ray
+from hyptest.inference.power.tables import TITLES, named_directions
+from hyptest.inference.results.plots import (
     ESTIMATE,
     HIGH,
     INK,
@@ -19,9 +22,6 @@ from hyptest.inference.plots import (
     legend_inside,
     mark,
 )
-from hyptest.inference.power.deviations import Deviations
-from hyptest.inference.power.rays import Ray
-from hyptest.inference.power.tables import TITLES, named_directions
 from hyptest.models.arguments import percent
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Figure, Style, figure_text, plain_text

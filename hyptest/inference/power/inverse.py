@@ -14,7 +14,7 @@ from hyptest.inference.power.adequacy import Adequacy, assess
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.rays import Ray, Reach
 from hyptest.inference.power.refitting import RefittedCurve
-from hyptest.inference.table import Labels, Note, Table
+from hyptest.inference.results.table import Labels, Note, Table
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Block, Bullets, Figure, Heading, Printable, Style, make_style
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyptest.errors import CovarianceError
-from hyptest.inference.schemes import draw_models
+from hyptest.inference.resampling.schemes import draw_models
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import ErrorModel, Generative, Model
 from hyptest.numerics.arrays import Floats

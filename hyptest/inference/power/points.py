@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.null import Null
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.deviations import Deviations
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError, warn
-from hyptest.inference.experiment import Experiment, run_experiments
-from hyptest.inference.null import Null
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.points import hardest_ray, point_with
 from hyptest.inference.power.rays import Ray, SimulatedRay
+from hyptest.inference.resampling.experiment import Experiment, run_experiments
 from hyptest.inference.statistics import Plan
 from hyptest.numerics.arrays import Floats
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from hyptest.errors import HypothesisError
 from hyptest.inference.laws import Law, local_rows
-from hyptest.inference.null import Null
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import InversePower, Setting
-from hyptest.inference.typeset import typeset
+from hyptest.inference.results.typeset import typeset
 from hyptest.language import bind, bind_expression, syntax
 from hyptest.language.namespace import Namespace
 from hyptest.models.restrictions import signs_of

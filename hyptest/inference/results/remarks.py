@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from hyptest.inference.laws import Law, narrowest_range
-from hyptest.inference.null import Null
-from hyptest.inference.outcomes import Outcome
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.results.outcomes import Outcome
 from hyptest.inference.statistics import NAMES, Plan, invariance_matters
 from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation

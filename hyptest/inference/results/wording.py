@@ -5,15 +5,15 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from hyptest.inference.null import Null
-from hyptest.inference.outcomes import Wording, cite, unbroken
-from hyptest.inference.typeset import joined, stated
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.results.outcomes import Wording, cite, unbroken
+from hyptest.inference.results.typeset import joined, stated
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.coefficients import model_title
 from hyptest.render import Formula, Number, Style, Text, plain_text
 
 if TYPE_CHECKING:
-    from hyptest.inference.result import Result
+    from hyptest.inference.results.result import Result
 
 CONDITIONAL_ERRORS = (
     "Restricted standard errors are conditional on the binding restrictions being true equalities. "

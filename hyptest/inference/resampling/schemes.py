@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hyptest.errors import ArgumentError, DataError
-from hyptest.inference.perturbed_scores import PerturbedScores
+from hyptest.inference.resampling.perturbed_scores import PerturbedScores
 from hyptest.models.estimation import Estimation
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import ErrorModel, Generative, Model

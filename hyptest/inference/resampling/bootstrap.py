@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError, warn
-from hyptest.inference.experiment import Experiment, checked_executor, run_experiments
-from hyptest.inference.null import Null
-from hyptest.inference.null_points import least_favourable_points, weakest_inequality
-from hyptest.inference.outcomes import Outcome
-from hyptest.inference.schemes import WILD, choose_scheme
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.resampling.experiment import Experiment, checked_executor, run_experiments
+from hyptest.inference.resampling.null_points import least_favourable_points, weakest_inequality
+from hyptest.inference.resampling.schemes import WILD, choose_scheme
+from hyptest.inference.results.outcomes import Outcome
 from hyptest.inference.statistics import Plan
 from hyptest.models.arguments import checked_count
 from hyptest.models.estimation import Estimation

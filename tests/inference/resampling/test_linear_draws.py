@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hyptest as ht
-from hyptest.inference.experiment import Experiment
+from hyptest.inference.resampling.experiment import Experiment
 from hyptest.inference.statistics import Plan
 
 N = 60

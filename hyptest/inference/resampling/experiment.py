@@ -11,9 +11,9 @@ import numpy as np
 
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, HyptestError
-from hyptest.inference.linear_draws import Coordinates, LinearDraws, can_vectorise
-from hyptest.inference.nearby import NearbyEstimation
-from hyptest.inference.schemes import draw_errors, draw_models
+from hyptest.inference.resampling.linear_draws import Coordinates, LinearDraws, can_vectorise
+from hyptest.inference.resampling.nearby import NearbyEstimation
+from hyptest.inference.resampling.schemes import draw_errors, draw_models
 from hyptest.inference.statistics import Plan, Statistics, strictness_ratios
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model

@@ -10,12 +10,12 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference import c_alpha
-from hyptest.inference.equivalence import same_set
-from hyptest.inference.invariance_table import Invariance
+from hyptest.inference.invariance.equivalence import same_set
+from hyptest.inference.invariance.table import Invariance
+from hyptest.inference.invariance.variants import Variant
 from hyptest.inference.laws import null_law
-from hyptest.inference.null import HypothesisLike, Null, null_of
+from hyptest.inference.nulls.null import HypothesisLike, Null, null_of
 from hyptest.inference.statistics import Plan, Statistics, is_invariant
-from hyptest.inference.variants import Variant
 from hyptest.language import Hypothesis
 from hyptest.models.arguments import checked_alpha
 from hyptest.models.assembly import Rescaler, listed

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.plots import legend_inside
+from hyptest.inference.invariance.variants import Column, Variant, moved, rows_of
+from hyptest.inference.results.plots import legend_inside
 from hyptest.inference.statistics import NAMES
-from hyptest.inference.variants import Column, Variant, moved, rows_of
 from hyptest.models.arguments import percent
 from hyptest.numerics.arrays import Floats
 

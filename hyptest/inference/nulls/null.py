@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.corners import sets_that_bind
-from hyptest.inference.regularity import irregularities
-from hyptest.inference.testability import quoted, require_covariance, require_resolution
+from hyptest.inference.nulls.corners import sets_that_bind
+from hyptest.inference.nulls.regularity import irregularities
+from hyptest.inference.nulls.testability import quoted, require_covariance, require_resolution
 from hyptest.language import BoundHypothesis, Hypothesis, bind
 from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation

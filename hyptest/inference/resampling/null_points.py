@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError
-from hyptest.inference.null import Null
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.statistics import Plan, strictness_ratios
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints

@@ -12,7 +12,7 @@ import pytest
 import hyptest as ht
 from hyptest import _progress
 from hyptest.errors import ArgumentError
-from hyptest.inference.schemes import wild_weights
+from hyptest.inference.resampling.schemes import wild_weights
 from hyptest.models.fitted.fit import estimation_of
 
 

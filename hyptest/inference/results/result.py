@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError, warn
-from hyptest.inference import result_tables, result_text
 from hyptest.inference.laws import Law
-from hyptest.inference.null import Null
-from hyptest.inference.outcomes import Outcome, Outcomes
-from hyptest.inference.plots import plot_null_law
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.results.details import details
+from hyptest.inference.results.outcomes import Outcome, Outcomes
+from hyptest.inference.results.plots import plot_null_law
+from hyptest.inference.results.wording import strictness
 from hyptest.inference.two_step import TwoStep, joint_tail, two_step
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats, Mask
@@ -155,7 +156,7 @@ class Result(Outcomes):
         return pd.Series(values, index=index, name=name, copy=True)
 
     def _reservation(self) -> Text:
-        return result_text.strictness(self) if self._null.has_inequalities else super()._reservation()
+        return strictness(self) if self._null.has_inequalities else super()._reservation()
 
     def _details(self, style: Style) -> Sequence[Block]:
-        return result_tables.details(self, style)
+        return details(self, style)

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hyptest.inference.outcomes import Outcome, yes_or_no
-from hyptest.inference.result_text import CONDITIONAL_ERRORS
-from hyptest.inference.typeset import parameter_text, typeset
+from hyptest.inference.results.outcomes import Outcome, yes_or_no
+from hyptest.inference.results.typeset import parameter_text, typeset
+from hyptest.inference.results.wording import CONDITIONAL_ERRORS
 from hyptest.models.arguments import percent
 from hyptest.models.restrictions import signs_of
 from hyptest.render import Block, Grid, Heading, Number, Paragraph, Row, Section, Span, Style, Text
 
 if TYPE_CHECKING:
-    from hyptest.inference.result import Result
+    from hyptest.inference.results.result import Result
 
 MOST_ROWS = 20
 

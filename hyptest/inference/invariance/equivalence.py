@@ -6,7 +6,7 @@ from itertools import islice, product
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.null import Null
+from hyptest.inference.nulls.null import Null
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import maximise
 from hyptest.numerics.optimiser.constraints import Constraints

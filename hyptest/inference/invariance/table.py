@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.invariance_figure import draw
-from hyptest.inference.null import Null
-from hyptest.inference.outcomes import yes_or_no
-from hyptest.inference.plots import axes_or_new
-from hyptest.inference.result_text import model_fact, restrictions_text
+from hyptest.inference.invariance.figure import draw
+from hyptest.inference.invariance.variants import Column, frame_of, moved, rows_of
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.results.outcomes import yes_or_no
+from hyptest.inference.results.plots import axes_or_new
+from hyptest.inference.results.table import Labels, Note, Table
+from hyptest.inference.results.wording import model_fact, restrictions_text
 from hyptest.inference.statistics import NAMES
-from hyptest.inference.table import Labels, Note, Table
-from hyptest.inference.variants import Column, frame_of, moved, rows_of
 from hyptest.models.arguments import checked_count, percent
 from hyptest.models.assembly import listed
 from hyptest.render import (

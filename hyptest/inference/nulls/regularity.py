@@ -7,7 +7,7 @@ from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.optimiser.singularity import loses_rank_near
 
 if TYPE_CHECKING:
-    from hyptest.inference.null import Null
+    from hyptest.inference.nulls.null import Null
 
 # A point of lost rank within this many standard errors distorts the law of the statistics.
 SINGULARITY_RADIUS = 4.0

@@ -3,7 +3,7 @@ import re
 import pytest
 from specimens import Specimen
 
-from hyptest.inference.typeset import stated
+from hyptest.inference.results.typeset import stated
 from hyptest.language import Namespace, Parameter, bind
 from hyptest.render import Paragraph, make_style
 

@@ -1,0 +1,1 @@
+"""Which statistics depend on units and on how the null is written."""

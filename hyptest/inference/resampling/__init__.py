@@ -1,0 +1,1 @@
+"""Drawn samples, for the bootstrap and for simulated power."""

@@ -1,0 +1,1 @@
+"""What tests return, and how it is put to the reader."""
