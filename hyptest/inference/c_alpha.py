@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from hyptest._arguments import as_list
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.inference.nulls.null import Null
 from hyptest.language import resolve_name
-from hyptest.models.assembly import listed
 from hyptest.models.estimates import named_values
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
@@ -24,7 +25,7 @@ def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, 
         return default_held(null)
     estimation = null.estimation
     _require_model(null, "hold")
-    names = list(hold) if isinstance(hold, Iterable) and not isinstance(hold, str) else [hold]
+    names = as_list(hold)
     if isinstance(hold, Mapping) or not all(isinstance(name, str) for name in names):
         raise ArgumentError(
             'hold= takes the names of parameters, such as ["lam"]. To give their values, use point=.'

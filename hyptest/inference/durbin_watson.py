@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg, special
 
+from hyptest._arguments import checked_alpha, require_choice
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.laws import Law
 from hyptest.inference.power.curves import NormalCurve
@@ -13,7 +14,6 @@ from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import InversePower, Setting
 from hyptest.inference.results.outcomes import Outcome, Outcomes, Wording
 from hyptest.inference.results.wording import model_fact
-from hyptest.models.arguments import checked_alpha
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
 from hyptest.models.linear.likelihood import LinearModel
@@ -35,10 +35,7 @@ def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 
     `alternative` is "positive", "negative" or "two-sided". No regressor may be a lag of the response.
     """
     alpha, estimation = checked_alpha(alpha), as_estimation(fit)
-    if not isinstance(alternative, str) or alternative not in _SIDES:
-        raise ArgumentError(
-            f'alternative must be "positive", "negative" or "two-sided", not {alternative!r}.'
-        )
+    require_choice(alternative, "alternative", _SIDES)
     residuals, basis = _residuals_and_basis(estimation)
     statistic, side = float(np.sum(np.diff(residuals) ** 2) / (residuals @ residuals)), _SIDES[alternative]
     outcome = _judge(statistic, basis, side, alpha)

@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from hyptest._arguments import checked_alpha
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, CovarianceError, warn
 from hyptest.inference.laws import Law
 from hyptest.inference.power.curves import NormalCurve
@@ -16,8 +18,6 @@ from hyptest.inference.results.typeset import joined
 from hyptest.inference.results.wording import model_fact
 from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
-from hyptest.models.arguments import checked_alpha
-from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
 from hyptest.numerics.arrays import Floats, Mask

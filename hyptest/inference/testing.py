@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hyptest._arguments import checked_alpha, checked_count, require_choice
 from hyptest.errors import ArgumentError
 from hyptest.inference import c_alpha
 from hyptest.inference.laws import Law, null_law
@@ -24,9 +25,9 @@ from hyptest.inference.statistics import (
     is_invariant,
     strictness_ratios,
 )
-from hyptest.models.arguments import checked_alpha, checked_count
 from hyptest.models.foreign import as_estimation
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
+from hyptest.numerics.weights import METHODS
 
 
 def test(
@@ -59,8 +60,7 @@ def test(
     alpha, seed = checked_alpha(alpha), checked_count(seed or 0, "seed", least=0)
     if hold is not None and point is not None:
         raise ArgumentError("hold= and point= both choose the estimate for C(alpha). Leave one out.")
-    if weights_method not in ("auto", "exact", "simulated"):
-        raise ArgumentError(f'weights_method must be "auto", "exact" or "simulated", not {weights_method!r}.')
+    require_choice(weights_method, "weights_method", METHODS)
     estimation, maintained = as_estimation(fit), None
     if given is not None:
         maintained = maintain(estimation, given)

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from hyptest._phrases import first_few
 from hyptest.errors import HypothesisError
 
 Span = tuple[int, int]
@@ -61,8 +62,6 @@ def _columns(character: str) -> int:
     return 2 if unicodedata.east_asian_width(character) in "WF" else 1
 
 
-def listing(names: Iterable[str], most: int = 12) -> str:
-    """Names for a message, cut short when there are many."""
-    names = list(names)
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+def listing(names: Iterable[str]) -> str:
+    """The names that an error offers as choices."""
+    return first_few(names, most=12)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from hyptest._phrases import counted, listed
 from hyptest.errors import ConvergenceError, DataError, FormulaError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.data import Columns, Design, Sample
-from hyptest.models.data.rows import counted
 from hyptest.models.estimation import Description, Estimation
 from hyptest.models.fitted.fit import Fit, estimation_of
 from hyptest.models.model import Model
@@ -180,9 +180,3 @@ def explaining_failure(model: str, remedy: str) -> Iterator[None]:
         yield
     except ConvergenceError as failure:
         raise ConvergenceError(f"The {model} did not converge: {failure}. {remedy}") from None
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    if len(names) > most:
-        return f"{', '.join(names[:most])} and {len(names) - most} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

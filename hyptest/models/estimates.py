@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyptest._arguments import checked_count, whole
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.models.arguments import checked_count
-from hyptest.models.assembly import listed
 from hyptest.models.estimation import Description, Estimation
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.labels import namespace_from_names
@@ -31,7 +31,7 @@ def estimates(
     the fit uses the t and F laws, and otherwise the normal and chi-square laws.
     """
     names, theta = named_values(params, "params")
-    nobs = None if nobs is None else checked_count(_whole(nobs), "nobs", least=1)
+    nobs = None if nobs is None else checked_count(whole(nobs), "nobs", least=1)
     if df_resid is not None and not (isinstance(df_resid, Real) and 0 < float(df_resid) < np.inf):
         raise ArgumentError(f"df_resid must be a positive number or None, not {df_resid!r}.")
     description = Description(
@@ -41,11 +41,6 @@ def estimates(
     return Fit(
         Estimation(namespace_from_names(names), theta, covariance, description, nobs, df_resid, df_resid)
     )
-
-
-def _whole(count: object) -> object:
-    """Other programs report counts as floats."""
-    return int(count) if isinstance(count, float) and count.is_integer() else count
 
 
 def named_values(values: Any, argument: str) -> tuple[list[str], Floats]:

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from hyptest._arguments import checked_count
+from hyptest._phrases import counted
 from hyptest.errors import ArgumentError, CovarianceError, DataError, warn
-from hyptest.models.arguments import checked_count
 from hyptest.models.data import Sample
-from hyptest.models.data.rows import counted, describe_rows
+from hyptest.models.data.rows import describe_rows
 from hyptest.models.data.timeline import gap_ends, is_disordered
 from hyptest.models.model import Model
 from hyptest.numerics import score_sums

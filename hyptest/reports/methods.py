@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from hyptest._phrases import percent
 from hyptest.inference.hausman import HausmanResult
 from hyptest.inference.invariance.table import Invariance
 from hyptest.inference.power.adequacy import Adequacy
@@ -9,7 +10,6 @@ from hyptest.inference.power.inverse import InversePower
 from hyptest.inference.results.outcomes import Outcomes
 from hyptest.inference.results.result import Result
 from hyptest.inference.results.table import Table
-from hyptest.models.arguments import percent
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.derived import Estimate
 from hyptest.models.fitted.fit import Fit, estimation_of

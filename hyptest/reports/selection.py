@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
+from hyptest._arguments import as_list
 from hyptest.errors import ArgumentError
 from hyptest.language import Parameter
 from hyptest.models.labels import INTERCEPTS
@@ -56,9 +57,7 @@ def _matching(rows: Rows, patterns: Patterns, argument: str) -> list[str]:
     if patterns is None:
         return []
     found = []
-    for pattern in (
-        patterns if isinstance(patterns, Iterable) and not isinstance(patterns, str) else [patterns]
-    ):
+    for pattern in as_list(patterns):
         if not isinstance(pattern, str | re.Pattern):
             raise ArgumentError(f'{argument}= takes names, as in ["price", "region"], not {pattern!r}.')
         if not (keys := _matches(rows, pattern)):

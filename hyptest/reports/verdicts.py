@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hyptest._phrases import percent
 from hyptest.inference.hausman import HausmanResult
 from hyptest.inference.results.outcomes import Outcomes
 from hyptest.inference.results.result import Result
-from hyptest.models.arguments import percent
 from hyptest.render import Grid, Number, Row, Section, Strong, Style, Text, join
 from hyptest.reports.notes import and_list, caveats, on_fits, table_notes
 from hyptest.reports.tested import null_text

@@ -7,11 +7,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.laws import Law
 from hyptest.inference.results.result import Result
 from hyptest.inference.results.table import Labels, Note, Table
-from hyptest.models.arguments import percent
 from hyptest.numerics.distributions.chibar import ChiBarSquare
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, make_style
 from hyptest.reports.notes import caveats, on_fits, table_notes

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hyptest._arguments import as_list
+from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.invariance.variants import Column, Variant, moved, rows_of
 from hyptest.inference.results.plots import legend_inside
 from hyptest.inference.statistics import NAMES
-from hyptest.models.arguments import percent
 from hyptest.numerics.arrays import Floats
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def _telling(rows: dict[Variant, list[float]]) -> list[Variant]:
 
 
 def _chosen(rows: dict[Variant, list[float]], tests: Sequence[str]) -> list[Variant]:
-    wanted, keys = [tests] if isinstance(tests, str) else list(tests), sorted({each.key for each in rows})
+    wanted, keys = as_list(tests), sorted({each.key for each in rows})
     if not wanted or not all(key in keys for key in wanted):
         raise ArgumentError(f"tests={tests!r} must name tests in the table. Choose from {keys}.")
     return [variant for variant in rows if variant.key in wanted]

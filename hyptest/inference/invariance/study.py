@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
+from hyptest._arguments import as_list, checked_alpha
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference import c_alpha
 from hyptest.inference.invariance.equivalence import same_set
@@ -16,9 +17,7 @@ from hyptest.inference.invariance.variants import Variant
 from hyptest.inference.laws import null_law
 from hyptest.inference.nulls.null import HypothesisLike, Null, null_of
 from hyptest.inference.statistics import Plan, Statistics, is_invariant
-from hyptest.language import Hypothesis
-from hyptest.models.arguments import checked_alpha
-from hyptest.models.assembly import Rescaler, listed
+from hyptest.models.assembly import Rescaler
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
 from hyptest.models.model import Information
@@ -40,7 +39,7 @@ def invariance(
     hold: the parameters that C(alpha) keeps at their unrestricted estimates, as in `test`.
     """
     estimation, alpha = as_estimation(fit), checked_alpha(alpha)
-    written, columns = _as_list(hypotheses), _columns(rescale)
+    written, columns = as_list(hypotheses), _columns(rescale)
     if len(written) < (1 if columns else 2):
         raise ArgumentError(
             "There is nothing to compare. Give two or more equivalent hypotheses, or rescale=[columns]."
@@ -134,12 +133,8 @@ def _fits_alike(first: Null, other: Null) -> bool:
     return all(abs(one - two) <= 1e-6 * (1 + abs(one)) for one, two in zip(*losses, strict=False))
 
 
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Hypothesis) else [value]
-
-
 def _columns(rescale: object) -> tuple[str, ...]:
-    columns = [] if rescale is None else _as_list(rescale)
+    columns = [] if rescale is None else as_list(rescale)
     if not all(isinstance(column, str) for column in columns):
         raise ArgumentError(f'rescale takes the names of columns, such as ["x1", "x2"], not {rescale!r}.')
     return tuple(dict.fromkeys(columns))
@@ -155,7 +150,7 @@ def _require_used(estimation: Estimation, columns: Sequence[str]) -> None:
 
 
 def _checked_factors(by: object) -> list[float]:
-    factors = _as_list(by)
+    factors = as_list(by)
     if not factors or not all(
         isinstance(factor, Real) and 1e-30 < float(factor) < 1e30 for factor in factors
     ):

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hyptest._arguments import checked_count
+from hyptest._phrases import listed, percent, yes_or_no
 from hyptest.errors import ArgumentError
 from hyptest.inference.invariance.figure import draw
 from hyptest.inference.invariance.variants import Column, frame_of, moved, rows_of
 from hyptest.inference.nulls.null import Null
-from hyptest.inference.results.outcomes import yes_or_no
 from hyptest.inference.results.plots import axes_or_new
 from hyptest.inference.results.table import Labels, Note, Table
 from hyptest.inference.results.wording import model_fact, restrictions_text
 from hyptest.inference.statistics import NAMES
-from hyptest.models.arguments import checked_count, percent
-from hyptest.models.assembly import listed
 from hyptest.render import (
     Block,
     Bullets,

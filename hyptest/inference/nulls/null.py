@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hyptest._phrases import listed
 from hyptest.errors import ConvergenceError
 from hyptest.inference.nulls.corners import sets_that_bind
 from hyptest.inference.nulls.regularity import irregularities
 from hyptest.inference.nulls.testability import quoted, require_covariance, require_resolution
 from hyptest.language import BoundHypothesis, Hypothesis, bind
-from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.arrays import Floats

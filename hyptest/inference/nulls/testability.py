@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hyptest._phrases import listed
 from hyptest.errors import CovarianceError
 from hyptest.language import BoundHypothesis
-from hyptest.models.assembly import listed
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
-from hyptest.models.arguments import percent
 from hyptest.render import Block, Callout, Grid, Heading, Number, Printable, Row, Section, Strong, Style, Text
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.rays import Ray
@@ -22,7 +23,6 @@ from hyptest.inference.results.plots import (
     legend_inside,
     mark,
 )
-from hyptest.models.arguments import percent
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Figure, Style, figure_text, plain_text
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hyptest._arguments import checked_count, require_choice
 from hyptest.errors import ArgumentError
 from hyptest.inference import c_alpha, testing
 from hyptest.inference.laws import Law, null_law
@@ -19,7 +20,6 @@ from hyptest.inference.power.sources import deviations_of, estimated_power, is_r
 from hyptest.inference.resampling.experiment import checked_executor
 from hyptest.inference.resampling.schemes import choose_scheme
 from hyptest.inference.statistics import Plan
-from hyptest.models.arguments import checked_count
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
 
@@ -47,8 +47,7 @@ def inverse_power(
     given: equalities that are taken as true, as in `test`.
     executor: runs the simulations in parallel. New directions use it for as long as it is open.
     """
-    if method not in ("estimated", "approximate", "simulated"):
-        raise ArgumentError(f'method must be "estimated", "approximate" or "simulated", not {method!r}.')
+    require_choice(method, "method", ("estimated", "approximate", "simulated"))
     seed = checked_count(seed or 0, "seed", least=0)
     result = testing.test(fit, hypothesis, alpha=alpha, given=given, seed=seed)
     null, outcomes = result._null, result.one_sided if one_sided else result

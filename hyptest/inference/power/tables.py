@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
-from hyptest.models.arguments import percent
 from hyptest.render import Block, Grid, Number, Paragraph, Row, Section, Span, Style, Text
 
 if TYPE_CHECKING:

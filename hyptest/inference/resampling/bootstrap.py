@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hyptest._arguments import checked_count
 from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.resampling.experiment import Experiment, checked_executor, run_experiments
@@ -12,7 +13,6 @@ from hyptest.inference.resampling.null_points import least_favourable_points, we
 from hyptest.inference.resampling.schemes import WILD, choose_scheme
 from hyptest.inference.results.outcomes import Outcome
 from hyptest.inference.statistics import Plan
-from hyptest.models.arguments import checked_count
 from hyptest.models.estimation import Estimation
 from hyptest.models.profiled import ProfiledModel
 from hyptest.numerics.arrays import Floats

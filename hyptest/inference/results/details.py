@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hyptest.inference.results.outcomes import Outcome, yes_or_no
+from hyptest._phrases import percent, yes_or_no
+from hyptest.inference.results.outcomes import Outcome
 from hyptest.inference.results.typeset import parameter_text, typeset
 from hyptest.inference.results.wording import CONDITIONAL_ERRORS
-from hyptest.models.arguments import percent
 from hyptest.models.restrictions import signs_of
 from hyptest.render import Block, Grid, Heading, Number, Paragraph, Row, Section, Span, Style, Text
 

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass, field
 
 import pandas as pd
 
+from hyptest._phrases import percent, yes_or_no
 from hyptest.errors import AbsentTestError
 from hyptest.inference.laws import Law
 from hyptest.inference.power.inverse import InversePower
-from hyptest.models.arguments import percent
 from hyptest.render import (
     Block,
     Bullets,
@@ -182,10 +182,6 @@ def cite(outcome: Outcome) -> Text:
 def unbroken(text: str, longest: int = 60) -> str:
     """With spaces at which no line ends, unless it is too long to keep on one."""
     return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= longest else text
-
-
-def yes_or_no(answer: bool) -> str:
-    return "yes" if answer else "no"
 
 
 def tests_grid(outcomes: Outcomes) -> Grid:

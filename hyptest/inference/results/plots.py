@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.laws import Law
-from hyptest.models.arguments import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,9 +12,9 @@ from typing import Any
 
 import pandas as pd
 
+from hyptest._phrases import first_few
 from hyptest.errors import DataError
 from hyptest.models.data.kinds import plain, quoted, to_floats
-from hyptest.models.data.rows import listed
 from hyptest.models.data.sources import open_source
 from hyptest.numerics.arrays import Floats
 
@@ -133,7 +133,7 @@ class Columns:
             return f"Their only column is {self.names[0]!r}: read the file again with the right sep=."
         if close := difflib.get_close_matches(_folded(name), folded):
             return f"Did you mean {' or '.join(f'`{folded[match]}`' for match in close)}?"
-        return f"The columns are {listed(map(quoted, self.readers), len(self.readers))}."
+        return f"The columns are {first_few(map(quoted, self.readers))}."
 
 
 def _index_level(index: pd.Index, position: int) -> pd.Series:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hyptest._phrases import first_few
 from hyptest.errors import DataError, FormulaError, warn
 from hyptest.language.namespace import Parameter
 from hyptest.models.data.coding import Piece, choose_codings
@@ -19,7 +20,7 @@ from hyptest.models.data.formula import Formula
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import quoted
 from hyptest.models.data.levels import Levels
-from hyptest.models.data.rows import chunks, listed
+from hyptest.models.data.rows import chunks
 from hyptest.numerics.arrays import Floats, Integers
 
 INTERCEPT = "Intercept"
@@ -161,7 +162,7 @@ def _refuse_empty_cells(term: Sequence[Expression], ingredients: Ingredients) ->
     empty = (f"({', '.join(cell)})" for number, cell in cells if number not in occupied)
     raise DataError(
         f"The interaction `{_term_name(term)}` has empty cells: no row has "
-        f"{listed(empty, prod(shape) - len(occupied))}. Merge levels, drop the interaction, or make one "
+        f"{first_few(empty, total=prod(shape) - len(occupied))}. Merge levels, drop the interaction, or make one "
         "column of the combinations that occur and use that."
     )
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import counted
 from hyptest.errors import DataError, HyptestError
 from hyptest.models.data import functions
 from hyptest.models.data.expression import Expression
@@ -234,7 +235,7 @@ class Evaluation:
         is_ours = any(function is each for each in functions.known_names().values())
         if isinstance(function, np.ufunc):
             if len(node.args) > function.nin:
-                raise TypeError(f"{name}() takes {function.nin} argument{'s' * (function.nin > 1)}")
+                raise TypeError(f"{name}() takes {counted(function.nin, 'argument')}")
             return [self._number(self._operand(part), part) for part in node.args]
         if not (is_ours and node.args):
             return [self.value(part, exact=name in _EXACT) for part in node.args]

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import first_few
 from hyptest.errors import DataError
-from hyptest.models.data.rows import describe_rows, listed
+from hyptest.models.data.rows import describe_rows
 from hyptest.numerics.arrays import Floats
 
 Kind = Literal["number", "boolean", "text", "category", "date", "other"]
@@ -109,7 +110,7 @@ def refuse_numbers_as_text(values: pd.Series, name: str, index: pd.Index, *, rem
     examples = values[unreadable].unique()
     raise DataError(
         f"`{name}` looks like numbers or dates but was read as text, because of "
-        f"{listed(map(repr, examples), len(examples))} in "
+        f"{first_few(map(repr, examples))} in "
         f"{describe_rows(index, np.flatnonzero(unreadable))}. Correct those values, or read the file again "
         f"with na_values=, decimal=, thousands= or parse_dates= in pd.read_csv.{remedy}"
     )

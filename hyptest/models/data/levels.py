@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import first_few
 from hyptest.errors import DataError, FormulaError
 from hyptest.models.data.functions import Categories
-from hyptest.models.data.rows import describe_rows, listed
+from hyptest.models.data.rows import describe_rows
 from hyptest.numerics.arrays import Floats, Integers
 
 
@@ -33,7 +34,7 @@ class Levels:
         except (ValueError, TypeError, IndexError) as error:
             raise FormulaError(
                 f"The contrasts of `{self.name}` do not fit its levels in the rows used, which are "
-                f"{listed(map(repr, labels), len(labels))}. {error}"
+                f"{first_few(map(repr, labels))}. {error}"
             ) from error
         template = self.contrasts.get_factor_format(labels, reduced_rank=reduced)
         return [template.format(name=self.name, field=str(field)) for field in fields], matrix
@@ -93,7 +94,7 @@ def _in_given_order(
     if (recoded < 0).any():
         others = [labels[code] for code in np.unique(codes[recoded < 0])]
         raise DataError(
-            f"`{name}` does not list {listed(map(repr, others), len(others))}, found in "
+            f"`{name}` does not list {first_few(map(repr, others))}, found in "
             f"{describe_rows(index, rows[recoded < 0])}. Add them to the levels, or remove those rows."
         )
     return recoded, ordered

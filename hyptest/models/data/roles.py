@@ -2,13 +2,14 @@
 
 import pandas as pd
 
+from hyptest._phrases import counted
 from hyptest.errors import DataError, FormulaError
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.expression import Expression, column_expression, read_expression
 from hyptest.models.data.factors import Factor, evaluate, from_values
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import plain
-from hyptest.models.data.rows import aligned, counted
+from hyptest.models.data.rows import aligned
 from hyptest.models.data.scope import Scope
 from hyptest.models.data.sources import to_series
 

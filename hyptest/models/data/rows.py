@@ -1,9 +1,8 @@
 """Row labels: naming rows in messages, and matching a Series to them."""
 
-from collections.abc import Iterable
-
 import pandas as pd
 
+from hyptest._phrases import counted, first_few
 from hyptest.errors import DataError
 from hyptest.numerics.arrays import Integers
 
@@ -16,16 +15,6 @@ def chunks(nobs: int) -> list[slice]:
     return [slice(start, start + _CHUNK) for start in range(0, nobs, _CHUNK)]
 
 
-def listed(items: Iterable[object], total: int) -> str:
-    """The first few of `total` items."""
-    shown = [str(item) for _, item in zip(range(SHOWN), items, strict=False)]
-    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def describe_rows(index: pd.Index, positions: Integers) -> str:
     """Such as "2 rows (index 4, 17)"."""
     if not len(positions):
@@ -35,7 +24,7 @@ def describe_rows(index: pd.Index, positions: Integers) -> str:
         labels = [f"({', '.join(map(str, label))})" for label in labels]
     else:
         labels = labels.astype(str)
-    return f"{counted(len(positions), 'row')} (index {listed(labels, len(positions))})"
+    return f"{counted(len(positions), 'row')} (index {first_few(labels, SHOWN, len(positions))})"
 
 
 def aligned(values: pd.Series, index: pd.Index, subject: str) -> pd.Series:

@@ -7,6 +7,7 @@ from types import MappingProxyType
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import counted, first_few
 from hyptest.errors import DataError
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.design import Design, Ingredients, Rows, build_design
@@ -15,7 +16,7 @@ from hyptest.models.data.formula import read_formula
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.levels import Levels, factorize, find_levels
 from hyptest.models.data.roles import group_role, numeric_role
-from hyptest.models.data.rows import counted, describe_rows, listed
+from hyptest.models.data.rows import describe_rows
 from hyptest.models.data.scope import Scope
 from hyptest.models.data.timeline import skipped_steps
 from hyptest.numerics.arrays import Floats, Integers, Mask
@@ -131,7 +132,7 @@ def _notes(factors: Sequence[Factor], levels: Iterable[Levels], nobs: int, colum
     for each in levels:
         if each.emptied:
             which = "level" if len(each.emptied) == 1 else "levels"
-            yield f"That left no rows for {which} {listed(each.emptied, len(each.emptied))} of {each.name}."
+            yield f"That left no rows for {which} {first_few(each.emptied)} of {each.name}."
     shifted = [factor.expression.name for factor in factors if factor.shifts_rows]
     if shifted and (flaw := _not_one_series(columns.index)):
         yield f"{shifted[0]} counts rows, not dates, and the index {flaw}."
@@ -151,7 +152,7 @@ def _missing_counts(factors: Sequence[Factor], columns: Columns) -> str:
         blamed[factor.expression.name] = blamed.get(factor.expression.name, False) | unexplained
     counts = {name: int(rows.sum()) for name, rows in blamed.items() if rows.any()}
     worst_first = sorted(counts, key=lambda name: -counts[name])
-    return listed((f"{name} ({counted(counts[name], 'row')})" for name in worst_first), len(counts))
+    return first_few(f"{name} ({counted(counts[name], 'row')})" for name in worst_first)
 
 
 def _not_one_series(index: pd.Index) -> str:

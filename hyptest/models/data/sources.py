@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import counted
 from hyptest.errors import DataError
-from hyptest.models.data.rows import aligned, counted
+from hyptest.models.data.rows import aligned
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hyptest.models.arguments import checked_alpha, percent
+from hyptest._arguments import checked_alpha
+from hyptest._phrases import percent
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail

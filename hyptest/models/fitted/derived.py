@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hyptest._arguments import checked_alpha
+from hyptest._phrases import percent
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError
 from hyptest.language import BoundExpression, bind_expression
-from hyptest.models.arguments import checked_alpha, percent
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.inversion import LikelihoodSet, invert_likelihood_ratio
 from hyptest.numerics.distributions.student import upper_quantile

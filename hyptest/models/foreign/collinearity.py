@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hyptest._phrases import listed
 from hyptest.errors import HypothesisError
-from hyptest.models.assembly import listed
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
 

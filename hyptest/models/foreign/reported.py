@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import listed
 from hyptest.errors import CovarianceError, warn
 from hyptest.language.namespace import Namespace
-from hyptest.models.assembly import listed, perfect_fit
+from hyptest.models.assembly import perfect_fit
 from hyptest.models.estimation import Description
 from hyptest.models.foreign.borrowed import Borrowed
 from hyptest.models.foreign.collinearity import involved, is_pseudo_inverse

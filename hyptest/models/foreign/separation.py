@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hyptest._phrases import listed
 from hyptest.errors import DataError
-from hyptest.models.assembly import listed
 from hyptest.models.foreign.collinearity import null_directions
 from hyptest.models.labels import INTERCEPTS
 from hyptest.numerics.arrays import Floats, Mask

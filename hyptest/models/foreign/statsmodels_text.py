@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hyptest._phrases import counted
 from hyptest.models.estimation import Description
 from hyptest.models.foreign.attaching import heteroskedastic_kind
 from hyptest.models.foreign.reading import measures
@@ -80,5 +81,5 @@ def errors_of(results: Any) -> Errors:
     if kind.startswith("hc"):
         return Errors(f"heteroskedasticity-robust ({heteroskedastic_kind(results)})", robust=True)
     if kind == "hac" and (lags := options.get("maxlags")) is not None:
-        return Errors(f"HAC with {lags} lag{'' if lags == 1 else 's'}", robust=True)
+        return Errors(f"HAC with {counted(lags, 'lag')}", robust=True)
     return _OTHER_ERRORS.get(kind, Errors(kind, robust=True))

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, DataError
 from hyptest.models.assembly import (
     assemble,
     explaining_failure,
-    listed,
     namespace_of,
     naming_collinear,
     perfect_fit,

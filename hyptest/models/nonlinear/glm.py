@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, warn
 from hyptest.models.assembly import (
     assemble,
     explaining_failure,
-    listed,
     namespace_of,
     naming_collinear,
     require_enough_rows,

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, DataError
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.models.assembly import assemble, explaining_failure, listed, require_enough_rows
+from hyptest.models.assembly import assemble, explaining_failure, require_enough_rows
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Description, Estimation

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from hyptest._phrases import listed
 from hyptest.errors import DataError
-from hyptest.models.assembly import listed
 from hyptest.models.systems.equations import Equations
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import unit_rows

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hyptest._phrases import counted, listed
 from hyptest.errors import DataError
-from hyptest.models.assembly import listed, naming_collinear
+from hyptest.models.assembly import naming_collinear
 from hyptest.models.data import Design
-from hyptest.models.data.rows import counted
 from hyptest.numerics.least_squares import DependentColumns, dependent_columns, triangular_factor
 
 WEAK_FIRST_STAGE = 10.0

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from hyptest._arguments import checked_count, checked_df, checked_floats, checked_probability, whole
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.checks import as_count, as_df, as_floats, as_probability
 from hyptest.numerics.distributions.roots import increasing_root
 
 LOG_LARGEST = math.log(sys.float_info.max)
@@ -38,7 +38,7 @@ class ChiBarSquare:
 
     def __init__(self, weights: ArrayLike, df: float | None = None) -> None:
         self._weights = _checked_weights(weights)
-        self._df = as_df(df)
+        self._df = checked_df(df)
         used = np.flatnonzero(self._weights[1:]) + 1
         self._degrees = used.astype(np.float64)
         self._shares = self._weights[used]
@@ -125,8 +125,8 @@ def bounding_laws(
 
 def kodde_palm_bounds(q: int, alpha: float = 0.05) -> tuple[float, float]:
     """Lower and upper bounds on the critical value for q inequalities, whatever their covariance."""
-    lower, upper = bounding_laws(as_count(q, "q"))
-    alpha = as_probability(alpha, "alpha")
+    lower, upper = bounding_laws(checked_count(whole(q), "q"))
+    alpha = checked_probability(alpha, "alpha")
     return lower.isf(alpha), upper.isf(alpha)
 
 
@@ -135,7 +135,7 @@ def _exp(x: float) -> float:
 
 
 def _each(function: Callable[[float], float], values: ArrayLike, name: str) -> float | Floats:
-    array = as_floats(values, name)
+    array = checked_floats(values, name)
     results = [x if math.isnan(x) else function(x) for x in array.ravel().tolist()]
     return np.array(results, dtype=np.float64).reshape(array.shape) if array.ndim else results[0]
 
@@ -147,7 +147,7 @@ def _in_unit_interval(p: float) -> float:
 
 
 def _checked_weights(weights: ArrayLike) -> Floats:
-    values = as_floats(weights, "weights")
+    values = checked_floats(weights, "weights")
     if values.ndim != 1 or not values.size:
         raise ArgumentError(
             "weights must be a flat list, one entry for each of 0, 1, 2, ... degrees of freedom. "

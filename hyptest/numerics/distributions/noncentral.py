@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from hyptest._arguments import checked_count, checked_df, checked_probability, whole
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.checks import as_count, as_df, as_probability
 from hyptest.numerics.distributions.chibar import ChiBarSquare, tail
 from hyptest.numerics.distributions.roots import increasing_root
 
@@ -29,7 +29,12 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
     The test has q restrictions and level alpha. It is a chi-square test, or with `df` an F(q, df) test.
     The noncentrality parameter is the square of the result.
     """
-    q, alpha, p, df = as_count(q, "q"), as_probability(alpha, "alpha"), as_probability(p, "p"), as_df(df)
+    q, alpha, p, df = (
+        checked_count(whole(q), "q"),
+        checked_probability(alpha, "alpha"),
+        checked_probability(p, "p"),
+        checked_df(df),
+    )
     if math.isclose(p, alpha, rel_tol=1e-14):
         return 0.0
     if p < alpha:
@@ -42,8 +47,8 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
 
 def power_at(q: int, alpha: float, length: float, df: float | None = None) -> float:
     """The power at `length` standard errors from the null: the inverse of `power_constant`."""
-    df = as_df(df)
-    critical = _critical_value(as_count(q, "q"), as_probability(alpha, "alpha"), df)
+    df = checked_df(df)
+    critical = _critical_value(checked_count(whole(q), "q"), checked_probability(alpha, "alpha"), df)
     if not math.isfinite(length):
         return math.nan if math.isnan(length) else 1.0
     return _noncentral_tail(q, critical, length, df, upper=True)
@@ -51,7 +56,7 @@ def power_at(q: int, alpha: float, length: float, df: float | None = None) -> fl
 
 def exceedance(threshold: float, shift: float, df: float | None = None, two_sided: bool = False) -> float:
     """P(t > threshold), or P(|t| > threshold), for a normal or noncentral t with that shift."""
-    df = as_df(df)
+    df = checked_df(df)
     if two_sided:
         return min(_t_tail(threshold, shift, df) + _t_tail(threshold, -shift, df), 1.0)
     return _t_tail(threshold, shift, df)
@@ -59,7 +64,7 @@ def exceedance(threshold: float, shift: float, df: float | None = None, two_side
 
 def shift_for(threshold: float, p: float, df: float | None = None, two_sided: bool = False) -> float:
     """The shift at which `exceedance` is p; the positive one if two-sided."""
-    p, df = as_probability(p, "p"), as_df(df)
+    p, df = checked_probability(p, "p"), checked_df(df)
     start = threshold + float(special.ndtri(p))
     if df is None and not two_sided:
         return start

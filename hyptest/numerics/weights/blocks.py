@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from hyptest._arguments import checked_count, checked_floats, require_choice, whole
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, warn
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.checks import as_count, as_floats
 from hyptest.numerics.weights.dependent_rows import Dependence, Subset
 from hyptest.numerics.weights.exact import exact_weights
 from hyptest.numerics.weights.simulated import simulated_weights
@@ -74,10 +74,9 @@ def cone_weights(
     Entry k is the probability that the squared distance to the cone has rank - k degrees of freedom.
     The rows are taken as exact: a thin cone keeps its shape if its small scales have their own columns.
     """
-    if method not in METHODS:
-        raise ArgumentError(f'method must be "auto", "exact" or "simulated", not {method!r}.')
-    as_count(seed, "seed", least=0)
-    draws = None if draws is None else as_count(draws, "draws", least=100)
+    require_choice(method, "method", METHODS)
+    checked_count(whole(seed), "seed", least=0)
+    draws = None if draws is None else checked_count(whole(draws), "draws", least=100)
     if rank == 0:
         return Weights(np.ones(1))
     given, rows = rows, _unit_rows(rows)
@@ -166,7 +165,7 @@ def _correlation_factor(cov: Floats) -> Floats:
 
 
 def _checked_cov(cov: ArrayLike) -> Floats:
-    matrix = np.atleast_2d(as_floats(cov, "cov"))
+    matrix = np.atleast_2d(checked_floats(cov, "cov"))
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise CovarianceError(
             f"cov must be a square matrix with one row for each inequality, not of shape {np.shape(cov)}."

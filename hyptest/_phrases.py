@@ -1,0 +1,31 @@
+"""Lists, counts and shares as messages and tables word them."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Such as "a, b and c"."""
+    if len(names) > most:
+        return first_few(names, most)
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def first_few(items: Iterable[object], most: int = 5, total: int | None = None) -> str:
+    """Such as "a, b, c and 7 more". Given the `total`, it reads no more items than it shows."""
+    remaining = iter(items)
+    shown = [str(item) for item in islice(remaining, most)]
+    more = sum(1 for _ in remaining) if total is None else total - len(shown)
+    return ", ".join(shown) + (f" and {more:,} more" if more > 0 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def yes_or_no(answer: bool) -> str:
+    return "yes" if answer else "no"
