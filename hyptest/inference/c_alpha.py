@@ -71,20 +71,6 @@ def _satisfies(null: Null, theta: Floats) -> bool:
     return bool((np.where(constraints.is_equality, np.abs(values), -values) <= 1e-5 * std_errors).all())
 
 
-def is_equivariant(null: Null, held: tuple[int, ...]) -> bool:
-    """Whether holding these leaves the estimator of Dagenais and Dufour's theorem 2 (their section 4B).
-
-    A change of units moves any parameter by an amount that may depend on the nonlinear ones, so all of
-    those must be held. It moves the intercept by an amount that depends on the restricted ones.
-    """
-    model, parameters = null.estimation.model, null.estimation.namespace.parameters
-    assert model is not None
-    intercepts = {index for index, parameter in enumerate(parameters) if parameter.position == 0}
-    dummies = {index for index, parameter in enumerate(parameters) if parameter.term}
-    absorbing = model.intercepts | (intercepts or dummies)
-    return not held or (model.nonlinear <= set(held) and not absorbing.intersection(held))
-
-
 def _require_model(null: Null, argument: str) -> None:
     if null.estimation.model is None:
         raise ArgumentError(f"{argument}= is for the C(alpha) test, which needs a likelihood. Leave it out.")

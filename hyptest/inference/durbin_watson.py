@@ -12,7 +12,8 @@ from hyptest.inference.laws import Law
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import InversePower, Setting
-from hyptest.inference.results.outcomes import Outcome, Outcomes, Wording
+from hyptest.inference.results.outcome import Outcome
+from hyptest.inference.results.outcomes import Outcomes, Wording
 from hyptest.inference.results.wording import model_fact
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation

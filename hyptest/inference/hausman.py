@@ -13,7 +13,8 @@ from hyptest.inference.laws import Law
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import InversePower, Setting
-from hyptest.inference.results.outcomes import Outcomes, Wording, judge
+from hyptest.inference.results.outcome import judge
+from hyptest.inference.results.outcomes import Outcomes, Wording
 from hyptest.inference.results.typeset import joined
 from hyptest.inference.results.wording import model_fact
 from hyptest.language import resolve_name

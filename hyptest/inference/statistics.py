@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError, CovarianceError
-from hyptest.inference.c_alpha import is_equivariant
-from hyptest.inference.nulls.null import Null, all_binding
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.plan import Plan
 from hyptest.models.estimation import Estimation
-from hyptest.models.model import Information
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.optimiser import Optimum
@@ -18,72 +17,11 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.projection import DeficientCovariance, shortest_step, signed_distance, standardise
 
-# In order of preference for the headline.
-NAMES = {
-    "f": "F",
-    "lr": "Likelihood ratio",
-    "lm": "Lagrange multiplier",
-    "kt": "Kuhn-Tucker",
-    "wald": "Wald",
-    "c_alpha": "C(alpha)",
-}
 ROUNDING = 1e-16
 
 
 class Undefined(CovarianceError):
     """A statistic does not exist for these data. The message completes "because ..."."""
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to compute the statistics of one hypothesis, on the user's sample or on a drawn one."""
-
-    imposed: Constraints
-    essential: Constraints
-    all_binding: Constraints | None
-    rank: int
-    information: Information | None = None
-    held: tuple[int, ...] = ()
-    point: Floats | None = None
-    """The user's own estimate for C(alpha)."""
-
-    @classmethod
-    def of(
-        cls,
-        null: Null,
-        information: Information | None = None,
-        held: tuple[int, ...] = (),
-        point: Floats | None = None,
-    ) -> "Plan":
-        binding = all_binding(null.written, null.geometry) if null.all_bind else None
-        return cls(null.imposed, null.essential, binding, null.rank, information, held, point)
-
-    @property
-    def has_inequalities(self) -> bool:
-        return not self.essential.is_equality.all()
-
-    @property
-    def score_key(self) -> str:
-        return "kt" if self.has_inequalities else "lm"
-
-    def keys(self, estimation: Estimation) -> list[str]:
-        """The tests that are valid for this fit."""
-        has_model = estimation.model is not None
-        valid = {
-            "f": estimation.df is not None and self.imposed.is_linear,
-            "lr": has_model and estimation.sandwich is None,
-            self.score_key: has_model,
-            "wald": True,
-            "c_alpha": has_model and (bool(self.held) or self.point is not None),
-        }
-        return [key for key, is_valid in valid.items() if is_valid]
-
-    def score_information(self, estimation: Estimation) -> Information:
-        """A sandwich needs the true bread. Otherwise avoid the Hessian, which is not invariant."""
-        assert estimation.model is not None
-        return self.information or (
-            estimation.model.bread if estimation.sandwich else estimation.model.informations[0]
-        )
 
 
 @dataclass
@@ -237,25 +175,3 @@ def strictness_ratios(
     with np.errstate(all="ignore"):
         std_errors = estimation.covariance.of(inequalities.jacobian(theta)).std_errors()
         return (inequalities.values(theta) - origin) / std_errors
-
-
-def is_invariant(key: str, null: Null, plan: Plan) -> bool:
-    """Dagenais and Dufour (1991), section 3."""
-    estimation = null.estimation
-    if estimation.model is None or key == "wald":
-        return False
-    if key == "lr":
-        return True
-    if key == "f":  # A Wald test, except where it is a function of LR.
-        return estimation.sandwich is None and estimation.model.is_linear
-    invariant = plan.score_information(estimation) != "hessian"
-    return invariant and (key != "c_alpha" or (plan.point is None and is_equivariant(null, plan.held)))
-
-
-def invariance_matters(null: Null, plan: Plan) -> bool:
-    """Every test survives linear rewriting, which is all that units do to a model with a linear index."""
-    model = null.estimation.model
-    if not null.estimation.with_maintained(null.written).is_linear or plan.held or plan.point is not None:
-        return True
-    # Without an expected information it is the user's own likelihood, of unknown form.
-    return model is not None and (bool(model.nonlinear) or "expected" not in model.informations)

@@ -9,22 +9,18 @@ import numpy as np
 from hyptest._arguments import checked_alpha, checked_count, require_choice
 from hyptest.errors import ArgumentError
 from hyptest.inference import c_alpha
+from hyptest.inference.invariance.theory import invariance_matters, is_invariant
 from hyptest.inference.laws import Law, null_law
 from hyptest.inference.nulls.null import HypothesisLike, Null, maintain, null_of
+from hyptest.inference.plan import NAMES, Plan
 from hyptest.inference.power.sources import estimated_power
 from hyptest.inference.resampling.bootstrap import Resampling, bootstrap_outcomes
 from hyptest.inference.results import remarks
-from hyptest.inference.results.outcomes import Outcome, Outcomes, Wording, judge
+from hyptest.inference.results.outcome import Outcome, judge
+from hyptest.inference.results.outcomes import Outcomes, Wording
 from hyptest.inference.results.result import Result
 from hyptest.inference.results.wording import null_wording, one_sided_wording
-from hyptest.inference.statistics import (
-    NAMES,
-    Plan,
-    Statistics,
-    invariance_matters,
-    is_invariant,
-    strictness_ratios,
-)
+from hyptest.inference.statistics import Statistics, strictness_ratios
 from hyptest.models.foreign import as_estimation
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 from hyptest.numerics.weights import METHODS

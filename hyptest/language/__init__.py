@@ -10,8 +10,8 @@ from hyptest.language.binding import (
     resolve_name,
 )
 from hyptest.language.expression import Expression
+from hyptest.language.hypothesis import Hypothesis, parse
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.language.parser import Hypothesis, parse
 from hyptest.language.regression import Regression, parse_regression
 from hyptest.language.transform import boxcox
 

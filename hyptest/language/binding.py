@@ -11,9 +11,10 @@ from hyptest.language import syntax
 from hyptest.language.algebra import Undefined
 from hyptest.language.expression import Expression
 from hyptest.language.functions import PI
+from hyptest.language.hypothesis import Hypothesis, hypothesis_source
 from hyptest.language.names import Resolver, Unresolved
 from hyptest.language.namespace import Namespace
-from hyptest.language.parser import TOO_MANY, Hypothesis, Parser, hypothesis_source
+from hyptest.language.parser import TOO_MANY, Parser
 from hyptest.language.source import MAX_EXPANDED_NODES, MAX_RESTRICTIONS, Source, Span, listing
 from hyptest.language.spelling import spelling_key
 from hyptest.language.syntax import Coefficient, Comparison, Name, Node, Pattern, Relation

@@ -1,7 +1,7 @@
 """Tokens to syntax trees, by recursive descent."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 
 from hyptest.errors import HypothesisError
@@ -17,46 +17,6 @@ _SEPARATORS = (",", ";", "&", "newline")
 _OPERANDS = ("number", "name", "quoted", "function", "pattern", "(")
 _TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
 TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, which is the limit. Test fewer."
-
-
-@dataclass(frozen=True, repr=False)
-class Hypothesis:
-    """A hypothesis that has been read but not tied to a fit. `text` is what was written."""
-
-    text: str = field(compare=False)
-    _comparisons: tuple[Comparison, ...]
-
-    def __str__(self) -> str:
-        return ", ".join(map(syntax.show_comparison, self._comparisons))
-
-    def __repr__(self) -> str:
-        return f"Hypothesis({str(self)!r})"
-
-
-def parse(text: str | Sequence[str]) -> Hypothesis:
-    """Read a hypothesis without a fit. The strings of a list hold jointly.
-
-    Names are looked up when the hypothesis is tested. Here, a name with a space or a leading digit
-    needs backticks.
-    """
-    source = hypothesis_source(text)
-    return Hypothesis(source.text, Parser(source, Vocabulary()).hypothesis())
-
-
-def hypothesis_source(hypothesis: str | Sequence[str] | Hypothesis) -> Source:
-    """The text of a hypothesis, with one line for each item of a list."""
-    items = (
-        hypothesis if isinstance(hypothesis, Sequence) and not isinstance(hypothesis, str) else [hypothesis]
-    )
-    lines = [item.text if isinstance(item, Hypothesis) else item for item in items]
-    for line in lines:
-        if not isinstance(line, str):
-            raise HypothesisError(
-                f'A hypothesis is a string such as "a == 1", or a list of them, not {type(line).__name__}.'
-            )
-        if len(lines) > 1 and not line.strip():
-            raise HypothesisError("One string in the list of hypotheses is empty. Fill it in or remove it.")
-    return Source("\n".join(lines))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,19 @@
 
 import numpy as np
 
+from hyptest.errors import DataError
 from hyptest.numerics.arrays import Floats
+
+
+class Separation(DataError):
+    """Some regressors predict the outcome of some rows perfectly."""
+
+    def __init__(self, direction: Floats) -> None:
+        super().__init__(direction)
+        self.direction = direction
+
+    def __str__(self) -> str:
+        return "separation: the likelihood has no maximum"
 
 
 def separating_direction(matrix: Floats, escape: Floats) -> Floats | None:

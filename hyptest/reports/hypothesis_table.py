@@ -10,10 +10,10 @@ import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
+from hyptest.inference.plan import NAMES
 from hyptest.inference.power.inverse import InversePower
 from hyptest.inference.results.table import Labels, Note, Stars, Table
 from hyptest.inference.results.typeset import typeset
-from hyptest.inference.statistics import NAMES
 from hyptest.inference.testing import test
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.foreign import as_estimation

@@ -7,7 +7,7 @@ from typing import Any
 
 from hyptest.errors import ArgumentError, HypothesisError, HyptestError
 from hyptest.inference.nulls.null import HypothesisLike, Null
-from hyptest.inference.results.outcomes import Outcome
+from hyptest.inference.results.outcome import Outcome
 from hyptest.inference.results.result import Result
 from hyptest.inference.results.typeset import stated, typeset
 from hyptest.inference.testing import test

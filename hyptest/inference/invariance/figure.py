@@ -9,8 +9,8 @@ from hyptest._arguments import as_list
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.invariance.variants import Column, Variant, moved, rows_of
+from hyptest.inference.plan import NAMES
 from hyptest.inference.results.plots import legend_inside
-from hyptest.inference.statistics import NAMES
 from hyptest.numerics.arrays import Floats
 
 if TYPE_CHECKING:

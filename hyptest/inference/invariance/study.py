@@ -13,10 +13,12 @@ from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference import c_alpha
 from hyptest.inference.invariance.equivalence import same_set
 from hyptest.inference.invariance.table import Invariance
+from hyptest.inference.invariance.theory import is_invariant
 from hyptest.inference.invariance.variants import Variant
 from hyptest.inference.laws import null_law
 from hyptest.inference.nulls.null import HypothesisLike, Null, null_of
-from hyptest.inference.statistics import Plan, Statistics, is_invariant
+from hyptest.inference.plan import Plan
+from hyptest.inference.statistics import Statistics
 from hyptest.models.assembly import Rescaler
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation

@@ -13,10 +13,10 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.invariance.figure import draw
 from hyptest.inference.invariance.variants import Column, frame_of, moved, rows_of
 from hyptest.inference.nulls.null import Null
+from hyptest.inference.plan import NAMES
 from hyptest.inference.results.plots import axes_or_new
 from hyptest.inference.results.table import Labels, Note, Table
 from hyptest.inference.results.wording import model_fact, restrictions_text
-from hyptest.inference.statistics import NAMES
 from hyptest.render import (
     Block,
     Bullets,

@@ -11,6 +11,7 @@ from hyptest.errors import ArgumentError
 from hyptest.inference import c_alpha, testing
 from hyptest.inference.laws import Law, null_law
 from hyptest.inference.nulls.null import HypothesisLike, Null
+from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.inverse import InversePower
 from hyptest.inference.power.null_covariance import covariance_at_null
@@ -19,7 +20,6 @@ from hyptest.inference.power.refitting import RefittedCurve
 from hyptest.inference.power.sources import deviations_of, estimated_power, is_regular, setting_of
 from hyptest.inference.resampling.experiment import checked_executor
 from hyptest.inference.resampling.schemes import choose_scheme
-from hyptest.inference.statistics import Plan
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
 

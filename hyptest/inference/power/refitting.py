@@ -8,11 +8,11 @@ import numpy as np
 
 from hyptest.errors import ConvergenceError, warn
 from hyptest.inference.nulls.null import Null
+from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.points import hardest_ray, point_with
 from hyptest.inference.power.rays import Ray, SimulatedRay
 from hyptest.inference.resampling.experiment import Experiment, run_experiments
-from hyptest.inference.statistics import Plan
 from hyptest.numerics.arrays import Floats
 
 # In units of the deviation at which the normal approximation has power 1 - alpha.

@@ -8,11 +8,11 @@ import numpy as np
 from hyptest._arguments import checked_count
 from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference.nulls.null import Null
+from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.experiment import Experiment, checked_executor, run_experiments
 from hyptest.inference.resampling.null_points import least_favourable_points, weakest_inequality
 from hyptest.inference.resampling.schemes import WILD, choose_scheme
-from hyptest.inference.results.outcomes import Outcome
-from hyptest.inference.statistics import Plan
+from hyptest.inference.results.outcome import Outcome
 from hyptest.models.estimation import Estimation
 from hyptest.models.profiled import ProfiledModel
 from hyptest.numerics.arrays import Floats

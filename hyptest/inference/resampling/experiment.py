@@ -11,15 +11,16 @@ import numpy as np
 
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, HyptestError
+from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.resampling.nearby import NearbyEstimation
 from hyptest.inference.resampling.schemes import draw_errors, draw_models
-from hyptest.inference.statistics import Plan, Statistics, strictness_ratios
+from hyptest.inference.statistics import Statistics, strictness_ratios
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
-from hyptest.models.nonlinear.glm import Separation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.separation import Separation
 
 REFITS_PER_TASK = 25
 ELEMENTS_PER_TASK = 500_000

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyptest.inference.statistics import Plan
+from hyptest.inference.plan import Plan
 from hyptest.models.estimation import Estimation
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.numerics.arrays import Floats

@@ -6,7 +6,8 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.inference.nulls.null import Null
-from hyptest.inference.statistics import Plan, strictness_ratios
+from hyptest.inference.plan import Plan
+from hyptest.inference.statistics import strictness_ratios
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import project

@@ -12,7 +12,7 @@ from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import ErrorModel, Generative, Model
 from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
 from hyptest.models.nonlinear.families import Poisson
-from hyptest.models.nonlinear.glm import GeneralisedLinearModel
+from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats, Integers
 
 # With fewer clusters, two-point weights give too few distinct samples (Webb 2023).

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hyptest._phrases import percent, yes_or_no
-from hyptest.inference.results.outcomes import Outcome
+from hyptest.inference.results.outcome import Outcome
 from hyptest.inference.results.typeset import parameter_text, typeset
 from hyptest.inference.results.wording import CONDITIONAL_ERRORS
 from hyptest.models.restrictions import signs_of

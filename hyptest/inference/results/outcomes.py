@@ -1,4 +1,4 @@
-"""One test's figures, and a family of tests of one null."""
+"""A family of tests of one null, with its verdict."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -6,63 +6,22 @@ from dataclasses import asdict, dataclass, field
 
 import pandas as pd
 
-from hyptest._phrases import percent, yes_or_no
+from hyptest._phrases import percent
 from hyptest.errors import AbsentTestError
-from hyptest.inference.laws import Law
 from hyptest.inference.power.inverse import InversePower
+from hyptest.inference.results.outcome import Outcome, cite
+from hyptest.inference.results.outcome_grid import tests_grid
 from hyptest.render import (
     Block,
     Bullets,
     Callout,
     Facts,
-    Grid,
     Heading,
-    Number,
     Printable,
-    Row,
-    Section,
     Strong,
     Style,
     Text,
 )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One test. With a bootstrap, `pvalue`, `critical_value` and `reject` come from it."""
-
-    name: str
-    statistic: float
-    pvalue: float
-    critical_value: float
-    reject: bool
-    distribution: str
-    invariant: bool
-    """Unchanged by rewriting the hypothesis, and by changes of units."""
-    analytic_pvalue: float
-    """From `distribution`, with or without a bootstrap."""
-    pvalue_error: float = 0.0
-    """The standard error of `pvalue` that is due to simulation."""
-    bounds: tuple[float, float] | None = None
-    """Inequalities only: the least and the greatest critical value over all covariances."""
-    draws: int = 0
-    """The number of bootstrap draws."""
-
-
-def judge(name: str, statistic: float, law: Law, alpha: float, invariant: bool) -> Outcome:
-    pvalue = law.sf(statistic)
-    return Outcome(
-        name,
-        statistic,
-        pvalue,
-        law.isf(alpha),
-        pvalue <= alpha,
-        law.name,
-        invariant,
-        pvalue,
-        law.simulation_error(statistic),
-        law.bounds(alpha),
-    )
 
 
 @dataclass(frozen=True)
@@ -159,7 +118,7 @@ class Outcomes(Printable):
             Heading(self._wording.title),
             Facts(tuple(self._wording.facts(style))),
             Callout(self._conclusion()),
-            tests_grid(self),
+            tests_grid(list(self._tests.values()), self.alpha, self._shows_invariance),
             *self._details(style),
             *([] if self.reject else self.power._worth(style)),
             *notes,
@@ -167,64 +126,3 @@ class Outcomes(Printable):
 
     def _details(self, style: Style) -> Sequence[Block]:
         return []
-
-
-def cite(outcome: Outcome) -> Text:
-    """As in "(F test, p = 0.291)", with no line break inside the last three words."""
-    is_common_noun = outcome.name.startswith(("Likelihood", "Intersection"))
-    name = outcome.name.lower() if is_common_noun else outcome.name
-    lead = f"({'bootstrap ' if outcome.draws else ''}{name} test, "
-    if outcome.pvalue < 0.001:
-        return lead + unbroken("p < 0.001)")
-    return (lead + unbroken("p = "), Number(outcome.pvalue, "pvalue", digits=3), ")")
-
-
-def unbroken(text: str, longest: int = 60) -> str:
-    """With spaces at which no line ends, unless it is too long to keep on one."""
-    return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= longest else text
-
-
-def tests_grid(outcomes: Outcomes) -> Grid:
-    tests = list(outcomes._tests.values())
-    columns: dict[str, list[Text]] = {
-        "Test": [test.name for test in tests],
-        "Statistic": [Number(test.statistic) for test in tests],
-        f"{percent(outcomes.alpha)} critical": [Number(test.critical_value) for test in tests],
-    }
-    pvalues: list[Text] = [Number(test.pvalue, "pvalue") for test in tests]
-    if any(test.draws for test in tests):
-        columns["Bootstrap p"] = pvalues
-        columns["Analytic p"] = [Number(test.analytic_pvalue, "pvalue") for test in tests]
-    else:
-        columns["p-value"] = pvalues
-    columns["Rejects"] = ["n/a" if math.isnan(test.pvalue) else yes_or_no(test.reject) for test in tests]
-    note = _laws_note(tests)
-    if outcomes._shows_invariance:
-        columns["Invariant"] = [yes_or_no(test.invariant) for test in tests]
-        note = (note, " An invariant test does not depend on units or on how the null is written.")
-    rows = tuple(Row(cells) for cells in zip(*columns.values(), strict=True))
-    return Grid((tuple(columns),), (Section(rows),), notes=(note,))
-
-
-def _laws_note(tests: Sequence[Outcome]) -> Text:
-    """Only F, which comes first, can have a law of its own."""
-    first, last = tests[0], tests[-1]
-
-    def each(describe: Callable[[Outcome], Text]) -> Text:
-        if first.distribution == last.distribution:
-            return describe(first)
-        others = last.name if len(tests) == 2 else "the others"
-        return (describe(first), f" for {first.name}, ", describe(last), f" for {others}")
-
-    note: Text = ("Null distribution: ", each(lambda test: unbroken(test.distribution)), ".")
-    if first.bounds and math.isclose(*first.bounds):
-        note = (note, " Both Kodde-Palm bounds equal the critical value.")
-    elif first.bounds:
-        note = (note, " Kodde-Palm bounds on the critical value: ", each(_bounds), ".")
-    return note
-
-
-def _bounds(test: Outcome) -> Text:
-    assert test.bounds
-    lower, upper = test.bounds
-    return ("[", Number(lower), unbroken(", "), Number(upper), "]")

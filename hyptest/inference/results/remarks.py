@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from hyptest._phrases import listed
+from hyptest.inference.invariance.theory import invariance_matters
 from hyptest.inference.laws import Law, narrowest_range
 from hyptest.inference.nulls.null import Null
-from hyptest.inference.results.outcomes import Outcome
-from hyptest.inference.statistics import NAMES, Plan, invariance_matters
+from hyptest.inference.plan import NAMES, Plan
+from hyptest.inference.results.outcome import Outcome
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.geometry import MOST_SETS
 

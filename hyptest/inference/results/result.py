@@ -13,7 +13,8 @@ from hyptest.errors import ArgumentError, warn
 from hyptest.inference.laws import Law
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.results.details import details
-from hyptest.inference.results.outcomes import Outcome, Outcomes
+from hyptest.inference.results.outcome import Outcome
+from hyptest.inference.results.outcomes import Outcomes
 from hyptest.inference.results.plots import plot_null_law
 from hyptest.inference.results.wording import strictness
 from hyptest.inference.two_step import TwoStep, joint_tail, two_step

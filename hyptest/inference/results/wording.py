@@ -6,7 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from hyptest.inference.nulls.null import Null
-from hyptest.inference.results.outcomes import Wording, cite, unbroken
+from hyptest.inference.results.outcome import cite, unbroken
+from hyptest.inference.results.outcomes import Wording
 from hyptest.inference.results.typeset import joined, stated
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.coefficients import model_title

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ConvergenceError, CovarianceError, DataError
-from hyptest.models.assembly import perfect_fit
+from hyptest.models.checks import perfect_fit
 from hyptest.models.foreign.borrowed import Borrowed, Polished
 from hyptest.models.foreign.rebuilding import NotRebuilt, Rebuilt, rebuild
 from hyptest.models.foreign.reported import NOT_CONVERGED, with_notes, with_warning

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from hyptest.models.model import Information, Model
-from hyptest.models.nonlinear.glm import GeneralisedLinearModel
+from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
 

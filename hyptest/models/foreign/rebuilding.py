@@ -18,7 +18,8 @@ from hyptest.models.foreign.negative_binomial import NegativeBinomialModel
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import Model
 from hyptest.models.nonlinear.families import FAMILIES
-from hyptest.models.nonlinear.glm import OVERDISPERSED, GeneralisedLinearModel
+from hyptest.models.nonlinear.glm import OVERDISPERSED
+from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats
 
 _OWN_FAMILIES = {

@@ -10,11 +10,12 @@ import pandas as pd
 from hyptest._phrases import listed
 from hyptest.errors import CovarianceError, warn
 from hyptest.language.namespace import Namespace
-from hyptest.models.assembly import perfect_fit
+from hyptest.models.checks import perfect_fit
+from hyptest.models.covariance_choice import FEW_CLUSTERS
 from hyptest.models.estimation import Description
 from hyptest.models.foreign.borrowed import Borrowed
 from hyptest.models.foreign.collinearity import involved, is_pseudo_inverse
-from hyptest.models.sandwich import FEW_CLUSTERS, Sandwich
+from hyptest.models.sandwich import Sandwich
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
 from hyptest.numerics.optimiser.constraints import Constraints

@@ -7,22 +7,21 @@ import pandas as pd
 from scipy import linalg
 
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.models.assembly import (
-    assemble,
+from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.checks import (
     checked_least_squares,
     explaining_failure,
-    namespace_of,
     naming_collinear,
     require_enough_rows,
     response_of,
 )
+from hyptest.models.covariance_choice import report_gaps
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.data.rows import aligned
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.linear.ar1 import AutoregressiveModel
 from hyptest.models.linear.likelihood import LinearModel
-from hyptest.models.sandwich import report_gaps
 from hyptest.numerics.arrays import Floats
 
 

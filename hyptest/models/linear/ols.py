@@ -5,19 +5,13 @@ from functools import partial
 import numpy as np
 
 from hyptest.errors import DataError
-from hyptest.models.assembly import (
-    assemble,
-    namespace_of,
-    naming_collinear,
-    require_enough_rows,
-    require_residuals,
-    response_of,
-)
+from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.checks import naming_collinear, require_enough_rows, require_residuals, response_of
+from hyptest.models.covariance_choice import CovarianceChoice
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.linear.likelihood import LinearModel
-from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Number
 

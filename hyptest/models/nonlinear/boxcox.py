@@ -7,20 +7,19 @@ import numpy as np
 
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, DataError
-from hyptest.models.assembly import (
-    assemble,
+from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.checks import (
     explaining_failure,
-    namespace_of,
     naming_collinear,
     perfect_fit,
     require_enough_rows,
     response_of,
 )
+from hyptest.models.covariance_choice import CovarianceChoice
 from hyptest.models.data import Design, Sample, build_sample
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
-from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.least_squares import solve_least_squares

@@ -11,7 +11,9 @@ import pandas as pd
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, DataError
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.models.assembly import assemble, explaining_failure, require_enough_rows
+from hyptest.models.assembly import assemble
+from hyptest.models.checks import explaining_failure, require_enough_rows
+from hyptest.models.covariance_choice import CovarianceChoice
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Description, Estimation
@@ -25,7 +27,6 @@ from hyptest.models.nonlinear.user_likelihood import (
     is_polars,
     snapshot,
 )
-from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.approach import approach
 

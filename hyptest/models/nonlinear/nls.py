@@ -11,14 +11,15 @@ import pandas as pd
 from hyptest.errors import ArgumentError, DataError
 from hyptest.language import Regression, parse_regression
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.models.assembly import assemble, explaining_failure, perfect_fit, require_enough_rows
+from hyptest.models.assembly import assemble
+from hyptest.models.checks import explaining_failure, perfect_fit, require_enough_rows
+from hyptest.models.covariance_choice import CovarianceChoice
 from hyptest.models.data import Columns, Sample, build_sample
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.nonlinear.gaussian import GaussianRegression
 from hyptest.models.profiled import highest
-from hyptest.models.sandwich import CovarianceChoice
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.ascent import Summit
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hyptest._phrases import counted, listed
 from hyptest.errors import DataError
-from hyptest.models.assembly import naming_collinear
+from hyptest.models.checks import naming_collinear
 from hyptest.models.data import Design
 from hyptest.numerics.least_squares import DependentColumns, dependent_columns, triangular_factor
 

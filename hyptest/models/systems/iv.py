@@ -2,17 +2,12 @@
 
 from functools import partial
 
-from hyptest.models.assembly import (
-    assemble,
-    checked_least_squares,
-    namespace_of,
-    require_enough_rows,
-    response_of,
-)
+from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.checks import checked_least_squares, require_enough_rows, response_of
+from hyptest.models.covariance_choice import CovarianceChoice
 from hyptest.models.data import build_sample, split_instruments
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
-from hyptest.models.sandwich import CovarianceChoice
 from hyptest.models.systems.equations import Equations
 from hyptest.models.systems.identification import first_stage, weakness_notes
 from hyptest.models.systems.instrumented import InstrumentedModel

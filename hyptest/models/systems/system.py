@@ -10,7 +10,8 @@ import numpy as np
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaError, warn
 from hyptest.language.namespace import Namespace
-from hyptest.models.assembly import assemble, checked_least_squares, require_enough_rows, response_of
+from hyptest.models.assembly import assemble
+from hyptest.models.checks import checked_least_squares, require_enough_rows, response_of
 from hyptest.models.data import Design, build_sample
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit

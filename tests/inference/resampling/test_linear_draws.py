@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import hyptest as ht
+from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.experiment import Experiment
-from hyptest.inference.statistics import Plan
 
 N = 60
 FORMULA = "y ~ a + b + c + d"

@@ -1,0 +1,78 @@
+"""The likelihood of a generalised linear model, which detects separation."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError
+from hyptest.models.model import Generative
+from hyptest.models.nonlinear.families import Family
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.least_squares import dependent_columns, triangular_factor
+from hyptest.numerics.memo import LastValue
+from hyptest.numerics.separation import Separation, separating_direction
+
+
+@dataclass(eq=False)
+class GeneralisedLinearModel(Generative):
+    family: Family
+    matrix: Floats
+    response: Floats
+    offset: Floats | float = 0.0
+
+    unimodal = True
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.response)
+        self._last: LastValue[Floats] = LastValue()
+
+    def predictor(self, theta: Floats) -> Floats:
+        return self._last.of(lambda point: self.matrix @ point + self.offset, theta)
+
+    def objective(self, theta: Floats) -> float:
+        return float(self.family.loglik(self.response, self.predictor(theta)).sum())
+
+    def score(self, theta: Floats) -> Floats:
+        return self.family.slope(self.response, self.predictor(theta)) @ self.matrix
+
+    def scores(self, theta: Floats) -> Floats:
+        return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
+
+    def hessian(self, theta: Floats) -> Floats:
+        return self._hessian_of(self.matrix, theta)
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        return self._hessian_of(self.matrix @ directions, theta)
+
+    def _hessian_of(self, matrix: Floats, theta: Floats) -> Floats:
+        return -(matrix.T * self.family.observed_weight(self.response, self.predictor(theta))) @ matrix
+
+    def regressors(self, theta: Floats) -> Floats:
+        return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
+
+    def working_factor(self, theta: Floats) -> Floats:
+        return triangular_factor([self.matrix], np.sqrt(self.family.weight(self.predictor(theta))))
+
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        return replace(self, response=self.family.draw(self.predictor(theta), rng))
+
+    def estimate(self, start: Floats) -> Floats:
+        try:
+            theta = super().estimate(start)
+        except ConvergenceError:
+            self._rule_out_separation()
+            raise
+        # Along a separating direction the climb stops only when the rows it moves weigh nothing.
+        weights = self.family.weight(self.predictor(theta))
+        informative = weights > 1e-8 * max(1.0, float(np.median(weights)))
+        if not informative.all() and dependent_columns(
+            triangular_factor([self.matrix], informative.astype(float))
+        ):
+            self._rule_out_separation()
+        return theta
+
+    def _rule_out_separation(self) -> None:
+        direction = separating_direction(self.matrix, self.family.escape(self.response))
+        if direction is not None:
+            raise Separation(direction)
