@@ -51,7 +51,7 @@ def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 
             "The data do not reject the null",
         ),
         _notes=(
-            *estimation.description.notes,
+            *estimation.description.author_notes,
             "The test takes the rows as consecutive periods, even across a dropped row, and the regressors "
             "as free of lags of the response.",
         ),

@@ -21,6 +21,7 @@ from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
+from hyptest.models.notes import Remark, advising, for_author
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.projection import DeficientCovariance, standardise
 from hyptest.render import Style, Text
@@ -77,7 +78,7 @@ def hausman(
     law = Law.chi_square(int(contrast.used.sum()))
     outcome = judge("Hausman", contrast.statistic, law, alpha, invariant=False)
     doubts = _doubts(first, second, contrast)
-    for doubt in doubts:
+    for doubt in for_author(doubts):
         warn(doubt)
     space = Deviations(
         tuple(names),
@@ -102,7 +103,7 @@ def hausman(
             "The data reject the null",
             "The data do not reject the null",
         ),
-        _notes=(*doubts, *_rank_notes(contrast), *left_out),
+        _notes=(*for_author(doubts), *_rank_notes(contrast), *left_out),
     )
 
 
@@ -161,24 +162,27 @@ def _contrast(first: Estimation, second: Estimation, names: list[str]) -> _Contr
     return _Contrast(root @ rotation, coordinates, gains, used)
 
 
-def _doubts(first: Estimation, second: Estimation, contrast: _Contrast) -> list[str]:
+def _doubts(first: Estimation, second: Estimation, contrast: _Contrast) -> list[Remark]:
     doubts = []
     if (contrast.gains[contrast.used] < 0).any():
-        doubts.append(
+        fact = (
             "The difference of the covariances is indefinite, so the second fit is not efficient in this "
-            "sample. The p-value and the power are unreliable, and a negative statistic has no p-value. "
-            "Compare fewer parameters."
+            "sample. The p-value and the power are unreliable, and a negative statistic has no p-value."
         )
+        doubts.append(advising(fact, "Compare fewer parameters."))
     if first.sandwich or second.sandwich:
+        fact = (
+            "The test needs the second fit to be efficient under the null, which a robust covariance denies."
+        )
         doubts.append(
-            "The test needs the second fit to be efficient under the null, which a robust covariance "
-            "denies. Use classical covariances, or test the difference in an auxiliary regression."
+            advising(fact, "Use classical covariances, or test the difference in an auxiliary regression.")
         )
     if first.nobs and second.nobs and first.nobs != second.nobs:
-        doubts.append(
+        fact = (
             f"The fits have {first.nobs:,} and {second.nobs:,} observations. The test holds only if both "
-            "come from the same data: check for rows that one of them dropped."
+            "come from the same data"
         )
+        doubts.append(Remark(f"{fact}: check for rows that one of them dropped.", f"{fact}."))
     return doubts
 
 

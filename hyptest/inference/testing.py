@@ -1,6 +1,6 @@
 """Run every valid test of a hypothesis."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from hyptest.inference.laws import Law, null_law
 from hyptest.inference.nulls.null import HypothesisLike, Null, maintain, null_of
 from hyptest.inference.plan import NAMES, Plan
 from hyptest.inference.power.sources import estimated_power
-from hyptest.inference.resampling.bootstrap import Resampling, bootstrap_outcomes
+from hyptest.inference.resampling.bootstrap import Findings, Resampling, bootstrapped
 from hyptest.inference.results import remarks
 from hyptest.inference.results.outcome import Outcome, judge
 from hyptest.inference.results.outcomes import Outcomes, Wording
@@ -22,6 +22,7 @@ from hyptest.inference.results.result import Result
 from hyptest.inference.results.wording import null_wording, one_sided_wording
 from hyptest.inference.statistics import Statistics, strictness_ratios
 from hyptest.models.foreign import as_estimation
+from hyptest.models.notes import for_author
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 from hyptest.numerics.weights import METHODS
 
@@ -93,17 +94,17 @@ def _run(
     one_sided, one_sided_absent = (
         _judge_all(null, statistics, one_sided_law, alpha) if null.all_bind else ({}, {})
     )
-    all_strict = _all_strict(null, alpha)
-    on_draws: Sequence[str] = ()
+    findings = Findings(tests, one_sided, _all_strict(null, alpha))
     if resampling:
-        tests, one_sided, all_strict, on_draws = bootstrap_outcomes(
-            resampling, null, plan, alpha, tests, one_sided, all_strict
-        )
+        findings = bootstrapped(resampling, null, plan, alpha, findings)
+
     law = law.with_df(null.estimation.df if "f" in tests else None)
-    headline = next(iter(tests.values()))
-    caveats = (*(given.caveats if given else ()), *null.caveats)
-    caveats += tuple(remarks.on_narrow_ranges(null, law, headline))
-    shared = (*caveats, *(given.notes if given else ()), *null.notes, *on_draws)
+    headline = next(iter(findings.tests.values()))
+    nulls = [given, null] if given else [null]
+    caveats = [caveat for each in nulls for caveat in each.caveats]
+    caveats += remarks.on_narrow_ranges(null, law, headline)
+    shared = [*for_author(caveats), *(note for each in nulls for note in each.notes)]
+    shared += [*findings.method, *findings.failures]
 
     def family(found: dict[str, Outcome], reasons: dict[str, str], law: Law, wording: Wording) -> Outcomes:
         law = law.with_df(null.estimation.df if "f" in found else None)
@@ -113,7 +114,7 @@ def _run(
             estimated_power(null, law, alpha, next(iter(found.values())).reject, seed),
             _tests=found,
             _wording=wording,
-            _notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.notes])),
+            _notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.author_notes])),
             _absent=reasons,
             _shows_invariance=invariance_matters(null, plan),
         )
@@ -121,16 +122,16 @@ def _run(
     companion = None
     if one_sided:
         wording = one_sided_wording(null, given, contradicted=headline.reject)
-        companion = family(one_sided, one_sided_absent, one_sided_law, wording)
+        companion = family(findings.one_sided, one_sided_absent, one_sided_law, wording)
     return Result(
-        **vars(family(tests, absent, law, null_wording(null, given))),
+        **vars(family(findings.tests, absent, law, null_wording(null, given))),
         one_sided=companion,
-        all_strict=all_strict,
+        all_strict=findings.all_strict,
         _null=null,
         _law=law,
         _given=given,
         _bootstrap=resampling.scheme if resampling else "",
-        _caveats=(*caveats, *on_draws[1:]),  # The first note on the draws only names the method.
+        _caveats=(*caveats, *findings.failures),
     )
 
 

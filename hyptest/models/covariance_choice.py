@@ -1,5 +1,6 @@
 """The user's choice of covariance: checked, described, and turned into a sandwich."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -10,6 +11,7 @@ from hyptest.errors import ArgumentError, DataError, warn
 from hyptest.models.data import Sample
 from hyptest.models.data.rows import describe_rows
 from hyptest.models.data.timeline import gap_ends, is_disordered
+from hyptest.models.notes import Notes, advising
 from hyptest.models.sandwich import Sandwich
 
 KINDS = ("classical", "ml", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster")
@@ -77,12 +79,16 @@ class CovarianceChoice:
             return "clustered by " + " and ".join(f"{name} ({count} clusters)" for name, count in pairs)
         return f"heteroskedasticity-robust ({self.kind})"
 
-    def notes(self, sandwich: Sandwich | None, sample: Sample) -> tuple[str, ...]:
+    def notes(self, sandwich: Sandwich | None, sample: Sample) -> Notes:
         if self.kind == "HAC":
             return report_gaps(sample, "The HAC covariance")
-        if sandwich and sandwich.clusters and (fewest := min(sandwich.cluster_counts)) < FEW_CLUSTERS:
-            return (f"With only {fewest} clusters, cluster-robust tests tend to reject too often.",)
+        return few_clusters_notes(sandwich.cluster_counts if sandwich else ())
+
+
+def few_clusters_notes(counts: Sequence[int]) -> tuple[str, ...]:
+    if (fewest := min(counts, default=FEW_CLUSTERS)) >= FEW_CLUSTERS:
         return ()
+    return (f"With only {fewest} clusters, cluster-robust tests tend to reject too often.",)
 
 
 def _cluster_columns(cluster: object) -> tuple[object, ...]:
@@ -101,20 +107,22 @@ def _cluster_columns(cluster: object) -> tuple[object, ...]:
     return tuple(cluster)
 
 
-def report_gaps(sample: Sample, user: str) -> tuple[str, ...]:
+def report_gaps(sample: Sample, user: str) -> Notes:
     """Warn when rows that will be treated as consecutive are not."""
     if is_disordered(sample.source.index):
-        note = (
+        note = advising(
             f"The dates in the index repeat or are out of order. {user} treats the rows as one series, in "
-            "the order given. Sort them by date, and use one series at a time."
+            "the order given.",
+            "Sort them by date, and use one series at a time.",
         )
     elif len(gaps := gap_ends(sample.source.index, sample.rows)):
-        note = (
+        note = advising(
             f"The series has {counted(len(gaps), 'gap')} inside it, before "
             f"{describe_rows(sample.source.index, gaps)}. {user} treats the rows on either side of a gap as "
-            "consecutive. Fill the gap, or use an unbroken stretch."
+            "consecutive.",
+            "Fill the gap, or use an unbroken stretch.",
         )
     else:
         return ()
-    warn(note)
+    warn(note.for_author)
     return (note,)

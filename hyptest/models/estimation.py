@@ -9,6 +9,7 @@ import numpy as np
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.language.namespace import Namespace
 from hyptest.models.model import Information, Model
+from hyptest.models.notes import Notes, for_author
 from hyptest.models.sandwich import Sandwich
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
@@ -30,9 +31,16 @@ class Description:
     """The kind of standard errors."""
     statistics: tuple[tuple[str, Number], ...] = ()
     """Measures of fit besides N and the log-likelihood."""
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
+    fixed_effects: tuple[str, ...] = ()
+    """Those that another library absorbed."""
     wald_only: str = ""
     """Why there is no model to estimate again, where there is none."""
+
+    @property
+    def author_notes(self) -> list[str]:
+        effects = [f"Fixed effects: {', '.join(self.fixed_effects)}."] if self.fixed_effects else []
+        return [*effects, *for_author(self.notes)]
 
 
 @dataclass(frozen=True)

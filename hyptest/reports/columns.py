@@ -1,6 +1,5 @@
 """What the tables of several models share: the headings of their columns and rows."""
 
-import re
 from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
@@ -11,7 +10,6 @@ from hyptest.render import Digits, Formula, Raw, Row, Scripts, Span, Style, Symb
 
 Columns = Mapping[Text, Estimation]
 
-FIXED_EFFECTS = re.compile(r"Fixed effects: (.*)\.")
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
 
 
@@ -48,17 +46,12 @@ def _response(estimation: Estimation) -> str:
 
 
 def fixed_effect_rows(columns: Columns, style: Style) -> list[Row]:
-    """A row for each set of effects that another library absorbed, as its fit's note lists them."""
-    absorbed = [_fixed_effects(estimation) for estimation in columns.values()]
+    """A row for each set of effects that another library absorbed."""
+    absorbed = [estimation.description.fixed_effects for estimation in columns.values()]
     return [
         Row(((style.label(name), " fixed effects"), *("Yes" if name in own else "" for own in absorbed)))
         for name in dict.fromkeys(name for own in absorbed for name in own)
     ]
-
-
-def _fixed_effects(estimation: Estimation) -> list[str]:
-    matches = filter(None, map(FIXED_EFFECTS.fullmatch, estimation.description.notes))
-    return [name for match in matches for name in re.split(r"\s*[,+]\s*", match[1])]
 
 
 def statistic_heading(name: str, style: Style) -> Text:

@@ -1,16 +1,14 @@
 """The notes under a table: how to read it, and whatever would make it mislead if left out."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from hyptest.inference.results.result import Result
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.fitted.coefficients import variance_notes
+from hyptest.models.notes import for_reader
 from hyptest.render import Style, Text, join, plain_text
-from hyptest.reports.columns import FIXED_EFFECTS, Columns
+from hyptest.reports.columns import Columns
 from hyptest.reports.tested import Tested, null_text, results_of
 
-# Which columns had the missing values matters to the author, not to a reader.
-_BLAME = re.compile(r"(?<=dropped for missing values) in .*", re.DOTALL)
 _PROPER_NAMES = ("Box-Cox", "Cox", "Fama", "Gaussian", "Poisson", "Tobit")
 
 
@@ -51,11 +49,14 @@ def on_estimators(columns: Columns) -> Text:
 
 def on_fits(columns: Columns) -> list[Text]:
     """Dropped rows, weak instruments, few clusters and the like."""
-    notes = ((_BLAME.sub(".", note), head) for head, one in columns.items() for note in Fit(one).notes)
+    notes = (
+        (note, head)
+        for head, one in columns.items()
+        for note in (*for_reader(one.description.notes), *variance_notes(one))
+    )
     shared: dict[tuple[Text, ...], list[str]] = {tuple(columns): []}
     for note, heads in _grouped(notes).items():
-        if not FIXED_EFFECTS.fullmatch(note):  # These have rows.
-            shared.setdefault(tuple(heads), []).append(note)
+        shared.setdefault(tuple(heads), []).append(note)
     return [
         " ".join(own) if len(heads) == len(columns) else ("In ", and_list(heads), ": ", " ".join(own))
         for heads, own in shared.items()
@@ -80,7 +81,7 @@ def on_tests(tested: Sequence[Tested], style: Style) -> list[Text]:
 
 def caveats(result: Result) -> list[str]:
     """Why a p-value may not be what it seems."""
-    null, notes = result._null, list(result._caveats)
+    null, notes = result._null, for_reader(result._caveats)
     if result._law.is_bound and not result._bootstrap:
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
     if result.headline == "wald" and not null.written.is_linear:

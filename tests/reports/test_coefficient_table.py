@@ -125,6 +125,21 @@ def test_a_fits_caveats_are_kept(formula, model, options, caveat):
         assert caveat in prose(table).partition("In Doubtful:")[2]
 
 
+def test_advice_to_the_author_stays_out_of_the_table():
+    fit = ht.glm("hours ~ age", load("mroz"), family="poisson")
+    assert 'use cov="HC1"' in fit.notes[0]
+    notes = prose(ht.coefficient_table(fit))
+    assert "times the mean" in notes
+    assert "HC1" not in notes
+
+
+def test_advice_on_a_hypothesis_stays_out_of_the_table():
+    with pytest.warns(ht.HyptestWarning, match="If you can, write"):
+        table = ht.test_table(ht.ols("hours ~ age", load("mroz")), "age^2 == 0")
+    assert "loses rank" in prose(table)
+    assert "If you can" not in prose(table)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -12,6 +12,7 @@ from hyptest.inference.nulls.regularity import irregularities
 from hyptest.inference.nulls.testability import quoted, require_covariance, require_resolution
 from hyptest.language import BoundHypothesis, Hypothesis, bind
 from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Notes
 from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.geometry import Contradiction, Geometry, analyse
@@ -36,7 +37,7 @@ class Null:
     all_bind: Optimum | None
     """The estimate with every inequality binding, where there are some and they can."""
     notes: tuple[str, ...] = ()
-    caveats: tuple[str, ...] = ()
+    caveats: Notes = ()
     """Reasons why the usual null distributions fail here. Each was issued as a warning."""
 
     @property

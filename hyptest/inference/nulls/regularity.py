@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from hyptest.errors import ConvergenceError, warn
+from hyptest.models.notes import Notes, Remark, advising, for_author
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.optimiser.singularity import loses_rank_near
 
@@ -13,35 +14,42 @@ if TYPE_CHECKING:
 SINGULARITY_RADIUS = 4.0
 
 
-def irregularities(null: "Null") -> tuple[str, ...]:
+_LOST_RANK = advising(
+    "The Jacobian of the restrictions loses rank on the null, at or near the estimates. The chi-square law "
+    "fails there, so the p-values may be wrong.",
+    "If you can, write the hypothesis without the multiple root (b == 0 for b^2 == 0, a == b == 0 for "
+    "a^2 + b^2 == 0), or test each factor of a product.",
+)
+_ON_EDGE = advising(
+    "The restricted estimate lies where a restriction stops being defined, such as at a zero denominator. It "
+    "is the limit of values that satisfy the hypothesis, and the likelihood ratio uses it. A Wald test "
+    "cannot see this border.",
+    "If you know the sign of a denominator, multiply through by it.",
+)
+_ON_KINK = advising(
+    "The restricted estimate lies on a kink of the restrictions, where the chi-square law fails, so the "
+    "p-values may be too small.",
+    "Write abs() as linear inequalities to get the right law.",
+)
+_UNIDENTIFIED = (
+    "Under the null some parameter is not identified: the information matrix is singular at the restricted "
+    "estimate. The chi-square law fails there, so the p-values may be too small."
+)
+
+
+def irregularities(null: "Null") -> Notes:
     """Warn of each, and return the warnings."""
-    notes = []
+    notes: list[str | Remark] = []
     if not null.written.is_linear and (_dependent_only_here(null) or _jacobian_loses_rank(null)):
-        notes.append(
-            "The Jacobian of the restrictions loses rank on the null, at or near the estimates. The "
-            "chi-square law fails there, so the p-values may be wrong. If you can, write the hypothesis "
-            "without the multiple root (b == 0 for b^2 == 0, a == b == 0 for a^2 + b^2 == 0), or "
-            "test each factor of a product."
-        )
+        notes.append(_LOST_RANK)
     if null.restricted.on_edge:
-        notes.append(
-            "The restricted estimate lies where a restriction stops being defined, such as at a zero "
-            "denominator. It is the limit of values that satisfy the hypothesis, and the likelihood ratio "
-            "uses it. A Wald test cannot see this border. If you know the sign of a denominator, multiply "
-            "through by it."
-        )
+        notes.append(_ON_EDGE)
     elif null.restricted.on_kink:
-        notes.append(
-            "The restricted estimate lies on a kink of the restrictions, where the chi-square law fails, so "
-            "the p-values may be too small. Write abs() as linear inequalities to get the right law."
-        )
+        notes.append(_ON_KINK)
     if _loses_identification(null):
-        notes.append(
-            "Under the null some parameter is not identified: the information matrix is singular at the "
-            "restricted estimate. The chi-square law fails there, so the p-values may be too small."
-        )
-    for note in notes:
-        warn(note)
+        notes.append(_UNIDENTIFIED)
+    for warning in for_author(notes):
+        warn(warning)
     return tuple(notes)
 
 

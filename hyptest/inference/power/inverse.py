@@ -15,6 +15,7 @@ from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.rays import Ray, Reach
 from hyptest.inference.power.refitting import RefittedCurve
 from hyptest.inference.results.table import Labels, Note, Table
+from hyptest.models.notes import Notes, for_author
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Block, Bullets, Figure, Heading, Printable, Style, make_style
 
@@ -36,7 +37,7 @@ class Setting:
     """The degrees of freedom grow with the clusters, not with the rows."""
     notes: tuple[str, ...] = ()
     """On the power alone."""
-    caveats: tuple[str, ...] = ()
+    caveats: Notes = ()
     """Doubts about the test, which its own result already states."""
 
 
@@ -146,7 +147,7 @@ class InversePower(Printable):
         if isinstance(self._curve, RefittedCurve):
             rays += self._curve.rays.values()
         of_rays = (note for ray in rays for note in ray.notes)
-        return list(dict.fromkeys([*self._setting.caveats, *self._setting.notes, *of_rays]))
+        return list(dict.fromkeys([*for_author(self._setting.caveats), *self._setting.notes, *of_rays]))
 
     @property
     def _high(self) -> float:

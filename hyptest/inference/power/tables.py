@@ -9,6 +9,7 @@ import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
+from hyptest.models.notes import for_reader
 from hyptest.render import Block, Grid, Number, Paragraph, Row, Section, Span, Style, Text
 
 if TYPE_CHECKING:
@@ -146,5 +147,5 @@ def direction_grid(power: "InversePower", frame: pd.DataFrame, style: Style) -> 
     )
     if power._curve is power._normal and power._normal.is_drawn:
         note += f" It has no closed form here, and rests on {power._normal.chibar.draws:,} normal draws."
-    notes = (note, *power._setting.caveats, *power._setting.notes)
+    notes = (note, *for_reader(power._setting.caveats), *power._setting.notes)
     return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)

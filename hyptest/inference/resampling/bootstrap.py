@@ -50,20 +50,28 @@ class Resampling:
         return cls(draws, choose_scheme(estimation, scheme), seed, checked_executor(executor))
 
 
-def bootstrap_outcomes(
-    resampling: Resampling,
-    null: Null,
-    plan: Plan,
-    alpha: float,
-    tests: Tests,
-    one_sided: Tests,
-    all_strict: Outcome | None,
-) -> tuple[Tests, Tests, Outcome | None, list[str]]:
-    """The same tests with bootstrap p-values; then a note on the method, and any on failed draws.
+@dataclass(frozen=True)
+class Findings:
+    """The tests of the three nulls that a hypothesis gives."""
+
+    tests: Tests
+    one_sided: Tests
+    all_strict: Outcome | None
+    method: tuple[str, ...] = ()
+    """A note on how the p-values were resampled, if they were."""
+    failures: tuple[str, ...] = ()
+    """Notes on the draws that failed."""
+
+
+def bootstrapped(
+    resampling: Resampling, null: Null, plan: Plan, alpha: float, analytic: Findings
+) -> Findings:
+    """The same tests with bootstrap p-values.
 
     Each family's errors come from the estimate under its own null, which is consistent if that is true.
     """
     _check(resampling, null, plan, alpha)
+    tests, one_sided, all_strict = analytic.tests, analytic.one_sided, analytic.all_strict
     all_may_bind = bool(one_sided) and all(test.pvalue > RULED_OUT for test in one_sided.values())
     point, statistics = null.restricted.point, tuple((key, False) for key in tests)
     main = Experiment(null.estimation, plan, resampling.scheme, point, point, statistics, is_bootstrap=True)
@@ -88,7 +96,8 @@ def bootstrap_outcomes(
             resampling, {"t": all_strict}, [experiment], alpha, " for the all-strict test"
         )
         all_strict, failures = ratio["t"], failures + notes
-    return tests, one_sided, all_strict, [_method_note(resampling, null, all_may_bind), *failures]
+    method = _method_note(resampling, null, all_may_bind)
+    return Findings(tests, one_sided, all_strict, (method,), tuple(failures))
 
 
 def _check(resampling: Resampling, null: Null, plan: Plan, alpha: float) -> None:

@@ -19,6 +19,7 @@ from hyptest.inference.results.plots import plot_null_law
 from hyptest.inference.results.wording import strictness
 from hyptest.inference.two_step import TwoStep, joint_tail, two_step
 from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Notes
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SingularInformation
 from hyptest.numerics.optimiser import multipliers
@@ -45,7 +46,7 @@ class Result(Outcomes):
     _given: Null | None = field(kw_only=True)
     _bootstrap: str = field(kw_only=True, default="")
     """The resampling scheme, if any."""
-    _caveats: tuple[str, ...] = field(kw_only=True, default=())
+    _caveats: Notes = field(kw_only=True, default=())
     """The notes that cast doubt on the p-values, which a table must repeat."""
 
     @property

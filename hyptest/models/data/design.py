@@ -162,8 +162,8 @@ def _refuse_empty_cells(term: Sequence[Expression], ingredients: Ingredients) ->
     empty = (f"({', '.join(cell)})" for number, cell in cells if number not in occupied)
     raise DataError(
         f"The interaction `{_term_name(term)}` has empty cells: no row has "
-        f"{first_few(empty, total=prod(shape) - len(occupied))}. Merge levels, drop the interaction, or make one "
-        "column of the combinations that occur and use that."
+        f"{first_few(empty, total=prod(shape) - len(occupied))}. Merge levels, drop the interaction, or "
+        "make one column of the combinations that occur and use that."
     )
 
 

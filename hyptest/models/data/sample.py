@@ -19,6 +19,7 @@ from hyptest.models.data.roles import group_role, numeric_role
 from hyptest.models.data.rows import describe_rows
 from hyptest.models.data.scope import Scope
 from hyptest.models.data.timeline import skipped_steps
+from hyptest.models.notes import Notes, Remark
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
 _NO_ROLES: Mapping[str, object] = MappingProxyType({})
@@ -32,7 +33,7 @@ class Sample:
     """Codes from 0 to G - 1."""
     rows: Integers
     """The positions of the rows kept."""
-    notes: tuple[str, ...]
+    notes: Notes
     source: Columns
     """A snapshot of the columns used, in all rows."""
 
@@ -123,19 +124,21 @@ def _codes(factor: Factor, rows: Rows) -> Integers:
     return factorize(factor.values.values.iloc[rows], factor.expression.name)[0]
 
 
-def _notes(factors: Sequence[Factor], levels: Iterable[Levels], nobs: int, columns: Columns) -> Iterator[str]:
+def _notes(
+    factors: Sequence[Factor], levels: Iterable[Levels], nobs: int, columns: Columns
+) -> Iterator[str | Remark]:
     if dropped := len(columns) - nobs:
-        yield (
-            f"{dropped:,} of {len(columns):,} rows {'was' if dropped == 1 else 'were'} dropped for missing "
-            f"values in {_missing_counts(factors, columns)}."
-        )
+        verb = "was" if dropped == 1 else "were"
+        fact = f"{dropped:,} of {len(columns):,} rows {verb} dropped for missing values"
+        yield Remark(f"{fact} in {_missing_counts(factors, columns)}.", f"{fact}.")
     for each in levels:
         if each.emptied:
             which = "level" if len(each.emptied) == 1 else "levels"
             yield f"That left no rows for {which} {first_few(each.emptied)} of {each.name}."
     shifted = [factor.expression.name for factor in factors if factor.shifts_rows]
     if shifted and (flaw := _not_one_series(columns.index)):
-        yield f"{shifted[0]} counts rows, not dates, and the index {flaw}."
+        fact = f"{shifted[0]} counts rows, not dates"
+        yield Remark(f"{fact}, and the index {flaw}.", f"{fact}.")
 
 
 def _missing_counts(factors: Sequence[Factor], columns: Columns) -> str:

@@ -46,6 +46,12 @@ def fit_statistics(estimation: Estimation) -> list[tuple[str, Number]]:
     return statistics
 
 
+def variance_notes(estimation: Estimation) -> list[str]:
+    if not np.isnan(estimation.covariance.std_errors()).any():
+        return []
+    return ["The covariance estimate gives some parameters a negative variance, and no standard error."]
+
+
 def model_title(estimation: Estimation, style: Style) -> Text:
     description = estimation.description
     if not description.response:

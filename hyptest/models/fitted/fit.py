@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from hyptest.models.estimation import Estimation
-from hyptest.models.fitted.coefficients import coefficient_frame, fit_blocks
+from hyptest.models.fitted.coefficients import coefficient_frame, fit_blocks, variance_notes
 from hyptest.models.fitted.derived import Estimate, derive
 from hyptest.models.fitted.maketables_plugin import MaketablesPlugin
 from hyptest.render import Block, Printable, Style
@@ -49,12 +48,7 @@ class Fit(Printable, MaketablesPlugin):
     @property
     def notes(self) -> list[str]:
         """What the reader must know, such as how many rows were dropped."""
-        notes = list(self._estimation.description.notes)
-        if np.isnan(self._estimation.covariance.std_errors()).any():
-            notes.append(
-                "The covariance estimate gives some parameters a negative variance, and no standard error."
-            )
-        return notes
+        return [*self._estimation.description.author_notes, *variance_notes(self._estimation)]
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per parameter: estimate, standard error, statistic, p-value and interval."""

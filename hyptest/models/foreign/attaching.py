@@ -13,6 +13,7 @@ from hyptest.models.foreign.rebuilding import NotRebuilt, Rebuilt, rebuild
 from hyptest.models.foreign.reported import NOT_CONVERGED, with_notes, with_warning
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import Model
+from hyptest.models.notes import advising
 from hyptest.models.sandwich import Sandwich
 
 # Of twice the log-likelihood: the estimates are then within 0.03 standard errors of the maximum.
@@ -21,9 +22,10 @@ _SAME_SANDWICH = 1e-6
 # Reweighted least squares reports the information of its last step but one.
 _SAME_INFORMATION = 2e-3
 _UNKNOWN_COVARIANCE = "the fit's kind of covariance cannot be computed again under restrictions"
-_NOT_LEAST_SQUARES = (
+_NOT_LEAST_SQUARES = advising(
     "The fit's estimates are not the least-squares solution, so tests of them are unreliable: its regressors "
-    "are too badly scaled, or its data changed afterwards. Centre and rescale them, or use hyptest's ols."
+    "are too badly scaled, or its data changed afterwards.",
+    "Centre and rescale them, or use hyptest's ols.",
 )
 
 

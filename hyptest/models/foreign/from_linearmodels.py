@@ -131,7 +131,7 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
         _METHODS.get(method, method),
         str(response[0]),
         statistics=measures(fit, statistics | {"Within R-squared": "rsquared_within"}),
-        notes=(f"Fixed effects: {', '.join(effects).lower()}.",) if effects else (),
+        fixed_effects=tuple(effect.lower() for effect in effects or ()),
         wald_only=wald_only,
     )
 

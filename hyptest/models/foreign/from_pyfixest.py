@@ -11,6 +11,7 @@ from hyptest.models.foreign.reading import finite, measures, spread_over
 from hyptest.models.foreign.reported import NOT_CONVERGED, Errors, Reported, borrow, with_notes, with_warning
 from hyptest.models.foreign.separation import require_information
 from hyptest.models.labels import namespace_from_names
+from hyptest.models.notes import Notes, Remark
 
 # These use the normal law, and all other methods t.
 _LIKELIHOODS = {
@@ -80,7 +81,7 @@ def _description(fit: Any) -> Description:
         method,
         str(fit._depvar),
         statistics=measures(fit, _MEASURES if fit._method == "feols" else {"Pseudo R-squared": "_pseudo_r2"}),
-        notes=(f"Fixed effects: {', '.join(effects)}.",) if effects else (),
+        fixed_effects=tuple(effects),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
     )
 
@@ -99,12 +100,12 @@ def _errors(fit: Any) -> Errors:
     return Errors({"NW": "HAC, Newey-West", "DK": "Driscoll-Kraay"}.get(kind, kind), robust=True)
 
 
-def _check_separation(fit: Any, names: list[str]) -> tuple[str, ...]:
+def _check_separation(fit: Any, names: list[str]) -> Notes:
     """Raises on separation, and gives a note where it cannot look."""
     if fit._method not in ("fepois", "feglm-logit", "feglm-probit"):
         return ()
     if not hasattr(fit, "_Y_hat_response"):
-        return ("A fit made with lean=True keeps no data, so it was not checked for separation.",)
+        return (Remark("A fit made with lean=True keeps no data, so it was not checked for separation."),)
     mean = fit._Y_hat_response
     room = mean / np.mean(mean) if fit._method == "fepois" else np.minimum(mean, 1 - mean)
     require_information(np.asarray(fit._X, dtype=float), room < _AT_THE_LIMIT, names)

@@ -21,12 +21,14 @@ from hyptest.models.foreign.separation import (
 )
 from hyptest.models.foreign.statsmodels_layout import Layout, layout_of
 from hyptest.models.foreign.statsmodels_text import describe, errors_of, model_name
+from hyptest.models.notes import advising
 from hyptest.numerics.arrays import Floats
 
 _COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
-_PENALISED = (
+_PENALISED = advising(
     "The fit is penalised, and its covariance ignores the shrinkage and the selection of regressors, so "
-    "tests are not valid. Fit the model with no penalty."
+    "tests are not valid.",
+    "Fit the model with no penalty.",
 )
 
 

@@ -20,6 +20,7 @@ from hyptest.models.model import Model
 from hyptest.models.nonlinear.families import FAMILIES
 from hyptest.models.nonlinear.glm import OVERDISPERSED
 from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
+from hyptest.models.notes import Notes, Remark, advising
 from hyptest.numerics.arrays import Floats
 
 _OWN_FAMILIES = {
@@ -40,7 +41,7 @@ class Rebuilt:
     """One likelihood, with each information matrix that the fit's covariance might rest on."""
     constant: float | None
     """The fit's log-likelihood minus the objective, or None if the two are not comparable."""
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
     """For a fit with the classical covariance."""
 
 
@@ -85,15 +86,14 @@ def _own_family(results: Any, name: str) -> Rebuilt:
     return Rebuilt((own, ObservedInformationGLM(*data)), family.constant(response), notes)
 
 
-def _overdispersion(model: GeneralisedLinearModel, theta: Floats) -> tuple[str, ...]:
-    mean = np.maximum(np.exp(model.predictor(theta)), np.finfo(float).tiny)
-    ratio = np.sum((model.response - mean) ** 2 / mean) / (model.nobs - len(theta))
-    if ratio <= OVERDISPERSED:
+def _overdispersion(model: GeneralisedLinearModel, theta: Floats) -> Notes:
+    if (ratio := model.pearson_dispersion(theta)) <= OVERDISPERSED:
         return ()
-    return (
+    fact = (
         f"The variance is about {ratio:.1f} times the mean, and classical Poisson tests assume that they "
-        'are equal. Fit the model with cov_type="HC0".',
+        "are equal."
     )
+    return (advising(fact, 'Fit the model with cov_type="HC0".'),)
 
 
 def _glm(results: Any) -> Rebuilt:
@@ -147,7 +147,7 @@ def _negative_binomial(results: Any) -> Rebuilt:
     power = model.parameterization if hasattr(model, "parameterization") else int(model.loglike_method[-1])
     note = "alpha = 0 is the edge of its range: write alpha <= 0 for the usual test against overdispersion."
     own = NegativeBinomialModel(_copy(model.exog), _copy(model.endog), offset_of(model), power)
-    return Rebuilt((own,), 0.0, (note,))
+    return Rebuilt((own,), 0.0, (Remark(note),))
 
 
 def _delegated(results: Any, kind: type[DelegatedModel] = DelegatedModel) -> Rebuilt:

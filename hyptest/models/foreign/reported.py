@@ -11,10 +11,11 @@ from hyptest._phrases import listed
 from hyptest.errors import CovarianceError, warn
 from hyptest.language.namespace import Namespace
 from hyptest.models.checks import perfect_fit
-from hyptest.models.covariance_choice import FEW_CLUSTERS
+from hyptest.models.covariance_choice import few_clusters_notes
 from hyptest.models.estimation import Description
 from hyptest.models.foreign.borrowed import Borrowed
 from hyptest.models.foreign.collinearity import involved, is_pseudo_inverse
+from hyptest.models.notes import Remark, advising
 from hyptest.models.sandwich import Sandwich
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
@@ -22,9 +23,9 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.render import Number
 
-NOT_CONVERGED = (
-    "The fit did not converge to a regular optimum, so its estimates and every test of them are unreliable. "
-    "Fit it again with more iterations, another method or rescaled regressors, or simplify the model."
+NOT_CONVERGED = advising(
+    "The fit did not converge to a regular optimum, so its estimates and every test of them are unreliable.",
+    "Fit it again with more iterations, another method or rescaled regressors, or simplify the model.",
 )
 
 
@@ -88,15 +89,15 @@ def borrow(reported: Reported) -> Borrowed:
     return _doubting_covariance(estimation, reported)
 
 
-def with_notes(estimation: Borrowed, *notes: str) -> Borrowed:
+def with_notes(estimation: Borrowed, *notes: str | Remark) -> Borrowed:
     description = estimation.description
     return replace(estimation, description=replace(description, notes=(*description.notes, *notes)))
 
 
-def with_warning(estimation: Borrowed, warning: str) -> Borrowed:
+def with_warning(estimation: Borrowed, warning: Remark) -> Borrowed:
     if warning in estimation.description.notes:
         return estimation
-    warn(warning)
+    warn(warning.for_author)
     return with_notes(estimation, warning)
 
 
@@ -192,9 +193,7 @@ def _notes(reported: Reported) -> list[str]:
         )
     if reported.constraints:
         notes.append("The constraints that the fit imposed are taken as given.")
-    if (fewest := min(reported.errors.cluster_counts, default=FEW_CLUSTERS)) < FEW_CLUSTERS:
-        notes.append(f"With only {fewest} clusters, cluster-robust tests tend to reject too often.")
-    return notes
+    return [*notes, *few_clusters_notes(reported.errors.cluster_counts)]
 
 
 def _doubting_covariance(estimation: Borrowed, reported: Reported) -> Borrowed:
@@ -205,13 +204,19 @@ def _doubting_covariance(estimation: Borrowed, reported: Reported) -> Borrowed:
     if smallest < -1e-6:
         return with_warning(
             estimation,
-            "The fit's covariance is not positive definite, so its estimate is not a regular maximum and "
-            "tests are unreliable. Simplify the model, or fit it from other start values.",
+            advising(
+                "The fit's covariance is not positive definite, so its estimate is not a regular maximum and "
+                "tests are unreliable.",
+                "Simplify the model, or fit it from other start values.",
+            ),
         )
     if smallest < SINGULAR_EIGENVALUE and reported.unidentified is None and not reported.constraints:
         return with_warning(
             estimation,
-            "The fit's covariance is singular, so some parameters may not be identified and tests of them "
-            "are unreliable. Remove redundant parameters.",
+            advising(
+                "The fit's covariance is singular, so some parameters may not be identified and tests of them "
+                "are unreliable.",
+                "Remove redundant parameters.",
+            ),
         )
     return estimation

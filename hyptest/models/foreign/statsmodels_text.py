@@ -7,6 +7,7 @@ from hyptest.models.estimation import Description
 from hyptest.models.foreign.attaching import heteroskedastic_kind
 from hyptest.models.foreign.reading import measures
 from hyptest.models.foreign.reported import Errors
+from hyptest.models.notes import Remark
 
 _METHODS = {
     "OLS": "Least squares",
@@ -51,11 +52,10 @@ def describe(results: Any) -> Description:
     elif name == "MixedLM":
         method = f"Linear mixed model ({results.method})"
         statistics = {"REML log-likelihood": "llf"} if results.method == "REML" else {}
-        notes.append(
-            f"As in the fit's params, the variance terms are ratios to the residual variance, "
-            f"{results.scale:.4g}; its summary() multiplies them by that. Wald tests of them are rough, and "
-            "not valid at 0."
-        )
+        fact = f"variance terms are ratios to the residual variance, {results.scale:.4g}"
+        doubt = "Wald tests of them are rough, and not valid at 0."
+        whole = f"As in the fit's params, the {fact}; its summary() multiplies them by that. {doubt}"
+        notes.append(Remark(whole, f"The {fact}. {doubt}"))
     response = getattr(model, "endog_names", None) or ""
     return Description(
         method,

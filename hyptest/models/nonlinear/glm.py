@@ -14,6 +14,7 @@ from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.nonlinear.families import FAMILIES, Family, Poisson
 from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
+from hyptest.models.notes import Notes, Remark
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares
 from hyptest.numerics.separation import Separation
@@ -108,16 +109,20 @@ def _separation_error(design: Design, direction: Floats) -> DataError:
     )
 
 
-def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> tuple[str, ...]:
+def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
     """Say so when the data belie the Poisson variance that classical tests rest on."""
     if not isinstance(model.family, Poisson):
         return ()
-    remedy = 'Classical tests assume a variance equal to the mean: use cov="HC1".'
-    if (model.response % 1).any():
-        warn(note := f"The response is not a count. {remedy}")
-        return (note,)
-    mean = np.exp(model.predictor(theta))
-    dispersion = np.sum((model.response - mean) ** 2 / np.maximum(mean, 1e-200)) / (model.nobs - len(theta))
-    if dispersion <= OVERDISPERSED:
+    is_count = not (model.response % 1).any()
+    if is_count and (dispersion := model.pearson_dispersion(theta)) <= OVERDISPERSED:
         return ()
-    return (f"The variance is about {dispersion:.1f} times the mean. {remedy}",)
+    cause = (
+        f"The variance is about {dispersion:.1f} times the mean"
+        if is_count
+        else "The response is not a count"
+    )
+    fact = f"{cause}. Classical tests assume a variance equal to the mean"
+    note = Remark(f'{fact}: use cov="HC1".', f"{fact}.")
+    if not is_count:
+        warn(note.for_author)
+    return (note,)

@@ -54,6 +54,14 @@ class GeneralisedLinearModel(Generative):
     def working_factor(self, theta: Floats) -> Floats:
         return triangular_factor([self.matrix], np.sqrt(self.family.weight(self.predictor(theta))))
 
+    def pearson_dispersion(self, theta: Floats) -> float:
+        """The variance of the response over that which the family implies."""
+        predictor = self.predictor(theta)
+        squares = self.family.slope(self.response, predictor) ** 2
+        return float(
+            np.sum(squares / np.maximum(self.family.weight(predictor), 1e-200)) / (self.nobs - len(theta))
+        )
+
     def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
         return replace(self, response=self.family.draw(self.predictor(theta), rng))
 

@@ -16,6 +16,7 @@ from hyptest.models.data import Design, build_sample
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.model import Model
+from hyptest.models.notes import Remark, advising
 from hyptest.models.systems import error_covariance
 from hyptest.models.systems.equations import Equations
 from hyptest.models.systems.identification import first_stage, weakness_notes
@@ -108,28 +109,30 @@ def _maximum_likelihood(
             "least squares may stop at a lower one."
         )
     if not model.is_bounded:
-        notes.append(
-            f"With {size}, the likelihood is unbounded, and this estimate is only a local maximum. "
-            "Use fewer equations or regressors."
+        unbounded = advising(
+            f"With {size}, the likelihood is unbounded, and this estimate is only a local maximum.",
+            "Use fewer equations or regressors.",
         )
-        warn(notes[-1])
+        warn(unbounded.for_author)
+        notes.append(unbounded)
     description = Description(
         "Seemingly unrelated regressions", errors="maximum likelihood", notes=tuple(notes)
     )
     return model, theta, description
 
 
-def _simultaneity_notes(designs: Designs) -> list[str]:
+def _simultaneity_notes(designs: Designs) -> list[str | Remark]:
     regressors = {name for design in designs.values() for name in design.names}
     both = dict.fromkeys(
         design.response_name for design in designs.values() if design.response_name in regressors
     )
     if not both:
         return []
-    return [
+    fact = (
         f"SUR takes every regressor as exogenous, and here some are responses too: {listed(list(both))}. "
-        "If the errors are correlated across equations, the tests are not valid: give instruments=."
-    ]
+        "If the errors are correlated across equations, the tests are not valid"
+    )
+    return [Remark(f"{fact}: give instruments=.", f"{fact}.")]
 
 
 def _three_stage(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from hyptest.errors import DataError
 from hyptest.models.data import build_sample
 from hyptest.models.data.timeline import gap_ends
+from hyptest.models.notes import for_author
 
 NAN = np.nan
 DATA = pd.DataFrame(
@@ -36,7 +37,7 @@ def test_rows_drop_jointly_from_formulas_and_roles():
     assert sample.designs[1].response is None
     assert_allclose(sample.numeric["weights"], [0.5, 0.2, 0.5, 1])
     assert_array_equal(sample.groups["cluster"], [1, 0, 1, 0])
-    assert sample.notes == (
+    assert tuple(for_author(sample.notes)) == (
         "4 of 8 rows were dropped for missing values in y (1 row), z (1 row), size (1 row), firm (1 row).",
     )
     assert sample.describe_rows(sample.numeric["weights"] == 0.5) == "2 rows (index q, v)"
@@ -115,4 +116,4 @@ def test_irregular_dates_have_no_step_to_skip():
 
 def test_a_lag_across_a_skipped_date_is_noted():
     data = pd.DataFrame({"x": range(5)}, index=pd.period_range("2020", periods=6, freq="Y").delete(3))
-    assert "lag(x) counts rows" in build_sample(data, ["x ~ lag(x)"]).notes[1]
+    assert "lag(x) counts rows" in for_author(build_sample(data, ["x ~ lag(x)"]).notes)[1]

@@ -7,8 +7,7 @@ from scipy import integrate, linalg, special, stats
 from sympy.functions.combinatorial.numbers import stirling
 
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, HyptestWarning
-from hyptest.numerics.weights import chibar_weights, cone_weights, orthant_weights
-from hyptest.numerics.weights import exact as exact_weights
+from hyptest.numerics.weights import chibar_weights, cone_weights, exact, orthant_weights
 
 SIZES = [1, 2, 3, 4, 7, 10, 15]
 
@@ -119,9 +118,9 @@ def test_exact_on_request_beyond_the_automatic_limit():
 
 
 def test_the_accuracy_check_catches_too_few_nodes(monkeypatch):
-    monkeypatch.setattr(exact_weights, "REFINEMENTS", (0.3, 1.0))
+    monkeypatch.setattr(exact, "REFINEMENTS", (0.3, 1.0))
     assert chibar_weights(order_cov(6)) == exactly(order_weights(6))
-    monkeypatch.setattr(exact_weights, "REFINEMENTS", (0.3,))
+    monkeypatch.setattr(exact, "REFINEMENTS", (0.3,))
     with pytest.raises(ConvergenceError):
         chibar_weights(order_cov(6))
 
