@@ -35,6 +35,8 @@ class Model(ABC):
     """The parameters that may absorb a change of units, so that holding them breaks invariance."""
     error_parameters: frozenset[int] = frozenset()
     """The parameters of the errors' law, such as rho and sigma2."""
+    ends_with_variance: bool = False
+    """The last parameter is the error variance."""
     least_curvature: float = 1e-14
     """The share of the Hessian's largest eigenvalue, in standard errors, below which another is zero."""
 
@@ -95,6 +97,23 @@ class Model(ABC):
         signs = None if values[0] > 0 else np.diag(np.sign(values))
         return Covariance(root @ vectors / np.sqrt(sizes), signs)
 
+    def is_identified_at(self, theta: Floats) -> bool:
+        try:
+            Covariance.inverse_gram(self.working_factor(theta))
+        except SingularInformation:
+            return False
+        return True
+
+    @property
+    def allows_any_errors(self) -> bool:
+        """Whether the estimator is consistent, and its scale estimated, whatever the errors' law."""
+        return False
+
+    @property
+    def mean_fixes_law(self) -> bool:
+        """Whether a row's law follows from its mean, so that independent rows cannot belie it."""
+        return False
+
     @property
     def bread(self) -> Information:
         """The information behind standard errors and sandwiches."""
@@ -125,6 +144,10 @@ class Generative(Model):
 
 class ErrorModel(Model):
     """A model whose data are a function of theta and of errors, which can thus be resampled."""
+
+    @property
+    def allows_any_errors(self) -> bool:
+        return True
 
     @abstractmethod
     def errors(self, theta: Floats) -> Floats:

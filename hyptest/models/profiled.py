@@ -26,6 +26,7 @@ class ProfiledModel(ErrorModel):
     """
 
     shape: tuple[int, ...]
+    ends_with_variance = True
 
     @abstractmethod
     def shape_grid(self, theta: Floats) -> Iterable[Floats]:

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 from hyptest.errors import ConvergenceError, warn
 from hyptest.models.notes import Notes, Remark, advising, for_author
-from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.optimiser.singularity import loses_rank_near
 
 if TYPE_CHECKING:
@@ -55,10 +54,8 @@ def irregularities(null: "Null") -> Notes:
 
 def _jacobian_loses_rank(null: "Null") -> bool:
     estimation = null.estimation
-    constraints, root = (
-        estimation.with_maintained(null.written),
-        estimation.criterion.metric(estimation.theta),
-    )
+    constraints = estimation.with_maintained(null.written)
+    root = estimation.criterion.metric(estimation.theta)
     points = [optimum.point for optimum in (null.restricted, null.all_bind) if optimum]
     return any(loses_rank_near(constraints, point, root, SINGULARITY_RADIUS) for point in points)
 
@@ -67,11 +64,7 @@ def _loses_identification(null: "Null") -> bool:
     model = null.estimation.model
     if model is None or model.unimodal or model.is_linear:
         return False
-    try:
-        Covariance.inverse_gram(model.working_factor(null.restricted.point))
-    except SingularInformation:
-        return True
-    return False
+    return not model.is_identified_at(null.restricted.point)
 
 
 def _dependent_only_here(null: "Null") -> bool:

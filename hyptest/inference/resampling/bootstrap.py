@@ -14,7 +14,6 @@ from hyptest.inference.resampling.null_points import least_favourable_points, we
 from hyptest.inference.resampling.schemes import WILD, choose_scheme
 from hyptest.inference.results.outcome import Outcome
 from hyptest.models.estimation import Estimation
-from hyptest.models.profiled import ProfiledModel
 from hyptest.numerics.arrays import Floats
 
 # A draw that reproduces the sample must count as reaching its statistic.
@@ -107,11 +106,9 @@ def _check(resampling: Resampling, null: Null, plan: Plan, alpha: float) -> None
         raise ArgumentError(
             f"No bootstrap p-value can reach alpha={alpha:g} with {resampling.draws} draws. Take more."
         )
-    estimation = null.estimation
-    tests_variance = (
-        isinstance(estimation.model, ProfiledModel) and len(estimation.theta) - 1 in null.written.parameters
-    )
-    if tests_variance and resampling.scheme in WILD:
+    estimation, model = null.estimation, null.estimation.model
+    tests_last = len(estimation.theta) - 1 in null.written.parameters
+    if model and model.ends_with_variance and tests_last and resampling.scheme in WILD:
         raise ArgumentError(
             "A wild bootstrap does not reproduce the variation of the squared errors, so it cannot test "
             f'sigma2. Use scheme="{"score" if estimation.sandwich else "residual"}".'

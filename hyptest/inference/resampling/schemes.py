@@ -8,11 +8,7 @@ import numpy as np
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.resampling.perturbed_scores import PerturbedScores
 from hyptest.models.estimation import Estimation
-from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import ErrorModel, Generative, Model
-from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
-from hyptest.models.nonlinear.families import Poisson
-from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats, Integers
 
 # With fewer clusters, two-point weights give too few distinct samples (Webb 2023).
@@ -45,23 +41,13 @@ def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
     if model is None:
         return ()
     if sandwich is None:
-        if _allows_any_errors(model):
+        if model.allows_any_errors:
             return ("residual", "parametric", "wild")
         return ("parametric",) if isinstance(model, Generative | ErrorModel) else ()
     wild = "dependent_wild" if sandwich.kind == "HAC" else "wild_cluster" if sandwich.clusters else "wild"
-    if _allows_any_errors(model):
+    if model.allows_any_errors:
         return (wild, "score")
-    # An independent binary outcome has no freedom beyond its mean.
-    is_binary = isinstance(model, GeneralisedLinearModel) and not isinstance(model.family, Poisson)
-    return ("parametric", "score") if is_binary and wild == "wild" else ("score",)
-
-
-def _allows_any_errors(model: Model) -> bool:
-    """Whether the estimator is consistent, and its scale estimated, whatever the errors' law."""
-    if isinstance(model, LinearModel):
-        return not model.known_variance
-    # The exponent of a transformed response is identified by normality, which resampled residuals lack.
-    return isinstance(model, ErrorModel) and not (isinstance(model, BoxCoxRegression) and model.on_response)
+    return ("parametric", "score") if model.mean_fixes_law and wild == "wild" else ("score",)
 
 
 def _why_none(estimation: Estimation) -> str:

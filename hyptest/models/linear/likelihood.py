@@ -29,6 +29,10 @@ class LinearModel(ErrorModel):
         self.solution = solve_least_squares(self.matrix, self.response, self.row_scale)
 
     @property
+    def allows_any_errors(self) -> bool:
+        return not self.known_variance
+
+    @property
     def loglik(self) -> float:
         """At the unrestricted estimate."""
         variance = self.variance(self.solution.coefficients)

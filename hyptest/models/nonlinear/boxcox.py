@@ -21,8 +21,8 @@ from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.least_squares import solve_least_squares
+from hyptest.numerics.optimiser.ascent import Summit
 
 
 def boxcox(
@@ -75,18 +75,14 @@ def boxcox(
 def _search(model: BoxCoxRegression, design: Design, transformed: list[str]) -> Floats:
     start = np.append(np.zeros(len(design.names)), [1.0, 1.0])
     best = model.summit_from(start)
-    if not best.converged or _is_singular(model, best.point):
+    if not _is_regular(model, best):
         unitless = model.in_typical_units()
         ideal = unitless.summit_from(start)
         if unitless.is_perfect(ideal.point):
             raise perfect_fit(design.response_name)
-        if (
-            ideal.converged
-            and not _is_singular(unitless, ideal.point)
-            and unitless.constant_terms(ideal.point)
-        ):
+        if _is_regular(unitless, ideal) and unitless.constant_terms(ideal.point):
             best = model.summit_from(ideal.point)
-            if not best.converged or _is_singular(model, best.point):
+            if not _is_regular(model, best):
                 raise _units_error(model, transformed, ideal.point[-2])
     with explaining_failure(
         "Box-Cox regression", f"Check that {listed(transformed)} can vary enough to identify lam."
@@ -94,12 +90,8 @@ def _search(model: BoxCoxRegression, design: Design, transformed: list[str]) -> 
         return model.polished(best.point)
 
 
-def _is_singular(model: BoxCoxRegression, theta: Floats) -> bool:
-    try:
-        Covariance.inverse_gram(model.working_factor(theta))
-    except SingularInformation:
-        return True
-    return False
+def _is_regular(model: BoxCoxRegression, summit: Summit) -> bool:
+    return summit.converged and model.is_identified_at(summit.point)
 
 
 def _units_error(model: BoxCoxRegression, transformed: list[str], lam: float) -> ConvergenceError:

@@ -44,6 +44,11 @@ class BoxCoxRegression(GaussianRegression):
         self._dummies = plain & np.isin(self.matrix, (0.0, 1.0)).all(axis=0)
         self._others = plain & ~self._dummies
 
+    @property
+    def allows_any_errors(self) -> bool:
+        """The exponent of a transformed response is identified by normality."""
+        return not self.on_response
+
     def in_typical_units(self) -> Self:
         matrix = self.matrix.copy()
         matrix[:, self.on_columns] /= self.typical[int(self.on_response) :]

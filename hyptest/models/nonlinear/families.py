@@ -10,6 +10,7 @@ from hyptest.numerics.arrays import Floats
 
 class Family(ABC):
     name: str
+    is_binary = True
 
     @abstractmethod
     def loglik(self, y: Floats, eta: Floats) -> Floats:
@@ -98,6 +99,7 @@ def _inverse_mills(x: Floats) -> Floats:
 
 class Poisson(Family):
     name = "Poisson regression"
+    is_binary = False
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
         # Measured from the saturated model, so that large counts lose no digits to cancellation.

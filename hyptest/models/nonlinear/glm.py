@@ -12,7 +12,7 @@ from hyptest.models.covariance_choice import CovarianceChoice
 from hyptest.models.data import Design, Sample, build_sample
 from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
-from hyptest.models.nonlinear.families import FAMILIES, Family, Poisson
+from hyptest.models.nonlinear.families import FAMILIES, Family
 from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.models.notes import Notes, Remark
 from hyptest.numerics.arrays import Floats
@@ -81,10 +81,10 @@ def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
 
 def _check_response(family: Family, design: Design, sample: Sample) -> None:
     response, name = response_of(design), design.response_name
-    if isinstance(family, Poisson):
-        bad, needs = response < 0, "never negative"
-    else:
+    if family.is_binary:
         bad, needs = ~np.isin(response, (0.0, 1.0)), "0 or 1"
+    else:
+        bad, needs = response < 0, "never negative"
     if bad.any():
         raise DataError(
             f"{family.name} needs a response that is {needs}, and {name} is not in "
@@ -111,7 +111,7 @@ def _separation_error(design: Design, direction: Floats) -> DataError:
 
 def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
     """Say so when the data belie the Poisson variance that classical tests rest on."""
-    if not isinstance(model.family, Poisson):
+    if model.family.is_binary:
         return ()
     is_count = not (model.response % 1).any()
     if is_count and (dispersion := model.pearson_dispersion(theta)) <= OVERDISPERSED:

@@ -27,6 +27,10 @@ class GeneralisedLinearModel(Generative):
         self.nobs = len(self.response)
         self._last: LastValue[Floats] = LastValue()
 
+    @property
+    def mean_fixes_law(self) -> bool:
+        return self.family.is_binary
+
     def predictor(self, theta: Floats) -> Floats:
         return self._last.of(lambda point: self.matrix @ point + self.offset, theta)
 
