@@ -68,7 +68,7 @@ def _satisfies(null: Null, theta: Floats) -> bool:
     constraints = estimation.with_maintained(null.written)
     values, root = constraints.values(theta), estimation.criterion.metric(estimation.theta)
     std_errors = np.linalg.norm(constraints.jacobian(theta) @ root, axis=1)
-    return bool((np.where(constraints.is_equality, np.abs(values), -values) <= 1e-5 * std_errors).all())
+    return bool((constraints.violations(values) <= 1e-5 * std_errors).all())
 
 
 def _require_model(null: Null, argument: str) -> None:

@@ -44,12 +44,7 @@ def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 
         alpha,
         _power(len(residuals), side, 1 - statistic / 2, alpha, outcome.reject),
         _tests={"durbin_watson": outcome},
-        _wording=Wording(
-            "Durbin-Watson test",
-            partial(_facts, estimation, alternative),
-            "The data reject the null",
-            "The data do not reject the null",
-        ),
+        _wording=Wording("Durbin-Watson test", partial(_facts, estimation, alternative)),
         _notes=(
             *estimation.description.author_notes,
             "The test takes the rows as consecutive periods, even across a dropped row, and the regressors "

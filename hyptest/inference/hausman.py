@@ -97,12 +97,7 @@ def hausman(
         InversePower(NormalCurve(space, law, alpha), setting),
         law.equalities,
         _tests={"wald": outcome},
-        _wording=Wording(
-            "Hausman test",
-            partial(_facts, first, second, compared),
-            "The data reject the null",
-            "The data do not reject the null",
-        ),
+        _wording=Wording("Hausman test", partial(_facts, first, second, compared)),
         _notes=(*for_author(doubts), *_rank_notes(contrast), *left_out),
     )
 

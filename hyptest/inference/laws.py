@@ -40,6 +40,11 @@ class Law:
     def inequalities(self) -> int:
         return len(self.cones[0].values) - 1
 
+    @property
+    def draws(self) -> int:
+        """Behind simulated weights; 0 if they are all exact."""
+        return max(cone.draws or 0 for cone in self.cones)
+
     def with_df(self, df: float | None) -> "Law":
         return self if df == self.df else replace(self, df=df)
 

@@ -17,6 +17,7 @@ NAMES = {
     "wald": "Wald",
     "c_alpha": "C(alpha)",
 }
+SHORT_NAMES = NAMES | {"lr": "LR", "lm": "LM", "kt": "KT"}
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 from itertools import pairwise, product
 from math import isfinite
 
@@ -18,6 +17,7 @@ from hyptest.language.parser import TOO_MANY, Parser
 from hyptest.language.source import MAX_EXPANDED_NODES, MAX_RESTRICTIONS, Source, Span, listing
 from hyptest.language.spelling import spelling_key
 from hyptest.language.syntax import Coefficient, Comparison, Name, Node, Pattern, Relation
+from hyptest.language.terms import minus, number
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,8 @@ def equate(bound: BoundExpression, value: float) -> Restriction:
     """The restriction that the expression equals `value`."""
     if not isfinite(value):
         raise HypothesisError(f"{bound.text} cannot be set to {value}. Give a finite number.")
-    digits = repr(abs(float(value))).removesuffix(".0")
-    number = syntax.Number(Decimal(digits), digits)
-    left, right = bound.expression.tree, syntax.Negation(number) if value < 0 else number
-    deviation = Expression(_difference(left, right), bound.expression.size)
+    left, right = bound.expression.tree, number(value)
+    deviation = Expression(minus(left, right), bound.expression.size)
     return Restriction("==", left, right, f"{bound.text} == {syntax.show(right)}", deviation)
 
 
@@ -89,10 +87,6 @@ def resolve_name(text: str, namespace: Namespace) -> int:
         message = f"This is not the name of a parameter. Choose one of {listing(namespace.names)}."
         raise binder.source.error(message, (0, len(text)))
     return tree.index
-
-
-def _difference(left: Node, right: Node) -> Node:
-    return syntax.Sum((left, right), ("+", "-"))
 
 
 def _size(nodes: Iterable[Node]) -> int:
@@ -152,9 +146,7 @@ class _Binder:
 
     def restriction(self, left: Node, relation: Relation, right: Node, span: Span) -> Restriction:
         text = f"{self.show(left)} {relation} {self.show(right)}"
-        return Restriction(
-            relation, left, right, text, self.expression(_difference(left, right), text, span), span
-        )
+        return Restriction(relation, left, right, text, self.expression(minus(left, right), text, span), span)
 
     def expression(self, tree: Node, text: str, span: Span) -> Expression:
         try:

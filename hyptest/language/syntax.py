@@ -129,18 +129,22 @@ def depth(node: Node) -> int:
     return count
 
 
+def map_children(node: Node, change: Callable[[Node], Node]) -> Node:
+    match node:
+        case Sum() | Product() | Call():
+            return replace(node, operands=tuple(map(change, node.operands)))
+        case Negation():
+            return Negation(change(node.operand))
+        case Power():
+            return Power(change(node.base), change(node.exponent))
+    return node
+
+
 def substitute(node: Node, meaning: Callable[[Name], Node]) -> Node:
     """The tree with each name replaced by its meaning."""
-    match node:
-        case Name():
-            return meaning(node)
-        case Sum() | Product() | Call():
-            return replace(node, operands=tuple(substitute(child, meaning) for child in node.operands))
-        case Negation():
-            return Negation(substitute(node.operand, meaning))
-        case Power():
-            return Power(substitute(node.base, meaning), substitute(node.exponent, meaning))
-    return node
+    if isinstance(node, Name):
+        return meaning(node)
+    return map_children(node, lambda child: substitute(child, meaning))
 
 
 def needs_brackets(parent: Node, position: int) -> bool:

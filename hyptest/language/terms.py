@@ -89,14 +89,4 @@ def number(value: Scalar) -> Node:
 
 
 def replaced(node: Node, old: Node, new: Node) -> Node:
-    if node == old:
-        return new
-    operands = tuple(replaced(child, old, new) for child in syntax.children(node))
-    match node:
-        case syntax.Sum() | syntax.Product():
-            return type(node)(operands, node.operators)
-        case syntax.Call():
-            return syntax.Call(node.function, operands)
-        case syntax.Negation() | syntax.Power():
-            return type(node)(*operands)
-    return node
+    return new if node == old else syntax.map_children(node, lambda child: replaced(child, old, new))

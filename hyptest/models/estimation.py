@@ -112,9 +112,9 @@ class Estimation:
     def inverse_information(self, point: Floats, kind: Information) -> Covariance:
         """Of the parameters that the maintained equalities leave free."""
         assert self.model is not None
-        return self._along_maintained(self.model.inverse_information(point, kind), point)
+        return self.along_maintained(self.model.inverse_information(point, kind), point)
 
-    def _along_maintained(self, covariance: Covariance, point: Floats) -> Covariance:
+    def along_maintained(self, covariance: Covariance, point: Floats) -> Covariance:
         if self.maintained is None:
             return covariance
         rows = self.maintained.jacobian(point)
@@ -130,7 +130,7 @@ class Estimation:
     def covariance_at(self, point: Floats) -> Covariance:
         """The fit's own covariance estimator, evaluated at another point."""
         if self.model is None:
-            return self._along_maintained((self.unmaintained or self).covariance, point)
+            return self.along_maintained((self.unmaintained or self).covariance, point)
         covariance = self.robust(self.inverse_information(point, self.model.bread), point)
         if self.unbiased_variance and self.df_resid:
             return covariance.scaled(self.model.nobs / self.df_resid)
@@ -172,13 +172,19 @@ class Estimation:
             return fresh
         return fresh.maintaining(self.maintained, fresh.restrict(self.maintained).point)
 
+    @property
+    def informations(self) -> list[Information]:
+        """Those that a test can use. A sandwich needs a true bread, which the outer product is not."""
+        kinds = self.model.informations if self.model else ()
+        return [kind for kind in kinds if not (self.sandwich and kind == "opg")]
+
     def check_information(self, kind: object) -> Information | None:
         """The user's `information=`, if this fit has it."""
         if kind is None:
             return None
         if self.model is None:
             raise ArgumentError("information= needs a likelihood, and this fit has none. Leave it out.")
-        usable = [known for known in self.model.informations if not (self.sandwich and known == "opg")]
+        usable = self.informations
         for known in usable:
             if known == kind:
                 return known

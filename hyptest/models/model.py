@@ -48,16 +48,13 @@ class Model(ABC):
     def scores(self, theta: Floats) -> Floats:
         """One row of derivatives per observation."""
 
-    @abstractmethod
-    def hessian(self, theta: Floats) -> Floats: ...
-
     def score(self, theta: Floats) -> Floats:
         total: Floats = self.scores(theta).sum(axis=0)
         return total
 
+    @abstractmethod
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         """directions' H directions. Forming H first squares the condition number, which models may avoid."""
-        return directions.T @ self.hessian(theta) @ directions
 
     def nuisance_scores(self, theta: Floats) -> Floats:
         """Columns that span the scores of the parameters that are concentrated out."""

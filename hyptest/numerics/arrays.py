@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Names for the array types, and two small operations on them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+
+def zero_unless_finite(values: Floats) -> Floats:
+    return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def powers_of_two_above(sizes: Floats) -> Floats:
+    """Scales near these sizes that divide without rounding."""
+    scales: Floats = np.ldexp(1.0, np.frexp(sizes)[1])
+    return scales

@@ -30,12 +30,10 @@ class BatchDistances:
     """One matrix, or one per point."""
 
     @classmethod
-    def of(
-        cls, values: Floats, loadings: Floats, equalities: int, middle: Floats | None = None
-    ) -> "BatchDistances":
+    def of(cls, values: Floats, loadings: Floats, equalities: int, middle: Floats) -> "BatchDistances":
         """The values' covariance is loadings @ middle @ loadings.T, and its rank is the size of `middle`."""
         rows, lengths = unit_rows(loadings)
-        return cls(values / lengths, rows, equalities, np.eye(rows.shape[1]) if middle is None else middle)
+        return cls(values / lengths, rows, equalities, middle)
 
     def to_set(self) -> Floats:
         return self._cost(self.steps_to_set)

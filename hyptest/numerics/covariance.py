@@ -32,20 +32,9 @@ class Covariance:
 
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Covariance":
-        scale = _diagonal_scale(matrix)
+        scale = np.sqrt(np.abs(np.diag(matrix)))
+        scale = np.where(scale > 0, scale, 1.0)
         return cls(np.diag(scale), matrix / np.outer(scale, scale))
-
-    @classmethod
-    def inverse_of(cls, information: Floats) -> "Covariance":
-        """The inverse of a symmetric matrix, which may be indefinite."""
-        if not np.isfinite(information).all():
-            raise SingularInformation
-        scale = _diagonal_scale(information)
-        values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-        if np.abs(values).min() <= 1e-14 * np.abs(values).max():
-            raise SingularInformation
-        root = vectors / np.sqrt(np.abs(values)) / scale[:, None]
-        return cls(root, None if values[0] > 0 else np.diag(np.sign(values)))
 
     @classmethod
     def inverse_gram(cls, factor: Floats) -> "Covariance":
@@ -121,8 +110,3 @@ def damped_inverse_root(factor: Floats) -> Floats:
     identified = singular_values > 1e-11
     root: Floats = vectors / np.where(identified, singular_values, 1.0) / lengths[:, None]
     return root
-
-
-def _diagonal_scale(matrix: Floats) -> Floats:
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    return np.where(scale > 0, scale, 1.0)

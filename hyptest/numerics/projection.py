@@ -35,10 +35,6 @@ class Nearest:
     multipliers: Floats
     """`step` is `rows.T @ multipliers`; the multiplier of an inequality is never negative."""
 
-    @property
-    def distance(self) -> float:
-        return float(self.step @ self.step)
-
 
 def standardise(rows: Floats, covariance: Covariance, rank: int | None = None) -> Standardised:
     """Whiten the space that the rows span. Without `rank`, its dimension is found numerically."""
@@ -131,8 +127,8 @@ def _active_inequalities(rows: Floats, needed: Floats, is_equality: Mask) -> Mas
     return active
 
 
-def project(point: Floats, covariance: Covariance, polyhedron: Polyhedron, rank: int | None = None) -> Floats:
+def project(point: Floats, covariance: Covariance, polyhedron: Polyhedron) -> Floats:
     """The point of the polyhedron that is nearest in the metric of the inverse covariance."""
-    standard = standardise(polyhedron.rows, covariance, rank)
+    standard = standardise(polyhedron.rows, covariance)
     nearest = shortest_step(standard.rows, -polyhedron.slack(point), polyhedron.is_equality)
     return point + standard.back @ nearest.step

@@ -96,7 +96,7 @@ def _on_inequalities(results: Sequence[Result]) -> list[str]:
 def _kind_of_weights(result: Result) -> str:
     if result._law.is_bound:
         return "set at their conservative bound"
-    return "simulate" if any(cone.draws for cone in result._law.cones) else "compute exactly"
+    return "simulate" if result._law.draws else "compute exactly"
 
 
 def _on_strictness(results: Sequence[Result]) -> list[str]:

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from hyptest.inference.results.result import Result
+from hyptest.inference.results.wording import restrictions_text
 from hyptest.models.fitted.coefficients import variance_notes
 from hyptest.models.notes import for_reader
 from hyptest.render import Style, Text, join, plain_text
 from hyptest.reports.columns import Columns
-from hyptest.reports.tested import Tested, null_text, results_of
+from hyptest.reports.tested import Tested, results_of
 
 _PROPER_NAMES = ("Box-Cox", "Cox", "Fama", "Gaussian", "Poisson", "Tobit")
 
@@ -92,7 +93,7 @@ def caveats(result: Result) -> list[str]:
 def _conditions(result: Result, style: Style) -> list[Text]:
     conditions: list[Text] = []
     if result._given:
-        conditions.append(("Both hypotheses maintain ", null_text(result._given, style), "."))
+        conditions.append(("Both hypotheses maintain ", restrictions_text(result._given, style), "."))
     if result._bootstrap:
         scheme, draws = result._bootstrap.replace("_", " "), result[result.headline].draws
         conditions.append(f"The p-values are from {draws:,} {scheme} bootstrap draws.")

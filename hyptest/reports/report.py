@@ -7,6 +7,7 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.results.outcomes import Outcomes
 from hyptest.inference.results.result import Result
 from hyptest.inference.results.table import Labels, Note, Stars, Table
+from hyptest.inference.results.wording import restrictions_text
 from hyptest.models.estimation import Estimation
 from hyptest.models.fitted.coefficients import model_title
 from hyptest.models.fitted.fit import Fit, estimation_of
@@ -16,7 +17,6 @@ from hyptest.render.printable import Folder
 from hyptest.reports.columns import as_text
 from hyptest.reports.figures import figures_of
 from hyptest.reports.methods import methods_blocks
-from hyptest.reports.tested import null_text
 from hyptest.reports.verdicts import Verdict, verdicts_grid
 
 _LONGEST_IN_HEADING = 40
@@ -111,7 +111,7 @@ def _subject(item: Printable, title: Text, style: Style) -> Text:
     """The hypothesis itself where it is short, and otherwise its kind."""
     if not isinstance(item, Result):
         return title
-    null = null_text(item._null, style)
+    null = restrictions_text(item._null, style)
     return (
         null if len(plain_text(null)) <= _LONGEST_IN_HEADING else plain_text(title).removeprefix("Test of ")
     )

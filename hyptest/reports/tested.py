@@ -7,9 +7,11 @@ from typing import Any
 
 from hyptest.errors import ArgumentError, HypothesisError, HyptestError
 from hyptest.inference.nulls.null import HypothesisLike, Null
+from hyptest.inference.plan import SHORT_NAMES
 from hyptest.inference.results.outcome import Outcome
 from hyptest.inference.results.result import Result
-from hyptest.inference.results.typeset import stated, typeset
+from hyptest.inference.results.typeset import typeset
+from hyptest.inference.results.wording import restrictions_text
 from hyptest.inference.testing import test
 from hyptest.language import Hypothesis, bind
 from hyptest.models.fitted.fit import Fit
@@ -19,22 +21,12 @@ from hyptest.reports.selection import row_keys
 
 Hypotheses = Mapping[str | Raw, HypothesisLike] | Sequence[HypothesisLike] | HypothesisLike
 
-_SHORT_NAMES = {"lr": "LR", "lm": "LM", "kt": "KT"}
-
-
-def null_text(null: Null, style: Style) -> Text:
-    return stated(null.hypothesis.restrictions, null.estimation.namespace, style)
-
 
 def wording(null: Null) -> tuple[str, ...]:
     """The same for one hypothesis on two models, if it is about the same terms."""
     namespace = null.estimation.namespace
     keys = Style(dict(zip(namespace.names, row_keys(namespace.parameters), strict=True)))
     return tuple(typeset(restriction, namespace, keys).text for restriction in null.hypothesis.restrictions)
-
-
-def short_name(result: Result, key: str) -> str:
-    return _SHORT_NAMES.get(key, result[key].name)
 
 
 @dataclass(frozen=True)
@@ -58,7 +50,7 @@ class Tested:
     def statement(self, style: Style) -> Text:
         """As mathematics, unless that would be true of only some columns."""
         if self.is_uniform:
-            return null_text(self.first._null, style)
+            return restrictions_text(self.first._null, style)
         return ", ".join(filter(None, map(str.strip, self.first._null.hypothesis.source.text.splitlines())))
 
     def section(self, heads: Iterable[Text], keys: Sequence[str] | None, style: Style) -> Section:
@@ -82,7 +74,7 @@ class Tested:
             return Row((indented(heading), *(cells.get(head, "") for head in heads)), continues)
 
         outcomes: dict[Text, Outcome] = {head: self.results[head][key] for head, key in chosen.items()}
-        names = {head: short_name(self.results[head], key) for head, key in chosen.items()}
+        names = {head: SHORT_NAMES[key] for head, key in chosen.items()}
         name, *others = dict.fromkeys(names.values())
         statistics = {
             head: Number(outcome.statistic, stars=style.stars_for(outcome.pvalue), scale=1.0)

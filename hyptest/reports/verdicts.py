@@ -7,9 +7,9 @@ from hyptest._phrases import percent
 from hyptest.inference.hausman import HausmanResult
 from hyptest.inference.results.outcomes import Outcomes
 from hyptest.inference.results.result import Result
+from hyptest.inference.results.wording import restrictions_text
 from hyptest.render import Grid, Number, Row, Section, Strong, Style, Text, join
 from hyptest.reports.notes import and_list, caveats, on_fits, table_notes
-from hyptest.reports.tested import null_text
 
 _SEE_NOTES = "See the notes in the section below."
 
@@ -25,13 +25,17 @@ class Verdict:
 
     def subject(self, style: Style) -> Text:
         tests = self.tests
-        null = null_text(tests._null, style) if isinstance(tests, Result) else _null_in_words(tests, style)
+        null = (
+            restrictions_text(tests._null, style)
+            if isinstance(tests, Result)
+            else _null_in_words(tests, style)
+        )
         given = tests._given if isinstance(tests, Result) else None
         return (
             f"{self.number}.\N{NO-BREAK SPACE}" if self.number else "",
             (self.name, ": ") if self.name else "",
             null,
-            (", given ", null_text(given, style)) if given else "",
+            (", given ", restrictions_text(given, style)) if given else "",
         )
 
     @property

@@ -9,13 +9,13 @@ import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
-from hyptest.inference.laws import Law
+from hyptest.inference.plan import SHORT_NAMES
 from hyptest.inference.results.result import Result
 from hyptest.inference.results.table import Labels, Note, Table
+from hyptest.inference.results.wording import restrictions_text
 from hyptest.numerics.distributions.chibar import ChiBarSquare
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, make_style
 from hyptest.reports.notes import caveats, on_fits, table_notes
-from hyptest.reports.tested import null_text, short_name
 
 # Three or more weights in a row that are below this share one row.
 _NEGLIGIBLE = 1e-4
@@ -35,17 +35,13 @@ def weights_table(
         raise ArgumentError(
             "weights_table needs the result of testing inequalities. Pass what test returned for some."
         )
-    weights = result._law.least_favourable(result.statistic or result.critical_value).values[::-1]
+    weights = result._weights[::-1]
     degrees = result._law.equalities + np.arange(len(weights))
     frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
     for key in result:
-        frame[key] = [_tail(result[key].statistic, int(degree), _law(result, key).df) for degree in degrees]
+        frame[key] = [_tail(result[key].statistic, int(degree), result._law_of(key).df) for degree in degrees]
     style = make_style(labels, digits)
     return Table(frame, partial(_grid, result, frame), style, caption, label, notes, [result])
-
-
-def _law(result: Result, key: str) -> Law:
-    return result._law.with_df(result._null.estimation.df if key == "f" else None)
 
 
 def _tail(statistic: float, degree: int, df: float | None) -> float:
@@ -62,14 +58,14 @@ def _grid(result: Result, frame: pd.DataFrame, style: Style) -> Grid:
         "Statistic": [Number(test.statistic) for test in tests],
         "p-value": [Number(test.analytic_pvalue, "pvalue") for test in tests],
         f"{percent(result.alpha)} critical value": [
-            Number(_law(result, key).isf(result.alpha)) for key in result
+            Number(result._law_of(key).isf(result.alpha)) for key in result
         ],
         "Lower bound": [Number(lower) for lower, _ in bounds],
         "Upper bound": [Number(upper) for _, upper in bounds],
     }
     header = (
         ("", "", Span("Tail probability", len(tests))),
-        ("Degrees of freedom", "Weight", *(short_name(result, key) for key in result)),
+        ("Degrees of freedom", "Weight", *(SHORT_NAMES[key] for key in result)),
     )
     sections = (
         Section(tuple(_weight_rows(frame))),
@@ -95,11 +91,10 @@ def _weight_rows(frame: pd.DataFrame) -> list[Row]:
 
 
 def _sentences(result: Result, style: Style) -> list[Text]:
-    cones = result._law.cones
-    draws = max(cone.draws or 0 for cone in cones)
+    cones, draws = result._law.cones, result._law.draws
     return [
-        ("Null: ", null_text(result._null, style), "."),
-        ("Both hypotheses maintain ", null_text(result._given, style), ".") if result._given else "",
+        ("Null: ", restrictions_text(result._null, style), "."),
+        ("Both hypotheses maintain ", restrictions_text(result._given, style), ".") if result._given else "",
         "Each p-value is the weighted sum of the tail probabilities above it.",
         "The weights are those of the first test's least favourable binding set." if len(cones) > 1 else "",
         f"The weights are simulated from {draws:,} draws." if draws else "",

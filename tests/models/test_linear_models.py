@@ -48,7 +48,7 @@ def test_derivatives_match_numerical_ones(fit_to, data):
     assert_allclose(model.score(theta), differences(model.objective, theta), rtol=1e-6)
     assert_allclose(model.scores(theta).sum(axis=0), model.score(theta))
     hessian = differences(model.score, theta)
-    assert_allclose(model.hessian(theta), hessian, rtol=1e-6, atol=1e-6)
+    assert_allclose(model.hessian_along(theta, np.eye(len(theta))), hessian, rtol=1e-6, atol=1e-6)
     directions = np.random.default_rng(0).normal(size=(len(theta), 2))
     assert_allclose(model.hessian_along(theta, directions), directions.T @ hessian @ directions, rtol=1e-6)
 

@@ -40,8 +40,8 @@ def test_scores_and_hessian(name):
     for score in (model.score(point), model.scores(point).sum(axis=0)):
         assert score @ root == pytest.approx(differences(model.objective), abs=1e-6, rel=1e-6)
     expected = differences(lambda theta: model.score(theta) @ root)
-    for hessian in (root.T @ model.hessian(point) @ root, model.hessian_along(point, root)):
-        assert hessian == pytest.approx(expected, abs=1e-5, rel=1e-5)
+    hessian = model.hessian_along(point, root)
+    assert hessian == pytest.approx(expected, abs=1e-5, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", ["nls", "boxcox x", "logit", "probit", "poisson"])

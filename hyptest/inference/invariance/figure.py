@@ -9,14 +9,12 @@ from hyptest._arguments import as_list
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.invariance.variants import Column, Variant, moved, rows_of
-from hyptest.inference.plan import NAMES
+from hyptest.inference.plan import SHORT_NAMES
 from hyptest.inference.results.plots import legend_inside
 from hyptest.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_SHORT = {"lr": "LR", "lm": "LM", "kt": "KT"}
 
 
 def draw(
@@ -29,9 +27,7 @@ def draw(
 ) -> None:
     rows = rows_of(columns)
     for variant in _telling(rows) if tests is None else _chosen(rows, tests):
-        name = ", ".join(
-            filter(None, [_SHORT.get(variant.key, NAMES[variant.key]), variant.information_name])
-        )
+        name = ", ".join(filter(None, [SHORT_NAMES[variant.key], variant.information_name]))
         ax.plot(
             *_broken_at_poles(x, np.array(rows[variant])),
             "-" if variant.invariant else ".--",

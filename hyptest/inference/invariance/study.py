@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from unicodedata import normalize
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from hyptest.inference.nulls.null import HypothesisLike, Null, null_of
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics import Statistics
 from hyptest.models.assembly import Rescaler
+from hyptest.models.data.columns import composed
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import as_estimation
 from hyptest.models.model import Information
@@ -110,7 +110,8 @@ class _Study:
 
     def statistics(self, null: Null) -> Mapping[Variant, float]:
         values = {}
-        for kind in _informations(null.estimation):
+        kinds: Sequence[Information | None] = null.estimation.informations or [None]
+        for kind in kinds:
             plan = Plan.of(null, kind, self.held)
             keys = [key for key in plan.keys(null.estimation) if key != "f"]
             found, _ = Statistics.of(null, plan).collect(keys, one_sided=False)
@@ -118,12 +119,6 @@ class _Study:
                 variant = Variant(key, None if key == "lr" else kind, is_invariant(key, null, plan))
                 values[variant] = found.get(key, np.nan)
         return values
-
-
-def _informations(estimation: Estimation) -> Sequence[Information | None]:
-    if estimation.model is None:
-        return [None]
-    return [kind for kind in estimation.model.informations if not (estimation.sandwich and kind == "opg")]
 
 
 def _fits_alike(first: Null, other: Null) -> bool:
@@ -145,7 +140,7 @@ def _columns(rescale: object) -> tuple[str, ...]:
 def _require_used(estimation: Estimation, columns: Sequence[str]) -> None:
     if isinstance(estimation.rescale, Rescaler):
         used = list(estimation.rescale.source.names)
-        if unused := [name for name in columns if normalize("NFC", name) not in used]:
+        if unused := [name for name in columns if composed(name) not in used]:
             raise ArgumentError(
                 f"rescale names {listed(unused)}, which the model does not use. It uses {listed(used)}."
             )

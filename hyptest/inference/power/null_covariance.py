@@ -9,7 +9,6 @@ from hyptest.models.model import ErrorModel, Generative, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.least_squares import triangular_factor
-from hyptest.numerics.rank import independent_rows
 
 # Enough for standard errors within about 1%.
 SIMULATED_ROWS = 100_000
@@ -75,7 +74,4 @@ def _simulated_inverse_information(
     if len(factors) <= samples / 2:
         return None
     covariance = Covariance.inverse_gram(triangular_factor([np.vstack(factors)])).scaled(len(factors))
-    if estimation.maintained is None:
-        return covariance
-    rows = estimation.maintained.jacobian(point)
-    return covariance.given(rows[independent_rows(rows)])
+    return estimation.along_maintained(covariance, point)

@@ -15,7 +15,7 @@ from hyptest.inference.results.typeset import typeset
 from hyptest.language import bind, bind_expression, syntax
 from hyptest.language.namespace import Namespace
 from hyptest.models.restrictions import signs_of
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.projection import DeficientCovariance, standardise
 from hyptest.render import Style, Text
@@ -26,7 +26,7 @@ def estimated_power(null: Null, law: Law, alpha: float, rejected: bool, seed: in
     estimation, notes = null.estimation, []
     jacobian = null.written.jacobian(estimation.theta)
     if not is_regular(null, jacobian, estimation.theta):
-        jacobian = np.nan_to_num(null.written.jacobian(null.least_favourable), posinf=0.0, neginf=0.0)
+        jacobian = zero_unless_finite(null.written.jacobian(null.least_favourable))
         jacobian[null.kept] = local_rows(null)
         notes.append("The sizes use the restrictions' slopes at the null, as those at the estimates fail.")
     elif not null.written.is_linear:

@@ -104,7 +104,7 @@ class LinearDraws:
         variance: Floats = self.rss / (self._df_resid if self.estimation.unbiased_variance else model.nobs)
         return variance
 
-    def _distances(self, middle: Floats | None) -> BatchDistances:
+    def _distances(self, middle: Floats) -> BatchDistances:
         restrictions = self.plan.essential
         values = restrictions.values(self.point) + self.shifts
         return BatchDistances.of(values, self.coordinates.loadings, restrictions.is_equality.sum(), middle)

@@ -48,8 +48,9 @@ class PerturbedScores(Model):
         """Each row carries an equal share of the information."""
         return self.contributions - self._factor.T @ (self._factor @ (theta - self.point)) / self.nobs
 
-    def hessian(self, theta: Floats) -> Floats:
-        return -self._factor.T @ self._factor
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        factor = self._factor @ directions
+        return -factor.T @ factor
 
     def regressors(self, theta: Floats) -> Floats | None:
         return self.leverage_rows

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hyptest._phrases import percent, yes_or_no
+from hyptest.inference.plan import SHORT_NAMES
 from hyptest.inference.results.outcome import Outcome
 from hyptest.inference.results.typeset import parameter_text, typeset
 from hyptest.inference.results.wording import CONDITIONAL_ERRORS
@@ -36,7 +37,7 @@ def _evidence(result: "Result") -> list[Block]:
         return Row((claim, name, *figures, yes_or_no(outcome.reject)))
 
     headline = one_sided[one_sided.headline]
-    name = {"lr": "LR", "kt": "KT"}.get(one_sided.headline, headline.name)
+    name = SHORT_NAMES[one_sided.headline]
     rows = [row("At least one is strict", f"One-sided {name}", headline)]
     if strict := result.all_strict:
         rows.append(row("All hold strictly", strict.name, strict))

@@ -30,9 +30,9 @@ class Wording:
 
     title: str
     facts: Callable[[Style], Sequence[tuple[Text, Text]]]
-    rejected: str
+    rejected: str = "The data reject the null"
     """Starts the verdict, and is followed by the level."""
-    not_rejected: str
+    not_rejected: str = "The data do not reject the null"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,12 +48,15 @@ class Outcomes(Printable):
     _shows_invariance: bool = field(kw_only=True, default=False)
 
     def __getitem__(self, key: str) -> Outcome:
+        self._require(key)
+        return self._tests[key]
+
+    def _require(self, key: str) -> None:
         if key not in self._tests:
             reason = f", because {self._absent[key]}" if key in self._absent else ""
             raise AbsentTestError(
                 f"This result has no test {key!r}{reason}. It has {', '.join(map(repr, self))}."
             )
-        return self._tests[key]
 
     def __contains__(self, key: object) -> bool:
         return key in self._tests

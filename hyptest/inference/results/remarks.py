@@ -96,7 +96,7 @@ def _absences(estimation: Estimation, plan: Plan, absent: Mapping[str, str]) -> 
 
 def on_law(null: Null, law: Law, tests: Mapping[str, Outcome]) -> list[str]:
     headline, notes = next(iter(tests.values())), _on_binding_sets(null, law)
-    if draws := max(cone.draws or 0 for cone in law.cones):
+    if draws := law.draws:
         error = law.simulation_error(headline.statistic)
         notes.append(
             f"The weights were simulated from {draws:,} draws. The p-value's simulation error is {error:.2g}."

@@ -62,12 +62,9 @@ class Result(Outcomes):
     def restricted_std_errors(self) -> pd.Series:
         """Conditional on the binding restrictions being true equalities."""
         conditional = self._restricted_fit
-        values = (
-            np.full(len(self._null.restricted.point), np.nan)
-            if conditional is None
-            else conditional.covariance.std_errors()
-        )
-        return self._by_parameter(values, "std_error")
+        if conditional is None:
+            return self._by_parameter(np.full(len(self._null.restricted.point), np.nan), "std_error")
+        return self._by_parameter(conditional.covariance.std_errors(), "std_error")
 
     @property
     def binding(self) -> pd.Series:
@@ -120,7 +117,11 @@ class Result(Outcomes):
                 "These are the weights of the upper bound on the null distribution, which the p-values "
                 "use because the inequalities can bind in too many combinations."
             )
-        return self._law.least_favourable(self.statistic or self.critical_value).values.copy()
+        return self._weights.copy()
+
+    @property
+    def _weights(self) -> Floats:
+        return self._law.least_favourable(self.statistic or self.critical_value).values
 
     @property
     def bounds(self) -> tuple[float, float] | None:
@@ -142,9 +143,11 @@ class Result(Outcomes):
             )
         if not all(isinstance(value, Real) and not np.isnan(value) for value in (inequality, one_sided)):
             raise ArgumentError(f"joint_sf takes two numbers, not {inequality!r} and {one_sided!r}.")
-        uses_f = self[test or self.headline].name == "F"
-        law = self._law.with_df(self._null.estimation.df if uses_f else None)
-        return joint_tail(law, inequality, one_sided)
+        return joint_tail(self._law_of(test or self.headline), inequality, one_sided)
+
+    def _law_of(self, key: str) -> Law:
+        self._require(key)
+        return self._law.with_df(self._null.estimation.df if key == "f" else None)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The headline test's null distribution, with the statistic, critical value and bounds."""

@@ -111,16 +111,9 @@ class _Setter:
         return Formula(layout, first + "".join(f" {r} {t}" for r, t in zip(relations, others, strict=True)))
 
     def _relabelled(self, node: syntax.Node) -> syntax.Node:
-        match node:
-            case syntax.Coefficient():
-                return replace(node, name=plain_text(self.style.label(self.namespace.parameters[node.index])))
-            case syntax.Sum() | syntax.Product() | syntax.Call():
-                return replace(node, operands=tuple(map(self._relabelled, node.operands)))
-            case syntax.Negation():
-                return syntax.Negation(self._relabelled(node.operand))
-            case syntax.Power():
-                return syntax.Power(self._relabelled(node.base), self._relabelled(node.exponent))
-        return node
+        if isinstance(node, syntax.Coefficient):
+            return replace(node, name=plain_text(self.style.label(self.namespace.parameters[node.index])))
+        return syntax.map_children(node, self._relabelled)
 
     def _layout(self, node: syntax.Node) -> Maths:
         match node:

@@ -34,7 +34,7 @@ def null_wording(null: Null, given: Null | None) -> Wording:
         verdicts = f"The data contradict the {subject}", f"The data do not contradict the {subject}"
     else:
         kind, failure = "equality", "does not hold"
-        verdicts = "The data reject the null", "The data do not reject the null"
+        verdicts = Wording.rejected, Wording.not_rejected
     if not null.written.is_linear:
         kind = f"nonlinear {kind}"
     article = "" if not single else "an " if null.written.is_linear else "a "
@@ -76,8 +76,12 @@ def strictness(result: "Result") -> Text:
 
 
 def model_fact(estimation: Estimation, style: Style) -> Text:
+    return (*_model_and_size(estimation, style), f"; standard errors: {estimation.description.errors}")
+
+
+def _model_and_size(estimation: Estimation, style: Style) -> tuple[Text, Text]:
     size: Text = "" if estimation.nobs is None else (", ", Number(estimation.nobs, "count"), " observations")
-    return (model_title(estimation, style), size, f"; standard errors: {estimation.description.errors}")
+    return model_title(estimation, style), size
 
 
 def restrictions_text(null: Null, style: Style) -> Text:
@@ -94,9 +98,8 @@ def _facts(
     null: Null, given: Null | None, claim: str, alternative: str, style: Style
 ) -> list[tuple[Text, Text]]:
     estimation = null.estimation
-    size: Text = "" if estimation.nobs is None else (", ", Number(estimation.nobs, "count"), " observations")
     facts: dict[str, Text] = {
-        "Model": (model_title(estimation, style), size),
+        "Model": _model_and_size(estimation, style),
         "Std. errors": estimation.description.errors,
         "As written": _as_written(null),
         "Names": _meanings({**(given.hypothesis.aliases if given else {}), **null.hypothesis.aliases}),

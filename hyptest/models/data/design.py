@@ -32,7 +32,6 @@ Rows = Integers | slice
 class Design:
     response: Floats | None
     response_name: str
-    response_variables: frozenset[str]
     matrix: Floats
     parameters: tuple[Parameter, ...]
     unavailable: dict[str, str]
@@ -97,7 +96,6 @@ def build_design(formula: Formula, response: Floats | None, ingredients: Ingredi
     return Design(
         response,
         formula.response.name if formula.response else "",
-        formula.response.variables if formula.response else frozenset(),
         _fill(columns, list(names), ingredients.nobs),
         tuple(parameters),
         {name: reason for name, reason in unavailable.items() if name not in names},

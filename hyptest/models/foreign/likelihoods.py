@@ -75,11 +75,12 @@ class ExponentialFamilyModel(Model):
         slope: Floats = self._weight(mean) * (self.response - mean) * self.family.link.deriv(mean)
         return self.matrix * slope[:, None]
 
-    def hessian(self, theta: Floats) -> Floats:
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         mean, link, variance = self._mean(theta), self.family.link, self.family.variance
         bend = variance.deriv(mean) / variance(mean) + link.deriv2(mean) / link.deriv(mean)
         observed: Floats = self._weight(mean) * (1 + (self.response - mean) * bend)
-        return -(self.matrix.T * observed) @ self.matrix
+        matrix = self.matrix @ directions
+        return -(matrix.T * observed) @ matrix
 
     def working_factor(self, theta: Floats) -> Floats:
         return triangular_factor([self.matrix], np.sqrt(self._weight(self._mean(theta))))
@@ -115,7 +116,10 @@ class DelegatedModel(Model):
         with np.errstate(all="ignore"):
             return np.asarray(self.inner.score_obs(theta.copy()), dtype=float)
 
-    def hessian(self, theta: Floats) -> Floats:
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        return directions.T @ self._hessian(theta) @ directions
+
+    def _hessian(self, theta: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return np.asarray(self.inner.hessian(theta.copy()), dtype=float)
 
@@ -127,7 +131,7 @@ class MultinomialModel(DelegatedModel):
     unimodal = True
 
     def working_factor(self, theta: Floats) -> Floats:
-        information = -self.hessian(theta)
+        information = -self._hessian(theta)
         scale = np.sqrt(np.maximum(np.diag(information), np.finfo(float).tiny))
         values, vectors = np.linalg.eigh(np.nan_to_num(information / np.outer(scale, scale)))
         return triangular_factor([(vectors * np.sqrt(np.maximum(values, 0.0))).T * scale])

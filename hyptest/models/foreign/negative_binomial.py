@@ -59,14 +59,15 @@ class NegativeBinomialModel(Model):
         return np.column_stack([self.matrix * by_predictor[:, None], unit * by_a])
 
     @np.errstate(all="ignore")
-    def hessian(self, theta: Floats) -> Floats:
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         y, q, (m, a, unit) = self.response, self.power - 2, self._parts(theta)
         twice_by_a, mixed = self._in_a(m, a, 2), (m - y) * m / (1 + a * m) ** 2
         through_a = q * (a * twice_by_a + self._in_a(m, a, 1))
         weights = q * a * (2 * mixed + through_a) - m * (1 + a * y) / (1 + a * m) ** 2
         cross = (self.matrix.T @ (unit * (mixed + through_a)))[:, None]
         corner = np.full((1, 1), unit**2 @ twice_by_a)
-        return np.block([[(self.matrix.T * weights) @ self.matrix, cross], [cross.T, corner]])
+        hessian: Floats = np.block([[(self.matrix.T * weights) @ self.matrix, cross], [cross.T, corner]])
+        return directions.T @ hessian @ directions
 
 
 def _g(y: Floats, a: Floats, order: int) -> Floats:

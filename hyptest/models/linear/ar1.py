@@ -78,9 +78,6 @@ class AutoregressiveModel(ProfiledModel):
             ]
         )
 
-    def hessian(self, theta: Floats) -> Floats:
-        return self.hessian_along(theta, np.eye(len(theta)))
-
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         rho, variance = theta[-2:]
         residuals, moves = self._residuals(theta), self._rows[:, :-1] @ directions[:-2]

@@ -64,9 +64,6 @@ class LinearModel(ErrorModel):
             return super().nuisance_scores(theta)
         return self.errors(theta) ** 2 / self.variance(theta) - 1
 
-    def hessian(self, theta: Floats) -> Floats:
-        return self.hessian_along(theta, np.eye(len(theta)))
-
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         factor, score = self.working_factor(theta) @ directions, self.score(theta) @ directions
         through_variance = 0.0 if self.known_variance else 2 / self.nobs

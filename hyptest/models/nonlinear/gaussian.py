@@ -55,9 +55,6 @@ class GaussianRegression(ProfiledModel):
         of_variance = (residuals**2 / variance - 1) / (2 * variance)
         return np.column_stack([self.slopes(theta) * (residuals / variance)[:, None], of_variance])
 
-    def hessian(self, theta: Floats) -> Floats:
-        return self.hessian_along(theta, np.eye(len(theta)))
-
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         residuals, variance = self.residuals(theta), theta[-1]
         moves, stretches = directions[:-1], directions[-1] / variance

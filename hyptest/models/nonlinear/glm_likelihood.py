@@ -43,13 +43,8 @@ class GeneralisedLinearModel(Generative):
     def scores(self, theta: Floats) -> Floats:
         return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
 
-    def hessian(self, theta: Floats) -> Floats:
-        return self._hessian_of(self.matrix, theta)
-
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        return self._hessian_of(self.matrix @ directions, theta)
-
-    def _hessian_of(self, matrix: Floats, theta: Floats) -> Floats:
+        matrix = self.matrix @ directions
         return -(matrix.T * self.family.observed_weight(self.response, self.predictor(theta))) @ matrix
 
     def regressors(self, theta: Floats) -> Floats:

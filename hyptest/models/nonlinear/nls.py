@@ -20,7 +20,7 @@ from hyptest.models.estimation import Description
 from hyptest.models.fitted.fit import Fit
 from hyptest.models.nonlinear.gaussian import GaussianRegression
 from hyptest.models.profiled import highest
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.optimiser.ascent import Summit
 
 MULTIPLES = (0.5, 2, 0.25, 4, 0.1, 10, -1, -0.3, -3)
@@ -157,7 +157,7 @@ def _trust_region(model: NonlinearRegression, start: Floats) -> Floats:
     rough = least_squares(
         model.residuals_at,
         start[:-1],
-        jac=lambda values: -np.nan_to_num(model.slopes_at(values), posinf=0.0, neginf=0.0),
+        jac=lambda values: -zero_unless_finite(model.slopes_at(values)),
         x_scale="jac",
         gtol=None,
         xtol=1e-14,

@@ -112,12 +112,6 @@ class UserModel(Model):
             return factor
         return triangular_factor([(vectors * np.where(values > COLLINEAR, values, 0.0)).T * lengths])
 
-    def hessian(self, theta: Floats) -> Floats:
-        # Differences along uncorrelated directions lose no digits to collinearity.
-        root = self.metric(theta)
-        back = _inverse(root)
-        return back.T @ self.hessian_along(theta, root) @ back
-
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         differences, gradients = self._last.of(self._differentiate, theta)
         with np.errstate(all="ignore"):

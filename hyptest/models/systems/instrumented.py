@@ -64,9 +64,6 @@ class InstrumentedModel(ErrorModel):
     def scores(self, theta: Floats) -> Floats:
         return self._predicted.scores(self.equations.residuals(theta), self._whitener)
 
-    def hessian(self, theta: Floats) -> Floats:
-        return -self.solution.factor.T @ self.solution.factor
-
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         factor = self.solution.factor @ directions
         return -factor.T @ factor

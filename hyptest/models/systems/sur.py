@@ -63,9 +63,6 @@ class SeeminglyUnrelated(ErrorModel):
         products: Floats = standard[:, first] * standard[:, second] - (first == second)
         return products
 
-    def hessian(self, theta: Floats) -> Floats:
-        return self.hessian_along(theta, np.eye(len(theta)))
-
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         """Minus the expected information, plus what Sigma gives back by moving with the coefficients."""
         whitener = self._whitener(theta)

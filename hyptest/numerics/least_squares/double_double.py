@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, powers_of_two_above
 
 Pair = tuple[Floats, Floats]
 
@@ -45,7 +45,7 @@ def careful_product(a: Floats, b: Floats) -> Floats:
     if not (terms.max(axis=0) > 1e4 * np.abs(product).max(axis=0)).any():
         return product
     # Slices are cut relative to the largest factor, so the units of a's columns must first go to b.
-    scale = np.ldexp(1.0, np.frexp(np.abs(a).max(axis=0))[1])
+    scale = powers_of_two_above(np.abs(a).max(axis=0))
     return cross_product((a / scale).T, b * scale[:, None])[0]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hyptest.errors import DataError
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, powers_of_two_above
 from hyptest.numerics.least_squares.double_double import Pair, add, cross_product, gram, two_product
 from hyptest.numerics.least_squares.row_chunks import RowChunks
 
@@ -18,7 +18,7 @@ def refine(
     conditioned problem, once its cross products are formed in double-double. This squares the
     relative error of the QR solution. `lengths` are the rough lengths of the columns.
     """
-    scale = _powers_of_two(lengths)
+    scale = powers_of_two_above(lengths)
     basis = np.zeros((chunks.width, chunks.width))
     basis[:-1, :-1] = inverse * scale[:-1, None]
     basis[:, -1] = np.append(-coefficients, 1.0) * scale / scale[-1]
@@ -36,19 +36,13 @@ def refine(
 
 def accurate_residuals(matrix: Floats, response: Floats, coefficients: Floats, lengths: Floats) -> Floats:
     """y - Xb, rounded only after the terms have cancelled."""
-    chunks, scale = RowChunks([matrix, response]), _powers_of_two(lengths)
+    chunks, scale = RowChunks([matrix, response]), powers_of_two_above(lengths)
     combination = (np.append(-coefficients, 1.0) * scale)[:, None]
     residuals = np.empty(len(response))
     for start in chunks.starts:
         chunk = chunks.unscaled(start) / scale
         residuals[start : start + len(chunk)] = cross_product(chunk.T, combination)[0][:, 0]
     return residuals
-
-
-def _powers_of_two(lengths: Floats) -> Floats:
-    """Scales near `lengths` that divide without rounding."""
-    scale: Floats = np.ldexp(1.0, np.frexp(lengths)[1])
-    return scale
 
 
 def _cross_products(chunks: RowChunks, scale: Floats) -> Pair:

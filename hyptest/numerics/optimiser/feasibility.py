@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.pieces import on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
@@ -122,7 +122,7 @@ def _newton_move(rows: Floats, values: Floats, is_equality: Mask) -> Floats:
 
 def binding_rows(constraints: Constraints, point: Floats, root: Floats) -> Mask:
     """Which constraints hold with equality at a feasible point."""
-    jacobian = np.nan_to_num(constraints.jacobian(point), nan=0.0, posinf=0.0, neginf=0.0)
+    jacobian = zero_unless_finite(constraints.jacobian(point))
     near = BINDING_SLACK * np.linalg.norm(jacobian @ root, axis=1)
     tolerance = np.maximum(near, 10 * constraints.rounding(point, jacobian))
     binds: Mask = constraints.is_equality | (constraints.values(point) <= tolerance)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.optimiser.ascent import Objective, Summit, climb
 from hyptest.numerics.optimiser.constraints import Constraints
@@ -137,7 +137,7 @@ def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
     root = search.quadratic.root
     for pole in piece.poles:
         if vanishes(pole, point, root):
-            across = np.nan_to_num(pole.gradient(point), posinf=0.0, neginf=0.0) @ root
+            across = zero_unless_finite(pole.gradient(point)) @ root
             step = root @ unit_rows(across[None] if across.any() else np.ones((1, len(across))))[0][0]
             region = search.region(piece.constraints)
             nearby = (region.restore(point + sign * step, root) for sign in (1, -1))
@@ -149,7 +149,7 @@ def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
 def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
     """The constraints as they were written hold at the point, or it is at their edge."""
     root = search.quadratic.root
-    jacobian = np.nan_to_num(constraints.jacobian(point), posinf=0.0, neginf=0.0)
+    jacobian = zero_unless_finite(constraints.jacobian(point))
     tolerance = 1e-6 * np.linalg.norm(jacobian @ root, axis=1) + 1e3 * constraints.rounding(point, jacobian)
     missed = ~(constraints.violations(constraints.values(point)) <= tolerance)
     return all(on_edge(constraints, int(row), point, root) for row in np.flatnonzero(missed))

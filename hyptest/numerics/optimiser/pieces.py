@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.optimiser.constraints import Condition, Constraints, Curve, SmoothFunction
 from hyptest.numerics.polyhedron import Polyhedron
 
@@ -66,7 +66,7 @@ def _piece(case: Sequence[Condition], size: int) -> Piece:
 
 def vanishes(function: SmoothFunction, point: Floats, root: Floats) -> bool:
     """Whether the function is zero here, to the accuracy with which a search meets a constraint."""
-    gradient = np.nan_to_num(function.gradient(point), posinf=0.0, neginf=0.0)
+    gradient = zero_unless_finite(function.gradient(point))
     near = ON_BORDER * np.linalg.norm(gradient @ root) + 2e-14 * function.magnitude(point)
     return not abs(function.value(point)) > near
 

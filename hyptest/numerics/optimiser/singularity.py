@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.optimiser.pieces import always_holds, border_at, on_edge, on_kink
@@ -37,7 +37,7 @@ def _typical_slopes(constraints: Constraints, point: Floats, root: Floats) -> Fl
     """About a standard error away, since the slope at the point may be nearly zero, or huge beside a pole."""
     probes = point + np.random.default_rng(0).standard_normal((5, root.shape[1])) @ root.T
     slopes = np.array([np.linalg.norm(constraints.jacobian(at) @ root, axis=1) for at in (point, *probes)])
-    return np.array([np.median(row[row > 0]) for row in _finite(slopes).T])
+    return np.array([np.median(row[row > 0]) for row in zero_unless_finite(slopes).T])
 
 
 def _solve_for_singularity(
@@ -74,7 +74,7 @@ def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallbac
     """
     with np.errstate(all="ignore"):
         binds = binding_rows(constraints, point, root)
-        rows = _finite(constraints.jacobian(point))
+        rows = zero_unless_finite(constraints.jacobian(point))
         bounds = np.where(binds, 0.0, -constraints.values(point))
         for row in constraints.curves:
             if always_holds(constraints, row):
@@ -82,7 +82,7 @@ def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallbac
             elif binds[row] and (not rows[row].any() or on_edge(constraints, row, point, root)):
                 border = border_at(constraints, row, point, root)
                 normals = [*(border.jacobian(point) if border else ()), constraints.jacobian(fallback)[row]]
-                rows[row] = next(filter(np.any, _finite(np.array(normals))), 0.0)
+                rows[row] = next(filter(np.any, zero_unless_finite(np.array(normals))), 0.0)
             effects = np.abs(rows[row]) * np.linalg.norm(root, axis=1)
             rows[row, effects < 1e-9 * effects.max()] = 0.0
     return Polyhedron(rows, bounds, constraints.is_equality)
@@ -100,7 +100,3 @@ def binding_equalities(constraints: Constraints, point: Floats, root: Floats) ->
             border = None if smooth else border_at(constraints, row, point, root)
             binding += constraints.select([row]) if border is None else border
     return binding.binding(range(len(binding)))
-
-
-def _finite(values: Floats) -> Floats:
-    return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)

@@ -10,6 +10,7 @@ from scipy import linalg
 from hyptest._arguments import checked_count, checked_floats, require_choice, whole
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, warn
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.weights.dependent_rows import Dependence, Subset
 from hyptest.numerics.weights.exact import exact_weights
 from hyptest.numerics.weights.simulated import simulated_weights
@@ -79,7 +80,9 @@ def cone_weights(
     draws = None if draws is None else checked_count(whole(draws), "draws", least=100)
     if rank == 0:
         return Weights(np.ones(1))
-    given, rows = rows, _unit_rows(rows)
+    if not (np.isfinite(rows).all() and rows.any(axis=1).all()):
+        raise CovarianceError("An inequality has a variance that is zero or not finite. Drop it.")
+    given, rows = rows, unit_rows(rows)[0]
     dependence = Dependence.of(given, rank) if len(rows) > rank else None
     blocks = _independent_blocks(rows, rank)
     if dependence is not None and sum(map(dependence.rank, blocks)) != rank:
@@ -141,15 +144,6 @@ def _independent_blocks(rows: Floats, rank: int) -> list[Subset]:
         reach = np.minimum(reach @ reach, 1.0)
     first = reach.argmax(axis=1)
     return [tuple(np.flatnonzero(first == leader).tolist()) for leader in np.unique(first)]
-
-
-def _unit_rows(rows: Floats) -> Floats:
-    largest = np.abs(rows).max(axis=1, keepdims=True)
-    if not (np.isfinite(largest) & (largest > 0)).all():
-        raise CovarianceError("An inequality has a variance that is zero or not finite. Drop it.")
-    scaled = rows / largest
-    unit: Floats = scaled / np.sqrt((scaled**2).sum(axis=1, keepdims=True))
-    return unit
 
 
 def _correlation_factor(cov: Floats) -> Floats:

@@ -85,7 +85,6 @@ def test_parameters_carry_their_position_variables_and_term():
     )
     without = design("log(z^2 / year) ~ 0 + x")
     assert (without.parameters[0].position, without.has_intercept) == (1, False)
-    assert without.response_variables == {"z", "year"}
 
 
 def test_reference_levels_are_explained():

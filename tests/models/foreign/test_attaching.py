@@ -145,7 +145,7 @@ def test_negative_binomial_derivatives_agree_with_a_direct_sum_by_complex_steps(
     assert model.objective(theta) == pytest.approx(loglik(theta), rel=1e-11)
     assert model.score(theta) == pytest.approx([loglik(theta + 1e-20j * e).imag * 1e20 for e in np.eye(3)])
     slopes = [(model.score(theta + 1e-6 * e) - model.score(theta - 1e-6 * e)) / 2e-6 for e in np.eye(3)]
-    assert model.hessian(theta) == pytest.approx(np.array(slopes), rel=1e-5)
+    assert model.hessian_along(theta, np.eye(len(theta))) == pytest.approx(np.array(slopes), rel=1e-5)
 
 
 @pytest.mark.parametrize(
