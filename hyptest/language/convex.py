@@ -128,11 +128,8 @@ def _raised(base: Any, power: Scalar, odd_root: bool) -> Any:
     power = Fraction(power)
     if power == 1:
         return base
-    if (
-        power == 0
-        or max(abs(power.numerator), power.denominator, abs(power.numerator - power.denominator))
-        > _LARGEST_TERM
-    ):
+    largest_term = max(abs(power.numerator), power.denominator, abs(power.numerator - power.denominator))
+    if power == 0 or largest_term > _LARGEST_TERM:
         raise _Untranslatable
     allows_negative_base = power.denominator == 1 or odd_root
     if allows_negative_base and not base.is_nonneg() and power != 2:

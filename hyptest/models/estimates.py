@@ -26,9 +26,9 @@ def estimates(
 ) -> Fit:
     """A fit from estimates and their covariance matrix.
 
-    A DataFrame `cov` is matched to `params` by label, and may hold further parameters. An array
-    is matched by position. With `df_resid`
-    the fit uses the t and F laws, and otherwise the normal and chi-square laws.
+    A DataFrame `cov` is matched to `params` by label, and may hold further parameters. An array is
+    matched by position. With `df_resid` the fit uses the t and F laws, and otherwise the normal and
+    chi-square laws.
     """
     names, theta = named_values(params, "params")
     nobs = None if nobs is None else checked_count(whole(nobs), "nobs", least=1)

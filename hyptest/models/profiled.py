@@ -168,7 +168,8 @@ def highest(summits: Sequence[Summit]) -> Summit:
     """The first, unless another is clearly higher: equal maxima may differ only in signs or labels."""
     best = summits[0]
     for summit in summits:
-        if summit.height > best.height + 1e-6 * (1 if best.converged or not summit.converged else -1):
+        wins_ties = summit.converged and not best.converged
+        if summit.height > best.height + (-1e-6 if wins_ties else 1e-6):
             best = summit
     return best
 

@@ -86,12 +86,7 @@ def _table(grid: Grid, renderer: Renderer) -> Table:
         [Markup(cell + " " * (room - display_width(cell))) for cell, room in zip(row, widths, strict=True)]
         for row in cells
     ]
-    # Quarto numbers and links a table only if its label starts with "tbl-".
-    label = (
-        "tbl-" + re.sub(r"[^\w-]", "-", re.sub(r"^(tbl|tab|table)[-:]", "", grid.label))
-        if grid.label
-        else None
-    )
+    label = _quarto_label(grid.label) if grid.label else None
     centred = [grids.is_centred(grid, j) for j in range(count)]
     return Table(grid.caption, label, grid.notes, header, rows, centred, widths)
 
@@ -103,3 +98,8 @@ def _heading(header: Sequence[Sequence[Text | Span]], column: int) -> Text:
         span.content for start, span in placed if start <= column < start + span.columns and span.content
     ]
     return tuple(part for content in above for part in (" ", content))[1:]
+
+
+def _quarto_label(label: str) -> str:
+    """Quarto numbers and links a table only if its label starts with "tbl-"."""
+    return "tbl-" + re.sub(r"[^\w-]", "-", re.sub(r"^(tbl|tab|table)[-:]", "", label))

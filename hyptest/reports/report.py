@@ -95,10 +95,8 @@ class Report(Printable):
 def _same_model(first: Printable, second: Printable) -> bool:
     """By value, as another library's fit is converted afresh each time that it is used."""
     one, other = _estimation(first), _estimation(second)
-    return (one.names, one.description.errors) == (
-        other.names,
-        other.description.errors,
-    ) and one.theta.tolist() == other.theta.tolist()
+    is_described_alike = one.names == other.names and one.description.errors == other.description.errors
+    return is_described_alike and one.theta.tolist() == other.theta.tolist()
 
 
 def _estimation(item: Printable) -> Estimation:

@@ -208,17 +208,10 @@ def _fit_all_binding(
         note = "No point was found at which all the inequalities bind, so there is no one-sided test."
         if sets := sets_that_bind(estimation, written, geometry):
             return replace(geometry, can_all_bind=False, binding_sets=sets), None, (note,)
-        return (
-            geometry,
-            None,
-            (f"{note} The p-values still allow for such a point, and may be conservative.",),
-        )
+        note += " The p-values still allow for such a point, and may be conservative."
     except ConvergenceError as failure:
-        return (
-            geometry,
-            None,
-            (f"There is no one-sided test, because with every inequality binding, {failure}.",),
-        )
+        note = f"There is no one-sided test, because with every inequality binding, {failure}."
+    return geometry, None, (note,)
 
 
 def all_binding(written: Constraints, geometry: Geometry) -> Constraints:

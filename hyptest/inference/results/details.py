@@ -8,7 +8,6 @@ from hyptest._phrases import percent, yes_or_no
 from hyptest.inference.plan import SHORT_NAMES
 from hyptest.inference.results.outcome import Outcome
 from hyptest.inference.results.typeset import parameter_text, typeset
-from hyptest.inference.results.wording import CONDITIONAL_ERRORS
 from hyptest.models.restrictions import signs_of
 from hyptest.render import Block, Grid, Heading, Number, Paragraph, Row, Section, Span, Style, Text
 
@@ -16,6 +15,11 @@ if TYPE_CHECKING:
     from hyptest.inference.results.result import Result
 
 MOST_ROWS = 20
+_RESTRICTED_ERRORS = "Restricted standard errors take the restrictions as true."
+_CONDITIONAL_ERRORS = (
+    "Restricted standard errors are conditional on the binding restrictions being true equalities. "
+    "They ignore that the data chose which ones bind."
+)
 
 
 def details(result: "Result", style: Style) -> list[Block]:
@@ -103,9 +107,7 @@ def _estimates_grid(result: "Result", style: Style) -> Grid:
         ("", Span("Unrestricted", 2), Span("Restricted", 2)),
         ("Parameter", "Estimate", "Std. error", "Estimate", "Std. error"),
     )
-    notes = ["Restricted standard errors take the restrictions as true."]
-    if null.has_inequalities:
-        notes = [CONDITIONAL_ERRORS]
+    notes = [_CONDITIONAL_ERRORS if null.has_inequalities else _RESTRICTED_ERRORS]
     if estimation.maintained:
         notes.append("Both sets of estimates impose what is given.")
     if estimation.model is None:

@@ -16,10 +16,6 @@ from hyptest.render import Formula, Number, Style, Text, plain_text
 if TYPE_CHECKING:
     from hyptest.inference.results.result import Result
 
-CONDITIONAL_ERRORS = (
-    "Restricted standard errors are conditional on the binding restrictions being true equalities. "
-    "They ignore that the data chose which ones bind."
-)
 LONGEST_QUOTATION = 200
 # What fits beside a label on a terminal.
 LONGEST_FORMULA = 74

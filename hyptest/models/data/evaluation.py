@@ -229,7 +229,8 @@ class Evaluation:
             return getattr(getattr(column, node.value.attr), name), [column]
         owner = self.value(node.value, exact=name == "astype")
         function = getattr(filled(owner) if name == "astype" else owner, name)
-        return functions.ifelse if function is np.where else function, [owner] * has_rows(owner, self.index)
+        columns = [owner] if has_rows(owner, self.index) else []
+        return functions.ifelse if function is np.where else function, columns
 
     def _arguments(self, node: ast.Call, function: Any, name: str) -> list[Any]:
         is_ours = any(function is each for each in functions.known_names().values())
@@ -247,9 +248,8 @@ class Evaluation:
     def _checked(self, node: ast.expr, result: Any, inputs: list[Any]) -> Any:
         """The result of a step, missing where its inputs are, with any new NaN or infinity on record."""
         result = as_rows(result, self.index)
-        if not has_rows(result, self.index) or not any(
-            has_rows(each, self.index) for each in flattened(inputs)
-        ):
+        takes_rows = any(has_rows(each, self.index) for each in flattened(inputs))
+        if not (takes_rows and has_rows(result, self.index)):
             return result
         missing = missing_in(inputs, self.index)
         created = missing_in([result], self.index) & ~missing

@@ -12,6 +12,8 @@ from hyptest.errors import FormulaError, user_frame
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.functions import known_names
 
+_MODULES = ("np", "pd", "contr")
+
 
 class Scope:
     """Our functions, then the caller's variables, then Python's built-ins."""
@@ -47,9 +49,6 @@ class Scope:
                 f"`{text}` is not a column of the data, and a formula takes no data from other variables. "
                 "Add it to the data as a column, and write that column's name."
             )
-
-
-_MODULES = ("np", "pd", "contr")
 
 
 def unknown_function(name: str) -> FormulaError:

@@ -33,14 +33,13 @@ def expand(
     _check_tokens(formula, tokens)
     numbers = {key: number for number, key in enumerate(dot)}
     everything = f"({' + '.join(f'f{number}' for number in numbers.values())})"
-    parts = [
-        f"f{numbers.setdefault(key_of(token.text), len(numbers))}"
-        if token.kind == "factor"
-        else token.text
-        if token.text != "."
-        else everything
-        for token in tokens
-    ]
+
+    def placeholder(token: Token) -> str:
+        if token.kind == "factor":
+            return f"f{numbers.setdefault(key_of(token.text), len(numbers))}"
+        return everything if token.text == "." else token.text
+
+    parts = list(map(placeholder, tokens))
     products = _products(" ".join(parts))
     if products is None:
         raise FormulaError(

@@ -43,10 +43,8 @@ def read_statsmodels(fit: Any) -> Estimation:
         _check_separation(results, layout)
         if needs_mending(results, layout):
             results, layout = mended(results, layout)
-            searched, description = (
-                results,
-                replace(describe(results), response=description.response, notes=(MENDED,)),
-            )
+            searched = results
+            description = replace(describe(results), response=description.response, notes=(MENDED,))
     estimation = borrow(_reported(results, searched, layout, description))
     if _is_penalised(results):
         return with_warning(wald_only(estimation, "the fit is penalised"), _PENALISED)
@@ -138,10 +136,8 @@ def _check_separation(results: Any, layout: Layout) -> None:
         return
     model = results.model
     family = type(model.family).__name__ if name in ("GLM", "GEE") else name
-    is_binary, is_count = (
-        family in ("Logit", "Probit", "Binomial"),
-        family.removeprefix("ZeroInflated") in _COUNTS,
-    )
+    is_binary = family in ("Logit", "Probit", "Binomial")
+    is_count = family.removeprefix("ZeroInflated") in _COUNTS
     with np.errstate(all="ignore"):
         if name == "MNLogit":
             chances = np.nan_to_num(model.predict(results.params))

@@ -35,10 +35,8 @@ def mended(results: Any, layout: Layout) -> tuple[Any, Layout]:
     redundant = [np.flatnonzero(direction)[-1] for direction in directions]
     kept = np.delete(np.arange(len(layout.theta)), redundant)
     reduced = _fit_columns(results, kept)
-    shortest = np.eye(len(layout.theta)) - directions.T @ np.linalg.solve(
-        directions @ directions.T, directions
-    )
-    spread = shortest[:, kept]
+    onto_null = directions.T @ np.linalg.solve(directions @ directions.T, directions)
+    spread = (np.eye(len(layout.theta)) - onto_null)[:, kept]
     return reduced, replace(
         layout, theta=spread @ reduced.params, cov=spread @ reduced.cov_params() @ spread.T
     )

@@ -113,9 +113,8 @@ class SeeminglyUnrelated(ErrorModel):
         released = [binds & (np.arange(len(binds)) != row) for row in np.flatnonzero(binds & ~is_equality)]
         for face in dict.fromkeys(map(tuple, [binds, *released, is_equality])):
             peaks = self._peaks(theta, rows[np.array(face, dtype=bool)])
-            yield from [peak for peak in peaks if (values + rows @ (peak - theta) >= -rounding).all()][
-                :CLIMBS
-            ]
+            feasible = [peak for peak in peaks if (values + rows @ (peak - theta) >= -rounding).all()]
+            yield from feasible[:CLIMBS]
 
     def _peaks(self, theta: Floats, fixed: Floats) -> list[Floats]:
         """Points near the maxima, highest first, among those with the same `fixed @ theta`."""

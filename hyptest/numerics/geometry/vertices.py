@@ -57,10 +57,8 @@ def _reach_outside(
         for bit, others in rivals.items()
         if all(other & ~rows for other in others)
     ]
-    comparisons = 4 * len(kept + impossible) + len(inside) * sum(
-        10 + len(others) for others in rivals.values()
-    )
-    return kept + extended, comparisons
+    per_set = sum(10 + len(others) for others in rivals.values())
+    return kept + extended, 4 * len(kept + impossible) + len(inside) * per_set
 
 
 def _members(rows: int) -> tuple[int, ...]:

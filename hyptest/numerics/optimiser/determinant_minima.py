@@ -26,9 +26,8 @@ def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
     weights, depths = _weightings(count), np.full(STARTS, np.inf)
     for _ in range(ROUNDS):
         flat = weights.reshape(STARTS, count**2)
-        points = np.linalg.solve((flat @ grams).reshape(STARTS, size, size), (flat @ moments)[..., None])[
-            ..., 0
-        ]
+        weighted_grams, weighted_moments = (flat @ grams).reshape(STARTS, size, size), flat @ moments
+        points = np.linalg.solve(weighted_grams, weighted_moments[..., None])[..., 0]
         errors = residuals - (points @ slopes.reshape(-1, size).T).reshape(STARTS, rows, count)
         products = errors.swapaxes(1, 2) @ errors
         products += RIDGE * np.eye(count) * products

@@ -91,13 +91,11 @@ class _Search:
 
     def _below_known_summit(self, here: Summit) -> bool:
         """Whether a climb is plainly on its way to a maximum that is already known."""
+        standardised = self.quadratic.standardised
         return any(
             old.converged
             and here.height <= old.height + 1e-9 * (1 - old.height)
-            and np.linalg.norm(
-                self.quadratic.standardised(here.point) - self.quadratic.standardised(old.point)
-            )
-            < SAME_HILL
+            and np.linalg.norm(standardised(here.point) - standardised(old.point)) < SAME_HILL
             for old in self.summits
         )
 
@@ -132,11 +130,7 @@ class _Search:
             low, high = grid[bracket], grid[bracket + 1]
             at_ends = max(abs(value(low)), abs(value(high)))
             for _ in range(14):
-                middle = (
-                    np.sign(low) * np.sqrt(abs(low)) * np.sqrt(abs(high))
-                    if low * high > 0
-                    else (low + high) / 2
-                )
+                middle = _midpoint(low, high)
                 low, high = (middle, high) if np.sign(value(middle)) == signs[bracket] else (low, middle)
             if abs(value(low)) <= at_ends:  # Otherwise the sign changed at a pole.
                 yield low
@@ -165,3 +159,10 @@ class _Search:
                 yield self.estimate + width * self.std_errors * self.rng.standard_normal(size)
                 yield width * self.rng.uniform(-1, 1, size)
                 yield self.rng.uniform(0, 1, size) * width
+
+
+def _midpoint(low: float, high: float) -> float:
+    """Geometric on one side of zero, since a bracket may span many orders of magnitude."""
+    if low * high > 0:
+        return float(np.sign(low) * np.sqrt(abs(low)) * np.sqrt(abs(high)))
+    return (low + high) / 2

@@ -71,9 +71,9 @@ class Search:
         """Where the Jacobian loses rank, the first-order conditions say nothing, so look around instead."""
         root = self.quadratic.root
         for _ in range(10):
-            singular = (
-                None if best.converged else singular_point_near(region.constraints, best.point, root, 4.0)
-            )
+            if best.converged:
+                break
+            singular = singular_point_near(region.constraints, best.point, root, 4.0)
             if singular is None:
                 break
             point = region.restore(singular, root)
@@ -93,11 +93,10 @@ class Search:
         free = uphill - np.linalg.pinv(held) @ (held @ uphill)
         around = np.random.default_rng(0).standard_normal((4, len(uphill)))
         directions = unit_rows(np.vstack([uphill, free, around, -around]))[0]
+        clearly_higher = best.height + 1e-5 * (1 + np.linalg.norm(uphill))
         for move in (free, *(length * way for length in (1, 0.1, 0.01) for way in directions)):
             point = region.restore(best.point + root @ move, root, max_steps=40)
-            if point is not None and self.objective.objective(point) > best.height + 1e-5 * (
-                1 + np.linalg.norm(uphill)
-            ):
+            if point is not None and self.objective.objective(point) > clearly_higher:
                 return point
         return None
 
