@@ -205,8 +205,8 @@ def _doubting_covariance(estimation: Borrowed, reported: Reported) -> Borrowed:
         return with_warning(
             estimation,
             advising(
-                "The fit's covariance is not positive definite, so its estimate is not a regular maximum and "
-                "tests are unreliable.",
+                "The fit's covariance is not positive definite, so its estimate is not a regular maximum "
+                "and tests are unreliable.",
                 "Simplify the model, or fit it from other start values.",
             ),
         )
