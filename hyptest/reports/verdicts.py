@@ -1,5 +1,6 @@
 """The table that opens a report: one line for each test."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -41,6 +42,8 @@ class Verdict:
     @property
     def word(self) -> str:
         tests = self.tests
+        if math.isnan(tests.pvalue):
+            return "No verdict"
         if tests.reject:
             return "Rejected"
         # No test can show that an equality holds.

@@ -72,3 +72,12 @@ def test_bad_items_are_refused():
     for items in [(), (load("gasoline"),), (None,), (ht.report(demand()),)]:
         with pytest.raises(ArgumentError):
             ht.report(*items)
+
+
+def test_a_test_with_no_pvalue_has_no_verdict():
+    consistent = ht.estimates({"a": 1.0, "b": 2.0}, [[2, 0], [0, 1]])
+    efficient = ht.estimates({"a": 0.9, "b": 0.0}, [[1, 0], [0, 2]])
+    with pytest.warns(ht.HyptestWarning, match="indefinite"):
+        text = str(ht.report(ht.hausman(consistent, efficient)))
+    assert "No verdict" in text
+    assert "Not rejected" not in text
