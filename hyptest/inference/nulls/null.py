@@ -205,10 +205,12 @@ def _fit_all_binding(
     try:
         return geometry, estimation.restrict(all_binding(written, geometry)), ()
     except EmptySet:
-        note = "No point was found at which all the inequalities bind, so there is no one-sided test."
         if sets := sets_that_bind(estimation, written, geometry):
-            return replace(geometry, can_all_bind=False, binding_sets=sets), None, (note,)
-        note += " The p-values still allow for such a point, and may be conservative."
+            return replace(geometry, can_all_bind=False, binding_sets=sets), None, ()
+        note = (
+            "No point was found at which all the inequalities bind, so there is no one-sided test. "
+            "The p-values still allow for such a point, and may be conservative."
+        )
     except ConvergenceError as failure:
         note = f"There is no one-sided test, because with every inequality binding, {failure}."
     return geometry, None, (note,)
