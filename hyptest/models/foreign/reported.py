@@ -214,8 +214,8 @@ def _doubting_covariance(estimation: Borrowed, reported: Reported) -> Borrowed:
         return with_warning(
             estimation,
             advising(
-                "The fit's covariance is singular, so some parameters may not be identified and tests of them "
-                "are unreliable.",
+                "The fit's covariance is singular, so some parameters may not be identified and tests of "
+                "them are unreliable.",
                 "Remove redundant parameters.",
             ),
         )
