@@ -16,6 +16,10 @@ _RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
 _SEPARATORS = (",", ";", "&", "newline")
 _OPERANDS = ("number", "name", "quoted", "function", "pattern", "(")
 _TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
+_DECIMAL_COMMA = (
+    "A comma cannot stand inside a number. Write decimals with a point (0.5) and "
+    "thousands with nothing (1000)."
+)
 TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, which is the limit. Test fewer."
 
 
@@ -38,11 +42,12 @@ class Parser:
 
     def hypothesis(self) -> tuple[Comparison, ...]:
         comparisons: list[Comparison] = []
+        decimal_comma = None
         while self._token.kind != "end":
             if self._token.kind in _SEPARATORS:
-                self._separator()
+                decimal_comma = self._pass_separator()
                 continue
-            comparisons.append(self._comparison())
+            comparisons.append(self._comparison(decimal_comma))
             self._check_count(comparisons)
         if not comparisons:
             raise HypothesisError('The hypothesis is empty. Write a restriction, such as "x == 0".')
@@ -70,17 +75,19 @@ class Parser:
             self._token = next(self._tokens)
         return self._previous
 
-    def _separator(self) -> None:
+    def _pass_separator(self) -> Span | None:
+        """If it is a comma between digits, as in `0,5`, the span of the three."""
         before, comma, after = self._previous, self._advance(), self._token
         digits = before.kind == after.kind == "number" and before.text.isdigit() and after.text[0].isdigit()
-        if digits and comma.kind == "," and before.span[1] + 1 == after.span[0]:
-            raise self._source.error(
-                "A comma cannot stand inside a number. Write decimals with a point (0.5) and thousands with "
-                "nothing (1000). If the comma separates two items, put a space after it.",
-                (before.span[0], after.span[1]),
-            )
+        is_tight = comma.kind == "," and before.span[1] + 1 == after.span[0]
+        return (before.span[0], after.span[1]) if digits and is_tight else None
 
-    def _comparison(self) -> Comparison:
+    def _group_comma(self) -> None:
+        if span := self._pass_separator():
+            raise self._source.error(_DECIMAL_COMMA, span)
+
+    def _comparison(self, decimal_comma: Span | None) -> Comparison:
+        """A comma between digits separates two restrictions only if each has a relation."""
         start = self._token.span[0]
         sides, relations = [self._side()], []
         while self._token.kind in _RELATIONS:
@@ -91,7 +98,8 @@ class Parser:
             raise self._unexpected()
         span = (start, self._previous.span[1])
         if not relations:
-            self._separator()
+            if decimal_comma := decimal_comma or self._pass_separator():
+                raise self._source.error(_DECIMAL_COMMA, decimal_comma)
             raise self._source.error(
                 "A restriction needs a relation: add ==, <= or >=, as in x == 0. "
                 "To restrict several coefficients alike, group them: (x, z) == 0.",
@@ -165,7 +173,7 @@ class Parser:
     def _primary(self) -> Node | _Group:
         token = self._token
         if token.kind == "(":
-            items = self._bracketed(self._separator)
+            items = self._bracketed(self._group_comma)
             members = tuple(member for item in items for member in _members(item))
             return items[0] if len(items) == 1 else _Group(members, (token.span[0], self._previous.span[1]))
         if token.kind not in _OPERANDS:

@@ -14,6 +14,8 @@ TYPOGRAPHIC = {"**": "^"} | dict.fromkeys("−–‐‑", "-") | dict.fromkeys("
 _SAME_IN_NAMES = TYPOGRAPHIC | dict.fromkeys('"‘’“”', "'")
 _ATOM = re.compile(rf"{BLANK}*+({WORD}|[{SUPERSCRIPTS}]+|\*\*|::|\S)")
 _BETA = re.compile(r"^β(?=_?\d*$)")
+_BRACKETED_EXPONENT = re.compile(r"(?:\^|\*\*)\s*\((-[\d.]+)\)")
+_BARE_POINT = re.compile(r"(?<![\w.)\]])\.(?=\d)")
 
 Key = tuple[str, ...]
 
@@ -53,8 +55,12 @@ def interaction_parts(key: Key) -> list[Key]:
 
 
 def loose_key(name: str) -> tuple[Key, ...]:
-    """Also ignores the order of an interaction, inner backticks, and the `T.` of a level."""
-    key = spelling_key(name.replace("`", "").replace("[T.", "["))
+    """Also ignores the order of an interaction, inner backticks, and the `T.` of a level.
+
+    A formula's `x^-1` and `x^.5` print as `x^(-1)` and `x^0.5`, so those are alike too.
+    """
+    name = _BARE_POINT.sub("0.", _BRACKETED_EXPONENT.sub(r"^\1", name.replace("`", "").replace("[T.", "[")))
+    key = spelling_key(name)
     return tuple(sorted(interaction_parts(key)))
 
 

@@ -80,7 +80,7 @@ def test_a_hypothesis_is_a_value():
         ("a, b = 0", "group them"),
         ("a = 0,5", "with a point"),
         ("0,5 <= a", "with a point"),
-        ("a <= 0,5 <= b", "with a point"),
+        ("a = 1,5*b", "with a point"),
         ("a >= (0,5)", "with a point"),
         ("a = 1,000", "thousands"),
         ("2a = 0", "2*x"),
@@ -172,3 +172,8 @@ def test_any_text_is_refused_or_binds_to_restrictions_that_read_back(seed):
     assert len(bound) > 80
     for restriction in (r for b in bound for r in b.restrictions[:2]):
         assert bind(restriction.text, NAMESPACE).restrictions == (restriction,), restriction.text
+
+
+def test_a_comma_between_digits_separates_two_whole_restrictions():
+    assert parse("0<=a<=1,0<=b<=1") == parse("0 <= a <= 1; 0 <= b <= 1")
+    assert parse("a=0,2*b=c") == parse("a = 0; 2*b = c")
