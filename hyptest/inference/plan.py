@@ -58,7 +58,7 @@ class Plan:
         valid = {
             "f": estimation.df is not None and self.imposed.is_linear,
             "lr": has_model and estimation.sandwich is None,
-            self.score_key: has_model,
+            self.score_key: has_model and not (estimation.keeps_own_verdict and self.imposed.is_linear),
             "wald": True,
             "c_alpha": has_model and (bool(self.held) or self.point is not None),
         }

@@ -72,6 +72,11 @@ class Estimation:
     def names(self) -> list[str]:
         return self.namespace.names
 
+    @property
+    def keeps_own_verdict(self) -> bool:
+        """Whether a score test must not displace Wald as the headline for a linear hypothesis."""
+        return False
+
     @cached_property
     def criterion(self) -> Objective:
         """What restricted estimates maximise: without a model, minus the Wald distance."""

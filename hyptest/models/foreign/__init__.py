@@ -39,7 +39,9 @@ def _not_a_fit(thing: object) -> ArgumentError:
     elif callable(getattr(thing, "fit", None)) and package != "sklearn":
         remedy = "It is a model that has not been fitted: pass what its fit() returns."
     elif package == "hyptest":
-        remedy = "Pass the fit that it was computed from."
+        remedy = (
+            "Pass the fit that it was computed from; coefficient_table and report also take a whole result."
+        )
     elif isinstance(thing, pd.DataFrame | Mapping) or package == "polars":
         remedy = (
             "Fit a model to data first, as in ols('y ~ x', data), or give published figures to estimates()."

@@ -23,6 +23,11 @@ class Borrowed(Estimation):
     """Each row is a move in theta that changes no fitted value."""
     polished: Polished | None = None
 
+    @property
+    def keeps_own_verdict(self) -> bool:
+        """A robust fit's p-values are Wald's, and its owner expects to see them again."""
+        return self.sandwich is not None
+
     @cached_property
     def height(self) -> float:
         """Wald keeps the library's estimate, to reproduce its p-values. LR needs the true maximum."""

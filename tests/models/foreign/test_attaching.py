@@ -157,11 +157,11 @@ def test_negative_binomial_derivatives_agree_with_a_direct_sum_by_complex_steps(
     ],
 )
 @pytest.mark.parametrize("model", [LINEAR["wls"], DISCRETE["probit"], DISCRETE["nb2"]])
-def test_a_robust_fit_has_a_score_test_and_no_lr(model, options):
+def test_a_robust_fit_keeps_its_own_verdict_unless_the_hypothesis_is_nonlinear(model, options):
     options = options if model is LINEAR["wls"] else options | TIGHT
     fit, short = model(X).fit(**options), model(SHORT).fit(**options)
-    result = ht.test(fit, "z == 0")
-    assert "lm" in result and "lr" not in result
+    assert ht.test(fit, "z == 0").pvalue == pytest.approx(fit.pvalues["z"])
+    assert ht.test(fit, "exp(z) == 1").keys() == ["lm", "wald"]
     assert_given_is_the_refit(fit, short)
 
 
@@ -171,12 +171,12 @@ def test_the_generalised_score_test_from_statsmodels_scores_and_hessian():
     # Each row's part in the scoring step for z. statsmodels' own score_test centres these.
     steps = fit.model.score_obs(point) @ np.linalg.inv(fit.model.hessian(point))[-1]
     expected = steps.sum() ** 2 / (steps @ steps)
-    assert ht.test(fit, "z == 0")["lm"].statistic == pytest.approx(expected)
+    assert ht.test(fit, "exp(z) == 1")["lm"].statistic == pytest.approx(expected)
 
 
 def test_a_covariance_that_cannot_be_reproduced_leaves_only_wald():
     fit = sm.OLS(DATA.y, X).fit(cov_type="HAC", cov_kwds={"maxlags": 3, "kernel": "uniform"})
-    result = ht.test(fit, "z == 0")
+    result = ht.test(fit, "exp(z) == 1")
     assert "lm" not in result
     assert any("kind of covariance" in note for note in result.notes)
 
