@@ -172,7 +172,7 @@ class InversePower(Printable):
             )
         if not vector.any():
             raise ArgumentError("That direction is zero. Give one with a nonzero element.")
-        return vector
+        return vector / float(np.abs(vector).max())
 
     def _estimated_direction(self) -> Floats:
         vector = self._space.loadings @ self._space.to_estimate()

@@ -76,6 +76,8 @@ def inverse_power(
     power = InversePower(refitted, setting_of(null, method, rejected, [_how(outcomes[key].name, refitted)]))
     if executor is not None:
         power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
+    elif len(null.kept) == 1:
+        power.at(0.5)  # The one ray that is sure to be wanted, so that its warning comes from this call.
     return power
 
 

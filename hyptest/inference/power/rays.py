@@ -117,7 +117,9 @@ class SimulatedRay(Ray):
     """The draws behind each rate."""
     draws: int
     """Including those that failed."""
-    is_cut_short: bool = False
+    is_cut_short: bool
+    where: str
+    """Which deviations these are, to start each note."""
 
     @property
     def _probits(self) -> Floats:
@@ -147,19 +149,19 @@ class SimulatedRay(Ray):
         notes = []
         if not self.monotone:
             notes.append(
-                f"The power is not monotone: it rises to {self.rates.max():.2f} and then falls to "
+                f"the power is not monotone. It rises to {self.rates.max():.2f} and then falls to "
                 f"{self.rates[self.rates.argmax() :].min():.2f} as the deviation grows, so this test can "
                 "miss large deviations. Prefer the likelihood ratio test."
             )
         total = self.draws * len(self.counts)
         if lost := total - int(self.counts.sum()):
-            notes.append(f"Estimation failed in {lost:,} of {total:,} draws, which the power leaves out.")
+            notes.append(f"estimation failed in {lost:,} of {total:,} draws, which the power leaves out.")
         if self.is_cut_short:
             notes.append(
-                "The simulation stops short of the largest deviations, where the model is undefined or "
+                "the simulation stops short of the largest deviations, where the model is undefined or "
                 "most fits fail. It says nothing about them."
             )
-        return tuple(notes)
+        return tuple(f"{self.where}: {note}" for note in notes)
 
     def power(self, multiple: float) -> float:
         return float(special.ndtr(self._joined(min(max(multiple, 0.0), self.extent))))

@@ -64,10 +64,16 @@ class RefittedCurve:
         if key not in self.rays:
             multiples = GRID * guide.reach(1 - self.approximation.alpha).outer
             points = self._points(start + np.outer(multiples, direction), row)
-            self.rays[key] = ray = self._simulated(multiples, points)
+            self.rays[key] = ray = self._simulated(multiples, points, self._where(direction, row))
             if not ray.monotone:
                 warn(ray.notes[0])
         return self.rays[key]
+
+    def _where(self, direction: Floats, row: int | None) -> str:
+        if row is None:
+            return f"In the direction ({', '.join(f'{value:.3g}' for value in direction)})"
+        sign = "positive" if direction[row] > 0 else "negative"
+        return f"For {sign} deviations from {self.approximation.space.names[row]}"
 
     def _points(self, deviations: Floats, row: int | None) -> list[Floats]:
         """As far as the ray stays in the parameter space."""
@@ -79,7 +85,7 @@ class RefittedCurve:
                 break
         return points[1:]
 
-    def _simulated(self, multiples: Floats, points: list[Floats]) -> SimulatedRay:
+    def _simulated(self, multiples: Floats, points: list[Floats], where: str) -> SimulatedRay:
         rates, counts = self._rates(points) if points else (np.zeros(0), np.zeros(0))
         usable = int(np.argmin(np.append(counts > self.draws / 2, False)))
         if usable < 3:
@@ -88,7 +94,7 @@ class RefittedCurve:
                 'Use method="estimated" or "approximate".'
             )
         return SimulatedRay(
-            multiples[:usable], rates[:usable], counts[:usable], self.draws, usable < len(multiples)
+            multiples[:usable], rates[:usable], counts[:usable], self.draws, usable < len(multiples), where
         )
 
     def _rates(self, points: list[Floats]) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """The likelihood of a generalised linear model, which detects separation."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,6 +13,8 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import dependent_columns, triangular_factor
 from hyptest.numerics.memo import LastValue
 from hyptest.numerics.separation import Separation, separating_direction
+
+NEWTON_STEPS = 40
 
 
 @dataclass(eq=False)
@@ -66,7 +69,7 @@ class GeneralisedLinearModel(Generative):
 
     def estimate(self, start: Floats) -> Floats:
         try:
-            theta = super().estimate(start)
+            theta = super().estimate(self._newton(start))
         except ConvergenceError:
             self._rule_out_separation()
             raise
@@ -77,6 +80,21 @@ class GeneralisedLinearModel(Generative):
             triangular_factor([self.matrix], informative.astype(float))
         ):
             self._rule_out_separation()
+        return theta
+
+    def _newton(self, theta: Floats) -> Floats:
+        """Plain steps while they gain. The general search then has little to do but check the result."""
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            root, height = self.metric(theta), self.objective(theta)
+            for _ in range(NEWTON_STEPS):
+                gradient = root.T @ self.score(theta)
+                step = np.linalg.solve(-self.hessian_along(theta, root), gradient)
+                trial = theta + root @ step
+                if not (reached := self.objective(trial)) >= height - 1e-13 * abs(height):
+                    break
+                theta, height = trial, reached
+                if gradient @ step < 1e-11:
+                    break
         return theta
 
     def _rule_out_separation(self) -> None:

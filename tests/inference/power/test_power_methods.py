@@ -119,9 +119,9 @@ def test_the_wald_test_in_a_logit_loses_its_power():
     """Hauck and Donner (1977)."""
     data = pd.DataFrame({"x": np.repeat([0, 1], 40), "y": np.tile([0, 1], 40)})
     fit = ht.glm("y ~ x", data, family="logit")
-    power = ht.inverse_power(fit, "x <= 0", method="simulated", test="wald", draws=20)
-    with pytest.warns(ht.HyptestWarning, match="not monotone"):
-        assert not power.is_monotone()
+    with pytest.warns(ht.HyptestWarning, match="positive deviations from x <= 0: the power is not monotone"):
+        power = ht.inverse_power(fit, "x <= 0", method="simulated", test="wald", draws=20)
+    assert not power.is_monotone()
     assert power.inner(0.5).item() < 1.5
     assert power.outer(0.5).item() == np.inf
     assert "not reached" in str(power)
