@@ -82,9 +82,20 @@ class Statistics:
 
     def _wald(self, one_sided: bool) -> float:
         """Dagenais and Dufour (2.6); Wolak (13); Kodde and Palm (1986) for nonlinear inequalities."""
+        if not one_sided and self._dropped_rows_choose_the_branch():
+            raise Undefined(
+                "a restriction that was dropped as redundant matters at the unrestricted estimate"
+            )
         if self.plan.information is None:
             return self._own_distance(one_sided)
         return self._distance(self.estimation.theta, None, self.wald_covariance, one_sided)
+
+    def _dropped_rows_choose_the_branch(self) -> bool:
+        """As b >= 0 does beside b^2 == 1: without it, Wald would measure the distance to b == -1."""
+        measured = self._measured(one_sided=False)
+        if len(measured) == len(self.plan.imposed):
+            return False
+        return self.estimation.restrict(measured).height > self._optimum(False).height + 1e-6
 
     def _f(self, one_sided: bool) -> float:
         distance = self._own_distance(one_sided)
@@ -154,14 +165,16 @@ class Statistics:
         distance = float(move @ move)
         return distance if distance > ROUNDING else 0.0
 
+    def _measured(self, one_sided: bool) -> Constraints:
+        """A nonlinear inequality that is redundant at the restricted estimate may bind at another point."""
+        essential, imposed = self.plan.essential, self.plan.imposed
+        if one_sided or imposed.is_linear or not self.plan.has_inequalities:
+            return essential
+        equalities = essential.select(np.flatnonzero(essential.is_equality).tolist())
+        return equalities + imposed.select(np.flatnonzero(~imposed.is_equality).tolist())
+
     def _tangent(self, point: Floats, one_sided: bool) -> Polyhedron:
-        plan = self.plan
-        constraints = plan.essential
-        if not (one_sided or plan.imposed.is_linear or not plan.has_inequalities):
-            slack = np.flatnonzero(~plan.imposed.is_equality).tolist()
-            equalities = np.flatnonzero(constraints.is_equality).tolist()
-            constraints = constraints.select(equalities) + plan.imposed.select(slack)
-        tangent = constraints.tangent(point)
+        tangent = self._measured(one_sided).tangent(point)
         if not (np.isfinite(tangent.rows).all() and np.isfinite(tangent.bounds).all() and tangent.rows.any()):
             raise Undefined("a restriction is undefined or flat where this test evaluates it")
         return tangent

@@ -100,11 +100,12 @@ def _kind_of_weights(result: Result) -> str:
 
 
 def _on_strictness(results: Sequence[Result]) -> list[str]:
-    """Only a result that is shown whole has these tests."""
+    """Only a result that is shown whole has these tests, and only if it does not reject."""
+    results = [result for result in results if not result.reject]
     questions = []
     if any(result.all_strict for result in results):
         questions.append("whether all hold strictly, with the intersection-union test of Berger (1982)")
-    if any(result.one_sided is not None for result in results):
+    if any(result.one_sided is not None and len(result._null.kept) > 1 for result in results):
         questions.append(
             "whether at least one is strict, with the one-sided test of Gouriéroux, Holly and Monfort (1982)"
         )

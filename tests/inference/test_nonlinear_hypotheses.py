@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
+from support import load
 
 import hyptest as ht
 from hyptest.errors import HypothesisError
@@ -179,3 +180,26 @@ def test_an_inequality_that_always_holds_is_dropped():
 def test_same_set(first, second, same):
     estimation = estimation_of(fitted("ols"))
     assert same_set(null_of(estimation, first), null_of(estimation, second)) is same
+
+
+def test_wald_is_absent_when_a_dropped_restriction_chooses_the_branch():
+    """The estimate is near -1, and the set is the point 1: Wald on b^2 == 1 alone would be near 0."""
+    fit = ht.ols("y ~ a + b + c", sample(slopes=(0.9, -1.0, 0.5)))
+    result = ht.test(fit, "b^2 == 1, b >= 0")
+    assert "wald" not in result
+    assert_same_tests(result, ht.test(fit, "b == 1"), ["lr", "lm"])
+    assert ht.test(fit, "b^2 == 1, b <= 0")["wald"].pvalue == pytest.approx(1)
+    with pytest.raises(HypothesisError, match="another form"):
+        ht.test(ht.estimates(fit.params, fit.cov), "b^2 == 1, b >= 0")
+
+
+def test_inequalities_in_a_box_cox_model_say_that_the_weights_depend_on_units():
+    start = {"g": 10, "a": 1, "b": 1, "lam": -1}
+    fit = ht.nls("y ~ g + a*boxcox(x1, lam) + b*boxcox(x2, lam)", load("boxcox_x1"), start=start)
+    assert any("depends on units" in note for note in ht.test(fit, "a <= b, lam >= -0.8").notes)
+
+
+def test_a_power_is_found_as_the_formula_wrote_it():
+    fit = ht.ols("y ~ I(k^-1) + I(k^.5)", sample().eval("k = exp(a)"))
+    written = ht.test(fit, "I(k^-1) == 0, I(k^.5) == 1")
+    assert written.pvalue == ht.test(fit, "beta1 == 0, beta2 == 1").pvalue

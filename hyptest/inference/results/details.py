@@ -44,7 +44,10 @@ def _evidence(result: "Result") -> list[Block]:
     name = SHORT_NAMES[one_sided.headline]
     rows = [row("At least one is strict", f"One-sided {name}", headline)]
     if strict := result.all_strict:
-        rows.append(row("All hold strictly", strict.name, strict))
+        claim = (
+            "All not forced to bind are" if result._null.geometry.implied_equalities else "All hold strictly"
+        )
+        rows.append(row(claim, strict.name, strict))
     header = ("Claim", "Test", "Statistic", f"{percent(result.alpha)} critical", "p-value", "Shown")
     note = (
         "The one-sided test takes the restrictions as true. Together with the test above, its overall "
@@ -98,13 +101,13 @@ def _estimates_grid(result: "Result", style: Style) -> Grid:
         free, free_error, restricted, error = figures[index]
         cells = (
             Number(free, scale=free_error),
-            Number(free_error),
+            Number(free_error) if free_error else "(fixed)",
             Number(restricted, scale=error or free_error),
         )
         name = parameter_text(estimation.namespace.parameters[index], style)
         rows.append(Row((name, *cells, Number(error) if error else "(fixed)")))
     header = (
-        ("", Span("Unrestricted", 2), Span("Restricted", 2)),
+        ("", Span("As given" if estimation.maintained else "Unrestricted", 2), Span("Restricted", 2)),
         ("Parameter", "Estimate", "Std. error", "Estimate", "Std. error"),
     )
     notes = [_CONDITIONAL_ERRORS if null.has_inequalities else _RESTRICTED_ERRORS]

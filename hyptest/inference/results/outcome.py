@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 
 from hyptest.inference.laws import Law
-from hyptest.render import (
-    Number,
-    Text,
-)
+from hyptest.render import Number, Text
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,13 @@ class Outcome:
     """Inequalities only: the least and the greatest critical value over all covariances."""
     draws: int = 0
     """The number of bootstrap draws."""
+
+    def __str__(self) -> str:
+        law = "the bootstrap" if self.draws else self.distribution
+        return (
+            f"{self.name} test: statistic {self.statistic:.4g}, critical value {self.critical_value:.4g}, "
+            f"p-value {self.pvalue:.3g} from {law}; {'rejects' if self.reject else 'does not reject'}"
+        )
 
 
 def judge(name: str, statistic: float, law: Law, alpha: float, invariant: bool) -> Outcome:

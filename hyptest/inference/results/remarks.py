@@ -33,6 +33,8 @@ def why_invalid(estimation: Estimation, plan: Plan) -> dict[str, str]:
         reasons |= dict.fromkeys(("lr", plan.score_key, "c_alpha"), estimation.description.wald_only)
     elif estimation.sandwich is not None:
         reasons["lr"] = "it is not valid under a robust covariance"
+        if plan.score_key not in plan.keys(estimation):
+            reasons[plan.score_key] = "the verdict on another library's robust fit is that library's own test"
     if "c_alpha" not in plan.keys(estimation):
         reasons.setdefault("c_alpha", f"with no parameter held it is the {NAMES[plan.score_key]} test")
     return reasons
@@ -106,6 +108,12 @@ def on_law(null: Null, law: Law, tests: Mapping[str, Outcome]) -> list[str]:
             "The inequalities are nonlinear, so the weights come from their Jacobian and the test is local. "
             f"The bounds, which hold for any Jacobian, {_verdict_of(headline.bounds, headline.statistic)}."
         )
+    elif headline.bounds and len(null.kept) > 1 and (model := null.estimation.model) and model.nonlinear:
+        notes.append(
+            "The weights come from the estimated covariance, which in this model depends on units, so the "
+            "p-values do even where the statistics do not. The bounds, which hold in any units, "
+            f"{_verdict_of(headline.bounds, headline.statistic)}."
+        )
     return notes
 
 
@@ -138,6 +146,6 @@ def on_narrow_ranges(null: Null, law: Law, headline: Outcome) -> list[str]:
     # The distance to the null is at most the distance to the true point.
     ceiling = Law.chi_square(null.rank, law.df).sf(headline.statistic / (null.rank if law.df else 1))
     return [
-        f"A range is only {width:.2g} standard errors wide, so the estimate can miss it on either side, and "
-        f"the p-value may be too small. Whatever the width, it is at most {ceiling:.3g}."
+        f"A range or edge of the null is only {width:.2g} standard errors wide, so the estimate can miss it "
+        f"at either end, and the p-value may be too small. Whatever the width, it is at most {ceiling:.3g}."
     ]

@@ -61,7 +61,8 @@ def one_sided_wording(null: Null, given: Null | None, contradicted: bool) -> Wor
 def strictness(result: "Result") -> Text:
     """Not being contradicted is weaker than being shown: say which of the two this is."""
     single = len(result._null.geometry.inequalities) == 1
-    claim, strict = f"{'the' if single else 'every'} inequality holds strictly", result.all_strict
+    which = " that is not forced to bind" if result._null.geometry.implied_equalities else ""
+    claim, strict = f"{'the' if single else 'every'} inequality{which} holds strictly", result.all_strict
     if strict is None:
         return f"That does not show that {claim}."
     if single:
