@@ -77,7 +77,8 @@ def test_inverses(df, alpha, p):
 
 def test_power_equal_to_the_level_needs_no_deviation():
     assert power_constant(3, 0.05, 0.05) == power_constant(np.int64(3), 0.05, 1 - 0.95, 10) == 0
-    assert shift_for(stats.t.isf(0.025, 9), 0.05, 9, two_sided=True) == 0
+    # With 2 degrees of freedom, the t quantile has a closed form.
+    assert shift_for(0.95 / np.sqrt(2 * 0.975 * 0.025), 0.05, 2, two_sided=True) == 0
     assert power_at(3, 0.05, 0) == pytest.approx(0.05, rel=1e-12)
 
 
