@@ -97,7 +97,8 @@ def _cut(clause: list[Maths]) -> list[list[Maths]]:
         if isinstance(last, Operator):
             breaks = last.text not in _OPENING + _CLOSING and not is_unary(place - 1, clause)
         else:
-            breaks = not isinstance(atom, Operator)
+            is_index = isinstance(last, Symbol) and isinstance(atom, Group) and atom.fences == "[]"
+            breaks = not (isinstance(atom, Operator) or is_index)
         if breaks:
             cut.append([])
         cut[-1].append(atom)

@@ -57,7 +57,7 @@ class Style:
             return found
         # The equation stays in view, or two equations' terms would look the same.
         parts = [self.label(subject.equation), self.term_label(subject)]
-        return subject.name if parts == [subject.equation, own_term(subject)] else join(parts, ": ")
+        return join(parts, ": ") if self.labels else subject.name
 
     def term_label(self, parameter: Named) -> Text:
         """The label without the equation, for a row that stands under the equation's name."""

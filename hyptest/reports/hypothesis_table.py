@@ -156,7 +156,8 @@ def _power(columns: Columns, tested: Tested, style: Style) -> list[Row]:
             continue
         rows.append(row(indented(heading), {}))
         for index in indices:
-            subject = typeset(null.hypothesis.restrictions[index], null.estimation.namespace, style)
+            restrictions = null.hypothesis.restrictions
+            subject = typeset(restrictions[index], null.estimation.namespace, style, among=restrictions)
             cells = {head: own[index] for head, own in sizes.items() if index in own}
             rows.append(row(indented(subject, 2), cells, continues=True))
     return rows

@@ -52,7 +52,7 @@ def test_labels_are_matched_by_name(name, label):
         ("demand.educ", "demand: Education"),
         ("demand_educ", "demand: Education"),
         ("demand.C(year)[T.1987]:educ", "demand: Year: 1987 × Education"),
-        ("demand.mother.educ", "demand.mother.educ"),
+        ("demand.mother.educ", "demand: mother.educ"),
     ],
 )
 def test_a_systems_terms_are_labelled_within_their_equation(name, label):

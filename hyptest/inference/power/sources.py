@@ -97,7 +97,8 @@ def _origin(null: Null, std_errors: Floats) -> Floats:
 
 
 def _show(null: Null, row: int, style: Style) -> Text:
-    return typeset(null.hypothesis.restrictions[row], null.estimation.namespace, style)
+    restrictions = null.hypothesis.restrictions
+    return typeset(restrictions[row], null.estimation.namespace, style, among=restrictions)
 
 
 def _find(null: Null, key: str) -> int | None:

@@ -71,7 +71,7 @@ def _restrictions_grid(result: "Result", style: Style) -> Grid:
         shown = np.sort(np.lexsort((-np.abs(deviations / std_errors), ~binds))[:MOST_ROWS])
     rows = []
     for row in shown:
-        formula = typeset(restrictions[row], estimation.namespace, style)
+        formula = typeset(restrictions[row], estimation.namespace, style, among=restrictions)
         cells: tuple[Text, ...] = (
             formula,
             Number(deviations[row], scale=std_errors[row]),

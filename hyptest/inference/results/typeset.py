@@ -36,9 +36,12 @@ _MOST_STATED = 12
 _Chain = tuple[list[syntax.Node], list[str]]
 
 
-def typeset(restriction: Restriction, namespace: Namespace, style: Style) -> Formula:
-    sides = [restriction.left, restriction.right]
-    return _Setter.of(sides, namespace, style).chain((sides, [restriction.relation]))
+def typeset(
+    restriction: Restriction, namespace: Namespace, style: Style, among: Sequence[Restriction] = ()
+) -> Formula:
+    """In the notation that also suits the restrictions it stands `among`."""
+    sides = [side for one in (restriction, *among[:_MOST_STATED]) for side in (one.left, one.right)]
+    return _Setter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
 
 
 def stated(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
