@@ -107,7 +107,9 @@ class LinearDraws:
     def _distances(self, middle: Floats) -> BatchDistances:
         restrictions = self.plan.essential
         values = restrictions.values(self.point) + self.shifts
-        return BatchDistances.of(values, self.coordinates.loadings, restrictions.is_equality.sum(), middle)
+        return BatchDistances.of(
+            values, self.coordinates.loadings, int(restrictions.is_equality.sum()), middle
+        )
 
     @cached_property
     def _unit(self) -> float:

@@ -80,7 +80,7 @@ def _analyse_bytes(shape: Rows, rows: bytes, bounds: bytes, is_equality: bytes, 
 
     parts, feasible, conflicts = [], [], []
     for index, columns in _blocks(whole.rows):
-        block = Polyhedron(whole.rows[np.ix_(index, columns)], whole.bounds[index], whole.is_equality[index])
+        block = Polyhedron(whole.rows[index][:, columns], whole.bounds[index], whole.is_equality[index])
         if clearly_independent(block.rows):
             parts.append(_as_stated(index, block.is_equality))
             continue
