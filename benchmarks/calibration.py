@@ -33,6 +33,8 @@ BOOTSTRAPPED = {
     "ols-cluster": (199, LINEAR),
     "logit-cluster": (19, ["equalities"]),
 }
+# Multiples of the replications, for rows where the usual number could not tell a miss from chance.
+EXTENDED = {("poisson", "large"): 5}
 TESTS = {"f": "F", "lr": "LR", "lm": "LM, KT", "kt": "LM, KT", "wald": "Wald", "c_alpha": "C(α)"}
 COLUMNS = {
     "equalities": "Eq",
@@ -195,6 +197,7 @@ def cases_due(options, results):
     for setting, model in product(options.settings, options.models):
         is_reduced = DESIGNS[model].slow and setting == "small"
         total = max(1, options.replications // 4) if is_reduced else options.replications
+        total *= EXTENDED.get((model, setting), 1)
         saved = results[setting].get(model, {})
         is_done = options.resume and (saved.get("replications"), saved.get("seed")) == (total, options.seed)
         if not is_done and (setting != "bootstrap" or model in BOOTSTRAPPED):
