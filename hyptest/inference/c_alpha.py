@@ -66,7 +66,7 @@ def _satisfies(null: Null, theta: Floats) -> bool:
     """To within a negligible part of a standard error."""
     estimation = null.estimation
     constraints = estimation.with_maintained(null.written)
-    values, root = constraints.values(theta), estimation.criterion.metric(estimation.theta)
+    values, root = constraints.values(theta), estimation.metric
     std_errors = np.linalg.norm(constraints.jacobian(theta) @ root, axis=1)
     return bool((constraints.violations(values) <= 1e-5 * std_errors).all())
 

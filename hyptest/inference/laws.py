@@ -176,7 +176,7 @@ def local_rows(null: Null) -> Floats:
     if null.written.is_linear:
         return null.essential.linear.rows
     estimation = null.estimation
-    root = estimation.criterion.metric(estimation.theta)
+    root = estimation.metric
     for point in (null.least_favourable, null.restricted.point):
         rows = clean_tangent(null.essential, point, root, estimation.theta).rows
         if np.linalg.matrix_rank(unit_rows(rows @ estimation.covariance.root)[0], 1e-9) == null.rank:

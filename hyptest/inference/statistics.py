@@ -170,8 +170,7 @@ class Statistics:
         essential, imposed = self.plan.essential, self.plan.imposed
         if one_sided or imposed.is_linear or not self.plan.has_inequalities:
             return essential
-        equalities = essential.select(np.flatnonzero(essential.is_equality).tolist())
-        return equalities + imposed.select(np.flatnonzero(~imposed.is_equality).tolist())
+        return essential.equalities() + imposed.inequalities()
 
     def _tangent(self, point: Floats, one_sided: bool) -> Polyhedron:
         tangent = self._measured(one_sided).tangent(point)

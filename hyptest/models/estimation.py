@@ -87,6 +87,11 @@ class Estimation:
         return Quadratic(self.theta, self.covariance.positive_root())
 
     @cached_property
+    def metric(self) -> Floats:
+        """The criterion's standard-error scale at the estimate. It can cost a pass over the rows."""
+        return self.criterion.metric(self.theta)
+
+    @cached_property
     def height(self) -> float:
         return self.criterion.objective(self.theta)
 

@@ -7,6 +7,7 @@ from hyptest.inference.hausman import HausmanResult
 from hyptest.inference.invariance.table import Invariance
 from hyptest.inference.power.adequacy import Adequacy
 from hyptest.inference.power.inverse import InversePower
+from hyptest.inference.results.details import shows_one_sided
 from hyptest.inference.results.outcomes import Outcomes
 from hyptest.inference.results.result import Result
 from hyptest.inference.results.table import Table
@@ -105,7 +106,7 @@ def _on_strictness(results: Sequence[Result]) -> list[str]:
     questions = []
     if any(result.all_strict for result in results):
         questions.append("whether all hold strictly, with the intersection-union test of Berger (1982)")
-    if any(result.one_sided is not None and len(result._null.kept) > 1 for result in results):
+    if any(map(shows_one_sided, results)):
         questions.append(
             "whether at least one is strict, with the one-sided test of Gouriéroux, Holly and Monfort (1982)"
         )

@@ -27,7 +27,7 @@ def same_set(first: Null, second: Null) -> bool:
     Sets that differ only at their poles, as `a / b == 1` and `a == b` do, count as the same.
     """
     estimation = first.estimation
-    quadratic = Quadratic(estimation.theta, estimation.criterion.metric(estimation.theta))
+    quadratic = Quadratic(estimation.theta, estimation.metric)
     one, other = (estimation.with_maintained(null.written) for null in (first, second))
     with np.errstate(all="ignore"):
         return _is_inside(one, other, quadratic) and _is_inside(other, one, quadratic)

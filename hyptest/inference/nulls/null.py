@@ -69,8 +69,7 @@ class Null:
     @property
     def strict_rows(self) -> Constraints:
         """The inequalities that can hold strictly."""
-        imposed = self.imposed
-        return imposed.select(np.flatnonzero(~imposed.is_equality).tolist())
+        return self.imposed.inequalities()
 
     @property
     def least_favourable(self) -> Floats:

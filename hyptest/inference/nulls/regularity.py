@@ -55,7 +55,7 @@ def irregularities(null: "Null") -> Notes:
 def _jacobian_loses_rank(null: "Null") -> bool:
     estimation = null.estimation
     constraints = estimation.with_maintained(null.written)
-    root = estimation.criterion.metric(estimation.theta)
+    root = estimation.metric
     points = [optimum.point for optimum in (null.restricted, null.all_bind) if optimum]
     return any(loses_rank_near(constraints, point, root, SINGULARITY_RADIUS) for point in points)
 

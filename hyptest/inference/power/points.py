@@ -58,7 +58,7 @@ def point_with(null: Null, deviation: Floats, near: Floats | None = None, first:
             slopes = np.nan_to_num(constraints.jacobian(null.least_favourable))
             constraints = constraints.select(independent_rows(slopes))
         moving = sorted(constraints.parameters)
-        root = np.diag(np.linalg.norm(estimation.criterion.metric(estimation.theta), axis=1))[:, moving]
+        root = np.diag(np.linalg.norm(estimation.metric, axis=1))[:, moving]
         region = Region.around(constraints, estimation.theta, root)
         # The estimate may lie across a pole or a turning point from the null.
         on_null = np.where(np.isin(np.arange(len(root)), moving), null.least_favourable, estimation.theta)

@@ -30,11 +30,16 @@ def details(result: "Result", style: Style) -> list[Block]:
     return [*blocks, _estimates_grid(result, style)]
 
 
+def shows_one_sided(result: "Result") -> bool:
+    """It is moot once the restrictions are rejected. For a single one, the verdict has said it all."""
+    return result.one_sided is not None and not result.reject and len(result._null.kept) > 1
+
+
 def _evidence(result: "Result") -> list[Block]:
-    """Moot once the restrictions are rejected. For a single one, the verdict has said it all."""
-    one_sided, procedure = result.one_sided, result.two_step
-    if result.reject or one_sided is None or procedure is None or len(result._null.kept) == 1:
+    if not shows_one_sided(result):
         return []
+    one_sided, procedure = result.one_sided, result.two_step
+    assert one_sided is not None and procedure is not None
 
     def row(claim: str, name: str, outcome: Outcome) -> Row:
         figures = Number(outcome.statistic), Number(outcome.critical_value), Number(outcome.pvalue, "pvalue")

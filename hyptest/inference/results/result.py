@@ -74,15 +74,13 @@ class Result(Outcomes):
     @cached_property
     def _binds(self) -> Mask:
         null = self._null
-        return binding_rows(
-            null.written, null.restricted.point, null.estimation.criterion.metric(null.estimation.theta)
-        )
+        return binding_rows(null.written, null.restricted.point, null.estimation.metric)
 
     @cached_property
     def _restricted_fit(self) -> Estimation | None:
         null = self._null
         estimation, point = null.estimation, null.restricted.point
-        binding = binding_equalities(null.written, point, estimation.criterion.metric(estimation.theta))
+        binding = binding_equalities(null.written, point, estimation.metric)
         if not len(binding):
             return estimation
         try:

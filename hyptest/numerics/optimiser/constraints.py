@@ -138,6 +138,12 @@ class Constraints:
         curves = {new: self.curves[old] for new, old in enumerate(rows) if old in self.curves}
         return Constraints(self.linear.select(rows), curves)
 
+    def equalities(self) -> "Constraints":
+        return self.select(np.flatnonzero(self.is_equality).tolist())
+
+    def inequalities(self) -> "Constraints":
+        return self.select(np.flatnonzero(~self.is_equality).tolist())
+
     def binding(self, rows: Sequence[int]) -> "Constraints":
         """With these rows turned into equalities."""
         is_equality = self.is_equality.copy()
