@@ -95,7 +95,9 @@ class Statistics:
         measured = self._measured(one_sided=False)
         if len(measured) == len(self.plan.imposed):
             return False
-        return self.estimation.restrict(measured).height > self._optimum(False).height + 1e-6
+        return (
+            self.estimation.restrict(measured).objective_value > self._optimum(False).objective_value + 1e-6
+        )
 
     def _f(self, one_sided: bool) -> float:
         distance = self._own_distance(one_sided)
@@ -112,8 +114,8 @@ class Statistics:
 
     def _lr(self, one_sided: bool) -> float:
         """Wolak (29); one-sided, Gourieroux, Holly and Monfort (1982)."""
-        alternative = self._optimum(False).height if one_sided else self.estimation.height
-        null = self._optimum(one_sided).height
+        alternative = self._optimum(False).objective_value if one_sided else self.estimation.objective_value
+        null = self._optimum(one_sided).objective_value
         if null > alternative + 1e-6 + 1e-12 * abs(alternative):
             raise Undefined("the search under the inequalities missed their best estimate")
         return self.estimation.likelihood_ratio(alternative, null)

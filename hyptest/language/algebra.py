@@ -52,13 +52,13 @@ class Expansion:
 
     def _expand(self, node: Node) -> Polynomial:
         match node:
-            case syntax.Number():
+            case syntax.Numeral():
                 return _constant(Fraction(node.value))
             case syntax.Pi():
                 return _constant(pi)
             case syntax.Coefficient():
                 return {(node.index,): _ONE}
-            case syntax.Name():
+            case syntax.Identifier():
                 return self._part(node.text, total=True)
             case syntax.Negation():
                 return {m: -c for m, c in self._expand(node.operand).items()}
@@ -138,7 +138,7 @@ def is_odd_root(exponent: Node, power: Scalar | None) -> bool:
     """
     if not isinstance(power, Fraction) or power.denominator == 1 or power.denominator % 2 == 0:
         return False
-    return all(n.value == int(n.value) for n in syntax.walk(exponent) if isinstance(n, syntax.Number))
+    return all(n.value == int(n.value) for n in syntax.walk(exponent) if isinstance(n, syntax.Numeral))
 
 
 def _constant_power(node: syntax.Power, base: Scalar, power: Scalar) -> Scalar:

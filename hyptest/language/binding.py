@@ -16,7 +16,7 @@ from hyptest.language.namespace import Namespace
 from hyptest.language.parser import TOO_MANY, Parser
 from hyptest.language.source import MAX_EXPANDED_NODES, MAX_RESTRICTIONS, Source, Span, listing
 from hyptest.language.spelling import spelling_key
-from hyptest.language.syntax import Coefficient, Comparison, Name, Node, Pattern, Relation
+from hyptest.language.syntax import Coefficient, Comparison, Identifier, Node, Pattern, Relation
 from hyptest.language.terms import minus, number
 
 
@@ -154,7 +154,7 @@ class _Binder:
         except Undefined as problem:
             raise self.source.error(str(problem), span) from None
         if not expression.indices:
-            numbers = {node.text for node in syntax.walk(tree) if isinstance(node, syntax.Number)}
+            numbers = {node.text for node in syntax.walk(tree) if isinstance(node, syntax.Numeral)}
             shadowed = [name for name in self._names if name in numbers]
             remedy = f"For the parameter named {shadowed[0]}, write `{shadowed[0]}`." if shadowed else ""
             raise self.source.error(
@@ -174,14 +174,14 @@ class _Binder:
         except HypothesisError:
             return syntax.show(tree, quote_names=True)
         named = [node.name for node in syntax.walk(tree) if isinstance(node, Coefficient)]
-        read = [node.text for node in syntax.walk(again) if isinstance(node, Name)]
+        read = [node.text for node in syntax.walk(again) if isinstance(node, Identifier)]
         same = [name for name in read if name != "pi"] == [name for name in named if name != "pi"]
         return text if same else syntax.show(tree, quote_names=True)
 
     def _side(self, members: Sequence[Node | Pattern], span: Span) -> list[Node]:
         nodes: list[Node] = []
         for member in members:
-            nodes += self._lookup(member) if isinstance(member, Name | Pattern) else [self.tree(member)]
+            nodes += self._lookup(member) if isinstance(member, Identifier | Pattern) else [self.tree(member)]
             if len(nodes) > MAX_RESTRICTIONS:
                 raise self.source.error(TOO_MANY, span)
         if sum(map(_is_constant, nodes)) > 1:
@@ -192,7 +192,7 @@ class _Binder:
             )
         return nodes
 
-    def _single(self, name: Name) -> Node:
+    def _single(self, name: Identifier) -> Node:
         nodes = self._lookup(name)
         if len(nodes) > 1:
             raise self.source.error(
@@ -202,7 +202,7 @@ class _Binder:
             )
         return nodes[0]
 
-    def _lookup(self, item: Name | Pattern) -> list[Node]:
+    def _lookup(self, item: Identifier | Pattern) -> list[Node]:
         key = (type(item), item.text)
         if key not in self._found:
             try:
@@ -211,7 +211,7 @@ class _Binder:
                 raise self.source.error(str(problem), item.span) from None
         return self._found[key]
 
-    def _meaning(self, item: Name | Pattern) -> list[Node]:
+    def _meaning(self, item: Identifier | Pattern) -> list[Node]:
         resolver = self._resolver
         indices = resolver.match(item.text) if isinstance(item, Pattern) else resolver.resolve(item.text)
         if not indices:

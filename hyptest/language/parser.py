@@ -9,7 +9,7 @@ from hyptest.language import syntax
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import MAX_DEPTH, MAX_DIGITS, MAX_EXPONENT, MAX_RESTRICTIONS, Source, Span
 from hyptest.language.spelling import Vocabulary, plain
-from hyptest.language.syntax import Comparison, Name, Node, Number, Pattern, Relation
+from hyptest.language.syntax import Comparison, Identifier, Node, Numeral, Pattern, Relation
 from hyptest.language.tokens import Token, tokenize
 
 _RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
@@ -186,7 +186,7 @@ class Parser:
             return _Group((Pattern(token.text, token.span),), token.span)
         if token.kind == "function":
             return self._call(token)
-        return Name(token.text, token.kind == "quoted", token.span)
+        return Identifier(token.text, token.kind == "quoted", token.span)
 
     def _call(self, function: Token) -> Node:
         arguments = tuple(map(self._single, self._bracketed(self._advance)))
@@ -215,12 +215,12 @@ class Parser:
         self._advance()
         return items
 
-    def _number(self, text: str, span: Span) -> Number:
+    def _number(self, text: str, span: Span) -> Numeral:
         digits, _, exponent = text.lower().partition("e")
         if len(digits) <= MAX_DIGITS and len(exponent) <= 5:
             value = Decimal(text)
             if not value or abs(value.adjusted()) <= MAX_EXPONENT:
-                return Number(value, text)
+                return Numeral(value, text)
         raise self._source.error(
             f"A number may have {MAX_DIGITS} digits, and a size from 1e-{MAX_EXPONENT} to 1e{MAX_EXPONENT}. "
             "Round it, or change the units.",

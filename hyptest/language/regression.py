@@ -18,7 +18,7 @@ from hyptest.language.operations import vanishing_product
 from hyptest.language.parser import Parser
 from hyptest.language.source import Source, listing
 from hyptest.language.spelling import Vocabulary
-from hyptest.language.syntax import Coefficient, Name, Node
+from hyptest.language.syntax import Coefficient, Identifier, Node
 from hyptest.language.tape import Tape
 
 
@@ -112,16 +112,16 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
     names = [*parameters, *columns]
     spellings = Spellings(names)
 
-    def meaning(name: Name) -> Node:
+    def meaning(name: Identifier) -> Node:
         found = spellings.find(name.text)
         if not found and name.text in PI and not any(spelling in names for spelling in PI):
             return syntax.Pi()
         if len(found) != 1:
             raise source.error(_name_problem(name.text, found, parameters, columns), name.span)
         index = found[0]
-        return Coefficient(index, names[index]) if index < len(parameters) else Name(names[index])
+        return Coefficient(index, names[index]) if index < len(parameters) else Identifier(names[index])
 
-    def column(name: Name) -> Node:
+    def column(name: Identifier) -> Node:
         if isinstance(node := meaning(name), Coefficient):
             message = (
                 f"The left side may use only columns, and {name.text} is a parameter. Move it to the right."
@@ -160,7 +160,7 @@ def _name_problem(text: str, found: list[int], parameters: list[str], columns: l
 
 
 def _columns(tree: Node) -> list[str]:
-    return [node.text for node in syntax.walk(tree) if isinstance(node, Name)]
+    return [node.text for node in syntax.walk(tree) if isinstance(node, Identifier)]
 
 
 def _parameters(tree: Node) -> set[int]:

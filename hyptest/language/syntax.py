@@ -12,7 +12,7 @@ Relation = Literal["==", "<=", ">="]
 
 
 @dataclass(frozen=True)
-class Number:
+class Numeral:
     """An unsigned number. `text` is as it was typed: `1e-3`, `.5`."""
 
     value: Decimal
@@ -25,7 +25,7 @@ class Pi:
 
 
 @dataclass(frozen=True, eq=False)
-class Name:
+class Identifier:
     """A name that is not yet bound; in a regression, a column. Spacing does not count in equality."""
 
     text: str
@@ -33,7 +33,7 @@ class Name:
     span: Span = (0, 0)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Name) and spelling_key(self.text) == spelling_key(other.text)
+        return isinstance(other, Identifier) and spelling_key(self.text) == spelling_key(other.text)
 
     def __hash__(self) -> int:
         return hash(spelling_key(self.text))
@@ -82,7 +82,7 @@ class Call:
     operands: tuple["Node", ...]
 
 
-Node = Number | Pi | Name | Coefficient | Negation | Sum | Product | Power | Call
+Node = Numeral | Pi | Identifier | Coefficient | Negation | Sum | Product | Power | Call
 
 
 @dataclass(frozen=True)
@@ -140,9 +140,9 @@ def map_children(node: Node, change: Callable[[Node], Node]) -> Node:
     return node
 
 
-def substitute(node: Node, meaning: Callable[[Name], Node]) -> Node:
+def substitute(node: Node, meaning: Callable[[Identifier], Node]) -> Node:
     """The tree with each name replaced by its meaning."""
-    if isinstance(node, Name):
+    if isinstance(node, Identifier):
         return meaning(node)
     return map_children(node, lambda child: substitute(child, meaning))
 
@@ -168,11 +168,11 @@ _SPACED = {"+": " + ", "-": " - ", "*": "*", "/": " / "}
 def show(node: Node | Pattern, quote_names: bool = False) -> str:
     """The text that reads back as this tree."""
     match node:
-        case Number():
+        case Numeral():
             return node.text
         case Pi():
             return "pi"
-        case Name():
+        case Identifier():
             return quote(node.text) if node.quoted else node.text
         case Coefficient():
             return quote(node.name) if quote_names else node.name

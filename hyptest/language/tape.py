@@ -85,7 +85,7 @@ class Tape:
 
     def _record(self, node: Node) -> int:
         match node:
-            case syntax.Number():
+            case syntax.Numeral():
                 return self._slot(np.float64(node.value))
             case syntax.Pi():
                 return self._slot(np.float64(np.pi))
@@ -93,7 +93,7 @@ class Tape:
                 self._parameters[slot := self._slot()] = node.index
                 self._varying.add(slot)
                 return slot
-            case syntax.Name():
+            case syntax.Identifier():
                 self._columns[slot := self._slot()] = node.text
                 return slot
             case syntax.Negation():

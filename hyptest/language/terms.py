@@ -84,7 +84,7 @@ def number(value: Scalar) -> Node:
     if not isfinite(value):
         raise OverflowError
     digits = repr(abs(float(value))).removesuffix(".0")
-    unsigned = syntax.Number(Decimal(digits), digits)
+    unsigned = syntax.Numeral(Decimal(digits), digits)
     return syntax.Negation(unsigned) if value < 0 else unsigned
 
 

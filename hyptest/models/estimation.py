@@ -92,7 +92,7 @@ class Estimation:
         return self.criterion.metric(self.theta)
 
     @cached_property
-    def height(self) -> float:
+    def objective_value(self) -> float:
         return self.criterion.objective(self.theta)
 
     def with_maintained(self, constraints: Constraints) -> Constraints:
@@ -103,10 +103,10 @@ class Estimation:
         """The best estimate that satisfies the constraints."""
         values = constraints.values(self.theta)
         if np.where(constraints.is_equality, values == 0, values >= 0).all():
-            return Optimum(self.theta, self.height)
+            return Optimum(self.theta, self.objective_value)
         more_starts = self.model.more_starts if self.model else None
         optimum = maximise(self.criterion, self.with_maintained(constraints), self.theta, more_starts)
-        if optimum.height > self.height + 1e-6 + 1e-12 * abs(self.height):
+        if optimum.objective_value > self.objective_value + 1e-6 + 1e-12 * abs(self.objective_value):
             better = dict(zip(self.names, np.round(optimum.point, 8).tolist(), strict=True))
             raise ConvergenceError(
                 "the restricted fit is better than the unrestricted one, which is therefore only a "
@@ -117,7 +117,7 @@ class Estimation:
     def likelihood_ratio(self, higher: float, lower: float) -> float:
         """Twice the loss of log-likelihood, exactly 0 where that is rounding."""
         loss = 2 * (higher - lower)
-        return loss if loss > 1e-11 + 1e-14 * abs(self.height) else 0.0
+        return loss if loss > 1e-11 + 1e-14 * abs(self.objective_value) else 0.0
 
     def inverse_information(self, point: Floats, kind: Information) -> Covariance:
         """Of the parameters that the maintained equalities leave free."""
@@ -158,7 +158,7 @@ class Estimation:
                 df += count
         loglik = None
         if base.model is not None and base.loglik is not None:
-            loglik = base.loglik + base.model.objective(point) - base.height
+            loglik = base.loglik + base.model.objective(point) - base.objective_value
         narrowed = replace(
             base,
             theta=point,

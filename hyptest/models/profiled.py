@@ -10,7 +10,7 @@ from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.optimiser import maximise_locally
-from hyptest.numerics.optimiser.ascent import Summit, climb
+from hyptest.numerics.optimiser.ascent import SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
 
@@ -58,12 +58,12 @@ class ProfiledModel(ErrorModel):
         """The maximum beside theta, which must pass the optimiser's checks."""
         return maximise_locally(self, Constraints.none(len(theta)), [theta]).point
 
-    def summit_from(self, start: Floats) -> Summit:
+    def summit_from(self, start: Floats) -> SearchResult:
         """The highest unrestricted point found from the start's shape and the grid around it."""
         everywhere = Region.around(Constraints.none(len(start)), start, np.eye(len(start)))
         with np.errstate(all="ignore"):
             summits = self._summits(everywhere, start)
-        return highest(summits) if summits else Summit(start, -np.inf, converged=False)
+        return highest(summits) if summits else SearchResult(start, -np.inf, converged=False)
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
         for branch in branches:
@@ -80,13 +80,15 @@ class ProfiledModel(ErrorModel):
         point[-1] = self.rss(point) / self.nobs
         return point
 
-    def _summits(self, region: Region, start: Floats) -> list[Summit]:
+    def _summits(self, region: Region, start: Floats) -> list[SearchResult]:
         """The ends of climbs from the start's own shape, and then from the best of the grid."""
         ridge, shape = _Ridge(region.constraints, region.typical, self), list(self.shape)
         own = ridge.climb_from(ridge.at_shape(start, start[shape]))
         centre = own[0].point if own and own[0].converged else start
         grid = [ridge.at_shape(start, values) for values in ridge.allowed_shapes(centre)]
-        known = own + [Summit(point, ridge.height(point), False) for point in grid if point is not None]
+        known = own + [
+            SearchResult(point, ridge.objective_value(point), False) for point in grid if point is not None
+        ]
         peaks = [index for index in _peaks(known, shape) if index >= len(own)][:OTHER_CLIMBS]
         return own + [summit for index in sorted(peaks) for summit in ridge.climb_from(known[index].point)]
 
@@ -112,16 +114,18 @@ class _Ridge(Region):
         feasible = super().restore(point, root, max_steps)
         if feasible is None:
             return None
-        return max(feasible, self.at_shape(feasible, feasible[list(self.model.shape)]), key=self.height)
+        return max(
+            feasible, self.at_shape(feasible, feasible[list(self.model.shape)]), key=self.objective_value
+        )
 
-    def height(self, point: Floats | None) -> float:
+    def objective_value(self, point: Floats | None) -> float:
         return -np.inf if point is None else self.model.objective(point)
 
-    def climb_from(self, point: Floats | None) -> list[Summit]:
+    def climb_from(self, point: Floats | None) -> list[SearchResult]:
         """Empty where there is no point to start from."""
-        if point is None or not np.isfinite(self.height(point)):
+        if point is None or not np.isfinite(self.objective_value(point)):
             return []
-        return [climb(self.model, self, point, max_rounds=ROUNDS)]
+        return [local_search(self.model, self, point, max_rounds=ROUNDS)]
 
     def at_shape(self, near: Floats, shape: Floats) -> Floats | None:
         """The best feasible point with this shape, on the same branch of the constraints as `near`."""
@@ -164,27 +168,27 @@ class _Ridge(Region):
         return list(allowed.values())
 
 
-def highest(summits: Sequence[Summit]) -> Summit:
+def highest(summits: Sequence[SearchResult]) -> SearchResult:
     """The first, unless another is clearly higher: equal maxima may differ only in signs or labels."""
     best = summits[0]
     for summit in summits:
         wins_ties = summit.converged and not best.converged
-        if summit.height > best.height + (-1e-6 if wins_ties else 1e-6):
+        if summit.objective_value > best.objective_value + (-1e-6 if wins_ties else 1e-6):
             best = summit
     return best
 
 
-def _peaks(points: Sequence[Summit], shape: list[int]) -> list[int]:
+def _peaks(points: Sequence[SearchResult], shape: list[int]) -> list[int]:
     """The points that are worth a climb, highest first: along one shape parameter, the local maxima."""
-    heights = np.array([point.height for point in points])
+    objective_values = np.array([point.objective_value for point in points])
     candidates = np.arange(len(points))
     if len(shape) == 1 and points:
         order = np.argsort([point.point[shape[0]] for point in points], kind="stable")
         # An end of the grid counts only if it is the highest point.
-        padded = np.pad(heights[order], 1, constant_values=heights.max() - 1e-3)
+        padded = np.pad(objective_values[order], 1, constant_values=objective_values.max() - 1e-3)
         candidates = order[(padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])]
-    ranked = sorted(candidates.tolist(), key=lambda index: -heights[index])
-    return [index for index in ranked if np.isfinite(heights[index])]
+    ranked = sorted(candidates.tolist(), key=lambda index: -objective_values[index])
+    return [index for index in ranked if np.isfinite(objective_values[index])]
 
 
 def _root_of(factor: Floats, moving: list[int]) -> Floats:

@@ -55,7 +55,7 @@ def _quick_distance(region: Region, from_point: Quadratic) -> float:
 
 def _distance(constraints: Constraints, from_point: Quadratic) -> float:
     try:
-        return float(np.sqrt(-2 * maximise(from_point, constraints, from_point.centre).height))
+        return float(np.sqrt(-2 * maximise(from_point, constraints, from_point.centre).objective_value))
     except ConvergenceError:
         return np.inf
 

@@ -124,7 +124,11 @@ class _Study:
 def _fits_alike(first: Null, other: Null) -> bool:
     """Equivalent problems lose the same likelihood under the null, and where its inequalities bind."""
     losses = [
-        [null.estimation.height - optimum.height for optimum in (null.restricted, null.all_bind) if optimum]
+        [
+            null.estimation.objective_value - optimum.objective_value
+            for optimum in (null.restricted, null.all_bind)
+            if optimum
+        ]
         for null in (first, other)
     ]
     return all(abs(one - two) <= 1e-6 * (1 + abs(one)) for one, two in zip(*losses, strict=False))

@@ -191,8 +191,8 @@ def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints
     if (np.abs(constraints.values(cleaned)) > allowed).any():
         return optimum
     with np.errstate(all="ignore"):
-        loss = abs(estimation.criterion.objective(cleaned) - optimum.height)
-    return replace(optimum, point=cleaned) if loss <= 1e-9 * (1 + abs(optimum.height)) else optimum
+        loss = abs(estimation.criterion.objective(cleaned) - optimum.objective_value)
+    return replace(optimum, point=cleaned) if loss <= 1e-9 * (1 + abs(optimum.objective_value)) else optimum
 
 
 def _fit_all_binding(

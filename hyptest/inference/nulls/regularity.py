@@ -77,4 +77,4 @@ def _dependent_only_here(null: "Null") -> bool:
         relaxed = null.estimation.restrict(others)
     except ConvergenceError:
         return True
-    return relaxed.height > null.restricted.height + 1e-6
+    return relaxed.objective_value > null.restricted.objective_value + 1e-6

@@ -31,8 +31,8 @@ class NearbyEstimation(Estimation):
             return super().restrict(constraints)
         with suppress(ConvergenceError):
             optimum = maximise_locally(self.criterion, imposed, [self.theta])
-            if optimum.height < self.criterion.objective(self.truth):
+            if optimum.objective_value < self.criterion.objective(self.truth):
                 optimum = maximise_locally(self.criterion, imposed, [optimum.point, self.truth])
-            if optimum.height <= self.height:
+            if optimum.objective_value <= self.objective_value:
                 return optimum
         return super().restrict(constraints)

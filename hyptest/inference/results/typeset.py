@@ -120,11 +120,11 @@ class _Setter:
 
     def _layout(self, node: syntax.Node) -> Maths:
         match node:
-            case syntax.Number():
+            case syntax.Numeral():
                 return Digits(node.text.lower() if node.text[0].isdigit() else f"0{node.text.lower()}")
             case syntax.Pi():
                 return Symbol("π")
-            case syntax.Name():
+            case syntax.Identifier():
                 return Name(node.text)
             case syntax.Coefficient():
                 return self._parameter(self.namespace.parameters[node.index])
@@ -192,7 +192,7 @@ class _Setter:
 
 
 def _is_number(node: syntax.Node) -> bool:
-    return isinstance(node.operand if isinstance(node, syntax.Negation) else node, syntax.Number)
+    return isinstance(node.operand if isinstance(node, syntax.Negation) else node, syntax.Numeral)
 
 
 def _can_follow_number(factor: Maths) -> bool:

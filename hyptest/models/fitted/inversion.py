@@ -43,18 +43,20 @@ def invert_likelihood_ratio(
     def excess(target: float) -> float:
         """The root of LR, which is nearly linear in the target, less its critical value."""
         try:
-            height = estimation.restrict(
+            objective_value = estimation.restrict(
                 constraints_of([equate(bound, target)], len(estimation.theta))
-            ).height
+            ).objective_value
         except OnlyAtPole as pole:  # So far out that the value is its own limit.
-            height = pole.height
+            objective_value = pole.objective_value
         except EmptySet:
             return NEVER_TAKEN
         except ConvergenceError as failure:
             raise ConvergenceError(
                 f"The likelihood ratio interval could not be found: at {bound.text} = {target:g}, {failure}."
             ) from None
-        return float(np.sqrt(estimation.likelihood_ratio(estimation.height, height)) - threshold)
+        return float(
+            np.sqrt(estimation.likelihood_ratio(estimation.objective_value, objective_value)) - threshold
+        )
 
     value = bound.expression.value(estimation.theta)
     down, up = _Ray(excess, value, -std_error), _Ray(excess, value, std_error)

@@ -59,11 +59,13 @@ def _polished(estimation: Borrowed, rebuilt: Rebuilt) -> Polished:
         maximum = model.estimate(stop)
     except (ConvergenceError, DataError):
         raise _ShortOfMaximum("no maximum of the fit's likelihood could be confirmed") from None
-    height = model.objective(stop)
-    if not 2 * (model.objective(maximum) - height) < _NEAR_THE_MAXIMUM:
+    objective_value = model.objective(stop)
+    if not 2 * (model.objective(maximum) - objective_value) < _NEAR_THE_MAXIMUM:
         raise _ShortOfMaximum("the fit is not at the maximum of its likelihood")
     comparable = rebuilt.constant is not None and loglik is not None
-    if comparable and not np.isclose(height + (rebuilt.constant or 0.0), loglik or 0.0, rtol=1e-8, atol=1e-6):
+    if comparable and not np.isclose(
+        objective_value + (rebuilt.constant or 0.0), loglik or 0.0, rtol=1e-8, atol=1e-6
+    ):
         raise NotRebuilt("the fit's log-likelihood could not be reproduced from its data")
     return Polished(stop, maximum)
 

@@ -29,7 +29,7 @@ class Borrowed(Estimation):
         return self.sandwich is not None
 
     @cached_property
-    def height(self) -> float:
+    def objective_value(self) -> float:
         """Wald keeps the library's estimate, to reproduce its p-values. LR needs the true maximum."""
         if self.polished and self.theta is self.polished.stop:
             return self.criterion.objective(self.polished.maximum)

@@ -22,7 +22,7 @@ from hyptest.models.fitted.fit import Fit
 from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares
-from hyptest.numerics.optimiser.ascent import Summit
+from hyptest.numerics.optimiser.ascent import SearchResult
 
 
 def boxcox(
@@ -90,7 +90,7 @@ def _search(model: BoxCoxRegression, design: Design, transformed: list[str]) -> 
         return model.polished(best.point)
 
 
-def _is_regular(model: BoxCoxRegression, summit: Summit) -> bool:
+def _is_regular(model: BoxCoxRegression, summit: SearchResult) -> bool:
     return summit.converged and model.is_identified_at(summit.point)
 
 

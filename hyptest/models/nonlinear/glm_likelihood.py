@@ -85,14 +85,14 @@ class GeneralisedLinearModel(Generative):
     def _newton(self, theta: Floats) -> Floats:
         """Plain steps while they gain. The general search then has little to do but check the result."""
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            root, height = self.metric(theta), self.objective(theta)
+            root, objective_value = self.metric(theta), self.objective(theta)
             for _ in range(NEWTON_STEPS):
                 gradient = root.T @ self.score(theta)
                 step = np.linalg.solve(-self.hessian_along(theta, root), gradient)
                 trial = theta + root @ step
-                if not (reached := self.objective(trial)) >= height - 1e-13 * abs(height):
+                if not (reached := self.objective(trial)) >= objective_value - 1e-13 * abs(objective_value):
                     break
-                theta, height = trial, reached
+                theta, objective_value = trial, reached
                 if gradient @ step < 1e-11:
                     break
         return theta

@@ -21,7 +21,7 @@ from hyptest.models.fitted.fit import Fit
 from hyptest.models.nonlinear.gaussian import GaussianRegression
 from hyptest.models.profiled import highest
 from hyptest.numerics.arrays import Floats, zero_unless_finite
-from hyptest.numerics.optimiser.ascent import Summit
+from hyptest.numerics.optimiser.ascent import SearchResult
 
 MULTIPLES = (0.5, 2, 0.25, 4, 0.1, 10, -1, -0.3, -3)
 EXPONENTS = (0.5, 2, -0.5, -2)
@@ -125,7 +125,7 @@ def _search(model: NonlinearRegression, start: Floats, sample: Sample) -> Floats
         return model.polished(best.point)
 
 
-def _best_summit(model: NonlinearRegression, start: Floats) -> Summit:
+def _best_summit(model: NonlinearRegression, start: Floats) -> SearchResult:
     """From the user's start, and from a better one if a wide search finds it."""
     own = model.best_for_shape(start, start[list(model.shape)])
     scattered = [model.best_for_shape(start, shape) for shape in _scattered_shapes(model, start)]

@@ -15,7 +15,7 @@ def approach(objective: Objective, start: Floats) -> Floats:
 
     Far out on a logarithm or an exponential, a plain Newton step covers only a fixed part of the way.
     """
-    point, height = start, objective.objective(start)
+    point, objective_value = start, objective.objective(start)
     for _ in range(ROUNDS):
         gradient = objective.score(point)
         if not np.isfinite(gradient).all():
@@ -27,22 +27,24 @@ def approach(objective: Objective, start: Floats) -> Floats:
             values, vectors = np.linalg.eigh(curvature)
             floor = max(1e-14 * np.abs(values).max(), 1e-300)
             steps.append(root @ vectors @ (vectors.T @ slope / np.maximum(np.abs(values), floor)))
-        found = [_best_on_ray(objective, point, height, step) for step in steps]
+        found = [_best_on_ray(objective, point, objective_value, step) for step in steps]
         higher, moved = max(found, key=lambda pair: pair[0])
-        gain, point, height = higher - height, moved, higher
+        gain, point, objective_value = higher - objective_value, moved, higher
         if gain < NEAR:
             break
     return point
 
 
-def _best_on_ray(objective: Objective, point: Floats, height: float, step: Floats) -> tuple[float, Floats]:
+def _best_on_ray(
+    objective: Objective, point: Floats, objective_value: float, step: Floats
+) -> tuple[float, Floats]:
     """Shorten the step until it gains, or else double it while it does."""
     for shortenings in range(30):
-        if (reached := objective.objective(point + step)) > height:
+        if (reached := objective.objective(point + step)) > objective_value:
             break
         step = step / (2 if shortenings < 4 else 16)
     else:
-        return height, point
+        return objective_value, point
     for factor in (2.0, 0.5):
         for _ in range(200):
             if not (further := objective.objective(point + factor * step)) > reached:

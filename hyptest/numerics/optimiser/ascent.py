@@ -45,11 +45,11 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True)
-class Summit:
+class SearchResult:
     """A feasible point at which a climb ended."""
 
     point: Floats
-    height: float
+    objective_value: float
     converged: bool
     on_kink: bool = False
     """The constraints have no derivative here, and convexity is what proves the maximum."""
@@ -70,15 +70,15 @@ class _Slope:
         return float(np.linalg.norm(self.scoring_step) / (1 + np.linalg.norm(self.gradient)))
 
 
-def climb(
+def local_search(
     objective: Objective,
     region: Region,
     start: Floats,
     max_rounds: int = 400,
-    give_up: Callable[[Summit], bool] | None = None,
-) -> Summit:
+    give_up: Callable[[SearchResult], bool] | None = None,
+) -> SearchResult:
     """Climb from a feasible point inside the objective's domain, until the top or until `give_up`."""
-    here = Summit(start, objective.objective(start), converged=False)
+    here = SearchResult(start, objective.objective(start), converged=False)
     is_convex = objective.unimodal and region.constraints.is_linear
     best_residual, idle_rounds = np.inf, 0
     for round_number in range(max_rounds):
@@ -96,7 +96,7 @@ def climb(
                 return here
             higher = None if is_convex else _leave_saddle(objective, region, here, slope)
             if higher is None:
-                return Summit(here.point, here.height, converged=True)
+                return SearchResult(here.point, here.objective_value, converged=True)
             best_residual = np.inf
         elif idle_rounds >= 5 and _creeps(here, higher, slope):
             return higher
@@ -104,13 +104,13 @@ def climb(
     return here
 
 
-def _creeps(here: Summit, higher: Summit, slope: _Slope) -> bool:
+def _creeps(here: SearchResult, higher: SearchResult, slope: _Slope) -> bool:
     """Whether a step gained next to nothing of a large promise, as on the way into a cusp."""
     promised = float(slope.scoring_step @ slope.scoring_step)
-    return slope.residual > 1e-2 and higher.height - here.height < 1e-6 * promised
+    return slope.residual > 1e-2 and higher.objective_value - here.objective_value < 1e-6 * promised
 
 
-def is_provably_highest(quadratic: Objective, region: Region, summit: Summit) -> bool:
+def is_provably_highest(quadratic: Objective, region: Region, summit: SearchResult) -> bool:
     """Whether the Lagrangian is concave everywhere, which makes a Kuhn-Tucker point the global maximum.
 
     Under a single quadratic constraint, the Lagrangian at the global maximum is always concave.
@@ -160,16 +160,20 @@ def _slope(objective: Objective, region: Region, point: Floats) -> _Slope | None
 
 
 def _step(
-    objective: Objective, region: Region, here: Summit, slope: _Slope, try_newton: bool
-) -> Summit | None:
+    objective: Objective, region: Region, here: SearchResult, slope: _Slope, try_newton: bool
+) -> SearchResult | None:
     newton = None
     if try_newton and (step := _newton_step(objective, region, here.point, slope)) is not None:
         newton = _search(objective, region, here, slope, step, halvings=8)
         promised = slope.gradient @ step
-        if newton and promised < 1 and newton.height - here.height >= 0.3 * promised - _noise(here):
+        if (
+            newton
+            and promised < 1
+            and newton.objective_value - here.objective_value >= 0.3 * promised - _noise(here)
+        ):
             return newton
     scoring = _search(objective, region, here, slope, slope.scoring_step, halvings=16)
-    return max(filter(None, [newton, scoring]), key=lambda summit: summit.height, default=None)
+    return max(filter(None, [newton, scoring]), key=lambda summit: summit.objective_value, default=None)
 
 
 def _reduced_curvature(
@@ -199,37 +203,41 @@ def _newton_step(objective: Objective, region: Region, point: Floats, slope: _Sl
     return slope.scoring_step + directions @ (along / np.maximum(np.abs(values), 1e-6) - along)
 
 
-def _leave_saddle(objective: Objective, region: Region, here: Summit, slope: _Slope) -> Summit | None:
+def _leave_saddle(
+    objective: Objective, region: Region, here: SearchResult, slope: _Slope
+) -> SearchResult | None:
     curvature = _reduced_curvature(objective, region, here.point, slope)
     if curvature is None or curvature[0][0] > -1e-4:
         return None
     for length in (1.0, -1.0, 0.1, -0.1):
         trial = _trial(objective, region, here.point, slope, length * curvature[1][:, 0])
-        if trial and trial.height > here.height + 1e-7 + _noise(here):
+        if trial and trial.objective_value > here.objective_value + 1e-7 + _noise(here):
             return trial
     return None
 
 
 def _search(
-    objective: Objective, region: Region, here: Summit, slope: _Slope, step: Floats, halvings: int
-) -> Summit | None:
+    objective: Objective, region: Region, here: SearchResult, slope: _Slope, step: Floats, halvings: int
+) -> SearchResult | None:
     for halving in range(halvings):
         trial = _trial(objective, region, here.point, slope, step)
         promised = float(slope.gradient @ step)
         # Close to the top, heights differ by rounding alone, and the residual is the judge.
         allowance = _noise(here) if halving < 4 else 0.0
-        if trial and trial.height - here.height > 0.05 * max(promised, 0.0) - allowance:
+        if trial and trial.objective_value - here.objective_value > 0.05 * max(promised, 0.0) - allowance:
             return trial
         step = step / (2 if halving < 8 else 16)
     return None
 
 
-def _trial(objective: Objective, region: Region, point: Floats, slope: _Slope, step: Floats) -> Summit | None:
+def _trial(
+    objective: Objective, region: Region, point: Floats, slope: _Slope, step: Floats
+) -> SearchResult | None:
     moved = region.restore(point + slope.root @ step, slope.root, max_steps=40)
-    if moved is None or not np.isfinite(height := objective.objective(moved)):
+    if moved is None or not np.isfinite(objective_value := objective.objective(moved)):
         return None
-    return Summit(moved, height, converged=False)
+    return SearchResult(moved, objective_value, converged=False)
 
 
-def _noise(summit: Summit) -> float:
-    return 1e-13 * (1 + abs(summit.height))
+def _noise(summit: SearchResult) -> float:
+    return 1e-13 * (1 + abs(summit.objective_value))

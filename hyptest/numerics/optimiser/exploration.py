@@ -11,7 +11,7 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import Summit, climb, is_provably_highest
+from hyptest.numerics.optimiser.ascent import SearchResult, is_provably_highest, local_search
 from hyptest.numerics.optimiser.constraints import Curve
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.quadratic import Quadratic
@@ -25,7 +25,7 @@ _STANDARD_ERRORS = np.concatenate([np.arange(0.5, FINE_REACH, 0.5), FINE_REACH *
 _MAGNITUDES = 10.0 ** np.array([-200, -50, -20, *range(-12, 13), 20, 50])
 
 
-def explore(quadratic: Quadratic, region: Region, best_only: bool = False) -> list[Summit]:
+def explore(quadratic: Quadratic, region: Region, best_only: bool = False) -> list[SearchResult]:
     """The distinct ends of climbs from many starts, highest first.
 
     With `best_only`, the search ends as soon as one is proved to be the highest.
@@ -47,7 +47,7 @@ class _Search:
         self.estimate = quadratic.centre[self.curved]
         self.std_errors = unit_rows(quadratic.root[self.curved])[1]
         self.rng = np.random.default_rng(0)
-        self.summits: list[Summit] = []
+        self.summits: list[SearchResult] = []
         self.visited: list[Floats] = []
         constraints = region.constraints
         self.flat = Region.around(
@@ -62,7 +62,7 @@ class _Search:
             yield from self.far_and_wide()
         # Anything better lies inside the ellipsoid through the best point so far.
         searched = np.inf
-        while self.summits and (radius := np.sqrt(-2 * self.summits[0].height)) < 0.9 * searched:
+        while self.summits and (radius := np.sqrt(-2 * self.summits[0].objective_value)) < 0.9 * searched:
             searched = radius
             if radius > FINE_REACH:
                 yield from self.roots_along_axes(np.linspace(0, radius, 24), np.empty(0))
@@ -79,22 +79,24 @@ class _Search:
             point = self.region.restore(start, np.diag(np.abs(start) + unit_rows(root)[1]), max_steps=30)
         return point
 
-    def climb_from(self, values: Floats) -> Summit | None:
+    def climb_from(self, values: Floats) -> SearchResult | None:
         point = self.feasible_from(values)
         if point is None or any(self._same(point, seen) for seen in self.visited):
             return None
-        summit = climb(self.quadratic, self.region, point, max_rounds=60, give_up=self._below_known_summit)
+        summit = local_search(
+            self.quadratic, self.region, point, max_rounds=60, give_up=self._below_known_summit
+        )
         self.visited += [point, summit.point]
         if not self._below_known_summit(summit):
-            self.summits = sorted([*self.summits, summit], key=lambda found: -found.height)
+            self.summits = sorted([*self.summits, summit], key=lambda found: -found.objective_value)
         return summit
 
-    def _below_known_summit(self, here: Summit) -> bool:
+    def _below_known_summit(self, here: SearchResult) -> bool:
         """Whether a climb is plainly on its way to a maximum that is already known."""
         standardised = self.quadratic.standardised
         return any(
             old.converged
-            and here.height <= old.height + 1e-9 * (1 - old.height)
+            and here.objective_value <= old.objective_value + 1e-9 * (1 - old.objective_value)
             and np.linalg.norm(standardised(here.point) - standardised(old.point)) < SAME_HILL
             for old in self.summits
         )

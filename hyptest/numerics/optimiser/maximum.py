@@ -9,7 +9,7 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import Objective, Summit, climb
+from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
 from hyptest.numerics.optimiser.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
@@ -23,7 +23,7 @@ MOST_PIECES = 5_000
 @dataclass(frozen=True)
 class Optimum:
     point: Floats
-    height: float
+    objective_value: float
     on_kink: bool = False
     """A binding constraint has no derivative here."""
     on_edge: bool = False
@@ -33,11 +33,11 @@ class Optimum:
 class OnlyAtPole(EmptySet):
     """The constraints hold only where one is undefined, or closer to there than rounding can tell."""
 
-    def __init__(self, height: float) -> None:
+    def __init__(self, objective_value: float) -> None:
         super().__init__(
             "the restrictions meet only where one of them is undefined, such as at a zero denominator"
         )
-        self.height = height
+        self.objective_value = objective_value
 
 
 def maximise(
@@ -70,11 +70,11 @@ def maximise_locally(objective: Objective, constraints: Constraints, starts: Ite
             region = Region.around(constraints, start, root)
             point = region.restore(start, root)
             if point is not None and np.isfinite(objective.objective(point)):
-                summits.append(climb(objective, region, point))
+                summits.append(local_search(objective, region, point))
     best = max(summits, key=merit, default=None)
     if best is None or not best.converged:
         raise ConvergenceError("the search stopped at a point where the first-order conditions do not hold")
-    return Optimum(best.point, best.height)
+    return Optimum(best.point, best.objective_value)
 
 
 @dataclass(frozen=True, order=True)
@@ -84,10 +84,10 @@ class _Branch:
     cost: float
     piece: Piece = field(compare=False)
     undecided: Mapping[int, list[Piece]] = field(compare=False)
-    summit: Summit | None = field(compare=False)
+    summit: SearchResult | None = field(compare=False)
 
 
-def _best_of_pieces(search: Search, constraints: Constraints) -> Summit | None:
+def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | None:
     """Branch and bound, best first. None if the pieces cannot settle it."""
     unions = {
         row: pieces for row in constraints.curves if (pieces := pieces_of(constraints, row)) is not None
@@ -108,7 +108,9 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> Summit | None:
                 return branch.summit
             if not branch.piece.constraints.is_linear:
                 return None
-            failure = failure if isinstance(failure, OnlyAtPole) else OnlyAtPole(branch.summit.height)
+            failure = (
+                failure if isinstance(failure, OnlyAtPole) else OnlyAtPole(branch.summit.objective_value)
+            )
             continue
         for piece, undecided in _choices(branch):
             try:
@@ -155,11 +157,11 @@ def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
     return all(on_edge(constraints, int(row), point, root) for row in np.flatnonzero(missed))
 
 
-def _optimum(best: Summit, constraints: Constraints, root: Floats) -> Optimum:
+def _optimum(best: SearchResult, constraints: Constraints, root: Floats) -> Optimum:
     edge = any(on_edge(constraints, row, best.point, root) for row in constraints.curves)
     kinks = [row for row in constraints.curves if on_kink(constraints, row, best.point, root)]
     kink = bool(kinks and binding_rows(constraints, best.point, root)[kinks].any())
-    return Optimum(best.point, best.height, on_kink=best.on_kink or kink or edge, on_edge=edge)
+    return Optimum(best.point, best.objective_value, on_kink=best.on_kink or kink or edge, on_edge=edge)
 
 
 def multipliers(objective: Objective, constraints: Constraints, point: Floats, binds: Mask) -> Floats:

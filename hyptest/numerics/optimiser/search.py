@@ -7,7 +7,7 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import Objective, Summit, climb
+from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.convex import nearest_convex_point
 from hyptest.numerics.optimiser.exploration import explore
@@ -24,9 +24,9 @@ MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
 """A model's own feasible starts, given the region and a point on each branch. They replace those points."""
 
 
-def merit(summit: Summit) -> float:
+def merit(summit: SearchResult) -> float:
     """Of two points at the same height, the one that passed its checks is the better."""
-    return summit.height + (SAME_HEIGHT + 1e-12 * abs(summit.height)) * summit.converged
+    return summit.objective_value + (SAME_HEIGHT + 1e-12 * abs(summit.objective_value)) * summit.converged
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Search:
     def region(self, constraints: Constraints) -> Region:
         return Region.around(constraints, self.quadratic.centre, self.quadratic.root)
 
-    def highest(self, constraints: Constraints) -> Summit:
+    def highest(self, constraints: Constraints) -> SearchResult:
         """The best point found. Raises EmptySet if there is none."""
         region = self.region(constraints)
         convex = self._convex_start(region)
@@ -67,7 +67,7 @@ class Search:
             return kink
         return self._settle_at_singularity(region, best)
 
-    def _settle_at_singularity(self, region: Region, best: Summit) -> Summit:
+    def _settle_at_singularity(self, region: Region, best: SearchResult) -> SearchResult:
         """Where the Jacobian loses rank, the first-order conditions say nothing, so look around instead."""
         root = self.quadratic.root
         for _ in range(10):
@@ -77,15 +77,18 @@ class Search:
             if singular is None:
                 break
             point = region.restore(singular, root)
-            if point is not None and (height := self.objective.objective(point)) > best.height:
-                best = Summit(point, height, converged=False)
+            if (
+                point is not None
+                and (objective_value := self.objective.objective(point)) > best.objective_value
+            ):
+                best = SearchResult(point, objective_value, converged=False)
             if (higher := self._higher_neighbour(region, best)) is not None:
-                best = climb(self.objective, region, higher, max_rounds=60)
+                best = local_search(self.objective, region, higher, max_rounds=60)
             else:
                 return replace(best, converged=loses_rank_near(region.constraints, best.point, root, 1e-3))
         return best
 
-    def _higher_neighbour(self, region: Region, best: Summit) -> Floats | None:
+    def _higher_neighbour(self, region: Region, best: SearchResult) -> Floats | None:
         root = self.objective.metric(best.point)
         uphill = root.T @ self.objective.score(best.point)
         # With the parameters of the nonlinear constraints held, the others may still have room.
@@ -93,7 +96,7 @@ class Search:
         free = uphill - np.linalg.pinv(held) @ (held @ uphill)
         around = np.random.default_rng(0).standard_normal((4, len(uphill)))
         directions = unit_rows(np.vstack([uphill, free, around, -around]))[0]
-        clearly_higher = best.height + 1e-5 * (1 + np.linalg.norm(uphill))
+        clearly_higher = best.objective_value + 1e-5 * (1 + np.linalg.norm(uphill))
         for move in (free, *(length * way for length in (1, 0.1, 0.01) for way in directions)):
             point = region.restore(best.point + root @ move, root, max_steps=40)
             if point is not None and self.objective.objective(point) > clearly_higher:
@@ -139,12 +142,14 @@ class Search:
         summits = explore(self.quadratic, region, best_only=self._quadratic_is_exact)
         return [summit.point for summit in sorted(summits, key=merit, reverse=True)[:BRANCHES_CLIMBED]]
 
-    def _best_climb(self, region: Region, starts: Iterable[Floats | None], one_is_enough: bool) -> Summit:
+    def _best_climb(
+        self, region: Region, starts: Iterable[Floats | None], one_is_enough: bool
+    ) -> SearchResult:
         summits, feasible = [], False
         for start in starts:
             feasible = feasible or start is not None
             if start is not None and np.isfinite(self.objective.objective(start)):
-                summits.append(climb(self.objective, region, start))
+                summits.append(local_search(self.objective, region, start))
                 if one_is_enough and summits[-1].converged:
                     break
         if not feasible:
@@ -153,7 +158,7 @@ class Search:
             raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
         return max(summits, key=merit)
 
-    def _convex_maximum(self, region: Region, start: Floats) -> Summit | None:
+    def _convex_maximum(self, region: Region, start: Floats) -> SearchResult | None:
         """Scoring with a convex program for each step, which needs no derivative of the constraints."""
         objective, point = self.objective, start
         for _ in range(50):
@@ -165,6 +170,6 @@ class Search:
             if moved is None:
                 return None
             if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < 1e-5:
-                return Summit(moved, objective.objective(moved), converged=True, on_kink=True)
+                return SearchResult(moved, objective.objective(moved), converged=True, on_kink=True)
             point = moved
         return None

@@ -114,7 +114,15 @@ def test_more_inequalities_than_their_rank():
     deviation = result.power.at(0.5, {"c >= a": -1, "c >= -a": -1, "c >= b": -1})
     assert deviation.tolist() == pytest.approx([deviation.iloc[0]] * 4)
     draws = np.random.default_rng(1).standard_normal((SAMPLES, 3))
-    sides, height = np.abs(draws[:, :2]), draws[:, 2] + deviation.iloc[0]
-    levels = np.max([0 * height, height, (height + sides.max(1)) / 2, (height + sides.sum(1)) / 3], axis=0)
-    distances = (levels - height) ** 2 + np.sum((sides - levels[:, None]).clip(0) ** 2, axis=1)
+    sides, objective_value = np.abs(draws[:, :2]), draws[:, 2] + deviation.iloc[0]
+    levels = np.max(
+        [
+            0 * objective_value,
+            objective_value,
+            (objective_value + sides.max(1)) / 2,
+            (objective_value + sides.sum(1)) / 3,
+        ],
+        axis=0,
+    )
+    distances = (levels - objective_value) ** 2 + np.sum((sides - levels[:, None]).clip(0) ** 2, axis=1)
     assert np.mean(distances >= result.critical_value) == pytest.approx(0.5, abs=allowance(0.5))

@@ -134,9 +134,12 @@ def test_ar1_finds_the_highest_of_several_maxima():
     several = 0
     for seed in range(20):
         y = series(seed, 21, 0.95)["y"].to_numpy()
-        heights = profile([y[:-1], y[1:]])
-        several += len(signal.argrelmax(heights)[0]) > 1
-        assert ht.gls("y ~ past", {"y": y[1:], "past": y[:-1]}, errors="ar1").loglik >= heights.max() - 1e-9
+        objective_values = profile([y[:-1], y[1:]])
+        several += len(signal.argrelmax(objective_values)[0]) > 1
+        assert (
+            ht.gls("y ~ past", {"y": y[1:], "past": y[:-1]}, errors="ar1").loglik
+            >= objective_values.max() - 1e-9
+        )
     assert several >= 5
 
 

@@ -117,13 +117,13 @@ def test_sur_finds_the_highest_of_several_maxima(seed):
     a, b = np.meshgrid(*[np.tan(np.linspace(-1.5, 1.5, 201))] * 2)
     e, f = y[:, 0] - a[..., None] * x[:, 0], y[:, 1] - b[..., None] * x[:, 1]
     determinant = (e * e).mean(-1) * (f * f).mean(-1) - (e * f).mean(-1) ** 2
-    heights = -nobs / 2 * (2 * np.log(2 * np.pi * np.e) + np.log(determinant))
+    objective_values = -nobs / 2 * (2 * np.log(2 * np.pi * np.e) + np.log(determinant))
 
     data = pd.DataFrame(np.hstack([x, y]), columns=["x1", "x2", "y1", "y2"])
     fit = ht.system({"a": "y1 ~ 0 + x1", "b": "y2 ~ 0 + x2"}, data)
-    assert fit.loglik >= heights.max()
+    assert fit.loglik >= objective_values.max()
     for hypothesis, allowed in (("x1 = x2", a == b), ("x1 >= x2", a >= b)):
-        assert fit.loglik - ht.test(fit, hypothesis)["lr"].statistic / 2 >= heights[allowed].max()
+        assert fit.loglik - ht.test(fit, hypothesis)["lr"].statistic / 2 >= objective_values[allowed].max()
 
 
 @pytest.mark.parametrize("instruments", [None, "x + z + u"])

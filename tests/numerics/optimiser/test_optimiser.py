@@ -105,7 +105,7 @@ def test_the_nearest_point_is_found_at_any_distance_correlation_and_scale(text):
             expected = 0.0
         quadratic = Quadratic(scales * centre, scales[:, None] * root)
         found = maximise(quadratic, written, quadratic.centre)
-        assert -2 * found.height == pytest.approx(expected, rel=1e-6, abs=1e-9)
+        assert -2 * found.objective_value == pytest.approx(expected, rel=1e-6, abs=1e-9)
 
 
 def test_many_rows_with_two_roots_each_agree_with_enumeration():
@@ -113,7 +113,7 @@ def test_many_rows_with_two_roots_each_agree_with_enumeration():
     quadratic = Quadratic(rng.normal(size=8), rng.normal(size=(8, 8)))
     written = constraints(", ".join(f"{name}^2 == 1" for name in "abcdefgh"), "abcdefgh")
     expected = max(quadratic.objective(np.array(corner)) for corner in product((1.0, -1.0), repeat=8))
-    assert maximise(quadratic, written, quadratic.centre).height == pytest.approx(expected, rel=1e-9)
+    assert maximise(quadratic, written, quadratic.centre).objective_value == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_sum_of_many_absolute_values_gives_soft_thresholding():
