@@ -3,7 +3,22 @@
 The names below are the public interface. Everything in the subpackages is private.
 """
 
+from hyptest.api.adequacy import Adequacy
+from hyptest.api.estimate import Estimate
+from hyptest.api.fit import Fit
+from hyptest.api.invariance import Invariance, invariance
+from hyptest.api.models import boxcox, estimates, glm, gls, iv, mle, nls, ols, system
+from hyptest.api.outcome import Outcome
+from hyptest.api.outcomes import Outcomes
+from hyptest.api.power import InversePower
+from hyptest.api.report import Report, report
+from hyptest.api.result import Result
+from hyptest.api.specification import HausmanResult, durbin_watson, hausman
+from hyptest.api.table import Table
+from hyptest.api.tables import coefficient_table, test_table, weights_table
+from hyptest.api.tests import inverse_power, test
 from hyptest.errors import (
+    AbsentTestError,
     ArgumentError,
     ConvergenceError,
     CovarianceError,
@@ -13,47 +28,40 @@ from hyptest.errors import (
     HyptestError,
     HyptestWarning,
 )
-from hyptest.inference.durbin_watson import durbin_watson
-from hyptest.inference.hausman import hausman
-from hyptest.inference.invariance.study import invariance
-from hyptest.inference.power.methods import inverse_power
-from hyptest.inference.results.result import Result
-from hyptest.inference.testing import test
+from hyptest.inference.two_step import TwoStep
 from hyptest.language import Hypothesis, parse
-from hyptest.models.estimates import estimates
-from hyptest.models.fitted.fit import Fit
-from hyptest.models.linear.gls import gls
-from hyptest.models.linear.ols import ols
-from hyptest.models.nonlinear.boxcox import boxcox
-from hyptest.models.nonlinear.glm import glm
-from hyptest.models.nonlinear.mle import mle
-from hyptest.models.nonlinear.nls import nls
-from hyptest.models.systems.iv import iv
-from hyptest.models.systems.system import system
 from hyptest.numerics.distributions.chibar import ChiBarSquare, kodde_palm_bounds
 from hyptest.numerics.distributions.noncentral import power_constant
 from hyptest.numerics.weights import chibar_weights
-from hyptest.render import raw
-from hyptest.reports.coefficient_table import coefficient_table
-from hyptest.reports.hypothesis_table import test_table
-from hyptest.reports.report import report
-from hyptest.reports.weights_table import weights_table
+from hyptest.render import Raw, raw
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AbsentTestError",
+    "Adequacy",
     "ArgumentError",
     "ChiBarSquare",
     "ConvergenceError",
     "CovarianceError",
     "DataError",
+    "Estimate",
     "Fit",
     "FormulaError",
+    "HausmanResult",
     "Hypothesis",
     "HypothesisError",
     "HyptestError",
     "HyptestWarning",
+    "Invariance",
+    "InversePower",
+    "Outcome",
+    "Outcomes",
+    "Raw",
+    "Report",
     "Result",
+    "Table",
+    "TwoStep",
     "boxcox",
     "chibar_weights",
     "coefficient_table",

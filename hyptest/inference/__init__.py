@@ -1,1 +1,1 @@
-"""A fit and restrictions to a result."""
+"""An estimation and restrictions to findings, as records."""

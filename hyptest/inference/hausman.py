@@ -6,34 +6,41 @@ from functools import partial
 
 import numpy as np
 
-from hyptest._arguments import checked_alpha
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, CovarianceError, warn
-from hyptest.inference.laws import Law
+from hyptest.inference.citations import HAUSMAN
+from hyptest.inference.finding import Finding, Method
+from hyptest.inference.findings import Findings
+from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
-from hyptest.inference.power.inverse import InversePower, Setting
-from hyptest.inference.results.outcome import judge
-from hyptest.inference.results.outcomes import Outcomes, Wording
-from hyptest.inference.results.typeset import joined
-from hyptest.inference.results.wording import model_fact
+from hyptest.inference.power.inverse import PowerFunction, Setting
+from hyptest.inference.statistics.wald import WALD
 from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
 from hyptest.models.estimation import Estimation
-from hyptest.models.foreign import as_estimation
-from hyptest.models.notes import Remark, advising, for_author
+from hyptest.models.notes import Note, NoteKind, caveat, for_author
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.projection import DeficientCovariance, standardise
-from hyptest.render import Style, Text
 
 # As a share of the consistent estimator's variance.
 NO_GAIN = 1e-8
+# As a share of a parameter's standard error: the two estimators of it cannot differ.
+NO_LOADING = 1e-9
+# The share of an estimate that is rounding error.
+ROUNDING = 1e-13
+# As shares of the whole difference: along an axis the estimates agree, or differ enough to mention.
+AGREEMENT, WORTH_A_NOTE = 1e-7, 1e-3
+
+METHOD = Method("Hausman", citation=HAUSMAN)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class HausmanResult(Outcomes):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HausmanFindings(Findings):
+    consistent: Estimation
+    efficient: Estimation
+    compared: tuple[Parameter, ...]
     df: int
-    """The rank of the difference of the covariances."""
 
 
 @dataclass(frozen=True)
@@ -59,46 +66,42 @@ class _Contrast:
         """A root of the positive part of the difference of the covariances."""
         positive = self.used & (self.gains > 0)
         loadings: Floats = self.axes[:, positive] * np.sqrt(self.gains[positive])
-        loadings[np.linalg.norm(loadings, axis=1) < 1e-9 * np.linalg.norm(self.axes, axis=1)] = 0.0
+        loadings[np.linalg.norm(loadings, axis=1) < NO_LOADING * np.linalg.norm(self.axes, axis=1)] = 0.0
         return loadings
 
 
-def hausman(
-    consistent: object, efficient: object, *, parameters: Sequence[str] | None = None, alpha: float = 0.05
-) -> HausmanResult:
-    """Test that an estimator which is efficient under the null agrees with one that is consistent anyway.
-
-    `parameters` are those to compare: by default the slopes that both fits have. A deviation is the
-    consistent estimate minus the efficient one.
-    """
-    alpha, first, second = checked_alpha(alpha), as_estimation(consistent), as_estimation(efficient)
+def hausman_test(
+    first: Estimation, second: Estimation, parameters: Sequence[str] | None, alpha: float
+) -> HausmanFindings:
+    """The first fit is consistent anyway, and the second is efficient under the null."""
     compared = _slopes(first, second) if parameters is None else _chosen(first, second, parameters)
     names = [parameter.name for parameter in compared]
     contrast = _contrast(first, second, names)
-    law = Law.chi_square(int(contrast.used.sum()))
-    outcome = judge("Hausman", contrast.statistic, law, alpha, invariant=False)
+    law = ChiBarLaw.chi_square(int(contrast.used.sum()))
+    finding = Finding(METHOD, contrast.statistic, law, alpha)
     doubts = _doubts(first, second, contrast)
     for doubt in for_author(doubts):
         warn(doubt)
     space = Deviations(
-        tuple(names),
+        tuple(compared),
+        first.namespace,
         contrast.loadings,
         contrast.axes @ contrast.coordinates,
         sides=np.zeros(len(names)),
         kept=list(range(len(names))),
         origin=np.zeros(len(names)),
-        show=partial(_show, compared),
         find=partial(_find, first, names),
     )
-    setting = Setting("estimated", outcome.reject, first.nobs, caveats=tuple(doubts))
+    setting = Setting("estimated", finding.reject, first.nobs, caveats=tuple(doubts))
     left_out = _left_out(first, second, names) if parameters is None else []
-    return HausmanResult(
-        alpha,
-        InversePower(NormalCurve(space, law, alpha), setting),
-        law.equalities,
-        _tests={"wald": outcome},
-        _wording=Wording("Hausman test", partial(_facts, first, second, compared)),
-        _notes=(*for_author(doubts), *_rank_notes(contrast), *left_out),
+    return HausmanFindings(
+        tests={WALD.key: finding},
+        power=PowerFunction(NormalCurve(space, law, alpha), setting),
+        notes=(*doubts, *map(Note, [*_rank_notes(contrast), *left_out])),
+        consistent=first,
+        efficient=second,
+        compared=tuple(compared),
+        df=law.equalities,
     )
 
 
@@ -145,8 +148,8 @@ def _contrast(first: Estimation, second: Estimation, names: list[str]) -> _Contr
     if first.description.response:
         # OLS and 2SLS agree exactly along some axes, where the covariances differ only because each has
         # its own estimate of the error variance. Counting those would inflate the degrees of freedom.
-        rounding = 1e-13 * np.linalg.norm(np.abs(whitener) @ np.abs(rows @ first.theta))
-        used &= np.abs(coordinates) > 1e-7 * np.linalg.norm(coordinates) + rounding
+        rounding = ROUNDING * np.linalg.norm(np.abs(whitener) @ np.abs(rows @ first.theta))
+        used &= np.abs(coordinates) > AGREEMENT * np.linalg.norm(coordinates) + rounding
         if np.linalg.norm(coordinates) <= rounding:
             raise ArgumentError("The two fits have the same estimates. Compare two different estimators.")
     if not (gains[used] > 0).any():
@@ -157,27 +160,29 @@ def _contrast(first: Estimation, second: Estimation, names: list[str]) -> _Contr
     return _Contrast(root @ rotation, coordinates, gains, used)
 
 
-def _doubts(first: Estimation, second: Estimation, contrast: _Contrast) -> list[Remark]:
+def _doubts(first: Estimation, second: Estimation, contrast: _Contrast) -> list[Note]:
     doubts = []
     if (contrast.gains[contrast.used] < 0).any():
         fact = (
             "The difference of the covariances is indefinite, so the second fit is not efficient in this "
             "sample. The p-value and the power are unreliable, and a negative statistic has no p-value."
         )
-        doubts.append(advising(fact, "Compare fewer parameters."))
-    if first.sandwich or second.sandwich:
+        doubts.append(caveat(fact, "Compare fewer parameters."))
+    if first.is_robust or second.is_robust:
         fact = (
             "The test needs the second fit to be efficient under the null, which a robust covariance denies."
         )
         doubts.append(
-            advising(fact, "Use classical covariances, or test the difference in an auxiliary regression.")
+            caveat(fact, "Use classical covariances, or test the difference in an auxiliary regression.")
         )
     if first.nobs and second.nobs and first.nobs != second.nobs:
         fact = (
             f"The fits have {first.nobs:,} and {second.nobs:,} observations. The test holds only if both "
             "come from the same data"
         )
-        doubts.append(Remark(f"{fact}: check for rows that one of them dropped.", f"{fact}."))
+        doubts.append(
+            Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f"{fact}: check for rows that one of them dropped.")
+        )
     return doubts
 
 
@@ -190,7 +195,7 @@ def _rank_notes(contrast: _Contrast) -> list[str]:
             + f" difference of the covariances is singular, of rank {used.sum()} for {len(used)} parameters. "
             "The test uses a generalised inverse, and the rank as its degrees of freedom."
         )
-    if np.linalg.norm(contrast.coordinates[~used]) > 1e-3 * np.linalg.norm(contrast.coordinates):
+    if np.linalg.norm(contrast.coordinates[~used]) > WORTH_A_NOTE * np.linalg.norm(contrast.coordinates):
         notes.append(
             "The estimates also differ in a direction in which their variances do not. The test ignores that."
         )
@@ -204,21 +209,6 @@ def _left_out(first: Estimation, second: Estimation, names: list[str]) -> list[s
     return [f"Only slopes are compared, which leaves out {listed(shared)}. Choose others with parameters=."]
 
 
-def _show(compared: Sequence[Parameter], row: int, style: Style) -> Text:
-    return ("agreement on ", style.label(compared[row]))
-
-
 def _find(first: Estimation, names: list[str], key: str) -> int | None:
     name = first.names[resolve_name(key, first.namespace)]
     return names.index(name) if name in names else None
-
-
-def _facts(
-    first: Estimation, second: Estimation, compared: Sequence[Parameter], style: Style
-) -> list[tuple[Text, Text]]:
-    return [
-        ("Consistent", model_fact(first, style)),
-        ("Efficient", model_fact(second, style)),
-        ("Null", ("both estimate the same values of ", joined([style.label(one) for one in compared]))),
-        ("Alternative", "the efficient estimator is inconsistent"),
-    ]

@@ -2,170 +2,116 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from hyptest._arguments import checked_alpha, checked_count, require_choice
-from hyptest.errors import ArgumentError
-from hyptest.inference import c_alpha
-from hyptest.inference.invariance.theory import invariance_matters, is_invariant
-from hyptest.inference.laws import Law, null_law
-from hyptest.inference.nulls.null import HypothesisLike, Null, maintain, null_of
-from hyptest.inference.plan import NAMES, Plan
+from hyptest.inference import notes
+from hyptest.inference.all_strict import all_strict
+from hyptest.inference.finding import Absence, Finding
+from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSidedFindings
+from hyptest.inference.held_parameters import held_parameters, supplied_point
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.nulls.construction import maintain, null_of
+from hyptest.inference.nulls.null import HypothesisLike, Null
+from hyptest.inference.plan import Plan
 from hyptest.inference.power.sources import estimated_power
-from hyptest.inference.resampling.bootstrap import Findings, Resampling, bootstrapped
-from hyptest.inference.results import remarks
-from hyptest.inference.results.outcome import Outcome, judge
-from hyptest.inference.results.outcomes import Outcomes, Wording
-from hyptest.inference.results.result import Result
-from hyptest.inference.results.wording import null_wording, one_sided_wording
-from hyptest.inference.statistics import Statistics, strictness_ratios
-from hyptest.models.foreign import as_estimation
-from hyptest.models.notes import for_author
-from hyptest.numerics.distributions.student import upper_quantile, upper_tail
-from hyptest.numerics.weights import METHODS
+from hyptest.inference.resampling.bootstrap import Resampling, ThreeNulls, bootstrapped
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.registry import STATISTICS, evaluate
+from hyptest.inference.statistics.wald import WALD
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import caveats_in
 
 
-def test(
-    fit: object,
-    hypothesis: HypothesisLike,
-    *,
-    alpha: float = 0.05,
-    information: str | None = None,
-    hold: Iterable[str] | None = None,
-    point: Mapping[str, float] | None = None,
-    given: HypothesisLike | None = None,
-    weights_method: str = "auto",
-    bootstrap: int | None = None,
-    scheme: str | None = None,
-    seed: int | None = 0,
-    executor: Executor | None = None,
-) -> Result:
-    """Test a hypothesis, such as "b_price <= 0, b_income >= 0", on a fit.
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of the public `test`."""
 
-    fit: one of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
-    information: "expected", "opg" or "hessian", for Wald, LM, Kuhn-Tucker and C(alpha).
-    hold: parameters that C(alpha) keeps at their unrestricted estimates.
-    point: instead of `hold`, your own restricted estimate for C(alpha).
-    given: equalities that are taken as true under both the null and the alternative.
-    weights_method: "auto", "exact" or "simulated", as in `chibar_weights`.
-    bootstrap: the number of draws. `scheme` is "parametric", "residual", "wild", "wild_cluster",
-        "dependent_wild" or "score", and `executor` runs them in parallel.
-    seed: of all simulation.
-    """
-    alpha, seed = checked_alpha(alpha), checked_count(seed or 0, "seed", least=0)
-    if hold is not None and point is not None:
-        raise ArgumentError("hold= and point= both choose the estimate for C(alpha). Leave one out.")
-    require_choice(weights_method, "weights_method", METHODS)
-    estimation, maintained = as_estimation(fit), None
-    if given is not None:
-        maintained = maintain(estimation, given)
-        estimation = estimation.maintaining(maintained.essential, maintained.restricted.point)
-    kind = estimation.check_information(information)
-    resampling = Resampling.of(estimation, bootstrap, scheme, seed, executor)
+    alpha: float
+    seed: int = 0
+    information: str | None = None
+    hold: Iterable[str] | None = None
+    point: Mapping[str, float] | None = None
+    given: HypothesisLike | None = None
+    weights_method: str = "auto"
+    bootstrap: int | None = None
+    scheme: str | None = None
+    executor: Executor | None = None
+
+
+def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Options) -> HypothesisFindings:
+    given = None
+    if options.given is not None:
+        given = maintain(estimation, options.given)
+        estimation = estimation.maintaining(given.essential, given.restricted.point)
+    information = estimation.check_information(options.information)
+    resampling = Resampling.of(estimation, options.bootstrap, options.scheme, options.seed, options.executor)
     null = null_of(estimation, hypothesis)
-    plan = Plan.of(null, kind, c_alpha.held_parameters(null, hold), c_alpha.supplied_point(null, point))
-    return _run(null, maintained, plan, alpha, weights_method, seed, resampling)
-
-
-# Otherwise pytest collects it in users' test suites.
-test.__test__ = False  # type: ignore[attr-defined]
+    plan = Plan(null, information, held_parameters(null, options.hold), supplied_point(null, options.point))
+    return _run(plan, given, options, resampling)
 
 
 def _run(
-    null: Null,
-    given: Null | None,
-    plan: Plan,
-    alpha: float,
-    weights_method: str,
-    seed: int,
-    resampling: Resampling | None,
-) -> Result:
-    statistics = Statistics.of(null, plan)
-    law = null_law(null, null.estimation.covariance, weights_method, seed)
-    tests, absent = _judge_all(null, statistics, law, alpha)
+    plan: Plan, given: Null | None, options: Options, resampling: Resampling | None
+) -> HypothesisFindings:
+    null, alpha, evaluation = plan.null, options.alpha, Evaluation.of(plan)
+    law = null_law(null, null.estimation.covariance, options.weights_method, options.seed)
+    tests, absent = _judge_all(evaluation, law, alpha)
     if not tests:
         raise null.hypothesis.error(
-            f"No test can be computed, because {absent['wald']}. Write the hypothesis in another form.",
+            f"No test can be computed, because {absent[WALD.key].reason}. Write the hypothesis in another form.",
             null.hypothesis.restrictions,
         )
-    one_sided_law = replace(law, one_sided=True)
     one_sided, one_sided_absent = (
-        _judge_all(null, statistics, one_sided_law, alpha) if null.all_bind else ({}, {})
+        _judge_all(evaluation, replace(law, one_sided=True), alpha) if null.all_bind else ({}, {})
     )
-    findings = Findings(tests, one_sided, _all_strict(null, alpha))
+    found = ThreeNulls(tests, one_sided, all_strict(null, alpha))
     if resampling:
-        findings = bootstrapped(resampling, null, plan, alpha, findings)
+        found = bootstrapped(resampling, plan, alpha, found)
 
-    law = law.with_df(null.estimation.df if "f" in tests else None)
-    headline = next(iter(findings.tests.values()))
-    nulls = [given, null] if given else [null]
-    caveats = [caveat for each in nulls for caveat in each.caveats]
-    caveats += remarks.on_narrow_ranges(null, law, headline)
-    shared = [*for_author(caveats), *(note for each in nulls for note in each.notes)]
-    shared += [*findings.method, *findings.failures]
+    headline = next(iter(found.tests.values()))
+    of_nulls = (*(given.notes if given else ()), *null.notes)
+    narrow = notes.on_narrow_ranges(null, _law_of(headline), headline)
+    shared = (*caveats_in(of_nulls), *narrow, *of_nulls, *found.notes)
 
-    def family(found: dict[str, Outcome], reasons: dict[str, str], law: Law, wording: Wording) -> Outcomes:
-        law = law.with_df(null.estimation.df if "f" in found else None)
-        own = (*remarks.on_tests(null, plan, found, reasons), *remarks.on_law(null, law, found))
-        return Outcomes(
-            alpha,
-            estimated_power(null, law, alpha, next(iter(found.values())).reject, seed),
-            _tests=found,
-            _wording=wording,
-            _notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.author_notes])),
-            _absent=reasons,
-            _shows_invariance=invariance_matters(null, plan),
+    def family(tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
+        first = next(iter(tests.values()))
+        own = (*notes.on_tests(plan, tests, absent), *notes.on_law(null, _law_of(first), first))
+        return NullFindings(
+            tests=tests,
+            power=estimated_power(null, _law_of(first), alpha, first.reject, options.seed),
+            notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.all_notes])),
+            absent=absent,
+            invariance_matters=plan.invariance_matters,
+            null=null,
+            given=given,
         )
 
     companion = None
     if one_sided:
-        wording = one_sided_wording(null, given, contradicted=headline.reject)
-        companion = family(findings.one_sided, one_sided_absent, one_sided_law, wording)
-    return Result(
-        **vars(family(findings.tests, absent, law, null_wording(null, given))),
+        shared_fields = vars(family(found.one_sided, one_sided_absent))
+        companion = OneSidedFindings(**shared_fields, is_contradicted=headline.reject)
+    return HypothesisFindings(
+        **vars(family(found.tests, absent)),
         one_sided=companion,
-        all_strict=findings.all_strict,
-        _null=null,
-        _law=law,
-        _given=given,
-        _bootstrap=resampling.scheme if resampling else "",
-        _caveats=(*caveats, *findings.failures),
+        all_strict=found.all_strict,
+        scheme=resampling.scheme if resampling else "",
     )
 
 
 def _judge_all(
-    null: Null, statistics: Statistics, law: Law, alpha: float
-) -> tuple[dict[str, Outcome], dict[str, str]]:
-    """The tests that exist, headline first, and the reason for each one's absence."""
-    estimation, plan = null.estimation, statistics.plan
-    values, reasons = statistics.collect(plan.keys(estimation), law.one_sided)
-    f_law = law.with_df(estimation.df)
-    tests = {
-        key: judge(NAMES[key], value, f_law if key == "f" else law, alpha, is_invariant(key, null, plan))
-        for key, value in values.items()
-    }
-    return tests, remarks.why_invalid(estimation, plan) | reasons
+    evaluation: Evaluation, law: ChiBarLaw, alpha: float
+) -> tuple[dict[str, Finding], dict[str, Absence]]:
+    """The tests that exist, headline first, and the reason for each other one's absence."""
+    values, absent = evaluate(STATISTICS.values(), evaluation, law.one_sided)
+    tests = {}
+    for key, value in values.items():
+        statistic = STATISTICS[key]
+        own_law = statistic.law(law, evaluation.estimation)
+        tests[key] = Finding(statistic.method, value, own_law, alpha, statistic.is_invariant(evaluation.plan))
+    return tests, absent
 
 
-def _all_strict(null: Null, alpha: float) -> Outcome | None:
-    """The least of the one-sided t ratios, on the law of a single one (Berger 1982)."""
-    if not null.has_inequalities:
-        return None
-    df = null.estimation.df
-    statistic = float(strictness_ratios(null.estimation, null.strict_rows).min())
-    if not np.isfinite(statistic):
-        return None
-    pvalue = float(upper_tail(statistic, df))
-    law = "normal" if df is None else f"t({df:.10g})"
-    return Outcome(
-        "Intersection-union",
-        statistic,
-        pvalue,
-        upper_quantile(alpha, df),
-        pvalue <= alpha,
-        law,
-        False,
-        pvalue,
-    )
+def _law_of(finding: Finding) -> ChiBarLaw:
+    assert isinstance(finding.law, ChiBarLaw)
+    return finding.law

@@ -6,11 +6,16 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from hyptest.inference.laws import Law
+from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.numerics.arrays import Floats, Integers
 
+# Small variance estimates give the far tail, so the integral runs over the logarithm of their quantile.
+LOWEST_LOG_QUANTILE = -60
+BREAK_POINTS = (-20, -5, -1, -0.1, -0.01)
+QUADRATURE = {"epsabs": 1e-13, "limit": 200}
 
-def joint_tail(law: Law, inequality: float, one_sided: float) -> float:
+
+def joint_tail(law: ChiBarLaw, inequality: float, one_sided: float) -> float:
     """P(IU >= inequality, EI >= one_sided) where all bind (Wolak 1989, theorem 2)."""
     weights = law.cones[0].values
     faces = np.arange(len(weights))
@@ -31,7 +36,7 @@ def joint_tail(law: Law, inequality: float, one_sided: float) -> float:
         quantile = np.exp(log_quantile)
         return float(quantile * given_variance(special.gammaincinv(half, quantile) / half))
 
-    return float(quad(integrand, -60, 0, points=[-20, -5, -1, -0.1, -0.01], epsabs=1e-13, limit=200)[0])
+    return float(quad(integrand, LOWEST_LOG_QUANTILE, 0, points=BREAK_POINTS, **QUADRATURE)[0])
 
 
 def _tails(degrees: Integers, threshold: float) -> Floats:
@@ -52,7 +57,7 @@ class TwoStep:
     """The probability of concluding "strict" when they all bind."""
 
 
-def two_step(law: Law, alpha: float, violated: bool, strict: bool) -> TwoStep:
+def two_step(law: ChiBarLaw, alpha: float, violated: bool, strict: bool) -> TwoStep:
     """The level is not 1 - (1 - alpha)^2: the tests are independent only given the projection's face."""
     both = joint_tail(law, law.isf(alpha), replace(law, one_sided=True).isf(alpha))
     return TwoStep(

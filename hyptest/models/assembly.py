@@ -1,8 +1,8 @@
-"""Steps that every model shares on its way from a sample to a fit."""
+"""Steps that every model shares on its way from a sample to an estimation."""
 
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Sized
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,24 +11,16 @@ import numpy as np
 from hyptest._phrases import listed
 from hyptest.errors import DataError
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.models.covariance_choice import CovarianceChoice
-from hyptest.models.data import Columns, Design, Sample
-from hyptest.models.estimation import Description, Estimation
-from hyptest.models.fitted.fit import Fit, estimation_of
+from hyptest.models.covariances.estimator import CLASSICAL, CovarianceEstimator
+from hyptest.models.data import Design, Sample
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
 from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import Covariance, SingularInformation, unit_rows
+from hyptest.numerics.covariance import SingularInformation, unit_rows
 
-CLASSICAL = CovarianceChoice("classical")
-
-
-@dataclass(frozen=True)
-class Rescaler:
-    fit: Callable[[Columns], Fit]
-    source: Columns
-
-    def __call__(self, names: Sequence[str], factor: float) -> Estimation:
-        return estimation_of(self.fit(self.source.rescaled(names, factor)))
+# A parameter with less weight than this in the flat direction, a unit vector, is not named in the error.
+LEAST_NAMED_WEIGHT = 1e-3
 
 
 def assemble(
@@ -38,46 +30,43 @@ def assemble(
     sample: Sample,
     description: Description,
     *,
-    refit: Callable[[Columns], Fit] | None,
+    refit: Callable[[Any], Estimation] | None,
     loglik: float | None,
-    choice: CovarianceChoice = CLASSICAL,
+    estimator: CovarianceEstimator = CLASSICAL,
     coefficients: int | None = None,
     uses_t: bool = False,
     unbiased_variance: bool = False,
     df_resid: int | None = None,
-) -> Fit:
-    """`df_resid` is by default the rows less the `coefficients`, which are by default all parameters."""
-    sandwich = choice.sandwich(sample)
+    source: Rescalable | None = None,
+) -> Estimation:
+    """`df_resid` is by default the rows less the `coefficients`, which are by default all parameters.
+
+    `refit` fits the same model to other data: `source` in other units, by default the sample's columns.
+    """
     if df_resid is None:
         df_resid = sample.nobs - (len(theta) if coefficients is None else coefficients)
-    clusters = min(sandwich.cluster_counts, default=0) if sandwich else 0
-    estimation = Estimation(
-        namespace,
-        theta,
-        Covariance(np.zeros((len(theta), 0))),
-        replace(
-            description,
-            errors=description.errors or choice.describe(sandwich),
-            notes=(*sample.notes, *description.notes, *choice.notes(sandwich, sample)),
-        ),
-        nobs=sample.nobs,
-        df_resid=df_resid,
-        df=(clusters - 1 if clusters else df_resid) if uses_t else None,
-        loglik=loglik,
-        model=model,
-        sandwich=sandwich,
-        unbiased_variance=unbiased_variance,
-        rank_limit=clusters - 1 if len(choice.clusters) == 1 else None,
-        rescale=Rescaler(_detached(refit), sample.source) if refit else None,
-    )
+    notes = (*sample.notes, *description.notes, *estimator.notes(sample))
     try:
-        covariance = estimation.covariance_at(theta)
+        covariance = estimate_covariance(model, theta, estimator, df_resid, unbiased_variance)
     except SingularInformation:
         raise _unidentified(model, theta, namespace.names) from None
-    return Fit(replace(estimation, covariance=covariance))
+    return Estimation(
+        namespace,
+        theta,
+        covariance,
+        estimator,
+        replace(description, notes=notes),
+        nobs=sample.nobs,
+        df_resid=df_resid,
+        df=estimator.degrees_of_freedom(df_resid) if uses_t else None,
+        loglik=loglik,
+        model=model,
+        unbiased_variance=unbiased_variance,
+        refit=Refit(_with_own_arrays(refit), source or sample.source) if refit else None,
+    )
 
 
-def _detached(refit: Callable[[Columns], Fit]) -> Callable[[Columns], Fit]:
+def _with_own_arrays(refit: Callable[[Any], Estimation]) -> Callable[[Any], Estimation]:
     """The same call with its own copy of any weights, clusters or other arrays, which the user may edit."""
     if not isinstance(refit, partial):
         return refit
@@ -94,7 +83,7 @@ def _own_copy(value: Any) -> Any:
 
 def _unidentified(model: Model, theta: Floats, names: list[str]) -> DataError:
     flattest = np.abs(np.linalg.svd(unit_rows(np.nan_to_num(model.working_factor(theta)).T)[0])[0][:, -1])
-    involved = [name for name, weight in zip(names, flattest, strict=True) if weight > 1e-3]
+    involved = [name for name, weight in zip(names, flattest, strict=True) if weight > LEAST_NAMED_WEIGHT]
     return DataError(
         f"The data do not identify {listed(involved)}: the likelihood is flat along "
         f"{'it' if len(involved) == 1 else 'a combination of them'} at the estimate. "

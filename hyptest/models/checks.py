@@ -9,6 +9,9 @@ from hyptest.models.data import Design, Sample
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import DependentColumns, LeastSquares, solve_least_squares
 
+# The variance of an estimate of sigma2 is of the order of its square, which must not overflow or underflow.
+SMALLEST_RSS, LARGEST_RSS = 1e-140, 1e140
+
 
 def response_of(design: Design, subject: str = "The formula") -> Floats:
     if design.response is None:
@@ -39,8 +42,7 @@ def checked_least_squares(design: Design, prefix: str = "") -> Floats:
 def require_residuals(solution: LeastSquares, response: str) -> None:
     if solution.is_perfect:
         raise perfect_fit(response)
-    # The variance of an estimate of sigma2 is of the order of its square.
-    if not 1e-140 < solution.rss < 1e140:
+    if not SMALLEST_RSS < solution.rss < LARGEST_RSS:
         raise DataError(
             f"The residuals of {response} are too {'large' if solution.rss > 1 else 'small'} for "
             "floating-point arithmetic. Measure it in other units."

@@ -10,37 +10,40 @@ import pandas as pd
 from hyptest._arguments import checked_count, whole
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.models.estimation import Description, Estimation
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.covariances.estimator import CovarianceName, ReportedCovariance
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
 from hyptest.models.labels import namespace_from_names
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 
+AS_GIVEN = ReportedCovariance(CovarianceName("as given", follows_noun=True))
 
-def estimates(
+# In units of correlation: the two halves of a printed matrix may differ in their last digits.
+LARGEST_ASYMMETRY = 1e-6
+# A negative eigenvalue within this share of the largest is the rounding error of a singular matrix.
+EIGENVALUE_ROUNDING = 1e-10
+# A parameter with less weight than this in the offending unit eigenvector is not named in the error.
+LEAST_NAMED_WEIGHT = 0.1
+
+
+def given_estimates(
     params: "Mapping[str, float] | pd.Series",
     cov: object,
     *,
     nobs: int | None = None,
     df_resid: float | None = None,
-) -> Fit:
-    """A fit from estimates and their covariance matrix.
-
-    A DataFrame `cov` is matched to `params` by label, and may hold further parameters. An array is
-    matched by position. With `df_resid` the fit uses the t and F laws, and otherwise the normal and
-    chi-square laws.
-    """
+) -> Estimation:
     names, theta = named_values(params, "params")
     nobs = None if nobs is None else checked_count(whole(nobs), "nobs", least=1)
     if df_resid is not None and not (isinstance(df_resid, Real) and 0 < float(df_resid) < np.inf):
         raise ArgumentError(f"df_resid must be a positive number or None, not {df_resid!r}.")
     description = Description(
-        "Given estimates", errors="as given", wald_only="the estimates were given without their data"
+        "given estimates", wald_only="the estimates were given without their data", is_given=True
     )
     covariance = _checked(_as_matrix(cov, names), names)
-    return Fit(
-        Estimation(namespace_from_names(names), theta, covariance, description, nobs, df_resid, df_resid)
-    )
+    namespace = namespace_from_names(names)
+    return Estimation(namespace, theta, covariance, AS_GIVEN, description, nobs, df_resid, df=df_resid)
 
 
 def named_values(values: Any, argument: str) -> tuple[list[str], Floats]:
@@ -111,7 +114,7 @@ def _checked(matrix: Floats, names: list[str]) -> Covariance:
     covariance = Covariance.from_matrix(matrix)
     assert covariance.middle is not None
     asymmetry = np.abs(covariance.middle - covariance.middle.T)
-    if asymmetry.max() > 1e-6:
+    if asymmetry.max() > LARGEST_ASYMMETRY:
         row, column = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise CovarianceError(
             f"cov is not symmetric: it has {matrix[row, column]:g} and {matrix[column, row]:g} for "
@@ -119,8 +122,9 @@ def _checked(matrix: Floats, names: list[str]) -> Covariance:
         )
     correlation = (covariance.middle + covariance.middle.T) / 2
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -1e-10 * values[-1]:
-        involved = [name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > 0.1]
+    if values[0] < -EIGENVALUE_ROUNDING * values[-1]:
+        weights = np.abs(vectors[:, 0])
+        involved = [name for name, weight in zip(names, weights, strict=True) if weight > LEAST_NAMED_WEIGHT]
         raise CovarianceError(
             f"cov is indefinite (not positive semi-definite): a combination of {listed(involved)} has "
             "a negative variance. Check for a mistyped entry, or use figures with more digits."

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.language.namespace import Namespace
+from hyptest.models.covariances.estimator import CovarianceEstimator
+from hyptest.models.description import Description
 from hyptest.models.model import Information, Model
-from hyptest.models.notes import Notes, for_author
-from hyptest.models.sandwich import Sandwich
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import Optimum, maximise
@@ -18,29 +19,15 @@ from hyptest.numerics.optimiser.ascent import Objective
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.rank import independent_rows
-from hyptest.render import Number
 
-
-@dataclass(frozen=True)
-class Description:
-    """How a fit is presented."""
-
-    method: str
-    response: str = ""
-    errors: str = ""
-    """The kind of standard errors."""
-    statistics: tuple[tuple[str, Number], ...] = ()
-    """Measures of fit besides N and the log-likelihood."""
-    notes: Notes = ()
-    fixed_effects: tuple[str, ...] = ()
-    """Those that another library absorbed."""
-    wald_only: str = ""
-    """Why there is no model to estimate again, where there is none."""
-
-    @property
-    def author_notes(self) -> list[str]:
-        effects = [f"Fixed effects: {', '.join(self.fixed_effects)}."] if self.fixed_effects else []
-        return [*effects, *for_author(self.notes)]
+# In units of log-likelihood: two searches that end this close have found the same maximum.
+SAME_MAXIMUM = 1e-6
+# The share of a log-likelihood that summing over many rows can leave as rounding error.
+RELATIVE_ROUNDING = 1e-12
+# A likelihood ratio below this, plus the next share of the log-likelihood, is rounding error.
+NO_LOSS, RELATIVE_NO_LOSS = 1e-11, 1e-14
+# Of the estimates that an error suggests as start values.
+SHOWN_DECIMALS = 8
 
 
 @dataclass(frozen=True)
@@ -50,6 +37,7 @@ class Estimation:
     namespace: Namespace
     theta: Floats
     covariance: Covariance
+    covariance_estimator: CovarianceEstimator
     description: Description
     nobs: int | None = None
     df_resid: float | None = None
@@ -57,20 +45,20 @@ class Estimation:
     """Degrees of freedom of the t and F laws, or None where the fit uses the normal law."""
     loglik: float | None = None
     model: Model | None = None
-    sandwich: Sandwich | None = None
     unbiased_variance: bool = False
     """The covariance is the inverse information times n / df_resid."""
-    rank_limit: int | None = None
-    """The most restrictions that the covariance can support, where clusters limit it."""
     maintained: Constraints | None = None
     """Equalities that are taken as true, and that theta satisfies."""
     unmaintained: "Estimation | None" = None
-    rescale: Callable[[Sequence[str], float], "Estimation"] | None = None
-    """Fits the same model with some columns multiplied by a factor."""
+    refit: "Refit | None" = None
 
     @property
     def names(self) -> list[str]:
         return self.namespace.names
+
+    @property
+    def is_robust(self) -> bool:
+        return self.covariance_estimator.is_robust
 
     @property
     def keeps_own_verdict(self) -> bool:
@@ -106,8 +94,8 @@ class Estimation:
             return Optimum(self.theta, self.objective_value)
         more_starts = self.model.more_starts if self.model else None
         optimum = maximise(self.criterion, self.with_maintained(constraints), self.theta, more_starts)
-        if optimum.objective_value > self.objective_value + 1e-6 + 1e-12 * abs(self.objective_value):
-            better = dict(zip(self.names, np.round(optimum.point, 8).tolist(), strict=True))
+        if exceeds(optimum.objective_value, self.objective_value):
+            better = dict(zip(self.names, np.round(optimum.point, SHOWN_DECIMALS).tolist(), strict=True))
             raise ConvergenceError(
                 "the restricted fit is better than the unrestricted one, which is therefore only a "
                 f"local maximum. If the model takes start values, fit it again from {better}"
@@ -117,7 +105,7 @@ class Estimation:
     def likelihood_ratio(self, higher: float, lower: float) -> float:
         """Twice the loss of log-likelihood, exactly 0 where that is rounding."""
         loss = 2 * (higher - lower)
-        return loss if loss > 1e-11 + 1e-14 * abs(self.objective_value) else 0.0
+        return loss if loss > NO_LOSS + RELATIVE_NO_LOSS * abs(self.objective_value) else 0.0
 
     def inverse_information(self, point: Floats, kind: Information) -> Covariance:
         """Of the parameters that the maintained equalities leave free."""
@@ -125,59 +113,43 @@ class Estimation:
         return self.along_maintained(self.model.inverse_information(point, kind), point)
 
     def along_maintained(self, covariance: Covariance, point: Floats) -> Covariance:
-        if self.maintained is None:
-            return covariance
-        rows = self.maintained.jacobian(point)
-        return covariance.given(rows[independent_rows(rows)])
+        return _along(self.maintained, covariance, point)
 
     def robust(self, bread: Covariance, point: Floats) -> Covariance:
         """The sandwich at `point` if the fit uses one, and otherwise the bread itself."""
-        if self.sandwich is None:
-            return bread
         assert self.model is not None and self.df_resid is not None
-        return self.sandwich.around(bread, self.model, point, self.df_resid)
-
-    def covariance_at(self, point: Floats) -> Covariance:
-        """The fit's own covariance estimator, evaluated at another point."""
-        if self.model is None:
-            return self.along_maintained((self.unmaintained or self).covariance, point)
-        covariance = self.robust(self.inverse_information(point, self.model.bread), point)
-        if self.unbiased_variance and self.df_resid:
-            return covariance.scaled(self.model.nobs / self.df_resid)
-        return covariance
+        return self.covariance_estimator.around(bread, self.model, point, self.df_resid)
 
     def maintaining(self, equalities: Constraints, point: Floats) -> "Estimation":
         """The fit that substituting the equalities into the model gives; `point` is its estimate."""
-        maintained = self.with_maintained(equalities)
-        count = len(independent_rows(maintained.jacobian(point)))
-        base = self.unmaintained or self
-        df_resid, df = base.df_resid, base.df
-        if base.model is not None and df_resid is not None:
-            df_resid += count
-            if df is not None and not (base.sandwich and base.sandwich.clusters):
-                df += count
-        loglik = None
-        if base.model is not None and base.loglik is not None:
-            loglik = base.loglik + base.model.objective(point) - base.objective_value
+        maintained, base = self.with_maintained(equalities), self.unmaintained or self
         narrowed = replace(
-            base,
-            theta=point,
-            df_resid=df_resid,
-            df=df,
-            loglik=loglik,
-            model=base.model.maintaining(point, count) if base.model else None,
-            maintained=maintained,
-            unmaintained=base,
-            rescale=None,
+            base, theta=point, loglik=None, maintained=maintained, unmaintained=base, refit=None
         )
-        return replace(narrowed, covariance=narrowed.covariance_at(point))
+        if base.model is None:
+            return replace(narrowed, covariance=_along(maintained, base.covariance, point))
+
+        assert base.df_resid is not None
+        count = len(independent_rows(maintained.jacobian(point)))
+        model, df_resid, df = base.model.maintaining(point, count), base.df_resid + count, base.df
+        if df is not None and not base.covariance_estimator.cluster_counts:
+            df += count
+        loglik = None
+        if base.loglik is not None:
+            loglik = base.loglik + base.model.objective(point) - base.objective_value
+        covariance = estimate_covariance(
+            model, point, base.covariance_estimator, df_resid, base.unbiased_variance, maintained
+        )
+        return replace(narrowed, covariance=covariance, df_resid=df_resid, df=df, loglik=loglik, model=model)
 
     def refitted(self, model: Model, start: Floats) -> "Estimation":
         """The same estimator on the data of another model of the same kind."""
-        base = self.unmaintained or self
-        theta = model.estimate(start)
-        fresh = replace(base, theta=theta, model=model, loglik=None, rescale=None)
-        fresh = replace(fresh, covariance=fresh.covariance_at(theta))
+        base, theta = self.unmaintained or self, model.estimate(start)
+        assert base.df_resid is not None
+        covariance = estimate_covariance(
+            model, theta, base.covariance_estimator, base.df_resid, base.unbiased_variance, base.maintained
+        )
+        fresh = replace(base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None)
         if self.maintained is None:
             return fresh
         return fresh.maintaining(self.maintained, fresh.restrict(self.maintained).point)
@@ -186,7 +158,7 @@ class Estimation:
     def informations(self) -> list[Information]:
         """Those that a test can use. A sandwich needs a true bread, which the outer product is not."""
         kinds = self.model.informations if self.model else ()
-        return [kind for kind in kinds if not (self.sandwich and kind == "opg")]
+        return [kind for kind in kinds if not (self.is_robust and kind == "opg")]
 
     def check_information(self, kind: object) -> Information | None:
         """The user's `information=`, if this fit has it."""
@@ -201,3 +173,50 @@ class Estimation:
         raise ArgumentError(
             f"information={kind!r} is not available for this fit. Use {' or '.join(map(repr, usable))}."
         )
+
+
+class Rescalable(Protocol):
+    """Data whose columns can be put in other units."""
+
+    @property
+    def names(self) -> list[str] | None:
+        """The columns that the model reads, or None where only the user's own function knows."""
+
+    def rescaled(self, names: Sequence[str], factor: float) -> object: ...
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The call that made a fit, and the columns that it read."""
+
+    fit: Callable[[Any], Estimation]
+    source: Rescalable
+
+    def rescaled(self, names: Sequence[str], factor: float) -> Estimation:
+        """The same model, with some columns multiplied by a factor."""
+        return self.fit(self.source.rescaled(names, factor))
+
+
+def estimate_covariance(
+    model: Model,
+    theta: Floats,
+    estimator: CovarianceEstimator,
+    df_resid: float,
+    unbiased_variance: bool,
+    maintained: Constraints | None = None,
+) -> Covariance:
+    bread = _along(maintained, model.inverse_information(theta, model.bread), theta)
+    covariance = estimator.around(bread, model, theta, df_resid)
+    return covariance.scaled(model.nobs / df_resid) if unbiased_variance and df_resid else covariance
+
+
+def exceeds(objective_value: float, maximum: float) -> bool:
+    """By more than the error of the searches that found them."""
+    return objective_value > maximum + SAME_MAXIMUM + RELATIVE_ROUNDING * abs(maximum)
+
+
+def _along(equalities: Constraints | None, covariance: Covariance, point: Floats) -> Covariance:
+    if equalities is None:
+        return covariance
+    rows = equalities.jacobian(point)
+    return covariance.given(rows[independent_rows(rows)])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import damped_inverse_root
@@ -14,8 +15,14 @@ from hyptest.numerics.optimiser.ascent import SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
 
-OTHER_CLIMBS = 2
+# Searches from the best points of the grid, besides the one from the start's own shape.
+GRID_STARTS = 2
+# Of each search. They only find starts for the final search, so they need not converge.
 ROUNDS = 60
+# Newton steps onto the constraints for one of many trial points, which is given up if it needs more.
+TRIAL_RESTORE_STEPS = 20
+# In log-likelihood: an end of the grid counts as a maximum only if it is this close to the highest point.
+GRID_END_MARGIN = 1e-3
 
 
 class ProfiledModel(ErrorModel):
@@ -52,22 +59,22 @@ class ProfiledModel(ErrorModel):
         return float(self.log_jacobian(theta) - deviance / 2)
 
     def estimate(self, start: Floats) -> Floats:
-        return self.polished(self.summit_from(start).point)
+        return self.confirmed_maximum(self.search_from(start).point)
 
-    def polished(self, theta: Floats) -> Floats:
+    def confirmed_maximum(self, theta: Floats) -> Floats:
         """The maximum beside theta, which must pass the optimiser's checks."""
         return maximise_locally(self, Constraints.none(len(theta)), [theta]).point
 
-    def summit_from(self, start: Floats) -> SearchResult:
+    def search_from(self, start: Floats) -> SearchResult:
         """The highest unrestricted point found from the start's shape and the grid around it."""
         everywhere = Region.around(Constraints.none(len(start)), start, np.eye(len(start)))
         with np.errstate(all="ignore"):
-            summits = self._summits(everywhere, start)
-        return highest(summits) if summits else SearchResult(start, -np.inf, converged=False)
+            results = self._local_maxima(everywhere, start)
+        return highest(results) if results else SearchResult(start, -np.inf, converged=False)
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
         for branch in branches:
-            yield from (summit.point for summit in self._summits(region, branch))
+            yield from (result.point for result in self._local_maxima(region, branch))
 
     def linear_parameters(self, theta: Floats) -> list[int]:
         return [index for index in range(len(theta) - 1) if index not in self.shape]
@@ -80,17 +87,17 @@ class ProfiledModel(ErrorModel):
         point[-1] = self.rss(point) / self.nobs
         return point
 
-    def _summits(self, region: Region, start: Floats) -> list[SearchResult]:
-        """The ends of climbs from the start's own shape, and then from the best of the grid."""
-        ridge, shape = _Ridge(region.constraints, region.typical, self), list(self.shape)
-        own = ridge.climb_from(ridge.at_shape(start, start[shape]))
+    def _local_maxima(self, region: Region, start: Floats) -> list[SearchResult]:
+        """The results of searches from the start's own shape, and then from the best of the grid."""
+        profiled, shape = _ProfiledRegion(region.constraints, region.typical, self), list(self.shape)
+        own = profiled.maximise_from(profiled.at_shape(start, start[shape]))
         centre = own[0].point if own and own[0].converged else start
-        grid = [ridge.at_shape(start, values) for values in ridge.allowed_shapes(centre)]
+        grid = [profiled.at_shape(start, values) for values in profiled.allowed_shapes(centre)]
         known = own + [
-            SearchResult(point, ridge.objective_value(point), False) for point in grid if point is not None
+            SearchResult(point, profiled.objective_value(point), False) for point in grid if point is not None
         ]
-        peaks = [index for index in _peaks(known, shape) if index >= len(own)][:OTHER_CLIMBS]
-        return own + [summit for index in sorted(peaks) for summit in ridge.climb_from(known[index].point)]
+        best = [index for index in _grid_maxima(known, shape) if index >= len(own)][:GRID_STARTS]
+        return own + [found for index in sorted(best) for found in profiled.maximise_from(known[index].point)]
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
         return np.sqrt(theta[-1:, None])
@@ -102,10 +109,10 @@ class ProfiledModel(ErrorModel):
 
 
 @dataclass(frozen=True)
-class _Ridge(Region):
+class _ProfiledRegion(Region):
     """A region in which the linear parameters follow the shape (Golub and Pereyra 1973).
 
-    In large units the likelihood is a narrow curved ridge, from which any straight step falls.
+    In large units the likelihood is high only near a curve, which any straight step leaves.
     """
 
     model: ProfiledModel
@@ -121,7 +128,7 @@ class _Ridge(Region):
     def objective_value(self, point: Floats | None) -> float:
         return -np.inf if point is None else self.model.objective(point)
 
-    def climb_from(self, point: Floats | None) -> list[SearchResult]:
+    def maximise_from(self, point: Floats | None) -> list[SearchResult]:
         """Empty where there is no point to start from."""
         if point is None or not np.isfinite(self.objective_value(point)):
             return []
@@ -147,7 +154,7 @@ class _Ridge(Region):
             loss = factor[:, curved] @ (point[curved] - near[curved])
             point[others] += least_squares_step(np.column_stack([factor[:, others], loss]))
             point[curved] = near[curved]
-        feasible = super().restore(point, _root_of(factor, rest), 20)
+        feasible = super().restore(point, _root_of(factor, rest), TRIAL_RESTORE_STEPS)
         if feasible is not None and len(point) - 1 not in constraints.parameters:
             feasible[-1] = model.rss(feasible) / model.nobs
         return feasible
@@ -162,30 +169,29 @@ class _Ridge(Region):
         for values in self.model.shape_grid(near):
             point = near.copy()
             point[shape] = values
-            if (moved := own.restore(point, root, 20)) is not None:
+            if (moved := own.restore(point, root, TRIAL_RESTORE_STEPS)) is not None:
                 allowed[moved[shape].tobytes()] = moved[shape]
         allowed.pop(near[shape].tobytes(), None)
         return list(allowed.values())
 
 
-def highest(summits: Sequence[SearchResult]) -> SearchResult:
+def highest(results: Sequence[SearchResult]) -> SearchResult:
     """The first, unless another is clearly higher: equal maxima may differ only in signs or labels."""
-    best = summits[0]
-    for summit in summits:
-        wins_ties = summit.converged and not best.converged
-        if summit.objective_value > best.objective_value + (-1e-6 if wins_ties else 1e-6):
-            best = summit
+    best = results[0]
+    for result in results:
+        wins_ties = result.converged and not best.converged
+        if result.objective_value > best.objective_value + (-SAME_MAXIMUM if wins_ties else SAME_MAXIMUM):
+            best = result
     return best
 
 
-def _peaks(points: Sequence[SearchResult], shape: list[int]) -> list[int]:
-    """The points that are worth a climb, highest first: along one shape parameter, the local maxima."""
+def _grid_maxima(points: Sequence[SearchResult], shape: list[int]) -> list[int]:
+    """The points that are worth a search, highest first: along one shape parameter, the local maxima."""
     objective_values = np.array([point.objective_value for point in points])
     candidates = np.arange(len(points))
     if len(shape) == 1 and points:
         order = np.argsort([point.point[shape[0]] for point in points], kind="stable")
-        # An end of the grid counts only if it is the highest point.
-        padded = np.pad(objective_values[order], 1, constant_values=objective_values.max() - 1e-3)
+        padded = np.pad(objective_values[order], 1, constant_values=objective_values.max() - GRID_END_MARGIN)
         candidates = order[(padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])]
     ranked = sorted(candidates.tolist(), key=lambda index: -objective_values[index])
     return [index for index in ranked if np.isfinite(objective_values[index])]

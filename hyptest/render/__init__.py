@@ -25,13 +25,12 @@ from hyptest.render.figures import figure_text
 from hyptest.render.labelling import join, spelling
 from hyptest.render.maths import Digits, Fraction, Group, Maths, Name, Operator, Root, Scripts, Symbol
 from hyptest.render.plain import plain_text
-from hyptest.render.printable import Printable
 from hyptest.render.style import USUAL_STARS, Style, make_style, own_term
 
 __all__ = [
     "USUAL_STARS",
     "Block", "Bullets", "Callout", "Digits", "Emphasis", "Facts", "Figure", "Formula", "Fraction", "Grid",
-    "Group", "Heading", "Maths", "Name", "Number", "Operator", "Paragraph", "Printable", "Raw", "Root", "Row",
+    "Group", "Heading", "Maths", "Name", "Number", "Operator", "Paragraph", "Raw", "Root", "Row",
     "Scripts", "Section", "Span", "Strong", "Style", "Symbol", "Text", "figure_text", "indented", "join",
     "make_style", "own_term", "plain_text", "raw", "spelling",
 ]  # fmt: skip

@@ -1,1 +1,1 @@
-"""Fits and results to the tables and documents of a paper."""
+"""Records to sentences, tables, figures and documents."""

@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hyptest.api.fit import estimation_of
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hyptest as ht
-from hyptest.models.fitted.fit import estimation_of
 
 MODELS = {
     "ols": lambda formula, data: ht.ols(formula, data),
@@ -73,7 +73,7 @@ def test_edits_and_pickling_change_neither_the_fit_nor_a_refit(fit_to, data):
     fit.notes.append("edited")
     for each in (fit, pickle.loads(pickle.dumps(fit))):
         assert (str(each), ht.test(each, "x <= 0.5").pvalue) == before
-        refit = estimation_of(each).rescale(["x"], 10.0)
+        refit = estimation_of(each).refit.rescaled(["x"], 10.0)
         assert_allclose([refit.theta, refit.covariance.std_errors()], [expected.params, expected.std_errors])
 
 
@@ -81,7 +81,7 @@ def test_a_refit_keeps_its_own_copy_of_arrays(data):
     weights, groups = np.linspace(1, 9, 60), np.arange(60) % 7
     fit = ht.ols("y ~ x", data, weights=weights, cluster=[groups, "firm"])
     weights[:], groups[:30] = 1.0, 0
-    assert_array_equal(estimation_of(fit).rescale(["x"], 1.0).covariance.matrix, fit.cov)
+    assert_array_equal(estimation_of(fit).refit.rescaled(["x"], 1.0).covariance.matrix, fit.cov)
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,15 @@ from hyptest.numerics.optimiser.quadratic import Quadratic
 
 # In standard errors. A multiple root is located less sharply than a simple one.
 SAME_PLACE = 1e-5
+# Far from the estimate, a place is known only to this share of its distance.
+RELATIVE_ERROR = 1e-9
+# Enough Newton steps for a point that is already on the set.
+QUICK_STEPS = 5
+# These bound the work. Points are scattered this many standard errors around each anchor.
 MOST_PIECES, MOST_BORDERS, MOST_BRANCHES = 32, 8, 4
 WIDTHS = (0, 0.5, 1, 2, 3, 5, 10, 30)
+# Of the estimate, for a start well inside any domain that holds it.
+FAR_MULTIPLE = 10
 
 
 def same_set(first: Null, second: Null) -> bool:
@@ -38,7 +45,7 @@ def _is_inside(inner: Constraints, outer: Constraints, quadratic: Quadratic) -> 
     for piece in _pieces(inner):
         for point in _points_of(piece, quadratic):
             from_point = Quadratic(point, quadratic.root)
-            near = SAME_PLACE + 1e-9 * np.linalg.norm(quadratic.standardised(point))
+            near = SAME_PLACE + RELATIVE_ERROR * np.linalg.norm(quadratic.standardised(point))
             if any(_quick_distance(region, from_point) <= near for region in regions):
                 continue
             # A piece may lie wholly on a pole, and so outside its own set.
@@ -49,7 +56,7 @@ def _is_inside(inner: Constraints, outer: Constraints, quadratic: Quadratic) -> 
 
 def _quick_distance(region: Region, from_point: Quadratic) -> float:
     """An upper bound, which is sharp for a point on the set."""
-    moved = region.restore(from_point.centre, from_point.root, max_steps=5)
+    moved = region.restore(from_point.centre, from_point.root, max_steps=QUICK_STEPS)
     return np.inf if moved is None else float(np.linalg.norm(from_point.standardised(moved)))
 
 
@@ -79,9 +86,9 @@ def _points_of(piece: Constraints, quadratic: Quadratic) -> Iterator[Floats]:
 def _anchors(region: Region, quadratic: Quadratic) -> list[Floats]:
     """Points on each branch, on each inequality's border, and across zero, where domains end."""
     piece, centre, root = region.constraints, quadratic.centre, quadratic.root
-    anchors = [region.restore(start, root) for start in (centre, -centre, 10 * centre)]
+    anchors = [region.restore(start, root) for start in (centre, -centre, FAR_MULTIPLE * centre)]
     for row in np.flatnonzero(~piece.is_equality)[:MOST_BORDERS].tolist():
         anchors.append(Region(piece.binding([row]), region.typical).restore(centre, root))
     if not piece.is_linear:
-        anchors += [summit.point for summit in explore(quadratic, region)[:MOST_BRANCHES]]
+        anchors += [found.point for found in explore(quadratic, region)[:MOST_BRANCHES]]
     return [anchor for anchor in anchors if anchor is not None]

@@ -1,46 +1,57 @@
 """Show which statistics depend on units and on how the null is written (Dagenais and Dufour 1991)."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
 
-from hyptest._arguments import as_list, checked_alpha
+from hyptest._arguments import as_list
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, warn
-from hyptest.inference import c_alpha
+from hyptest.inference.held_parameters import held_parameters
 from hyptest.inference.invariance.equivalence import same_set
-from hyptest.inference.invariance.table import Invariance
-from hyptest.inference.invariance.theory import is_invariant
-from hyptest.inference.invariance.variants import Variant
-from hyptest.inference.laws import null_law
-from hyptest.inference.nulls.null import HypothesisLike, Null, null_of
+from hyptest.inference.invariance.variants import COMPARED, Column, Variant
+from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.nulls.construction import null_of
+from hyptest.inference.nulls.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan
-from hyptest.inference.statistics import Statistics
-from hyptest.models.assembly import Rescaler
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.registry import evaluate
+from hyptest.inference.statistics.statistic import InformationUse
 from hyptest.models.data.columns import composed
-from hyptest.models.estimation import Estimation
-from hyptest.models.foreign import as_estimation
+from hyptest.models.estimation import SAME_MAXIMUM, Estimation
 from hyptest.models.model import Information
+from hyptest.models.notes import Notes, caveat
+
+# Squares and cubes of rescaled columns must stay within floating point.
+LARGEST_FACTOR = 1e30
 
 
-def invariance(
-    fit: object,
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InvarianceStudy:
+    formulations: Sequence[tuple[Null, Column]]
+    """Empty where there is only one."""
+    units: Mapping[float, Column]
+    """By factor."""
+    first: Null
+    rescaled: tuple[str, ...]
+    """The columns of the data that each factor multiplies."""
+    held: tuple[str, ...]
+    at_factor: Callable[[float], Column]
+    critical_value: float
+    alpha: float
+    notes: Notes
+
+
+def study_invariance(
+    estimation: Estimation,
     hypotheses: HypothesisLike | Sequence[HypothesisLike],
-    *,
-    rescale: str | Sequence[str] | None = None,
-    by: Sequence[float] = (1, 3, 10),
-    hold: Iterable[str] | None = None,
-    alpha: float = 0.05,
-) -> Invariance:
-    """Every statistic under each way of writing one hypothesis, and under each change of units.
-
-    hypotheses: equivalent ways of writing the null, such as ["b == 1", "b^3 == 1"].
-    rescale, by: columns to multiply by each factor before fitting again and testing the first of them.
-    hold: the parameters that C(alpha) keeps at their unrestricted estimates, as in `test`.
-    """
-    estimation, alpha = as_estimation(fit), checked_alpha(alpha)
+    rescale: str | Sequence[str] | None,
+    by: Sequence[float],
+    hold: Iterable[str] | None,
+    alpha: float,
+) -> InvarianceStudy:
     written, columns = as_list(hypotheses), _columns(rescale)
     if len(written) < (1 if columns else 2):
         raise ArgumentError(
@@ -48,7 +59,7 @@ def invariance(
         )
     _require_used(estimation, columns)
     nulls = [null_of(estimation, hypothesis) for hypothesis in written]
-    study = _Study(estimation, written[0], columns, c_alpha.held_parameters(nulls[0], hold))
+    study = _Rescaling(estimation, written[0], columns, held_parameters(nulls[0], hold))
     notes = [_inequivalence(nulls[0], other) for other in nulls[1:] if not same_set(nulls[0], other)]
     by_factor = {factor: study.rescaled(factor) for factor in _checked_factors(by)} if columns else {}
     if not all(_fits_alike(nulls[0], other) for other in by_factor.values()):
@@ -59,21 +70,21 @@ def invariance(
         )
     for note in notes:
         warn(note)
-    return Invariance(
-        _formulations=[(null, study.statistics(null)) for null in nulls] if len(nulls) > 1 else [],
-        _units={factor: study.statistics(null) for factor, null in by_factor.items()},
-        _first=nulls[0],
-        _columns=study.columns,
-        _held=tuple(estimation.names[index] for index in study.held),
-        _at_factor=study.at_factor,
-        _critical_value=null_law(nulls[0], estimation.covariance, "auto", 0).isf(alpha),
-        _alpha=alpha,
-        _notes=tuple(notes),
+    return InvarianceStudy(
+        formulations=[(null, study.statistics(null)) for null in nulls] if len(nulls) > 1 else [],
+        units={factor: study.statistics(null) for factor, null in by_factor.items()},
+        first=nulls[0],
+        rescaled=study.columns,
+        held=tuple(estimation.names[index] for index in study.held),
+        at_factor=study.at_factor,
+        critical_value=null_law(nulls[0], estimation.covariance, "auto", 0).isf(alpha),
+        alpha=alpha,
+        notes=tuple(map(caveat, notes)),
     )
 
 
 @dataclass(frozen=True)
-class _Study:
+class _Rescaling:
     estimation: Estimation
     hypothesis: HypothesisLike
     columns: tuple[str, ...]
@@ -96,28 +107,29 @@ class _Study:
             needs_start = model is not None and not (model.unimodal or model.is_linear)
             doublings = int(np.ceil(abs(np.log2(factor)))) - 1 if needs_start else 0
             previous = 2.0 ** (doublings if factor > 1 else -doublings)
-            refit = self._fit(previous).rescale
+            refit = self._fit(previous).refit
             if refit is None:
                 raise ArgumentError(
                     "rescale= fits the model again, which needs one of hyptest's own models and its data. "
                     "Leave it out, and compare ways of writing the hypothesis."
                 )
-            self.fits[factor] = refit(self.columns, factor / previous)
+            self.fits[factor] = refit.rescaled(self.columns, factor / previous)
         return self.fits[factor]
 
-    def at_factor(self, factor: float) -> Mapping[Variant, float]:
+    def at_factor(self, factor: float) -> Column:
         return self.statistics(self.rescaled(factor))
 
-    def statistics(self, null: Null) -> Mapping[Variant, float]:
+    def statistics(self, null: Null) -> Column:
         values = {}
         kinds: Sequence[Information | None] = null.estimation.informations or [None]
         for kind in kinds:
-            plan = Plan.of(null, kind, self.held)
-            keys = [key for key in plan.keys(null.estimation) if key != "f"]
-            found, _ = Statistics.of(null, plan).collect(keys, one_sided=False)
-            for key in keys:
-                variant = Variant(key, None if key == "lr" else kind, is_invariant(key, null, plan))
-                values[variant] = found.get(key, np.nan)
+            plan = Plan(null, kind, self.held)
+            valid = [statistic for statistic in COMPARED if not statistic.why_invalid(plan)]
+            found, _ = evaluate(valid, Evaluation.of(plan), one_sided=False)
+            for statistic in valid:
+                information = None if statistic.information_use is InformationUse.NEVER else kind
+                variant = Variant(statistic, information, statistic.is_invariant(plan))
+                values[variant] = found.get(statistic.key, np.nan)
         return values
 
 
@@ -131,7 +143,7 @@ def _fits_alike(first: Null, other: Null) -> bool:
         ]
         for null in (first, other)
     ]
-    return all(abs(one - two) <= 1e-6 * (1 + abs(one)) for one, two in zip(*losses, strict=False))
+    return all(abs(one - two) <= SAME_MAXIMUM * (1 + abs(one)) for one, two in zip(*losses, strict=False))
 
 
 def _columns(rescale: object) -> tuple[str, ...]:
@@ -142,8 +154,8 @@ def _columns(rescale: object) -> tuple[str, ...]:
 
 
 def _require_used(estimation: Estimation, columns: Sequence[str]) -> None:
-    if isinstance(estimation.rescale, Rescaler):
-        used = list(estimation.rescale.source.names)
+    if estimation.refit is not None:
+        used = list(estimation.refit.source.names)
         if unused := [name for name in columns if composed(name) not in used]:
             raise ArgumentError(
                 f"rescale names {listed(unused)}, which the model does not use. It uses {listed(used)}."
@@ -153,7 +165,7 @@ def _require_used(estimation: Estimation, columns: Sequence[str]) -> None:
 def _checked_factors(by: object) -> list[float]:
     factors = as_list(by)
     if not factors or not all(
-        isinstance(factor, Real) and 1e-30 < float(factor) < 1e30 for factor in factors
+        isinstance(factor, Real) and 1 / LARGEST_FACTOR < float(factor) < LARGEST_FACTOR for factor in factors
     ):
         raise ArgumentError(f"by must be numbers between 1e-30 and 1e30, such as [1, 3, 10], not {by!r}.")
     distinct = list(dict.fromkeys(map(float, factors)))

@@ -4,27 +4,31 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-# In the order of the paper's table I.
-_KEYS = ("lr", "wald", "lm", "kt", "c_alpha")
-_INFORMATION = {None: "", "hessian": "Hessian", "opg": "outer product", "expected": "expected"}
-MOVED = 1e-5
+from hyptest.inference.statistics.c_alpha import C_ALPHA
+from hyptest.inference.statistics.likelihood_ratio import LR
+from hyptest.inference.statistics.score import KT, LM
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.inference.statistics.wald import WALD
+from hyptest.models.model import Information
+
+# Those of table I of Dagenais and Dufour (1991), in its order.
+COMPARED = (LR, WALD, LM, KT, C_ALPHA)
+_INFORMATIONS = (None, "hessian", "opg", "expected")
+# A statistic has moved if it changed by more than the searches' error, relative and absolute.
+MOVED, MOVED_FROM_ZERO = 1e-5, 1e-8
 
 
 @dataclass(frozen=True)
 class Variant:
-    key: str
-    information: str | None
+    statistic: Statistic
+    information: Information | None
     invariant: bool
 
     @property
     def order(self) -> tuple[int, int]:
-        return _KEYS.index(self.key), list(_INFORMATION).index(self.information)
-
-    @property
-    def information_name(self) -> str:
-        return _INFORMATION[self.information]
+        keys = [statistic.key for statistic in COMPARED]
+        return keys.index(self.statistic.key), _INFORMATIONS.index(self.information)
 
 
 Column = Mapping[Variant, float]
@@ -37,14 +41,4 @@ def rows_of(columns: Sequence[Column]) -> dict[Variant, list[float]]:
 
 
 def moved(values: Sequence[float]) -> bool:
-    return not np.allclose(values, values[0], rtol=MOVED, atol=1e-8, equal_nan=True)
-
-
-def frame_of(heads: Sequence[object], columns: Sequence[Column]) -> pd.DataFrame:
-    rows = rows_of(columns)
-    index = pd.MultiIndex.from_tuples(
-        [(variant.key, variant.information or "") for variant in rows], names=["test", "information"]
-    )
-    return pd.DataFrame(list(rows.values()), index=index, columns=list(heads)).assign(
-        moved=list(map(moved, rows.values())), invariant=[variant.invariant for variant in rows]
-    )
+    return not np.allclose(values, values[0], rtol=MOVED, atol=MOVED_FROM_ZERO, equal_nan=True)

@@ -34,7 +34,8 @@ def require_covariance(
     estimation: Estimation, bound: BoundHypothesis, essential: Constraints, rank: int
 ) -> None:
     """The restrictions' covariance must be positive definite on the space that they span."""
-    limit, rows = estimation.rank_limit, essential.jacobian(estimation.theta)
+    estimator = estimation.covariance_estimator
+    limit, rows = estimator.rank_limit, essential.jacobian(estimation.theta)
     if limit is not None and rank > limit:
         cause = (
             f"with {limit + 1} clusters the covariance has rank {limit} at most, and the test needs {rank}"
@@ -45,7 +46,7 @@ def require_covariance(
     try:
         standardise(rows, estimation.covariance, rank if essential.is_linear else None)
     except DeficientCovariance as failure:
-        is_two_way = estimation.sandwich is not None and len(estimation.sandwich.clusters) == 2
+        is_two_way = len(estimator.cluster_counts) == 2
         raise _untestable(bound, str(failure), "cluster one way only" if is_two_way else "others") from None
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyptest.inference.laws import Law
+from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.rays import DrawnRay
 from hyptest.numerics.arrays import Floats, Integers
@@ -18,7 +18,12 @@ from hyptest.numerics.projection import shortest_step
 FAR = 8.0
 # Added to the correlations of dependent rows: far below the simulation error, and enough to vectorise.
 RIDGE = 1e-7
-MOST_STEPS = 60
+# Of the secant method, which stops once within the tolerance, in standard errors.
+MOST_STEPS, ROOT_TOLERANCE = 60, 1e-6
+# Keeps a step on a flat stretch finite.
+LEAST_SLOPE = 1e-100
+# A direction whose gain is below this lies in the null.
+NO_GAIN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,7 @@ class ChiBarPower:
     """Every deviation sees the same draws, so the power is smooth in the deviation."""
 
     space: Deviations
-    law: Law
+    law: ChiBarLaw
     critical_value: float
     seed: int
     draws: int = 20_000
@@ -106,9 +111,9 @@ def _last_roots(convex: Callable[[Floats, Integers], Floats], high: Floats, low:
             break
         slopes = (previous_values - values) / (previous - roots[lines])
         previous, previous_values = roots[lines], values
-        roots[lines] = np.maximum(previous - values / np.maximum(slopes, 1e-100), low[lines])
+        roots[lines] = np.maximum(previous - values / np.maximum(slopes, LEAST_SLOPE), low[lines])
         values = convex(roots[lines], lines)
-        unsettled = (values > 1e-6) & (low[lines] < roots[lines]) & (roots[lines] < previous)
+        unsettled = (values > ROOT_TOLERANCE) & (low[lines] < roots[lines]) & (roots[lines] < previous)
         lines, values = lines[unsettled], values[unsettled]
         previous, previous_values = previous[unsettled], previous_values[unsettled]
     return roots

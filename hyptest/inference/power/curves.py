@@ -6,16 +6,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.laws import Law
-from hyptest.inference.power.chibar_power import ChiBarPower
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.power.chibar_power import NO_GAIN, ChiBarPower
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.extremes import principal_axis, searched_direction
 from hyptest.inference.power.rays import ExactRay, Ray
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.noncentral import exceedance, power_at, power_constant, shift_for
-
-# A direction whose gain is below this lies in the null.
-NO_GAIN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -23,7 +20,7 @@ class NormalCurve:
     """Andrews (3.3) and (3.5), and their counterparts for inequalities."""
 
     space: Deviations
-    law: Law
+    law: ChiBarLaw
     alpha: float
     seed: int = 0
 

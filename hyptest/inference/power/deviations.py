@@ -9,9 +9,17 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
+from hyptest.inference.nulls.testability import THINNEST
+from hyptest.language import Namespace, Parameter, Restriction
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.render import Style, Text
+
+# A singular value of the unit rows below this is rounding error, and is not solved for.
+NULL_DIRECTION = 1e-13
+# A deviation is attained if it is missed by less than this share of its length.
+ATTAINED = 1e-6
+# A change below this share of the figures that it came from is rounding error.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,9 @@ class Deviations:
     standard normal noise to z. A direction is a change from the origin.
     """
 
-    names: tuple[str, ...]
+    subjects: tuple[Restriction, ...] | tuple[Parameter, ...]
+    """The restrictions, or else the parameters on which two estimators should agree."""
+    namespace: Namespace
     loadings: Floats
     estimated: Floats
     sides: Floats
@@ -31,11 +41,14 @@ class Deviations:
     """The rows that enter the statistic, equalities first."""
     origin: Floats
     """The deviations at a point of the null: zero, but for rows that are slack where the others bind."""
-    show: Callable[[int, Style], Text]
     find: Callable[[str], int | None] | None = None
     """The row that a user's key means, where that is not one of `names`."""
     has_origin: bool = True
     """False where the kept rows cannot all bind, so that `origin` is one point of many."""
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(one.text if isinstance(one, Restriction) else one.name for one in self.subjects)
 
     @cached_property
     def std_errors(self) -> Floats:
@@ -70,14 +83,14 @@ class Deviations:
     def nearest(self, changes: Floats, rows: list[int]) -> Floats:
         """The shortest z that changes these rows by these amounts, or comes nearest to that."""
         unit, lengths = unit_rows(self.loadings[rows])
-        return np.asarray(np.linalg.lstsq(unit, changes / lengths, rcond=1e-13)[0], dtype=float)
+        return np.asarray(np.linalg.lstsq(unit, changes / lengths, rcond=NULL_DIRECTION)[0], dtype=float)
 
     def standardised(self, change: Floats) -> Floats:
         """The z that makes this change from the origin."""
         free = self.free
         z = self.nearest(change[free], free)
         missed = (self.loadings @ z - change)[free] / self.std_errors[free]
-        if np.delete(change, free).any() or np.abs(missed).max() > 1e-6 * np.abs(z).max():
+        if np.delete(change, free).any() or np.abs(missed).max() > ATTAINED * np.abs(z).max():
             raise ArgumentError(
                 "No parameter values have these deviations, because some of them are fixed or determine "
                 "others. Give a dict with the deviations of independent restrictions only."
@@ -86,7 +99,7 @@ class Deviations:
 
     def change_to(self, deviation: Floats) -> Floats:
         change = deviation - self.origin
-        return np.where(np.abs(change) > 1e-12 * np.abs(self.origin), change, 0.0)
+        return np.where(np.abs(change) > ROUNDING * np.abs(self.origin), change, 0.0)
 
     def to_estimate(self) -> Floats:
         """The z of the estimate; NaN where a restriction is undefined there."""
@@ -121,12 +134,12 @@ class Deviations:
         wanted = np.array([given.get(row, 0.0) for row in rows])
         z = self.nearest(wanted - origin[rows], rows)
         change = self.loadings @ z
-        vector = origin + np.where(np.abs(change) > 1e-12 * self.std_errors * np.abs(z).max(), change, 0.0)
+        vector = origin + np.where(np.abs(change) > ROUNDING * self.std_errors * np.abs(z).max(), change, 0.0)
         vector[rows] = wanted
         return vector
 
     def _rank(self, rows: list[int]) -> int:
-        return int(np.linalg.matrix_rank(unit_rows(self.loadings[rows])[0], tol=1e-11))
+        return int(np.linalg.matrix_rank(unit_rows(self.loadings[rows])[0], tol=THINNEST))
 
     def _row(self, key: object) -> int:
         if key in self.names:

@@ -6,74 +6,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyptest._arguments import checked_count, require_choice
+from hyptest._arguments import checked_count
 from hyptest.errors import ArgumentError
-from hyptest.inference import c_alpha, testing
-from hyptest.inference.laws import Law, null_law
-from hyptest.inference.nulls.null import HypothesisLike, Null
+from hyptest.inference.findings import NullFindings
+from hyptest.inference.held_parameters import default_held
+from hyptest.inference.laws.bootstrap import WHOLE_NUMBER_SLACK
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
-from hyptest.inference.power.inverse import InversePower
+from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.power.null_covariance import covariance_at_null
 from hyptest.inference.power.points import point_with
 from hyptest.inference.power.refitting import RefittedCurve
 from hyptest.inference.power.sources import deviations_of, estimated_power, is_regular, setting_of
 from hyptest.inference.resampling.experiment import checked_executor
 from hyptest.inference.resampling.schemes import choose_scheme
+from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
 
+POWER_METHODS = ("estimated", "approximate", "simulated")
+# A slope below this share of the slope one standard error away counts as zero.
+FLAT = 1e-3
 
-def inverse_power(
-    fit: object,
-    hypothesis: HypothesisLike,
-    *,
-    method: str = "estimated",
-    alpha: float = 0.05,
-    test: str | None = None,
-    one_sided: bool = False,
-    given: HypothesisLike | None = None,
-    draws: int = 1000,
-    seed: int | None = 0,
-    executor: Executor | None = None,
-) -> InversePower:
-    """The deviations that a test of the hypothesis detects with a given probability.
 
-    method: "estimated" takes the covariance at the unrestricted estimate, "approximate" takes it at
-        the null, and "simulated" refits `draws` samples at each of a grid of deviations.
-    test: the key of the test, by default the headline. "f" uses the noncentral F, and the others
-        the noncentral chi-square.
-    one_sided: for the one-sided test of inequalities.
-    given: equalities that are taken as true, as in `test`.
-    executor: runs the simulations in parallel. New directions use it for as long as it is open.
-    """
-    require_choice(method, "method", ("estimated", "approximate", "simulated"))
-    seed = checked_count(seed or 0, "seed", least=0)
-    result = testing.test(fit, hypothesis, alpha=alpha, given=given, seed=seed)
-    null, outcomes = result._null, result.one_sided if one_sided else result
-    if outcomes is None:
-        raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")
-    key = test or outcomes.headline
-    rejected = outcomes[key].reject
-    law = replace(result._law, one_sided=bool(one_sided), df=null.estimation.df if key == "f" else None)
+def power_by_method(
+    findings: NullFindings, key: str, method: str, draws: int, seed: int, executor: Executor | None
+) -> PowerFunction:
+    """Of the test with this key."""
+    null, alpha = findings.null, findings.alpha
+    rejected, law = findings.test(key).reject, findings.law_of(key)
     if method == "estimated":
         return estimated_power(null, law, alpha, rejected, seed)
     if method == "approximate":
         curve, notes = _at_the_null(null, law, alpha, seed)
-        return InversePower(curve, setting_of(null, method, rejected, notes))
+        return PowerFunction(curve, setting_of(null, method, rejected, notes))
 
     scheme = choose_scheme(null.estimation, None, prefer="parametric")
-    draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - 1e-9))
+    draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - WHOLE_NUMBER_SLACK))
     refitted = RefittedCurve(
         _guide(null, law, alpha, seed),
-        null,
-        Plan.of(null, held=c_alpha.default_held(null)),
-        key,
+        Plan(null, held=default_held(null)),
+        STATISTICS[key],
         scheme,
         draws,
         checked_executor(executor),
     )
-    power = InversePower(refitted, setting_of(null, method, rejected, [_how(outcomes[key].name, refitted)]))
+    power = PowerFunction(refitted, setting_of(null, method, rejected, [_how(refitted)]))
     if executor is not None:
         power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
     elif len(null.kept) == 1:
@@ -81,7 +62,7 @@ def inverse_power(
     return power
 
 
-def _at_the_null(null: Null, law: Law, alpha: float, seed: int) -> tuple[NormalCurve, list[str]]:
+def _at_the_null(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> tuple[NormalCurve, list[str]]:
     """Andrews (3.5): the covariance at the null, with the nuisance parameters at their estimates."""
     origin = signs_of(null.hypothesis.restrictions) * null.written.values(null.least_favourable)
     point = point_with(null, np.zeros_like(origin) if null.geometry.can_all_bind else origin)
@@ -108,18 +89,18 @@ def _is_flat(null: Null, point: Floats) -> bool:
             np.linalg.norm(null.essential.jacobian(point + step) @ root, axis=1)
             for step in (0.0, root.sum(axis=1), -root.sum(axis=1))
         )
-    return bool((here < 1e-3 * np.fmin(*nearby)).any())
+    return bool((here < FLAT * np.fmin(*nearby)).any())
 
 
-def _guide(null: Null, law: Law, alpha: float, seed: int) -> NormalCurve:
+def _guide(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> NormalCurve:
     """The best approximation that exists, with the critical value of the user's own test."""
     try:
         return replace(_at_the_null(null, law, alpha, seed)[0], law=law)
     except ArgumentError:
-        return estimated_power(null, law, alpha, False, seed)._normal
+        return estimated_power(null, law, alpha, False, seed).normal
 
 
-def _how(name: str, curve: RefittedCurve) -> str:
+def _how(curve: RefittedCurve) -> str:
     normal, samples = curve.approximation, f"{curve.draws:,} {curve.scheme.replace('_', ' ')} samples"
     fixed = " The critical value is the one for the observed sample." if normal.is_drawn else ""
-    return f"{name} test, on {samples} at each deviation, seed {normal.seed}.{fixed}"
+    return f"{curve.statistic.method.title} test, on {samples} at each deviation, seed {normal.seed}.{fixed}"

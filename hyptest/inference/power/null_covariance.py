@@ -34,7 +34,7 @@ def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tupl
             )
     except CovarianceError:
         return _kept(estimation, "The information matrix is singular at the null")
-    if estimation.sandwich is None:
+    if not estimation.is_robust:
         return bread, notes
     notes.append(
         "The data say nothing about the scores at the null, so the robust covariance is taken to keep "

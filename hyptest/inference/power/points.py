@@ -15,6 +15,8 @@ from hyptest.numerics.rank import independent_rows
 
 # In standard errors: an inequality this slack never binds.
 SLACK = 6.0
+# Where ranges do not allow that much, less and less is tried.
+SLACKS = (*(SLACK * 0.8 ** np.arange(30)), 0.0)
 
 
 def hardest_ray(space: Deviations, row: int, sign: float, one_sided: bool) -> tuple[Floats, Floats]:
@@ -34,7 +36,7 @@ def _slackest(space: Deviations, row: int, others: list[int]) -> Floats:
     zero = list(dict.fromkeys([row, *(other for other in space.kept if not space.sides[other])]))
     rows, is_zero = zero + others, np.arange(len(zero) + len(others)) < len(zero)
     to_slack = np.where(is_zero, 1.0, -space.sides[rows]) / space.std_errors[rows]
-    for slack in (*(SLACK * 0.8 ** np.arange(30)), 0.0):
+    for slack in SLACKS:
         needed = slack * ~is_zero - to_slack * space.origin[rows]
         with suppress(EmptySet):
             z = shortest_step(space.loadings[rows] * to_slack[:, None], needed, is_zero).step

@@ -8,12 +8,19 @@ import numpy as np
 from scipy import special
 
 from hyptest.errors import ArgumentError
+from hyptest.inference.laws.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.numerics.arrays import Floats
 
 # In standard errors: a fall in the simulated power that chance does not explain.
 CLEAR_FALL = 3.5
 # A rate can equal p exactly, and interpolation must not round it to the other side.
 TIE = 1e-12
+# In standard errors past the last exit: the power is then 1 in floating point.
+CERTAIN = 9
+# In standard errors, for the slope of the power.
+DIFFERENCE = 1e-3
+# Of a crossing, as a share of the range searched.
+PRECISION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -98,9 +105,9 @@ class DrawnRay(Ray):
         if self.power(0.0) >= p:
             return Reach(0.0, 0.0)
         # The acceptance region is convex, so the power crosses p once.
-        far = (self.exits.max() + 9) / self.length
-        multiple = brentq(lambda trial: self.power(trial) - p, 0.0, far, xtol=1e-12 * far)
-        step = 1e-3 / self.length
+        far = (self.exits.max() + CERTAIN) / self.length
+        multiple = brentq(lambda trial: self.power(trial) - p, 0.0, far, xtol=PRECISION * far)
+        step = DIFFERENCE / self.length
         slope = (self.power(multiple + step) - self.power(multiple - step)) / (2 * step)
         pairs = self._by_line(multiple).reshape(2, -1).mean(axis=0)
         error = pairs.std() / np.sqrt(len(pairs)) / slope if slope > 0 else np.inf
@@ -167,7 +174,7 @@ class SimulatedRay(Ray):
         return float(special.ndtr(self._joined(min(max(multiple, 0.0), self.extent))))
 
     def reach(self, p: float) -> Reach:
-        if (1 - p) * self.draws < 1 - 1e-9:
+        if (1 - p) * self.draws < 1 - WHOLE_NUMBER_SLACK:
             raise ArgumentError(
                 f"{self.draws:,} draws cannot tell a power of {p:g} from 1. Use more draws, or a lower p."
             )
@@ -190,5 +197,5 @@ class SimulatedRay(Ray):
         density = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
         error = np.sqrt(p * (1 - p) / self.counts[span].min()) / (density * slope)
         start, end = self.multiples[span]
-        crossing = brentq(lambda trial: self._joined(trial) - level + TIE, start, end, xtol=1e-12 * end)
+        crossing = brentq(lambda trial: self._joined(trial) - level + TIE, start, end, xtol=PRECISION * end)
         return float(crossing), float(error)

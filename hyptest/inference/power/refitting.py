@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError, warn
-from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.points import hardest_ray, point_with
 from hyptest.inference.power.rays import Ray, SimulatedRay
 from hyptest.inference.resampling.experiment import Experiment, run_experiments
+from hyptest.inference.statistics.statistic import Statistic
 from hyptest.numerics.arrays import Floats
 
 # In units of the deviation at which the normal approximation has power 1 - alpha.
@@ -23,9 +23,8 @@ GRID = np.array([0, 0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.5, 2, 3, 5, 8, 14])
 class RefittedCurve:
     approximation: NormalCurve
     """It places the grid, and supplies the critical value."""
-    null: Null
     plan: Plan
-    key: str
+    statistic: Statistic
     scheme: str
     draws: int
     executor: Executor | None
@@ -45,7 +44,7 @@ class RefittedCurve:
     def power(self, deviation: Floats) -> float:
         space = self.approximation.space
         space.standardised(space.change_to(deviation))
-        (rate,), (count,) = self._rates([point_with(self.null, deviation, self._null_point)])
+        (rate,), (count,) = self._rates([point_with(self.plan.null, deviation, self._null_point)])
         if count <= self.draws / 2:
             raise ConvergenceError(
                 "Most samples at this deviation could not be drawn or estimated. Try a smaller deviation, "
@@ -57,7 +56,7 @@ class RefittedCurve:
 
     @cached_property
     def _null_point(self) -> Floats:
-        return point_with(self.null, self.approximation.space.origin)
+        return point_with(self.plan.null, self.approximation.space.origin)
 
     def _ray(self, start: Floats, direction: Floats, guide: Ray, row: int | None) -> Ray:
         key = np.concatenate([start, direction]).tobytes()
@@ -80,7 +79,7 @@ class RefittedCurve:
         points = [self._null_point]
         for deviation in deviations:
             try:
-                points.append(point_with(self.null, deviation, points[-1], row))
+                points.append(point_with(self.plan.null, deviation, points[-1], row))
             except ConvergenceError:
                 break
         return points[1:]
@@ -99,10 +98,9 @@ class RefittedCurve:
 
     def _rates(self, points: list[Floats]) -> tuple[Floats, Floats]:
         """The rejection rate at each point, and the number of draws that gave a statistic."""
-        normal, estimation = self.approximation, self.null.estimation
-        statistic = ((self.key, normal.law.one_sided),)
+        normal, fitted = self.approximation, self.plan.null.estimation.theta
         experiments = [
-            Experiment(estimation, self.plan, self.scheme, point, estimation.theta, statistic)
+            Experiment(self.plan, self.scheme, point, fitted, (self.statistic,), normal.law.one_sided)
             for point in points
         ]
         values = np.hstack(

@@ -6,22 +6,27 @@ from functools import partial
 import numpy as np
 
 from hyptest.errors import HypothesisError
-from hyptest.inference.laws import Law, local_rows
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.laws.null_law import local_rows
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
-from hyptest.inference.power.inverse import InversePower, Setting
-from hyptest.inference.results.typeset import typeset
+from hyptest.inference.power.inverse import PowerFunction, Setting
 from hyptest.language import bind, bind_expression, syntax
 from hyptest.language.namespace import Namespace
+from hyptest.models.notes import Note, caveats_in
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.projection import DeficientCovariance, standardise
-from hyptest.render import Style, Text
+
+# Loadings below this share of their terms are what cancellation left.
+ROUNDING = 1e-11
+# In standard errors: a smaller slack is the error of the search.
+BINDS = 1e-7
 
 
-def estimated_power(null: Null, law: Law, alpha: float, rejected: bool, seed: int) -> InversePower:
+def estimated_power(null: Null, law: ChiBarLaw, alpha: float, rejected: bool, seed: int) -> PowerFunction:
     """With the covariance at the unrestricted estimate (Andrews 1989, section 3.1)."""
     estimation, notes = null.estimation, []
     jacobian = null.written.jacobian(estimation.theta)
@@ -34,13 +39,15 @@ def estimated_power(null: Null, law: Law, alpha: float, rejected: bool, seed: in
             "The sizes are first-order approximations, from the restrictions' slopes at the estimates."
         )
     curve = NormalCurve(deviations_of(null, jacobian, estimation.covariance, law.one_sided), law, alpha, seed)
-    return InversePower(curve, setting_of(null, "estimated", rejected, notes))
+    return PowerFunction(curve, setting_of(null, "estimated", rejected, notes))
 
 
 def setting_of(null: Null, method: str, rejected: bool, notes: Sequence[str] = ()) -> Setting:
     estimation = null.estimation
     is_clustered = estimation.df is not None and estimation.df != estimation.df_resid
-    return Setting(method, rejected, estimation.nobs, is_clustered, tuple(notes), null.caveats)
+    return Setting(
+        method, rejected, estimation.nobs, is_clustered, tuple(map(Note, notes)), caveats_in(null.notes)
+    )
 
 
 def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
@@ -66,13 +73,13 @@ def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_side
         kept = list(geometry.inequalities)
     is_equality = null.written.binding(geometry.implied_equalities).is_equality
     return Deviations(
-        tuple(restriction.text for restriction in restrictions),
+        restrictions,
+        null.estimation.namespace,
         signs[:, None] * loadings,
         signs * null.written.values(null.estimation.theta),
         np.where(is_equality, 0.0, signs if one_sided else -signs),
         kept,
         signs * origin + 0.0,
-        partial(_show, null),
         partial(_find, null),
         has_origin=geometry.can_all_bind,
     )
@@ -82,7 +89,7 @@ def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
     standard = standardise(jacobian[null.kept], covariance, null.rank)
     loadings = jacobian @ standard.back
     # A row that `given` fixes has nothing left but rounding.
-    rounding = 1e-11 * np.abs(jacobian) @ np.linalg.norm(covariance.root, axis=1)
+    rounding = ROUNDING * np.abs(jacobian) @ np.linalg.norm(covariance.root, axis=1)
     loadings[np.linalg.norm(loadings, axis=1) <= rounding] = 0.0
     loadings[null.kept] = standard.rows
     return loadings
@@ -90,15 +97,10 @@ def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
 
 def _origin(null: Null, std_errors: Floats) -> Floats:
     origin = null.written.values(null.least_favourable)
-    origin = np.where(np.abs(origin) > 1e-7 * std_errors, origin, 0.0)
+    origin = np.where(np.abs(origin) > BINDS * std_errors, origin, 0.0)
     if null.geometry.can_all_bind:
         origin[null.kept] = 0.0
     return origin
-
-
-def _show(null: Null, row: int, style: Style) -> Text:
-    restrictions = null.hypothesis.restrictions
-    return typeset(restrictions[row], null.estimation.namespace, style, among=restrictions)
 
 
 def _find(null: Null, key: str) -> int | None:

@@ -11,19 +11,24 @@ import numpy as np
 
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, HyptestError
+from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.resampling.nearby import NearbyEstimation
 from hyptest.inference.resampling.schemes import draw_errors, draw_models
-from hyptest.inference.statistics import Statistics, strictness_ratios
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.models.covariances.estimator import Sandwich
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.separation import Separation
 
+# A task is small enough to show progress and to stay in memory, and large enough to be worth sending.
 REFITS_PER_TASK = 25
 ELEMENTS_PER_TASK = 500_000
+MOST_DRAWS_PER_TASK = 1000
 # Keeps the draws apart from default_rng(seed), which may have generated the user's data.
 STREAM = 1989
 FAILURES = (HyptestError, np.linalg.LinAlgError)
@@ -33,30 +38,35 @@ FAILURES = (HyptestError, np.linalg.LinAlgError)
 class Experiment:
     """Each draw gives a row: the statistics, or else the t ratios of `strict`. NaN marks a failure."""
 
-    estimation: Estimation
     plan: Plan
     scheme: str
     point: Floats
     fitted: Floats
     """The estimate whose errors the drawn ones resemble."""
-    statistics: tuple[tuple[str, bool], ...]
-    """Each one's key, and whether it is one-sided."""
+    statistics: tuple[Statistic, ...]
+    one_sided: bool = False
     strict: Constraints | None = None
     is_bootstrap: bool = False
     """`point` satisfies the null, and the user's sample is known to have an estimate."""
 
     @property
+    def estimation(self) -> Estimation:
+        return self.plan.null.estimation
+
+    @property
     def is_vectorised(self) -> bool:
-        return self.scheme != "score" and can_vectorise(self.estimation, self.plan)
+        have_formulas = all(statistic.on_linear_draws for statistic in self.statistics)
+        return self.scheme != "score" and have_formulas and can_vectorise(self.plan)
 
     @property
     def task_size(self) -> int:
         """It depends on the problem alone, so that the workers do not affect the random numbers."""
         if not self.is_vectorised:
             return REFITS_PER_TASK
-        sandwich = self.estimation.sandwich
-        width = self.plan.rank if sandwich and not sandwich.kind.startswith("HC") else 1
-        return max(1, min(1000, ELEMENTS_PER_TASK // ((self.estimation.nobs or 1) * width)))
+        estimator = self.estimation.covariance_estimator
+        holds_scores = isinstance(estimator, Sandwich) and not estimator.has_independent_rows
+        elements = (self.estimation.nobs or 1) * (self.plan.null.rank if holds_scores else 1)
+        return max(1, min(MOST_DRAWS_PER_TASK, ELEMENTS_PER_TASK // elements))
 
     def run(self, seed: int, task: int, count: int) -> Floats:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(STREAM, task)))
@@ -67,16 +77,18 @@ class Experiment:
             return np.array([self.refitted(model) for model in draw_models(*source)])
 
     def vectorised(self, errors: Floats) -> Floats:
-        draws = LinearDraws(self.estimation, self.plan, self._coordinates, self.point, errors[:, :, 0])
+        draws = LinearDraws(self.plan, self._coordinates, self.point, errors[:, :, 0])
         if self.strict:
             return draws.strictness_ratios()
-        return np.column_stack([draws.statistic(key, one_sided) for key, one_sided in self.statistics])
+        formulas = filter(None, (statistic.on_linear_draws for statistic in self.statistics))
+        return np.column_stack([formula(draws, self.one_sided) for formula in formulas])
 
     @cached_property
     def _coordinates(self) -> Coordinates:
+        null = self.plan.null
         if self.strict:
-            return Coordinates.of(self.estimation, self.strict, min(len(self.strict), self.plan.rank))
-        return Coordinates.of(self.estimation, self.plan.essential, self.plan.rank)
+            return Coordinates.of(self.estimation, self.strict, min(len(self.strict), null.rank))
+        return Coordinates.of(self.estimation, null.essential, null.rank)
 
     def refitted(self, model: Model | None) -> Floats:
         row = np.full(len(self.strict or self.statistics), np.nan)
@@ -85,19 +97,18 @@ class Experiment:
         try:
             estimation = self.estimation.refitted(model, self.point)
         except Separation:
-            if not self.is_bootstrap:  # Wald tends to 0 as the estimates run off (Hauck and Donner 1977).
-                row[[column for column, (key, _) in enumerate(self.statistics) if key == "wald"]] = 0.0
-            return row
+            limits = [statistic.under_separation for statistic in self.statistics]
+            return row if self.is_bootstrap else np.array(limits)
         except FAILURES:
             return row
         if self.strict:
             return strictness_ratios(estimation, self.strict, self.strict.values(self.point))
         if self.is_bootstrap:
             estimation = NearbyEstimation.of(estimation, self.point)
-        statistics = Statistics(self.plan, estimation)
-        for column, (key, one_sided) in enumerate(self.statistics):
+        evaluation = Evaluation(self.plan, estimation)
+        for column, statistic in enumerate(self.statistics):
             with suppress(*FAILURES):
-                row[column] = statistics.value(key, one_sided)
+                row[column] = statistic.compute(evaluation, self.one_sided)
         return row
 
 
@@ -161,6 +172,7 @@ def _require_picklable(experiment: Experiment) -> None:
 
 def _portable(experiment: Experiment) -> Experiment:
     """Without the user's table, which workers do not need."""
-    estimation = experiment.estimation
-    base = estimation.unmaintained and replace(estimation.unmaintained, rescale=None)
-    return replace(experiment, estimation=replace(estimation, rescale=None, unmaintained=base))
+    estimation, plan = experiment.estimation, experiment.plan
+    base = estimation.unmaintained and replace(estimation.unmaintained, refit=None)
+    null = replace(plan.null, estimation=replace(estimation, refit=None, unmaintained=base))
+    return replace(experiment, plan=replace(plan, null=null))

@@ -12,10 +12,11 @@ from hyptest.numerics.optimiser.constraints import Constraints
 
 @dataclass(frozen=True)
 class NearbyEstimation(Estimation):
-    """Climbs from the estimate, and from the truth if that is higher. Only a failure starts a wide search.
+    """Searches from the estimate, and from the truth if that fits better.
 
-    The truth satisfies the null, so a consistent restricted estimate lies near it. To miss a higher one
-    far away makes a draw's likelihood ratio larger, and so the test more conservative.
+    Only a failure starts a wide search. The truth satisfies the null, so a consistent restricted
+    estimate lies near it. To miss a better one far away makes a draw's likelihood ratio larger, and so
+    the test more conservative.
     """
 
     truth: Floats = field(kw_only=True)

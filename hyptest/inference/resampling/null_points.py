@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError
+from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.nulls.null import Null
-from hyptest.inference.plan import Plan
-from hyptest.inference.statistics import strictness_ratios
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import project
@@ -15,13 +14,13 @@ from hyptest.numerics.projection import project
 
 @dataclass(frozen=True)
 class NullPoint:
-    """Samples are drawn at `point`, and `plan` is tested on them."""
+    """Samples are drawn at `point`, and `null` is tested on them."""
 
     point: Floats
-    plan: Plan
+    null: Null
 
 
-def least_favourable_points(null: Null, plan: Plan, all_may_bind: bool) -> list[NullPoint]:
+def least_favourable_points(null: Null, all_may_bind: bool) -> list[NullPoint]:
     """One for each set of inequalities that can bind together.
 
     Where the data rule out that all bind, that point may lie far off, with another information matrix
@@ -30,21 +29,21 @@ def least_favourable_points(null: Null, plan: Plan, all_may_bind: bool) -> list[
     """
     geometry, restricted = null.geometry, null.restricted.point
     if not null.has_inequalities:
-        return [NullPoint(restricted, plan)]
+        return [NullPoint(restricted, null)]
     if all_may_bind:
-        return [NullPoint(null.least_favourable, plan)]
+        return [NullPoint(null.least_favourable, null)]
     if geometry.binding_sets is None:
         raise ArgumentError(
             "These inequalities can bind in too many combinations to list, and the bootstrap draws at each. "
             "Use the analytic p-values, or test fewer ranges at once."
         )
     return [
-        NullPoint(restricted, _binding_at_restricted(null, plan, [*geometry.equalities, *rows]))
+        NullPoint(restricted, _binding_at_restricted(null, [*geometry.equalities, *rows]))
         for rows in geometry.binding_sets
     ]
 
 
-def _binding_at_restricted(null: Null, plan: Plan, rows: list[int]) -> Plan:
+def _binding_at_restricted(null: Null, rows: list[int]) -> Null:
     """The hypothesis, moved so that the corner where these rows bind is at the restricted estimate."""
     point, written = null.restricted.point, null.written
     tangent = written.tangent(point)
@@ -52,8 +51,7 @@ def _binding_at_restricted(null: Null, plan: Plan, rows: list[int]) -> Plan:
     slack = np.maximum(tangent.slack(corner), 0.0)
     slack[[*rows, *np.flatnonzero(written.is_equality), *null.geometry.implied_equalities]] = 0.0
     left_sides = _with_bounds(written, np.zeros(len(written))).values(point)
-    moved = replace(null, written=_with_bounds(written, left_sides - slack))
-    return replace(plan, imposed=moved.imposed, essential=moved.essential, all_binding=None)
+    return replace(null, written=_with_bounds(written, left_sides - slack), all_bind=None)
 
 
 def _with_bounds(constraints: Constraints, bounds: Floats) -> Constraints:

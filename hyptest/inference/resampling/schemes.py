@@ -7,13 +7,11 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.resampling.perturbed_scores import PerturbedScores
+from hyptest.models.covariances.estimator import Sandwich
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import ErrorModel, Generative, Model
-from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.arrays import Floats
 
-# With fewer clusters, two-point weights give too few distinct samples (Webb 2023).
-FEW_FOR_RADEMACHER = 12
-WEBB = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
 WILD = ("wild", "wild_cluster", "dependent_wild")
 # These reproduce a statistic's null distribution, but not the data, and so say nothing about power.
 FOR_PVALUES_ONLY = ("score", "dependent_wild")
@@ -37,17 +35,16 @@ def choose_scheme(estimation: Estimation, wanted: str | None, prefer: str | None
 
 def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
     """Those that keep the features of the errors that the fit's covariance allows for, the default first."""
-    model, sandwich = estimation.model, estimation.sandwich
+    model, estimator = estimation.model, estimation.covariance_estimator
     if model is None:
         return ()
-    if sandwich is None:
+    if not isinstance(estimator, Sandwich):
         if model.allows_any_errors:
             return ("residual", "parametric", "wild")
         return ("parametric",) if isinstance(model, Generative | ErrorModel) else ()
-    wild = "dependent_wild" if sandwich.kind == "HAC" else "wild_cluster" if sandwich.clusters else "wild"
     if model.allows_any_errors:
-        return (wild, "score")
-    return ("parametric", "score") if model.mean_fixes_law and wild == "wild" else ("score",)
+        return (estimator.wild_scheme, "score")
+    return ("parametric", "score") if model.mean_fixes_law and estimator.has_independent_rows else ("score",)
 
 
 def _why_none(estimation: Estimation) -> str:
@@ -56,7 +53,7 @@ def _why_none(estimation: Estimation) -> str:
             f"Samples cannot be drawn, because {estimation.description.wald_only}. "
             "Fit the model with hyptest, or use the analytic results."
         )
-    if estimation.sandwich is None:
+    if not estimation.is_robust:
         return (
             "Samples cannot be drawn from a likelihood alone. Fit it by mle with a simulate= function, "
             "or use the analytic results."
@@ -110,26 +107,5 @@ def draw_errors(
 
 
 def wild_weights(estimation: Estimation, rng: np.random.Generator, count: int) -> Floats:
-    """Of shape (count, rows), with mean 0, variance 1 and the dependence that the covariance allows for."""
     assert estimation.model is not None
-    sandwich, nobs = estimation.sandwich, estimation.model.nobs
-    if sandwich and sandwich.lags:
-        return _moving_sums(rng, count, nobs, sandwich.lags + 1)
-    if sandwich and sandwich.clusters:
-        # Two-way: by the dimension with fewer clusters (MacKinnon, Nielsen and Webb 2021).
-        groups: Integers = min(sandwich.clusters, key=np.max)
-        return _independent_weights(rng, count, int(groups.max()) + 1)[:, groups]
-    return _independent_weights(rng, count, nobs)
-
-
-def _independent_weights(rng: np.random.Generator, count: int, size: int) -> Floats:
-    if size < FEW_FOR_RADEMACHER:
-        return rng.choice(WEBB, size=(count, size))
-    return 2.0 * rng.integers(2, size=(count, size), dtype=np.int8) - 1.0
-
-
-def _moving_sums(rng: np.random.Generator, count: int, size: int, width: int) -> Floats:
-    """Their autocorrelations are the Bartlett kernel: the dependent wild bootstrap (Shao 2010)."""
-    totals = rng.standard_normal((count, size + width)).cumsum(axis=1)
-    sums: Floats = (totals[:, width:] - totals[:, :-width]) / np.sqrt(width)
-    return sums
+    return estimation.covariance_estimator.wild_weights(rng, count, estimation.model.nobs)

@@ -19,7 +19,7 @@ from hyptest.models.data.roles import group_role, numeric_role
 from hyptest.models.data.rows import describe_rows
 from hyptest.models.data.scope import Scope
 from hyptest.models.data.timeline import skipped_steps
-from hyptest.models.notes import Notes, Remark
+from hyptest.models.notes import Note, NoteKind, Notes
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
 _NO_ROLES: Mapping[str, object] = MappingProxyType({})
@@ -126,19 +126,19 @@ def _codes(factor: Factor, rows: Rows) -> Integers:
 
 def _notes(
     factors: Sequence[Factor], levels: Iterable[Levels], nobs: int, columns: Columns
-) -> Iterator[str | Remark]:
+) -> Iterator[Note]:
     if dropped := len(columns) - nobs:
         verb = "was" if dropped == 1 else "were"
         fact = f"{dropped:,} of {len(columns):,} rows {verb} dropped for missing values"
-        yield Remark(f"{fact} in {_missing_counts(factors, columns)}.", f"{fact}.")
+        yield Note(f"{fact}.", with_advice=f"{fact} in {_missing_counts(factors, columns)}.")
     for each in levels:
         if each.emptied:
             which = "level" if len(each.emptied) == 1 else "levels"
-            yield f"That left no rows for {which} {first_few(each.emptied)} of {each.name}."
+            yield Note(f"That left no rows for {which} {first_few(each.emptied)} of {each.name}.")
     shifted = [factor.expression.name for factor in factors if factor.shifts_rows]
     if shifted and (flaw := _not_one_series(columns.index)):
         fact = f"{shifted[0]} counts rows, not dates"
-        yield Remark(f"{fact}, and the index {flaw}.", f"{fact}.")
+        yield Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f"{fact}, and the index {flaw}.")
 
 
 def _missing_counts(factors: Sequence[Factor], columns: Columns) -> str:

@@ -7,15 +7,12 @@ import pandas as pd
 from hyptest.errors import ArgumentError
 from hyptest.language import Hypothesis
 from hyptest.models.estimation import Estimation
-from hyptest.models.fitted.fit import Fit, estimation_of
 from hyptest.models.foreign.from_linearmodels import read_linearmodels
 from hyptest.models.foreign.from_pyfixest import read_pyfixest
 from hyptest.models.foreign.from_statsmodels import read_statsmodels
 
 
-def as_estimation(fit: object) -> Estimation:
-    if isinstance(fit, Fit):
-        return estimation_of(fit)
+def read_foreign(fit: object) -> Estimation:
     if isinstance(fit, type | pd.DataFrame | pd.Series):  # Their attributes can be anything.
         raise _not_a_fit(fit)
     packages = {kind.__module__.partition(".")[0] for kind in type(fit).__mro__}

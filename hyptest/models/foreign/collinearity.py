@@ -9,6 +9,10 @@ from hyptest.errors import HypothesisError
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
 
+# Products below these shares of their terms' sizes are rounding error. A covariance comes from an
+# inversion, and so has more of it than a restriction's derivatives.
+_NO_VARIANCE, _NO_CHANGE = 1e-6, 1e-8
+
 
 def null_directions(matrix: Floats) -> Floats:
     """Sparse rows d that span the solutions of `matrix @ d == 0`."""
@@ -29,7 +33,7 @@ def is_pseudo_inverse(covariance: Floats, directions: Floats) -> bool:
     """A pseudo-inverse has no variance along them. Inverting rounding error gives a huge one."""
     used = np.flatnonzero(directions.any(axis=0))
     block = covariance[np.ix_(used, used)]
-    return bool(np.isfinite(block).all() and not _moved(block, directions[:, used], 1e-6).any())
+    return bool(np.isfinite(block).all() and not _moved(block, directions[:, used], _NO_VARIANCE).any())
 
 
 def involved(directions: Floats, names: Sequence[str]) -> list[str]:
@@ -38,7 +42,7 @@ def involved(directions: Floats, names: Sequence[str]) -> list[str]:
 
 def require_estimable(rows: Floats, directions: Floats, names: Sequence[str]) -> None:
     """A restriction is estimable if no move along the directions changes it."""
-    for row, moved in zip(rows, _moved(np.nan_to_num(rows), directions, 1e-8), strict=True):
+    for row, moved in zip(rows, _moved(np.nan_to_num(rows), directions, _NO_CHANGE), strict=True):
         if moved.any():
             restricted = listed(involved(directions[moved] * row, names))
             raise HypothesisError(

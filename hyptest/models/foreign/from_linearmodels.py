@@ -7,30 +7,37 @@ import numpy as np
 
 from hyptest.errors import ArgumentError
 from hyptest.language.namespace import Namespace
-from hyptest.models.estimation import Description, Estimation
+from hyptest.models.covariances.estimator import ReportedCovariance
+from hyptest.models.description import (
+    ADJUSTED_R_SQUARED,
+    R_SQUARED,
+    WITHIN_R_SQUARED,
+    Description,
+)
+from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.collinearity import null_directions
 from hyptest.models.foreign.reading import constant_column, finite, measures, spread_over
-from hyptest.models.foreign.reported import Errors, Reported, borrow
+from hyptest.models.foreign.reported import Reported, checked_estimation, clustered, nonrobust, robust
 from hyptest.models.labels import factors_of, joined_equations, namespace_from_names
 
 _METHODS = {
-    "OLS": "Least squares",
-    "IV-2SLS": "Two-stage least squares",
+    "OLS": "least squares",
+    "IV-2SLS": "two-stage least squares",
     "IV-LIML": "LIML",
     "IV-GMM": "GMM",
-    "IV-GMM-CUE": "Continuously updated GMM",
-    "Absorbing LS": "Least squares with absorbed effects",
-    "PanelOLS": "Panel least squares",
-    "PooledOLS": "Pooled least squares",
-    "BetweenOLS": "Between estimator",
-    "FirstDifferenceOLS": "First differences",
-    "RandomEffects": "Random effects",
+    "IV-GMM-CUE": "continuously updated GMM",
+    "Absorbing LS": "least squares with absorbed effects",
+    "PanelOLS": "panel least squares",
+    "PooledOLS": "pooled least squares",
+    "BetweenOLS": "between estimator",
+    "FirstDifferenceOLS": "first differences",
+    "RandomEffects": "random effects",
     "FamaMacBeth": "Fama-MacBeth",
 }
 _SYSTEMS = {
-    "SUR": "Seemingly unrelated regressions",
-    "IV3SLS": "Three-stage least squares",
-    "IVSystemGMM": "System GMM",
+    "SUR": "seemingly unrelated regressions",
+    "IV3SLS": "three-stage least squares",
+    "IVSystemGMM": "system GMM",
 }
 _ABSORBED = "absorbed by the effects, and dropped"
 _CLASSICAL = ("unadjusted", "homoskedastic", "conventional")
@@ -49,13 +56,13 @@ def read_linearmodels(fit: Any) -> Estimation:
     dropped = [name for name in namespace.names if name not in names]
     imposed = getattr(fit, "_constraints", None)
     unchecked = not (getattr(model, "_check_rank", True) or dropped)
-    return borrow(
+    return checked_estimation(
         Reported(
             namespace,
             theta,
             cov,
             _description(fit, model, is_system),
-            _errors(fit),
+            _covariance_estimator(fit),
             nobs=int(fit.nobs),
             df_resid=float(fit.df_resid),
             df=float(fit.df_resid) if fit._debiased else None,
@@ -119,34 +126,34 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
     wald_only = "a linearmodels fit cannot be estimated again under restrictions"
     if is_system:
         kind = type(model).__name__
-        method = "System least squares" if kind == "SUR" and fit.method == "OLS" else _SYSTEMS.get(kind, kind)
-        method = "System two-stage least squares" if kind == "IV3SLS" and fit.method == "OLS" else method
+        method = "system least squares" if kind == "SUR" and fit.method == "OLS" else _SYSTEMS.get(kind, kind)
+        method = "system two-stage least squares" if kind == "IV3SLS" and fit.method == "OLS" else method
         return Description(method, ", ".join(fit.equation_labels), wald_only=wald_only)
     method = str(getattr(fit, "method", None) or fit.name)
     dependent = getattr(model, "dependent", None)
     response = getattr(dependent, "vars", None) or getattr(dependent, "cols", None) or [fit.dependent]
     effects = getattr(fit, "included_effects", None)
-    statistics = {"R-squared": "rsquared", "Adjusted R-squared": "rsquared_adj"}
+    attributes = {R_SQUARED: "rsquared", ADJUSTED_R_SQUARED: "rsquared_adj"}
     return Description(
         _METHODS.get(method, method),
         str(response[0]),
-        statistics=measures(fit, statistics | {"Within R-squared": "rsquared_within"}),
+        measures=measures(fit, attributes | {WITHIN_R_SQUARED: "rsquared_within"}),
         fixed_effects=tuple(effect.lower() for effect in effects or ()),
         wald_only=wald_only,
     )
 
 
-def _errors(fit: Any) -> Errors:
+def _covariance_estimator(fit: Any) -> ReportedCovariance:
     # A panel result keeps its covariance estimator only as the owner of a bound method.
     estimator = getattr(getattr(fit, "_deferred_cov", None), "__self__", None)
     clusters = getattr(fit, "_cov_config", {}).get("clusters", getattr(estimator, "_clusters", None))
     kind = str(fit._cov_type)
     if clusters is not None and kind.lower() in ("clustered", "one-way"):
-        return Errors.clustered(clusters)
+        return clustered(clusters)
     if kind.startswith("Fama-MacBeth"):
-        return Errors("Fama-MacBeth" + ", HAC" * ("Kernel" in kind), robust=True)
+        return robust("Fama-MacBeth" + ", HAC" * ("Kernel" in kind))
     if kind.lower() in _CLASSICAL:
-        return Errors("classical")
+        return nonrobust("classical")
     if kind.lower() in ("robust", "heteroskedastic", "clustered"):
-        return Errors("heteroskedasticity-robust", robust=True)
-    return Errors("HAC" if kind == "kernel" else kind, robust=True)
+        return robust("heteroskedasticity-robust")
+    return robust("HAC" if kind == "kernel" else kind)

@@ -5,22 +5,40 @@ from typing import Any
 import numpy as np
 
 from hyptest.errors import ArgumentError
-from hyptest.models.estimation import Description, Estimation
+from hyptest.models.covariances.estimator import CovarianceName, ReportedCovariance
+from hyptest.models.description import (
+    ADJUSTED_R_SQUARED,
+    PSEUDO_R_SQUARED,
+    R_SQUARED,
+    WITHIN_R_SQUARED,
+    Description,
+)
+from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.levels import levels_of, with_reference_levels
 from hyptest.models.foreign.reading import finite, measures, spread_over
-from hyptest.models.foreign.reported import NOT_CONVERGED, Errors, Reported, borrow, with_notes, with_warning
+from hyptest.models.foreign.reported import (
+    NOT_CONVERGED,
+    Reported,
+    checked_estimation,
+    nonrobust,
+    robust,
+    with_notes,
+    with_warning,
+)
 from hyptest.models.foreign.separation import require_information
 from hyptest.models.labels import namespace_from_names
-from hyptest.models.notes import Notes, Remark
+from hyptest.models.notes import Notes, author_note
 
 # These use the normal law, and all other methods t.
 _LIKELIHOODS = {
     "fepois": "Poisson regression",
-    "feglm-logit": "Logit",
-    "feglm-probit": "Probit",
+    "feglm-logit": "logit",
+    "feglm-probit": "probit",
     "feglm-gaussian": "Gaussian GLM",
 }
-_MEASURES = {"R-squared": "_r2", "Adjusted R-squared": "_adj_r2", "Within R-squared": "_r2_within"}
+_MEASURES = {R_SQUARED: "_r2", ADJUSTED_R_SQUARED: "_adj_r2", WITHIN_R_SQUARED: "_r2_within"}
+_OTHER_COVARIANCES = {"NW": robust("HAC, Newey-West", "HAC (Newey-West)"), "DK": robust("Driscoll-Kraay")}
+# A fitted probability this near 0 or 1, or a count this small a share of the mean, is predicted perfectly.
 _AT_THE_LIMIT = 1e-4
 
 
@@ -37,13 +55,13 @@ def read_pyfixest(fit: Any) -> Estimation:
     theta, cov = spread_over(names, estimated, fit._beta_hat, fit._vcov)
     unchecked = _check_separation(fit, estimated)
     cause = "collinear with other regressors" + " or the fixed effects" * bool(fit._has_fixef)
-    estimation = borrow(
+    estimation = checked_estimation(
         Reported(
             with_reference_levels(namespace_from_names(names), _levels(fit)),
             theta,
             cov,
             _description(fit),
-            _errors(fit),
+            _covariance_estimator(fit),
             nobs=int(fit._N),
             df_resid=float(fit._N - fit._df_k),
             df=None if fit._method in _LIKELIHOODS else float(fit._df_t),
@@ -73,31 +91,33 @@ def _levels(fit: Any) -> dict[str, list[str]]:
 def _description(fit: Any) -> Description:
     method = _LIKELIHOODS.get(fit._method, fit._method)
     if fit._method == "feols":
-        method = "Two-stage least squares" if fit._is_iv else "Least squares"
+        method = "two-stage least squares" if fit._is_iv else "least squares"
     elif fit._method.startswith("quantreg"):
-        method = f"Quantile regression ({fit._quantile:g})"
+        method = f"quantile regression ({fit._quantile:g})"
     effects = [effect.strip() for effect in fit._fixef.split("+")] if fit._has_fixef else []
     return Description(
         method,
         str(fit._depvar),
-        statistics=measures(fit, _MEASURES if fit._method == "feols" else {"Pseudo R-squared": "_pseudo_r2"}),
+        measures=measures(fit, _MEASURES if fit._method == "feols" else {PSEUDO_R_SQUARED: "_pseudo_r2"}),
         fixed_effects=tuple(effects),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
+        keeps_case=method == fit._method,
     )
 
 
-def _errors(fit: Any) -> Errors:
+def _covariance_estimator(fit: Any) -> ReportedCovariance:
     kind = fit._vcov_type_detail
     if fit._is_clustered:
         label = f"{kind}, clustered by {' and '.join(fit._clustervar)}"
         # With two ways, _G may hold the smaller count for both.
         counts = tuple(int(count) for count in fit._G[: len(fit._clustervar)])
-        return Errors(f"{label} ({counts[0]} clusters)" if len(counts) == 1 else label, True, counts)
+        name = CovarianceName(f"{label} ({counts[0]} clusters)" if len(counts) == 1 else label)
+        return ReportedCovariance(name, robust=True, clusters=counts)
     if fit._vcov_type == "hetero":
-        return Errors(f"heteroskedasticity-robust ({'HC1' if kind == 'hetero' else kind})", robust=True)
+        return robust(f"heteroskedasticity-robust ({'HC1' if kind == 'hetero' else kind})")
     if fit._vcov_type == "iid":
-        return Errors("classical")
-    return Errors({"NW": "HAC, Newey-West", "DK": "Driscoll-Kraay"}.get(kind, kind), robust=True)
+        return nonrobust("classical")
+    return _OTHER_COVARIANCES.get(kind, robust(kind))
 
 
 def _check_separation(fit: Any, names: list[str]) -> Notes:
@@ -105,7 +125,9 @@ def _check_separation(fit: Any, names: list[str]) -> Notes:
     if fit._method not in ("fepois", "feglm-logit", "feglm-probit"):
         return ()
     if not hasattr(fit, "_Y_hat_response"):
-        return (Remark("A fit made with lean=True keeps no data, so it was not checked for separation."),)
+        return (
+            author_note("A fit made with lean=True keeps no data, so it was not checked for separation."),
+        )
     mean = fit._Y_hat_response
     room = mean / np.mean(mean) if fit._method == "fepois" else np.minimum(mean, 1 - mean)
     require_information(np.asarray(fit._X, dtype=float), room < _AT_THE_LIMIT, names)

@@ -6,30 +6,33 @@ from typing import Any
 import numpy as np
 
 from hyptest.errors import CovarianceError
-from hyptest.models.estimation import Description, Estimation
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.attaching import wald_only, with_model
-from hyptest.models.foreign.borrowed import Borrowed
 from hyptest.models.foreign.collinearity import null_directions
-from hyptest.models.foreign.mending import MENDED, mended, needs_mending
+from hyptest.models.foreign.estimation import ForeignEstimation
+from hyptest.models.foreign.full_rank import REFITTED, needs_refit, refit_at_full_rank
 from hyptest.models.foreign.reading import finite
 from hyptest.models.foreign.rebuilding import offset_of
-from hyptest.models.foreign.reported import NOT_CONVERGED, Reported, borrow, with_warning
+from hyptest.models.foreign.reported import NOT_CONVERGED, Reported, checked_estimation, with_warning
 from hyptest.models.foreign.separation import (
     require_multinomial_overlap,
     require_ordered_overlap,
     require_overlap,
 )
 from hyptest.models.foreign.statsmodels_layout import Layout, layout_of
-from hyptest.models.foreign.statsmodels_text import describe, errors_of, model_name
-from hyptest.models.notes import advising
+from hyptest.models.foreign.statsmodels_text import covariance_estimator_of, describe, model_name
+from hyptest.models.notes import caveat
 from hyptest.numerics.arrays import Floats
 
 _COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
-_PENALISED = advising(
+_PENALISED = caveat(
     "The fit is penalised, and its covariance ignores the shrinkage and the selection of regressors, so "
     "tests are not valid.",
     "Fit the model with no penalty.",
 )
+# In standard errors: a last step this small changes no test.
+_CONVERGED_STEP = 0.01
 
 
 def read_statsmodels(fit: Any) -> Estimation:
@@ -41,11 +44,11 @@ def read_statsmodels(fit: Any) -> Estimation:
     description = describe(results)
     if searched is results and not _is_penalised(results):
         _check_separation(results, layout)
-        if needs_mending(results, layout):
-            results, layout = mended(results, layout)
+        if needs_refit(results, layout):
+            results, layout = refit_at_full_rank(results, layout)
             searched = results
-            description = replace(describe(results), response=description.response, notes=(MENDED,))
-    estimation = borrow(_reported(results, searched, layout, description))
+            description = replace(describe(results), response=description.response, notes=(REFITTED,))
+    estimation = checked_estimation(_reported(results, searched, layout, description))
     if _is_penalised(results):
         return with_warning(wald_only(estimation, "the fit is penalised"), _PENALISED)
     if obstacle := _obstacle(estimation, layout):
@@ -82,7 +85,7 @@ def _reported(results: Any, searched: Any, layout: Layout, description: Descript
         layout.theta,
         layout.cov,
         description,
-        errors_of(searched),
+        covariance_estimator_of(searched),
         nobs=None if nobs is None else int(nobs),
         df_resid=df_resid,
         df=df if getattr(results, "use_t", False) else None,
@@ -101,7 +104,7 @@ def _unidentified(layout: Layout, imposed: Any) -> Floats | None:
     return null_directions(np.asarray(imposed.coefs, dtype=float) @ directions.T) @ directions
 
 
-def _obstacle(estimation: Borrowed, layout: Layout) -> str:
+def _obstacle(estimation: ForeignEstimation, layout: Layout) -> str:
     if layout.unidentified is not None and len(layout.unidentified):
         return "the fit's regressors are collinear"
     if len(estimation.theta) < len(layout.theta):
@@ -127,7 +130,7 @@ def _converged(results: Any, layout: Layout) -> bool:
     # These keep no flag, only their steps.
     steps = (results.fit_history if hasattr(results, "fit_history") else results.history)["params"]
     std_errors = np.sqrt(np.abs(np.diag(layout.cov)))
-    return len(steps) > 1 and not (np.abs(steps[-1] - steps[-2]) > 0.01 * std_errors).any()
+    return len(steps) > 1 and not (np.abs(steps[-1] - steps[-2]) > _CONVERGED_STEP * std_errors).any()
 
 
 def _check_separation(results: Any, layout: Layout) -> None:
@@ -150,5 +153,5 @@ def _check_separation(results: Any, layout: Layout) -> None:
             slopes = layout.theta[[layout.namespace.names.index(column) for column in layout.columns]]
             predictor = matrix @ slopes + offset_of(model)
             inverse = model.family.link.inverse if family != name else model.cdf if is_binary else np.exp
-            escape = is_binary * (model.endog == 1) - 1.0 * (model.endog == 0)
-            require_overlap(matrix, escape, model.endog - inverse(predictor), layout.columns)
+            limit_signs = is_binary * (model.endog == 1) - 1.0 * (model.endog == 0)
+            require_overlap(matrix, limit_signs, model.endog - inverse(predictor), layout.columns)

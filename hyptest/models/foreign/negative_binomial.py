@@ -16,6 +16,8 @@ from hyptest.numerics.arrays import Floats
 
 # Nearer to 0 the closed forms of G and H cancel, and their series take over.
 _NEAR_ZERO = 5e-3
+# Of log(1 + u) / u. Within _NEAR_ZERO, further terms are below rounding error.
+_H_SERIES = (-1.0) ** np.arange(9) / np.arange(1, 10)
 
 
 @dataclass(eq=False)
@@ -92,5 +94,5 @@ def _h(u: Floats, order: int) -> Floats:
     closed = np.log1p(u) / u
     for step in range(1, order + 1):
         closed = (-((-1 / (1 + u)) ** step) - step * closed) / u
-    series = polynomial.polyval(u, polynomial.polyder((-1.0) ** np.arange(9) / np.arange(1, 10), order))
+    series = polynomial.polyval(u, polynomial.polyder(_H_SERIES, order))
     return np.where(np.abs(u) < _NEAR_ZERO, series, closed)

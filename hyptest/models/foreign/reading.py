@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hyptest.errors import ArgumentError
+from hyptest.models.description import Measure, Measures
 from hyptest.numerics.arrays import Floats
-from hyptest.render import Number
 
 
 def finite(owner: Any, attribute: str) -> float | None:
@@ -20,10 +20,10 @@ def finite(owner: Any, attribute: str) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def measures(owner: Any, attributes: Mapping[str, str]) -> tuple[tuple[str, Number], ...]:
-    """Those measures of fit, given by label and attribute, that exist."""
-    values = {label: finite(owner, attribute) for label, attribute in attributes.items()}
-    return tuple((label, Number(value)) for label, value in values.items() if value is not None)
+def measures(owner: Any, attributes: Mapping[Measure, str]) -> Measures:
+    """Those measures of fit, each given with its attribute, that exist."""
+    values = {measure: finite(owner, attribute) for measure, attribute in attributes.items()}
+    return tuple((measure, value) for measure, value in values.items() if value is not None)
 
 
 def constant_column(matrix: Floats, names: Sequence[str]) -> str | None:

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from hyptest.models.foreign.full_rank import copy_of
 from hyptest.models.foreign.likelihoods import (
     DelegatedModel,
     ExponentialFamilyModel,
     MultinomialModel,
     ObservedInformationGLM,
 )
-from hyptest.models.foreign.mending import copy_of
 from hyptest.models.foreign.negative_binomial import NegativeBinomialModel
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import Model
 from hyptest.models.nonlinear.families import FAMILIES
 from hyptest.models.nonlinear.glm import OVERDISPERSED
 from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
-from hyptest.models.notes import Notes, Remark, advising
+from hyptest.models.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats
 
 _OWN_FAMILIES = {
@@ -29,6 +29,8 @@ _OWN_FAMILIES = {
     ("Poisson", "Log"): "poisson",
 }
 _MEAN_LIMITS = {"Gaussian": (-np.inf, np.inf), "Binomial": (0.0, 1.0)}
+# The relative difference that rounding leaves between two computations of one estimator.
+_SAME_DISPERSION = 1e-7
 
 
 class NotRebuilt(Exception):
@@ -93,7 +95,7 @@ def _overdispersion(model: GeneralisedLinearModel, theta: Floats) -> Notes:
         f"The variance is about {ratio:.1f} times the mean, and classical Poisson tests assume that they "
         "are equal."
     )
-    return (advising(fact, 'Fit the model with cov_type="HC0".'),)
+    return (caveat(fact, 'Fit the model with cov_type="HC0".'),)
 
 
 def _glm(results: Any) -> Rebuilt:
@@ -108,7 +110,7 @@ def _glm(results: Any) -> Rebuilt:
     if kind == ("Gaussian", "Identity") and general.estimator and not general.has_frequencies:
         linear = LinearModel(general.matrix, general.response - general.offset, np.sqrt(general.weights))
         return Rebuilt((linear,), linear.loglik)
-    note = (
+    note = Note(
         f"The likelihood ratio and score tests hold the dispersion at the fit's estimate, "
         f"{general.dispersion:.4g}: LR is the rise in the deviance, divided by it."
     )
@@ -135,7 +137,7 @@ def _exponential_family(results: Any) -> ExponentialFamilyModel:
     # A later fit of the same model overwrites `scaletype`, so see which estimator gives the scale.
     for estimator in ("pearson", "deviance"):
         estimate = general.dispersion_at(results.params, estimator, general.df_resid)
-        if general.dispersion != 1 and abs(estimate / general.dispersion - 1) < 1e-7:
+        if general.dispersion != 1 and abs(estimate / general.dispersion - 1) < _SAME_DISPERSION:
             return replace(general, estimator=estimator)
     return general
 
@@ -147,7 +149,7 @@ def _negative_binomial(results: Any) -> Rebuilt:
     power = model.parameterization if hasattr(model, "parameterization") else int(model.loglike_method[-1])
     note = "alpha = 0 is the edge of its range: write alpha <= 0 for the usual test against overdispersion."
     own = NegativeBinomialModel(_copy(model.exog), _copy(model.endog), offset_of(model), power)
-    return Rebuilt((own,), 0.0, (Remark(note),))
+    return Rebuilt((own,), 0.0, (author_note(note),))
 
 
 def _delegated(results: Any, kind: type[DelegatedModel] = DelegatedModel) -> Rebuilt:

@@ -11,37 +11,25 @@ from hyptest._phrases import listed
 from hyptest.errors import CovarianceError, warn
 from hyptest.language.namespace import Namespace
 from hyptest.models.checks import perfect_fit
-from hyptest.models.covariance_choice import few_clusters_notes
-from hyptest.models.estimation import Description
-from hyptest.models.foreign.borrowed import Borrowed
+from hyptest.models.covariances.clustered import few_clusters_notes
+from hyptest.models.covariances.estimator import CovarianceName, ReportedCovariance
+from hyptest.models.description import R_SQUARED, Description
 from hyptest.models.foreign.collinearity import involved, is_pseudo_inverse
-from hyptest.models.notes import Remark, advising
-from hyptest.models.sandwich import Sandwich
+from hyptest.models.foreign.estimation import ForeignEstimation
+from hyptest.models.notes import Note, caveat
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.polyhedron import Polyhedron
-from hyptest.render import Number
 
-NOT_CONVERGED = advising(
+NOT_CONVERGED = caveat(
     "The fit did not converge to a regular optimum, so its estimates and every test of them are unreliable.",
     "Fit it again with more iterations, another method or rescaled regressors, or simplify the model.",
 )
-
-
-@dataclass(frozen=True)
-class Errors:
-    """The kind of covariance estimator."""
-
-    label: str
-    robust: bool = False
-    cluster_counts: tuple[int, ...] = ()
-
-    @classmethod
-    def clustered(cls, groups: Any, label: str = "clustered") -> "Errors":
-        """`groups` has a column for each way of clustering."""
-        counts = tuple(int(count) for count in pd.DataFrame(np.asarray(groups)).nunique())
-        return cls(f"{label} ({' and '.join(map(str, counts))} clusters)", True, counts)
+# A t ratio this large means that the residuals are only rounding error.
+_PERFECT_T_RATIO = 1e13
+# Of a correlation matrix: numerical Hessians leave errors of this size in an eigenvalue of 0.
+_EIGENVALUE_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,7 +38,7 @@ class Reported:
     theta: Floats
     cov: Floats
     description: Description
-    errors: Errors
+    covariance_estimator: ReportedCovariance
     nobs: int | None
     df_resid: float | None
     df: float | None
@@ -63,38 +51,53 @@ class Reported:
     """R and q, where the fit imposed R theta = q."""
 
 
-def borrow(reported: Reported) -> Borrowed:
+def nonrobust(label: str) -> ReportedCovariance:
+    return ReportedCovariance(CovarianceName(label))
+
+
+def robust(label: str, in_sentence: str = "") -> ReportedCovariance:
+    return ReportedCovariance(CovarianceName(label, in_sentence), robust=True)
+
+
+def clustered(groups: Any, variant: str = "") -> ReportedCovariance:
+    """`groups` has a column for each way of clustering."""
+    counts = tuple(int(count) for count in pd.DataFrame(np.asarray(groups)).nunique())
+    kind = f"clustered, {variant}" if variant else "clustered"
+    name = CovarianceName(f"{kind} ({' and '.join(map(str, counts))} clusters)", follows_noun=True)
+    return ReportedCovariance(name, robust=True, clusters=counts)
+
+
+def checked_estimation(reported: Reported) -> ForeignEstimation:
     """The estimation for Wald tests, without the parameters that cannot be tested."""
     reported = _without(reported, reported.dropped)
     if _is_perfect(reported):
         raise perfect_fit(reported.description.response)
     reported = _without(reported, _arbitrary(reported))
     reported = _without(reported, _lacking_variance(reported))
-    errors, directions = reported.errors, reported.unidentified
+    directions = reported.unidentified
     notes = (*reported.description.notes, *_notes(reported))
-    estimation = Borrowed(
+    estimation = ForeignEstimation(
         reported.namespace,
         reported.theta,
         Covariance.from_matrix((reported.cov + reported.cov.T) / 2),
-        replace(reported.description, errors=errors.label, notes=notes),
+        reported.covariance_estimator,
+        replace(reported.description, notes=notes),
         nobs=reported.nobs,
         df_resid=reported.df_resid,
         df=reported.df,
         loglik=reported.loglik,
-        sandwich=Sandwich("other") if errors.robust else None,
-        rank_limit=errors.cluster_counts[0] - 1 if len(errors.cluster_counts) == 1 else None,
         maintained=_equalities(*reported.constraints) if reported.constraints else None,
         unidentified=directions if directions is not None and len(directions) else None,
     )
-    return _doubting_covariance(estimation, reported)
+    return _with_covariance_warning(estimation, reported)
 
 
-def with_notes(estimation: Borrowed, *notes: str | Remark) -> Borrowed:
+def with_notes(estimation: ForeignEstimation, *notes: Note) -> ForeignEstimation:
     description = estimation.description
     return replace(estimation, description=replace(description, notes=(*description.notes, *notes)))
 
 
-def with_warning(estimation: Borrowed, warning: Remark) -> Borrowed:
+def with_warning(estimation: ForeignEstimation, warning: Note) -> ForeignEstimation:
     if warning in estimation.description.notes:
         return estimation
     warn(warning.for_author)
@@ -103,9 +106,9 @@ def with_warning(estimation: Borrowed, warning: Remark) -> Borrowed:
 
 def _is_perfect(reported: Reported) -> bool:
     """R-squared rounds to 1 long before the residuals are only rounding error. The t ratios tell."""
-    if dict(reported.description.statistics).get("R-squared") != Number(1.0):
+    if dict(reported.description.measures).get(R_SQUARED) != 1:
         return False
-    return bool((np.abs(reported.theta) >= 1e13 * np.sqrt(np.abs(np.diag(reported.cov)))).any())
+    return bool((np.abs(reported.theta) >= _PERFECT_T_RATIO * np.sqrt(np.abs(np.diag(reported.cov)))).any())
 
 
 def _equalities(rows: Floats, values: Floats) -> Constraints:
@@ -152,16 +155,16 @@ def _without(reported: Reported, causes: Mapping[str, str]) -> Reported:
     directions, constraints = reported.unidentified, reported.constraints
     return replace(
         reported,
-        namespace=_withdrawing(reported.namespace, causes),
+        namespace=_marking_unavailable(reported.namespace, causes),
         theta=reported.theta[kept],
         cov=reported.cov[np.ix_(kept, kept)],
-        description=replace(reported.description, notes=(*reported.description.notes, *notes)),
+        description=replace(reported.description, notes=(*reported.description.notes, *map(Note, notes))),
         unidentified=None if directions is None else directions[~directions[:, ~kept].any(axis=1)][:, kept],
         constraints=constraints and _clear_of(constraints, kept),
     )
 
 
-def _withdrawing(namespace: Namespace, causes: Mapping[str, str]) -> Namespace:
+def _marking_unavailable(namespace: Namespace, causes: Mapping[str, str]) -> Namespace:
     """The other parameters keep their numbers, so that `beta3` never comes to mean the next one."""
     kept, unavailable = [], dict(namespace.unavailable)
     for parameter in namespace.parameters:
@@ -184,27 +187,28 @@ def _clear_of(constraints: tuple[Floats, Floats], kept: Mask) -> tuple[Floats, F
     return (rows[clear][:, kept], values[clear]) if clear.any() else None
 
 
-def _notes(reported: Reported) -> list[str]:
+def _notes(reported: Reported) -> list[Note]:
     notes, directions = [], reported.unidentified
     if directions is not None and len(directions):
-        notes.append(
+        collinear = Note(
             f"The regressors {listed(involved(directions, reported.namespace.names))} are collinear. Their "
             "separate estimates are arbitrary, and only estimable combinations of them can be tested."
         )
+        notes.append(collinear)
     if reported.constraints:
-        notes.append("The constraints that the fit imposed are taken as given.")
-    return [*notes, *few_clusters_notes(reported.errors.cluster_counts)]
+        notes.append(Note("The constraints that the fit imposed are taken as given."))
+    return [*notes, *few_clusters_notes(reported.covariance_estimator.cluster_counts)]
 
 
-def _doubting_covariance(estimation: Borrowed, reported: Reported) -> Borrowed:
+def _with_covariance_warning(estimation: ForeignEstimation, reported: Reported) -> ForeignEstimation:
     """An inverse information matrix is positive definite at a regular maximum. A sandwich need not be."""
-    if reported.errors.robust or estimation.covariance.middle is None:
+    if estimation.is_robust or estimation.covariance.middle is None:
         return estimation
     smallest = np.linalg.eigvalsh(estimation.covariance.middle)[0]
-    if smallest < -1e-6:
+    if smallest < -_EIGENVALUE_ERROR:
         return with_warning(
             estimation,
-            advising(
+            caveat(
                 "The fit's covariance is not positive definite, so its estimate is not a regular maximum "
                 "and tests are unreliable.",
                 "Simplify the model, or fit it from other start values.",
@@ -213,7 +217,7 @@ def _doubting_covariance(estimation: Borrowed, reported: Reported) -> Borrowed:
     if smallest < SINGULAR_EIGENVALUE and reported.unidentified is None and not reported.constraints:
         return with_warning(
             estimation,
-            advising(
+            caveat(
                 "The fit's covariance is singular, so some parameters may not be identified and tests of "
                 "them are unreliable.",
                 "Remove redundant parameters.",

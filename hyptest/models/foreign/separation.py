@@ -8,23 +8,28 @@ from hyptest._phrases import listed
 from hyptest.errors import DataError
 from hyptest.models.foreign.collinearity import null_directions
 from hyptest.models.labels import INTERCEPTS
+from hyptest.models.nonlinear.glm import LEAST_SEPARATING_WEIGHT
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.separation import separating_direction
 
 # Generous, as searches stop early. It only decides whether the exact check is worth running.
 _NEARLY_PREDICTED = 0.05
+# The other rows' share of the information along a direction, below which they do not determine it.
+_NO_INFORMATION = 1e-3
+# That direction is only approximate, so regressors with less than this share of its largest are not named.
+_LEAST_NAMED_SHARE = 0.05
 
 
-def require_overlap(matrix: Floats, escape: Floats, residuals: Floats, names: Sequence[str]) -> None:
-    """`escape` is 1 or -1 where the response is at its upper or lower limit, and otherwise 0."""
-    informative = (escape == 0) | (np.abs(residuals) > _NEARLY_PREDICTED)
+def require_overlap(matrix: Floats, limit_signs: Floats, residuals: Floats, names: Sequence[str]) -> None:
+    """`limit_signs` is 1 or -1 where the response is at its upper or lower limit, and otherwise 0."""
+    informative = (limit_signs == 0) | (np.abs(residuals) > _NEARLY_PREDICTED)
     used = matrix.any(axis=0)
     if informative.all() or not len(null_directions(matrix[:, used] * informative[:, None])):
         return
-    direction = separating_direction(matrix[:, used], escape)
+    direction = separating_direction(matrix[:, used], limit_signs)
     if direction is not None:
-        raise _separation(np.asarray(names)[used].tolist(), np.abs(direction) > 1e-7)
+        raise _separation(np.asarray(names)[used].tolist(), np.abs(direction) > LEAST_SEPARATING_WEIGHT)
 
 
 def require_multinomial_overlap(
@@ -61,9 +66,9 @@ def require_information(weighted: Floats, predicted: Mask, names: Sequence[str])
     factor = triangular_factor([weighted])
     elsewhere = triangular_factor([weighted], np.where(predicted, 0.0, 1.0))
     _, shares, directions = np.linalg.svd(np.linalg.solve(factor.T, elsewhere.T).T)
-    if shares[-1] ** 2 < 1e-3:
+    if shares[-1] ** 2 < _NO_INFORMATION:
         sizes = np.abs(np.linalg.solve(factor, directions[-1])) * np.linalg.norm(factor, axis=0)
-        raise _separation(names, sizes > 0.05 * sizes.max())
+        raise _separation(names, sizes > _LEAST_NAMED_SHARE * sizes.max())
 
 
 def _separation(names: Sequence[str], moves: Mask) -> DataError:

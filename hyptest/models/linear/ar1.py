@@ -12,6 +12,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.least_squares.double_double import careful_product
 
+# Even in Fisher's z, and so densest near -1 and 1, where the likelihood changes fastest.
 RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
 
 

@@ -15,22 +15,25 @@ from hyptest.models.checks import (
     require_enough_rows,
     response_of,
 )
-from hyptest.models.covariance_choice import report_gaps
+from hyptest.models.covariances.estimator import MAXIMUM_LIKELIHOOD, CovarianceEstimator, CovarianceName
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.data.rows import aligned
-from hyptest.models.estimation import Description
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
+from hyptest.models.gaps import report_gaps
 from hyptest.models.linear.ar1 import AutoregressiveModel
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.numerics.arrays import Floats
 
+FROM_KNOWN_SIGMA = CovarianceEstimator(CovarianceName("from the known error covariance", follows_noun=True))
 
-def gls(formula: str, data: object, *, errors: str | None = None, sigma: object = None) -> Fit:
-    """Generalised least squares.
+# In units of correlation: a computed sigma is symmetric only up to rounding.
+LARGEST_ASYMMETRY = 1e-8
+# Of a row's standard deviation. Rounding leaves a singular matrix Cholesky pivots of about sqrt(epsilon).
+SMALLEST_PIVOT = 1e-7
 
-    `errors="ar1"` is exact maximum likelihood on the rows in their order, and adds `rho` and
-    `sigma2`. `sigma` is the error covariance, known in scale too: n x n, or its diagonal.
-    """
+
+def fit_gls(formula: str, data: object, *, errors: str | None = None, sigma: object = None) -> Estimation:
     if (errors is None) == (sigma is None):
         raise ArgumentError('gls needs either errors="ar1" or a known error covariance sigma=, and not both.')
     if errors is not None and str(errors).lower() not in ("ar1", "ar(1)"):
@@ -41,7 +44,7 @@ def gls(formula: str, data: object, *, errors: str | None = None, sigma: object 
     return _autoregressive(formula, sample) if sigma is None else _known(formula, sample, sigma)
 
 
-def _autoregressive(formula: str, sample: Sample) -> Fit:
+def _autoregressive(formula: str, sample: Sample) -> Estimation:
     (design,) = sample.designs
     namespace = namespace_of(design, "rho", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
@@ -59,16 +62,16 @@ def _autoregressive(formula: str, sample: Sample) -> Fit:
         Description(
             "AR(1) maximum likelihood",
             design.response_name,
-            errors="maximum likelihood",
             notes=report_gaps(sample, "The AR(1) likelihood"),
         ),
-        refit=partial(gls, formula, errors="ar1"),
+        refit=partial(fit_gls, formula, errors="ar1"),
         loglik=model.objective(theta),
+        estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
     )
 
 
-def _known(formula: str, sample: Sample, sigma: object) -> Fit:
+def _known(formula: str, sample: Sample, sigma: object) -> Estimation:
     (design,) = sample.designs
     require_enough_rows(sample, len(design.names))
     root = _covariance_root(_for_rows_kept(sigma, sample))
@@ -85,11 +88,10 @@ def _known(formula: str, sample: Sample, sigma: object) -> Fit:
         model.solution.coefficients,
         namespace_of(design),
         sample,
-        Description(
-            "Generalised least squares", design.response_name, errors="from the known error covariance"
-        ),
-        refit=partial(gls, formula, sigma=sigma),
+        Description("generalised least squares", design.response_name),
+        refit=partial(fit_gls, formula, sigma=sigma),
         loglik=loglik,
+        estimator=FROM_KNOWN_SIGMA,
     )
 
 
@@ -123,11 +125,11 @@ def _covariance_root(kept: Floats) -> Floats:
     deviations: Floats = np.sqrt(variances)
     if kept.ndim == 1:
         return deviations
-    if (np.abs(kept - kept.T) > 1e-8 * np.outer(deviations, deviations)).any():
+    if (np.abs(kept - kept.T) > LARGEST_ASYMMETRY * np.outer(deviations, deviations)).any():
         raise CovarianceError("sigma is not symmetric. Give the whole covariance matrix of the errors.")
     try:
         root = np.linalg.cholesky(kept).astype(float, copy=False)
-        if (np.diag(root) > 1e-7 * deviations).all():
+        if (np.diag(root) > SMALLEST_PIVOT * deviations).all():
             return root
     except np.linalg.LinAlgError:
         pass

@@ -7,16 +7,15 @@ import numpy as np
 from hyptest.errors import DataError
 from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.checks import naming_collinear, require_enough_rows, require_residuals, response_of
-from hyptest.models.covariance_choice import CovarianceChoice
+from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.data import Sample, build_sample
-from hyptest.models.estimation import Description
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.description import ADJUSTED_R_SQUARED, R_SQUARED, Description, Measures
+from hyptest.models.estimation import Estimation
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.numerics.arrays import Floats
-from hyptest.render import Number
 
 
-def ols(
+def fit_ols(
     formula: str,
     data: object,
     *,
@@ -24,13 +23,7 @@ def ols(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
-) -> Fit:
-    """Least squares.
-
-    `weights` (a column name or an array) are inverse to the error variances. `cov` is
-    "classical", "ml", "HC0" to "HC3", "HAC" with `lags`, or "cluster", which `cluster=` (a column
-    name or a list of two) implies.
-    """
+) -> Estimation:
     choice = CovarianceChoice.of(cov, cluster, lags)
     numeric = {} if weights is None else {"weights": weights}
     sample = build_sample(data, [formula], numeric=numeric, groups=choice.groups)
@@ -41,21 +34,22 @@ def ols(
         model = LinearModel(design.matrix, response_of(design), row_scale)
     require_residuals(model.solution, design.response_name)
     description = Description(
-        "Least squares" if weights is None else "Weighted least squares",
+        "least squares" if weights is None else "weighted least squares",
         design.response_name,
-        statistics=_explained(model, design.has_intercept),
+        measures=_r_squared(model, design.has_intercept),
     )
+    estimator = choice.estimator(sample)
     return assemble(
         model,
         model.solution.coefficients,
         namespace_of(design),
         sample,
         description,
-        refit=partial(ols, formula, weights=weights, cov=cov, cluster=cluster, lags=lags),
+        refit=partial(fit_ols, formula, weights=weights, cov=cov, cluster=cluster, lags=lags),
         loglik=model.loglik,
-        choice=choice,
+        estimator=estimator,
         uses_t=True,
-        unbiased_variance=choice.kind == "classical",
+        unbiased_variance=estimator.corrects_variance,
     )
 
 
@@ -70,14 +64,11 @@ def _root_weights(sample: Sample, weights: object) -> Floats:
     return np.sqrt(values)
 
 
-def _explained(model: LinearModel, has_intercept: bool) -> tuple[tuple[str, Number], ...]:
-    """R-squared, about zero where there is no intercept."""
+def _r_squared(model: LinearModel, has_intercept: bool) -> Measures:
+    """About zero where there is no intercept."""
     weights = None if model.row_scale is None else model.row_scale**2
     centred = model.response - (np.average(model.response, weights=weights) if has_intercept else 0.0)
     total = float(centred @ (centred if weights is None else weights * centred))
     unexplained = 1.0 if model.matrix.shape[1] == has_intercept else model.solution.rss / total
     adjustment = (model.nobs - has_intercept) / (model.nobs - model.matrix.shape[1])
-    return (
-        ("R-squared", Number(1 - unexplained)),
-        ("Adjusted R-squared", Number(1 - unexplained * adjustment)),
-    )
+    return ((R_SQUARED, 1 - unexplained), (ADJUSTED_R_SQUARED, 1 - unexplained * adjustment))

@@ -15,17 +15,18 @@ from hyptest.models.checks import (
     require_enough_rows,
     response_of,
 )
-from hyptest.models.covariance_choice import CovarianceChoice
+from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.data import Design, Sample, build_sample
-from hyptest.models.estimation import Description
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
+from hyptest.models.notes import Note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares
 from hyptest.numerics.optimiser.ascent import SearchResult
 
 
-def boxcox(
+def fit_boxcox(
     formula: str,
     data: object,
     *,
@@ -33,11 +34,7 @@ def boxcox(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
-) -> Fit:
-    """Maximum likelihood with one Box-Cox exponent `lam`; no start values are needed.
-
-    `transform` is "y", "x" (every regressor but the intercept and dummies), "both", or a list of columns.
-    """
+) -> Estimation:
     choice = CovarianceChoice.of(cov, cluster, lags)
     sample = build_sample(data, [formula], groups=choice.groups)
     (design,) = sample.designs
@@ -56,42 +53,44 @@ def boxcox(
     with np.errstate(all="ignore"):
         theta = _search(model, design, list(transformed))
     model.intercepts = model.constant_terms(theta)
-    notes = [f"The Box-Cox transformation with exponent lam applies to {listed(list(transformed))}."]
+    notes = [Note(f"The Box-Cox transformation with exponent lam applies to {listed(list(transformed))}.")]
     if not (design.has_intercept or model.intercepts):
-        notes.append("With no intercept, lam and every test depend on the units of what is transformed.")
+        notes.append(
+            caveat("With no intercept, lam and every test depend on the units of what is transformed.")
+        )
     return assemble(
         model,
         theta,
         namespace,
         sample,
         Description("Box-Cox regression", design.response_name, notes=tuple(notes)),
-        refit=partial(boxcox, formula, transform=transform, cov=cov, cluster=cluster, lags=lags),
+        refit=partial(fit_boxcox, formula, transform=transform, cov=cov, cluster=cluster, lags=lags),
         loglik=model.objective(theta),
-        choice=choice,
+        estimator=choice.estimator(sample),
         coefficients=len(theta) - 1,
     )
 
 
 def _search(model: BoxCoxRegression, design: Design, transformed: list[str]) -> Floats:
     start = np.append(np.zeros(len(design.names)), [1.0, 1.0])
-    best = model.summit_from(start)
+    best = model.search_from(start)
     if not _is_regular(model, best):
         unitless = model.in_typical_units()
-        ideal = unitless.summit_from(start)
+        ideal = unitless.search_from(start)
         if unitless.is_perfect(ideal.point):
             raise perfect_fit(design.response_name)
         if _is_regular(unitless, ideal) and unitless.constant_terms(ideal.point):
-            best = model.summit_from(ideal.point)
+            best = model.search_from(ideal.point)
             if not _is_regular(model, best):
                 raise _units_error(model, transformed, ideal.point[-2])
     with explaining_failure(
         "Box-Cox regression", f"Check that {listed(transformed)} can vary enough to identify lam."
     ):
-        return model.polished(best.point)
+        return model.confirmed_maximum(best.point)
 
 
-def _is_regular(model: BoxCoxRegression, summit: SearchResult) -> bool:
-    return summit.converged and model.is_identified_at(summit.point)
+def _is_regular(model: BoxCoxRegression, result: SearchResult) -> bool:
+    return result.converged and model.is_identified_at(result.point)
 
 
 def _units_error(model: BoxCoxRegression, transformed: list[str], lam: float) -> ConvergenceError:

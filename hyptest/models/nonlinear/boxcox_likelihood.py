@@ -13,6 +13,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.least_squares import triangular_factor
 
+# Finest among the exponents that are usual in practice.
 LAMBDA_GRID = np.array([-5, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 5])
 # A transformed column that varies by less than this share of its size has too few digits left.
 LEAST_VARIATION = 3e-10

@@ -7,9 +7,15 @@ from scipy import special
 
 from hyptest.numerics.arrays import Floats
 
+# Of the link function at a probability of one half, which is all that start values need.
+LOGIT_SLOPE, PROBIT_SLOPE = 4, 2.5
+# numpy draws Poisson counts as 64-bit integers, and refuses a mean above about exp(43).
+LARGEST_LOG_MEAN = 40.0
+
 
 class Family(ABC):
     name: str
+    """As it reads inside a sentence."""
     is_binary = True
 
     @abstractmethod
@@ -30,7 +36,7 @@ class Family(ABC):
     @abstractmethod
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats: ...
 
-    def escape(self, y: Floats) -> Floats:
+    def limit_signs(self, y: Floats) -> Floats:
         """The sign of an endless move in eta that never lowers the row's likelihood, or 0."""
         return 2 * y - 1
 
@@ -43,7 +49,7 @@ class Family(ABC):
 
 
 class Logit(Family):
-    name = "Logit"
+    name = "logit"
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
         loglik: Floats = special.log_expit((2 * y - 1) * eta)
@@ -59,7 +65,7 @@ class Logit(Family):
         return weight
 
     def rough_predictor(self, y: Floats) -> Floats:
-        rough: Floats = special.logit(y.mean()) + 4 * (y - y.mean())
+        rough: Floats = special.logit(y.mean()) + LOGIT_SLOPE * (y - y.mean())
         return rough
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
@@ -67,7 +73,7 @@ class Logit(Family):
 
 
 class Probit(Family):
-    name = "Probit"
+    name = "probit"
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
         loglik: Floats = special.log_ndtr((2 * y - 1) * eta)
@@ -84,7 +90,7 @@ class Probit(Family):
         return slope * (slope + eta)
 
     def rough_predictor(self, y: Floats) -> Floats:
-        rough: Floats = special.ndtri(y.mean()) + 2.5 * (y - y.mean())
+        rough: Floats = special.ndtri(y.mean()) + PROBIT_SLOPE * (y - y.mean())
         return rough
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
@@ -116,9 +122,9 @@ class Poisson(Family):
         return np.exp(eta)
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
-        return rng.poisson(np.exp(np.minimum(eta, 40.0))).astype(float)
+        return rng.poisson(np.exp(np.minimum(eta, LARGEST_LOG_MEAN))).astype(float)
 
-    def escape(self, y: Floats) -> Floats:
+    def limit_signs(self, y: Floats) -> Floats:
         return np.where(y == 0, -1.0, 0.0)
 
     def rough_predictor(self, y: Floats) -> Floats:

@@ -10,6 +10,17 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.memo import LastValue
 
+# Residuals below this share of the terms of the fit have lost four digits to cancellation.
+CANCELLATION = 1e-4
+# A mean of the residuals below this share of their spread is the error of the search.
+NEGLIGIBLE_MEAN = 1e-9
+# The share of the terms of the fit that rounding can leave in a residual.
+TERM_ROUNDING = 1e-14
+# A combination of slopes that is this close to 1 in every row is a constant, up to rounding.
+CONSTANT_ERROR = 1e-9
+# A parameter that contributes less to that constant is no part of it.
+LEAST_CONSTANT_SHARE = 1e-4
+
 
 class GaussianRegression(ProfiledModel):
     """theta is the parameters of the residuals, then sigma2."""
@@ -43,7 +54,8 @@ class GaussianRegression(ProfiledModel):
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
         columns, residuals = self.slopes(theta)[:, linear], self.residuals(theta)
         step = least_squares_step(triangular_factor([columns, residuals]))
-        if np.linalg.norm(residuals - columns @ step) < 1e-4 * np.linalg.norm(np.abs(columns) @ np.abs(step)):
+        term_size = np.linalg.norm(np.abs(columns) @ np.abs(step))
+        if np.linalg.norm(residuals - columns @ step) < CANCELLATION * term_size:
             # The terms nearly cancel, so solve again for what rounding left over.
             moved = theta.copy()
             moved[linear] += step
@@ -59,16 +71,19 @@ class GaussianRegression(ProfiledModel):
         residuals, variance = self.residuals(theta), theta[-1]
         moves, stretches = directions[:-1], directions[-1] / variance
         slopes = self.slopes(theta) @ moves
-        of_mean = moves.T @ self.curvature_at(theta[:-1], self._balanced(theta)) @ moves - slopes.T @ slopes
+        of_mean = (
+            moves.T @ self.curvature_at(theta[:-1], self._centred_residuals(theta)) @ moves
+            - slopes.T @ slopes
+        )
         cross = np.outer(residuals @ slopes, stretches)
         of_variance = (self.nobs / 2 - residuals @ residuals / variance) * np.outer(stretches, stretches)
         hessian: Floats = (of_mean - cross - cross.T) / variance + of_variance
         return hessian
 
-    def _balanced(self, theta: Floats) -> Floats:
+    def _centred_residuals(self, theta: Floats) -> Floats:
         """The residuals, less a mean that is only rounding, which the curvature can magnify enormously."""
         residuals = self.residuals(theta)
-        negligible = 1e-9 * residuals.std() + 1e-14 * self._term_sizes(theta).mean()
+        negligible = NEGLIGIBLE_MEAN * residuals.std() + TERM_ROUNDING * self._term_sizes(theta).mean()
         return residuals - residuals.mean() if abs(residuals.mean()) < negligible else residuals
 
     def _term_sizes(self, theta: Floats) -> Floats:
@@ -94,13 +109,13 @@ class GaussianRegression(ProfiledModel):
 
     def is_perfect(self, theta: Floats) -> bool:
         """Whether the residuals are no larger than the rounding in the terms of the fit."""
-        rounding = 1e-14 * np.linalg.norm(self._term_sizes(theta))
+        rounding = TERM_ROUNDING * np.linalg.norm(self._term_sizes(theta))
         return bool(np.linalg.norm(self.residuals(theta)) <= rounding < np.inf)
 
     def constant_terms(self, theta: Floats) -> frozenset[int]:
         """The parameters that together shift every row alike: the intercept, or a full set of dummies."""
         slopes = self.slopes(theta)
         weights = least_squares_step(triangular_factor([slopes, np.ones(self.nobs)]))
-        if not np.allclose(slopes @ weights, 1.0, rtol=0, atol=1e-9):
+        if not np.allclose(slopes @ weights, 1.0, rtol=0, atol=CONSTANT_ERROR):
             return frozenset()
-        return frozenset(np.flatnonzero(np.abs(slopes * weights).max(axis=0) > 1e-4).tolist())
+        return frozenset(np.flatnonzero(np.abs(slopes * weights).max(axis=0) > LEAST_CONSTANT_SHARE).tolist())

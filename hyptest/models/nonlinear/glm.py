@@ -8,22 +8,26 @@ from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, DataError, warn
 from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.checks import explaining_failure, naming_collinear, require_enough_rows, response_of
-from hyptest.models.covariance_choice import CovarianceChoice
+from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.data import Design, Sample, build_sample
-from hyptest.models.estimation import Description
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.families import FAMILIES, Family
 from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
-from hyptest.models.notes import Notes, Remark
+from hyptest.models.notes import Note, NoteKind, Notes
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares
 from hyptest.numerics.separation import Separation
 
+# A Pearson dispersion of 1.5 makes classical standard errors about a fifth too small.
 OVERDISPERSED = 1.5
+# A linear predictor beyond this at the start suggests an exposure given without its logarithm.
 LARGEST_PREDICTOR = 200.0
+# In a separating direction whose largest entry is 1, smaller entries are the linear program's rounding.
+LEAST_SEPARATING_WEIGHT = 1e-7
 
 
-def glm(
+def fit_glm(
     formula: str,
     data: object,
     *,
@@ -32,11 +36,7 @@ def glm(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
-) -> Fit:
-    """Maximum likelihood for `family` "logit", "probit" or "poisson".
-
-    `offset` is a column name, an expression such as "log(exposure)", or an array.
-    """
+) -> Estimation:
     if str(family).lower() not in FAMILIES:
         raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
     law, choice = FAMILIES[str(family).lower()], CovarianceChoice.of(cov, cluster, lags)
@@ -54,16 +54,17 @@ def glm(
             theta = model.estimate(start)
     except Separation as found:
         raise _separation_error(design, found.direction) from None
-    notes = _dispersion_notes(model, theta) if choice.kind in ("classical", "ml") else ()
+    estimator = choice.estimator(sample)
+    notes = () if estimator.is_robust else _dispersion_notes(model, theta)
     return assemble(
         model,
         theta,
         namespace_of(design),
         sample,
         Description(law.name, design.response_name, notes=notes),
-        refit=partial(glm, formula, family=family, offset=offset, cov=cov, cluster=cluster, lags=lags),
+        refit=partial(fit_glm, formula, family=family, offset=offset, cov=cov, cluster=cluster, lags=lags),
         loglik=model.objective(theta) + law.constant(model.response),
-        choice=choice,
+        estimator=estimator,
     )
 
 
@@ -87,10 +88,10 @@ def _check_response(family: Family, design: Design, sample: Sample) -> None:
         bad, needs = response < 0, "never negative"
     if bad.any():
         raise DataError(
-            f"{family.name} needs a response that is {needs}, and {name} is not in "
+            f"{family.name.capitalize()} needs a response that is {needs}, and {name} is not in "
             f"{sample.describe_rows(bad)}. Recode it, or choose another family."
         )
-    if np.ptp(response) == 0 and family.escape(response).all():
+    if np.ptp(response) == 0 and family.limit_signs(response).all():
         raise DataError(
             f"{name} is {response[0]:g} in every row, so there is nothing to explain. Check the sample."
         )
@@ -100,7 +101,7 @@ def _separation_error(design: Design, direction: Floats) -> DataError:
     culprits = [
         name
         for name, size in zip(design.names, direction, strict=True)
-        if abs(size) > 1e-7 and name != "Intercept"
+        if abs(size) > LEAST_SEPARATING_WEIGHT and name != "Intercept"
     ]
     return DataError(
         f"Separation: {listed(culprits)} {'predicts' if len(culprits) == 1 else 'together predict'} "
@@ -122,7 +123,7 @@ def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
         else "The response is not a count"
     )
     fact = f"{cause}. Classical tests assume a variance equal to the mean"
-    note = Remark(f'{fact}: use cov="HC1".', f"{fact}.")
+    note = Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f'{fact}: use cov="HC1".')
     if not is_count:
         warn(note.for_author)
     return (note,)

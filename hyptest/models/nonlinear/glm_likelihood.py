@@ -14,7 +14,16 @@ from hyptest.numerics.least_squares import dependent_columns, triangular_factor
 from hyptest.numerics.memo import LastValue
 from hyptest.numerics.separation import Separation, separating_direction
 
+# Far more than a regular fit needs. Under separation the steps would go on for ever.
 NEWTON_STEPS = 40
+# Twice the gain that a Newton step promises, below which the steps have converged.
+NEWTON_DECREMENT = 1e-11
+# A step that loses less than this share of the log-likelihood has lost only rounding error.
+OBJECTIVE_ROUNDING = 1e-13
+# A row with less than this share of the typical weight is predicted perfectly.
+NEGLIGIBLE_WEIGHT = 1e-8
+# Avoids 0 / 0 in a row whose variance has underflowed.
+SMALLEST_VARIANCE = 1e-200
 
 
 @dataclass(eq=False)
@@ -61,7 +70,8 @@ class GeneralisedLinearModel(Generative):
         predictor = self.predictor(theta)
         squares = self.family.slope(self.response, predictor) ** 2
         return float(
-            np.sum(squares / np.maximum(self.family.weight(predictor), 1e-200)) / (self.nobs - len(theta))
+            np.sum(squares / np.maximum(self.family.weight(predictor), SMALLEST_VARIANCE))
+            / (self.nobs - len(theta))
         )
 
     def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
@@ -73,9 +83,9 @@ class GeneralisedLinearModel(Generative):
         except ConvergenceError:
             self._rule_out_separation()
             raise
-        # Along a separating direction the climb stops only when the rows it moves weigh nothing.
+        # Along a separating direction the search stops only when the rows it moves weigh nothing.
         weights = self.family.weight(self.predictor(theta))
-        informative = weights > 1e-8 * max(1.0, float(np.median(weights)))
+        informative = weights > NEGLIGIBLE_WEIGHT * max(1.0, float(np.median(weights)))
         if not informative.all() and dependent_columns(
             triangular_factor([self.matrix], informative.astype(float))
         ):
@@ -90,14 +100,15 @@ class GeneralisedLinearModel(Generative):
                 gradient = root.T @ self.score(theta)
                 step = np.linalg.solve(-self.hessian_along(theta, root), gradient)
                 trial = theta + root @ step
-                if not (reached := self.objective(trial)) >= objective_value - 1e-13 * abs(objective_value):
+                reached = self.objective(trial)
+                if not reached >= objective_value - OBJECTIVE_ROUNDING * abs(objective_value):
                     break
                 theta, objective_value = trial, reached
-                if gradient @ step < 1e-11:
+                if gradient @ step < NEWTON_DECREMENT:
                     break
         return theta
 
     def _rule_out_separation(self) -> None:
-        direction = separating_direction(self.matrix, self.family.escape(self.response))
+        direction = separating_direction(self.matrix, self.family.limit_signs(self.response))
         if direction is not None:
             raise Separation(direction)

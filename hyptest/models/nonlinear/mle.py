@@ -1,7 +1,7 @@
 """Maximum likelihood for a user's own model."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,11 @@ from hyptest.errors import ArgumentError, ConvergenceError, DataError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.assembly import assemble
 from hyptest.models.checks import explaining_failure, require_enough_rows
-from hyptest.models.covariance_choice import CovarianceChoice
+from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.data import Sample, build_sample
+from hyptest.models.description import Description
 from hyptest.models.estimates import named_values
-from hyptest.models.estimation import Description, Estimation
-from hyptest.models.fitted.fit import Fit, estimation_of
+from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.user_likelihood import (
     GenerativeUserModel,
     LogLikelihood,
@@ -30,8 +30,33 @@ from hyptest.models.nonlinear.user_likelihood import (
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.approach import approach
 
+# A score can be zero at round start values by coincidence, so it is checked a little way off.
+NEARBY_FACTOR, NEARBY_SHIFT = 1.01, 1e-3
+# No real estimate or log-likelihood is this large.
+DIVERGED = 1e100
 
-def mle(
+
+@dataclass(frozen=True)
+class _UserData:
+    """Data that only the user's log-likelihood reads."""
+
+    data: Any
+    names = None
+
+    def rescaled(self, names: Sequence[str], factor: float) -> object:
+        data = self.data
+        is_table = isinstance(data, pd.DataFrame | dict) or is_polars(data)
+        if not is_table or any(name not in data for name in names):
+            raise ArgumentError(
+                f"To rescale {listed(names)}, give mle its data as a DataFrame or dict with those columns."
+            )
+        scaled = {name: np.multiply(data[name], factor) for name in names}
+        if isinstance(data, dict):
+            return data | scaled
+        return data.with_columns(**scaled) if is_polars(data) else data.assign(**scaled)
+
+
+def fit_mle(
     loglike: LogLikelihood,
     start: "Mapping[str, float] | pd.Series",
     data: Any,
@@ -40,12 +65,7 @@ def mle(
     cluster: object = None,
     lags: int | None = None,
     simulate: Simulator | None = None,
-) -> Fit:
-    """Maximise `loglike(params, data)`, which gives one value per row; `params` is a Series.
-
-    `data` is passed on as it is, and no row is dropped. `simulate(params, data, rng)`, which
-    returns new data, makes the bootstrap and simulated power available.
-    """
+) -> Estimation:
     choice = CovarianceChoice.of(cov, cluster, lags)
     names, values = named_values(start, "start")
     if not callable(loglike) or not (simulate is None or callable(simulate)):
@@ -65,23 +85,23 @@ def mle(
     # Fixed guesses from here on, so that no result depends on which tests came before it.
     fields = loglike, index, data, nobs, model.latest_steps
     model = UserModel(*fields) if simulate is None else GenerativeUserModel(*fields, simulate)
-    fit = assemble(
+    estimation = assemble(
         model,
         theta,
         Namespace(tuple(map(Parameter, names))),
         sample,
-        Description("Maximum likelihood"),
-        refit=None,
+        Description("maximum likelihood"),
+        refit=partial(fit_mle, loglike, pd.Series(theta, index), cov=cov, cluster=cluster, lags=lags),
         loglik=model.objective(theta),
-        choice=choice,
+        estimator=choice.estimator(sample),
+        source=_UserData(data),
     )
     if not model.is_smooth_maximum(theta):
         raise ConvergenceError(
             "loglike has no second derivative at its maximum, and standard errors and tests need one. "
             "Look for abs, max, rounding or a jump, and use a smooth function in its place."
         )
-    again = partial(mle, loglike, pd.Series(theta, index), cov=cov, cluster=cluster, lags=lags)
-    return Fit(replace(estimation_of(fit), rescale=partial(_rescaled, again, data)))
+    return estimation
 
 
 def _sample(data: Any, nobs: int, choice: CovarianceChoice) -> Sample:
@@ -99,18 +119,6 @@ def _sample(data: Any, nobs: int, choice: CovarianceChoice) -> Sample:
             "Give each value one cluster."
         )
     return sample
-
-
-def _rescaled(fit: Callable[[Any], Fit], data: Any, names: Sequence[str], factor: float) -> Estimation:
-    is_table = isinstance(data, pd.DataFrame | dict) or is_polars(data)
-    if not is_table or any(name not in data for name in names):
-        raise ArgumentError(
-            f"To rescale {listed(names)}, give mle its data as a DataFrame or dict with those columns."
-        )
-    scaled = {name: np.multiply(data[name], factor) for name in names}
-    if isinstance(data, dict):
-        return estimation_of(fit(data | scaled))
-    return estimation_of(fit(data.with_columns(**scaled) if is_polars(data) else data.assign(**scaled)))
 
 
 def _count_rows(loglike: LogLikelihood, start: pd.Series, data: Any) -> int:
@@ -137,8 +145,9 @@ def _count_rows(loglike: LogLikelihood, start: pd.Series, data: Any) -> int:
 
 def _require_no_shadowed_name(model: UserModel, start: Floats) -> None:
     """`params.shape` and `params.size` are numbers about the Series, and raise no error."""
+    nearby = start * NEARBY_FACTOR + NEARBY_SHIFT
     for index, name in enumerate(model.names):
-        if hasattr(pd.Series, name) and not model.scores(start * 1.01 + 1e-3)[:, index].any():
+        if hasattr(pd.Series, name) and not model.scores(nearby)[:, index].any():
             raise ArgumentError(
                 f"loglike does not depend on {name}. If it says params.{name}, write params[{name!r}]: "
                 f"a pandas Series has a {name} of its own."
@@ -148,7 +157,7 @@ def _require_no_shadowed_name(model: UserModel, start: Floats) -> None:
 def _search(model: UserModel, start: Floats) -> Floats:
     with np.errstate(all="ignore"):
         near = approach(model, start)
-        if max(np.abs(near).max(), model.objective(near)) > 1e100:
+        if max(np.abs(near).max(), model.objective(near)) > DIVERGED:
             raise ConvergenceError("it rises without limit, as it would if loglike had the wrong sign")
         try:
             return model.estimate(near)

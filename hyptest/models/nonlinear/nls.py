@@ -13,19 +13,26 @@ from hyptest.language import Regression, parse_regression
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.assembly import assemble
 from hyptest.models.checks import explaining_failure, perfect_fit, require_enough_rows
-from hyptest.models.covariance_choice import CovarianceChoice
+from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.data import Columns, Sample, build_sample
+from hyptest.models.description import Description
 from hyptest.models.estimates import named_values
-from hyptest.models.estimation import Description
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.gaussian import GaussianRegression
 from hyptest.models.profiled import highest
 from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.optimiser.ascent import SearchResult
 
+# The grid for a nonlinear parameter: multiples of its value, and values that suit an exponent.
 MULTIPLES = (0.5, 2, 0.25, 4, 0.1, 10, -1, -0.3, -3)
 EXPONENTS = (0.5, 2, -0.5, -2)
+# Random starts for each nonlinear parameter, and the factors by which its start value may be wrong.
 SCATTERED_STARTS = 30
+MAGNITUDES = 10.0 ** np.arange(-3, 4)
+# The trust-region search is a last resort, so it runs until its relative steps are rounding error,
+# with twice scipy's default number of evaluations.
+TRUST_REGION_STEP = 1e-14
+EVALUATIONS_PER_PARAMETER = 200
 
 
 @dataclass(eq=False)
@@ -64,7 +71,7 @@ class NonlinearRegression(GaussianRegression):
         return replace(self, response=self.regression.mean(theta[:-1], self.data) + errors[:, 0])
 
 
-def nls(
+def fit_nls(
     formula: str,
     data: object,
     *,
@@ -72,11 +79,7 @@ def nls(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
-) -> Fit:
-    """Nonlinear least squares, as in `nls("y ~ a + b*boxcox(x, lam)", data, start={...})`.
-
-    The keys of `start` are the parameters, and `sigma2` is added last.
-    """
+) -> Estimation:
     choice = CovarianceChoice.of(cov, cluster, lags)
     names, values = named_values(start, "start")
     if "sigma2" in names:
@@ -94,12 +97,17 @@ def nls(
         theta,
         Namespace(tuple(map(Parameter, [*names, "sigma2"]))),
         sample,
-        Description("Nonlinear least squares", regression.response_text),
+        Description("nonlinear least squares", regression.response_text),
         refit=partial(
-            nls, formula, start=dict(zip(names, theta[:-1], strict=True)), cov=cov, cluster=cluster, lags=lags
+            fit_nls,
+            formula,
+            start=dict(zip(names, theta[:-1], strict=True)),
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
         ),
         loglik=model.objective(theta),
-        choice=choice,
+        estimator=choice.estimator(sample),
         coefficients=len(names),
     )
 
@@ -110,7 +118,7 @@ def _search(model: NonlinearRegression, start: Floats, sample: Sample) -> Floats
         raise DataError(
             f"{response} is undefined in {sample.describe_rows(bad)}. Correct or remove those rows."
         )
-    best = _best_summit(model, start)
+    best = _best_search(model, start)
     if model.is_perfect(best.point) or model.is_perfect(model.best_for_shape(start, start[[*model.shape]])):
         raise perfect_fit(response)
     bad = ~np.isfinite(model.residuals(start) + model.slopes(start).sum(axis=1))
@@ -122,18 +130,18 @@ def _search(model: NonlinearRegression, start: Floats, sample: Sample) -> Floats
         )
     remedy = "A parameter may be heading for infinity. Try other start values, or a simpler model."
     with explaining_failure("nonlinear regression", remedy):
-        return model.polished(best.point)
+        return model.confirmed_maximum(best.point)
 
 
-def _best_summit(model: NonlinearRegression, start: Floats) -> SearchResult:
+def _best_search(model: NonlinearRegression, start: Floats) -> SearchResult:
     """From the user's start, and from a better one if a wide search finds it."""
     own = model.best_for_shape(start, start[list(model.shape)])
     scattered = [model.best_for_shape(start, shape) for shape in _scattered_shapes(model, start)]
     found = max([own, *scattered], key=model.objective)
-    summits = [model.summit_from(point) for point in ([start] if found is own else [start, found])]
-    if not highest(summits).converged:
-        summits += [model.summit_from(_trust_region(model, point)) for point in (start, found)]
-    return highest(summits)
+    results = [model.search_from(point) for point in ([start] if found is own else [start, found])]
+    if not highest(results).converged:
+        results += [model.search_from(_trust_region(model, point)) for point in (start, found)]
+    return highest(results)
 
 
 def _scattered_shapes(model: NonlinearRegression, start: Floats) -> Floats:
@@ -141,7 +149,7 @@ def _scattered_shapes(model: NonlinearRegression, start: Floats) -> Floats:
     columns = [model.data[name] for name in model.regression.columns[1:]]
     spreads = np.array([column.std() for column in columns if np.ptp(column) > 0])
     from_data = [*map(np.median, columns), *spreads / 2, *1 / spreads, *-1 / spreads]
-    pools = [[*start[index] * 10.0 ** np.arange(-3, 4), *from_data] for index in model.shape]
+    pools = [[*start[index] * MAGNITUDES, *from_data] for index in model.shape]
     if len(pools) < 2:
         return np.array(pools).T
     rng = np.random.default_rng(0)
@@ -160,7 +168,7 @@ def _trust_region(model: NonlinearRegression, start: Floats) -> Floats:
         jac=lambda values: -zero_unless_finite(model.slopes_at(values)),
         x_scale="jac",
         gtol=None,
-        xtol=1e-14,
-        max_nfev=200 * len(start),
+        xtol=TRUST_REGION_STEP,
+        max_nfev=EVALUATIONS_PER_PARAMETER * len(start),
     )
     return np.append(rough.x, 1.0)

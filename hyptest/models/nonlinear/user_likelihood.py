@@ -20,7 +20,14 @@ Simulator = Callable[[pd.Series, Any, np.random.Generator], Any]
 
 # Numerical scores that are this close to collinear cannot be told from collinear ones.
 COLLINEAR = 1e-9
+# Below this singular value, the errors of the differences blur what tells the scores apart.
 NEARLY_COLLINEAR = 1e-3
+# The first guess of a step for differences, as a share of the parameter.
+FIRST_STEP = 1e-3
+# How far a first step moves the steepest row's log-likelihood. Second differences lose more to rounding.
+GRADIENT_CHANGE, HESSIAN_CHANGE = 0.01, 0.03
+# Squared scores should sum to about the curvature. Below this share of it, they are numerical error.
+NO_SCORE = 1e-6
 
 
 @dataclass(eq=False)
@@ -83,12 +90,12 @@ class UserModel(Model):
     def _differentiate(self, theta: Floats) -> tuple[Differences, Gradients]:
         guesses = self.latest_steps if self.steps is None else self.steps
         if guesses is None:
-            guesses = 1e-3 * np.where(theta == 0, 1.0, np.abs(theta))
+            guesses = FIRST_STEP * np.where(theta == 0, 1.0, np.abs(theta))
         with np.errstate(all="ignore"):
             differences = Differences(self.rows, theta.copy())
             found = differences.gradients(np.eye(len(theta)), guesses)
             self.latest_steps = np.where(np.abs(found.rows).max(axis=0) > 0, found.steps, guesses)
-            return differences, replace(found, rows=_sharpened(found.rows, differences))
+            return differences, replace(found, rows=_refined_scores(found.rows, differences))
 
     def scores(self, theta: Floats) -> Floats:
         return self._last.of(self._differentiate, theta)[1].rows
@@ -97,7 +104,7 @@ class UserModel(Model):
         """A parameter that fits its rows exactly has no scores, and takes its scale from the curvature."""
         factor = self._opg_factor(theta)
         curvatures = -self._last.of(self._differentiate, theta)[1].curvatures
-        scoreless = np.square(factor).sum(axis=0) < 1e-6 * curvatures
+        scoreless = np.square(factor).sum(axis=0) < NO_SCORE * curvatures
         if not scoreless.any():
             return factor
         return triangular_factor([np.vstack([factor, np.diag(np.sqrt(np.where(scoreless, curvatures, 0)))])])
@@ -115,17 +122,17 @@ class UserModel(Model):
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         differences, gradients = self._last.of(self._differentiate, theta)
         with np.errstate(all="ignore"):
-            return differences.hessian(directions, _guesses(gradients.rows @ directions, 0.03))
+            return differences.hessian(directions, _guesses(gradients.rows @ directions, HESSIAN_CHANGE))
 
     def is_smooth_maximum(self, theta: Floats) -> bool:
         differences, gradients = self._last.of(self._differentiate, theta)
         inverse = self.inverse_information(theta, "hessian")
         with np.errstate(all="ignore"):
-            guesses = _guesses(gradients.rows @ inverse.root, 0.03)
+            guesses = _guesses(gradients.rows @ inverse.root, HESSIAN_CHANGE)
             return inverse.middle is None and differences.is_smooth(inverse.root, guesses)
 
 
-def _sharpened(scores: Floats, differences: Differences) -> Floats:
+def _refined_scores(scores: Floats, differences: Differences) -> Floats:
     """What tells nearly collinear scores apart is lost in their errors: measure it directly."""
     factor = triangular_factor([scores])
     if not np.isfinite(factor).all():
@@ -133,7 +140,7 @@ def _sharpened(scores: Floats, differences: Differences) -> Floats:
     if not COLLINEAR < np.linalg.svd(unit_rows(factor.T)[0], compute_uv=False)[-1] < NEARLY_COLLINEAR:
         return scores
     root = damped_inverse_root(factor)
-    uncorrelated = differences.gradients(root, _guesses(scores @ root, 0.01)).rows
+    uncorrelated = differences.gradients(root, _guesses(scores @ root, GRADIENT_CHANGE)).rows
     return uncorrelated @ _inverse(root) if np.isfinite(uncorrelated).all() else scores
 
 

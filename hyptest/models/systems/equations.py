@@ -43,7 +43,7 @@ class Equations:
         return self.responses - self.means(theta)
 
     def accurate_residuals(self, theta: Floats) -> Floats:
-        """Free of the cancellation that would make a likelihood too rough to climb. For few rows."""
+        """Free of the cancellation that would make a likelihood too noisy to maximise. For few rows."""
         weights = np.vstack([-self._membership * theta[:, None], np.eye(self.responses.shape[1])])
         return careful_product(np.hstack([self.regressors, self.responses]), weights)
 

@@ -16,6 +16,18 @@ SINGULAR = 1e-6
 """The length of a combination of residuals, next to their own, below which it counts as zero."""
 NEARLY_ONE = 0.02
 """How little the total of some shares varies, next to their residuals, if they add to one."""
+CONSTANT_TOTAL = 0.1
+"""The most that a total of rounded shares varies, next to the sum of the shares' variances."""
+RANGE_MARGIN = 1.001
+"""Floating point can put the range of a total just beyond what rounding the shares allows."""
+MOST_DECIMALS = 6
+"""Data with more decimals count as not rounded."""
+SINGLE_PRECISION = 1e-7
+"""Rounded figures that were stored in single precision are this far from round."""
+DEPENDENT_REGRESSORS = 1e-13
+"""Equations share regressors, which leaves singular values of the size of rounding error."""
+LEAST_WEIGHT = 1e-4
+"""An equation with less weight in a combination of unit length takes no part in it."""
 
 
 def check_adding_up(responses: Floats, residuals: Floats, names: Sequence[str]) -> None:
@@ -36,18 +48,19 @@ def _add_up(shares: Floats, residuals: Floats) -> bool:
     is_whole = any(total.min() <= whole <= total.max() for whole in (1, 100))
     if is_whole and total.std() < NEARLY_ONE * residuals.std(axis=0).min():
         return True
-    if total.var() > 0.1 * shares.var(axis=0).sum():
+    if total.var() > CONSTANT_TOTAL * shares.var(axis=0).sum():
         return False
     # Rounding moves each share by half a unit at most, with a variance of unit^2 / 12.
     unit = _last_decimal(shares)
     is_fine = unit < shares.std(axis=0).mean()
-    return bool(is_fine and np.ptp(total) <= count * unit * 1.001 and total.var() <= count * unit**2 / 6)
+    is_in_range = np.ptp(total) <= count * unit * RANGE_MARGIN
+    return bool(is_fine and is_in_range and total.var() <= count * unit**2 / 6)
 
 
 def _last_decimal(values: Floats) -> float:
     """The unit to which the values were rounded, or 0 if they were not."""
-    for decimals in range(7):
-        if np.allclose(values, np.round(values, decimals), rtol=1e-7, atol=0):
+    for decimals in range(MOST_DECIMALS + 1):
+        if np.allclose(values, np.round(values, decimals), rtol=SINGLE_PRECISION, atol=0):
             return 10.0**-decimals
     return 0.0
 
@@ -67,7 +80,8 @@ def unbounded_equations(compressed: Equations, residuals: Floats) -> Mask:
     unit = unit_rows(residuals.T)[0].T
     suspects = np.ones(unit.shape[1], dtype=bool)
     while suspects.any():
-        span = linalg.orth(unit_rows(compressed.regressors[:, suspects[compressed.owner]].T)[0].T, 1e-13)
+        regressors = unit_rows(compressed.regressors[:, suspects[compressed.owner]].T)[0].T
+        span = linalg.orth(regressors, DEPENDENT_REGRESSORS)
         linked = _linked(unit[:, suspects] - span @ (span.T @ unit[:, suspects]))
         if linked.all():
             break
@@ -86,7 +100,7 @@ def no_maximum(names: Sequence[str], linked: Mask) -> DataError:
 def _linked(columns: Floats) -> Mask:
     """The columns that take part in a combination of negligible length."""
     _, lengths, combinations = np.linalg.svd(triangular_factor([columns]))
-    linked: Mask = np.linalg.norm(combinations[lengths < SINGULAR], axis=0) > 1e-4
+    linked: Mask = np.linalg.norm(combinations[lengths < SINGULAR], axis=0) > LEAST_WEIGHT
     return linked
 
 

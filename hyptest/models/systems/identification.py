@@ -9,9 +9,17 @@ from hyptest._phrases import counted, listed
 from hyptest.errors import DataError
 from hyptest.models.checks import naming_collinear
 from hyptest.models.data import Design
+from hyptest.models.notes import Notes, caveat
 from hyptest.numerics.least_squares import DependentColumns, dependent_columns, triangular_factor
 
+# The rule of thumb of Staiger and Stock (1997).
 WEAK_FIRST_STAGE = 10.0
+# A regressor is among the instruments if what they leave unexplained is below this share: only rounding.
+EXPLAINED_EXACTLY = 1e-12
+# Keeps the F statistic finite where the first stage is perfect.
+LARGEST_CORRELATION = 1 - 1e-15
+# A smaller canonical correlation is rounding error, and the rank condition fails.
+SMALLEST_CORRELATION = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ def first_stage(design: Design, instruments: Design, equation: str) -> FirstStag
         if found := dependent_columns(factor[:count, :count]):
             raise DependentColumns(*found)
     projected, unexplained = np.hypot.reduce(factor[:count, count:]), np.hypot.reduce(factor[count:, count:])
-    is_endogenous = np.abs(unexplained) > 1e-12 * np.abs(projected)
+    is_endogenous = np.abs(unexplained) > EXPLAINED_EXACTLY * np.abs(projected)
     endogenous = [name for name, flag in zip(design.names, is_endogenous, strict=True) if flag]
     if not endogenous:
         return FirstStage([])
@@ -42,8 +50,8 @@ def first_stage(design: Design, instruments: Design, equation: str) -> FirstStag
         )
     # The smallest canonical correlation between the regressors and the instruments.
     basis = np.linalg.qr(factor[:, count:])[0]
-    correlation = min(np.linalg.svd(basis[:count], compute_uv=False).min(), 1 - 1e-15)
-    if correlation < 1e-9:
+    correlation = min(np.linalg.svd(basis[:count], compute_uv=False).min(), LARGEST_CORRELATION)
+    if correlation < SMALLEST_CORRELATION:
         raise DataError(
             f"{equation} is not identified: the instruments do not predict {listed(endogenous)} apart "
             "from the other regressors. Add instruments that do."
@@ -51,7 +59,7 @@ def first_stage(design: Design, instruments: Design, equation: str) -> FirstStag
     return FirstStage(endogenous, correlation**2 / (1 - correlation**2) * (nobs - count) / excluded)
 
 
-def weakness_notes(stages: Mapping[str, FirstStage]) -> tuple[str, ...]:
+def weakness_notes(stages: Mapping[str, FirstStage]) -> Notes:
     """One note on the equations with weak instruments. A lone equation needs no name."""
     weak = [
         f"{stage.strength:.3g}" + (f" in {name}" if len(stages) > 1 else "")
@@ -60,7 +68,8 @@ def weakness_notes(stages: Mapping[str, FirstStage]) -> tuple[str, ...]:
     ]
     if not weak:
         return ()
-    return (
+    note = caveat(
         f"The instruments are weak, so tests may reject too often: the Cragg-Donald F is {listed(weak)}, "
-        f"where {WEAK_FIRST_STAGE:g} is the usual minimum.",
+        f"where {WEAK_FIRST_STAGE:g} is the usual minimum."
     )
+    return (note,)

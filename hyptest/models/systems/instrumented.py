@@ -33,9 +33,9 @@ class InstrumentedModel(ErrorModel):
         self._instrument_factor = factor[:count, :count]
         self._compressed = self.equations.from_factor(factor[:, count:])
         self._projected = self.equations.from_factor(factor[:count, count:])
-        self._weigh(self._compressed.residuals(two_stage_least_squares(self._projected)))
+        self.estimate_error_covariance(self._compressed.residuals(two_stage_least_squares(self._projected)))
 
-    def _weigh(self, residuals: Floats) -> None:
+    def estimate_error_covariance(self, residuals: Floats) -> None:
         self._whitener = whitener_of(residuals, self.divisor)
         matrix, response = self._projected.stacked(self._whitener)
         self.solution = solve_least_squares(matrix, response)
@@ -46,7 +46,7 @@ class InstrumentedModel(ErrorModel):
             return self
         narrowed = copy(self)
         narrowed.divisor += restrictions if self.divisor < self.nobs else 0
-        narrowed._weigh(self._compressed.residuals(theta))
+        narrowed.estimate_error_covariance(self._compressed.residuals(theta))
         return narrowed
 
     @cached_property

@@ -7,7 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.models.model import ErrorModel
+from hyptest.models.profiled import TRIAL_RESTORE_STEPS
 from hyptest.models.systems.equations import Equations, whitener_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
@@ -17,9 +19,14 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.determinant_minima import determinant_minima
 from hyptest.numerics.optimiser.feasibility import Region
 
-CLIMBS = 2
+# Each start costs a full search, so only the highest are tried.
+STARTS_PER_BRANCH = 2
 LARGEST_SEARCH = 500
 """Equations times coefficients. The search for other maxima costs the square of this."""
+# In standard errors: a constraint with less slack than this binds.
+BINDING_SLACK = 1e-6
+# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
+DEPENDENT_CONSTRAINTS = 1e-12
 
 
 @dataclass(eq=False)
@@ -86,10 +93,9 @@ class SeeminglyUnrelated(ErrorModel):
         """This local maximum itself, unless there is a higher one."""
         if not self._is_searchable or self._is_global(maximum):
             return maximum
-        best = self._peaks(maximum, np.empty((0, len(maximum))))[0]
-        return (
-            self.nearest_maximum(best) if self.objective(best) > self.objective(maximum) + 1e-6 else maximum
-        )
+        best = self._local_maxima(maximum, np.empty((0, len(maximum))))[0]
+        is_higher = self.objective(best) > self.objective(maximum) + SAME_MAXIMUM
+        return self.nearest_maximum(best) if is_higher else maximum
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
         constraints = region.constraints
@@ -98,29 +104,30 @@ class SeeminglyUnrelated(ErrorModel):
             if not self._is_searchable or (constraints.is_linear and self._is_global(branch)):
                 continue
             root = self.metric(branch)
-            restored = [region.restore(peak, root, 20) for peak in self._peaks_on_faces(constraints, branch)]
+            maxima = self._maxima_on_faces(constraints, branch)
+            restored = [region.restore(point, root, TRIAL_RESTORE_STEPS) for point in maxima]
             feasible = [point for point in restored if point is not None]
-            yield from sorted(feasible, key=self.objective, reverse=True)[:CLIMBS]
+            yield from sorted(feasible, key=self.objective, reverse=True)[:STARTS_PER_BRANCH]
 
-    def _peaks_on_faces(self, constraints: Constraints, theta: Floats) -> Iterator[Floats]:
+    def _maxima_on_faces(self, constraints: Constraints, theta: Floats) -> Iterator[Floats]:
         """Along the constraints that bind at theta, and then with each inequality let go, and with all."""
         rows, values = constraints.jacobian(theta), constraints.values(theta)
         if not np.isfinite(rows).all():
             return
-        rounding = 1e-6 * np.linalg.norm(rows @ self.metric(theta), axis=1)
+        rounding = BINDING_SLACK * np.linalg.norm(rows @ self.metric(theta), axis=1)
         is_equality = constraints.is_equality
         binds = is_equality | (values <= rounding)
         released = [binds & (np.arange(len(binds)) != row) for row in np.flatnonzero(binds & ~is_equality)]
         for face in dict.fromkeys(map(tuple, [binds, *released, is_equality])):
-            peaks = self._peaks(theta, rows[np.array(face, dtype=bool)])
-            feasible = [peak for peak in peaks if (values + rows @ (peak - theta) >= -rounding).all()]
-            yield from feasible[:CLIMBS]
+            maxima = self._local_maxima(theta, rows[np.array(face, dtype=bool)])
+            feasible = [point for point in maxima if (values + rows @ (point - theta) >= -rounding).all()]
+            yield from feasible[:STARTS_PER_BRANCH]
 
-    def _peaks(self, theta: Floats, fixed: Floats) -> list[Floats]:
+    def _local_maxima(self, theta: Floats, fixed: Floats) -> list[Floats]:
         """Points near the maxima, highest first, among those with the same `fixed @ theta`."""
         moves = self.metric(theta)
         if len(fixed):
-            moves = moves @ linalg.null_space(unit_rows(fixed @ moves)[0], 1e-12)
+            moves = moves @ linalg.null_space(unit_rows(fixed @ moves)[0], DEPENDENT_CONSTRAINTS)
         if not moves.size:
             return [theta]
         steps = determinant_minima(self._residuals(theta), self.compressed.slopes(moves))
@@ -132,7 +139,7 @@ class SeeminglyUnrelated(ErrorModel):
         return self.is_bounded and size <= LARGEST_SEARCH
 
     def _is_global(self, theta: Floats) -> bool:
-        """Whether a climb from theta, within any convex set, must end at the highest point of that set.
+        """Whether a search from theta, within any convex set, must end at the highest point of that set.
 
         The residuals' cross-products are S + D'D, where no coefficient changes S and D is linear in
         theta. Their log determinant is convex wherever the determinant is below twice that of S.

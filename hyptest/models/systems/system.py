@@ -12,11 +12,12 @@ from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaEr
 from hyptest.language.namespace import Namespace
 from hyptest.models.assembly import assemble
 from hyptest.models.checks import checked_least_squares, require_enough_rows, response_of
+from hyptest.models.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD
 from hyptest.models.data import Design, build_sample
-from hyptest.models.estimation import Description
-from hyptest.models.fitted.fit import Fit
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
-from hyptest.models.notes import Remark, advising
+from hyptest.models.notes import Note, NoteKind, caveat
 from hyptest.models.systems import error_covariance
 from hyptest.models.systems.equations import Equations
 from hyptest.models.systems.identification import first_stage, weakness_notes
@@ -28,11 +29,7 @@ from hyptest.numerics.least_squares import triangular_factor
 Designs = Mapping[str, Design]
 
 
-def system(equations: Mapping[str, str], data: object, *, instruments: str | None = None) -> Fit:
-    """SUR by maximum likelihood, or 3SLS with `instruments="z1 + z2"` for every equation.
-
-    `equations` maps a name to a formula, and parameters are named `name.term`.
-    """
+def fit_system(equations: Mapping[str, str], data: object, *, instruments: str | None = None) -> Estimation:
     sample = build_sample(data, _formulas(equations, instruments))
     designs = dict(zip(equations, sample.designs, strict=False))
     responses = [response_of(design, f"The equation {name}") for name, design in designs.items()]
@@ -58,8 +55,9 @@ def system(equations: Mapping[str, str], data: object, *, instruments: str | Non
         namespace,
         sample,
         replace(description, response=response),
-        refit=partial(system, dict(equations), instruments=instruments),
+        refit=partial(fit_system, dict(equations), instruments=instruments),
         loglik=model.objective(theta) if instruments is None else None,
+        estimator=MAXIMUM_LIKELIHOOD if instruments is None else CLASSICAL,
         df_resid=len(designs) * sample.nobs - len(theta),
     )
 
@@ -104,24 +102,22 @@ def _maximum_likelihood(
         ) from None
     error_covariance.check_regular(model.compressed.accurate_residuals(theta), names)
     if theta is not nearest:
-        notes.append(
+        several = Note(
             "The likelihood has several maxima, and this is the highest found. Programs that iterate from "
             "least squares may stop at a lower one."
         )
+        notes.append(several)
     if not model.is_bounded:
-        unbounded = advising(
+        unbounded = caveat(
             f"With {size}, the likelihood is unbounded, and this estimate is only a local maximum.",
             "Use fewer equations or regressors.",
         )
         warn(unbounded.for_author)
         notes.append(unbounded)
-    description = Description(
-        "Seemingly unrelated regressions", errors="maximum likelihood", notes=tuple(notes)
-    )
-    return model, theta, description
+    return model, theta, Description("seemingly unrelated regressions", notes=tuple(notes))
 
 
-def _simultaneity_notes(designs: Designs) -> list[str | Remark]:
+def _simultaneity_notes(designs: Designs) -> list[Note]:
     regressors = {name for design in designs.values() for name in design.names}
     both = dict.fromkeys(
         design.response_name for design in designs.values() if design.response_name in regressors
@@ -132,7 +128,7 @@ def _simultaneity_notes(designs: Designs) -> list[str | Remark]:
         f"SUR takes every regressor as exogenous, and here some are responses too: {listed(list(both))}. "
         "If the errors are correlated across equations, the tests are not valid"
     )
-    return [Remark(f"{fact}: give instruments=.", f"{fact}.")]
+    return [Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f"{fact}: give instruments=.")]
 
 
 def _three_stage(
@@ -155,8 +151,10 @@ def _three_stage(
     error_covariance.check_regular(joint.residuals(two_stage), list(designs))
     model = InstrumentedModel(joint, instruments.matrix, len(instruments.matrix))
     endogenous = list(dict.fromkeys(name for stage in stages.values() for name in stage.endogenous))
-    notes = (f"Endogenous, since not among the instruments: {listed(endogenous)}.",) if endogenous else ()
-    description = Description("Three-stage least squares", notes=(*notes, *weakness_notes(stages)))
+    notes = (
+        [Note(f"Endogenous, since not among the instruments: {listed(endogenous)}.")] if endogenous else []
+    )
+    description = Description("three-stage least squares", notes=(*notes, *weakness_notes(stages)))
     return model, model.solution.coefficients, description
 
 

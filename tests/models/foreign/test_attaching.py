@@ -11,7 +11,7 @@ from statsmodels.stats.stattools import durbin_watson
 
 import hyptest as ht
 from hyptest.errors import HyptestWarning
-from hyptest.models.foreign import as_estimation
+from hyptest.models.foreign import read_foreign
 from hyptest.models.foreign.negative_binomial import NegativeBinomialModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -192,7 +192,7 @@ def test_simulation_and_durbin_watson_are_those_of_our_own_fit():
 def test_the_model_has_its_own_copy_of_the_data_and_a_change_is_noticed():
     response = DATA.y.to_numpy().copy()
     fit = sm.OLS(response, X.to_numpy()).fit()
-    model = as_estimation(fit).model
+    model = read_foreign(fit).model
     response[:50] += 5
     assert model.response == pytest.approx(DATA.y.to_numpy())
     with pytest.warns(HyptestWarning, match="unreliable"):

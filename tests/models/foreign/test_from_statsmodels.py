@@ -122,7 +122,7 @@ def test_a_rank_deficient_fit_allows_only_estimable_restrictions(options):
         lambda x: sm.GLM(DATA["count"], x, POISSON, exposure=DATA.w),
     ],
 )
-def test_a_fit_that_inverted_rounding_error_is_mended(model, options):
+def test_a_fit_that_inverted_rounding_error_is_estimated_again(model, options):
     independent = X.assign(w=DATA.w)
     # Collinear but for the last digits, which is too little for the pseudo-inverse's cut-off.
     fit = model(independent.assign(total=DATA.x + DATA.w + 2e-14 * DATA.v)).fit(**options)

@@ -1,0 +1,48 @@
+"""What `fit.estimate` returns."""
+
+from hyptest.api.printable import PublicView
+from hyptest.errors import ConvergenceError
+from hyptest.inference.estimates.functions import FunctionEstimate
+from hyptest.inference.estimates.inversion import LikelihoodSet
+from hyptest.models.notes import for_author
+
+
+class Estimate(PublicView[FunctionEstimate]):
+    """A function of the parameters, with its standard error and intervals."""
+
+    @property
+    def value(self) -> float:
+        return self._record.value
+
+    @property
+    def std_error(self) -> float:
+        """By the delta method."""
+        return self._record.std_error
+
+    @property
+    def alpha(self) -> float:
+        return self._record.alpha
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The value plus or minus so many standard errors. It depends on how the function is written."""
+        return self._record.interval
+
+    @property
+    def lr_interval(self) -> tuple[float, float] | None:
+        """The values that the LR test does not reject: invariant, and perhaps unbounded.
+
+        None where the fit has no valid LR test.
+        """
+        if isinstance(found := self._record.likelihood_set, ConvergenceError):
+            raise found
+        return found.hull if found else None
+
+    @property
+    def lr_gap(self) -> tuple[float, float] | None:
+        """The values inside `lr_interval` that are rejected, where the set is two rays."""
+        return found.gap if isinstance(found := self._record.likelihood_set, LikelihoodSet) else None
+
+    @property
+    def notes(self) -> list[str]:
+        return for_author(self._record.notes)

@@ -1,0 +1,61 @@
+"""What a model function returns."""
+
+import pandas as pd
+
+from hyptest._arguments import checked_alpha
+from hyptest.api.estimate import Estimate
+from hyptest.api.maketables_plugin import MaketablesPlugin
+from hyptest.api.printable import PublicView, record_of
+from hyptest.inference.estimates.coefficients import coefficient_frame, notes_of
+from hyptest.inference.estimates.functions import estimate_function
+from hyptest.models.estimation import Estimation
+from hyptest.models.foreign import read_foreign
+from hyptest.models.notes import for_author
+
+
+class Fit(PublicView[Estimation], MaketablesPlugin):
+    """A fitted model. It prints as a coefficient table, and is what `test` takes."""
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._record.theta, index=self._record.names, name="estimate", copy=True)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        names = self._record.names
+        return pd.DataFrame(self._record.covariance.matrix, index=names, columns=names)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return pd.Series(self._record.covariance.std_errors(), index=self._record.names, name="std_error")
+
+    @property
+    def nobs(self) -> int | None:
+        return self._record.nobs
+
+    @property
+    def df_resid(self) -> float | None:
+        return self._record.df_resid
+
+    @property
+    def loglik(self) -> float | None:
+        """None where the estimator has no likelihood."""
+        return self._record.loglik
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader must know, such as how many rows were dropped."""
+        return for_author(notes_of(self._record))
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row per parameter: estimate, standard error, statistic, p-value and interval."""
+        return coefficient_frame(self._record, alpha)
+
+    def estimate(self, expression: str, *, alpha: float = 0.05) -> Estimate:
+        """A function of the parameters, such as "a / (1 - b)", with its standard error and intervals."""
+        return Estimate(estimate_function(self._record, expression, checked_alpha(alpha)))
+
+
+def estimation_of(fit: object) -> Estimation:
+    """Of one of our fits, or of another library's."""
+    return record_of(fit) if isinstance(fit, Fit) else read_foreign(fit)

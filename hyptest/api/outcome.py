@@ -1,0 +1,50 @@
+"""One test's figures."""
+
+from dataclasses import dataclass
+
+from hyptest.inference.finding import Finding
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One test. With a bootstrap, `pvalue`, `critical_value` and `reject` come from it."""
+
+    name: str
+    statistic: float
+    pvalue: float
+    critical_value: float
+    reject: bool
+    distribution: str
+    invariant: bool
+    """Unchanged by rewriting the hypothesis, and by changes of units."""
+    analytic_pvalue: float
+    """From `distribution`, with or without a bootstrap."""
+    pvalue_error: float = 0.0
+    """The standard error of `pvalue` that is due to simulation."""
+    bounds: tuple[float, float] | None = None
+    """Inequalities only: the least and the greatest critical value over all covariances."""
+    draws: int = 0
+    """The number of bootstrap draws."""
+
+    def __str__(self) -> str:
+        law = "the bootstrap" if self.draws else self.distribution
+        return (
+            f"{self.name} test: statistic {self.statistic:.4g}, critical value {self.critical_value:.4g}, "
+            f"p-value {self.pvalue:.3g} from {law}; {'rejects' if self.reject else 'does not reject'}"
+        )
+
+
+def outcome_of(finding: Finding) -> Outcome:
+    return Outcome(
+        name=finding.method.title,
+        statistic=finding.statistic,
+        pvalue=finding.pvalue,
+        critical_value=finding.critical_value,
+        reject=finding.reject,
+        distribution=finding.law.name,
+        invariant=finding.invariant,
+        analytic_pvalue=finding.analytic_pvalue,
+        pvalue_error=finding.pvalue_error,
+        bounds=finding.bounds,
+        draws=finding.draws,
+    )

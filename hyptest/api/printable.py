@@ -1,0 +1,115 @@
+"""The base of everything that prints: fits, results, tables and reports."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from hyptest.errors import ArgumentError
+from hyptest.render.blocks import Block, Text
+from hyptest.render.style import Style
+from hyptest.render.terminal import to_terminal
+from hyptest.reports.document.items import Item, blocks_of
+
+if TYPE_CHECKING:
+    from hyptest.render.templating import Document
+
+Folder = str | PathLike[str] | None
+Record = TypeVar("Record", bound=Item, covariant=True)
+
+
+class Printable:
+    """A subclass gives `_blocks`, and may set the attributes below."""
+
+    _style = Style()
+    _title: Text = ""
+    _standalone = False
+    _templates: Folder = None
+
+    def _blocks(self, style: Style) -> Sequence[Block]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return to_terminal(self._blocks(self._style), self._title, self._style.digits)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.to_html(standalone=False)
+
+    def to_latex(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
+        r"""LaTeX for pdflatex, without the figures.
+
+        `standalone` chooses a whole document (a report's default) or a fragment for `\input`, which
+        lists the packages it needs in a comment. Files in the folder `templates` replace the built-in ones.
+        """
+        from hyptest.render.latex import to_latex
+
+        return to_latex(self._document(standalone, templates))
+
+    def to_html(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
+        """HTML that needs no other file: a whole page if `standalone` (a report's default), or a fragment."""
+        from hyptest.render.html import to_html
+
+        return to_html(self._document(standalone, templates))
+
+    def to_markdown(self, *, templates: Folder = None) -> str:
+        """Markdown for Quarto and pandoc, without the figures."""
+        from hyptest.render.markdown import to_markdown
+
+        return to_markdown(self._document(None, templates))
+
+    def save(
+        self, path: str | PathLike[str], *, standalone: bool | None = None, templates: Folder = None
+    ) -> Path:
+        """Write the format that the suffix names: `.tex`, `.html`, `.htm`, `.md`, `.qmd` or `.txt`.
+
+        An HTML file is a whole page unless `standalone=False`.
+        """
+        if not isinstance(path, str | PathLike):
+            raise ArgumentError(f'save() takes the name of a file, such as "table.tex", not {path!r}.')
+        target = Path(path).expanduser()
+        match target.suffix.lower():
+            case ".tex":
+                text = self.to_latex(standalone=standalone, templates=templates)
+            case ".html" | ".htm":
+                text = self.to_html(standalone=standalone is None or standalone, templates=templates)
+            case ".md" | ".qmd":
+                text = self.to_markdown(templates=templates)
+            case ".txt":
+                text = f"{self}\n"
+            case _:
+                raise ArgumentError(
+                    f"Cannot tell the format of {target.name!r}. End the name in .tex, .html, .htm, .md, "
+                    ".qmd or .txt. For a PDF, save a .tex with standalone=True and run pdflatex on it."
+                )
+        if not target.parent.is_dir():
+            raise ArgumentError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
+        target.write_bytes(text.encode("utf-8"))
+        return target
+
+    def _document(self, standalone: bool | None, templates: Folder) -> "Document":
+        from hyptest.render.templating import Document
+
+        return Document(
+            blocks=tuple(self._blocks(self._style)),
+            title=self._title,
+            digits=self._style.digits,
+            standalone=self._standalone if standalone is None else standalone,
+            templates=self._templates if templates is None else templates,
+        )
+
+
+class PublicView(Printable, Generic[Record]):
+    """What the user sees of a record. Only its public names have to keep working."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    def _blocks(self, style: Style) -> Sequence[Block]:
+        return blocks_of(self._record, style)
+
+
+def record_of(view: PublicView[Record]) -> Record:
+    return view._record  # noqa: SLF001

@@ -1,0 +1,94 @@
+"""Fits, results and tables as one document."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from hyptest.api.fit import estimation_of
+from hyptest.api.printable import Folder, Printable, PublicView, record_of
+from hyptest.errors import ArgumentError
+from hyptest.models.estimation import Estimation
+from hyptest.render import (
+    Block,
+    Style,
+    Text,
+    make_style,
+)
+from hyptest.reports.document.items import Item
+from hyptest.reports.document.report import Entry, ReportLayout
+from hyptest.reports.tables.columns import as_text
+from hyptest.reports.tables.layout import Labels, Stars, UserText
+
+
+class Report(Printable):
+    """What `report` returns."""
+
+    _standalone = True
+
+    def __init__(self, layout: ReportLayout, title: Text, style: Style, templates: Folder) -> None:
+        self._layout, self._title, self._style, self._templates = layout, title, style, templates
+
+    def _blocks(self, style: Style) -> Sequence[Block]:
+        return self._layout.blocks(style)
+
+
+def report(
+    *items: object,
+    title: UserText | None = None,
+    labels: Labels | None = None,
+    digits: int | None = None,
+    stars: Stars = None,
+    figures: bool = True,
+    methods: bool = True,
+    templates: Folder = None,
+) -> Report:
+    """One document: the verdicts, then the fits, then the other items in order, then the methods.
+
+    An item is anything of hyptest's that prints, another library's fit, a string for a paragraph, or
+    `{heading: item}`. `labels`, `digits` and `stars` also apply to tables that chose none of their own.
+    Files in the folder `templates` replace the built-in ones.
+    """
+    if not isinstance(title or "", UserText):
+        raise ArgumentError(f"title must be a string, not {title!r}.")
+    introduction: list[UserText] = []
+    entries: list[Entry] = []
+    for name, item in _named(items):
+        if not isinstance(item, UserText):
+            entries.append(Entry(_record(item), name))
+        elif name:
+            entries.append(Entry(item, name))
+        elif entries:
+            entries[-1] = replace(entries[-1], paragraphs=(*entries[-1].paragraphs, item))
+        else:
+            introduction.append(item)
+    if not (entries or introduction):
+        raise ArgumentError("A report needs at least one fit, result or table. Pass them as arguments.")
+    layout = ReportLayout(
+        introduction=tuple(introduction),
+        entries=tuple(sorted(entries, key=lambda entry: not isinstance(entry.item, Estimation))),
+        shows_figures=figures,
+        shows_methods=methods,
+    )
+    return Report(layout, title or "", make_style(labels, digits, stars), templates)
+
+
+def _named(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
+    for item in items:
+        if isinstance(item, Mapping):
+            yield from ((as_text(name), value) for name, value in item.items())
+        elif isinstance(item, list | tuple):
+            yield from _named(item)
+        else:
+            yield "", item
+
+
+def _record(item: object) -> Item:
+    if isinstance(item, Report):
+        raise ArgumentError("A report cannot hold another. Pass the items of both to one call of report.")
+    if isinstance(item, PublicView):
+        record: Item = record_of(item)
+        return record
+    try:
+        return estimation_of(item)
+    except ArgumentError as error:
+        error.add_note("A report takes fits, results, tables and strings. It draws its own figures.")
+        raise

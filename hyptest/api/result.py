@@ -1,0 +1,111 @@
+"""What `test` returns."""
+
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hyptest.api.outcome import Outcome, outcome_of
+from hyptest.api.outcomes import Outcomes
+from hyptest.api.printable import record_of
+from hyptest.errors import ArgumentError, warn
+from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.two_step import TwoStep, joint_tail
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.reports.figures.null_law import plot_null_law
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result(Outcomes):
+    """Every valid test of a hypothesis, with the estimates under it and its inverse power."""
+
+    _record: HypothesisFindings
+
+    @property
+    def one_sided(self) -> Outcomes | None:
+        """Tests of "all the inequalities bind" against "they hold, at least one strictly"."""
+        return self._record.one_sided and Outcomes(self._record.one_sided)
+
+    @property
+    def all_strict(self) -> Outcome | None:
+        """The intersection-union test, whose rejection shows that every inequality holds strictly."""
+        return self._record.all_strict and outcome_of(self._record.all_strict)
+
+    @property
+    def aliases(self) -> dict[str, tuple[str, ...]]:
+        """The parameters to which each alias or pattern was bound."""
+        return self._record.aliases
+
+    @property
+    def restricted(self) -> pd.Series:
+        return self._by_parameter(self._record.null.restricted.point, "restricted")
+
+    @property
+    def restricted_std_errors(self) -> pd.Series:
+        """Conditional on the binding restrictions being true equalities."""
+        return self._by_parameter(self._record.null.restricted_std_errors, "std_error")
+
+    @property
+    def binding(self) -> pd.Series:
+        """Whether each restriction holds with equality at the restricted estimate."""
+        return self._by_restriction(self._record.null.binds, "binding")
+
+    @property
+    def multipliers(self) -> pd.Series:
+        """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack."""
+        return self._by_restriction(self._record.null.multipliers, "multiplier")
+
+    @property
+    def weights(self) -> Floats | None:
+        """Entry k is the probability that k of the inequalities are slack, in `chibar_weights` order.
+
+        Where they cannot all bind, these belong to the set that gives the headline p-value.
+        """
+        if not self._record.null.has_inequalities:
+            return None
+        if self._record.law.is_bound:
+            warn(
+                "These are the weights of the upper bound on the null distribution, which the p-values "
+                "use because the inequalities can bind in too many combinations."
+            )
+        return self._record.weights.copy()
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The Kodde-Palm bounds on the headline test's critical value."""
+        return self._record.headline.bounds
+
+    @property
+    def two_step(self) -> TwoStep | None:
+        """Wolak's procedure with the headline tests, each at level alpha."""
+        return self._record.two_step
+
+    def joint_sf(self, inequality: float, one_sided: float, *, test: str | None = None) -> float:
+        """The probability that both statistics reach these values when all the inequalities bind."""
+        if self.one_sided is None:
+            raise ArgumentError(
+                "The joint law needs inequalities that can all bind, and this hypothesis has none."
+            )
+        if not all(isinstance(value, Real) and not np.isnan(value) for value in (inequality, one_sided)):
+            raise ArgumentError(f"joint_sf takes two numbers, not {inequality!r} and {one_sided!r}.")
+        return joint_tail(self._record.law_of(test or self.headline), inequality, one_sided)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The headline test's null distribution, with the statistic, critical value and bounds."""
+        return plot_null_law(ax, self._record.headline)
+
+    def _by_parameter(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, index=self._record.null.estimation.names, name=name, copy=True)
+
+    def _by_restriction(self, values: Floats | Mask, name: str) -> pd.Series:
+        index = [restriction.text for restriction in self._record.null.hypothesis.restrictions]
+        return pd.Series(values, index=index, name=name, copy=True)
+
+
+def findings_of(result: Result) -> HypothesisFindings:
+    findings = record_of(result)
+    assert isinstance(findings, HypothesisFindings)
+    return findings

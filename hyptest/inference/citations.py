@@ -1,0 +1,74 @@
+"""The works that a report may cite."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, order=True)
+class Citation:
+    in_text: str
+    authors: str
+    title: str
+    journal: str
+    pages: str
+
+    def __str__(self) -> str:
+        return self.in_text
+
+
+ANDREWS = Citation(
+    "Andrews (1989)",
+    "Andrews, D. W. K. (1989)",
+    "Power in econometric applications",
+    "Econometrica",
+    "57, 1059–1090",
+)
+BERGER = Citation(
+    "Berger (1982)",
+    "Berger, R. L. (1982)",
+    "Multiparameter hypothesis testing and acceptance sampling",
+    "Technometrics",
+    "24, 295–300",
+)
+DAGENAIS_DUFOUR = Citation(
+    "Dagenais and Dufour (1991)",
+    "Dagenais, M. G. and J.-M. Dufour (1991)",
+    "Invariance, nonlinear models, and asymptotic tests",
+    "Econometrica",
+    "59, 1601–1615",
+)
+DURBIN_WATSON = Citation(
+    "Durbin and Watson (1950)",
+    "Durbin, J. and G. S. Watson (1950)",
+    "Testing for serial correlation in least squares regression: I",
+    "Biometrika",
+    "37, 409–428",
+)
+GOURIEROUX_HOLLY_MONFORT = Citation(
+    "Gouriéroux, Holly and Monfort (1982)",
+    "Gouriéroux, C., A. Holly and A. Monfort (1982)",
+    "Likelihood ratio test, Wald test, and Kuhn-Tucker test in linear models with inequality "
+    "constraints on the regression parameters",
+    "Econometrica",
+    "50, 63–80",
+)
+HAUSMAN = Citation(
+    "Hausman (1978)",
+    "Hausman, J. A. (1978)",
+    "Specification tests in econometrics",
+    "Econometrica",
+    "46, 1251–1271",
+)
+KODDE_PALM = Citation(
+    "Kodde and Palm (1986)",
+    "Kodde, D. A. and F. C. Palm (1986)",
+    "Wald criteria for jointly testing equality and inequality restrictions",
+    "Econometrica",
+    "54, 1243–1248",
+)
+WOLAK = Citation(
+    "Wolak (1989)",
+    "Wolak, F. A. (1989)",
+    "Testing inequality constraints in linear econometric models",
+    "Journal of Econometrics",
+    "41, 205–235",
+)

@@ -1,0 +1,47 @@
+"""A fit's estimates, with their t tests and intervals."""
+
+import numpy as np
+import pandas as pd
+
+from hyptest._arguments import checked_alpha
+from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Notes, caveat
+from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
+from hyptest.numerics.distributions.student import upper_quantile, upper_tail
+
+
+def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFrame:
+    """A parameter with no variance, as when restrictions fix it, has no statistic."""
+    theta, std_errors = estimation.theta, estimation.covariance.std_errors()
+    # Clusters can leave a coefficient nothing but rounding error, as they do to their own dummies.
+    rounding = np.sqrt(SINGULAR_EIGENVALUE) * np.hypot.reduce(estimation.covariance.root, axis=1, initial=0.0)
+    std_errors = np.where(std_errors <= rounding, 0.0, std_errors)
+    ratios = theta / np.where(std_errors > 0, std_errors, np.nan)
+    margin = upper_quantile(checked_alpha(alpha) / 2, estimation.df) * std_errors
+    columns = {
+        "estimate": theta,
+        "std_error": std_errors,
+        "statistic": ratios,
+        "pvalue": 2 * upper_tail(np.abs(ratios), estimation.df),
+        "lower": theta - margin,
+        "upper": theta + margin,
+    }
+    return pd.DataFrame(columns, index=estimation.names)
+
+
+def measures_of(estimation: Estimation) -> dict[Measure, float]:
+    measures: dict[Measure, float] = {} if estimation.nobs is None else {OBSERVATIONS: estimation.nobs}
+    if estimation.maintained is None:
+        measures |= estimation.description.measures
+    if estimation.loglik is not None:
+        measures[LOG_LIKELIHOOD] = estimation.loglik
+    return measures
+
+
+def notes_of(estimation: Estimation) -> Notes:
+    notes = estimation.description.all_notes
+    if not np.isnan(estimation.covariance.std_errors()).any():
+        return notes
+    negative = "The covariance estimate gives some parameters a negative variance, and no standard error."
+    return (*notes, caveat(negative))

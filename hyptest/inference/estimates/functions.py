@@ -1,0 +1,77 @@
+"""A function of the parameters, with its standard error and intervals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError
+from hyptest.inference.estimates.inversion import LikelihoodSet, invert_likelihood_ratio
+from hyptest.language import BoundExpression, bind_expression
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Note, Notes
+from hyptest.numerics.distributions.student import upper_quantile
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionEstimate:
+    estimation: Estimation
+    bound: BoundExpression
+    value: float
+    std_error: float
+    """By the delta method."""
+    alpha: float
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        margin = upper_quantile(self.alpha / 2, self.estimation.df) * self.std_error
+        return self.value - margin, self.value + margin
+
+    @cached_property
+    def likelihood_set(self) -> LikelihoodSet | ConvergenceError | None:
+        """A failure is kept, so that printing can report it and go on."""
+        if self.estimation.model is None or self.estimation.is_robust:
+            return None
+        try:
+            return invert_likelihood_ratio(self.estimation, self.bound, self.std_error, self.alpha)
+        except ConvergenceError as failure:
+            return failure
+
+    @property
+    def notes(self) -> Notes:
+        return tuple(map(Note, self._on_likelihood_set()))
+
+    def _on_likelihood_set(self) -> list[str]:
+        found = self.likelihood_set
+        if found is None:
+            reason = self.estimation.description.wald_only or "the covariance is robust"
+            return [f"There is no likelihood ratio interval, because {reason}."]
+        if isinstance(found, ConvergenceError):
+            return [str(found)]
+        if np.isfinite(found.hull).all():
+            return []
+        notes = [
+            "The likelihood ratio interval is unbounded: the data do not rule out values of any size, as "
+            "happens when a denominator may be zero. The delta-method interval hides this."
+        ]
+        if found.gap:
+            low, high = found.gap
+            notes.append(f"The likelihood ratio test rejects only the values from {low:.4g} to {high:.4g}.")
+        return notes
+
+
+def estimate_function(estimation: Estimation, expression: str, alpha: float) -> FunctionEstimate:
+    bound = bind_expression(expression, estimation.namespace)
+    value, gradient = bound.expression.value(estimation.theta), bound.expression.gradient(estimation.theta)
+    if not np.isfinite([value, *gradient]).all():
+        raise HypothesisError(
+            f"{bound.text} or its derivative is undefined at the estimates. Check the signs of the "
+            "parameters inside any logarithm, root or power."
+        )
+    std_error = float(estimation.covariance.of(gradient[None]).std_errors()[0])
+    if not std_error > 0:
+        raise CovarianceError(
+            f"The delta method gives {bound.text} no positive variance. Check that it depends on the "
+            "parameters, or use another covariance."
+        )
+    return FunctionEstimate(estimation, bound, value, std_error, alpha)

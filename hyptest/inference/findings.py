@@ -1,0 +1,103 @@
+"""Families of tests of one null."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from hyptest.errors import AbsentTestError
+from hyptest.inference.finding import Absence, Finding
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.power.inverse import PowerFunction
+from hyptest.inference.two_step import TwoStep, two_step
+from hyptest.models.notes import Notes, caveats_in
+from hyptest.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    tests: Mapping[str, Finding]
+    """By key. The first gives the verdict."""
+    power: PowerFunction
+    notes: Notes = ()
+    absent: Mapping[str, Absence] = field(default_factory=dict)
+    invariance_matters: bool = False
+
+    def test(self, key: str) -> Finding:
+        if key not in self.tests:
+            reason = f", because {self.absent[key].reason}" if key in self.absent else ""
+            raise AbsentTestError(
+                f"This result has no test {key!r}{reason}. It has {', '.join(map(repr, self.tests))}."
+            )
+        return self.tests[key]
+
+    @property
+    def headline_key(self) -> str:
+        return next(iter(self.tests))
+
+    @property
+    def headline(self) -> Finding:
+        return self.tests[self.headline_key]
+
+    @property
+    def alpha(self) -> float:
+        return self.headline.alpha
+
+    @property
+    def reject(self) -> bool:
+        return self.headline.reject
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NullFindings(Findings):
+    """Of restrictions on the parameters."""
+
+    null: Null
+    given: Null | None
+
+    @property
+    def aliases(self) -> dict[str, tuple[str, ...]]:
+        return {**(self.given.hypothesis.aliases if self.given else {}), **self.null.hypothesis.aliases}
+
+    def law_of(self, key: str) -> ChiBarLaw:
+        law = self.test(key).law
+        assert isinstance(law, ChiBarLaw)
+        return law
+
+    @property
+    def law(self) -> ChiBarLaw:
+        return self.law_of(self.headline_key)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OneSidedFindings(NullFindings):
+    """Of "all the inequalities bind" against "they hold, at least one strictly"."""
+
+    is_contradicted: bool
+    """The test of the inequalities themselves rejected them."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HypothesisFindings(NullFindings):
+    """Of the hypothesis as the null, with the two tests that ask whether its inequalities are strict."""
+
+    one_sided: OneSidedFindings | None
+    all_strict: Finding | None
+    scheme: str = ""
+    """Of the bootstrap, if there was one."""
+
+    @property
+    def caveats(self) -> Notes:
+        """Those that do not come from the fit."""
+        of_fit = self.null.estimation.description.notes
+        return tuple(note for note in caveats_in(self.notes) if note not in of_fit)
+
+    @property
+    def weights(self) -> Floats:
+        """Where the inequalities cannot all bind, those of the set that gives the headline p-value."""
+        return self.law.least_favourable(self.headline.statistic or self.headline.critical_value).values
+
+    @property
+    def two_step(self) -> TwoStep | None:
+        if self.one_sided is None:
+            return None
+        return two_step(self.law, self.alpha, self.reject, self.one_sided.reject)

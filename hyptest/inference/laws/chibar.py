@@ -1,0 +1,110 @@
+"""The chi-bar-square law, of which chi-square and F are the cases with no inequality."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hyptest.inference.laws.law import Law
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_laws
+from hyptest.numerics.weights import Weights
+
+
+@dataclass(frozen=True)
+class ChiBarLaw(Law):
+    """The least favourable of some chi-bar-square laws (Wolak 1989, corollaries 2 and 3)."""
+
+    cones: tuple[Weights, ...]
+    """The weights for each set of inequalities that can bind together."""
+    equalities: int = 0
+    one_sided: bool = False
+    df: float | None = None
+    """With this, chi-squares become F's."""
+    is_bound: bool = False
+    """The only cone is Wolak's upper bound (20), which stands in for too many sets."""
+
+    @classmethod
+    def chi_square(cls, degrees: int, df: float | None = None) -> "ChiBarLaw":
+        return cls((Weights(np.ones(1)),), degrees, df=df)
+
+    @property
+    def inequalities(self) -> int:
+        return len(self.cones[0].values) - 1
+
+    @property
+    def draws(self) -> int:
+        """Behind simulated weights; 0 if they are all exact."""
+        return max(cone.draws or 0 for cone in self.cones)
+
+    def with_df(self, df: float | None) -> "ChiBarLaw":
+        return self if df == self.df else replace(self, df=df)
+
+    def _by_degrees(self, weights: Floats) -> Floats:
+        return weights if self.one_sided else np.concatenate([np.zeros(self.equalities), weights[::-1]])
+
+    @cached_property
+    def mixtures(self) -> list[ChiBarSquare]:
+        return [ChiBarSquare(self._by_degrees(cone.values), self.df) for cone in self.cones]
+
+    @property
+    def _scale(self) -> int:
+        """The usual F statistic is the distance over the number of equalities."""
+        return self.equalities if self.df is not None and not self.inequalities else 1
+
+    def sf(self, statistic: float) -> float:
+        if not statistic >= 0:
+            return np.nan
+        if statistic == 0:
+            return 1.0
+        return max(float(mixture.sf(statistic * self._scale)) for mixture in self.mixtures)
+
+    def isf(self, alpha: float) -> float:
+        if alpha not in self._critical_values:
+            self._critical_values[alpha] = self._largest_quantile(alpha) / self._scale
+        return self._critical_values[alpha]
+
+    @cached_property
+    def _critical_values(self) -> dict[float, float]:
+        return {}
+
+    def _largest_quantile(self, alpha: float) -> float:
+        """A tail costs far less than a quantile, so solve only for a mixture that beats the best so far."""
+        largest = float(self.mixtures[0].isf(alpha))
+        for mixture in self.mixtures[1:]:
+            if mixture.sf(largest) > alpha:
+                largest = float(mixture.isf(alpha))
+        return largest
+
+    def least_favourable(self, statistic: float) -> Weights:
+        if len(self.cones) == 1:
+            return self.cones[0]
+        return self.cones[int(np.argmax([mixture.sf(statistic) for mixture in self.mixtures]))]
+
+    def simulation_error(self, statistic: float) -> float:
+        if not statistic > 0 or (cone := self.least_favourable(statistic)).draws is None:
+            return 0.0
+        faces = np.eye(len(cone.values))
+        return cone.error_of(
+            np.array([ChiBarSquare(self._by_degrees(face), self.df).sf(statistic) for face in faces])
+        )
+
+    def bounds(self, alpha: float) -> tuple[float, float] | None:
+        """On the critical value, whatever the covariance (Wolak 19 and 20)."""
+        if not self.inequalities:
+            return None
+        return _bounds(self.inequalities, 0 if self.one_sided else self.equalities, self.df, alpha)
+
+    @property
+    def name(self) -> str:
+        if not self.inequalities:
+            degrees = self.equalities
+            return f"chi-square({degrees})" if self.df is None else f"F({degrees}, {self.df:.10g})"
+        family = "chi-bar-square" if self.df is None else f"mixture of F(j, {self.df:.10g})"
+        return f"upper bound on the {family}" if self.is_bound else family
+
+
+@lru_cache(maxsize=256)
+def _bounds(inequalities: int, equalities: int, df: float | None, alpha: float) -> tuple[float, float]:
+    lower, upper = bounding_laws(inequalities, equalities, df)
+    return float(lower.isf(alpha)), float(upper.isf(alpha))

@@ -1,0 +1,22 @@
+"""What a test needs from its null distribution."""
+
+from typing import Protocol
+
+
+class Law(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def sf(self, statistic: float) -> float:
+        """The p-value: the probability of a statistic at least this extreme."""
+
+    def isf(self, alpha: float) -> float:
+        """The critical value."""
+
+    def simulation_error(self, statistic: float) -> float:
+        """The standard error of the p-value, where the law is simulated."""
+        return 0.0
+
+    def bounds(self, alpha: float) -> tuple[float, float] | None:
+        """On the critical value, where that depends on an estimated covariance."""
+        return None

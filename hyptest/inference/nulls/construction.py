@@ -1,0 +1,177 @@
+"""From a hypothesis and a fit to their `Null`: bind the names, find the geometry, estimate under it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hyptest._phrases import listed
+from hyptest.errors import ConvergenceError
+from hyptest.inference.nulls.corners import sets_that_bind
+from hyptest.inference.nulls.null import HypothesisLike, Null, all_binding_rows, essential_rows, rank_of
+from hyptest.inference.nulls.regularity import irregularities
+from hyptest.inference.nulls.testability import quoted, require_covariance, require_resolution
+from hyptest.language import BoundHypothesis, bind
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Note
+from hyptest.models.restrictions import constraints_of
+from hyptest.numerics.geometry import Contradiction, Geometry, analyse
+from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.singularity import clean_tangent
+from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import EmptySet
+
+# An estimate this many standard errors from zero, or this share of the log-likelihood, is rounding error.
+NOISE = 1e-9
+# The most restrictions that a message lists.
+MOST_CONFLICTING = 50
+
+
+def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool = True) -> Null:
+    """Restrictions that are only imposed, and not `tested`, need no covariance of their own."""
+    bound = bind(hypothesis, estimation.namespace)
+    written = constraints_of(bound.restrictions, len(estimation.theta))
+    together, every_row = estimation.with_maintained(written), range(len(written))
+    restricted = None
+    if together.is_linear:
+        geometry = _geometry(estimation, bound, together.linear, every_row)
+        require_resolution(
+            estimation, bound, essential_rows(written, geometry).linear.rows, rank_of(geometry)
+        )
+    else:
+        # A conflict among the linear rows gets a better message than a failed search would.
+        linear = together.linear.select(together.linear_rows)
+        _geometry(estimation, bound, linear, written.linear_rows, allow_empty=True)
+        restricted = _restrict(estimation, bound, written)
+        root = estimation.criterion.metric(restricted.point)
+        tangent = clean_tangent(together, restricted.point, root, estimation.theta)
+        geometry = _geometry(estimation, bound, tangent, every_row)
+    if tested or estimation.model is None:
+        require_covariance(estimation, bound, essential_rows(written, geometry), rank_of(geometry))
+    restricted = restricted or _restrict(estimation, bound, essential_rows(written, geometry))
+    geometry, all_bind, notes = _fit_all_binding(estimation, written, geometry)
+    null = Null(estimation, bound, written, geometry, restricted, all_bind)
+    facts = map(Note, (*_geometry_notes(null), *notes))
+    return replace(null, notes=(*irregularities(null), *facts))
+
+
+def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
+    """The null of `given=`, which must come to equalities alone."""
+    null = null_of(estimation, given, tested=False)
+    if null.has_inequalities:
+        raise null.hypothesis.error(
+            "given= takes equalities only. To test that inequalities bind while taking them as true, "
+            "put them in the hypothesis and read `one_sided` on the result.",
+            [null.hypothesis.restrictions[row] for row in null.geometry.inequalities],
+        )
+    return null
+
+
+def _geometry(
+    estimation: Estimation,
+    bound: BoundHypothesis,
+    polyhedron: Polyhedron,
+    rows: Sequence[int],
+    allow_empty: bool = False,
+) -> Geometry:
+    """The polyhedron ends with these rows of the hypothesis; those before them are maintained."""
+    offset = len(polyhedron) - len(rows)
+
+    def own(indices: Sequence[int]) -> tuple[int, ...]:
+        return tuple(rows[index - offset] for index in indices if index >= offset)
+
+    try:
+        found = analyse(polyhedron)
+    except Contradiction as conflict:
+        culprits = [bound.restrictions[row] for row in own(conflict.rows)]
+        texts = [restriction.text for restriction in culprits]
+        texts += ["what is given"] if len(culprits) < len(conflict.rows) else []
+        raise bound.error(
+            f"These restrictions contradict each other: {listed(texts, most=MOST_CONFLICTING)}. "
+            "Remove or change one of them.",
+            culprits,
+        ) from None
+    geometry = replace(
+        found,
+        equalities=own(found.equalities),
+        inequalities=own(found.inequalities),
+        redundant=own(found.redundant),
+        implied_equalities=own(found.implied_equalities),
+        binding_sets=found.binding_sets and tuple(map(own, found.binding_sets)),
+    )
+    if not (allow_empty or geometry.equalities or geometry.inequalities):
+        cause = "follows from what is given" if estimation.maintained else "holds for all values"
+        is_curved = any(restriction.deviation.affine is None for restriction in bound.restrictions)
+        if is_curved or (estimation.maintained and not estimation.maintained.is_linear):
+            cause += " near the estimates"
+        raise bound.error(
+            f"The hypothesis {cause}, so there is nothing to test. Change it.", bound.restrictions
+        )
+    return geometry
+
+
+def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Constraints) -> Optimum:
+    try:
+        return _with_exact_zeros(estimation.restrict(constraints), estimation, constraints)
+    except ConvergenceError as failure:
+        remedy = (
+            "Check that they can hold together, inside the parameter space"
+            if isinstance(failure, EmptySet)
+            else "If a restriction divides by a parameter, multiply through and state the denominator's sign"
+        )
+        raise ConvergenceError(
+            f"The model could not be estimated under {quoted(bound)}: {failure}. {remedy}."
+        ) from None
+
+
+def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints) -> Optimum:
+    """Under a = b = 0, a is then 0 and not 5e-17."""
+    point, constraints = optimum.point, estimation.with_maintained(own)
+    is_tiny = (point != 0) & (np.abs(point) < NOISE * estimation.covariance.std_errors())
+    is_noise = is_tiny & constraints.linear.rows.any(axis=0)
+    if point is estimation.theta or not (is_noise.any() and constraints.is_linear):
+        return optimum
+    cleaned = np.where(is_noise, 0.0, point)
+    # A tiny value is no noise if a restriction asks for it, as in a = 1e-20, or if the fit needs it.
+    allowed = np.abs(constraints.values(point)) + constraints.rounding(cleaned, constraints.linear.rows)
+    if (np.abs(constraints.values(cleaned)) > allowed).any():
+        return optimum
+    with np.errstate(all="ignore"):
+        loss = abs(estimation.criterion.objective(cleaned) - optimum.objective_value)
+    return replace(optimum, point=cleaned) if loss <= NOISE * (1 + abs(optimum.objective_value)) else optimum
+
+
+def _fit_all_binding(
+    estimation: Estimation, written: Constraints, geometry: Geometry
+) -> tuple[Geometry, Optimum | None, tuple[str, ...]]:
+    """Curves may fail to meet although their tangents do, and the geometry is then corrected."""
+    if not (geometry.inequalities and geometry.can_all_bind):
+        return geometry, None, ()
+    try:
+        return geometry, estimation.restrict(all_binding_rows(written, geometry)), ()
+    except EmptySet:
+        if sets := sets_that_bind(estimation, written, geometry):
+            return replace(geometry, can_all_bind=False, binding_sets=sets), None, ()
+        note = (
+            "No point was found at which all the inequalities bind, so there is no one-sided test. "
+            "The p-values still allow for such a point, and may be conservative."
+        )
+    except ConvergenceError as failure:
+        note = f"There is no one-sided test, because with every inequality binding, {failure}."
+    return geometry, None, (note,)
+
+
+def _geometry_notes(null: Null) -> list[str]:
+    def texts(rows: Sequence[int]) -> str:
+        return listed([null.hypothesis.restrictions[row].text for row in rows])
+
+    geometry, notes = null.geometry, []
+    if implied := geometry.implied_equalities:
+        treated = "it as an equality" if len(implied) == 1 else "them as equalities"
+        notes.append(f"{texts(implied)} can hold only with equality, so the test treats {treated}.")
+    if redundant := [row for row in geometry.redundant if row not in geometry.implied_equalities]:
+        where = "" if null.written.is_linear else " near the restricted estimate"
+        implied_by = "the other restrictions" + (" and what is given" if null.estimation.maintained else "")
+        notes.append(f"Dropped as redundant, being implied by {implied_by}{where}: {texts(redundant)}.")
+    return notes

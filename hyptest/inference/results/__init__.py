@@ -1,1 +1,0 @@
-"""What tests return, and how it is put to the reader."""

@@ -1,0 +1,1 @@
+"""One file for each statistic, listed in `registry`."""

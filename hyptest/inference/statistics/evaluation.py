@@ -1,0 +1,102 @@
+"""What the statistics share on one sample. Wald, LM, Kuhn-Tucker and C(alpha) are one distance."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from hyptest.errors import CovarianceError
+from hyptest.inference.plan import Plan
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import DeficientCovariance, shortest_step, signed_distance, standardise
+
+# A squared distance below this is rounding error.
+ROUNDING = 1e-16
+
+
+class UndefinedStatistic(CovarianceError):
+    """A statistic does not exist for these data. The message completes "because ..."."""
+
+
+@dataclass
+class Evaluation:
+    """Evaluated on demand, so that a simulation pays only for the tests it needs."""
+
+    plan: Plan
+    estimation: Estimation
+    optima: dict[bool, Optimum] = field(default_factory=dict)
+    """Restricted estimates already found, by whether all the inequalities bind."""
+    _distances: dict[bool, float] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, plan: Plan) -> Self:
+        """On the user's own sample."""
+        null = plan.null
+        optima = {False: null.restricted} | ({True: null.all_bind} if null.all_bind else {})
+        return cls(plan, null.estimation, optima)
+
+    def constraints(self, all_bind: bool) -> Constraints:
+        null = self.plan.null
+        return null.all_binding if all_bind else null.imposed
+
+    def optimum(self, all_bind: bool) -> Optimum:
+        if all_bind not in self.optima:
+            self.optima[all_bind] = self.estimation.restrict(self.constraints(all_bind))
+        return self.optima[all_bind]
+
+    def own_distance(self, one_sided: bool) -> float:
+        """From the estimate, in the fit's own covariance."""
+        if one_sided not in self._distances:
+            estimation = self.estimation
+            self._distances[one_sided] = self.distance(
+                estimation.theta, None, estimation.covariance, one_sided
+            )
+        return self._distances[one_sided]
+
+    def distance_after_scoring(self, point: Floats, one_sided: bool) -> float:
+        estimation = self.estimation
+        assert estimation.model is not None
+        bread = estimation.inverse_information(point, self.plan.score_information)
+        step = bread.times(estimation.model.score(point))
+        return self.distance(point, step, estimation.robust(bread, point), one_sided)
+
+    def distance(self, point: Floats, step: Floats | None, covariance: Covariance, one_sided: bool) -> float:
+        """From `point + step` to the restrictions linearised at `point`."""
+        null, step = self.plan.null, np.zeros_like(point) if step is None else step
+        tangent = self._tangent(point, one_sided)
+        # Nonlinear inequalities can differ in rank from one point to another.
+        rank = null.rank if null.imposed.is_linear else None
+        try:
+            standard = standardise(tangent.rows, covariance, rank)
+        except DeficientCovariance:
+            if null.has_inequalities or self.estimation.is_robust or self.plan.information != "hessian":
+                raise
+            return signed_distance(step, covariance, tangent)
+        if not null.has_inequalities and standard.rows.shape[1] < null.rank:
+            raise UndefinedStatistic(
+                "the Jacobian of the restrictions is singular where this test evaluates it"
+            )
+        needed = -tangent.slack(step)
+        move = shortest_step(standard.rows, needed, tangent.is_equality).step
+        if one_sided:  # d(all bind) - d(null), which for a cone is the distance between the projections.
+            move = move - shortest_step(standard.rows, needed, tangent.all_binding().is_equality).step
+        distance = float(move @ move)
+        return distance if distance > ROUNDING else 0.0
+
+    def measured_rows(self, one_sided: bool) -> Constraints:
+        """A nonlinear inequality that is redundant at the restricted estimate may bind at another point."""
+        null = self.plan.null
+        if one_sided or null.imposed.is_linear or not null.has_inequalities:
+            return null.essential
+        return null.essential.equalities() + null.imposed.inequalities()
+
+    def _tangent(self, point: Floats, one_sided: bool) -> Polyhedron:
+        tangent = self.measured_rows(one_sided).tangent(point)
+        if not (np.isfinite(tangent.rows).all() and np.isfinite(tangent.bounds).all() and tangent.rows.any()):
+            raise UndefinedStatistic("a restriction is undefined or flat where this test evaluates it")
+        return tangent

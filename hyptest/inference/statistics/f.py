@@ -1,0 +1,50 @@
+"""The F test: the Wald distance, on a law that allows for an estimated variance."""
+
+from hyptest.inference.finding import Absence, Method
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.plan import Plan
+from hyptest.inference.resampling.linear_draws import LinearDraws
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats
+
+
+def _why_invalid(plan: Plan) -> Absence | None:
+    if plan.null.estimation.df is None:
+        return Absence("this fit uses the normal law, not t", is_notable=False)
+    return None if plan.null.imposed.is_linear else Absence("the restrictions are nonlinear")
+
+
+def _compute(evaluation: Evaluation, one_sided: bool) -> float:
+    return evaluation.own_distance(one_sided) / _divisor(evaluation.plan)
+
+
+def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+    return draws.own_distances(one_sided) / _divisor(draws.plan)
+
+
+def _divisor(plan: Plan) -> int:
+    """A mixture of F laws has no single number of restrictions."""
+    return 1 if plan.null.has_inequalities else plan.null.rank
+
+
+def _is_invariant(plan: Plan) -> bool:
+    """It is a Wald test, except where it is a function of LR."""
+    estimation = plan.null.estimation
+    return estimation.model is not None and estimation.model.is_linear and not estimation.is_robust
+
+
+def _law(law: ChiBarLaw, estimation: Estimation) -> ChiBarLaw:
+    return law.with_df(estimation.df)
+
+
+F = Statistic(
+    key="f",
+    method=Method("F"),
+    why_invalid=_why_invalid,
+    compute=_compute,
+    is_invariant=_is_invariant,
+    law=_law,
+    on_linear_draws=_on_linear_draws,
+)

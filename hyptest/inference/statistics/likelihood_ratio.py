@@ -1,0 +1,49 @@
+"""The likelihood ratio test."""
+
+import numpy as np
+
+from hyptest.inference.finding import Absence, Method
+from hyptest.inference.plan import Plan
+from hyptest.inference.resampling.linear_draws import LinearDraws
+from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.models.estimation import exceeds
+from hyptest.numerics.arrays import Floats
+
+
+def _why_invalid(plan: Plan) -> Absence | None:
+    estimation = plan.null.estimation
+    if estimation.model is None:
+        return Absence(estimation.description.wald_only)
+    return Absence("it is not valid under a robust covariance") if estimation.is_robust else None
+
+
+def _compute(evaluation: Evaluation, one_sided: bool) -> float:
+    """Wolak (29); one-sided, Gourieroux, Holly and Monfort (1982)."""
+    estimation = evaluation.estimation
+    alternative = (evaluation.optimum(False) if one_sided else estimation).objective_value
+    null = evaluation.optimum(one_sided).objective_value
+    if exceeds(null, alternative):
+        raise UndefinedStatistic("the search under the inequalities missed their best estimate")
+    return estimation.likelihood_ratio(alternative, null)
+
+
+def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+    loss = draws.extra_rss(one_sided)
+    if draws.model.known_variance:
+        return loss
+    return draws.model.nobs * np.log1p(loss / draws.rss_under_alternative(one_sided))
+
+
+def _is_invariant(plan: Plan) -> bool:
+    return True
+
+
+LR = Statistic(
+    key="lr",
+    method=Method("likelihood ratio", "LR"),
+    why_invalid=_why_invalid,
+    compute=_compute,
+    is_invariant=_is_invariant,
+    on_linear_draws=_on_linear_draws,
+)

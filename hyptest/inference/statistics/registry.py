@@ -1,0 +1,36 @@
+"""Every statistic that `test` tries."""
+
+from collections.abc import Iterable
+
+from hyptest.errors import ConvergenceError
+from hyptest.inference.finding import Absence
+from hyptest.inference.statistics.c_alpha import C_ALPHA
+from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.f import F
+from hyptest.inference.statistics.likelihood_ratio import LR
+from hyptest.inference.statistics.score import KT, LM
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.inference.statistics.wald import WALD
+from hyptest.numerics.covariance import SingularInformation
+from hyptest.numerics.projection import DeficientCovariance
+
+# In order of preference for the headline.
+STATISTICS = {statistic.key: statistic for statistic in (F, LR, LM, KT, WALD, C_ALPHA)}
+
+
+def evaluate(
+    statistics: Iterable[Statistic], evaluation: Evaluation, one_sided: bool
+) -> tuple[dict[str, float], dict[str, Absence]]:
+    """By key: the values of those that exist, and why each other one is invalid or undefined."""
+    values, invalid, undefined = {}, {}, {}
+    for statistic in statistics:
+        if absence := statistic.why_invalid(evaluation.plan):
+            invalid[statistic.key] = absence
+            continue
+        try:
+            values[statistic.key] = statistic.compute(evaluation, one_sided)
+        except SingularInformation:
+            undefined[statistic.key] = Absence("the information matrix is singular under the null")
+        except (UndefinedStatistic, DeficientCovariance, ConvergenceError) as cause:
+            undefined[statistic.key] = Absence(str(cause))
+    return values, invalid | undefined

@@ -1,0 +1,52 @@
+"""All that the package knows about one statistic."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+from hyptest.inference.finding import Absence, Method
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.plan import Plan
+from hyptest.inference.resampling.linear_draws import LinearDraws
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Notes
+from hyptest.numerics.arrays import Floats
+
+
+class InformationUse(IntEnum):
+    """When a statistic needs an estimate of the information matrix."""
+
+    ALWAYS = 0
+    WHEN_CHOSEN = 1
+    NEVER = 2
+
+
+def large_sample_law(law: ChiBarLaw, estimation: Estimation) -> ChiBarLaw:
+    return law
+
+
+def no_notes(plan: Plan) -> Notes:
+    return ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statistic:
+    """Its functions stand at the top level of a module, so that it can be sent to other processes."""
+
+    key: str
+    method: Method
+    why_invalid: Callable[[Plan], Absence | None]
+    compute: Callable[[Evaluation, bool], float]
+    """The second argument asks for the one-sided statistic."""
+    is_invariant: Callable[[Plan], bool]
+    """Whether theory guarantees that (Dagenais and Dufour 1991, section 3)."""
+    law: Callable[[ChiBarLaw, Estimation], ChiBarLaw] = large_sample_law
+    """From the hypothesis' chi-bar-square law."""
+    on_linear_draws: Callable[[LinearDraws, bool], Floats] | None = None
+    """`compute` for many least-squares samples at once. Without it, the bootstrap refits each."""
+    information_use: InformationUse = InformationUse.NEVER
+    under_separation: float = math.nan
+    """Its limit in a simulated sample whose estimates run off to infinity, if it has one."""
+    notes: Callable[[Plan], Notes] = no_notes

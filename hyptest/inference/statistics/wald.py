@@ -1,0 +1,69 @@
+"""The Wald test."""
+
+from hyptest.inference.finding import Method
+from hyptest.inference.plan import Plan
+from hyptest.inference.resampling.linear_draws import LinearDraws
+from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.statistic import InformationUse, Statistic
+from hyptest.models.estimation import SAME_MAXIMUM
+from hyptest.models.notes import Note, Notes
+from hyptest.numerics.arrays import Floats
+
+WORDING_MATTERS = "A Wald test of a nonlinear hypothesis depends on how it is written."
+
+
+def _why_invalid(plan: Plan) -> None:
+    """Every fit has estimates and a covariance."""
+
+
+def _compute(evaluation: Evaluation, one_sided: bool) -> float:
+    """Dagenais and Dufour (2.6); Wolak (13); Kodde and Palm (1986) for nonlinear inequalities."""
+    if not one_sided and _dropped_rows_choose_the_branch(evaluation):
+        raise UndefinedStatistic(
+            "a restriction that was dropped as redundant matters at the unrestricted estimate"
+        )
+    estimation, information = evaluation.estimation, evaluation.plan.information
+    if information is None:
+        return evaluation.own_distance(one_sided)
+    theta = estimation.theta
+    covariance = estimation.robust(estimation.inverse_information(theta, information), theta)
+    return evaluation.distance(theta, None, covariance, one_sided)
+
+
+def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
+    """As b >= 0 does beside b^2 == 1: without it, Wald would measure the distance to b == -1."""
+    measured = evaluation.measured_rows(one_sided=False)
+    if len(measured) == len(evaluation.plan.null.imposed):
+        return False
+    relaxed = evaluation.estimation.restrict(measured)
+    return relaxed.objective_value > evaluation.optimum(False).objective_value + SAME_MAXIMUM
+
+
+def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+    distances = draws.own_distances(one_sided)
+    if draws.plan.information and draws.estimation.unbiased_variance:
+        return distances * draws.model.nobs / draws.df_resid
+    return distances
+
+
+def _is_invariant(plan: Plan) -> bool:
+    return False
+
+
+def _notes(plan: Plan) -> Notes:
+    if plan.null.estimation.model is None and not plan.null.imposed.is_linear:
+        return (Note(WORDING_MATTERS, with_advice=f"{WORDING_MATTERS} Try equivalent forms."),)
+    return ()
+
+
+WALD = Statistic(
+    key="wald",
+    method=Method("Wald"),
+    why_invalid=_why_invalid,
+    compute=_compute,
+    is_invariant=_is_invariant,
+    on_linear_draws=_on_linear_draws,
+    information_use=InformationUse.WHEN_CHOSEN,
+    under_separation=0.0,  # Hauck and Donner (1977).
+    notes=_notes,
+)

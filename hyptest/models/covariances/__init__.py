@@ -1,0 +1,1 @@
+"""Covariance estimators, written once on a model's scores and information."""

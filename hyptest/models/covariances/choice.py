@@ -1,0 +1,103 @@
+"""The user's choice of covariance: checked, and turned into an estimator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from hyptest._arguments import checked_count
+from hyptest.errors import ArgumentError
+from hyptest.models.covariances.clustered import Clustered
+from hyptest.models.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD, CovarianceEstimator
+from hyptest.models.covariances.heteroskedastic import HETEROSKEDASTIC
+from hyptest.models.covariances.newey_west import NeweyWest
+from hyptest.models.data import Sample
+
+# A longer list holds each row's group.
+LONGEST_LIST_OF_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class CovarianceOption:
+    """One value of `cov=`."""
+
+    build: Callable[["CovarianceChoice", Sample], CovarianceEstimator]
+    takes_cluster: bool = False
+    takes_lags: bool = False
+
+
+@dataclass(frozen=True)
+class CovarianceChoice:
+    """The user's `cov`, `cluster` and `lags`, checked against each other."""
+
+    option: CovarianceOption
+    clusters: tuple[object, ...] = ()
+    lags: int | None = None
+
+    @classmethod
+    def of(cls, cov: str | None, cluster: object = None, lags: int | None = None) -> "CovarianceChoice":
+        implied = "cluster" if cluster is not None else "HAC" if lags is not None else "classical"
+        known = {name.lower(): option for name, option in OPTIONS.items()}
+        option = known.get(str(implied if cov is None else cov).lower())
+        if option is None:
+            raise ArgumentError(f"cov={cov!r} is not known. Use one of {', '.join(OPTIONS)}.")
+        if option.takes_cluster != (cluster is not None):
+            raise ArgumentError(
+                'cov="cluster" needs cluster=, a column name or a list of two.'
+                if cluster is None
+                else f"cluster= cannot be combined with cov={cov!r}. Leave one of them out."
+            )
+        if lags is not None and not option.takes_lags:
+            raise ArgumentError('lags= belongs to cov="HAC" only. Leave it out, or choose that covariance.')
+        return cls(
+            option, _cluster_columns(cluster), None if lags is None else checked_count(lags, "lags", 0)
+        )
+
+    @property
+    def groups(self) -> dict[str, object]:
+        """The columns that the sample must carry."""
+        return dict(zip(("cluster", "second cluster"), self.clusters, strict=False))
+
+    def estimator(self, sample: Sample) -> CovarianceEstimator:
+        return self.option.build(self, sample)
+
+
+def _always(estimator: CovarianceEstimator, choice: CovarianceChoice, sample: Sample) -> CovarianceEstimator:
+    return estimator
+
+
+def _newey_west(choice: CovarianceChoice, sample: Sample) -> NeweyWest:
+    return NeweyWest.of(sample.nobs, choice.lags)
+
+
+def _clustered(choice: CovarianceChoice, sample: Sample) -> Clustered:
+    names = [
+        column if isinstance(column, str) else str(getattr(column, "name", None) or "the given groups")
+        for column in choice.clusters
+    ]
+    return Clustered.by(names, [sample.groups[role] for role in choice.groups])
+
+
+OPTIONS = {
+    "classical": CovarianceOption(partial(_always, CLASSICAL)),
+    "ml": CovarianceOption(partial(_always, MAXIMUM_LIKELIHOOD)),
+    **{name: CovarianceOption(partial(_always, estimator)) for name, estimator in HETEROSKEDASTIC.items()},
+    "HAC": CovarianceOption(_newey_west, takes_lags=True),
+    "cluster": CovarianceOption(_clustered, takes_cluster=True),
+}
+
+
+def _cluster_columns(cluster: object) -> tuple[object, ...]:
+    if cluster is None:
+        return ()
+    if isinstance(cluster, pd.DataFrame):
+        cluster = [column for _, column in cluster.items()]
+    if not isinstance(cluster, list | tuple) or len(cluster) > LONGEST_LIST_OF_COLUMNS:
+        return (cluster,)
+    if not 1 <= len(cluster) <= 2:
+        raise ArgumentError(
+            f"cluster= takes one column or a list of two, not a list of {len(cluster)}. "
+            "To give each row's group, pass an array or a Series."
+        )
+    return tuple(cluster)

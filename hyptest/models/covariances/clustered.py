@@ -1,0 +1,78 @@
+"""The cluster-robust covariance, one way or two (Cameron, Gelbach and Miller 2011)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from hyptest.errors import DataError
+from hyptest.models.covariances.estimator import CovarianceName, Sandwich, independent_weights
+from hyptest.models.data import Sample
+from hyptest.models.notes import Notes, caveat
+from hyptest.numerics import score_sums
+from hyptest.numerics.arrays import Floats, Integers
+
+# The usual rule of thumb for when cluster-robust tests reject too often.
+FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class Clustered(Sandwich):
+    clusters: tuple[Integers, ...]
+    """For each way of clustering, each row's cluster, from 0 to G - 1."""
+
+    wild_scheme = "wild_cluster"
+
+    @classmethod
+    def by(cls, names: Sequence[str], clusters: Sequence[Integers]) -> Self:
+        parts = []
+        for name, count in zip(names, map(_count, clusters), strict=True):
+            if count < 2:
+                raise DataError(f"All rows are in one cluster of {name}. Cluster by a column that varies.")
+            parts.append(f"{name} ({count} clusters)")
+        return cls(CovarianceName(f"clustered by {' and '.join(parts)}", follows_noun=True), tuple(clusters))
+
+    @cached_property
+    def cluster_counts(self) -> tuple[int, ...]:
+        return tuple(map(_count, self.clusters))
+
+    def notes(self, sample: Sample) -> Notes:
+        return few_clusters_notes(self.cluster_counts)
+
+    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
+        """Two-way by inclusion and exclusion, each part with its own G / (G - 1)."""
+
+        def one_way(codes: Integers) -> Floats:
+            groups = _count(codes)
+            return score_sums.by_group(scores, codes, basis) * groups / (groups - 1)
+
+        total = one_way(self.clusters[0])
+        if len(self.clusters) == 2:
+            total = total + one_way(self.clusters[1]) - one_way(self._cells)
+        meat: Floats = total * (scores.shape[-2] - 1) / df_resid
+        return meat
+
+    def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:
+        """Two-way, by the dimension with fewer clusters (MacKinnon, Nielsen and Webb 2021)."""
+        groups = min(self.clusters, key=_count)
+        return independent_weights(rng, count, _count(groups))[:, groups]
+
+    @cached_property
+    def _cells(self) -> Integers:
+        """The groups of rows that share both clusters."""
+        first, second = self.clusters
+        codes: Integers = pd.factorize(first.astype(np.int64) * _count(second) + second)[0]
+        return codes
+
+
+def _count(codes: Integers) -> int:
+    return int(codes.max()) + 1
+
+
+def few_clusters_notes(counts: Sequence[int]) -> Notes:
+    if (fewest := min(counts, default=FEW_CLUSTERS)) >= FEW_CLUSTERS:
+        return ()
+    return (caveat(f"With only {fewest} clusters, cluster-robust tests tend to reject too often."),)

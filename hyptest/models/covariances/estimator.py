@@ -1,0 +1,139 @@
+"""What every covariance estimator can do, and those that need no scores."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hyptest.models.data import Sample
+from hyptest.models.model import Model
+from hyptest.models.notes import Notes
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+
+# With fewer independent weights, two-point weights give too few distinct samples (Webb 2023).
+FEW_FOR_RADEMACHER = 12
+WEBB_WEIGHTS = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
+
+
+@dataclass(frozen=True)
+class CovarianceName:
+    label: str
+    """Standing alone, as in "HAC, Bartlett kernel with 3 lags"."""
+    in_sentence: str = ""
+    """What completes "The standard errors are", where the label does not."""
+    follows_noun: bool = False
+    """As in "standard errors clustered by state", and not "classical standard errors"."""
+
+    @property
+    def phrase(self) -> str:
+        return self.in_sentence or self.label
+
+
+@dataclass(frozen=True)
+class CovarianceEstimator:
+    """By itself, the inverse of the information matrix."""
+
+    name: CovarianceName
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether it allows the likelihood to be wrong, so that the likelihood ratio test is not valid."""
+        return False
+
+    @property
+    def corrects_variance(self) -> bool:
+        """Whether least squares divides the residual sum of squares by n - k, and not by n."""
+        return False
+
+    @property
+    def cluster_counts(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def rank_limit(self) -> int | None:
+        """The most restrictions that it can support, where clusters limit that."""
+        return self.cluster_counts[0] - 1 if len(self.cluster_counts) == 1 else None
+
+    def degrees_of_freedom(self, df_resid: float) -> float:
+        """Of the t and F laws."""
+        return min(self.cluster_counts) - 1 if self.cluster_counts else df_resid
+
+    def notes(self, sample: Sample) -> Notes:
+        return ()
+
+    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
+        """The covariance at theta, where the inverse information is `bread`."""
+        return bread
+
+    def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:
+        """Of shape (count, nobs), with mean 0, variance 1 and the dependence that it allows for."""
+        return independent_weights(rng, count, nobs)
+
+
+class Classical(CovarianceEstimator):
+    @property
+    def corrects_variance(self) -> bool:
+        return True
+
+
+CLASSICAL = Classical(CovarianceName("classical"))
+MAXIMUM_LIKELIHOOD = CovarianceEstimator(
+    CovarianceName("maximum likelihood", "from maximum likelihood", follows_noun=True)
+)
+
+
+@dataclass(frozen=True)
+class ReportedCovariance(CovarianceEstimator):
+    """One that the user or another library computed, of which only the kind is known."""
+
+    robust: bool = False
+    clusters: tuple[int, ...] = ()
+
+    @property
+    def is_robust(self) -> bool:
+        return self.robust
+
+    @property
+    def cluster_counts(self) -> tuple[int, ...]:
+        return self.clusters
+
+
+class Sandwich(CovarianceEstimator, ABC):
+    """bread @ meat @ bread."""
+
+    wild_scheme: ClassVar[str]
+    """The name of the bootstrap that uses its wild weights."""
+    has_independent_rows: ClassVar[bool] = False
+
+    @property
+    def is_robust(self) -> bool:
+        return True
+
+    @abstractmethod
+    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
+        """The variance of the total of `scores @ basis`, for scores of shape (..., n, k)."""
+
+    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
+        return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread)))
+
+    def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
+        """The meat of these columns in many regressions, one for each row of `residuals`.
+
+        `basis` is orthonormal, and spans the regressors.
+        """
+        # Built with the rows last, where they are contiguous.
+        scores = residuals[:, None, :] * np.ascontiguousarray(columns.T)
+        return self.meat(scores.swapaxes(1, 2), df_resid)
+
+
+def score_basis(bread: Covariance) -> Floats:
+    """What the scores are multiplied by, so that their meat is the middle around the bread's root."""
+    return bread.root if bread.middle is None else bread.root @ bread.middle
+
+
+def independent_weights(rng: np.random.Generator, count: int, size: int) -> Floats:
+    if size < FEW_FOR_RADEMACHER:
+        return rng.choice(WEBB_WEIGHTS, size=(count, size))
+    return 2.0 * rng.integers(2, size=(count, size), dtype=np.int8) - 1.0

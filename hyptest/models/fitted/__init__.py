@@ -1,1 +1,0 @@
-"""The public fit: its table, and functions of its parameters."""

@@ -1,0 +1,60 @@
+"""The blocks and figures of any one record."""
+
+from functools import partial
+
+from hyptest.inference.estimates.functions import FunctionEstimate
+from hyptest.inference.findings import Findings, HypothesisFindings
+from hyptest.inference.invariance.study import InvarianceStudy
+from hyptest.inference.power.adequacy import PowerAssessment
+from hyptest.inference.power.inverse import PowerFunction
+from hyptest.models.estimation import Estimation
+from hyptest.render import (
+    Block,
+    Figure,
+    Style,
+)
+from hyptest.reports.figures.invariance import plot_invariance
+from hyptest.reports.figures.null_law import plot_null_law
+from hyptest.reports.figures.power import report_figures
+from hyptest.reports.results.adequacy import adequacy_blocks
+from hyptest.reports.results.estimate import estimate_blocks
+from hyptest.reports.results.findings import findings_blocks
+from hyptest.reports.results.fit import fit_blocks
+from hyptest.reports.results.invariance import invariance_blocks
+from hyptest.reports.results.power import power_blocks
+from hyptest.reports.tables.layout import TableLayout
+
+Item = (
+    Estimation | Findings | FunctionEstimate | PowerFunction | PowerAssessment | InvarianceStudy | TableLayout
+)
+
+
+def blocks_of(item: Item, style: Style) -> list[Block]:
+    match item:
+        case Estimation():
+            return fit_blocks(item, style)
+        case Findings():
+            return findings_blocks(item, style)
+        case FunctionEstimate():
+            return estimate_blocks(item, style)
+        case PowerFunction():
+            return power_blocks(item, style)
+        case PowerAssessment():
+            return adequacy_blocks(item, style)
+        case InvarianceStudy():
+            return invariance_blocks(item, style)
+        case TableLayout():
+            return [item.grid(style)]
+
+
+def figures_of(item: Item, style: Style) -> list[Figure]:
+    if isinstance(item, InvarianceStudy):
+        caption = "The statistics that move, beside the likelihood ratio, which does not."
+        return [Figure(partial(plot_invariance, study=item, style=style), caption)]
+    figures = []
+    if isinstance(item, HypothesisFindings) and item.null.has_inequalities:
+        caption = "The null distribution, with the statistic and its critical value."
+        figures.append(Figure(partial(plot_null_law, finding=item.headline), caption))
+    # As in the text, power matters where a test does not reject.
+    power = item.power if isinstance(item, Findings) and not item.reject else item
+    return [*figures, *(report_figures(power, style) if isinstance(power, PowerFunction) else [])]

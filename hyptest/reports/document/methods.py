@@ -1,0 +1,199 @@
+"""A paragraph on the methods that a report used, for its author to adapt."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from hyptest._phrases import percent
+from hyptest.inference.all_strict import INTERSECTION_UNION
+from hyptest.inference.citations import (
+    ANDREWS,
+    DAGENAIS_DUFOUR,
+    GOURIEROUX_HOLLY_MONFORT,
+    KODDE_PALM,
+    WOLAK,
+    Citation,
+)
+from hyptest.inference.durbin_watson import DurbinWatsonFindings
+from hyptest.inference.estimates.functions import FunctionEstimate
+from hyptest.inference.findings import Findings, HypothesisFindings
+from hyptest.inference.hausman import HausmanFindings
+from hyptest.inference.invariance.study import InvarianceStudy
+from hyptest.inference.power.adequacy import PowerAssessment
+from hyptest.inference.power.inverse import PowerFunction
+from hyptest.models.covariances.estimator import CovarianceName
+from hyptest.models.estimation import Estimation
+from hyptest.render import (
+    Block,
+    Bullets,
+    Emphasis,
+    Heading,
+    Paragraph,
+    Text,
+    plain_text,
+)
+from hyptest.reports.results.details import shows_one_sided
+from hyptest.reports.tables.layout import TableLayout
+from hyptest.reports.text.phrases import and_list
+
+_PURPOSES: dict[type[Findings], str] = {
+    HausmanFindings: "compare estimators with the specification test",
+    DurbinWatsonFindings: "test for autocorrelation with the statistic",
+}
+
+
+@dataclass
+class _Bibliography:
+    cited: set[Citation] = field(default_factory=set)
+
+    def cite(self, citation: Citation | None) -> str:
+        assert citation is not None
+        self.cited.add(citation)
+        return citation.in_text
+
+    def blocks(self) -> list[Block]:
+        entries: tuple[Text, ...] = tuple(
+            (f"{work.authors}. {work.title}. ", Emphasis(work.journal), f" {work.pages}.")
+            for work in sorted(self.cited)
+        )
+        return [Heading("References", 2), Bullets(entries)] if entries else []
+
+
+def methods_blocks(items: Sequence[object]) -> list[Block]:
+    used = [
+        source for item in items for source in (item.sources if isinstance(item, TableLayout) else [item])
+    ]
+    results = [item for item in used if isinstance(item, HypothesisFindings)]
+    estimations = [item for item in used if isinstance(item, Estimation)]
+    works = _Bibliography()
+    sentences = [
+        *_on_models([*estimations, *(result.null.estimation for result in results)]),
+        *_on_equalities([result for result in results if not result.null.has_inequalities], works),
+        *_on_inequalities([result for result in results if result.null.has_inequalities], works),
+        *_on_strictness([item for item in items if isinstance(item, HypothesisFindings)], works),
+        *_on_invariance(results, used, works),
+        *_on_bootstrap(results),
+        *_on_others(used, works),
+        *_on_power(items, used, works),
+        "All computations use the Python package hyptest.",
+    ]
+    return [Heading("Methods"), Paragraph(" ".join(sentences)), *works.blocks()]
+
+
+def _listed(names: Iterable[str], conjunction: str = "and") -> str:
+    return plain_text(and_list(list(dict.fromkeys(names)), conjunction))
+
+
+def _on_models(estimations: Sequence[Estimation]) -> list[str]:
+    errors: dict[str, list[CovarianceName]] = {}
+    for one in estimations:
+        if not (description := one.description).is_given:
+            method = f"the {description.method}" if description.takes_article else description.method
+            errors.setdefault(method, []).append(one.covariance_estimator.name)
+    clauses = [f"from {method}, with {_errors(kinds)}" for method, kinds in errors.items()]
+    if len(clauses) > 1:
+        clauses[-1] = f"and {clauses[-1]}"
+    sentences = [f"We report estimates {'; '.join(clauses)}."] if clauses else []
+    if any(one.description.is_given for one in estimations):
+        sentences.append(f"We take {'other' if errors else 'the'} estimates and their covariance as given.")
+    return sentences
+
+
+def _errors(kinds: Iterable[CovarianceName]) -> str:
+    return " or ".join(
+        f"standard errors {kind.phrase}" if kind.follows_noun else f"{kind.phrase} standard errors"
+        for kind in dict.fromkeys(kinds)
+    )
+
+
+def _tests_used(results: Sequence[HypothesisFindings], works: _Bibliography) -> str:
+    """With the source of each, unless the paragraph has cited it."""
+    methods = dict.fromkeys(result.headline.method for result in results)
+    sources = [method.citation for method in methods if method.citation not in (None, *works.cited)]
+    text = f"the {_listed(method.name for method in methods)} statistic{'s' if len(methods) > 1 else ''}"
+    return f"{text}, following {_listed(map(works.cite, sources))}" if sources else text
+
+
+def _on_equalities(results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+    return [f"We test equality restrictions with {_tests_used(results, works)}."] if results else []
+
+
+def _on_inequalities(results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+    if not results:
+        return []
+    laws = sorted({"chi-square" if result.law.df is None else "F" for result in results}, reverse=True)
+    kinds = _listed(sorted(map(_kind_of_weights, results)), "or")
+    return [
+        f"Following {works.cite(WOLAK)}, we test inequality restrictions as the null hypothesis against an "
+        f"unrestricted alternative, with {_tests_used(results, works)}.",
+        f"At the least favourable point of the null, the distribution is a mixture of {' or '.join(laws)} "
+        f"distributions, whose weights we {kinds}; {works.cite(KODDE_PALM)} give bounds on its critical "
+        "value.",
+    ]
+
+
+def _kind_of_weights(result: HypothesisFindings) -> str:
+    if result.law.is_bound:
+        return "set at their conservative bound"
+    return "simulate" if result.law.draws else "compute exactly"
+
+
+def _on_strictness(results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+    """Only a result that is shown whole has these tests, and only if it does not reject."""
+    results = [result for result in results if not result.reject]
+    questions = []
+    if any(result.all_strict for result in results):
+        source = works.cite(INTERSECTION_UNION.citation)
+        questions.append(f"whether all hold strictly, with the intersection-union test of {source}")
+    if any(map(shows_one_sided, results)):
+        source = works.cite(GOURIEROUX_HOLLY_MONFORT)
+        questions.append(f"whether at least one is strict, with the one-sided test of {source}")
+    lead = "Since a failure to reject does not establish the inequalities, we also ask"
+    return [f"{lead} {', and '.join(questions)}."] if questions else []
+
+
+def _on_invariance(
+    results: Sequence[HypothesisFindings], used: Sequence[object], works: _Bibliography
+) -> list[str]:
+    nonlinear = [result.headline for result in results if not result.null.written.is_linear]
+    responses = []
+    if any(test.invariant for test in nonlinear):
+        responses.append("rely on invariant tests where the model allows them")
+    if any(isinstance(item, InvarianceStudy) for item in used):
+        responses.append("report how far each statistic moves")
+    if not (nonlinear or responses):
+        return []
+    fact = (
+        f"As {works.cite(DAGENAIS_DUFOUR)} show, a Wald test in a nonlinear problem depends on how the "
+        "hypothesis is written and on the units of measurement"
+    )
+    return [f"{fact}, so we {' and '.join(responses)}." if responses else f"{fact}."]
+
+
+def _on_bootstrap(results: Sequence[HypothesisFindings]) -> list[str]:
+    draws = [
+        f"{result.headline.draws:,} {result.scheme.replace('_', ' ')}" for result in results if result.scheme
+    ]
+    return [f"Bootstrap p-values come from {_listed(draws)} draws under the null."] if draws else []
+
+
+def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:
+    sentences = []
+    for kind, purpose in _PURPOSES.items():
+        if found := [item for item in used if isinstance(item, kind)]:
+            sentences.append(f"We {purpose} of {works.cite(found[0].headline.method.citation)}.")
+    if any(isinstance(item, FunctionEstimate) for item in used):
+        sentences.append("Standard errors of functions of the parameters come from the delta method.")
+    if levels := [percent(item.alpha) for item in used if isinstance(item, Findings)]:
+        sentences.append(f"Tests are at the {_listed(levels, 'or')} level.")
+    return sentences
+
+
+def _on_power(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
+    unrejected = any(isinstance(item, Findings) and not item.reject for item in items)
+    if not (unrejected or any(isinstance(item, PowerFunction | PowerAssessment) for item in used)):
+        return []
+    return [
+        "To show what a failure to reject is worth, we report the inverse power function of "
+        f"{works.cite(ANDREWS)}: the deviations from the null that a test would have detected with high "
+        "probability, and those that it would have missed more often than not."
+    ]

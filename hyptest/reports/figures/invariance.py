@@ -1,0 +1,112 @@
+"""Figure 1 of Dagenais and Dufour (1991): the statistics as the units, or the wording, change."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hyptest._arguments import as_list
+from hyptest._phrases import percent
+from hyptest.errors import ArgumentError
+from hyptest.inference.invariance.study import InvarianceStudy
+from hyptest.inference.invariance.variants import Column, Variant, moved, rows_of
+from hyptest.inference.statistics.c_alpha import C_ALPHA
+from hyptest.inference.statistics.likelihood_ratio import LR
+from hyptest.numerics.arrays import Floats
+from hyptest.render import (
+    Style,
+    figure_text,
+)
+from hyptest.reports.figures.axes import (
+    axes_or_new,
+    legend_inside,
+)
+from hyptest.reports.results.invariance import INFORMATION_NAMES, formulation_texts, multiplied
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Statistics this many times the critical value go on a logarithmic axis.
+WIDE = 15
+# There the room past them is a multiple, and the legend takes one decade for every so many.
+MARGIN, DECADES_PER_LEGEND = 1.5, 6
+
+
+def plot_invariance(
+    ax: "Axes | None",
+    study: InvarianceStudy,
+    style: Style,
+    tests: Sequence[str] | None = None,
+    points: int = 25,
+) -> "Axes":
+    ax = axes_or_new(ax)
+    if units := study.units:
+        x = np.union1d(np.geomspace(min(units), max(units), points), list(units))
+        columns = [units.get(factor) or study.at_factor(factor) for factor in x.tolist()]
+        ax.set_xscale("log")
+        ax.set_xticks(list(units), [f"{factor:g}" for factor in units])
+        ax.set_xticks([], minor=True)
+        ax.set_xlabel(figure_text(multiplied(study, style)))
+    else:
+        columns = [column for _, column in study.formulations]
+        x = np.arange(float(len(columns)))
+        ax.set_xticks(x, [figure_text(text) for text in formulation_texts(study, style)])
+    _draw(ax, x, columns, tests, study.critical_value, study.alpha)
+    return ax
+
+
+def _draw(
+    ax: "Axes",
+    x: Floats,
+    columns: Sequence[Column],
+    tests: Sequence[str] | None,
+    critical: float,
+    alpha: float,
+) -> None:
+    rows = rows_of(columns)
+    for variant in _telling(rows) if tests is None else _chosen(rows, tests):
+        name = ", ".join(
+            filter(None, [variant.statistic.method.short_title, INFORMATION_NAMES[variant.information]])
+        )
+        ax.plot(
+            *_broken_at_poles(x, np.array(rows[variant])),
+            "-" if variant.invariant else ".--",
+            label=name,
+            markersize=4,
+        )
+    ax.axhline(critical, color="0.35", linestyle=":", label=f"{percent(alpha)} critical value")
+    ax.set_ylabel("Statistic")
+    low, high = ax.dataLim.intervaly
+    is_wide = max(-low, high) > WIDE * critical
+    if is_wide:
+        ax.set_yscale("symlog", linthresh=1.0)
+        ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+        ax.set_ylim(min(MARGIN * low, 0.0), MARGIN * high)
+    legend_inside(ax)
+    if is_wide:  # The legend's room, measured in decades.
+        decades = np.log10(10 * high) + (np.log10(1 - 10 * low) if low < 0 else 0.0)
+        ax.set_ylim(top=MARGIN * high * 10 ** (decades / DECADES_PER_LEGEND))
+
+
+def _broken_at_poles(x: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A statistic changes sign where its Hessian is singular, through infinity and not through zero."""
+    crossings = np.flatnonzero(values[:-1] * values[1:] < 0) + 1
+    return np.insert(x, crossings, np.nan), np.insert(values, crossings, np.nan)
+
+
+def _telling(rows: dict[Variant, list[float]]) -> list[Variant]:
+    """LR, and one form of each test that moved. C(alpha) with the Hessian would only repeat LM."""
+    chosen = {
+        variant.statistic.key: variant
+        for variant, values in rows.items()
+        if variant.statistic.key == LR.key
+        or (moved(values) and (variant.statistic.key, variant.information) != (C_ALPHA.key, "hessian"))
+    }
+    return list(chosen.values()) or list(rows)[:1]
+
+
+def _chosen(rows: dict[Variant, list[float]], tests: Sequence[str]) -> list[Variant]:
+    wanted, keys = as_list(tests), sorted({each.statistic.key for each in rows})
+    if not wanted or not all(key in keys for key in wanted):
+        raise ArgumentError(f"tests={tests!r} must name tests in the table. Choose from {keys}.")
+    return [variant for variant in rows if variant.statistic.key in wanted]

@@ -1,0 +1,196 @@
+"""Plots of power."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+from textwrap import wrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hyptest._phrases import percent
+from hyptest.errors import ArgumentError
+from hyptest.inference.power.deviations import Deviations
+from hyptest.inference.power.inverse import Direction, Directions, PowerFunction
+from hyptest.inference.power.rays import Ray
+from hyptest.numerics.arrays import Floats
+from hyptest.render import (
+    Figure,
+    Style,
+    figure_text,
+    plain_text,
+)
+from hyptest.reports.figures.axes import (
+    ESTIMATE,
+    HIGH,
+    INK,
+    LOW,
+    axes_or_new,
+    finish_probability_plot,
+    legend_inside,
+    mark,
+)
+from hyptest.reports.results.power import TITLES, named_directions
+from hyptest.reports.text.typeset import deviation_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A plot stretches to this many times its natural width to take in the estimate.
+STRETCH = 2.5
+# As multiples, the room past the region of high power, the outer ellipse, and a marked point.
+CURVE_MARGIN, ELLIPSE_MARGIN, POINT_MARGIN = 1.35, 1.2, 1.15
+# The room past the estimate, as a share of the width.
+ESTIMATE_MARGIN = 0.08
+# Enough for smooth lines. A simulated contour costs more for each point.
+CURVE_POINTS, EXACT_ANGLES, DRAWN_ANGLES, CONTOUR_DRAWS = 121, 240, 90, 4000
+# In a direction with less gain, a contour closes this many standard errors out, far off the plot.
+LEAST_GAIN, OFF_THE_PLOT = 1e-2, 1e3
+# In characters, along the bottom and up the side.
+LABEL_WIDTH, SIDE_LABEL_WIDTH = 48, 26
+LINES = ("s-", "^--", "D:", "v-.", "P-", "X--", "*:")
+
+
+def report_figures(power: PowerFunction, style: Style) -> list[Figure]:
+    """Those that need no simulation beyond the printed summary's."""
+    subject = "the null" if len(power.space.kept) == 1 else "one restriction, whatever the others"
+    curve = partial(plot_curve, power=power, direction=None, style=style)
+    figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
+    if not power.is_simulated and not power.normal.is_drawn and _is_plane(power.space):
+        caption = (
+            "Deviations inside the inner ellipse are usually missed; those beyond the outer are detected."
+        )
+        figures.append(Figure(partial(plot_contours, power=power, directions=None, style=style), caption))
+    return figures
+
+
+def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, style: Style) -> "Axes":
+    """With no direction: the worst case for the restriction that is nearest to rejection."""
+    space = power.space
+    if direction is None:
+        row = _nearest_to_rejection(space)
+        rays = {sign: power.curve.worst_case(row, sign) for sign in space.signs(row)}
+        estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
+    else:
+        rays, estimate = _along(power, direction)
+        name, label = "Estimate, projected", "Length along the direction"
+    reaches = {sign: (ray.reach(0.5).inner, ray.reach(power.high).outer) for sign, ray in rays.items()}
+    sizes = [CURVE_MARGIN * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
+    sizes += [ray.extent for sign, ray in rays.items() if not ray.monotone or reaches[sign][1] == np.inf]
+    width = max(sizes, default=4 * space.std_errors.max())
+    ends = [0.0, *(sign * width for sign in rays)]
+    ends += (
+        [estimate + ESTIMATE_MARGIN * width * np.sign(estimate)] if abs(estimate) <= STRETCH * width else []
+    )
+
+    ax = axes_or_new(ax)
+    ax.set_xlim(min(ends), max(ends))
+    for sign, ray in rays.items():
+        end = min(max(sign * value for value in ends), ray.extent)
+        # A closed form for one inequality carries on into the null.
+        start = min(sign * value for value in ends) if direction is None and len(rays) == 1 else 0.0
+        grid = np.linspace(start if ray.extent == np.inf else 0.0, end, CURVE_POINTS)
+        ax.plot(sign * grid, [ray.power(size) for size in grid], color=INK)
+        low, high = np.minimum(reaches[sign], end)
+        ax.fill_between([0, sign * low], 0, 1, color=LOW, lw=0, label="Power under 50%")
+        if high < end:
+            shown = f"Power over {percent(power.high)}"
+            ax.fill_between([sign * high, sign * end], 0, 1, color=HIGH, lw=0, label=shown)
+    mark(ax, estimate, name)
+    finish_probability_plot(ax, label, "Probability of rejecting")
+    return ax
+
+
+def _along(power: PowerFunction, direction: Direction) -> tuple[dict[float, Ray], float]:
+    """The rays by sign, and the point of their line that is nearest to the estimate in standard errors."""
+    vector = power.direction(direction, power.high)
+    vector = vector / np.linalg.norm(vector)
+    rays = {1.0: power.curve.ray(vector)}
+    if not power.normal.law.inequalities:
+        rays[-1.0] = power.curve.ray(-vector)
+    z = power.space.standardised(vector)
+    return rays, float(power.space.to_estimate() @ z / (z @ z))
+
+
+def _nearest_to_rejection(space: Deviations) -> int:
+    towards = np.where(space.sides == 0, np.abs(space.estimated), space.sides * space.estimated)
+    rows = [row for row in space.kept if row in space.free]
+    return max(rows, key=lambda row: np.nan_to_num(towards[row] / space.std_errors[row]))
+
+
+def _axis_label(space: Deviations, row: int, style: Style, width: int = LABEL_WIDTH) -> str:
+    restriction = plain_text(deviation_text(space, row, style))
+    for typed, printed in ((" == ", " = "), (" <= ", " ≤ "), (" >= ", " ≥ ")):
+        restriction = restriction.replace(typed, printed.replace(" ", "\N{NO-BREAK SPACE}"))
+    lines = ["Deviation from", *wrap(restriction, width, max_lines=2, placeholder=" …")]
+    return ("\n" if len(" ".join(lines)) > width else " ").join(map(figure_text, lines))
+
+
+def _is_plane(space: Deviations) -> bool:
+    return space.loadings[space.kept].shape == (2, 2)
+
+
+def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Directions, style: Style) -> "Axes":
+    space = power.space
+    if not _is_plane(space):
+        raise ArgumentError(
+            "The ellipses need exactly two independent restrictions. Use plot(direction=...) instead."
+        )
+    if power.is_simulated:
+        raise ArgumentError(
+            'The ellipses belong to the normal approximation. Use method="estimated" or "approximate".'
+        )
+    tips = {
+        TITLES.get(name, name): power.at(power.high, direction).to_numpy()[space.kept]
+        for name, direction in named_directions(power, directions).items()
+    }
+    ax, estimate = axes_or_new(ax), space.estimated[space.kept]
+    natural = ELLIPSE_MARGIN * np.abs(power.at(power.high).to_numpy()[space.kept])
+    limits = np.max([natural, *(POINT_MARGIN * np.abs(tip) for tip in tips.values())], axis=0)
+    is_near = bool((np.abs(estimate) <= STRETCH * limits).all())
+    limits = np.maximum(limits, POINT_MARGIN * np.abs(estimate)) if is_near else limits
+    _shade_regions(ax, power, limits)
+    for (name, tip), line in zip(tips.items(), cycle(LINES)):
+        ax.plot(
+            *np.outer(tip, [0, 1]), line, color=INK, lw=1.2, ms=4.5, markevery=[1], label=figure_text(name)
+        )
+    shown = "Estimate" if is_near else "Estimate, off the plot"
+    ax.plot(*(estimate if is_near else ([], [])), "o", color=ESTIMATE, label=shown)
+    first, second = space.kept
+    ax.set(xlim=(-limits[0], limits[0]), ylim=(-limits[1], limits[1]))
+    ax.set(
+        xlabel=_axis_label(space, first, style), ylabel=_axis_label(space, second, style, SIDE_LABEL_WIDTH)
+    )
+    legend_inside(ax)
+    return ax
+
+
+def _shade_regions(ax: "Axes", power: PowerFunction, limits: Floats) -> None:
+    from matplotlib.patches import Rectangle
+
+    window = Rectangle((-limits[0], -limits[1]), *(2 * limits), color=HIGH, lw=0)
+    outer, inner = _contours(power, (power.high, 0.5))
+    ax.add_patch(window).set_label(f"Power over {percent(power.high)}")
+    regions = [
+        *ax.fill(*outer.T, facecolor="white", edgecolor="#2b7a4b"),
+        *ax.fill(*inner.T, facecolor=LOW, edgecolor="#b5651d", label="Power under 50%"),
+    ]
+    for region in regions:
+        region.set_clip_path(window)
+    ax.hlines(0, -limits[0], limits[0], color="0.6", lw=0.6)
+    ax.vlines(0, -limits[1], limits[1], color="0.6", lw=0.6)
+
+
+def _contours(power: PowerFunction, levels: tuple[float, ...]) -> Floats:
+    """Andrews (3.4). For inequalities a contour is open, and is closed far outside the plot."""
+    space, normal = power.space, power.normal
+    rough = replace(normal.chibar, draws=CONTOUR_DRAWS)
+    angles = np.linspace(0, 2 * np.pi, DRAWN_ANGLES if normal.is_drawn else EXACT_ANGLES, endpoint=False)
+    contours = np.empty((len(levels), len(angles), 2))
+    for index, z in enumerate(np.column_stack([np.cos(angles), np.sin(angles)])):
+        radii = [OFF_THE_PLOT] * len(levels)
+        if not normal.is_drawn or rough.gain(z) > LEAST_GAIN:
+            ray = rough.ray(z) if normal.is_drawn else normal.ray(space.loadings @ z)
+            radii = [ray.reach(p).outer for p in levels]
+        contours[:, index] = np.outer(radii, space.loadings[space.kept] @ z)
+    return contours

@@ -1,0 +1,1 @@
+"""One record as blocks: what a fit or a result prints."""

@@ -1,0 +1,38 @@
+"""A function of the parameters, with its intervals."""
+
+from hyptest._phrases import percent
+from hyptest.inference.estimates.functions import FunctionEstimate
+from hyptest.inference.estimates.inversion import LikelihoodSet
+from hyptest.models.notes import for_author
+from hyptest.render import (
+    Block,
+    Bullets,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    Section,
+    Style,
+    Text,
+)
+
+
+def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
+    facts: list[tuple[Text, Text]] = [
+        ("Estimate", Number(estimate.value, scale=estimate.std_error)),
+        ("Std. error", Number(estimate.std_error)),
+    ]
+    parameters = {parameter.name: parameter for parameter in estimate.estimation.namespace.parameters}
+    facts += [(alias, style.label(parameters[names[0]])) for alias, names in estimate.bound.aliases.items()]
+    rows = [Row(("Delta method", *map(Number, estimate.interval), "no"))]
+    if isinstance(found := estimate.likelihood_set, LikelihoodSet):
+        rows.insert(0, Row(("Likelihood ratio", *map(Number, found.hull), "yes")))
+    header = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
+    notes = for_author(estimate.notes)
+    return [
+        Heading(("Estimate of ", style.label(estimate.bound.text))),
+        Facts(tuple(facts)),
+        Grid((header,), (Section(tuple(rows)),)),
+        *([Bullets(tuple(notes))] if notes else []),
+    ]

@@ -1,0 +1,47 @@
+"""What a family of tests prints."""
+
+import math
+
+from hyptest._phrases import percent
+from hyptest.inference.findings import Findings, HypothesisFindings
+from hyptest.models.notes import for_author
+from hyptest.render import (
+    Block,
+    Bullets,
+    Callout,
+    Facts,
+    Heading,
+    Strong,
+    Style,
+    Text,
+)
+from hyptest.reports.results.details import details
+from hyptest.reports.results.power import summary_blocks
+from hyptest.reports.results.tests_grid import tests_grid
+from hyptest.reports.results.wording import Wording, wording_of
+from hyptest.reports.text.phrases import cite
+
+
+def findings_blocks(findings: Findings, style: Style) -> list[Block]:
+    wording, notes = wording_of(findings, style), tuple(for_author(findings.notes))
+    blocks: list[Block] = [
+        Heading(wording.title),
+        Facts(tuple(wording.facts.items())),
+        Callout(_conclusion(findings, wording)),
+        tests_grid(list(findings.tests.values()), findings.invariance_matters),
+    ]
+    if isinstance(findings, HypothesisFindings):
+        blocks += details(findings, style)
+    if not findings.reject:
+        summary = summary_blocks(findings.power, style, for_author(findings.power.setting.notes))
+        blocks += [Heading("What the failure to reject is worth", 2), *summary]
+    return [*blocks, Heading("Notes", 2), Bullets(notes)] if notes else blocks
+
+
+def _conclusion(findings: Findings, wording: Wording) -> Text:
+    headline = findings.headline
+    if math.isnan(headline.pvalue):
+        return (Strong(f"The {headline.method.title} test gives no verdict"), ": see the notes.")
+    lead = wording.rejected if headline.reject else wording.not_rejected
+    verdict = (Strong(lead), f" at the {percent(findings.alpha)} level ", cite(headline), ".")
+    return verdict if headline.reject else (verdict, " ", wording.reservation)

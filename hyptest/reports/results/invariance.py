@@ -1,0 +1,97 @@
+"""Tables I and II of Dagenais and Dufour (1991)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from hyptest._phrases import listed, percent, yes_or_no
+from hyptest.inference.invariance.study import InvarianceStudy
+from hyptest.inference.invariance.variants import Column, moved, rows_of
+from hyptest.models.notes import for_author
+from hyptest.render import (
+    Block,
+    Bullets,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    Section,
+    Span,
+    Style,
+    Text,
+    plain_text,
+)
+from hyptest.reports.text.models import model_fact
+from hyptest.reports.text.typeset import restrictions_text
+
+INFORMATION_NAMES = {None: "", "hessian": "Hessian", "opg": "outer product", "expected": "expected"}
+
+
+def invariance_blocks(study: InvarianceStudy, style: Style) -> list[Block]:
+    return [
+        Heading("Invariance of the tests"),
+        Facts((("Model", model_fact(study.first.estimation, style)),)),
+        *([units_grid(study, style)] if study.units else []),
+        *([formulations_grid(study, style)] if study.formulations else []),
+        *([Bullets(tuple(for_author(study.notes)))] if study.notes else []),
+    ]
+
+
+def formulation_texts(study: InvarianceStudy, style: Style) -> list[str]:
+    return [plain_text(restrictions_text(null, style)) for null, _ in study.formulations]
+
+
+def multiplied(study: InvarianceStudy, style: Style) -> str:
+    return f"{listed([plain_text(style.label(name)) for name in study.rescaled])} multiplied by"
+
+
+def invariance_frame(heads: Sequence[object], columns: Sequence[Column]) -> pd.DataFrame:
+    rows = rows_of(columns)
+    index = pd.MultiIndex.from_tuples(
+        [(variant.statistic.key, variant.information or "") for variant in rows],
+        names=["test", "information"],
+    )
+    return pd.DataFrame(list(rows.values()), index=index, columns=list(heads)).assign(
+        moved=list(map(moved, rows.values())), invariant=[variant.invariant for variant in rows]
+    )
+
+
+def units_grid(study: InvarianceStudy, style: Style) -> Grid:
+    heads = [f"{factor:g}" for factor in study.units]
+    caption = ("Tests of ", restrictions_text(study.first, style), " under changes of units")
+    grid = _grid(multiplied(study, style), heads, list(study.units.values()))
+    return replace(grid, caption=caption, notes=(_footnote(study, style),))
+
+
+def formulations_grid(study: InvarianceStudy, style: Style) -> Grid:
+    heads = [restrictions_text(null, style) for null, _ in study.formulations]
+    grid = _grid("Null", heads, [column for _, column in study.formulations])
+    return replace(grid, caption="Tests under each way of writing the null", notes=(_footnote(study, style),))
+
+
+def _grid(span: Text, heads: Sequence[Text], columns: Sequence[Column]) -> Grid:
+    rows, previous = [], None
+    for variant, values in rows_of(columns).items():
+        method = variant.statistic.method
+        names = "" if method == previous else method.title, INFORMATION_NAMES[variant.information]
+        verdicts = yes_or_no(moved(values)), yes_or_no(variant.invariant)
+        rows.append(Row((*names, *map(Number, values), *verdicts)))
+        previous = method
+    header = (
+        ("", "", Span(span, len(heads)), "", ""),
+        ("Test", "Information", *heads, "Moved", "Invariant"),
+    )
+    return Grid(header, (Section(tuple(rows)),))
+
+
+def _footnote(study: InvarianceStudy, style: Style) -> Text:
+    held = [plain_text(style.label(name)) for name in study.held]
+    return (
+        f"The {percent(study.alpha)} critical value is ",
+        Number(study.critical_value),
+        ". Moved is what happened here; Invariant is what theory guarantees for equivalent problems.",
+        f" C(alpha) holds {listed(held)} at the unrestricted estimate." if held else "",
+        " Wald takes the maximum likelihood variance." if study.first.estimation.unbiased_variance else "",
+    )

@@ -1,0 +1,60 @@
+"""The table of the tests of one null."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from hyptest._phrases import percent, yes_or_no
+from hyptest.inference.finding import Finding
+from hyptest.render import (
+    Grid,
+    Number,
+    Row,
+    Section,
+    Text,
+)
+from hyptest.reports.text.phrases import unbroken
+
+
+def tests_grid(tests: Sequence[Finding], shows_invariance: bool) -> Grid:
+    columns: dict[str, list[Text]] = {
+        "Test": [test.method.title for test in tests],
+        "Statistic": [Number(test.statistic) for test in tests],
+        f"{percent(tests[0].alpha)} critical": [Number(test.critical_value) for test in tests],
+    }
+    pvalues: list[Text] = [Number(test.pvalue, "pvalue") for test in tests]
+    if any(test.draws for test in tests):
+        columns["Bootstrap p"] = pvalues
+        columns["Analytic p"] = [Number(test.analytic_pvalue, "pvalue") for test in tests]
+    else:
+        columns["p-value"] = pvalues
+    columns["Rejects"] = ["n/a" if math.isnan(test.pvalue) else yes_or_no(test.reject) for test in tests]
+    note = _laws_note(tests)
+    if shows_invariance:
+        columns["Invariant"] = [yes_or_no(test.invariant) for test in tests]
+        note = (note, " An invariant test does not depend on units or on how the null is written.")
+    rows = tuple(Row(cells) for cells in zip(*columns.values(), strict=True))
+    return Grid((tuple(columns),), (Section(rows),), notes=(note,))
+
+
+def _laws_note(tests: Sequence[Finding]) -> Text:
+    """Only F, which comes first, can have a law of its own."""
+    first, last = tests[0], tests[-1]
+
+    def each(describe: Callable[[Finding], Text]) -> Text:
+        if first.law.name == last.law.name:
+            return describe(first)
+        others = last.method.title if len(tests) == 2 else "the others"
+        return (describe(first), f" for {first.method.title}, ", describe(last), f" for {others}")
+
+    note: Text = ("Null distribution: ", each(lambda test: unbroken(test.law.name)), ".")
+    if first.bounds and math.isclose(*first.bounds):
+        note = (note, " Both Kodde-Palm bounds equal the critical value.")
+    elif first.bounds:
+        note = (note, " Kodde-Palm bounds on the critical value: ", each(_bounds), ".")
+    return note
+
+
+def _bounds(test: Finding) -> Text:
+    assert test.bounds
+    lower, upper = test.bounds
+    return ("[", Number(lower), unbroken(", "), Number(upper), "]")

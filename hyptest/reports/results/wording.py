@@ -1,0 +1,183 @@
+"""A test's null, alternative and verdict in words."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from hyptest.inference.durbin_watson import DurbinWatsonFindings
+from hyptest.inference.findings import Findings, HypothesisFindings, NullFindings, OneSidedFindings
+from hyptest.inference.hausman import HausmanFindings
+from hyptest.inference.nulls.null import Null
+from hyptest.render import (
+    Formula,
+    Style,
+    Text,
+    plain_text,
+)
+from hyptest.reports.text.models import model_and_size, model_fact
+from hyptest.reports.text.phrases import cite, unbroken
+from hyptest.reports.text.typeset import deviation_text, joined, restrictions_text
+
+LONGEST_QUOTATION = 200
+# What fits beside a label on a terminal.
+LONGEST_FORMULA = 74
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How a family of tests is put to the reader."""
+
+    title: str
+    subject: str
+    """For a heading that already says that this is a test."""
+    summary: Text
+    """The null, for a line of a table."""
+    facts: Mapping[str, Text]
+    rejected: str = "The data reject the null"
+    """Starts the verdict, and is followed by the level."""
+    not_rejected: str = "The data do not reject the null"
+    reservation: Text = "That does not show that the null is true."
+    """What a failure to reject does not mean."""
+
+    @classmethod
+    def titled(cls, title: str, null: Text, facts: Mapping[str, Text]) -> "Wording":
+        """For a test that goes by its name."""
+        return cls(title, title, (title, " (", null, ")"), facts)
+
+
+def wording_of(findings: Findings, style: Style) -> Wording:
+    match findings:
+        case HypothesisFindings():
+            return _hypothesis(findings, style)
+        case OneSidedFindings():
+            return _one_sided(findings, style)
+        case HausmanFindings():
+            return _hausman(findings, style)
+        case DurbinWatsonFindings():
+            return _durbin_watson(findings, style)
+    raise TypeError(f"There is no wording for {type(findings).__name__}.")
+
+
+def _hypothesis(findings: HypothesisFindings, style: Style) -> Wording:
+    null = findings.null
+    single = len(null.written) == 1
+    noun = "restriction" if single else "restrictions"
+    kind, failure = "equality", "does not hold"
+    if null.has_inequalities:
+        kind, failure = "equality and inequality" if null.geometry.equalities else "inequality", "is violated"
+    if not null.written.is_linear:
+        kind = f"nonlinear {kind}"
+    article = "" if not single else "an " if null.written.is_linear else "a "
+    claim = "the parameters satisfy " if single else "the parameters satisfy all of: "
+    alternative = f"this restriction {failure}" if single else f"at least one of these {failure}"
+    subject, facts = f"{article}{kind} {noun}", _facts(findings, claim, alternative, style)
+    wording = Wording(f"Test of {subject}", subject, restrictions_text(null, style), facts)
+    if not null.has_inequalities:
+        return wording
+    return replace(
+        wording,
+        rejected=f"The data contradict the {noun}",
+        not_rejected=f"The data do not contradict the {noun}",
+        reservation=_strictness(findings),
+    )
+
+
+def _one_sided(findings: OneSidedFindings, style: Style) -> Wording:
+    geometry = findings.null.geometry
+    single = len(geometry.inequalities) == 1
+    claim = f"{'the' if single else 'every'} inequality binds, that is, holds with equality, in: "
+    alternative = "it holds strictly" if single else "they all hold, at least one strictly"
+    if geometry.equalities:
+        alternative += "; the equalities hold under both"
+    premise = "Taking the restrictions as true"
+    if findings.is_contradicted:
+        premise += ", though they are rejected"
+    facts = _facts(findings, claim, alternative, style)
+    return replace(
+        Wording.titled("One-sided test", facts["Null"], facts),
+        rejected=f"{premise}, the data show that {'the' if single else 'at least one'} inequality is strict",
+        not_rejected=f"{premise}, the data do not show that {'the' if single else 'any'} inequality is strict",
+    )
+
+
+def _hausman(findings: HausmanFindings, style: Style) -> Wording:
+    null = ("both estimate the same values of ", joined([style.label(one) for one in findings.compared]))
+    facts: dict[str, Text] = {
+        "Consistent": model_fact(findings.consistent, style),
+        "Efficient": model_fact(findings.efficient, style),
+        "Null": null,
+        "Alternative": "the efficient estimator is inconsistent",
+    }
+    return Wording.titled("Hausman test", null, facts)
+
+
+def _durbin_watson(findings: DurbinWatsonFindings, style: Style) -> Wording:
+    null = (
+        "the errors have no first-order autocorrelation: ",
+        deviation_text(findings.power.space, 0, Style()),
+    )
+    kind = "" if findings.alternative == "two-sided" else f"{findings.alternative}ly "
+    facts: dict[str, Text] = {
+        "Model": model_fact(findings.estimation, style),
+        "Null": null,
+        "Alternative": f"they are {kind}autocorrelated",
+    }
+    return Wording.titled("Durbin-Watson test", null, facts)
+
+
+def _strictness(findings: HypothesisFindings) -> Text:
+    """Not being contradicted is weaker than being shown: say which of the two this is."""
+    null, strict = findings.null, findings.all_strict
+    single = len(null.geometry.inequalities) == 1
+    which = " that is not forced to bind" if null.geometry.implied_equalities else ""
+    claim = f"{'the' if single else 'every'} inequality{which} holds strictly"
+    if strict is None:
+        return f"That does not show that {claim}."
+    name = f"one-sided {'z' if null.estimation.df is None else 't'}" if single else ""
+    if strict.reject:
+        return (f"They go further, and show that {claim} ", cite(strict, name), ".")
+    return (f"But they do not show that {claim} ", cite(strict, name), ".")
+
+
+def _with_whole_formulas(text: Text) -> Text:
+    if isinstance(text, Formula):
+        return replace(text, text=unbroken(text.text, LONGEST_FORMULA))
+    return tuple(map(_with_whole_formulas, text)) if isinstance(text, tuple) else text
+
+
+def _facts(findings: NullFindings, claim: str, alternative: str, style: Style) -> dict[str, Text]:
+    null, given, estimation = findings.null, findings.given, findings.null.estimation
+    facts: dict[str, Text] = {
+        "Model": model_and_size(estimation, style),
+        "Std. errors": estimation.covariance_estimator.name.label,
+        "As written": _as_written(null),
+        "Names": _meanings(findings.aliases),
+        "Null": (claim, _with_whole_formulas(restrictions_text(null, style))),
+        "Alternative": alternative,
+    }
+    if given:
+        facts["Given"] = (_with_whole_formulas(restrictions_text(given, style)), ", taken as true under both")
+    return {label: text for label, text in facts.items() if text}
+
+
+def _as_written(null: Null) -> str:
+    """The user's own text, unless the null reads the same."""
+    hypothesis = null.hypothesis
+    spans = dict.fromkeys(restriction.span for restriction in hypothesis.restrictions)
+    pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in spans if span]
+    if _bare("".join(pieces)) == _bare(plain_text(restrictions_text(null, Style()))):
+        return ""
+    text = ", ".join(map(unbroken, pieces))
+    return text if len(text) <= LONGEST_QUOTATION else f"{text[:LONGEST_QUOTATION]} ..."
+
+
+def _bare(text: str) -> str:
+    return re.sub(r"[\s,;]", "", text).replace("==", "=")
+
+
+def _meanings(aliases: dict[str, tuple[str, ...]]) -> Text:
+    parts: list[Text] = []
+    for alias, names in aliases.items():
+        many = (f"{alias} is ", joined(list(names), most=4))
+        parts += ["; ", unbroken(f"{alias} is {names[0]}") if len(names) == 1 else many]
+    return tuple(parts[1:])

@@ -1,0 +1,94 @@
+"""Weights, tail probabilities and critical values, as in table 3 of Wolak (1989)."""
+
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from hyptest._phrases import percent
+from hyptest.inference.findings import HypothesisFindings
+from hyptest.numerics.distributions.chibar import ChiBarSquare
+from hyptest.render import (
+    Grid,
+    Number,
+    Row,
+    Section,
+    Span,
+    Style,
+    Text,
+)
+from hyptest.reports.tables.layout import TableLayout
+from hyptest.reports.tables.notes import caveats, on_fits, table_notes
+from hyptest.reports.text.typeset import restrictions_text
+
+# Three or more weights in a row that are below this share one row.
+_NEGLIGIBLE = 1e-4
+
+
+def weights_layout(result: HypothesisFindings) -> TableLayout:
+    weights = result.weights[::-1]
+    degrees = result.law.equalities + np.arange(len(weights))
+    frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
+    for key, test in result.tests.items():
+        frame[key] = [_tail(test.statistic, int(degree), result.law_of(key).df) for degree in degrees]
+    return TableLayout(frame, partial(_grid, result, frame), (result,))
+
+
+def _tail(statistic: float, degree: int, df: float | None) -> float:
+    """The probability of reaching the statistic. With no degrees of freedom, the law is all at zero."""
+    if not statistic > 0:
+        return 1.0 if statistic == 0 else np.nan
+    return float(ChiBarSquare(np.eye(degree + 1)[degree], df).sf(statistic))
+
+
+def _grid(result: HypothesisFindings, frame: pd.DataFrame, style: Style) -> Grid:
+    tests = list(result.tests.values())
+    bounds = [test.bounds or (np.nan, np.nan) for test in tests]
+    summary = {
+        "Statistic": [Number(test.statistic) for test in tests],
+        "p-value": [Number(test.analytic_pvalue, "pvalue") for test in tests],
+        f"{percent(result.alpha)} critical value": [Number(test.law.isf(result.alpha)) for test in tests],
+        "Lower bound": [Number(lower) for lower, _ in bounds],
+        "Upper bound": [Number(upper) for _, upper in bounds],
+    }
+    header = (
+        ("", "", Span("Tail probability", len(tests))),
+        ("Degrees of freedom", "Weight", *(test.method.short_title for test in tests)),
+    )
+    sections = (
+        Section(tuple(_weight_rows(frame))),
+        Section(tuple(Row((name, "", *cells)) for name, cells in summary.items())),
+    )
+    notes = table_notes(_sentences(result, style), Style())
+    return Grid(header, sections, caption="Weights and critical values", notes=notes)
+
+
+def _weight_rows(frame: pd.DataFrame) -> list[Row]:
+    rows = []
+    for negligible, group in groupby(frame.itertuples(), lambda line: line[1] < _NEGLIGIBLE):
+        lines = list(group)
+        if negligible and len(lines) >= 3:
+            total = Number(sum(line[1] for line in lines), "pvalue")
+            rows.append(Row((f"{lines[0][0]} to {lines[-1][0]}", total)))
+            continue
+        for degree, weight, *tails in lines:
+            # With no degrees of freedom a tail is exactly 0 or 1.
+            cells = (Number(tail, "pvalue" if degree else "count") for tail in tails)
+            rows.append(Row((str(degree), Number(weight, "pvalue"), *cells)))
+    return rows
+
+
+def _sentences(result: HypothesisFindings, style: Style) -> list[Text]:
+    cones, draws = result.law.cones, result.law.draws
+    return [
+        ("Null: ", restrictions_text(result.null, style), "."),
+        ("Both hypotheses maintain ", restrictions_text(result.given, style), ".") if result.given else "",
+        "Each p-value is the weighted sum of the tail probabilities above it.",
+        "The weights are those of the first test's least favourable binding set." if len(cones) > 1 else "",
+        f"The weights are simulated from {draws:,} draws." if draws else "",
+        "The bounds on the critical value hold whatever the weights (Kodde and Palm 1986).",
+        "The bootstrap is not used here." if result.scheme else "",
+        *caveats(result),
+        *on_fits({"": result.null.estimation}),
+    ]

@@ -1,0 +1,1 @@
+"""Phrases and formulas that results and tables share."""
