@@ -11,7 +11,7 @@ import numpy as np
 from hyptest.errors import HypothesisError
 from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.geometry.conflicts import smallest_conflict
-from hyptest.numerics.geometry.simplex import Vertex, first_vertex, mask_of, proposed_vertex, satisfy
+from hyptest.numerics.geometry.simplex import Vertex, first_vertex, mask_of, satisfy
 from hyptest.numerics.geometry.vertices import binding_sets
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.rank import clearly_independent, independent_rows
@@ -84,7 +84,7 @@ def _analyse_bytes(shape: Rows, rows: bytes, bounds: bytes, is_equality: bytes, 
         if clearly_independent(block.rows):
             parts.append(_as_stated(index, block.is_equality))
             continue
-        outcome = satisfy(proposed_vertex(first_vertex(block)), np.ones(len(block), bool), block.is_equality)
+        outcome = satisfy(first_vertex(block), np.ones(len(block), bool), block.is_equality)
         if outcome.conflict:
             conflicts.append(_pick(index, smallest_conflict(outcome)))
         feasible.append((index, outcome.vertex))

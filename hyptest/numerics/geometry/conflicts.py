@@ -1,9 +1,12 @@
-"""The fewest restrictions that contradict each other."""
+"""The fewest restrictions that contradict each other.
+
+`satisfy` alone gives an irreducible conflict, which can still be far longer than the smallest one.
+"""
 
 import numpy as np
 
 from hyptest.numerics.arrays import Mask
-from hyptest.numerics.geometry.simplex import Outcome, Vertex, mask_of, satisfy, solved_by_highs
+from hyptest.numerics.geometry.simplex import Outcome, Vertex, mask_of, satisfy
 
 # The problem is NP-hard. Effort is counted rather than timed, so the answer is repeatable.
 _MAX_ROUNDS = 60
@@ -62,8 +65,14 @@ def _grow(vertex: Vertex, chosen: Mask) -> tuple[Mask, list[tuple[int, ...]]]:
 
 
 def _fewest_rows_meeting(sets: list[Mask]) -> Mask | None:
-    import cvxpy as cp
+    """A minimum hitting set, or None if the integer program is not solved to optimality."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
 
-    taken = cp.Variable(len(sets[0]), boolean=True)
-    problem = cp.Problem(cp.Minimize(cp.sum(taken)), [np.array(sets, dtype=float) @ taken >= 1])
-    return np.asarray(taken.value) > 0.5 if solved_by_highs(problem, mip_max_nodes=_MAX_NODES) else None
+    solution = milp(
+        np.ones(len(sets[0])),
+        integrality=1,
+        bounds=Bounds(0, 1),
+        constraints=LinearConstraint(np.array(sets, dtype=float), lb=1),
+        options={"node_limit": _MAX_NODES},
+    )
+    return np.asarray(solution.x) > 0.5 if solution.success else None

@@ -1,15 +1,12 @@
 """Decide whether linear restrictions can hold together, with a proof either way.
 
-A solver's tolerances are absolute, so it cannot tell `0 <= b <= 1e-9` from `1e-9 <= b <= 0` beside
-rows of another size. Here each number is compared only with the terms it was computed from, which
-no choice of units changes. The solver proposes a vertex; the dual simplex method checks it and
-moves on from it.
+The dual simplex method is written out because a library solver's tolerances are absolute: scipy's
+linprog calls `1e-9 <= b <= 0` feasible. Here each number is compared only with the terms it was
+computed from, which no choice of units changes.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -50,37 +47,6 @@ def first_vertex(polyhedron: Polyhedron) -> Vertex:
     chosen, columns = pivots(rows[order])
     standard = Polyhedron(rows[:, columns], np.ldexp(polyhedron.bounds, row_power), polyhedron.is_equality)
     return _vertex_at(standard, order[chosen])
-
-
-def proposed_vertex(start: Vertex) -> Vertex:
-    """The vertex that a linear program finds least in violation. It still has to be checked."""
-    is_equality = start.polyhedron.is_equality
-    movable = ~is_equality[start.basis]
-    if movable.sum() < 2 or (start.slack[~is_equality] >= 0).all():
-        return start
-    import cvxpy as cp
-
-    # The unknowns are the slacks of the basis, which puts the origin at `start`.
-    move, violation = cp.Variable(movable.sum(), nonneg=True), cp.Variable(nonneg=True)
-    slack = start.slack / np.abs(start.slack).max() + start.tableau[:, movable] @ move
-    if not solved_by_highs(cp.Problem(cp.Minimize(violation), [slack[~is_equality] + violation >= 0])):
-        return start
-    order = np.argsort(np.where(is_equality, -np.inf, slack.value), kind="stable")
-    chosen = pivots(start.polyhedron.rows[order])[0]
-    return _vertex_at(start.polyhedron, order[chosen]) if len(chosen) == len(start.basis) else start
-
-
-def solved_by_highs(problem: Any, **options: float) -> bool:
-    """Solve a cvxpy problem, and say whether the solver claims an optimum."""
-    import cvxpy as cp
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.HIGHS, **options)
-    except (cp.SolverError, ValueError):  # cvxpy raises the second when HiGHS gives up
-        return False
-    return bool(problem.status == cp.OPTIMAL)
 
 
 def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = None) -> Outcome:
