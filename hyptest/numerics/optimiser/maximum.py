@@ -13,7 +13,7 @@ from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_sea
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
 from hyptest.numerics.optimiser.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
-from hyptest.numerics.optimiser.search import NOTHING_FEASIBLE, MoreStarts, Search, merit
+from hyptest.numerics.optimiser.search import MoreStarts, NoFeasiblePoint, Search, merit
 from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import EmptySet
 
@@ -98,7 +98,7 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
     first = sum((pieces[0] for pieces in unions.values() if len(pieces) == 1), whole)
     undecided = {row: pieces for row, pieces in unions.items() if len(pieces) != 1}
     queue = [_Branch(-np.inf, first, undecided, None)]
-    failure = EmptySet(NOTHING_FEASIBLE)
+    failure: EmptySet = NoFeasiblePoint()
     for _ in range(MOST_PIECES):
         if not queue:
             raise failure
@@ -108,15 +108,15 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
                 return branch.summit
             if not branch.piece.constraints.is_linear:
                 return None
-            failure = (
-                failure if isinstance(failure, OnlyAtPole) else OnlyAtPole(branch.summit.objective_value)
-            )
+            if not isinstance(failure, OnlyAtPole):
+                failure = OnlyAtPole(branch.summit.objective_value)
             continue
         for piece, undecided in _choices(branch):
             try:
                 summit = search.highest(piece.constraints)
             except EmptySet as empty:
-                failure = empty if str(failure) == NOTHING_FEASIBLE else failure
+                if isinstance(failure, NoFeasiblePoint):
+                    failure = empty
                 continue
             is_bound = summit.converged or not undecided
             heapq.heappush(

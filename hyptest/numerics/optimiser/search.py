@@ -18,10 +18,16 @@ from hyptest.numerics.projection import EmptySet
 
 BRANCHES_CLIMBED = 4
 SAME_HEIGHT = 1e-7
-NOTHING_FEASIBLE = "no parameter values were found that satisfy the restrictions"
 
 MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
 """A model's own feasible starts, given the region and a point on each branch. They replace those points."""
+
+
+class NoFeasiblePoint(EmptySet):
+    """The search found no feasible point, and knows no more specific reason."""
+
+    def __init__(self, message: str = "no parameter values were found that satisfy the restrictions") -> None:
+        super().__init__(message)
 
 
 def merit(summit: SearchResult) -> float:
@@ -153,7 +159,7 @@ class Search:
                 if one_is_enough and summits[-1].converged:
                     break
         if not feasible:
-            raise EmptySet(NOTHING_FEASIBLE)
+            raise NoFeasiblePoint
         if not summits:
             raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
         return max(summits, key=merit)
