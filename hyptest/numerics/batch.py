@@ -12,8 +12,8 @@ from hyptest.numerics.projection import shortest_step
 from hyptest.numerics.rank import independent_rows
 
 # Below this singular value, the rows' covariance has lost too many digits to be used.
-THIN = 1e-3
-ROUNDING = 1e-14
+SMALLEST_SINGULAR_VALUE = 1e-3
+ZERO_DISTANCE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class BatchDistances:
     def one_sided(self) -> Floats:
         """The rise when all bind, which for a cone is the distance between the two projections."""
         distances = self._cost(self.steps_to_all_binding - self.steps_to_set)
-        return np.where(distances <= ROUNDING, 0.0, distances)
+        return np.where(distances <= ZERO_DISTANCE, 0.0, distances)
 
     @cached_property
     def steps_to_all_binding(self) -> Floats:
@@ -81,7 +81,7 @@ def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Float
     order = np.argsort((slack >= 0).sum(axis=0), kind="stable")
     chosen = order[independent_rows(rows[order])]
     steps, unchecked = np.zeros((len(slack), rows.shape[1])), np.ones(len(rows), dtype=bool)
-    if np.linalg.svd(rows[chosen], compute_uv=False)[-1] > THIN:
+    if np.linalg.svd(rows[chosen], compute_uv=False)[-1] > SMALLEST_SINGULAR_VALUE:
         spread = rows[chosen] @ middle
         steps = _each_times(orthant_multipliers(slack[:, chosen], spread @ rows[chosen].T), spread)
         unchecked[chosen] = False

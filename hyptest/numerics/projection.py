@@ -1,4 +1,4 @@
-"""The one distance: from a point to a polyhedron, in the metric of a covariance."""
+"""The distance from a point to a polyhedron, in the metric of a covariance."""
 
 from dataclasses import dataclass
 

@@ -18,8 +18,8 @@ from hyptest.numerics.distributions.chibar import ChiBarSquare, tail
 from hyptest.numerics.distributions.roots import increasing_root
 
 # A normal tail underflows beyond this many standard deviations.
-REACH = 39.0
-SCORES = np.arange(-REACH, REACH + 1)
+NORMAL_RANGE = 39.0
+SCORES = np.arange(-NORMAL_RANGE, NORMAL_RANGE + 1)
 NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
@@ -121,11 +121,13 @@ def _poisson(mean: float) -> tuple[Floats, Floats]:
     """Points and probabilities that give the Poisson expectation of a smooth function."""
     spread = math.sqrt(mean)
     if mean < 1e4:
-        counts = np.arange(max(math.floor(mean - REACH * spread), 0), mean + REACH * spread + 20, dtype=float)
+        counts = np.arange(
+            max(math.floor(mean - NORMAL_RANGE * spread), 0), mean + NORMAL_RANGE * spread + 20, dtype=float
+        )
         logs = special.xlogy(counts, mean) - special.gammaln(counts + 1)
     else:
         # Terms this smooth can be sampled. Stirling's series avoids subtracting huge logarithms.
-        relative = np.arange(-REACH, REACH, 0.25) / spread
+        relative = np.arange(-NORMAL_RANGE, NORMAL_RANGE, 0.25) / spread
         counts = mean * (1 + relative)
         powers = np.arange(2.0, 40.0)
         deviance = (-relative[:, None]) ** powers @ (1 / (powers * (powers - 1)))
@@ -149,7 +151,9 @@ def _panel_edges(threshold: float, shift: float, df: float) -> Floats:
     """Values of v between which neither the density nor the normal probability changes abruptly."""
     steps = SCORES[SCORES >= 0] * math.sqrt(2 / df)
     steps += steps**2 / 2
-    products = np.concatenate([math.copysign(1, threshold) * shift + SCORES, np.exp(-np.arange(-2, REACH))])
+    products = np.concatenate(
+        [math.copysign(1, threshold) * shift + SCORES, np.exp(-np.arange(-2, NORMAL_RANGE))]
+    )
     turns = 2 * (np.log(products[products > 0]) - math.log(abs(threshold)))
     edges = np.concatenate([-steps, np.log1p(steps), turns, -np.exp(np.arange(5.0))])
     return np.unique(np.clip(edges, -steps[-1], math.log1p(steps[-1])))

@@ -84,10 +84,10 @@ def _analyse_bytes(shape: Rows, rows: bytes, bounds: bytes, is_equality: bytes, 
         if clearly_independent(block.rows):
             parts.append(_as_stated(index, block.is_equality))
             continue
-        outcome = satisfy(first_vertex(block), np.ones(len(block), bool), block.is_equality)
-        if outcome.conflict:
-            conflicts.append(_pick(index, smallest_conflict(outcome)))
-        feasible.append((index, outcome.vertex))
+        result = satisfy(first_vertex(block), np.ones(len(block), bool), block.is_equality)
+        if result.conflict:
+            conflicts.append(_pick(index, smallest_conflict(result)))
+        feasible.append((index, result.vertex))
     if conflicts:
         raise Contradiction(min(conflicts, key=len))
     return _join(parts + [_reduce(index, vertex, max_sets) for index, vertex in feasible], max_sets)
@@ -138,11 +138,11 @@ def _always_binding(vertex: Vertex) -> Mask:
     """Rows that can hold together, but not strictly, bind at every feasible point."""
     binds, every_row = vertex.polyhedron.is_equality, np.ones(len(vertex.slack), dtype=bool)
     while True:
-        outcome = satisfy(vertex, every_row, binds, strict=~binds)
-        more = binds | mask_of(outcome.conflict, len(binds))
+        result = satisfy(vertex, every_row, binds, strict=~binds)
+        more = binds | mask_of(result.conflict, len(binds))
         if (more == binds).all():
             return binds
-        vertex, binds = outcome.vertex, more
+        vertex, binds = result.vertex, more
 
 
 def _without_redundant(vertex: Vertex, equalities: Mask, inequalities: Mask) -> Mask:

@@ -6,7 +6,7 @@
 import numpy as np
 
 from hyptest.numerics.arrays import Mask
-from hyptest.numerics.geometry.simplex import Outcome, Vertex, mask_of, satisfy
+from hyptest.numerics.geometry.simplex import Feasibility, Vertex, mask_of, satisfy
 
 # The problem is NP-hard. Effort is counted rather than timed, so the answer is repeatable.
 _MAX_ROUNDS = 60
@@ -14,7 +14,7 @@ _MAX_WORK = 200_000
 _MAX_NODES = 200
 
 
-def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
+def smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
     """A conflict of the least size or, when the effort runs out, the smallest irreducible one met.
 
     Every conflict has a row outside each consistent set. So the fewest rows that reach outside all
@@ -30,15 +30,15 @@ def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
     chosen = np.zeros(count, dtype=bool)
     for _ in range(_MAX_ROUNDS):
         # Taking in all that was left out gives several consistent sets for each integer program.
-        while not (outcome := _hold(vertex, chosen)).conflict and len(outside) < max_sets:
-            consistent, conflicts = _grow(outcome.vertex, chosen)
+        while not (result := _hold(vertex, chosen)).conflict and len(outside) < max_sets:
+            consistent, conflicts = _grow(result.vertex, chosen)
             best = min([best, *conflicts], key=len)
             if consistent.all():
                 return best
             outside.append(~consistent)
             chosen = chosen | ~consistent
-        best = min(best, outcome.conflict or best, key=len)
-        if len(best) <= 2 or not outcome.conflict:
+        best = min(best, result.conflict or best, key=len)
+        if len(best) <= 2 or not result.conflict:
             break
         fewest = _fewest_rows_meeting(outside)
         if fewest is None or fewest.sum() >= len(best):
@@ -47,7 +47,7 @@ def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
     return best
 
 
-def _hold(vertex: Vertex, chosen: Mask) -> Outcome:
+def _hold(vertex: Vertex, chosen: Mask) -> Feasibility:
     return satisfy(vertex, chosen, chosen & vertex.polyhedron.is_equality)
 
 
@@ -56,11 +56,11 @@ def _grow(vertex: Vertex, chosen: Mask) -> tuple[Mask, list[tuple[int, ...]]]:
     conflicts = []
     for row in np.flatnonzero(~chosen).tolist():
         larger = chosen | mask_of([row], len(chosen))
-        outcome = _hold(vertex, larger)
-        if outcome.conflict:
-            conflicts.append(outcome.conflict)
+        result = _hold(vertex, larger)
+        if result.conflict:
+            conflicts.append(result.conflict)
         else:
-            vertex, chosen = outcome.vertex, larger
+            vertex, chosen = result.vertex, larger
     return chosen, conflicts
 
 

@@ -32,7 +32,7 @@ class Vertex:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Feasibility:
     """A vertex that meets the demands or, if `conflict` has rows, one that proves these cannot."""
 
     vertex: Vertex
@@ -49,7 +49,7 @@ def first_vertex(polyhedron: Polyhedron) -> Vertex:
     return _vertex_at(standard, order[chosen])
 
 
-def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = None) -> Outcome:
+def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = None) -> Feasibility:
     """Look for slacks >= 0 in the rows `at_least` and <= 0 in `at_most`, nonzero where `strict`.
 
     A row in both masks must bind, and a row in neither is ignored. A conflict is one row and the
@@ -63,7 +63,7 @@ def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = 
         slack = vertex.slack if strict is None else _strict_slack(vertex, side * strict, at_least, at_most)
         violated = _violated(slack, at_least, at_most)
         if not violated.any():
-            return Outcome(vertex, (), step)
+            return Feasibility(vertex, (), step)
 
         # Once a basis comes round again, the least-index rule (Bland 1977) ensures an end.
         cycled = cycled or frozenset(basis.tolist()) in visited
@@ -72,7 +72,7 @@ def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = 
         gain = -np.sign(slack[row]) * vertex.tableau[row]
         helpful = np.flatnonzero(((gain > 0) & ~at_most[basis]) | ((gain < 0) & ~at_least[basis]))
         if not len(helpful):
-            return Outcome(vertex, tuple(sorted([row, *basis[gain != 0].tolist()])), step)
+            return Feasibility(vertex, tuple(sorted([row, *basis[gain != 0].tolist()])), step)
 
         prices = cost[helpful] / np.abs(gain[helpful])
         leaving = helpful[np.argmin(basis[helpful] if cycled else prices)]

@@ -27,12 +27,12 @@ def binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
     while untried:
         if len(found) > max_sets or effort > _EFFORT:
             return None
-        outcome = satisfy(vertex, every_row, is_equality | mask_of(_members(untried[-1]), count))
-        effort += pivot_cost * (outcome.steps + 0.5)
-        if outcome.conflict:
+        result = satisfy(vertex, every_row, is_equality | mask_of(_members(untried[-1]), count))
+        effort += pivot_cost * (result.steps + 0.5)
+        if result.conflict:
             impossible.append(untried.pop())
             continue
-        vertex = outcome.vertex
+        vertex = result.vertex
         binding = sum(1 << row for row in inequalities if vertex.slack[row] == 0)
         found = [known for known in found if known & ~binding] + [binding]
         slack_rows = [row for row in inequalities if vertex.slack[row] != 0]
@@ -47,17 +47,17 @@ def _reach_outside(
     """Add a slack row to each set inside `binding`, keeping minimal sets only. Also count the work."""
     inside = [rows for rows in untried if not rows & ~binding]
     kept = [rows for rows in untried if rows & ~binding]
-    rivals: dict[int, list[int]] = {1 << row: [] for row in slack_rows}
+    blocking_sets: dict[int, list[int]] = {1 << row: [] for row in slack_rows}
     for rows in kept + impossible:
-        if rows & ~binding in rivals:
-            rivals[rows & ~binding].append(rows & binding)
+        if rows & ~binding in blocking_sets:
+            blocking_sets[rows & ~binding].append(rows & binding)
     extended = [
         rows | bit
         for rows in inside
-        for bit, others in rivals.items()
+        for bit, others in blocking_sets.items()
         if all(other & ~rows for other in others)
     ]
-    per_set = sum(10 + len(others) for others in rivals.values())
+    per_set = sum(10 + len(others) for others in blocking_sets.values())
     return kept + extended, 4 * len(kept + impossible) + len(inside) * per_set
 
 

@@ -53,10 +53,10 @@ def triangular_factor(blocks: Sequence[Floats], row_scale: Floats | None = None)
     of rows is copied at a time (the tall-skinny QR of Demmel, Grigori, Hoemmen and Langou 2012).
     """
     chunks = RowChunks(blocks, row_scale)
-    factor = np.zeros((chunks.width, chunks.width))
-    if 0 < chunks.height < chunks.width:
-        factor[: chunks.height] = np.linalg.qr(np.vstack([*map(chunks.scaled, chunks.starts)]), mode="r")
-    elif chunks.width:
+    factor = np.zeros((chunks.ncols, chunks.ncols))
+    if 0 < chunks.nrows < chunks.ncols:
+        factor[: chunks.nrows] = np.linalg.qr(np.vstack([*map(chunks.scaled, chunks.starts)]), mode="r")
+    elif chunks.ncols:
         factor = _factor_of_chunks(chunks, chunks.starts)
     signed: Floats = factor * np.where(factor.diagonal() < 0, -1.0, 1.0)[:, None]
     return signed
@@ -107,14 +107,14 @@ def solve_least_squares(matrix: Floats, response: Floats, row_scale: Floats | No
 
 
 def _factor_of_chunks(chunks: RowChunks, starts: range) -> Floats:
-    panel = min(chunks.width, 4 if chunks.width < 64 else 16 if chunks.width < 256 else 32)
+    panel = min(chunks.ncols, 4 if chunks.ncols < 64 else 16 if chunks.ncols < 256 else 32)
     if len(starts) > _CHUNKS_IN_A_RUN:
         # Merging in pairs keeps the rounding error from growing with the number of rows.
         half = len(starts) // 2
         top, bottom = _factor_of_chunks(chunks, starts[:half]), _factor_of_chunks(chunks, starts[half:])
-        merged: Floats = lapack.dtpqrt(chunks.width, panel, top, bottom, overwrite_a=1, overwrite_b=1)[0]
+        merged: Floats = lapack.dtpqrt(chunks.ncols, panel, top, bottom, overwrite_a=1, overwrite_b=1)[0]
         return merged
-    factor = np.zeros((chunks.width, chunks.width), order="F")
+    factor = np.zeros((chunks.ncols, chunks.ncols), order="F")
     for start in starts:
         factor = lapack.dtpqrt(0, panel, factor, chunks.scaled(start), overwrite_a=1, overwrite_b=1)[0]
     return factor

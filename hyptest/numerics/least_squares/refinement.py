@@ -19,7 +19,7 @@ def refine(
     relative error of the QR solution. `lengths` are the rough lengths of the columns.
     """
     scale = powers_of_two_above(lengths)
-    basis = np.zeros((chunks.width, chunks.width))
+    basis = np.zeros((chunks.ncols, chunks.ncols))
     basis[:-1, :-1] = inverse * scale[:-1, None]
     basis[:, -1] = np.append(-coefficients, 1.0) * scale / scale[-1]
     moments = _transform(_cross_products(chunks, scale), basis)

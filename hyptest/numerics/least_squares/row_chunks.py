@@ -17,14 +17,14 @@ class RowChunks:
         heights = {len(block) for block in blocks} | (set() if row_scale is None else {len(row_scale)})
         if len(heights) > 1:
             raise ArgumentError(f"The arrays have {sorted(heights)} rows. Give each one row per observation.")
-        self.height = max(heights, default=0)
-        self.width = sum(block.shape[1] for block in self._blocks)
-        self.starts = range(0, self.height, 2048 if self.width <= 12 else 1024)
+        self.nrows = max(heights, default=0)
+        self.ncols = sum(block.shape[1] for block in self._blocks)
+        self.starts = range(0, self.nrows, 2048 if self.ncols <= 12 else 1024)
 
     def unscaled(self, start: int) -> Floats:
         """A fresh copy, in Fortran order, of the chunk that begins at row `start`."""
         pieces = [block[start : start + self.starts.step] for block in self._blocks]
-        return np.concatenate(pieces, axis=1, out=np.empty((len(pieces[0]), self.width), order="F"))
+        return np.concatenate(pieces, axis=1, out=np.empty((len(pieces[0]), self.ncols), order="F"))
 
     def row_scale(self, start: int) -> Floats | None:
         """The chunk's row scales, as a column."""

@@ -7,7 +7,7 @@ from hyptest.numerics.optimiser.ascent import Objective
 
 ROUNDS = 60
 NEAR = 1e-3
-"""A gain in log-likelihood below which an ordinary climb does as well."""
+"""A gain in log-likelihood below which an ordinary local search does as well."""
 
 
 def approach(objective: Objective, start: Floats) -> Floats:
@@ -28,8 +28,8 @@ def approach(objective: Objective, start: Floats) -> Floats:
             floor = max(1e-14 * np.abs(values).max(), 1e-300)
             steps.append(root @ vectors @ (vectors.T @ slope / np.maximum(np.abs(values), floor)))
         found = [_best_on_ray(objective, point, objective_value, step) for step in steps]
-        higher, moved = max(found, key=lambda pair: pair[0])
-        gain, point, objective_value = higher - objective_value, moved, higher
+        new_value, moved = max(found, key=lambda pair: pair[0])
+        gain, point, objective_value = new_value - objective_value, moved, new_value
         if gain < NEAR:
             break
     return point

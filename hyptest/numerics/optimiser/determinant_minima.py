@@ -23,7 +23,7 @@ def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
     by_equation = slopes.transpose(1, 0, 2)
     grams = (by_equation.swapaxes(1, 2)[:, None] @ by_equation).reshape(count**2, size**2)
     moments = np.einsum("rip,rj->ijp", slopes, residuals).reshape(count**2, size)
-    weights, depths = _weightings(count), np.full(STARTS, np.inf)
+    weights, log_determinants = _weightings(count), np.full(STARTS, np.inf)
     for _ in range(ROUNDS):
         flat = weights.reshape(STARTS, count**2)
         weighted_grams, weighted_moments = (flat @ grams).reshape(STARTS, size, size), flat @ moments
@@ -31,11 +31,15 @@ def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
         errors = residuals - (points @ slopes.reshape(-1, size).T).reshape(STARTS, rows, count)
         products = errors.swapaxes(1, 2) @ errors
         products += RIDGE * np.eye(count) * products
-        weights, previous, depths = np.linalg.inv(products), depths, np.linalg.slogdet(products)[1]
-        if (previous - depths).max() < 1e-5:
+        weights, previous, log_determinants = (
+            np.linalg.inv(products),
+            log_determinants,
+            np.linalg.slogdet(products)[1],
+        )
+        if (previous - log_determinants).max() < 1e-5:
             break
-    order = np.argsort(depths)
-    return list(points[order[np.diff(depths[order], prepend=-np.inf) > 1e-3]])
+    order = np.argsort(log_determinants)
+    return list(points[order[np.diff(log_determinants[order], prepend=-np.inf) > 1e-3]])
 
 
 def _weightings(count: int) -> Floats:

@@ -1,6 +1,6 @@
 """Find every branch of a nonlinear constraint set that could hold the maximum.
 
-A climb from the estimate alone stays on one side of a pole, a turning point or a gap in the
+A local search from the estimate alone stays on one side of a pole, a turning point or a gap in the
 domain. These starts are spread over all of them, on a quadratic that is cheap to evaluate.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import SearchResult, is_provably_highest, local_search
+from hyptest.numerics.optimiser.ascent import SearchResult, is_global_maximum, local_search
 from hyptest.numerics.optimiser.constraints import Curve
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.quadratic import Quadratic
@@ -19,26 +19,28 @@ from hyptest.numerics.optimiser.quadratic import Quadratic
 ROOTS_PER_AXIS = 3
 MAX_SIGN_PATTERNS = 16
 # In standard errors.
-SAME_HILL = 0.1
-FINE_REACH = 4.0
-_STANDARD_ERRORS = np.concatenate([np.arange(0.5, FINE_REACH, 0.5), FINE_REACH * 1.6 ** np.arange(14)])
+SAME_BASIN = 0.1
+FINE_GRID_RADIUS = 4.0
+_STANDARD_ERRORS = np.concatenate(
+    [np.arange(0.5, FINE_GRID_RADIUS, 0.5), FINE_GRID_RADIUS * 1.6 ** np.arange(14)]
+)
 _MAGNITUDES = 10.0 ** np.array([-200, -50, -20, *range(-12, 13), 20, 50])
 
 
 def explore(quadratic: Quadratic, region: Region, best_only: bool = False) -> list[SearchResult]:
-    """The distinct ends of climbs from many starts, highest first.
+    """The distinct results of local searches from many starts, best first.
 
-    With `best_only`, the search ends as soon as one is proved to be the highest.
+    With `best_only`, the search ends as soon as one is proved to be the global maximum.
     """
-    search = _Search(quadratic, region)
+    search = _Multistart(quadratic, region)
     for start in search.starts():
-        summit = search.climb_from(start)
-        if best_only and summit and is_provably_highest(quadratic, region, summit):
-            return [summit]
-    return search.summits
+        result = search.search_from(start)
+        if best_only and result and is_global_maximum(quadratic, region, result):
+            return [result]
+    return search.results
 
 
-class _Search:
+class _Multistart:
     """Starts are values of the parameters that appear in nonlinear constraints."""
 
     def __init__(self, quadratic: Quadratic, region: Region) -> None:
@@ -47,7 +49,7 @@ class _Search:
         self.estimate = quadratic.centre[self.curved]
         self.std_errors = unit_rows(quadratic.root[self.curved])[1]
         self.rng = np.random.default_rng(0)
-        self.summits: list[SearchResult] = []
+        self.results: list[SearchResult] = []
         self.visited: list[Floats] = []
         constraints = region.constraints
         self.flat = Region.around(
@@ -58,13 +60,13 @@ class _Search:
         yield self.estimate
         yield from self.sign_changes()
         yield from self.roots_along_axes(_STANDARD_ERRORS, _MAGNITUDES)
-        if not any(summit.converged for summit in self.summits):
-            yield from self.far_and_wide()
+        if not any(result.converged for result in self.results):
+            yield from self.random_starts()
         # Anything better lies inside the ellipsoid through the best point so far.
         searched = np.inf
-        while self.summits and (radius := np.sqrt(-2 * self.summits[0].objective_value)) < 0.9 * searched:
+        while self.results and (radius := np.sqrt(-2 * self.results[0].objective_value)) < 0.9 * searched:
             searched = radius
-            if radius > FINE_REACH:
+            if radius > FINE_GRID_RADIUS:
                 yield from self.roots_along_axes(np.linspace(0, radius, 24), np.empty(0))
             yield from self.on_ellipsoid(radius)
 
@@ -74,31 +76,31 @@ class _Search:
         if start is None:
             return None
         point = self.region.restore(start, root)
-        if point is None and not self.summits and root.shape[0] == root.shape[1]:
+        if point is None and not self.results and root.shape[0] == root.shape[1]:
             # Strong correlation can steer every shortest step past a small set.
             point = self.region.restore(start, np.diag(np.abs(start) + unit_rows(root)[1]), max_steps=30)
         return point
 
-    def climb_from(self, values: Floats) -> SearchResult | None:
+    def search_from(self, values: Floats) -> SearchResult | None:
         point = self.feasible_from(values)
         if point is None or any(self._same(point, seen) for seen in self.visited):
             return None
-        summit = local_search(
-            self.quadratic, self.region, point, max_rounds=60, give_up=self._below_known_summit
+        result = local_search(
+            self.quadratic, self.region, point, max_rounds=60, give_up=self._approaches_known_maximum
         )
-        self.visited += [point, summit.point]
-        if not self._below_known_summit(summit):
-            self.summits = sorted([*self.summits, summit], key=lambda found: -found.objective_value)
-        return summit
+        self.visited += [point, result.point]
+        if not self._approaches_known_maximum(result):
+            self.results = sorted([*self.results, result], key=lambda found: -found.objective_value)
+        return result
 
-    def _below_known_summit(self, here: SearchResult) -> bool:
-        """Whether a climb is plainly on its way to a maximum that is already known."""
+    def _approaches_known_maximum(self, current: SearchResult) -> bool:
+        """Whether a local search is plainly on its way to a maximum that is already known."""
         standardised = self.quadratic.standardised
         return any(
             old.converged
-            and here.objective_value <= old.objective_value + 1e-9 * (1 - old.objective_value)
-            and np.linalg.norm(standardised(here.point) - standardised(old.point)) < SAME_HILL
-            for old in self.summits
+            and current.objective_value <= old.objective_value + 1e-9 * (1 - old.objective_value)
+            and np.linalg.norm(standardised(current.point) - standardised(old.point)) < SAME_BASIN
+            for old in self.results
         )
 
     def _same(self, first: Floats, second: Floats) -> bool:
@@ -153,7 +155,7 @@ class _Search:
             yield self.estimate + radius * spread @ direction
             yield self.estimate - radius * spread @ direction
 
-    def far_and_wide(self) -> Iterator[Floats]:
+    def random_starts(self) -> Iterator[Floats]:
         size = len(self.curved)
         for width in (1.0, 3.0, 10.0, 100.0):
             for _ in range(5):

@@ -94,7 +94,7 @@ class Region:
             length /= 2 if length > 0.1 else 8
             if length < 1e-6:
                 return 0.0, 1.0
-        # Newton creeps towards a multiple root or down an exponential: longer steps get there.
+        # Newton converges slowly to a multiple root or down an exponential: longer steps get there.
         while length >= 1 and 0.1 * before < after:
             further = excess(self.constraints.values(point + 2 * length * step))
             if not further < after or length > 8:

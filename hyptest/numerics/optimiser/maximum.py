@@ -52,7 +52,7 @@ def maximise(
         search = Search.around(objective, centre, more_starts)
         best = None if constraints.is_linear else _best_of_pieces(search, constraints)
         if best is None or not _satisfies(search, constraints, best.point):
-            best = search.highest(constraints)
+            best = search.maximum(constraints)
         if not best.converged:
             raise ConvergenceError(
                 "the best point found does not satisfy the first-order conditions. The maximum may lie at "
@@ -62,16 +62,16 @@ def maximise(
 
 
 def maximise_locally(objective: Objective, constraints: Constraints, starts: Iterable[Floats]) -> Optimum:
-    """The best converged climb from starts that are known to lie near the maximum."""
-    summits = []
+    """The best converged local search from starts that are known to lie near the maximum."""
+    results = []
     with np.errstate(all="ignore"):
         for start in starts:
             root = objective.metric(start)
             region = Region.around(constraints, start, root)
             point = region.restore(start, root)
             if point is not None and np.isfinite(objective.objective(point)):
-                summits.append(local_search(objective, region, point))
-    best = max(summits, key=merit, default=None)
+                results.append(local_search(objective, region, point))
+    best = max(results, key=merit, default=None)
     if best is None or not best.converged:
         raise ConvergenceError("the search stopped at a point where the first-order conditions do not hold")
     return Optimum(best.point, best.objective_value)
@@ -84,7 +84,7 @@ class _Branch:
     cost: float
     piece: Piece = field(compare=False)
     undecided: Mapping[int, list[Piece]] = field(compare=False)
-    summit: SearchResult | None = field(compare=False)
+    result: SearchResult | None = field(compare=False)
 
 
 def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | None:
@@ -103,24 +103,24 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
         if not queue:
             raise failure
         branch = heapq.heappop(queue)
-        if branch.summit and not branch.undecided:
-            if _is_limit(search, branch.piece, branch.summit.point):
-                return branch.summit
+        if branch.result and not branch.undecided:
+            if _is_limit(search, branch.piece, branch.result.point):
+                return branch.result
             if not branch.piece.constraints.is_linear:
                 return None
             if not isinstance(failure, OnlyAtPole):
-                failure = OnlyAtPole(branch.summit.objective_value)
+                failure = OnlyAtPole(branch.result.objective_value)
             continue
         for piece, undecided in _choices(branch):
             try:
-                summit = search.highest(piece.constraints)
+                result = search.maximum(piece.constraints)
             except EmptySet as empty:
                 if isinstance(failure, NoFeasiblePoint):
                     failure = empty
                 continue
-            is_bound = summit.converged or not undecided
+            is_bound = result.converged or not undecided
             heapq.heappush(
-                queue, _Branch(-merit(summit) if is_bound else branch.cost, piece, undecided, summit)
+                queue, _Branch(-merit(result) if is_bound else branch.cost, piece, undecided, result)
             )
     raise ConvergenceError(f"the restrictions have more than {MOST_PIECES:,} separate branches to search")
 

@@ -28,7 +28,7 @@ class Quadratic:
         return self._inverse_root @ (theta - self.centre)
 
     def with_coordinates(self, indices: list[int], values: Floats) -> Floats:
-        """The highest point that has these values in these coordinates."""
+        """The best point that has these values in these coordinates."""
         rows, lengths = unit_rows(self.root[indices])
         step = np.linalg.lstsq(rows, (values - self.centre[indices]) / lengths, rcond=None)[0]
         point: Floats = self.centre + self.root @ step

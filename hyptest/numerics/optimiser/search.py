@@ -16,8 +16,8 @@ from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near, singular_point_near
 from hyptest.numerics.projection import EmptySet
 
-BRANCHES_CLIMBED = 4
-SAME_HEIGHT = 1e-7
+BRANCHES_SEARCHED = 4
+SAME_VALUE = 1e-7
 
 MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
 """A model's own feasible starts, given the region and a point on each branch. They replace those points."""
@@ -30,9 +30,9 @@ class NoFeasiblePoint(EmptySet):
         super().__init__(message)
 
 
-def merit(summit: SearchResult) -> float:
-    """Of two points at the same height, the one that passed its checks is the better."""
-    return summit.objective_value + (SAME_HEIGHT + 1e-12 * abs(summit.objective_value)) * summit.converged
+def merit(result: SearchResult) -> float:
+    """Of two points with the same objective value, the one that passed its checks is the better."""
+    return result.objective_value + (SAME_VALUE + 1e-12 * abs(result.objective_value)) * result.converged
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Search:
     def around(cls, objective: Objective, centre: Floats, more_starts: MoreStarts | None = None) -> "Search":
         root = objective.metric(centre)
         if objective.unimodal and objective.is_linear and not isinstance(objective, Quadratic):
-            # Under maintained restrictions the estimate is not the top, but one scoring step reaches it.
+            # Under maintained restrictions the estimate is not the maximum, but one scoring step reaches it.
             centre = centre + root @ (root.T @ objective.score(centre))
         return cls(
             objective, objective if isinstance(objective, Quadratic) else Quadratic(centre, root), more_starts
@@ -59,14 +59,14 @@ class Search:
     def region(self, constraints: Constraints) -> Region:
         return Region.around(constraints, self.quadratic.centre, self.quadratic.root)
 
-    def highest(self, constraints: Constraints) -> SearchResult:
+    def maximum(self, constraints: Constraints) -> SearchResult:
         """The best point found. Raises EmptySet if there is none."""
         region = self.region(constraints)
         convex = self._convex_start(region)
         one_is_enough = self._quadratic_is_exact or (
             self.objective.unimodal and (constraints.is_linear or convex is not None)
         )
-        best = self._best_climb(region, self._starts(region, convex), one_is_enough)
+        best = self._best_local_search(region, self._starts(region, convex), one_is_enough)
         if best.converged or constraints.is_linear:
             return best
         if convex is not None and (kink := self._convex_maximum(region, convex)):
@@ -88,24 +88,24 @@ class Search:
                 and (objective_value := self.objective.objective(point)) > best.objective_value
             ):
                 best = SearchResult(point, objective_value, converged=False)
-            if (higher := self._higher_neighbour(region, best)) is not None:
-                best = local_search(self.objective, region, higher, max_rounds=60)
+            if (better := self._better_neighbour(region, best)) is not None:
+                best = local_search(self.objective, region, better, max_rounds=60)
             else:
                 return replace(best, converged=loses_rank_near(region.constraints, best.point, root, 1e-3))
         return best
 
-    def _higher_neighbour(self, region: Region, best: SearchResult) -> Floats | None:
+    def _better_neighbour(self, region: Region, best: SearchResult) -> Floats | None:
         root = self.objective.metric(best.point)
-        uphill = root.T @ self.objective.score(best.point)
+        gradient = root.T @ self.objective.score(best.point)
         # With the parameters of the nonlinear constraints held, the others may still have room.
         held = unit_rows(root[region.constraints.curved_parameters])[0]
-        free = uphill - np.linalg.pinv(held) @ (held @ uphill)
-        around = np.random.default_rng(0).standard_normal((4, len(uphill)))
-        directions = unit_rows(np.vstack([uphill, free, around, -around]))[0]
-        clearly_higher = best.objective_value + 1e-5 * (1 + np.linalg.norm(uphill))
+        free = gradient - np.linalg.pinv(held) @ (held @ gradient)
+        around = np.random.default_rng(0).standard_normal((4, len(gradient)))
+        directions = unit_rows(np.vstack([gradient, free, around, -around]))[0]
+        clearly_better = best.objective_value + 1e-5 * (1 + np.linalg.norm(gradient))
         for move in (free, *(length * way for length in (1, 0.1, 0.01) for way in directions)):
             point = region.restore(best.point + root @ move, root, max_steps=40)
-            if point is not None and self.objective.objective(point) > clearly_higher:
+            if point is not None and self.objective.objective(point) > clearly_better:
                 return point
         return None
 
@@ -130,7 +130,7 @@ class Search:
         restricted = sorted(region.constraints.parameters)
         for branch in branches:
             yield branch
-            # Far from the estimate the quadratic misleads about the other parameters: also leave them be.
+            # Far from the estimate the quadratic misleads about the other parameters: also try them unchanged.
             point = centre.copy()
             point[restricted] = branch[restricted]
             if not self.objective.objective(point) <= self.objective.objective(branch):
@@ -145,24 +145,24 @@ class Search:
                 return [nearest]
             if region.constraints.is_linear:
                 return []
-        summits = explore(self.quadratic, region, best_only=self._quadratic_is_exact)
-        return [summit.point for summit in sorted(summits, key=merit, reverse=True)[:BRANCHES_CLIMBED]]
+        results = explore(self.quadratic, region, best_only=self._quadratic_is_exact)
+        return [result.point for result in sorted(results, key=merit, reverse=True)[:BRANCHES_SEARCHED]]
 
-    def _best_climb(
+    def _best_local_search(
         self, region: Region, starts: Iterable[Floats | None], one_is_enough: bool
     ) -> SearchResult:
-        summits, feasible = [], False
+        results, feasible = [], False
         for start in starts:
             feasible = feasible or start is not None
             if start is not None and np.isfinite(self.objective.objective(start)):
-                summits.append(local_search(self.objective, region, start))
-                if one_is_enough and summits[-1].converged:
+                results.append(local_search(self.objective, region, start))
+                if one_is_enough and results[-1].converged:
                     break
         if not feasible:
             raise NoFeasiblePoint
-        if not summits:
+        if not results:
             raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
-        return max(summits, key=merit)
+        return max(results, key=merit)
 
     def _convex_maximum(self, region: Region, start: Floats) -> SearchResult | None:
         """Scoring with a convex program for each step, which needs no derivative of the constraints."""

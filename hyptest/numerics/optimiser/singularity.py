@@ -51,12 +51,12 @@ def _solve_for_singularity(
             return None
         combination = np.linalg.svd(rows)[0][:, -1]
         residuals = np.concatenate([active.values(here) / scales, combination @ rows])
-        bending = root.T @ active.curvature(here, combination / scales) @ root
+        curvature = root.T @ active.curvature(here, combination / scales) @ root
         if np.linalg.norm(residuals) < 1e-9:
             # The slope of exp(b) gets small too, but is never about to vanish.
-            vanishes = np.linalg.norm(combination @ rows) <= 1e-2 * np.linalg.norm(bending) + 1e-15
+            vanishes = np.linalg.norm(combination @ rows) <= 1e-2 * np.linalg.norm(curvature) + 1e-15
             return here if vanishes and np.linalg.norm(z) <= radius else None
-        slopes = np.vstack([rows, bending])
+        slopes = np.vstack([rows, curvature])
         if not (np.isfinite(slopes).all() and np.isfinite(residuals).all()):
             return None
         step = np.linalg.lstsq(slopes, -residuals, rcond=1e-10)[0]
