@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+# A floor for a divisor or a bracket that must not be zero, a little above underflow.
+TINY = 1e-300
 
 
 def zero_unless_finite(values: Floats) -> Floats:

@@ -13,7 +13,10 @@ from hyptest.numerics.rank import independent_rows
 
 # Below this singular value, the rows' covariance has lost too many digits to be used.
 SMALLEST_SINGULAR_VALUE = 1e-3
+# A squared distance this small is rounding error, and belongs to the atom at zero.
 ZERO_DISTANCE = 1e-14
+# A row that a step misses by less than this share of its length is missed by rounding alone.
+VIOLATION_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Float
         spread = rows[chosen] @ middle
         steps = _each_times(orthant_multipliers(slack[:, chosen], spread @ rows[chosen].T), spread)
         unchecked[chosen] = False
-    rounding = 1e-10 * np.linalg.norm(steps, axis=1, keepdims=True)
+    rounding = VIOLATION_TOLERANCE * np.linalg.norm(steps, axis=1, keepdims=True)
     for point in np.flatnonzero((slack + steps @ rows.T < -rounding)[:, unchecked].any(axis=1)):
         root = np.linalg.cholesky(middle if middle.ndim == 2 else middle[point])
         steps[point] = root @ shortest_step(rows @ root, -slack[point], np.zeros(len(rows), dtype=bool)).step

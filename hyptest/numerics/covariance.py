@@ -8,8 +8,14 @@ from scipy import linalg
 from hyptest.errors import CovarianceError
 from hyptest.numerics.arrays import Floats
 
+# An eigenvalue of a matrix of order one cannot be told from rounding error below this.
 SINGULAR_EIGENVALUE = 1e-12
+# Nor can what is left of a factor's row or column after a projection, as a share of its length.
 SINGULAR_FACTOR = 1e-12
+# Of unit columns. Inverting a smaller one would give huge steps in a direction that the data leave open.
+UNIDENTIFIED_SINGULAR_VALUE = 1e-11
+# The cutoff for the pseudo-inverse of a root with unit rows: it drops only what rounding leaves of a zero.
+PSEUDO_INVERSE_CUTOFF = 1e-15
 
 
 class SingularInformation(CovarianceError):
@@ -85,7 +91,7 @@ class Covariance:
         basis = np.linalg.qr(unit_rows(rows @ self.root)[0].T, mode="complete")[0]
         fixed, free = basis[:, : len(rows)], basis[:, len(rows) :]
         root = self.root @ free
-        pinned = np.linalg.norm(root, axis=1) < 1e-12 * np.linalg.norm(self.root, axis=1)
+        pinned = np.linalg.norm(root, axis=1) < SINGULAR_FACTOR * np.linalg.norm(self.root, axis=1)
         root[pinned] = 0.0
         if self.middle is None:
             return Covariance(root)
@@ -107,6 +113,6 @@ def damped_inverse_root(factor: Floats) -> Floats:
     """A root of the inverse of factor.T @ factor that stays bounded where that is singular."""
     columns, lengths = unit_rows(factor.T)
     vectors, singular_values, _ = np.linalg.svd(columns)
-    identified = singular_values > 1e-11
+    identified = singular_values > UNIDENTIFIED_SINGULAR_VALUE
     root: Floats = vectors / np.where(identified, singular_values, 1.0) / lengths[:, None]
     return root

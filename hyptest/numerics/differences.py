@@ -1,4 +1,8 @@
-"""Numerical derivatives of a log-likelihood's rows, on five points, with steps found by trial."""
+"""Numerical derivatives of a log-likelihood's rows, on five points, with steps found by trial.
+
+scipy.differentiate is not used because a likelihood may be undefined just beside the point, so the
+stencil must be able to move to one side of it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +20,29 @@ _WEIGHTS = {
 }
 LARGEST_CHANGE = 0.05
 """In one row's log-likelihood over a step."""
+# Steps tried along one direction before the last is accepted.
 TRIALS = 16
+# The least noise in a function's value, relative to its size: about one unit in the last place.
+RELATIVE_ROUNDING = 2e-16
+# A relative step so short that a fourth difference over it is noise alone.
+NOISE_PROBE_STEP = 1e-9
+# The fourth difference of independent errors is about this many times their size: the root of 70.
+TYPICAL_FOURTH_DIFFERENCE = 8
+# Differences up to these multiples of the noise are not evidence of truncation error.
+THIRD_DIFFERENCE_NOISE = 10
+FOURTH_DIFFERENCE_NOISE = 20
+# A noisy function may change by this multiple of its noise, even beyond LARGEST_CHANGE, to keep 8 digits.
+SIGNAL_TO_NOISE = 1e8
+# Bounds on one rescaling of the step, since the error estimates are poor when the step is far off.
+RESCALING_LIMITS = (1e-4, 1e3)
+# A step within these factors of the best is not worth another trial.
+SMALLEST_ACCEPTED_FACTOR = 1 / 3
+LARGEST_ACCEPTED_FACTOR = 4
+# Divides a step that leaves the domain on both sides, so that few trials are spent outside it.
+DOMAIN_SHRINKAGE = 32
+# Curvatures at two step lengths in this ratio agree to this share, unless there is a kink.
+SMOOTHNESS_STEP_RATIO = 4
+SMOOTHNESS_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,9 +62,10 @@ class _Stencil:
         first, second, third, fourth = (np.abs(np.diff(self.changes, n, axis=0)).max() for n in (1, 2, 3, 4))
         if first == 0:
             return np.inf
-        largest = float(max(LARGEST_CHANGE, 1e8 * noise) / first)
+        largest = float(max(LARGEST_CHANGE, SIGNAL_TO_NOISE * noise) / first)
         truncation = max(
-            (max(third - 10 * noise, 0.0) / first) ** 2, (max(fourth - 20 * noise, 0.0) / first) ** (4 / 3)
+            (max(third - THIRD_DIFFERENCE_NOISE * noise, 0.0) / first) ** 2,
+            (max(fourth - FOURTH_DIFFERENCE_NOISE * noise, 0.0) / first) ** (4 / 3),
         )
         if truncation == 0:
             return largest
@@ -61,10 +88,11 @@ class Differences:
 
     def __init__(self, rows: Callable[[Floats], Floats], point: Floats) -> None:
         self._rows, self._point, self._centre = rows, point, rows(point)
-        self._noise = 2e-16 * max(1.0, float(np.abs(self._centre).max()))
+        self._noise = RELATIVE_ROUNDING * max(1.0, float(np.abs(self._centre).max()))
         # Over so short a step, a fourth difference is nothing but the rounding in the user's function.
-        if (tiny := self._stencil(1e-9 * point * np.cos(np.arange(len(point))))) is not None:
-            self._noise = max(self._noise, float(np.abs(np.diff(tiny.changes, 4, axis=0)).max()) / 8)
+        if (tiny := self._stencil(NOISE_PROBE_STEP * point * np.cos(np.arange(len(point))))) is not None:
+            fourth = float(np.abs(np.diff(tiny.changes, 4, axis=0)).max())
+            self._noise = max(self._noise, fourth / TYPICAL_FOURTH_DIFFERENCE)
 
     def gradients(self, directions: Floats, guesses: Floats) -> Gradients:
         steps, stencils = self._stencils(directions, guesses, 1)
@@ -87,8 +115,11 @@ class Differences:
     def is_smooth(self, directions: Floats, guesses: Floats) -> bool:
         """At a kink, the curvature that differences find depends on their step."""
         steps, stencils = self._stencils(directions, guesses, 2)
-        shorter = [16 * self._curvature(move / 4) for move in (directions * steps).T]
-        return np.allclose(shorter, [stencil.derivative(2).sum() for stencil in stencils], rtol=0.1, atol=0)
+        moves = (directions * steps).T / SMOOTHNESS_STEP_RATIO
+        shorter = [SMOOTHNESS_STEP_RATIO**2 * self._curvature(move) for move in moves]
+        return np.allclose(
+            shorter, [stencil.derivative(2).sum() for stencil in stencils], rtol=SMOOTHNESS_TOLERANCE, atol=0
+        )
 
     def _curvature(self, move: Floats) -> float:
         stencil = self._stencil(move)
@@ -105,11 +136,11 @@ class Differences:
         for _ in range(TRIALS):
             step = float(2.0 ** np.floor(np.log2(wanted)))  # Adding a power of two seldom rounds.
             if (stencil := self._stencil(step * direction)) is None:
-                wanted = ceiling = step / 32
+                wanted = ceiling = step / DOMAIN_SHRINKAGE
                 continue
             found = step, stencil
-            factor = min(np.clip(stencil.rescaling(order, self._noise), 1e-4, 1e3), ceiling / step)
-            if 1 / 3 < factor < 4:
+            factor = min(np.clip(stencil.rescaling(order, self._noise), *RESCALING_LIMITS), ceiling / step)
+            if SMALLEST_ACCEPTED_FACTOR < factor < LARGEST_ACCEPTED_FACTOR:
                 break
             wanted, ceiling = step * factor, step / 2 if factor < 1 else ceiling
         return found

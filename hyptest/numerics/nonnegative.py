@@ -3,6 +3,9 @@
 The projection of z in the metric inverse(cov) is x = z + cov @ m, with x >= 0, multipliers m >= 0 and
 x * m = 0. A guess of which elements bind fixes the others' x and their own m. Block principal pivoting
 (Judice and Pires 1994) flips every element that comes out negative, for all points at once.
+
+scipy's nnls takes one point a call, which is too slow for simulations. It serves the points that pivoting
+leaves.
 """
 
 from collections.abc import Callable
@@ -10,14 +13,25 @@ from collections.abc import Callable
 import numpy as np
 
 from hyptest.errors import CovarianceError
-from hyptest.numerics.arrays import Floats, Integers, Mask
+from hyptest.numerics.arrays import TINY, Floats, Integers, Mask
+from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
 
 # Nearer to singularity than this, pivoting may misjudge signs, and nnls takes over.
 SMALLEST_PIVOT = 1e-8
+# With fewer points, nnls on each is cheaper than setting up the pivoting.
 FEWEST_POINTS = 32
+# The table has a matrix for each of the 2^P binding sets, so it needs a small P and points to share them.
 LARGEST_TABLE = 10
+POINTS_PER_TABLE_ENTRY = 4
+# Elements of the points handled at a time, which bounds the memory used.
 CHUNK_ELEMENTS = 2**16
+# Block pivoting can cycle. Points that are unsettled after this many rounds go to nnls.
 MAX_ROUNDS = 12
+# The share of each Douglas-Rachford step that is taken. Below 1, the iteration is sure to converge.
+RELAXATION = np.float32(0.85)
+# Limits for scipy's nnls, whose default of 3 iterations a column can run out on degenerate problems.
+NNLS_ITERATIONS_PER_COLUMN = 30
+NNLS_SPARE_ITERATIONS = 100
 
 # (points, which elements bind, the points' positions) -> m where an element binds and x elsewhere
 Solver = Callable[[Floats, Mask, Integers], Floats]
@@ -49,7 +63,7 @@ def _project(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
     is_stable = np.diagonal(factor, axis1=-2, axis2=-1).min(axis=-1) ** 2 > SMALLEST_PIVOT
     pivoted = np.flatnonzero(left & is_stable & (count >= FEWEST_POINTS))
     if len(pivoted):
-        use_table = cov.ndim == 2 and size <= LARGEST_TABLE and count >= 4 * 2**size
+        use_table = cov.ndim == 2 and size <= LARGEST_TABLE and count >= POINTS_PER_TABLE_ENTRY * 2**size
         solver = _table_solver(correlation) if use_table else _direct_solver(correlation)
         for chunk in np.array_split(pivoted, 1 + len(pivoted) * size // CHUNK_ELEMENTS):
             z = points[chunk]
@@ -83,7 +97,9 @@ def _project_one(point: Floats, factor: Floats) -> tuple[Floats, int]:
 
     if point.min() >= 0:
         return np.zeros_like(point), int((point > 0).sum())
-    multipliers, _ = nnls(factor.T, -dtrsv(factor.T, point, trans=1), maxiter=30 * len(point))
+    multipliers, _ = nnls(
+        factor.T, -dtrsv(factor.T, point, trans=1), maxiter=NNLS_ITERATIONS_PER_COLUMN * len(point)
+    )
     move = multipliers @ factor
     return multipliers, int(((multipliers == 0) & (point + factor @ move > 0)).sum())
 
@@ -141,14 +157,14 @@ def _direct_solver(correlation: Floats) -> Solver:
 def _guess_binding(points: Floats, correlation: Floats) -> Mask:
     """A start for pivoting, from Douglas-Rachford steps: matrix products, far cheaper than solves."""
     eigenvalues, vectors = np.linalg.eigh(correlation)
-    balance = np.exp(np.log(np.maximum(eigenvalues, 1e-12)).mean())
+    balance = np.exp(np.log(np.maximum(eigenvalues, SINGULAR_EIGENVALUE)).mean())
     reflection = (vectors * (balance - eigenvalues) / (balance + eigenvalues)) @ vectors.T
     # The fixed point is x - balance * m. Single precision is enough for a guess.
-    unit = points / np.maximum(np.abs(points).max(axis=1, keepdims=True), 1e-300)
+    unit = points / np.maximum(np.abs(points).max(axis=1, keepdims=True), TINY)
     offset = (unit + unit @ reflection).astype(np.float32)
     step = -reflection.astype(np.float32)
     state = offset.copy()
     for _ in range(len(correlation)):
-        state += np.float32(0.85) * (np.abs(state) @ step + offset - state)
+        state += RELAXATION * (np.abs(state) @ step + offset - state)
     binding: Mask = state < 0
     return binding

@@ -7,9 +7,17 @@ import numpy as np
 from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance, unit_rows
+from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
 from hyptest.numerics.polyhedron import Polyhedron
 
+# A singular value of unit rows below this is rounding error: the rows are dependent.
 DEPENDENT = 1e-12
+# A step that misses an inequality by more than this share of its length shows that the set is empty.
+SHORTFALL_TOLERANCE = 1e-7
+# A shorter step counts as this long in that test, so that the tolerance does not shrink to zero.
+SHORT_STEP = 1e-3
+# A row this much slacker than the worst violation cannot bind, and a larger ratio could overflow.
+LARGEST_RELATIVE_SLACK = 1e100
 
 
 class EmptySet(ConvergenceError):
@@ -87,7 +95,7 @@ def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest:
         active[~is_equality] = _active_inequalities(rows, needed - rows @ step, is_equality)
         step, weights = _step_onto(rows, needed, active)
         shortfall = (needed - rows @ step)[~is_equality].max()
-        if not shortfall <= 1e-7 * max(float(np.linalg.norm(step)), 1e-3):
+        if not shortfall <= SHORTFALL_TOLERANCE * max(float(np.linalg.norm(step)), SHORT_STEP):
             raise EmptySet("no point satisfies the linearised restrictions")
         weights[~is_equality] = np.maximum(weights[~is_equality], 0.0)
     return Nearest(step, weights / lengths)
@@ -118,12 +126,12 @@ def _active_inequalities(rows: Floats, needed: Floats, is_equality: Mask) -> Mas
     needed = needed[~is_equality][movable] / lengths
     active = np.zeros(len(movable), dtype=bool)
     if needed.max(initial=0.0) > 0:
-        # Far slacker than this, a row cannot bind, and its ratio could overflow.
-        relative = np.maximum(needed, -1e100 * needed.max()) / needed.max()
+        relative = np.maximum(needed, -LARGEST_RELATIVE_SLACK * needed.max()) / needed.max()
         dual = unit_rows(np.column_stack([free, relative]))[0].T
         target = np.zeros(len(dual))
         target[-1] = 1.0
-        active[movable] = nnls(dual, target, maxiter=30 * len(relative) + 100)[0] > 0
+        iterations = NNLS_ITERATIONS_PER_COLUMN * len(relative) + NNLS_SPARE_ITERATIONS
+        active[movable] = nnls(dual, target, maxiter=iterations)[0] > 0
     return active
 
 

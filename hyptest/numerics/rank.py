@@ -1,4 +1,8 @@
-"""Which rows of a matrix are independent, whatever the units of its rows and columns."""
+"""Which rows of a matrix are independent, whatever the units of its rows and columns.
+
+Elimination is written out because the rank from an SVD or a pivoted QR depends on the units, and neither
+keeps the earliest rows.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,8 +11,13 @@ from hyptest.numerics.arrays import Floats, Integers
 
 # An entry is zero when this relative change in the numbers it came from could make it so.
 ROW_TOLERANCE = 1e-10
-# What two steps of iterative refinement leave of an exact zero, next to the largest entry.
+# Steps of iterative refinement, and what they leave of an exact zero, next to the largest entry.
+_REFINEMENT_STEPS = 2
 _LEFTOVER = 1e-28
+# A ratio of singular values so far above ROW_TOLERANCE that no careful test is needed.
+_WELL_CONDITIONED = 1e-6
+# Fixes the constant that could move between the row and the column scales.
+_RIDGE = 1e-9
 
 
 def independent_rows(rows: Floats) -> list[int]:
@@ -26,7 +35,7 @@ def clearly_independent(rows: Floats) -> bool:
     scaled = rows / (np.abs(rows).max(axis=1, keepdims=True) + tiny)
     scaled /= np.abs(scaled).max(axis=0) + tiny
     _, singular_values, _, failed = lapack.dgesdd(scaled, compute_uv=0)
-    return bool(not failed and singular_values[-1] > 1e-6 * singular_values[0])
+    return bool(not failed and singular_values[-1] > _WELL_CONDITIONED * singular_values[0])
 
 
 def equilibrate(rows: Floats) -> tuple[Floats, Integers]:
@@ -38,8 +47,7 @@ def equilibrate(rows: Floats) -> tuple[Floats, Integers]:
     used = rows != 0
     logs = np.log2(np.abs(rows), out=np.zeros(rows.shape), where=used)
     share = used / np.maximum(used.sum(axis=1, keepdims=True), 1)
-    # The ridge fixes the constant that could move between the row and the column scales.
-    normal = np.diag(used.sum(axis=0) + 1e-9) - share.T @ used
+    normal = np.diag(used.sum(axis=0) + _RIDGE) - share.T @ used
     column_power = np.rint(np.linalg.solve(normal, share.T @ logs.sum(axis=1) - logs.sum(axis=0)))
     largest = np.max(logs + column_power, axis=1, where=used, initial=-np.inf)
     row_power = -np.rint(np.where(used.any(axis=1), largest, 0)).astype(np.intp)
@@ -74,7 +82,7 @@ def pivots(rows: Floats) -> tuple[list[int], list[int]]:
 def coordinates(rows: Floats, basis: Floats, inverse: Floats) -> Floats:
     """rows @ inverse, refined so that small entries are as accurate as large ones (Skeel 1980)."""
     weights = rows @ inverse
-    for _ in range(2):
+    for _ in range(_REFINEMENT_STEPS):
         weights += (rows - weights @ basis) @ inverse
     return weights
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats, Integers
 
+# Rows held at a time, which bounds the memory used.
 CHUNK = 8192
 
 

@@ -15,6 +15,18 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.roots import increasing_root
 
 LOG_LARGEST = math.log(sys.float_info.max)
+# A root this close to LOG_LARGEST is the jump to infinity, and no true quantile.
+OVERFLOW_MARGIN = 1e-9
+# The first step in the logarithm of a quantile: short, since the start is a chi-square approximation.
+LOG_QUANTILE_STEP = 0.1
+# The floating-point error allowed in a weight.
+WEIGHT_ROUNDING = 1e-12
+# Weights whose sum is this near 1 are accepted without asking how they were rounded.
+SUM_TOLERANCE = 1e-6
+# A sum this near 1 is off by floating-point error alone, so the weights are kept exactly as given.
+SUM_ROUNDING = 1e-14
+# Weights copied from print have this many decimals. With fewer, rounding could hide a missing weight.
+PRINTED_DECIMALS = range(3, 8)
 
 
 def tail(degrees: Floats, c: float, df: float | None, upper: bool = True) -> Floats:
@@ -109,8 +121,8 @@ class ChiBarSquare:
         mean = float(self._shares @ self._degrees) / self._mass
         inverse = special.gammainccinv if upper else special.gammaincinv
         start = 2 * inverse(mean / 2, min(target / self._mass, 0.5))
-        log_c = increasing_root(excess, math.log(max(start, sys.float_info.min)), step=0.1)
-        return math.inf if log_c > LOG_LARGEST - 1e-9 else math.exp(log_c)
+        log_c = increasing_root(excess, math.log(max(start, sys.float_info.min)), step=LOG_QUANTILE_STEP)
+        return math.inf if log_c > LOG_LARGEST - OVERFLOW_MARGIN else math.exp(log_c)
 
 
 def bounding_laws(
@@ -154,14 +166,14 @@ def _checked_weights(weights: ArrayLike) -> Floats:
             "To get them from a covariance matrix, call chibar_weights."
         )
     total = float(values.sum())
-    if not math.isfinite(total) or values.min() < -1e-12:
+    if not math.isfinite(total) or values.min() < -WEIGHT_ROUNDING:
         raise ArgumentError("weights are probabilities: each must be finite and at least 0.")
-    if abs(total - 1) > 1e-6 and abs(total - 1) > _rounding_allowance(values):
+    if abs(total - 1) > SUM_TOLERANCE and abs(total - 1) > _rounding_allowance(values):
         raise ArgumentError(
             f"weights must sum to 1, and these sum to {total:.7g}, which rounding to three or more decimals "
             "does not explain. Check that none is missing, starting with that of 0 degrees of freedom."
         )
-    if abs(total - 1) > 1e-14:
+    if abs(total - 1) > SUM_ROUNDING:
         values /= total
     values = np.maximum(values, 0.0)
     values.flags.writeable = False
@@ -170,7 +182,7 @@ def _checked_weights(weights: ArrayLike) -> Floats:
 
 def _rounding_allowance(values: Floats) -> float:
     """Half a unit in the last printed decimal for each weight."""
-    for decimals in range(3, 8):
-        if np.abs(values - values.round(decimals)).max() < 1e-12:
-            return len(values) * 0.5 * 10.0**-decimals + 1e-12
+    for decimals in PRINTED_DECIMALS:
+        if np.abs(values - values.round(decimals)).max() < WEIGHT_ROUNDING:
+            return len(values) * 0.5 * 10.0**-decimals + WEIGHT_ROUNDING
     return 0.0

@@ -21,6 +21,24 @@ from hyptest.numerics.distributions.roots import increasing_root
 NORMAL_RANGE = 39.0
 SCORES = np.arange(-NORMAL_RANGE, NORMAL_RANGE + 1)
 NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
+# Further edges of the quadrature's panels, for the long left tail that log s^2 has when df is small.
+LEFT_TAIL_EDGES = -np.exp(np.arange(5.0))
+# A power equals the test's level within these relative errors: of rounding, and of a size from quadrature.
+SAME_AS_LEVEL = 1e-14
+SAME_AS_COMPUTED_SIZE = 1e-11
+# The search for a power starts this far above its lower limit, where the power curve is flat.
+START_MARGIN = 0.5
+# Its first step, relative to the start: short, since the start is a normal approximation.
+FIRST_STEP = 0.1
+# Its square must not overflow.
+LARGEST_LENGTH = 1e150
+# Above this Poisson mean the terms are many and smooth, so they are sampled, this many deviations apart.
+LARGEST_SUMMED_MEAN = 1e4
+SAMPLING_STEP = 0.25
+# With a small mean, the Poisson law's right tail is longer than its standard deviation suggests.
+EXTRA_POISSON_TERMS = 20
+# Enough terms of the deviance's series for its largest argument, NORMAL_RANGE / sqrt(LARGEST_SUMMED_MEAN).
+DEVIANCE_POWERS = np.arange(2.0, 40.0)
 
 
 def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> float:
@@ -35,7 +53,7 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
         checked_probability(p, "p"),
         checked_df(df),
     )
-    if math.isclose(p, alpha, rel_tol=1e-14):
+    if math.isclose(p, alpha, rel_tol=SAME_AS_LEVEL):
         return 0.0
     if p < alpha:
         raise ArgumentError(
@@ -70,7 +88,7 @@ def shift_for(threshold: float, p: float, df: float | None = None, two_sided: bo
         return start
     if two_sided:
         size = exceedance(threshold, 0.0, df, two_sided=True)
-        if math.isclose(p, size, rel_tol=1e-11):
+        if math.isclose(p, size, rel_tol=SAME_AS_COMPUTED_SIZE):
             return 0.0
         if p < size:
             raise ArgumentError(
@@ -108,29 +126,29 @@ def _solve_power(probability: Callable[[float, bool], float], p: float, start: f
         score = special.ndtri(min(max(probability(x, upper), 0.0), 1.0))
         return float((score if upper else -score) - target)
 
-    return increasing_root(excess, max(start, low + 0.5), step=0.1 * (1 + abs(start)), low=low)
+    return increasing_root(
+        excess, max(start, low + START_MARGIN), step=FIRST_STEP * (1 + abs(start)), low=low
+    )
 
 
 def _noncentral_tail(q: int, critical: float, length: float, df: float | None, upper: bool) -> float:
     """The noncentral law is a Poisson mixture of central ones with q + 2j degrees of freedom."""
-    counts, shares = _poisson(min(abs(length), 1e150) ** 2 / 2)
+    counts, shares = _poisson(min(abs(length), LARGEST_LENGTH) ** 2 / 2)
     return min(float(shares @ tail(q + 2 * counts, critical, df, upper)), 1.0)
 
 
 def _poisson(mean: float) -> tuple[Floats, Floats]:
     """Points and probabilities that give the Poisson expectation of a smooth function."""
     spread = math.sqrt(mean)
-    if mean < 1e4:
-        counts = np.arange(
-            max(math.floor(mean - NORMAL_RANGE * spread), 0), mean + NORMAL_RANGE * spread + 20, dtype=float
-        )
+    if mean < LARGEST_SUMMED_MEAN:
+        first = max(math.floor(mean - NORMAL_RANGE * spread), 0)
+        counts = np.arange(first, mean + NORMAL_RANGE * spread + EXTRA_POISSON_TERMS, dtype=float)
         logs = special.xlogy(counts, mean) - special.gammaln(counts + 1)
     else:
         # Terms this smooth can be sampled. Stirling's series avoids subtracting huge logarithms.
-        relative = np.arange(-NORMAL_RANGE, NORMAL_RANGE, 0.25) / spread
+        relative = np.arange(-NORMAL_RANGE, NORMAL_RANGE, SAMPLING_STEP) / spread
         counts = mean * (1 + relative)
-        powers = np.arange(2.0, 40.0)
-        deviance = (-relative[:, None]) ** powers @ (1 / (powers * (powers - 1)))
+        deviance = (-relative[:, None]) ** DEVIANCE_POWERS @ (1 / (DEVIANCE_POWERS * (DEVIANCE_POWERS - 1)))
         logs = -mean * deviance - np.log1p(relative) / 2 - 1 / (12 * counts)
     shares = np.exp(logs - logs.max())
     return counts, shares / shares.sum()
@@ -155,5 +173,5 @@ def _panel_edges(threshold: float, shift: float, df: float) -> Floats:
         [math.copysign(1, threshold) * shift + SCORES, np.exp(-np.arange(-2, NORMAL_RANGE))]
     )
     turns = 2 * (np.log(products[products > 0]) - math.log(abs(threshold)))
-    edges = np.concatenate([-steps, np.log1p(steps), turns, -np.exp(np.arange(5.0))])
+    edges = np.concatenate([-steps, np.log1p(steps), turns, LEFT_TAIL_EDGES])
     return np.unique(np.clip(edges, -steps[-1], math.log1p(steps[-1])))

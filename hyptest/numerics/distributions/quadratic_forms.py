@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import TINY, Floats
+
+# Keeps the saddlepoint's bracket off the pole of the moment generating function at 1/2.
+POLE_MARGIN = 1e-12
+# Relative, and tighter than quad's default, so it is given more subintervals too.
+QUADRATURE_TOLERANCE = 1e-10
+MAX_SUBINTERVALS = 200
 
 
 def below_zero(weights: Floats) -> float:
@@ -23,14 +29,14 @@ def below_zero(weights: Floats) -> float:
     def log_integrand(s: complex) -> complex:
         return complex(-np.log(1 + 2 * s * weights + 0j).sum() / 2 - np.log(s))
 
-    saddle = brentq(lambda s: -np.sum(weights / (1 + 2 * s * weights)) - 1 / s, 1e-300, 0.5 - 1e-12)
+    saddle = brentq(lambda s: -np.sum(weights / (1 + 2 * s * weights)) - 1 / s, TINY, 0.5 - POLE_MARGIN)
     width = (2 * np.sum((weights / (1 + 2 * saddle * weights)) ** 2) + saddle**-2) ** -0.5
     peak = log_integrand(saddle).real
     area = quad(
         lambda t: np.exp(log_integrand(saddle + 1j * width * t) - peak).real,
         0,
         np.inf,
-        epsrel=1e-10,
-        limit=200,
+        epsrel=QUADRATURE_TOLERANCE,
+        limit=MAX_SUBINTERVALS,
     )[0]
     return float(np.exp(peak) * width * area / np.pi)

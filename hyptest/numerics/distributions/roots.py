@@ -5,9 +5,14 @@ from collections.abc import Callable
 
 from hyptest.errors import ConvergenceError
 
+# Relative to the root, and a little above the rounding error of the tail probabilities.
 TOLERANCE = 1e-13
+# After this many steps every other one bisects, so that the bracket is sure to shrink.
 SECANT_STEPS = 10
+# Ends the search if no sign change is ever found.
 MAX_STEPS = 400
+# In steps. Until the root is bracketed, a secant through a flat tail could jump arbitrarily far.
+LONGEST_EXTRAPOLATION = 8
 
 
 def increasing_root(
@@ -29,7 +34,7 @@ def increasing_root(
         if abs(guess - x) <= close or high - low <= close:
             return guess if low <= guess <= high else x
         if count == 0 or math.isinf(high - low):
-            if not abs(guess - x) < 8 * step:
+            if not abs(guess - x) < LONGEST_EXTRAPOLATION * step:
                 guess = x - math.copysign(step, value)
             step *= 2
         if not low < guess < high or (count > SECANT_STEPS and count % 2 and high - low < math.inf):

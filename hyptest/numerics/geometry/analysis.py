@@ -17,6 +17,7 @@ from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.rank import clearly_independent, independent_rows
 
 Rows = tuple[int, ...]
+# Binding sets multiply, as the corners of a box do. No more than this many are listed.
 MOST_SETS = 256
 
 

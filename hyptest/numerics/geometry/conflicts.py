@@ -12,6 +12,8 @@ from hyptest.numerics.geometry.simplex import Feasibility, Vertex, mask_of, sati
 _MAX_ROUNDS = 60
 _MAX_WORK = 200_000
 _MAX_NODES = 200
+# The fixed work of trying one row, where each row of the basis adds 1.
+_PIVOT_OVERHEAD = 10
 
 
 def smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
@@ -25,7 +27,7 @@ def smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
     count = len(vertex.slack)
     if len(best) <= 2 or count == len(vertex.basis) + 1:
         return best
-    max_sets = 1 + _MAX_WORK // (count * (10 + len(vertex.basis)))
+    max_sets = 1 + _MAX_WORK // (count * (_PIVOT_OVERHEAD + len(vertex.basis)))
     outside: list[Mask] = []
     chosen = np.zeros(count, dtype=bool)
     for _ in range(_MAX_ROUNDS):

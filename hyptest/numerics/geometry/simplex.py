@@ -17,6 +17,7 @@ from hyptest.numerics.rank import coordinates, equilibrate, pivots, without_nois
 
 # Bounds are equal when a relative change this small in the rows and bounds could make them so.
 _BOUND_TOLERANCE = 2e-12
+# Bland's rule ends in exact arithmetic. This limit ends a cycle that rounding causes.
 _PIVOTS_PER_ROW = 200
 
 

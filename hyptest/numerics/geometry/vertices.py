@@ -6,6 +6,14 @@ from hyptest.numerics.geometry.simplex import Vertex, mask_of, satisfy
 
 # About a second, in microseconds of estimated work. Counting keeps the answer repeatable.
 _EFFORT = 1_000_000
+# A pivot takes a fixed time, and for each entry of the tableau some products besides one per basis row.
+_PIVOT_OVERHEAD = 100
+_ENTRY_OVERHEAD = 40
+_PRODUCTS_PER_MICROSECOND = 2000
+# Work on sets is counted in comparisons: so many to add a row to a set, and to sort a set into its group.
+_EXTENSION_COST = 10
+_SORTING_COST = 4
+_COMPARISONS_PER_MICROSECOND = 20
 
 
 def binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
@@ -18,7 +26,10 @@ def binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
     is_equality = start.polyhedron.is_equality
     count, every_row = len(is_equality), np.ones(len(is_equality), dtype=bool)
     inequalities = np.flatnonzero(~is_equality).tolist()
-    pivot_cost = 100 + start.tableau.size * (40 + len(start.basis)) / 2000
+    pivot_cost = (
+        _PIVOT_OVERHEAD
+        + start.tableau.size * (_ENTRY_OVERHEAD + len(start.basis)) / _PRODUCTS_PER_MICROSECOND
+    )
 
     # Sets of rows are the bits of an integer.
     found: list[int] = []
@@ -37,7 +48,7 @@ def binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
         found = [known for known in found if known & ~binding] + [binding]
         slack_rows = [row for row in inequalities if vertex.slack[row] != 0]
         untried, comparisons = _reach_outside(untried, impossible, binding, slack_rows)
-        effort += comparisons / 20
+        effort += comparisons / _COMPARISONS_PER_MICROSECOND
     return sorted(_members(known) for known in found) if len(found) <= max_sets else None
 
 
@@ -57,8 +68,8 @@ def _reach_outside(
         for bit, others in blocking_sets.items()
         if all(other & ~rows for other in others)
     ]
-    per_set = sum(10 + len(others) for others in blocking_sets.values())
-    return kept + extended, 4 * len(kept + impossible) + len(inside) * per_set
+    per_set = sum(_EXTENSION_COST + len(others) for others in blocking_sets.values())
+    return kept + extended, _SORTING_COST * len(kept + impossible) + len(inside) * per_set
 
 
 def _members(rows: int) -> tuple[int, ...]:

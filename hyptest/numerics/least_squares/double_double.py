@@ -1,10 +1,16 @@
-"""Sums and products to about 32 digits, each held as a rounded value and its rounding error."""
+"""Sums and products to about 32 digits, each held as a rounded value and its rounding error.
+
+numpy's longdouble is no substitute: on some platforms it is a plain double, and BLAS does not use it.
+"""
 
 import numpy as np
 
 from hyptest.numerics.arrays import Floats, powers_of_two_above
 
 Pair = tuple[Floats, Floats]
+
+# The ratio of terms to their sum up to which a plain product still keeps 12 digits.
+_LARGEST_CANCELLATION = 1e4
 
 
 def two_sum(a: Floats, b: Floats) -> Pair:
@@ -42,7 +48,7 @@ def careful_product(a: Floats, b: Floats) -> Floats:
     """a @ b for two matrices, in 32 digits if a column of it loses more than 4 to cancellation."""
     product = a @ b
     terms = np.abs(a) @ np.abs(b)
-    if not (terms.max(axis=0) > 1e4 * np.abs(product).max(axis=0)).any():
+    if not (terms.max(axis=0) > _LARGEST_CANCELLATION * np.abs(product).max(axis=0)).any():
         return product
     # Slices are cut relative to the largest factor, so the units of a's columns must first go to b.
     scale = powers_of_two_above(np.abs(a).max(axis=0))

@@ -1,4 +1,7 @@
-"""Least squares by Householder QR over chunks of rows, refined where digits are at risk."""
+"""Least squares by Householder QR over chunks of rows, refined where digits are at risk.
+
+A library's lstsq copies the whole matrix, judges rank in the columns' own units, and does not refine.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +22,12 @@ _NEARLY_PERFECT = 1e-7
 _DIGITS_AT_RISK = 1e-3
 
 _CHEAP_TO_REFINE = 1_000_000  # about a millisecond, in the units of `_refinement_cost`
+# Chunks that are folded into one factor in turn, before factors are merged in pairs.
 _CHUNKS_IN_A_RUN = 16
+# Slicing costs as much per entry as multiplying by about this many columns.
+_SLICING_COST = 20
+# LAPACK's block size, for fewer than so many columns. Larger blocks pay only in wider matrices.
+_PANEL_SIZES = ((64, 4), (256, 16), (np.inf, 32))
 
 
 class DependentColumns(DataError):
@@ -107,7 +115,7 @@ def solve_least_squares(matrix: Floats, response: Floats, row_scale: Floats | No
 
 
 def _factor_of_chunks(chunks: RowChunks, starts: range) -> Floats:
-    panel = min(chunks.ncols, 4 if chunks.ncols < 64 else 16 if chunks.ncols < 256 else 32)
+    panel = min(chunks.ncols, next(size for limit, size in _PANEL_SIZES if chunks.ncols < limit))
     if len(starts) > _CHUNKS_IN_A_RUN:
         # Merging in pairs keeps the rounding error from growing with the number of rows.
         half = len(starts) // 2
@@ -151,5 +159,4 @@ def _invert(factor: Floats) -> Floats:
 
 
 def _refinement_cost(rows: int, columns: int) -> int:
-    """Slicing costs as much per entry as multiplying by some twenty columns."""
-    return rows * columns * (columns + 20)
+    return rows * columns * (columns + _SLICING_COST)

@@ -1,4 +1,7 @@
-"""Recover the digits that a QR solution of least squares loses to ill conditioning."""
+"""Recover the digits that a QR solution of least squares loses to ill conditioning.
+
+LAPACK's least squares drivers in scipy do no refinement, and it needs more than double precision.
+"""
 
 import numpy as np
 from scipy.linalg import lapack

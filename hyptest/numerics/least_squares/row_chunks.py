@@ -7,6 +7,11 @@ import numpy as np
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 
+# Rows in a chunk. With few columns, more rows fit in the cache.
+_CHUNK_ROWS = 1024
+_NARROW_CHUNK_ROWS = 2048
+_NARROW_COLUMNS = 12
+
 
 class RowChunks:
     """Each block is a matrix or a vector. The chunks begin at the rows `starts`."""
@@ -14,12 +19,16 @@ class RowChunks:
     def __init__(self, blocks: Sequence[Floats], row_scale: Floats | None = None) -> None:
         self._blocks = [block[:, None] if block.ndim == 1 else block for block in blocks]
         self._row_scale = row_scale
-        heights = {len(block) for block in blocks} | (set() if row_scale is None else {len(row_scale)})
-        if len(heights) > 1:
-            raise ArgumentError(f"The arrays have {sorted(heights)} rows. Give each one row per observation.")
-        self.nrows = max(heights, default=0)
+        row_counts = {len(block) for block in blocks} | (set() if row_scale is None else {len(row_scale)})
+        if len(row_counts) > 1:
+            raise ArgumentError(
+                f"The arrays have {sorted(row_counts)} rows. Give each one row per observation."
+            )
+        self.nrows = max(row_counts, default=0)
         self.ncols = sum(block.shape[1] for block in self._blocks)
-        self.starts = range(0, self.nrows, 2048 if self.ncols <= 12 else 1024)
+        self.starts = range(
+            0, self.nrows, _NARROW_CHUNK_ROWS if self.ncols <= _NARROW_COLUMNS else _CHUNK_ROWS
+        )
 
     def unscaled(self, start: int) -> Floats:
         """A fresh copy, in Fortran order, of the chunk that begins at row `start`."""

@@ -2,12 +2,20 @@
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats
-from hyptest.numerics.optimiser.ascent import Objective
+from hyptest.numerics.arrays import TINY, Floats
+from hyptest.numerics.optimiser.ascent import FAST_SHRINKAGE, Objective
 
+# Only a start is sought, so the rounds may run out without harm.
 ROUNDS = 60
 NEAR = 1e-3
 """A gain in log-likelihood below which an ordinary local search does as well."""
+# Smaller eigenvalues, next to the largest, are rounding error, and must not be divided by.
+SMALLEST_RELATIVE_CURVATURE = 1e-14
+# A step that gains nothing is halved a few times, then cut faster: it may be orders of magnitude too long.
+HALVINGS = 4
+MAX_SHORTENINGS = 30
+# Ends the doubling of a step along which the objective rises for ever.
+MAX_RESCALINGS = 200
 
 
 def approach(objective: Objective, start: Floats) -> Floats:
@@ -25,7 +33,7 @@ def approach(objective: Objective, start: Floats) -> Floats:
         steps = [root @ slope, *np.diag(gradient * np.square(root).sum(axis=1) / len(point))]
         if np.isfinite(curvature).all():
             values, vectors = np.linalg.eigh(curvature)
-            floor = max(1e-14 * np.abs(values).max(), 1e-300)
+            floor = max(SMALLEST_RELATIVE_CURVATURE * np.abs(values).max(), TINY)
             steps.append(root @ vectors @ (vectors.T @ slope / np.maximum(np.abs(values), floor)))
         found = [_best_on_ray(objective, point, objective_value, step) for step in steps]
         new_value, moved = max(found, key=lambda pair: pair[0])
@@ -39,14 +47,14 @@ def _best_on_ray(
     objective: Objective, point: Floats, objective_value: float, step: Floats
 ) -> tuple[float, Floats]:
     """Shorten the step until it gains, or else double it while it does."""
-    for shortenings in range(30):
+    for shortenings in range(MAX_SHORTENINGS):
         if (reached := objective.objective(point + step)) > objective_value:
             break
-        step = step / (2 if shortenings < 4 else 16)
+        step = step / (2 if shortenings < HALVINGS else FAST_SHRINKAGE)
     else:
         return objective_value, point
     for factor in (2.0, 0.5):
-        for _ in range(200):
+        for _ in range(MAX_RESCALINGS):
             if not (further := objective.objective(point + factor * step)) > reached:
                 break
             step, reached = factor * step, further

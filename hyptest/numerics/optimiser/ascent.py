@@ -12,13 +12,60 @@ from typing import Protocol
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.covariance import PSEUDO_INVERSE_CUTOFF, unit_rows
 from hyptest.numerics.optimiser.feasibility import Region
-from hyptest.numerics.projection import EmptySet, shortest_step
+from hyptest.numerics.projection import DEPENDENT, EmptySet, shortest_step
 
+# A step this short, in standard errors, changes no reported digit.
 TARGET_RESIDUAL = 1e-10
 # Where rounding or numerical derivatives stop the search short of the target.
 ACCEPTABLE_RESIDUAL = 1e-5
+# A residual within this many spacings of floating-point numbers cannot be reduced, and passes if small.
+RESOLUTION_SPACINGS = 10
+LARGEST_ROUNDING_RESIDUAL = 1e-3
+# The relative error of a value that is summed from many terms.
+RELATIVE_ROUNDING = 1e-13
+# Log-likelihoods closer than this count as equal: no test could tell them apart.
+SAME_VALUE = 1e-7
+
+# Ends a search that never converges, as when the maximum is at infinity.
+MAX_ROUNDS = 400
+# The limit for a search that is one of many.
+SHORT_SEARCH_ROUNDS = 60
+# A round makes progress if it brings the residual below this share of its least value so far.
+PROGRESS_RATIO = 0.7
+# Rounds without progress before an acceptable residual will do, and before the search may count as stalled.
+ROUNDS_TO_SETTLE = 3
+ROUNDS_TO_STALL = 5
+# It has stalled if, with a residual still above the first, it gains less than this share of the prediction.
+STALLED_RESIDUAL = 1e-2
+STALLED_GAIN = 1e-6
+
+# Armijo's condition: a step must achieve this share of the gain that the gradient predicts.
+SUFFICIENT_GAIN = 0.05
+# Step lengths to try. Scoring gets more, since it is the last resort.
+NEWTON_TRIALS = 8
+SCORING_TRIALS = 16
+# Only the first trials may lose by rounding, or else any short enough step would pass.
+TRIALS_WITHIN_ROUNDING = 4
+# A step that fails after this many halvings is far too long, and is divided by more from then on.
+HALVINGS = 8
+FAST_SHRINKAGE = 16
+# A trial point starts near the constraints. If it is slow to reach them, another trial is cheaper.
+TRIAL_RESTORATION_STEPS = 40
+# Scoring is not tried if Newton's step predicts a gain below the first, and achieves this share of it.
+# On an exact quadratic the share is 1/2.
+NEWTON_REGION = 1
+NEWTON_GAIN = 0.3
+
+# Curvatures are relative to the information. This floor bounds Newton's step along a flat direction.
+SMALLEST_CURVATURE = 1e-6
+# Curvature of the wrong sign beyond this marks a saddle. Less may be error in the derivatives.
+SADDLE_CURVATURE = 1e-4
+# Steps away from a saddle, in standard errors, to either side.
+SADDLE_STEPS = (1.0, -1.0, 0.1, -0.1)
+# The multipliers are inexact, so concavity counts as proved only with this margin.
+CONCAVITY_MARGIN = 1e-7
 
 
 class Objective(Protocol):
@@ -74,7 +121,7 @@ def local_search(
     objective: Objective,
     region: Region,
     start: Floats,
-    max_rounds: int = 400,
+    max_rounds: int = MAX_ROUNDS,
     give_up: Callable[[SearchResult], bool] | None = None,
 ) -> SearchResult:
     """Ascend from a feasible point inside the objective's domain, until a maximum or until `give_up`."""
@@ -85,10 +132,12 @@ def local_search(
         local = None if give_up and give_up(current) else _linearise(objective, region, current.point)
         if local is None:
             return current
-        rounds_without_progress = 0 if local.residual < 0.7 * best_residual else rounds_without_progress + 1
+        rounds_without_progress = (
+            0 if local.residual < PROGRESS_RATIO * best_residual else rounds_without_progress + 1
+        )
         best_residual = min(best_residual, local.residual)
         settled = local.residual < TARGET_RESIDUAL or (
-            rounds_without_progress >= 3
+            rounds_without_progress >= ROUNDS_TO_SETTLE
             and (local.residual < ACCEPTABLE_RESIDUAL or _at_resolution(current.point, local))
         )
         better = None if settled else _step(objective, region, current, local, try_newton=round_number > 0)
@@ -99,7 +148,7 @@ def local_search(
             if better is None:
                 return SearchResult(current.point, current.objective_value, converged=True)
             best_residual = np.inf
-        elif rounds_without_progress >= 5 and _has_stalled(current, better, local):
+        elif rounds_without_progress >= ROUNDS_TO_STALL and _has_stalled(current, better, local):
             return better
         current = better
     return current
@@ -108,7 +157,8 @@ def local_search(
 def _has_stalled(current: SearchResult, better: SearchResult, local: _Linearisation) -> bool:
     """Whether a step achieved almost none of a large predicted gain, as on the way into a cusp."""
     predicted = float(local.scoring_step @ local.scoring_step)
-    return local.residual > 1e-2 and better.objective_value - current.objective_value < 1e-6 * predicted
+    gain = better.objective_value - current.objective_value
+    return local.residual > STALLED_RESIDUAL and gain < STALLED_GAIN * predicted
 
 
 def is_global_maximum(quadratic: Objective, region: Region, result: SearchResult) -> bool:
@@ -125,7 +175,8 @@ def is_global_maximum(quadratic: Objective, region: Region, result: SearchResult
     flat = [row for row in constraints.linear_rows if constraints.is_equality[row]]
     moves = local.root @ _null_space(local.rows[flat])
     curvature = np.linalg.eigvalsh(moves.T @ constraints.curvature(result.point, local.multipliers) @ moves)
-    return bool(curvature.max(initial=0.0) < 1 - 1e-7 - 1e-13 * np.abs(curvature).max(initial=0.0))
+    rounding = RELATIVE_ROUNDING * np.abs(curvature).max(initial=0.0)
+    return bool(curvature.max(initial=0.0) < 1 - CONCAVITY_MARGIN - rounding)
 
 
 def _null_space(rows: Floats) -> Floats:
@@ -133,16 +184,16 @@ def _null_space(rows: Floats) -> Floats:
     if not len(rows):
         return np.eye(rows.shape[1])
     _, values, directions = np.linalg.svd(unit_rows(rows)[0])
-    return directions[np.count_nonzero(values > 1e-12) :].T
+    return directions[np.count_nonzero(values > DEPENDENT) :].T
 
 
 def _at_resolution(point: Floats, local: _Linearisation) -> bool:
     """Whether the step left is small, and within the spacing of floating-point numbers at `point`."""
-    if local.residual > 1e-3:
+    if local.residual > LARGEST_ROUNDING_RESIDUAL:
         return False
     unit, lengths = unit_rows(local.root)
-    spacing = np.abs(np.linalg.pinv(unit, 1e-15)) @ (np.spacing(np.abs(point)) / lengths)
-    return bool(local.residual < 10 * np.linalg.norm(spacing))
+    spacing = np.abs(np.linalg.pinv(unit, PSEUDO_INVERSE_CUTOFF)) @ (np.spacing(np.abs(point)) / lengths)
+    return bool(local.residual < RESOLUTION_SPACINGS * np.linalg.norm(spacing))
 
 
 def _linearise(objective: Objective, region: Region, point: Floats) -> _Linearisation | None:
@@ -165,15 +216,16 @@ def _step(
 ) -> SearchResult | None:
     newton = None
     if try_newton and (step := _newton_step(objective, region, current.point, local)) is not None:
-        newton = _line_search(objective, region, current, local, step, halvings=8)
+        newton = _line_search(objective, region, current, local, step, trials=NEWTON_TRIALS)
         predicted = local.gradient @ step
         if (
             newton
-            and predicted < 1
-            and newton.objective_value - current.objective_value >= 0.3 * predicted - _value_rounding(current)
+            and predicted < NEWTON_REGION
+            and newton.objective_value - current.objective_value
+            >= NEWTON_GAIN * predicted - _value_rounding(current)
         ):
             return newton
-    scoring = _line_search(objective, region, current, local, local.scoring_step, halvings=16)
+    scoring = _line_search(objective, region, current, local, local.scoring_step, trials=SCORING_TRIALS)
     return max(filter(None, [newton, scoring]), key=lambda result: result.objective_value, default=None)
 
 
@@ -201,18 +253,18 @@ def _newton_step(objective: Objective, region: Region, point: Floats, local: _Li
     values, directions = curvature
     along = directions.T @ local.scoring_step
     # Absolute eigenvalues keep the step an ascent direction where the Hessian is indefinite.
-    return local.scoring_step + directions @ (along / np.maximum(np.abs(values), 1e-6) - along)
+    return local.scoring_step + directions @ (along / np.maximum(np.abs(values), SMALLEST_CURVATURE) - along)
 
 
 def _leave_saddle(
     objective: Objective, region: Region, current: SearchResult, local: _Linearisation
 ) -> SearchResult | None:
     curvature = _reduced_curvature(objective, region, current.point, local)
-    if curvature is None or curvature[0][0] > -1e-4:
+    if curvature is None or curvature[0][0] > -SADDLE_CURVATURE:
         return None
-    for length in (1.0, -1.0, 0.1, -0.1):
+    for length in SADDLE_STEPS:
         trial = _trial(objective, region, current.point, local, length * curvature[1][:, 0])
-        if trial and trial.objective_value > current.objective_value + 1e-7 + _value_rounding(current):
+        if trial and trial.objective_value > current.objective_value + SAME_VALUE + _value_rounding(current):
             return trial
     return None
 
@@ -223,27 +275,28 @@ def _line_search(
     current: SearchResult,
     local: _Linearisation,
     step: Floats,
-    halvings: int,
+    trials: int,
 ) -> SearchResult | None:
-    for halving in range(halvings):
+    for attempt in range(trials):
         trial = _trial(objective, region, current.point, local, step)
         predicted = float(local.gradient @ step)
         # Close to the maximum, values differ by rounding alone, and the residual decides.
-        allowance = _value_rounding(current) if halving < 4 else 0.0
-        if trial and trial.objective_value - current.objective_value > 0.05 * max(predicted, 0.0) - allowance:
+        allowance = _value_rounding(current) if attempt < TRIALS_WITHIN_ROUNDING else 0.0
+        required = SUFFICIENT_GAIN * max(predicted, 0.0) - allowance
+        if trial and trial.objective_value - current.objective_value > required:
             return trial
-        step = step / (2 if halving < 8 else 16)
+        step = step / (2 if attempt < HALVINGS else FAST_SHRINKAGE)
     return None
 
 
 def _trial(
     objective: Objective, region: Region, point: Floats, local: _Linearisation, step: Floats
 ) -> SearchResult | None:
-    moved = region.restore(point + local.root @ step, local.root, max_steps=40)
+    moved = region.restore(point + local.root @ step, local.root, max_steps=TRIAL_RESTORATION_STEPS)
     if moved is None or not np.isfinite(objective_value := objective.objective(moved)):
         return None
     return SearchResult(moved, objective_value, converged=False)
 
 
 def _value_rounding(result: SearchResult) -> float:
-    return 1e-13 * (1 + abs(result.objective_value))
+    return RELATIVE_ROUNDING * (1 + abs(result.objective_value))

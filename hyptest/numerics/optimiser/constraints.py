@@ -9,6 +9,9 @@ import numpy as np
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.polyhedron import Polyhedron
 
+# The error of a constraint's value relative to the size of its terms: some ten units in the last place.
+VALUE_ROUNDING = 2e-15
+
 
 class SmoothFunction(Protocol):
     """A function of the parameters with exact derivatives, NaN outside its domain."""
@@ -128,7 +131,7 @@ class Constraints:
         sizes: Floats = np.abs(jacobian) @ np.abs(point) + np.abs(self.linear.bounds)
         for row, curve in self.curves.items():
             sizes[row] += curve.function.magnitude(point)
-        return 2e-15 * sizes
+        return VALUE_ROUNDING * sizes
 
     def tangent(self, point: Floats) -> Polyhedron:
         """The constraints linearised at `point`, as constraints on the step from it."""

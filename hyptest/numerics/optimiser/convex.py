@@ -10,6 +10,11 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.quadratic import Quadratic
 
+# Tighter than Clarabel's default, since on a kink no Newton step can improve the solver's answer.
+SOLVER_TOLERANCE = 1e-11
+# An eigenvalue of the wrong sign may be rounding error up to this share of the Hessian's largest entry.
+CURVATURE_TOLERANCE = 1e-9
+
 
 def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
     """The maximum of the quadratic, or None unless cvxpy proves the set convex and solves it."""
@@ -33,7 +38,12 @@ def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+            problem.solve(
+                solver=cp.CLARABEL,
+                tol_gap_abs=SOLVER_TOLERANCE,
+                tol_gap_rel=SOLVER_TOLERANCE,
+                tol_feas=SOLVER_TOLERANCE,
+            )
         except cp.SolverError:
             return None
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
@@ -48,7 +58,10 @@ def _plainly_not_convex(constraints: Constraints, quadratic: Quadratic) -> bool:
         if constraints.is_equality[row]:
             return True
         hessian = curve.sign * quadratic.root.T @ curve.function.hessian(quadratic.centre) @ quadratic.root
-        if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[-1] > 1e-9 * np.abs(hessian).max():
+        if (
+            np.isfinite(hessian).all()
+            and np.linalg.eigvalsh(hessian)[-1] > CURVATURE_TOLERANCE * np.abs(hessian).max()
+        ):
             return True
     return False
 

@@ -4,10 +4,19 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 
+# The points only start a local search, so many rough ones serve better than a few exact ones.
 STARTS = 64
 ROUNDS = 25
 # Keeps the weights finite where the residuals become dependent.
 RIDGE = 1e-10
+# In the log determinant: a fall that ends the iteration, and a gap too wide for its remaining error.
+CONVERGED_DECREASE = 1e-5
+DISTINCT_MINIMA = 1e-3
+# Powers of ten that scale the starting weights' roots, to favour some combinations and some equations.
+COLUMN_LOG_SCALES = (-1.5, 1.5)
+ROW_LOG_SCALES = (-0.5, 0.5)
+# Keeps the starting weights away from singularity.
+STARTING_RIDGE = 1e-4
 
 
 def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
@@ -36,16 +45,17 @@ def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
             log_determinants,
             np.linalg.slogdet(products)[1],
         )
-        if (previous - log_determinants).max() < 1e-5:
+        if (previous - log_determinants).max() < CONVERGED_DECREASE:
             break
     order = np.argsort(log_determinants)
-    return list(points[order[np.diff(log_determinants[order], prepend=-np.inf) > 1e-3]])
+    return list(points[order[np.diff(log_determinants[order], prepend=-np.inf) > DISTINCT_MINIMA]])
 
 
 def _weightings(count: int) -> Floats:
     """Positive definite matrices with every orientation and a wide range of eigenvalues. Always the same."""
     rng = np.random.default_rng(0)
-    roots = rng.standard_normal((STARTS, count, count)) * 10 ** rng.uniform(-1.5, 1.5, (STARTS, 1, count))
-    roots *= 10 ** rng.uniform(-0.5, 0.5, (STARTS, count, 1))
-    weights: Floats = roots @ roots.swapaxes(1, 2) + 1e-4 * np.eye(count)
+    roots = rng.standard_normal((STARTS, count, count))
+    roots *= 10 ** rng.uniform(*COLUMN_LOG_SCALES, (STARTS, 1, count))
+    roots *= 10 ** rng.uniform(*ROW_LOG_SCALES, (STARTS, count, 1))
+    weights: Floats = roots @ roots.swapaxes(1, 2) + STARTING_RIDGE * np.eye(count)
     return weights

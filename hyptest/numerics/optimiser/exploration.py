@@ -11,16 +11,39 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import SearchResult, is_global_maximum, local_search
+from hyptest.numerics.optimiser.ascent import (
+    SHORT_SEARCH_ROUNDS,
+    SearchResult,
+    is_global_maximum,
+    local_search,
+)
 from hyptest.numerics.optimiser.constraints import Curve
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.quadratic import Quadratic
 
+# Each start costs a local search, so there are limits on each kind.
 ROOTS_PER_AXIS = 3
 MAX_SIGN_PATTERNS = 16
-# In standard errors.
+ELLIPSOID_AXES = 6
+ELLIPSOID_RANDOM_DIRECTIONS = 4
+RANDOM_STARTS_PER_WIDTH = 5
+# Random starts are the last resort, when nothing is known of the scale on which the set lies.
+RANDOM_WIDTHS = (1.0, 3.0, 10.0, 100.0)
+# The ellipsoid is searched again only if a better point has shrunk it below this share of its radius.
+ELLIPSOID_SHRINKAGE = 0.9
+# A root is only a start, so it need not be exact.
+BISECTIONS = 14
+# For a second attempt at feasibility, which is cut short since the first has failed.
+RETRY_RESTORATION_STEPS = 30
+# In standard errors: a start this near an earlier one would repeat its search.
+SAME_START = 1e-4
+# A search this near a known maximum, and no better than it by this relative margin, will end there.
 SAME_BASIN = 0.1
+BASIN_VALUE_MARGIN = 1e-9
+# The grid along each axis is even up to this many standard errors, and geometric beyond. So a larger
+# ellipsoid gets an even grid of its own, with this many points.
 FINE_GRID_RADIUS = 4.0
+ELLIPSOID_GRID_POINTS = 24
 _STANDARD_ERRORS = np.concatenate(
     [np.arange(0.5, FINE_GRID_RADIUS, 0.5), FINE_GRID_RADIUS * 1.6 ** np.arange(14)]
 )
@@ -64,11 +87,15 @@ class _Multistart:
             yield from self.random_starts()
         # Anything better lies inside the ellipsoid through the best point so far.
         searched = np.inf
-        while self.results and (radius := np.sqrt(-2 * self.results[0].objective_value)) < 0.9 * searched:
+        while self.results and (radius := self._best_distance()) < ELLIPSOID_SHRINKAGE * searched:
             searched = radius
             if radius > FINE_GRID_RADIUS:
-                yield from self.roots_along_axes(np.linspace(0, radius, 24), np.empty(0))
+                yield from self.roots_along_axes(np.linspace(0, radius, ELLIPSOID_GRID_POINTS), np.empty(0))
             yield from self.on_ellipsoid(radius)
+
+    def _best_distance(self) -> float:
+        """From the estimate to the best point so far, in standard errors."""
+        return float(np.sqrt(-2 * self.results[0].objective_value))
 
     def feasible_from(self, values: Floats) -> Floats | None:
         root = self.quadratic.root
@@ -78,7 +105,8 @@ class _Multistart:
         point = self.region.restore(start, root)
         if point is None and not self.results and root.shape[0] == root.shape[1]:
             # Strong correlation can steer every shortest step past a small set.
-            point = self.region.restore(start, np.diag(np.abs(start) + unit_rows(root)[1]), max_steps=30)
+            uncorrelated = np.diag(np.abs(start) + unit_rows(root)[1])
+            point = self.region.restore(start, uncorrelated, max_steps=RETRY_RESTORATION_STEPS)
         return point
 
     def search_from(self, values: Floats) -> SearchResult | None:
@@ -86,7 +114,11 @@ class _Multistart:
         if point is None or any(self._same(point, seen) for seen in self.visited):
             return None
         result = local_search(
-            self.quadratic, self.region, point, max_rounds=60, give_up=self._approaches_known_maximum
+            self.quadratic,
+            self.region,
+            point,
+            max_rounds=SHORT_SEARCH_ROUNDS,
+            give_up=self._approaches_known_maximum,
         )
         self.visited += [point, result.point]
         if not self._approaches_known_maximum(result):
@@ -98,13 +130,14 @@ class _Multistart:
         standardised = self.quadratic.standardised
         return any(
             old.converged
-            and current.objective_value <= old.objective_value + 1e-9 * (1 - old.objective_value)
+            and current.objective_value
+            <= old.objective_value + BASIN_VALUE_MARGIN * (1 - old.objective_value)
             and np.linalg.norm(standardised(current.point) - standardised(old.point)) < SAME_BASIN
             for old in self.results
         )
 
     def _same(self, first: Floats, second: Floats) -> bool:
-        return bool((np.abs(first - second)[self.curved] < 1e-4 * self.std_errors).all())
+        return bool((np.abs(first - second)[self.curved] < SAME_START * self.std_errors).all())
 
     def roots_along_axes(self, steps: Floats, magnitudes: Floats) -> Iterator[Floats]:
         """Sign changes on a grid: so many standard errors from the estimate, and these sizes."""
@@ -133,7 +166,7 @@ class _Multistart:
         for bracket in brackets[np.argsort(gaps, kind="stable")][: ROOTS_PER_AXIS + 1]:
             low, high = grid[bracket], grid[bracket + 1]
             at_ends = max(abs(value(low)), abs(value(high)))
-            for _ in range(14):
+            for _ in range(BISECTIONS):
                 middle = _midpoint(low, high)
                 low, high = (middle, high) if np.sign(value(middle)) == signs[bracket] else (low, middle)
             if abs(value(low)) <= at_ends:  # Otherwise the sign changed at a pole.
@@ -150,15 +183,15 @@ class _Multistart:
     def on_ellipsoid(self, radius: float) -> Iterator[Floats]:
         spread = np.linalg.qr(self.quadratic.root[self.curved].T).R.T
         size = spread.shape[1]
-        random = unit_rows(self.rng.standard_normal((min(size - 1, 4), size)))[0]
-        for direction in [*np.eye(size)[:6], *random]:
+        random = unit_rows(self.rng.standard_normal((min(size - 1, ELLIPSOID_RANDOM_DIRECTIONS), size)))[0]
+        for direction in [*np.eye(size)[:ELLIPSOID_AXES], *random]:
             yield self.estimate + radius * spread @ direction
             yield self.estimate - radius * spread @ direction
 
     def random_starts(self) -> Iterator[Floats]:
         size = len(self.curved)
-        for width in (1.0, 3.0, 10.0, 100.0):
-            for _ in range(5):
+        for width in RANDOM_WIDTHS:
+            for _ in range(RANDOM_STARTS_PER_WIDTH):
                 yield self.estimate * self.rng.standard_normal(size) / width
                 yield self.estimate + width * self.std_errors * self.rng.standard_normal(size)
                 yield width * self.rng.uniform(-1, 1, size)

@@ -9,11 +9,31 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.pieces import on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
 
-# In standard errors.
+# A constraint holds if it is missed by less than this in standard errors, and this share of its typical size.
 NEGLIGIBLE_STEP = 1e-12
+NEGLIGIBLE_VALUE = 1e-12
+# It binds within so many standard errors or rounding errors: looser, so that a restored point is sure to.
 BINDING_SLACK = 1e-8
-# Steps that remove less than a hundredth of the violation, as at a local minimum of it.
+BINDING_ROUNDINGS = 10
+# Points whose median gives the typical size, so that one near a pole or a zero does not decide it.
+SIZE_PROBES = 7
+# Ends Newton's method where it neither converges nor stalls.
+MAX_RESTORATION_STEPS = 100
+# Steps that leave more than this share of the violation, as at a local minimum of it, and how many may.
+STALLED_SHARE = 0.99
 MOST_STALLS = 3
+# A step that does not help is halved down to this share, then cut faster, and given up below the last.
+SHORTEST_HALVED_STEP = 0.1
+STEP_SHRINKAGE = 8
+SHORTEST_STEP = 1e-6
+# A full step that leaves more than this share converges slowly, and is doubled until beyond this length.
+SLOW_SHARE = 0.1
+LONGEST_DOUBLED_STEP = 8
+# A value above this share of its typical size, which passed for zero, may be beside a pole. It is if a
+# relative move barely above rounding changes the slope by more than the last share.
+SUSPECT_VALUE = 1e-9
+POLE_PROBE_STEP = 1e-13
+POLE_SLOPE_CHANGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,14 +51,14 @@ class Region:
     def around(cls, constraints: Constraints, centre: Floats, root: Floats) -> "Region":
         typical = np.full(len(constraints), np.inf)
         if constraints.curves:
-            probes = centre + np.random.default_rng(0).standard_normal((7, root.shape[1])) @ root.T
+            probes = centre + np.random.default_rng(0).standard_normal((SIZE_PROBES, root.shape[1])) @ root.T
             sizes = np.abs([constraints.values(probe) for probe in probes])
             for row in constraints.curves:
                 defined = sizes[np.isfinite(sizes[:, row]), row]
                 typical[row] = np.median(defined) if defined.size else 0.0
         return cls(constraints, typical)
 
-    def restore(self, point: Floats, root: Floats, max_steps: int = 100) -> Floats | None:
+    def restore(self, point: Floats, root: Floats, max_steps: int = MAX_RESTORATION_STEPS) -> Floats | None:
         """A feasible point near `point` in the metric of `root`, or None if none is reached."""
         constraints = self.constraints
         if not len(constraints):
@@ -50,7 +70,7 @@ class Region:
             if not (np.isfinite(values).all() and np.isfinite(rows).all()):
                 return None
             lengths = np.hypot.reduce(rows, axis=1, initial=0.0)
-            near = np.minimum(NEGLIGIBLE_STEP * lengths, 1e-12 * self.typical)
+            near = np.minimum(NEGLIGIBLE_STEP * lengths, NEGLIGIBLE_VALUE * self.typical)
             tolerance = np.maximum(constraints.rounding(point, jacobian), near)
             if (constraints.violations(values) <= tolerance).all():
                 if self._beside_pole(point, jacobian, values):
@@ -61,7 +81,7 @@ class Region:
             except EmptySet:
                 return None
             length, remaining = self._damping(point, step, values, lengths, tolerance)
-            stalls += remaining > 0.99
+            stalls += remaining > STALLED_SHARE
             if not length or stalls > MOST_STALLS:
                 return None
             point = point + length * step
@@ -70,10 +90,11 @@ class Region:
     def _beside_pole(self, point: Floats, jacobian: Floats, values: Floats) -> bool:
         """Whether a value passes for zero only because its slope changes from one float to the next."""
         for row, curve in self.constraints.curves.items():
-            if self.constraints.violations(values)[row] > 1e-9 * self.typical[row]:
-                nudged = point + 1e-13 * np.abs(point) * np.sign(jacobian[row])
+            if self.constraints.violations(values)[row] > SUSPECT_VALUE * self.typical[row]:
+                nudged = point + POLE_PROBE_STEP * np.abs(point) * np.sign(jacobian[row])
                 change = curve.sign * (curve.function.gradient(nudged) - curve.function.gradient(point))
-                if not np.abs(change) @ np.abs(point) <= 0.01 * np.abs(jacobian[row]) @ np.abs(point):
+                allowed = POLE_SLOPE_CHANGE * np.abs(jacobian[row]) @ np.abs(point)
+                if not np.abs(change) @ np.abs(point) <= allowed:
                     return True
         return False
 
@@ -91,13 +112,13 @@ class Region:
 
         before, length = excess(values), 1.0
         while not (after := excess(self.constraints.values(point + length * step))) < before:
-            length /= 2 if length > 0.1 else 8
-            if length < 1e-6:
+            length /= 2 if length > SHORTEST_HALVED_STEP else STEP_SHRINKAGE
+            if length < SHORTEST_STEP:
                 return 0.0, 1.0
         # Newton converges slowly to a multiple root or down an exponential: longer steps get there.
-        while length >= 1 and 0.1 * before < after:
+        while length >= 1 and SLOW_SHARE * before < after:
             further = excess(self.constraints.values(point + 2 * length * step))
-            if not further < after or length > 8:
+            if not further < after or length > LONGEST_DOUBLED_STEP:
                 break
             length, after = 2 * length, further
         return length, after / before
@@ -124,7 +145,7 @@ def binding_rows(constraints: Constraints, point: Floats, root: Floats) -> Mask:
     """Which constraints hold with equality at a feasible point."""
     jacobian = zero_unless_finite(constraints.jacobian(point))
     near = BINDING_SLACK * np.linalg.norm(jacobian @ root, axis=1)
-    tolerance = np.maximum(near, 10 * constraints.rounding(point, jacobian))
+    tolerance = np.maximum(near, BINDING_ROUNDINGS * constraints.rounding(point, jacobian))
     binds: Mask = constraints.is_equality | (constraints.values(point) <= tolerance)
     binds[[row for row in constraints.curves if on_edge(constraints, row, point, root)]] = True
     return binds

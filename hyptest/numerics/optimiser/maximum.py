@@ -9,6 +9,7 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
 from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
@@ -17,7 +18,12 @@ from hyptest.numerics.optimiser.search import MoreStarts, NoFeasiblePoint, Searc
 from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import EmptySet
 
+# The combinations of pieces grow exponentially with the number of restrictions.
 MOST_PIECES = 5_000
+# By how many standard errors and rounding errors a piece's maximum may miss the constraints as written.
+# Both are loose, since the point was found with other formulas for the same set.
+RECHECK_SLACK = 1e-6
+RECHECK_ROUNDINGS = 1e3
 
 
 @dataclass(frozen=True)
@@ -152,7 +158,8 @@ def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
     """The constraints as they were written hold at the point, or it is at their edge."""
     root = search.quadratic.root
     jacobian = zero_unless_finite(constraints.jacobian(point))
-    tolerance = 1e-6 * np.linalg.norm(jacobian @ root, axis=1) + 1e3 * constraints.rounding(point, jacobian)
+    near = RECHECK_SLACK * np.linalg.norm(jacobian @ root, axis=1)
+    tolerance = near + RECHECK_ROUNDINGS * constraints.rounding(point, jacobian)
     missed = ~(constraints.violations(constraints.values(point)) <= tolerance)
     return all(on_edge(constraints, int(row), point, root) for row in np.flatnonzero(missed))
 
@@ -180,7 +187,8 @@ def multipliers(objective: Objective, constraints: Constraints, point: Floats, b
     rows, lengths = unit_rows(np.nan_to_num(jacobian[binds]) @ root)
     either_sign = constraints.is_equality[binds]
     columns = np.vstack([rows, -rows[either_sign]]).T
-    parts = nnls(columns, -root.T @ objective.score(point), maxiter=30 * columns.shape[1] + 100)[0]
+    iterations = NNLS_ITERATIONS_PER_COLUMN * columns.shape[1] + NNLS_SPARE_ITERATIONS
+    parts = nnls(columns, -root.T @ objective.score(point), maxiter=iterations)[0]
     parts[: len(rows)][either_sign] -= parts[len(rows) :]
     result[binds] = parts[: len(rows)] / lengths
     result[edges] = np.nan

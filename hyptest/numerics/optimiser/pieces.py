@@ -9,8 +9,10 @@ from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.optimiser.constraints import Condition, Constraints, Curve, SmoothFunction
 from hyptest.numerics.polyhedron import Polyhedron
 
-# In standard errors.
+# A function is zero within so many standard errors, plus this share of the size of its terms. Each is ten
+# times what a search allows a constraint.
 ON_BORDER = 1e-11
+BORDER_ROUNDING = 2e-14
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def _piece(case: Sequence[Condition], size: int) -> Piece:
 def vanishes(function: SmoothFunction, point: Floats, root: Floats) -> bool:
     """Whether the function is zero here, to the accuracy with which a search meets a constraint."""
     gradient = zero_unless_finite(function.gradient(point))
-    near = ON_BORDER * np.linalg.norm(gradient @ root) + 2e-14 * function.magnitude(point)
+    near = ON_BORDER * np.linalg.norm(gradient @ root) + BORDER_ROUNDING * function.magnitude(point)
     return not abs(function.value(point)) > near
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.covariance import PSEUDO_INVERSE_CUTOFF, unit_rows
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Quadratic:
     @cached_property
     def _inverse_root(self) -> Floats:
         unit, lengths = unit_rows(self.root)
-        inverse: Floats = np.linalg.pinv(unit, 1e-15) / lengths
+        inverse: Floats = np.linalg.pinv(unit, PSEUDO_INVERSE_CUTOFF) / lengths
         return inverse
 
     def standardised(self, theta: Floats) -> Floats:

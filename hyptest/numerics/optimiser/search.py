@@ -7,7 +7,15 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
+from hyptest.numerics.optimiser.ascent import (
+    ACCEPTABLE_RESIDUAL,
+    SAME_VALUE,
+    SHORT_SEARCH_ROUNDS,
+    TRIAL_RESTORATION_STEPS,
+    Objective,
+    SearchResult,
+    local_search,
+)
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.convex import nearest_convex_point
 from hyptest.numerics.optimiser.exploration import explore
@@ -16,8 +24,22 @@ from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near, singular_point_near
 from hyptest.numerics.projection import EmptySet
 
+# The quadratic may misrank the branches, so the best few are searched with the objective itself.
 BRANCHES_SEARCHED = 4
-SAME_VALUE = 1e-7
+# Added to SAME_VALUE, as a share of the objective, for the rounding in a large log-likelihood.
+SAME_RELATIVE_VALUE = 1e-12
+# In standard errors: how far to look for a singular point, and how near one a maximum must be to pass.
+SINGULARITY_RADIUS = 4.0
+AT_SINGULARITY = 1e-3
+# Restarts from a better neighbour of a singular point, before the search counts as failed.
+SINGULARITY_ROUNDS = 10
+# Neighbours lie so many standard errors away, along the gradient and along some random directions.
+NEIGHBOUR_DISTANCES = (1, 0.1, 0.01)
+NEIGHBOUR_DIRECTIONS = 4
+# Near a singularity constraints are met less exactly, so a smaller gain, relative to the slope, is error.
+NEIGHBOUR_GAIN = 1e-5
+# Each round solves a convex program.
+CONVEX_ROUNDS = 50
 
 MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
 """A model's own feasible starts, given the region and a point on each branch. They replace those points."""
@@ -32,7 +54,10 @@ class NoFeasiblePoint(EmptySet):
 
 def merit(result: SearchResult) -> float:
     """Of two points with the same objective value, the one that passed its checks is the better."""
-    return result.objective_value + (SAME_VALUE + 1e-12 * abs(result.objective_value)) * result.converged
+    return (
+        result.objective_value
+        + (SAME_VALUE + SAME_RELATIVE_VALUE * abs(result.objective_value)) * result.converged
+    )
 
 
 @dataclass(frozen=True)
@@ -76,10 +101,10 @@ class Search:
     def _settle_at_singularity(self, region: Region, best: SearchResult) -> SearchResult:
         """Where the Jacobian loses rank, the first-order conditions say nothing, so look around instead."""
         root = self.quadratic.root
-        for _ in range(10):
+        for _ in range(SINGULARITY_ROUNDS):
             if best.converged:
                 break
-            singular = singular_point_near(region.constraints, best.point, root, 4.0)
+            singular = singular_point_near(region.constraints, best.point, root, SINGULARITY_RADIUS)
             if singular is None:
                 break
             point = region.restore(singular, root)
@@ -89,9 +114,10 @@ class Search:
             ):
                 best = SearchResult(point, objective_value, converged=False)
             if (better := self._better_neighbour(region, best)) is not None:
-                best = local_search(self.objective, region, better, max_rounds=60)
+                best = local_search(self.objective, region, better, max_rounds=SHORT_SEARCH_ROUNDS)
             else:
-                return replace(best, converged=loses_rank_near(region.constraints, best.point, root, 1e-3))
+                is_singular = loses_rank_near(region.constraints, best.point, root, AT_SINGULARITY)
+                return replace(best, converged=is_singular)
         return best
 
     def _better_neighbour(self, region: Region, best: SearchResult) -> Floats | None:
@@ -100,11 +126,11 @@ class Search:
         # With the parameters of the nonlinear constraints held, the others may still have room.
         held = unit_rows(root[region.constraints.curved_parameters])[0]
         free = gradient - np.linalg.pinv(held) @ (held @ gradient)
-        around = np.random.default_rng(0).standard_normal((4, len(gradient)))
+        around = np.random.default_rng(0).standard_normal((NEIGHBOUR_DIRECTIONS, len(gradient)))
         directions = unit_rows(np.vstack([gradient, free, around, -around]))[0]
-        clearly_better = best.objective_value + 1e-5 * (1 + np.linalg.norm(gradient))
-        for move in (free, *(length * way for length in (1, 0.1, 0.01) for way in directions)):
-            point = region.restore(best.point + root @ move, root, max_steps=40)
+        clearly_better = best.objective_value + NEIGHBOUR_GAIN * (1 + np.linalg.norm(gradient))
+        for move in (free, *(length * way for length in NEIGHBOUR_DISTANCES for way in directions)):
+            point = region.restore(best.point + root @ move, root, max_steps=TRIAL_RESTORATION_STEPS)
             if point is not None and self.objective.objective(point) > clearly_better:
                 return point
         return None
@@ -130,7 +156,7 @@ class Search:
         restricted = sorted(region.constraints.parameters)
         for branch in branches:
             yield branch
-            # Far from the estimate the quadratic misleads about the other parameters: also try them unchanged.
+            # Far from the estimate the quadratic misleads about other parameters: try them unchanged too.
             point = centre.copy()
             point[restricted] = branch[restricted]
             if not self.objective.objective(point) <= self.objective.objective(branch):
@@ -167,7 +193,7 @@ class Search:
     def _convex_maximum(self, region: Region, start: Floats) -> SearchResult | None:
         """Scoring with a convex program for each step, which needs no derivative of the constraints."""
         objective, point = self.objective, start
-        for _ in range(50):
+        for _ in range(CONVEX_ROUNDS):
             if not np.isfinite(objective.objective(point)):
                 return None
             root = objective.metric(point)
@@ -175,7 +201,7 @@ class Search:
             moved = nearest_convex_point(local, region)
             if moved is None:
                 return None
-            if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < 1e-5:
+            if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < ACCEPTABLE_RESIDUAL:
                 return SearchResult(moved, objective.objective(moved), converged=True, on_kink=True)
             point = moved
         return None

@@ -4,10 +4,26 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.feasibility import binding_rows
+from hyptest.numerics.optimiser.feasibility import NEGLIGIBLE_STEP, binding_rows
 from hyptest.numerics.optimiser.pieces import always_holds, border_at, on_edge, on_kink
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.rank import independent_rows
+
+# Points whose median gives the typical slope, so that one near a pole or a zero does not decide it.
+SLOPE_PROBES = 5
+# Gauss-Newton converges only linearly to a multiple root, so it needs many steps.
+MAX_STEPS = 60
+# Its path may overshoot, but beyond this multiple of the radius it is taken to diverge.
+SEARCH_RADII = 10
+# The equations are scaled to be of order one, and are solved when they hold to this.
+SOLVED_RESIDUAL = 1e-9
+# Their Jacobian is nearly singular by design. Directions weaker than this share get no step.
+RANK_CUTOFF = 1e-10
+# A slope vanishes if its curvature takes it to zero within so many standard errors, or it is rounding error.
+VANISHING_DISTANCE = 1e-2
+ZERO_SLOPE = 1e-15
+# A gradient's entry is noise below this share of the largest, each taken over a standard error.
+NEGLIGIBLE_EFFECT = 1e-9
 
 
 def loses_rank_near(constraints: Constraints, point: Floats, root: Floats, radius: float) -> bool:
@@ -35,7 +51,7 @@ def singular_point_near(
 
 def _typical_slopes(constraints: Constraints, point: Floats, root: Floats) -> Floats:
     """About a standard error away, since the slope at the point may be nearly zero, or huge beside a pole."""
-    probes = point + np.random.default_rng(0).standard_normal((5, root.shape[1])) @ root.T
+    probes = point + np.random.default_rng(0).standard_normal((SLOPE_PROBES, root.shape[1])) @ root.T
     slopes = np.array([np.linalg.norm(constraints.jacobian(at) @ root, axis=1) for at in (point, *probes)])
     return np.array([np.median(row[row > 0]) for row in zero_unless_finite(slopes).T])
 
@@ -44,23 +60,24 @@ def _solve_for_singularity(
     active: Constraints, point: Floats, root: Floats, scales: Floats, radius: float
 ) -> Floats | None:
     z = np.zeros(root.shape[1])
-    for _ in range(60):
+    for _ in range(MAX_STEPS):
         here = point + root @ z
         rows = active.jacobian(here) @ root / scales[:, None]
-        if not np.isfinite(rows).all() or np.linalg.norm(z) > 10 * max(radius, 1.0):
+        if not np.isfinite(rows).all() or np.linalg.norm(z) > SEARCH_RADII * max(radius, 1.0):
             return None
         combination = np.linalg.svd(rows)[0][:, -1]
         residuals = np.concatenate([active.values(here) / scales, combination @ rows])
         curvature = root.T @ active.curvature(here, combination / scales) @ root
-        if np.linalg.norm(residuals) < 1e-9:
+        if np.linalg.norm(residuals) < SOLVED_RESIDUAL:
             # The slope of exp(b) gets small too, but is never about to vanish.
-            vanishes = np.linalg.norm(combination @ rows) <= 1e-2 * np.linalg.norm(curvature) + 1e-15
+            small = VANISHING_DISTANCE * np.linalg.norm(curvature) + ZERO_SLOPE
+            vanishes = np.linalg.norm(combination @ rows) <= small
             return here if vanishes and np.linalg.norm(z) <= radius else None
         slopes = np.vstack([rows, curvature])
         if not (np.isfinite(slopes).all() and np.isfinite(residuals).all()):
             return None
-        step = np.linalg.lstsq(slopes, -residuals, rcond=1e-10)[0]
-        if np.linalg.norm(step) < 1e-12:
+        step = np.linalg.lstsq(slopes, -residuals, rcond=RANK_CUTOFF)[0]
+        if np.linalg.norm(step) < NEGLIGIBLE_STEP:
             return None
         z = z + step
     return None
@@ -84,7 +101,7 @@ def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallbac
                 normals = [*(border.jacobian(point) if border else ()), constraints.jacobian(fallback)[row]]
                 rows[row] = next(filter(np.any, zero_unless_finite(np.array(normals))), 0.0)
             effects = np.abs(rows[row]) * np.linalg.norm(root, axis=1)
-            rows[row, effects < 1e-9 * effects.max()] = 0.0
+            rows[row, effects < NEGLIGIBLE_EFFECT * effects.max()] = 0.0
     return Polyhedron(rows, bounds, constraints.is_equality)
 
 

@@ -20,6 +20,21 @@ METHODS = ("auto", "exact", "simulated")
 LARGEST_BLOCK = {"auto": 16, "exact": 21, "simulated": 0}
 # The most work on dependent rows, counted in cones of a few independent rows.
 BUDGET = {"auto": 3000, "exact": 100_000, "simulated": 0}
+# What counts as the work of one such cone: steps of the expansion, or faces of a larger cone.
+EXPANSION_STEPS_PER_CONE = 10
+FACES_PER_CONE = 400
+# With fewer draws, neither the weights nor their standard errors mean much.
+FEWEST_DRAWS = 100
+# Cancellation in a signed sum can leave a zero weight this far below zero. More shows a wrong expansion.
+NEGATIVE_WEIGHT_TOLERANCE = 1e-9
+# A correlation below this share of the smallest eigenvalue has no visible effect on the weights.
+NEGLIGIBLE_CORRELATION = 1e-11
+# Below this eigenvalue, that share is far under the rounding error of a correlation.
+THIN_CONE_EIGENVALUE = 1e-8
+# The rounding error in the eigenvalues of a correlation matrix, for each of its rows.
+EIGENVALUE_ROUNDING = 4 * np.finfo(float).eps
+# On the scale of correlations. Loose enough for a matrix that was computed as an inverse.
+SYMMETRY_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -77,7 +92,7 @@ def cone_weights(
     """
     require_choice(method, "method", METHODS)
     checked_count(whole(seed), "seed", least=0)
-    draws = None if draws is None else checked_count(whole(draws), "draws", least=100)
+    draws = None if draws is None else checked_count(whole(draws), "draws", least=FEWEST_DRAWS)
     if rank == 0:
         return Weights(np.ones(1))
     if not (np.isfinite(rows).all() and rows.any(axis=1).all()):
@@ -109,8 +124,11 @@ def _exact_block(rows: Floats, block: Subset, dependence: Dependence | None, met
     if rank <= LARGEST_BLOCK[method]:
         if dependence is None or rank == len(block):
             return exact_weights(rows[list(block)])
-        terms = dependence.expand(block, 10 * BUDGET[method])
-        if terms is not None and sum(1 + 2 ** len(subset) / 400 for subset in terms) <= BUDGET[method]:
+        terms = dependence.expand(block, EXPANSION_STEPS_PER_CONE * BUDGET[method])
+        if (
+            terms is not None
+            and sum(1 + 2 ** len(subset) / FACES_PER_CONE for subset in terms) <= BUDGET[method]
+        ):
             return _signed_sum(rows, terms, rank)
     if method == "exact":
         raise ArgumentError(
@@ -125,7 +143,7 @@ def _signed_sum(rows: Floats, terms: dict[Subset, int], rank: int) -> Floats:
     values = np.zeros(rank + 1)
     for subset, multiple in terms.items():
         values[rank - len(subset) :] += multiple * exact_weights(rows[list(subset)])
-    if values.min() < -1e-9:
+    if values.min() < -NEGATIVE_WEIGHT_TOLERANCE:
         raise ConvergenceError(
             'The exact weights of these dependent inequalities failed their check. Use method="simulated".'
         )
@@ -136,7 +154,10 @@ def _independent_blocks(rows: Floats, rank: int) -> list[Subset]:
     """Groups of rows with no correlation between them."""
     # The thinner the cone, the more a small correlation matters. If very thin, only exact zeros count.
     smallest = np.linalg.svd(rows, compute_uv=False)[rank - 1] ** 2
-    linked = np.abs(rows @ rows.T) > 1e-11 * smallest if smallest > 1e-8 else (rows != 0) @ (rows != 0).T
+    if smallest > THIN_CONE_EIGENVALUE:
+        linked = np.abs(rows @ rows.T) > NEGLIGIBLE_CORRELATION * smallest
+    else:
+        linked = (rows != 0) @ (rows != 0).T
     if linked.all():
         return [tuple(range(len(rows)))]
     reach = linked.astype(np.float64)
@@ -150,7 +171,7 @@ def _correlation_factor(cov: Floats) -> Floats:
     if np.isfinite(cov).all() and (cov.diagonal() > 0).all():
         scale = np.sqrt(cov.diagonal())
         correlation = cov / scale / scale[:, None]
-        if np.linalg.eigvalsh(correlation).min(initial=1.0) > 4 * len(cov) * np.finfo(float).eps:
+        if np.linalg.eigvalsh(correlation).min(initial=1.0) > EIGENVALUE_ROUNDING * len(cov):
             return np.linalg.cholesky(correlation).astype(np.float64, copy=False)
     raise CovarianceError(
         "The covariance matrix is singular or not positive definite. Check its entries, and drop any "
@@ -167,6 +188,6 @@ def _checked_cov(cov: ArrayLike) -> Floats:
     if not np.isfinite(matrix).all():
         raise CovarianceError("cov has missing or infinite entries. Drop the inequalities they belong to.")
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)).any():
+    if (np.abs(matrix - matrix.T) > SYMMETRY_TOLERANCE * np.outer(scale, scale)).any():
         raise CovarianceError("cov is not symmetric. Give the whole covariance matrix, with both triangles.")
     return matrix / 2 + matrix.T / 2

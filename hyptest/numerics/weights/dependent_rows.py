@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hyptest.errors import CovarianceError
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import TINY, Floats
 
 Subset = tuple[int, ...]
 
@@ -21,6 +21,17 @@ UNRESOLVED = (
     "Rounding error hides how the inequalities depend on each other. Put the parameters they compare on "
     "similar scales, or drop inequalities that almost repeat or oppose others."
 )
+
+# The error of a singular value of rows of order one, assumed where no surplus one measures it.
+SVD_ROUNDING = 1e-15
+# Relative errors of the rows' basis: too small to choose a scaling by, and too large to see dependencies.
+NEGLIGIBLE_NOISE = 1e-13
+LARGEST_NOISE = 1e-7
+# That error is only an estimate, so a number counts as zero up to this multiple of it, or up to the floor.
+NOISE_MARGIN = 100
+SMALLEST_TOLERANCE = 1e-11
+# Each side of a dependency needs a coefficient this many times the tolerance, to be clearly there.
+SIDE_MARGIN = 1e3
 
 
 @dataclass(frozen=True)
@@ -34,12 +45,13 @@ class Dependence:
     def of(cls, rows: Floats, rank: int) -> "Dependence":
         # Scaling the columns changes no dependency, but can magnify rounding error, so try both.
         basis, noise = _span(rows, rank)
-        balanced, balanced_noise = _span(rows / np.maximum(np.abs(rows).max(axis=0), 1e-300), rank)
-        if balanced_noise < max(noise, 1e-13):
+        balanced, balanced_noise = _span(rows / np.maximum(np.abs(rows).max(axis=0), TINY), rank)
+        if balanced_noise < max(noise, NEGLIGIBLE_NOISE):
             basis, noise = balanced, balanced_noise
-        if noise > 1e-7:
+        if noise > LARGEST_NOISE:
             raise CovarianceError(UNRESOLVED)
-        return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), max(100 * noise, 1e-11))
+        tolerance = max(NOISE_MARGIN * noise, SMALLEST_TOLERANCE)
+        return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), tolerance)
 
     def rank(self, subset: Subset) -> int:
         return int(np.linalg.matrix_rank(self.rows[list(subset)], tol=self.tolerance))
@@ -53,7 +65,7 @@ class Dependence:
             return ()
         coefficients = np.append(lapack.dtrtrs(triangle[:first, :first], triangle[:first, first])[0], -1.0)
         # A cone with an interior has rows on both sides. If one side is lost, so is the cone's shape.
-        if min(coefficients.max(), -coefficients.min()) < 1e3 * self.tolerance:
+        if min(coefficients.max(), -coefficients.min()) < SIDE_MARGIN * self.tolerance:
             raise CovarianceError(UNRESOLVED)
         sides = [np.flatnonzero(sign * coefficients > self.tolerance) for sign in (-1, 1)]
         return tuple(subset[i] for i in min(sides, key=len))
@@ -84,4 +96,4 @@ class Dependence:
 def _span(rows: Floats, rank: int) -> tuple[Floats, float]:
     """An orthonormal basis of the columns once the rows are scaled alike, and its relative error."""
     left, singular, _ = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), full_matrices=False)
-    return left[:, :rank], float(singular[rank:].max(initial=1e-15) / max(singular[rank - 1], 1e-300))
+    return left[:, :rank], float(singular[rank:].max(initial=SVD_ROUNDING) / max(singular[rank - 1], TINY))

@@ -12,6 +12,7 @@ from hyptest.errors import ConvergenceError, warn
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.weights.orthants import Numbers, face_angles
 
+# The quadrature's nodes are multiplied by each refinement in turn, until the half sums are this accurate.
 HALF_SUM_TOLERANCE = 2e-11
 REFINEMENTS = (1.0, 1.5, 2.5)
 # Bounds on the rows' smallest singular value: for working in floats, and for trusting the rows' last digits.
@@ -19,9 +20,14 @@ FLOAT_LIMIT = 1e-6
 ROUNDING_LIMIT = 1e-9
 # Rows that rounding has made exactly dependent are set this far apart.
 SEPARATION = decimal.Decimal("1e-40")
+# Digits for the factorisation, which must resolve SEPARATION squared, and those kept beyond cancellation.
 DIGITS = 130
 SPARE_DIGITS = 22
+# Decimals are slow, and the work doubles with each row.
 LARGEST_PRECISE = 16
+# Rows are disturbed by a few units in the last place. The user is warned if a weight moves more than this.
+ROW_ROUNDING = 4 * np.finfo(float).eps
+SENSITIVE_CHANGE = 1e-6
 # Setting up a bar would cost more than a small problem does.
 LARGEST_QUIET = 12
 NO_BAR: nullcontext[Callable[[int], object]] = nullcontext(lambda done: None)
@@ -82,9 +88,9 @@ def _precise_weights(rows: Floats) -> Floats:
 
 
 def _warn_if_sensitive(rows: Floats, weights: Floats) -> None:
-    noise = np.random.default_rng(0).uniform(-1, 1, rows.shape) * 4 * np.finfo(float).eps
+    noise = np.random.default_rng(0).uniform(-1, 1, rows.shape) * ROW_ROUNDING
     change = np.abs(_precise_weights(rows * (1 + noise)) - weights).max()
-    if change > 1e-6:
+    if change > SENSITIVE_CHANGE:
         warn(
             f"The inequalities are so nearly dependent that rounding error alone moves their weights by "
             f"about {change:.1g}. Put the parameters they compare on similar scales, or rely on the "

@@ -11,6 +11,9 @@ tau = 0, f(T) = F(S). Plackett's (1954) identity along this path, with its sum o
 where h(T) is the distance of the lifted v[p] from the span of v[T], and b[j] is the component of v[p]
 along the unit normal of the facet T - j within that span. No b depends on tau, so all sets of one size
 take two sparse products and one quadrature. Sets are indexed by their bits.
+
+scipy's multivariate normal probabilities are simulated, one orthant a call, and the weights need two for
+every subset of the rows.
 """
 
 import math
@@ -28,8 +31,13 @@ from hyptest.numerics.arrays import Floats, Integers
 # Floats, or Decimals where the vectors are too nearly dependent for floats.
 Numbers = NDArray[Any]
 
+# The index tables double with each row, so only small ones are kept.
 LARGEST_CACHED = 14
+# Up to this many entries, building a sparse matrix would cost more than using it.
 LARGEST_DENSE = 2000
+# Quadrature nodes grow with the length of the path. The caller checks the result, and refines if need be.
+FEWEST_NODES = 7
+NODES_PER_UNIT = 4.5
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,7 @@ def _path(lowest: float, refinement: float) -> tuple[Floats, Floats]:
     nodes needed grow only with the logarithm of the lowest height.
     """
     end = math.asinh(math.sqrt((1 - lowest) / lowest))
-    nodes, cumulative = _gauss_rule(math.ceil(refinement * (7 + 4.5 * end)))
+    nodes, cumulative = _gauss_rule(math.ceil(refinement * (FEWEST_NODES + NODES_PER_UNIT * end)))
     u = end * nodes
     lifts = (1 - lowest) / np.sinh(u) ** 2
     return lifts, cumulative * (-end * lifts / np.tanh(u) / (2 * math.pi))[:, None]
@@ -118,7 +126,7 @@ def _gauss_rule(count: int) -> tuple[Floats, Floats]:
 
 def _facet_matrix(components: Floats, facets: Integers, width: int) -> Any:
     count, terms = facets.shape
-    if count * width <= LARGEST_DENSE:  # Building a sparse matrix would cost more than using it.
+    if count * width <= LARGEST_DENSE:
         matrix = np.zeros((count, width))
         matrix[np.arange(count)[:, None], facets] = components
         return matrix

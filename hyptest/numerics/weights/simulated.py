@@ -5,9 +5,11 @@ import numpy as np
 from hyptest._progress import progress_bar
 from hyptest.errors import CovarianceError
 from hyptest.numerics.arrays import Floats, Integers
-from hyptest.numerics.nonnegative import project_orthant
+from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, project_orthant
 
+# Just under the documented standard error of 0.002.
 TARGET_ERROR = 1.9e-3
+# Pairs between checks of the error, and before its estimate is trusted.
 BATCH_PAIRS = 1000
 FEWEST_PAIRS = 10_000
 # A pair's share of one face has a variance of at most 1/4.
@@ -15,7 +17,13 @@ MOST_PAIRS = 70_000
 # Bounds on the rows' smallest singular value: for working with their correlations, and for projecting at all.
 CORRELATION_LIMIT = 1e-5
 PROJECTION_LIMIT = 1e-11
+# Enough to see whether the cone or its polar is cheaper to project on.
 PILOT_POINTS = 8
+# A smaller multiplier is rounding error, and its row does not bind.
+ZERO_MULTIPLIER = 1e-10
+# The order of the rows must not depend on rounding: the ridge steadies the inverse, and keys are rounded.
+ORDERING_RIDGE = 1e-3
+ORDERING_DECIMALS = 6
 
 
 def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> tuple[Floats, Floats, int]:
@@ -53,7 +61,7 @@ def _width(rows: Floats) -> float:
     from scipy.optimize import nnls
 
     system = np.vstack([np.ones(len(rows)), rows.T])
-    return float(nnls(system, np.eye(len(system))[0], maxiter=30 * len(rows))[1])
+    return float(nnls(system, np.eye(len(system))[0], maxiter=NNLS_ITERATIONS_PER_COLUMN * len(rows))[1])
 
 
 def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
@@ -77,20 +85,21 @@ def _face_dimensions(points: Floats, rows: Floats, smallest_singular: float) -> 
 
     # The projection on the polar cone uses as many rows as the face has lost dimensions.
     polar = np.ascontiguousarray(-rows.T)
-    used = [np.count_nonzero(nnls(polar, point, maxiter=30 * count)[0] > 1e-10) for point in points]
+    multipliers = (nnls(polar, point, maxiter=NNLS_ITERATIONS_PER_COLUMN * count)[0] for point in points)
+    used = [np.count_nonzero(values > ZERO_MULTIPLIER) for values in multipliers]
     return np.array([max(rank - lost, 0) for lost in used], dtype=np.intp)
 
 
 def _canonical_order(rows: Floats) -> list[int]:
     """An order set by the correlations alone. Ties go by correlation with the rows already placed."""
     correlation = rows @ rows.T
-    smoothed = np.linalg.inv(correlation + 1e-3 * np.eye(len(rows)))
+    smoothed = np.linalg.inv(correlation + ORDERING_RIDGE * np.eye(len(rows)))
     summaries = np.column_stack([correlation.sum(axis=1), smoothed.diagonal(), smoothed.sum(axis=1)])
-    keys = dict(enumerate(summaries.round(6).tolist()))
+    keys = dict(enumerate(summaries.round(ORDERING_DECIMALS).tolist()))
     order = []
     while keys:
         order.append(min(keys, key=keys.__getitem__))
         del keys[order[-1]]
-        latest = correlation[order[-1]].round(6).tolist()
+        latest = correlation[order[-1]].round(ORDERING_DECIMALS).tolist()
         keys = {row: [*key, latest[row]] for row, key in keys.items()}
     return order
