@@ -12,8 +12,11 @@ from hyptest.numerics.projection import shortest_step
 from hyptest.numerics.rank import independent_rows
 
 # Below this singular value, the rows' covariance has lost too many digits to be used.
-THIN = 1e-3
-ROUNDING = 1e-14
+SMALLEST_SINGULAR_VALUE = 1e-3
+# A squared distance this small is rounding error, and belongs to the atom at zero.
+ZERO_DISTANCE = 1e-14
+# A row that a step misses by less than this share of its length is missed by rounding alone.
+VIOLATION_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class BatchDistances:
     def one_sided(self) -> Floats:
         """The rise when all bind, which for a cone is the distance between the two projections."""
         distances = self._cost(self.steps_to_all_binding - self.steps_to_set)
-        return np.where(distances <= ROUNDING, 0.0, distances)
+        return np.where(distances <= ZERO_DISTANCE, 0.0, distances)
 
     @cached_property
     def steps_to_all_binding(self) -> Floats:
@@ -81,11 +84,11 @@ def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Float
     order = np.argsort((slack >= 0).sum(axis=0), kind="stable")
     chosen = order[independent_rows(rows[order])]
     steps, unchecked = np.zeros((len(slack), rows.shape[1])), np.ones(len(rows), dtype=bool)
-    if np.linalg.svd(rows[chosen], compute_uv=False)[-1] > THIN:
+    if np.linalg.svd(rows[chosen], compute_uv=False)[-1] > SMALLEST_SINGULAR_VALUE:
         spread = rows[chosen] @ middle
         steps = _each_times(orthant_multipliers(slack[:, chosen], spread @ rows[chosen].T), spread)
         unchecked[chosen] = False
-    rounding = 1e-10 * np.linalg.norm(steps, axis=1, keepdims=True)
+    rounding = VIOLATION_TOLERANCE * np.linalg.norm(steps, axis=1, keepdims=True)
     for point in np.flatnonzero((slack + steps @ rows.T < -rounding)[:, unchecked].any(axis=1)):
         root = np.linalg.cholesky(middle if middle.ndim == 2 else middle[point])
         steps[point] = root @ shortest_step(rows @ root, -slack[point], np.zeros(len(rows), dtype=bool)).step

@@ -1,17 +1,22 @@
-"""The fewest restrictions that contradict each other."""
+"""The fewest restrictions that contradict each other.
+
+`satisfy` alone gives an irreducible conflict, which can still be far longer than the smallest one.
+"""
 
 import numpy as np
 
 from hyptest.numerics.arrays import Mask
-from hyptest.numerics.geometry.simplex import Outcome, Vertex, mask_of, satisfy, solved_by_highs
+from hyptest.numerics.geometry.simplex import Feasibility, Vertex, mask_of, satisfy
 
 # The problem is NP-hard. Effort is counted rather than timed, so the answer is repeatable.
 _MAX_ROUNDS = 60
 _MAX_WORK = 200_000
 _MAX_NODES = 200
+# The fixed work of trying one row, where each row of the basis adds 1.
+_PIVOT_OVERHEAD = 10
 
 
-def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
+def smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
     """A conflict of the least size or, when the effort runs out, the smallest irreducible one met.
 
     Every conflict has a row outside each consistent set. So the fewest rows that reach outside all
@@ -22,20 +27,20 @@ def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
     count = len(vertex.slack)
     if len(best) <= 2 or count == len(vertex.basis) + 1:
         return best
-    max_sets = 1 + _MAX_WORK // (count * (10 + len(vertex.basis)))
+    max_sets = 1 + _MAX_WORK // (count * (_PIVOT_OVERHEAD + len(vertex.basis)))
     outside: list[Mask] = []
     chosen = np.zeros(count, dtype=bool)
     for _ in range(_MAX_ROUNDS):
         # Taking in all that was left out gives several consistent sets for each integer program.
-        while not (outcome := _hold(vertex, chosen)).conflict and len(outside) < max_sets:
-            consistent, conflicts = _grow(outcome.vertex, chosen)
+        while not (result := _hold(vertex, chosen)).conflict and len(outside) < max_sets:
+            consistent, conflicts = _grow(result.vertex, chosen)
             best = min([best, *conflicts], key=len)
             if consistent.all():
                 return best
             outside.append(~consistent)
             chosen = chosen | ~consistent
-        best = min(best, outcome.conflict or best, key=len)
-        if len(best) <= 2 or not outcome.conflict:
+        best = min(best, result.conflict or best, key=len)
+        if len(best) <= 2 or not result.conflict:
             break
         fewest = _fewest_rows_meeting(outside)
         if fewest is None or fewest.sum() >= len(best):
@@ -44,7 +49,7 @@ def smallest_conflict(failure: Outcome) -> tuple[int, ...]:
     return best
 
 
-def _hold(vertex: Vertex, chosen: Mask) -> Outcome:
+def _hold(vertex: Vertex, chosen: Mask) -> Feasibility:
     return satisfy(vertex, chosen, chosen & vertex.polyhedron.is_equality)
 
 
@@ -53,17 +58,23 @@ def _grow(vertex: Vertex, chosen: Mask) -> tuple[Mask, list[tuple[int, ...]]]:
     conflicts = []
     for row in np.flatnonzero(~chosen).tolist():
         larger = chosen | mask_of([row], len(chosen))
-        outcome = _hold(vertex, larger)
-        if outcome.conflict:
-            conflicts.append(outcome.conflict)
+        result = _hold(vertex, larger)
+        if result.conflict:
+            conflicts.append(result.conflict)
         else:
-            vertex, chosen = outcome.vertex, larger
+            vertex, chosen = result.vertex, larger
     return chosen, conflicts
 
 
 def _fewest_rows_meeting(sets: list[Mask]) -> Mask | None:
-    import cvxpy as cp
+    """A minimum hitting set, or None if the integer program is not solved to optimality."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
 
-    taken = cp.Variable(len(sets[0]), boolean=True)
-    problem = cp.Problem(cp.Minimize(cp.sum(taken)), [np.array(sets, dtype=float) @ taken >= 1])
-    return np.asarray(taken.value) > 0.5 if solved_by_highs(problem, mip_max_nodes=_MAX_NODES) else None
+    solution = milp(
+        np.ones(len(sets[0])),
+        integrality=1,
+        bounds=Bounds(0, 1),
+        constraints=LinearConstraint(np.array(sets, dtype=float), lb=1),
+        options={"node_limit": _MAX_NODES},
+    )
+    return np.asarray(solution.x) > 0.5 if solution.success else None

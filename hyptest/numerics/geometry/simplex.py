@@ -1,15 +1,12 @@
 """Decide whether linear restrictions can hold together, with a proof either way.
 
-A solver's tolerances are absolute, so it cannot tell `0 <= b <= 1e-9` from `1e-9 <= b <= 0` beside
-rows of another size. Here each number is compared only with the terms it was computed from, which
-no choice of units changes. The solver proposes a vertex; the dual simplex method checks it and
-moves on from it.
+The dual simplex method is written out because a library solver's tolerances are absolute: scipy's
+linprog calls `1e-9 <= b <= 0` feasible. Here each number is compared only with the terms it was
+computed from, which no choice of units changes.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +17,7 @@ from hyptest.numerics.rank import coordinates, equilibrate, pivots, without_nois
 
 # Bounds are equal when a relative change this small in the rows and bounds could make them so.
 _BOUND_TOLERANCE = 2e-12
+# Bland's rule ends in exact arithmetic. This limit ends a cycle that rounding causes.
 _PIVOTS_PER_ROW = 200
 
 
@@ -35,7 +33,7 @@ class Vertex:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Feasibility:
     """A vertex that meets the demands or, if `conflict` has rows, one that proves these cannot."""
 
     vertex: Vertex
@@ -52,38 +50,7 @@ def first_vertex(polyhedron: Polyhedron) -> Vertex:
     return _vertex_at(standard, order[chosen])
 
 
-def proposed_vertex(start: Vertex) -> Vertex:
-    """The vertex that a linear program finds least in violation. It still has to be checked."""
-    is_equality = start.polyhedron.is_equality
-    movable = ~is_equality[start.basis]
-    if movable.sum() < 2 or (start.slack[~is_equality] >= 0).all():
-        return start
-    import cvxpy as cp
-
-    # The unknowns are the slacks of the basis, which puts the origin at `start`.
-    move, violation = cp.Variable(movable.sum(), nonneg=True), cp.Variable(nonneg=True)
-    slack = start.slack / np.abs(start.slack).max() + start.tableau[:, movable] @ move
-    if not solved_by_highs(cp.Problem(cp.Minimize(violation), [slack[~is_equality] + violation >= 0])):
-        return start
-    order = np.argsort(np.where(is_equality, -np.inf, slack.value), kind="stable")
-    chosen = pivots(start.polyhedron.rows[order])[0]
-    return _vertex_at(start.polyhedron, order[chosen]) if len(chosen) == len(start.basis) else start
-
-
-def solved_by_highs(problem: Any, **options: float) -> bool:
-    """Solve a cvxpy problem, and say whether the solver claims an optimum."""
-    import cvxpy as cp
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.HIGHS, **options)
-    except (cp.SolverError, ValueError):  # cvxpy raises the second when HiGHS gives up
-        return False
-    return bool(problem.status == cp.OPTIMAL)
-
-
-def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = None) -> Outcome:
+def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = None) -> Feasibility:
     """Look for slacks >= 0 in the rows `at_least` and <= 0 in `at_most`, nonzero where `strict`.
 
     A row in both masks must bind, and a row in neither is ignored. A conflict is one row and the
@@ -97,7 +64,7 @@ def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = 
         slack = vertex.slack if strict is None else _strict_slack(vertex, side * strict, at_least, at_most)
         violated = _violated(slack, at_least, at_most)
         if not violated.any():
-            return Outcome(vertex, (), step)
+            return Feasibility(vertex, (), step)
 
         # Once a basis comes round again, the least-index rule (Bland 1977) ensures an end.
         cycled = cycled or frozenset(basis.tolist()) in visited
@@ -106,7 +73,7 @@ def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = 
         gain = -np.sign(slack[row]) * vertex.tableau[row]
         helpful = np.flatnonzero(((gain > 0) & ~at_most[basis]) | ((gain < 0) & ~at_least[basis]))
         if not len(helpful):
-            return Outcome(vertex, tuple(sorted([row, *basis[gain != 0].tolist()])), step)
+            return Feasibility(vertex, tuple(sorted([row, *basis[gain != 0].tolist()])), step)
 
         prices = cost[helpful] / np.abs(gain[helpful])
         leaving = helpful[np.argmin(basis[helpful] if cycled else prices)]

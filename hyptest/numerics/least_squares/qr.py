@@ -1,4 +1,7 @@
-"""Least squares by Householder QR over chunks of rows, refined where digits are at risk."""
+"""Least squares by Householder QR over chunks of rows, refined where digits are at risk.
+
+A library's lstsq copies the whole matrix, judges rank in the columns' own units, and does not refine.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +22,12 @@ _NEARLY_PERFECT = 1e-7
 _DIGITS_AT_RISK = 1e-3
 
 _CHEAP_TO_REFINE = 1_000_000  # about a millisecond, in the units of `_refinement_cost`
+# Chunks that are folded into one factor in turn, before factors are merged in pairs.
 _CHUNKS_IN_A_RUN = 16
+# Slicing costs as much per entry as multiplying by about this many columns.
+_SLICING_COST = 20
+# LAPACK's block size, for fewer than so many columns. Larger blocks pay only in wider matrices.
+_PANEL_SIZES = ((64, 4), (256, 16), (np.inf, 32))
 
 
 class DependentColumns(DataError):
@@ -53,10 +61,10 @@ def triangular_factor(blocks: Sequence[Floats], row_scale: Floats | None = None)
     of rows is copied at a time (the tall-skinny QR of Demmel, Grigori, Hoemmen and Langou 2012).
     """
     chunks = RowChunks(blocks, row_scale)
-    factor = np.zeros((chunks.width, chunks.width))
-    if 0 < chunks.height < chunks.width:
-        factor[: chunks.height] = np.linalg.qr(np.vstack([*map(chunks.scaled, chunks.starts)]), mode="r")
-    elif chunks.width:
+    factor = np.zeros((chunks.ncols, chunks.ncols))
+    if 0 < chunks.nrows < chunks.ncols:
+        factor[: chunks.nrows] = np.linalg.qr(np.vstack([*map(chunks.scaled, chunks.starts)]), mode="r")
+    elif chunks.ncols:
         factor = _factor_of_chunks(chunks, chunks.starts)
     signed: Floats = factor * np.where(factor.diagonal() < 0, -1.0, 1.0)[:, None]
     return signed
@@ -107,14 +115,14 @@ def solve_least_squares(matrix: Floats, response: Floats, row_scale: Floats | No
 
 
 def _factor_of_chunks(chunks: RowChunks, starts: range) -> Floats:
-    panel = min(chunks.width, 4 if chunks.width < 64 else 16 if chunks.width < 256 else 32)
+    panel = min(chunks.ncols, next(size for limit, size in _PANEL_SIZES if chunks.ncols < limit))
     if len(starts) > _CHUNKS_IN_A_RUN:
         # Merging in pairs keeps the rounding error from growing with the number of rows.
         half = len(starts) // 2
         top, bottom = _factor_of_chunks(chunks, starts[:half]), _factor_of_chunks(chunks, starts[half:])
-        merged: Floats = lapack.dtpqrt(chunks.width, panel, top, bottom, overwrite_a=1, overwrite_b=1)[0]
+        merged: Floats = lapack.dtpqrt(chunks.ncols, panel, top, bottom, overwrite_a=1, overwrite_b=1)[0]
         return merged
-    factor = np.zeros((chunks.width, chunks.width), order="F")
+    factor = np.zeros((chunks.ncols, chunks.ncols), order="F")
     for start in starts:
         factor = lapack.dtpqrt(0, panel, factor, chunks.scaled(start), overwrite_a=1, overwrite_b=1)[0]
     return factor
@@ -151,5 +159,4 @@ def _invert(factor: Floats) -> Floats:
 
 
 def _refinement_cost(rows: int, columns: int) -> int:
-    """Slicing costs as much per entry as multiplying by some twenty columns."""
-    return rows * columns * (columns + 20)
+    return rows * columns * (columns + _SLICING_COST)

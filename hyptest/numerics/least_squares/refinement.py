@@ -1,4 +1,7 @@
-"""Recover the digits that a QR solution of least squares loses to ill conditioning."""
+"""Recover the digits that a QR solution of least squares loses to ill conditioning.
+
+LAPACK's least squares drivers in scipy do no refinement, and it needs more than double precision.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,7 +22,7 @@ def refine(
     relative error of the QR solution. `lengths` are the rough lengths of the columns.
     """
     scale = powers_of_two_above(lengths)
-    basis = np.zeros((chunks.width, chunks.width))
+    basis = np.zeros((chunks.ncols, chunks.ncols))
     basis[:-1, :-1] = inverse * scale[:-1, None]
     basis[:, -1] = np.append(-coefficients, 1.0) * scale / scale[-1]
     moments = _transform(_cross_products(chunks, scale), basis)

@@ -9,15 +9,21 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
 from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
 from hyptest.numerics.optimiser.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
-from hyptest.numerics.optimiser.search import NOTHING_FEASIBLE, MoreStarts, Search, merit
+from hyptest.numerics.optimiser.search import MoreStarts, NoFeasiblePoint, Search, merit
 from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import EmptySet
 
+# The combinations of pieces grow exponentially with the number of restrictions.
 MOST_PIECES = 5_000
+# By how many standard errors and rounding errors a piece's maximum may miss the constraints as written.
+# Both are loose, since the point was found with other formulas for the same set.
+RECHECK_SLACK = 1e-6
+RECHECK_ROUNDINGS = 1e3
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ def maximise(
         search = Search.around(objective, centre, more_starts)
         best = None if constraints.is_linear else _best_of_pieces(search, constraints)
         if best is None or not _satisfies(search, constraints, best.point):
-            best = search.highest(constraints)
+            best = search.maximum(constraints)
         if not best.converged:
             raise ConvergenceError(
                 "the best point found does not satisfy the first-order conditions. The maximum may lie at "
@@ -62,16 +68,16 @@ def maximise(
 
 
 def maximise_locally(objective: Objective, constraints: Constraints, starts: Iterable[Floats]) -> Optimum:
-    """The best converged climb from starts that are known to lie near the maximum."""
-    summits = []
+    """The best converged local search from starts that are known to lie near the maximum."""
+    results = []
     with np.errstate(all="ignore"):
         for start in starts:
             root = objective.metric(start)
             region = Region.around(constraints, start, root)
             point = region.restore(start, root)
             if point is not None and np.isfinite(objective.objective(point)):
-                summits.append(local_search(objective, region, point))
-    best = max(summits, key=merit, default=None)
+                results.append(local_search(objective, region, point))
+    best = max(results, key=merit, default=None)
     if best is None or not best.converged:
         raise ConvergenceError("the search stopped at a point where the first-order conditions do not hold")
     return Optimum(best.point, best.objective_value)
@@ -84,7 +90,7 @@ class _Branch:
     cost: float
     piece: Piece = field(compare=False)
     undecided: Mapping[int, list[Piece]] = field(compare=False)
-    summit: SearchResult | None = field(compare=False)
+    result: SearchResult | None = field(compare=False)
 
 
 def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | None:
@@ -98,29 +104,29 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
     first = sum((pieces[0] for pieces in unions.values() if len(pieces) == 1), whole)
     undecided = {row: pieces for row, pieces in unions.items() if len(pieces) != 1}
     queue = [_Branch(-np.inf, first, undecided, None)]
-    failure = EmptySet(NOTHING_FEASIBLE)
+    failure: EmptySet = NoFeasiblePoint()
     for _ in range(MOST_PIECES):
         if not queue:
             raise failure
         branch = heapq.heappop(queue)
-        if branch.summit and not branch.undecided:
-            if _is_limit(search, branch.piece, branch.summit.point):
-                return branch.summit
+        if branch.result and not branch.undecided:
+            if _is_limit(search, branch.piece, branch.result.point):
+                return branch.result
             if not branch.piece.constraints.is_linear:
                 return None
-            failure = (
-                failure if isinstance(failure, OnlyAtPole) else OnlyAtPole(branch.summit.objective_value)
-            )
+            if not isinstance(failure, OnlyAtPole):
+                failure = OnlyAtPole(branch.result.objective_value)
             continue
         for piece, undecided in _choices(branch):
             try:
-                summit = search.highest(piece.constraints)
+                result = search.maximum(piece.constraints)
             except EmptySet as empty:
-                failure = empty if str(failure) == NOTHING_FEASIBLE else failure
+                if isinstance(failure, NoFeasiblePoint):
+                    failure = empty
                 continue
-            is_bound = summit.converged or not undecided
+            is_bound = result.converged or not undecided
             heapq.heappush(
-                queue, _Branch(-merit(summit) if is_bound else branch.cost, piece, undecided, summit)
+                queue, _Branch(-merit(result) if is_bound else branch.cost, piece, undecided, result)
             )
     raise ConvergenceError(f"the restrictions have more than {MOST_PIECES:,} separate branches to search")
 
@@ -152,7 +158,8 @@ def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
     """The constraints as they were written hold at the point, or it is at their edge."""
     root = search.quadratic.root
     jacobian = zero_unless_finite(constraints.jacobian(point))
-    tolerance = 1e-6 * np.linalg.norm(jacobian @ root, axis=1) + 1e3 * constraints.rounding(point, jacobian)
+    near = RECHECK_SLACK * np.linalg.norm(jacobian @ root, axis=1)
+    tolerance = near + RECHECK_ROUNDINGS * constraints.rounding(point, jacobian)
     missed = ~(constraints.violations(constraints.values(point)) <= tolerance)
     return all(on_edge(constraints, int(row), point, root) for row in np.flatnonzero(missed))
 
@@ -180,7 +187,8 @@ def multipliers(objective: Objective, constraints: Constraints, point: Floats, b
     rows, lengths = unit_rows(np.nan_to_num(jacobian[binds]) @ root)
     either_sign = constraints.is_equality[binds]
     columns = np.vstack([rows, -rows[either_sign]]).T
-    parts = nnls(columns, -root.T @ objective.score(point), maxiter=30 * columns.shape[1] + 100)[0]
+    iterations = NNLS_ITERATIONS_PER_COLUMN * columns.shape[1] + NNLS_SPARE_ITERATIONS
+    parts = nnls(columns, -root.T @ objective.score(point), maxiter=iterations)[0]
     parts[: len(rows)][either_sign] -= parts[len(rows) :]
     result[binds] = parts[: len(rows)] / lengths
     result[edges] = np.nan

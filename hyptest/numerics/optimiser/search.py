@@ -7,7 +7,15 @@ import numpy as np
 
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
+from hyptest.numerics.optimiser.ascent import (
+    ACCEPTABLE_RESIDUAL,
+    SAME_VALUE,
+    SHORT_SEARCH_ROUNDS,
+    TRIAL_RESTORATION_STEPS,
+    Objective,
+    SearchResult,
+    local_search,
+)
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.convex import nearest_convex_point
 from hyptest.numerics.optimiser.exploration import explore
@@ -16,17 +24,40 @@ from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near, singular_point_near
 from hyptest.numerics.projection import EmptySet
 
-BRANCHES_CLIMBED = 4
-SAME_HEIGHT = 1e-7
-NOTHING_FEASIBLE = "no parameter values were found that satisfy the restrictions"
+# The quadratic may misrank the branches, so the best few are searched with the objective itself.
+BRANCHES_SEARCHED = 4
+# Added to SAME_VALUE, as a share of the objective, for the rounding in a large log-likelihood.
+SAME_RELATIVE_VALUE = 1e-12
+# In standard errors: how far to look for a singular point, and how near one a maximum must be to pass.
+SINGULARITY_RADIUS = 4.0
+AT_SINGULARITY = 1e-3
+# Restarts from a better neighbour of a singular point, before the search counts as failed.
+SINGULARITY_ROUNDS = 10
+# Neighbours lie so many standard errors away, along the gradient and along some random directions.
+NEIGHBOUR_DISTANCES = (1, 0.1, 0.01)
+NEIGHBOUR_DIRECTIONS = 4
+# Near a singularity constraints are met less exactly, so a smaller gain, relative to the slope, is error.
+NEIGHBOUR_GAIN = 1e-5
+# Each round solves a convex program.
+CONVEX_ROUNDS = 50
 
 MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
 """A model's own feasible starts, given the region and a point on each branch. They replace those points."""
 
 
-def merit(summit: SearchResult) -> float:
-    """Of two points at the same height, the one that passed its checks is the better."""
-    return summit.objective_value + (SAME_HEIGHT + 1e-12 * abs(summit.objective_value)) * summit.converged
+class NoFeasiblePoint(EmptySet):
+    """The search found no feasible point, and knows no more specific reason."""
+
+    def __init__(self, message: str = "no parameter values were found that satisfy the restrictions") -> None:
+        super().__init__(message)
+
+
+def merit(result: SearchResult) -> float:
+    """Of two points with the same objective value, the one that passed its checks is the better."""
+    return (
+        result.objective_value
+        + (SAME_VALUE + SAME_RELATIVE_VALUE * abs(result.objective_value)) * result.converged
+    )
 
 
 @dataclass(frozen=True)
@@ -40,7 +71,7 @@ class Search:
     def around(cls, objective: Objective, centre: Floats, more_starts: MoreStarts | None = None) -> "Search":
         root = objective.metric(centre)
         if objective.unimodal and objective.is_linear and not isinstance(objective, Quadratic):
-            # Under maintained restrictions the estimate is not the top, but one scoring step reaches it.
+            # Under maintained restrictions the estimate is not the maximum, but one scoring step reaches it.
             centre = centre + root @ (root.T @ objective.score(centre))
         return cls(
             objective, objective if isinstance(objective, Quadratic) else Quadratic(centre, root), more_starts
@@ -53,14 +84,14 @@ class Search:
     def region(self, constraints: Constraints) -> Region:
         return Region.around(constraints, self.quadratic.centre, self.quadratic.root)
 
-    def highest(self, constraints: Constraints) -> SearchResult:
+    def maximum(self, constraints: Constraints) -> SearchResult:
         """The best point found. Raises EmptySet if there is none."""
         region = self.region(constraints)
         convex = self._convex_start(region)
         one_is_enough = self._quadratic_is_exact or (
             self.objective.unimodal and (constraints.is_linear or convex is not None)
         )
-        best = self._best_climb(region, self._starts(region, convex), one_is_enough)
+        best = self._best_local_search(region, self._starts(region, convex), one_is_enough)
         if best.converged or constraints.is_linear:
             return best
         if convex is not None and (kink := self._convex_maximum(region, convex)):
@@ -70,10 +101,10 @@ class Search:
     def _settle_at_singularity(self, region: Region, best: SearchResult) -> SearchResult:
         """Where the Jacobian loses rank, the first-order conditions say nothing, so look around instead."""
         root = self.quadratic.root
-        for _ in range(10):
+        for _ in range(SINGULARITY_ROUNDS):
             if best.converged:
                 break
-            singular = singular_point_near(region.constraints, best.point, root, 4.0)
+            singular = singular_point_near(region.constraints, best.point, root, SINGULARITY_RADIUS)
             if singular is None:
                 break
             point = region.restore(singular, root)
@@ -82,24 +113,25 @@ class Search:
                 and (objective_value := self.objective.objective(point)) > best.objective_value
             ):
                 best = SearchResult(point, objective_value, converged=False)
-            if (higher := self._higher_neighbour(region, best)) is not None:
-                best = local_search(self.objective, region, higher, max_rounds=60)
+            if (better := self._better_neighbour(region, best)) is not None:
+                best = local_search(self.objective, region, better, max_rounds=SHORT_SEARCH_ROUNDS)
             else:
-                return replace(best, converged=loses_rank_near(region.constraints, best.point, root, 1e-3))
+                is_singular = loses_rank_near(region.constraints, best.point, root, AT_SINGULARITY)
+                return replace(best, converged=is_singular)
         return best
 
-    def _higher_neighbour(self, region: Region, best: SearchResult) -> Floats | None:
+    def _better_neighbour(self, region: Region, best: SearchResult) -> Floats | None:
         root = self.objective.metric(best.point)
-        uphill = root.T @ self.objective.score(best.point)
+        gradient = root.T @ self.objective.score(best.point)
         # With the parameters of the nonlinear constraints held, the others may still have room.
         held = unit_rows(root[region.constraints.curved_parameters])[0]
-        free = uphill - np.linalg.pinv(held) @ (held @ uphill)
-        around = np.random.default_rng(0).standard_normal((4, len(uphill)))
-        directions = unit_rows(np.vstack([uphill, free, around, -around]))[0]
-        clearly_higher = best.objective_value + 1e-5 * (1 + np.linalg.norm(uphill))
-        for move in (free, *(length * way for length in (1, 0.1, 0.01) for way in directions)):
-            point = region.restore(best.point + root @ move, root, max_steps=40)
-            if point is not None and self.objective.objective(point) > clearly_higher:
+        free = gradient - np.linalg.pinv(held) @ (held @ gradient)
+        around = np.random.default_rng(0).standard_normal((NEIGHBOUR_DIRECTIONS, len(gradient)))
+        directions = unit_rows(np.vstack([gradient, free, around, -around]))[0]
+        clearly_better = best.objective_value + NEIGHBOUR_GAIN * (1 + np.linalg.norm(gradient))
+        for move in (free, *(length * way for length in NEIGHBOUR_DISTANCES for way in directions)):
+            point = region.restore(best.point + root @ move, root, max_steps=TRIAL_RESTORATION_STEPS)
+            if point is not None and self.objective.objective(point) > clearly_better:
                 return point
         return None
 
@@ -124,7 +156,7 @@ class Search:
         restricted = sorted(region.constraints.parameters)
         for branch in branches:
             yield branch
-            # Far from the estimate the quadratic misleads about the other parameters: also leave them be.
+            # Far from the estimate the quadratic misleads about other parameters: try them unchanged too.
             point = centre.copy()
             point[restricted] = branch[restricted]
             if not self.objective.objective(point) <= self.objective.objective(branch):
@@ -139,29 +171,29 @@ class Search:
                 return [nearest]
             if region.constraints.is_linear:
                 return []
-        summits = explore(self.quadratic, region, best_only=self._quadratic_is_exact)
-        return [summit.point for summit in sorted(summits, key=merit, reverse=True)[:BRANCHES_CLIMBED]]
+        results = explore(self.quadratic, region, best_only=self._quadratic_is_exact)
+        return [result.point for result in sorted(results, key=merit, reverse=True)[:BRANCHES_SEARCHED]]
 
-    def _best_climb(
+    def _best_local_search(
         self, region: Region, starts: Iterable[Floats | None], one_is_enough: bool
     ) -> SearchResult:
-        summits, feasible = [], False
+        results, feasible = [], False
         for start in starts:
             feasible = feasible or start is not None
             if start is not None and np.isfinite(self.objective.objective(start)):
-                summits.append(local_search(self.objective, region, start))
-                if one_is_enough and summits[-1].converged:
+                results.append(local_search(self.objective, region, start))
+                if one_is_enough and results[-1].converged:
                     break
         if not feasible:
-            raise EmptySet(NOTHING_FEASIBLE)
-        if not summits:
+            raise NoFeasiblePoint
+        if not results:
             raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
-        return max(summits, key=merit)
+        return max(results, key=merit)
 
     def _convex_maximum(self, region: Region, start: Floats) -> SearchResult | None:
         """Scoring with a convex program for each step, which needs no derivative of the constraints."""
         objective, point = self.objective, start
-        for _ in range(50):
+        for _ in range(CONVEX_ROUNDS):
             if not np.isfinite(objective.objective(point)):
                 return None
             root = objective.metric(point)
@@ -169,7 +201,7 @@ class Search:
             moved = nearest_convex_point(local, region)
             if moved is None:
                 return None
-            if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < 1e-5:
+            if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < ACCEPTABLE_RESIDUAL:
                 return SearchResult(moved, objective.objective(moved), converged=True, on_kink=True)
             point = moved
         return None
