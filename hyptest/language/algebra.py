@@ -22,7 +22,7 @@ _HIGHEST_POWER = 16
 _ROUNDING = 1e-15
 
 
-class Undefined(Exception):
+class UndefinedConstant(Exception):
     """A part has no finite value, whatever the parameters. The caller adds the place to the message."""
 
     def __init__(self, node: Node, cause: str = "is too large or too small to compute with") -> None:
@@ -34,7 +34,7 @@ class Expansion:
     """A tree as a polynomial in the parameters and in the parts that cannot be multiplied out."""
 
     def __init__(self, tree: Node) -> None:
-        self.total = True
+        self.always_defined = True
         """False if some part, even one that cancels, is undefined for some values of the parameters."""
         self._parts: dict[Hashable, int] = {}
         # Terms cancel only against others that were written out, so a short text needs little expansion.
@@ -45,10 +45,10 @@ class Expansion:
         except OverflowError:
             representable = False
         if not representable:
-            raise Undefined(tree)
+            raise UndefinedConstant(tree)
 
     def is_polynomial(self, degree: int) -> bool:
-        return self.total and all(len(m) <= degree and min(m, default=0) >= 0 for m in self.terms)
+        return self.always_defined and all(len(m) <= degree and min(m, default=0) >= 0 for m in self.terms)
 
     def _expand(self, node: Node) -> Polynomial:
         match node:
@@ -59,7 +59,7 @@ class Expansion:
             case syntax.Coefficient():
                 return {(node.index,): _ONE}
             case syntax.Identifier():
-                return self._part(node.text, total=True)
+                return self._part(node.text, always_defined=True)
             case syntax.Negation():
                 return {m: -c for m, c in self._expand(node.operand).items()}
             case syntax.Sum():
@@ -71,9 +71,9 @@ class Expansion:
                 return self._power(node)
         return self._call(node)
 
-    def _part(self, label: Hashable, *operands: Polynomial, total: bool) -> Polynomial:
+    def _part(self, label: Hashable, *operands: Polynomial, always_defined: bool) -> Polynomial:
         """A new unknown, or the same one as before if this part has been met already."""
-        self.total &= total
+        self.always_defined &= always_defined
         key = (label, *(frozenset(operand.items()) for operand in operands))
         return {(self._parts.setdefault(key, -1 - len(self._parts)),): _ONE}
 
@@ -84,21 +84,21 @@ class Expansion:
             factor = self._expand(operand)
             number = _as_constant(factor)
             if number is None:
-                factor = factor if operator == "*" else self._part("/", factor, total=False)
+                factor = factor if operator == "*" else self._part("/", factor, always_defined=False)
                 result = factor if result is None else self._multiply(result, factor)
             elif operator == "/" and number == 0:
-                raise Undefined(node, "divides by zero")
+                raise UndefinedConstant(node, "divides by zero")
             else:
                 scaled = _bounded(scale * number if operator == "*" else scale / number)
                 if scale and number and not scaled:
-                    raise Undefined(node)
+                    raise UndefinedConstant(node)
                 scale = scaled
         return _constant(scale) if result is None else _collect((m, c * scale) for m, c in result.items())
 
     def _multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
         cost = len(left) * len(right)
         if cost > self._products_left or max(map(len, [*left, *right]), default=0) > _HIGHEST_POWER:
-            return self._part("*", left, right, total=True)
+            return self._part("*", left, right, always_defined=True)
         self._products_left -= cost
         return _collect((tuple(sorted(m + n)), c * d) for m, c in left.items() for n, d in right.items())
 
@@ -109,7 +109,9 @@ class Expansion:
             return _constant(_constant_power(node, number, power))
         whole = power is not None and power >= 0 and power == int(power)
         if power is None or not whole or power > _HIGHEST_POWER:
-            return self._part("^", base, exponent, total=whole or (number is not None and number > 0))
+            return self._part(
+                "^", base, exponent, always_defined=whole or (number is not None and number > 0)
+            )
         result = base if power else _constant(_ONE)
         for _ in range(int(power) - 1):
             result = self._multiply(result, base)
@@ -120,7 +122,7 @@ class Expansion:
         operands = [self._expand(operand) for operand in node.operands]
         numbers = [float(n) for n in map(_as_constant, operands) if n is not None]
         if len(numbers) < len(operands):
-            return self._part(function, *operands, total=function.total)
+            return self._part(function, *operands, always_defined=function.always_defined)
         with np.errstate(all="ignore"):
             return _constant(_finite(node, function.value(*numbers)))
 
@@ -128,7 +130,7 @@ class Expansion:
 def constant_value(node: Node) -> Scalar | None:
     """The value of a tree, or None if it depends on a parameter or column."""
     expansion = Expansion(node)
-    return _as_constant(expansion.terms) if expansion.total else None
+    return _as_constant(expansion.terms) if expansion.always_defined else None
 
 
 def is_odd_root(exponent: Node, power: Scalar | None) -> bool:
@@ -151,13 +153,13 @@ def _constant_power(node: syntax.Power, base: Scalar, power: Scalar) -> Scalar:
     with np.errstate(all="ignore"):
         value = _finite(node, np.float64(base) ** np.float64(power))
     if base and not value:
-        raise Undefined(node)
+        raise UndefinedConstant(node)
     return sign * value
 
 
 def _finite(node: Node, value: float) -> float:
     if not isfinite(value):
-        raise Undefined(node, "is not a finite real number")
+        raise UndefinedConstant(node, "is not a finite real number")
     return float(value)
 
 

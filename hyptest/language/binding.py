@@ -7,7 +7,7 @@ from math import isfinite
 
 from hyptest.errors import HypothesisError
 from hyptest.language import syntax
-from hyptest.language.algebra import Undefined
+from hyptest.language.algebra import UndefinedConstant
 from hyptest.language.expression import Expression
 from hyptest.language.functions import PI
 from hyptest.language.hypothesis import Hypothesis, hypothesis_source
@@ -151,7 +151,7 @@ class _Binder:
     def expression(self, tree: Node, text: str, span: Span) -> Expression:
         try:
             expression = Expression(tree, len(self._names))
-        except Undefined as problem:
+        except UndefinedConstant as problem:
             raise self.source.error(str(problem), span) from None
         if not expression.indices:
             numbers = {node.text for node in syntax.walk(tree) if isinstance(node, syntax.Numeral)}

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from hyptest.language import syntax
-from hyptest.language.algebra import Expansion, Scalar, Undefined, constant_value, is_odd_root
+from hyptest.language.algebra import Expansion, Scalar, UndefinedConstant, constant_value, is_odd_root
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.syntax import Call, Node, Power, Relation
 from hyptest.language.terms import Factors, Term, minus, number, replaced, term_of, terms_of, total
@@ -41,7 +41,7 @@ def cases_of(tree: Node, relation: Relation, level: float) -> Cases | None:
     try:
         with np.errstate(all="ignore"):
             cases = _all([_solve(minus(tree, number(level)), relation), *map(_domain, syntax.walk(tree))])
-    except (_TooMany, Undefined, ArithmeticError, RecursionError):
+    except (_TooMany, UndefinedConstant, ArithmeticError, RecursionError):
         return None
     return [tuple(c for c in case if c[0] != "domain" or ("implied", c[1]) not in case) for case in cases]
 

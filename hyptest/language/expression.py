@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hyptest.language import convex, syntax
-from hyptest.language.algebra import Expansion, Undefined
+from hyptest.language.algebra import Expansion, UndefinedConstant
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.cases import Kind, cases_of
 from hyptest.language.tape import Tape
@@ -26,7 +26,7 @@ class Expression:
         self.size = size
         self._expansion = Expansion(tree)
         factors = {factor for monomial in self._expansion.terms for factor in monomial}
-        if factors and (min(factors) < 0 or not self._expansion.total):
+        if factors and (min(factors) < 0 or not self._expansion.always_defined):
             factors = {node.index for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)}
         self.indices = tuple(sorted(factors))
         self._last: tuple[bytes | None, list[Value]] = (None, [])
@@ -165,6 +165,6 @@ def _cases(expression: Expression, relation: syntax.Relation, level: float) -> E
         return None
     try:
         parts = {tree: Expression(tree, expression.size) for case in cases for _, tree in case}
-    except Undefined:
+    except UndefinedConstant:
         return None
     return tuple(tuple((kind, parts[tree]) for kind, tree in case) for case in cases)

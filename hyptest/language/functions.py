@@ -26,7 +26,7 @@ class Function:
     value: Callable[..., Value]
     symbolic: Callable[[Any, Any], Any] | None = None
     """Builds the function from the sympy module and a symbol. None where sympy has it by the same name."""
-    total: bool = False
+    always_defined: bool = False
     """Whether it is defined for every real number."""
     arity: int = 1
     inverse: Inverse | None = None
@@ -38,20 +38,20 @@ _LOG = Function(np.log, lambda sympy, u: sympy.log(u), inverse=Inverse(np.exp), 
 _LOGISTIC = Function(
     special.expit,
     lambda sympy, u: (1 + sympy.tanh(u / 2)) / 2,
-    total=True,
+    always_defined=True,
     inverse=Inverse(special.logit, 0, 1),
 )
 _NORMAL_CDF = Function(
     special.ndtr,
     lambda sympy, u: sympy.erfc(-u / sympy.sqrt(2)) / 2,
-    total=True,
+    always_defined=True,
     inverse=Inverse(special.ndtri, 0, 1),
 )
 
 PI = ("pi", "π")
 
 FUNCTIONS = {
-    "exp": Function(np.exp, total=True, inverse=Inverse(np.log, low=0)),
+    "exp": Function(np.exp, always_defined=True, inverse=Inverse(np.log, low=0)),
     "log": _LOG,
     "ln": _LOG,
     "log10": Function(
@@ -64,19 +64,19 @@ FUNCTIONS = {
         np.log1p, lambda sympy, u: sympy.log(1 + u), inverse=Inverse(np.expm1), open_domain=(-1, inf)
     ),
     "expm1": Function(
-        np.expm1, lambda sympy, u: sympy.exp(u) - 1, total=True, inverse=Inverse(np.log1p, low=-1)
+        np.expm1, lambda sympy, u: sympy.exp(u) - 1, always_defined=True, inverse=Inverse(np.log1p, low=-1)
     ),
     "sqrt": Function(np.sqrt),
-    "abs": Function(np.abs, lambda sympy, u: sympy.Abs(u), total=True),
-    "sin": Function(np.sin, total=True),
-    "cos": Function(np.cos, total=True),
+    "abs": Function(np.abs, lambda sympy, u: sympy.Abs(u), always_defined=True),
+    "sin": Function(np.sin, always_defined=True),
+    "cos": Function(np.cos, always_defined=True),
     "tan": Function(np.tan),
     "asin": Function(np.arcsin),
     "acos": Function(np.arccos),
-    "atan": Function(np.arctan, total=True, inverse=Inverse(np.tan, -np.pi / 2, np.pi / 2)),
-    "sinh": Function(np.sinh, total=True, inverse=Inverse(np.arcsinh)),
-    "cosh": Function(np.cosh, total=True),
-    "tanh": Function(np.tanh, total=True, inverse=Inverse(np.arctanh, -1, 1)),
+    "atan": Function(np.arctan, always_defined=True, inverse=Inverse(np.tan, -np.pi / 2, np.pi / 2)),
+    "sinh": Function(np.sinh, always_defined=True, inverse=Inverse(np.arcsinh)),
+    "cosh": Function(np.cosh, always_defined=True),
+    "tanh": Function(np.tanh, always_defined=True, inverse=Inverse(np.arctanh, -1, 1)),
     "atanh": Function(np.arctanh, inverse=Inverse(np.tanh), open_domain=(-1, 1)),
     "logit": Function(
         special.logit,

@@ -24,7 +24,7 @@ TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, whi
 
 
 @dataclass(frozen=True)
-class _Group:
+class _GroupedSide:
     """`(a, b)` or a pattern, until it is known to be a whole side of a relation."""
 
     members: tuple[Node | Pattern, ...]
@@ -123,18 +123,18 @@ class Parser:
         if syntax.depth(node) > MAX_DEPTH:
             raise self._source.error(_TOO_DEEP, (start, self._previous.span[1]))
 
-    def _sum(self) -> Node | _Group:
+    def _sum(self) -> Node | _GroupedSide:
         return self._series(syntax.Sum, ("+", "-"), self._product)
 
-    def _product(self) -> Node | _Group:
+    def _product(self) -> Node | _GroupedSide:
         return self._series(syntax.Product, ("*", "/"), self._signed)
 
     def _series(
         self,
         kind: type[syntax.Sum | syntax.Product],
         signs: tuple[str, str],
-        operand: Callable[[], Node | _Group],
-    ) -> Node | _Group:
+        operand: Callable[[], Node | _GroupedSide],
+    ) -> Node | _GroupedSide:
         """Operands are kept side by side, so a long sum makes no deep tree."""
         first = operand()
         if self._token.kind not in signs:
@@ -145,12 +145,12 @@ class Parser:
             operands.append(self._single(operand()))
         return kind(tuple(operands), tuple(operators))
 
-    def _signed(self) -> Node | _Group:
+    def _signed(self) -> Node | _GroupedSide:
         # Every recursion passes through here, and printing may give each operation a bracket as well.
         self._nesting += 1
         if self._nesting > 2 * MAX_DEPTH + 2:
             raise self._source.error(_TOO_DEEP, self._token.span)
-        node: Node | _Group
+        node: Node | _GroupedSide
         if self._token.kind in ("+", "-"):
             negative = self._advance().kind == "-"
             operand = self._single(self._signed())
@@ -160,7 +160,7 @@ class Parser:
         self._nesting -= 1
         return node
 
-    def _raised(self, base: Node | _Group) -> Node | _Group:
+    def _raised(self, base: Node | _GroupedSide) -> Node | _GroupedSide:
         if self._token.kind == "^":
             self._advance()
             return syntax.Power(self._single(base), self._single(self._signed()))
@@ -170,12 +170,16 @@ class Parser:
             return syntax.Power(self._single(base), syntax.Negation(power) if "⁻" in token.text else power)
         return base
 
-    def _primary(self) -> Node | _Group:
+    def _primary(self) -> Node | _GroupedSide:
         token = self._token
         if token.kind == "(":
             items = self._bracketed(self._group_comma)
             members = tuple(member for item in items for member in _members(item))
-            return items[0] if len(items) == 1 else _Group(members, (token.span[0], self._previous.span[1]))
+            return (
+                items[0]
+                if len(items) == 1
+                else _GroupedSide(members, (token.span[0], self._previous.span[1]))
+            )
         if token.kind not in _OPERANDS:
             after = f" after {self._previous.text}" if self._previous.text.strip() else ""
             raise self._source.error(f"Something is missing{after}. Add a name or a number here.", token.span)
@@ -183,7 +187,7 @@ class Parser:
         if token.kind == "number":
             return self._number(plain(token.text), token.span)
         if token.kind == "pattern":
-            return _Group((Pattern(token.text, token.span),), token.span)
+            return _GroupedSide((Pattern(token.text, token.span),), token.span)
         if token.kind == "function":
             return self._call(token)
         return Identifier(token.text, token.kind == "quoted", token.span)
@@ -196,7 +200,7 @@ class Parser:
             raise self._source.error(message, (function.span[0], self._previous.span[1]))
         return syntax.Call(function.text, arguments)
 
-    def _bracketed(self, pass_comma: Callable[[], object]) -> list[Node | _Group]:
+    def _bracketed(self, pass_comma: Callable[[], object]) -> list[Node | _GroupedSide]:
         self._open_brackets += 1
         opening = self._advance()
         items = [self._sum()]
@@ -227,8 +231,8 @@ class Parser:
             span,
         )
 
-    def _single(self, node: Node | _Group) -> Node:
-        if isinstance(node, _Group):
+    def _single(self, node: Node | _GroupedSide) -> Node:
+        if isinstance(node, _GroupedSide):
             message = "A group or pattern can only be a whole side of a relation. Write out each term here."
             raise self._source.error(message, node.span)
         return node
@@ -253,5 +257,5 @@ class Parser:
         return self._source.error(message, token.span)
 
 
-def _members(node: Node | _Group) -> tuple[Node | Pattern, ...]:
-    return node.members if isinstance(node, _Group) else (node,)
+def _members(node: Node | _GroupedSide) -> tuple[Node | Pattern, ...]:
+    return node.members if isinstance(node, _GroupedSide) else (node,)

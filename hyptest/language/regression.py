@@ -10,7 +10,7 @@ import numpy as np
 
 from hyptest.errors import FormulaError, HypothesisError
 from hyptest.language import syntax
-from hyptest.language.algebra import Expansion, Undefined, constant_value
+from hyptest.language.algebra import Expansion, UndefinedConstant, constant_value
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.functions import PI
 from hyptest.language.names import Spellings
@@ -24,7 +24,7 @@ from hyptest.language.tape import Tape
 
 @dataclass(frozen=True)
 class Regression:
-    """In both trees, a `Name` is a column. Values outside the domain are NaN or infinite."""
+    """In both trees, an `Identifier` is a column. Values outside the domain are NaN or infinite."""
 
     response_tree: Node
     mean_tree: Node
@@ -45,12 +45,12 @@ class Regression:
     @cached_property
     def nonlinear(self) -> frozenset[int]:
         """With these parameters fixed, the mean is linear in the rest. None of them can be spared."""
-        fixed, clashes = _obstacles_to_linearity(self.mean_tree)
+        fixed, multiplied = _obstacles_to_linearity(self.mean_tree)
         linear: set[int] = set()
-        for index in sorted(clashes.keys() - fixed, key=lambda i: (len(clashes[i] - fixed), i)):
-            if not clashes[index] & linear:
+        for index in sorted(multiplied.keys() - fixed, key=lambda i: (len(multiplied[i] - fixed), i)):
+            if not multiplied[index] & linear:
                 linear.add(index)
-        return frozenset(clashes.keys() - linear)
+        return frozenset(multiplied.keys() - linear)
 
     def response(self, data: Mapping[str, Floats]) -> Floats:
         with np.errstate(all="ignore"):
@@ -102,7 +102,7 @@ def parse_regression(text: str, parameters: Sequence[str], columns: Sequence[str
     """Read `response ~ mean`. Raises FormulaError for what cannot be read."""
     try:
         return _read(Source(text), list(parameters), [name for name in columns if isinstance(name, str)])
-    except (HypothesisError, Undefined) as problem:
+    except (HypothesisError, UndefinedConstant) as problem:
         raise FormulaError(str(problem)) from None
 
 
@@ -170,7 +170,7 @@ def _parameters(tree: Node) -> set[int]:
 def _obstacles_to_linearity(tree: Node) -> tuple[set[int], dict[int, set[int]]]:
     """The parameters that can never be linear, and for each parameter those that it multiplies."""
     fixed: set[int] = set()
-    clashes: dict[int, set[int]] = {index: set() for index in _parameters(tree)}
+    multiplied: dict[int, set[int]] = {index: set() for index in _parameters(tree)}
     for node in syntax.walk(tree):
         if isinstance(node, syntax.Call) or (
             isinstance(node, syntax.Power) and constant_value(node.exponent) != 1
@@ -182,7 +182,7 @@ def _obstacles_to_linearity(tree: Node) -> tuple[set[int], dict[int, set[int]]]:
             for left, right in combinations(filter(None, factors), 2):
                 fixed |= left & right
                 for index in left:
-                    clashes[index] |= right
+                    multiplied[index] |= right
                 for index in right:
-                    clashes[index] |= left
-    return fixed, clashes
+                    multiplied[index] |= left
+    return fixed, multiplied

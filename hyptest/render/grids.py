@@ -29,7 +29,7 @@ def column_count(grid: Grid) -> int:
     return max([1, *map(_length, rows)])
 
 
-def squared(grid: Grid) -> Grid:
+def rectangular(grid: Grid) -> Grid:
     """The same table with short rows filled out and empty sections left out."""
     count = column_count(grid)
     sections = _with_cells(grid, lambda cells: (*cells, *[""] * (count - len(cells))))

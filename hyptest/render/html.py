@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import count
+from typing import ClassVar
 
 import markupsafe
 
@@ -12,9 +13,9 @@ from hyptest.render import grids
 from hyptest.render.blocks import Block, Figure, Grid, Number, Section, Span, Text
 from hyptest.render.figures import to_svg
 from hyptest.render.linebreaks import width
-from hyptest.render.numerals import Numeral, numeral
+from hyptest.render.numerals import PrintedNumber, numeral
 from hyptest.render.plain import plain_text
-from hyptest.render.templating import Document, Format, Renderer
+from hyptest.render.templating import Document, Format, Renderer, TableLayout
 
 _LONGEST_UNWRAPPED = 7.0
 _WRAP_AT = 14.0
@@ -23,7 +24,8 @@ _WIDE_FONT = 1.2
 
 
 @dataclass(frozen=True)
-class Column:
+class HtmlColumn:
+    template_kind: ClassVar[str] = "column"
     centred: bool
     least: float | None
     """The ems that its text may wrap to, or None if it is too short to wrap."""
@@ -34,13 +36,10 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
-    caption: Text
-    label: str | None
-    notes: tuple[Text, ...]
+class HtmlTable(TableLayout):
     header: tuple[tuple[Text | Span, ...], ...]
     sections: tuple[Section, ...]
-    columns: list[Column]
+    columns: list[HtmlColumn]
     width: int
     """About how many ems it needs, from which print takes its size of type."""
 
@@ -54,7 +53,7 @@ class Drawing:
 def to_html(document: Document) -> str:
     numbers = count(1)
 
-    def prepared(block: Block) -> Block | Table | Drawing:
+    def prepared(block: Block) -> Block | HtmlTable | Drawing:
         if isinstance(block, Figure):
             return Drawing(block.caption, markupsafe.Markup(to_svg(block, next(numbers))))
         return _table(block, document.digits) if isinstance(block, Grid) else block
@@ -64,21 +63,21 @@ def to_html(document: Document) -> str:
     return Renderer(document, Format("html", markupsafe.escape, lambda raw: raw.html, filters)).render(blocks)
 
 
-def _table(grid: Grid, digits: int | None) -> Table:
-    grid = grids.squared(grid)
+def _table(grid: Grid, digits: int | None) -> HtmlTable:
+    grid = grids.rectangular(grid)
     columns = [_column(grid, j, digits) for j in range(grids.column_count(grid))]
     label = re.sub(r"[^\w:.-]", "-", grid.label) if grid.label else None
     ems = sum(_least_width(grid, j, column, digits) for j, column in enumerate(columns))
-    return Table(grid.caption, label, grid.notes, grid.header, grid.sections, columns, math.ceil(ems))
+    return HtmlTable(grid.caption, label, grid.notes, grid.header, grid.sections, columns, math.ceil(ems))
 
 
-def _least_width(grid: Grid, j: int, column: Column, digits: int | None) -> float:
+def _least_width(grid: Grid, j: int, column: HtmlColumn, digits: int | None) -> float:
     cells = [min(width(cell, digits), _WRAP_AT) for cell in grids.body_cells(grid, j)]
     words = [width(word) for cell in grids.header_cells(grid, j) for word in plain_text(cell).split()]
     return max(0.56 * column.width, *cells, *words, 0) + 1.2
 
 
-def _column(grid: Grid, column: int, digits: int | None) -> Column:
+def _column(grid: Grid, column: int, digits: int | None) -> HtmlColumn:
     numerals = {number: numeral(number, digits) for number in grids.aligned_numbers(grid, column)}
     lefts = {number: Counter(_left_shapes(shown)) for number, shown in numerals.items()}
     widest: Counter[str] = Counter()
@@ -87,7 +86,7 @@ def _column(grid: Grid, column: int, digits: int | None) -> Column:
     left_width = 1.9 * width("".join(sorted(widest.elements())))
     texts = [cell for cell in grids.body_cells(grid, column) if not isinstance(cell, Number)]
     longest = max((width(cell, digits) for cell in texts), default=0.0)
-    return Column(
+    return HtmlColumn(
         centred=grids.is_centred(grid, column),
         least=round(min(_WIDE_FONT * longest, _WRAP_AT), 1) if longest > _LONGEST_UNWRAPPED else None,
         padding={number: "".join(sorted((widest - left).elements())) for number, left in lefts.items()},
@@ -95,12 +94,12 @@ def _column(grid: Grid, column: int, digits: int | None) -> Column:
     )
 
 
-def _left_shapes(shown: Numeral) -> str:
+def _left_shapes(shown: PrintedNumber) -> str:
     """What stands left of the point, with one stand-in for each set of equally wide characters."""
     signs = "(" * len(shown.opening) + "−" * (shown.below + shown.negative)
     return signs + re.sub(r"\d", "0", shown.whole or "–")
 
 
-def _right_width(shown: Numeral) -> float:
+def _right_width(shown: PrintedNumber) -> float:
     power = 0 if shown.exponent is None else 3.5 + 0.8 * len(str(shown.exponent))
     return max(len(shown.fraction) - 0.5, 0) + power + 0.7 * len(shown.closing) + 1.6 * width(shown.stars)

@@ -7,7 +7,7 @@ from markupsafe import Markup
 from hyptest.errors import warn
 from hyptest.render import glyphs
 from hyptest.render.blocks import Facts, Figure, Grid
-from hyptest.render.latex_tables import Table, lay_out
+from hyptest.render.latex_tables import LatexTable, lay_out
 from hyptest.render.linebreaks import unbreakable_width, width, word_pieces
 from hyptest.render.plain import one_line
 from hyptest.render.templating import Document, Format, Renderer
@@ -45,7 +45,7 @@ def to_latex(document: Document) -> str:
         for block in document.blocks
         if not isinstance(block, Figure)
     ]
-    floating = len(blocks) == 1 and isinstance(blocks[0], Table) and not document.standalone
+    floating = len(blocks) == 1 and isinstance(blocks[0], LatexTable) and not document.standalone
     output = Format("tex", escape_and_note, lambda raw: raw.latex, filters)
     text = Renderer(document, output).render(blocks, floating=floating and not document.title)
     if missing:

@@ -7,11 +7,13 @@ import math
 import re
 from dataclasses import dataclass, replace
 from statistics import mode
+from typing import ClassVar
 
 from hyptest.render import grids
 from hyptest.render.blocks import Grid, Number, Row, Section, Text
 from hyptest.render.linebreaks import unbreakable_width, width
 from hyptest.render.numerals import numeral
+from hyptest.render.templating import TableLayout
 
 _LINE = 42.0
 """A 6.5 inch line at 11 points."""
@@ -30,7 +32,8 @@ _DIGIT = 0.5
 
 
 @dataclass(frozen=True)
-class Column:
+class LatexColumn:
+    template_kind: ClassVar[str] = "column"
     centred: bool
     width: float | None
     """None unless its text must wrap."""
@@ -66,16 +69,13 @@ class Part:
 
 @dataclass(frozen=True)
 class Panel:
-    columns: list[Column]
+    columns: list[LatexColumn]
     header: list[list[Cell]]
     sections: list[Part]
 
 
 @dataclass(frozen=True)
-class Table:
-    caption: Text
-    label: str | None
-    notes: tuple[Text, ...]
+class LatexTable(TableLayout):
     notes_width: float
     """The least width that the notes can take, should the table be narrower."""
     panels: list[Panel]
@@ -86,8 +86,8 @@ class Table:
     """The space between columns beyond the usual."""
 
 
-def lay_out(grid: Grid, digits: int | None, standalone: bool) -> Table:
-    grid = grids.squared(grid)
+def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
+    grid = grids.rectangular(grid)
     widths = _widths(grid, digits)
     gap = _gap(grid, widths, digits)
     panels = [
@@ -98,7 +98,7 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> Table:
     notes_width = max([_NARROWEST_NOTES, *(unbreakable_width(note, digits) + 0.5 for note in grid.notes)])
     measure = min(max(sum(widths) + gap * len(widths), notes_width), _LINE)
     lines += sum(math.ceil(0.8 * width(note, digits) / measure) for note in grid.notes)
-    return Table(
+    return LatexTable(
         caption=grid.caption,
         label=re.sub(r"[^\w:./+ -]", "-", grid.label) if grid.label else None,
         notes=grid.notes,
@@ -134,7 +134,7 @@ def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | N
     return math.floor(left + 0.5), math.ceil(right)
 
 
-def _shift(grid: Grid, j: int, column: Column, digits: int | None) -> float:
+def _shift(grid: Grid, j: int, column: LatexColumn, digits: int | None) -> float:
     if column.decimal is None:
         return 0.0
     numerals = [numeral(cell, digits) for cell in grids.body_cells(grid, j) if isinstance(cell, Number)]
@@ -170,7 +170,7 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
     for j, room in enumerate(widths):
         decimal = _decimal(grid, j, digits)
         wraps = not decimal and any(width(cell, digits) > room for cell in grids.body_cells(grid, j))
-        columns.append(Column(grids.is_centred(grid, j), round(room, 1) if wraps else None, decimal))
+        columns.append(LatexColumn(grids.is_centred(grid, j), round(room, 1) if wraps else None, decimal))
     aligned = [grids.aligned_numbers(grid, j) for j in range(len(widths))]
     shifts = [_shift(grid, j, column, digits) for j, column in enumerate(columns)]
 

@@ -10,7 +10,7 @@ from hyptest.render import grids
 from hyptest.render.blocks import Emphasis, Figure, Grid, Raw, Span, Text
 from hyptest.render.latex import maths_characters
 from hyptest.render.plain import display_width, one_line, plain_text
-from hyptest.render.templating import Document, Format, Renderer
+from hyptest.render.templating import Document, Format, Renderer, TableLayout
 
 # Anywhere: markup, citations, attributes, and what pandoc turns into dashes, ellipses and curly quotes.
 _SPECIAL = re.compile(r"""[\\`*_{}\[\]<>|$&#~^@"]|(?<!\w)'|'(?!\w)|(?<=-)-|(?<=\.)\.|:(?=[\w+-]+:)""")
@@ -21,12 +21,9 @@ _NOT_TEXT_IN_MATHS = re.compile(r"([\\_&%$#{}~^|<>])")
 
 
 @dataclass(frozen=True)
-class Table:
+class MarkdownTable(TableLayout):
     """A pipe table has one header row and no sections. Its cells are Markdown already, padded to line up."""
 
-    caption: Text
-    label: str | None
-    notes: tuple[Text, ...]
     header: list[Markup]
     rows: list[list[Markup]]
     centred: list[bool]
@@ -39,7 +36,7 @@ def to_markdown(document: Document) -> str:
     renderer = Renderer(document, Format("md", escape, _markup, filters))
     cells = Renderer(document, Format("md", _escape_within_line, _markup, filters))
     return renderer.render(
-        _table(grids.squared(block), cells) if isinstance(block, Grid) else block
+        _table(grids.rectangular(block), cells) if isinstance(block, Grid) else block
         for block in document.blocks
         if not isinstance(block, Figure)
     )
@@ -69,7 +66,7 @@ def _upright(text: Text) -> Markup:
     return Markup("".join(f"{{{maths_characters(p)}}}" if i % 2 else rf"\text{{{p}}}" for i, p in parts if p))
 
 
-def _table(grid: Grid, renderer: Renderer) -> Table:
+def _table(grid: Grid, renderer: Renderer) -> MarkdownTable:
     count = grids.column_count(grid)
     # A row of headings with a title of its own, such as "Dependent variable", becomes a row of the body.
     titled = [row for row in grid.header[:-1] if row[0] and not isinstance(row[0], Span)]
@@ -88,7 +85,7 @@ def _table(grid: Grid, renderer: Renderer) -> Table:
     ]
     label = _quarto_label(grid.label) if grid.label else None
     centred = [grids.is_centred(grid, j) for j in range(count)]
-    return Table(grid.caption, label, grid.notes, header, rows, centred, widths)
+    return MarkdownTable(grid.caption, label, grid.notes, header, rows, centred, widths)
 
 
 def _heading(header: Sequence[Sequence[Text | Span]], column: int) -> Text:

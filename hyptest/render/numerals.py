@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from hyptest.render.blocks import Number
 
@@ -12,9 +13,10 @@ _LARGEST_FIXED = 1e10
 
 
 @dataclass(frozen=True)
-class Numeral:
+class PrintedNumber:
     """The parts of a printed number, from left to right. With no `whole`, it is missing (NaN)."""
 
+    template_kind: ClassVar[str] = "numeral"
     opening: str = ""
     below: bool = False
     negative: bool = False
@@ -27,18 +29,18 @@ class Numeral:
     stars: str = ""
 
 
-def numeral(number: Number, digits: int | None = None) -> Numeral:
+def numeral(number: Number, digits: int | None = None) -> PrintedNumber:
     """`digits` applies where the number has none of its own."""
     value = float(number.value)
     if math.isnan(value):
-        return Numeral()
+        return PrintedNumber()
     digits = digits if number.digits is None else number.digits
     if math.isinf(value):
-        size = Numeral(whole="∞")
+        size = PrintedNumber(whole="∞")
     elif number.kind == "pvalue":
         size = _pvalue(value, digits)
     elif number.kind == "count" and value.is_integer():
-        size = Numeral(whole=f"{abs(value):,.0f}")
+        size = PrintedNumber(whole=f"{abs(value):,.0f}")
     else:
         size = _magnitude(abs(value), digits, number.scale)
     return replace(
@@ -50,14 +52,14 @@ def numeral(number: Number, digits: int | None = None) -> Numeral:
     )
 
 
-def _pvalue(value: float, digits: int | None) -> Numeral:
+def _pvalue(value: float, digits: int | None) -> PrintedNumber:
     # With fewer than two decimals, 0.04 could not be told from 0.06.
     decimals = _USUAL_DECIMALS if digits is None else max(digits, 2)
     smallest = float(f"1e-{decimals}")
     return replace(_fixed(max(value, smallest), decimals), below=value < smallest)
 
 
-def _magnitude(size: float, digits: int | None, scale: float | None) -> Numeral:
+def _magnitude(size: float, digits: int | None, scale: float | None) -> PrintedNumber:
     decimals = _USUAL_DECIMALS if digits is None else digits
     if size == 0:
         return _fixed(size, decimals)
@@ -80,12 +82,12 @@ def _decimals_for_two_digits(size: float) -> int:
     return 1 - int(f"{size:.1e}".partition("e")[2])
 
 
-def _fixed(size: float, decimals: int) -> Numeral:
+def _fixed(size: float, decimals: int) -> PrintedNumber:
     separator = "," if round(size, decimals) >= 1e4 else ""
     whole, point, fraction = f"{size:{separator}.{decimals}f}".partition(".")
-    return Numeral(whole=whole, fraction=point + fraction)
+    return PrintedNumber(whole=whole, fraction=point + fraction)
 
 
-def _scientific(size: float) -> Numeral:
+def _scientific(size: float) -> PrintedNumber:
     mantissa, _, exponent = f"{size:.2e}".partition("e")
-    return Numeral(whole=mantissa[0], fraction=mantissa[1:], exponent=int(exponent))
+    return PrintedNumber(whole=mantissa[0], fraction=mantissa[1:], exponent=int(exponent))

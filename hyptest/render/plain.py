@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from hyptest.render.blocks import Emphasis, Formula, Number, Raw, Strong, Text
-from hyptest.render.numerals import Numeral, numeral
+from hyptest.render.numerals import PrintedNumber, numeral
 
 _LINE_BREAKS = re.compile(r"[\t\n\r\v\f\x85\u2028\u2029]+")
 # Control codes, marks that reorder the text around them, and code points that UTF-8 or XML cannot hold.
@@ -29,7 +29,7 @@ def plain_text(text: Text, digits: int | None = None) -> str:
     return one_line(str(text))
 
 
-def plain_halves(shown: Numeral) -> tuple[str, str]:
+def plain_halves(shown: PrintedNumber) -> tuple[str, str]:
     """What stands left of the decimal point, and the rest."""
     whole = shown.whole.replace("∞", "inf") or "-"
     exponent = "" if shown.exponent is None else f"e{shown.exponent:+03d}"

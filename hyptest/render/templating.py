@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import jinja2
 from markupsafe import Markup
@@ -40,7 +40,17 @@ class Format:
     filters: Mapping[str, Any]
 
 
-class _Compiled(jinja2.BytecodeCache):
+@dataclass(frozen=True)
+class TableLayout:
+    """What a template receives for a table in every format. Each format adds its own layout."""
+
+    template_kind: ClassVar[str] = "table"
+    caption: Text
+    label: str | None
+    notes: tuple[Text, ...]
+
+
+class _MemoryCache(jinja2.BytecodeCache):
     """Compiling takes far longer than rendering. Jinja compiles again whenever the source has changed."""
 
     def __init__(self) -> None:
@@ -53,7 +63,7 @@ class _Compiled(jinja2.BytecodeCache):
         self._code[bucket.key] = bucket.bytecode_to_string()
 
 
-_COMPILED: defaultdict[str, _Compiled] = defaultdict(_Compiled)
+_COMPILED: defaultdict[str, _MemoryCache] = defaultdict(_MemoryCache)
 
 
 class Renderer:
@@ -138,7 +148,8 @@ class Renderer:
 
 
 def _kind(value: object) -> str:
-    return type(value).__name__.lower()
+    """What templates call a value: its class's `template_kind`, or else the class's name."""
+    return getattr(type(value), "template_kind", type(value).__name__.lower())
 
 
 def builtin_folder() -> Path:

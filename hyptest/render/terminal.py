@@ -45,7 +45,7 @@ def _lines(block: Block, digits: int | None) -> list[str]:
         case Facts():
             return _facts([(plain_text(key, digits), plain_text(text, digits)) for key, text in block.pairs])
         case Grid():
-            return _table(grids.squared(block), digits)
+            return _table(grids.rectangular(block), digits)
     return []
 
 
@@ -67,14 +67,18 @@ def _facts(pairs: list[tuple[str, str]]) -> list[str]:
 
 
 def _side_by_side(
-    cells: Sequence[Sequence[str]], widths: Sequence[int], centred: Sequence[bool], *, sink: bool = False
+    cells: Sequence[Sequence[str]],
+    widths: Sequence[int],
+    centred: Sequence[bool],
+    *,
+    align_bottom: bool = False,
 ) -> list[str]:
-    """Stacks of wrapped text. With `sink`, short stacks sit on the last line, as headings do."""
+    """Stacks of wrapped text. With `align_bottom`, short ones end on the last line, as headings do."""
     columns = [
         [_padded(line, width, centre) for text in stack for line in wrap(text, max(width, 1))]
         for stack, width, centre in zip(cells, widths, centred, strict=True)
     ]
-    if sink:
+    if align_bottom:
         height = max(map(len, columns))
         columns = [[""] * (height - len(lines)) + lines for lines in columns]
     return [
@@ -162,7 +166,7 @@ def _header(grid: Grid, widths: list[int], centred: list[bool], digits: int | No
             for start, span in placed
         ]
         centres = [centred[start] or span.columns > 1 for start, span in placed]
-        lines += _side_by_side(texts, rooms, centres, sink=True)
+        lines += _side_by_side(texts, rooms, centres, align_bottom=True)
         if any(spanning) and number < len(grid.header):
             rules = [["-" * room * ruled] for room, ruled in zip(rooms, spanning, strict=True)]
             lines += _side_by_side(rules, rooms, centres)

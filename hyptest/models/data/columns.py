@@ -15,7 +15,7 @@ import pandas as pd
 from hyptest._phrases import first_few
 from hyptest.errors import DataError
 from hyptest.models.data.kinds import plain, quoted, to_floats
-from hyptest.models.data.sources import open_source
+from hyptest.models.data.sources import open_table
 from hyptest.numerics.arrays import Floats
 
 # An accented letter has two encodings that look the same; either finds the column.
@@ -37,21 +37,21 @@ class Columns:
     def of(cls, data: object) -> "Columns":
         if isinstance(data, Columns):
             return data
-        source = open_source(data)
-        headers = [(composed(name), reader) for name, reader in source.readers]
+        table = open_table(data)
+        headers = [(composed(name), reader) for name, reader in table.readers]
         taken = {name for name, _ in headers}
         levels = [
-            (composed(str(name)), partial(_index_level, source.index, position))
-            for position, name in enumerate(source.index.names)
+            (composed(str(name)), partial(_index_level, table.index, position))
+            for position, name in enumerate(table.index.names)
             if name is not None and composed(str(name)) not in taken
         ]
         counts = Counter(name for name, _ in [*headers, *levels])
         return cls(
             dict([*headers, *levels]),
-            source.index,
+            table.index,
             index_levels=frozenset(name for name, _ in levels),
             repeated=frozenset(name for name, count in counts.items() if count > 1),
-            shares_memory=source.shares_memory,
+            shares_memory=table.shares_memory,
         )
 
     @property

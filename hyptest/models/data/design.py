@@ -13,10 +13,10 @@ import numpy as np
 from hyptest._phrases import first_few
 from hyptest.errors import DataError, FormulaError, warn
 from hyptest.language.namespace import Parameter
-from hyptest.models.data.coding import Piece, choose_codings
-from hyptest.models.data.expression import Expression
+from hyptest.models.data.coding import Subterm, choose_codings
+from hyptest.models.data.expression import FactorExpression
 from hyptest.models.data.factors import Factor
-from hyptest.models.data.formula import Formula
+from hyptest.models.data.formula import ModelFormula
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import quoted
 from hyptest.models.data.levels import Levels
@@ -44,7 +44,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class _Part:
+class _FactorColumn:
     """One factor's share of a column, which is `values[rows]`."""
 
     name: str
@@ -56,7 +56,7 @@ class _Part:
 
 
 @dataclass(frozen=True)
-class Ingredients:
+class EvaluatedFactors:
     """The evaluated factors of every formula, by key."""
 
     factors: Mapping[str, Factor]
@@ -64,70 +64,72 @@ class Ingredients:
     rows: Rows
     nobs: int
 
-    def parts(self, key: str, *, reduced: bool = False) -> list[_Part]:
+    def parts(self, key: str, *, reduced: bool = False) -> list[_FactorColumn]:
         factor = self.factors[key]
         if isinstance(factor.values, Categories):
             names, coding = self.levels[key].coding(reduced=reduced)
-            return [_Part(*pair, self.levels[key].codes) for pair in zip(names, coding.T, strict=True)]
+            return [
+                _FactorColumn(*pair, self.levels[key].codes) for pair in zip(names, coding.T, strict=True)
+            ]
         name = factor.expression.name
-        return [_Part(name + suffix, values, self.rows) for suffix, values in factor.values.items()]
+        return [_FactorColumn(name + suffix, values, self.rows) for suffix, values in factor.values.items()]
 
 
-def build_design(formula: Formula, response: Floats | None, ingredients: Ingredients) -> Design:
-    _warn_of_ratios(formula, ingredients)
+def build_design(formula: ModelFormula, response: Floats | None, evaluated: EvaluatedFactors) -> Design:
+    _warn_of_ratios(formula, evaluated)
     keys = [[factor.key for factor in term] for term in formula.terms]
-    codings = choose_codings(keys, ingredients.levels, has_intercept=formula.has_intercept)
+    codings = choose_codings(keys, evaluated.levels, has_intercept=formula.has_intercept)
     parameters = [Parameter(INTERCEPT, 0)] if formula.has_intercept else []
-    columns: list[tuple[_Part, ...]] = [()] if formula.has_intercept else []
+    columns: list[tuple[_FactorColumn, ...]] = [()] if formula.has_intercept else []
     unavailable: dict[str, str] = {}
-    for term, pieces in zip(formula.terms, codings, strict=True):
-        _refuse_empty_cells(term, ingredients)
+    for term, subterms in zip(formula.terms, codings, strict=True):
+        _refuse_empty_cells(term, evaluated)
         variables = frozenset(name for factor in term for name in factor.variables)
-        found = [column for piece in pieces for column in _columns(term, piece, ingredients)]
-        is_group = len(found) > 1 or any(pieces)
+        found = [column for subterm in subterms for column in _columns(term, subterm, evaluated)]
+        is_group = len(found) > 1 or any(subterms)
         for column in found:
             position = len(parameters) + 1 - formula.has_intercept
             name = ":".join(part.name for part in column)
             parameters.append(Parameter(name, position, variables, _term_name(term) if is_group else None))
         columns += found
-        for piece in filter(None, pieces):
-            unavailable |= _unavailable(term, piece, ingredients)
+        for subterm in filter(None, subterms):
+            unavailable |= _unavailable(term, subterm, evaluated)
     names = _distinct_names(parameters)
     return Design(
         response,
         formula.response.name if formula.response else "",
-        _fill(columns, list(names), ingredients.nobs),
+        _fill(columns, list(names), evaluated.nobs),
         tuple(parameters),
         {name: reason for name, reason in unavailable.items() if name not in names},
         formula.has_intercept,
     )
 
 
-def _warn_of_ratios(formula: Formula, ingredients: Ingredients) -> None:
+def _warn_of_ratios(formula: ModelFormula, evaluated: EvaluatedFactors) -> None:
     for outer, inner in formula.nestings:
-        if outer.key not in ingredients.levels and inner.key not in ingredients.levels:
+        if outer.key not in evaluated.levels and inner.key not in evaluated.levels:
             a, b = outer.name, inner.name
             warn(f"In a formula, {a} / {b} means {a} + {a}:{b}. For the ratio, write I({a} / {b}).")
 
 
-def _term_name(term: Sequence[Expression]) -> str:
+def _term_name(term: Sequence[FactorExpression]) -> str:
     return ":".join(factor.name for factor in term)
 
 
-def _in_piece(term: Sequence[Expression], piece: Piece, ingredients: Ingredients) -> list[str]:
-    return [factor.key for factor in term if factor.key in piece or factor.key not in ingredients.levels]
+def _in_subterm(term: Sequence[FactorExpression], subterm: Subterm, evaluated: EvaluatedFactors) -> list[str]:
+    return [factor.key for factor in term if factor.key in subterm or factor.key not in evaluated.levels]
 
 
 def _columns(
-    term: Sequence[Expression], piece: Piece, ingredients: Ingredients
-) -> Iterator[tuple[_Part, ...]]:
+    term: Sequence[FactorExpression], subterm: Subterm, evaluated: EvaluatedFactors
+) -> Iterator[tuple[_FactorColumn, ...]]:
     """Every product of one part of each factor, with the first factor varying fastest, as in R."""
-    keys = _in_piece(term, piece, ingredients)
-    parts = [ingredients.parts(key, reduced=piece.get(key, False)) for key in keys]
+    keys = _in_subterm(term, subterm, evaluated)
+    parts = [evaluated.parts(key, reduced=subterm.get(key, False)) for key in keys]
     return (column[::-1] for column in product(*parts[::-1]))
 
 
-def _fill(columns: Sequence[tuple[_Part, ...]], names: Sequence[str], nobs: int) -> Floats:
+def _fill(columns: Sequence[tuple[_FactorColumn, ...]], names: Sequence[str], nobs: int) -> Floats:
     matrix = np.empty((nobs, len(columns)), order="F")
     with np.errstate(over="ignore", invalid="ignore"):
         for chunk in chunks(nobs):
@@ -148,8 +150,8 @@ def _distinct_names(parameters: Sequence[Parameter]) -> Counter[str]:
     return names
 
 
-def _refuse_empty_cells(term: Sequence[Expression], ingredients: Ingredients) -> None:
-    crossed = [ingredients.levels[factor.key] for factor in term if factor.key in ingredients.levels]
+def _refuse_empty_cells(term: Sequence[FactorExpression], evaluated: EvaluatedFactors) -> None:
+    crossed = [evaluated.levels[factor.key] for factor in term if factor.key in evaluated.levels]
     if len(crossed) < 2:
         return
     shape = [len(levels.labels) for levels in crossed]
@@ -165,12 +167,14 @@ def _refuse_empty_cells(term: Sequence[Expression], ingredients: Ingredients) ->
     )
 
 
-def _unavailable(term: Sequence[Expression], piece: Piece, ingredients: Ingredients) -> dict[str, str]:
+def _unavailable(
+    term: Sequence[FactorExpression], subterm: Subterm, evaluated: EvaluatedFactors
+) -> dict[str, str]:
     """The names that columns for reference levels, and for levels that lost all their rows, would have."""
     choices = [
-        [(part.name, "") for part in ingredients.parts(key, reduced=piece.get(key, False))]
-        + (_absent_levels(ingredients.levels[key], reduced=piece[key]) if key in piece else [])
-        for key in _in_piece(term, piece, ingredients)
+        [(part.name, "") for part in evaluated.parts(key, reduced=subterm.get(key, False))]
+        + (_absent_levels(evaluated.levels[key], reduced=subterm[key]) if key in subterm else [])
+        for key in _in_subterm(term, subterm, evaluated)
     ]
     return {
         ":".join(name for name, _ in choice): next(reason for _, reason in choice if reason)

@@ -1,4 +1,8 @@
-"""Evaluate a factor's Python node by node, so that missing values stay missing and faults are seen."""
+"""Evaluate a factor's Python node by node.
+
+formulaic evaluates a factor whole. Then `x > 0` turns a missing value into False, and the NaN of log(-1)
+cannot be told from missing data, so its row would be dropped without a word.
+"""
 
 import ast
 import operator
@@ -14,16 +18,16 @@ import pandas as pd
 from hyptest._phrases import counted
 from hyptest.errors import DataError, HyptestError
 from hyptest.models.data import functions
-from hyptest.models.data.expression import Expression
+from hyptest.models.data.expression import FactorExpression
 from hyptest.models.data.kinds import kind_of, refuse_numbers_as_text, to_floats
 from hyptest.models.data.missing import (
     as_rows,
-    blanked,
-    call_with_gaps,
+    call_with_missing,
     filled,
     flattened,
     has_rows,
     infinite_in,
+    masked,
     missing_in,
 )
 from hyptest.models.data.scope import Scope, unknown_function
@@ -62,7 +66,7 @@ _EXACT = frozenset({"C", "factor", "as_factor", "astype", "groupby"})
 
 
 @dataclass(frozen=True)
-class Fault:
+class InvalidStep:
     """A step that turned usable values into NaN or infinity."""
 
     node: ast.expr
@@ -70,13 +74,13 @@ class Fault:
 
 
 class Evaluation:
-    """With `mend`, a NaN that a step creates is replaced, so the NaNs left in the result are missing data."""
+    """With `fill_invalid`, each NaN that a step creates is replaced, so those left are missing data."""
 
-    def __init__(self, expression: Expression, scope: Scope, *, mend: bool = False) -> None:
-        self.expression, self.scope, self.mend = expression, scope, mend
+    def __init__(self, expression: FactorExpression, scope: Scope, *, fill_invalid: bool = False) -> None:
+        self.expression, self.scope, self.fill_invalid = expression, scope, fill_invalid
         self.columns = scope.columns
         self.index = pd.RangeIndex(len(self.columns))
-        self.faults: list[Fault] = []
+        self.invalid_steps: list[InvalidStep] = []
         self.shifts_rows = False
 
     def value(self, node: ast.expr, *, exact: bool = False) -> Any:
@@ -152,7 +156,7 @@ class Evaluation:
         return True
 
     def _unknown(self, node: ast.expr) -> HyptestError:
-        return self.columns.unknown(self.expression.text_of(node), self.expression.source)
+        return self.columns.unknown(self.expression.text_of(node), self.expression.formula)
 
     def _operand(self, node: ast.expr, *, exact: bool = False) -> Any:
         """A value to compute with. A name such as `id` or `max` found here was meant as a column."""
@@ -182,7 +186,7 @@ class Evaluation:
         if not isinstance(value, pd.Series):
             return np.bool_(value)
         numbers = self._number(value, node)
-        return blanked(numbers != 0, missing_in([numbers], self.index))
+        return masked(numbers != 0, missing_in([numbers], self.index))
 
     def _compare(self, comparison: ast.cmpop, *parts: ast.expr) -> Any:
         operands = [self._operand(part, exact=True) for part in parts]
@@ -197,7 +201,7 @@ class Evaluation:
                 f"Comparing {left} with {right} compares text with numbers. Make them of one kind."
             )
         result = _COMPARISONS[type(comparison)](*operands)
-        return blanked(result, missing_in(operands, self.index)) if has_rows(result, self.index) else result
+        return masked(result, missing_in(operands, self.index)) if has_rows(result, self.index) else result
 
     def _call(self, node: ast.Call) -> Any:
         if not self._is_defined(node.func, is_called=True):
@@ -214,9 +218,9 @@ class Evaluation:
             return as_rows(function(*args, **options), self.index)
         if name in ("where", "mask") and args and inputs:
             result = function(filled(args[0]), *args[1:], **options)
-            return blanked(result, missing_in(args[:1], self.index))
+            return masked(result, missing_in(args[:1], self.index))
         inputs = [*inputs, *args, *options.values()]
-        return self._checked(node, call_with_gaps(function, args, options), inputs)
+        return self._checked(node, call_with_missing(function, args, options), inputs)
 
     def _function(self, node: ast.expr, name: str) -> tuple[Any, list[Any]]:
         """What is called, and for a method, the column that it belongs to."""
@@ -253,10 +257,10 @@ class Evaluation:
             return result
         missing = missing_in(inputs, self.index)
         created = missing_in([result], self.index) & ~missing
-        faulty = created | (infinite_in([result], self.index) & ~infinite_in(inputs, self.index))
-        if faulty.any():
-            self.faults.append(Fault(node, faulty))
-        return blanked(filled(result) if self.mend else result, missing)
+        invalid = created | (infinite_in([result], self.index) & ~infinite_in(inputs, self.index))
+        if invalid.any():
+            self.invalid_steps.append(InvalidStep(node, invalid))
+        return masked(filled(result) if self.fill_invalid else result, missing)
 
     def _python(self, node: ast.expr) -> Any:
         """Lambdas, comprehensions, dicts and the like, which Python evaluates whole."""

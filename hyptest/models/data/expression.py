@@ -21,7 +21,7 @@ _PYTHON_SPELLING = {"^": "**", "&&": "&", "||": "|", "!": "not", "as.factor": "a
 
 
 @dataclass(frozen=True)
-class Expression:
+class FactorExpression:
     name: str
     """As coefficients print it."""
     key: str
@@ -30,7 +30,7 @@ class Expression:
     """None for a column on its own."""
     columns: Mapping[str, str]
     """The column behind each placeholder in the tree."""
-    source: str = ""
+    formula: str = ""
     """The formula that it came from, for advice in errors."""
 
     @property
@@ -44,12 +44,12 @@ class Expression:
         return _printed(node, self.columns, []).replace(" ** ", "^")
 
 
-def column_expression(name: str) -> Expression:
+def column_expression(name: str) -> FactorExpression:
     name = composed(name)
-    return Expression(name, f"`{name}`", None, {name: name})
+    return FactorExpression(name, f"`{name}`", None, {name: name})
 
 
-def read_factor(source: str, columns: Columns, formula: str) -> Expression:
+def read_factor(source: str, columns: Columns, formula: str) -> FactorExpression:
     """Read a column's name, a call, or Python in braces."""
     if _BARE_NAME.fullmatch(source):
         name = source.strip("`")
@@ -63,7 +63,7 @@ def read_factor(source: str, columns: Columns, formula: str) -> Expression:
     return read_expression(source, columns, formula)
 
 
-def read_expression(source: str, columns: Columns, formula: str) -> Expression:
+def read_expression(source: str, columns: Columns, formula: str) -> FactorExpression:
     pieces, names = _with_placeholders(_PIECE.findall(source), columns, formula)
     try:
         tree = _parse([_LOGIC.get(piece) or _PYTHON_SPELLING.get(piece, piece) for piece in pieces])
@@ -74,7 +74,7 @@ def read_expression(source: str, columns: Columns, formula: str) -> Expression:
         advice = columns.backtick_advice(source) or "Check its brackets, commas and operators."
         raise FormulaError(f"Cannot read `{source}`: it is not valid Python. {advice}") from None
     powers = [piece for piece in pieces if piece in ("^", "**")]
-    return Expression(_printed(shown, names, powers), _printed(tree, names, []), tree, names, formula)
+    return FactorExpression(_printed(shown, names, powers), _printed(tree, names, []), tree, names, formula)
 
 
 def _parse(pieces: list[str]) -> ast.expr:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from hyptest.errors import DataError, FormulaError, HyptestError
 from hyptest.models.data.columns import Columns
-from hyptest.models.data.evaluation import Evaluation, Fault
-from hyptest.models.data.expression import Expression
+from hyptest.models.data.evaluation import Evaluation, InvalidStep
+from hyptest.models.data.expression import FactorExpression
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import kind_of, quoted, refuse_numbers_as_text, to_floats
 from hyptest.models.data.missing import as_rows, has_rows, infinite_in, missing_in
@@ -25,17 +25,17 @@ _DOMAINS = {**_LOGS, "log1p": "-1 or less", "sqrt": "negative", "exp": "too larg
 
 @dataclass(frozen=True)
 class Factor:
-    expression: Expression
+    expression: FactorExpression
     values: dict[str, np.ndarray[Any, Any]] | Categories
     """Numeric columns by the suffix of their names, or the levels of each row."""
     missing: Mask | None = None
     invalid: Mask | None = None
     """Infinite, or NaN for some other reason than missing data."""
-    faults: tuple[Fault, ...] = ()
+    invalid_steps: tuple[InvalidStep, ...] = ()
     shifts_rows: bool = False
 
 
-def evaluate_regressors(expressions: Mapping[str, Expression], scope: Scope) -> dict[str, Factor]:
+def evaluate_regressors(expressions: Mapping[str, FactorExpression], scope: Scope) -> dict[str, Factor]:
     """Evaluate each expression. Columns of floats, the usual case, are checked together in one pass."""
     bare = {key: scope.columns.series(each.name) for key, each in expressions.items() if each.tree is None}
     finite = {key: values.to_numpy() for key, values in bare.items() if values.dtype == np.float64}
@@ -47,7 +47,7 @@ def evaluate_regressors(expressions: Mapping[str, Expression], scope: Scope) -> 
     }
 
 
-def evaluate(expression: Expression, scope: Scope, *, numeric: bool) -> Factor:
+def evaluate(expression: FactorExpression, scope: Scope, *, numeric: bool) -> Factor:
     """Evaluate a factor. With `numeric`, it must be one column of numbers."""
     columns = scope.columns
     if expression.tree is None:
@@ -56,13 +56,13 @@ def evaluate(expression: Expression, scope: Scope, *, numeric: bool) -> Factor:
     result = _run(evaluation, expression.tree)
     factor = from_values(expression, result, columns, numeric=numeric)
     missing, invalid = factor.missing, factor.invalid
-    if evaluation.faults and missing is not None:
-        mended = _run(Evaluation(expression, scope, mend=True), expression.tree)
-        absent = missing_in([_unwrapped(mended)], evaluation.index)
+    if evaluation.invalid_steps and missing is not None:
+        refilled = _run(Evaluation(expression, scope, fill_invalid=True), expression.tree)
+        absent = missing_in([_unwrapped(refilled)], evaluation.index)
         invalid = missing & ~absent if invalid is None else invalid | (missing & ~absent)
         missing = missing & absent
     return Factor(
-        expression, factor.values, missing, invalid, tuple(evaluation.faults), evaluation.shifts_rows
+        expression, factor.values, missing, invalid, tuple(evaluation.invalid_steps), evaluation.shifts_rows
     )
 
 
@@ -88,7 +88,7 @@ def _run(evaluation: Evaluation, tree: ast.expr) -> Any:
     return result
 
 
-def from_values(expression: Expression, result: Any, columns: Columns, *, numeric: bool) -> Factor:
+def from_values(expression: FactorExpression, result: Any, columns: Columns, *, numeric: bool) -> Factor:
     name = expression.name
     if isinstance(result, pd.Series) and not numeric and kind_of(result) in ("text", "category"):
         if kind_of(result) == "text":
@@ -115,7 +115,7 @@ def _numbers(values: pd.Series, name: str, columns: Columns) -> np.ndarray[Any, 
     return to_floats(values, name, columns.index)
 
 
-def _numeric_factor(expression: Expression, parts: dict[str, np.ndarray[Any, Any]]) -> Factor:
+def _numeric_factor(expression: FactorExpression, parts: dict[str, np.ndarray[Any, Any]]) -> Factor:
     suspect = [part for part in parts.values() if part.dtype.kind == "f" and not np.isfinite(part).all()]
     if not suspect:
         return Factor(expression, parts)
@@ -140,11 +140,11 @@ def _cause(factor: Factor, bad: Mask, columns: Columns) -> str:
         values = columns.series(name)
         if (infinite_in([values], values.index) & bad).any():
             return f", because `{name}` is infinite"
-    # After a lag, the fault lies in other rows than its effect.
-    faults = [fault for fault in factor.faults if (fault.rows & bad).any()] or factor.faults
-    if not faults:
+    # After a lag, the cause lies in other rows than its effect.
+    invalid_steps = [step for step in factor.invalid_steps if (step.rows & bad).any()] or factor.invalid_steps
+    if not invalid_steps:
         return ""
-    node = faults[0].node
+    node = invalid_steps[0].node
     if isinstance(node, ast.Call) and node.args:
         domain = _DOMAINS.get(expression.text_of(node.func).removeprefix("np."))
         if domain:

@@ -5,23 +5,23 @@ from dataclasses import dataclass
 
 from hyptest.errors import FormulaError, warn
 from hyptest.models.data.columns import Columns
-from hyptest.models.data.expression import Expression, column_expression, read_factor
+from hyptest.models.data.expression import FactorExpression, column_expression, read_factor
 from hyptest.models.data.terms import expand
-from hyptest.models.data.tokens import Token, formula_error, tokenize
+from hyptest.models.data.tokens import FormulaToken, formula_error, tokenize
 
 
 @dataclass(frozen=True)
-class Formula:
-    response: Expression | None
-    terms: tuple[tuple[Expression, ...], ...]
+class ModelFormula:
+    response: FactorExpression | None
+    terms: tuple[tuple[FactorExpression, ...], ...]
     has_intercept: bool
     mentioned: frozenset[str]
     """Every column that must exist for the formula to be read again, removed terms included."""
-    nestings: tuple[tuple[Expression, Expression], ...]
+    nestings: tuple[tuple[FactorExpression, FactorExpression], ...]
     """Each `a / b`, which was probably meant as a ratio if `a` turns out to be numeric."""
 
 
-def read_formula(text: str, columns: Columns) -> Formula:
+def read_formula(text: str, columns: Columns) -> ModelFormula:
     if not isinstance(text, str):
         raise FormulaError(
             f'The formula must be a string such as "y ~ x", not {type(text).__name__}. Put it first.'
@@ -34,7 +34,7 @@ def read_formula(text: str, columns: Columns) -> Formula:
         raise
 
 
-def _read(text: str, columns: Columns) -> Formula:
+def _read(text: str, columns: Columns) -> ModelFormula:
     left, right = _sides(text)
     response = read_factor(_only_factor(text, left), columns, text) if left else None
     dot = _other_columns(text, response, columns) if any(token.text == "." for token in right) else []
@@ -57,7 +57,7 @@ def _read(text: str, columns: Columns) -> Formula:
         if (outer.kind, operator.text, inner.kind) == ("factor", "/", "factor")
     ]
     mentioned = [*factors.values(), *([response] if response else [])]
-    return Formula(
+    return ModelFormula(
         response,
         tuple(tuple(factors[key] for key in product) for product in terms.products),
         terms.has_intercept,
@@ -66,7 +66,7 @@ def _read(text: str, columns: Columns) -> Formula:
     )
 
 
-def _sides(text: str) -> tuple[Sequence[Token], Sequence[Token]]:
+def _sides(text: str) -> tuple[Sequence[FormulaToken], Sequence[FormulaToken]]:
     tokens = tokenize(text)
     tilde = next((position for position, token in enumerate(tokens) if token.text == "~"), -1)
     if tilde == len(tokens) - 1:
@@ -74,7 +74,7 @@ def _sides(text: str) -> tuple[Sequence[Token], Sequence[Token]]:
     return tokens[: max(tilde, 0)], tokens[tilde + 1 :]
 
 
-def _only_factor(text: str, left: Sequence[Token]) -> str:
+def _only_factor(text: str, left: Sequence[FormulaToken]) -> str:
     inner = left
     while len(inner) > 2 and (inner[0].text, inner[-1].text) == ("(", ")"):
         inner = inner[1:-1]
@@ -89,7 +89,7 @@ def _only_factor(text: str, left: Sequence[Token]) -> str:
     )
 
 
-def _other_columns(text: str, response: Expression | None, columns: Columns) -> list[Expression]:
+def _other_columns(text: str, response: FactorExpression | None, columns: Columns) -> list[FactorExpression]:
     """What `.` stands for."""
     if response is None:
         raise FormulaError(f"`.` needs a response to leave out, and {text!r} has none. Name the columns.")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from hyptest.errors import FormulaError, warn
 from hyptest.models.data.terms import expand
-from hyptest.models.data.tokens import QUOTED, Token, formula_error, tokenize
+from hyptest.models.data.tokens import QUOTED, FormulaToken, formula_error, tokenize
 
 _EXAMPLE = '"y ~ x + [w ~ z1 + z2]", where w is endogenous and z1 and z2 are its instruments'
 Products = Sequence[tuple[str, ...]]
@@ -23,7 +23,7 @@ def split_instruments(formula: str) -> tuple[str, str]:
         bare = re.sub(rf"({QUOTED})|\s+", lambda found: found[1] or "", source).replace("**", "^")
         return spellings.setdefault(re.sub(r"`(\w+)`", r"\1", bare), source)
 
-    def inside(part: Sequence[Token], what: str) -> Products:
+    def inside(part: Sequence[FormulaToken], what: str) -> Products:
         terms = expand(formula, part, key_of)
         if not terms.has_intercept:
             raise formula_error(formula, part[0].start, "Remove the intercept outside the square brackets.")
@@ -38,7 +38,7 @@ def split_instruments(formula: str) -> tuple[str, str]:
     endogenous = inside(tokens[opening + 1 : middle], "endogenous regressor")
     excluded = inside(tokens[middle + 1 : closing], "instrument")
     # A stand-in for the bracket keeps the operators around it valid.
-    stand_in = Token("factor", "[]", tokens[opening].start)
+    stand_in = FormulaToken("factor", "[]", tokens[opening].start)
     outside = expand(formula, [*tokens[tilde + 1 : opening], stand_in, *tokens[closing + 1 :]], key_of)
     exogenous = [term for term in outside.products if term != ("[]",)]
     response = [(key_of(token.text),) for token in tokens[:tilde]]
@@ -52,7 +52,7 @@ def _written(terms: Iterable[tuple[str, ...]]) -> str:
     return " + ".join(":".join(term) for term in terms)
 
 
-def _locate(formula: str, tokens: Sequence[Token]) -> tuple[int, int, int, int]:
+def _locate(formula: str, tokens: Sequence[FormulaToken]) -> tuple[int, int, int, int]:
     """The positions of the formula's `~`, and of the bracket's `[`, `~` and `]`."""
     marks = [position for position, token in enumerate(tokens) if token.text in ("~", "[", "]")]
     shape = "".join(tokens[position].text for position in marks)

@@ -50,18 +50,18 @@ def infinite_in(values: Iterable[Any], index: pd.Index) -> Mask:
     return infinite
 
 
-def blanked(values: Any, missing: Mask) -> Any:
+def masked(values: Any, missing: Mask) -> Any:
     """The values, made missing in the given rows."""
     if not missing.any():
         return values
     if isinstance(values, pd.DataFrame):
-        return values.apply(blanked, args=(missing,))
+        return values.apply(masked, args=(missing,))
     nullable = {"b": "boolean", "i": "Int64"}.get(values.dtype.kind)
     return (values.astype(nullable) if nullable else values).mask(missing)
 
 
 def filled(values: Any) -> Any:
-    """The values with a stand-in for each missing one, for a step whose result is then blanked."""
+    """The values with a stand-in for each missing one, for a step whose result is then masked."""
     if isinstance(values, pd.DataFrame):
         return values.apply(filled)
     if not isinstance(values, pd.Series):
@@ -72,7 +72,7 @@ def filled(values: Any) -> Any:
     return values.fillna(present.iloc[0]) if len(present) else pd.Series(1.0, index=values.index)
 
 
-def call_with_gaps(function: Callable[..., Any], args: list[Any], options: dict[str, Any]) -> Any:
+def call_with_missing(function: Callable[..., Any], args: list[Any], options: dict[str, Any]) -> Any:
     """Call a function that may know nothing of missing values."""
     args = [_for_numpy(each) for each in args]
     result = function(*args, **options)

@@ -5,7 +5,7 @@ import pandas as pd
 from hyptest._phrases import counted
 from hyptest.errors import DataError, FormulaError
 from hyptest.models.data.columns import Columns
-from hyptest.models.data.expression import Expression, column_expression, read_expression
+from hyptest.models.data.expression import FactorExpression, column_expression, read_expression
 from hyptest.models.data.factors import Factor, evaluate, from_values
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import plain
@@ -39,8 +39,8 @@ def group_role(role: str, value: object, columns: Columns) -> Factor:
     return from_values(expression, Categories(values), columns, numeric=False)
 
 
-def _named(role: str) -> Expression:
-    return Expression(role, role, None, {})
+def _named(role: str) -> FactorExpression:
+    return FactorExpression(role, role, None, {})
 
 
 def _per_row(role: str, value: object, columns: Columns) -> pd.Series:

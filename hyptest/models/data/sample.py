@@ -10,7 +10,7 @@ import pandas as pd
 from hyptest._phrases import counted, first_few
 from hyptest.errors import DataError
 from hyptest.models.data.columns import Columns
-from hyptest.models.data.design import Design, Ingredients, Rows, build_design
+from hyptest.models.data.design import Design, EvaluatedFactors, Rows, build_design
 from hyptest.models.data.factors import Factor, evaluate, evaluate_regressors, refuse_invalid
 from hyptest.models.data.formula import read_formula
 from hyptest.models.data.functions import Categories
@@ -84,11 +84,11 @@ def build_sample(
         for key, factor in regressors.items()
         if isinstance(factor.values, Categories)
     }
-    ingredients = Ingredients(regressors, levels, selection, len(rows))
+    evaluated = EvaluatedFactors(regressors, levels, selection, len(rows))
     used = {name for factor in factors for name in factor.expression.variables}
     return Sample(
         tuple(
-            build_design(formula, _floats(response, selection) if response else None, ingredients)
+            build_design(formula, _floats(response, selection) if response else None, evaluated)
             for formula, response in zip(parsed, responses, strict=True)
         ),
         {role: _floats(factor, selection) for role, factor in numbers.items()},
@@ -143,17 +143,19 @@ def _notes(
 
 def _missing_counts(factors: Sequence[Factor], columns: Columns) -> str:
     """Such as "price (2 rows), lag(income) (1 row)": columns where they explain it, otherwise terms."""
-    blamed: dict[str, Mask] = {}
+    missing_by_name: dict[str, Mask] = {}
     for factor in factors:
         if factor.missing is None:
             continue
         unexplained = factor.missing
         for name in sorted(factor.expression.variables):
             absent = columns.series(name).isna().to_numpy() & factor.missing
-            blamed[name] = blamed.get(name, False) | absent
+            missing_by_name[name] = missing_by_name.get(name, False) | absent
             unexplained = unexplained & ~absent
-        blamed[factor.expression.name] = blamed.get(factor.expression.name, False) | unexplained
-    counts = {name: int(rows.sum()) for name, rows in blamed.items() if rows.any()}
+        missing_by_name[factor.expression.name] = (
+            missing_by_name.get(factor.expression.name, False) | unexplained
+        )
+    counts = {name: int(rows.sum()) for name, rows in missing_by_name.items() if rows.any()}
     worst_first = sorted(counts, key=lambda name: -counts[name])
     return first_few(f"{name} ({counted(counts[name], 'row')})" for name in worst_first)
 

@@ -14,14 +14,14 @@ from hyptest.models.data.rows import aligned
 
 
 @dataclass(frozen=True)
-class Source:
+class InputTable:
     readers: list[tuple[str, Callable[[], pd.Series]]]
     index: pd.Index
     shares_memory: bool
     """Whether the user's later edits would show in a Series that was read."""
 
 
-def open_source(data: Any) -> Source:
+def open_table(data: Any) -> InputTable:
     if isinstance(data, pd.DataFrame):
         return _from_pandas(data)
     if isinstance(data, Mapping):
@@ -39,7 +39,7 @@ def open_source(data: Any) -> Source:
             f"not {type(data).__name__}.{remedy}"
         )
     readers = [(name, partial(to_series, column, f"`{name}`")) for name, column in named]
-    return Source(list(readers), pd.RangeIndex(len(data)), shares_memory=False)
+    return InputTable(list(readers), pd.RangeIndex(len(data)), shares_memory=False)
 
 
 def to_series(values: Any, subject: str) -> pd.Series:
@@ -69,14 +69,14 @@ def _is_lazy(data: object) -> bool:
     return hasattr(type(data), "collect") or hasattr(type(data), "compute")
 
 
-def _from_pandas(frame: pd.DataFrame) -> Source:
+def _from_pandas(frame: pd.DataFrame) -> InputTable:
     def read(position: int, label: object) -> pd.Series:
         by_label = frame.columns.is_unique and isinstance(label, str)
         return frame[label] if by_label else frame.iloc[:, position]
 
     readers = [(_header(label), partial(read, at, label)) for at, label in enumerate(frame.columns.tolist())]
     copies_on_write = int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
-    return Source(list(readers), frame.index, shares_memory=not copies_on_write)
+    return InputTable(list(readers), frame.index, shares_memory=not copies_on_write)
 
 
 def _header(label: object) -> str:
@@ -84,7 +84,7 @@ def _header(label: object) -> str:
     return ".".join(str(part) for part in label if part != "") if isinstance(label, tuple) else str(label)
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> Source:
+def _from_mapping(data: Mapping[Any, Any]) -> InputTable:
     columns = [(_header(key), to_series(values, f"`{key}`")) for key, values in data.items()]
     if not columns:
         raise DataError("The data have no columns. Pass a dict that maps each name to its values.")
@@ -101,7 +101,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> Source:
         (name, partial(aligned, column, index if has_labels else column.index, f"`{name}`"))
         for (name, column), has_labels in zip(columns, labelled, strict=True)
     ]
-    return Source(list(readers), index, shares_memory=True)
+    return InputTable(list(readers), index, shares_memory=True)
 
 
 def _from_polars_series(column: Any) -> pd.Series:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from hyptest.errors import FormulaError
-from hyptest.models.data.tokens import Token, formula_error
+from hyptest.models.data.tokens import FormulaToken, formula_error
 
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
 _EXPANDING = {"*", "^", "**"}
@@ -27,14 +27,14 @@ class Terms:
 
 
 def expand(
-    formula: str, tokens: Sequence[Token], key_of: Callable[[str], str], dot: Sequence[str] = ()
+    formula: str, tokens: Sequence[FormulaToken], key_of: Callable[[str], str], dot: Sequence[str] = ()
 ) -> Terms:
     """The terms of a right side. Factors with one key are the same, and `.` stands for the keys in `dot`."""
     _check_tokens(formula, tokens)
     numbers = {key: number for number, key in enumerate(dot)}
     everything = f"({' + '.join(f'f{number}' for number in numbers.values())})"
 
-    def placeholder(token: Token) -> str:
+    def placeholder(token: FormulaToken) -> str:
         if token.kind == "factor":
             return f"f{numbers.setdefault(key_of(token.text), len(numbers))}"
         return everything if token.text == "." else token.text
@@ -52,7 +52,9 @@ def expand(
     return Terms(
         tuple(tuple(keys[number] for number in product) for product in products if product),
         has_intercept=() in products,
-        warnings=tuple(_lost_arithmetic(tokens, parts, used) if not dot else _self_products(tokens, parts)),
+        warnings=tuple(
+            _arithmetic_warnings(tokens, parts, used) if not dot else _power_warnings(tokens, parts)
+        ),
     )
 
 
@@ -92,7 +94,7 @@ def _main_effects_first(products: _Products, parts: Sequence[str]) -> _Products:
     return tuple(sorted(products, key=lambda product: ranks.get(frozenset(product), len(ranks))))
 
 
-def _check_tokens(formula: str, tokens: Sequence[Token]) -> None:
+def _check_tokens(formula: str, tokens: Sequence[FormulaToken]) -> None:
     texts = ["+", *(token.text for token in tokens), "+"]
     for position, token in enumerate(tokens):
         before, after = texts[position], texts[position + 2]
@@ -101,7 +103,7 @@ def _check_tokens(formula: str, tokens: Sequence[Token]) -> None:
             raise formula_error(formula, token.start, problem)
 
 
-def _problem(token: Token, before: str, after: str, follows_term: bool) -> str | None:
+def _problem(token: FormulaToken, before: str, after: str, follows_term: bool) -> str | None:
     text = token.text
     if text == "|":
         return (
@@ -127,7 +129,7 @@ def _problem(token: Token, before: str, after: str, follows_term: bool) -> str |
     return None
 
 
-def _self_products(tokens: Sequence[Token], parts: Sequence[str]) -> list[str]:
+def _power_warnings(tokens: Sequence[FormulaToken], parts: Sequence[str]) -> list[str]:
     """Warnings for `x^2` and `x*x`, which in a formula are just `x`."""
     warnings = []
     padded = ["", *parts, "", ""]
@@ -147,9 +149,9 @@ def _self_products(tokens: Sequence[Token], parts: Sequence[str]) -> list[str]:
     return warnings
 
 
-def _lost_arithmetic(tokens: Sequence[Token], parts: Sequence[str], used: set[str]) -> list[str]:
+def _arithmetic_warnings(tokens: Sequence[FormulaToken], parts: Sequence[str], used: set[str]) -> list[str]:
     """Those warnings, and one for `x - z` where there is no `z` to remove."""
-    return _self_products(tokens, parts) + [
+    return _power_warnings(tokens, parts) + [
         f"In a formula, `- {token.text}` removes a term, and this model has no such term. For a difference, "
         f"write I(... - {token.text})."
         for token, part in zip(tokens, parts, strict=True)

@@ -24,8 +24,8 @@ def is_disordered(index: pd.Index) -> bool:
 
 def skipped_steps(index: pd.Index) -> Mask:
     """For each row but the last, whether an otherwise regular index skips a step after it."""
-    if len(index) > 1 and (ticks := _ticks(index)) is not None:
-        steps = np.abs(np.diff(ticks))
+    if len(index) > 1 and (times := _times(index)) is not None:
+        steps = np.abs(np.diff(times))
         step = steps.min()
         if isinstance(index, pd.PeriodIndex):
             return np.asarray(steps > max(index.freq.n, step))
@@ -38,23 +38,23 @@ def _is_ordered(index: pd.Index) -> bool:
     return bool((index.is_monotonic_increasing or index.is_monotonic_decreasing) and index.is_unique)
 
 
-def _ticks(index: pd.Index) -> Integers | None:
+def _times(index: pd.Index) -> Integers | None:
     """The labels in the unit in which they would be evenly spaced; None if there is no gap to look for."""
     if isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.hasnans:
         return None
     if isinstance(index, pd.PeriodIndex):
         return np.asarray(index.asi8)
     if isinstance(index, pd.DatetimeIndex):
-        return _calendar_ticks(index) if index.freq is None else None
+        return _calendar_times(index) if index.freq is None else None
     if index.dtype.kind not in "iuf" or not _is_ordered(index):
         return None
     values = index.to_numpy(dtype=np.float64)
     if not ((np.abs(values) < 2**53).all() and (values == np.rint(values)).all()):
         return None
-    return _number_ticks(values.astype(np.intp))
+    return _number_times(values.astype(np.intp))
 
 
-def _number_ticks(numbers: Integers) -> Integers:
+def _number_times(numbers: Integers) -> Integers:
     """Years and row numbers as they are; 19994, 199912 and 19991231 as a quarter, a month and a day."""
     for base, periods in ((10, 4), (100, 12)):
         years, parts = np.divmod(numbers, base)
@@ -63,7 +63,7 @@ def _number_ticks(numbers: Integers) -> Integers:
     if _are_years(numbers // 10_000):
         dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
         if not dates.hasnans:
-            return _calendar_ticks(dates)
+            return _calendar_times(dates)
     return numbers
 
 
@@ -71,7 +71,7 @@ def _are_years(numbers: Integers) -> bool:
     return bool(numbers.min() >= 1000 and numbers.max() < 3000)
 
 
-def _calendar_ticks(index: pd.DatetimeIndex) -> Integers:
+def _calendar_times(index: pd.DatetimeIndex) -> Integers:
     """Dates counted in the unit in which they would be evenly spaced."""
     days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
     closest = np.abs(np.diff(days).astype(np.intp)).min()

@@ -17,7 +17,7 @@ _SUFFIX = re.compile(rf"\s*\(|\[(?![^]]*~)|\.{WORD}")
 
 
 @dataclass(frozen=True)
-class Token:
+class FormulaToken:
     kind: Literal["factor", "number", "operator"]
     text: str
     start: int
@@ -28,18 +28,18 @@ class Token:
 
 
 @lru_cache(maxsize=256)
-def tokenize(formula: str) -> tuple[Token, ...]:
+def tokenize(formula: str) -> tuple[FormulaToken, ...]:
     tokens, position = [], 0
     while found := _OPERATOR.search(formula, position):
         start = found.start()
         word = _WORD.match(formula, start)
         if word and _NUMBER.fullmatch(word[0]):
-            token = Token("number", word[0], start)
+            token = FormulaToken("number", word[0], start)
         elif (word and word[0] != ".") or found[0] in "`{":
             end = word.end() if word else _closing(formula, start)
-            token = Token("factor", formula[start : _after_suffixes(formula, end)], start)
+            token = FormulaToken("factor", formula[start : _after_suffixes(formula, end)], start)
         else:
-            token = Token("operator", found[0], start)
+            token = FormulaToken("operator", found[0], start)
         tokens.append(token)
         position = token.end
     return tuple(tokens)
