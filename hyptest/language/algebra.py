@@ -6,7 +6,7 @@ from math import isfinite, pi
 
 import numpy as np
 
-from hyptest.language import syntax
+import hyptest.language.syntax as syntax
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.syntax import Node
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise, product
 from math import isfinite
 
+import hyptest.language.syntax as syntax
 from hyptest.errors import HypothesisError
-from hyptest.language import syntax
 from hyptest.language.algebra import UndefinedConstant
 from hyptest.language.expression import Expression
 from hyptest.language.functions import PI

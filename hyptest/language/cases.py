@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from hyptest.language import syntax
+import hyptest.language.syntax as syntax
 from hyptest.language.algebra import Expansion, Scalar, UndefinedConstant, constant_value, is_odd_root
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.syntax import Call, Node, Power, Relation

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hyptest.language import syntax
+import hyptest.language.syntax as syntax
 from hyptest.language.algebra import Expansion, Polynomial, Scalar, constant_value, is_odd_root
 from hyptest.language.syntax import Node
 

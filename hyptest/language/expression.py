@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hyptest.language import convex, syntax
+import hyptest.language.convex as convex
+import hyptest.language.syntax as syntax
 from hyptest.language.algebra import Expansion, UndefinedConstant
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.cases import Kind, cases_of

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import hyptest.language.syntax as syntax
 from hyptest.errors import HypothesisError
-from hyptest.language import syntax
 from hyptest.language.parser import Parser
 from hyptest.language.source import Source
 from hyptest.language.spelling import Vocabulary

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+import hyptest.language.syntax as syntax
 from hyptest.errors import HypothesisError
-from hyptest.language import syntax
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import MAX_DEPTH, MAX_DIGITS, MAX_EXPONENT, MAX_RESTRICTIONS, Source, Span
 from hyptest.language.spelling import Vocabulary, plain

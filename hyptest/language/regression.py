@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
+import hyptest.language.syntax as syntax
 from hyptest.errors import FormulaError, HypothesisError
-from hyptest.language import syntax
 from hyptest.language.algebra import Expansion, UndefinedConstant, constant_value
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.functions import PI

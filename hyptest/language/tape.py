@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyptest.language import operations, syntax
+import hyptest.language.operations as operations
+import hyptest.language.syntax as syntax
 from hyptest.language.algebra import constant_value, is_odd_root
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.operations import Operation

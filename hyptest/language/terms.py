@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from math import isfinite
 
-from hyptest.language import syntax
+import hyptest.language.syntax as syntax
 from hyptest.language.algebra import Scalar, constant_value
 from hyptest.language.syntax import Node
 

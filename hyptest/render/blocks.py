@@ -1,11 +1,13 @@
-"""The pieces of a document, free of any output format. A plain `str` is always escaped."""
+"""The pieces of a document, free of any output format. A plain `str` is always escaped.
+
+Text may hold a formula, and a name in a formula holds text, so both are defined here.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from hyptest.errors import ArgumentError
-from hyptest.render.maths import Maths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +36,65 @@ def raw(
         raise ArgumentError('raw() takes strings, as in raw("R2", latex="$R^2$").')
     # With no plain text, the other formats show the markup's source rather than a blank.
     return Raw(text or next((markup for markup in markups if markup), ""), latex, html, markdown)
+
+
+@dataclass(frozen=True)
+class Name:
+    """The user's own text or label, set upright."""
+
+    text: "Text"
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """A letter, set in italics: `H`, `p`, `β`."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Digits:
+    """An unsigned number as Python writes it: `0.5`, `1e-08`."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Operator:
+    """One of `+ − · / = ≠ ≤ ≥ < > , :`."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Group:
+    """Items side by side, inside `fences` such as `()` or `||` when those are given."""
+
+    items: tuple["Maths", ...]
+    fences: str = ""
+
+
+@dataclass(frozen=True)
+class Fraction:
+    numerator: "Maths"
+    denominator: "Maths"
+    large: bool = False
+    """Set at full size, as subscripted words would otherwise be too small to read."""
+
+
+@dataclass(frozen=True)
+class Scripts:
+    base: "Maths"
+    sub: "Maths | None" = None
+    sup: "Maths | None" = None
+
+
+@dataclass(frozen=True)
+class Root:
+    radicand: "Maths"
+
+
+Maths = Name | Symbol | Digits | Operator | Group | Fraction | Scripts | Root
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import markupsafe
 
-from hyptest.render import grids
+import hyptest.render.grids as grids
 from hyptest.render.blocks import Block, Figure, Grid, Number, Section, Span, Text
 from hyptest.render.figures import to_svg
 from hyptest.render.linebreaks import width

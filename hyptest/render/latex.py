@@ -4,8 +4,8 @@ import re
 
 from markupsafe import Markup
 
+import hyptest.render.glyphs as glyphs
 from hyptest.errors import warn
-from hyptest.render import glyphs
 from hyptest.render.blocks import Facts, Figure, Grid
 from hyptest.render.latex_tables import LatexTable, lay_out
 from hyptest.render.linebreaks import unbreakable_width, width, word_pieces

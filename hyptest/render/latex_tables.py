@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from statistics import mode
 from typing import ClassVar
 
-from hyptest.render import grids
+import hyptest.render.grids as grids
 from hyptest.render.blocks import Grid, Number, Row, Section, Text
 from hyptest.render.linebreaks import unbreakable_width, width
 from hyptest.render.numerals import numeral

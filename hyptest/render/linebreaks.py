@@ -5,9 +5,23 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hyptest.render.blocks import Emphasis, Formula, Number, Strong, Text
+from hyptest.render.blocks import (
+    Digits,
+    Emphasis,
+    Formula,
+    Fraction,
+    Group,
+    Maths,
+    Name,
+    Number,
+    Operator,
+    Root,
+    Scripts,
+    Strong,
+    Symbol,
+    Text,
+)
 from hyptest.render.glyphs import substituted
-from hyptest.render.maths import Digits, Fraction, Group, Maths, Name, Operator, Root, Scripts, Symbol
 from hyptest.render.plain import plain_text
 
 _LONGEST_WORD = 22

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
-from hyptest.render import grids
+import hyptest.render.grids as grids
 from hyptest.render.blocks import Emphasis, Figure, Grid, Raw, Span, Text
 from hyptest.render.latex import maths_characters
 from hyptest.render.plain import display_width, one_line, plain_text

@@ -7,9 +7,8 @@ from numbers import Integral, Real
 from typing import Protocol
 
 from hyptest.errors import ArgumentError
-from hyptest.render.blocks import Formula, Raw, Text
+from hyptest.render.blocks import Digits, Formula, Group, Operator, Raw, Symbol, Text
 from hyptest.render.labelling import Labelling, join
-from hyptest.render.maths import Digits, Group, Operator, Symbol
 
 _MOST_DIGITS = 15
 USUAL_STARS = (0.1, 0.05, 0.01)

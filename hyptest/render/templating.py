@@ -12,9 +12,8 @@ import jinja2
 from markupsafe import Markup
 
 from hyptest.errors import ArgumentError, warn
-from hyptest.render.blocks import Block, Emphasis, Formula, Number, Raw, Strong, Text
+from hyptest.render.blocks import Block, Emphasis, Formula, Maths, Number, Raw, Strong, Text
 from hyptest.render.linebreaks import is_tall, is_unary, is_wide, pieces
-from hyptest.render.maths import Maths
 from hyptest.render.numerals import numeral
 from hyptest.render.plain import one_line, plain_text, sentence
 

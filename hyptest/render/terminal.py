@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import islice, zip_longest
 
-from hyptest.render import grids
+import hyptest.render.grids as grids
 from hyptest.render.blocks import (
     Block,
     Bullets,

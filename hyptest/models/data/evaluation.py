@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import hyptest.models.data.functions as functions
 from hyptest._phrases import counted
 from hyptest.errors import DataError, HyptestError
-from hyptest.models.data import functions
 from hyptest.models.data.expression import FactorExpression
 from hyptest.models.data.kinds import kind_of, refuse_numbers_as_text, to_floats
 from hyptest.models.data.missing import (
