@@ -6,6 +6,7 @@ from itertools import pairwise, product
 from math import isfinite
 
 import hyptest.language.syntax as syntax
+from hyptest._names import spelling_key
 from hyptest.errors import HypothesisError
 from hyptest.language.algebra import UndefinedConstant
 from hyptest.language.expression import Expression
@@ -15,7 +16,6 @@ from hyptest.language.names import Resolver, Unresolved
 from hyptest.language.namespace import Namespace
 from hyptest.language.parser import TOO_MANY, Parser
 from hyptest.language.source import MAX_EXPANDED_NODES, MAX_RESTRICTIONS, Source, Span, listing
-from hyptest.language.spelling import spelling_key
 from hyptest.language.syntax import Coefficient, Comparison, Identifier, Node, Pattern, Relation
 from hyptest.language.terms import minus, number
 

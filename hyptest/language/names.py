@@ -1,20 +1,25 @@
 """Which parameters a name, an alias or a pattern stands for."""
 
-import difflib
 import fnmatch
 import re
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 
+from hyptest._names import close_names, loose_key, spelling_key, without_backticks, without_typography
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.language.source import listing
-from hyptest.language.spelling import Vocabulary, loose_key, plain, spelling_key
+from hyptest.language.spelling import Vocabulary
 
 _INTERCEPTS = ("(Intercept)", "Intercept", "const", "_cons")
 _COEFFICIENT_OF = re.compile(r"b_(.+)|_?b\s*\[(.+)\]")
 _POSITION = re.compile(r"(?:beta_?|β_?|b)([0-9]{1,9})")
 _CATEGORICAL = re.compile(r"(?<![\w.])(?:C|factor|as\.factor)\(([^(),]+)(?:,(?:[^()]|\([^()]*\))*)?\)")
+
+_MOST_SUGGESTIONS = 3
+"""The error goes on to list the parameters, so a few are enough."""
+_LEAST_SIMILARITY = 0.7
+"""Of a suggestion to what was typed. Stricter than difflib's default, so that only near misses show."""
 
 
 class Unresolved(Exception):
@@ -104,7 +109,7 @@ class Resolver:
             return self._only(text, found)
         if match := _COEFFICIENT_OF.fullmatch(term):
             found = self._coefficient_of((match[1] or match[2]).strip(), equation)
-        if not found and (match := _POSITION.fullmatch(plain(term))):
+        if not found and (match := _POSITION.fullmatch(without_typography(term))):
             found = self._inside(equation, self._positions.get(int(match[1]), []))
         if found:
             # Beside log(b2), the name b2 could as well mean that term as the second coefficient.
@@ -131,7 +136,7 @@ class Resolver:
 
     def _using(self, variable: str, equation: str | None) -> list[int]:
         """Dropped terms count too, or dropping one would quietly point the alias at another."""
-        words = set(spelling_key(variable.replace("`", "")))
+        words = set(spelling_key(without_backticks(variable)))
         dropped = [
             i
             for i in range(len(self.names), len(self._terms))
@@ -177,7 +182,7 @@ class Resolver:
         return [i for i in indices if equation in (None, self._equation_of[i])]
 
     def _advice(self, text: str) -> str:
-        if _POSITION.fullmatch(plain(text)):
+        if _POSITION.fullmatch(without_typography(text)):
             if not self._positions:
                 return "This fit's parameters are not numbered, so use their names. "
             return f"The numbered ones run from beta{min(self._positions)} to beta{max(self._positions)}. "
@@ -187,9 +192,8 @@ class Resolver:
         if function.strip() == "all" and bracket:
             return "Put a pattern in backticks, as in all(`region[*`). "
         choices = [*self.names, *(f"b_{name}" for p in self._parameters for name in sorted(p.variables))]
-        lowered = {choice.lower(): choice for choice in choices}
-        close = difflib.get_close_matches(text[:200].lower(), lowered, n=3, cutoff=0.7)
-        advice = f"Did you mean {' or '.join(lowered[name] for name in close)}? " if close else ""
+        close = close_names(text, choices, _MOST_SUGGESTIONS, _LEAST_SIMILARITY)
+        advice = f"Did you mean {' or '.join(close)}? " if close else ""
         if bracket and not close:
             advice = f"Write a product with *. The functions are {', '.join(FUNCTIONS)}. "
         return advice

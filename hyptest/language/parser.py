@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 import hyptest.language.syntax as syntax
+from hyptest._names import without_typography
 from hyptest.errors import HypothesisError
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import MAX_DEPTH, MAX_DIGITS, MAX_EXPONENT, MAX_RESTRICTIONS, Source, Span
-from hyptest.language.spelling import Vocabulary, plain
+from hyptest.language.spelling import Vocabulary
 from hyptest.language.syntax import Comparison, Identifier, Node, Numeral, Pattern, Relation
 from hyptest.language.tokens import Token, tokenize
 
@@ -166,7 +167,7 @@ class Parser:
             return syntax.Power(self._single(base), self._single(self._signed()))
         if self._token.kind == "superscript":
             token = self._advance()
-            power = self._number(plain(token.text).lstrip("+-"), token.span)
+            power = self._number(without_typography(token.text).lstrip("+-"), token.span)
             return syntax.Power(self._single(base), syntax.Negation(power) if "⁻" in token.text else power)
         return base
 
@@ -185,7 +186,7 @@ class Parser:
             raise self._source.error(f"Something is missing{after}. Add a name or a number here.", token.span)
         self._advance()
         if token.kind == "number":
-            return self._number(plain(token.text), token.span)
+            return self._number(without_typography(token.text), token.span)
         if token.kind == "pattern":
             return _GroupedSide((Pattern(token.text, token.span),), token.span)
         if token.kind == "function":

@@ -1,6 +1,5 @@
 """A nonlinear regression such as `y ~ a + b*boxcox(x, lam)`, evaluated on whole columns."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 import hyptest.language.syntax as syntax
+from hyptest._names import close_names
 from hyptest.errors import FormulaError, HypothesisError
 from hyptest.language.algebra import Expansion, UndefinedConstant, constant_value
 from hyptest.language.arrays import Floats, Value
@@ -148,8 +148,7 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
 
 def _name_problem(text: str, found: list[int], parameters: list[str], columns: list[str]) -> str:
     if not found:
-        names = {name.lower(): name for name in [*parameters, *columns]}
-        close = [names[name] for name in difflib.get_close_matches(text[:200].lower(), names, n=1)]
+        close = close_names(text, [*parameters, *columns], most=1)
         return (
             f"{text} is neither a parameter nor a column. {f'Did you mean {close[0]}? ' if close else ''}"
             f"If it is a parameter, give it a value in start. The columns are {listing(columns)}."

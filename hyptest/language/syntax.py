@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Literal
 
+from hyptest._names import spelling_key
 from hyptest.language.source import Span
-from hyptest.language.spelling import quote, spelling_key
+from hyptest.language.spelling import quote
 
 Relation = Literal["==", "<=", ">="]
 

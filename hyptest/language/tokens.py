@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hyptest._names import BLANK, SUPERSCRIPTS, TYPOGRAPHIC, WORD
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import Source, Span
-from hyptest.language.spelling import BLANK, SUPERSCRIPTS, TYPOGRAPHIC, WORD, Vocabulary, unquote
+from hyptest.language.spelling import Vocabulary, unquote
 
 
 class Token(NamedTuple):

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from hyptest._names import factors_of, outside_brackets, term_key, without_numpy
 from hyptest.render.blocks import Raw, Text
 
-_COLON = r"(?<!:):(?!:)"
 _LEVEL = re.compile(r"\[(?:T\.)?(.*)\]|::(.+)", re.DOTALL)
 _CATEGORICAL = re.compile(r"(?:C|factor)\(\s*(?:`(?P<quoted>[^`]+)`|(?P<bare>[^,()]+?))\s*(?:,.*)?\)")
 _SQUARE_OR_CUBE = re.compile(r"I\(\s*(`[^`]+`|[\w.]+)\s*(?:\^|\*\*)\s*([23])\s*\)")
@@ -13,14 +13,8 @@ _SQUARE_OR_CUBE = re.compile(r"I\(\s*(`[^`]+`|[\w.]+)\s*(?:\^|\*\*)\s*([23])\s*\
 _VARIABLE = re.compile(
     r"""`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?P<bare>[^\W\d][\w.]*)(?![\w.]|\s*\(|\s*=[^=])"""
 )
-_LOOSE_SPACE = re.compile(r"(?<![\w\s])\s+|\s+(?![\w\s])|^\s+")
-_NUMPY = re.compile(r"(?<![\w.])(?:np|numpy)\.(?=\w+\()")
 
-
-def spelling(term: str) -> str:
-    """The same however a library spaces a term, writes its powers or orders its factors."""
-    bare = _LOOSE_SPACE.sub("", _NUMPY.sub("", term)).replace("**", "^").replace("`", "")
-    return ":".join(sorted(_factors(bare)))
+spelling = term_key
 
 
 class Labelling:
@@ -28,15 +22,15 @@ class Labelling:
 
     def __init__(self, labels: Mapping[str, str | Raw]) -> None:
         self._exact = labels
-        self._by_spelling = {spelling(name): label for name, label in labels.items()}
+        self._by_key = {term_key(name): label for name, label in labels.items()}
 
     def whole(self, name: str) -> str | Raw | None:
-        return self._exact.get(name, self._by_spelling.get(spelling(name)))
+        return self._exact.get(name, self._by_key.get(term_key(name)))
 
     def term(self, term: str) -> Text | None:
         if (found := self.whole(term)) is not None:
             return found
-        factors = [factor.strip() for factor in _factors(term)]
+        factors = [factor.strip() for factor in factors_of(term)]
         labels = [self._factor(factor) for factor in factors]
         if all(label is None for label in labels):
             return None
@@ -45,7 +39,7 @@ class Labelling:
     def _factor(self, name: str) -> Text | None:
         if (found := self.whole(name)) is not None:
             return found
-        for start in _outside_brackets(name, r"(?=\[|::)"):
+        for start in outside_brackets(name, r"(?=\[|::)"):
             if (level := _LEVEL.fullmatch(name, start)) and (found := self._category(name[:start])):
                 return join([found, level[1] or level[2] or ""], ": ")
         return self._transformed(name) if name.endswith(")") else None
@@ -61,7 +55,7 @@ class Labelling:
         # A column called "GDP (real)" is a name, not a call.
         if not re.match(r"[\w.]+\(", call):
             return None
-        call = _NUMPY.sub("", call)
+        call = without_numpy(call)
         parts: list[Text] = []
         end = 0
         for match in _VARIABLE.finditer(call):
@@ -69,21 +63,6 @@ class Labelling:
                 parts += [call[end : match.start()], found]
                 end = match.end()
         return join([*parts, call[end:]], "") if parts else None
-
-
-def _factors(term: str) -> list[str]:
-    colons = _outside_brackets(term, _COLON) if ":" in term else []
-    return [term[start + 1 : end] for start, end in zip([-1, *colons], [*colons, None], strict=True)]
-
-
-def _outside_brackets(name: str, pattern: str) -> list[int]:
-    """Where `pattern` matches outside all brackets and backticks."""
-    depth, places = 0, []
-    for match in re.finditer(rf"(?P<hit>{pattern})|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])", name):
-        depth += bool(match["open"]) - bool(match["close"])
-        if match["hit"] is not None and depth <= 0:
-            places.append(match.start())
-    return places
 
 
 def join(parts: Sequence[Text], separator: str) -> Text:

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,14 +11,13 @@ from typing import Any
 
 import pandas as pd
 
+from hyptest._names import composed as composed
+from hyptest._names import folded, is_plain_name, single_spaced, without_byte_order_mark
 from hyptest._phrases import first_few
 from hyptest.errors import DataError
 from hyptest.models.data.kinds import plain, quoted, to_floats
 from hyptest.models.data.sources import open_table
 from hyptest.numerics.arrays import Floats
-
-# An accented letter has two encodings that look the same; either finds the column.
-composed = partial(unicodedata.normalize, "NFC")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,7 +114,7 @@ class Columns:
     def backtick_advice(self, formula: str, part: str = "") -> str:
         """Advice if the formula leaves out the backticks of a column whose name contains `part`."""
         for name in sorted(self.readers, key=len, reverse=True):
-            is_plain = name.replace(".", "_").isidentifier() or name in ("", "0", "1")
+            is_plain = is_plain_name(name) or name in ("", "0", "1")
             is_unquoted = re.search(rf"(?<![\w.`^]){re.escape(name)}(?![\w.`])", formula)
             if not is_plain and is_unquoted and name == name.strip() and part in name:
                 return f"To use the column {name!r}, put its name in backticks: `{name}`."
@@ -124,15 +122,15 @@ class Columns:
 
     def _suggestion(self, name: str, formula: str) -> str:
         for header in self.readers:
-            if _folded(header) == _folded(name):
+            if folded(header) == folded(name):
                 return _header_advice(header, name)
         if advice := self.backtick_advice(formula, name):
             return advice
-        folded = {_folded(header): header for header in self.readers}
-        if len(folded) == 1 and any(separator in self.names[0] for separator in ";,\t|"):
+        by_folded = {folded(header): header for header in self.readers}
+        if len(by_folded) == 1 and any(separator in self.names[0] for separator in ";,\t|"):
             return f"Their only column is {self.names[0]!r}: read the file again with the right sep=."
-        if close := difflib.get_close_matches(_folded(name), folded):
-            return f"Did you mean {' or '.join(f'`{folded[match]}`' for match in close)}?"
+        if close := difflib.get_close_matches(folded(name), by_folded):
+            return f"Did you mean {' or '.join(f'`{by_folded[match]}`' for match in close)}?"
         return f"The columns are {first_few(map(quoted, self.readers))}."
 
 
@@ -140,22 +138,13 @@ def _index_level(index: pd.Index, position: int) -> pd.Series:
     return pd.Series(index.get_level_values(position))
 
 
-def _without_mark(header: str) -> str:
-    """Without a byte-order mark, whether it was read as UTF-8 or as Latin-1."""
-    return header.removeprefix("\ufeff").removeprefix("ï»¿")
-
-
-def _folded(name: str) -> str:
-    return " ".join(_without_mark(name).split()).casefold()
-
-
 def _header_advice(header: str, name: str) -> str:
-    if _without_mark(header) != header:
+    if without_byte_order_mark(header) != header:
         return (
             f"The header {header!r} starts with a byte-order mark: read the file again with "
             'encoding="utf-8-sig".'
         )
-    if " ".join(header.split()) != header:
+    if single_spaced(header) != header:
         return (
             f"The header {header!r} has stray spaces: remove them, as in "
             'data.rename(columns=lambda name: " ".join(name.split())).'

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hyptest._names import QUOTED, composed, is_plain_name
 from hyptest.errors import FormulaError
-from hyptest.models.data.columns import Columns, composed
-from hyptest.models.data.tokens import QUOTED, WORD
+from hyptest.models.data.columns import Columns
+from hyptest.models.data.tokens import WORD
 
 _PIECE = re.compile(rf"{QUOTED}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])|{WORD}|\*\*|[=!<>]=|&&|\|\||\S")
 _BARE_NAME = re.compile(rf"{WORD}|`[^`]*`")
@@ -145,7 +146,7 @@ def _printed(tree: ast.expr, names: Mapping[str, str], powers: list[str]) -> str
             return f"Q({names[found[0][2:-1]]!r})"
         if found[0] in names:
             name = names[found[0]]
-            return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+            return name if is_plain_name(name) else f"`{name}`"
         return "as.factor" if found[0] == "as_factor" else found[0]
 
     return _PLACEHOLDER_OR_POWER.sub(restore, ast.unparse(tree))

@@ -1,11 +1,11 @@
 """The bracket of an instrumental-variables formula: `y ~ x + [w ~ z]`."""
 
-import re
 from collections.abc import Iterable, Sequence
 
+from hyptest._names import factor_key
 from hyptest.errors import FormulaError, warn
 from hyptest.models.data.terms import expand
-from hyptest.models.data.tokens import QUOTED, FormulaToken, formula_error, tokenize
+from hyptest.models.data.tokens import FormulaToken, formula_error, tokenize
 
 _EXAMPLE = '"y ~ x + [w ~ z1 + z2]", where w is endogenous and z1 and z2 are its instruments'
 Products = Sequence[tuple[str, ...]]
@@ -20,8 +20,7 @@ def split_instruments(formula: str) -> tuple[str, str]:
     spellings: dict[str, str] = {}
 
     def key_of(source: str) -> str:
-        bare = re.sub(rf"({QUOTED})|\s+", lambda found: found[1] or "", source).replace("**", "^")
-        return spellings.setdefault(re.sub(r"`(\w+)`", r"\1", bare), source)
+        return spellings.setdefault(factor_key(source), source)
 
     def inside(part: Sequence[FormulaToken], what: str) -> Products:
         terms = expand(formula, part, key_of)

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from hyptest._names import is_plain_name
 from hyptest._phrases import first_few
 from hyptest.errors import DataError
 from hyptest.models.data.rows import describe_rows
@@ -124,5 +125,5 @@ def _looks_numeric(text: str, *, among_many: bool) -> bool:
 
 def quoted(name: str) -> str:
     """A column's name as a formula must write it."""
-    is_plain = name.replace(".", "_").isidentifier() or re.fullmatch(r"[\w.]+\(.*\)|{.*}", name)
+    is_plain = is_plain_name(name) or re.fullmatch(r"[\w.]+\(.*\)|{.*}", name)
     return name if is_plain else f"`{name}`"

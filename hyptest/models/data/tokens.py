@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
+from hyptest._names import QUOTED
 from hyptest.errors import FormulaError
 
 WORD = r"[\w.\u0300-\u036f]+"
-QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _WORD = re.compile(WORD)
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d+)?")
 _OPERATOR = re.compile(r"%in%|\*\*|\S")
