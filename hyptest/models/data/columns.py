@@ -111,14 +111,18 @@ class Columns:
         """The error for a name that is no column, with the likeliest remedy."""
         return DataError(f"The data have no column `{name}`. {self._suggestion(name, formula)}")
 
-    def backtick_advice(self, formula: str, part: str = "") -> str:
-        """Advice if the formula leaves out the backticks of a column whose name contains `part`."""
+    def unquoted_name(self, formula: str, part: str = "") -> str | None:
+        """The longest column name that contains `part` and lacks its backticks in the formula."""
         for name in sorted(self.readers, key=len, reverse=True):
             is_plain = is_plain_name(name) or name in ("", "0", "1")
             is_unquoted = re.search(rf"(?<![\w.`^]){re.escape(name)}(?![\w.`])", formula)
             if not is_plain and is_unquoted and name == name.strip() and part in name:
-                return f"To use the column {name!r}, put its name in backticks: `{name}`."
-        return ""
+                return name
+        return None
+
+    def backtick_advice(self, formula: str, part: str = "") -> str:
+        name = self.unquoted_name(formula, part)
+        return f"To use the column {name!r}, put its name in backticks: `{name}`." if name else ""
 
     def _suggestion(self, name: str, formula: str) -> str:
         for header in self.readers:

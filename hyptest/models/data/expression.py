@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest._names import QUOTED, composed, is_plain_name
-from hyptest.errors import FormulaError
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.tokens import WORD
 
@@ -19,6 +18,16 @@ _PLACEHOLDER_OR_POWER = re.compile(rf"{QUOTED}|\bQ\(_column\d+_\)|\b_column\d+_|
 # As in R and pandas.eval, these bind less tightly than comparisons.
 _LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
 _PYTHON_SPELLING = {"^": "**", "&&": "&", "||": "|", "!": "not", "as.factor": "as_factor"}
+
+
+class InvalidPython(Exception):
+    """A factor cannot be parsed. The caller, which may have more advice, raises the FormulaError."""
+
+    def __init__(self, source: str, columns: Columns) -> None:
+        advice = columns.backtick_advice(source) or "Check its brackets, commas and operators."
+        super().__init__(f"Cannot read `{source}`: it is not valid Python. {advice}")
+        self.unquoted_name = columns.unquoted_name(source)
+        """The column that the message says to put in backticks, if any."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +81,7 @@ def read_expression(source: str, columns: Columns, formula: str) -> FactorExpres
             _parse([_PYTHON_SPELLING.get(piece, piece) for piece in pieces]) if "!" not in pieces else tree
         )
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        advice = columns.backtick_advice(source) or "Check its brackets, commas and operators."
-        raise FormulaError(f"Cannot read `{source}`: it is not valid Python. {advice}") from None
+        raise InvalidPython(source, columns) from None
     powers = [piece for piece in pieces if piece in ("^", "**")]
     return FactorExpression(_printed(shown, names, powers), _printed(tree, names, []), tree, names, formula)
 

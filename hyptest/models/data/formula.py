@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hyptest.errors import FormulaError, warn
 from hyptest.models.data.columns import Columns
-from hyptest.models.data.expression import FactorExpression, column_expression, read_factor
+from hyptest.models.data.expression import FactorExpression, InvalidPython, column_expression, read_factor
 from hyptest.models.data.terms import expand
 from hyptest.models.data.tokens import FormulaToken, formula_error, tokenize
 
@@ -28,10 +28,13 @@ def read_formula(text: str, columns: Columns) -> ModelFormula:
         )
     try:
         return _read(text, columns)
+    except InvalidPython as error:
+        message, already_advised = str(error), error.unquoted_name
     except FormulaError as error:
-        if (advice := columns.backtick_advice(text)) not in str(error):
-            raise FormulaError(f"{error}\n{advice}") from None
-        raise
+        message, already_advised = str(error), None
+    if columns.unquoted_name(text) not in (None, already_advised):
+        message += f"\n{columns.backtick_advice(text)}"
+    raise FormulaError(message)
 
 
 def _read(text: str, columns: Columns) -> ModelFormula:

@@ -5,7 +5,7 @@ import pandas as pd
 from hyptest._phrases import counted
 from hyptest.errors import DataError, FormulaError
 from hyptest.models.data.columns import Columns
-from hyptest.models.data.expression import FactorExpression, column_expression, read_expression
+from hyptest.models.data.expression import FactorExpression, InvalidPython, column_expression, read_expression
 from hyptest.models.data.factors import Factor, evaluate, from_values
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import plain
@@ -24,9 +24,9 @@ def numeric_role(role: str, value: object, scope: Scope) -> Factor:
         raise columns.unknown(value)
     try:
         expression = read_expression(value, columns, value)
-    except FormulaError:
+    except InvalidPython as error:
         if any(character in value for character in "()*/+^"):
-            raise
+            raise FormulaError(str(error)) from None
         raise columns.unknown(value) from None
     return evaluate(expression, scope, numeric=True)
 
