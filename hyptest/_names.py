@@ -93,7 +93,7 @@ def outside_brackets(name: str, pattern: str) -> list[int]:
     return places
 
 
-def factors_of(term: str) -> list[str]:
+def split_factors(term: str) -> list[str]:
     """The factors of `a:b`, as they are written."""
     colons = outside_brackets(term, _COLON) if ":" in term else []
     return [term[start + 1 : end] for start, end in zip([-1, *colons], [*colons, None], strict=True)]
@@ -150,7 +150,7 @@ def loose_key(name: str) -> tuple[Key, ...]:
 def term_key(term: str) -> str:
     """The same however a library spaces a term, writes its powers or orders its factors."""
     unspaced = _LOOSE_SPACE.sub("", without_numpy(term))
-    return ":".join(sorted(factors_of(without_backticks(_with_carets(unspaced)))))
+    return ":".join(sorted(split_factors(without_backticks(_with_carets(unspaced)))))
 
 
 def folded(header: str) -> str:

@@ -17,9 +17,15 @@ Polynomial = dict[tuple[int, ...], Scalar]
 
 _ONE = Fraction(1)
 _MOST_BITS = 4_096
+"""Exact fractions can grow without bound, so a longer one becomes a float."""
 _PRODUCTS_PER_NODE = 20
+"""Terms cancel only against others that were written out, so a short text needs little expansion."""
 _HIGHEST_POWER = 16
+"""A higher power is kept whole, as multiplying it out could give very many terms."""
 _ROUNDING = 1e-15
+"""A few units in the last place of a float, relative to the term that was added."""
+_LONGEST_SHOWN = 80
+"""Characters of the part that an error quotes, to keep it to about a line."""
 
 
 class UndefinedConstant(Exception):
@@ -27,7 +33,8 @@ class UndefinedConstant(Exception):
 
     def __init__(self, node: Node, cause: str = "is too large or too small to compute with") -> None:
         text = syntax.show(node)
-        super().__init__(f"{text[:80]}{'...' * (len(text) > 80)} {cause}. Check the numbers in it.")
+        shown = text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
+        super().__init__(f"{shown} {cause}. Check the numbers in it.")
 
 
 class Expansion:
@@ -37,7 +44,6 @@ class Expansion:
         self.always_defined = True
         """False if some part, even one that cancels, is undefined for some values of the parameters."""
         self._parts: dict[Hashable, int] = {}
-        # Terms cancel only against others that were written out, so a short text needs little expansion.
         self._products_left = _PRODUCTS_PER_NODE * sum(1 for _ in syntax.walk(tree))
         try:
             self.terms = self._expand(tree)

@@ -26,7 +26,13 @@ Cases = list[Case]
 _ALWAYS: Cases = [()]
 _NEVER: Cases = []
 _MOST_CASES = 64
+"""Each case is a search of its own."""
 _MOST_NODES = 400
+"""The rules expand each subtree again and again, which is slow on a larger tree."""
+_MOST_SIGNED_FACTORS = 6
+"""Each factor that may have either sign doubles the cases."""
+_MOST_ROOTS = 4
+"""Each square root is set to zero in turn and the rest solved again, so the work grows as a factorial."""
 _REVERSED: dict[Relation, Relation] = {"==": "==", "<=": ">=", ">=": "<="}
 
 
@@ -154,7 +160,7 @@ def _by_signs(factors: Factors, rest: Node, relation: Relation) -> Iterator[Case
     if not factors:
         yield _solve(rest, relation)
         return
-    if len(factors) > 6:
+    if len(factors) > _MOST_SIGNED_FACTORS:
         raise _TooMany
     first = next(iter(factors))
     others = {factor: power for factor, power in factors.items() if factor != first}
@@ -252,7 +258,7 @@ def _at_kinks(node: Node, relation: Relation) -> Cases:
             for side in (u, syntax.Negation(u))
         )
     roots = [call for call in dict.fromkeys(calls) if call.function == "sqrt"]
-    if len(roots) > 4:
+    if len(roots) > _MOST_ROOTS:
         raise _TooMany
     edges = [
         _all([_solve(r.operands[0], "=="), _solve(replaced(node, r, number(0)), relation)]) for r in roots

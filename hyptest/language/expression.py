@@ -15,6 +15,9 @@ from hyptest.language.arrays import Floats, Value
 from hyptest.language.cases import Kind, cases_of
 from hyptest.language.tape import Tape
 
+_MOST_LOOPED = 30
+"""Entries of an outer product. For the usual handful, a loop is quicker than numpy's indexing."""
+
 
 class Expression:
     """A bound tree as a function of `size` parameters, of which it uses those at `indices`.
@@ -92,8 +95,7 @@ class Expression:
             return half
         with np.errstate(all="ignore"):
             for weight, left, right in self._tape.hessian_terms(values):
-                # The loop is quicker than numpy's indexing for the usual handful of parameters.
-                if len(left) * len(right) > 30:
+                if len(left) * len(right) > _MOST_LOOPED:
                     outer = np.outer(list(left.values()), list(right.values()))
                     half[np.ix_(list(left), list(right))] += weight * outer
                     continue

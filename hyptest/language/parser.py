@@ -16,6 +16,10 @@ from hyptest.language.tokens import Token, tokenize
 _RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
 _SEPARATORS = (",", ";", "&", "newline")
 _OPERANDS = ("number", "name", "quoted", "function", "pattern", "(")
+_LONGEST_EXPONENT = 5
+"""Characters after the e. A longer exponent is refused unread, as Decimal cannot hold every one."""
+_DEEPEST_RECURSION = 2 * MAX_DEPTH + 2
+"""Printing may give each operation a bracket as well, and what is printed must read back."""
 _TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
 _DECIMAL_COMMA = (
     "A comma cannot stand inside a number. Write decimals with a point (0.5) and "
@@ -147,9 +151,9 @@ class Parser:
         return kind(tuple(operands), tuple(operators))
 
     def _signed(self) -> Node | _GroupedSide:
-        # Every recursion passes through here, and printing may give each operation a bracket as well.
+        # Every recursion passes through here.
         self._nesting += 1
-        if self._nesting > 2 * MAX_DEPTH + 2:
+        if self._nesting > _DEEPEST_RECURSION:
             raise self._source.error(_TOO_DEEP, self._token.span)
         node: Node | _GroupedSide
         if self._token.kind in ("+", "-"):
@@ -222,7 +226,7 @@ class Parser:
 
     def _number(self, text: str, span: Span) -> Numeral:
         digits, _, exponent = text.lower().partition("e")
-        if len(digits) <= MAX_DIGITS and len(exponent) <= 5:
+        if len(digits) <= MAX_DIGITS and len(exponent) <= _LONGEST_EXPONENT:
             value = Decimal(text)
             if not value or abs(value.adjusted()) <= MAX_EXPONENT:
                 return Numeral(value, text)

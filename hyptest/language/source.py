@@ -9,15 +9,22 @@ from hyptest.errors import HypothesisError
 
 Span = tuple[int, int]
 
+# These bound the time, memory and depth of recursion that any text can ask for.
 MAX_LENGTH = 100_000
 MAX_DEPTH = 50
 MAX_RESTRICTIONS = 5_000
 MAX_EXPANDED_NODES = 200_000
 MAX_DIGITS = 100
 MAX_EXPONENT = 300
+"""Floats reach about 1e308."""
 
 _WIDTH = 100
+"""An error shows this many characters of a line, so that the carets stay under them on a terminal."""
 _MOST_LINES = 8
+_LEAD_IN = 30
+"""Characters shown before the first caret when a long line is cut, to help find the place."""
+_MOST_CHOICES = 12
+"""All the names of a typical model, but not hundreds of dummies."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Source:
 
     def _underline(self, line_start: int, spans: Sequence[Span]) -> str:
         line_end = (self.text + "\n").index("\n", line_start)
-        start = line_start if spans[0][1] - line_start < _WIDTH else max(line_start, spans[0][0] - 30)
+        start = line_start if spans[0][1] - line_start < _WIDTH else max(line_start, spans[0][0] - _LEAD_IN)
         end = min(line_end, start + _WIDTH)
         line = "... " if start > line_start else ""
         carets = " " * len(line)
@@ -64,4 +71,4 @@ def _columns(character: str) -> int:
 
 def listing(names: Iterable[str]) -> str:
     """The names that an error offers as choices."""
-    return first_few(names, most=12)
+    return first_few(names, most=_MOST_CHOICES)

@@ -62,6 +62,7 @@ _INSIDE = {
     "[": re.compile(r"(?<=[.\[])[(\[][^][()\n\r,]*,[^][()\n\r,]*[)\]](?=\])|[][\n\r]"),
 }
 _LONGEST_BRACKET = 1_000
+"""How far to look for the bracket that closes one in a name, so that the time stays linear in the text."""
 
 
 def tokenize(source: Source, vocabulary: Vocabulary) -> Iterator[Token]:

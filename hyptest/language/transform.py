@@ -10,8 +10,12 @@ from scipy.special import exprel
 from hyptest.errors import ArgumentError
 from hyptest.language.arrays import Floats
 
+_EXPREL_RADIUS = 1
+"""Within this |lam log x|, x^lam - 1 loses digits to cancellation."""
 _SERIES_RADIUS = 1.5
+"""Within this |lam log x|, the closed form of a derivative loses digits in the same way."""
 _SERIES_TERMS = 24
+"""The first term left out is below 1.5^24 / 24!, far under rounding error."""
 
 
 def boxcox(x: ArrayLike, lam: ArrayLike, order: int = 0) -> Floats:
@@ -27,7 +31,7 @@ def boxcox(x: ArrayLike, lam: ArrayLike, order: int = 0) -> Floats:
         log_x = np.log(x)
         z = lam * log_x
         if order == 0:
-            value = np.where(np.abs(z) < 1, log_x * exprel(z), (x**lam - 1) / lam)
+            value = np.where(np.abs(z) < _EXPREL_RADIUS, log_x * exprel(z), (x**lam - 1) / lam)
         else:
             value = _closed_form(x, log_x, lam, order)
             if (near := np.abs(z) < _SERIES_RADIUS).any():

@@ -9,6 +9,8 @@ from hyptest.render.blocks import Figure
 from hyptest.render.plain import one_line
 
 _INCHES = (5.6, 3.5)
+_HASH_DIGITS = 8
+"""Enough to keep apart the ids of figures from different documents on one page, as in a notebook."""
 # Text stays text, so the browser sets it in any script, and the fixed salt makes ids repeatable.
 _SETTINGS = {
     "svg.fonttype": "none",
@@ -36,7 +38,7 @@ def to_svg(figure: Figure, number: int) -> str:
     # matplotlib's stylesheet selects `*`, which would reach the whole page.
     drawing = re.sub(r"<style.*?</style>", "", drawing, count=1, flags=re.DOTALL)
     drawing = re.sub(r' xmlns(:\w+)?="[^"]*"', "", drawing, count=2)
-    prefix = f"f{number}-{hashlib.sha256(drawing.encode()).hexdigest()[:8]}-"
+    prefix = f"f{number}-{hashlib.sha256(drawing.encode()).hexdigest()[:_HASH_DIGITS]}-"
     return _TAG.sub(lambda tag: _ID_OR_REFERENCE.sub(rf"\g<1>{prefix}", tag[0]), drawing).strip()
 
 

@@ -8,6 +8,9 @@ from hyptest.render.blocks import Grid, Number, Row, Section, Span, Text
 from hyptest.render.plain import plain_text
 
 _LONGEST_CENTRED = 12
+"""Characters. A column with longer text reads as prose."""
+_TIGHTER_PERCENTS = range(99, 40, -1)
+"""Shares of the room to try in turn. The tightest that needs no more panels makes them most even."""
 
 
 def spans(row: Sequence[Text | Span]) -> list[tuple[int, Span]]:
@@ -98,7 +101,7 @@ def panel_columns(grid: Grid, widths: Sequence[float], room: float) -> list[list
     for group in filter(None, groups):
         units += [group] if sum(widths[j] for j in group) <= room else [[j] for j in group]
     best = _packed(units, widths, room)
-    for percent in range(99, 40, -1):
+    for percent in _TIGHTER_PERCENTS:
         tighter = _packed(units, widths, room * percent / 100)
         if len(tighter) > len(best):
             break

@@ -22,6 +22,20 @@ _WRAP_AT = 14.0
 _WIDE_FONT = 1.2
 """Screen fonts run up to this much wider than the estimates, which are for print."""
 
+# Estimated widths, in ems.
+_DIGIT = 0.56
+_CELL_PADDING = 1.2
+
+# Estimated widths, in digits.
+_EM = 1.9
+_POINT_SHORTFALL = 0.5
+"""The decimal point is narrower than a digit by this much."""
+_TIMES_TEN = 3.5
+_EXPONENT_DIGIT = 0.8
+_BRACKET = 0.7
+_STARS_EM = 1.6
+"""Stars are set in smaller type."""
+
 
 @dataclass(frozen=True)
 class HtmlColumn:
@@ -74,7 +88,7 @@ def _table(grid: Grid, digits: int | None) -> HtmlTable:
 def _least_width(grid: Grid, j: int, column: HtmlColumn, digits: int | None) -> float:
     cells = [min(width(cell, digits), _WRAP_AT) for cell in grids.body_cells(grid, j)]
     words = [width(word) for cell in grids.header_cells(grid, j) for word in plain_text(cell).split()]
-    return max(0.56 * column.width, *cells, *words, 0) + 1.2
+    return max(_DIGIT * column.width, *cells, *words, 0) + _CELL_PADDING
 
 
 def _column(grid: Grid, column: int, digits: int | None) -> HtmlColumn:
@@ -83,7 +97,7 @@ def _column(grid: Grid, column: int, digits: int | None) -> HtmlColumn:
     widest: Counter[str] = Counter()
     for left in lefts.values():
         widest |= left
-    left_width = 1.9 * width("".join(sorted(widest.elements())))
+    left_width = _EM * width("".join(sorted(widest.elements())))
     texts = [cell for cell in grids.body_cells(grid, column) if not isinstance(cell, Number)]
     longest = max((width(cell, digits) for cell in texts), default=0.0)
     return HtmlColumn(
@@ -101,5 +115,6 @@ def _left_shapes(shown: PrintedNumber) -> str:
 
 
 def _right_width(shown: PrintedNumber) -> float:
-    power = 0 if shown.exponent is None else 3.5 + 0.8 * len(str(shown.exponent))
-    return max(len(shown.fraction) - 0.5, 0) + power + 0.7 * len(shown.closing) + 1.6 * width(shown.stars)
+    power = 0 if shown.exponent is None else _TIMES_TEN + _EXPONENT_DIGIT * len(str(shown.exponent))
+    fraction = max(len(shown.fraction) - _POINT_SHORTFALL, 0)
+    return fraction + power + _BRACKET * len(shown.closing) + _STARS_EM * width(shown.stars)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from hyptest._names import factors_of, outside_brackets, term_key, without_numpy
+from hyptest._names import outside_brackets, split_factors, term_key, without_numpy
 from hyptest.render.blocks import Raw, Text
 
 _LEVEL = re.compile(r"\[(?:T\.)?(.*)\]|::(.+)", re.DOTALL)
@@ -30,7 +30,7 @@ class Labelling:
     def term(self, term: str) -> Text | None:
         if (found := self.whole(term)) is not None:
             return found
-        factors = [factor.strip() for factor in factors_of(term)]
+        factors = [factor.strip() for factor in split_factors(term)]
         labels = [self._factor(factor) for factor in factors]
         if all(label is None for label in labels):
             return None

@@ -8,7 +8,7 @@ import hyptest.render.glyphs as glyphs
 from hyptest.errors import warn
 from hyptest.render.blocks import Facts, Figure, Grid
 from hyptest.render.latex_tables import LatexTable, lay_out
-from hyptest.render.linebreaks import unbreakable_width, width, word_pieces
+from hyptest.render.linebreaks import MARGIN, unbreakable_width, width, word_pieces
 from hyptest.render.plain import one_line
 from hyptest.render.templating import Document, Format, Renderer
 
@@ -16,6 +16,9 @@ from hyptest.render.templating import Document, Format, Renderer
 _LIGATURES = re.compile(r"(?<=[-–])(?=-)|(?<=,)(?=,)|(?<=’)(?=’)|(?<=[!?‘])(?=‘)")
 _APOSTROPHE = re.compile(r"(?<=[^\W\d_])'(?=[^\W\d_])")
 _WIDEST_FACT_LABEL = 12.0
+"""Ems. A longer label wraps, to leave the line to its value."""
+_MOST_CODES_SHOWN = 5
+"""Enough for a warning to show which text it means."""
 _MATHS_SPECIALS = {
     "\\": r"\backslash",
     "^": r"\hat{\;}",
@@ -37,7 +40,7 @@ def to_latex(document: Document) -> str:
     def label_width(facts: Facts) -> float:
         natural = max((width(label) for label, _ in facts.pairs), default=0.0)
         least = max((unbreakable_width(label) for label, _ in facts.pairs), default=0.0)
-        return round(max(min(natural, _WIDEST_FACT_LABEL), least) + 0.3, 1)
+        return round(max(min(natural, _WIDEST_FACT_LABEL), least) + MARGIN, 1)
 
     filters = {"maths": maths_characters, "label_width": label_width, "width": width}
     blocks = [
@@ -49,7 +52,7 @@ def to_latex(document: Document) -> str:
     output = Format("tex", escape_and_note, lambda raw: raw.latex, filters)
     text = Renderer(document, output).render(blocks, floating=floating and not document.title)
     if missing:
-        codes = ", ".join(f"{c} as {glyphs.substituted(c)}" for c in list(missing)[:5])
+        codes = ", ".join(f"{c} as {glyphs.substituted(c)}" for c in list(missing)[:_MOST_CODES_SHOWN])
         warn(
             f"pdflatex cannot set {len(missing)} of the characters, so the LaTeX shows their codes: {codes}. "
             "Give that text another label, or write its LaTeX yourself with raw(latex=...)."

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import hyptest.render.grids as grids
 from hyptest.render.blocks import Grid, Number, Row, Section, Text
-from hyptest.render.linebreaks import unbreakable_width, width
+from hyptest.render.linebreaks import MARGIN, unbreakable_width, width
 from hyptest.render.numerals import numeral
 from hyptest.render.templating import TableLayout
 
@@ -28,7 +28,30 @@ _WIDEST_GAP = 4.0
 _GAP = 1.0
 _NARROWEST_TEXT = 13.0
 _NARROWEST_NOTES = 16.0
+_NOTES_MARGIN = 0.5
+"""Added to the notes' widest word, as its width is an estimate."""
+_NOTES_SIZE = 0.8
+"""Notes are set in smaller type."""
+_NOTES_LINES = 3
+"""A narrow table spreads out until its notes take about this many lines."""
+_WIDEST_SPREAD = 0.8 * _LINE
+"""Spreading stops short of the full line, so that a small table stays compact."""
+_WIDEST_FLOOR = _LINE / 1.5
+"""No column can claim more, so that the others keep a third of the line."""
+_MOST_HEADING_LINES = 4
+"""A column stays wide enough for its heading to wrap to about this many."""
+_HANGING_MARGIN = 1 + MARGIN
+"""The first column hangs its later lines by an em."""
 _DIGIT = 0.5
+
+# Estimated widths of the parts of a number, in digits.
+_POINT = 0.6
+_SIGN = 1.5
+_OPENING_BRACKET = 0.8
+_TIMES_TEN = 4.5
+_EXPONENT_DIGIT = 1.1
+_STARS_OVERHANG = 0.3
+"""Stars may reach this far into the gap between columns."""
 
 
 @dataclass(frozen=True)
@@ -95,9 +118,11 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
         for chosen in grids.panel_columns(grid, [room + _GAP for room in widths], _WIDEST_PANEL)
     ]
     lines = max(_height(panel, digits) for panel in panels) + 1 + math.ceil(width(grid.caption) / _LINE)
-    notes_width = max([_NARROWEST_NOTES, *(unbreakable_width(note, digits) + 0.5 for note in grid.notes)])
+    notes_width = max(
+        [_NARROWEST_NOTES, *(unbreakable_width(note, digits) + _NOTES_MARGIN for note in grid.notes)]
+    )
     measure = min(max(sum(widths) + gap * len(widths), notes_width), _LINE)
-    lines += sum(math.ceil(0.8 * width(note, digits) / measure) for note in grid.notes)
+    lines += sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
     return LatexTable(
         caption=grid.caption,
         label=re.sub(r"[^\w:./+ -]", "-", grid.label) if grid.label else None,
@@ -113,8 +138,8 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
 def _gap(grid: Grid, widths: list[float], digits: int | None) -> float:
     """A narrow table spreads out, so that its titles fit on a line and its notes on a few."""
     titles = [width(section.title, digits) + _GAP for section in grid.sections]
-    notes = 0.8 * sum(width(note, digits) for note in grid.notes) / 3
-    wanted = min(max([notes, *titles]), 0.8 * _LINE)
+    notes = _NOTES_SIZE * sum(width(note, digits) for note in grid.notes) / _NOTES_LINES
+    wanted = min(max([notes, *titles]), _WIDEST_SPREAD)
     return min(max((wanted - sum(widths)) / max(len(widths) - 1, 1), _GAP), _WIDEST_GAP)
 
 
@@ -122,13 +147,15 @@ def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | N
     numerals = [numeral(number, digits) for number in grids.aligned_numbers(grid, column)]
     if not numerals:
         return None
-    left = max(len(n.whole) + 1.5 * (n.negative + n.below) + 0.8 * len(n.opening) for n in numerals)
+    left = max(
+        len(n.whole) + _SIGN * (n.negative + n.below) + _OPENING_BRACKET * len(n.opening) for n in numerals
+    )
     # Stars are set with no width of their own, so their room is kept here.
     right = max(
         len(n.fraction[1:])
         + len(n.closing)
-        + (0 if n.exponent is None else 4.5 + 1.1 * len(str(n.exponent)))
-        + max(2 * width(n.stars) - 0.3, 0)
+        + (0 if n.exponent is None else _TIMES_TEN + _EXPONENT_DIGIT * len(str(n.exponent)))
+        + max(width(n.stars) / _DIGIT - _STARS_OVERHANG, 0)
         for n in numerals
     )
     return math.floor(left + 0.5), math.ceil(right)
@@ -147,22 +174,23 @@ def _widths(grid: Grid, digits: int | None) -> list[float]:
     for j in range(grids.column_count(grid)):
         cells, headings = grids.body_cells(grid, j), grids.header_cells(grid, j)
         decimal = _decimal(grid, j, digits)
-        numbers = _DIGIT * (sum(decimal) + 0.6) if decimal else 0.0
+        numbers = _DIGIT * (sum(decimal) + _POINT) if decimal else 0.0
         texts = [cell for cell in cells if not isinstance(cell, Number) or cell.kind == "count"]
         body = max((width(cell, digits) for cell in texts), default=0.0)
         heading = max((width(cell, digits) for cell in headings), default=0.0)
         least = max((unbreakable_width(cell, digits) for cell in texts + headings), default=0.0)
         natural.append(max(numbers, body, heading))
-        # The first column hangs its later lines by an em. No heading wraps to more than about four lines.
-        floors.append(max(numbers, least + (1.3 if j == 0 else 0.3), min(body, _NARROWEST_TEXT), heading / 4))
-    return grids.narrowed(natural, [min(floor, _LINE / 1.5) for floor in floors], _LINE - _GAP * len(natural))
+        least += _HANGING_MARGIN if j == 0 else MARGIN
+        floor = max(numbers, least, min(body, _NARROWEST_TEXT), heading / _MOST_HEADING_LINES)
+        floors.append(min(floor, _WIDEST_FLOOR))
+    return grids.narrowed(natural, floors, _LINE - _GAP * len(natural))
 
 
 def _wrapped(content: Text, room: float, digits: int | None) -> float | None:
     """The width to wrap at, or None if the text fits on one line."""
     if width(content, digits) <= room:
         return None
-    return round(max(room, unbreakable_width(content, digits) + 0.3), 1)
+    return round(max(room, unbreakable_width(content, digits) + MARGIN), 1)
 
 
 def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> Panel:

@@ -25,9 +25,29 @@ from hyptest.render.glyphs import substituted
 from hyptest.render.plain import plain_text
 
 _LONGEST_WORD = 22
+"""Characters. A longer word is taken for a name, which TeX cannot hyphenate."""
+_LONGEST_TIED = 1.5 * _LONGEST_WORD
+"""Words tied by no-break spaces are meant to stay together, so they may run longer."""
 _WIDEST_PIECE = 14.0
+"""A third of a line. A wider part of a formula is given places to break."""
+MARGIN = 0.3
+"""Added to the width that text must fit in, as the widths here are estimates."""
+
+# Widths relative to ordinary text.
 _BOLD = 1.16
 _SCRIPT = 0.8
+
+# Estimated widths, with the space that TeX puts around each.
+_UNLISTED_LETTER = 1.03
+_PUNCTUATION = 1
+_BRACKET = 0.4
+_COMMA = 0.8
+_OPERATOR = 1.35
+_FENCE = 0.6
+_FRACTION_PADDING = 0.3
+_SCRIPT_PADDING = 0.1
+_RADICAL = 1
+
 # Computer Modern's widths, rounded up. It is the widest of the usual text fonts.
 _EMS = {
     character: width
@@ -58,7 +78,7 @@ def width(text: Text, digits: int | None = None) -> float:
             shown = plain_text(text, digits)
             return width(shown.replace("-", "−").replace("e", "×10"))
     letters = unicodedata.normalize("NFD", substituted(plain_text(text)))
-    return sum(_EMS.get(letter, 1.03) for letter in letters if not unicodedata.combining(letter))
+    return sum(_EMS.get(letter, _UNLISTED_LETTER) for letter in letters if not unicodedata.combining(letter))
 
 
 def unbreakable_width(text: Text, digits: int | None = None) -> float:
@@ -71,8 +91,8 @@ def unbreakable_width(text: Text, digits: int | None = None) -> float:
         case Emphasis():
             return unbreakable_width(text.content, digits)
         case tuple():
-            # The extra em is for punctuation that clings to a part.
-            return max((unbreakable_width(part, digits) for part in text), default=0.0) + 1
+            # No line breaks between a part and the punctuation next to it.
+            return max((unbreakable_width(part, digits) for part in text), default=0.0) + _PUNCTUATION
         case Number():
             return width(text, digits)
     return max(
@@ -83,7 +103,7 @@ def unbreakable_width(text: Text, digits: int | None = None) -> float:
 def word_pieces(word: str) -> list[str]:
     """A long name cut after its punctuation, or failing that anywhere."""
     tied = word.split("\N{NO-BREAK SPACE}")
-    if max(map(len, tied)) <= _LONGEST_WORD and len(word) <= 1.5 * _LONGEST_WORD:
+    if max(map(len, tied)) <= _LONGEST_WORD and len(word) <= _LONGEST_TIED:
         return [word]
     parts = filter(None, re.split(r"(?<=[_.:/,)\]])(?=[^\d_.:/,)\]])|(?<=[_:/])(?=\d)", word))
     short = rf"(?:.[\u0300-\u036f]*){{1,{_LONGEST_WORD // 2}}}"
@@ -160,16 +180,18 @@ def _is_plain(text: Text) -> bool:
 def _maths_width(maths: Maths) -> float:
     match maths:
         case Operator():
-            return 0.4 if maths.text in _OPENING + _CLOSING else 0.8 if maths.text == "," else 1.35
+            return (
+                _BRACKET if maths.text in _OPENING + _CLOSING else _COMMA if maths.text == "," else _OPERATOR
+            )
         case Group():
-            return sum(map(_maths_width, maths.items)) + 0.6 * len(maths.fences)
+            return sum(map(_maths_width, maths.items)) + _FENCE * len(maths.fences)
         case Fraction():
-            return max(_maths_width(maths.numerator), _maths_width(maths.denominator)) + 0.3
+            return max(_maths_width(maths.numerator), _maths_width(maths.denominator)) + _FRACTION_PADDING
         case Scripts():
             scripts = [_maths_width(script) for script in (maths.sub, maths.sup) if script]
-            return _maths_width(maths.base) + _SCRIPT * max(scripts, default=0.0) + 0.1
+            return _maths_width(maths.base) + _SCRIPT * max(scripts, default=0.0) + _SCRIPT_PADDING
         case Root():
-            return _maths_width(maths.radicand) + 1
+            return _maths_width(maths.radicand) + _RADICAL
         case Digits():
             return width(maths.text.replace("e", "××10"))
     return width(maths.text)

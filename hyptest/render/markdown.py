@@ -18,6 +18,8 @@ _SPECIAL = re.compile(r"""[\\`*_{}\[\]<>|$&#~^@"]|(?<!\w)'|'(?!\w)|(?<=-)-|(?<=\
 _LEADING_SIGN = re.compile(r"^( *)([-+:=%])(?=[- :=+\\]|$)")
 _LEADING_NUMBER = re.compile(r"^( *\(?(?:\d+|[A-Za-z]|[ivxlcdm]+|[IVXLCDM]+|Table|table))([.):])(?= |$)")
 _NOT_TEXT_IN_MATHS = re.compile(r"([\\_&%$#{}~^|<>])")
+_NARROWEST_COLUMN = 3
+"""Characters: room for the `:-:` under a centred heading."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def _table(grid: Grid, renderer: Renderer) -> MarkdownTable:
     cells = [[str(renderer.inline(text)).replace("\n", " ") for text in row] for row in texts]
     # pandoc shares out the line in proportion to these, so a section's long title must not count.
     sized = [row for row in cells if any(row[1:])] or cells
-    widths = [max(3, *map(display_width, column)) for column in zip(*sized, strict=True)]
+    widths = [max(_NARROWEST_COLUMN, *map(display_width, column)) for column in zip(*sized, strict=True)]
     header, *rows = [
         [Markup(cell + " " * (room - display_width(cell))) for cell, room in zip(row, widths, strict=True)]
         for row in cells

@@ -10,6 +10,10 @@ _USUAL_DECIMALS = 3
 _MOST_SIGNIFICANT = 7
 _SMALLEST_FIXED = 1e-5
 _LARGEST_FIXED = 1e10
+_SMALLEST_GROUPED = 1e4
+"""Four digits read well with no thousands separator."""
+_FEWEST_PVALUE_DECIMALS = 2
+"""With fewer, 0.04 could not be told from 0.06."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,7 @@ def numeral(number: Number, digits: int | None = None) -> PrintedNumber:
 
 
 def _pvalue(value: float, digits: int | None) -> PrintedNumber:
-    # With fewer than two decimals, 0.04 could not be told from 0.06.
-    decimals = _USUAL_DECIMALS if digits is None else max(digits, 2)
+    decimals = _USUAL_DECIMALS if digits is None else max(digits, _FEWEST_PVALUE_DECIMALS)
     smallest = float(f"1e-{decimals}")
     return replace(_fixed(max(value, smallest), decimals), below=value < smallest)
 
@@ -83,7 +86,7 @@ def _decimals_for_two_digits(size: float) -> int:
 
 
 def _fixed(size: float, decimals: int) -> PrintedNumber:
-    separator = "," if round(size, decimals) >= 1e4 else ""
+    separator = "," if round(size, decimals) >= _SMALLEST_GROUPED else ""
     whole, point, fraction = f"{size:{separator}.{decimals}f}".partition(".")
     return PrintedNumber(whole=whole, fraction=point + fraction)
 

@@ -11,6 +11,7 @@ from hyptest.render.blocks import Digits, Formula, Group, Operator, Raw, Symbol,
 from hyptest.render.labelling import Labelling, join
 
 _MOST_DIGITS = 15
+"""A float holds no more decimal digits than this reliably."""
 USUAL_STARS = (0.1, 0.05, 0.01)
 """As a default argument, it gives way to the stars of a report."""
 

@@ -23,6 +23,8 @@ _WIDTH = 88
 _TABLE_WIDTH = 100
 _GAP = 2
 _NARROWEST_TEXT = 24
+_WIDEST_FACT_LABEL = _WIDTH // 3
+"""A longer label wraps, to leave the line to its value."""
 
 
 def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None) -> str:
@@ -61,7 +63,7 @@ def _hanging(lead: str, text: str) -> list[str]:
 
 
 def _facts(pairs: list[tuple[str, str]]) -> list[str]:
-    width = min(max((display_width(key) for key, _ in pairs), default=0), _WIDTH // 3)
+    width = min(max((display_width(key) for key, _ in pairs), default=0), _WIDEST_FACT_LABEL)
     widths = [width, _WIDTH - width - _GAP]
     return [line for key, text in pairs for line in _side_by_side([[key], [text]], widths, [False, False])]
 

@@ -31,6 +31,10 @@ _WRITTEN_NUMBER = re.compile(r"[-+−(<>$€£¥₹\s]*[.,]?\d[\d.,'’\s]*(e[-+
 _WRITTEN_DATE = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d{1,4}([ t].*)?")
 _STARTS_WITH_NUMBER = re.compile(r"\W*([a-z]{1,3}\W+)?\d")
 _MANY_LEVELS = 20
+"""With more distinct values than this, text that starts with a number is unlikely to be categories."""
+_NUMERIC_SHARE = 0.5
+"""Text is taken for misread numbers when at least this share of its distinct values look like them."""
+_INT64_LIMIT = 2**63
 
 
 def plain(values: pd.Series) -> pd.Series:
@@ -53,7 +57,7 @@ def _from_objects(values: pd.Series) -> pd.Series:
     objects[~present] = None
     if types and types <= {bool, np.bool_}:
         return pd.Series(objects, index=values.index, dtype="boolean")
-    if types == {int} and max(map(abs, objects[present])) < 2**63:
+    if types == {int} and max(map(abs, objects[present])) < _INT64_LIMIT:
         return pd.Series(objects, index=values.index, dtype="Int64")
     return pd.Series(objects.astype(np.float64), index=values.index)
 
@@ -103,7 +107,7 @@ def refuse_numbers_as_text(values: pd.Series, name: str, index: pd.Index, *, rem
     """Raise if a text column is mostly numbers, which would otherwise become one dummy each."""
     distinct = {str(value).strip().lower() for value in values.dropna().unique()} - _MISSING_MARKS
     numeric = sum(_looks_numeric(text, among_many=len(distinct) > _MANY_LEVELS) for text in distinct)
-    if not distinct or 2 * numeric < len(distinct):
+    if not distinct or numeric < _NUMERIC_SHARE * len(distinct):
         return
     unreadable = values.notna() & pd.to_numeric(values.astype(object), errors="coerce").isna()
     if not unreadable.any():

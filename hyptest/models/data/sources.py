@@ -12,6 +12,9 @@ from hyptest._phrases import counted
 from hyptest.errors import DataError
 from hyptest.models.data.rows import aligned
 
+_PANDAS_COPY_ON_WRITE = 3
+"""From this major version, pandas always copies on write."""
+
 
 @dataclass(frozen=True)
 class InputTable:
@@ -75,7 +78,8 @@ def _from_pandas(frame: pd.DataFrame) -> InputTable:
         return frame[label] if by_label else frame.iloc[:, position]
 
     readers = [(_header(label), partial(read, at, label)) for at, label in enumerate(frame.columns.tolist())]
-    copies_on_write = int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+    major = int(pd.__version__.partition(".")[0])
+    copies_on_write = major >= _PANDAS_COPY_ON_WRITE or pd.options.mode.copy_on_write is True
     return InputTable(list(readers), frame.index, shares_memory=not copies_on_write)
 
 

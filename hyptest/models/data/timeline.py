@@ -5,6 +5,21 @@ import pandas as pd
 
 from hyptest.numerics.arrays import Integers, Mask
 
+_REGULAR_SHARE = 0.5
+"""An index is regular if at least this share of its steps are the shortest one."""
+_EXACT_INTEGERS = 2**53
+"""Beyond this, a float cannot hold every integer."""
+_YEARS = range(1000, 3000)
+"""Four-digit numbers that may be years."""
+_SHORTEST_MONTH = 26
+"""Days. Monthly dates that move to a business day can be closer than February's 28."""
+_FOUR_WEEKS = 28
+"""Days. Dates this far apart drift through the months, so they are counted in days."""
+_PERIOD_CODES = ((10, 4), (100, 12))
+"""For quarters and for months: what the year is multiplied by, and the periods in a year."""
+_DAY_CODE = 10_000
+"""What the year is multiplied by in a date such as 19991231."""
+
 
 def gap_ends(index: pd.Index, rows: Integers) -> Integers:
     """Those of the kept rows that do not directly follow the kept row before them."""
@@ -29,7 +44,7 @@ def skipped_steps(index: pd.Index) -> Mask:
         step = steps.min()
         if isinstance(index, pd.PeriodIndex):
             return np.asarray(steps > max(index.freq.n, step))
-        if step > 0 and not (steps % step).any() and np.mean(steps == step) >= 0.5:
+        if step > 0 and not (steps % step).any() and np.mean(steps == step) >= _REGULAR_SHARE:
             return np.asarray(steps > step)
     return np.zeros(max(len(index) - 1, 0), dtype=bool)
 
@@ -49,18 +64,18 @@ def _times(index: pd.Index) -> Integers | None:
     if index.dtype.kind not in "iuf" or not _is_ordered(index):
         return None
     values = index.to_numpy(dtype=np.float64)
-    if not ((np.abs(values) < 2**53).all() and (values == np.rint(values)).all()):
+    if not ((np.abs(values) < _EXACT_INTEGERS).all() and (values == np.rint(values)).all()):
         return None
     return _number_times(values.astype(np.intp))
 
 
 def _number_times(numbers: Integers) -> Integers:
     """Years and row numbers as they are; 19994, 199912 and 19991231 as a quarter, a month and a day."""
-    for base, periods in ((10, 4), (100, 12)):
+    for base, periods in _PERIOD_CODES:
         years, parts = np.divmod(numbers, base)
         if _are_years(years) and ((parts >= 1) & (parts <= periods)).all():
             return np.asarray(years * periods + parts)
-    if _are_years(numbers // 10_000):
+    if _are_years(numbers // _DAY_CODE):
         dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
         if not dates.hasnans:
             return _calendar_times(dates)
@@ -68,18 +83,19 @@ def _number_times(numbers: Integers) -> Integers:
 
 
 def _are_years(numbers: Integers) -> bool:
-    return bool(numbers.min() >= 1000 and numbers.max() < 3000)
+    return bool(numbers.min() >= _YEARS.start and numbers.max() < _YEARS.stop)
 
 
 def _calendar_times(index: pd.DatetimeIndex) -> Integers:
     """Dates counted in the unit in which they would be evenly spaced."""
     days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-    closest = np.abs(np.diff(days).astype(np.intp)).min()
+    steps = np.abs(np.diff(days).astype(np.intp))
+    closest = steps.min()
     if closest == 0:
         return np.asarray(index.asi8)
     months = days.astype("datetime64[M]").astype(np.intp)
-    four_weekly = (np.diff(days).astype(np.intp) % 28 == 0).all()
-    if closest >= 26 and not four_weekly:
+    four_weekly = (steps % _FOUR_WEEKS == 0).all()
+    if closest >= _SHORTEST_MONTH and not four_weekly:
         return np.asarray(months)
     if closest == 1 and np.is_busday(days).all():
         return np.asarray(np.busday_count(days.min(), days))
