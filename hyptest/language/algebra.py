@@ -1,4 +1,8 @@
-"""Multiplies an expression out, to find whether it is affine and which parameters cancel."""
+"""Multiplies an expression out, to find whether it is affine and which parameters cancel.
+
+Unlike sympy's `expand`, it bounds its work and remembers a domain that cancels. Linear restrictions also
+need not wait for sympy to be imported.
+"""
 
 from collections.abc import Hashable, Iterable
 from fractions import Fraction
@@ -44,7 +48,7 @@ class Expansion:
         self.always_defined = True
         """False if some part, even one that cancels, is undefined for some values of the parameters."""
         self._parts: dict[Hashable, int] = {}
-        self._products_left = _PRODUCTS_PER_NODE * sum(1 for _ in syntax.walk(tree))
+        self._products_left = _PRODUCTS_PER_NODE * syntax.size(tree)
         try:
             self.terms = self._expand(tree)
             representable = all(isfinite(c) and float(c) != 0 for c in self.terms.values())

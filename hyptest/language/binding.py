@@ -90,11 +90,11 @@ def resolve_name(text: str, namespace: Namespace) -> int:
 
 
 def _size(nodes: Iterable[Node]) -> int:
-    return sum(1 for node in nodes for _ in syntax.walk(node))
+    return sum(map(syntax.size, nodes))
 
 
 def _is_constant(node: Node) -> bool:
-    return not any(isinstance(part, Coefficient) for part in syntax.walk(node))
+    return not syntax.parameter_indices(node)
 
 
 class _Binder:

@@ -42,7 +42,7 @@ class _TooMany(Exception):
 
 def cases_of(tree: Node, relation: Relation, level: float) -> Cases | None:
     """Where `tree relation level` holds, or None if the tree is better left whole."""
-    if sum(1 for _ in syntax.walk(tree)) > _MOST_NODES:
+    if syntax.size(tree) > _MOST_NODES:
         return None
     try:
         with np.errstate(all="ignore"):
@@ -125,6 +125,11 @@ def _divided(relation: Relation, scale: Scalar) -> Relation:
     return relation if scale > 0 else _REVERSED[relation]
 
 
+def _level(terms: list[Term], scale: Scalar) -> float:
+    """The constant terms, moved to the other side and divided by `scale`."""
+    return float(-sum(term.scale for term in terms if not term.factors) / scale)
+
+
 def _of_one_sign(terms: list[Term], relation: Relation) -> Cases | None:
     """A sum of squares and the like is zero only where each one is."""
     squares = all(
@@ -174,7 +179,7 @@ def _inverted(terms: list[Term], relation: Relation) -> Cases | None:
     if len(varying) != 1 or len(varying[0].factors) != 1:
         return None
     [(node, power)], scale = varying[0].factors.items(), varying[0].scale
-    level = float(-sum(term.scale for term in terms if not term.factors) / scale)
+    level = _level(terms, scale)
     relation = _divided(relation, scale)
     match node:
         case _ if power > 1:
@@ -221,7 +226,7 @@ def _two_logs(terms: list[Term], relation: Relation) -> Cases | None:
     (u, v), scale = (_argument(term, "log", "ln") for term in varying), varying[0].scale
     if u is None or v is None:
         return None
-    level = np.exp(float(-sum(term.scale for term in terms if not term.factors) / scale))
+    level = np.exp(_level(terms, scale))
     if varying[1].scale != scale:
         return _solve(minus(u, Term(level, {v: 1}).tree()), _divided(relation, scale))
     # As an inequality, the sum is better as it is: cvxpy can see that it is concave.

@@ -35,10 +35,10 @@ def _translate(node: Node, parameters: Sequence[Any]) -> Any:
     except _Untranslatable:
         if not expansion.is_polynomial(2):
             raise
-        return _quadratic(expansion.terms, parameters)
-    if not result.is_dcp() and expansion.is_polynomial(2):
-        return _quadratic(expansion.terms, parameters)
-    return result
+    else:
+        if result.is_dcp() or not expansion.is_polynomial(2):
+            return result
+    return _quadratic(expansion.terms, parameters)
 
 
 def _nonlinear(node: Node, parameters: Sequence[Any]) -> Any:

@@ -31,7 +31,7 @@ class Expression:
         self._expansion = Expansion(tree)
         factors = {factor for monomial in self._expansion.terms for factor in monomial}
         if factors and (min(factors) < 0 or not self._expansion.always_defined):
-            factors = {node.index for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)}
+            factors = syntax.parameter_indices(tree)
         self.indices = tuple(sorted(factors))
         self._last: tuple[bytes | None, list[Value]] = (None, [])
 

@@ -1,4 +1,8 @@
-"""Tokens to syntax trees, by recursive descent."""
+"""Tokens to syntax trees, by recursive descent.
+
+Python's parser cannot serve: a name such as `C(year)[T.1987]:educ` is not Python, where it ends depends on
+the fit, and an error must point into what the user typed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -136,7 +136,7 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
         raise source.error(
             "The left side uses no column. Put the response there.", (0, source.text.index("~"))
         )
-    used = _parameters(mean)
+    used = syntax.parameter_indices(mean)
     if unused := [name for index, name in enumerate(parameters) if index not in used]:
         raise FormulaError(
             f"The formula does not use {listing(unused)}. Use each key of start, or remove it."
@@ -162,21 +162,17 @@ def _columns(tree: Node) -> list[str]:
     return [node.text for node in syntax.walk(tree) if isinstance(node, Identifier)]
 
 
-def _parameters(tree: Node) -> set[int]:
-    return {node.index for node in syntax.walk(tree) if isinstance(node, Coefficient)}
-
-
 def _obstacles_to_linearity(tree: Node) -> tuple[set[int], dict[int, set[int]]]:
     """The parameters that can never be linear, and for each parameter those that it multiplies."""
     fixed: set[int] = set()
-    multiplied: dict[int, set[int]] = {index: set() for index in _parameters(tree)}
+    multiplied: dict[int, set[int]] = {index: set() for index in syntax.parameter_indices(tree)}
     for node in syntax.walk(tree):
         if isinstance(node, syntax.Call) or (
             isinstance(node, syntax.Power) and constant_value(node.exponent) != 1
         ):
-            fixed |= _parameters(node)
+            fixed |= syntax.parameter_indices(node)
         elif isinstance(node, syntax.Product):
-            factors = [_parameters(operand) for operand in node.operands]
+            factors = [syntax.parameter_indices(operand) for operand in node.operands]
             fixed.update(*(f for operator, f in zip(node.operators, factors, strict=True) if operator == "/"))
             for left, right in combinations(filter(None, factors), 2):
                 fixed |= left & right

@@ -122,6 +122,15 @@ def walk(node: Node) -> Iterator[Node]:
         stack.extend(reversed(children(current)))
 
 
+def size(node: Node) -> int:
+    """How many names, numbers and operations the tree has."""
+    return sum(1 for _ in walk(node))
+
+
+def parameter_indices(node: Node) -> set[int]:
+    return {part.index for part in walk(node) if isinstance(part, Coefficient)}
+
+
 def depth(node: Node) -> int:
     """How many operations lie on the longest path from the top to a name or number."""
     count, level = 0, list(children(node))

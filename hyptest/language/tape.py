@@ -1,4 +1,8 @@
-"""A tree as a list of steps, with the chain rule over them. It serves for numbers and for columns."""
+"""A tree as a list of steps, with the chain rule over them. It serves for numbers and for columns.
+
+sympy on the whole tree could take unbounded time, and would simplify a domain away, as in b / b. Automatic
+differentiation libraries are large dependencies for these few operations.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction

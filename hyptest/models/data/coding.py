@@ -1,4 +1,7 @@
-"""Which categorical factors of each term get contrasts, and which get a dummy for every level."""
+"""Which categorical factors of each term get contrasts, and which get a dummy for every level.
+
+formulaic makes this choice only while it evaluates the factors itself, and hyptest evaluates them.
+"""
 
 from collections.abc import Collection, Sequence
 from itertools import combinations

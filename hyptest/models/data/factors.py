@@ -103,9 +103,7 @@ def from_values(expression: FactorExpression, result: Any, columns: Columns, *, 
         parts = {f"[{label}]": _numbers(part, name, columns) for label, part in result.items()}
         return _numeric_factor(expression, parts)
     missing, infinite = result.values.isna().to_numpy(), infinite_in([result.values], result.values.index)
-    return Factor(
-        expression, result, missing if missing.any() else None, infinite if infinite.any() else None
-    )
+    return Factor(expression, result, _if_any(missing), _if_any(infinite))
 
 
 def _numbers(values: pd.Series, name: str, columns: Columns) -> np.ndarray[Any, Any]:
@@ -121,7 +119,11 @@ def _numeric_factor(expression: FactorExpression, parts: dict[str, np.ndarray[An
         return Factor(expression, parts)
     missing = np.logical_or.reduce([np.isnan(part) for part in suspect])
     infinite = np.logical_or.reduce([np.isinf(part) for part in suspect])
-    return Factor(expression, parts, missing if missing.any() else None, infinite if infinite.any() else None)
+    return Factor(expression, parts, _if_any(missing), _if_any(infinite))
+
+
+def _if_any(rows: Mask) -> Mask | None:
+    return rows if rows.any() else None
 
 
 def refuse_invalid(factor: Factor, kept: Mask, columns: Columns) -> None:

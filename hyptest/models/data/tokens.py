@@ -1,4 +1,8 @@
-"""A formula cut into operators, numbers and whole factors."""
+"""A formula cut into operators, numbers and whole factors.
+
+It is done here, not by formulaic, so that a factor is read against the data's own column names, and so that
+the instruments' bracket and each error have a place in the text.
+"""
 
 import re
 from dataclasses import dataclass
