@@ -34,7 +34,6 @@ _TIMES_TEN = 3.5
 _EXPONENT_DIGIT = 0.8
 _BRACKET = 0.7
 _STARS_EM = 1.6
-"""Stars are set in smaller type."""
 
 
 @dataclass(frozen=True)
