@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from itertools import pairwise, product
 from math import isfinite
 
+import hyptest.language.syntax as syntax
+from hyptest._names import spelling_key
 from hyptest.errors import HypothesisError
-from hyptest.language import syntax
-from hyptest.language.algebra import Undefined
+from hyptest.language.algebra import UndefinedConstant
 from hyptest.language.expression import Expression
 from hyptest.language.functions import PI
 from hyptest.language.hypothesis import Hypothesis, hypothesis_source
@@ -15,7 +16,6 @@ from hyptest.language.names import Resolver, Unresolved
 from hyptest.language.namespace import Namespace
 from hyptest.language.parser import TOO_MANY, Parser
 from hyptest.language.source import MAX_EXPANDED_NODES, MAX_RESTRICTIONS, Source, Span, listing
-from hyptest.language.spelling import spelling_key
 from hyptest.language.syntax import Coefficient, Comparison, Identifier, Node, Pattern, Relation
 from hyptest.language.terms import minus, number
 
@@ -90,11 +90,11 @@ def resolve_name(text: str, namespace: Namespace) -> int:
 
 
 def _size(nodes: Iterable[Node]) -> int:
-    return sum(1 for node in nodes for _ in syntax.walk(node))
+    return sum(map(syntax.size, nodes))
 
 
 def _is_constant(node: Node) -> bool:
-    return not any(isinstance(part, Coefficient) for part in syntax.walk(node))
+    return not syntax.parameter_indices(node)
 
 
 class _Binder:
@@ -151,7 +151,7 @@ class _Binder:
     def expression(self, tree: Node, text: str, span: Span) -> Expression:
         try:
             expression = Expression(tree, len(self._names))
-        except Undefined as problem:
+        except UndefinedConstant as problem:
             raise self.source.error(str(problem), span) from None
         if not expression.indices:
             numbers = {node.text for node in syntax.walk(tree) if isinstance(node, syntax.Numeral)}

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from hyptest.language import syntax
-from hyptest.language.algebra import Expansion, Scalar, Undefined, constant_value, is_odd_root
+import hyptest.language.syntax as syntax
+from hyptest.language.algebra import Expansion, Scalar, UndefinedConstant, constant_value, is_odd_root
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.syntax import Call, Node, Power, Relation
 from hyptest.language.terms import Factors, Term, minus, number, replaced, term_of, terms_of, total
@@ -26,7 +26,13 @@ Cases = list[Case]
 _ALWAYS: Cases = [()]
 _NEVER: Cases = []
 _MOST_CASES = 64
+"""Each case is a search of its own."""
 _MOST_NODES = 400
+"""The rules expand each subtree again and again, which is slow on a larger tree."""
+_MOST_SIGNED_FACTORS = 6
+"""Each factor that may have either sign doubles the cases."""
+_MOST_ROOTS = 4
+"""Each square root is set to zero in turn and the rest solved again, so the work grows as a factorial."""
 _REVERSED: dict[Relation, Relation] = {"==": "==", "<=": ">=", ">=": "<="}
 
 
@@ -36,12 +42,12 @@ class _TooMany(Exception):
 
 def cases_of(tree: Node, relation: Relation, level: float) -> Cases | None:
     """Where `tree relation level` holds, or None if the tree is better left whole."""
-    if sum(1 for _ in syntax.walk(tree)) > _MOST_NODES:
+    if syntax.size(tree) > _MOST_NODES:
         return None
     try:
         with np.errstate(all="ignore"):
             cases = _all([_solve(minus(tree, number(level)), relation), *map(_domain, syntax.walk(tree))])
-    except (_TooMany, Undefined, ArithmeticError, RecursionError):
+    except (_TooMany, UndefinedConstant, ArithmeticError, RecursionError):
         return None
     return [tuple(c for c in case if c[0] != "domain" or ("implied", c[1]) not in case) for case in cases]
 
@@ -119,6 +125,11 @@ def _divided(relation: Relation, scale: Scalar) -> Relation:
     return relation if scale > 0 else _REVERSED[relation]
 
 
+def _level(terms: list[Term], scale: Scalar) -> float:
+    """The constant terms, moved to the other side and divided by `scale`."""
+    return float(-sum(term.scale for term in terms if not term.factors) / scale)
+
+
 def _of_one_sign(terms: list[Term], relation: Relation) -> Cases | None:
     """A sum of squares and the like is zero only where each one is."""
     squares = all(
@@ -154,7 +165,7 @@ def _by_signs(factors: Factors, rest: Node, relation: Relation) -> Iterator[Case
     if not factors:
         yield _solve(rest, relation)
         return
-    if len(factors) > 6:
+    if len(factors) > _MOST_SIGNED_FACTORS:
         raise _TooMany
     first = next(iter(factors))
     others = {factor: power for factor, power in factors.items() if factor != first}
@@ -168,7 +179,7 @@ def _inverted(terms: list[Term], relation: Relation) -> Cases | None:
     if len(varying) != 1 or len(varying[0].factors) != 1:
         return None
     [(node, power)], scale = varying[0].factors.items(), varying[0].scale
-    level = float(-sum(term.scale for term in terms if not term.factors) / scale)
+    level = _level(terms, scale)
     relation = _divided(relation, scale)
     match node:
         case _ if power > 1:
@@ -215,7 +226,7 @@ def _two_logs(terms: list[Term], relation: Relation) -> Cases | None:
     (u, v), scale = (_argument(term, "log", "ln") for term in varying), varying[0].scale
     if u is None or v is None:
         return None
-    level = np.exp(float(-sum(term.scale for term in terms if not term.factors) / scale))
+    level = np.exp(_level(terms, scale))
     if varying[1].scale != scale:
         return _solve(minus(u, Term(level, {v: 1}).tree()), _divided(relation, scale))
     # As an inequality, the sum is better as it is: cvxpy can see that it is concave.
@@ -252,7 +263,7 @@ def _at_kinks(node: Node, relation: Relation) -> Cases:
             for side in (u, syntax.Negation(u))
         )
     roots = [call for call in dict.fromkeys(calls) if call.function == "sqrt"]
-    if len(roots) > 4:
+    if len(roots) > _MOST_ROOTS:
         raise _TooMany
     edges = [
         _all([_solve(r.operands[0], "=="), _solve(replaced(node, r, number(0)), relation)]) for r in roots

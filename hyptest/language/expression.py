@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from hyptest.language import convex, syntax
-from hyptest.language.algebra import Expansion, Undefined
+import hyptest.language.convex as convex
+import hyptest.language.syntax as syntax
+from hyptest.language.algebra import Expansion, UndefinedConstant
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.cases import Kind, cases_of
 from hyptest.language.tape import Tape
+
+_MOST_LOOPED = 30
+"""Entries of an outer product. For the usual handful, a loop is quicker than numpy's indexing."""
 
 
 class Expression:
@@ -26,8 +30,8 @@ class Expression:
         self.size = size
         self._expansion = Expansion(tree)
         factors = {factor for monomial in self._expansion.terms for factor in monomial}
-        if factors and (min(factors) < 0 or not self._expansion.total):
-            factors = {node.index for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)}
+        if factors and (min(factors) < 0 or not self._expansion.always_defined):
+            factors = syntax.parameter_indices(tree)
         self.indices = tuple(sorted(factors))
         self._last: tuple[bytes | None, list[Value]] = (None, [])
 
@@ -91,8 +95,7 @@ class Expression:
             return half
         with np.errstate(all="ignore"):
             for weight, left, right in self._tape.hessian_terms(values):
-                # The loop is quicker than numpy's indexing for the usual handful of parameters.
-                if len(left) * len(right) > 30:
+                if len(left) * len(right) > _MOST_LOOPED:
                     outer = np.outer(list(left.values()), list(right.values()))
                     half[np.ix_(list(left), list(right))] += weight * outer
                     continue
@@ -165,6 +168,6 @@ def _cases(expression: Expression, relation: syntax.Relation, level: float) -> E
         return None
     try:
         parts = {tree: Expression(tree, expression.size) for case in cases for _, tree in case}
-    except Undefined:
+    except UndefinedConstant:
         return None
     return tuple(tuple((kind, parts[tree]) for kind, tree in case) for case in cases)

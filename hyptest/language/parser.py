@@ -1,20 +1,29 @@
-"""Tokens to syntax trees, by recursive descent."""
+"""Tokens to syntax trees, by recursive descent.
+
+Python's parser cannot serve: a name such as `C(year)[T.1987]:educ` is not Python, where it ends depends on
+the fit, and an error must point into what the user typed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+import hyptest.language.syntax as syntax
+from hyptest._names import without_typography
 from hyptest.errors import HypothesisError
-from hyptest.language import syntax
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import MAX_DEPTH, MAX_DIGITS, MAX_EXPONENT, MAX_RESTRICTIONS, Source, Span
-from hyptest.language.spelling import Vocabulary, plain
+from hyptest.language.spelling import Vocabulary
 from hyptest.language.syntax import Comparison, Identifier, Node, Numeral, Pattern, Relation
 from hyptest.language.tokens import Token, tokenize
 
 _RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
 _SEPARATORS = (",", ";", "&", "newline")
 _OPERANDS = ("number", "name", "quoted", "function", "pattern", "(")
+_LONGEST_EXPONENT = 5
+"""Characters after the e. A longer exponent is refused unread, as Decimal cannot hold every one."""
+_DEEPEST_RECURSION = 2 * MAX_DEPTH + 2
+"""Printing may give each operation a bracket as well, and what is printed must read back."""
 _TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
 _DECIMAL_COMMA = (
     "A comma cannot stand inside a number. Write decimals with a point (0.5) and "
@@ -24,7 +33,7 @@ TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, whi
 
 
 @dataclass(frozen=True)
-class _Group:
+class _GroupedSide:
     """`(a, b)` or a pattern, until it is known to be a whole side of a relation."""
 
     members: tuple[Node | Pattern, ...]
@@ -123,18 +132,18 @@ class Parser:
         if syntax.depth(node) > MAX_DEPTH:
             raise self._source.error(_TOO_DEEP, (start, self._previous.span[1]))
 
-    def _sum(self) -> Node | _Group:
+    def _sum(self) -> Node | _GroupedSide:
         return self._series(syntax.Sum, ("+", "-"), self._product)
 
-    def _product(self) -> Node | _Group:
+    def _product(self) -> Node | _GroupedSide:
         return self._series(syntax.Product, ("*", "/"), self._signed)
 
     def _series(
         self,
         kind: type[syntax.Sum | syntax.Product],
         signs: tuple[str, str],
-        operand: Callable[[], Node | _Group],
-    ) -> Node | _Group:
+        operand: Callable[[], Node | _GroupedSide],
+    ) -> Node | _GroupedSide:
         """Operands are kept side by side, so a long sum makes no deep tree."""
         first = operand()
         if self._token.kind not in signs:
@@ -145,12 +154,12 @@ class Parser:
             operands.append(self._single(operand()))
         return kind(tuple(operands), tuple(operators))
 
-    def _signed(self) -> Node | _Group:
-        # Every recursion passes through here, and printing may give each operation a bracket as well.
+    def _signed(self) -> Node | _GroupedSide:
+        # Every recursion passes through here.
         self._nesting += 1
-        if self._nesting > 2 * MAX_DEPTH + 2:
+        if self._nesting > _DEEPEST_RECURSION:
             raise self._source.error(_TOO_DEEP, self._token.span)
-        node: Node | _Group
+        node: Node | _GroupedSide
         if self._token.kind in ("+", "-"):
             negative = self._advance().kind == "-"
             operand = self._single(self._signed())
@@ -160,30 +169,34 @@ class Parser:
         self._nesting -= 1
         return node
 
-    def _raised(self, base: Node | _Group) -> Node | _Group:
+    def _raised(self, base: Node | _GroupedSide) -> Node | _GroupedSide:
         if self._token.kind == "^":
             self._advance()
             return syntax.Power(self._single(base), self._single(self._signed()))
         if self._token.kind == "superscript":
             token = self._advance()
-            power = self._number(plain(token.text).lstrip("+-"), token.span)
+            power = self._number(without_typography(token.text).lstrip("+-"), token.span)
             return syntax.Power(self._single(base), syntax.Negation(power) if "⁻" in token.text else power)
         return base
 
-    def _primary(self) -> Node | _Group:
+    def _primary(self) -> Node | _GroupedSide:
         token = self._token
         if token.kind == "(":
             items = self._bracketed(self._group_comma)
             members = tuple(member for item in items for member in _members(item))
-            return items[0] if len(items) == 1 else _Group(members, (token.span[0], self._previous.span[1]))
+            return (
+                items[0]
+                if len(items) == 1
+                else _GroupedSide(members, (token.span[0], self._previous.span[1]))
+            )
         if token.kind not in _OPERANDS:
             after = f" after {self._previous.text}" if self._previous.text.strip() else ""
             raise self._source.error(f"Something is missing{after}. Add a name or a number here.", token.span)
         self._advance()
         if token.kind == "number":
-            return self._number(plain(token.text), token.span)
+            return self._number(without_typography(token.text), token.span)
         if token.kind == "pattern":
-            return _Group((Pattern(token.text, token.span),), token.span)
+            return _GroupedSide((Pattern(token.text, token.span),), token.span)
         if token.kind == "function":
             return self._call(token)
         return Identifier(token.text, token.kind == "quoted", token.span)
@@ -196,7 +209,7 @@ class Parser:
             raise self._source.error(message, (function.span[0], self._previous.span[1]))
         return syntax.Call(function.text, arguments)
 
-    def _bracketed(self, pass_comma: Callable[[], object]) -> list[Node | _Group]:
+    def _bracketed(self, pass_comma: Callable[[], object]) -> list[Node | _GroupedSide]:
         self._open_brackets += 1
         opening = self._advance()
         items = [self._sum()]
@@ -217,7 +230,7 @@ class Parser:
 
     def _number(self, text: str, span: Span) -> Numeral:
         digits, _, exponent = text.lower().partition("e")
-        if len(digits) <= MAX_DIGITS and len(exponent) <= 5:
+        if len(digits) <= MAX_DIGITS and len(exponent) <= _LONGEST_EXPONENT:
             value = Decimal(text)
             if not value or abs(value.adjusted()) <= MAX_EXPONENT:
                 return Numeral(value, text)
@@ -227,8 +240,8 @@ class Parser:
             span,
         )
 
-    def _single(self, node: Node | _Group) -> Node:
-        if isinstance(node, _Group):
+    def _single(self, node: Node | _GroupedSide) -> Node:
+        if isinstance(node, _GroupedSide):
             message = "A group or pattern can only be a whole side of a relation. Write out each term here."
             raise self._source.error(message, node.span)
         return node
@@ -253,5 +266,5 @@ class Parser:
         return self._source.error(message, token.span)
 
 
-def _members(node: Node | _Group) -> tuple[Node | Pattern, ...]:
-    return node.members if isinstance(node, _Group) else (node,)
+def _members(node: Node | _GroupedSide) -> tuple[Node | Pattern, ...]:
+    return node.members if isinstance(node, _GroupedSide) else (node,)

@@ -1,6 +1,5 @@
 """A nonlinear regression such as `y ~ a + b*boxcox(x, lam)`, evaluated on whole columns."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
+import hyptest.language.syntax as syntax
+from hyptest._names import close_names
 from hyptest.errors import FormulaError, HypothesisError
-from hyptest.language import syntax
-from hyptest.language.algebra import Expansion, Undefined, constant_value
+from hyptest.language.algebra import Expansion, UndefinedConstant, constant_value
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.functions import PI
 from hyptest.language.names import Spellings
@@ -24,7 +24,7 @@ from hyptest.language.tape import Tape
 
 @dataclass(frozen=True)
 class Regression:
-    """In both trees, a `Name` is a column. Values outside the domain are NaN or infinite."""
+    """In both trees, an `Identifier` is a column. Values outside the domain are NaN or infinite."""
 
     response_tree: Node
     mean_tree: Node
@@ -45,12 +45,12 @@ class Regression:
     @cached_property
     def nonlinear(self) -> frozenset[int]:
         """With these parameters fixed, the mean is linear in the rest. None of them can be spared."""
-        fixed, clashes = _obstacles_to_linearity(self.mean_tree)
+        fixed, multiplied = _obstacles_to_linearity(self.mean_tree)
         linear: set[int] = set()
-        for index in sorted(clashes.keys() - fixed, key=lambda i: (len(clashes[i] - fixed), i)):
-            if not clashes[index] & linear:
+        for index in sorted(multiplied.keys() - fixed, key=lambda i: (len(multiplied[i] - fixed), i)):
+            if not multiplied[index] & linear:
                 linear.add(index)
-        return frozenset(clashes.keys() - linear)
+        return frozenset(multiplied.keys() - linear)
 
     def response(self, data: Mapping[str, Floats]) -> Floats:
         with np.errstate(all="ignore"):
@@ -102,7 +102,7 @@ def parse_regression(text: str, parameters: Sequence[str], columns: Sequence[str
     """Read `response ~ mean`. Raises FormulaError for what cannot be read."""
     try:
         return _read(Source(text), list(parameters), [name for name in columns if isinstance(name, str)])
-    except (HypothesisError, Undefined) as problem:
+    except (HypothesisError, UndefinedConstant) as problem:
         raise FormulaError(str(problem)) from None
 
 
@@ -136,7 +136,7 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
         raise source.error(
             "The left side uses no column. Put the response there.", (0, source.text.index("~"))
         )
-    used = _parameters(mean)
+    used = syntax.parameter_indices(mean)
     if unused := [name for index, name in enumerate(parameters) if index not in used]:
         raise FormulaError(
             f"The formula does not use {listing(unused)}. Use each key of start, or remove it."
@@ -148,8 +148,7 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
 
 def _name_problem(text: str, found: list[int], parameters: list[str], columns: list[str]) -> str:
     if not found:
-        names = {name.lower(): name for name in [*parameters, *columns]}
-        close = [names[name] for name in difflib.get_close_matches(text[:200].lower(), names, n=1)]
+        close = close_names(text, [*parameters, *columns], most=1)
         return (
             f"{text} is neither a parameter nor a column. {f'Did you mean {close[0]}? ' if close else ''}"
             f"If it is a parameter, give it a value in start. The columns are {listing(columns)}."
@@ -163,26 +162,22 @@ def _columns(tree: Node) -> list[str]:
     return [node.text for node in syntax.walk(tree) if isinstance(node, Identifier)]
 
 
-def _parameters(tree: Node) -> set[int]:
-    return {node.index for node in syntax.walk(tree) if isinstance(node, Coefficient)}
-
-
 def _obstacles_to_linearity(tree: Node) -> tuple[set[int], dict[int, set[int]]]:
     """The parameters that can never be linear, and for each parameter those that it multiplies."""
     fixed: set[int] = set()
-    clashes: dict[int, set[int]] = {index: set() for index in _parameters(tree)}
+    multiplied: dict[int, set[int]] = {index: set() for index in syntax.parameter_indices(tree)}
     for node in syntax.walk(tree):
         if isinstance(node, syntax.Call) or (
             isinstance(node, syntax.Power) and constant_value(node.exponent) != 1
         ):
-            fixed |= _parameters(node)
+            fixed |= syntax.parameter_indices(node)
         elif isinstance(node, syntax.Product):
-            factors = [_parameters(operand) for operand in node.operands]
+            factors = [syntax.parameter_indices(operand) for operand in node.operands]
             fixed.update(*(f for operator, f in zip(node.operators, factors, strict=True) if operator == "/"))
             for left, right in combinations(filter(None, factors), 2):
                 fixed |= left & right
                 for index in left:
-                    clashes[index] |= right
+                    multiplied[index] |= right
                 for index in right:
-                    clashes[index] |= left
-    return fixed, clashes
+                    multiplied[index] |= left
+    return fixed, multiplied

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Literal
 
+from hyptest._names import spelling_key
 from hyptest.language.source import Span
-from hyptest.language.spelling import quote, spelling_key
+from hyptest.language.spelling import quote
 
 Relation = Literal["==", "<=", ">="]
 
@@ -119,6 +120,15 @@ def walk(node: Node) -> Iterator[Node]:
     while stack:
         yield (current := stack.pop())
         stack.extend(reversed(children(current)))
+
+
+def size(node: Node) -> int:
+    """How many names, numbers and operations the tree has."""
+    return sum(1 for _ in walk(node))
+
+
+def parameter_indices(node: Node) -> set[int]:
+    return {part.index for part in walk(node) if isinstance(part, Coefficient)}
 
 
 def depth(node: Node) -> int:

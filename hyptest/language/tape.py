@@ -1,4 +1,8 @@
-"""A tree as a list of steps, with the chain rule over them. It serves for numbers and for columns."""
+"""A tree as a list of steps, with the chain rule over them. It serves for numbers and for columns.
+
+sympy on the whole tree could take unbounded time, and would simplify a domain away, as in b / b. Automatic
+differentiation libraries are large dependencies for these few operations.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
@@ -6,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyptest.language import operations, syntax
+import hyptest.language.operations as operations
+import hyptest.language.syntax as syntax
 from hyptest.language.algebra import constant_value, is_odd_root
 from hyptest.language.arrays import Floats, Value
 from hyptest.language.operations import Operation

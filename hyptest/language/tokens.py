@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hyptest._names import BLANK, SUPERSCRIPTS, TYPOGRAPHIC, WORD
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import Source, Span
-from hyptest.language.spelling import BLANK, SUPERSCRIPTS, TYPOGRAPHIC, WORD, Vocabulary, unquote
+from hyptest.language.spelling import Vocabulary, unquote
 
 
 class Token(NamedTuple):
@@ -61,6 +62,7 @@ _INSIDE = {
     "[": re.compile(r"(?<=[.\[])[(\[][^][()\n\r,]*,[^][()\n\r,]*[)\]](?=\])|[][\n\r]"),
 }
 _LONGEST_BRACKET = 1_000
+"""How far to look for the bracket that closes one in a name, so that the time stays linear in the text."""
 
 
 def tokenize(source: Source, vocabulary: Vocabulary) -> Iterator[Token]:

@@ -7,11 +7,11 @@ from numbers import Integral, Real
 from typing import Protocol
 
 from hyptest.errors import ArgumentError
-from hyptest.render.blocks import Formula, Raw, Text
+from hyptest.render.blocks import Digits, Formula, Group, Operator, Raw, Symbol, Text
 from hyptest.render.labelling import Labelling, join
-from hyptest.render.maths import Digits, Group, Operator, Symbol
 
 _MOST_DIGITS = 15
+"""A float holds no more decimal digits than this reliably."""
 USUAL_STARS = (0.1, 0.05, 0.01)
 """As a default argument, it gives way to the stars of a report."""
 

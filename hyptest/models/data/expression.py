@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyptest.errors import FormulaError
-from hyptest.models.data.columns import Columns, composed
-from hyptest.models.data.tokens import QUOTED, WORD
+from hyptest._names import QUOTED, composed, is_plain_name
+from hyptest.models.data.columns import Columns
+from hyptest.models.data.tokens import WORD
 
 _PIECE = re.compile(rf"{QUOTED}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])|{WORD}|\*\*|[=!<>]=|&&|\|\||\S")
 _BARE_NAME = re.compile(rf"{WORD}|`[^`]*`")
@@ -20,8 +20,18 @@ _LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
 _PYTHON_SPELLING = {"^": "**", "&&": "&", "||": "|", "!": "not", "as.factor": "as_factor"}
 
 
+class InvalidPython(Exception):
+    """A factor cannot be parsed. The caller, which may have more advice, raises the FormulaError."""
+
+    def __init__(self, source: str, columns: Columns) -> None:
+        advice = columns.backtick_advice(source) or "Check its brackets, commas and operators."
+        super().__init__(f"Cannot read `{source}`: it is not valid Python. {advice}")
+        self.unquoted_name = columns.unquoted_name(source)
+        """The column that the message says to put in backticks, if any."""
+
+
 @dataclass(frozen=True)
-class Expression:
+class FactorExpression:
     name: str
     """As coefficients print it."""
     key: str
@@ -30,7 +40,7 @@ class Expression:
     """None for a column on its own."""
     columns: Mapping[str, str]
     """The column behind each placeholder in the tree."""
-    source: str = ""
+    formula: str = ""
     """The formula that it came from, for advice in errors."""
 
     @property
@@ -44,12 +54,12 @@ class Expression:
         return _printed(node, self.columns, []).replace(" ** ", "^")
 
 
-def column_expression(name: str) -> Expression:
+def column_expression(name: str) -> FactorExpression:
     name = composed(name)
-    return Expression(name, f"`{name}`", None, {name: name})
+    return FactorExpression(name, f"`{name}`", None, {name: name})
 
 
-def read_factor(source: str, columns: Columns, formula: str) -> Expression:
+def read_factor(source: str, columns: Columns, formula: str) -> FactorExpression:
     """Read a column's name, a call, or Python in braces."""
     if _BARE_NAME.fullmatch(source):
         name = source.strip("`")
@@ -63,7 +73,7 @@ def read_factor(source: str, columns: Columns, formula: str) -> Expression:
     return read_expression(source, columns, formula)
 
 
-def read_expression(source: str, columns: Columns, formula: str) -> Expression:
+def read_expression(source: str, columns: Columns, formula: str) -> FactorExpression:
     pieces, names = _with_placeholders(_PIECE.findall(source), columns, formula)
     try:
         tree = _parse([_LOGIC.get(piece) or _PYTHON_SPELLING.get(piece, piece) for piece in pieces])
@@ -71,10 +81,9 @@ def read_expression(source: str, columns: Columns, formula: str) -> Expression:
             _parse([_PYTHON_SPELLING.get(piece, piece) for piece in pieces]) if "!" not in pieces else tree
         )
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        advice = columns.backtick_advice(source) or "Check its brackets, commas and operators."
-        raise FormulaError(f"Cannot read `{source}`: it is not valid Python. {advice}") from None
+        raise InvalidPython(source, columns) from None
     powers = [piece for piece in pieces if piece in ("^", "**")]
-    return Expression(_printed(shown, names, powers), _printed(tree, names, []), tree, names, formula)
+    return FactorExpression(_printed(shown, names, powers), _printed(tree, names, []), tree, names, formula)
 
 
 def _parse(pieces: list[str]) -> ast.expr:
@@ -145,7 +154,7 @@ def _printed(tree: ast.expr, names: Mapping[str, str], powers: list[str]) -> str
             return f"Q({names[found[0][2:-1]]!r})"
         if found[0] in names:
             name = names[found[0]]
-            return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+            return name if is_plain_name(name) else f"`{name}`"
         return "as.factor" if found[0] == "as_factor" else found[0]
 
     return _PLACEHOLDER_OR_POWER.sub(restore, ast.unparse(tree))

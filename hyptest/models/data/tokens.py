@@ -1,14 +1,18 @@
-"""A formula cut into operators, numbers and whole factors."""
+"""A formula cut into operators, numbers and whole factors.
+
+It is done here, not by formulaic, so that a factor is read against the data's own column names, and so that
+the instruments' bracket and each error have a place in the text.
+"""
 
 import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
+from hyptest._names import QUOTED
 from hyptest.errors import FormulaError
 
 WORD = r"[\w.\u0300-\u036f]+"
-QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _WORD = re.compile(WORD)
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d+)?")
 _OPERATOR = re.compile(r"%in%|\*\*|\S")
@@ -17,7 +21,7 @@ _SUFFIX = re.compile(rf"\s*\(|\[(?![^]]*~)|\.{WORD}")
 
 
 @dataclass(frozen=True)
-class Token:
+class FormulaToken:
     kind: Literal["factor", "number", "operator"]
     text: str
     start: int
@@ -28,18 +32,18 @@ class Token:
 
 
 @lru_cache(maxsize=256)
-def tokenize(formula: str) -> tuple[Token, ...]:
+def tokenize(formula: str) -> tuple[FormulaToken, ...]:
     tokens, position = [], 0
     while found := _OPERATOR.search(formula, position):
         start = found.start()
         word = _WORD.match(formula, start)
         if word and _NUMBER.fullmatch(word[0]):
-            token = Token("number", word[0], start)
+            token = FormulaToken("number", word[0], start)
         elif (word and word[0] != ".") or found[0] in "`{":
             end = word.end() if word else _closing(formula, start)
-            token = Token("factor", formula[start : _after_suffixes(formula, end)], start)
+            token = FormulaToken("factor", formula[start : _after_suffixes(formula, end)], start)
         else:
-            token = Token("operator", found[0], start)
+            token = FormulaToken("operator", found[0], start)
         tokens.append(token)
         position = token.end
     return tuple(tokens)
