@@ -1,5 +1,6 @@
 """Documents for the tests of rendering: realistic ones, and ones full of awkward text."""
 
+from hyptest.api.printable import Printable
 from hyptest.render import (
     Bullets,
     Callout,
@@ -15,7 +16,6 @@ from hyptest.render import (
     Number,
     Operator,
     Paragraph,
-    Printable,
     Root,
     Row,
     Scripts,

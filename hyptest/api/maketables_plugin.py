@@ -49,5 +49,6 @@ def _statistics(estimation: Estimation) -> dict[str, float | str]:
         "se_type": estimator.name.label,
         "n_clusters": min(estimator.cluster_counts, default=None),
     }
-    values |= {measure.key: value for measure, value in estimation.description.measures}
+    for measure, value in estimation.description.measures:
+        values[measure.key] = values[measure.label] = value
     return {key: value for key, value in values.items() if value is not None}

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
-from hyptest.api.fit import Fit
 
+from hyptest.api.fit import Fit
 from hyptest.models.estimates import given_estimates
 from hyptest.models.linear.gls import fit_gls
 from hyptest.models.linear.ols import fit_ols

@@ -27,12 +27,12 @@ class Result(Outcomes):
     @property
     def one_sided(self) -> Outcomes | None:
         """Tests of "all the inequalities bind" against "they hold, at least one strictly"."""
-        return self._record.one_sided and Outcomes(self._record.one_sided)
+        return Outcomes(self._record.one_sided) if self._record.one_sided else None
 
     @property
     def all_strict(self) -> Outcome | None:
         """The intersection-union test, whose rejection shows that every inequality holds strictly."""
-        return self._record.all_strict and outcome_of(self._record.all_strict)
+        return outcome_of(self._record.all_strict) if self._record.all_strict else None
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:

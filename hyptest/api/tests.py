@@ -94,6 +94,7 @@ def inverse_power(
     findings = of_null.one_sided if one_sided else of_null
     if findings is None:
         raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")
+    key = test or findings.headline_key
     return InversePower(
-        power_by_method(findings, test or findings.headline_key, method, draws, seed, executor)
+        power_by_method(findings.null, key, findings.test(key), method, draws, seed, executor)
     )

@@ -1,6 +1,6 @@
 """The Durbin-Watson test, with the inverse power of Andrews (1989), section 3.2."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,8 +63,8 @@ def _power(nobs: int, side: float, estimate: float, alpha: float, rejected: bool
     """Under the null, the estimate of rho has standard error 1 / sqrt(n)."""
     loadings, sides = np.array([[nobs**-0.5]]), np.array([side])
     namespace = Namespace((Parameter("rho"),))
-    restrictions = bind("rho == 0", namespace).restrictions
-    space = Deviations(restrictions, namespace, loadings, np.array([estimate]), sides, [0], np.zeros(1))
+    null = replace(bind("rho == 0", namespace).restrictions[0], text="rho")
+    space = Deviations((null,), namespace, loadings, np.array([estimate]), sides, [0], np.zeros(1))
     law = ChiBarLaw((Weights(np.array([0.5, 0.5])),), one_sided=True) if side else ChiBarLaw.chi_square(1)
     note = "The sizes are large-sample approximations: in a short series the power is lower."
     return PowerFunction(

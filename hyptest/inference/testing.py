@@ -59,7 +59,8 @@ def _run(
     tests, absent = _judge_all(evaluation, law, alpha)
     if not tests:
         raise null.hypothesis.error(
-            f"No test can be computed, because {absent[WALD.key].reason}. Write the hypothesis in another form.",
+            f"No test can be computed, because {absent[WALD.key].reason}. "
+            "Write the hypothesis in another form.",
             null.hypothesis.restrictions,
         )
     one_sided, one_sided_absent = (

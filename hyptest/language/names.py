@@ -51,6 +51,7 @@ class Resolver:
         self.names = namespace.names
         self._parameters = namespace.parameters
         self._unavailable = dict(namespace.unavailable)
+        self._named_in_reason = namespace.named_in_reason
         self._equations = list(dict.fromkeys(p.equation for p in self._parameters if p.equation))
         self._underscored = {
             p.equation: [f"{p.equation}_"] for p in self._parameters if p.name.startswith(f"{p.equation}_")
@@ -167,7 +168,7 @@ class Resolver:
     def _no_estimate(self, index: int) -> Unresolved:
         name = self._everything[index]
         reason = self._unavailable[name]
-        return Unresolved(reason if name in reason else f"{name} has no estimate. {reason}")
+        return Unresolved(reason if name in self._named_in_reason else f"{name} has no estimate. {reason}")
 
     def _split(self, text: str) -> list[tuple[str | None, str]]:
         """Each way of reading the text as `equation.term`, or `equation_term` where names are so made."""

@@ -24,6 +24,8 @@ class Namespace:
     parameters: tuple[Parameter, ...]
     unavailable: Mapping[str, str] = field(default_factory=dict)
     """Names with no estimate, such as a reference level, each with the cause and the remedy."""
+    named_in_reason: frozenset[str] = frozenset()
+    """Those whose reason already says which name it is about."""
 
     @property
     def names(self) -> list[str]:

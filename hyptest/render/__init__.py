@@ -4,26 +4,34 @@ from hyptest.render.blocks import (
     Block,
     Bullets,
     Callout,
+    Digits,
     Emphasis,
     Facts,
     Figure,
     Formula,
+    Fraction,
     Grid,
+    Group,
     Heading,
+    Maths,
+    Name,
     Number,
+    Operator,
     Paragraph,
     Raw,
+    Root,
     Row,
+    Scripts,
     Section,
     Span,
     Strong,
+    Symbol,
     Text,
     indented,
     raw,
 )
 from hyptest.render.figures import figure_text
-from hyptest.render.labelling import join, spelling
-from hyptest.render.maths import Digits, Fraction, Group, Maths, Name, Operator, Root, Scripts, Symbol
+from hyptest.render.labelling import join
 from hyptest.render.plain import plain_text
 from hyptest.render.style import USUAL_STARS, Style, make_style, own_term
 
@@ -32,5 +40,5 @@ __all__ = [
     "Block", "Bullets", "Callout", "Digits", "Emphasis", "Facts", "Figure", "Formula", "Fraction", "Grid",
     "Group", "Heading", "Maths", "Name", "Number", "Operator", "Paragraph", "Raw", "Root", "Row",
     "Scripts", "Section", "Span", "Strong", "Style", "Symbol", "Text", "figure_text", "indented", "join",
-    "make_style", "own_term", "plain_text", "raw", "spelling",
+    "make_style", "own_term", "plain_text", "raw",
 ]  # fmt: skip

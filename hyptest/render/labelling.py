@@ -14,8 +14,6 @@ _VARIABLE = re.compile(
     r"""`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?P<bare>[^\W\d][\w.]*)(?![\w.]|\s*\(|\s*=[^=])"""
 )
 
-spelling = term_key
-
 
 class Labelling:
     """Each method gives None where no label applies."""

@@ -25,7 +25,7 @@ def plain_text(text: Text, digits: int | None = None) -> str:
         case Strong() | Emphasis():
             return plain_text(text.content, digits)
         case tuple():
-            return "".join(plain_text(part, digits) for part in sentence(text, digits))
+            return "".join(plain_text(part, digits) for part in text)
     return one_line(str(text))
 
 
@@ -37,20 +37,6 @@ def plain_halves(shown: PrintedNumber) -> tuple[str, str]:
         shown.opening + "<" * shown.below + "-" * shown.negative + whole,
         shown.fraction + exponent + shown.closing + one_line(shown.stars),
     )
-
-
-def sentence(parts: tuple[Text, ...], digits: int | None) -> list[Text]:
-    """The parts as they should be read: `p = <0.001` becomes `p < 0.001`."""
-    read: list[Text] = []
-    for part in parts:
-        before = read[-1] if read else None
-        if isinstance(part, Number) and isinstance(before, str) and before.endswith("= "):
-            shown = numeral(part, digits)
-            if shown.below and not shown.opening:
-                read[-1] = f"{before[:-2]}< {shown.whole}{shown.fraction}{shown.stars}"
-                continue
-        read.append(part)
-    return read
 
 
 def display_width(text: str) -> int:

@@ -15,7 +15,7 @@ from hyptest.errors import ArgumentError, warn
 from hyptest.render.blocks import Block, Emphasis, Formula, Maths, Number, Raw, Strong, Text
 from hyptest.render.linebreaks import is_tall, is_unary, is_wide, pieces
 from hyptest.render.numerals import numeral
-from hyptest.render.plain import one_line, plain_text, sentence
+from hyptest.render.plain import one_line, plain_text
 
 # Braces and `{#` mean too much in LaTeX and Markdown to serve as Jinja's delimiters.
 _ANGLES = ("<%", "%>", "<<", ">>", "<#", "#>")
@@ -128,7 +128,7 @@ class Renderer:
         if isinstance(value, Markup):
             return value
         if isinstance(value, tuple):
-            return Markup("".join(map(self._markup, sentence(value, self._document.digits))))
+            return Markup("".join(map(self._markup, value)))
         if isinstance(value, Raw):
             given = self._format.markup(value)
             return self._markup(value.text) if given is None else Markup(given)

@@ -6,7 +6,7 @@ from support import DEMAND, load
 
 import hyptest as ht
 from hyptest.errors import ArgumentError, DataError
-from hyptest.inference import durbin_watson
+from hyptest.inference.laws import durbin_watson
 from hyptest.numerics.distributions.quadratic_forms import below_zero
 
 

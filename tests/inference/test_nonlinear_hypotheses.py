@@ -9,10 +9,10 @@ from scipy import optimize, stats
 from support import load
 
 import hyptest as ht
+from hyptest.api.fit import estimation_of
 from hyptest.errors import HypothesisError
 from hyptest.inference.invariance.equivalence import same_set
-from hyptest.inference.nulls.null import null_of
-from hyptest.models.fitted.fit import estimation_of
+from hyptest.inference.nulls.construction import null_of
 
 KINDS = ["ols", "logit", "poisson", "ar1", "sur"]
 

@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hyptest.api.fit import estimation_of
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hyptest as ht
+from hyptest.api.fit import estimation_of
 
 MODELS = {
     "ols": lambda formula, data: ht.ols(formula, data),

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from hyptest.api.fit import estimation_of
 from likelihoods import paper_fit, paper_sample
 
 import hyptest as ht
+from hyptest.api.fit import estimation_of
 
 DATA = paper_sample(0).assign(high=lambda table: 1.0 * (table["y"] > 7), count=lambda table: table["y"] // 1)
 FITS = {

@@ -42,10 +42,6 @@ def test_a_numbers_own_digits_beat_the_styles():
     assert plain_text((Number(1.23456), " ", Number(1.23456, digits=1)), 4) == "1.2346 1.2"
 
 
-def test_a_tiny_pvalue_reads_well_in_a_sentence():
-    assert plain_text(("p = ", Number(1e-9, "pvalue"))) == "p < 0.001"
-
-
 @pytest.mark.parametrize(
     ("value", "scale", "shown"),
     [

@@ -23,7 +23,7 @@ EXACTLY_LEVEL = 1e-9
 NEVER_TAKEN = 2.0
 # An end this close to zero, in standard errors, has lost digits, and is found again on a log scale.
 NEAR_ZERO, ZERO = 1e-4, 1e-60
-# Looking for the last value that floating point can hold: so many halvings, each compared with a nearer value.
+# The last value that floating point can hold is found by halving, and compared with a nearer one.
 HALVINGS, NEARER = 12, 0.7
 # In standard errors: a set that comes back through a pole is looked for this far out.
 FARTHEST_RETURN = 10 * FAR

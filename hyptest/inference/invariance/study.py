@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from hyptest._arguments import as_list
+from hyptest._names import composed
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference.held_parameters import held_parameters
@@ -19,7 +20,6 @@ from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import evaluate
 from hyptest.inference.statistics.statistic import InformationUse
-from hyptest.models.data.columns import composed
 from hyptest.models.estimation import SAME_MAXIMUM, Estimation
 from hyptest.models.model import Information
 from hyptest.models.notes import Notes, caveat
@@ -154,12 +154,11 @@ def _columns(rescale: object) -> tuple[str, ...]:
 
 
 def _require_used(estimation: Estimation, columns: Sequence[str]) -> None:
-    if estimation.refit is not None:
-        used = list(estimation.refit.source.names)
-        if unused := [name for name in columns if composed(name) not in used]:
-            raise ArgumentError(
-                f"rescale names {listed(unused)}, which the model does not use. It uses {listed(used)}."
-            )
+    used = estimation.refit.source.names if estimation.refit else None
+    if used is not None and (unused := [name for name in columns if composed(name) not in used]):
+        raise ArgumentError(
+            f"rescale names {listed(unused)}, which the model does not use. It uses {listed(used)}."
+        )
 
 
 def _checked_factors(by: object) -> list[float]:

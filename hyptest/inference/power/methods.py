@@ -8,7 +8,7 @@ import numpy as np
 
 from hyptest._arguments import checked_count
 from hyptest.errors import ArgumentError
-from hyptest.inference.findings import NullFindings
+from hyptest.inference.finding import Finding
 from hyptest.inference.held_parameters import default_held
 from hyptest.inference.laws.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.inference.laws.chibar import ChiBarLaw
@@ -33,11 +33,11 @@ FLAT = 1e-3
 
 
 def power_by_method(
-    findings: NullFindings, key: str, method: str, draws: int, seed: int, executor: Executor | None
+    null: Null, key: str, test: Finding, method: str, draws: int, seed: int, executor: Executor | None
 ) -> PowerFunction:
     """Of the test with this key."""
-    null, alpha = findings.null, findings.alpha
-    rejected, law = findings.test(key).reject, findings.law_of(key)
+    law, alpha, rejected = test.law, test.alpha, test.reject
+    assert isinstance(law, ChiBarLaw)
     if method == "estimated":
         return estimated_power(null, law, alpha, rejected, seed)
     if method == "approximate":

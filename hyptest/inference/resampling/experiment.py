@@ -13,10 +13,10 @@ from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.resampling.nearby import NearbyEstimation
 from hyptest.inference.resampling.schemes import draw_errors, draw_models
 from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.models.covariances.estimator import Sandwich
 from hyptest.models.estimation import Estimation

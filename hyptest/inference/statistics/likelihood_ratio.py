@@ -4,8 +4,8 @@ import numpy as np
 
 from hyptest.inference.finding import Absence, Method
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.linear_draws import LinearDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.models.estimation import exceeds
 from hyptest.numerics.arrays import Floats

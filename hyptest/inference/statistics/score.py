@@ -5,8 +5,8 @@ from functools import partial
 from hyptest.inference.citations import WOLAK
 from hyptest.inference.finding import Absence, Method
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.linear_draws import LinearDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.numerics.arrays import Floats
 

@@ -8,8 +8,8 @@ from enum import IntEnum
 from hyptest.inference.finding import Absence, Method
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.linear_draws import LinearDraws
 from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Notes
 from hyptest.numerics.arrays import Floats

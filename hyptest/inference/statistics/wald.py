@@ -2,8 +2,8 @@
 
 from hyptest.inference.finding import Method
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.linear_draws import LinearDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.models.notes import Note, Notes

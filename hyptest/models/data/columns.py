@@ -11,8 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from hyptest._names import composed as composed
-from hyptest._names import folded, is_plain_name, single_spaced, without_byte_order_mark
+from hyptest._names import composed, folded, is_plain_name, single_spaced, without_byte_order_mark
 from hyptest._phrases import first_few
 from hyptest.errors import DataError
 from hyptest.models.data.kinds import plain, quoted, to_floats

@@ -178,7 +178,7 @@ def _marking_unavailable(namespace: Namespace, causes: Mapping[str, str]) -> Nam
         alias = f"beta{parameter.position}"
         if parameter.position is not None and not parameter.equation and alias not in namespace.names:
             unavailable[alias] = reason
-    return Namespace(tuple(kept), unavailable)
+    return Namespace(tuple(kept), unavailable, namespace.named_in_reason.union(causes))
 
 
 def _clear_of(constraints: tuple[Floats, Floats], kept: Mask) -> tuple[Floats, Floats] | None:

@@ -20,7 +20,7 @@ from hyptest.render import (
 )
 from hyptest.reports.results.wording import wording_of
 from hyptest.reports.tables.notes import caveats, on_fits, table_notes
-from hyptest.reports.text.phrases import and_list
+from hyptest.reports.text.phrases import and_list, pvalue_text
 from hyptest.reports.text.typeset import restrictions_text
 
 _SEE_NOTES = "See the notes in the section below."
@@ -79,7 +79,7 @@ class Verdict:
         strict = self.tests.all_strict if isinstance(self.tests, HypothesisFindings) else None
         if self.conclusion is not Conclusion.SHOWN or strict is None:
             return Strong(self.conclusion.value)
-        return (Strong(self.conclusion.value), " (p = ", Number(strict.pvalue, "pvalue", digits=3), ")")
+        return (Strong(self.conclusion.value), " (", pvalue_text(strict.pvalue), ")")
 
     def cautions(self) -> list[str]:
         """The test's own caveats in full, and a pointer to any on its fits."""

@@ -156,7 +156,7 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
     restrictions: list[Text] = [deviation_text(power.space, row, style) for row in range(count)]
     header = (
         ("", "", Span("Deviation from", count), "", ""),
-        (Direction, "Power", *restrictions, "Length", "Sum"),
+        ("Direction", "Power", *restrictions, "Length", "Sum"),
     )
     note = (
         "The deviation (left side minus right side) that a test at the "

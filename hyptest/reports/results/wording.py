@@ -93,10 +93,11 @@ def _one_sided(findings: OneSidedFindings, style: Style) -> Wording:
     if findings.is_contradicted:
         premise += ", though they are rejected"
     facts = _facts(findings, claim, alternative, style)
+    some, any_ = ("the", "the") if single else ("at least one", "any")
     return replace(
         Wording.titled("One-sided test", facts["Null"], facts),
-        rejected=f"{premise}, the data show that {'the' if single else 'at least one'} inequality is strict",
-        not_rejected=f"{premise}, the data do not show that {'the' if single else 'any'} inequality is strict",
+        rejected=f"{premise}, the data show that {some} inequality is strict",
+        not_rejected=f"{premise}, the data do not show that {any_} inequality is strict",
     )
 
 

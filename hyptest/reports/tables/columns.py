@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from itertools import groupby
 
+from hyptest._names import term_key
 from hyptest.models.description import Measure
 from hyptest.models.estimation import Estimation
-from hyptest.render import Digits, Formula, Raw, Row, Scripts, Span, Style, Symbol, Text, spelling
+from hyptest.render import Digits, Formula, Raw, Row, Scripts, Span, Style, Symbol, Text
 
 Columns = Mapping[Text, Estimation]
 
@@ -19,7 +20,7 @@ def as_text(label: object) -> Text:
 def header(columns: Columns, style: Style) -> tuple[tuple[Text | Span, ...], ...]:
     """The models' labels, under one heading for each run of models with the same response."""
     responses = [_response(estimation) for estimation in columns.values()]
-    runs = [list(run) for _, run in groupby(responses, spelling)]
+    runs = [list(run) for _, run in groupby(responses, term_key)]
     spans = [Span(style.label(run[0]), len(run)) for run in runs]
     labels = ("", *columns)
     return (("Dependent variable", *spans), labels) if any(responses) else (labels,)

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
 from hyptest._arguments import as_list
+from hyptest._names import term_key
 from hyptest.errors import ArgumentError
 from hyptest.language import Parameter
 from hyptest.models.labels import INTERCEPTS
-from hyptest.render import own_term, spelling
+from hyptest.render import own_term
 
 Pattern = str | re.Pattern[str]
 Patterns = Pattern | Iterable[Pattern] | None
@@ -29,7 +30,7 @@ def row_keys(parameters: Sequence[Parameter]) -> list[str]:
 
 
 def _key(term: str, equation: str | None = None) -> str:
-    key = "Intercept" if term in INTERCEPTS else spelling(_WRAPPED_CATEGORY.sub(r"\1", term))
+    key = "Intercept" if term in INTERCEPTS else term_key(_WRAPPED_CATEGORY.sub(r"\1", term))
     return f"{equation}.{key}" if equation else key
 
 

@@ -16,9 +16,13 @@ SMALLEST_CITED_PVALUE = 0.001
 def cite(finding: Finding, name: str = "") -> Text:
     """As in "(F test, p = 0.291)", with no line break inside the last three words."""
     lead = f"({'bootstrap ' if finding.draws else ''}{name or finding.method.name} test, "
-    if finding.pvalue < SMALLEST_CITED_PVALUE:
-        return lead + unbroken(f"p < {SMALLEST_CITED_PVALUE})")
-    return (lead + unbroken("p = "), Number(finding.pvalue, "pvalue", digits=3), ")")
+    return (lead, pvalue_text(finding.pvalue, "\N{NO-BREAK SPACE}"), ")")
+
+
+def pvalue_text(pvalue: float, space: str = " ") -> Text:
+    if pvalue < SMALLEST_CITED_PVALUE:
+        return f"p{space}<{space}{SMALLEST_CITED_PVALUE}"
+    return (f"p{space}={space}", Number(pvalue, "pvalue", digits=3))
 
 
 def unbroken(text: str, longest: int = 60) -> str:

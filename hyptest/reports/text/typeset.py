@@ -124,7 +124,7 @@ class _Typesetter:
 
     def chain(self, chain: _Chain) -> Formula:
         sides, relations = chain
-        layout = _interleaved([self._layout(side) for side in sides], [_RELATIONS[r] for r in relations])
+        layout = _interleaved([self.layout(side) for side in sides], [_RELATIONS[r] for r in relations])
         first, *others = (syntax.show(self._relabelled(side)) for side in sides)
         return Formula(layout, first + "".join(f" {r} {t}" for r, t in zip(relations, others, strict=True)))
 
@@ -133,7 +133,7 @@ class _Typesetter:
             return replace(node, name=plain_text(self.style.label(self.namespace.parameters[node.index])))
         return syntax.map_children(node, self._relabelled)
 
-    def _layout(self, node: syntax.Node) -> Maths:
+    def layout(self, node: syntax.Node) -> Maths:
         match node:
             case syntax.Numeral():
                 return Digits(node.text.lower() if node.text[0].isdigit() else f"0{node.text.lower()}")
@@ -153,14 +153,14 @@ class _Typesetter:
             case syntax.Product():
                 return self._product(node)
             case syntax.Call():
-                return _call(node.function, [self._layout(operand) for operand in node.operands])
+                return _call(node.function, [self.layout(operand) for operand in node.operands])
 
     def _child(self, parent: syntax.Node, index: int) -> Maths:
-        layout = self._layout(syntax.children(parent)[index])
+        layout = self.layout(syntax.children(parent)[index])
         return Group((layout,), "()") if syntax.needs_brackets(parent, index) else layout
 
     def _power(self, node: syntax.Power) -> Maths:
-        base, exponent = self._child(node, 0), replace(self, stacks=False)._layout(node.exponent)
+        base, exponent = self._child(node, 0), replace(self, stacks=False).layout(node.exponent)
         if isinstance(base, Scripts) and base.sup is None:
             return replace(base, sup=exponent)
         is_raised = isinstance(base, Scripts) or (isinstance(base, Digits) and "e" in base.text)
@@ -168,17 +168,17 @@ class _Typesetter:
 
     def _product(self, node: syntax.Product) -> Maths:
         if "/" not in node.operators or not self.stacks:
-            return self._factors(node, range(len(node.operands)), slashes=True)
+            return self.factors(node, range(len(node.operands)), slashes=True)
         inner = replace(self, stacks=False)
         halves = []
         for operator in "*/":
             chosen = [index for index, used in enumerate(node.operators) if used == operator]
             # The bar does the work of brackets around a single factor.
             alone = len(chosen) == 1
-            halves.append(inner._layout(node.operands[chosen[0]]) if alone else inner._factors(node, chosen))
+            halves.append(inner.layout(node.operands[chosen[0]]) if alone else inner.factors(node, chosen))
         return Fraction(halves[0], halves[1], large=bool(_coefficients([node])))
 
-    def _factors(self, node: syntax.Product, chosen: Sequence[int], *, slashes: bool = False) -> Maths:
+    def factors(self, node: syntax.Product, chosen: Sequence[int], *, slashes: bool = False) -> Maths:
         items = [self._child(node, chosen[0])]
         for index in chosen[1:]:
             factor = self._child(node, index)

@@ -11,9 +11,9 @@ import pytest
 
 import hyptest as ht
 from hyptest import _progress
+from hyptest.api.fit import estimation_of
 from hyptest.errors import ArgumentError
 from hyptest.inference.resampling.schemes import wild_weights
-from hyptest.models.fitted.fit import estimation_of
 
 
 def data():

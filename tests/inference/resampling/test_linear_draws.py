@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 import hyptest as ht
+from hyptest.api.result import findings_of
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.experiment import Experiment
+from hyptest.inference.statistics.registry import STATISTICS
 
 N = 60
 FORMULA = "y ~ a + b + c + d"
@@ -45,14 +47,15 @@ def sample(scale=1.0):
 
 
 def assert_paths_agree(result, draws, information=None, scale=1.0, rtol=1e-6):
-    null = result._null
-    estimation, plan, point = null.estimation, Plan.of(null, information), null.least_favourable
-    statistics = [(key, False) for key in result] + [(key, True) for key in result.one_sided or ()]
-    experiments = [Experiment(estimation, plan, "wild", point, point, tuple(statistics))]
+    null = findings_of(result).null
+    estimation, plan, point = null.estimation, Plan(null, information), null.least_favourable
+    experiments = [
+        Experiment(plan, "wild", point, point, tuple(STATISTICS[key] for key in tests), one_sided)
+        for tests, one_sided in ((result, False), (result.one_sided, True))
+        if tests is not None
+    ]
     if null.has_inequalities:
-        experiments.append(
-            Experiment(estimation, plan, "wild", point, point, (), null.strict_rows.select([0]))
-        )
+        experiments.append(Experiment(plan, "wild", point, point, (), strict=null.strict_rows.select([0])))
     errors = scale * np.random.default_rng(0).normal(size=(40, estimation.nobs, 1))
     for experiment in experiments:
         assert experiment.is_vectorised

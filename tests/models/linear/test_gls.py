@@ -5,12 +5,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from hyptest.api.fit import estimation_of
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, sparse, stats
 from support import DEMAND, load
 
 import hyptest as ht
+from hyptest.api.fit import estimation_of
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError
 
 RHOS = np.tanh(np.linspace(-6, 6, 601))

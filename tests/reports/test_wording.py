@@ -7,6 +7,8 @@ import pytest
 from support import DEMAND, load
 
 import hyptest as ht
+from hyptest.render import plain_text
+from hyptest.reports.text.phrases import pvalue_text
 
 SIGNS = "b_price <= 0, b_income >= 0, b_newcar <= 0, b_usedcar >= 0"
 HYPOTHESES = [
@@ -96,3 +98,7 @@ def test_differing_verdicts_on_a_linear_null_are_not_put_down_to_invariance(fit)
 def test_the_quotation_leaves_out_comments(fit):
     text = prose(ht.test(fit, "b_price<=0  # demand slopes down\n0 <= b_income <= 2"))
     assert "As written b_price<=0, 0 <= b_income <= 2 Names" in text
+
+
+def test_a_tiny_pvalue_reads_well_in_a_sentence():
+    assert plain_text(pvalue_text(1e-9)) == "p < 0.001"

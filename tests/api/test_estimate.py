@@ -8,7 +8,7 @@ from support import DEMAND, load
 
 import hyptest as ht
 from hyptest.errors import ConvergenceError, HypothesisError
-from hyptest.models.fitted import derived
+from hyptest.inference.estimates import functions
 
 
 def regression(a, b, noise=1.0):
@@ -100,7 +100,7 @@ def test_a_failed_search_is_printed_as_a_note(monkeypatch):
     def fail(*_):
         raise ConvergenceError("No interval here.")
 
-    monkeypatch.setattr(derived, "invert_likelihood_ratio", fail)
+    monkeypatch.setattr(functions, "invert_likelihood_ratio", fail)
     found = regression(0.9, 0.6).estimate("a * b")
     assert "No interval here." in str(found)
     with pytest.raises(ConvergenceError):

@@ -3,9 +3,9 @@ import re
 import pytest
 from specimens import Specimen
 
-from hyptest.inference.results.typeset import stated
 from hyptest.language import Namespace, Parameter, bind
 from hyptest.render import Paragraph, make_style
+from hyptest.reports.text.typeset import stated
 
 OWN = [Parameter(name) for name in ("a", "b", "lam", "theta2", "sigma2", "speed")]
 NAMESPACE = Namespace((Parameter("Intercept", 0), Parameter("x", 1), Parameter("gamma", 2), *OWN))
