@@ -7,7 +7,15 @@ from hyptest.api.adequacy import Adequacy
 from hyptest.api.estimate import Estimate
 from hyptest.api.fit import Fit
 from hyptest.api.invariance import Invariance, invariance
-from hyptest.api.models import boxcox, estimates, glm, gls, iv, mle, nls, ols, system
+from hyptest.api.models.boxcox import boxcox
+from hyptest.api.models.estimates import estimates
+from hyptest.api.models.glm import glm
+from hyptest.api.models.gls import gls
+from hyptest.api.models.iv import iv
+from hyptest.api.models.mle import mle
+from hyptest.api.models.nls import nls
+from hyptest.api.models.ols import ols
+from hyptest.api.models.system import system
 from hyptest.api.outcome import Outcome
 from hyptest.api.outcomes import Outcomes
 from hyptest.api.power import InversePower

@@ -49,7 +49,7 @@ def durbin_watson_test(estimation: Estimation, alternative: str, alpha: float) -
 
 def _residuals_and_basis(estimation: Estimation) -> tuple[Floats, Floats]:
     """The basis is orthonormal, and spans the regressors."""
-    model = estimation.model
+    model = estimation.data_model
     if not isinstance(model, LinearModel) or estimation.maintained is not None:
         raise ArgumentError(
             "The Durbin-Watson test needs a least-squares fit with its data. Fit the model with ols."

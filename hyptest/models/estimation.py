@@ -61,6 +61,11 @@ class Estimation:
         return self.covariance_estimator.is_robust
 
     @property
+    def data_model(self) -> Model | None:
+        """The model with its data, for tests that use its residuals and not the fit's covariance."""
+        return self.model
+
+    @property
     def keeps_own_verdict(self) -> bool:
         """Whether a score test must not displace Wald as the headline for a linear hypothesis."""
         return False

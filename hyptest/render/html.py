@@ -15,7 +15,7 @@ from hyptest.render.figures import to_svg
 from hyptest.render.linebreaks import width
 from hyptest.render.numerals import PrintedNumber, numeral
 from hyptest.render.plain import plain_text
-from hyptest.render.templating import Document, Format, Renderer, TableLayout
+from hyptest.render.templating import Document, Format, GridLayout, Renderer
 
 _LONGEST_UNWRAPPED = 7.0
 _WRAP_AT = 14.0
@@ -49,7 +49,7 @@ class HtmlColumn:
 
 
 @dataclass(frozen=True)
-class HtmlTable(TableLayout):
+class HtmlTable(GridLayout):
     header: tuple[tuple[Text | Span, ...], ...]
     sections: tuple[Section, ...]
     columns: list[HtmlColumn]

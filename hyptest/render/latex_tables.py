@@ -13,7 +13,7 @@ import hyptest.render.grids as grids
 from hyptest.render.blocks import Grid, Number, Row, Section, Text
 from hyptest.render.linebreaks import MARGIN, unbreakable_width, width
 from hyptest.render.numerals import numeral
-from hyptest.render.templating import TableLayout
+from hyptest.render.templating import GridLayout
 
 _LINE = 42.0
 """A 6.5 inch line at 11 points."""
@@ -98,7 +98,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class LatexTable(TableLayout):
+class LatexTable(GridLayout):
     notes_width: float
     """The least width that the notes can take, should the table be narrower."""
     panels: list[Panel]

@@ -10,7 +10,7 @@ import hyptest.render.grids as grids
 from hyptest.render.blocks import Emphasis, Figure, Grid, Raw, Span, Text
 from hyptest.render.latex import maths_characters
 from hyptest.render.plain import display_width, one_line, plain_text
-from hyptest.render.templating import Document, Format, Renderer, TableLayout
+from hyptest.render.templating import Document, Format, GridLayout, Renderer
 
 # Anywhere: markup, citations, attributes, and what pandoc turns into dashes, ellipses and curly quotes.
 _SPECIAL = re.compile(r"""[\\`*_{}\[\]<>|$&#~^@"]|(?<!\w)'|'(?!\w)|(?<=-)-|(?<=\.)\.|:(?=[\w+-]+:)""")
@@ -23,7 +23,7 @@ _NARROWEST_COLUMN = 3
 
 
 @dataclass(frozen=True)
-class MarkdownTable(TableLayout):
+class MarkdownTable(GridLayout):
     """A pipe table has one header row and no sections. Its cells are Markdown already, padded to line up."""
 
     header: list[Markup]

@@ -40,7 +40,7 @@ class Format:
 
 
 @dataclass(frozen=True)
-class TableLayout:
+class GridLayout:
     """What a template receives for a table in every format. Each format adds its own layout."""
 
     template_kind: ClassVar[str] = "table"

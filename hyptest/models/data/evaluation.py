@@ -73,7 +73,7 @@ class InvalidStep:
     rows: Mask
 
 
-class Evaluation:
+class FormulaEvaluation:
     """With `fill_invalid`, each NaN that a step creates is replaced, so those left are missing data."""
 
     def __init__(self, expression: FactorExpression, scope: Scope, *, fill_invalid: bool = False) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hyptest.errors import DataError, FormulaError, HyptestError
 from hyptest.models.data.columns import Columns
-from hyptest.models.data.evaluation import Evaluation, InvalidStep
+from hyptest.models.data.evaluation import FormulaEvaluation, InvalidStep
 from hyptest.models.data.expression import FactorExpression
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import kind_of, quoted, refuse_numbers_as_text, to_floats
@@ -52,12 +52,12 @@ def evaluate(expression: FactorExpression, scope: Scope, *, numeric: bool) -> Fa
     columns = scope.columns
     if expression.tree is None:
         return from_values(expression, columns.series(expression.name), columns, numeric=numeric)
-    evaluation = Evaluation(expression, scope)
+    evaluation = FormulaEvaluation(expression, scope)
     result = _run(evaluation, expression.tree)
     factor = from_values(expression, result, columns, numeric=numeric)
     missing, invalid = factor.missing, factor.invalid
     if evaluation.invalid_steps and missing is not None:
-        refilled = _run(Evaluation(expression, scope, fill_invalid=True), expression.tree)
+        refilled = _run(FormulaEvaluation(expression, scope, fill_invalid=True), expression.tree)
         absent = missing_in([_unwrapped(refilled)], evaluation.index)
         invalid = missing & ~absent if invalid is None else invalid | (missing & ~absent)
         missing = missing & absent
@@ -70,7 +70,7 @@ def _unwrapped(result: Any) -> Any:
     return result.values if isinstance(result, Categories) else result
 
 
-def _run(evaluation: Evaluation, tree: ast.expr) -> Any:
+def _run(evaluation: FormulaEvaluation, tree: ast.expr) -> Any:
     name = evaluation.expression.name
     try:
         with np.errstate(all="ignore"):

@@ -15,7 +15,7 @@ from hyptest.render import (
 from hyptest.reports.document.items import Item, blocks_of, figures_of
 from hyptest.reports.document.methods import methods_blocks
 from hyptest.reports.document.verdicts import Verdict, verdicts_grid
-from hyptest.reports.results.wording import wording_of
+from hyptest.reports.results.wordings import wording_of
 from hyptest.reports.tables.layout import TableLayout, UserText
 from hyptest.reports.text.models import model_title
 

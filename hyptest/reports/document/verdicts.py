@@ -18,7 +18,7 @@ from hyptest.render import (
     Text,
     join,
 )
-from hyptest.reports.results.wording import wording_of
+from hyptest.reports.results.wordings import wording_of
 from hyptest.reports.tables.notes import caveats, on_fits, table_notes
 from hyptest.reports.text.phrases import and_list, pvalue_text
 from hyptest.reports.text.typeset import restrictions_text

@@ -18,7 +18,8 @@ from hyptest.render import (
 from hyptest.reports.results.details import details
 from hyptest.reports.results.power import summary_blocks
 from hyptest.reports.results.tests_grid import tests_grid
-from hyptest.reports.results.wording import Wording, wording_of
+from hyptest.reports.results.wording import Wording
+from hyptest.reports.results.wordings import wording_of
 from hyptest.reports.text.phrases import cite
 
 

@@ -107,7 +107,7 @@ def test_long_identifiers_stay_distinct():
 def test_a_level_emptied_by_missing_values_leaves_no_column():
     sample = build_sample(DATA.assign(x=DATA["x"].mask(DATA["a"] == "p")), ["x ~ a"])
     assert sample.designs[0].names == ["Intercept", "a[T.r]"]
-    assert sample.notes[1] == "That left no rows for level p of a."
+    assert sample.notes[1].text == "That left no rows for level p of a."
     assert "dropped for missing values" in sample.designs[0].unavailable["a[T.p]"]
 
 

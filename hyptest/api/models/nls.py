@@ -1,0 +1,24 @@
+"""The public function `nls`."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from hyptest.api.fit import Fit
+from hyptest.models.nonlinear.nls import fit_nls
+
+
+def nls(
+    formula: str,
+    data: object,
+    *,
+    start: "Mapping[str, float] | pd.Series",
+    cov: str | None = None,
+    cluster: object = None,
+    lags: int | None = None,
+) -> Fit:
+    """Nonlinear least squares, as in `nls("y ~ a + b*boxcox(x, lam)", data, start={...})`.
+
+    The keys of `start` are the parameters, and `sigma2` is added last.
+    """
+    return Fit(fit_nls(formula, data, start=start, cov=cov, cluster=cluster, lags=lags))

@@ -1,0 +1,122 @@
+"""The wording of tests of restrictions."""
+
+import re
+from dataclasses import replace
+
+from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSidedFindings
+from hyptest.inference.nulls.null import Null
+from hyptest.render import (
+    Formula,
+    Style,
+    Text,
+    plain_text,
+)
+from hyptest.reports.results.wording import Wording
+from hyptest.reports.text.models import model_and_size
+from hyptest.reports.text.phrases import cite, unbroken
+from hyptest.reports.text.typeset import joined, restrictions_text
+
+LONGEST_QUOTATION = 200
+# What fits beside a label on a terminal.
+LONGEST_FORMULA = 74
+
+
+def hypothesis_wording(findings: HypothesisFindings, style: Style) -> Wording:
+    null = findings.null
+    single = len(null.written) == 1
+    noun = "restriction" if single else "restrictions"
+    kind, failure = "equality", "does not hold"
+    if null.has_inequalities:
+        kind, failure = "equality and inequality" if null.geometry.equalities else "inequality", "is violated"
+    if not null.written.is_linear:
+        kind = f"nonlinear {kind}"
+    article = "" if not single else "an " if null.written.is_linear else "a "
+    claim = "the parameters satisfy " if single else "the parameters satisfy all of: "
+    alternative = f"this restriction {failure}" if single else f"at least one of these {failure}"
+    subject, facts = f"{article}{kind} {noun}", _facts(findings, claim, alternative, style)
+    wording = Wording(f"Test of {subject}", subject, restrictions_text(null, style), facts)
+    if not null.has_inequalities:
+        return wording
+    return replace(
+        wording,
+        rejected=f"The data contradict the {noun}",
+        not_rejected=f"The data do not contradict the {noun}",
+        reservation=_strictness(findings),
+    )
+
+
+def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
+    geometry = findings.null.geometry
+    single = len(geometry.inequalities) == 1
+    claim = f"{'the' if single else 'every'} inequality binds, that is, holds with equality, in: "
+    alternative = "it holds strictly" if single else "they all hold, at least one strictly"
+    if geometry.equalities:
+        alternative += "; the equalities hold under both"
+    premise = "Taking the restrictions as true"
+    if findings.is_contradicted:
+        premise += ", though they are rejected"
+    facts = _facts(findings, claim, alternative, style)
+    some, any_ = ("the", "the") if single else ("at least one", "any")
+    return replace(
+        Wording.titled("One-sided test", facts["Null"], facts),
+        rejected=f"{premise}, the data show that {some} inequality is strict",
+        not_rejected=f"{premise}, the data do not show that {any_} inequality is strict",
+    )
+
+
+def _strictness(findings: HypothesisFindings) -> Text:
+    """Not being contradicted is weaker than being shown: say which of the two this is."""
+    null, strict = findings.null, findings.all_strict
+    single = len(null.geometry.inequalities) == 1
+    which = " that is not forced to bind" if null.geometry.implied_equalities else ""
+    claim = f"{'the' if single else 'every'} inequality{which} holds strictly"
+    if strict is None:
+        return f"That does not show that {claim}."
+    name = f"one-sided {'z' if null.estimation.df is None else 't'}" if single else ""
+    if strict.reject:
+        return (f"They go further, and show that {claim} ", cite(strict, name), ".")
+    return (f"But they do not show that {claim} ", cite(strict, name), ".")
+
+
+def _with_whole_formulas(text: Text) -> Text:
+    if isinstance(text, Formula):
+        return replace(text, text=unbroken(text.text, LONGEST_FORMULA))
+    return tuple(map(_with_whole_formulas, text)) if isinstance(text, tuple) else text
+
+
+def _facts(findings: NullFindings, claim: str, alternative: str, style: Style) -> dict[str, Text]:
+    null, given, estimation = findings.null, findings.given, findings.null.estimation
+    facts: dict[str, Text] = {
+        "Model": model_and_size(estimation, style),
+        "Std. errors": estimation.covariance_estimator.name.label,
+        "As written": _as_written(null),
+        "Names": _meanings(findings.aliases),
+        "Null": (claim, _with_whole_formulas(restrictions_text(null, style))),
+        "Alternative": alternative,
+    }
+    if given:
+        facts["Given"] = (_with_whole_formulas(restrictions_text(given, style)), ", taken as true under both")
+    return {label: text for label, text in facts.items() if text}
+
+
+def _as_written(null: Null) -> str:
+    """The user's own text, unless the null reads the same."""
+    hypothesis = null.hypothesis
+    spans = dict.fromkeys(restriction.span for restriction in hypothesis.restrictions)
+    pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in spans if span]
+    if _bare("".join(pieces)) == _bare(plain_text(restrictions_text(null, Style()))):
+        return ""
+    text = ", ".join(map(unbroken, pieces))
+    return text if len(text) <= LONGEST_QUOTATION else f"{text[:LONGEST_QUOTATION]} ..."
+
+
+def _bare(text: str) -> str:
+    return re.sub(r"[\s,;]", "", text).replace("==", "=")
+
+
+def _meanings(aliases: dict[str, tuple[str, ...]]) -> Text:
+    parts: list[Text] = []
+    for alias, names in aliases.items():
+        many = (f"{alias} is ", joined(list(names), most=4))
+        parts += ["; ", unbroken(f"{alias} is {names[0]}") if len(names) == 1 else many]
+    return tuple(parts[1:])
