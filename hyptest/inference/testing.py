@@ -14,7 +14,7 @@ from hyptest.inference.laws.null_law import null_law
 from hyptest.inference.nulls.construction import maintain, null_of
 from hyptest.inference.nulls.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan
-from hyptest.inference.power.sources import estimated_power
+from hyptest.inference.power.sources import power_of_test
 from hyptest.inference.resampling.bootstrap import Resampling, ThreeNulls, bootstrapped
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import STATISTICS, evaluate
@@ -70,17 +70,17 @@ def _run(
     if resampling:
         found = bootstrapped(resampling, plan, alpha, found)
 
-    headline = next(iter(found.tests.values()))
+    headline, scheme = next(iter(found.tests.values())), resampling.scheme if resampling else ""
     of_nulls = (*(given.notes if given else ()), *null.notes)
     narrow = notes.on_narrow_ranges(null, _law_of(headline), headline)
     shared = (*caveats_in(of_nulls), *narrow, *of_nulls, *found.notes)
 
     def family(tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
-        first = next(iter(tests.values()))
+        key, first = next(iter(tests.items()))
         own = (*notes.on_tests(plan, tests, absent), *notes.on_law(null, _law_of(first), first))
         return NullFindings(
             tests=tests,
-            power=estimated_power(null, _law_of(first), alpha, first.reject, options.seed),
+            power=power_of_test(plan, key, first, options.seed, scheme),
             notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.all_notes])),
             absent=absent,
             invariance_matters=plan.invariance_matters,
@@ -96,7 +96,7 @@ def _run(
         **vars(family(found.tests, absent)),
         one_sided=companion,
         all_strict=found.all_strict,
-        scheme=resampling.scheme if resampling else "",
+        scheme=scheme,
     )
 
 

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from hyptest.errors import HypothesisError
+from hyptest.inference.finding import Finding
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.null_law import local_rows
 from hyptest.inference.nulls.null import Null
+from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import PowerFunction, Setting
@@ -24,6 +26,12 @@ from hyptest.numerics.projection import DeficientCovariance, standardise
 ROUNDING = 1e-11
 # In standard errors: a smaller slack is the error of the search.
 BINDS = 1e-7
+
+
+def power_of_test(plan: Plan, key: str, test: Finding, seed: int, scheme: str = "") -> PowerFunction:
+    """Of the test with this key. `scheme` is that of its bootstrap, if it has one."""
+    assert isinstance(test.law, ChiBarLaw)
+    return estimated_power(plan.null, test.law, test.alpha, test.reject, seed)
 
 
 def estimated_power(null: Null, law: ChiBarLaw, alpha: float, rejected: bool, seed: int) -> PowerFunction:
