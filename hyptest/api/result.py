@@ -64,7 +64,7 @@ class Result(Outcomes):
 
         Where they cannot all bind, these belong to the set that gives the headline p-value.
         """
-        if not self._record.null.has_inequalities:
+        if not self._record.null.simplest.has_inequalities:
             return None
         if self._record.law.is_bound:
             warn(

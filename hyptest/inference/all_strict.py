@@ -1,33 +1,94 @@
 """The intersection-union test, whose rejection shows that every inequality holds strictly."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import BERGER
 from hyptest.inference.finding import Finding, Method
+from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.laws.normal_experiment import NormalExperiment, complement
+from hyptest.inference.laws.null_law import with_tails
 from hyptest.inference.laws.student import StudentLaw
 from hyptest.inference.nulls.null import Null
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.optimiser import maximise
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.weights import Weights
 
 INTERSECTION_UNION = Method("intersection-union", citation=BERGER)
 
 
-def all_strict(null: Null, alpha: float) -> Finding | None:
-    """The least of the one-sided t ratios, on the law of a single one (Berger 1982)."""
+def all_strict(null: Null, alpha: float, seed: int) -> Finding | None:
+    """Each inequality's complement is tested alone, and the largest p-value counts (Berger 1982)."""
+    null = null.simplest
     if not null.has_inequalities:
         return None
-    statistic = float(strictness_ratios(null.estimation, null.strict_rows).min())
-    if not np.isfinite(statistic):
+    estimation, rows = null.estimation, null.strict_rows
+    ratios = _t_ratios(estimation, rows)
+    tests = [(float(ratios[row]), StudentLaw(estimation.df)) for row in rows.linear_rows]
+    tests += [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
+    if not all(np.isfinite(statistic) for statistic, _ in tests):
         return None
-    return Finding(INTERSECTION_UNION, statistic, StudentLaw(null.estimation.df), alpha)
+    statistic, law = max(tests, key=lambda test: (test[1].sf(test[0]), -test[0]))
+    return Finding(INTERSECTION_UNION, statistic, law, alpha)
 
 
 def strictness_ratios(
     estimation: Estimation, inequalities: Constraints, origin: Floats | float = 0.0
 ) -> Floats:
-    """By how many standard errors each inequality's value exceeds `origin`."""
+    """In standard errors, how far the estimate is past the border where each value is `origin`."""
+    moved = replace(inequalities.linear, bounds=inequalities.linear.bounds + origin)
+    inequalities = replace(inequalities, linear=moved)
+    ratios = _t_ratios(estimation, inequalities)
+    for row in inequalities.curves:
+        ratios[row] = _signed_distance(estimation, inequalities.select([row]))[0]
+    return ratios
+
+
+def _t_ratios(estimation: Estimation, inequalities: Constraints) -> Floats:
     theta = estimation.theta
     with np.errstate(all="ignore"):
         std_errors = estimation.covariance.of(inequalities.jacobian(theta)).std_errors()
-        return (inequalities.values(theta) - origin) / std_errors
+        return inequalities.values(theta) / std_errors
+
+
+def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> tuple[float, StudentLaw]:
+    distance, border = _signed_distance(estimation, inequality)
+    tail = None
+    if border is not None:
+        tail = NormalExperiment.at(border, complement(inequality), estimation.covariance, seed).tail()
+    kept = with_tails(ChiBarLaw((Weights(np.array([0.5, 0.5])),)), [tail]).tails
+    return distance, StudentLaw(estimation.df, *kept)
+
+
+def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[float, Floats | None]:
+    """To a curved border, with the nearest point there. A t ratio would depend on the wording."""
+    theta = estimation.theta
+    around = Quadratic(theta, estimation.covariance.positive_root())
+    with np.errstate(all="ignore"):
+        holds = bool(inequality.values(theta)[0] > 0)
+    to_edge = _distance_to_end_of_domain(estimation, inequality) if holds else np.inf
+    try:
+        nearest = maximise(around, complement(inequality) if holds else inequality, theta)
+    except ConvergenceError:
+        return np.nan, None
+    distance = float(np.sqrt(max(-2 * nearest.objective_value, 0.0)))
+    if to_edge < distance:
+        return to_edge, None
+    return (distance if holds else -distance), nearest.point
+
+
+def _distance_to_end_of_domain(estimation: Estimation, inequality: Constraints) -> float:
+    """An inequality fails where a logarithm or a root in it is undefined."""
+    (curve,), distances = inequality.curves.values(), [np.inf]
+    level = float(curve.sign * inequality.linear.bounds[0])
+    for case in curve.function.cases(">=" if curve.sign > 0 else "<=", level) or ():
+        for kind, function in case:
+            if kind in ("domain", "implied") and function.affine:
+                std_error = estimation.covariance.of(function.affine[0][None]).std_errors()[0]
+                distances.append(abs(function.value(estimation.theta)) / std_error if std_error else np.inf)
+    return float(min(distances))

@@ -8,28 +8,51 @@ import numpy as np
 from hyptest._phrases import listed
 from hyptest.inference.finding import Absence, Finding
 from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.null_law import narrowest_range
+from hyptest.inference.laws.tails import RangeTail, SimulatedTail
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.statistic import InformationUse
-from hyptest.models.notes import Note, Notes, caveat
+from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
+from hyptest.models.notes import Note, Notes, caveat, caveats_in
 from hyptest.numerics.geometry import MOST_SETS
 
-# In standard errors. From here up, the far end of a range adds under 0.001 to a level of 5%.
-NARROW_RANGE = 1.5
 _INFORMATION = {
     "expected": "the expected information",
     "opg": "the outer product of the scores",
     "hessian": "the Hessian",
 }
+_TANGENTS = (
+    "The inequalities are nonlinear, so the weights come from their tangents, where all bind and at the "
+    "restricted estimate. Each p-value is the larger of the two."
+)
 
 
 def on_tests(plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> Notes:
-    facts = [*_disagreement(tests, plan.invariance_matters), *_absences(absent), *_negative(tests)]
+    on_wording = _on_wording(plan, tests)
+    disagreement = [] if caveats_in(on_wording) else _disagreement(tests, plan.invariance_matters)
+    facts = [*disagreement, *_absences(absent), *_negative(tests)]
     own = (note for key in tests for note in STATISTICS[key].notes(plan))
-    return (*map(Note, facts), *own, *map(Note, _information_used(plan, tests)))
+    return (*map(Note, facts), *on_wording, *own, *map(Note, _information_used(plan, tests)))
+
+
+def _on_wording(plan: Plan, tests: Mapping[str, Finding]) -> Notes:
+    """Where the verdict is that of a Wald test as written, beside the distance to the set itself."""
+    if next(iter(tests)) != WALD.key or plan.null.imposed.is_linear:
+        return ()
+    wald, distance = tests[WALD.key], tests.get(DISTANCE.key)
+    if distance is None:
+        return (Note(WORDING_MATTERS),)
+    if wald.reject == distance.reject:
+        return (Note(f"{WORDING_MATTERS} The minimum distance test does not, and has the same verdict."),)
+    verdict = "rejects" if distance.reject else "does not reject"
+    text = (
+        "The Wald and minimum distance tests disagree. The minimum distance test, which does not depend on "
+        f"how the hypothesis is written, {verdict} (p = {distance.pvalue:.3g})."
+    )
+    return (caveat(text, 'Trust that one: it is r["distance"].'),)
 
 
 def _negative(tests: Mapping[str, Finding]) -> list[str]:
@@ -84,18 +107,45 @@ def on_law(null: Null, law: ChiBarLaw, headline: Finding) -> Notes:
         notes.append(
             f"The weights were simulated from {draws:,} draws. The p-value's simulation error is {error:.2g}."
         )
+    if law.is_widened:
+        notes += _on_tails(law)
     if headline.bounds and not null.written.is_linear:
-        notes.append(
-            "The inequalities are nonlinear, so the weights come from their Jacobian and the test is local. "
-            f"The bounds, which hold for any Jacobian, {_verdict_of(headline.bounds, headline.statistic)}."
-        )
-    elif headline.bounds and len(null.kept) > 1 and (model := null.estimation.model) and model.nonlinear:
+        notes += [_TANGENTS] if null.all_bind and len(law.cones) > 1 else []
+    elif headline.bounds and not law.is_widened and _weights_depend_on_units(null):
         notes.append(
             "The weights come from the estimated covariance, which in this model depends on units, so the "
             "p-values do even where the statistics do not. The bounds, which hold in any units, "
             f"{_verdict_of(headline.bounds, headline.statistic)}."
         )
     return tuple(map(Note, notes))
+
+
+def _weights_depend_on_units(null: Null) -> bool:
+    model = null.estimation.model
+    return len(null.kept) > 1 and model is not None and bool(model.nonlinear)
+
+
+def _on_tails(law: ChiBarLaw) -> list[str]:
+    match law.tails[0]:
+        case RangeTail(width=width) if law.one_sided:
+            return [
+                f"The inequality binds at two points {width:.2g} standard errors apart. Both tails count."
+            ]
+        case RangeTail(width=width):
+            return [
+                f"The null is a range only {width:.2g} standard errors wide, so the estimate can miss it at "
+                "either end. The p-values count both."
+            ]
+        case SimulatedTail(distances=distances):
+            source = (
+                f"come from {len(distances):,} simulated normal estimates, measured against the set itself"
+            )
+        case _:
+            source = "come from a bound that holds for any set, and are conservative"
+    return [
+        "The null is narrow or curved beside the standard errors, so the usual distribution would reject too "
+        f"often. The p-values {source}."
+    ]
 
 
 def _verdict_of(bounds: tuple[float, float], statistic: float) -> str:
@@ -108,26 +158,11 @@ def _on_binding_sets(null: Null, law: ChiBarLaw) -> list[str]:
     if null.geometry.can_all_bind:
         return []
     sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind, so there is no one-sided test"
-    if not law.is_bound:
-        return [
-            f"{lead}, and each p-value is the largest over the {len(law.cones)} sets that can bind together."
-        ]
+    if sets is not None and not law.is_bound:
+        return [f"{lead}, and each p-value is the largest over the {len(sets)} sets that can bind together."]
     count = f"more than {MOST_SETS}" if sets is None else str(len(sets))
     remedy = "" if sets is None else ' To work through them, pass weights_method="exact" or "simulated".'
     return [
         f"{lead}. They can bind in too many combinations ({count}), so the p-values and weights are those "
         f"of the upper bound on the null distribution, and are conservative.{remedy}"
     ]
-
-
-def on_narrow_ranges(null: Null, law: ChiBarLaw, headline: Finding) -> Notes:
-    """The law looks at one corner at a time, as if the other inequalities were far away."""
-    if not headline.reject or headline.draws or (width := narrowest_range(null)) >= NARROW_RANGE:
-        return ()
-    # The distance to the null is at most the distance to the true point.
-    ceiling = ChiBarLaw.chi_square(null.rank, law.df).sf(headline.statistic / (null.rank if law.df else 1))
-    text = (
-        f"A range or edge of the null is only {width:.2g} standard errors wide, so the estimate can miss it "
-        f"at either end, and the p-value may be too small. Whatever the width, it is at most {ceiling:.3g}."
-    )
-    return (caveat(text),)

@@ -10,7 +10,7 @@ from hyptest.inference.finding import Absence, Finding
 from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSidedFindings
 from hyptest.inference.held_parameters import held_parameters, supplied_point
 from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.laws.null_law import null_law, one_sided_law
 from hyptest.inference.nulls.construction import maintain, null_of
 from hyptest.inference.nulls.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan
@@ -43,7 +43,7 @@ def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Optio
     given = None
     if options.given is not None:
         given = maintain(estimation, options.given)
-        estimation = estimation.maintaining(given.essential, given.restricted.point)
+        estimation = estimation.maintaining(given.simplest.essential, given.simplest.restricted.point)
     information = estimation.check_information(options.information)
     resampling = Resampling.of(estimation, options.bootstrap, options.scheme, options.seed, options.executor)
     null = null_of(estimation, hypothesis)
@@ -54,33 +54,33 @@ def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Optio
 def _run(
     plan: Plan, given: Null | None, options: Options, resampling: Resampling | None
 ) -> HypothesisFindings:
-    null, alpha, evaluation = plan.null, options.alpha, Evaluation.of(plan)
-    law = null_law(null, null.estimation.covariance, options.weights_method, options.seed)
-    tests, absent = _judge_all(evaluation, law, alpha)
+    null, alpha, seed = plan.null, options.alpha, options.seed
+    law = null_law(null, null.estimation.covariance, options.weights_method, seed)
+    tests, absent = _judge_all(plan, law, alpha)
     if not tests:
         raise null.hypothesis.error(
             f"No test can be computed, because {absent[WALD.key].reason}. "
             "Write the hypothesis in another form.",
             null.hypothesis.restrictions,
         )
+    simplest = replace(plan, null=null.simplest)
     one_sided, one_sided_absent = (
-        _judge_all(evaluation, replace(law, one_sided=True), alpha) if null.all_bind else ({}, {})
+        _judge_all(simplest, one_sided_law(null, law, seed), alpha) if simplest.null.all_bind else ({}, {})
     )
-    found = ThreeNulls(tests, one_sided, all_strict(null, alpha))
+    found = ThreeNulls(tests, one_sided, all_strict(null, alpha, seed))
     if resampling:
         found = bootstrapped(resampling, plan, alpha, found)
 
     headline, scheme = next(iter(found.tests.values())), resampling.scheme if resampling else ""
     of_nulls = (*(given.notes if given else ()), *null.notes)
-    narrow = notes.on_narrow_ranges(null, _law_of(headline), headline)
-    shared = (*caveats_in(of_nulls), *narrow, *of_nulls, *found.notes)
+    shared = (*caveats_in(of_nulls), *of_nulls, *found.notes)
 
-    def family(tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
+    def family(own_plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
         key, first = next(iter(tests.items()))
-        own = (*notes.on_tests(plan, tests, absent), *notes.on_law(null, _law_of(first), first))
+        own = (*notes.on_tests(own_plan, tests, absent), *notes.on_law(null.simplest, _law_of(first), first))
         return NullFindings(
             tests=tests,
-            power=power_of_test(plan, key, first, options.seed, scheme),
+            power=power_of_test(plan, key, first, seed, scheme),
             notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.all_notes])),
             absent=absent,
             invariance_matters=plan.invariance_matters,
@@ -90,26 +90,27 @@ def _run(
 
     companion = None
     if one_sided:
-        shared_fields = vars(family(found.one_sided, one_sided_absent))
+        shared_fields = vars(family(simplest, found.one_sided, one_sided_absent))
         companion = OneSidedFindings(**shared_fields, is_contradicted=headline.reject)
     return HypothesisFindings(
-        **vars(family(found.tests, absent)),
+        **vars(family(plan, found.tests, absent)),
         one_sided=companion,
         all_strict=found.all_strict,
         scheme=scheme,
     )
 
 
-def _judge_all(
-    evaluation: Evaluation, law: ChiBarLaw, alpha: float
-) -> tuple[dict[str, Finding], dict[str, Absence]]:
+def _judge_all(plan: Plan, law: ChiBarLaw, alpha: float) -> tuple[dict[str, Finding], dict[str, Absence]]:
     """The tests that exist, headline first, and the reason for each other one's absence."""
-    values, absent = evaluate(STATISTICS.values(), evaluation, law.one_sided)
+    statistics = sorted(STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, law.one_sided))
+    values, absent = evaluate(statistics, Evaluation.of(plan), law.one_sided)
     tests = {}
     for key, value in values.items():
         statistic = STATISTICS[key]
-        own_law = statistic.law(law, evaluation.estimation)
-        tests[key] = Finding(statistic.method, value, own_law, alpha, statistic.is_invariant(evaluation.plan))
+        own_law = statistic.law(law, plan.null.estimation)
+        if statistic.is_as_written and not plan.null.has_inequalities:  # The test that other programs report.
+            own_law = ChiBarLaw.chi_square(plan.null.rank)
+        tests[key] = Finding(statistic.method, value, own_law, alpha, statistic.is_invariant(plan))
     return tests, absent
 
 

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hyptest.inference.laws.law import Law
+from hyptest.inference.laws.tails import WIDENED, Tail, critical_value, is_material
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_laws
 from hyptest.numerics.weights import Weights
@@ -16,13 +17,15 @@ class ChiBarLaw(Law):
     """The least favourable of some chi-bar-square laws (Wolak 1989, corollaries 2 and 3)."""
 
     cones: tuple[Weights, ...]
-    """The weights for each set of inequalities that can bind together."""
+    """The weights for each set of inequalities that can bind together, at each point where they are taken."""
     equalities: int = 0
     one_sided: bool = False
     df: float | None = None
     """With this, chi-squares become F's."""
     is_bound: bool = False
     """The only cone is Wolak's upper bound (20), which stands in for too many sets."""
+    tails: tuple[Tail, ...] = ()
+    """Laws on the null's own set, where that is narrow or curved. The least favourable law is used."""
 
     @classmethod
     def chi_square(cls, degrees: int, df: float | None = None) -> "ChiBarLaw":
@@ -57,7 +60,16 @@ class ChiBarLaw(Law):
             return np.nan
         if statistic == 0:
             return 1.0
-        return max(float(mixture.sf(statistic * self._scale)) for mixture in self.mixtures)
+        return self._largest_tail(statistic * self._scale)
+
+    def _largest_tail(self, distance: float) -> float:
+        of_cones = (float(mixture.sf(distance)) for mixture in self.mixtures)
+        return max([*of_cones, *(tail.sf(distance, self.df) for tail in self.tails)])
+
+    @cached_property
+    def is_widened(self) -> bool:
+        """Whether the cones alone would give a test that rejects noticeably too often."""
+        return is_material(self.tails, replace(self, df=None, tails=()).isf)
 
     def isf(self, alpha: float) -> float:
         if alpha not in self._critical_values:
@@ -74,7 +86,7 @@ class ChiBarLaw(Law):
         for mixture in self.mixtures[1:]:
             if mixture.sf(largest) > alpha:
                 largest = float(mixture.isf(alpha))
-        return largest
+        return critical_value(self._largest_tail, alpha, largest) if self.tails else largest
 
     def least_favourable(self, statistic: float) -> Weights:
         if len(self.cones) == 1:
@@ -82,7 +94,12 @@ class ChiBarLaw(Law):
         return self.cones[int(np.argmax([mixture.sf(statistic) for mixture in self.mixtures]))]
 
     def simulation_error(self, statistic: float) -> float:
-        if not statistic > 0 or (cone := self.least_favourable(statistic)).draws is None:
+        if not statistic > 0:
+            return 0.0
+        for tail in self.tails:
+            if tail.sf(statistic, self.df) == self.sf(statistic):
+                return tail.simulation_error(statistic, self.df)
+        if (cone := self.least_favourable(statistic)).draws is None:
             return 0.0
         faces = np.eye(len(cone.values))
         return cone.error_of(
@@ -90,13 +107,18 @@ class ChiBarLaw(Law):
         )
 
     def bounds(self, alpha: float) -> tuple[float, float] | None:
-        """On the critical value, whatever the covariance (Wolak 19 and 20)."""
+        """On the critical value, for any covariance (Wolak 19, 20). A narrow set may raise the upper one."""
         if not self.inequalities:
             return None
-        return _bounds(self.inequalities, 0 if self.one_sided else self.equalities, self.df, alpha)
+        lower, upper = _bounds(self.inequalities, 0 if self.one_sided else self.equalities, self.df, alpha)
+        return lower, max(upper, self.isf(alpha)) if self.tails else upper
 
     @property
     def name(self) -> str:
+        return f"{self._cones_name}, {WIDENED}" if self.is_widened else self._cones_name
+
+    @property
+    def _cones_name(self) -> str:
         if not self.inequalities:
             degrees = self.equalities
             return f"chi-square({degrees})" if self.df is None else f"F({degrees}, {self.df:.10g})"

@@ -7,20 +7,48 @@ import numpy as np
 from scipy import linalg
 
 from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.laws.normal_experiment import NormalExperiment
+from hyptest.inference.laws.tails import CHECKED_LEVELS, RangeTail, Tail, is_material
+from hyptest.inference.laws.tangents import tangents_of
 from hyptest.inference.nulls.null import Null
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
-from hyptest.numerics.optimiser.singularity import clean_tangent
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import shortest_step, standardise
 from hyptest.numerics.weights import LARGEST_BLOCK, Weights, cone_weights
 
 # The work of one set of binding inequalities is about 2^rank. This much takes some seconds.
 MOST_WORK = 2**19
-# Below this singular value, standardised tangents count as dependent.
-DEPENDENT_ROWS = 1e-9
+# In standard errors, and as a share of a probability: closer than the searches and the weights can tell.
+SAME_POINT, SAME_TAIL = 1e-6, 1e-6
 
 
 def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarLaw:
+    """The least favourable law over the parts of the null that the data leave in question."""
+    null = null.simplest
+    law = _cones_law(null, covariance, method, seed)
+    if null.written.is_linear and null.geometry.can_all_bind:
+        return law
+    experiments = (NormalExperiment.at(at, _whole_set(null), covariance, seed) for at in _anchors(null, law))
+    return with_tails(law, [experiment.tail() for experiment in experiments])
+
+
+def one_sided_law(null: Null, law: ChiBarLaw, seed: int) -> ChiBarLaw:
+    """Its null is that all the inequalities bind, so only that point counts."""
+    null, law = null.simplest, replace(law, cones=law.cones[:1], one_sided=True, tails=())
+    if null.written.is_linear:
+        return law
+    experiment = NormalExperiment.at(null.least_favourable, null.essential, null.estimation.covariance, seed)
+    return with_tails(law, [experiment.one_sided_tail()])
+
+
+def with_tails(law: ChiBarLaw, tails: Sequence[Tail | None]) -> ChiBarLaw:
+    """A simulation replaces an exact p-value only where that is noticeably wrong."""
+    kept = [tail for tail in tails if isinstance(tail, RangeTail) or (tail and is_material([tail], law.isf))]
+    return replace(law, tails=tuple(filter(None, kept))) if kept else law
+
+
+def _cones_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarLaw:
     geometry, equalities = null.geometry, len(null.geometry.equalities)
     if not null.has_inequalities:
         return ChiBarLaw.chi_square(equalities)
@@ -29,8 +57,10 @@ def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiB
         upper_bound = np.zeros(geometry.rank + 1)
         upper_bound[:2] = 0.5
         return ChiBarLaw((Weights(upper_bound),), equalities, is_bound=True)
-    rows = _given_equalities(null, standardise(local_rows(null), covariance, null.rank).rows)
-    cones = [_cone(rows[_positions(null, binding)], geometry.rank, method, seed) for binding in sets]
+    cones = []
+    for jacobian in tangents_of(null):
+        rows = _given_equalities(null, standardise(jacobian, covariance, null.rank).rows)
+        cones += [_cone(rows[_positions(null, binding)], geometry.rank, method, seed) for binding in sets]
     return ChiBarLaw(tuple(cones), equalities)
 
 
@@ -57,32 +87,38 @@ def _given_equalities(null: Null, rows: Floats) -> Floats:
     return rows @ linalg.null_space(unit_rows(equalities)[0], 0.0) if len(equalities) else rows
 
 
-def narrowest_range(null: Null) -> float:
-    """In standard errors, the least slack of a linear inequality at a corner where others bind."""
+def _whole_set(null: Null) -> Constraints:
+    """A curved inequality that is redundant at the restricted estimate may still cut the set."""
+    return null.essential.equalities() + null.imposed.inequalities()
+
+
+def _anchors(null: Null, law: ChiBarLaw) -> list[Floats]:
+    """Points of the null's border: the restricted estimate, and the least favourable corner."""
+    restricted = null.restricted.point
+    corner = _least_favourable_corner(null, law) if null.written.is_linear else null.least_favourable
+    if corner is None:
+        return [restricted]
+    is_same = np.allclose(
+        restricted, corner, rtol=0, atol=SAME_POINT * null.estimation.covariance.std_errors()
+    )
+    is_inside = null.has_inequalities and not null.binds.any()
+    return [corner] if is_same or is_inside else [corner, restricted]
+
+
+def _least_favourable_corner(null: Null, law: ChiBarLaw) -> Floats | None:
+    """Of those whose cones have the largest tail, the nearest to the estimate."""
     sets, estimation = null.geometry.binding_sets, null.estimation
-    if sets is None or len(sets) < 2 or not null.written.is_linear:
-        return np.inf
-    rows = standardise(local_rows(null), estimation.covariance, null.rank).rows
-    std_errors = unit_rows(_given_equalities(null, rows))[1]
-    values, widths = null.essential.values(estimation.theta), []
-    for binding in sets:
-        binds = np.isin(null.kept, [*null.geometry.equalities, *binding])
-        corner = shortest_step(rows[binds], -values[binds], binds[binds]).step
-        widths.append(((values + rows @ corner) / std_errors)[~binds].min())
-    return float(min(widths))
+    if sets is None or law.is_bound:
+        return None
+    critical = law.isf(CHECKED_LEVELS[0])
+    tails = np.array([mixture.sf(critical) for mixture in law.mixtures])
+    standard = standardise(null.essential.linear.rows, estimation.covariance, null.rank)
+    values, steps = null.essential.values(estimation.theta), []
+    for index in np.flatnonzero(tails >= tails.max() * (1 - SAME_TAIL)):
+        binds = np.isin(null.kept, [*null.geometry.equalities, *sets[index]])
+        steps.append(shortest_step(standard.rows[binds], -values[binds], binds[binds]).step)
+    return estimation.theta + standard.back @ min(steps, key=lambda step: float(step @ step))
 
 
 def local_rows(null: Null) -> Floats:
-    """The kept rows' Jacobian where all bind, which is the same for every way of writing them."""
-    if null.written.is_linear:
-        return null.essential.linear.rows
-    estimation = null.estimation
-    root = estimation.metric
-    for point in (null.least_favourable, null.restricted.point):
-        rows = clean_tangent(null.essential, point, root, estimation.theta).rows
-        if (
-            np.linalg.matrix_rank(unit_rows(rows @ estimation.covariance.root)[0], DEPENDENT_ROWS)
-            == null.rank
-        ):
-            break
-    return rows
+    return tangents_of(null)[0]

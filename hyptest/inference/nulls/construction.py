@@ -9,15 +9,18 @@ from hyptest._phrases import listed
 from hyptest.errors import ConvergenceError
 from hyptest.inference.nulls.corners import sets_that_bind
 from hyptest.inference.nulls.null import HypothesisLike, Null, all_binding_rows, essential_rows, rank_of
+from hyptest.inference.nulls.reduction import reduced_hypothesis
 from hyptest.inference.nulls.regularity import irregularities
 from hyptest.inference.nulls.testability import quoted, require_covariance, require_resolution
 from hyptest.language import BoundHypothesis, bind
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Note
 from hyptest.models.restrictions import constraints_of
+from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.geometry import Contradiction, Geometry, analyse
 from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.pieces import always_holds
 from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.projection import EmptySet
@@ -30,7 +33,16 @@ MOST_CONFLICTING = 50
 
 def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool = True) -> Null:
     """Restrictions that are only imposed, and not `tested`, need no covariance of their own."""
-    bound = bind(hypothesis, estimation.namespace)
+    null = _as_written(estimation, bind(hypothesis, estimation.namespace), tested)
+    if null.written.is_linear or (bound := reduced_hypothesis(null)) is None:
+        return replace(null, notes=(*irregularities(null), *null.notes))
+    reduced = _as_written(estimation, bound, tested)
+    # With estimates alone the verdict is Wald's, on the restrictions as they are written.
+    caveats = irregularities(null if estimation.model is None and tested else reduced)
+    return replace(null, notes=(*caveats, *reduced.notes), reduced=reduced)
+
+
+def _as_written(estimation: Estimation, bound: BoundHypothesis, tested: bool) -> Null:
     written = constraints_of(bound.restrictions, len(estimation.theta))
     together, every_row = estimation.with_maintained(written), range(len(written))
     restricted = None
@@ -44,26 +56,34 @@ def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool 
         linear = together.linear.select(together.linear_rows)
         _geometry(estimation, bound, linear, written.linear_rows, allow_empty=True)
         restricted = _restrict(estimation, bound, written)
-        root = estimation.criterion.metric(restricted.point)
-        tangent = clean_tangent(together, restricted.point, root, estimation.theta)
-        geometry = _geometry(estimation, bound, tangent, every_row)
+        geometry = _geometry(estimation, bound, _tangent(estimation, together, restricted.point), every_row)
     if tested or estimation.model is None:
         require_covariance(estimation, bound, essential_rows(written, geometry), rank_of(geometry))
     restricted = restricted or _restrict(estimation, bound, essential_rows(written, geometry))
     geometry, all_bind, notes = _fit_all_binding(estimation, written, geometry)
     null = Null(estimation, bound, written, geometry, restricted, all_bind)
-    facts = map(Note, (*_geometry_notes(null), *notes))
-    return replace(null, notes=(*irregularities(null), *facts))
+    return replace(null, notes=tuple(map(Note, (*_geometry_notes(null), *notes))))
+
+
+def _tangent(estimation: Estimation, constraints: Constraints, point: Floats) -> Polyhedron:
+    """A slack restriction that is flat at the point, as b^2 <= 1 is at 0, takes its slope beside it."""
+    root = estimation.criterion.metric(point)
+    tangent = clean_tangent(constraints, point, root, estimation.theta)
+    flat = [row for row in constraints.curves if not tangent.rows[row].any() and tangent.bounds[row] < 0]
+    if flat := [row for row in flat if not always_holds(constraints, row)]:
+        with np.errstate(all="ignore"):
+            tangent.rows[flat] = zero_unless_finite(constraints.jacobian(point + root.sum(axis=1))[flat])
+    return tangent
 
 
 def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
     """The null of `given=`, which must come to equalities alone."""
     null = null_of(estimation, given, tested=False)
-    if null.has_inequalities:
-        raise null.hypothesis.error(
+    if (simplest := null.simplest).has_inequalities:
+        raise simplest.hypothesis.error(
             "given= takes equalities only. To test that inequalities bind while taking them as true, "
             "put them in the hypothesis and read `one_sided` on the result.",
-            [null.hypothesis.restrictions[row] for row in null.geometry.inequalities],
+            [simplest.hypothesis.restrictions[row] for row in simplest.geometry.inequalities],
         )
     return null
 

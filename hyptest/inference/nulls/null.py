@@ -1,7 +1,7 @@
 """A hypothesis on one fit: what it amounts to, and the estimates under it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,17 @@ class Null:
     """The estimate with every inequality binding, where there are some and they can."""
     notes: Notes = ()
     """Its caveats are reasons why the usual null distributions fail here. Each was issued as a warning."""
+    reduced: "Null | None" = None
+    """The same set near the estimates, with linear restrictions in place of some nonlinear ones."""
+
+    @property
+    def simplest(self) -> "Null":
+        """Tests use this form, so that their verdict does not depend on how the set is written."""
+        return self.reduced or self
+
+    @cached_property
+    def unreduced(self) -> "Null":
+        return replace(self, reduced=None) if self.reduced else self
 
     @property
     def kept(self) -> list[int]:

@@ -1,5 +1,6 @@
 """P-values by resampling under the null, at the least favourable point."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -69,15 +70,11 @@ def bootstrapped(resampling: Resampling, plan: Plan, alpha: float, analytic: Thr
     Each family's errors come from the estimate under its own null, which is consistent if that is true.
     """
     _check(resampling, plan, alpha)
-    null, tests, one_sided, all_strict = plan.null, analytic.tests, analytic.one_sided, analytic.all_strict
+    one_sided, all_strict = analytic.one_sided, analytic.all_strict
     all_may_bind = bool(one_sided) and all(test.pvalue > RULED_OUT for test in one_sided.values())
-    point, statistics = null.restricted.point, tuple(STATISTICS[key] for key in tests)
-    main = Experiment(plan, resampling.scheme, point, point, statistics, is_bootstrap=True)
-    corners = [
-        replace(main, point=at.point, plan=replace(plan, null=at.null))
-        for at in least_favourable_points(null, all_may_bind)
-    ]
-    tests, failures = _bootstrap(resampling, tests, corners)
+    tests, failures = _of_hypothesis(resampling, plan, analytic.tests, all_may_bind)
+    null = plan.null.simplest
+    main = _experiment(resampling, replace(plan, null=null), ())
     if np.isnan(next(iter(tests.values())).critical_value):
         raise ConvergenceError(
             f"{failures[0].text} Too few are left. Take more draws, or use the analytic p-values."
@@ -93,6 +90,34 @@ def bootstrapped(resampling: Resampling, plan: Plan, alpha: float, analytic: Thr
         ratio, notes = _bootstrap(resampling, {"t": all_strict}, [experiment], " for the all-strict test")
         all_strict, failures = ratio["t"], failures + notes
     return ThreeNulls(tests, one_sided, all_strict, (_method_note(resampling, null, all_may_bind), *failures))
+
+
+def _experiment(resampling: Resampling, plan: Plan, keys: Iterable[str]) -> Experiment:
+    point, statistics = plan.null.restricted.point, tuple(STATISTICS[key] for key in keys)
+    return Experiment(plan, resampling.scheme, point, point, statistics, is_bootstrap=True)
+
+
+def _of_hypothesis(
+    resampling: Resampling, plan: Plan, tests: Tests, all_may_bind: bool
+) -> tuple[Tests, Notes]:
+    """Each statistic on the form of the restrictions that it uses."""
+    as_written = {key for key in tests if plan.null.reduced and STATISTICS[key].is_as_written}
+    groups = (
+        (plan.null.simplest, {key: test for key, test in tests.items() if key not in as_written}),
+        (plan.null.unreduced, {key: test for key, test in tests.items() if key in as_written}),
+    )
+    resampled: Tests = {}
+    failures: Notes = ()
+    for null, own in groups:
+        if own:
+            main = _experiment(resampling, replace(plan, null=null), own)
+            corners = [
+                replace(main, point=at.point, plan=replace(plan, null=at.null))
+                for at in least_favourable_points(null, all_may_bind)
+            ]
+            found, notes = _bootstrap(resampling, own, corners)
+            resampled, failures = resampled | found, failures + notes
+    return {key: resampled[key] for key in tests}, failures
 
 
 def _check(resampling: Resampling, plan: Plan, alpha: float) -> None:

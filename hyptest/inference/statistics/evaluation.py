@@ -1,11 +1,13 @@
 """What the statistics share on one sample. Wald, LM, Kuhn-Tucker and C(alpha) are one distance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from hyptest.errors import CovarianceError
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
@@ -36,13 +38,23 @@ class Evaluation:
     @classmethod
     def of(cls, plan: Plan) -> Self:
         """On the user's own sample."""
-        null = plan.null
+        null = plan.null.simplest
         optima = {False: null.restricted} | ({True: null.all_bind} if null.all_bind else {})
         return cls(plan, null.estimation, optima)
 
+    @property
+    def null(self) -> Null:
+        return self.plan.null.simplest
+
+    @cached_property
+    def as_written(self) -> "Evaluation":
+        """For a statistic that depends on the wording."""
+        if self.plan.null.reduced is None:
+            return self
+        return Evaluation(replace(self.plan, null=self.plan.null.unreduced), self.estimation, self.optima)
+
     def constraints(self, all_bind: bool) -> Constraints:
-        null = self.plan.null
-        return null.all_binding if all_bind else null.imposed
+        return self.null.all_binding if all_bind else self.null.imposed
 
     def optimum(self, all_bind: bool) -> Optimum:
         if all_bind not in self.optima:
@@ -67,7 +79,7 @@ class Evaluation:
 
     def distance(self, point: Floats, step: Floats | None, covariance: Covariance, one_sided: bool) -> float:
         """From `point + step` to the restrictions linearised at `point`."""
-        null, step = self.plan.null, np.zeros_like(point) if step is None else step
+        null, step = self.null, np.zeros_like(point) if step is None else step
         tangent = self._tangent(point, one_sided)
         # Nonlinear inequalities can differ in rank from one point to another.
         rank = null.rank if null.imposed.is_linear else None
@@ -90,7 +102,7 @@ class Evaluation:
 
     def measured_rows(self, one_sided: bool) -> Constraints:
         """A nonlinear inequality that is redundant at the restricted estimate may bind at another point."""
-        null = self.plan.null
+        null = self.null
         if one_sided or null.imposed.is_linear or not null.has_inequalities:
             return null.essential
         return null.essential.equalities() + null.imposed.inequalities()

@@ -13,7 +13,9 @@ from hyptest.numerics.arrays import Floats
 def _why_invalid(plan: Plan) -> Absence | None:
     if plan.null.estimation.df is None:
         return Absence("this fit uses the normal law, not t", is_notable=False)
-    return None if plan.null.imposed.is_linear else Absence("the restrictions are nonlinear")
+    # With estimates alone, a nonlinear hypothesis keeps the Wald test that other programs report.
+    null = plan.null if plan.null.estimation.model is None else plan.null.simplest
+    return None if null.imposed.is_linear else Absence("the restrictions are nonlinear")
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
@@ -26,7 +28,8 @@ def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
 
 def _divisor(plan: Plan) -> int:
     """A mixture of F laws has no single number of restrictions."""
-    return 1 if plan.null.has_inequalities else plan.null.rank
+    null = plan.null.simplest
+    return 1 if null.has_inequalities else null.rank
 
 
 def _is_invariant(plan: Plan) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from hyptest.errors import ConvergenceError
 from hyptest.inference.finding import Absence
 from hyptest.inference.statistics.c_alpha import C_ALPHA
+from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
@@ -15,7 +16,7 @@ from hyptest.numerics.covariance import SingularInformation
 from hyptest.numerics.projection import DeficientCovariance
 
 # In order of preference for the headline.
-STATISTICS = {statistic.key: statistic for statistic in (F, LR, LM, KT, WALD, C_ALPHA)}
+STATISTICS = {statistic.key: statistic for statistic in (F, LR, LM, KT, WALD, DISTANCE, C_ALPHA)}
 
 
 def evaluate(

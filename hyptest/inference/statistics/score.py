@@ -15,7 +15,7 @@ _KT = Method("Kuhn-Tucker", "KT", WOLAK)
 
 
 def score_method(plan: Plan) -> Method:
-    return _KT if plan.null.has_inequalities else _LM
+    return _KT if plan.null.simplest.has_inequalities else _LM
 
 
 def _why_invalid(method: Method, plan: Plan) -> Absence | None:

@@ -27,6 +27,10 @@ def large_sample_law(law: ChiBarLaw, estimation: Estimation) -> ChiBarLaw:
     return law
 
 
+def never(plan: Plan, one_sided: bool) -> bool:
+    return False
+
+
 def no_notes(plan: Plan) -> Notes:
     return ()
 
@@ -46,6 +50,10 @@ class Statistic:
     """From the hypothesis' chi-bar-square law."""
     on_linear_draws: Callable[[LinearDraws, bool], Floats] | None = None
     """`compute` for many least-squares samples at once. Without it, the bootstrap refits each."""
+    is_as_written: bool = False
+    """Its test of the hypothesis uses the restrictions as they are written, and not their simplest form."""
+    leads: Callable[[Plan, bool], bool] = never
+    """Whether it gives the verdict ahead of its place in the list."""
     information_use: InformationUse = InformationUse.NEVER
     under_separation: float = math.nan
     """Its limit in a simulated sample whose estimates run off to infinity, if it has one."""

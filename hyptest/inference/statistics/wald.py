@@ -6,7 +6,6 @@ from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatist
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import SAME_MAXIMUM
-from hyptest.models.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 
 WORDING_MATTERS = "A Wald test of a nonlinear hypothesis depends on how it is written."
@@ -18,6 +17,7 @@ def _why_invalid(plan: Plan) -> None:
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     """Dagenais and Dufour (2.6); Wolak (13); Kodde and Palm (1986) for nonlinear inequalities."""
+    evaluation = evaluation if one_sided else evaluation.as_written
     if not one_sided and _dropped_rows_choose_the_branch(evaluation):
         raise UndefinedStatistic(
             "a restriction that was dropped as redundant matters at the unrestricted estimate"
@@ -33,7 +33,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
     """As b >= 0 does beside b^2 == 1: without it, Wald would measure the distance to b == -1."""
     measured = evaluation.measured_rows(one_sided=False)
-    if len(measured) == len(evaluation.plan.null.imposed):
+    if len(measured) == len(evaluation.null.imposed):
         return False
     relaxed = evaluation.estimation.restrict(measured)
     return relaxed.objective_value > evaluation.optimum(False).objective_value + SAME_MAXIMUM
@@ -50,12 +50,6 @@ def _is_invariant(plan: Plan) -> bool:
     return False
 
 
-def _notes(plan: Plan) -> Notes:
-    if plan.null.estimation.model is None and not plan.null.imposed.is_linear:
-        return (Note(WORDING_MATTERS, with_advice=f"{WORDING_MATTERS} Try equivalent forms."),)
-    return ()
-
-
 WALD = Statistic(
     key="wald",
     method=Method("Wald"),
@@ -63,7 +57,7 @@ WALD = Statistic(
     compute=_compute,
     is_invariant=_is_invariant,
     on_linear_draws=_on_linear_draws,
+    is_as_written=True,
     information_use=InformationUse.WHEN_CHOSEN,
     under_separation=0.0,  # Hauck and Donner (1977).
-    notes=_notes,
 )

@@ -69,7 +69,7 @@ class Verdict:
         if tests.reject:
             return Conclusion.REJECTED
         # No test can show that an equality holds.
-        if not isinstance(tests, HypothesisFindings) or tests.null.geometry.equalities:
+        if not isinstance(tests, HypothesisFindings) or tests.null.simplest.geometry.equalities:
             return Conclusion.NOT_REJECTED
         is_shown = tests.all_strict and tests.all_strict.reject
         return Conclusion.SHOWN if is_shown else Conclusion.NOT_CONTRADICTED

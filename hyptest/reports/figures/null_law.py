@@ -6,6 +6,7 @@ import numpy as np
 
 from hyptest._phrases import percent
 from hyptest.inference.finding import Finding
+from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.reports.figures.axes import (
     INK,
     axes_or_new,
@@ -33,7 +34,8 @@ def plot_null_law(ax: "Axes | None", finding: Finding) -> "Axes":
     end = max(width, MARGIN * statistic) if statistic <= STRETCH * width else width
     grid = end * GRID
     ax.set_xlim(-LEFT_MARGIN * end, end)
-    if bounds and bounds[0] < bounds[1]:
+    is_cone = isinstance(law, ChiBarLaw) and not law.tails
+    if is_cone and bounds and bounds[0] < bounds[1]:
         ax.fill_between(bounds, 0, 1, color="0.91", lw=0, label="Kodde-Palm bounds")
     ax.plot(grid, [law.sf(value) for value in grid], color=INK)
     ax.plot([critical] * 2, [0, 1], color="0.25", linestyle=":", label=f"{percent(alpha)} critical value")

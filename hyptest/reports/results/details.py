@@ -34,13 +34,14 @@ def details(result: HypothesisFindings, style: Style) -> list[Block]:
     heading = "Which restrictions bind" if result.null.has_inequalities else "The restrictions"
     blocks: list[Block] = [*_evidence(result), Heading(heading, 2), _restrictions_grid(result, style)]
     if not result.null.binds.any():
-        return [*blocks, Paragraph("Nothing binds, so the restricted estimates are the unrestricted ones.")]
+        same = "those under what is given" if result.null.estimation.maintained else "the unrestricted ones"
+        return [*blocks, Paragraph(f"Nothing binds, so the restricted estimates are {same}.")]
     return [*blocks, _estimates_grid(result, style)]
 
 
 def shows_one_sided(result: HypothesisFindings) -> bool:
     """It is moot once the restrictions are rejected. For a single one, the verdict has said it all."""
-    return result.one_sided is not None and not result.reject and len(result.null.kept) > 1
+    return result.one_sided is not None and not result.reject and len(result.null.simplest.kept) > 1
 
 
 def _evidence(result: HypothesisFindings) -> list[Block]:
@@ -57,7 +58,9 @@ def _evidence(result: HypothesisFindings) -> list[Block]:
     rows = [row("At least one is strict", f"One-sided {headline.method.short_title}", headline)]
     if strict := result.all_strict:
         claim = (
-            "All not forced to bind are" if result.null.geometry.implied_equalities else "All hold strictly"
+            "All not forced to bind are"
+            if result.null.simplest.geometry.implied_equalities
+            else "All hold strictly"
         )
         rows.append(row(claim, strict.method.title, strict))
     header = ("Claim", "Test", "Statistic", f"{percent(result.alpha)} critical", "p-value", "Shown")
@@ -91,7 +94,8 @@ def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
         )
         rows.append(Row((*cells, yes_or_no(binds[row])) if null.has_inequalities else cells))
     header: tuple[Text, ...] = ("Restriction", "Deviation", "Std. error")
-    note = "Deviation: left side minus right side, at the unrestricted estimates."
+    where = "estimates under what is given" if estimation.maintained else "unrestricted estimates"
+    note = f"Deviation: left side minus right side, at the {where}."
     if null.has_inequalities:
         header += ("Binds",)
         note += " Binds: the restricted estimates meet it with equality."
@@ -126,7 +130,7 @@ def _estimates_grid(result: HypothesisFindings, style: Style) -> Grid:
     if estimation.maintained:
         notes.append("Both sets of estimates impose what is given.")
     if estimation.model is None:
-        notes.append("The restricted estimates are the nearest to the unrestricted, not a new fit.")
+        notes.append("The restricted estimates are the nearest that satisfy the null, not a new fit.")
     if len(shown) < count:
         notes.append(f"Listed: {len(shown)} of the {count} parameters, all from the hypothesis.")
     return Grid(header, (Section(tuple(rows)),), notes=(" ".join(notes),))

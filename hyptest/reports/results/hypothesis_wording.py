@@ -14,7 +14,7 @@ from hyptest.render import (
 from hyptest.reports.results.wording import Wording
 from hyptest.reports.text.models import model_and_size
 from hyptest.reports.text.phrases import cite, unbroken
-from hyptest.reports.text.typeset import joined, restrictions_text
+from hyptest.reports.text.typeset import joined, restrictions_text, stated
 
 LONGEST_QUOTATION = 200
 # What fits beside a label on a terminal.
@@ -35,7 +35,7 @@ def hypothesis_wording(findings: HypothesisFindings, style: Style) -> Wording:
     alternative = f"this restriction {failure}" if single else f"at least one of these {failure}"
     subject, facts = f"{article}{kind} {noun}", _facts(findings, claim, alternative, style)
     wording = Wording(f"Test of {subject}", subject, restrictions_text(null, style), facts)
-    if not null.has_inequalities:
+    if not null.simplest.has_inequalities:
         return wording
     return replace(
         wording,
@@ -46,7 +46,7 @@ def hypothesis_wording(findings: HypothesisFindings, style: Style) -> Wording:
 
 
 def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
-    geometry = findings.null.geometry
+    geometry = findings.null.simplest.geometry
     single = len(geometry.inequalities) == 1
     claim = f"{'the' if single else 'every'} inequality binds, that is, holds with equality, in: "
     alternative = "it holds strictly" if single else "they all hold, at least one strictly"
@@ -66,13 +66,14 @@ def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
 
 def _strictness(findings: HypothesisFindings) -> Text:
     """Not being contradicted is weaker than being shown: say which of the two this is."""
-    null, strict = findings.null, findings.all_strict
+    null, strict = findings.null.simplest, findings.all_strict
     single = len(null.geometry.inequalities) == 1
     which = " that is not forced to bind" if null.geometry.implied_equalities else ""
     claim = f"{'the' if single else 'every'} inequality{which} holds strictly"
     if strict is None:
         return f"That does not show that {claim}."
-    name = f"one-sided {'z' if null.estimation.df is None else 't'}" if single else ""
+    is_t_test = single and null.written.is_linear
+    name = f"one-sided {'z' if null.estimation.df is None else 't'}" if is_t_test else ""
     if strict.reject:
         return (f"They go further, and show that {claim} ", cite(strict, name), ".")
     return (f"But they do not show that {claim} ", cite(strict, name), ".")
@@ -92,11 +93,19 @@ def _facts(findings: NullFindings, claim: str, alternative: str, style: Style) -
         "As written": _as_written(null),
         "Names": _meanings(findings.aliases),
         "Null": (claim, _with_whole_formulas(restrictions_text(null, style))),
+        "Same set": _same_set(null, style),
         "Alternative": alternative,
     }
     if given:
         facts["Given"] = (_with_whole_formulas(restrictions_text(given, style)), ", taken as true under both")
     return {label: text for label, text in facts.items() if text}
+
+
+def _same_set(null: Null, style: Style) -> Text:
+    if null.reduced is None:
+        return ""
+    form = stated(null.reduced.hypothesis.restrictions, null.estimation.namespace, style)
+    return (_with_whole_formulas(form), ", near the estimates")
 
 
 def _as_written(null: Null) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from hyptest._phrases import percent, yes_or_no
 from hyptest.inference.finding import Finding
+from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.render import (
     Grid,
     Number,
@@ -13,6 +14,9 @@ from hyptest.render import (
     Text,
 )
 from hyptest.reports.text.phrases import unbroken
+
+# Bounds that differ by less than this share print alike.
+SAME_IN_PRINT = 1e-4
 
 
 def tests_grid(tests: Sequence[Finding], shows_invariance: bool) -> Grid:
@@ -47,7 +51,9 @@ def _laws_note(tests: Sequence[Finding]) -> Text:
         return (describe(first), f" for {first.method.title}, ", describe(last), f" for {others}")
 
     note: Text = ("Null distribution: ", each(lambda test: unbroken(test.law.name)), ".")
-    if first.bounds and math.isclose(*first.bounds):
+    if isinstance(first.law, ChiBarLaw) and first.law.is_widened:  # The bounds are for cones.
+        return note
+    if first.bounds and math.isclose(*first.bounds, rel_tol=SAME_IN_PRINT):
         note = (note, " Both Kodde-Palm bounds equal the critical value.")
     elif first.bounds:
         note = (note, " Kodde-Palm bounds on the critical value: ", each(_bounds), ".")

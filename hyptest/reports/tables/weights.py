@@ -24,6 +24,11 @@ from hyptest.reports.text.typeset import restrictions_text
 
 # Three or more weights in a row that are below this share one row.
 _NEGLIGIBLE = 1e-4
+_WIDENED = (
+    "The null is narrow or curved, so each p-value is at least the weighted sum of the tail probabilities "
+    "above it, and the upper bound allows for that."
+)
+_BOUNDS = "The bounds on the critical value hold whatever the weights (Kodde and Palm 1986)."
 
 
 def weights_layout(result: HypothesisFindings) -> TableLayout:
@@ -84,10 +89,12 @@ def _sentences(result: HypothesisFindings, style: Style) -> list[Text]:
     return [
         ("Null: ", restrictions_text(result.null, style), "."),
         ("Both hypotheses maintain ", restrictions_text(result.given, style), ".") if result.given else "",
-        "Each p-value is the weighted sum of the tail probabilities above it.",
+        _WIDENED
+        if result.law.tails
+        else "Each p-value is the weighted sum of the tail probabilities above it.",
         "The weights are those of the first test's least favourable binding set." if len(cones) > 1 else "",
         f"The weights are simulated from {draws:,} draws." if draws else "",
-        "The bounds on the critical value hold whatever the weights (Kodde and Palm 1986).",
+        "" if result.law.tails else _BOUNDS,
         "The bootstrap is not used here." if result.scheme else "",
         *caveats(result),
         *on_fits({"": result.null.estimation}),

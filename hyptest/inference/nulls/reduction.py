@@ -1,0 +1,151 @@
+"""Nonlinear restrictions as the linear ones that describe the same set: b^2 <= 1 as -1 <= b <= 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from hyptest.inference.nulls.flat_borders import OUT_OF_REACH, flat_form
+from hyptest.inference.nulls.null import Null
+from hyptest.language import BoundHypothesis, Restriction
+from hyptest.language.expression import Expression
+from hyptest.language.linear_form import linear_restriction
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.geometry import Contradiction, analyse
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import EmptySet, shortest_step
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One of the sets whose union a restriction is. Only its linear conditions are kept."""
+
+    constraints: Constraints
+    is_linear: bool
+    kinks: tuple[int, ...]
+    """The rows that only say on which side of an abs() it lies."""
+    poles: tuple[int, ...]
+    """The rows that give a denominator's sign."""
+    domains: tuple[int, ...]
+    """The rows that keep a logarithm or a root defined."""
+
+    def without(self, rows: Sequence[int]) -> Constraints:
+        return self.constraints.select([row for row in range(len(self.constraints)) if row not in rows])
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    """The hypothesis' linear restrictions, and the estimates near which its set matters."""
+
+    linear: Constraints
+    points: list[Floats]
+    root: Floats
+
+    def leave_room_for(self, case: _Case) -> bool:
+        """Whether some point of the case is not at a pole."""
+        try:
+            geometry = analyse((case.constraints + self.linear).linear)
+        except Contradiction:
+            return False
+        return not set(geometry.implied_equalities).intersection(case.poles)
+
+    def reach(self, constraints: Constraints) -> bool:
+        """Whether the set comes near any of the estimates."""
+        polyhedron = constraints.linear
+        try:
+            steps = [
+                shortest_step(polyhedron.rows @ self.root, -polyhedron.slack(point), polyhedron.is_equality)
+                for point in self.points
+            ]
+        except EmptySet:
+            return False
+        return any(np.linalg.norm(nearest.step) <= OUT_OF_REACH for nearest in steps)
+
+
+def reduced_hypothesis(null: Null) -> BoundHypothesis | None:
+    """The hypothesis with linear restrictions in place of each one that allows it; None if none does."""
+    estimation, written = null.estimation, null.written
+    together = estimation.with_maintained(written)
+    surroundings = _Surroundings(
+        together.select(together.linear_rows),
+        [estimation.theta, null.restricted.point, null.least_favourable],
+        (estimation.unmaintained or estimation).covariance.positive_root(),
+    )
+    restrictions: list[Restriction] = []
+    for restriction in null.hypothesis.restrictions:
+        if restriction.deviation.affine or not (form := _linear_form(restriction, surroundings)):
+            restrictions.append(restriction)
+            continue
+        rows = zip(form.rows, form.bounds.tolist(), form.is_equality.tolist(), strict=True)
+        restrictions += [linear_restriction(*row, estimation.namespace, restriction) for row in rows]
+    if tuple(restrictions) == null.hypothesis.restrictions:
+        return None
+    return replace(null.hypothesis, restrictions=tuple(restrictions))
+
+
+def _linear_form(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
+    return _from_cases(restriction, surroundings) or flat_form(
+        restriction, surroundings.points, surroundings.root
+    )
+
+
+def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
+    conditions = restriction.deviation.cases(restriction.relation, 0.0) or ()
+    cases = [_case(own, restriction.deviation.size) for own in conditions]
+    possible = [case for case in cases if surroundings.leave_room_for(case)]
+    if all(case.is_linear for case in possible) and (merged := _merged(possible)):
+        return _independent(merged)
+    near = [case for case in possible if surroundings.reach(case.constraints + surroundings.linear)]
+    if not near or not all(case.is_linear for case in near):
+        return None
+    if len(near) > 1:
+        return _independent(merged) if (merged := _merged(near)) else None
+    # The border with a distant case, or with the end of a domain, is no claim of the user's.
+    (case,), rows = near, near[0].constraints
+    borders = range(len(rows)) if len(possible) > 1 else [*case.poles, *case.domains]
+    distant = [row for row in borders if not surroundings.reach(rows.select([row]).binding([0]))]
+    return _independent(case.without([row for row in distant if not rows.is_equality[row]]))
+
+
+def _merged(cases: Sequence[_Case]) -> Constraints | None:
+    """The union of the cases on each side of some kinks, if it is convex, as abs(a) + abs(b) <= 1 is."""
+    if len(cases) < 2 or not all(case.kinks for case in cases):
+        return None
+    walls = reduce(add, (case.without(case.kinks) for case in cases))
+    for case in cases:
+        try:
+            alone, walled = (analyse(rows.linear) for rows in (case.constraints, case.constraints + walls))
+        except Contradiction:
+            return None
+        if (walled.equalities, walled.inequalities) != (alone.equalities, alone.inequalities):
+            return None
+    return walls
+
+
+def _independent(constraints: Constraints) -> Polyhedron | None:
+    """Without rows that others imply, and with opposite ones as an equality."""
+    if not len(constraints):
+        return None
+    geometry = analyse(constraints.linear)
+    kept = [*geometry.equalities, *geometry.inequalities]
+    return constraints.binding(geometry.equalities).select(kept).linear
+
+
+def _case(conditions: Sequence[tuple[str, Expression]], size: int) -> _Case:
+    imposed = [(kind, function.affine) for kind, function in conditions if kind not in ("!=", "implied")]
+    linear = [(kind, *affine) for kind, affine in imposed if affine]
+    rows = np.array([row for _, row, _ in linear]).reshape(-1, size)
+    bounds, kinds = -np.array([constant for _, _, constant in linear]), [kind for kind, _, _ in linear]
+    denominators = [np.append(*pole.affine) for kind, pole in conditions if kind == "!=" and pole.affine]
+    signed = [sign * denominator for denominator in denominators for sign in (1, -1)]
+    is_pole = [any(np.array_equal(np.append(*row[1:]), pole) for pole in signed) for row in linear]
+    return _Case(
+        Constraints(Polyhedron(rows, bounds, np.array([kind == "==" for kind in kinds], dtype=bool))),
+        is_linear=len(linear) == len(imposed),
+        kinks=tuple(row for row, kind in enumerate(kinds) if kind == "side"),
+        poles=tuple(np.flatnonzero(is_pole).tolist()),
+        domains=tuple(row for row, kind in enumerate(kinds) if kind == "domain"),
+    )
