@@ -21,14 +21,16 @@ Linearisation = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def squared_distances(points: Floats, linearise: Linearisation, equalities: int) -> Floats:
-    """To a set that holds the origin, where the first values are zero and the others are not negative.
+    """To the set where the first values are zero and the others are not negative.
 
     The search stays on the set, so where it misses the nearest point the distance is too large, never too
-    small.
+    small. It starts beside each point, or else beside the origin.
     """
     with np.errstate(all="ignore"):
-        nearest, found = _restored(points, linearise, equalities, FIRST_STEPS)
-        nearest[~found | (_squares(points - nearest) > _squares(points))] = 0.0
+        starts, found = _restored(np.vstack([points, 0 * points[0]]), linearise, equalities, FIRST_STEPS)
+        starts[~found] = np.inf
+        nearest, central = starts[:-1], starts[-1]
+        nearest[_squares(points - nearest) > _squares(points - central)] = central
         moving, shares = np.arange(len(points)), np.ones(len(points))
         for _ in range(ROUNDS):
             moves = _moves(nearest[moving], points[moving], linearise, equalities)

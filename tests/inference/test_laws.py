@@ -109,11 +109,10 @@ def test_ranges_against_simulation_at_the_worst_corner(hypothesis, rows, bounds,
     assert not any("standard errors wide" in note for note in result.notes)
 
 
-def test_a_narrow_range_is_reported_with_a_pvalue_that_holds():
+def test_a_narrow_range_says_that_both_ends_count():
     result = ht.test(published(), "0.7 <= a <= 0.9")
-    assert result.pvalue == pytest.approx(stats.norm.sf(1.8))
-    assert "only 0.2 standard errors wide" in result.notes[0]
-    assert result.notes[0].endswith(f"at most {2 * stats.norm.sf(1.8):.3g}.")
+    assert result.pvalue == pytest.approx(stats.norm.sf(1.8) + stats.norm.sf(2.0))
+    assert any("only 0.2 standard errors wide" in note for note in result.notes)
 
 
 def test_joint_law_has_the_two_tests_as_margins():

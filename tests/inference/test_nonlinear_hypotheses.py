@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize
 from support import load
 
 import hyptest as ht
@@ -123,10 +123,24 @@ def test_the_kodde_palm_distance_agrees_with_a_direct_minimisation():
     assert result["wald"].statistic == pytest.approx(optimize.nnls(whitener, whitener @ values)[1] ** 2)
 
 
-@pytest.mark.parametrize("text", ["a/b >= 1", "1/b >= 2", "sqrt(b) <= 1", "log(b) <= 0"])
-def test_a_supremum_at_a_pole_or_edge_gives_the_lr_of_the_closure(text):
+@pytest.mark.parametrize(
+    ("text", "closure"),
+    [
+        ("1/b >= 2", "0 <= b <= 0.5"),
+        ("sqrt(b) <= 1", "0 <= b <= 1"),
+        ("log(b) <= 0", "0 <= b <= 1"),
+    ],
+)
+def test_a_supremum_at_a_pole_or_edge_gives_the_tests_of_the_closure(text, closure):
+    result = ht.test(fitted("ols"), text)
+    statistic = ht.test(fitted("ols"), "b == 0")["lr"].statistic
+    assert result["lr"].statistic == pytest.approx(statistic, rel=1e-9)
+    assert_same_tests(result, ht.test(fitted("ols"), closure), ["f", "lr", "kt"])
+
+
+def test_the_edge_of_a_set_that_is_no_polyhedron_gets_a_warning():
     with pytest.warns(ht.HyptestWarning, match="stops being defined"):
-        result = ht.test(fitted("ols"), text)
+        result = ht.test(fitted("ols"), "a/b >= 1")
     statistic = ht.test(fitted("ols"), "b == 0")["lr"].statistic
     assert result["lr"].statistic == pytest.approx(statistic, rel=1e-9)
     assert result["lr"].pvalue == pytest.approx(stats.chi2.sf(statistic, 1) / 2)
@@ -135,8 +149,16 @@ def test_a_supremum_at_a_pole_or_edge_gives_the_lr_of_the_closure(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["b^2 == 0", "b^3 == 0", "a^2 + b^2 == 0", "(a - 1)*b == 0", "b^2 - 2*b + 1 == 0"]
+    ("text", "linear"), [("b^2 == 0", "b == 0"), ("b^3 == 0", "b == 0"), ("a^2 + b^2 == 0", "a = b = 0")]
 )
+def test_a_multiple_root_has_the_tests_of_its_set_and_only_wald_needs_a_warning(text, linear):
+    fit = fitted("ols")
+    assert_same_tests(ht.test(fit, text), ht.test(fit, linear), ["f", "lr", "lm"])
+    with pytest.warns(ht.HyptestWarning, match="loses rank"):
+        ht.test(ht.estimates(fit.params, fit.cov), text)
+
+
+@pytest.mark.parametrize("text", ["(a - 1)*b == 0", "b^2 - 2*b + 1 == 0"])
 def test_a_jacobian_that_loses_rank_gets_a_warning(text):
     with pytest.warns(ht.HyptestWarning, match="loses rank"):
         ht.test(fitted("ols"), text)
@@ -189,8 +211,8 @@ def test_wald_is_absent_when_a_dropped_restriction_chooses_the_branch():
     assert "wald" not in result
     assert_same_tests(result, ht.test(fit, "b == 1"), ["lr", "lm"])
     assert ht.test(fit, "b^2 == 1, b <= 0")["wald"].pvalue == pytest.approx(1)
-    with pytest.raises(HypothesisError, match="another form"):
-        ht.test(ht.estimates(fit.params, fit.cov), "b^2 == 1, b >= 0")
+    alone = ht.estimates(fit.params, fit.cov)
+    assert ht.test(alone, "b^2 == 1, b >= 0").statistic == pytest.approx(ht.test(alone, "b == 1").statistic)
 
 
 def test_inequalities_in_a_box_cox_model_say_that_the_weights_depend_on_units():

@@ -73,7 +73,9 @@ def test_options_reach_the_tests_and_the_notes():
 
 def test_a_law_that_fails_is_noted_for_its_hypothesis():
     with pytest.warns(ht.HyptestWarning):
-        table = ht.test_table(demand(), {"Plain": "b_price = 0", "Root": "b_price^2 = 0"}, power=False)
+        table = ht.test_table(
+            demand(), {"Plain": "b_price = 0", "Root": "b_price^2 - 2*b_price + 1 = 0"}, power=False
+        )
     assert "rank" in prose(table).rpartition("Root:")[2]
 
 

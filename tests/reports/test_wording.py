@@ -86,7 +86,7 @@ def test_a_hypothesis_in_the_parameters_own_names_is_stated_once():
 
 def test_invariance_is_shown_where_it_matters(fit):
     assert re.search(r"Wald .* no\n", str(ht.test(fit, "b_income^3 == 1")))
-    assert "Invariant" in str(ht.test(fit, "b_price = 0", given="b_income^3 == 1"))
+    assert "Invariant" in str(ht.test(fit, "b_price = 0", given="b_income * b_newcar == -0.2"))
 
 
 def test_differing_verdicts_on_a_linear_null_are_not_put_down_to_invariance(fit):

@@ -1,7 +1,9 @@
 """The law of the distance to the null's own set, where its tangent cone is a poor stand-in for it."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -15,6 +17,7 @@ from hyptest.numerics.batch_projection import squared_distances
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import binding_rows
+from hyptest.numerics.optimiser.pieces import Piece, pieces_of
 from hyptest.numerics.projection import standardise
 
 # A power of two, as Sobol points need. A p-value of 0.05 then has an error of 0.003 at most.
@@ -28,6 +31,8 @@ TRIAL_DRAWS, INEQUALITY_SHARE, EQUALITY_SHARE = 2000, 0.008, 0.03
 LINE = np.append(1e-6, np.linspace(0.01, 6, 600))
 # Keeps the draws apart from default_rng(seed), which may have generated the user's data.
 STREAM = 1991
+# Each piece is a search of its own. With more, the set is searched whole.
+MOST_PIECES = 8
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class NormalExperiment:
         rises = all_binding.distances() - self.distances()
         return SimulatedTail(np.maximum(rises, 0.0), PointTail(self.dimension))
 
-    def _linearised(self, points: Floats) -> tuple[Floats, Floats]:
+    def linearised(self, points: Floats) -> tuple[Floats, Floats]:
         linear = self.constraints.linear
         rows = linear.rows @ self.back
         values = linear.slack(self.anchor) + points @ rows.T
@@ -100,7 +105,7 @@ class NormalExperiment:
 
     def _is_inside(self, points: Floats) -> Mask:
         with np.errstate(all="ignore"):
-            inside: Mask = (self._linearised(points)[0] >= 0).all(axis=1)
+            inside: Mask = (self.linearised(points)[0] >= 0).all(axis=1)
         return inside
 
     def _range_tail(self) -> RangeTail | None:
@@ -127,7 +132,7 @@ class NormalExperiment:
         with np.errstate(all="ignore"):
             binds = binding_rows(self.constraints, self.anchor, self.back)
             tangents = zero_unless_finite(self.constraints.jacobian(self.anchor)) @ self.back
-            holds = self._linearised(points)[0] >= 0
+            holds = self.linearised(points)[0] >= 0
         seems_to_hold = ~binds | (points @ tangents.T >= 0)
         misplaced = (seems_to_hold != holds) & (seems_to_hold | counts_both_sides)
         if least_share is None:
@@ -144,7 +149,21 @@ class NormalExperiment:
         return np.vstack([half, -half])
 
     def distances(self) -> Floats:
-        return squared_distances(self._draws, self._linearised, int(self.constraints.is_equality.sum()))
+        """To the anchor or the nearest piece of the set, since no search crosses a pole or a kink."""
+        distances: Floats = np.sum(self._draws**2, axis=1)
+        for piece in _pieces(self.constraints):
+            equalities = piece.equalities()
+            own = replace(self, constraints=equalities + piece.inequalities())
+            distances = np.fmin(distances, squared_distances(self._draws, own.linearised, len(equalities)))
+        return distances
+
+
+def _pieces(constraints: Constraints) -> list[Constraints]:
+    unions = [pieces_of(constraints, row) or [Piece(constraints.select([row]))] for row in constraints.curves]
+    if math.prod(map(len, unions)) > MOST_PIECES:
+        return [constraints]
+    linear = Piece(constraints.select(constraints.linear_rows))
+    return [sum(choice, linear).constraints for choice in product(*unions)]
 
 
 def complement(inequality: Constraints) -> Constraints:
