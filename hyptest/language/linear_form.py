@@ -26,7 +26,7 @@ def linear_restriction(
         for index, scale in zip(indices, scales.tolist(), strict=True)
     ]
     signs = tuple("+" if scale > 0 else "-" for scale in scales)
-    left = terms[0] if len(terms) == 1 else syntax.Sum(tuple(terms), signs)  # type: ignore[arg-type]
+    left = terms[0] if len(terms) == 1 else syntax.Sum(tuple(terms), signs)
     right = _number(bound / lead)
     relation: Relation = "==" if is_equality else ">=" if lead > 0 else "<="
     return replace(

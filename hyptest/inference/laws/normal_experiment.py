@@ -105,8 +105,7 @@ class NormalExperiment:
 
     def _is_inside(self, points: Floats) -> Mask:
         with np.errstate(all="ignore"):
-            inside: Mask = (self.linearised(points)[0] >= 0).all(axis=1)
-        return inside
+            return np.asarray((self.linearised(points)[0] >= 0).all(axis=1))
 
     def _range_tail(self) -> RangeTail | None:
         """On a line, an equality is a point, and inequalities are a range from the anchor."""

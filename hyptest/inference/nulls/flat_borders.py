@@ -75,7 +75,8 @@ def _unit_step(row: Floats, root: Floats) -> Floats:
 
 def _onto(plane: Polyhedron, points: Floats, root: Floats) -> Floats:
     step = _unit_step(plane.rows[0], root)
-    return points - np.outer((points @ plane.rows[0] - plane.bounds[0]) / (plane.rows[0] @ step), step)
+    distances: Floats = (points @ plane.rows[0] - plane.bounds[0]) / (plane.rows[0] @ step)
+    return points - np.outer(distances, step)
 
 
 def _probes(restriction: Restriction, points: Sequence[Floats], root: Floats) -> Floats:

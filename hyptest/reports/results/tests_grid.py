@@ -51,7 +51,7 @@ def _laws_note(tests: Sequence[Finding]) -> Text:
         return (describe(first), f" for {first.method.title}, ", describe(last), f" for {others}")
 
     note: Text = ("Null distribution: ", each(lambda test: unbroken(test.law.name)), ".")
-    if isinstance(first.law, ChiBarLaw) and first.law.is_widened:  # The bounds are for cones.
+    if isinstance(first.law, ChiBarLaw) and first.law.tails:  # The bounds are for cones.
         return note
     if first.bounds and math.isclose(*first.bounds, rel_tol=SAME_IN_PRINT):
         note = (note, " Both Kodde-Palm bounds equal the critical value.")
