@@ -1,6 +1,6 @@
 """Fitted results of other libraries, which are recognised without importing them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -8,22 +8,31 @@ from hyptest.errors import ArgumentError
 from hyptest.language import Hypothesis
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.from_linearmodels import read_linearmodels
+from hyptest.models.foreign.from_margins import read_margins
 from hyptest.models.foreign.from_pyfixest import read_pyfixest
 from hyptest.models.foreign.from_statsmodels import read_statsmodels
+from hyptest.models.foreign.published import naming_versions
+from hyptest.models.foreign.reading import is_a
 
 
 def read_foreign(fit: object) -> Estimation:
     if isinstance(fit, type | pd.DataFrame | pd.Series):  # Their attributes can be anything.
         raise _not_a_fit(fit)
     packages = {kind.__module__.partition(".")[0] for kind in type(fit).__mro__}
-    if "pyfixest" in packages and (hasattr(fit, "_beta_hat") or hasattr(fit, "all_fitted_models")):
-        return read_pyfixest(fit)
-    if "linearmodels" in packages and hasattr(fit, "params") and hasattr(fit, "cov"):
-        return read_linearmodels(fit)
+    read: Callable[[object], Estimation]
     is_statsmodels = "statsmodels" in packages and not hasattr(fit, "fit")
-    if hasattr(fit, "params") and (is_statsmodels or hasattr(fit, "cov_params")):
-        return read_statsmodels(fit)
-    raise _not_a_fit(fit)
+    if "pyfixest" in packages and hasattr(type(fit), "coef"):
+        library, read = "pyfixest", read_pyfixest
+    elif "linearmodels" in packages and hasattr(type(fit), "params") and hasattr(type(fit), "cov"):
+        library, read = "linearmodels", read_linearmodels
+    elif is_a(fit, "DiscreteMargins", "GEEMargins"):
+        library, read = "statsmodels", read_margins
+    elif hasattr(fit, "params") and (is_statsmodels or hasattr(fit, "cov_params")):
+        library, read = "statsmodels", read_statsmodels
+    else:
+        raise _not_a_fit(fit)
+    with naming_versions(library):
+        return read(fit)
 
 
 def _not_a_fit(thing: object) -> ArgumentError:

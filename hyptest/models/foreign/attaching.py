@@ -15,14 +15,18 @@ from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.estimation import estimate_covariance
 from hyptest.models.foreign.estimation import ConfirmedMaximum, ForeignEstimation
 from hyptest.models.foreign.rebuilding import NotRebuilt, Rebuilt, rebuild
-from hyptest.models.foreign.reported import NOT_CONVERGED, with_notes, with_warning
+from hyptest.models.foreign.reported import (
+    NEAR_THE_MAXIMUM,
+    NOT_CONVERGED,
+    UNKNOWN_KIND,
+    with_notes,
+    with_warning,
+)
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import Model
 from hyptest.models.notes import caveat
 from hyptest.numerics.covariance import Covariance
 
-# Of twice the log-likelihood: the estimates are then within 0.03 standard errors of the maximum.
-_NEAR_THE_MAXIMUM = 1e-3
 # Relative and absolute: two libraries sum the same log-likelihood with different rounding.
 _SAME_LOGLIK_SHARE, _SAME_LOGLIK = 1e-8, 1e-6
 # In units of correlation, as is the next. The same formula at the same estimate differs only by rounding.
@@ -30,6 +34,7 @@ _SAME_SANDWICH = 1e-6
 # Reweighted least squares reports the information of its last step but one.
 _SAME_INFORMATION = 2e-3
 _UNKNOWN_COVARIANCE = "the fit's kind of covariance cannot be computed again under restrictions"
+_OTHER_LIKELIHOOD = "the fit's log-likelihood could not be reproduced from its data"
 _NOT_LEAST_SQUARES = caveat(
     "The fit's estimates are not the least-squares solution, so tests of them are unreliable: its regressors "
     "are too badly scaled, or its data changed afterwards.",
@@ -46,6 +51,7 @@ def with_model(estimation: ForeignEstimation, results: Any) -> ForeignEstimation
     try:
         rebuilt = rebuild(results)
         confirmed = _confirmed_maximum(estimation, rebuilt)
+        estimation = replace(estimation, model_without_covariance=rebuilt.models[0])
         attached = _reproducing_covariance(replace(estimation, confirmed=confirmed), rebuilt, results)
     except _ShortOfMaximum as reason:
         warning = _NOT_LEAST_SQUARES if hasattr(results.model, "wexog") else NOT_CONVERGED
@@ -63,17 +69,23 @@ def _confirmed_maximum(estimation: ForeignEstimation, rebuilt: Rebuilt) -> Confi
     model, stop, loglik = rebuilt.models[0], estimation.theta, estimation.loglik
     if isinstance(model, LinearModel) and model.solution.is_perfect:
         raise perfect_fit(estimation.description.response)
+    objective_value = model.objective(stop)
+    is_reproduced = (
+        rebuilt.constant is None
+        or loglik is None
+        or np.isclose(objective_value + rebuilt.constant, loglik, rtol=_SAME_LOGLIK_SHARE, atol=_SAME_LOGLIK)
+    )
+    # A copy that has lost part of the model says nothing about convergence. Least squares has no such part.
+    if not is_reproduced and not isinstance(model, LinearModel):
+        raise NotRebuilt(_OTHER_LIKELIHOOD)
     try:
         maximum = model.estimate(stop)
     except (ConvergenceError, DataError):
         raise _ShortOfMaximum("no maximum of the fit's likelihood could be confirmed") from None
-    objective_value = model.objective(stop)
-    if not 2 * (model.objective(maximum) - objective_value) < _NEAR_THE_MAXIMUM:
+    if not 2 * (model.objective(maximum) - objective_value) < NEAR_THE_MAXIMUM:
         raise _ShortOfMaximum("the fit is not at the maximum of its likelihood")
-    if rebuilt.constant is not None and loglik is not None:
-        own = objective_value + rebuilt.constant
-        if not np.isclose(own, loglik, rtol=_SAME_LOGLIK_SHARE, atol=_SAME_LOGLIK):
-            raise NotRebuilt("the fit's log-likelihood could not be reproduced from its data")
+    if not is_reproduced:
+        raise NotRebuilt(_OTHER_LIKELIHOOD)
     return ConfirmedMaximum(stop, maximum)
 
 
@@ -82,6 +94,8 @@ def _reproducing_covariance(
 ) -> ForeignEstimation:
     """Restricted standard errors and score tests evaluate the fit's covariance estimator at other points."""
     estimator = estimation.covariance_estimator
+    if estimator is UNKNOWN_KIND:
+        raise NotRebuilt("the kind of the fit's covariance is unknown")
     if estimator.is_robust:
         estimator = _sandwich(results, estimator.name)
     candidates = [_variant(estimation, model, estimator) for model in rebuilt.models]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.collinearity import require_estimable
+from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 
@@ -22,6 +23,12 @@ class ForeignEstimation(Estimation):
     unidentified: Floats | None = None
     """Each row is a move in theta that changes no fitted value."""
     confirmed: ConfirmedMaximum | None = None
+    model_without_covariance: Model | None = None
+    """One that reproduces the fit's estimates, where none reproduces its covariance too."""
+
+    @property
+    def data_model(self) -> Model | None:
+        return self.model or self.model_without_covariance
 
     @property
     def keeps_own_verdict(self) -> bool:

@@ -16,8 +16,19 @@ from hyptest.models.description import (
 )
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.collinearity import null_directions
-from hyptest.models.foreign.reading import constant_column, finite, measures, spread_over
-from hyptest.models.foreign.reported import Reported, checked_estimation, clustered, nonrobust, robust
+from hyptest.models.foreign.published import Published
+from hyptest.models.foreign.reading import are_weights, constant_column, finite, is_a, measures, spread_over
+from hyptest.models.foreign.reported import (
+    NEAR_THE_MAXIMUM,
+    UNKNOWN_KIND,
+    Reported,
+    checked_estimation,
+    clustered,
+    nonrobust,
+    robust,
+    weighted,
+    with_convergence,
+)
 from hyptest.models.labels import factors_of, joined_equations, namespace_from_names
 
 _METHODS = {
@@ -41,6 +52,14 @@ _SYSTEMS = {
 }
 _ABSORBED = "absorbed by the effects, and dropped"
 _CLASSICAL = ("unadjusted", "homoskedastic", "conventional")
+_ROBUST = {
+    **dict.fromkeys(("robust", "heteroskedastic"), robust("heteroskedasticity-robust")),
+    "kernel": robust("HAC"),
+    "driscoll-kraay": robust("Driscoll-Kraay"),
+    "autocorrelation rob. cov.": robust("autocorrelation-robust"),
+}
+# In standard errors, for a central difference.
+_SLOPE_STEP = 1e-3
 
 
 def read_linearmodels(fit: Any) -> Estimation:
@@ -54,14 +73,15 @@ def read_linearmodels(fit: Any) -> Estimation:
     namespace = _system_namespace(fit) if is_system else _namespace(model, names)
     theta, cov = spread_over(namespace.names, names, fit.params, fit.cov)
     dropped = [name for name in namespace.names if name not in names]
-    imposed = getattr(fit, "_constraints", None)
-    unchecked = not (getattr(model, "_check_rank", True) or dropped)
-    return checked_estimation(
+    imposed = fit._constraints if is_system else None
+    unchecked = is_a(model, "_PanelModelBase") and not (fit.model._check_rank or dropped)
+    description = _description(fit, model, is_system)
+    estimation = checked_estimation(
         Reported(
             namespace,
             theta,
             cov,
-            _description(fit, model, is_system),
+            weighted(description) if _is_weighted(model, is_system) else description,
             _covariance_estimator(fit),
             nobs=int(fit.nobs),
             df_resid=float(fit.df_resid),
@@ -71,8 +91,29 @@ def read_linearmodels(fit: Any) -> Estimation:
             # Unless told not to, linearmodels refuses collinear regressors.
             unidentified=null_directions(fit.model.exog.values2d) if unchecked else np.zeros((0, len(theta))),
             constraints=imposed and (np.array(imposed.r, dtype=float), np.array(imposed.q, dtype=float)),
+            published=Published("linearmodels", fit.params, fit.std_errors, fit.pvalues),
         )
     )
+    # Its other estimators have closed forms, or are valid after any number of steps.
+    return with_convergence(estimation, _minimises_j(fit)) if is_a(model, "IVGMMCUE") else estimation
+
+
+def _minimises_j(fit: Any) -> bool:
+    """The result keeps no flag. Near its minimum, J rises by the squared distance in standard errors."""
+    model, theta = fit.model, fit.params.to_numpy()
+    data = model._wx, model._wy, model._wz
+    variances, axes = np.linalg.eigh(fit.cov)
+    steps = _SLOPE_STEP * (axes * np.sqrt(np.abs(variances))).T
+    rises = np.array([model.j(theta + step, *data) - model.j(theta - step, *data) for step in steps])
+    return bool(np.sum((rises / (4 * _SLOPE_STEP)) ** 2) < NEAR_THE_MAXIMUM)
+
+
+def _is_weighted(model: Any, is_system: bool) -> bool:
+    if is_system:
+        return any(are_weights(weights.ndarray) for weights in model._weights)
+    if model is None:  # One equation of a system, which does not keep its weights.
+        return False
+    return are_weights(model.weights.values2d if is_a(model, "_PanelModelBase") else model.weights.ndarray)
 
 
 def _namespace(model: Any, names: list[str]) -> Namespace:
@@ -144,16 +185,14 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
 
 
 def _covariance_estimator(fit: Any) -> ReportedCovariance:
-    # A panel result keeps its covariance estimator only as the owner of a bound method.
-    estimator = getattr(getattr(fit, "_deferred_cov", None), "__self__", None)
-    clusters = getattr(fit, "_cov_config", {}).get("clusters", getattr(estimator, "_clusters", None))
     kind = str(fit._cov_type)
-    if clusters is not None and kind.lower() in ("clustered", "one-way"):
-        return clustered(clusters)
+    if kind.lower() in ("clustered", "one-way"):
+        # A panel result keeps its covariance estimator only as the owner of a bound method.
+        is_panel = is_a(fit, "PanelResults")
+        clusters = fit._deferred_cov.__self__._clusters if is_panel else fit._cov_config.get("clusters")
+        return _ROBUST["robust"] if clusters is None else clustered(clusters)
     if kind.startswith("Fama-MacBeth"):
         return robust("Fama-MacBeth" + ", HAC" * ("Kernel" in kind))
     if kind.lower() in _CLASSICAL:
         return nonrobust("classical")
-    if kind.lower() in ("robust", "heteroskedastic", "clustered"):
-        return robust("heteroskedasticity-robust")
-    return robust("HAC" if kind == "kernel" else kind)
+    return _ROBUST.get(kind.lower(), UNKNOWN_KIND)

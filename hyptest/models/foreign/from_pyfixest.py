@@ -1,5 +1,6 @@
 """Results of pyfixest. Its `vcov()` changes the fit, so only stored attributes are read."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,17 @@ from hyptest.models.description import (
 )
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign.levels import levels_of, with_reference_levels
+from hyptest.models.foreign.published import Published
 from hyptest.models.foreign.reading import finite, measures, spread_over
 from hyptest.models.foreign.reported import (
-    NOT_CONVERGED,
+    UNKNOWN_KIND,
     Reported,
     checked_estimation,
     nonrobust,
     robust,
+    weighted,
+    with_convergence,
     with_notes,
-    with_warning,
 )
 from hyptest.models.foreign.separation import require_information
 from hyptest.models.labels import namespace_from_names
@@ -36,8 +39,13 @@ _LIKELIHOODS = {
     "feglm-probit": "probit",
     "feglm-gaussian": "Gaussian GLM",
 }
+_LEAST_SQUARES = ("feols", "did2s", "twfe", "saturated")
 _MEASURES = {R_SQUARED: "_r2", ADJUSTED_R_SQUARED: "_adj_r2", WITHIN_R_SQUARED: "_r2_within"}
-_OTHER_COVARIANCES = {"NW": robust("HAC, Newey-West", "HAC (Newey-West)"), "DK": robust("Driscoll-Kraay")}
+_OTHER_COVARIANCES = {
+    "NW": robust("HAC, Newey-West", "HAC (Newey-West)"),
+    "DK": robust("Driscoll-Kraay"),
+    "nid": robust("robust (nid)"),
+}
 # A fitted probability this near 0 or 1, or a count this small a share of the mean, is predicted perfectly.
 _AT_THE_LIMIT = 1e-4
 
@@ -68,15 +76,29 @@ def read_pyfixest(fit: Any) -> Estimation:
             loglik=finite(fit, "_loglik"),
             dropped={name: f"{cause}, and dropped" for name in names if name not in estimated},
             unidentified=np.zeros((0, len(names))),
+            published=_published(fit),
         )
     )
-    estimation = with_notes(estimation, *unchecked)
-    return estimation if getattr(fit, "convergence", True) else with_warning(estimation, NOT_CONVERGED)
+    return with_convergence(with_notes(estimation, *unchecked), _converged(fit))
+
+
+def _published(fit: Any) -> Published:
+    with np.errstate(all="ignore"):
+        table = copy(fit).tidy()  # Which stores new figures in the fit that it is called on.
+    return Published("pyfixest", table["Estimate"], table["Std. Error"], table["Pr(>|t|)"])
+
+
+def _converged(fit: Any) -> bool | None:
+    if fit._method in _LIKELIHOODS:
+        return bool(fit.convergence)
+    if fit._method.startswith("quantreg"):  # Quantiles that were fitted together have no flag.
+        return bool(fit._has_converged) if hasattr(fit, "_has_converged") else None
+    return True if fit._method in _LEAST_SQUARES else None
 
 
 def _with_collinear(fit: Any, estimated: list[str]) -> list[str]:
     """The names in the order of the formula, before any was dropped."""
-    dropped = [str(name) for name in getattr(fit, "_collin_vars", None) or ()]
+    dropped = [str(name) for name in fit._collin_vars or ()]
     if not dropped:
         return estimated
     sources = {True: iter(dropped), False: iter(estimated)}
@@ -95,7 +117,7 @@ def _description(fit: Any) -> Description:
     elif fit._method.startswith("quantreg"):
         method = f"quantile regression ({fit._quantile:g})"
     effects = [effect.strip() for effect in fit._fixef.split("+")] if fit._has_fixef else []
-    return Description(
+    description = Description(
         method,
         str(fit._depvar),
         measures=measures(fit, _MEASURES if fit._method == "feols" else {PSEUDO_R_SQUARED: "_pseudo_r2"}),
@@ -103,6 +125,9 @@ def _description(fit: Any) -> Description:
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
         keeps_case=method == fit._method,
     )
+    if fit._weights_name is None:
+        return description
+    return weighted(description, fit._weights_name + ", as frequencies" * (fit._weights_type == "fweights"))
 
 
 def _covariance_estimator(fit: Any) -> ReportedCovariance:
@@ -113,22 +138,32 @@ def _covariance_estimator(fit: Any) -> ReportedCovariance:
         counts = tuple(int(count) for count in fit._G[: len(fit._clustervar)])
         name = CovarianceName(f"{label} ({counts[0]} clusters)" if len(counts) == 1 else label)
         return ReportedCovariance(name, robust=True, clusters=counts)
+    if fit._vcov_type == "CRV1":  # did2s, which keeps the number of its clusters and not their name.
+        name = CovarianceName(f"{kind}, clustered ({fit._G} clusters)")
+        return ReportedCovariance(name, robust=True, clusters=(int(fit._G),))
     if fit._vcov_type == "hetero":
         return robust(f"heteroskedasticity-robust ({'HC1' if kind == 'hetero' else kind})")
     if fit._vcov_type == "iid":
         return nonrobust("classical")
-    return _OTHER_COVARIANCES.get(kind, robust(kind))
+    return _OTHER_COVARIANCES.get(kind, UNKNOWN_KIND)
 
 
 def _check_separation(fit: Any, names: list[str]) -> Notes:
     """Raises on separation, and gives a note where it cannot look."""
     if fit._method not in ("fepois", "feglm-logit", "feglm-probit"):
         return ()
-    if not hasattr(fit, "_Y_hat_response"):
+    if fit._lean:
         return (
             author_note("A fit made with lean=True keeps no data, so it was not checked for separation."),
         )
-    mean = fit._Y_hat_response
-    room = mean / np.mean(mean) if fit._method == "fepois" else np.minimum(mean, 1 - mean)
-    require_information(np.asarray(fit._X, dtype=float), room < _AT_THE_LIMIT, names)
+    mean, residuals = fit._Y_hat_response, np.ravel(fit._u_hat_response)
+    if fit._method == "fepois":  # A small mean is at its limit only where the count is 0.
+        slope, predicted = mean, (mean < _AT_THE_LIMIT * mean.mean()) & np.isclose(residuals, -mean, atol=0)
+    else:
+        density = np.exp(-(fit._Y_hat_link**2) / 2) / np.sqrt(2 * np.pi)
+        slope = density if fit._method == "feglm-probit" else mean * (1 - mean)
+        predicted = np.abs(residuals) < _AT_THE_LIMIT
+    working = np.divide(residuals, slope, out=np.zeros(len(mean)), where=slope > 0)
+    weights = np.ravel(fit._irls_weights)
+    require_information(np.asarray(fit._X, dtype=float), weights, working, predicted, names)
     return ()

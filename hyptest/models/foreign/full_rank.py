@@ -46,9 +46,12 @@ def refit_at_full_rank(results: Any, layout: Layout) -> tuple[Any, Layout]:
 def copy_of(model: Any, columns: Any = slice(None)) -> Any:
     """A new model, built as statsmodels builds its null models, that shares no state with the user's."""
     options = deepcopy(_options(model._get_init_kwds()))
-    if hasattr(model, "distr"):
-        options["distr"] = model.distr
-    return type(model)(np.array(model.endog), np.array(model.exog[:, columns], dtype=float), **options)
+    if hasattr(model, "distr"):  # An OrderedModel does not list these among its options.
+        options |= {"distr": model.distr, "offset": deepcopy(model.offset)}
+    response = np.array(model.endog)
+    if hasattr(model, "n_trials") and np.any(model.n_trials != 1):  # A GLM keeps only the share of successes.
+        response = np.column_stack([response, 1 - response]) * model.n_trials[:, None]
+    return type(model)(response, np.array(model.exog[:, columns], dtype=float), **options)
 
 
 def _fit_columns(results: Any, columns: Any) -> Any:

@@ -1,7 +1,7 @@
 """Small steps in reading another library's result."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,15 +9,31 @@ from hyptest.errors import ArgumentError
 from hyptest.models.description import Measure, Measures
 from hyptest.numerics.arrays import Floats
 
+Value = TypeVar("Value")
 
-def finite(owner: Any, attribute: str) -> float | None:
-    """A figure that the library computes on demand, and cannot compute for every fit."""
+
+def is_a(thing: object, *classes: str) -> bool:
+    """`isinstance` by name, as the libraries are not imported."""
+    return any(kind.__name__ in classes for kind in type(thing).__mro__)
+
+
+def if_computable(compute: Callable[[], Value]) -> Value | None:
+    """What the library computes on demand, and cannot compute for every fit. None means unknown."""
     try:
         with np.errstate(all="ignore"):
-            value = float(getattr(owner, attribute))
+            return compute()
     except (AttributeError, NotImplementedError, TypeError, ValueError):
         return None
-    return value if np.isfinite(value) else None
+
+
+def finite(owner: Any, attribute: str) -> float | None:
+    value = if_computable(lambda: float(getattr(owner, attribute)))
+    return value if value is not None and np.isfinite(value) else None
+
+
+def are_weights(values: Any) -> bool:
+    """Libraries store weights of 1 for a fit that has none."""
+    return values is not None and not np.allclose(values, 1)
 
 
 def measures(owner: Any, attributes: Mapping[Measure, str]) -> Measures:

@@ -16,7 +16,8 @@ from hyptest.models.covariances.estimator import CovarianceName, ReportedCovaria
 from hyptest.models.description import R_SQUARED, Description
 from hyptest.models.foreign.collinearity import involved, is_pseudo_inverse
 from hyptest.models.foreign.estimation import ForeignEstimation
-from hyptest.models.notes import Note, caveat
+from hyptest.models.foreign.published import Published, compare_with_published
+from hyptest.models.notes import Note, author_note, caveat
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
@@ -26,6 +27,13 @@ NOT_CONVERGED = caveat(
     "The fit did not converge to a regular optimum, so its estimates and every test of them are unreliable.",
     "Fit it again with more iterations, another method or rescaled regressors, or simplify the model.",
 )
+_CONVERGENCE_UNKNOWN = author_note(
+    "The fit does not record whether it converged or was penalised, and that could not be checked."
+)
+# It may be robust, so nothing that needs a classical covariance may rely on it.
+UNKNOWN_KIND = ReportedCovariance(CovarianceName("of unknown kind", follows_noun=True), robust=True)
+# Of twice the log-likelihood: the estimates are then within 0.03 standard errors of the maximum.
+NEAR_THE_MAXIMUM = 1e-3
 # A t ratio this large means that the residuals are only rounding error.
 _PERFECT_T_RATIO = 1e13
 # Of a correlation matrix: numerical Hessians leave errors of this size in an eigenvalue of 0.
@@ -49,6 +57,8 @@ class Reported:
     """The regressors' null directions, or None where the regressors were not examined."""
     constraints: tuple[Floats, Floats] | None = None
     """R and q, where the fit imposed R theta = q."""
+    published: Published | None = None
+    """The library's own figures for the parameters that it did not drop."""
 
 
 def nonrobust(label: str) -> ReportedCovariance:
@@ -72,10 +82,12 @@ def checked_estimation(reported: Reported) -> ForeignEstimation:
     reported = _without(reported, reported.dropped)
     if _is_perfect(reported):
         raise perfect_fit(reported.description.response)
+    published = reported.published
+    doubts = compare_with_published(published, reported.theta, reported.cov, reported.df) if published else ()
     reported = _without(reported, _arbitrary(reported))
     reported = _without(reported, _lacking_variance(reported))
     directions = reported.unidentified
-    notes = (*reported.description.notes, *_notes(reported))
+    notes = tuple(dict.fromkeys((*reported.description.notes, *_notes(reported))))
     estimation = ForeignEstimation(
         reported.namespace,
         reported.theta,
@@ -89,7 +101,26 @@ def checked_estimation(reported: Reported) -> ForeignEstimation:
         maintained=_equalities(*reported.constraints) if reported.constraints else None,
         unidentified=directions if directions is not None and len(directions) else None,
     )
+    for doubt in doubts:
+        estimation = with_warning(estimation, doubt)
     return _with_covariance_warning(estimation, reported)
+
+
+def weighted(description: Description, weights: str = "") -> Description:
+    """`weights` names them, where the fit does."""
+    note = Note(f"Observations are weighted by {weights}." if weights else "Observations are weighted.")
+    return replace(
+        description,
+        method=f"weighted {description.method.removeprefix('weighted ')}",
+        notes=(*description.notes, note),
+        keeps_case=False,
+    )
+
+
+def with_convergence(estimation: ForeignEstimation, converged: bool | None) -> ForeignEstimation:
+    if converged is None:
+        return with_notes(estimation, _CONVERGENCE_UNKNOWN)
+    return estimation if converged else with_warning(estimation, NOT_CONVERGED)
 
 
 def with_notes(estimation: ForeignEstimation, *notes: Note) -> ForeignEstimation:

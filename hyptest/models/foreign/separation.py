@@ -17,6 +17,8 @@ from hyptest.numerics.separation import separating_direction
 _NEARLY_PREDICTED = 0.05
 # The other rows' share of the information along a direction, below which they do not determine it.
 _NO_INFORMATION = 1e-3
+# In the linear predictor. Under separation each step is about 1, or 1 / |predictor| in a probit.
+_SETTLED_STEP = 0.02
 # That direction is only approximate, so regressors with less than this share of its largest are not named.
 _LEAST_NAMED_SHARE = 0.05
 
@@ -56,19 +58,26 @@ def require_ordered_overlap(
     require_overlap(stacked, 2.0 * is_above - 1, residuals, names)
 
 
-def require_information(weighted: Floats, predicted: Mask, names: Sequence[str]) -> None:
+def require_information(
+    weighted: Floats, weights: Floats, working_residuals: Floats, predicted: Mask, names: Sequence[str]
+) -> None:
     """For fits that keep only their weighted regressors, net of fixed effects.
 
-    Under separation, all the information along some direction is in the perfectly `predicted` rows.
+    Under separation, all the information along some direction is in the perfectly `predicted` rows, and
+    another Newton step along it would move them as far as the last did.
     """
     if not predicted.any():
         return
     factor = triangular_factor([weighted])
     elsewhere = triangular_factor([weighted], np.where(predicted, 0.0, 1.0))
     _, shares, directions = np.linalg.svd(np.linalg.solve(factor.T, elsewhere.T).T)
-    if shares[-1] ** 2 < _NO_INFORMATION:
-        sizes = np.abs(np.linalg.solve(factor, directions[-1])) * np.linalg.norm(factor, axis=0)
-        raise _separation(names, sizes > _LEAST_NAMED_SHARE * sizes.max())
+    for direction in np.linalg.solve(factor, directions[shares**2 < _NO_INFORMATION].T).T:
+        along, root = weighted @ direction, np.sqrt(weights)  # `along` has unit length.
+        with np.errstate(all="ignore"):
+            step = np.abs(along @ (root * working_residuals) * along / root)[predicted].max()
+        if not step < _SETTLED_STEP:
+            sizes = np.abs(direction) * np.linalg.norm(factor, axis=0)
+            raise _separation(names, sizes > _LEAST_NAMED_SHARE * sizes.max())
 
 
 def _separation(names: Sequence[str], moves: Mask) -> DataError:

@@ -9,8 +9,8 @@ import pandas as pd
 from hyptest.errors import ArgumentError
 from hyptest.language.namespace import Namespace
 from hyptest.models.foreign.collinearity import null_directions
-from hyptest.models.foreign.levels import levels_of, with_reference_levels
-from hyptest.models.foreign.reading import constant_column
+from hyptest.models.foreign.levels import Levels, levels_of, with_reference_levels
+from hyptest.models.foreign.reading import constant_column, is_a
 from hyptest.models.labels import joined_equations, namespace_from_names
 from hyptest.numerics.arrays import Floats
 
@@ -59,12 +59,20 @@ def _names(fit: Any, size: int) -> list[str]:
     return [*map(str, known), *(f"param{number}" for number in range(len(known) + 1, size + 1))]
 
 
+def levels_in(model: Any) -> Levels:
+    data = getattr(model, "data", None)
+    return levels_of(getattr(data, "model_spec", None) or getattr(data, "design_info", None))
+
+
+def outcome_names(model: Any) -> list[str]:
+    """As statsmodels' own wald_test names a multinomial's equations."""
+    return [f"y{label}" for label in model._ynames_map.values()]
+
+
 def _single(model: Any, names: list[str], theta: Floats, cov: Floats) -> Layout:
     columns, matrix = _regressors(model, names)
     intercept = None if matrix is None else constant_column(matrix, columns)
-    data = getattr(model, "data", None)
-    levels = levels_of(getattr(data, "model_spec", None) or getattr(data, "design_info", None))
-    namespace = with_reference_levels(namespace_from_names(names, columns, intercept), levels)
+    namespace = with_reference_levels(namespace_from_names(names, columns, intercept), levels_in(model))
     unidentified = None
     if matrix is not None:
         directions = null_directions(matrix)
@@ -94,10 +102,10 @@ def _equations(results: Any, params: Any, cov: Floats) -> Layout:
     terms = params.index if isinstance(params, pd.DataFrame) else getattr(results, "exog_names", None)
     names = [str(name) for name in (model.exog_names if terms is None else terms)]
     order = np.arange(values.size)
-    if hasattr(results, "k_ar"):  # A VAR lists its covariance term by term.
+    if is_a(model, "VAR", "SVAR", "ConditionalMNLogit"):  # These list their covariance term by term.
         order = order.reshape(values.shape).ravel("F")
-    if hasattr(model, "_ynames_map"):  # As statsmodels' own wald_test names them.
-        equations = [f"y{label}" for label in list(model._ynames_map.values())[1:]]
+    if is_a(results, "MultinomialResults"):
+        equations = outcome_names(model)[1:]
     else:
         equations = [str(name) for name in model.endog_names]
     one = _single(model, names, values[:, 0], cov)

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from hyptest._phrases import counted
-from hyptest.models.covariances.estimator import ReportedCovariance
 from hyptest.models.description import (
     ADJUSTED_R_SQUARED,
     PSEUDO_R_SQUARED,
@@ -11,9 +9,8 @@ from hyptest.models.description import (
     Description,
     Measure,
 )
-from hyptest.models.foreign.attaching import heteroskedastic_kind
-from hyptest.models.foreign.reading import measures
-from hyptest.models.foreign.reported import clustered, nonrobust, robust
+from hyptest.models.foreign.reading import are_weights, is_a, measures
+from hyptest.models.foreign.reported import weighted
 from hyptest.models.notes import Note, NoteKind
 
 _METHODS = {
@@ -33,16 +30,6 @@ _METHODS = {
 _DEVIANCE = Measure("deviance", "Deviance")
 _REML_LOG_LIKELIHOOD = Measure("reml_loglik", "REML log-likelihood", is_likelihood=True)
 _LEAST_SQUARES = {R_SQUARED: "rsquared", ADJUSTED_R_SQUARED: "rsquared_adj"}
-_OTHER_COVARIANCES = {
-    "nonrobust": nonrobust("classical"),
-    "naive": nonrobust("classical"),
-    "fixed scale": nonrobust("with a fixed scale"),
-    "opg": nonrobust("outer product of the scores"),
-    "oim": nonrobust("observed information"),
-    "approx": nonrobust("numerical Hessian"),
-    "hac-panel": robust("HAC within panels"),
-    "hac-groupsum": robust("Driscoll-Kraay"),
-}
 
 
 def model_name(results: Any) -> str:
@@ -68,7 +55,7 @@ def describe(results: Any) -> Description:
         whole = f"As in the fit's params, the {fact}; its summary() multiplies them by that. {doubt}"
         notes.append(Note(f"The {fact}. {doubt}", NoteKind.CAVEAT, with_advice=whole))
     response = getattr(model, "endog_names", None) or ""
-    return Description(
+    description = Description(
         method,
         ", ".join(map(str, response)) if isinstance(response, list) else str(response),
         measures=measures(results, attributes),
@@ -76,23 +63,15 @@ def describe(results: Any) -> Description:
         takes_article=name in ("MixedLM", "OrderedModel"),
         keeps_case=method == name,
     )
+    weights = weighting_of(model)
+    return description if weights is None else weighted(description, weights)
 
 
-def covariance_estimator_of(results: Any) -> ReportedCovariance:
-    name, model = model_name(results), getattr(results, "model", None)
-    kind, options = str(getattr(results, "cov_type", "nonrobust")).lower(), getattr(results, "cov_kwds", {})
-    if name == "QuantReg" and kind == "nonrobust":  # It has that cov_type even for its default sandwich.
-        return nonrobust("kernel-based")
-    if name == "RLM":
-        return nonrobust(f"Huber's {results.fit_options['cov']}")
-    if name.endswith("GEE") and kind != "naive":
-        return clustered(results.model.groups, "" if kind == "robust" else "bias-reduced")
-    if name == "PHReg" and getattr(model, "groups", None) is not None:
-        return clustered(results.model.groups)
-    if kind.startswith("cluster"):
-        return clustered(options["groups"], "" if kind == "cluster" else "jackknife")
-    if kind.startswith("hc"):
-        return robust(f"heteroskedasticity-robust ({heteroskedastic_kind(results)})")
-    if kind == "hac" and (lags := options.get("maxlags")) is not None:
-        return robust(f"HAC with {counted(lags, 'lag')}")
-    return _OTHER_COVARIANCES.get(kind, robust(kind))
+def weighting_of(model: Any) -> str | None:
+    """The kind of the model's weights, which is empty if it has only one kind. None if it has no weights."""
+    if is_a(model, "WLS", "GEE"):
+        return "" if are_weights(model.weights) else None
+    if not is_a(model, "GLM"):
+        return None
+    kinds = {"frequency weights": model.freq_weights, "variance weights": model.var_weights}
+    return " and ".join(kind for kind, values in kinds.items() if are_weights(values)) or None
