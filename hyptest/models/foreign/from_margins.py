@@ -80,7 +80,7 @@ def _notes(margins: Any, columns: list[str]) -> list[Note]:
         facts.append(f"Regressors that were given no value are held at {_POINTS[at]}.")
     for attribute, difference in _DIFFERENCES.items():
         if (places := getattr(margins, attribute, None)) is not None and len(places):
-            facts.append(f"The effect of {listed([columns[place] for place in places])} is {difference}.")
+            facts.append(f"For {listed([columns[place] for place in places])}, the effect is {difference}.")
     if offset_of(model).any():
         facts.append("The effects are for an offset of 0, that is an exposure of 1.")
     if weighting_of(model) is not None:

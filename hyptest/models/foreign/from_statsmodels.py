@@ -17,13 +17,12 @@ from hyptest.models.foreign.reading import finite, if_computable, is_a
 from hyptest.models.foreign.reported import (
     Reported,
     checked_estimation,
-    with_convergence,
     with_notes,
     with_warning,
 )
 from hyptest.models.foreign.statsmodels_covariance import covariance_estimator_of
 from hyptest.models.foreign.statsmodels_layout import Layout, layout_of
-from hyptest.models.foreign.statsmodels_search import converged, penalty_of
+from hyptest.models.foreign.statsmodels_search import penalty_of, with_search_checked
 from hyptest.models.foreign.statsmodels_separation import check_separation
 from hyptest.models.foreign.statsmodels_text import describe, model_name
 from hyptest.models.notes import author_note
@@ -40,17 +39,17 @@ def read_statsmodels(fit: Any) -> ForeignEstimation:
     # fit_constrained keeps the fit that it really made, on fewer regressors.
     searched = getattr(results, "results_constrained", None)
     searched = results if searched is None else getattr(searched, "_results", searched)
-    layout = layout_of(fit, results, _covariance(fit))
+    layout = layout_of(fit, results, _covariance(fit, results))
     description, penalty = describe(results), penalty_of(searched)
     misplaces_errors = model_name(results) == "ConditionalMNLogit" and min(results.params.shape) > 1
     published = None if misplaces_errors else _published(results)
-    if searched is results and penalty is None:
-        check_separation(results, layout)
-        if needs_refit(results, layout):
-            results, layout = refit_at_full_rank(results, layout)
-            searched, published = results, None
-            description = replace(describe(results), response=description.response)
-            description = replace(description, notes=(*description.notes, REFITTED))
+    constraints = _constraints(results, searched)
+    if penalty is None:
+        check_separation(results, layout, None if constraints is None else constraints[0])
+    if searched is results and penalty is None and needs_refit(results, layout):
+        results, layout = refit_at_full_rank(results, layout)
+        searched, published = results, None
+        description = replace(description, notes=(*description.notes, REFITTED))
     reported = _reported(results, searched, layout, description)
     estimation = checked_estimation(replace(reported, published=published))
     if misplaces_errors:
@@ -62,7 +61,9 @@ def read_statsmodels(fit: Any) -> ForeignEstimation:
     else:
         estimation = with_model(estimation, results)
     # A model has confirmed the maximum, whatever the optimiser made of its own last steps.
-    return estimation if estimation.data_model else with_convergence(estimation, converged(searched))
+    if estimation.data_model:
+        return estimation
+    return with_search_checked(estimation, fit if searched is getattr(fit, "_results", fit) else searched)
 
 
 def _published(results: Any) -> Published | None:
@@ -75,15 +76,14 @@ def _published(results: Any) -> Published | None:
     return Published("statsmodels", results.params, *figures)
 
 
-def _covariance(fit: Any) -> Any:
-    try:
-        with np.errstate(all="ignore"):
-            return fit.cov_params()
-    except (AttributeError, NotImplementedError, TypeError, ValueError):
-        raise CovarianceError(
-            "This fit has no covariance matrix, as after fit_regularized or remove_data, or when the "
-            "Hessian is singular. Use fit(), and check for collinear regressors and separation."
-        ) from None
+def _covariance(fit: Any, results: Any) -> Any:
+    for owner in (fit, results):  # A ConditionalMNLogit fails to put labels on its matrix.
+        if hasattr(owner, "cov_params") and (cov := if_computable(owner.cov_params)) is not None:
+            return cov
+    raise CovarianceError(
+        "This fit has no covariance matrix, as after fit_regularized or remove_data, or when the "
+        "Hessian is singular. Use fit(), and check for collinear regressors and separation."
+    )
 
 
 def _reported(results: Any, searched: Any, layout: Layout, description: Description) -> Reported:
@@ -91,7 +91,7 @@ def _reported(results: Any, searched: Any, layout: Layout, description: Descript
     df = finite(results, "df_resid_inference" if hasattr(results, "df_resid_inference") else "df_resid")
     name = model_name(results)
     has_likelihood = not name.endswith("GEE") and getattr(results, "method", "") != "REML"
-    imposed = getattr(results, "constraints", None) if searched is not results else None
+    imposed = _constraints(results, searched)
     if df_resid is not None and df_resid <= 0:
         raise CovarianceError("This fit has no residual degrees of freedom. Use more rows or fewer terms.")
     return Reported(
@@ -105,17 +105,26 @@ def _reported(results: Any, searched: Any, layout: Layout, description: Descript
         df=df if getattr(results, "use_t", False) else None,
         loglik=finite(results, "llf") if has_likelihood else None,
         unidentified=_unidentified(layout, imposed),
-        constraints=imposed
-        and (np.array(imposed.coefs, dtype=float), np.array(imposed.constants, dtype=float)),
+        constraints=imposed,
     )
 
 
-def _unidentified(layout: Layout, imposed: Any) -> Floats | None:
+def _constraints(results: Any, searched: Any) -> tuple[Floats, Floats] | None:
+    if searched is not results:
+        rows, values = results.constraints.coefs, results.constraints.constants
+    elif is_a(results, "GEEResults") and results.model.constraint is not None:
+        rows, values = results.model.constraint.lhs, results.model.constraint.rhs
+    else:
+        return None
+    return np.array(rows, dtype=float), np.array(values, dtype=float)
+
+
+def _unidentified(layout: Layout, imposed: tuple[Floats, Floats] | None) -> Floats | None:
     """A constraint, such as that some effects sum to 0, may identify collinear coefficients."""
     directions = layout.unidentified
     if imposed is None or directions is None or not len(directions):
         return directions
-    return null_directions(np.asarray(imposed.coefs, dtype=float) @ directions.T) @ directions
+    return null_directions(imposed[0] @ directions.T) @ directions
 
 
 def _obstacle(estimation: ForeignEstimation, layout: Layout) -> str:

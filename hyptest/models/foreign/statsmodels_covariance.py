@@ -1,6 +1,6 @@
 """The kind of a statsmodels fit's covariance: as the fit records it, or else as its numbers show."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -47,8 +47,8 @@ def covariance_estimator_of(results: Any) -> ReportedCovariance:
     if not hasattr(results, "cov_type"):
         return _matching(results, _of_autoregression if is_a(model, "AutoReg") else _of_likelihood)
     kind = str(results.cov_type).lower()
-    if kind == "nonrobust" and is_a(model, "QuantReg"):  # It has that cov_type even for its default sandwich.
-        return _quantile_kind(results)
+    if kind == "nonrobust" and is_a(model, "QuantReg"):  # Even its "robust" has one density for all rows.
+        return nonrobust("kernel-based")
     if kind == "nonrobust" and is_a(model, "OLS", "WLS", "GLS") and hasattr(results, "cov_params_default"):
         return _matching(results, _of_least_squares)  # The user has put a matrix of their own there.
     if kind.startswith("cluster"):
@@ -64,7 +64,7 @@ def _hac(lags: int) -> ReportedCovariance:
     return robust(f"HAC with {counted(lags, 'lag')}")
 
 
-def _matching(results: Any, candidates: Any) -> ReportedCovariance:
+def _matching(results: Any, candidates: Callable[[Any], Candidates]) -> ReportedCovariance:
     """The first candidate that gives the fit's matrix."""
     matches = (kind for kind, cov in candidates(results) if _same(cov, np.asarray(results.cov_params())))
     return if_computable(lambda: next(matches, None)) or UNKNOWN_KIND
@@ -73,14 +73,6 @@ def _matching(results: Any, candidates: Any) -> ReportedCovariance:
 def _same(candidate: Floats, cov: Floats) -> bool:
     scale = np.sqrt(np.abs(np.diag(cov)))
     return bool((np.abs(candidate - cov) <= _SAME_MATRIX * np.outer(scale, scale)).all())
-
-
-def _quantile_kind(results: Any) -> ReportedCovariance:
-    """With vcov="iid", the matrix is a multiple of that of least squares."""
-    cov, weights = np.asarray(results.cov_params()), np.linalg.pinv(results.model.exog)
-    inverse = weights @ weights.T
-    is_iid = _same(inverse * np.trace(cov) / np.trace(inverse), cov)
-    return nonrobust("kernel-based") if is_iid else robust("robust kernel-based")
 
 
 def _of_likelihood(results: Any) -> Candidates:

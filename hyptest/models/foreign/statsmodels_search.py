@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from hyptest.models.foreign.estimation import ForeignEstimation
 from hyptest.models.foreign.reading import if_computable, is_a
-from hyptest.models.foreign.reported import NEAR_THE_MAXIMUM
+from hyptest.models.foreign.reported import NEAR_THE_MAXIMUM, with_convergence, with_warning
 from hyptest.models.notes import Note, caveat
 
 _PENALISED = caveat(
@@ -17,13 +18,18 @@ _SMOOTHED = caveat(
     "The fit's smooth terms are penalised, and its covariance takes the weight of the penalty as known, so "
     "tests are only approximate."
 )
+_NOT_AT_OPTIMUM = caveat(
+    "The fit's estimates are not the optimum for its data, so tests of them are unreliable: it did not "
+    "converge, is penalised, or was given its parameters.",
+    "Fit it again, with more iterations or another method.",
+)
 _CLOSED_FORMS = ("RegressionResults", "AutoRegResults", "VARResults", "RecursiveLSResults")
 # In standard errors: a last step this small changes no test.
 _CONVERGED_STEP = 0.01
 
 
 def penalty_of(results: Any) -> Note | None:
-    """The caveat of a penalised fit. A penalty that leaves no mark shows in `converged`, as a score."""
+    """The caveat of a penalised fit. A penalty that leaves no mark shows in the score."""
     model = getattr(results, "model", None)
     if is_a(model, "GLMGam"):
         return _SMOOTHED if np.any(results.model.alpha) else None
@@ -45,19 +51,26 @@ def _is_penalised(results: Any, model: Any) -> bool:
     return hasattr(results, "regularized") and bool(results.regularized)
 
 
-def converged(results: Any) -> bool | None:
-    """None where the fit neither says so nor has a score to show it."""
+def with_search_checked(estimation: ForeignEstimation, fit: Any) -> ForeignEstimation:
+    """By what the fit records, or else by its score. Some flags are on the wrapper of the results alone."""
+    results = getattr(fit, "_results", fit)
+    recorded = _recorded_convergence(fit, results)
+    if recorded is None and (distance := if_computable(lambda: _distance_to_optimum(results))) is not None:
+        return estimation if distance < NEAR_THE_MAXIMUM else with_warning(estimation, _NOT_AT_OPTIMUM)
+    return with_convergence(estimation, recorded)
+
+
+def _recorded_convergence(fit: Any, results: Any) -> bool | None:
     model = getattr(results, "model", None)
     if is_a(model, "RLM", "QuantReg"):  # These keep no flag, only their steps.
         steps = (results.fit_history if is_a(model, "RLM") else results.history)["params"]
         return len(steps) > 1 and not (np.abs(steps[-1] - steps[-2]) > _CONVERGED_STEP * results.bse).any()
-    if flags := _flags(results):
+    if flags := _flags(fit):
         return all(np.all(flag) for flag in flags)  # A model of two parts has a flag for each.
     # An ARIMA's details have a flag if its estimator searched.
-    if is_a(results, *_CLOSED_FORMS, "MultivariateLSResults") or hasattr(results, "fit_details"):
+    if is_a(results, *_CLOSED_FORMS, "MultivariateLSResults") or hasattr(fit, "fit_details"):
         return True
-    distance = if_computable(lambda: _distance_to_optimum(results))
-    return None if distance is None else bool(distance < NEAR_THE_MAXIMUM)
+    return None
 
 
 def _flags(results: Any) -> list[Any]:

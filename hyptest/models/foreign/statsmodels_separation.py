@@ -18,7 +18,8 @@ from hyptest.numerics.arrays import Floats
 _COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
 
 
-def check_separation(results: Any, layout: Layout) -> None:
+def check_separation(results: Any, layout: Layout, fixed: Floats | None) -> None:
+    """`fixed` has a row for each combination of parameters that the fit held constant."""
     model: Any = getattr(results, "model", None)
     names, theta = layout.namespace.names, layout.theta
     if getattr(model, "exog", None) is None or not np.isfinite(theta).all():
@@ -43,16 +44,19 @@ def check_separation(results: Any, layout: Layout) -> None:
             require_multinomial_overlap(layout.matrix, model.endog, chances, names)
         elif is_a(model, "OrderedModel"):
             require_ordered_overlap(layout.matrix, model.endog, model.predict(results.params), names)
-        else:
-            slopes = theta[[names.index(column) for column in layout.columns]]
-            _check_single_index(model, layout.matrix, slopes, layout.columns)
+        elif np.ndim(results.params) == 1:
+            places = [names.index(column) for column in layout.columns]
+            held = None if fixed is None else fixed[:, places]
+            _check_single_index(model, layout.matrix, theta[places], layout.columns, held)
             if is_a(model, "GenericZeroInflated"):
                 is_zero, size = 1.0 * (model.endog == 0), model.k_inflate
                 residuals = is_zero - model.model_infl.predict(theta[:size])
                 require_overlap(model.exog_infl, 2 * is_zero - 1, residuals, names[:size])
 
 
-def _check_single_index(model: Any, matrix: Floats, slopes: Floats, names: list[str]) -> None:
+def _check_single_index(
+    model: Any, matrix: Floats, slopes: Floats, names: list[str], fixed: Floats | None = None
+) -> None:
     if is_a(model, "TruncatedLFGeneric"):
         at_least = model.endog == model.truncation + 1
         require_overlap(matrix, -1.0 * at_least, np.exp(matrix @ slopes + offset_of(model)), names)
@@ -68,7 +72,10 @@ def _check_single_index(model: Any, matrix: Floats, slopes: Floats, names: list[
     limit_signs = 1.0 * upper * (model.endog == 1) - 1.0 * lower * (model.endog == 0)
     residuals = model.endog - inverse(matrix @ slopes + offset_of(model))
     counted = np.flatnonzero(model.iweights) if is_a(model, "GLM") and not is_a(model, "GEE") else slice(None)
-    require_overlap(matrix[counted], limit_signs[counted], residuals[counted], names)
+    # A constraint blocks a direction just as a row between the limits does.
+    held = matrix[:0] if fixed is None else fixed
+    limit_signs, residuals = (np.pad(each[counted], (0, len(held))) for each in (limit_signs, residuals))
+    require_overlap(np.vstack([matrix[counted], held]), limit_signs, residuals, names)
 
 
 def _limits_never_reached(family: Any) -> tuple[bool, bool]:

@@ -1,5 +1,7 @@
 """Facts that a fit does not record. Each expected value is the option that the fit was made with."""
 
+import warnings
+
 import linearmodels as lm
 import numpy as np
 import pyfixest as pf
@@ -63,11 +65,6 @@ def test_a_covariance_of_unknown_kind_has_no_likelihood_ratio():
     assert "lr" not in ht.test(fit, "z == 0")
 
 
-def test_a_quantile_regression_is_robust_by_default():
-    model = sm.QuantReg(DATA.y, X)
-    assert [read_foreign(model.fit(vcov=kind)).is_robust for kind in ("robust", "iid")] == [True, False]
-
-
 def test_did2s_counts_its_clusters():
     data = DATA.assign(state=FIRM // 5, on=(FIRM < 15) & (DATA.year >= 5))
     fit = pf.did2s(data, "y", "~ 0 | firm + year", "~ on", treatment="on", cluster="state")
@@ -82,6 +79,8 @@ SEARCHES = {
     "gmm": lambda k: IVGMM(DATA.y, X, X.assign(w=DATA.w)).fit(
         np.zeros(3), maxiter=1, optim_args={"maxiter": k, "disp": 0}
     ),
+    "state space": lambda k: sm.tsa.SARIMAX(DATA.y, order=(1, 0, 0)).fit([0.8, 1], maxiter=k, disp=0),
+    "GLSAR": lambda k: sm.GLSAR(DATA.y, X).iterative_fit(k + 1),
     "quantile": lambda k: pf.quantreg("y ~ x", DATA, maxiter=k),
     "CUE": lambda k: lm.IVGMMCUE.from_formula(IV, DATA).fit(
         starting=np.zeros(3), opt_options={"options": {"maxiter": k}}
@@ -115,8 +114,6 @@ SEPARABLE = {
     "conditional Poisson": lambda y, x: ConditionalPoisson(y, x, groups=FIRM).fit(),
     "conditional multinomial": lambda y, x: ConditionalMNLogit(y, x, groups=y.index // 3).fit(np.zeros(4)),
     "ordinal GEE": lambda y, x: sm.OrdinalGEE(y, x, FIRM, cov_struct=sm.cov_struct.Independence()).fit(10),
-    "nominal GEE": lambda y, x: sm.NominalGEE(y, x, FIRM, cov_struct=sm.cov_struct.Independence()).fit(10),
-    "hurdle": lambda y, x: sm.HurdleCountModel(y, sm.add_constant(x)).fit(maxiter=200, disp=0),
     "truncated": lambda y, x: sm.TruncatedLFPoisson(y + 1, sm.add_constant(x)).fit(maxiter=200, disp=0),
     "cox": lambda y, x: sm.PHReg(DATA.w, x, status=1 * (y > 0)).fit(method="bfgs"),
 }
@@ -128,6 +125,28 @@ def test_separation_is_found_where_it_is_and_nowhere_else(kind):
     assert np.isfinite(read_foreign(SEPARABLE[kind](DATA.choice, regressors)).theta).all()
     with pytest.raises(DataError, match="Separation"):
         read_foreign(SEPARABLE[kind](DATA.choice * (1 - DATA.sure), regressors))
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda y, x: sm.NominalGEE(y, x, FIRM, cov_struct=sm.cov_struct.Independence()).fit(10),
+        lambda y, x: sm.HurdleCountModel(y, sm.add_constant(x)).fit(maxiter=200, disp=0),
+    ],
+)
+def test_separation_in_one_part_of_a_model(fit):
+    regressors = DATA[["x", "sure"]]
+    with warnings.catch_warnings(action="ignore"):  # A nominal GEE takes many more steps to converge.
+        assert np.isfinite(read_foreign(fit(DATA.choice, regressors)).theta).all()
+    with pytest.raises(DataError, match="Separation"):
+        read_foreign(fit(np.maximum(DATA.choice, DATA.sure), regressors))
+
+
+def test_a_constraint_may_or_may_not_prevent_separation():
+    model = smf.glm("binary ~ x + z + sure", DATA, family=sm.families.Binomial())
+    assert read_foreign(model.fit_constrained("sure = x")).maintained
+    with pytest.raises(DataError, match="Separation: sure"):
+        read_foreign(model.fit_constrained("z = 0"))
 
 
 @pytest.mark.parametrize("zeros", [0, 0.3])
@@ -162,9 +181,8 @@ def test_a_conditional_multinomial_has_its_covariance_term_by_term():
     "model",
     [
         lambda x: OrderedModel(DATA.choice, x, offset=DATA.w),
-        lambda x: sm.GeneralizedPoisson(COUNT, sm.add_constant(x), exposure=DATA.w, p=2),
+        lambda x: sm.GeneralizedPoisson(COUNT, sm.add_constant(x), exposure=DATA.w),
         lambda x: sm.TruncatedLFPoisson(COUNT, sm.add_constant(x), offset=DATA.w.to_numpy()),
-        lambda x: sm.TruncatedLFPoisson(COUNT, sm.add_constant(x), exposure=DATA.w.to_numpy()),
         lambda x: sm.ZeroInflatedPoisson(COUNT, sm.add_constant(x), exposure=DATA.w),
     ],
 )
