@@ -1,17 +1,15 @@
 """Text to restrictions."""
 
 from hyptest.language.binding import (
-    BoundExpression,
-    BoundHypothesis,
-    Restriction,
     bind,
     bind_expression,
     equate,
     resolve_name,
 )
+from hyptest.language.bound import BoundExpression, BoundHypothesis, MatrixRestriction, Restriction
 from hyptest.language.expression import Expression
 from hyptest.language.hypothesis import Hypothesis, parse
-from hyptest.language.namespace import Namespace, Parameter
+from hyptest.language.namespace import FactorLevels, Namespace, Parameter
 from hyptest.language.regression import Regression, parse_regression
 from hyptest.language.transform import boxcox
 
@@ -19,7 +17,9 @@ __all__ = [
     "BoundExpression",
     "BoundHypothesis",
     "Expression",
+    "FactorLevels",
     "Hypothesis",
+    "MatrixRestriction",
     "Namespace",
     "Parameter",
     "Regression",

@@ -1,14 +1,15 @@
 """A hypothesis that is not yet tied to a fit."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import hyptest.language.syntax as syntax
 from hyptest.errors import HypothesisError
-from hyptest.language.parser import Parser
 from hyptest.language.source import Source
 from hyptest.language.spelling import Vocabulary
-from hyptest.language.syntax import Comparison
+from hyptest.language.statements import StatementParser
+from hyptest.language.syntax import Comparison, Definition
 
 
 @dataclass(frozen=True, repr=False)
@@ -16,10 +17,10 @@ class Hypothesis:
     """A hypothesis that has been read but not tied to a fit. `text` is what was written."""
 
     text: str = field(compare=False)
-    _comparisons: tuple[Comparison, ...]
+    _statements: tuple[Comparison | Definition, ...]
 
     def __str__(self) -> str:
-        return ", ".join(map(syntax.show_comparison, self._comparisons))
+        return ", ".join(map(syntax.show_statement, self._statements))
 
     def __repr__(self) -> str:
         return f"Hypothesis({str(self)!r})"
@@ -32,7 +33,13 @@ def parse(text: str | Sequence[str]) -> Hypothesis:
     needs backticks.
     """
     source = hypothesis_source(text)
-    return Hypothesis(source.text, Parser(source, Vocabulary()).hypothesis())
+    try:
+        return Hypothesis(source.text, StatementParser(source, Vocabulary()).hypothesis())
+    except HypothesisError:
+        # What is no valid call, such as mean(x, na.rm=TRUE), may yet be the name of a parameter.
+        with suppress(HypothesisError):
+            return Hypothesis(source.text, StatementParser(source, Vocabulary(claims=bool)).hypothesis())
+        raise
 
 
 def hypothesis_source(hypothesis: str | Sequence[str] | Hypothesis) -> Source:

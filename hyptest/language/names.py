@@ -64,24 +64,47 @@ class Resolver:
         self._terms = [term for _, term in split]
         self._own, self._bare = Spellings(self._everything), Spellings(self._terms)
         dotted = [f"{equation}.{term}" for equation, term in split if equation]
-        self.vocabulary = Vocabulary({*self._everything, *self._terms, *dotted})
+        self.vocabulary = Vocabulary({*self._everything, *self._terms, *dotted}, self.claims)
+
+    def claims(self, text: str) -> bool:
+        """Whether the text already has a meaning, even an ambiguous one or one with no estimate."""
+        try:
+            return bool(self.resolve(text))
+        except Unresolved:
+            return True
+
+    def is_term(self, text: str, index: int) -> bool:
+        """Whether the text names the categorical term of this parameter, and not the parameter itself."""
+        return not self._own.find(text) and any(
+            index in spellings.find(term)
+            for _, term in self.readings(text)
+            for spellings in self._categorical_terms
+        )
+
+    def entries(self) -> list[tuple[str | None, str]]:
+        """The equation and the rest of each name: the parameters, then the names with no estimate."""
+        return list(zip(self._equation_of, self._terms, strict=True))
+
+    def readings(self, text: str) -> list[tuple[str | None, str]]:
+        """Each way of reading the text as an equation and a term, and then as a term alone."""
+        return [*self._split(text), (None, text)]
 
     def resolve(self, text: str) -> list[int]:
         """One parameter, or all the levels of a categorical term. Empty if the name is unknown."""
         if found := self._own.find(text):
             return self._only(text, found)
-        for equation, term in [*self._split(text), (None, text)]:
+        for equation, term in self.readings(text):
             if found := self._alias(text, term, equation):
                 return found
         return []
 
     def match(self, pattern: str) -> list[int]:
         """`*` stands for any text and `?` for one character. Brackets are themselves."""
-        glob = re.compile(fnmatch.translate(_squeezed(pattern).replace("[", "[[]")))
+        glob = re.compile(fnmatch.translate(squeezed(pattern).replace("[", "[[]")))
         found = [i for i, name in enumerate(self._squeezed_names) if glob.match(name)]
         available = [i for i in found if i < len(self.names)]
         if found and not available:
-            raise self._no_estimate(found[0])
+            raise self.no_estimate(found[0])
         if found := available or self.resolve(pattern):
             return found
         raise Unresolved(
@@ -129,7 +152,7 @@ class Resolver:
     def _coefficient_of(self, name: str, equation: str | None) -> list[int]:
         if equation is None and (found := self._own.find(name)):
             return found
-        readings = [(equation, name)] if equation else [*self._split(name), (None, name)]
+        readings = [(equation, name)] if equation else self.readings(name)
         for scope, term in readings:
             if found := self._named(term, scope) or self._using(term, scope):
                 return found
@@ -160,12 +183,12 @@ class Resolver:
 
     def _only(self, text: str, found: list[int]) -> list[int]:
         if found and min(found) >= len(self.names):
-            raise self._no_estimate(found[0])
+            raise self.no_estimate(found[0])
         if len(found) > 1:
             raise Unresolved(f"{text} is ambiguous: it could be {self._list(found)}. Write the one you mean.")
         return found
 
-    def _no_estimate(self, index: int) -> Unresolved:
+    def no_estimate(self, index: int) -> Unresolved:
         name = self._everything[index]
         reason = self._unavailable[name]
         return Unresolved(reason if name in self._named_in_reason else f"{name} has no estimate. {reason}")
@@ -207,7 +230,7 @@ class Resolver:
 
     @cached_property
     def _squeezed_names(self) -> list[str]:
-        return [_squeezed(name) for name in self._everything]
+        return [squeezed(name) for name in self._everything]
 
     @cached_property
     def _users(self) -> dict[Hashable, list[int]]:
@@ -245,5 +268,5 @@ def _full_term(parameter: Parameter) -> str:
     return f"{parameter.equation}.{term}" if parameter.equation else term
 
 
-def _squeezed(text: str) -> str:
+def squeezed(text: str) -> str:
     return "".join(spelling_key(text))

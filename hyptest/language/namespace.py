@@ -5,6 +5,22 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
+class FactorLevels:
+    """The levels of one categorical factor, as one term codes them."""
+
+    factor: str
+    """As it stands in the parameters' names, such as `C(rel, Treatment(-1))`."""
+    labels: tuple[str, ...]
+    """Every level in order, with the reference."""
+    reference: str | None = None
+    """The level whose coefficient is 0 by construction, if there is one."""
+    is_ordered: bool = False
+    """Whether the order was declared, or is that of values such as dates. If not, text is alphabetical."""
+    has_dummies: bool = True
+    """False under contrasts such as Sum and Poly, whose coefficients do not belong to one level each."""
+
+
+@dataclass(frozen=True)
 class Parameter:
     """One parameter, and the other ways in which a hypothesis may refer to it."""
 
@@ -17,6 +33,8 @@ class Parameter:
     """The categorical term of which it is one level, such as `C(year)` or `C(year):educ`."""
     equation: str | None = None
     """In a system: `name` is `equation.term` or `equation_term`. `equation.b_price` finds it too."""
+    levels: tuple[FactorLevels, ...] = field(default=(), compare=False, repr=False)
+    """Of each categorical factor in the name. Without them, ranges rely on what the names show."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ Python's parser cannot serve: a name such as `C(year)[T.1987]:educ` is not Pytho
 the fit, and an error must point into what the user typed.
 """
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -12,55 +13,52 @@ import hyptest.language.syntax as syntax
 from hyptest._names import without_typography
 from hyptest.errors import HypothesisError
 from hyptest.language.functions import FUNCTIONS
-from hyptest.language.source import MAX_DEPTH, MAX_DIGITS, MAX_EXPONENT, MAX_RESTRICTIONS, Source, Span
+from hyptest.language.source import (
+    MAX_DEPTH,
+    MAX_DIGITS,
+    MAX_EXPONENT,
+    MAX_RESTRICTIONS,
+    TOO_DEEP,
+    TOO_MANY,
+    Source,
+    Span,
+)
 from hyptest.language.spelling import Vocabulary
-from hyptest.language.syntax import Comparison, Identifier, Node, Numeral, Pattern, Relation
+from hyptest.language.syntax import Identifier, Node, Numeral, Pattern, Relation
 from hyptest.language.tokens import Token, tokenize
 
-_RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
-_SEPARATORS = (",", ";", "&", "newline")
-_OPERANDS = ("number", "name", "quoted", "function", "pattern", "(")
+RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
+SEPARATORS = (",", ";", "&", "newline")
+_OPERANDS = ("number", "name", "quoted", "function", "pattern", "(", "[")
 _LONGEST_EXPONENT = 5
 """Characters after the e. A longer exponent is refused unread, as Decimal cannot hold every one."""
 _DEEPEST_RECURSION = 2 * MAX_DEPTH + 2
 """Printing may give each operation a bracket as well, and what is printed must read back."""
-_TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
-_DECIMAL_COMMA = (
+DECIMAL_COMMA = (
     "A comma cannot stand inside a number. Write decimals with a point (0.5) and "
     "thousands with nothing (1000)."
 )
-TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, which is the limit. Test fewer."
 
 
 @dataclass(frozen=True)
-class _GroupedSide:
+class GroupedSide:
     """`(a, b)` or a pattern, until it is known to be a whole side of a relation."""
 
-    members: tuple[Node | Pattern, ...]
+    members: tuple[Node, ...]
     span: Span
 
 
 class Parser:
-    def __init__(self, source: Source, vocabulary: Vocabulary) -> None:
+    """Reads expressions. Without `vectors` it reads only arithmetic, as a regression needs."""
+
+    def __init__(self, source: Source, vocabulary: Vocabulary, *, vectors: bool = True) -> None:
         self._source = source
-        self._tokens = tokenize(source, vocabulary)
+        self._tokens = tokenize(source, vocabulary, vectors=vectors)
+        self._ahead: deque[Token] = deque()
         self._previous = Token("start", "", (0, 0))
         self._token = next(self._tokens)
         self._open_brackets = 0
         self._nesting = 0
-
-    def hypothesis(self) -> tuple[Comparison, ...]:
-        comparisons: list[Comparison] = []
-        decimal_comma = None
-        while self._token.kind != "end":
-            if self._token.kind in _SEPARATORS:
-                decimal_comma = self._pass_separator()
-                continue
-            comparisons.append(self._comparison(decimal_comma))
-            self._check_count(comparisons)
-        if not comparisons:
-            raise HypothesisError('The hypothesis is empty. Write a restriction, such as "x == 0".')
-        return tuple(comparisons)
 
     def expression(self, until: str = "end") -> Node:
         """One expression with no relation in it, and the token `until` after it."""
@@ -70,7 +68,7 @@ class Parser:
         start = self._token.span[0]
         node = self._single(self._sum())
         self._check_depth(node, start)
-        if self._token.kind in (*_RELATIONS, *_SEPARATORS):
+        if self._token.kind in (*RELATIONS, *SEPARATORS):
             message = "Write one expression here, with no relation or list, and a point for decimals."
             raise self._source.error(message, self._token.span)
         if self._token.kind != until:
@@ -79,10 +77,20 @@ class Parser:
         return node
 
     def _advance(self) -> Token:
-        self._previous, self._token = self._token, next(self._tokens)
+        self._previous, self._token = self._token, self._next()
         while self._open_brackets and self._token.kind == "newline":
-            self._token = next(self._tokens)
+            self._token = self._next()
         return self._previous
+
+    def _next(self) -> Token:
+        return self._ahead.popleft() if self._ahead else next(self._tokens)
+
+    def _following(self) -> Iterator[Token]:
+        """The tokens after this one, which stay unread."""
+        yield from self._ahead
+        while True:
+            self._ahead.append(next(self._tokens))
+            yield self._ahead[-1]
 
     def _pass_separator(self) -> Span | None:
         """If it is a comma between digits, as in `0,5`, the span of the three."""
@@ -93,36 +101,7 @@ class Parser:
 
     def _group_comma(self) -> None:
         if span := self._pass_separator():
-            raise self._source.error(_DECIMAL_COMMA, span)
-
-    def _comparison(self, decimal_comma: Span | None) -> Comparison:
-        """A comma between digits separates two restrictions only if each has a relation."""
-        start = self._token.span[0]
-        sides, relations = [self._side()], []
-        while self._token.kind in _RELATIONS:
-            relations.append(_RELATIONS[self._advance().kind])
-            sides.append(self._side())
-            self._check_count(relations)
-        if self._token.kind not in (*_SEPARATORS, "end"):
-            raise self._unexpected()
-        span = (start, self._previous.span[1])
-        if not relations:
-            if decimal_comma := decimal_comma or self._pass_separator():
-                raise self._source.error(_DECIMAL_COMMA, decimal_comma)
-            raise self._source.error(
-                "A restriction needs a relation: add ==, <= or >=, as in x == 0. "
-                "To restrict several coefficients alike, group them: (x, z) == 0.",
-                span,
-            )
-        return Comparison(tuple(sides), tuple(relations), span)
-
-    def _side(self) -> tuple[Node | Pattern, ...]:
-        start = self._token.span[0]
-        members = _members(self._sum())
-        for member in members:
-            if not isinstance(member, Pattern):
-                self._check_depth(member, start)
-        return members
+            raise self._source.error(DECIMAL_COMMA, span)
 
     def _check_count(self, items: Sequence[object]) -> None:
         if len(items) > MAX_RESTRICTIONS:
@@ -130,20 +109,20 @@ class Parser:
 
     def _check_depth(self, node: Node, start: int) -> None:
         if syntax.depth(node) > MAX_DEPTH:
-            raise self._source.error(_TOO_DEEP, (start, self._previous.span[1]))
+            raise self._source.error(TOO_DEEP, (start, self._previous.span[1]))
 
-    def _sum(self) -> Node | _GroupedSide:
+    def _sum(self) -> Node | GroupedSide:
         return self._series(syntax.Sum, ("+", "-"), self._product)
 
-    def _product(self) -> Node | _GroupedSide:
+    def _product(self) -> Node | GroupedSide:
         return self._series(syntax.Product, ("*", "/"), self._signed)
 
     def _series(
         self,
         kind: type[syntax.Sum | syntax.Product],
         signs: tuple[str, str],
-        operand: Callable[[], Node | _GroupedSide],
-    ) -> Node | _GroupedSide:
+        operand: Callable[[], Node | GroupedSide],
+    ) -> Node | GroupedSide:
         """Operands are kept side by side, so a long sum makes no deep tree."""
         first = operand()
         if self._token.kind not in signs:
@@ -154,12 +133,12 @@ class Parser:
             operands.append(self._single(operand()))
         return kind(tuple(operands), tuple(operators))
 
-    def _signed(self) -> Node | _GroupedSide:
+    def _signed(self) -> Node | GroupedSide:
         # Every recursion passes through here.
         self._nesting += 1
         if self._nesting > _DEEPEST_RECURSION:
-            raise self._source.error(_TOO_DEEP, self._token.span)
-        node: Node | _GroupedSide
+            raise self._source.error(TOO_DEEP, self._token.span)
+        node: Node | GroupedSide
         if self._token.kind in ("+", "-"):
             negative = self._advance().kind == "-"
             operand = self._single(self._signed())
@@ -169,7 +148,7 @@ class Parser:
         self._nesting -= 1
         return node
 
-    def _raised(self, base: Node | _GroupedSide) -> Node | _GroupedSide:
+    def _raised(self, base: Node | GroupedSide) -> Node | GroupedSide:
         if self._token.kind == "^":
             self._advance()
             return syntax.Power(self._single(base), self._single(self._signed()))
@@ -179,16 +158,18 @@ class Parser:
             return syntax.Power(self._single(base), syntax.Negation(power) if "⁻" in token.text else power)
         return base
 
-    def _primary(self) -> Node | _GroupedSide:
+    def _primary(self) -> Node | GroupedSide:
         token = self._token
         if token.kind == "(":
             items = self._bracketed(self._group_comma)
-            members = tuple(member for item in items for member in _members(item))
+            members = tuple(member for item in items for member in members_of(item))
             return (
-                items[0]
-                if len(items) == 1
-                else _GroupedSide(members, (token.span[0], self._previous.span[1]))
+                items[0] if len(items) == 1 else GroupedSide(members, (token.span[0], self._previous.span[1]))
             )
+        if token.kind == "[":
+            # In [0,1] the comma can only separate.
+            entries = tuple(map(self._vector, self._bracketed(self._advance, closing="]")))
+            return syntax.Call(syntax.VECTOR, entries, (token.span[0], self._previous.span[1]))
         if token.kind not in _OPERANDS:
             after = f" after {self._previous.text}" if self._previous.text.strip() else ""
             raise self._source.error(f"Something is missing{after}. Add a name or a number here.", token.span)
@@ -196,20 +177,24 @@ class Parser:
         if token.kind == "number":
             return self._number(without_typography(token.text), token.span)
         if token.kind == "pattern":
-            return _GroupedSide((Pattern(token.text, token.span),), token.span)
+            return GroupedSide((Pattern(token.text, token.span),), token.span)
         if token.kind == "function":
             return self._call(token)
         return Identifier(token.text, token.kind == "quoted", token.span)
 
     def _call(self, function: Token) -> Node:
-        arguments = tuple(map(self._single, self._bracketed(self._advance)))
+        items = self._bracketed(self._advance)
+        span = (function.span[0], self._previous.span[1])
+        if function.text not in FUNCTIONS:
+            return syntax.Call(function.text, tuple(one for item in items for one in members_of(item)), span)
+        arguments = tuple(map(self._single, items))
         if len(arguments) != (arity := FUNCTIONS[function.text].arity):
             example = f"{function.text}({'x' if arity == 1 else 'x, lam'})"
             message = f"{function.text} was given {len(arguments)} argument(s). Write it as {example}."
-            raise self._source.error(message, (function.span[0], self._previous.span[1]))
-        return syntax.Call(function.text, arguments)
+            raise self._source.error(message, span)
+        return syntax.Call(function.text, arguments, span)
 
-    def _bracketed(self, pass_comma: Callable[[], object]) -> list[Node | _GroupedSide]:
+    def _bracketed(self, pass_comma: Callable[[], object], closing: str = ")") -> list[Node | GroupedSide]:
         self._open_brackets += 1
         opening = self._advance()
         items = [self._sum()]
@@ -217,12 +202,12 @@ class Parser:
             pass_comma()
             items.append(self._sum())
             self._check_count(items)
-        if self._token.kind in (*_RELATIONS, *_SEPARATORS, "end"):
+        if self._token.kind in (*RELATIONS, *SEPARATORS, "end"):
             message = (
                 "This bracket is not closed. Close it before the relation or the end of the restriction."
             )
             raise self._source.error(message, opening.span)
-        if self._token.kind != ")":
+        if self._token.kind != closing:
             raise self._unexpected()
         self._open_brackets -= 1
         self._advance()
@@ -240,16 +225,26 @@ class Parser:
             span,
         )
 
-    def _single(self, node: Node | _GroupedSide) -> Node:
-        if isinstance(node, _GroupedSide):
-            message = "A group or pattern can only be a whole side of a relation. Write out each term here."
+    def _vector(self, node: Node | GroupedSide) -> Node:
+        """Where a vector may stand, so may a pattern."""
+        members = members_of(node)
+        return members[0] if len(members) == 1 else self._single(node)
+
+    def _single(self, node: Node | GroupedSide) -> Node:
+        if isinstance(node, GroupedSide):
+            message = (
+                "A group or pattern can only be a whole side of a relation. "
+                "Here, write a vector, as in [a, b], or a sum(...)."
+            )
             raise self._source.error(message, node.span)
         return node
 
     def _unexpected(self) -> HypothesisError:
         token = self._token
-        if token.kind == ")":
-            message = "This bracket closes nothing. Remove it, or open one before it."
+        if token.kind in (")", "]"):
+            message = "This bracket closes nothing. Remove it, or open one of its kind before it."
+        elif token.kind == ":=":
+            message = "A definition has one new name on its left, as in total := a + b."
         elif token.text.lower() in ("and", "or"):
             message = "Separate restrictions with a comma. They hold jointly: there is no 'or'."
         elif token.kind in _OPERANDS:
@@ -266,5 +261,5 @@ class Parser:
         return self._source.error(message, token.span)
 
 
-def _members(node: Node | _GroupedSide) -> tuple[Node | Pattern, ...]:
-    return node.members if isinstance(node, _GroupedSide) else (node,)
+def members_of(node: Node | GroupedSide) -> tuple[Node, ...]:
+    return node.members if isinstance(node, GroupedSide) else (node,)

@@ -129,7 +129,7 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
             raise source.error(message, name.span)
         return node
 
-    parser = Parser(source, Vocabulary(names))
+    parser = Parser(source, Vocabulary(names), vectors=False)
     response = syntax.substitute(parser.expression(until="~"), column)
     mean = syntax.substitute(parser.expression(), meaning)
     if not _columns(response):

@@ -14,9 +14,17 @@ MAX_LENGTH = 100_000
 MAX_DEPTH = 50
 MAX_RESTRICTIONS = 5_000
 MAX_EXPANDED_NODES = 200_000
+MAX_MATRIX_ROWS = 20
 MAX_DIGITS = 100
 MAX_EXPONENT = 300
 """Floats reach about 1e308."""
+
+TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
+TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, which is the limit. Test fewer."
+TOO_LARGE = (
+    f"Written out, this has more than {MAX_EXPANDED_NODES:,} names, numbers and operations, which is the "
+    "limit. Use smaller groups, vectors or definitions."
+)
 
 _WIDTH = 100
 """An error shows this many characters of a line, so that the carets stay under them on a terminal."""

@@ -1,7 +1,7 @@
 """Names in the text of a hypothesis: their backticks, and where a known one ends."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import permutations
 
 from hyptest._names import ATOM, atom_key, interaction_parts, spelling_key, without_backticks
@@ -26,7 +26,9 @@ def unquote(text: str) -> str:
 class Vocabulary:
     """The names that a fit knows, as a trie of their words and signs."""
 
-    def __init__(self, names: Iterable[str] = ()) -> None:
+    def __init__(self, names: Iterable[str] = (), claims: Callable[[str], bool] = lambda _: False) -> None:
+        self.claims = claims
+        """Whether a text such as `mean(x)` is some spelling of a name, and so is not a call."""
         self._next: dict[tuple[int, str], int] = {}
         self._complete: set[int] = set()
         for name in names:

@@ -34,7 +34,11 @@ class Identifier:
     span: Span = (0, 0)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Identifier) and spelling_key(self.text) == spelling_key(other.text)
+        return (
+            isinstance(other, Identifier)
+            and type(other) is type(self)
+            and spelling_key(self.text) == spelling_key(other.text)
+        )
 
     def __hash__(self) -> int:
         return hash(spelling_key(self.text))
@@ -81,24 +85,53 @@ class Call:
 
     function: str
     operands: tuple["Node", ...]
+    span: Span = field(default=(0, 0), compare=False, repr=False)
 
 
 Node = Numeral | Pi | Identifier | Coefficient | Negation | Sum | Product | Power | Call
 
 
-@dataclass(frozen=True)
-class Pattern:
+# Binding writes all of these out, so an `Expression` never meets them.
+VECTOR = "[]"
+"""The function of the `Call` that `[a, b]` is read as."""
+SUMMARIES = ("sum", "mean")
+SHAPES = ("increasing", "decreasing", "convex", "concave")
+MATRIX_PROPERTIES = ("symmetric", "nsd", "psd")
+PROPERTIES = (*SHAPES, *MATRIX_PROPERTIES)
+
+
+class Pattern(Identifier):
     """`all(...)`: every parameter whose name fits `text`."""
 
-    text: str
-    span: Span = field(default=(0, 0), compare=False)
+
+class DefinedName(Identifier):
+    """In a short form, a name that `:=` defined."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shorthand(Identifier):
+    """In a short form, a level, a range, a term or a starred name."""
+
+    spelt_out: str = ""
+    """For a reader who does not know the language: `rel[0 to 4]` for `rel[0:]`."""
+    index: int | None = None
+    """The parameter, if it names just one level."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: Identifier
+    body: Node
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A chain such as `0 <= (a, b) <= 1`. Each side is a group of one or more members."""
+    """A chain such as `0 <= (a, b) <= 1`. Each side is a group of one or more members.
 
-    sides: tuple[tuple[Node | Pattern, ...], ...]
+    A property, such as `increasing(v)`, has that call as its only side, and no relation.
+    """
+
+    sides: tuple[tuple[Node, ...], ...]
     relations: tuple[Relation, ...]
     span: Span = field(default=(0, 0), compare=False)
 
@@ -160,6 +193,8 @@ def substitute(node: Node, meaning: Callable[[Identifier], Node]) -> Node:
 def needs_brackets(parent: Node, position: int) -> bool:
     """Whether `children(parent)[position]` needs brackets when the parent is written on one line."""
     child = children(parent)[position]
+    if type(child) is Identifier and not child.quoted and "*" in (child.text[0], child.text[-1]):
+        return not isinstance(parent, Call)  # Or the star could be read as a product.
     match parent:
         case Sum():
             return isinstance(child, Sum) or (position > 0 and isinstance(child, Negation))
@@ -175,19 +210,19 @@ def needs_brackets(parent: Node, position: int) -> bool:
 _SPACED = {"+": " + ", "-": " - ", "*": "*", "/": " / "}
 
 
-def show(node: Node | Pattern, quote_names: bool = False) -> str:
+def show(node: Node, quote_names: bool = False) -> str:
     """The text that reads back as this tree."""
     match node:
         case Numeral():
             return node.text
         case Pi():
             return "pi"
+        case Pattern():
+            return f"all({quote(node.text)})"
         case Identifier():
             return quote(node.text) if node.quoted else node.text
         case Coefficient():
             return quote(node.name) if quote_names else node.name
-        case Pattern():
-            return f"all({quote(node.text)})"
     parts = [show(child, quote_names) for child in children(node)]
     parts = [f"({part})" if needs_brackets(node, i) else part for i, part in enumerate(parts)]
     match node:
@@ -195,15 +230,19 @@ def show(node: Node | Pattern, quote_names: bool = False) -> str:
             return f"-{parts[0]}"
         case Power():
             return "^".join(parts)
+        case Call() if node.function == VECTOR:
+            return f"[{', '.join(parts)}]"
         case Call():
             return f"{node.function}({', '.join(parts)})"
     rest = zip(node.operators[1:], parts[1:], strict=True)
     return parts[0] + "".join(_SPACED[operator] + part for operator, part in rest)
 
 
-def show_comparison(comparison: Comparison) -> str:
+def show_statement(statement: Comparison | Definition) -> str:
+    if isinstance(statement, Definition):
+        return f"{show(statement.name)} := {show(statement.body)}"
     sides = [
-        show(side[0]) if len(side) == 1 else f"({', '.join(map(show, side))})" for side in comparison.sides
+        show(side[0]) if len(side) == 1 else f"({', '.join(map(show, side))})" for side in statement.sides
     ]
-    rest = zip(comparison.relations, sides[1:], strict=True)
+    rest = zip(statement.relations, sides[1:], strict=True)
     return sides[0] + "".join(f" {relation} {side}" for relation, side in rest)

@@ -8,6 +8,7 @@ from hyptest._names import BLANK, SUPERSCRIPTS, TYPOGRAPHIC, WORD
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import Source, Span
 from hyptest.language.spelling import Vocabulary, unquote
+from hyptest.language.syntax import PROPERTIES, SUMMARIES
 
 
 class Token(NamedTuple):
@@ -19,7 +20,7 @@ class Token(NamedTuple):
 
 
 _SIGNS = (
-    {sign: sign for sign in "+-*/^(),;&~"}
+    {sign: sign for sign in [*"+-*/^()[],;&~", ":="]}
     | TYPOGRAPHIC
     | dict.fromkeys(["==", "="], "==")
     | dict.fromkeys(["<=", "<", "≤", "⩽", "≦"], "<=")
@@ -37,7 +38,7 @@ _REFUSED = dict.fromkeys(["!=", "≠", "<>", "~="], _NOT_EQUAL) | {
     "%": "Write a percentage as a fraction: 0.05 for 5%.",
     "`": "This backtick is never closed. Put one on each side of the name.",
     **dict.fromkeys("'\"‘’“”", "Quote a name with backticks, as in `my name`."),
-    **dict.fromkeys("[]{}", "Use round brackets in arithmetic, and backticks around an unusual name."),
+    **dict.fromkeys("{}", "Use round brackets in arithmetic, and backticks around an unusual name."),
 }
 
 _QUOTED = r"(?P<fence>`++)(?!\s*+(?P=fence))[^\n\r]+?(?<!`)(?P=fence)(?!`)"
@@ -61,15 +62,35 @@ _INSIDE = {
     "(": re.compile(r"""'[^'\n\r]*'|"[^"\n\r]*"|`[^`\n\r]*`|[()'"`\n\r]"""),
     "[": re.compile(r"(?<=[.\[])[(\[][^][()\n\r,]*,[^][()\n\r,]*[)\]](?=\])|[][\n\r]"),
 }
+# A star is part of a name only where it cannot be a product: no factor stands before it, or none after it.
+_LEADING_STAR = re.compile(rf"\*(?:_(?:{WORD})?|(?=[.:\[]))")
+_TRAILING_STAR = re.compile(rf"(?:{BLANK}*+::?{BLANK}*+)?\*(?!\*)")
+_NO_FACTOR = rf"{BLANK}*+(?:[=<>≤≥⩽⩾≦≧,;&)\]/^:]|\*{BLANK}|\Z)"
+_AFTER_STAR = re.compile(rf"{_NO_FACTOR}|(?<=[.:]\*){BLANK}*+[-+−][^`'\"#\n\r]{{0,200}}?[.:]\*{_NO_FACTOR}")
+_VECTOR_CALL = re.compile(rf"({'|'.join((*SUMMARIES, *PROPERTIES))}){BLANK}*+\(")
+_LINE_END = re.compile(rf"{BLANK}*+[#\n\r]")
+_FACTOR_ENDS = ("number", "name", "quoted", "pattern", "superscript", ")", "]")
 _LONGEST_BRACKET = 1_000
 """How far to look for the bracket that closes one in a name, so that the time stays linear in the text."""
 
 
-def tokenize(source: Source, vocabulary: Vocabulary) -> Iterator[Token]:
+def tokenize(source: Source, vocabulary: Vocabulary, *, vectors: bool = True) -> Iterator[Token]:
     """The tokens one at a time, so that a refusal does not wait for the rest of the text."""
     text, position = source.text, 0
+    # Until a relation or a definition shows that this is a list, a new line separates nothing.
+    open_brackets, after_factor, is_listing = 0, False, False
     while (position := _end(_SKIPPED, text, position)) < len(text):
-        token = _word(source, position, vocabulary) or _sign(source, position)
+        call = _vector_call(source, position, vocabulary) if vectors else None
+        token = call or _word(source, position, vocabulary) or _sign(source, position)
+        lines_separate = is_listing and not open_brackets
+        if vectors:
+            token = _starred(source, token, after_factor, lines_separate)
+        elif token.kind in ("[", "]"):
+            raise source.error(_REFUSED["{"], token.span)
+        open_brackets += (token.kind in ("(", "[", "function")) - (token.kind in (")", "]"))
+        is_listing |= token.kind in ("==", "<=", ">=", ":=")
+        if token.kind != "newline" or lines_separate:
+            after_factor = token.kind in _FACTOR_ENDS
         yield token
         position = token.span[1]
         if token.kind == "function":  # The bracket in exp(Intercept) does not start the name (Intercept).
@@ -119,6 +140,35 @@ def _word(source: Source, start: int, vocabulary: Vocabulary) -> Token | None:
     # Nothing that could lengthen a name follows a known one, so it is never shorter than the name's shape.
     end = known if known > start else _name_end(source, first) if first > start else start
     return _name_token(text, start, end) if end > start else None
+
+
+def _vector_call(source: Source, start: int, vocabulary: Vocabulary) -> Token | None:
+    """`mean(` and its like, unless a name of the fit starts that way."""
+    text = source.text
+    call = _VECTOR_CALL.match(text, start)
+    if not call or any(end >= call.end() for end in vocabulary.ends(text, start)):
+        return None
+    closed = _closing(text, call.end() - 1)
+    if closed and (_name_end(source, closed) > closed or vocabulary.claims(text[start:closed])):
+        return None
+    return Token("function", call[1], call.span(1))
+
+
+def _starred(source: Source, token: Token, after_factor: bool, lines_separate: bool) -> Token:
+    """The token, lengthened to a name such as `men.*` or `*.educ` if it starts one."""
+    text, (start, end) = source.text, token.span
+    if token.kind == "*" and not after_factor and (star := _LEADING_STAR.match(text, start)):
+        end = _name_end(source, star.end())
+    elif token.kind in ("name", "quoted") and (star := _TRAILING_STAR.match(text, end)):
+        if text.startswith(":", star.end()):
+            end = _name_end(source, star.end())
+        elif (
+            ":" in star[0]
+            or _AFTER_STAR.match(text, star.end())
+            or (lines_separate and _LINE_END.match(text, star.end()))
+        ):
+            end = star.end()
+    return token if end == token.span[1] else Token("name", text[start:end], (start, end))
 
 
 def _name_token(text: str, start: int, end: int) -> Token:

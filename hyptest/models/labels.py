@@ -4,17 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 from hyptest.errors import ArgumentError
+from hyptest.language.factors import QUOTED_ARGUMENT
+from hyptest.language.factors import factors_of as factors_of
 from hyptest.language.namespace import Namespace, Parameter
 
 INTERCEPTS = frozenset({"Intercept", "(Intercept)", "intercept", "const", "_cons"})
 
-# An apostrophe inside a word, as in [T.O'Brien], opens no string.
-_QUOTED = re.compile(r"""`[^`]*`|(?<=[(,=\[ ])(?:'[^']*'|"[^"]*")""")
-_SINGLE_COLON = re.compile(r"(?<!:):(?!:)")
-_LEVEL = re.compile(r"::|(?<=.)\[.*\]$")
 _QUOTED_COLUMN = re.compile(r"""`([^`]*)`|\bQ\(\s*(?:'([^']*)'|"([^"]*)")\s*\)""")
 _VARIABLE = re.compile(r"(?<![\w.])[^\W\d][\w.]*+(?!\s*(?:\(|=(?!=)))")
 _CODING = re.compile(r"^(C|factor|as\.factor)(\([^(),]*),.*")
@@ -52,18 +49,6 @@ def joined_equations(equations: Mapping[str, Namespace]) -> Namespace:
     return Namespace(tuple(parameters), unavailable)
 
 
-def factors_of(name: str) -> list[tuple[str, str]]:
-    """Each factor of an interaction with its level, as in ("g", "[T.b]"), ("g", "::b") or ("x", "")."""
-    outline = _outline(name)
-    cuts = [-1, *(colon.start() for colon in _SINGLE_COLON.finditer(outline)), len(name)]
-    factors = []
-    for before, end in pairwise(cuts):
-        level = _LEVEL.search(outline[before + 1 : end])
-        split = before + 1 + level.start() if level else end
-        factors.append((name[before + 1 : split], name[split:end]))
-    return factors
-
-
 def _coefficient(name: str, position: int) -> Parameter:
     factors = [factor for factor, _ in factors_of(name)]
     term = ":".join(factors)
@@ -71,19 +56,9 @@ def _coefficient(name: str, position: int) -> Parameter:
     return Parameter(name, position, variables, term if term != name else None)
 
 
-def _outline(name: str) -> str:
-    """The name with all that is inside quotes or brackets blanked out, at the same length."""
-    outline, depth = [], 0
-    for character in _QUOTED.sub(lambda quoted: " " * len(quoted[0]), name):
-        depth = max(depth - (character in ")]"), 0)
-        outline.append(" " if depth else character)
-        depth += character in "(["
-    return "".join(outline)
-
-
 def _variables(factor: str) -> set[str]:
     if not re.search(r"\w\(|[`^*]", factor):
         return {factor}  # A plain label, such as "net income", is one variable.
     quoted = {"".join(groups) for groups in _QUOTED_COLUMN.findall(factor)}
-    code = _CODING.sub(r"\1\2)", _QUOTED.sub("", _QUOTED_COLUMN.sub("", factor)))
+    code = _CODING.sub(r"\1\2)", QUOTED_ARGUMENT.sub("", _QUOTED_COLUMN.sub("", factor)))
     return quoted | (set(_VARIABLE.findall(code)) - _NOT_VARIABLES)

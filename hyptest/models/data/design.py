@@ -85,13 +85,17 @@ def build_design(formula: ModelFormula, response: Floats | None, evaluated: Eval
     for term, subterms in zip(formula.terms, codings, strict=True):
         _refuse_empty_cells(term, evaluated)
         variables = frozenset(name for factor in term for name in factor.variables)
-        found = [column for subterm in subterms for column in _columns(term, subterm, evaluated)]
-        is_group = len(found) > 1 or any(subterms)
-        for column in found:
-            position = len(parameters) + 1 - formula.has_intercept
-            name = ":".join(part.name for part in column)
-            parameters.append(Parameter(name, position, variables, _term_name(term) if is_group else None))
-        columns += found
+        for subterm in subterms:
+            found = list(_columns(term, subterm, evaluated))
+            group = _term_name(term) if len(found) > 1 or any(subterms) else None
+            levels = tuple(
+                evaluated.levels[key].described(reduced=reduced) for key, reduced in subterm.items()
+            )
+            for column in found:
+                position = len(parameters) + 1 - formula.has_intercept
+                name = ":".join(part.name for part in column)
+                parameters.append(Parameter(name, position, variables, group, levels=levels))
+            columns += found
         for subterm in filter(None, subterms):
             unavailable |= _unavailable(term, subterm, evaluated)
     names = _distinct_names(parameters)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hyptest._phrases import first_few
 from hyptest.errors import DataError, FormulaError
+from hyptest.language.namespace import FactorLevels
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.rows import describe_rows
 from hyptest.numerics.arrays import Floats, Integers
@@ -22,6 +23,8 @@ class Levels:
     emptied: tuple[Any, ...]
     """Levels that occur only in dropped rows."""
     contrasts: Any
+    is_ordered: bool = False
+    """False for text that is only in alphabetical order."""
 
     def coding(self, *, reduced: bool) -> tuple[list[str], Floats]:
         """The names of the columns, and each level's value in them."""
@@ -48,6 +51,22 @@ class Levels:
         fields = set(self.contrasts.get_coding_column_names(list(self.labels), reduced_rank=True))
         return next(label for label in self.labels if label not in fields)
 
+    def described(self, *, reduced: bool) -> FactorLevels:
+        """What a hypothesis needs in order to name levels and ranges of them."""
+        from formulaic.transforms.contrasts import TreatmentContrasts
+
+        has_dummies = isinstance(self.contrasts, TreatmentContrasts) or (
+            not reduced and np.array_equal(self.coding(reduced=False)[1], np.eye(len(self.labels)))
+        )
+        reference = self.reference() if reduced else None
+        return FactorLevels(
+            self.name,
+            tuple(map(str, self.labels)),
+            None if reference is None else str(reference),
+            self.is_ordered,
+            has_dummies,
+        )
+
 
 def find_levels(name: str, categories: Categories, rows: Integers, index: pd.Index) -> Levels:
     codes, labels = factorize(categories.values, name)
@@ -68,7 +87,17 @@ def find_levels(name: str, categories: Categories, rows: Integers, index: pd.Ind
             f"`{name}` has a different level in each of the {len(rows):,} rows, so the model has no fewer "
             "coefficients than observations. Remove it from the formula, or merge its levels."
         )
-    return Levels(name, (np.cumsum(occurs) - 1)[codes], kept, emptied, _contrasts(name, categories.contrasts))
+    contrasts = _contrasts(name, categories.contrasts)
+    return Levels(
+        name, (np.cumsum(occurs) - 1)[codes], kept, emptied, contrasts, _is_ordered(categories, kept)
+    )
+
+
+def _is_ordered(categories: Categories, labels: tuple[Any, ...]) -> bool:
+    """`astype("category")` sorts text too, so alphabetical categories count only if marked as ordered."""
+    if categories.levels is not None or getattr(categories.values.dtype, "ordered", False):
+        return True
+    return not all(isinstance(label, str) for label in labels) or list(labels) != sorted(labels)
 
 
 def factorize(values: pd.Series, name: str) -> tuple[Integers, list[Any]]:

@@ -1,12 +1,12 @@
-"""Reference levels, which have no coefficient, from a patsy or formulaic design."""
+"""The levels of categorical factors, and their reference levels, from a patsy or formulaic design."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from hyptest.language.namespace import Namespace
-from hyptest.models.labels import factors_of
+from hyptest.language.factors import coding_of, factors_of, has_dummy_coding
+from hyptest.language.namespace import FactorLevels, Namespace
 
 Levels = Mapping[str, Sequence[str]]
 
@@ -24,18 +24,37 @@ def levels_of(design: Any) -> dict[str, list[str]]:
 
 
 def with_reference_levels(namespace: Namespace, levels: Levels) -> Namespace:
-    """Adds the names that the reference levels' coefficients would have, each with an explanation."""
+    """Adds each parameter's levels, and the names that reference levels would have, with an explanation."""
     terms: dict[str, list[list[tuple[str, str]]]] = {}
     for parameter in namespace.parameters:
         if parameter.term:
             terms.setdefault(parameter.term, []).append(factors_of(parameter.name))
     reasons = {}
-    for columns in terms.values():
+    described: dict[str | None, tuple[FactorLevels, ...]] = {}
+    for term, columns in terms.items():
+        factors = (_described(factor, levels) for factor in zip(*columns, strict=False))
+        described[term] = tuple(filter(None, factors))
         choices = [_choices(factor, levels) for factor in zip(*columns, strict=False)]
         for choice in product(*(each.items() for each in choices)):
             if reason := next((reason for _, reason in choice if reason), ""):
                 reasons[":".join(name for name, _ in choice)] = reason
-    return replace(namespace, unavailable={**reasons, **namespace.unavailable})
+    parameters = tuple(
+        replace(one, levels=described.get(one.term, one.levels)) for one in namespace.parameters
+    )
+    return replace(namespace, parameters=parameters, unavailable={**reasons, **namespace.unavailable})
+
+
+def _described(factor: Sequence[tuple[str, str]], levels: Levels) -> FactorLevels | None:
+    """None if the design's labels do not account for the names."""
+    name, used = factor[0][0], {level for _, level in factor}
+    labels = tuple(levels.get(name, ()))
+    is_ordered = "levels" in coding_of(name) or list(labels) != sorted(labels)
+    for pattern in ("[T.{}]", "::{}", "[{}]"):
+        absent = [label for label in labels if pattern.format(label) not in used]
+        if labels and len(labels) == len(used) + len(absent):
+            reference = absent[0] if len(absent) == 1 and pattern != "[{}]" else None
+            return FactorLevels(name, labels, reference, is_ordered, has_dummy_coding(name))
+    return None
 
 
 def _choices(factor: Sequence[tuple[str, str]], levels: Levels) -> dict[str, str]:

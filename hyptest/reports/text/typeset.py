@@ -1,62 +1,85 @@
 """Restrictions as mathematics."""
 
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from itertools import groupby
 
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.deviations import Deviations
-from hyptest.language import Namespace, Parameter, Restriction, syntax
+from hyptest.language import BoundHypothesis, MatrixRestriction, Namespace, Parameter, Restriction, syntax
 from hyptest.render import (
-    Digits,
     Formula,
-    Fraction,
-    Group,
-    Maths,
-    Name,
-    Operator,
-    Root,
-    Scripts,
     Style,
-    Symbol,
     Text,
-    plain_text,
 )
+from hyptest.reports.text import notation
+from hyptest.reports.text.notation import Chain, Typesetter
 
-_RELATIONS = {"==": "=", "<=": "≤", ">=": "≥"}
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta kappa lambda lam mu nu xi pi rho sigma tau phi chi psi "
-    "omega"
-)
-_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθκλλμνξπρστφχψω", strict=True))
-_LETTER_AND_NUMBER = re.compile(r"([^\W\d_]+)(?:_?([0-9]+))?")
-_LONGEST_SUBSCRIPT = 20
 _MOST_STATED = 12
-
-# The sides of `a <= b <= c`, and the relations between them.
-_Chain = tuple[list[syntax.Node], list[str]]
 
 
 def typeset(
     restriction: Restriction, namespace: Namespace, style: Style, among: Sequence[Restriction] = ()
 ) -> Formula:
     """In the notation that also suits the restrictions it stands `among`."""
-    sides = [side for one in (restriction, *among[:_MOST_STATED]) for side in (one.left, one.right)]
-    return _Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
+    sides = [side for one in (restriction, *among[:_MOST_STATED]) for side in one.shown]
+    return Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
 
 
 def stated(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
-    """A whole hypothesis in one notation, with `a = b = 0` and `0 <= a <= 1` as chains."""
-    shown = restrictions[:_MOST_STATED]
-    typesetter = _Typesetter.of([side for one in shown for side in (one.left, one.right)], namespace, style)
-    chains = [chain for _, typed in groupby(shown, lambda one: one.span) for chain in _chains(list(typed))]
-    text = joined([typesetter.chain(chain) for chain in chains])
-    return text if len(shown) == len(restrictions) else (text, f" and {len(restrictions) - len(shown)} more")
+    """Restrictions written out in one notation, with `a = b = 0` and `0 <= a <= 1` as chains."""
+    return _stated(restrictions, (), namespace, style)
 
 
 def restrictions_text(null: Null, style: Style) -> Text:
-    return stated(null.hypothesis.restrictions, null.estimation.namespace, style)
+    """The hypothesis in its short form."""
+    return short_text(null.hypothesis, null.estimation.namespace, style)
+
+
+def short_text(hypothesis: BoundHypothesis, namespace: Namespace, style: Style) -> Text:
+    spans = {statement.span for statement in hypothesis.short_form}
+    others = [one for one in hypothesis.restrictions if one.span not in spans]
+    return _stated(others, hypothesis.short_form, namespace, style)
+
+
+def expansion_text(null: Null, style: Style) -> Text:
+    """The hypothesis written out, or nothing if it has no short form."""
+    hypothesis, namespace = null.hypothesis, null.estimation.namespace
+    if not hypothesis.short_form:
+        return ""
+    matrices = [_written_out(matrix) for matrix in hypothesis.matrix_restrictions]
+    return _stated(hypothesis.restrictions, matrices, namespace, style)
+
+
+def _written_out(matrix: MatrixRestriction) -> syntax.Comparison:
+    rows = tuple(syntax.Call(syntax.VECTOR, tuple(entry.tree for entry in row)) for row in matrix.entries)
+    call = syntax.Call("nsd" if matrix.sign < 0 else "psd", (syntax.Call(syntax.VECTOR, rows),))
+    return syntax.Comparison(((call,),), (), matrix.span)
+
+
+def _stated(
+    restrictions: Sequence[Restriction],
+    statements: Sequence[syntax.Comparison],
+    namespace: Namespace,
+    style: Style,
+) -> Text:
+    """Both kinds in the order in which they were typed."""
+    everything: list[Restriction | syntax.Comparison] = [*restrictions, *statements]
+    if statements:
+        everything.sort(key=lambda one: one.span or (0, 0))
+    shown = everything[:_MOST_STATED]
+    trees = [side for one in shown if isinstance(one, Restriction) for side in (one.left, one.right)]
+    trees += [
+        tree for one in shown if isinstance(one, syntax.Comparison) for side in one.sides for tree in side
+    ]
+    typesetter = Typesetter.of(trees, namespace, style)
+    parts: list[Text] = []
+    for _, group in groupby(shown, lambda one: one.span):
+        typed = list(group)
+        parts += [typesetter.statement(one) for one in typed if isinstance(one, syntax.Comparison)]
+        if single := [one for one in typed if isinstance(one, Restriction)]:
+            parts += map(typesetter.chain, _chains(single))
+    text = joined(parts)
+    return text if len(shown) == len(everything) else (text, f" and {len(everything) - len(shown)} more")
 
 
 def deviation_text(space: Deviations, row: int, style: Style) -> Text:
@@ -76,158 +99,20 @@ def joined(parts: list[Text], most: int = _MOST_STATED) -> Text:
 def parameter_text(parameter: Parameter, style: Style) -> Text:
     """The heading of a parameter's row: its label, or a symbol for the likes of rho and sigma2."""
     label = style.label(parameter)
-    symbol = _symbol(parameter.name) if parameter.position is None and label == parameter.name else None
+    symbol = (
+        notation.symbol(parameter.name) if parameter.position is None and label == parameter.name else None
+    )
     return label if symbol is None else Formula(symbol, parameter.name)
 
 
-def _chains(restrictions: Sequence[Restriction]) -> list[_Chain]:
+def _chains(restrictions: Sequence[Restriction]) -> list[Chain]:
     """Of restrictions that were typed as one comparison."""
     if all(one.relation == "==" and one.right == restrictions[0].right for one in restrictions):
         return [([*(one.left for one in restrictions), restrictions[0].right], ["=="] * len(restrictions))]
-    chains: list[_Chain] = []
+    chains: list[Chain] = []
     for one in restrictions:
         if not chains or chains[-1][0][-1] != one.left:
             chains.append(([one.left], []))
         chains[-1][0].append(one.right)
         chains[-1][1].append(one.relation)
     return chains
-
-
-def _symbol(name: str) -> Maths | None:
-    """For a name such as `a`, `beta2` or `lam`."""
-    match = _LETTER_AND_NUMBER.fullmatch(name)
-    if not match or not (match[1] in _GREEK or len(match[1]) == 1):
-        return None
-    if name == "sigma2":
-        return Scripts(Symbol("σ"), sup=Digits("2"))
-    letter = Symbol(_GREEK.get(match[1], match[1]))
-    return Scripts(letter, sub=Digits(match[2])) if match[2] else letter
-
-
-def _coefficients(trees: Iterable[syntax.Node]) -> list[syntax.Coefficient]:
-    return [node for tree in trees for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)]
-
-
-@dataclass(frozen=True)
-class _Typesetter:
-    namespace: Namespace
-    style: Style
-    subscripts: bool
-    """Labels are subscripts. If any is long, all go in square brackets at full size."""
-    stacks: bool = True
-    """Fractions have a bar. In an exponent or in another fraction they have a slash."""
-
-    @classmethod
-    def of(cls, trees: Sequence[syntax.Node], namespace: Namespace, style: Style) -> "_Typesetter":
-        labels = (style.label(namespace.parameters[node.index]) for node in _coefficients(trees))
-        return cls(namespace, style, all(len(plain_text(label)) <= _LONGEST_SUBSCRIPT for label in labels))
-
-    def chain(self, chain: _Chain) -> Formula:
-        sides, relations = chain
-        layout = _interleaved([self.layout(side) for side in sides], [_RELATIONS[r] for r in relations])
-        first, *others = (syntax.show(self._relabelled(side)) for side in sides)
-        return Formula(layout, first + "".join(f" {r} {t}" for r, t in zip(relations, others, strict=True)))
-
-    def _relabelled(self, node: syntax.Node) -> syntax.Node:
-        if isinstance(node, syntax.Coefficient):
-            return replace(node, name=plain_text(self.style.label(self.namespace.parameters[node.index])))
-        return syntax.map_children(node, self._relabelled)
-
-    def layout(self, node: syntax.Node) -> Maths:
-        match node:
-            case syntax.Numeral():
-                return Digits(node.text.lower() if node.text[0].isdigit() else f"0{node.text.lower()}")
-            case syntax.Pi():
-                return Symbol("π")
-            case syntax.Identifier():
-                return Name(node.text)
-            case syntax.Coefficient():
-                return self._parameter(self.namespace.parameters[node.index])
-            case syntax.Negation():
-                return Group((Operator("−"), self._child(node, 0)))
-            case syntax.Power():
-                return self._power(node)
-            case syntax.Sum():
-                terms = [self._child(node, index) for index in range(len(node.operands))]
-                return _interleaved(terms, ["−" if sign == "-" else "+" for sign in node.operators[1:]])
-            case syntax.Product():
-                return self._product(node)
-            case syntax.Call():
-                return _call(node.function, [self.layout(operand) for operand in node.operands])
-
-    def _child(self, parent: syntax.Node, index: int) -> Maths:
-        layout = self.layout(syntax.children(parent)[index])
-        return Group((layout,), "()") if syntax.needs_brackets(parent, index) else layout
-
-    def _power(self, node: syntax.Power) -> Maths:
-        base, exponent = self._child(node, 0), replace(self, stacks=False).layout(node.exponent)
-        if isinstance(base, Scripts) and base.sup is None:
-            return replace(base, sup=exponent)
-        is_raised = isinstance(base, Scripts) or (isinstance(base, Digits) and "e" in base.text)
-        return Scripts(Group((base,), "()") if is_raised else base, sup=exponent)
-
-    def _product(self, node: syntax.Product) -> Maths:
-        if "/" not in node.operators or not self.stacks:
-            return self.factors(node, range(len(node.operands)), slashes=True)
-        inner = replace(self, stacks=False)
-        halves = []
-        for operator in "*/":
-            chosen = [index for index, used in enumerate(node.operators) if used == operator]
-            # The bar does the work of brackets around a single factor.
-            alone = len(chosen) == 1
-            halves.append(inner.layout(node.operands[chosen[0]]) if alone else inner.factors(node, chosen))
-        return Fraction(halves[0], halves[1], large=bool(_coefficients([node])))
-
-    def factors(self, node: syntax.Product, chosen: Sequence[int], *, slashes: bool = False) -> Maths:
-        items = [self._child(node, chosen[0])]
-        for index in chosen[1:]:
-            factor = self._child(node, index)
-            if slashes and node.operators[index] == "/":
-                items.append(Operator("/"))
-            elif not (
-                len(items) == 1 and _is_number(node.operands[chosen[0]]) and _can_follow_number(factor)
-            ):
-                items.append(Operator("·"))
-            items.append(factor)
-        return Group(tuple(items))
-
-    def _parameter(self, parameter: Parameter) -> Maths:
-        """A regression coefficient is beta, marked with its term. Other parameters stand for themselves."""
-        label = self.style.label(parameter)
-        if parameter.position is None or self._is_published_symbol(parameter):
-            return (_symbol(parameter.name) if label == parameter.name else None) or Name(label)
-        if self.subscripts:
-            return Scripts(Symbol("β"), sub=Name(label))
-        return Group((Symbol("β"), Group((Name(label),), "[]")))
-
-    def _is_published_symbol(self, parameter: Parameter) -> bool:
-        """Beside an intercept, `gamma` is a column. Among given estimates, it is the parameter itself."""
-        is_greek = parameter.name.rstrip("_0123456789") in _GREEK
-        return is_greek and all(other.position != 0 for other in self.namespace.parameters)
-
-
-def _is_number(node: syntax.Node) -> bool:
-    return isinstance(node.operand if isinstance(node, syntax.Negation) else node, syntax.Numeral)
-
-
-def _can_follow_number(factor: Maths) -> bool:
-    """As in 2b and 2(a + b)."""
-    match factor:
-        case Scripts():
-            return _can_follow_number(factor.base)
-        case Group():
-            return factor.fences == "()" or (not factor.fences and _can_follow_number(factor.items[0]))
-    return isinstance(factor, Symbol | Root)
-
-
-def _call(function: str, arguments: list[Maths]) -> Maths:
-    if function == "sqrt":
-        return Root(arguments[0])
-    if function == "abs":
-        return Group((arguments[0],), "||")
-    return Group((Name(function), Group((_interleaved(arguments, [","] * (len(arguments) - 1)),), "()")))
-
-
-def _interleaved(parts: list[Maths], operators: Sequence[str]) -> Group:
-    pairs = zip(map(Operator, operators), parts[1:], strict=True)
-    return Group((parts[0], *(item for pair in pairs for item in pair)))
