@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise
 
 from hyptest._names import without_backticks, without_typography
@@ -10,7 +11,10 @@ from hyptest._names import without_backticks, without_typography
 QUOTED_ARGUMENT = re.compile(r"""`[^`]*`|(?<=[(,=\[ ])(?:'[^']*'|"[^"]*")""")
 _SINGLE_COLON = re.compile(r"(?<!:):(?!:)")
 _LEVEL = re.compile(r"::|(?<=.)\[.*\]$")
-_CATEGORICAL = re.compile(r"(?:C|factor|as\.factor)\(\s*(`[^`]*`|(?:[^(),]|\([^()]*\))+?)\s*(?:,(.*))?\)")
+_CATEGORICAL = re.compile(
+    r"(?P<equation>[^()]+?[._])??(?:C|factor|as\.factor)"
+    r"\(\s*(?P<variable>`[^`]*`|(?:[^(),]|\([^()]*\))+?)\s*(?:,(?P<coding>.*))?\)"
+)
 _R_LEVEL = re.compile(r"((?:as\.)?factor\([^()]*\))([^\[:].*)")
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?|inf)")
 
@@ -46,13 +50,13 @@ def labelled_factors(name: str) -> list[tuple[str, str, str | None]]:
 def variable_of(factor: str) -> str:
     """`g` for `C(g, Treatment('a'))`. Any other factor is itself."""
     match = _CATEGORICAL.fullmatch(factor)
-    return without_backticks(match[1] if match else factor)
+    return without_backticks((match["equation"] or "") + match["variable"] if match else factor)
 
 
 def coding_of(factor: str) -> str:
     """What follows the variable in `C(g, ...)`."""
     match = _CATEGORICAL.fullmatch(factor)
-    return (match[2] or "").strip() if match else ""
+    return (match["coding"] or "").strip() if match else ""
 
 
 def has_dummy_coding(factor: str) -> bool:
@@ -63,6 +67,7 @@ def has_dummy_coding(factor: str) -> bool:
     return not coding or bool(re.search(r"\b(?:Treatment|contr\.treatment|contr\.SAS)\b", coding))
 
 
+@lru_cache(maxsize=16_384)
 def number_in(label: str) -> Decimal | None:
     text = without_typography(label).strip()
     return Decimal(text) if _NUMBER.fullmatch(text) else None

@@ -64,11 +64,8 @@ class LevelOrder:
         numbers, all_numbers = numbers_in(chosen), numbers_in(self.levels.labels)
         if not numbers or not all_numbers:
             return self.has_reference
-        if _has_gap(all_numbers):
-            return any(step > 1 for step in _steps(numbers))
-        return self.has_reference and (
-            is_open or len({*_steps(numbers), min(_steps(all_numbers), default=1)}) > 1
-        )
+        has_room = any(step > 1 for step in _steps(numbers))
+        return has_room if _has_gap(all_numbers) else self.has_reference and (is_open or has_room)
 
     def doubt(self) -> str:
         """Why the order may not be the one that the user has in mind, if there is a reason."""
@@ -154,4 +151,5 @@ def _steps(numbers: Sequence[Decimal]) -> list[Decimal]:
 
 def _has_gap(numbers: Sequence[Decimal]) -> bool:
     """Whether one is missing from a run of whole numbers, as a reference period would be."""
-    return [step for step in _steps(numbers) if step != 1] == [2]
+    missing = (low + 1 for low, high in pairwise(numbers) if low.is_finite() and high == low + 2)
+    return any(gap in (-1, 0) or gap - 2 in numbers or gap + 2 in numbers for gap in missing)

@@ -38,9 +38,13 @@ class _CodedTerm:
     marks: tuple[str, ...]
     cells: dict[_Cell, int] = field(default_factory=dict)
     """Positions among the resolver's entries."""
+    orders: dict[int, LevelOrder] = field(default_factory=dict)
 
-    def labels(self, axis: int) -> list[str]:
-        return [label for label in dict.fromkeys(cell[axis] for cell in self.cells) if label is not None]
+    @cached_property
+    def labels(self) -> list[list[str]]:
+        """Of each factor, in the order of the names."""
+        columns = zip(*self.cells, strict=True)
+        return [[label for label in dict.fromkeys(column) if label is not None] for column in columns]
 
     def name(self, parts: Sequence[str] = ()) -> str:
         return f"{self.equation}." * bool(self.equation) + ":".join(parts or self.factors)
@@ -74,7 +78,9 @@ class LevelFinder:
         return found[0] if len(found) == 1 else None
 
     def _select(self, term: _CodedTerm, choices: Sequence[_Choice]) -> int | LevelRange:
-        orders = {axis: self._order(term, axis) for axis in range(len(choices)) if term.labels(axis)}
+        orders = term.orders = term.orders or {
+            axis: self._order(term, axis) for axis, labels in enumerate(term.labels) if labels
+        }
         cell: list[str | None] = [None] * len(choices)
         ranges = {}
         for axis, order in orders.items():
@@ -115,10 +121,11 @@ class LevelFinder:
         return index
 
     def _order(self, term: _CodedTerm, axis: int) -> LevelOrder:
-        for levels in self._parameters[min(term.cells.values())].levels:
-            if levels.factor == term.factors[axis]:
+        known = self._parameters[min(term.cells.values())].levels
+        for levels in sorted(known, key=lambda levels: -len(levels.factor)):
+            if f".{term.factors[axis]}".endswith(f".{levels.factor}"):  # A stack of systems has two prefixes.
                 return known_order(levels)
-        return inferred_order(term.factors[axis], term.marks[axis], term.labels(axis))
+        return inferred_order(term.factors[axis], term.marks[axis], term.labels[axis])
 
     @cached_property
     def _terms(self) -> list[_CodedTerm]:
@@ -144,7 +151,7 @@ def _choices(term: _CodedTerm, written: Sequence[tuple[str, str, str | None]]) -
     for axes in permutations(range(len(term.factors)), len(written)):
         choices: list[_Choice] = [None] * len(term.factors)
         for axis, (name, _, label) in zip(axes, written, strict=True):
-            factor, labels = term.factors[axis], term.labels(axis)
+            factor, labels = term.factors[axis], term.labels[axis]
             variable = variable_of(factor)
             spellings = [factor, variable, f"C({variable})", f"factor({variable})"] if labels else [factor]
             if loose_key(name) in map(loose_key, spellings) and (labels or label is None):

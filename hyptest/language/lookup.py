@@ -44,7 +44,7 @@ class Lookup:
         is_pattern = isinstance(name, Pattern)
         indices = self.resolver.match(name.text) if is_pattern else self.resolver.resolve(name.text)
         if not indices:
-            return self._short_form(name)
+            return self._short_form(name, as_vector)
         entries = [self._entry(index) for index in indices]
         names = tuple(self.resolver.names[index] for index in indices)
         if as_vector and is_pattern:
@@ -67,7 +67,7 @@ class Lookup:
             f"The names of {name.text} do not show its levels. List its coefficients: [a, b, c]."
         )
 
-    def _short_form(self, name: Identifier) -> Meaning:
+    def _short_form(self, name: Identifier, as_vector: bool) -> Meaning:
         resolver, text = self.resolver, name.text
         # Inflation is often called pi, and then neither spelling may mean 3.14.
         if text in PI and not any(one in resolver.names or resolver.users(one) for one in PI):
@@ -79,6 +79,8 @@ class Lookup:
             vector = Vector(tuple(map(self._entry, matches.values())), tuple(matches), is_pattern=True)
             return vector, Shorthand(text, spelt_out=text)
         found = self.levels.find(text)
+        if found is None and as_vector and "[" not in text:
+            found = self.levels.find(f"{text}[:]")  # The variable's only term may be an interaction.
         if isinstance(found, LevelRange):
             return self._range(name, found)
         if found is None:

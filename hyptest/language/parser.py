@@ -183,7 +183,7 @@ class Parser:
         return Identifier(token.text, token.kind == "quoted", token.span)
 
     def _call(self, function: Token) -> Node:
-        items = self._bracketed(self._advance)
+        items = self._bracketed(self._advance if function.text in FUNCTIONS else self._group_comma)
         span = (function.span[0], self._previous.span[1])
         if function.text not in FUNCTIONS:
             return syntax.Call(function.text, tuple(one for item in items for one in members_of(item)), span)

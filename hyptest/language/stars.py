@@ -41,10 +41,15 @@ def starred(text: str, resolver: Resolver) -> dict[str, int]:
                         f"{text} is ambiguous: its star is the same text in {both}. List the names."
                     )
                 break
-    if not any(found):
+    if "" in found and not after:
         raise Unresolved(
-            f"No parameter fits {text}, where the star stands for some text. If it is a product, add the "
-            f"other factor. The parameters are {listing(resolver.names)}."
+            f"{text} may be an unfinished product. If so, add the other factor. For every name that starts "
+            f"this way, write all(`{text}`)."
+        )
+    if not found:
+        raise Unresolved(
+            f"No parameter fits {text}, where the star stands for any text. "
+            f"The parameters are {listing(resolver.names)}."
         )
     return found
 

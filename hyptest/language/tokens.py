@@ -66,7 +66,9 @@ _INSIDE = {
 _LEADING_STAR = re.compile(rf"\*(?:_(?:{WORD})?|(?=[.:\[]))")
 _TRAILING_STAR = re.compile(rf"(?:{BLANK}*+::?{BLANK}*+)?\*(?!\*)")
 _NO_FACTOR = rf"{BLANK}*+(?:[=<>≤≥⩽⩾≦≧,;&)\]/^:]|\*{BLANK}|\Z)"
-_AFTER_STAR = re.compile(rf"{_NO_FACTOR}|(?<=[.:]\*){BLANK}*+[-+−][^`'\"#\n\r]{{0,200}}?[.:]\*{_NO_FACTOR}")
+_AFTER_STAR = re.compile(_NO_FACTOR)
+_SIGN_THEN_STAR = re.compile(rf"(?<=[.:]\*){BLANK}*+[-+−][^`'\"#\n\r]{{0,200}}?[.:]\*{_NO_FACTOR}")
+"""As in `men.* - women.*`, where the first star might otherwise multiply by a negative."""
 _VECTOR_CALL = re.compile(rf"({'|'.join((*SUMMARIES, *PROPERTIES))}){BLANK}*+\(")
 _LINE_END = re.compile(rf"{BLANK}*+[#\n\r]")
 _FACTOR_ENDS = ("number", "name", "quoted", "pattern", "superscript", ")", "]")
@@ -84,7 +86,7 @@ def tokenize(source: Source, vocabulary: Vocabulary, *, vectors: bool = True) ->
         token = call or _word(source, position, vocabulary) or _sign(source, position)
         lines_separate = is_listing and not open_brackets
         if vectors:
-            token = _starred(source, token, after_factor, lines_separate)
+            token = _starred(source, vocabulary, token, after_factor, lines_separate)
         elif token.kind in ("[", "]"):
             raise source.error(_REFUSED["{"], token.span)
         open_brackets += (token.kind in ("(", "[", "function")) - (token.kind in (")", "]"))
@@ -154,7 +156,9 @@ def _vector_call(source: Source, start: int, vocabulary: Vocabulary) -> Token | 
     return Token("function", call[1], call.span(1))
 
 
-def _starred(source: Source, token: Token, after_factor: bool, lines_separate: bool) -> Token:
+def _starred(
+    source: Source, vocabulary: Vocabulary, token: Token, after_factor: bool, lines_separate: bool
+) -> Token:
     """The token, lengthened to a name such as `men.*` or `*.educ` if it starts one."""
     text, (start, end) = source.text, token.span
     if token.kind == "*" and not after_factor and (star := _LEADING_STAR.match(text, start)):
@@ -165,6 +169,7 @@ def _starred(source: Source, token: Token, after_factor: bool, lines_separate: b
         elif (
             ":" in star[0]
             or _AFTER_STAR.match(text, star.end())
+            or (_SIGN_THEN_STAR.match(text, star.end()) and not vocabulary.claims(token.text))
             or (lines_separate and _LINE_END.match(text, star.end()))
         ):
             end = star.end()

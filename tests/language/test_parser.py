@@ -3,11 +3,13 @@
 import pickle
 import random
 import re
+from functools import partial
 
 import pytest
 
 from hyptest.errors import HypothesisError
-from hyptest.language import Namespace, Parameter, bind, parse
+from hyptest.language import Namespace, Parameter, bind, parse, syntax
+from hyptest.models.labels import namespace_from_names
 
 NAMES = [
     "C(year)[T.1987]:educ",
@@ -47,6 +49,12 @@ def test_a_name_is_read_whole(name):
         ("x² + x⁻¹ = β₂", "x^2 + x^(-1) == β₂"),
         ("exp(Intercept) = exp((Intercept))", "exp(Intercept) == exp((Intercept))"),
         ("all('region[*') = `a # b`", "all(`region[*`) == `a # b`"),
+        ("s:=a+b;(s=1)(c=2)", "s := a + b, s == 1, c == 2"),
+        ("increasing( g[-1:] ) & [a,b]>[0,1]", "increasing(g[-1:]), [a, b] >= [0, 1]"),
+        ("m.* = w.*\n*.x = g[a]:*", "m.* == w.*, *.x == g[a]:*"),
+        ("m.* - w.* = 0", "(m.*) - (w.*) == 0"),
+        ("m.* - w = (a*\n b)", "m.*(-w) == a*b"),
+        ("mean(x, na.rm=TRUE) = 0", "mean(x, na.rm=TRUE) == 0"),
         (["a = 0 # first", "b = 1"], "a == 0, b == 1"),
     ],
 )
@@ -91,6 +99,13 @@ def test_a_hypothesis_is_a_value():
         ("a) = 0", "closes nothing"),
         ("C(g)[T.a = 0", "never closed"),
         ("`a = 0", "never closed"),
+        ("s := a", "tests nothing"),
+        ("s := s + 1; s = 0", "refers to itself"),
+        ("s := a; s := b; s = 0", "defined twice"),
+        ("s := a = 0", "no relation"),
+        ("a + b := c", "one new name"),
+        ("[a, b = 0", "not closed"),
+        ("(a = 0) + 1", "cannot stand here"),
         ("a = 5%", "fraction"),
         ("log(a, 2) = 0", "log(x)"),
         ("(a, b) + 1 = 0", "whole side"),
@@ -177,3 +192,51 @@ def test_any_text_is_refused_or_binds_to_restrictions_that_read_back(seed):
 def test_a_comma_between_digits_separates_two_whole_restrictions():
     assert parse("0<=a<=1,0<=b<=1") == parse("0 <= a <= 1; 0 <= b <= 1")
     assert parse("a=0,2*b=c") == parse("a = 0; 2*b = c")
+
+
+LEVELS = namespace_from_names(
+    ["a", "b", "m.x", "m.z", "w.x", "w.z", *(f"C(t, Treatment(0))[T.{n}]" for n in (-1, 1, 2, 4))]
+)
+SHORT_DEBRIS = [*DEBRIS, ":=", ".*", "*.", "[[", "]]", "mean(", ":]"]
+
+
+def random_vector(rng, depth):
+    if depth == 0 or rng.random() < 0.3:
+        return rng.choice(["t[:0]", "t[1:2]", "t[2:]", "m.*", "w.*", "*.x", "v", "[a, b]", "[t4, 2]"])
+    shape = rng.choice(["-{}", "exp({})", "2*{}", "({}) - ({})", "[sum({}), mean({})]", "[a, mean({})]"])
+    return shape.format(random_vector(rng, depth - 1), random_vector(rng, depth - 1))
+
+
+def random_short_form(rng):
+    shape = rng.choice(
+        ["{} = {}", "0 <= {} <= {}", "({} >= 0) (a = b)", "increasing({})", "concave([{}, {}])"]
+        + [word + "([{}, {}])" for word in ("symmetric", "nsd", "psd")]
+    )
+    text = (
+        "v := [a + b, t[1]]" + rng.choice(";\n") + shape.format(random_vector(rng, 2), random_vector(rng, 2))
+    )
+    for _ in range(rng.choice([0, 0, 1, 1, 2, 8])):
+        place = rng.randrange(len(text) + 1)
+        text = text[:place] + rng.choice(SHORT_DEBRIS) + text[place + rng.randrange(2) :]
+    return text
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_short_form_is_refused_or_means_what_it_prints_and_expands_to(seed):
+    rng, read, count = random.Random(seed), partial(bind, namespace=LEVELS, semidefinite=True), 0
+    for text in (random_short_form(rng) for _ in range(300)):
+        if hypothesis := attempt(parse, text):
+            assert parse(str(hypothesis)) == hypothesis, text
+        if not (bound := attempt(read, text)):
+            continue
+        count += 1
+        printed = read(str(hypothesis))
+        assert (printed.restrictions, printed.matrix_restrictions) == (
+            bound.restrictions,
+            bound.matrix_restrictions,
+        )
+        assert pickle.loads(pickle.dumps(bound)) == bound
+        for one in bound.restrictions[:2]:
+            expanded = f"{syntax.show(one.left, True)} {one.relation} {syntax.show(one.right, True)}"
+            assert read(expanded).restrictions == (one,), text
+    assert count > 60

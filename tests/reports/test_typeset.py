@@ -1,11 +1,13 @@
 import re
+from types import SimpleNamespace
 
 import pytest
 from specimens import Specimen
 
 from hyptest.language import Namespace, Parameter, bind
-from hyptest.render import Paragraph, make_style
-from hyptest.reports.text.typeset import stated
+from hyptest.models.labels import namespace_from_names
+from hyptest.render import Paragraph, make_style, plain_text
+from hyptest.reports.text.typeset import expansion_text, restrictions_text, stated
 
 OWN = [Parameter(name) for name in ("a", "b", "lam", "theta2", "sigma2", "speed")]
 NAMESPACE = Namespace((Parameter("Intercept", 0), Parameter("x", 1), Parameter("gamma", 2), *OWN))
@@ -48,3 +50,29 @@ def test_one_long_label_puts_all_at_full_size():
 def test_mathml():
     html = specimen("x^2 / a = 1", {"x": "Price"}).to_html()
     assert "<msubsup><mi>β</mi><mtext>Price</mtext><mn>2</mn></msubsup><mi>a</mi></mfrac>" in html
+
+
+def null(text):
+    namespace = namespace_from_names(["x", *(f"C(t, Treatment(0))[T.{n}]" for n in (-1, 1, 2))])
+    hypothesis = bind(text, namespace, semidefinite=True)
+    return SimpleNamespace(hypothesis=hypothesis, estimation=SimpleNamespace(namespace=namespace))
+
+
+@pytest.mark.parametrize(
+    ("text", "plain", "maths"),
+    [
+        ("after := mean(t[1:]); after >= 1, x = 0", "after >= 1, x == 0", r"\textup{after} \geq 1"),
+        ("increasing(t[0:])", "increasing(t[0:])", r"\beta_{\textup{t[0 to 2]}}"),
+        ("nsd([[x]])", "nsd([[x]])", r"\textup{negative semidefinite}"),
+    ],
+)
+def test_the_short_form_is_shown(text, plain, maths):
+    short = restrictions_text(null(text), make_style(None))
+    assert plain_text(short) == plain
+    assert maths in Specimen(Paragraph(short)).to_latex()
+
+
+def test_the_expansion_is_shown_only_for_a_short_form():
+    assert expansion_text(null("x = 0"), make_style(None)) == ""
+    expansion = expansion_text(null("increasing(t[0:])"), make_style({"t": "Year"}))
+    assert plain_text(expansion) == "0 <= Year: 1 <= Year: 2"
