@@ -43,7 +43,13 @@ def bind(
         raise binder.source.error(message, *(one.short.span for one in statements))
     short_form = tuple(one.short for one in statements if one.is_shortened)
     return BoundHypothesis(
-        restrictions, binder.lookup.aliases, binder.source, short_form, matrices, *binder.notes()
+        restrictions,
+        binder.lookup.aliases,
+        binder.source,
+        short_form,
+        matrices,
+        *binder.notes(),
+        binder.spans,
     )
 
 
@@ -85,11 +91,13 @@ class _Binder:
         self.source = source
         self.lookup = Lookup(namespace)
         self._expander = Expander(source, self.lookup)
+        self.spans: tuple[Span, ...] = ()
         self._names = self.lookup.resolver.names
 
     def statements(self) -> list[WrittenOut]:
         statements = StatementParser(self.source, self.lookup.resolver.vocabulary).hypothesis()
         self.lookup.defined_later = {one.name for one in statements if isinstance(one, Definition)}
+        self.spans = tuple(statement.span for statement in statements)
         pairing, written = Pairing(self.lookup, self._expander), []
         for statement in statements:
             if isinstance(statement, Definition):

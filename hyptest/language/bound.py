@@ -51,6 +51,8 @@ class BoundHypothesis:
     """How the text was read, where the result should say so."""
     warnings: tuple[str, ...] = ()
     """Those of the notes that suggest that the user meant something else."""
+    spans: tuple[Span, ...] = ()
+    """Where each definition and restriction stands in the text."""
 
     def error(self, message: str, restrictions: Iterable[Restriction] = ()) -> HypothesisError:
         """An error that shows the hypothesis with carets under these restrictions."""

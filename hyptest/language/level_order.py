@@ -138,7 +138,7 @@ def _named_reference(factor: str, numbers: list[Decimal] | None) -> str | None:
     if number is None or not numbers:
         return None
     fits = min(numbers) < number < max(numbers) or abs(number) > len(numbers) + 1
-    return match["number"] if fits or (number, min(numbers)) == (0, 1) else None
+    return match["number"] if fits or (number == 0 and min(numbers) == 1) else None
 
 
 def _numerically(labels: Sequence[str]) -> tuple[str, ...]:

@@ -177,7 +177,7 @@ class Parser:
         if token.kind == "number":
             return self._number(without_typography(token.text), token.span)
         if token.kind == "pattern":
-            return GroupedSide((Pattern(token.text, token.span),), token.span)
+            return GroupedSide((Pattern(token.text, span=token.span),), token.span)
         if token.kind == "function":
             return self._call(token)
         return Identifier(token.text, token.kind == "quoted", token.span)

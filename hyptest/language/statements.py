@@ -76,7 +76,8 @@ class StatementParser(Parser):
         if self._token.kind in RELATIONS:
             message = "A definition has no relation. Restrict it afterwards, as in s := a + b; s == 1."
             raise self._source.error(message, self._token.span)
-        return Definition(Identifier(token.text, token.kind == "quoted", token.span), body)
+        name = Identifier(token.text, token.kind == "quoted", token.span)
+        return Definition(name, body, (token.span[0], self._previous.span[1]))
 
     def _check_definitions(self, definitions: list[Definition]) -> None:
         bodies: dict[Identifier, Node] = {}

@@ -122,6 +122,7 @@ class Shorthand(Identifier):
 class Definition:
     name: Identifier
     body: Node
+    span: Span = field(default=(0, 0), compare=False)
 
 
 @dataclass(frozen=True)

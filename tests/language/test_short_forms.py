@@ -86,6 +86,7 @@ DEEPENING = "x0 := a;" + "".join(f"x{i + 1} := exp(x{i});" for i in range(60))
         ("armsmall := b; a = 0", "already names"),
         ("k = 0; k := a", "before it is defined"),
         ("m.* = v.*", "only one side has z"),
+        ("a = all(`k*`)", "a = all(`k*`)\n        ^^^^^^^^^"),
         ("a* = 0", "add the other factor"),
         ("[a, b] = size", "square brackets"),
         ("increasing(h)", "contrasts"),
