@@ -7,7 +7,7 @@ import numpy as np
 
 import hyptest.language.syntax as syntax
 from hyptest.language.arrays import Floats
-from hyptest.language.binding import Restriction
+from hyptest.language.bound import Restriction
 from hyptest.language.expression import Expression
 from hyptest.language.namespace import Namespace
 from hyptest.language.syntax import Node, Relation
@@ -36,6 +36,7 @@ def linear_restriction(
         right=right,
         text=f"{syntax.show(left)} {relation} {syntax.show(right)}",
         deviation=Expression(minus(left, right), len(row)),
+        short_sides=None,
     )
 
 

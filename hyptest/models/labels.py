@@ -6,8 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from hyptest.errors import ArgumentError
-from hyptest.language.factors import QUOTED_ARGUMENT
-from hyptest.language.factors import factors_of as factors_of
+from hyptest.language.factors import QUOTED_ARGUMENT, factors_of
 from hyptest.language.namespace import Namespace, Parameter
 
 INTERCEPTS = frozenset({"Intercept", "(Intercept)", "intercept", "const", "_cons"})

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError
+from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
 from hyptest.inference.estimates.inversion import LikelihoodSet, invert_likelihood_ratio
 from hyptest.language import BoundExpression, bind_expression
 from hyptest.models.estimation import Estimation
@@ -39,7 +39,7 @@ class FunctionEstimate:
 
     @property
     def notes(self) -> Notes:
-        return tuple(map(Note, self._on_likelihood_set()))
+        return tuple(map(Note, (*self.bound.notes, *self._on_likelihood_set())))
 
     def _on_likelihood_set(self) -> list[str]:
         found = self.likelihood_set
@@ -62,6 +62,8 @@ class FunctionEstimate:
 
 def estimate_function(estimation: Estimation, expression: str, alpha: float) -> FunctionEstimate:
     bound = bind_expression(expression, estimation.namespace)
+    for warning in bound.warnings:
+        warn(warning)
     value, gradient = bound.expression.value(estimation.theta), bound.expression.gradient(estimation.theta)
     if not np.isfinite([value, *gradient]).all():
         raise HypothesisError(

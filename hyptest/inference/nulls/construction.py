@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hyptest._phrases import listed
-from hyptest.errors import ConvergenceError
+from hyptest.errors import ConvergenceError, warn
 from hyptest.inference.nulls.corners import sets_that_bind
 from hyptest.inference.nulls.null import HypothesisLike, Null, all_binding_rows, essential_rows, rank_of
 from hyptest.inference.nulls.reduction import reduced_hypothesis
@@ -33,10 +33,13 @@ MOST_CONFLICTING = 50
 
 def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool = True) -> Null:
     """Restrictions that are only imposed, and not `tested`, need no covariance of their own."""
-    null = _as_written(estimation, bind(hypothesis, estimation.namespace), tested)
-    if null.written.is_linear or (bound := reduced_hypothesis(null)) is None:
+    bound = bind(hypothesis, estimation.namespace)
+    for warning in bound.warnings:
+        warn(warning)
+    null = _as_written(estimation, bound, tested)
+    if null.written.is_linear or (linear := reduced_hypothesis(null)) is None:
         return replace(null, notes=(*irregularities(null), *null.notes))
-    reduced = _as_written(estimation, bound, tested)
+    reduced = _as_written(estimation, linear, tested)
     # With estimates alone the verdict is Wald's, on the restrictions as they are written.
     caveats = irregularities(null if estimation.model is None and tested else reduced)
     return replace(null, notes=(*caveats, *reduced.notes), reduced=reduced)
@@ -62,7 +65,7 @@ def _as_written(estimation: Estimation, bound: BoundHypothesis, tested: bool) ->
     restricted = restricted or _restrict(estimation, bound, essential_rows(written, geometry))
     geometry, all_bind, notes = _fit_all_binding(estimation, written, geometry)
     null = Null(estimation, bound, written, geometry, restricted, all_bind)
-    return replace(null, notes=tuple(map(Note, (*_geometry_notes(null), *notes))))
+    return replace(null, notes=tuple(map(Note, (*bound.notes, *_geometry_notes(null), *notes))))
 
 
 def _tangent(estimation: Estimation, constraints: Constraints, point: Floats) -> Polyhedron:

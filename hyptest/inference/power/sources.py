@@ -14,7 +14,7 @@ from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import PowerFunction, Setting
-from hyptest.language import bind, bind_expression, syntax
+from hyptest.language import Restriction, bind, bind_expression, syntax
 from hyptest.language.namespace import Namespace
 from hyptest.models.notes import Note, caveats_in
 from hyptest.models.restrictions import signs_of
@@ -117,13 +117,21 @@ def _find(null: Null, key: str) -> int | None:
     A name must rise one for one with the deviation, or the user's number would change its meaning.
     """
     restrictions, estimation = null.hypothesis.restrictions, null.estimation
-    if key not in estimation.names and (text := _as_restriction(key, estimation.namespace)):
-        return _only([restriction.text == text for restriction in restrictions])
+    # A definition's name means nothing outside its hypothesis, so it is matched as text.
+    shown = [
+        key in (one.text, syntax.show(one.shown[0])) and one.shown != (one.left, one.right)
+        for one in restrictions
+    ]
+    if key not in estimation.names and any(shown):
+        return _only(shown)
+    if key not in estimation.names and (found := _as_restriction(key, estimation.namespace)):
+        return _only([restriction == found for restriction in restrictions])
     bound = bind_expression(key, estimation.namespace)
     sides = [(syntax.show(one.left), syntax.show(one.right)) for one in restrictions]
-    row = _only([bound.text in pair for pair in sides])
+    text = bound.expansion or bound.text
+    row = _only([text in pair for pair in sides])
     if row is not None:
-        return row if sides[row][0] == bound.text else None
+        return row if sides[row][0] == text else None
     if not isinstance(bound.expression.tree, syntax.Coefficient):
         return None
     (index,) = bound.expression.indices
@@ -132,12 +140,12 @@ def _find(null: Null, key: str) -> int | None:
     return row if row is not None and slopes[row] == 1 else None
 
 
-def _as_restriction(key: str, namespace: Namespace) -> str | None:
+def _as_restriction(key: str, namespace: Namespace) -> Restriction | None:
     try:
         restrictions = bind(key, namespace).restrictions
     except HypothesisError:
         return None
-    return restrictions[0].text if len(restrictions) == 1 else None
+    return restrictions[0] if len(restrictions) == 1 else None
 
 
 def _only(matches: list[bool]) -> int | None:

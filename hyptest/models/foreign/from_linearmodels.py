@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hyptest.errors import ArgumentError
+from hyptest.language.factors import factors_of
 from hyptest.language.namespace import Namespace
 from hyptest.models.covariances.estimator import ReportedCovariance
 from hyptest.models.description import (
@@ -29,7 +30,7 @@ from hyptest.models.foreign.reported import (
     weighted,
     with_convergence,
 )
-from hyptest.models.labels import factors_of, joined_equations, namespace_from_names
+from hyptest.models.labels import joined_equations, namespace_from_names
 
 _METHODS = {
     "OLS": "least squares",

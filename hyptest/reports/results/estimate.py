@@ -25,6 +25,8 @@ def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
     ]
     parameters = {parameter.name: parameter for parameter in estimate.estimation.namespace.parameters}
     facts += [(alias, style.label(parameters[names[0]])) for alias, names in estimate.bound.aliases.items()]
+    if estimate.bound.expansion:
+        facts.append(("Expands to", estimate.bound.expansion))
     rows = [Row(("Delta method", *map(Number, estimate.interval), "no"))]
     if isinstance(found := estimate.likelihood_set, LikelihoodSet):
         rows.insert(0, Row(("Likelihood ratio", *map(Number, found.hull), "yes")))

@@ -14,7 +14,7 @@ from hyptest.render import (
 from hyptest.reports.results.wording import Wording
 from hyptest.reports.text.models import model_and_size
 from hyptest.reports.text.phrases import cite, unbroken
-from hyptest.reports.text.typeset import joined, restrictions_text, stated
+from hyptest.reports.text.typeset import expansion_text, joined, restrictions_text, stated
 
 LONGEST_QUOTATION = 200
 # What fits beside a label on a terminal.
@@ -93,11 +93,13 @@ def _facts(findings: NullFindings, claim: str, alternative: str, style: Style) -
         "As written": _as_written(null),
         "Names": _meanings(findings.aliases),
         "Null": (claim, _with_whole_formulas(restrictions_text(null, style))),
+        "Expands to": _with_whole_formulas(expansion_text(null, style)),
         "Same set": _same_set(null, style),
         "Alternative": alternative,
     }
     if given:
         facts["Given"] = (_with_whole_formulas(restrictions_text(given, style)), ", taken as true under both")
+        facts["Given, in full"] = _with_whole_formulas(expansion_text(given, style))
     return {label: text for label, text in facts.items() if text}
 
 
@@ -111,8 +113,7 @@ def _same_set(null: Null, style: Style) -> Text:
 def _as_written(null: Null) -> str:
     """The user's own text, unless the null reads the same."""
     hypothesis = null.hypothesis
-    spans = dict.fromkeys(restriction.span for restriction in hypothesis.restrictions)
-    pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in spans if span]
+    pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in hypothesis.spans]
     if _bare("".join(pieces)) == _bare(plain_text(restrictions_text(null, Style()))):
         return ""
     text = ", ".join(map(unbroken, pieces))

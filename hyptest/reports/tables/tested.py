@@ -16,14 +16,14 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.tables.selection import row_keys
-from hyptest.reports.text.typeset import restrictions_text, typeset
+from hyptest.reports.text.typeset import restrictions_text, stated
 
 
 def wording(null: Null) -> tuple[str, ...]:
     """The same for one hypothesis on two models, if it is about the same terms."""
     namespace = null.estimation.namespace
     keys = Style(dict(zip(namespace.names, row_keys(namespace.parameters), strict=True)))
-    return tuple(typeset(restriction, namespace, keys).text for restriction in null.hypothesis.restrictions)
+    return tuple(plain_text(stated([one], namespace, keys)) for one in null.hypothesis.restrictions)
 
 
 @dataclass(frozen=True)
