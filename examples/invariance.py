@@ -24,7 +24,8 @@ fit = ht.nls(
 result = ht.test(fit, "beta2 == 0")
 units = ht.invariance(fit, "beta2 == 0", rescale=["x1", "x2"], by=[1, 3, 10])
 wordings = ht.invariance(fit, ["beta2 - 1 == 0", "beta2^3 - 1 == 0", "beta2^5 - 1 == 0"])
-print(fit, result, units, wordings, sep="\n\n")
+logs = ht.invariance(fit, "beta2 == 1", reparameterise={"log_b": "log(beta2)"}, restated="log_b == 0")
+print(fit, result, ht.c_alpha(fit, "beta2 == 0"), units, wordings, logs, sep="\n\n")
 
 # Rows 4 to 7 of table I: C(alpha) is invariant unless the intercept is held too.
 rows = {}

@@ -4,6 +4,7 @@ The names below are the public interface. Everything in the subpackages is priva
 """
 
 from hyptest.api.adequacy import Adequacy
+from hyptest.api.c_alpha import c_alpha
 from hyptest.api.estimate import Estimate
 from hyptest.api.fit import Fit
 from hyptest.api.invariance import Invariance, invariance
@@ -71,6 +72,7 @@ __all__ = [
     "Table",
     "TwoStep",
     "boxcox",
+    "c_alpha",
     "chibar_weights",
     "coefficient_table",
     "durbin_watson",

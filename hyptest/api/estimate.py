@@ -32,7 +32,8 @@ class Estimate(PublicView[FunctionEstimate]):
     def lr_interval(self) -> tuple[float, float] | None:
         """The values that the LR test does not reject: invariant, and perhaps unbounded.
 
-        None where the fit has no valid LR test.
+        None where the fit has no valid LR test. 2SLS and 3SLS have no likelihood, and their criterion takes
+        its place: the interval is then no more robust to weak instruments than Wald's.
         """
         if isinstance(found := self._record.likelihood_set, ConvergenceError):
             raise found

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from hyptest._arguments import checked_alpha, require_choice
 from hyptest.api.fit import estimation_of
 from hyptest.api.outcomes import Outcomes
+from hyptest.errors import ArgumentError
 from hyptest.inference.durbin_watson import SIDES, durbin_watson_test
 from hyptest.inference.hausman import HausmanFindings, hausman_test
 
@@ -16,20 +19,32 @@ class HausmanResult(Outcomes):
 
     @property
     def df(self) -> int:
-        """The rank of the difference of the covariances."""
-        return self._record.df
+        """The number of independent differences that are tested."""
+        return self._record.contrast.rank
 
 
 def hausman(
-    consistent: object, efficient: object, *, parameters: Sequence[str] | None = None, alpha: float = 0.05
+    consistent: object,
+    efficient: object,
+    *,
+    parameters: Sequence[str] | None = None,
+    alpha: float = 0.05,
+    common_variance: bool = False,
 ) -> HausmanResult:
-    """Test that an estimator which is efficient under the null agrees with one that is consistent anyway.
+    """Test that an estimator which is consistent under the null agrees with one that is consistent anyway.
 
-    `parameters` are those to compare: by default the slopes that both fits have. A deviation is the
-    consistent estimate minus the efficient one.
+    With classical covariances the second must be efficient under the null. If either fit has a robust
+    covariance, so has the test. A deviation is the consistent estimate minus the efficient one.
+
+    parameters: those to compare, by default the slopes that both fits have.
+    common_variance: base both classical covariances on the efficient fit's error variance, as Stata's
+        `sigmamore` does.
     """
     alpha = checked_alpha(alpha)
-    return HausmanResult(hausman_test(estimation_of(consistent), estimation_of(efficient), parameters, alpha))
+    if not isinstance(common_variance, bool | np.bool_):
+        raise ArgumentError(f"common_variance must be True or False, not {common_variance!r}.")
+    first, second = estimation_of(consistent), estimation_of(efficient)
+    return HausmanResult(hausman_test(first, second, parameters, alpha, common_variance))
 
 
 def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 0.05) -> Outcomes:

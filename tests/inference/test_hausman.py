@@ -76,7 +76,7 @@ def test_fits_that_do_not_suit_the_test():
         ht.hausman(iv, ht.estimates({"a": 1.0}, [[1.0]]))
     with pytest.raises(ArgumentError, match="list of names"):
         ht.hausman(iv, ols, parameters=[1])
-    with pytest.warns(ht.HyptestWarning, match="robust covariance"):
-        ht.hausman(iv, ht.ols(OLS, WORKING, cov="HC1"), parameters="education")
+    with pytest.raises(ArgumentError, match="same estimates"):
+        ht.hausman(ht.ols(OLS, WORKING, cov="HC1"), ols)
     with pytest.warns(ht.HyptestWarning, match="428 and 427"):
         ht.hausman(iv, ht.ols(OLS, WORKING[1:]), parameters="education")

@@ -6,11 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError
+from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.estimates.inversion import LikelihoodSet, invert_likelihood_ratio
 from hyptest.language import BoundExpression, bind_expression
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Note, Notes
 from hyptest.numerics.distributions.student import upper_quantile
+
+_NO_LIKELIHOOD = (
+    "This fit reports no likelihood, so the first interval comes from the change in its estimation "
+    "criterion. It does not depend on how the function is written, but like the delta method it needs "
+    "well identified parameters."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,25 +45,36 @@ class FunctionEstimate:
             return failure
 
     @property
+    def inverted_test(self) -> str | None:
+        """The name of the test behind `likelihood_set`, or None where that is only the Wald test again."""
+        model = self.estimation.model
+        if self.estimation.loglik is not None:
+            return "likelihood ratio"
+        is_wald = model is not None and model.is_linear and self.bound.expression.affine is not None
+        return None if is_wald else "criterion difference"
+
+    @property
     def notes(self) -> Notes:
-        return tuple(map(Note, self._on_likelihood_set()))
+        return (*notes_of(self.estimation), *map(Note, self._on_likelihood_set()))
 
     def _on_likelihood_set(self) -> list[str]:
         found = self.likelihood_set
         if found is None:
             reason = self.estimation.description.wald_only or "the covariance is robust"
             return [f"There is no likelihood ratio interval, because {reason}."]
+        if (test := self.inverted_test) is None:
+            return ["There is no likelihood ratio interval, because this fit has no likelihood."]
         if isinstance(found, ConvergenceError):
             return [str(found)]
-        if np.isfinite(found.hull).all():
-            return []
-        notes = [
-            "The likelihood ratio interval is unbounded: the data do not rule out values of any size, as "
-            "happens when a denominator may be zero. The delta-method interval hides this."
-        ]
+        notes = [] if self.estimation.loglik is not None else [_NO_LIKELIHOOD]
+        if not np.isfinite(found.hull).all():
+            notes.append(
+                f"The {test} interval is unbounded: the data do not rule out values of any size, as "
+                "happens when a denominator may be zero. The delta-method interval hides this."
+            )
         if found.gap:
             low, high = found.gap
-            notes.append(f"The likelihood ratio test rejects only the values from {low:.4g} to {high:.4g}.")
+            notes.append(f"The {test} test rejects only the values from {low:.4g} to {high:.4g}.")
         return notes
 
 

@@ -10,19 +10,18 @@ from hyptest._arguments import as_list
 from hyptest._names import composed
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, warn
+from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.held_parameters import held_parameters
+from hyptest.inference.invariance.change import Change, ChangeStudy, study_change
+from hyptest.inference.invariance.columns import ColumnMaker, fits_alike
 from hyptest.inference.invariance.equivalence import same_set
-from hyptest.inference.invariance.variants import COMPARED, Column, Variant
+from hyptest.inference.invariance.variants import Column
 from hyptest.inference.laws.null_law import null_law
 from hyptest.inference.nulls.construction import null_of
 from hyptest.inference.nulls.null import HypothesisLike, Null
-from hyptest.inference.plan import Plan
-from hyptest.inference.statistics.evaluation import Evaluation
-from hyptest.inference.statistics.registry import evaluate
-from hyptest.inference.statistics.statistic import InformationUse
-from hyptest.models.estimation import SAME_MAXIMUM, Estimation
-from hyptest.models.model import Information
-from hyptest.models.notes import Notes, caveat
+from hyptest.inference.statistics.equivariance import is_equivariant
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Notes, caveat, caveats_in, for_author
 
 # Squares and cubes of rescaled columns must stay within floating point.
 LARGEST_FACTOR = 1e30
@@ -34,6 +33,7 @@ class InvarianceStudy:
     """Empty where there is only one."""
     units: Mapping[float, Column]
     """By factor."""
+    changed: ChangeStudy | None
     first: Null
     rescaled: tuple[str, ...]
     """The columns of the data that each factor multiplies."""
@@ -51,35 +51,44 @@ def study_invariance(
     by: Sequence[float],
     hold: Iterable[str] | None,
     alpha: float,
+    change: Change | None,
 ) -> InvarianceStudy:
     written, columns = as_list(hypotheses), _columns(rescale)
-    if len(written) < (1 if columns else 2):
+    if len(written) < (1 if columns or change else 2):
         raise ArgumentError(
-            "There is nothing to compare. Give two or more equivalent hypotheses, or rescale=[columns]."
+            "There is nothing to compare. Give two or more equivalent hypotheses, or one of "
+            "rescale=, reparameterise= and transform=."
         )
-    _require_used(estimation, columns)
+    _require_used(estimation, columns, "rescale")
+    _require_used(estimation, list(change.variables) if change else [], "transform")
     nulls = [null_of(estimation, hypothesis) for hypothesis in written]
-    study = _Rescaling(estimation, written[0], columns, held_parameters(nulls[0], hold))
+    held = held_parameters(nulls[0], hold)
+    maker = ColumnMaker(held, is_equivariant(estimation, held))
+    study = _Rescaling(estimation, written[0], columns, maker)
     notes = [_inequivalence(nulls[0], other) for other in nulls[1:] if not same_set(nulls[0], other)]
     by_factor = {factor: study.rescaled(factor) for factor in _checked_factors(by)} if columns else {}
-    if not all(_fits_alike(nulls[0], other) for other in by_factor.values()):
+    if not all(fits_alike(nulls[0], other) for other in by_factor.values()):
         notes.append(
             f"Rescaling {listed(columns)} changes what the hypothesis or the model says, so these are not "
             "equivalent problems and even invariant tests may differ. A restriction such as b == 1 holds "
             "in one set of units only."
         )
-    for note in notes:
-        warn(note)
+    changed = study_change(nulls[0], written[0], change, held) if change else None
+    doubts = (*map(caveat, notes), *(changed.notes if changed else ()))
+    for doubt in for_author(doubts):
+        warn(doubt)
+    of_nulls = caveats_in(note for null in nulls for note in null.notes)
     return InvarianceStudy(
-        formulations=[(null, study.statistics(null)) for null in nulls] if len(nulls) > 1 else [],
-        units={factor: study.statistics(null) for factor, null in by_factor.items()},
+        formulations=[(null, maker.column(null)) for null in nulls] if len(nulls) > 1 else [],
+        units={factor: maker.column(null) for factor, null in by_factor.items()},
+        changed=changed,
         first=nulls[0],
         rescaled=study.columns,
-        held=tuple(estimation.names[index] for index in study.held),
+        held=tuple(estimation.names[index] for index in held),
         at_factor=study.at_factor,
         critical_value=null_law(nulls[0], estimation.covariance, "auto", 0).isf(alpha),
         alpha=alpha,
-        notes=tuple(map(caveat, notes)),
+        notes=tuple(dict.fromkeys([*doubts, *of_nulls, *notes_of(estimation)])),
     )
 
 
@@ -88,7 +97,7 @@ class _Rescaling:
     estimation: Estimation
     hypothesis: HypothesisLike
     columns: tuple[str, ...]
-    held: tuple[int, ...]
+    maker: ColumnMaker
     fits: dict[float, Estimation] = field(default_factory=dict)
     """By factor, those made so far."""
 
@@ -117,33 +126,7 @@ class _Rescaling:
         return self.fits[factor]
 
     def at_factor(self, factor: float) -> Column:
-        return self.statistics(self.rescaled(factor))
-
-    def statistics(self, null: Null) -> Column:
-        values = {}
-        kinds: Sequence[Information | None] = null.estimation.informations or [None]
-        for kind in kinds:
-            plan = Plan(null, kind, self.held)
-            valid = [statistic for statistic in COMPARED if not statistic.why_invalid(plan)]
-            found, _ = evaluate(valid, Evaluation.of(plan), one_sided=False)
-            for statistic in valid:
-                information = None if statistic.information_use is InformationUse.NEVER else kind
-                variant = Variant(statistic, information, statistic.is_invariant(plan))
-                values[variant] = found.get(statistic.key, np.nan)
-        return values
-
-
-def _fits_alike(first: Null, other: Null) -> bool:
-    """Equivalent problems lose the same likelihood under the null, and where its inequalities bind."""
-    losses = [
-        [
-            null.estimation.objective_value - optimum.objective_value
-            for optimum in (null.restricted, null.all_bind)
-            if optimum
-        ]
-        for null in (first, other)
-    ]
-    return all(abs(one - two) <= SAME_MAXIMUM * (1 + abs(one)) for one, two in zip(*losses, strict=False))
+        return self.maker.column(self.rescaled(factor))
 
 
 def _columns(rescale: object) -> tuple[str, ...]:
@@ -153,11 +136,11 @@ def _columns(rescale: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(columns))
 
 
-def _require_used(estimation: Estimation, columns: Sequence[str]) -> None:
+def _require_used(estimation: Estimation, columns: Sequence[str], argument: str) -> None:
     used = estimation.refit.source.names if estimation.refit else None
     if used is not None and (unused := [name for name in columns if composed(name) not in used]):
         raise ArgumentError(
-            f"rescale names {listed(unused)}, which the model does not use. It uses {listed(used)}."
+            f"{argument} names {listed(unused)}, which the model does not use. It uses {listed(used)}."
         )
 
 

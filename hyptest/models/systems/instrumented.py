@@ -8,11 +8,15 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import ErrorModel, Information
 from hyptest.models.systems.equations import Equations, whitener_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
+
+# Less of a regressor than this share is rounding error, as in the first-stage residual of an exogenous one.
+NO_RESIDUAL = 1e-9
 
 
 @dataclass(eq=False)
@@ -55,6 +59,19 @@ class InstrumentedModel(ErrorModel):
         first_stage = linalg.solve_triangular(self._instrument_factor, self._projected.regressors)
         return replace(self.equations, regressors=self.instruments @ first_stage)
 
+    def control_function(self) -> tuple[LinearModel, Floats]:
+        """One equation, with a basis of the first-stage residuals as its last regressors.
+
+        Also the matrix that takes their coefficients to least squares minus 2SLS.
+        """
+        regressors = self.equations.regressors
+        residuals = (regressors - self._predicted.regressors) / np.linalg.norm(regressors, axis=0)
+        basis, sizes, _ = np.linalg.svd(residuals, full_matrices=False)
+        controls, count = basis[:, sizes > NO_RESIDUAL], regressors.shape[1]
+        augmented = LinearModel(np.hstack([regressors, controls]), self.equations.responses[:, 0])
+        factor = augmented.solution.factor
+        return augmented, linalg.solve_triangular(factor[:count, :count], factor[:count, count:])
+
     def objective(self, theta: Floats) -> float:
         return float(-np.sum((self.solution.factor @ (theta - self.solution.coefficients)) ** 2) / 2)
 
@@ -69,6 +86,7 @@ class InstrumentedModel(ErrorModel):
         return -factor.T @ factor
 
     def regressors(self, theta: Floats) -> Floats | None:
+        """Those of the second stage, so that each leverage lies between 0 and 1."""
         return self._predicted.regressors * self._whitener[0, 0] if len(self._whitener) == 1 else None
 
     def working_factor(self, theta: Floats) -> Floats:

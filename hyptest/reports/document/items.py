@@ -49,7 +49,7 @@ def blocks_of(item: Item, style: Style) -> list[Block]:
 
 def figures_of(item: Item, style: Style) -> list[Figure]:
     if isinstance(item, InvarianceStudy):
-        caption = "The statistics that move, beside the likelihood ratio, which does not."
+        caption = "The test statistics in each case, with the critical value."
         return [Figure(partial(plot_invariance, study=item, style=style), caption)]
     figures = []
     if isinstance(item, HypothesisFindings) and item.null.has_inequalities:

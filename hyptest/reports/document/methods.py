@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 
 from hyptest._phrases import percent
 from hyptest.inference.all_strict import INTERSECTION_UNION
+from hyptest.inference.c_alpha_alone import CAlphaFindings
 from hyptest.inference.citations import (
     ANDREWS,
     DAGENAIS_DUFOUR,
     GOURIEROUX_HOLLY_MONFORT,
+    HAUSMAN,
     KODDE_PALM,
     WOLAK,
     Citation,
 )
 from hyptest.inference.durbin_watson import DurbinWatsonFindings
 from hyptest.inference.estimates.functions import FunctionEstimate
-from hyptest.inference.findings import Findings, HypothesisFindings
+from hyptest.inference.findings import Findings, HypothesisFindings, NullFindings
 from hyptest.inference.hausman import HausmanFindings
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.adequacy import PowerAssessment
@@ -32,11 +34,12 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.results.details import shows_one_sided
+from hyptest.reports.results.hausman_wording import FORMS
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.text.phrases import and_list
 
 _PURPOSES: dict[type[Findings], str] = {
-    HausmanFindings: "compare estimators with the specification test",
+    CAlphaFindings: "use the C(alpha) test in the form",
     DurbinWatsonFindings: "test for autocorrelation with the statistic",
 }
 
@@ -63,10 +66,9 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         source for item in items for source in (item.sources if isinstance(item, TableLayout) else [item])
     ]
     results = [item for item in used if isinstance(item, HypothesisFindings)]
-    estimations = [item for item in used if isinstance(item, Estimation)]
     works = _Bibliography()
     sentences = [
-        *_on_models([*estimations, *(result.null.estimation for result in results)]),
+        *_on_models([estimation for item in used for estimation in _fits_behind(item)]),
         *_on_equalities([result for result in results if not result.null.has_inequalities], works),
         *_on_inequalities([result for result in results if result.null.has_inequalities], works),
         *_on_strictness([item for item in items if isinstance(item, HypothesisFindings)], works),
@@ -77,6 +79,21 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         "All computations use the Python package hyptest.",
     ]
     return [Heading("Methods"), Paragraph(" ".join(sentences)), *works.blocks()]
+
+
+def _fits_behind(item: object) -> list[Estimation]:
+    match item:
+        case Estimation():
+            return [item]
+        case NullFindings():
+            return [item.null.estimation]
+        case HausmanFindings():
+            return [item.consistent, item.efficient]
+        case FunctionEstimate():
+            return [item.estimation]
+        case InvarianceStudy():
+            return [item.first.estimation]
+    return []
 
 
 def _listed(names: Iterable[str], conjunction: str = "and") -> str:
@@ -178,6 +195,11 @@ def _on_bootstrap(results: Sequence[HypothesisFindings]) -> list[str]:
 
 def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:
     sentences = []
+    if forms := [FORMS[item.contrast.form] for item in used if isinstance(item, HausmanFindings)]:
+        sentences.append(
+            f"We compare estimators with the specification test of {works.cite(HAUSMAN)}, based on "
+            f"{_listed(forms, 'or')}."
+        )
     for kind, purpose in _PURPOSES.items():
         if found := [item for item in used if isinstance(item, kind)]:
             sentences.append(f"We {purpose} of {works.cite(found[0].headline.method.citation)}.")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hyptest.inference.findings import Findings, HypothesisFindings
+from hyptest.inference.findings import Findings, HypothesisFindings, NullFindings
 from hyptest.models.estimation import Estimation
 from hyptest.render import (
     Block,
@@ -77,13 +77,13 @@ class ReportLayout:
     def _verdict(self, entry: Entry, style: Style) -> Verdict:
         assert isinstance(entry.item, Findings)
         model: Text = ""
-        if isinstance(entry.item, HypothesisFindings):
-            others = [*self._all(Estimation), *self._all(HypothesisFindings)]
+        if isinstance(entry.item, NullFindings):
+            others = [*self._all(Estimation), *self._all(NullFindings)]
             if not all(_same_model(other.item, entry.item) for other in others):
                 model = self._model(entry.item, style)
         return Verdict(entry.item, self._number(entry, Findings), entry.name, model)
 
-    def _model(self, result: HypothesisFindings, style: Style) -> Text:
+    def _model(self, result: NullFindings, style: Style) -> Text:
         """The heading of its fit, if that is in the report."""
         estimation = _estimation(result)
         title = model_title(estimation, style)
@@ -104,7 +104,7 @@ def _same_model(first: object, second: object) -> bool:
 
 
 def _estimation(item: object) -> Estimation:
-    assert isinstance(item, Estimation | HypothesisFindings)
+    assert isinstance(item, Estimation | NullFindings)
     estimation = item if isinstance(item, Estimation) else item.null.estimation
     return estimation.unmaintained or estimation
 

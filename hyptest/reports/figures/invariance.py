@@ -21,7 +21,7 @@ from hyptest.reports.figures.axes import (
     axes_or_new,
     legend_inside,
 )
-from hyptest.reports.results.invariance import INFORMATION_NAMES, formulation_texts, multiplied
+from hyptest.reports.results.invariance import CHANGE_HEADS, INFORMATION_NAMES, formulation_texts, multiplied
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,6 +47,9 @@ def plot_invariance(
         ax.set_xticks(list(units), [f"{factor:g}" for factor in units])
         ax.set_xticks([], minor=True)
         ax.set_xlabel(figure_text(multiplied(study, style)))
+    elif study.changed and not study.formulations:
+        x, columns = np.arange(2.0), [study.changed.before, study.changed.after]
+        ax.set_xticks(x, CHANGE_HEADS)
     else:
         columns = [column for _, column in study.formulations]
         x = np.arange(float(len(columns)))

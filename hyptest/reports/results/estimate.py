@@ -26,8 +26,8 @@ def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
     parameters = {parameter.name: parameter for parameter in estimate.estimation.namespace.parameters}
     facts += [(alias, style.label(parameters[names[0]])) for alias, names in estimate.bound.aliases.items()]
     rows = [Row(("Delta method", *map(Number, estimate.interval), "no"))]
-    if isinstance(found := estimate.likelihood_set, LikelihoodSet):
-        rows.insert(0, Row(("Likelihood ratio", *map(Number, found.hull), "yes")))
+    if isinstance(found := estimate.likelihood_set, LikelihoodSet) and (test := estimate.inverted_test):
+        rows.insert(0, Row((test.capitalize(), *map(Number, found.hull), "yes")))
     header = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
     notes = for_author(estimate.notes)
     return [

@@ -8,7 +8,7 @@ import pandas as pd
 from hyptest._phrases import listed, percent, yes_or_no
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.invariance.variants import Column, moved, rows_of
-from hyptest.models.notes import for_author
+from hyptest.models.notes import for_author, for_reader
 from hyptest.render import (
     Block,
     Bullets,
@@ -27,14 +27,21 @@ from hyptest.reports.text.models import model_fact
 from hyptest.reports.text.typeset import restrictions_text
 
 INFORMATION_NAMES = {None: "", "hessian": "Hessian", "opg": "outer product", "expected": "expected"}
+CHANGE_HEADS = ("Before", "After")
 
 
 def invariance_blocks(study: InvarianceStudy, style: Style) -> list[Block]:
+    """The notes come once, at the end, and not under each table."""
+    builders = [
+        (study.units, units_grid),
+        (study.formulations, formulations_grid),
+        (study.changed, change_grid),
+    ]
+    unnoted = replace(study, notes=())
     return [
         Heading("Invariance of the tests"),
         Facts((("Model", model_fact(study.first.estimation, style)),)),
-        *([units_grid(study, style)] if study.units else []),
-        *([formulations_grid(study, style)] if study.formulations else []),
+        *(build(unnoted, style) for present, build in builders if present),
         *([Bullets(tuple(for_author(study.notes)))] if study.notes else []),
     ]
 
@@ -71,6 +78,24 @@ def formulations_grid(study: InvarianceStudy, style: Style) -> Grid:
     return replace(grid, caption="Tests under each way of writing the null", notes=(_footnote(study, style),))
 
 
+def change_grid(study: InvarianceStudy, style: Style) -> Grid:
+    assert study.changed is not None
+    changed, change = study.changed, study.changed.change
+    definitions = {
+        "variables": [f"{name} becomes {text}" for name, text in change.variables.items()],
+        "parameters": [f"{name} stands for {text}" for name, text in change.parameters.items()],
+    }
+    kinds = " and ".join(kind for kind, own in definitions.items() if own)
+    parts = [part for own in definitions.values() for part in own]
+    if changed.restated:
+        parts.append(f"the null reads {', '.join(changed.restated)}")
+    elif change.parameters:
+        parts.append("the null is rewritten by substitution, which leaves Wald as it is")
+    grid = _grid("The change", CHANGE_HEADS, [changed.before, changed.after])
+    caption = ("Tests of ", restrictions_text(study.first, style), f" under a change of {kinds}")
+    return replace(grid, caption=caption, notes=((f"After: {'; '.join(parts)}. ", _footnote(study, style)),))
+
+
 def _grid(span: Text, heads: Sequence[Text], columns: Sequence[Column]) -> Grid:
     rows, previous = [], None
     for variant, values in rows_of(columns).items():
@@ -88,10 +113,14 @@ def _grid(span: Text, heads: Sequence[Text], columns: Sequence[Column]) -> Grid:
 
 def _footnote(study: InvarianceStudy, style: Style) -> Text:
     held = [plain_text(style.label(name)) for name in study.held]
+    estimation = study.first.estimation
+    uses_criterion = estimation.model is not None and estimation.loglik is None and not estimation.is_robust
     return (
         f"The {percent(study.alpha)} critical value is ",
         Number(study.critical_value),
         ". Moved is what happened here; Invariant is what theory guarantees for equivalent problems.",
         f" C(alpha) holds {listed(held)} at the unrestricted estimate." if held else "",
-        " Wald takes the maximum likelihood variance." if study.first.estimation.unbiased_variance else "",
+        " Wald takes the maximum likelihood variance." if estimation.unbiased_variance else "",
+        " This fit reports no likelihood, so its criterion takes that place." if uses_criterion else "",
+        *(f" {note}" for note in for_reader(study.notes)),
     )

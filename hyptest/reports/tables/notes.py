@@ -10,7 +10,6 @@ from hyptest.render import (
     Style,
     Text,
     join,
-    plain_text,
 )
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.tested import Tested, results_of
@@ -29,11 +28,11 @@ def on_errors(columns: Columns, lead: str) -> Text:
 
 
 def on_estimators(columns: Columns) -> Text:
-    """Only where they differ, and the columns are merely numbered."""
-    methods = {head: one.description.method for head, one in columns.items()}
-    if len(set(methods.values())) == 1 or not all(plain_text(head).strip("()").isdigit() for head in columns):
+    """Always, since no heading need say that a fit is weighted or instrumented."""
+    if all(one.description.is_given for one in columns.values()):
         return ""
-    return ("Estimators: ", _by_column(methods), ".")
+    methods = {head: one.description.method for head, one in columns.items()}
+    return ("Estimator: " if len(set(methods.values())) == 1 else "Estimators: ", _by_column(methods), ".")
 
 
 def on_fits(columns: Columns) -> list[Text]:

@@ -1,0 +1,126 @@
+"""C(alpha) with no restricted maximum likelihood fit (Dagenais and Dufour 1991, section 4B)."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest.errors import ArgumentError, ConvergenceError
+from hyptest.inference import notes
+from hyptest.inference.finding import Finding
+from hyptest.inference.findings import NullFindings
+from hyptest.inference.held_parameters import held_parameters, supplied_point
+from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.nulls.construction import null_of
+from hyptest.inference.nulls.null import HypothesisLike
+from hyptest.inference.plan import Plan
+from hyptest.inference.power.sources import power_of_test
+from hyptest.inference.statistics.c_alpha import C_ALPHA, held_estimate
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.registry import evaluate
+from hyptest.inference.statistics.wald import WALD
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Note, Notes, author_note, caveat
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.optimiser import Optimum
+
+# Of any simulated weights: the default of `test`, so that the two agree.
+SEED = 0
+
+_NEAREST = Note("C(alpha) is evaluated at the point of the null that is nearest to the estimates.")
+_AS_SCORE_TEST = Note("No parameter is held, so C(alpha) is the score test at the restricted estimate.")
+_UNIDENTIFIED = caveat(
+    "Some parameter is not identified at the restricted estimate, so the chi-square law may fail."
+)
+_FIRST_ORDER = author_note(
+    "The power figures use the covariance at the estimates, so in a nonlinear model they are approximate."
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CAlphaFindings(NullFindings):
+    """The restricted estimate of its null is C(alpha)'s own, and not a maximum."""
+
+
+def c_alpha_test(
+    estimation: Estimation,
+    hypothesis: HypothesisLike,
+    hold: Iterable[str] | None,
+    point: Mapping[str, float] | None,
+    information: str | None,
+    alpha: float,
+) -> CAlphaFindings:
+    if (model := estimation.model) is None:
+        raise ArgumentError(
+            f"There is no C(alpha) test, because {estimation.description.wald_only}. Use test instead."
+        )
+    # The shape of the null, and its law, need only the estimates and their covariance.
+    outline = null_of(_without_model(estimation), hypothesis)
+    null = replace(outline, estimation=estimation)
+    kind = estimation.check_information(information)
+    plan = Plan(null, kind, held_parameters(null, hold), supplied_point(null, point))
+    plan, estimate, on_estimate = _with_estimate(plan, is_default=hold is None)
+    values, absent = evaluate(
+        [C_ALPHA], Evaluation(replace(plan, point=estimate), estimation), one_sided=False
+    )
+    if not values:
+        raise null.hypothesis.error(
+            f"There is no C(alpha) test, because {absent[C_ALPHA.key].reason}. Choose another estimate with "
+            "hold= or point=.",
+            null.hypothesis.restrictions,
+        )
+    law = null_law(outline, estimation.covariance, "auto", SEED)
+    finding = Finding(C_ALPHA.method, values[C_ALPHA.key], law, alpha, C_ALPHA.is_invariant(plan))
+    tests = {C_ALPHA.key: finding}
+    own = (
+        *outline.notes,
+        *(() if model.is_identified_at(estimate) else (_UNIDENTIFIED,)),
+        *notes.on_narrow_ranges(null, law, finding),
+        *on_estimate,
+        *notes.on_tests(plan, tests, {}),
+        *notes.on_law(null, law, finding),
+        *(() if finding.reject or model.is_linear else (_FIRST_ORDER,)),
+        *estimation.description.all_notes,
+    )
+    return CAlphaFindings(
+        tests=tests,
+        power=power_of_test(Plan(outline), WALD.key, finding, SEED),
+        notes=tuple(dict.fromkeys(own)),
+        invariance_matters=True,
+        null=replace(null, restricted=Optimum(estimate, model.objective(estimate))),
+        given=None,
+    )
+
+
+def _without_model(estimation: Estimation) -> Estimation:
+    base = estimation.unmaintained and _without_model(estimation.unmaintained)
+    return replace(estimation, model=None, unmaintained=base)
+
+
+def _with_estimate(plan: Plan, is_default: bool) -> tuple[Plan, Floats, Notes]:
+    """The plan as it was carried out, its restricted estimate, and what to say of that."""
+    if plan.point is not None:
+        return plan, plan.point, ()
+    null, model = plan.null, plan.null.estimation.model
+    assert model is not None
+    failed: Notes = ()
+    # With its nonlinear parameters held or restricted, a model is a linear regression, which is quick.
+    if plan.held or model.is_linear or model.nonlinear:
+        try:
+            estimate = held_estimate(null.estimation, null.imposed, plan.held)
+            return plan, estimate, () if plan.held else (_AS_SCORE_TEST,)
+        except ConvergenceError as failure:
+            if not is_default:
+                raise ConvergenceError(
+                    f"The parameters that are not held could not be estimated: {failure}. Hold more of "
+                    "them, or give point=."
+                ) from None
+            failed = (Note(f"The default estimate for C(alpha) was not found: {failure}."),)
+    nearest = null.restricted.point
+    with np.errstate(all="ignore"):
+        if not np.isfinite(model.objective(nearest)):
+            raise ArgumentError(
+                "The likelihood is undefined at the point of the null that is nearest to the estimates. "
+                "Give a restricted estimate with point=, or use hold=."
+            )
+    return replace(plan, held=(), point=nearest), nearest, (*failed, _NEAREST)

@@ -1,0 +1,60 @@
+"""One column of an invariance table: every statistic on one problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest.inference.invariance.variants import COMPARED, Column, Variant
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.c_alpha import C_ALPHA
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.registry import evaluate
+from hyptest.inference.statistics.score import has_invariant_information
+from hyptest.inference.statistics.statistic import InformationUse
+from hyptest.models.estimation import SAME_MAXIMUM
+from hyptest.models.model import Information, Model
+from hyptest.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class ColumnMaker:
+    """What the columns of one table share."""
+
+    held: tuple[int, ...]
+    is_equivariant: bool
+    """Whether C(alpha)'s estimator changes from column to column as the parameters do."""
+
+    def column(self, null: Null, model: Model | None = None, point: Floats | None = None) -> Column:
+        """`model` replaces the fit's own, and `point` the estimate of C(alpha)."""
+        values = {}
+        kinds: Sequence[Information | None] = null.estimation.informations or [None]
+        for kind in kinds:
+            plan = Plan(null, kind, self.held, point)
+            valid = [statistic for statistic in COMPARED if not statistic.why_invalid(plan)]
+            evaluation = Evaluation.of(plan)
+            if model is not None:
+                evaluation = replace(evaluation, estimation=replace(null.estimation, model=model))
+            found, _ = evaluate(valid, evaluation, one_sided=False)
+            for statistic in valid:
+                information = None if statistic.information_use is InformationUse.NEVER else kind
+                if statistic is C_ALPHA:
+                    invariant = self.is_equivariant and has_invariant_information(plan)
+                else:
+                    invariant = statistic.is_invariant(plan)
+                values[Variant(statistic, information, invariant)] = found.get(statistic.key, np.nan)
+        return values
+
+
+def fits_alike(first: Null, other: Null) -> bool:
+    """Equivalent problems lose the same likelihood under the null, and where its inequalities bind."""
+    losses = [
+        [
+            null.estimation.objective_value - optimum.objective_value
+            for optimum in (null.restricted, null.all_bind)
+            if optimum
+        ]
+        for null in (first, other)
+    ]
+    return all(abs(one - two) <= SAME_MAXIMUM * (1 + abs(one)) for one, two in zip(*losses, strict=False))
