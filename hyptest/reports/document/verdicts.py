@@ -7,7 +7,7 @@ from enum import Enum
 
 from hyptest._phrases import percent
 from hyptest.inference.findings import Findings, HypothesisFindings
-from hyptest.inference.hausman import HausmanFindings
+from hyptest.models.notes import caveats_in
 from hyptest.render import (
     Grid,
     Number,
@@ -86,7 +86,7 @@ class Verdict:
         tests = self.tests
         if isinstance(tests, HypothesisFindings):
             return [*caveats(tests), *([_SEE_NOTES] if any(on_fits({"": tests.null.estimation})) else [])]
-        return [_SEE_NOTES] if isinstance(tests, HausmanFindings) and tests.notes else []
+        return [_SEE_NOTES] if caveats_in(tests.notes) else []
 
 
 def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
