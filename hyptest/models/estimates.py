@@ -23,6 +23,8 @@ AS_GIVEN = ReportedCovariance(CovarianceName("as given", follows_noun=True))
 LARGEST_ASYMMETRY = 1e-6
 # A negative eigenvalue within this share of the largest is the rounding error of a singular matrix.
 EIGENVALUE_ROUNDING = 1e-10
+# A standard error below this share of its estimate is less than the estimate's own rounding error.
+NO_STD_ERROR = np.finfo(float).eps
 # A parameter with less weight than this in the offending unit eigenvector is not named in the error.
 LEAST_NAMED_WEIGHT = 0.1
 
@@ -41,7 +43,7 @@ def given_estimates(
     description = Description(
         "given estimates", wald_only="the estimates were given without their data", is_given=True
     )
-    covariance = _checked(_as_matrix(cov, names), names)
+    covariance = _checked(_without_noise(_as_matrix(cov, names), theta), names)
     namespace = namespace_from_names(names)
     return Estimation(namespace, theta, covariance, AS_GIVEN, description, nobs, df_resid, df=df_resid)
 
@@ -97,6 +99,13 @@ def _positions(cov: pd.DataFrame, names: list[str]) -> tuple[list[int], list[int
             )
     rows, columns = (labelled or axes)[0], (labelled or axes)[-1]
     return [rows.index(name) for name in names], [columns.index(name) for name in names]
+
+
+def _without_noise(matrix: Floats, theta: Floats) -> Floats:
+    """Programs report a variance such as 1e-35 for a parameter that constraints fix."""
+    variances = np.diag(matrix)
+    is_fixed = (variances != 0) & (np.sqrt(np.abs(variances)) < NO_STD_ERROR * np.abs(theta))
+    return np.where((is_fixed[:, None] | is_fixed) & np.isfinite(matrix), 0.0, matrix)
 
 
 def _checked(matrix: Floats, names: list[str]) -> Covariance:

@@ -12,12 +12,16 @@ from hyptest.language.namespace import Namespace
 from hyptest.models.covariances.estimator import CovarianceEstimator
 from hyptest.models.description import Description
 from hyptest.models.model import Information, Model
+from hyptest.models.notes import caveat
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.constrained_covariance import confined, released
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import Optimum, maximise
 from hyptest.numerics.optimiser.ascent import Objective
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.nearest import nearest_point
 from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.projection import DeficientCovariance
 from hyptest.numerics.rank import independent_rows
 
 # In units of log-likelihood: two searches that end this close have found the same maximum.
@@ -28,6 +32,12 @@ RELATIVE_ROUNDING = 1e-12
 NO_LOSS, RELATIVE_NO_LOSS = 1e-11, 1e-14
 # Of the estimates that an error suggests as start values.
 SHOWN_DECIMALS = 8
+
+INDEFINITE = caveat(
+    "The covariance estimate is indefinite (not positive semi-definite): some combination of the estimates "
+    "has a negative variance. It is used as it is, with no repair.",
+    "Restrictions whose own covariance is positive definite can still be tested.",
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,17 @@ class Estimation:
     """Equalities that are taken as true, and that theta satisfies."""
     unmaintained: "Estimation | None" = None
     refit: "Refit | None" = None
+
+    def __post_init__(self) -> None:
+        """Whatever made the covariance, it obeys the fit's constraints, and is noted if indefinite."""
+        covariance, notes = self.covariance, self.description.notes
+        is_as_reported = self.model is None and covariance.root.shape[1] == len(self.theta)
+        if self.maintained and self.unmaintained is None and is_as_reported:
+            object.__setattr__(self, "covariance", confined(covariance, self.maintained.linear.rows))
+        # Of our own sandwiches, only that with two ways of clustering can be indefinite.
+        can_be = self.is_robust and (self.model is None or len(self.covariance_estimator.cluster_counts) > 1)
+        if can_be and INDEFINITE not in notes and self.covariance.is_indefinite:
+            object.__setattr__(self, "description", replace(self.description, notes=(*notes, INDEFINITE)))
 
     @property
     def names(self) -> list[str]:
@@ -77,7 +98,17 @@ class Estimation:
             return self.model
         if self.unmaintained is not None:
             return self.unmaintained.criterion
-        return Quadratic(self.theta, self.covariance.positive_root())
+        root, signs = self.unconstrained_covariance.signed_root()
+        return Quadratic(self.theta, root, signs=signs)
+
+    @cached_property
+    def unconstrained_covariance(self) -> Covariance:
+        """Without a model: one that becomes the fit's own when the maintained equalities are imposed."""
+        if self.unmaintained is not None:
+            return self.unmaintained.unconstrained_covariance
+        if not self.maintained:
+            return self.covariance
+        return released(self.covariance, self.maintained.linear.rows)
 
     @cached_property
     def metric(self) -> Floats:
@@ -97,8 +128,7 @@ class Estimation:
         values = constraints.values(self.theta)
         if np.where(constraints.is_equality, values == 0, values >= 0).all():
             return Optimum(self.theta, self.objective_value)
-        more_starts = self.model.more_starts if self.model else None
-        optimum = maximise(self.criterion, self.with_maintained(constraints), self.theta, more_starts)
+        optimum = self._maximise(self.with_maintained(constraints))
         if exceeds(optimum.objective_value, self.objective_value):
             better = dict(zip(self.names, np.round(optimum.point, SHOWN_DECIMALS).tolist(), strict=True))
             raise ConvergenceError(
@@ -106,6 +136,20 @@ class Estimation:
                 f"local maximum. If the model takes start values, fit it again from {better}"
             )
         return optimum
+
+    def _maximise(self, constraints: Constraints) -> Optimum:
+        criterion = self.criterion
+        if not isinstance(criterion, Quadratic) or criterion.is_definite:
+            return maximise(
+                criterion, constraints, self.theta, self.model.more_starts if self.model else None
+            )
+        try:
+            return nearest_point(criterion.centre, self.unconstrained_covariance, constraints)
+        except DeficientCovariance as failure:
+            raise DeficientCovariance(
+                f"The hypothesis cannot be tested: {failure}. Leave out any restriction on a quantity that "
+                "the fit holds fixed, or use another covariance."
+            ) from None
 
     def likelihood_ratio(self, higher: float, lower: float) -> float:
         """Twice the loss of log-likelihood, exactly 0 where that is rounding."""
@@ -132,7 +176,7 @@ class Estimation:
             base, theta=point, loglik=None, maintained=maintained, unmaintained=base, refit=None
         )
         if base.model is None:
-            return replace(narrowed, covariance=_along(maintained, base.covariance, point))
+            return replace(narrowed, covariance=_along(maintained, self.unconstrained_covariance, point))
 
         assert base.df_resid is not None
         count = len(independent_rows(maintained.jacobian(point)))

@@ -1,6 +1,7 @@
 """Covariance matrices kept as factors, so that the condition number is never squared."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -12,10 +13,14 @@ from hyptest.numerics.arrays import Floats
 SINGULAR_EIGENVALUE = 1e-12
 # Nor can what is left of a factor's row or column after a projection, as a share of its length.
 SINGULAR_FACTOR = 1e-12
+# A standard error that collinearity inflates by more than this is the reciprocal of rounding error.
+LARGEST_INFLATION = 1e14
 # Of unit columns. Inverting a smaller one would give huge steps in a direction that the data leave open.
 UNIDENTIFIED_SINGULAR_VALUE = 1e-11
 # The cutoff for the pseudo-inverse of a root with unit rows: it drops only what rounding leaves of a zero.
 PSEUDO_INVERSE_CUTOFF = 1e-15
+# Rounding in another library can leave a zero eigenvalue this far below zero, as a share of the largest.
+CLEARLY_NEGATIVE = 1e-8
 
 
 class SingularInformation(CovarianceError):
@@ -48,7 +53,11 @@ class Covariance:
         lengths = np.linalg.norm(factor, axis=0)
         if not (np.abs(np.diag(factor)) > SINGULAR_FACTOR * lengths).all():
             raise SingularInformation
-        return cls(linalg.solve_triangular(factor, np.eye(len(factor)), check_finite=False))
+        root = linalg.solve_triangular(factor, np.eye(len(factor)), check_finite=False)
+        # Two small diagonal entries can share one dependence between them, which only the inverse shows.
+        if (_lengths(root) * lengths > LARGEST_INFLATION).any():
+            raise SingularInformation
+        return cls(root)
 
     @property
     def matrix(self) -> Floats:
@@ -67,37 +76,68 @@ class Covariance:
 
     def of(self, rows: Floats) -> "Covariance":
         """The covariance of `rows @ x`."""
-        return Covariance(rows @ self.root, self.middle)
+        return Covariance(clean_product(rows, self.root), self.middle)
 
     def std_errors(self) -> Floats:
-        """NaN where the variance is negative."""
+        """NaN where the variance is negative, and 0 where it is only rounding error."""
         variances = np.einsum("ij,ij->i", self._weighted_root, self.root)
         rounding = SINGULAR_EIGENVALUE * np.einsum("ij,ij->i", self.root, self.root)
-        return np.where(variances < -rounding, np.nan, np.sqrt(np.abs(variances)))
+        variances[np.abs(variances) < rounding] = 0.0
+        return np.sqrt(np.where(variances < 0, np.nan, variances))
+
+    @cached_property
+    def is_indefinite(self) -> bool:
+        """Whether some combination has a variance that is negative beyond doubt."""
+        if self.middle is None or not (self.middle.size and np.isfinite(self.middle).all()):
+            return False
+        values = np.linalg.eigvalsh(self.middle)
+        return bool(values[0] < -CLEARLY_NEGATIVE * max(values[-1], 1.0))
+
+    def signed_root(self) -> tuple[Floats, Floats]:
+        """L and s with V = L @ diag(s) @ L.T. Each s is 1 or -1, and no row or column of L is noise."""
+        if self.middle is None:
+            return self.root, np.ones(self.root.shape[1])
+        values, vectors = np.linalg.eigh(self.middle)
+        kept = np.abs(values) > SINGULAR_EIGENVALUE * values.max(initial=1.0)
+        root: Floats = self.root @ (vectors[:, kept] * np.sqrt(np.abs(values[kept])))
+        root[_lengths(root) < np.sqrt(SINGULAR_EIGENVALUE) * _lengths(self.root)] = 0.0
+        return root, np.sign(values[kept])
 
     def positive_root(self) -> Floats:
         """L of full column rank, with L @ L.T = V less any part that is not positive."""
-        if self.middle is None:
-            return self.root
-        values, vectors = np.linalg.eigh(self.middle)
-        kept = values > SINGULAR_EIGENVALUE * max(values[-1], 1.0)
-        root: Floats = self.root @ (vectors[:, kept] * np.sqrt(values[kept]))
-        return root
+        root, signs = self.signed_root()
+        return root[:, signs > 0]
 
     def given(self, rows: Floats) -> "Covariance":
-        """The covariance conditional on `rows @ x`, for independent rows."""
-        if not len(rows):
+        """The covariance conditional on `rows @ x`, for independent rows. A zero row adds nothing."""
+        loadings = clean_product(rows, self.root)
+        loadings = loadings[loadings.any(axis=1)]
+        if not len(loadings):
             return self
-        basis = np.linalg.qr(unit_rows(rows @ self.root)[0].T, mode="complete")[0]
-        fixed, free = basis[:, : len(rows)], basis[:, len(rows) :]
+        basis = np.linalg.qr(unit_rows(loadings)[0].T, mode="complete")[0]
+        fixed, free = basis[:, : len(loadings)], basis[:, len(loadings) :]
         root = self.root @ free
-        pinned = np.linalg.norm(root, axis=1) < SINGULAR_FACTOR * np.linalg.norm(self.root, axis=1)
-        root[pinned] = 0.0
+        root[_lengths(root) < SINGULAR_FACTOR * _lengths(self.root)] = 0.0
         if self.middle is None:
             return Covariance(root)
         cross = free.T @ self.middle @ fixed
-        explained = cross @ np.linalg.pinv(fixed.T @ self.middle @ fixed, hermitian=True) @ cross.T
-        return Covariance(root, free.T @ self.middle @ free - explained)
+        inverse = linalg.pinvh(fixed.T @ self.middle @ fixed, atol=SINGULAR_EIGENVALUE, check_finite=False)
+        return Covariance(root, free.T @ self.middle @ free - cross @ inverse @ cross.T)
+
+
+def clean_product(rows: Floats, root: Floats) -> Floats:
+    """rows @ root, exactly zero in each row of which cancellation leaves only rounding error.
+
+    Call it before `unit_rows`, which would make a direction of that error.
+    """
+    product: Floats = rows @ root
+    product[_lengths(product) < SINGULAR_FACTOR * (np.abs(rows) @ _lengths(root))] = 0.0
+    return product
+
+
+def _lengths(rows: Floats) -> Floats:
+    lengths: Floats = np.hypot.reduce(rows, axis=1, initial=0.0)
+    return lengths
 
 
 def unit_rows(rows: Floats) -> tuple[Floats, Floats]:

@@ -31,6 +31,8 @@ TYPICAL_FOURTH_DIFFERENCE = 8
 # Differences up to these multiples of the noise are not evidence of truncation error.
 THIRD_DIFFERENCE_NOISE = 10
 FOURTH_DIFFERENCE_NOISE = 20
+# A slope that moves no row by more than this multiple of the noise over a step is zero.
+SLOPE_NOISE = 10
 # A noisy function may change by this multiple of its noise, even beyond LARGEST_CHANGE, to keep 8 digits.
 SIGNAL_TO_NOISE = 1e8
 # Bounds on one rescaling of the step, since the error estimates are poor when the step is far off.
@@ -96,8 +98,10 @@ class Differences:
 
     def gradients(self, directions: Floats, guesses: Floats) -> Gradients:
         steps, stencils = self._stencils(directions, guesses, 1)
+        slopes = np.column_stack([stencil.derivative(1) for stencil in stencils])
+        slopes[:, np.abs(slopes).max(axis=0) <= SLOPE_NOISE * self._noise] = 0.0
         return Gradients(
-            np.column_stack([stencil.derivative(1) for stencil in stencils]) / steps,
+            slopes / steps,
             np.array([stencil.derivative(2).sum() for stencil in stencils]) / steps**2,
             steps,
         )

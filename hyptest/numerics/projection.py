@@ -49,26 +49,44 @@ def standardise(rows: Floats, covariance: Covariance, rank: int | None = None) -
     loadings, basis, middle = _row_space(rows, covariance, rank)
     if covariance.middle is None:
         return Standardised(loadings, covariance.root @ basis)
-    values, vectors = np.linalg.eigh(middle)
-    floor = SINGULAR_EIGENVALUE * max(np.abs(covariance.middle).max(), 1.0)
-    if values[0] < -floor:
-        raise DeficientCovariance("the covariance of the restrictions is not positive definite")
-    if values[0] <= floor:
+    values, vectors = _positive_part(middle, covariance.middle)
+    if len(values) < len(middle):
         raise DeficientCovariance(
-            f"the covariance of the restrictions has rank {np.sum(values > floor)}, "
-            f"and the test needs rank {len(values)}"
+            f"the covariance of the restrictions has rank {len(values)}, "
+            f"and the test needs rank {len(middle)}"
         )
     back = covariance.root @ (covariance.middle @ basis) @ (vectors / np.sqrt(values))
     return Standardised(loadings @ (vectors * np.sqrt(values)), back)
 
 
+def projection_root(rows: Floats, covariance: Covariance) -> Floats:
+    """A root of the covariance of the part of x that `rows @ x` explains. Projections move x along it.
+
+    Only the covariance of `rows @ x` need be positive semi-definite.
+    """
+    _, basis, middle = _row_space(rows, covariance, None)
+    if covariance.middle is None:
+        return covariance.root @ basis
+    values, vectors = _positive_part(middle, covariance.middle)
+    return covariance.root @ (covariance.middle @ basis) @ (vectors / np.sqrt(values))
+
+
+def _positive_part(block: Floats, whole: Floats) -> tuple[Floats, Floats]:
+    """The block's eigenvalues and vectors, less those that are rounding error in the whole."""
+    values, vectors = np.linalg.eigh(block)
+    floor = SINGULAR_EIGENVALUE * max(np.abs(whole).max(), 1.0)
+    if values[0] < -floor:
+        raise DeficientCovariance("the covariance of the restrictions is not positive definite")
+    return values[values > floor], vectors[:, values > floor]
+
+
 def _row_space(rows: Floats, covariance: Covariance, rank: int | None) -> tuple[Floats, Floats, Floats]:
     """The rows and the covariance's middle in an orthonormal basis of the rows' span, and that basis."""
-    whitened = rows @ covariance.root
+    whitened = covariance.of(rows).root
     _, singular_values, directions = np.linalg.svd(unit_rows(whitened)[0], full_matrices=False)
-    if rank is None:
-        rank = int(np.sum(singular_values > DEPENDENT))
-    if not 0 < rank <= len(directions):
+    available = int(np.sum(singular_values > DEPENDENT))
+    rank = available if rank is None else rank
+    if not 0 < rank <= available:
         raise DeficientCovariance("the covariance has a lower rank than the restrictions")
     basis = directions[:rank].T
     middle = np.eye(rank) if covariance.middle is None else basis.T @ covariance.middle @ basis

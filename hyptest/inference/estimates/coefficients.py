@@ -7,16 +7,12 @@ from hyptest._arguments import checked_alpha
 from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Notes, caveat
-from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 
 
 def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFrame:
     """A parameter with no variance, as when restrictions fix it, has no statistic."""
     theta, std_errors = estimation.theta, estimation.covariance.std_errors()
-    # Clusters can leave a coefficient nothing but rounding error, as they do to their own dummies.
-    rounding = np.sqrt(SINGULAR_EIGENVALUE) * np.hypot.reduce(estimation.covariance.root, axis=1, initial=0.0)
-    std_errors = np.where(std_errors <= rounding, 0.0, std_errors)
     ratios = theta / np.where(std_errors > 0, std_errors, np.nan)
     margin = upper_quantile(checked_alpha(alpha) / 2, estimation.df) * std_errors
     columns = {

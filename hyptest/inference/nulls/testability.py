@@ -21,7 +21,9 @@ def quoted(bound: BoundHypothesis) -> str:
 
 def require_resolution(estimation: Estimation, bound: BoundHypothesis, rows: Floats, rank: int) -> None:
     """Rows that differ only in a parameter with a far smaller standard error look alike in floats."""
-    standard = unit_rows(rows @ estimation.covariance.root)[0]
+    standard = unit_rows(estimation.covariance.of(rows).root)[0]
+    if not standard.any(axis=1).all():
+        return  # A row with no variance is for `require_covariance` to report.
     if 1 < rank <= min(standard.shape) and np.linalg.svd(standard, compute_uv=False)[rank - 1] < THINNEST:
         raise CovarianceError(
             f"{quoted(bound)} cannot be tested together: their estimates are so highly correlated that "
@@ -46,6 +48,11 @@ def require_covariance(
     try:
         standardise(rows, estimation.covariance, rank if essential.is_linear else None)
     except DeficientCovariance as failure:
+        if (estimation.covariance.of(rows[rows.any(axis=1)]).std_errors() == 0).any():
+            raise CovarianceError(
+                f"{quoted(bound)} cannot be tested: {failure}. A restricted quantity has no variance, as "
+                "when constraints fix it or there are too few clusters. Leave that restriction out."
+            ) from None
         is_two_way = len(estimator.cluster_counts) == 2
         raise _untestable(bound, str(failure), "cluster one way only" if is_two_way else "others") from None
 

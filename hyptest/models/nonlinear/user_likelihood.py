@@ -117,7 +117,9 @@ class UserModel(Model):
         vectors, values, _ = np.linalg.svd(columns)
         if values[-1] > COLLINEAR:
             return factor
-        return triangular_factor([(vectors * np.where(values > COLLINEAR, values, 0.0)).T * lengths])
+        # The last rows must be exactly zero, or a later test of rank would take their rounding for data.
+        kept = (vectors * np.where(values > COLLINEAR, values, 0.0)).T * lengths
+        return np.asarray(np.linalg.qr(kept, mode="r"), dtype=float)
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         differences, gradients = self._last.of(self._differentiate, theta)

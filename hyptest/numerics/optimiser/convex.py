@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.covariance import clean_product, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.quadratic import Quadratic
@@ -72,7 +72,7 @@ def _conditions(
     import cvxpy as cp
 
     parameters = [centre[index] + cp.matmul(moves[index], z) for index in range(len(centre))]
-    rows, lengths = unit_rows(constraints.linear.rows @ moves)
+    rows, lengths = unit_rows(clean_product(constraints.linear.rows, moves))
     slack = constraints.linear.slack(centre)
     conditions: list[object] = []
     for row in range(len(constraints)):

@@ -17,6 +17,13 @@ class Quadratic:
     root: Floats
     unimodal: bool = True
     is_linear: bool = True
+    signs: Floats | float = 1.0
+    """Of each z^2. An indefinite covariance has negative ones: search it only with `nearest_point`."""
+
+    @property
+    def is_definite(self) -> bool:
+        """Whether every move from the centre is possible, and lowers the objective."""
+        return self.root.shape[1] >= len(self.root) and bool(np.all(self.signs > 0))
 
     @cached_property
     def _inverse_root(self) -> Floats:
@@ -36,14 +43,14 @@ class Quadratic:
 
     def objective(self, theta: Floats) -> float:
         z = self.standardised(theta)
-        return float(-z @ z / 2)
+        return float(-z @ (self.signs * z) / 2)
 
     def score(self, theta: Floats) -> Floats:
-        return -self._inverse_root.T @ self.standardised(theta)
+        return -self._inverse_root.T @ (self.signs * self.standardised(theta))
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         standard = self._inverse_root @ directions
-        return -standard.T @ standard
+        return -(standard.T * self.signs) @ standard
 
     def metric(self, theta: Floats) -> Floats:
         return self.root
