@@ -22,6 +22,8 @@ Simulator = Callable[[pd.Series, Any, np.random.Generator], Any]
 COLLINEAR = 1e-9
 # Below this singular value, the errors of the differences blur what tells the scores apart.
 NEARLY_COLLINEAR = 1e-3
+# A combination of scores is error alone if measuring it again changes it by more than this share.
+UNREPEATABLE = 0.5
 # The first guess of a step for differences, as a share of the parameter.
 FIRST_STEP = 1e-3
 # How far a first step moves the steepest row's log-likelihood. Second differences lose more to rounding.
@@ -136,14 +138,32 @@ class UserModel(Model):
 
 def _refined_scores(scores: Floats, differences: Differences) -> Floats:
     """What tells nearly collinear scores apart is lost in their errors: measure it directly."""
+    if (root := _root_if_nearly_collinear(scores)) is None:
+        return scores
+    uncorrelated = differences.gradients(root, _guesses(scores @ root, GRADIENT_CHANGE)).rows
+    if not np.isfinite(uncorrelated).all():
+        return scores
+    return _without_error_direction(uncorrelated @ _inverse(root), differences)
+
+
+def _without_error_direction(scores: Floats, differences: Differences) -> Floats:
+    """Exactly collinear scores, if what tells these apart does not survive a second measurement."""
+    if (root := _root_if_nearly_collinear(scores)) is None:
+        return scores
+    weakest = scores @ root[:, -1:]
+    again = differences.gradients(root[:, -1:], _guesses(weakest, GRADIENT_CHANGE)).rows
+    if np.linalg.norm(again - weakest) > UNREPEATABLE * np.linalg.norm(weakest):
+        return scores - weakest @ _inverse(root)[-1:]
+    return scores
+
+
+def _root_if_nearly_collinear(scores: Floats) -> Floats | None:
+    """Directions whose scores are orthonormal, with the one that the data say least about last."""
     factor = triangular_factor([scores])
     if not np.isfinite(factor).all():
-        return scores
-    if not COLLINEAR < np.linalg.svd(unit_rows(factor.T)[0], compute_uv=False)[-1] < NEARLY_COLLINEAR:
-        return scores
-    root = damped_inverse_root(factor)
-    uncorrelated = differences.gradients(root, _guesses(scores @ root, GRADIENT_CHANGE)).rows
-    return uncorrelated @ _inverse(root) if np.isfinite(uncorrelated).all() else scores
+        return None
+    smallest = np.linalg.svd(unit_rows(factor.T)[0], compute_uv=False)[-1]
+    return damped_inverse_root(factor) if COLLINEAR < smallest < NEARLY_COLLINEAR else None
 
 
 def _guesses(slopes: Floats, change: float) -> Floats:

@@ -17,7 +17,7 @@ def _test(loglike, start, hypothesis):
         return ht.test(ht.mle(loglike, start, None), hypothesis)
 
 
-@pytest.mark.parametrize(("seed", "mean", "offset"), [(0, 0, 0), (1, 12, 0), (2, 300, 0), (3, 12, 1e5)])
+@pytest.mark.parametrize(("seed", "mean", "offset"), [(0, 0, 0), (1, 12, 0), (2, 300, 0), (1, 0, 1e7)])
 def test_a_frontier_without_inefficiency_has_no_lm_test(seed, mean, offset):
     """The score of su is a multiple of the intercept's (Lee and Chesher 1986). An offset adds rounding."""
     rng = np.random.default_rng(seed)
