@@ -22,7 +22,7 @@ from pages import DOCS, table, write_between_markers
 
 HEADER = ["Work", "hyptest", "Peer", "Speed-up", "Target", "Met"]
 KUDO_TARGETS = {10: 100, 12: 150, 14: 250}
-PACKAGES = ["hyptest", "numpy", "scipy", "pandas", "formulaic", "statsmodels", "pyfixest"]
+PACKAGES = ["hyptest", "numpy", "scipy", "pandas", "formulaic", "statsmodels", "pyfixest", "within-py"]
 
 
 def fresh(function, *arguments):
@@ -100,6 +100,27 @@ def regressions(rows):
         yield [f"Extra memory, {size:,} rows", ours, "", "", "at most 2.5", met(extra <= 2.5)]
 
 
+def absorbed_effects(rows):
+    ours, theirs = workloads.absorb_with_hyptest, workloads.absorb_with_pyfixest
+    seconds, memory = fresh(workloads.absorb, ours, workloads.three_effects, rows, 3)
+    peer = fresh(workloads.absorb, theirs, workloads.three_effects, rows, 3)[0]
+    compared = [f"pyfixest's fit: {duration(peer)}", ratio(peer, seconds)]
+    work = f"Three absorbed effects and clusters, {rows:,} rows"
+    yield [work, duration(seconds), *compared, "1.5×", met(peer >= 1.5 * seconds)]
+
+    more = fresh(workloads.absorb, ours, workloads.three_effects, 4 * rows, 1)[1]
+    used = f"{memory:.0f} bytes a row; {more:.0f} with four times the rows"
+    yield ["Their extra memory", used, "", "", "linear: at most 1.2 times", met(more <= 1.2 * memory)]
+
+    seconds = fresh(workloads.absorb, ours, workloads.sparse_graph, rows, 1)[0]
+    peer = fresh(workloads.absorb, theirs, workloads.sparse_graph, rows, 1)[0]
+    compared = ["pyfixest: did not converge", ""]
+    if peer:
+        compared = [f"pyfixest's fit: {duration(peer)}", ratio(peer, seconds)]
+    work = f"Sparse worker-firm graph, {rows:,} rows"
+    yield [work, duration(seconds), *compared, "converges", met(seconds is not None)]
+
+
 def bootstraps():
     for cov in ("classical", "HC1", "HC3"):
         seconds = fresh(workloads.bootstrap, cov, 11)
@@ -147,6 +168,7 @@ def main():
         exact_weights([10] if trial else KUDO_TARGETS),
         many_weights(15 if trial else 20),
         regressions(100_000 if trial else 1_000_000),
+        absorbed_effects(100_000 if trial else 1_000_000),
         bootstraps(),
         imports(1 if trial else 7),
     ):

@@ -10,6 +10,7 @@ import numpy as np
 
 COLUMNS = [f"x{j}" for j in range(1, 20)]
 FORMULA = "y ~ " + " + ".join(COLUMNS)
+ABSORBED = f"y ~ {' + '.join(COLUMNS[:5])} | worker + firm + year"
 INEQUALITIES = ", ".join(f"{name} >= 0" for name in COLUMNS[:5])
 
 
@@ -92,6 +93,58 @@ def fit_and_test(work, rows, repeats):
     before = peak_bytes()
     work(data)
     extra = (peak_bytes() - before) / (8 * rows * (len(COLUMNS) + 1))
+    return timed(lambda: work(data), repeats)[0], extra
+
+
+def three_effects(rows):
+    """Five regressors, and effects with a tenth as many levels as rows, a thousandth, and twenty."""
+    rng = np.random.default_rng(0)
+    sizes = {"worker": rows // 10, "firm": max(rows // 1000, 5), "year": 20}
+    return _panel(rng, {name: rng.integers(size, size=rows) for name, size in sizes.items()})
+
+
+def sparse_graph(rows):
+    """Ten years of each worker. Firms lie on a ring, and each year 2% of workers move to the next one."""
+    rng = np.random.default_rng(0)
+    workers, firms = rows // 10, rows // 200
+    moves = (rng.random((workers, 10)) < 0.02).cumsum(axis=1)
+    firm = (np.arange(workers)[:, None] + moves) % firms
+    worker, year = np.divmod(np.arange(rows), 10)
+    return _panel(rng, {"worker": worker, "firm": firm.ravel(), "year": year})
+
+
+def _panel(rng, effects):
+    import pandas as pd
+
+    shared = sum(rng.standard_normal(codes.max() + 1)[codes] for codes in effects.values())
+    columns = {name: shared + rng.standard_normal(len(shared)) for name in ["y", *COLUMNS[:5]]}
+    return pd.DataFrame(columns | effects, copy=False)
+
+
+def absorb_with_hyptest(data):
+    import hyptest as ht
+
+    return ht.test(ht.ols(ABSORBED, data, cluster="firm"), INEQUALITIES).pvalue
+
+
+def absorb_with_pyfixest(data):
+    import pyfixest
+
+    return pyfixest.feols(ABSORBED, data, vcov={"CRV1": "firm"})
+
+
+def absorb(work, design, rows, repeats):
+    """Seconds, or None if the solver gave up, and the extra memory in bytes per row."""
+    work(three_effects(10_000))
+    data = design(rows)
+    before = peak_bytes()
+    try:
+        work(data)
+    except ValueError as error:
+        if "Demeaning failed" not in str(error):
+            raise
+        return None, None
+    extra = (peak_bytes() - before) / rows
     return timed(lambda: work(data), repeats)[0], extra
 
 

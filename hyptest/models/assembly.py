@@ -45,7 +45,7 @@ def assemble(
     """
     if df_resid is None:
         df_resid = sample.nobs - (len(theta) if coefficients is None else coefficients)
-    notes = (*sample.notes, *description.notes, *estimator.notes(sample))
+    notes = tuple(dict.fromkeys((*sample.notes, *description.notes, *estimator.notes(sample))))
     try:
         covariance = estimate_covariance(model, theta, estimator, df_resid, unbiased_variance)
     except SingularInformation:
@@ -55,7 +55,7 @@ def assemble(
         theta,
         covariance,
         estimator,
-        replace(description, notes=notes),
+        replace(description, notes=notes, panel=sample.panel),
         nobs=sample.nobs,
         df_resid=df_resid,
         df=estimator.degrees_of_freedom(df_resid) if uses_t else None,

@@ -19,15 +19,17 @@ def response_of(design: Design, subject: str = "The formula") -> Floats:
     return design.response
 
 
-def require_enough_rows(sample: Sample, parameters: int) -> None:
+def require_enough_rows(sample: Sample, parameters: int, absorbed: int = 0) -> None:
+    """The `parameters` are those besides the `absorbed` ones."""
     if not parameters:
-        raise DataError("The formula has no regressor. Add one, or keep the intercept.")
-    if sample.nobs <= parameters:
-        dropped = f" after {sample.dropped} with missing values were dropped" if sample.dropped else ""
+        remedy = "Add one before the `|`." if sample.effects else "Add one, or keep the intercept."
+        raise DataError(f"The formula has no regressor. {remedy}")
+    if sample.nobs <= (total := parameters + absorbed):
+        cause = "missing values" + " or alone in a fixed effect" * bool(sample.effects)
+        dropped = f" after {sample.dropped} with {cause} were dropped" if sample.dropped else ""
         raise DataError(
             f"The data have {counted(sample.nobs, 'row')}{dropped}, and a model with "
-            f"{counted(parameters, 'parameter')} needs at least {parameters + 1}. "
-            "Use more rows or fewer terms."
+            f"{counted(total, 'parameter')} needs at least {total + 1}. Use more rows or fewer terms."
         )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hyptest.models.data import Panel
 from hyptest.models.notes import Notes, author_note
 
 
@@ -42,7 +43,7 @@ class Description:
     """Besides the number of observations and the log-likelihood."""
     notes: Notes = ()
     fixed_effects: tuple[str, ...] = ()
-    """Those that another library absorbed."""
+    """Those that were absorbed, and so have no coefficients."""
     wald_only: str = ""
     """Why there is no model to estimate again, where there is none."""
     takes_article: bool = False
@@ -51,6 +52,10 @@ class Description:
     """The user typed the estimates in."""
     keeps_case: bool = False
     """The method is another library's identifier, such as "did2s", which a title leaves as it is."""
+    panel: Panel | None = None
+    """Each row's unit and period, if `unit=` or `time=` was given."""
+    panel_evidence: str = ""
+    """Otherwise, why the data of a least-squares fit look like a panel, for a later test of its residuals."""
 
     @property
     def title(self) -> str:

@@ -64,7 +64,7 @@ class LinearDraws:
         self.estimation, self.model = self.plan.null.estimation, self.coordinates.model
         basis, tested = self.coordinates.basis, self.coordinates.tested
         self.shifts = self.errors @ tested @ self.coordinates.loadings.T
-        self.residuals = self.errors - self.errors @ basis @ basis.T
+        self.residuals = self.model.without_effects(self.errors.T).T - self.errors @ basis @ basis.T
         self.rss: Floats = np.einsum("ij,ij->i", self.residuals, self.residuals)
 
     def strictness_ratios(self) -> Floats:

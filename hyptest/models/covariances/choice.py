@@ -8,7 +8,9 @@ import pandas as pd
 
 from hyptest._arguments import checked_count
 from hyptest.errors import ArgumentError
+from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.covariances.clustered import Clustered
+from hyptest.models.covariances.driscoll_kraay import DatedNeweyWest, DriscollKraay
 from hyptest.models.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD, CovarianceEstimator
 from hyptest.models.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.models.covariances.newey_west import NeweyWest
@@ -59,8 +61,9 @@ class CovarianceChoice:
         """The columns that the sample must carry."""
         return dict(zip(("cluster", "second cluster"), self.clusters, strict=False))
 
-    def estimator(self, sample: Sample) -> CovarianceEstimator:
-        return self.option.build(self, sample)
+    def estimator(self, sample: Sample, absorber: Absorber | None = None) -> CovarianceEstimator:
+        estimator = self.option.build(self, sample)
+        return estimator.absorbing(absorber) if absorber else estimator
 
 
 def _always(estimator: CovarianceEstimator, choice: CovarianceChoice, sample: Sample) -> CovarianceEstimator:
@@ -68,7 +71,14 @@ def _always(estimator: CovarianceEstimator, choice: CovarianceChoice, sample: Sa
 
 
 def _newey_west(choice: CovarianceChoice, sample: Sample) -> NeweyWest:
-    return NeweyWest.of(sample.nobs, choice.lags)
+    panel = sample.panel
+    if panel is None:
+        return NeweyWest.of(sample.nobs, choice.lags)
+    if panel.time is None:
+        raise ArgumentError(
+            "HAC with unit= is Driscoll-Kraay, which needs time= too. Name the periods, or use cluster=."
+        )
+    return (DatedNeweyWest if panel.unit is None else DriscollKraay).by(panel, choice.lags)
 
 
 def _clustered(choice: CovarianceChoice, sample: Sample) -> Clustered:

@@ -1,7 +1,7 @@
 """The cluster-robust covariance, one way or two (Cameron, Gelbach and Miller 2011)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import DataError
+from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.covariances.estimator import CovarianceName, Sandwich, independent_weights
 from hyptest.models.data import Sample
 from hyptest.models.notes import Notes, caveat
@@ -23,6 +24,8 @@ FEW_CLUSTERS = 30
 class Clustered(Sandwich):
     clusters: tuple[Integers, ...]
     """For each way of clustering, each row's cluster, from 0 to G - 1."""
+    nested: int = 0
+    """Absorbed parameters that lie inside clusters, and so do not count in the small-sample factor."""
 
     wild_scheme = "wild_cluster"
 
@@ -42,6 +45,9 @@ class Clustered(Sandwich):
     def notes(self, sample: Sample) -> Notes:
         return few_clusters_notes(self.cluster_counts)
 
+    def absorbing(self, absorber: Absorber) -> Self:
+        return replace(self, nested=absorber.nested_count(self.clusters))
+
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
         """Two-way by inclusion and exclusion, each part with its own G / (G - 1)."""
 
@@ -52,7 +58,7 @@ class Clustered(Sandwich):
         total = one_way(self.clusters[0])
         if len(self.clusters) == 2:
             total = total + one_way(self.clusters[1]) - one_way(self._cells)
-        meat: Floats = total * (scores.shape[-2] - 1) / df_resid
+        meat: Floats = total * (scores.shape[-2] - 1) / (df_resid + self.nested)
         return meat
 
     def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:

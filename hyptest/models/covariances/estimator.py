@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
+from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.data import Sample
 from hyptest.models.model import Model
 from hyptest.models.notes import Notes
@@ -62,6 +63,10 @@ class CovarianceEstimator:
 
     def notes(self, sample: Sample) -> Notes:
         return ()
+
+    def absorbing(self, absorber: Absorber) -> Self:
+        """For scores and regressors from which these effects were removed. `df_resid` counts the effects."""
+        return self
 
     def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
         """The covariance at theta, where the inverse information is `bread`."""

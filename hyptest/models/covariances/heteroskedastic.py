@@ -1,11 +1,13 @@
 """HC0 to HC3 (MacKinnon and White 1985)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from hyptest._phrases import counted
 from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.covariances.estimator import CovarianceName, Sandwich, score_basis
 from hyptest.models.model import Model
 from hyptest.numerics import score_sums
@@ -23,9 +25,13 @@ class Heteroskedastic(Sandwich):
     leverage_power: int = 0
     corrects_df: bool = False
     """The meat is multiplied by n / (n - k)."""
+    absorbed_leverage: Floats | float = 0.0
 
     wild_scheme = "wild"
     has_independent_rows = True
+
+    def absorbing(self, absorber: Absorber) -> Self:
+        return replace(self, absorbed_leverage=absorber.leverage()) if self.leverage_power else self
 
     def meat(
         self, scores: Floats, df_resid: float, basis: Floats | None = None, row_scale: Floats | None = None
@@ -48,6 +54,12 @@ class Heteroskedastic(Sandwich):
         return nobs / df_resid if self.corrects_df else 1.0
 
     def _row_scale(self, leverage: Floats) -> Floats:
+        leverage = leverage + self.absorbed_leverage
+        if alone := int(np.sum(leverage > FULL_LEVERAGE)):
+            raise CovarianceError(
+                f"HC2 and HC3 are undefined: the leverage is 1 in {counted(alone, 'row')}, as when a row is "
+                'alone in its category. Drop those rows, merge the categories, or use cov="HC1".'
+            )
         return (1 - leverage) ** (-self.leverage_power / 2)
 
 
@@ -67,10 +79,4 @@ def _leverage(model: Model, theta: Floats, bread: Covariance) -> Floats:
     regressors = model.regressors(theta)
     if regressors is None:
         raise ArgumentError('HC2 and HC3 need leverages, which this model does not have. Use cov="HC1".')
-    leverage = score_sums.squared_lengths(regressors, bread.root)
-    if alone := int(np.sum(leverage > FULL_LEVERAGE)):
-        raise CovarianceError(
-            f"HC2 and HC3 are undefined: the leverage is 1 in {counted(alone, 'row')}, as when a row is "
-            'alone in its category. Drop those rows, merge the categories, or use cov="HC1".'
-        )
-    return leverage
+    return score_sums.squared_lengths(regressors, bread.root)

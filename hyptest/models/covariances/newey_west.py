@@ -26,8 +26,7 @@ class NeweyWest(Sandwich):
         lags = default_lags(nobs) if lags is None else lags
         if lags >= nobs:
             raise ArgumentError(f"lags={lags} must be below the number of rows, {nobs}.")
-        kernel = f"Bartlett kernel with {counted(lags, 'lag')}"
-        return cls(CovarianceName(f"HAC, {kernel}", f"HAC ({kernel})"), lags)
+        return cls(bartlett_name("HAC", lags), lags)
 
     def notes(self, sample: Sample) -> Notes:
         return report_gaps(sample, "The HAC covariance")
@@ -43,6 +42,11 @@ class NeweyWest(Sandwich):
         totals = rng.standard_normal((count, nobs + width)).cumsum(axis=1)
         sums: Floats = (totals[:, width:] - totals[:, :-width]) / np.sqrt(width)
         return sums
+
+
+def bartlett_name(kind: str, lags: int) -> CovarianceName:
+    kernel = f"Bartlett kernel with {counted(lags, 'lag')}"
+    return CovarianceName(f"{kind}, {kernel}", f"{kind} ({kernel})")
 
 
 def default_lags(nobs: int) -> int:

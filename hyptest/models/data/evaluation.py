@@ -209,11 +209,14 @@ class FormulaEvaluation:
                 raise self._unknown(node.func.value)
             raise unknown_function(self.expression.text_of(node.func))
         name = node.func.attr if isinstance(node.func, ast.Attribute) else getattr(node.func, "id", "")
-        self.shifts_rows |= name in _SHIFTS and "groupby" not in self.expression.key
         function, inputs = self._function(node.func, name)
         args = self._arguments(node, function, name)
         options = {each.arg or "": self.value(each.value) for each in node.keywords}
         options.update(options.pop("", {}))
+        if self.scope.panel and (function is functions.lag or function is functions.diff):
+            options["panel"], self.scope.used_panel = self.scope.panel, True
+        else:
+            self.shifts_rows |= name in _SHIFTS and "groupby" not in self.expression.key
         if name in _HANDLE_MISSING or function in _PASS_MISSING_ON:
             return as_rows(function(*args, **options), self.index)
         if name in ("where", "mask") and args and inputs:

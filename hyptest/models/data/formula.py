@@ -21,13 +21,14 @@ class ModelFormula:
     """Each `a / b`, which was probably meant as a ratio if `a` turns out to be numeric."""
 
 
-def read_formula(text: str, columns: Columns) -> ModelFormula:
+def read_formula(text: str, columns: Columns, absorbed: frozenset[str] = frozenset()) -> ModelFormula:
+    """`.` leaves out the `absorbed` columns."""
     if not isinstance(text, str):
         raise FormulaError(
             f'The formula must be a string such as "y ~ x", not {type(text).__name__}. Put it first.'
         )
     try:
-        return _read(text, columns)
+        return _read(text, columns, absorbed)
     except InvalidPython as error:
         message, already_advised = str(error), error.unquoted_name
     except FormulaError as error:
@@ -37,11 +38,11 @@ def read_formula(text: str, columns: Columns) -> ModelFormula:
     raise FormulaError(message)
 
 
-def _read(text: str, columns: Columns) -> ModelFormula:
+def _read(text: str, columns: Columns, absorbed: frozenset[str]) -> ModelFormula:
     left, right = _sides(text)
     response = read_factor(_only_factor(text, left), columns, text) if left else None
     dot = _other_columns(text, response, columns) if any(token.text == "." for token in right) else []
-    factors = {factor.key: factor for factor in dot}
+    factors = {factor.key: factor for factor in dot if factor.name not in absorbed}
 
     def key_of(source: str) -> str:
         factor = read_factor(source, columns, text)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import FormulaError
+from hyptest.models.data.panel import Panel
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,12 @@ def exp10(values: Any) -> Any:
     return np.power(10.0, values)
 
 
-def lag(values: pd.Series, k: int = 1) -> pd.Series:
-    return values.shift(k)
+def lag(values: pd.Series, k: int = 1, *, panel: Panel | None = None) -> pd.Series:
+    return values.shift(k) if panel is None else panel.shifted(values, k)
 
 
-def diff(values: pd.Series, k: int = 1) -> pd.Series:
-    return values - values.shift(k)
+def diff(values: pd.Series, k: int = 1, *, panel: Panel | None = None) -> pd.Series:
+    return values - lag(values, k, panel=panel)
 
 
 def ifelse(condition: pd.Series, yes: Any, no: Any) -> pd.Series:

@@ -1,14 +1,18 @@
-"""Columns that a model takes outside its formula: weights, offsets, clusters."""
+"""Columns that a model takes outside its formula: weights, offsets, clusters, units and time."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import pandas as pd
 
 from hyptest._phrases import counted
 from hyptest.errors import DataError, FormulaError
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.expression import FactorExpression, InvalidPython, column_expression, read_expression
-from hyptest.models.data.factors import Factor, evaluate, from_values
+from hyptest.models.data.factors import Factor, evaluate, from_values, refuse_invalid
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.kinds import plain
+from hyptest.models.data.panel import Panel
 from hyptest.models.data.rows import aligned
 from hyptest.models.data.scope import Scope
 from hyptest.models.data.sources import to_series
@@ -37,6 +41,21 @@ def group_role(role: str, value: object, columns: Columns) -> Factor:
     else:
         expression, values = _named(role), _per_row(role, value, columns)
     return from_values(expression, Categories(values), columns, numeric=False)
+
+
+def panel_of(roles: Mapping[str, Factor], columns: Columns) -> Panel | None:
+    """From the group roles "unit" and "time", where there are any."""
+
+    def column(role: str) -> pd.Series | None:
+        if role not in roles:
+            return None
+        categories = roles[role].values
+        assert isinstance(categories, Categories)
+        return categories.values.rename(roles[role].expression.name)
+
+    for factor in roles.values():
+        refuse_invalid(factor, np.ones(len(columns), dtype=bool), columns)
+    return Panel.of(column("unit"), column("time"), columns.index) if roles else None
 
 
 def _named(role: str) -> FactorExpression:

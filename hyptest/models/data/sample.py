@@ -1,25 +1,26 @@
 """Everything that a model takes from the data, in the rows where none of it is missing."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 
 import numpy as np
-import pandas as pd
 
-from hyptest._phrases import counted, first_few
 from hyptest.errors import DataError
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.design import Design, EvaluatedFactors, Rows, build_design
+from hyptest.models.data.effects import Effect, evaluate_effect, find_effects, without_intercept
 from hyptest.models.data.factors import Factor, evaluate, evaluate_regressors, refuse_invalid
-from hyptest.models.data.formula import read_formula
+from hyptest.models.data.formula import ModelFormula, read_formula
 from hyptest.models.data.functions import Categories
-from hyptest.models.data.levels import Levels, factorize, find_levels
-from hyptest.models.data.roles import group_role, numeric_role
+from hyptest.models.data.levels import factorize, find_levels
+from hyptest.models.data.panel import Panel
+from hyptest.models.data.roles import group_role, numeric_role, panel_of
 from hyptest.models.data.rows import describe_rows
+from hyptest.models.data.sample_notes import dropped_notes, lag_notes, missing_counts
 from hyptest.models.data.scope import Scope
-from hyptest.models.data.timeline import skipped_steps
-from hyptest.models.notes import Note, NoteKind, Notes
+from hyptest.models.data.splines import without_redundant_splines
+from hyptest.models.notes import Notes
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
 _NO_ROLES: Mapping[str, object] = MappingProxyType({})
@@ -36,6 +37,12 @@ class Sample:
     notes: Notes
     source: Columns
     """A snapshot of the columns used, in all rows."""
+    table: Columns
+    """The user's whole table, which a fit must not keep."""
+    panel: Panel | None = None
+    """Of the rows kept, if `unit=` or `time=` was given."""
+    effects: tuple[Effect, ...] = ()
+    """To be absorbed. The designs then have no intercept, and are not yet demeaned."""
 
     @property
     def nobs(self) -> int:
@@ -60,24 +67,35 @@ def build_sample(
     *,
     numeric: Mapping[str, object] = _NO_ROLES,
     groups: Mapping[str, object] = _NO_ROLES,
+    unit: object = None,
+    time: object = None,
+    absorb: str = "",
 ) -> Sample:
     """Evaluate the formulas and roles, and drop each row in which any of them is missing.
 
-    A role is a column's name or one value per row; a numeric role may also be an expression.
+    A role is a column's name or one value per row, as are `unit` and `time`; a numeric role may also be
+    an expression. `absorb` is what followed the `|` of the formula.
     """
     columns = Columns.of(data)
     if not len(columns):
         raise DataError("The data have no rows. Check the file, or the filter that selected them.")
-    scope = Scope(columns)
-    parsed = [read_formula(formula, columns) for formula in formulas]
+    given = {role: value for role, value in (("unit", unit), ("time", time)) if value is not None}
+    places = {role: group_role(role, value, columns) for role, value in given.items()}
+    scope = Scope(columns, panel_of(places, columns))
+    absorbed_terms = read_formula(absorb, columns).terms if absorb else ()
+    absorbed = {factor.key: evaluate_effect(factor, scope) for term in absorbed_terms for factor in term}
+    alone = frozenset(term[0].name for term in absorbed_terms if len(term) == 1)
+    parsed = [read_formula(formula, columns, alone) for formula in formulas]
     responses = [evaluate(each.response, scope, numeric=True) if each.response else None for each in parsed]
     expressions = {factor.key: factor for formula in parsed for term in formula.terms for factor in term}
     regressors = evaluate_regressors(expressions, scope)
     numbers = {role: numeric_role(role, value, scope) for role, value in numeric.items()}
     groupings = {role: group_role(role, value, columns) for role, value in groups.items()}
-    factors = [*filter(None, responses), *regressors.values(), *numbers.values(), *groupings.values()]
+    factors = list(filter(None, responses))
+    factors += [each for part in (regressors, numbers, groupings, places, absorbed) for each in part.values()]
 
-    rows = _complete_rows(factors, columns)
+    complete = _complete_rows(factors, columns)
+    effects, rows = find_effects(absorbed_terms, absorbed, complete) if absorb else ((), complete)
     selection = rows if len(rows) < len(columns) else slice(None)
     levels = {
         key: find_levels(factor.expression.name, factor.values, rows, columns.index)
@@ -86,17 +104,29 @@ def build_sample(
     }
     evaluated = EvaluatedFactors(regressors, levels, selection, len(rows))
     used = {name for factor in factors for name in factor.expression.variables}
+    dropped = dropped_notes(factors, levels.values(), len(complete), len(rows), columns)
     return Sample(
-        tuple(
-            build_design(formula, _floats(response, selection) if response else None, evaluated)
-            for formula, response in zip(parsed, responses, strict=True)
-        ),
+        tuple(_design(*pair, evaluated, effects) for pair in zip(parsed, responses, strict=True)),
         {role: _floats(factor, selection) for role, factor in numbers.items()},
         {role: _codes(factor, selection) for role, factor in groupings.items()},
         rows,
-        tuple(_notes(factors, levels.values(), len(rows), columns)),
+        (*dropped, *lag_notes(factors, scope)),
         replace(columns.keeping(used.union(*(each.mentioned for each in parsed))), captured=scope.captured),
+        columns,
+        scope.panel.keeping(rows) if scope.panel else None,
+        effects,
     )
+
+
+def _design(
+    formula: ModelFormula, response: Factor | None, evaluated: EvaluatedFactors, effects: Sequence[Effect]
+) -> Design:
+    if effects:
+        formula = replace(formula, has_intercept=True)
+    factors = without_redundant_splines(formula, evaluated.factors, evaluated.levels)
+    values = _floats(response, evaluated.rows) if response else None
+    design = build_design(formula, values, replace(evaluated, factors=factors))
+    return without_intercept(design, effects) if effects else design
 
 
 def _complete_rows(factors: Sequence[Factor], columns: Columns) -> Integers:
@@ -107,7 +137,7 @@ def _complete_rows(factors: Sequence[Factor], columns: Columns) -> Integers:
     if not kept.any():
         raise DataError(
             f"No rows are left: each of the {len(columns):,} has a missing value in "
-            f"{_missing_counts(factors, columns)}. Leave out the columns that are mostly missing."
+            f"{missing_counts(factors, columns)}. Leave out the columns that are mostly missing."
         )
     for factor in factors:
         refuse_invalid(factor, kept, columns)
@@ -122,50 +152,3 @@ def _floats(factor: Factor, rows: Rows) -> Floats:
 def _codes(factor: Factor, rows: Rows) -> Integers:
     assert isinstance(factor.values, Categories)
     return factorize(factor.values.values.iloc[rows], factor.expression.name)[0]
-
-
-def _notes(
-    factors: Sequence[Factor], levels: Iterable[Levels], nobs: int, columns: Columns
-) -> Iterator[Note]:
-    if dropped := len(columns) - nobs:
-        verb = "was" if dropped == 1 else "were"
-        fact = f"{dropped:,} of {len(columns):,} rows {verb} dropped for missing values"
-        yield Note(f"{fact}.", with_advice=f"{fact} in {_missing_counts(factors, columns)}.")
-    for each in levels:
-        if each.emptied:
-            which = "level" if len(each.emptied) == 1 else "levels"
-            yield Note(f"That left no rows for {which} {first_few(each.emptied)} of {each.name}.")
-    shifted = [factor.expression.name for factor in factors if factor.shifts_rows]
-    if shifted and (flaw := _not_one_series(columns.index)):
-        fact = f"{shifted[0]} counts rows, not dates"
-        yield Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f"{fact}, and the index {flaw}.")
-
-
-def _missing_counts(factors: Sequence[Factor], columns: Columns) -> str:
-    """Such as "price (2 rows), lag(income) (1 row)": columns where they explain it, otherwise terms."""
-    missing_by_name: dict[str, Mask] = {}
-    for factor in factors:
-        if factor.missing is None:
-            continue
-        unexplained = factor.missing
-        for name in sorted(factor.expression.variables):
-            absent = columns.series(name).isna().to_numpy() & factor.missing
-            missing_by_name[name] = missing_by_name.get(name, False) | absent
-            unexplained = unexplained & ~absent
-        missing_by_name[factor.expression.name] = (
-            missing_by_name.get(factor.expression.name, False) | unexplained
-        )
-    counts = {name: int(rows.sum()) for name, rows in missing_by_name.items() if rows.any()}
-    worst_first = sorted(counts, key=lambda name: -counts[name])
-    return first_few(f"{name} ({counted(counts[name], 'row')})" for name in worst_first)
-
-
-def _not_one_series(index: pd.Index) -> str:
-    if isinstance(index, pd.MultiIndex):
-        return "has several levels: within each unit of a panel, write x.groupby(unit).shift()"
-    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if is_dated and not (index.is_monotonic_increasing and index.is_unique):
-        return "is not in increasing order"
-    if skips := int(skipped_steps(index).sum()):
-        return f"skips ahead in {counted(skips, 'place')}"
-    return ""

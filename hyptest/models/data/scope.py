@@ -11,6 +11,7 @@ import pandas as pd
 from hyptest.errors import FormulaError, user_frame
 from hyptest.models.data.columns import Columns
 from hyptest.models.data.functions import known_names
+from hyptest.models.data.panel import Panel
 
 _MODULES = ("np", "pd", "contr")
 
@@ -18,8 +19,11 @@ _MODULES = ("np", "pd", "contr")
 class Scope:
     """Our functions, then the caller's variables, then Python's built-ins."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, panel: Panel | None = None) -> None:
         self.columns = columns
+        self.panel = panel
+        """What `lag` and `diff` go by, if not the order of the rows."""
+        self.used_panel = False
         self.captured = dict(columns.captured)
 
     def find(self, name: str, *, is_called: bool) -> Any:

@@ -107,8 +107,8 @@ def _problem(token: FormulaToken, before: str, after: str, follows_term: bool) -
     text = token.text
     if text == "|":
         return (
-            "A formula has no parts after `|`. Write fixed effects as `+ C(firm)`, instruments as "
-            "`y ~ x + [w ~ z]` in iv(), and clusters as cluster=."
+            "Only ols() and iv() absorb fixed effects after `|`. In this model, write them as dummies: "
+            "`+ C(firm)`. Instruments are `y ~ x + [w ~ z]` in iv(), and clusters are cluster=."
         )
     if text in ("[", "]"):
         return "Square brackets name instruments, which only iv() takes. Group terms with round brackets."

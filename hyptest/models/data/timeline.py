@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from hyptest.numerics.arrays import Integers, Mask
+from hyptest.numerics.arrays import Floats, Integers, Mask
 
-_REGULAR_SHARE = 0.5
+REGULAR_SHARE = 0.5
 """An index is regular if at least this share of its steps are the shortest one."""
 _EXACT_INTEGERS = 2**53
 """Beyond this, a float cannot hold every integer."""
 _YEARS = range(1000, 3000)
 """Four-digit numbers that may be years."""
-_SHORTEST_MONTH = 26
+SHORTEST_MONTH = 26
 """Days. Monthly dates that move to a business day can be closer than February's 28."""
-_FOUR_WEEKS = 28
+FOUR_WEEKS = 28
 """Days. Dates this far apart drift through the months, so they are counted in days."""
-_PERIOD_CODES = ((10, 4), (100, 12))
+_PERIOD_CODES = ((10, 4, "quarter"), (100, 12, "month"))
 """For quarters and for months: what the year is multiplied by, and the periods in a year."""
 _DAY_CODE = 10_000
 """What the year is multiplied by in a date such as 19991231."""
@@ -44,7 +44,7 @@ def skipped_steps(index: pd.Index) -> Mask:
         step = steps.min()
         if isinstance(index, pd.PeriodIndex):
             return np.asarray(steps > max(index.freq.n, step))
-        if step > 0 and not (steps % step).any() and np.mean(steps == step) >= _REGULAR_SHARE:
+        if step > 0 and not (steps % step).any() and np.mean(steps == step) >= REGULAR_SHARE:
             return np.asarray(steps > step)
     return np.zeros(max(len(index) - 1, 0), dtype=bool)
 
@@ -64,22 +64,34 @@ def _times(index: pd.Index) -> Integers | None:
     if index.dtype.kind not in "iuf" or not _is_ordered(index):
         return None
     values = index.to_numpy(dtype=np.float64)
-    if not ((np.abs(values) < _EXACT_INTEGERS).all() and (values == np.rint(values)).all()):
+    if not are_whole(values):
         return None
-    return _number_times(values.astype(np.intp))
+    numbers = values.astype(np.intp)
+    if coded := coded_periods(numbers):
+        return coded[0]
+    dates = coded_dates(numbers)
+    return numbers if dates is None else _calendar_times(dates)
 
 
-def _number_times(numbers: Integers) -> Integers:
-    """Years and row numbers as they are; 19994, 199912 and 19991231 as a quarter, a month and a day."""
-    for base, periods in _PERIOD_CODES:
+def are_whole(values: Floats) -> bool:
+    return bool((np.abs(values) < _EXACT_INTEGERS).all() and (values == np.rint(values)).all())
+
+
+def coded_periods(numbers: Integers) -> tuple[Integers, str] | None:
+    """Numbers such as 19994 or 199912 as a count of quarters or months, and which of the two."""
+    for base, periods, word in _PERIOD_CODES:
         years, parts = np.divmod(numbers, base)
         if _are_years(years) and ((parts >= 1) & (parts <= periods)).all():
-            return np.asarray(years * periods + parts)
-    if _are_years(numbers // _DAY_CODE):
-        dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
-        if not dates.hasnans:
-            return _calendar_times(dates)
-    return numbers
+            return np.asarray(years * periods + parts), word
+    return None
+
+
+def coded_dates(numbers: Integers) -> pd.DatetimeIndex | None:
+    """Numbers such as 19991231 as dates."""
+    if not _are_years(numbers // _DAY_CODE):
+        return None
+    dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
+    return None if dates.hasnans else dates
 
 
 def _are_years(numbers: Integers) -> bool:
@@ -94,8 +106,8 @@ def _calendar_times(index: pd.DatetimeIndex) -> Integers:
     if closest == 0:
         return np.asarray(index.asi8)
     months = days.astype("datetime64[M]").astype(np.intp)
-    four_weekly = (steps % _FOUR_WEEKS == 0).all()
-    if closest >= _SHORTEST_MONTH and not four_weekly:
+    four_weekly = (steps % FOUR_WEEKS == 0).all()
+    if closest >= SHORTEST_MONTH and not four_weekly:
         return np.asarray(months)
     if closest == 1 and np.is_busday(days).all():
         return np.asarray(np.busday_count(days.min(), days))

@@ -1,10 +1,11 @@
 """The normal linear model. After the fit, all but its scores comes from a k x k factor."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
+from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.model import ErrorModel, Information
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
@@ -19,6 +20,8 @@ class LinearModel(ErrorModel):
     response: Floats
     row_scale: Floats | None = None
     known_variance: bool = False
+    absorber: Absorber | None = None
+    """The fixed effects that were removed from the matrix and the response, and are concentrated out."""
     solution: LeastSquares = field(init=False)
 
     unimodal = True
@@ -27,6 +30,9 @@ class LinearModel(ErrorModel):
     def __post_init__(self) -> None:
         self.nobs = len(self.response)
         self.solution = solve_least_squares(self.matrix, self.response, self.row_scale)
+        if self.absorber:
+            # The outer product would need the scores of every effect.
+            self.informations = ("expected", "hessian")
 
     @property
     def allows_any_errors(self) -> bool:
@@ -96,9 +102,15 @@ class LinearModel(ErrorModel):
         return self._scaled((self.response - self.matrix @ theta)[:, None])
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
-        unbiased = 1.0 if self.known_variance else self.nobs / (self.nobs - len(theta))
+        coefficients = len(theta) + (self.absorber.count if self.absorber else 0)
+        unbiased = 1.0 if self.known_variance else self.nobs / (self.nobs - coefficients)
         return np.array([[np.sqrt(unbiased * self.variance(fitted))]])
 
+    def without_effects(self, errors: Floats) -> Floats:
+        """Columns of drawn errors, less what each sample's own estimates of the fixed effects would take."""
+        return self.absorber.demean_scaled(errors) if self.absorber else errors
+
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
-        unscaled = errors[:, 0] if self.row_scale is None else errors[:, 0] / self.row_scale
-        return type(self)(self.matrix, self.matrix @ theta + unscaled, self.row_scale, self.known_variance)
+        within = self.without_effects(errors)[:, 0]
+        unscaled = within if self.row_scale is None else within / self.row_scale
+        return replace(self, response=self.matrix @ theta + unscaled)

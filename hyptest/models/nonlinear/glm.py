@@ -36,12 +36,14 @@ def fit_glm(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     if str(family).lower() not in FAMILIES:
         raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
     law, choice = FAMILIES[str(family).lower()], CovarianceChoice.of(cov, cluster, lags)
     numeric = {} if offset is None else {"offset": offset}
-    sample = build_sample(data, [formula], numeric=numeric, groups=choice.groups)
+    sample = build_sample(data, [formula], numeric=numeric, groups=choice.groups, unit=unit, time=time)
     (design,) = sample.designs
     require_enough_rows(sample, len(design.names))
     _check_response(law, design, sample)
@@ -62,7 +64,17 @@ def fit_glm(
         namespace_of(design),
         sample,
         Description(law.name, design.response_name, notes=notes),
-        refit=partial(fit_glm, formula, family=family, offset=offset, cov=cov, cluster=cluster, lags=lags),
+        refit=partial(
+            fit_glm,
+            formula,
+            family=family,
+            offset=offset,
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            unit=unit,
+            time=time,
+        ),
         loglik=model.objective(theta) + law.constant(model.response),
         estimator=estimator,
     )

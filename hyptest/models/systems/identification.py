@@ -29,7 +29,7 @@ class FirstStage:
     """The F statistic of Cragg and Donald (1993)."""
 
 
-def first_stage(design: Design, instruments: Design, equation: str) -> FirstStage:
+def first_stage(design: Design, instruments: Design, equation: str, absorbed: int = 0) -> FirstStage:
     """How well the instruments predict the regressors, unless the order or rank condition fails."""
     nobs, count = instruments.matrix.shape
     factor = triangular_factor([instruments.matrix, design.matrix])
@@ -56,7 +56,9 @@ def first_stage(design: Design, instruments: Design, equation: str) -> FirstStag
             f"{equation} is not identified: the instruments do not predict {listed(endogenous)} apart "
             "from the other regressors. Add instruments that do."
         )
-    return FirstStage(endogenous, correlation**2 / (1 - correlation**2) * (nobs - count) / excluded)
+    return FirstStage(
+        endogenous, correlation**2 / (1 - correlation**2) * (nobs - count - absorbed) / excluded
+    )
 
 
 def weakness_notes(stages: Mapping[str, FirstStage]) -> Notes:

@@ -33,7 +33,7 @@ def _response(estimation: Estimation) -> str:
 
 
 def fixed_effect_rows(columns: Columns, style: Style) -> list[Row]:
-    """A row for each set of effects that another library absorbed."""
+    """A row for each set of absorbed effects."""
     absorbed = [estimation.description.fixed_effects for estimation in columns.values()]
     return [
         Row(((style.label(name), " fixed effects"), *("Yes" if name in own else "" for own in absorbed)))

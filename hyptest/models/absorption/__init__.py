@@ -1,0 +1,1 @@
+"""Fixed effects, removed from the data with no dummies."""

@@ -1,0 +1,89 @@
+"""Iterative least squares on the levels of fixed effects."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError
+from hyptest.models.data import Effect
+from hyptest.numerics.arrays import Floats
+
+# Leaves about eight digits in the estimates, even where few rows connect the effects.
+TOLERANCE = 1e-10
+MOST_ITERATIONS = 10_000
+# The stopping reasons of scipy's lsmr that mean success.
+_SOLVED = (0, 1, 2, 4, 5)
+
+Solve = Callable[[Floats], tuple[Floats, bool]]
+"""From columns to their residuals, and whether all converged."""
+
+_threads_are_lost = False
+
+
+def _note_fork() -> None:
+    global _threads_are_lost
+    _threads_are_lost = "within" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+class Demeaner:
+    """within's solver. A forked process would wait for ever for its threads, and so uses scipy's."""
+
+    def __init__(self, effects: Sequence[Effect], weights: Floats | None) -> None:
+        self._effects, self._weights = effects, weights
+        self._solve: Solve | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self._effects, self._weights)
+
+    def __call__(self, columns: Floats) -> Floats:
+        if _threads_are_lost:
+            demeaned, converged = _with_scipy(self._effects, self._weights, columns)
+        else:
+            self._solve = self._solve or _with_within(self._effects, self._weights)
+            demeaned, converged = self._solve(columns)
+        if not converged:
+            raise ConvergenceError(
+                f"The fixed effects were not absorbed in {MOST_ITERATIONS:,} iterations. Too few rows may "
+                "connect their levels, or the weights may be extreme. Absorb fewer effects, or write the "
+                "smallest as dummies, with C() before the `|`."
+            )
+        return demeaned
+
+
+def _with_within(effects: Sequence[Effect], weights: Floats | None) -> Solve:
+    import within
+
+    codes = np.array([effect.codes for effect in effects], dtype=np.uint32).T
+    solver = within.Solver(codes, weights=weights)
+
+    def solve(columns: Floats) -> tuple[Floats, bool]:
+        solved = solver.solve_batch(columns, within.LsmrOptions(tol=TOLERANCE, maxiter=MOST_ITERATIONS))
+        return solved.demeaned, all(solved.converged)
+
+    return solve
+
+
+def _with_scipy(effects: Sequence[Effect], weights: Floats | None, columns: Floats) -> tuple[Floats, bool]:
+    from scipy.sparse.linalg import LinearOperator, lsmr
+
+    root = np.ones(len(columns)) if weights is None else np.sqrt(weights)
+    starts = np.cumsum([0, *(effect.count for effect in effects)])
+    levels = np.array([effect.codes + start for effect, start in zip(effects, starts, strict=False)])
+    entries = root / np.sqrt(np.bincount(levels.ravel(), np.tile(root**2, len(effects))))[levels]
+    operator = LinearOperator(
+        (len(columns), starts[-1]),
+        matvec=lambda values: (entries * values[levels]).sum(axis=0),
+        rmatvec=lambda rows: np.bincount(levels.ravel(), (entries * rows).ravel()),
+        dtype=np.float64,
+    )
+    solve = partial(lsmr, operator, atol=TOLERANCE, btol=TOLERANCE, conlim=0, maxiter=MOST_ITERATIONS)
+    solutions = [solve(root * column) for column in columns.T]
+    fitted = np.column_stack([operator.matvec(solution[0]) / root for solution in solutions])
+    return columns - fitted, all(solution[1] in _SOLVED for solution in solutions)

@@ -1,0 +1,74 @@
+"""HAC by the periods of `time=`. In a panel it is the covariance of Driscoll and Kraay (1998)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hyptest.errors import ArgumentError, DataError
+from hyptest.models.covariances.estimator import CovarianceName
+from hyptest.models.covariances.newey_west import NeweyWest, bartlett_name, default_lags
+from hyptest.models.data import Panel, Sample
+from hyptest.models.data.sample_notes import period_notes
+from hyptest.models.notes import Notes, caveat
+from hyptest.numerics import score_sums
+from hyptest.numerics.arrays import Floats, Integers
+
+# The periods play the part of clusters, so this is the same rule of thumb.
+FEW_PERIODS = 30
+
+
+@dataclass(frozen=True)
+class DatedNeweyWest(NeweyWest):
+    """Newey-West on the scores' totals by period, where a period with no rows has a total of 0."""
+
+    slots: Integers
+    """Each row's period. Gaps longer than the lags are shortened to one more, which changes no weight."""
+
+    @classmethod
+    def by(cls, panel: Panel, lags: int | None) -> Self:
+        occurring, ranks = np.unique(panel.periods, return_inverse=True)
+        if len(occurring) < 2:
+            raise DataError(f"All rows are in one period of {panel.time}. Use another covariance.")
+        lags = default_lags(len(occurring)) if lags is None else lags
+        if lags > occurring[-1]:
+            raise ArgumentError(f"lags={lags} must be below the number of periods, {occurring[-1] + 1}.")
+        slots = np.cumsum(np.minimum(np.diff(occurring, prepend=0), lags + 1))
+        return cls(cls.name_for(lags), lags, slots[ranks])
+
+    @staticmethod
+    def name_for(lags: int) -> CovarianceName:
+        return bartlett_name("HAC", lags)
+
+    def notes(self, sample: Sample) -> Notes:
+        assert sample.panel is not None
+        return tuple(period_notes(sample.panel))
+
+    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
+        from scipy.sparse import csc_array
+
+        nobs = len(self.slots)
+        membership = csc_array((np.ones(nobs), self.slots, np.arange(nobs + 1)))
+        rows_first = np.moveaxis(scores, -2, 0)
+        totals = (membership @ rows_first.reshape(nobs, -1)).reshape(-1, *rows_first.shape[1:])
+        return score_sums.by_window(np.moveaxis(totals, 0, -2), self.lags, basis)
+
+    def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:
+        """The rows of one period share a weight."""
+        return super().wild_weights(rng, count, int(self.slots.max()) + 1)[:, self.slots]
+
+
+class DriscollKraay(DatedNeweyWest):
+    @staticmethod
+    def name_for(lags: int) -> CovarianceName:
+        return bartlett_name("Driscoll-Kraay", lags)
+
+    @property
+    def cluster_counts(self) -> tuple[int, ...]:
+        """The T periods limit the rank, and give the t and F laws T - 1 degrees of freedom, as in fixest."""
+        return (int(np.count_nonzero(np.bincount(self.slots))),)
+
+    def notes(self, sample: Sample) -> Notes:
+        (periods,) = self.cluster_counts
+        few = caveat(f"With only {periods} periods, Driscoll-Kraay tests tend to reject too often.")
+        return (*super().notes(sample), *([few] if periods < FEW_PERIODS else []))
