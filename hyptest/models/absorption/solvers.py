@@ -11,8 +11,9 @@ from hyptest.errors import ConvergenceError
 from hyptest.models.data import Effect
 from hyptest.numerics.arrays import Floats
 
-# Leaves about eight digits in the estimates, even where few rows connect the effects.
-TOLERANCE = 1e-10
+# Each digit costs about one pass over the rows. Coefficients err by the square of the residuals' error, so
+# a large table, where passes are dear, gets the solver's default.
+TOLERANCE, LARGE_TOLERANCE, LARGE_ROWS = 1e-11, 1e-8, 200_000
 MOST_ITERATIONS = 10_000
 # The stopping reasons of scipy's lsmr that mean success.
 _SOLVED = (0, 1, 2, 4, 5)
@@ -64,7 +65,8 @@ def _with_within(effects: Sequence[Effect], weights: Floats | None) -> Solve:
     solver = within.Solver(codes, weights=weights)
 
     def solve(columns: Floats) -> tuple[Floats, bool]:
-        solved = solver.solve_batch(columns, within.LsmrOptions(tol=TOLERANCE, maxiter=MOST_ITERATIONS))
+        tolerance = TOLERANCE if len(columns) < LARGE_ROWS else LARGE_TOLERANCE
+        solved = solver.solve_batch(columns, within.LsmrOptions(tol=tolerance, maxiter=MOST_ITERATIONS))
         return solved.demeaned, all(solved.converged)
 
     return solve

@@ -96,7 +96,7 @@ def find_effects(
             "row is alone in its level. Absorb fewer or coarser effects."
         )
     if not kept.all():
-        codes, rows = [pd.factorize(each[kept])[0] for each in codes], rows[kept]
+        codes, rows = [_renumbered(each[kept]) for each in codes], rows[kept]
     return tuple(map(Effect, names, terms, codes)), rows
 
 
@@ -109,6 +109,11 @@ def _cells(factors: Sequence[Factor], rows: Integers) -> Integers:
         cells = codes if cells is None else pd.factorize(cells * len(levels) + codes)[0]
     assert cells is not None
     return cells
+
+
+def _renumbered(codes: Integers) -> Integers:
+    """Without the levels that no longer occur."""
+    return np.asarray((np.cumsum(np.bincount(codes) > 0) - 1)[codes])
 
 
 def _without_singletons(codes: Sequence[Integers]) -> Mask:

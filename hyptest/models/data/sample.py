@@ -44,6 +44,9 @@ class Sample:
     effects: tuple[Effect, ...] = ()
     """To be absorbed. The designs then have no intercept, and are not yet demeaned."""
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "table": self.source}
+
     @property
     def nobs(self) -> int:
         return len(self.rows)
