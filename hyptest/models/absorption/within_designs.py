@@ -83,7 +83,7 @@ def _refuse_explained(columns: Floats, names: Sequence[str], role: str, absorber
         cause = f"is explained by {effects}: it does not vary once they are absorbed"
     else:
         shares = np.linalg.solve(factor[:index, :index], factor[:index, index]) * lengths[:index]
-        others = np.flatnonzero(np.abs(shares) > LEAST_NAMED_SHARE * lengths[index])
+        others = np.flatnonzero(np.abs(shares) > LEAST_NAMED_SHARE * lengths[index]).tolist()
         cause = f"is collinear with {listed([names[other] for other in others])} once {effects} are absorbed"
     raise DataError(
         f"The {role} {names[index]} {cause}. Remove it from the formula, or absorb fewer effects."

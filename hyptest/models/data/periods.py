@@ -64,7 +64,8 @@ def _of_dates(dates: pd.DatetimeIndex, units: Integers) -> tuple[Integers, str]:
     is_same_unit = np.diff(units[order]) == 0
 
     def steps(times: Integers) -> Integers:
-        return np.diff(times[order])[is_same_unit] if is_same_unit.any() else np.diff(np.unique(times))
+        within = np.diff(times[order])[is_same_unit]
+        return np.asarray(within if len(within) else np.diff(np.unique(times)))
 
     def counted_in(times: Integers, word: str) -> tuple[Integers, str]:
         step = int(np.gcd.reduce(steps(times))) or 1
