@@ -48,6 +48,7 @@ class Description:
     """Why there is no model to estimate again, where there is none."""
     takes_article: bool = False
     """As "the linear mixed model" does, and "least squares" does not."""
+    has_weak_instruments: bool = False
     is_given: bool = False
     """The user typed the estimates in."""
     keeps_case: bool = False

@@ -49,17 +49,16 @@ class Clustered(Sandwich):
         return replace(self, nested=absorber.nested_count(self.clusters))
 
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
-        """Two-way by inclusion and exclusion, each part with its own G / (G - 1)."""
-
-        def one_way(codes: Integers) -> Floats:
-            groups = _count(codes)
-            return score_sums.by_group(scores, codes, basis) * groups / (groups - 1)
-
-        total = one_way(self.clusters[0])
-        if len(self.clusters) == 2:
-            total = total + one_way(self.clusters[1]) - one_way(self._cells)
-        meat: Floats = total * (scores.shape[-2] - 1) / (df_resid + self.nested)
+        """Each part has its own G / (G - 1)."""
+        parts = (
+            sign * score_sums.by_group(scores, codes, basis) * _count(codes) / (_count(codes) - 1)
+            for sign, codes in self._parts
+        )
+        meat: Floats = sum(parts) * (scores.shape[-2] - 1) / (df_resid + self.nested)
         return meat
+
+    def plain_meat(self, scores: Floats) -> Floats:
+        return np.asarray(sum(sign * score_sums.by_group(scores, codes) for sign, codes in self._parts))
 
     def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:
         """Two-way, by the dimension with fewer clusters (MacKinnon, Nielsen and Webb 2021)."""
@@ -67,11 +66,13 @@ class Clustered(Sandwich):
         return independent_weights(rng, count, _count(groups))[:, groups]
 
     @cached_property
-    def _cells(self) -> Integers:
-        """The groups of rows that share both clusters."""
+    def _parts(self) -> list[tuple[int, Integers]]:
+        """Two-way, by inclusion and exclusion: rows that share both clusters would count twice."""
+        if len(self.clusters) == 1:
+            return [(1, self.clusters[0])]
         first, second = self.clusters
-        codes: Integers = pd.factorize(first.astype(np.int64) * _count(second) + second)[0]
-        return codes
+        cells = pd.factorize(first.astype(np.int64) * _count(second) + second)[0]
+        return [(1, first), (1, second), (-1, cells)]
 
 
 def _count(codes: Integers) -> int:

@@ -120,6 +120,10 @@ class Sandwich(CovarianceEstimator, ABC):
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
         """The variance of the total of `scores @ basis`, for scores of shape (..., n, k)."""
 
+    def plain_meat(self, scores: Floats) -> Floats:
+        """With no small-sample factor, as the weights of GMM take it."""
+        return self.meat(scores, len(scores))
+
     def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
         return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread)))
 

@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from hyptest.models.systems.identification import EXPLAINED_EXACTLY
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import ErrorModel, Information
 from hyptest.models.systems.equations import Equations, whitener_of
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
 
@@ -37,7 +38,7 @@ class InstrumentedModel(ErrorModel):
         self._instrument_factor = factor[:count, :count]
         self._compressed = self.equations.from_factor(factor[:, count:])
         self._projected = self.equations.from_factor(factor[:count, count:])
-        self.estimate_error_covariance(self._compressed.residuals(two_stage_least_squares(self._projected)))
+        self.estimate_error_covariance(self._compressed.residuals(self.first_step()))
 
     def estimate_error_covariance(self, residuals: Floats) -> None:
         self._whitener = whitener_of(residuals, self.divisor)
@@ -52,6 +53,23 @@ class InstrumentedModel(ErrorModel):
         narrowed.divisor += restrictions if self.divisor < self.nobs else 0
         narrowed.estimate_error_covariance(self._compressed.residuals(theta))
         return narrowed
+
+    @property
+    def absorbed(self) -> int:
+        """The number of fixed effects that were removed from every column."""
+        return 0
+
+    @cached_property
+    def is_endogenous(self) -> Mask:
+        """Whether each regressor lies outside the span of the instruments."""
+        count = self.instruments.shape[1]
+        lengths = np.hypot.reduce(self._compressed.regressors, initial=0.0)
+        outside: Floats = np.hypot.reduce(self._compressed.regressors[count:], initial=0.0)
+        return outside > EXPLAINED_EXACTLY * lengths
+
+    def first_step(self) -> Floats:
+        """Two-stage least squares, equation by equation."""
+        return two_stage_least_squares(self._projected)
 
     @cached_property
     def _predicted(self) -> Equations:

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from hyptest.models.systems.first_stage import first_stage_tests, robust_weakness_notes
 from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.absorption.within_designs import within_designs
 from hyptest.models.assembly import assemble, namespace_of
@@ -45,10 +46,13 @@ def fit_iv(
     divisor = sample.nobs - (coefficients if corrects_df else 0)
     parts = (Equations.of([design.matrix], [response_of(design)]), instruments.matrix, divisor)
     model = WithinInstrumentedModel(*parts, absorber=absorber) if absorber else InstrumentedModel(*parts)
+    if estimator.is_robust and not notes:
+        notes = robust_weakness_notes(first_stage_tests(model, estimator), design.names)
     description = Description(
         "two-stage least squares",
         design.response_name,
         notes=notes,
+        has_weak_instruments=bool(notes),
         fixed_effects=absorber.names if absorber else (),
     )
     return assemble(

@@ -12,6 +12,10 @@ from hyptest.numerics.arrays import Floats
 class WithinInstrumentedModel(InstrumentedModel):
     absorber: Absorber
 
+    @property
+    def absorbed(self) -> int:
+        return self.absorber.count
+
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
         """Each sample has its own estimates of the effects, in both stages."""
         return super().with_errors(theta, self.absorber.demean(errors))

@@ -1,0 +1,98 @@
+"""Regressions on the instruments, which do not need them to be strong."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedForm:
+    """Some columns regressed on all the instruments. Any combination of the columns can then be tested.
+
+    The coefficients are those of orthonormal excluded instruments.
+    """
+
+    coefficients: Floats
+    """A row for each excluded instrument, and a column for each column."""
+    residual_products: Floats
+    meats: Floats | None
+    """[i, j] is the symmetric part of the covariance of columns i and j's coefficients. None if classical."""
+    df_resid: float
+    df: float
+    """Of the F law."""
+
+    @classmethod
+    def of(
+        cls,
+        columns: Floats,
+        instruments: Floats,
+        included: Floats,
+        estimator: CovarianceEstimator,
+        absorbed: float,
+    ) -> Self:
+        """`included` are the exogenous regressors, which the instruments span."""
+        basis = np.linalg.qr(instruments)[0]
+        excluded = basis @ np.linalg.qr(basis.T @ included, mode="complete")[0][:, included.shape[1] :]
+        residuals = columns - basis @ (basis.T @ columns)
+        df_resid = len(basis) - basis.shape[1] - absorbed
+        meats = None
+        if isinstance(estimator, Sandwich):
+            meats = _cross_meats(estimator, residuals, excluded, basis, df_resid)
+        df = estimator.degrees_of_freedom(df_resid)
+        return cls(excluded.T @ columns, residuals.T @ residuals, meats, df_resid, df)
+
+    @property
+    def excluded(self) -> int:
+        return len(self.coefficients)
+
+    @cached_property
+    def explained_products(self) -> Floats:
+        return self.coefficients.T @ self.coefficients
+
+    def covariance(self, weights: Floats) -> Floats:
+        """Of the coefficients of the columns times these weights."""
+        if self.meats is None:
+            return np.eye(self.excluded) * float(weights @ self.residual_products @ weights) / self.df_resid
+        covariance: Floats = np.einsum("i,j,ijkl->kl", weights, weights, self.meats)
+        return covariance
+
+    def wald(self, weights: Floats, coefficients: Floats | None = None) -> float:
+        """That the excluded instruments do not explain that combination. NaN if the covariance is singular."""
+        values, vectors = np.linalg.eigh(self.covariance(weights))
+        if not values[0] > SINGULAR_EIGENVALUE * values[-1]:
+            return np.nan
+        coefficients = self.coefficients @ weights if coefficients is None else coefficients
+        return float(np.sum((coefficients @ vectors) ** 2 / values))
+
+    def least_wald(self, span: Floats) -> float:
+        """Over the weights in the span of these columns. Under a classical covariance, that is at LIML."""
+        from scipy.optimize import minimize
+
+        if span.shape[1] == 1:
+            return self.wald(span[:, 0])
+        explained = span.T @ self.explained_products @ span
+        axes = span @ linalg.eigh(explained, explained + span.T @ self.residual_products @ span)[1]
+        if self.meats is None:
+            return self.wald(axes[:, 0])
+        searches = (minimize(lambda along: self.wald(axes @ along), start) for start in np.eye(axes.shape[1]))
+        return float(np.fmin.reduce([search.fun for search in searches]))
+
+
+def _cross_meats(sandwich: Sandwich, residuals: Floats, excluded: Floats, basis: Floats, df_resid: float) -> Floats:
+    """A meat is quadratic in the residuals, so those of sums and differences give every product."""
+    lengths = np.linalg.norm(residuals, axis=0)
+    unit = residuals / np.where(lengths > 0, lengths, 1.0)
+    meats = np.empty((len(lengths), len(lengths), excluded.shape[1], excluded.shape[1]))
+    for i, j in combinations_with_replacement(range(len(lengths)), 2):
+        pair = np.array([unit[:, i] + unit[:, j], unit[:, i] - unit[:, j]])
+        of_sum, of_difference = sandwich.batch_meat(pair, excluded, basis, df_resid)
+        meats[i, j] = meats[j, i] = (of_sum - of_difference) * lengths[i] * lengths[j] / 4
+    return meats
