@@ -16,6 +16,12 @@ SINGULAR = 1e-6
 """The length of a combination of residuals, next to their own, below which it counts as zero."""
 NEARLY_ONE = 0.02
 """How little the total of some shares varies, next to their residuals, if they add to one."""
+WHOLES = (1, 100)
+"""What shares add up to: they are fractions or percentages."""
+DISCREPANCY = 0.002
+"""Of the whole. Published shares miss it by more than their last decimal if their sources were rounded."""
+COARSEST_SHARE = 0.01
+"""Of the whole. Figures in larger steps than whole percentages are counts or dummies, not rounded shares."""
 CONSTANT_TOTAL = 0.1
 """The most that a total of rounded shares varies, next to the sum of the shares' variances."""
 RANGE_MARGIN = 1.001
@@ -45,8 +51,10 @@ def check_adding_up(responses: Floats, residuals: Floats, names: Sequence[str]) 
 
 def _add_up(shares: Floats, residuals: Floats) -> bool:
     total, count = shares.sum(axis=1), shares.shape[1]
-    is_whole = any(total.min() <= whole <= total.max() for whole in (1, 100))
+    is_whole = any(total.min() <= whole <= total.max() for whole in WHOLES)
     if is_whole and total.std() < NEARLY_ONE * residuals.std(axis=0).min():
+        return True
+    if any(_are_shares_of(whole, shares) for whole in WHOLES):
         return True
     if total.var() > CONSTANT_TOTAL * shares.var(axis=0).sum():
         return False
@@ -55,6 +63,17 @@ def _add_up(shares: Floats, residuals: Floats) -> bool:
     is_fine = unit < shares.std(axis=0).mean()
     is_in_range = np.ptp(total) <= count * unit * RANGE_MARGIN
     return bool(is_fine and is_in_range and total.var() <= count * unit**2 / 6)
+
+
+def _are_shares_of(whole: float, shares: Floats) -> bool:
+    """Whether every row's total is near the whole, with no shortfall that an omitted share would leave."""
+    if shares.min() < 0 or shares.max() > whole:
+        return False
+    gaps, unit = shares.sum(axis=1) / whole - 1, _last_decimal(shares) / whole
+    rounding = shares.shape[1] * unit / 2 if unit <= COARSEST_SHARE else 0.0
+    lower, upper = np.quantile(gaps, [0.25, 0.75])
+    is_centred = lower <= SINGLE_PRECISION and upper >= -SINGLE_PRECISION
+    return bool(is_centred and np.abs(gaps).max() <= rounding + DISCREPANCY)
 
 
 def _last_decimal(values: Floats) -> float:

@@ -150,6 +150,27 @@ def test_shares_that_add_up_are_refused_until_one_is_dropped(instruments, decima
     assert ht.system(equations, data, instruments=instruments).nobs == 40
 
 
+@pytest.mark.parametrize("instruments", [None, "log(pK) + log(pL) + log(pE) + log(pM) + year"])
+@pytest.mark.parametrize("decimals", [5, 4, 3])
+@pytest.mark.parametrize("whole", [1, 100])
+def test_published_shares_are_refused_until_one_is_dropped(instruments, decimals, whole):
+    """Berndt and Wood's cost shares miss one by up to 0.0002, which is more than their last decimal."""
+    costs = load("costs")
+    shares = [f"s{factor}" for factor in "KLEM"]
+    costs[shares] = whole * costs[shares].round(decimals)
+    equations = {share: f"{share} ~ log(pK) + log(pL) + log(pE) + log(pM)" for share in shares}
+    with pytest.raises(DataError, match=f"sK, sL, sE and sM add up to {whole},.*Drop one"):
+        ht.system(equations, costs, instruments=instruments)
+    del equations["sE"]
+    assert ht.system(equations, costs, instruments=instruments).nobs == 25
+
+
+def test_highly_correlated_returns_are_fitted():
+    returns = load("portfolios").drop(columns="month")
+    returns["tracker"] = returns["S5M3"] + 0.001 * market(nobs=len(returns))["e"]
+    assert_allclose(ht.system({name: f"{name} ~ 1" for name in returns}, returns).params, returns.mean())
+
+
 @pytest.mark.parametrize(
     "responses",
     [
