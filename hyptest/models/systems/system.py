@@ -13,6 +13,7 @@ from hyptest.language.namespace import Namespace
 from hyptest.models.assembly import assemble
 from hyptest.models.checks import checked_least_squares, require_enough_rows, response_of
 from hyptest.models.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD
+from hyptest.models.covariances.large_sample import large_sample_choice
 from hyptest.models.data import Design, build_sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
@@ -29,8 +30,20 @@ from hyptest.numerics.least_squares import triangular_factor
 Designs = Mapping[str, Design]
 
 
-def fit_system(equations: Mapping[str, str], data: object, *, instruments: str | None = None) -> Estimation:
-    sample = build_sample(data, _formulas(equations, instruments))
+def fit_system(
+    equations: Mapping[str, str],
+    data: object,
+    *,
+    instruments: str | None = None,
+    cov: str | None = None,
+    cluster: object = None,
+    lags: int | None = None,
+) -> Estimation:
+    choice = large_sample_choice(cov, cluster, lags, "a system")
+    sample = build_sample(data, _formulas(equations, instruments), groups=choice.groups)
+    estimator = choice.estimator(sample)
+    if not estimator.is_robust:
+        estimator = MAXIMUM_LIKELIHOOD if instruments is None else CLASSICAL
     designs = dict(zip(equations, sample.designs, strict=False))
     responses = [response_of(design, f"The equation {name}") for name, design in designs.items()]
     for design in sample.designs:
@@ -55,9 +68,11 @@ def fit_system(equations: Mapping[str, str], data: object, *, instruments: str |
         namespace,
         sample,
         replace(description, response=response),
-        refit=partial(fit_system, dict(equations), instruments=instruments),
+        refit=partial(
+            fit_system, dict(equations), instruments=instruments, cov=cov, cluster=cluster, lags=lags
+        ),
         loglik=model.objective(theta) if instruments is None else None,
-        estimator=MAXIMUM_LIKELIHOOD if instruments is None else CLASSICAL,
+        estimator=estimator,
         df_resid=len(designs) * sample.nobs - len(theta),
     )
 
