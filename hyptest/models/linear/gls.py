@@ -1,4 +1,4 @@
-"""Linear regression with a known error covariance, or with AR(1) errors."""
+"""The choice of an error structure, and the fits with a known covariance and with AR(1) errors."""
 
 from functools import partial
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.checks import (
@@ -22,10 +23,14 @@ from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.gaps import report_gaps
 from hyptest.models.linear.ar1 import AutoregressiveModel
+from hyptest.models.linear.components import fit_components
 from hyptest.models.linear.likelihood import LinearModel
+from hyptest.models.linear.variance_function import fit_variance_function
 from hyptest.numerics.arrays import Floats
 
 FROM_KNOWN_SIGMA = CovarianceEstimator(CovarianceName("from the known error covariance", follows_noun=True))
+
+STRUCTURES = 'errors="ar1", errors="components" with unit=, variance="z1 + z2", or a known covariance sigma='
 
 # In units of correlation: a computed sigma is symmetric only up to rounding.
 LARGEST_ASYMMETRY = 1e-8
@@ -33,15 +38,36 @@ LARGEST_ASYMMETRY = 1e-8
 SMALLEST_PIVOT = 1e-7
 
 
-def fit_gls(formula: str, data: object, *, errors: str | None = None, sigma: object = None) -> Estimation:
-    if (errors is None) == (sigma is None):
-        raise ArgumentError('gls needs either errors="ar1" or a known error covariance sigma=, and not both.')
-    if errors is not None and str(errors).lower() not in ("ar1", "ar(1)"):
-        raise ArgumentError(
-            f'errors={errors!r} is not known. Use errors="ar1", or give the covariance as sigma=.'
-        )
+def fit_gls(
+    formula: str,
+    data: object,
+    *,
+    errors: str | None = None,
+    sigma: object = None,
+    unit: object = None,
+    variance: str | None = None,
+) -> Estimation:
+    _require_one_structure(errors=errors, sigma=sigma, variance=variance)
+    kind = None if errors is None else str(errors).lower()
+    if kind not in (None, "ar1", "ar(1)", "components"):
+        raise ArgumentError(f"errors={errors!r} is not known. Use {STRUCTURES}.")
+    if kind == "components":
+        if unit is None:
+            raise ArgumentError('errors="components" needs unit=, the column that names each row\'s unit.')
+        return fit_components(formula, data, unit=unit)
+    if unit is not None:
+        raise ArgumentError('unit= belongs to errors="components". Leave it out, or choose those errors.')
+    if variance is not None:
+        return fit_variance_function(formula, data, variance=variance)
     sample = build_sample(data, [formula])
     return _autoregressive(formula, sample) if sigma is None else _known(formula, sample, sigma)
+
+
+def _require_one_structure(**options: object) -> None:
+    given = [f"{name}=" for name, value in options.items() if value is not None]
+    if len(given) != 1:
+        problem = f"cannot combine {listed(given)}" if given else "needs an error structure"
+        raise ArgumentError(f"gls {problem}. Give one of {STRUCTURES}.")
 
 
 def _autoregressive(formula: str, sample: Sample) -> Estimation:
