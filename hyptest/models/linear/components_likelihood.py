@@ -49,7 +49,8 @@ class ErrorComponentsModel(ErrorModel):
 
     def _variances(self, theta: Floats) -> Floats:
         """Of each stratum."""
-        return self.strata.loadings @ np.array([max(theta[-2], 0.0), theta[-1]])
+        variances: Floats = self.strata.loadings @ np.array([max(theta[-2], 0.0), theta[-1]])
+        return variances
 
     def _standardised(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """The compressed residuals over their deviations; those deviations; each log variance's slopes."""
@@ -129,8 +130,7 @@ class ErrorComponentsModel(ErrorModel):
     def _peaks_on_faces(self, constraints: Constraints, theta: Floats) -> list[Floats]:
         """Along the constraints that bind at theta; and without the inequalities, if that gives several."""
         root = self.metric(np.append(theta[:-1], abs(theta[-1])))
-        rows, moves = np.nan_to_num(constraints.jacobian(theta)), root[:-2]
-        moves = np.linalg.qr(moves.T, mode="r").T
+        rows, moves = np.nan_to_num(constraints.jacobian(theta)), triangular_factor([root[:-2].T]).T
 
         def peaks(held: Mask) -> list[Floats]:
             fixed = unit_rows(rows[held & ~rows[:, -2:].any(axis=1), :-2] @ moves)[0]
