@@ -1,8 +1,9 @@
 """Models that are linear regressions once a few parameters are fixed."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hyptest.numerics.optimiser import maximise_locally
 from hyptest.numerics.optimiser.ascent import SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
+from hyptest.numerics.optimiser.ties import nearness, rearrangements
 
 # Searches from the best points of the grid, besides the one from the start's own shape.
 GRID_STARTS = 2
@@ -23,6 +25,8 @@ ROUNDS = 60
 TRIAL_RESTORE_STEPS = 20
 # In log-likelihood: an end of the grid counts as a maximum only if it is this close to the highest point.
 GRID_END_MARGIN = 1e-3
+# Each relabelling exchanges a few terms, so several may be needed to put them all in order.
+MOST_RELABELLINGS = 20
 
 
 class ProfiledModel(ErrorModel):
@@ -51,15 +55,28 @@ class ProfiledModel(ErrorModel):
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
         """The least-squares change in the linear parameters."""
 
+    @property
+    def divisor(self) -> int:
+        """What the residual sum of squares is divided by to estimate the last parameter."""
+        return self.nobs
+
+    def variance(self, theta: Floats) -> float:
+        """That of the likelihood, whose maximum is at RSS / n whatever the divisor."""
+        return np.float64(theta[-1] * (self.divisor / self.nobs))
+
+    def tie_margin(self, theta: Floats) -> float:
+        """Log-likelihoods that are this close to theta's are equal to it."""
+        return SAME_MAXIMUM
+
     def objective(self, theta: Floats) -> float:
-        variance, rss = theta[-1], self.rss(theta)
+        variance, rss = self.variance(theta), self.rss(theta)
         if not (0 < variance < np.inf and np.isfinite(rss)):
             return -np.inf
         deviance = self.nobs * np.log(2 * np.pi * variance) + rss / variance
         return float(self.log_jacobian(theta) - deviance / 2)
 
     def estimate(self, start: Floats) -> Floats:
-        return self.confirmed_maximum(self.search_from(start).point)
+        return self.confirmed_maximum(self.labelled_like(start, self.search_from(start).point))
 
     def confirmed_maximum(self, theta: Floats) -> Floats:
         """The maximum beside theta, which must pass the optimiser's checks."""
@@ -70,11 +87,55 @@ class ProfiledModel(ErrorModel):
         everywhere = Region.around(Constraints.none(len(start)), start, np.eye(len(start)))
         with np.errstate(all="ignore"):
             results = self._local_maxima(everywhere, start)
-        return highest(results) if results else SearchResult(start, -np.inf, converged=False)
+            return self.highest(results, start) if results else SearchResult(start, -np.inf, converged=False)
+
+    def highest(self, results: Sequence[SearchResult], start: Floats) -> SearchResult:
+        """Equal maxima may differ only in signs or labels, so of those the nearest to the start wins."""
+        top = max(results, key=lambda result: result.objective_value)
+        if not np.isfinite(top.objective_value):
+            return top
+        lowest = top.objective_value - self.tie_margin(top.point)
+        tied = [result for result in results if result.objective_value >= lowest]
+        best, *rivals = [result for result in tied if result.converged] or tied
+        for rival in rivals:
+            if self._is_nearer(rival.point, best.point, start):
+                best = rival
+        return best
+
+    def equivalents(self, theta: Floats, towards: Floats | None = None) -> Iterator[Floats]:
+        """Points that fit as well with the shape rearranged; if asked, only those no farther from another."""
+        shape, height, margin = list(self.shape), self.objective(theta), self.tie_margin(theta)
+        for values in rearrangements(theta[shape]):
+            if towards is None or nearness(values, theta[shape], towards[shape]) >= 0:
+                point = self.best_for_shape(theta, values)
+                point[-1] = theta[-1]
+                if abs(self.objective(point) - height) <= margin:
+                    yield point
+
+    def labelled_like(
+        self, target: Floats, theta: Floats, allows: Callable[[Floats], bool] | None = None
+    ) -> Floats:
+        """The equivalent of theta that is nearest to the target."""
+        with np.errstate(all="ignore"):
+            for _ in range(MOST_RELABELLINGS):
+                for point in self.equivalents(theta, towards=target):
+                    if self._is_nearer(point, theta, target) and (allows is None or allows(point)):
+                        theta = point
+                        break
+                else:
+                    break
+        return theta
+
+    def _is_nearer(self, point: Floats, rival: Floats, target: Floats) -> bool:
+        """The shape decides if it can, since start values for the rest are often arbitrary."""
+        shape = list(self.shape)
+        by_shape = nearness(point[shape], rival[shape], target[shape])
+        return (by_shape or nearness(point[:-1], rival[:-1], target[:-1])) > 0
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
         for branch in branches:
-            yield from (result.point for result in self._local_maxima(region, branch))
+            for result in self._local_maxima(region, branch):
+                yield self.labelled_like(branch, result.point, allows=partial(_holds, region))
 
     def linear_parameters(self, theta: Floats) -> list[int]:
         return [index for index in range(len(theta) - 1) if index not in self.shape]
@@ -84,7 +145,7 @@ class ProfiledModel(ErrorModel):
         point[list(self.shape)], point[linear] = shape, 0.0
         if linear:
             point[linear] = self.linear_step(point, linear)
-        point[-1] = self.rss(point) / self.nobs
+        point[-1] = self.rss(point) / self.divisor
         return point
 
     def _local_maxima(self, region: Region, start: Floats) -> list[SearchResult]:
@@ -156,7 +217,7 @@ class _ProfiledRegion(Region):
             point[curved] = near[curved]
         feasible = super().restore(point, _root_of(factor, rest), TRIAL_RESTORE_STEPS)
         if feasible is not None and len(point) - 1 not in constraints.parameters:
-            feasible[-1] = model.rss(feasible) / model.nobs
+            feasible[-1] = model.rss(feasible) / model.divisor
         return feasible
 
     def allowed_shapes(self, near: Floats) -> list[Floats]:
@@ -175,14 +236,9 @@ class _ProfiledRegion(Region):
         return list(allowed.values())
 
 
-def highest(results: Sequence[SearchResult]) -> SearchResult:
-    """The first, unless another is clearly higher: equal maxima may differ only in signs or labels."""
-    best = results[0]
-    for result in results:
-        wins_ties = result.converged and not best.converged
-        if result.objective_value > best.objective_value + (-SAME_MAXIMUM if wins_ties else SAME_MAXIMUM):
-            best = result
-    return best
+def _holds(region: Region, point: Floats) -> bool:
+    """Whether the constraints hold as the point stands, up to its last digits."""
+    return region.restore(point, np.diag(np.abs(point)), max_steps=1) is not None
 
 
 def _grid_maxima(points: Sequence[SearchResult], shape: list[int]) -> list[int]:

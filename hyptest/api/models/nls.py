@@ -16,9 +16,14 @@ def nls(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
+    debiased: bool = False,
 ) -> Fit:
     """Nonlinear least squares, as in `nls("y ~ a + b*boxcox(x, lam)", data, start={...})`.
 
-    The keys of `start` are the parameters, and `sigma2` is added last.
+    The keys of `start` are the parameters, and `sigma2` is added last. Of maxima that fit equally well,
+    the one nearest to `start` is returned. `cov`, `cluster` and `lags` are as for `ols`.
+
+    By default `sigma2` is RSS / n and tests use the normal law. With `debiased=True` it is
+    RSS / (n - k), with t and F laws, as in R's `nls`.
     """
-    return Fit(fit_nls(formula, data, start=start, cov=cov, cluster=cluster, lags=lags))
+    return Fit(fit_nls(formula, data, start=start, cov=cov, cluster=cluster, lags=lags, debiased=debiased))

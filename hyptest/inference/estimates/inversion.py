@@ -1,7 +1,7 @@
 """The values of a function of the parameters that the likelihood ratio test does not reject."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.language import BoundExpression, equate
 from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Notes, caveat
+from hyptest.models.relabelling import SAME_ESTIMATE, UP_TO_RELABELLING, relabelled_estimates
 from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.distributions.student import upper_quantile
 from hyptest.numerics.optimiser import OnlyAtPole
@@ -38,9 +40,38 @@ class LikelihoodSet:
     hull: tuple[float, float]
     gap: tuple[float, float] | None = None
     """Rejected values inside the hull, as with Fieller's set for a ratio."""
+    notes: Notes = ()
 
 
 def invert_likelihood_ratio(
+    estimation: Estimation, bound: BoundExpression, std_error: float, alpha: float
+) -> LikelihoodSet:
+    found = _set_around_estimate(estimation, bound, std_error, alpha)
+    return replace(found, notes=_on_relabelling(estimation, bound, std_error, found))
+
+
+def _on_relabelling(
+    estimation: Estimation, bound: BoundExpression, std_error: float, found: LikelihoodSet
+) -> Notes:
+    """The function may have another value at a maximum that is as high as the estimate."""
+    own = bound.expression.value(estimation.theta)
+    with np.errstate(all="ignore"):
+        values = [bound.expression.value(point) for point in relabelled_estimates(estimation)]
+    others = [value for value in values if SAME_ESTIMATE * std_error < abs(value - own) < np.inf]
+    if not others:
+        return ()
+    outside = [value for value in others if not found.hull[0] <= value <= found.hull[1]]
+    effect = "spans both labellings"
+    if outside:
+        effect = "keeps to the fit's labels and leaves that value out, but the test need not reject it"
+    text = (
+        f"{UP_TO_RELABELLING}: {bound.text} = {(outside or others)[0]:.4g} would fit equally well. "
+        f"The likelihood ratio interval {effect}."
+    )
+    return (caveat(text),)
+
+
+def _set_around_estimate(
     estimation: Estimation, bound: BoundExpression, std_error: float, alpha: float
 ) -> LikelihoodSet:
     threshold = upper_quantile(alpha / 2, None)

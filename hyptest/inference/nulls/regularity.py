@@ -1,13 +1,35 @@
 """Conditions under which the chi-square law fails."""
 
+from contextlib import suppress
+
+import numpy as np
+
+from hyptest._phrases import listed
 from hyptest.errors import ConvergenceError, warn
 from hyptest.inference.nulls.null import Null
-from hyptest.models.estimation import SAME_MAXIMUM
-from hyptest.models.notes import Notes, caveat, for_author
+from hyptest.models.estimation import SAME_MAXIMUM, Estimation
+from hyptest.models.notes import Note, NoteKind, Notes, caveat, for_author
+from hyptest.models.relabelling import (
+    SAME_ESTIMATE,
+    UP_TO_RELABELLING,
+    may_have_several_maxima,
+    relabelled_estimates,
+)
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.optimiser import Optimum, maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near
+from hyptest.numerics.optimiser.ties import nearness
 
 # A point of lost rank within this many standard errors distorts the law of the statistics.
 SINGULARITY_RADIUS = 4.0
+# A restricted estimate whose squared distance is within this multiple of LR lies on the estimate's own peak.
+OWN_PEAK = 1.2
+
+
+class Relabelling(Note):
+    """The caveat that a restricted estimate lies beside another maximum, as high as the fit's own."""
 
 
 _LOST_RANK = caveat(
@@ -44,9 +66,68 @@ def irregularities(null: Null) -> Notes:
         notes.append(_ON_KINK)
     if _loses_identification(null):
         notes.append(_UNIDENTIFIED)
+    notes += _on_relabelling(null)
     for warning in for_author(notes):
         warn(warning)
     return tuple(notes)
+
+
+def is_met_by_relabelling(null: Null) -> bool:
+    """If so, the tests that use a restricted estimate are no more to be trusted than Wald."""
+    return any(isinstance(note, Relabelling) for note in null.notes)
+
+
+def _on_relabelling(null: Null) -> Notes:
+    estimation, subject = null.estimation, "The restricted estimate"
+    other = _other_maximum(estimation, null.written, null.restricted)
+    if other is None and null.all_bind:
+        subject = "The one-sided test's restricted estimate"
+        other = _other_maximum(estimation, null.all_binding, null.all_bind)
+    if other is None:
+        return ()
+    moved = np.abs(other - estimation.theta) > SAME_ESTIMATE * np.linalg.norm(estimation.metric, axis=1)
+    values = listed([f"{estimation.names[index]} = {other[index]:.4g}" for index in np.flatnonzero(moved)])
+    text = (
+        f"{UP_TO_RELABELLING}: {values} would fit equally well. {subject} takes those labels, so a test "
+        "that uses it may fail to reject values far outside the fit's intervals."
+    )
+    advice = (
+        "For the parameters as the fit labels them, read the Wald test, or write the model so that it has "
+        "only one labelling."
+    )
+    return (Relabelling(text, NoteKind.CAVEAT, with_advice=f"{text} {advice}"),)
+
+
+def _other_maximum(estimation: Estimation, constraints: Constraints, restricted: Optimum) -> Floats | None:
+    """One as high as the estimate, nearer to the restricted estimate, and placed otherwise to the null."""
+    model, theta, point = estimation.model, estimation.theta, restricted.point
+    if model is None or not may_have_several_maxima(model):
+        return None
+    loss = estimation.objective_value - restricted.objective_value
+    if -Quadratic(theta, estimation.metric).objective(point) <= OWN_PEAK * loss + SAME_MAXIMUM:
+        return None
+
+    def violations(at: Floats) -> Floats:
+        return np.maximum(constraints.violations(constraints.values(at)), 0.0)
+
+    with np.errstate(all="ignore"):
+        std_errors = np.linalg.norm(constraints.jacobian(theta) @ estimation.metric, axis=1)
+        nearest = theta
+        for other in (*relabelled_estimates(estimation), *_maximum_above(estimation, point)):
+            if nearness(other, nearest, point) > 0:
+                nearest = other
+        matters = np.abs(violations(nearest) - violations(theta)) > SAME_ESTIMATE * std_errors
+    return nearest if matters.any() else None
+
+
+def _maximum_above(estimation: Estimation, point: Floats) -> list[Floats]:
+    """Where an ascent from the point ends, if as high as the estimate. It finds relabellings of any form."""
+    maintained = estimation.with_maintained(Constraints.none(len(point)))
+    with suppress(ConvergenceError, np.linalg.LinAlgError):
+        found = maximise_locally(estimation.criterion, maintained, [point])
+        if abs(found.objective_value - estimation.objective_value) < SAME_MAXIMUM:
+            return [found.point]
+    return []
 
 
 def _jacobian_loses_rank(null: Null) -> bool:

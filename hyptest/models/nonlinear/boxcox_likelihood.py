@@ -107,7 +107,7 @@ class BoxCoxRegression(GaussianRegression):
             return super().working_factor(theta)
         log_typical, slopes = np.log(self.typical[0]), self.slopes(theta).copy()
         slopes[:, -1] += log_typical * self.residuals(theta)
-        factor = self.factor_of(slopes, theta[-1])
+        factor = self.factor_of(slopes, theta)
         factor[-1, -2] = -np.sqrt(2 * self.nobs) * log_typical
         return triangular_factor([factor])
 

@@ -63,13 +63,13 @@ class GaussianRegression(ProfiledModel):
         return step
 
     def scores(self, theta: Floats) -> Floats:
-        residuals, variance = self.residuals(theta), theta[-1]
-        of_variance = (residuals**2 / variance - 1) / (2 * variance)
+        residuals, variance = self.residuals(theta), self.variance(theta)
+        of_variance = (residuals**2 / variance - 1) / (2 * theta[-1])
         return np.column_stack([self.slopes(theta) * (residuals / variance)[:, None], of_variance])
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        residuals, variance = self.residuals(theta), theta[-1]
-        moves, stretches = directions[:-1], directions[-1] / variance
+        residuals, variance = self.residuals(theta), self.variance(theta)
+        moves, stretches = directions[:-1], directions[-1] / theta[-1]
         slopes = self.slopes(theta) @ moves
         of_mean = (
             moves.T @ self.curvature_at(theta[:-1], self._centred_residuals(theta)) @ moves
@@ -90,22 +90,27 @@ class GaussianRegression(ProfiledModel):
         return np.abs(self.slopes(theta)) @ np.abs(theta[:-1])
 
     def working_factor(self, theta: Floats) -> Floats:
-        return self.factor_of(self.slopes(theta), theta[-1])
+        return self.factor_of(self.slopes(theta), theta)
 
-    def factor_of(self, slopes: Floats, variance: float) -> Floats:
+    def factor_of(self, slopes: Floats, theta: Floats) -> Floats:
         """Of the expected information of a regression with these slopes."""
         factor = np.zeros((slopes.shape[1] + 1,) * 2)
-        factor[:-1, :-1] = triangular_factor([slopes]) / np.sqrt(variance)
-        factor[-1, -1] = np.sqrt(self.nobs / 2) / variance
+        factor[:-1, :-1] = triangular_factor([slopes]) / np.sqrt(self.variance(theta))
+        factor[-1, -1] = np.sqrt(self.nobs / 2) / theta[-1]
         return factor
 
     def regressors(self, theta: Floats) -> Floats | None:
         if "expected" not in self.informations:
             return None
-        return np.column_stack([self.slopes(theta) / np.sqrt(theta[-1]), np.zeros(self.nobs)])
+        return np.column_stack([self.slopes(theta) / np.sqrt(self.variance(theta)), np.zeros(self.nobs)])
 
     def errors(self, theta: Floats) -> Floats:
         return self.at_variance(self.residuals(theta), theta)
+
+    def rounding_share(self, theta: Floats) -> float:
+        """The share of the residuals that comes from the last digit of the terms of the fit."""
+        rounding = np.linalg.norm(np.spacing(self._term_sizes(theta)))
+        return float(rounding / np.linalg.norm(self.residuals(theta)))
 
     def is_perfect(self, theta: Floats) -> bool:
         """Whether the residuals are no larger than the rounding in the terms of the fit."""

@@ -5,6 +5,7 @@ that bind, and moves back onto the constraints. The length of the scoring step, 
 errors, is the residual of the Kuhn-Tucker conditions, so it is also the test of convergence.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -91,6 +92,14 @@ class Objective(Protocol):
         """A root of a positive definite estimate of the inverse information."""
 
 
+class NoisyObjective(ABC):
+    """An objective whose rounding error can be far above that of a sum, as with tiny residuals."""
+
+    @abstractmethod
+    def noise(self, theta: Floats) -> float:
+        """The typical error in its value, which is also that in a scoring step's length."""
+
+
 @dataclass(frozen=True)
 class SearchResult:
     """A feasible point at which a local search ended."""
@@ -111,6 +120,7 @@ class _Linearisation:
     rows: Floats
     scoring_step: Floats
     multipliers: Floats
+    noise: float
 
     @property
     def residual(self) -> float:
@@ -136,7 +146,7 @@ def local_search(
             0 if local.residual < PROGRESS_RATIO * best_residual else rounds_without_progress + 1
         )
         best_residual = min(best_residual, local.residual)
-        settled = local.residual < TARGET_RESIDUAL or (
+        settled = local.residual < max(TARGET_RESIDUAL, local.noise) or (
             rounds_without_progress >= ROUNDS_TO_SETTLE
             and (local.residual < ACCEPTABLE_RESIDUAL or _at_resolution(current.point, local))
         )
@@ -189,6 +199,8 @@ def _null_space(rows: Floats) -> Floats:
 
 def _at_resolution(point: Floats, local: _Linearisation) -> bool:
     """Whether the step left is small, and within the spacing of floating-point numbers at `point`."""
+    if local.residual < local.noise:
+        return True
     if local.residual > LARGEST_ROUNDING_RESIDUAL:
         return False
     unit, lengths = unit_rows(local.root)
@@ -208,7 +220,8 @@ def _linearise(objective: Objective, region: Region, point: Floats) -> _Linearis
         correction = shortest_step(rows, -slack - rows @ gradient, constraints.is_equality)
     except (EmptySet, np.linalg.LinAlgError):
         return None
-    return _Linearisation(root, gradient, rows, gradient + correction.step, correction.multipliers)
+    noise = objective.noise(point) if isinstance(objective, NoisyObjective) else 0.0
+    return _Linearisation(root, gradient, rows, gradient + correction.step, correction.multipliers, noise)
 
 
 def _step(
@@ -222,7 +235,7 @@ def _step(
             newton
             and predicted < NEWTON_REGION
             and newton.objective_value - current.objective_value
-            >= NEWTON_GAIN * predicted - _value_rounding(current)
+            >= NEWTON_GAIN * predicted - _value_rounding(current, local)
         ):
             return newton
     scoring = _line_search(objective, region, current, local, local.scoring_step, trials=SCORING_TRIALS)
@@ -264,7 +277,9 @@ def _leave_saddle(
         return None
     for length in SADDLE_STEPS:
         trial = _trial(objective, region, current.point, local, length * curvature[1][:, 0])
-        if trial and trial.objective_value > current.objective_value + SAME_VALUE + _value_rounding(current):
+        if trial and trial.objective_value > current.objective_value + SAME_VALUE + _value_rounding(
+            current, local
+        ):
             return trial
     return None
 
@@ -281,7 +296,7 @@ def _line_search(
         trial = _trial(objective, region, current.point, local, step)
         predicted = float(local.gradient @ step)
         # Close to the maximum, values differ by rounding alone, and the residual decides.
-        allowance = _value_rounding(current) if attempt < TRIALS_WITHIN_ROUNDING else 0.0
+        allowance = _value_rounding(current, local) if attempt < TRIALS_WITHIN_ROUNDING else 0.0
         required = SUFFICIENT_GAIN * max(predicted, 0.0) - allowance
         if trial and trial.objective_value - current.objective_value > required:
             return trial
@@ -298,5 +313,5 @@ def _trial(
     return SearchResult(moved, objective_value, converged=False)
 
 
-def _value_rounding(result: SearchResult) -> float:
-    return RELATIVE_ROUNDING * (1 + abs(result.objective_value))
+def _value_rounding(result: SearchResult, local: _Linearisation) -> float:
+    return RELATIVE_ROUNDING * (1 + abs(result.objective_value)) + local.noise

@@ -14,7 +14,7 @@ from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_sea
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
 from hyptest.numerics.optimiser.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
-from hyptest.numerics.optimiser.search import MoreStarts, NoFeasiblePoint, Search, merit
+from hyptest.numerics.optimiser.search import MoreStarts, NoFeasiblePoint, Search, is_tied, merit
 from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import EmptySet
 
@@ -111,7 +111,7 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
         branch = heapq.heappop(queue)
         if branch.result and not branch.undecided:
             if _is_limit(search, branch.piece, branch.result.point):
-                return branch.result
+                return min([branch.result, *_ties(search, branch.result, queue)], key=search.distance)
             if not branch.piece.constraints.is_linear:
                 return None
             if not isinstance(failure, OnlyAtPole):
@@ -129,6 +129,14 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
                 queue, _Branch(-merit(result) if is_bound else branch.cost, piece, undecided, result)
             )
     raise ConvergenceError(f"the restrictions have more than {MOST_PIECES:,} separate branches to search")
+
+
+def _ties(search: Search, best: SearchResult, queue: list[_Branch]) -> Iterator[SearchResult]:
+    """The maxima of other pieces that are as high, as at both roots of b^2 == 4 if b's sign is arbitrary."""
+    for branch in queue:
+        result = None if branch.undecided else branch.result
+        if result and is_tied(result, best) and _is_limit(search, branch.piece, result.point):
+            yield result
 
 
 def _choices(branch: _Branch) -> Iterator[tuple[Piece, dict[int, list[Piece]]]]:

@@ -22,6 +22,7 @@ from hyptest.numerics.optimiser.exploration import explore
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near, singular_point_near
+from hyptest.numerics.optimiser.ties import equally_high
 from hyptest.numerics.projection import EmptySet
 
 # The quadratic may misrank the branches, so the best few are searched with the objective itself.
@@ -54,10 +55,17 @@ class NoFeasiblePoint(EmptySet):
 
 def merit(result: SearchResult) -> float:
     """Of two points with the same objective value, the one that passed its checks is the better."""
-    return (
-        result.objective_value
-        + (SAME_VALUE + SAME_RELATIVE_VALUE * abs(result.objective_value)) * result.converged
-    )
+    return result.objective_value + _margin(result) * result.converged
+
+
+def is_tied(result: SearchResult, best: SearchResult) -> bool:
+    """Whether it is `best`, or another maximum of the same height."""
+    gap = abs(result.objective_value - best.objective_value)
+    return result is best or (result.converged and best.converged and gap <= _margin(best))
+
+
+def _margin(result: SearchResult) -> float:
+    return SAME_VALUE + SAME_RELATIVE_VALUE * abs(result.objective_value)
 
 
 @dataclass(frozen=True)
@@ -92,11 +100,20 @@ class Search:
             self.objective.unimodal and (constraints.is_linear or convex is not None)
         )
         best = self._best_local_search(region, self._starts(region, convex), one_is_enough)
+        if not (best.converged or self.objective.unimodal):
+            best = max([best, *self._from_relabellings(region)], key=merit)
         if best.converged or constraints.is_linear:
             return best
         if convex is not None and (kink := self._convex_maximum(region, convex)):
             return kink
         return self._settle_at_singularity(region, best)
+
+    def _from_relabellings(self, region: Region) -> Iterator[SearchResult]:
+        """The constraints may be easy to meet beside another maximum, as when a mixture's parts swap."""
+        for other in equally_high(self.objective, self.quadratic.centre)[:BRANCHES_SEARCHED]:
+            start = region.restore(other, self.objective.metric(other))
+            if start is not None and np.isfinite(self.objective.objective(start)):
+                yield local_search(self.objective, region, start)
 
     def _settle_at_singularity(self, region: Region, best: SearchResult) -> SearchResult:
         """Where the Jacobian loses rank, the first-order conditions say nothing, so look around instead."""
@@ -188,7 +205,12 @@ class Search:
             raise NoFeasiblePoint
         if not results:
             raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
-        return max(results, key=merit)
+        best = max(results, key=merit)
+        return min((result for result in results if is_tied(result, best)), key=self.distance)
+
+    def distance(self, result: SearchResult) -> float:
+        """From the unconstrained maximum. Of equal maxima, the nearest keeps its signs and labels."""
+        return -self.quadratic.objective(result.point)
 
     def _convex_maximum(self, region: Region, start: Floats) -> SearchResult | None:
         """Scoring with a convex program for each step, which needs no derivative of the constraints."""
