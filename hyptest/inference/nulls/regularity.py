@@ -20,7 +20,7 @@ from hyptest.numerics.optimiser import Optimum, maximise_locally
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near
-from hyptest.numerics.optimiser.ties import nearness
+from hyptest.numerics.optimiser.ties import nearest
 
 # A point of lost rank within this many standard errors distorts the law of the statistics.
 SINGULARITY_RADIUS = 4.0
@@ -112,12 +112,9 @@ def _other_maximum(estimation: Estimation, constraints: Constraints, restricted:
 
     with np.errstate(all="ignore"):
         std_errors = np.linalg.norm(constraints.jacobian(theta) @ estimation.metric, axis=1)
-        nearest = theta
-        for other in (*relabelled_estimates(estimation), *_maximum_above(estimation, point)):
-            if nearness(other, nearest, point) > 0:
-                nearest = other
-        matters = np.abs(violations(nearest) - violations(theta)) > SAME_ESTIMATE * std_errors
-    return nearest if matters.any() else None
+        other = nearest([theta, *relabelled_estimates(estimation), *_maximum_above(estimation, point)], point)
+        matters = np.abs(violations(other) - violations(theta)) > SAME_ESTIMATE * std_errors
+    return other if matters.any() else None
 
 
 def _maximum_above(estimation: Estimation, point: Floats) -> list[Floats]:

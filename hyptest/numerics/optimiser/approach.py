@@ -4,6 +4,7 @@ import numpy as np
 
 from hyptest.numerics.arrays import TINY, Floats
 from hyptest.numerics.optimiser.ascent import FAST_SHRINKAGE, Objective
+from hyptest.numerics.optimiser.ties import equally_high, nearest
 
 # Only a start is sought, so the rounds may run out without harm.
 ROUNDS = 60
@@ -40,7 +41,8 @@ def approach(objective: Objective, start: Floats) -> Floats:
         gain, point, objective_value = new_value - objective_value, moved, new_value
         if gain < NEAR:
             break
-    return point
+    # Long steps can exchange a mixture's parts, or change an arbitrary sign.
+    return nearest([point, *equally_high(objective, point, towards=start)], start)
 
 
 def _best_on_ray(

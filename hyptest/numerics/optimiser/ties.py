@@ -1,9 +1,10 @@
 """Maxima of equal height, which a model has when terms can be exchanged or signs changed."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from copy import copy
+from functools import reduce
 from itertools import combinations, islice, product
 
 import numpy as np
@@ -29,14 +30,21 @@ def nearness(point: Floats, rival: Floats, target: Floats) -> int:
     return int(gain > SAME_DISTANCE) - int(gain < -SAME_DISTANCE)
 
 
-def equally_high(objective: Objective, point: Floats) -> list[Floats]:
-    """The rearrangements of the point that leave the objective as it is."""
+def nearest(points: Iterable[Floats], target: Floats) -> Floats:
+    """The first, unless another is clearly nearer to the target."""
+    return reduce(lambda best, point: point if nearness(point, best, target) > 0 else best, points)
+
+
+def equally_high(objective: Objective, point: Floats, towards: Floats | None = None) -> list[Floats]:
+    """The rearrangements that leave the objective as it is; if asked, only those nearer to another point."""
     # Most lie outside the domain, which a user's function may say by any warning or exception. A copy
     # keeps these trials from using up a warning that is given only once.
     objective, found = copy(objective), []
     height = objective.objective(point)
     with warnings.catch_warnings(action="ignore"):
         for trial in rearrangements(point):
+            if towards is not None and nearness(trial, point, towards) <= 0:
+                continue
             with suppress(Exception):
                 if abs(objective.objective(trial) - height) < SAME_VALUE:
                     found.append(trial)

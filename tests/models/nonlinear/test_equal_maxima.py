@@ -83,6 +83,11 @@ def test_a_mixture_with_its_components_exchanged():
     assert not any("relabelling" in note for note in ht.test(fit, "first == 0.3").notes)
 
 
+def test_a_mixture_keeps_the_order_of_its_start():
+    fit = ht.mle(mixture, {"share": 0.5, "first": -4, "second": -3}, NOISE + 4 * (X > 1))
+    assert fit.params["first"] < fit.params["second"]
+
+
 def test_tiny_residuals_are_estimated_and_tested():
     time = np.linspace(0, 1.2, 25)
     exact = 0.1 * np.exp(-time) + 0.9 * np.exp(-3 * time) + 1.5 * np.exp(-5 * time)

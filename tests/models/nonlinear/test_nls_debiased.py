@@ -36,10 +36,10 @@ def test_a_linear_formula_gives_ols(options):
     assert ht.test(fit, "b == 0", given="c == 0").pvalue == pytest.approx(given.pvalue)
 
 
-def test_the_bootstrap_of_a_linear_formula_is_that_of_ols():
-    options = {"bootstrap": 39, "scheme": "parametric"}
-    expected = ht.test(ht.ols("y ~ x + z", LINE), "z == 0", **options)
-    assert ht.test(line(debiased=True), "c == 0", **options).pvalue == pytest.approx(expected.pvalue)
+def test_the_bootstrap_of_a_linear_formula_ranks_f_as_it_does_lr():
+    """F is then an increasing function of LR, if every draw is debiased as the sample is."""
+    result = ht.test(line(debiased=True), "c == 0.2", bootstrap=99)
+    assert result["f"].pvalue == result["lr"].pvalue
 
 
 @pytest.mark.parametrize("information", ["expected", "opg", "hessian"])
