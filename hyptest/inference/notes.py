@@ -10,6 +10,7 @@ from hyptest.inference.finding import Absence, Finding
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.tails import RangeTail, SimulatedTail
 from hyptest.inference.nulls.null import Null
+from hyptest.inference.nulls.regularity import is_met_by_relabelling
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.likelihood_ratio import LR
@@ -32,7 +33,7 @@ _TANGENTS = (
 
 def on_tests(plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> Notes:
     on_wording = _on_wording(plan, tests)
-    disagreement = [] if caveats_in(on_wording) else _disagreement(tests, plan.invariance_matters)
+    disagreement = [] if caveats_in(on_wording) else _disagreement(tests, plan)
     facts = [*disagreement, *_absences(absent), *_negative(tests)]
     own = (note for key in tests for note in STATISTICS[key].notes(plan))
     return (*map(Note, facts), *on_wording, *own, *map(Note, _information_used(plan, tests)))
@@ -73,15 +74,17 @@ def _information_used(plan: Plan, tests: Mapping[str, Finding]) -> list[str]:
     return [f"Information matrix for {listed(users)}: {_INFORMATION[plan.score_information]}."]
 
 
-def _disagreement(tests: Mapping[str, Finding], invariance_matters: bool) -> list[str]:
+def _disagreement(tests: Mapping[str, Finding], plan: Plan) -> list[str]:
     decided = [test for test in tests.values() if not np.isnan(test.pvalue)]
     rejecting = [test.method.title for test in decided if test.reject]
     others = [test.method.title for test in decided if not test.reject]
     if not (rejecting and others):
         return []
     note = f"The verdicts differ: rejected by {listed(rejecting)}, but not by {listed(others)}."
+    if is_met_by_relabelling(plan.null):
+        return [note]
     invariant = [test.reject for test in decided if test.invariant]
-    if invariance_matters and len(set(invariant)) == 1:
+    if plan.invariance_matters and len(set(invariant)) == 1:
         return [f"{note} Trust the invariant {'test' if len(invariant) == 1 else 'tests, which agree'}."]
     if any(test.draws for test in decided):
         return [note]

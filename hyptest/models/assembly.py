@@ -16,6 +16,7 @@ from hyptest.models.data import Design, Sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
 from hyptest.models.model import Model
+from hyptest.models.prediction.predictor import Predictor
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SingularInformation, unit_rows
 
@@ -38,6 +39,7 @@ def assemble(
     unbiased_variance: bool = False,
     df_resid: int | None = None,
     source: Rescalable | None = None,
+    predictor: Predictor | None = None,
 ) -> Estimation:
     """`df_resid` is by default the rows less the `coefficients`, which are by default all parameters.
 
@@ -63,6 +65,7 @@ def assemble(
         model=model,
         unbiased_variance=unbiased_variance,
         refit=Refit(_with_own_arrays(refit), source or sample.source) if refit else None,
+        predictor=predictor,
     )
 
 

@@ -13,6 +13,7 @@ from hyptest.models.covariances.estimator import CovarianceEstimator
 from hyptest.models.description import Description
 from hyptest.models.model import Information, Model
 from hyptest.models.notes import caveat
+from hyptest.models.prediction.predictor import Predictor
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constrained_covariance import confined, released
 from hyptest.numerics.covariance import Covariance
@@ -61,6 +62,7 @@ class Estimation:
     """Equalities that are taken as true, and that theta satisfies."""
     unmaintained: "Estimation | None" = None
     refit: "Refit | None" = None
+    predictor: Predictor | None = None
 
     def __post_init__(self) -> None:
         """Whatever made the covariance, it obeys the fit's constraints, and is noted if indefinite."""

@@ -35,6 +35,8 @@ class Model(ABC):
     """The parameters that may absorb a change of units, so that holding them breaks invariance."""
     error_parameters: frozenset[int] = frozenset()
     """The parameters of the errors' law, such as rho and sigma2."""
+    variance_parameters: frozenset[int] = frozenset()
+    """Those that govern the errors' variances, besides a last one that is the variance itself."""
     ends_with_variance: bool = False
     """The last parameter is the error variance."""
     least_curvature: float = 1e-14

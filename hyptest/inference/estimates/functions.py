@@ -55,7 +55,10 @@ class FunctionEstimate:
 
     @property
     def notes(self) -> Notes:
-        return (*notes_of(self.estimation), *map(Note, (*self.bound.notes, *self._on_likelihood_set())))
+        found = self.likelihood_set
+        of_set = found.notes if isinstance(found, LikelihoodSet) else ()
+        own = map(Note, (*self.bound.notes, *self._on_likelihood_set()))
+        return (*notes_of(self.estimation), *of_set, *own)
 
     def _on_likelihood_set(self) -> list[str]:
         found = self.likelihood_set

@@ -129,11 +129,14 @@ def _check(resampling: Resampling, plan: Plan, alpha: float) -> None:
             f"No bootstrap p-value can reach alpha={alpha:g} with {resampling.draws} draws. Take more."
         )
     estimation, model = null.estimation, null.estimation.model
-    tests_last = len(estimation.theta) - 1 in null.written.parameters
-    if model and model.ends_with_variance and tests_last and resampling.scheme in WILD:
+    assert model is not None
+    variances = model.variance_parameters | (
+        {len(estimation.theta) - 1} if model.ends_with_variance else set()
+    )
+    if resampling.scheme in WILD and (tested := sorted(variances & null.written.parameters)):
         raise ArgumentError(
             "A wild bootstrap does not reproduce the variation of the squared errors, so it cannot test "
-            f'sigma2. Use scheme="{"score" if estimation.is_robust else "residual"}".'
+            f'{estimation.names[tested[0]]}. Use scheme="{"score" if estimation.is_robust else "residual"}".'
         )
 
 

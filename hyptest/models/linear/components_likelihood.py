@@ -40,7 +40,7 @@ class ErrorComponentsModel(ErrorModel):
 
     def __post_init__(self) -> None:
         self.nobs, size = self.matrix.shape
-        self.error_parameters = frozenset({size, size + 1})
+        self.error_parameters = self.variance_parameters = frozenset({size, size + 1})
         if self.panel.count <= size + 2:  # The outer product of the units' scores is singular.
             self.informations = ("expected", "hessian")
         self.strata = self.panel.strata(np.column_stack([self.matrix, self.response]))

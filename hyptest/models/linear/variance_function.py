@@ -44,7 +44,7 @@ class VarianceFunctionModel(ProfiledModel):
     def __post_init__(self) -> None:
         self.nobs, self.size = self.matrix.shape
         self.shape = tuple(range(self.size, self.size + self.terms.shape[1]))
-        self.error_parameters = frozenset({*self.shape, self.shape[-1] + 1})
+        self.error_parameters = self.variance_parameters = frozenset({*self.shape, self.shape[-1] + 1})
         # The slopes of the log variances in gamma and log(sigma2).
         self._slopes = np.column_stack([self.terms, np.ones(self.nobs)])
         self._slope_factor = triangular_factor([self._slopes]) / np.sqrt(2)

@@ -7,8 +7,6 @@ import pytest
 from scipy import stats
 
 import hyptest as ht
-from hyptest.inference.estimates.functions import estimate_function
-from hyptest.models.nonlinear.nls import fit_nls
 
 # R's datasets::Indometh, subject 1, and the estimates of R's nls.
 INDOMETH = {
@@ -60,13 +58,12 @@ def test_a_null_met_by_exchanging_terms_says_so(decay, null):
     with pytest.warns(UserWarning, match=r"relabelling.*fast = 0\.1673"):
         result = ht.test(decay, null)
     assert "relabelling" in pickle.loads(pickle.dumps(result)).notes[0]
+    assert not any("Trust" in note for note in result.notes)
 
 
-def test_the_interval_names_the_value_that_it_leaves_out():
-    estimation = fit_nls(FORMULA, INDOMETH, start=START)
-    (note,) = estimate_function(estimation, "fast", 0.05).likelihood_set.notes
-    assert "fast = 0.1673" in note.text
-    assert estimate_function(estimation, "A + B", 0.05).likelihood_set.notes == ()
+def test_the_interval_names_the_value_that_it_leaves_out(decay):
+    assert any("fast = 0.1673" in note for note in decay.estimate("fast").notes)
+    assert not any("relabelling" in note for note in decay.estimate("A + B").notes)
 
 
 def mixture(params, z):

@@ -1,0 +1,1 @@
+"""Fitted values and residuals, for the sample and for new data."""
