@@ -19,12 +19,15 @@ class Adequacy(PublicView[PowerAssessment]):
 
     @property
     def power(self) -> float:
-        """The least, over the restrictions asked about."""
+        """The least, over the restrictions asked about and their signs. NaN if no such deviation exists."""
         return self._record.least_power
 
     @property
     def nobs_needed(self) -> int | None:
-        """For power 1 - alpha, with more data of the same kind. None where the sample size is unknown."""
+        """For power 1 - alpha, with more data of the same kind. None where the sample size is unknown.
+
+        For a clustered fit these rows must come as more clusters of the same size.
+        """
         return self._record.hardest.nobs
 
     @property
@@ -39,6 +42,9 @@ class Adequacy(PublicView[PowerAssessment]):
             for case in cases
         ]
         index = [function.space.names[case.row] for case in cases]
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             rows, index=index, columns=["size", "power", "ruled_out", "nobs_needed", "sample_ratio"]
         )
+        if function.setting.clusters:
+            frame["clusters_needed"] = [case.clusters for case in cases]
+        return frame

@@ -30,7 +30,7 @@ class InversePower(PublicView[PowerFunction]):
     """
 
     def at(self, p: float, direction: Direction = None, *, transform: Transform | None = None) -> pd.Series:
-        """The deviation that is detected with probability p.
+        """The deviation that is detected with probability p, by Andrews' inverse power function.
 
         With no direction, each entry is one restriction's own: the deviation that is detected with
         at least that probability whatever the others are. `transform` puts each in other units.
@@ -66,6 +66,7 @@ class InversePower(PublicView[PowerFunction]):
         """Whether the test rules out the smallest deviation that matters, and what sample size would.
 
         `smallest` is one size for all the restrictions, a size for each, or a dict with some of them.
+        It uses the power at the alternative itself, for each sign, which in a nonlinear model is not `at`.
         """
         return Adequacy(assess(self._record, smallest))
 

@@ -76,16 +76,20 @@ def inverse_power(
     draws: int = 1000,
     seed: int | None = 0,
     executor: Executor | None = None,
+    nuisance: Mapping[str, float] | None = None,
 ) -> InversePower:
     """The deviations that a test of the hypothesis detects with a given probability.
 
     method: "estimated" takes the covariance at the unrestricted estimate, "approximate" takes it at
-        the null, and "simulated" refits `draws` samples at each of a grid of deviations.
+        the null, "restricted" takes it at the restricted estimate, and "simulated" refits `draws`
+        samples at each of a grid of deviations.
     test: the key of the test, by default the headline. "f" uses the noncentral F, and the others
         the noncentral chi-square.
     one_sided: for the one-sided test of inequalities.
     given: equalities that are taken as true, as in `test`.
     executor: runs the simulations in parallel. New directions use it for as long as it is open.
+    nuisance: your own values for parameters that are not in the hypothesis, such as {"Intercept": -2},
+        in place of their estimates. Least squares also takes its error variance, as "sigma2".
     """
     require_choice(method, "method", POWER_METHODS)
     seed = checked_count(seed or 0, "seed", least=0)
@@ -96,5 +100,5 @@ def inverse_power(
         raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")
     key = test or findings.headline_key
     return InversePower(
-        power_by_method(findings.null, key, findings.test(key), method, draws, seed, executor)
+        power_by_method(findings.null, key, findings.test(key), method, draws, seed, executor, nuisance)
     )

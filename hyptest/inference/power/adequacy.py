@@ -13,8 +13,6 @@ from hyptest.inference.power.inverse import PowerFunction
 
 # With fewer degrees of freedom than this, a sample size is no advice.
 LEAST_DF = 2.0
-# A size that `at` returned must count as detected, despite rounding.
-SAME_SIZE = 1e-9
 # Of the search for the sample size, which ends a little past the large-sample answer.
 BRACKET_MARGIN, PRECISION = 1.01, 1e-10
 
@@ -26,10 +24,14 @@ class SizeAssessment:
     row: int
     size: float
     power: float
+    """The least over the signs. NaN if no parameter values have a deviation of this size."""
     is_detected: bool
     ratio: float
     """The sample size needed over the present one."""
     nobs: int | None
+    clusters: int | None
+    by_sign: dict[float, float]
+    """The power for each sign that the test looks for; NaN for one that no parameter values have."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +45,11 @@ class PowerAssessment:
 
     @property
     def least_power(self) -> float:
-        return min(case.power for case in self.cases)
+        return float(np.fmin.reduce([case.power for case in self.cases]))
 
     @property
     def hardest(self) -> SizeAssessment:
-        return max(self.cases, key=lambda case: case.ratio)
+        return max(self.cases, key=lambda case: np.nan_to_num(case.ratio, nan=-1.0))
 
 
 def assess(source: PowerFunction, smallest: Any) -> PowerAssessment:
@@ -65,13 +67,22 @@ def assess(source: PowerFunction, smallest: Any) -> PowerAssessment:
 
 
 def _case(source: PowerFunction, row: int, size: float) -> SizeAssessment:
-    high, nobs = source.high, source.setting.nobs
-    rays = [source.curve.worst_case(row, sign) for sign in source.space.signs(row)]
-    reach = max(ray.reach(high).outer for ray in rays)
-    ratio = _sample_ratio(source, row, reach / size)
-    needed = math.ceil(nobs * ratio - WHOLE_NUMBER_SLACK) if nobs and np.isfinite(ratio) else None
-    power = min(ray.power(size) for ray in rays)
-    return SizeAssessment(row, size, power, bool(reach <= size * (1 + SAME_SIZE)), ratio, needed)
+    high, setting = source.high, source.setting
+    rays = {sign: source.claims.worst_case(row, sign) for sign in source.space.signs(row)}
+    by_sign = {sign: ray.power(size) for sign, ray in rays.items()}
+    possible = [sign for sign in rays if not np.isnan(by_sign[sign])]
+    if not possible:
+        return SizeAssessment(row, size, np.nan, False, np.nan, None, None, by_sign)
+    ratio = _sample_ratio(source, row, max(rays[sign].shortfall(size, high) for sign in possible))
+    clusters = _times(setting.clusters, ratio)
+    nobs = _times(setting.nobs, clusters / setting.clusters if clusters and setting.clusters else ratio)
+    is_detected = all(rays[sign].detects(size, high) for sign in possible)
+    power = min(by_sign[sign] for sign in possible)
+    return SizeAssessment(row, size, power, is_detected, ratio, nobs, clusters, by_sign)
+
+
+def _times(count: int | None, ratio: float) -> int | None:
+    return math.ceil(count * ratio - WHOLE_NUMBER_SLACK) if count and np.isfinite(ratio) else None
 
 
 def _sample_ratio(source: PowerFunction, row: int, shortfall: float) -> float:
@@ -84,7 +95,7 @@ def _sample_ratio(source: PowerFunction, row: int, shortfall: float) -> float:
     units = df + 1 if source.setting.is_clustered else nobs
 
     def reach(degrees: float) -> float:
-        return normal.with_df(degrees).worst_case(row, 1.0).reach(1 - normal.alpha).outer
+        return normal.with_df(degrees).closed_form(row).reach(1 - normal.alpha).outer
 
     def surplus(ratio: float) -> float:
         return ratio - (shortfall * reach(df + (ratio - 1) * units) / present) ** 2

@@ -35,6 +35,7 @@ class ChiBarPower:
     critical_value: float
     seed: int
     draws: int = 20_000
+    root_tolerance: float = ROOT_TOLERANCE
 
     @cached_property
     def _cone(self) -> tuple[Floats, Floats, Floats]:
@@ -80,23 +81,31 @@ class ChiBarPower:
         points, thresholds = self._noise
         return float(np.mean(self.distances(points + z) >= thresholds))
 
+    def noise_across(self, unit: Floats) -> Floats:
+        points = self._noise[0]
+        return points - np.outer(points @ unit, unit)
+
     def ray(self, z: Floats) -> DrawnRay:
         """From the point where all bind, in a direction with some gain."""
         length = float(np.linalg.norm(z))
-        unit, (points, thresholds) = z / length, self._noise
-        across = points - np.outer(points @ unit, unit)
+        unit, thresholds = z / length, self._noise[1]
+        across = self.noise_across(unit)
 
         def excess(positions: Floats, lines: Integers) -> Floats:
             return self.distances(across[lines] + np.outer(positions, unit)) - thresholds[lines]
 
         rejecting = (thresholds + np.linalg.norm(across, axis=1)) / self.gain(z)
         far = np.full(self.draws, FAR)
-        exits = _last_roots(excess, rejecting, -far)
-        entries = -_last_roots(lambda positions, lines: excess(-positions, lines), far, -exits)
+        exits = _last_roots(excess, rejecting, -far, self.root_tolerance)
+        entries = -_last_roots(
+            lambda positions, lines: excess(-positions, lines), far, -exits, self.root_tolerance
+        )
         return DrawnRay(length, entries, exits)
 
 
-def _last_roots(convex: Callable[[Floats, Integers], Floats], high: Floats, low: Floats) -> Floats:
+def _last_roots(
+    convex: Callable[[Floats, Integers], Floats], high: Floats, low: Floats, tolerance: float
+) -> Floats:
     """For many convex functions, the last point from `low` to `high` where each is not positive, else `low`.
 
     The secant method, which from the right of a convex function's roots never steps past them.
@@ -113,7 +122,7 @@ def _last_roots(convex: Callable[[Floats, Integers], Floats], high: Floats, low:
         previous, previous_values = roots[lines], values
         roots[lines] = np.maximum(previous - values / np.maximum(slopes, LEAST_SLOPE), low[lines])
         values = convex(roots[lines], lines)
-        unsettled = (values > ROOT_TOLERANCE) & (low[lines] < roots[lines]) & (roots[lines] < previous)
+        unsettled = (values > tolerance) & (low[lines] < roots[lines]) & (roots[lines] < previous)
         lines, values = lines[unsettled], values[unsettled]
         previous, previous_values = previous[unsettled], previous_values[unsettled]
     return roots

@@ -10,7 +10,9 @@ from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.power.chibar_power import NO_GAIN, ChiBarPower
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.extremes import principal_axis, searched_direction
+from hyptest.inference.power.points import hardest_ray
 from hyptest.inference.power.rays import ExactRay, Ray
+from hyptest.inference.power.worst_case import HardestCase, hardest_case, rows_in_play
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.noncentral import exceedance, power_at, power_constant, shift_for
 
@@ -37,18 +39,60 @@ class NormalCurve:
         """Whether the power in a direction has no closed form."""
         return bool(self.law.inequalities) and len(self.space.kept) > 1
 
+    @property
+    def critical_distance(self) -> float:
+        """The squared distance at which the test rejects. The usual F divides it by the restrictions."""
+        is_divided = self.law.df is not None and not self.law.inequalities
+        return self.critical_value * (self.law.equalities if is_divided else 1)
+
     def with_df(self, df: float | None) -> "NormalCurve":
         return replace(self, law=self.law.with_df(df))
 
-    def worst_case(self, row: int, sign: float) -> ExactRay:
-        """One restriction's deviation, whatever the others are.
+    def worst_case(self, row: int, sign: float) -> Ray:
+        """One restriction's deviation, with the others at the values that give the least power."""
+        drawn = self._drawn_case(row, sign)
+        return drawn.ray if drawn else self.closed_form(row)
 
-        The inequality statistic is never below this restriction's squared t ratio. The one-sided
-        statistic is never below that of the true direction, which under its alternative is no smaller.
+    def hardest_direction(self, row: int, sign: float) -> Floats:
+        """How all the deviations change along that ray."""
+        if drawn := self._drawn_case(row, sign):
+            return drawn.direction
+        if self.law.one_sided:
+            return hardest_ray(self.space, row, sign, one_sided=True)[1]
+        loadings, std_error = self.space.loadings, self.space.std_errors[row]
+        direction: Floats = sign * loadings @ (loadings[row] / std_error) / std_error
+        return direction
+
+    @cached_property
+    def _drawn_cases(self) -> dict[tuple[int, float], HardestCase | None]:
+        return {}
+
+    def _drawn_case(self, row: int, sign: float) -> HardestCase | None:
+        """None where the closed form is attained, and for a redundant row, which no summary shows."""
+        space = self.space
+        if not (self.is_drawn and row in space.kept):
+            return None
+        if (row, sign) not in self._drawn_cases:
+            rows = rows_in_play(space, row, sign, self.law.one_sided)
+            is_needed = len(rows) > 1 and space.sides[rows].any()
+            case = hardest_case(self.chibar, row, sign, rows, max(1 - self.alpha, 0.5)) if is_needed else None
+            self._drawn_cases[row, sign] = case
+        return self._drawn_cases[row, sign]
+
+    def closed_form(self, row: int) -> ExactRay:
+        """A lower bound on the power, whatever the other restrictions are.
+
+        The inequality statistic is never below this restriction's squared t ratio, nor below the
+        distance to the equalities. The one-sided statistic is never below the squared t ratio of
+        the true direction, which under its alternative is no smaller.
         """
         length, df = 1 / self.space.std_errors[row], self.law.df
         if not self.law.inequalities:
             return self._noncentral(length)
+        if not self.space.sides[row] and not self.law.one_sided and self.law.equalities > 1:
+            q = self.law.equalities
+            level = ChiBarLaw.chi_square(q, df).sf(self.critical_value / (1 if df is None else q))
+            return self._noncentral(length, level)
         threshold, both = np.sqrt(self.critical_value), not self.space.sides[row]
         return ExactRay(
             length,
@@ -87,10 +131,10 @@ class NormalCurve:
     def _only_ray(self) -> ExactRay:
         """Where there is a closed form, every direction has the same one."""
         row = next(row for row in self.space.kept if row in self.space.free)
-        return self.worst_case(row, 1.0)
+        return self.closed_form(row)
 
-    def _noncentral(self, length: float) -> ExactRay:
-        q, alpha, df = self.law.equalities, self.alpha, self.law.df
+    def _noncentral(self, length: float, level: float | None = None) -> ExactRay:
+        q, alpha, df = self.law.equalities, level or self.alpha, self.law.df
         return ExactRay(length, partial(power_at, q, alpha, df=df), partial(power_constant, q, alpha, df=df))
 
     @cached_property

@@ -73,6 +73,10 @@ class Deviations:
     def signs(self, row: int) -> tuple[float, ...]:
         return (float(self.sides[row]),) if self.sides[row] else (1.0, -1.0)
 
+    def side_name(self, row: int, sign: float) -> str:
+        """To start a note."""
+        return f"For {'positive' if sign > 0 else 'negative'} deviations from {self.names[row]}"
+
     def require_origin(self) -> None:
         if not self.has_origin:
             raise ArgumentError(

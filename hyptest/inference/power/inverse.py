@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,25 @@ class Setting:
     """On the power alone."""
     caveats: Notes = ()
     """Doubts about the test, which its own result already states."""
+    method_notes: Notes = ()
+    """On Andrews' function alone, and not on what the test is said to rule out."""
+    clusters: int | None = None
+    """The fewest, where the fit is clustered."""
+    is_of_verdict: bool = True
+    """False where a bootstrap gave the verdict, and only the analytic test's power is known."""
+
+
+class WorstCases(Protocol):
+    """The power against each restriction's deviations, with the others at their least favourable."""
+
+    def worst_case(self, row: int, sign: float) -> Ray: ...
+
+
+class Claims(WorstCases, Protocol):
+    """The power on which a statement that deviations are ruled out rests."""
+
+    @property
+    def notes(self) -> Notes: ...
 
 
 class PowerFunction:
@@ -40,8 +59,11 @@ class PowerFunction:
     A deviation is a restriction's left side minus its right side.
     """
 
-    def __init__(self, curve: NormalCurve | RefittedCurve, setting: Setting) -> None:
+    def __init__(
+        self, curve: NormalCurve | RefittedCurve, setting: Setting, claims: Claims | NormalCurve | None = None
+    ) -> None:
         self.curve, self.setting = curve, setting
+        self.claims = claims or curve
         self.normal = curve if isinstance(curve, NormalCurve) else curve.approximation
         self.space = self.normal.space
 
@@ -69,7 +91,16 @@ class PowerFunction:
         if isinstance(self.curve, RefittedCurve):
             rays += self.curve.rays.values()
         of_rays = (Note(note) for ray in rays for note in ray.notes)
-        return tuple(dict.fromkeys([*self.setting.caveats, *self.setting.notes, *of_rays]))
+        return tuple(
+            dict.fromkeys([*self.setting.caveats, *self.setting.method_notes, *self.setting.notes, *of_rays])
+        )
+
+    def claim_notes(self, rows: Sequence[int]) -> Notes:
+        """On the claims about these restrictions, where they do not rest on Andrews' function."""
+        if isinstance(self.claims, NormalCurve | RefittedCurve):
+            return ()
+        rays = [self.claims.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
+        return tuple(dict.fromkeys([*self.claims.notes, *(Note(note) for ray in rays for note in ray.notes)]))
 
     @property
     def is_simulated(self) -> bool:

@@ -1,4 +1,4 @@
-"""Inverse power by each of Andrews' three methods."""
+"""Inverse power by each of Andrews' methods."""
 
 import math
 from concurrent.futures import Executor
@@ -17,44 +17,68 @@ from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.inverse import PowerFunction
-from hyptest.inference.power.null_covariance import covariance_at_null
+from hyptest.inference.power.nuisance import with_nuisance
+from hyptest.inference.power.null_covariance import covariance_at_null, covariance_at_restricted
 from hyptest.inference.power.points import point_with
 from hyptest.inference.power.refitting import RefittedCurve
-from hyptest.inference.power.sources import deviations_of, estimated_power, is_regular, setting_of
+from hyptest.inference.power.sources import claims_of, deviations_of, estimated_power, is_regular, setting_of
 from hyptest.inference.resampling.experiment import checked_executor
 from hyptest.inference.resampling.schemes import choose_scheme
 from hyptest.inference.statistics.registry import STATISTICS
+from hyptest.models.notes import Note
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
 
-POWER_METHODS = ("estimated", "approximate", "simulated")
+POWER_METHODS = ("estimated", "approximate", "restricted", "simulated")
 # A slope below this share of the slope one standard error away counts as zero.
 FLAT = 1e-3
 
 
 def power_by_method(
-    null: Null, key: str, test: Finding, method: str, draws: int, seed: int, executor: Executor | None
+    null: Null,
+    key: str,
+    test: Finding,
+    method: str,
+    draws: int,
+    seed: int,
+    executor: Executor | None,
+    nuisance: object = None,
 ) -> PowerFunction:
     """Of the test with this key."""
     law, alpha, rejected = test.law, test.alpha, test.reject
     assert isinstance(law, ChiBarLaw)
-    if method == "estimated":
-        return estimated_power(null, law, alpha, rejected, seed)
-    if method == "approximate":
-        curve, notes = _at_the_null(null, law, alpha, seed)
-        return PowerFunction(curve, setting_of(null, method, rejected, notes))
+    chosen: list[str] = []
+    if nuisance is not None:
+        if method == "restricted":
+            raise ArgumentError(
+                'method="restricted" takes every parameter at its restricted estimate, so nuisance= cannot '
+                'set one. Use method="approximate".'
+            )
+        null, chosen = with_nuisance(null, nuisance, seed)
+    plan = Plan(null, held=default_held(null))
+    if method != "simulated":
+        estimated = estimated_power(null, law, alpha, rejected, seed)
+        curve, setting = estimated.normal, estimated.setting
+        if method != "estimated":
+            build = _at_the_null if method == "approximate" else _at_the_restricted_estimate
+            curve, notes = build(null, law, alpha, seed)
+            setting = setting_of(null, method, rejected, notes)
+        setting = replace(setting, notes=tuple(map(Note, chosen)))
+        return PowerFunction(curve, setting, claims_of(estimated.normal, plan, key))
 
     scheme = choose_scheme(null.estimation, None, prefer="parametric")
     draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - WHOLE_NUMBER_SLACK))
     refitted = RefittedCurve(
         _guide(null, law, alpha, seed),
-        Plan(null, held=default_held(null)),
+        plan,
         STATISTICS[key],
         scheme,
         draws,
         checked_executor(executor),
     )
-    power = PowerFunction(refitted, setting_of(null, method, rejected, [_how(refitted)]))
+    setting = replace(setting_of(null, method, rejected), notes=tuple(map(Note, [_how(refitted), *chosen])))
+    power = PowerFunction(refitted, setting)
     if executor is not None:
         power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
     elif len(null.kept) == 1:
@@ -66,19 +90,34 @@ def _at_the_null(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> tuple[N
     """Andrews (3.5): the covariance at the null, with the nuisance parameters at their estimates."""
     origin = signs_of(null.hypothesis.restrictions) * null.written.values(null.least_favourable)
     point = point_with(null, np.zeros_like(origin) if null.geometry.can_all_bind else origin)
+    covariance, notes = covariance_at_null(null.estimation, point, seed)
+    if covariance is not null.estimation.covariance and not null.geometry.can_all_bind:
+        notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
+    return _curve_at(null, point, covariance, law, alpha, seed), notes
+
+
+def _at_the_restricted_estimate(
+    null: Null, law: ChiBarLaw, alpha: float, seed: int
+) -> tuple[NormalCurve, list[str]]:
+    """Andrews, end of section 3.1. The one-sided test's null is that all the inequalities bind."""
+    point = null.least_favourable if law.one_sided else null.restricted.point
+    imposed = null.rank if law.one_sided else min(int(null.binds[null.kept].sum()), null.rank)
+    covariance, notes = covariance_at_restricted(null.estimation, point, imposed)
+    return _curve_at(null, point, covariance, law, alpha, seed), notes
+
+
+def _curve_at(
+    null: Null, point: Floats, covariance: Covariance, law: ChiBarLaw, alpha: float, seed: int
+) -> NormalCurve:
     jacobian = null.written.jacobian(point)
     if not is_regular(null, jacobian, point) or _is_flat(null, point):
         raise ArgumentError(
-            "The restrictions have no regular Jacobian at the null, so there is no approximate inverse "
+            "The restrictions have no regular Jacobian at the null, so this method gives no inverse "
             'power. Write them in another form, or use method="simulated".'
         )
-    covariance, notes = covariance_at_null(null.estimation, point, seed)
-    if covariance is not null.estimation.covariance:
-        if not null.geometry.can_all_bind:
-            notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
-        if null.has_inequalities:
-            law = replace(law, cones=null_law(null, covariance, "auto", seed).cones)
-    return NormalCurve(deviations_of(null, jacobian, covariance, law.one_sided), law, alpha, seed), notes
+    if covariance is not null.estimation.covariance and null.has_inequalities:
+        law = replace(law, cones=null_law(null, covariance, "auto", seed).cones)
+    return NormalCurve(deviations_of(null, jacobian, covariance, law.one_sided), law, alpha, seed)
 
 
 def _is_flat(null: Null, point: Floats) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hyptest.errors import CovarianceError
 from hyptest.inference.resampling.schemes import draw_models
-from hyptest.models.estimation import Estimation
+from hyptest.models.estimation import Estimation, estimate_covariance
 from hyptest.models.model import ErrorModel, Generative, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
@@ -41,6 +41,28 @@ def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tupl
         "its ratio to the classical one."
     )
     return _transported(estimation.covariance, bread.root), notes
+
+
+def covariance_at_restricted(
+    estimation: Estimation, point: Floats, imposed: int
+) -> tuple[Covariance, list[str]]:
+    """The fit's own estimator at a restricted estimate, with a degree of freedom for each restriction."""
+    if estimation.model is None or estimation.df_resid is None:
+        return _kept(estimation, "Without a model, the covariance cannot be moved to the restricted estimate")
+    try:
+        covariance = estimate_covariance(
+            estimation.model.maintaining(point, imposed),
+            point,
+            estimation.covariance_estimator,
+            estimation.df_resid + imposed,
+            estimation.unbiased_variance,
+            estimation.maintained,
+        )
+    except CovarianceError:
+        return _kept(estimation, "The information matrix is singular at the restricted estimate")
+    if (covariance.middle is not None and not estimation.is_robust) and np.diag(covariance.middle).min() < 0:
+        return _kept(estimation, "The Hessian is not negative definite at the restricted estimate")
+    return covariance, []
 
 
 def _kept(estimation: Estimation, reason: str) -> tuple[Covariance, list[str]]:

@@ -7,6 +7,8 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.deviations import Deviations
+from hyptest.models.estimation import Estimation
+from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.feasibility import Region
@@ -45,20 +47,35 @@ def _slackest(space: Deviations, row: int, others: list[int]) -> Floats:
     return space.origin + space.loadings @ space.nearest(-space.origin[[row]], [row])
 
 
-def point_with(null: Null, deviation: Floats, near: Floats | None = None, first: int | None = None) -> Floats:
+def independent_among(null: Null, rows: list[int]) -> list[int]:
+    """Those that do not follow from earlier ones, or from what is maintained."""
+    estimation, rows = null.estimation, list(dict.fromkeys(rows))
+    if estimation.maintained is None and len(null.kept) == null.rank and set(rows) <= set(null.kept):
+        return rows
+    constraints = estimation.with_maintained(null.written.select(rows))
+    with np.errstate(all="ignore"):
+        chosen = independent_rows(np.nan_to_num(constraints.jacobian(null.least_favourable)))
+    maintained = len(constraints) - len(rows)
+    return [rows[index - maintained] for index in chosen if index >= maintained]
+
+
+def point_with(
+    null: Null,
+    deviation: Floats,
+    near: Floats | None = None,
+    first: int | None = None,
+    rows: list[int] | None = None,
+) -> Floats:
     """Andrews (1989), section 2.1: the parameters in the restrictions move as little as they can.
 
-    The others keep their unrestricted estimates. Where rows depend on each other, the row `first`
-    gets its deviation and the later ones follow.
+    The others keep their unrestricted estimates. Only `rows` get their deviations, by default the kept
+    ones. Where rows depend on each other, the row `first` gets its deviation and the later ones follow.
     """
     estimation = null.estimation
     wanted = null.written.at_values(signs_of(null.hypothesis.restrictions) * deviation)
-    order = list(dict.fromkeys([*([] if first is None else [first]), *null.kept]))
-    constraints = estimation.with_maintained(wanted.select(order))
+    rows = rows or independent_among(null, [*([] if first is None else [first]), *null.kept])
+    constraints = estimation.with_maintained(wanted.select(rows))
     with np.errstate(all="ignore"):
-        if len(order) > null.rank or estimation.maintained is not None:
-            slopes = np.nan_to_num(constraints.jacobian(null.least_favourable))
-            constraints = constraints.select(independent_rows(slopes))
         moving = sorted(constraints.parameters)
         root = np.diag(np.linalg.norm(estimation.metric, axis=1))[:, moving]
         region = Region.around(constraints, estimation.theta, root)
@@ -66,9 +83,15 @@ def point_with(null: Null, deviation: Floats, near: Floats | None = None, first:
         on_null = np.where(np.isin(np.arange(len(root)), moving), null.least_favourable, estimation.theta)
         for start in (estimation.theta if near is None else near, on_null):
             point = region.restore(start, root)
-            if point is not None and np.isfinite(estimation.criterion.objective(point)):
+            if point is not None and _is_in_parameter_space(estimation, point):
                 return point
     raise ConvergenceError(
         "No point of the parameter space was found with these deviations and the other parameters at "
         'their estimates. Try smaller deviations, or method="estimated".'
     )
+
+
+def _is_in_parameter_space(estimation: Estimation, point: Floats) -> bool:
+    """Every point is in that of a generalised linear model, which saves a pass over its rows."""
+    has_no_bounds = isinstance(estimation.model, GeneralisedLinearModel)
+    return has_no_bounds or bool(np.isfinite(estimation.criterion.objective(point)))

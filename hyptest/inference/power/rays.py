@@ -21,6 +21,8 @@ CERTAIN = 9
 DIFFERENCE = 1e-3
 # Of a crossing, as a share of the range searched.
 PRECISION = 1e-12
+# A size that `reach` returned must count as detected, despite rounding.
+SAME_SIZE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,22 @@ class Ray(ABC):
     """The power at multiples of one deviation."""
 
     @abstractmethod
-    def power(self, multiple: float) -> float: ...
+    def power(self, multiple: float) -> float:
+        """NaN where no parameter values have that deviation."""
 
     @abstractmethod
     def reach(self, p: float) -> Reach: ...
+
+    def powers(self, multiples: Floats) -> Floats:
+        """For a plot, so a costly ray may interpolate."""
+        return np.array([self.power(multiple) for multiple in multiples])
+
+    def detects(self, multiple: float, p: float) -> bool:
+        return bool(self.reach(p).outer <= multiple * (1 + SAME_SIZE))
+
+    def shortfall(self, multiple: float, p: float) -> float:
+        """The factor by which standard errors must shrink for power p."""
+        return self.reach(p).outer / multiple
 
     @property
     def monotone(self) -> bool:

@@ -34,8 +34,8 @@ class RefittedCurve:
     def worst_case(self, row: int, sign: float) -> Ray:
         """The other restrictions take the values that are worst in the normal approximation."""
         normal = self.approximation
-        start, direction = hardest_ray(normal.space, row, sign, normal.law.one_sided)
-        return self._ray(start, direction, normal.worst_case(row, sign), row)
+        start = hardest_ray(normal.space, row, sign, normal.law.one_sided)[0]
+        return self._ray(start, normal.hardest_direction(row, sign), normal.worst_case(row, sign), row)
 
     def ray(self, direction: Floats) -> Ray:
         normal = self.approximation
@@ -71,8 +71,7 @@ class RefittedCurve:
     def _where(self, direction: Floats, row: int | None) -> str:
         if row is None:
             return f"In the direction ({', '.join(f'{value:.3g}' for value in direction)})"
-        sign = "positive" if direction[row] > 0 else "negative"
-        return f"For {sign} deviations from {self.approximation.space.names[row]}"
+        return self.approximation.space.side_name(row, direction[row])
 
     def _points(self, deviations: Floats, row: int | None) -> list[Floats]:
         """As far as the ray stays in the parameter space."""

@@ -1,6 +1,7 @@
 """The inverse power of a hypothesis on a fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,9 +12,12 @@ from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.null_law import local_rows
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.power.alternative import AlternativeCurve
+from hyptest.inference.power.bootstrap_power import BootstrapCurve
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import PowerFunction, Setting
+from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.language import bind, bind_expression, syntax
 from hyptest.language.namespace import Namespace
 from hyptest.models.notes import Note, caveats_in
@@ -26,12 +30,31 @@ from hyptest.numerics.projection import DeficientCovariance, standardise
 ROUNDING = 1e-11
 # In standard errors: a smaller slack is the error of the search.
 BINDS = 1e-7
+ANALYTIC_ONLY = Note(
+    "The power is that of the analytic test, and not of the bootstrap test that gave the verdict. "
+    "Where their p-values differ, the bootstrap test can have much less."
+)
 
 
 def power_of_test(plan: Plan, key: str, test: Finding, seed: int, scheme: str = "") -> PowerFunction:
     """Of the test with this key. `scheme` is that of its bootstrap, if it has one."""
     assert isinstance(test.law, ChiBarLaw)
-    return estimated_power(plan.null, test.law, test.alpha, test.reject, seed)
+    power = estimated_power(plan.null, test.law, test.alpha, test.reject, seed)
+    if test.bootstrap is None:
+        return PowerFunction(power.curve, power.setting, claims_of(power.normal, plan, key))
+    analytic = Note("Andrews' inverse power function is that of the analytic test, not of the bootstrap.")
+    setting = replace(power.setting, method_notes=(*power.setting.method_notes, analytic))
+    resampled = BootstrapCurve(power.normal, plan, STATISTICS[key], scheme, test.draws)
+    if resampled.is_affordable:
+        return PowerFunction(power.curve, setting, resampled)
+    setting = replace(power.setting, notes=(ANALYTIC_ONLY,), is_of_verdict=False)
+    return PowerFunction(power.curve, setting, claims_of(power.normal, plan, key))
+
+
+def claims_of(estimated: NormalCurve, plan: Plan, key: str) -> AlternativeCurve | NormalCurve:
+    """The power at the alternative, of the analytic test. Nothing is computed until it is asked for."""
+    curve = AlternativeCurve(estimated, plan, key)
+    return curve if curve.is_needed else estimated
 
 
 def estimated_power(null: Null, law: ChiBarLaw, alpha: float, rejected: bool, seed: int) -> PowerFunction:
@@ -41,20 +64,28 @@ def estimated_power(null: Null, law: ChiBarLaw, alpha: float, rejected: bool, se
     if not is_regular(null, jacobian, estimation.theta):
         jacobian = zero_unless_finite(null.written.jacobian(null.least_favourable))
         jacobian[null.kept] = local_rows(null)
-        notes.append("The sizes use the restrictions' slopes at the null, as those at the estimates fail.")
+        notes.append(
+            "Andrews' inverse power uses the restrictions' slopes at the null: those at the estimates fail."
+        )
     elif not null.written.is_linear:
         notes.append(
-            "The sizes are first-order approximations, from the restrictions' slopes at the estimates."
+            "Andrews' inverse power is a first-order approximation, from the restrictions' slopes at the "
+            "estimates."
         )
     curve = NormalCurve(deviations_of(null, jacobian, estimation.covariance, law.one_sided), law, alpha, seed)
     return PowerFunction(curve, setting_of(null, "estimated", rejected, notes))
 
 
-def setting_of(null: Null, method: str, rejected: bool, notes: Sequence[str] = ()) -> Setting:
+def setting_of(null: Null, method: str, rejected: bool, method_notes: Sequence[str] = ()) -> Setting:
     estimation = null.estimation
-    is_clustered = estimation.df is not None and estimation.df != estimation.df_resid
     return Setting(
-        method, rejected, estimation.nobs, is_clustered, tuple(map(Note, notes)), caveats_in(null.notes)
+        method,
+        rejected,
+        estimation.nobs,
+        is_clustered=estimation.df is not None and estimation.df != estimation.df_resid,
+        caveats=caveats_in(null.notes),
+        method_notes=tuple(map(Note, method_notes)),
+        clusters=min(estimation.covariance_estimator.cluster_counts, default=None),
     )
 
 

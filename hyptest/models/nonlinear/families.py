@@ -34,6 +34,12 @@ class Family(ABC):
         return self.weight(eta)
 
     @abstractmethod
+    def mean(self, eta: Floats) -> Floats: ...
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean) if self.is_binary else mean
+
+    @abstractmethod
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats: ...
 
     def limit_signs(self, y: Floats) -> Floats:
@@ -68,6 +74,10 @@ class Logit(Family):
         rough: Floats = special.logit(y.mean()) + LOGIT_SLOPE * (y - y.mean())
         return rough
 
+    def mean(self, eta: Floats) -> Floats:
+        mean: Floats = special.expit(eta)
+        return mean
+
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return (rng.logistic(size=len(eta)) < eta).astype(float)
 
@@ -92,6 +102,10 @@ class Probit(Family):
     def rough_predictor(self, y: Floats) -> Floats:
         rough: Floats = special.ndtri(y.mean()) + PROBIT_SLOPE * (y - y.mean())
         return rough
+
+    def mean(self, eta: Floats) -> Floats:
+        mean: Floats = special.ndtr(eta)
+        return mean
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return (rng.standard_normal(len(eta)) < eta).astype(float)
@@ -120,6 +134,10 @@ class Poisson(Family):
 
     def weight(self, eta: Floats) -> Floats:
         return np.exp(eta)
+
+    def mean(self, eta: Floats) -> Floats:
+        mean: Floats = np.exp(eta)
+        return mean
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return rng.poisson(np.exp(np.minimum(eta, LARGEST_LOG_MEAN))).astype(float)

@@ -56,7 +56,7 @@ def report_figures(power: PowerFunction, style: Style) -> list[Figure]:
     subject = "the null" if len(power.space.kept) == 1 else "one restriction, whatever the others"
     curve = partial(plot_curve, power=power, direction=None, style=style)
     figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
-    if not power.is_simulated and not power.normal.is_drawn and _is_plane(power.space):
+    if power.claims is power.normal and not power.normal.is_drawn and _is_plane(power.space):
         caption = (
             "Deviations inside the inner ellipse are usually missed; those beyond the outer are detected."
         )
@@ -69,7 +69,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
     space = power.space
     if direction is None:
         row = _nearest_to_rejection(space)
-        rays = {sign: power.curve.worst_case(row, sign) for sign in space.signs(row)}
+        rays = {sign: power.claims.worst_case(row, sign) for sign in space.signs(row)}
         estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
     else:
         rays, estimate = _along(power, direction)
@@ -77,6 +77,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
     reaches = {sign: (ray.reach(0.5).inner, ray.reach(power.high).outer) for sign, ray in rays.items()}
     sizes = [CURVE_MARGIN * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
     sizes += [ray.extent for sign, ray in rays.items() if not ray.monotone or reaches[sign][1] == np.inf]
+    sizes = [size for size in sizes if size < np.inf]
     width = max(sizes, default=4 * space.std_errors.max())
     ends = [0.0, *(sign * width for sign in rays)]
     ends += (
@@ -90,7 +91,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
         # A closed form for one inequality carries on into the null.
         start = min(sign * value for value in ends) if direction is None and len(rays) == 1 else 0.0
         grid = np.linspace(start if ray.extent == np.inf else 0.0, end, CURVE_POINTS)
-        ax.plot(sign * grid, [ray.power(size) for size in grid], color=INK)
+        ax.plot(sign * grid, ray.powers(grid), color=INK)
         low, high = np.minimum(reaches[sign], end)
         ax.fill_between([0, sign * low], 0, 1, color=LOW, lw=0, label="Power under 50%")
         if high < end:
@@ -98,7 +99,15 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
             ax.fill_between([sign * high, sign * end], 0, 1, color=HIGH, lw=0, label=shown)
     mark(ax, estimate, name)
     finish_probability_plot(ax, label, "Probability of rejecting")
+    if direction is not None:
+        _mark_approximation(ax, power)
     return ax
+
+
+def _mark_approximation(ax: "Axes", power: PowerFunction) -> None:
+    """Directions belong to Andrews' function, which the printed summary may not follow."""
+    if power.claims is not power.curve:
+        ax.set_title("Normal approximation with a fixed covariance", fontsize="medium")
 
 
 def _along(power: PowerFunction, direction: Direction) -> tuple[dict[float, Ray], float]:
@@ -162,6 +171,7 @@ def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Direction
         xlabel=_axis_label(space, first, style), ylabel=_axis_label(space, second, style, SIDE_LABEL_WIDTH)
     )
     legend_inside(ax)
+    _mark_approximation(ax, power)
     return ax
 
 

@@ -1,6 +1,6 @@
 """Inverse power as tables."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
@@ -11,7 +11,15 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.citations import (
     ANDREWS,
 )
-from hyptest.inference.power.inverse import Direction, Directions, PowerFunction, Transform
+from hyptest.inference.power.inverse import (
+    Direction,
+    Directions,
+    PowerFunction,
+    Setting,
+    Transform,
+    WorstCases,
+)
+from hyptest.inference.power.rays import Reach, SimulatedRay
 from hyptest.models.notes import for_author, for_reader
 from hyptest.render import (
     Block,
@@ -29,43 +37,47 @@ from hyptest.render import (
 from hyptest.reports.text.typeset import deviation_text
 
 MOST_ROWS = 20
+# Two signs share a row, with the more cautious of their sizes, if those differ by less than this share.
+SAME_FOR_BOTH_SIGNS = 0.02
 TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
 _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
 
 def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
-    notes = [Bullets(tuple(for_author(power.notes)))] if power.notes else []
-    return [Heading(f"Inverse power ({power.setting.method})"), *summary_blocks(power, style), *notes]
+    blocks = [Heading(f"Inverse power ({power.setting.method})"), *summary_blocks(power, style)]
+    if power.claims is not power.curve:
+        lead = f"The {power.setting.method} inverse power function of {ANDREWS}, which at(p) returns, gives:"
+        header = (("Restriction", "Deviation", "Power 50%", f"Power {percent(power.high)}"),)
+        blocks += [Paragraph(lead), Grid(header, (Section(_summary_rows(power, power.curve, style)),))]
+    return [*blocks, Bullets(tuple(for_author(power.notes)))] if power.notes else blocks
 
 
 def summary_blocks(power: PowerFunction, style: Style, more_notes: Sequence[str] = ()) -> list[Block]:
-    """A closed form, unless the user asked for the simulated method."""
-    rejected, simulated = power.setting.rejected, power.is_simulated
-    titles = ("Low power", "High power") if rejected else ("Could not have seen", "Rules out")
+    """What the test could not have seen and what it rules out, by its power at the alternative."""
+    titles = ("Low power", "High power") if power.setting.rejected else ("Could not have seen", "Rules out")
     header = (("", "", *titles), ("Restriction", "Deviation", "sizes up to", "sizes from"))
-    summarised = power.space.summarised
-    rows = tuple(line for row in summarised[:MOST_ROWS] for line in _summary_rows(power, row, style))
-    notes = ["Simulation standard errors in parentheses."] if simulated else []
+    summarised, rows = power.space.summarised, _summary_rows(power, power.claims, style)
+    notes = for_author(power.claim_notes(summarised[:MOST_ROWS]))
+    if any(row.continues for row in rows):
+        notes.append("Simulation standard errors in parentheses.")
     if len(summarised) > MOST_ROWS:
-        notes.append(f"The first {MOST_ROWS} of {len(summarised)} restrictions: power.at(p) has them all.")
-    if not simulated and power.normal.is_drawn and _is_bound(power):
-        notes.append("The sizes are upper bounds: the test may see somewhat smaller deviations.")
+        notes.append(
+            f"The first {MOST_ROWS} of {len(summarised)} restrictions: rules_out(size) takes them all."
+        )
     return [Paragraph(_lead(power)), Grid(header, (Section(rows),), notes=(*notes, *more_notes))]
 
 
-def _is_bound(power: PowerFunction) -> bool:
-    """The closed form is attained where every other restriction can be left slack."""
-    law = power.normal.law
-    return law.one_sided or law.equalities > 0
+def subject_of(setting: Setting) -> str:
+    return "The test" if setting.is_of_verdict else "The analytic test"
 
 
 def _lead(power: PowerFunction) -> str:
-    high = percent(power.high)
+    high, subject = percent(power.high), subject_of(power.setting)
     lead = (
-        "The test has low power against deviations that it would miss more often than not, and high power "
+        f"{subject} has low power against deviations that it would miss more often than not, and high power "
         f"against those that it would detect {high} of the time."
         if power.setting.rejected
-        else f"The test rules out deviations that it would have detected {high} of the time. It is "
+        else f"{subject} rules out deviations that it would have detected {high} of the time. It is "
         "no evidence against those that it would have missed more often than not."
     )
     if len(power.space.kept) == 1:
@@ -74,21 +86,31 @@ def _lead(power: PowerFunction) -> str:
     return f"{lead} Each figure is for the worst case of the other restrictions{proviso}."
 
 
-def _summary_rows(power: PowerFunction, row: int, style: Style) -> Iterator[Row]:
-    space, simulated = power.space, power.is_simulated
-    # The exact power of a two-sided test need not be symmetric.
-    for side in space.signs(row) if simulated else (space.sides[row],):
-        ray = power.curve.worst_case(row, side or 1.0)
-        low, high = ray.reach(0.5), ray.reach(power.high)
-        yield Row((deviation_text(space, row, style), _SIDES[side], _size(low.inner), _size(high.outer)))
-        if simulated:
-            errors = (
-                Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high)
-            )
-            yield Row(("", "", *errors), continues=True)
+def _summary_rows(power: PowerFunction, curve: WorstCases, style: Style) -> tuple[Row, ...]:
+    space, rows = power.space, []
+    for row in space.summarised[:MOST_ROWS]:
+        rays = {sign: curve.worst_case(row, sign) for sign in space.signs(row)}
+        reaches = {sign: (ray.reach(0.5), ray.reach(power.high)) for sign, ray in rays.items()}
+        for side, (low, high) in _merged(reaches).items():
+            unseen = Number(low.inner) if np.isfinite(low.inner) else "any size"
+            rows.append(Row((deviation_text(space, row, style), _SIDES[side], unseen, size_cell(high.outer))))
+            if any(isinstance(ray, SimulatedRay) for ray in rays.values()):
+                errors = (
+                    Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high)
+                )
+                rows.append(Row(("", "", *errors), continues=True))
+    return tuple(rows)
 
 
-def _size(size: float) -> Number | str:
+def _merged(by_sign: dict[float, tuple[Reach, Reach]]) -> dict[float, tuple[Reach, Reach]]:
+    sizes = [(low.inner, high.outer) for low, high in by_sign.values()]
+    if len(sizes) == 1 or not np.allclose(sizes[0], sizes[1], rtol=SAME_FOR_BOTH_SIGNS, atol=0):
+        return by_sign
+    lows, highs = zip(*by_sign.values(), strict=True)
+    return {0.0: (min(lows, key=lambda one: one.inner), max(highs, key=lambda one: one.outer))}
+
+
+def size_cell(size: float) -> Number | str:
     return Number(size) if np.isfinite(size) else "not reached"
 
 
@@ -151,7 +173,7 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
     rows, previous = [], None
     for (name, p), values in zip(frame.index, frame.to_numpy(), strict=True):
         head = "" if name == previous else TITLES.get(name, name)
-        rows.append(Row((head, percent(p), *map(_size, values)), continues=name == previous))
+        rows.append(Row((head, percent(p), *map(size_cell, values)), continues=name == previous))
         previous = name
     restrictions: list[Text] = [deviation_text(power.space, row, style) for row in range(count)]
     header = (
@@ -163,7 +185,13 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
         f"{percent(power.normal.alpha)} level detects with the given probability: the "
         f"{power.setting.method} inverse power function of {ANDREWS}."
     )
+    if power.claims is not power.curve:
+        note += " It is an approximation here, and the power at these deviations can differ."
     if not power.is_simulated and power.normal.is_drawn:
         note += f" It has no closed form here, and rests on {power.normal.chibar.draws:,} normal draws."
-    notes = (note, *for_reader(power.setting.caveats), *for_reader(power.setting.notes))
+    notes = (
+        note,
+        *for_reader(power.setting.caveats),
+        *for_reader((*power.setting.method_notes, *power.setting.notes)),
+    )
     return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)

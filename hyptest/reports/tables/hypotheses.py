@@ -7,7 +7,9 @@ from functools import partial
 import pandas as pd
 
 from hyptest._phrases import percent
+from hyptest.inference.power.alternative import AlternativeCurve
 from hyptest.inference.power.inverse import PowerFunction
+from hyptest.models.notes import for_reader
 from hyptest.render import (
     Grid,
     Number,
@@ -18,6 +20,7 @@ from hyptest.render import (
     indented,
     plain_text,
 )
+from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.columns import Columns, fixed_effect_rows, header
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.tables.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
@@ -64,21 +67,34 @@ def _grid(
         *on_fits(columns),
         *on_tests(tested, style),
         "A statistic is left out where it is not valid." if lacks_some else "",
-        _on_power(tested[0].first.alpha) if power else "",
+        *(_on_power(tested) if power else ()),
     ]
     return Grid(header(columns, style), tuple(sections), notes=table_notes(sentences, style))
 
 
-def _on_power(alpha: float) -> str:
-    return (
-        f"Inverse power is the size of deviation from a restriction that a {percent(alpha)} test detects "
-        "with the stated probability (Andrews 1989)."
+def _on_power(tested: Sequence[Tested]) -> list[str]:
+    powers = [result.power for one in tested for result in one.results.values()]
+    sentences = [
+        f"Inverse power is the size of deviation from a restriction that a {percent(tested[0].first.alpha)} "
+        "test detects with the stated probability (Andrews 1989)."
+    ]
+    if any(isinstance(power.claims, AlternativeCurve) and not power.space.sides.all() for power in powers):
+        sentences.append(
+            "Where the two signs differ, it is the smaller size at 50%, and otherwise the larger."
+        )
+    notes = (
+        note
+        for power in powers
+        for note in (*power.claim_notes(power.space.summarised), *power.setting.notes)
     )
+    return [*sentences, *dict.fromkeys(for_reader(notes))]
 
 
 def _power(columns: Columns, tested: Tested, style: Style) -> list[Row]:
     def row(heading: Text, sizes: Mapping[Text, float], continues: bool = False) -> Row:
-        return Row((heading, *(Number(sizes[head]) if head in sizes else "" for head in columns)), continues)
+        return Row(
+            (heading, *(size_cell(sizes[head]) if head in sizes else "" for head in columns)), continues
+        )
 
     rows, alpha, null = [], tested.first.alpha, tested.first.null
     for p in [level for level in dict.fromkeys([0.5, 1 - alpha]) if level > alpha]:
@@ -100,6 +116,9 @@ def _power(columns: Columns, tested: Tested, style: Style) -> list[Row]:
 
 
 def _sizes(power: PowerFunction, p: float) -> dict[int, float]:
-    """By restriction, leaving out those that others imply."""
-    deviations = power.at(p).abs().tolist()
-    return {index: deviations[index] for index in power.space.summarised}
+    """By restriction, leaving out those that others imply. Each is true of both signs, as in the summary."""
+    cautious, space = min if p <= 0.5 else max, power.space
+    return {
+        row: cautious(power.claims.worst_case(row, sign).reach(p).summary(p) for sign in space.signs(row))
+        for row in space.summarised
+    }

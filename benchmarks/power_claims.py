@@ -1,0 +1,229 @@
+"""Are the printed sizes detected as often as the sentence says? Writes docs/power-calibration.md.
+
+The sizes are read from the printed table. The samples at those sizes are drawn here, with numpy alone, and
+each is fitted and tested as a user would. Run it with the names of some cases to print those only.
+"""
+
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from designs import FORMULA, autoregressive, exponential_loglike, regressors
+from pages import DOCS, table, write_between_markers
+from scipy import special
+
+import hyptest as ht
+
+TARGET = 0.05
+# The claims come from the sample with the median standard error, so that its error variance is the true one.
+CANDIDATES = 15
+ROW = re.compile(r"(either sign|positive|negative) +(any size|[\d.]+) +(not reached|[\d.]+)")
+SIGNS = {"either sign": (1, -1), "positive": (1,), "negative": (-1,)}
+TRUTH = dict.fromkeys("abcd", 0.5) | {"Intercept": 0.0}
+
+
+@dataclass(frozen=True)
+class Case:
+    fit: Callable
+    """Draws a response at the parameters, on fixed regressors, and fits it."""
+    rows: int
+    samples: int
+    """At a claim of 50%. One of 95% has a smaller standard error, and gets half as many."""
+    hypothesis: str = "a == 0.5"
+    value: Callable[[float], float] = lambda deviation: 0.5 + deviation
+    """Of the parameter, at a deviation."""
+    parameter: str = "a"
+    truth: tuple[tuple[str, float], ...] = ()
+    bootstrap: int | None = None
+
+
+def index(x, params):
+    return params.get("Intercept", 0.0) + sum(params[name] * x[name] for name in "abcd")
+
+
+def clusters(x):
+    return np.arange(len(x["a"])) // 4
+
+
+def classical(x, params, rng):
+    return ht.ols(FORMULA, x | {"y": index(x, params) + rng.normal(size=len(x["a"]))})
+
+
+def heteroskedastic(x, params, rng):
+    errors = np.sqrt(0.5 + x["b"] ** 2) * rng.normal(size=len(x["a"]))
+    return ht.ols(FORMULA, x | {"y": index(x, params) + errors}, cov="HC1")
+
+
+def clustered(x, params, rng):
+    effects, noise = rng.normal(size=(2, len(x["a"])))
+    data = x | {"y": index(x, params) + effects[clusters(x)] + noise, "g": clusters(x)}
+    return ht.ols(FORMULA, data, cluster="g")
+
+
+def ar1(x, params, rng):
+    errors = autoregressive(rng.normal(0, np.sqrt(params["sigma2"]), len(x["a"])), params["rho"])
+    return ht.gls(FORMULA, x | {"y": index(x, params) + errors}, errors="ar1")
+
+
+def two_stage(x, params, rng):
+    """The column a is the instrument."""
+    error, noise = rng.normal(size=(2, len(x["a"])))
+    data = x | {"z": x["a"], "a": x["a"] + 0.5 * error + noise}
+    return ht.iv("y ~ b + c + d + [a ~ z]", data | {"y": index(data, params) + error})
+
+
+def seemingly_unrelated(x, params, rng):
+    first, second = rng.normal(size=(2, len(x["a"])))
+    responses = {"y1": params["one.a"] * x["a"] + first, "y2": x["b"] + 0.6 * first + 0.8 * second}
+    return ht.system({"one": "y1 ~ a + c", "two": "y2 ~ b + d"}, x | responses)
+
+
+def binary(family, probability, x, params, rng):
+    outcomes = 1.0 * (rng.random(len(x["a"])) < probability(index(x, params)))
+    return ht.glm(FORMULA, x | {"y": outcomes}, family=family)
+
+
+def rare_events(x, params, rng):
+    """A quarter of the rows are treated."""
+    data = {"a": 1.0 * (clusters(x) % 4 == 0)}
+    outcomes = 1.0 * (rng.random(len(x["a"])) < special.expit(params["Intercept"] + params["a"] * data["a"]))
+    return ht.glm("y ~ a", data | {"y": outcomes}, family="logit")
+
+
+def poisson(cov, x, params, rng):
+    return ht.glm(FORMULA, x | {"y": rng.poisson(np.exp(index(x, params)))}, family="poisson", cov=cov)
+
+
+def nonlinear_regression(x, params, rng):
+    y = params["b"] * np.exp(params["a"] * x["c"]) + rng.normal(0, np.sqrt(params["sigma2"]), len(x["a"]))
+    return ht.nls("y ~ b * exp(a * x)", {"y": y, "x": x["c"]}, start={"a": 0.5, "b": 0.5})
+
+
+def box_cox(x, params, rng):
+    lam, transformed = params["lam"], index(x, params) + rng.normal(0, params["sigma2"] ** 0.5, len(x["a"]))
+    return ht.boxcox(FORMULA, x | {"y": (1 + lam * transformed) ** (1 / lam)}, transform="y")
+
+
+def draw_durations(params, data, rng):
+    return data | {"y": rng.exponential(np.exp(data["x"] @ params.to_numpy()))}
+
+
+def durations(simulate, x, params, rng):
+    data = {"x": np.column_stack([x["a"], x["b"]])}
+    data["y"] = rng.exponential(np.exp(params["a"] * x["a"] + params["b"] * x["b"]))
+    return ht.mle(exponential_loglike, {"a": 0.5, "b": 0.5}, data, simulate=simulate)
+
+
+def estimates_alone(x, params, rng):
+    return ht.estimates({"a": rng.normal(params["a"], 0.05)}, [[0.05**2]])
+
+
+def statsmodels_gamma(x, params, rng):
+    response = rng.gamma(4, np.exp(index(x, params)) / 4)
+    family = sm.families.Gamma(sm.families.links.Log())
+    return sm.GLM(response, pd.DataFrame(x).assign(Intercept=1.0), family=family).fit()
+
+
+CUBE = {"hypothesis": "8 * a^3 == 1", "value": lambda deviation: np.cbrt(1 + deviation) / 2}
+RHO = {"hypothesis": "rho == 0.5", "parameter": "rho", "truth": (("rho", 0.5), ("sigma2", 1.0))}
+LAMBDA = (("lam", 0.5), ("sigma2", 0.25), ("Intercept", 5.0))
+CASES = {
+    "ols": Case(classical, 50, 600),
+    "ols, cubed": Case(classical, 100, 300, **CUBE),
+    "ols, mixture": Case(classical, 50, 400, "a >= 0.5, b == c"),
+    "ols, HC1": Case(heteroskedastic, 200, 600),
+    "ols, 50 clusters": Case(clustered, 200, 600),
+    "ols, 15 clusters, bootstrap": Case(clustered, 60, 400, bootstrap=199),
+    "gls, AR(1)": Case(ar1, 150, 200, **RHO),
+    "iv": Case(two_stage, 200, 500),
+    "system": Case(seemingly_unrelated, 100, 300, "one.a == 0.5", parameter="one.a", truth=(("one.a", 0.5),)),
+    "logit": Case(partial(binary, "logit", special.expit), 300, 400),
+    "logit, rare events": Case(rare_events, 1000, 400, truth=(("Intercept", -3.0),)),
+    "probit": Case(partial(binary, "probit", special.ndtr), 300, 400),
+    "Poisson": Case(partial(poisson, None), 100, 400),
+    "Poisson, HC0": Case(partial(poisson, "HC0"), 300, 400),
+    "nls": Case(nonlinear_regression, 100, 200, truth=(("sigma2", 0.25),)),
+    "boxcox": Case(box_cox, 150, 200, "lam == 0.5", parameter="lam", truth=LAMBDA),
+    "mle": Case(partial(durations, draw_durations), 150, 200),
+    "mle, no simulator": Case(partial(durations, None), 150, 200),
+    "estimates, cubed": Case(estimates_alone, 1, 400, **CUBE),
+    "statsmodels gamma": Case(statsmodels_gamma, 150, 300),
+}
+
+
+def claims(case, fit):
+    """By sign and power, the printed sizes of the first restriction."""
+    result = ht.test(fit, case.hypothesis, bootstrap=case.bootstrap)
+    first_table = str(result.power).split("inverse power function of")[0]
+    found = {}
+    for side, low, high in ROW.findall(first_table):
+        for sign in SIGNS[side]:
+            found.setdefault(sign, {0.5: low, 0.95: high})
+        if ">=" in case.hypothesis:
+            break
+    return found
+
+
+def rejection_rate(case, x, params, count, rng):
+    rejections = []
+    for seed in range(count):
+        try:
+            fit = case.fit(x, params, rng)
+            rejections.append(ht.test(fit, case.hypothesis, bootstrap=case.bootstrap, seed=seed).reject)
+        except ht.HyptestError:
+            continue
+    return np.mean(rejections), count - len(rejections)
+
+
+def check(name, case):
+    rng = np.random.default_rng([1989, *name.encode()])
+    x, truth = regressors(rng, case.rows)[0], TRUTH | dict(case.truth)
+    fits = [case.fit(x, truth, rng) for _ in range(CANDIDATES)]
+    errors = [(fit.std_errors if isinstance(fit, ht.Fit) else fit.bse)[case.parameter] for fit in fits]
+    fit = fits[np.argsort(errors)[CANDIDATES // 2]]
+    params = truth | dict(fit.params)
+    if "b == c" in case.hypothesis:  # The worst case: b - c moves with a, by their covariance.
+        slope = (fit.cov["a"]["b"] - fit.cov["a"]["c"]) / fit.cov["a"]["a"]
+    cells, failures = dict.fromkeys([(sign, p) for sign in (1, -1) for p in (0.5, 0.95)], ""), 0
+    for sign, sizes in claims(case, fit).items():
+        for p, size in sizes.items():
+            if not size[0].isdigit():
+                cells[sign, p] = size
+                continue
+            moved = params | {case.parameter: case.value(sign * float(size))}
+            if "b == c" in case.hypothesis:
+                moved["b"] = moved["c"] + slope * sign * float(size)
+            rate, failed = rejection_rate(case, x, moved, case.samples // (1 if p == 0.5 else 2), rng)
+            failures += failed
+            shown = f"{rate:.3f}" if round(abs(rate - p), 6) <= TARGET else f"**{rate:.3f}**"
+            cells[sign, p] = f"{shown} at {sign * float(size):g}"
+    return [
+        name,
+        f"`{case.hypothesis}`",
+        case.rows if case.rows > 1 else "",
+        case.samples,
+        *cells.values(),
+        failures,
+    ]
+
+
+def main(names):
+    warnings.simplefilter("ignore")
+    rows = []
+    for name in names or CASES:
+        rows.append(check(name, CASES[name]))
+        print(*rows[-1], f"{time.process_time():.0f} s", sep=" | ", flush=True)
+    header = ["Model", "Hypothesis", "Rows", "Samples", "50%, +", "95%, +", "50%, -", "95%, -", "Failed fits"]
+    if not names:
+        write_between_markers(DOCS / "power-calibration.md", table(header, rows))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,203 @@
+"""The power at the alternative itself, where the model or the restrictions are nonlinear."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError
+from hyptest.inference.plan import Plan
+from hyptest.inference.power.curves import NormalCurve
+from hyptest.inference.power.points import independent_among, point_with
+from hyptest.inference.power.rays import Ray
+from hyptest.inference.power.stand_ins import (
+    InformationOnly,
+    StandIns,
+    estimates_alone,
+    stand_ins_for,
+    with_own_covariance,
+)
+from hyptest.inference.power.stretched import Evidence, StretchedRay
+from hyptest.inference.resampling.experiment import FAILURES
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.f import F
+from hyptest.inference.statistics.likelihood_ratio import LR
+from hyptest.inference.statistics.registry import STATISTICS
+from hyptest.inference.statistics.score import KT, LM
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.inference.statistics.wald import WALD
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Note, Notes
+from hyptest.models.restrictions import signs_of
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.optimiser import Optimum, maximise, maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.projection import shortest_step, standardise
+
+
+@dataclass(frozen=True)
+class AlternativeCurve:
+    normal: NormalCurve
+    """With the covariance at the estimates."""
+    plan: Plan
+    key: str
+    rays: dict[tuple[int, float], Ray] = field(default_factory=dict)
+
+    @property
+    def is_linear_model(self) -> bool:
+        model = self.plan.null.estimation.model
+        return model is None or model.is_linear
+
+    @property
+    def is_robust_score(self) -> bool:
+        """Its covariance comes from residuals under the null, and so grows with the deviation."""
+        return self.key in (LM.key, KT.key) and self.plan.null.estimation.is_robust
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether it differs from the normal curve."""
+        return not (self.is_linear_model and self.plan.null.written.is_linear) or self.is_robust_score
+
+    @cached_property
+    def stand_ins(self) -> StandIns | None:
+        return stand_ins_for(self.plan.null.estimation, len(self.normal.space.summarised), self.normal.seed)
+
+    def worst_case(self, row: int, sign: float) -> Ray:
+        normal = self.normal
+        if normal.law.one_sided and normal.space.origin[row]:  # Redundant, and slack where the others bind.
+            return normal.worst_case(row, sign)
+        if (row, sign) not in self.rays:
+            path = Path(self, row, sign)
+            critical = np.sqrt(normal.critical_distance) / path.length
+            where = normal.space.side_name(row, sign)
+            self.rays[row, sign] = StretchedRay(normal.worst_case(row, sign), path.evidence, critical, where)
+        return self.rays[row, sign]
+
+    @property
+    def notes(self) -> Notes:
+        estimation = self.plan.null.estimation
+        text = "The power is computed at each deviation, with the other parameters held fixed."
+        if estimation.model is None or (self.stand_ins is None and not self.is_linear_model):
+            text = "The power is an approximation, with the same covariance at every deviation."
+        elif isinstance(self.stand_ins, InformationOnly):
+            text = "The power is an approximation from the model's information matrix at each deviation."
+        elif estimation.is_robust and not self.is_linear_model:
+            text += " The robust covariance is taken to keep its ratio to the classical one."
+        return (Note(text),)
+
+
+@dataclass(frozen=True)
+class Path:
+    """Parameter values at one restriction's deviations. Other inequalities keep their estimates."""
+
+    curve: AlternativeCurve
+    row: int
+    sign: float
+
+    @cached_property
+    def _rows(self) -> list[int]:
+        null = self.curve.plan.null
+        others = null.kept if self.curve.normal.law.one_sided else null.geometry.equalities
+        return independent_among(null, [self.row, *others])
+
+    @cached_property
+    def _direction(self) -> Floats:
+        return self.curve.normal.hardest_direction(self.row, self.sign)
+
+    @cached_property
+    def _change(self) -> Floats:
+        """In the values of the constraints, for each unit of deviation."""
+        return (signs_of(self.curve.plan.null.hypothesis.restrictions) * self._direction)[self._rows]
+
+    @cached_property
+    def length(self) -> float:
+        """Of a unit of deviation in the normal approximation, in standard errors."""
+        space = self.curve.normal.space
+        rows = [row for row in self._rows if row in space.free]
+        return float(np.linalg.norm(space.nearest(self._direction[rows], rows)))
+
+    def evidence(self, size: float) -> Evidence | None:
+        """None where no parameter values have this deviation."""
+        null = self.curve.plan.null
+        try:
+            point = point_with(null, size * self._direction, rows=self._rows)
+            fixed = self._evaluation(
+                estimates_alone(null.estimation, point, null.estimation.covariance), size
+            )
+        except FAILURES:
+            return None
+        with np.errstate(all="ignore"):
+            try:
+                return self._measured(size, fixed, self.curve.stand_ins)
+            except FAILURES:
+                return replace(self._measured(size, fixed, None), is_rough=not self.curve.is_linear_model)
+
+    def _measured(self, size: float, fixed: Evaluation, stand_ins: StandIns | None) -> Evidence:
+        curve, point, nearest = self.curve, fixed.estimation.theta, fixed.optimum(False).point
+        moved = (
+            [self._evaluation(one, size, nearest) for one in stand_ins.at(point, nearest)]
+            if stand_ins
+            else []
+        )
+        if curve.is_linear_model or not moved:
+            distance = _root_mean(LR, [fixed])
+        else:
+            distance = _root_mean(LR, moved) * self._efficiency
+        statistic = WALD if curve.key == F.key else STATISTICS[curve.key]
+        root = None
+        if stand_ins and stand_ins.keeps_errors and (statistic is not LR or curve.is_linear_model):
+            own = [replace(one, estimation=with_own_covariance(one.estimation)) for one in moved]
+            root = _root_mean(statistic, own) / self.length
+        elif curve.is_robust_score:  # The deviation adds its own square to the scores' sum of squares.
+            estimation = curve.plan.null.estimation
+            units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
+            root = distance / np.sqrt(1 + distance**2 / units) / self.length
+        elif statistic is WALD and not moved:
+            with suppress(*FAILURES):
+                root = _root_mean(WALD, [fixed]) / self.length
+        return Evidence(distance / self.length, root)
+
+    @cached_property
+    def _efficiency(self) -> float:
+        """A deviation's length in the fit's covariance, over that in the one that the stand-ins imply."""
+        null, stand_ins = self.curve.plan.null, self.curve.stand_ins
+        if stand_ins is None or (implied := stand_ins.model_covariance) is None:
+            return 1.0
+        slopes = null.written.select(self._rows).jacobian(null.least_favourable)
+
+        def length(covariance: Covariance) -> float:
+            rows = standardise(slopes, covariance).rows
+            return float(np.linalg.norm(shortest_step(rows, self._change, np.ones(len(rows), bool)).step))
+
+        return length(null.estimation.covariance) / length(implied)
+
+    def _evaluation(self, stand_in: Estimation, size: float, near: Floats | None = None) -> Evaluation:
+        """Of "these rows bind", with the bounds moved so that the stand-in's estimate deviates by `size`."""
+        plan = self.curve.plan
+        rows = plan.null.written.select(self._rows)
+        is_exact = near is None
+        rows = rows.at_values((rows.values(stand_in.theta) - size * self._change) * (not is_exact))
+        optimum = _restricted(stand_in, rows, plan.null.least_favourable if near is None else near)
+        geometry = replace(
+            plan.null.geometry,
+            equalities=tuple(range(len(rows))),
+            inequalities=(),
+            implied_equalities=(),
+            rank=0,
+        )
+        null = replace(plan.null, estimation=stand_in, written=rows, geometry=geometry, all_bind=None)
+        return Evaluation(replace(plan, null=null, point=None), stand_in, {False: optimum})
+
+
+def _restricted(stand_in: Estimation, rows: Constraints, near: Floats) -> Optimum:
+    imposed, criterion = stand_in.with_maintained(rows), stand_in.criterion
+    starts = [near] if stand_in.model else [stand_in.theta]
+    with suppress(ConvergenceError):
+        return maximise_locally(criterion, imposed, starts if imposed.is_linear else [stand_in.theta, near])
+    return maximise(criterion, imposed, stand_in.theta, None)
+
+
+def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
+    return float(np.sqrt(max(np.mean([statistic.compute(one, False) for one in evaluations]), 0.0)))
