@@ -89,9 +89,10 @@ def _durbin_watson(
     law = DurbinWatsonLaw.of(basis, side, statistic)
     finding = Finding(METHOD, statistic, law, alpha, invariant=True)
     curve = _normal_curve(1 - statistic / 2, nobs**-0.5, side, alpha)
-    method, note = ("exact", _EXACT_POWER) if law.is_exact else ("approximate", _LONG_SERIES_POWER)
+    rejection = DurbinWatsonPower(basis, side, alpha)
+    method, note = ("exact", _EXACT_POWER) if rejection.is_exact else ("approximate", _LONG_SERIES_POWER)
     setting = Setting(method, finding.reject, nobs, notes=(note,))
-    return finding, _power(curve, DurbinWatsonPower(basis, side, alpha), basis, setting)
+    return finding, _power(curve, rejection, basis, setting)
 
 
 def _durbin_alternative(

@@ -60,17 +60,56 @@ def test_a_ratio_of_chi_squares_is_beta(above, below, ratio):
     assert below_zero(weights) == pytest.approx(expected, rel=1e-7, abs=0)
 
 
-def test_the_inverse_power_of_andrews():
+def test_a_long_series_has_the_inverse_power_of_andrews():
     """Section 3.2: 1.645 and 3.290 over the root of n; two-sided, lambda."""
-    fit = fit_of(100, 0)
+    fit = fit_of(40_000, 0)
     for alternative, sizes in (
         ("positive", (1.645, 3.290)),
         ("negative", (-1.645, -3.290)),
         ("two-sided", (1.960, 3.605)),
     ):
         power = ht.durbin_watson(fit, alternative=alternative).power
-        assert [10 * power.at(p).item() for p in (0.5, 0.95)] == pytest.approx(sizes, abs=1e-3)
+        assert [200 * power.at(p).item() for p in (0.5, 0.95)] == pytest.approx(sizes, abs=1e-3)
         assert power(power.at(0.8, "lowest")) == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize(
+    ("nobs", "rho", "alternative"), [(15, 0.7, "positive"), (15, -0.7, "negative"), (301, 0.1, "positive")]
+)
+def test_the_power_against_simulated_errors(nobs, rho, alternative):
+    result, t = ht.durbin_watson(fit_of(nobs, 0), alternative=alternative), np.arange(1.0, nobs + 1)
+    shocks = np.random.default_rng(0).standard_normal((nobs, 10_000))
+    shocks[0] /= np.sqrt(1 - rho**2)
+    errors, matrix = signal.lfilter([1], [1, -rho], shocks, axis=0), np.column_stack([t**0, t, np.cos(t / 3)])
+    residuals = errors - matrix @ (np.linalg.pinv(matrix) @ errors)
+    statistics = np.sum(np.diff(residuals, axis=0) ** 2, axis=0) / np.sum(residuals**2, axis=0)
+    rate = np.mean(np.sign(rho) * (statistics - result.critical_value) < 0)
+    assert result.power(rho) == pytest.approx(rate, abs=0.02)
+
+
+def test_a_short_series_rules_out_no_correlation():
+    result = ht.durbin_watson(fit_of(10, 0))
+    assert result.power.at(0.95).item() == np.inf
+    assert not result.power.rules_out(0.99)
+    assert "No parameter values" in str(result.power.rules_out(1.2))
+    with pytest.raises(ArgumentError, match="is a correlation"):
+        result.power(1.2)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ c + lag(y)", "y ~ c + scaled", "y ~ c + lag(y, 4)", "diff(y) ~ c + lag(y)", "y ~ c + gaps"],
+)
+def test_a_lagged_response_gets_durbins_alternative(formula):
+    t = np.arange(1.0, 41)
+    data = pd.DataFrame({"y": signal.lfilter([1], [1, -0.5], np.sin(t**2)), "c": np.cos(t / 3)})
+    data["scaled"] = (100 * data.y.shift() + 7).fillna(0)
+    data["gaps"] = data.y.shift().where(t % 10 != 1)
+    result = ht.durbin_watson(ht.ols(formula, data), alternative="two-sided")
+    assert "Durbin's alternative test" in str(result)
+    assert "exact" not in str(result)
+    if formula == "y ~ c + lag(y)":  # R's lmtest::bgtest(type = "F").
+        assert (result.statistic, result.pvalue) == pytest.approx((0.11749995462, 0.73381222398), rel=1e-8)
 
 
 def test_fits_that_do_not_suit_the_test():

@@ -14,6 +14,8 @@ from hyptest.numerics.distributions.quadratic_forms import below_zero
 
 # Beyond this the eigenvalues are slow, and the beta law is as good.
 MOST_EXACT_ROWS = 600
+# The power takes eigenvalues at every correlation, and past this the normal law is as good.
+MOST_EXACT_POWER_ROWS = 300
 # Of a critical value, which lies between 0 and 4.
 PRECISION = 1e-8
 
@@ -73,8 +75,12 @@ class DurbinWatsonPower:
     def _moments(self) -> tuple[float, float]:
         return null_moments(self.basis)
 
+    @property
+    def is_exact(self) -> bool:
+        return len(self.basis) <= MOST_EXACT_POWER_ROWS
+
     def __call__(self, rho: float) -> float:
-        tail = self._exact if len(self.basis) <= MOST_EXACT_ROWS else self._normal
+        tail = self._exact if self.is_exact else self._normal
         return sum(tail(rho, sign, limit) for sign, limit in self._limits.items())
 
     def _exact(self, rho: float, sign: float, limit: float) -> float:

@@ -32,9 +32,12 @@ from hyptest.models.notes import Note, Notes
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
-from hyptest.numerics.optimiser import Optimum, maximise, maximise_locally
+from hyptest.numerics.optimiser import Optimum, maximise_locally
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import shortest_step, standardise
+
+# A stand-in whose deviation is off by less than this share has it exactly.
+ON_TARGET = 1e-6
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,9 @@ class AlternativeCurve:
     def notes(self) -> Notes:
         estimation = self.plan.null.estimation
         text = "The power is computed at each deviation, with the other parameters held fixed."
-        if estimation.model is None or (self.stand_ins is None and not self.is_linear_model):
+        if estimation.model is None:
+            return ()
+        if self.stand_ins is None and not self.is_linear_model:
             text = "The power is an approximation, with the same covariance at every deviation."
         elif isinstance(self.stand_ins, InformationOnly):
             text = "The power is an approximation from the model's information matrix at each deviation."
@@ -177,8 +182,11 @@ class Path:
         """Of "these rows bind", with the bounds moved so that the stand-in's estimate deviates by `size`."""
         plan = self.curve.plan
         rows = plan.null.written.select(self._rows)
-        is_exact = near is None
-        rows = rows.at_values((rows.values(stand_in.theta) - size * self._change) * (not is_exact))
+        missed = rows.values(stand_in.theta) - size * self._change
+        # Rounding in a bound can empty a set such as b^2 == 0.
+        rows = rows.at_values(
+            np.where(np.abs(missed) > ON_TARGET * np.abs(size * self._change).max(), missed, 0.0)
+        )
         optimum = _restricted(stand_in, rows, plan.null.least_favourable if near is None else near)
         geometry = replace(
             plan.null.geometry,
@@ -193,10 +201,12 @@ class Path:
 
 def _restricted(stand_in: Estimation, rows: Constraints, near: Floats) -> Optimum:
     imposed, criterion = stand_in.with_maintained(rows), stand_in.criterion
-    starts = [near] if stand_in.model else [stand_in.theta]
+    starts = [near] if imposed.is_linear else [stand_in.theta, near]
     with suppress(ConvergenceError):
-        return maximise_locally(criterion, imposed, starts if imposed.is_linear else [stand_in.theta, near])
-    return maximise(criterion, imposed, stand_in.theta, None)
+        return maximise_locally(
+            criterion, imposed, [one for one in starts if np.isfinite(criterion.objective(one))]
+        )
+    return stand_in.restrict(rows)
 
 
 def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:

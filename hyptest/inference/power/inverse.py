@@ -34,6 +34,8 @@ class Setting:
     """Doubts about the test, which its own result already states."""
     method_notes: Notes = ()
     """On Andrews' function alone, and not on what the test is said to rule out."""
+    assumptions: Notes = ()
+    """Behind what the test is said to rule out."""
     clusters: int | None = None
     """The fewest, where the fit is clustered."""
     is_of_verdict: bool = True
@@ -96,11 +98,12 @@ class PowerFunction:
         )
 
     def claim_notes(self, rows: Sequence[int]) -> Notes:
-        """On the claims about these restrictions, where they do not rest on Andrews' function."""
+        """On the claims about these restrictions."""
         if isinstance(self.claims, NormalCurve | RefittedCurve):
-            return ()
+            return self.setting.assumptions
         rays = [self.claims.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
-        return tuple(dict.fromkeys([*self.claims.notes, *(Note(note) for ray in rays for note in ray.notes)]))
+        of_rays = (Note(note) for ray in rays for note in ray.notes)
+        return tuple(dict.fromkeys([*self.setting.assumptions, *self.claims.notes, *of_rays]))
 
     @property
     def is_simulated(self) -> bool:

@@ -30,6 +30,7 @@ from hyptest.numerics.projection import DeficientCovariance, standardise
 ROUNDING = 1e-11
 # In standard errors: a smaller slack is the error of the search.
 BINDS = 1e-7
+NO_MODEL = Note("The power is an approximation: it takes the estimates as normal, with a fixed covariance.")
 ANALYTIC_ONLY = Note(
     "The power is that of the analytic test, and not of the bootstrap test that gave the verdict. "
     "Where their p-values differ, the bootstrap test can have much less."
@@ -85,6 +86,7 @@ def setting_of(null: Null, method: str, rejected: bool, method_notes: Sequence[s
         is_clustered=estimation.df is not None and estimation.df != estimation.df_resid,
         caveats=caveats_in(null.notes),
         method_notes=tuple(map(Note, method_notes)),
+        assumptions=(NO_MODEL,) if estimation.model is None else (),
         clusters=min(estimation.covariance_estimator.cluster_counts, default=None),
     )
 

@@ -21,7 +21,7 @@ MOST_EXPECTED_ROWS = 5000
 # Rows times restrictions. Past this, refitting at each deviation would make printing slow.
 MOST_REFITTED = 60_000
 # A user's simulator is asked for samples until they have this many rows, within the limit.
-SIMULATED_ROWS, MOST_SAMPLES = 2000, 6
+SIMULATED_ROWS, MOST_SAMPLES = 2000, 4
 # In an exponential family, LR is the quadratic form in the information this far from the truth to the null.
 TOWARDS_NULL = 1 / 3
 

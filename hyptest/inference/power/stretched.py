@@ -74,9 +74,7 @@ class StretchedRay(Ray):
         boundary = self._evidence(self._boundary) if np.isfinite(self._boundary) else None
         if boundary is None or (size > self._boundary and found.statistic < self.critical):
             return min(found.distance, found.statistic)
-        if size < self._boundary:  # Both vanish at the null.
-            return found.distance * self.critical / boundary.distance
-        return found.distance + self.critical - boundary.distance
+        return max(found.distance + self.critical - boundary.distance, 0.0)
 
     def power(self, multiple: float) -> float:
         worth = self._worth(multiple) if multiple > 0 else multiple
@@ -103,21 +101,19 @@ class StretchedRay(Ray):
         target, worth, found = self.normal.reach(p).outer, self._worth(multiple), self._evidence(multiple)
         if found is None or not found.distance > 0:
             return np.inf
-        # What a statistic loses or gains against LR shrinks with the root of the sample size too.
-        lost, distance = found.distance - worth, found.distance
-        if lost <= 0:
-            return target / worth
-        if worth >= target:
+        # What a statistic loses or gains against LR shrinks with the root of the sample size.
+        discriminant = target**2 + 4 * found.distance * (found.distance - worth)
+        if worth >= target or discriminant < 0:
             return float(target / worth)
-        return float((target + np.sqrt(target**2 + 4 * distance * lost)) / (2 * distance))
+        return float((target + np.sqrt(discriminant)) / (2 * found.distance))
 
     @property
     def notes(self) -> tuple[str, ...]:
         """On the sizes looked at so far."""
         notes, found = [], {size: one for size, one in sorted(self.known.items()) if one}
-        if missing := [size for size in self.known if size > max(found, default=0.0)]:
-            is_edge = bool(found) and min(missing) <= NARROWEST * max(found)
-            notes += [f"no parameter values were found beyond a size of {min(missing):.3g}."] * is_edge
+        largest = max(found, default=0.0)
+        if edge := [size for size in self.known if largest < size <= NARROWEST * largest]:
+            notes.append(f"no parameter values were found beyond a size of {min(edge):.3g}.")
         if any(one.is_rough for one in found.values()):
             notes.append(
                 "the model could not be fitted at some sizes, where the power is an approximation that "
@@ -125,7 +121,7 @@ class StretchedRay(Ray):
             )
         rejected = [self._statistic(size) > self.critical for size in found]
         if any(rejected) and not rejected[-1]:
-            notes.append(f"the test loses its power again, and would miss a size of {max(found):.3g}.")
+            notes.append(f"the test loses its power again, and would miss a size of {largest:.3g}.")
         return tuple(f"{self.where}: {note}" for note in notes)
 
 
