@@ -9,6 +9,7 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
+from hyptest.inference.power.first_stage import FirstStageNoise, has_first_stage
 from hyptest.inference.power.points import independent_among, point_with
 from hyptest.inference.power.rays import Ray
 from hyptest.inference.power.stand_ins import (
@@ -59,12 +60,19 @@ class AlternativeCurve:
         return self.key in (LM.key, KT.key) and self.plan.null.estimation.is_robust
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the statistic on typical data is the distance in the fit's own covariance."""
+        return self.is_linear_model and self.plan.null.written.is_linear and not self.is_robust_score
+
+    @property
     def is_needed(self) -> bool:
         """Whether it differs from the normal curve."""
-        return not (self.is_linear_model and self.plan.null.written.is_linear) or self.is_robust_score
+        return not self.is_linear or has_first_stage(self.plan.null.estimation)
 
     @cached_property
     def stand_ins(self) -> StandIns | None:
+        if self.is_linear:
+            return None
         return stand_ins_for(self.plan.null.estimation, len(self.normal.space.summarised), self.normal.seed)
 
     def worst_case(self, row: int, sign: float) -> Ray:
@@ -159,10 +167,23 @@ class Path:
             estimation = curve.plan.null.estimation
             units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
             root = distance / np.sqrt(1 + distance**2 / units) / self.length
-        elif statistic is WALD and not moved:
+        elif statistic is WALD and not moved and not curve.plan.null.written.is_linear:
             with suppress(*FAILURES):
                 root = _root_mean(WALD, [fixed]) / self.length
-        return Evidence(distance / self.length, root)
+        spread = 1.0
+        if self._first_stage:  # A robust score test takes its residuals under the null.
+            critical = 0.0 if curve.is_robust_score else np.sqrt(curve.normal.critical_distance)
+            spread = self._first_stage.spread(distance, critical)
+        return Evidence(distance / self.length, root, spread=spread)
+
+    @cached_property
+    def _first_stage(self) -> FirstStageNoise | None:
+        null = self.curve.plan.null
+        if not has_first_stage(null.estimation):
+            return None
+        slopes = null.written.select(self._rows[:1]).jacobian(null.least_favourable)[0] * self._change[0]
+        is_regular = np.isfinite(slopes).all() and slopes.any()
+        return FirstStageNoise.of(null.estimation, slopes) if is_regular else None
 
     @cached_property
     def _efficiency(self) -> float:

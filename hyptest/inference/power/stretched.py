@@ -34,6 +34,8 @@ class Evidence:
     """From the root of the test's own statistic, where that differs."""
     is_rough: bool = False
     """The model could not be fitted there, so the covariance is that of the estimates."""
+    spread: float = 1.0
+    """The standard deviation of the statistic's root."""
 
 
 @dataclass(frozen=True)
@@ -67,14 +69,18 @@ class StretchedRay(Ray):
         return _first_size(self._statistic, self.critical)
 
     def _worth(self, size: float) -> float:
+        """The size that has the same power in a linear model."""
         if (found := self._evidence(size)) is None:
             return np.nan
+        return max(self.critical + (self._typical(size, found) - self.critical) / found.spread, 0.0)
+
+    def _typical(self, size: float, found: Evidence) -> float:
         if found.statistic is None:
             return found.distance
         boundary = self._evidence(self._boundary) if np.isfinite(self._boundary) else None
         if boundary is None or (size > self._boundary and found.statistic < self.critical):
             return min(found.distance, found.statistic)
-        return max(found.distance + self.critical - boundary.distance, 0.0)
+        return found.distance + self.critical - boundary.distance
 
     def power(self, multiple: float) -> float:
         worth = self._worth(multiple) if multiple > 0 else multiple

@@ -82,6 +82,21 @@ def test_a_deviation_that_no_parameter_has():
     assert np.isnan(answer.power)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_two_stage_least_squares_has_less_power_on_one_side(sign):
+    """Against the t test on simulated samples, with a first-stage F of 60."""
+    rng = np.random.default_rng(1)
+    z, u, v = np.linalg.qr(rng.standard_normal((200, 3)))[0].T * 200**0.5
+    data = pd.DataFrame({"z": z, "w": 0.55 * z + 0.6 * u + 0.8 * v, "y": u})
+    answer = ht.test(ht.iv("y ~ 0 + [w ~ z]", data), "w <= 0" if sign > 0 else "w >= 0").power.rules_out(0.35)
+    u, v = rng.standard_normal((2, 10_000, 200))
+    w = 0.55 * z + 0.6 * u + 0.8 * v
+    error = u @ z / (w @ z)
+    std_errors = (u - error[:, None] * w).std(axis=1) * 200**0.5 / np.abs(w @ z)
+    rate = np.mean((0.35 + sign * error) / std_errors > stats.norm.isf(0.05))
+    assert answer.power == pytest.approx(rate, abs=0.025)
+
+
 def test_a_clustered_fit_needs_clusters():
     answer = ht.test(ht.ols("y ~ a", DATA, cluster="g"), "a == 0").power.rules_out(0.1)
     clusters = answer.to_frame()["clusters_needed"].item()
