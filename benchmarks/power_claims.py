@@ -23,7 +23,7 @@ import hyptest as ht
 
 TARGET = 0.05
 # The claims come from the sample with the median standard error, so that its error variance is the true one.
-CANDIDATES = 15
+CANDIDATES = 61
 ROW = re.compile(r"(either sign|positive|negative) +(any size|[\d.]+) +(not reached|[\d.]+)")
 SIGNS = {"either sign": (1, -1), "positive": (1,), "negative": (-1,)}
 TRUTH = dict.fromkeys("abcd", 0.5) | {"Intercept": 0.0}

@@ -162,7 +162,9 @@ class Path:
         root = None
         if stand_ins and stand_ins.keeps_errors and (statistic is not LR or curve.is_linear_model):
             own = [replace(one, estimation=with_own_covariance(one.estimation)) for one in moved]
-            root = _root_mean(statistic, own) / self.length
+            # A sandwich needs no correction: it is computed anew on each stand-in.
+            correction = 1.0 if curve.plan.null.estimation.is_robust else self._efficiency
+            root = correction * _root_mean(statistic, own) / self.length
         elif curve.is_robust_score:  # The deviation adds its own square to the scores' sum of squares.
             estimation = curve.plan.null.estimation
             units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
@@ -187,7 +189,7 @@ class Path:
 
     @cached_property
     def _efficiency(self) -> float:
-        """A deviation's length in the fit's covariance, over that in the one that the stand-ins imply."""
+        """A deviation's length in the true covariance, over that in the one that the stand-ins imply."""
         null, stand_ins = self.curve.plan.null, self.curve.stand_ins
         if stand_ins is None or (implied := stand_ins.model_covariance) is None:
             return 1.0
@@ -197,7 +199,7 @@ class Path:
             rows = standardise(slopes, covariance).rows
             return float(np.linalg.norm(shortest_step(rows, self._change, np.ones(len(rows), bool)).step))
 
-        return length(null.estimation.covariance) / length(implied)
+        return length(stand_ins.true_covariance) / length(implied)
 
     def _evaluation(self, stand_in: Estimation, size: float, near: Floats | None = None) -> Evaluation:
         """Of "these rows bind", with the bounds moved so that the stand-in's estimate deviates by `size`."""

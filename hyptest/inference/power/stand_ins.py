@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,6 +23,8 @@ MOST_EXPECTED_ROWS = 5000
 MOST_REFITTED = 60_000
 # A user's simulator is asked for samples until they have this many rows, within the limit.
 SIMULATED_ROWS, MOST_SAMPLES = 2000, 4
+# So few leave some percent of noise in the information, which this many times more, not fitted, measure.
+UNFITTED_PER_FITTED = 15
 # In an exponential family, LR is the quadratic form in the information this far from the truth to the null.
 TOWARDS_NULL = 1 / 3
 
@@ -44,6 +47,11 @@ class StandIns(ABC):
     def model_covariance(self) -> Covariance | None:
         """The covariance that their likelihood implies at the estimates, where that is not the fit's own."""
         return self._bread(self.estimation.theta) if self.estimation.is_robust else None
+
+    @property
+    def true_covariance(self) -> Covariance:
+        """What `model_covariance` should have been."""
+        return self.estimation.covariance
 
     def _bread(self, point: Floats) -> Covariance:
         assert self.estimation.model is not None
@@ -105,14 +113,37 @@ class SimulatedSamples(StandIns):
     """Every point sees the same random numbers."""
 
     def at(self, point: Floats, nearest_null: Floats) -> list[Estimation]:
+        return [self._fitted(model, point) for model in self._samples(point, 1)]
+
+    def _samples(self, point: Floats, multiple: int) -> Iterator[Model]:
         model, rng = self.estimation.model, np.random.default_rng(self.seed)
         assert isinstance(model, Generative)
-        count = min(math.ceil(SIMULATED_ROWS / model.nobs), MOST_SAMPLES)
-        return [self._fitted(model.simulate(point, rng), point) for _ in range(count)]
+        count = math.ceil(min(multiple * SIMULATED_ROWS / model.nobs, multiple * MOST_SAMPLES))
+        return (model.simulate(point, rng) for _ in range(count))
 
     @property
     def keeps_errors(self) -> bool:
         return not self.estimation.is_robust
+
+    @cached_property
+    def model_covariance(self) -> Covariance | None:
+        theta = self.estimation.theta
+        return self._inverse_mean_hessian(self.at(theta, theta))
+
+    @cached_property
+    def true_covariance(self) -> Covariance:
+        if self.estimation.is_robust:
+            return self.estimation.covariance
+        theta = self.estimation.theta
+        return self._inverse_mean_hessian(
+            self._with(one, theta) for one in self._samples(theta, UNFITTED_PER_FITTED)
+        )
+
+    def _inverse_mean_hessian(self, fits: Iterable[Estimation]) -> Covariance:
+        root = self.estimation.metric
+        mean = np.mean([fit.criterion.hessian_along(fit.theta, root) for fit in fits], axis=0)
+        covariance = Covariance(root @ np.linalg.inv(np.linalg.cholesky(-mean)).T)
+        return self.estimation.along_maintained(covariance, self.estimation.theta)
 
 
 class InformationOnly(StandIns):
