@@ -233,4 +233,5 @@ def _restricted(stand_in: Estimation, rows: Constraints, near: Floats) -> Optimu
 
 
 def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
-    return float(np.sqrt(max(np.mean([statistic.compute(one, False) for one in evaluations]), 0.0)))
+    mean = float(np.mean([statistic.compute(one, False) for one in evaluations]))
+    return float(np.sqrt(max(mean, 0.0)))

@@ -53,7 +53,7 @@ def hardest_case(chibar: ChiBarPower, row: int, sign: float, rows: list[int], p:
     basis = np.linalg.qr(space.loadings[rows].T)[0]
     origin = space.origin if space.has_origin else hardest_ray(space, row, sign, one_sided)[0]
     reduced = replace(space, loadings=space.loadings @ basis, kept=rows, origin=origin)
-    work = len(space.summarised) * max(np.count_nonzero(space.sides[rows]) ** 2, 2 * len(rows))
+    work = len(space.summarised) * max(int(np.count_nonzero(space.sides[rows])) ** 2, 2 * len(rows))
     draws = 2 * (int(np.clip(WORK // work, FEWEST_DRAWS, MOST_DRAWS)) // 2)
     chibar = replace(chibar, space=reduced, draws=draws, root_tolerance=ROOT_TOLERANCE)
     z = _nearest_allowed(chibar, row, sign, np.zeros(basis.shape[1]))
