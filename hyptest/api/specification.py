@@ -48,9 +48,10 @@ def hausman(
 
 
 def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 0.05) -> Outcomes:
-    """Test a least-squares fit's errors, in the order of the rows, for first-order autocorrelation.
+    """Test a least-squares fit's errors, in the order of time or of the rows, for first-order autocorrelation.
 
-    `alternative` is "positive", "negative" or "two-sided". No regressor may be a lag of the response.
+    `alternative` is "positive", "negative" or "two-sided". With a lag of the response among the regressors,
+    the result is Durbin's alternative test.
     """
     alpha, estimation = checked_alpha(alpha), estimation_of(fit)
     require_choice(alternative, "alternative", SIDES)

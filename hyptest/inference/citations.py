@@ -36,6 +36,14 @@ DAGENAIS_DUFOUR = Citation(
     "Econometrica",
     "59, 1601–1615",
 )
+DURBIN = Citation(
+    "Durbin (1970)",
+    "Durbin, J. (1970)",
+    "Testing for serial correlation in least-squares regression when some of the regressors are lagged "
+    "dependent variables",
+    "Econometrica",
+    "38, 410–421",
+)
 DURBIN_WATSON = Citation(
     "Durbin and Watson (1950)",
     "Durbin, J. and G. S. Watson (1950)",

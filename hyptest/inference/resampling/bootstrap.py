@@ -161,7 +161,7 @@ def _method_note(resampling: Resampling, null: Null, all_may_bind: bool) -> Note
             where += " (the restricted estimate, with the slack inequalities moved to bind there)"
     return Note(
         f"The p-values come from a {resampling.scheme.replace('_', ' ')} bootstrap under the null{where}: "
-        f"{resampling.draws:,} draws, seed {resampling.seed}. Inverse power is that of the analytic test."
+        f"{resampling.draws:,} draws, seed {resampling.seed}."
     )
 
 
