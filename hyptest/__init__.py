@@ -5,6 +5,7 @@ The names below are the public interface. Everything in the subpackages is priva
 
 from hyptest.api.adequacy import Adequacy
 from hyptest.api.c_alpha import c_alpha
+from hyptest.api.compare import compare
 from hyptest.api.estimate import Estimate
 from hyptest.api.fit import Fit
 from hyptest.api.invariance import Invariance, invariance
@@ -75,6 +76,7 @@ __all__ = [
     "c_alpha",
     "chibar_weights",
     "coefficient_table",
+    "compare",
     "durbin_watson",
     "estimates",
     "glm",

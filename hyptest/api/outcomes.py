@@ -65,7 +65,7 @@ class Outcomes(PublicView[Findings]):
     @property
     def notes(self) -> list[str]:
         """What the reader must know, in plain sentences."""
-        return for_author(self._record.notes)
+        return for_author(self._record.all_notes)
 
     def to_frame(self) -> pd.DataFrame:
         """One row per test, indexed by its key."""

@@ -35,6 +35,29 @@ class Result(Outcomes):
         return outcome_of(self._record.all_strict) if self._record.all_strict else None
 
     @property
+    def cox_shi(self) -> Outcome | None:
+        """Cox and Shi's (2023) test of inequalities, which slack ones do not weaken. It has no bootstrap.
+
+        Choose between it and the headline test before seeing the data.
+        """
+        return outcome_of(self._record.cox_shi) if self._record.cox_shi else None
+
+    @property
+    def each(self) -> pd.DataFrame | None:
+        """One row per restriction, tested alone: an equality on both sides, an inequality for a violation.
+
+        deviation, std_error: the left side minus the right side, at the unrestricted estimate.
+        pvalue: with no allowance for the other restrictions.
+        adjusted: by step-down max-t, which with a bootstrap is Romano and Wolf's procedure.
+        lower, upper: intervals that cover all the deviations together with probability 1 - alpha.
+        bonferroni: `pvalue` times the number of restrictions, at most 1.
+        """
+        if self._record.each is None:
+            return None
+        index = pd.Index(self._restriction_texts, name="restriction")
+        return pd.DataFrame(self._record.each.columns, index=index, copy=True)
+
+    @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
         """The parameters to which each alias or pattern was bound."""
         return self._record.aliases
@@ -101,8 +124,11 @@ class Result(Outcomes):
         return pd.Series(values, index=self._record.null.estimation.names, name=name, copy=True)
 
     def _by_restriction(self, values: Floats | Mask, name: str) -> pd.Series:
-        index = [restriction.text for restriction in self._record.null.hypothesis.restrictions]
-        return pd.Series(values, index=index, name=name, copy=True)
+        return pd.Series(values, index=self._restriction_texts, name=name, copy=True)
+
+    @property
+    def _restriction_texts(self) -> list[str]:
+        return [restriction.text for restriction in self._record.null.hypothesis.restrictions]
 
 
 def findings_of(result: Result) -> HypothesisFindings:

@@ -15,6 +15,13 @@ class Citation:
         return self.in_text
 
 
+ALTINISIK = Citation(
+    "Altinisik et al. (2021)",
+    "Altinisik, Y., C. J. Van Lissa, H. Hoijtink, A. J. Oldehinkel and R. M. Kuiper (2021)",
+    "Evaluation of inequality constrained hypotheses using a generalization of the AIC",
+    "Psychological Methods",
+    "26, 599–621",
+)
 ANDREWS = Citation(
     "Andrews (1989)",
     "Andrews, D. W. K. (1989)",
@@ -28,6 +35,13 @@ BERGER = Citation(
     "Multiparameter hypothesis testing and acceptance sampling",
     "Technometrics",
     "24, 295–300",
+)
+COX_SHI = Citation(
+    "Cox and Shi (2023)",
+    "Cox, G. and X. Shi (2023)",
+    "Simple adaptive size-exact testing for full-vector and subvector inference in moment inequality models",
+    "Review of Economic Studies",
+    "90, 201–228",
 )
 DAGENAIS_DUFOUR = Citation(
     "Dagenais and Dufour (1991)",
@@ -64,6 +78,13 @@ KODDE_PALM = Citation(
     "Wald criteria for jointly testing equality and inequality restrictions",
     "Econometrica",
     "54, 1243–1248",
+)
+ROMANO_WOLF = Citation(
+    "Romano and Wolf (2005)",
+    "Romano, J. P. and M. Wolf (2005)",
+    "Exact and approximate stepdown methods for multiple hypothesis testing",
+    "Journal of the American Statistical Association",
+    "100, 94–108",
 )
 WOLAK = Citation(
     "Wolak (1989)",

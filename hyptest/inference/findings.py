@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from hyptest.errors import AbsentTestError
+from hyptest.inference.cox_shi import CoxShiFinding, cox_shi, disagreement
+from hyptest.inference.each_restriction import EachRestriction
 from hyptest.inference.finding import Absence, Finding
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.inverse import PowerFunction
+from hyptest.inference.resampling.bootstrap import Resampling
 from hyptest.inference.two_step import TwoStep, two_step
-from hyptest.models.notes import Notes, caveats_in
+from hyptest.models.notes import Note, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
 
 
@@ -29,6 +33,11 @@ class Findings:
                 f"This result has no test {key!r}{reason}. It has {', '.join(map(repr, self.tests))}."
             )
         return self.tests[key]
+
+    @property
+    def all_notes(self) -> Notes:
+        """With those that take further tests to find."""
+        return self.notes
 
     @property
     def headline_key(self) -> str:
@@ -84,12 +93,37 @@ class HypothesisFindings(NullFindings):
     all_strict: Finding | None
     scheme: str = ""
     """Of the bootstrap, if there was one."""
+    seed: int = 0
+
+    @cached_property
+    def cox_shi(self) -> CoxShiFinding | None:
+        if self.null.hypothesis.matrix_restrictions:
+            return None
+        return cox_shi(self.null, self.law, self.alpha)
+
+    @cached_property
+    def disagreement(self) -> Note | None:
+        """Between the headline and Cox and Shi's test, which for a single inequality is only Wald's again."""
+        if self.cox_shi is None or len(self.null.simplest.imposed) < 2:
+            return None
+        return disagreement(self.cox_shi, self.headline)
+
+    @cached_property
+    def each(self) -> EachRestriction | None:
+        if self.null.hypothesis.matrix_restrictions:
+            return None
+        resampling = Resampling(self.headline.draws, self.scheme, self.seed, None) if self.scheme else None
+        return EachRestriction(self.null, self.law.df, self.alpha, self.seed, resampling)
+
+    @property
+    def all_notes(self) -> Notes:
+        return (self.disagreement, *self.notes) if self.disagreement else self.notes
 
     @property
     def caveats(self) -> Notes:
         """Those that do not come from the fit."""
         of_fit = self.null.estimation.description.notes
-        return tuple(note for note in caveats_in(self.notes) if note not in of_fit)
+        return tuple(note for note in caveats_in(self.all_notes) if note not in of_fit)
 
     @property
     def weights(self) -> Floats:

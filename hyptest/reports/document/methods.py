@@ -7,17 +7,21 @@ from hyptest._phrases import percent
 from hyptest.inference.all_strict import INTERSECTION_UNION
 from hyptest.inference.c_alpha_alone import CAlphaFindings
 from hyptest.inference.citations import (
+    ALTINISIK,
     ANDREWS,
+    COX_SHI,
     DAGENAIS_DUFOUR,
     GOURIEROUX_HOLLY_MONFORT,
     HAUSMAN,
     KODDE_PALM,
+    ROMANO_WOLF,
     WOLAK,
     Citation,
 )
 from hyptest.inference.durbin_watson import DurbinWatsonFindings
 from hyptest.inference.estimates.functions import FunctionEstimate
 from hyptest.inference.findings import Findings, HypothesisFindings, NullFindings
+from hyptest.inference.gorica import Comparison
 from hyptest.inference.hausman import HausmanFindings
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.adequacy import PowerAssessment
@@ -34,6 +38,7 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.results.details import shows_one_sided
+from hyptest.reports.results.failures import names_failures
 from hyptest.reports.results.hausman_wording import FORMS
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.text.phrases import and_list
@@ -72,6 +77,7 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         *_on_equalities([result for result in results if not result.null.has_inequalities], works),
         *_on_inequalities([result for result in results if result.null.has_inequalities], works),
         *_on_strictness([item for item in items if isinstance(item, HypothesisFindings)], works),
+        *_on_many_restrictions(items, used, works),
         *_on_invariance(results, used, works),
         *_on_bootstrap(results),
         *_on_others(used, works),
@@ -89,7 +95,7 @@ def _fits_behind(item: object) -> list[Estimation]:
             return [item.null.estimation]
         case HausmanFindings():
             return [item.consistent, item.efficient]
-        case FunctionEstimate():
+        case FunctionEstimate() | Comparison():
             return [item.estimation]
         case InvarianceStudy():
             return [item.first.estimation]
@@ -166,6 +172,20 @@ def _on_strictness(results: Sequence[HypothesisFindings], works: _Bibliography) 
         questions.append(f"whether at least one is strict, with the one-sided test of {source}")
     lead = "Since a failure to reject does not establish the inequalities, we also ask"
     return [f"{lead} {', and '.join(questions)}."] if questions else []
+
+
+def _on_many_restrictions(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
+    sentences = []
+    if any(isinstance(item, HypothesisFindings) and item.disagreement for item in used):
+        sentences.append(f"Where its verdict differs, we also report the test of {works.cite(COX_SHI)}.")
+    if any(isinstance(item, HypothesisFindings) and names_failures(item) for item in items):
+        sentences.append(
+            "To find which restrictions fail, we use the step-down max-t procedure "
+            f"described by {works.cite(ROMANO_WOLF)}."
+        )
+    if any(isinstance(item, Comparison) for item in used):
+        sentences.append(f"We rank rival hypotheses by the GORICA of {works.cite(ALTINISIK)}.")
+    return sentences
 
 
 def _on_invariance(

@@ -32,12 +32,14 @@ class Conclusion(Enum):
     NOT_REJECTED = "Not rejected"
     NOT_CONTRADICTED = "Not contradicted"
     SHOWN = "Shown to hold"
+    DISPUTED = "Tests disagree"
 
 
 _MEANINGS = {
     Conclusion.NOT_REJECTED: "Not rejected does not mean true.",
     Conclusion.NOT_CONTRADICTED: "Not contradicted: the data neither reject the inequalities nor show them.",
     Conclusion.SHOWN: "Shown to hold: a second test, with its own p-value, finds that all hold strictly.",
+    Conclusion.DISPUTED: "Where the tests disagree, the p-value shown is that of Wolak's test.",
 }
 
 
@@ -68,6 +70,8 @@ class Verdict:
             return Conclusion.NONE
         if tests.reject:
             return Conclusion.REJECTED
+        if isinstance(tests, HypothesisFindings) and tests.disagreement:
+            return Conclusion.DISPUTED
         # No test can show that an equality holds.
         if not isinstance(tests, HypothesisFindings) or tests.null.simplest.geometry.equalities:
             return Conclusion.NOT_REJECTED

@@ -14,8 +14,10 @@ from hyptest.render import (
     Strong,
     Style,
     Text,
+    join,
 )
 from hyptest.reports.results.details import details
+from hyptest.reports.results.failures import which_failed
 from hyptest.reports.results.power import summary_blocks
 from hyptest.reports.results.tests_grid import tests_grid
 from hyptest.reports.results.wording import Wording
@@ -28,7 +30,7 @@ def findings_blocks(findings: Findings, style: Style) -> list[Block]:
     blocks: list[Block] = [
         Heading(wording.title),
         Facts(tuple(wording.facts.items())),
-        Callout(_conclusion(findings, wording)),
+        Callout(_conclusion(findings, wording, style)),
         tests_grid(list(findings.tests.values()), findings.invariance_matters),
     ]
     if isinstance(findings, HypothesisFindings):
@@ -39,10 +41,16 @@ def findings_blocks(findings: Findings, style: Style) -> list[Block]:
     return [*blocks, Heading("Notes", 2), Bullets(notes)] if notes else blocks
 
 
-def _conclusion(findings: Findings, wording: Wording) -> Text:
+def _conclusion(findings: Findings, wording: Wording, style: Style) -> Text:
     headline = findings.headline
     if math.isnan(headline.pvalue):
         return (Strong(f"The {headline.method.title} test gives no verdict"), ": see the notes.")
     lead = wording.rejected if headline.reject else wording.not_rejected
+    sequel: list[Text] = [] if headline.reject else [wording.reservation]
+    if isinstance(findings, HypothesisFindings):
+        if findings.disagreement:
+            lead = lead if headline.reject else "Two tests disagree. Wolak's does not reject"
+            sequel = [findings.disagreement.for_author]
+        sequel.append(which_failed(findings, style))
     verdict = (Strong(lead), f" at the {percent(findings.alpha)} level ", cite(headline), ".")
-    return verdict if headline.reject else (verdict, " ", wording.reservation)
+    return join([verdict, *filter(None, sequel)], " ")

@@ -1,0 +1,174 @@
+"""Each restriction tested alone, with p-values and intervals that allow for there being several."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, warn
+from hyptest.inference.laws.bootstrap import rejections_allowed
+from hyptest.inference.laws.max_t import MaxT, ResampledMaxT, StudentMaxT
+from hyptest.inference.laws.normal_experiment import NormalExperiment
+from hyptest.inference.laws.tails import RangeTail, is_material
+from hyptest.inference.nearest import Borders, as_inequalities, borders_of
+from hyptest.inference.nulls.null import Null
+from hyptest.inference.plan import Plan
+from hyptest.inference.resampling.bootstrap import MANY_FAILURES, Resampling
+from hyptest.inference.resampling.experiment import Experiment, run_experiments
+from hyptest.models.restrictions import signs_of
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.distributions.student import upper_quantile
+
+# A standard error below this share of its terms is what cancellation left.
+CANCELLED = 1e-14
+# The search for an interval's end widens by this factor so many times, and then takes it to be infinite.
+WIDENING, WIDENINGS = 4.0, 10
+# Of an interval's end, as a share of the width that was searched.
+END_PRECISION = 1e-6
+
+
+def deviations_and_errors(null: Null) -> tuple[Floats, Floats]:
+    """Each restriction's left side minus its right side at the estimate, and the standard error of that."""
+    estimation = null.estimation
+    with np.errstate(all="ignore"):
+        deviations = signs_of(null.hypothesis.restrictions) * null.written.values(estimation.theta)
+        jacobian = null.written.jacobian(estimation.theta)
+        std_errors = estimation.covariance.of(jacobian).std_errors()
+        # What is given can fix a deviation, which leaves only rounding error.
+        std_errors[std_errors < CANCELLED * np.abs(jacobian) @ estimation.covariance.std_errors()] = 0.0
+    return deviations, std_errors
+
+
+@dataclass(frozen=True, eq=False)
+class EachRestriction:
+    """Step-down max-t. A nonlinear restriction's t ratio is the distance to its border, in any wording."""
+
+    null: Null
+    df: float | None
+    alpha: float
+    seed: int
+    resampling: Resampling | None
+
+    @cached_property
+    def _borders(self) -> Borders:
+        return borders_of(self.null.estimation, self.null.written, self.null.estimation.theta)
+
+    @cached_property
+    def _tested(self) -> list[int]:
+        """Not those that what is given fixes, nor those whose border is out of reach."""
+        is_fixed = deviations_and_errors(self.null)[1] == 0
+        is_fixed[list(self.null.written.curves)] = False
+        has_border = np.isfinite(self._borders.margins) & self._borders.normals.any(axis=1)
+        return [int(row) for row in np.flatnonzero(has_border & ~is_fixed)]
+
+    @cached_property
+    def _family(self) -> MaxT:
+        rows, borders = self._tested, self._borders
+        if not rows:
+            raise ConvergenceError(
+                "The restrictions cannot be tested one by one, because no point was found at which any of "
+                "them holds with equality. Write them without ratios or logarithms."
+            )
+        is_equality, margins = self.null.written.is_equality[rows], borders.margins[rows]
+        statistics = np.where(is_equality, np.abs(margins), -margins)
+        if self.resampling:
+            return ResampledMaxT(statistics, is_equality, -self._resampled_ratios(self.resampling).T)
+        statistics = np.array(
+            [self._allowing_for_shape(*pair) for pair in zip(rows, statistics, strict=True)]
+        )
+        return StudentMaxT(statistics, is_equality, borders.normals[rows], self.df, self.seed)
+
+    def _allowing_for_shape(self, row: int, statistic: float) -> float:
+        """A narrow or curved set is missed more often than a half-space: the t ratio with the same tail."""
+        if row not in self._borders.points or statistic <= 0:
+            return statistic
+        own, covariance = self.null.written.select([row]), self.null.estimation.covariance
+        tail = NormalExperiment.at(self._borders.points[row], own, covariance, self.seed).tail()
+        sides = 2 if own.is_equality[0] else 1
+
+        def usual_isf(level: float) -> float:
+            return upper_quantile(level / sides, None) ** 2
+
+        if tail is None or not (isinstance(tail, RangeTail) or is_material([tail], usual_isf)):
+            return statistic
+        return min(statistic, upper_quantile(tail.sf(statistic**2, self.df) / sides, self.df))
+
+    def _resampled_ratios(self, resampling: Resampling) -> Floats:
+        """Drawn at the unrestricted estimate, so that they are valid whichever restrictions are true."""
+        null, theta = self.null.unreduced, self.null.estimation.theta
+        rows = as_inequalities(null.written.select(self._tested))
+        experiment = Experiment(
+            Plan(null), resampling.scheme, theta, theta, (), strict=rows, is_bootstrap=True
+        )
+        draws = resampling.draws
+        (ratios,) = run_experiments([experiment], draws, self.seed, None, "Bootstrap for each restriction")
+        kept: Floats = ratios[~np.isnan(ratios).any(axis=1)]
+        failed = (
+            f"Estimation failed in {draws - len(kept):,} of the {draws:,} draws for each restriction's test"
+        )
+        if not rejections_allowed(self.alpha, len(kept)):
+            raise ConvergenceError(f"{failed}. Take more draws, or use the analytic p-values.")
+        if draws - len(kept) > MANY_FAILURES * draws:
+            warn(f"{failed}, and the p-values leave those out. So many failures can bias them.")
+        return kept
+
+    @property
+    def count(self) -> int:
+        """Of the restrictions that the adjustment allows for."""
+        return len(self._tested)
+
+    @property
+    def failed(self) -> list[int]:
+        """The rows that are rejected after the adjustment, the most significant first."""
+        family = self._family
+        rejected = family.rejected(self.alpha)
+        return [self._tested[index] for index in np.argsort(-family.statistics) if rejected[index]]
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        deviations, std_errors = deviations_and_errors(self.null)
+        # A restriction that is not tested cannot fail, unless the search for its border did.
+        is_unknown = np.isinf(self._borders.margins) & (
+            self.null.written.is_equality | (self._borders.margins < 0)
+        )
+        pvalues, adjusted = np.where(is_unknown, np.nan, np.ones((2, len(deviations))))
+        pvalues[self._tested], adjusted[self._tested] = self._family.pvalues(), self._family.adjusted()
+        lower, upper = self._intervals(deviations, std_errors)
+        return {
+            "deviation": deviations,
+            "std_error": std_errors,
+            "pvalue": pvalues,
+            "adjusted": adjusted,
+            "lower": lower,
+            "upper": upper,
+            "bonferroni": np.minimum(self.count * pvalues, 1.0),
+        }
+
+    def _intervals(self, deviations: Floats, std_errors: Floats) -> tuple[Floats, Floats]:
+        """An inequality's is bounded only on the side that can show a violation."""
+        written, signs = self.null.written, signs_of(self.null.hypothesis.restrictions)
+        critical, values = self._family.critical_value(self.alpha), signs * deviations
+        least = np.where(written.is_equality, values - critical * std_errors, -np.inf)
+        most = values + critical * std_errors
+        for row in written.curves:
+            most[row] = self._end(row, values[row], critical * std_errors[row], critical)
+            if written.is_equality[row]:
+                least[row] = self._end(row, values[row], -critical * std_errors[row], critical)
+        return np.where(signs > 0, least, -most), np.where(signs > 0, most, -least)
+
+    def _end(self, row: int, value: float, step: float, critical: float) -> float:
+        """The value of a nonlinear restriction whose border is `critical` standard errors away."""
+        from scipy.optimize import brentq
+
+        estimation, own = self.null.estimation, self.null.written.select([row])
+
+        def excess(share: float) -> float:
+            moved = as_inequalities(own, value + share * step)
+            return min(abs(borders_of(estimation, moved, estimation.theta).margins[0]) - critical, critical)
+
+        if not (step and np.isfinite(value + step)):
+            return np.nan
+        for far in WIDENING ** np.arange(WIDENINGS):
+            if excess(far) > 0:
+                return value + step * float(brentq(excess, 0.0, far, xtol=END_PRECISION * far))
+        return float(np.copysign(np.inf, step))

@@ -1,0 +1,99 @@
+"""Rival hypotheses ranked by the GORICA (Altinisik et al. 2021): misfit plus twice a penalty for size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.nearest import borders_of, nearest_point
+from hyptest.inference.nulls.construction import null_of
+from hyptest.inference.nulls.null import HypothesisLike, Null
+from hyptest.language import bind
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.rank import independent_rows
+from hyptest.numerics.weights import Weights
+
+
+@dataclass(frozen=True)
+class Rival:
+    null: Null | None
+    """None for the unconstrained hypothesis, and for a complement."""
+    distance: float
+    """The Wald distance from the estimate to the set."""
+    penalty: float
+    """The expected number of free parameters, where all the inequalities bind."""
+    draws: int = 0
+    """Behind the penalty, if it is simulated."""
+
+    @property
+    def gorica(self) -> float:
+        return self.distance + 2 * self.penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    estimation: Estimation
+    rivals: tuple[Rival, ...]
+    """The user's, and then the unconstrained hypothesis or the complement."""
+    has_complement: bool
+
+    @property
+    def weights(self) -> Floats:
+        return np.asarray(special.softmax([-rival.gorica / 2 for rival in self.rivals]))
+
+
+def compare_hypotheses(
+    estimation: Estimation, hypotheses: Sequence[HypothesisLike], complement: bool, seed: int
+) -> Comparison:
+    free = len(estimation.theta)
+    if estimation.maintained:
+        free -= len(independent_rows(estimation.maintained.jacobian(estimation.theta)))
+    rivals, last = [], Rival(None, 0.0, free)
+    for hypothesis in hypotheses:
+        null = _null(estimation, hypothesis)
+        cone, simplest = _cone(null.simplest, seed), null.simplest
+        distance = nearest_point(estimation, simplest.imposed, estimation.theta)[1]
+        slack = float(np.arange(len(cone.values)) @ cone.values)
+        rivals.append(Rival(null, distance, free - simplest.rank + slack, cone.draws or 0))
+        # Next to any point that satisfies an equality is one that does not, so its complement is everything.
+        if complement and not simplest.geometry.equalities:
+            last = _complement(simplest, cone, free)
+    return Comparison(estimation, (*rivals, last), complement)
+
+
+def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
+    bound = bind(hypothesis, estimation.namespace)
+    if bound.matrix_restrictions:
+        raise bound.error("compare() does not take nsd() or psd(). Test that hypothesis with test().")
+    return null_of(estimation, hypothesis)
+
+
+def _cone(null: Null, seed: int) -> Weights:
+    """The chi-bar-square weights. The penalty is defined only for a cone, so other sets are refused."""
+    if not null.has_inequalities:
+        return Weights(np.ones(1))
+    inequalities = [null.hypothesis.restrictions[row] for row in null.geometry.inequalities]
+    if not null.geometry.can_all_bind or not (null.written.is_linear or null.all_bind):
+        raise null.hypothesis.error(
+            "The GORICA's penalty needs inequalities that can all hold with equality at once, and these "
+            "cannot, as the two ends of a range cannot. Keep one end of each range, or use test().",
+            inequalities,
+        )
+    law = null_law(null, null.estimation.covariance, "auto", seed)
+    if law.is_widened:
+        raise null.hypothesis.error(
+            "The GORICA's penalty needs inequalities that are close to linear within a few standard errors, "
+            "and these are not. Write them as linear inequalities, or use test().",
+            inequalities,
+        )
+    return law.cones[0]
+
+
+def _complement(null: Null, cone: Weights, free: int) -> Rival:
+    """As in the R packages restriktor and gorica: the inequalities' rank is lost whenever they all hold."""
+    margins = borders_of(null.estimation, null.strict_rows, null.estimation.theta).margins
+    distance = max(float(margins.min()), 0.0) ** 2
+    return Rival(None, distance, free - null.geometry.rank * float(cone.values[-1]), cone.draws or 0)

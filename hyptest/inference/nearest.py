@@ -1,0 +1,78 @@
+"""Wald distances to sets and their borders, which do not depend on how the restrictions are written."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError
+from hyptest.inference.laws.normal_experiment import complement
+from hyptest.inference.statistics.evaluation import ROUNDING
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.optimiser import maximise
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.singularity import clean_tangent
+from hyptest.numerics.projection import shortest_step, standardise
+
+
+@dataclass(frozen=True)
+class Borders:
+    """Each restriction alone, as a half-space in units of standard errors."""
+
+    margins: Floats
+    """The distance to its border: negative where its value is. Infinite if no border was found."""
+    normals: Floats
+    """Unit rows, whose products are the margins' correlations."""
+    points: dict[int, Floats]
+    """For a nonlinear restriction, the nearest point of its border."""
+
+
+def nearest_point(estimation: Estimation, constraints: Constraints, start: Floats) -> tuple[Floats, float]:
+    """The point of the set that is nearest to `start` in the fit's covariance, and its squared distance."""
+    with np.errstate(all="ignore"):
+        values = constraints.values(start)
+    if not constraints.violations(values).any():
+        return start, 0.0
+    if constraints.is_linear:
+        standard = standardise(constraints.linear.rows, estimation.covariance)
+        step = shortest_step(standard.rows, -values, constraints.is_equality).step
+        point, distance = start + standard.back @ step, float(step @ step)
+    else:
+        optimum = maximise(Quadratic(start, estimation.covariance.positive_root()), constraints, start)
+        point, distance = optimum.point, -2 * optimum.objective_value
+    return point, distance if distance > ROUNDING else 0.0
+
+
+def borders_of(estimation: Estimation, constraints: Constraints, start: Floats) -> Borders:
+    """As seen from `start`. A curve is replaced by its tangent at its own nearest point."""
+    root, points = estimation.covariance.positive_root(), {}
+    normals, lengths = unit_rows(constraints.linear.rows @ root)
+    with np.errstate(all="ignore"):
+        values = constraints.values(start)
+    margins = values / lengths
+    for row in constraints.curves:
+        own, sign = constraints.select([row]), 1.0 if values[row] >= 0 else -1.0
+        other_side = complement(own) if sign > 0 and not own.is_equality[0] else own
+        try:
+            points[row], distance = nearest_point(estimation, other_side, start)
+        except ConvergenceError:
+            margins[row] = sign * np.inf
+            continue
+        margins[row] = sign * np.sqrt(distance)
+        normals[row] = normals_at(estimation, own, points[row])[0]
+    return Borders(margins, normals, points)
+
+
+def normals_at(estimation: Estimation, constraints: Constraints, point: Floats) -> Floats:
+    """The unit gradients at a point of the set, in units of standard errors."""
+    root = estimation.covariance.positive_root()
+    return unit_rows(clean_tangent(constraints, point, root, estimation.theta).rows @ root)[0]
+
+
+def as_inequalities(constraints: Constraints, origin: float = 0.0) -> Constraints:
+    """The constraints which say that each value is at least `origin`."""
+    linear = constraints.linear
+    moved = replace(linear, bounds=linear.bounds + origin, is_equality=np.zeros(len(linear), dtype=bool))
+    return replace(constraints, linear=moved)

@@ -1,0 +1,73 @@
+"""The table of rival hypotheses, with their GORICA weights."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+
+from hyptest.inference.gorica import Comparison, Rival
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import caveats_in, for_reader
+from hyptest.render import Grid, Number, Row, Section, Style, Text, plain_text
+from hyptest.reports.tables.layout import TableLayout
+from hyptest.reports.tables.notes import on_errors, on_fits, table_notes
+from hyptest.reports.text.typeset import restrictions_text
+
+_HEADER = ("Hypothesis", "Distance", "Penalty", "GORICA", "Weight")
+_READING = (
+    "GORICA (Altinisik et al. 2021) is the Wald distance from the estimates to the hypothesis plus twice the "
+    "penalty, and lower is better. The weights show relative support among these rows only. They are not "
+    "probabilities that the hypotheses are true."
+)
+_OVERLAP = (
+    "The unconstrained hypothesis contains the others, so it keeps some weight however well they fit, and "
+    "ranks first only if the estimates violate them all."
+)
+_TANGENTS = "The penalty of nonlinear inequalities is that of their tangents where all bind."
+
+
+def comparison_layout(comparison: Comparison, labels: Sequence[Text]) -> TableLayout:
+    """A hypothesis with an empty label goes by its restrictions."""
+    rivals = comparison.rivals
+    names = (*labels, "Complement" if comparison.has_complement else "Unconstrained")
+    index = [plain_text(_name(rival, name, Style())) for rival, name in zip(rivals, names, strict=True)]
+    figures = {
+        "distance": [rival.distance for rival in rivals],
+        "penalty": [float(rival.penalty) for rival in rivals],
+        "gorica": [rival.gorica for rival in rivals],
+        "weight": comparison.weights,
+    }
+    frame = pd.DataFrame(figures, index=pd.Index(index, name="hypothesis"))
+    return TableLayout(frame, partial(_grid, comparison, names), (comparison,))
+
+
+def _name(rival: Rival, label: Text, style: Style) -> Text:
+    return label or (restrictions_text(rival.null, style) if rival.null else "")
+
+
+def _grid(comparison: Comparison, names: Sequence[Text], style: Style) -> Grid:
+    rows, caveats = [], list[Text]()
+    digits = 3 if style.digits is None else style.digits
+    for rival, label, weight in zip(comparison.rivals, names, comparison.weights, strict=True):
+        name = _name(rival, label, style)
+        figures = (rival.distance, rival.penalty, rival.gorica, weight)
+        rows.append(Row((name, *(Number(float(figure), digits=digits) for figure in figures))))
+        caveats += [
+            (name, ": ", note) for note in for_reader(caveats_in(rival.null.notes if rival.null else ()))
+        ]
+    notes = table_notes([*_sentences(comparison), *caveats], Style())
+    return Grid((_HEADER,), (Section(tuple(rows)),), caption="Comparison of hypotheses", notes=notes)
+
+
+def _sentences(comparison: Comparison) -> list[Text]:
+    columns: dict[Text, Estimation] = {"": comparison.estimation}
+    nulls = [rival.null.simplest for rival in comparison.rivals if rival.null]
+    draws = max(rival.draws for rival in comparison.rivals)
+    return [
+        _READING,
+        "The complement is that at least one restriction fails." if comparison.has_complement else _OVERLAP,
+        "" if comparison.estimation.description.is_given else on_errors(columns, "Standard errors: "),
+        _TANGENTS if any(null.has_inequalities and not null.written.is_linear for null in nulls) else "",
+        f"Penalties that are not exact are simulated from up to {draws:,} draws." if draws else "",
+        *on_fits(columns),
+    ]
