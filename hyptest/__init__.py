@@ -23,7 +23,7 @@ from hyptest.api.outcomes import Outcomes
 from hyptest.api.power import InversePower
 from hyptest.api.report import Report, report
 from hyptest.api.result import Result
-from hyptest.api.specification import HausmanResult, durbin_watson, hausman
+from hyptest.api.specification import HausmanResult, durbin_watson, hausman, overid
 from hyptest.api.table import Table
 from hyptest.api.tables import coefficient_table, test_table, weights_table
 from hyptest.api.tests import inverse_power, test
@@ -89,6 +89,7 @@ __all__ = [
     "mle",
     "nls",
     "ols",
+    "overid",
     "parse",
     "power_constant",
     "raw",

@@ -45,5 +45,18 @@ class Estimate(PublicView[FunctionEstimate]):
         return found.gap if isinstance(found := self._record.likelihood_set, LikelihoodSet) else None
 
     @property
+    def ar_interval(self) -> tuple[float, float] | None:
+        """The values that the Anderson-Rubin test does not reject: perhaps unbounded, and NaN if none.
+
+        None unless the expression is linear and involves an endogenous regressor of `iv`.
+        """
+        return found.hull if (found := self._record.anderson_rubin_set) else None
+
+    @property
+    def ar_gap(self) -> tuple[float, float] | None:
+        """The values inside `ar_interval` that are rejected, where the set is two rays."""
+        return found.widest_gap if (found := self._record.anderson_rubin_set) else None
+
+    @property
     def notes(self) -> list[str]:
         return for_author(self._record.notes)

@@ -8,6 +8,7 @@ from hyptest.api.maketables_plugin import MaketablesPlugin
 from hyptest.api.printable import PublicView, record_of
 from hyptest.inference.estimates.coefficients import coefficient_frame, notes_of
 from hyptest.inference.estimates.functions import estimate_function
+from hyptest.inference.instruments.strength import first_stage_frame
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import read_foreign
 from hyptest.models.notes import for_author
@@ -46,6 +47,14 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
     def notes(self) -> list[str]:
         """What the reader must know, such as how many rows were dropped."""
         return for_author(notes_of(self._record))
+
+    @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """A row per endogenous regressor, with the F test of the excluded instruments under the fit's `cov`.
+
+        None for a fit without instruments.
+        """
+        return first_stage_frame(self._record)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per parameter: estimate, standard error, statistic, p-value and interval."""

@@ -59,8 +59,9 @@ class Outcomes(PublicView[Findings]):
         return self._record.reject
 
     @property
-    def power(self) -> InversePower:
-        return InversePower(self._record.power)
+    def power(self) -> InversePower | None:
+        """None where a deviation from the null has no size, as for `overid`."""
+        return InversePower(self._record.power) if self._record.power else None
 
     @property
     def notes(self) -> list[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hyptest.api.outcome import Outcome, outcome_of
 from hyptest.api.outcomes import Outcomes
+from hyptest.api.power import InversePower
 from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError, warn
 from hyptest.inference.findings import HypothesisFindings
@@ -33,6 +34,15 @@ class Result(Outcomes):
     def all_strict(self) -> Outcome | None:
         """The intersection-union test, whose rejection shows that every inequality holds strictly."""
         return outcome_of(self._record.all_strict) if self._record.all_strict else None
+
+    @property
+    def power(self) -> InversePower:
+        return InversePower(self._record.power)
+
+    @property
+    def anderson_rubin(self) -> Outcomes | None:
+        """For a linear hypothesis on an endogenous regressor of `iv`: valid however weak the instruments."""
+        return Outcomes(self._record.anderson_rubin) if self._record.anderson_rubin else None
 
     @property
     def cox_shi(self) -> Outcome | None:

@@ -10,6 +10,7 @@ from hyptest.api.outcomes import Outcomes
 from hyptest.errors import ArgumentError
 from hyptest.inference.durbin_watson import SIDES, durbin_watson_test
 from hyptest.inference.hausman import HausmanFindings, hausman_test
+from hyptest.inference.overidentification import overid_test
 
 
 class HausmanResult(Outcomes):
@@ -48,7 +49,7 @@ def hausman(
 
 
 def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 0.05) -> Outcomes:
-    """Test a least-squares fit's errors, in the order of time or of the rows, for first-order autocorrelation.
+    """Test a least-squares fit's errors, in time or row order, for first-order autocorrelation.
 
     `alternative` is "positive", "negative" or "two-sided". With a lag of the response among the regressors,
     the result is Durbin's alternative test.
@@ -56,3 +57,11 @@ def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 
     alpha, estimation = checked_alpha(alpha), estimation_of(fit)
     require_choice(alternative, "alternative", SIDES)
     return Outcomes(durbin_watson_test(estimation, alternative, alpha))
+
+
+def overid(fit: object, *, alpha: float = 0.05) -> Outcomes:
+    """Test that the instruments agree: Sargan's test, or Hansen's J under a robust covariance.
+
+    `fit` comes from `iv`, or from `system` with instruments, and has more instruments than it needs.
+    """
+    return Outcomes(overid_test(estimation_of(fit), checked_alpha(alpha)))

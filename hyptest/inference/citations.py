@@ -22,6 +22,13 @@ ALTINISIK = Citation(
     "Psychological Methods",
     "26, 599–621",
 )
+ANDERSON_RUBIN = Citation(
+    "Anderson and Rubin (1949)",
+    "Anderson, T. W. and H. Rubin (1949)",
+    "Estimation of the parameters of a single equation in a complete system of stochastic equations",
+    "Annals of Mathematical Statistics",
+    "20, 46–63",
+)
 ANDREWS = Citation(
     "Andrews (1989)",
     "Andrews, D. W. K. (1989)",
@@ -73,6 +80,13 @@ GOURIEROUX_HOLLY_MONFORT = Citation(
     "Econometrica",
     "50, 63–80",
 )
+HANSEN = Citation(
+    "Hansen (1982)",
+    "Hansen, L. P. (1982)",
+    "Large sample properties of generalized method of moments estimators",
+    "Econometrica",
+    "50, 1029–1054",
+)
 HAUSMAN = Citation(
     "Hausman (1978)",
     "Hausman, J. A. (1978)",
@@ -93,6 +107,13 @@ ROMANO_WOLF = Citation(
     "Exact and approximate stepdown methods for multiple hypothesis testing",
     "Journal of the American Statistical Association",
     "100, 94–108",
+)
+SARGAN = Citation(
+    "Sargan (1958)",
+    "Sargan, J. D. (1958)",
+    "The estimation of economic relationships using instrumental variables",
+    "Econometrica",
+    "26, 393–415",
 )
 WOLAK = Citation(
     "Wolak (1989)",

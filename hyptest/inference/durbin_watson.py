@@ -44,6 +44,7 @@ _LOCAL_POWER = Note(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DurbinWatsonFindings(Findings):
+    power: PowerFunction
     estimation: Estimation
     alternative: str
 

@@ -8,6 +8,8 @@ from hyptest.errors import AbsentTestError
 from hyptest.inference.cox_shi import CoxShiFinding, cox_shi, disagreement
 from hyptest.inference.each_restriction import EachRestriction
 from hyptest.inference.finding import Absence, Finding
+from hyptest.inference.instruments.anderson_rubin import anderson_rubin
+from hyptest.inference.instruments.power import anderson_rubin_power
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.inverse import PowerFunction
@@ -21,7 +23,7 @@ from hyptest.numerics.arrays import Floats
 class Findings:
     tests: Mapping[str, Finding]
     """By key. The first gives the verdict."""
-    power: PowerFunction
+    power: PowerFunction | None
     notes: Notes = ()
     absent: Mapping[str, Absence] = field(default_factory=dict)
     invariance_matters: bool = False
@@ -46,6 +48,11 @@ class Findings:
     @property
     def headline(self) -> Finding:
         return self.tests[self.headline_key]
+
+    @property
+    def verdict(self) -> "Findings":
+        """The tests that the reader is told to trust: these, unless weak instruments undermine them."""
+        return self
 
     @property
     def alpha(self) -> float:
@@ -86,14 +93,35 @@ class OneSidedFindings(NullFindings):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class AndersonRubinFindings(NullFindings):
+    """Of the hypothesis, by the test that weak instruments do not distort."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class HypothesisFindings(NullFindings):
     """Of the hypothesis as the null, with the two tests that ask whether its inequalities are strict."""
 
+    power: PowerFunction
     one_sided: OneSidedFindings | None
     all_strict: Finding | None
     scheme: str = ""
     """Of the bootstrap, if there was one."""
     seed: int = 0
+
+    @cached_property
+    def anderson_rubin(self) -> AndersonRubinFindings | None:
+        if self.null.hypothesis.matrix_restrictions or not (found := anderson_rubin(self.null, self.alpha)):
+            return None
+        test, notes = found
+        power = anderson_rubin_power(self.null, test, self.power)
+        return AndersonRubinFindings(
+            tests={"anderson_rubin": test}, power=power, notes=notes, null=self.null, given=self.given
+        )
+
+    @property
+    def verdict(self) -> Findings:
+        is_weak = self.null.estimation.description.has_weak_instruments
+        return (self.anderson_rubin if is_weak else None) or self
 
     @cached_property
     def cox_shi(self) -> CoxShiFinding | None:

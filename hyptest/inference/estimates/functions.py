@@ -8,6 +8,7 @@ import numpy as np
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
 from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.estimates.inversion import LikelihoodSet, invert_likelihood_ratio
+from hyptest.inference.instruments.interval import AndersonRubinSet, anderson_rubin_set
 from hyptest.language import BoundExpression, bind_expression
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Note, Notes
@@ -44,6 +45,15 @@ class FunctionEstimate:
         except ConvergenceError as failure:
             return failure
 
+    @cached_property
+    def anderson_rubin_set(self) -> AndersonRubinSet | None:
+        return anderson_rubin_set(self.estimation, self.bound, self.alpha)
+
+    @property
+    def leading_set(self) -> AndersonRubinSet | None:
+        """With weak instruments, the interval to trust."""
+        return self.anderson_rubin_set if self.estimation.description.has_weak_instruments else None
+
     @property
     def inverted_test(self) -> str | None:
         """The name of the test behind `likelihood_set`, or None where that is only the Wald test again."""
@@ -57,8 +67,18 @@ class FunctionEstimate:
     def notes(self) -> Notes:
         found = self.likelihood_set
         of_set = found.notes if isinstance(found, LikelihoodSet) else ()
-        own = map(Note, (*self.bound.notes, *self._on_likelihood_set()))
+        own = map(Note, (*self.bound.notes, *self._on_leading_set(), *self._on_likelihood_set()))
         return (*notes_of(self.estimation), *of_set, *own)
+
+    def _on_leading_set(self) -> list[str]:
+        if (found := self.leading_set) is None:
+            return []
+        notes = ["Report the Anderson-Rubin interval, which is valid however weak the instruments are."]
+        if not found.pieces:
+            notes.append("It is empty: the test rejects every value, so some instrument may not be valid.")
+        elif not np.isfinite(found.hull).all():
+            notes.append("It is unbounded: the data do not rule out values of any size.")
+        return notes + [f"It leaves out the values from {low:.4g} to {high:.4g}." for low, high in found.gaps]
 
     def _on_likelihood_set(self) -> list[str]:
         found = self.likelihood_set

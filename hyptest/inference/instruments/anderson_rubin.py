@@ -1,22 +1,15 @@
 """The test of Anderson and Rubin (1949), whose size does not depend on the instruments' strength."""
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
-from scipy import linalg
 
 from hyptest.inference.citations import ANDERSON_RUBIN
 from hyptest.inference.finding import Finding, Method
-from hyptest.inference.findings import NullFindings
 from hyptest.inference.instruments.line_search import profile
-from hyptest.inference.instruments.power import anderson_rubin_power
 from hyptest.inference.instruments.structure import Structure, single_equation
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.nulls.null import Null
 from hyptest.models.notes import Note, Notes
 from hyptest.numerics.covariance import clean_product
-from hyptest.numerics.arrays import Floats
 
 METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
 _PROJECTED = Note(
@@ -29,16 +22,13 @@ _JOINT = Note(
 )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class AndersonRubinFindings(NullFindings):
-    """Of the same null as the usual tests."""
-
-
-def anderson_rubin(findings: NullFindings) -> AndersonRubinFindings | None:
+def anderson_rubin(null: Null, alpha: float) -> tuple[Finding, Notes] | None:
     """None unless the hypothesis is linear, and restricts an endogenous regressor of one equation."""
-    null, estimation = findings.null.simplest, findings.null.estimation
+    null, estimation = null.simplest, null.estimation
     constraints, model = estimation.with_maintained(null.essential), single_equation(estimation)
-    if model is None or not constraints.is_linear or not model.is_endogenous[sorted(null.written.parameters)].any():
+    if model is None or not constraints.is_linear:
+        return None
+    if not model.is_endogenous[sorted(null.written.parameters)].any():
         return None
     structure = Structure.of(estimation, model, constraints.equalities().linear.rows)
     origin = null.restricted.point
@@ -52,16 +42,10 @@ def anderson_rubin(findings: NullFindings) -> AndersonRubinFindings | None:
         return None
     if np.isnan(wald):
         return None
-    finding = Finding(METHOD, wald / degrees, ChiBarLaw.chi_square(degrees, form.df), findings.alpha)
+    finding = Finding(METHOD, wald / degrees, ChiBarLaw.chi_square(degrees, form.df), alpha)
     is_projected = structure.unknowns > 0 and degrees == form.excluded
     notes: Notes = (_PROJECTED,) if is_projected else ()
-    return AndersonRubinFindings(
-        tests={"anderson_rubin": finding},
-        power=anderson_rubin_power(findings, finding),
-        notes=(*notes, *((_JOINT,) if form.excluded > model.is_endogenous.sum() else ())),
-        null=findings.null,
-        given=findings.given,
-    )
+    return finding, (*notes, _JOINT) if form.excluded > model.is_endogenous.sum() else notes
 
 
 def _limits(null: Null, structure: Structure) -> tuple[float, float] | None:
@@ -70,5 +54,6 @@ def _limits(null: Null, structure: Structure) -> tuple[float, float] | None:
     if structure.unknowns != 1 or clean_product(inequalities.rows, structure.exogenous).any():
         return None
     slopes, slack = inequalities.rows @ structure.endogenous[:, 0], inequalities.slack(null.restricted.point)
-    ends = -np.maximum(slack, 0.0) / slopes
+    with np.errstate(all="ignore"):
+        ends = -np.maximum(slack, 0.0) / slopes
     return float(ends[slopes > 0].max(initial=-np.inf)), float(ends[slopes < 0].min(initial=np.inf))

@@ -30,7 +30,9 @@ class AndersonRubinSet:
         return max(self.gaps, key=lambda gap: gap[1] - gap[0], default=None)
 
 
-def anderson_rubin_set(estimation: Estimation, bound: BoundExpression, alpha: float) -> AndersonRubinSet | None:
+def anderson_rubin_set(
+    estimation: Estimation, bound: BoundExpression, alpha: float
+) -> AndersonRubinSet | None:
     """None unless the expression is linear, and involves an endogenous regressor of one equation."""
     from scipy.optimize import brentq
 
@@ -40,7 +42,9 @@ def anderson_rubin_set(estimation: Estimation, bound: BoundExpression, alpha: fl
     if maintained is not None and not maintained.is_linear:
         return None
     row = affine[0]
-    structure = Structure.of(estimation, model, np.vstack([row, *(maintained.linear.rows if maintained else ())]))
+    structure = Structure.of(
+        estimation, model, np.vstack([row, *(maintained.linear.rows if maintained else ())])
+    )
     root = estimation.covariance.root
     unit = float(np.linalg.norm(row @ root))
     form = structure.reduced_form(estimation.theta, root @ (row @ root) / unit)

@@ -25,4 +25,3 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
         for test in first_stage_tests(model, estimation.covariance_estimator)
     }
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=COLUMNS)
-

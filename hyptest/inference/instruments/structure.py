@@ -59,7 +59,7 @@ class Structure:
     def degrees(self, form: ReducedForm) -> int:
         """Of the least statistic over the unknowns.
 
-        Each takes one away under a classical covariance (Guggenberger, Kleibergen, Mavroeidis and Chen 2012).
-        That does not hold under a robust one.
+        Each takes one away under a classical covariance, which is the subset test. That is not
+        valid under a robust one.
         """
         return form.excluded - (0 if self.estimation.is_robust else self.unknowns)

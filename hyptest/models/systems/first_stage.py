@@ -31,7 +31,9 @@ def first_stage_tests(model: InstrumentedModel, estimator: CovarianceEstimator) 
         own = owner == equation
         parameters = np.flatnonzero(own & model.is_endogenous).tolist()
         included = regressors[:, own & ~model.is_endogenous]
-        form = ReducedForm.of(regressors[:, parameters], model.instruments, included, estimator, model.absorbed)
+        form = ReducedForm.of(
+            regressors[:, parameters], model.instruments, included, estimator, model.absorbed
+        )
         tests += [_test(form, column, parameter) for column, parameter in enumerate(parameters)]
     return tests
 

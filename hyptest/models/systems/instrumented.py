@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from hyptest.models.systems.identification import EXPLAINED_EXACTLY
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import ErrorModel, Information
 from hyptest.models.systems.equations import Equations, whitener_of
+from hyptest.models.systems.identification import EXPLAINED_EXACTLY
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
@@ -65,7 +65,7 @@ class InstrumentedModel(ErrorModel):
         count = self.instruments.shape[1]
         lengths = np.hypot.reduce(self._compressed.regressors, initial=0.0)
         outside: Floats = np.hypot.reduce(self._compressed.regressors[count:], initial=0.0)
-        return outside > EXPLAINED_EXACTLY * lengths
+        return np.asarray(outside > EXPLAINED_EXACTLY * lengths)
 
     def first_step(self) -> Floats:
         """Two-stage least squares, equation by equation."""

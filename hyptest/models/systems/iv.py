@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from hyptest.models.systems.first_stage import first_stage_tests, robust_weakness_notes
 from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.absorption.within_designs import within_designs
 from hyptest.models.assembly import assemble, namespace_of
@@ -12,6 +11,7 @@ from hyptest.models.data import build_sample, split_effects, split_instruments
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.systems.equations import Equations
+from hyptest.models.systems.first_stage import first_stage_tests, robust_weakness_notes
 from hyptest.models.systems.identification import first_stage, weakness_notes
 from hyptest.models.systems.instrumented import InstrumentedModel
 from hyptest.models.systems.within_instrumented import WithinInstrumentedModel

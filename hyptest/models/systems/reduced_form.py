@@ -65,7 +65,7 @@ class ReducedForm:
         return covariance
 
     def wald(self, weights: Floats, coefficients: Floats | None = None) -> float:
-        """That the excluded instruments do not explain that combination. NaN if the covariance is singular."""
+        """Of the excluded instruments, for that combination. NaN if the covariance is singular."""
         values, vectors = np.linalg.eigh(self.covariance(weights))
         if not values[0] > SINGULAR_EIGENVALUE * values[-1]:
             return np.nan
@@ -86,7 +86,9 @@ class ReducedForm:
         return float(np.fmin.reduce([search.fun for search in searches]))
 
 
-def _cross_meats(sandwich: Sandwich, residuals: Floats, excluded: Floats, basis: Floats, df_resid: float) -> Floats:
+def _cross_meats(
+    sandwich: Sandwich, residuals: Floats, excluded: Floats, basis: Floats, df_resid: float
+) -> Floats:
     """A meat is quadratic in the residuals, so those of sums and differences give every product."""
     lengths = np.linalg.norm(residuals, axis=0)
     unit = residuals / np.where(lengths > 0, lengths, 1.0)

@@ -56,5 +56,5 @@ def figures_of(item: Item, style: Style) -> list[Figure]:
         caption = "The null distribution, with the statistic and its critical value."
         figures.append(Figure(partial(plot_null_law, finding=item.headline), caption))
     # As in the text, power matters where a test does not reject.
-    power = item.power if isinstance(item, Findings) and not item.reject else item
+    power = item.verdict.power if isinstance(item, Findings) and not item.verdict.reject else item
     return [*figures, *(report_figures(power, style) if isinstance(power, PowerFunction) else [])]

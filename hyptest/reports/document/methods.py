@@ -20,10 +20,11 @@ from hyptest.inference.citations import (
 )
 from hyptest.inference.durbin_watson import DurbinWatsonFindings
 from hyptest.inference.estimates.functions import FunctionEstimate
-from hyptest.inference.findings import Findings, HypothesisFindings, NullFindings
+from hyptest.inference.findings import AndersonRubinFindings, Findings, HypothesisFindings, NullFindings
 from hyptest.inference.gorica import Comparison
 from hyptest.inference.hausman import HausmanFindings
 from hyptest.inference.invariance.study import InvarianceStudy
+from hyptest.inference.overidentification import OveridFindings
 from hyptest.inference.power.adequacy import PowerAssessment
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.models.covariances.estimator import CovarianceName
@@ -46,7 +47,13 @@ from hyptest.reports.text.phrases import and_list
 _PURPOSES: dict[type[Findings], str] = {
     CAlphaFindings: "use the C(alpha) test in the form",
     DurbinWatsonFindings: "test for autocorrelation with the statistic",
+    OveridFindings: "test the overidentifying restrictions with the statistic",
+    AndersonRubinFindings: "allow for weak instruments with the test",
 }
+_WIDENED = (
+    "Where the null is narrow or curved beside the standard errors, we use the distribution of the distance "
+    "to that set itself."
+)
 
 
 @dataclass
@@ -76,6 +83,7 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         *_on_models([estimation for item in used for estimation in _fits_behind(item)]),
         *_on_equalities([result for result in results if not result.null.has_inequalities], works),
         *_on_inequalities([result for result in results if result.null.has_inequalities], works),
+        *([_WIDENED] if any(result.law.is_widened for result in results) else []),
         *_on_strictness([item for item in items if isinstance(item, HypothesisFindings)], works),
         *_on_many_restrictions(items, used, works),
         *_on_invariance(results, used, works),
@@ -95,7 +103,7 @@ def _fits_behind(item: object) -> list[Estimation]:
             return [item.null.estimation]
         case HausmanFindings():
             return [item.consistent, item.efficient]
-        case FunctionEstimate() | Comparison():
+        case FunctionEstimate() | OveridFindings() | DurbinWatsonFindings() | Comparison():
             return [item.estimation]
         case InvarianceStudy():
             return [item.first.estimation]
@@ -220,8 +228,9 @@ def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:
             f"We compare estimators with the specification test of {works.cite(HAUSMAN)}, based on "
             f"{_listed(forms, 'or')}."
         )
+    verdicts = [item.verdict for item in used if isinstance(item, Findings)]
     for kind, purpose in _PURPOSES.items():
-        if found := [item for item in used if isinstance(item, kind)]:
+        if found := [item for item in verdicts if isinstance(item, kind)]:
             sentences.append(f"We {purpose} of {works.cite(found[0].headline.method.citation)}.")
     if any(isinstance(item, FunctionEstimate) for item in used):
         sentences.append("Standard errors of functions of the parameters come from the delta method.")
@@ -231,7 +240,8 @@ def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:
 
 
 def _on_power(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
-    unrejected = any(isinstance(item, Findings) and not item.reject for item in items)
+    verdicts = [item.verdict for item in items if isinstance(item, Findings)]
+    unrejected = any(verdict.power and not verdict.reject for verdict in verdicts)
     if not (unrejected or any(isinstance(item, PowerFunction | PowerAssessment) for item in used)):
         return []
     return [

@@ -66,10 +66,12 @@ class Verdict:
     @property
     def conclusion(self) -> Conclusion:
         tests = self.tests
-        if math.isnan(tests.headline.pvalue):
+        if math.isnan(tests.verdict.headline.pvalue):
             return Conclusion.NONE
         if tests.reject:
             return Conclusion.REJECTED
+        if tests.verdict is not tests:
+            return Conclusion.REJECTED if tests.verdict.reject else Conclusion.NOT_REJECTED
         if isinstance(tests, HypothesisFindings) and tests.disagreement:
             return Conclusion.DISPUTED
         # No test can show that an equality holds.
@@ -96,7 +98,11 @@ class Verdict:
 def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
     by_model: dict[Text, list[Row]] = {}
     for one in verdicts:
-        cells = (one.subject(style), Number(one.tests.headline.pvalue, "pvalue", digits=3), one.cell())
+        cells = (
+            one.subject(style),
+            Number(one.tests.verdict.headline.pvalue, "pvalue", digits=3),
+            one.cell(),
+        )
         by_model.setdefault(one.model, []).append(Row(cells))
     sections = tuple(Section(tuple(rows), model) for model, rows in by_model.items())
     notes = table_notes([_on_levels(verdicts), *_on_words(verdicts), *_on_caveats(verdicts)], Style())

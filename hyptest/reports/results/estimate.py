@@ -30,6 +30,8 @@ def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
     rows = [Row(("Delta method", *map(Number, estimate.interval), "no"))]
     if isinstance(found := estimate.likelihood_set, LikelihoodSet) and (test := estimate.inverted_test):
         rows.insert(0, Row((test.capitalize(), *map(Number, found.hull), "yes")))
+    if leading := estimate.leading_set:
+        rows.insert(0, Row(("Anderson-Rubin", *map(Number, leading.hull), "yes")))
     header = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
     notes = for_author(estimate.notes)
     return [

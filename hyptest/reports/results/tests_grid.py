@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from hyptest._phrases import percent, yes_or_no
+from hyptest._phrases import listed, percent, yes_or_no
 from hyptest.inference.finding import Finding
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.render import (
@@ -12,6 +12,7 @@ from hyptest.render import (
     Row,
     Section,
     Text,
+    join,
 )
 from hyptest.reports.text.phrases import unbroken
 
@@ -41,14 +42,20 @@ def tests_grid(tests: Sequence[Finding], shows_invariance: bool) -> Grid:
 
 
 def _laws_note(tests: Sequence[Finding]) -> Text:
-    """Only F, which comes first, can have a law of its own."""
-    first, last = tests[0], tests[-1]
+    by_law: dict[str, list[Finding]] = {}
+    for test in tests:
+        by_law.setdefault(test.law.name, []).append(test)
+    first = tests[0]
 
     def each(describe: Callable[[Finding], Text]) -> Text:
-        if first.law.name == last.law.name:
+        if len(by_law) == 1:
             return describe(first)
-        others = last.method.title if len(tests) == 2 else "the others"
-        return (describe(first), f" for {first.method.title}, ", describe(last), f" for {others}")
+        parts: list[Text] = []
+        for alike in by_law.values():
+            is_rest = len(alike) > 1 and alike[-1] is tests[-1]
+            names = "the others" if is_rest else listed([test.method.title for test in alike])
+            parts.append((describe(alike[0]), f" for {names}"))
+        return join(parts, ", ")
 
     note: Text = ("Null distribution: ", each(lambda test: unbroken(test.law.name)), ".")
     if isinstance(first.law, ChiBarLaw) and first.law.tails:  # The bounds are for cones.

@@ -2,8 +2,9 @@
 
 from hyptest.inference.c_alpha_alone import CAlphaFindings
 from hyptest.inference.durbin_watson import DurbinWatsonFindings
-from hyptest.inference.findings import Findings, HypothesisFindings, OneSidedFindings
+from hyptest.inference.findings import AndersonRubinFindings, Findings, HypothesisFindings, OneSidedFindings
 from hyptest.inference.hausman import HausmanFindings
+from hyptest.inference.overidentification import OveridFindings
 from hyptest.render import (
     Style,
 )
@@ -11,6 +12,7 @@ from hyptest.reports.results.c_alpha_wording import c_alpha_wording
 from hyptest.reports.results.durbin_watson_wording import durbin_watson_wording
 from hyptest.reports.results.hausman_wording import hausman_wording
 from hyptest.reports.results.hypothesis_wording import hypothesis_wording, one_sided_wording
+from hyptest.reports.results.instruments_wording import anderson_rubin_wording, overid_wording
 from hyptest.reports.results.wording import Wording
 
 
@@ -22,6 +24,10 @@ def wording_of(findings: Findings, style: Style) -> Wording:
             return one_sided_wording(findings, style)
         case CAlphaFindings():
             return c_alpha_wording(findings, style)
+        case AndersonRubinFindings():
+            return anderson_rubin_wording(findings, style)
+        case OveridFindings():
+            return overid_wording(findings, style)
         case HausmanFindings():
             return hausman_wording(findings, style)
         case DurbinWatsonFindings():

@@ -10,10 +10,11 @@ from hyptest.render import (
     Style,
     Text,
     join,
+    plain_text,
 )
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.tested import Tested, results_of
-from hyptest.reports.text.phrases import and_list
+from hyptest.reports.text.phrases import and_list, pvalue_text
 from hyptest.reports.text.typeset import restrictions_text
 
 
@@ -66,6 +67,9 @@ def on_tests(tested: Sequence[Tested], style: Style) -> list[Text]:
 def caveats(result: HypothesisFindings) -> list[str]:
     """Why a p-value may not be what it seems."""
     null, notes = result.null, for_reader(result.caveats)
+    if result.verdict is not result:
+        pvalue = plain_text(pvalue_text(result.verdict.headline.pvalue))
+        notes.append(f"The Anderson-Rubin test, which is valid with weak instruments, gives {pvalue}.")
     if result.law.is_bound and not result.scheme:
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
     if result.headline_key == WALD.key and not null.written.is_linear:

@@ -59,11 +59,13 @@ def _instrumented(estimation: Estimation) -> InstrumentedModel:
     return estimation.model
 
 
-def _moment_covariance(estimation: Estimation, model: InstrumentedModel, basis: Floats, residuals: Floats) -> Floats:
+def _moment_covariance(
+    estimation: Estimation, model: InstrumentedModel, basis: Floats, residuals: Floats
+) -> Floats:
     """Uncentred. Absorbed effects shrink each residual, unless a cluster's total is taken."""
     estimator, rows_left = estimation.covariance_estimator, model.nobs - model.absorbed
     if not isinstance(estimator, Sandwich):
-        return np.kron(residuals.T @ residuals / rows_left, np.eye(basis.shape[1]))
+        return np.asarray(np.kron(residuals.T @ residuals / rows_left, np.eye(basis.shape[1])), dtype=float)
     meat = estimator.plain_meat((residuals[:, :, None] * basis[:, None, :]).reshape(model.nobs, -1))
     return meat * model.nobs / rows_left if estimator.has_independent_rows else meat
 
@@ -75,8 +77,8 @@ def _whitener(covariance: Floats, estimation: Estimation) -> Floats:
         clusters = estimation.covariance_estimator.cluster_counts
         cause = f"{counted(min(clusters), 'cluster')} cannot" if clusters else "this covariance cannot"
         raise CovarianceError(
-            f"Hansen's test weights all {len(values)} instruments, exogenous regressors included, and {cause} "
-            "estimate their covariance. Absorb any dummies with |, or use fewer instruments."
+            f"Hansen's test weights all {len(values)} instruments, exogenous regressors included, and "
+            f"{cause} estimate their covariance. Absorb any dummies with |, or use fewer instruments."
         )
     whitener: Floats = (vectors / np.sqrt(values)).T / scales
     return whitener
