@@ -39,7 +39,7 @@ DESIGNS = [
 
 def result_of(estimate, covariance, df):
     names = [f"b{index}" for index in range(len(estimate))]
-    fit = ht.estimates(dict(zip(names, estimate, strict=True)), covariance, df=df)
+    fit = ht.estimates(dict(zip(names, estimate, strict=True)), covariance, df_resid=df)
     return ht.test(fit, [f"{name} >= 0" for name in names], alpha=ALPHA)
 
 

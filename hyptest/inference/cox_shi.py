@@ -76,11 +76,11 @@ def disagreement(test: CoxShiFinding, headline: Finding) -> Note | None:
         return None
     pvalue = f"p < {SMALLEST_PVALUE}" if test.pvalue < SMALLEST_PVALUE else f"p = {test.pvalue:.3f}"
     verdict = "rejects" if test.reject else "does not reject"
-    return caveat(
-        f"Cox and Shi's test, unlike Wolak's, {verdict} the restrictions ({pvalue}). "
-        f"{_reason(test, headline)}",
-        "Choose between the two before seeing the data: taking the smaller p-value rejects too often.",
-    )
+    advice = "Choose between the two before seeing the data: taking the smaller p-value rejects too often."
+    if headline.draws:
+        advice += " Only Wolak's has the bootstrap's protection in a small sample."
+    fact = f"Cox and Shi's test, unlike Wolak's, {verdict} the restrictions ({pvalue})."
+    return caveat(f"{fact} {_reason(test, headline)}", advice)
 
 
 def _reason(test: CoxShiFinding, headline: Finding) -> str:

@@ -65,9 +65,10 @@ def compare_hypotheses(
 
 
 def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
-    bound = bind(hypothesis, estimation.namespace)
+    bound = bind(hypothesis, estimation.namespace, semidefinite=True)
     if bound.matrix_restrictions:
-        raise bound.error("compare() does not take nsd() or psd(). Test that hypothesis with test().")
+        message = "compare() does not take nsd() or psd(). Test that hypothesis with test()."
+        raise bound.source.error(message, *(matrix.span for matrix in bound.matrix_restrictions))
     return null_of(estimation, hypothesis)
 
 

@@ -11,7 +11,7 @@ import hyptest as ht
 
 def given(*values, correlation=0.0, df=None):
     covariance = (1 - correlation) * np.eye(len(values)) + correlation
-    return ht.estimates({f"b{index}": value for index, value in enumerate(values)}, covariance, df=df)
+    return ht.estimates({f"b{index}": value for index, value in enumerate(values)}, covariance, df_resid=df)
 
 
 def signs(*values, **options):
