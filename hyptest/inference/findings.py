@@ -106,7 +106,7 @@ class HypothesisFindings(NullFindings):
     all_strict: Finding | None
     scheme: str = ""
     """Of the bootstrap, if there was one."""
-    seed: int = 0
+    seed: int
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubinFindings | None:

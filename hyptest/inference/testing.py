@@ -97,6 +97,7 @@ def _run(
         one_sided=companion,
         all_strict=found.all_strict,
         scheme=scheme,
+        seed=seed,
     )
 
 
