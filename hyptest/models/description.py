@@ -52,6 +52,8 @@ class Description:
     """The user typed the estimates in."""
     keeps_case: bool = False
     """The method is another library's identifier, such as "did2s", which a title leaves as it is."""
+    is_constrained: bool = False
+    """Equalities were imposed, here or on the fit that it comes from, and may fix some estimates."""
     panel: Panel | None = None
     """Each row's unit and period, if `unit=` or `time=` was given."""
     panel_evidence: str = ""

@@ -9,10 +9,13 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.language.namespace import Namespace
-from hyptest.models.covariances.estimator import CovarianceEstimator
+from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich, score_basis
+from hyptest.models.data import Columns
 from hyptest.models.description import Description
+from hyptest.models.influence import Influence, InfluenceSource
 from hyptest.models.model import Information, Model
 from hyptest.models.notes import caveat
+from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.constrained_covariance import confined, released
@@ -63,6 +66,9 @@ class Estimation:
     unmaintained: "Estimation | None" = None
     refit: "Refit | None" = None
     predictor: Predictor | None = None
+    observations: Observations | None = None
+    influence: InfluenceSource | None = None
+    """Stands in for a model's scores, where there is no model."""
 
     def __post_init__(self) -> None:
         """Whatever made the covariance, it obeys the fit's constraints, and is noted if indefinite."""
@@ -171,11 +177,41 @@ class Estimation:
         assert self.model is not None and self.df_resid is not None
         return self.covariance_estimator.around(bread, self.model, point, self.df_resid)
 
+    @property
+    def rows_used(self) -> Observations | None:
+        """The observations, with all of each column that the model read."""
+        refit = (self.unmaintained or self).refit
+        if self.observations and refit and isinstance(refit.source, Columns):
+            return self.observations.with_columns(refit.source)
+        return self.observations
+
+    def row_influence(self) -> Influence | None:
+        """None where the scores of the rows are unknown."""
+        if self.model is None and self.unmaintained and self.maintained:
+            free, rows = self.unmaintained.row_influence(), self.maintained.jacobian(self.theta)
+            is_fixed = ~self.covariance.root.any(axis=1)
+            return free and free.projected(rows, self.unconstrained_covariance, is_fixed)
+        if (model := self.data_model) is None:
+            return self.influence and self.influence.compute()
+        bread = self.along_maintained(model.inverse_information(self.theta, model.bread), self.theta)
+        return Influence(model.scores(self.theta) @ score_basis(bread), bread.root)
+
+    @property
+    def resamples_influence(self) -> bool:
+        """Whether it has the score bootstrap, although it has no model."""
+        return self.model is None and self.influence is not None and self.influence.can_resample
+
     def maintaining(self, equalities: Constraints, point: Floats) -> "Estimation":
         """The fit that substituting the equalities into the model gives; `point` is its estimate."""
         maintained, base = self.with_maintained(equalities), self.unmaintained or self
         narrowed = replace(
-            base, theta=point, loglik=None, maintained=maintained, unmaintained=base, refit=None
+            base,
+            theta=point,
+            description=self.description,
+            loglik=None,
+            maintained=maintained,
+            unmaintained=base,
+            refit=None,
         )
         if base.model is None:
             return replace(narrowed, covariance=_along(maintained, self.unconstrained_covariance, point))
@@ -195,13 +231,9 @@ class Estimation:
 
     def refitted(self, model: Model, start: Floats) -> "Estimation":
         """The same estimator on the data of another model of the same kind."""
-        base, theta = self.unmaintained or self, model.estimate(start)
-        assert base.df_resid is not None
-        covariance = estimate_covariance(
-            model, theta, base.covariance_estimator, base.df_resid, base.unbiased_variance, base.maintained
-        )
-        fresh = replace(base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None)
-        if self.maintained is None:
+        base = self.unmaintained or self
+        fresh = _perturbed(base, model, start) if base.model is None else _estimated(base, model, start)
+        if self.unmaintained is None or self.maintained is None:
             return fresh
         return fresh.maintaining(self.maintained, fresh.restrict(self.maintained).point)
 
@@ -246,6 +278,24 @@ class Refit:
     def rescaled(self, names: Sequence[str], factor: float) -> Estimation:
         """The same model, with some columns multiplied by a factor."""
         return self.fit(self.source.rescaled(names, factor))
+
+
+def _estimated(base: Estimation, model: Model, start: Floats) -> Estimation:
+    assert base.df_resid is not None
+    theta = model.estimate(start)
+    covariance = estimate_covariance(
+        model, theta, base.covariance_estimator, base.df_resid, base.unbiased_variance, base.maintained
+    )
+    return replace(base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None)
+
+
+def _perturbed(base: Estimation, draw: Model, start: Floats) -> Estimation:
+    """The draw's parameters are the totals of the influence's scores, which are 0 at `start`."""
+    influence, estimator = base.row_influence(), base.covariance_estimator
+    assert influence is not None and isinstance(estimator, Sandwich)
+    totals = draw.estimate(np.zeros(influence.loadings.shape[1]))
+    covariance = Covariance(influence.loadings, estimator.meat(draw.scores(totals), draw.nobs))
+    return replace(base, theta=start + influence.loadings @ totals, covariance=covariance)
 
 
 def estimate_covariance(

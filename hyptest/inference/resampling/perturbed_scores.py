@@ -33,8 +33,12 @@ class PerturbedScores(Model):
     def of(cls, estimation: Estimation, point: Floats, fitted: Floats) -> "PerturbedScores":
         """The scores are those at `fitted`. The information is the estimate's, which is positive definite."""
         base = estimation.unmaintained or estimation
-        model = base.model
-        assert model is not None
+        if (model := base.model) is None:
+            # In the coordinates of the influence's scores, which `Estimation.refitted` maps back.
+            influence = base.row_influence()
+            assert influence is not None
+            size = influence.scores.shape[1]
+            return cls(np.zeros(size), influence.scores, np.eye(size), None)
         root = model.inverse_information(base.theta, model.bread).root
         return cls(point, model.scores(fitted), root, model.regressors(base.theta))
 

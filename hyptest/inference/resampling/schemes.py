@@ -37,7 +37,7 @@ def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
     """Those that keep the features of the errors that the fit's covariance allows for, the default first."""
     model, estimator = estimation.model, estimation.covariance_estimator
     if model is None:
-        return ()
+        return ("score",) if estimation.resamples_influence else ()
     if not isinstance(estimator, Sandwich):
         if model.allows_any_errors:
             return ("residual", "parametric", "wild")
@@ -48,6 +48,11 @@ def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
 
 
 def _why_none(estimation: Estimation) -> str:
+    if estimation.model is None and estimation.influence is not None:
+        return (
+            f"Samples cannot be drawn, because {estimation.description.wald_only}. Use the analytic results, "
+            "or state the hypothesis on the original model, fitted with hyptest."
+        )
     if estimation.model is None:
         return (
             f"Samples cannot be drawn, because {estimation.description.wald_only}. "
@@ -107,5 +112,6 @@ def draw_errors(
 
 
 def wild_weights(estimation: Estimation, rng: np.random.Generator, count: int) -> Floats:
-    assert estimation.model is not None
-    return estimation.covariance_estimator.wild_weights(rng, count, estimation.model.nobs)
+    nobs = estimation.model.nobs if estimation.model else estimation.nobs
+    assert nobs is not None
+    return estimation.covariance_estimator.wild_weights(rng, count, nobs)

@@ -23,20 +23,27 @@ def _clustered(choice: CovarianceChoice, sample: Sample) -> LargeSampleClustered
     return LargeSampleClustered(usual.name, usual.clusters)
 
 
+_ROBUST = ("HC0", "HAC", "cluster")
 LARGE_SAMPLE_OPTIONS = {
     **{name: OPTIONS[name] for name in ("classical", "ml", "HC0", "HAC")},
     "cluster": replace(OPTIONS["cluster"], build=_clustered),
 }
 
 
-def large_sample_choice(cov: str | None, cluster: object, lags: int | None, subject: str) -> CovarianceChoice:
+def large_sample_choice(
+    cov: str | None, cluster: object, lags: int | None, subject: str, *, robust_only: bool = False
+) -> CovarianceChoice:
     """The user's `cov`, `cluster` and `lags` for a `subject` such as "a system"."""
-    if cov is not None and str(cov).lower() not in map(str.lower, LARGE_SAMPLE_OPTIONS):
+    allowed = _ROBUST if robust_only else LARGE_SAMPLE_OPTIONS
+    if cov is not None and (wanted := str(cov).lower()) not in map(str.lower, allowed):
         problem = "is not known"
-        if str(cov).lower() in map(str.lower, OPTIONS):
+        if wanted in LARGE_SAMPLE_OPTIONS:
+            problem = f"needs one likelihood for all the equations, which {subject} does not have"
+        elif wanted in map(str.lower, OPTIONS):
             problem = f"corrects for the coefficients of one regression, and is not defined for {subject}"
+        classical = "" if robust_only else '"classical", '
         raise ArgumentError(
-            f'cov={cov!r} {problem}. Use "classical", "HC0", "HAC" or "cluster". In a small sample, add '
+            f'cov={cov!r} {problem}. Use {classical}"HC0", "HAC" or "cluster". In a small sample, add '
             "bootstrap=999 to the test."
         )
     choice = CovarianceChoice.of(cov, cluster, lags)

@@ -25,17 +25,10 @@ _NO_VARIANCE = (
 
 def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
     frame, notes = coefficient_frame(estimation), for_author(notes_of(estimation))
+    is_constrained = estimation.description.is_constrained or estimation.maintained is not None
     rows = tuple(
-        Row(
-            (
-                style.label(parameter),
-                Number(estimate, stars=style.stars_for(pvalue), scale=std_error),
-                *(Number(std_error), Number(ratio), Number(pvalue, "pvalue"), Number(lower), Number(upper)),
-            )
-        )
-        for parameter, (estimate, std_error, ratio, pvalue, lower, upper) in zip(
-            estimation.namespace.parameters, frame.itertuples(index=False), strict=True
-        )
+        Row((style.label(parameter), *_cells(figures, is_constrained, style)))
+        for parameter, figures in zip(estimation.namespace.parameters, frame.to_numpy().tolist(), strict=True)
     )
     law = "z" if estimation.df is None else f"t({estimation.df:.7g})"
     header = ("", "Estimate", "Std. error", law, "p-value", Span("95% interval", 2))
@@ -46,7 +39,7 @@ def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
         ),
         ("Standard errors", estimation.covariance_estimator.name.label),
     ]
-    if estimation.is_robust and estimation.maintained is None and (frame["std_error"] == 0).any():
+    if estimation.is_robust and not is_constrained and (frame["std_error"] == 0).any():
         notes = [*notes, _NO_VARIANCE]
     legend = (style.stars_legend(),) if style.stars else ()
     return [
@@ -54,3 +47,11 @@ def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
         Facts(tuple(facts)),
         Grid((header,), (Section(rows),), notes=(*notes, *legend)),
     ]
+
+
+def _cells(figures: list[float], is_constrained: bool, style: Style) -> tuple[Text, ...]:
+    estimate, std_error, ratio, pvalue, lower, upper = figures
+    shown = Number(estimate, stars=style.stars_for(pvalue), scale=std_error)
+    if is_constrained and std_error == 0:
+        return shown, "(fixed)", "", "", "", ""
+    return shown, Number(std_error), Number(ratio), Number(pvalue, "pvalue"), Number(lower), Number(upper)

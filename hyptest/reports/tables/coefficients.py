@@ -65,8 +65,8 @@ class ModelColumn:
         if key not in self.figures:
             return "", ""
         estimate, std_error, pvalue = self.figures[key]
-        # A variance is never zero, so stars on it would say nothing.
-        stars = "" if key == "sigma2" else style.stars_for(pvalue)
+        # Zero is the edge of a variance's range, so stars on it would mislead.
+        stars = "" if key.rpartition(".")[2] in ("sigma2", "sigma2_unit") else style.stars_for(pvalue)
         error = "(fixed)" if std_error == 0 else Number(std_error, brackets="()")
         return Number(estimate, stars=stars, scale=std_error), error
 

@@ -1,0 +1,1 @@
+"""Fits made from one fit and some text."""

@@ -1,0 +1,50 @@
+"""A fit under equalities that are taken as true."""
+
+from dataclasses import replace
+
+from hyptest._phrases import listed
+from hyptest.errors import CovarianceError
+from hyptest.inference.nulls.construction import null_of
+from hyptest.inference.nulls.null import HypothesisLike
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Note
+from hyptest.numerics.covariance import SingularInformation
+
+# Homogeneity and symmetry of five share equations fit in a note.
+MOST_STATED = 20
+
+
+def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) -> Estimation:
+    null = null_of(estimation, equalities, tested=False)
+    simplest = null.simplest
+    if simplest.has_inequalities:
+        raise simplest.hypothesis.error(
+            "restrict takes equalities only, since estimates under inequalities are not normally "
+            "distributed. For those estimates, run r = test(fit, hypothesis) and read r.restricted.",
+            [simplest.hypothesis.restrictions[row] for row in simplest.geometry.inequalities],
+        )
+    imposed = listed([restriction.text for restriction in null.hypothesis.restrictions], MOST_STATED)
+    try:
+        narrowed = estimation.maintaining(simplest.essential, simplest.restricted.point)
+    except SingularInformation:
+        raise CovarianceError(
+            f"Under {imposed}, some parameter is not identified. Restrict that parameter too."
+        ) from None
+    description = estimation.description
+    note = Note(f"The estimates impose {imposed}. Standard errors and tests take this as true.")
+    method = description.method
+    if estimation.unmaintained is None:
+        method = (
+            f"constrained {method}" if estimation.model else f"constrained minimum distance after {method}"
+        )
+    description = replace(
+        description,
+        method=method,
+        measures=(),
+        notes=tuple(dict.fromkeys((note, *null.notes, *narrowed.description.notes))),
+        takes_article=description.takes_article and estimation.model is not None,
+        is_given=False,
+        keeps_case=False,
+        is_constrained=True,
+    )
+    return replace(narrowed, description=description)

@@ -1,0 +1,77 @@
+"""Estimates of functions of another fit's parameters, by the delta method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest._phrases import counted
+from hyptest.language.namespace import Namespace
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
+from hyptest.models.influence import Influence
+from hyptest.models.notes import Notes, author_note
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, clean_product, unit_rows
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.polyhedron import Polyhedron
+
+
+@dataclass(frozen=True, eq=False)
+class _ChainRule:
+    source: Estimation
+    jacobian: Floats
+
+    def compute(self) -> Influence | None:
+        inner = self.source.row_influence()
+        return inner and Influence(inner.scores, clean_product(self.jacobian, inner.loadings))
+
+    @property
+    def can_resample(self) -> bool:
+        return self.source.resamples_influence
+
+
+def derived_estimation(
+    source: Estimation, namespace: Namespace, values: Floats, jacobian: Floats, description: Description
+) -> Estimation:
+    """`jacobian` has a row for each value. The source's notes and fixed effects join the description's.
+
+    It keeps the source's law, clusters and rows, and so can be stacked.
+    """
+    count, inherited = len(values), source.description
+    # Only estimable functions of a collinear fit get past this.
+    source.with_maintained(Constraints(Polyhedron(jacobian, np.zeros(count), np.ones(count, dtype=bool))))
+    covariance = source.covariance.of(jacobian)
+    description = replace(
+        description,
+        notes=tuple(dict.fromkeys((*description.notes, *inherited.notes, *_on_rank(covariance)))),
+        fixed_effects=inherited.fixed_effects,
+        is_constrained=inherited.is_constrained or source.maintained is not None,
+        panel=inherited.panel,
+    )
+    return Estimation(
+        namespace,
+        values,
+        covariance,
+        source.covariance_estimator,
+        description,
+        nobs=source.nobs,
+        df_resid=source.df_resid,
+        df=source.df,
+        observations=source.rows_used,
+        influence=_ChainRule(source, jacobian),
+    )
+
+
+def _on_rank(covariance: Covariance) -> Notes:
+    varying = covariance.root[covariance.root.any(axis=1)]
+    if not len(varying):
+        return ()
+    rank = int(np.sum(np.linalg.svd(unit_rows(varying)[0], compute_uv=False) > SINGULAR_FACTOR))
+    if rank == len(varying):
+        return ()
+    return (
+        author_note(
+            "Some of these estimates are functions of the others, so their covariance is singular. A joint "
+            f"test of them can have at most {counted(rank, 'restriction')}: leave out the redundant ones."
+        ),
+    )

@@ -1,0 +1,106 @@
+"""What a fit remembers of its rows, so that it can be stacked with another."""
+
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from hyptest.errors import DataError
+from hyptest.models.covariances.clustered import Clustered
+from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich
+from hyptest.models.covariances.newey_west import NeweyWest
+from hyptest.models.data import Columns
+from hyptest.numerics.arrays import Integers
+
+# Enough values of a measurement to tell one table from another.
+SAMPLED_ROWS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """The correlation between rows that a fit allows for."""
+
+    clusters: tuple[Integers, ...] = ()
+    lags: int | None = None
+    """Of a HAC covariance."""
+    is_unknown: bool = False
+    """There is some, of a form that was not recorded."""
+
+    @classmethod
+    def of(cls, estimator: CovarianceEstimator) -> Self:
+        if isinstance(estimator, Clustered):
+            return cls(estimator.clusters)
+        if isinstance(estimator, NeweyWest):
+            return cls(lags=estimator.lags or None)
+        return cls(is_unknown=isinstance(estimator, Sandwich) and not estimator.has_independent_rows)
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.clusters or self.lags or self.is_unknown)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    index: pd.Index
+    """Of the whole table."""
+    rows: Integers
+    """The positions of the rows that were used, in the order of the scores."""
+    dependence: Dependence = field(default_factory=Dependence)
+    columns: Mapping[str, pd.Series] = field(default_factory=dict)
+    """By position: all of each column that could hold clusters, and a sample of each measurement."""
+    lost_labels: bool = False
+    """Another library numbered the rows afresh."""
+
+    @classmethod
+    def of(cls, table: Columns, rows: Integers, dependence: Dependence, whole: Collection[str] = ()) -> Self:
+        columns, sampled = {}, _sampled(len(table))
+        for name, read in table.readers.items():
+            if name in table.repeated:
+                continue
+            with suppress(DataError):  # A fault in a column that the model does not use is no error.
+                values = read()
+                may_sample = values.dtype.kind == "f" and name not in whole
+                if may_sample and is_measurement(sample := values.to_numpy()[sampled]):
+                    columns[name] = pd.Series(sample, copy=False)
+                else:
+                    columns[name] = values.copy(deep=table.shares_memory)
+        return cls(table.index, rows, dependence, columns)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A saved fit must not disclose columns that its model does not use."""
+        return {**self.__dict__, "columns": {}}
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.index[self.rows]
+
+    def has_whole(self, name: str) -> bool:
+        return name in self.columns and len(self.columns[name]) == len(self.index)
+
+    def column(self, name: str) -> pd.Series:
+        """By label, in those of the rows used for which it was kept."""
+        values = self.columns[name]
+        if self.has_whole(name):
+            return values.iloc[self.rows].set_axis(self.labels)
+        sampled = _sampled(len(self.index))
+        is_used = np.isin(sampled, self.rows)
+        return values[is_used].set_axis(self.index[sampled[is_used]])
+
+    def with_columns(self, used: Columns) -> Self:
+        return replace(self, columns={**self.columns, **{name: used.series(name) for name in used.names}})
+
+
+def _sampled(count: int) -> Integers:
+    """Multiples of a power of two, which tables of any two lengths have in common, and the last row."""
+    step = 1 << max((count // SAMPLED_ROWS).bit_length() - 1, 0)
+    return np.append(np.arange(0, count - 1, step), count - 1)
+
+
+def is_measurement(values: object) -> bool:
+    """Whether floats have fractions and seldom repeat, so that they cannot name groups or agree by chance."""
+    numbers = np.asarray(values, dtype=float)
+    numbers = numbers[np.isfinite(numbers)]
+    return bool((numbers % 1).any()) and 2 * len(set(numbers.tolist())) > len(numbers)

@@ -1,0 +1,1 @@
+"""Several fits as one, with their joint covariance."""
