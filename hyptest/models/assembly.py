@@ -16,8 +16,6 @@ from hyptest.models.covariances.estimator import CLASSICAL, CovarianceEstimator
 from hyptest.models.data import Columns, Design, Sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
-from hyptest.models.linear.components_likelihood import ErrorComponentsModel
-from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.model import Model
 from hyptest.models.observations import Dependence, Observations
 from hyptest.models.prediction.predictor import Predictor
@@ -70,23 +68,16 @@ def assemble(
         unbiased_variance=unbiased_variance,
         refit=Refit(_with_own_arrays(refit), source or sample.source) if refit else None,
         predictor=predictor,
-        observations=_observations(model, sample, estimator, source),
+        observations=_observations(sample, Dependence.of(estimator), source),
     )
 
 
-def _observations(
-    model: Model, sample: Sample, estimator: CovarianceEstimator, source: Rescalable | None
-) -> Observations | None:
-    """None where whitening by a full matrix has mixed the rows."""
-    if isinstance(model, LinearModel) and model.known_variance and model.row_scale is None:
-        return None
-    dependence = Dependence.of(estimator)
-    if isinstance(model, ErrorComponentsModel):
-        dependence = Dependence((model.panel.units,))
-    if source is None or isinstance(source, Columns):
-        return Observations.of(sample.table, sample.rows, dependence)
+def _observations(sample: Sample, dependence: Dependence, source: Rescalable | None) -> Observations:
+    if source is None:  # The columns that the model uses are kept for the refit.
+        unused = {name: read for name, read in sample.table.readers.items() if name not in sample.source}
+        return Observations.of(replace(sample.table, readers=unused), sample.rows, dependence)
     # The user's own likelihood reads the data, and the sample holds only its labels.
-    data = source.rescaled([], 1.0)
+    data = getattr(source, "data", None)
     if isinstance(data, pd.DataFrame) and len(data) == sample.total:
         return Observations.of(Columns.of(data), sample.rows, dependence)
     return Observations(sample.source.index, sample.rows, dependence)

@@ -10,6 +10,7 @@ from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.influence import Influence
 from hyptest.models.notes import Notes, author_note
+from hyptest.models.stacking.rows import rows_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, clean_product, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
@@ -57,7 +58,7 @@ def derived_estimation(
         nobs=source.nobs,
         df_resid=source.df_resid,
         df=source.df,
-        observations=source.rows_used,
+        observations=rows_of(source),
         influence=_ChainRule(source, jacobian),
     )
 

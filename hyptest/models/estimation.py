@@ -10,7 +10,6 @@ import numpy as np
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.language.namespace import Namespace
 from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich, score_basis
-from hyptest.models.data import Columns
 from hyptest.models.description import Description
 from hyptest.models.influence import Influence, InfluenceSource
 from hyptest.models.model import Information, Model
@@ -177,22 +176,14 @@ class Estimation:
         assert self.model is not None and self.df_resid is not None
         return self.covariance_estimator.around(bread, self.model, point, self.df_resid)
 
-    @property
-    def rows_used(self) -> Observations | None:
-        """The observations, with all of each column that the model read."""
-        refit = (self.unmaintained or self).refit
-        if self.observations and refit and isinstance(refit.source, Columns):
-            return self.observations.with_columns(refit.source)
-        return self.observations
-
     def row_influence(self) -> Influence | None:
         """None where the scores of the rows are unknown."""
         if self.model is None and self.unmaintained and self.maintained:
             free, rows = self.unmaintained.row_influence(), self.maintained.jacobian(self.theta)
-            is_fixed = ~self.covariance.root.any(axis=1)
+            is_fixed = self.covariance.std_errors() == 0
             return free and free.projected(rows, self.unconstrained_covariance, is_fixed)
         if (model := self.data_model) is None:
-            return self.influence and self.influence.compute()
+            return self.influence.compute() if self.influence else None
         bread = self.along_maintained(model.inverse_information(self.theta, model.bread), self.theta)
         return Influence(model.scores(self.theta) @ score_basis(bread), bread.root)
 

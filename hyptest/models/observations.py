@@ -13,7 +13,7 @@ from hyptest.models.covariances.clustered import Clustered
 from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich
 from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.data import Columns
-from hyptest.numerics.arrays import Integers
+from hyptest.numerics.arrays import Floats, Integers
 
 # Enough values of a measurement to tell one table from another.
 SAMPLED_ROWS = 100
@@ -49,22 +49,23 @@ class Observations:
     rows: Integers
     """The positions of the rows that were used, in the order of the scores."""
     dependence: Dependence = field(default_factory=Dependence)
-    columns: Mapping[str, pd.Series] = field(default_factory=dict)
+    columns: Mapping[str, pd.Series | Floats] = field(default_factory=dict)
     """By position: all of each column that could hold clusters, and a sample of each measurement."""
     lost_labels: bool = False
     """Another library numbered the rows afresh."""
 
     @classmethod
     def of(cls, table: Columns, rows: Integers, dependence: Dependence, whole: Collection[str] = ()) -> Self:
-        columns, sampled = {}, _sampled(len(table))
+        columns: dict[str, pd.Series | Floats] = {}
+        sampled = _sampled(len(table))
         for name, read in table.readers.items():
             if name in table.repeated:
                 continue
             with suppress(DataError):  # A fault in a column that the model does not use is no error.
                 values = read()
                 may_sample = values.dtype.kind == "f" and name not in whole
-                if may_sample and is_measurement(sample := values.to_numpy()[sampled]):
-                    columns[name] = pd.Series(sample, copy=False)
+                if may_sample and is_measurement(sample := np.asarray(values.array, dtype=float)[sampled]):
+                    columns[name] = sample
                 else:
                     columns[name] = values.copy(deep=table.shares_memory)
         return cls(table.index, rows, dependence, columns)
@@ -78,16 +79,16 @@ class Observations:
         return self.index[self.rows]
 
     def has_whole(self, name: str) -> bool:
-        return name in self.columns and len(self.columns[name]) == len(self.index)
+        return isinstance(self.columns.get(name), pd.Series)
 
     def column(self, name: str) -> pd.Series:
         """By label, in those of the rows used for which it was kept."""
         values = self.columns[name]
-        if self.has_whole(name):
+        if isinstance(values, pd.Series):
             return values.iloc[self.rows].set_axis(self.labels)
         sampled = _sampled(len(self.index))
         is_used = np.isin(sampled, self.rows)
-        return values[is_used].set_axis(self.index[sampled[is_used]])
+        return pd.Series(values[is_used], self.index[sampled[is_used]])
 
     def with_columns(self, used: Columns) -> Self:
         return replace(self, columns={**self.columns, **{name: used.series(name) for name in used.names}})

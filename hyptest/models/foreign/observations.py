@@ -31,7 +31,7 @@ def with_observations(estimation: Estimation, fit: Any) -> Estimation:
 
 def _statsmodels(estimation: Estimation, fit: Any) -> Estimation | None:
     model, rebuilt = fit.model, estimation.data_model
-    mixes_rows = np.ndim(getattr(model, "cholsigmainv", None)) == 2
+    mixes_rows = np.ndim(getattr(model, "cholsigmainv", 1.0)) == 2
     if rebuilt is None or mixes_rows or are_weights(getattr(model, "freq_weights", None)):
         return None
     estimator, data = estimation.covariance_estimator, model.data

@@ -154,7 +154,8 @@ def _same(left: pd.Series, right: pd.Series) -> Mask:
     kinds = {left.dtype.kind, right.dtype.kind}
     if "f" in kinds and kinds <= set("fiub"):
         first, second = left.to_numpy(float), right.to_numpy(float)
-        return np.where(first == np.round(first), first == second, np.isclose(first, second, SAME_VALUE, 0))
+        are_close = np.isclose(first, second, rtol=SAME_VALUE, atol=0) & (first % 1 != 0)
+        return np.asarray((first == second) | are_close)
     if left.array.equals(right.array):
         return np.ones(len(left), dtype=bool)
     same: Mask = left.astype(str).to_numpy() == right.astype(str).to_numpy()

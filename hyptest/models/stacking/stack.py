@@ -22,6 +22,7 @@ from hyptest.models.stacking.covariance import (
     stack_choice,
 )
 from hyptest.models.stacking.matching import MatchedRows
+from hyptest.models.stacking.rows import rows_of
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
@@ -62,7 +63,7 @@ def stacked_estimation(
 
 
 def _rows_and_influence(name: str, fit: Estimation) -> tuple[Observations, Floats]:
-    rows = fit.rows_used
+    rows = rows_of(fit)
     if rows is None or (influence := fit.row_influence()) is None:
         raise ArgumentError(
             f"{name} cannot be stacked: that needs one score for each observation, which this fit "
