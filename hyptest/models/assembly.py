@@ -7,15 +7,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hyptest._phrases import listed
 from hyptest.errors import DataError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.covariances.estimator import CLASSICAL, CovarianceEstimator
-from hyptest.models.data import Design, Sample
+from hyptest.models.data import Columns, Design, Sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
 from hyptest.models.model import Model
+from hyptest.models.observations import Dependence, Observations
 from hyptest.models.prediction.predictor import Predictor
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SingularInformation, unit_rows
@@ -66,7 +68,19 @@ def assemble(
         unbiased_variance=unbiased_variance,
         refit=Refit(_with_own_arrays(refit), source or sample.source) if refit else None,
         predictor=predictor,
+        observations=_observations(sample, Dependence.of(estimator), source),
     )
+
+
+def _observations(sample: Sample, dependence: Dependence, source: Rescalable | None) -> Observations:
+    if source is None:  # The columns that the model uses are kept for the refit.
+        unused = {name: read for name, read in sample.table.readers.items() if name not in sample.source}
+        return Observations.of(replace(sample.table, readers=unused), sample.rows, dependence)
+    # The user's own likelihood reads the data, and the sample holds only its labels.
+    data = getattr(source, "data", None)
+    if isinstance(data, pd.DataFrame) and len(data) == sample.total:
+        return Observations.of(Columns.of(data), sample.rows, dependence)
+    return Observations(sample.source.index, sample.rows, dependence)
 
 
 def _with_own_arrays(refit: Callable[[Any], Estimation]) -> Callable[[Any], Estimation]:
