@@ -6,6 +6,7 @@ The names below are the public interface. Everything in the subpackages is priva
 from hyptest.api.adequacy import Adequacy
 from hyptest.api.c_alpha import c_alpha
 from hyptest.api.compare import compare
+from hyptest.api.derived import as_fit, derive, restrict, stack
 from hyptest.api.estimate import Estimate
 from hyptest.api.fit import Fit
 from hyptest.api.invariance import Invariance, invariance
@@ -72,11 +73,13 @@ __all__ = [
     "Result",
     "Table",
     "TwoStep",
+    "as_fit",
     "boxcox",
     "c_alpha",
     "chibar_weights",
     "coefficient_table",
     "compare",
+    "derive",
     "durbin_watson",
     "estimates",
     "glm",
@@ -94,6 +97,8 @@ __all__ = [
     "power_constant",
     "raw",
     "report",
+    "restrict",
+    "stack",
     "system",
     "test",
     "test_table",

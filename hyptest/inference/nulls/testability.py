@@ -26,9 +26,9 @@ def require_resolution(estimation: Estimation, bound: BoundHypothesis, rows: Flo
         return  # A row with no variance is for `require_covariance` to report.
     if 1 < rank <= min(standard.shape) and np.linalg.svd(standard, compute_uv=False)[rank - 1] < THINNEST:
         raise CovarianceError(
-            f"{quoted(bound)} cannot be tested together: their estimates are so highly correlated that "
-            "rounding error hides how they differ. Put the parameters they compare on similar scales, "
-            "or test fewer restrictions."
+            f"{quoted(bound)} cannot be tested together: their estimates are perfectly correlated, or "
+            "so highly correlated that rounding error hides how they differ. Leave out any restriction "
+            "that follows from the others, or put the parameters they compare on similar scales."
         )
 
 

@@ -129,7 +129,8 @@ def _check(resampling: Resampling, plan: Plan, alpha: float) -> None:
             f"No bootstrap p-value can reach alpha={alpha:g} with {resampling.draws} draws. Take more."
         )
     estimation, model = null.estimation, null.estimation.model
-    assert model is not None
+    if model is None:  # A stack, which has the score bootstrap only.
+        return
     variances = model.variance_parameters | (
         {len(estimation.theta) - 1} if model.ends_with_variance else set()
     )

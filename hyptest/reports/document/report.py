@@ -100,12 +100,18 @@ def _same_model(first: object, second: object) -> bool:
         one.names == other.names
         and one.covariance_estimator.name.label == other.covariance_estimator.name.label
     )
-    return is_described_alike and one.theta.tolist() == other.theta.tolist()
+    # A fit made by `restrict` differs from its source by its notes. `given=` adds none.
+    has_same_notes = _own(first).description.notes == _own(second).description.notes
+    return is_described_alike and has_same_notes and one.theta.tolist() == other.theta.tolist()
+
+
+def _own(item: object) -> Estimation:
+    assert isinstance(item, Estimation | NullFindings)
+    return item if isinstance(item, Estimation) else item.null.estimation
 
 
 def _estimation(item: object) -> Estimation:
-    assert isinstance(item, Estimation | NullFindings)
-    estimation = item if isinstance(item, Estimation) else item.null.estimation
+    estimation = _own(item)
     return estimation.unmaintained or estimation
 
 
