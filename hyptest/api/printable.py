@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 from hyptest.errors import ArgumentError
 from hyptest.render.blocks import Block, Text
+from hyptest.render.figures import FigureFiles
 from hyptest.render.style import Style
 from hyptest.render.terminal import to_terminal
 from hyptest.reports.document.items import Item, blocks_of
@@ -39,7 +40,7 @@ class Printable:
         return self.to_html(standalone=False)
 
     def to_latex(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
-        r"""LaTeX for pdflatex, without the figures.
+        r"""LaTeX for pdflatex, without the figures, which `save` writes.
 
         `standalone` chooses a whole document (a report's default) or a fragment for `\input`, which
         lists the packages it needs in a comment. Files in the folder `templates` replace the built-in ones.
@@ -55,7 +56,7 @@ class Printable:
         return to_html(self._document(standalone, templates))
 
     def to_markdown(self, *, templates: Folder = None) -> str:
-        """Markdown for Quarto and pandoc, without the figures."""
+        """Markdown for Quarto and pandoc, without the figures, which `save` writes."""
         from hyptest.render.markdown import to_markdown
 
         return to_markdown(self._document(None, templates))
@@ -63,33 +64,51 @@ class Printable:
     def save(
         self, path: str | PathLike[str], *, standalone: bool | None = None, templates: Folder = None
     ) -> Path:
-        """Write the format that the suffix names: `.tex`, `.html`, `.htm`, `.md`, `.qmd` or `.txt`.
+        """Write the format that the suffix names: `.tex`, `.docx`, `.html`, `.htm`, `.md`, `.qmd` or `.txt`.
 
-        An HTML file is a whole page unless `standalone=False`.
+        An HTML file is a whole page unless `standalone=False`. The figures of `report.tex` go beside it as
+        `report-figure-1.pdf` and so on, and those of a Markdown file as PNG.
         """
         if not isinstance(path, str | PathLike):
             raise ArgumentError(f'save() takes the name of a file, such as "table.tex", not {path!r}.')
         target = Path(path).expanduser()
-        match target.suffix.lower():
-            case ".tex":
-                text = self.to_latex(standalone=standalone, templates=templates)
-            case ".html" | ".htm":
-                text = self.to_html(standalone=standalone is None or standalone, templates=templates)
-            case ".md" | ".qmd":
-                text = self.to_markdown(templates=templates)
-            case ".txt":
-                text = f"{self}\n"
-            case _:
-                raise ArgumentError(
-                    f"Cannot tell the format of {target.name!r}. End the name in .tex, .html, .htm, .md, "
-                    ".qmd or .txt. For a PDF, save a .tex with standalone=True and run pdflatex on it."
-                )
+        figures = FigureFiles(target.stem)
+        content = self._content(target, standalone, templates, figures)
         if not target.parent.is_dir():
             raise ArgumentError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
-        target.write_bytes(text.encode("utf-8"))
+        target.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
+        for name, image in figures.contents.items():
+            target.with_name(name).write_bytes(image)
         return target
 
-    def _document(self, standalone: bool | None, templates: Folder) -> "Document":
+    def _content(
+        self, target: Path, standalone: bool | None, templates: Folder, figures: FigureFiles
+    ) -> str | bytes:
+        match target.suffix.lower():
+            case ".tex":
+                from hyptest.render.latex import to_latex
+
+                return to_latex(self._document(standalone, templates, figures))
+            case ".md" | ".qmd":
+                from hyptest.render.markdown import to_markdown
+
+                return to_markdown(self._document(None, templates, figures))
+            case ".docx":
+                from hyptest.render.word.document import to_word
+
+                return to_word(self._document(None, None))
+            case ".html" | ".htm":
+                return self.to_html(standalone=standalone is None or standalone, templates=templates)
+            case ".txt":
+                return f"{self}\n"
+        raise ArgumentError(
+            f"Cannot tell the format of {target.name!r}. End the name in .tex, .docx, .html, .htm, .md, "
+            ".qmd or .txt. For a PDF, save a .tex with standalone=True and run pdflatex on it."
+        )
+
+    def _document(
+        self, standalone: bool | None, templates: Folder, figures: FigureFiles | None = None
+    ) -> "Document":
         from hyptest.render.templating import Document
 
         return Document(
@@ -98,6 +117,7 @@ class Printable:
             digits=self._style.digits,
             standalone=self._standalone if standalone is None else standalone,
             templates=self._templates if templates is None else templates,
+            figure_files=figures,
         )
 
 

@@ -1,5 +1,6 @@
 """Fits, results and tables as one document."""
 
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from hyptest.errors import ArgumentError
 from hyptest.models.estimation import Estimation
 from hyptest.render import (
     Block,
+    Figure,
     Style,
     Text,
     make_style,
@@ -43,8 +45,9 @@ def report(
 ) -> Report:
     """One document: the verdicts, then the fits, then the other items in order, then the methods.
 
-    An item is anything of hyptest's that prints, another library's fit, a string for a paragraph, or
-    `{heading: item}`. `labels`, `digits` and `stars` also apply to tables that chose none of their own.
+    An item is anything of hyptest's that prints, another library's fit, a matplotlib Figure or Axes, a string
+    for a paragraph, or `{heading: item}`. `labels`, `digits` and `stars` also apply to tables that chose none
+    of their own. `figures=False` leaves out the figures that the report would draw itself.
     Files in the folder `templates` replace the built-in ones.
     """
     if not isinstance(title or "", UserText):
@@ -53,7 +56,7 @@ def report(
     entries: list[Entry] = []
     for name, item in _named(items):
         if not isinstance(item, UserText):
-            entries.append(Entry(_record(item), name))
+            entries.append(Entry(_figure(item) or _record(item), name))
         elif name:
             entries.append(Entry(item, name))
         elif entries:
@@ -81,6 +84,17 @@ def _named(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
             yield "", item
 
 
+def _figure(item: object) -> Figure | None:
+    """An Axes stands for the whole figure that it is in."""
+    if "matplotlib" not in sys.modules:
+        return None
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Canvas
+    from matplotlib.figure import SubFigure
+
+    return Figure(item.figure.figure, "") if isinstance(item, Axes | Canvas | SubFigure) else None
+
+
 def _record(item: object) -> Item:
     if isinstance(item, Report):
         raise ArgumentError("A report cannot hold another. Pass the items of both to one call of report.")
@@ -90,5 +104,5 @@ def _record(item: object) -> Item:
     try:
         return estimation_of(item)
     except ArgumentError as error:
-        error.add_note("A report takes fits, results, tables and strings. It draws its own figures.")
+        error.add_note("A report takes fits, results, tables, matplotlib figures and strings.")
         raise

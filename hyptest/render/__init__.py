@@ -1,4 +1,4 @@
-"""A neutral table or figure to text, LaTeX, HTML or Markdown."""
+"""A neutral table or figure to text, LaTeX, HTML, Markdown or Word."""
 
 from hyptest.render.blocks import (
     Block,

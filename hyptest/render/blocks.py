@@ -11,6 +11,7 @@ from hyptest.errors import ArgumentError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Canvas
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ Maths = Name | Symbol | Digits | Operator | Group | Fraction | Scripts | Root
 
 @dataclass(frozen=True)
 class Formula:
-    """Mathematics in LaTeX, HTML and Markdown, and `text` on a terminal."""
+    """Mathematics in a typeset format, and `text` on a terminal."""
 
     layout: Maths
     text: str
@@ -205,8 +206,15 @@ class Bullets:
 class Figure:
     """A plot, drawn only by the formats that can hold one."""
 
-    draw: Callable[["Axes"], object]
+    source: "Callable[[Axes], object] | Canvas"
+    """A function that draws it, or the user's finished matplotlib figure."""
     caption: Text
+
+    @property
+    def stand_in(self) -> tuple[Paragraph, ...]:
+        """What shows where no figure can. Only the user's own would be missed."""
+        text = "[A figure, which shows when the report is saved as .html, .docx, .tex or .md.]"
+        return () if callable(self.source) else (Paragraph(text),)
 
 
 Block = Heading | Paragraph | Callout | Facts | Bullets | Grid | Figure

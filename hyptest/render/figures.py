@@ -1,25 +1,45 @@
-"""A figure as inline SVG."""
+"""A figure as inline SVG, or as a PDF or PNG file."""
 
 import hashlib
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 from hyptest.render.blocks import Figure
 from hyptest.render.plain import one_line
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
 _INCHES = (5.6, 3.5)
 _HASH_DIGITS = 8
 """Enough to keep apart the ids of figures from different documents on one page, as in a notebook."""
-# Text stays text, so the browser sets it in any script, and the fixed salt makes ids repeatable.
-_SETTINGS = {
+_DOTS_PER_INCH = 300
+"""What journals ask of a picture."""
+# In SVG text stays text, so the browser sets it in any script, and the fixed salt makes ids repeatable.
+# Publishers refuse the Type 3 fonts that matplotlib would put in a PDF.
+_OUTPUT: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "hyptest",
+    "svg.image_inline": True,
+    "pdf.fonttype": 42,
+}
+# Dates and versions, left out so that the bytes repeat.
+_METADATA = {
+    "svg": ["Creator", "Date", "Format", "Type"],
+    "pdf": ["Creator", "Producer", "CreationDate"],
+    "png": ["Software"],
+}
+_LOOK = {
     "font.size": 11,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
 }
+_MARGINS = ("left", "bottom", "right", "top", "wspace", "hspace")
 _TAG = re.compile(r"<[^>]+>")
 _ID_OR_REFERENCE = re.compile(r'(\sid="|href="#|url\(#)')
 
@@ -33,7 +53,10 @@ def figure_text(text: str) -> str:
 
 def to_svg(figure: Figure, number: int) -> str:
     """The `<svg>` element of a document's `number`th figure, with ids that no other figure has."""
-    drawing = _drawn(figure)
+    with warnings.catch_warnings():
+        # The browser supplies the glyphs, so those that matplotlib's font lacks do not matter.
+        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
+        drawing = to_image(figure, "svg").decode()
     drawing = drawing[drawing.index("<svg") :]
     # matplotlib's stylesheet selects `*`, which would reach the whole page.
     drawing = re.sub(r"<style.*?</style>", "", drawing, count=1, flags=re.DOTALL)
@@ -42,15 +65,57 @@ def to_svg(figure: Figure, number: int) -> str:
     return _TAG.sub(lambda tag: _ID_OR_REFERENCE.sub(rf"\g<1>{prefix}", tag[0]), drawing).strip()
 
 
-def _drawn(figure: Figure) -> str:
+def to_image(figure: Figure, suffix: str) -> bytes:
+    import matplotlib
+
+    buffer = io.BytesIO()
+    with _canvas(figure) as canvas, matplotlib.rc_context(_OUTPUT):
+        canvas.savefig(
+            buffer,
+            format=suffix,
+            dpi=_DOTS_PER_INCH,
+            metadata=dict.fromkeys(_METADATA[suffix]),
+            # As a notebook shows it, with no label cut off.
+            bbox_inches=None if callable(figure.source) else "tight",
+        )
+    return buffer.getvalue()
+
+
+@contextmanager
+def _canvas(figure: Figure) -> Iterator["Canvas"]:
     import matplotlib.figure
     import matplotlib.style
 
-    buffer = io.StringIO()
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        # The browser supplies the glyphs, so those that matplotlib's font lacks do not matter.
-        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-        canvas = matplotlib.figure.Figure(figsize=_INCHES, layout="constrained")
-        figure.draw(canvas.add_subplot())
-        canvas.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    return buffer.getvalue()
+    if callable(figure.source):
+        with matplotlib.style.context(["default", _LOOK]):
+            canvas = matplotlib.figure.Figure(figsize=_INCHES, layout="constrained")
+            figure.source(canvas.add_subplot())
+            yield canvas
+        return
+    # Saving runs the figure's layout engine, which would move the user's axes a little each time.
+    places = [(ax, ax.get_position(True), ax.get_position(), ax.get_in_layout()) for ax in figure.source.axes]
+    margins = {side: getattr(figure.source.subplotpars, side) for side in _MARGINS}
+    try:
+        yield figure.source
+    finally:
+        figure.source.subplotpars.update(**margins)
+        for ax, original, active, is_in_layout in places:
+            ax.set_position(original, "original")
+            ax.set_position(active, "active")
+            ax.set_in_layout(is_in_layout)
+
+
+class FigureFiles:
+    """The files that go beside a document, under names that LaTeX and Markdown can take as they are."""
+
+    def __init__(self, stem: str) -> None:
+        safe = "-".join(re.findall(r"[A-Za-z0-9_]+", stem))
+        # Without the hash, "a b" and "a-b" would overwrite each other's figures.
+        mark = "" if safe == stem else hashlib.sha256(ascii(stem).encode()).hexdigest()[:_HASH_DIGITS]
+        self._stem = "-".join(filter(None, [safe, mark]))
+        self.contents: dict[str, bytes] = {}
+
+    def add(self, figure: Figure, suffix: str) -> str:
+        name = f"{self._stem}-figure-{len(self.contents) + 1}.{suffix}"
+        self.contents[name] = to_image(figure, suffix)
+        return name

@@ -6,7 +6,7 @@ from markupsafe import Markup
 
 import hyptest.render.glyphs as glyphs
 from hyptest.errors import warn
-from hyptest.render.blocks import Facts, Figure, Grid
+from hyptest.render.blocks import Facts, Grid
 from hyptest.render.latex_tables import LatexTable, lay_out
 from hyptest.render.linebreaks import MARGIN, unbreakable_width, width, word_pieces
 from hyptest.render.plain import one_line
@@ -43,14 +43,13 @@ def to_latex(document: Document) -> str:
         return round(max(min(natural, _WIDEST_FACT_LABEL), least) + MARGIN, 1)
 
     filters = {"maths": maths_characters, "label_width": label_width, "width": width}
+    renderer = Renderer(document, Format("tex", escape_and_note, lambda raw: raw.latex, filters))
     blocks = [
         lay_out(block, document.digits, document.standalone) if isinstance(block, Grid) else block
-        for block in document.blocks
-        if not isinstance(block, Figure)
+        for block in renderer.with_figures("pdf")
     ]
     floating = len(blocks) == 1 and isinstance(blocks[0], LatexTable) and not document.standalone
-    output = Format("tex", escape_and_note, lambda raw: raw.latex, filters)
-    text = Renderer(document, output).render(blocks, floating=floating and not document.title)
+    text = renderer.render(blocks, floating=floating and not document.title)
     if missing:
         codes = ", ".join(f"{c} as {glyphs.substituted(c)}" for c in list(missing)[:_MOST_CODES_SHOWN])
         warn(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from markupsafe import Markup
 
 import hyptest.render.grids as grids
-from hyptest.render.blocks import Emphasis, Figure, Grid, Raw, Span, Text
+from hyptest.render.blocks import Emphasis, Grid, Raw, Span, Text
 from hyptest.render.latex import maths_characters
 from hyptest.render.plain import display_width, one_line, plain_text
 from hyptest.render.templating import Document, Format, GridLayout, Renderer
@@ -39,8 +39,7 @@ def to_markdown(document: Document) -> str:
     cells = Renderer(document, Format("md", _escape_within_line, _markup, filters))
     return renderer.render(
         _table(grids.rectangular(block), cells) if isinstance(block, Grid) else block
-        for block in document.blocks
-        if not isinstance(block, Figure)
+        for block in renderer.with_figures("png")
     )
 
 

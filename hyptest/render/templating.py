@@ -12,7 +12,19 @@ import jinja2
 from markupsafe import Markup
 
 from hyptest.errors import ArgumentError, warn
-from hyptest.render.blocks import Block, Emphasis, Formula, Maths, Number, Raw, Strong, Text
+from hyptest.render.blocks import (
+    Block,
+    Emphasis,
+    Figure,
+    Formula,
+    Maths,
+    Number,
+    Paragraph,
+    Raw,
+    Strong,
+    Text,
+)
+from hyptest.render.figures import FigureFiles
 from hyptest.render.linebreaks import is_tall, is_unary, is_wide, pieces
 from hyptest.render.numerals import numeral
 from hyptest.render.plain import one_line, plain_text
@@ -29,6 +41,8 @@ class Document:
     digits: int | None
     standalone: bool
     templates: str | PathLike[str] | None
+    figure_files: FigureFiles | None = None
+    """None unless the document is being saved, as only then is there a folder for them."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +115,20 @@ class Renderer:
         with self._explained():
             template = self._jinja.get_template(f"{name}.{self._format.suffix}.j2")
             return template.render(blocks=list(blocks), title=self._document.title, **context).strip() + "\n"
+
+    def with_figures(self, suffix: str) -> Iterator[Block]:
+        """The blocks, with each figure as a paragraph of markup, which a user's older template prints too."""
+        files = self._document.figure_files
+        for block in self._document.blocks:
+            if not isinstance(block, Figure):
+                yield block
+            elif files is None:
+                yield from block.stand_in
+            else:
+                with self._explained():
+                    template = self._jinja.get_template(f"figure.{self._format.suffix}.j2")
+                    markup = template.render(file=files.add(block, suffix), caption=block.caption).strip()
+                yield Paragraph(Raw(latex=markup, markdown=markup))
 
     def inline(self, text: Text) -> Markup:
         with self._explained():

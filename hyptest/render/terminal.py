@@ -10,6 +10,7 @@ from hyptest.render.blocks import (
     Bullets,
     Callout,
     Facts,
+    Figure,
     Grid,
     Heading,
     Number,
@@ -48,7 +49,8 @@ def _lines(block: Block, digits: int | None) -> list[str]:
             return _facts([(plain_text(key, digits), plain_text(text, digits)) for key, text in block.pairs])
         case Grid():
             return _table(grids.rectangular(block), digits)
-    return []
+        case Figure():
+            return [line for paragraph in block.stand_in for line in _lines(paragraph, digits)]
 
 
 def _underlined(text: str, rule: str) -> list[str]:

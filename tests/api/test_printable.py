@@ -45,8 +45,9 @@ def test_a_bad_path_is_explained(tmp_path, name, message):
         TABLE.save(tmp_path / name)
 
 
-def test_a_failure_leaves_the_old_file(tmp_path):
-    path = tmp_path / "a.html"
+@pytest.mark.parametrize("name", ["a.html", "a.tex", "a.md", "a.docx"])
+def test_a_failure_leaves_the_old_file(tmp_path, name):
+    path = tmp_path / name
     path.write_text("old")
     with pytest.raises(ZeroDivisionError):
         Specimen(Figure(lambda axes: 1 / 0, "")).save(path)

@@ -6,6 +6,7 @@ from hyptest.inference.findings import Findings, HypothesisFindings, NullFinding
 from hyptest.models.estimation import Estimation
 from hyptest.render import (
     Block,
+    Figure,
     Heading,
     Paragraph,
     Style,
@@ -24,7 +25,7 @@ _LONGEST_IN_HEADING = 40
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    item: Item | UserText
+    item: Item | Figure | UserText
     name: Text
     paragraphs: tuple[UserText, ...] = ()
     """The strings that follow it, and go wherever it goes."""
@@ -45,17 +46,20 @@ class ReportLayout:
         previous: object = None
         for entry in self.entries:
             own = self._content(entry.item, style)
+            kind = Figure if isinstance(entry.item, Figure) else TableLayout
             if isinstance(own[0], Heading):
                 own[0] = Heading(self._heading(entry, own[0].content, style))
-            elif entry.name or not (previous is None or isinstance(previous, TableLayout)):
+            elif entry.name or not (previous is None or isinstance(previous, kind)):
                 # Or it would seem to belong to the section before.
-                own.insert(0, Heading(entry.name or "Tables"))
+                own.insert(0, Heading(entry.name or ("Figures" if kind is Figure else "Tables")))
             blocks += [*own, *map(Paragraph, entry.paragraphs)]
             previous = entry.item
         methods = methods_blocks([entry.item for entry in self.entries]) if self.shows_methods else []
         return [*blocks, *methods]
 
-    def _content(self, item: Item | UserText, style: Style) -> list[Block]:
+    def _content(self, item: Item | Figure | UserText, style: Style) -> list[Block]:
+        if isinstance(item, Figure):
+            return [item]
         if isinstance(item, UserText):
             return [Paragraph(item)]
         return [*blocks_of(item, style), *(figures_of(item, style) if self.shows_figures else [])]
