@@ -1,0 +1,166 @@
+"""The plot of a fit's coefficients, with their intervals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from textwrap import wrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hyptest._phrases import percent
+from hyptest.errors import ArgumentError
+from hyptest.inference.estimates.coefficients import coefficient_frame
+from hyptest.inference.findings import HypothesisFindings
+from hyptest.language import Parameter
+from hyptest.language.factors import labelled_factors
+from hyptest.language.level_order import inferred_order, known_order, numbers_in
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats
+from hyptest.render import Style, figure_text, own_term, plain_text
+from hyptest.reports.figures.axes import FIGURE_SIZE, axes_or_new, legend_inside
+from hyptest.reports.tables.selection import Patterns, all_rows, select
+from hyptest.reports.text.typeset import parameter_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# In inches: the height of each named coefficient, of a line of its name, and of the axis and margins.
+ROW_HEIGHT, LINE_HEIGHT, FRAME_HEIGHT = 0.32, 0.22, 1.1
+# In characters: a name before it wraps, and all the ticks that fit along an axis.
+NAME_WIDTH, AXIS_WIDTH = 34, 62
+# A result is of the same fit if their estimates agree to this relative error, as refitting leaves them.
+SAME_ESTIMATES = 1e-6
+# Shapes tell the series apart, so that the plot survives printing in black and white.
+POINT: dict[str, Any] = {"linestyle": "none", "color": "black", "markersize": 4.5, "zorder": 3}
+RESTRICTED: dict[str, Any] = {"marker": "s", "markersize": 7.5, "mfc": "0.88", "color": "0.35", "lw": 1}
+
+
+@dataclass(frozen=True)
+class LevelAxis:
+    """The numeric levels of one categorical term."""
+
+    variable: str
+    places: Floats
+    reference: float | None
+
+
+def plot_coefficients(
+    ax: "Axes | None",
+    estimation: Estimation,
+    keep: Patterns,
+    drop: Patterns,
+    style: Style,
+    alpha: float,
+    restricted: object,
+) -> "Axes":
+    rows = select(all_rows([estimation.namespace.parameters]), keep, drop, None)
+    kept = {spellings[0].name for spellings in rows.values()}
+    parameters = [parameter for parameter in estimation.namespace.parameters if parameter.name in kept]
+    frame = coefficient_frame(estimation, alpha)
+    if restricted is not None:
+        frame["restricted"] = _restricted_estimates(estimation, restricted)
+    frame = frame.loc[[parameter.name for parameter in parameters]]
+    title = f"Estimate and {percent(1 - alpha)} confidence interval"
+
+    is_new, ax = ax is None, axes_or_new(ax)
+    if levels := _level_axis(parameters):
+        _draw_by_level(ax, frame, levels, style)
+        ax.set_ylabel(title)
+    else:
+        names = [wrap(plain_text(parameter_text(one, style)), NAME_WIDTH) for one in parameters]
+        if is_new:
+            row = max(ROW_HEIGHT, LINE_HEIGHT * max(map(len, names)))
+            ax.figure.figure.set_size_inches(FIGURE_SIZE[0], FRAME_HEIGHT + row * (len(names) + 1))
+        _draw_by_name(ax, frame, ["\n".join(map(figure_text, lines)) for lines in names])
+        ax.set_xlabel(title)
+    if ax.get_legend_handles_labels()[1] != ["Estimate"]:
+        legend_inside(ax)
+    return ax
+
+
+def _restricted_estimates(estimation: Estimation, result: object) -> Floats:
+    if not isinstance(result, HypothesisFindings):
+        raise ArgumentError('restricted= takes a result of test, as in restricted=ht.test(fit, "a >= b").')
+    tested = result.null.estimation
+    if not any(
+        fit.names == estimation.names and np.allclose(fit.theta, estimation.theta, SAME_ESTIMATES, 0)
+        for fit in (tested, tested.unmaintained or tested)
+    ):
+        raise ArgumentError("restricted= is a test on another fit. Test the hypothesis on the fit you plot.")
+    return result.null.restricted.point
+
+
+def _level_axis(parameters: Sequence[Parameter]) -> LevelAxis | None:
+    """None unless the parameters differ only in the level of one factor, and those are numbers."""
+    names = [labelled_factors(own_term(parameter)) for parameter in parameters]
+    terms = {(one.equation, *(part[0] for part in name)) for one, name in zip(parameters, names, strict=True)}
+    if len(terms) > 1:
+        return None
+    varying = [parts for parts in zip(*names, strict=True) if len(set(parts)) > 1]
+    if len(varying) != 1:
+        return None
+    (factor, mark, _), labels = varying[0][0], [label or "" for _, _, label in varying[0]]
+    known = [levels for levels in parameters[0].levels if f".{factor}".endswith(f".{levels.factor}")]
+    order = known_order(known[0]) if known else inferred_order(factor, mark, labels)
+    numbers = numbers_in(labels)
+    if not (order.levels.has_dummies and numbers and all(number.is_finite() for number in numbers)):
+        return None
+    # This is None too if the reference has a coefficient of its own, or no name shows which level it is.
+    everything = numbers_in([*labels, order.levels.reference or ""])
+    if known and order.levels.reference not in (None, *labels) and not everything:
+        return None  # A reference such as "never" has no place on the axis.
+    reference = float(everything[-1]) if everything and everything[-1].is_finite() else None
+    return LevelAxis(order.variable, np.array(numbers, dtype=float), reference)
+
+
+def _draw_by_level(ax: "Axes", frame: pd.DataFrame, levels: LevelAxis, style: Style) -> None:
+    ax.axhline(0, color="0.6", lw=0.7, zorder=1)
+    ax.vlines(levels.places, frame["lower"], frame["upper"], color="black", lw=1, zorder=2.5)
+    for label, marker, chosen in _kinds(frame):
+        ax.plot(levels.places[chosen], frame["estimate"].to_numpy()[chosen], marker, label=label, **POINT)
+    reference = [] if levels.reference is None else [levels.reference]
+    if reference:
+        ax.plot(reference, [0.0], "o", mfc="white", label="Reference level", **POINT)
+    places = np.append(levels.places, reference)
+    order = np.argsort(places)
+    if "restricted" in frame:
+        values = np.append(frame["restricted"], [0.0] * len(reference))
+        ax.plot(places[order], values[order], linestyle="--", label="Restricted estimate", **RESTRICTED)
+    own = zip(levels.places, frame.index, strict=True)
+    labels = {place: plain_text(style.labels[name]) for place, name in own if name in style.labels}
+    _mark_levels(ax, places[order], labels)
+    ax.set_xlabel(figure_text(plain_text(style.label(levels.variable))))
+
+
+def _mark_levels(ax: "Axes", places: Floats, labels: Mapping[float, str]) -> None:
+    """A tick at each level, if there is room for them all or the user labelled some."""
+    ticks = [labels.get(place, f"{place:.12g}".replace("-", "−")) for place in places]
+    if labels or (max(map(len, ticks)) + 1) * np.ptp(places) <= AXIS_WIDTH * np.diff(places).min():
+        ax.set_xticks(places, list(map(figure_text, ticks)))
+    else:
+        ax.locator_params(axis="x", integer=bool((places % 1 == 0).all()))
+
+
+def _draw_by_name(ax: "Axes", frame: pd.DataFrame, names: Sequence[str]) -> None:
+    places = np.arange(len(names), dtype=float)[::-1]
+    ax.vlines(0, -0.5, len(names) - 0.5, color="0.6", lw=0.7, zorder=1)
+    ax.hlines(places, frame["lower"], frame["upper"], color="black", lw=1, zorder=2.5)
+    for label, marker, chosen in _kinds(frame):
+        ax.plot(frame["estimate"].to_numpy()[chosen], places[chosen], marker, label=label, **POINT)
+    if "restricted" in frame:
+        ax.plot(frame["restricted"].to_numpy(), places, ls="none", label="Restricted estimate", **RESTRICTED)
+    ax.set_yticks(places, names)
+    ax.set_ylim(-0.5, len(names) - 0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def _kinds(frame: pd.DataFrame) -> list[tuple[str, str, Any]]:
+    """A point with no interval must not pass for a precise estimate."""
+    errors = frame["std_error"].to_numpy()
+    kinds = [
+        ("Estimate", "o", errors > 0),
+        ("Fixed", "D", errors == 0),
+        ("No standard error", "x", np.isnan(errors)),
+    ]
+    return [kind for kind in kinds if kind[2].any()]
