@@ -19,10 +19,18 @@ def mle(
     cluster: object = None,
     lags: int | None = None,
     simulate: Simulator | None = None,
+    unit: object = None,
+    time: object = None,
 ) -> Fit:
     """Maximise `loglike(params, data)`, which gives one value per row; `params` is a Series.
 
     `data` is passed on as it is, and no row is dropped. `simulate(params, data, rng)`, which
     returns new data, makes the bootstrap and simulated power available.
+
+    `unit` and `time` place the rows in a panel or a series, as for `ols`.
     """
-    return Fit(fit_mle(loglike, start, data, cov=cov, cluster=cluster, lags=lags, simulate=simulate))
+    return Fit(
+        fit_mle(
+            loglike, start, data, cov=cov, cluster=cluster, lags=lags, simulate=simulate, unit=unit, time=time
+        )
+    )

@@ -17,6 +17,8 @@ def nls(
     cluster: object = None,
     lags: int | None = None,
     debiased: bool = False,
+    unit: object = None,
+    time: object = None,
 ) -> Fit:
     """Nonlinear least squares, as in `nls("y ~ a + b*boxcox(x, lam)", data, start={...})`.
 
@@ -25,5 +27,19 @@ def nls(
 
     By default `sigma2` is RSS / n and tests use the normal law. With `debiased=True` it is
     RSS / (n - k), with t and F laws, as in R's `nls`.
+
+    `unit` and `time` place the rows in a panel or a series, as for `ols`.
     """
-    return Fit(fit_nls(formula, data, start=start, cov=cov, cluster=cluster, lags=lags, debiased=debiased))
+    return Fit(
+        fit_nls(
+            formula,
+            data,
+            start=start,
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            debiased=debiased,
+            unit=unit,
+            time=time,
+        )
+    )

@@ -1,4 +1,4 @@
-"""The exact likelihood of a linear regression with stationary AR(1) errors."""
+"""The exact likelihood of a linear regression with stationary AR(1) errors, in a series or a panel."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from hyptest.models.linear.ar1_steps import Spacing, Transitions, transitions
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.least_squares.double_double import careful_product
+from hyptest.numerics.memo import LastValue
 
 # Even in Fisher's z, and so densest near -1 and 1, where the likelihood changes fastest.
 RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
@@ -18,124 +20,109 @@ RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
 
 @dataclass(eq=False)
 class AutoregressiveModel(ProfiledModel):
-    """theta is the coefficients, rho, and sigma2, the variance of the innovations.
+    """theta is the coefficients, rho, and sigma2, the variance of one period's innovation.
 
-    One factor of the data beside their own lag gives the sums of squares for any rho.
+    For each length of step, one factor of the data beside their own lag gives the sums of squares for
+    any rho. Arrays of rows "in pairs" have the rows at index 0, and the rows before them at index 1.
     """
 
     matrix: Floats
     response: Floats
+    spacing: Spacing
 
     def __post_init__(self) -> None:
         self.nobs, size = self.matrix.shape
         self.shape = (size,)
         self.error_parameters = frozenset({size, size + 1})
         x, y = self.matrix, self.response
-        lag_factor = triangular_factor([x[1:], y[1:], x[:-1], y[:-1]])
-        self._rows = np.vstack([np.append(x[0], y[0]), *np.hsplit(lag_factor, 2)])
+        factors = [
+            triangular_factor([x[rows], y[rows], x[before], y[before]])[:count]
+            for (rows, before), count in zip(self.spacing.pairs, self.spacing.counts, strict=True)
+        ]
+        self._rows = np.stack(np.hsplit(np.vstack(factors), 2))
+        sizes = [len(factor) for factor in factors]
+        self._steps = np.repeat(self.spacing.lengths, sizes)
+        self._counts = np.repeat(self.spacing.counts / sizes, sizes)
+        """The number of observations that each compressed row stands for."""
+        self._last: LastValue[Transitions] = LastValue()
 
-    def _transformed(self, rho: float) -> Floats:
-        """Stands in for the Prais-Winsten transform of [X, y]: it has the same cross-products."""
-        return _filtered(self._rows, rho)
+    def _transitions(self, theta: Floats) -> Transitions:
+        return self._last.of(lambda rho: transitions(rho[0], self._steps), theta[-2:-1])
 
     def _residuals(self, theta: Floats) -> Floats:
-        """One for each of the compressed rows."""
-        return careful_product(self._rows, np.append(-theta[:-2], 1.0)[:, None])[:, 0]
+        """Of the compressed rows, in pairs."""
+        rows = self._rows.reshape(-1, self._rows.shape[-1])
+        return careful_product(rows, np.append(-theta[:-2], 1.0)[:, None]).reshape(2, -1)
+
+    def _residual_pairs(self, theta: Floats) -> Floats:
+        return self.spacing.paired(self.response - self.matrix @ theta[:-2])
 
     def rss(self, theta: Floats) -> float:
         if not abs(theta[-2]) < 1:
             return np.nan
-        innovations = _filtered(self._residuals(theta), theta[-2])
+        innovations = self._transitions(theta).filtered(self._residuals(theta))
         return float(innovations @ innovations)
 
     def log_jacobian(self, theta: Floats) -> float:
-        return float(np.log1p(-(theta[-2] ** 2)) / 2)
+        return float(self._counts @ np.log(self._transitions(theta).scale))
 
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
-        return least_squares_step(self._transformed(theta[-2])) - theta[:-2]
+        return least_squares_step(self._transitions(theta).filtered(self._rows)) - theta[:-2]
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
         return iter(RHO_GRID[:, None])
 
     def score(self, theta: Floats) -> Floats:
-        rho, variance = theta[-2:]
-        residuals = self._residuals(theta)
-        innovations = _filtered(residuals, rho)
-        of_coefficients = self._transformed(rho)[:, :-1].T @ innovations / variance
-        of_rho = _fall_with_rho(residuals, residuals, rho) / (2 * variance) - rho / (1 - rho**2)
-        of_variance = (innovations @ innovations / variance - self.nobs) / (2 * variance)
-        return np.append(of_coefficients, [of_rho, of_variance])
+        pairs = self._rows[..., :-1], self._residuals(theta)
+        total: Floats = _scores(self._transitions(theta), *pairs, theta[-1], self._counts).sum(axis=0)
+        return total
 
     def scores(self, theta: Floats) -> Floats:
-        rho, variance = theta[-2:]
-        residuals = self.response - self.matrix @ theta[:-2]
-        innovations = _prais_winsten(residuals, rho)
-        of_first = rho * residuals[0] ** 2 / variance - rho / (1 - rho**2)
-        return np.column_stack(
-            [
-                _prais_winsten(self.matrix, rho) * (innovations / variance)[:, None],
-                np.append(of_first, residuals[:-1] * innovations[1:] / variance),
-                (innovations**2 / variance - 1) / (2 * variance),
-            ]
-        )
+        pairs = self.spacing.paired(self.matrix), self._residual_pairs(theta)
+        return _scores(self.spacing.transitions(theta[-2]), *pairs, theta[-1], 1.0)
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        rho, variance = theta[-2:]
-        residuals, moves = self._residuals(theta), self._rows[:, :-1] @ directions[:-2]
-        first, _, lagged = _parts(residuals)
-        x, innovations = _filtered(moves, rho), _filtered(residuals, rho)
+        step, variance = self._transitions(theta), theta[-1]
+        residuals, moves = self._residuals(theta), self._rows[..., :-1] @ directions[:-2]
+        x, innovations, slope = step.filtered(moves), step.filtered(residuals), step.slope(residuals)
         # Blocks for the coefficients, for them with rho and sigma2, and for those two.
-        crossed = -np.array([_fall_with_rho(moves, residuals, rho), innovations @ x / variance]) / variance
-        of_rho = (first @ first - lagged @ lagged) / variance - (1 + rho**2) / (1 - rho**2) ** 2
-        of_both = -_fall_with_rho(residuals, residuals, rho) / (2 * variance**2)
+        crossed = np.array([slope @ x + innovations @ step.slope(moves), -innovations @ x / variance])
+        crossed /= variance
+        of_rho = self._counts @ step.log_scale_curvature
+        of_rho -= (slope @ slope + innovations @ step.curvature(residuals)) / variance
+        of_both = innovations @ slope / variance**2
         of_variance = (self.nobs / 2 - innovations @ innovations / variance) / variance**2
         of_errors, along = np.array([[of_rho, of_both], [of_both, of_variance]]), directions[-2:]
         hessian: Floats = -x.T @ x / variance + crossed.T @ along + along.T @ (crossed + of_errors @ along)
         return hessian
 
     def working_factor(self, theta: Floats) -> Floats:
-        rho, variance = theta[-2:]
-        ratio = rho / (1 - rho**2)
+        step, variance = self._transitions(theta), theta[-1]
         # The information of rho and log(sigma2), which is free of the data's units.
-        information = [[(self.nobs - 1) / (1 - rho**2) + 2 * ratio**2, ratio], [ratio, self.nobs / 2]]
-        of_errors = np.linalg.cholesky(information).T / [1.0, variance]
-        of_coefficients = np.linalg.qr(self._transformed(rho)[:, :-1], mode="r") / np.sqrt(variance)
+        of_rho, of_both = self._counts @ step.information, -self._counts @ step.log_scale_slope
+        of_errors = np.linalg.cholesky([[of_rho, of_both], [of_both, self.nobs / 2]]).T / [1.0, variance]
+        of_coefficients = np.linalg.qr(step.filtered(self._rows[..., :-1]), mode="r") / np.sqrt(variance)
         factor: Floats = linalg.block_diag(of_coefficients, of_errors)
         return factor
 
     def errors(self, theta: Floats) -> Floats:
-        return self.at_variance(_prais_winsten(self.response - self.matrix @ theta[:-2], theta[-2]), theta)
+        innovations = self.spacing.transitions(theta[-2]).filtered(self._residual_pairs(theta))
+        return self.at_variance(innovations, theta)
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
-        rho = theta[-2]
-        bands = np.array([np.ones(self.nobs), np.full(self.nobs, -rho)])
-        bands[0, 0] = np.sqrt(1 - rho**2)
-        return replace(
-            self, response=self.matrix @ theta[:-2] + linalg.solve_banded((1, 0), bands, errors[:, 0])
-        )
+        series = self.spacing.accumulated(errors[:, 0], theta[-2])
+        return replace(self, response=self.matrix @ theta[:-2] + series)
 
 
-def _parts(rows: Floats) -> tuple[Floats, Floats, Floats]:
-    """Compressed rows: the first observation, the later ones, and the lags of those."""
-    middle = (len(rows) + 1) // 2
-    return rows[:1], rows[1:middle], rows[middle:]
-
-
-def _filtered(rows: Floats, rho: float) -> Floats:
-    """The Prais-Winsten transform of compressed rows."""
-    first, current, lagged = _parts(rows)
-    return np.concatenate([np.sqrt(1 - rho**2) * first, current - rho * lagged])
-
-
-def _fall_with_rho(left: Floats, right: Floats, rho: float) -> Floats:
-    """Minus the derivative in rho of the cross-products of two sets of filtered rows."""
-    (first, current, lagged), (first_right, current_right, lagged_right) = _parts(left), _parts(right)
-    return (
-        2 * rho * first.T @ first_right
-        + lagged.T @ (current_right - rho * lagged_right)
-        + (current - rho * lagged).T @ lagged_right
+def _scores(
+    step: Transitions, regressors: Floats, residuals: Floats, variance: float, counts: Floats | float
+) -> Floats:
+    """From rows in pairs, each of which stands for `counts` observations."""
+    innovations = step.filtered(residuals)
+    return np.column_stack(
+        [
+            step.filtered(regressors) * (innovations / variance)[:, None],
+            counts * step.log_scale_slope - innovations * step.slope(residuals) / variance,
+            (innovations**2 / variance - counts) / (2 * variance),
+        ]
     )
-
-
-def _prais_winsten(rows: Floats, rho: float) -> Floats:
-    return np.concatenate([np.sqrt(1 - rho**2) * rows[:1], rows[1:] - rho * rows[:-1]])

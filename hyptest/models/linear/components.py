@@ -37,13 +37,14 @@ class ComponentsEstimation(Estimation):
         return super().restrict(constraints + Constraints(bound))
 
 
-def fit_components(formula: str, data: object, *, unit: object) -> Estimation:
-    sample = build_sample(data, [formula], groups={"unit": unit})
+def fit_components(formula: str, data: object, *, unit: object, time: object = None) -> Estimation:
+    sample = build_sample(data, [formula], unit=unit, time=time)
+    assert sample.panel is not None
     (design,) = sample.designs
     namespace = namespace_of(design, "sigma2_unit", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
     start = checked_least_squares(design)
-    panel = Panel(sample.groups["unit"])
+    panel = Panel(sample.panel.units)
     _check_units(panel)
     model = ErrorComponentsModel(design.matrix, response_of(design), panel)
     _check_variation(model, design.response_name)
@@ -57,7 +58,7 @@ def fit_components(formula: str, data: object, *, unit: object) -> Estimation:
         Description(
             "random-effects maximum likelihood", design.response_name, notes=_notes(panel, unit, theta)
         ),
-        refit=partial(fit_components, formula, unit=unit),
+        refit=partial(fit_components, formula, unit=unit, time=time),
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),

@@ -1,5 +1,6 @@
 """The choice of an error structure, and the fits with a known covariance and with AR(1) errors."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from scipy import linalg
 
 from hyptest._phrases import listed
-from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.errors import ArgumentError, CovarianceError, DataError
 from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.checks import (
     checked_least_squares,
@@ -19,13 +20,16 @@ from hyptest.models.checks import (
 from hyptest.models.covariances.estimator import MAXIMUM_LIKELIHOOD, CovarianceEstimator, CovarianceName
 from hyptest.models.data import Sample, build_sample
 from hyptest.models.data.rows import aligned
+from hyptest.models.data.sample_notes import period_notes
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.gaps import report_gaps
 from hyptest.models.linear.ar1 import AutoregressiveModel
+from hyptest.models.linear.ar1_steps import Spacing
 from hyptest.models.linear.components import fit_components
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.linear.variance_function import fit_variance_function
+from hyptest.models.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 
 FROM_KNOWN_SIGMA = CovarianceEstimator(CovarianceName("from the known error covariance", follows_noun=True))
@@ -46,6 +50,7 @@ def fit_gls(
     sigma: object = None,
     unit: object = None,
     variance: str | None = None,
+    time: object = None,
 ) -> Estimation:
     _require_one_structure(errors=errors, sigma=sigma, variance=variance)
     kind = None if errors is None else str(errors).lower()
@@ -54,13 +59,12 @@ def fit_gls(
     if kind == "components":
         if unit is None:
             raise ArgumentError('errors="components" needs unit=, the column that names each row\'s unit.')
-        return fit_components(formula, data, unit=unit)
-    if unit is not None:
-        raise ArgumentError('unit= belongs to errors="components". Leave it out, or choose those errors.')
+        return fit_components(formula, data, unit=unit, time=time)
     if variance is not None:
-        return fit_variance_function(formula, data, variance=variance)
-    sample = build_sample(data, [formula])
-    return _autoregressive(formula, sample) if sigma is None else _known(formula, sample, sigma)
+        return fit_variance_function(formula, data, variance=variance, unit=unit, time=time)
+    sample = build_sample(data, [formula], unit=unit, time=time)
+    refit = partial(fit_gls, formula, errors=errors, sigma=sigma, unit=unit, time=time)
+    return _autoregressive(sample, refit) if sigma is None else _known(sample, sigma, refit)
 
 
 def _require_one_structure(**options: object) -> None:
@@ -70,12 +74,12 @@ def _require_one_structure(**options: object) -> None:
         raise ArgumentError(f"gls {problem}. Give one of {STRUCTURES}.")
 
 
-def _autoregressive(formula: str, sample: Sample) -> Estimation:
+def _autoregressive(sample: Sample, refit: Callable[[object], Estimation]) -> Estimation:
     (design,) = sample.designs
     namespace = namespace_of(design, "rho", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
     start = checked_least_squares(design)
-    model = AutoregressiveModel(design.matrix, response_of(design))
+    model = AutoregressiveModel(design.matrix, response_of(design), _spacing(sample))
     with explaining_failure(
         "AR(1) regression", "The errors may have a unit root: try the model in differences."
     ):
@@ -88,16 +92,35 @@ def _autoregressive(formula: str, sample: Sample) -> Estimation:
         Description(
             "AR(1) maximum likelihood",
             design.response_name,
-            notes=report_gaps(sample, "The AR(1) likelihood"),
+            notes=_ar1_notes(sample),
         ),
-        refit=partial(fit_gls, formula, errors="ar1"),
+        refit=refit,
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
     )
 
 
-def _known(formula: str, sample: Sample, sigma: object) -> Estimation:
+def _spacing(sample: Sample) -> Spacing:
+    if sample.panel is None:
+        return Spacing.unbroken(sample.nobs)
+    spacing = Spacing(sample.panel.order, sample.panel.steps)
+    if 1 not in spacing.lengths:
+        raise DataError(
+            "AR(1) errors need rows in consecutive periods of one unit, and there are none. Check unit= and "
+            "time=, or number the periods 1, 2, 3 and give that as time=."
+        )
+    return spacing
+
+
+def _ar1_notes(sample: Sample) -> Notes:
+    if (panel := sample.panel) is None:
+        return report_gaps(sample, "The AR(1) likelihood")
+    within = Note(f"The errors are AR(1) within each {panel.unit}, and independent from one to another.")
+    return (*([within] if panel.unit else []), *period_notes(panel))
+
+
+def _known(sample: Sample, sigma: object, refit: Callable[[object], Estimation]) -> Estimation:
     (design,) = sample.designs
     require_enough_rows(sample, len(design.names))
     root = _covariance_root(_for_rows_kept(sigma, sample))
@@ -115,7 +138,7 @@ def _known(formula: str, sample: Sample, sigma: object) -> Estimation:
         namespace_of(design),
         sample,
         Description("generalised least squares", design.response_name),
-        refit=partial(fit_gls, formula, sigma=sigma),
+        refit=refit,
         loglik=loglik,
         estimator=FROM_KNOWN_SIGMA,
     )

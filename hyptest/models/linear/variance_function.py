@@ -129,12 +129,14 @@ class VarianceFunctionModel(ProfiledModel):
         return replace(self, response=self.matrix @ theta[: self.size] + errors[:, 0] / self._weights(theta))
 
 
-def fit_variance_function(formula: str, data: object, *, variance: object) -> Estimation:
+def fit_variance_function(
+    formula: str, data: object, *, variance: object, unit: object = None, time: object = None
+) -> Estimation:
     if not (isinstance(variance, str) and variance.strip()):
         raise ArgumentError(
             'variance must be a formula, such as "z1 + z2". If you know the variances, give them as sigma=.'
         )
-    sample = build_sample(data, [formula, variance])
+    sample = build_sample(data, [formula, variance], unit=unit, time=time)
     design, of_variance = sample.designs
     namespace = _namespace(design, of_variance)
     require_enough_rows(sample, len(namespace.names) - 1)
@@ -154,7 +156,7 @@ def fit_variance_function(formula: str, data: object, *, variance: object) -> Es
         namespace,
         sample,
         Description("maximum likelihood with multiplicative heteroskedasticity", design.response_name),
-        refit=partial(fit_variance_function, formula, variance=variance),
+        refit=partial(fit_variance_function, formula, variance=variance, unit=unit, time=time),
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),

@@ -34,9 +34,11 @@ def fit_boxcox(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     choice = CovarianceChoice.of(cov, cluster, lags)
-    sample = build_sample(data, [formula], groups=choice.groups)
+    sample = build_sample(data, [formula], groups=choice.groups, unit=unit, time=time)
     (design,) = sample.designs
     namespace = namespace_of(design, "lam", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
@@ -64,7 +66,16 @@ def fit_boxcox(
         namespace,
         sample,
         Description("Box-Cox regression", design.response_name, notes=tuple(notes)),
-        refit=partial(fit_boxcox, formula, transform=transform, cov=cov, cluster=cluster, lags=lags),
+        refit=partial(
+            fit_boxcox,
+            formula,
+            transform=transform,
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            unit=unit,
+            time=time,
+        ),
         loglik=model.objective(theta),
         estimator=choice.estimator(sample),
         coefficients=len(theta) - 1,

@@ -65,6 +65,8 @@ def fit_mle(
     cluster: object = None,
     lags: int | None = None,
     simulate: Simulator | None = None,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     choice = CovarianceChoice.of(cov, cluster, lags)
     names, values = named_values(start, "start")
@@ -75,7 +77,7 @@ def fit_mle(
         )
     index, data = pd.Index(names), snapshot(data)
     nobs = _count_rows(loglike, pd.Series(values, index, copy=True), data)
-    sample = _sample(data, nobs, choice)
+    sample = _sample(data, nobs, choice, unit, time)
     require_enough_rows(sample, len(names))
     model = UserModel(loglike, index, data, nobs, steps=None)
     _require_no_shadowed_name(model, values)
@@ -91,7 +93,16 @@ def fit_mle(
         Namespace(tuple(map(Parameter, names))),
         sample,
         Description("maximum likelihood"),
-        refit=partial(fit_mle, loglike, pd.Series(theta, index), cov=cov, cluster=cluster, lags=lags),
+        refit=partial(
+            fit_mle,
+            loglike,
+            pd.Series(theta, index),
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            unit=unit,
+            time=time,
+        ),
         loglik=model.objective(theta),
         estimator=choice.estimator(sample),
         source=_UserData(data),
@@ -104,19 +115,21 @@ def fit_mle(
     return estimation
 
 
-def _sample(data: Any, nobs: int, choice: CovarianceChoice) -> Sample:
-    """The clusters, which are all that is ever read from the data."""
-    named = [column for column in choice.clusters if isinstance(column, str)]
+def _sample(data: Any, nobs: int, choice: CovarianceChoice, unit: object, time: object) -> Sample:
+    """The clusters, units and times, which are all that is ever read from the data."""
+    named = [column for column in (*choice.clusters, unit, time) if isinstance(column, str)]
     if named and isinstance(data, Mapping) and all(name in data for name in named):
         data = {name: data[name] for name in named}
     elif not named:
         is_table = isinstance(data, pd.DataFrame | pd.Series) and len(data) == nobs
         data = pd.DataFrame({"row": np.arange(nobs)}, index=data.index if is_table else None)
-    sample = build_sample(data, groups=choice.groups)
+    sample = build_sample(data, groups=choice.groups, unit=unit, time=time)
     if sample.nobs != nobs or sample.dropped:
+        roles = {"cluster": choice.clusters or None, "unit": unit, "time": time}
+        given = [role for role, value in roles.items() if value is not None]
         raise DataError(
-            f"loglike gives {nobs} values, and {sample.nobs} of {sample.total} rows have a cluster. "
-            "Give each value one cluster."
+            f"loglike gives {nobs} values, and {sample.nobs} of {sample.total} rows have "
+            f"{listed([f'a {role}' for role in given])}. Give each value one {listed(given)}."
         )
     return sample
 

@@ -38,6 +38,8 @@ def fit_nls(
     cluster: object = None,
     lags: int | None = None,
     debiased: bool = False,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     if not isinstance(debiased, bool | np.bool_):
         raise ArgumentError(f"debiased must be True or False, not {debiased!r}.")
@@ -47,7 +49,13 @@ def fit_nls(
         raise ArgumentError("sigma2 is the error variance, which nls adds itself. Remove it from start.")
     columns = Columns.of(data)
     regression = parse_regression(formula, names, columns.names)
-    sample = build_sample(columns, numeric={name: name for name in regression.columns}, groups=choice.groups)
+    sample = build_sample(
+        columns,
+        numeric={name: name for name in regression.columns},
+        groups=choice.groups,
+        unit=unit,
+        time=time,
+    )
     require_enough_rows(sample, len(names))
     response = regression.response(sample.numeric)
     model = NonlinearRegression(regression, sample.numeric, response, len(names), debiased)
@@ -70,6 +78,8 @@ def fit_nls(
             cluster=cluster,
             lags=lags,
             debiased=debiased,
+            unit=unit,
+            time=time,
         ),
         loglik=model.objective(theta),
         estimator=estimator,

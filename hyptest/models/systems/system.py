@@ -38,9 +38,11 @@ def fit_system(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     choice = large_sample_choice(cov, cluster, lags, "a system")
-    sample = build_sample(data, _formulas(equations, instruments), groups=choice.groups)
+    sample = build_sample(data, _formulas(equations, instruments), groups=choice.groups, unit=unit, time=time)
     estimator = choice.estimator(sample)
     if not estimator.is_robust:
         estimator = MAXIMUM_LIKELIHOOD if instruments is None else CLASSICAL
@@ -69,7 +71,14 @@ def fit_system(
         sample,
         replace(description, response=response),
         refit=partial(
-            fit_system, dict(equations), instruments=instruments, cov=cov, cluster=cluster, lags=lags
+            fit_system,
+            dict(equations),
+            instruments=instruments,
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            unit=unit,
+            time=time,
         ),
         loglik=model.objective(theta) if instruments is None else None,
         estimator=estimator,

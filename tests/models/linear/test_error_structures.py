@@ -199,7 +199,6 @@ def test_memory_is_in_proportion_to_the_rows(options):
     ("formula", "options", "error", "message"),
     [
         ("y ~ x", {"errors": "components"}, ArgumentError, "needs unit="),
-        ("y ~ x", {"variance": "w", "unit": "g"}, ArgumentError, "unit= belongs"),
         ("y ~ x", {"errors": "ar1", "variance": "w"}, ArgumentError, "cannot combine errors= and variance="),
         ("y ~ x", {"variance": np.ones(40)}, ArgumentError, "sigma="),
         ("y ~ x", {"variance": "z ~ w"}, FormulaError, "no left side"),

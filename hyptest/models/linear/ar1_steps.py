@@ -1,0 +1,112 @@
+"""How an AR(1) error follows from the one before it, which may be several periods back or not exist."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.numerics.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """For each row, scale * (error - carry * the error before) has the variance of one period's innovation.
+
+    After s periods, carry is rho^s and scale^2 is (1 - rho^2) / (1 - carry^2). At a unit's first row, carry
+    is 0. Slopes and curvatures are derivatives in rho.
+    """
+
+    carry: Floats
+    carry_slope: Floats
+    carry_curvature: Floats
+    scale: Floats
+    log_scale_slope: Floats
+    log_scale_curvature: Floats
+
+    def filtered(self, pairs: Floats) -> Floats:
+        """The Prais-Winsten transform of rows, at index 0, given the rows before them, at index 1."""
+        return _by_row(self.scale, pairs[0] - _by_row(self.carry, pairs[1]))
+
+    def slope(self, pairs: Floats) -> Floats:
+        of_scale = _by_row(self.log_scale_slope, self.filtered(pairs))
+        return of_scale - _by_row(self.scale * self.carry_slope, pairs[1])
+
+    def curvature(self, pairs: Floats) -> Floats:
+        of_scale = _by_row(self.log_scale_slope**2 + self.log_scale_curvature, self.filtered(pairs))
+        of_carry = 2 * self.log_scale_slope * self.carry_slope + self.carry_curvature
+        return of_scale - _by_row(self.scale * of_carry, pairs[1])
+
+    @property
+    def information(self) -> Floats:
+        """Each row's expected information about rho."""
+        return self.carry_slope**2 / (1 - self.carry**2) + 2 * self.log_scale_slope**2
+
+
+def transitions(rho: float, steps: Integers) -> Transitions:
+    carry = np.where(steps > 0, rho**steps, 0.0)
+    slope = steps * rho ** np.maximum(steps - 1, 0)
+    curvature = steps * (steps - 1.0) * rho ** np.maximum(steps - 2, 0)
+    fresh, fresh_in_one = 1 - carry * carry, 1 - rho * rho
+    ratio, ratio_in_one = carry * slope / fresh, rho / fresh_in_one
+    bend = (slope**2 + carry * curvature) / fresh + 2 * ratio**2
+    bend_in_one = 1 / fresh_in_one + 2 * ratio_in_one**2
+    scale = np.sqrt(fresh_in_one / fresh)
+    return Transitions(carry, slope, curvature, scale, ratio - ratio_in_one, bend - bend_in_one)
+
+
+def _by_row(weights: Floats, rows: Floats) -> Floats:
+    return (weights * rows.T).T
+
+
+@dataclass(frozen=True, eq=False)
+class Spacing:
+    """Where the rows stand in time. They stay in the user's order."""
+
+    order: Integers
+    """The rows sorted by unit, and then by time."""
+    steps: Integers
+    """Along `order`, the periods since the unit's previous row; 0 for a unit's first."""
+
+    @classmethod
+    def unbroken(cls, nobs: int) -> "Spacing":
+        return cls(np.arange(nobs), np.minimum(np.arange(nobs), 1))
+
+    @cached_property
+    def lengths(self) -> Integers:
+        return np.unique(self.steps)
+
+    @cached_property
+    def counts(self) -> Integers:
+        return np.bincount(np.searchsorted(self.lengths, self.steps))
+
+    @cached_property
+    def pairs(self) -> list[tuple[Integers | slice, Integers | slice]]:
+        """For each length of step, its rows and those before them. A first row's partner has no weight."""
+        places = [np.flatnonzero(self.steps == length) for length in self.lengths]
+        return [(_compact(self.order[each]), _compact(self.order[each - 1])) for each in places]
+
+    def paired(self, rows: Floats) -> Floats:
+        pairs = np.empty((2, *rows.shape))
+        pairs[0] = rows
+        for current, before in self.pairs:
+            pairs[1, current] = rows[before]
+        return pairs
+
+    def transitions(self, rho: float) -> Transitions:
+        kinds = np.empty_like(self.steps)
+        kinds[self.order] = np.searchsorted(self.lengths, self.steps)
+        return Transitions(*(part[kinds] for part in vars(transitions(rho, self.lengths)).values()))
+
+    def accumulated(self, innovations: Floats, rho: float) -> Floats:
+        """The errors that have these innovations."""
+        step, kinds = transitions(rho, self.lengths), np.searchsorted(self.lengths, self.steps)
+        bands = np.array([step.scale[kinds], np.roll(-(step.scale * step.carry)[kinds], -1)])
+        errors = np.empty_like(innovations)
+        errors[self.order] = linalg.solve_banded((1, 0), bands, innovations[self.order])
+        return errors
+
+
+def _compact(rows: Integers) -> Integers | slice:
+    """Consecutive rows as a slice, which selects them with no copy."""
+    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
