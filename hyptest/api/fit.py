@@ -11,6 +11,7 @@ from hyptest.inference.estimates.functions import estimate_function
 from hyptest.models.estimation import Estimation
 from hyptest.models.foreign import read_foreign
 from hyptest.models.notes import for_author
+from hyptest.models.prediction.predictor import require_predictor
 
 
 class Fit(PublicView[Estimation], MaketablesPlugin):
@@ -46,6 +47,25 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
     def notes(self) -> list[str]:
         """What the reader must know, such as how many rows were dropped."""
         return for_author(notes_of(self._record))
+
+    @property
+    def resid(self) -> "pd.Series | pd.DataFrame":
+        """The response less `predict()`, unweighted, in the rows that the fit used."""
+        record = self._record
+        return require_predictor(record.predictor, record.description.method, "residuals").residuals(
+            record.theta
+        )
+
+    def predict(self, data: object = None) -> "pd.Series | pd.DataFrame":
+        """The mean of the formula's left side, on the data's index. A system gives a column per equation.
+
+        With no `data`, it covers the rows that the fit used. New data need only the columns of the right
+        side, which go through the fit's own transforms and levels; a row with a missing value gives NaN.
+        If `boxcox` transformed the response, this is its median.
+        """
+        record = self._record
+        predictor = require_predictor(record.predictor, record.description.method, "predictions")
+        return predictor.predict(record.theta, data)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per parameter: estimate, standard error, statistic, p-value and interval."""

@@ -82,9 +82,13 @@ class Columns:
 
     def rescaled(self, names: Iterable[str], factor: float) -> "Columns":
         """The same table with the named columns multiplied by `factor`."""
-        scaled = {composed(name): pd.Series(self.numeric(name) * factor, copy=False) for name in names}
-        readers = {name: partial(plain, values) for name, values in scaled.items()}
-        return replace(self, readers={**self.readers, **readers}, _read={**self._read, **scaled})
+        return self.replaced({name: pd.Series(self.numeric(name) * factor, copy=False) for name in names})
+
+    def replaced(self, changes: Mapping[str, pd.Series]) -> "Columns":
+        """The same table with other values in some columns."""
+        new = {composed(name): values for name, values in changes.items()}
+        readers = {name: partial(plain, values) for name, values in new.items()}
+        return replace(self, readers={**self.readers, **readers}, _read={**self._read, **new})
 
     def keeping(self, names: Iterable[str]) -> "Columns":
         """A snapshot of the named columns, which later edits of the user's data cannot change."""

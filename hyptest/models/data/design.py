@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import product
 from math import prod
 from typing import Any
@@ -29,6 +30,35 @@ Rows = Integers | slice
 
 
 @dataclass(frozen=True, eq=False)
+class DesignRecipe:
+    """What it takes to build a design's columns from other data. It holds no rows."""
+
+    formula: ModelFormula
+    levels: Mapping[str, Levels]
+    suffixes: Mapping[str, tuple[str, ...]]
+    """Of the columns of each numeric factor."""
+    has_intercept: bool
+    """Whether that column is kept. Absorbed effects take its place, and leave the coding as it was."""
+
+    @property
+    def factors(self) -> dict[str, FactorExpression]:
+        return {factor.key: factor for term in self.formula.terms for factor in term}
+
+    def columns(self, evaluated: "EvaluatedFactors") -> list[Floats]:
+        """Missing and infinite values pass through."""
+        keys = [[factor.key for factor in term] for term in self.formula.terms]
+        codings = choose_codings(keys, self.levels, has_intercept=self.formula.has_intercept)
+        ones = np.ones(evaluated.nobs)
+        with np.errstate(all="ignore"):
+            return [ones] * self.has_intercept + [
+                reduce(np.multiply, (part.within(slice(None)) for part in column), ones)
+                for term, subterms in zip(self.formula.terms, codings, strict=True)
+                for subterm in subterms
+                for column in _columns(term, subterm, evaluated)
+            ]
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     response: Floats | None
     response_name: str
@@ -37,6 +67,7 @@ class Design:
     unavailable: dict[str, str]
     """Names that a hypothesis might use but that have no column, each with the cause and the remedy."""
     has_intercept: bool
+    recipe: DesignRecipe
 
     @property
     def names(self) -> list[str]:
@@ -106,7 +137,18 @@ def build_design(formula: ModelFormula, response: Floats | None, evaluated: Eval
         tuple(parameters),
         {name: reason for name, reason in unavailable.items() if name not in names},
         formula.has_intercept,
+        _recipe(formula, evaluated),
     )
+
+
+def _recipe(formula: ModelFormula, evaluated: EvaluatedFactors) -> DesignRecipe:
+    levels, suffixes = {}, {}
+    for key in (factor.key for term in formula.terms for factor in term):
+        if isinstance(values := evaluated.factors[key].values, Categories):
+            levels[key] = replace(evaluated.levels[key], codes=np.empty(0, dtype=np.intp))
+        else:
+            suffixes[key] = tuple(values)
+    return DesignRecipe(formula, levels, suffixes, formula.has_intercept)
 
 
 def _warn_of_ratios(formula: ModelFormula, evaluated: EvaluatedFactors) -> None:

@@ -141,4 +141,5 @@ def without_intercept(design: Design, effects: Sequence[Effect]) -> Design:
         parameters=design.parameters[1:],
         unavailable={**design.unavailable, INTERCEPT: reason},
         has_intercept=False,
+        recipe=replace(design.recipe, has_intercept=False),
     )

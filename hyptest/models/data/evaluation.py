@@ -54,13 +54,14 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.In: lambda values, levels: values.isin(levels),
     ast.NotIn: lambda values, levels: ~values.isin(levels),
 }
-_SHIFTS = frozenset({"lag", "shift", "diff", "pct_change"})
+SHIFTS = frozenset({"lag", "shift", "diff", "pct_change"})
 # These decide for themselves which rows of their result are missing.
-_HANDLE_MISSING = _SHIFTS | {
+_HANDLE_MISSING = SHIFTS | {
     *("isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num", "fillna", "combine_first"),
     *("ffill", "bfill", "interpolate", "ifelse", "replace", "fmax", "fmin", "to_numeric"),
 }
 _PASS_MISSING_ON = (functions.ifelse, functions.identity, functions.categorical, functions.factor)
+_SUMMARIES = (int, float, np.generic, np.ndarray, pd.Series, pd.Timestamp)
 # These take an integer column as it is stored, so that long identifiers keep every digit.
 _EXACT = frozenset({"C", "factor", "as_factor", "astype", "groupby"})
 
@@ -112,7 +113,7 @@ class FormulaEvaluation:
                     self._truth(node.test), self.value(node.body), self.value(node.orelse)
                 )
             case ast.Call():
-                return self._call(node)
+                return self._learning_call(node)
         return self._python(node)
 
     def _column(self, placeholder: str, *, exact: bool = False) -> pd.Series:
@@ -203,7 +204,22 @@ class FormulaEvaluation:
         result = _COMPARISONS[type(comparison)](*operands)
         return masked(result, missing_in(operands, self.index)) if has_rows(result, self.index) else result
 
-    def _call(self, node: ast.Call) -> Any:
+    def _learning_call(self, node: ast.Call) -> Any:
+        """A summary such as x.mean() keeps, for new data, the value that it had in the fit."""
+        key, scope = self.expression.text_of(node), self.scope
+        known = scope.learned.get(key)
+        if not scope.is_fitting and isinstance(known, _SUMMARIES):
+            return known
+        state = {} if scope.is_fitting or known is None else dict(known)
+        result = self._call(node, state)
+        if scope.is_fitting and not self.fill_invalid:
+            if state:
+                scope.learned[key] = state
+            elif isinstance(result, _SUMMARIES) and not has_rows(result, self.index):
+                scope.learned[key] = result
+        return result
+
+    def _call(self, node: ast.Call, state: dict[str, Any]) -> Any:
         if not self._is_defined(node.func, is_called=True):
             if isinstance(node.func, ast.Attribute) and hasattr(pd.Series, node.func.attr):
                 raise self._unknown(node.func.value)
@@ -216,14 +232,15 @@ class FormulaEvaluation:
         if self.scope.panel and (function is functions.lag or function is functions.diff):
             options["panel"], self.scope.used_panel = self.scope.panel, True
         else:
-            self.shifts_rows |= name in _SHIFTS and "groupby" not in self.expression.key
+            self.shifts_rows |= name in SHIFTS and "groupby" not in self.expression.key
         if name in _HANDLE_MISSING or function in _PASS_MISSING_ON:
             return as_rows(function(*args, **options), self.index)
         if name in ("where", "mask") and args and inputs:
             result = function(filled(args[0]), *args[1:], **options)
             return masked(result, missing_in(args[:1], self.index))
         inputs = [*inputs, *args, *options.values()]
-        return self._checked(node, call_with_missing(function, args, options), inputs)
+        stateful = functions.with_state(function, state)
+        return self._checked(node, call_with_missing(stateful or function, args, options), inputs)
 
     def _function(self, node: ast.expr, name: str) -> tuple[Any, list[Any]]:
         """What is called, and for a method, the column that it belongs to."""

@@ -90,13 +90,32 @@ def _on_finite_rows(transform: Callable[..., Any], values: pd.Series, *args: Any
     return spread(result)
 
 
-def _poly(values: Any, degree: int = 1, raw: bool = False) -> Any:
+def with_state(function: Any, state: dict[str, Any]) -> Any:
+    """A transform that keeps its knots or moments in `state`, and uses them if they are there.
+
+    None for any other function.
+    """
+    if isinstance(function, partial) and function.func is _on_finite_rows:
+        return partial(function, _state=state)
+    return partial(_binned, function, state) if function is pd.cut or function is pd.qcut else None
+
+
+def _binned(cut: Callable[..., Any], state: dict[str, Any], values: Any, *args: Any, **options: Any) -> Any:
+    if not state:
+        bins, edges = cut(values, *args, **{**options, "retbins": True})
+        state.update(edges=edges, labels=bins.cat.categories if hasattr(bins, "cat") else False)
+        return bins
+    lowest = cut is pd.qcut or options.get("include_lowest", False)
+    return pd.cut(values, state["edges"], options.get("right", True), state["labels"], include_lowest=lowest)
+
+
+def _poly(values: Any, degree: int = 1, raw: bool = False, _state: dict[str, Any] | None = None) -> Any:
     from formulaic.transforms import poly
 
     distinct = len(np.unique(values))
-    if not raw and degree >= distinct:
+    if not (raw or _state) and degree >= distinct:
         raise ValueError(f"degree {degree} needs {degree + 1} distinct values, and there are {distinct}")
-    return poly(values, degree, raw=raw)
+    return poly(values, degree, raw=raw, _state=_state)
 
 
 @cache

@@ -11,6 +11,7 @@ from hyptest.models.data.columns import Columns
 from hyptest.models.data.design import Design, EvaluatedFactors, Rows, build_design
 from hyptest.models.data.effects import Effect, evaluate_effect, find_effects, without_intercept
 from hyptest.models.data.factors import Factor, evaluate, evaluate_regressors, refuse_invalid
+from hyptest.models.data.fitted import FittedData
 from hyptest.models.data.formula import ModelFormula, read_formula
 from hyptest.models.data.functions import Categories
 from hyptest.models.data.levels import factorize, find_levels
@@ -39,6 +40,7 @@ class Sample:
     """A snapshot of the columns used, in all rows."""
     table: Columns
     """The user's whole table, which a fit must not keep."""
+    fitted: FittedData
     panel: Panel | None = None
     """Of the rows kept, if `unit=` or `time=` was given."""
     effects: tuple[Effect, ...] = ()
@@ -108,14 +110,18 @@ def build_sample(
     evaluated = EvaluatedFactors(regressors, levels, selection, len(rows))
     used = {name for factor in factors for name in factor.expression.variables}
     dropped = dropped_notes(factors, levels.values(), len(complete), len(rows), columns)
+    source = columns.keeping(used.union(*(each.mentioned for each in parsed)))
+    source = replace(source, captured=scope.captured)
+    roles = {role: factor.expression for role, factor in (numbers | places).items()}
     return Sample(
         tuple(_design(*pair, evaluated, effects) for pair in zip(parsed, responses, strict=True)),
         {role: _floats(factor, selection) for role, factor in numbers.items()},
         {role: _codes(factor, selection) for role, factor in groupings.items()},
         rows,
         (*dropped, *lag_notes(factors, scope)),
-        replace(columns.keeping(used.union(*(each.mentioned for each in parsed))), captured=scope.captured),
+        source,
         columns,
+        FittedData(source, selection, scope.learned, roles, scope.panel if scope.used_panel else None),
         scope.panel.keeping(rows) if scope.panel else None,
         effects,
     )

@@ -19,12 +19,17 @@ _MODULES = ("np", "pd", "contr")
 class Scope:
     """Our functions, then the caller's variables, then Python's built-ins."""
 
-    def __init__(self, columns: Columns, panel: Panel | None = None) -> None:
+    def __init__(
+        self, columns: Columns, panel: Panel | None = None, learned: dict[str, Any] | None = None
+    ) -> None:
         self.columns = columns
         self.panel = panel
         """What `lag` and `diff` go by, if not the order of the rows."""
         self.used_panel = False
         self.captured = dict(columns.captured)
+        self.is_fitting = learned is None
+        self.learned = {} if learned is None else learned
+        """What calls took from whole columns of the fit's data, such as means and knots, by their text."""
 
     def find(self, name: str, *, is_called: bool) -> Any:
         """The object behind a name. Raises KeyError if there is none."""

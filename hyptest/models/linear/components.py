@@ -15,6 +15,9 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.linear.components_likelihood import ErrorComponentsModel
 from hyptest.models.linear.panel import Panel
 from hyptest.models.notes import Note, Notes, author_note, caveat
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.optimiser import Optimum
@@ -62,6 +65,7 @@ def fit_components(formula: str, data: object, *, unit: object, time: object = N
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
+        predictor=design_predictor(sample),
     )
     return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
 

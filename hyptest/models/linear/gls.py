@@ -30,6 +30,9 @@ from hyptest.models.linear.components import fit_components
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.models.linear.variance_function import fit_variance_function
 from hyptest.models.notes import Note, Notes
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.numerics.arrays import Floats
 
 FROM_KNOWN_SIGMA = CovarianceEstimator(CovarianceName("from the known error covariance", follows_noun=True))
@@ -95,6 +98,7 @@ def _autoregressive(sample: Sample, refit: Callable[[object], Estimation]) -> Es
             notes=_ar1_notes(sample),
         ),
         refit=refit,
+        predictor=design_predictor(sample),
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
@@ -139,6 +143,7 @@ def _known(sample: Sample, sigma: object, refit: Callable[[object], Estimation])
         sample,
         Description("generalised least squares", design.response_name),
         refit=refit,
+        predictor=design_predictor(sample),
         loglik=loglik,
         estimator=FROM_KNOWN_SIGMA,
     )

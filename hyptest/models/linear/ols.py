@@ -15,6 +15,9 @@ from hyptest.models.data.panel_signs import restarting_time
 from hyptest.models.description import ADJUSTED_R_SQUARED, R_SQUARED, WITHIN_R_SQUARED, Description, Measures
 from hyptest.models.estimation import Estimation
 from hyptest.models.linear.likelihood import LinearModel
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.numerics.arrays import Floats
 
 
@@ -67,6 +70,7 @@ def fit_ols(
         coefficients=len(design.names) + absorbed,
         uses_t=True,
         unbiased_variance=estimator.corrects_variance,
+        predictor=design_predictor(sample, root_weights=row_scale, absorber=absorber),
     )
 
 

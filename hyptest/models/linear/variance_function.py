@@ -23,6 +23,9 @@ from hyptest.models.covariances.estimator import MAXIMUM_LIKELIHOOD
 from hyptest.models.data import Design, build_sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
@@ -160,6 +163,7 @@ def fit_variance_function(
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
+        predictor=design_predictor(sample),
     )
 
 

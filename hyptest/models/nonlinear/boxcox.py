@@ -20,7 +20,11 @@ from hyptest.models.data import Design, Sample, build_sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
+from hyptest.models.nonlinear.means import BoxCoxMean
 from hyptest.models.notes import Note, caveat
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares
 from hyptest.numerics.optimiser.ascent import SearchResult
@@ -79,6 +83,7 @@ def fit_boxcox(
         loglik=model.objective(theta),
         estimator=choice.estimator(sample),
         coefficients=len(theta) - 1,
+        predictor=design_predictor(sample, BoxCoxMean(on_columns, on_response), extra_parameters=1),
     )
 
 

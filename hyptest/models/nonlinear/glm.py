@@ -15,6 +15,10 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.families import FAMILIES, Family
 from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.models.notes import Note, NoteKind, Notes
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
+from hyptest.models.prediction.means import LINKS, IndexMean
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares
 from hyptest.numerics.separation import Separation
@@ -77,6 +81,7 @@ def fit_glm(
         ),
         loglik=model.objective(theta) + law.constant(model.response),
         estimator=estimator,
+        predictor=design_predictor(sample, IndexMean(LINKS[str(family).lower()])),
     )
 
 

@@ -13,13 +13,20 @@ from hyptest.models.assembly import assemble
 from hyptest.models.checks import require_enough_rows
 from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.covariances.estimator import CovarianceEstimator
-from hyptest.models.data import Columns, build_sample
+from hyptest.models.data import Columns, Sample, build_sample
+from hyptest.models.data.expression import column_expression
 from hyptest.models.description import Description
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Estimation
+from hyptest.models.nonlinear.means import NonlinearMean
 from hyptest.models.nonlinear.nls_likelihood import NonlinearRegression
 from hyptest.models.nonlinear.nls_search import least_squares_estimate
 from hyptest.models.notes import Notes, caveat
+from hyptest.models.prediction.formulas import (
+    FormulaEquation,
+    FormulaPredictor,
+)
+from hyptest.models.prediction.terms import FittedTerms
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 
@@ -86,7 +93,15 @@ def fit_nls(
         coefficients=len(names),
         uses_t=debiased,
         unbiased_variance=debiased and estimator.corrects_variance,
+        predictor=_predictor(sample, NonlinearMean(regression)),
     )
+
+
+def _predictor(sample: Sample, mean: NonlinearMean) -> FormulaPredictor:
+    terms = FittedTerms(sample.fitted, None, tuple(map(column_expression, mean.columns)))
+    positions = list(range(mean.regression.size))
+    equation = FormulaEquation(mean, positions=positions, regressors=terms, response=mean.response)
+    return FormulaPredictor(sample.fitted, (equation,))
 
 
 def _on_small_sample(model: NonlinearRegression, estimator: CovarianceEstimator) -> Notes:

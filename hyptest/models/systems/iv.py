@@ -10,6 +10,9 @@ from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.data import build_sample, split_effects, split_instruments
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.models.systems.equations import Equations
 from hyptest.models.systems.identification import first_stage, weakness_notes
 from hyptest.models.systems.instrumented import InstrumentedModel
@@ -62,4 +65,5 @@ def fit_iv(
         estimator=estimator,
         coefficients=coefficients,
         uses_t=True,
+        predictor=design_predictor(sample, absorber=absorber),
     )

@@ -19,6 +19,9 @@ from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
 from hyptest.models.notes import Note, NoteKind, caveat
+from hyptest.models.prediction.formulas import (
+    system_predictor,
+)
 from hyptest.models.systems import error_covariance
 from hyptest.models.systems.equations import Equations
 from hyptest.models.systems.identification import first_stage, weakness_notes
@@ -83,6 +86,7 @@ def fit_system(
         loglik=model.objective(theta) if instruments is None else None,
         estimator=estimator,
         df_resid=len(designs) * sample.nobs - len(theta),
+        predictor=system_predictor(sample, designs),
     )
 
 

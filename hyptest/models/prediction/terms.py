@@ -1,0 +1,172 @@
+"""A formula's terms, evaluated again with the transforms and the levels of the fit."""
+
+import ast
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyptest._phrases import first_few
+from hyptest.errors import DataError, FormulaError
+from hyptest.language.factors import variable_of
+from hyptest.models.data.design import DesignRecipe, EvaluatedFactors, Rows
+from hyptest.models.data.expression import FactorExpression
+from hyptest.models.data.factors import Factor, evaluate, from_values, refuse_invalid
+from hyptest.models.data.fitted import FittedData
+from hyptest.models.data.functions import Categories
+from hyptest.models.data.rows import describe_rows
+from hyptest.models.data.scope import Scope
+from hyptest.models.prediction.means import Inputs
+from hyptest.models.prediction.predictor import Variable
+from hyptest.models.prediction.row_checks import DesignExcerpt, require_row_by_row, uses_other_rows
+from hyptest.numerics.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTerms:
+    """The inputs are the design's columns, and then the extras."""
+
+    data: FittedData
+    recipe: DesignRecipe | None
+    extras: tuple[FactorExpression, ...] = ()
+    """An offset, or the columns of a nonlinear regression."""
+    given_offset: Floats | None = None
+    """One that is no function of the columns, in the fit's rows."""
+    root_weights: Floats | None = None
+    absorbed: frozenset[str] = frozenset()
+    """The columns that the fixed effects use."""
+    excerpt: DesignExcerpt | None = None
+
+    @property
+    def rows(self) -> Rows:
+        return self.data.rows
+
+    @property
+    def weights(self) -> Floats | None:
+        return None if self.root_weights is None else self.root_weights**2
+
+    @property
+    def _expressions(self) -> list[FactorExpression]:
+        return [*(self.recipe.factors.values() if self.recipe else ()), *self.extras]
+
+    def inputs(self, changes: Mapping[str, pd.Series]) -> Inputs:
+        columns = [column[self.rows] for column in self._columns(self.data.scope(changes), strict=False)]
+        if self.excerpt and not changes:
+            self.excerpt.require_same(columns)
+        return columns if self.given_offset is None else [*columns, self.given_offset]
+
+    def new_inputs(self, scope: Scope) -> Inputs:
+        """In every row of new data. What the fit cannot predict is an error, and what is missing is NaN."""
+        if self.given_offset is not None:
+            self.data.require_column("offset")
+        if self.data.source.captured:
+            self.inputs({})  # Checks that the user's functions have not changed.
+        require_row_by_row(self._expressions, self.data)
+        return self._columns(scope, strict=True)
+
+    def require_row_by_row(self, names: Iterable[str]) -> None:
+        require_row_by_row([each for each in self._expressions if each.variables & {*names}], self.data)
+
+    def _columns(self, scope: Scope, *, strict: bool) -> Inputs:
+        nobs, recipe = len(scope.columns), self.recipe
+        factors = {each.key: self._factor(each, scope) for each in self._expressions}
+        if strict:
+            for factor in factors.values():
+                refuse_invalid(factor, np.ones(nobs, dtype=bool), scope.columns)
+        extras = [np.asarray(_numbers(factors[each.key])[""], dtype=float) for each in self.extras]
+        if recipe is None:
+            return extras or [np.ones(nobs)]
+        unknown, levels = np.zeros(nobs, dtype=bool), {}
+        for key, fitted in recipe.levels.items():
+            values = factors[key].values
+            assert isinstance(values, Categories)
+            codes = level_codes(values.values, fitted.labels, fitted.name, scope, strict=strict)
+            unknown |= codes < 0
+            levels[key] = replace(fitted, codes=codes)
+        for key, suffixes in recipe.suffixes.items():
+            # A basis gives no columns where every value is missing.
+            parts = _numbers(factors[key])
+            kept = {
+                suffix: parts[suffix] if suffix in parts else np.full(nobs, np.nan) for suffix in suffixes
+            }
+            factors[key] = replace(factors[key], values=kept)
+        columns = recipe.columns(EvaluatedFactors(factors, levels, slice(None), nobs))
+        return [*(np.where(unknown, np.nan, each) if unknown.any() else each for each in columns), *extras]
+
+    def _factor(self, expression: FactorExpression, scope: Scope) -> Factor:
+        """Of the kind that it was in the fit, whatever the new column's dtype."""
+        columns, name = scope.columns, expression.name
+        is_category = self.recipe is not None and expression.key in self.recipe.levels
+        if expression.tree is None and is_category:
+            return from_values(expression, Categories(columns.series(name)), columns, numeric=False)
+        try:
+            factor = evaluate(expression, scope, numeric=expression.tree is None)
+        except FormulaError as error:
+            if "extrapolation" not in str(error.__cause__):
+                raise
+            raise DataError(
+                f"Some values lie outside the range in which `{name}` was fitted. To go beyond it, fit the "
+                'model again with extrapolation="extend" in the spline, or use cr().'
+            ) from None
+        if is_category and isinstance(factor.values, dict):
+            return replace(factor, values=Categories(pd.Series(factor.values[""])))
+        return factor
+
+    def variables(self) -> dict[str, Variable]:
+        found: dict[str, Variable] = {}
+        scope, recipe = self.data.scope(), self.recipe
+        for expression in self._expressions:
+            levels = recipe.levels.get(expression.key) if recipe else None
+            for name in expression.columns.values():
+                is_regressor = recipe is None or expression.key in recipe.factors
+                first = Variable(name, scope.columns.series(name), is_regressor=is_regressor)
+                variable = found.get(name, replace(first, is_absorbed=name in self.absorbed))
+                if levels and variable_of(expression.name) == name:
+                    variable = replace(
+                        variable,
+                        is_declared=True,
+                        levels=levels.labels,
+                        reference=levels.reference(),
+                        is_ordered=levels.is_ordered,
+                    )
+                found[name] = replace(
+                    variable,
+                    has_steps=variable.has_steps or bool(levels) or _has_steps(expression),
+                    is_lagged=variable.is_lagged or uses_other_rows(expression),
+                )
+        return found
+
+
+def _has_steps(expression: FactorExpression) -> bool:
+    return expression.tree is not None and any(
+        isinstance(node, ast.Compare | ast.FloorDiv)
+        or getattr(node, "attr", getattr(node, "id", ""))
+        in ("floor", "ceil", "round", "sign", "isin", "between")
+        for node in ast.walk(expression.tree)
+    )
+
+
+def _numbers(factor: Factor) -> dict[str, np.ndarray[Any, Any]]:
+    if isinstance(factor.values, Categories):
+        raise DataError(f"`{factor.expression.name}` was numbers in the fit, and is text here. Convert it.")
+    return factor.values
+
+
+def level_codes(
+    values: pd.Series, labels: Iterable[object], name: str, scope: Scope, *, strict: bool
+) -> Integers:
+    """Positions among the labels; -1 for a missing value, and unless `strict`, for an unseen one."""
+    codes, found = pd.factorize(values)
+    known = {label: position for position, label in enumerate(labels)}
+    seen = list(found.astype(object))
+    positions = np.array([*(known.get(label, -1) for label in seen), -1], dtype=np.intp)[codes]
+    if strict and (unseen := (positions < 0) & (codes >= 0)).any():
+        others = (repr(label) for label in seen if label not in known)
+        raise DataError(
+            f"The fit has no estimate for `{name}` = {first_few(others)}, found in "
+            f"{describe_rows(scope.columns.index, np.flatnonzero(unseen))}. Its levels are "
+            f"{first_few(map(repr, known))}. Correct those values, or leave the rows out."
+        )
+    return positions
