@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from hyptest.models.linear.ar1_steps import Spacing, Transitions, transitions
+from hyptest.models.linear.ar1_steps import Spacing, Transitions
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
@@ -47,7 +47,7 @@ class AutoregressiveModel(ProfiledModel):
         self._last: LastValue[Transitions] = LastValue()
 
     def _transitions(self, theta: Floats) -> Transitions:
-        return self._last.of(lambda rho: transitions(rho[0], self._steps), theta[-2:-1])
+        return self._last.of(lambda rho: Transitions(rho[0], self._steps), theta[-2:-1])
 
     def _residuals(self, theta: Floats) -> Floats:
         """Of the compressed rows, in pairs."""
@@ -100,7 +100,8 @@ class AutoregressiveModel(ProfiledModel):
         step, variance = self._transitions(theta), theta[-1]
         # The information of rho and log(sigma2), which is free of the data's units.
         of_rho, of_both = self._counts @ step.information, -self._counts @ step.log_scale_slope
-        of_errors = np.linalg.cholesky([[of_rho, of_both], [of_both, self.nobs / 2]]).T / [1.0, variance]
+        information = np.array([[of_rho, of_both], [of_both, self.nobs / 2]])
+        of_errors = np.linalg.cholesky(information).T / [1.0, variance]
         of_coefficients = np.linalg.qr(step.filtered(self._rows[..., :-1]), mode="r") / np.sqrt(variance)
         factor: Floats = linalg.block_diag(of_coefficients, of_errors)
         return factor

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from hyptest.numerics.arrays import Floats, Integers
@@ -17,12 +18,36 @@ class Transitions:
     is 0. Slopes and curvatures are derivatives in rho.
     """
 
-    carry: Floats
-    carry_slope: Floats
-    carry_curvature: Floats
-    scale: Floats
-    log_scale_slope: Floats
-    log_scale_curvature: Floats
+    rho: float
+    steps: Integers
+
+    @cached_property
+    def carry(self) -> Floats:
+        return np.where(self.steps > 0, self.rho**self.steps, 0.0)
+
+    @cached_property
+    def carry_slope(self) -> Floats:
+        slope: Floats = self.steps * self.rho ** np.maximum(self.steps - 1, 0)
+        return slope
+
+    @property
+    def carry_curvature(self) -> Floats:
+        curvature: Floats = self.steps * (self.steps - 1.0) * self.rho ** np.maximum(self.steps - 2, 0)
+        return curvature
+
+    @cached_property
+    def scale(self) -> Floats:
+        return np.sqrt((1 - self.rho * self.rho) / (1 - self.carry**2))
+
+    @cached_property
+    def log_scale_slope(self) -> Floats:
+        return self.carry * self.carry_slope / (1 - self.carry**2) - self.rho / (1 - self.rho * self.rho)
+
+    @property
+    def log_scale_curvature(self) -> Floats:
+        carry, rho = self.carry, self.rho
+        of_slope = self.carry_slope**2 * (1 + carry**2) / (1 - carry**2) ** 2
+        return of_slope + carry * self.carry_curvature / (1 - carry**2) - (1 + rho**2) / (1 - rho**2) ** 2
 
     def filtered(self, pairs: Floats) -> Floats:
         """The Prais-Winsten transform of rows, at index 0, given the rows before them, at index 1."""
@@ -41,18 +66,6 @@ class Transitions:
     def information(self) -> Floats:
         """Each row's expected information about rho."""
         return self.carry_slope**2 / (1 - self.carry**2) + 2 * self.log_scale_slope**2
-
-
-def transitions(rho: float, steps: Integers) -> Transitions:
-    carry = np.where(steps > 0, rho**steps, 0.0)
-    slope = steps * rho ** np.maximum(steps - 1, 0)
-    curvature = steps * (steps - 1.0) * rho ** np.maximum(steps - 2, 0)
-    fresh, fresh_in_one = 1 - carry * carry, 1 - rho * rho
-    ratio, ratio_in_one = carry * slope / fresh, rho / fresh_in_one
-    bend = (slope**2 + carry * curvature) / fresh + 2 * ratio**2
-    bend_in_one = 1 / fresh_in_one + 2 * ratio_in_one**2
-    scale = np.sqrt(fresh_in_one / fresh)
-    return Transitions(carry, slope, curvature, scale, ratio - ratio_in_one, bend - bend_in_one)
 
 
 def _by_row(weights: Floats, rows: Floats) -> Floats:
@@ -74,7 +87,8 @@ class Spacing:
 
     @cached_property
     def lengths(self) -> Integers:
-        return np.unique(self.steps)
+        lengths: Integers = np.sort(pd.unique(self.steps))
+        return lengths
 
     @cached_property
     def counts(self) -> Integers:
@@ -94,14 +108,14 @@ class Spacing:
         return pairs
 
     def transitions(self, rho: float) -> Transitions:
-        kinds = np.empty_like(self.steps)
-        kinds[self.order] = np.searchsorted(self.lengths, self.steps)
-        return Transitions(*(part[kinds] for part in vars(transitions(rho, self.lengths)).values()))
+        steps = np.empty_like(self.steps)
+        steps[self.order] = self.steps
+        return Transitions(rho, steps)
 
     def accumulated(self, innovations: Floats, rho: float) -> Floats:
         """The errors that have these innovations."""
-        step, kinds = transitions(rho, self.lengths), np.searchsorted(self.lengths, self.steps)
-        bands = np.array([step.scale[kinds], np.roll(-(step.scale * step.carry)[kinds], -1)])
+        step = Transitions(rho, self.steps)
+        bands = np.array([step.scale, np.roll(-step.scale * step.carry, -1)])
         errors = np.empty_like(innovations)
         errors[self.order] = linalg.solve_banded((1, 0), bands, innovations[self.order])
         return errors
