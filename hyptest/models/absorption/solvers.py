@@ -45,6 +45,7 @@ class Demeaner:
         return type(self), (self._effects, self._weights)
 
     def __call__(self, columns: Floats) -> Floats:
+        demeaned: Floats
         if _threads_are_lost:
             values, converged = _with_scipy(self._effects, self._weights, columns)
             demeaned = columns - values[_positions(self._effects)].sum(axis=0)

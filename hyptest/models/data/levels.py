@@ -89,11 +89,11 @@ def find_levels(name: str, categories: Categories, rows: Integers, index: pd.Ind
         )
     contrasts = _contrasts(name, categories.contrasts)
     return Levels(
-        name, (np.cumsum(occurs) - 1)[codes], kept, emptied, contrasts, _is_ordered(categories, kept)
+        name, (np.cumsum(occurs) - 1)[codes], kept, emptied, contrasts, has_own_order(categories, kept)
     )
 
 
-def _is_ordered(categories: Categories, labels: tuple[Any, ...]) -> bool:
+def has_own_order(categories: Categories, labels: tuple[Any, ...]) -> bool:
     """`astype("category")` sorts text too, so alphabetical categories count only if marked as ordered."""
     if categories.levels is not None or getattr(categories.values.dtype, "ordered", False):
         return True

@@ -6,7 +6,7 @@ import numpy as np
 
 import hyptest.language.syntax as syntax
 from hyptest.language import Regression, boxcox
-from hyptest.models.data.scope import Scope
+from hyptest.models.data.fitted import FittedData
 from hyptest.models.prediction.means import Differentiate, Inputs, Mean
 from hyptest.numerics.arrays import Floats
 
@@ -21,10 +21,9 @@ class NonlinearMean(Mean):
         nodes = syntax.walk(self.regression.mean_tree)
         return list(dict.fromkeys(node.text for node in nodes if isinstance(node, syntax.Identifier)))
 
-    def response(self, scope: Scope) -> Floats:
-        return self.regression.response(
-            {name: scope.columns.numeric(name) for name in self.regression.columns}
-        )
+    def response(self, data: FittedData) -> Floats:
+        columns = {name: data.source.numeric(name)[data.rows] for name in self.regression.columns}
+        return self.regression.response(columns)
 
     def values(self, theta: Floats, inputs: Inputs) -> Floats:
         return self.regression.mean(theta, self._named(inputs))
@@ -45,6 +44,10 @@ class BoxCoxMean(Mean):
 
     on_columns: list[int]
     on_response: bool
+
+    @property
+    def is_median(self) -> bool:
+        return self.on_response
 
     def values(self, theta: Floats, inputs: Inputs) -> Floats:
         lam, index = theta[-1], self._regressors(theta[-1], inputs) @ theta[:-1]

@@ -100,7 +100,9 @@ def fit_nls(
 def _predictor(sample: Sample, mean: NonlinearMean) -> FormulaPredictor:
     terms = FittedTerms(sample.fitted, None, tuple(map(column_expression, mean.columns)))
     positions = list(range(mean.regression.size))
-    equation = FormulaEquation(mean, positions=positions, regressors=terms, response=mean.response)
+    equation = FormulaEquation(
+        mean, positions=positions, regressors=terms, response=partial(mean.response, sample.fitted)
+    )
     return FormulaPredictor(sample.fitted, (equation,))
 
 

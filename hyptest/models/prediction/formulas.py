@@ -28,7 +28,8 @@ LINEAR = IndexMean()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FormulaEquation(MeanEquation):
     regressors: FittedTerms
-    response: Callable[[Scope], Floats]
+    response: Callable[[], Floats]
+    """In the rows that the fit used."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,8 @@ class FormulaPredictor:
 
     def residuals(self, theta: Floats) -> "pd.Series | pd.DataFrame":
         return self._labelled(
-            [self._response(each) - self._fitted(each, theta) for each in self.equations], "resid"
+            [each.response() - self._fitted(each, theta) for each in self.equations], "resid"
         )
-
-    def _response(self, equation: FormulaEquation) -> Floats:
-        return equation.response(self.data.scope())[self.data.rows]
 
     def _without_effects(self, equation: FormulaEquation, theta: Floats) -> Floats:
         return _mean(equation, theta, equation.regressors.inputs({}), self.data.index)
@@ -59,7 +57,7 @@ class FormulaPredictor:
         fitted = self._without_effects(equation, theta)
         if self.absorber is None:
             return fitted
-        response = self._response(equation)
+        response = equation.response()
         remainder = response - fitted
         return response - self.absorber.demean((remainder - remainder.mean())[:, None])[:, 0]
 
@@ -67,7 +65,7 @@ class FormulaPredictor:
         predicted = _mean(equation, theta, equation.regressors.new_inputs(scope), scope.columns.index)
         if self.absorber is None:
             return predicted
-        remainder = self._response(equation) - self._without_effects(equation, theta)
+        remainder = equation.response() - self._without_effects(equation, theta)
         return predicted + new_effects(self.absorber, remainder, self.data, scope)
 
     def _labelled(
@@ -119,14 +117,16 @@ def system_predictor(sample: Sample, designs: Mapping[str, Design]) -> FormulaPr
 
 def _equation(sample: Sample, design: Design, mean: Mean, positions: range) -> FormulaEquation:
     response = design.recipe.formula.response
-    assert response is not None
+    assert response is not None and design.response is not None
     terms = FittedTerms(sample.fitted, design.recipe, excerpt=DesignExcerpt.of(design.names, design.matrix))
-    return FormulaEquation(
-        mean, positions=list(positions), regressors=terms, response=partial(_evaluated, response)
-    )
+    excerpt = DesignExcerpt.of([response.name], design.response[:, None])
+    evaluated = partial(_evaluated, response, excerpt, sample.fitted)
+    return FormulaEquation(mean, positions=list(positions), regressors=terms, response=evaluated)
 
 
-def _evaluated(expression: FactorExpression, scope: Scope) -> Floats:
-    values = evaluate(expression, scope, numeric=True).values
+def _evaluated(expression: FactorExpression, excerpt: DesignExcerpt, data: FittedData) -> Floats:
+    values = evaluate(expression, data.scope(), numeric=True).values
     assert isinstance(values, dict)
-    return np.asarray(values[""], dtype=np.float64)
+    response = np.asarray(values[""][data.rows], dtype=np.float64)
+    excerpt.require_same([response])
+    return response

@@ -19,6 +19,16 @@ Differentiate = Callable[[Callable[[Inputs], Inputs]], Inputs]
 class Mean(ABC):
     """`linearised` and `slopes` give a row per observation: the value, and then its gradient in theta."""
 
+    @property
+    def is_linear(self) -> bool:
+        """In its inputs."""
+        return False
+
+    @property
+    def is_median(self) -> bool:
+        """Of the response, whose mean the model does not give."""
+        return False
+
     @abstractmethod
     def values(self, theta: Floats, inputs: Inputs) -> Floats: ...
 
@@ -62,6 +72,10 @@ class IndexMean(Mean):
     """A function of a linear index. Inputs beyond the coefficients are offsets."""
 
     link: Link = identity
+
+    @property
+    def is_linear(self) -> bool:
+        return self.link is identity
 
     def values(self, theta: Floats, inputs: Inputs) -> Floats:
         return self.link(_index(theta, inputs))[0]

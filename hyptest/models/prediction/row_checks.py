@@ -35,7 +35,7 @@ def uses_other_rows(expression: FactorExpression) -> bool:
 
 def require_row_by_row(expressions: Iterable[FactorExpression], data: FittedData) -> None:
     """Refuse a term such as x.rank(), which changes when it is evaluated on some of the fit's own rows."""
-    rows = _some_rows(len(data.source))
+    rows = some_rows(len(data.source))
     for expression in expressions:
         if expression.tree is None or uses_other_rows(expression):
             continue
@@ -48,16 +48,14 @@ def require_row_by_row(expressions: Iterable[FactorExpression], data: FittedData
             part = _values(expression, scope)
         except HyptestError:
             part = {}
-        if not part or not all(
-            _agree(whole[key].iloc[rows], part[key]) for key in part.keys() & whole.keys()
-        ):
+        if not part or not all(agree(whole[key].iloc[rows], part[key]) for key in part.keys() & whole.keys()):
             raise FormulaError(
                 f"`{expression.name}` depends on the whole column, so on other data it would not mean what "
                 "it meant in the fit. Compute it as a column of the data, or use center(), scale() or poly()."
             )
 
 
-def _some_rows(nobs: int) -> Integers:
+def some_rows(nobs: int) -> Integers:
     return np.arange(0, nobs, max(nobs // _ROWS_CHECKED, 2))
 
 
@@ -68,10 +66,10 @@ def _values(expression: FactorExpression, scope: Scope) -> dict[str, pd.Series]:
     return {suffix: pd.Series(part, dtype=float) for suffix, part in values.items()}
 
 
-def _agree(first: Any, second: Any) -> bool:
+def agree(first: Any, second: Any) -> bool:
     first, second = np.asarray(first), np.asarray(second)
     if first.dtype.kind != "f" or second.dtype.kind != "f":
-        return pd.Series(first).equals(pd.Series(second))
+        return bool(pd.Series(first).equals(pd.Series(second)))
     size = np.abs(first[np.isfinite(first)]).max(initial=0.0)
     return bool(np.allclose(first, second, rtol=0, atol=_ROUNDING * size, equal_nan=True))
 
@@ -85,11 +83,11 @@ class DesignExcerpt:
 
     @classmethod
     def of(cls, names: list[str], matrix: Floats) -> Self:
-        return cls(names, matrix[_some_rows(len(matrix))])
+        return cls(names, matrix[some_rows(len(matrix))])
 
     def require_same(self, inputs: Inputs) -> None:
         for name, then, now in zip(self.names, self.rows.T, inputs, strict=False):
-            if not _agree(then, now[_some_rows(len(now))]):
+            if not agree(then, now[some_rows(len(now))]):
                 raise FormulaError(
                     f"`{name}` no longer gives the values that it gave in the fit: a function or a variable "
                     "that it uses has changed. Restore it, or fit the model again."

@@ -133,13 +133,13 @@ class FittedTerms:
                     )
                 found[name] = replace(
                     variable,
-                    has_steps=variable.has_steps or bool(levels) or _has_steps(expression),
+                    has_steps=variable.has_steps or bool(levels) or has_steps(expression),
                     is_lagged=variable.is_lagged or uses_other_rows(expression),
                 )
         return found
 
 
-def _has_steps(expression: FactorExpression) -> bool:
+def has_steps(expression: FactorExpression) -> bool:
     return expression.tree is not None and any(
         isinstance(node, ast.Compare | ast.FloorDiv)
         or getattr(node, "attr", getattr(node, "id", ""))
@@ -161,7 +161,7 @@ def level_codes(
     codes, found = pd.factorize(values)
     known = {label: position for position, label in enumerate(labels)}
     seen = list(found.astype(object))
-    positions = np.array([*(known.get(label, -1) for label in seen), -1], dtype=np.intp)[codes]
+    positions: Integers = np.array([*(known.get(label, -1) for label in seen), -1], dtype=np.intp)[codes]
     if strict and (unseen := (positions < 0) & (codes >= 0)).any():
         others = (repr(label) for label in seen if label not in known)
         raise DataError(
