@@ -23,6 +23,9 @@ from hyptest.models.covariances.estimator import MAXIMUM_LIKELIHOOD
 from hyptest.models.data import Design, build_sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
@@ -129,12 +132,14 @@ class VarianceFunctionModel(ProfiledModel):
         return replace(self, response=self.matrix @ theta[: self.size] + errors[:, 0] / self._weights(theta))
 
 
-def fit_variance_function(formula: str, data: object, *, variance: object) -> Estimation:
+def fit_variance_function(
+    formula: str, data: object, *, variance: object, unit: object = None, time: object = None
+) -> Estimation:
     if not (isinstance(variance, str) and variance.strip()):
         raise ArgumentError(
             'variance must be a formula, such as "z1 + z2". If you know the variances, give them as sigma=.'
         )
-    sample = build_sample(data, [formula, variance])
+    sample = build_sample(data, [formula, variance], unit=unit, time=time)
     design, of_variance = sample.designs
     namespace = _namespace(design, of_variance)
     require_enough_rows(sample, len(namespace.names) - 1)
@@ -154,10 +159,11 @@ def fit_variance_function(formula: str, data: object, *, variance: object) -> Es
         namespace,
         sample,
         Description("maximum likelihood with multiplicative heteroskedasticity", design.response_name),
-        refit=partial(fit_variance_function, formula, variance=variance),
+        refit=partial(fit_variance_function, formula, variance=variance, unit=unit, time=time),
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
+        predictor=design_predictor(sample),
     )
 
 

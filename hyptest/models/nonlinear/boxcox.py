@@ -20,7 +20,11 @@ from hyptest.models.data import Design, Sample, build_sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.boxcox_likelihood import BoxCoxRegression
+from hyptest.models.nonlinear.means import BoxCoxMean
 from hyptest.models.notes import Note, caveat
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import solve_least_squares
 from hyptest.numerics.optimiser.ascent import SearchResult
@@ -34,9 +38,11 @@ def fit_boxcox(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     choice = CovarianceChoice.of(cov, cluster, lags)
-    sample = build_sample(data, [formula], groups=choice.groups)
+    sample = build_sample(data, [formula], groups=choice.groups, unit=unit, time=time)
     (design,) = sample.designs
     namespace = namespace_of(design, "lam", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
@@ -64,10 +70,20 @@ def fit_boxcox(
         namespace,
         sample,
         Description("Box-Cox regression", design.response_name, notes=tuple(notes)),
-        refit=partial(fit_boxcox, formula, transform=transform, cov=cov, cluster=cluster, lags=lags),
+        refit=partial(
+            fit_boxcox,
+            formula,
+            transform=transform,
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            unit=unit,
+            time=time,
+        ),
         loglik=model.objective(theta),
         estimator=choice.estimator(sample),
         coefficients=len(theta) - 1,
+        predictor=design_predictor(sample, BoxCoxMean(on_columns, on_response), extra_parameters=1),
     )
 
 
