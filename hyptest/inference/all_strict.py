@@ -11,9 +11,11 @@ from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.normal_experiment import NormalExperiment, complement
 from hyptest.inference.laws.null_law import with_tails
 from hyptest.inference.laws.student import StudentLaw
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.matrix_function import MatrixFunction, least_t_ratio, loadings
 from hyptest.numerics.optimiser import maximise
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.quadratic import Quadratic
@@ -28,8 +30,15 @@ def all_strict(null: Null, alpha: float, seed: int) -> Finding | None:
     if not null.has_inequalities:
         return None
     estimation, rows = null.estimation, null.strict_rows
+    tests = []
+    if isinstance(null, MatrixNull):
+        count = len(null.hypothesis.matrix_restrictions)
+        rows = rows.select(range(len(rows) - count))
+        tests = [
+            (_matrix_ratio(estimation, one.tested), StudentLaw(estimation.df)) for one in null.blocks[-count:]
+        ]
     ratios = _t_ratios(estimation, rows)
-    tests = [(float(ratios[row]), StudentLaw(estimation.df)) for row in rows.linear_rows]
+    tests += [(float(ratios[row]), StudentLaw(estimation.df)) for row in rows.linear_rows]
     tests += [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
     if not all(np.isfinite(statistic) for statistic, _ in tests):
         return None
@@ -54,6 +63,12 @@ def _t_ratios(estimation: Estimation, inequalities: Constraints) -> Floats:
     with np.errstate(all="ignore"):
         std_errors = estimation.covariance.of(inequalities.jacobian(theta)).std_errors()
         return inequalities.values(theta) / std_errors
+
+
+def _matrix_ratio(estimation: Estimation, matrix: MatrixFunction) -> float:
+    """A matrix is definite if v'Mv > 0 for every v, so the least of their t ratios counts."""
+    theta, root = estimation.theta, estimation.covariance.positive_root()
+    return least_t_ratio(matrix.value(theta), loadings(matrix.slopes(theta), root))
 
 
 def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> tuple[float, StudentLaw]:

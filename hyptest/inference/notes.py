@@ -9,6 +9,7 @@ from hyptest._phrases import listed
 from hyptest.inference.finding import Absence, Finding
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.tails import RangeTail, SimulatedTail
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.distance import DISTANCE
@@ -101,7 +102,7 @@ def _absences(absent: Mapping[str, Absence]) -> list[str]:
 
 
 def on_law(null: Null, law: ChiBarLaw, headline: Finding) -> Notes:
-    notes = _on_binding_sets(null, law)
+    notes = _on_matrices(null) if isinstance(null, MatrixNull) else _on_binding_sets(null, law)
     if draws := law.draws:
         error = law.simulation_error(headline.statistic)
         notes.append(
@@ -120,9 +121,24 @@ def on_law(null: Null, law: ChiBarLaw, headline: Finding) -> Notes:
     return tuple(map(Note, notes))
 
 
+def _on_matrices(null: MatrixNull) -> list[str]:
+    notes = []
+    if not null.region.is_linear:
+        notes.append(
+            "The restrictions are nonlinear in the parameters, so the test is local: its distribution is that "
+            "of their linear approximation, and the restricted estimate is the best of several local searches."
+        )
+    if null.all_bind is None:
+        notes.append(
+            "No point was found at which every matrix is zero and every inequality binds, so there is no "
+            "one-sided test. The p-values are upper bounds, from the directions in which the null is unbounded."
+        )
+    return notes
+
+
 def _weights_depend_on_units(null: Null) -> bool:
     model = null.estimation.model
-    return len(null.kept) > 1 and model is not None and bool(model.nonlinear)
+    return max(len(null.kept), null.rank) > 1 and model is not None and bool(model.nonlinear)
 
 
 def _on_tails(law: ChiBarLaw) -> list[str]:

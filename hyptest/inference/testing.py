@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
+from hyptest.errors import ArgumentError
 from hyptest.inference import notes
 from hyptest.inference.all_strict import all_strict
 from hyptest.inference.finding import Absence, Finding
@@ -11,7 +12,10 @@ from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSide
 from hyptest.inference.held_parameters import held_parameters, supplied_point
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.null_law import null_law, one_sided_law
-from hyptest.inference.nulls.construction import maintain, null_of
+from hyptest.inference.matrix_power import matrix_power
+from hyptest.inference.nulls.construction import bound_on, maintain, scalar_null_of
+from hyptest.inference.nulls.matrix_construction import matrix_null_of
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.sources import power_of_test
@@ -46,9 +50,20 @@ def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Optio
         estimation = estimation.maintaining(given.simplest.essential, given.simplest.restricted.point)
     information = estimation.check_information(options.information)
     resampling = Resampling.of(estimation, options.bootstrap, options.scheme, options.seed, options.executor)
-    null = null_of(estimation, hypothesis)
+    bound = bound_on(estimation, hypothesis)
+    if bound.matrix_restrictions:
+        _refuse_for_matrices(options)
+    null = (
+        matrix_null_of(estimation, bound) if bound.matrix_restrictions else scalar_null_of(estimation, bound)
+    )
     plan = Plan(null, information, held_parameters(null, options.hold), supplied_point(null, options.point))
     return _run(plan, given, options, resampling)
+
+
+def _refuse_for_matrices(options: Options) -> None:
+    for name in ("bootstrap", "hold", "point"):
+        if getattr(options, name) is not None:
+            raise ArgumentError(f"{name}= is not available for a hypothesis with nsd or psd. Leave it out.")
 
 
 def _run(
@@ -78,9 +93,13 @@ def _run(
     def family(own_plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
         key, first = next(iter(tests.items()))
         own = (*notes.on_tests(own_plan, tests, absent), *notes.on_law(null.simplest, _law_of(first), first))
+        if isinstance(null, MatrixNull):
+            power = matrix_power(null, _law_of(first), first)
+        else:
+            power = power_of_test(plan, key, first, seed, scheme)
         return NullFindings(
             tests=tests,
-            power=power_of_test(plan, key, first, seed, scheme),
+            power=power,
             notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.all_notes])),
             absent=absent,
             invariance_matters=plan.invariance_matters,

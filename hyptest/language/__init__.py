@@ -6,7 +6,13 @@ from hyptest.language.binding import (
     equate,
     resolve_name,
 )
-from hyptest.language.bound import BoundExpression, BoundHypothesis, MatrixRestriction, Restriction
+from hyptest.language.bound import (
+    BoundExpression,
+    BoundHypothesis,
+    EigenvalueRestriction,
+    MatrixRestriction,
+    Restriction,
+)
 from hyptest.language.expression import Expression
 from hyptest.language.hypothesis import Hypothesis, parse
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
@@ -16,6 +22,7 @@ from hyptest.language.transform import boxcox
 __all__ = [
     "BoundExpression",
     "BoundHypothesis",
+    "EigenvalueRestriction",
     "Expression",
     "FactorLevels",
     "Hypothesis",

@@ -23,20 +23,12 @@ from hyptest.language.terms import minus, number
 from hyptest.language.values import Entry, Vector
 
 
-def bind(
-    hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace, *, semidefinite: bool = False
-) -> BoundHypothesis:
-    """Read a hypothesis knowing the parameters' names, and write it out as single restrictions.
-
-    `semidefinite` allows `nsd` and `psd`, for a caller that reads `matrix_restrictions`.
-    """
+def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> BoundHypothesis:
+    """Read a hypothesis knowing the parameters' names, and write it out as single restrictions and matrices."""
     binder = _Binder(hypothesis_source(hypothesis), namespace)
     # All sizes are checked before any algebra is done, so that a refusal is prompt.
     statements = binder.statements()
     matrices = tuple(binder.matrix(one.short, one.matrix) for one in statements if one.matrix)
-    if matrices and not semidefinite:
-        message = "nsd and psd cannot be used here. Write equalities or inequalities in the entries instead."
-        raise binder.source.error(message, *(matrix.span for matrix in matrices))
     restrictions = tuple(restriction for one in statements for restriction in binder.restrictions(one))
     if not restrictions and not matrices:
         message = "This holds whatever the parameters are, so there is nothing to test. Check its names."
@@ -154,7 +146,7 @@ class _Binder:
                 f"{text} does not depend on any parameter. Check its entries.", short.span
             )
         is_negative = isinstance(call, syntax.Call) and call.function == "nsd"
-        return MatrixRestriction(-1 if is_negative else 1, entries, text, short.span)
+        return MatrixRestriction(-1 if is_negative else 1, entries, text, short.span, short)
 
     def _truth(self, deviation: Node, relation: Relation, span: Span) -> bool | None:
         """None if it depends on the parameters."""

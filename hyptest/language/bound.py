@@ -37,6 +37,14 @@ class MatrixRestriction:
     """(M + M') / 2, which has the same quadratic form. An entry may be constant."""
     text: str = field(compare=False)
     span: Span = field(compare=False, repr=False)
+    statement: Comparison = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EigenvalueRestriction(Restriction):
+    """A matrix restriction as one row of a table: its quadratic form along the extreme eigenvector."""
+
+    matrix: MatrixRestriction
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hyptest.language import Restriction
+from hyptest.language import Expression, MatrixRestriction, Restriction
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints, Curve
 from hyptest.numerics.polyhedron import Polyhedron
@@ -16,12 +16,23 @@ def signs_of(restrictions: Sequence[Restriction]) -> Floats:
 
 
 def constraints_of(restrictions: Sequence[Restriction], size: int) -> Constraints:
-    rows, bounds = np.zeros((len(restrictions), size)), np.zeros(len(restrictions))
+    deviations = [restriction.deviation for restriction in restrictions]
+    constraints = _nonnegative(deviations, signs_of(restrictions), size)
+    return constraints.binding([row for row, one in enumerate(restrictions) if one.relation == "=="])
+
+
+def entries_of(matrix: MatrixRestriction, size: int) -> Constraints:
+    """The upper triangle, row by row, of the matrix that must be positive semidefinite."""
+    entries = [entry for index, row in enumerate(matrix.entries) for entry in row[index:]]
+    return _nonnegative(entries, np.full(len(entries), float(matrix.sign)), size)
+
+
+def _nonnegative(functions: Sequence[Expression], signs: Floats, size: int) -> Constraints:
+    rows, bounds = np.zeros((len(functions), size)), np.zeros(len(functions))
     curves = {}
-    for row, (restriction, sign) in enumerate(zip(restrictions, signs_of(restrictions), strict=True)):
-        if (affine := restriction.deviation.affine) is None:
-            curves[row] = Curve(restriction.deviation, float(sign))
+    for row, (function, sign) in enumerate(zip(functions, signs, strict=True)):
+        if (affine := function.affine) is None:
+            curves[row] = Curve(function, float(sign))
         else:
             rows[row], bounds[row] = sign * affine[0], -sign * affine[1]
-    is_equality = np.array([restriction.relation == "==" for restriction in restrictions], dtype=bool)
-    return Constraints(Polyhedron(rows, bounds, is_equality), curves)
+    return Constraints(Polyhedron(rows, bounds, np.zeros(len(functions), dtype=bool)), curves)

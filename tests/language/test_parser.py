@@ -223,7 +223,7 @@ def random_short_form(rng):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_any_short_form_is_refused_or_means_what_it_prints_and_expands_to(seed):
-    rng, read, count = random.Random(seed), partial(bind, namespace=LEVELS, semidefinite=True), 0
+    rng, read, count = random.Random(seed), partial(bind, namespace=LEVELS), 0
     for text in (random_short_form(rng) for _ in range(300)):
         if hypothesis := attempt(parse, text):
             assert parse(str(hypothesis)) == hypothesis, text

@@ -97,7 +97,6 @@ DEEPENING = "x0 := a;" + "".join(f"x{i + 1} := exp(x{i});" for i in range(60))
         ("symmetric([[a, b], [c]])", "square"),
         ("[[a, b], [c, d]] <= 0", "nsd(M)"),
         ("M := [[a, b], [c, d]]; symmetric(M*M)", "added, subtracted and scaled"),
-        ("nsd([[a]])", "cannot be used here"),
         pytest.param(f"r := [{'a, ' * 20}a]; nsd([{'r, ' * 20}r])", "at most 20 rows", id="rows"),
         pytest.param(DOUBLING + "a = 0", "200,000", id="doubling"),
         pytest.param(LENGTHENING + "a = 0", "200,000", id="lengthening"),
@@ -133,7 +132,7 @@ def test_rows_and_expressions_use_a_definitions_name():
 
 
 def test_a_semidefinite_matrix_is_symmetrised():
-    bound = bind("nsd([[a, b], [c, -1]]), d = 0", MODEL, semidefinite=True)
+    bound = bind("nsd([[a, b], [c, -1]]), d = 0", MODEL)
     (matrix,), theta = bound.matrix_restrictions, np.arange(1.0, len(MODEL.names) + 1)
     assert (matrix.sign, matrix.text, len(bound.restrictions)) == (-1, "nsd([[a, b], [c, -1]])", 1)
     assert [[entry.value(theta) for entry in row] for row in matrix.entries] == [[1, 2.5], [2.5, -1]]

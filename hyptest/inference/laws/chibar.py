@@ -26,6 +26,8 @@ class ChiBarLaw(Law):
     """The only cone is Wolak's upper bound (20), which stands in for too many sets."""
     tails: tuple[Tail, ...] = ()
     """Laws on the null's own set, where that is narrow or curved. The least favourable law is used."""
+    has_bounds: bool = True
+    """False for the cone of a set with no apex, which may be too thin for Wolak's bounds."""
 
     @classmethod
     def chi_square(cls, degrees: int, df: float | None = None) -> "ChiBarLaw":
@@ -108,7 +110,7 @@ class ChiBarLaw(Law):
 
     def bounds(self, alpha: float) -> tuple[float, float] | None:
         """On the critical value, for any covariance (Wolak 19, 20). A narrow set may raise the upper one."""
-        if not self.inequalities:
+        if not (self.inequalities and self.has_bounds):
             return None
         lower, upper = _bounds(self.inequalities, 0 if self.one_sided else self.equalities, self.df, alpha)
         return lower, max(upper, self.isf(alpha)) if self.tails else upper

@@ -8,8 +8,10 @@ from scipy import linalg
 
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.normal_experiment import NormalExperiment
+from hyptest.inference.laws.semidefinite import semidefinite_law
 from hyptest.inference.laws.tails import CHECKED_LEVELS, RangeTail, Tail, is_material
 from hyptest.inference.laws.tangents import tangents_of
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
@@ -26,6 +28,8 @@ SAME_POINT, SAME_TAIL = 1e-6, 1e-6
 def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarLaw:
     """The least favourable law over the parts of the null that the data leave in question."""
     null = null.simplest
+    if isinstance(null, MatrixNull):
+        return semidefinite_law(null, covariance, method, seed)
     law = _cones_law(null, covariance, method, seed)
     if null.written.is_linear and null.geometry.can_all_bind:
         return law
@@ -36,7 +40,7 @@ def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiB
 def one_sided_law(null: Null, law: ChiBarLaw, seed: int) -> ChiBarLaw:
     """Its null is that all the inequalities bind, so only that point counts."""
     null, law = null.simplest, replace(law, cones=law.cones[:1], one_sided=True, tails=())
-    if null.written.is_linear:
+    if null.written.is_linear or isinstance(null, MatrixNull):
         return law
     experiment = NormalExperiment.at(null.least_favourable, null.essential, null.estimation.covariance, seed)
     return with_tails(law, [experiment.one_sided_tail()])

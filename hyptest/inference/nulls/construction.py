@@ -33,9 +33,23 @@ MOST_CONFLICTING = 50
 
 def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool = True) -> Null:
     """Restrictions that are only imposed, and not `tested`, need no covariance of their own."""
+    return scalar_null_of(estimation, bound_on(estimation, hypothesis), tested)
+
+
+def bound_on(estimation: Estimation, hypothesis: HypothesisLike) -> BoundHypothesis:
     bound = bind(hypothesis, estimation.namespace)
     for warning in bound.warnings:
         warn(warning)
+    return bound
+
+
+def scalar_null_of(estimation: Estimation, bound: BoundHypothesis, tested: bool = True) -> Null:
+    if matrices := bound.matrix_restrictions:
+        raise bound.source.error(
+            "nsd and psd cannot be used here, but only in the hypothesis of test(). "
+            "Write equalities or inequalities in the entries instead.",
+            *(matrix.span for matrix in matrices),
+        )
     null = _as_written(estimation, bound, tested)
     if null.written.is_linear or (linear := reduced_hypothesis(null)) is None:
         return replace(null, notes=(*irregularities(null), *null.notes))
@@ -65,7 +79,23 @@ def _as_written(estimation: Estimation, bound: BoundHypothesis, tested: bool) ->
     restricted = restricted or _restrict(estimation, bound, essential_rows(written, geometry))
     geometry, all_bind, notes = _fit_all_binding(estimation, written, geometry)
     null = Null(estimation, bound, written, geometry, restricted, all_bind)
-    return replace(null, notes=tuple(map(Note, (*bound.notes, *_geometry_notes(null), *notes))))
+    return replace(null, notes=tuple(map(Note, (*bound.notes, *geometry_notes(null), *notes))))
+
+
+def scalar_geometry(
+    estimation: Estimation, bound: BoundHypothesis, written: Constraints
+) -> tuple[Geometry, Floats]:
+    """Of the restrictions that stand beside a matrix, with the estimate under them alone."""
+    if not len(written):
+        return Geometry((), (), (), (), 0, True, None), estimation.theta
+    together = estimation.with_maintained(written)
+    linear = together.linear.select(together.linear_rows)
+    geometry = _geometry(estimation, bound, linear, written.linear_rows, allow_empty=True)
+    if together.is_linear:
+        return geometry, _restrict(estimation, bound, essential_rows(written, geometry)).point
+    point = _restrict(estimation, bound, written).point
+    tangent = _tangent(estimation, together, point)
+    return _geometry(estimation, bound, tangent, range(len(written)), allow_empty=True), point
 
 
 def _tangent(estimation: Estimation, constraints: Constraints, point: Floats) -> Polyhedron:
@@ -185,7 +215,7 @@ def _fit_all_binding(
     return geometry, None, (note,)
 
 
-def _geometry_notes(null: Null) -> list[str]:
+def geometry_notes(null: Null) -> list[str]:
     def texts(rows: Sequence[int]) -> str:
         return listed([null.hypothesis.restrictions[row].text for row in rows])
 

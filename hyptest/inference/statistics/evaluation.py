@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hyptest.errors import CovarianceError
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.models.estimation import Estimation
@@ -54,6 +55,8 @@ class Evaluation:
         return Evaluation(replace(self.plan, null=self.plan.null.unreduced), self.estimation, self.optima)
 
     def constraints(self, all_bind: bool) -> Constraints:
+        if isinstance(self.null, MatrixNull):
+            raise UndefinedStatistic("it is not available for nsd and psd")
         return self.null.all_binding if all_bind else self.null.imposed
 
     def optimum(self, all_bind: bool) -> Optimum:
@@ -80,6 +83,8 @@ class Evaluation:
     def distance(self, point: Floats, step: Floats | None, covariance: Covariance, one_sided: bool) -> float:
         """From `point + step` to the restrictions linearised at `point`."""
         null, step = self.null, np.zeros_like(point) if step is None else step
+        if isinstance(null, MatrixNull):
+            return _squared_length(null.move(point, step, covariance, one_sided))
         tangent = self._tangent(point, one_sided)
         # Nonlinear inequalities can differ in rank from one point to another.
         rank = null.rank if null.imposed.is_linear else None
@@ -97,8 +102,7 @@ class Evaluation:
         move = shortest_step(standard.rows, needed, tangent.is_equality).step
         if one_sided:  # d(all bind) - d(null), which for a cone is the distance between the projections.
             move = move - shortest_step(standard.rows, needed, tangent.all_binding().is_equality).step
-        distance = float(move @ move)
-        return distance if distance > ROUNDING else 0.0
+        return _squared_length(move)
 
     def measured_rows(self, one_sided: bool) -> Constraints:
         """A nonlinear inequality that is redundant at the restricted estimate may bind at another point."""
@@ -112,3 +116,8 @@ class Evaluation:
         if not (np.isfinite(tangent.rows).all() and np.isfinite(tangent.bounds).all() and tangent.rows.any()):
             raise UndefinedStatistic("a restriction is undefined or flat where this test evaluates it")
         return tangent
+
+
+def _squared_length(move: Floats) -> float:
+    distance = float(move @ move)
+    return distance if distance > ROUNDING else 0.0

@@ -1,6 +1,7 @@
 """The Wald test."""
 
 from hyptest.inference.finding import Method
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.linear_draws import LinearDraws
@@ -33,7 +34,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
     """As b >= 0 does beside b^2 == 1: without it, Wald would measure the distance to b == -1."""
     measured = evaluation.measured_rows(one_sided=False)
-    if len(measured) == len(evaluation.null.imposed):
+    if len(measured) == len(evaluation.null.imposed) or isinstance(evaluation.null, MatrixNull):
         return False
     relaxed = evaluation.estimation.restrict(measured)
     return relaxed.objective_value > evaluation.optimum(False).objective_value + SAME_MAXIMUM

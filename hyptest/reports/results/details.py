@@ -55,7 +55,8 @@ def _evidence(result: HypothesisFindings) -> list[Block]:
         return Row((claim, name, *figures, yes_or_no(test.reject)))
 
     headline = one_sided.headline
-    rows = [row("At least one is strict", f"One-sided {headline.method.short_title}", headline)]
+    some = "Not all are zero" if result.null.hypothesis.matrix_restrictions else "At least one is strict"
+    rows = [row(some, f"One-sided {headline.method.short_title}", headline)]
     if strict := result.all_strict:
         claim = (
             "All not forced to bind are"
@@ -99,6 +100,11 @@ def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
     if null.has_inequalities:
         header += ("Binds",)
         note += " Binds: the restricted estimates meet it with equality."
+    if null.hypothesis.matrix_restrictions:
+        note += (
+            " A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. It binds if "
+            "that is zero. The standard error is reliable only if no other eigenvalue is near."
+        )
     if len(shown) < len(restrictions):
         first = f", the {binds.sum()} that bind first" if null.has_inequalities else ""
         note += f" Listed: the {MOST_ROWS} of {len(restrictions)} with the largest t ratios{first}."

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSidedFindings
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.render import (
     Formula,
@@ -28,9 +29,13 @@ def hypothesis_wording(findings: HypothesisFindings, style: Style) -> Wording:
     kind, failure = "equality", "does not hold"
     if null.has_inequalities:
         kind, failure = "equality and inequality" if null.geometry.equalities else "inequality", "is violated"
+    if null.hypothesis.matrix_restrictions:
+        kind = (
+            "matrix" if len(null.written) == len(null.hypothesis.matrix_restrictions) else "matrix and other"
+        )
     if not null.written.is_linear:
         kind = f"nonlinear {kind}"
-    article = "" if not single else "an " if null.written.is_linear else "a "
+    article = "" if not single else "an " if kind.startswith(("e", "i")) else "a "
     claim = "the parameters satisfy " if single else "the parameters satisfy all of: "
     alternative = f"this restriction {failure}" if single else f"at least one of these {failure}"
     subject, facts = f"{article}{kind} {noun}", _facts(findings, claim, alternative, style)
@@ -50,6 +55,11 @@ def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
     single = len(geometry.inequalities) == 1
     claim = f"{'the' if single else 'every'} inequality binds, that is, holds with equality, in: "
     alternative = "it holds strictly" if single else "they all hold, at least one strictly"
+    if has_matrices := bool(findings.null.hypothesis.matrix_restrictions):
+        claim = (
+            "the matrix is zero in: " if single else "every matrix is zero and every inequality binds in: "
+        )
+        alternative = "it is semidefinite and not zero" if single else "they all hold, and not all at zero"
     if geometry.equalities:
         alternative += "; the equalities hold under both"
     premise = "Taking the restrictions as true"
@@ -57,10 +67,13 @@ def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
         premise += ", though they are rejected"
     facts = _facts(findings, claim, alternative, style)
     some, any_ = ("the", "the") if single else ("at least one", "any")
+    shown, not_shown = f"{some} inequality is strict", f"{any_} inequality is strict"
+    if has_matrices:
+        shown = not_shown = "the matrix is not zero" if single else "some matrix or inequality is not at zero"
     return replace(
         Wording.titled("One-sided test", facts["Null"], facts),
-        rejected=f"{premise}, the data show that {some} inequality is strict",
-        not_rejected=f"{premise}, the data do not show that {any_} inequality is strict",
+        rejected=f"{premise}, the data show that {shown}",
+        not_rejected=f"{premise}, the data do not show that {not_shown}",
     )
 
 
@@ -70,13 +83,28 @@ def _strictness(findings: HypothesisFindings) -> Text:
     single = len(null.geometry.inequalities) == 1
     which = " that is not forced to bind" if null.geometry.implied_equalities else ""
     claim = f"{'the' if single else 'every'} inequality{which} holds strictly"
+    if isinstance(null, MatrixNull):
+        claim = _definiteness(null)
     if strict is None:
         return f"That does not show that {claim}."
-    is_t_test = single and null.written.is_linear
+    is_t_test = single and null.written.is_linear and not isinstance(null, MatrixNull)
     name = f"one-sided {'z' if null.estimation.df is None else 't'}" if is_t_test else ""
     if strict.reject:
         return (f"They go further, and show that {claim} ", cite(strict, name), ".")
     return (f"But they do not show that {claim} ", cite(strict, name), ".")
+
+
+def _definiteness(null: MatrixNull) -> str:
+    matrices = null.hypothesis.matrix_restrictions
+    claim = "every matrix is definite"
+    if len(matrices) == 1:
+        claim = f"the matrix is {'negative' if matrices[0].sign < 0 else 'positive'} definite"
+    if any(len(block.kept) < len(block.whole) for block in null.blocks):
+        claim += ", apart from the eigenvalues that are zero by construction"
+    if len(null.blocks) == len(matrices):
+        return claim
+    which = " that is not forced to bind" if null.geometry.implied_equalities else ""
+    return f"every inequality{which} holds strictly and {claim}"
 
 
 def _with_whole_formulas(text: Text) -> Text:

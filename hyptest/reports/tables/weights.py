@@ -49,7 +49,7 @@ def _tail(statistic: float, degree: int, df: float | None) -> float:
 
 def _grid(result: HypothesisFindings, frame: pd.DataFrame, style: Style) -> Grid:
     tests = list(result.tests.values())
-    bounds = [test.bounds or (np.nan, np.nan) for test in tests]
+    bounds = [test.bounds for test in tests if test.bounds]
     summary = {
         "Statistic": [Number(test.statistic) for test in tests],
         "p-value": [Number(test.analytic_pvalue, "pvalue") for test in tests],
@@ -63,7 +63,7 @@ def _grid(result: HypothesisFindings, frame: pd.DataFrame, style: Style) -> Grid
     )
     sections = (
         Section(tuple(_weight_rows(frame))),
-        Section(tuple(Row((name, "", *cells)) for name, cells in summary.items())),
+        Section(tuple(Row((name, "", *cells)) for name, cells in summary.items() if cells)),
     )
     notes = table_notes(_sentences(result, style), Style())
     return Grid(header, sections, caption="Weights and critical values", notes=notes)
@@ -94,7 +94,7 @@ def _sentences(result: HypothesisFindings, style: Style) -> list[Text]:
         else "Each p-value is the weighted sum of the tail probabilities above it.",
         "The weights are those of the first test's least favourable binding set." if len(cones) > 1 else "",
         f"The weights are simulated from {draws:,} draws." if draws else "",
-        "" if result.law.tails else _BOUNDS,
+        "" if result.law.tails or not result.law.has_bounds else _BOUNDS,
         "The bootstrap is not used here." if result.scheme else "",
         *caveats(result),
         *on_fits({"": result.null.estimation}),

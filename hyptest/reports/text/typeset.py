@@ -5,7 +5,15 @@ from itertools import groupby
 
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.deviations import Deviations
-from hyptest.language import BoundHypothesis, MatrixRestriction, Namespace, Parameter, Restriction, syntax
+from hyptest.language import (
+    BoundHypothesis,
+    EigenvalueRestriction,
+    MatrixRestriction,
+    Namespace,
+    Parameter,
+    Restriction,
+    syntax,
+)
 from hyptest.render import (
     Formula,
     Style,
@@ -21,13 +29,17 @@ def typeset(
     restriction: Restriction, namespace: Namespace, style: Style, among: Sequence[Restriction] = ()
 ) -> Formula:
     """In the notation that also suits the restrictions it stands `among`."""
+    if isinstance(restriction, EigenvalueRestriction):
+        statement = restriction.matrix.statement
+        return Typesetter.of(statement.sides[0], namespace, style).statement(statement)
     sides = [side for one in (restriction, *among[:_MOST_STATED]) for side in one.shown]
     return Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
 
 
 def stated(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
     """Restrictions written out in one notation, with `a = b = 0` and `0 <= a <= 1` as chains."""
-    return _stated(restrictions, (), namespace, style)
+    matrices = [_written_out(one.matrix) for one in restrictions if isinstance(one, EigenvalueRestriction)]
+    return _stated(restrictions, matrices, namespace, style)
 
 
 def restrictions_text(null: Null, style: Style) -> Text:
@@ -63,7 +75,10 @@ def _stated(
     style: Style,
 ) -> Text:
     """Both kinds in the order in which they were typed."""
-    everything: list[Restriction | syntax.Comparison] = [*restrictions, *statements]
+    everything: list[Restriction | syntax.Comparison] = [
+        *(one for one in restrictions if not isinstance(one, EigenvalueRestriction)),
+        *statements,
+    ]
     if statements:
         everything.sort(key=lambda one: one.span or (0, 0))
     shown = everything[:_MOST_STATED]

@@ -1,0 +1,101 @@
+"""A null that asks some matrix to be semidefinite."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.inference.nulls.null import Null
+from hyptest.models.estimation import Estimation
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import Covariance, SingularInformation
+from hyptest.numerics.matrix_function import MatrixFunction, loadings
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import binding_rows
+from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import DeficientCovariance, standardise
+from hyptest.numerics.semidefinite_set import SemidefiniteSet, Step
+
+# In standard errors: a smaller eigenvalue is the error of the solver.
+ZERO_EIGENVALUE = 1e-5
+
+
+@dataclass(frozen=True)
+class Block:
+    """An inequality, as a matrix that must be positive semidefinite."""
+
+    row: int
+    """Of `Null.written`."""
+    whole: MatrixFunction
+    """In the user's units."""
+    kept: list[int]
+    """Its rows that do not follow from the others by construction."""
+    tested: MatrixFunction
+    """The principal submatrix of those rows, standardised."""
+    basis: Floats
+    """Orthonormal, of the vectors on which the whole matrix is not zero by construction."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatrixNull(Null):
+    """A matrix's row in `written` is only its quadratic form along one eigenvector. `region` is the set."""
+
+    region: SemidefiniteSet
+    """With the maintained equalities first."""
+    blocks: tuple[Block, ...]
+    last_step: Step
+
+    def standard_root(self, point: Floats, covariance: Covariance) -> Floats:
+        """A root of the covariance, in the directions that the restrictions involve."""
+        rows = self.region.jacobian(point)
+        rows = rows[loadings(rows, covariance.root).any(axis=1)]
+        if not len(rows) or not np.isfinite(rows).all():
+            raise DeficientCovariance("a restriction is undefined or flat where this test evaluates it")
+        return standardise(rows, covariance).back
+
+    def move(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
+        """In standard errors, from `point + step` to the set linearised at `point`; or from there to its apex."""
+        root = self.standard_root(point, covariance)
+        move = self.region.nearest(point, root, step, at_apex=False).z
+        return move - self.region.nearest(point, root, step, at_apex=True).z if one_sided else move
+
+    def _null_vectors(self, block: Block) -> Floats:
+        values, vectors = np.linalg.eigh(block.tested.value(self.restricted.point))
+        return vectors[:, values < ZERO_EIGENVALUE]
+
+    @cached_property
+    def binds(self) -> Mask:
+        """A matrix binds if it has a zero eigenvalue that it does not have by construction."""
+        binds = binding_rows(self.written, self.restricted.point, self.estimation.metric)
+        for block in self.blocks:
+            binds[block.row] = self._null_vectors(block).size > 0
+        return binds
+
+    @cached_property
+    def restricted_fit(self) -> Estimation | None:
+        """Each matrix keeps its rank, to first order: U'MU stays zero, for its null vectors U."""
+        estimation, point = self.estimation, self.restricted.point
+        if not self.binds.any():
+            return estimation
+        faces = []
+        for block in self.blocks:
+            vectors = self._null_vectors(block)
+            slopes = np.einsum("ia,jb,ijk->abk", vectors, vectors, block.tested.slopes(point))
+            faces.append(slopes[np.triu_indices(len(slopes))])
+        rows = np.vstack(faces)
+        face = Constraints(Polyhedron(rows, rows @ point, np.ones(len(rows), dtype=bool)))
+        try:
+            return estimation.maintaining(self.essential.equalities() + face, point)
+        except (SingularInformation, DeficientCovariance):
+            return None
+
+    @property
+    def multipliers(self) -> Floats:
+        """A matrix is relaxed by moving the bound on its eigenvalues."""
+        result, equalities = np.zeros(len(self.written)), list(self.geometry.equalities)
+        if equalities:
+            result[equalities] = self.last_step.multipliers[-len(equalities) :]
+        for block, dual in zip(self.blocks, self.last_step.duals, strict=True):
+            relaxation = block.basis[block.kept] @ block.basis[block.kept].T / block.tested.divisors
+            result[block.row] = np.sum(dual * relaxation) if self.binds[block.row] else 0.0
+        return 2 * result
