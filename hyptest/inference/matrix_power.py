@@ -18,9 +18,9 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.matrix_function import largest_std_error, loadings
 
 _BOUND = Note(
-    "A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. The sizes hold whatever "
-    "its eigenvector and the other eigenvalues are, so the test may see smaller deviations. They take the "
-    "estimated entries as normal, with a fixed covariance."
+    "A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. The sizes hold "
+    "whatever its eigenvector and the other eigenvalues are, so the test may see smaller deviations. They "
+    "take the estimated entries as normal, with a fixed covariance."
 )
 
 

@@ -125,13 +125,13 @@ def _on_matrices(null: MatrixNull) -> list[str]:
     notes = []
     if not null.region.is_linear:
         notes.append(
-            "The restrictions are nonlinear in the parameters, so the test is local: its distribution is that "
-            "of their linear approximation, and the restricted estimate is the best of several local searches."
+            "The restrictions are nonlinear in the parameters, so the test is local: its distribution is "
+            "that of their linear approximation, and the restricted estimate is the best of several searches."
         )
     if null.all_bind is None:
         notes.append(
             "No point was found at which every matrix is zero and every inequality binds, so there is no "
-            "one-sided test. The p-values are upper bounds, from the directions in which the null is unbounded."
+            "one-sided test. The p-values are upper bounds, and may be conservative."
         )
     return notes
 

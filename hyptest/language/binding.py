@@ -24,7 +24,7 @@ from hyptest.language.values import Entry, Vector
 
 
 def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> BoundHypothesis:
-    """Read a hypothesis knowing the parameters' names, and write it out as single restrictions and matrices."""
+    """Read a hypothesis knowing the parameters' names, and write it out as restrictions and matrices."""
     binder = _Binder(hypothesis_source(hypothesis), namespace)
     # All sizes are checked before any algebra is done, so that a refusal is prompt.
     statements = binder.statements()

@@ -45,7 +45,7 @@ class SemidefiniteSet:
         return np.vstack([part.jacobian(point) for part in parts])
 
     def violation(self, point: Floats, lengths: Floats, at_apex: bool) -> float:
-        """About the number of standard errors by which the point misses the set. `lengths` are the equalities'."""
+        """Roughly in standard errors, of which `lengths` holds the equalities'."""
         values = [matrix.value(point) for matrix in self.matrices]
         if not all(np.isfinite(value).all() for value in values):
             return np.inf

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyptest._phrases import listed
 from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.inference.nulls.construction import geometry_notes, scalar_geometry
 from hyptest.inference.nulls.matrix_blocks import extreme_vector, generic_points, matrix_block, scalar_block
@@ -94,8 +93,8 @@ def _require_room(
         )
     if margin < NO_ROOM:
         raise bound.error(
-            "These restrictions hide an equality: they can hold only where a matrix is singular. For example, "
-            "a zero on the diagonal forces its whole row to be zero. Write such equalities out.",
+            "These restrictions hide an equality: they can hold only where a matrix is singular. For "
+            "example, a zero on the diagonal forces its whole row to be zero. Write such equalities out.",
             bound.restrictions,
         )
 
@@ -184,8 +183,8 @@ def _require_covariance(null: MatrixNull) -> None:
 def _on_reductions(bound: BoundHypothesis, blocks: list[Block]) -> list[str]:
     return [
         f"The matrix in {bound.restrictions[block.row].text} is singular by construction, with rank "
-        f"{len(block.kept)}. The test uses rows and columns {listed([str(row + 1) for row in block.kept], most=20)}, "
-        "which determine the rest. Eigenvalues that are zero by construction do not count."
+        f"{len(block.kept)}. The test keeps the rows and columns that determine the rest: "
+        f"{', '.join(str(row + 1) for row in block.kept)}. Eigenvalues that are zero by construction do not count."
         for block in blocks
         if len(block.kept) < len(block.whole)
     ]

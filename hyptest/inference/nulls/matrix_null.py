@@ -54,7 +54,7 @@ class MatrixNull(Null):
         return standardise(rows, covariance).back
 
     def move(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
-        """In standard errors, from `point + step` to the set linearised at `point`; or from there to its apex."""
+        """Standardised: from `point + step` to the set linearised at `point`, or on to its apex."""
         root = self.standard_root(point, covariance)
         move = self.region.nearest(point, root, step, at_apex=False).z
         return move - self.region.nearest(point, root, step, at_apex=True).z if one_sided else move

@@ -19,10 +19,18 @@ DRAWS, FEWEST_DRAWS = {6: 8192, 28: 2048, 66: 512}, 256
 # Numbers held at once for each matrix of slopes.
 CHUNK = 2**21
 # The duality gap at which to stop. Only draws within about its root of an edge are still blurred.
-GAP = 1e-7
-MOST_ITERATIONS = 100
-# Of the way to the border, and the least share of the gap that a step aims to leave.
-STEP_SHARE, LEAST_CENTRING = 0.9, 0.1
+GAP = 1e-5
+MOST_ITERATIONS = 300
+# Of the way to the border, and the share of the gap that a step aims to leave.
+STEP_SHARE, SHRINKAGE = 0.9, 0.25
+# Distances from the central path: from which to shrink the gap, and at which the Jacobian is accurate.
+NEAR_PATH, ON_PATH = 0.9, 0.01
+# Sobol points are multiples of 2^-30, and may be 0.
+HALF_CELL = 2.0**-31
+TOO_THIN = (
+    "The null distribution of the matrix restriction could not be simulated, because the estimates of "
+    "its entries are too highly correlated. Test a smaller matrix."
+)
 
 
 def semidefinite_weights(slopes: Sequence[Floats], seed: int) -> Weights:
@@ -35,10 +43,13 @@ def semidefinite_weights(slopes: Sequence[Floats], seed: int) -> Weights:
     size = slopes[0].shape[-1]
     count = next((draws for most, draws in DRAWS.items() if size <= most), FEWEST_DRAWS)
     uniform = qmc.Sobol(size, seed=np.random.default_rng(seed)).random(count)
-    draws = special.ndtri(np.clip(uniform, GAP, 1 - GAP))
+    draws = special.ndtri(uniform + HALF_CELL)
     chunks = np.array_split(draws, min(count, 1 + count * sum(one.size for one in slopes) // CHUNK))
     stacks = [np.ascontiguousarray(np.moveaxis(one, -1, 0)) for one in slopes]
-    shares = np.vstack([_projection_eigenvalues(stacks, chunk) for chunk in chunks])
+    try:
+        shares = np.vstack([_projection_eigenvalues(stacks, chunk) for chunk in chunks])
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(TOO_THIN) from None
     faces = np.zeros((count, size + 1))
     faces[:, 0] = 1.0
     for share in shares.T[:, :, None]:
@@ -47,17 +58,22 @@ def semidefinite_weights(slopes: Sequence[Floats], seed: int) -> Weights:
 
 
 def _projection_eigenvalues(stacks: Sequence[Floats], draws: Floats) -> Floats:
-    """A primal-dual interior point method on all the draws at once. Its Newton matrix is the inverse Jacobian."""
+    """A primal-dual interior point method, for all the draws at once.
+
+    On the central path, its Newton matrix is the inverse of the projection's Jacobian.
+    """
     count, size = draws.shape
-    result, left = np.empty_like(draws), np.arange(count)
-    z, centring = np.zeros_like(draws), np.full(count, LEAST_CENTRING)
+    result, left, z = np.empty_like(draws), np.arange(count), np.zeros_like(draws)
     slacks = [np.tile(np.eye(stack.shape[1]), (count, 1, 1)) for stack in stacks]
     duals = [slack.copy() for slack in slacks]
-    # Each slack is its matrix plus `shift` times the identity, which keeps an interior on the way.
-    shift, order = np.ones(count), sum(stack.shape[1] for stack in stacks)
+    # Each slack is its matrix plus gap^2 times the identity, which keeps an interior on the way.
+    gap = np.ones((count, 1, 1))
     for _ in range(MOST_ITERATIONS):
-        gap = sum(np.einsum("nij,nij->n", slack, dual) for slack, dual in zip(slacks, duals, strict=True))
-        target, relief = (centring * gap / order)[:, None, None], ((1 - centring) * shift)[:, None, None]
+        off_path = _distance_from_path(slacks, duals, gap)
+        is_close = gap[:, 0, 0] < GAP
+        is_done = is_close & (off_path < ON_PATH)
+        target = gap * np.where(is_close | (off_path > NEAR_PATH), 1.0, SHRINKAGE)[:, None, None]
+        relief = gap**2 - target**2
         roots = [np.linalg.inv(np.linalg.cholesky(slack)) for slack in slacks]
         inverses = [_transposed(root) @ root for root in roots]
         newton, pull = np.tile(np.eye(size), (len(left), 1, 1)), draws[left] - z
@@ -65,7 +81,6 @@ def _projection_eigenvalues(stacks: Sequence[Floats], draws: Floats) -> Floats:
             flat = stack.reshape(size, -1)
             newton += (inverse[:, None] @ stack @ dual[:, None]).reshape(len(left), size, -1) @ flat.T
             pull += (target * inverse + relief * inverse @ dual).reshape(len(left), -1) @ flat.T
-        is_done = np.maximum(gap / order, shift) < GAP
         result[left[is_done]] = 1 / np.maximum(np.linalg.eigvalsh(newton[is_done]), 1.0)
         if is_done.all():
             return result
@@ -86,12 +101,16 @@ def _projection_eigenvalues(stacks: Sequence[Floats], draws: Floats) -> Floats:
         duals = [
             (old + length[:, None, None] * move[1])[going] for old, move in zip(duals, moves, strict=True)
         ]
-        z, shift = (z + length[:, None] * step)[going], (shift - length * relief[:, 0, 0])[going]
-        left, centring = left[going], np.maximum(LEAST_CENTRING, 1 - length)[going]
-    raise ConvergenceError(
-        "The null distribution of the matrix restriction could not be simulated, because the estimates of "
-        "its entries are too highly correlated. Test a smaller matrix."
-    )
+        gap = np.sqrt(gap**2 - length[:, None, None] * relief)[going]
+        z, left = (z + length[:, None] * step)[going], left[going]
+    raise ConvergenceError(TOO_THIN)
+
+
+def _distance_from_path(slacks: Sequence[Floats], duals: Sequence[Floats], gap: Floats) -> Floats:
+    """On the central path, each slack times its dual is the gap times the identity."""
+    misses = [slack @ dual / gap - np.eye(slack.shape[1]) for slack, dual in zip(slacks, duals, strict=True)]
+    distance: Floats = np.sqrt(np.abs(sum(np.einsum("nij,nji->n", miss, miss) for miss in misses)))
+    return distance
 
 
 def _transposed(matrices: Floats) -> Floats:
