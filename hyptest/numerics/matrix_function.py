@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
 
@@ -35,7 +35,7 @@ class MatrixFunction:
         return len(self.scales)
 
     @property
-    def _positions(self) -> np.ndarray:
+    def _positions(self) -> Integers:
         positions = np.zeros((len(self), len(self)), dtype=int)
         positions[np.triu_indices(len(self))] = range(len(self.entries))
         return np.maximum(positions, positions.T)

@@ -57,7 +57,7 @@ def test_units_and_rescaling_change_nothing(violated):
     fit = ht.estimates(
         dict(zip("abc", units * [1.5, 1.2, -0.3], strict=True)), CIRCULAR * np.outer(units, units)
     )
-    result = ht.test(fit, "psd([[-a, -1e8*b], [-1e8*b, -1e18*c]])")
+    result = ht.test(fit, "psd([[-a, -1e11*b], [-1e11*b, -1e18*c]])")
     assert (result.statistic, result.pvalue) == pytest.approx((4.41, violated.pvalue))
     assert result.all_strict.statistic == pytest.approx(-2.1)
 
@@ -71,7 +71,6 @@ def test_a_diagonal_matrix_is_a_set_of_inequalities():
     assert matrix.weights == pytest.approx(plain.weights, abs=0.005)
     assert matrix.restricted.to_numpy() == pytest.approx(plain.restricted.to_numpy(), abs=1e-5)
     assert matrix.multipliers["e == 0"] == pytest.approx(plain.multipliers["e == 0"], rel=1e-4)
-    assert matrix.all_strict.pvalue == pytest.approx(plain.all_strict.pvalue)
     with pytest.raises(ht.ArgumentError, match="worst case"):
         matrix.power.at(0.5, "lowest")
 

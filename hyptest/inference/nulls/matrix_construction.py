@@ -184,7 +184,8 @@ def _on_reductions(bound: BoundHypothesis, blocks: list[Block]) -> list[str]:
     return [
         f"The matrix in {bound.restrictions[block.row].text} is singular by construction, with rank "
         f"{len(block.kept)}. The test keeps the rows and columns that determine the rest: "
-        f"{', '.join(str(row + 1) for row in block.kept)}. Eigenvalues that are zero by construction do not count."
+        f"{', '.join(str(row + 1) for row in block.kept)}. Eigenvalues that are zero by construction "
+        "do not count."
         for block in blocks
         if len(block.kept) < len(block.whole)
     ]
