@@ -18,6 +18,7 @@ from hyptest.render import (
     Formula,
     Style,
     Text,
+    plain_text,
 )
 from hyptest.reports.text import notation
 from hyptest.reports.text.notation import Chain, Typesetter
@@ -59,7 +60,9 @@ def expansion_text(null: Null, style: Style) -> Text:
     if not hypothesis.short_form:
         return ""
     matrices = [_written_out(matrix) for matrix in hypothesis.matrix_restrictions]
-    return _stated(hypothesis.restrictions, matrices, namespace, style)
+    text = _stated(hypothesis.restrictions, matrices, namespace, style)
+    is_same = matrices and plain_text(text) == plain_text(short_text(hypothesis, namespace, style))
+    return "" if is_same else text
 
 
 def _written_out(matrix: MatrixRestriction) -> syntax.Comparison:
