@@ -45,6 +45,17 @@ def _by_group_in_chunks(scores: Floats, codes: Integers, basis: Floats | None) -
     return by_row(totals, basis) + by_row(scores, basis, np.where(is_shared[codes], 0.0, 1.0))
 
 
+def group_totals(columns: Floats, codes: Integers, row_scale: Floats) -> Floats:
+    """Each group's total of the rows times their `row_scale`, with no copy of the columns."""
+    from scipy.sparse import csc_array
+
+    nobs = len(codes)
+    membership = csc_array((row_scale, codes, np.arange(nobs + 1)), shape=(int(codes.max()) + 1, nobs))
+    if columns.flags.c_contiguous:
+        return np.asarray(membership @ columns)
+    return np.column_stack([membership @ column for column in columns.T])
+
+
 def by_window(scores: Floats, lags: int, basis: Floats | None = None) -> Floats:
     """The sum of (1 - |t - u| / (lags + 1)) s_t s_u' over the pairs of rows at most `lags` apart.
 

@@ -1,11 +1,12 @@
 """Draw samples at a point and compute statistics on each, perhaps in parallel."""
 
+import math
 import pickle
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from hyptest.errors import ArgumentError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.nearby import NearbyEstimation
-from hyptest.inference.resampling.schemes import draw_errors, draw_models
+from hyptest.inference.resampling.schemes import WILD, draw_errors, draw_models
+from hyptest.inference.statistics.cluster_draws import ClusterDraws, ClusterSums, sums_pay
+from hyptest.numerics.random_streams import child_streams
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.statistics.statistic import Statistic
-from hyptest.models.covariances.estimator import Sandwich
+from hyptest.models.covariances.estimator import Sandwich, weights_from_streams
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
@@ -32,6 +36,8 @@ MOST_DRAWS_PER_TASK = 1000
 # Keeps the draws apart from default_rng(seed), which may have generated the user's data.
 STREAM = 1989
 FAILURES = (HyptestError, np.linalg.LinAlgError)
+
+Job = Callable[[], Floats]
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,8 @@ class Experiment:
     strict: Constraints | None = None
     is_bootstrap: bool = False
     """`point` satisfies the null, and the user's sample is known to have an estimate."""
+    draws: int = 0
+    """In all its tasks, which decides whether sums over the clusters are worth forming."""
 
     @property
     def estimation(self) -> Estimation:
@@ -69,6 +77,7 @@ class Experiment:
         return max(1, min(MOST_DRAWS_PER_TASK, ELEMENTS_PER_TASK // elements))
 
     def run(self, seed: int, task: int, count: int) -> Floats:
+        """Each task has its own random stream."""
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(STREAM, task)))
         source = (self.estimation, self.scheme, self.point, self.fitted, rng, count)
         with np.errstate(all="ignore"):
@@ -76,8 +85,41 @@ class Experiment:
                 return self.vectorised(draw_errors(*source))
             return np.array([self.refitted(model) for model in draw_models(*source)])
 
+    @cached_property
+    def cluster_sums(self) -> ClusterSums | None:
+        """None where each draw needs the rows."""
+        estimation = self.estimation
+        if not (self.is_vectorised and self.scheme in WILD and estimation.nobs and estimation.df_resid):
+            return None
+        meat = estimation.covariance_estimator.cluster_meat(estimation.nobs, estimation.df_resid)
+        if meat is None:
+            return None
+        coordinates = self._new_coordinates()  # Its columns are as long as the data, so they are not kept.
+        if not sums_pay(coordinates.model, meat, coordinates.loadings.shape[1], self.draws):
+            return None
+        return ClusterSums.of(coordinates, meat, coordinates.model.errors(self.fitted)[:, 0], self.draws)
+
+    def run_on_sums(self, seed: int, first_task: int, count: int) -> Floats:
+        """The same draws as `run` gives for this task and the next ones, up to `count` in all."""
+        sums, size = self.cluster_sums, self.task_size
+        assert sums is not None
+        streams = child_streams(seed, STREAM, range(first_task, first_task + math.ceil(count / size)))
+        weights = weights_from_streams(streams, size, len(sums.squares))[:count]
+        with np.errstate(all="ignore"):
+            return self._table(ClusterDraws(self.plan, self._coordinates, self.point, weights, sums=sums))
+
+    def jobs(self, seed: int) -> list[Job]:
+        """A job is one task, or on sums as many as fit in memory."""
+        run, size, tasks = self.run, self.task_size, 1
+        if sums := self.cluster_sums:
+            run, tasks = self.run_on_sums, max(1, ELEMENTS_PER_TASK // (size * sums.scores_per_draw))
+        starts = range(0, self.draws, size * tasks)
+        return [partial(run, seed, start // size, min(size * tasks, self.draws - start)) for start in starts]
+
     def vectorised(self, errors: Floats) -> Floats:
-        draws = LinearDraws(self.plan, self._coordinates, self.point, errors[:, :, 0])
+        return self._table(LinearDraws(self.plan, self._coordinates, self.point, errors[:, :, 0]))
+
+    def _table(self, draws: LinearDraws) -> Floats:
         if self.strict:
             return draws.strictness_ratios()
         formulas = filter(None, (statistic.on_linear_draws for statistic in self.statistics))
@@ -85,6 +127,9 @@ class Experiment:
 
     @cached_property
     def _coordinates(self) -> Coordinates:
+        return self._new_coordinates()
+
+    def _new_coordinates(self) -> Coordinates:
         null = self.plan.null
         if self.strict:
             return Coordinates.of(self.estimation, self.strict, min(len(self.strict), null.rank))
@@ -112,9 +157,6 @@ class Experiment:
         return row
 
 
-Task = tuple[Experiment, int, int, int]
-
-
 def checked_executor(executor: Executor | None) -> Executor | None:
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ArgumentError("executor must be a concurrent.futures executor, such as ProcessPoolExecutor().")
@@ -125,12 +167,8 @@ def run_experiments(
     experiments: Sequence[Experiment], draws: int, seed: int, executor: Executor | None, description: str
 ) -> list[Floats]:
     """One table of `draws` rows for each. Experiments on one fit and plan see the same random numbers."""
-    tasks = [
-        (experiment, seed, task, min(experiment.task_size, draws - start))
-        for experiment in map(_portable, experiments)
-        for task, start in enumerate(range(0, draws, experiment.task_size))
-    ]
-    parts = _in_parallel(tasks, executor) if executor else _in_turn(tasks)
+    jobs = (job for each in experiments for job in _portable(each, draws).jobs(seed))
+    parts = _in_parallel(list(jobs), executor) if executor else _in_turn(jobs)
     tables, unfinished = [], []
     with progress_bar(draws * len(experiments), description) as advance, closing(parts):
         for part in parts:
@@ -142,15 +180,15 @@ def run_experiments(
     return tables
 
 
-def _in_turn(tasks: list[Task]) -> Generator[Floats, None, None]:
-    while tasks:  # Each experiment's coordinates are freed with its last task.
-        yield Experiment.run(*tasks.pop(0))
+def _in_turn(jobs: Iterable[Job]) -> Generator[Floats, None, None]:
+    for job in jobs:  # Each experiment's coordinates are freed after its last job.
+        yield job()
 
 
-def _in_parallel(tasks: list[Task], executor: Executor) -> Generator[Floats, None, None]:
-    if tasks and isinstance(executor, ProcessPoolExecutor):
-        _require_picklable(tasks[0][0])
-    futures = [executor.submit(Experiment.run, *task) for task in tasks]
+def _in_parallel(jobs: list[Job], executor: Executor) -> Generator[Floats, None, None]:
+    if jobs and isinstance(executor, ProcessPoolExecutor):
+        _require_picklable(jobs[0])
+    futures = [executor.submit(job) for job in jobs]
     try:
         for future in futures:
             yield future.result()
@@ -160,9 +198,9 @@ def _in_parallel(tasks: list[Task], executor: Executor) -> Generator[Floats, Non
                 future.cancel()
 
 
-def _require_picklable(experiment: Experiment) -> None:
+def _require_picklable(job: Job) -> None:
     try:
-        pickle.dumps(experiment)
+        pickle.dumps(job)
     except (pickle.PicklingError, AttributeError, TypeError) as cause:
         raise ArgumentError(
             f"The model cannot be sent to other processes: {cause}. Define loglike and simulate at the top "
@@ -170,9 +208,17 @@ def _require_picklable(experiment: Experiment) -> None:
         ) from None
 
 
-def _portable(experiment: Experiment) -> Experiment:
+def _portable(experiment: Experiment, draws: int) -> Experiment:
     """Without the user's table, which workers do not need."""
-    estimation, plan = experiment.estimation, experiment.plan
-    base = estimation.unmaintained and replace(estimation.unmaintained, refit=None)
-    null = replace(plan.null, estimation=replace(estimation, refit=None, unmaintained=base))
-    return replace(experiment, plan=replace(plan, null=null))
+    plan = replace(experiment.plan, null=_null_without_table(experiment.plan.null))
+    return replace(experiment, plan=plan, draws=draws)
+
+
+def _null_without_table(null: Null) -> Null:
+    reduced = null.reduced and _null_without_table(null.reduced)
+    return replace(null, estimation=_without_table(null.estimation), reduced=reduced)
+
+
+def _without_table(estimation: Estimation) -> Estimation:
+    base = estimation.unmaintained and _without_table(estimation.unmaintained)
+    return replace(estimation, refit=None, predictor=None, unmaintained=base)

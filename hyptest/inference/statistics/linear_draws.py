@@ -33,10 +33,9 @@ class Coordinates:
     """A regression and its restrictions in orthonormal bases, which all its samples share."""
 
     model: LinearModel
-    basis: Floats
-    """Spans the regressors, less what `given=` fixes."""
-    tested: Floats
-    """Spans the part of `basis` that the restrictions constrain."""
+    to_basis: Floats
+    to_tested: Floats
+    """The regressors times these give `basis` and `tested`."""
     loadings: Floats
     """Errors e move the restrictions' values by loadings @ tested.T @ e."""
 
@@ -46,8 +45,29 @@ class Coordinates:
         assert isinstance(model, LinearModel)
         root, deviation = estimation.inverse_information(theta, "expected").root, model.variance(theta) ** 0.5
         standard = standardise(restrictions.linear.rows, Covariance(root), rank)
-        regressors = model.regressors(theta)
-        return cls(model, regressors @ root, regressors @ standard.back, standard.rows / deviation)
+        return cls(model, root / deviation, standard.back / deviation, standard.rows / deviation)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Spans the regressors, less what `given=` fixes."""
+        return self._combined(self.to_basis)
+
+    @cached_property
+    def tested(self) -> Floats:
+        """Spans the part of `basis` that the restrictions constrain."""
+        return self._combined(self.to_tested)
+
+    @property
+    def tested_in_basis(self) -> Floats:
+        """basis.T @ tested, with no pass over the rows."""
+        factor = self.model.solution.factor
+        return (factor @ self.to_basis).T @ (factor @ self.to_tested)
+
+    def _combined(self, combinations: Floats) -> Floats:
+        columns = self.model.matrix @ combinations
+        if self.model.row_scale is not None:
+            columns *= self.model.row_scale[:, None]
+        return columns
 
 
 @dataclass
@@ -62,10 +82,14 @@ class LinearDraws:
 
     def __post_init__(self) -> None:
         self.estimation, self.model = self.plan.null.estimation, self.coordinates.model
-        basis, tested = self.coordinates.basis, self.coordinates.tested
-        self.shifts = self.errors @ tested @ self.coordinates.loadings.T
-        self.residuals = self.model.without_effects(self.errors.T).T - self.errors @ basis @ basis.T
-        self.rss: Floats = np.einsum("ij,ij->i", self.residuals, self.residuals)
+        along_tested, self.residuals, self.rss = self._regress()
+        self.shifts = along_tested @ self.coordinates.loadings.T
+
+    def _regress(self) -> tuple[Floats, Floats, Floats]:
+        """Each sample's coefficients on the tested columns, its residuals, and their sum of squares."""
+        basis = self.coordinates.basis
+        residuals = self.model.without_effects(self.errors.T).T - self.errors @ basis @ basis.T
+        return self.errors @ self.coordinates.tested, residuals, np.einsum("ij,ij->i", residuals, residuals)
 
     def strictness_ratios(self) -> Floats:
         """Each restriction's error over its standard error."""
@@ -123,6 +147,9 @@ class LinearDraws:
 
     def restricted_residuals(self, all_bind: bool) -> Floats:
         steps = self._plain.steps_to_all_binding if all_bind else self._plain.steps_to_set
+        return self._residuals_after(steps)
+
+    def _residuals_after(self, steps: Floats) -> Floats:
         residuals: Floats = self.residuals - steps @ self.coordinates.tested.T
         return residuals
 

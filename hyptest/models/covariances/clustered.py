@@ -10,7 +10,7 @@ import pandas as pd
 
 from hyptest.errors import DataError
 from hyptest.models.absorption.absorber import Absorber
-from hyptest.models.covariances.estimator import CovarianceName, Sandwich, independent_weights
+from hyptest.models.covariances.estimator import ClusterMeat, CovarianceName, Sandwich, independent_weights
 from hyptest.models.data import Sample
 from hyptest.models.notes import Notes, caveat
 from hyptest.numerics import score_sums
@@ -49,21 +49,25 @@ class Clustered(Sandwich):
         return replace(self, nested=absorber.nested_count(self.clusters))
 
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
+        parts = self.cluster_meat(scores.shape[-2], df_resid).parts
+        return np.asarray(sum(factor * score_sums.by_group(scores, codes, basis) for factor, codes in parts))
+
+    def cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat:
         """Each part has its own G / (G - 1)."""
-        parts = (
-            sign * score_sums.by_group(scores, codes, basis) * _count(codes) / (_count(codes) - 1)
-            for sign, codes in self._parts
-        )
-        meat: Floats = sum(parts) * (scores.shape[-2] - 1) / (df_resid + self.nested)
-        return meat
+        shared = (nobs - 1) / (df_resid + self.nested)
+        parts = ((sign * shared * _count(codes) / (_count(codes) - 1), codes) for sign, codes in self._parts)
+        return ClusterMeat(tuple(parts), self._weighted_by)
 
     def plain_meat(self, scores: Floats) -> Floats:
         return np.asarray(sum(sign * score_sums.by_group(scores, codes) for sign, codes in self._parts))
 
     def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:
-        """Two-way, by the dimension with fewer clusters (MacKinnon, Nielsen and Webb 2021)."""
-        groups = min(self.clusters, key=_count)
-        return independent_weights(rng, count, _count(groups))[:, groups]
+        return independent_weights(rng, count, min(self.cluster_counts))[:, self._weighted_by]
+
+    @property
+    def _weighted_by(self) -> Integers:
+        """Two-way, the dimension with fewer clusters (MacKinnon, Nielsen and Webb 2021)."""
+        return self.clusters[self.cluster_counts.index(min(self.cluster_counts))]
 
     @cached_property
     def _parts(self) -> list[tuple[int, Integers]]:

@@ -1,7 +1,9 @@
 """What every covariance estimator can do, and those that need no scores."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -10,7 +12,7 @@ from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.data import Sample
 from hyptest.models.model import Model
 from hyptest.models.notes import Notes
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import Covariance
 
 # With fewer independent weights, two-point weights give too few distinct samples (Webb 2023).
@@ -30,6 +32,25 @@ class CovarianceName:
     @property
     def phrase(self) -> str:
         return self.in_sentence or self.label
+
+
+@dataclass(frozen=True)
+class ClusterMeat:
+    """A meat that depends on the scores only through their totals in groups of rows."""
+
+    parts: tuple[tuple[float, Integers], ...]
+    """A factor and each row's group. The meat adds up factor * u u' over the totals u of each part."""
+    weighted_by: Integers
+    """Each row's cluster in the wild bootstrap, which gives the clusters `independent_weights`."""
+
+    @cached_property
+    def groups(self) -> int:
+        return sum(int(codes.max()) + 1 for _, codes in self.parts)
+
+    @cached_property
+    def weights(self) -> int:
+        """How many a draw takes."""
+        return int(self.weighted_by.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -75,6 +96,10 @@ class CovarianceEstimator:
     def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:
         """Of shape (count, nobs), with mean 0, variance 1 and the dependence that it allows for."""
         return independent_weights(rng, count, nobs)
+
+    def cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat | None:
+        """Where its meat and its wild weights have this form, the bootstrap needs the rows only once."""
+        return None
 
 
 class Classical(CovarianceEstimator):
@@ -146,3 +171,13 @@ def independent_weights(rng: np.random.Generator, count: int, size: int) -> Floa
     if size < FEW_FOR_RADEMACHER:
         return rng.choice(WEBB_WEIGHTS, size=(count, size))
     return 2.0 * rng.integers(2, size=(count, size), dtype=np.int8) - 1.0
+
+
+def weights_from_streams(streams: Iterable[np.random.PCG64], count: int, size: int) -> Floats:
+    """The `independent_weights` that each new stream would give, one below another."""
+    if size < FEW_FOR_RADEMACHER:
+        return np.vstack([independent_weights(np.random.Generator(each), count, size) for each in streams])
+    # numpy takes each sign from the top bit of a byte. Reading the bytes saves most of the cost of a call.
+    words = -(-count * size // np.dtype(np.uint64).itemsize)
+    raw = np.array([stream.random_raw(words) for stream in streams], dtype="<u8")
+    return 2.0 * (raw.view(np.int8)[:, : count * size] < 0).reshape(-1, size) - 1.0
