@@ -22,7 +22,17 @@ from pages import DOCS, table, write_between_markers
 
 HEADER = ["Work", "hyptest", "Peer", "Speed-up", "Target", "Met"]
 KUDO_TARGETS = {10: 100, 12: 150, 14: 250}
-PACKAGES = ["hyptest", "numpy", "scipy", "pandas", "formulaic", "statsmodels", "pyfixest", "within-py"]
+PACKAGES = [
+    "hyptest",
+    "numpy",
+    "scipy",
+    "pandas",
+    "formulaic",
+    "statsmodels",
+    "pyfixest",
+    "within-py",
+    "wildboottest",
+]
 
 
 def fresh(function, *arguments):
@@ -128,6 +138,24 @@ def bootstraps():
         yield [work, duration(seconds), "", "", "under 100 ms", met(seconds < 0.1)]
 
 
+def wild_cluster_bootstrap(rows):
+    seconds = fresh(workloads.wild_cluster, workloads.wild_with_hyptest, rows, 3)
+    peer = fresh(workloads.wild_cluster, workloads.wild_with_wildboottest, rows, 3)
+    compared = [f"wildboottest: {duration(peer)}", ratio(peer, seconds)]
+    work = f"9,999 wild cluster draws, {rows:,} rows, 50 clusters"
+    yield [work, duration(seconds), *compared, "3×", met(peer >= 3 * seconds)]
+
+    seconds = fresh(workloads.wild_cluster, workloads.fit_and_wild_with_hyptest, rows, 3)
+    yield [
+        "The same, with hyptest's fit from the formula",
+        duration(seconds),
+        "",
+        ratio(peer, seconds),
+        "",
+        "",
+    ]
+
+
 def imports(repeats):
     code = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
     modules = ("hyptest", "statsmodels.formula.api")
@@ -170,6 +198,7 @@ def main():
         regressions(100_000 if trial else 1_000_000),
         absorbed_effects(100_000 if trial else 1_000_000),
         bootstraps(),
+        wild_cluster_bootstrap(100_000 if trial else 1_000_000),
         imports(1 if trial else 7),
     ):
         for row in part:

@@ -154,3 +154,30 @@ def bootstrap(cov, repeats):
 
     fit = ht.ols(FORMULA, regression_data(200), cov=cov)
     return timed(lambda: ht.test(fit, INEQUALITIES, bootstrap=999), repeats)[0]
+
+
+def wild_with_hyptest(data):
+    import hyptest as ht
+
+    fit = ht.ols(FORMULA, data, cluster="state")
+    return lambda: ht.test(fit, "x1 == 0", bootstrap=9999).pvalue
+
+
+def fit_and_wild_with_hyptest(data):
+    return lambda: wild_with_hyptest(data)()
+
+
+def wild_with_wildboottest(data):
+    """It takes a model's matrices and no fit, so its time includes solving for the estimates."""
+    import statsmodels.formula.api as smf
+    from wildboottest.wildboottest import wildboottest
+
+    model, states = smf.ols(FORMULA, data), data["state"].to_numpy()
+    return lambda: wildboottest(model, param="x1", cluster=states, B=9999, seed=1, show=False)
+
+
+def wild_cluster(prepare, rows, repeats):
+    """Seconds for the call that `prepare` returns."""
+    data = regression_data(rows)
+    data["state"] = np.random.default_rng(1).integers(50, size=rows)
+    return timed(prepare(data), repeats)[0]
