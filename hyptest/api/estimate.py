@@ -25,8 +25,19 @@ class Estimate(PublicView[FunctionEstimate]):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The value plus or minus so many standard errors. It depends on how the function is written."""
+        """The value plus or minus so many standard errors, or with `bootstrap=` the `bootstrap_interval`.
+
+        The former depends on how the function is written.
+        """
         return self._record.interval
+
+    @property
+    def bootstrap_interval(self) -> tuple[float, float] | None:
+        """From the least to the greatest value that the bootstrap test does not reject: perhaps unbounded.
+
+        None without `bootstrap=`. A note gives any rejected values that the search found inside it.
+        """
+        return found.hull if (found := self._record.bootstrap_set) else None
 
     @property
     def lr_interval(self) -> tuple[float, float] | None:

@@ -6,18 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
+from hyptest.inference.estimates.bootstrap_interval import BootstrapSet, invert_bootstrap
 from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.estimates.inversion import LikelihoodSet, invert_likelihood_ratio
 from hyptest.inference.instruments.interval import AndersonRubinSet, anderson_rubin_set
+from hyptest.inference.resampling.bootstrap import Resampling
 from hyptest.language import BoundExpression, bind_expression
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Note, Notes
 from hyptest.numerics.distributions.student import upper_quantile
 
 _NO_LIKELIHOOD = (
-    "This fit reports no likelihood, so the first interval comes from the change in its estimation "
-    "criterion. It does not depend on how the function is written, but like the delta method it needs "
-    "well identified parameters."
+    "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
+    "estimation criterion. It does not depend on how the function is written, but like the delta "
+    "method it needs well identified parameters."
 )
 
 
@@ -29,9 +31,14 @@ class FunctionEstimate:
     std_error: float
     """By the delta method."""
     alpha: float
+    bootstrap_set: BootstrapSet | None = None
 
     @property
     def interval(self) -> tuple[float, float]:
+        return self.bootstrap_set.hull if self.bootstrap_set else self.delta_interval
+
+    @property
+    def delta_interval(self) -> tuple[float, float]:
         margin = upper_quantile(self.alpha / 2, self.estimation.df) * self.std_error
         return self.value - margin, self.value + margin
 
@@ -68,7 +75,8 @@ class FunctionEstimate:
         found = self.likelihood_set
         of_set = found.notes if isinstance(found, LikelihoodSet) else ()
         own = map(Note, (*self.bound.notes, *self._on_leading_set(), *self._on_likelihood_set()))
-        return (*notes_of(self.estimation), *of_set, *own)
+        of_bootstrap = self.bootstrap_set.notes if self.bootstrap_set else ()
+        return (*notes_of(self.estimation), *of_bootstrap, *of_set, *own)
 
     def _on_leading_set(self) -> list[str]:
         if (found := self.leading_set) is None:
@@ -101,7 +109,9 @@ class FunctionEstimate:
         return notes
 
 
-def estimate_function(estimation: Estimation, expression: str, alpha: float) -> FunctionEstimate:
+def estimate_function(
+    estimation: Estimation, expression: str, alpha: float, resampling: Resampling | None = None
+) -> FunctionEstimate:
     bound = bind_expression(expression, estimation.namespace)
     for warning in bound.warnings:
         warn(warning)
@@ -117,4 +127,5 @@ def estimate_function(estimation: Estimation, expression: str, alpha: float) -> 
             f"The delta method gives {bound.text} no positive variance. Check that it depends on the "
             "parameters, or use another covariance."
         )
-    return FunctionEstimate(estimation, bound, value, std_error, alpha)
+    inverted = invert_bootstrap(estimation, bound, std_error, alpha, resampling) if resampling else None
+    return FunctionEstimate(estimation, bound, value, std_error, alpha, inverted)

@@ -13,12 +13,11 @@ import numpy as np
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.nearby import NearbyEstimation
 from hyptest.inference.resampling.schemes import WILD, draw_errors, draw_models
 from hyptest.inference.statistics.cluster_draws import ClusterDraws, ClusterSums, sums_pay
-from hyptest.numerics.random_streams import child_streams
-from hyptest.inference.nulls.null import Null
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.statistics.statistic import Statistic
@@ -27,6 +26,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.random_streams import child_streams
 from hyptest.numerics.separation import Separation
 
 # A task is small enough to show progress and to stay in memory, and large enough to be worth sending.
@@ -99,11 +99,11 @@ class Experiment:
             return None
         return ClusterSums.of(coordinates, meat, coordinates.model.errors(self.fitted)[:, 0], self.draws)
 
-    def run_on_sums(self, seed: int, first_task: int, count: int) -> Floats:
+    def run_on_sums(self, seed: int, task: int, count: int) -> Floats:
         """The same draws as `run` gives for this task and the next ones, up to `count` in all."""
         sums, size = self.cluster_sums, self.task_size
         assert sums is not None
-        streams = child_streams(seed, STREAM, range(first_task, first_task + math.ceil(count / size)))
+        streams = child_streams(seed, STREAM, range(task, task + math.ceil(count / size)))
         weights = weights_from_streams(streams, size, len(sums.squares))[:count]
         with np.errstate(all="ignore"):
             return self._table(ClusterDraws(self.plan, self._coordinates, self.point, weights, sums=sums))

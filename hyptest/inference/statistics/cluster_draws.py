@@ -93,7 +93,8 @@ class ClusterSums:
             scaled = column if model.row_scale is None else column * model.row_scale
             return group_totals(model.matrix, codes, scaled) @ coordinates.to_basis
 
-        absorbed, of_weights = None, []
+        absorbed = None
+        of_weights: list[Any] = []
         if _effects_cross(model, meat):
             absorbed, of_weights = _through_effects(model, meat, errors, tested)
         else:

@@ -93,13 +93,16 @@ class LinearDraws:
 
     def strictness_ratios(self) -> Floats:
         """Each restriction's error over its standard error."""
-        loadings = self.coordinates.loadings
-        if self.estimation.is_robust:
-            variances = np.einsum("pi,nij,pj->np", loadings, self._meat(self.residuals), loadings)
-        else:
-            variances = np.outer(self._variance, np.square(loadings).sum(axis=1))
+        variances = self.variances()
         ratios: Floats = self.shifts / np.sqrt(np.where(variances > 0, variances, np.nan))
         return ratios
+
+    def variances(self) -> Floats:
+        """Of each restriction, as each sample estimates it."""
+        loadings = self.coordinates.loadings
+        if self.estimation.is_robust:
+            return np.asarray(np.einsum("pi,nij,pj->np", loadings, self._meat(self.residuals), loadings))
+        return np.outer(self._variance, np.square(loadings).sum(axis=1))
 
     @property
     def df_resid(self) -> float:

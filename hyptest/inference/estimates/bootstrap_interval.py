@@ -1,0 +1,184 @@
+"""The values of a function of the parameters that the bootstrap test does not reject."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, HyptestWarning, warn
+from hyptest.inference.estimates.linear_trials import LinearTrials
+from hyptest.inference.finding import Finding
+from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.laws.bootstrap import TIE, BootstrapLaw
+from hyptest.inference.plan import Plan
+from hyptest.inference.resampling.bootstrap import MANY_FAILURES, Resampling, ThreeNulls, bootstrapped
+from hyptest.inference.testing import Options, run_tests
+from hyptest.language import BoundExpression, equate
+from hyptest.models.estimation import Estimation
+from hyptest.models.notes import Note, Notes, caveat
+from hyptest.models.restrictions import constraints_of
+from hyptest.numerics.projection import EmptySet
+
+# In standard errors from the estimate. A side that is not rejected at the last is unbounded.
+REACHES = (1.5, 2.5, 4.0, 7.0, 15.0, 100.0, 1e4, 1e6)
+# Where trials cost little they are close together, since the p-value need not fall steadily.
+FINE_GRID = tuple(np.sinh(np.linspace(0, np.arcsinh(100.0), 101)[1:]))
+# Of an end, in standard errors. The p-value jumps there, so the end is put just on the side not rejected.
+PRECISION = 1e-7
+# Only the sign counts: the estimate is never rejected, and a value that the function never takes always is.
+AT_ESTIMATE, NEVER_TAKEN = -1.0, 1.0
+
+Interval = tuple[float, float]
+T = TypeVar("T")
+Excess = Callable[[float], float]
+
+
+@dataclass(frozen=True)
+class BootstrapSet:
+    hull: Interval
+    gaps: tuple[Interval, ...]
+    """Rejected values inside the hull."""
+    is_invariant: bool
+    notes: Notes
+
+
+@dataclass
+class _Trials:
+    """Tests of "expression == value", by the value's distance from the estimate in standard errors."""
+
+    estimation: Estimation
+    bound: BoundExpression
+    std_error: float
+    alpha: float
+    resampling: Resampling
+    failures: dict[float, int] = field(default_factory=dict)
+    headlines: dict[float, Finding] = field(default_factory=dict)
+
+    def value(self, steps: float) -> float:
+        return float(self.bound.expression.value(self.estimation.theta) + steps * self.std_error)
+
+    def analytic(self, steps: float) -> HypothesisFindings:
+        hypothesis = f"{self.bound.text} == {self.value(steps)!r}"
+        found = run_tests(self.estimation, hypothesis, Options(alpha=self.alpha, seed=self.resampling.seed))
+        self.headlines[steps] = found.headline
+        return found
+
+    def excess(self, steps: float) -> float:
+        """Positive where the test rejects, and continuous where its p-value is not."""
+        value = self.value(steps)
+        try:
+            self.estimation.restrict(constraints_of([equate(self.bound, value)], len(self.estimation.theta)))
+            found = self.analytic(steps)
+            headline = ThreeNulls({found.headline_key: found.headline}, {}, None)
+            (test,) = bootstrapped(self.resampling, Plan(found.null), self.alpha, headline).tests.values()
+        except EmptySet:
+            return NEVER_TAKEN
+        except (ConvergenceError, CovarianceError, HypothesisError) as failure:
+            raise ConvergenceError(
+                f"The bootstrap interval could not be found, because the test of {self.bound.text} == "
+                f"{value:g} failed. Leave out bootstrap= for the other intervals. The test said: {failure}"
+            ) from None
+        assert isinstance(test.bootstrap, BootstrapLaw)
+        self.failures[steps] = test.bootstrap.failures
+        return _excess(test.statistic, test.critical_value)
+
+
+def _excess(statistic: float, critical_value: float) -> float:
+    """Roots are nearly linear in the value tested."""
+    return float(np.sqrt(max(statistic, 0.0) * (1 - TIE)) - np.sqrt(max(critical_value, 0.0)))
+
+
+def invert_bootstrap(
+    estimation: Estimation, bound: BoundExpression, std_error: float, alpha: float, resampling: Resampling
+) -> BootstrapSet:
+    """Every trial has the same seed, and so the same draws."""
+    trials = _Trials(estimation, bound, std_error, alpha, resampling)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HyptestWarning)  # They are about values that the user did not test.
+        linear = LinearTrials.of(trials.analytic, resampling) if bound.expression.affine else None
+
+        @cache
+        def excess(steps: float) -> float:
+            if steps == 0:
+                return AT_ESTIMATE
+            if linear and abs(steps) <= FINE_GRID[-1]:
+                law = linear.law(steps)
+                if not np.isnan(critical_value := law.isf(alpha)):
+                    trials.failures[steps] = law.failures
+                    return _excess(steps**2, critical_value)
+            return trials.excess(steps)
+
+        steps = _search(excess, FINE_GRID if linear else (), zero=-trials.value(0) / std_error)
+        edges = [_crossing(excess, *pair) for pair in pairwise(steps) if _differ(excess, *pair)]
+        edges = [-np.inf] * (excess(steps[0]) <= 0) + edges + [np.inf] * (excess(steps[-1]) <= 0)
+    low, *inner, high = map(trials.value, edges)
+    gaps = tuple(zip(inner[::2], inner[1::2], strict=True))
+    tests, failures = _nearest(trials.headlines, edges), max(_nearest(trials.failures, edges))
+    notes = (*_on_method(resampling, tests, (low, high), gaps), *_on_failures(failures, resampling.draws))
+    return BootstrapSet((low, high), gaps, all(test.invariant for test in tests), notes)
+
+
+def _search(excess: Excess, grid: tuple[float, ...], zero: float) -> list[float]:
+    """Trials in order: on each side the grid, and then outwards until one is rejected."""
+    further = [reach for reach in REACHES if reach > max(grid, default=0.0)]
+    sides = {sign: [0.0, *(sign * step for step in grid)] for sign in (-1, 1)}
+    for sign, side in sides.items():
+        for reach in further:
+            if excess(side[-1]) <= 0:
+                side.append(sign * reach)
+    # A set that runs off to infinity through a pole comes back from the other side. What it leaves
+    # out may be narrow, but for a ratio it lies around zero.
+    if any(excess(side[-1]) <= 0 for side in sides.values()):
+        return sorted({*sides[-1], *sides[1], zero, *further, *(-reach for reach in further)})
+    return sorted({*sides[-1], *sides[1]})
+
+
+def _differ(excess: Excess, low: float, high: float) -> bool:
+    return (excess(low) > 0) != (excess(high) > 0)
+
+
+def _crossing(excess: Excess, low: float, high: float) -> float:
+    from scipy.optimize import brentq
+
+    inwards = 1 if excess(low) > 0 else -1
+    return float(brentq(excess, low, high, xtol=PRECISION) + 2 * inwards * PRECISION)
+
+
+def _nearest(by_steps: Mapping[float, T], edges: list[float]) -> list[T]:
+    """From the trials that decide the ends."""
+    tried = np.array(list(by_steps))
+    closest = np.abs(tried[:, None] - np.clip(edges, tried.min(), tried.max())).argmin(axis=0)
+    return [by_steps[steps] for steps in tried[closest]]
+
+
+def _on_method(
+    resampling: Resampling, tests: list[Finding], hull: Interval, gaps: tuple[Interval, ...]
+) -> Notes:
+    names = dict.fromkeys(test.method.name for test in tests)
+    texts = [
+        f"The bootstrap interval inverts the {' or '.join(names)} test, with a "
+        f"{resampling.scheme.replace('_', ' ')} bootstrap under the null: {resampling.draws:,} draws, "
+        f"seed {resampling.seed}."
+    ]
+    if not np.isfinite(hull).all():
+        texts.append("The bootstrap interval is unbounded: the test does not rule out values of any size.")
+    texts += [
+        f"The bootstrap test also rejects the values from {low:.4g} to {high:.4g}." for low, high in gaps
+    ]
+    return tuple(map(Note, texts))
+
+
+def _on_failures(worst: int, draws: int) -> Notes:
+    if not worst:
+        return ()
+    text = (
+        f"Estimation failed in up to {worst:,} of the {draws:,} bootstrap draws at the ends of the interval, "
+        "which leaves those out."
+    )
+    if worst > MANY_FAILURES * draws:
+        warn(f"{text} So many failures can bias it.")
+    return (caveat(text),)
