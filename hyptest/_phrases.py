@@ -29,3 +29,8 @@ def percent(share: float) -> str:
 
 def yes_or_no(answer: bool) -> str:
     return "yes" if answer else "no"
+
+
+def df_text(df: float) -> str:
+    """Degrees of freedom: a count in full, and an estimate to two decimals."""
+    return f"{round(df, 2):.10g}"

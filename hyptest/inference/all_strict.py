@@ -29,7 +29,8 @@ def all_strict(null: Null, alpha: float, seed: int) -> Finding | None:
         return None
     estimation, rows = null.estimation, null.strict_rows
     ratios = _t_ratios(estimation, rows)
-    tests = [(float(ratios[row]), StudentLaw(estimation.df)) for row in rows.linear_rows]
+    dfs = estimation.df_of_each(rows.linear.rows)
+    tests = [(float(ratios[row]), StudentLaw(dfs[row])) for row in rows.linear_rows]
     tests += [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
     if not all(np.isfinite(statistic) for statistic, _ in tests):
         return None
@@ -62,7 +63,8 @@ def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> 
     if border is not None:
         tail = NormalExperiment.at(border, complement(inequality), estimation.covariance, seed).tail()
     kept = with_tails(ChiBarLaw((Weights(np.array([0.5, 0.5])),)), [tail]).tails
-    return distance, StudentLaw(estimation.df, *kept)
+    slopes = inequality.jacobian(estimation.theta if border is None else border)
+    return distance, StudentLaw(estimation.degrees_of_freedom(slopes), *kept)
 
 
 def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[float, Floats | None]:

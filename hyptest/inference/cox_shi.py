@@ -10,6 +10,7 @@ from hyptest.inference.citations import COX_SHI
 from hyptest.inference.finding import Finding, Method
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.conditional import ConditionalLaw
+from hyptest.inference.laws.hotelling import denominator_df
 from hyptest.inference.laws.tangents import DEPENDENT_ROWS
 from hyptest.inference.nearest import borders_of, nearest_point, normals_at
 from hyptest.inference.nulls.null import Null
@@ -47,6 +48,14 @@ def cox_shi(null: Null, law: ChiBarLaw, alpha: float) -> CoxShiFinding | None:
     normals = normals_at(estimation, rows, point)[binds]
     normals = normals[normals.any(axis=1)]
     rank = int(np.linalg.matrix_rank(normals, DEPENDENT_ROWS)) if len(normals) else 0
+    df, scale = law.df, 1.0
+    if (
+        rank
+        and estimation.has_effective_df
+        and (eta := estimation.degrees_of_freedom(rows.jacobian(point)[binds]))
+    ):
+        df = denominator_df(eta, rank)
+        scale = df / eta
     refinement = 1.0
     if rank == 1 and not rows.is_equality.any():
         slack = borders_of(estimation, rows.select(np.flatnonzero(~binds).tolist()), point)
@@ -56,7 +65,7 @@ def cox_shi(null: Null, law: ChiBarLaw, alpha: float) -> CoxShiFinding | None:
     return CoxShiFinding(
         CONDITIONAL,
         distance,
-        ConditionalLaw(rank, law.df, refinement, tails),
+        ConditionalLaw(rank, df, refinement, tails, scale),
         alpha,
         invariant=estimation.model is None or estimation.model.is_linear,
         binding=int(np.sum(binds & ~rows.is_equality)),

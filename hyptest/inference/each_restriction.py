@@ -17,7 +17,7 @@ from hyptest.inference.resampling.bootstrap import MANY_FAILURES, Resampling
 from hyptest.inference.resampling.experiment import Experiment, run_experiments
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.distributions.student import upper_quantile
+from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 
 # A standard error below this share of its terms is what cancellation left.
 CANCELLED = 1e-14
@@ -25,6 +25,8 @@ CANCELLED = 1e-14
 WIDENING, WIDENINGS = 4.0, 10
 # Of an interval's end, as a share of the width that was searched.
 END_PRECISION = 1e-6
+# Its t quantile is still finite.
+SMALLEST_TAIL = 1e-100
 
 
 def deviations_and_errors(null: Null) -> tuple[Floats, Floats]:
@@ -44,7 +46,7 @@ class EachRestriction:
     """Step-down max-t. A nonlinear restriction's t ratio is the distance to its border, in any wording."""
 
     null: Null
-    df: float | None
+    headline_df: float | None
     alpha: float
     seed: int
     resampling: Resampling | None
@@ -62,6 +64,18 @@ class EachRestriction:
         return [int(row) for row in np.flatnonzero(has_border & ~is_fixed)]
 
     @cached_property
+    def _own_dfs(self) -> list[float | None]:
+        estimation, written = self.null.estimation, self.null.written
+        if self.resampling or not estimation.has_effective_df:
+            return [self.headline_df] * len(written)
+        return estimation.df_of_each(written.jacobian(estimation.theta))
+
+    @cached_property
+    def df(self) -> float | None:
+        """Of the joint law, on which each t ratio keeps its own tail probability."""
+        return max((df for df in self._own_dfs if df is not None), default=None)
+
+    @cached_property
     def _family(self) -> MaxT:
         rows, borders = self._tested, self._borders
         if not rows:
@@ -73,8 +87,11 @@ class EachRestriction:
         statistics = np.where(is_equality, np.abs(margins), -margins)
         if self.resampling:
             return ResampledMaxT(statistics, is_equality, -self._resampled_ratios(self.resampling).T)
+        on_joint_law = [
+            _same_tail(each, self._own_dfs[row], self.df) for row, each in zip(rows, statistics, strict=True)
+        ]
         statistics = np.array(
-            [self._allowing_for_shape(*pair) for pair in zip(rows, statistics, strict=True)]
+            [self._allowing_for_shape(*pair) for pair in zip(rows, on_joint_law, strict=True)]
         )
         return StudentMaxT(statistics, is_equality, borders.normals[rows], self.df, self.seed)
 
@@ -147,13 +164,14 @@ class EachRestriction:
     def _intervals(self, deviations: Floats, std_errors: Floats) -> tuple[Floats, Floats]:
         """An inequality's is bounded only on the side that can show a violation."""
         written, signs = self.null.written, signs_of(self.null.hypothesis.restrictions)
-        critical, values = self._family.critical_value(self.alpha), signs * deviations
+        joint, values = self._family.critical_value(self.alpha), signs * deviations
+        critical = np.array([_same_tail(joint, self.df, df) for df in self._own_dfs])
         least = np.where(written.is_equality, values - critical * std_errors, -np.inf)
         most = values + critical * std_errors
         for row in written.curves:
-            most[row] = self._end(row, values[row], critical * std_errors[row], critical)
+            most[row] = self._end(row, values[row], critical[row] * std_errors[row], critical[row])
             if written.is_equality[row]:
-                least[row] = self._end(row, values[row], -critical * std_errors[row], critical)
+                least[row] = self._end(row, values[row], -critical[row] * std_errors[row], critical[row])
         return np.where(signs > 0, least, -most), np.where(signs > 0, most, -least)
 
     def _end(self, row: int, value: float, step: float, critical: float) -> float:
@@ -172,3 +190,11 @@ class EachRestriction:
             if excess(far) > 0:
                 return value + step * float(brentq(excess, 0.0, far, xtol=END_PRECISION * far))
         return float(np.copysign(np.inf, step))
+
+
+def _same_tail(ratio: float, df: float | None, other_df: float | None) -> float:
+    """The ratio on the other t law that has this one's tail probability."""
+    if df == other_df:
+        return ratio
+    tail = max(float(upper_tail(abs(ratio), df)), SMALLEST_TAIL)
+    return float(np.copysign(upper_quantile(tail, other_df), ratio))

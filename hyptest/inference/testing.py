@@ -108,7 +108,7 @@ def _judge_all(plan: Plan, law: ChiBarLaw, alpha: float) -> tuple[dict[str, Find
     tests = {}
     for key, value in values.items():
         statistic = STATISTICS[key]
-        own_law = statistic.law(law, plan.null.estimation)
+        own_law = statistic.law(law, plan.null)
         if statistic.is_as_written and not plan.null.has_inequalities:  # The test that other programs report.
             own_law = ChiBarLaw.chi_square(plan.null.rank)
         tests[key] = Finding(statistic.method, value, own_law, alpha, statistic.is_invariant(plan))

@@ -59,7 +59,7 @@ class TwoStep:
 
 def two_step(law: ChiBarLaw, alpha: float, violated: bool, strict: bool) -> TwoStep:
     """The level is not 1 - (1 - alpha)^2: the tests are independent only given the projection's face."""
-    law = replace(law, cones=law.cones[:1], tails=())
+    law = replace(law.with_df(law.df), cones=law.cones[:1], tails=())
     both = joint_tail(law, law.isf(alpha), replace(law, one_sided=True).isf(alpha))
     return TwoStep(
         "violated" if violated else "strict" if strict else "undecided", 2 * alpha - both, alpha - both

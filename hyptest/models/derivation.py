@@ -60,6 +60,7 @@ def derived_estimation(
         df=source.df,
         observations=rows_of(source),
         influence=_ChainRule(source, jacobian),
+        df_source=(source, jacobian) if source.has_effective_df else None,
     )
 
 

@@ -68,6 +68,8 @@ class Estimation:
     observations: Observations | None = None
     influence: InfluenceSource | None = None
     """Stands in for a model's scores, where there is no model."""
+    df_source: "tuple[Estimation, Floats] | None" = None
+    """The fit whose effective degrees of freedom apply, and these parameters' slopes in that fit's."""
 
     def __post_init__(self) -> None:
         """Whatever made the covariance, it obeys the fit's constraints, and is noted if indefinite."""
@@ -175,6 +177,29 @@ class Estimation:
         """The sandwich at `point` if the fit uses one, and otherwise the bread itself."""
         assert self.model is not None and self.df_resid is not None
         return self.covariance_estimator.around(bread, self.model, point, self.df_resid)
+
+    @property
+    def has_effective_df(self) -> bool:
+        """Whether each hypothesis has its own degrees of freedom, in place of `df`."""
+        return self.covariance_estimator.has_effective_df
+
+    def degrees_of_freedom(self, rows: Floats) -> float | None:
+        """For a joint test of these combinations of the parameters."""
+        return self._effective_df([rows])[0] if self.has_effective_df else self.df
+
+    def df_of_each(self, rows: Floats) -> list[float | None]:
+        """For a test of each combination alone."""
+        return [*self._effective_df(list(rows[:, None]))] if self.has_effective_df else [self.df] * len(rows)
+
+    def _effective_df(self, combinations: list[Floats]) -> list[float]:
+        if self.df_source:
+            source, jacobian = self.df_source
+            return Estimation._effective_df(source, [rows @ jacobian for rows in combinations])
+        regressors = self.model.regressors(self.theta) if self.model else None
+        assert regressors is not None
+        root = self.inverse_information(self.theta, "expected").root
+        finite = [np.where(np.isfinite(rows), rows, 0.0) for rows in combinations]
+        return self.covariance_estimator.effective_df(regressors, root, finite)
 
     def row_influence(self) -> Influence | None:
         """None where the scores of the rows are unknown."""

@@ -66,6 +66,10 @@ class Model(ABC):
         """Rows whose squared length, in the metric of the inverse information, is the leverage."""
         return None
 
+    def standardised_residuals(self, theta: Floats) -> Floats | None:
+        """Of least squares, whose scores are these times the `regressors`."""
+        return None
+
     def working_factor(self, theta: Floats) -> Floats:
         """Upper triangular R, with R'R the expected information, or else a stand-in to steer by."""
         return self._opg_factor(theta)

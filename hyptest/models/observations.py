@@ -32,7 +32,8 @@ class Dependence:
     @classmethod
     def of(cls, estimator: CovarianceEstimator) -> Self:
         if isinstance(estimator, Clustered):
-            return cls(estimator.clusters)
+            is_by_row = estimator.cluster_counts == (len(estimator.clusters[0]),)
+            return cls(() if is_by_row else estimator.clusters)
         if isinstance(estimator, NeweyWest):
             return cls(lags=estimator.lags or None)
         return cls(is_unknown=isinstance(estimator, Sandwich) and not estimator.has_independent_rows)

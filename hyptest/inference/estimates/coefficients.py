@@ -6,7 +6,7 @@ import pandas as pd
 from hyptest._arguments import checked_alpha
 from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
-from hyptest.models.notes import Notes, caveat
+from hyptest.models.notes import Note, Notes, caveat
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 
 
@@ -14,12 +14,14 @@ def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFra
     """A parameter with no variance, as when restrictions fix it, has no statistic."""
     theta, std_errors = estimation.theta, estimation.covariance.std_errors()
     ratios = theta / np.where(std_errors > 0, std_errors, np.nan)
-    margin = upper_quantile(checked_alpha(alpha) / 2, estimation.df) * std_errors
+    dfs = estimation.df_of_each(np.eye(len(theta)))
+    quantiles = {df: upper_quantile(checked_alpha(alpha) / 2, df) for df in set(dfs)}
+    margin = np.array([quantiles[df] for df in dfs]) * std_errors
     columns = {
         "estimate": theta,
         "std_error": std_errors,
         "statistic": ratios,
-        "pvalue": 2 * upper_tail(np.abs(ratios), estimation.df),
+        "pvalue": [2 * float(upper_tail(abs(ratio), df)) for ratio, df in zip(ratios, dfs, strict=True)],
         "lower": theta - margin,
         "upper": theta + margin,
     }
@@ -37,6 +39,8 @@ def measures_of(estimation: Estimation) -> dict[Measure, float]:
 
 def notes_of(estimation: Estimation) -> Notes:
     notes = estimation.description.all_notes
+    if estimation.has_effective_df:
+        notes = (*notes, Note("Each t test and interval has its own degrees of freedom (Satterthwaite)."))
     if not np.isnan(estimation.covariance.std_errors()).any():
         return notes
     negative = "The covariance estimate gives some parameters a negative variance, and no standard error."

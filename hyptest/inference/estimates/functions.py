@@ -32,7 +32,9 @@ class FunctionEstimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        margin = upper_quantile(self.alpha / 2, self.estimation.df) * self.std_error
+        gradient = self.bound.expression.gradient(self.estimation.theta)
+        df = self.estimation.degrees_of_freedom(gradient[None])
+        margin = upper_quantile(self.alpha / 2, df) * self.std_error
         return self.value - margin, self.value + margin
 
     @cached_property

@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any, Protocol
 
 import numpy as np
 
+from hyptest._phrases import df_text
 from hyptest.inference.laws.law import Law
 from hyptest.inference.laws.tails import WIDENED, Tail, critical_value, is_material
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_laws
 from hyptest.numerics.weights import Weights
+
+
+class Mixture(Protocol):
+    def sf(self, distance: float, /) -> Any: ...
+
+    def isf(self, alpha: float, /) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -46,9 +54,17 @@ class ChiBarLaw(Law):
     def _by_degrees(self, weights: Floats) -> Floats:
         return weights if self.one_sided else np.concatenate([np.zeros(self.equalities), weights[::-1]])
 
+    def mixture(self, by_degrees: Floats) -> Mixture:
+        return ChiBarSquare(by_degrees, self.df)
+
     @cached_property
-    def mixtures(self) -> list[ChiBarSquare]:
-        return [ChiBarSquare(self._by_degrees(cone.values), self.df) for cone in self.cones]
+    def mixtures(self) -> list[Mixture]:
+        return [self.mixture(self._by_degrees(cone.values)) for cone in self.cones]
+
+    @property
+    def tail_scale(self) -> float:
+        """What turns a distance into one on the F laws with `df`, which the `tails` take."""
+        return 1.0
 
     @property
     def _scale(self) -> int:
@@ -64,12 +80,12 @@ class ChiBarLaw(Law):
 
     def _largest_tail(self, distance: float) -> float:
         of_cones = (float(mixture.sf(distance)) for mixture in self.mixtures)
-        return max([*of_cones, *(tail.sf(distance, self.df) for tail in self.tails)])
+        return max([*of_cones, *(tail.sf(distance * self.tail_scale, self.df) for tail in self.tails)])
 
     @cached_property
     def is_widened(self) -> bool:
         """Whether the cones alone would give a test that rejects noticeably too often."""
-        return is_material(self.tails, replace(self, df=None, tails=()).isf)
+        return is_material(self.tails, replace(self.with_df(None), tails=()).isf)
 
     def isf(self, alpha: float) -> float:
         if alpha not in self._critical_values:
@@ -97,14 +113,12 @@ class ChiBarLaw(Law):
         if not statistic > 0:
             return 0.0
         for tail in self.tails:
-            if tail.sf(statistic, self.df) == self.sf(statistic):
-                return tail.simulation_error(statistic, self.df)
+            if tail.sf(statistic * self.tail_scale, self.df) == self.sf(statistic):
+                return tail.simulation_error(statistic * self.tail_scale, self.df)
         if (cone := self.least_favourable(statistic)).draws is None:
             return 0.0
         faces = np.eye(len(cone.values))
-        return cone.error_of(
-            np.array([ChiBarSquare(self._by_degrees(face), self.df).sf(statistic) for face in faces])
-        )
+        return cone.error_of(np.array([self.mixture(self._by_degrees(face)).sf(statistic) for face in faces]))
 
     def bounds(self, alpha: float) -> tuple[float, float] | None:
         """On the critical value, for any covariance (Wolak 19, 20). A narrow set may raise the upper one."""
@@ -115,14 +129,14 @@ class ChiBarLaw(Law):
 
     @property
     def name(self) -> str:
-        return f"{self._cones_name}, {WIDENED}" if self.is_widened else self._cones_name
+        return f"{self.cones_name}, {WIDENED}" if self.is_widened else self.cones_name
 
     @property
-    def _cones_name(self) -> str:
+    def cones_name(self) -> str:
         if not self.inequalities:
             degrees = self.equalities
-            return f"chi-square({degrees})" if self.df is None else f"F({degrees}, {self.df:.10g})"
-        family = "chi-bar-square" if self.df is None else f"mixture of F(j, {self.df:.10g})"
+            return f"chi-square({degrees})" if self.df is None else f"F({degrees}, {df_text(self.df)})"
+        family = "chi-bar-square" if self.df is None else f"mixture of F(j, {df_text(self.df)})"
         return f"upper bound on the {family}" if self.is_bound else family
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hyptest._phrases import df_text
 from hyptest.inference.laws.law import Law
 from hyptest.inference.laws.tails import WIDENED, Tail, critical_value
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
@@ -19,7 +20,7 @@ class StudentLaw(Law):
 
     @property
     def name(self) -> str:
-        name = "normal" if self.df is None else f"t({self.df:.10g})"
+        name = "normal" if self.df is None else f"t({df_text(self.df)})"
         return name if self.tail is None else f"{name}, {WIDENED}"
 
     def sf(self, statistic: float) -> float:

@@ -59,6 +59,13 @@ class Null:
         return rank_of(self.geometry)
 
     @cached_property
+    def effective_df(self) -> float | None:
+        """Hotelling's degrees of freedom for these restrictions, where the covariance has them."""
+        if not self.estimation.has_effective_df:
+            return None
+        return self.estimation.degrees_of_freedom(self.essential.jacobian(self.least_favourable))
+
+    @cached_property
     def essential(self) -> Constraints:
         """The kept rows, equalities first."""
         return essential_rows(self.written, self.geometry)

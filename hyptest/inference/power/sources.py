@@ -73,7 +73,9 @@ def estimated_power(null: Null, law: ChiBarLaw, alpha: float, rejected: bool, se
             "Andrews' inverse power is a first-order approximation, from the restrictions' slopes at the "
             "estimates."
         )
-    curve = NormalCurve(deviations_of(null, jacobian, estimation.covariance, law.one_sided), law, alpha, seed)
+    deviations = deviations_of(null, jacobian, estimation.covariance, law.one_sided)
+    # Power is computed for one estimated variance, so a Hotelling mixture becomes a mixture of F laws.
+    curve = NormalCurve(deviations, law.with_df(law.df), alpha, seed)
     return PowerFunction(curve, setting_of(null, "estimated", rejected, notes))
 
 

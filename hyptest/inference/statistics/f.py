@@ -2,11 +2,12 @@
 
 from hyptest.inference.finding import Absence, Method
 from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.laws.hotelling import HotellingLaw, denominator_df
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import Statistic
-from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 
 
@@ -26,10 +27,13 @@ def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
     return draws.own_distances(one_sided) / _divisor(draws.plan)
 
 
-def _divisor(plan: Plan) -> int:
+def _divisor(plan: Plan) -> float:
     """A mixture of F laws has no single number of restrictions."""
     null = plan.null.simplest
-    return 1 if null.has_inequalities else null.rank
+    if null.has_inequalities:
+        return 1
+    eta = null.effective_df
+    return null.rank if eta is None else null.rank * eta / denominator_df(eta, null.rank)
 
 
 def _is_invariant(plan: Plan) -> bool:
@@ -38,8 +42,9 @@ def _is_invariant(plan: Plan) -> bool:
     return estimation.model is not None and estimation.model.is_linear and not estimation.is_robust
 
 
-def _law(law: ChiBarLaw, estimation: Estimation) -> ChiBarLaw:
-    return law.with_df(estimation.df)
+def _law(law: ChiBarLaw, null: Null) -> ChiBarLaw:
+    eta = null.simplest.effective_df
+    return law.with_df(null.estimation.df) if eta is None else HotellingLaw.of(law, eta, null.simplest.rank)
 
 
 F = Statistic(

@@ -7,10 +7,10 @@ from enum import IntEnum
 
 from hyptest.inference.finding import Absence, Method
 from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
-from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Notes
 from hyptest.numerics.arrays import Floats
 
@@ -23,7 +23,7 @@ class InformationUse(IntEnum):
     NEVER = 2
 
 
-def large_sample_law(law: ChiBarLaw, estimation: Estimation) -> ChiBarLaw:
+def large_sample_law(law: ChiBarLaw, null: Null) -> ChiBarLaw:
     return law
 
 
@@ -46,7 +46,7 @@ class Statistic:
     """The second argument asks for the one-sided statistic."""
     is_invariant: Callable[[Plan], bool]
     """Whether theory guarantees that (Dagenais and Dufour 1991, section 3)."""
-    law: Callable[[ChiBarLaw, Estimation], ChiBarLaw] = large_sample_law
+    law: Callable[[ChiBarLaw, Null], ChiBarLaw] = large_sample_law
     """From the hypothesis' chi-bar-square law."""
     on_linear_draws: Callable[[LinearDraws, bool], Floats] | None = None
     """`compute` for many least-squares samples at once. Without it, the bootstrap refits each."""

@@ -26,13 +26,14 @@ class Absorber:
         """The parameters absorbed. As in fixest: every level, less one for each effect after the first."""
         return 1 + sum(effect.count - 1 for effect in self.effects)
 
-    def nested_count(self, clusterings: Sequence[Integers]) -> int:
-        """How many of them belong to effects whose levels each lie inside one cluster."""
-        return sum(
-            effect.count - 1
-            for effect in self.effects
-            if any(_is_nested(effect, clusters) for clusters in clusterings)
+    def nested(self, clusterings: Sequence[Integers]) -> tuple[Effect, ...]:
+        """The effects whose levels each lie inside one cluster."""
+        return tuple(
+            effect for effect in self.effects if any(_is_nested(effect, clusters) for clusters in clusterings)
         )
+
+    def nested_count(self, clusterings: Sequence[Integers]) -> int:
+        return sum(effect.count - 1 for effect in self.nested(clusterings))
 
     def demean(self, columns: Floats) -> Floats:
         """The residuals of each column from its weighted regression on the effects."""

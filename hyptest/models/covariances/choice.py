@@ -13,6 +13,7 @@ from hyptest.models.covariances.clustered import Clustered
 from hyptest.models.covariances.driscoll_kraay import DatedNeweyWest, DriscollKraay
 from hyptest.models.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD, CovarianceEstimator
 from hyptest.models.covariances.heteroskedastic import HETEROSKEDASTIC
+from hyptest.models.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.data import Sample
 
@@ -26,6 +27,7 @@ class CovarianceOption:
 
     build: Callable[["CovarianceChoice", Sample], CovarianceEstimator]
     takes_cluster: bool = False
+    needs_cluster: bool = False
     takes_lags: bool = False
 
 
@@ -44,12 +46,10 @@ class CovarianceChoice:
         option = known.get(str(implied if cov is None else cov).lower())
         if option is None:
             raise ArgumentError(f"cov={cov!r} is not known. Use one of {', '.join(OPTIONS)}.")
-        if option.takes_cluster != (cluster is not None):
-            raise ArgumentError(
-                'cov="cluster" needs cluster=, a column name or a list of two.'
-                if cluster is None
-                else f"cluster= cannot be combined with cov={cov!r}. Leave one of them out."
-            )
+        if option.needs_cluster and cluster is None:
+            raise ArgumentError('cov="cluster" needs cluster=, a column name or a list of two.')
+        if cluster is not None and not option.takes_cluster:
+            raise ArgumentError(f"cluster= cannot be combined with cov={cov!r}. Leave one of them out.")
         if lags is not None and not option.takes_lags:
             raise ArgumentError('lags= belongs to cov="HAC" only. Leave it out, or choose that covariance.')
         return cls(
@@ -89,12 +89,19 @@ def _clustered(choice: CovarianceChoice, sample: Sample) -> Clustered:
     return Clustered.by(names, [sample.groups[role] for role in choice.groups])
 
 
+def _leverage_adjusted(choice: CovarianceChoice, sample: Sample, is_jackknife: bool) -> LeverageAdjusted:
+    plain = _clustered(choice, sample) if choice.clusters else None
+    return LeverageAdjusted.of(plain, sample.nobs, sample.numeric.get("weights"), is_jackknife)
+
+
 OPTIONS = {
     "classical": CovarianceOption(partial(_always, CLASSICAL)),
     "ml": CovarianceOption(partial(_always, MAXIMUM_LIKELIHOOD)),
     **{name: CovarianceOption(partial(_always, estimator)) for name, estimator in HETEROSKEDASTIC.items()},
     "HAC": CovarianceOption(_newey_west, takes_lags=True),
-    "cluster": CovarianceOption(_clustered, takes_cluster=True),
+    "cluster": CovarianceOption(_clustered, takes_cluster=True, needs_cluster=True),
+    "CR2": CovarianceOption(partial(_leverage_adjusted, is_jackknife=False), takes_cluster=True),
+    "CR3": CovarianceOption(partial(_leverage_adjusted, is_jackknife=True), takes_cluster=True),
 }
 
 

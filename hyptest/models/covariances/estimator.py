@@ -61,6 +61,15 @@ class CovarianceEstimator:
         """Of the t and F laws."""
         return min(self.cluster_counts) - 1 if self.cluster_counts else df_resid
 
+    @property
+    def has_effective_df(self) -> bool:
+        """Whether each hypothesis has its own degrees of freedom, from `effective_df`."""
+        return False
+
+    def effective_df(self, regressors: Floats, root: Floats, combinations: list[Floats]) -> list[float]:
+        """For each matrix of rows, where `root` is that of the inverse information."""
+        raise NotImplementedError
+
     def notes(self, sample: Sample) -> Notes:
         return ()
 

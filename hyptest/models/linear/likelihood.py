@@ -79,6 +79,9 @@ class LinearModel(ErrorModel):
         scaled: Floats = self.matrix * self._scaled(np.full((self.nobs, 1), self.variance(theta) ** -0.5))
         return scaled
 
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        return np.asarray(self.errors(theta)[:, 0] / np.sqrt(self.variance(theta)))
+
     def working_factor(self, theta: Floats) -> Floats:
         factor: Floats = self.solution.factor / np.sqrt(self.variance(theta))
         return factor

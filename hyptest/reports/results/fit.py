@@ -31,6 +31,7 @@ def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
         for parameter, figures in zip(estimation.namespace.parameters, frame.to_numpy().tolist(), strict=True)
     )
     law = "z" if estimation.df is None else f"t({estimation.df:.7g})"
+    law = "t" if estimation.has_effective_df else law
     header = ("", "Estimate", "Std. error", law, "p-value", Span("95% interval", 2))
     facts: list[tuple[Text, Text]] = [
         *(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.inference.findings import HypothesisFindings
-from hyptest.numerics.distributions.chibar import ChiBarSquare
+from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.render import (
     Grid,
     Number,
@@ -36,15 +36,15 @@ def weights_layout(result: HypothesisFindings) -> TableLayout:
     degrees = result.law.equalities + np.arange(len(weights))
     frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
     for key, test in result.tests.items():
-        frame[key] = [_tail(test.statistic, int(degree), result.law_of(key).df) for degree in degrees]
+        frame[key] = [_tail(test.statistic, int(degree), result.law_of(key)) for degree in degrees]
     return TableLayout(frame, partial(_grid, result, frame), (result,))
 
 
-def _tail(statistic: float, degree: int, df: float | None) -> float:
+def _tail(statistic: float, degree: int, law: ChiBarLaw) -> float:
     """The probability of reaching the statistic. With no degrees of freedom, the law is all at zero."""
     if not statistic > 0:
         return 1.0 if statistic == 0 else np.nan
-    return float(ChiBarSquare(np.eye(degree + 1)[degree], df).sf(statistic))
+    return float(law.mixture(np.eye(degree + 1)[degree]).sf(statistic))
 
 
 def _grid(result: HypothesisFindings, frame: pd.DataFrame, style: Style) -> Grid:

@@ -1,0 +1,160 @@
+"""Regressors adjusted for each cluster's leverage, and the degrees of freedom of a sandwich made of them.
+
+All moments are under a working model: independent errors of equal variance. With weights W and regressors Z
+such that Z'WZ = I, the residuals then have the covariance I - F K F', where F = [Z, WZ] and K = [[-S, I],
+[I, 0]] with S = Z'W^2 Z. Without weights, F = Z and K = I. No matrix has a row and a column for each row of a
+large cluster, so the time is linear in the rows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.numerics.arrays import Floats, Integers
+
+# A smaller eigenvalue of the residuals' covariance is a direction that one cluster fits exactly.
+NO_RESIDUAL = 1e-10
+# A cluster that adds this many times the whole expected variance would cost digits if summed with the rest.
+HEAVY = 100.0
+# Held at a time, which bounds the memory used.
+CHUNK_ELEMENTS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterDesign:
+    regressors: Floats
+    """Orthonormal in the metric of the weights."""
+    clusters: Integers
+    weights: Floats | None = None
+    local_levels: tuple[Integers, ...] = ()
+    """Of effects nested in the clusters, numbered afresh in each. The regressors are orthogonal to them."""
+
+    def adjusted(self, columns: Floats, power: float) -> Floats:
+        """In each cluster, the columns times the residuals' covariance to this negative power."""
+        result = np.empty_like(columns)
+        for rows in self._batches():
+            factor, core, effects = self._low_rank(rows)
+            is_tall = factor.shape[1] > factor.shape[2]
+            span, factor = np.linalg.qr(factor) if is_tall else (np.eye(rows.shape[1]), factor)
+            values, vectors = np.linalg.eigh(np.eye(factor.shape[1]) - factor @ core @ _flipped(factor))
+            gains = np.where(values > NO_RESIDUAL, np.maximum(values, NO_RESIDUAL) ** power, 0.0)
+            vectors, block = span @ vectors, columns[rows]
+            block = block + vectors @ ((gains - 1)[..., None] * (_flipped(vectors) @ block))
+            if effects is not None and self.weights is not None:
+                block -= self.weights[rows][..., None] * (effects @ (_flipped(effects) @ block))
+            result[rows] = block
+        return result
+
+    def expected_meat(self, adjusted: Floats) -> Floats:
+        """The mean of the sum over clusters of u u', where u totals `adjusted` times the residuals."""
+        links = self._links(adjusted)
+        shared = np.einsum("gis,git->st", links, self._core @ links)
+        return np.asarray(adjusted.T @ adjusted - shared)
+
+    def degrees_of_freedom(self, adjusted: Floats) -> float:
+        """Of the Wishart law with the mean and total variance of that sum (Pustejovsky and Tipton 2018).
+
+        The columns must be of about unit length. If the residuals say nothing about them, it is G - 1.
+        """
+        values, vectors = np.linalg.eigh(self.expected_meat(adjusted))
+        if not (kept := values > NO_RESIDUAL).any():
+            return len(self._sizes) - 1.0
+        adjusted = adjusted @ (vectors[:, kept] / np.sqrt(values[kept]))
+        count, links = adjusted.shape[1], self._links(adjusted)
+        mapped = self._core @ links
+        own, shared = self._totals(adjusted, adjusted), _flipped(links) @ mapped
+        variance = _variance(own - shared)
+        # Summing over pairs of clusters is exact. Summing their moments is faster where they are many.
+        is_paired = (np.abs(shared).max(axis=(1, 2)) > HEAVY) | (len(links) <= links[0].size)
+        for cluster in np.flatnonzero(is_paired):
+            between = links[cluster].T @ mapped
+            between[cluster] = 0.0
+            variance += _variance(between[is_paired]) + 2 * _variance(between[~is_paired])
+        if (rest := ~is_paired).any():
+            variance += _variance_of_all_pairs(links[rest], mapped[rest]) - _variance(shared[rest])
+        return float(count * (count + 1) / variance)
+
+    @cached_property
+    def _factor(self) -> Floats:
+        return _factor_of(self.regressors, self.weights)
+
+    @cached_property
+    def _core(self) -> Floats:
+        if self.weights is None:
+            return np.eye(self.regressors.shape[1])
+        return _core_of(self._weighted_products)
+
+    @cached_property
+    def _weighted_products(self) -> Floats:
+        weighted = self._factor[:, self.regressors.shape[1] :]
+        return np.asarray(weighted.T @ weighted)
+
+    def _low_rank(self, rows: Integers) -> tuple[Floats, Floats, Floats | None]:
+        """F and K of some clusters of one size, with an orthonormal basis of their own effects."""
+        if self.weights is None or not self.local_levels:
+            return self._factor[rows], self._core, None
+        weights, size = self.weights[rows][..., None], self.regressors.shape[1]
+        levels = [each[rows][..., None] for each in self.local_levels]
+        dummies = np.concatenate([each == np.arange(each.max() + 1) for each in levels], axis=-1)
+        left, lengths, _ = np.linalg.svd(np.sqrt(weights) * dummies, full_matrices=False)
+        effects = left * (lengths > NO_RESIDUAL * lengths[:, :1])[:, None] / np.sqrt(weights)
+        regressors = np.concatenate([self.regressors[rows], effects], axis=-1)
+        products = _flipped(weights * regressors) @ (weights * regressors)
+        products[:, :size, :size] = self._weighted_products
+        return _factor_of(regressors, self.weights[rows]), _core_of(products), effects
+
+    def _links(self, adjusted: Floats) -> Floats:
+        """For each cluster, F' times `adjusted`."""
+        return self._totals(self._factor, adjusted)
+
+    def _totals(self, left: Floats, right: Floats) -> Floats:
+        totals = np.empty((len(self._sizes), left.shape[1], right.shape[1]))
+        for rows in self._batches():
+            totals[self.clusters[rows[:, 0]]] = _flipped(left[rows]) @ right[rows]
+        return totals
+
+    @cached_property
+    def _sizes(self) -> Integers:
+        return np.bincount(self.clusters)
+
+    @cached_property
+    def _order(self) -> Integers:
+        return np.argsort(self.clusters, kind="stable")
+
+    def _batches(self) -> Iterator[Integers]:
+        """Row numbers, with one cluster to a line, for clusters of the same size."""
+        starts = np.cumsum(self._sizes) - self._sizes
+        for size in np.unique(self._sizes):
+            first = starts[self._sizes == size]
+            step = max(CHUNK_ELEMENTS // (size * self._factor.shape[1]), 1)
+            for start in range(0, len(first), step):
+                yield self._order[first[start : start + step, None] + np.arange(size)]
+
+
+def _flipped(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def _factor_of(regressors: Floats, weights: Floats | None) -> Floats:
+    return (
+        regressors if weights is None else np.concatenate([regressors, weights[..., None] * regressors], -1)
+    )
+
+
+def _core_of(products: Floats) -> Floats:
+    identity = np.broadcast_to(np.eye(products.shape[-1]), products.shape)
+    return np.block([[-products, identity], [identity, np.zeros_like(products)]])
+
+
+def _variance(covariances: Floats) -> float:
+    """What these covariances between two clusters' totals add to the total variance of the meat."""
+    traces = np.trace(covariances, axis1=1, axis2=2)
+    return float(np.sum(covariances * _flipped(covariances)) + traces @ traces)
+
+
+def _variance_of_all_pairs(links: Floats, mapped: Floats) -> float:
+    """`_variance` of links[g]' mapped[h] over all g and h, in a time linear in the clusters."""
+    first, second = (np.tensordot(each, each, axes=(0, 0)) for each in (links, mapped))
+    return float(np.sum(first * second) + np.sum(first * second.transpose(0, 3, 2, 1)))
