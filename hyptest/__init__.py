@@ -3,7 +3,6 @@
 The names below are the public interface. Everything in the subpackages is private.
 """
 
-from hyptest.api.margins import margins
 from hyptest.api.adequacy import Adequacy
 from hyptest.api.c_alpha import c_alpha
 from hyptest.api.compare import compare
@@ -11,6 +10,7 @@ from hyptest.api.derived import as_fit, derive, restrict, stack
 from hyptest.api.estimate import Estimate
 from hyptest.api.fit import Fit
 from hyptest.api.invariance import Invariance, invariance
+from hyptest.api.margins import margins
 from hyptest.api.models.boxcox import boxcox
 from hyptest.api.models.estimates import estimates
 from hyptest.api.models.glm import glm

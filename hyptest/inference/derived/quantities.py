@@ -6,7 +6,7 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, CovarianceError, HypothesisError, warn
 from hyptest.language import bind_expression
-from hyptest.models.derivation import derived_estimation
+from hyptest.models.derivation import derived_estimation, with_note_on_rank
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.labels import namespace_from_names
@@ -43,6 +43,7 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
         takes_article=True,
     )
     derived = derived_estimation(source, namespace_from_names(names), values, jacobian, description)
+    derived = with_note_on_rank(derived)
     for name, gradient, std_error in zip(names, jacobian, derived.covariance.std_errors(), strict=True):
         # Restrictions may fix a quantity. A slope of 0 does not.
         if std_error == 0 and not (derived.description.is_constrained and gradient.any()):

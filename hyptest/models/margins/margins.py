@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyptest.models.derivation import derived_estimation, with_note_on_rank
 from hyptest.errors import ArgumentError
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
-from hyptest.models.covariances.estimator import ReportedCovariance
 from hyptest.models.data.kinds import kind_of
+from hyptest.models.derivation import derived_estimation, with_note_on_rank
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.margins.averages import Averages
@@ -17,7 +16,7 @@ from hyptest.models.margins.identities import with_identities
 from hyptest.models.margins.notes import margins_notes
 from hyptest.models.margins.settings import HeldValues
 from hyptest.models.margins.variables import is_discrete, levels_of, named_variables, obstacle
-from hyptest.models.notes import author_note, caveats_in
+from hyptest.models.notes import author_note
 from hyptest.models.prediction.predictor import MeanEquation, Variable, require_predictor
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance

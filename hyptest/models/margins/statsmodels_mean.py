@@ -24,6 +24,8 @@ SAME_PREDICTION = 1e-9
 
 def with_foreign_predictor(estimation: Estimation, fit: object) -> Estimation:
     """The estimation of another library's `fit`, which is read further only if something needs its mean."""
+    if not type(fit).__module__.startswith("statsmodels"):
+        return estimation
     return replace(estimation, predictor=StatsmodelsPredictor(fit, estimation.names, estimation.theta))
 
 
