@@ -11,9 +11,9 @@ from hyptest.inference.gorica import compare_hypotheses
 from hyptest.inference.nulls.null import HypothesisLike
 from hyptest.language import Hypothesis
 from hyptest.render import Text, make_style
-from hyptest.reports.tables.columns import as_text
 from hyptest.reports.tables.comparison import comparison_layout
 from hyptest.reports.tables.layout import Labels, UserText
+from hyptest.reports.tables.options import as_text
 
 
 def compare(

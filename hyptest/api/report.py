@@ -17,8 +17,8 @@ from hyptest.render import (
 )
 from hyptest.reports.document.items import Item
 from hyptest.reports.document.report import Entry, ReportLayout
-from hyptest.reports.tables.columns import as_text
 from hyptest.reports.tables.layout import Labels, Stars, UserText
+from hyptest.reports.tables.options import as_text
 
 
 class Report(Printable):

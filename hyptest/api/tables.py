@@ -1,29 +1,35 @@
 """The public functions that make tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from inspect import signature
 from typing import Any
 
+from hyptest._arguments import checked_count
 from hyptest.api.fit import Fit, estimation_of
 from hyptest.api.result import Result, findings_of
 from hyptest.api.table import Table, make_table
 from hyptest.api.tests import test
 from hyptest.errors import ArgumentError, HypothesisError, HyptestError
+from hyptest.inference.estimates.significance import of_function
 from hyptest.inference.findings import HypothesisFindings
 from hyptest.inference.nulls.null import HypothesisLike
-from hyptest.inference.statistics.registry import STATISTICS
-from hyptest.inference.statistics.score import KT, LM
-from hyptest.language import Hypothesis, bind
+from hyptest.inference.resampling.bootstrap import Resampling
+from hyptest.language import Hypothesis, bind, bind_expression
 from hyptest.render import (
     USUAL_STARS,
     Text,
     make_style,
     plain_text,
 )
-from hyptest.reports.tables.coefficients import ModelColumn, coefficient_layout
-from hyptest.reports.tables.columns import Columns, as_text
+from hyptest.reports.tables.coefficients import coefficient_layout
+from hyptest.reports.tables.columns import Columns
+from hyptest.reports.tables.estimates import ModelColumn
 from hyptest.reports.tables.hypotheses import hypothesis_layout
 from hyptest.reports.tables.layout import Labels, Stars, UserText
+from hyptest.reports.tables.options import TableOptions, as_text, checked_switch, labelled
+from hyptest.reports.tables.questions import KEYS, checked_keys
 from hyptest.reports.tables.selection import Patterns, all_rows, select
 from hyptest.reports.tables.tested import Tested
 from hyptest.reports.tables.weights import weights_layout
@@ -44,26 +50,56 @@ def coefficient_table(
     caption: UserText | None = None,
     label: str | None = None,
     notes: UserText | Sequence[UserText] = (),
+    estimates: Mapping[UserText, str] | None = None,
+    stats: str | Sequence[str] | None = None,
+    rows: Mapping[UserText, Any] | None = None,
+    groups: Mapping[UserText, Any] | None = None,
+    show_hypotheses: bool = False,
+    auto_notes: bool = True,
+    side_by_side: bool | None = None,
+    bootstrap: int | None = None,
+    scheme: str | None = None,
+    seed: int | None = 0,
 ) -> Table:
     """Estimates over standard errors, a column for each entry of `{label: fit or result}`.
 
-    A result shows its restricted estimates, and its test in the footer. `tests`, as
-    `{label: hypothesis}`, adds footer rows for every fit. `keep`, `drop` and `order` take names,
-    variables, patterns with `*` or compiled regular expressions.
+    A result shows its restricted estimates, and its test in the footer.
+
+    tests: `{label: hypothesis}`, tested on every fit. `show_hypotheses` states each beside its label.
+    keep, drop, order: names, variables, patterns with `*` or compiled regular expressions.
+    estimates: `{label: expression}`, rows for functions of the parameters. `keep=[]` shows these alone.
+    stats: the measures to show, such as ["nobs", "clusters", "r2", "first_stage", "overid"].
+    rows: `{label: [an entry for each column]}`, rows of your own.
+    groups: `{heading: [labels of columns]}`, headings that span columns.
+    auto_notes: False leaves out all notes but your own.
+    side_by_side: whether a system's equations take a column each. By default, if they share their terms.
+    bootstrap, scheme, seed: as in `test`. The stars and the `tests` then come from the bootstrap.
     """
     style = make_style(labels, digits, stars)
+    options = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes)
+    across = None if side_by_side is None else checked_switch(side_by_side, "side_by_side")
+    seed = checked_count(seed or 0, "seed", least=0)
+    functions = labelled(estimates, "estimates", '{"Long run": "b_x / (1 - b_lag)"}')
     columns = {
         head: ModelColumn.of(findings_of(item) if isinstance(item, Result) else estimation_of(item))
         for head, item in _labelled(models).items()
     }
     every_row = all_rows(column.estimation.namespace.parameters for column in columns.values())
-    rows, tested = select(every_row, keep, drop, order), []
+    is_bare = bool(functions) and isinstance(keep, list | tuple) and not keep
+    shown, tested = {} if is_bare else select(every_row, keep, drop, order), []
+    for head, column in columns.items():
+        with _in_column(head):
+            if resampling := Resampling.of(column.estimation, bootstrap, scheme, seed, None):
+                columns[head] = column.resampled(shown, resampling)
+    for name, expression in functions.items():
+        columns |= _with_function(columns, name, expression)
     if tests is not None:
         fits = {head: column.estimation for head, column in columns.items() if column.result is None}
         if not fits:
             raise ArgumentError("tests= needs a column that is a fit. Add one, or leave tests= out.")
-        tested = _test_each(fits, tests, {})
-    return make_table(coefficient_layout(columns, rows, tested), style, caption, label, notes)
+        tested = _test_each(fits, tests, {"bootstrap": bootstrap, "scheme": scheme, "seed": seed})
+    layout = coefficient_layout(columns, shown, list(functions), tested, options, across, style)
+    return make_table(layout, style, caption, label, notes)
 
 
 def test_table(
@@ -78,14 +114,24 @@ def test_table(
     caption: UserText | None = None,
     label: str | None = None,
     notes: UserText | Sequence[UserText] = (),
+    stats: str | Sequence[str] | None = None,
+    rows: Mapping[UserText, Any] | None = None,
+    groups: Mapping[UserText, Any] | None = None,
+    show_hypotheses: bool = False,
+    auto_notes: bool = True,
     **options: Any,
 ) -> Table:
     """Each of `{label: hypothesis}` tested on each of `{label: fit}`.
 
-    `tests` is "all" or keys such as ["lr", "wald"]; by default each fit's headline test.
-    `power` adds the inverse power summaries. Other options, such as `alpha`, go to `test`.
+    tests: "all", or keys such as ["lr", "wald"], or "all_strict", "one_sided", "cox_shi", "small_sample"
+        and "anderson_rubin". By default each fit's headline test, and for inequalities "all_strict" too.
+    power: adds the inverse power summaries.
+    stats, rows, groups, show_hypotheses, auto_notes: as in `coefficient_table`.
+
+    Other options, such as `alpha`, go to `test`.
     """
-    style, keys = make_style(labels, digits, stars), _keys(tests)
+    style, keys = make_style(labels, digits, stars), checked_keys(tests)
+    choices = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes)
     known = list(signature(test).parameters)[2:]
     if unknown := [name for name in options if name not in known]:
         raise ArgumentError(f"test_table has no option {unknown[0]}=. It passes on {', '.join(known)}.")
@@ -95,11 +141,13 @@ def test_table(
         raise ArgumentError('There is no hypothesis to test. Pass a dict such as {"Signs": "b_price <= 0"}.')
     for one in tested:
         if not one.chosen(keys):
+            valid = ", ".join(key for key in KEYS if one.chosen([key]))
             raise ArgumentError(
                 f"No model has a valid test among {tests!r} of {one.name}. "
-                f"Leave tests= out, or choose from {', '.join(one.first.tests)}."
+                f"Leave tests= out, or choose from {valid}."
             )
-    return make_table(hypothesis_layout(columns, tested, keys, power), style, caption, label, notes)
+    layout = hypothesis_layout(columns, tested, keys, power, choices)
+    return make_table(layout, style, caption, label, notes)
 
 
 # Otherwise pytest collects it in users' test suites.
@@ -136,17 +184,35 @@ def _labelled(models: Any) -> dict[Text, Any]:
     return heads
 
 
-def _keys(tests: object) -> list[str] | None:
-    if tests is None:
-        return None
-    keys: list[Any] = list(tests) if isinstance(tests, list | tuple) else [tests]
-    if tests == "all":
-        keys = list(STATISTICS)
-    if not keys or not all(isinstance(key, str) and key in STATISTICS for key in keys):
-        raise ArgumentError(f'tests must be "all" or some of {", ".join(STATISTICS)}, not {tests!r}.')
-    # Kuhn-Tucker is the Lagrange multiplier test of inequalities, so either key asks for both.
-    score_keys = [LM.key, KT.key]
-    return list(dict.fromkeys(one for key in keys for one in (score_keys if key in score_keys else [key])))
+def _with_function(
+    columns: Mapping[Text, ModelColumn], label: Text, expression: object
+) -> dict[Text, ModelColumn]:
+    """The columns whose parameters the expression fits, each with its estimate."""
+    if not isinstance(expression, str):
+        raise ArgumentError(f'estimates= takes expressions, such as "b_x + b_z", not {expression!r}.')
+    found, failures = {}, []
+    for head, column in columns.items():
+        try:
+            bind_expression(expression, column.estimation.namespace)
+        except HypothesisError as error:
+            failures.append(error)
+            continue
+        if column.is_fitted:
+            with _in_column(head):
+                estimate = of_function(column.estimation, expression, column.resampling)
+            found[head] = replace(column, functions={**column.functions, label: estimate})
+    if len(failures) == len(columns):
+        raise failures[0]
+    return found
+
+
+@contextmanager
+def _in_column(head: Text) -> Iterator[None]:
+    try:
+        yield
+    except HyptestError as error:
+        error.add_note(f"This arose in the column {plain_text(head)!r}.")
+        raise
 
 
 def _test_each(columns: Columns, hypotheses: Hypotheses, options: Mapping[str, Any]) -> list[Tested]:
@@ -174,11 +240,8 @@ def _test_in_columns(
         except HypothesisError as error:
             failures[head] = error
             continue
-        try:
+        with _in_column(head):
             results[head] = findings_of(test(Fit(estimation), hypothesis, **options))
-        except HyptestError as error:
-            error.add_note(f"This arose in the column {plain_text(head)!r}.")
-            raise
     if not results:
         raise next(iter(failures.values()))
     return Tested(label, results, tuple(failures))

@@ -7,6 +7,7 @@ from hyptest._names import outside_brackets, split_factors, term_key, without_nu
 from hyptest.render.blocks import Raw, Text
 
 _LEVEL = re.compile(r"\[(?:T\.)?(.*)\]|::(.+)", re.DOTALL)
+_NUMERIC_LEVEL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _CATEGORICAL = re.compile(r"(?:C|factor)\(\s*(?:`(?P<quoted>[^`]+)`|(?P<bare>[^,()]+?))\s*(?:,.*)?\)")
 _SQUARE_OR_CUBE = re.compile(r"I\(\s*(`[^`]+`|[\w.]+)\s*(?:\^|\*\*)\s*([23])\s*\)")
 # Strings are matched only to be passed over. A name before `(` is a function, and before `=` a keyword.
@@ -18,7 +19,8 @@ _VARIABLE = re.compile(
 class Labelling:
     """Each method gives None where no label applies."""
 
-    def __init__(self, labels: Mapping[str, str | Raw]) -> None:
+    def __init__(self, labels: Mapping[str, str | Raw], hides_code: bool = False) -> None:
+        self._hides_code = hides_code
         self._exact = labels
         self._by_key = {term_key(name): label for name, label in labels.items()}
 
@@ -38,17 +40,26 @@ class Labelling:
         if (found := self.whole(name)) is not None:
             return found
         for start in outside_brackets(name, r"(?=\[|::)"):
-            if (level := _LEVEL.fullmatch(name, start)) and (found := self._category(name[:start])):
-                return join([found, level[1] or level[2] or ""], ": ")
+            level = _LEVEL.fullmatch(name, start)
+            if level and (found := self._category(name[:start], level[0])):
+                return join([found, _level_text(level[1] or level[2] or "")], ": ")
         return self._transformed(name) if name.endswith(")") else None
 
-    def _category(self, variable: str) -> str | Raw | None:
+    def _category(self, variable: str, level: str) -> str | Raw | None:
         call = _CATEGORICAL.fullmatch(variable)
-        return self.whole(variable) or (self.whole(call["quoted"] or call["bare"]) if call else None)
+        column = call["quoted"] or call["bare"] if call else variable
+        # Otherwise the brackets may be an index, as in `b[0]`.
+        is_level = call is not None or level.startswith(("[T.", "::"))
+        return self.whole(variable) or self.whole(column) or self._own_name(column if is_level else "")
+
+    def _own_name(self, column: str) -> str | None:
+        return column.strip("`") or None if self._hides_code else None
 
     def _transformed(self, call: str) -> Text | None:
         """The function stays in view: with a label for `price`, `log(price)` is still a logarithm."""
-        if (power := _SQUARE_OR_CUBE.fullmatch(call)) and (found := self.whole(power[1])):
+        if (power := _SQUARE_OR_CUBE.fullmatch(call)) and (
+            found := self.whole(power[1]) or self._own_name(power[1])
+        ):
             return join([found, "²" if power[2] == "2" else "³"], "")
         # A column called "GDP (real)" is a name, not a call.
         if not re.match(r"[\w.]+\(", call):
@@ -61,6 +72,11 @@ class Labelling:
                 parts += [call[end : match.start()], found]
                 end = match.end()
         return join([*parts, call[end:]], "") if parts else None
+
+
+def _level_text(level: str) -> str:
+    """A number has a true minus sign, and a whole one no `.0`."""
+    return level.replace("-", "−").removesuffix(".0") if _NUMERIC_LEVEL.fullmatch(level) else level
 
 
 def join(parts: Sequence[Text], separator: str) -> Text:

@@ -22,11 +22,15 @@ _WIDEST_PANEL = 62.0
 _MOST_LINES = 38
 """About a page of the standard classes, into which a fragment may go."""
 _MOST_LINES_STANDALONE = 43
+_MOST_SQUEEZED = 1.3
+"""A table up to this many pages long shrinks to one, in type of about 8 points, and is not continued."""
+_TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
+"""Shares of the page that the rows may take. The caption and the notes have the rest."""
 _LONGEST_KEPT = 8
 """A section of no more rows than this stays on one page."""
 _WIDEST_GAP = 4.0
 _GAP = 1.0
-_NARROWEST_TEXT = 13.0
+_NARROWEST_TEXT = 16.0
 _NARROWEST_NOTES = 16.0
 _NOTES_MARGIN = 0.5
 """Added to the notes' widest word, as its width is an estimate."""
@@ -107,6 +111,8 @@ class LatexTable(GridLayout):
     """Whether some rows continue others."""
     spread: float
     """The space between columns beyond the usual."""
+    height: float
+    """The share of the page's height to which the rows shrink, should they be taller."""
 
 
 def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
@@ -117,21 +123,29 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
         _panel(grids.select(grid, chosen), [widths[j] for j in chosen], gap, digits)
         for chosen in grids.panel_columns(grid, [room + _GAP for room in widths], _WIDEST_PANEL)
     ]
-    lines = max(_height(panel, digits) for panel in panels) + 1 + math.ceil(width(grid.caption) / _LINE)
+    body = max(_height(panel, digits) for panel in panels)
     notes_width = max(
         [_NARROWEST_NOTES, *(unbreakable_width(note, digits) + _NOTES_MARGIN for note in grid.notes)]
     )
     measure = min(max(sum(widths) + gap * len(widths), notes_width), _LINE)
-    lines += sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
+    around = 1 + math.ceil(width(grid.caption) / _LINE)
+    around += sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
+    page = _MOST_LINES_STANDALONE if standalone else _MOST_LINES
+    height = min(1 - around / page, _TALLEST_BODY)
+    is_long = body + around > page and (body > _MOST_SQUEEZED * (page - around) or height < _SHORTEST_BODY)
+    if body + around > page and not is_long:
+        # The notes keep their width, or they would take the room that shrinking gave.
+        notes_width = max(notes_width, min(measure, _WIDEST_SPREAD))
     return LatexTable(
         caption=grid.caption,
         label=re.sub(r"[^\w:./+ -]", "-", grid.label) if grid.label else None,
         notes=grid.notes,
         notes_width=round(notes_width, 1),
         panels=panels,
-        long=lines > (_MOST_LINES_STANDALONE if standalone else _MOST_LINES),
+        long=is_long,
         paired=any(row.continues for section in grid.sections for row in section.rows),
         spread=round(gap - _GAP, 2),
+        height=round(max(height, _SHORTEST_BODY), 2),
     )
 
 

@@ -170,7 +170,10 @@ def _script_atoms(maths: Scripts) -> list[Maths]:
 
 
 def _fenced(maths: Maths) -> list[Maths]:
-    return _atoms(maths if isinstance(maths, Group) and maths.fences == "()" else Group((maths,), "()"))
+    """In brackets, unless it reads as one thing without them."""
+    is_number = isinstance(maths, Digits) and "e" not in maths.text
+    is_whole = is_number or isinstance(maths, Symbol) or (isinstance(maths, Group) and maths.fences == "()")
+    return _atoms(maths if is_whole else Group((maths,), "()"))
 
 
 def _is_plain(text: Text) -> bool:

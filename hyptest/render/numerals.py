@@ -1,6 +1,7 @@
 """Which digits of a number to show, free of any output format."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -54,6 +55,26 @@ def numeral(number: Number, digits: int | None = None) -> PrintedNumber:
         closing=number.brackets[1:],
         stars=number.stars,
     )
+
+
+def shared_decimals(std_errors: Iterable[float], digits: int | None) -> int:
+    """For a column of estimates: one more than its largest errors need, if that serves smaller ones."""
+    if digits is not None:
+        return digits
+    usable = (error for error in std_errors if _SMALLEST_FIXED <= error < math.inf)
+    needs = [max(_USUAL_DECIMALS, _decimals_for_two_digits(error)) for error in usable] or [_USUAL_DECIMALS]
+    fewest = min(needs)
+    return fewest + any(fewest < need <= fewest + 2 for need in needs)
+
+
+def shows_at(estimate: float, std_error: float, decimals: int, are_chosen: bool) -> bool:
+    """Whether these decimals suit an estimate. If not, its scale really differs and it takes its own."""
+    largest = _LARGEST_FIXED if are_chosen else 10.0 ** (_MOST_SIGNIFICANT - decimals)
+    if not (abs(estimate) < largest and std_error < largest):
+        return False
+    if std_error == 0:
+        return estimate == 0 or round(estimate, decimals) != 0
+    return std_error >= 10.0**-decimals
 
 
 def _pvalue(value: float, digits: int | None) -> PrintedNumber:

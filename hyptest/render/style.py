@@ -39,6 +39,8 @@ class Style:
     stars: Mapping[str, float] = field(default_factory=dict)
     """Each symbol, and the threshold that a p-value must fall below to earn it."""
     stars_are_chosen: bool = False
+    hides_code: bool = False
+    """Levels and powers read as in a paper even with no label: `C(g)[T.a]` is "g: a"."""
 
     def within(self, outer: "Style") -> "Style":
         """The style of a table in a report. The table's own choices win."""
@@ -57,7 +59,7 @@ class Style:
             return found
         # The equation stays in view, or two equations' terms would look the same.
         parts = [self.label(subject.equation), self.term_label(subject)]
-        return join(parts, ": ") if self.labels else subject.name
+        return join(parts, ": ") if self.labels or self.hides_code else subject.name
 
     def term_label(self, parameter: Named) -> Text:
         """The label without the equation, for a row that stands under the equation's name."""
@@ -79,7 +81,7 @@ class Style:
 
     @cached_property
     def _labelling(self) -> Labelling:
-        return Labelling(self.labels)
+        return Labelling(self.labels, self.hides_code)
 
 
 def make_style(

@@ -47,7 +47,7 @@ def test_a_result_shows_its_restricted_estimates_and_its_test():
     assert restricted["estimate"].iloc[:4].tolist() == pytest.approx(dropped.params.tolist())
     assert restricted["std_error"].iloc[:4].tolist() == pytest.approx(dropped.std_errors.tolist())
     assert "(fixed)" in prose(table)
-    assert row(table, "p-value") == ["", f"{signs().pvalue:.3f}"]
+    assert row(table, "p-value (small if contradicted)") == ["", f"{signs().pvalue:.3f}"]
 
 
 def test_rows_are_matched_by_name_across_models_with_other_responses():
@@ -106,7 +106,7 @@ def test_numbers_are_readable_at_every_scale():
     values = {"a": -1.234e-9, "b": -0.0004, "c": 0.00341, "d": 0.000123, "e": 1234567890.1}
     errors = np.array([2e-10, 0.5, 0.05, 0.000045, 2e8])
     table = ht.coefficient_table(ht.estimates(values, np.diag(errors**2)), stars=False)
-    expected = ["−1.23×10−9", "−0.0004", "0.003", "0.000123", "1,234,567,890"]
+    expected = ["−1.23×10−9", "0.000", "0.003", "0.000123", "1,234,567,890"]
     assert [row(table, name)[0] for name in values] == expected
 
 

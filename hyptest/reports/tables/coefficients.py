@@ -1,92 +1,68 @@
 """Models side by side."""
 
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import groupby
 
-import numpy as np
 import pandas as pd
 
-from hyptest.inference.estimates.coefficients import coefficient_frame, measures_of
+from hyptest.inference.estimates.significance import Significance
 from hyptest.inference.findings import HypothesisFindings
 from hyptest.language import Parameter
-from hyptest.models.description import OBSERVATIONS, Measure
-from hyptest.models.estimation import Estimation
-from hyptest.render import (
-    Grid,
-    Number,
-    Row,
-    Section,
-    Style,
-    Text,
-    indented,
-    plain_text,
-)
-from hyptest.reports.tables.columns import fixed_effect_rows, header, measure_heading
+from hyptest.models.description import Measure
+from hyptest.render import Grid, Row, Section, Style, Text, indented, own_term, plain_text
+from hyptest.render.numerals import shared_decimals
+from hyptest.reports.tables.columns import Place, Places
+from hyptest.reports.tables.estimates import FIGURES, ModelColumn, estimate_cells, is_variance
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
-from hyptest.reports.tables.selection import Rows, row_keys
+from hyptest.reports.tables.measures import chosen_measures, model_rows
+from hyptest.reports.tables.notes import (
+    on_errors,
+    on_estimates,
+    on_estimators,
+    on_fits,
+    on_tests,
+    table_notes,
+)
+from hyptest.reports.tables.options import TableOptions
+from hyptest.reports.tables.selection import Rows, term_row
 from hyptest.reports.tables.tested import Tested, results_of, wording
-from hyptest.reports.text.models import measure_number
 from hyptest.reports.text.typeset import parameter_text
 
-_FIGURES = ["estimate", "std_error", "pvalue"]
+_MOST_EQUATIONS_ACROSS = 8
+"""More columns do not fit a page."""
+_WHOLE_MODEL = "Each test is of the whole system, and stands under its first equation."
 
-
-@dataclass(frozen=True)
-class ModelColumn:
-    estimation: Estimation
-    figures: Mapping[str, Sequence[float]]
-    """The estimate, standard error and p-value, by row key."""
-    measures: Mapping[Measure, float]
-    result: HypothesisFindings | None
-
-    @classmethod
-    def of(cls, item: Estimation | HypothesisFindings) -> "ModelColumn":
-        result = item if isinstance(item, HypothesisFindings) else None
-        estimation = (
-            item if isinstance(item, Estimation) else item.null.restricted_fit or item.null.estimation
-        )
-        frame, measures = coefficient_frame(estimation)[_FIGURES], measures_of(estimation)
-        if result is not None and result.null.restricted_fit is None:
-            # Some parameter is not identified under the null, as the result's caveat says.
-            frame = frame.assign(estimate=result.null.restricted.point, std_error=np.nan, pvalue=np.nan)
-            measures = {measure: value for measure, value in measures.items() if measure.is_count}
-        figures = dict(zip(row_keys(estimation.namespace.parameters), frame.to_numpy().tolist(), strict=True))
-        return cls(estimation, figures, measures, result)
-
-    def measure_cell(self, measure: Measure) -> Text:
-        if measure not in self.measures:
-            return ""
-        number = measure_number(measure, self.measures[measure])
-        return number if measure.r_squared_prefix is None else replace(number, scale=1.0)
-
-    def cells(self, key: str, style: Style) -> tuple[Text, Text]:
-        if key not in self.figures:
-            return "", ""
-        estimate, std_error, pvalue = self.figures[key]
-        # Zero is the edge of a variance's range, so stars on it would mislead.
-        stars = "" if key.rpartition(".")[2] in ("sigma2", "sigma2_unit") else style.stars_for(pvalue)
-        error = "(fixed)" if std_error == 0 else Number(std_error, brackets="()")
-        return Number(estimate, stars=stars, scale=std_error), error
+Models = Mapping[Text, ModelColumn]
+Line = Mapping[Place, Significance]
 
 
 def coefficient_layout(
-    columns: Mapping[Text, ModelColumn], rows: Rows, requested: Sequence[Tested]
+    columns: Models,
+    rows: Rows,
+    functions: Sequence[Text],
+    requested: Sequence[Tested],
+    options: TableOptions,
+    side_by_side: bool | None,
+    style: Style,
 ) -> TableLayout:
     tested = [*_own_tests(columns), *requested]
-    tidy = [
-        (plain_text(head), spellings[0].name, *column.figures[key])
-        for head, column in columns.items()
-        for key, spellings in rows.items()
-        if key in column.figures
-    ]
-    frame = pd.DataFrame(tidy, columns=["model", "parameter", *_FIGURES])
-    sources = (*(column.estimation for column in columns.values()), *results_of(tested))
-    return TableLayout(frame, partial(_grid, columns, rows, tested), sources)
+    tidy = []
+    for head, column in columns.items():
+        own = [(rows[key][0].name, column.coefficients[key]) for key in rows if key in column.coefficients]
+        own += [(plain_text(label), one) for label, one in column.functions.items()]
+        tidy += [(plain_text(head), name, one.estimate, one.std_error, one.pvalue) for name, one in own]
+    frame = pd.DataFrame(tidy, columns=["model", "parameter", *FIGURES])
+    places = _places(columns, rows, side_by_side, style)
+    places.check(options)
+    measures = chosen_measures([column.measures for column in columns.values()], options.stats, of_fit=True)
+    table = _CoefficientTable(columns, places, rows, functions, measures, tested, options)
+    return TableLayout(frame, table.grid, (*places.columns.values(), *results_of(tested)))
 
 
-def _own_tests(columns: Mapping[Text, ModelColumn]) -> list[Tested]:
+def _own_tests(columns: Models) -> list[Tested]:
     """The tests of the columns that are results. Those of one hypothesis share their rows."""
     groups: dict[tuple[str, ...], dict[Text, HypothesisFindings]] = {}
     for head, column in columns.items():
@@ -95,58 +71,126 @@ def _own_tests(columns: Mapping[Text, ModelColumn]) -> list[Tested]:
     return [Tested("", results) for results in groups.values()]
 
 
-def _grid(columns: Mapping[Text, ModelColumn], rows: Rows, tested: Sequence[Tested], style: Style) -> Grid:
-    models = list(columns.values())
+def _places(columns: Models, rows: Rows, side_by_side: bool | None, style: Style) -> Places:
+    """By default, equations stand side by side if they have the same several terms, and fit."""
+    equations: dict[Text, list[str]] = {}
+    for head, column in columns.items():
+        names = (one.equation for key, one in column.coefficients.items() if key in rows)
+        equations[head] = list(dict.fromkeys(filter(None, names)))
+    if side_by_side is None:
+        terms = Counter(term_row(key, spellings[0]) for key, spellings in rows.items())
+        names_in_all = {name for own in equations.values() for name in own}
+        are_alike = len(terms) > 1 and set(terms.values()) == {len(names_in_all)}
+        count = sum(map(len, equations.values()))
+        # A label for one equation's coefficient needs a row of its own.
+        share_labels = all(style.term_label(one) == style.label(own_term(one)) for one, *_ in rows.values())
+        side_by_side = (
+            are_alike and share_labels and len(names_in_all) > 1 and count <= _MOST_EQUATIONS_ACROSS
+        )
     estimations = {head: column.estimation for head, column in columns.items()}
-    sections = (
-        *_estimates(models, rows, style),
-        Section(tuple(fixed_effect_rows(estimations, style))),
-        _measures(models, style),
-        *(one.section(columns, None, style) for one in tested),
-    )
-    sentences = [
-        on_estimators(estimations),
-        on_errors(estimations, "Standard errors, in parentheses, are "),
-        _on_restricted(models),
-        *on_fits(estimations),
-        *on_tests(tested, style),
-    ]
-    return Grid(header(estimations, style), sections, notes=table_notes(sentences, style))
+    return Places.of(estimations, equations if side_by_side else None)
 
 
-def _estimates(models: Sequence[ModelColumn], rows: Rows, style: Style) -> list[Section]:
-    """A section for each equation of a system."""
-    equations: dict[str | None, list[Row]] = {}
-    for key, spellings in rows.items():
-        estimates, errors = zip(*(column.cells(key, style) for column in models), strict=True)
-        pair = [Row((_heading(spellings, style), *estimates)), Row(("", *errors), continues=True)]
-        equations.setdefault(spellings[0].equation, []).extend(pair)
-    return [Section(tuple(own), style.label(name or "")) for name, own in equations.items()]
+@dataclass(frozen=True)
+class _CoefficientTable:
+    columns: Models
+    places: Places
+    rows: Rows
+    functions: Sequence[Text]
+    measures: Sequence[Measure]
+    tested: Sequence[Tested]
+    options: TableOptions
+
+    def grid(self, style: Style) -> Grid:
+        places, options = self.places, self.options
+        measured = [column.measures for column in self.columns.values()]
+        sections = (
+            *self._estimates(style),
+            *model_rows(places, measured, self.measures, options, style),
+            *(
+                places.spread(one.section(self.columns, None, style, options.show_hypotheses))
+                for one in self.tested
+            ),
+        )
+        notes = table_notes(self._sentences(style), style) if options.auto_notes else ()
+        return Grid(places.header(options.groups, style), sections, notes=notes)
+
+    def _sentences(self, style: Style) -> list[Text]:
+        estimations = self.places.columns
+        return [
+            on_estimators(estimations),
+            on_errors(estimations, "Standard errors, in parentheses, are "),
+            *on_estimates(self.columns),
+            _WHOLE_MODEL if self.places.is_split and self.tested else "",
+            *on_fits(estimations),
+            *on_tests(self.tested, None, style),
+        ]
+
+    def _estimates(self, style: Style) -> list[Section]:
+        """A section for each equation that has no column of its own, and one for functions."""
+        headed = self._coefficient_lines(style)
+        parts = [(style.label(name), lines) for name, lines in headed.items()]
+        for is_across, labels in groupby(self.functions, self._is_across_equations):
+            lines: list[tuple[Text, Line]] = [(label, self._function_line(label)) for label in labels]
+            parts.append((style.label("Across equations") if is_across else "", lines))
+        decimals = self._decimals([line for _, lines in parts for _, line in lines], style)
+        return [
+            Section(tuple(row for pair in lines for row in self._rows(*pair, decimals, style)), title)
+            for title, lines in parts
+        ]
+
+    def _coefficient_lines(self, style: Style) -> dict[str, list[tuple[Text, Line]]]:
+        is_split = self.places.is_split
+        lines: dict[str, dict[Place, Significance]] = {}
+        sections: dict[str, list[tuple[Text, Line]]] = {}
+        for key, spellings in self.rows.items():
+            row = term_row(key, spellings[0]) if is_split else key
+            if row not in lines:
+                equation = "" if is_split else spellings[0].equation or ""
+                heading = _heading(spellings, style, is_split)
+                lines[row] = {}
+                sections.setdefault(equation, []).append((heading, lines[row]))
+            for head, column in self.columns.items():
+                if one := column.coefficients.get(key):
+                    place = self.places.place_of(head, one.equation)
+                    lines[row][place] = replace(one, pvalue=math.nan) if is_variance(key) else one
+        return sections
+
+    def _is_across_equations(self, label: Text) -> bool:
+        """It then stands under the first, and must not be taken for that equation's."""
+        return any(place.equation and not one.equation for place, one in self._function_line(label).items())
+
+    def _function_line(self, label: Text) -> Line:
+        found = {head: column.functions.get(label) for head, column in self.columns.items()}
+        return {self.places.place_of(head, one.equation): one for head, one in found.items() if one}
+
+    def _decimals(self, lines: Sequence[Line], style: Style) -> dict[Place, int]:
+        """The same down a column, and across the columns that have one response."""
+        errors: dict[str, list[float]] = {}
+        responses = {head: one.description.response for head, one in self.places.columns.items()}
+        for line in lines:
+            for place, one in line.items():
+                errors.setdefault(responses[place.head], []).append(one.std_error)
+        return {
+            place: shared_decimals(errors.get(responses[place.head], ()), style.digits)
+            for place in self.places.places
+        }
+
+    def _rows(self, heading: Text, line: Line, decimals: Mapping[Place, int], style: Style) -> list[Row]:
+        cells = (estimate_cells(line.get(place), decimals[place], style) for place in self.places.places)
+        estimates, errors, pvalues = zip(*cells, strict=True)
+        rows = [Row((heading, *estimates)), Row(("", *errors), continues=True)]
+        if any(pvalues) and any(column.resampling for column in self.columns.values()):
+            rows.append(Row(("", *pvalues), continues=True))
+        return rows
 
 
-def _heading(spellings: Sequence[Parameter], style: Style) -> Text:
+def _heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -> Text:
     """A label for any library's spelling serves for the row."""
-    parameter = next((one for one in spellings if style.label(one) != one.name), spellings[0])
+    authors = Style(style.labels)
+    parameter = next((one for one in spellings if authors.label(one) != one.name), spellings[0])
     if parameter.equation:
-        return indented(style.term_label(parameter))
+        return style.label(own_term(parameter)) if is_split else indented(style.term_label(parameter))
     if parameter.position == 0 and style.label(parameter) == parameter.name:
         return style.label("Intercept")
     return parameter_text(parameter, style)
-
-
-def _measures(models: Sequence[ModelColumn], style: Style) -> Section:
-    measures = dict.fromkeys(measure for column in models for measure in column.measures)
-    rows = [
-        Row((measure_heading(measure, style), *(column.measure_cell(measure) for column in models)))
-        for measure in sorted(measures, key=lambda measure: (measure != OBSERVATIONS, measure.is_likelihood))
-    ]
-    return Section(tuple(rows))
-
-
-def _on_restricted(models: Sequence[ModelColumn]) -> str:
-    results = [column.result for column in models if column.result is not None]
-    if any(result.null.has_inequalities for result in results):
-        return (
-            "Those of restricted estimates take the binding restrictions as true, though the data chose them."
-        )
-    return "Those of restricted estimates take the restrictions as true." if results else ""

@@ -1,18 +1,18 @@
 """Hypotheses by models."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.inference.power.alternative import AlternativeCurve
 from hyptest.inference.power.inverse import PowerFunction
+from hyptest.inference.statistics.registry import STATISTICS
+from hyptest.models.description import Measure
 from hyptest.models.notes import for_reader
 from hyptest.render import (
     Grid,
-    Number,
     Row,
     Section,
     Style,
@@ -21,9 +21,12 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.results.power import size_cell
-from hyptest.reports.tables.columns import Columns, fixed_effect_rows, header
+from hyptest.reports.tables.columns import Columns, Places
 from hyptest.reports.tables.layout import TableLayout
+from hyptest.reports.tables.measures import Measured, chosen_measures, measured, model_rows
 from hyptest.reports.tables.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
+from hyptest.reports.tables.options import TableOptions
+from hyptest.reports.tables.questions import ALL_STRICT
 from hyptest.reports.tables.tested import Tested, results_of
 from hyptest.reports.text.typeset import typeset
 
@@ -32,44 +35,70 @@ _MOST_POWER_ROWS = 6
 
 
 def hypothesis_layout(
-    columns: Columns, tested: Sequence[Tested], keys: Sequence[str] | None, power: bool
+    columns: Columns, tested: Sequence[Tested], keys: Sequence[str] | None, power: bool, options: TableOptions
 ) -> TableLayout:
+    # Inverse power is that of the usual statistics, so it would mislead under the others alone.
+    power = power and (keys is None or any(key in STATISTICS for key in keys))
     sources = (*columns.values(), *results_of(tested), *([tested[0].first.power] if power else []))
-    return TableLayout(_frame(tested, keys), partial(_grid, columns, tested, keys, power), sources)
+    Places.of(columns).check(options)
+    models = [measured(estimation) for estimation in columns.values()]
+    measures = chosen_measures(models, options.stats, of_fit=False)
+    table = _HypothesisTable(columns, tested, keys, power, models, measures, options)
+    return TableLayout(_frame(tested, keys), table.grid, sources)
 
 
 def _frame(tested: Sequence[Tested], keys: Sequence[str] | None) -> pd.DataFrame:
-    tidy = []
+    """By default, one row for each hypothesis and model, with the p-value of `all_strict` beside it."""
+    tidy, strict = [], []
     for one in tested:
         for chosen in one.chosen(keys):
-            for head, key in chosen.items():
-                test = one.results[head].tests[key]
-                tidy.append((one.name, plain_text(head), key, test.statistic, test.pvalue, test.reject))
-    return pd.DataFrame(tidy, columns=["hypothesis", "model", "test", "statistic", "pvalue", "reject"])
+            for head, test in one.findings(chosen).items():
+                figures = (test.statistic, test.pvalue, test.reject)
+                tidy.append((one.name, plain_text(head), chosen[head], *figures))
+                strict.append(one.results[head].all_strict)
+    frame = pd.DataFrame(tidy, columns=["hypothesis", "model", "test", "statistic", "pvalue", "reject"])
+    if keys is None and any(strict):
+        frame[f"{ALL_STRICT}_pvalue"] = [test.pvalue if test else float("nan") for test in strict]
+    return frame
 
 
-def _grid(
-    columns: Columns, tested: Sequence[Tested], keys: Sequence[str] | None, power: bool, style: Style
-) -> Grid:
-    sections = []
-    for one in tested:
-        section = one.section(columns, keys, style)
-        sections.append(
-            replace(section, rows=(*section.rows, *(_power(columns, one, style) if power else ())))
+@dataclass(frozen=True)
+class _HypothesisTable:
+    columns: Columns
+    tested: Sequence[Tested]
+    keys: Sequence[str] | None
+    power: bool
+    models: Sequence[Measured]
+    measures: Sequence[Measure]
+    options: TableOptions
+
+    def grid(self, style: Style) -> Grid:
+        places, options = Places.of(self.columns), self.options
+        sections = (
+            *(self._section(one, style) for one in self.tested),
+            *model_rows(places, self.models, self.measures, options, style),
         )
-    sizes = [Number(estimation.nobs, "count") if estimation.nobs else "" for estimation in columns.values()]
-    counts = [Row((style.label("Observations"), *sizes))] if any(sizes) else []
-    sections.append(Section((*fixed_effect_rows(columns, style), *counts)))
-    lacks_some = any(len(chosen) < len(one.results) for one in tested for chosen in one.chosen(keys))
-    sentences = [
-        on_estimators(columns),
-        on_errors(columns, "Standard errors are "),
-        *on_fits(columns),
-        *on_tests(tested, style),
-        "A statistic is left out where it is not valid." if lacks_some else "",
-        *(_on_power(tested) if power else ()),
-    ]
-    return Grid(header(columns, style), tuple(sections), notes=table_notes(sentences, style))
+        notes = table_notes(self._sentences(style), style) if options.auto_notes else ()
+        return Grid(places.header(options.groups, style), sections, notes=notes)
+
+    def _section(self, one: Tested, style: Style) -> Section:
+        show = self.options.show_hypotheses
+        section = one.section(self.columns, self.keys, style, show)
+        if not section.rows or not self.power:
+            return section
+        return replace(section, rows=(*section.rows, *_power(self.columns, one, style, one.is_stated(show))))
+
+    def _sentences(self, style: Style) -> list[Text]:
+        tested, keys = self.tested, self.keys
+        lacks_some = any(len(chosen) < len(one.results) for one in tested for chosen in one.chosen(keys))
+        return [
+            on_estimators(self.columns),
+            on_errors(self.columns, "Standard errors are "),
+            *on_fits(self.columns),
+            *on_tests(tested, keys, style),
+            "A statistic is left out where it is not valid." if lacks_some else "",
+            *(_on_power(tested) if self.power else ()),
+        ]
 
 
 def _on_power(tested: Sequence[Tested]) -> list[str]:
@@ -90,7 +119,7 @@ def _on_power(tested: Sequence[Tested]) -> list[str]:
     return [*sentences, *dict.fromkeys(for_reader(notes))]
 
 
-def _power(columns: Columns, tested: Tested, style: Style) -> list[Row]:
+def _power(columns: Columns, tested: Tested, style: Style, is_stated: bool) -> list[Row]:
     def row(heading: Text, sizes: Mapping[Text, float], continues: bool = False) -> Row:
         return Row(
             (heading, *(size_cell(sizes[head]) if head in sizes else "" for head in columns)), continues
@@ -102,7 +131,7 @@ def _power(columns: Columns, tested: Tested, style: Style) -> list[Row]:
         sizes = {head: _sizes(result.power, p) for head, result in tested.results.items()}
         indices = sorted({index for own in sizes.values() for index in own})
         is_single = all(len(result.null.written) == 1 for result in tested.results.values())
-        if is_single or not tested.is_uniform or len(indices) > _MOST_POWER_ROWS:
+        if is_single or not (is_stated and tested.is_uniform) or len(indices) > _MOST_POWER_ROWS:
             largest = {head: max(own.values()) for head, own in sizes.items() if own}
             rows.append(row(indented(heading if is_single else f"{heading} (largest)"), largest))
             continue

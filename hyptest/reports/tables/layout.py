@@ -31,7 +31,7 @@ class TableLayout:
     notes: tuple[UserText, ...] = ()
 
     def grid(self, outer: Style) -> Grid:
-        style = self.style.within(outer)
+        style = replace(self.style.within(outer), hides_code=True)
         grid = self.build(style)
         sections = tuple(
             replace(part, rows=tuple(_with_digits(row, style.digits) for row in part.rows))

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from hyptest.inference.estimates.coefficients import notes_of
+from hyptest.inference.finding import Finding
 from hyptest.inference.findings import HypothesisFindings
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
-from hyptest.models.notes import for_reader
+from hyptest.models.notes import caveats_in, for_reader
 from hyptest.render import (
     Style,
     Text,
@@ -13,9 +14,21 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.tables.columns import Columns
+from hyptest.reports.tables.estimates import ModelColumn
+from hyptest.reports.tables.questions import ALL_STRICT, ANDERSON_RUBIN, ONE_SIDED, finding_of
 from hyptest.reports.tables.tested import Tested, results_of
 from hyptest.reports.text.phrases import and_list, pvalue_text
 from hyptest.reports.text.typeset import restrictions_text
+
+# By whether they are tested as the null, and as the alternative.
+_ON_INEQUALITIES = {
+    (True, True): "Inequalities are tested as the null (Wolak 1989) and as the alternative (Berger 1982); "
+    "only the latter can show that they hold.",
+    (True, False): "Inequalities are the null (Wolak 1989): a large p-value does not show that they hold.",
+    (False, True): "Inequalities are the alternative, in the intersection-union test (Berger 1982).",
+    (False, False): "",
+}
+_ON_ONE_SIDED = "The one-sided test assumes that the inequalities hold, and asks whether any is strict."
 
 
 def table_notes(sentences: Iterable[Text], style: Style) -> tuple[Text, ...]:
@@ -48,43 +61,87 @@ def on_fits(columns: Columns) -> list[Text]:
     ]
 
 
-def on_tests(tested: Sequence[Tested], style: Style) -> list[Text]:
+def on_estimates(columns: Mapping[Text, ModelColumn]) -> list[Text]:
+    """Where the standard errors or the stars are not the usual ones."""
+    models = columns.values()
     sentences: list[Text] = []
-    if any(result.null.has_inequalities for result in results_of(tested)):
-        sentences.append(
-            "Inequalities are the null (Wolak 1989): a large p-value does not show that they hold."
+    if results := [column.result for column in models if column.result is not None]:
+        are_chosen = any(result.null.has_inequalities for result in results)
+        taken = (
+            "binding restrictions as true, though the data chose them"
+            if are_chosen
+            else "restrictions as true"
         )
+        sentences.append(f"Those of restricted estimates take the {taken}.")
+    if any(not one.is_linear for column in models for one in column.functions.values()):
+        sentences.append("Those of nonlinear functions are by the delta method.")
+    if drawn := {
+        head: _draws(one.resampling.draws, one.resampling.scheme)
+        for head, one in columns.items()
+        if one.resampling
+    }:
+        sentences.append(
+            ("The p-values in brackets, and any stars on estimates, are from ", _by_column(drawn), ".")
+        )
+    for head, column in columns.items():
+        figures = (*column.coefficients.values(), *column.functions.values())
+        notes = dict.fromkeys(for_reader(note for one in figures for note in one.caveats))
+        sentences += [("In ", head, ": ", note) if len(columns) > 1 else note for note in notes]
+    return sentences
+
+
+def on_tests(tested: Sequence[Tested], keys: Sequence[str] | None, style: Style) -> list[Text]:
+    sentences = _on_inequalities(tested, keys)
     if any(one.unmatched for one in tested):
         sentences.append("A test is blank where the hypothesis does not match the model's parameters.")
     subjects: dict[Text, dict[int, list[Text]]] = {}
     for index, one in enumerate(tested):
         for head, result in one.results.items():
-            for note in (*_conditions(result, style), *caveats(result)):
+            found = {key: finding_of(result, key) for key in keys or [result.headline_key]}
+            shown = {key: test for key, test in found.items() if test}
+            for note in (*_conditions(result, shown, style), *caveats(result, shown)):
                 subjects.setdefault(note, {}).setdefault(index, []).append(head)
     return sentences + [_about_tests(tested, heads, note, style) for note, heads in subjects.items()]
 
 
-def caveats(result: HypothesisFindings) -> list[str]:
-    """Why a p-value may not be what it seems."""
-    null, notes = result.null, for_reader(result.caveats)
-    if result.verdict is not result:
+def _on_inequalities(tested: Sequence[Tested], keys: Sequence[str] | None) -> list[Text]:
+    tested = [one for one in tested if one.first.null.has_inequalities]
+    shown = {key for one in tested for chosen in one.chosen(keys) for key in chosen.values()}
+    as_null = bool(shown - {ALL_STRICT, ONE_SIDED})
+    as_alternative = any(one.chosen([ALL_STRICT]) for one in tested) and (keys is None or ALL_STRICT in keys)
+    return [_ON_INEQUALITIES[as_null, as_alternative], _ON_ONE_SIDED if ONE_SIDED in shown else ""]
+
+
+def caveats(result: HypothesisFindings, shown: Mapping[str, Finding] | None = None) -> list[str]:
+    """Why a p-value may not be what it seems. `shown` are the tests in view, by default the headline."""
+    shown = {result.headline_key: result.headline} if shown is None else shown
+    notes = for_reader(result.caveats)
+    if ANDERSON_RUBIN in shown and result.anderson_rubin:
+        of_fit = result.null.estimation.description.notes
+        notes += for_reader(note for note in caveats_in(result.anderson_rubin.notes) if note not in of_fit)
+    elif result.verdict is not result:
         pvalue = plain_text(pvalue_text(result.verdict.headline.pvalue))
         notes.append(f"The Anderson-Rubin test, which is valid with weak instruments, gives {pvalue}.")
-    if result.law.is_bound and not result.scheme:
+    if result.law.is_bound and not result.scheme and shown.keys() & result.tests.keys():
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
-    if result.headline_key == WALD.key and not null.written.is_linear:
+    if not result.null.written.is_linear and any(test.method == WALD.method for test in shown.values()):
         notes.append(WORDING_MATTERS)
-    return notes
+    return list(dict.fromkeys(notes))
 
 
-def _conditions(result: HypothesisFindings, style: Style) -> list[Text]:
+def _conditions(result: HypothesisFindings, shown: Mapping[str, Finding], style: Style) -> list[Text]:
     conditions: list[Text] = []
     if result.given:
         conditions.append(("Both hypotheses maintain ", restrictions_text(result.given, style), "."))
-    if result.scheme:
-        scheme, draws = result.scheme.replace("_", " "), result.headline.draws
-        conditions.append(f"The p-values are from {draws:,} {scheme} bootstrap draws.")
+    if draws := max((test.draws for test in shown.values()), default=0):
+        analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
+        but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
+        conditions.append(f"The tests' p-values are from {_draws(draws, result.scheme)}{but}.")
     return conditions
+
+
+def _draws(count: int, scheme: str) -> str:
+    return f"{count:,} {scheme.replace('_', ' ')} bootstrap draws"
 
 
 def _about_tests(tested: Sequence[Tested], heads: Mapping[int, list[Text]], note: Text, style: Style) -> Text:

@@ -29,6 +29,11 @@ def row_keys(parameters: Sequence[Parameter]) -> list[str]:
     return [key if counts[key] == 1 else one.name for key, one in zip(keys, parameters, strict=True)]
 
 
+def term_row(key: str, parameter: Parameter) -> str:
+    """The key that a term shares across equations."""
+    return key.removeprefix(f"{parameter.equation}.") if parameter.equation else key
+
+
 def _key(term: str, equation: str | None = None) -> str:
     key = "Intercept" if term in INTERCEPTS else term_key(_WRAPPED_CATEGORY.sub(r"\1", term))
     return f"{equation}.{key}" if equation else key

@@ -1,0 +1,108 @@
+"""The rows that describe each model: its fixed effects, size, fit and instruments."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.inference.estimates.coefficients import measures_of
+from hyptest.inference.instruments.strength import first_stage_frame
+from hyptest.inference.overidentification import overid_test
+from hyptest.models.description import OBSERVATIONS, Measure
+from hyptest.models.estimation import Estimation
+from hyptest.render import Digits, Formula, Number, Scripts, Section, Style, Symbol, Text, indented
+from hyptest.reports.tables.columns import Places
+from hyptest.reports.tables.options import TableOptions
+from hyptest.reports.text.models import measure_number
+
+_R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
+_CLUSTERS = Measure("clusters", "Clusters", is_count=True)
+_FIRST_STAGE, _OVERID = "first_stage", "overid"
+_ANY_LEVEL = 0.05
+"""Only the p-value of the overidentification test is shown."""
+
+Measured = Mapping[Measure, Number]
+
+
+@dataclass(frozen=True)
+class _OfRegressor(Measure):
+    regressor: str = ""
+
+
+def measured(estimation: Estimation, *, counts_only: bool = False) -> Measured:
+    values = measures_of(estimation)
+    if len(clusters := estimation.covariance_estimator.cluster_counts) == 1:
+        values[_CLUSTERS] = clusters[0]
+    numbers = {measure: _number(measure, value) for measure, value in values.items()}
+    if counts_only:
+        return {measure: number for measure, number in numbers.items() if measure.is_count}
+    return numbers if estimation.maintained else numbers | _of_instruments(estimation)
+
+
+def _number(measure: Measure, value: float) -> Number:
+    number = measure_number(measure, value)
+    return number if measure.r_squared_prefix is None else replace(number, scale=1.0)
+
+
+def _of_instruments(estimation: Estimation) -> dict[Measure, Number]:
+    if (first_stage := first_stage_frame(estimation)) is None:
+        return {}
+    numbers: dict[Measure, Number] = {
+        _OfRegressor(_FIRST_STAGE, "First-stage F", regressor=str(name)): Number(float(statistic), scale=1.0)
+        for name, statistic in first_stage["F"].items()
+    }
+    try:
+        test = overid_test(estimation, _ANY_LEVEL).headline
+    except ArgumentError:  # Exactly identified.
+        return numbers
+    except CovarianceError:
+        return numbers | {Measure(_OVERID, "Overidentification p-value"): Number(math.nan)}
+    label = f"Overidentification p-value ({test.method.name})"
+    return numbers | {Measure(_OVERID, label): Number(test.pvalue, "pvalue")}
+
+
+def chosen_measures(models: Sequence[Measured], stats: Sequence[str] | None, of_fit: bool) -> list[Measure]:
+    """By default the size, the measures `of_fit` if asked, and the checks of instruments."""
+    found = list(dict.fromkeys(measure for model in models for measure in model))
+    if stats is None:
+        checks = [measure for key in (_FIRST_STAGE, _OVERID) for measure in found if measure.key == key]
+        others = [measure for measure in found if measure not in (*checks, _CLUSTERS)]
+        others.sort(key=lambda measure: (measure != OBSERVATIONS, measure.is_likelihood))
+        return [*(measure for measure in others if of_fit or measure == OBSERVATIONS), *checks]
+    keys = dict.fromkeys(measure.key for measure in found)
+    if missing := [key for key in stats if key not in keys]:
+        raise ArgumentError(
+            f"stats= has {missing[0]!r}, which none of these models reports. "
+            f"They have {', '.join(map(repr, keys)) or 'no measure of fit'}."
+        )
+    return [measure for key in stats for measure in found if measure.key == key]
+
+
+def model_rows(
+    places: Places, models: Sequence[Measured], shown: Sequence[Measure], options: TableOptions, style: Style
+) -> list[Section]:
+    """Fixed effects, the author's own rows, and the measures."""
+    absorbed = [estimation.description.fixed_effects for estimation in places.columns.values()]
+    effects = [
+        places.own_row(
+            (style.label(name), " fixed effects"), ["Yes" if name in own else "" for own in absorbed]
+        )
+        for name in dict.fromkeys(name for own in absorbed for name in own)
+    ]
+    authors = [places.own_row(heading, cells) for heading, cells in options.rows.items()]
+    measures = [
+        places.own_row(_heading(one, shown, style), [model.get(one, "") for model in models]) for one in shown
+    ]
+    if places.is_split:
+        whole = (replace(row, cells=(indented(row.cells[0]), *row.cells[1:])) for row in effects + measures)
+        return [Section(tuple(authors)), Section(tuple(whole), style.label("All equations together"))]
+    return [Section((*effects, *authors, *measures))]
+
+
+def _heading(measure: Measure, shown: Sequence[Measure], style: Style) -> Text:
+    label = style.label(measure.label)
+    if isinstance(measure, _OfRegressor) and sum(other.key == measure.key for other in shown) > 1:
+        return (label, ", ", style.label(measure.regressor))
+    if label != measure.label or measure.r_squared_prefix is None:
+        return label
+    return (measure.r_squared_prefix, Formula(_R_SQUARED, "R-squared"))
