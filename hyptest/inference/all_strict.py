@@ -8,7 +8,7 @@ from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import BERGER
 from hyptest.inference.finding import Finding, Method
 from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.normal_experiment import NormalExperiment, complement
+from hyptest.inference.laws.normal_experiment import NormalExperiment
 from hyptest.inference.laws.null_law import with_tails
 from hyptest.inference.laws.student import StudentLaw
 from hyptest.inference.nulls.matrix_null import MatrixNull
@@ -76,7 +76,7 @@ def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> 
     distance, border = _signed_distance(estimation, inequality)
     tail = None
     if border is not None:
-        tail = NormalExperiment.at(border, complement(inequality), estimation.covariance, seed).tail()
+        tail = NormalExperiment.at(border, inequality.complement(), estimation.covariance, seed).tail()
     kept = with_tails(ChiBarLaw((Weights(np.array([0.5, 0.5])),)), [tail]).tails
     slopes = inequality.jacobian(estimation.theta if border is None else border)
     return distance, StudentLaw(estimation.degrees_of_freedom(slopes), *kept)
@@ -90,7 +90,7 @@ def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[f
         holds = bool(inequality.values(theta)[0] > 0)
     to_edge = _distance_to_end_of_domain(estimation, inequality) if holds else np.inf
     try:
-        nearest = maximise(around, complement(inequality) if holds else inequality, theta)
+        nearest = maximise(around, inequality.complement() if holds else inequality, theta)
     except ConvergenceError:
         return np.nan, None
     distance = float(np.sqrt(max(-2 * nearest.objective_value, 0.0)))

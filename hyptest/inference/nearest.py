@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.laws.normal_experiment import complement
 from hyptest.inference.statistics.evaluation import ROUNDING
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
@@ -54,7 +53,7 @@ def borders_of(estimation: Estimation, constraints: Constraints, start: Floats) 
     margins = values / lengths
     for row in constraints.curves:
         own, sign = constraints.select([row]), 1.0 if values[row] >= 0 else -1.0
-        other_side = complement(own) if sign > 0 and not own.is_equality[0] else own
+        other_side = own.complement() if sign > 0 and not own.is_equality[0] else own
         try:
             points[row], distance = nearest_point(estimation, other_side, start)
         except ConvergenceError:

@@ -12,12 +12,12 @@ from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSide
 from hyptest.inference.held_parameters import held_parameters, supplied_point
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.null_law import null_law, one_sided_law
-from hyptest.inference.matrix_power import matrix_power
 from hyptest.inference.nulls.construction import bound_on, maintain, scalar_null_of
 from hyptest.inference.nulls.matrix_construction import matrix_null_of
 from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.power.matrix import matrix_power
 from hyptest.inference.power.sources import power_of_test
 from hyptest.inference.resampling.bootstrap import Resampling, ThreeNulls, bootstrapped
 from hyptest.inference.statistics.evaluation import Evaluation

@@ -72,7 +72,10 @@ def test_constraints_are_as_good_as_substitution(wrap, hypothesis, substituted, 
     fit, free = _glm(_data(1), "x + w = 0.3"), ["Intercept", "x", "z", "u"]
     found = ht.test(wrap(fit), hypothesis, given=given)
     expected = ht.test(_as_estimates(fit, free), substituted, given=given)
-    assert found.pvalue == pytest.approx(expected.pvalue, abs=1e-7)
+    assert found.statistic == pytest.approx(expected.statistic, rel=1e-6)
+    # The law on a small disc is simulated, on axes that depend on the parameters' order.
+    error = found[found.keys()[0]].pvalue_error or 0.0
+    assert found.pvalue == pytest.approx(expected.pvalue, abs=1e-7 + error)
     np.testing.assert_allclose(found.restricted[free], expected.restricted, atol=1e-6)
     assert found.restricted["x"] + found.restricted["w"] == pytest.approx(0.3, abs=1e-9)
     assert list(found.binding) == list(expected.binding)

@@ -31,7 +31,7 @@ def test_weak_instruments_are_mentioned(derive):
 
 
 def test_2sls_has_no_likelihood_ratio_interval():
-    assert "yes" not in words(WEAK.estimate("educ")).split()
+    assert "Likelihood ratio" not in words(WEAK.estimate("educ"))
     assert "Likelihood ratio" not in words(WEAK.estimate("educ / exper"))
     assert "Criterion difference" in words(WEAK.estimate("educ / exper"))
 

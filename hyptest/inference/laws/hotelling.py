@@ -35,7 +35,7 @@ class _HotellingMixture:
 
     def sf(self, distance: float) -> float:
         total = 0.0
-        for degrees in np.flatnonzero(self.weights[1:]) + 1:
+        for degrees in map(int, np.flatnonzero(self.weights[1:]) + 1):
             df = self.eta - (self.rank or degrees) + 1
             tail = ChiBarSquare(np.eye(degrees + 1)[-1], df).sf(distance * df / self.eta)
             total += self.weights[degrees] * float(tail)

@@ -78,7 +78,7 @@ class NormalExperiment:
     def one_sided_tail(self) -> Tail | None:
         """Of the rise in that distance when all the inequalities bind, as they do at the anchor."""
         if len(self.constraints) == 1:
-            return replace(self, constraints=complement(self.constraints)).tail()
+            return replace(self, constraints=self.constraints.complement()).tail()
         if not self._leaves_tangents(np.ones(len(self.constraints), dtype=bool), INEQUALITY_SHARE):
             return None
         all_binding = replace(self, constraints=self.constraints.binding(range(len(self.constraints))))
@@ -163,10 +163,3 @@ def _pieces(constraints: Constraints) -> list[Constraints]:
         return [constraints]
     linear = Piece(constraints.select(constraints.linear_rows))
     return [sum(choice, linear).constraints for choice in product(*unions)]
-
-
-def complement(inequality: Constraints) -> Constraints:
-    """Where it does not hold strictly."""
-    linear = replace(inequality.linear, rows=-inequality.linear.rows, bounds=-inequality.linear.bounds)
-    curves = {row: replace(curve, sign=-curve.sign) for row, curve in inequality.curves.items()}
-    return Constraints(linear, curves)

@@ -1,8 +1,10 @@
 """Nonlinear restrictions as the linear ones that describe the same set: b^2 <= 1 as -1 <= b <= 1."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 from operator import add
 
 import numpy as np
@@ -18,6 +20,9 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.projection import EmptySet, shortest_step
 
+# Each is a linear programme.
+MOST_SIGN_CHOICES = 64
+
 
 @dataclass(frozen=True)
 class _Case:
@@ -31,6 +36,10 @@ class _Case:
     """The rows that give a denominator's sign."""
     domains: tuple[int, ...]
     """The rows that keep a logarithm or a root defined."""
+
+    @property
+    def signs(self) -> list[int]:
+        return sorted({*self.poles, *self.domains})
 
     def without(self, rows: Sequence[int]) -> Constraints:
         return self.constraints.select([row for row in range(len(self.constraints)) if row not in rows])
@@ -111,10 +120,15 @@ def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhe
 
 
 def _merged(cases: Sequence[_Case]) -> Constraints | None:
-    """The union of the cases on each side of some kinks, if it is convex, as abs(a) + abs(b) <= 1 is."""
-    if len(cases) < 2 or not all(case.kinks for case in cases):
+    """The union of the cases if it is convex, as those of abs(a) + abs(b) <= 1 and log(a/b) == 0 are."""
+    if len(cases) < 2:
         return None
-    walls = reduce(add, (case.without(case.kinks) for case in cases))
+    if all(case.kinks for case in cases):
+        walls = reduce(add, (case.without(case.kinks) for case in cases))
+    else:
+        walls = reduce(add, (case.without(case.signs) for case in cases))
+        if not _signs_cover(cases, walls):
+            return None
     for case in cases:
         try:
             alone, walled = (analyse(rows.linear) for rows in (case.constraints, case.constraints + walls))
@@ -123,6 +137,21 @@ def _merged(cases: Sequence[_Case]) -> Constraints | None:
         if (walled.equalities, walled.inequalities) != (alone.equalities, alone.inequalities):
             return None
     return walls
+
+
+def _signs_cover(cases: Sequence[_Case], walls: Constraints) -> bool:
+    """Whether no point inside the walls has a wrong sign for every case."""
+    if not 0 < math.prod(len(case.signs) for case in cases) <= MOST_SIGN_CHOICES:
+        return False
+    wrong = [[case.constraints.select([row]).complement() for row in case.signs] for case in cases]
+    for choice in product(*wrong):
+        try:
+            geometry = analyse((reduce(add, choice) + walls).linear)
+        except Contradiction:
+            continue
+        if not any(row < len(choice) for row in geometry.implied_equalities):
+            return False
+    return True
 
 
 def _independent(constraints: Constraints) -> Polyhedron | None:

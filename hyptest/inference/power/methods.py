@@ -13,12 +13,12 @@ from hyptest.inference.held_parameters import default_held
 from hyptest.inference.laws.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.null_law import null_law
-from hyptest.inference.matrix_power import matrix_power
 from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.inverse import PowerFunction
+from hyptest.inference.power.matrix import matrix_power
 from hyptest.inference.power.nuisance import with_nuisance
 from hyptest.inference.power.null_covariance import covariance_at_null, covariance_at_restricted
 from hyptest.inference.power.points import point_with

@@ -49,10 +49,13 @@ class Clustered(Sandwich):
         return replace(self, nested=absorber.nested_count(self.clusters))
 
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
-        parts = self.cluster_meat(scores.shape[-2], df_resid).parts
+        parts = self._cluster_meat(scores.shape[-2], df_resid).parts
         return np.asarray(sum(factor * score_sums.by_group(scores, codes, basis) for factor, codes in parts))
 
-    def cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat:
+    def cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat | None:
+        return self._cluster_meat(nobs, df_resid)
+
+    def _cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat:
         """Each part has its own G / (G - 1)."""
         shared = (nobs - 1) / (df_resid + self.nested)
         parts = ((sign * shared * _count(codes) / (_count(codes) - 1), codes) for sign, codes in self._parts)

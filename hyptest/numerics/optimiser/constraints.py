@@ -137,6 +137,12 @@ class Constraints:
         """The constraints linearised at `point`, as constraints on the step from it."""
         return Polyhedron(self.jacobian(point), -self.values(point), self.is_equality)
 
+    def complement(self) -> "Constraints":
+        """Of one inequality: where it does not hold strictly."""
+        linear = replace(self.linear, rows=-self.linear.rows, bounds=-self.linear.bounds)
+        curves = {row: replace(curve, sign=-curve.sign) for row, curve in self.curves.items()}
+        return Constraints(linear, curves)
+
     def select(self, rows: Sequence[int]) -> "Constraints":
         curves = {new: self.curves[old] for new, old in enumerate(rows) if old in self.curves}
         return Constraints(self.linear.select(rows), curves)

@@ -158,11 +158,12 @@ def test_negative_binomial_derivatives_agree_with_a_direct_sum_by_complex_steps(
     ],
 )
 @pytest.mark.parametrize("model", [LINEAR["wls"], DISCRETE["probit"], DISCRETE["nb2"]])
-def test_a_robust_fit_keeps_its_own_verdict_unless_the_hypothesis_is_nonlinear(model, options):
+def test_a_robust_fit_keeps_its_own_verdict_unless_the_null_is_curved(model, options):
     options = options if model is LINEAR["wls"] else options | TIGHT
     fit, short = model(X).fit(**options), model(SHORT).fit(**options)
     assert ht.test(fit, "z == 0").pvalue == pytest.approx(fit.pvalues["z"])
-    assert ht.test(fit, "exp(z) == 1").keys() == ["lm", "wald"]
+    assert ht.test(fit, "exp(z) == 1").pvalue == pytest.approx(fit.pvalues["z"])
+    assert ht.test(fit, "exp(z) + x == 1").keys() == ["lm", "wald"]
     assert_given_is_the_refit(fit, short)
 
 
