@@ -69,7 +69,7 @@ def test_pytest_does_not_collect_our_functions_in_users_suites():
 
 
 def test_a_linear_test_loads_no_heavy_library():
-    heavy = ("cvxpy", "sympy", "matplotlib", "statsmodels", "linearmodels", "pyfixest")
+    heavy = ("cvxpy", "sympy", "matplotlib", "statsmodels", "linearmodels", "pyfixest", "docx")
     script = (
         "import sys, hyptest as ht\n"
         "fit = ht.ols('y ~ x', {'y': [1, 3, 2, 5], 'x': [1, 2, 3, 4]})\n"
