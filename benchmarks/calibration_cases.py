@@ -1,0 +1,286 @@
+"""Rejection rates of the tests, nulls and models that the grid of calibration.py does not hold.
+
+python benchmarks/calibration_cases.py                    # everything; writes docs/calibration-cases.md
+python benchmarks/calibration_cases.py --match Hausman --replications 200   # prints only
+"""
+
+import argparse
+import os
+import time
+import warnings
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+from designs import FORMULA, autoregressive, clustered_regressors, regressors, two_equations
+from pages import DOCS, table, write_between_markers
+from scipy import special
+
+import hyptest as ht
+
+ALPHA = 0.05
+MIXTURE = "a = 0.5, b >= 0.5, c >= 0.5"
+SYSTEM_MIXTURE = "one.a = 0.5, two.b >= 0.5, one.c >= 0.5"
+
+
+@dataclass(frozen=True)
+class Case:
+    group: str
+    name: str
+    test: Callable[[np.random.Generator], object]
+    """Draws a sample under the null, and gives something with `reject`."""
+    replications: int = 1000
+
+
+def normal_means(rng, means, covariance=None, n=200):
+    """Least squares whose estimates have this covariance, by default the identity."""
+    names = "abcd"[: len(means)]
+    root = np.eye(len(means)) if covariance is None else np.linalg.cholesky(np.linalg.inv(covariance))
+    x = np.linalg.qr(rng.normal(size=(n, len(means))))[0] @ root.T
+    data = dict(zip(names, x.T, strict=True)) | {"y": x @ means + rng.normal(size=n)}
+    return ht.ols(f"y ~ 0 + {' + '.join(names)}", data)
+
+
+def hard_null(hypothesis, means, rng, covariance=None, part=None):
+    result = ht.test(normal_means(rng, np.array(means), covariance), hypothesis)
+    return getattr(result, part) if part else result
+
+
+def hausman(errors, n, rng, pair="iv"):
+    group = np.arange(n) // 8
+
+    def draw():
+        own = rng.normal(size=n)
+        if errors == "serial":
+            return autoregressive(own, 0.4)
+        return own + rng.normal(size=n)[group] if errors == "clustered" else own
+
+    x, z1, z2 = draw(), draw(), draw()
+    w = 0.5 * (x + z1 + z2) + draw()
+    spread = np.sqrt(0.5 + z1**2) if errors in ("heteroskedastic", "clustered") else 1.0
+    data = {"y": x + w + spread * draw(), "x": x, "w": w, "z1": z1, "z2": z2, "g": group}
+    robust = {"heteroskedastic": {"cov": "HC1"}, "clustered": {"cluster": "g"}, "serial": {"cov": "HAC"}}
+    cov = robust.get(errors, {})
+    if pair == "iv":
+        first = ht.iv("y ~ x + [w ~ z1 + z2]", data, **cov)
+    else:
+        first = ht.ols("y ~ x + w", data, weights=np.exp(z2 / 2), **cov)
+    return ht.hausman(first, ht.ols("y ~ x + w", data, **cov), common_variance=errors == "common")
+
+
+def durbin_watson(n, rng):
+    x = {name: autoregressive(column, 0.8) for name, column in regressors(rng, n)[0].items()}
+    return ht.durbin_watson(ht.ols(FORMULA, x | {"y": rng.normal(size=n)}))
+
+
+def durbin_alternative(n, rng):
+    x = rng.normal(size=n)
+    return ht.durbin_watson(
+        ht.ols("y ~ lag(y) + x", {"x": x, "y": autoregressive(x + rng.normal(size=n), 0.5)})
+    )
+
+
+def instrumented(rng, strength, n=200, **options):
+    """The first-stage F is about 1 + strength^2 * n, and the errors' correlation is 0.9."""
+    z1, z2, z3, error, noise = rng.normal(size=(5, n))
+    error *= np.sqrt(0.5 + 0.5 * z1**2) if options else 1.0
+    w = strength * (z1 + z2 + z3) + 0.9 * error + np.sqrt(0.19) * noise
+    return ht.iv("y ~ [w ~ z1 + z2 + z3]", {"y": w + error, "w": w, "z1": z1, "z2": z2, "z3": z3}, **options)
+
+
+def weak(rng, robust_test=True, **options):
+    result = ht.test(instrumented(rng, 0.07, **options), "w = 1")
+    return result.anderson_rubin if robust_test else result
+
+
+def overid(rng, **options):
+    return ht.overid(instrumented(rng, 0.5, 500, **options))
+
+
+def panel(rng, units, periods):
+    """Regressors that are correlated with both effects, and an error that persists within units."""
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    effects = rng.normal(size=units)[unit] + rng.normal(size=periods)[period]
+
+    def persistent():
+        return np.concatenate([autoregressive(rng.normal(size=periods), 0.5) for _ in range(units)])
+
+    x = {name: persistent() + effects for name in "abcd"}
+    return x | {"unit": unit, "period": period}, effects, persistent()
+
+
+def absorbed(rng, units, **options):
+    x, effects, error = panel(rng, units, 8)
+    y = 0.5 * sum(x[name] for name in "abcd") + effects + error
+    return ht.test(ht.ols(f"{FORMULA} | unit + period", x | {"y": y}, cluster="unit", **options), MIXTURE)
+
+
+def absorbed_iv(rng):
+    x, effects, error = panel(rng, 200, 5)
+    z = rng.normal(size=len(error))
+    x["a"] = x["a"] + 2 * z + 0.5 * error
+    y = 0.5 * sum(x[name] for name in "abcd") + effects + error
+    fit = ht.iv("y ~ b + c + d + [a ~ z] | unit + period", x | {"y": y, "z": z}, cluster="unit")
+    return ht.test(fit, MIXTURE)
+
+
+def driscoll_kraay(periods, rng):
+    unit, period = np.divmod(np.arange(10 * periods), periods)
+
+    def with_factor():
+        return rng.normal(size=len(unit)) + autoregressive(rng.normal(size=periods), 0.3)[period]
+
+    x = {name: with_factor() for name in "abcd"}
+    data = x | {"y": 0.5 * sum(x.values()) + with_factor(), "unit": unit, "period": period}
+    return ht.test(ht.ols(FORMULA, data, cov="HAC", unit="unit", time="period"), MIXTURE)
+
+
+def error_components(rng):
+    x, index, effect = clustered_regressors(rng, 800)
+    fit = ht.gls(FORMULA, x | {"y": index + effect + rng.normal(size=800)}, errors="components", unit="g")
+    return ht.test(fit, MIXTURE)
+
+
+def variance_function(rng):
+    x, index = regressors(rng, 500)
+    fit = ht.gls(FORMULA, x | {"y": index + np.exp(0.4 * x["a"]) * rng.normal(size=500)}, variance="a")
+    return ht.test(fit, MIXTURE)
+
+
+def robust_system(kind, rng, n=2000):
+    x, _, effect = clustered_regressors(rng, n)
+    error, options = {
+        "HC0": (np.sqrt(0.5 + x["a"] ** 2) * rng.normal(size=n), {"cov": "HC0"}),
+        "clusters": (effect + rng.normal(size=n), {"cluster": "g"}),
+        "HAC": (autoregressive(rng.normal(size=n), 0.4), {"lags": round(n ** (1 / 3))}),
+    }[kind]
+    return ht.test(two_equations(x, error, rng, **options), SYSTEM_MIXTURE)
+
+
+def stacked(rng, n=1000):
+    """Least squares and a logit with correlated errors, which share three fifths of the rows."""
+    x, error = pd.DataFrame(regressors(rng, n)[0]), rng.normal(size=n)
+    x["y1"] = 0.5 * (x.a + x.c) + error
+    x["y2"] = 1.0 * (0.5 * (x.b + x.d) + special.logit(special.ndtr(error)) > 0)
+    one = ht.ols("y1 ~ a + c", x.iloc[: 4 * n // 5])
+    two = ht.glm("y2 ~ b + d", x.iloc[n // 5 :], family="logit")
+    return ht.test(ht.stack({"one": one, "two": two}), "one.a = two.b, one.c = two.d")
+
+
+def marginal_effects(rng, n=1000):
+    x, index = regressors(rng, n)
+    fit = ht.glm(FORMULA, x | {"y": 1.0 * (index > rng.normal(size=n))}, family="probit")
+    return ht.test(ht.margins(fit), "a >= b, b >= c")
+
+
+FAR = 1e-4 * (0.9 + 0.1 * np.eye(3))
+NULLS, SPECIFICATION, IV, MODELS = "Hard nulls", "Specification tests", "Instruments", "More models"
+CASES = [
+    Case(
+        NULLS,
+        "A ball with a radius of 1 s.e., in 4 dimensions",
+        partial(hard_null, "a^2 + b^2 + c^2 + d^2 <= 1", [1, 0, 0, 0]),
+        500,
+    ),
+    Case(NULLS, "`abs(a - 1) <= 0.1`, a range 0.2 s.e. wide", partial(hard_null, "abs(a - 1) <= 0.1", [1.1])),
+    Case(
+        NULLS,
+        "`a >= 0, b >= a*c, c >= 0`, with c 300 s.e. from 0",
+        partial(hard_null, "a >= 0, b >= a*c, c >= 0", [0, 0, 3], covariance=FAR),
+        500,
+    ),
+    Case(
+        NULLS,
+        "`all_strict` of `a^2 <= 3^2`, at a = 3 s.e.",
+        partial(hard_null, "a^2 <= 3^2", [3], part="all_strict"),
+    ),
+    Case(
+        NULLS,
+        "`cox_shi` of four signs that all bind",
+        partial(hard_null, "(a, b, c, d) >= 0", [0, 0, 0, 0], part="cox_shi"),
+    ),
+    Case(
+        NULLS, "`nsd([[a, b], [b, c]])` at zero", partial(hard_null, "nsd([[a, b], [b, c]])", [0, 0, 0]), 300
+    ),
+    Case(SPECIFICATION, "Hausman, 2SLS against OLS, classical, 100 rows", partial(hausman, "classical", 100)),
+    Case(SPECIFICATION, "Hausman, the same with a common variance", partial(hausman, "common", 100)),
+    Case(SPECIFICATION, "Hausman, the same with HC1", partial(hausman, "heteroskedastic", 100)),
+    Case(SPECIFICATION, "Hausman, the same with 30 clusters", partial(hausman, "clustered", 240)),
+    Case(SPECIFICATION, "Hausman, the same with HAC, 200 rows", partial(hausman, "serial", 200)),
+    Case(
+        SPECIFICATION,
+        "Hausman, weighted against OLS, HC1, 100 rows",
+        partial(hausman, "heteroskedastic", 100, pair="weighted"),
+    ),
+    Case(SPECIFICATION, "Durbin-Watson, 25 rows", partial(durbin_watson, 25)),
+    Case(SPECIFICATION, "Durbin-Watson, 500 rows", partial(durbin_watson, 500)),
+    Case(
+        SPECIFICATION,
+        "Durbin's alternative, with a lagged response, 100 rows",
+        partial(durbin_alternative, 100),
+    ),
+    Case(IV, "First-stage F near 2: the usual F test", partial(weak, robust_test=False)),
+    Case(IV, "First-stage F near 2: Anderson-Rubin", weak),
+    Case(IV, "First-stage F near 2: Anderson-Rubin, HC1", partial(weak, cov="HC1")),
+    Case(IV, "`overid`, Sargan, 500 rows", overid),
+    Case(IV, "`overid`, Hansen, 500 rows", partial(overid, cov="HC1")),
+    Case(MODELS, "Two absorbed effects, 200 clusters", partial(absorbed, units=200)),
+    Case(MODELS, "Two absorbed effects, 12 clusters, CR2", partial(absorbed, units=12, cov="CR2")),
+    Case(MODELS, "Two absorbed effects, 12 clusters, CR3", partial(absorbed, units=12, cov="CR3")),
+    Case(MODELS, "2SLS with two absorbed effects, 200 clusters", absorbed_iv),
+    Case(MODELS, "Driscoll-Kraay, 10 units, 30 periods", partial(driscoll_kraay, 30)),
+    Case(MODELS, "Driscoll-Kraay, 10 units, 500 periods", partial(driscoll_kraay, 500)),
+    Case(MODELS, "Random effects, 200 units", error_components),
+    Case(MODELS, "A variance function, 500 rows", variance_function),
+    *(
+        Case(MODELS, f"SUR with {kind}, 2,000 rows", partial(robust_system, kind))
+        for kind in ("HC0", "clusters", "HAC")
+    ),
+    Case(MODELS, "`stack` of least squares and a logit, 1,000 rows", stacked),
+    Case(MODELS, "`margins` of a probit, 1,000 rows", marginal_effects),
+]
+
+
+def row(case, replications=None):
+    """Each replication has its own seed. One that fails is counted apart."""
+    rejections, total = [], replications or case.replications
+    started = time.process_time()
+    with warnings.catch_warnings(action="ignore", category=ht.HyptestWarning):
+        for replication in range(total):
+            try:
+                outcome = case.test(np.random.default_rng([zlib.crc32(case.name.encode()), replication]))
+            except ht.HyptestError:
+                continue
+            rejections.append(bool(outcome.reject))
+    rate, error = np.mean(rejections), np.sqrt(ALPHA * (1 - ALPHA) / len(rejections))
+    cell = f"**{100 * rate:.1f}**" if abs(rate - ALPHA) > 3 * error else f"{100 * rate:.1f}"
+    print(f"{case.name}: {cell} ({time.process_time() - started:.1f} s)", flush=True)
+    return [case.name, cell, f"{total:,}", total - len(rejections) or ""]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--match", default="", help="only the cases with this in their names")
+    parser.add_argument("--replications", type=int)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    cases = [case for case in CASES if options.match in case.name]
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(options.workers, mp_context=get_context("spawn")) as pool:
+        rows = list(pool.map(partial(row, replications=options.replications), cases))
+    if options.match or options.replications:
+        return
+    parts = []
+    for group in dict.fromkeys(case.group for case in cases):
+        own = [cells for case, cells in zip(cases, rows, strict=True) if case.group == group]
+        parts += [f"## {group}", table(["Case", "Per cent rejected", "Replications", "Failed"], own)]
+    write_between_markers(DOCS / "calibration-cases.md", "\n\n".join(parts))
+
+
+if __name__ == "__main__":
+    main()
