@@ -1,6 +1,7 @@
 """Lists, counts and shares as messages and tables word them."""
 
 from collections.abc import Iterable, Sequence
+from html import escape
 from itertools import islice
 
 
@@ -29,3 +30,9 @@ def percent(share: float) -> str:
 
 def yes_or_no(answer: bool) -> str:
     return "yes" if answer else "no"
+
+
+def notebook_html(text: str, tag: str = "p") -> str:
+    """For an object that prints as a line or two. The classes keep MathJax off a user's dollar signs."""
+    lines = "<br>".join(map(escape, text.splitlines()))
+    return f'<{tag} class="tex2jax_ignore mathjax_ignore">{lines}</{tag}>'

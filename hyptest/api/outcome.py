@@ -1,7 +1,9 @@
 """One test's figures."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import InitVar, dataclass
 
+from hyptest._phrases import notebook_html
 from hyptest.inference.finding import Finding
 
 
@@ -25,16 +27,25 @@ class Outcome:
     """Inequalities only: the least and the greatest critical value over all covariances."""
     draws: int = 0
     """The number of bootstrap draws."""
+    _meaning: InitVar[str] = ""
+    """A sentence to print first, where "rejects" alone would mislead. It is no field, and so no column."""
 
-    def __str__(self) -> str:
+    def __post_init__(self, _meaning: str) -> None:
+        vars(self)["_lead"] = _meaning
+
+    def __repr__(self) -> str:
         law = "the bootstrap" if self.draws else self.distribution
-        return (
-            f"{self.name} test: statistic {self.statistic:.4g}, critical value {self.critical_value:.4g}, "
-            f"p-value {self.pvalue:.3g} from {law}; {'rejects' if self.reject else 'does not reject'}"
-        )
+        verdict = f"p-value {self.pvalue:.3g} from {law}; {'rejects' if self.reject else 'does not reject'}"
+        if math.isnan(self.pvalue):
+            return f"{self.name} test: statistic {self.statistic:.4g}, with no p-value and no verdict"
+        figures = f"statistic {self.statistic:.4g}, critical value {self.critical_value:.4g}"
+        return f"{vars(self).get('_lead', '')}\n{self.name} test: {figures}, {verdict}".lstrip()
+
+    def _repr_html_(self) -> str:
+        return notebook_html(str(self))
 
 
-def outcome_of(finding: Finding) -> Outcome:
+def outcome_of(finding: Finding, meaning: str = "") -> Outcome:
     return Outcome(
         name=finding.method.title,
         statistic=finding.statistic,
@@ -47,4 +58,5 @@ def outcome_of(finding: Finding) -> Outcome:
         pvalue_error=finding.pvalue_error,
         bounds=finding.bounds,
         draws=finding.draws,
+        _meaning=meaning,
     )

@@ -72,7 +72,12 @@ def durbin_watson_test(estimation: Estimation, alternative: str, alpha: float) -
 
 def _least_squares(estimation: Estimation) -> LinearModel:
     model = estimation.data_model
-    if not isinstance(model, LinearModel) or estimation.maintained is not None:
+    if estimation.maintained is not None:
+        raise ArgumentError(
+            "The Durbin-Watson test needs a least-squares fit with no restrictions. Test the unrestricted "
+            "fit, or substitute the restrictions into the formula and fit that with ols."
+        )
+    if not isinstance(model, LinearModel):
         raise ArgumentError(
             "The Durbin-Watson test needs a least-squares fit with its data. Fit the model with ols."
         )

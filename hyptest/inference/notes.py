@@ -84,7 +84,8 @@ def _disagreement(tests: Mapping[str, Finding], plan: Plan) -> list[str]:
     if is_met_by_relabelling(plan.null):
         return [note]
     invariant = [test.reject for test in decided if test.invariant]
-    if plan.invariance_matters and len(set(invariant)) == 1:
+    # The advice must not go against the verdict, which on a debiased nls is F's.
+    if plan.invariance_matters and set(invariant) == {decided[0].reject}:
         return [f"{note} Trust the invariant {'test' if len(invariant) == 1 else 'tests, which agree'}."]
     if any(test.draws for test in decided):
         return [note]

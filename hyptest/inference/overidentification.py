@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hyptest._phrases import counted
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.citations import HANSEN, SARGAN
 from hyptest.inference.finding import Finding, Method
@@ -74,8 +73,9 @@ def _whitener(covariance: Floats, estimation: Estimation) -> Floats:
     scales = np.sqrt(np.abs(np.diag(covariance)))
     values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
     if not values[0] > SINGULAR_EIGENVALUE * values[-1]:
-        clusters = estimation.covariance_estimator.cluster_counts
-        cause = f"{counted(min(clusters), 'cluster')} cannot" if clusters else "this covariance cannot"
+        estimator = estimation.covariance_estimator
+        clusters = estimator.cluster_counts
+        cause = f"{min(clusters):,} {estimator.cluster_noun} cannot" if clusters else "this covariance cannot"
         raise CovarianceError(
             f"Hansen's test weights all {len(values)} instruments, exogenous regressors included, and "
             f"{cause} estimate their covariance. Absorb any dummies with |, or use fewer instruments."

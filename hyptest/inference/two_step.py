@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from hyptest._phrases import notebook_html
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.numerics.arrays import Floats, Integers
 
@@ -13,6 +14,11 @@ from hyptest.numerics.arrays import Floats, Integers
 LOWEST_LOG_QUANTILE = -60
 BREAK_POINTS = (-20, -5, -1, -0.1, -0.01)
 QUADRATURE = {"epsabs": 1e-13, "limit": 200}
+_CONCLUSIONS = {
+    "violated": "the data contradict the restrictions",
+    "strict": "the data do not contradict the restrictions, and show that not all the inequalities bind",
+    "undecided": "the data do not contradict the restrictions, nor that all the inequalities bind",
+}
 
 
 def joint_tail(law: ChiBarLaw, inequality: float, one_sided: float) -> float:
@@ -55,6 +61,16 @@ class TwoStep:
     """The probability that either step rejects when all the inequalities bind."""
     strict_level: float
     """The probability of concluding "strict" when they all bind."""
+
+    def __repr__(self) -> str:
+        return (
+            f'Two-step procedure, "{self.conclusion}": {_CONCLUSIONS[self.conclusion]}.\n'
+            f"When all the inequalities bind, one of the steps rejects {self.level:.2%} of the time, and the "
+            f'conclusion is "strict" {self.strict_level:.2%} of the time.'
+        )
+
+    def _repr_html_(self) -> str:
+        return notebook_html(str(self))
 
 
 def two_step(law: ChiBarLaw, alpha: float, violated: bool, strict: bool) -> TwoStep:

@@ -46,11 +46,12 @@ class Expander:
         with self.pointing_at(node.span):
             return self._lookup.meaning(node)
 
-    def value(self, node: Node, *, as_vector: bool = False) -> Meaning:
+    def value(self, node: Node, *, as_vector: bool = False, uses_order: bool = True) -> Meaning:
         """With `as_vector`, the name of a categorical term stands for all its levels."""
         if isinstance(node, Identifier):
             with self.pointing_at(node.span):
-                found = self._lookup.meaning(node, as_vector=as_vector or isinstance(node, syntax.Pattern))
+                as_vector = as_vector or isinstance(node, syntax.Pattern)
+                found = self._lookup.meaning(node, as_vector=as_vector, uses_order=uses_order)
                 if isinstance(found, list):
                     raise Unresolved(
                         f"{node.text} stands for {len(found)} coefficients, so it can only be a whole side "
@@ -92,7 +93,10 @@ class Expander:
         return self._checked(entrywise(node, values)), short
 
     def _operands(self, node: Node, as_vector: bool = False) -> tuple[Sequence[Value], Node]:
-        meanings = [self.value(child, as_vector=as_vector) for child in syntax.children(node)]
+        uses_order = not (isinstance(node, Call) and node.function in syntax.SUMMARIES)
+        meanings = [
+            self.value(child, as_vector=as_vector, uses_order=uses_order) for child in syntax.children(node)
+        ]
         self._spend(sum(len(value.entries) for value, _ in meanings if isinstance(value, Vector)))
         shorts = (short for _, short in meanings)
         return [value for value, _ in meanings], syntax.map_children(node, lambda _: next(shorts))

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import hyptest.language.syntax as syntax
+from hyptest._phrases import notebook_html
 from hyptest.errors import HypothesisError
 from hyptest.language.source import Source
 from hyptest.language.spelling import Vocabulary
@@ -24,6 +25,9 @@ class Hypothesis:
 
     def __repr__(self) -> str:
         return f"Hypothesis({str(self)!r})"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(str(self), "code")
 
 
 def parse(text: str | Sequence[str]) -> Hypothesis:

@@ -29,16 +29,24 @@ class Lookup:
         """Each with whether it deserves a warning."""
         self.definitions: dict[Identifier, Value] = {}
         self.defined_later: set[Identifier] = set()
+        self._order_doubts: dict[str, str] = {}
         self._found: dict[tuple[type, str, bool], Meaning | list[Entry]] = {}
 
-    def meaning(self, name: Identifier, *, as_vector: bool = False) -> Meaning | list[Entry]:
+    def meaning(
+        self, name: Identifier, *, as_vector: bool = False, uses_order: bool = True
+    ) -> Meaning | list[Entry]:
         """A list is the coefficients of a term or pattern. `as_vector` makes a vector of them instead."""
         if name in self.definitions:
             return self.definitions[name], syntax.DefinedName(name.text, name.quoted)
         key = (type(name), name.text, as_vector)
         if key not in self._found:
             self._found[key] = self._meaning(name, as_vector)
-        return self._found[key]
+        # The order also decides which levels lie between the ends of a range.
+        matters = uses_order or "[" in name.text.replace("[:]", "")
+        is_vector = isinstance(found := self._found[key], tuple) and isinstance(found[0], Vector)
+        if is_vector and matters and (doubt := self._order_doubts.get(name.text)):
+            self.notes[doubt] = True
+        return found
 
     def _meaning(self, name: Identifier, as_vector: bool) -> Meaning | list[Entry]:
         is_pattern = isinstance(name, Pattern)
@@ -91,8 +99,7 @@ class Lookup:
 
     def _range(self, name: Identifier, found: LevelRange) -> Meaning:
         order, zero = found.order, replace(leaf(number(0)), has_reference=True)
-        if doubt := order.doubt():
-            self.notes[doubt] = True
+        self._order_doubts[name.text] = order.doubt()
         if not order.is_complete and not order.has_reference:
             note = (
                 f"{name.text} covers the levels {listing(found.labels)}. The names show no reference level."

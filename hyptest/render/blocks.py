@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from hyptest._phrases import notebook_html
 from hyptest.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -21,6 +22,15 @@ class Raw:
     latex: str | None = None
     html: str | None = None
     markdown: str | None = None
+
+    def __repr__(self) -> str:
+        markup = [
+            f"{key}={value!r}" for key, value in vars(self).items() if key != "text" and value is not None
+        ]
+        return f"raw({', '.join([repr(self.text), *markup])})"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(repr(self), "code")
 
 
 def raw(

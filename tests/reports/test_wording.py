@@ -102,3 +102,68 @@ def test_the_quotation_leaves_out_comments(fit):
 
 def test_a_tiny_pvalue_reads_well_in_a_sentence():
     assert plain_text(pvalue_text(1e-9)) == "p < 0.001"
+
+
+def test_the_readmes_example_fits_on_a_screen_with_its_verdict_first():
+    fit = ht.ols("log(gas / population) ~ log(price) + log(income) + log(newcar)", load("gasoline"))
+    lines = str(ht.test(fit, "b_price <= 0, b_income >= 0")).splitlines()
+    assert len(lines) <= 40
+    assert lines[3].startswith("| The data do not contradict")
+    assert not any("0.000" in line or "Binds" in line for line in lines)
+
+
+def test_a_caveat_follows_the_verdict():
+    result = ht.test(ht.ols("invest ~ value", load("grunfeld"), cluster="firm"), "value = 0")
+    caveat = next(note for note in result.notes if "clusters" in note)
+    assert prose(result).index(caveat) < prose(result).index("Model ")
+
+
+def test_the_one_sided_test_is_left_out_once_all_are_shown(fit):
+    assert "one-sided F test" in prose(ht.test(fit, SIGNS))
+    assert "one-sided" not in prose(ht.test(fit, "b_price <= 0, b_income >= 0"))
+
+
+def test_deviations_and_estimates_do_not_repeat_each_other(fit):
+    assert "Deviation:" not in str(ht.test(fit, "b_price = 0, b_income = 1"))
+    assert "Deviation:" in str(ht.test(fit, "b_price = b_income"))
+    text = str(ht.test(ht.ols("invest ~ value + C(year)", load("grunfeld")), "value = 0"))
+    assert "Deviation:" in text
+    assert "Restricted" not in text
+
+
+def test_a_restricted_fit_is_not_said_to_be_given(fit):
+    assert "given" not in prose(ht.test(ht.restrict(fit, "b_income = 1"), "b_price = b_newcar"))
+
+
+def test_advice_never_goes_against_the_verdict():
+    fit = ht.nls("log(gas) ~ a + exp(b) * log(income)", load("gasoline"), {"a": 0, "b": 0}, debiased=True)
+    hypothesis = f"b = {fit.params['b'] + 2 * fit.std_errors['b']}"
+    result = ht.test(fit, hypothesis)
+    nearest = max(result[key].pvalue for key in result if result[key].invariant)
+    assert result.headline == "f" and nearest < result.pvalue
+    notes = " ".join(ht.test(fit, hypothesis, alpha=(nearest + result.pvalue) / 2).notes)
+    assert "The verdicts differ" in notes
+    assert "Trust" not in notes
+
+
+def test_driscoll_kraay_counts_periods_and_not_clusters():
+    data = load("grunfeld").query("year < 1938")
+    fit = ht.ols("invest ~ value + capital", data, cov="HAC", lags=1, unit="firm", time="year")
+    with pytest.raises(ht.CovarianceError, match="with 3 periods.*use more periods"):
+        ht.test(fit, "Intercept = value = capital = 0")
+    assert "cluster" not in str(ht.test(fit, "value = 0").power.rules_out(0.001)).lower()
+
+
+def test_durbin_watson_blames_the_restrictions(fit):
+    with pytest.raises(ht.ArgumentError, match="no restrictions. Test the unrestricted fit"):
+        ht.durbin_watson(ht.restrict(fit, "b_income = 1"))
+
+
+def test_a_mean_of_all_levels_has_no_order_to_warn_of():
+    data = {"y": np.sin(np.arange(24.0)), "k": list("abcd") * 6}
+    fit = ht.ols("y ~ k", data)
+    for hypothesis in ("mean(k) = 0", "sum(k[:]) = 0"):
+        assert "alphabetical" not in str(ht.test(fit, hypothesis))
+    for hypothesis in ("mean(k[b:c]) = 0", "mean(k) >= 0, increasing(k)", "sum(k[:] * [1, 2, 3, 4]) = 0"):
+        with pytest.warns(ht.HyptestWarning, match="alphabetical"):
+            ht.test(fit, hypothesis)

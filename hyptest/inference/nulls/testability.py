@@ -39,10 +39,11 @@ def require_covariance(
     estimator = estimation.covariance_estimator
     limit, rows = estimator.rank_limit, essential.jacobian(estimation.theta)
     if limit is not None and rank > limit:
+        groups = estimator.cluster_noun
         cause = (
-            f"with {limit + 1} clusters the covariance has rank {limit} at most, and the test needs {rank}"
+            f"with {limit + 1} {groups} the covariance has rank {limit} at most, and the test needs {rank}"
         )
-        raise _untestable(bound, cause, "use more clusters")
+        raise _untestable(bound, cause, f"use more {groups}")
     if not (np.isfinite(rows).all() and rows.any()):
         return
     try:
@@ -51,7 +52,8 @@ def require_covariance(
         if (estimation.covariance.of(rows[rows.any(axis=1)]).std_errors() == 0).any():
             raise CovarianceError(
                 f"{quoted(bound)} cannot be tested: {failure}. A restricted quantity has no variance, as "
-                "when constraints fix it or there are too few clusters. Leave that restriction out."
+                f"when constraints fix it or there are too few {estimator.cluster_noun}. Leave that "
+                "restriction out."
             ) from None
         is_two_way = len(estimator.cluster_counts) == 2
         raise _untestable(bound, str(failure), "cluster one way only" if is_two_way else "others") from None

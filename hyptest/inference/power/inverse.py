@@ -40,6 +40,7 @@ class Setting:
     """The fewest, where the fit is clustered."""
     is_of_verdict: bool = True
     """False where a bootstrap gave the verdict, and only the analytic test's power is known."""
+    cluster_noun: str = "clusters"
 
 
 class WorstCases(Protocol):

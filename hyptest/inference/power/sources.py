@@ -88,6 +88,7 @@ def setting_of(null: Null, method: str, rejected: bool, method_notes: Sequence[s
         method_notes=tuple(map(Note, method_notes)),
         assumptions=(NO_MODEL,) if estimation.model is None else (),
         clusters=min(estimation.covariance_estimator.cluster_counts, default=None),
+        cluster_noun=estimation.covariance_estimator.cluster_noun,
     )
 
 

@@ -29,9 +29,9 @@ from hyptest.numerics.projection import DeficientCovariance, standardise
 NO_NOISE = 1e-7
 
 _ONLY_A_BOUND = caveat(
-    "Under a robust covariance the test needs the correlation of the two estimators, which these fits do not "
-    "give. The p-value is an upper bound over all correlations, so a failure to reject says little, and the "
-    "power figures are rough.",
+    "Under a covariance that is robust, or of unknown kind, the test needs the correlation of the two "
+    "estimators, which these fits do not give. The p-value is an upper bound over all correlations, so a "
+    "failure to reject says little, and the power figures are rough.",
     "For the usual test, fit both models with hyptest, on the same rows.",
 )
 

@@ -68,6 +68,10 @@ class DriscollKraay(DatedNeweyWest):
         """The T periods limit the rank, and give the t and F laws T - 1 degrees of freedom, as in fixest."""
         return (int(np.count_nonzero(np.bincount(self.slots))),)
 
+    @property
+    def cluster_noun(self) -> str:
+        return "periods"
+
     def notes(self, sample: Sample) -> Notes:
         (periods,) = self.cluster_counts
         few = caveat(f"With only {periods} periods, Driscoll-Kraay tests tend to reject too often.")

@@ -53,6 +53,11 @@ class CovarianceEstimator:
         return ()
 
     @property
+    def cluster_noun(self) -> str:
+        """What `cluster_counts` counts."""
+        return "clusters"
+
+    @property
     def rank_limit(self) -> int | None:
         """The most restrictions that it can support, where clusters limit that."""
         return self.cluster_counts[0] - 1 if len(self.cluster_counts) == 1 else None

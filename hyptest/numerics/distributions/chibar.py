@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from hyptest._arguments import checked_count, checked_df, checked_floats, checked_probability, whole
+from hyptest._phrases import notebook_html
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.roots import increasing_root
@@ -68,6 +69,14 @@ class ChiBarSquare:
     def __repr__(self) -> str:
         weights = ", ".join(f"{weight:.6g}" for weight in self._weights)
         return f"ChiBarSquare([{weights}]{'' if self._df is None else f', df={self._df:g}'})"
+
+    def __str__(self) -> str:
+        law = "chi-square(k)" if self._df is None else f"k * F(k, {self._df:g})"
+        weights = ", ".join(f"{weight:.4g}" for weight in self._weights)
+        return f"Mixture of {law} for k = 0 to {len(self._weights) - 1}, with weights {weights}"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(str(self))
 
     @overload
     def sf(self, c: float) -> float: ...

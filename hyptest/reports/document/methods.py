@@ -38,9 +38,9 @@ from hyptest.render import (
     Text,
     plain_text,
 )
-from hyptest.reports.results.details import shows_one_sided
 from hyptest.reports.results.failures import names_failures
 from hyptest.reports.results.hausman_wording import FORMS
+from hyptest.reports.results.strictness import shows_one_sided
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.text.phrases import and_list
 

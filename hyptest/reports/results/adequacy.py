@@ -34,8 +34,9 @@ def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
     needed = "Sample needed, times" if setting.nobs is None else "Observations needed"
     note = f"The sample is the one needed for power {level}, with more data of the same kind."
     if setting.clusters:
-        needed = "Clusters needed"
-        note = f"The clusters are those needed for power {level}. There are {setting.clusters:,} now."
+        groups = setting.cluster_noun
+        needed = f"{groups.capitalize()} needed"
+        note = f"The {groups} are those needed for power {level}. There are {setting.clusters:,} now."
     if len(space.kept) > 1:
         note += " Each row is for the worst case of the other restrictions."
     by_sign = [sentence for case in assessment.cases for sentence in _on_signs(space, case)]
@@ -87,17 +88,17 @@ def _answer(assessment: PowerAssessment, level: str) -> Text:
     return (
         Strong(f"{subject} does not rule out deviations of this size"),
         f": its power may be as low as {math.floor(100 * assessment.least_power)}%. "
-        f"{_remedy(assessment.hardest, level)}",
+        f"{_remedy(assessment.hardest, level, setting.cluster_noun)}",
     )
 
 
-def _remedy(case: SizeAssessment, level: str) -> str:
+def _remedy(case: SizeAssessment, level: str, groups: str) -> str:
     if not np.isfinite(case.ratio):
         return f"Its power does not reach {level} and stay there as the deviation grows."
     if case.clusters:
         return (
-            f"That would take about {case.clusters:,} clusters of the same size. "
-            "More rows in the same clusters may not help."
+            f"That would take about {case.clusters:,} {groups} of the same size. "
+            f"More rows in the same {groups} may not help."
         )
     if case.nobs is None:
         return f"That would take a sample about {case.ratio:.3g} times as large."

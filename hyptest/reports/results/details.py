@@ -1,17 +1,15 @@
-"""The tables that follow a result's tests: what the data show, what binds, and the estimates."""
+"""The tables that follow a result's tests: the deviations, what binds, and the restricted estimates."""
 
 import numpy as np
 
-from hyptest._phrases import percent, yes_or_no
-from hyptest.inference.finding import Finding
+from hyptest._phrases import yes_or_no
 from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.nulls.null import Null
 from hyptest.models.restrictions import signs_of
 from hyptest.render import (
     Block,
     Grid,
-    Heading,
     Number,
-    Paragraph,
     Row,
     Section,
     Span,
@@ -21,6 +19,8 @@ from hyptest.render import (
 from hyptest.reports.text.typeset import parameter_text, typeset
 
 MOST_ROWS = 20
+# In a larger model the controls would crowd out the parameters that were tested.
+MOST_IN_FULL = 10
 # A standard error below this share of its terms is what cancellation left.
 ROUNDING = 1e-14
 _RESTRICTED_ERRORS = "Restricted standard errors take the restrictions as true."
@@ -31,47 +31,28 @@ _CONDITIONAL_ERRORS = (
 
 
 def details(result: HypothesisFindings, style: Style) -> list[Block]:
-    heading = "Which restrictions bind" if result.null.has_inequalities else "The restrictions"
-    blocks: list[Block] = [*_evidence(result), Heading(heading, 2), _restrictions_grid(result, style)]
-    if not result.null.binds.any():
-        same = "those under what is given" if result.null.estimation.maintained else "the unrestricted ones"
-        return [*blocks, Paragraph(f"Nothing binds, so the restricted estimates are {same}.")]
-    return [*blocks, _estimates_grid(result, style)]
+    """The deviations and the restricted estimates, each unless it would repeat the other."""
+    null = result.null
+    if not null.binds.any():
+        return [_restrictions_grid(result, style)]
+    shown = _listed_parameters(null)
+    if len(shown) < len(null.estimation.theta) and not null.restricted_std_errors[shown].any():
+        return [_restrictions_grid(result, style)]
+    if _only_sets_values(null):
+        return [_estimates_grid(result, style)]
+    return [_restrictions_grid(result, style), _estimates_grid(result, style)]
 
 
-def shows_one_sided(result: HypothesisFindings) -> bool:
-    """It is moot once the restrictions are rejected. For a single one, the verdict has said it all."""
-    return result.one_sided is not None and not result.reject and len(result.null.simplest.kept) > 1
+def _listed_parameters(null: Null) -> list[int]:
+    count = len(null.estimation.theta)
+    return list(range(count)) if count <= MOST_IN_FULL else sorted(null.written.parameters)[:MOST_ROWS]
 
 
-def _evidence(result: HypothesisFindings) -> list[Block]:
-    if not shows_one_sided(result):
-        return []
-    one_sided, procedure = result.one_sided, result.two_step
-    assert one_sided is not None and procedure is not None
-
-    def row(claim: str, name: str, test: Finding) -> Row:
-        figures = Number(test.statistic), Number(test.critical_value), Number(test.pvalue, "pvalue")
-        return Row((claim, name, *figures, yes_or_no(test.reject)))
-
-    headline = one_sided.headline
-    rows = [row("At least one is strict", f"One-sided {headline.method.short_title}", headline)]
-    if strict := result.all_strict:
-        claim = (
-            "All not forced to bind are"
-            if result.null.simplest.geometry.implied_equalities
-            else "All hold strictly"
-        )
-        rows.append(row(claim, strict.method.title, strict))
-    header = ("Claim", "Test", "Statistic", f"{percent(result.alpha)} critical", "p-value", "Shown")
-    note = (
-        "The one-sided test takes the restrictions as true. Together with the test above, its overall "
-        "level is ",
-        Number(100 * procedure.level, digits=2),
-        "%.",
-    )
-    grid = Grid((header,), (Section(tuple(rows)),), notes=(note,))
-    return [Heading("What the data show about the inequalities", 2), grid]
+def _only_sets_values(null: Null) -> bool:
+    """As in "a == 0, b == 1", whose deviations can be read from the estimates."""
+    if null.has_inequalities or not null.written.is_linear:
+        return False
+    return bool((np.count_nonzero(null.written.jacobian(null.estimation.theta), axis=1) == 1).all())
 
 
 def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
@@ -84,6 +65,7 @@ def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
         # What is given can fix a deviation, which leaves only rounding error.
         std_errors[std_errors < ROUNDING * np.abs(jacobian) @ estimation.covariance.std_errors()] = 0.0
         shown = np.sort(np.lexsort((-np.abs(deviations / std_errors), ~binds))[:MOST_ROWS])
+    shows_binding = null.has_inequalities and binds.any()
     rows = []
     for row in shown:
         formula = typeset(restrictions[row], estimation.namespace, style, among=restrictions)
@@ -92,15 +74,17 @@ def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
             Number(deviations[row], scale=std_errors[row]),
             Number(std_errors[row]),
         )
-        rows.append(Row((*cells, yes_or_no(binds[row])) if null.has_inequalities else cells))
+        rows.append(Row((*cells, yes_or_no(binds[row])) if shows_binding else cells))
     header: tuple[Text, ...] = ("Restriction", "Deviation", "Std. error")
-    where = "estimates under what is given" if estimation.maintained else "unrestricted estimates"
+    where = "unrestricted estimates"
+    if estimation.maintained:
+        where = "estimates under what is given" if result.given else "fit's estimates"
     note = f"Deviation: left side minus right side, at the {where}."
-    if null.has_inequalities:
+    if shows_binding:
         header += ("Binds",)
         note += " Binds: the restricted estimates meet it with equality."
     if len(shown) < len(restrictions):
-        first = f", the {binds.sum()} that bind first" if null.has_inequalities else ""
+        first = f", the {binds.sum()} that bind first" if shows_binding else ""
         note += f" Listed: the {MOST_ROWS} of {len(restrictions)} with the largest t ratios{first}."
     return Grid((header,), (Section(tuple(rows)),), notes=(note,))
 
@@ -111,7 +95,7 @@ def _estimates_grid(result: HypothesisFindings, style: Style) -> Grid:
     unrestricted = estimation.theta, estimation.covariance.std_errors()
     figures = np.column_stack([*unrestricted, null.restricted.point, null.restricted_std_errors])
     count = len(figures)
-    shown = range(count) if count <= MOST_ROWS else sorted(null.written.parameters)[:MOST_ROWS]
+    shown = _listed_parameters(null)
     rows = []
     for index in shown:
         free, free_error, restricted, error = figures[index]
@@ -122,12 +106,13 @@ def _estimates_grid(result: HypothesisFindings, style: Style) -> Grid:
         )
         name = parameter_text(estimation.namespace.parameters[index], style)
         rows.append(Row((name, *cells, Number(error) if error else "(fixed)")))
+    start = "As given" if result.given else "As fitted" if estimation.maintained else "Unrestricted"
     header = (
-        ("", Span("As given" if estimation.maintained else "Unrestricted", 2), Span("Restricted", 2)),
+        ("", Span(start, 2), Span("Restricted", 2)),
         ("Parameter", "Estimate", "Std. error", "Estimate", "Std. error"),
     )
     notes = [_CONDITIONAL_ERRORS if null.has_inequalities else _RESTRICTED_ERRORS]
-    if estimation.maintained:
+    if result.given:
         notes.append("Both sets of estimates impose what is given.")
     if estimation.model is None:
         notes.append("The restricted estimates are the nearest that satisfy the null, not a new fit.")

@@ -1,16 +1,18 @@
 """What a family of tests prints."""
 
 import math
+from collections.abc import Sequence
 
 from hyptest._phrases import percent
 from hyptest.inference.findings import Findings, HypothesisFindings
-from hyptest.models.notes import for_author
+from hyptest.models.notes import Note, caveats_in, for_author
 from hyptest.render import (
     Block,
     Bullets,
     Callout,
     Facts,
     Heading,
+    Paragraph,
     Strong,
     Style,
     Text,
@@ -18,7 +20,8 @@ from hyptest.render import (
 )
 from hyptest.reports.results.details import details
 from hyptest.reports.results.failures import which_failed
-from hyptest.reports.results.power import summary_blocks
+from hyptest.reports.results.power import summary_grid
+from hyptest.reports.results.strictness import one_sided_blocks
 from hyptest.reports.results.tests_grid import tests_grid
 from hyptest.reports.results.wording import Wording
 from hyptest.reports.results.wordings import wording_of
@@ -26,20 +29,39 @@ from hyptest.reports.text.phrases import cite
 
 
 def findings_blocks(findings: Findings, style: Style) -> list[Block]:
+    """The verdict and any reason to doubt it, then what was tested, then the evidence."""
     wording, verdict = wording_of(findings, style), findings.verdict
-    notes = tuple(for_author(dict.fromkeys((*verdict.notes, *findings.notes))))
+    notes = dict.fromkeys((*verdict.notes, *findings.notes))
+    caveats = caveats_in(notes)
     blocks: list[Block] = [
         Heading(wording.title),
-        Facts(tuple(wording.facts.items())),
         Callout(_conclusion(findings, wording, style)),
-        tests_grid(list({**verdict.tests, **findings.tests}.values()), findings.invariance_matters),
+        *_bullets(caveats),
+        Facts(tuple(wording.facts.items())),
+        _tests(findings),
+        *_bullets([note for note in notes if note not in caveats]),
     ]
     if isinstance(findings, HypothesisFindings):
-        blocks += details(findings, style)
+        blocks += [*one_sided_blocks(findings, style), *details(findings, style)]
     if not verdict.reject and verdict.power and not math.isnan(verdict.headline.pvalue):
-        summary = summary_blocks(verdict.power, style, for_author(verdict.power.setting.notes))
-        blocks += [Heading("What the failure to reject is worth", 2), *summary]
-    return [*blocks, Heading("Notes", 2), Bullets(notes)] if notes else blocks
+        unsaid = for_author(note for note in verdict.power.setting.notes if note not in notes)
+        blocks += [
+            Heading("What the failure to reject is worth", 2),
+            summary_grid(verdict.power, style, unsaid),
+        ]
+    return blocks
+
+
+def _bullets(notes: Sequence[Note]) -> list[Block]:
+    return [Bullets(tuple(for_author(notes)))] if notes else []
+
+
+def _tests(findings: Findings) -> Block:
+    tests = list({**findings.verdict.tests, **findings.tests}.values())
+    is_slack = isinstance(findings, HypothesisFindings) and not findings.null.binds.any()
+    if is_slack and all(test.statistic == 0 for test in tests):
+        return Paragraph("Nothing binds: the estimates satisfy the null, so every test statistic is 0.")
+    return tests_grid(tests, findings.invariance_matters)
 
 
 def _conclusion(findings: Findings, wording: Wording, style: Style) -> Text:

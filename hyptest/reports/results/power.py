@@ -44,18 +44,18 @@ _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
 
 def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
-    blocks = [Heading(f"Inverse power ({power.setting.method})"), *summary_blocks(power, style)]
+    blocks: list[Block] = [Heading(f"Inverse power ({power.setting.method})"), summary_grid(power, style)]
     if power.claims is not power.curve:
         lead = f"The {power.setting.method} inverse power function of {ANDREWS}, which at(p) returns, gives:"
-        header = (("Restriction", "Deviation", "Power 50%", f"Power {percent(power.high)}"),)
+        header = (("Restriction", "Direction", "Power 50%", f"Power {percent(power.high)}"),)
         blocks += [Paragraph(lead), Grid(header, (Section(_summary_rows(power, power.curve, style)),))]
     return [*blocks, Bullets(tuple(for_author(power.notes)))] if power.notes else blocks
 
 
-def summary_blocks(power: PowerFunction, style: Style, more_notes: Sequence[str] = ()) -> list[Block]:
+def summary_grid(power: PowerFunction, style: Style, more_notes: Sequence[str] = ()) -> Grid:
     """What the test could not have seen and what it rules out, by its power at the alternative."""
     titles = ("Low power", "High power") if power.setting.rejected else ("Could not have seen", "Rules out")
-    header = (("", "", *titles), ("Restriction", "Deviation", "sizes up to", "sizes from"))
+    header = (("", "", *titles), ("Restriction", "Direction", "sizes up to", "sizes from"))
     summarised, rows = power.space.summarised, _summary_rows(power, power.claims, style)
     notes = for_author(power.claim_notes(summarised[:MOST_ROWS]))
     if any(row.continues for row in rows):
@@ -64,14 +64,14 @@ def summary_blocks(power: PowerFunction, style: Style, more_notes: Sequence[str]
         notes.append(
             f"The first {MOST_ROWS} of {len(summarised)} restrictions: rules_out(size) takes them all."
         )
-    return [Paragraph(_lead(power)), Grid(header, (Section(rows),), notes=(*notes, *more_notes))]
+    return Grid(header, (Section(rows),), notes=(_how_to_read(power), *notes, *more_notes))
 
 
 def subject_of(setting: Setting) -> str:
     return "The test" if setting.is_of_verdict else "The analytic test"
 
 
-def _lead(power: PowerFunction) -> str:
+def _how_to_read(power: PowerFunction) -> str:
     high, subject = percent(power.high), subject_of(power.setting)
     lead = (
         f"{subject} has low power against deviations that it would miss more often than not, and high power "

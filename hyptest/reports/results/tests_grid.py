@@ -60,9 +60,7 @@ def _laws_note(tests: Sequence[Finding]) -> Text:
     note: Text = ("Null distribution: ", each(lambda test: unbroken(test.law.name)), ".")
     if isinstance(first.law, ChiBarLaw) and first.law.tails:  # The bounds are for cones.
         return note
-    if first.bounds and math.isclose(*first.bounds, rel_tol=SAME_IN_PRINT):
-        note = (note, " Both Kodde-Palm bounds equal the critical value.")
-    elif first.bounds:
+    if first.bounds and not math.isclose(*first.bounds, rel_tol=SAME_IN_PRINT):
         note = (note, " Kodde-Palm bounds on the critical value: ", each(_bounds), ".")
     return note
 

@@ -1,0 +1,25 @@
+"""The sentence that says whether at least one of several inequalities is strict."""
+
+from hyptest.inference.findings import HypothesisFindings
+from hyptest.render import Block, Number, Paragraph, Style
+from hyptest.reports.results.hypothesis_wording import one_sided_wording
+from hyptest.reports.text.phrases import cite
+
+
+def shows_one_sided(result: HypothesisFindings) -> bool:
+    """It is moot once the restrictions are rejected, or all shown. For a single one, the verdict says it."""
+    if result.one_sided is None or result.reject or result.verdict is not result:
+        return False
+    return len(result.null.simplest.kept) > 1 and not (result.all_strict and result.all_strict.reject)
+
+
+def one_sided_blocks(result: HypothesisFindings, style: Style) -> list[Block]:
+    if not shows_one_sided(result):
+        return []
+    one_sided, procedure = result.one_sided, result.two_step
+    assert one_sided is not None and procedure is not None
+    wording, test = one_sided_wording(one_sided, style), one_sided.headline
+    finding = wording.rejected if test.reject else wording.not_rejected
+    level = Number(100 * procedure.level, digits=2)
+    evidence = cite(test, f"one-sided {test.method.name}")
+    return [Paragraph((f"{finding} ", evidence, ". With the main test, the overall level is ", level, "%."))]
