@@ -15,6 +15,7 @@ from hyptest.inference.findings import HypothesisFindings
 from hyptest.inference.two_step import TwoStep, joint_tail
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.reports.figures.null_law import plot_null_law
+from hyptest.reports.results.strictness import all_strict_meaning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,8 @@ class Result(Outcomes):
     @property
     def all_strict(self) -> Outcome | None:
         """The intersection-union test, whose rejection shows that every inequality holds strictly."""
-        return outcome_of(self._record.all_strict) if self._record.all_strict else None
+        strict = self._record.all_strict
+        return outcome_of(strict, all_strict_meaning(self._record)) if strict else None
 
     @property
     def power(self) -> InversePower:

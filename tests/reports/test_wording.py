@@ -136,7 +136,9 @@ def test_a_restricted_fit_is_not_said_to_be_given(fit):
 
 
 def test_advice_never_goes_against_the_verdict():
-    fit = ht.nls("log(gas) ~ a + exp(b) * log(income)", load("gasoline"), {"a": 0, "b": 0}, debiased=True)
+    fit = ht.nls(
+        "log(gas) ~ a + exp(b) * log(income)", load("gasoline"), start={"a": 0, "b": 0}, debiased=True
+    )
     hypothesis = f"b = {fit.params['b'] + 2 * fit.std_errors['b']}"
     result = ht.test(fit, hypothesis)
     nearest = max(result[key].pvalue for key in result if result[key].invariant)

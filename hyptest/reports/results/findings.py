@@ -27,6 +27,9 @@ from hyptest.reports.results.wording import Wording
 from hyptest.reports.results.wordings import wording_of
 from hyptest.reports.text.phrases import cite
 
+# What rounding leaves of a statistic that is exactly 0.
+ROUNDED_ZERO = 1e-12
+
 
 def findings_blocks(findings: Findings, style: Style) -> list[Block]:
     """The verdict and any reason to doubt it, then what was tested, then the evidence."""
@@ -59,7 +62,7 @@ def _bullets(notes: Sequence[Note]) -> list[Block]:
 def _tests(findings: Findings) -> Block:
     tests = list({**findings.verdict.tests, **findings.tests}.values())
     is_slack = isinstance(findings, HypothesisFindings) and not findings.null.binds.any()
-    if is_slack and all(test.statistic == 0 for test in tests):
+    if is_slack and all(abs(test.statistic) < ROUNDED_ZERO for test in tests):
         return Paragraph("Nothing binds: the estimates satisfy the null, so every test statistic is 0.")
     return tests_grid(tests, findings.invariance_matters)
 
@@ -71,7 +74,11 @@ def _conclusion(findings: Findings, wording: Wording, style: Style) -> Text:
     lead = wording.rejected if headline.reject else wording.not_rejected
     sequel: list[Text] = [] if headline.reject else [wording.reservation]
     if findings.verdict is not findings:
-        usual = ("The instruments are weak, so the usual test is not reliable ", cite(findings.headline), ".")
+        usual = (
+            "With weak instruments the usual test is not reliable ",
+            cite(findings.headline),
+            ".",
+        )
         sequel = [usual] if headline.reject else [Wording.reservation, usual]
     elif isinstance(findings, HypothesisFindings):
         if findings.disagreement:

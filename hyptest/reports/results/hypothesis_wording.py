@@ -64,12 +64,18 @@ def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
     )
 
 
+def strict_claim(null: Null) -> str:
+    """What a rejection by the intersection-union test shows."""
+    single = len(null.geometry.inequalities) == 1
+    which = " that is not forced to bind" if null.geometry.implied_equalities else ""
+    return f"{'the' if single else 'every'} inequality{which} holds strictly"
+
+
 def _strictness(findings: HypothesisFindings) -> Text:
     """Not being contradicted is weaker than being shown: say which of the two this is."""
     null, strict = findings.null.simplest, findings.all_strict
     single = len(null.geometry.inequalities) == 1
-    which = " that is not forced to bind" if null.geometry.implied_equalities else ""
-    claim = f"{'the' if single else 'every'} inequality{which} holds strictly"
+    claim = strict_claim(null)
     if strict is None:
         return f"That does not show that {claim}."
     is_t_test = single and null.written.is_linear

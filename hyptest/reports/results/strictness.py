@@ -1,8 +1,10 @@
-"""The sentence that says whether at least one of several inequalities is strict."""
+"""The sentences that say whether some or all of the inequalities are strict."""
 
+from hyptest._phrases import percent
 from hyptest.inference.findings import HypothesisFindings
+from hyptest.models.notes import caveats_in, for_reader
 from hyptest.render import Block, Number, Paragraph, Style
-from hyptest.reports.results.hypothesis_wording import one_sided_wording
+from hyptest.reports.results.hypothesis_wording import one_sided_wording, strict_claim
 from hyptest.reports.text.phrases import cite
 
 
@@ -23,3 +25,14 @@ def one_sided_blocks(result: HypothesisFindings, style: Style) -> list[Block]:
     level = Number(100 * procedure.level, digits=2)
     evidence = cite(test, f"one-sided {test.method.name}")
     return [Paragraph((f"{finding} ", evidence, ". With the main test, the overall level is ", level, "%."))]
+
+
+def all_strict_meaning(result: HypothesisFindings) -> str:
+    """For the test on its own, whose rejection supports the hypothesis."""
+    assert result.all_strict is not None
+    verb = "show" if result.all_strict.reject else "do not show"
+    finding = (
+        f"The data {verb} that {strict_claim(result.null.simplest)} at the {percent(result.alpha)} level."
+    )
+    doubts = caveats_in(result.null.estimation.description.all_notes)
+    return "\n".join([finding, *for_reader(doubts)])
