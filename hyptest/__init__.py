@@ -3,6 +3,7 @@
 The names below are the public interface. Everything in the subpackages is private.
 """
 
+from hyptest.api.margins import margins
 from hyptest.api.adequacy import Adequacy
 from hyptest.api.c_alpha import c_alpha
 from hyptest.api.compare import compare
@@ -89,6 +90,7 @@ __all__ = [
     "inverse_power",
     "iv",
     "kodde_palm_bounds",
+    "margins",
     "mle",
     "nls",
     "ols",

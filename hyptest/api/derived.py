@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from hyptest.models.margins.statsmodels_mean import with_foreign_predictor
 from hyptest.api.fit import Fit, estimation_of
 from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError
@@ -19,7 +20,9 @@ def as_fit(other: object) -> Fit:
 
         as_fit(smf.ols("y ~ a + b", data).fit()).estimate("a / b")
     """
-    return other if isinstance(other, Fit) else Fit(with_observations(estimation_of(other), other))
+    if isinstance(other, Fit):
+        return other
+    return Fit(with_foreign_predictor(with_observations(estimation_of(other), other), other))
 
 
 def restrict(fit: object, equalities: HypothesisLike) -> Fit:

@@ -44,7 +44,7 @@ def derived_estimation(
     covariance = source.covariance.of(jacobian)
     description = replace(
         description,
-        notes=tuple(dict.fromkeys((*description.notes, *inherited.notes, *_on_rank(covariance)))),
+        notes=tuple(dict.fromkeys((*description.notes, *inherited.notes))),
         fixed_effects=inherited.fixed_effects,
         is_constrained=inherited.is_constrained or source.maintained is not None,
         panel=inherited.panel,
@@ -61,6 +61,11 @@ def derived_estimation(
         observations=rows_of(source),
         influence=_ChainRule(source, jacobian),
     )
+
+
+def with_note_on_rank(derived: Estimation) -> Estimation:
+    notes = (*derived.description.notes, *_on_rank(derived.covariance))
+    return replace(derived, description=replace(derived.description, notes=notes))
 
 
 def _on_rank(covariance: Covariance) -> Notes:

@@ -83,6 +83,11 @@ def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
     if shows_binding:
         header += ("Binds",)
         note += " Binds: the restricted estimates meet it with equality."
+    if null.hypothesis.matrix_restrictions:
+        note += (
+            " A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. Its "
+            "standard error is reliable only if no other eigenvalue is near."
+        )
     if len(shown) < len(restrictions):
         first = f", the {binds.sum()} that bind first" if shows_binding else ""
         note += f" Listed: the {MOST_ROWS} of {len(restrictions)} with the largest t ratios{first}."
