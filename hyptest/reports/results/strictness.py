@@ -32,7 +32,7 @@ def all_strict_meaning(result: HypothesisFindings) -> str:
     assert result.all_strict is not None
     verb = "show" if result.all_strict.reject else "do not show"
     finding = (
-        f"The data {verb} that {strict_claim(result.null.simplest)} at the {percent(result.alpha)} level."
+        f"At the {percent(result.alpha)} level, the data {verb} that {strict_claim(result.null.simplest)}."
     )
     doubts = caveats_in(result.null.estimation.description.all_notes)
     return "\n".join([finding, *for_reader(doubts)])

@@ -104,4 +104,4 @@ def test_hausman_doubts_a_robust_efficient_fit():
     random = lm.RandomEffects.from_formula(POOLED, PANEL).fit(cov_type="robust")
     with pytest.warns(HyptestWarning) as caught:
         ht.hausman(within, random)
-    assert any("robust covariance" in str(warning.message) for warning in caught)
+    assert any("robust, or of unknown kind" in str(warning.message) for warning in caught)
