@@ -36,3 +36,8 @@ def notebook_html(text: str, tag: str = "p") -> str:
     """For an object that prints as a line or two. The classes keep MathJax off a user's dollar signs."""
     lines = "<br>".join(map(escape, text.splitlines()))
     return f'<{tag} class="tex2jax_ignore mathjax_ignore">{lines}</{tag}>'
+
+
+def df_text(df: float) -> str:
+    """Degrees of freedom: a count in full, and an estimate to two decimals."""
+    return f"{round(df, 2):.10g}"

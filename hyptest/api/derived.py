@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from hyptest.models.margins.statsmodels_mean import with_foreign_predictor
 from hyptest.api.fit import Fit, estimation_of
 from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError
@@ -10,6 +9,7 @@ from hyptest.inference.derived.quantities import derived_quantities
 from hyptest.inference.derived.restricted import restricted_estimation
 from hyptest.inference.nulls.null import HypothesisLike
 from hyptest.models.foreign.observations import with_observations
+from hyptest.models.margins.statsmodels_mean import with_foreign_predictor
 from hyptest.models.stacking.stack import stacked_estimation
 
 

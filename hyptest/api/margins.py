@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 from hyptest.api.derived import as_fit
+from hyptest.api.fit import Fit
 from hyptest.api.printable import record_of
-from hyptest.api.fit import Fit, estimation_of
 from hyptest.models.margins.margins import average_marginal_effects
-from hyptest.models.margins.statsmodels_mean import with_foreign_predictor
 
 
 def margins(
