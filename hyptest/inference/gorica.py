@@ -65,7 +65,7 @@ def compare_hypotheses(
 
 
 def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
-    bound = bind(hypothesis, estimation.namespace, semidefinite=True)
+    bound = bind(hypothesis, estimation.namespace)
     if bound.matrix_restrictions:
         message = "compare() does not take nsd() or psd(). Test that hypothesis with test()."
         raise bound.source.error(message, *(matrix.span for matrix in bound.matrix_restrictions))
