@@ -5,6 +5,7 @@ import inspect
 import math
 import pickle
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -44,8 +45,11 @@ def objects(fit):
     found = []
     while pending:
         found.append(item := pending.pop())
-        attributes = (getattr(item, name) for name in dir(item) if not name.startswith("_"))
-        pending += filter(is_ours, attributes)
+        for name in dir(item):
+            # A stack, for one, has no residuals.
+            with suppress(ht.ArgumentError):
+                if not name.startswith("_") and is_ours(value := getattr(item, name)):
+                    pending.append(value)
     return found
 
 
