@@ -10,6 +10,7 @@ from scipy import linalg
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, warn
 from hyptest.language.namespace import Namespace, Parameter
+from hyptest.models.covariances.estimator import CovarianceName
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.influence import JointInfluence
@@ -39,6 +40,8 @@ def stacked_estimation(
     matched = MatchedRows({name: rows for name, (rows, _) in parts.items()})
     doubts = matched.doubts()
     estimator, sample = joint_sandwich(fits, matched, stack_choice(matched, cov, cluster, lags))
+    if estimator.cluster_counts == (sample.nobs,):
+        estimator = replace(estimator, name=CovarianceName("heteroskedasticity-robust"))
     dependence = Dependence.of(estimator)
     doubts += covariance_doubts(fits, matched, dependence)
     for doubt in doubts:

@@ -64,7 +64,7 @@ def robust_weakness_notes(tests: list[FirstStageTest], names: list[str]) -> Note
     if not weak:
         return ()
     text = (
-        "The instruments are weak, so tests may reject too often: under this covariance the first-stage F "
-        f"is {listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
+        "The instruments are weak, so the usual tests may reject too often: under this covariance the "
+        f"first-stage F is {listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
     )
     return (caveat(text),)

@@ -71,7 +71,7 @@ def weakness_notes(stages: Mapping[str, FirstStage]) -> Notes:
     if not weak:
         return ()
     note = caveat(
-        f"The instruments are weak, so tests may reject too often: the Cragg-Donald F is {listed(weak)}, "
-        f"where {WEAK_FIRST_STAGE:g} is the usual minimum."
+        f"The instruments are weak, so the usual tests may reject too often: the Cragg-Donald F is "
+        f"{listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
     )
     return (note,)
