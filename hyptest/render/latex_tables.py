@@ -28,6 +28,8 @@ _TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
 """Shares of the page that the rows may take. The caption and the notes have the rest."""
 _LONGEST_KEPT = 8
 """A section of no more rows than this stays on one page."""
+_FEWEST_CONTINUED = 10
+"""The last page of a long table has at least this many rows."""
 _WIDEST_GAP = 4.0
 _GAP = 1.0
 _NARROWEST_TEXT = 16.0
@@ -128,14 +130,12 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
         [_NARROWEST_NOTES, *(unbreakable_width(note, digits) + _NOTES_MARGIN for note in grid.notes)]
     )
     measure = min(max(sum(widths) + gap * len(widths), notes_width), _LINE)
-    around = 1 + math.ceil(width(grid.caption) / _LINE)
-    around += sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
     page = _MOST_LINES_STANDALONE if standalone else _MOST_LINES
-    height = min(1 - around / page, _TALLEST_BODY)
-    is_long = body + around > page and (body > _MOST_SQUEEZED * (page - around) or height < _SHORTEST_BODY)
-    if body + around > page and not is_long:
-        # The notes keep their width, or they would take the room that shrinking gave.
-        notes_width = max(notes_width, min(measure, _WIDEST_SPREAD))
+    if body + _lines_around(grid, measure, digits) > page:
+        # Wide notes leave more of the page to the rows, and keep their width if those shrink.
+        measure = notes_width = max(notes_width, _WIDEST_SPREAD)
+    room = page - _lines_around(grid, measure, digits)
+    is_long = body > room and (body > _MOST_SQUEEZED * room or room < _SHORTEST_BODY * page)
     return LatexTable(
         caption=grid.caption,
         label=re.sub(r"[^\w:./+ -]", "-", grid.label) if grid.label else None,
@@ -145,8 +145,14 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
         long=is_long,
         paired=any(row.continues for section in grid.sections for row in section.rows),
         spread=round(gap - _GAP, 2),
-        height=round(max(height, _SHORTEST_BODY), 2),
+        height=round(min(max(room / page, _SHORTEST_BODY), _TALLEST_BODY), 2),
     )
+
+
+def _lines_around(grid: Grid, measure: float, digits: int | None) -> int:
+    """Of the caption and the notes."""
+    notes = sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
+    return 1 + math.ceil(width(grid.caption) / _LINE) + notes
 
 
 def _gap(grid: Grid, widths: list[float], digits: int | None) -> float:
@@ -226,15 +232,18 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
         word = spanning(content, j, 1, columns[j].centred)
         return replace(word, shift=shifts[j]) if width(content, digits) + shifts[j] < widths[j] else word
 
-    def part(section: Section) -> Part:
+    def part(section: Section, later_rows: int) -> Part:
+        is_short = len(section.rows) <= _LONGEST_KEPT
+        to_end = range(later_rows + len(section.rows), later_rows, -1)
         following: list[Row | None] = [*section.rows[1:], None]
         rows = [
             Line(
                 [cell(content, j) for j, content in enumerate(row.cells)],
-                keep_with_next=after is not None and (after.continues or len(section.rows) <= _LONGEST_KEPT),
+                keep_with_next=1 < left <= _FEWEST_CONTINUED
+                or (after is not None and (after.continues or is_short)),
                 ends_group=after is not None and row.continues and not after.continues,
             )
-            for row, after in zip(section.rows, following, strict=True)
+            for row, after, left in zip(section.rows, following, to_end, strict=True)
         ]
         return Part(spanning(section.title, 0, len(widths), False), rows)
 
@@ -245,7 +254,8 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
         ]
         for row in grid.header
     ]
-    return Panel(columns, header, [part(section) for section in grid.sections])
+    sizes = [len(section.rows) for section in grid.sections]
+    return Panel(columns, header, [part(one, sum(sizes[i + 1 :])) for i, one in enumerate(grid.sections)])
 
 
 def _height(panel: Panel, digits: int | None) -> int:

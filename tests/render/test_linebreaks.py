@@ -14,7 +14,7 @@ def written(maths):
 
 
 def test_a_formula_too_wide_to_stack_keeps_its_meaning():
-    assert "".join(map(written, pieces(Fraction(Digits("1"), LONG)))) == f"(1)/({SUM})"
+    assert "".join(map(written, pieces(Fraction(Digits("1"), LONG)))) == f"1/({SUM})"
     assert "".join(map(written, pieces(Scripts(Group((LONG,), "()"), sup=Digits("2"))))) == f"({SUM})^2"
     assert "".join(map(written, pieces(Scripts(Name("x"), sup=LONG)))) == f"x^({SUM})"
 

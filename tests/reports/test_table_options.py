@@ -90,6 +90,7 @@ def test_bootstrap_stars_are_those_of_the_test():
 def test_a_function_that_cannot_be_zero_has_no_bootstrap_stars():
     table = ht.coefficient_table(demand(), estimates={"Factor": "exp(b_price)"}, keep=[], bootstrap=19)
     assert table.to_frame()["pvalue"].isna().all()
+    assert "could not be fitted with it at zero" in prose(table)
 
 
 def test_rows_groups_stats_and_notes():

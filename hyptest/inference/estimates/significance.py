@@ -4,19 +4,20 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from hyptest.errors import CovarianceError
+from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.inference.estimates.functions import estimate_function
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.bootstrap import Resampling, ThreeNulls, bootstrapped
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import Namespace, Parameter, bind_expression
 from hyptest.models.estimation import Estimation
-from hyptest.models.notes import Notes, caveats_in
+from hyptest.models.notes import Notes, caveat, caveats_in
 from hyptest.numerics.distributions.student import upper_tail
 from hyptest.numerics.projection import EmptySet
 
 # Only p-values are wanted. The bootstrap needs a level that its fewest draws can reach.
 _LEVEL = 0.05
+_NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,8 @@ def _resampled(
     """With the p-value that `test` gives for "expression == 0", or none if it cannot be zero."""
     try:
         found = run_tests(estimation, f"{expression} == 0", Options(alpha=_LEVEL, seed=resampling.seed))
-    except EmptySet:
-        return replace(analytic, pvalue=math.nan)
+    except (ConvergenceError, EmptySet):
+        return replace(analytic, pvalue=math.nan, caveats=(_NEVER_ZERO,))
     headline = ThreeNulls({found.headline_key: found.headline}, {}, None)
     drawn = bootstrapped(resampling, Plan(found.null), _LEVEL, headline)
     return replace(analytic, pvalue=drawn.tests[found.headline_key].pvalue, caveats=caveats_in(drawn.notes))

@@ -141,7 +141,7 @@ def _conditions(result: HypothesisFindings, shown: Mapping[str, Finding], style:
 
 
 def _draws(count: int, scheme: str) -> str:
-    return f"{count:,} {scheme.replace('_', ' ')} bootstrap draws"
+    return " ".join([f"{count:,}", *filter(None, scheme.split("_")), "bootstrap draws"])
 
 
 def _about_tests(tested: Sequence[Tested], heads: Mapping[int, list[Text]], note: Text, style: Style) -> Text:
