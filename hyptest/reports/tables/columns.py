@@ -32,8 +32,10 @@ class Places:
     @classmethod
     def of(cls, columns: Columns, equations: Mapping[Text, Sequence[str]] | None = None) -> "Places":
         """The models that have `equations` take a column for each."""
-        names = equations or {}
-        return cls(columns, [Place(head, name) for head in columns for name in names.get(head) or [None]])
+        places: list[Place] = []
+        for head in columns:
+            places += [Place(head, name) for name in (equations or {}).get(head, ())] or [Place(head)]
+        return cls(columns, places)
 
     @property
     def is_split(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from hyptest.errors import ArgumentError
 from hyptest.inference.finding import Finding
@@ -33,7 +34,7 @@ KEYS = (*STATISTICS, *_FURTHER)
 def checked_keys(tests: object) -> list[str] | None:
     if tests is None:
         return None
-    keys = list(tests) if isinstance(tests, list | tuple) else [tests]
+    keys: list[Any] = list(tests) if isinstance(tests, list | tuple) else [tests]
     if tests == "all":
         keys = list(STATISTICS)
     if not keys or not all(isinstance(key, str) and key in KEYS for key in keys):
