@@ -22,8 +22,8 @@ from scipy import special
 import hyptest as ht
 
 TARGET = 0.05
-# The claims come from the sample with the median standard error, so that its error variance is the true one.
-CANDIDATES = 61
+# The claims come from one of this many samples: that whose estimated variance is nearest to their mean.
+CANDIDATES = 41
 ROW = re.compile(r"(either sign|positive|negative) +(any size|[\d.]+) +(not reached|[\d.]+)")
 SIGNS = {"either sign": (1, -1), "positive": (1,), "negative": (-1,)}
 TRUTH = dict.fromkeys("abcd", 0.5) | {"Intercept": 0.0}
@@ -52,19 +52,42 @@ def clusters(x):
     return np.arange(len(x["a"])) // 4
 
 
-def classical(x, params, rng):
-    return ht.ols(FORMULA, x | {"y": index(x, params) + rng.normal(size=len(x["a"]))})
+def normal(x, rng):
+    return rng.normal(size=len(x["a"]))
 
 
-def heteroskedastic(x, params, rng):
-    errors = np.sqrt(0.5 + x["b"] ** 2) * rng.normal(size=len(x["a"]))
-    return ht.ols(FORMULA, x | {"y": index(x, params) + errors}, cov="HC1")
+def heteroskedastic(x, rng):
+    return np.sqrt(0.5 + x["b"] ** 2) * normal(x, rng)
 
 
-def clustered(x, params, rng):
-    effects, noise = rng.normal(size=(2, len(x["a"])))
-    data = x | {"y": index(x, params) + effects[clusters(x)] + noise, "g": clusters(x)}
-    return ht.ols(FORMULA, data, cluster="g")
+def clustered(x, rng):
+    return normal(x, rng)[clusters(x)] + normal(x, rng)
+
+
+def serial(x, rng):
+    return autoregressive(normal(x, rng), 0.5)
+
+
+def linear(errors, formula=FORMULA, **options):
+    return lambda x, params, rng: ht.ols(
+        formula, x | {"y": index(x, params) + errors(x, rng), "g": clusters(x)}, **options
+    )
+
+
+def known_covariance(x, params, rng):
+    return ht.gls(FORMULA, x | {"y": index(x, params) + heteroskedastic(x, rng)}, sigma=0.5 + x["b"] ** 2)
+
+
+def components(x, params, rng):
+    errors = np.sqrt(params["sigma2_unit"]) * normal(x, rng)[clusters(x)] + np.sqrt(
+        params["sigma2"]
+    ) * normal(x, rng)
+    return ht.gls(FORMULA, x | {"y": index(x, params) + errors}, errors="components", unit=clusters(x))
+
+
+def variance_function(x, params, rng):
+    errors = np.sqrt(params["sigma2"] * np.exp(params["variance.b"] * x["b"])) * normal(x, rng)
+    return ht.gls(FORMULA, x | {"y": index(x, params) + errors}, variance="b")
 
 
 def ar1(x, params, rng):
@@ -79,10 +102,23 @@ def two_stage(x, params, rng):
     return ht.iv("y ~ b + c + d + [a ~ z]", data | {"y": index(data, params) + error})
 
 
-def seemingly_unrelated(x, params, rng):
+def seemingly_unrelated(cov, x, params, rng):
     first, second = rng.normal(size=(2, len(x["a"])))
     responses = {"y1": params["one.a"] * x["a"] + first, "y2": x["b"] + 0.6 * first + 0.8 * second}
-    return ht.system({"one": "y1 ~ a + c", "two": "y2 ~ b + d"}, x | responses)
+    return ht.system({"one": "y1 ~ a + c", "two": "y2 ~ b + d"}, x | responses, cov=cov)
+
+
+def three_stage(x, params, rng):
+    first, second, noise = rng.normal(size=(3, len(x["a"])))
+    data = x | {"z": x["a"], "a": x["a"] + 0.5 * first + noise}
+    data |= {"y1": params["one.a"] * data["a"] + first, "y2": x["b"] + 0.6 * first + 0.8 * second}
+    return ht.system({"one": "y1 ~ a + c", "two": "y2 ~ b + d"}, data, instruments="z + b + c + d")
+
+
+def clustered_logit(x, params, rng):
+    """A normal copula joins the rows of a cluster, so each row's model is still the logit."""
+    outcomes = 1.0 * (special.ndtr(clustered(x, rng) / np.sqrt(2)) < special.expit(index(x, params)))
+    return ht.glm(FORMULA, x | {"y": outcomes, "g": clusters(x)}, family="logit", cluster="g")
 
 
 def binary(family, probability, x, params, rng):
@@ -134,25 +170,35 @@ def statsmodels_gamma(x, params, rng):
 CUBE = {"hypothesis": "8 * a^3 == 1", "value": lambda deviation: np.cbrt(1 + deviation) / 2}
 RHO = {"hypothesis": "rho == 0.5", "parameter": "rho", "truth": (("rho", 0.5), ("sigma2", 1.0))}
 LAMBDA = (("lam", 0.5), ("sigma2", 0.25), ("Intercept", 5.0))
+SYSTEM = {"hypothesis": "one.a == 0.5", "parameter": "one.a", "truth": (("one.a", 0.5),)}
+ABSORBED = "y ~ a + b + c + d | g"
 CASES = {
-    "ols": Case(classical, 50, 400),
-    "ols, cubed": Case(classical, 100, 200, **CUBE),
-    "ols, mixture": Case(classical, 50, 300, "a >= 0.5, b == c"),
-    "ols, HC1": Case(heteroskedastic, 200, 400),
-    "ols, 50 clusters": Case(clustered, 200, 400),
-    "ols, 15 clusters, bootstrap": Case(clustered, 60, 300, bootstrap=199),
-    "gls, AR(1)": Case(ar1, 150, 120, **RHO),
+    "ols": Case(linear(normal), 50, 400),
+    "ols, cubed": Case(linear(normal), 100, 200, **CUBE),
+    "ols, mixture": Case(linear(normal), 50, 400, "a >= 0.5, b == c"),
+    "ols, HC1": Case(linear(heteroskedastic, cov="HC1"), 200, 400),
+    "ols, HAC": Case(linear(serial, cov="HAC", lags=4), 300, 400),
+    "ols, 50 clusters": Case(linear(clustered, cluster="g"), 200, 400),
+    "ols, 15 clusters, bootstrap": Case(linear(clustered, cluster="g"), 60, 400, bootstrap=199),
+    "ols, absorbed effects": Case(linear(clustered, ABSORBED), 200, 400),
+    "gls, known covariance": Case(known_covariance, 100, 400),
+    "gls, AR(1)": Case(ar1, 150, 200, **RHO),
+    "gls, error components": Case(components, 200, 200, truth=(("sigma2_unit", 1.0), ("sigma2", 1.0))),
+    "gls, variance function": Case(variance_function, 200, 200, truth=(("variance.b", 0.5), ("sigma2", 1.0))),
     "iv": Case(two_stage, 200, 400),
-    "system": Case(seemingly_unrelated, 100, 200, "one.a == 0.5", parameter="one.a", truth=(("one.a", 0.5),)),
+    "system": Case(partial(seemingly_unrelated, None), 100, 200, **SYSTEM),
+    "system, HC0": Case(partial(seemingly_unrelated, "HC0"), 200, 200, **SYSTEM),
+    "system, 3SLS": Case(three_stage, 200, 400, **SYSTEM),
     "logit": Case(partial(binary, "logit", special.expit), 300, 300),
     "logit, rare events": Case(rare_events, 1000, 300, truth=(("Intercept", -3.0),)),
+    "logit, 100 clusters": Case(clustered_logit, 400, 300),
     "probit": Case(partial(binary, "probit", special.ndtr), 300, 300),
     "Poisson": Case(partial(poisson, None), 100, 300),
     "Poisson, HC0": Case(partial(poisson, "HC0"), 300, 300),
-    "nls": Case(nonlinear_regression, 100, 120, truth=(("sigma2", 0.25),)),
-    "boxcox": Case(box_cox, 150, 120, "lam == 0.5", parameter="lam", truth=LAMBDA),
-    "mle": Case(partial(durations, draw_durations), 150, 120),
-    "mle, no simulator": Case(partial(durations, None), 150, 120),
+    "nls": Case(nonlinear_regression, 100, 200, truth=(("sigma2", 0.25),)),
+    "boxcox": Case(box_cox, 150, 200, "lam == 0.5", parameter="lam", truth=LAMBDA),
+    "mle": Case(partial(durations, draw_durations), 150, 200),
+    "mle, no simulator": Case(partial(durations, None), 150, 200),
     "estimates, cubed": Case(estimates_alone, 1, 300, **CUBE),
     "statsmodels gamma": Case(statsmodels_gamma, 150, 200),
 }
@@ -187,7 +233,8 @@ def check(name, case):
     x, truth = regressors(rng, case.rows)[0], TRUTH | dict(case.truth)
     fits = [case.fit(x, truth, rng) for _ in range(CANDIDATES)]
     errors = [(fit.std_errors if isinstance(fit, ht.Fit) else fit.bse)[case.parameter] for fit in fits]
-    fit = fits[np.argsort(errors)[CANDIDATES // 2]]
+    variances = np.square(errors)
+    fit = fits[np.argmin(np.abs(variances - variances.mean()))]
     params = truth | dict(fit.params)
     if "b == c" in case.hypothesis:  # The worst case: b - c moves with a, by their covariance.
         slope = (fit.cov["a"]["b"] - fit.cov["a"]["c"]) / fit.cov["a"]["a"]

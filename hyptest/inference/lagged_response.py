@@ -15,6 +15,8 @@ SAME = 1e-5
 SPARE_ROWS = 3
 # A column that repeats the lagged response in more than this share of the rows is its lag, broken by gaps.
 MOST_ROWS = 0.5
+# Two trends share their order by chance, so a lag must rise, and fall, at least this often.
+LEAST_TURNS = 8
 
 
 def has_lagged_response(matrix: Floats, response: Floats) -> bool:
@@ -28,6 +30,7 @@ def has_lagged_response(matrix: Floats, response: Floats) -> bool:
         _is_spanned(lags, current)
         or _is_spanned(lags, np.hstack([current, previous]))
         or _is_repeated(lags, current)
+        or _is_transformed(lags, current)
     )
 
 
@@ -40,6 +43,18 @@ def _is_spanned(lags: Floats, columns: Floats) -> bool:
     distinct = np.array([len(lag) - np.unique(lag, return_counts=True)[1].max() for lag in lags.T])
     is_telling = (distinct >= SPARE_ROWS) & (len(lags) > rank + SPARE_ROWS)
     return bool((is_telling & (left < SAME * np.linalg.norm(lags, axis=0))).any())
+
+
+def _is_transformed(lags: Floats, columns: Floats) -> bool:
+    """Whether a column is a strictly monotone function of some lag, such as its logarithm."""
+    for lag in lags.T:
+        changes, order = np.diff(lag), np.argsort(lag)
+        if min(np.sum(changes > 0), np.sum(changes < 0), len(np.unique(lag))) < LEAST_TURNS:
+            continue
+        rises, steps = np.sign(np.diff(lag[order]))[:, None], np.sign(np.diff(columns[order], axis=0))
+        if ((steps == rises).all(axis=0) | (steps == -rises).all(axis=0)).any():
+            return True
+    return False
 
 
 def _is_repeated(lags: Floats, columns: Floats) -> bool:

@@ -1,5 +1,6 @@
 """The power at the alternative itself, where the model or the restrictions are nonlinear."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from hyptest.inference.power.curves import NormalCurve
 from hyptest.inference.power.first_stage import FirstStageNoise, has_first_stage
 from hyptest.inference.power.points import independent_among, point_with
 from hyptest.inference.power.rays import Ray
+from hyptest.inference.power.serial_correlation import RHO, restricted_with_rho, root_of_lr
 from hyptest.inference.power.stand_ins import (
     InformationOnly,
     StandIns,
@@ -97,9 +99,24 @@ class AlternativeCurve:
             text = "The power is an approximation, with the same covariance at every deviation."
         elif isinstance(self.stand_ins, InformationOnly):
             text = "The power is an approximation from the model's information matrix at each deviation."
-        elif estimation.is_robust and not self.is_linear_model:
-            text += " The robust covariance is taken to keep its ratio to the classical one."
-        return (Note(text),)
+        return (Note(text), *map(Note, self._limits()))
+
+    def _limits(self) -> Iterator[str]:
+        null = self.plan.null
+        if null.estimation.is_robust and not self.is_linear_model:
+            yield (
+                "The power is rough: the robust covariance is taken to keep its ratio to the classical one. "
+                "Where a few rows or clusters have most of the weight, its noise can lower the power."
+            )
+        if len(restricted_with_rho(null, null.kept)) > 1:
+            yield "The power is rough: it leaves out the bias of the estimate of rho."
+        if self.normal.law.is_widened and not null.simplest.written.is_linear:
+            yield "The power is rough: it takes the null's curved boundary as flat."
+        if any(len(null.written.select([row]).parameters) > 1 for row in null.written.curves):
+            yield (
+                "The parameters of a nonlinear restriction move as little as they can from their estimates. "
+                "Other values with the same deviation can have less power."
+            )
 
 
 @dataclass(frozen=True)
@@ -160,11 +177,22 @@ class Path:
         else:
             distance = _root_mean(LR, moved) * self._efficiency
         statistic = STATISTICS[curve.key]
-        if curve.key in (F.key, DISTANCE.key):  # Wald on the linear form, and never as written.
+        is_distance = curve.key in (F.key, DISTANCE.key)  # Wald on the linear form, and never as written.
+        if is_distance:
             statistic = WALD if curve.plan.null.written.is_linear else LR
         root = None
-        if stand_ins and stand_ins.keeps_errors and (statistic is not LR or curve.is_linear_model):
+        if (
+            stand_ins
+            and stand_ins.keeps_errors
+            and (statistic is not LR or is_distance or curve.is_linear_model)
+        ):
             own = [replace(one, estimation=with_own_covariance(one.estimation)) for one in moved]
+            if is_distance and statistic is LR:  # Without a model, LR is the distance in the covariance.
+                fits = [one.estimation for one in own]
+                own = [
+                    self._evaluation(estimates_alone(fit, fit.theta, fit.covariance), size, nearest)
+                    for fit in fits
+                ]
             # A sandwich needs no correction: it is computed anew on each stand-in.
             correction = 1.0 if curve.plan.null.estimation.is_robust else self._efficiency
             root = correction * _root_mean(statistic, own) / self.length
@@ -175,11 +203,15 @@ class Path:
         elif statistic is WALD and not moved and not curve.plan.null.written.is_linear:
             with suppress(*FAILURES):
                 root = _root_mean(WALD, [fixed]) / self.length
-        spread = 1.0
+        spread, bias = 1.0, 0.0
+        if len(restricted_with_rho(curve.plan.null, self._rows)) == 1:
+            distance, bias, spread = root_of_lr(
+                point[RHO], nearest[RHO], curve.plan.null.estimation.nobs or 0
+            )
         if self._first_stage:  # A robust score test takes its residuals under the null.
             critical = 0.0 if curve.is_robust_score else np.sqrt(curve.normal.critical_distance)
             spread = self._first_stage.spread(distance, critical)
-        return Evidence(distance / self.length, root, spread=spread)
+        return Evidence(distance / self.length, root, spread=spread, bias=bias / self.length)
 
     @cached_property
     def _first_stage(self) -> FirstStageNoise | None:

@@ -29,6 +29,8 @@ MOST_ELEMENTS = 24_000_000
 GRID = np.array([0, 0.4, 0.65, 0.9, 1.2, 1.6, 2.5, 6, 20])
 # The grid ends once the samples missed are fewer than this share of alpha.
 FEW_MISSES = 0.3
+# The residuals of fewer clusters say little about the errors' distribution.
+FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,14 @@ class BootstrapCurve:
 
     @property
     def notes(self) -> Notes:
-        return (
-            Note(
-                f"The power is that of the bootstrap test, on {SAMPLES} simulated samples at each size, "
-                f"with {self.draws} draws for each (seed {self.normal.seed})."
-            ),
+        text = (
+            f"The power is that of the bootstrap test, on {SAMPLES} simulated samples at each size, "
+            f"with {self.draws} draws for each (seed {self.normal.seed})."
         )
+        clusters = min(self.plan.null.estimation.covariance_estimator.cluster_counts, default=FEW_CLUSTERS)
+        if clusters < FEW_CLUSTERS:
+            text += f" It is rough, since the residuals of only {clusters} clusters stand in for the errors."
+        return (Note(text),)
 
     def worst_case(self, row: int, sign: float) -> Ray:
         """The two signs of an equality mirror each other."""

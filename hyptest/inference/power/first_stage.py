@@ -1,4 +1,4 @@
-"""How the noise of the first stage changes the power of a test after two-stage least squares."""
+"""How the noise of the first stage changes the power of a test after two- or three-stage least squares."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,9 +11,7 @@ from hyptest.numerics.arrays import Floats
 
 
 def has_first_stage(estimation: Estimation) -> bool:
-    """For a single equation."""
-    model = estimation.model
-    return isinstance(model, InstrumentedModel) and model.equations.responses.shape[1] == 1
+    return isinstance(estimation.model, InstrumentedModel)
 
 
 @dataclass(frozen=True)
@@ -33,10 +31,19 @@ class FirstStageNoise:
         """Of the estimate of `slopes @ theta`."""
         model, theta = estimation.model, estimation.theta
         assert isinstance(model, InstrumentedModel)
-        errors, root = model.errors(theta), estimation.inverse_information(theta, "expected").root
-        scale, loadings = np.sqrt(np.mean(errors[:, 0] ** 2)), slopes @ root
-        relative = errors[:, 1:] @ (root @ loadings) / (scale * np.linalg.norm(loadings))
-        return cls(float(np.mean(relative**2)), float(np.mean(relative * errors[:, 0]) / scale))
+        equations, root = model.equations, estimation.inverse_information(theta, "expected").root
+        count = equations.responses.shape[1]
+        structural, first_stage = np.hsplit(model.errors(theta), [count])
+        # A column for each equation: how its regressors combine in this estimate.
+        combination = (root @ (slopes @ root))[:, None] * np.eye(count)[equations.owner]
+        signal, noise = (equations.regressors - first_stage) @ combination, first_stage @ combination
+        weights = np.linalg.solve(structural.T @ structural / model.nobs, signal.T).T
+        variance = np.sum(weights * signal)
+        weighted = noise @ (weights.T @ weights) / model.nobs
+        return cls(
+            float(np.sum(weighted * noise) / variance**2),
+            float(np.sum(weighted * structural) / variance**1.5),
+        )
 
     def spread(self, distance: float, critical: float) -> float:
         """The standard deviation, by the delta method, of the margin by which the t ratio passes `critical`.

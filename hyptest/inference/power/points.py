@@ -7,10 +7,14 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.deviations import Deviations
+from hyptest.inference.power.stand_ins import estimates_alone
 from hyptest.models.estimation import Estimation
 from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.projection import EmptySet, shortest_step
 from hyptest.numerics.rank import independent_rows
@@ -84,11 +88,26 @@ def point_with(
         for start in (estimation.theta if near is None else near, on_null):
             point = region.restore(start, root)
             if point is not None and _is_in_parameter_space(estimation, point):
-                return point
+                return (
+                    point
+                    if constraints.is_linear or len(moving) == 1
+                    else _nearest(estimation, constraints, point)
+                )
     raise ConvergenceError(
         "No point of the parameter space was found with these deviations and the other parameters at "
         'their estimates. Try smaller deviations, or method="estimated".'
     )
+
+
+def _nearest(estimation: Estimation, constraints: Constraints, start: Floats) -> Floats:
+    """Where a restriction is nearly flat, the steps that restore it overshoot the nearest point."""
+    scales = Covariance(np.diag(np.linalg.norm(estimation.metric, axis=1)))
+    closeness = estimates_alone(estimation, estimation.theta, scales).criterion
+    with suppress(ConvergenceError):
+        point = maximise_locally(closeness, constraints, [start]).point
+        if _is_in_parameter_space(estimation, point):
+            return point
+    return start
 
 
 def _is_in_parameter_space(estimation: Estimation, point: Floats) -> bool:

@@ -36,6 +36,8 @@ class Evidence:
     """The model could not be fitted there, so the covariance is that of the estimates."""
     spread: float = 1.0
     """The standard deviation of the statistic's root."""
+    bias: float = 0.0
+    """The mean of that root less its value on typical data, as a size."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class StretchedRay(Ray):
         """The size that has the same power in a linear model."""
         if (found := self._evidence(size)) is None:
             return np.nan
-        return max(self.critical + (self._typical(size, found) - self.critical) / found.spread, 0.0)
+        margin = self._typical(size, found) + found.bias - self.critical
+        return max(self.critical + margin / found.spread, 0.0)
 
     def _typical(self, size: float, found: Evidence) -> float:
         if found.statistic is None:

@@ -40,7 +40,7 @@ def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
         note += " Each row is for the worst case of the other restrictions."
     by_sign = [sentence for case in assessment.cases for sentence in _on_signs(space, case)]
     of_claims = function.claim_notes([case.row for case in assessment.cases])
-    notes = (note, *by_sign, *for_author((*of_claims, *setting.notes)))
+    notes = (note, *by_sign, *for_author((*of_claims, *setting.notes, *setting.caveats)))
     return [
         Heading("The smallest deviation that matters"),
         Callout(_answer(assessment, level)),

@@ -39,6 +39,8 @@ from hyptest.reports.text.typeset import deviation_text
 MOST_ROWS = 20
 # Two signs share a row, with the more cautious of their sizes, if those differ by less than this share.
 SAME_FOR_BOTH_SIGNS = 0.02
+# Of the other sign's size. A sign with no deviation this small has none at all.
+SMALL = 1e-3
 TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
 _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
@@ -91,6 +93,14 @@ def _summary_rows(power: PowerFunction, curve: WorstCases, style: Style) -> tupl
     for row in space.summarised[:MOST_ROWS]:
         rays = {sign: curve.worst_case(row, sign) for sign in space.signs(row)}
         reaches = {sign: (ray.reach(0.5), ray.reach(power.high)) for sign, ray in rays.items()}
+        if found := {sign: pair for sign, pair in reaches.items() if np.isfinite(pair[0].inner)}:
+            # A sign that no parameter values have, as for b^2 == 0, gets no row.
+            small = SMALL * min(low.inner for low, _ in found.values())
+            reaches = {
+                sign: pair
+                for sign, pair in reaches.items()
+                if sign in found or not np.isnan(rays[sign].power(small))
+            }
         for side, (low, high) in _merged(reaches).items():
             unseen = Number(low.inner) if np.isfinite(low.inner) else "any size"
             rows.append(Row((deviation_text(space, row, style), _SIDES[side], unseen, size_cell(high.outer))))
