@@ -106,12 +106,17 @@ class AlternativeCurve:
         if null.estimation.is_robust and not self.is_linear_model:
             yield (
                 "The power is rough: the robust covariance is taken to keep its ratio to the classical one. "
-                "Where a few rows or clusters have most of the weight, its noise can lower the power."
+                "Where a few rows or clusters have most of the weight, the test can have less power."
             )
         if len(restricted_with_rho(null, null.kept)) > 1:
             yield "The power is rough: it leaves out the bias of the estimate of rho."
         if self.normal.law.is_widened and not null.simplest.written.is_linear:
             yield "The power is rough: it takes the null's curved boundary as flat."
+        if self.normal.law.one_sided and len(null.simplest.kept) > len(null.kept):
+            yield (
+                "The power is a lower bound, so the sizes may be too large: a restriction here stands for "
+                "several inequalities, and only the nearest is counted."
+            )
         if any(len(null.written.select([row]).parameters) > 1 for row in null.written.curves):
             yield (
                 "The parameters of a nonlinear restriction move as little as they can from their estimates. "
