@@ -32,6 +32,7 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
+from hyptest.models.linear.ar1 import AutoregressiveModel
 from hyptest.models.notes import Note, Notes
 from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
@@ -210,9 +211,9 @@ class Path:
                 root = _root_mean(WALD, [fixed]) / self.length
         spread, bias = 1.0, 0.0
         if len(restricted_with_rho(curve.plan.null, self._rows)) == 1:
-            distance, bias, spread = root_of_lr(
-                point[RHO], nearest[RHO], curve.plan.null.estimation.nobs or 0
-            )
+            model = curve.plan.null.estimation.model
+            assert isinstance(model, AutoregressiveModel)
+            distance, bias, spread = root_of_lr(point[RHO], nearest[RHO], model.matrix)
         if self._first_stage:  # A robust score test takes its residuals under the null.
             critical = 0.0 if curve.is_robust_score else np.sqrt(curve.normal.critical_distance)
             spread = self._first_stage.spread(distance, critical)

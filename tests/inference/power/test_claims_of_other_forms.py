@@ -39,7 +39,7 @@ def test_the_root_of_lr_for_rho_has_the_moments_of_a_simulation():
     now, before = (part - part.mean(axis=1, keepdims=True) for part in (series[:, 1:], series[:, :-1]))
     rho = (now * before).sum(axis=1, keepdims=True) / (before**2).sum(axis=1, keepdims=True)
     roots = np.sqrt(300 * np.log((now - 0.5 * before).var(axis=1) / (now - rho * before).var(axis=1)))
-    root, bias, spread = root_of_lr(0.75, 0.5, 300)
+    root, bias, spread = root_of_lr(0.75, 0.5, np.ones((300, 1)))
     assert (root + bias, spread) == pytest.approx((roots.mean(), roots.std()), abs=0.1)
 
 
