@@ -29,7 +29,7 @@ _TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
 _LONGEST_KEPT = 8
 """A section of no more rows than this stays on one page."""
 _FEWEST_CONTINUED = 10
-"""The last page of a long table has at least this many rows."""
+"""The last page of a long table has about this many lines at least."""
 _WIDEST_GAP = 4.0
 _GAP = 1.0
 _NARROWEST_TEXT = 16.0
@@ -222,6 +222,18 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
     aligned = [grids.aligned_numbers(grid, j) for j in range(len(widths))]
     shifts = [_shift(grid, j, column, digits) for j, column in enumerate(columns)]
 
+    # Wrapped rows are tall, so that fewer fill the last page, and more might not fit it.
+    tallest = max(
+        (
+            width(text, digits) / room
+            for j, room in enumerate(widths)
+            if columns[j].width
+            for text in grids.body_cells(grid, j)
+        ),
+        default=1.0,
+    )
+    last_kept = _FEWEST_CONTINUED // math.ceil(tallest)
+
     def spanning(content: Text, start: int, count: int, centred: bool) -> Cell:
         room = sum(widths[start : start + count]) + gap * (count - 1)
         return Cell(content, centred, _wrapped(content, room, digits), start, count)
@@ -239,8 +251,7 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
         rows = [
             Line(
                 [cell(content, j) for j, content in enumerate(row.cells)],
-                keep_with_next=1 < left <= _FEWEST_CONTINUED
-                or (after is not None and (after.continues or is_short)),
+                keep_with_next=1 < left <= last_kept or (after is not None and (after.continues or is_short)),
                 ends_group=after is not None and row.continues and not after.continues,
             )
             for row, after, left in zip(section.rows, following, to_end, strict=True)
