@@ -25,6 +25,8 @@ class Note:
     audience: Audience = Audience.READER
     with_advice: str = ""
     """The fuller wording for the author, if there is one."""
+    in_general: str = ""
+    """A wording with no figures, which a table gives once where several fits have such a note."""
 
     @property
     def for_author(self) -> str:

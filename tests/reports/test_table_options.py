@@ -171,3 +171,9 @@ def test_a_wide_fraction_leaves_a_number_unbracketed():
 def test_a_table_a_little_over_a_page_is_not_continued(count, is_long):
     fit = ht.estimates({f"x{i}": 1.0 for i in range(count)}, np.eye(count))
     assert (r"\begin{longtable}" in ht.coefficient_table(fit).to_latex()) == is_long
+
+
+def test_dropped_rows_are_noted_once_for_several_fits():
+    fits = {name: ht.ols(f"{name} ~ arm", load("star")) for name in ("readk", "mathk")}
+    for models in (fits, ht.stack(fits)):
+        assert prose(ht.coefficient_table(models)).count("missing values") == 1

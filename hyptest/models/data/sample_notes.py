@@ -24,7 +24,8 @@ def dropped_notes(
     if dropped := len(columns) - complete:
         verb = "was" if dropped == 1 else "were"
         fact = f"{dropped:,} of {len(columns):,} rows {verb} dropped for missing values"
-        yield Note(f"{fact}.", with_advice=f"{fact} in {missing_counts(factors, columns)}.")
+        advice = f"{fact} in {missing_counts(factors, columns)}."
+        yield Note(f"{fact}.", with_advice=advice, in_general="Rows with missing values were dropped.")
     if singletons := complete - nobs:
         verb = "was" if singletons == 1 else "were"
         yield Note(

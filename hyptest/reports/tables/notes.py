@@ -1,12 +1,13 @@
 """The notes under a table: how to read it, and whatever would make it mislead if left out."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.finding import Finding
 from hyptest.inference.findings import HypothesisFindings
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
-from hyptest.models.notes import caveats_in, for_reader
+from hyptest.models.notes import Audience, caveats_in, for_reader
 from hyptest.render import (
     Style,
     Text,
@@ -51,7 +52,13 @@ def on_estimators(columns: Columns) -> Text:
 
 def on_fits(columns: Columns) -> list[Text]:
     """Dropped rows, weak instruments, few clusters and the like."""
-    notes = ((note, head) for head, one in columns.items() for note in for_reader(notes_of(one)))
+    every = [(note, head) for head, one in columns.items() for note in notes_of(one)]
+    versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
+    notes = dict.fromkeys(
+        (note.in_general if versions[note.in_general] > 1 else note.text, head)
+        for note, head in every
+        if note.audience is Audience.READER
+    )
     shared: dict[tuple[Text, ...], list[str]] = {tuple(columns): []}
     for note, heads in _grouped(notes).items():
         shared.setdefault(tuple(heads), []).append(note)
