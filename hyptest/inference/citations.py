@@ -36,6 +36,13 @@ ANDREWS = Citation(
     "Econometrica",
     "57, 1059–1090",
 )
+BELL_MCCAFFREY = Citation(
+    "Bell and McCaffrey (2002)",
+    "Bell, R. M. and D. F. McCaffrey (2002)",
+    "Bias reduction in standard errors for linear regression with multi-stage samples",
+    "Survey Methodology",
+    "28, 169–181",
+)
 BERGER = Citation(
     "Berger (1982)",
     "Berger, R. L. (1982)",
@@ -101,12 +108,34 @@ KODDE_PALM = Citation(
     "Econometrica",
     "54, 1243–1248",
 )
+PERLMAN = Citation(
+    "Perlman (1969)",
+    "Perlman, M. D. (1969)",
+    "One-sided testing problems in multivariate analysis",
+    "Annals of Mathematical Statistics",
+    "40, 549–567",
+)
+PUSTEJOVSKY_TIPTON = Citation(
+    "Pustejovsky and Tipton (2018)",
+    "Pustejovsky, J. E. and E. Tipton (2018)",
+    "Small-sample methods for cluster-robust variance estimation and hypothesis testing in fixed effects "
+    "models",
+    "Journal of Business & Economic Statistics",
+    "36, 672–683",
+)
 ROMANO_WOLF = Citation(
     "Romano and Wolf (2005)",
     "Romano, J. P. and M. Wolf (2005)",
     "Exact and approximate stepdown methods for multiple hypothesis testing",
     "Journal of the American Statistical Association",
     "100, 94–108",
+)
+ROODMAN = Citation(
+    "Roodman et al. (2019)",
+    "Roodman, D., M. Ø. Nielsen, J. G. MacKinnon and M. D. Webb (2019)",
+    "Fast and wild: Bootstrap inference in Stata using boottest",
+    "Stata Journal",
+    "19, 4–60",
 )
 SARGAN = Citation(
     "Sargan (1958)",

@@ -9,7 +9,6 @@ import numpy as np
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, warn
 from hyptest.inference.citations import HAUSMAN
-from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.finding import Finding, Method
 from hyptest.inference.findings import Findings
 from hyptest.inference.laws.chibar import ChiBarLaw
@@ -137,7 +136,7 @@ def _of_fits(first: Estimation, second: Estimation) -> Notes:
     def led(lead: str, note: Note) -> Note:
         return replace(note, text=lead + note.text, with_advice=lead + note.for_author)
 
-    one, other = notes_of(first), notes_of(second)
+    one, other = first.description.all_notes, second.description.all_notes
     return (
         *(note if note in other else led("In the first fit: ", note) for note in one),
         *(led("In the second fit: ", note) for note in other if note not in one),

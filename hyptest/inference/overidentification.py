@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from hyptest._phrases import counted
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.citations import HANSEN, SARGAN
 from hyptest.inference.finding import Finding, Method
 from hyptest.inference.findings import Findings
 from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.models.covariances.clustered import Clustered, few_clusters_notes
 from hyptest.models.covariances.estimator import Sandwich
 from hyptest.models.estimation import Estimation
+from hyptest.models.notes import caveat
 from hyptest.models.systems.instrumented import InstrumentedModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, unit_rows
@@ -41,13 +44,35 @@ def overid_test(estimation: Estimation, alpha: float) -> OveridFindings:
             "The model is exactly identified, so there is no overidentifying restriction to test. The test "
             "needs more excluded instruments than endogenous regressors."
         )
-    whitener = _whitener(_moment_covariance(estimation, model, basis, residuals), estimation)
-    moments = whitener @ (basis.T @ equations.residuals(estimation.theta)).ravel(order="F")
-    unexplained = linalg.null_space(unit_rows((whitener @ slopes).T)[0], 0.0).T @ moments
+    # Only the moments that no coefficient can move count, so the others' covariance may be singular.
+    covariance = _moment_covariance(estimation, model, basis, residuals)
+    scales = np.repeat(np.linalg.norm(residuals, axis=0), basis.shape[1])
+    contrasts = linalg.null_space(unit_rows(slopes.T / scales)[0], 0.0).T / scales
+    moments = contrasts @ (basis.T @ equations.residuals(estimation.theta)).ravel(order="F")
+    usual_variance = np.max(np.abs(np.diag(covariance)) / scales**2)
+    values, vectors = np.linalg.eigh(contrasts @ covariance @ contrasts.T / usual_variance)
+    most = _largest_statistic(estimation)
+    if df >= most or not values[0] > SINGULAR_EIGENVALUE:
+        raise _no_covariance(estimation, df, is_indefinite=values[0] < -SINGULAR_EIGENVALUE)
+    statistic = float(np.sum((moments @ vectors) ** 2 / values) / usual_variance)
     method, key = (HANSEN_TEST, "hansen") if estimation.is_robust else (SARGAN_TEST, "sargan")
-    finding = Finding(method, float(unexplained @ unexplained), ChiBarLaw.chi_square(df), alpha)
+    finding = Finding(method, statistic, ChiBarLaw.chi_square(df), alpha)
     notes = estimation.description.all_notes
+    if finding.critical_value >= most:
+        too_often = few_clusters_notes(estimation.covariance_estimator.cluster_counts)
+        never = caveat(
+            f"With {most} clusters the statistic cannot exceed {most}, which is below the critical value, "
+            "so this test cannot reject whatever the data."
+        )
+        notes = (never, *(note for note in notes if note not in too_often))
     return OveridFindings(tests={key: finding}, power=None, notes=notes, estimation=estimation, df=df)
+
+
+def _largest_statistic(estimation: Estimation) -> float:
+    """With one way of clustering, J is the explained sum of squares of a column of G ones."""
+    estimator = estimation.covariance_estimator
+    is_one_way = isinstance(estimator, Clustered) and len(estimator.clusters) == 1
+    return estimator.cluster_counts[0] if is_one_way else np.inf
 
 
 def _instrumented(estimation: Estimation) -> InstrumentedModel:
@@ -69,16 +94,11 @@ def _moment_covariance(
     return meat * model.nobs / rows_left if estimator.has_independent_rows else meat
 
 
-def _whitener(covariance: Floats, estimation: Estimation) -> Floats:
-    scales = np.sqrt(np.abs(np.diag(covariance)))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
-    if not values[0] > SINGULAR_EIGENVALUE * values[-1]:
-        estimator = estimation.covariance_estimator
-        clusters = estimator.cluster_counts
-        cause = f"{min(clusters):,} {estimator.cluster_noun} cannot" if clusters else "this covariance cannot"
-        raise CovarianceError(
-            f"Hansen's test weights all {len(values)} instruments, exogenous regressors included, and "
-            f"{cause} estimate their covariance. Absorb any dummies with |, or use fewer instruments."
-        )
-    whitener: Floats = (vectors / np.sqrt(values)).T / scales
-    return whitener
+def _no_covariance(estimation: Estimation, df: int, is_indefinite: bool) -> CovarianceError:
+    estimator = estimation.covariance_estimator
+    clusters = estimator.cluster_counts
+    lead = f"Hansen's test needs the covariance of {counted(df, 'overidentifying restriction')}"
+    if is_indefinite:
+        return CovarianceError(f"{lead}, and the two-way estimate of it is indefinite. Cluster one way.")
+    cause = f"{min(clusters):,} {estimator.cluster_noun}" if clusters else "these residuals"
+    return CovarianceError(f"{lead}, and {cause} cannot estimate it. Use fewer instruments.")

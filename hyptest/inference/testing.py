@@ -126,7 +126,7 @@ def _judge_all(plan: Plan, law: ChiBarLaw, alpha: float) -> tuple[dict[str, Find
     values, absent = evaluate(statistics, Evaluation.of(plan), law.one_sided)
     tests = {}
     for key, value in values.items():
-        statistic = STATISTICS[key]
+        statistic = STATISTICS[key].named_for(plan.null.estimation)
         own_law = statistic.law(law, plan.null)
         if statistic.is_as_written and not plan.null.has_inequalities:  # The test that other programs report.
             own_law = ChiBarLaw.chi_square(plan.null.rank)

@@ -44,6 +44,7 @@ class BootstrapSet:
     """Rejected values inside the hull."""
     is_invariant: bool
     notes: Notes
+    resampling: Resampling
 
 
 @dataclass
@@ -119,7 +120,7 @@ def invert_bootstrap(
     gaps = tuple(zip(inner[::2], inner[1::2], strict=True))
     tests, failures = _nearest(trials.headlines, edges), max(_nearest(trials.failures, edges))
     notes = (*_on_method(resampling, tests, (low, high), gaps), *_on_failures(failures, resampling.draws))
-    return BootstrapSet((low, high), gaps, all(test.invariant for test in tests), notes)
+    return BootstrapSet((low, high), gaps, all(test.invariant for test in tests), notes, resampling)
 
 
 def _search(excess: Excess, grid: tuple[float, ...], zero: float) -> list[float]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest._arguments import checked_alpha
+from hyptest.inference import lone_cluster
 from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Note, Notes, caveat
@@ -37,8 +38,10 @@ def measures_of(estimation: Estimation) -> dict[Measure, float]:
     return measures
 
 
-def notes_of(estimation: Estimation) -> Notes:
-    notes = estimation.description.all_notes
+def notes_of(estimation: Estimation, on_lone_cluster: Notes | None = None) -> Notes:
+    """`on_lone_cluster` is by default about the coefficients."""
+    lone = lone_cluster.on_coefficients(estimation) if on_lone_cluster is None else on_lone_cluster
+    notes = (*estimation.description.all_notes, *lone)
     if estimation.has_effective_df:
         notes = (*notes, Note("Each t test and interval has its own degrees of freedom (Satterthwaite)."))
     if not np.isnan(estimation.covariance.std_errors()).any():

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
+from hyptest.inference import lone_cluster
 from hyptest.inference.estimates.bootstrap_interval import BootstrapSet, invert_bootstrap
 from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.estimates.inversion import LikelihoodSet, invert_likelihood_ratio
@@ -78,7 +79,9 @@ class FunctionEstimate:
         of_set = found.notes if isinstance(found, LikelihoodSet) else ()
         own = map(Note, (*self.bound.notes, *self._on_leading_set(), *self._on_likelihood_set()))
         of_bootstrap = self.bootstrap_set.notes if self.bootstrap_set else ()
-        return (*notes_of(self.estimation), *of_bootstrap, *of_set, *own)
+        gradient = self.bound.expression.gradient(self.estimation.theta)
+        lone = lone_cluster.on_combinations(self.estimation, gradient[None], self.bound.text)
+        return (*notes_of(self.estimation, lone), *of_bootstrap, *of_set, *own)
 
     def _on_leading_set(self) -> list[str]:
         if (found := self.leading_set) is None:

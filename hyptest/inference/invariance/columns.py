@@ -43,7 +43,8 @@ class ColumnMaker:
                     invariant = self.is_equivariant and has_invariant_information(plan)
                 else:
                     invariant = statistic.is_invariant(plan)
-                values[Variant(statistic, information, invariant)] = found.get(statistic.key, np.nan)
+                variant = Variant(statistic.named_for(null.estimation), information, invariant)
+                values[variant] = found.get(statistic.key, np.nan)
         return values
 
 

@@ -30,6 +30,8 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _leads(plan: Plan, one_sided: bool) -> bool:
+    if plan.null.estimation.has_effective_df:  # The F test has the same distance, on a better law.
+        return False
     return one_sided or (_is_own_verdict(plan) and plan.null.estimation.df is None)
 
 

@@ -5,6 +5,7 @@ from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.hotelling import HotellingLaw, denominator_df
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import Statistic
@@ -14,13 +15,23 @@ from hyptest.numerics.arrays import Floats
 def _why_invalid(plan: Plan) -> Absence | None:
     if plan.null.estimation.df is None:
         return Absence("this fit uses the normal law, not t", is_notable=False)
+    if _uses_minimum_distance(plan):
+        return None
     # With estimates alone, a nonlinear hypothesis keeps the Wald test that other programs report.
     null = plan.null if plan.null.estimation.model is None else plan.null.simplest
     return None if null.imposed.is_linear else Absence("the restrictions are nonlinear")
 
 
+def _uses_minimum_distance(plan: Plan) -> bool:
+    """For nonlinear restrictions on estimates alone, no other test has CR2's degrees of freedom."""
+    estimation = plan.null.estimation
+    return estimation.model is None and estimation.has_effective_df and not plan.null.imposed.is_linear
+
+
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    return evaluation.own_distance(one_sided) / _divisor(evaluation.plan)
+    is_curved = _uses_minimum_distance(evaluation.plan)
+    distance = DISTANCE.compute(evaluation, one_sided) if is_curved else evaluation.own_distance(one_sided)
+    return distance / _divisor(evaluation.plan)
 
 
 def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
@@ -38,6 +49,8 @@ def _divisor(plan: Plan) -> float:
 
 def _is_invariant(plan: Plan) -> bool:
     """It is a Wald test, except where it is a function of LR."""
+    if _uses_minimum_distance(plan):
+        return True
     estimation = plan.null.estimation
     return estimation.model is not None and estimation.model.is_linear and not estimation.is_robust
 

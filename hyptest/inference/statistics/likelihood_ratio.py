@@ -42,6 +42,7 @@ def _is_invariant(plan: Plan) -> bool:
 LR = Statistic(
     key="lr",
     method=Method("likelihood ratio", "LR"),
+    with_instruments=Method("criterion difference"),
     why_invalid=_why_invalid,
     compute=_compute,
     is_invariant=_is_invariant,

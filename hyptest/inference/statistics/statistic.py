@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from hyptest.inference.finding import Absence, Method
@@ -11,7 +11,9 @@ from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
+from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Notes
+from hyptest.models.systems.instrumented import InstrumentedModel
 from hyptest.numerics.arrays import Floats
 
 
@@ -58,3 +60,10 @@ class Statistic:
     under_separation: float = math.nan
     """Its limit in a simulated sample whose estimates run off to infinity, if it has one."""
     notes: Callable[[Plan], Notes] = no_notes
+    with_instruments: Method | None = None
+    """Its name where the criterion is that of 2SLS or 3SLS, if that differs."""
+
+    def named_for(self, estimation: Estimation) -> "Statistic":
+        if self.with_instruments and isinstance(estimation.model, InstrumentedModel):
+            return replace(self, method=self.with_instruments)
+        return self

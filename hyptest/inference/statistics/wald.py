@@ -1,5 +1,6 @@
 """The Wald test."""
 
+from hyptest.inference import lone_cluster
 from hyptest.inference.finding import Method
 from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.plan import Plan
@@ -7,6 +8,7 @@ from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatist
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import SAME_MAXIMUM
+from hyptest.models.notes import Notes
 from hyptest.numerics.arrays import Floats
 
 WORDING_MATTERS = "A Wald test of a nonlinear hypothesis depends on how it is written."
@@ -51,6 +53,12 @@ def _is_invariant(plan: Plan) -> bool:
     return False
 
 
+def _notes(plan: Plan) -> Notes:
+    null = plan.null.simplest
+    rows = null.essential.jacobian(null.least_favourable)
+    return lone_cluster.on_combinations(null.estimation, rows, "a tested quantity")
+
+
 WALD = Statistic(
     key="wald",
     method=Method("Wald"),
@@ -61,4 +69,5 @@ WALD = Statistic(
     is_as_written=True,
     information_use=InformationUse.WHEN_CHOSEN,
     under_separation=0.0,  # Hauck and Donner (1977).
+    notes=_notes,
 )

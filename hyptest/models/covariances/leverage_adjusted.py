@@ -12,6 +12,7 @@ from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.covariances.clustered import Clustered
 from hyptest.models.covariances.estimator import CovarianceName, score_basis
+from hyptest.models.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.models.data import Sample
 from hyptest.models.model import Model
 from hyptest.models.notes import Notes
@@ -53,6 +54,7 @@ class LeverageAdjusted(Clustered):
     is_jackknife: bool = False
     weights: Floats | None = None
     absorber: Absorber | None = None
+    unadjusted_name: CovarianceName | None = None
     _adjustments: list[_Adjustment] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
@@ -68,11 +70,12 @@ class LeverageAdjusted(Clustered):
         else:
             name = CovarianceName(f"{plain.name.label.removesuffix(')')}, {kind})", follows_noun=True)
             clusters = plain.clusters[0]
-        return cls(name, (clusters,), is_jackknife=is_jackknife, weights=weights)
+        unadjusted = (plain or HETEROSKEDASTIC["HC1"]).name
+        return cls(name, (clusters,), is_jackknife=is_jackknife, weights=weights, unadjusted_name=unadjusted)
 
     @property
     def unadjusted(self) -> Clustered:
-        plain = Clustered(self.name, self.clusters)
+        plain = Clustered(self.unadjusted_name or self.name, self.clusters)
         return plain.absorbing(self.absorber) if self.absorber else plain
 
     def notes(self, sample: Sample) -> Notes:
@@ -124,6 +127,12 @@ class LeverageAdjusted(Clustered):
             self._adjustments.pop()
         self._adjustments.append(adjustment := self._adjust(basis))
         return adjustment
+
+    def unseen_shares(self, regressors: Floats, columns: Floats) -> Floats:
+        """Of each column's sum of squares, in the directions that some cluster fits exactly."""
+        spanned = np.hstack([linalg.orth(regressors), self._crossed_effects()])
+        seen = ClusterDesign(spanned, self.clusters[0]).adjusted(columns, 0.0)
+        return np.asarray(1 - np.sum(seen**2, axis=0) / np.sum(columns**2, axis=0))
 
     def _adjust(self, basis: Floats) -> _Adjustment:
         (clusters,), spanned = self.clusters, np.hstack([basis, self._crossed_effects()])

@@ -8,13 +8,18 @@ from hyptest.inference.all_strict import INTERSECTION_UNION
 from hyptest.inference.c_alpha_alone import CAlphaFindings
 from hyptest.inference.citations import (
     ALTINISIK,
+    ANDERSON_RUBIN,
     ANDREWS,
+    BELL_MCCAFFREY,
     COX_SHI,
     DAGENAIS_DUFOUR,
     GOURIEROUX_HOLLY_MONFORT,
     HAUSMAN,
     KODDE_PALM,
+    PERLMAN,
+    PUSTEJOVSKY_TIPTON,
     ROMANO_WOLF,
+    ROODMAN,
     WOLAK,
     Citation,
 )
@@ -24,6 +29,7 @@ from hyptest.inference.findings import AndersonRubinFindings, Findings, Hypothes
 from hyptest.inference.gorica import Comparison
 from hyptest.inference.hausman import HausmanFindings
 from hyptest.inference.invariance.study import InvarianceStudy
+from hyptest.inference.laws.hotelling import HotellingLaw
 from hyptest.inference.overidentification import OveridFindings
 from hyptest.inference.power.adequacy import PowerAssessment
 from hyptest.inference.power.inverse import PowerFunction
@@ -83,11 +89,13 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         *_on_models([estimation for item in used for estimation in _fits_behind(item)]),
         *_on_equalities([result for result in results if not result.null.has_inequalities], works),
         *_on_inequalities([result for result in results if result.null.has_inequalities], works),
+        *_on_cr2(used, results, works),
         *([_WIDENED] if any(result.law.is_widened for result in results) else []),
         *_on_strictness([item for item in items if isinstance(item, HypothesisFindings)], works),
         *_on_many_restrictions(items, used, works),
         *_on_invariance(results, used, works),
         *_on_bootstrap(results),
+        *_on_intervals([item for item in used if isinstance(item, FunctionEstimate)], works),
         *_on_others(used, works),
         *_on_power(items, used, works),
         "All computations use the Python package hyptest.",
@@ -162,6 +170,23 @@ def _on_inequalities(results: Sequence[HypothesisFindings], works: _Bibliography
     ]
 
 
+def _on_cr2(used: Sequence[object], results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+    # Hausman's test does not use these degrees of freedom.
+    fits = [fit for item in used if not isinstance(item, HausmanFindings) for fit in _fits_behind(item)]
+    if not any(fit.has_effective_df for fit in fits):
+        return []
+    sentences = [
+        f"CR2 is the bias-reduced covariance of {works.cite(BELL_MCCAFFREY)}; its t and F distributions have "
+        f"the Satterthwaite and Hotelling degrees of freedom of {works.cite(PUSTEJOVSKY_TIPTON)}."
+    ]
+    if any(isinstance(result.law, HotellingLaw) for result in results):
+        sentences.append(
+            "For inequalities under CR2, the mixture is one of Hotelling's T-square distributions, as in "
+            f"{works.cite(PERLMAN)}, with those degrees of freedom."
+        )
+    return sentences
+
+
 def _kind_of_weights(result: HypothesisFindings) -> str:
     if result.law.is_bound:
         return "set at their conservative bound"
@@ -219,6 +244,20 @@ def _on_bootstrap(results: Sequence[HypothesisFindings]) -> list[str]:
         f"{result.headline.draws:,} {result.scheme.replace('_', ' ')}" for result in results if result.scheme
     ]
     return [f"Bootstrap p-values come from {_listed(draws)} draws under the null."] if draws else []
+
+
+def _on_intervals(estimates: Sequence[FunctionEstimate], works: _Bibliography) -> list[str]:
+    sentences = []
+    if resamplings := [one.bootstrap_set.resampling for one in estimates if one.bootstrap_set]:
+        draws = _listed(f"{one.draws:,} {one.scheme.replace('_', ' ')}" for one in resamplings)
+        is_wild = all(one.scheme in ("wild", "wild_cluster") for one in resamplings)
+        sentences.append(
+            f"Bootstrap intervals hold the values that a test with {draws} draws under the null does not "
+            f"reject{f', as in {works.cite(ROODMAN)}' if is_wild else ''}."
+        )
+    if any(one.leading_set for one in estimates):
+        sentences.append(f"With weak instruments, intervals invert the test of {works.cite(ANDERSON_RUBIN)}.")
+    return sentences
 
 
 def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:

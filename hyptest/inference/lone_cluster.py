@@ -1,0 +1,91 @@
+"""Estimates that one cluster alone identifies, whose variance no cluster-robust covariance can measure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hyptest._phrases import listed
+from hyptest.errors import CovarianceError
+from hyptest.models.covariances.clustered import Clustered
+from hyptest.models.covariances.leverage_adjusted import LeverageAdjusted
+from hyptest.models.estimation import Estimation
+from hyptest.models.linear.likelihood import LinearModel
+from hyptest.models.notes import Notes, caveat
+from hyptest.models.systems.within_instrumented import WithinInstrumentedModel
+from hyptest.numerics.arrays import Floats, Integers, Mask
+
+# Missing this share of the variance takes a 5% test to a size of 9%.
+MOST_UNSEEN = 0.25
+# The exact share costs as much as CR2, so it is computed only where one cluster has this much of a variance.
+DOMINANT = 0.4
+
+
+def on_coefficients(estimation: Estimation) -> Notes:
+    rows = np.eye(len(estimation.theta))
+    lone = _rest_on_one_cluster(estimation, rows)
+    if lone.any():
+        lone &= ~_cluster_dummies(estimation)
+    names = [name for name, is_lone in zip(estimation.names, lone, strict=True) if is_lone]
+    return _caveat(estimation, names) if names else ()
+
+
+def on_combinations(estimation: Estimation, rows: Floats, subject: str) -> Notes:
+    return _caveat(estimation, [subject]) if _rest_on_one_cluster(estimation, rows).any() else ()
+
+
+def _caveat(estimation: Estimation, names: Sequence[str]) -> Notes:
+    group = "row" if estimation.covariance_estimator.cluster_counts == (estimation.nobs,) else "cluster"
+    subject = listed(names) if len(names) == 1 else f"each of {listed(names)}"
+    text = (
+        f"The estimate of {subject} rests on a single {group}, as when only one is treated. The residuals "
+        f"miss that {group}'s part of the variance, so the standard error and p-value can be far too small."
+    )
+    return (caveat(text, "Neither CR2, CR3 nor the wild bootstrap repairs this."),)
+
+
+def _rest_on_one_cluster(estimation: Estimation, rows: Floats) -> Mask:
+    """For each combination of the parameters."""
+    if estimation.df_source:
+        source, jacobian = estimation.df_source
+        return _rest_on_one_cluster(source, rows @ jacobian)
+    lone = np.zeros(len(rows), dtype=bool)
+    model, estimator = estimation.model, estimation.covariance_estimator
+    if model is None or not isinstance(estimator, Clustered):
+        return lone
+    if (regressors := model.regressors(estimation.theta)) is None:
+        return lone
+    root = estimation.inverse_information(estimation.theta, "expected").root
+    # Each estimate is its column times the errors.
+    columns = regressors @ (root @ (np.where(np.isfinite(rows), rows, 0.0) @ root).T)
+    absorber = model.absorber if isinstance(model, LinearModel | WithinInstrumentedModel) else None
+    for clusters in estimator.clusters:
+        if not (suspect := np.array([_is_dominated(each, clusters) for each in columns.T], dtype=bool)).any():
+            continue
+        weights = absorber.weights if absorber else None
+        adjuster = LeverageAdjusted(estimator.name, (clusters,), weights=weights, absorber=absorber)
+        try:
+            lone[suspect] |= adjuster.unseen_shares(regressors @ root, columns[:, suspect]) > MOST_UNSEEN
+        except CovarianceError:  # Too many effects cut across the clusters.
+            continue
+    return lone
+
+
+def _is_dominated(column: Floats, clusters: Integers) -> bool:
+    variances = np.bincount(clusters, column**2)
+    return bool(variances.max() > DOMINANT * variances.sum())
+
+
+def _cluster_dummies(estimation: Estimation) -> Mask:
+    """A full set stands for fixed effects, which nobody reads. A test of one still has its caveat."""
+    found = np.zeros(len(estimation.theta), dtype=bool)
+    model, estimator = estimation.model, estimation.covariance_estimator
+    if model is None or (regressors := model.regressors(estimation.theta)) is None:
+        return found
+    assert isinstance(estimator, Clustered)
+    for clusters in estimator.clusters:
+        sizes = np.bincount(clusters)
+        counts = np.array([np.bincount(clusters, column != 0) for column in regressors.T])
+        is_dummy = (counts == sizes).any(axis=1) & (np.count_nonzero(counts, axis=1) == 1)
+        if is_dummy.sum() >= len(sizes) - 1 > 1:
+            found |= is_dummy | (np.array(estimation.names) == "Intercept")
+    return found
