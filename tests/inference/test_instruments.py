@@ -177,4 +177,4 @@ def test_overid_says_why_there_is_no_test():
     with pytest.raises(ht.ArgumentError, match="instruments"):
         ht.overid(ht.ols("lwage ~ educ", CARD))
     with pytest.raises(ht.CovarianceError, match="2 clusters"):
-        ht.overid(card(cluster="smsa66"))
+        ht.overid(card("nearc2 + nearc4 + nearc2:nearc4", cluster="smsa66"))
