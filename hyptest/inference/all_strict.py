@@ -11,11 +11,11 @@ from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.normal_experiment import NormalExperiment
 from hyptest.inference.laws.null_law import with_tails
 from hyptest.inference.laws.student import StudentLaw
-from hyptest.inference.nulls.matrix_null import MatrixNull
+from hyptest.inference.nulls.matrix_null import Block, MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.matrix_function import MatrixFunction, least_t_ratio, loadings
+from hyptest.numerics.matrix_function import loadings, weakest_direction
 from hyptest.numerics.optimiser import maximise
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.quadratic import Quadratic
@@ -29,18 +29,11 @@ def all_strict(null: Null, alpha: float, seed: int) -> Finding | None:
     null = null.simplest
     if not null.has_inequalities:
         return None
-    estimation, rows = null.estimation, null.strict_rows
-    tests = []
     if isinstance(null, MatrixNull):
-        count = len(null.hypothesis.matrix_restrictions)
-        rows = rows.select(range(len(rows) - count))
-        tests = [
-            (_matrix_ratio(estimation, one.tested), StudentLaw(estimation.df)) for one in null.blocks[-count:]
-        ]
-    ratios = _t_ratios(estimation, rows)
-    dfs = estimation.df_of_each(rows.linear.rows)
-    tests += [(float(ratios[row]), StudentLaw(dfs[row])) for row in rows.linear_rows]
-    tests += [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
+        tests = [test for block in null.matrix_blocks for test in _matrix_tests(null, block, seed)]
+        tests += _tests_of(null.estimation, null.scalar_inequalities, seed)
+    else:
+        tests = _tests_of(null.estimation, null.strict_rows, seed)
     if not all(np.isfinite(statistic) for statistic, _ in tests):
         return None
     statistic, law = max(tests, key=lambda test: (test[1].sf(test[0]), -test[0]))
@@ -66,10 +59,34 @@ def _t_ratios(estimation: Estimation, inequalities: Constraints) -> Floats:
         return inequalities.values(theta) / std_errors
 
 
-def _matrix_ratio(estimation: Estimation, matrix: MatrixFunction) -> float:
-    """A matrix is definite if v'Mv > 0 for every v, so the least of their t ratios counts."""
+def _tests_of(estimation: Estimation, rows: Constraints, seed: int) -> list[tuple[float, StudentLaw]]:
+    ratios = _t_ratios(estimation, rows)
+    dfs = estimation.df_of_each(rows.linear.rows)
+    tests = [(float(ratios[row]), StudentLaw(dfs[row])) for row in rows.linear_rows]
+    return tests + [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
+
+
+def _matrix_tests(null: MatrixNull, block: Block, seed: int) -> list[tuple[float, StudentLaw]]:
+    """A matrix is definite if v'Mv > 0 for every v, so the weakest of these inequalities counts."""
+    estimation, matrix = null.estimation, block.tested
     theta, root = estimation.theta, estimation.covariance.positive_root()
-    return least_t_ratio(matrix.value(theta), loadings(matrix.slopes(theta), root))
+
+    def weakest_by_tangents(at: Floats) -> Constraints:
+        slopes = matrix.slopes(at)
+        vector = weakest_direction(matrix.value(at) + slopes @ (theta - at), loadings(slopes, root))
+        return null.quadratic_form(block, vector)
+
+    weakest = weakest_by_tangents(theta)
+    tests = _tests_of(estimation, weakest, seed)
+    if not tests[0][0] > 0 or (weakest.is_linear and not estimation.has_effective_df):
+        return tests
+    # With curved entries, or degrees of freedom that differ by v, the least t ratio may not be the weakest.
+    axes = np.eye(len(matrix))[loadings(matrix.slopes(theta), root).any(axis=-1).diagonal()]
+    rivals = [null.quadratic_form(block, axis) for axis in axes]
+    if not weakest.is_linear and (border := _signed_distance(estimation, weakest)[1]) is not None:
+        rivals.append(weakest_by_tangents(border))
+    others = (test for rival in rivals for test in _tests_of(estimation, rival, seed))
+    return tests + [test for test in others if np.isfinite(test[0])]
 
 
 def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> tuple[float, StudentLaw]:

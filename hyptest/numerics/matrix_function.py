@@ -84,8 +84,8 @@ def _size(matrix: Floats, rows: list[int]) -> float:
     return max(float(np.abs(matrix[rows]).max()), 1.0)
 
 
-def least_t_ratio(value: Floats, slopes: Floats) -> float:
-    """The least t ratio of v'Mv over all v, where M is `value + slopes @ z` for a standard normal z."""
+def weakest_direction(value: Floats, slopes: Floats) -> Floats:
+    """The v with the least t ratio of v'Mv, where M is `value + slopes @ z` for a standard normal z."""
 
     def ratios(vectors: Floats) -> Floats:
         errors = np.maximum(_std_errors(vectors, slopes), CANCELLED)
@@ -98,7 +98,8 @@ def least_t_ratio(value: Floats, slopes: Floats) -> float:
 def largest_std_error(slopes: Floats) -> float:
     """Of v'Mv, over all v of unit length."""
     size = float(np.abs(slopes).max()) or 1.0
-    return -size * _least_on_sphere(lambda vectors: -_std_errors(vectors, slopes / size), np.eye(len(slopes)))
+    vector = _least_on_sphere(lambda vectors: -_std_errors(vectors, slopes / size), np.eye(len(slopes)))
+    return float(_std_errors(vector[None], slopes)[0])
 
 
 def _std_errors(vectors: Floats, slopes: Floats) -> Floats:
@@ -107,12 +108,12 @@ def _std_errors(vectors: Floats, slopes: Floats) -> Floats:
     return errors
 
 
-def _least_on_sphere(function: Callable[[Floats], Floats], guesses: Floats) -> float:
+def _least_on_sphere(function: Callable[[Floats], Floats], guesses: Floats) -> Floats:
     from scipy.optimize import minimize
 
     size = guesses.shape[1]
     vectors = unit_rows(np.random.default_rng(0).standard_normal((DIRECTIONS, size)))[0]
     starts = [*guesses, *vectors[np.argsort(function(vectors))[:REFINED]]]
-    return min(
-        float(minimize(lambda v: function(v[None] / np.linalg.norm(v))[0], start).fun) for start in starts
-    )
+    searches = (minimize(lambda v: function(v[None] / np.linalg.norm(v))[0], start) for start in starts)
+    best: Floats = min(searches, key=lambda search: search.fun).x
+    return best / np.linalg.norm(best)

@@ -154,3 +154,33 @@ def test_a_regression_has_f_and_every_output(tmp_path):
 def test_what_cannot_be_tested_is_refused(hypothesis, options, message):
     with pytest.raises(ht.HyptestError, match=message):
         ht.test(ht.estimates(dict.fromkeys("abcd", 1.0), np.eye(4)), hypothesis, **options)
+
+
+def test_nonlinear_entries_are_not_falsely_shown_to_be_definite():
+    """Both matrices bound a length by 0.05, and the estimate is under one standard error inside."""
+    fit = ht.estimates({"a": 0.005, "b": 0.01}, 0.05**2 * np.eye(2))
+    single = ht.test(fit, "nsd([[a^2 - 0.05^2]])")
+    assert single.all_strict.pvalue == pytest.approx(stats.norm.sf(0.9), rel=1e-4)
+    disc = ht.test(fit, "nsd([[a^2 - 0.05^2, a*b], [a*b, b^2 - 0.05^2]])")
+    assert disc.all_strict.pvalue == pytest.approx(stats.norm.sf(1 - np.hypot(0.1, 0.2)), rel=1e-3)
+
+
+def test_nonlinear_entries_widen_the_law_of_a_small_set():
+    """From the edge of a disc of radius 0.5, the estimate's squared length is a noncentral chi-square."""
+    fit = ht.estimates({"a": 2.0, "b": 1.75}, np.eye(2))
+    expected = stats.ncx2.sf(2**2 + 1.75**2, 2, 0.5**2)
+    assert ht.test(fit, "nsd([[a^2 + b^2 - 0.25]])")["distance"].pvalue == pytest.approx(expected, abs=0.004)
+    flat = ht.test(fit, "nsd([[exp(a) - 1]])")
+    assert flat["distance"].pvalue == pytest.approx(stats.norm.sf(2), rel=1e-3)
+
+
+def test_a_matrix_has_the_cr2_degrees_of_freedom_of_its_entries():
+    """A diagonal matrix is its inequalities. Three of the clusters carry a, so it has few."""
+    rng, cluster = np.random.default_rng(1), np.arange(200) % 20
+    data = pd.DataFrame({"a": (cluster < 3) * 1.0, "b": rng.standard_normal(200), "cluster": cluster})
+    data["y"] = 0.9 * data.a + 0.25 * data.b + rng.standard_normal(200)
+    fit = ht.ols("y ~ a + b", data, cov="CR2", cluster="cluster")
+    definite = ht.test(fit, "psd([[a, 0], [0, b]])").all_strict
+    assert definite.pvalue == pytest.approx(ht.test(fit, "a >= 0, b >= 0").all_strict.pvalue, rel=1e-4)
+    matrix = ht.test(fit, "nsd([[a, 0], [0, b]])")
+    assert matrix.pvalue == pytest.approx(ht.test(fit, "a <= 0, b <= 0").pvalue, rel=0.03)

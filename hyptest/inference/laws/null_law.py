@@ -29,7 +29,7 @@ def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiB
     """The least favourable law over the parts of the null that the data leave in question."""
     null = null.simplest
     if isinstance(null, MatrixNull):
-        return semidefinite_law(null, covariance, method, seed)
+        return _matrix_law(null, covariance, method, seed)
     law = _cones_law(null, covariance, method, seed)
     if null.written.is_linear and null.geometry.can_all_bind:
         return law
@@ -50,6 +50,15 @@ def with_tails(law: ChiBarLaw, tails: Sequence[Tail | None]) -> ChiBarLaw:
     """A simulation replaces an exact p-value only where that is noticeably wrong."""
     kept = [tail for tail in tails if isinstance(tail, RangeTail) or (tail and is_material([tail], law.isf))]
     return replace(law, tails=tuple(filter(None, kept))) if kept else law
+
+
+def _matrix_law(null: MatrixNull, covariance: Covariance, method: str, seed: int) -> ChiBarLaw:
+    """Nonlinear entries can make the set narrower than the cone of their tangents."""
+    law = semidefinite_law(null, covariance, method, seed)
+    if null.region.is_linear or not null.binds.any():
+        return law
+    experiment = NormalExperiment.at(null.restricted.point, null.enclosing, covariance, seed)
+    return with_tails(law, [experiment.tail()])
 
 
 def _cones_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarLaw:

@@ -1,12 +1,14 @@
 """A null that asks some matrix to be semidefinite."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hyptest.inference.nulls.null import Null
+from hyptest.language.eigenvalues import along
 from hyptest.models.estimation import Estimation
+from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.matrix_function import MatrixFunction, loadings
@@ -45,10 +47,51 @@ class MatrixNull(Null):
     blocks: tuple[Block, ...]
     last_step: Step
 
+    @property
+    def matrix_blocks(self) -> tuple[Block, ...]:
+        return self.blocks[-len(self.hypothesis.matrix_restrictions) :]
+
+    @property
+    def scalar_inequalities(self) -> Constraints:
+        rows = self.strict_rows
+        return rows.select(range(len(rows) - len(self.matrix_blocks)))
+
+    def quadratic_form(self, block: Block, vector: Floats) -> Constraints:
+        """The inequality v'Mv >= 0, for the tested matrix of one of `matrix_blocks`."""
+        whole = np.zeros(len(block.whole))
+        whole[block.kept] = vector / block.tested.scales
+        matrix = self.hypothesis.matrix_restrictions[block.row - self.matrix_blocks[0].row]
+        return constraints_of([along(matrix, whole)], len(self.estimation.theta))
+
+    @cached_property
+    def enclosing(self) -> Constraints:
+        """A set around the null: each matrix along its eigenvectors at the restricted estimate."""
+        rows, point = self.essential.equalities() + self.scalar_inequalities, self.restricted.point
+        for block in self.matrix_blocks:
+            values, vectors = np.linalg.eigh(block.tested.value(point))
+            for value, vector in zip(values, vectors.T, strict=True):
+                form = self.quadratic_form(block, vector)
+                error = value if value < ZERO_EIGENVALUE else 0.0
+                rows += replace(form, linear=replace(form.linear, bounds=form.linear.bounds + error))
+        return rows
+
+    @cached_property
+    def effective_df(self) -> float | None:
+        """Those of all the entries together."""
+        if not self.estimation.has_effective_df:
+            return None
+        return self.estimation.degrees_of_freedom(
+            self._varying_rows(self.least_favourable, self.estimation.covariance)
+        )
+
+    def _varying_rows(self, point: Floats, covariance: Covariance) -> Floats:
+        rows = self.region.jacobian(point)
+        varying: Floats = rows[loadings(rows, covariance.root).any(axis=1)]
+        return varying
+
     def standard_root(self, point: Floats, covariance: Covariance) -> Floats:
         """A root of the covariance, in the directions that the restrictions involve."""
-        rows = self.region.jacobian(point)
-        rows = rows[loadings(rows, covariance.root).any(axis=1)]
+        rows = self._varying_rows(point, covariance)
         if not len(rows) or not np.isfinite(rows).all():
             raise DeficientCovariance("a restriction is undefined or flat where this test evaluates it")
         return standardise(rows, covariance).back
