@@ -81,7 +81,7 @@ def _matrix_tests(null: MatrixNull, block: Block, seed: int) -> list[tuple[float
     if not tests[0][0] > 0 or (weakest.is_linear and not estimation.has_effective_df):
         return tests
     # With curved entries, or degrees of freedom that differ by v, the least t ratio may not be the weakest.
-    axes = np.eye(len(matrix))[loadings(matrix.slopes(theta), root).any(axis=-1).diagonal()]
+    axes = np.eye(len(matrix))[loadings(matrix.slopes(theta), root).diagonal().any(axis=0)]
     rivals = [null.quadratic_form(block, axis) for axis in axes]
     if not weakest.is_linear and (border := _signed_distance(estimation, weakest)[1]) is not None:
         rivals.append(weakest_by_tangents(border))
