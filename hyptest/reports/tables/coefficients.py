@@ -122,7 +122,7 @@ class _CoefficientTable:
             on_errors(estimations, "Standard errors, in parentheses, are "),
             *on_estimates(self.columns),
             _WHOLE_MODEL if self.places.is_split and self.tested else "",
-            *on_fits(estimations),
+            *on_fits(estimations, shows_estimates=True),
             *on_tests(self.tested, None, style),
         ]
 

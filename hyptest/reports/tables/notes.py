@@ -50,9 +50,13 @@ def on_estimators(columns: Columns) -> Text:
     return ("Estimator: " if len(set(methods.values())) == 1 else "Estimators: ", _by_column(methods), ".")
 
 
-def on_fits(columns: Columns) -> list[Text]:
+def on_fits(columns: Columns, shows_estimates: bool = False) -> list[Text]:
     """Dropped rows, weak instruments, few clusters and the like."""
-    every = [(note, head) for head, one in columns.items() for note in notes_of(one)]
+    every = [
+        (note, head)
+        for head, one in columns.items()
+        for note in (notes_of(one) if shows_estimates else one.description.all_notes)
+    ]
     versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
     notes = dict.fromkeys(
         (note.in_general if versions[note.in_general] > 1 else note.text, head)
