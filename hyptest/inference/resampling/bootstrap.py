@@ -14,7 +14,7 @@ from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.experiment import Experiment, checked_executor, run_experiments
 from hyptest.inference.resampling.null_points import least_favourable_points, weakest_inequality
-from hyptest.inference.resampling.schemes import WILD, choose_scheme
+from hyptest.inference.resampling.schemes import AUTOREGRESSIVE, WILD, choose_scheme
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Note, Notes, caveat
@@ -134,7 +134,7 @@ def _check(resampling: Resampling, plan: Plan, alpha: float) -> None:
     variances = model.variance_parameters | (
         {len(estimation.theta) - 1} if model.ends_with_variance else set()
     )
-    if resampling.scheme in WILD and (tested := sorted(variances & null.written.parameters)):
+    if resampling.scheme in (*WILD, AUTOREGRESSIVE) and (tested := sorted(variances & null.written.parameters)):
         raise ArgumentError(
             "A wild bootstrap does not reproduce the variation of the squared errors, so it cannot test "
             f'{estimation.names[tested[0]]}. Use scheme="{"score" if estimation.is_robust else "residual"}".'
@@ -160,8 +160,9 @@ def _method_note(resampling: Resampling, null: Null, all_may_bind: bool) -> Note
         where = ", at the least favourable point"
         if not (all_may_bind or is_linear):
             where += " (the restricted estimate, with the slack inequalities moved to bind there)"
+    article = "an" if resampling.scheme == AUTOREGRESSIVE else "a"
     return Note(
-        f"The p-values come from a {resampling.scheme.replace('_', ' ')} bootstrap under the null{where}: "
+        f"The p-values come from {article} {resampling.scheme.replace('_', ' ')} bootstrap under the null{where}: "
         f"{resampling.draws:,} draws, seed {resampling.seed}."
     )
 

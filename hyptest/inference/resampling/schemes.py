@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from hyptest.errors import ArgumentError, DataError
+from hyptest.inference.resampling.autoregression import autoregressive_errors
 from hyptest.inference.resampling.perturbed_scores import PerturbedScores
 from hyptest.models.covariances.estimator import Sandwich
+from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import ErrorModel, Generative, Model
 from hyptest.numerics.arrays import Floats
 
 WILD = ("wild", "wild_cluster", "dependent_wild")
+AUTOREGRESSIVE = "autoregressive"
 # These reproduce a statistic's null distribution, but not the data, and so say nothing about power.
-FOR_PVALUES_ONLY = ("score", "dependent_wild")
+FOR_PVALUES_ONLY = ("score", "dependent_wild", AUTOREGRESSIVE)
 
 
 def choose_scheme(estimation: Estimation, wanted: str | None, prefer: str | None = None) -> str:
@@ -40,11 +43,18 @@ def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
         return ("score",) if estimation.resamples_influence else ()
     if not isinstance(estimator, Sandwich):
         if model.allows_any_errors:
-            return ("residual", "parametric", "wild")
+            return ("residual", "parametric", "wild", *_in_time_order(estimation))
         return ("parametric",) if isinstance(model, Generative | ErrorModel) else ()
     if model.allows_any_errors:
-        return (estimator.wild_scheme, "score")
+        allows_series = estimator.has_independent_rows or isinstance(estimator, NeweyWest)
+        return (estimator.wild_scheme, "score", *(_in_time_order(estimation) if allows_series else ()))
     return ("parametric", "score") if model.mean_fixes_law and estimator.has_independent_rows else ("score",)
+
+
+def _in_time_order(estimation: Estimation) -> tuple[str, ...]:
+    """Rows follow each other in time, unless they belong to units and have no periods."""
+    panel = estimation.description.panel
+    return (AUTOREGRESSIVE,) if panel is None or panel.time is not None else ()
 
 
 def _why_none(estimation: Estimation) -> str:
@@ -99,6 +109,8 @@ def draw_errors(
     assert isinstance(model, ErrorModel)
     if scheme in WILD:
         return model.errors(fitted) * wild_weights(estimation, rng, count)[:, :, None]
+    if scheme == AUTOREGRESSIVE:
+        return autoregressive_errors(model.errors(fitted), estimation.description.panel, rng, count)
     factor = model.error_factor(point, fitted)
     if scheme == "parametric":
         normal = rng.standard_normal((count, model.nobs, len(factor)))
