@@ -10,6 +10,7 @@ from hyptest.api.derived import as_fit, derive, restrict, stack
 from hyptest.api.estimate import Estimate
 from hyptest.api.fit import Fit
 from hyptest.api.invariance import Invariance, invariance
+from hyptest.api.margins import margins
 from hyptest.api.models.boxcox import boxcox
 from hyptest.api.models.estimates import estimates
 from hyptest.api.models.glm import glm
@@ -89,6 +90,7 @@ __all__ = [
     "inverse_power",
     "iv",
     "kodde_palm_bounds",
+    "margins",
     "mle",
     "nls",
     "ols",

@@ -9,6 +9,7 @@ from hyptest.inference.derived.quantities import derived_quantities
 from hyptest.inference.derived.restricted import restricted_estimation
 from hyptest.inference.nulls.null import HypothesisLike
 from hyptest.models.foreign.observations import with_observations
+from hyptest.models.margins.statsmodels_mean import with_foreign_predictor
 from hyptest.models.stacking.stack import stacked_estimation
 
 
@@ -19,7 +20,9 @@ def as_fit(other: object) -> Fit:
 
         as_fit(smf.ols("y ~ a + b", data).fit()).estimate("a / b")
     """
-    return other if isinstance(other, Fit) else Fit(with_observations(estimation_of(other), other))
+    if isinstance(other, Fit):
+        return other
+    return Fit(with_foreign_predictor(with_observations(estimation_of(other), other), other))
 
 
 def restrict(fit: object, equalities: HypothesisLike) -> Fit:

@@ -13,6 +13,8 @@ from hyptest.inference.held_parameters import default_held
 from hyptest.inference.laws.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.matrix_power import matrix_power
+from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import NormalCurve
@@ -48,6 +50,12 @@ def power_by_method(
     """Of the test with this key."""
     law, alpha, rejected = test.law, test.alpha, test.reject
     assert isinstance(law, ChiBarLaw)
+    if isinstance(null, MatrixNull):
+        if method != "estimated" or nuisance is not None:
+            raise ArgumentError(
+                'With nsd or psd, inverse power has only method="estimated", and no nuisance=.'
+            )
+        return matrix_power(null, law, test)
     chosen: list[str] = []
     if nuisance is not None:
         if method == "restricted":

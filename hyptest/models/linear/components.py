@@ -15,6 +15,9 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.linear.components_likelihood import ErrorComponentsModel
 from hyptest.models.linear.panel import Panel
 from hyptest.models.notes import Note, Notes, author_note, caveat
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.optimiser import Optimum
@@ -37,13 +40,14 @@ class ComponentsEstimation(Estimation):
         return super().restrict(constraints + Constraints(bound))
 
 
-def fit_components(formula: str, data: object, *, unit: object) -> Estimation:
-    sample = build_sample(data, [formula], groups={"unit": unit})
+def fit_components(formula: str, data: object, *, unit: object, time: object = None) -> Estimation:
+    sample = build_sample(data, [formula], unit=unit, time=time)
+    assert sample.panel is not None
     (design,) = sample.designs
     namespace = namespace_of(design, "sigma2_unit", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
     start = checked_least_squares(design)
-    panel = Panel(sample.groups["unit"])
+    panel = Panel(sample.panel.units)
     _check_units(panel)
     model = ErrorComponentsModel(design.matrix, response_of(design), panel)
     _check_variation(model, design.response_name)
@@ -57,10 +61,11 @@ def fit_components(formula: str, data: object, *, unit: object) -> Estimation:
         Description(
             "random-effects maximum likelihood", design.response_name, notes=_notes(panel, unit, theta)
         ),
-        refit=partial(fit_components, formula, unit=unit),
+        refit=partial(fit_components, formula, unit=unit, time=time),
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
+        predictor=design_predictor(sample),
     )
     return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
 

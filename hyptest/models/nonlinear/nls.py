@@ -13,13 +13,20 @@ from hyptest.models.assembly import assemble
 from hyptest.models.checks import require_enough_rows
 from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.covariances.estimator import CovarianceEstimator
-from hyptest.models.data import Columns, build_sample
+from hyptest.models.data import Columns, Sample, build_sample
+from hyptest.models.data.expression import column_expression
 from hyptest.models.description import Description
 from hyptest.models.estimates import named_values
 from hyptest.models.estimation import Estimation
+from hyptest.models.nonlinear.means import NonlinearMean
 from hyptest.models.nonlinear.nls_likelihood import NonlinearRegression
 from hyptest.models.nonlinear.nls_search import least_squares_estimate
 from hyptest.models.notes import Notes, caveat
+from hyptest.models.prediction.formulas import (
+    FormulaEquation,
+    FormulaPredictor,
+)
+from hyptest.models.prediction.terms import FittedTerms
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.student import upper_quantile, upper_tail
 
@@ -38,6 +45,8 @@ def fit_nls(
     cluster: object = None,
     lags: int | None = None,
     debiased: bool = False,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     if not isinstance(debiased, bool | np.bool_):
         raise ArgumentError(f"debiased must be True or False, not {debiased!r}.")
@@ -47,7 +56,13 @@ def fit_nls(
         raise ArgumentError("sigma2 is the error variance, which nls adds itself. Remove it from start.")
     columns = Columns.of(data)
     regression = parse_regression(formula, names, columns.names)
-    sample = build_sample(columns, numeric={name: name for name in regression.columns}, groups=choice.groups)
+    sample = build_sample(
+        columns,
+        numeric={name: name for name in regression.columns},
+        groups=choice.groups,
+        unit=unit,
+        time=time,
+    )
     require_enough_rows(sample, len(names))
     response = regression.response(sample.numeric)
     model = NonlinearRegression(regression, sample.numeric, response, len(names), debiased)
@@ -70,13 +85,25 @@ def fit_nls(
             cluster=cluster,
             lags=lags,
             debiased=debiased,
+            unit=unit,
+            time=time,
         ),
         loglik=model.objective(theta),
         estimator=estimator,
         coefficients=len(names),
         uses_t=debiased,
         unbiased_variance=debiased and estimator.corrects_variance,
+        predictor=_predictor(sample, NonlinearMean(regression)),
     )
+
+
+def _predictor(sample: Sample, mean: NonlinearMean) -> FormulaPredictor:
+    terms = FittedTerms(sample.fitted, None, tuple(map(column_expression, mean.columns)))
+    positions = list(range(mean.regression.size))
+    equation = FormulaEquation(
+        mean, positions=positions, regressors=terms, response=partial(mean.response, sample.fitted)
+    )
+    return FormulaPredictor(sample.fitted, (equation,))
 
 
 def _on_small_sample(model: NonlinearRegression, estimator: CovarianceEstimator) -> Notes:

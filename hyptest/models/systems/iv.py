@@ -10,6 +10,9 @@ from hyptest.models.covariances.choice import CovarianceChoice
 from hyptest.models.data import build_sample, split_effects, split_instruments
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
 from hyptest.models.systems.equations import Equations
 from hyptest.models.systems.first_stage import first_stage_tests, robust_weakness_notes
 from hyptest.models.systems.identification import first_stage, weakness_notes
@@ -66,4 +69,5 @@ def fit_iv(
         estimator=estimator,
         coefficients=coefficients,
         uses_t=True,
+        predictor=design_predictor(sample, absorber=absorber),
     )

@@ -19,6 +19,9 @@ from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
 from hyptest.models.notes import Note, NoteKind, caveat
+from hyptest.models.prediction.formulas import (
+    system_predictor,
+)
 from hyptest.models.systems import error_covariance
 from hyptest.models.systems.equations import Equations
 from hyptest.models.systems.identification import first_stage, weakness_notes
@@ -38,9 +41,11 @@ def fit_system(
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
+    unit: object = None,
+    time: object = None,
 ) -> Estimation:
     choice = large_sample_choice(cov, cluster, lags, "a system")
-    sample = build_sample(data, _formulas(equations, instruments), groups=choice.groups)
+    sample = build_sample(data, _formulas(equations, instruments), groups=choice.groups, unit=unit, time=time)
     estimator = choice.estimator(sample)
     if not estimator.is_robust:
         estimator = MAXIMUM_LIKELIHOOD if instruments is None else CLASSICAL
@@ -69,11 +74,19 @@ def fit_system(
         sample,
         replace(description, response=response),
         refit=partial(
-            fit_system, dict(equations), instruments=instruments, cov=cov, cluster=cluster, lags=lags
+            fit_system,
+            dict(equations),
+            instruments=instruments,
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            unit=unit,
+            time=time,
         ),
         loglik=model.objective(theta) if instruments is None else None,
         estimator=estimator,
         df_resid=len(designs) * sample.nobs - len(theta),
+        predictor=system_predictor(sample, designs),
     )
 
 
