@@ -16,11 +16,12 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from designs import DESIGNS, HYPOTHESES
+from designs import ALL_DESIGNS, DESIGNS, HYPOTHESES
 from pages import DOCS, table, write_between_markers
 from tqdm import tqdm
 
 import hyptest as ht
+from hyptest.api.printable import record_of
 
 ALPHA = 0.05
 REPLICATIONS_PER_TASK = 25
@@ -50,11 +51,20 @@ COLUMNS = {
     "nonlinear inequality, one-sided": "NL +",
     "all strict": "Strict",
 }
-TITLES = {"large": "Large samples", "small": "Small samples", "bootstrap": "Small samples, bootstrapped"}
+TITLES = {
+    "large": "Large samples",
+    "small": "Small samples",
+    "bootstrap": "Small samples, bootstrapped",
+    "small_sample": "The small-sample test",
+}
+# The study of `small_sample` compares these two tests, and adds these columns, which all test a alone.
+DEFAULT, SMALL_SAMPLE = "default", "small_sample"
+SINGLE = {"single": "One", "power": "Power", "doubt": "Doubted"}
+LABELS = tuple(dict.fromkeys([*TESTS.values(), DEFAULT, SMALL_SAMPLE]))
 
 
 def rows_of(model, setting):
-    return DESIGNS[model].large if setting == "large" else DESIGNS[model].small
+    return DESIGNS[model].large if setting == "large" else ALL_DESIGNS[model].small
 
 
 def outcomes(result, kind):
@@ -66,10 +76,31 @@ def outcomes(result, kind):
         yield "all strict", "Wald", result.all_strict
 
 
+def small_sample_outcomes(result, kind):
+    """As `outcomes`, for the default test and the small-sample one."""
+    families = {kind: result, f"{kind}, one-sided": result.one_sided}
+    if kind == "range":
+        families["all strict"] = result.all_strict
+    for column, family in families.items():
+        if family is not None:
+            yield column, DEFAULT, family
+            if family.small_sample is not None:
+                yield column, SMALL_SAMPLE, family.small_sample
+
+
+def hypotheses_of(design, setting, kinds):
+    texts = {kind: design.hypothesis(kind) for kind in kinds}
+    if setting != "small_sample":
+        return texts
+    return texts | {"single": "a = 0.5", "power": f"a = 0.5 + {design.miss}"}
+
+
 def replicate(model, setting, seed, replications, kinds=None, alpha=ALPHA):
     """Counts, under the keys "column|test|ran" and "column|test|rejected"."""
-    design, n, counts = DESIGNS[model], rows_of(model, setting), Counter()
+    design, n, counts = ALL_DESIGNS[model], rows_of(model, setting), Counter()
     draws, every_kind = BOOTSTRAPPED[model] if setting == "bootstrap" else (None, HYPOTHESES)
+    hypotheses = hypotheses_of(design, setting, kinds or every_kind)
+    outcomes_of = small_sample_outcomes if setting == "small_sample" else outcomes
     with warnings.catch_warnings(action="ignore", category=ht.HyptestWarning):
         for replication in replications:
             rng = np.random.default_rng([seed, zlib.crc32(model.encode()), n, replication])
@@ -77,16 +108,17 @@ def replicate(model, setting, seed, replications, kinds=None, alpha=ALPHA):
                 fit = design.fit(rng, n)
             except ht.HyptestError:
                 continue
-            for kind in kinds or every_kind:
+            for kind, hypothesis in hypotheses.items():
                 try:
-                    result = ht.test(
-                        fit, design.hypothesis(kind), alpha=alpha, bootstrap=draws, seed=replication
-                    )
+                    result = ht.test(fit, hypothesis, alpha=alpha, bootstrap=draws, seed=replication)
                 except ht.HyptestError:
                     continue
-                for column, test, outcome in outcomes(result, kind):
+                for column, test, outcome in outcomes_of(result, kind):
                     counts[f"{column}|{test}|ran"] += not np.isnan(outcome.pvalue)
                     counts[f"{column}|{test}|rejected"] += bool(outcome.reject)
+                if kind == "single":
+                    counts[f"doubt|{DEFAULT}|ran"] += 1
+                    counts[f"doubt|{DEFAULT}|rejected"] += record_of(result).doubt is not None
     return counts
 
 
@@ -115,7 +147,7 @@ def run(cases, seed, workers):
 
 def rates(counts, column):
     """(rejection rate, replications) for each test of a column, the default first."""
-    ran = {test: counts.get(f"{column}|{test}|ran") for test in TESTS.values()}
+    ran = {test: counts.get(f"{column}|{test}|ran") for test in LABELS}
     return {test: (counts[f"{column}|{test}|rejected"] / n, n) for test, n in ran.items() if n}
 
 
@@ -127,16 +159,22 @@ def misses(rate, replications):
     return abs(rate - ALPHA) > 3 * standard_error(replications)
 
 
-def cell(rate, replications):
+def cell(column, rate, replications):
+    if column in ("power", "doubt"):
+        return f"{100 * rate:.0f}"
     return f"**{100 * rate:.1f}**" if misses(rate, replications) else f"{100 * rate:.1f}"
 
 
+def columns_of(setting):
+    return COLUMNS | SINGLE if setting == "small_sample" else COLUMNS
+
+
 def model_rows(model, setting, record):
-    by_column = [rates(record["counts"], column) for column in COLUMNS]
+    by_column = {column: rates(record["counts"], column) for column in columns_of(setting)}
     lead = [model, f"{rows_of(model, setting):,}"]
-    for test in dict.fromkeys(TESTS.values()):
-        if ran := [found[test][1] for found in by_column if test in found]:
-            cells = [cell(*found[test]) if test in found else "" for found in by_column]
+    for test in LABELS:
+        if ran := [found[test][1] for found in by_column.values() if test in found]:
+            cells = [cell(key, *found[test]) if test in found else "" for key, found in by_column.items()]
             yield [*lead, test, *cells, record["replications"] - min(ran) or ""]
             lead = ["", ""]
 
@@ -163,7 +201,9 @@ def verdict(records):
 def report(results):
     parts = [verdict(results["large"])]
     for setting, title in TITLES.items():
-        records = {model: results[setting][model] for model in DESIGNS if model in results[setting]}
+        records = {
+            model: results[setting][model] for model in ALL_DESIGNS if model in results.get(setting, ())
+        }
         if not records:
             continue
         sizes = {}
@@ -175,14 +215,16 @@ def report(results):
             for position, (n, models) in enumerate(sizes.items())
         )
         rows = [row for model, record in records.items() for row in model_rows(model, setting, record)]
-        header = ["Model", "n", "Test", *COLUMNS.values(), "Failed"]
+        header = ["Model", "n", "Test", *columns_of(setting).values(), "Failed"]
         parts += [f"### {title}", f"Per cent rejected; {errors}.", table(header, rows)]
     return "\n\n".join(parts)
 
 
 def arguments():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--models", nargs="+", choices=DESIGNS, default=list(DESIGNS), metavar="MODEL")
+    parser.add_argument(
+        "--models", nargs="+", choices=ALL_DESIGNS, default=list(ALL_DESIGNS), metavar="MODEL"
+    )
     parser.add_argument("--settings", nargs="+", choices=TITLES, default=list(TITLES))
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
@@ -192,15 +234,21 @@ def arguments():
     return parser.parse_args()
 
 
+def is_studied(model, setting):
+    if setting == "small_sample":
+        return ALL_DESIGNS[model].miss is not None
+    return model in (BOOTSTRAPPED if setting == "bootstrap" else DESIGNS)
+
+
 def cases_due(options, results):
     cases = {}
     for setting, model in product(options.settings, options.models):
-        is_reduced = DESIGNS[model].slow and setting == "small"
+        is_reduced = ALL_DESIGNS[model].slow and setting == "small"
         total = max(1, options.replications // 4) if is_reduced else options.replications
         total *= EXTENDED.get((model, setting), 1)
         saved = results[setting].get(model, {})
         is_done = options.resume and (saved.get("replications"), saved.get("seed")) == (total, options.seed)
-        if not is_done and (setting != "bootstrap" or model in BOOTSTRAPPED):
+        if not is_done and is_studied(model, setting):
             cases[model, setting] = total
     return cases
 
@@ -209,7 +257,7 @@ def main():
     options = arguments()
     results = {setting: {} for setting in TITLES}
     if RESULTS.exists() and not options.trial:
-        results = json.loads(RESULTS.read_text())
+        results |= json.loads(RESULTS.read_text())
     for (model, setting), record in run(cases_due(options, results), options.seed, options.workers):
         results[setting][model] = record
         if not options.trial:

@@ -27,6 +27,9 @@ HYPOTHESES = {
 CURVED = {"nonlinear equality": "{a} * {b} = 0.25", "nonlinear inequality": "{a} * {b} >= 0.25, {c} >= 0.5"}
 FORMULA = "y ~ a + b + c + d"
 ROWS_PER_CLUSTER = 4
+PANEL_UNITS = 12
+# Fourteen clusters, of 2 to 36 rows.
+UNEQUAL = np.round(2 * 1.25 ** np.arange(14)).astype(int)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Design:
     curved: bool = False
     slow: bool = False
     """The small samples get a quarter of the replications."""
+    miss: float | None = None
+    """For the study of `small_sample`: its power is against a null that puts a this far from the truth."""
 
     def hypothesis(self, kind):
         texts = HYPOTHESES | CURVED if self.curved else HYPOTHESES
@@ -81,6 +86,46 @@ def clustered_regressors(rng, n):
 def clustered(rng, n):
     x, index, effect = clustered_regressors(rng, n)
     return ht.ols(FORMULA, x | {"y": index + effect + rng.normal(size=n)}, cluster="g")
+
+
+def skewed(rng, n):
+    """The regressor a is lognormal, and the errors' variance grows with it."""
+    x = regressors(rng, n)[0]
+    x["a"] = np.exp(x["a"])
+    y = 0.5 * sum(x.values()) + np.sqrt(0.5 + x["a"] ** 2) * rng.normal(size=n)
+    return ht.ols(FORMULA, x | {"y": y}, cov="HC1")
+
+
+def in_clusters(sizes, treated, rng, n):
+    """If some clusters are treated, a marks them."""
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    x = {name: column + rng.normal(size=len(sizes))[groups] for name, column in regressors(rng, n)[0].items()}
+    if treated:
+        x["a"] = 1.0 * np.isin(groups, rng.choice(len(sizes), treated, replace=False))
+    y = 0.5 * sum(x.values()) + rng.normal(size=len(sizes))[groups] + rng.normal(size=n)
+    return ht.ols(FORMULA, x | {"y": y, "g": groups}, cluster="g")
+
+
+def two_way(rng, n):
+    first, second = np.divmod(np.arange(n), PANEL_UNITS)
+
+    def variable():
+        return rng.normal(size=n)[first] + rng.normal(size=n)[second] + rng.normal(size=n)
+
+    x = {name: variable() for name in "abcd"}
+    data = x | {"y": 0.5 * sum(x.values()) + variable(), "g": first, "h": second}
+    return ht.ols(FORMULA, data, cluster=["g", "h"])
+
+
+def panel_with_common_shocks(rng, n):
+    periods, units = np.divmod(np.arange(n), PANEL_UNITS)
+
+    def variable():
+        return autoregressive(rng.normal(size=n // PANEL_UNITS), 0.5)[periods] + rng.normal(size=n)
+
+    x = {name: variable() for name in "abcd"}
+    data = x | {"y": 0.5 * sum(x.values()) + variable(), "i": units, "t": periods}
+    return ht.ols(f"{FORMULA} | i", data, cov="HAC", unit="i", time="t")
 
 
 def known_covariance(rng, n):
@@ -164,10 +209,10 @@ def exponential_durations(rng, n):
 
 SYSTEM = ("one.a", "two.b", "one.c", "two.d")
 DESIGNS = {
-    "ols": Design(classical, 25, 1000, curved=True),
-    "ols-hc1": Design(heteroskedastic, 40, 3000),
-    "ols-hac": Design(serially_correlated, 50, 5000),
-    "ols-cluster": Design(clustered, 15 * ROWS_PER_CLUSTER, 1000 * ROWS_PER_CLUSTER),
+    "ols": Design(classical, 25, 1000, curved=True, miss=0.5),
+    "ols-hc1": Design(heteroskedastic, 40, 3000, miss=0.7),
+    "ols-hac": Design(serially_correlated, 50, 5000, miss=0.4),
+    "ols-cluster": Design(clustered, 15 * ROWS_PER_CLUSTER, 1000 * ROWS_PER_CLUSTER, miss=0.5),
     "gls-known": Design(known_covariance, 25, 1000),
     "gls-ar1": Design(ar1, 30, 2000, slow=True),
     "iv": Design(two_stage, 40, 2000),
@@ -177,7 +222,17 @@ DESIGNS = {
     "probit": Design(partial(binary, "probit", special.ndtr), 100, 2000),
     "poisson": Design(poisson, 40, 1000),
     "logit-cluster": Design(clustered_logit, 30 * ROWS_PER_CLUSTER, 2000 * ROWS_PER_CLUSTER),
-    "nls": Design(nonlinear_regression, 40, 1000, slow=True),
+    "nls": Design(nonlinear_regression, 40, 1000, slow=True, miss=0.15),
     "boxcox": Design(box_cox, 40, 1000, slow=True),
     "mle": Design(exponential_durations, 50, 1000, slow=True),
 }
+# Only the study of `small_sample` runs these, so they have no large sample.
+HARD_DESIGNS = {
+    "ols-skewed": Design(skewed, 50, 0, miss=1.2),
+    "ols-unequal": Design(partial(in_clusters, UNEQUAL, 0), int(UNEQUAL.sum()), 0, miss=0.5),
+    "ols-4-of-14": Design(partial(in_clusters, UNEQUAL, 4), int(UNEQUAL.sum()), 0, miss=2.5),
+    "ols-2-of-60": Design(partial(in_clusters, [ROWS_PER_CLUSTER] * 60, 2), 60 * ROWS_PER_CLUSTER, 0, miss=5),
+    "ols-two-way": Design(two_way, 15 * PANEL_UNITS, 0, miss=0.5),
+    "ols-panel-hac": Design(panel_with_common_shocks, 25 * PANEL_UNITS, 0, miss=0.4),
+}
+ALL_DESIGNS = DESIGNS | HARD_DESIGNS

@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
+# Below this, a note gives the bound and not the figure.
+SMALLEST_PVALUE = 0.001
+
 
 def listed(names: Sequence[str], most: int = 8) -> str:
     """Such as "a, b and c"."""
@@ -34,3 +37,7 @@ def yes_or_no(answer: bool) -> str:
 def df_text(df: float) -> str:
     """Degrees of freedom: a count in full, and an estimate to two decimals."""
     return f"{round(df, 2):.10g}"
+
+
+def pvalue_phrase(pvalue: float) -> str:
+    return f"p < {SMALLEST_PVALUE}" if pvalue < SMALLEST_PVALUE else f"p = {pvalue:.3f}"

@@ -1,8 +1,11 @@
 """One test's figures."""
 
 from dataclasses import dataclass
+from typing import Self
 
-from hyptest.inference.finding import Finding
+from hyptest.errors import warn
+from hyptest.inference.finding import Absence, Finding
+from hyptest.inference.small_sample.choice import SmallSampleTests
 
 
 @dataclass(frozen=True)
@@ -48,3 +51,28 @@ def outcome_of(finding: Finding) -> Outcome:
         bounds=finding.bounds,
         draws=finding.draws,
     )
+
+
+class StrictOutcome(Outcome):
+    """The test of whether every inequality holds strictly."""
+
+    _small_sample_tests: SmallSampleTests
+
+    @classmethod
+    def of(cls, finding: Finding, small_sample_tests: SmallSampleTests) -> Self:
+        """The tests are no field, so that `asdict` and `==` see the figures alone."""
+        outcome = cls(**vars(outcome_of(finding)))
+        object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
+        return outcome
+
+    @property
+    def small_sample(self) -> Outcome | None:
+        """The same test, with each inequality's small-sample p-value."""
+        return small_sample_outcome(self._small_sample_tests.all_strict)
+
+
+def small_sample_outcome(found: Finding | Absence) -> Outcome | None:
+    if isinstance(found, Finding):
+        return outcome_of(found)
+    warn(f"This result has no small-sample test, because {found.reason}.")
+    return None

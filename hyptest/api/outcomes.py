@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from hyptest.api.outcome import Outcome, outcome_of
+from hyptest.api.outcome import Outcome, outcome_of, small_sample_outcome
 from hyptest.api.power import InversePower
 from hyptest.api.printable import PublicView
 from hyptest.inference.findings import Findings
@@ -57,6 +57,14 @@ class Outcomes(PublicView[Findings]):
     @property
     def reject(self) -> bool:
         return self._record.reject
+
+    @property
+    def small_sample(self) -> Outcome | None:
+        """The test of the same null whose size is closest to its level in a small sample.
+
+        It exists for `ols`, and for `nls` with the classical covariance. Otherwise a warning says why not.
+        """
+        return small_sample_outcome(self._record.small_sample_or_absence)
 
     @property
     def power(self) -> InversePower | None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hyptest.api.outcome import Outcome, outcome_of
+from hyptest.api.outcome import Outcome, StrictOutcome, outcome_of
 from hyptest.api.outcomes import Outcomes
 from hyptest.api.power import InversePower
 from hyptest.api.printable import record_of
@@ -31,9 +31,10 @@ class Result(Outcomes):
         return Outcomes(self._record.one_sided) if self._record.one_sided else None
 
     @property
-    def all_strict(self) -> Outcome | None:
+    def all_strict(self) -> StrictOutcome | None:
         """The intersection-union test, whose rejection shows that every inequality holds strictly."""
-        return outcome_of(self._record.all_strict) if self._record.all_strict else None
+        strict = self._record.all_strict
+        return StrictOutcome.of(strict, self._record.small_sample_tests) if strict else None
 
     @property
     def power(self) -> InversePower:

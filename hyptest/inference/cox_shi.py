@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from hyptest._phrases import pvalue_phrase
 from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import COX_SHI
 from hyptest.inference.finding import Finding, Method
@@ -20,8 +21,6 @@ from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.projection import DeficientCovariance
 
 CONDITIONAL = Method("Cox-Shi", citation=COX_SHI)
-# Below this, a note gives the bound and not the figure.
-SMALLEST_PVALUE = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +82,7 @@ def disagreement(test: CoxShiFinding, headline: Finding) -> Note | None:
     """Where Wolak's test and this one reach different verdicts: that they do, and why."""
     if test.reject == headline.reject or np.isnan(headline.pvalue):
         return None
-    pvalue = f"p < {SMALLEST_PVALUE}" if test.pvalue < SMALLEST_PVALUE else f"p = {test.pvalue:.3f}"
+    pvalue = pvalue_phrase(test.pvalue)
     verdict = "rejects" if test.reject else "does not reject"
     advice = "Choose between the two before seeing the data: taking the smaller p-value rejects too often."
     if headline.draws:

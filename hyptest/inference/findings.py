@@ -14,6 +14,8 @@ from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.resampling.bootstrap import Resampling
+from hyptest.inference.small_sample.choice import SmallSampleTests
+from hyptest.inference.small_sample.doubt import doubt_about
 from hyptest.inference.two_step import TwoStep, two_step
 from hyptest.models.notes import Note, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
@@ -37,9 +39,24 @@ class Findings:
         return self.tests[key]
 
     @property
+    def small_sample_or_absence(self) -> Finding | Absence:
+        return Absence("there is one only for restrictions on the parameters")
+
+    @property
+    def small_sample(self) -> Finding | None:
+        """The test of the same null whose size is closest to its level in a small sample."""
+        found = self.small_sample_or_absence
+        return found if isinstance(found, Finding) else None
+
+    @property
+    def doubt(self) -> Note | None:
+        """Why the headline's p-value may be far off, with the small-sample one."""
+        return None
+
+    @property
     def all_notes(self) -> Notes:
         """With those that take further tests to find."""
-        return self.notes
+        return (self.doubt, *self.notes) if self.doubt else self.notes
 
     @property
     def headline_key(self) -> str:
@@ -69,6 +86,19 @@ class NullFindings(Findings):
 
     null: Null
     given: Null | None
+    seed: int = 0
+
+    @cached_property
+    def small_sample_tests(self) -> SmallSampleTests:
+        return SmallSampleTests(self.null.simplest, self.tests, self.seed)
+
+    @property
+    def small_sample_or_absence(self) -> Finding | Absence:
+        return self.small_sample_tests.test
+
+    @cached_property
+    def doubt(self) -> Note | None:
+        return doubt_about(self.small_sample_tests)
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
@@ -106,7 +136,10 @@ class HypothesisFindings(NullFindings):
     all_strict: Finding | None
     scheme: str = ""
     """Of the bootstrap, if there was one."""
-    seed: int
+
+    @cached_property
+    def small_sample_tests(self) -> SmallSampleTests:
+        return SmallSampleTests(self.null.simplest, self.tests, self.seed, self.all_strict)
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubinFindings | None:
@@ -145,7 +178,8 @@ class HypothesisFindings(NullFindings):
 
     @property
     def all_notes(self) -> Notes:
-        return (self.disagreement, *self.notes) if self.disagreement else self.notes
+        notes = super().all_notes
+        return (self.disagreement, *notes) if self.disagreement else notes
 
     @property
     def caveats(self) -> Notes:

@@ -20,6 +20,7 @@ from hyptest.inference.nulls.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.sources import power_of_test
 from hyptest.inference.resampling.bootstrap import Resampling, ThreeNulls, bootstrapped
+from hyptest.inference.small_sample.doubt import can_judge
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import STATISTICS, evaluate
 from hyptest.inference.statistics.wald import WALD
@@ -89,6 +90,11 @@ def _run(
     headline, scheme = next(iter(found.tests.values())), resampling.scheme if resampling else ""
     of_nulls = (*(given.notes if given else ()), *null.notes)
     shared = (*caveats_in(of_nulls), *of_nulls, *found.notes)
+    of_fit = null.estimation.description.all_notes
+    if can_judge(null, headline):
+        of_fit = tuple(
+            note for note in of_fit if note not in null.estimation.covariance_estimator.count_caveats
+        )
 
     def family(own_plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
         key, first = next(iter(tests.items()))
@@ -100,11 +106,12 @@ def _run(
         return NullFindings(
             tests=tests,
             power=power,
-            notes=tuple(dict.fromkeys([*shared, *own, *null.estimation.description.all_notes])),
+            notes=tuple(dict.fromkeys([*shared, *own, *of_fit])),
             absent=absent,
             invariance_matters=plan.invariance_matters,
             null=null,
             given=given,
+            seed=seed,
         )
 
     companion = None
@@ -116,7 +123,6 @@ def _run(
         one_sided=companion,
         all_strict=found.all_strict,
         scheme=scheme,
-        seed=seed,
     )
 
 

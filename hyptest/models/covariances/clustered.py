@@ -11,7 +11,6 @@ import pandas as pd
 from hyptest.errors import DataError
 from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.covariances.estimator import ClusterMeat, CovarianceName, Sandwich, independent_weights
-from hyptest.models.data import Sample
 from hyptest.models.notes import Notes, caveat
 from hyptest.numerics import score_sums
 from hyptest.numerics.arrays import Floats, Integers
@@ -42,7 +41,8 @@ class Clustered(Sandwich):
     def cluster_counts(self) -> tuple[int, ...]:
         return tuple(map(_count, self.clusters))
 
-    def notes(self, sample: Sample) -> Notes:
+    @property
+    def count_caveats(self) -> Notes:
         return few_clusters_notes(self.cluster_counts)
 
     def absorbing(self, absorber: Absorber) -> Self:

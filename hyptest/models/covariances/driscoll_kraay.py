@@ -42,7 +42,7 @@ class DatedNeweyWest(NeweyWest):
 
     def notes(self, sample: Sample) -> Notes:
         assert sample.panel is not None
-        return tuple(period_notes(sample.panel))
+        return (*period_notes(sample.panel), *self.count_caveats)
 
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
         from scipy.sparse import csc_array
@@ -68,7 +68,8 @@ class DriscollKraay(DatedNeweyWest):
         """The T periods limit the rank, and give the t and F laws T - 1 degrees of freedom, as in fixest."""
         return (int(np.count_nonzero(np.bincount(self.slots))),)
 
-    def notes(self, sample: Sample) -> Notes:
+    @property
+    def count_caveats(self) -> Notes:
         (periods,) = self.cluster_counts
         few = caveat(f"With only {periods} periods, Driscoll-Kraay tests tend to reject too often.")
-        return (*super().notes(sample), *([few] if periods < FEW_PERIODS else []))
+        return (few,) if periods < FEW_PERIODS else ()

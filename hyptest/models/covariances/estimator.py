@@ -91,8 +91,13 @@ class CovarianceEstimator:
         """For each matrix of rows, where `root` is that of the inverse information."""
         raise NotImplementedError
 
-    def notes(self, sample: Sample) -> Notes:
+    @property
+    def count_caveats(self) -> Notes:
+        """Rules of thumb on the number of clusters or periods."""
         return ()
+
+    def notes(self, sample: Sample) -> Notes:
+        return self.count_caveats
 
     def absorbing(self, absorber: Absorber) -> Self:
         """For scores and regressors from which these effects were removed. `df_resid` counts the effects."""

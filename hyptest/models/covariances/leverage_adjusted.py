@@ -12,7 +12,6 @@ from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.covariances.clustered import Clustered
 from hyptest.models.covariances.estimator import CovarianceName, score_basis
-from hyptest.models.data import Sample
 from hyptest.models.model import Model
 from hyptest.models.notes import Notes
 from hyptest.numerics import score_sums
@@ -75,7 +74,8 @@ class LeverageAdjusted(Clustered):
         plain = Clustered(self.name, self.clusters)
         return plain.absorbing(self.absorber) if self.absorber else plain
 
-    def notes(self, sample: Sample) -> Notes:
+    @property
+    def count_caveats(self) -> Notes:
         return ()
 
     def absorbing(self, absorber: Absorber) -> Self:
@@ -115,6 +115,14 @@ class LeverageAdjusted(Clustered):
         # Orthonormal rows keep the units of the parameters out of the decisions on rank.
         spans = (_row_basis(rows @ root) for rows in combinations)
         return [adjustment.design.degrees_of_freedom(adjusted @ span) for span in spans]
+
+    def least_share_seen(self, regressors: Floats, root: Floats, rows: Floats) -> float:
+        """Over combinations of the rows, of the true variance in the mean of this estimate of it."""
+        basis = np.linalg.qr(regressors @ root)[0]
+        adjustment, columns = self._adjustment(basis), regressors @ root @ _row_basis(rows @ root)
+        seen = adjustment.design.expected_meat(adjustment.of(columns) * self._root_weights)
+        weighted = columns * self._root_weights
+        return float(linalg.eigvalsh(seen, weighted.T @ weighted)[0])
 
     def _adjustment(self, basis: Floats) -> _Adjustment:
         for known in self._adjustments:

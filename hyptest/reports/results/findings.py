@@ -56,5 +56,7 @@ def _conclusion(findings: Findings, wording: Wording, style: Style) -> Text:
             lead = lead if headline.reject else "Two tests disagree. Wolak's does not reject"
             sequel = [findings.disagreement.for_author]
         sequel.append(which_failed(findings, style))
+    if findings.doubt:
+        sequel.append(findings.doubt.for_author)
     verdict = (Strong(lead), f" at the {percent(findings.alpha)} level ", cite(headline), ".")
     return join([verdict, *filter(None, sequel)], " ")
