@@ -70,7 +70,7 @@ def effective_count(estimator: Sandwich, tested: Floats) -> float:
     """
     rank = tested.shape[1]
     if isinstance(estimator, Clustered):
-        variance = max(_variance(tested, clusters) for clusters in estimator.clusters)
+        variance = sum(_variance(tested, clusters) for clusters in estimator.clusters)
     elif isinstance(estimator, NeweyWest):
         variance = _variance(tested, _periods(estimator), estimator.lags)
     else:

@@ -1,4 +1,4 @@
-"""Small-sample tests for least squares with a robust covariance: a bootstrap under the null, or CR2."""
+"""Small-sample tests for least squares with a robust covariance: a bootstrap under the null, or Hotelling."""
 
 import math
 from contextlib import suppress
@@ -33,7 +33,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 
 # The wild bootstrap hardly ever rejects with up to three treated clusters, an effective count below this.
-FEW_FOR_WILD = 3.5
+FEW_FOR_WILD = 4.0
 # The bootstrap takes the draws of the usual 999, or more if fewer than this many would lie in the tail.
 USUAL_SAMPLES, TAIL_DRAWS = 1000, 10
 # CR2 is unbiased unless one cluster is fitted exactly. It then sees only the other clusters' share.
@@ -73,7 +73,7 @@ class RobustTests:
         adjusted = self.with_cr2(inequality)
         estimation = adjusted or self.estimation
         law = StudentLaw(estimation.degrees_of_freedom(inequality.linear.rows))
-        test = Finding(Method("CR2 t"), float(strictness_ratios(estimation, inequality)[0]), law, self.alpha)
+        test = Finding(self._adjusted_method("t"), float(strictness_ratios(estimation, inequality)[0]), law, self.alpha)
         if adjusted:
             return test
         point = estimation.restrict(inequality.binding([0])).point
@@ -87,13 +87,21 @@ class RobustTests:
         return max(USUAL_SAMPLES, math.ceil(TAIL_DRAWS / self.alpha)) - 1
 
     @property
+    def _is_by_row(self) -> bool:
+        return self.estimation.covariance_estimator.cluster_counts in ((), (self.estimation.nobs,))
+
+    def _adjusted_method(self, statistic: str) -> Method:
+        return Method(f"{'CR3' if self._is_by_row else 'CR2'} {statistic}")
+
+    @property
     def _scheme(self) -> str:
         is_serial = isinstance(self.estimation.covariance_estimator, NeweyWest)
         return choose_scheme(self.estimation, AUTOREGRESSIVE if is_serial else None)
 
     def _resampled(self, analytic: Finding, experiments: list[Experiment]) -> Finding:
         tables = run_experiments(experiments, self.draws, self.seed, None, "Small-sample test")
-        method = Method(f"{self._scheme.replace('_', ' ')} bootstrap")
+        scheme = self._scheme.removesuffix("_cluster") if self._is_by_row else self._scheme
+        method = Method(f"{scheme.replace('_', ' ')} bootstrap")
         test = replace(analytic, method=method, bootstrap=BootstrapLaw.of(np.array(tables)[..., 0]))
         if math.isnan(test.pvalue):
             raise NoSmallSampleTest("the covariance is singular in almost every bootstrap sample")
@@ -103,10 +111,10 @@ class RobustTests:
         law = null_law(null, null.estimation.covariance, "auto", self.seed)
         law = one_sided_law(null, law, self.seed) if one_sided else law
         value = F.compute(Evaluation.of(Plan(null)), one_sided)
-        return Finding(Method("CR2 F"), value, F.law(law, null), self.alpha)
+        return Finding(self._adjusted_method("F"), value, F.law(law, null), self.alpha)
 
     def with_cr2(self, restrictions: Constraints) -> Estimation | None:
-        """The fit with CR2, where it exists and some restriction rests on too few clusters to bootstrap."""
+        """With CR2's degrees of freedom, where some restriction rests on too few clusters to bootstrap."""
         estimation, estimator = self.estimation, self.estimation.covariance_estimator
         model, theta = estimation.model, estimation.theta
         assert isinstance(model, LinearModel) and isinstance(estimator, Sandwich) and estimation.df_resid
@@ -121,15 +129,17 @@ class RobustTests:
         weights = None if model.row_scale is None else model.row_scale**2
         cr2 = LeverageAdjusted.of(clustered, model.nobs, weights, is_jackknife=False)
         cr2 = cr2.absorbing(model.absorber) if model.absorber else cr2
+        # Few effective rows are rows of high leverage, whose variance CR2 understates if it is large.
+        corrected = replace(cr2, is_jackknife=True) if self._is_by_row else cr2
         try:
             covariance = estimate_covariance(
-                model, theta, cr2, estimation.df_resid, False, estimation.maintained
+                model, theta, corrected, estimation.df_resid, False, estimation.maintained
             )
         except CovarianceError:  # Too many effects cut across the clusters.
             return None
         root = estimation.inverse_information(theta, "expected").root
         if cr2.least_share_seen(model.regressors(theta), root, restrictions.linear.rows) < LEAST_SEEN:
-            group = "row" if cr2.cluster_counts == (model.nobs,) else "cluster"
+            group = "row" if self._is_by_row else "cluster"
             raise NoSmallSampleTest(
                 f"a tested effect is estimated from a single {group}, as when only one is treated, and the "
                 "residuals cannot show its variance"
