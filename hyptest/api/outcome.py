@@ -1,8 +1,10 @@
 """One test's figures."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import InitVar, asdict, dataclass
 from typing import Self
 
+from hyptest._phrases import notebook_html
 from hyptest.errors import warn
 from hyptest.inference.finding import Absence, Finding
 from hyptest.inference.small_sample.choice import SmallSampleTests
@@ -28,16 +30,25 @@ class Outcome:
     """Inequalities only: the least and the greatest critical value over all covariances."""
     draws: int = 0
     """The number of bootstrap draws."""
+    _meaning: InitVar[str] = ""
+    """A sentence to print first, where "rejects" alone would mislead. It is no field, and so no column."""
 
-    def __str__(self) -> str:
+    def __post_init__(self, _meaning: str) -> None:
+        vars(self)["_lead"] = _meaning
+
+    def __repr__(self) -> str:
         law = "the bootstrap" if self.draws else self.distribution
-        return (
-            f"{self.name} test: statistic {self.statistic:.4g}, critical value {self.critical_value:.4g}, "
-            f"p-value {self.pvalue:.3g} from {law}; {'rejects' if self.reject else 'does not reject'}"
-        )
+        verdict = f"p-value {self.pvalue:.3g} from {law}; {'rejects' if self.reject else 'does not reject'}"
+        if math.isnan(self.pvalue):
+            return f"{self.name} test: statistic {self.statistic:.4g}, with no p-value and no verdict"
+        figures = f"statistic {self.statistic:.4g}, critical value {self.critical_value:.4g}"
+        return f"{vars(self).get('_lead', '')}\n{self.name} test: {figures}, {verdict}".lstrip()
+
+    def _repr_html_(self) -> str:
+        return notebook_html(str(self))
 
 
-def outcome_of(finding: Finding) -> Outcome:
+def outcome_of(finding: Finding, meaning: str = "") -> Outcome:
     return Outcome(
         name=finding.method.title,
         statistic=finding.statistic,
@@ -50,6 +61,7 @@ def outcome_of(finding: Finding) -> Outcome:
         pvalue_error=finding.pvalue_error,
         bounds=finding.bounds,
         draws=finding.draws,
+        _meaning=meaning,
     )
 
 
@@ -59,9 +71,9 @@ class StrictOutcome(Outcome):
     _small_sample_tests: SmallSampleTests
 
     @classmethod
-    def of(cls, finding: Finding, small_sample_tests: SmallSampleTests) -> Self:
+    def of(cls, finding: Finding, meaning: str, small_sample_tests: SmallSampleTests) -> Self:
         """The tests are no field, so that `asdict` and `==` see the figures alone."""
-        outcome = cls(**vars(outcome_of(finding)))
+        outcome = cls(**asdict(outcome_of(finding)), _meaning=meaning)
         object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
         return outcome
 

@@ -15,6 +15,7 @@ from hyptest.inference.findings import HypothesisFindings
 from hyptest.inference.two_step import TwoStep, joint_tail
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.reports.figures.null_law import plot_null_law
+from hyptest.reports.results.strictness import all_strict_meaning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,9 @@ class Result(Outcomes):
     def all_strict(self) -> StrictOutcome | None:
         """The intersection-union test, whose rejection shows that every inequality holds strictly."""
         strict = self._record.all_strict
-        return StrictOutcome.of(strict, self._record.small_sample_tests) if strict else None
+        if strict is None:
+            return None
+        return StrictOutcome.of(strict, all_strict_meaning(self._record), self._record.small_sample_tests)
 
     @property
     def power(self) -> InversePower:

@@ -50,7 +50,9 @@ class Series:
         return [shared, errors - shared]
 
 
-def autoregressive_errors(errors: Floats, panel: Panel | None, rng: np.random.Generator, count: int) -> Floats:
+def autoregressive_errors(
+    errors: Floats, panel: Panel | None, rng: np.random.Generator, count: int
+) -> Floats:
     """Of shape (count, rows, equations). Each period has one sign, for all its units and equations."""
     series = Series.of(len(errors), panel)
     signs = independent_weights(rng, count, series.length)[:, series.periods]

@@ -73,7 +73,9 @@ class RobustTests:
         adjusted = self.with_cr2(inequality)
         estimation = adjusted or self.estimation
         law = StudentLaw(estimation.degrees_of_freedom(inequality.linear.rows))
-        test = Finding(self._adjusted_method("t"), float(strictness_ratios(estimation, inequality)[0]), law, self.alpha)
+        test = Finding(
+            self._adjusted_method("t"), float(strictness_ratios(estimation, inequality)[0]), law, self.alpha
+        )
         if adjusted:
             return test
         point = estimation.restrict(inequality.binding([0])).point

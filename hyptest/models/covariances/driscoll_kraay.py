@@ -69,6 +69,10 @@ class DriscollKraay(DatedNeweyWest):
         return (int(np.count_nonzero(np.bincount(self.slots))),)
 
     @property
+    def cluster_noun(self) -> str:
+        return "periods"
+
+    @property
     def count_caveats(self) -> Notes:
         (periods,) = self.cluster_counts
         few = caveat(f"With only {periods} periods, Driscoll-Kraay tests tend to reject too often.")
