@@ -1,4 +1,4 @@
-"""Which test keeps its level best in a small sample. docs/small-samples.md has the measurements."""
+"""Which test keeps its level best in a small sample. docs/calibration.md has the measurements."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace

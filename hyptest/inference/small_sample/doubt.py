@@ -14,7 +14,7 @@ from hyptest.models.covariances.clustered import Clustered
 from hyptest.models.notes import Note, caveat
 
 # A p-value is doubtful if a test at the first level would have a size above the second.
-USUAL_LEVEL, TOLERATED_SIZE = 0.05, 0.075
+USUAL_LEVEL, TOLERATED_SIZE = 0.05, 0.07
 # A HAC kernel that takes in less of the long-run variance than this is named as a cause.
 MOST_OF_VARIANCE = 0.9
 # Rows times restrictions up to which a note computes the small-sample test unasked: about a second's work.

@@ -17,6 +17,7 @@ from hyptest.models.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.score_sums import group_totals
 
 # With this many effective observations for each regressor, fitting takes a negligible share of the variance.
 PLENTY_PER_REGRESSOR = 50
@@ -48,19 +49,24 @@ def precision_of(estimation: Estimation, coordinates: Coordinates) -> Precision:
     model, left = coordinates.model, 1.0
     if count < PLENTY_PER_REGRESSOR * len(estimation.theta):
         columns = tested.T[:MOST_COLUMNS] * (1.0 if model.row_scale is None else model.row_scale)
-        scores = (model.matrix * column[:, None] for column in columns)
-        fitted = [
-            np.trace(estimator.meat(each, estimation.df_resid, coordinates.to_basis)) for each in scores
-        ]
+        fitted = [_fitted_meat(estimator, coordinates, column, estimation.df_resid) for column in columns]
         left = max(1 - float(np.mean(fitted)) / factor, LEAST_SHARE)
     if model.absorber:
-        left *= 1 - (
-            model.absorber.count - (estimator.nested if isinstance(estimator, Clustered) else 0)
-        ) / len(tested)
+        nested = estimator.nested if isinstance(estimator, Clustered) else 0
+        left *= 1 - (model.absorber.count - nested) / model.nobs
     share = left ** (1 - corrections) if corrections else factor * left
     if not isinstance(estimator, NeweyWest):
         return Precision(count * left, share)
     return Precision(count * left, share, _within_lags(estimator, tested * model.errors(estimation.theta)))
+
+
+def _fitted_meat(estimator: Sandwich, coordinates: Coordinates, column: Floats, df_resid: float) -> float:
+    """What fitting takes from a column's expected meat: its meats with each basis vector as the residuals."""
+    matrix, to_basis = coordinates.model.matrix, coordinates.to_basis
+    if (meat := estimator.cluster_meat(len(matrix), df_resid)) is None:
+        return float(np.trace(estimator.meat(matrix * column[:, None], df_resid, to_basis)))
+    totals = ((factor, group_totals(matrix, codes, column) @ to_basis) for factor, codes in meat.parts)
+    return float(sum(factor * np.sum(each**2) for factor, each in totals))
 
 
 def effective_count(estimator: Sandwich, tested: Floats) -> float:
