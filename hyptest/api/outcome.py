@@ -86,5 +86,6 @@ class StrictOutcome(Outcome):
 def small_sample_outcome(found: Finding | Absence) -> Outcome | None:
     if isinstance(found, Finding):
         return outcome_of(found)
-    warn(f"This result has no small-sample test, because {found.reason}.")
+    if found.is_notable:
+        warn(f"This result has no small-sample test, because {found.reason}.")
     return None

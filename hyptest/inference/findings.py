@@ -40,7 +40,7 @@ class Findings:
 
     @property
     def small_sample_or_absence(self) -> Finding | Absence:
-        return Absence("there is one only for restrictions on the parameters")
+        return Absence("there is one only for restrictions on the parameters", is_notable=False)
 
     @property
     def small_sample(self) -> Finding | None:

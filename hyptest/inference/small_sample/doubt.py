@@ -101,4 +101,5 @@ def _second_opinions(tests: SmallSampleTests) -> list[str]:
 
 
 def _cited(test: Finding) -> str:
-    return f"({test.method.name}, {pvalue_phrase(test.pvalue)})"
+    pvalue = pvalue_phrase(test.pvalue).replace(" ", "\N{NO-BREAK SPACE}")
+    return f"({test.method.name}, {pvalue})"
