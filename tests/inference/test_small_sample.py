@@ -94,6 +94,7 @@ def test_two_treated_clusters_of_sixty_are_doubted_and_get_cr2():
     (note,) = doubts(result)
     assert "about 1 effective degree" in note and f"{cr2.pvalue:.3f}" in note
     assert "doubtful" in str(result) and "doubtful" in str(ht.test_table(fit, ["d = 2"]))
+    assert f"{cr2.pvalue:.3f}" in str(ht.test_table(fit, ["d = 2"], tests=["small_sample"], auto_notes=False))
     assert not doubts(cr2) and not doubts(ht.test(fit, "x = 1"))
 
 

@@ -26,6 +26,7 @@ _FURTHER = {
     ALL_STRICT: _Further(lambda result: result.all_strict),
     ONE_SIDED: _Further(lambda result: result.one_sided, "One-sided "),
     "cox_shi": _Further(lambda result: result.cox_shi),
+    "small_sample": _Further(lambda result: result.small_sample, "Small-sample "),
     ANDERSON_RUBIN: _Further(lambda result: result.anderson_rubin),
 }
 KEYS = (*STATISTICS, *_FURTHER)
