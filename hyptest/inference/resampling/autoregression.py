@@ -82,7 +82,7 @@ def autoregressions(errors: Floats, series: Series) -> Floats:
 
     def regress(order: int, history: int) -> tuple[Floats, float]:
         used = series.history >= history
-        coefficients = np.linalg.lstsq(lags[used, :order], errors[used])[0]
+        coefficients = np.linalg.lstsq(lags[used, :order], errors[used])[0].astype(np.float64)
         return coefficients, float(np.sum((errors[used] - lags[used, :order] @ coefficients) ** 2))
 
     # A panel's units may move together, so only its periods count as observations.

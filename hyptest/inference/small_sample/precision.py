@@ -44,7 +44,8 @@ def precision_of(estimation: Estimation, coordinates: Coordinates) -> Precision:
     # HC2 and CR2 make up for the leverage once, and HC3 and CR3 twice.
     corrections = estimator.leverage_power if isinstance(estimator, Heteroskedastic) else 0
     if isinstance(estimator, LeverageAdjusted):
-        estimator, corrections = estimator.unadjusted, 1 + estimator.is_jackknife
+        corrections = 1 + estimator.is_jackknife
+        estimator = estimator.unadjusted
     factor = float(estimator.meat(np.eye(len(tested), 1), estimation.df_resid)[0, 0])
     model, left = coordinates.model, 1.0
     if count < PLENTY_PER_REGRESSOR * len(estimation.theta):
@@ -74,7 +75,7 @@ def effective_count(estimator: Sandwich, tested: Floats) -> float:
 
     For one column it is the effective number of clusters of Carter, Schnepel and Steigerwald (2017).
     """
-    rank = tested.shape[1]
+    rank = int(tested.shape[1])
     if isinstance(estimator, Clustered):
         variance = sum(_variance(tested, clusters) for clusters in estimator.clusters)
     elif isinstance(estimator, NeweyWest):
