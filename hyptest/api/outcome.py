@@ -1,10 +1,13 @@
 """One test's figures."""
 
 import math
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, asdict, dataclass
+from typing import Self
 
 from hyptest._phrases import notebook_html
-from hyptest.inference.finding import Finding
+from hyptest.errors import warn
+from hyptest.inference.finding import Absence, Finding
+from hyptest.inference.small_sample.choice import SmallSampleTests
 
 
 @dataclass(frozen=True)
@@ -60,3 +63,29 @@ def outcome_of(finding: Finding, meaning: str = "") -> Outcome:
         draws=finding.draws,
         _meaning=meaning,
     )
+
+
+class StrictOutcome(Outcome):
+    """The test of whether every inequality holds strictly."""
+
+    _small_sample_tests: SmallSampleTests
+
+    @classmethod
+    def of(cls, finding: Finding, meaning: str, small_sample_tests: SmallSampleTests) -> Self:
+        """The tests are no field, so that `asdict` and `==` see the figures alone."""
+        outcome = cls(**asdict(outcome_of(finding)), _meaning=meaning)
+        object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
+        return outcome
+
+    @property
+    def small_sample(self) -> Outcome | None:
+        """The same test, with each inequality's small-sample p-value."""
+        return small_sample_outcome(self._small_sample_tests.all_strict)
+
+
+def small_sample_outcome(found: Finding | Absence) -> Outcome | None:
+    if isinstance(found, Finding):
+        return outcome_of(found)
+    if found.is_notable:
+        warn(f"This result has no small-sample test, because {found.reason}.")
+    return None
