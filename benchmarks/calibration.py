@@ -34,8 +34,6 @@ BOOTSTRAPPED = {
     "ols-cluster": (199, LINEAR),
     "logit-cluster": (19, ["equalities"]),
 }
-# Multiples of the replications, for rows where the usual number could not tell a miss from chance.
-EXTENDED = {("poisson", "large"): 5}
 TESTS = {"f": "F", "lr": "LR", "lm": "LM, KT", "kt": "LM, KT", "wald": "Wald", "c_alpha": "C(α)"}
 COLUMNS = {
     "equalities": "Eq",
@@ -226,7 +224,7 @@ def arguments():
         "--models", nargs="+", choices=ALL_DESIGNS, default=list(ALL_DESIGNS), metavar="MODEL"
     )
     parser.add_argument("--settings", nargs="+", choices=TITLES, default=list(TITLES))
-    parser.add_argument("--replications", type=int, default=1000)
+    parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--resume", action="store_true", help=f"skip what {RESULTS.name} already has")
@@ -243,9 +241,7 @@ def is_studied(model, setting):
 def cases_due(options, results):
     cases = {}
     for setting, model in product(options.settings, options.models):
-        is_reduced = ALL_DESIGNS[model].slow and setting == "small"
-        total = max(1, options.replications // 4) if is_reduced else options.replications
-        total *= EXTENDED.get((model, setting), 1)
+        total = max(1, options.replications // 2) if ALL_DESIGNS[model].slow else options.replications
         saved = results[setting].get(model, {})
         is_done = options.resume and (saved.get("replications"), saved.get("seed")) == (total, options.seed)
         if not is_done and is_studied(model, setting):

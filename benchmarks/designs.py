@@ -40,7 +40,7 @@ class Design:
     names: tuple[str, ...] = ("a", "b", "c", "d")
     curved: bool = False
     slow: bool = False
-    """The small samples get a quarter of the replications."""
+    """It gets half of the replications."""
     miss: float | None = None
     """For the study of `small_sample`: its power is against a null that puts a this far from the truth."""
 
@@ -232,7 +232,7 @@ HARD_DESIGNS = {
     "ols-unequal": Design(partial(in_clusters, UNEQUAL, 0), int(UNEQUAL.sum()), 0, miss=0.5),
     "ols-4-of-14": Design(partial(in_clusters, UNEQUAL, 4), int(UNEQUAL.sum()), 0, miss=2.5),
     "ols-2-of-60": Design(partial(in_clusters, [ROWS_PER_CLUSTER] * 60, 2), 60 * ROWS_PER_CLUSTER, 0, miss=5),
-    "ols-two-way": Design(two_way, 15 * PANEL_UNITS, 0, miss=0.5),
-    "ols-panel-hac": Design(panel_with_common_shocks, 25 * PANEL_UNITS, 0, miss=0.4),
+    "ols-two-way": Design(two_way, 15 * PANEL_UNITS, 0, slow=True, miss=0.5),
+    "ols-panel-hac": Design(panel_with_common_shocks, 25 * PANEL_UNITS, 0, slow=True, miss=0.4),
 }
 ALL_DESIGNS = DESIGNS | HARD_DESIGNS

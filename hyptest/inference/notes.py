@@ -129,8 +129,8 @@ def _on_matrices(null: MatrixNull) -> list[str]:
     notes = []
     if not null.region.is_linear:
         notes.append(
-            "The restrictions are nonlinear in the parameters, so the test is local: its weights are "
-            "those of their linear approximation, and the restricted estimate is the best of several searches."
+            "The restrictions are nonlinear in the parameters, so the test is local: its weights are those "
+            "of their linear approximation, and the restricted estimate is the best of several searches."
         )
     if null.all_bind is None:
         notes.append(

@@ -2,6 +2,7 @@
 
 from hyptest._phrases import pvalue_phrase
 from hyptest.errors import CovarianceError, HyptestError
+from hyptest.inference import lone_cluster
 from hyptest.inference.finding import Absence, Finding
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.hotelling import HotellingLaw
@@ -39,7 +40,9 @@ def doubt_about(tests: SmallSampleTests) -> Note | None:
             return None
         precision = precision_of(estimation, Coordinates.of(estimation, null.essential, null.rank))
     except NoSmallSampleTest as reason:
-        return caveat(f"The p-value is doubtful: {reason}.")
+        rows = null.essential.jacobian(null.least_favourable)
+        is_noted = lone_cluster.on_combinations(estimation, rows, "it")  # The test's own notes say so.
+        return None if is_noted else caveat(f"The p-value is doubtful: {reason}.")
     except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
         return None
     if implied_size(tests.law, null.rank, precision) <= TOLERATED_SIZE:
