@@ -1,6 +1,6 @@
 """Rejection rates under the null, for every model, test and kind of hypothesis.
 
-python benchmarks/calibration.py                                   # everything; writes docs/calibration.md
+python benchmarks/calibration.py                                   # everything; writes the manual's pages
 python benchmarks/calibration.py --models ols iv --replications 200 --trial
 """
 
@@ -15,6 +15,7 @@ from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
+import calibration_summary
 import numpy as np
 from designs import ALL_DESIGNS, DESIGNS, HYPOTHESES
 from pages import DOCS, table, write_between_markers
@@ -214,8 +215,21 @@ def report(results):
         )
         rows = [row for model, record in records.items() for row in model_rows(model, setting, record)]
         header = ["Model", "n", "Test", *columns_of(setting).values(), "Failed"]
-        parts += [f"### {title}", f"Per cent rejected; {errors}.", table(header, rows)]
+        parts += [f"## {title}", f"Per cent rejected; {errors}.", table(header, rows)]
     return "\n\n".join(parts)
+
+
+def publish(results):
+    write_between_markers(DOCS / "calibration-grid.md", report(results))
+    sizes, powers = {}, {}
+    for design in calibration_summary.DESCRIPTIONS:
+        if record := results["small_sample"].get(design):
+            found = [rates(record["counts"], column) for column in (*COLUMNS, "single")]
+            tests = (DEFAULT, SMALL_SAMPLE)
+            sizes[design] = {test: [each[test][0] for each in found if test in each] for test in tests}
+            powers[design] = {test: rate for test, (rate, _) in rates(record["counts"], "power").items()}
+    calibration_summary.draw(sizes)
+    write_between_markers(DOCS / "calibration.md", calibration_summary.size_and_power(sizes, powers))
 
 
 def arguments():
@@ -261,7 +275,7 @@ def main():
     if options.trial:
         print(report(results))
     else:
-        write_between_markers(DOCS / "calibration.md", report(results))
+        publish(results)
         print(verdict(results["large"]))
 
 
