@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.numerics.arrays import Floats, Mask
@@ -18,6 +19,11 @@ SHORTFALL_TOLERANCE = 1e-7
 SHORT_STEP = 1e-3
 # A row this much slacker than the worst violation cannot bind, and a larger ratio could overflow.
 LARGEST_RELATIVE_SLACK = 1e100
+# Guesses of which rows bind, before the general method takes over.
+GUESSES = 3
+# A guess is solved by the normal equations, so only for a few rows that span at least this volume.
+MOST_GUESSED_ROWS = 8
+SMALLEST_GUESSED_VOLUME = 0.2
 
 
 class EmptySet(ConvergenceError):
@@ -107,6 +113,8 @@ def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest:
     """The shortest z with `rows @ z >= needed`, and `==` in the equalities. Rows may be dependent."""
     rows, lengths = unit_rows(rows)
     needed = needed / lengths
+    if len(rows) <= MOST_GUESSED_ROWS and (guessed := _by_guessing(rows, needed, is_equality)):
+        return Nearest(guessed.step, guessed.multipliers / lengths)
     active = is_equality.copy()
     step, weights = _step_onto(rows, needed, active)
     if (rows @ step < needed)[~is_equality].any():
@@ -117,6 +125,23 @@ def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest:
             raise EmptySet("no point satisfies the linearised restrictions")
         weights[~is_equality] = np.maximum(weights[~is_equality], 0.0)
     return Nearest(step, weights / lengths)
+
+
+def _by_guessing(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest | None:
+    """The rows that bind are usually those that are violated. The Kuhn-Tucker conditions confirm it."""
+    active = is_equality | (needed > 0)
+    for _ in range(GUESSES):
+        weights, binding = np.zeros(len(rows)), rows[active]
+        if len(binding):
+            factor, weights[active], failed = lapack.dposv(binding @ binding.T, needed[active])
+            if failed or not factor.diagonal().prod() > SMALLEST_GUESSED_VOLUME:
+                return None
+        step = weights @ rows
+        is_right = is_equality | np.where(active, weights >= 0, rows @ step >= needed)
+        if is_right.all():
+            return Nearest(step, weights)
+        active = active == is_right
+    return None
 
 
 def _step_onto(rows: Floats, needed: Floats, active: Mask) -> tuple[Floats, Floats]:

@@ -2,24 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from hyptest.models.linear.ar1_steps import Spacing, Transitions
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.least_squares.double_double import careful_product
 from hyptest.numerics.memo import LastValue
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.newton import Derivatives, SmoothObjective, newton_search
 
 # Even in Fisher's z, and so densest near -1 and 1, where the likelihood changes fastest.
 RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
 
 
 @dataclass(eq=False)
-class AutoregressiveModel(ProfiledModel):
+class AutoregressiveModel(ProfiledModel, SmoothObjective):
     """theta is the coefficients, rho, and sigma2, the variance of one period's innovation.
 
     For each length of step, one factor of the data beside their own lag gives the sums of squares for
@@ -45,14 +48,18 @@ class AutoregressiveModel(ProfiledModel):
         self._counts = np.repeat(self.spacing.counts / sizes, sizes)
         """The number of observations that each compressed row stands for."""
         self._last: LastValue[Transitions] = LastValue()
+        self._last_residuals: LastValue[Floats] = LastValue()
 
     def _transitions(self, theta: Floats) -> Transitions:
         return self._last.of(lambda rho: Transitions(rho[0], self._steps), theta[-2:-1])
 
     def _residuals(self, theta: Floats) -> Floats:
         """Of the compressed rows, in pairs."""
+        return self._last_residuals.of(self._residuals_at, theta[:-2])
+
+    def _residuals_at(self, coefficients: Floats) -> Floats:
         rows = self._rows.reshape(-1, self._rows.shape[-1])
-        return careful_product(rows, np.append(-theta[:-2], 1.0)[:, None]).reshape(2, -1)
+        return careful_product(rows, np.append(-coefficients, 1.0)[:, None]).reshape(2, -1)
 
     def _residual_pairs(self, theta: Floats) -> Floats:
         return self.spacing.paired(self.response - self.matrix @ theta[:-2])
@@ -71,6 +78,40 @@ class AutoregressiveModel(ProfiledModel):
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
         return iter(RHO_GRID[:, None])
+
+    def estimate(self, start: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            theta = self._only_maximum(start)
+        return super().estimate(start) if theta is None else theta
+
+    def _only_maximum(self, start: Floats) -> Floats | None:
+        """None unless the profile likelihood has one peak on the grid, and the maximum is found there."""
+        grid = np.union1d(RHO_GRID, start[-2:-1])
+        step = Transitions(grid[:, None], self._steps)
+        filtered = step.scale[..., None] * (self._rows[0] - step.carry[..., None] * self._rows[1])
+        if not np.isfinite(filtered).all():
+            return None
+        profile = np.log(step.scale) @ self._counts
+        profile -= self.nobs * np.log(np.abs(np.linalg.qr(filtered, mode="r")[:, -1, -1]))
+        top, rises = int(profile.argmax()), np.diff(profile)
+        if not (0 < top < len(rises) and (rises[:top] > 0).all() and (rises[top:] < 0).all()):
+            return None
+        # The top of the parabola through the three highest points.
+        around = slice(top - 1, top + 1)
+        slopes, middles = rises[around] / np.diff(grid)[around], (grid[1:] + grid[:-1])[around] / 2
+        rho = np.interp([0.0], -slopes, middles)
+        found = newton_search(self, Constraints.none(len(start)), self.best_for_shape(start, rho))
+        return found.point if found.converged and grid[top - 1] < found.point[-2] < grid[top + 1] else None
+
+    @cached_property
+    def _orthonormaliser(self) -> Floats:
+        return damped_inverse_root(self._rows[0, :, :-1])
+
+    def derivatives(self, theta: Floats) -> Derivatives:
+        basis, variance = np.zeros((len(theta), len(theta))), theta[-1]
+        basis[:-2, :-2] = self._orthonormaliser * np.sqrt(variance)
+        basis[-2, -2], basis[-1, -1] = self.nobs**-0.5, variance * self.nobs**-0.5
+        return Derivatives(basis, self.score(theta) @ basis, -self.hessian_along(theta, basis))
 
     def score(self, theta: Floats) -> Floats:
         pairs = self._rows[..., :-1], self._residuals(theta)
@@ -101,9 +142,9 @@ class AutoregressiveModel(ProfiledModel):
         # The information of rho and log(sigma2), which is free of the data's units.
         of_rho, of_both = self._counts @ step.information, -self._counts @ step.log_scale_slope
         information = np.array([[of_rho, of_both], [of_both, self.nobs / 2]])
-        of_errors = np.linalg.cholesky(information).T / [1.0, variance]
-        of_coefficients = np.linalg.qr(step.filtered(self._rows[..., :-1]), mode="r") / np.sqrt(variance)
-        factor: Floats = linalg.block_diag(of_coefficients, of_errors)
+        factor = np.zeros((len(theta), len(theta)))
+        factor[:-2, :-2] = np.linalg.qr(step.filtered(self._rows[..., :-1]), mode="r") / np.sqrt(variance)
+        factor[-2:, -2:] = np.linalg.cholesky(information).T / [1.0, variance]
         return factor
 
     def errors(self, theta: Floats) -> Floats:

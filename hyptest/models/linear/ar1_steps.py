@@ -18,7 +18,8 @@ class Transitions:
     is 0. Slopes and curvatures are derivatives in rho.
     """
 
-    rho: float
+    rho: float | Floats
+    """A column of values gives a row of `carry` and `scale` for each."""
     steps: Integers
 
     @cached_property
@@ -30,7 +31,7 @@ class Transitions:
         slope: Floats = self.steps * self.rho ** np.maximum(self.steps - 1, 0)
         return slope
 
-    @property
+    @cached_property
     def carry_curvature(self) -> Floats:
         curvature: Floats = self.steps * (self.steps - 1.0) * self.rho ** np.maximum(self.steps - 2, 0)
         return curvature
@@ -43,7 +44,7 @@ class Transitions:
     def log_scale_slope(self) -> Floats:
         return self.carry * self.carry_slope / (1 - self.carry**2) - self.rho / (1 - self.rho * self.rho)
 
-    @property
+    @cached_property
     def log_scale_curvature(self) -> Floats:
         carry, rho = self.carry, self.rho
         of_slope = self.carry_slope**2 * (1 + carry**2) / (1 - carry**2) ** 2

@@ -88,7 +88,8 @@ def fit_glm(
 def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
     with naming_collinear(design.names):
         target = model.family.rough_predictor(model.response) - model.offset
-        start = solve_least_squares(model.matrix, target).coefficients
+        rough = solve_least_squares(model.matrix, target)
+    start, model.basis = rough.coefficients, rough.inverse_factor
     if np.ptp(model.offset) > 0 and np.abs(model.predictor(start)).max() > LARGEST_PREDICTOR:
         raise DataError(
             f"The offset ranges over {np.ptp(model.offset):.3g}, too widely for something that is added to "

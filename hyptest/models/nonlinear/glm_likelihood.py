@@ -1,7 +1,8 @@
 """The likelihood of a generalised linear model, which detects separation."""
 
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,16 +11,14 @@ from hyptest.errors import ConvergenceError
 from hyptest.models.model import Generative
 from hyptest.models.nonlinear.families import Family
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.least_squares import dependent_columns, triangular_factor
 from hyptest.numerics.memo import LastValue
+from hyptest.numerics.optimiser.newton import Derivatives, SmoothObjective
 from hyptest.numerics.separation import Separation, separating_direction
 
-# Far more than a regular fit needs. Under separation the steps would go on for ever.
-NEWTON_STEPS = 40
-# Twice the gain that a Newton step promises, below which the steps have converged.
-NEWTON_DECREMENT = 1e-11
-# A step that loses less than this share of the log-likelihood has lost only rounding error.
-OBJECTIVE_ROUNDING = 1e-13
+# Rows summed at a time, so that the intermediate arrays stay in the cache.
+CHUNK_ROWS = 4096
 # A row with less than this share of the typical weight is predicted perfectly.
 NEGLIGIBLE_WEIGHT = 1e-8
 # Avoids 0 / 0 in a row whose variance has underflowed.
@@ -27,7 +26,7 @@ SMALLEST_VARIANCE = 1e-200
 
 
 @dataclass(eq=False)
-class GeneralisedLinearModel(Generative):
+class GeneralisedLinearModel(Generative, SmoothObjective):
     family: Family
     matrix: Floats
     response: Floats
@@ -38,6 +37,7 @@ class GeneralisedLinearModel(Generative):
     def __post_init__(self) -> None:
         self.nobs = len(self.response)
         self._last: LastValue[Floats] = LastValue()
+        self._last_factor: LastValue[Floats] = LastValue()
 
     @property
     def mean_fixes_law(self) -> bool:
@@ -46,24 +46,55 @@ class GeneralisedLinearModel(Generative):
     def predictor(self, theta: Floats) -> Floats:
         return self._last.of(lambda point: self.matrix @ point + self.offset, theta)
 
+    @cached_property
+    def basis(self) -> Floats:
+        """Makes the regressors orthonormal. Simulated samples share it."""
+        return damped_inverse_root(triangular_factor([self.matrix]))
+
+    def _chunks(self, theta: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The regressors, the response and the linear predictor."""
+        predictor = self.predictor(theta)
+        for start in range(0, self.nobs, CHUNK_ROWS):
+            rows = slice(start, start + CHUNK_ROWS)
+            yield self.matrix[rows], self.response[rows], predictor[rows]
+
     def objective(self, theta: Floats) -> float:
-        return float(self.family.loglik(self.response, self.predictor(theta)).sum())
+        return float(np.sum([self.family.loglik(y, eta).sum() for _, y, eta in self._chunks(theta)]))
 
     def score(self, theta: Floats) -> Floats:
-        return self.family.slope(self.response, self.predictor(theta)) @ self.matrix
+        total: Floats = np.sum([self.family.slope(y, eta) @ x for x, y, eta in self._chunks(theta)], axis=0)
+        return total
+
+    def derivatives(self, theta: Floats) -> Derivatives:
+        return self._derivatives_along(theta, self.basis)
+
+    def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
+        size = directions.shape[1]
+        gradient, information = np.zeros(size), np.zeros((size, size))
+        for x, y, eta in self._chunks(theta):
+            moves = directions.T @ x.T
+            slope, weight = self.family.slope_and_weight(y, eta)
+            gradient += moves @ slope
+            information += (moves * weight) @ moves.T
+        return Derivatives(directions, gradient, information)
 
     def scores(self, theta: Floats) -> Floats:
         return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        matrix = self.matrix @ directions
-        return -(matrix.T * self.family.observed_weight(self.response, self.predictor(theta))) @ matrix
+        return -self._derivatives_along(theta, directions).information
 
     def regressors(self, theta: Floats) -> Floats:
         return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
 
     def working_factor(self, theta: Floats) -> Floats:
-        return triangular_factor([self.matrix], np.sqrt(self.family.weight(self.predictor(theta))))
+        return self._last_factor.of(self._weighted_factor, theta).copy()
+
+    def _weighted_factor(self, theta: Floats) -> Floats:
+        return triangular_factor([self.matrix], np.sqrt(self._weights(theta)))
+
+    def _weights(self, theta: Floats) -> Floats:
+        return np.concatenate([self.family.weight(eta) for _, _, eta in self._chunks(theta)])
 
     def pearson_dispersion(self, theta: Floats) -> float:
         """The variance of the response over that which the family implies."""
@@ -75,37 +106,25 @@ class GeneralisedLinearModel(Generative):
         )
 
     def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
-        return replace(self, response=self.family.draw(self.predictor(theta), rng))
+        sample = replace(self, response=self.family.draw(self.predictor(theta), rng))
+        sample.basis = self.basis
+        return sample
 
     def estimate(self, start: Floats) -> Floats:
         try:
-            theta = super().estimate(self._newton(start))
+            theta = super().estimate(start)
         except ConvergenceError:
             self._rule_out_separation()
             raise
         # Along a separating direction the search stops only when the rows it moves weigh nothing.
-        weights = self.family.weight(self.predictor(theta))
+        weights = self._weights(theta)
+        if weights.min() > NEGLIGIBLE_WEIGHT * max(1.0, weights.max()):  # Spares the median's sort.
+            return theta
         informative = weights > NEGLIGIBLE_WEIGHT * max(1.0, float(np.median(weights)))
         if not informative.all() and dependent_columns(
             triangular_factor([self.matrix], informative.astype(float))
         ):
             self._rule_out_separation()
-        return theta
-
-    def _newton(self, theta: Floats) -> Floats:
-        """Plain steps while they gain. The general search then has little to do but check the result."""
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            root, objective_value = self.metric(theta), self.objective(theta)
-            for _ in range(NEWTON_STEPS):
-                gradient = root.T @ self.score(theta)
-                step = np.linalg.solve(-self.hessian_along(theta, root), gradient)
-                trial = theta + root @ step
-                reached = self.objective(trial)
-                if not reached >= objective_value - OBJECTIVE_ROUNDING * abs(objective_value):
-                    break
-                theta, objective_value = trial, reached
-                if gradient @ step < NEWTON_DECREMENT:
-                    break
         return theta
 
     def _rule_out_separation(self) -> None:

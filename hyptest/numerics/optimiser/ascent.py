@@ -139,6 +139,7 @@ def local_search(
     is_convex = objective.unimodal and region.constraints.is_linear
     best_residual, rounds_without_progress = np.inf, 0
     for round_number in range(max_rounds):
+        region.budget.spend()
         local = None if give_up and give_up(current) else _linearise(objective, region, current.point)
         if local is None:
             return current

@@ -31,6 +31,8 @@ RANDOM_STARTS_PER_WIDTH = 5
 RANDOM_WIDTHS = (1.0, 3.0, 10.0, 100.0)
 # The ellipsoid is searched again only if a better point has shrunk it below this share of its radius.
 ELLIPSOID_SHRINKAGE = 0.9
+# A search from one start that takes more steps is creeping along a kink. Only the best are taken further.
+STEPS_PER_START = 1000
 # A root is only a start, so it need not be exact.
 BISECTIONS = 14
 # For a second attempt at feasibility, which is cut short since the first has failed.
@@ -113,12 +115,14 @@ class _Multistart:
         point = self.feasible_from(values)
         if point is None or any(self._same(point, seen) for seen in self.visited):
             return None
+        budget = self.region.budget
+        last_step = budget.spent + STEPS_PER_START
         result = local_search(
             self.quadratic,
             self.region,
             point,
             max_rounds=SHORT_SEARCH_ROUNDS,
-            give_up=self._approaches_known_maximum,
+            give_up=lambda current: budget.spent > last_step or self._approaches_known_maximum(current),
         )
         self.visited += [point, result.point]
         if not self._approaches_known_maximum(result):

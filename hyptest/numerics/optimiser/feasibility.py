@@ -1,10 +1,11 @@
 """Move a point onto a set of constraints by the shortest Newton steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
+from hyptest.numerics.optimiser.budget import Budget
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.pieces import on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
@@ -46,6 +47,7 @@ class Region:
 
     constraints: Constraints
     typical: Floats
+    budget: Budget = field(default_factory=Budget, kw_only=True, compare=False)
 
     @classmethod
     def around(cls, constraints: Constraints, centre: Floats, root: Floats) -> "Region":
@@ -65,6 +67,7 @@ class Region:
             return point
         stalls = 0
         for _ in range(max_steps):
+            self.budget.spend()
             values, jacobian = constraints.values(point), constraints.jacobian(point)
             rows = jacobian @ root
             if not (np.isfinite(values).all() and np.isfinite(rows).all()):

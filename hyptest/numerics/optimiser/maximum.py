@@ -10,9 +10,10 @@ from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
-from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
+from hyptest.numerics.optimiser.ascent import SAME_VALUE, Objective, SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
+from hyptest.numerics.optimiser.newton import SmoothObjective, newton_search
 from hyptest.numerics.optimiser.pieces import Piece, on_edge, on_kink, pieces_of, vanishes
 from hyptest.numerics.optimiser.search import MoreStarts, NoFeasiblePoint, Search, is_tied, merit
 from hyptest.numerics.optimiser.singularity import clean_tangent
@@ -55,6 +56,8 @@ def maximise(
     fails the first-order conditions.
     """
     with np.errstate(all="ignore"):
+        if objective.unimodal and (found := _by_newton(objective, constraints, centre)) and found.converged:
+            return Optimum(found.point, found.objective_value)
         search = Search.around(objective, centre, more_starts)
         best = None if constraints.is_linear else _best_of_pieces(search, constraints)
         if best is None or not _satisfies(search, constraints, best.point):
@@ -69,18 +72,37 @@ def maximise(
 
 def maximise_locally(objective: Objective, constraints: Constraints, starts: Iterable[Floats]) -> Optimum:
     """The best converged local search from starts that are known to lie near the maximum."""
-    results = []
     with np.errstate(all="ignore"):
-        for start in starts:
-            root = objective.metric(start)
-            region = Region.around(constraints, start, root)
-            point = region.restore(start, root)
-            if point is not None and np.isfinite(objective.objective(point)):
-                results.append(local_search(objective, region, point))
+        results = [result for start in starts if (result := _search_near(objective, constraints, start))]
     best = max(results, key=merit, default=None)
     if best is None or not best.converged:
         raise ConvergenceError("the search stopped at a point where the first-order conditions do not hold")
     return Optimum(best.point, best.objective_value)
+
+
+def _by_newton(objective: Objective, constraints: Constraints, start: Floats) -> SearchResult | None:
+    """None where Newton's method alone does not apply."""
+    if isinstance(objective, SmoothObjective) and constraints.is_linear:
+        return newton_search(objective, constraints, start)
+    return None
+
+
+def _search_near(objective: Objective, constraints: Constraints, start: Floats) -> SearchResult | None:
+    """None if no feasible point is found at which the objective is defined."""
+    if objective.unimodal and (found := _by_newton(objective, constraints, start)):
+        if found.converged:
+            return found
+        if found.objective_value > objective.objective(start):
+            start = found.point
+    root = objective.metric(start)
+    region = Region.around(constraints, start, root)
+    point = region.restore(start, root)
+    if point is None or not np.isfinite(at_start := objective.objective(point)):
+        return None
+    found = None if objective.unimodal else _by_newton(objective, constraints, point)
+    if found and found.converged and found.objective_value >= at_start - SAME_VALUE:
+        return found
+    return local_search(objective, region, point)
 
 
 @dataclass(frozen=True, order=True)

@@ -1,7 +1,7 @@
 """The maximum over one set of constraints, taken as they stand."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from hyptest.numerics.optimiser.ascent import (
     SearchResult,
     local_search,
 )
+from hyptest.numerics.optimiser.budget import Budget
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.convex import nearest_convex_point
 from hyptest.numerics.optimiser.exploration import explore
@@ -74,6 +75,7 @@ class Search:
     quadratic: Quadratic
     """Stands in for the objective while branches are sought."""
     more_starts: MoreStarts | None = None
+    budget: Budget = field(default_factory=Budget)
 
     @classmethod
     def around(cls, objective: Objective, centre: Floats, more_starts: MoreStarts | None = None) -> "Search":
@@ -90,7 +92,8 @@ class Search:
         return self.objective.unimodal and self.objective.is_linear
 
     def region(self, constraints: Constraints) -> Region:
-        return Region.around(constraints, self.quadratic.centre, self.quadratic.root)
+        region = Region.around(constraints, self.quadratic.centre, self.quadratic.root)
+        return replace(region, budget=self.budget)
 
     def maximum(self, constraints: Constraints) -> SearchResult:
         """The best point found. Raises EmptySet if there is none."""

@@ -1,10 +1,14 @@
 """Weights of the cone {z: rows @ z >= 0} from the faces that simulated projections land on."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from hyptest._progress import progress_bar
 from hyptest.errors import CovarianceError
 from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.few_binding import count_binding
 from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, project_orthant
 
 # Just under the documented standard error of 0.002.
@@ -19,6 +23,8 @@ CORRELATION_LIMIT = 1e-5
 PROJECTION_LIMIT = 1e-11
 # Enough to see whether the cone or its polar is cheaper to project on.
 PILOT_POINTS = 8
+# Binding one row at a time is the faster way where less than this share of them bind.
+FEW_BINDING = 0.1
 # A smaller multiplier is rounding error, and its row does not bind.
 ZERO_MULTIPLIER = 1e-10
 # The order of the rows must not depend on rounding: the ridge steadies the inverse, and keys are rounded.
@@ -42,11 +48,13 @@ def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> 
     generator = np.random.default_rng(seed)
     most = MOST_PAIRS if draws is None else (draws + 1) // 2
     table, pairs = np.zeros((rank + 1, rank + 1)), 0
+    face_dimensions = None
     with progress_bar(2 * most, "Simulated weights") as advance:
         while pairs < most:
             # Drawn through `left`, the points depend on the rows only by their correlations.
             points = generator.standard_normal((min(BATCH_PAIRS, most - pairs), len(rows))) @ left
-            faces = _face_dimensions(np.concatenate([points, -points]), factor, float(singular[rank - 1]))
+            face_dimensions = face_dimensions or _face_finder(factor, float(singular[rank - 1]), points)
+            faces = face_dimensions(np.concatenate([points, -points]))
             np.add.at(table, (faces[: len(points)], faces[len(points) :]), 1)
             pairs += len(points)
             advance(len(faces))
@@ -71,19 +79,30 @@ def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
     return values, ((np.diag(values) + joint) / 2 - np.outer(values, values)) / (pairs - 1)
 
 
-def _face_dimensions(points: Floats, rows: Floats, smallest_singular: float) -> Integers:
+def _face_finder(rows: Floats, smallest_singular: float, pilot: Floats) -> Callable[[Floats], Integers]:
+    """The cheapest way from points like the pilot's to the dimensions of their faces."""
     count, rank = rows.shape
-    if count == rank and smallest_singular > CORRELATION_LIMIT:
-        # Projecting costs more the more rows bind. The polar cone binds the complementary rows.
-        if project_orthant(points[:PILOT_POINTS] @ rows.T, rows @ rows.T)[1].mean() >= rank / 2:
-            return project_orthant(points @ rows.T, rows @ rows.T)[1]
-        polar_rows = -np.linalg.inv(rows).T
-        binding = project_orthant(points @ polar_rows.T, polar_rows @ polar_rows.T)[1]
-        return np.array(rank - binding, dtype=np.intp)
+    if count > rank or smallest_singular <= CORRELATION_LIMIT:
+        return partial(_faces_by_nnls, rows)
+    # Projecting costs more the more rows bind. The polar cone binds the complementary rows.
+    slack = project_orthant(pilot[:PILOT_POINTS] @ rows.T, rows @ rows.T)[1].mean()
+    is_polar = slack < rank / 2
+    cone = -np.linalg.inv(rows).T if is_polar else rows
+    cov, few_bind = cone @ cone.T, min(slack, rank - slack) < FEW_BINDING * rank
 
+    def face_dimensions(points: Floats) -> Integers:
+        values = points @ cone.T
+        binding = count_binding(values, cov) if few_bind else rank - project_orthant(values, cov)[1]
+        return binding if is_polar else rank - binding
+
+    return face_dimensions
+
+
+def _faces_by_nnls(rows: Floats, points: Floats) -> Integers:
     from scipy.optimize import nnls
 
     # The projection on the polar cone uses as many rows as the face has lost dimensions.
+    count, rank = rows.shape
     polar = np.ascontiguousarray(-rows.T)
     multipliers = (nnls(polar, point, maxiter=NNLS_ITERATIONS_PER_COLUMN * count)[0] for point in points)
     used = [np.count_nonzero(values > ZERO_MULTIPLIER) for values in multipliers]
