@@ -2,6 +2,8 @@
 
 python benchmarks/speed.py            # writes docs/performance.md; needs R with mvtnorm, and 8 GB
 python benchmarks/speed.py --trial    # small sizes; prints only
+
+Add --release FOLDER, a checkout of version 0.1.0, for the rows that compare with it.
 """
 
 import argparse
@@ -17,6 +19,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import refits
 import workloads
 from pages import DOCS, table, write_between_markers
 
@@ -156,6 +159,41 @@ def wild_cluster_bootstrap(rows):
     ]
 
 
+def cpu_seconds(workload, *sizes, checkout=None):
+    """Of a function of refits.py, in a fresh process and perhaps with another version of hyptest."""
+    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    command = [sys.executable, refits.__file__, workload.__name__, *map(str, sizes)]
+    return float(subprocess.run(command, capture_output=True, check=True, env=environment).stdout)
+
+
+def beside_release(work, workload, size, speed_up, release):
+    seconds = cpu_seconds(workload, size)
+    if release is None:
+        return [work, duration(seconds), "", "", "", ""]
+    peer = cpu_seconds(workload, size, checkout=release)
+    compared = [f"hyptest 0.1.0: {duration(peer)}", ratio(peer, seconds)]
+    return [work, duration(seconds), *compared, f"{speed_up}×", met(peer >= speed_up * seconds)]
+
+
+def searches(draws, rows, means, release):
+    seconds, peer = cpu_seconds(refits.logit_bootstrap, draws), cpu_seconds(refits.bare_logit, 101)
+    ours = f"{duration(seconds)}, as long as {seconds / peer:.1f} of the peer's fits"
+    compared = [f"statsmodels' bare fit: {duration(peer)}", ""]
+    yield ["A bootstrap draw, logit, 750 rows", ours, *compared, "under 3 fits", met(seconds < 3 * peer)]
+
+    yield beside_release("A bootstrap draw, AR(1) errors, 36 rows", refits.ar1_bootstrap, draws, 5, release)
+
+    seconds = cpu_seconds(refits.large_logit, rows)
+    peer = cpu_seconds(refits.large_logit_in_statsmodels, rows)
+    compared = [f"statsmodels: {duration(peer)}", ratio(peer, seconds)]
+    yield [f"Logit and test, {rows:,} rows", duration(seconds), *compared, "3×", met(peer >= 3 * seconds)]
+
+    yield beside_release(f"An order of {means} means", refits.order_of_means, means, 10, release)
+
+    seconds = cpu_seconds(refits.kink)
+    yield [f"`{refits.KINK}`", duration(seconds), "", "", "under 2 s", met(seconds < 2)]
+
+
 def imports(repeats):
     code = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
     modules = ("hyptest", "statsmodels.formula.api")
@@ -188,7 +226,11 @@ def machine():
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--trial", action="store_true", help="use small sizes, and write no file")
-    trial = parser.parse_args().trial
+    parser.add_argument("--release", type=Path, help="the folder that holds version 0.1.0's hyptest/")
+    arguments = parser.parse_args()
+    trial, release = arguments.trial, arguments.release
+    if release and not (release / "hyptest").is_dir():
+        raise SystemExit(f"{release} has no folder hyptest/. Give --release a checkout of version 0.1.0.")
     if not shutil.which("Rscript"):
         raise SystemExit("The baseline for the weights needs Rscript and the R package mvtnorm.")
     rows = []
@@ -199,6 +241,7 @@ def main():
         absorbed_effects(100_000 if trial else 1_000_000),
         bootstraps(),
         wild_cluster_bootstrap(100_000 if trial else 1_000_000),
+        searches(*((39, 100_000, 60) if trial else (199, 1_000_000, 300)), release),
         imports(1 if trial else 7),
     ):
         for row in part:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from hyptest.models.covariances.clustered import Clustered
 from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich
 from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.data import Columns
-from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.arrays import Floats, Integers, Mask
 
 # Enough values of a measurement to tell one table from another.
 SAMPLED_ROWS = 100
@@ -57,18 +58,19 @@ class Observations:
 
     @classmethod
     def of(cls, table: Columns, rows: Integers, dependence: Dependence, whole: Collection[str] = ()) -> Self:
-        columns: dict[str, pd.Series | Floats] = {}
-        sampled = _sampled(len(table))
-        for name, read in table.readers.items():
-            if name in table.repeated:
-                continue
+        read: dict[str, pd.Series] = {}
+        for name, reader in table.readers.items():
             with suppress(DataError):  # A fault in a column that the model does not use is no error.
-                values = read()
-                may_sample = values.dtype.kind == "f" and name not in whole
-                if may_sample and is_measurement(sample := np.asarray(values.array, dtype=float)[sampled]):
-                    columns[name] = sample
-                else:
-                    columns[name] = values.copy(deep=table.shares_memory)
+                if name not in table.repeated:
+                    read[name] = reader()
+        sampled = _sampled(len(table))
+        names = [name for name, values in read.items() if values.dtype.kind == "f" and name not in whole]
+        samples = np.array([np.asarray(read[name].array, dtype=float)[sampled] for name in names])
+        measured = _measurements(names, samples)
+        columns = {
+            name: measured[name] if name in measured else values.copy(deep=table.shares_memory)
+            for name, values in read.items()
+        }
         return cls(table.index, rows, dependence, columns)
 
     def __getstate__(self) -> dict[str, object]:
@@ -103,6 +105,18 @@ def _sampled(count: int) -> Integers:
 
 def is_measurement(values: object) -> bool:
     """Whether floats have fractions and seldom repeat, so that they cannot name groups or agree by chance."""
-    numbers = np.asarray(values, dtype=float)
-    numbers = numbers[np.isfinite(numbers)]
-    return bool((numbers % 1).any()) and 2 * len(set(numbers.tolist())) > len(numbers)
+    return bool(_are_measurements(np.asarray(values, dtype=float)[None])[0])
+
+
+def _are_measurements(samples: Floats) -> Mask:
+    """One answer for each row."""
+    ordered = np.sort(np.where(np.isfinite(samples), samples, np.nan), axis=1)
+    distinct = 1 + np.sum(ordered[:, 1:] > ordered[:, :-1], axis=1)
+    has_fractions = (ordered > np.floor(ordered)).any(axis=1)
+    answers: Mask = has_fractions & (2 * distinct > np.isfinite(samples).sum(axis=1))
+    return answers
+
+
+def _measurements(names: list[str], samples: Floats) -> dict[str, Floats]:
+    """Those of the samples, one to a row, that are of measurements."""
+    return dict(compress(zip(names, samples, strict=True), _are_measurements(samples))) if names else {}

@@ -111,7 +111,7 @@ class AutoregressiveModel(ProfiledModel, SmoothObjective):
         basis, variance = np.zeros((len(theta), len(theta))), theta[-1]
         basis[:-2, :-2] = self._orthonormaliser * np.sqrt(variance)
         basis[-2, -2], basis[-1, -1] = self.nobs**-0.5, variance * self.nobs**-0.5
-        return Derivatives(basis, self.score(theta) @ basis, -self.hessian_along(theta, basis))
+        return self._derivatives_along(theta, basis)
 
     def score(self, theta: Floats) -> Floats:
         pairs = self._rows[..., :-1], self._residuals(theta)
@@ -123,19 +123,23 @@ class AutoregressiveModel(ProfiledModel, SmoothObjective):
         return _scores(self.spacing.transitions(theta[-2]), *pairs, theta[-1], 1.0)
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        return -self._derivatives_along(theta, directions).information
+
+    def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
         step, variance = self._transitions(theta), theta[-1]
         residuals, moves = self._residuals(theta), self._rows[..., :-1] @ directions[:-2]
         x, innovations, slope = step.filtered(moves), step.filtered(residuals), step.slope(residuals)
-        # Blocks for the coefficients, for them with rho and sigma2, and for those two.
-        crossed = np.array([slope @ x + innovations @ step.slope(moves), -innovations @ x / variance])
-        crossed /= variance
+        of_coefficients, squares = innovations @ x / variance, innovations @ innovations / variance
+        along, tilt = directions[-2:], innovations @ slope / variance
+        error_scores = [self._counts @ step.log_scale_slope - tilt, (squares - self.nobs) / (2 * variance)]
+        # The Hessian's blocks for the coefficients, for them with rho and sigma2, and for those two.
+        crossed = np.array([slope @ x + innovations @ step.slope(moves), -of_coefficients]) / variance
         of_rho = self._counts @ step.log_scale_curvature
         of_rho -= (slope @ slope + innovations @ step.curvature(residuals)) / variance
-        of_both = innovations @ slope / variance**2
-        of_variance = (self.nobs / 2 - innovations @ innovations / variance) / variance**2
-        of_errors, along = np.array([[of_rho, of_both], [of_both, of_variance]]), directions[-2:]
-        hessian: Floats = -x.T @ x / variance + crossed.T @ along + along.T @ (crossed + of_errors @ along)
-        return hessian
+        of_both, of_variance = tilt / variance, (self.nobs / 2 - squares) / variance**2
+        of_errors = np.array([[of_rho, of_both], [of_both, of_variance]])
+        hessian = -x.T @ x / variance + crossed.T @ along + along.T @ (crossed + of_errors @ along)
+        return Derivatives(directions, of_coefficients + error_scores @ along, -hessian)
 
     def working_factor(self, theta: Floats) -> Floats:
         step, variance = self._transitions(theta), theta[-1]
