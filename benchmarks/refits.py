@@ -13,6 +13,7 @@ import pandas as pd
 SLOPES = {"x1": 0.05, "x2": -0.05, "x3": -0.03, "x4": 0.5, "x5": -0.5, "x6": 0.3, "x7": 0.2}
 FORMULA = "y ~ " + " + ".join(SLOPES)
 INEQUALITIES = "x1 >= 0, x2 >= 0, x3 >= 0"
+EQUALITIES = INEQUALITIES.replace(">=", "=")
 KINK = "sqrt(a^2) + b^4 <= 0.01"
 
 
@@ -76,8 +77,18 @@ def large_logit(rows):
 def large_logit_in_statsmodels(rows):
     from statsmodels.formula.api import logit
 
-    equalities = INEQUALITIES.replace(">=", "=")
-    return on_choices(lambda data: logit(FORMULA, data).fit(disp=0).wald_test(equalities, scalar=True), rows)
+    return on_choices(lambda data: logit(FORMULA, data).fit(disp=0).wald_test(EQUALITIES, scalar=True), rows)
+
+
+def large_glm_in_statsmodels(rows):
+    """The same model by iteratively reweighted least squares."""
+    from statsmodels.api import families
+    from statsmodels.formula.api import glm
+
+    def work(data):
+        return glm(FORMULA, data, family=families.Binomial()).fit().wald_test(EQUALITIES, scalar=True)
+
+    return on_choices(work, rows)
 
 
 def order_of_means(count):

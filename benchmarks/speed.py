@@ -185,8 +185,10 @@ def searches(draws, rows, means, release):
 
     seconds = cpu_seconds(refits.large_logit, rows)
     peer = cpu_seconds(refits.large_logit_in_statsmodels, rows)
-    compared = [f"statsmodels: {duration(peer)}", ratio(peer, seconds)]
+    compared = [f"statsmodels' logit: {duration(peer)}", ratio(peer, seconds)]
     yield [f"Logit and test, {rows:,} rows", duration(seconds), *compared, "3×", met(peer >= 3 * seconds)]
+    peer = cpu_seconds(refits.large_glm_in_statsmodels, rows)
+    yield ["", "", f"statsmodels' glm: {duration(peer)}", ratio(peer, seconds), "", ""]
 
     yield beside_release(f"An order of {means} means", refits.order_of_means, means, 10, release)
 

@@ -68,8 +68,7 @@ class Observations:
         samples = np.array([np.asarray(read[name].array, dtype=float)[sampled] for name in names])
         measured = _measurements(names, samples)
         columns = {
-            name: measured[name] if name in measured else values.copy(deep=table.shares_memory)
-            for name, values in read.items()
+            name: measured[name] if name in measured else _own(values, table) for name, values in read.items()
         }
         return cls(table.index, rows, dependence, columns)
 
@@ -95,6 +94,11 @@ class Observations:
 
     def with_columns(self, used: Columns) -> Self:
         return replace(self, columns={**self.columns, **{name: used.series(name) for name in used.names}})
+
+
+def _own(values: pd.Series, table: Columns) -> pd.Series:
+    """Safe from the user's later edits."""
+    return values.copy() if table.shares_memory else values
 
 
 def _sampled(count: int) -> Integers:

@@ -127,13 +127,15 @@ class AutoregressiveModel(ProfiledModel, SmoothObjective):
 
     def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
         step, variance = self._transitions(theta), theta[-1]
-        residuals, moves = self._residuals(theta), self._rows[..., :-1] @ directions[:-2]
-        x, innovations, slope = step.filtered(moves), step.filtered(residuals), step.slope(residuals)
+        residuals = self._residuals(theta)
+        pairs = np.concatenate([self._rows[..., :-1] @ directions[:-2], residuals[..., None]], axis=-1)
+        filtered, slopes = step.filtered(pairs), step.slope(pairs)
+        x, innovations, slope = filtered[:, :-1], filtered[:, -1], slopes[:, -1]
         of_coefficients, squares = innovations @ x / variance, innovations @ innovations / variance
         along, tilt = directions[-2:], innovations @ slope / variance
         error_scores = [self._counts @ step.log_scale_slope - tilt, (squares - self.nobs) / (2 * variance)]
         # The Hessian's blocks for the coefficients, for them with rho and sigma2, and for those two.
-        crossed = np.array([slope @ x + innovations @ step.slope(moves), -of_coefficients]) / variance
+        crossed = np.array([slope @ x + innovations @ slopes[:, :-1], -of_coefficients]) / variance
         of_rho = self._counts @ step.log_scale_curvature
         of_rho -= (slope @ slope + innovations @ step.curvature(residuals)) / variance
         of_both, of_variance = tilt / variance, (self.nobs / 2 - squares) / variance**2

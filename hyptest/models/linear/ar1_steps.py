@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy.linalg import lapack
 
 from hyptest.numerics.arrays import Floats, Integers
 
@@ -118,7 +118,7 @@ class Spacing:
         step = Transitions(rho, self.steps)
         bands = np.array([step.scale, np.roll(-step.scale * step.carry, -1)])
         errors = np.empty_like(innovations)
-        errors[self.order] = linalg.solve_banded((1, 0), bands, innovations[self.order])
+        errors[self.order] = lapack.dtbtrs(bands, innovations[self.order], uplo="L")[0]
         return errors
 
 

@@ -10,7 +10,7 @@ from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
-from hyptest.numerics.optimiser.ascent import SAME_VALUE, Objective, SearchResult, local_search
+from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
 from hyptest.numerics.optimiser.newton import SmoothObjective, newton_search
@@ -89,19 +89,16 @@ def _by_newton(objective: Objective, constraints: Constraints, start: Floats) ->
 
 def _search_near(objective: Objective, constraints: Constraints, start: Floats) -> SearchResult | None:
     """None if no feasible point is found at which the objective is defined."""
-    if objective.unimodal and (found := _by_newton(objective, constraints, start)):
+    if found := _by_newton(objective, constraints, start):
         if found.converged:
             return found
-        if found.objective_value > objective.objective(start):
+        if objective.unimodal and found.objective_value > objective.objective(start):
             start = found.point
     root = objective.metric(start)
     region = Region.around(constraints, start, root)
     point = region.restore(start, root)
-    if point is None or not np.isfinite(at_start := objective.objective(point)):
+    if point is None or not np.isfinite(objective.objective(point)):
         return None
-    found = None if objective.unimodal else _by_newton(objective, constraints, point)
-    if found and found.converged and found.objective_value >= at_start - SAME_VALUE:
-        return found
     return local_search(objective, region, point)
 
 
