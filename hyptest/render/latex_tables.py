@@ -22,11 +22,17 @@ _WIDEST_PANEL = 62.0
 _MOST_LINES = 38
 """About a page of the standard classes, into which a fragment may go."""
 _MOST_LINES_STANDALONE = 43
+_MOST_SQUEEZED = 1.3
+"""A table up to this many pages long shrinks to one, in type of about 8 points, and is not continued."""
+_TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
+"""Shares of the page that the rows may take. The caption and the notes have the rest."""
 _LONGEST_KEPT = 8
 """A section of no more rows than this stays on one page."""
+_FEWEST_CONTINUED = 10
+"""The last page of a long table has about this many lines at least."""
 _WIDEST_GAP = 4.0
 _GAP = 1.0
-_NARROWEST_TEXT = 13.0
+_NARROWEST_TEXT = 16.0
 _NARROWEST_NOTES = 16.0
 _NOTES_MARGIN = 0.5
 """Added to the notes' widest word, as its width is an estimate."""
@@ -107,6 +113,8 @@ class LatexTable(GridLayout):
     """Whether some rows continue others."""
     spread: float
     """The space between columns beyond the usual."""
+    height: float
+    """The share of the page's height to which the rows shrink, should they be taller."""
 
 
 def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
@@ -117,22 +125,34 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
         _panel(grids.select(grid, chosen), [widths[j] for j in chosen], gap, digits)
         for chosen in grids.panel_columns(grid, [room + _GAP for room in widths], _WIDEST_PANEL)
     ]
-    lines = max(_height(panel, digits) for panel in panels) + 1 + math.ceil(width(grid.caption) / _LINE)
+    body = max(_height(panel, digits) for panel in panels)
     notes_width = max(
         [_NARROWEST_NOTES, *(unbreakable_width(note, digits) + _NOTES_MARGIN for note in grid.notes)]
     )
     measure = min(max(sum(widths) + gap * len(widths), notes_width), _LINE)
-    lines += sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
+    page = _MOST_LINES_STANDALONE if standalone else _MOST_LINES
+    if body + _lines_around(grid, measure, digits) > page:
+        # Wide notes leave more of the page to the rows, and keep their width if those shrink.
+        measure = notes_width = max(notes_width, _WIDEST_SPREAD)
+    room = page - _lines_around(grid, measure, digits)
+    is_long = body > room and (body > _MOST_SQUEEZED * room or room < _SHORTEST_BODY * page)
     return LatexTable(
         caption=grid.caption,
         label=re.sub(r"[^\w:./+ -]", "-", grid.label) if grid.label else None,
         notes=grid.notes,
         notes_width=round(notes_width, 1),
         panels=panels,
-        long=lines > (_MOST_LINES_STANDALONE if standalone else _MOST_LINES),
+        long=is_long,
         paired=any(row.continues for section in grid.sections for row in section.rows),
         spread=round(gap - _GAP, 2),
+        height=round(min(max(room / page, _SHORTEST_BODY), _TALLEST_BODY), 2),
     )
+
+
+def _lines_around(grid: Grid, measure: float, digits: int | None) -> int:
+    """Of the caption and the notes."""
+    notes = sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
+    return 1 + math.ceil(width(grid.caption) / _LINE) + notes
 
 
 def _gap(grid: Grid, widths: list[float], digits: int | None) -> float:
@@ -202,6 +222,18 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
     aligned = [grids.aligned_numbers(grid, j) for j in range(len(widths))]
     shifts = [_shift(grid, j, column, digits) for j, column in enumerate(columns)]
 
+    # Wrapped rows are tall, so that fewer fill the last page, and more might not fit it.
+    tallest = max(
+        (
+            width(text, digits) / room
+            for j, room in enumerate(widths)
+            if columns[j].width
+            for text in grids.body_cells(grid, j)
+        ),
+        default=1.0,
+    )
+    last_kept = _FEWEST_CONTINUED // math.ceil(tallest)
+
     def spanning(content: Text, start: int, count: int, centred: bool) -> Cell:
         room = sum(widths[start : start + count]) + gap * (count - 1)
         return Cell(content, centred, _wrapped(content, room, digits), start, count)
@@ -212,15 +244,17 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
         word = spanning(content, j, 1, columns[j].centred)
         return replace(word, shift=shifts[j]) if width(content, digits) + shifts[j] < widths[j] else word
 
-    def part(section: Section) -> Part:
+    def part(section: Section, later_rows: int) -> Part:
+        is_short = len(section.rows) <= _LONGEST_KEPT
+        to_end = range(later_rows + len(section.rows), later_rows, -1)
         following: list[Row | None] = [*section.rows[1:], None]
         rows = [
             Line(
                 [cell(content, j) for j, content in enumerate(row.cells)],
-                keep_with_next=after is not None and (after.continues or len(section.rows) <= _LONGEST_KEPT),
+                keep_with_next=1 < left <= last_kept or (after is not None and (after.continues or is_short)),
                 ends_group=after is not None and row.continues and not after.continues,
             )
-            for row, after in zip(section.rows, following, strict=True)
+            for row, after, left in zip(section.rows, following, to_end, strict=True)
         ]
         return Part(spanning(section.title, 0, len(widths), False), rows)
 
@@ -231,7 +265,8 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
         ]
         for row in grid.header
     ]
-    return Panel(columns, header, [part(section) for section in grid.sections])
+    sizes = [len(section.rows) for section in grid.sections]
+    return Panel(columns, header, [part(one, sum(sizes[i + 1 :])) for i, one in enumerate(grid.sections)])
 
 
 def _height(panel: Panel, digits: int | None) -> int:
