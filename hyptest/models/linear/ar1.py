@@ -91,8 +91,8 @@ class AutoregressiveModel(ProfiledModel, SmoothObjective):
         filtered = step.scale[..., None] * (self._rows[0] - step.carry[..., None] * self._rows[1])
         if not np.isfinite(filtered).all():
             return None
-        profile = np.log(step.scale) @ self._counts
-        profile -= self.nobs * np.log(np.abs(np.linalg.qr(filtered, mode="r")[:, -1, -1]))
+        root_rss = np.abs(np.asarray(np.linalg.qr(filtered, mode="r"))[:, -1, -1])
+        profile = np.log(step.scale) @ self._counts - self.nobs * np.log(root_rss)
         top, rises = int(profile.argmax()), np.diff(profile)
         if not (0 < top < len(rises) and (rises[:top] > 0).all() and (rises[top:] < 0).all()):
             return None
