@@ -38,7 +38,7 @@ def test(
     given: equalities that are taken as true under both the null and the alternative.
     weights_method: "auto", "exact" or "simulated", as in `chibar_weights`.
     bootstrap: the number of draws. `scheme` is "parametric", "residual", "wild", "wild_cluster",
-        "dependent_wild" or "score", and `executor` runs them in parallel.
+        "dependent_wild", "autoregressive" or "score", and `executor` runs them in parallel.
     seed: of all simulation.
     """
     alpha, seed = checked_alpha(alpha), checked_count(seed or 0, "seed", least=0)
