@@ -263,6 +263,9 @@ def _at_kinks(node: Node, relation: Relation) -> Cases:
             for side in (u, syntax.Negation(u))
         )
     roots = [call for call in dict.fromkeys(calls) if call.function == "sqrt"]
+    for root in roots:
+        if isinstance(square := root.operands[0], Power) and constant_value(square.exponent) == 2:
+            return _solve(replaced(node, root, Call("abs", (square.base,))), relation)
     if len(roots) > _MOST_ROOTS:
         raise _TooMany
     edges = [

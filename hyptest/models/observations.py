@@ -18,6 +18,8 @@ from hyptest.numerics.arrays import Floats, Integers, Mask
 
 # Enough values of a measurement to tell one table from another.
 SAMPLED_ROWS = 100
+# From so many columns, it is faster to sample them all at once.
+WIDE_TABLE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +60,20 @@ class Observations:
 
     @classmethod
     def of(cls, table: Columns, rows: Integers, dependence: Dependence, whole: Collection[str] = ()) -> Self:
+        sampled = _sampled(len(table))
+        known = _frame_measurements(table, sampled, whole)
         read: dict[str, pd.Series] = {}
         for name, reader in table.readers.items():
             with suppress(DataError):  # A fault in a column that the model does not use is no error.
-                if name not in table.repeated:
+                if name not in table.repeated and name not in known:
                     read[name] = reader()
-        sampled = _sampled(len(table))
         names = [name for name, values in read.items() if values.dtype.kind == "f" and name not in whole]
         samples = np.array([np.asarray(read[name].array, dtype=float)[sampled] for name in names])
-        measured = _measurements(names, samples)
+        measured = known | _measurements(names, samples)
         columns = {
-            name: measured[name] if name in measured else _own(values, table) for name, values in read.items()
+            name: measured[name] if name in measured else _own(read[name], table)
+            for name in table.readers
+            if name in measured or name in read
         }
         return cls(table.index, rows, dependence, columns)
 
@@ -119,6 +124,16 @@ def _are_measurements(samples: Floats) -> Mask:
     has_fractions = (ordered > np.floor(ordered)).any(axis=1)
     answers: Mask = has_fractions & (2 * distinct > np.isfinite(samples).sum(axis=1))
     return answers
+
+
+def _frame_measurements(table: Columns, sampled: Integers, whole: Collection[str]) -> dict[str, Floats]:
+    """Reading a wide DataFrame's columns one by one would take longer than the fit."""
+    if table.frame is None or len(table.readers) < WIDE_TABLE:
+        return {}
+    rows = table.frame.take(sampled).select_dtypes("float64")
+    wanted = table.readers.keys() - table.repeated - set(whole)
+    found = _measurements(rows.columns.tolist(), rows.to_numpy(dtype=float, na_value=np.nan).T)
+    return {name: sample for name, sample in found.items() if name in wanted}
 
 
 def _measurements(names: list[str], samples: Floats) -> dict[str, Floats]:

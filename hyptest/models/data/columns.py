@@ -28,6 +28,8 @@ class Columns:
     shares_memory: bool = False
     captured: Mapping[str, object] = field(default_factory=dict)
     """What formulas took from the caller's frame, so that a refit sees the same values."""
+    frame: pd.DataFrame | None = None
+    """The DataFrame that the readers read, if any, for reading many columns at once."""
     _read: dict[str, pd.Series] = field(default_factory=dict)
 
     @classmethod
@@ -49,6 +51,7 @@ class Columns:
             index_levels=frozenset(name for name, _ in levels),
             repeated=frozenset(name for name, count in counts.items() if count > 1),
             shares_memory=table.shares_memory,
+            frame=table.frame,
         )
 
     @property
@@ -88,7 +91,7 @@ class Columns:
         """The same table with other values in some columns."""
         new = {composed(name): values for name, values in changes.items()}
         readers = {name: partial(plain, values) for name, values in new.items()}
-        return replace(self, readers={**self.readers, **readers}, _read={**self._read, **new})
+        return replace(self, readers={**self.readers, **readers}, frame=None, _read={**self._read, **new})
 
     def keeping(self, names: Iterable[str]) -> "Columns":
         """A snapshot of the named columns, which later edits of the user's data cannot change."""
@@ -99,7 +102,7 @@ class Columns:
             if name in wanted
         }
         readers = {name: partial(plain, values) for name, values in kept.items()}
-        return replace(self, readers=readers, shares_memory=False, _read=kept)
+        return replace(self, readers=readers, shares_memory=False, frame=None, _read=kept)
 
     def __getstate__(self) -> dict[str, Any]:
         # Modules and local functions cannot be pickled; a refit then looks for them in its caller.

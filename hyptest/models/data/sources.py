@@ -22,6 +22,7 @@ class InputTable:
     index: pd.Index
     shares_memory: bool
     """Whether the user's later edits would show in a Series that was read."""
+    frame: pd.DataFrame | None = None
 
 
 def open_table(data: Any) -> InputTable:
@@ -80,7 +81,7 @@ def _from_pandas(frame: pd.DataFrame) -> InputTable:
     readers = [(_header(label), partial(read, at, label)) for at, label in enumerate(frame.columns.tolist())]
     major = int(pd.__version__.partition(".")[0])
     copies_on_write = major >= _PANDAS_COPY_ON_WRITE or pd.options.mode.copy_on_write is True
-    return InputTable(list(readers), frame.index, shares_memory=not copies_on_write)
+    return InputTable(list(readers), frame.index, shares_memory=not copies_on_write, frame=frame)
 
 
 def _header(label: object) -> str:

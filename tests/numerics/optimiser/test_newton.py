@@ -41,3 +41,12 @@ def test_a_search_past_its_limit_is_an_error(monkeypatch):
     fit = ht.estimates(pd.Series({"a": 1.0, "b": 2.0}), np.eye(2))
     with pytest.raises(ConvergenceError, match="limit of 20 steps"):
         ht.test(fit, "a^3 + a*b + b^3 == 1")
+
+
+def test_the_root_of_a_square_is_searched_as_an_absolute_value(monkeypatch):
+    """The nearest point is the set's tip, at a = 0 and b = 0.01^(1/4)."""
+    monkeypatch.setattr(budget, "MOST_STEPS", 1000)
+    fit = ht.estimates(pd.Series({"a": 1.0, "b": 2.0}), np.eye(2))
+    with pytest.warns(ht.HyptestWarning, match="kink"):
+        result = ht.test(fit, "sqrt(a^2) + b^4 <= 0.01")
+    assert result.restricted.tolist() == pytest.approx([0, 0.01**0.25], abs=1e-8)
