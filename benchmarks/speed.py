@@ -23,7 +23,8 @@ import refits
 import workloads
 from pages import DOCS, table, write_between_markers
 
-HEADER = ["Work", "hyptest", "Peer", "Speed-up", "Target", "Met"]
+# Each row goes on with a target and whether it is met. Those are printed, but are not for the manual.
+HEADER = ["Work", "hyptest", "Peer", "Speed-up"]
 KUDO_TARGETS = {10: 100, 12: 150, 14: 250}
 PACKAGES = [
     "hyptest",
@@ -251,7 +252,8 @@ def main():
             rows.append(row)
     print(hardware := machine())
     if not trial:
-        write_between_markers(DOCS / "performance.md", f"{table(HEADER, rows)}\n\n{hardware}")
+        figures = table(HEADER, [row[: len(HEADER)] for row in rows])
+        write_between_markers(DOCS / "performance.md", f"{figures}\n\n{hardware}")
 
 
 if __name__ == "__main__":
