@@ -46,8 +46,8 @@ def objects(fit):
     while pending:
         found.append(item := pending.pop())
         for name in dir(item):
-            # A stack, for one, has no residuals.
-            with suppress(ht.ArgumentError):
+            # A stack, for one, has no residuals and no small-sample test.
+            with suppress(ht.ArgumentError, ht.HyptestWarning):
                 if not name.startswith("_") and is_ours(value := getattr(item, name)):
                     pending.append(value)
     return found
