@@ -30,16 +30,40 @@ def compare(
 ) -> Table:
     """Rank rival hypotheses by the GORICA, an information criterion that allows for inequalities.
 
-    fit: one of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
-    hypotheses: a list of rivals, or `{name: hypothesis}`. The unconstrained hypothesis is added last.
-    complement: set a single hypothesis against "some restriction fails" instead.
-    seed: of the penalties, where there are too many inequalities for exact ones.
-    labels, digits, caption, label, notes: as in `coefficient_table`.
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
+    hypotheses : list, dict or str
+        The rivals, or `{name: hypothesis}`. The unconstrained hypothesis is added last.
+    complement : bool, default False
+        Whether to set a single hypothesis against "some restriction fails" instead.
+    seed : int, default 0
+        The seed of all simulation.
+    labels : dict, optional
+        What to show for the name of a parameter or variable, as `{name: label}`.
+    digits : int, optional
+        The number of decimals. By default three, adapted to the size of each figure.
+    caption : str or Raw, optional
+        The table's title.
+    label : str, optional
+        The table's key for cross-references, such as "tab:main".
+    notes : str, Raw or list, optional
+        Your own notes, which follow the automatic ones.
 
-    Returns a table whose `to_frame()` has `distance`, `penalty`, `gorica` and `weight`. A weight is
-    relative support among the rivals, and no probability that a hypothesis is true.
+    Returns
+    -------
+    Table
+        Its `to_frame()` has `distance`, `penalty`, `gorica` and `weight`. A weight is relative support
+        among the rows, and not the probability that a hypothesis is true.
 
-        compare(fit, {"Rising": "a < b < c", "Flat": "a = b = c"})
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 1, "b": 2, "c": 4}, [[1, 0, 0], [0, 1, 0], [0, 0, 1]])
+    >>> table = ht.compare(fit, {"Rising": "a < b < c", "Flat": "a = b = c"})
+    >>> table.to_frame()["weight"].round(3).to_dict()
+    {'Rising': 0.652, 'Flat': 0.145, 'Unconstrained': 0.203}
     """
     style, rivals = make_style(labels, digits, None), _named(hypotheses)
     if not isinstance(complement, bool):

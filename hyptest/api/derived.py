@@ -14,11 +14,31 @@ from hyptest.models.stacking.stack import stacked_estimation
 
 
 def as_fit(other: object) -> Fit:
-    """A fitted result of statsmodels, linearmodels or pyfixest as a `Fit`. A `Fit` is returned as it is.
+    """Read another library's fit as a `Fit`, so that `estimate`, `plot` and the rest work on it.
 
-    It keeps that library's estimates, covariance and degrees of freedom:
+    Parameters
+    ----------
+    other : Fit or another library's fit
+        A fitted result of statsmodels, linearmodels or pyfixest. A `Fit` is returned as it is.
 
-        as_fit(smf.ols("y ~ a + b", data).fit()).estimate("a / b")
+    Returns
+    -------
+    Fit
+        It keeps that library's estimates, covariance and degrees of freedom.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> ht.as_fit(ht.ols("y ~ x", data)).nobs
+    8
+
+    If statsmodels is installed:
+
+    >>> import statsmodels.formula.api as smf
+    >>> fit = ht.as_fit(smf.ols("y ~ x", data).fit())
+    >>> round(fit.estimate("Intercept + 10*x").value, 3)
+    10.19
     """
     if isinstance(other, Fit):
         return other
@@ -26,24 +46,60 @@ def as_fit(other: object) -> Fit:
 
 
 def restrict(fit: object, equalities: HypothesisLike) -> Fit:
-    """The fit under equalities that are taken as true: the one that `test(..., given=equalities)` tests.
+    """Estimate a model under equalities that are taken as true.
 
-    fit: one of hyptest's, or another library's. One that cannot be estimated again is restricted by
-        minimum distance.
-    equalities: a hypothesis with no inequalities, linear or not.
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest. One that cannot be
+        estimated again is restricted by minimum distance.
+    equalities : str, list of str or Hypothesis
+        A hypothesis with no inequalities, linear or not.
 
-        restrict(fit, "b_labour + b_capital = 1")
+    Returns
+    -------
+    Fit
+        The fit on which `test(..., given=equalities)` tests.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {
+    ...     "y": [1, 3, 2, 5, 4, 7, 6, 9],
+    ...     "x": [1, 2, 3, 4, 5, 6, 7, 8],
+    ...     "z": [0, 1, 0, 1, 1, 1, 0, 1],
+    ... }
+    >>> ht.restrict(ht.ols("y ~ x + z", data), "x + z = 2").params.round(3).to_dict()
+    {'Intercept': -0.251, 'x': 0.936, 'z': 1.064}
     """
     return Fit(restricted_estimation(record_of(as_fit(fit)), equalities))
 
 
 def derive(fit: object, expressions: Mapping[str, str]) -> Fit:
-    """A fit of functions of the parameters, with their joint covariance by the delta method.
+    """Make a fit of functions of the parameters.
 
-    fit: one of hyptest's, or another library's. Its degrees of freedom and clusters carry over.
-    expressions: each new parameter's name, and its expression in the language of hypotheses.
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
+    expressions : dict
+        Each new parameter's name, and its expression in the language of hypotheses.
 
-        derive(fit, {"long_run": "price / (1 - rho)", "after": "mean(rel[0:4])"})
+    Returns
+    -------
+    Fit
+        The new parameters, with their joint covariance by the delta method. The degrees of freedom and the
+        clusters of `fit` carry over.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"price": -0.2, "rho": 0.6}, [[0.0025, 0.0], [0.0, 0.01]])
+    >>> effects = ht.derive(fit, {"short_run": "price", "long_run": "price / (1 - rho)"})
+    >>> effects.to_frame()[["estimate", "std_error"]].round(3)
+               estimate  std_error
+    short_run      -0.2      0.050
+    long_run       -0.5      0.177
     """
     return Fit(derived_quantities(record_of(as_fit(fit)), expressions))
 
@@ -51,15 +107,38 @@ def derive(fit: object, expressions: Mapping[str, str]) -> Fit:
 def stack(
     fits: Mapping[str, object], *, cov: str | None = None, cluster: object = None, lags: int | None = None
 ) -> Fit:
-    """Several fits as one, with their joint robust covariance, as by Stata's suest.
+    """Join several fits into one, with their joint robust covariance, as Stata's `suest` does.
 
-    fits: each fit under a name, which leads its parameters' names. Rows are matched by index label.
-    cov: "HC0", "HAC" or "cluster". By default the stack takes the clusters or the HAC lags of its fits,
-        and if they have none, each index label is a cluster.
-    cluster: a column's name, which the fits need not have used, or a Series; or a list of two.
-    lags: of the HAC covariance.
+    Rows with the same index label are one observation, so take subsamples from one table and keep its
+    index. There is no correction for degrees of freedom, so tests reject too often with few rows or
+    clusters.
 
-        test(stack({"men": a, "women": b}), "men.educ = women.educ")
+    Parameters
+    ----------
+    fits : dict
+        The fits, hyptest's or another library's, as `{name: fit}`. Parameters are named `name.term`.
+    cov : str, optional
+        The covariance: "HC0", "HAC" or "cluster". By default the stack takes the clusters or the HAC lags
+        of its fits, and if they have none, each index label is a cluster.
+    cluster : str, Series or list, optional
+        Each row's cluster: the name of a column, which the fits need not have used, or a Series, or a list
+        of two. With it, `cov` defaults to "cluster".
+    lags : int, optional
+        The lags of the HAC covariance. With it, `cov` defaults to "HAC".
+
+    Returns
+    -------
+    Fit
+        The estimates of all the fits, for tests across them.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"y": [1, 3, 2, 5, 4, 7, 6, 9, 13, 12], "x": range(10)})
+    >>> fit = ht.stack({"early": ht.ols("y ~ x", data[:5]), "late": ht.ols("y ~ x", data[5:])})
+    >>> round(ht.test(fit, "early.x = late.x").pvalue, 3)
+    0.04
     """
     if not (isinstance(fits, Mapping) and fits):
         raise ArgumentError('stack takes a dict of names and fits, such as {"men": a, "women": b}.')

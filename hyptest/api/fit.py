@@ -26,68 +26,175 @@ if TYPE_CHECKING:
 
 
 class Fit(PublicView[Estimation], MaketablesPlugin):
-    """A fitted model. It prints as a coefficient table, and is what `test` takes."""
+    """A fitted model. It prints as a table of coefficients, and is what `test` takes.
+
+    Get one from a model such as `ols`. It does not change when you edit your data, and it can be pickled.
+    The examples of its own members continue this one.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> fit = ht.ols("y ~ x", data)
+    >>> round(ht.test(fit, "x = 0").pvalue, 4)
+    0.0009
+    """
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, by name.
+
+        Examples
+        --------
+        >>> fit.params.round(3).to_dict()
+        {'Intercept': 0.071, 'x': 1.012}
+        """
         return pd.Series(self._record.theta, index=self._record.names, name="estimate", copy=True)
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates.
+
+        Examples
+        --------
+        >>> fit.cov.round(3)
+                   Intercept      x
+        Intercept      0.695 -0.123
+        x             -0.123  0.027
+        """
         names = self._record.names
         return pd.DataFrame(self._record.covariance.matrix, index=names, columns=names)
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors, by name.
+
+        Examples
+        --------
+        >>> fit.std_errors.round(3).to_dict()
+        {'Intercept': 0.834, 'x': 0.165}
+        """
         return pd.Series(self._record.covariance.std_errors(), index=self._record.names, name="std_error")
 
     @property
     def nobs(self) -> int | None:
+        """The number of rows used; in a system, those of one equation. None if it is not known.
+
+        Examples
+        --------
+        >>> fit.nobs
+        8
+        """
         return self._record.nobs
 
     @property
     def df_resid(self) -> float | None:
+        """Rows less free coefficients and absorbed effects; in a system, summed. None if it is not known.
+
+        Examples
+        --------
+        >>> fit.df_resid
+        6
+        """
         return self._record.df_resid
 
     @property
     def loglik(self) -> float | None:
-        """None where the estimator has no likelihood."""
+        """The log-likelihood at the estimates. None where there is none, as for `iv`, 3SLS and `estimates`.
+
+        Examples
+        --------
+        >>> round(fit.loglik, 3)
+        -10.742
+        """
         return self._record.loglik
 
     @property
     def notes(self) -> list[str]:
-        """What the reader must know, such as how many rows were dropped."""
+        """What you must know about the fit, such as dropped rows, few clusters or weak instruments.
+
+        Examples
+        --------
+        >>> ht.ols("y ~ x", data | {"x": [1, 2, None, 4, 5, 6, 7, 8]}).notes
+        ['1 of 8 rows was dropped for missing values in x (1 row).']
+        """
         return for_author(notes_of(self._record))
 
     @property
     def first_stage(self) -> pd.DataFrame | None:
-        """A row per endogenous regressor, with the F test of the excluded instruments under the fit's `cov`.
+        """The strength of the instruments, with a row per endogenous regressor. None without instruments.
 
-        None for a fit without instruments.
+        `F`, `df_num`, `df_denom` and `pvalue` test the excluded instruments under the fit's covariance.
+        `partial_r2` is the share of the regressor that they explain, after the exogenous regressors.
+        `conditional_F` is Sanderson and Windmeijer's F, which allows for the other endogenous regressors.
+
+        Examples
+        --------
+        >>> instrumented = ht.iv("y ~ [x ~ z]", data | {"z": [1, 1, 2, 2, 4, 3, 5, 4]})
+        >>> instrumented.first_stage["F"].round(1).to_dict()
+        {'x': 26.0}
         """
         return first_stage_frame(self._record)
 
     @property
     def resid(self) -> "pd.Series | pd.DataFrame":
-        """The response less `predict()`, unweighted, in the rows that the fit used."""
+        """The response less `predict()`, unweighted, in the rows that the fit used.
+
+        Examples
+        --------
+        >>> fit.resid.round(2).tolist()
+        [-0.08, 0.9, -1.11, 0.88, -1.13, 0.86, -1.15, 0.83]
+        """
         record = self._record
         return require_predictor(record.predictor, record.description.method, "residuals").residuals(
             record.theta
         )
 
     def predict(self, data: object = None) -> "pd.Series | pd.DataFrame":
-        """The mean of the formula's left side, on the data's index. A system gives a column per equation.
+        """Predict the mean of the formula's left side, or its median if `boxcox` transformed it.
 
-        With no `data`, it covers the rows that the fit used. New data need only the columns of the right
-        side, which go through the fit's own transforms and levels; a row with a missing value gives NaN.
-        If `boxcox` transformed the response, this is its median.
+        It needs a regression, so fits from `mle` and `estimates` have no predictions or residuals.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows, which need only the columns of the right side. They go through the fit's own
+            transforms and levels, and a missing value gives NaN. By default, the rows that the fit used.
+
+        Returns
+        -------
+        Series or DataFrame
+            The predictions, on the data's index. A system gives a column per equation.
+
+        Examples
+        --------
+        >>> fit.predict({"x": [9, 10]}).round(2).tolist()
+        [9.18, 10.19]
         """
         record = self._record
         predictor = require_predictor(record.predictor, record.description.method, "predictions")
         return predictor.predict(record.theta, data)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per parameter: estimate, standard error, statistic, p-value and interval."""
+        """Give the table of coefficients as a DataFrame.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row per parameter. The statistic and the two-sided p-value test that it is zero.
+
+        Examples
+        --------
+        >>> fit.to_frame().round(3)
+                   estimate  std_error  statistic  pvalue  lower  upper
+        Intercept     0.071      0.834      0.086   0.935 -1.969  2.111
+        x             1.012      0.165      6.129   0.001  0.608  1.416
+        """
         return coefficient_frame(self._record, alpha)
 
     def estimate(
@@ -99,10 +206,33 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         scheme: str | None = None,
         seed: int | None = 0,
     ) -> Estimate:
-        """A function of the parameters, such as "a / (1 - b)", with its standard error and intervals.
+        """Estimate a function of the parameters, with its standard error and intervals.
 
-        bootstrap: the number of draws, for the interval of the values that `test` does not reject with
-            the same `bootstrap`, `scheme` and `seed`.
+        Parameters
+        ----------
+        expression : str
+            The function, in the language of hypotheses, such as "a / (1 - b)".
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        bootstrap : int, optional
+            The number of bootstrap draws, such as 999. The interval is then of the values that `test` does
+            not reject with the same `bootstrap`, `scheme` and `seed`.
+        scheme : str, optional
+            How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild" or
+            "score". The default suits the fit and its covariance.
+        seed : int, default 0
+            The seed of all simulation.
+
+        Returns
+        -------
+        Estimate
+            The value, its standard error and its intervals.
+
+        Examples
+        --------
+        >>> at_ten = fit.estimate("Intercept + 10*x")
+        >>> round(at_ten.value, 3), round(at_ten.std_error, 3)
+        (10.19, 0.984)
         """
         seed = checked_count(seed or 0, "seed", least=0)
         resampling = Resampling.of(self._record, bootstrap, scheme, seed, None)
@@ -118,10 +248,35 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         alpha: float = 0.05,
         restricted: object = None,
     ) -> "Axes":
-        """The coefficients with their 1 - alpha intervals. `keep`, `drop` and `labels` are as in tables.
+        """Plot the coefficients with their confidence intervals.
 
-        The numeric levels of one categorical term go along a numeric axis, with the reference at zero.
-        `restricted`, a result of `test` on this fit, adds the estimates under its hypothesis.
+        The numeric levels of one categorical term, as in an event study, go along a numeric axis, with the
+        reference level at zero.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        keep, drop : str, pattern or list, optional
+            The coefficients to show or to leave out: names, variables, patterns with `*` or compiled
+            regular expressions.
+        labels : dict, optional
+            What to show for the name of a parameter or variable, as `{name: label}`.
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        restricted : Result, optional
+            A result of `test` on this fit, whose restricted estimates are added.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> ax = fit.plot(drop="Intercept", labels={"x": "Years"})
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['Years']
         """
         result = record_of(restricted) if isinstance(restricted, PublicView) else restricted
         return plot_coefficients(ax, self._record, keep, drop, make_style(labels), alpha, result)

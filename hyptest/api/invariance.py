@@ -35,21 +35,61 @@ if TYPE_CHECKING:
 
 
 class Invariance(PublicView[InvarianceStudy]):
-    """What `invariance` returns: tables I and II and figure 1 of Dagenais and Dufour (1991)."""
+    """What `invariance` returns: tables I and II and figure 1 of Dagenais and Dufour (1991).
+
+    In each table, `moved` says whether a statistic changed here, and `invariant` whether theory says that
+    it cannot. The examples of its own members continue this one.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> fit = ht.ols("y ~ x", data)
+    >>> study = ht.invariance(fit, ["x = 2", "x^3 = 8"])
+    >>> study.to_frame().query("moved")["test"].unique().tolist()
+    ['wald']
+    """
 
     @property
     def notes(self) -> list[str]:
+        """What you must know about the comparison.
+
+        Examples
+        --------
+        >>> study.notes
+        []
+        """
         return for_author(self._record.notes)
 
     @property
     def units(self) -> pd.DataFrame | None:
-        """A row per statistic and a column per factor, then `moved` and `invariant`."""
+        """A row per statistic and a column per factor, then `moved` and `invariant`. None without `rescale`.
+
+        Examples
+        --------
+        >>> ht.invariance(fit, "x = 0", rescale="x", by=[1, 10]).units.loc["lr"].round(2)
+                       1.0   10.0  moved  invariant
+        information
+                     15.86  15.86  False       True
+        """
         units = self._record.units
         return invariance_frame(list(units), list(units.values())) if units else None
 
     @property
     def formulations(self) -> pd.DataFrame | None:
-        """A row per statistic and a column per hypothesis, then `moved` and `invariant`."""
+        """A row per statistic and a column per hypothesis, then `moved` and `invariant`.
+
+        None with a single hypothesis.
+
+        Examples
+        --------
+        >>> study.formulations.loc["wald"].round(2)
+                     x == 2  x^3 == 8  moved  invariant
+        information
+        hessian       47.76    251.39   True      False
+        opg           32.35    170.31   True      False
+        expected      47.76    251.39   True      False
+        """
         study = self._record
         if not study.formulations:
             return None
@@ -59,7 +99,20 @@ class Invariance(PublicView[InvarianceStudy]):
 
     @property
     def changes(self) -> pd.DataFrame | None:
-        """A row per statistic, before and after the change that you gave, then `moved` and `invariant`."""
+        """A row per statistic, before and after your change, then `moved` and `invariant`.
+
+        None without `reparameterise` or `transform`.
+
+        Examples
+        --------
+        >>> logs = ht.invariance(fit, "x = 2", reparameterise={"c": "log(x)"}, restated="c = log(2)")
+        >>> logs.changes.loc["wald"].round(2)
+                     Before  After  moved  invariant
+        information
+        hessian       47.76  23.25   True      False
+        opg           32.35  15.75   True      False
+        expected      47.76  23.25   True      False
+        """
         changed = self._record.changed
         return invariance_frame(CHANGE_HEADS, [changed.before, changed.after]) if changed else None
 
@@ -67,7 +120,18 @@ class Invariance(PublicView[InvarianceStudy]):
         return {"units": self.units, "formulations": self.formulations, "changes": self.changes}
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per statistic and case."""
+        """Give all the tables as one DataFrame.
+
+        Returns
+        -------
+        DataFrame
+            A row per statistic and case.
+
+        Examples
+        --------
+        >>> study.to_frame().columns.tolist()
+        ['change', 'test', 'information', 'case', 'statistic', 'moved', 'invariant']
+        """
         rows = [
             (change, test, information, case, value, *row.iloc[-2:])
             for change, frame in self._frames().items()
@@ -89,7 +153,33 @@ class Invariance(PublicView[InvarianceStudy]):
         label: str | None = None,
         notes: UserText | Sequence[UserText] = (),
     ) -> Table:
-        """One of the tables alone: `change` is "units", "formulations" or "changes"."""
+        """Give one of the tables alone, for a paper.
+
+        Parameters
+        ----------
+        change : {"units", "formulations", "changes"}
+            Which table.
+        labels : dict, optional
+            What to show for the name of a parameter or variable, as `{name: label}`.
+        digits : int, optional
+            The number of decimals. By default three, adapted to the size of each figure.
+        caption : str or Raw, optional
+            The table's title.
+        label : str, optional
+            The table's key for cross-references, such as "tab:main".
+        notes : str, Raw or list, optional
+            Your own notes, which follow the automatic ones.
+
+        Returns
+        -------
+        Table
+            A row per statistic.
+
+        Examples
+        --------
+        >>> study.table("formulations").to_frame().columns.tolist()
+        ['x == 2', 'x^3 == 8', 'moved', 'invariant']
+        """
         frame = self._frames().get(change)
         if frame is None:
             raise ArgumentError(
@@ -103,9 +193,26 @@ class Invariance(PublicView[InvarianceStudy]):
     def plot(
         self, ax: "Axes | None" = None, *, tests: Sequence[str] | None = None, points: int = 25
     ) -> "Axes":
-        """The statistics against the factor, from `points` new fits, or else case by case.
+        """Plot the statistics against the factor of `rescale`, or else case by case.
 
-        By default it shows LR, and one form of each test that moved.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        tests : list of str, optional
+            The keys of the tests to show. By default LR, and one form of each test that moved.
+        points : int, default 25
+            The number of factors along the axis. Each takes a new fit.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> study.plot(tests=["lr", "wald"]).get_ylabel()
+        'Statistic'
         """
         return plot_invariance(ax, self._record, Style(), tests, checked_count(points, "points", least=2))
 
@@ -122,14 +229,48 @@ def invariance(
     transform: Mapping[str, str] | None = None,
     restated: HypothesisLike | None = None,
 ) -> Invariance:
-    """Every statistic under each way of writing one hypothesis, and under other units or parameters.
+    """Show which statistics depend on how a hypothesis is written, on units, or on the parameterisation.
 
-    hypotheses: equivalent ways of writing the null, such as ["b == 1", "b^3 == 1"].
-    rescale, by: columns to multiply by each factor before fitting again and testing the first of them.
-    hold: the parameters that C(alpha) keeps at their unrestricted estimates, as in `test`.
-    reparameterise: new parameters as functions of the fit's, such as {"log_b": "log(b)"}.
-    transform: columns to replace before fitting again, in the formula language: {"x": "1.8 * x + 32"}.
-    restated: the first hypothesis as it reads after those two, such as "log_b == 0".
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest. `rescale` and
+        `transform` need one of hyptest's own models.
+    hypotheses : str or list
+        The null, or equivalent ways of writing it, such as `["b = 1", "b^3 = 1"]`.
+    rescale : str or list of str, optional
+        Columns to multiply by each factor, before fitting again and testing the first hypothesis.
+    by : sequence of float, default (1, 3, 10)
+        The factors.
+    hold : list of str, optional
+        The parameters that C(alpha) keeps at their unrestricted estimates while it estimates the rest under
+        the null. By default, those that enter the model nonlinearly and that the hypothesis leaves free.
+    alpha : float, default 0.05
+        The significance level.
+    reparameterise : dict, optional
+        New parameters as functions of the fit's, such as `{"log_b": "log(b)"}`.
+    transform : dict, optional
+        Columns to replace before fitting again, in the formula language, such as `{"x": "1.8 * x + 32"}`.
+    restated : str, list of str or Hypothesis, optional
+        The first hypothesis as it reads after those two, such as "log_b = 0".
+
+    Returns
+    -------
+    Invariance
+        Every statistic in every case, and whether it moved.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> study = ht.invariance(ht.ols("y ~ x", data), ["x = 2", "x^3 = 8"])
+    >>> study.formulations.loc[["lr", "wald"]].round(2)
+                      x == 2  x^3 == 8  moved  invariant
+    test information
+    lr                 15.53     15.53  False       True
+    wald hessian       47.76    251.39   True      False
+         opg           32.35    170.31   True      False
+         expected      47.76    251.39   True      False
     """
     alpha, change = checked_alpha(alpha), change_of(reparameterise, transform, restated)
     return Invariance(study_invariance(estimation_of(fit), hypotheses, rescale, by, hold, alpha, change))

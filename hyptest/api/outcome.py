@@ -9,7 +9,48 @@ from hyptest.inference.finding import Finding
 
 @dataclass(frozen=True)
 class Outcome:
-    """One test. With a bootstrap, `pvalue`, `critical_value` and `reject` come from it."""
+    """One test's figures, as in `result["wald"]` or `result.all_strict`.
+
+    Attributes
+    ----------
+    name : str
+        The name of the test.
+    statistic : float
+        The test statistic.
+    pvalue : float
+        The p-value, from the bootstrap if there is one. NaN if the test has none, as when a statistic that
+        should be positive is negative.
+    critical_value : float
+        The critical value at level alpha, from the bootstrap if there is one.
+    reject : bool
+        Whether `pvalue` is at most alpha.
+    distribution : str
+        The name of the statistic's null distribution.
+    invariant : bool
+        Whether the test is unchanged by rewriting the hypothesis, and by changes of units.
+    analytic_pvalue : float
+        The p-value from `distribution`, with or without a bootstrap.
+    pvalue_error : float
+        The standard error of `pvalue` that is due to simulation.
+    bounds : tuple of float or None
+        For inequalities, the least and the greatest critical value over all covariances.
+    draws : int
+        The number of bootstrap draws, or 0.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> wald = ht.test(fit, "a >= 0, b >= 0")["wald"]
+    >>> wald.name, wald.distribution, wald.invariant
+    ('Wald', 'chi-bar-square', False)
+    >>> round(wald.statistic, 3), round(wald.critical_value, 3), wald.reject
+    (1.0, 4.231, False)
+    >>> round(wald.pvalue, 3), round(wald.analytic_pvalue, 3), wald.pvalue_error, wald.draws
+    (0.31, 0.31, 0.0, 0)
+    >>> [round(bound, 3) for bound in wald.bounds]
+    [2.706, 5.138]
+    """
 
     name: str
     statistic: float
@@ -18,15 +59,10 @@ class Outcome:
     reject: bool
     distribution: str
     invariant: bool
-    """Unchanged by rewriting the hypothesis, and by changes of units."""
     analytic_pvalue: float
-    """From `distribution`, with or without a bootstrap."""
     pvalue_error: float = 0.0
-    """The standard error of `pvalue` that is due to simulation."""
     bounds: tuple[float, float] | None = None
-    """Inequalities only: the least and the greatest critical value over all covariances."""
     draws: int = 0
-    """The number of bootstrap draws."""
     _meaning: InitVar[str] = ""
     """A sentence to print first, where "rejects" alone would mislead. It is no field, and so no column."""
 

@@ -26,47 +26,183 @@ if TYPE_CHECKING:
 class InversePower(PublicView[PowerFunction]):
     """The deviations that a test detects with a given probability (Andrews 1989).
 
-    A deviation is a restriction's left side minus its right side.
+    A deviation is a restriction's left side minus its right side. Get this from a result's `power`, or from
+    `inverse_power`. The examples of its own members continue this one.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> power = ht.test(fit, "a = 0.4, b = 0").power
+    >>> power.at(0.5).round(3).to_dict()
+    {'a == 0.4': 0.445, 'b == 0': 0.223}
     """
 
     def at(self, p: float, direction: Direction = None, *, transform: Transform | None = None) -> pd.Series:
-        """The deviation that is detected with probability p, by Andrews' inverse power function.
+        """Find the deviation that the test detects with probability p.
 
-        With no direction, each entry is one restriction's own: the deviation that is detected with
-        at least that probability whatever the others are. `transform` puts each in other units.
+        With no direction, each entry is one restriction's own: the deviation that is detected with at least
+        that probability whatever the others are.
+
+        Parameters
+        ----------
+        p : float
+            The probability of rejecting, at least the significance level and below 1.
+        direction : list, dict or str, optional
+            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
+            for where the power is least or greatest; or "estimated" for towards the estimate.
+        transform : callable, optional
+            Puts each deviation in other units, as `numpy.expm1` does.
+
+        Returns
+        -------
+        Series
+            A deviation per restriction.
+
+        Examples
+        --------
+        >>> power.at(0.95).round(3).to_dict()
+        {'a == 0.4': 0.786, 'b == 0': 0.393}
+        >>> power.at(0.95, [1, 1]).round(3).to_dict()
+        {'a == 0.4': 0.351, 'b == 0': 0.351}
         """
         return self._record.at(p, direction, transform)
 
     def inner(self, p: float, direction: Direction = None) -> pd.Series:
-        """The power is below p at every smaller deviation (Andrews 2.1)."""
+        """Find the deviation below which the power is always less than p (Andrews 1989, equation 2.1).
+
+        It equals `outer` where the power keeps growing with the deviation.
+
+        Parameters
+        ----------
+        p : float
+            The probability of rejecting, at least the significance level and below 1.
+        direction : list, dict or str, optional
+            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
+            for where the power is least or greatest; or "estimated" for towards the estimate.
+
+        Returns
+        -------
+        Series
+            A deviation per restriction.
+
+        Examples
+        --------
+        >>> power.inner(0.5).round(3).to_dict()
+        {'a == 0.4': 0.445, 'b == 0': 0.223}
+        """
         return self._record.deviations(p, direction, lambda reach: reach.inner)
 
     def outer(self, p: float, direction: Direction = None) -> pd.Series:
-        """The power is at least p at every larger deviation (Andrews 2.2); infinite if it never is."""
+        """Find the deviation beyond which the power is always at least p (Andrews 1989, equation 2.2).
+
+        Parameters
+        ----------
+        p : float
+            The probability of rejecting, at least the significance level and below 1.
+        direction : list, dict or str, optional
+            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
+            for where the power is least or greatest; or "estimated" for towards the estimate.
+
+        Returns
+        -------
+        Series
+            A deviation per restriction, which is infinite if the power never stays that high.
+
+        Examples
+        --------
+        >>> power.outer(0.95).round(3).to_dict()
+        {'a == 0.4': 0.786, 'b == 0': 0.393}
+        """
         return self._record.deviations(p, direction, lambda reach: reach.outer)
 
     def std_error(self, p: float, direction: Direction = None) -> pd.Series:
-        """The simulation error of `at`; 0 for a closed form."""
+        """Give the simulation error of `at`.
+
+        Parameters
+        ----------
+        p : float
+            The probability of rejecting, at least the significance level and below 1.
+        direction : list, dict or str, optional
+            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
+            for where the power is least or greatest; or "estimated" for towards the estimate.
+
+        Returns
+        -------
+        Series
+            A standard error per restriction, which is 0 for a closed form.
+
+        Examples
+        --------
+        >>> power.std_error(0.95).to_dict()
+        {'a == 0.4': 0.0, 'b == 0': 0.0}
+        """
         return self._record.changes(p, direction, lambda reach: reach.error).abs().rename("std_error")
 
     def is_monotone(self, direction: Direction = None) -> bool:
-        """Whether the power keeps growing with the deviation. Only a simulation can find that it does not."""
+        """Tell whether the power keeps growing with the deviation.
+
+        Parameters
+        ----------
+        direction : list, dict or str, optional
+            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
+            for where the power is least or greatest; or "estimated" for towards the estimate.
+
+        Returns
+        -------
+        bool
+            False if the power is found to fall, as that of a Wald test can under `method="simulated"`.
+
+        Examples
+        --------
+        >>> power.is_monotone()
+        True
+        """
         return self._record.is_monotone(direction)
 
     def power(self, deviation: Any) -> float:
-        """The probability of rejecting at this deviation: a number, a vector or a dict by restriction.
+        """Find the probability of rejecting at a deviation. Calling the object itself does the same.
 
-        Restrictions that a dict leaves out hold with equality, unless the others determine them.
+        Parameters
+        ----------
+        deviation : float, list or dict
+            A number for each restriction. Restrictions that a dict leaves out hold with equality, unless
+            the others determine them.
+
+        Returns
+        -------
+        float
+            The power.
+
+        Examples
+        --------
+        >>> round(power.power({"b": 0.3}), 3)
+        0.771
         """
         return self._record.power(deviation)
 
     __call__ = power
 
     def rules_out(self, smallest: Any) -> Adequacy:
-        """Whether the test rules out the smallest deviation that matters, and what sample size would.
+        """Tell whether the test rules out the smallest deviation that matters, and what sample size would.
 
-        `smallest` is one size for all the restrictions, a size for each, or a dict with some of them.
-        It uses the power at the alternative itself, for each sign, which in a nonlinear model is not `at`.
+        It uses the power at the alternative itself, for each sign. In a nonlinear model that differs from
+        `at`, which uses one covariance for every deviation.
+
+        Parameters
+        ----------
+        smallest : float, list or dict
+            One size for all the restrictions, a size for each, or a dict with some of them.
+
+        Returns
+        -------
+        Adequacy
+            The answer, with the power and the sample size needed.
+
+        Examples
+        --------
+        >>> power.rules_out({"b": 0.5}).ruled_out
+        True
         """
         return Adequacy(assess(self._record, smallest))
 
@@ -82,7 +218,41 @@ class InversePower(PublicView[PowerFunction]):
         label: str | None = None,
         notes: UserText | Sequence[UserText] = (),
     ) -> Table:
-        """Deviations by direction, with their lengths and sums, as in Andrews' table VII."""
+        """Tabulate deviations by direction, with their lengths and sums, as in table VII of Andrews (1989).
+
+        Parameters
+        ----------
+        directions : list or dict, optional
+            Directions as in `at`, or `{name: direction}`. By default "lowest", "highest" and, where there
+            is one, "estimated".
+        p : list of float, optional
+            The probabilities of rejecting. By default 0.5 and 1 - alpha.
+        transform : callable, optional
+            Puts each deviation in other units, as `numpy.expm1` does.
+        labels : dict, optional
+            What to show for the name of a parameter or variable, as `{name: label}`.
+        digits : int, optional
+            The number of decimals. By default three, adapted to the size of each figure.
+        caption : str or Raw, optional
+            The table's title.
+        label : str, optional
+            The table's key for cross-references, such as "tab:main".
+        notes : str, Raw or list, optional
+            Your own notes, which follow the automatic ones.
+
+        Returns
+        -------
+        Table
+            A row per direction and probability.
+
+        Examples
+        --------
+        >>> power.table({"Both": [1, 1]}).to_frame().round(3)
+                        a == 0.4  b == 0  length    sum
+        direction p
+        Both      0.50     0.199   0.199   0.282  0.398
+                  0.95     0.351   0.351   0.497  0.703
+        """
         function = self._record
         frame = by_direction(function, directions, p, transform)
         layout = TableLayout(frame, partial(direction_grid, function, frame), (function,))
@@ -91,7 +261,30 @@ class InversePower(PublicView[PowerFunction]):
     def plot(
         self, ax: "Axes | None" = None, direction: Direction = None, *, labels: Labels | None = None
     ) -> "Axes":
-        """The power curve, with the regions of low and high power shaded and the estimate marked."""
+        """Plot the power curve, with the regions of low and high power shaded and the estimate marked.
+
+        With no direction, it shows the worst case for the restriction that is nearest to rejection.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        direction : list, dict or str, optional
+            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
+            for where the power is least or greatest; or "estimated" for towards the estimate.
+        labels : dict, optional
+            What to show for the name of a parameter or variable, as `{name: label}`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> power.plot().get_ylabel()
+        'Probability of rejecting'
+        """
         return plot_curve(ax, self._record, direction, make_style(labels))
 
     def plot_ellipses(
@@ -101,10 +294,39 @@ class InversePower(PublicView[PowerFunction]):
         *,
         labels: Labels | None = None,
     ) -> "Axes":
-        """For two restrictions: the contours of low and high power, with the directions."""
+        """Plot the contours of low and high power for two restrictions, with the directions.
+
+        It does not work with `method="simulated"`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        directions : list or dict, optional
+            Directions as in `at`, or `{name: direction}`. By default "lowest", "highest" and, where there
+            is one, "estimated".
+        labels : dict, optional
+            What to show for the name of a parameter or variable, as `{name: label}`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> power.plot_ellipses().get_xlabel().startswith("Deviation from a")
+        True
+        """
         return plot_contours(ax, self._record, directions, make_style(labels))
 
     @property
     def notes(self) -> list[str]:
-        """What the reader must know about the method, and about the simulations run so far."""
+        """What you must know about the method, and about the simulations run so far.
+
+        Examples
+        --------
+        >>> power.notes
+        []
+        """
         return for_author(self._record.notes)

@@ -40,23 +40,78 @@ class Printable:
         return self.to_html(standalone=False)
 
     def to_latex(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
-        r"""LaTeX for pdflatex, without the figures, which `save` writes.
+        r"""Write this as LaTeX for pdflatex, without the figures, which `save` writes.
 
-        `standalone` chooses a whole document (a report's default) or a fragment for `\input`, which
-        lists the packages it needs in a comment. Files in the folder `templates` replace the built-in ones.
+        Parameters
+        ----------
+        standalone : bool, optional
+            True gives a whole document, which is a report's default. Otherwise it is a fragment for
+            `\input`, which lists the packages that it needs in a comment.
+        templates : str or path, optional
+            A folder of Jinja2 files, which replace the built-in templates of the same names.
+
+        Returns
+        -------
+        str
+            The LaTeX source.
+
+        Examples
+        --------
+        >>> import hyptest as ht
+        >>> fit = ht.estimates({"b": 0.5}, [[0.04]])
+        >>> r"\documentclass" in fit.to_latex(standalone=True)
+        True
         """
         from hyptest.render.latex import to_latex
 
         return to_latex(self._document(standalone, templates))
 
     def to_html(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
-        """HTML that needs no other file: a whole page if `standalone` (a report's default), or a fragment."""
+        """Write this as HTML that needs no other file.
+
+        Parameters
+        ----------
+        standalone : bool, optional
+            True gives a whole page, which is a report's default. Otherwise it is a fragment.
+        templates : str or path, optional
+            A folder of Jinja2 files, which replace the built-in templates of the same names.
+
+        Returns
+        -------
+        str
+            The HTML source.
+
+        Examples
+        --------
+        >>> import hyptest as ht
+        >>> fit = ht.estimates({"b": 0.5}, [[0.04]])
+        >>> fit.to_html(standalone=True).splitlines()[0]
+        '<!DOCTYPE html>'
+        """
         from hyptest.render.html import to_html
 
         return to_html(self._document(standalone, templates))
 
     def to_markdown(self, *, templates: Folder = None) -> str:
-        """Markdown for Quarto and pandoc, without the figures, which `save` writes."""
+        """Write this as Markdown for Quarto and pandoc, without the figures, which `save` writes.
+
+        Parameters
+        ----------
+        templates : str or path, optional
+            A folder of Jinja2 files, which replace the built-in templates of the same names.
+
+        Returns
+        -------
+        str
+            The Markdown source.
+
+        Examples
+        --------
+        >>> import hyptest as ht
+        >>> fit = ht.estimates({"b": 0.5}, [[0.04]])
+        >>> "0.500" in fit.to_markdown()
+        True
+        """
         from hyptest.render.markdown import to_markdown
 
         return to_markdown(self._document(None, templates))
@@ -64,10 +119,34 @@ class Printable:
     def save(
         self, path: str | PathLike[str], *, standalone: bool | None = None, templates: Folder = None
     ) -> Path:
-        """Write the format that the suffix names: `.tex`, `.docx`, `.html`, `.htm`, `.md`, `.qmd` or `.txt`.
+        """Save this in the format that the file's suffix names.
 
-        An HTML file is a whole page unless `standalone=False`. The figures of `report.tex` go beside it as
-        `report-figure-1.pdf` and so on, and those of a Markdown file as PNG.
+        The figures of `report.tex` go beside it as `report-figure-1.pdf` and so on, and those of a Markdown
+        file as PNG.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in `.tex`, `.docx`, `.html`, `.htm`, `.md`, `.qmd` or `.txt`. Its folder must
+            exist, and a file of that name is replaced.
+        standalone : bool, optional
+            For LaTeX and HTML, whether to write a whole document or a fragment. By default HTML is whole,
+            and LaTeX is whole only for a report.
+        templates : str or path, optional
+            A folder of Jinja2 files, which replace the built-in templates of the same names. Word and plain
+            text have none.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> import hyptest as ht
+        >>> fit = ht.estimates({"b": 0.5}, [[0.04]])
+        >>> fit.save("estimates.tex").name
+        'estimates.tex'
         """
         if not isinstance(path, str | PathLike):
             raise ArgumentError(f'save() takes the name of a file, such as "table.tex", not {path!r}.')

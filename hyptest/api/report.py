@@ -22,7 +22,15 @@ from hyptest.reports.tables.layout import Labels, Stars, UserText
 
 
 class Report(Printable):
-    """What `report` returns."""
+    """A document of fits, results, tables and figures: what `report` returns. Print it, or `save` it.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"b": 0.5}, [[0.04]])
+    >>> ht.report(fit, ht.test(fit, "b = 0")).save("study.html").name
+    'study.html'
+    """
 
     _standalone = True
 
@@ -43,12 +51,41 @@ def report(
     methods: bool = True,
     templates: Folder = None,
 ) -> Report:
-    """One document: the verdicts, then the fits, then the other items in order, then the methods.
+    """Make one document: the verdicts, then the fits, then the other items in order, then the methods.
 
-    An item is anything of hyptest's that prints, another library's fit, a matplotlib Figure or Axes, a string
-    for a paragraph, or `{heading: item}`. `labels`, `digits` and `stars` also apply to tables that chose none
-    of their own. `figures=False` leaves out the figures that the report would draw itself.
-    Files in the folder `templates` replace the built-in ones.
+    Parameters
+    ----------
+    *items : object
+        Fits, results and tables, another library's fit, a matplotlib Figure or Axes, a string for a
+        paragraph, `{heading: item}`, or a list of such.
+    title : str or Raw, optional
+        The document's title.
+    labels : dict, optional
+        What to show for the name of a parameter or variable, as `{name: label}`.
+    digits : int, optional
+        The number of decimals. By default three, adapted to the size of each figure.
+    stars : sequence, dict or False, optional
+        As in `coefficient_table`. Like `labels` and `digits`, it also applies to tables that chose none of
+        their own.
+    figures : bool, default True
+        False leaves out the figures that the report would draw itself.
+    methods : bool, default True
+        False leaves out the paragraph on the methods, and its references.
+    templates : str or path, optional
+        A folder of Jinja2 files, which replace the built-in templates of the same names.
+
+    Returns
+    -------
+    Report
+        The document, to print or to save as LaTeX, Word, HTML or Markdown.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> document = ht.report(fit, {"Signs": ht.test(fit, "a >= 0, b <= 0")}, title="Demand")
+    >>> document.save("demand.docx").name
+    'demand.docx'
     """
     if not isinstance(title or "", UserText):
         raise ArgumentError(f"title must be a string, not {title!r}.")

@@ -29,17 +29,62 @@ def test(
     seed: int | None = 0,
     executor: Executor | None = None,
 ) -> Result:
-    """Test a hypothesis, such as "b_price <= 0, b_income >= 0", on a fit.
+    """Test a hypothesis: equalities, inequalities or both, linear or not.
 
-    fit: one of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
-    information: "expected", "opg" or "hessian", for Wald, LM, Kuhn-Tucker and C(alpha).
-    hold: parameters that C(alpha) keeps at their unrestricted estimates.
-    point: instead of `hold`, your own restricted estimate for C(alpha).
-    given: equalities that are taken as true under both the null and the alternative.
-    weights_method: "auto", "exact" or "simulated", as in `chibar_weights`.
-    bootstrap: the number of draws. `scheme` is "parametric", "residual", "wild", "wild_cluster",
-        "dependent_wild" or "score", and `executor` runs them in parallel.
-    seed: of all simulation.
+    The hypothesis is the null. So a large p-value says that the data do not contradict it, and not that it
+    holds: read the result's `power` for what was ruled out, and `all_strict` to show that inequalities
+    hold.
+
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
+    hypothesis : str, list of str or Hypothesis
+        The null, such as "a <= 0, b = 1". The strings of a list hold jointly.
+    alpha : float, default 0.05
+        The significance level.
+    information : {"expected", "opg", "hessian"}, optional
+        The information matrix of the Wald, LM, Kuhn-Tucker and C(alpha) tests. By default Wald uses the
+        fit's covariance, and the others the expected information if the model has it, or else "opg".
+    hold : list of str, optional
+        The parameters that C(alpha) keeps at their unrestricted estimates while it estimates the rest under
+        the null. By default, those that enter the model nonlinearly and that the hypothesis leaves free.
+    point : dict, optional
+        Instead of `hold`, your own restricted estimate of every parameter, for C(alpha).
+    given : str, list of str or Hypothesis, optional
+        Equalities that are taken as true under both the null and the alternative.
+    weights_method : {"auto", "exact", "simulated"}, default "auto"
+        How the chi-bar-square weights of inequalities are computed, as in `chibar_weights`.
+    bootstrap : int, optional
+        The number of bootstrap draws, such as 999. The p-values and critical values then come from them.
+    scheme : str, optional
+        How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild" or
+        "score". The default suits the fit and its covariance.
+    seed : int, default 0
+        The seed of all simulation.
+    executor : concurrent.futures.Executor, optional
+        Runs the draws in parallel. It does not change the result.
+
+    Returns
+    -------
+    Result
+        Every valid test, with the estimates under the hypothesis and the inverse power. Print it for the
+        verdict in words.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {
+    ...     "y": [1, 3, 2, 5, 4, 7, 6, 9],
+    ...     "x": [1, 2, 3, 4, 5, 6, 7, 8],
+    ...     "z": [0, 1, 0, 1, 1, 1, 0, 1],
+    ... }
+    >>> fit = ht.ols("y ~ x + z", data)
+    >>> result = ht.test(fit, "x >= 1, z >= 0")
+    >>> round(result.pvalue, 3), result.reject
+    (0.581, False)
+    >>> round(ht.test(fit, "x / z = 1").pvalue, 3)
+    0.57
     """
     alpha, seed = checked_alpha(alpha), checked_count(seed or 0, "seed", least=0)
     if hold is not None and point is not None:
@@ -78,18 +123,49 @@ def inverse_power(
     executor: Executor | None = None,
     nuisance: Mapping[str, float] | None = None,
 ) -> InversePower:
-    """The deviations that a test of the hypothesis detects with a given probability.
+    """Find the deviations from a hypothesis that its test detects with a given probability (Andrews 1989).
 
-    method: "estimated" takes the covariance at the unrestricted estimate, "approximate" takes it at
-        the null, "restricted" takes it at the restricted estimate, and "simulated" refits `draws`
-        samples at each of a grid of deviations.
-    test: the key of the test, by default the headline. "f" uses the noncentral F, and the others
-        the noncentral chi-square.
-    one_sided: for the one-sided test of inequalities.
-    given: equalities that are taken as true, as in `test`.
-    executor: runs the simulations in parallel. New directions use it for as long as it is open.
-    nuisance: your own values for parameters that are not in the hypothesis, such as {"Intercept": -2},
-        in place of their estimates. Least squares also takes its error variance, as "sigma2".
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
+    hypothesis : str, list of str or Hypothesis
+        The null, such as "a <= 0, b = 1". The strings of a list hold jointly.
+    method : {"estimated", "approximate", "restricted", "simulated"}, default "estimated"
+        "estimated" takes the covariance at the unrestricted estimate, "approximate" takes it at the null,
+        and "restricted" at the restricted estimate. "simulated" refits samples at each of a grid of
+        deviations.
+    alpha : float, default 0.05
+        The significance level.
+    test : str, optional
+        The key of the test, such as "wald". By default, the headline test.
+    one_sided : bool, default False
+        Whether to describe the one-sided test of inequalities, `Result.one_sided`.
+    given : str, list of str or Hypothesis, optional
+        Equalities that are taken as true under both the null and the alternative.
+    draws : int, default 1000
+        The number of samples at each deviation, for "simulated".
+    seed : int, default 0
+        The seed of all simulation.
+    executor : concurrent.futures.Executor, optional
+        Runs the draws in parallel. It does not change the result. New directions use it for as long as it
+        is open.
+    nuisance : dict, optional
+        Your own values for parameters that are not in the hypothesis, such as `{"Intercept": -2}`, in place
+        of their estimates. Least squares also takes its error variance, as "sigma2". It does not work with
+        "restricted".
+
+    Returns
+    -------
+    InversePower
+        The inverse power function.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"b": 0.5}, [[0.04]])
+    >>> ht.inverse_power(fit, "b = 0").at(0.95).round(3).to_dict()
+    {'b == 0': 0.721}
     """
     require_choice(method, "method", POWER_METHODS)
     seed = checked_count(seed or 0, "seed", least=0)

@@ -53,14 +53,30 @@ def _tails(degrees: Integers, threshold: float) -> Floats:
 
 @dataclass(frozen=True)
 class TwoStep:
-    """Test the inequalities; unless that rejects, test that they all bind (Wolak 1989, section 6)."""
+    """Test the inequalities; unless that rejects, test that they all bind (Wolak 1989, section 6).
+
+    Attributes
+    ----------
+    conclusion : {"violated", "strict", "undecided"}
+        "violated" if the first step rejects. "strict", that at least one inequality holds strictly, if the
+        second does. "undecided" if neither does.
+    level : float
+        The probability that either step rejects when all the inequalities bind.
+    strict_level : float
+        The probability of concluding "strict" when they all bind.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> steps = ht.test(fit, "a >= 0, b >= 0").two_step
+    >>> steps.conclusion, round(steps.level, 3), round(steps.strict_level, 3)
+    ('strict', 0.099, 0.049)
+    """
 
     conclusion: Literal["violated", "strict", "undecided"]
-    """"strict" means that at least one inequality holds strictly."""
     level: float
-    """The probability that either step rejects when all the inequalities bind."""
     strict_level: float
-    """The probability of concluding "strict" when they all bind."""
 
     def __repr__(self) -> str:
         return (

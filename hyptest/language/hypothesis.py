@@ -15,7 +15,20 @@ from hyptest.language.syntax import Comparison, Definition
 
 @dataclass(frozen=True, repr=False)
 class Hypothesis:
-    """A hypothesis that has been read but not tied to a fit. `text` is what was written."""
+    """A hypothesis that has been read but not tied to a fit: what `parse` returns.
+
+    Attributes
+    ----------
+    text : str
+        The hypothesis as it was written. `str` gives it in a standard form.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> hypothesis = ht.parse("a+b=1")
+    >>> hypothesis.text, str(hypothesis)
+    ('a+b=1', 'a + b == 1')
+    """
 
     text: str = field(compare=False)
     _statements: tuple[Comparison | Definition, ...]
@@ -31,10 +44,26 @@ class Hypothesis:
 
 
 def parse(text: str | Sequence[str]) -> Hypothesis:
-    """Read a hypothesis without a fit. The strings of a list hold jointly.
+    """Read a hypothesis without a fit, to check its syntax. The text is never executed.
 
-    Names are looked up when the hypothesis is tested. Here, a name with a space or a leading digit
-    needs backticks.
+    Names are looked up when the hypothesis is tested. Here, a name with a space or a leading digit needs
+    backticks.
+
+    Parameters
+    ----------
+    text : str or list of str
+        The hypothesis, such as "a <= 0, b = 1". The strings of a list hold jointly.
+
+    Returns
+    -------
+    Hypothesis
+        It can stand wherever the text can.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> ht.parse(["a + b = 1", "a >= 0"])
+    Hypothesis('a + b == 1, a >= 0')
     """
     source = hypothesis_source(text)
     try:

@@ -17,7 +17,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Raw:
-    """Markup that passes unescaped. A format with no markup of its own shows `text`, escaped."""
+    """Markup that passes unescaped: what `raw` returns.
+
+    Attributes
+    ----------
+    text : str
+        What a format with no markup of its own shows, escaped.
+    latex : str or None
+        The markup for LaTeX.
+    html : str or None
+        The markup for HTML.
+    markdown : str or None
+        The markup for Markdown.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> label = ht.raw("R2", latex="$R^2$", html="R<sup>2</sup>")
+    >>> label.text, label.latex, label.html, label.markdown
+    ('R2', '$R^2$', 'R<sup>2</sup>', None)
+    """
 
     text: str = ""
     latex: str | None = None
@@ -37,10 +56,28 @@ class Raw:
 def raw(
     text: str = "", *, latex: str | None = None, html: str | None = None, markdown: str | None = None
 ) -> Raw:
-    """Mark a label, title or note as markup, which is written out unescaped.
+    r"""Mark a label, title or note as markup, which is written out unescaped.
 
-    A terminal, and any format that is given no markup of its own, shows `text`:
-    `raw("R2", latex="$R^2$", html="R<sup>2</sup>")`.
+    Parameters
+    ----------
+    text : str, optional
+        What a terminal, Word, and any format that is given no markup show. By default, the source of the
+        first markup that is given.
+    latex, html, markdown : str, optional
+        The markup for each format.
+
+    Returns
+    -------
+    Raw
+        It can stand wherever a label, title or note can.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"b": 0.5}, [[0.04]])
+    >>> table = ht.coefficient_table(fit, labels={"b": ht.raw("eta", latex=r"$\eta$")})
+    >>> r"$\eta$" in table.to_latex()
+    True
     """
     markups = (latex, html, markdown)
     if not isinstance(text, str) or not all(isinstance(markup, str | None) for markup in markups):

@@ -15,10 +15,31 @@ def estimates(
     nobs: int | None = None,
     df_resid: float | None = None,
 ) -> Fit:
-    """A fit from estimates and their covariance matrix.
+    """Make a fit from estimates and their covariance matrix, such as published ones.
 
-    A DataFrame `cov` is matched to `params` by label, and may hold further parameters. An array is
-    matched by position. With `df_resid` the fit uses the t and F laws, and otherwise the normal and
-    chi-square laws.
+    Parameters
+    ----------
+    params : dict or Series
+        The estimates, by name.
+    cov : array or DataFrame
+        Their covariance matrix. An array is matched to `params` by position. A DataFrame is matched by
+        label, and may hold further parameters.
+    nobs : int, optional
+        The number of observations, for tables and for the sample size that `rules_out` reports.
+    df_resid : float, optional
+        The degrees of freedom of t and F tests. Without it, tests use the normal and chi-square
+        distributions.
+
+    Returns
+    -------
+    Fit
+        A fit with no data, and so with no likelihood ratio test, score test or bootstrap.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"price": -0.18, "income": 1.2}, [[0.0064, 0.001], [0.001, 0.0081]])
+    >>> round(ht.test(fit, "income = 1").pvalue, 3)
+    0.026
     """
     return Fit(given_estimates(params, cov, nobs=nobs, df_resid=df_resid))

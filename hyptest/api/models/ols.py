@@ -15,15 +15,45 @@ def ols(
     unit: object = None,
     time: object = None,
 ) -> Fit:
-    """Least squares. Fixed effects after a bar are absorbed, as in "y ~ x | firm + industry:year".
+    """Fit a linear regression by least squares.
 
-    `weights` (a column name or an array) are inverse to the error variances. `cov` is
-    "classical", "ml", "HC0" to "HC3", "HAC" with `lags`, or "cluster", which `cluster=` (a column
-    name or a list of two) implies.
+    Parameters
+    ----------
+    formula : str
+        The model, such as "log(y) ~ x + C(g)". Fixed effects after a bar are absorbed, as in
+        "y ~ x | firm + industry:year". A formula runs as Python, so use only one that you trust.
+    data : DataFrame or dict
+        A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
+        a note.
+    weights : str or array, optional
+        Positive weights, inverse to the error variances: a column's name, an expression or an array.
+    cov : str, optional
+        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
+        "CR3", which correct for few clusters and without `cluster` take each row as one.
+    cluster : str, array or list, optional
+        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
+        "cluster".
+    lags : int, optional
+        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
+        With it, `cov` defaults to "HAC".
+    unit, time : str or array, optional
+        Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
+        work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
 
-    `unit` and `time` (each a column name, an index level or an array) place the rows in a panel or a
-    series. `lag` and `diff` then work within units and by time, and HAC goes by time; with `unit` it is
-    Driscoll-Kraay.
+    Returns
+    -------
+    Fit
+        The estimates, whose t and F tests use the chosen covariance.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> fit = ht.ols("y ~ x", data, cov="HC1")
+    >>> fit.to_frame()[["estimate", "std_error"]].round(3)
+               estimate  std_error
+    Intercept     0.071      0.664
+    x             1.012      0.143
     """
     return Fit(
         fit_ols(formula, data, weights=weights, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time)

@@ -43,10 +43,25 @@ def tail(degrees: Floats, c: float, df: float | None, upper: bool = True) -> Flo
 
 
 class ChiBarSquare:
-    """A mixture of chi-square laws, in which `weights[k]` weighs k degrees of freedom (Wolak 1989).
+    """A mixture of chi-square distributions: that of a statistic T that tests inequalities (Wolak 1989).
 
-    With `df`, each P(chi2(k) >= c) becomes P(F(k, df) >= c / k). Weights that miss a sum of 1 only
-    because they were rounded for print are rescaled.
+    The examples of its own members continue this one.
+
+    Parameters
+    ----------
+    weights : array
+        Entry k is the weight of k degrees of freedom. Weights that miss a sum of 1 only because they were
+        rounded for print are rescaled.
+    df : float, optional
+        The degrees of freedom of an estimated variance. Each P(chi2(k) >= c) then becomes P(F(k, df) >= c /
+        k).
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> mixture = ht.ChiBarSquare([0.25, 0.5, 0.25])
+    >>> print(mixture)
+    Mixture of chi-square(k) for k = 0 to 2, with weights 0.25, 0.5, 0.25
     """
 
     def __init__(self, weights: ArrayLike, df: float | None = None) -> None:
@@ -60,10 +75,24 @@ class ChiBarSquare:
 
     @property
     def weights(self) -> Floats:
+        """The weights of 0, 1, 2, ... degrees of freedom.
+
+        Examples
+        --------
+        >>> mixture.weights.tolist()
+        [0.25, 0.5, 0.25]
+        """
         return self._weights
 
     @property
     def df(self) -> float | None:
+        """The degrees of freedom of the estimated variance, or None.
+
+        Examples
+        --------
+        >>> ht.ChiBarSquare([0.5, 0.5], df=20).df
+        20.0
+        """
         return self._df
 
     def __repr__(self) -> str:
@@ -83,7 +112,23 @@ class ChiBarSquare:
     @overload
     def sf(self, c: Floats | list[float]) -> Floats: ...
     def sf(self, c: ArrayLike) -> float | Floats:
-        """P(T >= c), the p-value of a statistic c. It is 1 at c = 0."""
+        """Give P(T >= c), the p-value.
+
+        Parameters
+        ----------
+        c : float or array
+            The statistic.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probability, which is 1 at c = 0.
+
+        Examples
+        --------
+        >>> round(mixture.sf(5.0), 4)
+        0.0332
+        """
         return _each(lambda x: 1.0 if x <= 0 else min(self._tail(x, upper=True), 1.0), c, "c")
 
     @overload
@@ -91,7 +136,23 @@ class ChiBarSquare:
     @overload
     def cdf(self, c: Floats | list[float]) -> Floats: ...
     def cdf(self, c: ArrayLike) -> float | Floats:
-        """P(T <= c). It is `weights[0]` at c = 0."""
+        """Give P(T <= c).
+
+        Parameters
+        ----------
+        c : float or array
+            The statistic.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probability, which is `weights[0]` at c = 0.
+
+        Examples
+        --------
+        >>> mixture.cdf([0.0, 5.0]).round(4).tolist()
+        [0.25, 0.9668]
+        """
         return _each(lambda x: 0.0 if x < 0 else min(self._atom + self._tail(x, upper=False), 1.0), c, "c")
 
     @overload
@@ -99,7 +160,23 @@ class ChiBarSquare:
     @overload
     def isf(self, p: Floats | list[float]) -> Floats: ...
     def isf(self, p: ArrayLike) -> float | Floats:
-        """The critical value at level p. It is 0 from p = 1 - `weights[0]` up."""
+        """Give the critical value.
+
+        Parameters
+        ----------
+        p : float or array
+            The significance level.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The c with P(T > c) = p. It is 0 from p = 1 - `weights[0]` up.
+
+        Examples
+        --------
+        >>> round(mixture.isf(0.05), 3)
+        4.231
+        """
         return _each(lambda x: self._quantile(1 - self._atom - _in_unit_interval(x), x), p, "p")
 
     @overload
@@ -107,7 +184,23 @@ class ChiBarSquare:
     @overload
     def ppf(self, p: Floats | list[float]) -> Floats: ...
     def ppf(self, p: ArrayLike) -> float | Floats:
-        """The smallest c with P(T <= c) >= p."""
+        """Give the quantile.
+
+        Parameters
+        ----------
+        p : float or array
+            The probability.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The smallest c with P(T <= c) >= p. It is 0 up to p = `weights[0]`.
+
+        Examples
+        --------
+        >>> round(mixture.ppf(0.95), 3)
+        4.231
+        """
         return _each(lambda x: self._quantile(_in_unit_interval(x) - self._atom, 1 - x), p, "p")
 
     def _tail(self, c: float, upper: bool) -> float:
@@ -145,7 +238,26 @@ def bounding_laws(
 
 
 def kodde_palm_bounds(q: int, alpha: float = 0.05) -> tuple[float, float]:
-    """Lower and upper bounds on the critical value for q inequalities, whatever their covariance."""
+    """Bound the critical value of a test of inequalities, whatever their covariance (Kodde and Palm 1986).
+
+    Parameters
+    ----------
+    q : int
+        The number of inequalities.
+    alpha : float, default 0.05
+        The significance level.
+
+    Returns
+    -------
+    tuple of float
+        The lower and the upper bound. Between them, the verdict depends on the weights.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> [round(bound, 3) for bound in ht.kodde_palm_bounds(3)]
+    [2.706, 7.045]
+    """
     lower, upper = bounding_laws(checked_count(whole(q), "q"))
     alpha = checked_probability(alpha, "alpha")
     return lower.isf(alpha), upper.isf(alpha)

@@ -42,10 +42,29 @@ DEVIANCE_POWERS = np.arange(2.0, 40.0)
 
 
 def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> float:
-    """Andrews' (1989) lambda: how many standard errors from the null a test has power p.
+    """Find how many standard errors from the null a test of equalities has power p (Andrews 1989).
 
-    The test has q restrictions and level alpha. It is a chi-square test, or with `df` an F(q, df) test.
-    The noncentrality parameter is the square of the result.
+    Parameters
+    ----------
+    q : int
+        The number of restrictions.
+    alpha : float
+        The significance level.
+    p : float
+        The probability of rejecting, at least the significance level and below 1.
+    df : float, optional
+        The denominator degrees of freedom of an F test. Without it, the test is chi-square.
+
+    Returns
+    -------
+    float
+        Andrews' lambda. Its square is the noncentrality parameter.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> round(ht.power_constant(1, 0.05, 0.95), 3)
+    3.605
     """
     q, alpha, p, df = (
         checked_count(whole(q), "q"),

@@ -61,11 +61,34 @@ class Weights:
 def chibar_weights(
     cov: ArrayLike, *, method: str = "auto", seed: int = 0, draws: int | None = None
 ) -> Floats:
-    """Entry k is the probability that N(0, cov), projected on the positive orthant, has k positive elements.
+    """Compute the chi-bar-square weights of inequalities from their covariance matrix (Wolak 1989).
 
-    The projection is in the metric inverse(cov) (Wolak 1989). `method="auto"` is exact for up to 16
-    correlated inequalities; beyond, it simulates and warns. `"exact"` goes up to 21. `"simulated"` takes
-    `draws` draws from `seed`; by default enough for standard errors under 0.002.
+    For weights `w`, the test that the inequalities hold has the distribution `ChiBarSquare(w[::-1])`, and
+    the one-sided test that they all bind has `ChiBarSquare(w)`.
+
+    Parameters
+    ----------
+    cov : array
+        The positive definite covariance of the estimates of the inequalities, each written as `... >= 0`.
+    method : {"auto", "exact", "simulated"}, default "auto"
+        "auto" is exact for up to 16 correlated inequalities; beyond that it simulates and warns. "exact"
+        goes up to 21.
+    seed : int, default 0
+        The seed of all simulation.
+    draws : int, optional
+        The number of draws, if it simulates. By default, enough for standard errors under 0.002.
+
+    Returns
+    -------
+    numpy.ndarray
+        Entry k is the probability that a draw from N(0, cov), projected on the positive orthant in the
+        metric of the inverse of `cov`, has k positive elements.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> ht.chibar_weights([[1, 0.5], [0.5, 1]]).round(3).tolist()
+    [0.167, 0.5, 0.333]
     """
     weights = orthant_weights(_checked_cov(cov), method=method, seed=seed, draws=draws)
     if method == "auto" and weights.draws is not None:
