@@ -35,8 +35,9 @@ def as_fit(other: object) -> Fit:
 
     If statsmodels is installed:
 
+    >>> import pandas as pd
     >>> import statsmodels.formula.api as smf
-    >>> fit = ht.as_fit(smf.ols("y ~ x", data).fit())
+    >>> fit = ht.as_fit(smf.ols("y ~ x", pd.DataFrame(data)).fit())
     >>> round(fit.estimate("Intercept + 10*x").value, 3)
     10.19
     """

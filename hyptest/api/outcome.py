@@ -102,7 +102,16 @@ def outcome_of(finding: Finding, meaning: str = "") -> Outcome:
 
 
 class StrictOutcome(Outcome):
-    """The test of whether every inequality holds strictly."""
+    """The test of whether every inequality holds strictly: an `Outcome` that also has `small_sample`.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> strict = ht.test(ht.ols("y ~ x", data, cov="HC1"), "x >= 0.8").all_strict
+    >>> round(strict.pvalue, 2)
+    0.09
+    """
 
     _small_sample_tests: SmallSampleTests
 
@@ -115,7 +124,13 @@ class StrictOutcome(Outcome):
 
     @property
     def small_sample(self) -> Outcome | None:
-        """The same test, with each inequality's small-sample p-value."""
+        """The same test, with each inequality's small-sample p-value. If there is none, None and a warning.
+
+        Examples
+        --------
+        >>> round(strict.small_sample.pvalue, 2)
+        0.14
+        """
         return small_sample_outcome(self._small_sample_tests.all_strict)
 
 

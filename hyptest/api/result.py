@@ -22,18 +22,48 @@ if TYPE_CHECKING:
 
 
 class Result(Outcomes):
-    """Every valid test of a hypothesis, with the estimates under it and its inverse power."""
+    """Every valid test of a hypothesis, with the estimates under it and its inverse power.
+
+    It is what `test` returns, and has all the members of `Outcomes`, such as `pvalue` and `reject`. Its
+    keys are those of "f", "lr", "lm" (for inequalities "kt"), "wald", "distance" and "c_alpha" that apply.
+    The examples of its own members continue this one.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> result = ht.test(fit, "a >= 0, b >= 0")
+    >>> round(result.pvalue, 3), result.reject
+    (0.31, False)
+    """
 
     _record: HypothesisFindings
 
     @property
     def one_sided(self) -> Outcomes | None:
-        """Tests of "all the inequalities bind" against "they hold, at least one strictly"."""
+        """Tests of "all the inequalities bind" against "they hold, at least one strictly".
+
+        They take the inequalities as true, so alone they are no evidence for them. None unless there are
+        inequalities that can all bind.
+
+        Examples
+        --------
+        >>> round(result.one_sided.pvalue, 3)
+        0.017
+        """
         return Outcomes(self._record.one_sided) if self._record.one_sided else None
 
     @property
     def all_strict(self) -> StrictOutcome | None:
-        """The intersection-union test, whose rejection shows that every inequality holds strictly."""
+        """The intersection-union test, whose rejection shows that every inequality holds strictly.
+
+        None without inequalities, or where it cannot be computed.
+
+        Examples
+        --------
+        >>> round(result.all_strict.pvalue, 3)
+        0.841
+        """
         strict = self._record.all_strict
         if strict is None:
             return None
@@ -41,30 +71,64 @@ class Result(Outcomes):
 
     @property
     def power(self) -> InversePower:
+        """The deviations from the hypothesis that the headline test detects with a given probability.
+
+        Examples
+        --------
+        >>> result.power.at(0.95).round(3).to_dict()
+        {'a >= 0': -0.74, 'b >= 0': -0.37}
+        """
         return InversePower(self._record.power)
 
     @property
     def anderson_rubin(self) -> Outcomes | None:
-        """For a linear hypothesis on an endogenous regressor of `iv`: valid however weak the instruments."""
+        """The Anderson-Rubin test, which is valid however weak the instruments.
+
+        With weak instruments the printed result leads with it, while `pvalue` and `reject` stay those of
+        the usual test. None unless the hypothesis has a linear form and restricts an endogenous regressor
+        of `iv`. With inequalities, they must be on the only endogenous coefficient that is left free.
+
+        Examples
+        --------
+        >>> data = {"y": [1, 3, 2, 5, 4, 7], "w": [1, 2, 3, 4, 5, 6], "z": [1, 1, 2, 2, 4, 3]}
+        >>> round(ht.test(ht.iv("y ~ [w ~ z]", data), "w = 0").anderson_rubin.pvalue, 3)
+        0.227
+        """
         return Outcomes(self._record.anderson_rubin) if self._record.anderson_rubin else None
 
     @property
     def cox_shi(self) -> Outcome | None:
         """Cox and Shi's (2023) test of inequalities, which slack ones do not weaken. It has no bootstrap.
 
-        Choose between it and the headline test before seeing the data.
+        Choose between it and the headline test before seeing the data. None without inequalities, with
+        `nsd` or `psd`, or where it cannot be computed.
+
+        Examples
+        --------
+        >>> round(result.cox_shi.pvalue, 3)
+        0.16
         """
         return outcome_of(self._record.cox_shi) if self._record.cox_shi else None
 
     @property
     def each(self) -> pd.DataFrame | None:
-        """One row per restriction, tested alone: an equality on both sides, an inequality for a violation.
+        """A row per restriction, tested alone: an equality on both sides, an inequality for a violation.
 
-        deviation, std_error: the left side minus the right side, at the unrestricted estimate.
-        pvalue: with no allowance for the other restrictions.
-        adjusted: by step-down max-t, which with a bootstrap is Romano and Wolf's procedure.
-        lower, upper: intervals that cover all the deviations together with probability 1 - alpha.
-        bonferroni: `pvalue` times the number of restrictions, at most 1.
+        None with `nsd` or `psd`. The columns are:
+
+        - `deviation`, `std_error`: the left side minus the right side, at the unrestricted estimate.
+        - `pvalue`: with no allowance for the other restrictions.
+        - `adjusted`: by step-down max-t, which with a bootstrap is Romano and Wolf's procedure.
+        - `lower`, `upper`: intervals that cover all the deviations together with probability 1 - alpha.
+        - `bonferroni`: `pvalue` times the number of restrictions, at most 1.
+
+        Examples
+        --------
+        >>> result.each[["deviation", "pvalue", "bonferroni"]].round(3)
+                     deviation  pvalue  bonferroni
+        restriction
+        a >= 0             0.5   0.994       1.000
+        b >= 0            -0.1   0.159       0.317
         """
         if self._record.each is None:
             return None
@@ -73,33 +137,74 @@ class Result(Outcomes):
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
-        """The parameters to which each alias or pattern was bound."""
+        """The parameters to which each alias or pattern in the hypothesis was bound.
+
+        Examples
+        --------
+        >>> ht.test(ht.estimates({"log(price)": -0.2}, [[0.01]]), "b_price <= 0").aliases
+        {'b_price': ('log(price)',)}
+        """
         return self._record.aliases
 
     @property
     def restricted(self) -> pd.Series:
+        """The estimates under the hypothesis.
+
+        Examples
+        --------
+        >>> result.restricted.round(3).to_dict()
+        {'a': 0.5, 'b': 0.0}
+        """
         return self._by_parameter(self._record.null.restricted.point, "restricted")
 
     @property
     def restricted_std_errors(self) -> pd.Series:
-        """Conditional on the binding restrictions being true equalities."""
+        """The standard errors of `restricted`, if the binding restrictions are true equalities.
+
+        They ignore that the data chose which inequalities bind, so do not build tests on them.
+
+        Examples
+        --------
+        >>> result.restricted_std_errors.round(3).to_dict()
+        {'a': 0.2, 'b': 0.0}
+        """
         return self._by_parameter(self._record.null.restricted_std_errors, "std_error")
 
     @property
     def binding(self) -> pd.Series:
-        """Whether each restriction holds with equality at the restricted estimate."""
+        """Whether each restriction holds with equality at the restricted estimate.
+
+        Examples
+        --------
+        >>> result.binding.to_dict()
+        {'a >= 0': False, 'b >= 0': True}
+        """
         return self._by_restriction(self._record.null.binds, "binding")
 
     @property
     def multipliers(self) -> pd.Series:
-        """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack."""
+        """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack.
+
+        That of an equality can have either sign.
+
+        Examples
+        --------
+        >>> result.multipliers.round(3).to_dict()
+        {'a >= 0': 0.0, 'b >= 0': 20.0}
+        """
         return self._by_restriction(self._record.null.multipliers, "multiplier")
 
     @property
     def weights(self) -> Floats | None:
-        """Entry k is the probability that k of the inequalities are slack, in `chibar_weights` order.
+        """The chi-bar-square weights, in the order of `chibar_weights`. None without inequalities.
 
-        Where they cannot all bind, these belong to the set that gives the headline p-value.
+        Entry k is the probability that k inequalities are slack at the restricted estimate when all bind in
+        truth. Where they cannot all bind, the weights belong to the set that gives the headline p-value.
+
+        Examples
+        --------
+        >>> result.weights.round(3).tolist()
+        [0.25, 0.5, 0.25]
         """
         if not self._record.null.simplest.has_inequalities:
             return None
@@ -112,16 +217,48 @@ class Result(Outcomes):
 
     @property
     def bounds(self) -> tuple[float, float] | None:
-        """The Kodde-Palm bounds on the headline test's critical value."""
+        """The Kodde-Palm bounds on the headline test's critical value. None without inequalities.
+
+        Examples
+        --------
+        >>> [round(bound, 3) for bound in result.bounds]
+        [2.706, 5.138]
+        """
         return self._record.headline.bounds
 
     @property
     def two_step(self) -> TwoStep | None:
-        """Wolak's procedure with the headline tests, each at level alpha."""
+        """Wolak's procedure with the headline tests, each at level alpha. None where `one_sided` is.
+
+        Examples
+        --------
+        >>> result.two_step.conclusion
+        'strict'
+        """
         return self._record.two_step
 
     def joint_sf(self, inequality: float, one_sided: float, *, test: str | None = None) -> float:
-        """The probability that both statistics reach these values when all the inequalities bind."""
+        """Give the probability that both statistics reach these values when all the inequalities bind.
+
+        Parameters
+        ----------
+        inequality : float
+            A value of the statistic that tests the inequalities.
+        one_sided : float
+            A value of the one-sided statistic.
+        test : str, optional
+            The key of the test, such as "wald". By default, the headline test.
+
+        Returns
+        -------
+        float
+            The joint upper tail probability (Wolak 1989, theorem 2).
+
+        Examples
+        --------
+        >>> round(result.joint_sf(2.0, 3.0), 4)
+        0.0065
+        """
         if self.one_sided is None:
             raise ArgumentError(
                 "The joint law needs inequalities that can all bind, and this hypothesis has none."
@@ -131,7 +268,23 @@ class Result(Outcomes):
         return joint_tail(self._record.law_of(test or self.headline), inequality, one_sided)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The headline test's null distribution, with the statistic, critical value and bounds."""
+        """Plot the headline test's null distribution, with the statistic, the critical value and its bounds.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> result.plot().get_xlabel()
+        'Wald statistic'
+        """
         return plot_null_law(ax, self._record.headline)
 
     def _by_parameter(self, values: Floats, name: str) -> pd.Series:

@@ -12,10 +12,34 @@ from hyptest.reports.tables.layout import TableLayout, UserText
 
 
 class Table(PublicView[TableLayout]):
-    """A table for a paper."""
+    """A table for a paper. Print it, `save` it, or pass it to `report`.
+
+    The examples of its own members continue this one.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> table = ht.coefficient_table({"Published": fit})
+    >>> table.save("table.tex").name
+    'table.tex'
+    """
 
     def to_frame(self) -> pd.DataFrame:
-        """The figures behind the table, unrounded."""
+        """Give the figures behind the table.
+
+        Returns
+        -------
+        DataFrame
+            The figures, unrounded. Its rows and columns depend on the kind of table.
+
+        Examples
+        --------
+        >>> table.to_frame().round(3)
+               model parameter  estimate  std_error  pvalue
+        0  Published         a       0.5        0.2   0.012
+        1  Published         b      -0.1        0.1   0.317
+        """
         return self._record.frame.copy()
 
 

@@ -61,19 +61,79 @@ def coefficient_table(
     scheme: str | None = None,
     seed: int | None = 0,
 ) -> Table:
-    """Estimates over standard errors, a column for each entry of `{label: fit or result}`.
+    """Tabulate estimates over their standard errors, with a column for each model.
 
-    A result shows its restricted estimates, and its test in the footer.
+    Parameters
+    ----------
+    models : dict, list or Fit
+        The columns, as `{label: fit or result}`; a list is numbered. A fit may be another library's. A
+        result of `test` shows its restricted estimates, and its test at the foot.
+    tests : dict, list or str, optional
+        Hypotheses to test on every fit, as `{name: hypothesis}`.
+    labels : dict, optional
+        What to show for the name of a parameter or variable, as `{name: label}`.
+    keep, drop, order : str, pattern or list, optional
+        The coefficients to show, to leave out, or to put first: names, variables, patterns with `*` or
+        compiled regular expressions.
+    digits : int, optional
+        The number of decimals. By default three, adapted to the size of each figure.
+    stars : sequence, dict or False, default (0.1, 0.05, 0.01)
+        The p-values below which each further star is given, or `{symbol: p-value}`, or False for none.
+    caption : str or Raw, optional
+        The table's title.
+    label : str, optional
+        The table's key for cross-references, such as "tab:main".
+    notes : str, Raw or list, optional
+        Your own notes, which follow the automatic ones.
+    estimates : dict, optional
+        Rows for functions of the parameters, as `{label: expression}`. `keep=[]` shows these alone.
+    stats : str or list of str, optional
+        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage" and "overid".
+    rows : dict, optional
+        Rows of your own, as `{label: [an entry for each column]}`.
+    groups : dict, optional
+        Headings that span columns, as `{heading: [labels of columns]}`.
+    show_hypotheses : bool, default False
+        Whether to state each named hypothesis beside its name.
+    auto_notes : bool, default True
+        False leaves out all notes but your own.
+    side_by_side : bool, optional
+        Whether the equations of a system take a column each. By default they do if they share their terms.
+    bootstrap : int, optional
+        The number of bootstrap draws, such as 999. The stars and the `tests` then come from them.
+    scheme : str, optional
+        How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild",
+        "autoregressive" or "score". The default suits the fit and its covariance.
+    seed : int, default 0
+        The seed of all simulation.
 
-    tests: `{label: hypothesis}`, tested on every fit. `show_hypotheses` states each beside its label.
-    keep, drop, order: names, variables, patterns with `*` or compiled regular expressions.
-    estimates: `{label: expression}`, rows for functions of the parameters. `keep=[]` shows these alone.
-    stats: the measures to show, such as ["nobs", "clusters", "r2", "first_stage", "overid"].
-    rows: `{label: [an entry for each column]}`, rows of your own.
-    groups: `{heading: [labels of columns]}`, headings that span columns.
-    auto_notes: False leaves out all notes but your own.
-    side_by_side: whether a system's equations take a column each. By default, if they share their terms.
-    bootstrap, scheme, seed: as in `test`. The stars and the `tests` then come from the bootstrap.
+    Returns
+    -------
+    Table
+        The table, to print or to save as LaTeX, Word, HTML or Markdown.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {
+    ...     "y": [1, 3, 2, 5, 4, 7, 6, 9],
+    ...     "x": [1, 2, 3, 4, 5, 6, 7, 8],
+    ...     "z": [0, 1, 0, 1, 1, 1, 0, 1],
+    ... }
+    >>> models = {"Short": ht.ols("y ~ x", data), "Long": ht.ols("y ~ x + z", data)}
+    >>> print(ht.coefficient_table(models, drop="Intercept", stats=["nobs"], auto_notes=False))
+    ----------------------------------------
+    Dependent variable            y
+                        --------------------
+                          Short       Long
+    ----------------------------------------
+    x                    1.012***   0.931***
+                        (0.165)    (0.138)
+    z                               1.359*
+                                   (0.653)
+    ----------------------------------------
+    Observations            8          8
+    ----------------------------------------
     """
     style = make_style(labels, digits, stars)
     options = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes)
@@ -121,14 +181,67 @@ def test_table(
     auto_notes: bool = True,
     **options: Any,
 ) -> Table:
-    """Each of `{label: hypothesis}` tested on each of `{label: fit}`.
+    """Tabulate the test of each hypothesis on each model.
 
-    tests: "all", or keys such as ["lr", "wald"], or "all_strict", "one_sided", "cox_shi", "small_sample"
-        and "anderson_rubin". By default each fit's headline test, and for inequalities "all_strict" too.
-    power: adds the inverse power summaries.
-    stats, rows, groups, show_hypotheses, auto_notes: as in `coefficient_table`.
+    Parameters
+    ----------
+    models : dict, list or Fit
+        The columns, as `{label: fit}`; a list is numbered. A fit may be another library's.
+    hypotheses : dict, list or str
+        The hypotheses, as `{name: hypothesis}`. A cell is blank where one does not match a model's
+        parameters.
+    tests : str or list of str, optional
+        "all", or keys such as "lr" and "wald", or "all_strict", "one_sided", "cox_shi", "small_sample" and
+        "anderson_rubin". By default each fit's headline test, and for inequalities "all_strict" too.
+    power : bool, default True
+        Whether to add the deviations that each test detects with probability 0.5 and 1 - alpha.
+    labels : dict, optional
+        What to show for the name of a parameter or variable, as `{name: label}`.
+    digits : int, optional
+        The number of decimals. By default three, adapted to the size of each figure.
+    stars : sequence, dict or False, default (0.1, 0.05, 0.01)
+        The p-values below which each further star is given, or `{symbol: p-value}`, or False for none.
+    caption : str or Raw, optional
+        The table's title.
+    label : str, optional
+        The table's key for cross-references, such as "tab:main".
+    notes : str, Raw or list, optional
+        Your own notes, which follow the automatic ones.
+    stats : str or list of str, optional
+        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage" and "overid".
+    rows : dict, optional
+        Rows of your own, as `{label: [an entry for each column]}`.
+    groups : dict, optional
+        Headings that span columns, as `{heading: [labels of columns]}`.
+    show_hypotheses : bool, default False
+        Whether to state each named hypothesis beside its name.
+    auto_notes : bool, default True
+        False leaves out all notes but your own.
+    **options
+        Passed to `test`, such as `alpha`, `given` and `bootstrap`.
 
-    Other options, such as `alpha`, go to `test`.
+    Returns
+    -------
+    Table
+        The table, to print or to save as LaTeX, Word, HTML or Markdown.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> models = {"OLS": ht.ols("y ~ x", data), "Robust": ht.ols("y ~ x", data, cov="HC1")}
+    >>> print(ht.test_table(models, {"Slope": "x = 1.2"}, power=False, auto_notes=False))
+    ---------------------------------
+    Dependent variable        y
+                        -------------
+                         OLS   Robust
+    ---------------------------------
+    Slope
+      F statistic       1.298   1.736
+      p-value           0.298   0.236
+    ---------------------------------
+    Observations          8       8
+    ---------------------------------
     """
     style, keys = make_style(labels, digits, stars), checked_keys(tests)
     choices = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes)
@@ -163,7 +276,39 @@ def weights_table(
     label: str | None = None,
     notes: UserText | Sequence[UserText] = (),
 ) -> Table:
-    """How the p-values of an inequality test are made up, a row for each number of degrees of freedom."""
+    """Tabulate how the p-values of a test of inequalities are made up from the chi-bar-square weights.
+
+    Parameters
+    ----------
+    result : Result
+        What `test` returned for a hypothesis with inequalities.
+    labels : dict, optional
+        What to show for the name of a parameter or variable, as `{name: label}`.
+    digits : int, optional
+        The number of decimals. By default three, adapted to the size of each figure.
+    caption : str or Raw, optional
+        The table's title.
+    label : str, optional
+        The table's key for cross-references, such as "tab:main".
+    notes : str, Raw or list, optional
+        Your own notes, which follow the automatic ones.
+
+    Returns
+    -------
+    Table
+        A row for each number of degrees of freedom.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> ht.weights_table(ht.test(fit, "a >= 0, b >= 0")).to_frame().iloc[:, :3].round(3)
+        weight   wald
+    df
+    0     0.25  0.000
+    1     0.50  0.317
+    2     0.25  0.607
+    """
     if not isinstance(result, Result) or not findings_of(result).null.has_inequalities:
         raise ArgumentError(
             "weights_table needs the result of testing inequalities. Pass what test returned for some."

@@ -58,8 +58,8 @@ def test(
     bootstrap : int, optional
         The number of bootstrap draws, such as 999. The p-values and critical values then come from them.
     scheme : str, optional
-        How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild" or
-        "score". The default suits the fit and its covariance.
+        How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild",
+        "autoregressive" or "score". The default suits the fit and its covariance.
     seed : int, default 0
         The seed of all simulation.
     executor : concurrent.futures.Executor, optional
