@@ -34,9 +34,10 @@ def fields(item):
 
 
 def members(item):
-    """The methods and properties that a class defines itself."""
+    """The methods and properties that a class defines itself. A classmethod is a constructor, and private."""
     own = vars(item) if inspect.isclass(item) else {}
-    return {name: member for name, member in own.items() if name[0] != "_" and name not in fields(item)}
+    names = [name for name in own if name[0] != "_" and name not in fields(item)]
+    return {name: own[name] for name in names if not isinstance(own[name], classmethod)}
 
 
 def docstring(item):
