@@ -34,10 +34,10 @@ def fields(item):
 
 
 def members(item):
-    """The methods and properties that a class defines itself. A classmethod is a constructor, and private."""
+    """The methods and properties that a class defines itself."""
     own = vars(item) if inspect.isclass(item) else {}
     names = [name for name in own if name[0] != "_" and name not in fields(item)]
-    return {name: own[name] for name in names if not isinstance(own[name], classmethod)}
+    return {name: own[name] for name in names}
 
 
 def docstring(item):

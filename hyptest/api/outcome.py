@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import InitVar, asdict, dataclass
-from typing import Self
 
 from hyptest._phrases import notebook_html
 from hyptest.errors import warn
@@ -115,13 +114,6 @@ class StrictOutcome(Outcome):
 
     _small_sample_tests: SmallSampleTests
 
-    @classmethod
-    def of(cls, finding: Finding, meaning: str, small_sample_tests: SmallSampleTests) -> Self:
-        """The tests are no field, so that `asdict` and `==` see the figures alone."""
-        outcome = cls(**asdict(outcome_of(finding)), _meaning=meaning)
-        object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
-        return outcome
-
     @property
     def small_sample(self) -> Outcome | None:
         """The same test, with each inequality's small-sample p-value. If there is none, None and a warning.
@@ -132,6 +124,13 @@ class StrictOutcome(Outcome):
         0.14
         """
         return small_sample_outcome(self._small_sample_tests.all_strict)
+
+
+def strict_outcome(finding: Finding, meaning: str, small_sample_tests: SmallSampleTests) -> StrictOutcome:
+    """The tests are no field, so that `asdict` and `==` see the figures alone."""
+    outcome = StrictOutcome(**asdict(outcome_of(finding)), _meaning=meaning)
+    object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
+    return outcome
 
 
 def small_sample_outcome(found: Finding | Absence) -> Outcome | None:

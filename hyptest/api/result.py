@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hyptest.api.outcome import Outcome, StrictOutcome, outcome_of
+from hyptest.api.outcome import Outcome, StrictOutcome, outcome_of, strict_outcome
 from hyptest.api.outcomes import Outcomes
 from hyptest.api.power import InversePower
 from hyptest.api.printable import record_of
@@ -67,7 +67,7 @@ class Result(Outcomes):
         strict = self._record.all_strict
         if strict is None:
             return None
-        return StrictOutcome.of(strict, all_strict_meaning(self._record), self._record.small_sample_tests)
+        return strict_outcome(strict, all_strict_meaning(self._record), self._record.small_sample_tests)
 
     @property
     def power(self) -> InversePower:
