@@ -1,0 +1,31 @@
+"""An event study: did castle-doctrine laws raise homicide?"""
+
+from pathlib import Path
+
+import pandas as pd
+
+import hyptest as ht
+
+data = pd.read_csv(Path(__file__).parent.parent / "data" / "castle.csv")
+fit = ht.ols("log(homicide) ~ C(rel, Treatment(-1)) | state + year", data, cluster="state")
+no_trend, grows = "rel[:-2] == 0", "increasing(rel[-1:])"
+
+# A linear trend puts years -5 to -2 at 4, 3, 2 and 1 slopes from year -1, so the last entry is the slope.
+slope = ht.test(fit, no_trend).power.at(0.8, direction=[4, 3, 2, 1]).iloc[-1]
+
+labels = {"log(homicide)": "Log homicide rate", "rel": "Years since the law", "state": "State", "year": "Year"}
+table = ht.coefficient_table(
+    fit,
+    estimates={"Average effect, years 0 to 4": "mean(rel[0:4])"},
+    tests={"Effect grows each year from year −1": grows, "No pre-trend: years −5 to −2 are zero": no_trend},
+    rows={"Yearly pre-trend detectable with 80% power": [slope]},
+    stats=["nobs", "clusters"],
+    labels=labels,
+    caption="Castle-doctrine laws and homicide in US states, 2000–2010",
+    notes="Years −5 and 4 include all earlier and later years.",
+)
+figure = fit.plot(restricted=ht.test(fit, [no_trend, grows]), labels=labels)
+paper = ht.report(table, figure, methods=False)
+print(paper)
+for suffix in ("tex", "html", "docx"):
+    paper.save(f"castle.{suffix}")
