@@ -8,22 +8,24 @@ import hyptest as ht
 
 data = pd.read_csv(Path(__file__).parent.parent / "data" / "card.csv")
 controls = "log(wage) ~ exper + I(exper^2) + black + smsa + south"
-instruments = {"Four-year": "nearc4", "Two-year": "nearc2", "Both": "nearc2 + nearc4"}
-ols = ht.ols(f"{controls} + educ", data, cov="HC1")
-ivs = {name: ht.iv(f"{controls} + [educ ~ {z}]", data, cov="HC1") for name, z in instruments.items()}
+instruments = {"4-year": "nearc4", "2-year": "nearc2", "Both": "nearc2 + nearc4"}
+ols = ht.ols(f"{controls} + educ", data)
+ivs = [ht.iv(f"{controls} + [educ ~ {z}]", data) for z in instruments.values()]
+no_return = [ht.test(fit, "educ = 0").anderson_rubin for fit in ivs]
 
 table = ht.coefficient_table(
-    {"OLS": ols, **ivs},
+    [ols, *ivs],
     keep="educ",
     rows={
-        "Anderson-Rubin 95% set": [None, *(fit.estimate("educ").ar_interval for fit in ivs.values())],
-        "Anderson-Rubin p-value, no return": [None, *(ht.test(fit, "educ = 0").anderson_rubin.pvalue for fit in ivs.values())],
+        "Instrument: college nearby": [None, *instruments],
+        "Anderson-Rubin p-value, zero return": [None, *no_return],
     },
-    groups={"Instrument: college nearby": list(ivs)},
-    stats=["first_stage", "overid", "nobs"],
+    groups={"OLS": ["(1)"], "2SLS": ["(2)", "(3)", "(4)"]},
+    stats=["ar_interval", "first_stage", "overid", "nobs"],
     labels={"log(wage)": "Log wage", "educ": "Years of schooling"},
     caption="The return to schooling of young men, 1976",
-    notes="All columns control for experience, its square, race, and living in a city and in the South.",
+    notes="Anderson-Rubin inference is valid with weak instruments. All columns control for experience, its "
+    "square, race, and living in a city and in the South.",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

@@ -13,19 +13,22 @@ no_trend, grows = "rel[:-2] == 0", "increasing(rel[-1:])"
 # A linear trend puts years -5 to -2 at 4, 3, 2 and 1 slopes from year -1, so the last entry is the slope.
 slope = ht.test(fit, no_trend).power.at(0.8, direction=[4, 3, 2, 1]).iloc[-1]
 
-labels = {"log(homicide)": "Log homicide rate", "rel": "Years since the law", "state": "State", "year": "Year"}
+labels = {"log(homicide)": "Log homicide rate", "rel": "Years since the law"}
+labels |= {"state": "State", "year": "Year"}
 table = ht.coefficient_table(
     fit,
     estimates={"Average effect, years 0 to 4": "mean(rel[0:4])"},
     tests={"Effect grows each year from year −1": grows, "No pre-trend: years −5 to −2 are zero": no_trend},
-    rows={"Yearly pre-trend detectable with 80% power": [slope]},
+    rows={"Slope of a pre-trend that the test detects with 80% power": [slope]},
     stats=["nobs", "clusters"],
     labels=labels,
     caption="Castle-doctrine laws and homicide in US states, 2000–2010",
     notes="Years −5 and 4 include all earlier and later years.",
 )
 figure = fit.plot(restricted=ht.test(fit, [no_trend, grows]), labels=labels)
-paper = ht.report(table, figure, methods=False)
+paper = ht.report(
+    table, {"Estimates, and the nearest path with no pre-trend and a growing effect": figure}, methods=False
+)
 print(paper)
 for suffix in ("tex", "html", "docx"):
     paper.save(f"castle.{suffix}")

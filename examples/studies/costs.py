@@ -19,16 +19,19 @@ inputs = {"K": "Capital", "L": "Labor", "E": "Energy", "M": "Materials"}
 shares = ht.coefficient_table(
     fit,
     tests={"Cost is concave in prices, in 1947": f"nsd([{slutsky}])"},
-    rows={"Homogeneity and symmetry, p-value": [ht.test(free, theory).pvalue]},
+    rows={"Homogeneity and symmetry (p-value)": [ht.test(free, theory)]},
+    stats=["nobs"],
     labels={i: f"{name} share" for i, name in inputs.items()}
     | {f"log(p{i})": f"Log price of {name.lower()}" for i, name in inputs.items()},
     caption="Translog cost shares in US manufacturing, 1947–1971",
+    notes="The restrictions are homogeneity and symmetry, tested against the unrestricted system.",
 )
 elasticities = ht.coefficient_table(
     {inputs[i]: ht.derive(fit, eta[i]) for i in "KLE"},
     labels={i: f"Price of {name.lower()}" for i, name in inputs.items()},
     groups={"Demand for": ["Capital", "Labor", "Energy"]},
-    caption="Price elasticities of input demand, in 1947",
+    caption="Price elasticities of input demand, at the prices of 1947",
+    stats=[],
 )
 paper = ht.report(shares, elasticities, methods=False)
 print(paper)

@@ -8,29 +8,28 @@ import hyptest as ht
 
 data = pd.read_csv(Path(__file__).parent.parent / "data" / "mroz.csv")
 formula = "participation ~ education + experience + I(experience^2) + age + youngkids"
-samples = {"All": data, "Without": data[data["oldkids"] == 0], "With": data[data["oldkids"] > 0]}
-fits = {name: ht.glm(formula, rows, family="probit", cov="HC0") for name, rows in samples.items()}
-groups = ht.stack({"a": fits["Without"], "b": fits["With"]})
+samples = {"All": data, "No child 6–18": data.query("oldkids == 0"), "Child 6–18": data.query("oldkids > 0")}
+everyone, without, having = (ht.glm(formula, rows, family="probit") for rows in samples.values())
+equal = ht.test(ht.stack({"without": without, "having": having}), "without.* == having.*")
+
+# The slope is positive at the least experience in the data, and negative at the most.
+inverted_u = "experience >= 0, experience + 2 * 45 * I(experience^2) <= 0"
 
 labels = {"participation": "In the labor force", "education": "Years of schooling", "age": "Age"}
 labels |= {"experience": "Experience", "youngkids": "Children under 6"}
-probit = ht.coefficient_table(
-    fits,
-    estimates={"Experience at the peak": "-experience / (2 * I(experience^2))"},
-    tests={"Inverted U: rising at 0 years, falling at 38": "experience >= 0, experience + 2 * 38 * I(experience^2) <= 0"},
-    rows={"Equal coefficients in both groups, p-value": [None, None, ht.test(groups, "a.* == b.*").pvalue]},
-    groups={"Children aged 6 to 18": ["Without", "With"]},
+table = ht.coefficient_table(
+    [everyone, ht.margins(everyone), ht.margins(without), ht.margins(having)],
+    drop="Intercept",
+    tests={"Inverted U in experience: rising at 0 years, falling at 45": inverted_u},
+    rows={
+        "Same coefficients in (3) and (4), p-value": [None, None, None, equal],
+        "Sample": ["All", *samples],
+    },
+    groups={"Coefficients": ["(1)"], "Average marginal effects": ["(2)", "(3)", "(4)"]},
     stats=["nobs"],
     labels=labels,
-    caption="Labor force participation of married women, 1975: probit coefficients",
+    caption="Probit estimates of the labor force participation of married women, 1975",
 )
-effects = ht.coefficient_table(
-    {name: ht.margins(fit) for name, fit in fits.items()},
-    groups={"Children aged 6 to 18": ["Without", "With"]},
-    labels=labels,
-    caption="Average marginal effects on the probability of participation",
-)
-paper = ht.report(probit, effects, methods=False)
-print(paper)
+print(table)
 for suffix in ("tex", "html", "docx"):
-    paper.save(f"mroz.{suffix}")
+    table.save(f"mroz.{suffix}")

@@ -8,18 +8,19 @@ import hyptest as ht
 
 data = pd.read_csv(Path(__file__).parent.parent / "data" / "portfolios.csv")
 sizes = {"Small": "S1", "Medium": "S3", "Large": "S5"}
-fits = {
-    name: ht.system({m: f"{size}{m} ~ 1" for m in ("M1", "M3", "M5")}, data, cov="HAC", lags=6)
-    for name, size in sizes.items()
-}
-means = {name: ht.derive(fit, {m: f"{m}.Intercept" for m in ("M1", "M3", "M5")}) for name, fit in fits.items()}
+momentum = {"M1": "Past losers (quintile 1)", "M3": "Middle (quintile 3)", "M5": "Past winners (quintile 5)"}
+
+means = {}
+for name, size in sizes.items():
+    fit = ht.system({m: f"{size}{m} ~ 1" for m in momentum}, data, cov="HAC", lags=6)
+    means[name] = ht.derive(fit, {m: f"{m}.Intercept" for m in momentum})
 
 table = ht.coefficient_table(
     means,
     estimates={"Winners minus losers": "M5 - M1"},
-    tests={"Returns rise with momentum": "M1 <= M3 <= M5"},
+    tests={"Returns rise with momentum: losers ≤ middle ≤ winners": "M1 <= M3 <= M5"},
     groups={"Firm size": list(sizes)},
-    labels={"M1": "Past losers (quintile 1)", "M3": "Middle (quintile 3)", "M5": "Past winners (quintile 5)"},
+    labels=momentum | {"Observations": "Months"},
     caption="Mean monthly returns of US stock portfolios by momentum, in per cent, 1949–2017",
 )
 print(table)

@@ -8,24 +8,25 @@ import hyptest as ht
 
 data = pd.read_csv(Path(__file__).parent.parent / "data" / "star.csv")
 outcomes = {"readk": "Reading", "mathk": "Math", "read1": "Reading", "math1": "Math"}
-fits = {
-    y: ht.ols(f"{y} ~ C(arm, Treatment('regular')) | school", data, cov="CR2", cluster="school")
-    for y in outcomes
-}
+data["arm"] = pd.Categorical(data["arm"], ["regular", "aide", "small"], ordered=True)
+
+# CR2 and the bootstrap keep the tests near their level with few clusters.
+fits = {y: ht.ols(f"{y} ~ arm | school", data, cov="CR2", cluster="school") for y in outcomes}
 family = ht.test(ht.stack(fits), [f"{y}.arm[small] == 0" for y in outcomes], bootstrap=999)
 
 table = ht.coefficient_table(
     fits,
     tests={
-        "Ordered arms: regular ≤ aide ≤ small": "0 <= arm[aide] <= arm[small]",
-        "Aide is within 10 points of regular": "-10 <= arm[aide] <= 10",
+        "Ordered arms: regular ≤ aide ≤ small": "increasing(arm)",
+        "Equivalence: aide is within 10 points of regular": "-10 <= arm[aide] <= 10",
     },
-    rows={"Small class, p-value adjusted for four outcomes": family.each["adjusted"]},
+    rows={"No effect of small class, adjusted p-value": family.each["adjusted"]},
     groups={"Kindergarten": ["readk", "mathk"], "First grade": ["read1", "math1"]},
     stats=["nobs", "clusters"],
     labels=outcomes | {"arm": "Class type", "school": "School"},
     caption="Effects of kindergarten class type on test scores in Project STAR",
-    notes="Adjusted p-values are step-down max-t, from 999 bootstrap draws.",
+    notes="Aide is a regular class with a teacher's aide. Adjusted p-values allow for testing four outcomes "
+    "(step-down max-t, 999 bootstrap draws).",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

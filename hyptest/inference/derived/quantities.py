@@ -10,7 +10,7 @@ from hyptest.models.derivation import derived_estimation, with_note_on_rank
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.labels import namespace_from_names
-from hyptest.models.notes import Note, caveat
+from hyptest.models.notes import Note, author_note, caveat
 
 
 def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Estimation:
@@ -32,7 +32,7 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
         f"delta method after {source.description.method}",
         source.description.response,
         notes=(
-            Note(f"Definitions: {definitions}."),
+            author_note(f"Definitions: {definitions}."),
             *(
                 caveat(text) if text in bound.warnings else Note(text)
                 for bound in bounds

@@ -97,9 +97,17 @@ class MatchedRows:
         uses = np.bincount(np.concatenate(list(self.places.values())))
         sizes = listed([f"{len(places):,} in {name}" for name, places in self.places.items()], len(self.fits))
         if not (shared := int(np.sum(uses > 1))):
-            return Note(f"The fits share no rows, by index label: there are {sizes}.")
+            return Note(
+                f"The samples do not overlap, and their sizes are {sizes}.",
+                with_advice=f"The fits share no rows, by index label: there are {sizes}.",
+            )
         by = "two or more fits" if (uses[uses > 1] < len(self.fits)).any() else "the fits"
-        return Note(f"Rows are matched by index label. There are {sizes}, and {by} share {shared:,}.")
+        return Note(
+            "The equations share one sample."
+            if (uses == len(self.fits)).all()
+            else f"Sample sizes are {sizes}, with {shared:,} in more than one.",
+            with_advice=f"Rows are matched by index label. There are {sizes}, and {by} share {shared:,}.",
+        )
 
 
 def _doubt(first: str, one: Observations, second: str, other: Observations) -> Note | None:

@@ -15,9 +15,9 @@ from hyptest.models.description import Measure
 from hyptest.render import Grid, Row, Section, Style, Text, indented, own_term, plain_text
 from hyptest.render.numerals import shared_decimals
 from hyptest.reports.tables.columns import Place, Places
-from hyptest.reports.tables.estimates import FIGURES, ModelColumn, estimate_cells, is_variance
+from hyptest.reports.tables.estimates import FIGURES, REFERENCE, ModelColumn, estimate_cells, is_variance
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.measures import chosen_measures, model_rows
+from hyptest.reports.tables.measures import chosen_measures, model_rows, with_intervals
 from hyptest.reports.tables.notes import (
     on_errors,
     on_estimates,
@@ -27,6 +27,7 @@ from hyptest.reports.tables.notes import (
     table_notes,
 )
 from hyptest.reports.tables.options import TableOptions
+from hyptest.reports.tables.references import reference_rows, with_references
 from hyptest.reports.tables.selection import Rows, term_row
 from hyptest.reports.tables.tested import Tested, results_of, wording
 from hyptest.reports.text.typeset import parameter_text
@@ -57,6 +58,10 @@ def coefficient_layout(
     frame = pd.DataFrame(tidy, columns=["model", "parameter", *FIGURES])
     places = _places(columns, rows, side_by_side, style)
     places.check(options)
+    columns = {
+        head: replace(one, measures=with_intervals(one.measures, one.estimation, options.stats))
+        for head, one in columns.items()
+    }
     measures = chosen_measures([column.measures for column in columns.values()], options.stats, of_fit=True)
     table = _CoefficientTable(columns, places, rows, functions, measures, tested, options)
     return TableLayout(frame, table.grid, (*places.columns.values(), *results_of(tested)))
@@ -106,11 +111,11 @@ class _CoefficientTable:
         measured = [column.measures for column in self.columns.values()]
         sections = (
             *self._estimates(style),
-            *model_rows(places, measured, self.measures, options, style),
             *(
                 places.spread(one.section(self.columns, None, style, options.show_hypotheses))
                 for one in self.tested
             ),
+            *model_rows(places, measured, self.measures, options, style),
         )
         notes = table_notes(self._sentences(style), style) if options.auto_notes else ()
         return Grid(places.header(options.groups, style), sections, notes=notes)
@@ -143,7 +148,12 @@ class _CoefficientTable:
         is_split = self.places.is_split
         lines: dict[str, dict[Place, Significance]] = {}
         sections: dict[str, list[tuple[Text, Line]]] = {}
-        for key, spellings in self.rows.items():
+        references = {
+            head: {one.key: one for one in reference_rows(column.estimation.namespace.parameters, self.rows)}
+            for head, column in self.columns.items()
+        }
+        every = [one for own in references.values() for one in own.values()]
+        for key, spellings in with_references(self.rows, every).items():
             row = term_row(key, spellings[0]) if is_split else key
             if row not in lines:
                 equation = "" if is_split else spellings[0].equation or ""
@@ -154,6 +164,8 @@ class _CoefficientTable:
                 if one := column.coefficients.get(key):
                     place = self.places.place_of(head, one.equation)
                     lines[row][place] = replace(one, pvalue=math.nan) if is_variance(key) else one
+                elif key in references[head]:
+                    lines[row][self.places.place_of(head, spellings[0].equation)] = REFERENCE
         return sections
 
     def _is_across_equations(self, label: Text) -> bool:
@@ -179,7 +191,9 @@ class _CoefficientTable:
     def _rows(self, heading: Text, line: Line, decimals: Mapping[Place, int], style: Style) -> list[Row]:
         cells = (estimate_cells(line.get(place), decimals[place], style) for place in self.places.places)
         estimates, errors, pvalues = zip(*cells, strict=True)
-        rows = [Row((heading, *estimates)), Row(("", *errors), continues=True)]
+        rows = [Row((heading, *estimates))]
+        if any(errors) or not line:
+            rows.append(Row(("", *errors), continues=True))
         if any(pvalues) and any(column.resampling for column in self.columns.values()):
             rows.append(Row(("", *pvalues), continues=True))
         return rows

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from hyptest._names import term_key
+from hyptest._names import outside_brackets, term_key
 from hyptest.errors import ArgumentError
 from hyptest.models.estimation import Estimation
 from hyptest.render import Row, Section, Span, Style, Text, plain_text
@@ -86,6 +86,8 @@ class Places:
             return (*rows, ("", *(name or label for name, label in zip(names, labels, strict=True))))
         if all(head in names for head, *names in zip(heads, responses, labels, strict=True)):
             return (*rows, ("Dependent variable", *labels))
+        if heads == [_ONLY_MODEL] and any(responses):
+            return (*rows, ("Dependent variable", *labels))
         if any(responses):
             spans = _spans(labels, list(map(term_key, responses)))
             # The wider headings go on top.
@@ -123,4 +125,6 @@ def _spans(texts: Sequence[Text], keys: Sequence[Hashable]) -> list[Span]:
 def _response(estimation: Estimation) -> str:
     """A system has several, and names its equations instead."""
     is_system = any(parameter.equation for parameter in estimation.namespace.parameters)
-    return "" if is_system else estimation.description.response
+    response = estimation.description.response
+    # What is derived from a system has no equations, but still lists their responses.
+    return "" if is_system or any(outside_brackets(response, ", ")) else response

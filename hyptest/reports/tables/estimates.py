@@ -17,6 +17,8 @@ from hyptest.reports.tables.measures import Measured, measured
 from hyptest.reports.tables.selection import row_keys
 
 FIGURES = ["estimate", "std_error", "pvalue"]
+REFERENCE = Significance(0.0, math.nan, math.nan)
+"""Stands for a reference level, which is zero by construction."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ def estimate_cells(one: Significance | None, decimals: int, style: Style) -> Seq
     """The estimate, its standard error and its p-value, with the column's decimals if those suit it."""
     if one is None:
         return "", "", ""
+    if one is REFERENCE:
+        return "(reference)", "", ""
     estimate = Number(one.estimate, stars=style.stars_for(one.pvalue), scale=one.std_error)
     error = Number(one.std_error, brackets="()")
     if shows_at(one.estimate, one.std_error, decimals, are_chosen=style.digits is not None):

@@ -23,7 +23,7 @@ from hyptest.render import (
 from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.columns import Columns, Places
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.measures import Measured, chosen_measures, measured, model_rows
+from hyptest.reports.tables.measures import Measured, chosen_measures, measured, model_rows, with_intervals
 from hyptest.reports.tables.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
 from hyptest.reports.tables.options import TableOptions
 from hyptest.reports.tables.questions import ALL_STRICT
@@ -41,7 +41,7 @@ def hypothesis_layout(
     power = power and (keys is None or any(key in STATISTICS for key in keys))
     sources = (*columns.values(), *results_of(tested), *([tested[0].first.power] if power else []))
     Places.of(columns).check(options)
-    models = [measured(estimation) for estimation in columns.values()]
+    models = [with_intervals(measured(one), one, options.stats) for one in columns.values()]
     measures = chosen_measures(models, options.stats, of_fit=False)
     table = _HypothesisTable(columns, tested, keys, power, models, measures, options)
     return TableLayout(_frame(tested, keys), table.grid, sources)

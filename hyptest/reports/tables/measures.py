@@ -4,24 +4,28 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from hyptest._phrases import percent
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.estimates.coefficients import measures_of
+from hyptest.inference.instruments.interval import AndersonRubinSet, anderson_rubin_set
 from hyptest.inference.instruments.strength import first_stage_frame
 from hyptest.inference.overidentification import overid_test
+from hyptest.language import Namespace, Parameter, bind_expression
 from hyptest.models.description import OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
-from hyptest.render import Digits, Formula, Number, Scripts, Section, Style, Symbol, Text, indented
+from hyptest.render import Digits, Formula, Number, Scripts, Section, Style, Symbol, Text, indented, join
 from hyptest.reports.tables.columns import Places
 from hyptest.reports.tables.options import TableOptions
 from hyptest.reports.text.models import measure_number
 
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
 _CLUSTERS = Measure("clusters", "Clusters", is_count=True)
-_FIRST_STAGE, _OVERID = "first_stage", "overid"
+_FIRST_STAGE, _OVERID, _AR_INTERVAL = "first_stage", "overid", "ar_interval"
+_AR_LEVEL = 0.05
 _ANY_LEVEL = 0.05
 """Only the p-value of the overidentification test is shown."""
 
-Measured = Mapping[Measure, Number]
+Measured = Mapping[Measure, Text]
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,32 @@ def _of_instruments(estimation: Estimation) -> dict[Measure, Number]:
     return numbers | {Measure(_OVERID, label): Number(test.pvalue, "pvalue")}
 
 
+def with_intervals(measures: Measured, estimation: Estimation, stats: Sequence[str] | None) -> Measured:
+    """Adds the Anderson-Rubin set of each endogenous regressor if `stats` asks, since it takes a search."""
+    if _AR_INTERVAL not in (stats or ()):
+        return measures
+    label = f"Anderson-Rubin {percent(1 - _AR_LEVEL)} confidence set"
+    # Plain names stand in, since not every name can be written in an expression.
+    plain = Namespace(tuple(Parameter(f"theta{index}") for index in range(len(estimation.theta))))
+    endogenous = {one.regressor for one in measures if isinstance(one, _OfRegressor)}
+    sets = {
+        name: anderson_rubin_set(estimation, bind_expression(stand_in, plain), _AR_LEVEL)
+        for name, stand_in in zip(estimation.names, plain.names, strict=True)
+        if name in endogenous
+    }
+    cells = {_OfRegressor(_AR_INTERVAL, label, regressor=name): one for name, one in sets.items()}
+    return {**measures, **{measure: _set_text(one) for measure, one in cells.items() if one}}
+
+
+def _set_text(found: AndersonRubinSet) -> Text:
+    """Every piece, since the hull of two rays would hide the values that are rejected."""
+    pieces: list[Text] = [
+        ("(" if math.isinf(low) else "[", Number(low), ", ", Number(high), ")" if math.isinf(high) else "]")
+        for low, high in found.pieces
+    ]
+    return join(pieces, " or ") or "empty"
+
+
 def chosen_measures(models: Sequence[Measured], stats: Sequence[str] | None, of_fit: bool) -> list[Measure]:
     """By default the size, the measures `of_fit` if asked, and the checks of instruments."""
     found = list(dict.fromkeys(measure for model in models for measure in model))
@@ -89,14 +119,19 @@ def model_rows(
         )
         for name in dict.fromkeys(name for own in absorbed for name in own)
     ]
-    authors = [places.own_row(heading, cells) for heading, cells in options.rows.items()]
+    of_equations = {
+        heading: cells for heading, cells in options.rows.items() if len(cells) > len(places.columns)
+    }
+    authors = [places.own_row(*row) for row in options.rows.items() if row[0] not in of_equations]
     measures = [
         places.own_row(_heading(one, shown, style), [model.get(one, "") for model in models]) for one in shown
     ]
+    rows = (*authors, *effects, *measures)
     if places.is_split:
-        whole = (replace(row, cells=(indented(row.cells[0]), *row.cells[1:])) for row in effects + measures)
-        return [Section(tuple(authors)), Section(tuple(whole), style.label("All equations together"))]
-    return [Section((*effects, *authors, *measures))]
+        whole = (replace(row, cells=(indented(row.cells[0]), *row.cells[1:])) for row in rows)
+        each = tuple(places.own_row(*row) for row in of_equations.items())
+        return [Section(each), Section(tuple(whole), style.label("All equations together"))]
+    return [Section(rows)]
 
 
 def _heading(measure: Measure, shown: Sequence[Measure], style: Style) -> Text:

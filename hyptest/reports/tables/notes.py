@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from hyptest.inference.estimates.coefficients import notes_of
 from hyptest.inference.finding import Finding
 from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
 from hyptest.models.notes import Audience, caveats_in, for_reader
 from hyptest.render import (
@@ -29,6 +30,7 @@ _ON_INEQUALITIES = {
     (False, True): "Inequalities are the alternative, in the intersection-union test (Berger 1982).",
     (False, False): "",
 }
+_ON_KUHN_TUCKER = "KT is the Kuhn-Tucker (score) statistic."
 _ON_ONE_SIDED = "The one-sided test assumes that the inequalities hold, and asks whether any is strict."
 
 
@@ -116,7 +118,11 @@ def _on_inequalities(tested: Sequence[Tested], keys: Sequence[str] | None) -> li
     shown = {key for one in tested for chosen in one.chosen(keys) for key in chosen.values()}
     as_null = bool(shown - {ALL_STRICT, ONE_SIDED})
     as_alternative = any(one.chosen([ALL_STRICT]) for one in tested) and (keys is None or ALL_STRICT in keys)
-    return [_ON_INEQUALITIES[as_null, as_alternative], _ON_ONE_SIDED if ONE_SIDED in shown else ""]
+    return [
+        _ON_INEQUALITIES[as_null, as_alternative],
+        _ON_ONE_SIDED if ONE_SIDED in shown else "",
+        _ON_KUHN_TUCKER if KT.key in shown else "",
+    ]
 
 
 def caveats(result: HypothesisFindings, shown: Mapping[str, Finding] | None = None) -> list[str]:

@@ -68,6 +68,8 @@ def _cells(label: Text, values: object) -> list[Text]:
 def _cell(value: object, is_pvalue: bool) -> Text:
     if value is None:
         return ""
+    if isinstance(pvalue := getattr(value, "pvalue", None), Real):
+        return Number(float(pvalue), "pvalue")
     if isinstance(value, bool | np.bool_):
         return "Yes" if value else "No"
     if isinstance(value, Integral):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from hyptest.language import Namespace, Parameter, syntax
+from hyptest.language.factors import coding_of, has_dummy_coding, labelled_factors, variable_of
 from hyptest.render import (
     Digits,
     Formula,
@@ -47,6 +48,14 @@ def symbol(name: str) -> Maths | None:
     return Scripts(letter, sub=Digits(match[2])) if match[2] else letter
 
 
+def _label(parameter: Parameter, style: Style) -> Text:
+    """With no label, `C(rel, Treatment(-1))[T.0]` is `rel[0]`, as a hypothesis can write it."""
+    label = style.label(parameter)
+    (factor, _, level), *others = labelled_factors(parameter.name)
+    is_coded_level = level is not None and not others and coding_of(factor) and has_dummy_coding(factor)
+    return f"{variable_of(factor)}[{level}]" if label == parameter.name and is_coded_level else label
+
+
 def _coefficients(trees: Iterable[syntax.Node]) -> list[syntax.Coefficient]:
     return [node for tree in trees for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)]
 
@@ -62,7 +71,7 @@ class Typesetter:
 
     @classmethod
     def of(cls, trees: Sequence[syntax.Node], namespace: Namespace, style: Style) -> "Typesetter":
-        labels = (style.label(namespace.parameters[node.index]) for node in _coefficients(trees))
+        labels = (_label(namespace.parameters[node.index], style) for node in _coefficients(trees))
         shorthands = (
             node for tree in trees for node in syntax.walk(tree) if isinstance(node, syntax.Shorthand)
         )
@@ -85,7 +94,7 @@ class Typesetter:
 
     def _relabelled(self, node: syntax.Node) -> syntax.Node:
         if isinstance(node, syntax.Coefficient):
-            return replace(node, name=plain_text(self.style.label(self.namespace.parameters[node.index])))
+            return replace(node, name=plain_text(_label(self.namespace.parameters[node.index], self.style)))
         if isinstance(node, syntax.DefinedName):
             return replace(node, text=plain_text(self.style.label(node.text)), quoted=False)
         if isinstance(node, syntax.Shorthand):
@@ -162,7 +171,7 @@ class Typesetter:
 
     def _parameter(self, parameter: Parameter) -> Maths:
         """A regression coefficient is beta, marked with its term. Other parameters stand for themselves."""
-        label = self.style.label(parameter)
+        label = _label(parameter, self.style)
         if parameter.position is None or self._is_published_symbol(parameter):
             return (symbol(parameter.name) if label == parameter.name else None) or Name(label)
         return self._beta(label)
