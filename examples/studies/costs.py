@@ -18,13 +18,13 @@ slutsky = ", ".join("[" + ", ".join(f"{i}.Intercept * ({eta[i][j]})" for j in "K
 inputs = {"K": "Capital", "L": "Labor", "E": "Energy", "M": "Materials"}
 shares = ht.coefficient_table(
     fit,
-    tests={"Cost is concave in prices, in 1947": f"nsd([{slutsky}])"},
-    rows={"Homogeneity and symmetry (p-value)": [ht.test(free, theory)]},
+    tests={"Hypothesis: cost is concave at 1947 prices": f"nsd([{slutsky}])"},
+    rows={"Homogeneity and symmetry, p-value": [ht.test(free, theory)]},
     stats=["nobs"],
     labels={i: f"{name} share" for i, name in inputs.items()}
     | {f"log(p{i})": f"Log price of {name.lower()}" for i, name in inputs.items()},
     caption="Translog cost shares in US manufacturing, 1947–1971",
-    notes="The restrictions are homogeneity and symmetry, tested against the unrestricted system.",
+    notes="The estimates impose homogeneity and symmetry, whose p-value is against the unrestricted system.",
 )
 elasticities = ht.coefficient_table(
     {inputs[i]: ht.derive(fit, eta[i]) for i in "KLE"},
@@ -32,6 +32,7 @@ elasticities = ht.coefficient_table(
     groups={"Demand for": ["Capital", "Labor", "Energy"]},
     caption="Price elasticities of input demand, at the prices of 1947",
     stats=[],
+    notes="From the estimates in Table 1.",
 )
 paper = ht.report(shares, elasticities, methods=False)
 print(paper)

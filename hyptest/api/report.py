@@ -55,8 +55,10 @@ def report(
     introduction: list[UserText] = []
     entries: list[Entry] = []
     for name, item in _named(items):
-        if not isinstance(item, UserText):
-            entries.append(Entry(_figure(item) or _record(item), name))
+        if figure := _figure(item, name):
+            entries.append(Entry(figure, ""))
+        elif not isinstance(item, UserText):
+            entries.append(Entry(_record(item), name))
         elif name:
             entries.append(Entry(item, name))
         elif entries:
@@ -84,7 +86,7 @@ def _named(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
             yield "", item
 
 
-def _figure(item: object) -> Figure | None:
+def _figure(item: object, caption: Text) -> Figure | None:
     """An Axes stands for the whole figure that it is in."""
     if "matplotlib" not in sys.modules:
         return None
@@ -92,7 +94,7 @@ def _figure(item: object) -> Figure | None:
     from matplotlib.figure import Figure as Canvas
     from matplotlib.figure import SubFigure
 
-    return Figure(item.figure.figure, "") if isinstance(item, Axes | Canvas | SubFigure) else None
+    return Figure(item.figure.figure, caption) if isinstance(item, Axes | Canvas | SubFigure) else None
 
 
 def _record(item: object) -> Item:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hyptest._phrases import counted, listed
+from hyptest._phrases import listed
 from hyptest.errors import CovarianceError
 from hyptest.inference.nulls.construction import null_of
 from hyptest.inference.nulls.null import HypothesisLike
@@ -31,13 +31,8 @@ def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) ->
             f"Under {imposed}, some parameter is not identified. Restrict that parameter too."
         ) from None
     description = estimation.description
-    # Notes that read alike are given once, so that of a second `restrict` must differ from the first.
-    count = counted(
-        len(null.hypothesis.restrictions),
-        "further restriction" if description.is_constrained else "restriction",
-    )
     note = Note(
-        f"The estimates impose {count}, which standard errors and tests take as true.",
+        "Standard errors and tests take the imposed restrictions as true.",
         with_advice=f"The estimates impose {imposed}. Standard errors and tests take this as true.",
     )
     method = description.method

@@ -191,9 +191,7 @@ class _CoefficientTable:
     def _rows(self, heading: Text, line: Line, decimals: Mapping[Place, int], style: Style) -> list[Row]:
         cells = (estimate_cells(line.get(place), decimals[place], style) for place in self.places.places)
         estimates, errors, pvalues = zip(*cells, strict=True)
-        rows = [Row((heading, *estimates))]
-        if any(errors) or not line:
-            rows.append(Row(("", *errors), continues=True))
+        rows = [Row((heading, *estimates)), Row(("", *errors), continues=True)]
         if any(pvalues) and any(column.resampling for column in self.columns.values()):
             rows.append(Row(("", *pvalues), continues=True))
         return rows

@@ -80,7 +80,7 @@ def estimate_cells(one: Significance | None, decimals: int, style: Style) -> Seq
     if one is None:
         return "", "", ""
     if one is REFERENCE:
-        return "(reference)", "", ""
+        return Number(0.0, digits=decimals), "(reference)", ""
     estimate = Number(one.estimate, stars=style.stars_for(one.pvalue), scale=one.std_error)
     error = Number(one.std_error, brackets="()")
     if shows_at(one.estimate, one.std_error, decimals, are_chosen=style.digits is not None):
