@@ -18,7 +18,10 @@ labels |= {"state": "State", "year": "Year"}
 table = ht.coefficient_table(
     fit,
     estimates={"Average effect, years 0 to 4": "mean(rel[0:4])"},
-    tests={"Effect grows each year from year −1": grows, "No pre-trend: years −5 to −2 are zero": no_trend},
+    tests={
+        "Hypothesis: the effect grows each year from year −1": grows,
+        "Hypothesis: no pre-trend in years −5 to −2": no_trend,
+    },
     rows={"Slope of a pre-trend that the test detects with 80% power": [slope]},
     stats=["nobs", "clusters"],
     labels=labels,
@@ -26,9 +29,8 @@ table = ht.coefficient_table(
     notes="Years −5 and 4 include all earlier and later years.",
 )
 figure = fit.plot(restricted=ht.test(fit, [no_trend, grows]), labels=labels)
-paper = ht.report(
-    table, {"Estimates, and the nearest path with no pre-trend and a growing effect": figure}, methods=False
-)
+caption = "Effects on the log homicide rate. Restricted: no pre-trend, and an effect that never falls."
+paper = ht.report(table, {caption: figure}, methods=False)
 print(paper)
 for suffix in ("tex", "html", "docx"):
     paper.save(f"castle.{suffix}")

@@ -20,9 +20,9 @@ labels |= {"experience": "Experience", "youngkids": "Children under 6"}
 table = ht.coefficient_table(
     [everyone, ht.margins(everyone), ht.margins(without), ht.margins(having)],
     drop="Intercept",
-    tests={"Inverted U in experience: rising at 0 years, falling at 45": inverted_u},
+    tests={"Hypothesis: inverted U in experience (rising at 0 years, falling at 45)": inverted_u},
     rows={
-        "Same coefficients in (3) and (4), p-value": [None, None, None, equal],
+        "Equal probit coefficients in (3) and (4), p-value": [None, None, None, equal],
         "Sample": ["All", *samples],
     },
     groups={"Coefficients": ["(1)"], "Average marginal effects": ["(2)", "(3)", "(4)"]},

@@ -18,10 +18,11 @@ for name, size in sizes.items():
 table = ht.coefficient_table(
     means,
     estimates={"Winners minus losers": "M5 - M1"},
-    tests={"Returns rise with momentum: losers ≤ middle ≤ winners": "M1 <= M3 <= M5"},
+    tests={"Hypothesis: losers ≤ middle ≤ winners": "M1 <= M3 <= M5"},
     groups={"Firm size": list(sizes)},
     labels=momentum | {"Observations": "Months"},
-    caption="Mean monthly returns of US stock portfolios by momentum, in per cent, 1949–2017",
+    caption="Mean returns by momentum and size, 1949–2017",
+    notes="Returns of US stock portfolios, in per cent a month.",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

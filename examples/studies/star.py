@@ -17,10 +17,10 @@ family = ht.test(ht.stack(fits), [f"{y}.arm[small] == 0" for y in outcomes], boo
 table = ht.coefficient_table(
     fits,
     tests={
-        "Ordered arms: regular ≤ aide ≤ small": "increasing(arm)",
-        "Equivalence: aide is within 10 points of regular": "-10 <= arm[aide] <= 10",
+        "Hypothesis: regular ≤ aide ≤ small": "increasing(arm)",
+        "Hypothesis: aide is within 10 points of regular (equivalence)": "-10 <= arm[aide] <= 10",
     },
-    rows={"No effect of small class, adjusted p-value": family.each["adjusted"]},
+    rows={"Small class, adjusted p-value": family.each["adjusted"]},
     groups={"Kindergarten": ["readk", "mathk"], "First grade": ["read1", "math1"]},
     stats=["nobs", "clusters"],
     labels=outcomes | {"arm": "Class type", "school": "School"},

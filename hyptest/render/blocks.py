@@ -224,7 +224,9 @@ class Figure:
     def stand_in(self) -> tuple[Paragraph, ...]:
         """What shows where no figure can. Only the user's own would be missed."""
         text = "[A figure, which shows when the report is saved as .html, .docx, .tex or .md.]"
-        return () if callable(self.source) else (Paragraph((text, " ", self.caption) if self.caption else text),)
+        return (
+            () if callable(self.source) else (Paragraph((text, " ", self.caption) if self.caption else text),)
+        )
 
 
 Block = Heading | Paragraph | Callout | Facts | Bullets | Grid | Figure

@@ -105,7 +105,9 @@ def word_pieces(word: str) -> list[str]:
     tied = word.split("\N{NO-BREAK SPACE}")
     if max(map(len, tied)) <= _LONGEST_WORD and len(word) <= _LONGEST_TIED:
         return [word]
-    parts = filter(None, re.split(r"(?<=[_.:/,)\]])(?=[^\d_.:/,)\]])|(?<=[_:/])(?=\d)|(?<=\w-)(?=[^\W\d])", word))
+    parts = filter(
+        None, re.split(r"(?<=[_.:/,)\]])(?=[^\d_.:/,)\]])|(?<=[_:/])(?=\d)|(?<=\w-)(?=[^\W\d])", word)
+    )
     short = rf"(?:.[\u0300-\u036f]*){{1,{_LONGEST_WORD // 2}}}"
     return [
         cut for part in parts for cut in ([part] if len(part) <= _LONGEST_WORD else re.findall(short, part))

@@ -12,6 +12,8 @@ from hyptest.numerics.covariance import SingularInformation
 
 # Homogeneity and symmetry of five share equations fit in a note.
 MOST_STATED = 20
+# Characters. Under a table, a longer list reads as code, and the author names the restrictions better.
+LONGEST_IN_TABLE = 40
 
 
 def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) -> Estimation:
@@ -31,8 +33,9 @@ def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) ->
             f"Under {imposed}, some parameter is not identified. Restrict that parameter too."
         ) from None
     description = estimation.description
+    brief = imposed.replace("==", "=") if len(imposed) <= LONGEST_IN_TABLE else "restrictions"
     note = Note(
-        "Standard errors and tests take the imposed restrictions as true.",
+        f"The estimates impose {brief}, which standard errors and tests take as true.",
         with_advice=f"The estimates impose {imposed}. Standard errors and tests take this as true.",
     )
     method = description.method

@@ -38,7 +38,8 @@ class TableLayout:
             for part in grid.sections
         )
         caption: Text = grid.caption if self.caption is None else self.caption
-        notes = (*grid.notes, *self.notes)
+        legend = grid.notes[-1:] if grid.notes[-1:] == (style.stars_legend(),) else ()
+        notes = (*grid.notes[: len(grid.notes) - len(legend)], *self.notes, *legend)
         return replace(grid, sections=sections, caption=caption, label=self.label, notes=notes)
 
 
