@@ -4,6 +4,9 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
 
+# Below this, a note gives the bound and not the figure.
+SMALLEST_PVALUE = 0.001
+
 
 def listed(names: Sequence[str], most: int = 8) -> str:
     """Such as "a, b and c"."""
@@ -41,3 +44,7 @@ def notebook_html(text: str, tag: str = "p") -> str:
 def df_text(df: float) -> str:
     """Degrees of freedom: a count in full, and an estimate to two decimals."""
     return f"{round(df, 2):.10g}"
+
+
+def pvalue_phrase(pvalue: float) -> str:
+    return f"p < {SMALLEST_PVALUE}" if pvalue < SMALLEST_PVALUE else f"p = {pvalue:.3f}"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hyptest.api.outcome import Outcome, outcome_of
+from hyptest.api.outcome import Outcome, StrictOutcome, outcome_of
 from hyptest.api.outcomes import Outcomes
 from hyptest.api.power import InversePower
 from hyptest.api.printable import record_of
@@ -32,10 +32,12 @@ class Result(Outcomes):
         return Outcomes(self._record.one_sided) if self._record.one_sided else None
 
     @property
-    def all_strict(self) -> Outcome | None:
+    def all_strict(self) -> StrictOutcome | None:
         """The intersection-union test, whose rejection shows that every inequality holds strictly."""
         strict = self._record.all_strict
-        return outcome_of(strict, all_strict_meaning(self._record)) if strict else None
+        if strict is None:
+            return None
+        return StrictOutcome.of(strict, all_strict_meaning(self._record), self._record.small_sample_tests)
 
     @property
     def power(self) -> InversePower:
