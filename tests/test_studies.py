@@ -57,6 +57,12 @@ def test_costs(studies):
     assert figures(study["elasticities"], "Capital", "L")[0] == approx(0.2526102946756032, rel=1e-4)
 
 
+def test_costs_are_shown_to_be_concave(studies):
+    """The own-price elasticities dominate, and each is over five standard errors below zero."""
+    row = next(line for line in str(studies["costs"]["shares"]).splitlines() if "shown to hold" in line)
+    assert row.split()[-1] == "<0.001"
+
+
 def test_castle(studies):
     """statsmodels, with dummies for the fixed effects."""
     study = studies["castle"]

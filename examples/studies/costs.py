@@ -13,12 +13,13 @@ fit = ht.restrict(free, theory)
 
 # Prices are 1 in 1947, so the intercepts are that year's shares. Materials follow from adding up.
 eta = {i: {j: f"{i}.p{j} / {i}.Intercept + {j}.Intercept - {int(i == j)}" for j in "KLE"} for i in "KLE"}
-slutsky = ", ".join("[" + ", ".join(f"{i}.Intercept * ({eta[i][j]})" for j in "KLE") + "]" for i in "KLE")
+hessian = [[f"{i}.p{j} + {i}.Intercept * ({j}.Intercept - {int(i == j)})" for j in "KLE"] for i in "KLE"]
+concave = "nsd([[{}], [{}], [{}]])".format(*map(", ".join, hessian))
 
 inputs = {"K": "Capital", "L": "Labor", "E": "Energy", "M": "Materials"}
 shares = ht.coefficient_table(
     fit,
-    tests={"Hypothesis: cost is concave at 1947 prices": f"nsd([{slutsky}])"},
+    tests={"Hypothesis: cost is concave at 1947 prices": concave},
     rows={"Homogeneity and symmetry, p-value": [ht.test(free, theory)]},
     stats=["nobs"],
     labels={i: f"{name} share" for i, name in inputs.items()}

@@ -18,7 +18,7 @@ for name, size in sizes.items():
 table = ht.coefficient_table(
     means,
     estimates={"Winners minus losers": "M5 - M1"},
-    tests={"Hypothesis: losers ≤ middle ≤ winners": "M1 <= M3 <= M5"},
+    tests={"Hypothesis: returns rise from losers to middle to winners": "M1 <= M3 <= M5"},
     groups={"Firm size": list(sizes)},
     labels=momentum | {"Observations": "Months"},
     caption="Mean returns by momentum and size, 1949–2017",
