@@ -13,6 +13,8 @@ from pytest import approx
 from scipy import stats
 from typesetting import compile_latex, needs_latex
 
+import hyptest as ht
+
 STUDIES = Path(__file__).parent.parent / "examples" / "studies"
 NAMES = sorted(script.stem for script in STUDIES.glob("*.py"))
 CODE = ("C(", "I(", "[T.", "==", "_", ".Intercept")
@@ -73,11 +75,13 @@ def test_castle(studies):
 
 
 def test_castles_detectable_trend(studies):
-    """The noncentral F distribution gives 80% at that slope."""
+    """The noncentral F gives 80% at that slope. The p-value and df are from R clubSandwich's HTZ test."""
     study = studies["castle"]
     trend, cov = study["slope"] * np.array([4, 3, 2, 1]), study["fit"].cov.iloc[:4, :4]
-    power = stats.ncf.sf(stats.f.isf(0.05, 4, 49), 4, 49, trend @ np.linalg.solve(cov, trend))
+    df = 20.0863711
+    power = stats.ncf.sf(stats.f.isf(0.05, 4, df), 4, df, trend @ np.linalg.solve(cov, trend))
     assert power == approx(0.8, abs=1e-4)
+    assert ht.test(study["fit"], study["no_trend"]).pvalue == approx(0.559341193, rel=1e-5)
 
 
 def test_portfolios(studies):

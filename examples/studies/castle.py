@@ -7,7 +7,7 @@ import pandas as pd
 import hyptest as ht
 
 data = pd.read_csv(Path(__file__).parent.parent / "data" / "castle.csv")
-fit = ht.ols("log(homicide) ~ C(rel, Treatment(-1)) | state + year", data, cluster="state")
+fit = ht.ols("log(homicide) ~ C(rel, Treatment(-1)) | state + year", data, cov="CR2", cluster="state")
 no_trend, grows = "rel[:-2] == 0", "increasing(rel[-1:])"
 
 # A linear trend puts years -5 to -2 at 4, 3, 2 and 1 slopes from year -1, so the last entry is the slope.
@@ -29,7 +29,7 @@ table = ht.coefficient_table(
     notes="Years −5 and 4 include all earlier and later years.",
 )
 figure = fit.plot(restricted=ht.test(fit, [no_trend, grows]), labels=labels)
-caption = "Effects on the log homicide rate. Restricted: no pre-trend, and an effect that never falls."
+caption = "Effects on log homicide. Restricted: no pre-trend, and a growing effect."
 paper = ht.report(table, {caption: figure}, methods=False)
 print(paper)
 for suffix in ("tex", "html", "docx"):
