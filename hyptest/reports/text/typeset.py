@@ -61,7 +61,7 @@ def expansion_text(null: Null, style: Style) -> Text:
         return ""
     matrices = [_written_out(matrix) for matrix in hypothesis.matrix_restrictions]
     text = _stated(hypothesis.restrictions, matrices, namespace, style)
-    is_same = matrices and plain_text(text) == plain_text(short_text(hypothesis, namespace, style))
+    is_same = plain_text(text) == plain_text(short_text(hypothesis, namespace, style))
     return "" if is_same else text
 
 
