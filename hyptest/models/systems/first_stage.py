@@ -1,13 +1,13 @@
 """How strongly the excluded instruments predict each endogenous regressor, under the fit's covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hyptest._phrases import listed
 from hyptest.models.covariances.estimator import CovarianceEstimator
 from hyptest.models.notes import Notes, caveat
-from hyptest.models.systems.identification import WEAK_FIRST_STAGE
+from hyptest.models.systems.identification import WEAK_FIRST_STAGE, WEAK_IN_GENERAL
 from hyptest.models.systems.instrumented import InstrumentedModel
 from hyptest.models.systems.reduced_form import ReducedForm
 
@@ -67,4 +67,4 @@ def robust_weakness_notes(tests: list[FirstStageTest], names: list[str]) -> Note
         "The instruments are weak, so the usual tests may reject too often: under this covariance the "
         f"first-stage F is {listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
     )
-    return (caveat(text),)
+    return (replace(caveat(text), in_general=WEAK_IN_GENERAL),)

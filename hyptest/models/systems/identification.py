@@ -1,7 +1,7 @@
 """Checks that instruments identify an equation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hyptest.numerics.least_squares import DependentColumns, dependent_columns, 
 
 # The rule of thumb of Staiger and Stock (1997).
 WEAK_FIRST_STAGE = 10.0
+WEAK_IN_GENERAL = "The instruments are weak, so the usual tests may reject too often."
 # A regressor is among the instruments if what they leave unexplained is below this share: only rounding.
 EXPLAINED_EXACTLY = 1e-12
 # Keeps the F statistic finite where the first stage is perfect.
@@ -74,4 +75,4 @@ def weakness_notes(stages: Mapping[str, FirstStage]) -> Notes:
         f"The instruments are weak, so the usual tests may reject too often: the Cragg-Donald F is "
         f"{listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
     )
-    return (note,)
+    return (replace(note, in_general=WEAK_IN_GENERAL),)

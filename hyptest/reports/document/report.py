@@ -49,7 +49,7 @@ class ReportLayout:
             kind = Figure if isinstance(entry.item, Figure) else TableLayout
             if isinstance(own[0], Heading):
                 own[0] = Heading(self._heading(entry, own[0].content, style))
-            elif entry.name or not (previous is None or isinstance(previous, kind)):
+            elif entry.name or not (previous is None or isinstance(previous, (kind, TableLayout))):
                 # Or it would seem to belong to the section before.
                 own.insert(0, Heading(entry.name or ("Figures" if kind is Figure else "Tables")))
             blocks += [*own, *map(Paragraph, entry.paragraphs)]
