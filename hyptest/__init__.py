@@ -20,7 +20,7 @@ from hyptest.api.models.mle import mle
 from hyptest.api.models.nls import nls
 from hyptest.api.models.ols import ols
 from hyptest.api.models.system import system
-from hyptest.api.outcome import Outcome
+from hyptest.api.outcome import Outcome, StrictOutcome
 from hyptest.api.outcomes import Outcomes
 from hyptest.api.power import InversePower
 from hyptest.api.report import Report, report
@@ -72,6 +72,7 @@ __all__ = [
     "Raw",
     "Report",
     "Result",
+    "StrictOutcome",
     "Table",
     "TwoStep",
     "as_fit",

@@ -16,9 +16,8 @@ from hyptest.inference.nulls.null import Null
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.matrix_function import loadings, weakest_direction
-from hyptest.numerics.optimiser import maximise
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.nearest import nearest_along
 from hyptest.numerics.weights import Weights
 
 INTERSECTION_UNION = Method("intersection-union", citation=BERGER)
@@ -101,13 +100,12 @@ def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> 
 
 def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[float, Floats | None]:
     """To a curved border, with the nearest point there. A t ratio would depend on the wording."""
-    theta = estimation.theta
-    around = Quadratic(theta, estimation.covariance.positive_root())
+    theta, root = estimation.theta, estimation.covariance.positive_root()
     with np.errstate(all="ignore"):
         holds = bool(inequality.values(theta)[0] > 0)
     to_edge = _distance_to_end_of_domain(estimation, inequality) if holds else np.inf
     try:
-        nearest = maximise(around, inequality.complement() if holds else inequality, theta)
+        nearest = nearest_along(theta, root, inequality.complement() if holds else inequality)
     except ConvergenceError:
         return np.nan, None
     distance = float(np.sqrt(max(-2 * nearest.objective_value, 0.0)))

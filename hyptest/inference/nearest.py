@@ -9,9 +9,8 @@ from hyptest.inference.statistics.evaluation import ROUNDING
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser import maximise
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.nearest import nearest_along
 from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import shortest_step, standardise
 
@@ -39,7 +38,7 @@ def nearest_point(estimation: Estimation, constraints: Constraints, start: Float
         step = shortest_step(standard.rows, -values, constraints.is_equality).step
         point, distance = start + standard.back @ step, float(step @ step)
     else:
-        optimum = maximise(Quadratic(start, estimation.covariance.positive_root()), constraints, start)
+        optimum = nearest_along(start, estimation.covariance.positive_root(), constraints)
         point, distance = optimum.point, -2 * optimum.objective_value
     return point, distance if distance > ROUNDING else 0.0
 

@@ -136,3 +136,12 @@ def test_our_own_two_way_fit_says_when_it_is_indefinite():
     assert any("indefinite" in note for note in fit.notes)
     assert any("indefinite" in note for note in ht.test(fit, "x == 0").notes)
     assert "indefinite" not in str(ht.ols("y ~ x + z + C(industry)", _panel(0), cluster="year"))
+
+
+def test_strictness_is_measured_within_a_fits_restrictions():
+    """The pole at x = 0 splits the search, whose starts must not leave x + w = 0.3."""
+    fit = ht.restrict(ht.ols("y ~ x + z + w + u", _data(1)), "x + w = 0.3")
+    free = ht.estimates(fit.params.drop("w"), fit.cov.drop(index="w", columns="w"), df_resid=fit.df_resid)
+    found = ht.test(fit, "x * (z / x + w) <= 0.6").all_strict
+    expected = ht.test(free, "z + x * (0.3 - x) <= 0.6").all_strict
+    assert found.statistic == pytest.approx(expected.statistic, rel=1e-5)

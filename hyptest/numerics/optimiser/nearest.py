@@ -35,6 +35,14 @@ def nearest_point(centre: Floats, covariance: Covariance, constraints: Constrain
     return _within_span(Quadratic(centre, root), constraints)
 
 
+def nearest_along(centre: Floats, root: Floats, constraints: Constraints) -> Optimum:
+    """The same among the points `centre + root @ z`, where the root may lack some directions."""
+    quadratic = Quadratic(centre, root)
+    if quadratic.is_definite:
+        return maximise(quadratic, constraints, centre)
+    return _within_span(quadratic, constraints)
+
+
 def _within_span(quadratic: Quadratic, constraints: Constraints) -> Optimum:
     """A search may start anywhere, so the directions that the root lacks are closed by equalities."""
     centre, used = quadratic.centre, sorted(constraints.parameters)
