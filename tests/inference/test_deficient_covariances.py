@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from linearmodels import PanelOLS
 from linearmodels.system import SUR
+from support import load
 
 import hyptest as ht
 
@@ -139,9 +140,15 @@ def test_our_own_two_way_fit_says_when_it_is_indefinite():
 
 
 def test_strictness_is_measured_within_a_fits_restrictions():
-    """The pole at x = 0 splits the search, whose starts must not leave x + w = 0.3."""
-    fit = ht.restrict(ht.ols("y ~ x + z + w + u", _data(1)), "x + w = 0.3")
-    free = ht.estimates(fit.params.drop("w"), fit.cov.drop(index="w", columns="w"), df_resid=fit.df_resid)
-    found = ht.test(fit, "x * (z / x + w) <= 0.6").all_strict
-    expected = ht.test(free, "z + x * (0.3 - x) <= 0.6").all_strict
-    assert found.statistic == pytest.approx(expected.statistic, rel=1e-5)
+    """One matrix in two wordings. The first has poles, so that its search has starts of its own."""
+    free = ht.system({i: f"s{i} ~ log(pK) + log(pL) + log(pE) + log(pM)" for i in "KLE"}, load("costs"))
+    fit = ht.restrict(free, [*(f"sum({i}.log*) = 0" for i in "KLE"), "K.pL = L.pK, K.pE = E.pK, L.pE = E.pL"])
+
+    def strictness(entry):
+        rows = (", ".join(entry.format(i=i, j=j, own=int(i == j)) for j in "KL") for i in "KL")
+        return ht.test(fit, f"nsd([[{'], ['.join(rows)}]])").all_strict.statistic
+
+    factored = strictness("{i}.Intercept * ({i}.p{j} / {i}.Intercept + {j}.Intercept - {own})")
+    assert factored == pytest.approx(
+        strictness("{i}.p{j} + {i}.Intercept * ({j}.Intercept - {own})"), rel=1e-4
+    )
