@@ -4,41 +4,18 @@ python docs/make_table_picture.py
 """
 
 import contextlib
+import re
 import runpy
 import subprocess
 import tempfile
 from pathlib import Path
 
-import pandas as pd
 from PIL import Image, ImageOps  # Pillow comes with matplotlib.
 
 import hyptest as ht
 
 DOCS = Path(__file__).resolve().parent
 MARGIN = 40
-DEMAND = "log(gas / population) ~ log(price) + log(income) + log(newcar) + log(usedcar)"
-SIGNS = "b_price <= 0, b_income >= 0, b_newcar <= 0, b_usedcar >= 0"
-LABELS = {
-    "log(gas / population)": "Log gasoline use per head",
-    "log(price)": "Gasoline price",
-    "log(income)": "Income",
-    "log(newcar)": "New car price",
-    "log(usedcar)": "Used car price",
-}
-
-data = pd.read_csv(DOCS.parent / "examples" / "data" / "gasoline.csv")
-ols, ar1 = ht.ols(DEMAND, data), ht.gls(DEMAND, data, errors="ar1")
-table = ht.coefficient_table(
-    {
-        "OLS": ols,
-        "Restricted OLS": ht.test(ols, SIGNS),
-        "AR(1)": ar1,
-        "Restricted AR(1)": ht.test(ar1, SIGNS),
-    },
-    labels=LABELS,
-    drop=["Intercept", "sigma2"],
-    caption="Elasticities of the demand for gasoline in the United States, 1960–1995",
-)
 
 
 def photograph(saved: ht.Table | ht.Report, picture: Path, resolution: int) -> None:
@@ -61,7 +38,12 @@ def photograph(saved: ht.Table | ht.Report, picture: Path, resolution: int) -> N
     sheet.point(lambda grey: 17 * round(grey / 17)).quantize(16).save(picture, optimize=True)
 
 
-photograph(table, DOCS / "table.png", resolution=220)
+readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+    Path("examples").symlink_to(DOCS.parent / "examples")
+    Path("readme.py").write_text(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], encoding="utf-8")
+    photograph(runpy.run_path("readme.py")["table"], DOCS / "table.png", resolution=220)
+
 for script in sorted((DOCS.parent / "examples" / "studies").glob("*.py")):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         study = runpy.run_path(str(script))

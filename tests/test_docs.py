@@ -65,9 +65,10 @@ def test_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch)
     shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     monkeypatch.chdir(tmp_path)
     try:
-        assert misquotations(CODE[page], str(page)) == []
+        wrong = misquotations(CODE[page], str(page))
     finally:
         plt.close("all")
+    assert not wrong, "\n".join(wrong)
 
 
 @pytest.mark.parametrize(
