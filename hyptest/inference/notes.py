@@ -107,7 +107,7 @@ def _absences(absent: Mapping[str, Absence]) -> list[str]:
 
 def on_law(null: Null, law: ChiBarLaw, headline: Finding) -> Notes:
     notes = _on_matrices(null) if isinstance(null, MatrixNull) else _on_binding_sets(null, law)
-    if draws := law.draws:
+    if (draws := law.draws) and headline.statistic > 0:
         error = law.simulation_error(headline.statistic)
         notes.append(
             f"The weights were simulated from {draws:,} draws. The p-value's simulation error is {error:.2g}."
@@ -129,14 +129,16 @@ def _on_matrices(null: MatrixNull) -> list[str]:
     notes = []
     if not null.region.is_linear:
         notes.append(
-            "The restrictions are nonlinear in the parameters, so the test is local: its distribution is "
-            "that of their linear approximation, and the restricted estimate is the best of several searches."
+            "The restrictions are nonlinear in the parameters, so the test is local: its weights are those "
+            "of their linear approximation, and the restricted estimate is the best of several searches."
         )
     if null.all_bind is None:
         notes.append(
             "No point was found at which every matrix is zero and every inequality binds, so there is no "
-            "one-sided test. The p-values are upper bounds, and may be conservative."
+            "one-sided test."
         )
+        if null.region.is_linear:
+            notes.append("The p-values are upper bounds, and may be conservative.")
     return notes
 
 

@@ -17,6 +17,8 @@ SMALLEST_SINGULAR_VALUE = 1e-3
 ZERO_DISTANCE = 1e-14
 # A row that a step misses by less than this share of its length is missed by rounding alone.
 VIOLATION_TOLERANCE = 1e-10
+# A round that settles fewer points than this is slower than taking them one by one.
+FEWEST_SETTLED = 5
 
 
 @dataclass(frozen=True)
@@ -78,18 +80,28 @@ class BatchDistances:
 
 
 def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Floats:
-    """All at once for independent rows, the most violated first; then singly where that breaks another."""
+    """All at once for some independent rows; where that breaks another, with other rows, and then singly."""
     rows, lengths = unit_rows(rows)
     slack = slack / lengths
-    order = np.argsort((slack >= 0).sum(axis=0), kind="stable")
-    chosen = order[independent_rows(rows[order])]
-    steps, unchecked = np.zeros((len(slack), rows.shape[1])), np.ones(len(rows), dtype=bool)
-    if np.linalg.svd(rows[chosen], compute_uv=False)[-1] > SMALLEST_SINGULAR_VALUE:
-        spread = rows[chosen] @ middle
-        steps = _each_times(orthant_multipliers(slack[:, chosen], spread @ rows[chosen].T), spread)
-        unchecked[chosen] = False
-    rounding = VIOLATION_TOLERANCE * np.linalg.norm(steps, axis=1, keepdims=True)
-    for point in np.flatnonzero((slack + steps @ rows.T < -rounding)[:, unchecked].any(axis=1)):
+    steps, left = np.zeros((len(slack), rows.shape[1])), np.arange(len(slack))
+    urgency = (slack < 0).sum(axis=0)
+    while len(left):
+        order = np.argsort(-urgency, kind="stable")
+        chosen = order[independent_rows(rows[order])]
+        if np.linalg.svd(rows[chosen], compute_uv=False)[-1] <= SMALLEST_SINGULAR_VALUE:
+            break
+        spread = rows[chosen] @ (middle if middle.ndim == 2 else middle[left])
+        multipliers = orthant_multipliers(slack[left][:, chosen], spread @ rows[chosen].T)
+        steps[left] = found = _each_times(multipliers, spread)
+        rounding = VIOLATION_TOLERANCE * np.linalg.norm(found, axis=1, keepdims=True)
+        is_broken = slack[left] + found @ rows.T < -rounding
+        is_broken[:, chosen] = False
+        is_left = is_broken.any(axis=1)
+        left, urgency = left[is_left], is_broken.sum(axis=0)
+        urgency[chosen] = (multipliers[is_left] > 0).sum(axis=0)
+        if np.sum(~is_left) < FEWEST_SETTLED:
+            break
+    for point in left:
         root = np.linalg.cholesky(middle if middle.ndim == 2 else middle[point])
         steps[point] = root @ shortest_step(rows @ root, -slack[point], np.zeros(len(rows), dtype=bool)).step
     return steps

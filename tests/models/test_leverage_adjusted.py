@@ -119,3 +119,8 @@ def test_what_has_no_cr2_is_refused():
         ht.glm("post ~ poverty", DATA, family="logit", cov="CR2", cluster="state")
     with pytest.raises(ht.ArgumentError, match="one column of clusters"):
         ht.ols(FORMULA, DATA, cov="CR2", cluster=["state", "year"])
+
+
+def test_the_score_bootstrap_is_refused():
+    with pytest.raises(ht.ArgumentError, match="Use 'wild_cluster'"):
+        ht.test(FIT, "post = 0", bootstrap=99, scheme="score")
