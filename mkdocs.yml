@@ -8,7 +8,7 @@ theme:
   features: [navigation.sections, content.code.copy]
 
 nav:
-  - index.md
+  - Contents: index.md
   - tutorial.md
   - How to:
       - Pre-trends: how-to/pre-trends.md
@@ -80,8 +80,8 @@ plugins:
             inherited_members: true
             separate_signature: true
             show_bases: false
-            show_docstring_modules: false
-            show_root_toc_entry: false
+            show_root_full_path: false
+            show_root_heading: true
             show_source: false
 
 markdown_extensions:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from mkdocs.structure.files import File
 
+import hyptest
+
 ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -17,7 +19,14 @@ def on_files(files, config):
     return files
 
 
+def docstrings():
+    """A mkdocstrings directive for each public name, the functions first."""
+    names = sorted(hyptest.__all__, key=lambda name: (name[0].isupper(), name))
+    return "\n\n".join(f"::: hyptest.{name}" for name in names)
+
+
 def on_page_markdown(markdown, **_):
+    markdown = markdown.replace("<!-- docstrings -->", docstrings())
     markdown = re.sub(r"\.\./(examples/[\w/]+\.py)\)", r"\1.md)", markdown)
     # In a table, GitHub needs a bar inside code to be escaped, and MkDocs would show the backslash.
     return re.sub(r"^\|.*", lambda row: row[0].replace(r"\|", "|"), markdown, flags=re.MULTILINE)
