@@ -1,4 +1,4 @@
-"""The code in the README and the manual runs, prints the figures that its comments quote, and links resolve."""
+"""The code in the README and the manual runs and prints what its comments quote, and links resolve."""
 
 import ast
 import contextlib
