@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import InitVar, asdict, dataclass
-from typing import Self
 
 from hyptest._phrases import notebook_html
 from hyptest.errors import warn
@@ -12,7 +11,48 @@ from hyptest.inference.small_sample.choice import SmallSampleTests
 
 @dataclass(frozen=True)
 class Outcome:
-    """One test. With a bootstrap, `pvalue`, `critical_value` and `reject` come from it."""
+    """One test's figures, as in `result["wald"]` or `result.all_strict`.
+
+    Attributes
+    ----------
+    name : str
+        The name of the test.
+    statistic : float
+        The test statistic.
+    pvalue : float
+        The p-value, from the bootstrap if there is one. NaN if the test has none, as when a statistic that
+        should be positive is negative.
+    critical_value : float
+        The critical value at level alpha, from the bootstrap if there is one.
+    reject : bool
+        Whether `pvalue` is at most alpha.
+    distribution : str
+        The name of the statistic's null distribution.
+    invariant : bool
+        Whether the test is unchanged by rewriting the hypothesis, and by changes of units.
+    analytic_pvalue : float
+        The p-value from `distribution`, with or without a bootstrap.
+    pvalue_error : float
+        The standard error of `pvalue` that is due to simulation.
+    bounds : tuple of float or None
+        For inequalities, the least and the greatest critical value over all covariances.
+    draws : int
+        The number of bootstrap draws, or 0.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> wald = ht.test(fit, "a >= 0, b >= 0")["wald"]
+    >>> wald.name, wald.distribution, wald.invariant
+    ('Wald', 'chi-bar-square', False)
+    >>> round(wald.statistic, 3), round(wald.critical_value, 3), wald.reject
+    (1.0, 4.231, False)
+    >>> round(wald.pvalue, 3), round(wald.analytic_pvalue, 3), wald.pvalue_error, wald.draws
+    (0.31, 0.31, 0.0, 0)
+    >>> [round(bound, 3) for bound in wald.bounds]
+    [2.706, 5.138]
+    """
 
     name: str
     statistic: float
@@ -21,15 +61,10 @@ class Outcome:
     reject: bool
     distribution: str
     invariant: bool
-    """Unchanged by rewriting the hypothesis, and by changes of units."""
     analytic_pvalue: float
-    """From `distribution`, with or without a bootstrap."""
     pvalue_error: float = 0.0
-    """The standard error of `pvalue` that is due to simulation."""
     bounds: tuple[float, float] | None = None
-    """Inequalities only: the least and the greatest critical value over all covariances."""
     draws: int = 0
-    """The number of bootstrap draws."""
     _meaning: InitVar[str] = ""
     """A sentence to print first, where "rejects" alone would mislead. It is no field, and so no column."""
 
@@ -66,21 +101,36 @@ def outcome_of(finding: Finding, meaning: str = "") -> Outcome:
 
 
 class StrictOutcome(Outcome):
-    """The test of whether every inequality holds strictly."""
+    """The test of whether every inequality holds strictly: an `Outcome` that also has `small_sample`.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> strict = ht.test(ht.ols("y ~ x", data, cov="HC1"), "x >= 0.8").all_strict
+    >>> round(strict.pvalue, 2)
+    0.09
+    """
 
     _small_sample_tests: SmallSampleTests
 
-    @classmethod
-    def of(cls, finding: Finding, meaning: str, small_sample_tests: SmallSampleTests) -> Self:
-        """The tests are no field, so that `asdict` and `==` see the figures alone."""
-        outcome = cls(**asdict(outcome_of(finding)), _meaning=meaning)
-        object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
-        return outcome
-
     @property
     def small_sample(self) -> Outcome | None:
-        """The same test, with each inequality's small-sample p-value."""
+        """The same test, with each inequality's small-sample p-value. If there is none, None and a warning.
+
+        Examples
+        --------
+        >>> round(strict.small_sample.pvalue, 2)
+        0.14
+        """
         return small_sample_outcome(self._small_sample_tests.all_strict)
+
+
+def strict_outcome(finding: Finding, meaning: str, small_sample_tests: SmallSampleTests) -> StrictOutcome:
+    """The tests are no field, so that `asdict` and `==` see the figures alone."""
+    outcome = StrictOutcome(**asdict(outcome_of(finding)), _meaning=meaning)
+    object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
+    return outcome
 
 
 def small_sample_outcome(found: Finding | Absence) -> Outcome | None:
