@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hyptest._phrases import counted, listed
+from hyptest._phrases import listed
 from hyptest.errors import CovarianceError
 from hyptest.inference.nulls.construction import null_of
 from hyptest.inference.nulls.null import HypothesisLike
@@ -12,6 +12,8 @@ from hyptest.numerics.covariance import SingularInformation
 
 # Homogeneity and symmetry of five share equations fit in a note.
 MOST_STATED = 20
+# Characters. Under a table, a longer list reads as code, and the author names the restrictions better.
+LONGEST_IN_TABLE = 40
 
 
 def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) -> Estimation:
@@ -31,13 +33,9 @@ def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) ->
             f"Under {imposed}, some parameter is not identified. Restrict that parameter too."
         ) from None
     description = estimation.description
-    # Notes that read alike are given once, so that of a second `restrict` must differ from the first.
-    count = counted(
-        len(null.hypothesis.restrictions),
-        "further restriction" if description.is_constrained else "restriction",
-    )
+    brief = imposed.replace("==", "=") if len(imposed) <= LONGEST_IN_TABLE else "restrictions"
     note = Note(
-        f"The estimates impose {count}, which standard errors and tests take as true.",
+        f"The estimates impose {brief}, which standard errors and tests take as true.",
         with_advice=f"The estimates impose {imposed}. Standard errors and tests take this as true.",
     )
     method = description.method
