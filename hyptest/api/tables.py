@@ -88,7 +88,8 @@ def coefficient_table(
     estimates : dict, optional
         Rows for functions of the parameters, as `{label: expression}`. `keep=[]` shows these alone.
     stats : str or list of str, optional
-        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage" and "overid".
+        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage", "overid" and
+        "ar_interval".
     rows : dict, optional
         Rows of your own, as `{label: [an entry for each column]}`.
     groups : dict, optional
@@ -208,7 +209,8 @@ def test_table(
     notes : str, Raw or list, optional
         Your own notes, which follow the automatic ones.
     stats : str or list of str, optional
-        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage" and "overid".
+        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage", "overid" and
+        "ar_interval".
     rows : dict, optional
         Rows of your own, as `{label: [an entry for each column]}`.
     groups : dict, optional

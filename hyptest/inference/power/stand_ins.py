@@ -27,6 +27,8 @@ SIMULATED_ROWS, MOST_SAMPLES = 2000, 4
 UNFITTED_PER_FITTED = 15
 # In an exponential family, LR is the quadratic form in the information this far from the truth to the null.
 TOWARDS_NULL = 1 / 3
+# A stand-in's estimate lies beside its start. A longer search is running off to infinity.
+FIT_ROUNDS = 120
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class StandIns(ABC):
 
     def _fitted(self, model: Model, point: Floats) -> Estimation:
         maintained = self.estimation.with_maintained(Constraints.none(len(point)))
-        return self._with(model, maximise_locally(model, maintained, [point]).point)
+        return self._with(model, maximise_locally(model, maintained, [point], FIT_ROUNDS).point)
 
     def _with(self, model: Model, theta: Floats) -> Estimation:
         return replace(self.estimation, theta=theta, model=model, loglik=None, refit=None)

@@ -22,6 +22,8 @@ NARROWEST = 1.005
 MUCH_LARGER = 5.0
 # A plot joins this many points.
 PLOT_POINTS = 13
+# Where the evidence is at least this share of a linear model's, the latter can stand in for a failed fit.
+NEARLY_LINEAR = 0.9
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,13 @@ class StretchedRay(Ray):
     def _evidence(self, size: float) -> Evidence | None:
         if size not in self.known:
             self.known[size] = self.measure(size)
-        return self.known[size]
+        found = self.known[size]
+        return None if found and found.is_rough and self._is_far_from_linear(size) else found
+
+    def _is_far_from_linear(self, size: float) -> bool:
+        """Whether fits at smaller sizes show that the covariance of the estimates overstates the evidence."""
+        fitted = ((at, one) for at, one in self.known.items() if at < size and one and not one.is_rough)
+        return any(one.distance < NEARLY_LINEAR * at for at, one in fitted)
 
     def _statistic(self, size: float) -> float:
         if (found := self._evidence(size)) is None:
@@ -100,6 +108,9 @@ class StretchedRay(Ray):
         size = _first_size(self._worth, target) if target > 0 else 0.0
         if p > 0.5 and 0 < size < np.inf and (found := self._evidence(size)) and found.statistic is not None:
             self._evidence(MUCH_LARGER * size)
+        if size == np.inf:  # Past a size at which no fit was found, the power is unknown, and not low.
+            unfitted = (at for at, one in self.known.items() if one and not self._evidence(at))
+            return Reach(min(unfitted, default=size), size)
         return Reach(size, size)
 
     def detects(self, multiple: float, p: float) -> bool:
@@ -119,10 +130,13 @@ class StretchedRay(Ray):
     @property
     def notes(self) -> tuple[str, ...]:
         """On the sizes looked at so far."""
-        notes, found = [], {size: one for size, one in sorted(self.known.items()) if one}
+        notes, found = [], {size: one for size in sorted(self.known) if (one := self._evidence(size))}
         largest = max(found, default=0.0)
         if edge := [size for size in self.known if largest < size <= NARROWEST * largest]:
-            notes.append(f"no parameter values were found beyond a size of {min(edge):.3g}.")
+            failure = (
+                "the model could not be fitted" if self.known[min(edge)] else "no parameter values were found"
+            )
+            notes.append(f"{failure} beyond a size of {min(edge):.3g}.")
         if any(one.is_rough for one in found.values()):
             notes.append(
                 "the model could not be fitted at some sizes, where the power is an approximation that "

@@ -10,7 +10,7 @@ from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
-from hyptest.numerics.optimiser.ascent import Objective, SearchResult, local_search
+from hyptest.numerics.optimiser.ascent import MAX_ROUNDS, Objective, SearchResult, local_search
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
 from hyptest.numerics.optimiser.newton import SmoothObjective, newton_search
@@ -70,10 +70,13 @@ def maximise(
         return _optimum(best, constraints, search.quadratic.root)
 
 
-def maximise_locally(objective: Objective, constraints: Constraints, starts: Iterable[Floats]) -> Optimum:
+def maximise_locally(
+    objective: Objective, constraints: Constraints, starts: Iterable[Floats], max_rounds: int = MAX_ROUNDS
+) -> Optimum:
     """The best converged local search from starts that are known to lie near the maximum."""
     with np.errstate(all="ignore"):
-        results = [result for start in starts if (result := _search_near(objective, constraints, start))]
+        searches = (_search_near(objective, constraints, start, max_rounds) for start in starts)
+        results = [result for result in searches if result]
     best = max(results, key=merit, default=None)
     if best is None or not best.converged:
         raise ConvergenceError("the search stopped at a point where the first-order conditions do not hold")
@@ -87,7 +90,9 @@ def _by_newton(objective: Objective, constraints: Constraints, start: Floats) ->
     return None
 
 
-def _search_near(objective: Objective, constraints: Constraints, start: Floats) -> SearchResult | None:
+def _search_near(
+    objective: Objective, constraints: Constraints, start: Floats, max_rounds: int
+) -> SearchResult | None:
     """None if no feasible point is found at which the objective is defined."""
     if found := _by_newton(objective, constraints, start):
         if found.converged:
@@ -99,7 +104,7 @@ def _search_near(objective: Objective, constraints: Constraints, start: Floats) 
     point = region.restore(start, root)
     if point is None or not np.isfinite(objective.objective(point)):
         return None
-    return local_search(objective, region, point)
+    return local_search(objective, region, point, max_rounds)
 
 
 @dataclass(frozen=True, order=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
+from support import load
 
 import hyptest as ht
 from hyptest.inference.lagged_response import has_lagged_response
@@ -55,3 +56,11 @@ def test_a_transformed_lag_is_found_and_a_shared_trend_is_not(data):
     y, trend = np.exp(data.e.to_numpy()), np.arange(120.0)
     assert has_lagged_response(np.log(y[:-1, None]), y[1:])
     assert not has_lagged_response(trend[:, None], y.cumsum())
+
+
+def test_nothing_is_ruled_out_where_the_model_cannot_be_fitted():
+    """Power is under a half at every size that can be fitted, so the estimates' covariance is no guide."""
+    result = ht.test(ht.boxcox("y ~ x1 + x2", load("boxcox_x1"), transform="both"), "lam == 1")
+    (positive,) = (line for line in str(result).splitlines() if line.startswith("lam == 1      positive"))
+    assert "not reached" in positive and "any size" not in positive
+    assert "could not be fitted beyond a size of" in " ".join(str(result).split())
