@@ -118,7 +118,7 @@ def test_a_large_sample_is_not_resampled_unasked():
 @pytest.mark.parametrize("cov", ["cluster", "CR2"])
 def test_one_treated_cluster_has_no_test(cov):
     result = ht.test(ht.ols("y ~ d + x", clustered(40, 1), cluster="g", cov=cov), "d = 0")
-    assert sum("single cluster" in note for note in result.notes) == 1
+    assert sum("as when only one is treated" in note for note in result.notes) == 1
     with pytest.warns(ht.HyptestWarning, match="single cluster"):
         assert result.small_sample is None
 
