@@ -35,14 +35,14 @@ def doubt_about(tests: SmallSampleTests) -> Note | None:
     estimation = tests.null.estimation
     try:
         null = tests.flat_null
+        if lone_cluster.on_combinations(estimation, null.essential.linear.rows, "it"):
+            return None  # The test's own caveat says so, and there is no better p-value to give.
         if estimation.has_effective_df:  # Its law allows for few clusters, though not for a single one.
             tests.robust.with_cr2(null.essential)
             return None
         precision = precision_of(estimation, Coordinates.of(estimation, null.essential, null.rank))
     except NoSmallSampleTest as reason:
-        rows = null.essential.jacobian(null.least_favourable)
-        is_noted = lone_cluster.on_combinations(estimation, rows, "it")  # The test's own notes say so.
-        return None if is_noted else caveat(f"The p-value is doubtful: {reason}.")
+        return caveat(f"The p-value is doubtful: {reason}.")
     except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
         return None
     if implied_size(tests.law, null.rank, precision) <= TOLERATED_SIZE:
