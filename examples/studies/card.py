@@ -25,7 +25,7 @@ table = ht.coefficient_table(
     labels={"log(wage)": "Log wage", "educ": "Years of schooling"},
     caption="The return to schooling of young men, 1976",
     notes="Anderson-Rubin inference is valid with weak instruments. All columns control for experience, its "
-    "square, race, and living in a city and in the South.",
+    "square, race, and living in a city and in the South. Data: Card (1995).",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

@@ -19,14 +19,14 @@ table = ht.coefficient_table(
     fit,
     estimates={"Average effect, years 0 to 4": "mean(rel[0:4])"},
     tests={
-        "Hypothesis: the effect grows each year from year −1": grows,
+        "Hypothesis: the effect never falls from year −1 on": grows,
         "Hypothesis: no pre-trend in years −5 to −2": no_trend,
     },
-    rows={"Slope of a pre-trend that the test detects with 80% power": [slope]},
+    rows={"Pre-trend per year that the test detects with 80% power": [slope]},
     stats=["nobs", "clusters"],
     labels=labels,
     caption="Castle-doctrine laws and homicide in US states, 2000–2010",
-    notes="Years −5 and 4 include all earlier and later years.",
+    notes="Years −5 and 4 include all earlier and later years. Data: Cheng and Hoekstra (2013).",
 )
 figure = fit.plot(restricted=ht.test(fit, [no_trend, grows]), labels=labels)
 caption = "Effects on log homicide. Restricted: no pre-trend, and a growing effect."

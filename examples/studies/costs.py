@@ -25,7 +25,8 @@ shares = ht.coefficient_table(
     labels={i: f"{name} share" for i, name in inputs.items()}
     | {f"log(p{i})": f"Log price of {name.lower()}" for i, name in inputs.items()},
     caption="Translog cost shares in US manufacturing, 1947–1971",
-    notes="The restrictions are homogeneity and symmetry. Their p-value is against the unrestricted system.",
+    notes="The restrictions are homogeneity and symmetry. Their p-value is against the unrestricted system. "
+    "The materials share follows from adding up. Data: Berndt and Wood (1975).",
 )
 elasticities = ht.coefficient_table(
     {inputs[i]: ht.derive(fit, eta[i]) for i in "KLE"},

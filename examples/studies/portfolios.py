@@ -22,7 +22,8 @@ table = ht.coefficient_table(
     groups={"Firm size": list(sizes)},
     labels=momentum | {"Observations": "Months"},
     caption="Mean returns by momentum and size, 1949–2017",
-    notes="Returns of US stock portfolios, in per cent a month.",
+    notes="Returns of US stock portfolios, in per cent a month, January 1949 to March 2017. "
+    "Data: Kenneth French's library.",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

@@ -25,8 +25,8 @@ table = ht.coefficient_table(
     stats=["nobs", "clusters"],
     labels=outcomes | {"arm": "Class type", "school": "School"},
     caption="Effects of kindergarten class type on test scores in Project STAR",
-    notes="Aide is a regular class with a teacher's aide. Adjusted p-values allow for testing four outcomes "
-    "(step-down max-t, 999 bootstrap draws).",
+    notes="The experiment's 12 largest schools. Aide is a regular class with a teacher's aide. Adjusted "
+    "p-values allow for testing four outcomes (step-down max-t, 999 bootstrap draws); stars do not.",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

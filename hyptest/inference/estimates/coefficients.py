@@ -43,7 +43,7 @@ def notes_of(estimation: Estimation, on_lone_cluster: Notes | None = None) -> No
     lone = lone_cluster.on_coefficients(estimation) if on_lone_cluster is None else on_lone_cluster
     notes = (*estimation.description.all_notes, *lone)
     if estimation.has_effective_df:
-        notes = (*notes, Note("Each t test and interval has its own degrees of freedom (Satterthwaite)."))
+        notes = (*notes, Note("Each t test has its own degrees of freedom (Satterthwaite)."))
     if not np.isnan(estimation.covariance.std_errors()).any():
         return notes
     negative = "The covariance estimate gives some parameters a negative variance, and no standard error."

@@ -25,7 +25,8 @@ from hyptest.reports.text.typeset import restrictions_text
 # By whether they are tested as the null, and as the alternative.
 _ON_INEQUALITIES = {
     (True, True): "Inequalities are tested as the null (Wolak 1989) and as the alternative (Berger 1982); "
-    "only the latter can show that they hold.",
+    "only the latter can show that they hold. Wolak's statistic is a squared distance to the hypothesis, "
+    "and 0 where the estimates satisfy it.",
     (True, False): "Inequalities are the null (Wolak 1989): a large p-value does not show that they hold.",
     (False, True): "Inequalities are the alternative, in the intersection-union test (Berger 1982).",
     (False, False): "",
