@@ -25,6 +25,8 @@ import hyptest as ht
 from hyptest.api.printable import record_of
 
 ALPHA = 0.05
+# The small-sample test is judged within a narrow band, so it gets the most. Slow designs get half.
+REPLICATIONS = {"large": 600, "small": 600, "bootstrap": 600, "small_sample": 1000}
 REPLICATIONS_PER_TASK = 25
 RESULTS = Path(__file__).with_name("calibration.json")
 LINEAR = [kind for kind in HYPOTHESES if not kind.startswith("nonlinear")]
@@ -238,7 +240,7 @@ def arguments():
         "--models", nargs="+", choices=ALL_DESIGNS, default=list(ALL_DESIGNS), metavar="MODEL"
     )
     parser.add_argument("--settings", nargs="+", choices=TITLES, default=list(TITLES))
-    parser.add_argument("--replications", type=int, default=400)
+    parser.add_argument("--replications", type=int, help="in place of each setting's own number")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--resume", action="store_true", help=f"skip what {RESULTS.name} already has")
@@ -255,7 +257,9 @@ def is_studied(model, setting):
 def cases_due(options, results):
     cases = {}
     for setting, model in product(options.settings, options.models):
-        total = max(1, options.replications // 2) if ALL_DESIGNS[model].slow else options.replications
+        total = options.replications or REPLICATIONS[setting]
+        if ALL_DESIGNS[model].slow:
+            total = max(1, total // 2)
         saved = results[setting].get(model, {})
         is_done = options.resume and (saved.get("replications"), saved.get("seed")) == (total, options.seed)
         if not is_done and is_studied(model, setting):
