@@ -19,7 +19,7 @@ from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
 # Nearer to singularity than this, pivoting may misjudge signs, and nnls takes over.
 SMALLEST_PIVOT = 1e-8
 # With fewer points, nnls on each is cheaper than setting up the pivoting.
-FEWEST_POINTS = 32
+FEWEST_POINTS = 16
 # The table has a matrix for each of the 2^P binding sets, so it needs a small P and points to share them.
 LARGEST_TABLE = 10
 POINTS_PER_TABLE_ENTRY = 4

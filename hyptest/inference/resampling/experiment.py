@@ -17,10 +17,12 @@ from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.nearby import NearbyEstimation
 from hyptest.inference.resampling.schemes import WILD, draw_errors, draw_models
+from hyptest.inference.statistics.batch_draws import BatchDraws, can_batch
 from hyptest.inference.statistics.cluster_draws import ClusterDraws, ClusterSums, sums_pay
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.statistics.statistic import Statistic
+from hyptest.models.batch import BatchModel
 from hyptest.models.covariances.estimator import Sandwich, weights_from_streams
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
@@ -67,6 +69,11 @@ class Experiment:
         return self.scheme != "score" and have_formulas and can_vectorise(self.plan)
 
     @property
+    def is_batched(self) -> bool:
+        have_formulas = all(statistic.on_batch_draws for statistic in self.statistics)
+        return self.scheme != "score" and have_formulas and can_batch(self.plan, self.is_bootstrap)
+
+    @property
     def task_size(self) -> int:
         """It depends on the problem alone, so that the workers do not affect the random numbers."""
         if not self.is_vectorised:
@@ -83,6 +90,8 @@ class Experiment:
         with np.errstate(all="ignore"):
             if self.is_vectorised:
                 return self.vectorised(draw_errors(*source))
+            if self.is_batched:
+                return self.batched(list(draw_models(*source)))
             return np.array([self.refitted(model) for model in draw_models(*source)])
 
     @cached_property
@@ -134,6 +143,20 @@ class Experiment:
         if self.strict:
             return Coordinates.of(self.estimation, self.strict, min(len(self.strict), null.rank))
         return Coordinates.of(self.estimation, null.essential, null.rank)
+
+    def batched(self, models: list[Model | None]) -> Floats:
+        samples = [model for model in models if isinstance(model, BatchModel)]
+        if len(samples) < len(models):
+            return np.array([self.refitted(model) for model in models])
+        draws = BatchDraws(self.plan, self.point, samples)
+        if self.strict:
+            table = draws.strictness_ratios(self.strict.linear.rows)
+        else:
+            formulas = filter(None, (statistic.on_batch_draws for statistic in self.statistics))
+            table = np.column_stack([formula(draws, self.one_sided) for formula in formulas])
+        for draw in np.flatnonzero(~draws.is_regular):
+            table[draw] = self.refitted(models[draw])
+        return table
 
     def refitted(self, model: Model | None) -> Floats:
         row = np.full(len(self.strict or self.statistics), np.nan)

@@ -4,10 +4,11 @@ import numpy as np
 
 from hyptest.inference.finding import Absence, Method
 from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import Statistic
-from hyptest.models.estimation import exceeds
+from hyptest.models.estimation import SAME_MAXIMUM, exceeds
 from hyptest.numerics.arrays import Floats
 
 
@@ -35,6 +36,13 @@ def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
     return draws.model.nobs * np.log1p(loss / draws.rss_under_alternative(one_sided))
 
 
+def _on_batch_draws(draws: BatchDraws, one_sided: bool) -> Floats:
+    alternative = draws.batch.objective(draws.restricted if one_sided else draws.estimates)
+    null = draws.batch.objective(draws.under_null(one_sided))
+    draws.is_regular &= ~(null > alternative + SAME_MAXIMUM)
+    return np.array(list(map(draws.estimation.likelihood_ratio, alternative, null)))
+
+
 def _is_invariant(plan: Plan) -> bool:
     return True
 
@@ -47,4 +55,5 @@ LR = Statistic(
     compute=_compute,
     is_invariant=_is_invariant,
     on_linear_draws=_on_linear_draws,
+    on_batch_draws=_on_batch_draws,
 )

@@ -5,6 +5,7 @@ from functools import partial
 from hyptest.inference.citations import WOLAK
 from hyptest.inference.finding import Absence, Method
 from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
@@ -48,6 +49,10 @@ def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
     return draws.model.nobs * (loss / (draws.rss_under_alternative(one_sided) + loss))
 
 
+def _on_batch_draws(draws: BatchDraws, one_sided: bool) -> Floats:
+    return draws.distances_after_scoring(draws.under_null(one_sided), one_sided)
+
+
 def has_invariant_information(plan: Plan) -> bool:
     return plan.score_information != "hessian"
 
@@ -60,6 +65,7 @@ def _score_test(key: str, method: Method) -> Statistic:
         compute=_compute,
         is_invariant=has_invariant_information,
         on_linear_draws=_on_linear_draws,
+        on_batch_draws=_on_batch_draws,
         information_use=InformationUse.ALWAYS,
     )
 

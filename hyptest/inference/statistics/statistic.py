@@ -9,6 +9,7 @@ from hyptest.inference.finding import Absence, Method
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.models.estimation import Estimation
@@ -52,6 +53,8 @@ class Statistic:
     """From the hypothesis' chi-bar-square law."""
     on_linear_draws: Callable[[LinearDraws, bool], Floats] | None = None
     """`compute` for many least-squares samples at once. Without it, the bootstrap refits each."""
+    on_batch_draws: Callable[[BatchDraws, bool], Floats] | None = None
+    """The same for the samples of a `BatchModel`."""
     is_as_written: bool = False
     """Its test of the hypothesis uses the restrictions as they are written, and not their simplest form."""
     leads: Callable[[Plan, bool], bool] = never

@@ -4,6 +4,7 @@ from hyptest.inference import lone_cluster
 from hyptest.inference.finding import Method
 from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
@@ -66,6 +67,7 @@ WALD = Statistic(
     compute=_compute,
     is_invariant=_is_invariant,
     on_linear_draws=_on_linear_draws,
+    on_batch_draws=BatchDraws.own_distances,
     is_as_written=True,
     information_use=InformationUse.WHEN_CHOSEN,
     under_separation=0.0,  # Hauck and Donner (1977).

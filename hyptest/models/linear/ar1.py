@@ -1,12 +1,14 @@
 """The exact likelihood of a linear regression with stationary AR(1) errors, in a series or a panel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from hyptest.models.batch import Batch, BatchModel
+from hyptest.models.linear.ar1_batch import RHO_GRID, AutoregressiveBatch, Compressed, profile_peak
 from hyptest.models.linear.ar1_steps import Spacing, Transitions
 from hyptest.models.profiled import ProfiledModel, least_squares_step
 from hyptest.numerics.arrays import Floats
@@ -17,12 +19,9 @@ from hyptest.numerics.memo import LastValue
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.newton import Derivatives, SmoothObjective, newton_search
 
-# Even in Fisher's z, and so densest near -1 and 1, where the likelihood changes fastest.
-RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
-
 
 @dataclass(eq=False)
-class AutoregressiveModel(ProfiledModel, SmoothObjective):
+class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
     """theta is the coefficients, rho, and sigma2, the variance of one period's innovation.
 
     For each length of step, one factor of the data beside their own lag gives the sums of squares for
@@ -42,11 +41,11 @@ class AutoregressiveModel(ProfiledModel, SmoothObjective):
             triangular_factor([x[rows], y[rows], x[before], y[before]])[:count]
             for (rows, before), count in zip(self.spacing.pairs, self.spacing.counts, strict=True)
         ]
-        self._rows = np.stack(np.hsplit(np.vstack(factors), 2))
         sizes = [len(factor) for factor in factors]
+        self._rows = np.stack(np.hsplit(np.vstack(factors), 2))
         self._steps = np.repeat(self.spacing.lengths, sizes)
         self._counts = np.repeat(self.spacing.counts / sizes, sizes)
-        """The number of observations that each compressed row stands for."""
+        self.compressed = Compressed(self._rows, self._steps, self._counts)
         self._last: LastValue[Transitions] = LastValue()
         self._last_residuals: LastValue[Floats] = LastValue()
 
@@ -86,22 +85,16 @@ class AutoregressiveModel(ProfiledModel, SmoothObjective):
 
     def _only_maximum(self, start: Floats) -> Floats | None:
         """None unless the profile likelihood has one peak on the grid, and the maximum is found there."""
-        grid = np.union1d(RHO_GRID, start[-2:-1])
-        step = Transitions(grid[:, None], self._steps)
-        filtered = step.scale[..., None] * (self._rows[0] - step.carry[..., None] * self._rows[1])
-        if not np.isfinite(filtered).all():
+        peak = profile_peak(self.compressed, start[-2])
+        if not peak.is_single:
             return None
-        root_rss = np.abs(np.asarray(np.linalg.qr(filtered, mode="r"))[:, -1, -1])
-        profile = np.log(step.scale) @ self._counts - self.nobs * np.log(root_rss)
-        top, rises = int(profile.argmax()), np.diff(profile)
-        if not (0 < top < len(rises) and (rises[:top] > 0).all() and (rises[top:] < 0).all()):
-            return None
-        # The top of the parabola through the three highest points.
-        around = slice(top - 1, top + 1)
-        slopes, middles = rises[around] / np.diff(grid)[around], (grid[1:] + grid[:-1])[around] / 2
-        rho = np.interp([0.0], -slopes, middles)
+        rho = np.array([peak.rho])
         found = newton_search(self, Constraints.none(len(start)), self.best_for_shape(start, rho))
-        return found.point if found.converged and grid[top - 1] < found.point[-2] < grid[top + 1] else None
+        return found.point if found.converged and peak.holds(found.point[-2]) else None
+
+    def batch(self, samples: Sequence[Self], point: Floats, directions: Floats) -> Batch:
+        pairs = np.array([sample.compressed.pairs for sample in samples])
+        return AutoregressiveBatch(replace(self.compressed, pairs=pairs), point, directions)
 
     @cached_property
     def _orthonormaliser(self) -> Floats:

@@ -1,6 +1,6 @@
 """The likelihood of a generalised linear model, which detects separation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from hyptest.errors import ConvergenceError
+from hyptest.models.batch import Batch, BatchModel
 from hyptest.models.model import Generative
 from hyptest.models.nonlinear.families import Family
 from hyptest.numerics.arrays import Floats
@@ -23,10 +24,12 @@ CHUNK_ROWS = 4096
 NEGLIGIBLE_WEIGHT = 1e-8
 # Avoids 0 / 0 in a row whose variance has underflowed.
 SMALLEST_VARIANCE = 1e-200
+# Of the regressors' products in pairs. With more, the arithmetic outweighs the calls that a batch saves.
+MOST_PRODUCTS = 1_000_000
 
 
 @dataclass(eq=False)
-class GeneralisedLinearModel(Generative, SmoothObjective):
+class GeneralisedLinearModel(Generative, BatchModel, SmoothObjective):
     family: Family
     matrix: Floats
     response: Floats
@@ -110,6 +113,14 @@ class GeneralisedLinearModel(Generative, SmoothObjective):
         sample.basis = self.basis
         return sample
 
+    @property
+    def batch_pays(self) -> bool:
+        return self.matrix.size * len(self.matrix.T) <= MOST_PRODUCTS
+
+    def batch(self, samples: Sequence[Self], point: Floats, directions: Floats) -> Batch:
+        responses = np.array([sample.response for sample in samples])
+        return _GlmBatch(self.family, responses, self.predictor(point), (self.matrix @ directions).T)
+
     def estimate(self, start: Floats) -> Floats:
         try:
             theta = super().estimate(start)
@@ -131,3 +142,25 @@ class GeneralisedLinearModel(Generative, SmoothObjective):
         direction = separating_direction(self.matrix, self.family.limit_signs(self.response))
         if direction is not None:
             raise Separation(direction)
+
+
+@dataclass
+class _GlmBatch(Batch):
+    family: Family
+    responses: Floats
+    index: Floats
+    regressors: Floats
+    """A sample's linear predictor is `index + z @ regressors`."""
+
+    def objective(self, z: Floats) -> Floats:
+        total: Floats = self.family.loglik(self.responses, self.index + z @ self.regressors).sum(axis=1)
+        return total
+
+    def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
+        predictor, size = self.index + z @ self.regressors, len(self.regressors)
+        information = (self.family.weight(predictor) @ self._products.T).reshape(-1, size, size)
+        return self.family.slope(self.responses, predictor) @ self.regressors.T, information
+
+    @cached_property
+    def _products(self) -> Floats:
+        return (self.regressors[:, None] * self.regressors).reshape(len(self.regressors) ** 2, -1)

@@ -1,0 +1,127 @@
+"""The statistics of many samples at once, which are fitted together by the method of scoring.
+
+A sample that does not converge to a regular maximum is marked, and is left to the general search.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from hyptest.inference.plan import Plan
+from hyptest.models.batch import BatchModel
+from hyptest.models.estimation import SAME_MAXIMUM
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.batch import BatchDistances
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.projection import standardise
+
+# Scoring converges only linearly in a small sample. The few that need more are sooner fitted alone.
+ROUNDS = 30
+# The length of the last step, in standard errors.
+CONVERGED = 1e-7
+# In the coordinates used here, the information of the user's own sample is the identity.
+LEAST_INFORMATION, MOST_INFORMATION = 1e-3, 1e3
+
+Imposed = Literal["nothing", "hypothesis", "all bind"]
+
+
+def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
+    """Where there may be several maxima, only the bootstrap accepts a restricted one near the truth."""
+    estimation, model = plan.null.estimation, plan.null.estimation.model
+    return (
+        isinstance(model, BatchModel)
+        and model.batch_pays
+        and (model.unimodal or (is_bootstrap and not estimation.maintained))
+        and not (estimation.is_robust or estimation.unbiased_variance)
+        and model.bread == plan.score_information == "expected"
+        and estimation.with_maintained(plan.null.imposed).is_linear
+    )
+
+
+class BatchDraws:
+    """Samples drawn at `point`. Their parameters are `point + root @ z`, and z has a row for each."""
+
+    def __init__(self, plan: Plan, point: Floats, samples: Sequence[BatchModel]) -> None:
+        self.estimation, self.restrictions = plan.null.estimation, plan.null.essential
+        self.root = self.estimation.inverse_information(self.estimation.theta, "expected").root
+        self.batch = samples[0].batch(samples, point, self.root)
+        self.is_unimodal = samples[0].unimodal
+        self.truth = np.zeros((len(samples), self.root.shape[1]))
+        self.is_regular = np.ones(len(samples), dtype=bool)
+        # The restrictions' values are `at_truth + loadings @ tested @ z`, and `tested` has full rank.
+        rows, self.at_truth = self.restrictions.linear.rows, self.restrictions.values(point)
+        self.loadings = standardise(rows, Covariance(self.root), plan.null.rank).rows
+        self.tested = np.linalg.pinv(self.loadings) @ rows @ self.root
+
+    @cached_property
+    def estimates(self) -> Floats:
+        z = self._maximum(self.truth, "nothing")
+        self.is_regular &= self.batch.is_highest(z)
+        return z
+
+    @cached_property
+    def restricted(self) -> Floats:
+        return self._maximum(self.estimates, "hypothesis")
+
+    @cached_property
+    def all_bind(self) -> Floats:
+        return self._maximum(self.estimates, "all bind")
+
+    def under_null(self, one_sided: bool) -> Floats:
+        return self.all_bind if one_sided else self.restricted
+
+    def own_distances(self, one_sided: bool) -> Floats:
+        """From each estimate, in its own covariance."""
+        return self.distances_after_scoring(self.estimates, one_sided)
+
+    def distances_after_scoring(self, z: Floats, one_sided: bool) -> Floats:
+        distances = self._distances(*self._scored(z))
+        return distances.one_sided() if one_sided else distances.to_set()
+
+    def strictness_ratios(self, rows: Floats) -> Floats:
+        """Each combination's error over its standard error."""
+        slopes, covariance = rows @ self.root, self._scored(self.estimates)[1]
+        variances = np.einsum("pi,nij,pj->np", slopes, covariance, slopes)
+        ratios: Floats = self.estimates @ slopes.T / np.sqrt(variances)
+        return ratios
+
+    def _maximum(self, z: Floats, imposed: Imposed) -> Floats:
+        for _ in range(ROUNDS):
+            target, covariance = self._scored(z)
+            if imposed != "nothing":
+                target = self._projected(target, covariance, all_bind=imposed == "all bind")
+            has_converged = np.linalg.norm(target - z, axis=1) < CONVERGED
+            z = target
+            if has_converged[self.is_regular].all():
+                break
+        self.is_regular &= has_converged
+        if not self.is_unimodal:  # The truth satisfies the restrictions, so no maximum lies below it.
+            self.is_regular &= self.batch.objective(z) > self.batch.objective(self.truth) - SAME_MAXIMUM
+        return z
+
+    def _scored(self, z: Floats) -> tuple[Floats, Floats]:
+        """One step of scoring on, and the inverse information. Irregular samples get harmless values."""
+        score, information = self.batch.score_and_information(z)
+        identity = np.eye(z.shape[1])
+        self.is_regular &= np.abs(information).max(axis=(1, 2)) < MOST_INFORMATION
+        self.is_regular &= np.isfinite(score).all(axis=1)
+        information[~self.is_regular] = identity
+        self.is_regular &= np.linalg.eigvalsh(information)[:, 0] > LEAST_INFORMATION
+        information[~self.is_regular] = identity
+        covariance = np.linalg.inv(information).astype(np.float64, copy=False)
+        target = z + np.einsum("nij,nj->ni", covariance, score)
+        return np.where(self.is_regular[:, None], target, 0.0), covariance
+
+    def _distances(self, z: Floats, covariance: Floats) -> BatchDistances:
+        values = self.at_truth + z @ self.tested.T @ self.loadings.T
+        middle, equalities = self.tested @ covariance @ self.tested.T, self.restrictions.is_equality.sum()
+        return BatchDistances.of(values, self.loadings, int(equalities), middle)
+
+    def _projected(self, z: Floats, covariance: Floats, all_bind: bool) -> Floats:
+        distances = self._distances(z, covariance)
+        steps = distances.steps_to_all_binding if all_bind else distances.steps_to_set
+        moves = covariance @ self.tested.T @ np.linalg.solve(distances.middle, steps[..., None])
+        projected: Floats = z + moves[..., 0]
+        return projected
