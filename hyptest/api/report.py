@@ -16,7 +16,7 @@ from hyptest.render import (
     make_style,
 )
 from hyptest.reports.document.items import Item
-from hyptest.reports.document.report import Entry, ReportLayout
+from hyptest.reports.document.report import ReportEntry, ReportLayout
 from hyptest.reports.tables.layout import Labels, Stars, UserText
 from hyptest.reports.tables.options import as_text
 
@@ -90,14 +90,14 @@ def report(
     if not isinstance(title or "", UserText):
         raise ArgumentError(f"title must be a string, not {title!r}.")
     introduction: list[UserText] = []
-    entries: list[Entry] = []
+    entries: list[ReportEntry] = []
     for name, item in _named(items):
         if figure := _figure(item, name):
-            entries.append(Entry(figure, ""))
+            entries.append(ReportEntry(figure, ""))
         elif not isinstance(item, UserText):
-            entries.append(Entry(_record(item), name))
+            entries.append(ReportEntry(_record(item), name))
         elif name:
-            entries.append(Entry(item, name))
+            entries.append(ReportEntry(item, name))
         elif entries:
             entries[-1] = replace(entries[-1], paragraphs=(*entries[-1].paragraphs, item))
         else:

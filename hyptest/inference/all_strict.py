@@ -1,23 +1,20 @@
 """The intersection-union test, whose rejection shows that every inequality holds strictly."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import BERGER
 from hyptest.inference.finding import Finding, Method
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.normal_experiment import NormalExperiment
 from hyptest.inference.laws.null_law import with_tails
 from hyptest.inference.laws.student import StudentLaw
+from hyptest.inference.nearest import as_inequalities, borders_of
 from hyptest.inference.nulls.matrix_null import Block, MatrixNull
 from hyptest.inference.nulls.null import Null
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.matrix_function import loadings, weakest_direction
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.nearest import nearest_along
 from hyptest.numerics.weights import Weights
 
 INTERSECTION_UNION = Method("intersection-union", citation=BERGER)
@@ -43,8 +40,7 @@ def strictness_ratios(
     estimation: Estimation, inequalities: Constraints, origin: Floats | float = 0.0
 ) -> Floats:
     """In standard errors, how far the estimate is past the border where each value is `origin`."""
-    moved = replace(inequalities.linear, bounds=inequalities.linear.bounds + origin)
-    inequalities = replace(inequalities, linear=moved)
+    inequalities = as_inequalities(inequalities, origin)
     ratios = _t_ratios(estimation, inequalities)
     for row in inequalities.curves:
         ratios[row] = _signed_distance(estimation, inequalities.select([row]))[0]
@@ -100,18 +96,13 @@ def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> 
 
 def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[float, Floats | None]:
     """To a curved border, with the nearest point there. A t ratio would depend on the wording."""
-    theta, root = estimation.theta, estimation.covariance.positive_root()
-    with np.errstate(all="ignore"):
-        holds = bool(inequality.values(theta)[0] > 0)
-    to_edge = _distance_to_end_of_domain(estimation, inequality) if holds else np.inf
-    try:
-        nearest = nearest_along(theta, root, inequality.complement() if holds else inequality)
-    except ConvergenceError:
+    borders = borders_of(estimation, inequality, estimation.theta)
+    if not borders.points:
         return np.nan, None
-    distance = float(np.sqrt(max(-2 * nearest.objective_value, 0.0)))
-    if to_edge < distance:
+    distance = float(borders.margins[0])
+    if distance > 0 and (to_edge := _distance_to_end_of_domain(estimation, inequality)) < distance:
         return to_edge, None
-    return (distance if holds else -distance), nearest.point
+    return distance, borders.points[0]
 
 
 def _distance_to_end_of_domain(estimation: Estimation, inequality: Constraints) -> float:

@@ -13,7 +13,7 @@ from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.conditional import ConditionalLaw
 from hyptest.inference.laws.hotelling import denominator_df
 from hyptest.inference.laws.tangents import DEPENDENT_ROWS
-from hyptest.inference.nearest import borders_of, nearest_point, normals_at
+from hyptest.inference.nearest import borders_of, normals_at, wald_projection
 from hyptest.inference.nulls.null import Null
 from hyptest.models.notes import Note, caveat
 from hyptest.numerics.arrays import Floats
@@ -40,7 +40,7 @@ def cox_shi(null: Null, law: ChiBarLaw, alpha: float) -> CoxShiFinding | None:
         return None
     estimation, rows = null.estimation, null.imposed
     try:
-        point, distance = nearest_point(estimation, rows, estimation.theta)
+        point, distance = wald_projection(estimation, rows, estimation.theta)
     except (ConvergenceError, DeficientCovariance):
         return None
     binds = binding_rows(rows, point, estimation.covariance.positive_root())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from hyptest.inference.laws.null_law import null_law
-from hyptest.inference.nearest import borders_of, nearest_point
+from hyptest.inference.nearest import borders_of, wald_projection
 from hyptest.inference.nulls.construction import null_of
 from hyptest.inference.nulls.null import HypothesisLike, Null
 from hyptest.language import bind
@@ -34,7 +34,7 @@ class Rival:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class RankedRivals:
     estimation: Estimation
     rivals: tuple[Rival, ...]
     """The user's, and then the unconstrained hypothesis or the complement."""
@@ -47,7 +47,7 @@ class Comparison:
 
 def compare_hypotheses(
     estimation: Estimation, hypotheses: Sequence[HypothesisLike], complement: bool, seed: int
-) -> Comparison:
+) -> RankedRivals:
     free = len(estimation.theta)
     if estimation.maintained:
         free -= len(independent_rows(estimation.maintained.jacobian(estimation.theta)))
@@ -55,13 +55,13 @@ def compare_hypotheses(
     for hypothesis in hypotheses:
         null = _null(estimation, hypothesis)
         cone, simplest = _cone(null.simplest, seed), null.simplest
-        distance = nearest_point(estimation, simplest.imposed, estimation.theta)[1]
+        distance = wald_projection(estimation, simplest.imposed, estimation.theta)[1]
         slack = float(np.arange(len(cone.values)) @ cone.values)
         rivals.append(Rival(null, distance, free - simplest.rank + slack, cone.draws or 0))
         # Next to any point that satisfies an equality is one that does not, so its complement is everything.
         if complement and not simplest.geometry.equalities:
             last = _complement(simplest, cone, free)
-    return Comparison(estimation, (*rivals, last), complement)
+    return RankedRivals(estimation, (*rivals, last), complement)
 
 
 def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:

@@ -27,7 +27,7 @@ class Borders:
     """For a nonlinear restriction, the nearest point of its border."""
 
 
-def nearest_point(estimation: Estimation, constraints: Constraints, start: Floats) -> tuple[Floats, float]:
+def wald_projection(estimation: Estimation, constraints: Constraints, start: Floats) -> tuple[Floats, float]:
     """The point of the set that is nearest to `start` in the fit's covariance, and its squared distance."""
     with np.errstate(all="ignore"):
         values = constraints.values(start)
@@ -54,7 +54,7 @@ def borders_of(estimation: Estimation, constraints: Constraints, start: Floats) 
         own, sign = constraints.select([row]), 1.0 if values[row] >= 0 else -1.0
         other_side = own.complement() if sign > 0 and not own.is_equality[0] else own
         try:
-            points[row], distance = nearest_point(estimation, other_side, start)
+            points[row], distance = wald_projection(estimation, other_side, start)
         except ConvergenceError:
             margins[row] = sign * np.inf
             continue
@@ -69,7 +69,7 @@ def normals_at(estimation: Estimation, constraints: Constraints, point: Floats) 
     return unit_rows(clean_tangent(constraints, point, root, estimation.theta).rows @ root)[0]
 
 
-def as_inequalities(constraints: Constraints, origin: float = 0.0) -> Constraints:
+def as_inequalities(constraints: Constraints, origin: Floats | float = 0.0) -> Constraints:
     """The constraints which say that each value is at least `origin`."""
     linear = constraints.linear
     moved = replace(linear, bounds=linear.bounds + origin, is_equality=np.zeros(len(linear), dtype=bool))

@@ -1,7 +1,10 @@
 """What a fit tells the language about its parameters."""
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+from hyptest.errors import ArgumentError
 
 
 @dataclass(frozen=True)
@@ -48,3 +51,26 @@ class Namespace:
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
+
+
+def joint_namespace(parts: Mapping[str, Namespace], noun: str) -> Namespace:
+    """Each part's parameters under its name. The parts are "equations" or "fits"."""
+    parameters = tuple(_under(name, one) for name, part in parts.items() for one in part.parameters)
+    for repeated, count in Counter(one.name for one in parameters).items():
+        if count > 1:
+            raise ArgumentError(f"Two coefficients would be named {repeated}. Rename one of their {noun}.")
+    unavailable = {
+        f"{name}.{key}": why for name, part in parts.items() for key, why in part.unavailable.items()
+    }
+    return Namespace(parameters, unavailable)
+
+
+def _under(part: str, parameter: Parameter) -> Parameter:
+    """The equation K of a system becomes `part.K`."""
+    name, term, equation = parameter.name, parameter.term, part
+    if inner := parameter.equation:
+        name, equation = name[len(inner) + 1 :], f"{part}.{inner}"
+        term = term and term.removeprefix(f"{inner}.")
+    return replace(
+        parameter, name=f"{equation}.{name}", term=term and f"{equation}.{term}", equation=equation
+    )

@@ -1,4 +1,4 @@
-"""Names for the array types, and two small operations on them."""
+"""Names for the array types, and some small operations on them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,3 +18,10 @@ def powers_of_two_above(sizes: Floats) -> Floats:
     """Scales near these sizes that divide without rounding."""
     scales: Floats = np.ldexp(1.0, np.frexp(sizes)[1])
     return scales
+
+
+def is_nested(inner: Integers, outer: Integers) -> bool:
+    """Whether the rows of each inner group all lie in one outer group."""
+    containing = np.zeros(inner.max() + 1, dtype=outer.dtype)
+    containing[inner] = outer
+    return bool((containing[inner] == outer).all())

@@ -22,7 +22,7 @@ LEAST_CURVATURE = 0.05
 
 
 @dataclass(frozen=True)
-class Step:
+class ConicStep:
     z: Floats
     duals: list[Floats]
     """For each matrix."""
@@ -72,7 +72,7 @@ class SemidefiniteSet:
             [Pencil(one.at(offset + root @ z), loadings(one.slopes, root) @ free) for one in pencils],
         )
 
-    def nearest(self, point: Floats, root: Floats, offset: Floats, at_apex: bool) -> Step:
+    def nearest(self, point: Floats, root: Floats, offset: Floats, at_apex: bool) -> ConicStep:
         """The shortest such z in the linearised set, or with every matrix zero."""
         z, free, pencils = self.tangent(point, root, offset)
         if at_apex:
@@ -89,15 +89,17 @@ class SemidefiniteSet:
         rows = loadings(self.equalities.jacobian(point), root)
         lengths = _lengths(rows)
         shares = np.linalg.lstsq(rows.T / lengths, z - pull @ root, rcond=DEPENDENT)[0]
-        return Step(z, duals, shares / lengths)
+        return ConicStep(z, duals, shares / lengths)
 
-    def curvature(self, point: Floats, step: Step) -> Floats:
+    def curvature(self, point: Floats, step: ConicStep) -> Floats:
         total = self.equalities.curvature(point, step.multipliers)
         for matrix, dual in zip(self.matrices, step.duals, strict=True):
             total += matrix.curvature(point, dual)
         return total
 
-    def maximise(self, objective: Objective, start: Floats, at_apex: bool = False) -> tuple[Floats, Step]:
+    def maximise(
+        self, objective: Objective, start: Floats, at_apex: bool = False
+    ) -> tuple[Floats, ConicStep]:
         """A local maximum by sequential semidefinite programming, and the last step, for its multipliers."""
         point, step, penalty = start, None, 0.0
         for _ in range(MOST_STEPS):
@@ -117,7 +119,7 @@ class SemidefiniteSet:
             point = point + share * move
         raise ConvergenceError("the search under the matrix restriction did not converge")
 
-    def _newton_root(self, objective: Objective, point: Floats, last: Step | None) -> Floats:
+    def _newton_root(self, objective: Objective, point: Floats, last: ConicStep | None) -> Floats:
         """Of the inverse Hessian of the Lagrangian, made positive definite."""
         root = objective.metric(point)
         hessian = objective.hessian_along(point, root)

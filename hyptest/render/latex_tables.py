@@ -97,7 +97,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Panel:
+class LatexPanel:
     columns: list[LatexColumn]
     header: list[list[Cell]]
     sections: list[Part]
@@ -107,7 +107,7 @@ class Panel:
 class LatexTable(GridLayout):
     notes_width: float
     """The least width that the notes can take, should the table be narrower."""
-    panels: list[Panel]
+    panels: list[LatexPanel]
     long: bool
     paired: bool
     """Whether some rows continue others."""
@@ -213,7 +213,7 @@ def _wrapped(content: Text, room: float, digits: int | None) -> float | None:
     return round(max(room, unbreakable_width(content, digits) + MARGIN), 1)
 
 
-def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> Panel:
+def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> LatexPanel:
     columns = []
     for j, room in enumerate(widths):
         decimal = _decimal(grid, j, digits)
@@ -266,10 +266,12 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> P
         for row in grid.header
     ]
     sizes = [len(section.rows) for section in grid.sections]
-    return Panel(columns, header, [part(one, sum(sizes[i + 1 :])) for i, one in enumerate(grid.sections)])
+    return LatexPanel(
+        columns, header, [part(one, sum(sizes[i + 1 :])) for i, one in enumerate(grid.sections)]
+    )
 
 
-def _height(panel: Panel, digits: int | None) -> int:
+def _height(panel: LatexPanel, digits: int | None) -> int:
     """About how many lines it takes."""
     rows = panel.header + [row.cells for section in panel.sections for row in section.rows]
     rows += [[section.title] for section in panel.sections if section.title.content]

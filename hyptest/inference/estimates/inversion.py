@@ -96,7 +96,7 @@ def _set_around_estimate(
         )
 
     value = bound.expression.value(estimation.theta)
-    down, up = _Side(excess, value, -std_error), _Side(excess, value, std_error)
+    down, up = _HalfLine(excess, value, -std_error), _HalfLine(excess, value, std_error)
     exits = down.exit(), up.exit()
     if exits[0] and exits[1]:
         return LikelihoodSet((down.crossing(*exits[0]), up.crossing(*exits[1])))
@@ -111,7 +111,7 @@ def _set_around_estimate(
 
 
 @dataclass(frozen=True)
-class _Side:
+class _HalfLine:
     """The targets on one side of the estimate, by their distance from it in standard errors."""
 
     excess: Excess

@@ -21,7 +21,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.projection import DeficientCovariance
 from hyptest.numerics.semidefinite import room, spanned
-from hyptest.numerics.semidefinite_set import SemidefiniteSet, Step
+from hyptest.numerics.semidefinite_set import ConicStep, SemidefiniteSet
 
 # In standard errors: a set with less room than this has no interior.
 NO_ROOM = 1e-7
@@ -125,11 +125,11 @@ def _restrict(
     region: SemidefiniteSet,
     centre: Floats,
     apex: Optimum | None,
-) -> tuple[Optimum, Step]:
+) -> tuple[Optimum, ConicStep]:
     theta, criterion = estimation.theta, estimation.criterion
     if centre is theta and all(np.linalg.eigvalsh(matrix.value(theta))[0] >= 0 for matrix in region.matrices):
         duals = [np.zeros((len(matrix), len(matrix))) for matrix in region.matrices]
-        return Optimum(theta, estimation.objective_value), Step(
+        return Optimum(theta, estimation.objective_value), ConicStep(
             np.zeros(0), duals, np.zeros(len(region.equalities))
         )
     found, cause = [], "the likelihood is undefined at the estimates"

@@ -16,7 +16,7 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.projection import DeficientCovariance, standardise
-from hyptest.numerics.semidefinite_set import SemidefiniteSet, Step
+from hyptest.numerics.semidefinite_set import ConicStep, SemidefiniteSet
 
 # In standard errors: a smaller eigenvalue is the error of the solver.
 ZERO_EIGENVALUE = 1e-5
@@ -45,7 +45,7 @@ class MatrixNull(Null):
     region: SemidefiniteSet
     """With the maintained equalities first."""
     blocks: tuple[Block, ...]
-    last_step: Step
+    last_step: ConicStep
 
     @property
     def matrix_blocks(self) -> tuple[Block, ...]:

@@ -12,8 +12,6 @@ from hyptest.inference.statistics.linear_draws import Coordinates
 from hyptest.models.covariances.clustered import Clustered
 from hyptest.models.covariances.driscoll_kraay import DatedNeweyWest
 from hyptest.models.covariances.estimator import Sandwich
-from hyptest.models.covariances.heteroskedastic import Heteroskedastic
-from hyptest.models.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats, Integers
@@ -41,11 +39,7 @@ def precision_of(estimation: Estimation, coordinates: Coordinates) -> Precision:
     estimator, tested = estimation.covariance_estimator, coordinates.tested
     assert isinstance(estimator, Sandwich) and estimation.df_resid is not None
     count = effective_count(estimator, tested)
-    # HC2 and CR2 make up for the leverage once, and HC3 and CR3 twice.
-    corrections = estimator.leverage_power if isinstance(estimator, Heteroskedastic) else 0
-    if isinstance(estimator, LeverageAdjusted):
-        corrections = 1 + estimator.is_jackknife
-        estimator = estimator.unadjusted
+    corrections, estimator = estimator.leverage_corrections, estimator.unadjusted
     factor = float(estimator.meat(np.eye(len(tested), 1), estimation.df_resid)[0, 0])
     model, left = coordinates.model, 1.0
     if count < PLENTY_PER_REGRESSOR * len(estimation.theta):

@@ -17,8 +17,6 @@ from hyptest.inference.specification.contrast import (
 )
 from hyptest.inference.specification.pairing import is_least_squares_of, same_rows, shared_sandwich
 from hyptest.models.covariances.estimator import Sandwich
-from hyptest.models.covariances.heteroskedastic import HETEROSKEDASTIC, Heteroskedastic
-from hyptest.models.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.models.estimation import Estimation, estimate_covariance
 from hyptest.models.notes import Note, caveat
 from hyptest.models.systems.instrumented import InstrumentedModel
@@ -68,10 +66,7 @@ def _joint_sandwich(
 ) -> Contrast:
     """From each row's influence on the difference, with Hotelling's law for the estimated covariance."""
     assert first.df_resid is not None and second.df_resid is not None
-    if isinstance(sandwich, Heteroskedastic) and sandwich.leverage_power:
-        sandwich = HETEROSKEDASTIC["HC1"]  # A difference of two estimators has no leverages.
-    if isinstance(sandwich, LeverageAdjusted):
-        sandwich = sandwich.unadjusted
+    sandwich = sandwich.unadjusted  # A difference of two estimators has no leverages.
     influence = _influence(first, _null_point(first, second, names), names)
     influence -= _influence(second, second.theta, names)
     scale = _scale(first, names)

@@ -9,7 +9,7 @@ import numpy as np
 from hyptest.models.absorption.leverage import effects_leverage
 from hyptest.models.absorption.solvers import Demeaner
 from hyptest.models.data import Effect
-from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.arrays import Floats, Integers, is_nested
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,9 @@ class Absorber:
     def nested(self, clusterings: Sequence[Integers]) -> tuple[Effect, ...]:
         """The effects whose levels each lie inside one cluster."""
         return tuple(
-            effect for effect in self.effects if any(_is_nested(effect, clusters) for clusters in clusterings)
+            effect
+            for effect in self.effects
+            if any(is_nested(effect.codes, clusters) for clusters in clusterings)
         )
 
     def nested_count(self, clusterings: Sequence[Integers]) -> int:
@@ -53,9 +55,3 @@ class Absorber:
     @cached_property
     def _demeaner(self) -> Demeaner:
         return Demeaner(self.effects, self.weights)
-
-
-def _is_nested(effect: Effect, clusters: Integers) -> bool:
-    cluster_of = np.empty(effect.count, dtype=clusters.dtype)
-    cluster_of[effect.codes] = clusters
-    return bool((cluster_of[effect.codes] == clusters).all())

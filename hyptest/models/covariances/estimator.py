@@ -160,6 +160,16 @@ class Sandwich(CovarianceEstimator, ABC):
     def is_robust(self) -> bool:
         return True
 
+    @property
+    def leverage_corrections(self) -> int:
+        """HC2 and CR2 make up for the leverage once, and HC3 and CR3 twice."""
+        return 0
+
+    @property
+    def unadjusted(self) -> "Sandwich":
+        """The same dependence, with no correction for the leverage."""
+        return self
+
     @abstractmethod
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
         """The variance of the total of `scores @ basis`, for scores of shape (..., n, k)."""

@@ -30,6 +30,14 @@ class Heteroskedastic(Sandwich):
     wild_scheme = "wild"
     has_independent_rows = True
 
+    @property
+    def leverage_corrections(self) -> int:
+        return self.leverage_power
+
+    @property
+    def unadjusted(self) -> Sandwich:
+        return HETEROSKEDASTIC["HC1"] if self.leverage_power else self
+
     def absorbing(self, absorber: Absorber) -> Self:
         return replace(self, absorbed_leverage=absorber.leverage()) if self.leverage_power else self
 

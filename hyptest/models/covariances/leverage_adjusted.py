@@ -73,6 +73,10 @@ class LeverageAdjusted(Clustered):
         return cls(name, (clusters,), is_jackknife=is_jackknife, weights=weights, unadjusted_name=unadjusted)
 
     @property
+    def leverage_corrections(self) -> int:
+        return 2 if self.is_jackknife else 1
+
+    @property
     def unadjusted(self) -> Clustered:
         plain = Clustered(self.unadjusted_name or self.name, self.clusters)
         return plain.absorbing(self.absorber) if self.absorber else plain

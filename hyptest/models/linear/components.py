@@ -13,7 +13,7 @@ from hyptest.models.data import build_sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.linear.components_likelihood import ErrorComponentsModel
-from hyptest.models.linear.panel import Panel
+from hyptest.models.linear.panel import UnitGroups
 from hyptest.models.notes import Note, Notes, author_note, caveat
 from hyptest.models.prediction.formulas import (
     design_predictor,
@@ -47,7 +47,7 @@ def fit_components(formula: str, data: object, *, unit: object, time: object = N
     namespace = namespace_of(design, "sigma2_unit", "sigma2")
     require_enough_rows(sample, len(design.names) + 1)
     start = checked_least_squares(design)
-    panel = Panel(sample.panel.units)
+    panel = UnitGroups(sample.panel.units)
     _check_units(panel)
     model = ErrorComponentsModel(design.matrix, response_of(design), panel)
     _check_variation(model, design.response_name)
@@ -70,7 +70,7 @@ def fit_components(formula: str, data: object, *, unit: object, time: object = N
     return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
 
 
-def _check_units(panel: Panel) -> None:
+def _check_units(panel: UnitGroups) -> None:
     if panel.count == 1:
         raise DataError("All rows are in one unit. Give unit= a column that varies, such as the firm.")
     if panel.sizes.max() == 1:
@@ -97,7 +97,7 @@ def _check_variation(model: ErrorComponentsModel, response: str) -> None:
         )
 
 
-def _notes(panel: Panel, unit: object, theta: Floats) -> Notes:
+def _notes(panel: UnitGroups, unit: object, theta: Floats) -> Notes:
     fewest, most = panel.sizes.min(), panel.sizes.max()
     rows = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
     name = f" ({unit})" if isinstance(unit, str) else ""

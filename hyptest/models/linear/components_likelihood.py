@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from hyptest.models.linear.panel import Panel
+from hyptest.models.linear.panel import UnitGroups
 from hyptest.models.model import ErrorModel
 from hyptest.models.profiled import TRIAL_RESTORE_STEPS
 from hyptest.numerics.arrays import Floats, Mask
@@ -34,7 +34,7 @@ class ErrorComponentsModel(ErrorModel):
 
     matrix: Floats
     response: Floats
-    panel: Panel
+    panel: UnitGroups
 
     ends_with_variance = True
 

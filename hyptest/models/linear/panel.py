@@ -52,7 +52,7 @@ class Strata:
 
 
 @dataclass(frozen=True)
-class Panel:
+class UnitGroups:
     units: Integers
     """Each row's unit, from 0 to N - 1."""
 

@@ -17,7 +17,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.notes import Notes, caveat
 from hyptest.models.observations import Dependence
 from hyptest.models.stacking.matching import MatchedRows
-from hyptest.numerics.arrays import Integers
+from hyptest.numerics.arrays import Integers, is_nested
 
 # With this share of the rows spent on absorbed effects, uncorrected standard errors are 5% too small.
 MANY_EFFECTS = 0.1
@@ -63,15 +63,9 @@ def _columns_of(matched: MatchedRows, fit: str, codes: Integers) -> set[str]:
             own = pd.factorize(rows.column(name))[0]
         except TypeError:  # Such as lists, which name no groups.
             continue
-        if own.max() == codes.max() and own.min() >= 0 and _is_nested(codes, own):
+        if own.max() == codes.max() and own.min() >= 0 and is_nested(codes, own):
             found.add(name)
     return found
-
-
-def _is_nested(inner: Integers, outer: Integers) -> bool:
-    containing = np.zeros(inner.max() + 1, dtype=outer.dtype)
-    containing[inner] = outer
-    return bool((containing[inner] == outer).all())
 
 
 def joint_sandwich(
@@ -174,5 +168,5 @@ def _spent(fit: Estimation, size: int) -> float:
 
 def _covers(stack: Dependence, fit: Dependence) -> bool:
     if fit.clusters:
-        return all(any(_is_nested(own, outer) for outer in stack.clusters) for own in fit.clusters)
+        return all(any(is_nested(own, outer) for outer in stack.clusters) for own in fit.clusters)
     return not fit.exists or (stack.lags or 0) >= (fit.lags or 1)

@@ -1,6 +1,5 @@
 """Seemingly unrelated estimation: one sandwich around the influence functions of several fits."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ from scipy import linalg
 
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, warn
-from hyptest.language.namespace import Namespace, Parameter
+from hyptest.language.namespace import joint_namespace
 from hyptest.models.covariances.estimator import CovarianceName
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
@@ -53,7 +52,7 @@ def stacked_estimation(
     influence = JointInfluence.orthonormal(np.hstack(blocks))
     notes = (matched.note(), *doubts, *estimator.notes(sample), *few_clusters_in_fits(matched, dependence))
     return Estimation(
-        _joint_namespace(fits),
+        joint_namespace({name: fit.namespace for name, fit in fits.items()}, "fits"),
         np.concatenate([fit.theta for fit in fits.values()]),
         Covariance(influence.loadings, estimator.meat(influence.scores, sample.nobs)),
         estimator,
@@ -95,29 +94,6 @@ def _linear_equalities(fits: Mapping[str, Estimation]) -> Constraints | None:
         return None
     rows = linalg.block_diag(*(each.rows for each in own))
     return Constraints(Polyhedron(rows, bounds, np.ones(len(bounds), dtype=bool)))
-
-
-def _joint_namespace(fits: Mapping[str, Estimation]) -> Namespace:
-    spaces = {name: fit.namespace for name, fit in fits.items()}
-    parameters = tuple(_under(name, one) for name, space in spaces.items() for one in space.parameters)
-    for repeated, count in Counter(one.name for one in parameters).items():
-        if count > 1:
-            raise ArgumentError(f"Two coefficients would be named {repeated}. Rename one of their fits.")
-    return Namespace(
-        parameters,
-        {f"{name}.{key}": why for name, space in spaces.items() for key, why in space.unavailable.items()},
-    )
-
-
-def _under(fit: str, parameter: Parameter) -> Parameter:
-    """The equation K of a system becomes `fit.K`."""
-    name, term, equation = parameter.name, parameter.term, fit
-    if inner := parameter.equation:
-        name, equation = name[len(inner) + 1 :], f"{fit}.{inner}"
-        term = term and term.removeprefix(f"{inner}.")
-    return replace(
-        parameter, name=f"{equation}.{name}", term=term and f"{equation}.{term}", equation=equation
-    )
 
 
 def _description(fits: Mapping[str, Estimation], notes: Notes) -> Description:

@@ -1,6 +1,5 @@
 """Systems of linear equations: SUR by maximum likelihood, and 3SLS."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,8 +8,8 @@ import numpy as np
 
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaError, warn
-from hyptest.language.namespace import Namespace
-from hyptest.models.assembly import assemble
+from hyptest.language.namespace import joint_namespace
+from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.checks import checked_least_squares, require_enough_rows, response_of
 from hyptest.models.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD
 from hyptest.models.covariances.large_sample import large_sample_choice
@@ -58,7 +57,7 @@ def fit_system(
             f"The error covariance Sigma is singular: {len(designs)} equations need more than {sample.nobs} "
             "rows. Use more rows or fewer equations."
         )
-    namespace = _joint_namespace(designs)
+    namespace = joint_namespace({name: namespace_of(design) for name, design in designs.items()}, "equations")
     start = np.concatenate([checked_least_squares(design, f"{name}.") for name, design in designs.items()])
     joint = Equations.of([design.matrix for design in designs.values()], responses)
     error_covariance.check_adding_up(joint.responses, joint.residuals(start), list(designs))
@@ -184,17 +183,3 @@ def _three_stage(
     )
     description = Description("three-stage least squares", notes=(*notes, *weakness_notes(stages)))
     return model, model.solution.coefficients, description
-
-
-def _joint_namespace(designs: Designs) -> Namespace:
-    parameters = []
-    unavailable: dict[str, str] = {}
-    for name, design in designs.items():
-        for parameter in design.parameters:
-            term = parameter.term and f"{name}.{parameter.term}"
-            parameters.append(replace(parameter, name=f"{name}.{parameter.name}", term=term, equation=name))
-        unavailable |= {f"{name}.{level}": reason for level, reason in design.unavailable.items()}
-    for name, count in Counter(parameter.name for parameter in parameters).items():
-        if count > 1:
-            raise ArgumentError(f"Two coefficients would be named {name}. Rename one of their equations.")
-    return Namespace(tuple(parameters), unavailable)

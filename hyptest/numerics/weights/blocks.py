@@ -11,7 +11,7 @@ from hyptest._arguments import checked_count, checked_floats, require_choice, wh
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, warn
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.weights.dependent_rows import Dependence, Subset
+from hyptest.numerics.weights.dependent_rows import RowDependencies, Subset
 from hyptest.numerics.weights.exact import exact_weights
 from hyptest.numerics.weights.simulated import simulated_weights
 
@@ -121,7 +121,7 @@ def cone_weights(
     if not (np.isfinite(rows).all() and rows.any(axis=1).all()):
         raise CovarianceError("An inequality has a variance that is zero or not finite. Drop it.")
     given, rows = rows, unit_rows(rows)[0]
-    dependence = Dependence.of(given, rank) if len(rows) > rank else None
+    dependence = RowDependencies.of(given, rank) if len(rows) > rank else None
     blocks = _independent_blocks(rows, rank)
     if dependence is not None and sum(map(dependence.rank, blocks)) != rank:
         blocks = [tuple(range(len(rows)))]  # A dependency runs through correlations too small to see.
@@ -141,7 +141,9 @@ def cone_weights(
     return Weights(spread @ simulated, draws, spread @ covariance @ spread.T)
 
 
-def _exact_block(rows: Floats, block: Subset, dependence: Dependence | None, method: str) -> Floats | None:
+def _exact_block(
+    rows: Floats, block: Subset, dependence: RowDependencies | None, method: str
+) -> Floats | None:
     """The block's exact weights, or None if they are to be simulated."""
     rank = len(block) if dependence is None else dependence.rank(block)
     if rank <= LARGEST_BLOCK[method]:

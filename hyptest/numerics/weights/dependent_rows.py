@@ -35,14 +35,14 @@ SIDE_MARGIN = 1e3
 
 
 @dataclass(frozen=True)
-class Dependence:
+class RowDependencies:
     """Rows with the same linear dependencies as the cone's, in coordinates where these are plain to see."""
 
     rows: Floats
     tolerance: float
 
     @classmethod
-    def of(cls, rows: Floats, rank: int) -> "Dependence":
+    def of(cls, rows: Floats, rank: int) -> "RowDependencies":
         # Scaling the columns changes no dependency, but can magnify rounding error, so try both.
         basis, noise = _span(rows, rank)
         balanced, balanced_noise = _span(rows / np.maximum(np.abs(rows).max(axis=0), TINY), rank)

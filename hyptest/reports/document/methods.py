@@ -26,7 +26,7 @@ from hyptest.inference.citations import (
 from hyptest.inference.durbin_watson import DurbinWatsonFindings
 from hyptest.inference.estimates.functions import FunctionEstimate
 from hyptest.inference.findings import AndersonRubinFindings, Findings, HypothesisFindings, NullFindings
-from hyptest.inference.gorica import Comparison
+from hyptest.inference.gorica import RankedRivals
 from hyptest.inference.hausman import HausmanFindings
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.laws.hotelling import HotellingLaw
@@ -111,7 +111,7 @@ def _fits_behind(item: object) -> list[Estimation]:
             return [item.null.estimation]
         case HausmanFindings():
             return [item.consistent, item.efficient]
-        case FunctionEstimate() | OveridFindings() | DurbinWatsonFindings() | Comparison():
+        case FunctionEstimate() | OveridFindings() | DurbinWatsonFindings() | RankedRivals():
             return [item.estimation]
         case InvarianceStudy():
             return [item.first.estimation]
@@ -216,7 +216,7 @@ def _on_many_restrictions(items: Sequence[object], used: Sequence[object], works
             "To find which restrictions fail, we use the step-down max-t procedure "
             f"described by {works.cite(ROMANO_WOLF)}."
         )
-    if any(isinstance(item, Comparison) for item in used):
+    if any(isinstance(item, RankedRivals) for item in used):
         sentences.append(f"We rank rival hypotheses by the GORICA of {works.cite(ALTINISIK)}.")
     return sentences
 

@@ -24,7 +24,7 @@ _LONGEST_IN_HEADING = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class ReportEntry:
     item: Item | Figure | UserText
     name: Text
     paragraphs: tuple[UserText, ...] = ()
@@ -34,7 +34,7 @@ class Entry:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReportLayout:
     introduction: tuple[UserText, ...]
-    entries: tuple[Entry, ...]
+    entries: tuple[ReportEntry, ...]
     shows_figures: bool
     shows_methods: bool
 
@@ -64,21 +64,21 @@ class ReportLayout:
             return [Paragraph(item)]
         return [*blocks_of(item, style), *(figures_of(item, style) if self.shows_figures else [])]
 
-    def _all(self, kind: type) -> list[Entry]:
+    def _all(self, kind: type) -> list[ReportEntry]:
         return [entry for entry in self.entries if isinstance(entry.item, kind)]
 
-    def _number(self, entry: Entry, kind: type) -> int | None:
+    def _number(self, entry: ReportEntry, kind: type) -> int | None:
         alike = self._all(kind)
         return alike.index(entry) + 1 if len(alike) > 1 and entry in alike else None
 
-    def _heading(self, entry: Entry, usual: Text, style: Style) -> Text:
+    def _heading(self, entry: ReportEntry, usual: Text, style: Style) -> Text:
         if number := self._number(entry, Estimation):
             return (f"Model {number}: ", entry.name or usual)
         if number := self._number(entry, Findings):
             return (f"Test {number}: ", entry.name or _subject(entry.item, style))
         return entry.name or usual
 
-    def _verdict(self, entry: Entry, style: Style) -> Verdict:
+    def _verdict(self, entry: ReportEntry, style: Style) -> Verdict:
         assert isinstance(entry.item, Findings)
         model: Text = ""
         if isinstance(entry.item, NullFindings):

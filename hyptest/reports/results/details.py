@@ -3,9 +3,9 @@
 import numpy as np
 
 from hyptest._phrases import yes_or_no
+from hyptest.inference.each_restriction import deviations_and_errors
 from hyptest.inference.findings import HypothesisFindings
 from hyptest.inference.nulls.null import Null
-from hyptest.models.restrictions import signs_of
 from hyptest.render import (
     Block,
     Grid,
@@ -21,8 +21,6 @@ from hyptest.reports.text.typeset import parameter_text, typeset
 MOST_ROWS = 20
 # In a larger model the controls would crowd out the parameters that were tested.
 MOST_IN_FULL = 10
-# A standard error below this share of its terms is what cancellation left.
-ROUNDING = 1e-14
 _RESTRICTED_ERRORS = "Restricted standard errors take the restrictions as true."
 _CONDITIONAL_ERRORS = (
     "Restricted standard errors are conditional on the binding restrictions being true equalities. "
@@ -58,12 +56,8 @@ def _only_sets_values(null: Null) -> bool:
 def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
     null, binds = result.null, result.null.binds
     estimation, restrictions = null.estimation, null.hypothesis.restrictions
+    deviations, std_errors = deviations_and_errors(null)
     with np.errstate(all="ignore"):
-        deviations = signs_of(restrictions) * null.written.values(estimation.theta)
-        jacobian = null.written.jacobian(estimation.theta)
-        std_errors = estimation.covariance.of(jacobian).std_errors()
-        # What is given can fix a deviation, which leaves only rounding error.
-        std_errors[std_errors < ROUNDING * np.abs(jacobian) @ estimation.covariance.std_errors()] = 0.0
         shown = np.sort(np.lexsort((-np.abs(deviations / std_errors), ~binds))[:MOST_ROWS])
     shows_binding = null.has_inequalities and binds.any()
     rows = []

@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from hyptest.inference.gorica import Comparison, Rival
+from hyptest.inference.gorica import RankedRivals, Rival
 from hyptest.models.estimation import Estimation
 from hyptest.models.notes import caveats_in, for_reader
 from hyptest.render import Grid, Number, Row, Section, Style, Text, plain_text
@@ -26,7 +26,7 @@ _OVERLAP = (
 _TANGENTS = "The penalty of nonlinear inequalities is that of their tangents where all bind."
 
 
-def comparison_layout(comparison: Comparison, labels: Sequence[Text]) -> TableLayout:
+def comparison_layout(comparison: RankedRivals, labels: Sequence[Text]) -> TableLayout:
     """A hypothesis with an empty label goes by its restrictions."""
     rivals = comparison.rivals
     names = (*labels, "Complement" if comparison.has_complement else "Unconstrained")
@@ -45,7 +45,7 @@ def _name(rival: Rival, label: Text, style: Style) -> Text:
     return label or (restrictions_text(rival.null, style) if rival.null else "")
 
 
-def _grid(comparison: Comparison, names: Sequence[Text], style: Style) -> Grid:
+def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid:
     rows, caveats = [], list[Text]()
     digits = 3 if style.digits is None else style.digits
     for rival, label, weight in zip(comparison.rivals, names, comparison.weights, strict=True):
@@ -59,7 +59,7 @@ def _grid(comparison: Comparison, names: Sequence[Text], style: Style) -> Grid:
     return Grid((_HEADER,), (Section(tuple(rows)),), caption="Comparison of hypotheses", notes=notes)
 
 
-def _sentences(comparison: Comparison) -> list[Text]:
+def _sentences(comparison: RankedRivals) -> list[Text]:
     columns: dict[Text, Estimation] = {"": comparison.estimation}
     nulls = [rival.null.simplest for rival in comparison.rivals if rival.null]
     draws = max(rival.draws for rival in comparison.rivals)
