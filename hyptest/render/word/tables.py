@@ -23,6 +23,8 @@ _MOST_ROWS_KEPT = 36
 _LONGEST_KEPT = 8
 """A section of no more rows stays on one page."""
 _NARROWEST_NOTES = LINE / 2
+_OVERHANG = 1.5
+"""Ems by which a number may overrun its cell in a wider font, where it would else break after its sign."""
 
 
 def add_table(writer: Writer, grid: Grid) -> None:
@@ -125,6 +127,7 @@ class _PanelWriter:
         if isinstance(span.content, Number) and span.content in column.aligned:
             # In a cell, a lone decimal tab stop needs no tab character.
             look.tab_stops.add_tab_stop(Pt(column.point), WD_TAB_ALIGNMENT.DECIMAL)
+            look.right_indent = Pt(-_OVERHANG * size)
         elif span.columns > 1:
             look.alignment = WD_ALIGN_PARAGRAPH.CENTER
         elif column.centred:
