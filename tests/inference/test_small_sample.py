@@ -163,3 +163,25 @@ def test_clusters_have_no_autoregressive_bootstrap():
         ht.test(
             ht.ols("y ~ x", clustered(20, 0), cluster="g"), "x = 1", bootstrap=99, scheme="autoregressive"
         )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_there_is_none_where_the_restricted_estimate_is_at_a_pole():
+    data = clustered(20, 10).assign(y=lambda frame: frame.y - 0.9 * frame.x)
+    fit = ht.ols("y ~ x + d", data.assign(y=data.y + 2 * data.d), cluster="g")
+    assert 0 < fit.params["x"] < 0.3  # So the nearest values that satisfy it have x just below 0.
+    with pytest.warns(ht.HyptestWarning, match="zero denominator"):
+        result = ht.test(fit, "d >= 5 / x")
+    assert result.restricted["x"] == pytest.approx(0, abs=1e-6)
+    assert not doubts(result)
+    with pytest.warns(ht.HyptestWarning, match="no derivative"):
+        assert result.small_sample is None
+
+
+def test_a_sum_that_holds_a_skewed_regressor_is_not_bootstrapped():
+    """The sum's weight is spread over many rows, but its variance may lie in the few with a large x."""
+    data = series(50, 0.0)
+    fit = ht.ols("y ~ x + z", data.assign(x=np.exp(2 * data.x)), cov="HC1")
+    assert ht.test(fit, "x + z = 1").small_sample.name == "CR3 F"
+    assert ht.test(fit, "z = 1").small_sample.name == "Wild bootstrap"
+    assert ht.test(fit, "x + z = 1", given="x = 0").small_sample.name == "Wild bootstrap"

@@ -40,8 +40,7 @@ _LOST_RANK = caveat(
 )
 _ON_EDGE = caveat(
     "The restricted estimate lies where a restriction stops being defined, such as at a zero denominator. It "
-    "is the limit of values that satisfy the hypothesis, and the likelihood ratio uses it. A Wald test "
-    "cannot see this border.",
+    "is the limit of values that satisfy the hypothesis. A Wald test cannot see this border.",
     "If you know the sign of a denominator, multiply through by it.",
 )
 _ON_KINK = caveat(

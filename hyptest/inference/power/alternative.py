@@ -39,6 +39,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import Optimum, maximise_locally
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.quadratic import Quadratic
 from hyptest.numerics.projection import shortest_step, standardise
 
 # A stand-in whose deviation is off by less than this share has it exactly.
@@ -267,6 +268,8 @@ class Path:
 
 def _restricted(stand_in: Estimation, rows: Constraints, near: Floats) -> Optimum:
     imposed, criterion = stand_in.with_maintained(rows), stand_in.criterion
+    if isinstance(criterion, Quadratic) and not criterion.is_definite:  # A local search would run away.
+        return stand_in.restrict(rows)
     starts = [near] if imposed.is_linear else [stand_in.theta, near]
     with suppress(ConvergenceError):
         return maximise_locally(

@@ -31,9 +31,12 @@ from hyptest.models.estimation import Estimation, estimate_covariance
 from hyptest.models.linear.likelihood import LinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.polyhedron import Polyhedron
 
 # The wild bootstrap hardly ever rejects with up to three treated clusters, an effective count below this.
-FEW_FOR_WILD = 4.0
+FEW_CLUSTERS_FOR_WILD = 4.0
+# With fewer effective rows it rejects too often, if those rows have the largest variance.
+FEW_ROWS_FOR_WILD = 6.0
 # The bootstrap takes the draws of the usual 999, or more if fewer than this many would lie in the tail.
 USUAL_SAMPLES, TAIL_DRAWS = 1000, 10
 # CR2 is unbiased unless one cluster is fitted exactly. It then sees only the other clusters' share.
@@ -115,6 +118,17 @@ class RobustTests:
         value = F.compute(Evaluation.of(Plan(null)), one_sided)
         return Finding(self._adjusted_method("F"), value, F.law(law, null), self.alpha)
 
+    def _has_too_few_for_wild(self, estimator: Sandwich, restrictions: Constraints) -> bool:
+        estimation, least = self.estimation, FEW_CLUSTERS_FOR_WILD
+        if self._is_by_row:
+            # A skewed regressor's few rows can have most of the variance of a sum, but little of its weight.
+            varies = estimation.covariance.std_errors() > 0
+            units = np.eye(len(varies))[restrictions.linear.rows.any(axis=0) & varies]
+            own = Polyhedron(units, np.zeros(len(units)), np.ones(len(units), dtype=bool))
+            restrictions, least = restrictions + Constraints(own), FEW_ROWS_FOR_WILD
+        each = (Coordinates.of(estimation, restrictions.select([row]), 1) for row in range(len(restrictions)))
+        return any(effective_count(estimator, one.tested) < least for one in each)
+
     def with_cr2(self, restrictions: Constraints) -> Estimation | None:
         """With CR2's degrees of freedom, where some restriction rests on too few clusters to bootstrap."""
         estimation, estimator = self.estimation, self.estimation.covariance_estimator
@@ -123,10 +137,7 @@ class RobustTests:
         clustered = estimator if isinstance(estimator, Clustered) else None
         if not (estimator.has_independent_rows or (clustered and len(clustered.clusters) == 1)):
             return None
-        alone = (
-            Coordinates.of(estimation, restrictions.select([row]), 1) for row in range(len(restrictions))
-        )
-        if all(effective_count(estimator, each.tested) >= FEW_FOR_WILD for each in alone):
+        if not self._has_too_few_for_wild(estimator, restrictions):
             return None
         weights = None if model.row_scale is None else model.row_scale**2
         cr2 = LeverageAdjusted.of(clustered, model.nobs, weights, is_jackknife=False)
@@ -152,6 +163,8 @@ class RobustTests:
 def tangents(constraints: Constraints, point: Floats) -> Constraints:
     """On the parameters themselves, and not on a step from `point`."""
     on_step = constraints.tangent(point)
+    if not (np.isfinite(on_step.rows).all() and np.isfinite(on_step.bounds).all()):
+        raise CovarianceError("a restriction has no derivative at the restricted estimate")
     return Constraints(replace(on_step, bounds=on_step.bounds + on_step.rows @ point))
 
 

@@ -154,7 +154,10 @@ def _conditions(result: HypothesisFindings, shown: Mapping[str, Finding], style:
     if draws := max((test.draws for test in shown.values()), default=0):
         analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
         but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
-        conditions.append(f"The tests' p-values are from {_draws(draws, result.scheme)}{but}.")
+        if result.scheme:
+            conditions.append(f"The tests' p-values are from {_draws(draws, result.scheme)}{but}.")
+        else:
+            conditions.append(f"The small-sample p-value is from {_draws(draws, result.scheme)}.")
     return conditions
 
 
