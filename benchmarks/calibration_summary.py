@@ -14,6 +14,8 @@ DESCRIPTIONS = {
     "ols-unequal": "14 unequal clusters",
     "ols-4-of-14": "4 of 14 unequal clusters treated",
     "ols-2-of-60": "2 of 60 clusters treated",
+    "ols-3-of-15": "3 of 15 clusters treated, with more variance",
+    "ols-skewed-cluster": "15 clusters, a skewed regressor",
     "ols-two-way": "Two-way, 15 by 12 clusters",
 }
 COLOURS = {"default": "#d55e00", "small_sample": "#0072b2"}

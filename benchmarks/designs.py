@@ -106,6 +106,14 @@ def in_clusters(sizes, treated, rng, n):
     return ht.ols(FORMULA, x | {"y": y, "g": groups}, cluster="g")
 
 
+def few_with_most_variance(is_skewed, rng, n):
+    """In 15 clusters, a is lognormal or else marks three. The errors' variance grows with it."""
+    x, _, effect = clustered_regressors(rng, n)
+    x["a"] = np.exp(0.7 * x["a"]) if is_skewed else 1.0 * (x["g"] < 3)
+    errors = np.sqrt(0.5 + x["a"] ** 2) * (effect + rng.normal(size=n))
+    return ht.ols(FORMULA, x | {"y": 0.5 * sum(x[name] for name in "abcd") + errors}, cluster="g")
+
+
 def two_way(rng, n):
     first, second = np.divmod(np.arange(n), PANEL_UNITS)
 
@@ -232,6 +240,8 @@ HARD_DESIGNS = {
     "ols-unequal": Design(partial(in_clusters, UNEQUAL, 0), int(UNEQUAL.sum()), 0, miss=0.5),
     "ols-4-of-14": Design(partial(in_clusters, UNEQUAL, 4), int(UNEQUAL.sum()), 0, miss=2.5),
     "ols-2-of-60": Design(partial(in_clusters, [ROWS_PER_CLUSTER] * 60, 2), 60 * ROWS_PER_CLUSTER, 0, miss=5),
+    "ols-3-of-15": Design(partial(few_with_most_variance, False), 15 * ROWS_PER_CLUSTER, 0, miss=4),
+    "ols-skewed-cluster": Design(partial(few_with_most_variance, True), 15 * ROWS_PER_CLUSTER, 0, miss=2),
     "ols-two-way": Design(two_way, 15 * PANEL_UNITS, 0, slow=True, miss=0.5),
     "ols-panel-hac": Design(panel_with_common_shocks, 25 * PANEL_UNITS, 0, slow=True, miss=0.4),
 }

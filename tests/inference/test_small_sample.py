@@ -86,15 +86,19 @@ def test_a_curve_is_tested_on_its_tangent():
     assert result.small_sample.pvalue == pytest.approx(result.pvalue, abs=0.04)
 
 
-def test_two_treated_clusters_of_sixty_are_doubted_and_get_cr2():
+def test_two_treated_clusters_of_sixty_are_doubted_and_get_cr3_on_the_law_of_cr2():
     data = clustered(60, 2)
     fit = ht.ols("y ~ d + x", data, cluster="g")
-    result, cr2 = ht.test(fit, "d = 2"), ht.test(ht.ols("y ~ d + x", data, cluster="g", cov="CR2"), "d = 2")
-    assert result.small_sample.pvalue == pytest.approx(cr2.pvalue)
+    result, cr2, cr3 = (
+        ht.test(ht.ols("y ~ d + x", data, cluster="g", cov=cov), "d = 2") for cov in ("cluster", "CR2", "CR3")
+    )
+    df = optimize.brentq(lambda df: stats.f.sf(cr2.statistic, 1, df) - cr2.pvalue, 0.5, 5)
+    pvalue = stats.f.sf(cr3.statistic, 1, df)
+    assert result.small_sample.pvalue == pytest.approx(pvalue)
     (note,) = doubts(result)
-    assert "about 1 effective degree" in note and f"{cr2.pvalue:.3f}" in note
+    assert "about 1 effective degree" in note and f"{pvalue:.3f}" in note
     assert "doubtful" in str(result) and "doubtful" in str(ht.test_table(fit, ["d = 2"]))
-    assert f"{cr2.pvalue:.3f}" in str(ht.test_table(fit, ["d = 2"], tests=["small_sample"], auto_notes=False))
+    assert f"{pvalue:.3f}" in str(ht.test_table(fit, ["d = 2"], tests=["small_sample"], auto_notes=False))
     assert not doubts(cr2) and not doubts(ht.test(fit, "x = 1"))
 
 

@@ -38,7 +38,7 @@ def doubt_about(tests: SmallSampleTests) -> Note | None:
         if lone_cluster.on_combinations(estimation, null.essential.linear.rows, "it"):
             return None  # The test's own caveat says so, and there is no better p-value to give.
         if estimation.has_effective_df:  # Its law allows for few clusters, though not for a single one.
-            tests.robust.with_cr2(null.essential)
+            tests.robust.with_cr3(null.essential)
             return None
         precision = precision_of(estimation, Coordinates.of(estimation, null.essential, null.rank))
     except NoSmallSampleTest as reason:

@@ -33,10 +33,9 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.polyhedron import Polyhedron
 
-# The wild bootstrap hardly ever rejects with up to three treated clusters, an effective count below this.
-FEW_CLUSTERS_FOR_WILD = 4.0
-# With fewer effective rows it rejects too often, if those rows have the largest variance.
-FEW_ROWS_FOR_WILD = 6.0
+# With fewer effective clusters the wild bootstrap has almost no power, or rejects too often if they have
+# the largest variance.
+FEW_FOR_WILD = 6.0
 # The bootstrap takes the draws of the usual 999, or more if fewer than this many would lie in the tail.
 USUAL_SAMPLES, TAIL_DRAWS = 1000, 10
 # CR2 is unbiased unless one cluster is fitted exactly. It then sees only the other clusters' share.
@@ -55,7 +54,7 @@ class RobustTests:
 
     def of_null(self, null: Null, law: ChiBarLaw) -> Finding:
         """Of linear restrictions. `law` is their large-sample law."""
-        if adjusted := self.with_cr2(null.essential):
+        if adjusted := self.with_cr3(null.essential):
             with suppress(CovarianceError):  # Too few degrees of freedom for so many restrictions.
                 return self._hotelling(replace(null, estimation=adjusted), law.one_sided)
         value = F.compute(Evaluation.of(Plan(null)), law.one_sided)
@@ -73,12 +72,10 @@ class RobustTests:
 
     def of_strictness(self, null: Null, inequality: Constraints) -> Finding:
         """Of one linear inequality of a linear null."""
-        adjusted = self.with_cr2(inequality)
+        adjusted = self.with_cr3(inequality)
         estimation = adjusted or self.estimation
         law = StudentLaw(estimation.degrees_of_freedom(inequality.linear.rows))
-        test = Finding(
-            self._adjusted_method("t"), float(strictness_ratios(estimation, inequality)[0]), law, self.alpha
-        )
+        test = Finding(Method("CR3 t"), float(strictness_ratios(estimation, inequality)[0]), law, self.alpha)
         if adjusted:
             return test
         point = estimation.restrict(inequality.binding([0])).point
@@ -94,9 +91,6 @@ class RobustTests:
     @property
     def _is_by_row(self) -> bool:
         return self.estimation.covariance_estimator.cluster_counts in ((), (self.estimation.nobs,))
-
-    def _adjusted_method(self, statistic: str) -> Method:
-        return Method(f"{'CR3' if self._is_by_row else 'CR2'} {statistic}")
 
     @property
     def _scheme(self) -> str:
@@ -116,21 +110,18 @@ class RobustTests:
         law = null_law(null, null.estimation.covariance, "auto", self.seed)
         law = one_sided_law(null, law, self.seed) if one_sided else law
         value = F.compute(Evaluation.of(Plan(null)), one_sided)
-        return Finding(self._adjusted_method("F"), value, F.law(law, null), self.alpha)
+        return Finding(Method("CR3 F"), value, F.law(law, null), self.alpha)
 
     def _has_too_few_for_wild(self, estimator: Sandwich, restrictions: Constraints) -> bool:
-        estimation, least = self.estimation, FEW_CLUSTERS_FOR_WILD
-        if self._is_by_row:
-            # A skewed regressor's few rows can have most of the variance of a sum, but little of its weight.
-            varies = estimation.covariance.std_errors() > 0
-            units = np.eye(len(varies))[restrictions.linear.rows.any(axis=0) & varies]
-            own = Polyhedron(units, np.zeros(len(units)), np.ones(len(units), dtype=bool))
-            restrictions, least = restrictions + Constraints(own), FEW_ROWS_FOR_WILD
-        each = (Coordinates.of(estimation, restrictions.select([row]), 1) for row in range(len(restrictions)))
-        return any(effective_count(estimator, one.tested) < least for one in each)
+        """A coefficient's few clusters can have most of the variance of a sum, but little of its weight."""
+        varies = self.estimation.covariance.std_errors() > 0
+        units = np.eye(len(varies))[restrictions.linear.rows.any(axis=0) & varies]
+        rows = restrictions + Constraints(Polyhedron(units, np.zeros(len(units)), np.ones(len(units), bool)))
+        each = (Coordinates.of(self.estimation, rows.select([row]), 1) for row in range(len(rows)))
+        return any(effective_count(estimator, one.tested) < FEW_FOR_WILD for one in each)
 
-    def with_cr2(self, restrictions: Constraints) -> Estimation | None:
-        """With CR2's degrees of freedom, where some restriction rests on too few clusters to bootstrap."""
+    def with_cr3(self, restrictions: Constraints) -> Estimation | None:
+        """On CR2's degrees of freedom, where some restriction rests on too few clusters to bootstrap."""
         estimation, estimator = self.estimation, self.estimation.covariance_estimator
         model, theta = estimation.model, estimation.theta
         assert isinstance(model, LinearModel) and isinstance(estimator, Sandwich) and estimation.df_resid
@@ -142,8 +133,8 @@ class RobustTests:
         weights = None if model.row_scale is None else model.row_scale**2
         cr2 = LeverageAdjusted.of(clustered, model.nobs, weights, is_jackknife=False)
         cr2 = cr2.absorbing(model.absorber) if model.absorber else cr2
-        # Few effective rows are rows of high leverage, whose variance CR2 understates if it is large.
-        corrected = replace(cr2, is_jackknife=True) if self._is_by_row else cr2
+        # Few effective clusters have high leverage, and CR2 understates their variance if it is large.
+        corrected = replace(cr2, is_jackknife=True)
         try:
             covariance = estimate_covariance(
                 model, theta, corrected, estimation.df_resid, False, estimation.maintained
