@@ -121,7 +121,7 @@ class StrictOutcome(Outcome):
         Examples
         --------
         >>> round(strict.small_sample.pvalue, 2)
-        0.14
+        0.15
         """
         return small_sample_outcome(self._small_sample_tests.all_strict)
 

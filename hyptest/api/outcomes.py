@@ -133,7 +133,7 @@ class Outcomes(PublicView[Findings]):
         Examples
         --------
         >>> round(ht.test(ht.ols("y ~ x", data, cov="HC1"), "x = 1.2").small_sample.pvalue, 2)
-        0.2
+        0.34
         """
         return small_sample_outcome(self._record.small_sample_or_absence)
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import lapack
 
 from hyptest.numerics.arrays import Floats, Integers
@@ -88,18 +87,19 @@ class Spacing:
 
     @cached_property
     def lengths(self) -> Integers:
-        lengths: Integers = np.sort(pd.unique(self.steps))
+        changes = np.append(True, self.steps[1:] != self.steps[:-1])
+        lengths: Integers = np.unique(self.steps[changes])
         return lengths
 
     @cached_property
     def counts(self) -> Integers:
-        return np.bincount(np.searchsorted(self.lengths, self.steps))
+        return np.array([np.count_nonzero(self.steps == length) for length in self.lengths])
 
     @cached_property
     def pairs(self) -> list[tuple[Integers | slice, Integers | slice]]:
         """For each length of step, its rows and those before them. A first row's partner has no weight."""
-        places = [np.flatnonzero(self.steps == length) for length in self.lengths]
-        return [(_compact(self.order[each]), _compact(self.order[each - 1])) for each in places]
+        places = (self.steps == length for length in self.lengths)
+        return [(_compact(self.order[each]), _compact(self.order[np.roll(each, -1)])) for each in places]
 
     def paired(self, rows: Floats) -> Floats:
         pairs = np.empty((2, *rows.shape))
@@ -124,4 +124,5 @@ class Spacing:
 
 def _compact(rows: Integers) -> Integers | slice:
     """Consecutive rows as a slice, which selects them with no copy."""
-    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+    is_run = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(rows[0], rows[-1] + 1) if is_run else rows
