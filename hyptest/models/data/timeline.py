@@ -23,8 +23,8 @@ _DAY_CODE = 10_000
 
 def gap_ends(index: pd.Index, rows: Integers) -> Integers:
     """Those of the kept rows that do not directly follow the kept row before them."""
-    skips_before = np.concatenate([[0], np.cumsum(skipped_steps(index))])
-    ends: Integers = rows[1:][np.diff(rows + skips_before[rows]) > 1]
+    follows_skip = np.append(False, skipped_steps(index))[rows[1:]]
+    ends: Integers = rows[1:][(np.diff(rows) > 1) | follows_skip]
     return ends
 
 
