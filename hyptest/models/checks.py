@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
+
 from hyptest._phrases import counted, listed
 from hyptest.errors import ConvergenceError, DataError, FormulaError
 from hyptest.models.data import Design, Sample
@@ -80,3 +82,17 @@ def explaining_failure(model: str, remedy: str) -> Iterator[None]:
         yield
     except ConvergenceError as failure:
         raise ConvergenceError(f"The {model} did not converge: {failure}. {remedy}") from None
+
+
+def root_weights(sample: Sample, weights: object) -> Floats | None:
+    """`weights` is the user's argument, whose values the sample holds."""
+    if weights is None:
+        return None
+    values = sample.numeric["weights"]
+    if (bad := values <= 0).any():
+        name = f" {weights}" if isinstance(weights, str) else ""
+        raise DataError(
+            f"The weights{name} are zero or negative in {sample.describe_rows(bad)}. Weights must be "
+            "positive: correct them, or leave those rows out of the data."
+        )
+    return np.sqrt(values)

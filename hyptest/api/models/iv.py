@@ -8,6 +8,7 @@ def iv(
     formula: str,
     data: object,
     *,
+    weights: object = None,
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
@@ -24,6 +25,9 @@ def iv(
     data : DataFrame or dict
         A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
         a note.
+    weights : str or array, optional
+        Positive weights, inverse to the error variances: a column's name, an expression or an array. Both
+        stages use them.
     cov : str, optional
         The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster".
     cluster : str, array or list, optional
@@ -53,4 +57,6 @@ def iv(
     >>> ht.iv("y ~ [w ~ z1 + z2]", data).params.round(3).to_dict()
     {'Intercept': 0.574, 'w': 1.397}
     """
-    return Fit(fit_iv(formula, data, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time))
+    return Fit(
+        fit_iv(formula, data, weights=weights, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time)
+    )

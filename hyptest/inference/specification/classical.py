@@ -72,16 +72,22 @@ def classical_contrast(
 def _variance_ratio(first: Estimation, second: Estimation) -> float:
     """The efficient fit's error variance over the consistent fit's."""
     ratio = _error_variance(second, "efficient") / _error_variance(first, "consistent")
-    if _is_weighted(first) != _is_weighted(second):
+    if not _have_same_weights(first, second):
         raise ArgumentError(
-            "Only one of the fits is weighted, so their errors have no common variance. Leave out "
+            "The fits are not weighted alike, so their errors have no common variance. Leave out "
             "common_variance=True."
         )
     return ratio
 
 
-def _is_weighted(estimation: Estimation) -> bool:
-    return isinstance(estimation.model, LinearModel) and estimation.model.row_scale is not None
+def _have_same_weights(first: Estimation, second: Estimation) -> bool:
+    one, other = (
+        fit.model.row_scale if isinstance(fit.model, LinearModel | InstrumentedModel) else None
+        for fit in (first, second)
+    )
+    if one is None or other is None:
+        return one is other
+    return one.shape == other.shape and bool(np.allclose(one, other, atol=0.0))
 
 
 def _error_variance(estimation: Estimation, role: str) -> float:

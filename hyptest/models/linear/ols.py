@@ -4,20 +4,23 @@ from functools import partial
 
 import numpy as np
 
-from hyptest.errors import DataError
 from hyptest.models.absorption.absorber import Absorber
 from hyptest.models.absorption.within_designs import many_effects_notes, within_designs
 from hyptest.models.assembly import assemble, namespace_of
-from hyptest.models.checks import naming_collinear, require_enough_rows, require_residuals, response_of
+from hyptest.models.checks import (
+    naming_collinear,
+    require_enough_rows,
+    require_residuals,
+    response_of,
+    root_weights,
+)
 from hyptest.models.covariances.choice import CovarianceChoice
-from hyptest.models.data import Design, Sample, build_sample, split_effects
+from hyptest.models.data import Design, build_sample, split_effects
 from hyptest.models.data.panel_signs import restarting_time
 from hyptest.models.description import ADJUSTED_R_SQUARED, R_SQUARED, WITHIN_R_SQUARED, Description, Measures
 from hyptest.models.estimation import Estimation
 from hyptest.models.linear.likelihood import LinearModel
-from hyptest.models.prediction.formulas import (
-    design_predictor,
-)
+from hyptest.models.prediction.formulas import design_predictor
 from hyptest.numerics.arrays import Floats
 
 
@@ -39,7 +42,7 @@ def fit_ols(
         data, [terms], numeric=numeric, groups=choice.groups, unit=unit, time=time, absorb=effects
     )
     (design,) = sample.designs
-    row_scale = None if weights is None else _root_weights(sample, weights)
+    row_scale = root_weights(sample, weights)
     absorber = Absorber(sample.effects, sample.numeric.get("weights")) if effects else None
     absorbed = absorber.count if absorber else 0
     require_enough_rows(sample, len(design.names), absorbed)
@@ -72,17 +75,6 @@ def fit_ols(
         unbiased_variance=estimator.corrects_variance,
         predictor=design_predictor(sample, root_weights=row_scale, absorber=absorber),
     )
-
-
-def _root_weights(sample: Sample, weights: object) -> Floats:
-    values = sample.numeric["weights"]
-    if (bad := values <= 0).any():
-        name = f" {weights}" if isinstance(weights, str) else ""
-        raise DataError(
-            f"The weights{name} are zero or negative in {sample.describe_rows(bad)}. Weights must be "
-            "positive: correct them, or leave those rows out of the data."
-        )
-    return np.sqrt(values)
 
 
 def _r_squared(model: LinearModel, design: Design, absorbed: int) -> Measures:

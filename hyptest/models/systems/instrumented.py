@@ -27,6 +27,8 @@ class InstrumentedModel(ErrorModel):
     equations: Equations
     instruments: Floats
     divisor: float
+    row_scale: Floats | None = None
+    """The roots of any weights. The rows of the equations and instruments are already multiplied by them."""
 
     informations = ("expected",)
     unimodal = True

@@ -18,4 +18,4 @@ class WithinInstrumentedModel(InstrumentedModel):
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
         """Each sample has its own estimates of the effects, in both stages."""
-        return super().with_errors(theta, self.absorber.demean(errors))
+        return super().with_errors(theta, self.absorber.demean_scaled(errors))
