@@ -265,7 +265,8 @@ class Result(Outcomes):
             )
         if not all(isinstance(value, Real) and not np.isnan(value) for value in (inequality, one_sided)):
             raise ArgumentError(f"joint_sf takes two numbers, not {inequality!r} and {one_sided!r}.")
-        return joint_tail(self._record.law_of(test or self.headline), inequality, one_sided)
+        record = self._record.paired or self._record
+        return joint_tail(record.law_of(test or record.headline_key), inequality, one_sided)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the headline test's null distribution, with the statistic, the critical value and its bounds.

@@ -136,6 +136,8 @@ class HypothesisFindings(NullFindings):
     all_strict: Finding | None
     scheme: str = ""
     """Of the bootstrap, if there was one."""
+    paired: "HypothesisFindings | None" = None
+    """Where `one_sided` leaves out some rows of the linear form, the findings without those rows."""
 
     @cached_property
     def small_sample_tests(self) -> SmallSampleTests:
@@ -196,4 +198,4 @@ class HypothesisFindings(NullFindings):
     def two_step(self) -> TwoStep | None:
         if self.one_sided is None:
             return None
-        return two_step(self.law, self.alpha, self.reject, self.one_sided.reject)
+        return two_step((self.paired or self).law, self.alpha, self.reject, self.one_sided.reject)

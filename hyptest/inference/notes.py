@@ -105,8 +105,8 @@ def _absences(absent: Mapping[str, Absence]) -> list[str]:
     ]
 
 
-def on_law(null: Null, law: ChiBarLaw, headline: Finding) -> Notes:
-    notes = _on_matrices(null) if isinstance(null, MatrixNull) else _on_binding_sets(null, law)
+def on_law(null: Null, law: ChiBarLaw, headline: Finding, has_one_sided: bool = False) -> Notes:
+    notes = _on_matrices(null) if isinstance(null, MatrixNull) else _on_binding_sets(null, law, has_one_sided)
     if (draws := law.draws) and headline.statistic > 0:
         error = law.simulation_error(headline.statistic)
         notes.append(
@@ -176,10 +176,11 @@ def _verdict_of(bounds: tuple[float, float], statistic: float) -> str:
     return "do not reject" if statistic < bounds[0] else "are inconclusive"
 
 
-def _on_binding_sets(null: Null, law: ChiBarLaw) -> list[str]:
+def _on_binding_sets(null: Null, law: ChiBarLaw, has_one_sided: bool) -> list[str]:
     if null.geometry.can_all_bind:
         return []
-    sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind, so there is no one-sided test"
+    sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind"
+    lead += "" if has_one_sided else ", so there is no one-sided test"
     if sets is not None and not law.is_bound:
         return [f"{lead}, and each p-value is the largest over the {len(sets)} sets that can bind together."]
     count = f"more than {MOST_SETS}" if sets is None else str(len(sets))

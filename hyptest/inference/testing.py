@@ -12,7 +12,7 @@ from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSide
 from hyptest.inference.held_parameters import held_parameters, supplied_point
 from hyptest.inference.laws.chibar import ChiBarLaw
 from hyptest.inference.laws.null_law import null_law, one_sided_law
-from hyptest.inference.nulls.construction import bound_on, maintain, scalar_null_of
+from hyptest.inference.nulls.construction import bound_on, maintain, scalar_null_of, without_signs
 from hyptest.inference.nulls.matrix_construction import matrix_null_of
 from hyptest.inference.nulls.matrix_null import MatrixNull
 from hyptest.inference.nulls.null import HypothesisLike, Null
@@ -58,7 +58,10 @@ def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Optio
         matrix_null_of(estimation, bound) if bound.matrix_restrictions else scalar_null_of(estimation, bound)
     )
     plan = Plan(null, information, held_parameters(null, options.hold), supplied_point(null, options.point))
-    return _run(plan, given, options, resampling)
+    paired = None
+    if (unsigned := without_signs(null)) is not None:
+        paired = _run(replace(plan, null=unsigned), given, options, resampling)
+    return _run(plan, given, options, resampling, paired)
 
 
 def _refuse_for_matrices(options: Options) -> None:
@@ -68,8 +71,13 @@ def _refuse_for_matrices(options: Options) -> None:
 
 
 def _run(
-    plan: Plan, given: Null | None, options: Options, resampling: Resampling | None
+    plan: Plan,
+    given: Null | None,
+    options: Options,
+    resampling: Resampling | None,
+    paired: HypothesisFindings | None = None,
 ) -> HypothesisFindings:
+    """`paired`, if there is one, supplies the one-sided test."""
     null, alpha, seed = plan.null, options.alpha, options.seed
     law = null_law(null, null.estimation.covariance, options.weights_method, seed)
     tests, absent = _judge_all(plan, law, alpha)
@@ -81,8 +89,11 @@ def _run(
         )
     simplest = replace(plan, null=null.simplest)
     one_sided, one_sided_absent = (
-        _judge_all(simplest, one_sided_law(null, law, seed), alpha) if simplest.null.all_bind else ({}, {})
+        _judge_all(simplest, one_sided_law(null, law, seed), alpha)
+        if simplest.null.all_bind and not paired
+        else ({}, {})
     )
+    companion = paired.one_sided if paired else None
     found = ThreeNulls(tests, one_sided, all_strict(null, alpha, seed))
     if resampling:
         found = bootstrapped(resampling, plan, alpha, found)
@@ -98,7 +109,8 @@ def _run(
 
     def family(own_plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
         key, first = next(iter(tests.items()))
-        own = (*notes.on_tests(own_plan, tests, absent), *notes.on_law(null.simplest, _law_of(first), first))
+        on_law = notes.on_law(null.simplest, _law_of(first), first, has_one_sided=companion is not None)
+        own = (*notes.on_tests(own_plan, tests, absent), *on_law)
         if isinstance(null, MatrixNull):
             power = matrix_power(null, _law_of(first), first)
         else:
@@ -114,15 +126,17 @@ def _run(
             seed=seed,
         )
 
-    companion = None
     if one_sided:
         shared_fields = vars(family(simplest, found.one_sided, one_sided_absent))
         companion = OneSidedFindings(**shared_fields, is_contradicted=headline.reject)
+    elif companion:
+        companion = replace(companion, is_contradicted=headline.reject)
     return HypothesisFindings(
         **vars(family(plan, found.tests, absent)),
         one_sided=companion,
         all_strict=found.all_strict,
         scheme=scheme,
+        paired=paired,
     )
 
 

@@ -149,3 +149,41 @@ def test_wald_stays_as_written_and_a_note_says_when_the_distance_disagrees():
     assert result.reject and not result["distance"].reject
     assert any("disagree" in note for note in result.notes)
     assert "disagree" in str(ht.test_table(ht.estimates({"b": 0.7}, [[0.04]]), "b^3 == 1"))
+
+
+def fit_near_a_pole():
+    """c is 5.5 standard errors from zero, so its sign is part of the linear form of b / c >= 1."""
+    rng = np.random.default_rng(0)
+    columns = np.linalg.qr(rng.normal(size=(200, 3)))[0]
+    data = {"b": columns[:, 0], "c": columns[:, 1], "y": columns @ [6.5, 5.5, np.sqrt(198)]}
+    return ht.ols("y ~ 0 + b + c", data)
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "t_ratio"),
+    [
+        ("b / c >= 1", 0.5**0.5),
+        ("log(b) >= log(c)", 0.5**0.5),
+        ("log(c) <= log(7)", 1.5),
+        ("1 / c >= 1 / 7", 1.5),
+    ],
+)
+def test_the_sign_of_a_denominator_or_a_logarithm_is_not_what_one_sided_shows(hypothesis, t_ratio):
+    """Expected values: the one-sided t test of the same border."""
+    result = ht.test(fit_near_a_pole(), hypothesis)
+    assert result.one_sided.pvalue == pytest.approx(stats.t.sf(t_ratio, 198))
+    assert result.two_step.conclusion == "undecided"
+    assert "no one-sided test" not in " ".join(result.notes)
+
+
+def test_an_equality_of_logarithms_has_no_inequality():
+    result = ht.test(fit_near_a_pole(), "log(b) == log(c)")
+    assert result.pvalue == pytest.approx(2 * stats.t.sf(0.5**0.5, 198))
+    assert result.one_sided is None and result.all_strict is None
+
+
+def test_one_sided_says_that_it_is_about_the_linear_form():
+    one_sided = ht.test(fit_near_a_pole(), "abs(c) <= b").one_sided
+    assert "at least one inequality of the linear form is strict" in " ".join(
+        str(one_sided).replace("|", "").split()
+    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hyptest._phrases import listed
-from hyptest.errors import ConvergenceError, warn
+from hyptest.errors import ConvergenceError, HypothesisError, warn
 from hyptest.inference.nulls.corners import sets_that_bind
 from hyptest.inference.nulls.null import HypothesisLike, Null, all_binding_rows, essential_rows, rank_of
 from hyptest.inference.nulls.reduction import reduced_hypothesis
@@ -57,6 +57,22 @@ def scalar_null_of(estimation: Estimation, bound: BoundHypothesis, tested: bool 
     # With estimates alone the verdict is Wald's, on the restrictions as they are written.
     caveats = irregularities(null if estimation.model is None and tested else reduced)
     return replace(null, notes=(*caveats, *reduced.notes), reduced=reduced)
+
+
+def without_signs(null: Null) -> Null | None:
+    """The null of the one-sided test, where the linear form has signs that the user did not claim.
+
+    b / c >= 1 binds wherever b == c, and not only where c >= 0 binds too.
+    """
+    if null.reduced is None or len(null.reduced.written) == len(null.written):
+        return None
+    linear = reduced_hypothesis(null, with_signs=False)
+    if linear is None or len(linear.restrictions) == len(null.reduced.written):
+        return None
+    try:
+        return replace(null, reduced=_as_written(null.estimation, linear, tested=True))
+    except HypothesisError:  # What is given leaves only the signs to test.
+        return None
 
 
 def _as_written(estimation: Estimation, bound: BoundHypothesis, tested: bool) -> Null:

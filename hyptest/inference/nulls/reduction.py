@@ -17,6 +17,7 @@ from hyptest.language.linear_form import linear_restriction
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.geometry import Contradiction, analyse
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.polyhedron import Polyhedron
 from hyptest.numerics.projection import EmptySet, shortest_step
 
@@ -74,8 +75,11 @@ class _Surroundings:
         return any(np.linalg.norm(nearest.step) <= OUT_OF_REACH for nearest in steps)
 
 
-def reduced_hypothesis(null: Null) -> BoundHypothesis | None:
-    """The hypothesis with linear restrictions in place of each one that allows it; None if none does."""
+def reduced_hypothesis(null: Null, with_signs: bool = True) -> BoundHypothesis | None:
+    """The hypothesis with linear restrictions in place of each one that allows it; None if none does.
+
+    The signs are those of denominators and of what is under a logarithm or a root: c >= 0 in b / c >= 1.
+    """
     estimation, written = null.estimation, null.written
     together = estimation.with_maintained(written)
     surroundings = _Surroundings(
@@ -88,6 +92,9 @@ def reduced_hypothesis(null: Null) -> BoundHypothesis | None:
         if restriction.deviation.affine or not (form := _linear_form(restriction, surroundings)):
             restrictions.append(restriction)
             continue
+        # An equality stays an equality, unless the estimate under it is at the end of its domain.
+        if not with_signs or (restriction.relation == "==" and _is_inside(form, null)):
+            form = _without_signs(form, restriction)
         rows = zip(form.rows, form.bounds.tolist(), form.is_equality.tolist(), strict=True)
         restrictions += [linear_restriction(*row, estimation.namespace, restriction) for row in rows]
     if tuple(restrictions) == null.hypothesis.restrictions:
@@ -101,10 +108,31 @@ def _linear_form(restriction: Restriction, surroundings: _Surroundings) -> Polyh
     )
 
 
-def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
+def _without_signs(form: Polyhedron, restriction: Restriction) -> Polyhedron:
+    """Unless they are all that the restriction says, as for 1 / b >= 0."""
+    of_cases = (case.constraints.select(case.signs).linear for case in _cases(restriction))
+    signs = {row for each in of_cases for row in _as_tuples(each)}
+    claims = [index for index, row in enumerate(_as_tuples(form)) if row not in signs]
+    return form.select(claims) if claims else form
+
+
+def _as_tuples(polyhedron: Polyhedron) -> list[tuple[float, ...]]:
+    return list(map(tuple, np.column_stack([polyhedron.rows, polyhedron.bounds, polyhedron.is_equality])))
+
+
+def _is_inside(form: Polyhedron, null: Null) -> bool:
+    """Whether every inequality is slack at the restricted estimate."""
+    binds = binding_rows(Constraints(form), null.restricted.point, null.estimation.metric)
+    return not binds[~form.is_equality].any()
+
+
+def _cases(restriction: Restriction) -> list[_Case]:
     conditions = restriction.deviation.cases(restriction.relation, 0.0) or ()
-    cases = [_case(own, restriction.deviation.size) for own in conditions]
-    possible = [case for case in cases if surroundings.leave_room_for(case)]
+    return [_case(own, restriction.deviation.size) for own in conditions]
+
+
+def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
+    possible = [case for case in _cases(restriction) if surroundings.leave_room_for(case)]
     if all(case.is_linear for case in possible) and (merged := _merged(possible)):
         return _independent(merged)
     near = [case for case in possible if surroundings.reach(case.constraints + surroundings.linear)]

@@ -53,7 +53,10 @@ def hypothesis_wording(findings: HypothesisFindings, style: Style) -> Wording:
 def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
     geometry = findings.null.simplest.geometry
     single = len(geometry.inequalities) == 1
-    claim = f"{'the' if single else 'every'} inequality binds, that is, holds with equality, in: "
+    # abs(a) <= b is two inequalities, and it can bind where only one of them does.
+    is_split = len(findings.null.simplest.written) > len(findings.null.written)
+    inequality = "inequality of the linear form" if is_split else "inequality"
+    claim = f"{'the' if single else 'every'} {inequality} binds, that is, holds with equality, in: "
     alternative = "it holds strictly" if single else "they all hold, at least one strictly"
     if has_matrices := bool(findings.null.hypothesis.matrix_restrictions):
         claim = (
@@ -67,7 +70,7 @@ def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
         premise += ", though they are rejected"
     facts = _facts(findings, claim, alternative, style)
     some, any_ = ("the", "the") if single else ("at least one", "any")
-    shown, not_shown = f"{some} inequality is strict", f"{any_} inequality is strict"
+    shown, not_shown = f"{some} {inequality} is strict", f"{any_} {inequality} is strict"
     if has_matrices:
         shown = not_shown = "the matrix is not zero" if single else "some matrix or inequality is not at zero"
     return replace(

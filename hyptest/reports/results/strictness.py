@@ -12,7 +12,8 @@ def shows_one_sided(result: HypothesisFindings) -> bool:
     """It is moot once the restrictions are rejected, or all shown. For a single one, the verdict says it."""
     if result.one_sided is None or result.reject or result.verdict is not result:
         return False
-    return len(result.null.simplest.kept) > 1 and not (result.all_strict and result.all_strict.reject)
+    is_single = len(result.one_sided.null.simplest.kept) == 1
+    return not is_single and not (result.all_strict and result.all_strict.reject)
 
 
 def one_sided_blocks(result: HypothesisFindings, style: Style) -> list[Block]:
