@@ -81,7 +81,7 @@ class Predictor(Protocol):
 def require_predictor(predictor: Predictor | None, method: str, wanted: str) -> Predictor:
     if predictor is None:
         raise ArgumentError(
-            f"This fit ({method}) keeps no formula for the mean of a response, so it has no {wanted}. "
+            f"hyptest has no formula for the mean of this fit ({method}), so it has no {wanted}. "
             "Use a fit of ols, iv, gls, glm, nls, boxcox or system."
         )
     return predictor
