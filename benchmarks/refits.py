@@ -1,6 +1,6 @@
 """Work that searches for a maximum many times, or for long. speed.py compares it with its baselines.
 
-python benchmarks/refits.py WORKLOAD [SIZE]    # prints the CPU seconds, with whichever hyptest is on the path
+python benchmarks/refits.py WORKLOAD [SIZE]    # prints the seconds, with whichever hyptest is on the path
 """
 
 import sys
@@ -18,9 +18,9 @@ KINK = "sqrt(a^2) + b^4 <= 0.01"
 
 
 def seconds(work):
-    start = time.process_time()
+    start = time.perf_counter()
     work()
-    return time.process_time() - start
+    return time.perf_counter() - start
 
 
 def choices(rows):

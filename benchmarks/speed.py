@@ -160,7 +160,7 @@ def wild_cluster_bootstrap(rows):
     ]
 
 
-def cpu_seconds(workload, *sizes, checkout=None):
+def seconds_of(workload, *sizes, checkout=None):
     """Of a function of refits.py, in a fresh process and perhaps with another version of hyptest."""
     environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
     command = [sys.executable, refits.__file__, workload.__name__, *map(str, sizes)]
@@ -168,32 +168,32 @@ def cpu_seconds(workload, *sizes, checkout=None):
 
 
 def beside_release(work, workload, size, speed_up, release):
-    seconds = cpu_seconds(workload, size)
+    seconds = seconds_of(workload, size)
     if release is None:
         return [work, duration(seconds), "", "", "", ""]
-    peer = cpu_seconds(workload, size, checkout=release)
+    peer = seconds_of(workload, size, checkout=release)
     compared = [f"hyptest 0.1.0: {duration(peer)}", ratio(peer, seconds)]
     return [work, duration(seconds), *compared, f"{speed_up}×", met(peer >= speed_up * seconds)]
 
 
 def searches(draws, rows, means, release):
-    seconds, peer = cpu_seconds(refits.logit_bootstrap, draws), cpu_seconds(refits.bare_logit, 101)
+    seconds, peer = seconds_of(refits.logit_bootstrap, draws), seconds_of(refits.bare_logit, 101)
     ours = f"{duration(seconds)}, as long as {seconds / peer:.1f} of the peer's fits"
     compared = [f"statsmodels' bare fit: {duration(peer)}", ""]
     yield ["A bootstrap draw, logit, 750 rows", ours, *compared, "under 3 fits", met(seconds < 3 * peer)]
 
     yield beside_release("A bootstrap draw, AR(1) errors, 36 rows", refits.ar1_bootstrap, draws, 5, release)
 
-    seconds = cpu_seconds(refits.large_logit, rows)
-    peer = cpu_seconds(refits.large_logit_in_statsmodels, rows)
+    seconds = seconds_of(refits.large_logit, rows)
+    peer = seconds_of(refits.large_logit_in_statsmodels, rows)
     compared = [f"statsmodels' logit: {duration(peer)}", ratio(peer, seconds)]
     yield [f"Logit and test, {rows:,} rows", duration(seconds), *compared, "3×", met(peer >= 3 * seconds)]
-    peer = cpu_seconds(refits.large_glm_in_statsmodels, rows)
+    peer = seconds_of(refits.large_glm_in_statsmodels, rows)
     yield ["", "", f"statsmodels' glm: {duration(peer)}", ratio(peer, seconds), "", ""]
 
     yield beside_release(f"An order of {means} means", refits.order_of_means, means, 10, release)
 
-    seconds = cpu_seconds(refits.kink)
+    seconds = seconds_of(refits.kink)
     yield [f"`{refits.KINK}`", duration(seconds), "", "", "under 2 s", met(seconds < 2)]
 
 

@@ -53,7 +53,8 @@ class Covariance:
         lengths = np.linalg.norm(factor, axis=0)
         if not (np.abs(np.diag(factor)) > SINGULAR_FACTOR * lengths).all():
             raise SingularInformation
-        root = linalg.solve_triangular(factor, np.eye(len(factor)), check_finite=False)
+        # scipy's triangular solve wakes its own BLAS threads, which then slow numpy's in a bootstrap.
+        root = np.asarray(np.linalg.inv(factor), dtype=float)
         # Two small diagonal entries can share one dependence between them, which only the inverse shows.
         if (_lengths(root) * lengths > LARGEST_INFLATION).any():
             raise SingularInformation
