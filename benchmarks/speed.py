@@ -7,6 +7,7 @@ Add --release FOLDER, a checkout of version 0.1.0, for the rows that compare wit
 """
 
 import argparse
+import compileall
 import os
 import platform
 import shutil
@@ -15,6 +16,7 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
+from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -198,6 +200,8 @@ def searches(draws, rows, means, release):
 
 
 def imports(repeats):
+    # pip compiles the peer when it installs it, but not a checkout.
+    compileall.compile_dir(Path(find_spec("hyptest").origin).parent, quiet=1)
     code = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
     modules = ("hyptest", "statsmodels.formula.api")
     rounds = [
