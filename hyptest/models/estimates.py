@@ -14,7 +14,7 @@ from hyptest.models.covariances.estimator import CovarianceName, ReportedCovaria
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.labels import namespace_from_names
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import Covariance
 
 AS_GIVEN = ReportedCovariance(CovarianceName("as given", follows_noun=True))
@@ -23,8 +23,8 @@ AS_GIVEN = ReportedCovariance(CovarianceName("as given", follows_noun=True))
 LARGEST_ASYMMETRY = 1e-6
 # A negative eigenvalue within this share of the largest is the rounding error of a singular matrix.
 EIGENVALUE_ROUNDING = 1e-10
-# A standard error below this share of its estimate is less than the estimate's own rounding error.
-NO_STD_ERROR = np.finfo(float).eps
+# Solving constraints leaves a fixed parameter a standard error of up to this share of the figures involved.
+NO_STD_ERROR = 1e-13
 # A parameter with less weight than this in the offending unit eigenvector is not named in the error.
 LEAST_NAMED_WEIGHT = 0.1
 
@@ -103,9 +103,24 @@ def _positions(cov: pd.DataFrame, names: list[str]) -> tuple[list[int], list[int
 
 def _without_noise(matrix: Floats, theta: Floats) -> Floats:
     """Programs report a variance such as 1e-35 for a parameter that constraints fix."""
-    variances = np.diag(matrix)
-    is_fixed = (variances != 0) & (np.sqrt(np.abs(variances)) < NO_STD_ERROR * np.abs(theta))
-    return np.where((is_fixed[:, None] | is_fixed) & np.isfinite(matrix), 0.0, matrix)
+    if not np.isfinite(matrix).all():
+        return matrix
+    std_errors = np.sqrt(np.abs(np.diag(matrix)))
+    is_fixed = (std_errors > 0) & (std_errors < NO_STD_ERROR * np.abs(theta))
+    # One that is fixed at zero differs from one in tiny units by having no variation of its own.
+    is_tiny = std_errors < NO_STD_ERROR * std_errors.max()
+    for parameter in np.flatnonzero(is_tiny & (std_errors > 0)).tolist():
+        is_fixed[parameter] |= _follows_from(matrix, parameter, np.flatnonzero(~is_tiny))
+    return np.where(is_fixed[:, None] | is_fixed, 0.0, matrix)
+
+
+def _follows_from(matrix: Floats, parameter: int, others: Integers) -> bool:
+    """Whether its multiple correlation with the others is 1, up to rounding."""
+    correlation = Covariance.from_matrix(matrix).middle
+    assert correlation is not None
+    links = correlation[others, parameter]
+    slopes = np.linalg.lstsq(correlation[np.ix_(others, others)], links, rcond=EIGENVALUE_ROUNDING)[0]
+    return bool(abs(1 - links @ slopes) < EIGENVALUE_ROUNDING)
 
 
 def _checked(matrix: Floats, names: list[str]) -> Covariance:

@@ -39,6 +39,19 @@ def test_a_constrained_fit_agrees_with_statsmodels_refit(seed, unit, wrap, own):
     np.testing.assert_allclose(ht.test(fit, "z == 0").restricted, refit.params, atol=1e-8)
 
 
+@pytest.mark.parametrize("value", [0.0, 0.1])
+def test_rounding_noise_is_no_standard_error(value):
+    """As a program reports b when two constraints together fix it."""
+    loadings = np.array([[0.1, 0.0], [0.05, 0.1], [3e-17, -2e-17]])
+    fit = ht.estimates({"a": 1.0, "c": 0.2, "b": value}, loadings @ loadings.T)
+    assert fit.std_errors["b"] == 0
+
+
+def test_a_parameter_in_tiny_units_keeps_its_standard_error():
+    fit = ht.estimates({"a": 1.0, "b": 2e-17}, [[1.0, 5e-18], [5e-18, 1e-34]])
+    assert fit.std_errors["b"] == pytest.approx(1e-17, rel=1e-12, abs=0)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_constrained_system_agrees_with_linearmodels_refit(seed):
     def fitted(rows):
