@@ -8,12 +8,12 @@ def iv(
     formula: str,
     data: object,
     *,
-    weights: object = None,
     cov: str | None = None,
     cluster: object = None,
     lags: int | None = None,
     unit: object = None,
     time: object = None,
+    weights: object = None,
 ) -> Fit:
     """Fit a linear regression with endogenous regressors by two-stage least squares.
 
@@ -25,9 +25,6 @@ def iv(
     data : DataFrame or dict
         A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
         a note.
-    weights : str or array, optional
-        Positive weights, inverse to the error variances: a column's name, an expression or an array. Both
-        stages use them.
     cov : str, optional
         The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster".
     cluster : str, array or list, optional
@@ -39,6 +36,9 @@ def iv(
     unit, time : str or array, optional
         Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
         work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
+    weights : str or array, optional
+        Positive weights, inverse to the error variances: a column's name, an expression or an array. Both
+        stages use them.
 
     Returns
     -------
