@@ -51,9 +51,9 @@ def scalar_null_of(estimation: Estimation, bound: BoundHypothesis, tested: bool 
             *(matrix.span for matrix in matrices),
         )
     null = _as_written(estimation, bound, tested)
-    if null.written.is_linear or (linear := reduced_hypothesis(null)) is None:
+    if null.written.is_linear or (reduction := reduced_hypothesis(null)) is None:
         return replace(null, notes=(*irregularities(null), *null.notes))
-    reduced = _as_written(estimation, linear, tested)
+    reduced = replace(_as_written(estimation, reduction.hypothesis, tested), sign_rows=reduction.sign_rows)
     # With estimates alone the verdict is Wald's, on the restrictions as they are written.
     caveats = irregularities(null if estimation.model is None and tested else reduced)
     return replace(null, notes=(*caveats, *reduced.notes), reduced=reduced)
@@ -64,11 +64,11 @@ def without_signs(null: Null) -> Null | None:
 
     b / c >= 1 binds wherever b == c, and not only where c >= 0 binds too.
     """
-    if null.reduced is None or len(null.reduced.written) == len(null.written):
+    if null.reduced is None or not null.reduced.sign_rows:
         return None
-    linear = reduced_hypothesis(null, with_signs=False)
-    if linear is None or len(linear.restrictions) == len(null.reduced.written):
-        return None
+    hypothesis, signs = null.reduced.hypothesis, null.reduced.sign_rows
+    claims = tuple(each for row, each in enumerate(hypothesis.restrictions) if row not in signs)
+    linear = replace(hypothesis, restrictions=claims)
     try:
         return replace(null, reduced=_as_written(null.estimation, linear, tested=True))
     except HypothesisError:  # What is given leaves only the signs to test.

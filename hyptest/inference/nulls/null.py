@@ -36,6 +36,8 @@ class Null:
     """Its caveats are reasons why the usual null distributions fail here. Each was issued as a warning."""
     reduced: "Null | None" = None
     """The same set near the estimates, with linear restrictions in place of some nonlinear ones."""
+    sign_rows: tuple[int, ...] = ()
+    """Of such a form: the restrictions that only keep a ratio, a logarithm or a root defined."""
 
     @property
     def simplest(self) -> "Null":

@@ -26,6 +26,13 @@ MOST_SIGN_CHOICES = 64
 
 
 @dataclass(frozen=True)
+class Reduction:
+    hypothesis: BoundHypothesis
+    sign_rows: tuple[int, ...]
+    """The restrictions that only keep a ratio, a logarithm or a root defined: c >= 0 in b / c >= 1."""
+
+
+@dataclass(frozen=True)
 class _Case:
     """One of the sets whose union a restriction is. Only its linear conditions are kept."""
 
@@ -75,11 +82,8 @@ class _Surroundings:
         return any(np.linalg.norm(nearest.step) <= OUT_OF_REACH for nearest in steps)
 
 
-def reduced_hypothesis(null: Null, with_signs: bool = True) -> BoundHypothesis | None:
-    """The hypothesis with linear restrictions in place of each one that allows it; None if none does.
-
-    The signs are those of denominators and of what is under a logarithm or a root: c >= 0 in b / c >= 1.
-    """
+def reduced_hypothesis(null: Null) -> Reduction | None:
+    """The hypothesis with linear restrictions in place of each one that allows it; None if none does."""
     estimation, written = null.estimation, null.written
     together = estimation.with_maintained(written)
     surroundings = _Surroundings(
@@ -88,18 +92,22 @@ def reduced_hypothesis(null: Null, with_signs: bool = True) -> BoundHypothesis |
         (estimation.unmaintained or estimation).covariance.positive_root(),
     )
     restrictions: list[Restriction] = []
+    sign_rows: list[int] = []
     for restriction in null.hypothesis.restrictions:
         if restriction.deviation.affine or not (form := _linear_form(restriction, surroundings)):
             restrictions.append(restriction)
             continue
+        signs = _sign_rows(form, restriction)
         # An equality stays an equality, unless the estimate under it is at the end of its domain.
-        if not with_signs or (restriction.relation == "==" and _is_inside(form, null)):
-            form = _without_signs(form, restriction)
+        if signs and restriction.relation == "==" and _is_inside(form, null):
+            form = form.select([row for row in range(len(form)) if row not in signs])
+        else:
+            sign_rows += [len(restrictions) + row for row in signs]
         rows = zip(form.rows, form.bounds.tolist(), form.is_equality.tolist(), strict=True)
         restrictions += [linear_restriction(*row, estimation.namespace, restriction) for row in rows]
     if tuple(restrictions) == null.hypothesis.restrictions:
         return None
-    return replace(null.hypothesis, restrictions=tuple(restrictions))
+    return Reduction(replace(null.hypothesis, restrictions=tuple(restrictions)), tuple(sign_rows))
 
 
 def _linear_form(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
@@ -108,12 +116,12 @@ def _linear_form(restriction: Restriction, surroundings: _Surroundings) -> Polyh
     )
 
 
-def _without_signs(form: Polyhedron, restriction: Restriction) -> Polyhedron:
-    """Unless they are all that the restriction says, as for 1 / b >= 0."""
+def _sign_rows(form: Polyhedron, restriction: Restriction) -> list[int]:
+    """There are none if signs are all that the restriction says, as for 1 / b >= 0."""
     of_cases = (case.constraints.select(case.signs).linear for case in _cases(restriction))
     signs = {row for each in of_cases for row in _as_tuples(each)}
-    claims = [index for index, row in enumerate(_as_tuples(form)) if row not in signs]
-    return form.select(claims) if claims else form
+    found = [index for index, row in enumerate(_as_tuples(form)) if row in signs]
+    return found if len(found) < len(form) else []
 
 
 def _as_tuples(polyhedron: Polyhedron) -> list[tuple[float, ...]]:
