@@ -88,7 +88,7 @@ class Outcomes(PublicView[Findings]):
         >>> round(outcomes.statistic, 3)
         1.298
         """
-        return self._record.headline.statistic
+        return self._record.reported.statistic
 
     @property
     def pvalue(self) -> float:
@@ -99,7 +99,7 @@ class Outcomes(PublicView[Findings]):
         >>> round(outcomes.pvalue, 3)
         0.298
         """
-        return self._record.headline.pvalue
+        return self._record.reported.pvalue
 
     @property
     def critical_value(self) -> float:
@@ -110,7 +110,7 @@ class Outcomes(PublicView[Findings]):
         >>> round(outcomes.critical_value, 3)
         5.987
         """
-        return self._record.headline.critical_value
+        return self._record.reported.critical_value
 
     @property
     def reject(self) -> bool:

@@ -155,7 +155,7 @@ class Result(Outcomes):
         >>> result.restricted.round(3).to_dict()
         {'a': 0.5, 'b': 0.0}
         """
-        return self._by_parameter(self._record.null.restricted.point, "restricted")
+        return self._by_parameter(self._record.null.as_written.restricted.point, "restricted")
 
     @property
     def restricted_std_errors(self) -> pd.Series:
@@ -168,7 +168,7 @@ class Result(Outcomes):
         >>> result.restricted_std_errors.round(3).to_dict()
         {'a': 0.2, 'b': 0.0}
         """
-        return self._by_parameter(self._record.null.restricted_std_errors, "std_error")
+        return self._by_parameter(self._record.null.as_written.restricted_std_errors, "std_error")
 
     @property
     def binding(self) -> pd.Series:
@@ -179,7 +179,7 @@ class Result(Outcomes):
         >>> result.binding.to_dict()
         {'a >= 0': False, 'b >= 0': True}
         """
-        return self._by_restriction(self._record.null.binds, "binding")
+        return self._by_restriction(self._record.null.as_written.binds, "binding")
 
     @property
     def multipliers(self) -> pd.Series:
@@ -192,7 +192,7 @@ class Result(Outcomes):
         >>> result.multipliers.round(3).to_dict()
         {'a >= 0': 0.0, 'b >= 0': 20.0}
         """
-        return self._by_restriction(self._record.null.multipliers, "multiplier")
+        return self._by_restriction(self._record.null.as_written.multipliers, "multiplier")
 
     @property
     def weights(self) -> Floats | None:
@@ -206,7 +206,7 @@ class Result(Outcomes):
         >>> result.weights.round(3).tolist()
         [0.25, 0.5, 0.25]
         """
-        if not self._record.null.simplest.has_inequalities:
+        if not self._record.null.has_inequalities:
             return None
         if self._record.law.is_bound:
             warn(
@@ -224,7 +224,7 @@ class Result(Outcomes):
         >>> [round(bound, 3) for bound in result.bounds]
         [2.706, 5.138]
         """
-        return self._record.headline.bounds
+        return self._record.reported.bounds
 
     @property
     def two_step(self) -> TwoStep | None:
@@ -286,7 +286,7 @@ class Result(Outcomes):
         >>> result.plot().get_xlabel()
         'Wald statistic'
         """
-        return plot_null_law(ax, self._record.headline)
+        return plot_null_law(ax, self._record.reported)
 
     def _by_parameter(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self._record.null.estimation.names, name=name, copy=True)
@@ -296,7 +296,7 @@ class Result(Outcomes):
 
     @property
     def _restriction_texts(self) -> list[str]:
-        return [restriction.text for restriction in self._record.null.hypothesis.restrictions]
+        return [restriction.text for restriction in self._record.null.as_written.hypothesis.restrictions]
 
 
 def findings_of(result: Result) -> HypothesisFindings:

@@ -311,7 +311,7 @@ def weights_table(
     1     0.50  0.317
     2     0.25  0.607
     """
-    if not isinstance(result, Result) or not findings_of(result).null.has_inequalities:
+    if not isinstance(result, Result) or not findings_of(result).null.as_written.has_inequalities:
         raise ArgumentError(
             "weights_table needs the result of testing inequalities. Pass what test returned for some."
         )

@@ -22,7 +22,6 @@ INTERSECTION_UNION = Method("intersection-union", citation=BERGER)
 
 def all_strict(null: Null, alpha: float, seed: int) -> Finding | None:
     """Each inequality's complement is tested alone, and the largest p-value counts (Berger 1982)."""
-    null = null.simplest
     if not null.has_inequalities:
         return None
     if isinstance(null, MatrixNull):

@@ -56,8 +56,7 @@ def c_alpha_test(
         )
     # The shape of the null, and its law, need only the estimates and their covariance.
     outline = null_of(_without_model(estimation), hypothesis)
-    reduced = outline.reduced and replace(outline.reduced, estimation=estimation)
-    null = replace(outline, estimation=estimation, reduced=reduced)
+    null = outline.with_estimation(estimation)
     kind = estimation.check_information(information)
     plan = Plan(null, kind, held_parameters(null, hold), supplied_point(null, point))
     plan, estimate, on_estimate = _with_estimate(plan, is_default=hold is None)
@@ -68,7 +67,7 @@ def c_alpha_test(
         raise null.hypothesis.error(
             f"There is no C(alpha) test, because {absent[C_ALPHA.key].reason}. Choose another estimate with "
             "hold= or point=.",
-            null.hypothesis.restrictions,
+            null.as_written.hypothesis.restrictions,
         )
     law = null_law(outline, estimation.covariance, "auto", SEED)
     finding = Finding(C_ALPHA.method, values[C_ALPHA.key], law, alpha, C_ALPHA.is_invariant(plan))
@@ -78,16 +77,17 @@ def c_alpha_test(
         *(() if model.is_identified_at(estimate) else (_UNIDENTIFIED,)),
         *on_estimate,
         *notes.on_tests(plan, tests, {}),
-        *notes.on_law(null.simplest, law, finding),
+        *notes.on_law(null, law, finding),
         *(() if finding.reject or model.is_linear else (_FIRST_ORDER,)),
         *estimation.description.all_notes,
     )
+    written = replace(null.as_written, restricted=Optimum(estimate, model.objective(estimate)))
     return CAlphaFindings(
         tests=tests,
         power=power_of_test(Plan(outline), WALD.key, finding, SEED),
         notes=tuple(dict.fromkeys(own)),
         invariance_matters=True,
-        null=replace(null, restricted=Optimum(estimate, model.objective(estimate))),
+        null=replace(null, original=written) if null.original else written,
         given=None,
     )
 
@@ -107,7 +107,7 @@ def _with_estimate(plan: Plan, is_default: bool) -> tuple[Plan, Floats, Notes]:
     # With its nonlinear parameters held or restricted, a model is a linear regression, which is quick.
     if plan.held or model.is_linear or model.nonlinear:
         try:
-            estimate = held_estimate(null.estimation, null.simplest.imposed, plan.held)
+            estimate = held_estimate(null.estimation, null.imposed, plan.held)
             return plan, estimate, () if plan.held else (_AS_SCORE_TEST,)
         except ConvergenceError as failure:
             if not is_default:
@@ -116,7 +116,7 @@ def _with_estimate(plan: Plan, is_default: bool) -> tuple[Plan, Floats, Notes]:
                     "them, or give point=."
                 ) from None
             failed = (Note(f"The default estimate for C(alpha) was not found: {failure}."),)
-    nearest = null.restricted.point
+    nearest = null.as_written.restricted.point
     with np.errstate(all="ignore"):
         if not np.isfinite(model.objective(nearest)):
             raise ArgumentError(

@@ -35,7 +35,6 @@ def cox_shi(null: Null, law: ChiBarLaw, alpha: float) -> CoxShiFinding | None:
 
     `law` is the headline test's. None without inequalities, or where the nearest point cannot be found.
     """
-    null = null.simplest
     if not null.has_inequalities:
         return None
     estimation, rows = null.estimation, null.imposed

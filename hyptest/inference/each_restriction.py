@@ -33,8 +33,8 @@ def deviations_and_errors(null: Null) -> tuple[Floats, Floats]:
     """Each restriction's left side minus its right side at the estimate, and the standard error of that."""
     estimation = null.estimation
     with np.errstate(all="ignore"):
-        deviations = signs_of(null.hypothesis.restrictions) * null.written.values(estimation.theta)
-        jacobian = null.written.jacobian(estimation.theta)
+        deviations = signs_of(null.hypothesis.restrictions) * null.constraints.values(estimation.theta)
+        jacobian = null.constraints.jacobian(estimation.theta)
         std_errors = estimation.covariance.of(jacobian).std_errors()
         # What is given can fix a deviation, which leaves only rounding error.
         std_errors[std_errors < CANCELLED * np.abs(jacobian) @ estimation.covariance.std_errors()] = 0.0
@@ -53,19 +53,19 @@ class EachRestriction:
 
     @cached_property
     def _borders(self) -> Borders:
-        return borders_of(self.null.estimation, self.null.written, self.null.estimation.theta)
+        return borders_of(self.null.estimation, self.null.constraints, self.null.estimation.theta)
 
     @cached_property
     def _tested(self) -> list[int]:
         """Not those that what is given fixes, nor those whose border is out of reach."""
         is_fixed = deviations_and_errors(self.null)[1] == 0
-        is_fixed[list(self.null.written.curves)] = False
+        is_fixed[list(self.null.constraints.curves)] = False
         has_border = np.isfinite(self._borders.margins) & self._borders.normals.any(axis=1)
         return [int(row) for row in np.flatnonzero(has_border & ~is_fixed)]
 
     @cached_property
     def _own_dfs(self) -> list[float | None]:
-        estimation, written = self.null.estimation, self.null.written
+        estimation, written = self.null.estimation, self.null.constraints
         if self.resampling or not estimation.has_effective_df:
             return [self.headline_df] * len(written)
         return estimation.df_of_each(written.jacobian(estimation.theta))
@@ -83,7 +83,7 @@ class EachRestriction:
                 "The restrictions cannot be tested one by one, because no point was found at which any of "
                 "them holds with equality. Write them without ratios or logarithms."
             )
-        is_equality, margins = self.null.written.is_equality[rows], borders.margins[rows]
+        is_equality, margins = self.null.constraints.is_equality[rows], borders.margins[rows]
         statistics = np.where(is_equality, np.abs(margins), -margins)
         if self.resampling:
             return ResampledMaxT(statistics, is_equality, -self._resampled_ratios(self.resampling).T)
@@ -99,7 +99,7 @@ class EachRestriction:
         """A narrow or curved set is missed more often than a half-space: the t ratio with the same tail."""
         if row not in self._borders.points or statistic <= 0:
             return statistic
-        own, covariance = self.null.written.select([row]), self.null.estimation.covariance
+        own, covariance = self.null.constraints.select([row]), self.null.estimation.covariance
         tail = NormalExperiment.at(self._borders.points[row], own, covariance, self.seed).tail()
         sides = 2 if own.is_equality[0] else 1
 
@@ -112,8 +112,8 @@ class EachRestriction:
 
     def _resampled_ratios(self, resampling: Resampling) -> Floats:
         """Drawn at the unrestricted estimate, so that they are valid whichever restrictions are true."""
-        null, theta = self.null.unreduced, self.null.estimation.theta
-        rows = as_inequalities(null.written.select(self._tested))
+        null, theta = self.null, self.null.estimation.theta
+        rows = as_inequalities(null.constraints.select(self._tested))
         experiment = Experiment(
             Plan(null), resampling.scheme, theta, theta, (), strict=rows, is_bootstrap=True
         )
@@ -146,7 +146,7 @@ class EachRestriction:
         deviations, std_errors = deviations_and_errors(self.null)
         # A restriction that is not tested cannot fail, unless the search for its border did.
         is_unknown = np.isinf(self._borders.margins) & (
-            self.null.written.is_equality | (self._borders.margins < 0)
+            self.null.constraints.is_equality | (self._borders.margins < 0)
         )
         pvalues, adjusted = np.where(is_unknown, np.nan, np.ones((2, len(deviations))))
         pvalues[self._tested], adjusted[self._tested] = self._family.pvalues(), self._family.adjusted()
@@ -163,7 +163,7 @@ class EachRestriction:
 
     def _intervals(self, deviations: Floats, std_errors: Floats) -> tuple[Floats, Floats]:
         """An inequality's is bounded only on the side that can show a violation."""
-        written, signs = self.null.written, signs_of(self.null.hypothesis.restrictions)
+        written, signs = self.null.constraints, signs_of(self.null.hypothesis.restrictions)
         joint, values = self._family.critical_value(self.alpha), signs * deviations
         critical = np.array([_same_tail(joint, self.df, df) for df in self._own_dfs])
         least = np.where(written.is_equality, values - critical * std_errors, -np.inf)
@@ -178,7 +178,7 @@ class EachRestriction:
         """The value of a nonlinear restriction whose border is `critical` standard errors away."""
         from scipy.optimize import brentq
 
-        estimation, own = self.null.estimation, self.null.written.select([row])
+        estimation, own = self.null.estimation, self.null.constraints.select([row])
 
         def excess(share: float) -> float:
             moved = as_inequalities(own, value + share * step)

@@ -63,7 +63,7 @@ class Findings:
         return next(iter(self.tests))
 
     @property
-    def headline(self) -> Finding:
+    def reported(self) -> Finding:
         return self.tests[self.headline_key]
 
     @property
@@ -73,11 +73,11 @@ class Findings:
 
     @property
     def alpha(self) -> float:
-        return self.headline.alpha
+        return self.reported.alpha
 
     @property
     def reject(self) -> bool:
-        return self.headline.reject
+        return self.reported.reject
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,7 +90,7 @@ class NullFindings(Findings):
 
     @cached_property
     def small_sample_tests(self) -> SmallSampleTests:
-        return SmallSampleTests(self.null.simplest, self.tests, self.seed)
+        return SmallSampleTests(self.null.without_original, self.tests, self.seed)
 
     @property
     def small_sample_or_absence(self) -> Finding | Absence:
@@ -141,14 +141,14 @@ class HypothesisFindings(NullFindings):
 
     @cached_property
     def small_sample_tests(self) -> SmallSampleTests:
-        return SmallSampleTests(self.null.simplest, self.tests, self.seed, self.all_strict)
+        return SmallSampleTests(self.null.without_original, self.tests, self.seed, self.all_strict)
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubinFindings | None:
         if self.null.hypothesis.matrix_restrictions or not (found := anderson_rubin(self.null, self.alpha)):
             return None
         test, notes = found
-        power = anderson_rubin_power(self.null, test, self.power)
+        power = anderson_rubin_power(self.null.as_written, test, self.power)
         return AndersonRubinFindings(
             tests={"anderson_rubin": test}, power=power, notes=notes, null=self.null, given=self.given
         )
@@ -167,16 +167,16 @@ class HypothesisFindings(NullFindings):
     @cached_property
     def disagreement(self) -> Note | None:
         """Between the headline and Cox and Shi's test, which for a single inequality is only Wald's again."""
-        if self.cox_shi is None or len(self.null.simplest.imposed) < 2:
+        if self.cox_shi is None or len(self.null.imposed) < 2:
             return None
-        return disagreement(self.cox_shi, self.headline)
+        return disagreement(self.cox_shi, self.reported)
 
     @cached_property
     def each(self) -> EachRestriction | None:
         if self.null.hypothesis.matrix_restrictions:
             return None
-        resampling = Resampling(self.headline.draws, self.scheme, self.seed, None) if self.scheme else None
-        return EachRestriction(self.null, self.law.df, self.alpha, self.seed, resampling)
+        resampling = Resampling(self.reported.draws, self.scheme, self.seed, None) if self.scheme else None
+        return EachRestriction(self.null.as_written, self.law.df, self.alpha, self.seed, resampling)
 
     @property
     def all_notes(self) -> Notes:
@@ -192,7 +192,7 @@ class HypothesisFindings(NullFindings):
     @property
     def weights(self) -> Floats:
         """Where the inequalities cannot all bind, those of the set that gives the headline p-value."""
-        return self.law.least_favourable(self.headline.statistic or self.headline.critical_value).values
+        return self.law.least_favourable(self.reported.statistic or self.reported.critical_value).values
 
     @property
     def two_step(self) -> TwoStep | None:

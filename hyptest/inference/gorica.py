@@ -54,13 +54,13 @@ def compare_hypotheses(
     rivals, last = [], Rival(None, 0.0, free)
     for hypothesis in hypotheses:
         null = _null(estimation, hypothesis)
-        cone, simplest = _cone(null.simplest, seed), null.simplest
-        distance = wald_projection(estimation, simplest.imposed, estimation.theta)[1]
+        cone = _cone(null, seed)
+        distance = wald_projection(estimation, null.imposed, estimation.theta)[1]
         slack = float(np.arange(len(cone.values)) @ cone.values)
-        rivals.append(Rival(null, distance, free - simplest.rank + slack, cone.draws or 0))
+        rivals.append(Rival(null, distance, free - null.rank + slack, cone.draws or 0))
         # Next to any point that satisfies an equality is one that does not, so its complement is everything.
-        if complement and not simplest.geometry.equalities:
-            last = _complement(simplest, cone, free)
+        if complement and not null.geometry.equalities:
+            last = _complement(null, cone, free)
     return RankedRivals(estimation, (*rivals, last), complement)
 
 
@@ -77,7 +77,7 @@ def _cone(null: Null, seed: int) -> Weights:
     if not null.has_inequalities:
         return Weights(np.ones(1))
     inequalities = [null.hypothesis.restrictions[row] for row in null.geometry.inequalities]
-    if not null.geometry.can_all_bind or not (null.written.is_linear or null.all_bind):
+    if not null.geometry.can_all_bind or not (null.constraints.is_linear or null.all_bind):
         raise null.hypothesis.error(
             "The GORICA's penalty needs inequalities that can all hold with equality at once, and these "
             "cannot, as the two ends of a range cannot. Keep one end of each range, or use test().",

@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-5
 def default_held(null: Null) -> tuple[int, ...]:
     """The parameters that enter the model nonlinearly and that the hypothesis leaves free."""
     model = null.estimation.model
-    return tuple(sorted(model.nonlinear - null.written.parameters)) if model else ()
+    return tuple(sorted(model.nonlinear - null.as_written.constraints.parameters)) if model else ()
 
 
 def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, ...]:
@@ -34,9 +34,9 @@ def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, 
             'hold= takes the names of parameters, such as ["lam"]. To give their values, use point=.'
         )
     held = sorted({resolve_name(name, estimation.namespace) for name in names})
-    if clashing := sorted(null.written.parameters.intersection(held)):
+    if clashing := sorted(null.as_written.constraints.parameters.intersection(held)):
         try:
-            estimation.restrict(null.imposed + Constraints.holding(held, estimation.theta))
+            estimation.restrict(null.as_written.imposed + Constraints.holding(held, estimation.theta))
         except ConvergenceError:
             raise ArgumentError(
                 f"The hypothesis cannot hold while {listed([estimation.names[index] for index in clashing])} "
@@ -68,7 +68,7 @@ def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | No
 def _satisfies(null: Null, theta: Floats) -> bool:
     """To within a negligible part of a standard error."""
     estimation = null.estimation
-    constraints = estimation.with_maintained(null.written)
+    constraints = estimation.with_maintained(null.as_written.constraints)
     values, root = constraints.values(theta), estimation.metric
     std_errors = np.linalg.norm(constraints.jacobian(theta) @ root, axis=1)
     return bool((constraints.violations(values) <= NEGLIGIBLE * std_errors).all())

@@ -42,7 +42,7 @@ def on_tests(plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Abse
 
 def _on_wording(plan: Plan, tests: Mapping[str, Finding]) -> Notes:
     """Where the verdict is that of a Wald test as written, beside the distance to the set itself."""
-    if next(iter(tests)) != WALD.key or plan.null.imposed.is_linear:
+    if next(iter(tests)) != WALD.key or plan.null.as_written.imposed.is_linear:
         return ()
     wald, distance = tests[WALD.key], tests.get(DISTANCE.key)
     if distance is None:
@@ -114,7 +114,7 @@ def on_law(null: Null, law: ChiBarLaw, headline: Finding, has_one_sided: bool = 
         )
     if law.is_widened:
         notes += _on_tails(law)
-    if headline.bounds and not null.written.is_linear:
+    if headline.bounds and not null.constraints.is_linear:
         notes += [_TANGENTS] if null.all_bind and len(law.cones) > 1 else []
     elif headline.bounds and not law.is_widened and _weights_depend_on_units(null):
         notes.append(

@@ -35,7 +35,10 @@ class Plan:
     def invariance_matters(self) -> bool:
         """Every test survives linear rewriting, which is all that units do to a model with a linear index."""
         estimation, model = self.null.estimation, self.null.estimation.model
-        if not estimation.with_maintained(self.null.written).is_linear or self.has_own_estimator:
+        if (
+            not estimation.with_maintained(self.null.as_written.constraints).is_linear
+            or self.has_own_estimator
+        ):
             return True
         # Without an expected information it is the user's own likelihood, of unknown form.
         return model is not None and (bool(model.nonlinear) or "expected" not in model.informations)

@@ -48,7 +48,7 @@ def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Optio
     given = None
     if options.given is not None:
         given = maintain(estimation, options.given)
-        estimation = estimation.maintaining(given.simplest.essential, given.simplest.restricted.point)
+        estimation = estimation.maintaining(given.essential, given.restricted.point)
     information = estimation.check_information(options.information)
     resampling = Resampling.of(estimation, options.bootstrap, options.scheme, options.seed, options.executor)
     bound = bound_on(estimation, hypothesis)
@@ -85,12 +85,12 @@ def _run(
         raise null.hypothesis.error(
             f"No test can be computed, because {absent[WALD.key].reason}. "
             "Write the hypothesis in another form.",
-            null.hypothesis.restrictions,
+            null.as_written.hypothesis.restrictions,
         )
-    simplest = replace(plan, null=null.simplest)
+    one_sided_plan = replace(plan, null=null.without_original)
     one_sided, one_sided_absent = (
-        _judge_all(simplest, one_sided_law(null, law, seed), alpha)
-        if simplest.null.all_bind and not paired
+        _judge_all(one_sided_plan, one_sided_law(null, law, seed), alpha)
+        if null.all_bind and not paired
         else ({}, {})
     )
     companion = paired.one_sided if paired else None
@@ -109,7 +109,7 @@ def _run(
 
     def family(own_plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
         key, first = next(iter(tests.items()))
-        on_law = notes.on_law(null.simplest, _law_of(first), first, has_one_sided=companion is not None)
+        on_law = notes.on_law(null, _law_of(first), first, has_one_sided=companion is not None)
         own = (*notes.on_tests(own_plan, tests, absent), *on_law)
         if isinstance(null, MatrixNull):
             power = matrix_power(null, _law_of(first), first)
@@ -127,7 +127,7 @@ def _run(
         )
 
     if one_sided:
-        shared_fields = vars(family(simplest, found.one_sided, one_sided_absent))
+        shared_fields = vars(family(one_sided_plan, found.one_sided, one_sided_absent))
         companion = OneSidedFindings(**shared_fields, is_contradicted=headline.reject)
     elif companion:
         companion = replace(companion, is_contradicted=headline.reject)
@@ -148,8 +148,9 @@ def _judge_all(plan: Plan, law: ChiBarLaw, alpha: float) -> tuple[dict[str, Find
     for key, value in values.items():
         statistic = STATISTICS[key].named_for(plan.null.estimation)
         own_law = statistic.law(law, plan.null)
-        if statistic.is_as_written and not plan.null.has_inequalities:  # The test that other programs report.
-            own_law = ChiBarLaw.chi_square(plan.null.rank)
+        if statistic.is_as_written and not plan.null.as_written.has_inequalities:
+            # The test that other programs report.
+            own_law = ChiBarLaw.chi_square(plan.null.as_written.rank)
         tests[key] = Finding(statistic.method, value, own_law, alpha, statistic.is_invariant(plan))
     return tests, absent
 

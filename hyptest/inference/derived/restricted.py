@@ -18,16 +18,17 @@ LONGEST_IN_TABLE = 40
 
 def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) -> Estimation:
     null = null_of(estimation, equalities, tested=False)
-    simplest = null.simplest
-    if simplest.has_inequalities:
-        raise simplest.hypothesis.error(
+    if null.has_inequalities:
+        raise null.hypothesis.error(
             "restrict takes equalities only, since estimates under inequalities are not normally "
             "distributed. For those estimates, run r = test(fit, hypothesis) and read r.restricted.",
-            [simplest.hypothesis.restrictions[row] for row in simplest.geometry.inequalities],
+            [null.hypothesis.restrictions[row] for row in null.geometry.inequalities],
         )
-    imposed = listed([restriction.text for restriction in null.hypothesis.restrictions], MOST_STATED)
+    imposed = listed(
+        [restriction.text for restriction in null.as_written.hypothesis.restrictions], MOST_STATED
+    )
     try:
-        narrowed = estimation.maintaining(simplest.essential, simplest.restricted.point)
+        narrowed = estimation.maintaining(null.essential, null.restricted.point)
     except SingularInformation:
         raise CovarianceError(
             f"Under {imposed}, some parameter is not identified. Restrict that parameter too."

@@ -65,7 +65,7 @@ class _Trials:
     def analytic(self, steps: float) -> HypothesisFindings:
         hypothesis = f"{self.bound.text} == {self.value(steps)!r}"
         found = run_tests(self.estimation, hypothesis, Options(alpha=self.alpha, seed=self.resampling.seed))
-        self.headlines[steps] = found.headline
+        self.headlines[steps] = found.reported
         return found
 
     def excess(self, steps: float) -> float:
@@ -74,7 +74,7 @@ class _Trials:
         try:
             self.estimation.restrict(constraints_of([equate(self.bound, value)], len(self.estimation.theta)))
             found = self.analytic(steps)
-            headline = ThreeNulls({found.headline_key: found.headline}, {}, None)
+            headline = ThreeNulls({found.headline_key: found.reported}, {}, None)
             (test,) = bootstrapped(self.resampling, Plan(found.null), self.alpha, headline).tests.values()
         except EmptySet:
             return NEVER_TAKEN

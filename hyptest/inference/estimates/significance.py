@@ -71,6 +71,6 @@ def _resampled(
         found = run_tests(estimation, f"{expression} == 0", Options(alpha=_LEVEL, seed=resampling.seed))
     except (ConvergenceError, EmptySet):
         return replace(analytic, pvalue=math.nan, caveats=(_NEVER_ZERO,))
-    headline = ThreeNulls({found.headline_key: found.headline}, {}, None)
+    headline = ThreeNulls({found.headline_key: found.reported}, {}, None)
     drawn = bootstrapped(resampling, Plan(found.null), _LEVEL, headline)
     return replace(analytic, pvalue=drawn.tests[found.headline_key].pvalue, caveats=caveats_in(drawn.notes))

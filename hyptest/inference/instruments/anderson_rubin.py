@@ -24,11 +24,11 @@ _JOINT = Note(
 
 def anderson_rubin(null: Null, alpha: float) -> tuple[Finding, Notes] | None:
     """None unless the hypothesis is linear, and restricts an endogenous regressor of one equation."""
-    null, estimation = null.simplest, null.estimation
+    estimation = null.estimation
     constraints, model = estimation.with_maintained(null.essential), single_equation(estimation)
     if model is None or not constraints.is_linear:
         return None
-    if not model.is_endogenous[sorted(null.written.parameters)].any():
+    if not model.is_endogenous[sorted(null.constraints.parameters)].any():
         return None
     structure = Structure.of(estimation, model, constraints.equalities().linear.rows)
     origin = null.restricted.point

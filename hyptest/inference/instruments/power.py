@@ -86,13 +86,13 @@ def anderson_rubin_power(null: Null, test: Finding, usual: PowerFunction) -> Pow
     """It has a meaning for one linear equality that fixes the coefficient of every endogenous regressor."""
     estimation, model = null.estimation, single_equation(null.estimation)
     assert model is not None and isinstance(test.law, ChiBarLaw)
-    constraints = estimation.with_maintained(null.written)
-    if len(null.written) > 1 or null.has_inequalities or not constraints.is_linear:
+    constraints = estimation.with_maintained(null.constraints)
+    if len(null.constraints) > 1 or null.has_inequalities or not constraints.is_linear:
         return None
     structure = Structure.of(estimation, model, constraints.linear.rows)
     if structure.unknowns:
         return None
-    row, root = null.written.linear.rows[0], estimation.covariance.root
+    row, root = null.constraints.linear.rows[0], estimation.covariance.root
     form = structure.reduced_form(estimation.theta, -root @ (row @ root) / np.sum((row @ root) ** 2))
     curve = AndersonRubinCurve(usual.space, test.law, test.alpha, form=form)
     setting = Setting(

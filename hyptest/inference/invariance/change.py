@@ -77,9 +77,9 @@ def study_change(
         restated = tuple(restriction.text for restriction in bound.restrictions)
         hypothesis = parameters.in_old_terms(change.restated) if parameters else change.restated
     if parameters and fit is old:
-        parameters.check_near(first)  # Before a search, which a faulty map would derail.
+        parameters.check_near(first.as_written)  # Before a search, which a faulty map would derail.
     null = null_of(fit, hypothesis)
-    notes = parameters.check_near(null) if parameters else ()
+    notes = parameters.check_near(null.as_written) if parameters else ()
 
     is_equivariant = parameters is None or parameters.keeps_apart(held)
     if fit is old:
@@ -101,7 +101,7 @@ def _in_new_parameters(maker: ColumnMaker, null: Null, parameters: NewParameters
         return maker.column(null)
     if not parameters.keeps_apart(maker.held):
         try:
-            point = fit.restrict(null.imposed + parameters.holding(maker.held)).point
+            point = fit.restrict(null.as_written.imposed + parameters.holding(maker.held)).point
         except ConvergenceError as failure:
             raise ConvergenceError(
                 f"C(alpha) cannot hold the new parameters under the null: {failure}. Change hold=."

@@ -56,6 +56,6 @@ def fits_alike(first: Null, other: Null) -> bool:
             for optimum in (null.restricted, null.all_bind)
             if optimum
         ]
-        for null in (first, other)
+        for null in (first.as_written, other.as_written)
     ]
     return all(abs(one - two) <= SAME_MAXIMUM * (1 + abs(one)) for one, two in zip(*losses, strict=False))

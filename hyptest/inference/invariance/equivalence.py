@@ -35,7 +35,7 @@ def same_set(first: Null, second: Null) -> bool:
     """
     estimation = first.estimation
     quadratic = Quadratic(estimation.theta, estimation.metric)
-    one, other = (estimation.with_maintained(null.written) for null in (first, second))
+    one, other = (estimation.with_maintained(null.as_written.constraints) for null in (first, second))
     with np.errstate(all="ignore"):
         return _is_inside(one, other, quadratic) and _is_inside(other, one, quadratic)
 

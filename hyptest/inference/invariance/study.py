@@ -157,7 +157,9 @@ def _checked_factors(by: object) -> list[float]:
 
 
 def _inequivalence(first: Null, other: Null) -> str:
-    one, two = (", ".join(each.text for each in null.hypothesis.restrictions) for null in (first, other))
+    one, two = (
+        ", ".join(each.text for each in null.as_written.hypothesis.restrictions) for null in (first, other)
+    )
     return (
         f'"{one}" and "{two}" are not equivalent: some values satisfy only one, so even invariant tests '
         "may differ."

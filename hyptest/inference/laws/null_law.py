@@ -27,11 +27,10 @@ SAME_POINT, SAME_TAIL = 1e-6, 1e-6
 
 def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarLaw:
     """The least favourable law over the parts of the null that the data leave in question."""
-    null = null.simplest
     if isinstance(null, MatrixNull):
         return _matrix_law(null, covariance, method, seed)
     law = _cones_law(null, covariance, method, seed)
-    if null.written.is_linear and null.geometry.can_all_bind:
+    if null.constraints.is_linear and null.geometry.can_all_bind:
         return law
     experiments = (NormalExperiment.at(at, _whole_set(null), covariance, seed) for at in _anchors(null, law))
     return with_tails(law, [experiment.tail() for experiment in experiments])
@@ -39,8 +38,8 @@ def null_law(null: Null, covariance: Covariance, method: str, seed: int) -> ChiB
 
 def one_sided_law(null: Null, law: ChiBarLaw, seed: int) -> ChiBarLaw:
     """Its null is that all the inequalities bind, so only that point counts."""
-    null, law = null.simplest, replace(law, cones=law.cones[:1], one_sided=True, tails=())
-    if null.written.is_linear or isinstance(null, MatrixNull):
+    law = replace(law, cones=law.cones[:1], one_sided=True, tails=())
+    if null.constraints.is_linear or isinstance(null, MatrixNull):
         return law
     experiment = NormalExperiment.at(null.least_favourable, null.essential, null.estimation.covariance, seed)
     return with_tails(law, [experiment.one_sided_tail()])
@@ -108,7 +107,7 @@ def _whole_set(null: Null) -> Constraints:
 def _anchors(null: Null, law: ChiBarLaw) -> list[Floats]:
     """Points of the null's border: the restricted estimate, and the least favourable corner."""
     restricted = null.restricted.point
-    corner = _least_favourable_corner(null, law) if null.written.is_linear else null.least_favourable
+    corner = _least_favourable_corner(null, law) if null.constraints.is_linear else null.least_favourable
     if corner is None:
         return [restricted]
     is_same = np.allclose(

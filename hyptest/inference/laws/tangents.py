@@ -21,7 +21,7 @@ def tangents_of(null: Null) -> list[Floats]:
 
     The first need not be least favourable for nonlinear inequalities (Wolak 1991).
     """
-    if null.written.is_linear:
+    if null.constraints.is_linear:
         return [null.essential.linear.rows]
     jacobians = [_jacobian_at(null, null.all_bind.point)] if null.all_bind else []
     if len(null.kept) > 1 or not jacobians or not _has_full_rank(null, jacobians[0]):

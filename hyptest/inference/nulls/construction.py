@@ -51,12 +51,13 @@ def scalar_null_of(estimation: Estimation, bound: BoundHypothesis, tested: bool 
             *(matrix.span for matrix in matrices),
         )
     null = _as_written(estimation, bound, tested)
-    if null.written.is_linear or (reduction := reduced_hypothesis(null)) is None:
+    if null.constraints.is_linear or (reduction := reduced_hypothesis(null)) is None:
         return replace(null, notes=(*irregularities(null), *null.notes))
     reduced = replace(_as_written(estimation, reduction.hypothesis, tested), sign_rows=reduction.sign_rows)
     # With estimates alone the verdict is Wald's, on the restrictions as they are written.
     caveats = irregularities(null if estimation.model is None and tested else reduced)
-    return replace(null, notes=(*caveats, *reduced.notes), reduced=reduced)
+    notes = (*caveats, *reduced.notes)
+    return replace(reduced, notes=notes, original=replace(null, notes=notes))
 
 
 def without_signs(null: Null) -> Null | None:
@@ -64,13 +65,15 @@ def without_signs(null: Null) -> Null | None:
 
     b / c >= 1 binds wherever b == c, and not only where c >= 0 binds too.
     """
-    if null.reduced is None or not null.reduced.sign_rows:
+    if not null.sign_rows:
         return None
-    hypothesis, signs = null.reduced.hypothesis, null.reduced.sign_rows
+    hypothesis, signs = null.hypothesis, null.sign_rows
     claims = tuple(each for row, each in enumerate(hypothesis.restrictions) if row not in signs)
     linear = replace(hypothesis, restrictions=claims)
     try:
-        return replace(null, reduced=_as_written(null.estimation, linear, tested=True))
+        return replace(
+            _as_written(null.estimation, linear, tested=True), notes=null.notes, original=null.original
+        )
     except HypothesisError:  # What is given leaves only the signs to test.
         return None
 
@@ -128,11 +131,11 @@ def _tangent(estimation: Estimation, constraints: Constraints, point: Floats) ->
 def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
     """The null of `given=`, which must come to equalities alone."""
     null = null_of(estimation, given, tested=False)
-    if (simplest := null.simplest).has_inequalities:
-        raise simplest.hypothesis.error(
+    if null.has_inequalities:
+        raise null.hypothesis.error(
             "given= takes equalities only. To test that inequalities bind while taking them as true, "
             "put them in the hypothesis and read `one_sided` on the result.",
-            [simplest.hypothesis.restrictions[row] for row in simplest.geometry.inequalities],
+            [null.hypothesis.restrictions[row] for row in null.geometry.inequalities],
         )
     return null
 
@@ -240,7 +243,7 @@ def geometry_notes(null: Null) -> list[str]:
         treated = "it as an equality" if len(implied) == 1 else "them as equalities"
         notes.append(f"{texts(implied)} can hold only with equality, so the test treats {treated}.")
     if redundant := [row for row in geometry.redundant if row not in geometry.implied_equalities]:
-        where = "" if null.written.is_linear else " near the restricted estimate"
+        where = "" if null.constraints.is_linear else " near the restricted estimate"
         implied_by = "the other restrictions" + (" and what is given" if null.estimation.maintained else "")
         notes.append(f"Dropped as redundant, being implied by {implied_by}{where}: {texts(redundant)}.")
     return notes

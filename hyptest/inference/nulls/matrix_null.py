@@ -27,7 +27,7 @@ class Block:
     """An inequality, as a matrix that must be positive semidefinite."""
 
     row: int
-    """Of `Null.written`."""
+    """Of `Null.constraints`."""
     whole: MatrixFunction
     """In the user's units."""
     kept: list[int]
@@ -109,7 +109,7 @@ class MatrixNull(Null):
     @cached_property
     def binds(self) -> Mask:
         """A matrix binds if it has a zero eigenvalue that it does not have by construction."""
-        binds = binding_rows(self.written, self.restricted.point, self.estimation.metric)
+        binds = binding_rows(self.constraints, self.restricted.point, self.estimation.metric)
         for block in self.blocks:
             binds[block.row] = self._null_vectors(block).size > 0
         return binds
@@ -135,7 +135,7 @@ class MatrixNull(Null):
     @property
     def multipliers(self) -> Floats:
         """A matrix is relaxed by moving the bound on its eigenvalues."""
-        result, equalities = np.zeros(len(self.written)), list(self.geometry.equalities)
+        result, equalities = np.zeros(len(self.constraints)), list(self.geometry.equalities)
         if equalities:
             result[equalities] = self.last_step.multipliers[-len(equalities) :]
         for block, dual in zip(self.blocks, self.last_step.duals, strict=True):

@@ -25,7 +25,7 @@ HypothesisLike = str | Sequence[str] | Hypothesis
 class Null:
     estimation: Estimation
     hypothesis: BoundHypothesis
-    written: Constraints
+    constraints: Constraints
     """One row per restriction. `geometry` indexes these."""
     geometry: Geometry
     """For nonlinear restrictions, that of their tangents at the restricted estimate."""
@@ -34,19 +34,25 @@ class Null:
     """The estimate with every inequality binding, where there are some and they can."""
     notes: Notes = ()
     """Its caveats are reasons why the usual null distributions fail here. Each was issued as a warning."""
-    reduced: "Null | None" = None
-    """The same set near the estimates, with linear restrictions in place of some nonlinear ones."""
+    original: "Null | None" = None
+    """The null as the user wrote it, if linear restrictions have replaced some of its nonlinear ones."""
     sign_rows: tuple[int, ...] = ()
     """Of such a form: the restrictions that only keep a ratio, a logarithm or a root defined."""
 
     @property
-    def simplest(self) -> "Null":
-        """Tests use this form, so that their verdict does not depend on how the set is written."""
-        return self.reduced or self
+    def as_written(self) -> "Null":
+        """Return the null with the user's own restrictions, which reports and inverse power use."""
+        return self.original or self
 
     @cached_property
-    def unreduced(self) -> "Null":
-        return replace(self, reduced=None) if self.reduced else self
+    def without_original(self) -> "Null":
+        """Return this null as if the user had written it in its linear form."""
+        return replace(self, original=None, notes=()) if self.original else self
+
+    def with_estimation(self, estimation: Estimation) -> "Null":
+        """Return the same restrictions and restricted estimates, attached to another fit."""
+        original = self.original and self.original.with_estimation(estimation)
+        return replace(self, estimation=estimation, original=original)
 
     @property
     def kept(self) -> list[int]:
@@ -70,20 +76,20 @@ class Null:
     @cached_property
     def essential(self) -> Constraints:
         """The kept rows, equalities first."""
-        return essential_rows(self.written, self.geometry)
+        return essential_rows(self.constraints, self.geometry)
 
     @cached_property
     def imposed(self) -> Constraints:
         """What estimation imposes. A nonlinear row that is redundant here may matter elsewhere."""
         return (
             self.essential
-            if self.written.is_linear
-            else self.written.binding(self.geometry.implied_equalities)
+            if self.constraints.is_linear
+            else self.constraints.binding(self.geometry.implied_equalities)
         )
 
     @cached_property
     def all_binding(self) -> Constraints:
-        return all_binding_rows(self.written, self.geometry)
+        return all_binding_rows(self.constraints, self.geometry)
 
     @property
     def strict_rows(self) -> Constraints:
@@ -97,13 +103,13 @@ class Null:
     @cached_property
     def binds(self) -> Mask:
         """Whether each restriction holds with equality at the restricted estimate."""
-        return binding_rows(self.written, self.restricted.point, self.estimation.metric)
+        return binding_rows(self.constraints, self.restricted.point, self.estimation.metric)
 
     @cached_property
     def restricted_fit(self) -> Estimation | None:
         """With the binding restrictions as equalities. None where they leave a parameter unidentified."""
         estimation, point = self.estimation, self.restricted.point
-        binding = binding_equalities(self.written, point, estimation.metric)
+        binding = binding_equalities(self.constraints, point, estimation.metric)
         if not len(binding):
             return estimation
         try:
@@ -122,11 +128,11 @@ class Null:
         """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack."""
         estimation, point = self.estimation, self.restricted.point
         if point is estimation.theta:
-            return np.zeros(len(self.written))
-        constraints = estimation.with_maintained(self.written)
-        own = len(constraints) - len(self.written)
+            return np.zeros(len(self.constraints))
+        constraints = estimation.with_maintained(self.constraints)
+        own = len(constraints) - len(self.constraints)
         # A redundant row would share the multiplier of the rows that imply it.
-        needed = np.isin(np.arange(len(self.written)), [*self.kept, *self.geometry.implied_equalities])
+        needed = np.isin(np.arange(len(self.constraints)), [*self.kept, *self.geometry.implied_equalities])
         binds = np.concatenate([np.ones(own, dtype=bool), self.binds & needed])
         return 2 * multipliers(estimation.criterion, constraints, point, binds)[own:]
 

@@ -84,7 +84,7 @@ class _Surroundings:
 
 def reduced_hypothesis(null: Null) -> Reduction | None:
     """The hypothesis with linear restrictions in place of each one that allows it; None if none does."""
-    estimation, written = null.estimation, null.written
+    estimation, written = null.estimation, null.constraints
     together = estimation.with_maintained(written)
     surroundings = _Surroundings(
         together.select(together.linear_rows),

@@ -57,7 +57,7 @@ _UNIDENTIFIED = caveat(
 def irregularities(null: Null) -> Notes:
     """Warn of each, and return the warnings."""
     notes = []
-    if not null.written.is_linear and (_dependent_only_here(null) or _jacobian_loses_rank(null)):
+    if not null.constraints.is_linear and (_dependent_only_here(null) or _jacobian_loses_rank(null)):
         notes.append(_LOST_RANK)
     if null.restricted.on_edge:
         notes.append(_ON_EDGE)
@@ -78,7 +78,7 @@ def is_met_by_relabelling(null: Null) -> bool:
 
 def _on_relabelling(null: Null) -> Notes:
     estimation, subject = null.estimation, "The restricted estimate"
-    other = _other_maximum(estimation, null.written, null.restricted)
+    other = _other_maximum(estimation, null.constraints, null.restricted)
     if other is None and null.all_bind:
         subject = "The one-sided test's restricted estimate"
         other = _other_maximum(estimation, null.all_binding, null.all_bind)
@@ -128,7 +128,7 @@ def _maximum_above(estimation: Estimation, point: Floats) -> list[Floats]:
 
 def _jacobian_loses_rank(null: Null) -> bool:
     estimation = null.estimation
-    constraints = estimation.with_maintained(null.written)
+    constraints = estimation.with_maintained(null.constraints)
     root = estimation.metric
     points = [optimum.point for optimum in (null.restricted, null.all_bind) if optimum]
     return any(loses_rank_near(constraints, point, root, SINGULARITY_RADIUS) for point in points)
@@ -143,10 +143,10 @@ def _loses_identification(null: Null) -> bool:
 
 def _dependent_only_here(null: Null) -> bool:
     """Whether an equality whose tangent is redundant still restricts the estimate."""
-    dropped = [row for row in null.geometry.redundant if null.written.is_equality[row]]
+    dropped = [row for row in null.geometry.redundant if null.constraints.is_equality[row]]
     if not dropped:
         return False
-    others = null.written.select([row for row in range(len(null.written)) if row not in dropped])
+    others = null.constraints.select([row for row in range(len(null.constraints)) if row not in dropped])
     try:
         relaxed = null.estimation.restrict(others)
     except ConvergenceError:

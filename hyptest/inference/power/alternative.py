@@ -67,7 +67,11 @@ class AlternativeCurve:
     @property
     def is_linear(self) -> bool:
         """Whether the statistic on typical data is the distance in the fit's own covariance."""
-        return self.is_linear_model and self.plan.null.written.is_linear and not self.is_robust_score
+        return (
+            self.is_linear_model
+            and self.plan.null.as_written.constraints.is_linear
+            and not self.is_robust_score
+        )
 
     @property
     def is_needed(self) -> bool:
@@ -104,7 +108,7 @@ class AlternativeCurve:
         return (Note(text), *map(Note, self._limits()))
 
     def _limits(self) -> Iterator[str]:
-        null = self.plan.null
+        null = self.plan.null.as_written
         if null.estimation.is_robust and not self.is_linear_model:
             yield (
                 "The power is rough: the robust covariance is taken to keep its ratio to the classical one. "
@@ -112,14 +116,14 @@ class AlternativeCurve:
             )
         if len(restricted_with_rho(null, null.kept)) > 1:
             yield "The power is rough: it leaves out the bias of the estimate of rho."
-        if self.normal.law.is_widened and not null.simplest.written.is_linear:
+        if self.normal.law.is_widened and not self.plan.null.constraints.is_linear:
             yield "The power is rough: it takes the null's curved boundary as flat."
-        if self.normal.law.one_sided and len(null.simplest.kept) > len(null.kept):
+        if self.normal.law.one_sided and len(self.plan.null.kept) > len(null.kept):
             yield (
                 "The power is a lower bound, so the sizes may be too large: a restriction here stands for "
                 "several inequalities, and only the nearest is counted."
             )
-        if any(len(null.written.select([row]).parameters) > 1 for row in null.written.curves):
+        if any(len(null.constraints.select([row]).parameters) > 1 for row in null.constraints.curves):
             yield (
                 "The parameters of a nonlinear restriction move as little as they can from their estimates. "
                 "Other values with the same deviation can have less power."
@@ -136,7 +140,7 @@ class Path:
 
     @cached_property
     def _rows(self) -> list[int]:
-        null = self.curve.plan.null
+        null = self.curve.plan.null.as_written
         others = null.kept if self.curve.normal.law.one_sided else null.geometry.equalities
         return independent_among(null, [self.row, *others])
 
@@ -147,7 +151,9 @@ class Path:
     @cached_property
     def _change(self) -> Floats:
         """In the values of the constraints, for each unit of deviation."""
-        return (signs_of(self.curve.plan.null.hypothesis.restrictions) * self._direction)[self._rows]
+        return (signs_of(self.curve.plan.null.as_written.hypothesis.restrictions) * self._direction)[
+            self._rows
+        ]
 
     @cached_property
     def length(self) -> float:
@@ -158,7 +164,7 @@ class Path:
 
     def evidence(self, size: float) -> Evidence | None:
         """None where no parameter values have this deviation."""
-        null = self.curve.plan.null
+        null = self.curve.plan.null.as_written
         try:
             point = point_with(null, size * self._direction, rows=self._rows)
             fixed = self._evaluation(
@@ -186,7 +192,7 @@ class Path:
         statistic = STATISTICS[curve.key]
         is_distance = curve.key in (F.key, DISTANCE.key)  # Wald on the linear form, and never as written.
         if is_distance:
-            statistic = WALD if curve.plan.null.written.is_linear else LR
+            statistic = WALD if curve.plan.null.as_written.constraints.is_linear else LR
         root = None
         if (
             stand_ins
@@ -207,11 +213,11 @@ class Path:
             estimation = curve.plan.null.estimation
             units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
             root = distance / np.sqrt(1 + distance**2 / units) / self.length
-        elif statistic is WALD and not moved and not curve.plan.null.written.is_linear:
+        elif statistic is WALD and not moved and not curve.plan.null.as_written.constraints.is_linear:
             with suppress(*FAILURES):
                 root = _root_mean(WALD, [fixed]) / self.length
         spread, bias = 1.0, 0.0
-        if len(restricted_with_rho(curve.plan.null, self._rows)) == 1:
+        if len(restricted_with_rho(curve.plan.null.as_written, self._rows)) == 1:
             model = curve.plan.null.estimation.model
             assert isinstance(model, AutoregressiveModel)
             distance, bias, spread = root_of_lr(point[RHO], nearest[RHO], model.matrix)
@@ -222,20 +228,20 @@ class Path:
 
     @cached_property
     def _first_stage(self) -> FirstStageNoise | None:
-        null = self.curve.plan.null
+        null = self.curve.plan.null.as_written
         if not has_first_stage(null.estimation):
             return None
-        slopes = null.written.select(self._rows[:1]).jacobian(null.least_favourable)[0] * self._change[0]
+        slopes = null.constraints.select(self._rows[:1]).jacobian(null.least_favourable)[0] * self._change[0]
         is_regular = np.isfinite(slopes).all() and slopes.any()
         return FirstStageNoise.of(null.estimation, slopes) if is_regular else None
 
     @cached_property
     def _efficiency(self) -> float:
         """A deviation's length in the true covariance, over that in the one that the stand-ins imply."""
-        null, stand_ins = self.curve.plan.null, self.curve.stand_ins
+        null, stand_ins = self.curve.plan.null.as_written, self.curve.stand_ins
         if stand_ins is None or (implied := stand_ins.model_covariance) is None:
             return 1.0
-        slopes = null.written.select(self._rows).jacobian(null.least_favourable)
+        slopes = null.constraints.select(self._rows).jacobian(null.least_favourable)
 
         def length(covariance: Covariance) -> float:
             rows = standardise(slopes, covariance).rows
@@ -246,22 +252,22 @@ class Path:
     def _evaluation(self, stand_in: Estimation, size: float, near: Floats | None = None) -> Evaluation:
         """Of "these rows bind", with the bounds moved so that the stand-in's estimate deviates by `size`."""
         plan = self.curve.plan
-        rows = plan.null.written.select(self._rows)
+        rows = plan.null.as_written.constraints.select(self._rows)
         missed = rows.values(stand_in.theta) - size * self._change
         # Rounding in a bound can empty a set such as b^2 == 0.
         rows = rows.at_values(
             np.where(np.abs(missed) > ON_TARGET * np.abs(size * self._change).max(), missed, 0.0)
         )
-        optimum = _restricted(stand_in, rows, plan.null.least_favourable if near is None else near)
+        optimum = _restricted(stand_in, rows, plan.null.as_written.least_favourable if near is None else near)
         geometry = replace(
-            plan.null.geometry,
+            plan.null.as_written.geometry,
             equalities=tuple(range(len(rows))),
             inequalities=(),
             implied_equalities=(),
             rank=0,
         )
         null = replace(
-            plan.null, estimation=stand_in, written=rows, geometry=geometry, all_bind=None, reduced=None
+            plan.null.as_written, estimation=stand_in, constraints=rows, geometry=geometry, all_bind=None
         )
         return Evaluation(replace(plan, null=null, point=None), stand_in, {False: optimum})
 

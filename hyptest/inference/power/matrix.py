@@ -47,20 +47,23 @@ def matrix_power(null: MatrixNull, law: ChiBarLaw, test: Finding) -> PowerFuncti
     """
     estimation, restrictions, geometry = null.estimation, null.hypothesis.restrictions, null.geometry
     theta, root = estimation.theta, estimation.covariance.positive_root()
-    errors = np.linalg.norm(loadings(null.written.jacobian(theta), root), axis=1)
+    errors = np.linalg.norm(loadings(null.constraints.jacobian(theta), root), axis=1)
     for block in null.blocks:
         slopes = loadings(block.whole.slopes(theta), root)
         errors[block.row] = largest_std_error(
             np.einsum("ia,jb,ijk->abk", block.basis, block.basis, slopes, optimize=True)
         )
-    signs, is_equality = signs_of(restrictions), null.written.binding(geometry.implied_equalities).is_equality
+    signs, is_equality = (
+        signs_of(restrictions),
+        null.constraints.binding(geometry.implied_equalities).is_equality,
+    )
     if law.one_sided:
         errors[is_equality] = 0.0
     space = EigenvalueDeviations(
         restrictions,
         estimation.namespace,
         np.diag(errors)[:, errors > 0],
-        signs * null.written.values(theta),
+        signs * null.constraints.values(theta),
         np.where(is_equality, 0.0, signs if law.one_sided else -signs),
         list(geometry.inequalities) if law.one_sided else null.kept,
         np.zeros(len(restrictions)),

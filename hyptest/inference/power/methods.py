@@ -66,7 +66,7 @@ def power_by_method(
         null, chosen = with_nuisance(null, nuisance, seed)
     plan = Plan(null, held=default_held(null))
     if method != "simulated":
-        estimated = estimated_power(null, law, alpha, rejected, seed)
+        estimated = estimated_power(null.as_written, law, alpha, rejected, seed)
         curve, setting = estimated.normal, estimated.setting
         if method != "estimated":
             build = _at_the_null if method == "approximate" else _at_the_restricted_estimate
@@ -89,17 +89,18 @@ def power_by_method(
     power = PowerFunction(refitted, setting)
     if executor is not None:
         power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
-    elif len(null.kept) == 1:
+    elif len(null.as_written.kept) == 1:
         power.at(0.5)  # The one ray that is sure to be wanted, so that its warning comes from this call.
     return power
 
 
 def _at_the_null(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> tuple[NormalCurve, list[str]]:
     """Andrews (3.5): the covariance at the null, with the nuisance parameters at their estimates."""
-    origin = signs_of(null.hypothesis.restrictions) * null.written.values(null.least_favourable)
-    point = point_with(null, np.zeros_like(origin) if null.geometry.can_all_bind else origin)
+    written = null.as_written
+    origin = signs_of(written.hypothesis.restrictions) * written.constraints.values(written.least_favourable)
+    point = point_with(written, np.zeros_like(origin) if written.geometry.can_all_bind else origin)
     covariance, notes = covariance_at_null(null.estimation, point, seed)
-    if covariance is not null.estimation.covariance and not null.geometry.can_all_bind:
+    if covariance is not null.estimation.covariance and not written.geometry.can_all_bind:
         notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
     return _curve_at(null, point, covariance, law, alpha, seed), notes
 
@@ -108,8 +109,9 @@ def _at_the_restricted_estimate(
     null: Null, law: ChiBarLaw, alpha: float, seed: int
 ) -> tuple[NormalCurve, list[str]]:
     """Andrews, end of section 3.1. The one-sided test's null is that all the inequalities bind."""
-    point = null.least_favourable if law.one_sided else null.restricted.point
-    imposed = null.rank if law.one_sided else min(int(null.binds[null.kept].sum()), null.rank)
+    written = null.as_written
+    point = written.least_favourable if law.one_sided else written.restricted.point
+    imposed = written.rank if law.one_sided else min(int(written.binds[written.kept].sum()), written.rank)
     covariance, notes = covariance_at_restricted(null.estimation, point, imposed)
     return _curve_at(null, point, covariance, law, alpha, seed), notes
 
@@ -117,15 +119,16 @@ def _at_the_restricted_estimate(
 def _curve_at(
     null: Null, point: Floats, covariance: Covariance, law: ChiBarLaw, alpha: float, seed: int
 ) -> NormalCurve:
-    jacobian = null.written.jacobian(point)
-    if not is_regular(null, jacobian, point) or _is_flat(null, point):
+    written = null.as_written
+    jacobian = written.constraints.jacobian(point)
+    if not is_regular(written, jacobian, point) or _is_flat(written, point):
         raise ArgumentError(
             "The restrictions have no regular Jacobian at the null, so this method gives no inverse "
             'power. Write them in another form, or use method="simulated".'
         )
-    if covariance is not null.estimation.covariance and null.has_inequalities:
+    if covariance is not null.estimation.covariance and written.has_inequalities:
         law = replace(law, cones=null_law(null, covariance, "auto", seed).cones)
-    return NormalCurve(deviations_of(null, jacobian, covariance, law.one_sided), law, alpha, seed)
+    return NormalCurve(deviations_of(written, jacobian, covariance, law.one_sided), law, alpha, seed)
 
 
 def _is_flat(null: Null, point: Floats) -> bool:
@@ -144,7 +147,7 @@ def _guide(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> NormalCurve:
     try:
         return replace(_at_the_null(null, law, alpha, seed)[0], law=law)
     except ArgumentError:
-        return estimated_power(null, law, alpha, False, seed).normal
+        return estimated_power(null.as_written, law, alpha, False, seed).normal
 
 
 def _how(curve: RefittedCurve) -> str:

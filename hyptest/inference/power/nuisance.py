@@ -44,7 +44,7 @@ def with_nuisance(null: Null, nuisance: object, seed: int) -> tuple[Null, list[s
             moved, model=model.with_errors(theta, _errors(model, estimation.theta, theta, stretch))
         )
     chosen = listed([f"{name} = {value:g}" for name, value in values.items()])
-    return replace(null, estimation=moved), [f"The power is computed with {chosen}.", *notes]
+    return null.with_estimation(moved), [f"The power is computed with {chosen}.", *notes]
 
 
 def _errors(model: ErrorModel, fitted: Floats, theta: Floats, stretch: float) -> Floats:
@@ -68,7 +68,7 @@ def _checked(null: Null, nuisance: object) -> dict[str, float]:
         )
     if not (isinstance(nuisance, Mapping) and nuisance):
         raise ArgumentError(f"nuisance must be a dict of values by parameter name, not {nuisance!r}.")
-    restricted = estimation.with_maintained(null.written).parameters
+    restricted = estimation.with_maintained(null.as_written.constraints).parameters
     free = [name for index, name in enumerate(estimation.names) if index not in restricted]
     if isinstance(model, LinearModel) and not model.known_variance and VARIANCE not in estimation.names:
         free.append(VARIANCE)

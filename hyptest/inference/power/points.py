@@ -56,7 +56,7 @@ def independent_among(null: Null, rows: list[int]) -> list[int]:
     estimation, rows = null.estimation, list(dict.fromkeys(rows))
     if estimation.maintained is None and len(null.kept) == null.rank and set(rows) <= set(null.kept):
         return rows
-    constraints = estimation.with_maintained(null.written.select(rows))
+    constraints = estimation.with_maintained(null.constraints.select(rows))
     with np.errstate(all="ignore"):
         chosen = independent_rows(np.nan_to_num(constraints.jacobian(null.least_favourable)))
     maintained = len(constraints) - len(rows)
@@ -76,7 +76,7 @@ def point_with(
     ones. Where rows depend on each other, the row `first` gets its deviation and the later ones follow.
     """
     estimation = null.estimation
-    wanted = null.written.at_values(signs_of(null.hypothesis.restrictions) * deviation)
+    wanted = null.constraints.at_values(signs_of(null.hypothesis.restrictions) * deviation)
     rows = rows or independent_among(null, [*([] if first is None else [first]), *null.kept])
     constraints = estimation.with_maintained(wanted.select(rows))
     with np.errstate(all="ignore"):

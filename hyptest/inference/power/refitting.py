@@ -44,7 +44,7 @@ class RefittedCurve:
     def power(self, deviation: Floats) -> float:
         space = self.approximation.space
         space.standardised(space.change_to(deviation))
-        (rate,), (count,) = self._rates([point_with(self.plan.null, deviation, self._null_point)])
+        (rate,), (count,) = self._rates([point_with(self.plan.null.as_written, deviation, self._null_point)])
         if count <= self.draws / 2:
             raise ConvergenceError(
                 "Most samples at this deviation could not be drawn or estimated. Try a smaller deviation, "
@@ -56,7 +56,7 @@ class RefittedCurve:
 
     @cached_property
     def _null_point(self) -> Floats:
-        return point_with(self.plan.null, self.approximation.space.origin)
+        return point_with(self.plan.null.as_written, self.approximation.space.origin)
 
     def _ray(self, start: Floats, direction: Floats, guide: Ray, row: int | None) -> Ray:
         key = np.concatenate([start, direction]).tobytes()
@@ -78,7 +78,7 @@ class RefittedCurve:
         points = [self._null_point]
         for deviation in deviations:
             try:
-                points.append(point_with(self.plan.null, deviation, points[-1], row))
+                points.append(point_with(self.plan.null.as_written, deviation, points[-1], row))
             except ConvergenceError:
                 break
         return points[1:]

@@ -16,7 +16,7 @@ def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
     """The parameters in these rows, if the correlation of AR(1) errors is among them."""
     if not isinstance(null.estimation.model, AutoregressiveModel):
         return set()
-    parameters = set(null.written.select(rows).parameters)
+    parameters = set(null.constraints.select(rows).parameters)
     return parameters if len(null.estimation.theta) + RHO in parameters else set()
 
 

@@ -40,7 +40,7 @@ ANALYTIC_ONLY = Note(
 def power_of_test(plan: Plan, key: str, test: Finding, seed: int, scheme: str = "") -> PowerFunction:
     """Of the test with this key. `scheme` is that of its bootstrap, if it has one."""
     assert isinstance(test.law, ChiBarLaw)
-    power = estimated_power(plan.null, test.law, test.alpha, test.reject, seed)
+    power = estimated_power(plan.null.as_written, test.law, test.alpha, test.reject, seed)
     if test.bootstrap is None:
         return PowerFunction(power.curve, power.setting, claims_of(power.normal, plan, key))
     analytic = Note("Andrews' inverse power function is that of the analytic test, not of the bootstrap.")
@@ -61,14 +61,14 @@ def claims_of(estimated: NormalCurve, plan: Plan, key: str) -> AlternativeCurve 
 def estimated_power(null: Null, law: ChiBarLaw, alpha: float, rejected: bool, seed: int) -> PowerFunction:
     """With the covariance at the unrestricted estimate (Andrews 1989, section 3.1)."""
     estimation, notes = null.estimation, []
-    jacobian = null.written.jacobian(estimation.theta)
+    jacobian = null.constraints.jacobian(estimation.theta)
     if not is_regular(null, jacobian, estimation.theta):
-        jacobian = zero_unless_finite(null.written.jacobian(null.least_favourable))
+        jacobian = zero_unless_finite(null.constraints.jacobian(null.least_favourable))
         jacobian[null.kept] = local_rows(null)
         notes.append(
             "Andrews' inverse power uses the restrictions' slopes at the null: those at the estimates fail."
         )
-    elif not null.written.is_linear:
+    elif not null.constraints.is_linear:
         notes.append(
             "Andrews' inverse power is a first-order approximation, from the restrictions' slopes at the "
             "estimates."
@@ -96,9 +96,9 @@ def setting_of(null: Null, method: str, rejected: bool, method_notes: Sequence[s
 
 def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
     """Whether the restrictions are defined at the point, with slopes of full rank."""
-    if null.written.is_linear:
+    if null.constraints.is_linear:
         return True
-    if not (np.isfinite(jacobian).all() and np.isfinite(null.written.values(point)).all()):
+    if not (np.isfinite(jacobian).all() and np.isfinite(null.constraints.values(point)).all()):
         return False
     try:
         rank: int = standardise(jacobian[null.kept], null.estimation.covariance).rows.shape[1]
@@ -115,12 +115,12 @@ def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_side
     if one_sided:  # The equalities hold under its alternative too.
         loadings = Covariance(loadings).given(np.eye(len(signs))[list(geometry.equalities)]).root
         kept = list(geometry.inequalities)
-    is_equality = null.written.binding(geometry.implied_equalities).is_equality
+    is_equality = null.constraints.binding(geometry.implied_equalities).is_equality
     return Deviations(
         restrictions,
         null.estimation.namespace,
         signs[:, None] * loadings,
-        signs * null.written.values(null.estimation.theta),
+        signs * null.constraints.values(null.estimation.theta),
         np.where(is_equality, 0.0, signs if one_sided else -signs),
         kept,
         signs * origin + 0.0,
@@ -140,7 +140,7 @@ def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
 
 
 def _origin(null: Null, std_errors: Floats) -> Floats:
-    origin = null.written.values(null.least_favourable)
+    origin = null.constraints.values(null.least_favourable)
     origin = np.where(np.abs(origin) > BINDS * std_errors, origin, 0.0)
     if null.geometry.can_all_bind:
         origin[null.kept] = 0.0
@@ -172,7 +172,7 @@ def _find(null: Null, key: str) -> int | None:
         return None
     (index,) = bound.expression.indices
     row = _only([index in restriction.deviation.indices for restriction in restrictions])
-    slopes = signs_of(restrictions) * null.written.jacobian(estimation.theta)[:, index]
+    slopes = signs_of(restrictions) * null.constraints.jacobian(estimation.theta)[:, index]
     return row if row is not None and slopes[row] == 1 else None
 
 

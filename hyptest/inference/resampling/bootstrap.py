@@ -73,7 +73,7 @@ def bootstrapped(resampling: Resampling, plan: Plan, alpha: float, analytic: Thr
     one_sided, all_strict = analytic.one_sided, analytic.all_strict
     all_may_bind = bool(one_sided) and all(test.pvalue > RULED_OUT for test in one_sided.values())
     tests, failures = _of_hypothesis(resampling, plan, analytic.tests, all_may_bind)
-    null = plan.null.simplest
+    null = plan.null.without_original
     main = _experiment(resampling, replace(plan, null=null), ())
     if np.isnan(next(iter(tests.values())).critical_value):
         raise ConvergenceError(
@@ -101,10 +101,10 @@ def _of_hypothesis(
     resampling: Resampling, plan: Plan, tests: Tests, all_may_bind: bool
 ) -> tuple[Tests, Notes]:
     """Each statistic on the form of the restrictions that it uses."""
-    as_written = {key for key in tests if plan.null.reduced and STATISTICS[key].is_as_written}
+    as_written = {key for key in tests if plan.null.original and STATISTICS[key].is_as_written}
     groups = (
-        (plan.null.simplest, {key: test for key, test in tests.items() if key not in as_written}),
-        (plan.null.unreduced, {key: test for key, test in tests.items() if key in as_written}),
+        (plan.null.without_original, {key: test for key, test in tests.items() if key not in as_written}),
+        (plan.null.as_written, {key: test for key, test in tests.items() if key in as_written}),
     )
     resampled: Tests = {}
     failures: Notes = ()
@@ -121,7 +121,7 @@ def _of_hypothesis(
 
 
 def _check(resampling: Resampling, plan: Plan, alpha: float) -> None:
-    null = plan.null
+    null = plan.null.as_written
     if plan.point is not None:
         raise ArgumentError("The bootstrap cannot repeat the estimator behind point=. Use hold= instead.")
     if not rejections_allowed(alpha, resampling.draws):
@@ -135,7 +135,7 @@ def _check(resampling: Resampling, plan: Plan, alpha: float) -> None:
         {len(estimation.theta) - 1} if model.ends_with_variance else set()
     )
     if resampling.scheme in (*WILD, AUTOREGRESSIVE) and (
-        tested := sorted(variances & null.written.parameters)
+        tested := sorted(variances & null.constraints.parameters)
     ):
         raise ArgumentError(
             "A wild bootstrap does not reproduce the variation of the squared errors, so it cannot test "
@@ -156,7 +156,7 @@ def _bootstrap(
 
 def _method_note(resampling: Resampling, null: Null, all_may_bind: bool) -> Note:
     model = null.estimation.model
-    is_linear = model is not None and model.is_linear and null.written.is_linear
+    is_linear = model is not None and model.is_linear and null.constraints.is_linear
     where = ""
     if null.has_inequalities:
         where = ", at the least favourable point"

@@ -13,7 +13,6 @@ import numpy as np
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
-from hyptest.inference.nulls.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.resampling.nearby import NearbyEstimation
 from hyptest.inference.resampling.schemes import WILD, draw_errors, draw_models
@@ -233,13 +232,9 @@ def _require_picklable(job: Job) -> None:
 
 def _portable(experiment: Experiment, draws: int) -> Experiment:
     """Without the user's table, which workers do not need."""
-    plan = replace(experiment.plan, null=_null_without_table(experiment.plan.null))
+    null = experiment.plan.null.with_estimation(_without_table(experiment.estimation))
+    plan = replace(experiment.plan, null=null)
     return replace(experiment, plan=plan, draws=draws)
-
-
-def _null_without_table(null: Null) -> Null:
-    reduced = null.reduced and _null_without_table(null.reduced)
-    return replace(null, estimation=_without_table(null.estimation), reduced=reduced)
 
 
 def _without_table(estimation: Estimation) -> Estimation:

@@ -45,13 +45,13 @@ def least_favourable_points(null: Null, all_may_bind: bool) -> list[NullPoint]:
 
 def _binding_at_restricted(null: Null, rows: list[int]) -> Null:
     """The hypothesis, moved so that the corner where these rows bind is at the restricted estimate."""
-    point, written = null.restricted.point, null.written
+    point, written = null.restricted.point, null.constraints
     tangent = written.tangent(point)
     corner = project(np.zeros_like(point), null.estimation.covariance, tangent.select(rows).all_binding())
     slack = np.maximum(tangent.slack(corner), 0.0)
     slack[[*rows, *np.flatnonzero(written.is_equality), *null.geometry.implied_equalities]] = 0.0
     left_sides = _with_bounds(written, np.zeros(len(written))).values(point)
-    return replace(null, written=_with_bounds(written, left_sides - slack), all_bind=None)
+    return replace(null, constraints=_with_bounds(written, left_sides - slack), all_bind=None)
 
 
 def _with_bounds(constraints: Constraints, bounds: Floats) -> Constraints:

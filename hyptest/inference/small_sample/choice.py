@@ -34,7 +34,6 @@ class SmallSampleTests:
     """Each is computed when it is first read."""
 
     null: Null
-    """In its simplest form."""
     tests: Mapping[str, Finding]
     """The usual tests of one null, the headline first."""
     seed: int
@@ -49,17 +48,17 @@ class SmallSampleTests:
         return _OF_MATRICES if self.null.hypothesis.matrix_restrictions else self._attempt(self._strict_test)
 
     @property
-    def headline(self) -> Finding:
+    def reported(self) -> Finding:
         return next(iter(self.tests.values()))
 
     @property
     def law(self) -> ChiBarLaw:
-        assert isinstance(self.headline.law, ChiBarLaw)
-        return self.headline.law
+        assert isinstance(self.reported.law, ChiBarLaw)
+        return self.reported.law
 
     @property
     def robust(self) -> RobustTests:
-        return RobustTests(self.null.estimation, self.headline.alpha, self.seed)
+        return RobustTests(self.null.estimation, self.reported.alpha, self.seed)
 
     @cached_property
     def flat_null(self) -> Null:
@@ -71,7 +70,7 @@ class SmallSampleTests:
     def needs_refits(self) -> bool:
         """No tangent can stand in for a border that curves within a few standard errors, or for `given=`."""
         maintained = self.null.estimation.maintained
-        is_curved = not self.null.written.is_linear and self.law.is_widened
+        is_curved = not self.null.constraints.is_linear and self.law.is_widened
         return is_curved or (maintained is not None and not maintained.is_linear)
 
     def _attempt(self, compute: Callable[[], Finding]) -> Finding | Absence:
@@ -94,7 +93,7 @@ class SmallSampleTests:
             return _OF_MATRICES if null.hypothesis.matrix_restrictions else None
         if not (isinstance(model, LinearModel | NonlinearRegression) and model.allows_any_errors):
             return NOT_LEAST_SQUARES
-        if model.error_parameters & estimation.with_maintained(null.written).parameters:
+        if model.error_parameters & estimation.with_maintained(null.constraints).parameters:
             return Absence("the F test does not apply to the error variance. Use bootstrap=999")
         return None
 
@@ -103,12 +102,12 @@ class SmallSampleTests:
             raise NoSmallSampleTest("it needs the likelihood ratio, which this result does not have")
         law = self.tests[LR.key].law
         assert isinstance(law, ChiBarLaw)
-        return residual_f(self.null, law, self.headline.alpha)
+        return residual_f(self.null, law, self.reported.alpha)
 
     def _robust_test(self) -> Finding:
         if self.needs_refits:
             statistic = STATISTICS[next(iter(self.tests))]
-            return self.robust.bootstrap(self.null, statistic, self.headline, self.law.one_sided)
+            return self.robust.bootstrap(self.null, statistic, self.reported, self.law.one_sided)
         return self.robust.of_null(self.flat_null, self.law)
 
     def _strict_test(self) -> Finding:
@@ -122,7 +121,7 @@ class SmallSampleTests:
     def _strictness_of(self, inequality: Constraints) -> Finding:
         estimation = self.null.estimation
         if not estimation.is_robust:
-            return residual_t(estimation, inequality, self.headline.alpha)
+            return residual_t(estimation, inequality, self.reported.alpha)
         if not inequality.is_linear:
             inequality = tangents(inequality, estimation.restrict(inequality.binding([0])).point)
         return self.robust.of_strictness(self.flat_null, inequality)

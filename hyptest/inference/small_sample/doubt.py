@@ -30,7 +30,7 @@ def can_judge(null: Null, headline: Finding) -> bool:
 
 
 def doubt_about(tests: SmallSampleTests) -> Note | None:
-    if not can_judge(tests.null, tests.headline):
+    if not can_judge(tests.null, tests.reported):
         return None
     estimation = tests.null.estimation
     try:
@@ -87,12 +87,12 @@ def _is_quick(tests: SmallSampleTests) -> bool:
 def _second_opinions(tests: SmallSampleTests) -> list[str]:
     """On the null, unless the estimates satisfy it, and on any claim that its inequalities are strict."""
     sentences, strict = [], tests.usual_strict
-    is_shown = strict is not None and strict.reject and not tests.headline.reject
-    if tests.headline.statistic > 0 or not is_shown:
+    is_shown = strict is not None and strict.reject and not tests.reported.reject
+    if tests.reported.statistic > 0 or not is_shown:
         if isinstance(test := tests.test, Absence):
             return [f"There is no small-sample test, because {test.reason}."]
         verdict = "rejects" if test.reject else "does not reject"
-        agreement = "also " if test.reject == tests.headline.reject else ""
+        agreement = "also " if test.reject == tests.reported.reject else ""
         sentences.append(f"The small-sample test {agreement}{verdict} {_cited(test)}.")
     if is_shown:
         if isinstance(test := tests.all_strict, Absence):

@@ -161,8 +161,8 @@ def tangents(constraints: Constraints, point: Floats) -> Constraints:
 
 def linearised(null: Null, point: Floats) -> Null:
     """With each curve replaced by its tangent at `point`."""
-    if null.written.is_linear:
+    if null.constraints.is_linear:
         return null
-    flat = replace(null, written=tangents(null.written, point), reduced=None)
+    flat = replace(null, constraints=tangents(null.constraints, point))
     all_bind = null.all_bind and null.estimation.restrict(flat.all_binding)
     return replace(flat, restricted=null.estimation.restrict(flat.essential), all_bind=all_bind)

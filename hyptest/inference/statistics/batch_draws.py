@@ -36,7 +36,7 @@ def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
         and (model.unimodal or (is_bootstrap and not estimation.maintained))
         and not (estimation.is_robust or estimation.unbiased_variance)
         and model.bread == plan.score_information == "expected"
-        and estimation.with_maintained(plan.null.imposed).is_linear
+        and estimation.with_maintained(plan.null.as_written.imposed).is_linear
     )
 
 

@@ -8,7 +8,7 @@ from hyptest.inference.statistics.statistic import Statistic
 
 
 def _why_invalid(plan: Plan) -> Absence | None:
-    if plan.null.imposed.is_linear:
+    if plan.null.as_written.imposed.is_linear:
         return Absence("for linear restrictions it is the Wald test", is_notable=False)
     if plan.null.estimation.model is not None and not _is_own_verdict(plan):
         return Absence("this fit has a model, whose own tests do not depend on the wording", is_notable=False)
@@ -19,7 +19,7 @@ def _is_own_verdict(plan: Plan) -> bool:
     """Whether it is the Wald test that gives the verdict when the same set is written as linear."""
     estimation = plan.null.estimation
     has_model = estimation.model is not None
-    return has_model and estimation.keeps_own_verdict and plan.null.simplest.imposed.is_linear
+    return has_model and estimation.keeps_own_verdict and plan.null.imposed.is_linear
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:

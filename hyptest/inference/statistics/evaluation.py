@@ -39,20 +39,20 @@ class Evaluation:
     @classmethod
     def of(cls, plan: Plan) -> Self:
         """On the user's own sample."""
-        null = plan.null.simplest
+        null = plan.null
         optima = {False: null.restricted} | ({True: null.all_bind} if null.all_bind else {})
         return cls(plan, null.estimation, optima)
 
     @property
     def null(self) -> Null:
-        return self.plan.null.simplest
+        return self.plan.null
 
     @cached_property
     def as_written(self) -> "Evaluation":
         """For a statistic that depends on the wording."""
-        if self.plan.null.reduced is None:
+        if self.plan.null.original is None:
             return self
-        return Evaluation(replace(self.plan, null=self.plan.null.unreduced), self.estimation, self.optima)
+        return Evaluation(replace(self.plan, null=self.plan.null.as_written), self.estimation, self.optima)
 
     def constraints(self, all_bind: bool) -> Constraints:
         if isinstance(self.null, MatrixNull):

@@ -18,14 +18,18 @@ def _why_invalid(plan: Plan) -> Absence | None:
     if _uses_minimum_distance(plan):
         return None
     # With estimates alone, a nonlinear hypothesis keeps the Wald test that other programs report.
-    null = plan.null if plan.null.estimation.model is None else plan.null.simplest
+    null = plan.null.as_written if plan.null.estimation.model is None else plan.null
     return None if null.imposed.is_linear else Absence("the restrictions are nonlinear")
 
 
 def _uses_minimum_distance(plan: Plan) -> bool:
     """For nonlinear restrictions on estimates alone, no other test has CR2's degrees of freedom."""
     estimation = plan.null.estimation
-    return estimation.model is None and estimation.has_effective_df and not plan.null.imposed.is_linear
+    return (
+        estimation.model is None
+        and estimation.has_effective_df
+        and not plan.null.as_written.imposed.is_linear
+    )
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
@@ -40,7 +44,7 @@ def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
 
 def _divisor(plan: Plan) -> float:
     """A mixture of F laws has no single number of restrictions."""
-    null = plan.null.simplest
+    null = plan.null
     if null.has_inequalities:
         return 1
     eta = null.effective_df
@@ -56,8 +60,8 @@ def _is_invariant(plan: Plan) -> bool:
 
 
 def _law(law: ChiBarLaw, null: Null) -> ChiBarLaw:
-    eta = null.simplest.effective_df
-    return law.with_df(null.estimation.df) if eta is None else HotellingLaw.of(law, eta, null.simplest.rank)
+    eta = null.effective_df
+    return law.with_df(null.estimation.df) if eta is None else HotellingLaw.of(law, eta, null.rank)
 
 
 F = Statistic(

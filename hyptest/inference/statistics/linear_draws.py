@@ -24,7 +24,7 @@ def can_vectorise(plan: Plan) -> bool:
     return (
         isinstance(estimation.model, LinearModel)
         and plan.information in (None, "expected")
-        and estimation.with_maintained(plan.null.imposed).is_linear
+        and estimation.with_maintained(plan.null.as_written.imposed).is_linear
     )
 
 

@@ -16,7 +16,7 @@ _KT = Method("Kuhn-Tucker", "KT", WOLAK)
 
 
 def score_method(plan: Plan) -> Method:
-    return _KT if plan.null.simplest.has_inequalities else _LM
+    return _KT if plan.null.has_inequalities else _LM
 
 
 def _why_invalid(method: Method, plan: Plan) -> Absence | None:
@@ -25,7 +25,7 @@ def _why_invalid(method: Method, plan: Plan) -> Absence | None:
         return Absence(f"{score_method(plan).name} takes its place", is_notable=False)
     if estimation.model is None:
         return Absence(estimation.description.wald_only)
-    if estimation.keeps_own_verdict and plan.null.imposed.is_linear:
+    if estimation.keeps_own_verdict and plan.null.as_written.imposed.is_linear:
         return Absence("the verdict on another library's robust fit is that library's own test")
     return None
 

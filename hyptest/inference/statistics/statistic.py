@@ -56,7 +56,7 @@ class Statistic:
     on_batch_draws: Callable[[BatchDraws, bool], Floats] | None = None
     """The same for the samples of a `BatchModel`."""
     is_as_written: bool = False
-    """Its test of the hypothesis uses the restrictions as they are written, and not their simplest form."""
+    """Its test of the hypothesis uses the restrictions as they are written, and not their linear form."""
     leads: Callable[[Plan, bool], bool] = never
     """Whether it gives the verdict ahead of its place in the list."""
     information_use: InformationUse = InformationUse.NEVER

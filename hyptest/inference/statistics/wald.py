@@ -55,7 +55,7 @@ def _is_invariant(plan: Plan) -> bool:
 
 
 def _notes(plan: Plan) -> Notes:
-    null = plan.null.simplest
+    null = plan.null
     rows = null.essential.jacobian(null.least_favourable)
     return lone_cluster.on_combinations(null.estimation, rows, "a tested quantity")
 

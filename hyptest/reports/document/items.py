@@ -52,9 +52,9 @@ def figures_of(item: Item, style: Style) -> list[Figure]:
         caption = "The test statistics in each case, with the critical value."
         return [Figure(partial(plot_invariance, study=item, style=style), caption)]
     figures = []
-    if isinstance(item, HypothesisFindings) and item.null.has_inequalities:
+    if isinstance(item, HypothesisFindings) and item.null.as_written.has_inequalities:
         caption = "The null distribution, with the statistic and its critical value."
-        figures.append(Figure(partial(plot_null_law, finding=item.headline), caption))
+        figures.append(Figure(partial(plot_null_law, finding=item.reported), caption))
     # As in the text, power matters where a test does not reject.
     power = item.verdict.power if isinstance(item, Findings) and not item.verdict.reject else item
     return [*figures, *(report_figures(power, style) if isinstance(power, PowerFunction) else [])]

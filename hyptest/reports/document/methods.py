@@ -87,8 +87,8 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
     works = _Bibliography()
     sentences = [
         *_on_models([estimation for item in used for estimation in _fits_behind(item)]),
-        *_on_equalities([result for result in results if not result.null.has_inequalities], works),
-        *_on_inequalities([result for result in results if result.null.has_inequalities], works),
+        *_on_equalities([result for result in results if not result.null.as_written.has_inequalities], works),
+        *_on_inequalities([result for result in results if result.null.as_written.has_inequalities], works),
         *_on_cr2(used, results, works),
         *([_WIDENED] if any(result.law.is_widened for result in results) else []),
         *_on_strictness([item for item in items if isinstance(item, HypothesisFindings)], works),
@@ -146,7 +146,7 @@ def _errors(kinds: Iterable[CovarianceName]) -> str:
 
 def _tests_used(results: Sequence[HypothesisFindings], works: _Bibliography) -> str:
     """With the source of each, unless the paragraph has cited it."""
-    methods = dict.fromkeys(result.headline.method for result in results)
+    methods = dict.fromkeys(result.reported.method for result in results)
     sources = [method.citation for method in methods if method.citation not in (None, *works.cited)]
     text = f"the {_listed(method.name for method in methods)} statistic{'s' if len(methods) > 1 else ''}"
     return f"{text}, following {_listed(map(works.cite, sources))}" if sources else text
@@ -224,7 +224,7 @@ def _on_many_restrictions(items: Sequence[object], used: Sequence[object], works
 def _on_invariance(
     results: Sequence[HypothesisFindings], used: Sequence[object], works: _Bibliography
 ) -> list[str]:
-    nonlinear = [result.headline for result in results if not result.null.written.is_linear]
+    nonlinear = [result.reported for result in results if not result.null.as_written.constraints.is_linear]
     responses = []
     if any(test.invariant for test in nonlinear):
         responses.append("rely on invariant tests where the model allows them")
@@ -241,7 +241,7 @@ def _on_invariance(
 
 def _on_bootstrap(results: Sequence[HypothesisFindings]) -> list[str]:
     draws = [
-        f"{result.headline.draws:,} {result.scheme.replace('_', ' ')}" for result in results if result.scheme
+        f"{result.reported.draws:,} {result.scheme.replace('_', ' ')}" for result in results if result.scheme
     ]
     return [f"Bootstrap p-values come from {_listed(draws)} draws under the null."] if draws else []
 
@@ -270,7 +270,7 @@ def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:
     verdicts = [item.verdict for item in used if isinstance(item, Findings)]
     for kind, purpose in _PURPOSES.items():
         if found := [item for item in verdicts if isinstance(item, kind)]:
-            sentences.append(f"We {purpose} of {works.cite(found[0].headline.method.citation)}.")
+            sentences.append(f"We {purpose} of {works.cite(found[0].reported.method.citation)}.")
     if any(isinstance(item, FunctionEstimate) for item in used):
         sentences.append("Standard errors of functions of the parameters come from the delta method.")
     if levels := [percent(item.alpha) for item in used if isinstance(item, Findings)]:

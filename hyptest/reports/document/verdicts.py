@@ -66,7 +66,7 @@ class Verdict:
     @property
     def conclusion(self) -> Conclusion:
         tests = self.tests
-        if math.isnan(tests.verdict.headline.pvalue):
+        if math.isnan(tests.verdict.reported.pvalue):
             return Conclusion.NONE
         if tests.reject:
             return Conclusion.REJECTED
@@ -75,7 +75,7 @@ class Verdict:
         if isinstance(tests, HypothesisFindings) and tests.disagreement:
             return Conclusion.DISPUTED
         # No test can show that an equality holds.
-        if not isinstance(tests, HypothesisFindings) or tests.null.simplest.geometry.equalities:
+        if not isinstance(tests, HypothesisFindings) or tests.null.geometry.equalities:
             return Conclusion.NOT_REJECTED
         is_shown = tests.all_strict and tests.all_strict.reject
         return Conclusion.SHOWN if is_shown else Conclusion.NOT_CONTRADICTED
@@ -100,7 +100,7 @@ def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
     for one in verdicts:
         cells = (
             one.subject(style),
-            Number(one.tests.verdict.headline.pvalue, "pvalue", digits=3),
+            Number(one.tests.verdict.reported.pvalue, "pvalue", digits=3),
             one.cell(),
         )
         by_model.setdefault(one.model, []).append(Row(cells))

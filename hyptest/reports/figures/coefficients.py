@@ -88,7 +88,7 @@ def _restricted_estimates(estimation: Estimation, result: object) -> Floats:
         for fit in (tested, tested.unmaintained or tested)
     ):
         raise ArgumentError("restricted= is a test on another fit. Test the hypothesis on the fit you plot.")
-    return result.null.restricted.point
+    return result.null.as_written.restricted.point
 
 
 def _level_axis(parameters: Sequence[Parameter]) -> LevelAxis | None:

@@ -8,9 +8,9 @@ from hyptest.reports.text.typeset import restrictions_text
 
 
 def c_alpha_wording(findings: CAlphaFindings, style: Style) -> Wording:
-    null = findings.null
+    null = findings.null.as_written
     restrictions = restrictions_text(null, style)
-    subject = "this restriction" if len(null.written) == 1 else "at least one of these"
+    subject = "this restriction" if len(null.constraints) == 1 else "at least one of these"
     facts: dict[str, Text] = {
         "Model": model_fact(null.estimation, style),
         "Null": restrictions,

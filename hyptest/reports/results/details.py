@@ -30,7 +30,7 @@ _CONDITIONAL_ERRORS = (
 
 def details(result: HypothesisFindings, style: Style) -> list[Block]:
     """The deviations and the restricted estimates, each unless it would repeat the other."""
-    null = result.null
+    null = result.null.as_written
     if not null.binds.any():
         return [_restrictions_grid(result, style)]
     shown = _listed_parameters(null)
@@ -43,18 +43,18 @@ def details(result: HypothesisFindings, style: Style) -> list[Block]:
 
 def _listed_parameters(null: Null) -> list[int]:
     count = len(null.estimation.theta)
-    return list(range(count)) if count <= MOST_IN_FULL else sorted(null.written.parameters)[:MOST_ROWS]
+    return list(range(count)) if count <= MOST_IN_FULL else sorted(null.constraints.parameters)[:MOST_ROWS]
 
 
 def _only_sets_values(null: Null) -> bool:
     """As in "a == 0, b == 1", whose deviations can be read from the estimates."""
-    if null.has_inequalities or not null.written.is_linear:
+    if null.has_inequalities or not null.constraints.is_linear:
         return False
-    return bool((np.count_nonzero(null.written.jacobian(null.estimation.theta), axis=1) == 1).all())
+    return bool((np.count_nonzero(null.constraints.jacobian(null.estimation.theta), axis=1) == 1).all())
 
 
 def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
-    null, binds = result.null, result.null.binds
+    null, binds = result.null.as_written, result.null.as_written.binds
     estimation, restrictions = null.estimation, null.hypothesis.restrictions
     deviations, std_errors = deviations_and_errors(null)
     with np.errstate(all="ignore"):
@@ -89,7 +89,7 @@ def _restrictions_grid(result: HypothesisFindings, style: Style) -> Grid:
 
 
 def _estimates_grid(result: HypothesisFindings, style: Style) -> Grid:
-    null = result.null
+    null = result.null.as_written
     estimation = null.estimation
     unrestricted = estimation.theta, estimation.covariance.std_errors()
     figures = np.column_stack([*unrestricted, null.restricted.point, null.restricted_std_errors])

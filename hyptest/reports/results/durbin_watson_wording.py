@@ -21,4 +21,4 @@ def durbin_watson_wording(findings: DurbinWatsonFindings, style: Style) -> Wordi
         "Null": null,
         "Alternative": f"they are {kind}autocorrelated",
     }
-    return Wording.titled(f"{findings.headline.method.title} test", null, facts)
+    return Wording.titled(f"{findings.reported.method.title} test", null, facts)

@@ -11,7 +11,7 @@ MOST_NAMED = 5
 
 def names_failures(findings: HypothesisFindings) -> bool:
     is_rejected = findings.reject or findings.disagreement is not None
-    return is_rejected and len(findings.null.written) > 1 and findings.each is not None
+    return is_rejected and len(findings.null.as_written.constraints) > 1 and findings.each is not None
 
 
 def which_failed(findings: HypothesisFindings, style: Style) -> Text:
@@ -25,7 +25,10 @@ def which_failed(findings: HypothesisFindings, style: Style) -> Text:
     lead = "Tested one by one, with the step-down adjustment for multiple testing, "
     if not failed:
         return f"{lead}no single restriction is rejected."
-    restrictions, namespace = findings.null.hypothesis.restrictions, findings.null.estimation.namespace
+    restrictions, namespace = (
+        findings.null.as_written.hypothesis.restrictions,
+        findings.null.estimation.namespace,
+    )
     if len(failed) == len(restrictions):
         return f"{lead}every restriction is rejected."
     names: list[Text] = [typeset(restrictions[row], namespace, style, among=restrictions) for row in failed]

@@ -46,7 +46,7 @@ def findings_blocks(findings: Findings, style: Style) -> list[Block]:
     ]
     if isinstance(findings, HypothesisFindings):
         blocks += [*one_sided_blocks(findings, style), *details(findings, style)]
-    if not verdict.reject and verdict.power and not math.isnan(verdict.headline.pvalue):
+    if not verdict.reject and verdict.power and not math.isnan(verdict.reported.pvalue):
         unsaid = for_author(note for note in verdict.power.setting.notes if note not in notes)
         blocks += [
             Heading("What the failure to reject is worth", 2),
@@ -61,14 +61,14 @@ def _bullets(notes: Sequence[Note]) -> list[Block]:
 
 def _tests(findings: Findings) -> Block:
     tests = list({**findings.verdict.tests, **findings.tests}.values())
-    is_slack = isinstance(findings, HypothesisFindings) and not findings.null.binds.any()
+    is_slack = isinstance(findings, HypothesisFindings) and not findings.null.as_written.binds.any()
     if is_slack and all(abs(test.statistic) < ROUNDED_ZERO for test in tests):
         return Paragraph("Nothing binds: the estimates satisfy the null, so every test statistic is 0.")
     return tests_grid(tests, findings.invariance_matters)
 
 
 def _conclusion(findings: Findings, wording: Wording, style: Style) -> Text:
-    headline = findings.verdict.headline
+    headline = findings.verdict.reported
     if math.isnan(headline.pvalue):
         return (Strong(f"The {headline.method.title} test gives no verdict"), ": see the notes.")
     lead = wording.rejected if headline.reject else wording.not_rejected
@@ -76,7 +76,7 @@ def _conclusion(findings: Findings, wording: Wording, style: Style) -> Text:
     if findings.verdict is not findings:
         usual = (
             "With weak instruments the usual test is not reliable ",
-            cite(findings.headline),
+            cite(findings.reported),
             ".",
         )
         sequel = [usual] if headline.reject else [Wording.reservation, usual]

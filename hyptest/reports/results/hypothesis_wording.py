@@ -23,24 +23,26 @@ LONGEST_FORMULA = 74
 
 
 def hypothesis_wording(findings: HypothesisFindings, style: Style) -> Wording:
-    null = findings.null
-    single = len(null.written) == 1
+    null = findings.null.as_written
+    single = len(null.constraints) == 1
     noun = "restriction" if single else "restrictions"
     kind, failure = "equality", "does not hold"
     if null.has_inequalities:
         kind, failure = "equality and inequality" if null.geometry.equalities else "inequality", "is violated"
     if null.hypothesis.matrix_restrictions:
         kind = (
-            "matrix" if len(null.written) == len(null.hypothesis.matrix_restrictions) else "matrix and other"
+            "matrix"
+            if len(null.constraints) == len(null.hypothesis.matrix_restrictions)
+            else "matrix and other"
         )
-    if not null.written.is_linear:
+    if not null.constraints.is_linear:
         kind = f"nonlinear {kind}"
     article = "" if not single else "an " if kind.startswith(("e", "i")) else "a "
     claim = "the parameters satisfy " if single else "the parameters satisfy all of: "
     alternative = f"this restriction {failure}" if single else f"at least one of these {failure}"
     subject, facts = f"{article}{kind} {noun}", _facts(findings, claim, alternative, style)
     wording = Wording(f"Test of {subject}", subject, restrictions_text(null, style), facts)
-    if not null.simplest.has_inequalities:
+    if not findings.null.has_inequalities:
         return wording
     return replace(
         wording,
@@ -51,10 +53,10 @@ def hypothesis_wording(findings: HypothesisFindings, style: Style) -> Wording:
 
 
 def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
-    geometry = findings.null.simplest.geometry
+    geometry = findings.null.geometry
     single = len(geometry.inequalities) == 1
     # abs(a) <= b is two inequalities, and it can bind where only one of them does.
-    is_split = len(findings.null.simplest.written) > len(findings.null.written)
+    is_split = len(findings.null.constraints) > len(findings.null.as_written.constraints)
     inequality = "inequality of the linear form" if is_split else "inequality"
     claim = f"{'the' if single else 'every'} {inequality} binds, that is, holds with equality, in: "
     alternative = "it holds strictly" if single else "they all hold, at least one strictly"
@@ -91,12 +93,12 @@ def strict_claim(null: Null) -> str:
 
 def _strictness(findings: HypothesisFindings) -> Text:
     """Not being contradicted is weaker than being shown: say which of the two this is."""
-    null, strict = findings.null.simplest, findings.all_strict
+    null, strict = findings.null, findings.all_strict
     single = len(null.geometry.inequalities) == 1
     claim = strict_claim(null)
     if strict is None:
         return f"That does not show that {claim}."
-    is_t_test = single and null.written.is_linear and not isinstance(null, MatrixNull)
+    is_t_test = single and null.constraints.is_linear and not isinstance(null, MatrixNull)
     name = f"one-sided {'z' if null.estimation.df is None else 't'}" if is_t_test else ""
     if strict.reject:
         return (f"They go further, and show that {claim} ", cite(strict, name), ".")
@@ -141,15 +143,15 @@ def _facts(findings: NullFindings, claim: str, alternative: str, style: Style) -
 
 
 def _same_set(null: Null, style: Style) -> Text:
-    if null.reduced is None:
+    if null.original is None:
         return ""
-    form = stated(null.reduced.hypothesis.restrictions, null.estimation.namespace, style)
+    form = stated(null.hypothesis.restrictions, null.estimation.namespace, style)
     return (_with_whole_formulas(form), ", near the estimates")
 
 
 def _as_written(null: Null) -> str:
     """The user's own text, unless the null reads the same."""
-    hypothesis = null.hypothesis
+    hypothesis = null.as_written.hypothesis
     pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in hypothesis.spans]
     if _bare("".join(pieces)) == _bare(plain_text(restrictions_text(null, Style()))):
         return ""

@@ -61,13 +61,13 @@ def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid
 
 def _sentences(comparison: RankedRivals) -> list[Text]:
     columns: dict[Text, Estimation] = {"": comparison.estimation}
-    nulls = [rival.null.simplest for rival in comparison.rivals if rival.null]
+    nulls = [rival.null for rival in comparison.rivals if rival.null]
     draws = max(rival.draws for rival in comparison.rivals)
     return [
         _READING,
         "The complement is that at least one restriction fails." if comparison.has_complement else _OVERLAP,
         "" if comparison.estimation.description.is_given else on_errors(columns, "Standard errors: "),
-        _TANGENTS if any(null.has_inequalities and not null.written.is_linear for null in nulls) else "",
+        _TANGENTS if any(null.has_inequalities and not null.constraints.is_linear for null in nulls) else "",
         f"Penalties that are not exact are simulated from up to {draws:,} draws." if draws else "",
         *on_fits(columns),
     ]

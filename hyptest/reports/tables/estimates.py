@@ -36,12 +36,16 @@ class ModelColumn:
     def of(cls, item: Estimation | HypothesisFindings) -> "ModelColumn":
         result = item if isinstance(item, HypothesisFindings) else None
         estimation = (
-            item if isinstance(item, Estimation) else item.null.restricted_fit or item.null.estimation
+            item
+            if isinstance(item, Estimation)
+            else item.null.as_written.restricted_fit or item.null.estimation
         )
         frame, parameters = coefficient_frame(estimation)[FIGURES], estimation.namespace.parameters
-        if result is not None and result.null.restricted_fit is None:
+        if result is not None and result.null.as_written.restricted_fit is None:
             # Some parameter is not identified under the null, as the result's caveat says.
-            frame = frame.assign(estimate=result.null.restricted.point, std_error=np.nan, pvalue=np.nan)
+            frame = frame.assign(
+                estimate=result.null.as_written.restricted.point, std_error=np.nan, pvalue=np.nan
+            )
         lines = zip(row_keys(parameters), parameters, frame.to_numpy().tolist(), strict=True)
         coefficients = {key: replace(Significance(*line), equation=one.equation) for key, one, line in lines}
         return cls(estimation, coefficients, measured(estimation, counts_only=_lacks_fit(result)), result)
@@ -67,7 +71,7 @@ class ModelColumn:
 
 
 def _lacks_fit(result: HypothesisFindings | None) -> bool:
-    return result is not None and result.null.restricted_fit is None
+    return result is not None and result.null.as_written.restricted_fit is None
 
 
 def is_variance(key: str) -> bool:

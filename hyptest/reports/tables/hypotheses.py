@@ -125,12 +125,12 @@ def _power(columns: Columns, tested: Tested, style: Style, is_stated: bool) -> l
             (heading, *(size_cell(sizes[head]) if head in sizes else "" for head in columns)), continues
         )
 
-    rows, alpha, null = [], tested.first.alpha, tested.first.null
+    rows, alpha, null = [], tested.first.alpha, tested.first.null.as_written
     for p in [level for level in dict.fromkeys([0.5, 1 - alpha]) if level > alpha]:
         heading = f"Inverse power, {percent(p)}"
         sizes = {head: _sizes(result.power, p) for head, result in tested.results.items()}
         indices = sorted({index for own in sizes.values() for index in own})
-        is_single = all(len(result.null.written) == 1 for result in tested.results.values())
+        is_single = all(len(result.null.as_written.constraints) == 1 for result in tested.results.values())
         if is_single or not (is_stated and tested.is_uniform) or len(indices) > _MOST_POWER_ROWS:
             largest = {head: max(own.values()) for head, own in sizes.items() if own}
             rows.append(row(indented(heading if is_single else f"{heading} (largest)"), largest))

@@ -56,7 +56,7 @@ def _of_instruments(estimation: Estimation) -> dict[Measure, Number]:
         for name, statistic in first_stage["F"].items()
     }
     try:
-        test = overid_test(estimation, _ANY_LEVEL).headline
+        test = overid_test(estimation, _ANY_LEVEL).reported
     except ArgumentError:  # Exactly identified.
         return numbers
     except CovarianceError:

@@ -80,7 +80,7 @@ def on_estimates(columns: Mapping[Text, ModelColumn]) -> list[Text]:
     models = columns.values()
     sentences: list[Text] = []
     if results := [column.result for column in models if column.result is not None]:
-        are_chosen = any(result.null.has_inequalities for result in results)
+        are_chosen = any(result.null.as_written.has_inequalities for result in results)
         taken = (
             "binding restrictions as true, though the data chose them"
             if are_chosen
@@ -119,7 +119,7 @@ def on_tests(tested: Sequence[Tested], keys: Sequence[str] | None, style: Style)
 
 
 def _on_inequalities(tested: Sequence[Tested], keys: Sequence[str] | None) -> list[Text]:
-    tested = [one for one in tested if one.first.null.has_inequalities]
+    tested = [one for one in tested if one.first.null.as_written.has_inequalities]
     shown = {key for one in tested for chosen in one.chosen(keys) for key in chosen.values()}
     as_null = bool(shown - {ALL_STRICT, ONE_SIDED})
     as_alternative = any(one.chosen([ALL_STRICT]) for one in tested) and (keys is None or ALL_STRICT in keys)
@@ -132,17 +132,19 @@ def _on_inequalities(tested: Sequence[Tested], keys: Sequence[str] | None) -> li
 
 def caveats(result: HypothesisFindings, shown: Mapping[str, Finding] | None = None) -> list[str]:
     """Why a p-value may not be what it seems. `shown` are the tests in view, by default the headline."""
-    shown = {result.headline_key: result.headline} if shown is None else shown
+    shown = {result.headline_key: result.reported} if shown is None else shown
     notes = for_reader(result.caveats)
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
         of_fit = result.null.estimation.description.notes
         notes += for_reader(note for note in caveats_in(result.anderson_rubin.notes) if note not in of_fit)
     elif result.verdict is not result:
-        pvalue = plain_text(pvalue_text(result.verdict.headline.pvalue))
+        pvalue = plain_text(pvalue_text(result.verdict.reported.pvalue))
         notes.append(f"The Anderson-Rubin test, which is valid with weak instruments, gives {pvalue}.")
     if result.law.is_bound and not result.scheme and shown.keys() & result.tests.keys():
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
-    if not result.null.written.is_linear and any(test.method == WALD.method for test in shown.values()):
+    if not result.null.as_written.constraints.is_linear and any(
+        test.method == WALD.method for test in shown.values()
+    ):
         notes.append(WORDING_MATTERS)
     return list(dict.fromkeys(notes))
 

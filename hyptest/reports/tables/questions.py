@@ -49,7 +49,7 @@ def finding_of(result: HypothesisFindings, key: str) -> Finding | None:
     if key not in _FURTHER:
         return result.tests.get(key)
     found = _FURTHER[key].find(result)
-    return found.headline if isinstance(found, Findings) else found
+    return found.reported if isinstance(found, Findings) else found
 
 
 def statistic_name(key: str, finding: Finding) -> str:
@@ -61,11 +61,11 @@ def statistic_name(key: str, finding: Finding) -> str:
 
 def pvalue_heading(result: HypothesisFindings, key: str) -> str:
     """Inequalities can be contradicted or shown, by different tests, so the heading says which."""
-    if not result.null.has_inequalities:
+    if not result.null.as_written.has_inequalities:
         return "p-value"
     if key == ONE_SIDED:
         return "p-value (null: all are equalities)"
     if key != ALL_STRICT:
         return "p-value (small if contradicted)"
-    has_equalities = result.null.simplest.written.is_equality.any()
+    has_equalities = result.null.constraints.is_equality.any()
     return f"p-value (small if {'inequalities are ' if has_equalities else ''}shown to hold)"

@@ -27,7 +27,9 @@ def wording(null: Null) -> tuple[str, ...]:
     """The same for one hypothesis on two models, if it is about the same terms."""
     namespace = null.estimation.namespace
     keys = Style(dict(zip(namespace.names, row_keys(namespace.parameters), strict=True)))
-    return tuple(plain_text(stated([one], namespace, keys)) for one in null.hypothesis.restrictions)
+    return tuple(
+        plain_text(stated([one], namespace, keys)) for one in null.as_written.hypothesis.restrictions
+    )
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Tested:
         title = self.label
         if self.is_stated(show_hypotheses):
             # The null of the test that shows inequalities is their opposite.
-            lead = "Hypothesis" if self.first.null.has_inequalities else "Null"
+            lead = "Hypothesis" if self.first.null.as_written.has_inequalities else "Null"
             title = (self.label or lead, ": ", self.statement(style))
         heads = list(heads)
         rows = [row for chosen in self.chosen(keys) for row in self._rows(heads, chosen, style)]

@@ -45,7 +45,7 @@ def stated(restrictions: Sequence[Restriction], namespace: Namespace, style: Sty
 
 def restrictions_text(null: Null, style: Style) -> Text:
     """The hypothesis in its short form."""
-    return short_text(null.hypothesis, null.estimation.namespace, style)
+    return short_text(null.as_written.hypothesis, null.estimation.namespace, style)
 
 
 def short_text(hypothesis: BoundHypothesis, namespace: Namespace, style: Style) -> Text:
@@ -56,7 +56,7 @@ def short_text(hypothesis: BoundHypothesis, namespace: Namespace, style: Style) 
 
 def expansion_text(null: Null, style: Style) -> Text:
     """The hypothesis written out, or nothing if it has no short form."""
-    hypothesis, namespace = null.hypothesis, null.estimation.namespace
+    hypothesis, namespace = null.as_written.hypothesis, null.estimation.namespace
     if not hypothesis.short_form:
         return ""
     matrices = [_written_out(matrix) for matrix in hypothesis.matrix_restrictions]
