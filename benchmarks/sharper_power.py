@@ -9,7 +9,7 @@ from pages import DOCS, table, write_between_markers
 from scipy import special, stats
 
 import hyptest as ht
-from hyptest.numerics.batch import BatchDistances
+from hyptest.numerics.batch_projection import BatchDistances
 
 DRAWS, CHECKED, SEED, ALPHA = 20_000, 5, 2023, 0.05
 SLACK = 5.0

@@ -3,32 +3,18 @@
 The names below are the public interface. Everything in the subpackages is private.
 """
 
-from hyptest.api.adequacy import Adequacy
-from hyptest.api.c_alpha import c_alpha
-from hyptest.api.compare import compare
-from hyptest.api.derived import as_fit, derive, restrict, stack
-from hyptest.api.estimate import Estimate
-from hyptest.api.fit import Fit
+from hyptest.api.derived import as_fit, derive, margins, restrict, stack
+from hyptest.api.fit import Estimate, Fit
 from hyptest.api.invariance import Invariance, invariance
-from hyptest.api.margins import margins
-from hyptest.api.models.boxcox import boxcox
-from hyptest.api.models.estimates import estimates
-from hyptest.api.models.glm import glm
-from hyptest.api.models.gls import gls
-from hyptest.api.models.iv import iv
-from hyptest.api.models.mle import mle
-from hyptest.api.models.nls import nls
-from hyptest.api.models.ols import ols
-from hyptest.api.models.system import system
-from hyptest.api.outcome import Outcome, StrictOutcome
-from hyptest.api.outcomes import Outcomes
-from hyptest.api.power import InversePower
+from hyptest.api.models import boxcox, estimates, glm, gls, iv, mle, nls, ols, system
+from hyptest.api.outcomes import Outcome, Outcomes, StrictOutcome
+from hyptest.api.power import Adequacy, InversePower
+from hyptest.api.printable import Table
 from hyptest.api.report import Report, report
 from hyptest.api.result import Result
 from hyptest.api.specification import HausmanResult, durbin_watson, hausman, overid
-from hyptest.api.table import Table
-from hyptest.api.tables import coefficient_table, test_table, weights_table
-from hyptest.api.tests import inverse_power, test
+from hyptest.api.tables import coefficient_table, compare, test_table, weights_table
+from hyptest.api.testing import c_alpha, inverse_power, test
 from hyptest.errors import (
     AbsentTestError,
     ArgumentError,

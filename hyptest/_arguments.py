@@ -29,7 +29,7 @@ def checked_count(value: object, argument: str, least: int = 1) -> int:
     return int(value)
 
 
-def whole(count: object) -> object:
+def int_if_whole(count: object) -> object:
     """3.0 as 3, for a count that may come from another program or a table of floats."""
     if isinstance(count, Real) and not isinstance(count, Integral) and float(count).is_integer():
         return int(float(count))

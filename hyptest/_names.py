@@ -46,7 +46,7 @@ Key = tuple[str, ...]
 # Steps
 
 
-def composed(name: str) -> str:
+def with_composed_accents(name: str) -> str:
     """An accented letter has two encodings that look the same. This is the single character."""
     return unicodedata.normalize("NFC", name)
 
@@ -153,7 +153,7 @@ def term_key(term: str) -> str:
     return ":".join(sorted(split_factors(without_backticks(_with_carets(unspaced)))))
 
 
-def folded(header: str) -> str:
+def caseless_key(header: str) -> str:
     """A column's name, whatever its case and the stray characters that reading a file leaves in it."""
     return single_spaced(without_byte_order_mark(header)).casefold()
 

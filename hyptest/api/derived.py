@@ -1,15 +1,15 @@
 """The public functions that make a fit from other fits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+from hyptest.adapters.observations import with_observations
+from hyptest.adapters.statsmodels.prediction import with_foreign_predictor
 from hyptest.api.fit import Fit, estimation_of
 from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError
-from hyptest.inference.derived.quantities import derived_quantities
-from hyptest.inference.derived.restricted import restricted_estimation
-from hyptest.inference.nulls.null import HypothesisLike
-from hyptest.models.foreign.observations import with_observations
-from hyptest.models.margins.statsmodels_mean import with_foreign_predictor
+from hyptest.inference.derived import derived_quantities, restricted_estimation
+from hyptest.inference.null.null import HypothesisLike
+from hyptest.models.margins.effects import average_marginal_effects
 from hyptest.models.stacking.stack import stacked_estimation
 
 
@@ -150,3 +150,41 @@ def stack(
             )
     estimations = {name: record_of(as_fit(fit)) for name, fit in fits.items()}
     return Fit(stacked_estimation(estimations, cov, cluster, lags))
+
+
+# MERGED: The public function `margins`.
+
+
+def margins(
+    fit: object, variables: str | Iterable[str] | None = None, *, at: Mapping[str, object] | None = None
+) -> Fit:
+    """Estimate average marginal effects, through every term that uses each variable.
+
+    A number gives the average derivative of the prediction. A category gives the average change from its
+    reference level, under a name such as `gender[male]`.
+
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's regressions, or a statsmodels formula fit.
+    variables : str or list of str, optional
+        Columns of the data. By default, all that the regressors use.
+    at : dict, optional
+        Values to which columns are set in every row. With `at={"age": [20, 60]}`, the effects of `educ` are
+        `educ[20]` and `educ[60]`.
+
+    Returns
+    -------
+    Fit
+        The effects, to test and tabulate. Their covariance is by the delta method, with the data taken as
+        fixed.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [0, 0, 1, 0, 1, 0, 1, 1], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> fit = ht.glm("y ~ x", data, family="logit")
+    >>> ht.margins(fit).params.round(3).to_dict()
+    {'x': 0.104}
+    """
+    return Fit(average_marginal_effects(record_of(as_fit(fit)), variables, at))

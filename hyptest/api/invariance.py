@@ -8,13 +8,12 @@ import pandas as pd
 
 from hyptest._arguments import checked_alpha, checked_count
 from hyptest.api.fit import estimation_of
-from hyptest.api.printable import PublicView
-from hyptest.api.table import Table, make_table
+from hyptest.api.printable import PublicView, Table, make_table
 from hyptest.errors import ArgumentError
 from hyptest.inference.invariance.change import change_of
 from hyptest.inference.invariance.study import InvarianceStudy, study_invariance
-from hyptest.inference.nulls.null import HypothesisLike
-from hyptest.models.notes import for_author
+from hyptest.inference.null.null import HypothesisLike
+from hyptest.notes import for_author
 from hyptest.render import (
     Style,
     make_style,

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from hyptest.inference.estimates.coefficients import coefficient_frame, measures_of
+from hyptest.inference.intervals.estimates import coefficient_frame, measures_of_fit
 from hyptest.models.estimation import Estimation
 
 _COLUMNS = {
@@ -49,6 +49,6 @@ def _statistics(estimation: Estimation) -> dict[str, float | str]:
         "se_type": estimator.name.label,
         "n_clusters": min(estimator.cluster_counts, default=None),
     }
-    for measure, value in measures_of(estimation).items():
+    for measure, value in measures_of_fit(estimation).items():
         values[measure.key] = values[measure.label] = value
     return {key: value for key, value in values.items() if value is not None}

@@ -15,10 +15,9 @@ from hyptest.render import (
     Text,
     make_style,
 )
-from hyptest.reports.document.items import Item
 from hyptest.reports.document.report import ReportEntry, ReportLayout
-from hyptest.reports.tables.layout import Labels, Stars, UserText
-from hyptest.reports.tables.options import as_text
+from hyptest.reports.presentation import Item
+from hyptest.reports.tables.layout import Labels, Stars, UserText, as_text
 
 
 class Report(Printable):

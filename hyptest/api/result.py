@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hyptest.api.outcome import Outcome, StrictOutcome, outcome_of, strict_outcome
-from hyptest.api.outcomes import Outcomes
+from hyptest.api.outcomes import Outcome, Outcomes, StrictOutcome, outcome_of, strict_outcome
 from hyptest.api.power import InversePower
 from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError, warn
-from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.results import HypothesisResults
 from hyptest.inference.two_step import TwoStep, joint_tail
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.reports.figures.null_law import plot_null_law
-from hyptest.reports.results.strictness import all_strict_meaning
+from hyptest.reports.figures.null_distribution import plot_null_distribution
+from hyptest.reports.results.hypotheses import all_strict_meaning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +36,7 @@ class Result(Outcomes):
     (0.31, False)
     """
 
-    _record: HypothesisFindings
+    _record: HypothesisResults
 
     @property
     def one_sided(self) -> Outcomes | None:
@@ -208,7 +207,7 @@ class Result(Outcomes):
         """
         if not self._record.null.has_inequalities:
             return None
-        if self._record.law.is_bound:
+        if self._record.distribution.is_bound:
             warn(
                 "These are the weights of the upper bound on the null distribution, which the p-values "
                 "use because the inequalities can bind in too many combinations."
@@ -266,7 +265,7 @@ class Result(Outcomes):
         if not all(isinstance(value, Real) and not np.isnan(value) for value in (inequality, one_sided)):
             raise ArgumentError(f"joint_sf takes two numbers, not {inequality!r} and {one_sided!r}.")
         record = self._record.paired or self._record
-        return joint_tail(record.law_of(test or record.headline_key), inequality, one_sided)
+        return joint_tail(record.distribution_of(test or record.reported_key), inequality, one_sided)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the headline test's null distribution, with the statistic, the critical value and its bounds.
@@ -286,7 +285,7 @@ class Result(Outcomes):
         >>> result.plot().get_xlabel()
         'Wald statistic'
         """
-        return plot_null_law(ax, self._record.reported)
+        return plot_null_distribution(ax, self._record.reported)
 
     def _by_parameter(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self._record.null.estimation.names, name=name, copy=True)
@@ -299,7 +298,7 @@ class Result(Outcomes):
         return [restriction.text for restriction in self._record.null.as_written.hypothesis.restrictions]
 
 
-def findings_of(result: Result) -> HypothesisFindings:
+def result_record(result: Result) -> HypothesisResults:
     findings = record_of(result)
-    assert isinstance(findings, HypothesisFindings)
+    assert isinstance(findings, HypothesisResults)
     return findings

@@ -8,9 +8,9 @@ from hyptest._arguments import checked_alpha, require_choice
 from hyptest.api.fit import estimation_of
 from hyptest.api.outcomes import Outcomes
 from hyptest.errors import ArgumentError
-from hyptest.inference.durbin_watson import SIDES, durbin_watson_test
-from hyptest.inference.hausman import HausmanFindings, hausman_test
-from hyptest.inference.overidentification import overid_test
+from hyptest.inference.specification.durbin_watson import SIDES, durbin_watson_test
+from hyptest.inference.specification.hausman import HausmanResults, hausman_test
+from hyptest.inference.specification.overidentification import overid_test
 
 
 class HausmanResult(Outcomes):
@@ -24,7 +24,7 @@ class HausmanResult(Outcomes):
     (6.25, True)
     """
 
-    _record: HausmanFindings
+    _record: HausmanResults
 
     @property
     def df(self) -> int:

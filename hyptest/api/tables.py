@@ -8,14 +8,15 @@ from typing import Any
 
 from hyptest._arguments import checked_count
 from hyptest.api.fit import Fit, estimation_of
-from hyptest.api.result import Result, findings_of
-from hyptest.api.table import Table, make_table
-from hyptest.api.tests import test
+from hyptest.api.printable import Table, make_table
+from hyptest.api.result import Result, result_record
+from hyptest.api.testing import test
 from hyptest.errors import ArgumentError, HypothesisError, HyptestError
-from hyptest.inference.estimates.significance import of_function
-from hyptest.inference.findings import HypothesisFindings
-from hyptest.inference.nulls.null import HypothesisLike
-from hyptest.inference.resampling.bootstrap import Resampling
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.gorica import compare_hypotheses
+from hyptest.inference.intervals.estimates import significance_of_function
+from hyptest.inference.null.null import HypothesisLike
+from hyptest.inference.results import HypothesisResults
 from hyptest.language import Hypothesis, bind, bind_expression
 from hyptest.render import (
     USUAL_STARS,
@@ -23,15 +24,22 @@ from hyptest.render import (
     make_style,
     plain_text,
 )
+from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
 from hyptest.reports.tables.coefficients import coefficient_layout
 from hyptest.reports.tables.columns import Columns
+from hyptest.reports.tables.comparison import comparison_layout
 from hyptest.reports.tables.estimates import ModelColumn
 from hyptest.reports.tables.hypotheses import hypothesis_layout
-from hyptest.reports.tables.layout import Labels, Stars, UserText
-from hyptest.reports.tables.options import TableOptions, as_text, checked_switch, labelled
-from hyptest.reports.tables.questions import KEYS, checked_keys
-from hyptest.reports.tables.selection import Patterns, all_rows, select
-from hyptest.reports.tables.tested import Tested
+from hyptest.reports.tables.hypothesis_rows import KEYS, TestedHypothesis, checked_keys
+from hyptest.reports.tables.layout import (
+    Labels,
+    Stars,
+    TableOptions,
+    UserText,
+    as_text,
+    checked_switch,
+    labelled,
+)
 from hyptest.reports.tables.weights import weights_layout
 
 Hypotheses = Mapping[UserText, HypothesisLike] | Sequence[HypothesisLike] | HypothesisLike
@@ -142,15 +150,15 @@ def coefficient_table(
     seed = checked_count(seed or 0, "seed", least=0)
     functions = labelled(estimates, "estimates", '{"Long run": "b_x / (1 - b_lag)"}')
     columns = {
-        head: ModelColumn.of(findings_of(item) if isinstance(item, Result) else estimation_of(item))
+        head: ModelColumn.of(result_record(item) if isinstance(item, Result) else estimation_of(item))
         for head, item in _labelled(models).items()
     }
     every_row = all_rows(column.estimation.namespace.parameters for column in columns.values())
     is_bare = bool(functions) and isinstance(keep, list | tuple) and not keep
-    shown, tested = {} if is_bare else select(every_row, keep, drop, order), []
+    shown, tested = {} if is_bare else select_rows(every_row, keep, drop, order), []
     for head, column in columns.items():
         with _in_column(head):
-            if resampling := Resampling.of(column.estimation, bootstrap, scheme, seed, None):
+            if resampling := BootstrapOptions.of(column.estimation, bootstrap, scheme, seed, None):
                 columns[head] = column.resampled(shown, resampling)
     for name, expression in functions.items():
         columns |= _with_function(columns, name, expression)
@@ -311,11 +319,13 @@ def weights_table(
     1     0.50  0.317
     2     0.25  0.607
     """
-    if not isinstance(result, Result) or not findings_of(result).null.as_written.has_inequalities:
+    if not isinstance(result, Result) or not result_record(result).null.as_written.has_inequalities:
         raise ArgumentError(
             "weights_table needs the result of testing inequalities. Pass what test returned for some."
         )
-    return make_table(weights_layout(findings_of(result)), make_style(labels, digits), caption, label, notes)
+    return make_table(
+        weights_layout(result_record(result)), make_style(labels, digits), caption, label, notes
+    )
 
 
 def _labelled(models: Any) -> dict[Text, Any]:
@@ -346,7 +356,7 @@ def _with_function(
             continue
         if column.is_fitted:
             with _in_column(head):
-                estimate = of_function(column.estimation, expression, column.resampling)
+                estimate = significance_of_function(column.estimation, expression, column.resampling)
             found[head] = replace(column, functions={**column.functions, label: estimate})
     if len(failures) == len(columns):
         raise failures[0]
@@ -362,7 +372,9 @@ def _in_column(head: Text) -> Iterator[None]:
         raise
 
 
-def _test_each(columns: Columns, hypotheses: Hypotheses, options: Mapping[str, Any]) -> list[Tested]:
+def _test_each(
+    columns: Columns, hypotheses: Hypotheses, options: Mapping[str, Any]
+) -> list[TestedHypothesis]:
     if isinstance(hypotheses, Mapping):
         pairs = [(as_text(label), hypothesis) for label, hypothesis in hypotheses.items()]
     elif isinstance(hypotheses, str | Hypothesis):
@@ -378,8 +390,8 @@ def _test_each(columns: Columns, hypotheses: Hypotheses, options: Mapping[str, A
 
 def _test_in_columns(
     columns: Columns, label: Text, hypothesis: HypothesisLike, options: Mapping[str, Any]
-) -> Tested:
-    results: dict[Text, HypothesisFindings] = {}
+) -> TestedHypothesis:
+    results: dict[Text, HypothesisResults] = {}
     failures: dict[Text, HypothesisError] = {}
     for head, estimation in columns.items():
         try:
@@ -388,7 +400,85 @@ def _test_in_columns(
             failures[head] = error
             continue
         with _in_column(head):
-            results[head] = findings_of(test(Fit(estimation), hypothesis, **options))
+            results[head] = result_record(test(Fit(estimation), hypothesis, **options))
     if not results:
         raise next(iter(failures.values()))
-    return Tested(label, results, tuple(failures))
+    return TestedHypothesis(label, results, tuple(failures))
+
+
+# MERGED: The public function that ranks rival hypotheses.
+
+
+def compare(
+    fit: object,
+    hypotheses: Hypotheses,
+    *,
+    complement: bool = False,
+    seed: int | None = 0,
+    labels: Labels | None = None,
+    digits: int | None = None,
+    caption: UserText | None = None,
+    label: str | None = None,
+    notes: UserText | Sequence[UserText] = (),
+) -> Table:
+    """Rank rival hypotheses by the GORICA, an information criterion that allows for inequalities.
+
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
+    hypotheses : list, dict or str
+        The rivals, or `{name: hypothesis}`. The unconstrained hypothesis is added last.
+    complement : bool, default False
+        Whether to set a single hypothesis against "some restriction fails" instead.
+    seed : int, default 0
+        The seed of all simulation.
+    labels : dict, optional
+        What to show for the name of a parameter or variable, as `{name: label}`.
+    digits : int, optional
+        The number of decimals. By default three, adapted to the size of each figure.
+    caption : str or Raw, optional
+        The table's title.
+    label : str, optional
+        The table's key for cross-references, such as "tab:main".
+    notes : str, Raw or list, optional
+        Your own notes, which follow the automatic ones.
+
+    Returns
+    -------
+    Table
+        Its `to_frame()` has `distance`, `penalty`, `gorica` and `weight`. A weight is relative support
+        among the rows, and not the probability that a hypothesis is true.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 1, "b": 2, "c": 4}, [[1, 0, 0], [0, 1, 0], [0, 0, 1]])
+    >>> table = ht.compare(fit, {"Rising": "a < b < c", "Flat": "a = b = c"})
+    >>> table.to_frame()["weight"].round(3).to_dict()
+    {'Rising': 0.652, 'Flat': 0.145, 'Unconstrained': 0.203}
+    """
+    style, rivals = make_style(labels, digits, None), _named(hypotheses)
+    if not isinstance(complement, bool):
+        raise ArgumentError(f"complement must be True or False, not {complement!r}.")
+    if complement and len(rivals) > 1:
+        raise ArgumentError(
+            f"complement=True takes a single hypothesis, not {len(rivals)}. Leave it out, or join the "
+            'restrictions of one hypothesis with commas, as in "a > 0, b > 0".'
+        )
+    seed = checked_count(seed or 0, "seed", least=0)
+    comparison = compare_hypotheses(estimation_of(fit), [one for _, one in rivals], complement, seed)
+    layout = comparison_layout(comparison, [name for name, _ in rivals])
+    return make_table(layout, style, caption, label, notes)
+
+
+def _named(hypotheses: Hypotheses) -> list[tuple[Text, HypothesisLike]]:
+    if isinstance(hypotheses, str | Hypothesis):
+        return [("", hypotheses)]
+    if isinstance(hypotheses, Mapping) and hypotheses:
+        return [(as_text(name), hypothesis) for name, hypothesis in hypotheses.items()]
+    if isinstance(hypotheses, Sequence) and hypotheses:
+        return [("", hypothesis) for hypothesis in hypotheses]
+    raise ArgumentError(
+        f'Give the hypotheses as a list or dict, such as ["a < b < c", "a = b = c"], not {hypotheses!r}.'
+    )

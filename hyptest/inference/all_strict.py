@@ -3,24 +3,24 @@
 import numpy as np
 
 from hyptest.inference.citations import BERGER
-from hyptest.inference.finding import Finding, Method
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.normal_experiment import NormalExperiment
-from hyptest.inference.laws.null_law import with_tails
-from hyptest.inference.laws.student import StudentLaw
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.distributions.of_null import with_tails
+from hyptest.inference.distributions.student import StudentDistribution
+from hyptest.inference.distributions.tails import NormalExperiment
 from hyptest.inference.nearest import as_inequalities, borders_of
-from hyptest.inference.nulls.matrix_null import Block, MatrixNull
-from hyptest.inference.nulls.null import Null
+from hyptest.inference.null.matrix import Block, MatrixNull
+from hyptest.inference.null.null import Null
+from hyptest.inference.single_test import Method, TestResult
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.matrix_function import loadings, weakest_direction
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.semidefinite import loadings, weakest_direction
 from hyptest.numerics.weights import Weights
 
 INTERSECTION_UNION = Method("intersection-union", citation=BERGER)
 
 
-def all_strict(null: Null, alpha: float, seed: int) -> Finding | None:
+def all_strict(null: Null, alpha: float, seed: int) -> TestResult | None:
     """Each inequality's complement is tested alone, and the largest p-value counts (Berger 1982)."""
     if not null.has_inequalities:
         return None
@@ -31,8 +31,8 @@ def all_strict(null: Null, alpha: float, seed: int) -> Finding | None:
         tests = _tests_of(null.estimation, null.strict_rows, seed)
     if not all(np.isfinite(statistic) for statistic, _ in tests):
         return None
-    statistic, law = max(tests, key=lambda test: (test[1].sf(test[0]), -test[0]))
-    return Finding(INTERSECTION_UNION, statistic, law, alpha)
+    statistic, distribution = max(tests, key=lambda test: (test[1].sf(test[0]), -test[0]))
+    return TestResult(INTERSECTION_UNION, statistic, distribution, alpha)
 
 
 def strictness_ratios(
@@ -53,14 +53,16 @@ def _t_ratios(estimation: Estimation, inequalities: Constraints) -> Floats:
         return inequalities.values(theta) / std_errors
 
 
-def _tests_of(estimation: Estimation, rows: Constraints, seed: int) -> list[tuple[float, StudentLaw]]:
+def _tests_of(
+    estimation: Estimation, rows: Constraints, seed: int
+) -> list[tuple[float, StudentDistribution]]:
     ratios = _t_ratios(estimation, rows)
     dfs = estimation.df_of_each(rows.linear.rows)
-    tests = [(float(ratios[row]), StudentLaw(dfs[row])) for row in rows.linear_rows]
+    tests = [(float(ratios[row]), StudentDistribution(dfs[row])) for row in rows.linear_rows]
     return tests + [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
 
 
-def _matrix_tests(null: MatrixNull, block: Block, seed: int) -> list[tuple[float, StudentLaw]]:
+def _matrix_tests(null: MatrixNull, block: Block, seed: int) -> list[tuple[float, StudentDistribution]]:
     """A matrix is definite if v'Mv > 0 for every v, so the weakest of these inequalities counts."""
     estimation, matrix = null.estimation, block.tested
     theta, root = estimation.theta, estimation.covariance.positive_root()
@@ -83,14 +85,16 @@ def _matrix_tests(null: MatrixNull, block: Block, seed: int) -> list[tuple[float
     return tests + [test for test in others if np.isfinite(test[0])]
 
 
-def _curved_test(estimation: Estimation, inequality: Constraints, seed: int) -> tuple[float, StudentLaw]:
+def _curved_test(
+    estimation: Estimation, inequality: Constraints, seed: int
+) -> tuple[float, StudentDistribution]:
     distance, border = _signed_distance(estimation, inequality)
     tail = None
     if border is not None:
         tail = NormalExperiment.at(border, inequality.complement(), estimation.covariance, seed).tail()
-    kept = with_tails(ChiBarLaw((Weights(np.array([0.5, 0.5])),)), [tail]).tails
+    kept = with_tails(ChiBarDistribution((Weights(np.array([0.5, 0.5])),)), [tail]).tails
     slopes = inequality.jacobian(estimation.theta if border is None else border)
-    return distance, StudentLaw(estimation.degrees_of_freedom(slopes), *kept)
+    return distance, StudentDistribution(estimation.degrees_of_freedom(slopes), *kept)
 
 
 def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[float, Floats | None]:

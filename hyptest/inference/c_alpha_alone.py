@@ -7,20 +7,19 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.inference import notes
-from hyptest.inference.finding import Finding
-from hyptest.inference.findings import NullFindings
-from hyptest.inference.held_parameters import held_parameters, supplied_point
-from hyptest.inference.laws.null_law import null_law
-from hyptest.inference.nulls.construction import null_of
-from hyptest.inference.nulls.null import HypothesisLike
-from hyptest.inference.plan import Plan
-from hyptest.inference.power.sources import power_of_test
+from hyptest.inference.distributions.of_null import null_distribution
+from hyptest.inference.null.construction import null_of
+from hyptest.inference.null.null import HypothesisLike
+from hyptest.inference.plan import Plan, held_parameters, supplied_point
+from hyptest.inference.power.estimated import power_of_test
+from hyptest.inference.results import RestrictionResults
+from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.c_alpha import C_ALPHA, held_estimate
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import evaluate
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.models.notes import Note, Notes, author_note, caveat
+from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import Optimum
 
@@ -38,7 +37,7 @@ _FIRST_ORDER = author_note(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CAlphaFindings(NullFindings):
+class CAlphaFindings(RestrictionResults):
     """The restricted estimate of its null is C(alpha)'s own, and not a maximum."""
 
 
@@ -69,15 +68,15 @@ def c_alpha_test(
             "hold= or point=.",
             null.as_written.hypothesis.restrictions,
         )
-    law = null_law(outline, estimation.covariance, "auto", SEED)
-    finding = Finding(C_ALPHA.method, values[C_ALPHA.key], law, alpha, C_ALPHA.is_invariant(plan))
+    distribution = null_distribution(outline, estimation.covariance, "auto", SEED)
+    finding = TestResult(C_ALPHA.method, values[C_ALPHA.key], distribution, alpha, C_ALPHA.is_invariant(plan))
     tests = {C_ALPHA.key: finding}
     own = (
         *outline.notes,
         *(() if model.is_identified_at(estimate) else (_UNIDENTIFIED,)),
         *on_estimate,
         *notes.on_tests(plan, tests, {}),
-        *notes.on_law(null, law, finding),
+        *notes.on_law(null, distribution, finding),
         *(() if finding.reject or model.is_linear else (_FIRST_ORDER,)),
         *estimation.description.all_notes,
     )

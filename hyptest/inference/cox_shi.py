@@ -5,18 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hyptest._phrases import pvalue_phrase
+from hyptest._phrases import df_text, pvalue_phrase
 from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import COX_SHI
-from hyptest.inference.finding import Finding, Method
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.conditional import ConditionalLaw
-from hyptest.inference.laws.hotelling import denominator_df
-from hyptest.inference.laws.tangents import DEPENDENT_ROWS
+from hyptest.inference.distributions import Distribution
+from hyptest.inference.distributions.chibar import ChiBarDistribution, denominator_df
+from hyptest.inference.distributions.of_null import DEPENDENT_ROWS
+from hyptest.inference.distributions.tails import WIDENED, Tail, critical_value
 from hyptest.inference.nearest import borders_of, normals_at, wald_projection
-from hyptest.inference.nulls.null import Null
-from hyptest.models.notes import Note, caveat
+from hyptest.inference.null.null import Null
+from hyptest.inference.single_test import Method, TestResult
+from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.distributions.chibar import ChiBarSquare
 from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.projection import DeficientCovariance
 
@@ -24,16 +25,16 @@ CONDITIONAL = Method("Cox-Shi", citation=COX_SHI)
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoxShiFinding(Finding):
+class CoxShiFinding(TestResult):
     binding: int
     """How many of the inequalities bind at the point of the null that is nearest to the estimate."""
     inequalities: int
 
 
-def cox_shi(null: Null, law: ChiBarLaw, alpha: float) -> CoxShiFinding | None:
+def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> CoxShiFinding | None:
     """The Wald distance, with the rank of the binding rows as its degrees of freedom.
 
-    `law` is the headline test's. None without inequalities, or where the nearest point cannot be found.
+    `distribution` is the headline test's. None without inequalities, or where the nearest point cannot be found.
     """
     if not null.has_inequalities:
         return None
@@ -46,7 +47,7 @@ def cox_shi(null: Null, law: ChiBarLaw, alpha: float) -> CoxShiFinding | None:
     normals = normals_at(estimation, rows, point)[binds]
     normals = normals[normals.any(axis=1)]
     rank = int(np.linalg.matrix_rank(normals, DEPENDENT_ROWS)) if len(normals) else 0
-    df, scale = law.df, 1.0
+    df, scale = distribution.df, 1.0
     if (
         rank
         and estimation.has_effective_df
@@ -59,11 +60,11 @@ def cox_shi(null: Null, law: ChiBarLaw, alpha: float) -> CoxShiFinding | None:
         slack = borders_of(estimation, rows.select(np.flatnonzero(~binds).tolist()), point)
         refinement = 2 * float(special.ndtr(_tau(normals[0], slack.normals, slack.margins)))
     # A tangent is no stand-in for a border that curves within a few standard errors.
-    tails = law.tails if binds[list(rows.curves)].any() else ()
+    tails = distribution.tails if binds[list(rows.curves)].any() else ()
     return CoxShiFinding(
         CONDITIONAL,
         distance,
-        ConditionalLaw(rank, df, refinement, tails, scale),
+        ConditionalDistribution(rank, df, refinement, tails, scale),
         alpha,
         invariant=estimation.model is None or estimation.model.is_linear,
         binding=int(np.sum(binds & ~rows.is_equality)),
@@ -77,7 +78,7 @@ def _tau(binding: Floats, others: Floats, margins: Floats) -> float:
     return float(np.min(margins[gaps > 0] / gaps[gaps > 0], initial=np.inf))
 
 
-def disagreement(test: CoxShiFinding, headline: Finding) -> Note | None:
+def disagreement(test: CoxShiFinding, headline: TestResult) -> Note | None:
     """Where Wolak's test and this one reach different verdicts: that they do, and why."""
     if test.reject == headline.reject or np.isnan(headline.pvalue):
         return None
@@ -90,8 +91,8 @@ def disagreement(test: CoxShiFinding, headline: Finding) -> Note | None:
     return caveat(f"{fact} {_reason(test, headline)}", advice)
 
 
-def _reason(test: CoxShiFinding, headline: Finding) -> str:
-    if (headline.law.sf(test.statistic) <= headline.alpha) != headline.reject:
+def _reason(test: CoxShiFinding, headline: TestResult) -> str:
+    if (headline.distribution.sf(test.statistic) <= headline.alpha) != headline.reject:
         source = "a bootstrap" if headline.draws else f"the {headline.method.name} statistic"
         return (
             "Cox and Shi's uses the minimum Wald distance to the null and an analytic distribution, whereas "
@@ -108,3 +109,51 @@ def _reason(test: CoxShiFinding, headline: Finding) -> str:
         f"point of the null ({test.binding} of the {test.inequalities} bind), so it is the weaker test when "
         "few are clearly slack."
     )
+
+
+# MERGED: The law of the Wald distance given which restrictions bind (Cox and Shi 2023).
+
+
+@dataclass(frozen=True)
+class ConditionalDistribution(Distribution):
+    rank: int
+    df: float | None
+    """With this, the distance is `rank` times an F."""
+    refinement: float = 1.0
+    """What the p-value is divided by: from 1 for a two-sided test to 2 for a one-sided one."""
+    tails: tuple[Tail, ...] = ()
+    """Laws on the null's own set, where that is curved. The least favourable law is used."""
+    scale: float = 1.0
+    """What the distance is multiplied by first, where it is Hotelling's T-square."""
+
+    @property
+    def name(self) -> str:
+        name = f"chi-square({self.rank})"
+        if self.df is not None and self.rank:
+            name = f"{f'{self.rank} times ' if self.rank > 1 else ''}F({self.rank}, {df_text(self.df)})"
+            name = name if self.scale == 1 else f"T-square({self.rank}, {df_text(self.df / self.scale)})"
+        name += ", refined" if self.refinement > 1 else ""
+        return f"{name}, {WIDENED}" if self.tails else name
+
+    @property
+    def _usual(self) -> ChiBarSquare:
+        return ChiBarSquare(np.eye(self.rank + 1)[-1], self.df)
+
+    def sf(self, statistic: float) -> float:
+        if statistic == 0:
+            return 1.0
+        statistic *= self.scale
+        usual = float(self._usual.sf(statistic)) / self.refinement if self.rank else 1.0
+        return max([usual, *(tail.sf(statistic, self.df) for tail in self.tails)])
+
+    def isf(self, alpha: float) -> float:
+        if not self.rank:
+            return 0.0
+        usual = float(self._usual.isf(alpha * self.refinement)) / self.scale
+        return critical_value(self.sf, alpha, usual) if self.tails else usual
+
+    def simulation_error(self, statistic: float) -> float:
+        for tail in self.tails:
+            if statistic > 0 and tail.sf(statistic * self.scale, self.df) == self.sf(statistic):
+                return tail.simulation_error(statistic * self.scale, self.df)
+        return 0.0

@@ -6,18 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError, warn
-from hyptest.inference.laws.bootstrap import rejections_allowed
-from hyptest.inference.laws.max_t import MaxT, ResampledMaxT, StudentMaxT
-from hyptest.inference.laws.normal_experiment import NormalExperiment
-from hyptest.inference.laws.tails import RangeTail, is_material
+from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
+from hyptest.inference.bootstrap.pvalues import MANY_FAILURES, BootstrapOptions
+from hyptest.inference.constraints import signs_of
+from hyptest.inference.distributions.bootstrap import rejections_allowed
+from hyptest.inference.distributions.max_t import MaxT, ResampledMaxT, StudentMaxT
+from hyptest.inference.distributions.tails import NormalExperiment, RangeTail, is_material
 from hyptest.inference.nearest import Borders, as_inequalities, borders_of
-from hyptest.inference.nulls.null import Null
+from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.bootstrap import MANY_FAILURES, Resampling
-from hyptest.inference.resampling.experiment import Experiment, run_experiments
-from hyptest.models.restrictions import signs_of
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.distributions.student import upper_quantile, upper_tail
+from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 
 # A standard error below this share of its terms is what cancellation left.
 CANCELLED = 1e-14
@@ -46,10 +45,10 @@ class EachRestriction:
     """Step-down max-t. A nonlinear restriction's t ratio is the distance to its border, in any wording."""
 
     null: Null
-    headline_df: float | None
+    reported_df: float | None
     alpha: float
     seed: int
-    resampling: Resampling | None
+    resampling: BootstrapOptions | None
 
     @cached_property
     def _borders(self) -> Borders:
@@ -67,7 +66,7 @@ class EachRestriction:
     def _own_dfs(self) -> list[float | None]:
         estimation, written = self.null.estimation, self.null.constraints
         if self.resampling or not estimation.has_effective_df:
-            return [self.headline_df] * len(written)
+            return [self.reported_df] * len(written)
         return estimation.df_of_each(written.jacobian(estimation.theta))
 
     @cached_property
@@ -104,13 +103,13 @@ class EachRestriction:
         sides = 2 if own.is_equality[0] else 1
 
         def usual_isf(level: float) -> float:
-            return upper_quantile(level / sides, None) ** 2
+            return t_upper_quantile(level / sides, None) ** 2
 
         if tail is None or not (isinstance(tail, RangeTail) or is_material([tail], usual_isf)):
             return statistic
-        return min(statistic, upper_quantile(tail.sf(statistic**2, self.df) / sides, self.df))
+        return min(statistic, t_upper_quantile(tail.sf(statistic**2, self.df) / sides, self.df))
 
-    def _resampled_ratios(self, resampling: Resampling) -> Floats:
+    def _resampled_ratios(self, resampling: BootstrapOptions) -> Floats:
         """Drawn at the unrestricted estimate, so that they are valid whichever restrictions are true."""
         null, theta = self.null, self.null.estimation.theta
         rows = as_inequalities(null.constraints.select(self._tested))
@@ -196,5 +195,5 @@ def _same_tail(ratio: float, df: float | None, other_df: float | None) -> float:
     """The ratio on the other t law that has this one's tail probability."""
     if df == other_df:
         return ratio
-    tail = max(float(upper_tail(abs(ratio), df)), SMALLEST_TAIL)
-    return float(np.copysign(upper_quantile(tail, other_df), ratio))
+    tail = max(float(t_upper_tail(abs(ratio), df)), SMALLEST_TAIL)
+    return float(np.copysign(t_upper_quantile(tail, other_df), ratio))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hyptest.inference.laws.null_law import null_law
+from hyptest.inference.distributions.of_null import null_distribution
 from hyptest.inference.nearest import borders_of, wald_projection
-from hyptest.inference.nulls.construction import null_of
-from hyptest.inference.nulls.null import HypothesisLike, Null
+from hyptest.inference.null.construction import null_of
+from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.language import bind
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
@@ -83,14 +83,14 @@ def _cone(null: Null, seed: int) -> Weights:
             "cannot, as the two ends of a range cannot. Keep one end of each range, or use test().",
             inequalities,
         )
-    law = null_law(null, null.estimation.covariance, "auto", seed)
-    if law.is_widened:
+    distribution = null_distribution(null, null.estimation.covariance, "auto", seed)
+    if distribution.is_widened:
         raise null.hypothesis.error(
             "The GORICA's penalty needs inequalities that are close to linear within a few standard errors, "
             "and these are not. Write them as linear inequalities, or use test().",
             inequalities,
         )
-    return law.cones[0]
+    return distribution.cones[0]
 
 
 def _complement(null: Null, cone: Weights, free: int) -> Rival:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hyptest._phrases import listed
+from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import CovarianceError
-from hyptest.models.covariances.clustered import Clustered
-from hyptest.models.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.models.estimation import Estimation
-from hyptest.models.linear.likelihood import LinearModel
-from hyptest.models.notes import Notes, caveat
-from hyptest.models.systems.within_instrumented import WithinInstrumentedModel
+from hyptest.models.estimators.iv import WithinInstrumentedModel
+from hyptest.models.estimators.ols import LinearModel
+from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
 # Missing this share of the variance takes a 5% test to a size of 9%.

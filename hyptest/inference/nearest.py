@@ -10,7 +10,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.nearest import nearest_along
+from hyptest.numerics.optimiser.maximum import nearest_along
 from hyptest.numerics.optimiser.singularity import clean_tangent
 from hyptest.numerics.projection import shortest_step, standardise
 

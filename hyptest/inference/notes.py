@@ -6,19 +6,19 @@ from operator import attrgetter
 import numpy as np
 
 from hyptest._phrases import listed
-from hyptest.inference.finding import Absence, Finding
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.tails import RangeTail, SimulatedTail
-from hyptest.inference.nulls.matrix_null import MatrixNull
-from hyptest.inference.nulls.null import Null
-from hyptest.inference.nulls.regularity import is_met_by_relabelling
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.distributions.tails import RangeTail, SimulatedTail
+from hyptest.inference.null.matrix import MatrixNull
+from hyptest.inference.null.null import Null
+from hyptest.inference.null.regularity import is_met_by_relabelling
 from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.statistic import InformationUse
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
-from hyptest.models.notes import Note, Notes, caveat, caveats_in
+from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.numerics.geometry import MOST_SETS
 
 _INFORMATION = {
@@ -32,7 +32,7 @@ _TANGENTS = (
 )
 
 
-def on_tests(plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> Notes:
+def on_tests(plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, Absence]) -> Notes:
     on_wording = _on_wording(plan, tests)
     disagreement = [] if caveats_in(on_wording) else _disagreement(tests, plan)
     facts = [*disagreement, *_absences(absent), *_negative(tests)]
@@ -40,7 +40,7 @@ def on_tests(plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Abse
     return (*map(Note, facts), *on_wording, *own, *map(Note, _information_used(plan, tests)))
 
 
-def _on_wording(plan: Plan, tests: Mapping[str, Finding]) -> Notes:
+def _on_wording(plan: Plan, tests: Mapping[str, TestResult]) -> Notes:
     """Where the verdict is that of a Wald test as written, beside the distance to the set itself."""
     if next(iter(tests)) != WALD.key or plan.null.as_written.imposed.is_linear:
         return ()
@@ -57,7 +57,7 @@ def _on_wording(plan: Plan, tests: Mapping[str, Finding]) -> Notes:
     return (caveat(text, 'Trust that one: it is r["distance"].'),)
 
 
-def _negative(tests: Mapping[str, Finding]) -> list[str]:
+def _negative(tests: Mapping[str, TestResult]) -> list[str]:
     if not (negative := [test.method.title for test in tests.values() if test.statistic < 0]):
         return []
     return [
@@ -66,7 +66,7 @@ def _negative(tests: Mapping[str, Finding]) -> list[str]:
     ]
 
 
-def _information_used(plan: Plan, tests: Mapping[str, Finding]) -> list[str]:
+def _information_used(plan: Plan, tests: Mapping[str, TestResult]) -> list[str]:
     least_use = InformationUse.WHEN_CHOSEN if plan.information else InformationUse.ALWAYS
     statistics = sorted((STATISTICS[key] for key in tests), key=attrgetter("information_use"))
     users = [statistic.method.title for statistic in statistics if statistic.information_use <= least_use]
@@ -75,7 +75,7 @@ def _information_used(plan: Plan, tests: Mapping[str, Finding]) -> list[str]:
     return [f"Information matrix for {listed(users)}: {_INFORMATION[plan.score_information]}."]
 
 
-def _disagreement(tests: Mapping[str, Finding], plan: Plan) -> list[str]:
+def _disagreement(tests: Mapping[str, TestResult], plan: Plan) -> list[str]:
     decided = [test for test in tests.values() if not np.isnan(test.pvalue)]
     rejecting = [test.method.title for test in decided if test.reject]
     others = [test.method.title for test in decided if not test.reject]
@@ -105,18 +105,24 @@ def _absences(absent: Mapping[str, Absence]) -> list[str]:
     ]
 
 
-def on_law(null: Null, law: ChiBarLaw, headline: Finding, has_one_sided: bool = False) -> Notes:
-    notes = _on_matrices(null) if isinstance(null, MatrixNull) else _on_binding_sets(null, law, has_one_sided)
-    if (draws := law.draws) and headline.statistic > 0:
-        error = law.simulation_error(headline.statistic)
+def on_law(
+    null: Null, distribution: ChiBarDistribution, headline: TestResult, has_one_sided: bool = False
+) -> Notes:
+    notes = (
+        _on_matrices(null)
+        if isinstance(null, MatrixNull)
+        else _on_binding_sets(null, distribution, has_one_sided)
+    )
+    if (draws := distribution.draws) and headline.statistic > 0:
+        error = distribution.simulation_error(headline.statistic)
         notes.append(
             f"The weights were simulated from {draws:,} draws. The p-value's simulation error is {error:.2g}."
         )
-    if law.is_widened:
-        notes += _on_tails(law)
+    if distribution.is_widened:
+        notes += _on_tails(distribution)
     if headline.bounds and not null.constraints.is_linear:
-        notes += [_TANGENTS] if null.all_bind and len(law.cones) > 1 else []
-    elif headline.bounds and not law.is_widened and _weights_depend_on_units(null):
+        notes += [_TANGENTS] if null.all_bind and len(distribution.cones) > 1 else []
+    elif headline.bounds and not distribution.is_widened and _weights_depend_on_units(null):
         notes.append(
             "The weights come from the estimated covariance, which in this model depends on units, so the "
             "p-values do even where the statistics do not. The bounds, which hold in any units, "
@@ -147,9 +153,9 @@ def _weights_depend_on_units(null: Null) -> bool:
     return max(len(null.kept), null.rank) > 1 and model is not None and bool(model.nonlinear)
 
 
-def _on_tails(law: ChiBarLaw) -> list[str]:
-    match law.tails[0]:
-        case RangeTail(width=width) if law.one_sided:
+def _on_tails(distribution: ChiBarDistribution) -> list[str]:
+    match distribution.tails[0]:
+        case RangeTail(width=width) if distribution.one_sided:
             return [
                 f"The inequality binds at two points {width:.2g} standard errors apart. Both tails count."
             ]
@@ -176,12 +182,12 @@ def _verdict_of(bounds: tuple[float, float], statistic: float) -> str:
     return "do not reject" if statistic < bounds[0] else "are inconclusive"
 
 
-def _on_binding_sets(null: Null, law: ChiBarLaw, has_one_sided: bool) -> list[str]:
+def _on_binding_sets(null: Null, distribution: ChiBarDistribution, has_one_sided: bool) -> list[str]:
     if null.geometry.can_all_bind:
         return []
     sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind"
     lead += "" if has_one_sided else ", so there is no one-sided test"
-    if sets is not None and not law.is_bound:
+    if sets is not None and not distribution.is_bound:
         return [f"{lead}, and each p-value is the largest over the {len(sets)} sets that can bind together."]
     count = f"more than {MOST_SETS}" if sets is None else str(len(sets))
     remedy = "" if sets is None else ' To work through them, pass weights_method="exact" or "simulated".'

@@ -1,10 +1,19 @@
 """A null, with the user's choices of how its statistics are computed."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from hyptest.inference.nulls.null import Null
+import numpy as np
+
+from hyptest._arguments import as_list
+from hyptest._phrases import listed
+from hyptest.adapters.estimates import named_values
+from hyptest.errors import ArgumentError, ConvergenceError
+from hyptest.inference.null.null import Null
+from hyptest.language import resolve_name
 from hyptest.models.model import Information
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.optimiser.constraints import Constraints
 
 
 @dataclass(frozen=True)
@@ -42,3 +51,71 @@ class Plan:
             return True
         # Without an expected information it is the user's own likelihood, of unknown form.
         return model is not None and (bool(model.nonlinear) or "expected" not in model.informations)
+
+
+# MERGED: The restricted estimator behind C(alpha), from the user's `hold=` and `point=`.
+
+# In standard errors: a typed point has only so many digits.
+NEGLIGIBLE = 1e-5
+
+
+def default_held(null: Null) -> tuple[int, ...]:
+    """The parameters that enter the model nonlinearly and that the hypothesis leaves free."""
+    model = null.estimation.model
+    return tuple(sorted(model.nonlinear - null.as_written.constraints.parameters)) if model else ()
+
+
+def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, ...]:
+    if hold is None:
+        return default_held(null)
+    estimation = null.estimation
+    _require_model(null, "hold")
+    names = as_list(hold)
+    if isinstance(hold, Mapping) or not all(isinstance(name, str) for name in names):
+        raise ArgumentError(
+            'hold= takes the names of parameters, such as ["lam"]. To give their values, use point=.'
+        )
+    held = sorted({resolve_name(name, estimation.namespace) for name in names})
+    if clashing := sorted(null.as_written.constraints.parameters.intersection(held)):
+        try:
+            estimation.restrict(null.as_written.imposed + Constraints.holding(held, estimation.theta))
+        except ConvergenceError:
+            raise ArgumentError(
+                f"The hypothesis cannot hold while {listed([estimation.names[index] for index in clashing])} "
+                "stays at its unrestricted estimate. Take it out of hold=."
+            ) from None
+    return tuple(held)
+
+
+def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | None:
+    if point is None:
+        return None
+    estimation = null.estimation
+    _require_model(null, "point")
+    theta = np.full(len(estimation.theta), np.nan)
+    for name, value in zip(*named_values(point, "point"), strict=True):
+        theta[resolve_name(name, estimation.namespace)] = value
+    if missing := [name for name, value in zip(estimation.names, theta, strict=True) if np.isnan(value)]:
+        raise ArgumentError(f"point= must give every parameter. Add {listed(missing)}.")
+    with np.errstate(all="ignore"):
+        if not np.isfinite(estimation.criterion.objective(theta)):
+            raise ArgumentError("The likelihood is undefined at point=. Give values in the parameter space.")
+        if not _satisfies(null, theta):
+            raise ArgumentError(
+                "point= must satisfy the hypothesis, and what is given. Correct it, or give more digits."
+            )
+    return theta
+
+
+def _satisfies(null: Null, theta: Floats) -> bool:
+    """To within a negligible part of a standard error."""
+    estimation = null.estimation
+    constraints = estimation.with_maintained(null.as_written.constraints)
+    values, root = constraints.values(theta), estimation.metric
+    std_errors = np.linalg.norm(constraints.jacobian(theta) @ root, axis=1)
+    return bool((constraints.violations(values) <= NEGLIGIBLE * std_errors).all())
+
+
+def _require_model(null: Null, argument: str) -> None:
+    if null.estimation.model is None:
+        raise ArgumentError(f"{argument}= is for the C(alpha) test, which needs a likelihood. Leave it out.")

@@ -7,25 +7,22 @@ from dataclasses import dataclass, replace
 from hyptest.errors import ArgumentError
 from hyptest.inference import notes
 from hyptest.inference.all_strict import all_strict
-from hyptest.inference.finding import Absence, Finding
-from hyptest.inference.findings import HypothesisFindings, NullFindings, OneSidedFindings
-from hyptest.inference.held_parameters import held_parameters, supplied_point
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.null_law import null_law, one_sided_law
-from hyptest.inference.nulls.construction import bound_on, maintain, scalar_null_of, without_signs
-from hyptest.inference.nulls.matrix_construction import matrix_null_of
-from hyptest.inference.nulls.matrix_null import MatrixNull
-from hyptest.inference.nulls.null import HypothesisLike, Null
-from hyptest.inference.plan import Plan
-from hyptest.inference.power.matrix import matrix_power
-from hyptest.inference.power.sources import power_of_test
-from hyptest.inference.resampling.bootstrap import Resampling, ThreeNulls, bootstrapped
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions, ResultsByNull, with_bootstrap_pvalues
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.distributions.of_null import null_distribution, one_sided_distribution
+from hyptest.inference.null.construction import bound_on, maintain, scalar_null_of, without_signs
+from hyptest.inference.null.matrix import MatrixNull, matrix_null_of
+from hyptest.inference.null.null import HypothesisLike, Null
+from hyptest.inference.plan import Plan, held_parameters, supplied_point
+from hyptest.inference.power.estimated import matrix_power, power_of_test
+from hyptest.inference.results import HypothesisResults, OneSidedFindings, RestrictionResults
+from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import can_judge
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import STATISTICS, evaluate
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.models.notes import caveats_in
+from hyptest.notes import caveats_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +41,15 @@ class Options:
     executor: Executor | None = None
 
 
-def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Options) -> HypothesisFindings:
+def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Options) -> HypothesisResults:
     given = None
     if options.given is not None:
         given = maintain(estimation, options.given)
         estimation = estimation.maintaining(given.essential, given.restricted.point)
     information = estimation.check_information(options.information)
-    resampling = Resampling.of(estimation, options.bootstrap, options.scheme, options.seed, options.executor)
+    resampling = BootstrapOptions.of(
+        estimation, options.bootstrap, options.scheme, options.seed, options.executor
+    )
     bound = bound_on(estimation, hypothesis)
     if bound.matrix_restrictions:
         _refuse_for_matrices(options)
@@ -74,13 +73,13 @@ def _run(
     plan: Plan,
     given: Null | None,
     options: Options,
-    resampling: Resampling | None,
-    paired: HypothesisFindings | None = None,
-) -> HypothesisFindings:
+    resampling: BootstrapOptions | None,
+    paired: HypothesisResults | None = None,
+) -> HypothesisResults:
     """`paired`, if there is one, supplies the one-sided test."""
     null, alpha, seed = plan.null, options.alpha, options.seed
-    law = null_law(null, null.estimation.covariance, options.weights_method, seed)
-    tests, absent = _judge_all(plan, law, alpha)
+    distribution = null_distribution(null, null.estimation.covariance, options.weights_method, seed)
+    tests, absent = _judge_all(plan, distribution, alpha)
     if not tests:
         raise null.hypothesis.error(
             f"No test can be computed, because {absent[WALD.key].reason}. "
@@ -89,14 +88,14 @@ def _run(
         )
     one_sided_plan = replace(plan, null=null.without_original)
     one_sided, one_sided_absent = (
-        _judge_all(one_sided_plan, one_sided_law(null, law, seed), alpha)
+        _judge_all(one_sided_plan, one_sided_distribution(null, distribution, seed), alpha)
         if null.all_bind and not paired
         else ({}, {})
     )
     companion = paired.one_sided if paired else None
-    found = ThreeNulls(tests, one_sided, all_strict(null, alpha, seed))
+    found = ResultsByNull(tests, one_sided, all_strict(null, alpha, seed))
     if resampling:
-        found = bootstrapped(resampling, plan, alpha, found)
+        found = with_bootstrap_pvalues(resampling, plan, alpha, found)
 
     headline, scheme = next(iter(found.tests.values())), resampling.scheme if resampling else ""
     of_nulls = (*(given.notes if given else ()), *null.notes)
@@ -107,7 +106,9 @@ def _run(
             note for note in of_fit if note not in null.estimation.covariance_estimator.count_caveats
         )
 
-    def family(own_plan: Plan, tests: Mapping[str, Finding], absent: Mapping[str, Absence]) -> NullFindings:
+    def family(
+        own_plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, Absence]
+    ) -> RestrictionResults:
         key, first = next(iter(tests.items()))
         on_law = notes.on_law(null, _law_of(first), first, has_one_sided=companion is not None)
         own = (*notes.on_tests(own_plan, tests, absent), *on_law)
@@ -115,7 +116,7 @@ def _run(
             power = matrix_power(null, _law_of(first), first)
         else:
             power = power_of_test(plan, key, first, seed, scheme)
-        return NullFindings(
+        return RestrictionResults(
             tests=tests,
             power=power,
             notes=tuple(dict.fromkeys([*shared, *own, *of_fit])),
@@ -131,7 +132,7 @@ def _run(
         companion = OneSidedFindings(**shared_fields, is_contradicted=headline.reject)
     elif companion:
         companion = replace(companion, is_contradicted=headline.reject)
-    return HypothesisFindings(
+    return HypothesisResults(
         **vars(family(plan, found.tests, absent)),
         one_sided=companion,
         all_strict=found.all_strict,
@@ -140,21 +141,25 @@ def _run(
     )
 
 
-def _judge_all(plan: Plan, law: ChiBarLaw, alpha: float) -> tuple[dict[str, Finding], dict[str, Absence]]:
+def _judge_all(
+    plan: Plan, distribution: ChiBarDistribution, alpha: float
+) -> tuple[dict[str, TestResult], dict[str, Absence]]:
     """The tests that exist, headline first, and the reason for each other one's absence."""
-    statistics = sorted(STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, law.one_sided))
-    values, absent = evaluate(statistics, Evaluation.of(plan), law.one_sided)
+    statistics = sorted(
+        STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, distribution.one_sided)
+    )
+    values, absent = evaluate(statistics, Evaluation.of(plan), distribution.one_sided)
     tests = {}
     for key, value in values.items():
         statistic = STATISTICS[key].named_for(plan.null.estimation)
-        own_law = statistic.law(law, plan.null)
+        own_law = statistic.distribution(distribution, plan.null)
         if statistic.is_as_written and not plan.null.as_written.has_inequalities:
             # The test that other programs report.
-            own_law = ChiBarLaw.chi_square(plan.null.as_written.rank)
-        tests[key] = Finding(statistic.method, value, own_law, alpha, statistic.is_invariant(plan))
+            own_law = ChiBarDistribution.chi_square(plan.null.as_written.rank)
+        tests[key] = TestResult(statistic.method, value, own_law, alpha, statistic.is_invariant(plan))
     return tests, absent
 
 
-def _law_of(finding: Finding) -> ChiBarLaw:
-    assert isinstance(finding.law, ChiBarLaw)
-    return finding.law
+def _law_of(finding: TestResult) -> ChiBarDistribution:
+    assert isinstance(finding.distribution, ChiBarDistribution)
+    return finding.distribution

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from hyptest._phrases import notebook_html
-from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.numerics.arrays import Floats, Integers
 
 # Small variance estimates give the far tail, so the integral runs over the logarithm of their quantile.
@@ -21,22 +21,22 @@ _CONCLUSIONS = {
 }
 
 
-def joint_tail(law: ChiBarLaw, inequality: float, one_sided: float) -> float:
+def joint_tail(distribution: ChiBarDistribution, inequality: float, one_sided: float) -> float:
     """P(IU >= inequality, EI >= one_sided) where all bind (Wolak 1989, theorem 2)."""
-    weights = law.cones[0].values
+    weights = distribution.cones[0].values
     faces = np.arange(len(weights))
 
     def given_variance(ratio: float) -> float:
-        first = _tails(law.equalities + faces[::-1], inequality * ratio)
+        first = _tails(distribution.equalities + faces[::-1], inequality * ratio)
         return float(weights @ (first * _tails(faces, one_sided * ratio)))
 
-    if law.df is None:
+    if distribution.df is None:
         return given_variance(1.0)
 
     from scipy.integrate import quad
 
     # Both F statistics divide by one variance estimate: average over its quantiles.
-    half = law.df / 2
+    half = distribution.df / 2
 
     def integrand(log_quantile: float) -> float:
         quantile = np.exp(log_quantile)
@@ -89,10 +89,10 @@ class TwoStep:
         return notebook_html(str(self))
 
 
-def two_step(law: ChiBarLaw, alpha: float, violated: bool, strict: bool) -> TwoStep:
+def two_step(distribution: ChiBarDistribution, alpha: float, violated: bool, strict: bool) -> TwoStep:
     """The level is not 1 - (1 - alpha)^2: the tests are independent only given the projection's face."""
-    law = replace(law.with_df(law.df), cones=law.cones[:1], tails=())
-    both = joint_tail(law, law.isf(alpha), replace(law, one_sided=True).isf(alpha))
+    distribution = replace(distribution.with_df(distribution.df), cones=distribution.cones[:1], tails=())
+    both = joint_tail(distribution, distribution.isf(alpha), replace(distribution, one_sided=True).isf(alpha))
     return TwoStep(
         "violated" if violated else "strict" if strict else "undecided", 2 * alpha - both, alpha - both
     )

@@ -6,18 +6,18 @@ from hyptest.language.binding import (
     equate,
     resolve_name,
 )
-from hyptest.language.bound import (
+from hyptest.language.expression import Expression
+from hyptest.language.functions import boxcox
+from hyptest.language.hypothesis import Hypothesis, parse
+from hyptest.language.namespace import FactorLevels, Namespace, Parameter
+from hyptest.language.regression import Regression, parse_regression
+from hyptest.language.restrictions import (
     BoundExpression,
     BoundHypothesis,
     EigenvalueRestriction,
     MatrixRestriction,
     Restriction,
 )
-from hyptest.language.expression import Expression
-from hyptest.language.hypothesis import Hypothesis, parse
-from hyptest.language.namespace import FactorLevels, Namespace, Parameter
-from hyptest.language.regression import Regression, parse_regression
-from hyptest.language.transform import boxcox
 
 __all__ = [
     "BoundExpression",

@@ -6,21 +6,17 @@ from math import isfinite
 import hyptest.language.syntax as syntax
 from hyptest._phrases import listed
 from hyptest.errors import HypothesisError
-from hyptest.language.algebra import UndefinedConstant
-from hyptest.language.bound import BoundExpression, BoundHypothesis, MatrixRestriction, Restriction
-from hyptest.language.expander import Expander
+from hyptest.language.algebra import UndefinedConstant, difference_node, number_node
+from hyptest.language.comparisons import Matrix, Pairing, WrittenOut, is_short
+from hyptest.language.expander import Expander, Lookup
 from hyptest.language.expression import Expression
 from hyptest.language.hypothesis import Hypothesis, hypothesis_source
-from hyptest.language.lookup import Lookup
 from hyptest.language.namespace import Namespace
-from hyptest.language.pairing import Pairing, WrittenOut, is_short
-from hyptest.language.parser import Parser
-from hyptest.language.properties import Matrix
+from hyptest.language.parser import Parser, StatementParser
+from hyptest.language.restrictions import BoundExpression, BoundHypothesis, MatrixRestriction, Restriction
 from hyptest.language.source import Source, Span, listing
-from hyptest.language.statements import StatementParser
 from hyptest.language.syntax import Coefficient, Comparison, Definition, Identifier, Node, Relation
-from hyptest.language.terms import minus, number
-from hyptest.language.values import Entry, Vector
+from hyptest.language.vectors import Entry, Vector
 
 
 def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> BoundHypothesis:
@@ -59,8 +55,8 @@ def equate(bound: BoundExpression, value: float) -> Restriction:
     """The restriction that the expression equals `value`."""
     if not isfinite(value):
         raise HypothesisError(f"{bound.text} cannot be set to {value}. Give a finite number.")
-    left, right = bound.expression.tree, number(value)
-    deviation = Expression(minus(left, right), bound.expression.size)
+    left, right = bound.expression.tree, number_node(value)
+    deviation = Expression(difference_node(left, right), bound.expression.size)
     return Restriction("==", left, right, f"{bound.text} == {syntax.show(right)}", deviation)
 
 
@@ -120,7 +116,10 @@ class _Binder:
         span, dropped = statement.short.span, []
         for left, relation, right in statement.pairs:
             text = f"{self.show(left.shown)} {relation} {self.show(right.shown)}"
-            tree, has_reference = minus(left.tree, right.tree), left.has_reference or right.has_reference
+            tree, has_reference = (
+                difference_node(left.tree, right.tree),
+                left.has_reference or right.has_reference,
+            )
             if statement.has_vectors and (holds := self._truth(tree, relation, span)) is not None:
                 if not holds:
                     cause = (

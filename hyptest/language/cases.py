@@ -12,10 +12,23 @@ from typing import Literal
 import numpy as np
 
 import hyptest.language.syntax as syntax
-from hyptest.language.algebra import Expansion, Scalar, UndefinedConstant, constant_value, is_odd_root
+from hyptest.language.algebra import (
+    Expansion,
+    Factors,
+    Scalar,
+    Term,
+    UndefinedConstant,
+    constant_value,
+    difference_node,
+    is_odd_root,
+    number_node,
+    replaced,
+    sum_node,
+    term_of,
+    terms_of,
+)
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.syntax import Call, Node, Power, Relation
-from hyptest.language.terms import Factors, Term, minus, number, replaced, term_of, terms_of, total
 
 Kind = Literal["==", ">=", "!=", "domain", "side", "implied"]
 """How a tree compares with zero. The last three mean `>=`: at the edge of a domain, at the kink of abs(),
@@ -46,7 +59,12 @@ def cases_of(tree: Node, relation: Relation, level: float) -> Cases | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            cases = _all([_solve(minus(tree, number(level)), relation), *map(_domain, syntax.walk(tree))])
+            cases = _all(
+                [
+                    _solve(difference_node(tree, number_node(level)), relation),
+                    *map(_domain, syntax.walk(tree)),
+                ]
+            )
     except (_TooMany, UndefinedConstant, ArithmeticError, RecursionError):
         return None
     return [tuple(c for c in case if c[0] != "domain" or ("implied", c[1]) not in case) for case in cases]
@@ -82,7 +100,9 @@ def _domain(node: Node) -> Cases:
             return _marked("domain", node.operands[0])
         case Call() if ends := FUNCTIONS[node.function].open_domain:
             u, (low, high) = node.operands[0], ends
-            gaps = [minus(u, number(low)) if low else u] + ([minus(number(high), u)] if high < inf else [])
+            gaps = [difference_node(u, number_node(low)) if low else u] + (
+                [difference_node(number_node(high), u)] if high < inf else []
+            )
             return _all(part for gap in gaps for part in (_marked("domain", gap), _nonzero(gap)))
     return _ALWAYS
 
@@ -103,7 +123,7 @@ def _solve(node: Node, relation: Relation) -> Cases:
     if Expansion(node).is_polynomial(1):
         return _as_it_is(node, relation)
     terms = terms_of(node)
-    if Expansion(simplified := total(terms)).is_polynomial(1):
+    if Expansion(simplified := sum_node(terms)).is_polynomial(1):
         return _solve(simplified, relation)
     for rule in (_of_one_sign, _factored, _inverted, _two_logs, _isolated):
         if (cases := rule(terms, relation)) is not None:
@@ -118,7 +138,7 @@ def _as_it_is(node: Node, relation: Relation) -> Cases:
 def _compare(node: Node, relation: Relation, level: Scalar) -> Cases:
     if level == inf:  # Beyond floating point, as for log(b) == 1000.
         return _ALWAYS if relation == "<=" else _NEVER
-    return _solve(minus(node, number(level)), relation)
+    return _solve(difference_node(node, number_node(level)), relation)
 
 
 def _divided(relation: Relation, scale: Scalar) -> Relation:
@@ -150,7 +170,7 @@ def _factored(terms: list[Term], relation: Relation) -> Cases | None:
     common = Term(Fraction(1), {factor: power for factor, power in least.items() if power})
     if not common.factors or (len(terms) == 1 and terms[0].alone):
         return None
-    rest = total([term.times(common, -1) for term in terms])
+    rest = sum_node([term.times(common, -1) for term in terms])
     zeros = [
         _solve(factor, "==")
         for factor, power in common.factors.items()
@@ -228,7 +248,7 @@ def _two_logs(terms: list[Term], relation: Relation) -> Cases | None:
         return None
     level = np.exp(_level(terms, scale))
     if varying[1].scale != scale:
-        return _solve(minus(u, Term(level, {v: 1}).tree()), _divided(relation, scale))
+        return _solve(difference_node(u, Term(level, {v: 1}).tree()), _divided(relation, scale))
     # As an inequality, the sum is better as it is: cvxpy can see that it is concave.
     return _compare(Term(1.0, {u: 1, v: 1}).tree(), "==", level) if relation == "==" else None
 
@@ -239,15 +259,17 @@ def _isolated(terms: list[Term], relation: Relation) -> Cases | None:
     if len(steep) != 1:
         return None
     [(term, u)] = steep
-    level = total([Term(-other.scale / term.scale, other.factors) for other in terms if other is not term])
+    level = sum_node([Term(-other.scale / term.scale, other.factors) for other in terms if other is not term])
     relation = _divided(relation, term.scale)
     if not Expansion(level).is_polynomial(1):
         return None
     # Imposing u >= 0 as well would add a border that only touches the set, and stalls a search there.
     implied: Cases = _ALWAYS if relation == "<=" else [(("implied", u),)]
     if not _argument(term, "sqrt"):
-        return _all([implied, _solve(minus(u, Call("exp", (level,))), relation)])
-    squared = _all([implied, _solve(level, ">="), _solve(minus(u, Power(level, number(2))), relation)])
+        return _all([implied, _solve(difference_node(u, Call("exp", (level,))), relation)])
+    squared = _all(
+        [implied, _solve(level, ">="), _solve(difference_node(u, Power(level, number_node(2))), relation)]
+    )
     return _any([squared, _solve(level, "<=")]) if relation == ">=" else squared
 
 
@@ -269,6 +291,7 @@ def _at_kinks(node: Node, relation: Relation) -> Cases:
     if len(roots) > _MOST_ROOTS:
         raise _TooMany
     edges = [
-        _all([_solve(r.operands[0], "=="), _solve(replaced(node, r, number(0)), relation)]) for r in roots
+        _all([_solve(r.operands[0], "=="), _solve(replaced(node, r, number_node(0)), relation)])
+        for r in roots
     ]
     return _any([_as_it_is(node, relation), *edges])

@@ -1,19 +1,19 @@
 """A function of the parameters, with its exact derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from math import isfinite, isnan, nan
 from operator import mul
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 import hyptest.language.convex as convex
 import hyptest.language.syntax as syntax
 from hyptest.language.algebra import Expansion, UndefinedConstant
-from hyptest.language.arrays import Floats, Value
 from hyptest.language.cases import Kind, cases_of
-from hyptest.language.tape import Tape
+from hyptest.language.derivatives import Tape
+from hyptest.language.functions import Floats, Value
 
 _MOST_LOOPED = 30
 """Entries of an outer product. For the usual handful, a loop is quicker than numpy's indexing."""
@@ -171,3 +171,17 @@ def _cases(expression: Expression, relation: syntax.Relation, level: float) -> E
     except UndefinedConstant:
         return None
     return tuple(tuple((kind, parts[tree]) for kind, tree in case) for case in cases)
+
+
+# MERGED: An expression at many points at once.
+
+
+def values_and_gradients(
+    expression: Expression, parameters: Mapping[int, Floats]
+) -> tuple[Floats, dict[int, Floats]]:
+    """Given each parameter's values by its index. NaN or infinite outside the domain."""
+    tape = Tape(expression.tree, mul)
+    with np.errstate(all="ignore"):
+        values = tape.values(cast(Floats, parameters), {})
+        gradients = tape.gradient(values)
+    return values[-1], {index: np.broadcast_to(slope, values[-1].shape) for index, slope in gradients.items()}

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import hyptest.language.syntax as syntax
 from hyptest._phrases import notebook_html
 from hyptest.errors import HypothesisError
+from hyptest.language.parser import StatementParser
 from hyptest.language.source import Source
 from hyptest.language.spelling import Vocabulary
-from hyptest.language.statements import StatementParser
 from hyptest.language.syntax import Comparison, Definition
 
 

@@ -11,15 +11,13 @@ import hyptest.language.syntax as syntax
 from hyptest._names import close_names
 from hyptest.errors import FormulaError, HypothesisError
 from hyptest.language.algebra import Expansion, UndefinedConstant, constant_value
-from hyptest.language.arrays import Floats, Value
-from hyptest.language.functions import PI
+from hyptest.language.derivatives import Tape, vanishing_product
+from hyptest.language.functions import PI, Floats, Value
 from hyptest.language.names import Spellings
-from hyptest.language.operations import vanishing_product
 from hyptest.language.parser import Parser
 from hyptest.language.source import Source, listing
 from hyptest.language.spelling import Vocabulary
 from hyptest.language.syntax import Coefficient, Identifier, Node
-from hyptest.language.tape import Tape
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hyptest._phrases import listed
+from hyptest.covariances.estimator import CLASSICAL, CovarianceEstimator
+from hyptest.data import Columns, Design, Sample
 from hyptest.errors import DataError
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.models.covariances.estimator import CLASSICAL, CovarianceEstimator
-from hyptest.models.data import Columns, Design, Sample
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
 from hyptest.models.model import Model

@@ -9,12 +9,12 @@ from hyptest.language.namespace import Namespace
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.influence import Influence
-from hyptest.models.notes import Notes, author_note
-from hyptest.models.stacking.rows import rows_of
+from hyptest.models.stacking.stack import observations_of
+from hyptest.notes import Notes, author_note
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, clean_product, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import Polyhedron
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def derived_estimation(
         nobs=source.nobs,
         df_resid=source.df_resid,
         df=source.df,
-        observations=rows_of(source),
+        observations=observations_of(source),
         influence=_ChainRule(source, jacobian),
         df_source=(source, jacobian) if source.has_effective_df else None,
     )

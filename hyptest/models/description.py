@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from hyptest.models.data import Panel
-from hyptest.models.notes import Notes, author_note
+from hyptest.data import Panel
+from hyptest.notes import Notes, author_note
 
 
 @dataclass(frozen=True)

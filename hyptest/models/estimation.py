@@ -7,23 +7,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hyptest.covariances.estimator import CovarianceEstimator, Sandwich, score_basis
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.language.namespace import Namespace
-from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich, score_basis
 from hyptest.models.description import Description
 from hyptest.models.influence import Influence, InfluenceSource
 from hyptest.models.model import Information, Model
-from hyptest.models.notes import caveat
 from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
+from hyptest.notes import caveat
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.constrained_covariance import confined, released
-from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.covariance import Covariance, with_equalities_imposed, with_equalities_released
 from hyptest.numerics.optimiser import Optimum, maximise
 from hyptest.numerics.optimiser.ascent import Objective
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.nearest import nearest_point
-from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.maximum import nearest_point
+from hyptest.numerics.optimiser.objective import Quadratic
 from hyptest.numerics.projection import DeficientCovariance
 from hyptest.numerics.rank import independent_rows
 
@@ -76,7 +75,9 @@ class Estimation:
         covariance, notes = self.covariance, self.description.notes
         is_as_reported = self.model is None and covariance.root.shape[1] == len(self.theta)
         if self.maintained and self.unmaintained is None and is_as_reported:
-            object.__setattr__(self, "covariance", confined(covariance, self.maintained.linear.rows))
+            object.__setattr__(
+                self, "covariance", with_equalities_imposed(covariance, self.maintained.linear.rows)
+            )
         # Of our own sandwiches, only that with two ways of clustering can be indefinite.
         can_be = self.is_robust and (self.model is None or len(self.covariance_estimator.cluster_counts) > 1)
         if can_be and INDEFINITE not in notes and self.covariance.is_indefinite:
@@ -117,7 +118,7 @@ class Estimation:
             return self.unmaintained.unconstrained_covariance
         if not self.maintained:
             return self.covariance
-        return released(self.covariance, self.maintained.linear.rows)
+        return with_equalities_released(self.covariance, self.maintained.linear.rows)
 
     @cached_property
     def metric(self) -> Floats:

@@ -1,12 +1,12 @@
 """What a model can do. Every test and covariance estimator is written against this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, Self
 
 import numpy as np
 
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance, SingularInformation, damped_inverse_root
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.optimiser import maximise_locally
@@ -113,7 +113,7 @@ class Model(ABC):
         return False
 
     @property
-    def mean_fixes_law(self) -> bool:
+    def mean_fixes_distribution(self) -> bool:
         """Whether a row's law follows from its mean, so that independent rows cannot belie it."""
         return False
 
@@ -138,7 +138,7 @@ class Model(ABC):
         return self
 
 
-class Generative(Model):
+class GenerativeModel(Model):
     """A model that draws new samples from its own likelihood."""
 
     @abstractmethod
@@ -163,3 +163,32 @@ class ErrorModel(Model):
         """R, with R'R the covariance of a row of errors. What theta does not hold is as at `fitted`."""
         factor: Floats = triangular_factor([self.errors(fitted)]) / np.sqrt(self.nobs)
         return factor
+
+
+# MERGED: Many simulated samples of one model, evaluated together to save the cost of each call.
+
+
+class Batch(ABC):
+    """The parameters are a point plus some directions times z. Each row of z belongs to one sample."""
+
+    @abstractmethod
+    def objective(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
+        """With respect to z. The information is the expected one."""
+
+    def is_highest(self, z: Floats) -> Mask:
+        """Whether each of these local maxima is known to be the global one."""
+        return np.ones(len(z), dtype=bool)
+
+
+class BatchModel(Model):
+    """A model whose bootstrap can fit many samples at once."""
+
+    @property
+    def batch_pays(self) -> bool:
+        return True
+
+    @abstractmethod
+    def batch(self, samples: Sequence[Self], point: Floats, directions: Floats) -> Batch: ...

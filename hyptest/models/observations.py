@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.estimator import CovarianceEstimator, Sandwich
+from hyptest.covariances.hac import NeweyWest
+from hyptest.data import Columns
 from hyptest.errors import DataError
-from hyptest.models.covariances.clustered import Clustered
-from hyptest.models.covariances.estimator import CovarianceEstimator, Sandwich
-from hyptest.models.covariances.newey_west import NeweyWest
-from hyptest.models.data import Columns
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
 # Enough values of a measurement to tell one table from another.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hyptest.models.estimation import Estimation
+from hyptest.models.estimators.profiled import ProfiledModel
 from hyptest.models.model import Model
-from hyptest.models.profiled import ProfiledModel
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.optimiser.ties import equally_high
+from hyptest.numerics.optimiser.starting_values import equivalent_points
 
 # In standard errors: values closer than this differ by the error of a search.
 SAME_ESTIMATE = 1e-2
@@ -27,7 +27,7 @@ def relabelled_estimates(estimation: Estimation) -> list[Floats]:
         if isinstance(model, ProfiledModel):
             found = list(model.equivalents(theta))
         else:
-            found = equally_high(model, theta)
+            found = equivalent_points(model, theta)
         return [point for point in found if _is_maintained(estimation, point)]
 
 

@@ -1,15 +1,40 @@
-"""The distance from a point to a polyhedron, in the metric of a covariance."""
+"""A set of linear equalities and inequalities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from hyptest.errors import ConvergenceError, CovarianceError
-from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance, unit_rows
-from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
-from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.orthant import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    """The points x with `rows @ x >= bounds`, and with `==` in the rows marked `is_equality`."""
+
+    rows: Floats
+    bounds: Floats
+    is_equality: Mask
+
+    def __len__(self) -> int:
+        return len(self.bounds)
+
+    def slack(self, point: Floats) -> Floats:
+        return self.rows @ point - self.bounds
+
+    def select(self, chosen: Sequence[int] | Integers) -> "Polyhedron":
+        index = np.asarray(chosen, dtype=np.intp)
+        return Polyhedron(self.rows[index], self.bounds[index], self.is_equality[index])
+
+    def all_binding(self) -> "Polyhedron":
+        return Polyhedron(self.rows, self.bounds, np.ones(len(self), dtype=bool))
+
+
+# MERGED: The distance from a point to a polyhedron, in the metric of a covariance.
 
 # A singular value of unit rows below this is rounding error: the rows are dependent.
 DEPENDENT = 1e-12
@@ -44,7 +69,7 @@ class Standardised:
 
 
 @dataclass(frozen=True)
-class Nearest:
+class ShortestStep:
     step: Floats
     multipliers: Floats
     """`step` is `rows.T @ multipliers`; the multiplier of an inequality is never negative."""
@@ -109,12 +134,12 @@ def signed_distance(point: Floats, covariance: Covariance, equalities: Polyhedro
     return float(gap @ np.linalg.solve(middle, gap))
 
 
-def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest:
+def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> ShortestStep:
     """The shortest z with `rows @ z >= needed`, and `==` in the equalities. Rows may be dependent."""
     rows, lengths = unit_rows(rows)
     needed = needed / lengths
     if len(rows) <= MOST_GUESSED_ROWS and (guessed := _by_guessing(rows, needed, is_equality)):
-        return Nearest(guessed.step, guessed.multipliers / lengths)
+        return ShortestStep(guessed.step, guessed.multipliers / lengths)
     active = is_equality.copy()
     step, weights = _step_onto(rows, needed, active)
     if (rows @ step < needed)[~is_equality].any():
@@ -124,10 +149,10 @@ def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest:
         if not shortfall <= SHORTFALL_TOLERANCE * max(float(np.linalg.norm(step)), SHORT_STEP):
             raise EmptySet("no point satisfies the linearised restrictions")
         weights[~is_equality] = np.maximum(weights[~is_equality], 0.0)
-    return Nearest(step, weights / lengths)
+    return ShortestStep(step, weights / lengths)
 
 
-def _by_guessing(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest | None:
+def _by_guessing(rows: Floats, needed: Floats, is_equality: Mask) -> ShortestStep | None:
     """The rows that bind are usually those that are violated. The Kuhn-Tucker conditions confirm it."""
     active = is_equality | (needed > 0)
     for _ in range(GUESSES):
@@ -139,7 +164,7 @@ def _by_guessing(rows: Floats, needed: Floats, is_equality: Mask) -> Nearest | N
         step = weights @ rows
         is_right = is_equality | np.where(active, weights >= 0, rows @ step >= needed)
         if is_right.all():
-            return Nearest(step, weights)
+            return ShortestStep(step, weights)
         active = active == is_right
     return None
 

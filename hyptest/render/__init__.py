@@ -31,14 +31,13 @@ from hyptest.render.blocks import (
     raw,
 )
 from hyptest.render.figures import figure_text
-from hyptest.render.labelling import join
 from hyptest.render.plain import plain_text
-from hyptest.render.style import USUAL_STARS, Style, make_style, own_term
+from hyptest.render.style import USUAL_STARS, Style, join, make_style, name_without_equation
 
 __all__ = [
     "USUAL_STARS",
     "Block", "Bullets", "Callout", "Digits", "Emphasis", "Facts", "Figure", "Formula", "Fraction", "Grid",
     "Group", "Heading", "Maths", "Name", "Number", "Operator", "Paragraph", "Raw", "Root", "Row",
     "Scripts", "Section", "Span", "Strong", "Style", "Symbol", "Text", "figure_text", "indented", "join",
-    "make_style", "own_term", "plain_text", "raw",
+    "make_style", "name_without_equation", "plain_text", "raw",
 ]  # fmt: skip

@@ -67,7 +67,7 @@ def shared_decimals(std_errors: Iterable[float], digits: int | None) -> int:
     return fewest + any(fewest < need <= fewest + 2 for need in needs)
 
 
-def shows_at(estimate: float, std_error: float, decimals: int, are_chosen: bool) -> bool:
+def suits_decimals(estimate: float, std_error: float, decimals: int, are_chosen: bool) -> bool:
     """Whether these decimals suit an estimate. If not, its scale really differs and it takes its own."""
     largest = _LARGEST_FIXED if are_chosen else 10.0 ** (_MOST_SIGNIFICANT - decimals)
     if not (abs(estimate) < largest and std_error < largest):

@@ -91,5 +91,5 @@ def test_an_outcome_without_a_pvalue_gives_no_verdict():
 
 
 def test_a_mixture_names_its_parts():
-    law = ht.ChiBarSquare(np.array([0.25, 0.5, 0.25]))
-    assert str(law) == "Mixture of chi-square(k) for k = 0 to 2, with weights 0.25, 0.5, 0.25"
+    distribution = ht.ChiBarSquare(np.array([0.25, 0.5, 0.25]))
+    assert str(distribution) == "Mixture of chi-square(k) for k = 0 to 2, with weights 0.25, 0.5, 0.25"

@@ -7,8 +7,8 @@ from scipy import stats
 from support import DEMAND, load
 
 import hyptest as ht
+import hyptest.inference.intervals.estimates as functions
 from hyptest.errors import ConvergenceError, HypothesisError
-from hyptest.inference.estimates import functions
 
 
 def regression(a, b, noise=1.0):

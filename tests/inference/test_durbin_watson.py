@@ -6,8 +6,8 @@ from support import DEMAND, load
 
 import hyptest as ht
 from hyptest.errors import ArgumentError, DataError
-from hyptest.inference.laws import durbin_watson
-from hyptest.numerics.distributions.quadratic_forms import below_zero
+from hyptest.inference.specification import durbin_watson
+from hyptest.numerics.distributions.tails import probability_below_zero
 
 
 def fit_of(nobs, rho, formula="y ~ t + c"):
@@ -57,7 +57,7 @@ def test_the_beta_law_matches_the_exact_one_where_it_takes_over(monkeypatch):
 def test_a_ratio_of_chi_squares_is_beta(above, below, ratio):
     weights = np.array([1.0] * above + [-ratio] * below)
     expected = special.betainc(above / 2, below / 2, ratio / (1 + ratio))
-    assert below_zero(weights) == pytest.approx(expected, rel=1e-7, abs=0)
+    assert probability_below_zero(weights) == pytest.approx(expected, rel=1e-7, abs=0)
 
 
 def test_a_long_series_has_the_inverse_power_of_andrews():

@@ -39,21 +39,21 @@ def test_2sls_against_ols_is_the_regression_form(options, statistic, df):
 
 
 @pytest.mark.parametrize(
-    ("terms", "options", "statistic", "law"),
+    ("terms", "options", "statistic", "distribution"),
     [
         ("exper + [educ ~ nearc4 + nearc2]", {"cov": "HC1"}, 3.97786108, "F(1, 3002)"),
         ("exper + [educ ~ nearc4 + nearc2]", {"cluster": "band"}, 1.93523299, "F(1, 11)"),
         ("[educ + exper ~ nearc4 + nearc2 + black:nearc4]", {"cov": "HC1"}, 2.10758449, "F(2, 3001)"),
     ],
 )
-def test_statas_estat_endogenous(terms, options, statistic, law):
+def test_statas_estat_endogenous(terms, options, statistic, distribution):
     """Stata 18's published output on Card's data, whose log wage is in single precision."""
     shared = "log(wage) ~ I(exper^2) + black + south + smsa + "
     result = ht.hausman(
         ht.iv(shared + terms, CARD, **options), ht.ols(shared + "educ + exper", CARD, **options)
     )
     assert result.statistic == pytest.approx(statistic, rel=1e-5)
-    assert result["wald"].distribution == law
+    assert result["wald"].distribution == distribution
     assert "In the first fit: The instruments are weak" in " ".join(result.power.notes)
     assert "first-stage residuals" in " ".join(str(ht.report(result)).split())
 

@@ -12,7 +12,7 @@ import hyptest as ht
 from hyptest.api.fit import estimation_of
 from hyptest.errors import HypothesisError
 from hyptest.inference.invariance.equivalence import same_set
-from hyptest.inference.nulls.construction import null_of
+from hyptest.inference.null.construction import null_of
 
 KINDS = ["ols", "logit", "poisson", "ar1", "sur"]
 

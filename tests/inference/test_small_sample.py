@@ -10,8 +10,8 @@ import statsmodels.formula.api as smf
 from scipy import optimize, signal, stats
 
 import hyptest as ht
-from hyptest.inference.resampling import autoregression
-from hyptest.models.data import Panel
+from hyptest.data import Panel
+from hyptest.inference.bootstrap import autoregression
 
 
 def clustered(clusters, treated, size=4, seed=0):

@@ -7,9 +7,9 @@ from functools import partial
 
 import pytest
 
+from hyptest.adapters.names import namespace_from_names
 from hyptest.errors import HypothesisError
 from hyptest.language import Namespace, Parameter, bind, parse, syntax
-from hyptest.models.labels import namespace_from_names
 
 NAMES = [
     "C(year)[T.1987]:educ",

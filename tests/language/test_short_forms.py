@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from hyptest.adapters.names import namespace_from_names
 from hyptest.errors import HypothesisError
 from hyptest.language import FactorLevels, Namespace, Parameter, bind, bind_expression
-from hyptest.models.labels import namespace_from_names
 
 
 def coded(factor, labels, reference=None, equation=None, **options):

@@ -1,7 +1,7 @@
 import pytest
 
+from hyptest.adapters.names import namespace_from_names
 from hyptest.errors import ArgumentError
-from hyptest.models.labels import namespace_from_names
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import hyptest as ht
+from hyptest.adapters.names import namespace_from_names, with_reference_levels
 from hyptest.errors import HypothesisError
 from hyptest.language import bind
-from hyptest.models.foreign.levels import with_reference_levels
-from hyptest.models.labels import namespace_from_names
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(RNG.normal(size=(120, 3)), columns=["y", "z", "x"]).assign(

@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from support import load
 
 import hyptest as ht
+from hyptest.adapters import read_foreign
+from hyptest.adapters.statsmodels.prediction import with_foreign_predictor
 from hyptest.api.printable import record_of
-from hyptest.models.foreign import read_foreign
-from hyptest.models.margins.statsmodels_mean import with_foreign_predictor
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import Polyhedron
 
 MROZ = load("mroz").assign(kids=lambda data: data["youngkids"].map({0: "none", 1: "one"}).fillna("more"))
 FIRMS = load("grunfeld")

@@ -88,7 +88,7 @@ def test_a_function_that_has_changed_is_an_error():
 
 @pytest.mark.parametrize("uses_scipy", [False, True])
 def test_absorbed_effects_are_those_of_dummies_and_follow_theta(uses_scipy, monkeypatch):
-    monkeypatch.setattr("hyptest.models.absorption.solvers._threads_are_lost", uses_scipy)
+    monkeypatch.setattr("hyptest.data.absorption._threads_are_lost", uses_scipy)
     data, new = FIRMS.iloc[20:], FIRMS.iloc[:20].drop(columns="invest")
     fit = ht.ols("invest ~ value | firm + year", data, weights="capital")
     dummies = smf.wls("invest ~ value + firm + C(year)", data, weights=data["capital"]).fit()

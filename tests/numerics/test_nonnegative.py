@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
+import hyptest.numerics.orthant as nonnegative
 from hyptest.errors import CovarianceError
-from hyptest.numerics import nonnegative
-from hyptest.numerics.nonnegative import project_orthant
+from hyptest.numerics.orthant import project_orthant
 
 
 def assert_agrees_with_nnls(points, cov, rel=1e-9):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hyptest.models.covariances.estimator import independent_weights, weights_from_streams
+from hyptest.covariances.estimator import independent_weights, weights_from_streams
 from hyptest.numerics.random_streams import child_streams
 
 

@@ -4,17 +4,19 @@ from types import SimpleNamespace
 import pytest
 from specimens import Specimen
 
+from hyptest.adapters.names import namespace_from_names
 from hyptest.language import Namespace, Parameter, bind
-from hyptest.models.labels import namespace_from_names
 from hyptest.render import Paragraph, make_style, plain_text
-from hyptest.reports.text.typeset import expansion_text, restrictions_text, stated
+from hyptest.reports.typesetting import expansion_text, restrictions_text, written_out_text
 
 OWN = [Parameter(name) for name in ("a", "b", "lam", "theta2", "sigma2", "speed")]
 NAMESPACE = Namespace((Parameter("Intercept", 0), Parameter("x", 1), Parameter("gamma", 2), *OWN))
 
 
 def specimen(text, labels=None):
-    return Specimen(Paragraph(stated(bind(text, NAMESPACE).restrictions, NAMESPACE, make_style(labels))))
+    return Specimen(
+        Paragraph(written_out_text(bind(text, NAMESPACE).restrictions, NAMESPACE, make_style(labels)))
+    )
 
 
 def latex(text, labels=None):

@@ -8,7 +8,7 @@ from support import DEMAND, load
 
 import hyptest as ht
 from hyptest.render import plain_text
-from hyptest.reports.text.phrases import pvalue_text
+from hyptest.reports.phrases import pvalue_text
 
 SIGNS = "b_price <= 0, b_income >= 0, b_newcar <= 0, b_usedcar >= 0"
 HYPOTHESES = [

@@ -1,19 +1,35 @@
 """Every statistic before and after the user's own change of parameters or of variables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
+from hyptest._names import with_composed_accents
+from hyptest._phrases import counted, listed
+from hyptest.data import Columns
+from hyptest.data.expression import read_expression
+from hyptest.data.factors import evaluate_factor
+from hyptest.data.functions import Scope
+from hyptest.data.values import with_plain_dtype
 from hyptest.errors import ArgumentError, ConvergenceError
-from hyptest.inference.invariance.columns import ColumnMaker, fits_alike
+from hyptest.inference.constraints import constraints_of
 from hyptest.inference.invariance.equivalence import same_set
-from hyptest.inference.invariance.new_parameters import NewParameters, ReparameterisedModel
-from hyptest.inference.invariance.new_variables import with_new_variables
-from hyptest.inference.invariance.variants import Column
-from hyptest.inference.nulls.construction import null_of
-from hyptest.inference.nulls.null import HypothesisLike, Null
-from hyptest.inference.statistics.equivariance import is_same_model, keeps_apart
-from hyptest.language import bind
-from hyptest.models.notes import Notes, caveat
+from hyptest.inference.invariance.table import Column, ColumnMaker, fits_alike
+from hyptest.inference.null.construction import null_of
+from hyptest.inference.null.null import HypothesisLike, Null
+from hyptest.inference.statistics.c_alpha import is_same_model, keeps_apart
+from hyptest.language import BoundExpression, bind, bind_expression, equate, syntax
+from hyptest.language.namespace import Namespace, Parameter
+from hyptest.models.estimation import Estimation
+from hyptest.models.model import Information, Model
+from hyptest.notes import Notes, caveat
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance, unit_rows
+from hyptest.numerics.optimiser.constraints import Constraints
 
 _NOT_EQUIVALENT = "so these are not equivalent problems and even invariant tests may differ."
 _OTHER_MODEL = caveat(f"The new variables change what the model says, {_NOT_EQUIVALENT}")
@@ -95,6 +111,77 @@ def study_change(
     return ChangeStudy(change, restated, maker.column(first), after, notes)
 
 
+@dataclass(frozen=True)
+class NewParameters:
+    old: Estimation
+    functions: Mapping[int, BoundExpression]
+    """Each new parameter in terms of the old, by the position of the one that it replaces."""
+    namespace: Namespace
+
+    @classmethod
+    def of(cls, estimation: Estimation, definitions: Mapping[str, str]) -> Self:
+        """A new name replaces the first parameter in its expression for which the map is one-to-one."""
+        names, parameters = estimation.names, list(estimation.namespace.parameters)
+        bound = {name: bind_expression(text, estimation.namespace) for name, text in definitions.items()}
+        functions = {names.index(name): function for name, function in bound.items() if name in names}
+        for name, function in bound.items():
+            if name not in names:
+                index = _index_replaced(estimation, function, functions)
+                functions[index], parameters[index] = function, Parameter(name)
+        if not _is_regular(estimation, functions, estimation.theta):
+            raise _not_one_to_one("at the estimates")
+        return cls(estimation, functions, Namespace(tuple(parameters)))
+
+    def in_old_terms(self, hypothesis: HypothesisLike) -> list[str]:
+        def text(tree: syntax.Node) -> str:
+            return syntax.show(self._substituted(tree), quote_names=True)
+
+        restrictions = bind(hypothesis, self.namespace).restrictions
+        return [f"{text(one.left)} {one.relation} {text(one.right)}" for one in restrictions]
+
+    def _substituted(self, node: syntax.Node) -> syntax.Node:
+        if isinstance(node, syntax.Coefficient) and node.index in self.functions:
+            return self.functions[node.index].expression.tree
+        return syntax.map_children(node, self._substituted)
+
+    def check_near(self, null: Null) -> Notes:
+        """The tests need a one-to-one map from the estimates to the null. Further off, it is a caveat."""
+        theta, root = self.old.theta, self.old.metric
+        ends = [optimum.point for optimum in (null.restricted, null.all_bind) if optimum]
+        path = [point for end in ends for point in np.linspace(theta, end, STEPS)]
+        regular = all(_is_regular(self.old, self.functions, point) for point in path)
+        if not regular or self._turns_over(path):
+            raise _not_one_to_one("between the estimates and the null")
+        used = sorted({index for one in self.functions.values() for index in one.expression.indices})
+        moves = REACH * unit_rows(root[used])[0] @ root.T
+        around = [point for move in moves for point in np.linspace(theta - move, theta + move, STEPS)]
+        if not self._turns_over(around):
+            return ()
+        text = (
+            f"The reparameterisation has a fold or a pole within {REACH:g} standard errors of the estimates, "
+            "so the comparison holds only on their side of it."
+        )
+        return (caveat(text),)
+
+    def _turns_over(self, points: Sequence[Floats]) -> bool:
+        """Whether the Jacobian's determinant takes both signs, where it is defined."""
+        jacobians = [_jacobian(self.functions, point) for point in points]
+        signs = {np.linalg.slogdet(one)[0] for one in jacobians if np.isfinite(one).all()}
+        return {-1.0, 1.0} <= signs
+
+    def keeps_apart(self, held: Sequence[int]) -> bool:
+        """Whether holding these new parameters is the same as holding the old ones."""
+        changed = [self.functions[index] for index in held if index in self.functions]
+        return all(set(function.expression.indices) <= set(held) for function in changed)
+
+    def holding(self, held: Sequence[int]) -> Constraints:
+        """These new parameters at their unrestricted estimates."""
+        theta = self.old.theta
+        changed = [self.functions[index] for index in held if index in self.functions]
+        curves = constraints_of([equate(one, one.expression.value(theta)) for one in changed], len(theta))
+        return Constraints.holding([index for index in held if index not in self.functions], theta) + curves
+
+
 def _in_new_parameters(maker: ColumnMaker, null: Null, parameters: NewParameters) -> Column:
     fit, point = null.estimation, None
     if fit.model is None:
@@ -107,3 +194,141 @@ def _in_new_parameters(maker: ColumnMaker, null: Null, parameters: NewParameters
                 f"C(alpha) cannot hold the new parameters under the null: {failure}. Change hold=."
             ) from None
     return maker.column(null, ReparameterisedModel(fit.model, parameters.functions), point)
+
+
+# MERGED: A reparameterisation that the user gives (Dagenais and Dufour 1991, section 3).
+# MERGED:
+# MERGED: Every statistic is computed in the old coordinates, by their equations 3.3 to 3.7, so the map is never
+# MERGED: inverted.
+
+# Of rows at unit length in standard errors: below this singular value they are dependent.
+DEPENDENT = 1e-9
+# The map is tried at this many points of each path, and this many standard errors from the estimates.
+STEPS, REACH = 33, 3.0
+
+
+class ReparameterisedModel(Model):
+    """The model in its old coordinates, but with the Hessian that the new parameters give (equation 3.5)."""
+
+    def __init__(self, model: Model, functions: Mapping[int, BoundExpression]) -> None:
+        self.model, self.functions = model, functions
+        self.nobs, self.informations = model.nobs, model.informations
+        self.least_curvature = model.least_curvature
+
+    def objective(self, theta: Floats) -> float:
+        return self.model.objective(theta)
+
+    def scores(self, theta: Floats) -> Floats:
+        return self.model.scores(theta)
+
+    def regressors(self, theta: Floats) -> Floats | None:
+        return self.model.regressors(theta)
+
+    def metric(self, theta: Floats) -> Floats:
+        return self.model.metric(theta)
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        score = np.linalg.solve(_jacobian(self.functions, theta).T, self.model.score(theta))
+        bend = np.sum(
+            [score[at] * one.expression.hessian(theta) for at, one in self.functions.items()], axis=0
+        )
+        hessian: Floats = self.model.hessian_along(theta, directions) - directions.T @ bend @ directions
+        return hessian
+
+    def inverse_information(self, theta: Floats, kind: Information) -> Covariance:
+        if kind == "hessian":
+            return super().inverse_information(theta, kind)
+        return self.model.inverse_information(theta, kind)
+
+
+def _index_replaced(
+    estimation: Estimation, function: BoundExpression, taken: Mapping[int, BoundExpression]
+) -> int:
+    nodes = syntax.walk(function.expression.tree)
+    used = dict.fromkeys(node.index for node in nodes if isinstance(node, syntax.Coefficient))
+    if not (free := [index for index in used if index not in taken]):
+        names = listed([estimation.names[index] for index in used])
+        raise ArgumentError(
+            f"reparameterise is not one-to-one: {function.text} would replace {names}, which another new "
+            "parameter has replaced. Give one new parameter for each old one that it replaces."
+        )
+    regular = (
+        index for index in free if _is_regular(estimation, {**taken, index: function}, estimation.theta)
+    )
+    return next(regular, free[0])
+
+
+def _jacobian(functions: Mapping[int, BoundExpression], point: Floats) -> Floats:
+    """Of the new parameters in the old."""
+    jacobian = np.eye(len(point))
+    for index, function in functions.items():
+        jacobian[index] = function.expression.gradient(point)
+    return jacobian
+
+
+def _is_regular(estimation: Estimation, functions: Mapping[int, BoundExpression], point: Floats) -> bool:
+    scale = unit_rows(estimation.metric)[1]
+    if not np.isfinite(jacobian := _jacobian(functions, point)).all():
+        return False
+    return bool(np.linalg.svd(unit_rows(jacobian * scale)[0], compute_uv=False)[-1] > DEPENDENT)
+
+
+def _not_one_to_one(where: str) -> ArgumentError:
+    return ArgumentError(
+        f"reparameterise must be one-to-one and smooth, but its Jacobian is singular or undefined {where}. "
+        "Choose new parameters from which the old ones can be recovered."
+    )
+
+
+# MERGED: A one-to-one change of the variables that the user gives (Dagenais and Dufour 1991, section 4).
+
+
+def with_new_variables(estimation: Estimation, definitions: Mapping[str, str]) -> Estimation:
+    """The same model, with each of these columns replaced by an expression in the old columns."""
+    if (refit := estimation.refit) is None:
+        raise ArgumentError(
+            "transform= fits the model again, which needs one of hyptest's own models and its data. Leave "
+            "it out, and compare ways of writing the hypothesis."
+        )
+    data = refit.source.rescaled([], 1.0)
+    columns = Columns.of(data)
+    new, read = {}, set(map(with_composed_accents, definitions))
+    for name, text in definitions.items():
+        expression = read_expression(text, columns, text)
+        values = evaluate_factor(expression, Scope(columns), numeric=True).values
+        assert isinstance(values, dict)
+        new[with_composed_accents(name)] = np.array(values[""], dtype=float)
+        read |= expression.variables
+    _require_one_to_one(columns, new, sorted(read))
+    try:
+        return refit.fit(_with_columns(data, new))
+    except ConvergenceError as failure:
+        raise ConvergenceError(f"With the new variables: {failure}") from None
+
+
+def _require_one_to_one(columns: Columns, new: Mapping[str, Floats], read: list[str]) -> None:
+    """On the rows of the data: none is lost, and those that differed still do."""
+    before = pd.DataFrame({name: columns.series(name).to_numpy() for name in read})
+    complete = before.notna().all(axis=1).to_numpy()
+    for name, values in new.items():
+        if lost := int(np.sum(~np.isfinite(values) & ~np.isnan(columns.numeric(name)) & complete)):
+            raise ArgumentError(
+                f"transform leaves {name} undefined in {counted(lost, 'row')}. Use a function that is "
+                "defined for all its values."
+            )
+    after = before.assign(**new)
+    if after[complete].duplicated().sum() > before[complete].duplicated().sum():
+        raise ArgumentError(
+            "transform must be one-to-one, but it gives the same values to rows that differ. Choose new "
+            "variables from which the old ones can be recovered."
+        )
+
+
+def _with_columns(data: Any, new: Mapping[str, Floats]) -> object:
+    """In the same kind of table, since the user's own likelihood may read it."""
+    if isinstance(data, Columns):
+        readers = {name: partial(with_plain_dtype, pd.Series(values)) for name, values in new.items()}
+        return Columns({**data.readers, **readers}, data.index, data.index_levels, captured=data.captured)
+    if isinstance(data, dict):
+        return {**data, **new}
+    return data.assign(**new) if isinstance(data, pd.DataFrame) else data.with_columns(**new)

@@ -6,14 +6,13 @@ from itertools import islice, product
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.nulls.null import Null
+from hyptest.inference.null.null import Null
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import maximise
-from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.exploration import explore
+from hyptest.numerics.optimiser.constraints import Constraints, Piece, pieces_of
 from hyptest.numerics.optimiser.feasibility import Region
-from hyptest.numerics.optimiser.pieces import Piece, pieces_of
-from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.multistart import multistart_search
+from hyptest.numerics.optimiser.objective import Quadratic
 
 # In standard errors. A multiple root is located less sharply than a simple one.
 SAME_PLACE = 1e-5
@@ -90,5 +89,5 @@ def _anchors(region: Region, quadratic: Quadratic) -> list[Floats]:
     for row in np.flatnonzero(~piece.is_equality)[:MOST_BORDERS].tolist():
         anchors.append(Region(piece.binding([row]), region.typical).restore(centre, root))
     if not piece.is_linear:
-        anchors += [found.point for found in explore(quadratic, region)[:MOST_BRANCHES]]
+        anchors += [found.point for found in multistart_search(quadratic, region)[:MOST_BRANCHES]]
     return [anchor for anchor in anchors if anchor is not None]

@@ -7,21 +7,20 @@ from numbers import Real
 import numpy as np
 
 from hyptest._arguments import as_list
-from hyptest._names import composed
+from hyptest._names import with_composed_accents
 from hyptest._phrases import listed
 from hyptest.errors import ArgumentError, ConvergenceError, warn
-from hyptest.inference.estimates.coefficients import notes_of
-from hyptest.inference.held_parameters import held_parameters
+from hyptest.inference.distributions.of_null import null_distribution
+from hyptest.inference.intervals.estimates import notes_on_fit
 from hyptest.inference.invariance.change import Change, ChangeStudy, study_change
-from hyptest.inference.invariance.columns import ColumnMaker, fits_alike
 from hyptest.inference.invariance.equivalence import same_set
-from hyptest.inference.invariance.variants import Column
-from hyptest.inference.laws.null_law import null_law
-from hyptest.inference.nulls.construction import null_of
-from hyptest.inference.nulls.null import HypothesisLike, Null
-from hyptest.inference.statistics.equivariance import is_equivariant
+from hyptest.inference.invariance.table import Column, ColumnMaker, fits_alike
+from hyptest.inference.null.construction import null_of
+from hyptest.inference.null.null import HypothesisLike, Null
+from hyptest.inference.plan import held_parameters
+from hyptest.inference.statistics.c_alpha import is_equivariant
 from hyptest.models.estimation import Estimation
-from hyptest.models.notes import Notes, caveat, caveats_in, for_author
+from hyptest.notes import Notes, caveat, caveats_in, for_author
 
 # Squares and cubes of rescaled columns must stay within floating point.
 LARGEST_FACTOR = 1e30
@@ -86,9 +85,9 @@ def study_invariance(
         rescaled=study.columns,
         held=tuple(estimation.names[index] for index in held),
         at_factor=study.at_factor,
-        critical_value=null_law(nulls[0], estimation.covariance, "auto", 0).isf(alpha),
+        critical_value=null_distribution(nulls[0], estimation.covariance, "auto", 0).isf(alpha),
         alpha=alpha,
-        notes=tuple(dict.fromkeys([*doubts, *of_nulls, *notes_of(estimation)])),
+        notes=tuple(dict.fromkeys([*doubts, *of_nulls, *notes_on_fit(estimation)])),
     )
 
 
@@ -138,7 +137,7 @@ def _columns(rescale: object) -> tuple[str, ...]:
 
 def _require_used(estimation: Estimation, columns: Sequence[str], argument: str) -> None:
     used = estimation.refit.source.names if estimation.refit else None
-    if used is not None and (unused := [name for name in columns if composed(name) not in used]):
+    if used is not None and (unused := [name for name in columns if with_composed_accents(name) not in used]):
         raise ArgumentError(
             f"{argument} names {listed(unused)}, which the model does not use. It uses {listed(used)}."
         )

@@ -4,25 +4,26 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from hyptest.errors import ConvergenceError
+from hyptest.inference.bootstrap.experiment import ESTIMATION_FAILURES
+from hyptest.inference.constraints import signs_of
+from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
-from hyptest.inference.power.curves import NormalCurve
-from hyptest.inference.power.first_stage import FirstStageNoise, has_first_stage
-from hyptest.inference.power.points import independent_among, point_with
-from hyptest.inference.power.rays import Ray
-from hyptest.inference.power.serial_correlation import RHO, restricted_with_rho, root_of_lr
-from hyptest.inference.power.stand_ins import (
+from hyptest.inference.power.alternative_curve import CurveAtAlternative, EquivalentSizes
+from hyptest.inference.power.alternative_data import (
+    AlternativeData,
     InformationOnly,
-    StandIns,
+    alternative_data_for,
     estimates_alone,
-    stand_ins_for,
     with_own_covariance,
 )
-from hyptest.inference.power.stretched import Evidence, StretchedRay
-from hyptest.inference.resampling.experiment import FAILURES
+from hyptest.inference.power.curves import PowerCurve
+from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.power.points import independent_among, point_with
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
@@ -32,14 +33,14 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.models.linear.ar1 import AutoregressiveModel
-from hyptest.models.notes import Note, Notes
-from hyptest.models.restrictions import signs_of
+from hyptest.models.estimators.ar1 import AutoregressiveModel
+from hyptest.models.estimators.iv import InstrumentedModel
+from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import Optimum, maximise_locally
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.objective import Quadratic
 from hyptest.numerics.projection import shortest_step, standardise
 
 # A stand-in whose deviation is off by less than this share has it exactly.
@@ -47,12 +48,12 @@ ON_TARGET = 1e-6
 
 
 @dataclass(frozen=True)
-class AlternativeCurve:
-    normal: NormalCurve
+class PowerAtAlternative:
+    normal: NormalPower
     """With the covariance at the estimates."""
     plan: Plan
     key: str
-    rays: dict[tuple[int, float], Ray] = field(default_factory=dict)
+    rays: dict[tuple[int, float], PowerCurve] = field(default_factory=dict)
 
     @property
     def is_linear_model(self) -> bool:
@@ -79,20 +80,26 @@ class AlternativeCurve:
         return not self.is_linear or has_first_stage(self.plan.null.estimation)
 
     @cached_property
-    def stand_ins(self) -> StandIns | None:
+    def stand_ins(self) -> AlternativeData | None:
         if self.is_linear:
             return None
-        return stand_ins_for(self.plan.null.estimation, len(self.normal.space.summarised), self.normal.seed)
+        return alternative_data_for(
+            self.plan.null.estimation, len(self.normal.space.summarised), self.normal.seed
+        )
 
-    def worst_case(self, row: int, sign: float) -> Ray:
+    def worst_case(self, row: int, sign: float) -> PowerCurve:
         normal = self.normal
-        if normal.law.one_sided and normal.space.origin[row]:  # Redundant, and slack where the others bind.
+        if (
+            normal.distribution.one_sided and normal.space.origin[row]
+        ):  # Redundant, and slack where the others bind.
             return normal.worst_case(row, sign)
         if (row, sign) not in self.rays:
-            path = Path(self, row, sign)
+            path = AlternativePath(self, row, sign)
             critical = np.sqrt(normal.critical_distance) / path.length
             where = normal.space.side_name(row, sign)
-            self.rays[row, sign] = StretchedRay(normal.worst_case(row, sign), path.evidence, critical, where)
+            self.rays[row, sign] = CurveAtAlternative(
+                normal.worst_case(row, sign), path.evidence, critical, where
+            )
         return self.rays[row, sign]
 
     @property
@@ -116,9 +123,9 @@ class AlternativeCurve:
             )
         if len(restricted_with_rho(null, null.kept)) > 1:
             yield "The power is rough: it leaves out the bias of the estimate of rho."
-        if self.normal.law.is_widened and not self.plan.null.constraints.is_linear:
+        if self.normal.distribution.is_widened and not self.plan.null.constraints.is_linear:
             yield "The power is rough: it takes the null's curved boundary as flat."
-        if self.normal.law.one_sided and len(self.plan.null.kept) > len(null.kept):
+        if self.normal.distribution.one_sided and len(self.plan.null.kept) > len(null.kept):
             yield (
                 "The power is a lower bound, so the sizes may be too large: a restriction here stands for "
                 "several inequalities, and only the nearest is counted."
@@ -131,17 +138,58 @@ class AlternativeCurve:
 
 
 @dataclass(frozen=True)
-class Path:
+class FirstStageNoise:
+    """The relative error of one estimate's standard error, which the first stage causes.
+
+    It is correlated with the estimate's own error, so a t ratio varies more on one side of the null.
+    """
+
+    variance: float
+    """One over the concentration parameter."""
+    covariance: float
+    """With the standardised structural error."""
+
+    @classmethod
+    def of(cls, estimation: Estimation, slopes: Floats) -> Self:
+        """Of the estimate of `slopes @ theta`."""
+        model, theta = estimation.model, estimation.theta
+        assert isinstance(model, InstrumentedModel)
+        equations, root = model.equations, estimation.inverse_information(theta, "expected").root
+        count = equations.responses.shape[1]
+        structural, first_stage = np.hsplit(model.errors(theta), [count])
+        # A column for each equation: how its regressors combine in this estimate.
+        combination = (root @ (slopes @ root))[:, None] * np.eye(count)[equations.owner]
+        signal, noise = (equations.regressors - first_stage) @ combination, first_stage @ combination
+        weights = np.linalg.solve(structural.T @ structural / model.nobs, signal.T).T
+        variance = np.sum(weights * signal)
+        weighted = noise @ (weights.T @ weights) / model.nobs
+        return cls(
+            float(np.sum(weighted * noise) / variance**2),
+            float(np.sum(weighted * structural) / variance**1.5),
+        )
+
+    def spread(self, distance: float, critical: float) -> float:
+        """The standard deviation, by the delta method, of the margin by which the t ratio passes `critical`.
+
+        The truth is `distance` standard errors from the null. The term in `critical` is that of the
+        residual variance, which moves with the estimate.
+        """
+        own = 1 + critical * self.covariance
+        return float(np.sqrt(own**2 + 2 * own * distance * self.covariance + distance**2 * self.variance))
+
+
+@dataclass(frozen=True)
+class AlternativePath:
     """Parameter values at one restriction's deviations. Other inequalities keep their estimates."""
 
-    curve: AlternativeCurve
+    curve: PowerAtAlternative
     row: int
     sign: float
 
     @cached_property
     def _rows(self) -> list[int]:
         null = self.curve.plan.null.as_written
-        others = null.kept if self.curve.normal.law.one_sided else null.geometry.equalities
+        others = null.kept if self.curve.normal.distribution.one_sided else null.geometry.equalities
         return independent_among(null, [self.row, *others])
 
     @cached_property
@@ -162,7 +210,7 @@ class Path:
         rows = [row for row in self._rows if row in space.free]
         return float(np.linalg.norm(space.nearest(self._direction[rows], rows)))
 
-    def evidence(self, size: float) -> Evidence | None:
+    def evidence(self, size: float) -> EquivalentSizes | None:
         """None where no parameter values have this deviation."""
         null = self.curve.plan.null.as_written
         try:
@@ -170,15 +218,15 @@ class Path:
             fixed = self._evaluation(
                 estimates_alone(null.estimation, point, null.estimation.covariance), size
             )
-        except FAILURES:
+        except ESTIMATION_FAILURES:
             return None
         with np.errstate(all="ignore"):
             try:
                 return self._measured(size, fixed, self.curve.stand_ins)
-            except FAILURES:
+            except ESTIMATION_FAILURES:
                 return replace(self._measured(size, fixed, None), is_rough=not self.curve.is_linear_model)
 
-    def _measured(self, size: float, fixed: Evaluation, stand_ins: StandIns | None) -> Evidence:
+    def _measured(self, size: float, fixed: Evaluation, stand_ins: AlternativeData | None) -> EquivalentSizes:
         curve, point, nearest = self.curve, fixed.estimation.theta, fixed.optimum(False).point
         moved = (
             [self._evaluation(one, size, nearest) for one in stand_ins.at(point, nearest)]
@@ -214,7 +262,7 @@ class Path:
             units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
             root = distance / np.sqrt(1 + distance**2 / units) / self.length
         elif statistic is WALD and not moved and not curve.plan.null.as_written.constraints.is_linear:
-            with suppress(*FAILURES):
+            with suppress(*ESTIMATION_FAILURES):
                 root = _root_mean(WALD, [fixed]) / self.length
         spread, bias = 1.0, 0.0
         if len(restricted_with_rho(curve.plan.null.as_written, self._rows)) == 1:
@@ -224,7 +272,7 @@ class Path:
         if self._first_stage:  # A robust score test takes its residuals under the null.
             critical = 0.0 if curve.is_robust_score else np.sqrt(curve.normal.critical_distance)
             spread = self._first_stage.spread(distance, critical)
-        return Evidence(distance / self.length, root, spread=spread, bias=bias / self.length)
+        return EquivalentSizes(distance / self.length, root, spread=spread, bias=bias / self.length)
 
     @cached_property
     def _first_stage(self) -> FirstStageNoise | None:
@@ -287,3 +335,48 @@ def _restricted(stand_in: Estimation, rows: Constraints, near: Floats) -> Optimu
 def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
     mean = float(np.mean([statistic.compute(one, False) for one in evaluations]))
     return float(np.sqrt(max(mean, 0.0)))
+
+
+# MERGED: How the noise of the first stage changes the power of a test after two- or three-stage least squares.
+
+
+def has_first_stage(estimation: Estimation) -> bool:
+    return isinstance(estimation.model, InstrumentedModel)
+
+
+# MERGED: The likelihood ratio test of the correlation of AR(1) errors, whose estimate is biased.
+
+# A longer series is judged on its first rows: the bias is then a small share of a standard error.
+MOST_ROWS = 5000
+# Its place among the parameters, before the variance.
+RHO = -2
+
+
+def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
+    """The parameters in these rows, if the correlation of AR(1) errors is among them."""
+    if not isinstance(null.estimation.model, AutoregressiveModel):
+        return set()
+    parameters = set(null.constraints.select(rows).parameters)
+    return parameters if len(null.estimation.theta) + RHO in parameters else set()
+
+
+def root_of_lr(rho: float, null_rho: float, matrix: Floats) -> tuple[float, float, float]:
+    """Its value where the estimate is `rho`, and by the delta method its bias and standard deviation.
+
+    The estimate has variance (1 - rho^2) / n and a bias that depends on the regressors in `matrix`.
+    """
+    nobs = len(matrix)
+    free, restricted = 1 - rho**2, 1 - 2 * rho * null_rho + null_rho**2
+    root = np.sqrt(nobs * np.log1p((rho - null_rho) ** 2 / free))
+    slope = nobs * (rho / free - null_rho / restricted) / root
+    return float(root), float(slope * _bias(rho, matrix)), float(abs(slope) * np.sqrt(free / nobs))
+
+
+def _bias(rho: float, matrix: Floats) -> float:
+    """To order 1 / n. It is -(1 + 3 rho) / n with an intercept alone.
+
+    Estimating the coefficients adds half the slope of log |X' V^-1 X| to the mean of rho's score.
+    """
+    now, before = matrix[1:][:MOST_ROWS], matrix[:-1][:MOST_ROWS]
+    half_slope = -np.trace(np.linalg.lstsq(now - rho * before, before)[0])
+    return float(((1 - rho**2) * half_slope - 2 * rho) / len(matrix))

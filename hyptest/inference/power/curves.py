@@ -1,154 +1,215 @@
-"""Power in the normal approximation, where the estimates' covariance stays fixed."""
+"""The power along one ray of deviations: from a closed form, from normal draws, or from refits."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.power.chibar_power import NO_GAIN, ChiBarPower
-from hyptest.inference.power.deviations import Deviations
-from hyptest.inference.power.extremes import principal_axis, searched_direction
-from hyptest.inference.power.points import hardest_ray
-from hyptest.inference.power.rays import ExactRay, Ray
-from hyptest.inference.power.worst_case import HardestCase, hardest_case, rows_in_play
+from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.distributions.noncentral import exceedance, power_at, power_constant, shift_for
+
+# In standard errors: a fall in the simulated power that chance does not explain.
+CLEAR_FALL = 3.5
+# A rate can equal p exactly, and interpolation must not round it to the other side.
+TIE = 1e-12
+# In standard errors past the last exit: the power is then 1 in floating point.
+CERTAIN = 9
+# In standard errors, for the slope of the power.
+DIFFERENCE = 1e-3
+# Of a crossing, as a share of the range searched.
+PRECISION = 1e-12
+# A size that `reach` returned must count as detected, despite rounding.
+SAME_SIZE = 1e-9
 
 
 @dataclass(frozen=True)
-class NormalCurve:
-    """Andrews (3.3) and (3.5), and their counterparts for inequalities."""
+class DetectableSize:
+    """How far along a ray the power reaches some level (Andrews 2.1 and 2.2)."""
 
-    space: Deviations
-    law: ChiBarLaw
-    alpha: float
-    seed: int = 0
+    inner: float
+    """The power is lower at every nearer point."""
+    outer: float
+    """The power is at least as high at every farther point."""
+    error: float = 0.0
+    """The simulation standard error of the summary."""
 
-    @cached_property
-    def critical_value(self) -> float:
-        return self.law.isf(self.alpha)
+    def summary(self, p: float) -> float:
+        """Low power is a claim about nearer points, and high power about farther ones."""
+        return self.inner if p <= 0.5 else self.outer
 
-    @cached_property
-    def chibar(self) -> ChiBarPower:
-        return ChiBarPower(self.space, self.law, self.critical_value, self.seed)
+
+class PowerCurve(ABC):
+    """The power at multiples of one deviation."""
+
+    @abstractmethod
+    def power(self, multiple: float) -> float:
+        """NaN where no parameter values have that deviation."""
+
+    @abstractmethod
+    def reach(self, p: float) -> DetectableSize: ...
+
+    def powers(self, multiples: Floats) -> Floats:
+        """For a plot, so a costly ray may interpolate."""
+        return np.array([self.power(multiple) for multiple in multiples])
+
+    def detects(self, multiple: float, p: float) -> bool:
+        return bool(self.reach(p).outer <= multiple * (1 + SAME_SIZE))
+
+    def shortfall(self, multiple: float, p: float) -> float:
+        """The factor by which standard errors must shrink for power p."""
+        return self.reach(p).outer / multiple
 
     @property
-    def is_drawn(self) -> bool:
-        """Whether the power in a direction has no closed form."""
-        return bool(self.law.inequalities) and len(self.space.kept) > 1
+    def monotone(self) -> bool:
+        return True
 
     @property
-    def critical_distance(self) -> float:
-        """The squared distance at which the test rejects. The usual F divides it by the restrictions."""
-        is_divided = self.law.df is not None and not self.law.inequalities
-        return self.critical_value * (self.law.equalities if is_divided else 1)
+    def extent(self) -> float:
+        """The largest multiple at which the power is known."""
+        return np.inf
 
-    def with_df(self, df: float | None) -> "NormalCurve":
-        return replace(self, law=self.law.with_df(df))
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ()
 
-    def worst_case(self, row: int, sign: float) -> Ray:
-        """One restriction's deviation, with the others at the values that give the least power."""
-        drawn = self._drawn_case(row, sign)
-        return drawn.ray if drawn else self.closed_form(row)
 
-    def hardest_direction(self, row: int, sign: float) -> Floats:
-        """How all the deviations change along that ray."""
-        if drawn := self._drawn_case(row, sign):
-            return drawn.direction
-        if self.law.one_sided:
-            return hardest_ray(self.space, row, sign, one_sided=True)[1]
-        loadings, std_error = self.space.loadings, self.space.std_errors[row]
-        direction: Floats = sign * loadings @ (loadings[row] / std_error) / std_error
-        return direction
+@dataclass(frozen=True)
+class ExactCurve(PowerCurve):
+    """`forward` maps a length in standard errors to the power, and `backward` inverts it."""
 
-    @cached_property
-    def _drawn_cases(self) -> dict[tuple[int, float], HardestCase | None]:
-        return {}
+    length: float
+    forward: Callable[[float], float]
+    backward: Callable[[float], float]
+    start: float = 0.0
+    """The multiple at which the null holds."""
 
-    def _drawn_case(self, row: int, sign: float) -> HardestCase | None:
-        """None where the closed form is attained, and for a redundant row, which no summary shows."""
-        space = self.space
-        if not (self.is_drawn and row in space.kept):
-            return None
-        if (row, sign) not in self._drawn_cases:
-            rows = rows_in_play(space, row, sign, self.law.one_sided)
-            is_needed = len(rows) > 1 and space.sides[rows].any()
-            case = hardest_case(self.chibar, row, sign, rows, max(1 - self.alpha, 0.5)) if is_needed else None
-            self._drawn_cases[row, sign] = case
-        return self._drawn_cases[row, sign]
+    def power(self, multiple: float) -> float:
+        return self.forward((multiple - self.start) * self.length)
 
-    def closed_form(self, row: int) -> ExactRay:
-        """A lower bound on the power, whatever the other restrictions are.
+    def reach(self, p: float) -> DetectableSize:
+        multiple = self.start + self.backward(p) / self.length
+        return DetectableSize(multiple, multiple)
 
-        The inequality statistic is never below this restriction's squared t ratio, nor below the
-        distance to the equalities. The one-sided statistic is never below the squared t ratio of
-        the true direction, which under its alternative is no smaller.
-        """
-        length, df = 1 / self.space.std_errors[row], self.law.df
-        if not self.law.inequalities:
-            return self._noncentral(length)
-        if not self.space.sides[row] and not self.law.one_sided and self.law.equalities > 1:
-            q = self.law.equalities
-            level = ChiBarLaw.chi_square(q, df).sf(self.critical_value / (1 if df is None else q))
-            return self._noncentral(length, level)
-        threshold, both = np.sqrt(self.critical_value), not self.space.sides[row]
-        return ExactRay(
-            length,
-            partial(exceedance, threshold, df=df, two_sided=both),
-            partial(shift_for, threshold, df=df, two_sided=both),
-            abs(self.space.origin[row]) if self.law.one_sided else 0.0,
-        )
 
-    def gains_power(self, direction: Floats) -> bool:
-        return not self.law.inequalities or self.chibar.gain(self.space.standardised(direction)) > NO_GAIN
+@dataclass(frozen=True)
+class ChiBarCurve(PowerCurve):
+    """Chi-bar-square power. The noise across the ray is drawn, and the noise along it is integrated exactly.
 
-    def ray(self, direction: Floats) -> Ray:
-        self.space.require_origin()
-        if not self.gains_power(direction):
-            raise ArgumentError(
-                "The test gains no power in this direction, which does not lead into its alternative. "
-                "A deviation is the left side minus the right side: check the signs."
+    Each draw is a line parallel to the ray, which is in the acceptance region from its entry to its exit.
+    """
+
+    length: float
+    entries: Floats
+    exits: Floats
+
+    def _by_line(self, multiple: float) -> Floats:
+        shift = multiple * self.length
+        rejection: Floats = special.ndtr(self.entries - shift) + special.ndtr(shift - self.exits)
+        return rejection
+
+    def power(self, multiple: float) -> float:
+        return float(self._by_line(multiple).mean())
+
+    def reach(self, p: float) -> DetectableSize:
+        from scipy.optimize import brentq
+
+        if self.power(0.0) >= p:
+            return DetectableSize(0.0, 0.0)
+        # The acceptance region is convex, so the power crosses p once.
+        far = (self.exits.max() + CERTAIN) / self.length
+        multiple = brentq(lambda trial: self.power(trial) - p, 0.0, far, xtol=PRECISION * far)
+        step = DIFFERENCE / self.length
+        slope = (self.power(multiple + step) - self.power(multiple - step)) / (2 * step)
+        pairs = self._by_line(multiple).reshape(2, -1).mean(axis=0)
+        error = pairs.std() / np.sqrt(len(pairs)) / slope if slope > 0 else np.inf
+        return DetectableSize(multiple, multiple, float(error))
+
+
+@dataclass(frozen=True)
+class SimulatedCurve(PowerCurve):
+    """Rejection rates on a grid, joined on the probit scale, where power is close to linear."""
+
+    multiples: Floats
+    rates: Floats
+    counts: Floats
+    """The draws behind each rate."""
+    draws: int
+    """Including those that failed."""
+    is_cut_short: bool
+    where: str
+    """Which deviations these are, to start each note."""
+
+    @property
+    def _probits(self) -> Floats:
+        probits: Floats = special.ndtri((self.rates * self.counts + 0.25) / (self.counts + 0.5))
+        return probits
+
+    def _joined(self, multiple: float) -> float:
+        """Monotone between neighbouring points, so that it adds no crossing of its own."""
+        from scipy.interpolate import PchipInterpolator
+
+        return float(PchipInterpolator(self.multiples, self._probits)(multiple))
+
+    @property
+    def extent(self) -> float:
+        return float(self.multiples[-1])
+
+    @property
+    def monotone(self) -> bool:
+        variances = (self.rates * (1 - self.rates) + 1 / self.counts) / self.counts
+        peak = np.array([self.rates[: end + 1].argmax() for end in range(len(self.rates))])
+        falls = self.rates[peak] - self.rates > CLEAR_FALL * np.sqrt(variances + variances[peak])
+        # A dip at the start is the test's bias, not a loss of power.
+        return not (falls & (peak > 0)).any()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = []
+        if not self.monotone:
+            notes.append(
+                f"the power is not monotone. It rises to {self.rates.max():.2f} and then falls to "
+                f"{self.rates[self.rates.argmax() :].min():.2f} as the deviation grows, so this test can "
+                "miss large deviations. Prefer the likelihood ratio test."
             )
-        z = self.space.standardised(direction)
-        if self.is_drawn:
-            return self.chibar.ray(z)
-        return replace(self._only_ray(), length=float(np.linalg.norm(z)))
+        total = self.draws * len(self.counts)
+        if lost := total - int(self.counts.sum()):
+            notes.append(f"estimation failed in {lost:,} of {total:,} draws, which the power leaves out.")
+        if self.is_cut_short:
+            notes.append(
+                "the simulation stops short of the largest deviations, where the model is undefined or "
+                "most fits fail. It says nothing about them."
+            )
+        return tuple(f"{self.where}: {note}" for note in notes)
 
-    def power(self, deviation: Floats) -> float:
-        change = self.space.change_to(deviation)
-        z = self.space.standardised(change)
-        if not self.law.inequalities:
-            return self._noncentral(1.0).power(float(np.linalg.norm(z)))
-        if not self.is_drawn:
-            (row,) = self.space.kept
-            return self._only_ray().power(self.space.sides[row] * change[row])
-        if self.space.has_origin and self.gains_power(change):
-            return self.chibar.ray(z).power(1.0)
-        return self.chibar.rejection_rate(z)
+    def power(self, multiple: float) -> float:
+        return float(special.ndtr(self._joined(min(max(multiple, 0.0), self.extent))))
 
-    def _only_ray(self) -> ExactRay:
-        """Where there is a closed form, every direction has the same one."""
-        row = next(row for row in self.space.kept if row in self.space.free)
-        return self.closed_form(row)
+    def reach(self, p: float) -> DetectableSize:
+        if (1 - p) * self.draws < 1 - WHOLE_NUMBER_SLACK:
+            raise ArgumentError(
+                f"{self.draws:,} draws cannot tell a power of {p:g} from 1. Use more draws, or a lower p."
+            )
+        reached = self._probits >= special.ndtri(p) - TIE
+        if reached.all():
+            return DetectableSize(0.0, 0.0)
+        if not reached.any():
+            return DetectableSize(np.inf, np.inf, np.nan)
+        first, last_short = int(reached.argmax()), int(np.flatnonzero(~reached)[-1])
+        inner, inner_error = self._crossing(first - 1, p) if first else (0.0, 0.0)
+        outer, outer_error = self._crossing(last_short, p) if reached[-1] else (np.inf, np.nan)
+        return DetectableSize(inner, outer, inner_error if p <= 0.5 else outer_error)
 
-    def _noncentral(self, length: float, level: float | None = None) -> ExactRay:
-        q, alpha, df = self.law.equalities, level or self.alpha, self.law.df
-        return ExactRay(length, partial(power_at, q, alpha, df=df), partial(power_constant, q, alpha, df=df))
+    def _crossing(self, left: int, p: float) -> tuple[float, float]:
+        """Where the power passes p after this point of the grid, and the delta-method error of that."""
+        from scipy.optimize import brentq
 
-    @cached_property
-    def _searched(self) -> dict[tuple[float, bool], Floats]:
-        return {}
-
-    def extreme(self, p: float, lowest_power: bool) -> Floats:
-        """The direction in which power p takes the longest deviation, or the shortest."""
-        self.space.require_origin()
-        if not self.is_drawn:
-            axis, row = principal_axis(self.space, lowest_power), self.space.kept[0]
-            return -axis if axis[row] * self.space.sides[row] < 0 else axis
-        # Near the level every length is about zero, and simulation cannot rank them.
-        key = (max(p, 0.5), lowest_power)
-        if key not in self._searched:
-            self._searched[key] = searched_direction(self.chibar, *key)
-        return self._searched[key]
+        span, level = slice(left, left + 2), special.ndtri(p)
+        slope = np.diff(self._probits[span])[0] / np.diff(self.multiples[span])[0]
+        density = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
+        error = np.sqrt(p * (1 - p) / self.counts[span].min()) / (density * slope)
+        start, end = self.multiples[span]
+        crossing = brentq(lambda trial: self._joined(trial) - level + TIE, start, end, xtol=PRECISION * end)
+        return float(crossing), float(error)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.nulls.testability import THINNEST
+from hyptest.inference.null.construction import THINNEST
 from hyptest.language import Namespace, Parameter, Restriction
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows

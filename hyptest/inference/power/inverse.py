@@ -1,5 +1,6 @@
 """The inverse power function of one test."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError
-from hyptest.inference.power.curves import NormalCurve
-from hyptest.inference.power.rays import Ray, Reach
-from hyptest.inference.power.refitting import RefittedCurve
-from hyptest.models.notes import Note, Notes
+from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
+from hyptest.inference.power.curves import DetectableSize, PowerCurve
+from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.power.simulated import SimulatedPower
+from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 
 Direction = Any
@@ -22,7 +24,7 @@ Transform = Callable[[float], float]
 
 
 @dataclass(frozen=True)
-class Setting:
+class PowerContext:
     method: str
     rejected: bool
     nobs: int | None = None
@@ -46,7 +48,7 @@ class Setting:
 class WorstCases(Protocol):
     """The power against each restriction's deviations, with the others at their least favourable."""
 
-    def worst_case(self, row: int, sign: float) -> Ray: ...
+    def worst_case(self, row: int, sign: float) -> PowerCurve: ...
 
 
 class Claims(WorstCases, Protocol):
@@ -63,11 +65,14 @@ class PowerFunction:
     """
 
     def __init__(
-        self, curve: NormalCurve | RefittedCurve, setting: Setting, claims: Claims | NormalCurve | None = None
+        self,
+        curve: NormalPower | SimulatedPower,
+        setting: PowerContext,
+        claims: Claims | NormalPower | None = None,
     ) -> None:
         self.curve, self.setting = curve, setting
         self.claims = claims or curve
-        self.normal = curve if isinstance(curve, NormalCurve) else curve.approximation
+        self.normal = curve if isinstance(curve, NormalPower) else curve.approximation
         self.space = self.normal.space
 
     def at(self, p: float, direction: Direction = None, transform: Transform | None = None) -> pd.Series:
@@ -91,7 +96,7 @@ class PowerFunction:
     def notes(self) -> Notes:
         """On the method, and on the simulations run so far."""
         rays = self._summary_rays()
-        if isinstance(self.curve, RefittedCurve):
+        if isinstance(self.curve, SimulatedPower):
             rays += self.curve.rays.values()
         of_rays = (Note(note) for ray in rays for note in ray.notes)
         return tuple(
@@ -100,7 +105,7 @@ class PowerFunction:
 
     def claim_notes(self, rows: Sequence[int]) -> Notes:
         """On the claims about these restrictions."""
-        if isinstance(self.claims, NormalCurve | RefittedCurve):
+        if isinstance(self.claims, NormalPower | SimulatedPower):
             return self.setting.assumptions
         rays = [self.claims.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
         of_rays = (Note(note) for ray in rays for note in ray.notes)
@@ -115,7 +120,7 @@ class PowerFunction:
         """The power from which a deviation counts as ruled out."""
         return 1 - self.normal.alpha
 
-    def _summary_rays(self) -> list[Ray]:
+    def _summary_rays(self) -> list[PowerCurve]:
         space = self.space
         return [self.curve.worst_case(row, sign) for row in space.summarised for sign in space.signs(row)]
 
@@ -145,13 +150,15 @@ class PowerFunction:
             )
         return vector
 
-    def deviations(self, p: float, direction: Direction, pick: Callable[[Reach], float]) -> pd.Series:
+    def deviations(
+        self, p: float, direction: Direction, pick: Callable[[DetectableSize], float]
+    ) -> pd.Series:
         origin = self.space.origin.copy()
         if direction is None:
             origin[self.space.free] = 0.0
         return self.changes(p, direction, pick) + origin
 
-    def changes(self, p: float, direction: Direction, pick: Callable[[Reach], float]) -> pd.Series:
+    def changes(self, p: float, direction: Direction, pick: Callable[[DetectableSize], float]) -> pd.Series:
         space, p = self.space, self._checked_power(p)
         changes = np.zeros(len(space.names))
         if direction is None:
@@ -170,3 +177,100 @@ class PowerFunction:
                 f"p must be a probability from alpha ({alpha:g}) up to 1, such as 0.5 or 0.95, not {p!r}."
             )
         return float(p)
+
+
+# MERGED: Is the test informative about the smallest deviation that matters, and what sample would be?
+
+# With fewer degrees of freedom than this, a sample size is no advice.
+LEAST_DF = 2.0
+# Of the search for the sample size, which ends a little past the large-sample answer.
+BRACKET_MARGIN, PRECISION = 1.01, 1e-10
+
+
+@dataclass(frozen=True)
+class SizeAssessment:
+    """Of one restriction's smallest deviation that matters."""
+
+    row: int
+    size: float
+    power: float
+    """The least over the signs. NaN if no parameter values have a deviation of this size."""
+    is_detected: bool
+    ratio: float
+    """The sample size needed over the present one."""
+    nobs: int | None
+    clusters: int | None
+    by_sign: dict[float, float]
+    """The power for each sign that the test looks for; NaN for one that no parameter values have."""
+
+
+@dataclass(frozen=True, eq=False)
+class PowerAssessment:
+    function: PowerFunction
+    cases: tuple[SizeAssessment, ...]
+
+    @property
+    def ruled_out(self) -> bool:
+        return all(case.is_detected for case in self.cases) and not self.function.setting.rejected
+
+    @property
+    def least_power(self) -> float:
+        return float(np.fmin.reduce([case.power for case in self.cases]))
+
+    @property
+    def hardest(self) -> SizeAssessment:
+        return max(self.cases, key=lambda case: np.nan_to_num(case.ratio, nan=-1.0))
+
+
+def assess(source: PowerFunction, smallest: Any) -> PowerAssessment:
+    space = source.space
+    sizes = (
+        dict.fromkeys(space.summarised, float(smallest))
+        if isinstance(smallest, Real)
+        else space.by_row(smallest, "smallest")
+    )
+    if not all(0 < abs(size) < np.inf and row in space.free for row, size in sizes.items()):
+        raise ArgumentError(
+            "Each size must be finite and nonzero, and belong to a restriction that can deviate."
+        )
+    return PowerAssessment(source, tuple(_case(source, row, abs(size)) for row, size in sizes.items()))
+
+
+def _case(source: PowerFunction, row: int, size: float) -> SizeAssessment:
+    high, setting = source.high, source.setting
+    rays = {sign: source.claims.worst_case(row, sign) for sign in source.space.signs(row)}
+    by_sign = {sign: ray.power(size) for sign, ray in rays.items()}
+    possible = [sign for sign in rays if not np.isnan(by_sign[sign])]
+    if not possible:
+        return SizeAssessment(row, size, np.nan, False, np.nan, None, None, by_sign)
+    ratio = _sample_ratio(source, row, max(rays[sign].shortfall(size, high) for sign in possible))
+    clusters = _times(setting.clusters, ratio)
+    nobs = _times(setting.nobs, clusters / setting.clusters if clusters and setting.clusters else ratio)
+    is_detected = all(rays[sign].detects(size, high) for sign in possible)
+    power = min(by_sign[sign] for sign in possible)
+    return SizeAssessment(row, size, power, is_detected, ratio, nobs, clusters, by_sign)
+
+
+def _times(count: int | None, ratio: float) -> int | None:
+    return math.ceil(count * ratio - WHOLE_NUMBER_SLACK) if count and np.isfinite(ratio) else None
+
+
+def _sample_ratio(source: PowerFunction, row: int, shortfall: float) -> float:
+    """Standard errors shrink with the root of the sample size, and an F test gains degrees of freedom."""
+    from scipy.optimize import brentq
+
+    normal, nobs, df = source.normal, source.setting.nobs, source.normal.distribution.df
+    if df is None or nobs is None or not np.isfinite(shortfall):
+        return float(shortfall**2)
+    units = df + 1 if source.setting.is_clustered else nobs
+
+    def reach(degrees: float) -> float:
+        return normal.with_df(degrees).closed_form(row).reach(1 - normal.alpha).outer
+
+    def surplus(ratio: float) -> float:
+        return ratio - (shortfall * reach(df + (ratio - 1) * units) / present) ** 2
+
+    present, least = reach(df), 1 + (min(LEAST_DF, df) - df) / units
+    if surplus(least) >= 0:
+        return least
+    return float(brentq(surplus, least, BRACKET_MARGIN * max(1.0, shortfall**2), rtol=PRECISION))

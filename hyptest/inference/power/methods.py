@@ -8,27 +8,35 @@ import numpy as np
 
 from hyptest._arguments import checked_count
 from hyptest.errors import ArgumentError
-from hyptest.inference.finding import Finding
-from hyptest.inference.held_parameters import default_held
-from hyptest.inference.laws.bootstrap import WHOLE_NUMBER_SLACK
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.null_law import null_law
-from hyptest.inference.nulls.matrix_null import MatrixNull
-from hyptest.inference.nulls.null import Null
-from hyptest.inference.plan import Plan
-from hyptest.inference.power.curves import NormalCurve
+from hyptest.inference.bootstrap.experiment import checked_executor
+from hyptest.inference.bootstrap.schemes import choose_scheme
+from hyptest.inference.constraints import signs_of
+from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.distributions.of_null import null_distribution
+from hyptest.inference.null.matrix import MatrixNull
+from hyptest.inference.null.null import Null
+from hyptest.inference.plan import Plan, default_held
+from hyptest.inference.power.estimated import (
+    claims_of,
+    context_of,
+    deviations_of,
+    estimated_power,
+    is_regular,
+    matrix_power,
+)
 from hyptest.inference.power.inverse import PowerFunction
-from hyptest.inference.power.matrix import matrix_power
-from hyptest.inference.power.nuisance import with_nuisance
-from hyptest.inference.power.null_covariance import covariance_at_null, covariance_at_restricted
+from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.power.null_covariance import (
+    covariance_at_null,
+    covariance_at_restricted,
+    with_nuisance,
+)
 from hyptest.inference.power.points import point_with
-from hyptest.inference.power.refitting import RefittedCurve
-from hyptest.inference.power.sources import claims_of, deviations_of, estimated_power, is_regular, setting_of
-from hyptest.inference.resampling.experiment import checked_executor
-from hyptest.inference.resampling.schemes import choose_scheme
+from hyptest.inference.power.simulated import SimulatedPower
+from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.registry import STATISTICS
-from hyptest.models.notes import Note
-from hyptest.models.restrictions import signs_of
+from hyptest.notes import Note
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 
@@ -40,7 +48,7 @@ FLAT = 1e-3
 def power_by_method(
     null: Null,
     key: str,
-    test: Finding,
+    test: TestResult,
     method: str,
     draws: int,
     seed: int,
@@ -48,14 +56,14 @@ def power_by_method(
     nuisance: object = None,
 ) -> PowerFunction:
     """Of the test with this key."""
-    law, alpha, rejected = test.law, test.alpha, test.reject
-    assert isinstance(law, ChiBarLaw)
+    distribution, alpha, rejected = test.distribution, test.alpha, test.reject
+    assert isinstance(distribution, ChiBarDistribution)
     if isinstance(null, MatrixNull):
         if method != "estimated" or nuisance is not None:
             raise ArgumentError(
                 'With nsd or psd, inverse power has only method="estimated", and no nuisance=.'
             )
-        return matrix_power(null, law, test)
+        return matrix_power(null, distribution, test)
     chosen: list[str] = []
     if nuisance is not None:
         if method == "restricted":
@@ -66,26 +74,26 @@ def power_by_method(
         null, chosen = with_nuisance(null, nuisance, seed)
     plan = Plan(null, held=default_held(null))
     if method != "simulated":
-        estimated = estimated_power(null.as_written, law, alpha, rejected, seed)
+        estimated = estimated_power(null.as_written, distribution, alpha, rejected, seed)
         curve, setting = estimated.normal, estimated.setting
         if method != "estimated":
             build = _at_the_null if method == "approximate" else _at_the_restricted_estimate
-            curve, notes = build(null, law, alpha, seed)
-            setting = setting_of(null, method, rejected, notes)
+            curve, notes = build(null, distribution, alpha, seed)
+            setting = context_of(null, method, rejected, notes)
         setting = replace(setting, notes=tuple(map(Note, chosen)))
         return PowerFunction(curve, setting, claims_of(estimated.normal, plan, key))
 
     scheme = choose_scheme(null.estimation, None, prefer="parametric")
     draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - WHOLE_NUMBER_SLACK))
-    refitted = RefittedCurve(
-        _guide(null, law, alpha, seed),
+    refitted = SimulatedPower(
+        _guide(null, distribution, alpha, seed),
         plan,
         STATISTICS[key],
         scheme,
         draws,
         checked_executor(executor),
     )
-    setting = replace(setting_of(null, method, rejected), notes=tuple(map(Note, [_how(refitted), *chosen])))
+    setting = replace(context_of(null, method, rejected), notes=tuple(map(Note, [_how(refitted), *chosen])))
     power = PowerFunction(refitted, setting)
     if executor is not None:
         power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
@@ -94,7 +102,9 @@ def power_by_method(
     return power
 
 
-def _at_the_null(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> tuple[NormalCurve, list[str]]:
+def _at_the_null(
+    null: Null, distribution: ChiBarDistribution, alpha: float, seed: int
+) -> tuple[NormalPower, list[str]]:
     """Andrews (3.5): the covariance at the null, with the nuisance parameters at their estimates."""
     written = null.as_written
     origin = signs_of(written.hypothesis.restrictions) * written.constraints.values(written.least_favourable)
@@ -102,23 +112,30 @@ def _at_the_null(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> tuple[N
     covariance, notes = covariance_at_null(null.estimation, point, seed)
     if covariance is not null.estimation.covariance and not written.geometry.can_all_bind:
         notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
-    return _curve_at(null, point, covariance, law, alpha, seed), notes
+    return _curve_at(null, point, covariance, distribution, alpha, seed), notes
 
 
 def _at_the_restricted_estimate(
-    null: Null, law: ChiBarLaw, alpha: float, seed: int
-) -> tuple[NormalCurve, list[str]]:
+    null: Null, distribution: ChiBarDistribution, alpha: float, seed: int
+) -> tuple[NormalPower, list[str]]:
     """Andrews, end of section 3.1. The one-sided test's null is that all the inequalities bind."""
     written = null.as_written
-    point = written.least_favourable if law.one_sided else written.restricted.point
-    imposed = written.rank if law.one_sided else min(int(written.binds[written.kept].sum()), written.rank)
+    point = written.least_favourable if distribution.one_sided else written.restricted.point
+    imposed = (
+        written.rank if distribution.one_sided else min(int(written.binds[written.kept].sum()), written.rank)
+    )
     covariance, notes = covariance_at_restricted(null.estimation, point, imposed)
-    return _curve_at(null, point, covariance, law, alpha, seed), notes
+    return _curve_at(null, point, covariance, distribution, alpha, seed), notes
 
 
 def _curve_at(
-    null: Null, point: Floats, covariance: Covariance, law: ChiBarLaw, alpha: float, seed: int
-) -> NormalCurve:
+    null: Null,
+    point: Floats,
+    covariance: Covariance,
+    distribution: ChiBarDistribution,
+    alpha: float,
+    seed: int,
+) -> NormalPower:
     written = null.as_written
     jacobian = written.constraints.jacobian(point)
     if not is_regular(written, jacobian, point) or _is_flat(written, point):
@@ -127,8 +144,10 @@ def _curve_at(
             'power. Write them in another form, or use method="simulated".'
         )
     if covariance is not null.estimation.covariance and written.has_inequalities:
-        law = replace(law, cones=null_law(null, covariance, "auto", seed).cones)
-    return NormalCurve(deviations_of(written, jacobian, covariance, law.one_sided), law, alpha, seed)
+        distribution = replace(distribution, cones=null_distribution(null, covariance, "auto", seed).cones)
+    return NormalPower(
+        deviations_of(written, jacobian, covariance, distribution.one_sided), distribution, alpha, seed
+    )
 
 
 def _is_flat(null: Null, point: Floats) -> bool:
@@ -142,15 +161,15 @@ def _is_flat(null: Null, point: Floats) -> bool:
     return bool((here < FLAT * np.fmin(*nearby)).any())
 
 
-def _guide(null: Null, law: ChiBarLaw, alpha: float, seed: int) -> NormalCurve:
+def _guide(null: Null, distribution: ChiBarDistribution, alpha: float, seed: int) -> NormalPower:
     """The best approximation that exists, with the critical value of the user's own test."""
     try:
-        return replace(_at_the_null(null, law, alpha, seed)[0], law=law)
+        return replace(_at_the_null(null, distribution, alpha, seed)[0], distribution=distribution)
     except ArgumentError:
-        return estimated_power(null.as_written, law, alpha, False, seed).normal
+        return estimated_power(null.as_written, distribution, alpha, False, seed).normal
 
 
-def _how(curve: RefittedCurve) -> str:
+def _how(curve: SimulatedPower) -> str:
     normal, samples = curve.approximation, f"{curve.draws:,} {curve.scheme.replace('_', ' ')} samples"
     fixed = " The critical value is the one for the observed sample." if normal.is_drawn else ""
     return f"{curve.statistic.method.title} test, on {samples} at each deviation, seed {normal.seed}.{fixed}"

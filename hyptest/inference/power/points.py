@@ -5,12 +5,12 @@ from contextlib import suppress
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.nulls.null import Null
+from hyptest.inference.constraints import signs_of
+from hyptest.inference.null.null import Null
+from hyptest.inference.power.alternative_data import estimates_alone
 from hyptest.inference.power.deviations import Deviations
-from hyptest.inference.power.stand_ins import estimates_alone
 from hyptest.models.estimation import Estimation
-from hyptest.models.nonlinear.glm_likelihood import GeneralisedLinearModel
-from hyptest.models.restrictions import signs_of
+from hyptest.models.estimators.glm import GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import maximise_locally
@@ -25,7 +25,7 @@ SLACK = 6.0
 SLACKS = (*(SLACK * 0.8 ** np.arange(30)), 0.0)
 
 
-def hardest_ray(space: Deviations, row: int, sign: float, one_sided: bool) -> tuple[Floats, Floats]:
+def least_favourable_line(space: Deviations, row: int, sign: float, one_sided: bool) -> tuple[Floats, Floats]:
     """A start where this row is zero, and a change of `sign` in it that the test finds hardest to see."""
     others = [other for other in space.kept if other != row and space.sides[other]]
     if one_sided:  # The least change that keeps the others under its alternative.

@@ -1,18 +1,16 @@
 """Whether a robust test's p-value is doubtful, judged by this hypothesis' effective degrees of freedom."""
 
 from hyptest._phrases import pvalue_phrase
+from hyptest.covariances.clustered import Clustered
 from hyptest.errors import CovarianceError, HyptestError
 from hyptest.inference import lone_cluster
-from hyptest.inference.finding import Absence, Finding
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.hotelling import HotellingLaw
-from hyptest.inference.nulls.null import Null
-from hyptest.inference.small_sample.choice import SmallSampleTests, is_robust_least_squares
+from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution
+from hyptest.inference.null.null import Null
+from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.precision import Precision, precision_of
-from hyptest.inference.small_sample.robust import NoSmallSampleTest
+from hyptest.inference.small_sample.tests import NoSmallSampleTest, SmallSampleTests, is_robust_least_squares
 from hyptest.inference.statistics.linear_draws import Coordinates
-from hyptest.models.covariances.clustered import Clustered
-from hyptest.models.notes import Note, caveat
+from hyptest.notes import Note, caveat
 
 # A p-value is doubtful if a test at the first level would have a size above the second.
 USUAL_LEVEL, TOLERATED_SIZE = 0.05, 0.07
@@ -23,7 +21,7 @@ MOST_OF_VARIANCE = 0.9
 QUICK_BY_ROW, QUICK_BY_CLUSTER = 20_000, 300_000
 
 
-def can_judge(null: Null, headline: Finding) -> bool:
+def can_judge(null: Null, headline: TestResult) -> bool:
     """Whether `doubt_about` takes the place of a rule of thumb on the number of clusters."""
     is_plain = not (headline.draws or null.hypothesis.matrix_restrictions)
     return is_plain and is_robust_least_squares(null.estimation)
@@ -45,7 +43,7 @@ def doubt_about(tests: SmallSampleTests) -> Note | None:
         return caveat(f"The p-value is doubtful: {reason}.")
     except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
         return None
-    if implied_size(tests.law, null.rank, precision) <= TOLERATED_SIZE:
+    if implied_size(tests.distribution, null.rank, precision) <= TOLERATED_SIZE:
         return None
     df = (
         f"about {precision.df:,.0f} effective degrees"
@@ -57,21 +55,21 @@ def doubt_about(tests: SmallSampleTests) -> Note | None:
         cause += ", and their lags miss part of the autocorrelation"
     text = f"The p-value is doubtful: {cause}."
     if not _is_quick(tests):
-        name = "r.one_sided.small_sample" if tests.law.one_sided else "r.small_sample"
+        name = "r.one_sided.small_sample" if tests.distribution.one_sided else "r.small_sample"
         return caveat(text, f"{name} gives a more accurate one, which takes a while to compute here.")
     return caveat(" ".join([text, *_second_opinions(tests)]))
 
 
-def implied_size(law: ChiBarLaw, rank: int, precision: Precision) -> float:
-    """Of a test on `law` at the usual level, if the distance in fact has Hotelling's law."""
+def implied_size(distribution: ChiBarDistribution, rank: int, precision: Precision) -> float:
+    """Of a test on `distribution` at the usual level, if the distance in fact has Hotelling's law."""
     try:
-        truth = HotellingLaw.of(law, precision.df, rank)
+        truth = HotellingDistribution.of(distribution, precision.df, rank)
     except CovarianceError:
         return 1.0
-    critical = law.isf(USUAL_LEVEL) * precision.share * precision.within_lags
-    if not law.inequalities:  # F laws are those of the distance over the rank.
+    critical = distribution.isf(USUAL_LEVEL) * precision.share * precision.within_lags
+    if not distribution.inequalities:  # F laws are those of the distance over the rank.
         assert truth.df is not None
-        critical *= truth.df / precision.df / (1 if law.df else rank)
+        critical *= truth.df / precision.df / (1 if distribution.df else rank)
     return truth.sf(critical)
 
 
@@ -103,6 +101,6 @@ def _second_opinions(tests: SmallSampleTests) -> list[str]:
     return sentences
 
 
-def _cited(test: Finding) -> str:
+def _cited(test: TestResult) -> str:
     pvalue = pvalue_phrase(test.pvalue).replace(" ", "\N{NO-BREAK SPACE}")
     return f"({test.method.name}, {pvalue})"

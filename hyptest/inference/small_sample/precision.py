@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.estimator import Sandwich
+from hyptest.covariances.hac import DatedNeweyWest, NeweyWest
 from hyptest.inference.statistics.linear_draws import Coordinates
-from hyptest.models.covariances.clustered import Clustered
-from hyptest.models.covariances.driscoll_kraay import DatedNeweyWest
-from hyptest.models.covariances.estimator import Sandwich
-from hyptest.models.covariances.newey_west import NeweyWest
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.score_sums import group_totals

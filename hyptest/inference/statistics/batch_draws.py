@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 
 from hyptest.inference.plan import Plan
-from hyptest.models.batch import BatchModel
 from hyptest.models.estimation import SAME_MAXIMUM
+from hyptest.models.model import BatchModel
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.batch import BatchDistances
+from hyptest.numerics.batch_projection import BatchDistances
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.projection import standardise
 

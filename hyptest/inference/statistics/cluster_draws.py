@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from hyptest.covariances.estimator import ClusterMeat
 from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws
-from hyptest.models.covariances.estimator import ClusterMeat
-from hyptest.models.linear.likelihood import LinearModel
+from hyptest.models.estimators.ols import LinearModel
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.score_sums import CHUNK, group_totals

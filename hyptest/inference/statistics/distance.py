@@ -1,7 +1,7 @@
 """The minimum distance from the estimates to the null's own set, which no rewording moves."""
 
-from hyptest.inference.finding import Absence, Method
 from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.statistic import Statistic

@@ -7,16 +7,21 @@ from typing import Self
 import numpy as np
 
 from hyptest.errors import CovarianceError
-from hyptest.inference.nulls.matrix_null import MatrixNull
-from hyptest.inference.nulls.null import Null
+from hyptest.inference.null.matrix import MatrixNull
+from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.polyhedron import Polyhedron
-from hyptest.numerics.projection import DeficientCovariance, shortest_step, signed_distance, standardise
+from hyptest.numerics.projection import (
+    DeficientCovariance,
+    Polyhedron,
+    shortest_step,
+    signed_distance,
+    standardise,
+)
 
 # A squared distance below this is rounding error.
 ROUNDING = 1e-16

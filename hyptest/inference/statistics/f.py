@@ -1,10 +1,9 @@
 """The F test: the Wald distance, on a law that allows for an estimated variance."""
 
-from hyptest.inference.finding import Absence, Method
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.laws.hotelling import HotellingLaw, denominator_df
-from hyptest.inference.nulls.null import Null
+from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution, denominator_df
+from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
@@ -38,7 +37,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     return distance / _divisor(evaluation.plan)
 
 
-def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
     return draws.own_distances(one_sided) / _divisor(draws.plan)
 
 
@@ -59,9 +58,13 @@ def _is_invariant(plan: Plan) -> bool:
     return estimation.model is not None and estimation.model.is_linear and not estimation.is_robust
 
 
-def _law(law: ChiBarLaw, null: Null) -> ChiBarLaw:
+def _law(distribution: ChiBarDistribution, null: Null) -> ChiBarDistribution:
     eta = null.effective_df
-    return law.with_df(null.estimation.df) if eta is None else HotellingLaw.of(law, eta, null.rank)
+    return (
+        distribution.with_df(null.estimation.df)
+        if eta is None
+        else HotellingDistribution.of(distribution, eta, null.rank)
+    )
 
 
 F = Statistic(
@@ -70,6 +73,6 @@ F = Statistic(
     why_invalid=_why_invalid,
     compute=_compute,
     is_invariant=_is_invariant,
-    law=_law,
-    on_linear_draws=_on_linear_draws,
+    distribution=_law,
+    on_draws=_on_draws,
 )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hyptest.inference.finding import Absence, Method
 from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.linear_draws import LinearDraws
@@ -29,7 +29,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     return estimation.likelihood_ratio(alternative, null)
 
 
-def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
     loss = draws.extra_rss(one_sided)
     if draws.model.known_variance:
         return loss
@@ -54,6 +54,6 @@ LR = Statistic(
     why_invalid=_why_invalid,
     compute=_compute,
     is_invariant=_is_invariant,
-    on_linear_draws=_on_linear_draws,
+    on_draws=_on_draws,
     on_batch_draws=_on_batch_draws,
 )

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from hyptest.covariances.estimator import Sandwich
 from hyptest.inference.plan import Plan
-from hyptest.models.covariances.estimator import Sandwich
 from hyptest.models.estimation import Estimation
-from hyptest.models.linear.likelihood import LinearModel
+from hyptest.models.estimators.ols import LinearModel
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.batch import BatchDistances
+from hyptest.numerics.batch_projection import BatchDistances
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import standardise

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.finding import Absence
+from hyptest.inference.single_test import Absence
 from hyptest.inference.statistics.c_alpha import C_ALPHA
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic

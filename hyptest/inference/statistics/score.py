@@ -3,8 +3,8 @@
 from functools import partial
 
 from hyptest.inference.citations import WOLAK
-from hyptest.inference.finding import Absence, Method
 from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.linear_draws import LinearDraws
@@ -40,7 +40,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     return evaluation.distance_after_scoring(optimum.point, one_sided)
 
 
-def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
     if draws.estimation.is_robust:
         return draws.robust_distances(draws.restricted_residuals(one_sided), one_sided)
     loss = draws.extra_rss(one_sided)
@@ -64,7 +64,7 @@ def _score_test(key: str, method: Method) -> Statistic:
         why_invalid=partial(_why_invalid, method),
         compute=_compute,
         is_invariant=has_invariant_information,
-        on_linear_draws=_on_linear_draws,
+        on_draws=_on_draws,
         on_batch_draws=_on_batch_draws,
         information_use=InformationUse.ALWAYS,
     )

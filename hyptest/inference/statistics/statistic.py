@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from hyptest.inference.finding import Absence, Method
-from hyptest.inference.laws.chibar import ChiBarLaw
-from hyptest.inference.nulls.null import Null
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.models.estimation import Estimation
-from hyptest.models.notes import Notes
-from hyptest.models.systems.instrumented import InstrumentedModel
+from hyptest.models.estimators.iv import InstrumentedModel
+from hyptest.notes import Notes
 from hyptest.numerics.arrays import Floats
 
 
@@ -26,8 +26,8 @@ class InformationUse(IntEnum):
     NEVER = 2
 
 
-def large_sample_law(law: ChiBarLaw, null: Null) -> ChiBarLaw:
-    return law
+def large_sample_distribution(distribution: ChiBarDistribution, null: Null) -> ChiBarDistribution:
+    return distribution
 
 
 def never(plan: Plan, one_sided: bool) -> bool:
@@ -49,9 +49,9 @@ class Statistic:
     """The second argument asks for the one-sided statistic."""
     is_invariant: Callable[[Plan], bool]
     """Whether theory guarantees that (Dagenais and Dufour 1991, section 3)."""
-    law: Callable[[ChiBarLaw, Null], ChiBarLaw] = large_sample_law
+    distribution: Callable[[ChiBarDistribution, Null], ChiBarDistribution] = large_sample_distribution
     """From the hypothesis' chi-bar-square law."""
-    on_linear_draws: Callable[[LinearDraws, bool], Floats] | None = None
+    on_draws: Callable[[LinearDraws, bool], Floats] | None = None
     """`compute` for many least-squares samples at once. Without it, the bootstrap refits each."""
     on_batch_draws: Callable[[BatchDraws, bool], Floats] | None = None
     """The same for the samples of a `BatchModel`."""

@@ -1,15 +1,15 @@
 """The Wald test."""
 
 from hyptest.inference import lone_cluster
-from hyptest.inference.finding import Method
-from hyptest.inference.nulls.matrix_null import MatrixNull
+from hyptest.inference.null.matrix import MatrixNull
 from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Method
 from hyptest.inference.statistics.batch_draws import BatchDraws
 from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import SAME_MAXIMUM
-from hyptest.models.notes import Notes
+from hyptest.notes import Notes
 from hyptest.numerics.arrays import Floats
 
 WORDING_MATTERS = "A Wald test of a nonlinear hypothesis depends on how it is written."
@@ -43,7 +43,7 @@ def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
     return relaxed.objective_value > evaluation.optimum(False).objective_value + SAME_MAXIMUM
 
 
-def _on_linear_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
     distances = draws.own_distances(one_sided)
     if draws.plan.information and draws.estimation.unbiased_variance:
         return distances * draws.model.nobs / draws.df_resid
@@ -66,7 +66,7 @@ WALD = Statistic(
     why_invalid=_why_invalid,
     compute=_compute,
     is_invariant=_is_invariant,
-    on_linear_draws=_on_linear_draws,
+    on_draws=_on_draws,
     on_batch_draws=BatchDraws.own_distances,
     is_as_written=True,
     information_use=InformationUse.WHEN_CHOSEN,

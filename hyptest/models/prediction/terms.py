@@ -3,25 +3,44 @@
 import ast
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from hyptest._phrases import first_few
-from hyptest.errors import DataError, FormulaError
+from hyptest.data.columns import Columns
+from hyptest.data.design import DesignRecipe, EvaluatedFactors, Rows
+from hyptest.data.evaluation import SHIFTS
+from hyptest.data.expression import FactorExpression
+from hyptest.data.factors import Factor, evaluate_factor, factor_from_values, refuse_invalid
+from hyptest.data.functions import Categories, Scope
+from hyptest.data.sample import FittedData
+from hyptest.data.values import describe_rows
+from hyptest.errors import DataError, FormulaError, HyptestError
 from hyptest.language.factors import variable_of
-from hyptest.models.data.design import DesignRecipe, EvaluatedFactors, Rows
-from hyptest.models.data.expression import FactorExpression
-from hyptest.models.data.factors import Factor, evaluate, from_values, refuse_invalid
-from hyptest.models.data.fitted import FittedData
-from hyptest.models.data.functions import Categories
-from hyptest.models.data.rows import describe_rows
-from hyptest.models.data.scope import Scope
-from hyptest.models.prediction.means import Inputs
-from hyptest.models.prediction.predictor import Variable
-from hyptest.models.prediction.row_checks import DesignExcerpt, require_row_by_row, uses_other_rows
+from hyptest.models.prediction.predictor import Inputs, Variable
 from hyptest.numerics.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class DesignExcerpt:
+    """A few rows of a design. A function of the user's may read variables that have changed since the fit."""
+
+    names: list[str]
+    rows: Floats
+
+    @classmethod
+    def of(cls, names: list[str], matrix: Floats) -> Self:
+        return cls(names, matrix[some_rows(len(matrix))])
+
+    def require_same(self, inputs: Inputs) -> None:
+        for name, then, now in zip(self.names, self.rows.T, inputs, strict=False):
+            if not agree(then, now[some_rows(len(now))]):
+                raise FormulaError(
+                    f"`{name}` no longer gives the values that it gave in the fit: a function or a variable "
+                    "that it uses has changed. Restore it, or fit the model again."
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +119,9 @@ class FittedTerms:
         columns, name = scope.columns, expression.name
         is_category = self.recipe is not None and expression.key in self.recipe.levels
         if expression.tree is None and is_category:
-            return from_values(expression, Categories(columns.series(name)), columns, numeric=False)
+            return factor_from_values(expression, Categories(columns.series(name)), columns, numeric=False)
         try:
-            factor = evaluate(expression, scope, numeric=expression.tree is None)
+            factor = evaluate_factor(expression, scope, numeric=expression.tree is None)
         except FormulaError as error:
             if "extrapolation" not in str(error.__cause__):
                 raise
@@ -170,3 +189,60 @@ def level_codes(
             f"{first_few(map(repr, known))}. Correct those values, or leave the rows out."
         )
     return positions
+
+
+# MERGED: Checks that a formula still means what it meant in the fit.
+
+# These are meant to work within whatever table they are given.
+_ACROSS_ROWS = SHIFTS | {"groupby", "rolling", "expanding", "ewm", "cumsum", "cumprod", "ffill", "bfill"}
+# Enough rows to show a change in a term, and few enough to cost a fit nothing.
+_ROWS_CHECKED = 32
+# Of a column's largest value. Vectorised functions may round differently at other positions.
+_ROUNDING = 1e-10
+
+
+def uses_other_rows(expression: FactorExpression) -> bool:
+    nodes = ast.walk(expression.tree) if expression.tree else ()
+    calls = (node.func for node in nodes if isinstance(node, ast.Call))
+    return any(getattr(call, "attr", getattr(call, "id", "")) in _ACROSS_ROWS for call in calls)
+
+
+def require_row_by_row(expressions: Iterable[FactorExpression], data: FittedData) -> None:
+    """Refuse a term such as x.rank(), which changes when it is evaluated on some of the fit's own rows."""
+    rows = some_rows(len(data.source))
+    for expression in expressions:
+        if expression.tree is None or uses_other_rows(expression):
+            continue
+        whole = _values(expression, data.scope())
+        table = {
+            name: data.source.series(name).iloc[rows].reset_index(drop=True) for name in data.source.names
+        }
+        scope = Scope(replace(Columns.of(table), captured=data.source.captured), None, data.learned)
+        try:
+            part = _values(expression, scope)
+        except HyptestError:
+            part = {}
+        if not part or not all(agree(whole[key].iloc[rows], part[key]) for key in part.keys() & whole.keys()):
+            raise FormulaError(
+                f"`{expression.name}` depends on the whole column, so on other data it would not mean what "
+                "it meant in the fit. Compute it as a column of the data, or use center(), scale() or poly()."
+            )
+
+
+def some_rows(nobs: int) -> Integers:
+    return np.arange(0, nobs, max(nobs // _ROWS_CHECKED, 2))
+
+
+def _values(expression: FactorExpression, scope: Scope) -> dict[str, pd.Series]:
+    values = evaluate_factor(expression, scope, numeric=False).values
+    if isinstance(values, Categories):
+        return {"": values.values.astype(str)}
+    return {suffix: pd.Series(part, dtype=float) for suffix, part in values.items()}
+
+
+def agree(first: Any, second: Any) -> bool:
+    first, second = np.asarray(first), np.asarray(second)
+    if first.dtype.kind != "f" or second.dtype.kind != "f":
+        return bool(pd.Series(first).equals(pd.Series(second)))
+    size = np.abs(first[np.isfinite(first)]).max(initial=0.0)
+    return bool(np.allclose(first, second, rtol=0, atol=_ROUNDING * size, equal_nan=True))

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hyptest._phrases import counted, listed
+from hyptest.data.values import with_plain_dtype
 from hyptest.errors import DataError
-from hyptest.models.data.kinds import plain
-from hyptest.models.notes import Note, Notes, caveat
 from hyptest.models.observations import Observations, is_measurement
+from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Integers, Mask
 
 # Relative: a column that went through single precision or a text file is still the same column.
@@ -29,7 +29,7 @@ _LOST_LABELS = (
 
 
 @dataclass(frozen=True, eq=False)
-class MatchedRows:
+class MatchedObservations:
     fits: Mapping[str, Observations]
 
     def __post_init__(self) -> None:
@@ -153,7 +153,10 @@ def _compare(one: Observations, other: Observations, name: str) -> tuple[pd.Seri
     """The column where both tables have a value for a label, and whether the two differ there."""
     left, right = one.column(name), other.column(name)
     positions = right.index.get_indexer(left.index)
-    left, right = plain(left[positions >= 0]), plain(right.iloc[positions[positions >= 0]])
+    left, right = (
+        with_plain_dtype(left[positions >= 0]),
+        with_plain_dtype(right.iloc[positions[positions >= 0]]),
+    )
     known = left.notna().to_numpy() & right.notna().to_numpy()
     return left[known], not _same(left[known], right[known]).all()
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hyptest._arguments import checked_count, checked_df, checked_floats, checked_probability, whole
+from hyptest._arguments import checked_count, checked_df, checked_floats, checked_probability, int_if_whole
 from hyptest._phrases import notebook_html
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
@@ -100,9 +100,9 @@ class ChiBarSquare:
         return f"ChiBarSquare([{weights}]{'' if self._df is None else f', df={self._df:g}'})"
 
     def __str__(self) -> str:
-        law = "chi-square(k)" if self._df is None else f"k * F(k, {self._df:g})"
+        distribution = "chi-square(k)" if self._df is None else f"k * F(k, {self._df:g})"
         weights = ", ".join(f"{weight:.4g}" for weight in self._weights)
-        return f"Mixture of {law} for k = 0 to {len(self._weights) - 1}, with weights {weights}"
+        return f"Mixture of {distribution} for k = 0 to {len(self._weights) - 1}, with weights {weights}"
 
     def _repr_html_(self) -> str:
         return notebook_html(str(self))
@@ -227,7 +227,7 @@ class ChiBarSquare:
         return math.inf if log_c > LOG_LARGEST - OVERFLOW_MARGIN else math.exp(log_c)
 
 
-def bounding_laws(
+def bounding_distributions(
     inequalities: int, equalities: int = 0, df: float | None = None
 ) -> tuple[ChiBarSquare, ChiBarSquare]:
     """The least and the greatest law over all covariances (Kodde and Palm 1986; Wolak 1989, 19, 20)."""
@@ -258,7 +258,7 @@ def kodde_palm_bounds(q: int, alpha: float = 0.05) -> tuple[float, float]:
     >>> [round(bound, 3) for bound in ht.kodde_palm_bounds(3)]
     [2.706, 7.045]
     """
-    lower, upper = bounding_laws(checked_count(whole(q), "q"))
+    lower, upper = bounding_distributions(checked_count(int_if_whole(q), "q"))
     alpha = checked_probability(alpha, "alpha")
     return lower.isf(alpha), upper.isf(alpha)
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from hyptest._arguments import checked_count, checked_df, checked_probability, whole
+from hyptest._arguments import checked_count, checked_df, checked_probability, int_if_whole
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.chibar import ChiBarSquare, tail
@@ -67,7 +67,7 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
     3.605
     """
     q, alpha, p, df = (
-        checked_count(whole(q), "q"),
+        checked_count(int_if_whole(q), "q"),
         checked_probability(alpha, "alpha"),
         checked_probability(p, "p"),
         checked_df(df),
@@ -85,13 +85,13 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
 def power_at(q: int, alpha: float, length: float, df: float | None = None) -> float:
     """The power at `length` standard errors from the null: the inverse of `power_constant`."""
     df = checked_df(df)
-    critical = _critical_value(checked_count(whole(q), "q"), checked_probability(alpha, "alpha"), df)
+    critical = _critical_value(checked_count(int_if_whole(q), "q"), checked_probability(alpha, "alpha"), df)
     if not math.isfinite(length):
         return math.nan if math.isnan(length) else 1.0
     return _noncentral_tail(q, critical, length, df, upper=True)
 
 
-def exceedance(threshold: float, shift: float, df: float | None = None, two_sided: bool = False) -> float:
+def t_test_power(threshold: float, shift: float, df: float | None = None, two_sided: bool = False) -> float:
     """P(t > threshold), or P(|t| > threshold), for a normal or noncentral t with that shift."""
     df = checked_df(df)
     if two_sided:
@@ -99,14 +99,14 @@ def exceedance(threshold: float, shift: float, df: float | None = None, two_side
     return _t_tail(threshold, shift, df)
 
 
-def shift_for(threshold: float, p: float, df: float | None = None, two_sided: bool = False) -> float:
+def shift_for_power(threshold: float, p: float, df: float | None = None, two_sided: bool = False) -> float:
     """The shift at which `exceedance` is p; the positive one if two-sided."""
     p, df = checked_probability(p, "p"), checked_df(df)
     start = threshold + float(special.ndtri(p))
     if df is None and not two_sided:
         return start
     if two_sided:
-        size = exceedance(threshold, 0.0, df, two_sided=True)
+        size = t_test_power(threshold, 0.0, df, two_sided=True)
         if math.isclose(p, size, rel_tol=SAME_AS_COMPUTED_SIZE):
             return 0.0
         if p < size:

@@ -1,14 +1,34 @@
-"""Move a point onto a set of constraints by the shortest Newton steps."""
+"""The bound on the work of one search."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
-from hyptest.numerics.optimiser.budget import Budget
-from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.pieces import on_edge
+from hyptest.numerics.optimiser.constraints import Constraints, on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
+
+# About a minute on a small problem. Steps are counted, not seconds, so that every machine agrees.
+MOST_STEPS = 200_000
+
+
+@dataclass
+class Budget:
+    """Counts the steps of all the local searches for one maximum: uphill, and back onto the constraints."""
+
+    spent: int = 0
+
+    def spend(self) -> None:
+        self.spent += 1
+        if self.spent > MOST_STEPS:
+            raise ConvergenceError(
+                f"the search reached its limit of {MOST_STEPS:,} steps. Restrictions with kinks or many "
+                "branches are slow to search: write them more simply, or test fewer at once"
+            )
+
+
+# MERGED: Move a point onto a set of constraints by the shortest Newton steps.
 
 # A constraint holds if it is missed by less than this in standard errors, and this share of its typical size.
 NEGLIGIBLE_STEP = 1e-12

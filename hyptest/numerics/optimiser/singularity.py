@@ -3,10 +3,9 @@
 import numpy as np
 
 from hyptest.numerics.arrays import Floats, zero_unless_finite
-from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.constraints import Constraints, always_holds, border_at, on_edge, on_kink
 from hyptest.numerics.optimiser.feasibility import NEGLIGIBLE_STEP, binding_rows
-from hyptest.numerics.optimiser.pieces import always_holds, border_at, on_edge, on_kink
-from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import Polyhedron
 from hyptest.numerics.rank import independent_rows
 
 # Points whose median gives the typical slope, so that one near a pole or a zero does not decide it.

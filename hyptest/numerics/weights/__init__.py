@@ -1,6 +1,6 @@
 """Chi-bar-square weights, exact and simulated."""
 
-from hyptest.numerics.weights.blocks import (
+from hyptest.numerics.weights.polyhedral import (
     LARGEST_BLOCK,
     METHODS,
     Weights,

@@ -12,7 +12,7 @@ from scipy import special
 
 from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.weights.blocks import Weights
+from hyptest.numerics.weights.polyhedral import Weights
 
 # Draws by the largest dimension that they serve. A draw costs more in a large cone, but also says more.
 DRAWS, FEWEST_DRAWS = {6: 8192, 28: 2048, 66: 512}, 256

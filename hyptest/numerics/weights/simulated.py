@@ -8,8 +8,7 @@ import numpy as np
 from hyptest._progress import progress_bar
 from hyptest.errors import CovarianceError
 from hyptest.numerics.arrays import Floats, Integers
-from hyptest.numerics.few_binding import count_binding
-from hyptest.numerics.nonnegative import NNLS_ITERATIONS_PER_COLUMN, project_orthant
+from hyptest.numerics.orthant import NNLS_ITERATIONS_PER_COLUMN, count_binding, project_orthant
 
 # Just under the documented standard error of 0.002.
 TARGET_ERROR = 1.9e-3

@@ -10,8 +10,8 @@ from hyptest.render.figures import to_image
 from hyptest.render.linebreaks import width
 from hyptest.render.plain import plain_text
 from hyptest.render.templating import Document
-from hyptest.render.word.page import LINE, TEXT_SIZE, Writer
 from hyptest.render.word.tables import add_table
+from hyptest.render.word.writer import LINE, TEXT_SIZE, Writer
 
 _WIDEST_FACT_LABEL = 12.0
 """Ems. A longer label runs on into its value."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from hyptest._phrases import percent
+from hyptest.covariances.estimator import CovarianceName
 from hyptest.inference.all_strict import INTERSECTION_UNION
 from hyptest.inference.c_alpha_alone import CAlphaFindings
 from hyptest.inference.citations import (
@@ -23,17 +24,20 @@ from hyptest.inference.citations import (
     WOLAK,
     Citation,
 )
-from hyptest.inference.durbin_watson import DurbinWatsonFindings
-from hyptest.inference.estimates.functions import FunctionEstimate
-from hyptest.inference.findings import AndersonRubinFindings, Findings, HypothesisFindings, NullFindings
+from hyptest.inference.distributions.chibar import HotellingDistribution
 from hyptest.inference.gorica import RankedRivals
-from hyptest.inference.hausman import HausmanFindings
+from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
-from hyptest.inference.laws.hotelling import HotellingLaw
-from hyptest.inference.overidentification import OveridFindings
-from hyptest.inference.power.adequacy import PowerAssessment
-from hyptest.inference.power.inverse import PowerFunction
-from hyptest.models.covariances.estimator import CovarianceName
+from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
+from hyptest.inference.results import (
+    AndersonRubinFindings,
+    HypothesisResults,
+    RestrictionResults,
+    TestResults,
+)
+from hyptest.inference.specification.durbin_watson import DurbinWatsonResults
+from hyptest.inference.specification.hausman import HausmanResults
+from hyptest.inference.specification.overidentification import OveridResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import (
     Block,
@@ -44,16 +48,15 @@ from hyptest.render import (
     Text,
     plain_text,
 )
-from hyptest.reports.results.failures import names_failures
-from hyptest.reports.results.hausman_wording import FORMS
-from hyptest.reports.results.strictness import shows_one_sided
+from hyptest.reports.phrases import and_list
+from hyptest.reports.results.hypotheses import names_failures, shows_one_sided
+from hyptest.reports.results.specification import CONTRAST_PHRASES
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.text.phrases import and_list
 
-_PURPOSES: dict[type[Findings], str] = {
+_PURPOSES: dict[type[TestResults], str] = {
     CAlphaFindings: "use the C(alpha) test in the form",
-    DurbinWatsonFindings: "test for autocorrelation with the statistic",
-    OveridFindings: "test the overidentifying restrictions with the statistic",
+    DurbinWatsonResults: "test for autocorrelation with the statistic",
+    OveridResults: "test the overidentifying restrictions with the statistic",
     AndersonRubinFindings: "allow for weak instruments with the test",
 }
 _WIDENED = (
@@ -83,15 +86,15 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
     used = [
         source for item in items for source in (item.sources if isinstance(item, TableLayout) else [item])
     ]
-    results = [item for item in used if isinstance(item, HypothesisFindings)]
+    results = [item for item in used if isinstance(item, HypothesisResults)]
     works = _Bibliography()
     sentences = [
         *_on_models([estimation for item in used for estimation in _fits_behind(item)]),
         *_on_equalities([result for result in results if not result.null.as_written.has_inequalities], works),
         *_on_inequalities([result for result in results if result.null.as_written.has_inequalities], works),
         *_on_cr2(used, results, works),
-        *([_WIDENED] if any(result.law.is_widened for result in results) else []),
-        *_on_strictness([item for item in items if isinstance(item, HypothesisFindings)], works),
+        *([_WIDENED] if any(result.distribution.is_widened for result in results) else []),
+        *_on_strictness([item for item in items if isinstance(item, HypothesisResults)], works),
         *_on_many_restrictions(items, used, works),
         *_on_invariance(results, used, works),
         *_on_bootstrap(results),
@@ -107,11 +110,11 @@ def _fits_behind(item: object) -> list[Estimation]:
     match item:
         case Estimation():
             return [item]
-        case NullFindings():
+        case RestrictionResults():
             return [item.null.estimation]
-        case HausmanFindings():
+        case HausmanResults():
             return [item.consistent, item.efficient]
-        case FunctionEstimate() | OveridFindings() | DurbinWatsonFindings() | RankedRivals():
+        case FunctionEstimate() | OveridResults() | DurbinWatsonResults() | RankedRivals():
             return [item.estimation]
         case InvarianceStudy():
             return [item.first.estimation]
@@ -144,7 +147,7 @@ def _errors(kinds: Iterable[CovarianceName]) -> str:
     )
 
 
-def _tests_used(results: Sequence[HypothesisFindings], works: _Bibliography) -> str:
+def _tests_used(results: Sequence[HypothesisResults], works: _Bibliography) -> str:
     """With the source of each, unless the paragraph has cited it."""
     methods = dict.fromkeys(result.reported.method for result in results)
     sources = [method.citation for method in methods if method.citation not in (None, *works.cited)]
@@ -152,34 +155,36 @@ def _tests_used(results: Sequence[HypothesisFindings], works: _Bibliography) -> 
     return f"{text}, following {_listed(map(works.cite, sources))}" if sources else text
 
 
-def _on_equalities(results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+def _on_equalities(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
     return [f"We test equality restrictions with {_tests_used(results, works)}."] if results else []
 
 
-def _on_inequalities(results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+def _on_inequalities(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
     if not results:
         return []
-    laws = sorted({"chi-square" if result.law.df is None else "F" for result in results}, reverse=True)
+    distributions = sorted(
+        {"chi-square" if result.distribution.df is None else "F" for result in results}, reverse=True
+    )
     kinds = _listed(sorted(map(_kind_of_weights, results)), "or")
     return [
         f"Following {works.cite(WOLAK)}, we test inequality restrictions as the null hypothesis against an "
         f"unrestricted alternative, with {_tests_used(results, works)}.",
-        f"At the least favourable point of the null, the distribution is a mixture of {' or '.join(laws)} "
+        f"At the least favourable point of the null, the distribution is a mixture of {' or '.join(distributions)} "
         f"distributions, whose weights we {kinds}; {works.cite(KODDE_PALM)} give bounds on its critical "
         "value.",
     ]
 
 
-def _on_cr2(used: Sequence[object], results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+def _on_cr2(used: Sequence[object], results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
     # Hausman's test does not use these degrees of freedom.
-    fits = [fit for item in used if not isinstance(item, HausmanFindings) for fit in _fits_behind(item)]
+    fits = [fit for item in used if not isinstance(item, HausmanResults) for fit in _fits_behind(item)]
     if not any(fit.has_effective_df for fit in fits):
         return []
     sentences = [
         f"CR2 is the bias-reduced covariance of {works.cite(BELL_MCCAFFREY)}; its t and F distributions have "
         f"the Satterthwaite and Hotelling degrees of freedom of {works.cite(PUSTEJOVSKY_TIPTON)}."
     ]
-    if any(isinstance(result.law, HotellingLaw) for result in results):
+    if any(isinstance(result.distribution, HotellingDistribution) for result in results):
         sentences.append(
             "For inequalities under CR2, the mixture is one of Hotelling's T-square distributions, as in "
             f"{works.cite(PERLMAN)}, with those degrees of freedom."
@@ -187,13 +192,13 @@ def _on_cr2(used: Sequence[object], results: Sequence[HypothesisFindings], works
     return sentences
 
 
-def _kind_of_weights(result: HypothesisFindings) -> str:
-    if result.law.is_bound:
+def _kind_of_weights(result: HypothesisResults) -> str:
+    if result.distribution.is_bound:
         return "set at their conservative bound"
-    return "simulate" if result.law.draws else "compute exactly"
+    return "simulate" if result.distribution.draws else "compute exactly"
 
 
-def _on_strictness(results: Sequence[HypothesisFindings], works: _Bibliography) -> list[str]:
+def _on_strictness(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
     """Only a result that is shown whole has these tests, and only if it does not reject."""
     results = [result for result in results if not result.reject]
     questions = []
@@ -209,9 +214,9 @@ def _on_strictness(results: Sequence[HypothesisFindings], works: _Bibliography) 
 
 def _on_many_restrictions(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
     sentences = []
-    if any(isinstance(item, HypothesisFindings) and item.disagreement for item in used):
+    if any(isinstance(item, HypothesisResults) and item.disagreement for item in used):
         sentences.append(f"Where its verdict differs, we also report the test of {works.cite(COX_SHI)}.")
-    if any(isinstance(item, HypothesisFindings) and names_failures(item) for item in items):
+    if any(isinstance(item, HypothesisResults) and names_failures(item) for item in items):
         sentences.append(
             "To find which restrictions fail, we use the step-down max-t procedure "
             f"described by {works.cite(ROMANO_WOLF)}."
@@ -222,7 +227,7 @@ def _on_many_restrictions(items: Sequence[object], used: Sequence[object], works
 
 
 def _on_invariance(
-    results: Sequence[HypothesisFindings], used: Sequence[object], works: _Bibliography
+    results: Sequence[HypothesisResults], used: Sequence[object], works: _Bibliography
 ) -> list[str]:
     nonlinear = [result.reported for result in results if not result.null.as_written.constraints.is_linear]
     responses = []
@@ -239,7 +244,7 @@ def _on_invariance(
     return [f"{fact}, so we {' and '.join(responses)}." if responses else f"{fact}."]
 
 
-def _on_bootstrap(results: Sequence[HypothesisFindings]) -> list[str]:
+def _on_bootstrap(results: Sequence[HypothesisResults]) -> list[str]:
     draws = [
         f"{result.reported.draws:,} {result.scheme.replace('_', ' ')}" for result in results if result.scheme
     ]
@@ -255,31 +260,31 @@ def _on_intervals(estimates: Sequence[FunctionEstimate], works: _Bibliography) -
             f"Bootstrap intervals hold the values that a test with {draws} draws under the null does not "
             f"reject{f', as in {works.cite(ROODMAN)}' if is_wild else ''}."
         )
-    if any(one.leading_set for one in estimates):
+    if any(one.weak_instrument_set for one in estimates):
         sentences.append(f"With weak instruments, intervals invert the test of {works.cite(ANDERSON_RUBIN)}.")
     return sentences
 
 
 def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:
     sentences = []
-    if forms := [FORMS[item.contrast.form] for item in used if isinstance(item, HausmanFindings)]:
+    if forms := [CONTRAST_PHRASES[item.contrast.form] for item in used if isinstance(item, HausmanResults)]:
         sentences.append(
             f"We compare estimators with the specification test of {works.cite(HAUSMAN)}, based on "
             f"{_listed(forms, 'or')}."
         )
-    verdicts = [item.verdict for item in used if isinstance(item, Findings)]
+    verdicts = [item.verdict for item in used if isinstance(item, TestResults)]
     for kind, purpose in _PURPOSES.items():
         if found := [item for item in verdicts if isinstance(item, kind)]:
             sentences.append(f"We {purpose} of {works.cite(found[0].reported.method.citation)}.")
     if any(isinstance(item, FunctionEstimate) for item in used):
         sentences.append("Standard errors of functions of the parameters come from the delta method.")
-    if levels := [percent(item.alpha) for item in used if isinstance(item, Findings)]:
+    if levels := [percent(item.alpha) for item in used if isinstance(item, TestResults)]:
         sentences.append(f"Tests are at the {_listed(levels, 'or')} level.")
     return sentences
 
 
 def _on_power(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
-    verdicts = [item.verdict for item in items if isinstance(item, Findings)]
+    verdicts = [item.verdict for item in items if isinstance(item, TestResults)]
     unrejected = any(verdict.power and not verdict.reject for verdict in verdicts)
     if not (unrejected or any(isinstance(item, PowerFunction | PowerAssessment) for item in used)):
         return []

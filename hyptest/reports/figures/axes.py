@@ -63,7 +63,7 @@ def legend_inside(ax: "Axes") -> None:
         ax.spines["left"].set_bounds(bottom, top)
 
 
-def mark(ax: "Axes", value: float, name: str) -> None:
+def mark_value(ax: "Axes", value: float, name: str) -> None:
     """A line at the value, or an arrowhead at the edge beyond which it lies."""
     left, right = ax.get_xlim()
     if left <= value <= right:

@@ -10,17 +10,17 @@ import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
-from hyptest.inference.estimates.coefficients import coefficient_frame
-from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.intervals.estimates import coefficient_frame
+from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
 from hyptest.language.factors import labelled_factors
-from hyptest.language.level_order import inferred_order, known_order, numbers_in
+from hyptest.language.levels import distinct_numbers, inferred_order, known_order
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
-from hyptest.render import Style, figure_text, own_term, plain_text
+from hyptest.render import Style, figure_text, name_without_equation, plain_text
 from hyptest.reports.figures.axes import FIGURE_SIZE, axes_or_new, legend_inside
-from hyptest.reports.tables.selection import Patterns, all_rows, select
-from hyptest.reports.text.typeset import parameter_text
+from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
+from hyptest.reports.typesetting import parameter_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def plot_coefficients(
     alpha: float,
     restricted: object,
 ) -> "Axes":
-    rows = select(all_rows([estimation.namespace.parameters]), keep, drop, None)
+    rows = select_rows(all_rows([estimation.namespace.parameters]), keep, drop, None)
     kept = {spellings[0].name for spellings in rows.values()}
     parameters = [parameter for parameter in estimation.namespace.parameters if parameter.name in kept]
     frame = coefficient_frame(estimation, alpha)
@@ -80,7 +80,7 @@ def plot_coefficients(
 
 
 def _restricted_estimates(estimation: Estimation, result: object) -> Floats:
-    if not isinstance(result, HypothesisFindings):
+    if not isinstance(result, HypothesisResults):
         raise ArgumentError('restricted= takes a result of test, as in restricted=ht.test(fit, "a >= b").')
     tested = result.null.estimation
     if not any(
@@ -93,7 +93,7 @@ def _restricted_estimates(estimation: Estimation, result: object) -> Floats:
 
 def _level_axis(parameters: Sequence[Parameter]) -> LevelAxis | None:
     """None unless the parameters differ only in the level of one factor, and those are numbers."""
-    names = [labelled_factors(own_term(parameter)) for parameter in parameters]
+    names = [labelled_factors(name_without_equation(parameter)) for parameter in parameters]
     terms = {(one.equation, *(part[0] for part in name)) for one, name in zip(parameters, names, strict=True)}
     if len(terms) > 1:
         return None
@@ -103,11 +103,11 @@ def _level_axis(parameters: Sequence[Parameter]) -> LevelAxis | None:
     (factor, mark, _), labels = varying[0][0], [label or "" for _, _, label in varying[0]]
     known = [levels for levels in parameters[0].levels if f".{factor}".endswith(f".{levels.factor}")]
     order = known_order(known[0]) if known else inferred_order(factor, mark, labels)
-    numbers = numbers_in(labels)
+    numbers = distinct_numbers(labels)
     if not (order.levels.has_dummies and numbers and all(number.is_finite() for number in numbers)):
         return None
     # This is None too if the reference has a coefficient of its own, or no name shows which level it is.
-    everything = numbers_in([*labels, order.levels.reference or ""])
+    everything = distinct_numbers([*labels, order.levels.reference or ""])
     if known and order.levels.reference not in (None, *labels) and not everything:
         return None  # A reference such as "never" has no place on the axis.
     reference = float(everything[-1]) if everything and everything[-1].is_finite() else None

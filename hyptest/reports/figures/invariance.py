@@ -9,7 +9,7 @@ from hyptest._arguments import as_list
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.invariance.study import InvarianceStudy
-from hyptest.inference.invariance.variants import Column, Variant, moved, rows_of
+from hyptest.inference.invariance.table import Column, Variant, has_changed, rows_of
 from hyptest.inference.statistics.c_alpha import C_ALPHA
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.numerics.arrays import Floats
@@ -21,7 +21,12 @@ from hyptest.reports.figures.axes import (
     axes_or_new,
     legend_inside,
 )
-from hyptest.reports.results.invariance import CHANGE_HEADS, INFORMATION_NAMES, formulation_texts, multiplied
+from hyptest.reports.results.invariance import (
+    CHANGE_HEADS,
+    INFORMATION_NAMES,
+    formulation_texts,
+    rescaling_label,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +51,7 @@ def plot_invariance(
         ax.set_xscale("log")
         ax.set_xticks(list(units), [f"{factor:g}" for factor in units])
         ax.set_xticks([], minor=True)
-        ax.set_xlabel(figure_text(multiplied(study, style)))
+        ax.set_xlabel(figure_text(rescaling_label(study, style)))
     elif study.changed and not study.formulations:
         x, columns = np.arange(2.0), [study.changed.before, study.changed.after]
         ax.set_xticks(x, CHANGE_HEADS)
@@ -103,7 +108,7 @@ def _telling(rows: dict[Variant, list[float]]) -> list[Variant]:
         variant.statistic.key: variant
         for variant, values in rows.items()
         if variant.statistic.key == LR.key
-        or (moved(values) and (variant.statistic.key, variant.information) != (C_ALPHA.key, "hessian"))
+        or (has_changed(values) and (variant.statistic.key, variant.information) != (C_ALPHA.key, "hessian"))
     }
     return list(chosen.values()) or list(rows)[:1]
 

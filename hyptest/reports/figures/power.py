@@ -10,9 +10,9 @@ import numpy as np
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
+from hyptest.inference.power.curves import PowerCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import Direction, Directions, PowerFunction
-from hyptest.inference.power.rays import Ray
 from hyptest.numerics.arrays import Floats
 from hyptest.render import (
     Figure,
@@ -28,10 +28,10 @@ from hyptest.reports.figures.axes import (
     axes_or_new,
     finish_probability_plot,
     legend_inside,
-    mark,
+    mark_value,
 )
-from hyptest.reports.results.power import TITLES, named_directions
-from hyptest.reports.text.typeset import deviation_text
+from hyptest.reports.results.power import DIRECTION_TITLES, named_directions
+from hyptest.reports.typesetting import deviation_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
         if high < end:
             shown = f"Power over {percent(power.high)}"
             ax.fill_between([sign * high, sign * end], 0, 1, color=HIGH, lw=0, label=shown)
-    mark(ax, estimate, name)
+    mark_value(ax, estimate, name)
     finish_probability_plot(ax, label, "Probability of rejecting")
     if direction is not None:
         _mark_approximation(ax, power)
@@ -110,12 +110,12 @@ def _mark_approximation(ax: "Axes", power: PowerFunction) -> None:
         ax.set_title("Normal approximation with a fixed covariance", fontsize="medium")
 
 
-def _along(power: PowerFunction, direction: Direction) -> tuple[dict[float, Ray], float]:
+def _along(power: PowerFunction, direction: Direction) -> tuple[dict[float, PowerCurve], float]:
     """The rays by sign, and the point of their line that is nearest to the estimate in standard errors."""
     vector = power.direction(direction, power.high)
     vector = vector / np.linalg.norm(vector)
     rays = {1.0: power.curve.ray(vector)}
-    if not power.normal.law.inequalities:
+    if not power.normal.distribution.inequalities:
         rays[-1.0] = power.curve.ray(-vector)
     z = power.space.standardised(vector)
     return rays, float(power.space.to_estimate() @ z / (z @ z))
@@ -150,7 +150,7 @@ def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Direction
             'The ellipses belong to the normal approximation. Use method="estimated" or "approximate".'
         )
     tips = {
-        TITLES.get(name, name): power.at(power.high, direction).to_numpy()[space.kept]
+        DIRECTION_TITLES.get(name, name): power.at(power.high, direction).to_numpy()[space.kept]
         for name, direction in named_directions(power, directions).items()
     }
     ax, estimate = axes_or_new(ax), space.estimated[space.kept]

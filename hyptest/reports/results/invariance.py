@@ -7,8 +7,8 @@ import pandas as pd
 
 from hyptest._phrases import listed, percent, yes_or_no
 from hyptest.inference.invariance.study import InvarianceStudy
-from hyptest.inference.invariance.variants import Column, moved, rows_of
-from hyptest.models.notes import for_author, for_reader
+from hyptest.inference.invariance.table import Column, has_changed, rows_of
+from hyptest.notes import for_author, for_reader
 from hyptest.render import (
     Block,
     Bullets,
@@ -23,8 +23,8 @@ from hyptest.render import (
     Text,
     plain_text,
 )
-from hyptest.reports.text.models import model_fact
-from hyptest.reports.text.typeset import restrictions_text
+from hyptest.reports.phrases import model_fact
+from hyptest.reports.typesetting import restrictions_text
 
 INFORMATION_NAMES = {None: "", "hessian": "Hessian", "opg": "outer product", "expected": "expected"}
 CHANGE_HEADS = ("Before", "After")
@@ -50,7 +50,7 @@ def formulation_texts(study: InvarianceStudy, style: Style) -> list[str]:
     return [plain_text(restrictions_text(null, style)) for null, _ in study.formulations]
 
 
-def multiplied(study: InvarianceStudy, style: Style) -> str:
+def rescaling_label(study: InvarianceStudy, style: Style) -> str:
     return f"{listed([plain_text(style.label(name)) for name in study.rescaled])} multiplied by"
 
 
@@ -61,14 +61,14 @@ def invariance_frame(heads: Sequence[object], columns: Sequence[Column]) -> pd.D
         names=["test", "information"],
     )
     return pd.DataFrame(list(rows.values()), index=index, columns=list(heads)).assign(
-        moved=list(map(moved, rows.values())), invariant=[variant.invariant for variant in rows]
+        moved=list(map(has_changed, rows.values())), invariant=[variant.invariant for variant in rows]
     )
 
 
 def units_grid(study: InvarianceStudy, style: Style) -> Grid:
     heads = [f"{factor:g}" for factor in study.units]
     caption = ("Tests of ", restrictions_text(study.first, style), " under changes of units")
-    grid = _grid(multiplied(study, style), heads, list(study.units.values()))
+    grid = _grid(rescaling_label(study, style), heads, list(study.units.values()))
     return replace(grid, caption=caption, notes=(_footnote(study, style),))
 
 
@@ -101,7 +101,7 @@ def _grid(span: Text, heads: Sequence[Text], columns: Sequence[Column]) -> Grid:
     for variant, values in rows_of(columns).items():
         method = variant.statistic.method
         names = "" if method == previous else method.title, INFORMATION_NAMES[variant.information]
-        verdicts = yes_or_no(moved(values)), yes_or_no(variant.invariant)
+        verdicts = yes_or_no(has_changed(values)), yes_or_no(variant.invariant)
         rows.append(Row((*names, *map(Number, values), *verdicts)))
         previous = method
     header = (

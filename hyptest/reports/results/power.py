@@ -1,5 +1,6 @@
 """Inverse power as tables."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 
@@ -11,19 +12,23 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.citations import (
     ANDREWS,
 )
+from hyptest.inference.power.curves import DetectableSize, SimulatedCurve
+from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import (
     Direction,
     Directions,
+    PowerAssessment,
+    PowerContext,
     PowerFunction,
-    Setting,
+    SizeAssessment,
     Transform,
     WorstCases,
 )
-from hyptest.inference.power.rays import Reach, SimulatedRay
-from hyptest.models.notes import for_author, for_reader
+from hyptest.notes import for_author, for_reader
 from hyptest.render import (
     Block,
     Bullets,
+    Callout,
     Grid,
     Heading,
     Number,
@@ -31,17 +36,18 @@ from hyptest.render import (
     Row,
     Section,
     Span,
+    Strong,
     Style,
     Text,
 )
-from hyptest.reports.text.typeset import deviation_text
+from hyptest.reports.typesetting import deviation_text
 
 MOST_ROWS = 20
 # Two signs share a row, with the more cautious of their sizes, if those differ by less than this share.
 SAME_FOR_BOTH_SIGNS = 0.02
 # Of the other sign's size. A sign with no deviation this small has none at all.
 SMALL = 1e-3
-TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
+DIRECTION_TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
 _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
 
@@ -69,7 +75,7 @@ def summary_grid(power: PowerFunction, style: Style, more_notes: Sequence[str] =
     return Grid(header, (Section(rows),), notes=(_how_to_read(power), *notes, *more_notes))
 
 
-def subject_of(setting: Setting) -> str:
+def subject_of(setting: PowerContext) -> str:
     return "The test" if setting.is_of_verdict else "The analytic test"
 
 
@@ -84,7 +90,7 @@ def _how_to_read(power: PowerFunction) -> str:
     )
     if len(power.space.kept) == 1:
         return lead
-    proviso = ", provided that they hold" if power.normal.law.one_sided else ""
+    proviso = ", provided that they hold" if power.normal.distribution.one_sided else ""
     return f"{lead} Each figure is for the worst case of the other restrictions{proviso}."
 
 
@@ -104,7 +110,7 @@ def _summary_rows(power: PowerFunction, curve: WorstCases, style: Style) -> tupl
         for side, (low, high) in _merged(reaches).items():
             unseen = Number(low.inner) if np.isfinite(low.inner) else "any size"
             rows.append(Row((deviation_text(space, row, style), _SIDES[side], unseen, size_cell(high.outer))))
-            if any(isinstance(ray, SimulatedRay) for ray in rays.values()):
+            if any(isinstance(ray, SimulatedCurve) for ray in rays.values()):
                 errors = (
                     Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high)
                 )
@@ -112,7 +118,9 @@ def _summary_rows(power: PowerFunction, curve: WorstCases, style: Style) -> tupl
     return tuple(rows)
 
 
-def _merged(by_sign: dict[float, tuple[Reach, Reach]]) -> dict[float, tuple[Reach, Reach]]:
+def _merged(
+    by_sign: dict[float, tuple[DetectableSize, DetectableSize]],
+) -> dict[float, tuple[DetectableSize, DetectableSize]]:
     sizes = [(low.inner, high.outer) for low, high in by_sign.values()]
     if len(sizes) == 1 or not np.allclose(sizes[0], sizes[1], rtol=SAME_FOR_BOTH_SIGNS, atol=0):
         return by_sign
@@ -160,7 +168,7 @@ def _direction_name(direction: Direction) -> str:
     return f"({', '.join(map(shown, np.asarray(direction, dtype=object).ravel()))})"
 
 
-def by_direction(
+def direction_frame(
     power: PowerFunction,
     directions: Directions,
     levels: Sequence[float] | None,
@@ -182,7 +190,7 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
     count = len(power.space.names)
     rows, previous = [], None
     for (name, p), values in zip(frame.index, frame.to_numpy(), strict=True):
-        head = "" if name == previous else TITLES.get(name, name)
+        head = "" if name == previous else DIRECTION_TITLES.get(name, name)
         rows.append(Row((head, percent(p), *map(size_cell, values)), continues=name == previous))
         previous = name
     restrictions: list[Text] = [deviation_text(power.space, row, style) for row in range(count)]
@@ -205,3 +213,87 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
         *for_reader((*power.setting.method_notes, *power.setting.notes)),
     )
     return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)
+
+
+# MERGED: Whether a test rules out the smallest deviation that matters.
+
+
+def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
+    function, setting = assessment.function, assessment.function.setting
+    space, level = function.space, percent(function.high)
+    rows = tuple(
+        Row((deviation_text(space, case.row, style), Number(case.size), _power(case), _needed(case)))
+        for case in assessment.cases
+    )
+    needed = "Sample needed, times" if setting.nobs is None else "Observations needed"
+    note = f"The sample is the one needed for power {level}, with more data of the same kind."
+    if setting.clusters:
+        groups = setting.cluster_noun
+        needed = f"{groups.capitalize()} needed"
+        note = f"The {groups} are those needed for power {level}. There are {setting.clusters:,} now."
+    if len(space.kept) > 1:
+        note += " Each row is for the worst case of the other restrictions."
+    by_sign = [sentence for case in assessment.cases for sentence in _on_signs(space, case)]
+    of_claims = function.claim_notes([case.row for case in assessment.cases])
+    notes = (note, *by_sign, *for_author((*of_claims, *setting.notes, *setting.caveats)))
+    return [
+        Heading("The smallest deviation that matters"),
+        Callout(_answer(assessment, level)),
+        Grid((("Restriction", "Size", "Power", needed),), (Section(rows),), notes=notes),
+    ]
+
+
+def _on_signs(space: Deviations, case: SizeAssessment) -> list[str]:
+    name, powers = space.names[case.row], list(case.by_sign.values())
+    if missing := [f"{sign * case.size:g}" for sign, power in case.by_sign.items() if np.isnan(power)]:
+        return [f"No parameter values were found that deviate from {name} by {' or '.join(missing)}."]
+    if len({f"{power:.2f}" for power in powers}) == 1:
+        return []
+    positive, negative = powers
+    return [f"For {name}, the power is {positive:.2f} at {case.size:g} and {negative:.2f} at {-case.size:g}."]
+
+
+def _power(case: SizeAssessment) -> Number | str:
+    return "" if np.isnan(case.power) else Number(case.power)
+
+
+def _needed(case: SizeAssessment) -> Number | str:
+    if not np.isfinite(case.ratio):
+        return "" if np.isnan(case.power) else "unknown"
+    count = case.clusters or case.nobs
+    return Number(case.ratio, digits=2) if count is None else Number(count, "count")
+
+
+def _answer(assessment: PowerAssessment, level: str) -> Text:
+    setting = assessment.function.setting
+    if setting.rejected:
+        return (Strong("The test rejected the null"), ", so it rules out no deviation from it.")
+    if any(np.isnan(case.power) for case in assessment.cases):
+        return (
+            Strong("No parameter values were found with a deviation of this size"),
+            ". Ask about a smaller one.",
+        )
+    subject = subject_of(setting)
+    if assessment.ruled_out:
+        return (
+            Strong(f"{subject} rules out deviations of this size"),
+            f": it would have detected them at least {level} of the time.",
+        )
+    return (
+        Strong(f"{subject} does not rule out deviations of this size"),
+        f": its power may be as low as {math.floor(100 * assessment.least_power)}%. "
+        f"{_remedy(assessment.hardest, level, setting.cluster_noun)}",
+    )
+
+
+def _remedy(case: SizeAssessment, level: str, groups: str) -> str:
+    if not np.isfinite(case.ratio):
+        return f"Its power does not reach {level} and stay there as the deviation grows."
+    if case.clusters:
+        return (
+            f"That would take about {case.clusters:,} {groups} of the same size. "
+            f"More rows in the same {groups} may not help."
+        )
+    if case.nobs is None:
+        return f"That would take a sample about {case.ratio:.3g} times as large."
+    return f"That would take about {case.nobs:,} observations."

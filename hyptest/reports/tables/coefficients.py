@@ -8,43 +8,41 @@ from itertools import groupby
 
 import pandas as pd
 
-from hyptest.inference.estimates.significance import Significance
-from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.intervals.estimates import Significance
+from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
 from hyptest.models.description import Measure
-from hyptest.render import Grid, Row, Section, Style, Text, indented, own_term, plain_text
+from hyptest.render import Grid, Row, Section, Style, Text, indented, name_without_equation, plain_text
 from hyptest.render.numerals import shared_decimals
-from hyptest.reports.tables.columns import Place, Places
+from hyptest.reports.tables.coefficient_rows import CoefficientRows, reference_rows, term_row, with_references
+from hyptest.reports.tables.columns import PrintedColumn, PrintedColumns
 from hyptest.reports.tables.estimates import FIGURES, REFERENCE, ModelColumn, estimate_cells, is_variance
-from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.measures import chosen_measures, model_rows, with_intervals
+from hyptest.reports.tables.hypothesis_rows import TestedHypothesis, hypothesis_key, results_of
+from hyptest.reports.tables.layout import TableLayout, TableOptions
+from hyptest.reports.tables.measures import chosen_measures, model_rows, with_anderson_rubin_sets
 from hyptest.reports.tables.notes import (
-    on_errors,
-    on_estimates,
-    on_estimators,
-    on_fits,
-    on_tests,
+    estimate_notes,
+    estimators_note,
+    fit_notes,
+    hypothesis_notes,
+    standard_errors_note,
     table_notes,
 )
-from hyptest.reports.tables.options import TableOptions
-from hyptest.reports.tables.references import reference_rows, with_references
-from hyptest.reports.tables.selection import Rows, term_row
-from hyptest.reports.tables.tested import Tested, results_of, wording
-from hyptest.reports.text.typeset import parameter_text
+from hyptest.reports.typesetting import parameter_text
 
 _MOST_EQUATIONS_ACROSS = 8
 """More columns do not fit a page."""
 _WHOLE_MODEL = "Each test is of the whole system, and stands under its first equation."
 
 Models = Mapping[Text, ModelColumn]
-Line = Mapping[Place, Significance]
+Line = Mapping[PrintedColumn, Significance]
 
 
 def coefficient_layout(
     columns: Models,
-    rows: Rows,
+    rows: CoefficientRows,
     functions: Sequence[Text],
-    requested: Sequence[Tested],
+    requested: Sequence[TestedHypothesis],
     options: TableOptions,
     side_by_side: bool | None,
     style: Style,
@@ -59,7 +57,7 @@ def coefficient_layout(
     places = _places(columns, rows, side_by_side, style)
     places.check(options)
     columns = {
-        head: replace(one, measures=with_intervals(one.measures, one.estimation, options.stats))
+        head: replace(one, measures=with_anderson_rubin_sets(one.measures, one.estimation, options.stats))
         for head, one in columns.items()
     }
     measures = chosen_measures([column.measures for column in columns.values()], options.stats, of_fit=True)
@@ -67,16 +65,18 @@ def coefficient_layout(
     return TableLayout(frame, table.grid, (*places.columns.values(), *results_of(tested)))
 
 
-def _own_tests(columns: Models) -> list[Tested]:
+def _own_tests(columns: Models) -> list[TestedHypothesis]:
     """The tests of the columns that are results. Those of one hypothesis share their rows."""
-    groups: dict[tuple[str, ...], dict[Text, HypothesisFindings]] = {}
+    groups: dict[tuple[str, ...], dict[Text, HypothesisResults]] = {}
     for head, column in columns.items():
         if column.result is not None:
-            groups.setdefault(wording(column.result.null), {})[head] = column.result
-    return [Tested("", results) for results in groups.values()]
+            groups.setdefault(hypothesis_key(column.result.null), {})[head] = column.result
+    return [TestedHypothesis("", results) for results in groups.values()]
 
 
-def _places(columns: Models, rows: Rows, side_by_side: bool | None, style: Style) -> Places:
+def _places(
+    columns: Models, rows: CoefficientRows, side_by_side: bool | None, style: Style
+) -> PrintedColumns:
     """By default, equations stand side by side if they have the same several terms, and fit."""
     equations: dict[Text, list[str]] = {}
     for head, column in columns.items():
@@ -88,22 +88,24 @@ def _places(columns: Models, rows: Rows, side_by_side: bool | None, style: Style
         are_alike = len(terms) > 1 and set(terms.values()) == {len(names_in_all)}
         count = sum(map(len, equations.values()))
         # A label for one equation's coefficient needs a row of its own.
-        share_labels = all(style.term_label(one) == style.label(own_term(one)) for one, *_ in rows.values())
+        share_labels = all(
+            style.term_label(one) == style.label(name_without_equation(one)) for one, *_ in rows.values()
+        )
         side_by_side = (
             are_alike and share_labels and len(names_in_all) > 1 and count <= _MOST_EQUATIONS_ACROSS
         )
     estimations = {head: column.estimation for head, column in columns.items()}
-    return Places.of(estimations, equations if side_by_side else None)
+    return PrintedColumns.of(estimations, equations if side_by_side else None)
 
 
 @dataclass(frozen=True)
 class _CoefficientTable:
     columns: Models
-    places: Places
-    rows: Rows
+    places: PrintedColumns
+    rows: CoefficientRows
     functions: Sequence[Text]
     measures: Sequence[Measure]
-    tested: Sequence[Tested]
+    tested: Sequence[TestedHypothesis]
     options: TableOptions
 
     def grid(self, style: Style) -> Grid:
@@ -123,12 +125,12 @@ class _CoefficientTable:
     def _sentences(self, style: Style) -> list[Text]:
         estimations = self.places.columns
         return [
-            on_estimators(estimations),
-            on_errors(estimations, "Standard errors, in parentheses, are "),
-            *on_estimates(self.columns),
+            estimators_note(estimations),
+            standard_errors_note(estimations, "Standard errors, in parentheses, are "),
+            *estimate_notes(self.columns),
             _WHOLE_MODEL if self.places.is_split and self.tested else "",
-            *on_fits(estimations, shows_estimates=True),
-            *on_tests(self.tested, None, style),
+            *fit_notes(estimations, shows_estimates=True),
+            *hypothesis_notes(self.tested, None, style),
         ]
 
     def _estimates(self, style: Style) -> list[Section]:
@@ -146,7 +148,7 @@ class _CoefficientTable:
 
     def _coefficient_lines(self, style: Style) -> dict[str, list[tuple[Text, Line]]]:
         is_split = self.places.is_split
-        lines: dict[str, dict[Place, Significance]] = {}
+        lines: dict[str, dict[PrintedColumn, Significance]] = {}
         sections: dict[str, list[tuple[Text, Line]]] = {}
         references = {
             head: {one.key: one for one in reference_rows(column.estimation.namespace.parameters, self.rows)}
@@ -176,7 +178,7 @@ class _CoefficientTable:
         found = {head: column.functions.get(label) for head, column in self.columns.items()}
         return {self.places.place_of(head, one.equation): one for head, one in found.items() if one}
 
-    def _decimals(self, lines: Sequence[Line], style: Style) -> dict[Place, int]:
+    def _decimals(self, lines: Sequence[Line], style: Style) -> dict[PrintedColumn, int]:
         """The same down a column, and across the columns that have one response."""
         errors: dict[str, list[float]] = {}
         responses = {head: one.description.response for head, one in self.places.columns.items()}
@@ -188,7 +190,9 @@ class _CoefficientTable:
             for place in self.places.places
         }
 
-    def _rows(self, heading: Text, line: Line, decimals: Mapping[Place, int], style: Style) -> list[Row]:
+    def _rows(
+        self, heading: Text, line: Line, decimals: Mapping[PrintedColumn, int], style: Style
+    ) -> list[Row]:
         cells = (estimate_cells(line.get(place), decimals[place], style) for place in self.places.places)
         estimates, errors, pvalues = zip(*cells, strict=True)
         rows = [Row((heading, *estimates)), Row(("", *errors), continues=True)]
@@ -202,7 +206,11 @@ def _heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -> Te
     authors = Style(style.labels)
     parameter = next((one for one in spellings if authors.label(one) != one.name), spellings[0])
     if parameter.equation:
-        return style.label(own_term(parameter)) if is_split else indented(style.term_label(parameter))
+        return (
+            style.label(name_without_equation(parameter))
+            if is_split
+            else indented(style.term_label(parameter))
+        )
     if parameter.position == 0 and style.label(parameter) == parameter.name:
         return style.label("Intercept")
     return parameter_text(parameter, style)

@@ -8,7 +8,7 @@ from hyptest._names import outside_brackets, term_key
 from hyptest.errors import ArgumentError
 from hyptest.models.estimation import Estimation
 from hyptest.render import Row, Section, Span, Style, Text, plain_text
-from hyptest.reports.tables.options import TableOptions
+from hyptest.reports.tables.layout import TableOptions
 
 Columns = Mapping[Text, Estimation]
 HeaderRow = tuple[Text | Span, ...]
@@ -17,7 +17,7 @@ _ONLY_MODEL = "(1)"
 
 
 @dataclass(frozen=True)
-class Place:
+class PrintedColumn:
     """A printed column: a model, or one of its equations."""
 
     head: Text
@@ -25,16 +25,18 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Places:
+class PrintedColumns:
     columns: Columns
-    places: Sequence[Place]
+    places: Sequence[PrintedColumn]
 
     @classmethod
-    def of(cls, columns: Columns, equations: Mapping[Text, Sequence[str]] | None = None) -> "Places":
+    def of(cls, columns: Columns, equations: Mapping[Text, Sequence[str]] | None = None) -> "PrintedColumns":
         """The models that have `equations` take a column for each."""
-        places: list[Place] = []
+        places: list[PrintedColumn] = []
         for head in columns:
-            places += [Place(head, name) for name in (equations or {}).get(head, ())] or [Place(head)]
+            places += [PrintedColumn(head, name) for name in (equations or {}).get(head, ())] or [
+                PrintedColumn(head)
+            ]
         return cls(columns, places)
 
     @property
@@ -47,7 +49,7 @@ class Places:
         for heading, cells in options.rows.items():
             self.own_row(heading, cells)
 
-    def place_of(self, head: Text, equation: str | None = None) -> Place:
+    def place_of(self, head: Text, equation: str | None = None) -> PrintedColumn:
         """What belongs to no one equation stands in the model's first column."""
         own = [place for place in self.places if place.head == head]
         return next((place for place in own if place.equation == equation), own[0])

@@ -7,11 +7,11 @@ import pandas as pd
 
 from hyptest.inference.gorica import RankedRivals, Rival
 from hyptest.models.estimation import Estimation
-from hyptest.models.notes import caveats_in, for_reader
+from hyptest.notes import caveats_in, for_reader
 from hyptest.render import Grid, Number, Row, Section, Style, Text, plain_text
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.notes import on_errors, on_fits, table_notes
-from hyptest.reports.text.typeset import restrictions_text
+from hyptest.reports.tables.notes import fit_notes, standard_errors_note, table_notes
+from hyptest.reports.typesetting import restrictions_text
 
 _HEADER = ("Hypothesis", "Distance", "Penalty", "GORICA", "Weight")
 _READING = (
@@ -66,8 +66,10 @@ def _sentences(comparison: RankedRivals) -> list[Text]:
     return [
         _READING,
         "The complement is that at least one restriction fails." if comparison.has_complement else _OVERLAP,
-        "" if comparison.estimation.description.is_given else on_errors(columns, "Standard errors: "),
+        ""
+        if comparison.estimation.description.is_given
+        else standard_errors_note(columns, "Standard errors: "),
         _TANGENTS if any(null.has_inequalities and not null.constraints.is_linear for null in nulls) else "",
         f"Penalties that are not exact are simulated from up to {draws:,} draws." if draws else "",
-        *on_fits(columns),
+        *fit_notes(columns),
     ]

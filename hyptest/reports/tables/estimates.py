@@ -6,15 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hyptest.inference.estimates.coefficients import coefficient_frame
-from hyptest.inference.estimates.significance import Significance, resampled_coefficients
-from hyptest.inference.findings import HypothesisFindings
-from hyptest.inference.resampling.bootstrap import Resampling
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.intervals.estimates import Significance, bootstrap_coefficients, coefficient_frame
+from hyptest.inference.results import HypothesisResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import Number, Style, Text
-from hyptest.render.numerals import shows_at
-from hyptest.reports.tables.measures import Measured, measured
-from hyptest.reports.tables.selection import row_keys
+from hyptest.render.numerals import suits_decimals
+from hyptest.reports.tables.coefficient_rows import row_keys
+from hyptest.reports.tables.measures import MeasureCells, measure_cells
 
 FIGURES = ["estimate", "std_error", "pvalue"]
 REFERENCE = Significance(0.0, math.nan, math.nan)
@@ -26,15 +25,15 @@ class ModelColumn:
     estimation: Estimation
     coefficients: Mapping[str, Significance]
     """By row key."""
-    measures: Measured
-    result: HypothesisFindings | None
+    measures: MeasureCells
+    result: HypothesisResults | None
     functions: Mapping[Text, Significance] = field(default_factory=dict)
     """By the author's label."""
-    resampling: Resampling | None = None
+    resampling: BootstrapOptions | None = None
 
     @classmethod
-    def of(cls, item: Estimation | HypothesisFindings) -> "ModelColumn":
-        result = item if isinstance(item, HypothesisFindings) else None
+    def of(cls, item: Estimation | HypothesisResults) -> "ModelColumn":
+        result = item if isinstance(item, HypothesisResults) else None
         estimation = (
             item
             if isinstance(item, Estimation)
@@ -48,13 +47,15 @@ class ModelColumn:
             )
         lines = zip(row_keys(parameters), parameters, frame.to_numpy().tolist(), strict=True)
         coefficients = {key: replace(Significance(*line), equation=one.equation) for key, one, line in lines}
-        return cls(estimation, coefficients, measured(estimation, counts_only=_lacks_fit(result)), result)
+        return cls(
+            estimation, coefficients, measure_cells(estimation, counts_only=_lacks_fit(result)), result
+        )
 
     @property
     def is_fitted(self) -> bool:
         return not _lacks_fit(self.result)
 
-    def resampled(self, shown: Collection[str], resampling: Resampling) -> "ModelColumn":
+    def resampled(self, shown: Collection[str], resampling: BootstrapOptions) -> "ModelColumn":
         """With bootstrap p-values for the coefficients that are shown."""
         keys = list(self.coefficients)
         tested = {
@@ -62,7 +63,7 @@ class ModelColumn:
             for index, (key, one) in enumerate(self.coefficients.items())
             if key in shown and one.std_error > 0 and not is_variance(key)
         }
-        drawn = resampled_coefficients(self.estimation, tested, resampling)
+        drawn = bootstrap_coefficients(self.estimation, tested, resampling)
         coefficients = {
             key: drawn.get(index) or replace(self.coefficients[key], pvalue=math.nan)
             for index, key in enumerate(keys)
@@ -70,7 +71,7 @@ class ModelColumn:
         return replace(self, coefficients=coefficients, resampling=resampling)
 
 
-def _lacks_fit(result: HypothesisFindings | None) -> bool:
+def _lacks_fit(result: HypothesisResults | None) -> bool:
     return result is not None and result.null.as_written.restricted_fit is None
 
 
@@ -87,7 +88,7 @@ def estimate_cells(one: Significance | None, decimals: int, style: Style) -> Seq
         return Number(0.0, digits=decimals), "(reference)", ""
     estimate = Number(one.estimate, stars=style.stars_for(one.pvalue), scale=one.std_error)
     error = Number(one.std_error, brackets="()")
-    if shows_at(one.estimate, one.std_error, decimals, are_chosen=style.digits is not None):
+    if suits_decimals(one.estimate, one.std_error, decimals, are_chosen=style.digits is not None):
         # Adding zero turns -0.0 into 0.0.
         estimate = replace(estimate, value=round(one.estimate, decimals) + 0.0, digits=decimals)
         error = replace(error, digits=decimals)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from hyptest._phrases import percent
-from hyptest.inference.power.alternative import AlternativeCurve
+from hyptest.inference.power.alternative import PowerAtAlternative
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.models.description import Measure
-from hyptest.models.notes import for_reader
+from hyptest.notes import for_reader
 from hyptest.render import (
     Grid,
     Row,
@@ -21,33 +21,47 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.results.power import size_cell
-from hyptest.reports.tables.columns import Columns, Places
-from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.measures import Measured, chosen_measures, measured, model_rows, with_intervals
-from hyptest.reports.tables.notes import on_errors, on_estimators, on_fits, on_tests, table_notes
-from hyptest.reports.tables.options import TableOptions
-from hyptest.reports.tables.questions import ALL_STRICT
-from hyptest.reports.tables.tested import Tested, results_of
-from hyptest.reports.text.typeset import typeset
+from hyptest.reports.tables.columns import Columns, PrintedColumns
+from hyptest.reports.tables.hypothesis_rows import ALL_STRICT, TestedHypothesis, results_of
+from hyptest.reports.tables.layout import TableLayout, TableOptions
+from hyptest.reports.tables.measures import (
+    MeasureCells,
+    chosen_measures,
+    measure_cells,
+    model_rows,
+    with_anderson_rubin_sets,
+)
+from hyptest.reports.tables.notes import (
+    estimators_note,
+    fit_notes,
+    hypothesis_notes,
+    standard_errors_note,
+    table_notes,
+)
+from hyptest.reports.typesetting import restriction_formula
 
 # Beyond this many restrictions, the power rows give only the largest deviation.
 _MOST_POWER_ROWS = 6
 
 
 def hypothesis_layout(
-    columns: Columns, tested: Sequence[Tested], keys: Sequence[str] | None, power: bool, options: TableOptions
+    columns: Columns,
+    tested: Sequence[TestedHypothesis],
+    keys: Sequence[str] | None,
+    power: bool,
+    options: TableOptions,
 ) -> TableLayout:
     # Inverse power is that of the usual statistics, so it would mislead under the others alone.
     power = power and (keys is None or any(key in STATISTICS for key in keys))
     sources = (*columns.values(), *results_of(tested), *([tested[0].first.power] if power else []))
-    Places.of(columns).check(options)
-    models = [with_intervals(measured(one), one, options.stats) for one in columns.values()]
+    PrintedColumns.of(columns).check(options)
+    models = [with_anderson_rubin_sets(measure_cells(one), one, options.stats) for one in columns.values()]
     measures = chosen_measures(models, options.stats, of_fit=False)
     table = _HypothesisTable(columns, tested, keys, power, models, measures, options)
     return TableLayout(_frame(tested, keys), table.grid, sources)
 
 
-def _frame(tested: Sequence[Tested], keys: Sequence[str] | None) -> pd.DataFrame:
+def _frame(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> pd.DataFrame:
     """By default, one row for each hypothesis and model, with the p-value of `all_strict` beside it."""
     tidy, strict = [], []
     for one in tested:
@@ -65,15 +79,15 @@ def _frame(tested: Sequence[Tested], keys: Sequence[str] | None) -> pd.DataFrame
 @dataclass(frozen=True)
 class _HypothesisTable:
     columns: Columns
-    tested: Sequence[Tested]
+    tested: Sequence[TestedHypothesis]
     keys: Sequence[str] | None
     power: bool
-    models: Sequence[Measured]
+    models: Sequence[MeasureCells]
     measures: Sequence[Measure]
     options: TableOptions
 
     def grid(self, style: Style) -> Grid:
-        places, options = Places.of(self.columns), self.options
+        places, options = PrintedColumns.of(self.columns), self.options
         sections = (
             *(self._section(one, style) for one in self.tested),
             *model_rows(places, self.models, self.measures, options, style),
@@ -81,7 +95,7 @@ class _HypothesisTable:
         notes = table_notes(self._sentences(style), style) if options.auto_notes else ()
         return Grid(places.header(options.groups, style), sections, notes=notes)
 
-    def _section(self, one: Tested, style: Style) -> Section:
+    def _section(self, one: TestedHypothesis, style: Style) -> Section:
         show = self.options.show_hypotheses
         section = one.section(self.columns, self.keys, style, show)
         if not section.rows or not self.power:
@@ -92,22 +106,22 @@ class _HypothesisTable:
         tested, keys = self.tested, self.keys
         lacks_some = any(len(chosen) < len(one.results) for one in tested for chosen in one.chosen(keys))
         return [
-            on_estimators(self.columns),
-            on_errors(self.columns, "Standard errors are "),
-            *on_fits(self.columns),
-            *on_tests(tested, keys, style),
+            estimators_note(self.columns),
+            standard_errors_note(self.columns, "Standard errors are "),
+            *fit_notes(self.columns),
+            *hypothesis_notes(tested, keys, style),
             "A statistic is left out where it is not valid." if lacks_some else "",
             *(_on_power(tested) if self.power else ()),
         ]
 
 
-def _on_power(tested: Sequence[Tested]) -> list[str]:
+def _on_power(tested: Sequence[TestedHypothesis]) -> list[str]:
     powers = [result.power for one in tested for result in one.results.values()]
     sentences = [
         f"Inverse power is the size of deviation from a restriction that a {percent(tested[0].first.alpha)} "
         "test detects with the stated probability (Andrews 1989)."
     ]
-    if any(isinstance(power.claims, AlternativeCurve) and not power.space.sides.all() for power in powers):
+    if any(isinstance(power.claims, PowerAtAlternative) and not power.space.sides.all() for power in powers):
         sentences.append(
             "Where the two signs differ, it is the smaller size at 50%, and otherwise the larger."
         )
@@ -119,7 +133,7 @@ def _on_power(tested: Sequence[Tested]) -> list[str]:
     return [*sentences, *dict.fromkeys(for_reader(notes))]
 
 
-def _power(columns: Columns, tested: Tested, style: Style, is_stated: bool) -> list[Row]:
+def _power(columns: Columns, tested: TestedHypothesis, style: Style, is_stated: bool) -> list[Row]:
     def row(heading: Text, sizes: Mapping[Text, float], continues: bool = False) -> Row:
         return Row(
             (heading, *(size_cell(sizes[head]) if head in sizes else "" for head in columns)), continues
@@ -138,7 +152,9 @@ def _power(columns: Columns, tested: Tested, style: Style, is_stated: bool) -> l
         rows.append(row(indented(heading), {}))
         for index in indices:
             restrictions = null.hypothesis.restrictions
-            subject = typeset(restrictions[index], null.estimation.namespace, style, among=restrictions)
+            subject = restriction_formula(
+                restrictions[index], null.estimation.namespace, style, among=restrictions
+            )
             cells = {head: own[index] for head, own in sizes.items() if index in own}
             rows.append(row(indented(subject, 2), cells, continues=True))
     return rows

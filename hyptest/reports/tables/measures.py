@@ -6,17 +6,16 @@ from dataclasses import dataclass, replace
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.inference.estimates.coefficients import measures_of
-from hyptest.inference.instruments.interval import AndersonRubinSet, anderson_rubin_set
-from hyptest.inference.instruments.strength import first_stage_frame
-from hyptest.inference.overidentification import overid_test
+from hyptest.inference.instruments import AndersonRubinSet, anderson_rubin_set, first_stage_frame
+from hyptest.inference.intervals.estimates import measures_of_fit
+from hyptest.inference.specification.overidentification import overid_test
 from hyptest.language import Namespace, Parameter, bind_expression
 from hyptest.models.description import OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
 from hyptest.render import Digits, Formula, Number, Scripts, Section, Style, Symbol, Text, indented, join
-from hyptest.reports.tables.columns import Places
-from hyptest.reports.tables.options import TableOptions
-from hyptest.reports.text.models import measure_number
+from hyptest.reports.phrases import measure_number
+from hyptest.reports.tables.columns import PrintedColumns
+from hyptest.reports.tables.layout import TableOptions
 
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
 _CLUSTERS = Measure("clusters", "Clusters", is_count=True)
@@ -25,7 +24,7 @@ _AR_LEVEL = 0.05
 _ANY_LEVEL = 0.05
 """Only the p-value of the overidentification test is shown."""
 
-Measured = Mapping[Measure, Text]
+MeasureCells = Mapping[Measure, Text]
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ class _OfRegressor(Measure):
     regressor: str = ""
 
 
-def measured(estimation: Estimation, *, counts_only: bool = False) -> Measured:
-    values = measures_of(estimation)
+def measure_cells(estimation: Estimation, *, counts_only: bool = False) -> MeasureCells:
+    values = measures_of_fit(estimation)
     if len(clusters := estimation.covariance_estimator.cluster_counts) == 1:
         values[_CLUSTERS] = clusters[0]
     numbers = {measure: _number(measure, value) for measure, value in values.items()}
@@ -65,7 +64,9 @@ def _of_instruments(estimation: Estimation) -> dict[Measure, Number]:
     return numbers | {Measure(_OVERID, label): Number(test.pvalue, "pvalue")}
 
 
-def with_intervals(measures: Measured, estimation: Estimation, stats: Sequence[str] | None) -> Measured:
+def with_anderson_rubin_sets(
+    measures: MeasureCells, estimation: Estimation, stats: Sequence[str] | None
+) -> MeasureCells:
     """Adds the Anderson-Rubin set of each endogenous regressor if `stats` asks, since it takes a search."""
     if _AR_INTERVAL not in (stats or ()):
         return measures
@@ -91,7 +92,9 @@ def _set_text(found: AndersonRubinSet) -> Text:
     return join(pieces, " or ") or "empty"
 
 
-def chosen_measures(models: Sequence[Measured], stats: Sequence[str] | None, of_fit: bool) -> list[Measure]:
+def chosen_measures(
+    models: Sequence[MeasureCells], stats: Sequence[str] | None, of_fit: bool
+) -> list[Measure]:
     """By default the size, the measures `of_fit` if asked, and the checks of instruments."""
     found = list(dict.fromkeys(measure for model in models for measure in model))
     if stats is None:
@@ -109,7 +112,11 @@ def chosen_measures(models: Sequence[Measured], stats: Sequence[str] | None, of_
 
 
 def model_rows(
-    places: Places, models: Sequence[Measured], shown: Sequence[Measure], options: TableOptions, style: Style
+    places: PrintedColumns,
+    models: Sequence[MeasureCells],
+    shown: Sequence[Measure],
+    options: TableOptions,
+    style: Style,
 ) -> list[Section]:
     """Fixed effects, the author's own rows, and the measures."""
     absorbed = [estimation.description.fixed_effects for estimation in places.columns.values()]

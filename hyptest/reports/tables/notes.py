@@ -3,24 +3,30 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from hyptest.inference.estimates.coefficients import notes_of
-from hyptest.inference.finding import Finding
-from hyptest.inference.findings import HypothesisFindings
+from hyptest.inference.intervals.estimates import notes_on_fit
+from hyptest.inference.results import HypothesisResults
+from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
-from hyptest.models.notes import Audience, caveats_in, for_reader
+from hyptest.notes import Audience, caveats_in, for_reader
 from hyptest.render import (
     Style,
     Text,
     join,
     plain_text,
 )
+from hyptest.reports.phrases import and_list, pvalue_text
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.estimates import ModelColumn
-from hyptest.reports.tables.questions import ALL_STRICT, ANDERSON_RUBIN, ONE_SIDED, finding_of
-from hyptest.reports.tables.tested import Tested, results_of
-from hyptest.reports.text.phrases import and_list, pvalue_text
-from hyptest.reports.text.typeset import restrictions_text
+from hyptest.reports.tables.hypothesis_rows import (
+    ALL_STRICT,
+    ANDERSON_RUBIN,
+    ONE_SIDED,
+    TestedHypothesis,
+    find_test,
+    results_of,
+)
+from hyptest.reports.typesetting import restrictions_text
 
 # By whether they are tested as the null, and as the alternative.
 _ON_INEQUALITIES = {
@@ -40,12 +46,12 @@ def table_notes(sentences: Iterable[Text], style: Style) -> tuple[Text, ...]:
     return (join([sentence for sentence in sentences if sentence], " "), style.stars_legend())
 
 
-def on_errors(columns: Columns, lead: str) -> Text:
+def standard_errors_note(columns: Columns, lead: str) -> Text:
     kinds = {head: one.covariance_estimator.name.phrase for head, one in columns.items()}
     return (lead, _by_column(kinds), ".")
 
 
-def on_estimators(columns: Columns) -> Text:
+def estimators_note(columns: Columns) -> Text:
     """Always, since no heading need say that a fit is weighted or instrumented."""
     if all(one.description.is_given for one in columns.values()):
         return ""
@@ -53,12 +59,12 @@ def on_estimators(columns: Columns) -> Text:
     return ("Estimator: " if len(set(methods.values())) == 1 else "Estimators: ", _by_column(methods), ".")
 
 
-def on_fits(columns: Columns, shows_estimates: bool = False) -> list[Text]:
+def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
     """Dropped rows, weak instruments, few clusters and the like."""
     every = [
         (note, head)
         for head, one in columns.items()
-        for note in (notes_of(one) if shows_estimates else one.description.all_notes)
+        for note in (notes_on_fit(one) if shows_estimates else one.description.all_notes)
     ]
     versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
     notes = dict.fromkeys(
@@ -75,7 +81,7 @@ def on_fits(columns: Columns, shows_estimates: bool = False) -> list[Text]:
     ]
 
 
-def on_estimates(columns: Mapping[Text, ModelColumn]) -> list[Text]:
+def estimate_notes(columns: Mapping[Text, ModelColumn]) -> list[Text]:
     """Where the standard errors or the stars are not the usual ones."""
     models = columns.values()
     sentences: list[Text] = []
@@ -104,21 +110,23 @@ def on_estimates(columns: Mapping[Text, ModelColumn]) -> list[Text]:
     return sentences
 
 
-def on_tests(tested: Sequence[Tested], keys: Sequence[str] | None, style: Style) -> list[Text]:
+def hypothesis_notes(
+    tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style
+) -> list[Text]:
     sentences = _on_inequalities(tested, keys)
     if any(one.unmatched for one in tested):
         sentences.append("A test is blank where the hypothesis does not match the model's parameters.")
     subjects: dict[Text, dict[int, list[Text]]] = {}
     for index, one in enumerate(tested):
         for head, result in one.results.items():
-            found = {key: finding_of(result, key) for key in keys or [result.headline_key]}
+            found = {key: find_test(result, key) for key in keys or [result.reported_key]}
             shown = {key: test for key, test in found.items() if test}
-            for note in (*_conditions(result, shown, style), *caveats(result, shown)):
+            for note in (*_conditions(result, shown, style), *pvalue_caveats(result, shown)):
                 subjects.setdefault(note, {}).setdefault(index, []).append(head)
     return sentences + [_about_tests(tested, heads, note, style) for note, heads in subjects.items()]
 
 
-def _on_inequalities(tested: Sequence[Tested], keys: Sequence[str] | None) -> list[Text]:
+def _on_inequalities(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> list[Text]:
     tested = [one for one in tested if one.first.null.as_written.has_inequalities]
     shown = {key for one in tested for chosen in one.chosen(keys) for key in chosen.values()}
     as_null = bool(shown - {ALL_STRICT, ONE_SIDED})
@@ -130,9 +138,9 @@ def _on_inequalities(tested: Sequence[Tested], keys: Sequence[str] | None) -> li
     ]
 
 
-def caveats(result: HypothesisFindings, shown: Mapping[str, Finding] | None = None) -> list[str]:
+def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | None = None) -> list[str]:
     """Why a p-value may not be what it seems. `shown` are the tests in view, by default the headline."""
-    shown = {result.headline_key: result.reported} if shown is None else shown
+    shown = {result.reported_key: result.reported} if shown is None else shown
     notes = for_reader(result.caveats)
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
         of_fit = result.null.estimation.description.notes
@@ -140,7 +148,7 @@ def caveats(result: HypothesisFindings, shown: Mapping[str, Finding] | None = No
     elif result.verdict is not result:
         pvalue = plain_text(pvalue_text(result.verdict.reported.pvalue))
         notes.append(f"The Anderson-Rubin test, which is valid with weak instruments, gives {pvalue}.")
-    if result.law.is_bound and not result.scheme and shown.keys() & result.tests.keys():
+    if result.distribution.is_bound and not result.scheme and shown.keys() & result.tests.keys():
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
     if not result.null.as_written.constraints.is_linear and any(
         test.method == WALD.method for test in shown.values()
@@ -149,7 +157,7 @@ def caveats(result: HypothesisFindings, shown: Mapping[str, Finding] | None = No
     return list(dict.fromkeys(notes))
 
 
-def _conditions(result: HypothesisFindings, shown: Mapping[str, Finding], style: Style) -> list[Text]:
+def _conditions(result: HypothesisResults, shown: Mapping[str, TestResult], style: Style) -> list[Text]:
     conditions: list[Text] = []
     if result.given:
         conditions.append(("Both hypotheses maintain ", restrictions_text(result.given, style), "."))
@@ -167,7 +175,9 @@ def _draws(count: int, scheme: str) -> str:
     return " ".join([f"{count:,}", *filter(None, scheme.split("_")), "bootstrap draws"])
 
 
-def _about_tests(tested: Sequence[Tested], heads: Mapping[int, list[Text]], note: Text, style: Style) -> Text:
+def _about_tests(
+    tested: Sequence[TestedHypothesis], heads: Mapping[int, list[Text]], note: Text, style: Style
+) -> Text:
     """The note, led by the hypotheses and columns that it concerns unless it concerns them all."""
     if sum(map(len, heads.values())) == len(results_of(tested)):
         return note

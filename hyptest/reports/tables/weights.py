@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hyptest._phrases import percent
-from hyptest.inference.findings import HypothesisFindings
-from hyptest.inference.laws.chibar import ChiBarLaw
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.results import HypothesisResults
 from hyptest.render import (
     Grid,
     Number,
@@ -19,8 +19,8 @@ from hyptest.render import (
     Text,
 )
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.notes import caveats, on_fits, table_notes
-from hyptest.reports.text.typeset import restrictions_text
+from hyptest.reports.tables.notes import fit_notes, pvalue_caveats, table_notes
+from hyptest.reports.typesetting import restrictions_text
 
 # Three or more weights in a row that are below this share one row.
 _NEGLIGIBLE = 1e-4
@@ -31,29 +31,31 @@ _WIDENED = (
 _BOUNDS = "The bounds on the critical value hold whatever the weights (Kodde and Palm 1986)."
 
 
-def weights_layout(result: HypothesisFindings) -> TableLayout:
+def weights_layout(result: HypothesisResults) -> TableLayout:
     weights = result.weights[::-1]
-    degrees = result.law.equalities + np.arange(len(weights))
+    degrees = result.distribution.equalities + np.arange(len(weights))
     frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
     for key, test in result.tests.items():
-        frame[key] = [_tail(test.statistic, int(degree), result.law_of(key)) for degree in degrees]
+        frame[key] = [_tail(test.statistic, int(degree), result.distribution_of(key)) for degree in degrees]
     return TableLayout(frame, partial(_grid, result, frame), (result,))
 
 
-def _tail(statistic: float, degree: int, law: ChiBarLaw) -> float:
+def _tail(statistic: float, degree: int, distribution: ChiBarDistribution) -> float:
     """The probability of reaching the statistic. With no degrees of freedom, the law is all at zero."""
     if not statistic > 0:
         return 1.0 if statistic == 0 else np.nan
-    return float(law.mixture(np.eye(degree + 1)[degree]).sf(statistic))
+    return float(distribution.mixture(np.eye(degree + 1)[degree]).sf(statistic))
 
 
-def _grid(result: HypothesisFindings, frame: pd.DataFrame, style: Style) -> Grid:
+def _grid(result: HypothesisResults, frame: pd.DataFrame, style: Style) -> Grid:
     tests = list(result.tests.values())
     bounds = [test.bounds for test in tests if test.bounds]
     summary = {
         "Statistic": [Number(test.statistic) for test in tests],
         "p-value": [Number(test.analytic_pvalue, "pvalue") for test in tests],
-        f"{percent(result.alpha)} critical value": [Number(test.law.isf(result.alpha)) for test in tests],
+        f"{percent(result.alpha)} critical value": [
+            Number(test.distribution.isf(result.alpha)) for test in tests
+        ],
         "Lower bound": [Number(lower) for lower, _ in bounds],
         "Upper bound": [Number(upper) for _, upper in bounds],
     }
@@ -84,18 +86,18 @@ def _weight_rows(frame: pd.DataFrame) -> list[Row]:
     return rows
 
 
-def _sentences(result: HypothesisFindings, style: Style) -> list[Text]:
-    cones, draws = result.law.cones, result.law.draws
+def _sentences(result: HypothesisResults, style: Style) -> list[Text]:
+    cones, draws = result.distribution.cones, result.distribution.draws
     return [
         ("Null: ", restrictions_text(result.null, style), "."),
         ("Both hypotheses maintain ", restrictions_text(result.given, style), ".") if result.given else "",
         _WIDENED
-        if result.law.tails
+        if result.distribution.tails
         else "Each p-value is the weighted sum of the tail probabilities above it.",
         "The weights are those of the first test's least favourable binding set." if len(cones) > 1 else "",
         f"The weights are simulated from {draws:,} draws." if draws else "",
-        "" if result.law.tails or not result.law.has_bounds else _BOUNDS,
+        "" if result.distribution.tails or not result.distribution.has_bounds else _BOUNDS,
         "The bootstrap is not used here." if result.scheme else "",
-        *caveats(result),
-        *on_fits({"": result.null.estimation}),
+        *pvalue_caveats(result),
+        *fit_notes({"": result.null.estimation}),
     ]

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import hyptest as ht
+import hyptest.inference.power.alternative_data as stand_ins
 from hyptest.errors import ArgumentError
-from hyptest.inference.power import stand_ins
 
 CRITICAL = stats.chi2.isf(0.05, 1)
 RARE = pd.DataFrame({"t": [0] * 900 + [1] * 100, "y": [1] * 45 + [0] * 855 + [1] * 6 + [0] * 94})

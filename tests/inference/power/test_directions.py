@@ -7,7 +7,7 @@ from support import DEMAND, load
 
 import hyptest as ht
 from hyptest.errors import ArgumentError
-from hyptest.inference.power.chibar_power import ChiBarPower
+from hyptest.inference.power.inequalities import ChiBarPower
 
 COV = np.array([[1.0, 0.9], [0.9, 2.25]])
 FIT = ht.estimates({"a": -0.5, "b": 1.0}, COV)

@@ -17,7 +17,7 @@ PLOTS = {
     "distant estimate": ht.test(FIT, "a >= -100").power.plot,
     "ellipses": EQUAL.power.plot_ellipses,
     "contours": lambda ax: SIGNS.power.plot_ellipses(ax, {"_both": [-1, -1]}),
-    "law": SIGNS.plot,
+    "distribution": SIGNS.plot,
 }
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import hyptest as ht
-from hyptest.api.result import findings_of
+from hyptest.api.result import result_record
+from hyptest.inference.bootstrap.experiment import Experiment
+from hyptest.inference.bootstrap.schemes import draw_models
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.experiment import Experiment
-from hyptest.inference.resampling.schemes import draw_models
 from hyptest.inference.statistics.registry import STATISTICS
 
 FORMULA = "y ~ a + b + c + d"
@@ -47,7 +47,7 @@ FITS = {
 
 
 def experiments_of(result):
-    null = findings_of(result).null
+    null = result_record(result).null
     shared = {"plan": Plan(null), "scheme": "parametric", "is_bootstrap": True}
     shared["point"] = shared["fitted"] = null.least_favourable
     for tests, one_sided in ((result, False), (result.one_sided, True)):

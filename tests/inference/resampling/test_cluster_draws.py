@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import hyptest as ht
-from hyptest.api.result import findings_of
+import hyptest.inference.bootstrap.experiment as module
+from hyptest.api.result import result_record
+from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling import experiment as module
-from hyptest.inference.resampling.experiment import Experiment, run_experiments
 from hyptest.inference.statistics.registry import STATISTICS
 
 DRAWS = 99
@@ -36,7 +36,7 @@ def sample(rows=1200):
 
 
 def experiments_of(result, draws=DRAWS):
-    null = findings_of(result).null
+    null = result_record(result).null
     main = Experiment(
         Plan(null), "wild_cluster", null.least_favourable, null.restricted.point, (), draws=draws
     )

@@ -13,7 +13,7 @@ import hyptest as ht
 from hyptest import _progress
 from hyptest.api.fit import estimation_of
 from hyptest.errors import ArgumentError
-from hyptest.inference.resampling.schemes import wild_weights
+from hyptest.inference.bootstrap.schemes import wild_weights
 
 
 def data():

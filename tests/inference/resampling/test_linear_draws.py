@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hyptest as ht
-from hyptest.api.result import findings_of
+from hyptest.api.result import result_record
+from hyptest.inference.bootstrap.experiment import Experiment
 from hyptest.inference.plan import Plan
-from hyptest.inference.resampling.experiment import Experiment
 from hyptest.inference.statistics.registry import STATISTICS
 
 N = 60
@@ -47,7 +47,7 @@ def sample(scale=1.0):
 
 
 def assert_paths_agree(result, draws, information=None, scale=1.0, rtol=1e-6):
-    null = findings_of(result).null
+    null = result_record(result).null
     estimation, plan, point = null.estimation, Plan(null, information), null.least_favourable
     experiments = [
         Experiment(plan, "wild", point, point, tuple(STATISTICS[key] for key in tests), one_sided)

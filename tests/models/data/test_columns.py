@@ -11,8 +11,8 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
+from hyptest.data import Columns, build_sample
 from hyptest.errors import DataError
-from hyptest.models.data import Columns, build_sample
 
 TABLE = {
     "y": [1.5, 2.5, 0.5, 4.0, 3.0, 7.0, 2.0],

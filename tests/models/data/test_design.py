@@ -6,9 +6,9 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from hyptest.data import build_sample
 from hyptest.errors import DataError, FormulaError
 from hyptest.language.namespace import Parameter
-from hyptest.models.data import build_sample
 
 _RANDOM = np.random.default_rng(0)
 DATA = pd.DataFrame(

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from hyptest.data import build_sample
 from hyptest.errors import DataError, FormulaError, HyptestError, HyptestWarning
-from hyptest.models.data import build_sample
 
 X = np.array([1.0, 2.0, 3.0, 5.0, 8.0, 100.0])
 DATA = pd.DataFrame(

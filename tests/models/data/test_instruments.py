@@ -1,7 +1,7 @@
 import pytest
 
+from hyptest.data import split_instruments
 from hyptest.errors import FormulaError, HyptestWarning
-from hyptest.models.data import split_instruments
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import load
 
 import hyptest as ht
-from hyptest.models.data import build_sample
-from hyptest.models.data.columns import Columns
-from hyptest.models.data.panel_signs import panel_evidence
+from hyptest.data import build_sample
+from hyptest.data.columns import Columns
+from hyptest.data.panel import panel_evidence
 
 CASTLE = load("castle")
 PANEL = {"unit": "state", "time": "year"}

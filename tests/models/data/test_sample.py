@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from hyptest.data import build_sample
+from hyptest.data.periods import gap_ends
 from hyptest.errors import DataError
-from hyptest.models.data import build_sample
-from hyptest.models.data.timeline import gap_ends
-from hyptest.models.notes import for_author
+from hyptest.notes import for_author
 
 NAN = np.nan
 DATA = pd.DataFrame(

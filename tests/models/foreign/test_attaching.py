@@ -10,10 +10,10 @@ from statsmodels.othermod.betareg import BetaModel
 from statsmodels.stats.stattools import durbin_watson
 
 import hyptest as ht
-from hyptest.api.result import findings_of
+from hyptest.adapters import read_foreign
+from hyptest.adapters.statsmodels.likelihoods import NegativeBinomialModel
+from hyptest.api.result import result_record
 from hyptest.errors import HyptestWarning
-from hyptest.models.foreign import read_foreign
-from hyptest.models.foreign.negative_binomial import NegativeBinomialModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -59,7 +59,7 @@ def assert_given_is_the_refit(fit, short, rel=1e-5):
     """Both the restricted standard errors and the tests under `given=`."""
     value = short.params["x"] + short.bse["x"]
     assert ht.test(fit, f"x == {value:.17g}", given="z == 0")["wald"].statistic == pytest.approx(1.0, rel=rel)
-    restricted = findings_of(ht.test(fit, "z == 0")).null.restricted_fit
+    restricted = result_record(ht.test(fit, "z == 0")).null.restricted_fit
     kept = [restricted.names.index(name) for name in short.params.index]
     assert restricted.theta[kept] == pytest.approx(short.params.to_numpy(), rel=rel, abs=1e-6)
     assert restricted.covariance.std_errors()[kept] == pytest.approx(short.bse.to_numpy(), rel=rel)

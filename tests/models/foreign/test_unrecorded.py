@@ -19,9 +19,9 @@ from statsmodels.sandbox.regression.penalized import TheilGLS
 from statsmodels.stats.stattools import durbin_watson
 
 import hyptest as ht
+from hyptest.adapters import read_foreign
 from hyptest.errors import ArgumentError, DataError, HyptestWarning
-from hyptest.models.foreign import read_foreign
-from hyptest.models.notes import caveats_in, for_reader
+from hyptest.notes import caveats_in, for_reader
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error::hyptest.errors.HyptestWarning")
 

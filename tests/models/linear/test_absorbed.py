@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hyptest as ht
-from hyptest.models.absorption import leverage, solvers
+import hyptest.data.absorption as leverage
+import hyptest.data.absorption as solvers
 
 
 def unbalanced(rows=150):

@@ -3,7 +3,7 @@ import pytest
 
 import hyptest as ht
 from hyptest.errors import ArgumentError
-from hyptest.models.nonlinear.nls import fit_nls
+from hyptest.models.estimators.nls import fit_nls
 
 # R's datasets::BOD.
 OXYGEN = {"t": [1, 2, 3, 4, 5, 7], "y": [8.3, 10.3, 19, 16, 15.6, 19.8]}

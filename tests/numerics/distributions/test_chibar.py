@@ -6,15 +6,15 @@ import pytest
 from scipy import stats
 
 from hyptest.errors import ArgumentError
-from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_laws, kodde_palm_bounds
+from hyptest.numerics.distributions.chibar import ChiBarSquare, bounding_distributions, kodde_palm_bounds
 
 WOLAK = [0.068, 0.347, 0.432, 0.153]  # Wolak (1989), table 3
 
 
 def test_wolak_table_3():
-    law = ChiBarSquare(WOLAK)
-    assert law.sf([6.321, 5.581, 4.448]) == pytest.approx([0.037, 0.053, 0.092], abs=5e-4)
-    assert law.isf(0.05) == pytest.approx(5.714, abs=5e-4)
+    distribution = ChiBarSquare(WOLAK)
+    assert distribution.sf([6.321, 5.581, 4.448]) == pytest.approx([0.037, 0.053, 0.092], abs=5e-4)
+    assert distribution.isf(0.05) == pytest.approx(5.714, abs=5e-4)
     assert kodde_palm_bounds(3) == pytest.approx((2.706, 7.045), abs=5e-4)
 
 
@@ -36,20 +36,22 @@ def test_bounds_for_one_inequality_are_the_one_sided_normal_test():
 
 
 def test_equalities_add_degrees_of_freedom_to_both_bounds():
-    lower, upper = bounding_laws(3, equalities=2, df=9)
+    lower, upper = bounding_distributions(3, equalities=2, df=9)
     assert lower.weights.tolist() == [0, 0, 0.5, 0.5, 0, 0]
     assert upper.weights.tolist() == [0, 0, 0, 0, 0.5, 0.5]
     assert lower.df == upper.df == 9
-    assert [law.weights.tolist() for law in bounding_laws(0, equalities=2)] == [[0, 0, 1]] * 2
+    assert [distribution.weights.tolist() for distribution in bounding_distributions(0, equalities=2)] == [
+        [0, 0, 1]
+    ] * 2
 
 
 @pytest.mark.parametrize("df", [1, 7.5, 300])
 def test_f_form_against_scipy(df):
     c = np.array([0.01, 1, 6, 400])
     expected = sum(WOLAK[j] * stats.f.sf(c / j, j, df) for j in (1, 2, 3))
-    law = ChiBarSquare(WOLAK, df)
-    assert law.sf(c) == pytest.approx(expected, rel=1e-11, abs=0)
-    assert law.cdf(c) == pytest.approx(1 - expected, rel=1e-11)
+    distribution = ChiBarSquare(WOLAK, df)
+    assert distribution.sf(c) == pytest.approx(expected, rel=1e-11, abs=0)
+    assert distribution.cdf(c) == pytest.approx(1 - expected, rel=1e-11)
 
 
 def test_far_tail_against_mpmath():
@@ -60,18 +62,20 @@ def test_far_tail_against_mpmath():
 @pytest.mark.parametrize("df", [None, 3, 40, 1e8])
 @pytest.mark.parametrize("weights", [WOLAK, [0, 0, 1], [0.3, 0.3, *[0] * 100, 0.4]])
 def test_quantiles_invert_the_tails(weights, df):
-    law = ChiBarSquare(weights, df)
+    distribution = ChiBarSquare(weights, df)
     levels = np.array([1e-300, 1e-40, 1e-6, 0.05, 0.4, 0.69])
-    assert law.sf(law.isf(levels)) == pytest.approx(levels, rel=1e-9, abs=0)
-    assert law.cdf(law.ppf([0.31, 0.5, 0.999])) == pytest.approx([0.31, 0.5, 0.999], rel=1e-11)
+    assert distribution.sf(distribution.isf(levels)) == pytest.approx(levels, rel=1e-9, abs=0)
+    assert distribution.cdf(distribution.ppf([0.31, 0.5, 0.999])) == pytest.approx(
+        [0.31, 0.5, 0.999], rel=1e-11
+    )
 
 
 def test_the_atom_at_zero_and_the_ends():
-    law = ChiBarSquare(WOLAK)
-    assert law.sf([-1, 0, math.inf]).tolist() == [1, 1, 0]
-    assert law.cdf([-1, 0, math.inf]) == pytest.approx([0, 0.068, 1], abs=1e-15)
-    assert law.isf([0, 1 - 0.068, 1]).tolist() == [math.inf, 0, 0]
-    assert law.ppf([0, 0.068, 1]).tolist() == [0, 0, math.inf]
+    distribution = ChiBarSquare(WOLAK)
+    assert distribution.sf([-1, 0, math.inf]).tolist() == [1, 1, 0]
+    assert distribution.cdf([-1, 0, math.inf]) == pytest.approx([0, 0.068, 1], abs=1e-15)
+    assert distribution.isf([0, 1 - 0.068, 1]).tolist() == [math.inf, 0, 0]
+    assert distribution.ppf([0, 0.068, 1]).tolist() == [0, 0, math.inf]
     assert ChiBarSquare([1]).isf(0.05) == ChiBarSquare([1]).sf(0.1) == 0
 
 

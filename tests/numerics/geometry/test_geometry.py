@@ -11,7 +11,7 @@ import pytest
 
 from hyptest.errors import HypothesisError
 from hyptest.numerics.geometry import Contradiction, Geometry, analyse
-from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import Polyhedron
 
 
 def polyhedron(rows, bounds=None, equalities=()):

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from hyptest.numerics.least_squares.double_double import cross_product, gram, two_product, two_sum
+from hyptest.numerics.double_double import cross_product, gram, two_product, two_sum
 
 exact = np.vectorize(Fraction, otypes=[object])
 

@@ -4,13 +4,14 @@ import pytest
 from scipy.special import logit
 
 import hyptest as ht
+import hyptest.numerics.optimiser.feasibility as budget
 from hyptest.errors import ConvergenceError
-from hyptest.models.nonlinear.families import Logit
-from hyptest.models.nonlinear.glm_likelihood import CHUNK_ROWS, GeneralisedLinearModel
-from hyptest.numerics.optimiser import budget, maximise_locally
+from hyptest.models.estimators.families import Logit
+from hyptest.models.estimators.glm import CHUNK_ROWS, GeneralisedLinearModel
+from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.ascent import newton_search
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.newton import newton_search
-from hyptest.numerics.polyhedron import Polyhedron
+from hyptest.numerics.projection import Polyhedron
 
 
 def groups(shares, size=CHUNK_ROWS // 10 * 10):

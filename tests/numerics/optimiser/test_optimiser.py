@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from hyptest.errors import ConvergenceError
+from hyptest.inference.constraints import constraints_of
 from hyptest.language import Namespace, Parameter, bind
-from hyptest.models.restrictions import constraints_of
 from hyptest.numerics.optimiser import maximise
-from hyptest.numerics.optimiser.quadratic import Quadratic
+from hyptest.numerics.optimiser.objective import Quadratic
 
 GOLDEN = (1 + 5**0.5) / 2
 

@@ -1,0 +1,206 @@
+"""Results of linearmodels: instrumental variables, panels and systems."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hyptest.adapters.adapter import (
+    are_weights,
+    constant_column,
+    finite_attribute,
+    is_a,
+    read_measures,
+    spread_over,
+)
+from hyptest.adapters.identification import null_directions
+from hyptest.adapters.names import joined_equations, namespace_from_names
+from hyptest.adapters.reported import (
+    NEAR_THE_MAXIMUM,
+    UNKNOWN_KIND,
+    Published,
+    Reported,
+    checked_estimation,
+    clustered_covariance,
+    described_as_weighted,
+    nonrobust_covariance,
+    robust_covariance,
+    with_convergence,
+)
+from hyptest.covariances.estimator import ReportedCovariance
+from hyptest.errors import ArgumentError
+from hyptest.language.factors import factors_of
+from hyptest.language.namespace import Namespace
+from hyptest.models.description import (
+    ADJUSTED_R_SQUARED,
+    R_SQUARED,
+    WITHIN_R_SQUARED,
+    Description,
+)
+from hyptest.models.estimation import Estimation
+
+_METHODS = {
+    "OLS": "least squares",
+    "IV-2SLS": "two-stage least squares",
+    "IV-LIML": "LIML",
+    "IV-GMM": "GMM",
+    "IV-GMM-CUE": "continuously updated GMM",
+    "Absorbing LS": "least squares with absorbed effects",
+    "PanelOLS": "panel least squares",
+    "PooledOLS": "pooled least squares",
+    "BetweenOLS": "between estimator",
+    "FirstDifferenceOLS": "first differences",
+    "RandomEffects": "random effects",
+    "FamaMacBeth": "Fama-MacBeth",
+}
+_SYSTEMS = {
+    "SUR": "seemingly unrelated regressions",
+    "IV3SLS": "three-stage least squares",
+    "IVSystemGMM": "system GMM",
+}
+_ABSORBED = "absorbed by the effects, and dropped"
+_CLASSICAL = ("unadjusted", "homoskedastic", "conventional")
+_ROBUST = {
+    **dict.fromkeys(("robust", "heteroskedastic"), robust_covariance("heteroskedasticity-robust")),
+    "kernel": robust_covariance("HAC"),
+    "driscoll-kraay": robust_covariance("Driscoll-Kraay"),
+    "autocorrelation rob. cov.": robust_covariance("autocorrelation-robust"),
+}
+# In standard errors, for a central difference.
+_SLOPE_STEP = 1e-3
+
+
+def read_linearmodels(fit: Any) -> Estimation:
+    if np.ndim(fit.params) != 1:
+        raise ArgumentError(
+            f"The parameters of a {type(fit).__name__} do not form one vector. Pass those to test, with "
+            "their covariance, to estimates()."
+        )
+    model, names = getattr(fit, "model", None), [str(name) for name in fit.params.index]
+    is_system = hasattr(fit, "equations")
+    namespace = _system_namespace(fit) if is_system else _namespace(model, names)
+    theta, cov = spread_over(namespace.names, names, fit.params, fit.cov)
+    dropped = [name for name in namespace.names if name not in names]
+    imposed = fit._constraints if is_system else None
+    unchecked = is_a(model, "_PanelModelBase") and not (fit.model._check_rank or dropped)
+    description = _description(fit, model, is_system)
+    estimation = checked_estimation(
+        Reported(
+            namespace,
+            theta,
+            cov,
+            described_as_weighted(description) if _is_weighted(model, is_system) else description,
+            _covariance_estimator(fit),
+            nobs=int(fit.nobs),
+            df_resid=float(fit.df_resid),
+            df=float(fit.df_resid) if fit._debiased else None,
+            loglik=finite_attribute(fit, "loglik"),
+            dropped=dict.fromkeys(dropped, _ABSORBED),
+            # Unless told not to, linearmodels refuses collinear regressors.
+            unidentified=null_directions(fit.model.exog.values2d) if unchecked else np.zeros((0, len(theta))),
+            constraints=imposed and (np.array(imposed.r, dtype=float), np.array(imposed.q, dtype=float)),
+            published=Published("linearmodels", fit.params, fit.std_errors, fit.pvalues),
+        )
+    )
+    # Its other estimators have closed forms, or are valid after any number of steps.
+    return with_convergence(estimation, _minimises_j(fit)) if is_a(model, "IVGMMCUE") else estimation
+
+
+def _minimises_j(fit: Any) -> bool:
+    """The result keeps no flag. Near its minimum, J rises by the squared distance in standard errors."""
+    model, theta = fit.model, fit.params.to_numpy()
+    data = model._wx, model._wy, model._wz
+    variances, axes = np.linalg.eigh(fit.cov)
+    steps = _SLOPE_STEP * (axes * np.sqrt(np.abs(variances))).T
+    rises = np.array([model.j(theta + step, *data) - model.j(theta - step, *data) for step in steps])
+    return bool(np.sum((rises / (4 * _SLOPE_STEP)) ** 2) < NEAR_THE_MAXIMUM)
+
+
+def _is_weighted(model: Any, is_system: bool) -> bool:
+    if is_system:
+        return any(are_weights(weights.ndarray) for weights in model._weights)
+    if model is None:  # One equation of a system, which does not keep its weights.
+        return False
+    return are_weights(model.weights.values2d if is_a(model, "_PanelModelBase") else model.weights.ndarray)
+
+
+def _namespace(model: Any, names: list[str]) -> Namespace:
+    if model is None:
+        return namespace_from_names(names)
+    if hasattr(model.exog, "vars"):
+        return _panel_namespace(model, names)
+    columns = [str(name) for name in model.exog.cols]
+    intercept = constant_column(model.exog.ndarray, columns)
+    return namespace_from_names(columns if set(names) < set(columns) else names, intercept=intercept)
+
+
+def _panel_namespace(model: Any, names: list[str]) -> Namespace:
+    """PanelOLS forgets the names of what it absorbs. `_x` still has the columns, and a formula the terms."""
+    kept = model.exog.values2d
+    intercept = constant_column(kept, names)
+    if (absorbed := model._x.shape[1] - len(names)) <= 0:
+        return namespace_from_names(names, intercept=intercept)
+    terms = _absent_terms(model.formula, names)
+    labels = terms if len(terms) == absorbed else []
+    columns, place = [], 0
+    for number, column in enumerate(model._x.T, start=1):
+        if place < len(names) and (len(column) != len(kept) or np.array_equal(column, kept[:, place])):
+            columns.append(names[place])
+            place += 1
+        else:
+            columns.append(labels.pop(0) if labels else f"column {number}")
+    reason = f"It was {_ABSORBED}. Leave it out of the hypothesis, or change the model."
+    namespace = namespace_from_names([*columns, *names[place:]], intercept=intercept)
+    return replace(namespace, unavailable=dict.fromkeys(terms, reason))
+
+
+def _absent_terms(formula: str | None, names: list[str]) -> list[str]:
+    from formulaic import Formula
+
+    present = {":".join(factor for factor, _ in factors_of(name)) for name in names}
+    present |= {"1", "EntityEffects", "FixedEffects", "TimeEffects"}
+    terms = Formula(formula.partition("~")[2]) if formula else ()
+    return [str(term) for term in terms if str(term) not in present]
+
+
+def _system_namespace(fit: Any) -> Namespace:
+    equations = {}
+    for label, exog in zip(fit.equation_labels, fit.model._exog, strict=True):
+        names = [str(name) for name in fit.equations[label].params.index]
+        equations[label] = namespace_from_names(names, intercept=constant_column(exog.ndarray, exog.cols))
+    return joined_equations(equations)
+
+
+def _description(fit: Any, model: Any, is_system: bool) -> Description:
+    wald_only = "a linearmodels fit cannot be estimated again under restrictions"
+    if is_system:
+        kind = type(model).__name__
+        method = "system least squares" if kind == "SUR" and fit.method == "OLS" else _SYSTEMS.get(kind, kind)
+        method = "system two-stage least squares" if kind == "IV3SLS" and fit.method == "OLS" else method
+        return Description(method, ", ".join(fit.equation_labels), wald_only=wald_only)
+    method = str(getattr(fit, "method", None) or fit.name)
+    dependent = getattr(model, "dependent", None)
+    response = getattr(dependent, "vars", None) or getattr(dependent, "cols", None) or [fit.dependent]
+    effects = getattr(fit, "included_effects", None)
+    attributes = {R_SQUARED: "rsquared", ADJUSTED_R_SQUARED: "rsquared_adj"}
+    return Description(
+        _METHODS.get(method, method),
+        str(response[0]),
+        measures=read_measures(fit, attributes | {WITHIN_R_SQUARED: "rsquared_within"}),
+        fixed_effects=tuple(effect.lower() for effect in effects or ()),
+        wald_only=wald_only,
+    )
+
+
+def _covariance_estimator(fit: Any) -> ReportedCovariance:
+    kind = str(fit._cov_type)
+    if kind.lower() in ("clustered", "one-way"):
+        # A panel result keeps its covariance estimator only as the owner of a bound method.
+        is_panel = is_a(fit, "PanelResults")
+        clusters = fit._deferred_cov.__self__._clusters if is_panel else fit._cov_config.get("clusters")
+        return _ROBUST["robust"] if clusters is None else clustered_covariance(clusters)
+    if kind.startswith("Fama-MacBeth"):
+        return robust_covariance("Fama-MacBeth" + ", HAC" * ("Kernel" in kind))
+    if kind.lower() in _CLASSICAL:
+        return nonrobust_covariance("classical")
+    return _ROBUST.get(kind.lower(), UNKNOWN_KIND)

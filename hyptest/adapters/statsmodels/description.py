@@ -1,0 +1,199 @@
+"""How to describe a statsmodels fit."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from hyptest._phrases import counted
+from hyptest.adapters.adapter import are_weights, if_computable, is_a, read_measures
+from hyptest.adapters.reported import (
+    UNKNOWN_KIND,
+    clustered_covariance,
+    described_as_weighted,
+    nonrobust_covariance,
+    robust_covariance,
+)
+from hyptest.adapters.statsmodels.rebuilding import heteroskedastic_kind
+from hyptest.covariances.estimator import ReportedCovariance
+from hyptest.models.description import (
+    ADJUSTED_R_SQUARED,
+    PSEUDO_R_SQUARED,
+    R_SQUARED,
+    Description,
+    Measure,
+)
+from hyptest.notes import Note, NoteKind
+from hyptest.numerics.arrays import Floats
+
+_METHODS = {
+    "OLS": "least squares",
+    "WLS": "weighted least squares",
+    "GLS": "generalised least squares",
+    "Logit": "logit",
+    "Probit": "probit",
+    "Poisson": "Poisson regression",
+    "NegativeBinomial": "negative binomial regression",
+    "NegativeBinomialP": "negative binomial regression",
+    "MNLogit": "multinomial logit",
+    "OrderedModel": "ordered response model",
+    "RLM": "robust regression",
+    "PHReg": "proportional hazards",
+}
+_DEVIANCE = Measure("deviance", "Deviance")
+_REML_LOG_LIKELIHOOD = Measure("reml_loglik", "REML log-likelihood", is_likelihood=True)
+_LEAST_SQUARES = {R_SQUARED: "rsquared", ADJUSTED_R_SQUARED: "rsquared_adj"}
+
+
+def model_name(results: Any) -> str:
+    model = getattr(results, "model", None)
+    return type(results if model is None else model).__name__
+
+
+def describe(results: Any) -> Description:
+    model, name = getattr(results, "model", None), model_name(results)
+    method, notes = _METHODS.get(name, name), []
+    attributes = _LEAST_SQUARES if name in ("OLS", "WLS", "GLS", "GLSAR") else {}
+    if name in ("GLM", "GEE"):
+        family = results.model.family
+        method = f"{name} ({type(family).__name__}, {type(family.link).__name__.lower()} link)"
+        attributes = {_DEVIANCE: "deviance"} if name == "GLM" else {}
+    elif name == "QuantReg":
+        method, attributes = f"quantile regression ({results.q:g})", {PSEUDO_R_SQUARED: "prsquared"}
+    elif name == "MixedLM":
+        method = f"linear mixed model ({results.method})"
+        attributes = {_REML_LOG_LIKELIHOOD: "llf"} if results.method == "REML" else {}
+        fact = f"variance terms are ratios to the residual variance, {results.scale:.4g}"
+        doubt = "Wald tests of them are rough, and not valid at 0."
+        whole = f"As in the fit's params, the {fact}; its summary() multiplies them by that. {doubt}"
+        notes.append(Note(f"The {fact}. {doubt}", NoteKind.CAVEAT, with_advice=whole))
+    response = getattr(model, "endog_names", None) or ""
+    description = Description(
+        method,
+        ", ".join(map(str, response)) if isinstance(response, list) else str(response),
+        measures=read_measures(results, attributes),
+        notes=tuple(notes),
+        takes_article=name in ("MixedLM", "OrderedModel"),
+        keeps_case=method == name,
+    )
+    weights = weighting_of(model)
+    return description if weights is None else described_as_weighted(description, weights)
+
+
+def weighting_of(model: Any) -> str | None:
+    """The kind of the model's weights, which is empty if it has only one kind. None if it has no weights."""
+    if is_a(model, "WLS", "GEE"):
+        return "" if are_weights(model.weights) else None
+    if not is_a(model, "GLM"):
+        return None
+    kinds = {"frequency weights": model.freq_weights, "variance weights": model.var_weights}
+    return " and ".join(kind for kind, values in kinds.items() if are_weights(values)) or None
+
+
+# MERGED: The kind of a statsmodels fit's covariance: as the fit records it, or else as its numbers show.
+
+_CLASSICAL = nonrobust_covariance("classical")
+_RECORDED = {
+    "nonrobust": _CLASSICAL,
+    "naive": _CLASSICAL,
+    "fixed scale": nonrobust_covariance("with a fixed scale"),
+    "fixed_scale": nonrobust_covariance("with a fixed scale"),
+    "opg": nonrobust_covariance("outer product of the scores"),
+    "oim": nonrobust_covariance("observed information"),
+    "approx": nonrobust_covariance("numerical Hessian"),
+    **dict.fromkeys(("robust", "robust_oim", "robust_approx"), robust_covariance("robust")),
+    **dict.fromkeys(("hac-panel", "nw-panel"), robust_covariance("HAC within panels")),
+    **dict.fromkeys(("hac-groupsum", "nw-groupsum"), robust_covariance("Driscoll-Kraay")),
+    "hac": robust_covariance("HAC"),
+}
+# In units of correlation: the same formula at the same estimate differs only by rounding.
+_SAME_MATRIX = 1e-6
+# Each lag that is tried costs a pass over the rows. Newey and West's rule gives 30 at a million rows.
+_MOST_LAGS = 60
+
+Candidates = Iterator[tuple[ReportedCovariance, Floats]]
+
+
+def covariance_estimator_of(results: Any) -> ReportedCovariance:
+    model: Any = getattr(results, "model", None)
+    if is_a(model, "RLM"):
+        return nonrobust_covariance(f"Huber's {results.fit_options['cov']}")
+    if is_a(model, "QIF"):
+        return clustered_covariance(model.groups)
+    if is_a(model, "GEE") and results.cov_type != "naive":
+        return clustered_covariance(model.groups, "" if results.cov_type == "robust" else "bias-reduced")
+    if is_a(model, "MixedLM", "VAR", "MultivariateLS"):  # They offer no other.
+        return _CLASSICAL
+    if not hasattr(results, "cov_type"):
+        return _matching_kind(
+            results, _autoregression_candidates if is_a(model, "AutoReg") else _likelihood_candidates
+        )
+    kind = str(results.cov_type).lower()
+    if kind == "nonrobust" and is_a(model, "QuantReg"):  # Even its "robust" has one density for all rows.
+        return nonrobust_covariance("kernel-based")
+    if kind == "nonrobust" and is_a(model, "OLS", "WLS", "GLS") and hasattr(results, "cov_params_default"):
+        return _matching_kind(
+            results, _least_squares_candidates
+        )  # The user has put a matrix of their own there.
+    if kind.startswith("cluster"):
+        return clustered_covariance(results.cov_kwds["groups"], "" if kind == "cluster" else "jackknife")
+    if kind.startswith("hc"):
+        return robust_covariance(f"heteroskedasticity-robust ({heteroskedastic_kind(results)})")
+    if kind == "hac" and (lags := results.cov_kwds["maxlags"]) is not None:
+        return _hac(lags)
+    return _RECORDED.get(kind, UNKNOWN_KIND)
+
+
+def _hac(lags: int) -> ReportedCovariance:
+    return robust_covariance(f"HAC with {counted(lags, 'lag')}")
+
+
+def _matching_kind(results: Any, candidates: Callable[[Any], Candidates]) -> ReportedCovariance:
+    """The first candidate that gives the fit's matrix."""
+    matches = (
+        kind for kind, cov in candidates(results) if _same_covariance(cov, np.asarray(results.cov_params()))
+    )
+    return if_computable(lambda: next(matches, None)) or UNKNOWN_KIND
+
+
+def _same_covariance(candidate: Floats, cov: Floats) -> bool:
+    scale = np.sqrt(np.abs(np.diag(cov)))
+    return bool((np.abs(candidate - cov) <= _SAME_MATRIX * np.outer(scale, scale)).all())
+
+
+def _likelihood_candidates(results: Any) -> Candidates:
+    """A PHReg's groups are those of the model's latest fit, which may not be this one."""
+    model, theta = results.model, np.array(results.params, dtype=float)
+    yield _CLASSICAL, np.linalg.inv(-model.hessian(theta))
+    if is_a(model, "PHReg") and model.groups is not None:
+        yield clustered_covariance(model.groups), model.robust_covariance(theta)
+
+
+def _autoregression_candidates(results: Any) -> Candidates:
+    matrix = np.asarray(results.model._x, dtype=float)
+    return _regression_candidates(matrix, np.ravel(results.model._y) - matrix @ results.params)
+
+
+def _least_squares_candidates(results: Any) -> Candidates:
+    return _regression_candidates(results.model.wexog, results.wresid)
+
+
+def _regression_candidates(matrix: Floats, residuals: Floats) -> Candidates:
+    (rows, columns), weights = matrix.shape, np.linalg.pinv(matrix).T
+    correction, leverage = rows / (rows - columns), (matrix * weights).sum(axis=1)
+    for factor in (1, correction):
+        yield _CLASSICAL, factor * np.mean(residuals**2) * weights.T @ weights
+    influence = weights * residuals[:, None]
+    for number, inflation in enumerate((1, correction, 1 / (1 - leverage), 1 / (1 - leverage) ** 2)):
+        yield (
+            robust_covariance(f"heteroskedasticity-robust (HC{number})"),
+            (influence.T * inflation) @ influence,
+        )
+    # Bartlett's estimate with L lags is the mean of the truncated sums with 0 to L lags.
+    truncated = total = influence.T @ influence
+    for lags in range(1, min(rows, _MOST_LAGS + 1)):
+        cross = influence[lags:].T @ influence[:-lags]
+        truncated = truncated + cross + cross.T
+        total = total + truncated
+        for factor in (1, correction):
+            yield _hac(lags), factor * total / (lags + 1)

@@ -1,0 +1,234 @@
+"""Results of statsmodels, and anything else with `params` and `cov_params()`."""
+
+from collections import Counter
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hyptest._phrases import listed
+from hyptest.adapters.adapter import finite_attribute, if_computable, is_a
+from hyptest.adapters.identification import null_directions
+from hyptest.adapters.names import joined_equations, namespace_from_names, with_reference_levels
+from hyptest.adapters.reported import (
+    ForeignEstimation,
+    Published,
+    Reported,
+    checked_estimation,
+    with_notes,
+    with_warning,
+)
+from hyptest.adapters.statsmodels.description import (
+    covariance_estimator_of,
+    describe,
+    model_name,
+    weighting_of,
+)
+from hyptest.adapters.statsmodels.optimum import check_separation, penalty_of, with_search_checked
+from hyptest.adapters.statsmodels.parameters import (
+    REFITTED,
+    Layout,
+    layout_of,
+    levels_in,
+    needs_refit,
+    outcome_names,
+    refit_at_full_rank,
+)
+from hyptest.adapters.statsmodels.rebuilding import offset_of, wald_only, with_model
+from hyptest.covariances.estimator import ReportedCovariance
+from hyptest.errors import ArgumentError, CovarianceError, DataError
+from hyptest.language.namespace import Namespace
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
+from hyptest.notes import Note, Notes, author_note, caveat, caveats_in
+from hyptest.numerics.arrays import Floats
+
+_MISPLACED_ERRORS = author_note(
+    "The standard errors differ from those of the fit's summary(), which gives a ConditionalMNLogit's "
+    "variances to the wrong coefficients."
+)
+
+
+def read_statsmodels(fit: Any) -> ForeignEstimation:
+    results = getattr(fit, "_results", fit)
+    # fit_constrained keeps the fit that it really made, on fewer regressors.
+    searched = getattr(results, "results_constrained", None)
+    searched = results if searched is None else getattr(searched, "_results", searched)
+    layout = layout_of(fit, results, _covariance(fit, results))
+    description, penalty = describe(results), penalty_of(searched)
+    misplaces_errors = model_name(results) == "ConditionalMNLogit" and min(results.params.shape) > 1
+    published = None if misplaces_errors else _published(results)
+    constraints = _constraints(results, searched)
+    if penalty is None:
+        check_separation(results, layout, None if constraints is None else constraints[0])
+    if searched is results and penalty is None and needs_refit(results, layout):
+        results, layout = refit_at_full_rank(results, layout)
+        searched, published = results, None
+        description = replace(description, notes=(*description.notes, REFITTED))
+    reported = _reported(results, searched, layout, description)
+    estimation = checked_estimation(replace(reported, published=published))
+    if misplaces_errors:
+        estimation = with_notes(estimation, _MISPLACED_ERRORS)
+    if penalty:
+        return with_warning(wald_only(estimation, "the fit is penalised"), penalty)
+    if obstacle := _reason_for_no_model(estimation, layout):
+        estimation = wald_only(estimation, obstacle)
+    else:
+        estimation = with_model(estimation, results)
+    # A model has confirmed the maximum, whatever the optimiser made of its own last steps.
+    if estimation.data_model:
+        return estimation
+    return with_search_checked(estimation, fit if searched is getattr(fit, "_results", fit) else searched)
+
+
+def _published(results: Any) -> Published | None:
+    if not is_a(results, "Results", "VARResults"):
+        return None
+    # What is computed here must not stay in the cache of the user's fit.
+    shown = copy(results)
+    shown._cache = dict(getattr(results, "_cache", {}))
+    figures = if_computable(lambda: shown.bse), if_computable(lambda: shown.pvalues)
+    return Published("statsmodels", results.params, *figures)
+
+
+def _covariance(fit: Any, results: Any) -> Any:
+    for owner in (fit, results):  # A ConditionalMNLogit fails to put labels on its matrix.
+        if hasattr(owner, "cov_params") and (cov := if_computable(owner.cov_params)) is not None:
+            return cov
+    raise CovarianceError(
+        "This fit has no covariance matrix, as after fit_regularized or remove_data, or when the "
+        "Hessian is singular. Use fit(), and check for collinear regressors and separation."
+    )
+
+
+def _reported(results: Any, searched: Any, layout: Layout, description: Description) -> Reported:
+    nobs, df_resid = finite_attribute(results, "nobs"), finite_attribute(results, "df_resid")
+    df = finite_attribute(
+        results, "df_resid_inference" if hasattr(results, "df_resid_inference") else "df_resid"
+    )
+    name = model_name(results)
+    has_likelihood = not name.endswith("GEE") and getattr(results, "method", "") != "REML"
+    imposed = _constraints(results, searched)
+    if df_resid is not None and df_resid <= 0:
+        raise CovarianceError("This fit has no residual degrees of freedom. Use more rows or fewer terms.")
+    return Reported(
+        layout.namespace,
+        layout.theta,
+        layout.cov,
+        description,
+        covariance_estimator_of(searched),
+        nobs=None if nobs is None else int(nobs),
+        df_resid=df_resid,
+        df=df if getattr(results, "use_t", False) else None,
+        loglik=finite_attribute(results, "llf") if has_likelihood else None,
+        unidentified=_unidentified(layout, imposed),
+        constraints=imposed,
+    )
+
+
+def _constraints(results: Any, searched: Any) -> tuple[Floats, Floats] | None:
+    if searched is not results:
+        rows, values = results.constraints.coefs, results.constraints.constants
+    elif is_a(results, "GEEResults") and results.model.constraint is not None:
+        rows, values = results.model.constraint.lhs, results.model.constraint.rhs
+    else:
+        return None
+    return np.array(rows, dtype=float), np.array(values, dtype=float)
+
+
+def _unidentified(layout: Layout, imposed: tuple[Floats, Floats] | None) -> Floats | None:
+    """A constraint, such as that some effects sum to 0, may identify collinear coefficients."""
+    directions = layout.unidentified
+    if imposed is None or directions is None or not len(directions):
+        return directions
+    return null_directions(imposed[0] @ directions.T) @ directions
+
+
+def _reason_for_no_model(estimation: ForeignEstimation, layout: Layout) -> str:
+    if layout.unidentified is not None and len(layout.unidentified):
+        return "the fit's regressors are collinear"
+    if len(estimation.theta) < len(layout.theta):
+        return "some of the fit's parameters have no variance"
+    return "the fit imposes constraints of its own" if estimation.maintained else ""
+
+
+# MERGED: The marginal effects that statsmodels' `get_margeff()` returns.
+
+_EFFECTS = {
+    "dydx": "marginal effects",
+    "eyex": "elasticities",
+    "eydx": "semi-elasticities (d log y / dx)",
+    "dyex": "semi-elasticities (dy / d log x)",
+}
+_POINTS = {"mean": "their means", "median": "their medians", "zero": "zero"}
+_DIFFERENCES = {
+    "dummy_idx": "the change from 0 to 1",
+    "count_idx": "half the change from one unit less to one unit more",
+}
+
+
+def read_margins(margins: Any) -> Estimation:
+    at, model = margins.margeff_options["at"], margins.results.model
+    if at == "all":
+        raise ArgumentError('Marginal effects with at="all" have no covariance. Use at="overall" or "mean".')
+    if len(null_directions(np.asarray(model.exog, dtype=float))):
+        raise DataError(
+            "The fit's regressors are collinear, so their marginal effects are arbitrary. Remove the "
+            "redundant ones and fit the model again."
+        )
+    parent = read_statsmodels(margins.results)
+    columns = [str(name) for name in model.exog_names[: model.exog.shape[1]]]
+    names = [name for name, varies in zip(columns, model.exog.var(axis=0) != 0, strict=True) if varies]
+    one = with_reference_levels(namespace_from_names(names), levels_in(model))
+    theta, estimator = np.array(margins.margeff, dtype=float), parent.covariance_estimator
+    effects = "average " * (at == "overall") + _EFFECTS[margins.margeff_options["method"]]
+    description = Description(
+        f"{effects} after {parent.description.method}",
+        parent.description.response,
+        notes=(
+            *caveats_in(parent.description.notes),
+            *_margins_notes(margins, columns),
+            *_shared_variable_notes(one),
+        ),
+        wald_only="marginal effects cannot be estimated again under restrictions",
+    )
+    return checked_estimation(
+        Reported(
+            one if theta.ndim == 1 else joined_equations(dict.fromkeys(outcome_names(model), one)),
+            theta.ravel("F"),
+            np.array(margins.margeff_cov, dtype=float),
+            description,
+            ReportedCovariance(estimator.name, estimator.is_robust, estimator.cluster_counts),
+            nobs=parent.nobs,
+            df_resid=parent.df_resid,
+            df=None,
+            # A singular covariance is no fault here: effects on a multinomial's outcomes sum to 0.
+            unidentified=np.zeros((0, theta.size)),
+            published=Published("statsmodels", theta, margins.margeff_se, margins.pvalues),
+        )
+    )
+
+
+def _margins_notes(margins: Any, columns: list[str]) -> list[Note]:
+    model, at = margins.results.model, margins.margeff_options["at"]
+    facts = []
+    if at in _POINTS:  # The result does not keep its atexog.
+        facts.append(f"Regressors that were given no value are held at {_POINTS[at]}.")
+    for attribute, difference in _DIFFERENCES.items():
+        if (places := getattr(margins, attribute, None)) is not None and len(places):
+            facts.append(f"For {listed([columns[place] for place in places])}, the effect is {difference}.")
+    if offset_of(model).any():
+        facts.append("The effects are for an offset of 0, that is an exposure of 1.")
+    if weighting_of(model) is not None:
+        facts.append("The fit is weighted, but statsmodels averages over its rows without the weights.")
+    return [Note(fact) for fact in facts]
+
+
+def _shared_variable_notes(namespace: Namespace) -> Notes:
+    terms = {each.term or each.name: each.variables for each in namespace.parameters}
+    counts = Counter(variable for variables in terms.values() for variable in variables)
+    if not (shared := sorted(variable for variable, count in counts.items() if count > 1)):
+        return ()
+    fact = f"Each effect holds the other terms fixed, so none is the whole effect of {listed(shared)}."
+    return (caveat(fact, "Use hyptest's margins, which differentiates through squares and interactions."),)

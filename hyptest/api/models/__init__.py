@@ -1,1 +1,0 @@
-"""The public function of each model."""

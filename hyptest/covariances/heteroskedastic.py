@@ -1,0 +1,90 @@
+"""HC0 to HC3 (MacKinnon and White 1985)."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hyptest._phrases import counted
+from hyptest.covariances.estimator import CovarianceName, Sandwich, score_basis
+from hyptest.data.absorption import Absorber
+from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.models.model import Model
+from hyptest.numerics import score_sums
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+
+# Closer to 1 than this, one minus the leverage is rounding error.
+FULL_LEVERAGE = 1 - 1e-10
+
+
+@dataclass(frozen=True)
+class Heteroskedastic(Sandwich):
+    """Each squared score is divided by (1 - leverage) to the `leverage_power`."""
+
+    leverage_power: int = 0
+    corrects_df: bool = False
+    """The meat is multiplied by n / (n - k)."""
+    absorbed_leverage: Floats | float = 0.0
+
+    wild_scheme = "wild"
+    has_independent_rows = True
+
+    @property
+    def leverage_corrections(self) -> int:
+        return self.leverage_power
+
+    @property
+    def unadjusted(self) -> Sandwich:
+        return HETEROSKEDASTIC["HC1"] if self.leverage_power else self
+
+    def absorbing(self, absorber: Absorber) -> Self:
+        return replace(self, absorbed_leverage=absorber.leverage()) if self.leverage_power else self
+
+    def meat(
+        self, scores: Floats, df_resid: float, basis: Floats | None = None, row_scale: Floats | None = None
+    ) -> Floats:
+        return score_sums.by_row(scores, basis, row_scale) * self._factor(scores.shape[-2], df_resid)
+
+    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
+        row_scale = self._row_scale(_leverage(model, theta, bread)) if self.leverage_power else None
+        return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread), row_scale))
+
+    def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
+        """With no array of scores: the meat is linear in the squared residuals."""
+        weights: Floats | float = self._factor(len(columns), df_resid)
+        if self.leverage_power:
+            weights *= self._row_scale(np.einsum("ij,ij->i", basis, basis)) ** 2
+        squares = np.square(residuals)
+        return np.stack([squares @ (columns.T * (weights * column)).T for column in columns.T], axis=1)
+
+    def _factor(self, nobs: int, df_resid: float) -> float:
+        return nobs / df_resid if self.corrects_df else 1.0
+
+    def _row_scale(self, leverage: Floats) -> Floats:
+        leverage = leverage + self.absorbed_leverage
+        if alone := int(np.sum(leverage > FULL_LEVERAGE)):
+            raise CovarianceError(
+                f"HC2 and HC3 are undefined: the leverage is 1 in {counted(alone, 'row')}, as when a row is "
+                'alone in its category. Drop those rows, merge the categories, or use cov="HC1".'
+            )
+        return (1 - leverage) ** (-self.leverage_power / 2)
+
+
+def _name(kind: str) -> CovarianceName:
+    return CovarianceName(f"heteroskedasticity-robust ({kind})")
+
+
+HETEROSKEDASTIC = {
+    "HC0": Heteroskedastic(_name("HC0")),
+    "HC1": Heteroskedastic(_name("HC1"), corrects_df=True),
+    "HC2": Heteroskedastic(_name("HC2"), leverage_power=1),
+    "HC3": Heteroskedastic(_name("HC3"), leverage_power=2),
+}
+
+
+def _leverage(model: Model, theta: Floats, bread: Covariance) -> Floats:
+    regressors = model.regressors(theta)
+    if regressors is None:
+        raise ArgumentError('HC2 and HC3 need leverages, which this model does not have. Use cov="HC1".')
+    return score_sums.squared_lengths(regressors, bread.root)

@@ -1,0 +1,210 @@
+"""CR2 (Bell and McCaffrey 2002; Pustejovsky and Tipton 2018), and CR3, the cluster jackknife."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.estimator import CovarianceName, score_basis
+from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
+from hyptest.data.absorption import Absorber
+from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.models.model import Model
+from hyptest.notes import Notes
+from hyptest.numerics import score_sums
+from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.cluster_adjustment import NO_RESIDUAL, ClusterDesign
+from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, unit_rows
+
+# Rows times levels of the effects that cut across clusters, which are held as dummies: 1.6 GB.
+MOST_DUMMY_ELEMENTS = 200_000_000
+# Two orthonormal bases span the same regressors if their products lose no more than rounding error.
+SAME_SPAN = 1e-13
+# The unrestricted design, and the latest restricted one.
+KEPT_DESIGNS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Adjustment:
+    basis: Floats
+    """Orthonormal, of the regressors times the roots of the weights."""
+    design: ClusterDesign
+    adjusted: Floats
+    """What takes the place of `basis` in the scores."""
+
+    def of(self, columns: Floats) -> Floats:
+        """The same for columns that the basis spans."""
+        return np.asarray(self.adjusted @ (self.basis.T @ columns))
+
+    def spans(self, basis: Floats) -> bool:
+        if basis.shape != self.basis.shape:
+            return False
+        return bool(np.sum((self.basis.T @ basis) ** 2) >= basis.shape[1] * (1 - SAME_SPAN))
+
+
+@dataclass(frozen=True)
+class LeverageAdjusted(Clustered):
+    """Each cluster's residuals are enlarged by what fitting that cluster took from them."""
+
+    is_jackknife: bool = False
+    weights: Floats | None = None
+    absorber: Absorber | None = None
+    unadjusted_name: CovarianceName | None = None
+    _adjustments: list[_Adjustment] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, plain: Clustered | None, nobs: int, weights: Floats | None, is_jackknife: bool) -> Self:
+        """Without `plain`, each row is a cluster."""
+        kind = "CR3" if is_jackknife else "CR2"
+        if plain is None:
+            name, clusters = CovarianceName(f"heteroskedasticity-robust ({kind})"), np.arange(nobs)
+        elif len(plain.clusters) > 1:
+            raise ArgumentError(
+                f'cov="{kind}" takes one column of clusters. For two, leave cov= out and use bootstrap=.'
+            )
+        else:
+            name = CovarianceName(f"{plain.name.label.removesuffix(')')}, {kind})", follows_noun=True)
+            clusters = plain.clusters[0]
+        unadjusted = (plain or HETEROSKEDASTIC["HC1"]).name
+        return cls(name, (clusters,), is_jackknife=is_jackknife, weights=weights, unadjusted_name=unadjusted)
+
+    @property
+    def leverage_corrections(self) -> int:
+        return 2 if self.is_jackknife else 1
+
+    @property
+    def unadjusted(self) -> Clustered:
+        plain = Clustered(self.unadjusted_name or self.name, self.clusters)
+        return plain.absorbing(self.absorber) if self.absorber else plain
+
+    @property
+    def count_caveats(self) -> Notes:
+        return ()
+
+    def absorbing(self, absorber: Absorber) -> Self:
+        return replace(self, absorber=absorber)
+
+    def cluster_meat(self, nobs: int, df_resid: float) -> None:
+        return None
+
+    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
+        raise _not_least_squares()
+
+    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
+        residuals, regressors = model.standardised_residuals(theta), model.regressors(theta)
+        if residuals is None or regressors is None:
+            raise _not_least_squares()
+        if not bread.root.shape[1]:
+            return bread
+        basis = np.linalg.qr(regressors @ bread.root)[0]
+        meat = self.batch_meat(residuals[None], regressors @ score_basis(bread), basis, df_resid)
+        return Covariance(bread.root, meat[0])
+
+    def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
+        scores = residuals[:, None, :] * np.ascontiguousarray(self._adjustment(basis).of(columns).T)
+        (count,) = self.cluster_counts
+        factor = (count - 1) / count if self.is_jackknife else 1.0
+        return factor * score_sums.by_group(scores.swapaxes(1, 2), self.clusters[0])
+
+    @property
+    def has_effective_df(self) -> bool:
+        return not self.is_jackknife
+
+    def effective_df(self, regressors: Floats, root: Floats, combinations: list[Floats]) -> list[float]:
+        """Hotelling's for each matrix of rows, and so Satterthwaite's for one row."""
+        whitened = regressors @ root
+        adjustment = self._adjustment(np.linalg.qr(whitened)[0])
+        adjusted = adjustment.of(whitened) * self._root_weights
+        # Orthonormal rows keep the units of the parameters out of the decisions on rank.
+        spans = (_row_basis(rows @ root) for rows in combinations)
+        return [adjustment.design.degrees_of_freedom(adjusted @ span) for span in spans]
+
+    def least_share_seen(self, regressors: Floats, root: Floats, rows: Floats) -> float:
+        """Over combinations of the rows, of the true variance in the mean of this estimate of it."""
+        basis = np.linalg.qr(regressors @ root)[0]
+        adjustment, columns = self._adjustment(basis), regressors @ root @ _row_basis(rows @ root)
+        seen = adjustment.design.expected_meat(adjustment.of(columns) * self._root_weights)
+        weighted = columns * self._root_weights
+        return float(linalg.eigvalsh(seen, weighted.T @ weighted)[0])
+
+    def _adjustment(self, basis: Floats) -> _Adjustment:
+        for known in self._adjustments:
+            if known.spans(basis):
+                return known
+        if len(self._adjustments) == KEPT_DESIGNS:
+            self._adjustments.pop()
+        self._adjustments.append(adjustment := self._adjust(basis))
+        return adjustment
+
+    def unseen_shares(self, regressors: Floats, columns: Floats) -> Floats:
+        """Of each column's sum of squares, in the directions that some cluster fits exactly."""
+        spanned = np.hstack([linalg.orth(regressors), self._crossed_effects()])
+        seen = ClusterDesign(spanned, self.clusters[0]).adjusted(columns, 0.0)
+        return np.asarray(1 - np.sum(seen**2, axis=0) / np.sum(columns**2, axis=0))
+
+    def _adjust(self, basis: Floats) -> _Adjustment:
+        (clusters,), spanned = self.clusters, np.hstack([basis, self._crossed_effects()])
+        if self.is_jackknife:
+            design = ClusterDesign(spanned, clusters)
+            return _Adjustment(basis, design, design.adjusted(basis, -1.0))
+        root, weights = self._root_weights, self._relative_weights
+        design = ClusterDesign(spanned / root, clusters, weights, self._local_levels())
+        return _Adjustment(basis, design, design.adjusted(basis * root, -0.5) / root)
+
+    @cached_property
+    def _relative_weights(self) -> Floats | None:
+        return None if self.weights is None else self.weights / self.weights.mean()
+
+    @property
+    def _root_weights(self) -> Floats | float:
+        return 1.0 if self._relative_weights is None else np.sqrt(self._relative_weights)[:, None]
+
+    def _local_levels(self) -> tuple[Integers, ...]:
+        """Nested effects drop out of the adjustment, unless the weights vary within their levels."""
+        if self.absorber is None or self.weights is None:
+            return ()
+        nested, weights = self.absorber.nested(self.clusters), pd.Series(self.weights)
+        if all(weights.groupby(effect.codes).nunique().max() == 1 for effect in nested):
+            return ()
+        by_cluster = (pd.Series(effect.codes).groupby(self.clusters[0]) for effect in nested)
+        return tuple(codes.rank(method="dense").to_numpy(dtype=int) - 1 for codes in by_cluster)
+
+    def _crossed_effects(self) -> Floats:
+        """An orthonormal basis of the effects that cut across clusters, once the nested ones are removed."""
+        nobs = len(self.clusters[0])
+        nested = self.absorber.nested(self.clusters) if self.absorber else ()
+        effects = self.absorber.effects if self.absorber else ()
+        crossed = [effect for effect in effects if not any(effect is each for each in nested)]
+        if not crossed:
+            return np.empty((nobs, 0))
+        if nobs * sum(effect.count for effect in crossed) > MOST_DUMMY_ELEMENTS:
+            largest = max(crossed, key=lambda effect: effect.count)
+            raise CovarianceError(
+                f"CR2 and CR3 need a column for each fixed effect that is not nested in the clusters, and "
+                f"the {largest.count:,} of {largest.name} are too many for {nobs:,} rows. Cluster by "
+                f'{largest.name}, or use cov="cluster" and test with bootstrap=.'
+            )
+        dummies = np.hstack([effect.codes[:, None] == np.arange(effect.count) for effect in crossed])
+        columns = dummies * self._root_weights
+        columns /= np.linalg.norm(columns, axis=0)
+        if nested:
+            columns = Absorber(nested, self.weights).demean_scaled(columns)
+        values, vectors = np.linalg.eigh(columns.T @ columns)
+        kept = values > NO_RESIDUAL
+        return np.asarray(columns @ (vectors[:, kept] / np.sqrt(values[kept])))
+
+
+def _row_basis(rows: Floats) -> Floats:
+    """Orthonormal columns that span the rows."""
+    rows = rows[rows.any(axis=1)]
+    return linalg.orth(unit_rows(rows)[0].T, SINGULAR_FACTOR) if len(rows) else rows.T
+
+
+def _not_least_squares() -> ArgumentError:
+    return ArgumentError(
+        'CR2 and CR3 belong to a single least squares fit. Use cov="cluster", and test with bootstrap=.'
+    )

@@ -1,0 +1,19 @@
+"""Formulas and the user's data to checked arrays."""
+
+from hyptest.data.columns import Columns
+from hyptest.data.design import Design
+from hyptest.data.effects import Effect, split_effects
+from hyptest.data.formula import split_instruments
+from hyptest.data.panel import Panel
+from hyptest.data.sample import Sample, build_sample
+
+__all__ = [
+    "Columns",
+    "Design",
+    "Effect",
+    "Panel",
+    "Sample",
+    "build_sample",
+    "split_effects",
+    "split_instruments",
+]

@@ -1,0 +1,162 @@
+"""One factor of a formula, read as Python in which columns may have any name and `^` is a power."""
+
+import ast
+import keyword
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyptest._names import QUOTED, is_plain_name, with_composed_accents
+from hyptest.data.columns import Columns
+from hyptest.data.terms import WORD
+
+_PIECE = re.compile(rf"{QUOTED}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])|{WORD}|\*\*|[=!<>]=|&&|\|\||\S")
+_BARE_NAME = re.compile(rf"{WORD}|`[^`]*`")
+_PLACEHOLDER_OR_POWER = re.compile(rf"{QUOTED}|\bQ\(_column\d+_\)|\b_column\d+_|\bas_factor\b| \*\* ")
+# As in R and pandas.eval, these bind less tightly than comparisons.
+_LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
+_PYTHON_SPELLING = {"^": "**", "&&": "&", "||": "|", "!": "not", "as.factor": "as_factor"}
+
+
+class InvalidPython(Exception):
+    """A factor cannot be parsed. The caller, which may have more advice, raises the FormulaError."""
+
+    def __init__(self, source: str, columns: Columns) -> None:
+        advice = columns.backtick_advice(source) or "Check its brackets, commas and operators."
+        super().__init__(f"Cannot read `{source}`: it is not valid Python. {advice}")
+        self.unquoted_name = columns.unquoted_name(source)
+        """The column that the message says to put in backticks, if any."""
+
+
+@dataclass(frozen=True)
+class FactorExpression:
+    name: str
+    """As coefficients print it."""
+    key: str
+    """The same for every spelling of the expression."""
+    tree: ast.expr | None
+    """None for a column on its own."""
+    columns: Mapping[str, str]
+    """The column behind each placeholder in the tree."""
+    formula: str = ""
+    """The formula that it came from, for advice in errors."""
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset(self.columns.values())
+
+    def text_of(self, node: ast.expr) -> str:
+        """Part of the tree, for messages."""
+        if isinstance(node, ast.Name) and node.id in self.columns:
+            return self.columns[node.id]
+        return _printed(node, self.columns, []).replace(" ** ", "^")
+
+
+def column_expression(name: str) -> FactorExpression:
+    name = with_composed_accents(name)
+    return FactorExpression(name, f"`{name}`", None, {name: name})
+
+
+def read_factor(source: str, columns: Columns, formula: str) -> FactorExpression:
+    """Read a column's name, a call, or Python in braces."""
+    if _BARE_NAME.fullmatch(source):
+        name = source.strip("`")
+        if name in columns:
+            return column_expression(name)
+        if not _column_prefix(source, columns, is_called=False):
+            raise columns.unknown(name, formula)
+    if source.startswith("{") and source.endswith("}"):
+        inner = read_expression(source[1:-1], columns, formula)
+        return replace(inner, name=f"{{{inner.name}}}")
+    return read_expression(source, columns, formula)
+
+
+def read_expression(source: str, columns: Columns, formula: str) -> FactorExpression:
+    pieces, names = _with_placeholders(_PIECE.findall(source), columns, formula)
+    try:
+        tree = _parse([_LOGIC.get(piece) or _PYTHON_SPELLING.get(piece, piece) for piece in pieces])
+        shown = (
+            _parse([_PYTHON_SPELLING.get(piece, piece) for piece in pieces]) if "!" not in pieces else tree
+        )
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InvalidPython(source, columns) from None
+    powers = [piece for piece in pieces if piece in ("^", "**")]
+    return FactorExpression(_printed(shown, names, powers), _printed(tree, names, []), tree, names, formula)
+
+
+def _parse(pieces: list[str]) -> ast.expr:
+    return ast.parse(" ".join(pieces), mode="eval").body
+
+
+def _with_placeholders(pieces: list[str], columns: Columns, formula: str) -> tuple[list[str], dict[str, str]]:
+    """Replace each column's name by an identifier. A name that is called is a function, never a column."""
+    placeholders: dict[str, str] = {}
+    replaced: list[str] = []
+    for position, piece in enumerate(pieces):
+        after = pieces[position + 1] if position + 1 < len(pieces) else ""
+        before = replaced[-1] if replaced else "("
+        if piece.startswith("`") and len(piece) > 1:
+            name, rest = piece[1:-1], ""
+            if name not in columns:
+                raise columns.unknown(name)
+        elif _may_be_column(before, piece, after):
+            name = _column_prefix(piece, columns, is_called=after == "(")
+            rest = piece[len(name) :]
+            if not name and _is_only_a_name(piece, after):
+                raise columns.unknown(piece, formula)
+        elif replaced[-2:] == ["Q", "("] and re.fullmatch(QUOTED, piece):
+            name, rest = ast.literal_eval(piece), ""
+            if name not in columns:
+                raise columns.unknown(name)
+        else:
+            name = ""
+        if name:
+            piece = (
+                placeholders.setdefault(with_composed_accents(name), f"_column{len(placeholders)}_") + rest
+            )
+        replaced.append(piece)
+    return replaced, {placeholder: name for name, placeholder in placeholders.items()}
+
+
+def _may_be_column(before: str, piece: str, after: str) -> bool:
+    if not re.fullmatch(WORD, piece) or re.fullmatch(r"[\d.]+([eE]\d+)?", piece) or after == "=":
+        return False
+    follows_value = re.search(r"""[\w)\]}'"]$""", before) and not keyword.iskeyword(before)
+    opens_clause = piece in ("lambda", "not") and re.match(r"[\w`(:]", after)
+    return not (follows_value or opens_clause or (before, piece) == ("not", "in"))
+
+
+def _is_only_a_name(piece: str, after: str) -> bool:
+    """Whether Python could make nothing of a word, so that it can only have been meant as a column."""
+    is_reserved = keyword.iskeyword(piece) and piece not in ("True", "False", "None")
+    return is_reserved and (piece not in ("lambda", "not") or after in ("", ")", ","))
+
+
+def _column_prefix(word: str, columns: Columns, *, is_called: bool) -> str:
+    """The longest column name that a dotted word starts with, as in `Infant.Mortality.shift`."""
+    parts = word.split(".")
+    for length in range(len(parts) - is_called, 0, -1):
+        name = ".".join(parts[:length])
+        is_numpy = name == "np" and len(parts) > 1 and hasattr(np, parts[1])
+        if name in columns and not is_numpy and word != "as.factor":
+            return name
+    return ""
+
+
+def _printed(tree: ast.expr, names: Mapping[str, str], powers: list[str]) -> str:
+    """The tree in standard spacing, with the columns' names and the user's power operators put back."""
+    operators = iter(powers)
+
+    def restore(found: re.Match[str]) -> str:
+        if found[0] == " ** ":
+            return "^" if next(operators, "**") == "^" else found[0]
+        if found[0].startswith("Q("):
+            return f"Q({names[found[0][2:-1]]!r})"
+        if found[0] in names:
+            name = names[found[0]]
+            return name if is_plain_name(name) else f"`{name}`"
+        return "as.factor" if found[0] == "as_factor" else found[0]
+
+    return _PLACEHOLDER_OR_POWER.sub(restore, ast.unparse(tree))

@@ -1,0 +1,207 @@
+"""Where each row stands in a panel or a series, from `unit=` and `time=`."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from hyptest._phrases import listed
+from hyptest.data.columns import Columns
+from hyptest.data.periods import are_whole, number_periods
+from hyptest.data.values import describe_rows, kind_of
+from hyptest.errors import DataError, HyptestError
+from hyptest.numerics.arrays import Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """With no `unit`, all rows are one unit. With no `time`, a unit's periods are its rows in order."""
+
+    unit: str | None
+    time: str | None
+    units: Integers
+    """Codes from 0 to N - 1, and -1 where the unit or the time is missing."""
+    periods: Integers
+    """From 0. Neighbouring periods differ by 1, and those across a gap by more."""
+    period_length: str = ""
+    """Such as "3 months", where it had to be inferred."""
+
+    @classmethod
+    def of(cls, unit: pd.Series | None, time: pd.Series | None, index: pd.Index) -> Self:
+        """From named columns, of which at least one is given."""
+        given = [column for column in (unit, time) if column is not None]
+        known = np.flatnonzero(np.logical_and.reduce([column.notna().to_numpy() for column in given]))
+        if not len(known):
+            names = " or ".join(f"`{column.name}`" for column in given)
+            raise DataError(f"No rows are left: {names} is missing in every row. Check the column.")
+        units, periods, length = np.full(len(index), -1), np.zeros(len(index), dtype=np.intp), ""
+        units[known] = 0 if unit is None else pd.factorize(unit.iloc[known])[0]
+        if time is None:
+            periods[:] = pd.Series(units).groupby(units).cumcount()
+        else:
+            _refuse_repeats(unit, time, units, known, index)
+            periods[known], length = number_periods(time.iloc[known], units[known], str(time.name))
+        unit_name, time_name = (None if column is None else str(column.name) for column in (unit, time))
+        return cls(unit_name, time_name, units, periods, length)
+
+    def keeping(self, rows: Integers) -> Self:
+        """In rows whose unit and time are known."""
+        periods = self.periods[rows]
+        return replace(self, units=pd.factorize(self.units[rows])[0], periods=periods - periods.min())
+
+    @property
+    def order(self) -> Integers:
+        """The rows sorted by unit, and then by time."""
+        return np.lexsort((self.periods, self.units))
+
+    @property
+    def steps(self) -> Integers:
+        """For each row in `order`, the periods since its unit's previous row; 0 for a unit's first."""
+        order = self.order
+        continues = np.diff(self.units[order], prepend=-1) == 0
+        return np.where(continues, np.diff(self.periods[order], prepend=0), 0)
+
+    def shifted(self, values: pd.Series, k: int) -> pd.Series:
+        """Each row's value in the same unit `k` periods earlier, and missing where there is no such row."""
+        if k != int(k):
+            raise ValueError(f"the number of periods must be a whole number, not {k}")
+        known = np.flatnonzero(self.units >= 0)
+        occurring, ranks = np.unique(self.periods[known], return_inverse=True)
+        earlier = pd.Index(occurring).get_indexer(occurring - int(k))[ranks]
+        offsets = self.units[known] * len(occurring)
+        found = pd.Index(offsets + ranks).get_indexer(np.where(earlier < 0, -1, offsets + earlier))
+        sources = np.full(len(values), -1)
+        sources[known] = np.where(found < 0, -1, known[found])
+        return values.reset_index(drop=True).reindex(sources).set_axis(values.index)
+
+
+def _refuse_repeats(
+    unit: pd.Series | None, time: pd.Series, units: Integers, known: Integers, index: pd.Index
+) -> None:
+    codes, distinct = pd.factorize(time.iloc[known])
+    cells = pd.Index(units[known] * len(distinct) + codes)
+    if cells.is_unique:
+        return
+    repeats = cells.duplicated()
+    rows = known[cells == cells[repeats.argmax()]]
+    shown = ", ".join(f"{each.name} = {each.iloc[rows[0]]}" for each in (unit, time) if each is not None)
+    others = cells[repeats].nunique() - 1
+    more = f", and {others:,} more {'is' if others == 1 else 'are'} repeated too" if others else ""
+    rule = (
+        "Each time must occur once. If the data are a panel, name its units with unit=."
+        if unit is None
+        else "Each unit must have one row per period. Drop or combine the repeated rows."
+    )
+    raise DataError(f"{shown} occurs in {describe_rows(index, rows)}{more}. {rule}")
+
+
+# MERGED: Signs that a table is a panel, for a model that takes its rows as one series.
+
+PANEL_ADVICE = "If they are, name the units and periods with unit= and time=."
+_TIME_NAME = re.compile(r"(.*[_. ])?(f?year|yr|date|datetime|time|period|wave)([_. ]?id)?|t", re.IGNORECASE)
+_SEASON_NAME = re.compile(r"(.*[_. ])?(season|quarter|qtr|month|mon|week|day|hour)", re.IGNORECASE)
+_SEASON_LETTERS = {"q": 4, "m": 12}
+"""These name a season if they have so few values, and otherwise a quantity or money."""
+_FIRST_ROWS = 100
+"""Enough to rule out most columns of measurements without reading the rest."""
+_FEWEST_ROWS = 12
+"""In fewer rows, two columns may identify the rows by chance."""
+_MOST_LEVELS = 2 / 3
+"""As a share of the rows. A column with more distinct values hardly repeats."""
+_LEAST_FILLED = 0.25
+"""The share of all pairs of two columns' values that must occur, where neither is known to be time."""
+
+
+def restarting_time(columns: Columns) -> str:
+    """Evidence that is cheap to find: columns named as time both repeat and turn back. Else empty."""
+    times = _discrete_columns(columns, filter(_TIME_NAME.fullmatch, columns.names))
+    if not times or any(map(_is_sorted, times.values())):
+        return ""
+    named = (
+        name for name in columns.names if _SEASON_NAME.fullmatch(name) or name.lower() in _SEASON_LETTERS
+    )
+    times |= {
+        name: values for name, values in _discrete_columns(columns, named).items() if _is_time(name, values)
+    }
+    codes = _joint_codes([pd.factorize(values)[0] + 1 for values in times.values()])
+    return f"the values of {listed(list(times))} repeat" if _repeats(codes) else ""
+
+
+def panel_evidence(columns: Columns) -> str:
+    """Why the table looks like a panel, or else empty. It may read every column."""
+    if len(columns) < _FEWEST_ROWS:
+        return restarting_time(columns)
+    series = _discrete_columns(columns, columns.names)
+    for level, name in enumerate(columns.index.names):
+        if name is None and (columns.index.nlevels > 1 or columns.index.dtype.kind not in "iuf"):
+            series[f"index level {level}"] = pd.Series(columns.index.get_level_values(level))
+    codes = {name: pd.factorize(values)[0] + 1 for name, values in series.items() if _is_discrete(values)}
+    times = [name for name in codes if _is_time(name, series[name])]
+    others = {name: each for name, each in codes.items() if name not in times and _repeats(each)}
+    if not times:
+        return _crossed_pair(others)
+    time = _joint_codes([codes[name] for name in times])
+    if not _repeats(time):
+        return ""
+    for name, unit in others.items():
+        if _identify_rows(unit, time):
+            return f"each row is one {name} in one {listed(times)}"
+    return restarting_time(columns)
+
+
+def _crossed_pair(codes: dict[str, Integers]) -> str:
+    counts = {name: int(each.max()) for name, each in codes.items()}
+    for first, second in combinations(codes, 2):
+        filled = len(codes[first]) / max(counts[first] * counts[second], 1)
+        if _LEAST_FILLED <= filled <= 1 and _identify_rows(codes[first], codes[second]):
+            return f"each row is one pair of {first} and {second}"
+    return ""
+
+
+def _discrete_columns(columns: Columns, names: Iterable[str]) -> dict[str, pd.Series]:
+    found = {}
+    for name in names:
+        # A column that the model does not use must not stop the fit, whatever it holds.
+        with suppress(HyptestError, TypeError, ValueError, NotImplementedError):
+            values = columns.series(name)
+            if _is_discrete(values.iloc[:_FIRST_ROWS]) and _is_discrete(values):
+                found[name] = values
+    return found
+
+
+def _is_time(name: str, values: pd.Series) -> bool:
+    if name.lower() in _SEASON_LETTERS:
+        return bool(values.nunique() <= _SEASON_LETTERS[name.lower()])
+    return bool(_TIME_NAME.fullmatch(name) or _SEASON_NAME.fullmatch(name)) or kind_of(values) == "date"
+
+
+def _is_sorted(values: pd.Series) -> bool:
+    present = values.dropna()
+    return bool(present.is_monotonic_increasing or present.is_monotonic_decreasing)
+
+
+def _is_discrete(values: pd.Series) -> bool:
+    if values.dtype.kind == "f":
+        numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
+        return are_whole(numbers[~np.isnan(numbers)])
+    return kind_of(values) in ("number", "category", "date") or pd.api.types.infer_dtype(values) == "string"
+
+
+def _joint_codes(codes: list[Integers]) -> Integers:
+    joint = codes[0]
+    for each in codes[1:]:
+        joint = pd.factorize(joint * (each.max() + 1) + each)[0]
+    return joint
+
+
+def _repeats(codes: Integers) -> bool:
+    return bool(np.count_nonzero(np.bincount(codes)) <= _MOST_LEVELS * len(codes))
+
+
+def _identify_rows(first: Integers, second: Integers) -> bool:
+    return bool(pd.Index(first * (second.max() + 1) + second).is_unique)

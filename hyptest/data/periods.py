@@ -1,0 +1,198 @@
+"""The values of `time=` as numbered periods, so that neighbours differ by 1 and a gap by more."""
+
+import numpy as np
+import pandas as pd
+
+from hyptest._phrases import counted
+from hyptest.data.values import kind_of, with_plain_dtype
+from hyptest.errors import DataError
+from hyptest.numerics.arrays import Floats, Integers, Mask
+
+_WEEK = 7
+_SHORTEST_WEEK = 4
+"""Days. Weekly dates that move for a holiday can be closer than 7."""
+_DAYS_SINCE_MONDAY = 3
+"""Of 1 January 1970, from which days are counted."""
+
+
+def number_periods(values: pd.Series, units: Integers, name: str) -> tuple[Integers, str]:
+    """Each row's period, from 0, and the length of a period in words where that had to be inferred."""
+    if kind_of(values) == "category":
+        if values.cat.ordered and kind_of(pd.Series(values.cat.categories)) == "text":
+            return values.cat.codes.to_numpy(dtype=np.intp), ""
+        values = with_plain_dtype(values.astype(values.cat.categories.dtype))
+    if isinstance(values.dtype, pd.PeriodDtype):
+        periods, step = _in_steps(pd.PeriodIndex(values).asi8)
+        return periods, "" if step == 1 else f"{step} of its periods"
+    if values.dtype.kind == "m":
+        periods, step = _in_steps(pd.TimedeltaIndex(values).as_unit("ns").asi8)
+        return periods, str(pd.Timedelta(step))
+    if pd.api.types.infer_dtype(values) in ("date", "datetime", "datetime64"):
+        return _periods_from_dates(pd.DatetimeIndex(values), units)
+    if kind_of(values) != "number" or not are_whole(values.to_numpy(dtype=np.float64)):
+        odd = values[values % 1 != 0] if kind_of(values) == "number" else values
+        raise DataError(
+            f"time= needs whole numbers, dates or periods, and `{name}` holds values such as "
+            f"{[*odd.iloc[:1], *values.iloc[:1]][0]!r}. Convert it with pd.to_datetime or pd.PeriodIndex, or "
+            "number the periods."
+        )
+    return _periods_from_numbers(values.to_numpy(dtype=np.intp), units)
+
+
+def _periods_from_numbers(numbers: Integers, units: Integers) -> tuple[Integers, str]:
+    if coded := coded_periods(numbers):
+        periods, step = _in_steps(coded[0])
+        return periods, counted(step, coded[1])
+    if (dates := coded_dates(numbers)) is not None:
+        return _periods_from_dates(dates, units)
+    periods, step = _in_steps(numbers)
+    return periods, "" if step == 1 else f"a step of {step}"
+
+
+def _in_steps(times: Integers) -> tuple[Integers, int]:
+    """Counted in the longest step that divides every distance."""
+    elapsed = times - times.min()
+    step = int(np.gcd.reduce(elapsed)) or 1
+    return elapsed // step, step
+
+
+def _periods_from_dates(dates: pd.DatetimeIndex, units: Integers) -> tuple[Integers, str]:
+    """The frequency is read within units, whose fiscal years or last trading days may differ."""
+    calendar = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+    order = np.lexsort((calendar, units))
+    is_same_unit = np.diff(units[order]) == 0
+
+    def steps(times: Integers) -> Integers:
+        within = np.diff(times[order])[is_same_unit]
+        return np.asarray(within if len(within) else np.diff(np.unique(times)))
+
+    def counted_in(times: Integers, word: str) -> tuple[Integers, str]:
+        step = int(np.gcd.reduce(steps(times))) or 1
+        return times // step - times.min() // step, counted(step, word)
+
+    days = calendar.astype(np.intp)
+    apart = steps(days)
+    if not len(apart) or apart.min() == 0:
+        periods, step = _in_steps(dates.as_unit("ns").asi8)
+        return periods, str(pd.Timedelta(step))
+    months, weeks = calendar.astype("datetime64[M]").astype(np.intp), (days + _DAYS_SINCE_MONDAY) // _WEEK
+    # Dates a fixed number of days apart drift through the months.
+    drifts = np.gcd.reduce(apart) >= FOUR_WEEKS and np.ptp(steps(months) / apart) > 0
+    if apart.min() >= SHORTEST_MONTH and steps(months).all() and not drifts and (apart % FOUR_WEEKS).any():
+        return counted_in(months, "month")
+    if apart.min() >= _SHORTEST_WEEK and steps(weeks).all() and np.median(apart) % _WEEK == 0:
+        return counted_in(weeks, "week")
+    if np.gcd.reduce(apart) == 1 and np.is_busday(calendar).all():
+        return counted_in(np.asarray(np.busday_count(calendar.min(), calendar)), "business day")
+    return counted_in(days, "day")
+
+
+# MERGED: What an index says about time: where a series skips a step, and whether it is in order.
+
+REGULAR_SHARE = 0.5
+"""An index is regular if at least this share of its steps are the shortest one."""
+_EXACT_INTEGERS = 2**53
+"""Beyond this, a float cannot hold every integer."""
+_YEARS = range(1000, 3000)
+"""Four-digit numbers that may be years."""
+SHORTEST_MONTH = 26
+"""Days. Monthly dates that move to a business day can be closer than February's 28."""
+FOUR_WEEKS = 28
+"""Days. Dates this far apart drift through the months, so they are counted in days."""
+_PERIOD_CODES = ((10, 4, "quarter"), (100, 12, "month"))
+"""For quarters and for months: what the year is multiplied by, and the periods in a year."""
+_DAY_CODE = 10_000
+"""What the year is multiplied by in a date such as 19991231."""
+
+
+def gap_ends(index: pd.Index, rows: Integers) -> Integers:
+    """Those of the kept rows that do not directly follow the kept row before them."""
+    follows_skip = np.append(False, skipped_steps(index))[rows[1:]]
+    ends: Integers = rows[1:][(np.diff(rows) > 1) | follows_skip]
+    return ends
+
+
+def is_disordered(index: pd.Index) -> bool:
+    """Whether the index has dates that repeat, as in a panel, or that neither rise nor fall."""
+    for level in range(index.nlevels):
+        dates = index.get_level_values(level)
+        if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not _is_strictly_monotonic(dates):
+            return True
+    return False
+
+
+def skipped_steps(index: pd.Index) -> Mask:
+    """For each row but the last, whether an otherwise regular index skips a step after it."""
+    if len(index) > 1 and (times := _index_times(index)) is not None:
+        steps = np.abs(np.diff(times))
+        step = steps.min()
+        if isinstance(index, pd.PeriodIndex):
+            return np.asarray(steps > max(index.freq.n, step))
+        if step > 0 and not (steps % step).any() and np.mean(steps == step) >= REGULAR_SHARE:
+            return np.asarray(steps > step)
+    return np.zeros(max(len(index) - 1, 0), dtype=bool)
+
+
+def _is_strictly_monotonic(index: pd.Index) -> bool:
+    return bool((index.is_monotonic_increasing or index.is_monotonic_decreasing) and index.is_unique)
+
+
+def _index_times(index: pd.Index) -> Integers | None:
+    """The labels in the unit in which they would be evenly spaced; None if there is no gap to look for."""
+    if isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.hasnans:
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return np.asarray(index.asi8)
+    if isinstance(index, pd.DatetimeIndex):
+        return _calendar_times(index) if index.freq is None else None
+    if index.dtype.kind not in "iuf" or not _is_strictly_monotonic(index):
+        return None
+    values = index.to_numpy(dtype=np.float64)
+    if not are_whole(values):
+        return None
+    numbers = values.astype(np.intp)
+    if coded := coded_periods(numbers):
+        return coded[0]
+    dates = coded_dates(numbers)
+    return numbers if dates is None else _calendar_times(dates)
+
+
+def are_whole(values: Floats) -> bool:
+    return bool((np.abs(values) < _EXACT_INTEGERS).all() and (values == np.rint(values)).all())
+
+
+def coded_periods(numbers: Integers) -> tuple[Integers, str] | None:
+    """Numbers such as 19994 or 199912 as a count of quarters or months, and which of the two."""
+    for base, periods, word in _PERIOD_CODES:
+        years, parts = np.divmod(numbers, base)
+        if _are_years(years) and ((parts >= 1) & (parts <= periods)).all():
+            return np.asarray(years * periods + parts), word
+    return None
+
+
+def coded_dates(numbers: Integers) -> pd.DatetimeIndex | None:
+    """Numbers such as 19991231 as dates."""
+    if not _are_years(numbers // _DAY_CODE):
+        return None
+    dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
+    return None if dates.hasnans else dates
+
+
+def _are_years(numbers: Integers) -> bool:
+    return bool(numbers.min() >= _YEARS.start and numbers.max() < _YEARS.stop)
+
+
+def _calendar_times(index: pd.DatetimeIndex) -> Integers:
+    """Dates counted in the unit in which they would be evenly spaced."""
+    days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
+    steps = np.abs(np.diff(days).astype(np.intp))
+    closest = steps.min()
+    if closest == 0:
+        return np.asarray(index.asi8)
+    months = days.astype("datetime64[M]").astype(np.intp)
+    four_weekly = (steps % FOUR_WEEKS == 0).all()
+    if closest >= SHORTEST_MONTH and not four_weekly:
+        return np.asarray(months)
+    if closest == 1 and np.is_busday(days).all():
+        return np.asarray(np.busday_count(days.min(), days))
+    return np.asarray(days.astype(np.intp))

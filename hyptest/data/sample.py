@@ -1,0 +1,322 @@
+"""Everything that a model takes from the data, in the rows where none of it is missing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyptest._phrases import counted
+from hyptest.data.columns import Columns, to_series
+from hyptest.data.design import Design, EvaluatedFactors, Rows, build_design, without_redundant_splines
+from hyptest.data.effects import Effect, evaluate_effect, find_effects, without_intercept
+from hyptest.data.expression import FactorExpression, InvalidPython, column_expression, read_expression
+from hyptest.data.factors import (
+    Factor,
+    evaluate_factor,
+    evaluate_regressors,
+    factor_from_values,
+    factorize,
+    find_levels,
+    refuse_invalid,
+)
+from hyptest.data.formula import ModelFormula, read_formula
+from hyptest.data.functions import Categories, Scope
+from hyptest.data.panel import PANEL_ADVICE, Panel, panel_evidence
+from hyptest.data.periods import gap_ends, is_disordered
+from hyptest.data.sample_notes import dropped_notes, lag_notes, missing_counts
+from hyptest.data.values import aligned, describe_rows, with_plain_dtype
+from hyptest.errors import DataError, FormulaError, warn
+from hyptest.notes import Notes, caveat
+from hyptest.numerics.arrays import Floats, Integers, Mask
+
+_NO_ROLES: Mapping[str, object] = MappingProxyType({})
+
+
+# MERGED: What a fit keeps of its data, so that its formula can be evaluated again, on them or on others.
+
+
+@dataclass(frozen=True, eq=False)
+class FittedData:
+    source: Columns
+    rows: Rows
+    """Those that the fit used."""
+    learned: dict[str, Any]
+    roles: Mapping[str, FactorExpression]
+    """Such as the offset and the time. One that was given as an array has no variables."""
+    panel: Panel | None
+    """Of all rows, if lags went by it."""
+
+    @property
+    def index(self) -> pd.Index:
+        return self.source.index[self.rows].copy()
+
+    def scope(self, changes: Mapping[str, pd.Series] | None = None) -> Scope:
+        """Of the fit's own data, with other values in some columns."""
+        return Scope(self.source.replaced(changes or {}), self.panel, self.learned)
+
+    def new_scope(self, data: object) -> Scope:
+        columns = replace(Columns.of(data), captured=self.source.captured)
+        return Scope(columns, self._new_panel(columns) if self.panel else None, self.learned)
+
+    def require_column(self, role: str) -> FactorExpression:
+        if not self.roles[role].variables:
+            raise DataError(
+                f"{role}= was given as an array, so new data have no {role}. Make it a column, and fit the "
+                "model again with that column's name."
+            )
+        return self.roles[role]
+
+    def _new_panel(self, columns: Columns) -> Panel:
+        """A period is as long as in the fit, however far apart the new rows are."""
+        names = {role: self.require_column(role).name for role in ("unit", "time") if role in self.roles}
+        given = {role: columns.series(name).rename(name) for role, name in names.items()}
+        new = Panel.of(given.get("unit"), given.get("time"), columns.index)
+        if "time" not in given:
+            return new
+        assert self.panel is not None
+        old, size = self.panel, len(self.source)
+        units = np.append(old.units, np.where(new.units < 0, -1, new.units + size))
+        times = pd.concat([self.source.series(names["time"]), given["time"]], ignore_index=True)
+        both = Panel.of(pd.Series(units).where(units >= 0), times.rename(names["time"]), times.index)
+        if np.ptp((both.periods[:size] - old.periods)[old.units >= 0]):
+            raise DataError(
+                f"The new values of `{names['time']}` fall between the fit's periods, so their lags are not "
+                "defined. Give data of the same frequency."
+            )
+        return replace(new, periods=both.periods[size:])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    designs: tuple[Design, ...]
+    numeric: dict[str, Floats]
+    groups: dict[str, Integers]
+    """Codes from 0 to G - 1."""
+    rows: Integers
+    """The positions of the rows kept."""
+    notes: Notes
+    source: Columns
+    """A snapshot of the columns used, in all rows."""
+    table: Columns
+    """The user's whole table, which a fit must not keep."""
+    fitted: FittedData
+    panel: Panel | None = None
+    """Of the rows kept, if `unit=` or `time=` was given."""
+    effects: tuple[Effect, ...] = ()
+    """To be absorbed. The designs then have no intercept, and are not yet demeaned."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "table": self.source}
+
+    @property
+    def nobs(self) -> int:
+        return len(self.rows)
+
+    @property
+    def total(self) -> int:
+        return len(self.source)
+
+    @property
+    def dropped(self) -> int:
+        return self.total - self.nobs
+
+    def describe_rows(self, mask: Mask) -> str:
+        """Such as "2 rows (index 4, 17)", for a mask over the kept rows."""
+        return describe_rows(self.source.index, self.rows[mask])
+
+
+def build_sample(
+    data: object,
+    formulas: Sequence[str] = (),
+    *,
+    numeric: Mapping[str, object] = _NO_ROLES,
+    groups: Mapping[str, object] = _NO_ROLES,
+    unit: object = None,
+    time: object = None,
+    absorb: str = "",
+) -> Sample:
+    """Evaluate the formulas and roles, and drop each row in which any of them is missing.
+
+    A role is a column's name or one value per row, as are `unit` and `time`; a numeric role may also be
+    an expression. `absorb` is what followed the `|` of the formula.
+    """
+    columns = Columns.of(data)
+    if not len(columns):
+        raise DataError("The data have no rows. Check the file, or the filter that selected them.")
+    given = {role: value for role, value in (("unit", unit), ("time", time)) if value is not None}
+    places = {role: group_role(role, value, columns) for role, value in given.items()}
+    scope = Scope(columns, panel_of(places, columns))
+    absorbed_terms = read_formula(absorb, columns).terms if absorb else ()
+    absorbed = {factor.key: evaluate_effect(factor, scope) for term in absorbed_terms for factor in term}
+    alone = frozenset(term[0].name for term in absorbed_terms if len(term) == 1)
+    parsed = [read_formula(formula, columns, alone) for formula in formulas]
+    responses = [
+        evaluate_factor(each.response, scope, numeric=True) if each.response else None for each in parsed
+    ]
+    expressions = {factor.key: factor for formula in parsed for term in formula.terms for factor in term}
+    regressors = evaluate_regressors(expressions, scope)
+    numbers = {role: numeric_role(role, value, scope) for role, value in numeric.items()}
+    groupings = {role: group_role(role, value, columns) for role, value in groups.items()}
+    factors = list(filter(None, responses))
+    factors += [each for part in (regressors, numbers, groupings, places, absorbed) for each in part.values()]
+
+    complete = _complete_rows(factors, columns)
+    effects, rows = find_effects(absorbed_terms, absorbed, complete) if absorb else ((), complete)
+    selection = rows if len(rows) < len(columns) else slice(None)
+    levels = {
+        key: find_levels(factor.expression.name, factor.values, rows, columns.index)
+        for key, factor in regressors.items()
+        if isinstance(factor.values, Categories)
+    }
+    evaluated = EvaluatedFactors(regressors, levels, selection, len(rows))
+    used = {name for factor in factors for name in factor.expression.variables}
+    dropped = dropped_notes(factors, levels.values(), len(complete), len(rows), columns)
+    source = columns.keeping(used.union(*(each.mentioned for each in parsed)))
+    source = replace(source, captured=scope.captured)
+    roles = {role: factor.expression for role, factor in (numbers | places).items()}
+    return Sample(
+        tuple(_design(*pair, evaluated, effects) for pair in zip(parsed, responses, strict=True)),
+        {role: _floats(factor, selection) for role, factor in numbers.items()},
+        {role: _group_codes(factor, selection) for role, factor in groupings.items()},
+        rows,
+        (*dropped, *lag_notes(factors, scope)),
+        source,
+        columns,
+        FittedData(source, selection, scope.learned, roles, scope.panel if scope.used_panel else None),
+        scope.panel.keeping(rows) if scope.panel else None,
+        effects,
+    )
+
+
+def _design(
+    formula: ModelFormula, response: Factor | None, evaluated: EvaluatedFactors, effects: Sequence[Effect]
+) -> Design:
+    if effects:
+        formula = replace(formula, has_intercept=True)
+    factors = without_redundant_splines(formula, evaluated.factors, evaluated.levels)
+    values = _floats(response, evaluated.rows) if response else None
+    design = build_design(formula, values, replace(evaluated, factors=factors))
+    return without_intercept(design, effects) if effects else design
+
+
+def _complete_rows(factors: Sequence[Factor], columns: Columns) -> Integers:
+    kept = np.ones(len(columns), dtype=bool)
+    for factor in factors:
+        if factor.missing is not None:
+            kept &= ~factor.missing
+    if not kept.any():
+        raise DataError(
+            f"No rows are left: each of the {len(columns):,} has a missing value in "
+            f"{missing_counts(factors, columns)}. Leave out the columns that are mostly missing."
+        )
+    for factor in factors:
+        refuse_invalid(factor, kept, columns)
+    return np.flatnonzero(kept)
+
+
+def _floats(factor: Factor, rows: Rows) -> Floats:
+    assert isinstance(factor.values, dict)
+    return np.array(factor.values[""][rows], dtype=np.float64)
+
+
+def _group_codes(factor: Factor, rows: Rows) -> Integers:
+    assert isinstance(factor.values, Categories)
+    return factorize(factor.values.values.iloc[rows], factor.expression.name)[0]
+
+
+# MERGED: Columns that a model takes outside its formula: weights, offsets, clusters, units and time.
+
+
+def numeric_role(role: str, value: object, scope: Scope) -> Factor:
+    columns = scope.columns
+    if not isinstance(value, str):
+        return factor_from_values(
+            _role_expression(role), _role_values(role, value, columns), columns, numeric=True
+        )
+    if value in columns:
+        return evaluate_factor(column_expression(value), scope, numeric=True)
+    if value.isidentifier():
+        raise columns.unknown(value)
+    try:
+        expression = read_expression(value, columns, value)
+    except InvalidPython as error:
+        if any(character in value for character in "()*/+^"):
+            raise FormulaError(str(error)) from None
+        raise columns.unknown(value) from None
+    return evaluate_factor(expression, scope, numeric=True)
+
+
+def group_role(role: str, value: object, columns: Columns) -> Factor:
+    if isinstance(value, str):
+        expression, values = column_expression(value), columns.series(value)
+    else:
+        expression, values = _role_expression(role), _role_values(role, value, columns)
+    return factor_from_values(expression, Categories(values), columns, numeric=False)
+
+
+def panel_of(roles: Mapping[str, Factor], columns: Columns) -> Panel | None:
+    """From the group roles "unit" and "time", where there are any."""
+
+    def column(role: str) -> pd.Series | None:
+        if role not in roles:
+            return None
+        categories = roles[role].values
+        assert isinstance(categories, Categories)
+        return categories.values.rename(roles[role].expression.name)
+
+    for factor in roles.values():
+        refuse_invalid(factor, np.ones(len(columns), dtype=bool), columns)
+    return Panel.of(column("unit"), column("time"), columns.index) if roles else None
+
+
+def _role_expression(role: str) -> FactorExpression:
+    return FactorExpression(role, role, None, {})
+
+
+def _role_values(role: str, value: object, columns: Columns) -> pd.Series:
+    values = to_series(value, f"`{role}`, if not a column's name,")
+    if isinstance(value, pd.Series | pd.DataFrame):
+        values = aligned(values, columns.index, f"`{role}`")
+    if len(values) != len(columns):
+        raise DataError(
+            f"`{role}` has {counted(len(values), 'value')} and the data have {counted(len(columns), 'row')}. "
+            "Give one value for every row, including rows that will be dropped for missing values."
+        )
+    return with_plain_dtype(values)
+
+
+# MERGED: Warnings for estimators that treat the rows as one unbroken series.
+
+
+def report_gaps(sample: Sample, user: str) -> Notes:
+    """Say when rows that will be treated as consecutive are not. For a sample with no `time=`."""
+    notes = _index_notes(sample, user)
+    for note in notes:
+        warn(note.for_author)
+    if is_disordered(sample.source.index) or not (evidence := panel_evidence(sample.table)):
+        return notes
+    # A guess from the columns, and so a note with no warning.
+    text = f"{user} treats the rows as one series, but the data look like a panel: {evidence}."
+    return (*notes, caveat(text, PANEL_ADVICE))
+
+
+def _index_notes(sample: Sample, user: str) -> Notes:
+    if is_disordered(sample.source.index):
+        note = caveat(
+            f"The dates in the index repeat or are out of order. {user} treats the rows as one series, in "
+            "the order given.",
+            "Name the dates with time=, and a panel's units with unit=.",
+        )
+    elif len(gaps := gap_ends(sample.source.index, sample.rows)):
+        note = caveat(
+            f"The series has {counted(len(gaps), 'gap')} inside it, before "
+            f"{describe_rows(sample.source.index, gaps)}. {user} treats the rows on either side of a gap as "
+            "consecutive.",
+            "Fill the gap, use an unbroken stretch, or name the periods with time=.",
+        )
+    else:
+        return ()
+    return (note,)

@@ -1,0 +1,227 @@
+"""A formula cut into operators, numbers and whole factors.
+
+It is done here, not by formulaic, so that a factor is read against the data's own column names, and so that
+the instruments' bracket and each error have a place in the text.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+from hyptest._names import QUOTED
+from hyptest.errors import FormulaError
+
+WORD = r"[\w.\u0300-\u036f]+"
+_WORD = re.compile(WORD)
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d+)?")
+_OPERATOR = re.compile(r"%in%|\*\*|\S")
+_BRACKET_OR_QUOTE = re.compile(QUOTED + r"""|[][(){}`"']""")
+_SUFFIX = re.compile(rf"\s*\(|\[(?![^]]*~)|\.{WORD}")
+
+
+@dataclass(frozen=True)
+class FormulaToken:
+    kind: Literal["factor", "number", "operator"]
+    text: str
+    start: int
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.text)
+
+
+@lru_cache(maxsize=256)
+def tokenize(formula: str) -> tuple[FormulaToken, ...]:
+    tokens, position = [], 0
+    while found := _OPERATOR.search(formula, position):
+        start = found.start()
+        word = _WORD.match(formula, start)
+        if word and _NUMBER.fullmatch(word[0]):
+            token = FormulaToken("number", word[0], start)
+        elif (word and word[0] != ".") or found[0] in "`{":
+            end = word.end() if word else _after_closing_bracket(formula, start)
+            token = FormulaToken("factor", formula[start : _after_suffixes(formula, end)], start)
+        else:
+            token = FormulaToken("operator", found[0], start)
+        tokens.append(token)
+        position = token.end
+    return tuple(tokens)
+
+
+def _after_suffixes(formula: str, end: int) -> int:
+    """Where the calls, subscripts and attributes that follow a name end."""
+    while suffix := _SUFFIX.match(formula, end):
+        end = suffix.end() if suffix[0].startswith(".") else _after_closing_bracket(formula, suffix.end() - 1)
+    return end
+
+
+def _after_closing_bracket(formula: str, start: int) -> int:
+    """The position after the bracket or backtick that closes the one at `start`."""
+    depth = 0
+    for found in _BRACKET_OR_QUOTE.finditer(formula, start):
+        if found[0] in ("`", '"', "'"):
+            start = found.start()
+            break
+        depth += (found[0] in ("(", "[", "{")) - (found[0] in (")", "]", "}"))
+        if depth == 0:
+            return found.end()
+    raise formula_error(formula, start, f"This {formula[start]} is never closed. Close it or remove it.")
+
+
+def formula_error(formula: str, position: int, message: str) -> FormulaError:
+    line = re.sub(r"\s", " ", formula)
+    return FormulaError(f"{message}\n    {line}\n    {' ' * position}^")
+
+
+# MERGED: Which products of factors a formula asks for.
+# MERGED:
+# MERGED: Each factor is replaced by a placeholder, so formulaic does the algebra of terms
+# MERGED: and never sees a column's name or a piece of Python.
+
+_OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
+_EXPANDING = {"*", "^", "**"}
+_Products = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The right side of a formula. Each term is a product of factors, given by their keys."""
+
+    products: tuple[tuple[str, ...], ...]
+    has_intercept: bool
+    warnings: tuple[str, ...]
+
+
+def expand_terms(
+    formula: str, tokens: Sequence[FormulaToken], key_of: Callable[[str], str], dot: Sequence[str] = ()
+) -> Terms:
+    """The terms of a right side. Factors with one key are the same, and `.` stands for the keys in `dot`."""
+    _check_tokens(formula, tokens)
+    numbers = {key: number for number, key in enumerate(dot)}
+    everything = f"({' + '.join(f'f{number}' for number in numbers.values())})"
+
+    def placeholder(token: FormulaToken) -> str:
+        if token.kind == "factor":
+            return f"f{numbers.setdefault(key_of(token.text), len(numbers))}"
+        return everything if token.text == "." else token.text
+
+    parts = list(map(placeholder, tokens))
+    products = _products(" ".join(parts))
+    if products is None:
+        raise FormulaError(
+            f"Cannot read the formula {formula!r}. Check that its brackets match and that each operator has "
+            "a term on both sides. Arithmetic goes inside I(), as in I(x^-1) or I(x * -z)."
+        )
+    products = _main_effects_first(products, parts)
+    keys = list(numbers)
+    used = {f"f{number}" for product in products for number in product}
+    return Terms(
+        tuple(tuple(keys[number] for number in product) for product in products if product),
+        has_intercept=() in products,
+        warnings=tuple(
+            _arithmetic_warnings(tokens, parts, used) if not dot else _power_warnings(tokens, parts)
+        ),
+    )
+
+
+@lru_cache(maxsize=256)
+def _products(skeleton: str) -> _Products | None:
+    """Each term as the numbers of its placeholders, in the order written; None if it cannot be read."""
+    if re.fullmatch(r"f\d+( \+ f\d+)*", skeleton):  # A plain sum needs no algebra.
+        return ((), *dict.fromkeys((int(part[1:]),) for part in skeleton.split(" + ")))
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+
+    try:
+        terms = DefaultFormulaParser().get_terms(skeleton).root
+    except (FormulaicError, TypeError, StopIteration):  # The last two come from empty operands.
+        return None
+    return tuple(
+        tuple(int(factor.expr[1:]) for factor in term.factors if factor.expr != "1") for term in terms
+    )
+
+
+def _main_effects_first(products: _Products, parts: Sequence[str]) -> _Products:
+    """Keep the order written, but within one expansion such as `(a + b)^2`, put lower orders first."""
+    if not _EXPANDING & set(parts):
+        return products
+    summands: list[list[str]] = [[]]
+    depth = 0
+    for part in parts:
+        depth += (part == "(") - (part == ")")
+        if depth == 0 and part in ("+", "-"):
+            summands.append([])
+        summands[-1].append(part)
+    ranks = {frozenset[int](): -1}
+    for summand in summands:
+        expansion = _products(" ".join(summand)) or ()
+        for product in sorted(expansion, key=len) if _EXPANDING & set(summand) else expansion:
+            ranks.setdefault(frozenset(product), len(ranks))
+    return tuple(sorted(products, key=lambda product: ranks.get(frozenset(product), len(ranks))))
+
+
+def _check_tokens(formula: str, tokens: Sequence[FormulaToken]) -> None:
+    texts = ["+", *(token.text for token in tokens), "+"]
+    for position, token in enumerate(tokens):
+        before, after = texts[position], texts[position + 2]
+        follows_term = position > 0 and (tokens[position - 1].kind != "operator" or before in (")", "."))
+        if problem := _token_problem(token, before, after, follows_term):
+            raise formula_error(formula, token.start, problem)
+
+
+def _token_problem(token: FormulaToken, before: str, after: str, follows_term: bool) -> str | None:
+    text = token.text
+    if text == "|":
+        return (
+            "Only ols() and iv() absorb fixed effects after `|`. In this model, write them as dummies: "
+            "`+ C(firm)`. Instruments are `y ~ x + [w ~ z]` in iv(), and clusters are cluster=."
+        )
+    if text in ("[", "]"):
+        return "Square brackets name instruments, which only iv() takes. Group terms with round brackets."
+    if text == "~":
+        return "A formula has one `~`. For instruments, write `y ~ x + [w ~ z]` in iv()."
+    if token.kind == "operator" and text not in _OPERATORS:
+        return (
+            f"`{text}` is not a formula operator. Put arithmetic and comparisons inside I(), and a column "
+            "name with unusual characters in backticks."
+        )
+    if before in ("^", "**"):
+        if not (text.isascii() and text.isdigit() and int(text) > 0):
+            return f"Here `{before}` makes interactions, not powers. For a power, write I(x^0.5) or I(x^-1)."
+    elif follows_term and (token.kind != "operator" or text in ("(", ".")):
+        return "An operator is missing here. Join terms with `+`."
+    elif token.kind == "number" and (text not in ("0", "1") or {before, after} - {"+", "-", "(", ")"}):
+        return "A number is not a term. Put arithmetic inside I(), as in I(2 * x) or I(1 / x)."
+    return None
+
+
+def _power_warnings(tokens: Sequence[FormulaToken], parts: Sequence[str]) -> list[str]:
+    """Warnings for `x^2` and `x*x`, which in a formula are just `x`."""
+    warnings = []
+    padded = ["", *parts, "", ""]
+    for position, token in enumerate(tokens):
+        before, this, after, second = padded[position : position + 4]
+        if token.kind != "factor":
+            continue
+        operator = position + (2 if (before, after) == ("(", ")") else 1)
+        if padded[operator + 1] in ("^", "**"):
+            written = token.text + tokens[operator].text + tokens[operator + 1].text
+            meant = written
+        elif after in ("*", ":") and second == this:
+            written, meant = token.text + after + token.text, f"{token.text}^2"
+        else:
+            continue
+        warnings.append(f"In a formula, {written} is just {token.text}. For the power, write I({meant}).")
+    return warnings
+
+
+def _arithmetic_warnings(tokens: Sequence[FormulaToken], parts: Sequence[str], used: set[str]) -> list[str]:
+    """Those warnings, and one for `x - z` where there is no `z` to remove."""
+    return _power_warnings(tokens, parts) + [
+        f"In a formula, `- {token.text}` removes a term, and this model has no such term. For a difference, "
+        f"write I(... - {token.text})."
+        for token, part in zip(tokens, parts, strict=True)
+        if token.kind == "factor" and part not in used and parts.count(part) == 1
+    ]

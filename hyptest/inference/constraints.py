@@ -1,0 +1,38 @@
+"""Restrictions of the language as constraints for the optimiser."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hyptest.language import Expression, MatrixRestriction, Restriction
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.optimiser.constraints import Constraints, NonlinearTerm
+from hyptest.numerics.projection import Polyhedron
+
+
+def signs_of(restrictions: Sequence[Restriction]) -> Floats:
+    """What each deviation (left side minus right side) is multiplied by to read `>= 0` or `== 0`."""
+    return np.array([-1.0 if restriction.relation == "<=" else 1.0 for restriction in restrictions])
+
+
+def constraints_of(restrictions: Sequence[Restriction], size: int) -> Constraints:
+    deviations = [restriction.deviation for restriction in restrictions]
+    constraints = _nonnegative(deviations, signs_of(restrictions), size)
+    return constraints.binding([row for row, one in enumerate(restrictions) if one.relation == "=="])
+
+
+def entries_of(matrix: MatrixRestriction, size: int) -> Constraints:
+    """The upper triangle, row by row, of the matrix that must be positive semidefinite."""
+    entries = [entry for index, row in enumerate(matrix.entries) for entry in row[index:]]
+    return _nonnegative(entries, np.full(len(entries), float(matrix.sign)), size)
+
+
+def _nonnegative(functions: Sequence[Expression], signs: Floats, size: int) -> Constraints:
+    rows, bounds = np.zeros((len(functions), size)), np.zeros(len(functions))
+    curves = {}
+    for row, (function, sign) in enumerate(zip(functions, signs, strict=True)):
+        if (affine := function.affine) is None:
+            curves[row] = NonlinearTerm(function, float(sign))
+        else:
+            rows[row], bounds[row] = sign * affine[0], -sign * affine[1]
+    return Constraints(Polyhedron(rows, bounds, np.zeros(len(functions), dtype=bool)), curves)

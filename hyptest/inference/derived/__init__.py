@@ -1,1 +1,0 @@
-"""Fits made from one fit and some text."""

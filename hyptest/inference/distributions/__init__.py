@@ -1,0 +1,24 @@
+"""Null distributions."""
+
+from typing import Protocol
+
+# MERGED: What a test needs from its null distribution.
+
+
+class Distribution(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def sf(self, statistic: float) -> float:
+        """The p-value: the probability of a statistic at least this extreme."""
+
+    def isf(self, alpha: float) -> float:
+        """The critical value."""
+
+    def simulation_error(self, statistic: float) -> float:
+        """The standard error of the p-value, where the law is simulated."""
+        return 0.0
+
+    def bounds(self, alpha: float) -> tuple[float, float] | None:
+        """On the critical value, where that depends on an estimated covariance."""
+        return None

@@ -1,0 +1,237 @@
+"""The chi-bar-square law of a hypothesis on a fit."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.errors import ArgumentError, ConvergenceError
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.distributions.tails import (
+    CHECKED_LEVELS,
+    NormalExperiment,
+    RangeTail,
+    Tail,
+    is_material,
+)
+from hyptest.inference.null.matrix import MatrixNull
+from hyptest.inference.null.null import Null
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance, unit_rows
+from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.objective import Quadratic
+from hyptest.numerics.optimiser.singularity import clean_tangent
+from hyptest.numerics.projection import shortest_step, standardise
+from hyptest.numerics.semidefinite import basis_of_slopes
+from hyptest.numerics.weights import LARGEST_BLOCK, Weights, cone_weights
+from hyptest.numerics.weights.semidefinite import semidefinite_weights
+
+# The work of one set of binding inequalities is about 2^rank. This much takes some seconds.
+MOST_WORK = 2**19
+# In standard errors, and as a share of a probability: closer than the searches and the weights can tell.
+SAME_POINT, SAME_TAIL = 1e-6, 1e-6
+
+
+def null_distribution(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarDistribution:
+    """The least favourable law over the parts of the null that the data leave in question."""
+    if isinstance(null, MatrixNull):
+        return _matrix_distribution(null, covariance, method, seed)
+    distribution = _cones_distribution(null, covariance, method, seed)
+    if null.constraints.is_linear and null.geometry.can_all_bind:
+        return distribution
+    experiments = (
+        NormalExperiment.at(at, _whole_set(null), covariance, seed) for at in _anchors(null, distribution)
+    )
+    return with_tails(distribution, [experiment.tail() for experiment in experiments])
+
+
+def one_sided_distribution(null: Null, distribution: ChiBarDistribution, seed: int) -> ChiBarDistribution:
+    """Its null is that all the inequalities bind, so only that point counts."""
+    distribution = replace(distribution, cones=distribution.cones[:1], one_sided=True, tails=())
+    if null.constraints.is_linear or isinstance(null, MatrixNull):
+        return distribution
+    experiment = NormalExperiment.at(null.least_favourable, null.essential, null.estimation.covariance, seed)
+    return with_tails(distribution, [experiment.one_sided_tail()])
+
+
+def with_tails(distribution: ChiBarDistribution, tails: Sequence[Tail | None]) -> ChiBarDistribution:
+    """A simulation replaces an exact p-value only where that is noticeably wrong."""
+    kept = [
+        tail
+        for tail in tails
+        if isinstance(tail, RangeTail) or (tail and is_material([tail], distribution.isf))
+    ]
+    return replace(distribution, tails=tuple(filter(None, kept))) if kept else distribution
+
+
+def _matrix_distribution(
+    null: MatrixNull, covariance: Covariance, method: str, seed: int
+) -> ChiBarDistribution:
+    """Nonlinear entries can make the set narrower than the cone of their tangents."""
+    distribution = _semidefinite_distribution(null, covariance, method, seed)
+    if null.region.is_linear or not null.binds.any():
+        return distribution
+    experiment = NormalExperiment.at(null.restricted.point, null.enclosing, covariance, seed)
+    return with_tails(distribution, [experiment.tail()])
+
+
+def _cones_distribution(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarDistribution:
+    geometry, equalities = null.geometry, len(null.geometry.equalities)
+    if not null.has_inequalities:
+        return ChiBarDistribution.chi_square(equalities)
+    sets = geometry.binding_sets
+    if sets is None or (method == "auto" and len(sets) * _work(geometry.rank) > MOST_WORK):
+        upper_bound = np.zeros(geometry.rank + 1)
+        upper_bound[:2] = 0.5
+        return ChiBarDistribution((Weights(upper_bound),), equalities, is_bound=True)
+    cones = []
+    for jacobian in tangents_of(null):
+        rows = _given_equalities(null, standardise(jacobian, covariance, null.rank).rows)
+        cones += [_cone(rows[_positions(null, binding)], geometry.rank, method, seed) for binding in sets]
+    return ChiBarDistribution(tuple(cones), equalities)
+
+
+def _cone(rows: Floats, rank: int, method: str, seed: int) -> Weights:
+    """Nonlinear inequalities may bind in sets below their rank; the others are then always slack."""
+    slack = max(rank - len(rows), 0)
+    cone = cone_weights(rows, rank=rank - slack, method=method, seed=seed)
+    covariance = None if cone.covariance is None else np.pad(cone.covariance, (slack, 0))
+    return replace(cone, values=np.pad(cone.values, (slack, 0)), covariance=covariance)
+
+
+def _work(rank: int) -> int:
+    """Past the exact limit, a simulation costs about as much as the largest exact block."""
+    return 1 << min(rank, LARGEST_BLOCK["auto"])
+
+
+def _positions(null: Null, rows: Sequence[int]) -> list[int]:
+    return [null.kept.index(row) for row in rows]
+
+
+def _given_equalities(null: Null, rows: Floats) -> Floats:
+    """The standardised rows in the directions that the equalities leave free."""
+    equalities = rows[: len(null.geometry.equalities)]
+    return rows @ linalg.null_space(unit_rows(equalities)[0], 0.0) if len(equalities) else rows
+
+
+def _whole_set(null: Null) -> Constraints:
+    """A curved inequality that is redundant at the restricted estimate may still cut the set."""
+    return null.essential.equalities() + null.imposed.inequalities()
+
+
+def _anchors(null: Null, distribution: ChiBarDistribution) -> list[Floats]:
+    """Points of the null's border: the restricted estimate, and the least favourable corner."""
+    restricted = null.restricted.point
+    corner = (
+        _least_favourable_corner(null, distribution) if null.constraints.is_linear else null.least_favourable
+    )
+    if corner is None:
+        return [restricted]
+    is_same = np.allclose(
+        restricted, corner, rtol=0, atol=SAME_POINT * null.estimation.covariance.std_errors()
+    )
+    is_inside = null.has_inequalities and not null.binds.any()
+    return [corner] if is_same or is_inside else [corner, restricted]
+
+
+def _least_favourable_corner(null: Null, distribution: ChiBarDistribution) -> Floats | None:
+    """Of those whose cones have the largest tail, the nearest to the estimate."""
+    sets, estimation = null.geometry.binding_sets, null.estimation
+    if sets is None or distribution.is_bound:
+        return None
+    critical = distribution.isf(CHECKED_LEVELS[0])
+    tails = np.array([mixture.sf(critical) for mixture in distribution.mixtures])
+    standard = standardise(null.essential.linear.rows, estimation.covariance, null.rank)
+    values, steps = null.essential.values(estimation.theta), []
+    for index in np.flatnonzero(tails >= tails.max() * (1 - SAME_TAIL)):
+        binds = np.isin(null.kept, [*null.geometry.equalities, *sets[index]])
+        steps.append(shortest_step(standard.rows[binds], -values[binds], binds[binds]).step)
+    return estimation.theta + standard.back @ min(steps, key=lambda step: float(step @ step))
+
+
+def local_rows(null: Null) -> Floats:
+    return tangents_of(null)[0]
+
+
+# MERGED: The slopes of a null's restrictions on its border, where they do not depend on the wording.
+
+# Below this singular value, standardised tangents count as dependent.
+DEPENDENT_ROWS = 1e-9
+
+
+def tangents_of(null: Null) -> list[Floats]:
+    """The kept rows' Jacobian where all bind, and beside the restricted estimate.
+
+    The first need not be least favourable for nonlinear inequalities (Wolak 1991).
+    """
+    if null.constraints.is_linear:
+        return [null.essential.linear.rows]
+    jacobians = [_jacobian_at(null, null.all_bind.point)] if null.all_bind else []
+    if len(null.kept) > 1 or not jacobians or not _has_full_rank(null, jacobians[0]):
+        jacobians.append(_beside_restricted(null))
+    return [rows for rows in jacobians if _has_full_rank(null, rows)] or jacobians[-1:]
+
+
+def _jacobian_at(null: Null, point: Floats) -> Floats:
+    return clean_tangent(null.essential, point, null.estimation.metric, null.estimation.theta).rows
+
+
+def _beside_restricted(null: Null) -> Floats:
+    """A slack inequality takes its slope at the nearest point where it binds."""
+    point, essential = null.restricted.point, null.essential
+    rows, around = _jacobian_at(null, point), Quadratic(point, null.estimation.metric)
+    for row in essential.curves:
+        if not null.binds[null.kept[row]]:
+            with suppress(ConvergenceError):
+                border = maximise_locally(around, essential.select([row]).binding([0]), [point]).point
+                rows[row] = _jacobian_at(null, border)[row]
+    return rows
+
+
+def _has_full_rank(null: Null, rows: Floats) -> bool:
+    standardised = unit_rows(rows @ null.estimation.covariance.root)[0]
+    return bool(np.linalg.matrix_rank(standardised, DEPENDENT_ROWS) == null.rank)
+
+
+# MERGED: The chi-bar-square law of a null with matrix restrictions.
+
+
+def _semidefinite_distribution(
+    null: MatrixNull, covariance: Covariance, method: str, seed: int
+) -> ChiBarDistribution:
+    """That of the distance to the cone which is left without the matrices' constant terms.
+
+    From any point of the null, that cone lies inside the null. So the law is exact at the apex, and
+    conservative elsewhere. Nonlinear entries are linearised at the apex and at the restricted estimate.
+    """
+    points = [null.least_favourable]
+    if null.all_bind and not null.region.is_linear:
+        points.append(null.restricted.point)
+    cones = [_weights_at(null, point, covariance, method, seed) for point in points]
+    size = max(len(cone.values) for cone in cones)
+    padded = tuple(_padded(cone, size - len(cone.values)) for cone in cones)
+    return ChiBarDistribution(padded, len(null.geometry.equalities), has_bounds=null.all_bind is not None)
+
+
+def _weights_at(null: MatrixNull, point: Floats, covariance: Covariance, method: str, seed: int) -> Weights:
+    pencils = null.region.tangent(point, covariance.positive_root(), np.zeros_like(point))[2]
+    basis = basis_of_slopes(pencils)
+    if not basis.size:
+        return Weights(np.ones(1))
+    slopes = [pencil.slopes @ basis / pencil.spread for pencil in pencils if basis_of_slopes([pencil]).size]
+    if null.all_bind and all(len(one) == 1 for one in slopes):
+        return cone_weights(
+            np.vstack([one[0] for one in slopes]), rank=basis.shape[1], method=method, seed=seed
+        )
+    if method == "exact":
+        raise ArgumentError("The weights of nsd and psd can only be simulated. Leave weights_method= out.")
+    return semidefinite_weights(slopes, seed)
+
+
+def _padded(cone: Weights, slack: int) -> Weights:
+    """With directions in which this cone is free."""
+    covariance = None if cone.covariance is None else np.pad(cone.covariance, (slack, 0))
+    return replace(cone, values=np.pad(cone.values, (slack, 0)), covariance=covariance)

@@ -1,1 +1,0 @@
-"""Estimates with their standard errors and intervals."""

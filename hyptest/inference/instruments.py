@@ -1,0 +1,301 @@
+"""The first stage of a fit with instruments."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from hyptest.inference.citations import ANDERSON_RUBIN
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.inversion import profile
+from hyptest.inference.null.null import Null
+from hyptest.inference.power.curves import DetectableSize, PowerCurve
+from hyptest.inference.power.inverse import PowerContext, PowerFunction
+from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.single_test import Method, TestResult
+from hyptest.language import BoundExpression
+from hyptest.models.estimation import Estimation
+from hyptest.models.estimators.first_stage import ReducedForm
+from hyptest.models.estimators.iv import InstrumentedModel, first_stage_tests
+from hyptest.notes import Note, Notes
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import clean_product, unit_rows
+from hyptest.numerics.distributions.noncentral import power_at
+
+COLUMNS = ["F", "df_num", "df_denom", "pvalue", "partial_r2", "conditional_F"]
+
+
+def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
+    if not isinstance(model := estimation.model, InstrumentedModel):
+        return None
+    rows = {
+        estimation.names[test.parameter]: (
+            test.statistic,
+            test.excluded,
+            test.df,
+            ChiBarDistribution.chi_square(test.excluded, test.df).sf(test.statistic),
+            test.partial_r_squared,
+            test.conditional,
+        )
+        for test in first_stage_tests(model, estimation.covariance_estimator)
+    }
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=COLUMNS)
+
+
+# MERGED: What linear equalities leave unknown in an equation with endogenous regressors.
+
+# A free direction of unit length that moves the endogenous coefficients by less than this leaves them fixed.
+FIXED = 1e-10
+
+
+def single_equation(estimation: Estimation) -> InstrumentedModel | None:
+    model = estimation.model
+    return model if isinstance(model, InstrumentedModel) and model.equations.responses.shape[1] == 1 else None
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The directions in which the equalities let the coefficients move, of about a standard error each."""
+
+    estimation: Estimation
+    model: InstrumentedModel
+    exogenous: Floats
+    """Those that move only the coefficients of exogenous regressors."""
+    endogenous: Floats
+
+    @classmethod
+    def of(cls, estimation: Estimation, model: InstrumentedModel, rows: Floats) -> Self:
+        scales = unit_rows(model.metric(estimation.theta))[1]
+        free = linalg.null_space(unit_rows(rows * scales)[0]) if len(rows) else np.eye(len(scales))
+        _, sizes, rotation = np.linalg.svd(free[model.is_endogenous])
+        directions, count = scales[:, None] * free @ rotation.T, int(np.sum(sizes > FIXED))
+        directions[model.is_endogenous, count:] = 0.0
+        return cls(estimation, model, directions[:, count:], directions[:, :count])
+
+    @property
+    def unknowns(self) -> int:
+        return int(self.endogenous.shape[1])
+
+    def reduced_form(self, origin: Floats, *more: Floats) -> ReducedForm:
+        """Of the errors at `origin`, then of their change along `more` and each endogenous direction."""
+        equations = self.model.equations
+        changes = -equations.regressors @ np.column_stack([*more, self.endogenous])
+        return ReducedForm.of(
+            np.hstack([equations.residuals(origin), changes]),
+            self.model.instruments,
+            equations.regressors @ self.exogenous,
+            self.estimation.covariance_estimator,
+            self.model.absorbed,
+        )
+
+    def degrees(self, form: ReducedForm) -> int:
+        """Of the least statistic over the unknowns.
+
+        Each takes one away under a classical covariance, which is the subset test. That is not
+        valid under a robust one.
+        """
+        return form.excluded - (0 if self.estimation.is_robust else self.unknowns)
+
+
+# MERGED: The test of Anderson and Rubin (1949), whose size does not depend on the instruments' strength.
+
+METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
+_PROJECTED = Note(
+    "The Anderson-Rubin p-value is the largest over the values that the null allows the endogenous "
+    "regressors' coefficients, so it is conservative."
+)
+_JOINT = Note(
+    "With more instruments than endogenous regressors, the Anderson-Rubin test also rejects when an "
+    "instrument is not valid."
+)
+
+
+def anderson_rubin(null: Null, alpha: float) -> tuple[TestResult, Notes] | None:
+    """None unless the hypothesis is linear, and restricts an endogenous regressor of one equation."""
+    estimation = null.estimation
+    constraints, model = estimation.with_maintained(null.essential), single_equation(estimation)
+    if model is None or not constraints.is_linear:
+        return None
+    if not model.is_endogenous[sorted(null.constraints.parameters)].any():
+        return None
+    structure = Structure.of(estimation, model, constraints.equalities().linear.rows)
+    origin = null.restricted.point
+    form = structure.reduced_form(origin)
+    if not null.has_inequalities:
+        wald, degrees = form.least_wald(np.eye(1 + structure.unknowns)), structure.degrees(form)
+    elif (limits := _limits(null, structure)) is not None:
+        values = profile(lambda step: form.wald(np.array([1.0, step])), *limits)[1]
+        wald, degrees = float(np.min(values)), form.excluded
+    else:
+        return None
+    if np.isnan(wald):
+        return None
+    finding = TestResult(METHOD, wald / degrees, ChiBarDistribution.chi_square(degrees, form.df), alpha)
+    is_projected = structure.unknowns > 0 and degrees == form.excluded
+    notes: Notes = (_PROJECTED,) if is_projected else ()
+    return finding, (*notes, _JOINT) if form.excluded > model.is_endogenous.sum() else notes
+
+
+def _limits(null: Null, structure: Structure) -> tuple[float, float] | None:
+    """How far the inequalities let the one unknown coefficient go from the restricted estimate."""
+    inequalities = null.essential.inequalities().linear
+    if structure.unknowns != 1 or clean_product(inequalities.rows, structure.exogenous).any():
+        return None
+    slopes, slack = inequalities.rows @ structure.endogenous[:, 0], inequalities.slack(null.restricted.point)
+    with np.errstate(all="ignore"):
+        ends = -np.maximum(slack, 0.0) / slopes
+    return float(ends[slopes > 0].max(initial=-np.inf)), float(ends[slopes < 0].min(initial=np.inf))
+
+
+# MERGED: The values of a coefficient that the Anderson-Rubin test does not reject.
+
+
+@dataclass(frozen=True)
+class AndersonRubinSet:
+    pieces: tuple[tuple[float, float], ...]
+    """Intervals, in order. There is none if the test rejects every value."""
+
+    @property
+    def hull(self) -> tuple[float, float]:
+        return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else (np.nan, np.nan)
+
+    @property
+    def gaps(self) -> list[tuple[float, float]]:
+        return [(before[1], after[0]) for before, after in pairwise(self.pieces)]
+
+    @property
+    def widest_gap(self) -> tuple[float, float] | None:
+        return max(self.gaps, key=lambda gap: gap[1] - gap[0], default=None)
+
+
+def anderson_rubin_set(
+    estimation: Estimation, bound: BoundExpression, alpha: float
+) -> AndersonRubinSet | None:
+    """None unless the expression is linear, and involves an endogenous regressor of one equation."""
+    from scipy.optimize import brentq
+
+    model, affine, maintained = single_equation(estimation), bound.expression.affine, estimation.maintained
+    if model is None or affine is None or not affine[0][model.is_endogenous].any():
+        return None
+    if maintained is not None and not maintained.is_linear:
+        return None
+    row = affine[0]
+    structure = Structure.of(
+        estimation, model, np.vstack([row, *(maintained.linear.rows if maintained else ())])
+    )
+    root = estimation.covariance.root
+    unit = float(np.linalg.norm(row @ root))
+    form = structure.reduced_form(estimation.theta, root @ (row @ root) / unit)
+    degrees = structure.degrees(form)
+    critical = degrees * ChiBarDistribution.chi_square(degrees, form.df).isf(alpha)
+
+    def wald(step: float) -> float:
+        span = np.delete(np.eye(2 + structure.unknowns), 1, axis=1)
+        span[:2, 0] = np.array([1, step]) / np.hypot(1, step)
+        return form.least_wald(span)
+
+    steps, values = profile(wald)
+    if np.isnan(values).any():
+        return None
+    is_kept = values <= critical
+    crossings = [
+        brentq(lambda step: wald(step) - critical, steps[index], steps[index + 1])
+        for index in np.flatnonzero(is_kept[:-1] != is_kept[1:])
+    ]
+    ends = [-np.inf] * int(is_kept[0]) + crossings + [np.inf] * int(is_kept[-1])
+    ends = [bound.expression.value(estimation.theta) + unit * end for end in ends]
+    return AndersonRubinSet(tuple(zip(ends[::2], ends[1::2], strict=True)))
+
+
+# MERGED: The power of the Anderson-Rubin test, which weak instruments keep low however large the deviation.
+
+# A power closer to 1 cannot be turned back into a noncentrality.
+ALMOST_CERTAIN = 1 - 1e-9
+_ESTIMATED = Note(
+    "The power takes the first stage and the errors as estimated. With weak instruments both are imprecise, "
+    "so it is only a guide."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AndersonRubinCurve(NormalPower):
+    form: ReducedForm
+    """Of the errors at the estimates, and of their change for a unit of deviation."""
+
+    def rejection(self, deviation: float) -> float:
+        """The errors under the null are the true ones plus the deviation times the regressor."""
+        form, first_stage = self.form, np.array([0.0, 1.0])
+        # Sampling noise adds one to the expected F statistic of the first stage.
+        signal = max(1 - form.excluded / form.wald(first_stage), 0.0)
+        noncentrality = signal * form.wald(np.array([1.0, deviation]), deviation * form.coefficients[:, 1])
+        return power_at(form.excluded, self.alpha, float(np.sqrt(noncentrality)), df=form.df)
+
+    def worst_case(self, row: int, sign: float) -> PowerCurve:
+        return AndersonRubinRay(self, sign)
+
+    def ray(self, direction: Floats) -> PowerCurve:
+        return AndersonRubinRay(self, float(direction[0]))
+
+    def power(self, deviation: Floats) -> float:
+        return self.rejection(float(deviation[0]))
+
+
+@dataclass(frozen=True)
+class AndersonRubinRay(PowerCurve):
+    curve: AndersonRubinCurve
+    unit: float
+    """The deviation at a multiple of 1."""
+
+    def power(self, multiple: float) -> float:
+        return self.curve.rejection(multiple * self.unit)
+
+    def reach(self, p: float) -> DetectableSize:
+        from scipy.optimize import brentq
+
+        scale = float(self.curve.space.std_errors[0] / abs(self.unit))
+        steps, powers = profile(lambda step: self.power(step * scale), low=0.0)
+        reached = powers >= p
+        if reached.all() or not reached.any():
+            return DetectableSize(0.0, 0.0) if reached.all() else DetectableSize(np.inf, np.inf)
+
+        def crossing(left: int) -> float:
+            return scale * float(brentq(lambda step: self.power(step * scale) - p, *steps[left : left + 2]))
+
+        inner = 0.0 if reached[0] else crossing(int(reached.argmax()) - 1)
+        return DetectableSize(inner, crossing(int(np.flatnonzero(~reached)[-1])) if reached[-1] else np.inf)
+
+    def detects(self, multiple: float, p: float) -> bool:
+        return self.power(multiple) >= p
+
+    def shortfall(self, multiple: float, p: float) -> float:
+        """The noncentrality grows in step with the sample."""
+        usual = self.curve.closed_form(0)
+        worth = usual.reach(min(self.power(multiple), ALMOST_CERTAIN)).outer
+        return usual.reach(p).outer / worth if worth > 0 else np.inf
+
+
+def anderson_rubin_power(null: Null, test: TestResult, usual: PowerFunction) -> PowerFunction | None:
+    """It has a meaning for one linear equality that fixes the coefficient of every endogenous regressor."""
+    estimation, model = null.estimation, single_equation(null.estimation)
+    assert model is not None and isinstance(test.distribution, ChiBarDistribution)
+    constraints = estimation.with_maintained(null.constraints)
+    if len(null.constraints) > 1 or null.has_inequalities or not constraints.is_linear:
+        return None
+    structure = Structure.of(estimation, model, constraints.linear.rows)
+    if structure.unknowns:
+        return None
+    row, root = null.constraints.linear.rows[0], estimation.covariance.root
+    form = structure.reduced_form(estimation.theta, -root @ (row @ root) / np.sum((row @ root) ** 2))
+    curve = AndersonRubinCurve(usual.space, test.distribution, test.alpha, form=form)
+    setting = PowerContext(
+        "estimated",
+        test.reject,
+        estimation.nobs,
+        is_clustered=usual.setting.is_clustered,
+        clusters=usual.setting.clusters,
+        notes=(_ESTIMATED,),
+    )
+    return PowerFunction(curve, setting)

@@ -1,1 +1,0 @@
-"""Tests for instrumental variables."""

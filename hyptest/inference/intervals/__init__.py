@@ -1,0 +1,1 @@
+"""TEMPORARY: say what this package holds."""

@@ -1,0 +1,250 @@
+"""A fit's estimates, with their t tests and intervals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hyptest._arguments import checked_alpha
+from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
+from hyptest.inference import lone_cluster
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions, ResultsByNull, with_bootstrap_pvalues
+from hyptest.inference.instruments import AndersonRubinSet, anderson_rubin_set
+from hyptest.inference.intervals.bootstrap import BootstrapSet, invert_bootstrap
+from hyptest.inference.inversion import ConfidenceSet, invert_likelihood_ratio
+from hyptest.inference.plan import Plan
+from hyptest.inference.testing import Options, run_tests
+from hyptest.language import BoundExpression, Namespace, Parameter, bind_expression
+from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
+from hyptest.models.estimation import Estimation
+from hyptest.notes import Note, Notes, caveat, caveats_in
+from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
+from hyptest.numerics.projection import EmptySet
+
+
+def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFrame:
+    """A parameter with no variance, as when restrictions fix it, has no statistic."""
+    theta, std_errors = estimation.theta, estimation.covariance.std_errors()
+    ratios = theta / np.where(std_errors > 0, std_errors, np.nan)
+    dfs = estimation.df_of_each(np.eye(len(theta)))
+    quantiles = {df: t_upper_quantile(checked_alpha(alpha) / 2, df) for df in set(dfs)}
+    margin = np.array([quantiles[df] for df in dfs]) * std_errors
+    columns = {
+        "estimate": theta,
+        "std_error": std_errors,
+        "statistic": ratios,
+        "pvalue": [2 * float(t_upper_tail(abs(ratio), df)) for ratio, df in zip(ratios, dfs, strict=True)],
+        "lower": theta - margin,
+        "upper": theta + margin,
+    }
+    return pd.DataFrame(columns, index=estimation.names)
+
+
+def measures_of_fit(estimation: Estimation) -> dict[Measure, float]:
+    measures: dict[Measure, float] = {} if estimation.nobs is None else {OBSERVATIONS: estimation.nobs}
+    if estimation.maintained is None:
+        measures |= estimation.description.measures
+    if estimation.loglik is not None:
+        measures[LOG_LIKELIHOOD] = estimation.loglik
+    return measures
+
+
+def notes_on_fit(estimation: Estimation, on_lone_cluster: Notes | None = None) -> Notes:
+    """`on_lone_cluster` is by default about the coefficients."""
+    lone = lone_cluster.on_coefficients(estimation) if on_lone_cluster is None else on_lone_cluster
+    notes = (*estimation.description.all_notes, *lone)
+    if estimation.has_effective_df:
+        notes = (*notes, Note("Each t test has its own degrees of freedom (Satterthwaite)."))
+    if not np.isnan(estimation.covariance.std_errors()).any():
+        return notes
+    negative = "The covariance estimate gives some parameters a negative variance, and no standard error."
+    return (*notes, caveat(negative))
+
+
+# MERGED: A function of the parameters, with its standard error and intervals.
+
+_NO_LIKELIHOOD = (
+    "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
+    "estimation criterion. It does not depend on how the function is written, but like the delta "
+    "method it needs well identified parameters."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionEstimate:
+    estimation: Estimation
+    bound: BoundExpression
+    value: float
+    std_error: float
+    """By the delta method."""
+    alpha: float
+    bootstrap_set: BootstrapSet | None = None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.bootstrap_set.hull if self.bootstrap_set else self.delta_interval
+
+    @property
+    def delta_interval(self) -> tuple[float, float]:
+        gradient = self.bound.expression.gradient(self.estimation.theta)
+        df = self.estimation.degrees_of_freedom(gradient[None])
+        margin = t_upper_quantile(self.alpha / 2, df) * self.std_error
+        return self.value - margin, self.value + margin
+
+    @cached_property
+    def likelihood_set(self) -> ConfidenceSet | ConvergenceError | None:
+        """A failure is kept, so that printing can report it and go on."""
+        if self.estimation.model is None or self.estimation.is_robust:
+            return None
+        try:
+            return invert_likelihood_ratio(self.estimation, self.bound, self.std_error, self.alpha)
+        except ConvergenceError as failure:
+            return failure
+
+    @cached_property
+    def anderson_rubin_set(self) -> AndersonRubinSet | None:
+        return anderson_rubin_set(self.estimation, self.bound, self.alpha)
+
+    @property
+    def weak_instrument_set(self) -> AndersonRubinSet | None:
+        """With weak instruments, the interval to trust."""
+        return self.anderson_rubin_set if self.estimation.description.has_weak_instruments else None
+
+    @property
+    def inverted_test(self) -> str | None:
+        """The name of the test behind `likelihood_set`, or None where that is only the Wald test again."""
+        model = self.estimation.model
+        if self.estimation.loglik is not None:
+            return "likelihood ratio"
+        is_wald = model is not None and model.is_linear and self.bound.expression.affine is not None
+        return None if is_wald else "criterion difference"
+
+    @property
+    def notes(self) -> Notes:
+        found = self.likelihood_set
+        of_set = found.notes if isinstance(found, ConfidenceSet) else ()
+        own = map(Note, (*self.bound.notes, *self._on_leading_set(), *self._on_likelihood_set()))
+        of_bootstrap = self.bootstrap_set.notes if self.bootstrap_set else ()
+        gradient = self.bound.expression.gradient(self.estimation.theta)
+        lone = lone_cluster.on_combinations(self.estimation, gradient[None], self.bound.text)
+        return (*notes_on_fit(self.estimation, lone), *of_bootstrap, *of_set, *own)
+
+    def _on_leading_set(self) -> list[str]:
+        if (found := self.weak_instrument_set) is None:
+            return []
+        notes = ["Report the Anderson-Rubin interval, which is valid however weak the instruments are."]
+        if not found.pieces:
+            notes.append("It is empty: the test rejects every value, so some instrument may not be valid.")
+        elif not np.isfinite(found.hull).all():
+            notes.append("It is unbounded: the data do not rule out values of any size.")
+        return notes + [f"It leaves out the values from {low:.4g} to {high:.4g}." for low, high in found.gaps]
+
+    def _on_likelihood_set(self) -> list[str]:
+        found = self.likelihood_set
+        if found is None:
+            reason = self.estimation.description.wald_only or "the covariance is robust"
+            return [f"There is no likelihood ratio interval, because {reason}."]
+        if (test := self.inverted_test) is None:
+            return ["There is no likelihood ratio interval, because this fit has no likelihood."]
+        if isinstance(found, ConvergenceError):
+            return [str(found)]
+        notes = [] if self.estimation.loglik is not None else [_NO_LIKELIHOOD]
+        if not np.isfinite(found.hull).all():
+            notes.append(
+                f"The {test} interval is unbounded: the data do not rule out values of any size, as "
+                "happens when a denominator may be zero. The delta-method interval hides this."
+            )
+        if found.gap:
+            low, high = found.gap
+            notes.append(f"The {test} test rejects only the values from {low:.4g} to {high:.4g}.")
+        return notes
+
+
+def estimate_function(
+    estimation: Estimation, expression: str, alpha: float, resampling: BootstrapOptions | None = None
+) -> FunctionEstimate:
+    bound = bind_expression(expression, estimation.namespace)
+    for warning in bound.warnings:
+        warn(warning)
+    value, gradient = bound.expression.value(estimation.theta), bound.expression.gradient(estimation.theta)
+    if not np.isfinite([value, *gradient]).all():
+        raise HypothesisError(
+            f"{bound.text} or its derivative is undefined at the estimates. Check the signs of the "
+            "parameters inside any logarithm, root or power."
+        )
+    std_error = float(estimation.covariance.of(gradient[None]).std_errors()[0])
+    if not std_error > 0:
+        raise CovarianceError(
+            f"The delta method gives {bound.text} no positive variance. Check that it depends on the "
+            "parameters, or use another covariance."
+        )
+    inverted = invert_bootstrap(estimation, bound, std_error, alpha, resampling) if resampling else None
+    return FunctionEstimate(estimation, bound, value, std_error, alpha, inverted)
+
+
+# MERGED: Whether each estimate differs from zero, by the t ratio or by a bootstrap.
+
+# Only p-values are wanted. The bootstrap needs a level that its fewest draws can reach.
+_LEVEL = 0.05
+_NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
+
+
+@dataclass(frozen=True)
+class Significance:
+    estimate: float
+    std_error: float
+    pvalue: float
+    equation: str | None = None
+    """In a system, the only one that it concerns."""
+    is_linear: bool = True
+    caveats: Notes = ()
+
+
+def significance_of_function(
+    estimation: Estimation, expression: str, resampling: BootstrapOptions | None
+) -> Significance:
+    """A function that the fit's restrictions fix has no p-value."""
+    try:
+        found = estimate_function(estimation, expression, _LEVEL)
+    except CovarianceError:
+        if estimation.maintained is None:
+            raise
+        fixed = bind_expression(expression, estimation.namespace).expression
+        return Significance(float(fixed.value(estimation.theta)), 0.0, math.nan)
+    gradient = found.bound.expression.gradient(estimation.theta)
+    df = estimation.degrees_of_freedom(gradient[None])
+    parameters = estimation.namespace.parameters
+    equations = {one.equation for one, slope in zip(parameters, gradient, strict=True) if slope}
+    analytic = Significance(
+        found.value,
+        found.std_error,
+        pvalue=2 * float(t_upper_tail(abs(found.value) / found.std_error, df)),
+        equation=equations.pop() if len(equations) == 1 else None,
+        is_linear=found.bound.expression.affine is not None,
+    )
+    return _resampled(analytic, estimation, found.bound.text, resampling) if resampling else analytic
+
+
+def bootstrap_coefficients(
+    estimation: Estimation, analytic: dict[int, Significance], resampling: BootstrapOptions
+) -> dict[int, Significance]:
+    """By position. Plain names stand in, since not every name can be written in a hypothesis."""
+    names: Sequence[str] = [f"theta{index}" for index in range(len(estimation.theta))]
+    renamed = replace(estimation, namespace=Namespace(tuple(map(Parameter, names))))
+    return {index: _resampled(one, renamed, names[index], resampling) for index, one in analytic.items()}
+
+
+def _resampled(
+    analytic: Significance, estimation: Estimation, expression: str, resampling: BootstrapOptions
+) -> Significance:
+    """With the p-value that `test` gives for "expression == 0", or none if it cannot be zero."""
+    try:
+        found = run_tests(estimation, f"{expression} == 0", Options(alpha=_LEVEL, seed=resampling.seed))
+    except (ConvergenceError, EmptySet):
+        return replace(analytic, pvalue=math.nan, caveats=(_NEVER_ZERO,))
+    headline = ResultsByNull({found.reported_key: found.reported}, {}, None)
+    drawn = with_bootstrap_pvalues(resampling, Plan(found.null), _LEVEL, headline)
+    return replace(analytic, pvalue=drawn.tests[found.reported_key].pvalue, caveats=caveats_in(drawn.notes))

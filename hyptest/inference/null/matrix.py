@@ -1,0 +1,388 @@
+"""A null that asks some matrix to be semidefinite."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, CovarianceError
+from hyptest.inference.constraints import constraints_of, entries_of
+from hyptest.inference.null.construction import geometry_notes, quoted, require_covariance, scalar_geometry
+from hyptest.inference.null.null import Null, essential_rows
+from hyptest.inference.null.regularity import irregularities
+from hyptest.language import BoundHypothesis, MatrixRestriction
+from hyptest.language.restrictions import eigenvalue_restriction
+from hyptest.models.estimation import Estimation, exceeds
+from hyptest.notes import Note
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import Covariance, SingularInformation
+from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import binding_rows
+from hyptest.numerics.projection import DeficientCovariance, Polyhedron, standardise
+from hyptest.numerics.semidefinite import (
+    SINGULAR,
+    ConicStep,
+    MatrixFunction,
+    SemidefiniteSet,
+    basis_of_slopes,
+    eigenvalue_margin,
+    loadings,
+    solve_equalities,
+)
+
+# In standard errors: a smaller eigenvalue is the error of the solver.
+ZERO_EIGENVALUE = 1e-5
+
+
+@dataclass(frozen=True)
+class Block:
+    """An inequality, as a matrix that must be positive semidefinite."""
+
+    row: int
+    """Of `Null.constraints`."""
+    whole: MatrixFunction
+    """In the user's units."""
+    kept: list[int]
+    """Its rows that do not follow from the others by construction."""
+    tested: MatrixFunction
+    """The principal submatrix of those rows, standardised."""
+    basis: Floats
+    """Orthonormal, of the vectors on which the whole matrix is not zero by construction."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatrixNull(Null):
+    """A matrix's row in `written` is only its quadratic form along one eigenvector. `region` is the set."""
+
+    region: SemidefiniteSet
+    """With the maintained equalities first."""
+    blocks: tuple[Block, ...]
+    last_step: ConicStep
+
+    @property
+    def matrix_blocks(self) -> tuple[Block, ...]:
+        return self.blocks[-len(self.hypothesis.matrix_restrictions) :]
+
+    @property
+    def scalar_inequalities(self) -> Constraints:
+        rows = self.strict_rows
+        return rows.select(range(len(rows) - len(self.matrix_blocks)))
+
+    def quadratic_form(self, block: Block, vector: Floats) -> Constraints:
+        """The inequality v'Mv >= 0, for the tested matrix of one of `matrix_blocks`."""
+        whole = np.zeros(len(block.whole))
+        whole[block.kept] = vector / block.tested.scales
+        matrix = self.hypothesis.matrix_restrictions[block.row - self.matrix_blocks[0].row]
+        return constraints_of([eigenvalue_restriction(matrix, whole)], len(self.estimation.theta))
+
+    @cached_property
+    def enclosing(self) -> Constraints:
+        """A set around the null: each matrix along its eigenvectors at the restricted estimate."""
+        rows, point = self.essential.equalities() + self.scalar_inequalities, self.restricted.point
+        for block in self.matrix_blocks:
+            values, vectors = np.linalg.eigh(block.tested.value(point))
+            for value, vector in zip(values, vectors.T, strict=True):
+                form = self.quadratic_form(block, vector)
+                error = value if value < ZERO_EIGENVALUE else 0.0
+                rows += replace(form, linear=replace(form.linear, bounds=form.linear.bounds + error))
+        return rows
+
+    @cached_property
+    def effective_df(self) -> float | None:
+        """Those of all the entries together."""
+        if not self.estimation.has_effective_df:
+            return None
+        return self.estimation.degrees_of_freedom(
+            self._varying_rows(self.least_favourable, self.estimation.covariance)
+        )
+
+    def _varying_rows(self, point: Floats, covariance: Covariance) -> Floats:
+        rows = self.region.jacobian(point)
+        varying: Floats = rows[loadings(rows, covariance.root).any(axis=1)]
+        return varying
+
+    def standard_root(self, point: Floats, covariance: Covariance) -> Floats:
+        """A root of the covariance, in the directions that the restrictions involve."""
+        rows = self._varying_rows(point, covariance)
+        if not len(rows) or not np.isfinite(rows).all():
+            raise DeficientCovariance("a restriction is undefined or flat where this test evaluates it")
+        return standardise(rows, covariance).back
+
+    def move(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
+        """Standardised: from `point + step` to the set linearised at `point`, or on to its apex."""
+        root = self.standard_root(point, covariance)
+        move = self.region.nearest(point, root, step, at_apex=False).z
+        return move - self.region.nearest(point, root, step, at_apex=True).z if one_sided else move
+
+    def _null_vectors(self, block: Block) -> Floats:
+        values, vectors = np.linalg.eigh(block.tested.value(self.restricted.point))
+        return vectors[:, values < ZERO_EIGENVALUE]
+
+    @cached_property
+    def binds(self) -> Mask:
+        """A matrix binds if it has a zero eigenvalue that it does not have by construction."""
+        binds = binding_rows(self.constraints, self.restricted.point, self.estimation.metric)
+        for block in self.blocks:
+            binds[block.row] = self._null_vectors(block).size > 0
+        return binds
+
+    @cached_property
+    def restricted_fit(self) -> Estimation | None:
+        """Each matrix keeps its rank, to first order: U'MU stays zero, for its null vectors U."""
+        estimation, point = self.estimation, self.restricted.point
+        if not self.binds.any():
+            return estimation
+        faces = []
+        for block in self.blocks:
+            vectors = self._null_vectors(block)
+            slopes = np.einsum("ia,jb,ijk->abk", vectors, vectors, block.tested.slopes(point))
+            faces.append(slopes[np.triu_indices(len(slopes))])
+        rows = np.vstack(faces)
+        face = Constraints(Polyhedron(rows, rows @ point, np.ones(len(rows), dtype=bool)))
+        try:
+            return estimation.maintaining(self.essential.equalities() + face, point)
+        except (SingularInformation, DeficientCovariance):
+            return None
+
+    @property
+    def multipliers(self) -> Floats:
+        """A matrix is relaxed by moving the bound on its eigenvalues."""
+        result, equalities = np.zeros(len(self.constraints)), list(self.geometry.equalities)
+        if equalities:
+            result[equalities] = self.last_step.multipliers[-len(equalities) :]
+        for block, dual in zip(self.blocks, self.last_step.duals, strict=True):
+            relaxation = block.basis[block.kept] @ block.basis[block.kept].T / block.tested.divisors
+            result[block.row] = np.sum(dual * relaxation) if self.binds[block.row] else 0.0
+        return 2 * result
+
+
+# MERGED: From a hypothesis with `nsd` or `psd` to its `MatrixNull`.
+
+# In standard errors: a set with less room than this has no interior.
+NO_ROOM = 1e-7
+# Where there may be several maxima, searches also start from this many pairs of points around the estimate.
+START_PAIRS = 3
+
+
+def matrix_null_of(estimation: Estimation, bound: BoundHypothesis) -> MatrixNull:
+    theta, count = estimation.theta, len(bound.restrictions)
+    scalars = constraints_of(bound.restrictions, len(theta))
+    geometry, centre = scalar_geometry(estimation, bound, scalars)
+    equalities = estimation.with_maintained(essential_rows(scalars, geometry).equalities())
+    points = generic_points(equalities, centre, estimation.metric)
+    matrices = [
+        matrix_block(row, matrix, bound, estimation, points)
+        for row, matrix in enumerate(bound.matrix_restrictions, start=count)
+    ]
+    blocks = (*(scalar_block(row, scalars, estimation, centre) for row in geometry.inequalities), *matrices)
+    rows = (
+        eigenvalue_restriction(matrix, extreme_vector(block, theta))
+        for matrix, block in zip(bound.matrix_restrictions, matrices, strict=True)
+    )
+    bound = replace(bound, restrictions=(*bound.restrictions, *rows))
+    region = SemidefiniteSet(equalities, tuple(block.tested for block in blocks))
+    if region.is_linear:
+        _require_room(estimation, bound, region, centre)
+    apex = _apex(estimation, region, centre)
+    restricted, last_step = _restrict(estimation, bound, region, centre, apex)
+    _require_dropped_rows(estimation, bound, geometry.redundant, restricted.point)
+    if not region.is_linear:
+        _require_room(estimation, bound, region, restricted.point)
+    pencils = region.tangent(restricted.point, estimation.metric, np.zeros_like(theta))[2]
+    geometry = replace(
+        geometry,
+        inequalities=tuple(block.row for block in blocks),
+        rank=basis_of_slopes(pencils).shape[1],
+        can_all_bind=apex is not None,
+        binding_sets=None,
+    )
+    written = constraints_of(bound.restrictions, len(theta))
+    null = MatrixNull(
+        estimation,
+        bound,
+        written,
+        geometry,
+        restricted,
+        apex,
+        region=region,
+        blocks=blocks,
+        last_step=last_step,
+    )
+    _require_covariance(null)
+    # A matrix's row in `written` is not the set, so only the other restrictions are examined.
+    others = Null(estimation, bound, scalars, geometry, restricted, None)
+    notes = (*bound.notes, *geometry_notes(null), *_on_reductions(bound, matrices))
+    return replace(null, notes=(*irregularities(others), *map(Note, notes)))
+
+
+def _require_room(
+    estimation: Estimation, bound: BoundHypothesis, region: SemidefiniteSet, point: Floats
+) -> None:
+    margin = eigenvalue_margin(region.tangent(point, estimation.metric, np.zeros_like(point))[2])
+    if margin < -NO_ROOM:
+        given = " and what is given" if estimation.maintained else ""
+        raise bound.error(
+            f"No parameter values satisfy {quoted(bound)}{given}. Check the signs and the constant entries. "
+            "If a matrix is built from shares, they must add up to exactly 1.",
+            bound.restrictions,
+        )
+    if margin < NO_ROOM:
+        raise bound.error(
+            "These restrictions hide an equality: they can hold only where a matrix is singular. For "
+            "example, a zero on the diagonal forces its whole row to be zero. Write such equalities out.",
+            bound.restrictions,
+        )
+
+
+def _apex(estimation: Estimation, region: SemidefiniteSet, start: Floats) -> Optimum | None:
+    try:
+        point = region.maximise(estimation.criterion, start, at_apex=True)[0]
+    except ConvergenceError:
+        return None
+    return Optimum(point, estimation.criterion.objective(point))
+
+
+def _starts(
+    estimation: Estimation, region: SemidefiniteSet, centre: Floats, apex: Optimum | None
+) -> Iterator[Floats]:
+    yield centre
+    if region.is_linear and estimation.criterion.unimodal:
+        return
+    if apex:
+        yield apex.point
+    for z in np.random.default_rng(0).standard_normal((START_PAIRS, estimation.metric.shape[1])):
+        yield from (centre + 2 * estimation.metric @ z, centre - 2 * estimation.metric @ z)
+
+
+def _restrict(
+    estimation: Estimation,
+    bound: BoundHypothesis,
+    region: SemidefiniteSet,
+    centre: Floats,
+    apex: Optimum | None,
+) -> tuple[Optimum, ConicStep]:
+    theta, criterion = estimation.theta, estimation.criterion
+    if centre is theta and all(np.linalg.eigvalsh(matrix.value(theta))[0] >= 0 for matrix in region.matrices):
+        duals = [np.zeros((len(matrix), len(matrix))) for matrix in region.matrices]
+        return Optimum(theta, estimation.objective_value), ConicStep(
+            np.zeros(0), duals, np.zeros(len(region.equalities))
+        )
+    found, cause = [], "the likelihood is undefined at the estimates"
+    for start in _starts(estimation, region, centre, apex):
+        try:
+            with np.errstate(all="ignore"):
+                if np.isfinite(criterion.objective(start)):
+                    point, step = region.maximise(criterion, start)
+                    found.append((Optimum(point, criterion.objective(point)), step))
+        except ConvergenceError as failure:
+            cause = str(failure)
+    if found:
+        best = max(found, key=lambda one: one[0].objective_value)
+        if not exceeds(best[0].objective_value, estimation.objective_value):
+            return best
+        cause = "the restricted fit is better than the unrestricted one, which is only a local maximum"
+    raise ConvergenceError(
+        f"The model could not be estimated under {quoted(bound)}: {cause}. "
+        "Check that the restrictions can hold together, and the model's start values."
+    )
+
+
+def _require_dropped_rows(
+    estimation: Estimation, bound: BoundHypothesis, rows: tuple[int, ...], point: Floats
+) -> None:
+    """A curved restriction whose tangent was redundant may still cut the set elsewhere."""
+    dropped = [bound.restrictions[row] for row in rows]
+    constraints = constraints_of(dropped, len(point))
+    errors = np.linalg.norm(constraints.jacobian(point) @ estimation.metric, axis=1)
+    if not (
+        constraints.violations(constraints.values(point)) <= np.sqrt(NO_ROOM) * errors + NO_ROOM**2
+    ).all():
+        raise bound.error(
+            "These nonlinear restrictions are flat or redundant near the estimates, and cannot be combined "
+            "with nsd or psd. Write them in a linear form.",
+            dropped,
+        )
+
+
+def _require_covariance(null: MatrixNull) -> None:
+    estimation, bound = null.estimation, null.hypothesis
+    require_covariance(estimation, bound, null.essential.select([]), null.rank)
+    try:
+        null.standard_root(null.restricted.point, estimation.covariance)
+    except DeficientCovariance as failure:
+        raise CovarianceError(
+            f"{quoted(bound)} cannot be tested: {failure}. Test a smaller matrix, or use another covariance."
+        ) from None
+
+
+def _on_reductions(bound: BoundHypothesis, blocks: list[Block]) -> list[str]:
+    return [
+        f"The matrix in {bound.restrictions[block.row].text} is singular by construction, with rank "
+        f"{len(block.kept)}. The test keeps the rows and columns that determine the rest: "
+        f"{', '.join(str(row + 1) for row in block.kept)}. Eigenvalues that are zero by construction "
+        "do not count."
+        for block in blocks
+        if len(block.kept) < len(block.whole)
+    ]
+
+
+# MERGED: The part of each matrix restriction that can vary.
+
+# Points at which a rank is taken, and Newton steps that put each on curved equalities.
+POINTS, NEWTON_STEPS = 4, 8
+# In standard errors: near enough to stay in the domain of the entries, and far above rounding.
+RADIUS = 0.3
+
+
+def generic_points(equalities: Constraints, centre: Floats, root: Floats) -> list[Floats]:
+    """Points near the centre that satisfy the equalities, and nothing else by design."""
+    points = []
+    for z in np.random.default_rng(0).standard_normal((POINTS, root.shape[1])):
+        point = centre + RADIUS * root @ z
+        with suppress(ConvergenceError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            for _ in range(NEWTON_STEPS):
+                rows = loadings(equalities.jacobian(point), root)
+                point = point + root @ solve_equalities(rows, equalities.values(point))[0]
+            points.append(point)
+    return [centre, *points]
+
+
+def scalar_block(row: int, scalars: Constraints, estimation: Estimation, centre: Floats) -> Block:
+    whole = MatrixFunction(scalars.select([row]), np.ones(1))
+    return Block(row, whole, [0], whole.standardised(centre, estimation.metric), np.eye(1))
+
+
+def matrix_block(
+    row: int, matrix: MatrixRestriction, bound: BoundHypothesis, estimation: Estimation, points: list[Floats]
+) -> Block:
+    """A matrix that is singular by construction is semidefinite if a full-rank principal submatrix is."""
+    whole = MatrixFunction(entries_of(matrix, len(estimation.theta)), np.ones(len(matrix.entries)))
+    with np.errstate(all="ignore"):
+        if not all(np.isfinite(whole.slopes(at)).all() for at in (estimation.theta, points[0])):
+            message = f"An entry of {matrix.text} has no value or no slope at the estimates. Rewrite it."
+            raise bound.source.error(message, matrix.span)
+        points = [point for point in points if np.isfinite(whole.value(point)).all()]
+    scaled = whole.standardised(points[0], estimation.metric)
+    kept = scaled.independent_rows(points)
+    values = [scaled.value(point) for point in points]
+    if not kept or (len(points) > 1 and np.allclose(values, values[0], rtol=0, atol=SINGULAR)):
+        raise bound.source.error(
+            f"The equalities fix every entry of {matrix.text}, so the data say nothing about it. "
+            "Remove it, or one of them.",
+            matrix.span,
+        )
+    basis = np.eye(len(whole))
+    if len(kept) < len(whole):
+        basis = np.linalg.qr(whole.value(points[-1])[:, kept])[0]
+    return Block(row, whole, kept, whole.principal(kept).standardised(points[0], estimation.metric), basis)
+
+
+def extreme_vector(block: Block, point: Floats) -> Floats:
+    """The unit vector along which the matrix comes nearest to failing, or fails by most."""
+    vector: Floats = (
+        block.basis @ np.linalg.eigh(block.basis.T @ block.whole.value(point) @ block.basis)[1][:, 0]
+    )
+    return vector

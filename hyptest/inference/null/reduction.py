@@ -1,0 +1,325 @@
+"""Nonlinear restrictions as the linear ones that describe the same set: b^2 <= 1 as -1 <= b <= 1."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from operator import add
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError
+from hyptest.inference.constraints import constraints_of, signs_of
+from hyptest.inference.null.null import Null
+from hyptest.language import BoundHypothesis, Restriction
+from hyptest.language.expression import Expression, values_and_gradients
+from hyptest.language.restrictions import linear_restriction
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance, unit_rows
+from hyptest.numerics.geometry import Contradiction, analyse
+from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import binding_rows
+from hyptest.numerics.optimiser.objective import Quadratic
+from hyptest.numerics.projection import EmptySet, Polyhedron, shortest_step, standardise
+
+# Each is a linear programme.
+MOST_SIGN_CHOICES = 64
+
+
+@dataclass(frozen=True)
+class Reduction:
+    hypothesis: BoundHypothesis
+    sign_rows: tuple[int, ...]
+    """The restrictions that only keep a ratio, a logarithm or a root defined: c >= 0 in b / c >= 1."""
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One of the sets whose union a restriction is. Only its linear conditions are kept."""
+
+    constraints: Constraints
+    is_linear: bool
+    kinks: tuple[int, ...]
+    """The rows that only say on which side of an abs() it lies."""
+    poles: tuple[int, ...]
+    """The rows that give a denominator's sign."""
+    domains: tuple[int, ...]
+    """The rows that keep a logarithm or a root defined."""
+
+    @property
+    def signs(self) -> list[int]:
+        return sorted({*self.poles, *self.domains})
+
+    def without(self, rows: Sequence[int]) -> Constraints:
+        return self.constraints.select([row for row in range(len(self.constraints)) if row not in rows])
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    """The hypothesis' linear restrictions, and the estimates near which its set matters."""
+
+    linear: Constraints
+    points: list[Floats]
+    root: Floats
+
+    def leave_room_for(self, case: _Case) -> bool:
+        """Whether some point of the case is not at a pole."""
+        try:
+            geometry = analyse((case.constraints + self.linear).linear)
+        except Contradiction:
+            return False
+        return not set(geometry.implied_equalities).intersection(case.poles)
+
+    def reach(self, constraints: Constraints) -> bool:
+        """Whether the set comes near any of the estimates."""
+        polyhedron = constraints.linear
+        try:
+            steps = [
+                shortest_step(polyhedron.rows @ self.root, -polyhedron.slack(point), polyhedron.is_equality)
+                for point in self.points
+            ]
+        except EmptySet:
+            return False
+        return any(np.linalg.norm(nearest.step) <= OUT_OF_REACH for nearest in steps)
+
+
+def reduced_hypothesis(null: Null) -> Reduction | None:
+    """The hypothesis with linear restrictions in place of each one that allows it; None if none does."""
+    estimation, written = null.estimation, null.constraints
+    together = estimation.with_maintained(written)
+    surroundings = _Surroundings(
+        together.select(together.linear_rows),
+        [estimation.theta, null.restricted.point, null.least_favourable],
+        (estimation.unmaintained or estimation).covariance.positive_root(),
+    )
+    restrictions: list[Restriction] = []
+    sign_rows: list[int] = []
+    for restriction in null.hypothesis.restrictions:
+        if restriction.deviation.affine or not (form := _linear_form(restriction, surroundings)):
+            restrictions.append(restriction)
+            continue
+        signs = _sign_rows(form, restriction)
+        # An equality stays an equality, unless the estimate under it is at the end of its domain.
+        if signs and restriction.relation == "==" and _is_inside(form, null):
+            form = form.select([row for row in range(len(form)) if row not in signs])
+        else:
+            sign_rows += [len(restrictions) + row for row in signs]
+        rows = zip(form.rows, form.bounds.tolist(), form.is_equality.tolist(), strict=True)
+        restrictions += [linear_restriction(*row, estimation.namespace, restriction) for row in rows]
+    if tuple(restrictions) == null.hypothesis.restrictions:
+        return None
+    return Reduction(replace(null.hypothesis, restrictions=tuple(restrictions)), tuple(sign_rows))
+
+
+def _linear_form(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
+    return _from_cases(restriction, surroundings) or flat_form(
+        restriction, surroundings.points, surroundings.root
+    )
+
+
+def _sign_rows(form: Polyhedron, restriction: Restriction) -> list[int]:
+    """There are none if signs are all that the restriction says, as for 1 / b >= 0."""
+    of_cases = (case.constraints.select(case.signs).linear for case in _cases(restriction))
+    signs = {row for each in of_cases for row in _as_tuples(each)}
+    found = [index for index, row in enumerate(_as_tuples(form)) if row in signs]
+    return found if len(found) < len(form) else []
+
+
+def _as_tuples(polyhedron: Polyhedron) -> list[tuple[float, ...]]:
+    return list(map(tuple, np.column_stack([polyhedron.rows, polyhedron.bounds, polyhedron.is_equality])))
+
+
+def _is_inside(form: Polyhedron, null: Null) -> bool:
+    """Whether every inequality is slack at the restricted estimate."""
+    binds = binding_rows(Constraints(form), null.restricted.point, null.estimation.metric)
+    return not binds[~form.is_equality].any()
+
+
+def _cases(restriction: Restriction) -> list[_Case]:
+    conditions = restriction.deviation.cases(restriction.relation, 0.0) or ()
+    return [_case(own, restriction.deviation.size) for own in conditions]
+
+
+def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
+    possible = [case for case in _cases(restriction) if surroundings.leave_room_for(case)]
+    if all(case.is_linear for case in possible) and (merged := _merged(possible)):
+        return _independent(merged)
+    near = [case for case in possible if surroundings.reach(case.constraints + surroundings.linear)]
+    if not near or not all(case.is_linear for case in near):
+        return None
+    if len(near) > 1:
+        return _independent(merged) if (merged := _merged(near)) else None
+    # The border with a distant case, or with the end of a domain, is no claim of the user's.
+    (case,), rows = near, near[0].constraints
+    borders = range(len(rows)) if len(possible) > 1 else [*case.poles, *case.domains]
+    distant = [row for row in borders if not surroundings.reach(rows.select([row]).binding([0]))]
+    return _independent(case.without([row for row in distant if not rows.is_equality[row]]))
+
+
+def _merged(cases: Sequence[_Case]) -> Constraints | None:
+    """The union of the cases if it is convex, as those of abs(a) + abs(b) <= 1 and log(a/b) == 0 are."""
+    if len(cases) < 2:
+        return None
+    if all(case.kinks for case in cases):
+        walls = reduce(add, (case.without(case.kinks) for case in cases))
+    else:
+        walls = reduce(add, (case.without(case.signs) for case in cases))
+        if not _signs_cover(cases, walls):
+            return None
+    for case in cases:
+        try:
+            alone, walled = (analyse(rows.linear) for rows in (case.constraints, case.constraints + walls))
+        except Contradiction:
+            return None
+        if (walled.equalities, walled.inequalities) != (alone.equalities, alone.inequalities):
+            return None
+    return walls
+
+
+def _signs_cover(cases: Sequence[_Case], walls: Constraints) -> bool:
+    """Whether no point inside the walls has a wrong sign for every case."""
+    if not 0 < math.prod(len(case.signs) for case in cases) <= MOST_SIGN_CHOICES:
+        return False
+    wrong = [[case.constraints.select([row]).complement() for row in case.signs] for case in cases]
+    for choice in product(*wrong):
+        try:
+            geometry = analyse((reduce(add, choice) + walls).linear)
+        except Contradiction:
+            continue
+        if not any(row < len(choice) for row in geometry.implied_equalities):
+            return False
+    return True
+
+
+def _independent(constraints: Constraints) -> Polyhedron | None:
+    """Without rows that others imply, and with opposite ones as an equality."""
+    if not len(constraints):
+        return None
+    geometry = analyse(constraints.linear)
+    kept = [*geometry.equalities, *geometry.inequalities]
+    return constraints.binding(geometry.equalities).select(kept).linear
+
+
+def _case(conditions: Sequence[tuple[str, Expression]], size: int) -> _Case:
+    imposed = [(kind, function.affine) for kind, function in conditions if kind not in ("!=", "implied")]
+    linear = [(kind, *affine) for kind, affine in imposed if affine]
+    rows = np.array([row for _, row, _ in linear]).reshape(-1, size)
+    bounds, kinds = -np.array([constant for _, _, constant in linear]), [kind for kind, _, _ in linear]
+    denominators = [np.append(*pole.affine) for kind, pole in conditions if kind == "!=" and pole.affine]
+    signed = [sign * denominator for denominator in denominators for sign in (1, -1)]
+    is_pole = [any(np.array_equal(np.append(*row[1:]), pole) for pole in signed) for row in linear]
+    return _Case(
+        Constraints(Polyhedron(rows, bounds, np.array([kind == "==" for kind in kinds], dtype=bool))),
+        is_linear=len(linear) == len(imposed),
+        kinks=tuple(row for row, kind in enumerate(kinds) if kind == "side"),
+        poles=tuple(np.flatnonzero(is_pole).tolist()),
+        domains=tuple(row for row, kind in enumerate(kinds) if kind == "domain"),
+    )
+
+
+# MERGED: Restrictions whose border is flat although no algebra shows it, as that of exp(a) >= exp(b) is.
+
+# In standard errors. An estimate goes this far once in a billion samples, so no test can see beyond it.
+OUT_OF_REACH = 6.0
+# Points around each estimate, and along the border's normal, at which the restriction is tried.
+PROBES = 200
+# In standard errors: the border must stay this close to a plane.
+FLATNESS = 1e-7
+# A plane found by a search has about this many right digits, and rounding to them recovers typed numbers.
+DIGITS = 11
+
+
+def flat_form(restriction: Restriction, points: Sequence[Floats], root: Floats) -> Polyhedron | None:
+    """The plane, half-space or range that agrees with the restriction within reach of these points."""
+    with np.errstate(all="ignore"):
+        if (plane := _tangent_plane(restriction, points[-1], root)) is None:
+            return None
+        probes = _probes(restriction, points, root)
+        if _agrees(restriction, plane, probes, root):
+            return plane
+        both_ends = None if plane.is_equality[0] else _with_other_end(restriction, plane, points[-1], root)
+        return both_ends if both_ends and _agrees(restriction, both_ends, probes, root) else None
+
+
+def _values(restriction: Restriction, points: Floats) -> Floats:
+    """Not negative where an inequality holds."""
+    deviation = restriction.deviation
+    values, _ = values_and_gradients(deviation, {index: points[:, index] for index in deviation.indices})
+    signed: Floats = signs_of([restriction]) * values
+    return signed
+
+
+def _tangent_plane(restriction: Restriction, near: Floats, root: Floats) -> Polyhedron | None:
+    constraint = constraints_of([restriction], len(near))
+    try:
+        border = maximise_locally(Quadratic(near, root), constraint.binding([0]), [near]).point
+    except ConvergenceError:
+        return None
+    (slopes,) = constraint.jacobian(border)
+    if not (np.isfinite(slopes).all() and (slopes @ root).any()):
+        return None
+    row = np.array([_rounded(slope) for slope in slopes / abs(slopes[np.flatnonzero(slopes)[0]])])
+    return Polyhedron(row[None], np.array([_level(row, border)]), constraint.is_equality)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{DIGITS}g}")
+
+
+def _level(row: Floats, point: Floats) -> float:
+    level = float(row @ point)
+    return _rounded(level) if abs(level) > 10.0**-DIGITS * (np.abs(row) @ np.abs(point)) else 0.0
+
+
+def _unit_step(row: Floats, root: Floats) -> Floats:
+    """The shortest move that raises the row by one standard error."""
+    step: Floats = root @ unit_rows((row @ root)[None])[0][0]
+    return step
+
+
+def _onto(plane: Polyhedron, points: Floats, root: Floats) -> Floats:
+    step = _unit_step(plane.rows[0], root)
+    distances: Floats = (points @ plane.rows[0] - plane.bounds[0]) / (plane.rows[0] @ step)
+    return points - np.outer(distances, step)
+
+
+def _probes(restriction: Restriction, points: Sequence[Floats], root: Floats) -> Floats:
+    parameters = root[list(restriction.deviation.indices)]
+    back = root @ standardise(parameters, Covariance(np.eye(root.shape[1]))).back
+    directions = unit_rows(np.random.default_rng(0).standard_normal((PROBES, back.shape[1])))[0]
+    moves = np.linspace(0, OUT_OF_REACH, PROBES + 1)[1:, None] * directions @ back.T
+    return np.vstack([point + moves for point in points])
+
+
+def _agrees(restriction: Restriction, form: Polyhedron, probes: Floats, root: Floats) -> bool:
+    """At the probes, and just either side of each plane beside them."""
+    beside = [
+        _onto(form.select([row]), probes, root) + side * FLATNESS * _unit_step(form.rows[row], root)
+        for row in range(len(form))
+        for side in (1, -1)
+    ]
+    points = np.vstack([probes, *beside])
+    values, is_inside = _values(restriction, points), (points @ form.rows.T > form.bounds).all(axis=1)
+    return bool(np.where(is_inside, values > 0, values < 0).all())
+
+
+def _with_other_end(
+    restriction: Restriction, plane: Polyhedron, near: Floats, root: Floats
+) -> Polyhedron | None:
+    from scipy.optimize import brentq
+
+    row, start = plane.rows[0], _onto(plane, near[None], root)[0]
+    step = _unit_step(row, root)
+    distances = np.geomspace(FLATNESS, 3 * OUT_OF_REACH, PROBES)
+    values = _values(restriction, start + np.outer(distances, step))
+    outside = int(np.argmin(values > 0))
+    if not (outside and values[outside] <= 0):
+        return None
+    width = brentq(
+        lambda distance: _values(restriction, (start + distance * step)[None])[0],
+        *distances[outside - 1 : outside + 1],
+    )
+    bounds = np.array([plane.bounds[0], -_level(row, start + width * step)])
+    return Polyhedron(np.array([row, -row]), bounds, np.zeros(2, dtype=bool))

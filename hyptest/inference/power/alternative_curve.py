@@ -1,0 +1,180 @@
+"""A ray of the normal approximation, with each deviation counted for what it is worth at the alternative."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.inference.power.curves import DetectableSize, PowerCurve
+from hyptest.numerics.arrays import Floats
+
+# A size is found when its worth is at least the target, and at most this share more: under 0.004 in power.
+PRECISION = 4e-3
+MOST_STEPS = 30
+# The most that a size grows or shrinks in one step, and the multiple of the first guess that ends a search.
+LONGEST_STEP, FARTHEST = 8.0, 1e5
+# Worth that grows more slowly than this power of the size has levelled off.
+LEVELLED_OFF = 2e-3
+# A search stops when its bracket is this narrow: it holds a jump, or the edge of the parameter space.
+NARROWEST = 1.005
+# The multiple of the size for high power at which to check that a test has not lost it again.
+MUCH_LARGER = 5.0
+# A plot joins this many points.
+PLOT_POINTS = 13
+# Where the evidence is at least this share of a linear model's, the latter can stand in for a failed fit.
+NEARLY_LINEAR = 0.9
+
+
+@dataclass(frozen=True)
+class EquivalentSizes:
+    """On data typical of one deviation. Each is the size that gives as much evidence in a linear model."""
+
+    distance: float
+    """From the root of the noncentrality, which is LR on the expected data."""
+    statistic: float | None
+    """From the root of the test's own statistic, where that differs."""
+    is_rough: bool = False
+    """The model could not be fitted there, so the covariance is that of the estimates."""
+    spread: float = 1.0
+    """The standard deviation of the statistic's root."""
+    bias: float = 0.0
+    """The mean of that root less its value on typical data, as a size."""
+
+
+@dataclass(frozen=True)
+class CurveAtAlternative(PowerCurve):
+    """The root of LR is close to normal with variance 1, around the root of the noncentrality.
+
+    Another statistic rejects once that root passes the value at which the statistic is critical.
+    """
+
+    normal: PowerCurve
+    measure: Callable[[float], EquivalentSizes | None]
+    critical: float
+    """The size at which the statistic is critical in a linear model."""
+    where: str
+    """Which deviations these are, to start each note."""
+    known: dict[float, EquivalentSizes | None] = field(default_factory=dict)
+
+    def _evidence(self, size: float) -> EquivalentSizes | None:
+        if size not in self.known:
+            self.known[size] = self.measure(size)
+        found = self.known[size]
+        return None if found and found.is_rough and self._is_far_from_linear(size) else found
+
+    def _is_far_from_linear(self, size: float) -> bool:
+        """Whether fits at smaller sizes show that the covariance of the estimates overstates the evidence."""
+        fitted = ((at, one) for at, one in self.known.items() if at < size and one and not one.is_rough)
+        return any(one.distance < NEARLY_LINEAR * at for at, one in fitted)
+
+    def _statistic(self, size: float) -> float:
+        if (found := self._evidence(size)) is None:
+            return np.nan
+        return found.distance if found.statistic is None else found.statistic
+
+    @cached_property
+    def _boundary(self) -> float:
+        """The size whose typical data are just rejected."""
+        return _first_size(self._statistic, self.critical)
+
+    def _worth(self, size: float) -> float:
+        """The size that has the same power in a linear model."""
+        if (found := self._evidence(size)) is None:
+            return np.nan
+        margin = self._typical(size, found) + found.bias - self.critical
+        return max(self.critical + margin / found.spread, 0.0)
+
+    def _typical(self, size: float, found: EquivalentSizes) -> float:
+        if found.statistic is None:
+            return found.distance
+        boundary = self._evidence(self._boundary) if np.isfinite(self._boundary) else None
+        if boundary is None or (size > self._boundary and found.statistic < self.critical):
+            return min(found.distance, found.statistic)
+        return found.distance + self.critical - boundary.distance
+
+    def power(self, multiple: float) -> float:
+        worth = self._worth(multiple) if multiple > 0 else multiple
+        return np.nan if np.isnan(worth) else self.normal.power(worth)
+
+    def powers(self, multiples: Floats) -> Floats:
+        nodes = np.linspace(0.0, multiples.max(), PLOT_POINTS)
+        worths = np.interp(multiples, nodes, [0.0, *map(self._worth, nodes[1:])])
+        worths = np.where(multiples > 0, worths, multiples)
+        return np.array([np.nan if np.isnan(worth) else self.normal.power(worth) for worth in worths])
+
+    def reach(self, p: float) -> DetectableSize:
+        target = self.normal.reach(p).outer
+        size = _first_size(self._worth, target) if target > 0 else 0.0
+        if p > 0.5 and 0 < size < np.inf and (found := self._evidence(size)) and found.statistic is not None:
+            self._evidence(MUCH_LARGER * size)
+        if size == np.inf:  # Past a size at which no fit was found, the power is unknown, and not low.
+            unfitted = (at for at, one in self.known.items() if one and not self._evidence(at))
+            return DetectableSize(min(unfitted, default=size), size)
+        return DetectableSize(size, size)
+
+    def detects(self, multiple: float, p: float) -> bool:
+        return self.power(multiple) >= p
+
+    def shortfall(self, multiple: float, p: float) -> float:
+        """The noncentrality grows in step with the sample, and in a large one all the statistics agree."""
+        target, worth, found = self.normal.reach(p).outer, self._worth(multiple), self._evidence(multiple)
+        if found is None or not found.distance > 0:
+            return np.inf
+        # What a statistic loses or gains against LR shrinks with the root of the sample size.
+        discriminant = target**2 + 4 * found.distance * (found.distance - worth)
+        if worth >= target or discriminant < 0:
+            return float(target / worth)
+        return float((target + np.sqrt(discriminant)) / (2 * found.distance))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """On the sizes looked at so far."""
+        notes, found = [], {size: one for size in sorted(self.known) if (one := self._evidence(size))}
+        largest = max(found, default=0.0)
+        if edge := [size for size in self.known if largest < size <= NARROWEST * largest]:
+            failure = (
+                "the model could not be fitted" if self.known[min(edge)] else "no parameter values were found"
+            )
+            notes.append(f"{failure} beyond a size of {min(edge):.3g}.")
+        if any(one.is_rough for one in found.values()):
+            notes.append(
+                "the model could not be fitted at some sizes, where the power is an approximation that "
+                "keeps the covariance of the estimates."
+            )
+        rejected = [self._statistic(size) > self.critical for size in found]
+        if any(rejected) and not rejected[-1]:
+            notes.append(f"the test loses its power again, and would miss a size of {largest:.3g}.")
+        return tuple(f"{self.where}: {note}" for note in notes)
+
+
+def _first_size(worth: Callable[[float], float], target: float) -> float:
+    """Where the worth, which is NaN past the parameter space, first reaches the target. Infinite if never.
+
+    Secant steps between logarithms, since the worth is close to a power of the size.
+    """
+    low, high, reached = 0.0, np.inf, np.inf
+    aim = target * (1 + PRECISION / 2)
+    size, slope, last = aim, 1.0, None
+    for _ in range(MOST_STEPS):
+        value = worth(size)
+        if target <= value <= target * (1 + PRECISION):
+            return size
+        if value < target:
+            low = size
+        else:
+            high, reached = size, size if value > target else reached
+        if high <= NARROWEST * low or low > FARTHEST * target:
+            break
+        proposal = np.nan
+        if value > 0:
+            slope = np.log(value / last[1]) / np.log(size / last[0]) if last else slope
+            if slope < LEVELLED_OFF and high == np.inf and size > LONGEST_STEP * target:
+                break
+            step = np.log(aim / value) / max(slope, LEVELLED_OFF)
+            last = size, value
+            proposal = size * np.exp(np.clip(step, -np.log(LONGEST_STEP), np.log(LONGEST_STEP)))
+        if not low < proposal < high:
+            proposal = (low + high) / 2 if high < np.inf else LONGEST_STEP * low
+        size = float(proposal)
+    return reached

@@ -1,0 +1,250 @@
+"""The inverse power of a hypothesis on a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hyptest.errors import ArgumentError, HypothesisError
+from hyptest.inference.constraints import signs_of
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.distributions.of_null import local_rows
+from hyptest.inference.null.matrix import MatrixNull
+from hyptest.inference.null.null import Null
+from hyptest.inference.plan import Plan
+from hyptest.inference.power.alternative import PowerAtAlternative
+from hyptest.inference.power.deviations import Deviations
+from hyptest.inference.power.inverse import PowerContext, PowerFunction
+from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.power.simulated import BootstrapPower
+from hyptest.inference.single_test import TestResult
+from hyptest.inference.statistics.registry import STATISTICS
+from hyptest.language import Restriction, bind, bind_expression, syntax
+from hyptest.language.namespace import Namespace
+from hyptest.notes import Note, caveats_in
+from hyptest.numerics.arrays import Floats, zero_unless_finite
+from hyptest.numerics.covariance import Covariance, unit_rows
+from hyptest.numerics.projection import DeficientCovariance, standardise
+from hyptest.numerics.semidefinite import largest_std_error, loadings
+
+# Loadings below this share of their terms are what cancellation left.
+ROUNDING = 1e-11
+# In standard errors: a smaller slack is the error of the search.
+BINDS = 1e-7
+NO_MODEL = Note("The power is an approximation: it takes the estimates as normal, with a fixed covariance.")
+ANALYTIC_ONLY = Note(
+    "The power is that of the analytic test, and not of the bootstrap test that gave the verdict. "
+    "Where their p-values differ, the bootstrap test can have much less."
+)
+
+
+def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str = "") -> PowerFunction:
+    """Of the test with this key. `scheme` is that of its bootstrap, if it has one."""
+    assert isinstance(test.distribution, ChiBarDistribution)
+    power = estimated_power(plan.null.as_written, test.distribution, test.alpha, test.reject, seed)
+    if test.bootstrap is None:
+        return PowerFunction(power.curve, power.setting, claims_of(power.normal, plan, key))
+    analytic = Note("Andrews' inverse power function is that of the analytic test, not of the bootstrap.")
+    setting = replace(power.setting, method_notes=(*power.setting.method_notes, analytic))
+    resampled = BootstrapPower(power.normal, plan, STATISTICS[key], scheme, test.draws)
+    if resampled.is_affordable:
+        return PowerFunction(power.curve, setting, resampled)
+    setting = replace(power.setting, notes=(ANALYTIC_ONLY,), is_of_verdict=False)
+    return PowerFunction(power.curve, setting, claims_of(power.normal, plan, key))
+
+
+def claims_of(estimated: NormalPower, plan: Plan, key: str) -> PowerAtAlternative | NormalPower:
+    """The power at the alternative, of the analytic test. Nothing is computed until it is asked for."""
+    curve = PowerAtAlternative(estimated, plan, key)
+    return curve if curve.is_needed else estimated
+
+
+def estimated_power(
+    null: Null, distribution: ChiBarDistribution, alpha: float, rejected: bool, seed: int
+) -> PowerFunction:
+    """With the covariance at the unrestricted estimate (Andrews 1989, section 3.1)."""
+    estimation, notes = null.estimation, []
+    jacobian = null.constraints.jacobian(estimation.theta)
+    if not is_regular(null, jacobian, estimation.theta):
+        jacobian = zero_unless_finite(null.constraints.jacobian(null.least_favourable))
+        jacobian[null.kept] = local_rows(null)
+        notes.append(
+            "Andrews' inverse power uses the restrictions' slopes at the null: those at the estimates fail."
+        )
+    elif not null.constraints.is_linear:
+        notes.append(
+            "Andrews' inverse power is a first-order approximation, from the restrictions' slopes at the "
+            "estimates."
+        )
+    deviations = deviations_of(null, jacobian, estimation.covariance, distribution.one_sided)
+    # Power is computed for one estimated variance, so a Hotelling mixture becomes a mixture of F laws.
+    curve = NormalPower(deviations, distribution.with_df(distribution.df), alpha, seed)
+    return PowerFunction(curve, context_of(null, "estimated", rejected, notes))
+
+
+def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[str] = ()) -> PowerContext:
+    estimation = null.estimation
+    return PowerContext(
+        method,
+        rejected,
+        estimation.nobs,
+        is_clustered=estimation.df is not None and estimation.df != estimation.df_resid,
+        caveats=caveats_in((*null.notes, *estimation.description.notes)),
+        method_notes=tuple(map(Note, method_notes)),
+        assumptions=(NO_MODEL,) if estimation.model is None else (),
+        clusters=min(estimation.covariance_estimator.cluster_counts, default=None),
+        cluster_noun=estimation.covariance_estimator.cluster_noun,
+    )
+
+
+def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
+    """Whether the restrictions are defined at the point, with slopes of full rank."""
+    if null.constraints.is_linear:
+        return True
+    if not (np.isfinite(jacobian).all() and np.isfinite(null.constraints.values(point)).all()):
+        return False
+    try:
+        rank: int = standardise(jacobian[null.kept], null.estimation.covariance).rows.shape[1]
+    except DeficientCovariance:
+        return False
+    return rank >= null.rank
+
+
+def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_sided: bool) -> Deviations:
+    restrictions, geometry = null.hypothesis.restrictions, null.geometry
+    signs, kept = signs_of(restrictions), null.kept
+    loadings = _loadings(null, jacobian, covariance)
+    origin = _origin(null, unit_rows(loadings)[1])
+    if one_sided:  # The equalities hold under its alternative too.
+        loadings = Covariance(loadings).given(np.eye(len(signs))[list(geometry.equalities)]).root
+        kept = list(geometry.inequalities)
+    is_equality = null.constraints.binding(geometry.implied_equalities).is_equality
+    return Deviations(
+        restrictions,
+        null.estimation.namespace,
+        signs[:, None] * loadings,
+        signs * null.constraints.values(null.estimation.theta),
+        np.where(is_equality, 0.0, signs if one_sided else -signs),
+        kept,
+        signs * origin + 0.0,
+        partial(_find, null),
+        has_origin=geometry.can_all_bind,
+    )
+
+
+def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
+    standard = standardise(jacobian[null.kept], covariance, null.rank)
+    loadings = jacobian @ standard.back
+    # A row that `given` fixes has nothing left but rounding.
+    rounding = ROUNDING * np.abs(jacobian) @ np.linalg.norm(covariance.root, axis=1)
+    loadings[np.linalg.norm(loadings, axis=1) <= rounding] = 0.0
+    loadings[null.kept] = standard.rows
+    return loadings
+
+
+def _origin(null: Null, std_errors: Floats) -> Floats:
+    origin = null.constraints.values(null.least_favourable)
+    origin = np.where(np.abs(origin) > BINDS * std_errors, origin, 0.0)
+    if null.geometry.can_all_bind:
+        origin[null.kept] = 0.0
+    return origin
+
+
+def _find(null: Null, key: str) -> int | None:
+    """By the restriction in any spelling, by its left side, or by a parameter that only it has.
+
+    A name must rise one for one with the deviation, or the user's number would change its meaning.
+    """
+    restrictions, estimation = null.hypothesis.restrictions, null.estimation
+    # A definition's name means nothing outside its hypothesis, so it is matched as text.
+    shown = [
+        key in (one.text, syntax.show(one.shown[0])) and one.shown != (one.left, one.right)
+        for one in restrictions
+    ]
+    if key not in estimation.names and any(shown):
+        return _only(shown)
+    if key not in estimation.names and (found := _as_restriction(key, estimation.namespace)):
+        return _only([restriction == found for restriction in restrictions])
+    bound = bind_expression(key, estimation.namespace)
+    sides = [(syntax.show(one.left), syntax.show(one.right)) for one in restrictions]
+    text = bound.expansion or bound.text
+    row = _only([text in pair for pair in sides])
+    if row is not None:
+        return row if sides[row][0] == text else None
+    if not isinstance(bound.expression.tree, syntax.Coefficient):
+        return None
+    (index,) = bound.expression.indices
+    row = _only([index in restriction.deviation.indices for restriction in restrictions])
+    slopes = signs_of(restrictions) * null.constraints.jacobian(estimation.theta)[:, index]
+    return row if row is not None and slopes[row] == 1 else None
+
+
+def _as_restriction(key: str, namespace: Namespace) -> Restriction | None:
+    try:
+        restrictions = bind(key, namespace).restrictions
+    except HypothesisError:
+        return None
+    return restrictions[0] if len(restrictions) == 1 else None
+
+
+def _only(matches: list[bool]) -> int | None:
+    return matches.index(True) if sum(matches) == 1 else None
+
+
+# MERGED: The inverse power of a null with matrix restrictions, in terms of each extreme eigenvalue.
+
+_BOUND = Note(
+    "A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. The sizes hold "
+    "whatever its eigenvector and the other eigenvalues are, so the test may see smaller deviations. They "
+    "take the estimated entries as normal, with a fixed covariance."
+)
+
+
+@dataclass(frozen=True)
+class EigenvalueDeviations(Deviations):
+    """An eigenvalue does not fix a matrix, so only each row's worst case is known."""
+
+    def require_origin(self) -> None:
+        if len(self.names) > 1:
+            raise ArgumentError(
+                "With nsd or psd among several restrictions, power is known only for the worst case of each. "
+                "Use power.at(p), with no direction."
+            )
+
+    def standardised(self, change: Floats) -> Floats:
+        self.require_origin()
+        return super().standardised(change)
+
+
+def matrix_power(null: MatrixNull, distribution: ChiBarDistribution, test: TestResult) -> PowerFunction:
+    """The statistic is at least the squared t ratio of v'Mv for the true eigenvector v.
+
+    So the largest standard error over all v gives sizes that the test is sure to detect.
+    """
+    estimation, restrictions, geometry = null.estimation, null.hypothesis.restrictions, null.geometry
+    theta, root = estimation.theta, estimation.covariance.positive_root()
+    errors = np.linalg.norm(loadings(null.constraints.jacobian(theta), root), axis=1)
+    for block in null.blocks:
+        slopes = loadings(block.whole.slopes(theta), root)
+        errors[block.row] = largest_std_error(
+            np.einsum("ia,jb,ijk->abk", block.basis, block.basis, slopes, optimize=True)
+        )
+    signs, is_equality = (
+        signs_of(restrictions),
+        null.constraints.binding(geometry.implied_equalities).is_equality,
+    )
+    if distribution.one_sided:
+        errors[is_equality] = 0.0
+    space = EigenvalueDeviations(
+        restrictions,
+        estimation.namespace,
+        np.diag(errors)[:, errors > 0],
+        signs * null.constraints.values(theta),
+        np.where(is_equality, 0.0, signs if distribution.one_sided else -signs),
+        list(geometry.inequalities) if distribution.one_sided else null.kept,
+        np.zeros(len(restrictions)),
+        has_origin=len(restrictions) == 1,
+    )
+    setting = replace(context_of(null, "estimated", test.reject), notes=(_BOUND,))
+    return PowerFunction(NormalPower(space, distribution, test.alpha), setting)

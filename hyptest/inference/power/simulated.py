@@ -1,0 +1,251 @@
+"""The exact power function (Andrews 1989, section 2), estimated by refitting simulated samples."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.errors import ConvergenceError, warn
+from hyptest.inference.bootstrap.experiment import ELEMENTS_PER_TASK, STREAM, Experiment, run_experiments
+from hyptest.inference.bootstrap.schemes import WILD_SCHEMES, draw_errors, wild_weights
+from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE, rejections_allowed
+from hyptest.inference.plan import Plan
+from hyptest.inference.power.curves import PowerCurve, SimulatedCurve
+from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.power.points import least_favourable_line, point_with
+from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.notes import Note, Notes
+from hyptest.numerics.arrays import Floats
+
+# In units of the deviation at which the normal approximation has power 1 - alpha.
+REFIT_GRID = np.array([0, 0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.5, 2, 3, 5, 8, 14])
+
+
+@dataclass(frozen=True)
+class SimulatedPower:
+    approximation: NormalPower
+    """It places the grid, and supplies the critical value."""
+    plan: Plan
+    statistic: Statistic
+    scheme: str
+    draws: int
+    executor: Executor | None
+    rays: dict[bytes, SimulatedCurve] = field(default_factory=dict)
+    """Those simulated so far."""
+
+    def worst_case(self, row: int, sign: float) -> PowerCurve:
+        """The other restrictions take the values that are worst in the normal approximation."""
+        normal = self.approximation
+        start = least_favourable_line(normal.space, row, sign, normal.distribution.one_sided)[0]
+        return self._ray(start, normal.hardest_direction(row, sign), normal.worst_case(row, sign), row)
+
+    def ray(self, direction: Floats) -> PowerCurve:
+        normal = self.approximation
+        return self._ray(normal.space.origin, direction, normal.ray(direction), None)
+
+    def power(self, deviation: Floats) -> float:
+        space = self.approximation.space
+        space.standardised(space.change_to(deviation))
+        (rate,), (count,) = self._rates([point_with(self.plan.null.as_written, deviation, self._null_point)])
+        if count <= self.draws / 2:
+            raise ConvergenceError(
+                "Most samples at this deviation could not be drawn or estimated. Try a smaller deviation, "
+                'or method="estimated".'
+            )
+        if lost := self.draws - int(count):
+            warn(f"Estimation failed in {lost:,} of {self.draws:,} draws, which the power leaves out.")
+        return float(rate)
+
+    @cached_property
+    def _null_point(self) -> Floats:
+        return point_with(self.plan.null.as_written, self.approximation.space.origin)
+
+    def _ray(self, start: Floats, direction: Floats, guide: PowerCurve, row: int | None) -> PowerCurve:
+        key = np.concatenate([start, direction]).tobytes()
+        if key not in self.rays:
+            multiples = REFIT_GRID * guide.reach(1 - self.approximation.alpha).outer
+            points = self._points(start + np.outer(multiples, direction), row)
+            self.rays[key] = ray = self._simulated(multiples, points, self._where(direction, row))
+            if not ray.monotone:
+                warn(ray.notes[0])
+        return self.rays[key]
+
+    def _where(self, direction: Floats, row: int | None) -> str:
+        if row is None:
+            return f"In the direction ({', '.join(f'{value:.3g}' for value in direction)})"
+        return self.approximation.space.side_name(row, direction[row])
+
+    def _points(self, deviations: Floats, row: int | None) -> list[Floats]:
+        """As far as the ray stays in the parameter space."""
+        points = [self._null_point]
+        for deviation in deviations:
+            try:
+                points.append(point_with(self.plan.null.as_written, deviation, points[-1], row))
+            except ConvergenceError:
+                break
+        return points[1:]
+
+    def _simulated(self, multiples: Floats, points: list[Floats], where: str) -> SimulatedCurve:
+        rates, counts = self._rates(points) if points else (np.zeros(0), np.zeros(0))
+        usable = int(np.argmin(np.append(counts > self.draws / 2, False)))
+        if usable < 3:
+            raise ConvergenceError(
+                "The model could not be drawn or estimated near the null in this direction. "
+                'Use method="estimated" or "approximate".'
+            )
+        return SimulatedCurve(
+            multiples[:usable], rates[:usable], counts[:usable], self.draws, usable < len(multiples), where
+        )
+
+    def _rates(self, points: list[Floats]) -> tuple[Floats, Floats]:
+        """The rejection rate at each point, and the number of draws that gave a statistic."""
+        normal, fitted = self.approximation, self.plan.null.estimation.theta
+        experiments = [
+            Experiment(
+                self.plan, self.scheme, point, fitted, (self.statistic,), normal.distribution.one_sided
+            )
+            for point in points
+        ]
+        values = np.hstack(
+            run_experiments(experiments, self.draws, normal.seed, _if_open(self.executor), "Simulated power")
+        )
+        counts = np.sum(~np.isnan(values), axis=0).astype(float)
+        return np.sum(values >= normal.critical_value, axis=0) / np.maximum(counts, 1), counts
+
+
+def _if_open(executor: Executor | None) -> Executor | None:
+    """A direction may be asked for after the user's `with` block. The draws are the same without it."""
+    try:
+        if executor is not None:
+            executor.submit(int).result()
+    except RuntimeError:
+        return None
+    return executor
+
+
+# MERGED: The power of a bootstrap test in least squares, by bootstrapping each of many simulated samples.
+
+# Those that draw data, and not only a statistic's null distribution.
+SCHEMES = ("parametric", "residual", "wild", "wild_cluster")
+# At each size. The standard error of a power is then 0.025 at one half, and 0.011 at 0.95.
+SAMPLES = 400
+# Each sample gets enough draws for this many to lie in the tail, which costs about 0.02 of power.
+TAIL_DRAWS = 5
+# Of all the errors drawn at one size, over all the restrictions: a few tenths of a second.
+MOST_ELEMENTS = 24_000_000
+# In units of the size at which the analytic test has power 1 - alpha.
+BOOTSTRAP_GRID = np.array([0, 0.4, 0.65, 0.9, 1.2, 1.6, 2.5, 6, 20])
+# The grid ends once the samples missed are fewer than this share of alpha.
+FEW_MISSES = 0.3
+# The residuals of fewer clusters say little about the errors' distribution.
+FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class BootstrapPower:
+    normal: NormalPower
+    plan: Plan
+    statistic: Statistic
+    scheme: str
+    most_draws: int
+    """Those of the user's own bootstrap."""
+    rays: dict[int, PowerCurve] = field(default_factory=dict)
+
+    @property
+    def draws(self) -> int:
+        return min(round(TAIL_DRAWS / self.normal.alpha) - 1, self.most_draws)
+
+    @property
+    def is_affordable(self) -> bool:
+        null = self.plan.null
+        if not (self.scheme in SCHEMES and self.statistic.on_draws and can_vectorise(self.plan)):
+            return False
+        if (null.has_inequalities and not null.all_bind) or self.normal.alpha * SAMPLES < 1:
+            return False
+        return (
+            SAMPLES * self.draws * (null.estimation.nobs or 0) * null.rank * len(null.kept) <= MOST_ELEMENTS
+        )
+
+    @property
+    def notes(self) -> Notes:
+        text = (
+            f"The power is that of the bootstrap test, on {SAMPLES} simulated samples at each size, "
+            f"with {self.draws} draws for each (seed {self.normal.seed})."
+        )
+        clusters = min(self.plan.null.estimation.covariance_estimator.cluster_counts, default=FEW_CLUSTERS)
+        if clusters < FEW_CLUSTERS:
+            text += f" It is rough, since the residuals of only {clusters} clusters stand in for the errors."
+        return (Note(text),)
+
+    def worst_case(self, row: int, sign: float) -> PowerCurve:
+        """The two signs of an equality mirror each other."""
+        if row not in self.rays:
+            self.rays[row] = self._simulated(row, self.normal.space.signs(row)[0])
+        return self.rays[row]
+
+    def _simulated(self, row: int, sign: float) -> SimulatedCurve:
+        normal, rates = self.normal, []
+        start = least_favourable_line(normal.space, row, sign, normal.distribution.one_sided)[0]
+        direction = normal.hardest_direction(row, sign)
+        sizes = BOOTSTRAP_GRID * normal.worst_case(row, sign).reach(1 - normal.alpha).outer
+        for size in sizes:
+            rates.append(self._rate(point_with(self.plan.null, start + size * direction, first=row)))
+            if 1 - rates[-1] < FEW_MISSES * normal.alpha:
+                break
+        counts, where = np.full(len(rates), float(SAMPLES)), f"For deviations from {normal.space.names[row]}"
+        return SimulatedCurve(sizes[: len(rates)], np.array(rates), counts, SAMPLES, False, where)
+
+    @cached_property
+    def _coordinates(self) -> Coordinates:
+        null = self.plan.null
+        return Coordinates.of(null.estimation, null.essential, null.rank)
+
+    def _generator(self, stage: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.normal.seed, spawn_key=(STREAM, 0, stage)))
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """Like the residuals, and scaled so that the estimates vary as much as the fit's covariance says."""
+        null, coordinates = self.plan.null, self._coordinates
+        estimation, theta = null.estimation, null.estimation.theta
+        errors = draw_errors(estimation, self.scheme, theta, theta, self._generator(0), SAMPLES)[:, :, 0]
+        shifts = errors @ coordinates.tested @ coordinates.loadings.T
+        std_errors = estimation.covariance.of(null.essential.linear.rows).std_errors()
+        scaled: Floats = errors / np.sqrt(np.mean((shifts / std_errors) ** 2))
+        return scaled
+
+    def _rate(self, point: Floats) -> float:
+        formula, one_sided, rng = (
+            self.statistic.on_draws,
+            self.normal.distribution.one_sided,
+            self._generator(1),
+        )
+        assert formula is not None
+        null_point, allowed = (
+            self.plan.null.least_favourable,
+            rejections_allowed(self.normal.alpha, self.draws),
+        )
+        rejections = 0
+        for errors in np.array_split(self._errors, 1 + self._errors.size * self.draws // ELEMENTS_PER_TASK):
+            with np.errstate(all="ignore"):
+                samples = LinearDraws(self.plan, self._coordinates, point, errors)
+                statistics = formula(samples, one_sided)[:, None]
+                resampled = self._resampled(samples.restricted_residuals(one_sided), rng)
+                drawn = formula(LinearDraws(self.plan, self._coordinates, null_point, resampled), one_sided)
+            reaching = (drawn.reshape(len(errors), -1) >= statistics * (1 - TIE_TOLERANCE)).sum(axis=1)
+            rejections += int(np.sum((reaching < allowed) & (statistics[:, 0] > 0)))
+        return rejections / SAMPLES
+
+    def _resampled(self, residuals: Floats, rng: np.random.Generator) -> Floats:
+        """`draws` rows of errors for each row of residuals."""
+        count, nobs = len(residuals) * self.draws, residuals.shape[1]
+        if self.scheme == "parametric":
+            theta = self.plan.null.estimation.theta
+            return draw_errors(self.plan.null.estimation, self.scheme, theta, theta, rng, count)[:, :, 0]
+        repeated = np.repeat(residuals, self.draws, axis=0)
+        if self.scheme in WILD_SCHEMES:
+            return repeated * wild_weights(self.plan.null.estimation, rng, count)
+        repeated -= repeated.mean(axis=1, keepdims=True)
+        return np.take_along_axis(repeated, rng.integers(nobs, size=(count, nobs)), axis=1)

@@ -1,1 +1,0 @@
-"""Drawn samples, for the bootstrap and for simulated power."""

@@ -1,0 +1,332 @@
+"""Which test keeps its level best in a small sample. docs/calibration.md has the measurements."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.estimator import Sandwich
+from hyptest.covariances.hac import NeweyWest
+from hyptest.covariances.leverage_adjusted import LeverageAdjusted
+from hyptest.errors import CovarianceError, HyptestError
+from hyptest.inference.all_strict import strictness_ratios
+from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
+from hyptest.inference.bootstrap.pvalues import least_favourable_points
+from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE, choose_scheme
+from hyptest.inference.distributions.bootstrap import BootstrapDistribution
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.distributions.of_null import null_distribution, one_sided_distribution
+from hyptest.inference.distributions.student import StudentDistribution
+from hyptest.inference.null.null import Null
+from hyptest.inference.plan import Plan
+from hyptest.inference.single_test import Absence, Method, TestResult
+from hyptest.inference.small_sample.precision import effective_count
+from hyptest.inference.statistics.evaluation import Evaluation
+from hyptest.inference.statistics.f import F
+from hyptest.inference.statistics.likelihood_ratio import LR
+from hyptest.inference.statistics.linear_draws import Coordinates
+from hyptest.inference.statistics.registry import STATISTICS
+from hyptest.inference.statistics.statistic import Statistic
+from hyptest.models.estimation import Estimation, estimate_covariance
+from hyptest.models.estimators.nls import NonlinearRegression
+from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.model import ErrorModel
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.optimiser import Optimum
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.projection import Polyhedron
+
+NOT_LEAST_SQUARES = Absence(
+    "there is one only for ols, and for nls with the classical covariance. For other fits, use bootstrap=999"
+)
+_OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself, with the classical covariance")
+
+
+def is_robust_least_squares(estimation: Estimation) -> bool:
+    model, estimator = estimation.model, estimation.covariance_estimator
+    return isinstance(model, LinearModel) and model.allows_any_errors and isinstance(estimator, Sandwich)
+
+
+@dataclass(frozen=True)
+class RobustTests:
+    estimation: Estimation
+    alpha: float
+    seed: int
+
+    def of_null(self, null: Null, distribution: ChiBarDistribution) -> TestResult:
+        """Of linear restrictions. `distribution` is their large-sample law."""
+        if adjusted := self.with_cr3(null.essential):
+            with suppress(CovarianceError):  # Too few degrees of freedom for so many restrictions.
+                return self._hotelling(replace(null, estimation=adjusted), distribution.one_sided)
+        value = F.compute(Evaluation.of(Plan(null)), distribution.one_sided)
+        return self.bootstrap(
+            null,
+            F,
+            TestResult(F.method, value, F.distribution(distribution, null), self.alpha),
+            distribution.one_sided,
+        )
+
+    def bootstrap(
+        self, null: Null, statistic: Statistic, analytic: TestResult, one_sided: bool
+    ) -> TestResult:
+        fitted = null.least_favourable if one_sided else null.restricted.point
+        experiments = [
+            Experiment(
+                Plan(at.null), self._scheme, at.point, fitted, (statistic,), one_sided, is_bootstrap=True
+            )
+            for at in least_favourable_points(null, all_may_bind=null.all_bind is not None)
+        ]
+        return self._resampled(analytic, experiments)
+
+    def of_strictness(self, null: Null, inequality: Constraints) -> TestResult:
+        """Of one linear inequality of a linear null."""
+        adjusted = self.with_cr3(inequality)
+        estimation = adjusted or self.estimation
+        distribution = StudentDistribution(estimation.degrees_of_freedom(inequality.linear.rows))
+        test = TestResult(
+            Method("CR3 t"), float(strictness_ratios(estimation, inequality)[0]), distribution, self.alpha
+        )
+        if adjusted:
+            return test
+        point = estimation.restrict(inequality.binding([0])).point
+        experiment = Experiment(
+            Plan(null), self._scheme, point, point, (), strict=inequality, is_bootstrap=True
+        )
+        return self._resampled(test, [experiment])
+
+    @property
+    def draws(self) -> int:
+        return max(USUAL_SAMPLES, math.ceil(TAIL_DRAWS / self.alpha)) - 1
+
+    @property
+    def _is_by_row(self) -> bool:
+        return self.estimation.covariance_estimator.cluster_counts in ((), (self.estimation.nobs,))
+
+    @property
+    def _scheme(self) -> str:
+        is_serial = isinstance(self.estimation.covariance_estimator, NeweyWest)
+        return choose_scheme(self.estimation, AUTOREGRESSIVE if is_serial else None)
+
+    def _resampled(self, analytic: TestResult, experiments: list[Experiment]) -> TestResult:
+        tables = run_experiments(experiments, self.draws, self.seed, None, "Small-sample test")
+        scheme = self._scheme.removesuffix("_cluster") if self._is_by_row else self._scheme
+        method = Method(f"{scheme.replace('_', ' ')} bootstrap")
+        test = replace(analytic, method=method, bootstrap=BootstrapDistribution.of(np.array(tables)[..., 0]))
+        if math.isnan(test.pvalue):
+            raise NoSmallSampleTest("the covariance is singular in almost every bootstrap sample")
+        return test
+
+    def _hotelling(self, null: Null, one_sided: bool) -> TestResult:
+        distribution = null_distribution(null, null.estimation.covariance, "auto", self.seed)
+        distribution = one_sided_distribution(null, distribution, self.seed) if one_sided else distribution
+        value = F.compute(Evaluation.of(Plan(null)), one_sided)
+        return TestResult(Method("CR3 F"), value, F.distribution(distribution, null), self.alpha)
+
+    def _has_too_few_for_wild(self, estimator: Sandwich, restrictions: Constraints) -> bool:
+        """A coefficient's few clusters can have most of the variance of a sum, but little of its weight."""
+        varies = self.estimation.covariance.std_errors() > 0
+        units = np.eye(len(varies))[restrictions.linear.rows.any(axis=0) & varies]
+        rows = restrictions + Constraints(Polyhedron(units, np.zeros(len(units)), np.ones(len(units), bool)))
+        each = (Coordinates.of(self.estimation, rows.select([row]), 1) for row in range(len(rows)))
+        return any(effective_count(estimator, one.tested) < FEW_FOR_WILD for one in each)
+
+    def with_cr3(self, restrictions: Constraints) -> Estimation | None:
+        """On CR2's degrees of freedom, where some restriction rests on too few clusters to bootstrap."""
+        estimation, estimator = self.estimation, self.estimation.covariance_estimator
+        model, theta = estimation.model, estimation.theta
+        assert isinstance(model, LinearModel) and isinstance(estimator, Sandwich) and estimation.df_resid
+        clustered = estimator if isinstance(estimator, Clustered) else None
+        if not (estimator.has_independent_rows or (clustered and len(clustered.clusters) == 1)):
+            return None
+        if not self._has_too_few_for_wild(estimator, restrictions):
+            return None
+        weights = None if model.row_scale is None else model.row_scale**2
+        cr2 = LeverageAdjusted.of(clustered, model.nobs, weights, is_jackknife=False)
+        cr2 = cr2.absorbing(model.absorber) if model.absorber else cr2
+        # Few effective clusters have high leverage, and CR2 understates their variance if it is large.
+        corrected = replace(cr2, is_jackknife=True)
+        try:
+            covariance = estimate_covariance(
+                model, theta, corrected, estimation.df_resid, False, estimation.maintained
+            )
+        except CovarianceError:  # Too many effects cut across the clusters.
+            return None
+        root = estimation.inverse_information(theta, "expected").root
+        if cr2.least_share_seen(model.regressors(theta), root, restrictions.linear.rows) < LEAST_SEEN:
+            group = "row" if self._is_by_row else "cluster"
+            raise NoSmallSampleTest(
+                f"a tested effect is estimated from a single {group}, as when only one is treated, and the "
+                "residuals cannot show its variance"
+            )
+        return replace(estimation, covariance=covariance, covariance_estimator=cr2)
+
+
+@dataclass(frozen=True, eq=False)
+class SmallSampleTests:
+    """Each is computed when it is first read."""
+
+    null: Null
+    tests: Mapping[str, TestResult]
+    """The usual tests of one null, the headline first."""
+    seed: int
+    usual_strict: TestResult | None = None
+
+    @cached_property
+    def test(self) -> TestResult | Absence:
+        return self._attempt(self._robust_test if self.null.estimation.is_robust else self._classical_test)
+
+    @cached_property
+    def all_strict(self) -> TestResult | Absence:
+        return _OF_MATRICES if self.null.hypothesis.matrix_restrictions else self._attempt(self._strict_test)
+
+    @property
+    def reported(self) -> TestResult:
+        return next(iter(self.tests.values()))
+
+    @property
+    def distribution(self) -> ChiBarDistribution:
+        assert isinstance(self.reported.distribution, ChiBarDistribution)
+        return self.reported.distribution
+
+    @property
+    def robust(self) -> RobustTests:
+        return RobustTests(self.null.estimation, self.reported.alpha, self.seed)
+
+    @cached_property
+    def flat_null(self) -> Null:
+        """Linear, and the same as the null near the estimate under it."""
+        null = self.null
+        return linearised(
+            null, null.least_favourable if self.distribution.one_sided else null.restricted.point
+        )
+
+    @property
+    def needs_refits(self) -> bool:
+        """No tangent can stand in for a border that curves within a few standard errors, or for `given=`."""
+        maintained = self.null.estimation.maintained
+        is_curved = not self.null.constraints.is_linear and self.distribution.is_widened
+        return is_curved or (maintained is not None and not maintained.is_linear)
+
+    def _attempt(self, compute: Callable[[], TestResult]) -> TestResult | Absence:
+        if absence := self._why_none():
+            return absence
+        try:
+            return compute()
+        except NoSmallSampleTest as reason:
+            return Absence(str(reason))
+        except HyptestError as failure:
+            return Absence(f"it could not be computed ({str(failure).rstrip('.')})")
+
+    def _why_none(self) -> Absence | None:
+        null, estimation, model = self.null, self.null.estimation, self.null.estimation.model
+        if model is None:
+            return Absence(estimation.description.wald_only)
+        if estimation.is_robust:
+            if not is_robust_least_squares(estimation):
+                return NOT_LEAST_SQUARES
+            return _OF_MATRICES if null.hypothesis.matrix_restrictions else None
+        if not (isinstance(model, LinearModel | NonlinearRegression) and model.allows_any_errors):
+            return NOT_LEAST_SQUARES
+        if model.error_parameters & estimation.with_maintained(null.constraints).parameters:
+            return Absence("the F test does not apply to the error variance. Use bootstrap=999")
+        return None
+
+    def _classical_test(self) -> TestResult:
+        if LR.key not in self.tests:
+            raise NoSmallSampleTest("it needs the likelihood ratio, which this result does not have")
+        distribution = self.tests[LR.key].distribution
+        assert isinstance(distribution, ChiBarDistribution)
+        return residual_f(self.null, distribution, self.reported.alpha)
+
+    def _robust_test(self) -> TestResult:
+        if self.needs_refits:
+            statistic = STATISTICS[next(iter(self.tests))]
+            return self.robust.bootstrap(self.null, statistic, self.reported, self.distribution.one_sided)
+        return self.robust.of_null(self.flat_null, self.distribution)
+
+    def _strict_test(self) -> TestResult:
+        """The largest p-value of the inequalities, each tested alone."""
+        rows = self.null.strict_rows
+        tests = [self._strictness_of(rows.select([row])) for row in range(len(rows))]
+        if rows.curves and self.usual_strict:  # It allows for the curvature, and for where a domain ends.
+            tests.append(replace(self.usual_strict, bootstrap=None))
+        return max(tests, key=lambda test: (test.pvalue, -test.statistic))
+
+    def _strictness_of(self, inequality: Constraints) -> TestResult:
+        estimation = self.null.estimation
+        if not estimation.is_robust:
+            return residual_t(estimation, inequality, self.reported.alpha)
+        if not inequality.is_linear:
+            inequality = tangents(inequality, estimation.restrict(inequality.binding([0])).point)
+        return self.robust.of_strictness(self.flat_null, inequality)
+
+
+# MERGED: F tests from residual sums of squares, for any regression function and hypothesis (Gallant 1987).
+
+RESIDUAL_F, RESIDUAL_T = Method("F"), Method("t")
+
+
+def residual_f(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestResult:
+    """`distribution` is that of the likelihood ratio, and this test is invariant as that is."""
+    estimation = null.estimation
+    distance = _rise(estimation, null.restricted)
+    if distribution.one_sided:
+        assert null.all_bind is not None
+        loss = estimation.likelihood_ratio(null.restricted.objective_value, null.all_bind.objective_value)
+        distance = max(_rise(estimation, null.all_bind) - distance, 0.0) if loss else 0.0
+    statistic = distance if null.has_inequalities else distance / null.rank
+    return TestResult(RESIDUAL_F, statistic, distribution.with_df(estimation.df_resid), alpha, invariant=True)
+
+
+def residual_t(estimation: Estimation, inequality: Constraints, alpha: float) -> TestResult:
+    """The signed root of F, for the null that the inequality does not hold strictly."""
+    root = np.sqrt(_rise(estimation, estimation.restrict(inequality.binding([0]))))
+    ratio = float(np.copysign(root, inequality.values(estimation.theta)[0]))
+    return TestResult(RESIDUAL_T, ratio, StudentDistribution(estimation.df_resid), alpha, invariant=True)
+
+
+def _rise(estimation: Estimation, optimum: Optimum) -> float:
+    """Of the residual sum of squares, over the unbiased estimate of the variance."""
+    model = estimation.model
+    assert isinstance(model, ErrorModel) and estimation.df_resid is not None
+    if not estimation.likelihood_ratio(estimation.objective_value, optimum.objective_value):
+        return 0.0
+    free, restricted = model.errors(estimation.theta), model.errors(optimum.point)
+    rise = np.sum((restricted - free) * (restricted + free))
+    return max(float(estimation.df_resid * rise / np.sum(free**2)), 0.0)
+
+
+# MERGED: Small-sample tests for least squares with a robust covariance: a bootstrap under the null, or Hotelling.
+
+# With fewer effective clusters the wild bootstrap has almost no power, or rejects too often if they have
+# the largest variance.
+FEW_FOR_WILD = 6.0
+# The bootstrap takes the draws of the usual 999, or more if fewer than this many would lie in the tail.
+USUAL_SAMPLES, TAIL_DRAWS = 1000, 10
+# CR2 is unbiased unless one cluster is fitted exactly. It then sees only the other clusters' share.
+LEAST_SEEN = 0.5
+
+
+class NoSmallSampleTest(CovarianceError):
+    """The message completes "because ..."."""
+
+
+def tangents(constraints: Constraints, point: Floats) -> Constraints:
+    """On the parameters themselves, and not on a step from `point`."""
+    on_step = constraints.tangent(point)
+    if not (np.isfinite(on_step.rows).all() and np.isfinite(on_step.bounds).all()):
+        raise CovarianceError("a restriction has no derivative at the restricted estimate")
+    return Constraints(replace(on_step, bounds=on_step.bounds + on_step.rows @ point))
+
+
+def linearised(null: Null, point: Floats) -> Null:
+    """With each curve replaced by its tangent at `point`."""
+    if null.constraints.is_linear:
+        return null
+    flat = replace(null, constraints=tangents(null.constraints, point))
+    all_bind = null.all_bind and null.estimation.restrict(flat.all_binding)
+    return replace(flat, restricted=null.estimation.restrict(flat.essential), all_bind=all_bind)

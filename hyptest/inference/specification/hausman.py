@@ -1,0 +1,526 @@
+"""Hausman's (1978) specification test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import partial
+
+import numpy as np
+
+from hyptest._phrases import listed
+from hyptest.covariances.estimator import CovarianceName, Sandwich
+from hyptest.data import Columns
+from hyptest.errors import ArgumentError, CovarianceError, warn
+from hyptest.inference.citations import HAUSMAN
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.power.deviations import Deviations
+from hyptest.inference.power.inverse import PowerContext, PowerFunction
+from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.results import TestResults
+from hyptest.inference.single_test import Method, TestResult
+from hyptest.inference.statistics.wald import WALD
+from hyptest.language import resolve_name
+from hyptest.language.namespace import Parameter
+from hyptest.models.estimation import Estimation, estimate_covariance
+from hyptest.models.estimators.iv import InstrumentedModel
+from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.model import ErrorModel
+from hyptest.notes import Note, NoteKind, Notes, caveat, caveats_in, for_author
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.projection import DeficientCovariance, standardise
+
+METHOD = Method("Hausman", citation=HAUSMAN)
+
+
+class ContrastForm(Enum):
+    """Where the covariance of the difference comes from."""
+
+    CLASSICAL = auto()
+    COMMON_VARIANCE = auto()
+    REGRESSION = auto()
+    JOINT_SANDWICH = auto()
+    UPPER_BOUND = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contrast:
+    form: ContrastForm
+    difference: Floats
+    """The consistent estimates minus the efficient ones."""
+    loadings: Floats
+    """A root of the difference's covariance."""
+    distance: float
+    """The squared length of the difference, in that covariance."""
+    rank: int
+    df: float | None = None
+    """Of the F law's denominator, or None for the chi-square law."""
+    covariance_name: CovarianceName | None = None
+    """Of the sandwich, if there is one."""
+    notes: Notes = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HausmanResults(TestResults):
+    consistent: Estimation
+    efficient: Estimation
+    compared: tuple[Parameter, ...]
+    contrast: Contrast
+
+
+def hausman_test(
+    first: Estimation,
+    second: Estimation,
+    parameters: Sequence[str] | None,
+    alpha: float,
+    common_variance: bool,
+) -> HausmanResults:
+    """The first fit is consistent anyway, and the second only under the null."""
+    compared = _slopes(first, second) if parameters is None else _chosen(first, second, parameters)
+    names = [parameter.name for parameter in compared]
+    contrast = _contrast(first, second, names, common_variance)
+    distribution = ChiBarDistribution.chi_square(contrast.rank, contrast.df)
+    finding = TestResult(
+        METHOD, contrast.distance / (1 if contrast.df is None else contrast.rank), distribution, alpha
+    )
+    own = (*contrast.notes, *_on_sizes(first, second))
+    for doubt in for_author(caveats_in(own)):
+        warn(doubt)
+    left_out = _left_out(first, second, names) if parameters is None else []
+    notes = (*own, *_of_fits(first, second), *map(Note, left_out))
+    space = Deviations(
+        tuple(compared),
+        first.namespace,
+        contrast.loadings,
+        contrast.difference,
+        sides=np.zeros(len(names)),
+        kept=list(range(len(names))),
+        origin=np.zeros(len(names)),
+        find=partial(_find, first, names),
+    )
+    is_clustered = contrast.df is not None and any(
+        fit.covariance_estimator.cluster_counts for fit in (first, second)
+    )
+    setting = PowerContext("estimated", finding.reject, first.nobs, is_clustered, caveats=caveats_in(notes))
+    return HausmanResults(
+        tests={WALD.key: finding},
+        power=PowerFunction(NormalPower(space, distribution, alpha), setting),
+        notes=notes,
+        consistent=first,
+        efficient=second,
+        compared=tuple(compared),
+        contrast=contrast,
+    )
+
+
+def _slopes(first: Estimation, second: Estimation) -> list[Parameter]:
+    """An intercept follows from the slopes, or else, as under fixed effects, differs in meaning."""
+    of_errors = first.model.error_parameters if first.model else frozenset()
+    common = [
+        parameter
+        for index, parameter in enumerate(first.namespace.parameters)
+        if parameter.name in second.names and index not in of_errors
+    ]
+    if not common:
+        raise ArgumentError(
+            "The fits have no coefficient in common. Give the same names to those to compare."
+        )
+    return [parameter for parameter in common if not _is_intercept(parameter)] or common
+
+
+def _is_intercept(parameter: Parameter) -> bool:
+    return parameter.position == 0 or parameter.name == f"{parameter.equation}.Intercept"
+
+
+def _chosen(first: Estimation, second: Estimation, parameters: Sequence[str]) -> list[Parameter]:
+    names = list(parameters) if np.ndim(np.asarray(parameters, dtype=object)) else [parameters]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ArgumentError(f"parameters must be a list of names, not {parameters!r}.")
+    indices = dict.fromkeys(resolve_name(str(name), first.namespace) for name in names)
+    if missing := [first.names[index] for index in indices if first.names[index] not in second.names]:
+        raise ArgumentError(f"The efficient fit has no {listed(missing)}. Compare parameters that both have.")
+    return [first.namespace.parameters[index] for index in indices]
+
+
+def _contrast(first: Estimation, second: Estimation, names: list[str], common_variance: bool) -> Contrast:
+    if not (first.is_robust or second.is_robust):
+        return classical_contrast(first, second, names, common_variance)
+    if common_variance:
+        raise ArgumentError(
+            "common_variance=True is for classical covariances, and a robust one has no single error "
+            "variance. Leave it out."
+        )
+    return robust_contrast(first, second, names)
+
+
+def _on_sizes(first: Estimation, second: Estimation) -> Notes:
+    if not (first.nobs and second.nobs and first.nobs != second.nobs):
+        return ()
+    fact = (
+        f"The fits have {first.nobs:,} and {second.nobs:,} observations. The test holds only if both "
+        "come from the same data"
+    )
+    return (
+        Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f"{fact}: check for rows that one of them dropped."),
+    )
+
+
+def _of_fits(first: Estimation, second: Estimation) -> Notes:
+    """Each fit's own notes. One that they do not share says whose it is."""
+
+    def led(lead: str, note: Note) -> Note:
+        return replace(note, text=lead + note.text, with_advice=lead + note.for_author)
+
+    one, other = first.description.all_notes, second.description.all_notes
+    return (
+        *(note if note in other else led("In the first fit: ", note) for note in one),
+        *(led("In the second fit: ", note) for note in other if note not in one),
+    )
+
+
+def _left_out(first: Estimation, second: Estimation, names: list[str]) -> list[str]:
+    shared = [name for name in first.names if name in second.names and name not in names]
+    if not shared:
+        return []
+    return [f"Only slopes are compared, which leaves out {listed(shared)}. Choose others with parameters=."]
+
+
+def _find(first: Estimation, names: list[str], key: str) -> int | None:
+    name = first.names[resolve_name(key, first.namespace)]
+    return names.index(name) if name in names else None
+
+
+# MERGED: The difference of two estimators, with the noise in it.
+
+# As a share of a parameter's standard error: the two estimators of it cannot differ.
+NO_LOADING = 1e-9
+SAME_ESTIMATES = "The two fits have the same estimates. Compare two different estimators."
+
+
+def selector(estimation: Estimation, names: Sequence[str]) -> Floats:
+    """The rows that pick these parameters."""
+    return np.eye(len(estimation.theta))[[estimation.names.index(name) for name in names]]
+
+
+def difference_of(first: Estimation, second: Estimation, names: Sequence[str]) -> Floats:
+    return selector(first, names) @ first.theta - selector(second, names) @ second.theta
+
+
+def whitened(consistent: Estimation, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """A square root of these parameters' covariance, and its inverse."""
+    try:
+        root = standardise(selector(consistent, names), consistent.covariance, len(names)).rows
+    except DeficientCovariance as cause:
+        raise CovarianceError(f"In the consistent fit, {cause}. Compare fewer parameters.") from None
+    scale = np.linalg.norm(root, axis=1, keepdims=True)
+    return root, np.linalg.inv(root / scale) / scale.T
+
+
+# MERGED: Hausman's (1978) contrast where the second fit is efficient: the covariances subtract.
+
+# As a share of the consistent estimator's variance.
+NO_GAIN = 1e-8
+# The share of an estimate that is rounding error.
+ROUNDING = 1e-13
+# As shares of the whole difference: along an axis the estimates agree, or differ enough to mention.
+AGREEMENT, WORTH_A_NOTE = 1e-7, 1e-3
+
+
+def classical_contrast(
+    first: Estimation, second: Estimation, names: Sequence[str], common_variance: bool
+) -> Contrast:
+    """q' (V_consistent - V_efficient)^- q, on axes where both are diagonal and the consistent one is I.
+
+    There neither the rank nor the generalised inverse depends on units.
+    """
+    root, whitener = whitened(first, names)
+    if common_variance:
+        ratio = np.sqrt(_variance_ratio(first, second))
+        root, whitener = root * ratio, whitener / ratio
+    efficient = second.covariance.of(whitener @ selector(second, names)).matrix
+    gains, rotation = np.linalg.eigh(np.eye(len(names)) - efficient)
+    difference = difference_of(first, second, names)
+    coordinates = rotation.T @ whitener @ difference
+    used = np.abs(gains) > NO_GAIN
+    if first.description.response:
+        # OLS and 2SLS agree exactly along some axes, where the covariances differ only because each has
+        # its own estimate of the error variance. Counting those would inflate the degrees of freedom.
+        rounding = ROUNDING * np.linalg.norm(np.abs(whitener) @ np.abs(selector(first, names) @ first.theta))
+        used &= np.abs(coordinates) > AGREEMENT * np.linalg.norm(coordinates) + rounding
+        if np.linalg.norm(coordinates) <= rounding:
+            raise ArgumentError(SAME_ESTIMATES)
+    if not (positive := used & (gains > 0)).any():
+        raise CovarianceError(
+            "The efficient fit is nowhere more precise than the consistent one, so there is no test. "
+            "Check their order: hausman(consistent, efficient)."
+        )
+    loadings = root @ rotation[:, positive] * np.sqrt(gains[positive])
+    loadings[np.linalg.norm(loadings, axis=1) < NO_LOADING * np.linalg.norm(root, axis=1)] = 0.0
+    return Contrast(
+        form=ContrastForm.COMMON_VARIANCE if common_variance else ContrastForm.CLASSICAL,
+        difference=difference,
+        loadings=loadings,
+        distance=float(np.sum(coordinates[used] ** 2 / gains[used])),
+        rank=int(used.sum()),
+        notes=tuple(_notes(coordinates, gains, used)),
+    )
+
+
+def _variance_ratio(first: Estimation, second: Estimation) -> float:
+    """The efficient fit's error variance over the consistent fit's."""
+    ratio = _error_variance(second, "efficient") / _error_variance(first, "consistent")
+    if not _have_same_weights(first, second):
+        raise ArgumentError(
+            "The fits are not weighted alike, so their errors have no common variance. Leave out "
+            "common_variance=True."
+        )
+    return ratio
+
+
+def _have_same_weights(first: Estimation, second: Estimation) -> bool:
+    one, other = (
+        fit.model.row_scale if isinstance(fit.model, LinearModel | InstrumentedModel) else None
+        for fit in (first, second)
+    )
+    if one is None or other is None:
+        return one is other
+    return one.shape == other.shape and bool(np.allclose(one, other, atol=0.0))
+
+
+def _error_variance(estimation: Estimation, role: str) -> float:
+    """The estimate that the fit's own covariance uses."""
+    model = estimation.model
+    if isinstance(model, ErrorModel) and model.allows_any_errors:
+        # The errors of 2SLS include those of its first stage.
+        errors_at = model.equations.residuals if isinstance(model, InstrumentedModel) else model.errors
+        errors = errors_at(estimation.theta)
+        if errors.shape[1] == 1:
+            is_debiased = estimation.df is not None and estimation.covariance_estimator.corrects_variance
+            divisor = estimation.df_resid if is_debiased and estimation.df_resid else model.nobs
+            return float(np.sum(errors**2) / divisor)
+    raise ArgumentError(
+        f"common_variance=True needs one estimated error variance, and hyptest has none for the {role} fit. "
+        "Leave it out, or fit both models with hyptest's ols, iv or nls."
+    )
+
+
+def _notes(coordinates: Floats, gains: Floats, used: Mask) -> list[Note]:
+    notes = []
+    if (gains[used] < 0).any():
+        fact = (
+            "The difference of the covariances is indefinite, so the second fit is not efficient in this "
+            "sample. The p-value and the power are unreliable, and a negative statistic has no p-value."
+        )
+        notes.append(caveat(fact, "Compare fewer parameters, or give both fits a robust covariance."))
+    if not used.all():
+        only_scale = (np.abs(gains[~used]) > NO_GAIN).any()
+        fact = (
+            ("But for each fit's own estimate of the error variance, the" if only_scale else "The")
+            + f" difference of the covariances is singular, of rank {used.sum()} for {len(used)} parameters. "
+            "The test uses a generalised inverse, and the rank as its degrees of freedom."
+        )
+        notes.append(Note(fact))
+    if np.linalg.norm(coordinates[~used]) > WORTH_A_NOTE * np.linalg.norm(coordinates):
+        fact = (
+            "The estimates also differ in a direction in which their variances do not. The test ignores that."
+        )
+        notes.append(Note(fact))
+    return notes
+
+
+# MERGED: Hausman's contrast under a robust covariance, where neither estimator need be efficient.
+
+# In standard errors: along a direction with less noise than this, the estimators agree by construction.
+NO_NOISE = 1e-7
+
+_ONLY_A_BOUND = caveat(
+    "Under a covariance that is robust, or of unknown kind, the test needs the correlation of the two "
+    "estimators, which these fits do not give. The p-value is an upper bound over all correlations, so a "
+    "failure to reject says little, and the power figures are rough.",
+    "For the usual test, fit both models with hyptest, on the same rows.",
+)
+
+
+def robust_contrast(first: Estimation, second: Estimation, names: Sequence[str]) -> Contrast:
+    if not difference_of(first, second, names).any():
+        raise ArgumentError(SAME_ESTIMATES)
+    # The second fit's clusters or time order apply to the first's rows only if those are the same.
+    shared = shared_sandwich(first, second) if same_rows(first, second) else None
+    if (sandwich := shared or shared_sandwich(first)) and is_least_squares_of(first, second):
+        return _regression_form(first, second, names, sandwich)
+    if shared:
+        return _joint_sandwich(first, second, names, shared)
+    return _upper_bound(first, second, names)
+
+
+def _regression_form(iv: Estimation, ols: Estimation, names: Sequence[str], sandwich: Sandwich) -> Contrast:
+    """Hausman (1978): add the first-stage residuals to the regression, and test their coefficients."""
+    assert isinstance(iv.model, InstrumentedModel) and iv.df_resid is not None
+    augmented, bias = iv.model.control_function()
+    theta, count = augmented.solution.coefficients, bias.shape[1]
+    if not count:
+        raise ArgumentError(SAME_ESTIMATES)
+    covariance = estimate_covariance(augmented, theta, sandwich, iv.df_resid - count, unbiased_variance=False)
+    of_difference = covariance.of(selector(iv, names) @ bias @ np.eye(len(theta))[-count:])
+    contrast = _measured(ContrastForm.REGRESSION, iv, ols, names, of_difference)
+    df = sandwich.degrees_of_freedom(iv.df_resid - count)
+    return replace(contrast, df=df, covariance_name=sandwich.name)
+
+
+def _joint_sandwich(
+    first: Estimation, second: Estimation, names: Sequence[str], sandwich: Sandwich
+) -> Contrast:
+    """From each row's influence on the difference, with Hotelling's law for the estimated covariance."""
+    assert first.df_resid is not None and second.df_resid is not None
+    sandwich = sandwich.unadjusted  # A difference of two estimators has no leverages.
+    influence = _influence(first, _null_point(first, second, names), names)
+    influence -= _influence(second, second.theta, names)
+    scale = _scale(first, names)
+    basis, sizes, axes = np.linalg.svd((influence - influence.mean(axis=0)) / scale, full_matrices=False)
+    if not (kept := sizes > NO_NOISE).any():
+        raise ArgumentError(SAME_ESTIMATES)
+    # Clusters have their own degrees of freedom, and dummies nested in them use none.
+    df_resid = max(first.df_resid, second.df_resid)
+    root = scale[:, None] * axes[kept].T * sizes[kept]
+    covariance = Covariance(root, sandwich.meat(basis[:, kept], df_resid))
+    contrast = _measured(ContrastForm.JOINT_SANDWICH, first, second, names, covariance)
+    degrees = sandwich.degrees_of_freedom(df_resid)
+    if (df := degrees - contrast.rank + 1) < 1:
+        raise CovarianceError("There are too few clusters for this test. Compare fewer parameters.")
+    return replace(
+        contrast,
+        loadings=contrast.loadings * np.sqrt(degrees / df),
+        distance=contrast.distance * df / degrees,
+        df=df,
+        covariance_name=sandwich.name,
+    )
+
+
+def _null_point(first: Estimation, second: Estimation, names: Sequence[str]) -> Floats:
+    """Where the first fit's scores are taken.
+
+    Two estimators of one linear equation share their residuals under the null. With each one's own, the
+    directions in which they must agree would count as degrees of freedom.
+    """
+    is_one_equation = (
+        all(fit.model is not None and fit.model.is_linear for fit in (first, second))
+        and first.description.response == second.description.response
+        and set(first.names) == set(second.names)
+        and all(one.name in names or one.position == 0 for one in first.namespace.parameters)
+    )
+    return selector(second, first.names) @ second.theta if is_one_equation else first.theta
+
+
+def _influence(estimation: Estimation, point: Floats, names: Sequence[str]) -> Floats:
+    """One row per observation. Their total is the estimates' error, to first order."""
+    model = estimation.model
+    assert model is not None
+    bread = estimation.inverse_information(point, model.bread)
+    return model.scores(point) @ bread.times(selector(estimation, names).T)
+
+
+def _upper_bound(first: Estimation, second: Estimation, names: Sequence[str]) -> Contrast:
+    """Var(a - b) is at most (1 + c) Var(a) + (1 + 1 / c) Var(b), for any c > 0.
+
+    For one parameter, the c chosen here makes the standard error the sum of the two.
+    """
+    root, whitener = whitened(first, names)
+    other = second.covariance.of(whitener @ selector(second, names)).matrix
+    ratio = max(np.sqrt(abs(np.trace(other)) / len(names)), NO_LOADING)
+    bound = Covariance(root, (1 + ratio) * np.eye(len(names)) + (1 + 1 / ratio) * other)
+    contrast = _measured(ContrastForm.UPPER_BOUND, first, second, names, bound)
+    df = min((fit.df for fit in (first, second) if fit.df is not None), default=None)
+    return replace(contrast, df=df, notes=(_ONLY_A_BOUND, *contrast.notes))
+
+
+def _scale(estimation: Estimation, names: Sequence[str]) -> Floats:
+    scale: Floats = np.linalg.norm(selector(estimation, names) @ estimation.covariance.root, axis=1)
+    return np.where(scale > 0, scale, 1.0)
+
+
+def _measured(
+    form: ContrastForm, first: Estimation, second: Estimation, names: Sequence[str], covariance: Covariance
+) -> Contrast:
+    """The difference in its own covariance, which may be singular."""
+    difference, scale = difference_of(first, second, names), _scale(first, names)
+    varies = np.linalg.norm(covariance.root, axis=1) > NO_NOISE * scale
+    if not varies.any():
+        raise ArgumentError("The two estimators of these parameters cannot differ. Compare others.")
+    try:
+        rows = standardise(np.eye(len(names))[varies], covariance).rows
+    except DeficientCovariance as cause:
+        raise CovarianceError(f"The fits cannot be compared: {cause}. Compare fewer parameters.") from None
+    loadings = np.zeros((len(names), rank := rows.shape[1]))
+    loadings[varies] = rows
+    coordinates = np.linalg.lstsq(loadings / scale[:, None], difference / scale, rcond=None)[0]
+    singular = Note(
+        f"The covariance of the differences has rank {rank} for {len(names)} parameters. The test uses a "
+        "generalised inverse, and the rank as its degrees of freedom."
+    )
+    return Contrast(
+        form=form,
+        difference=difference,
+        loadings=loadings,
+        distance=float(coordinates @ coordinates),
+        rank=rank,
+        notes=(singular,) if rank < len(names) and form is not ContrastForm.REGRESSION else (),
+    )
+
+
+# MERGED: What two fits have in common: their rows, their equation and their kind of covariance.
+
+# In standard errors: two programs' least squares estimates differ by no more.
+SAME_ESTIMATE = 1e-6
+
+
+def shared_sandwich(*fits: Estimation) -> Sandwich | None:
+    """The first that allows for dependent rows, or else the first. None if a robust fit's is unknown."""
+    robust = [fit.covariance_estimator for fit in fits if fit.is_robust]
+    known = [estimator for estimator in robust if isinstance(estimator, Sandwich)]
+    if len(known) < len(robust):
+        return None
+    return min(known, key=lambda estimator: estimator.has_independent_rows, default=None)
+
+
+def is_least_squares_of(iv: Estimation, other: Estimation) -> bool:
+    """Whether the first fit is 2SLS, and the other is least squares on the same equation and data."""
+    model = iv.model
+    if not isinstance(model, InstrumentedModel) or _response(iv) is None or iv.maintained is not None:
+        return False
+    if set(iv.names) != set(other.names) or iv.nobs != other.nobs:
+        return False
+    ols = LinearModel(model.equations.regressors, model.equations.responses[:, 0])
+    theta = ols.solution.coefficients
+    gap = ols.working_factor(theta) @ (selector(other, iv.names) @ other.theta - theta)
+    return bool(np.linalg.norm(gap) < SAME_ESTIMATE)
+
+
+def same_rows(first: Estimation, second: Estimation) -> bool:
+    """Whether both have scores, and those are known to be of the same observations in the same order."""
+    if first.model is None or second.model is None or first.model.nobs != second.model.nobs:
+        return False
+    one, other = _response(first), _response(second)
+    if one is not None and other is not None and np.array_equal(one, other):
+        return True
+    left, right = (fit.refit.source if fit.refit else None for fit in (first, second))
+    if not (isinstance(left, Columns) and isinstance(right, Columns) and left.index.equals(right.index)):
+        return False
+    shared = [name for name in left.names if name in right]
+    return (
+        bool(shared)
+        and all(left.series(name).equals(right.series(name)) for name in shared)
+        and np.array_equal(_incomplete(left), _incomplete(right))
+    )
+
+
+def _response(estimation: Estimation) -> Floats | None:
+    """Of a single linear equation."""
+    model = estimation.model
+    if isinstance(model, InstrumentedModel) and model.equations.responses.shape[1] == 1:
+        return model.equations.responses[:, 0]
+    return model.response if isinstance(model, LinearModel) else None
+
+
+def _incomplete(columns: Columns) -> Mask:
+    missing: Mask = np.any([columns.series(name).isna().to_numpy() for name in columns.names], axis=0)
+    return missing

@@ -1,0 +1,104 @@
+"""Do the instruments agree? The tests of Sargan (1958) and Hansen (1982)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from hyptest._phrases import counted
+from hyptest.covariances.clustered import Clustered, few_clusters_notes
+from hyptest.covariances.estimator import Sandwich
+from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.inference.citations import HANSEN, SARGAN
+from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.results import TestResults
+from hyptest.inference.single_test import Method, TestResult
+from hyptest.models.estimation import Estimation
+from hyptest.models.estimators.iv import InstrumentedModel
+from hyptest.notes import caveat
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, unit_rows
+
+SARGAN_TEST = Method("Sargan", citation=SARGAN)
+HANSEN_TEST = Method("Hansen J", citation=HANSEN)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OveridResults(TestResults):
+    estimation: Estimation
+    df: int
+    """The instruments beyond those that identify the parameters."""
+
+
+def overid_test(estimation: Estimation, alpha: float) -> OveridResults:
+    """The least value of the GMM criterion, with its weights from the first step's residuals."""
+    model = _instrumented(estimation)
+    equations, basis = model.equations, np.linalg.qr(model.instruments)[0]
+    is_single = equations.responses.shape[1] == 1
+    residuals = equations.residuals(estimation.theta if is_single else model.first_step())
+    # The covariance's root spans the directions that any maintained restrictions leave free.
+    slopes = np.einsum("nl,ngd->gld", basis, equations.slopes(estimation.covariance.root))
+    slopes = slopes.reshape(-1, slopes.shape[-1])
+    if (df := len(slopes) - slopes.shape[1]) < 1:
+        raise ArgumentError(
+            "The model is exactly identified, so there is no overidentifying restriction to test. The test "
+            "needs more excluded instruments than endogenous regressors."
+        )
+    # Only the moments that no coefficient can move count, so the others' covariance may be singular.
+    covariance = _moment_covariance(estimation, model, basis, residuals)
+    scales = np.repeat(np.linalg.norm(residuals, axis=0), basis.shape[1])
+    contrasts = linalg.null_space(unit_rows(slopes.T / scales)[0], 0.0).T / scales
+    moments = contrasts @ (basis.T @ equations.residuals(estimation.theta)).ravel(order="F")
+    usual_variance = np.max(np.abs(np.diag(covariance)) / scales**2)
+    values, vectors = np.linalg.eigh(contrasts @ covariance @ contrasts.T / usual_variance)
+    most = _largest_statistic(estimation)
+    if df >= most or not values[0] > SINGULAR_EIGENVALUE:
+        raise _no_covariance(estimation, df, is_indefinite=values[0] < -SINGULAR_EIGENVALUE)
+    statistic = float(np.sum((moments @ vectors) ** 2 / values) / usual_variance)
+    method, key = (HANSEN_TEST, "hansen") if estimation.is_robust else (SARGAN_TEST, "sargan")
+    finding = TestResult(method, statistic, ChiBarDistribution.chi_square(df), alpha)
+    notes = estimation.description.all_notes
+    if finding.critical_value >= most:
+        too_often = few_clusters_notes(estimation.covariance_estimator.cluster_counts)
+        never = caveat(
+            f"With {most} clusters the statistic cannot exceed {most}, which is below the critical value, "
+            "so this test cannot reject whatever the data."
+        )
+        notes = (never, *(note for note in notes if note not in too_often))
+    return OveridResults(tests={key: finding}, power=None, notes=notes, estimation=estimation, df=df)
+
+
+def _largest_statistic(estimation: Estimation) -> float:
+    """With one way of clustering, J is the explained sum of squares of a column of G ones."""
+    estimator = estimation.covariance_estimator
+    is_one_way = isinstance(estimator, Clustered) and len(estimator.clusters) == 1
+    return estimator.cluster_counts[0] if is_one_way else np.inf
+
+
+def _instrumented(estimation: Estimation) -> InstrumentedModel:
+    if not isinstance(estimation.model, InstrumentedModel):
+        raise ArgumentError(
+            "overid needs a fit with its instruments. Fit the model with iv, or with system and instruments=."
+        )
+    return estimation.model
+
+
+def _moment_covariance(
+    estimation: Estimation, model: InstrumentedModel, basis: Floats, residuals: Floats
+) -> Floats:
+    """Uncentred. Absorbed effects shrink each residual, unless a cluster's total is taken."""
+    estimator, rows_left = estimation.covariance_estimator, model.nobs - model.absorbed
+    if not isinstance(estimator, Sandwich):
+        return np.asarray(np.kron(residuals.T @ residuals / rows_left, np.eye(basis.shape[1])), dtype=float)
+    meat = estimator.plain_meat((residuals[:, :, None] * basis[:, None, :]).reshape(model.nobs, -1))
+    return meat * model.nobs / rows_left if estimator.has_independent_rows else meat
+
+
+def _no_covariance(estimation: Estimation, df: int, is_indefinite: bool) -> CovarianceError:
+    estimator = estimation.covariance_estimator
+    clusters = estimator.cluster_counts
+    lead = f"Hansen's test needs the covariance of {counted(df, 'overidentifying restriction')}"
+    if is_indefinite:
+        return CovarianceError(f"{lead}, and the two-way estimate of it is indefinite. Cluster one way.")
+    cause = f"{min(clusters):,} {estimator.cluster_noun}" if clusters else "these residuals"
+    return CovarianceError(f"{lead}, and {cause} cannot estimate it. Use fewer instruments.")

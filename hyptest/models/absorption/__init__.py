@@ -1,1 +1,0 @@
-"""Fixed effects, removed from the data with no dummies."""

@@ -1,0 +1,74 @@
+"""Several linear equations with a joint error covariance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.double_double import careful_product
+from hyptest.numerics.least_squares import triangular_factor
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Every equation's regressors side by side, and one column of responses per equation.
+
+    The rows may be those of a triangular factor of the data, which has the same cross-products.
+    Weighting the equations then needs no Kronecker product of size n.
+    """
+
+    regressors: Floats
+    responses: Floats
+    owner: Integers
+    """The equation to which each regressor belongs."""
+
+    @classmethod
+    def of(cls, matrices: Sequence[Floats], responses: Sequence[Floats]) -> "Equations":
+        owner = np.repeat(np.arange(len(matrices)), [matrix.shape[1] for matrix in matrices])
+        return cls(
+            matrices[0] if len(matrices) == 1 else np.hstack(matrices), np.column_stack(responses), owner
+        )
+
+    @cached_property
+    def _membership(self) -> Floats:
+        return np.eye(self.responses.shape[1])[self.owner]
+
+    def means(self, theta: Floats) -> Floats:
+        return self.regressors @ (self._membership * theta[:, None])
+
+    def residuals(self, theta: Floats) -> Floats:
+        return self.responses - self.means(theta)
+
+    def accurate_residuals(self, theta: Floats) -> Floats:
+        """Free of the cancellation that would make a likelihood too noisy to maximise. For few rows."""
+        weights = np.vstack([-self._membership * theta[:, None], np.eye(self.responses.shape[1])])
+        return careful_product(np.hstack([self.regressors, self.responses]), weights)
+
+    def slopes(self, directions: Floats) -> Floats:
+        """How the means change along each direction, with shape (rows, equations, directions)."""
+        return np.stack([(self.regressors * member) @ directions for member in self._membership.T], axis=1)
+
+    def from_factor(self, rows: Floats) -> "Equations":
+        """The same equations on rows of a factor of [regressors, responses]."""
+        return Equations(rows[:, : len(self.owner)], rows[:, len(self.owner) :], self.owner)
+
+    def compressed(self) -> "Equations":
+        return self.from_factor(triangular_factor([self.regressors, self.responses]))
+
+    def stacked(self, whitener: Floats) -> tuple[Floats, Floats]:
+        """One regression with uncorrelated errors, given W with W W' the inverse error covariance."""
+        matrix = np.vstack([self.regressors * column[self.owner] for column in whitener.T])
+        return matrix, (self.responses @ whitener).ravel(order="F")
+
+    def scores(self, residuals: Floats, whitener: Floats) -> Floats:
+        return self.regressors * (residuals @ whitener @ whitener.T)[:, self.owner]
+
+
+def whitener_of(residuals: Floats, divisor: float) -> Floats:
+    """Upper triangular W, with W W' the inverse of residuals' residuals / divisor."""
+    factor = triangular_factor([residuals]) / np.sqrt(divisor)
+    whitener: Floats = linalg.solve_triangular(factor, np.eye(len(factor)), check_finite=False)
+    return whitener

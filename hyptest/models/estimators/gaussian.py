@@ -1,0 +1,126 @@
+"""The likelihood of any regression whose residuals are independent and normal."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from hyptest.models.estimators.profiled import ProfiledModel, least_squares_step
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.optimiser.objective import LastValue
+
+# Residuals below this share of the terms of the fit have lost four digits to cancellation.
+CANCELLATION = 1e-4
+# A mean of the residuals below this share of their spread is the error of the search.
+NEGLIGIBLE_MEAN = 1e-9
+# The share of the terms of the fit that rounding can leave in a residual.
+TERM_ROUNDING = 1e-14
+# A combination of slopes that is this close to 1 in every row is a constant, up to rounding.
+CONSTANT_ERROR = 1e-9
+# A parameter that contributes less to that constant is no part of it.
+LEAST_CONSTANT_SHARE = 1e-4
+
+
+class GaussianRegression(ProfiledModel):
+    """theta is the parameters of the residuals, then sigma2."""
+
+    @abstractmethod
+    def residuals_at(self, values: Floats) -> Floats:
+        """`values` is theta without sigma2, here and in the next two."""
+
+    @abstractmethod
+    def slopes_at(self, values: Floats) -> Floats:
+        """Minus the derivatives of the residuals: for an ordinary regression, those of the mean."""
+
+    @abstractmethod
+    def curvature_at(self, values: Floats, weights: Floats) -> Floats:
+        """The derivatives of the slopes, summed over the rows with these weights."""
+
+    @cached_property
+    def _last(self) -> tuple[LastValue[Floats], LastValue[Floats]]:
+        return LastValue(), LastValue()
+
+    def residuals(self, theta: Floats) -> Floats:
+        return self._last[0].of(self.residuals_at, theta[:-1])
+
+    def slopes(self, theta: Floats) -> Floats:
+        return self._last[1].of(self.slopes_at, theta[:-1])
+
+    def rss(self, theta: Floats) -> float:
+        residuals = self.residuals(theta)
+        return float(residuals @ residuals)
+
+    def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
+        columns, residuals = self.slopes(theta)[:, linear], self.residuals(theta)
+        step = least_squares_step(triangular_factor([columns, residuals]))
+        term_size = np.linalg.norm(np.abs(columns) @ np.abs(step))
+        if np.linalg.norm(residuals - columns @ step) < CANCELLATION * term_size:
+            # The terms nearly cancel, so solve again for what rounding left over.
+            moved = theta.copy()
+            moved[linear] += step
+            step = step + least_squares_step(triangular_factor([columns, self.residuals(moved)]))
+        return step
+
+    def scores(self, theta: Floats) -> Floats:
+        residuals, variance = self.residuals(theta), self.variance(theta)
+        of_variance = (residuals**2 / variance - 1) / (2 * theta[-1])
+        return np.column_stack([self.slopes(theta) * (residuals / variance)[:, None], of_variance])
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        residuals, variance = self.residuals(theta), self.variance(theta)
+        moves, stretches = directions[:-1], directions[-1] / theta[-1]
+        slopes = self.slopes(theta) @ moves
+        of_mean = (
+            moves.T @ self.curvature_at(theta[:-1], self._centred_residuals(theta)) @ moves
+            - slopes.T @ slopes
+        )
+        cross = np.outer(residuals @ slopes, stretches)
+        of_variance = (self.nobs / 2 - residuals @ residuals / variance) * np.outer(stretches, stretches)
+        hessian: Floats = (of_mean - cross - cross.T) / variance + of_variance
+        return hessian
+
+    def _centred_residuals(self, theta: Floats) -> Floats:
+        """The residuals, less a mean that is only rounding, which the curvature can magnify enormously."""
+        residuals = self.residuals(theta)
+        negligible = NEGLIGIBLE_MEAN * residuals.std() + TERM_ROUNDING * self._term_sizes(theta).mean()
+        return residuals - residuals.mean() if abs(residuals.mean()) < negligible else residuals
+
+    def _term_sizes(self, theta: Floats) -> Floats:
+        return np.abs(self.slopes(theta)) @ np.abs(theta[:-1])
+
+    def working_factor(self, theta: Floats) -> Floats:
+        return self.factor_of(self.slopes(theta), theta)
+
+    def factor_of(self, slopes: Floats, theta: Floats) -> Floats:
+        """Of the expected information of a regression with these slopes."""
+        factor = np.zeros((slopes.shape[1] + 1,) * 2)
+        factor[:-1, :-1] = triangular_factor([slopes]) / np.sqrt(self.variance(theta))
+        factor[-1, -1] = np.sqrt(self.nobs / 2) / theta[-1]
+        return factor
+
+    def regressors(self, theta: Floats) -> Floats | None:
+        if "expected" not in self.informations:
+            return None
+        return np.column_stack([self.slopes(theta) / np.sqrt(self.variance(theta)), np.zeros(self.nobs)])
+
+    def errors(self, theta: Floats) -> Floats:
+        return self.at_variance(self.residuals(theta), theta)
+
+    def rounding_share(self, theta: Floats) -> float:
+        """The share of the residuals that comes from the last digit of the terms of the fit."""
+        rounding = np.linalg.norm(np.spacing(self._term_sizes(theta)))
+        return float(rounding / np.linalg.norm(self.residuals(theta)))
+
+    def is_perfect(self, theta: Floats) -> bool:
+        """Whether the residuals are no larger than the rounding in the terms of the fit."""
+        rounding = TERM_ROUNDING * np.linalg.norm(self._term_sizes(theta))
+        return bool(np.linalg.norm(self.residuals(theta)) <= rounding < np.inf)
+
+    def constant_terms(self, theta: Floats) -> frozenset[int]:
+        """The parameters that together shift every row alike: the intercept, or a full set of dummies."""
+        slopes = self.slopes(theta)
+        weights = least_squares_step(triangular_factor([slopes, np.ones(self.nobs)]))
+        if not np.allclose(slopes @ weights, 1.0, rtol=0, atol=CONSTANT_ERROR):
+            return frozenset()
+        return frozenset(np.flatnonzero(np.abs(slopes * weights).max(axis=0) > LEAST_CONSTANT_SHARE).tolist())

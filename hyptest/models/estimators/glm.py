@@ -1,0 +1,380 @@
+"""Logit, probit and Poisson regression."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from hyptest._phrases import listed
+from hyptest.covariances.choice import CovarianceChoice
+from hyptest.data import Design, Sample, build_sample
+from hyptest.data.checks import explaining_failure, naming_collinear, require_enough_observations, response_of
+from hyptest.errors import ArgumentError, ConvergenceError, DataError, warn
+from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
+from hyptest.models.estimators.families import FAMILIES, Family
+from hyptest.models.model import Batch, BatchModel, GenerativeModel, Model
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
+from hyptest.models.prediction.predictor import LINKS, IndexMean
+from hyptest.notes import Note, NoteKind, Notes
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import damped_inverse_root
+from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
+from hyptest.numerics.optimiser.ascent import Derivatives, SmoothObjective
+from hyptest.numerics.optimiser.objective import LastValue
+from hyptest.numerics.separation import Separation, separating_direction
+
+# A Pearson dispersion of 1.5 makes classical standard errors about a fifth too small.
+OVERDISPERSED = 1.5
+# A linear predictor beyond this at the start suggests an exposure given without its logarithm.
+LARGEST_PREDICTOR = 200.0
+# In a separating direction whose largest entry is 1, smaller entries are the linear program's rounding.
+LEAST_SEPARATING_WEIGHT = 1e-7
+
+
+def fit_glm(
+    formula: str,
+    data: object,
+    *,
+    family: str,
+    offset: object = None,
+    cov: str | None = None,
+    cluster: object = None,
+    lags: int | None = None,
+    unit: object = None,
+    time: object = None,
+) -> Estimation:
+    if str(family).lower() not in FAMILIES:
+        raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
+    distribution, choice = FAMILIES[str(family).lower()], CovarianceChoice.of(cov, cluster, lags)
+    numeric = {} if offset is None else {"offset": offset}
+    sample = build_sample(data, [formula], numeric=numeric, groups=choice.groups, unit=unit, time=time)
+    (design,) = sample.designs
+    require_enough_observations(sample, len(design.names))
+    _check_response(distribution, design, sample)
+    model = GeneralisedLinearModel(
+        distribution, design.matrix, response_of(design), sample.numeric.get("offset", 0.0)
+    )
+    start = _start(model, design)
+    try:
+        with explaining_failure(
+            distribution.name.lower(), "Look for extreme values among the regressors and the offset."
+        ):
+            theta = model.estimate(start)
+    except Separation as found:
+        raise _separation_error(design, found.direction) from None
+    estimator = choice.estimator(sample)
+    notes = () if estimator.is_robust else _dispersion_notes(model, theta)
+    return assemble(
+        model,
+        theta,
+        namespace_of(design),
+        sample,
+        Description(distribution.name, design.response_name, notes=notes),
+        refit=partial(
+            fit_glm,
+            formula,
+            family=family,
+            offset=offset,
+            cov=cov,
+            cluster=cluster,
+            lags=lags,
+            unit=unit,
+            time=time,
+        ),
+        loglik=model.objective(theta) + distribution.constant(model.response),
+        estimator=estimator,
+        predictor=design_predictor(sample, IndexMean(LINKS[str(family).lower()])),
+    )
+
+
+@dataclass(eq=False)
+class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
+    family: Family
+    matrix: Floats
+    response: Floats
+    offset: Floats | float = 0.0
+
+    unimodal = True
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.response)
+        self._last: LastValue[Floats] = LastValue()
+        self._last_factor: LastValue[Floats] = LastValue()
+
+    @property
+    def mean_fixes_distribution(self) -> bool:
+        return self.family.is_binary
+
+    def predictor(self, theta: Floats) -> Floats:
+        return self._last.of(lambda point: self.matrix @ point + self.offset, theta)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Makes the regressors orthonormal. Simulated samples share it."""
+        return damped_inverse_root(triangular_factor([self.matrix]))
+
+    def _chunks(self, theta: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The regressors, the response and the linear predictor."""
+        predictor = self.predictor(theta)
+        for start in range(0, self.nobs, CHUNK_ROWS):
+            rows = slice(start, start + CHUNK_ROWS)
+            yield self.matrix[rows], self.response[rows], predictor[rows]
+
+    def objective(self, theta: Floats) -> float:
+        return float(np.sum([self.family.loglik(y, eta).sum() for _, y, eta in self._chunks(theta)]))
+
+    def score(self, theta: Floats) -> Floats:
+        total: Floats = np.sum([self.family.slope(y, eta) @ x for x, y, eta in self._chunks(theta)], axis=0)
+        return total
+
+    def derivatives(self, theta: Floats) -> Derivatives:
+        return self._derivatives_along(theta, self.basis)
+
+    def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
+        size = directions.shape[1]
+        gradient, information = np.zeros(size), np.zeros((size, size))
+        for x, y, eta in self._chunks(theta):
+            moves = directions.T @ x.T
+            slope, weight = self.family.slope_and_weight(y, eta)
+            gradient += moves @ slope
+            information += (moves * weight) @ moves.T
+        return Derivatives(directions, gradient, information)
+
+    def scores(self, theta: Floats) -> Floats:
+        return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        return -self._derivatives_along(theta, directions).information
+
+    def regressors(self, theta: Floats) -> Floats:
+        return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
+
+    def working_factor(self, theta: Floats) -> Floats:
+        return self._last_factor.of(self._weighted_factor, theta).copy()
+
+    def _weighted_factor(self, theta: Floats) -> Floats:
+        return triangular_factor([self.matrix], np.sqrt(self._weights(theta)))
+
+    def _weights(self, theta: Floats) -> Floats:
+        return np.concatenate([self.family.weight(eta) for _, _, eta in self._chunks(theta)])
+
+    def pearson_dispersion(self, theta: Floats) -> float:
+        """The variance of the response over that which the family implies."""
+        predictor = self.predictor(theta)
+        squares = self.family.slope(self.response, predictor) ** 2
+        return float(
+            np.sum(squares / np.maximum(self.family.weight(predictor), SMALLEST_VARIANCE))
+            / (self.nobs - len(theta))
+        )
+
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        sample = replace(self, response=self.family.draw(self.predictor(theta), rng))
+        sample.basis = self.basis
+        return sample
+
+    @property
+    def batch_pays(self) -> bool:
+        return self.matrix.size * len(self.matrix.T) <= MOST_PRODUCTS
+
+    def batch(self, samples: Sequence[Self], point: Floats, directions: Floats) -> Batch:
+        responses = np.array([sample.response for sample in samples])
+        return _GlmBatch(self.family, responses, self.predictor(point), (self.matrix @ directions).T)
+
+    def estimate(self, start: Floats) -> Floats:
+        try:
+            theta = super().estimate(start)
+        except ConvergenceError:
+            self._rule_out_separation()
+            raise
+        # Along a separating direction the search stops only when the rows it moves weigh nothing.
+        weights = self._weights(theta)
+        if weights.min() > NEGLIGIBLE_WEIGHT * max(1.0, weights.max()):  # Spares the median's sort.
+            return theta
+        informative = weights > NEGLIGIBLE_WEIGHT * max(1.0, float(np.median(weights)))
+        if not informative.all() and dependent_columns(
+            triangular_factor([self.matrix], informative.astype(float))
+        ):
+            self._rule_out_separation()
+        return theta
+
+    def _rule_out_separation(self) -> None:
+        direction = separating_direction(self.matrix, self.family.limit_signs(self.response))
+        if direction is not None:
+            raise Separation(direction)
+
+
+def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
+    with naming_collinear(design.names):
+        target = model.family.rough_predictor(model.response) - model.offset
+        rough = solve_least_squares(model.matrix, target)
+    start, model.basis = rough.coefficients, rough.inverse_factor
+    if np.ptp(model.offset) > 0 and np.abs(model.predictor(start)).max() > LARGEST_PREDICTOR:
+        raise DataError(
+            f"The offset ranges over {np.ptp(model.offset):.3g}, too widely for something that is added to "
+            'the linear predictor. For an exposure, write its logarithm: offset="log(exposure)".'
+        )
+    return start
+
+
+def _check_response(family: Family, design: Design, sample: Sample) -> None:
+    response, name = response_of(design), design.response_name
+    if family.is_binary:
+        bad, needs = ~np.isin(response, (0.0, 1.0)), "0 or 1"
+    else:
+        bad, needs = response < 0, "never negative"
+    if bad.any():
+        raise DataError(
+            f"{family.name.capitalize()} needs a response that is {needs}, and {name} is not in "
+            f"{sample.describe_rows(bad)}. Recode it, or choose another family."
+        )
+    if np.ptp(response) == 0 and family.limit_signs(response).all():
+        raise DataError(
+            f"{name} is {response[0]:g} in every row, so there is nothing to explain. Check the sample."
+        )
+
+
+def _separation_error(design: Design, direction: Floats) -> DataError:
+    culprits = [
+        name
+        for name, size in zip(design.names, direction, strict=True)
+        if abs(size) > LEAST_SEPARATING_WEIGHT and name != "Intercept"
+    ]
+    return DataError(
+        f"Separation: {listed(culprits)} {'predicts' if len(culprits) == 1 else 'together predict'} "
+        f"{design.response_name} perfectly in some or all rows, so the likelihood has no maximum. "
+        "Remove the regressor or those rows, or merge categories."
+    )
+
+
+def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
+    """Say so when the data belie the Poisson variance that classical tests rest on."""
+    if model.family.is_binary:
+        return ()
+    is_count = not (model.response % 1).any()
+    if is_count and (dispersion := model.pearson_dispersion(theta)) <= OVERDISPERSED:
+        return ()
+    cause = (
+        f"The variance is about {dispersion:.1f} times the mean"
+        if is_count
+        else "The response is not a count"
+    )
+    fact = f"{cause}. Classical tests assume a variance equal to the mean"
+    note = Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f'{fact}: use cov="HC1".')
+    if not is_count:
+        warn(note.for_author)
+    return (note,)
+
+
+# MERGED: The likelihood of a generalised linear model, which detects separation.
+
+# Rows summed at a time, so that the intermediate arrays stay in the cache.
+CHUNK_ROWS = 4096
+# A row with less than this share of the typical weight is predicted perfectly.
+NEGLIGIBLE_WEIGHT = 1e-8
+# Avoids 0 / 0 in a row whose variance has underflowed.
+SMALLEST_VARIANCE = 1e-200
+# Of the regressors' products in pairs. With more, the arithmetic outweighs the calls that a batch saves.
+MOST_PRODUCTS = 1_000_000
+
+
+@dataclass
+class _GlmBatch(Batch):
+    family: Family
+    responses: Floats
+    index: Floats
+    regressors: Floats
+    """A sample's linear predictor is `index + z @ regressors`."""
+
+    def objective(self, z: Floats) -> Floats:
+        total: Floats = self.family.loglik(self.responses, self.index + z @ self.regressors).sum(axis=1)
+        return total
+
+    def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
+        predictor, size = self.index + z @ self.regressors, len(self.regressors)
+        information = (self.family.weight(predictor) @ self._products.T).reshape(-1, size, size)
+        return self.family.slope(self.responses, predictor) @ self.regressors.T, information
+
+    @cached_property
+    def _products(self) -> Floats:
+        return (self.regressors[:, None] * self.regressors).reshape(len(self.regressors) ** 2, -1)
+
+
+# MERGED: A generalised linear model on its expected data (Self, Mauritsen and O'Hara 1992).
+
+
+@dataclass(eq=False)
+class ExpectedGLM(Model):
+    """Each response is its mean, so the maximum is at the parameters that gave those means."""
+
+    family: Family
+    matrix: Floats
+    offset: Floats
+    mean: Floats
+    frequencies: Floats
+    """How many of the user's rows each row stands for."""
+    noise: Floats | float = 0.0
+    """Residuals, which only the rows' scores see: a sandwich needs their spread."""
+
+    unimodal = True
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.mean)
+
+    @classmethod
+    def of(cls, model: GeneralisedLinearModel, theta: Floats, most_rows: int, seed: int) -> Self:
+        """Past `most_rows`, on a sample of rows that favours high leverage, and so keeps rare groups."""
+        chances, rows = np.ones(model.nobs), np.arange(model.nobs)
+        if model.nobs > most_rows:
+            leverage = np.square(model.regressors(theta) @ model.metric(theta)).sum(axis=1)
+            chances = np.minimum(most_rows * (leverage / leverage.sum() + 1 / model.nobs) / 2, 1.0)
+            rows = np.flatnonzero(np.random.default_rng(seed).random(model.nobs) < chances)
+        offset = np.broadcast_to(model.offset, model.nobs)[rows]
+        mean = model.family.mean(model.predictor(theta)[rows])
+        return cls(model.family, model.matrix[rows], offset, mean, 1 / chances[rows])
+
+    def at(self, theta: Floats, pearson_residuals: Floats | float = 0.0) -> Self:
+        mean = self.family.mean(self._predictor(theta))
+        return replace(self, mean=mean, noise=pearson_residuals * np.sqrt(self.family.variance(mean)))
+
+    def pearson_residuals(self, response: Floats) -> Floats:
+        variances = np.maximum(self.family.variance(self.mean), SMALLEST_VARIANCE)
+        residuals: Floats = (response - self.mean) / np.sqrt(variances)
+        return residuals
+
+    def _predictor(self, theta: Floats) -> Floats:
+        return self.matrix @ theta + self.offset
+
+    def _expected(self, term: Callable[[Floats, Floats], Floats], theta: Floats, mean: Floats) -> Floats:
+        """The terms are linear in the response, but those of a binary family are written for 0 and 1."""
+        predictor, ones = self._predictor(theta), np.ones(self.nobs)
+        if not self.family.is_binary:
+            return self.frequencies * term(mean, predictor)
+        return self.frequencies * (mean * term(ones, predictor) + (1 - mean) * term(0 * ones, predictor))
+
+    def objective(self, theta: Floats) -> float:
+        return float(self._expected(self.family.loglik, theta, self.mean).sum())
+
+    def score(self, theta: Floats) -> Floats:
+        return self._expected(self.family.slope, theta, self.mean) @ self.matrix
+
+    def scores(self, theta: Floats) -> Floats:
+        return self.matrix * self._expected(self.family.slope, theta, self.mean + self.noise)[:, None]
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        matrix = self.matrix @ directions
+        return -(matrix.T * self._expected(self.family.observed_weight, theta, self.mean)) @ matrix
+
+    def _root_weights(self, theta: Floats) -> Floats:
+        return np.sqrt(self.frequencies * self.family.weight(self._predictor(theta)))
+
+    def regressors(self, theta: Floats) -> Floats:
+        return self.matrix * self._root_weights(theta)[:, None]
+
+    def working_factor(self, theta: Floats) -> Floats:
+        return triangular_factor([self.matrix], self._root_weights(theta))

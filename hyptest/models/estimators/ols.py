@@ -1,0 +1,208 @@
+"""Ordinary and weighted least squares."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from hyptest.covariances.choice import CovarianceChoice
+from hyptest.data import Design, build_sample, split_effects
+from hyptest.data.absorption import Absorber, many_effects_notes, within_designs
+from hyptest.data.checks import (
+    naming_collinear,
+    require_enough_observations,
+    require_residuals,
+    response_of,
+    root_weights,
+)
+from hyptest.data.panel import restarting_time
+from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.description import ADJUSTED_R_SQUARED, R_SQUARED, WITHIN_R_SQUARED, Description, Measures
+from hyptest.models.estimation import Estimation
+from hyptest.models.model import ErrorModel, Information
+from hyptest.models.prediction.formulas import design_predictor
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.least_squares import LeastSquares, solve_least_squares
+
+
+def fit_ols(
+    formula: str,
+    data: object,
+    *,
+    weights: object = None,
+    cov: str | None = None,
+    cluster: object = None,
+    lags: int | None = None,
+    unit: object = None,
+    time: object = None,
+) -> Estimation:
+    choice = CovarianceChoice.of(cov, cluster, lags)
+    numeric = {} if weights is None else {"weights": weights}
+    terms, effects = split_effects(formula)
+    sample = build_sample(
+        data, [terms], numeric=numeric, groups=choice.groups, unit=unit, time=time, absorb=effects
+    )
+    (design,) = sample.designs
+    row_scale = root_weights(sample, weights)
+    absorber = Absorber(sample.effects, sample.numeric.get("weights")) if effects else None
+    absorbed = absorber.count if absorber else 0
+    require_enough_observations(sample, len(design.names), absorbed)
+    (within,) = within_designs(absorber, design) if absorber else (design,)
+    with naming_collinear(design.names):
+        model = LinearModel(within.matrix, response_of(within), row_scale, absorber=absorber)
+    require_residuals(model.solution, design.response_name)
+    estimator = choice.estimator(sample, absorber)
+    description = Description(
+        "least squares" if weights is None else "weighted least squares",
+        design.response_name,
+        measures=_r_squared(model, design, absorbed),
+        notes=many_effects_notes(absorber, sample.nobs) if absorber and not estimator.is_robust else (),
+        fixed_effects=absorber.names if absorber else (),
+        panel_evidence="" if sample.panel else restarting_time(sample.table),
+    )
+    return assemble(
+        model,
+        model.solution.coefficients,
+        namespace_of(design),
+        sample,
+        description,
+        refit=partial(
+            fit_ols, formula, weights=weights, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time
+        ),
+        loglik=model.loglik,
+        estimator=estimator,
+        coefficients=len(design.names) + absorbed,
+        uses_t=True,
+        unbiased_variance=estimator.corrects_variance,
+        predictor=design_predictor(sample, root_weights=row_scale, absorber=absorber),
+    )
+
+
+# MERGED: The normal linear model. After the fit, all but its scores comes from a k x k factor.
+
+
+@dataclass(eq=False)
+class LinearModel(ErrorModel):
+    """Rows times `row_scale` have errors of equal variance: 1 if `known_variance`, else unknown."""
+
+    matrix: Floats
+    response: Floats
+    row_scale: Floats | None = None
+    known_variance: bool = False
+    absorber: Absorber | None = None
+    """The fixed effects that were removed from the matrix and the response, and are concentrated out."""
+    solution: LeastSquares = field(init=False)
+
+    unimodal = True
+    is_linear = True
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.response)
+        self.solution = solve_least_squares(self.matrix, self.response, self.row_scale)
+        if self.absorber:
+            # The outer product would need the scores of every effect.
+            self.informations = ("expected", "hessian")
+
+    @property
+    def allows_any_errors(self) -> bool:
+        return not self.known_variance
+
+    @property
+    def loglik(self) -> float:
+        """At the unrestricted estimate."""
+        variance = self.variance(self.solution.coefficients)
+        jacobian = 0.0 if self.row_scale is None else np.log(self.row_scale).sum()
+        return float(jacobian - (self.nobs * np.log(2 * np.pi * variance) + self.solution.rss / variance) / 2)
+
+    def _extra_rss(self, theta: Floats) -> float:
+        gap = self.solution.factor @ (theta - self.solution.coefficients)
+        return float(gap @ gap)
+
+    def variance(self, theta: Floats) -> float:
+        return 1.0 if self.known_variance else (self.solution.rss + self._extra_rss(theta)) / self.nobs
+
+    def objective(self, theta: Floats) -> float:
+        if self.known_variance:
+            return -self._extra_rss(theta) / 2
+        return float(-self.nobs / 2 * np.log1p(self._extra_rss(theta) / self.solution.rss))
+
+    def score(self, theta: Floats) -> Floats:
+        factor = self.solution.factor
+        return factor.T @ (factor @ (self.solution.coefficients - theta)) / self.variance(theta)
+
+    def scores(self, theta: Floats) -> Floats:
+        weights = self._scaled(self.errors(theta)) / self.variance(theta)
+        return self.matrix * weights
+
+    def nuisance_scores(self, theta: Floats) -> Floats:
+        if self.known_variance:
+            return super().nuisance_scores(theta)
+        return self.errors(theta) ** 2 / self.variance(theta) - 1
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        factor, score = self.working_factor(theta) @ directions, self.score(theta) @ directions
+        through_variance = 0.0 if self.known_variance else 2 / self.nobs
+        return through_variance * np.outer(score, score) - factor.T @ factor
+
+    def regressors(self, theta: Floats) -> Floats:
+        scaled: Floats = self.matrix * self._scaled(np.full((self.nobs, 1), self.variance(theta) ** -0.5))
+        return scaled
+
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        return np.asarray(self.errors(theta)[:, 0] / np.sqrt(self.variance(theta)))
+
+    def working_factor(self, theta: Floats) -> Floats:
+        factor: Floats = self.solution.factor / np.sqrt(self.variance(theta))
+        return factor
+
+    def metric(self, theta: Floats) -> Floats:
+        root: Floats = self.solution.inverse_factor * np.sqrt(self.variance(theta))
+        return root
+
+    def inverse_information(self, theta: Floats, kind: Information) -> Covariance:
+        if kind == "expected":
+            return Covariance(self.metric(theta))
+        return super().inverse_information(theta, kind)
+
+    def estimate(self, start: Floats) -> Floats:
+        return self.solution.coefficients
+
+    def _scaled(self, rows: Floats) -> Floats:
+        return rows if self.row_scale is None else rows * self.row_scale[:, None]
+
+    def errors(self, theta: Floats) -> Floats:
+        return self._scaled((self.response - self.matrix @ theta)[:, None])
+
+    def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
+        coefficients = len(theta) + (self.absorber.count if self.absorber else 0)
+        unbiased = 1.0 if self.known_variance else self.nobs / (self.nobs - coefficients)
+        return np.array([[np.sqrt(unbiased * self.variance(fitted))]])
+
+    def without_effects(self, errors: Floats) -> Floats:
+        """Columns of drawn errors, less what each sample's own estimates of the fixed effects would take."""
+        return self.absorber.demean_scaled(errors) if self.absorber else errors
+
+    def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        within = self.without_effects(errors)[:, 0]
+        unscaled = within if self.row_scale is None else within / self.row_scale
+        return replace(self, response=self.matrix @ theta + unscaled)
+
+
+def _r_squared(model: LinearModel, design: Design, absorbed: int) -> Measures:
+    """About zero where there is no intercept. The within R-squared is of the demeaned response."""
+    weights = None if model.row_scale is None else model.row_scale**2
+
+    def share_left(deviations: Floats) -> float:
+        return model.solution.rss / float(
+            deviations @ (deviations if weights is None else weights * deviations)
+        )
+
+    response, has_constant = response_of(design), design.has_intercept or absorbed > 0
+    centred = response - (np.average(response, weights=weights) if has_constant else 0.0)
+    coefficients = len(design.names) + absorbed
+    unexplained = 1.0 if coefficients == has_constant else share_left(centred)
+    adjustment = (model.nobs - has_constant) / (model.nobs - coefficients)
+    overall = ((R_SQUARED, 1 - unexplained), (ADJUSTED_R_SQUARED, 1 - unexplained * adjustment))
+    return (*overall, (WITHIN_R_SQUARED, 1 - share_left(model.response))) if absorbed else overall

@@ -1,0 +1,356 @@
+"""Error components, or random effects, by maximum likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
+from hyptest.data import build_sample
+from hyptest.data.checks import (
+    checked_least_squares,
+    explaining_failure,
+    require_enough_observations,
+    response_of,
+)
+from hyptest.errors import DataError
+from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
+from hyptest.models.estimators.profiled import TRIAL_RESTORE_STEPS
+from hyptest.models.model import ErrorModel
+from hyptest.models.prediction.formulas import (
+    design_predictor,
+)
+from hyptest.notes import Note, Notes, author_note, caveat
+from hyptest.numerics.arrays import Floats, Integers, Mask
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.double_double import careful_product
+from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.optimiser import Optimum, maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import Region, binding_rows
+from hyptest.numerics.projection import Polyhedron
+
+# Of a column's length: less variation within units than this is what subtracting the means leaves.
+NO_VARIATION = 1e-12
+# The usual rule of thumb for when tests that rest on the number of groups reject too often.
+FEW_UNITS = 30
+
+
+class ComponentsEstimation(Estimation):
+    """No hypothesis can be met by a negative unit variance."""
+
+    def restrict(self, constraints: Constraints) -> Optimum:
+        if len(self.theta) - 2 not in self.with_maintained(constraints).parameters:
+            return super().restrict(constraints)
+        bound = Polyhedron(np.eye(len(self.theta))[[-2]], np.zeros(1), np.zeros(1, dtype=bool))
+        return super().restrict(constraints + Constraints(bound))
+
+
+def fit_components(formula: str, data: object, *, unit: object, time: object = None) -> Estimation:
+    sample = build_sample(data, [formula], unit=unit, time=time)
+    assert sample.panel is not None
+    (design,) = sample.designs
+    namespace = namespace_of(design, "sigma2_unit", "sigma2")
+    require_enough_observations(sample, len(design.names) + 1)
+    start = checked_least_squares(design)
+    panel = UnitGroups(sample.panel.units)
+    _check_units(panel)
+    model = ErrorComponentsModel(design.matrix, response_of(design), panel)
+    _check_variation(model, design.response_name)
+    with explaining_failure("random-effects regression", "Check that the response varies within units."):
+        theta = model.estimate(np.append(start, [0.0, 1.0]))
+    estimation = assemble(
+        model,
+        theta,
+        namespace,
+        sample,
+        Description(
+            "random-effects maximum likelihood", design.response_name, notes=_notes(panel, unit, theta)
+        ),
+        refit=partial(fit_components, formula, unit=unit, time=time),
+        loglik=model.objective(theta),
+        estimator=MAXIMUM_LIKELIHOOD,
+        coefficients=len(design.names),
+        predictor=design_predictor(sample),
+    )
+    return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The deviations from unit means, and then the means of the units of each size.
+
+    Under error components these are uncorrelated, and each has one variance. A stratum's rows are a
+    triangular factor of [X, y], with the same cross-products as the data.
+    """
+
+    rows: Floats
+    of_row: Integers
+    counts: Floats
+    """The number of independent errors in each stratum."""
+    loadings: Floats
+    """A stratum's variance is its row of these, times (unit variance, sigma2)."""
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        return careful_product(self.rows, np.append(-coefficients, 1.0)[:, None])[:, 0]
+
+    def profile_peaks(self, coefficients: Floats, moves: Floats) -> list[Floats]:
+        """The likelihood's local maxima on RATIO_GRID, where the coefficients can take only these moves."""
+        columns = np.column_stack([self.rows[:, :-1] @ moves, self.residuals(coefficients)])
+        relative = 1 + RATIO_GRID[:, None] * self.loadings[:, 0]
+        deviations = np.sqrt(relative)[:, self.of_row, None]
+        batches = np.array_split(deviations, 1 + len(RATIO_GRID) * columns.size // ELEMENTS_PER_BATCH)
+        factors = np.concatenate([np.linalg.qr(columns / batch, mode="r") for batch in batches])
+        nobs = self.counts.sum()
+        variances = factors[:, -1, -1] ** 2 / nobs
+        heights = np.r_[-np.inf, -nobs * np.log(variances) - np.log(relative) @ self.counts, -np.inf]
+        peaks = []
+        for index in np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])):
+            step = np.linalg.solve(factors[index, :-1, :-1], factors[index, :-1, -1])
+            variance = variances[index]
+            peaks.append(np.append(coefficients + moves @ step, [RATIO_GRID[index] * variance, variance]))
+        return peaks
+
+
+@dataclass(frozen=True)
+class UnitGroups:
+    units: Integers
+    """Each row's unit, from 0 to N - 1."""
+
+    @cached_property
+    def sizes(self) -> Integers:
+        return np.bincount(self.units)
+
+    @property
+    def count(self) -> int:
+        return len(self.sizes)
+
+    def means(self, values: Floats) -> Floats:
+        """One row for each unit."""
+        if values.ndim == 2:
+            return np.column_stack([self.means(column) for column in values.T])
+        return np.bincount(self.units, values) / self.sizes
+
+    def strata(self, columns: Floats) -> Strata:
+        means = self.means(columns)
+        sizes, counts = np.unique(self.sizes, return_counts=True)
+        by_size = np.split(means[np.argsort(self.sizes, kind="stable")], np.cumsum(counts)[:-1])
+        factors = [triangular_factor([columns - means[self.units]])]
+        for size, group in zip(sizes, by_size, strict=True):
+            factors.append(np.sqrt(size) * triangular_factor([group])[: len(group)])
+        return Strata(
+            np.vstack(factors),
+            np.repeat(np.arange(len(factors)), [len(factor) for factor in factors]),
+            np.append(len(columns) - self.count, counts).astype(float),
+            np.column_stack([np.append(0, sizes), np.ones(len(factors))]),
+        )
+
+
+def _check_units(panel: UnitGroups) -> None:
+    if panel.count == 1:
+        raise DataError("All rows are in one unit. Give unit= a column that varies, such as the firm.")
+    if panel.sizes.max() == 1:
+        raise DataError(
+            "Every unit has one row, so the unit effects cannot be told from the other errors. Give unit= "
+            "a column whose values repeat, or use ols."
+        )
+
+
+@dataclass(eq=False)
+class ErrorComponentsModel(ErrorModel):
+    """theta is the coefficients, the variance of the unit effects, and sigma2.
+
+    The unit variance cannot be negative, and the maximum is often at zero. Below zero the objective
+    goes on as a parabola that never rises above its value at zero, and at zero a score that points
+    outwards counts as nil. A search that knows of no bound thus ends on the boundary, and converges.
+    """
+
+    matrix: Floats
+    response: Floats
+    panel: UnitGroups
+
+    ends_with_variance = True
+
+    def __post_init__(self) -> None:
+        self.nobs, size = self.matrix.shape
+        self.error_parameters = self.variance_parameters = frozenset({size, size + 1})
+        if self.panel.count <= size + 2:  # The outer product of the units' scores is singular.
+            self.informations = ("expected", "hessian")
+        self.strata = self.panel.strata(np.column_stack([self.matrix, self.response]))
+        pooled_variance = triangular_factor([self.strata.rows])[-1, -1] ** 2 / self.nobs
+        self._curvature = float(np.sum((self.panel.sizes / pooled_variance) ** 2) / 2)
+
+    def _variances(self, theta: Floats) -> Floats:
+        """Of each stratum."""
+        variances: Floats = self.strata.loadings @ np.array([max(theta[-2], 0.0), theta[-1]])
+        return variances
+
+    def _standardised(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The compressed residuals over their deviations; those deviations; each log variance's slopes."""
+        variances = self._variances(theta)
+        deviations = np.sqrt(variances)[self.strata.of_row]
+        slopes = self.strata.loadings / variances[:, None]
+        return self.strata.residuals(theta[:-2]) / deviations, deviations, slopes
+
+    def objective(self, theta: Floats) -> float:
+        if not (np.isfinite(theta).all() and theta[-1] > 0):
+            return -np.inf
+        errors = self._standardised(theta)[0]
+        value = -(self.strata.counts @ np.log(2 * np.pi * self._variances(theta)) + errors @ errors) / 2
+        if theta[-2] < 0:
+            value += theta[-2] * (self.score(theta)[-2] + self._curvature * theta[-2] / 2)
+        return float(value)
+
+    def score(self, theta: Floats) -> Floats:
+        strata, (errors, deviations, slopes) = self.strata, self._standardised(theta)
+        of_variances = (errors**2 @ slopes[strata.of_row] - strata.counts @ slopes) / 2
+        if _is_on_boundary(theta):
+            of_variances[0] = max(of_variances[0], 0.0) - self._curvature * min(theta[-2], 0.0)
+        return np.append(errors / deviations @ strata.rows[:, :-1], of_variances)
+
+    def scores(self, theta: Floats) -> Floats:
+        """A unit's rows add up to its score. They are not independent of each other."""
+        panel, variance = self.panel, theta[-1]
+        sizes = panel.sizes[panel.units]
+        between = variance + sizes * max(theta[-2], 0.0)
+        weighted = self._filtered(self.response - self.matrix @ theta[:-2], theta, -1) / variance
+        of_unit = (sizes * panel.means(weighted)[panel.units] ** 2 - 1 / between) / 2
+        of_variance = (weighted**2 - ((sizes - 1) / variance + 1 / between) / sizes) / 2
+        return np.column_stack([self.matrix * weighted[:, None], of_unit, of_variance])
+
+    def _opg_factor(self, theta: Floats) -> Floats:
+        return triangular_factor([self.panel.means(self.scores(theta)) * self.panel.sizes[:, None]])
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        strata, (errors, deviations, slopes) = self.strata, self._standardised(theta)
+        outside = np.zeros(directions.shape[1])
+        if _is_on_boundary(theta):
+            slopes[:, 0], outside = 0.0, np.sqrt(self._curvature) * directions[-2]
+        of_logs = slopes @ directions[-2:]
+        of_means = strata.rows[:, :-1] @ directions[:-2] / deviations[:, None]
+        moves = of_means + errors[:, None] * of_logs[strata.of_row]
+        hessian: Floats = of_logs.T * strata.counts @ of_logs / 2 - moves.T @ moves
+        return hessian - np.outer(outside, outside)
+
+    def working_factor(self, theta: Floats) -> Floats:
+        variances = self._variances(theta)
+        regressors = self.strata.rows[:, :-1] / np.sqrt(variances)[self.strata.of_row, None]
+        slopes = self.strata.loadings * (np.sqrt(self.strata.counts / 2) / variances)[:, None]
+        factor = np.zeros((len(theta), len(theta)))
+        factor[:-2, :-2], factor[-2:, -2:] = triangular_factor([regressors]), triangular_factor([slopes])
+        return factor
+
+    def estimate(self, start: Floats) -> Floats:
+        size = len(start) - 2
+        peaks = self.strata.profile_peaks(start[:-2], np.eye(size))
+        theta = maximise_locally(self, Constraints.none(len(start)), peaks).point.copy()
+        if _is_on_boundary(theta):
+            theta[-2] = 0.0
+        return theta
+
+    def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
+        """Where the within and between estimates disagree, there can be two maxima (Breusch 1987)."""
+        for branch in branches:
+            restored = [
+                region.restore(peak, self.metric(peak), TRIAL_RESTORE_STEPS)
+                for peak in self._peaks_on_faces(region.constraints, branch)
+            ]
+            starts = [point for point in restored if point is not None]
+            yield from starts
+            if all(self.objective(point) < self.objective(branch) for point in starts):
+                yield branch
+
+    def _peaks_on_faces(self, constraints: Constraints, theta: Floats) -> list[Floats]:
+        """Along the constraints that bind at theta; and without the inequalities, if that gives several."""
+        root = self.metric(np.append(theta[:-1], abs(theta[-1])))
+        rows, moves = np.nan_to_num(constraints.jacobian(theta)), triangular_factor([root[:-2].T]).T
+
+        def peaks(held: Mask) -> list[Floats]:
+            fixed = unit_rows(rows[held & ~rows[:, -2:].any(axis=1), :-2] @ moves)[0]
+            free = moves @ linalg.null_space(fixed, DEPENDENT_CONSTRAINTS) if len(fixed) else moves
+            return self.strata.profile_peaks(theta[:-2], free)
+
+        binds = constraints.is_equality | binding_rows(constraints, theta, root)
+        released = peaks(constraints.is_equality) if (binds != constraints.is_equality).any() else []
+        return peaks(binds) + (released if len(released) > 1 else [])
+
+    def _filtered(self, values: Floats, theta: Floats, power: float) -> Floats:
+        """Times a power of the errors' covariance over sigma2."""
+        panel = self.panel
+        stretch = (1 + panel.sizes * max(theta[-2], 0.0) / theta[-1]) ** power
+        filtered: Floats = values + ((stretch - 1) * panel.means(values))[panel.units]
+        return filtered
+
+    def errors(self, theta: Floats) -> Floats:
+        """Quasi-demeaned, and so uncorrelated with variance sigma2."""
+        return self._filtered(self.response - self.matrix @ theta[:-2], theta, -0.5)[:, None]
+
+    def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
+        return np.sqrt(theta[-1:, None])
+
+    def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        return replace(self, response=self.matrix @ theta[:-2] + self._filtered(errors[:, 0], theta, 0.5))
+
+
+def _check_variation(model: ErrorComponentsModel, response: str) -> None:
+    """Each variance needs residuals of its own."""
+    strata = model.strata
+    within = unit_rows(strata.rows.T)[0].T[strata.of_row == 0]
+    rank = np.linalg.matrix_rank(within[:, :-1], NO_VARIATION)
+    if np.linalg.matrix_rank(within, NO_VARIATION) == rank:
+        raise DataError(
+            f"Within units, {response} is constant or is fitted perfectly, so sigma2 is zero and the "
+            "likelihood has no maximum. Use ols on one row for each unit, or use fewer regressors."
+        )
+    if model.matrix.shape[1] - rank >= model.panel.count:
+        raise DataError(
+            "The regressors fit every unit's mean, as dummies for the units do, so there is no random "
+            "effect to estimate. Remove regressors that are constant within units, or use ols."
+        )
+
+
+def _notes(panel: UnitGroups, unit: object, theta: Floats) -> Notes:
+    fewest, most = panel.sizes.min(), panel.sizes.max()
+    rows = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    name = f" ({unit})" if isinstance(unit, str) else ""
+    notes = [Note(f"Random effects for {panel.count:,} units{name}, with {rows} rows each.")]
+    if theta[-2] == 0:
+        notes.append(
+            Note(
+                "The unit variance is estimated at zero, its lower bound, so the coefficients are those of "
+                "pooled least squares, and the normal law does not hold for sigma2_unit."
+            )
+        )
+    if panel.count < FEW_UNITS:
+        fact = f"With only {panel.count} units, tests of effects that vary mainly between units"
+        notes.append(caveat(f"{fact} tend to reject too often.", "Use bootstrap=999."))
+    advice = (
+        'To test for no unit effects, write "sigma2_unit <= 0". Zero is on the boundary, where the '
+        'chi-square p-value of "sigma2_unit = 0" is twice too large.'
+    )
+    return (*notes, author_note(advice))
+
+
+# MERGED: A panel's variation within and between units, in a few rows that serve any unit variance.
+
+# The unit variance over sigma2: zero, and then in even steps of its logarithm.
+RATIO_GRID = np.append(0.0, np.exp(np.arange(-7.0, 24.0, 0.75)))
+# Bounds the memory of the regressions that are solved at once.
+ELEMENTS_PER_BATCH = 1_000_000
+
+
+# MERGED: The likelihood of a linear regression with a random effect for each unit.
+
+# Of sigma2: a unit variance closer to zero than this is on the boundary, up to rounding.
+AT_ZERO = 1e-10
+# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
+DEPENDENT_CONSTRAINTS = 1e-12
+
+
+def _is_on_boundary(theta: Floats) -> bool:
+    return bool(theta[-2] <= AT_ZERO * theta[-1])

@@ -1,0 +1,158 @@
+"""The likelihood of seemingly unrelated regressions, with the error covariance concentrated out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from hyptest.models.equations import Equations, whitener_of
+from hyptest.models.estimation import SAME_MAXIMUM
+from hyptest.models.estimators.profiled import TRIAL_RESTORE_STEPS
+from hyptest.models.model import ErrorModel
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.least_squares import triangular_factor
+from hyptest.numerics.optimiser import maximise_locally
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.feasibility import Region
+from hyptest.numerics.optimiser.starting_values import determinant_minima
+
+# Each start costs a full search, so only the highest are tried.
+STARTS_PER_BRANCH = 2
+LARGEST_SEARCH = 500
+"""Equations times coefficients. The search for other maxima costs the square of this."""
+# In standard errors: a constraint with less slack than this binds.
+BINDING_SLACK = 1e-6
+# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
+DEPENDENT_CONSTRAINTS = 1e-12
+
+
+@dataclass(eq=False)
+class SeeminglyUnrelated(ErrorModel):
+    """In small samples, and far from the estimate, this likelihood can have several maxima."""
+
+    equations: Equations
+    is_bounded: bool = True
+    """If not, there is no highest maximum to look for, and every search is local."""
+
+    is_linear = True
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.equations.responses)
+        self.compressed = self.equations.compressed()
+
+    def _residuals(self, theta: Floats) -> Floats:
+        """Stand-ins for the residuals, with the same cross-products."""
+        return self.compressed.accurate_residuals(theta)
+
+    def _whitener(self, theta: Floats) -> Floats:
+        return whitener_of(self._residuals(theta), self.nobs)
+
+    def objective(self, theta: Floats) -> float:
+        """-n/2 (M log(2 pi e) + log det Sigma), with Sigma the residuals' mean cross-products."""
+        factor = triangular_factor([self._residuals(theta)]) / np.sqrt(self.nobs)
+        log_determinant = 2 * np.log(np.diag(factor)).sum()
+        return float(-self.nobs / 2 * (len(factor) * np.log(2 * np.pi * np.e) + log_determinant))
+
+    def score(self, theta: Floats) -> Floats:
+        residuals = self._residuals(theta)
+        total: Floats = self.compressed.scores(residuals, whitener_of(residuals, self.nobs)).sum(axis=0)
+        return total
+
+    def scores(self, theta: Floats) -> Floats:
+        return self.equations.scores(self.errors(theta), self._whitener(theta))
+
+    def nuisance_scores(self, theta: Floats) -> Floats:
+        standard = self.errors(theta) @ self._whitener(theta)
+        first, second = np.triu_indices(standard.shape[1])
+        products: Floats = standard[:, first] * standard[:, second] - (first == second)
+        return products
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Minus the expected information, plus what Sigma gives back by moving with the coefficients."""
+        whitener = self._whitener(theta)
+        slopes = whitener.T @ self.compressed.slopes(directions)
+        moments = np.einsum("ri,rjp->ijp", self._residuals(theta) @ whitener, slopes)
+        of_sigma = (moments + moments.swapaxes(0, 1)).reshape(-1, directions.shape[1])
+        stacked = slopes.reshape(-1, directions.shape[1])
+        hessian: Floats = of_sigma.T @ of_sigma / (2 * self.nobs) - stacked.T @ stacked
+        return hessian
+
+    def working_factor(self, theta: Floats) -> Floats:
+        return triangular_factor([self.compressed.stacked(self._whitener(theta))[0]])
+
+    def estimate(self, start: Floats) -> Floats:
+        return self.highest_maximum(self.nearest_maximum(start))
+
+    def nearest_maximum(self, start: Floats) -> Floats:
+        return maximise_locally(self, Constraints.none(len(start)), [start]).point
+
+    def highest_maximum(self, maximum: Floats) -> Floats:
+        """This local maximum itself, unless there is a higher one."""
+        if not self._is_searchable or self._is_global(maximum):
+            return maximum
+        best = self._local_maxima(maximum, np.empty((0, len(maximum))))[0]
+        is_higher = self.objective(best) > self.objective(maximum) + SAME_MAXIMUM
+        return self.nearest_maximum(best) if is_higher else maximum
+
+    def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
+        constraints = region.constraints
+        for branch in branches:
+            yield branch
+            if not self._is_searchable or (constraints.is_linear and self._is_global(branch)):
+                continue
+            root = self.metric(branch)
+            maxima = self._maxima_on_faces(constraints, branch)
+            restored = [region.restore(point, root, TRIAL_RESTORE_STEPS) for point in maxima]
+            feasible = [point for point in restored if point is not None]
+            yield from sorted(feasible, key=self.objective, reverse=True)[:STARTS_PER_BRANCH]
+
+    def _maxima_on_faces(self, constraints: Constraints, theta: Floats) -> Iterator[Floats]:
+        """Along the constraints that bind at theta, and then with each inequality let go, and with all."""
+        rows, values = constraints.jacobian(theta), constraints.values(theta)
+        if not np.isfinite(rows).all():
+            return
+        rounding = BINDING_SLACK * np.linalg.norm(rows @ self.metric(theta), axis=1)
+        is_equality = constraints.is_equality
+        binds = is_equality | (values <= rounding)
+        released = [binds & (np.arange(len(binds)) != row) for row in np.flatnonzero(binds & ~is_equality)]
+        for face in dict.fromkeys(map(tuple, [binds, *released, is_equality])):
+            maxima = self._local_maxima(theta, rows[np.array(face, dtype=bool)])
+            feasible = [point for point in maxima if (values + rows @ (point - theta) >= -rounding).all()]
+            yield from feasible[:STARTS_PER_BRANCH]
+
+    def _local_maxima(self, theta: Floats, fixed: Floats) -> list[Floats]:
+        """Points near the maxima, highest first, among those with the same `fixed @ theta`."""
+        moves = self.metric(theta)
+        if len(fixed):
+            moves = moves @ linalg.null_space(unit_rows(fixed @ moves)[0], DEPENDENT_CONSTRAINTS)
+        if not moves.size:
+            return [theta]
+        steps = determinant_minima(self._residuals(theta), self.compressed.slopes(moves))
+        return [theta + moves @ step for step in steps]
+
+    @property
+    def _is_searchable(self) -> bool:
+        size = self.equations.responses.shape[1] * len(self.equations.owner)
+        return self.is_bounded and size <= LARGEST_SEARCH
+
+    def _is_global(self, theta: Floats) -> bool:
+        """Whether a search from theta, within any convex set, must end at the highest point of that set.
+
+        The residuals' cross-products are S + D'D, where no coefficient changes S and D is linear in
+        theta. Their log determinant is convex wherever the determinant is below twice that of S.
+        """
+        count = self.equations.responses.shape[1]
+        least = np.diag(self.compressed.responses[-count:])
+        actual = np.diag(triangular_factor([self._residuals(theta)]))
+        return count == 1 or bool(np.prod(least / actual) ** 2 > 0.5)
+
+    def errors(self, theta: Floats) -> Floats:
+        return self.equations.residuals(theta)
+
+    def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        return replace(
+            self, equations=replace(self.equations, responses=self.equations.means(theta) + errors)
+        )

@@ -1,1 +1,0 @@
-"""One linear equation: ols and gls."""

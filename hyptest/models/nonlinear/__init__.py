@@ -1,1 +1,0 @@
-"""Models that need a search: glm, nls, boxcox and mle."""

@@ -1,1 +1,0 @@
-"""Instruments and several equations: iv and system."""

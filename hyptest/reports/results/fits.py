@@ -1,0 +1,95 @@
+"""A fit's coefficient table."""
+
+from hyptest._phrases import percent
+from hyptest.inference.intervals.estimates import (
+    FunctionEstimate,
+    coefficient_frame,
+    measures_of_fit,
+    notes_on_fit,
+)
+from hyptest.inference.inversion import ConfidenceSet
+from hyptest.models.estimation import Estimation
+from hyptest.notes import for_author
+from hyptest.render import (
+    Block,
+    Bullets,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    Section,
+    Span,
+    Style,
+    Text,
+)
+from hyptest.reports.phrases import measure_number, model_title
+
+_NO_VARIANCE = (
+    "A standard error of 0 means that this covariance cannot measure it, as for a dummy of a single row or "
+    "cluster. Such a coefficient cannot be tested."
+)
+
+
+def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
+    frame, notes = coefficient_frame(estimation), for_author(notes_on_fit(estimation))
+    is_constrained = estimation.description.is_constrained or estimation.maintained is not None
+    rows = tuple(
+        Row((style.label(parameter), *_cells(figures, is_constrained, style)))
+        for parameter, figures in zip(estimation.namespace.parameters, frame.to_numpy().tolist(), strict=True)
+    )
+    distribution = "z" if estimation.df is None else f"t({estimation.df:.7g})"
+    distribution = "t" if estimation.has_effective_df else distribution
+    header = ("", "Estimate", "Std. error", distribution, "p-value", Span("95% interval", 2))
+    facts: list[tuple[Text, Text]] = [
+        *(
+            (measure.label, measure_number(measure, value))
+            for measure, value in measures_of_fit(estimation).items()
+        ),
+        ("Standard errors", estimation.covariance_estimator.name.label),
+    ]
+    if estimation.is_robust and not is_constrained and (frame["std_error"] == 0).any():
+        notes = [*notes, _NO_VARIANCE]
+    legend = (style.stars_legend(),) if style.stars else ()
+    return [
+        Heading(model_title(estimation, style)),
+        Facts(tuple(facts)),
+        Grid((header,), (Section(rows),), notes=(*notes, *legend)),
+    ]
+
+
+def _cells(figures: list[float], is_constrained: bool, style: Style) -> tuple[Text, ...]:
+    estimate, std_error, ratio, pvalue, lower, upper = figures
+    shown = Number(estimate, stars=style.stars_for(pvalue), scale=std_error)
+    if is_constrained and std_error == 0:
+        return shown, "(fixed)", "", "", "", ""
+    return shown, Number(std_error), Number(ratio), Number(pvalue, "pvalue"), Number(lower), Number(upper)
+
+
+# MERGED: A function of the parameters, with its intervals.
+
+
+def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
+    facts: list[tuple[Text, Text]] = [
+        ("Estimate", Number(estimate.value, scale=estimate.std_error)),
+        ("Std. error", Number(estimate.std_error)),
+    ]
+    parameters = {parameter.name: parameter for parameter in estimate.estimation.namespace.parameters}
+    facts += [(alias, style.label(parameters[names[0]])) for alias, names in estimate.bound.aliases.items()]
+    if estimate.bound.expansion:
+        facts.append(("Expands to", estimate.bound.expansion))
+    rows = [Row(("Delta method", *map(Number, estimate.delta_interval), "no"))]
+    if isinstance(found := estimate.likelihood_set, ConfidenceSet) and (test := estimate.inverted_test):
+        rows.insert(0, Row((test.capitalize(), *map(Number, found.hull), "yes")))
+    if leading := estimate.weak_instrument_set:
+        rows.insert(0, Row(("Anderson-Rubin", *map(Number, leading.hull), "yes")))
+    if drawn := estimate.bootstrap_set:
+        rows.insert(0, Row(("Bootstrap", *map(Number, drawn.hull), "yes" if drawn.is_invariant else "no")))
+    header = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
+    notes = for_author(estimate.notes)
+    return [
+        Heading(("Estimate of ", style.label(estimate.bound.text))),
+        Facts(tuple(facts)),
+        Grid((header,), (Section(tuple(rows)),)),
+        *([Bullets(tuple(notes))] if notes else []),
+    ]

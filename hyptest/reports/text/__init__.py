@@ -1,1 +1,0 @@
-"""Phrases and formulas that results and tables share."""

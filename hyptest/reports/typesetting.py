@@ -1,0 +1,357 @@
+"""Restrictions as mathematics."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from hyptest.inference.null.null import Null
+from hyptest.inference.power.deviations import Deviations
+from hyptest.language import (
+    BoundHypothesis,
+    EigenvalueRestriction,
+    MatrixRestriction,
+    Namespace,
+    Parameter,
+    Restriction,
+    syntax,
+)
+from hyptest.language.factors import coding_of, has_dummy_coding, labelled_factors, variable_of
+from hyptest.render import (
+    Digits,
+    Formula,
+    Fraction,
+    Group,
+    Maths,
+    Name,
+    Operator,
+    Root,
+    Scripts,
+    Style,
+    Symbol,
+    Text,
+    plain_text,
+)
+
+_MOST_STATED = 12
+
+
+def restriction_formula(
+    restriction: Restriction, namespace: Namespace, style: Style, among: Sequence[Restriction] = ()
+) -> Formula:
+    """In the notation that also suits the restrictions it stands `among`."""
+    if isinstance(restriction, EigenvalueRestriction):
+        statement = restriction.matrix.statement
+        return Typesetter.of(statement.sides[0], namespace, style).statement(statement)
+    sides = [side for one in (restriction, *among[:_MOST_STATED]) for side in one.shown]
+    return Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
+
+
+def written_out_text(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
+    """Restrictions written out in one notation, with `a = b = 0` and `0 <= a <= 1` as chains."""
+    matrices = [_written_out(one.matrix) for one in restrictions if isinstance(one, EigenvalueRestriction)]
+    return _stated(restrictions, matrices, namespace, style)
+
+
+def restrictions_text(null: Null, style: Style) -> Text:
+    """The hypothesis in its short form."""
+    return short_text(null.as_written.hypothesis, null.estimation.namespace, style)
+
+
+def short_text(hypothesis: BoundHypothesis, namespace: Namespace, style: Style) -> Text:
+    spans = {statement.span for statement in hypothesis.short_form}
+    others = [one for one in hypothesis.restrictions if one.span not in spans]
+    return _stated(others, hypothesis.short_form, namespace, style)
+
+
+def expansion_text(null: Null, style: Style) -> Text:
+    """The hypothesis written out, or nothing if it has no short form."""
+    hypothesis, namespace = null.as_written.hypothesis, null.estimation.namespace
+    if not hypothesis.short_form:
+        return ""
+    matrices = [_written_out(matrix) for matrix in hypothesis.matrix_restrictions]
+    text = _stated(hypothesis.restrictions, matrices, namespace, style)
+    is_same = plain_text(text) == plain_text(short_text(hypothesis, namespace, style))
+    return "" if is_same else text
+
+
+def _written_out(matrix: MatrixRestriction) -> syntax.Comparison:
+    rows = tuple(syntax.Call(syntax.VECTOR, tuple(entry.tree for entry in row)) for row in matrix.entries)
+    call = syntax.Call("nsd" if matrix.sign < 0 else "psd", (syntax.Call(syntax.VECTOR, rows),))
+    return syntax.Comparison(((call,),), (), matrix.span)
+
+
+def _stated(
+    restrictions: Sequence[Restriction],
+    statements: Sequence[syntax.Comparison],
+    namespace: Namespace,
+    style: Style,
+) -> Text:
+    """Both kinds in the order in which they were typed."""
+    everything: list[Restriction | syntax.Comparison] = [
+        *(one for one in restrictions if not isinstance(one, EigenvalueRestriction)),
+        *statements,
+    ]
+    if statements:
+        everything.sort(key=lambda one: one.span or (0, 0))
+    shown = everything[:_MOST_STATED]
+    trees = [side for one in shown if isinstance(one, Restriction) for side in (one.left, one.right)]
+    trees += [
+        tree for one in shown if isinstance(one, syntax.Comparison) for side in one.sides for tree in side
+    ]
+    typesetter = Typesetter.of(trees, namespace, style)
+    parts: list[Text] = []
+    for _, group in groupby(shown, lambda one: one.span):
+        typed = list(group)
+        parts += [typesetter.statement(one) for one in typed if isinstance(one, syntax.Comparison)]
+        if single := [one for one in typed if isinstance(one, Restriction)]:
+            parts += map(typesetter.chain, _chains(single))
+    text = comma_list(parts)
+    return text if len(shown) == len(everything) else (text, f" and {len(everything) - len(shown)} more")
+
+
+def deviation_text(space: Deviations, row: int, style: Style) -> Text:
+    """What this row is a deviation from."""
+    subject = space.subjects[row]
+    if isinstance(subject, Parameter):
+        return ("agreement on ", style.label(subject))
+    among = [other for other in space.subjects if isinstance(other, Restriction)]
+    return restriction_formula(subject, space.namespace, style, among)
+
+
+def comma_list(parts: list[Text], most: int = _MOST_STATED) -> Text:
+    shown = tuple(piece for part in parts[:most] for piece in (", ", part))[1:]
+    return shown if len(parts) <= most else (*shown, f" and {len(parts) - most} more")
+
+
+def parameter_text(parameter: Parameter, style: Style) -> Text:
+    """The heading of a parameter's row: its label, or a symbol for the likes of rho and sigma2."""
+    label = style.label(parameter)
+    symbol = _symbol(parameter.name) if parameter.position is None and label == parameter.name else None
+    return label if symbol is None else Formula(symbol, parameter.name)
+
+
+# The sides of `a <= b <= c`, and the relations between them.
+Chain = tuple[list[syntax.Node], list[str]]
+
+
+def _chains(restrictions: Sequence[Restriction]) -> list[Chain]:
+    """Of restrictions that were typed as one comparison."""
+    if all(one.relation == "==" and one.right == restrictions[0].right for one in restrictions):
+        return [([*(one.left for one in restrictions), restrictions[0].right], ["=="] * len(restrictions))]
+    chains: list[Chain] = []
+    for one in restrictions:
+        if not chains or chains[-1][0][-1] != one.left:
+            chains.append(([one.left], []))
+        chains[-1][0].append(one.right)
+        chains[-1][1].append(one.relation)
+    return chains
+
+
+# MERGED: Expressions as mathematics.
+
+_RELATIONS = {"==": "=", "<=": "≤", ">=": "≥"}
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta kappa lambda lam mu nu xi pi rho sigma tau phi chi psi "
+    "omega"
+)
+_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθκλλμνξπρστφχψω", strict=True))
+_LETTER_AND_NUMBER = re.compile(r"([^\W\d_]+)(?:_?([0-9]+))?")
+_LONGEST_SUBSCRIPT = 20
+_PROPERTY_WORDS = {"nsd": "negative semidefinite", "psd": "positive semidefinite"}
+_MINUS = re.compile(r"(?<![\w)])-(?=[0-9])")
+
+
+def _symbol(name: str) -> Maths | None:
+    """For a name such as `a`, `beta2` or `lam`."""
+    match = _LETTER_AND_NUMBER.fullmatch(name)
+    if not match or not (match[1] in _GREEK or len(match[1]) == 1):
+        return None
+    if name == "sigma2":
+        return Scripts(Symbol("σ"), sup=Digits("2"))
+    letter = Symbol(_GREEK.get(match[1], match[1]))
+    return Scripts(letter, sub=Digits(match[2])) if match[2] else letter
+
+
+def _label(parameter: Parameter, style: Style) -> Text:
+    """With no label, `C(rel, Treatment(-1))[T.0]` is `rel[0]`, as a hypothesis can write it."""
+    label = style.label(parameter)
+    (factor, _, level), *others = labelled_factors(parameter.name)
+    is_coded_level = level is not None and not others and coding_of(factor) and has_dummy_coding(factor)
+    return f"{variable_of(factor)}[{level}]" if label == parameter.name and is_coded_level else label
+
+
+def _coefficients(trees: Iterable[syntax.Node]) -> list[syntax.Coefficient]:
+    return [node for tree in trees for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)]
+
+
+@dataclass(frozen=True)
+class Typesetter:
+    namespace: Namespace
+    style: Style
+    subscripts: bool
+    """Labels are subscripts. If any is long, all go in square brackets at full size."""
+    stacks: bool = True
+    """Fractions have a bar. In an exponent or in another fraction they have a slash."""
+
+    @classmethod
+    def of(cls, trees: Sequence[syntax.Node], namespace: Namespace, style: Style) -> "Typesetter":
+        labels = (_label(namespace.parameters[node.index], style) for node in _coefficients(trees))
+        shorthands = (
+            node for tree in trees for node in syntax.walk(tree) if isinstance(node, syntax.Shorthand)
+        )
+        marks = [*labels, *(_shorthand_label(node, namespace, style) for node in shorthands)]
+        return cls(namespace, style, all(len(plain_text(mark)) <= _LONGEST_SUBSCRIPT for mark in marks))
+
+    def statement(self, statement: syntax.Comparison) -> Formula:
+        """A short form, as it was written."""
+        layouts = [[self.layout(member) for member in side] for side in statement.sides]
+        sides = [side[0] if len(side) == 1 else _listed(side, "()") for side in layouts]
+        labelled = tuple(tuple(map(self._relabelled, side)) for side in statement.sides)
+        text = syntax.show_statement(replace(statement, sides=labelled))
+        return Formula(_interleaved(sides, [_RELATIONS[r] for r in statement.relations]), text)
+
+    def chain(self, chain: Chain) -> Formula:
+        sides, relations = chain
+        layout = _interleaved([self.layout(side) for side in sides], [_RELATIONS[r] for r in relations])
+        first, *others = (syntax.show(self._relabelled(side)) for side in sides)
+        return Formula(layout, first + "".join(f" {r} {t}" for r, t in zip(relations, others, strict=True)))
+
+    def _relabelled(self, node: syntax.Node) -> syntax.Node:
+        if isinstance(node, syntax.Coefficient):
+            return replace(node, name=plain_text(_label(self.namespace.parameters[node.index], self.style)))
+        if isinstance(node, syntax.DefinedName):
+            return replace(node, text=plain_text(self.style.label(node.text)), quoted=False)
+        if isinstance(node, syntax.Shorthand):
+            label = plain_text(_shorthand_label(node, self.namespace, self.style))
+            return node if label == node.spelt_out else replace(node, text=label, quoted=False)
+        return syntax.map_children(node, self._relabelled)
+
+    def layout(self, node: syntax.Node) -> Maths:
+        match node:
+            case syntax.Numeral():
+                return Digits(node.text.lower() if node.text[0].isdigit() else f"0{node.text.lower()}")
+            case syntax.Pi():
+                return Symbol("π")
+            case syntax.Identifier():
+                return self._name(node)
+            case syntax.Coefficient():
+                return self._parameter(self.namespace.parameters[node.index])
+            case syntax.Negation():
+                return Group((Operator("−"), self._child(node, 0)))
+            case syntax.Power():
+                return self._power(node)
+            case syntax.Sum():
+                terms = [self._child(node, index) for index in range(len(node.operands))]
+                return _interleaved(terms, ["−" if sign == "-" else "+" for sign in node.operators[1:]])
+            case syntax.Product():
+                return self._product(node)
+            case syntax.Call():
+                return _call(node.function, [self.layout(operand) for operand in node.operands])
+
+    def _name(self, node: syntax.Identifier) -> Maths:
+        if isinstance(node, syntax.Shorthand):
+            label = _shorthand_label(node, self.namespace, self.style)
+            return self._beta(_MINUS.sub("−", label) if isinstance(label, str) else label)
+        if isinstance(node, syntax.Pattern):
+            return self._beta(node.text)
+        label = self.style.label(node.text)
+        return (_symbol(node.text) if label == node.text else None) or Name(label)
+
+    def _child(self, parent: syntax.Node, index: int) -> Maths:
+        layout = self.layout(syntax.children(parent)[index])
+        return Group((layout,), "()") if syntax.needs_brackets(parent, index) else layout
+
+    def _power(self, node: syntax.Power) -> Maths:
+        base, exponent = self._child(node, 0), replace(self, stacks=False).layout(node.exponent)
+        if isinstance(base, Scripts) and base.sup is None:
+            return replace(base, sup=exponent)
+        is_raised = isinstance(base, Scripts) or (isinstance(base, Digits) and "e" in base.text)
+        return Scripts(Group((base,), "()") if is_raised else base, sup=exponent)
+
+    def _product(self, node: syntax.Product) -> Maths:
+        if "/" not in node.operators or not self.stacks:
+            return self.factors(node, range(len(node.operands)), slashes=True)
+        inner = replace(self, stacks=False)
+        halves = []
+        for operator in "*/":
+            chosen = [index for index, used in enumerate(node.operators) if used == operator]
+            # The bar does the work of brackets around a single factor.
+            alone = len(chosen) == 1
+            halves.append(inner.layout(node.operands[chosen[0]]) if alone else inner.factors(node, chosen))
+        return Fraction(halves[0], halves[1], large=bool(_coefficients([node])))
+
+    def factors(self, node: syntax.Product, chosen: Sequence[int], *, slashes: bool = False) -> Maths:
+        items = [self._child(node, chosen[0])]
+        for index in chosen[1:]:
+            factor = self._child(node, index)
+            if slashes and node.operators[index] == "/":
+                items.append(Operator("/"))
+            elif not (
+                len(items) == 1 and _is_number(node.operands[chosen[0]]) and _can_follow_number(factor)
+            ):
+                items.append(Operator("·"))
+            items.append(factor)
+        return Group(tuple(items))
+
+    def _parameter(self, parameter: Parameter) -> Maths:
+        """A regression coefficient is beta, marked with its term. Other parameters stand for themselves."""
+        label = _label(parameter, self.style)
+        if parameter.position is None or self._is_published_symbol(parameter):
+            return (_symbol(parameter.name) if label == parameter.name else None) or Name(label)
+        return self._beta(label)
+
+    def _beta(self, label: Text) -> Maths:
+        if self.subscripts:
+            return Scripts(Symbol("β"), sub=Name(label))
+        return Group((Symbol("β"), Group((Name(label),), "[]")))
+
+    def _is_published_symbol(self, parameter: Parameter) -> bool:
+        """Beside an intercept, `gamma` is a column. Among given estimates, it is the parameter itself."""
+        is_greek = parameter.name.rstrip("_0123456789") in _GREEK
+        return is_greek and all(other.position != 0 for other in self.namespace.parameters)
+
+
+def _is_number(node: syntax.Node) -> bool:
+    return isinstance(node.operand if isinstance(node, syntax.Negation) else node, syntax.Numeral)
+
+
+def _can_follow_number(factor: Maths) -> bool:
+    """As in 2b and 2(a + b)."""
+    match factor:
+        case Scripts():
+            return _can_follow_number(factor.base)
+        case Group():
+            return factor.fences == "()" or (not factor.fences and _can_follow_number(factor.items[0]))
+    return isinstance(factor, Symbol | Root)
+
+
+def _call(function: str, arguments: list[Maths]) -> Maths:
+    if function == "sqrt":
+        return Root(arguments[0])
+    if function == "abs":
+        return Group((arguments[0],), "||")
+    if function == syntax.VECTOR:
+        return _listed(arguments, "[]")
+    if function in syntax.PROPERTIES:
+        subject = arguments[0] if len(arguments) == 1 else _listed(arguments, "[]")
+        return Group((subject, Name(" "), Name(_PROPERTY_WORDS.get(function, function))))
+    return Group((Name(function), _listed(arguments, "()")))
+
+
+def _listed(items: list[Maths], fences: str) -> Group:
+    return Group((_interleaved(items, [","] * (len(items) - 1)),), fences)
+
+
+def _shorthand_label(node: syntax.Shorthand, namespace: Namespace, style: Style) -> Text:
+    """A label for the parameter's own name comes first."""
+    if node.index is not None:
+        parameter = namespace.parameters[node.index]
+        if (label := style.label(parameter)) != parameter.name:
+            return label
+    return style.label(node.spelt_out)
+
+
+def _interleaved(parts: list[Maths], operators: Sequence[str]) -> Group:
+    pairs = zip(map(Operator, operators), parts[1:], strict=True)
+    return Group((parts[0], *(item for pair in pairs for item in pair)))
