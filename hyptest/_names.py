@@ -1,16 +1,16 @@
-"""When two spellings are one name.
+"""Rules for deciding when two spellings are the same name.
 
-Each comparison ignores only what cannot matter where it is used, so they must differ:
+There are several, because each may ignore only what cannot matter where it is used:
 
-- `composed` finds a column of the data. Headers are any text, and `x₂` and `x2`, or `a b` and `a  b`, may
-  be two columns, so only the encoding of accents is ignored.
+- `with_composed_accents` finds a column of the data. Headers are any text, and `x₂` and `x2`, or names that
+  differ in spacing, may be two columns, so only the encoding of accents is ignored.
 - `factor_key` matches factors of a formula before the data are read. They are Python, in which quoted text
   must stay exactly as it is.
-- `spelling_key`, and failing that `loose_key`, finds a parameter in a hypothesis, which may be pasted from
-  a paper. They ignore typography, and a spelling that fits two parameters is refused.
-- `term_key` matches labels, and the rows of a table of models, across libraries. Nothing is refused there,
-  so it keeps `x₂` apart from `x2`, and the contrast `g[T.a]` from the level `g[a]`.
-- `folded` and `close_names` also ignore case, so they only choose what an error suggests.
+- `spelling_key`, and failing that `loose_key`, finds a parameter in a hypothesis, which may be pasted from a
+  paper. They ignore typography, and a spelling that fits two parameters is refused.
+- `term_key` matches labels, and the rows of a table of models, across libraries. Nothing is refused there, so
+  it keeps `x₂` apart from `x2`, and the contrast `g[T.a]` from the level `g[a]`.
+- `caseless_key` and `close_names` also ignore case, so they only choose what an error suggests.
 """
 
 import difflib
@@ -23,36 +23,37 @@ SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 WORD = rf"(?:[^\W{SUPERSCRIPTS}]|[\u0300-\u036f])+"
 BLANK = r"(?:[^\S\n\r]|[\u200b\ufeff])"
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+FACTOR_COLON = r"(?<!:):(?!:)"
+"""Matches the colon between factors, but not the `::` that pyfixest puts before a level."""
 TYPOGRAPHIC = {"**": "^"} | dict.fromkeys("−–‐‑", "-") | dict.fromkeys("×·⋅∗", "*") | dict.fromkeys("÷∕", "/")
 ATOM = re.compile(rf"{BLANK}*+({WORD}|[{SUPERSCRIPTS}]+|\*\*|::|\S)")
-"""One word or sign of a name."""
+"""Matches one word or sign of a name, after any blanks."""
 
 _SAME_IN_NAMES = TYPOGRAPHIC | dict.fromkeys('"‘’“”', "'")
 _BETA = re.compile(r"^β(?=_?\d*$)")
 _BRACKETED_EXPONENT = re.compile(r"(?:\^|\*\*)\s*\((-[\d.]+)\)")
 _BARE_POINT = re.compile(r"(?<![\w.)\]])\.(?=\d)")
-_COLON = r"(?<!:):(?!:)"
 _LOOSE_SPACE = re.compile(r"(?<![\w\s])\s+|\s+(?![\w\s])|^\s+")
 _NUMPY = re.compile(r"(?<![\w.])(?:np|numpy)\.(?=\w+\()")
 
 _LONGEST_COMPARED = 200
 """difflib's time grows with the product of the lengths, so a longer text is compared by its start."""
 _LEAST_SIMILARITY = 0.6
-"""difflib's own default."""
+"""The default similarity for a suggestion, which is difflib's own."""
 
 Key = tuple[str, ...]
 
 
-# Steps
+# Steps of normalisation
 
 
 def with_composed_accents(name: str) -> str:
-    """An accented letter has two encodings that look the same. This is the single character."""
+    """Return the name with each accented letter encoded as a single character (Unicode NFC)."""
     return unicodedata.normalize("NFC", name)
 
 
 def without_typography(text: str) -> str:
-    """`₂` and `²` become 2, and a minus sign a hyphen."""
+    """Return the text with typographic forms made plain: `₂` and `²` become 2, and a minus sign a hyphen."""
     return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
@@ -61,30 +62,32 @@ def without_backticks(name: str) -> str:
 
 
 def without_numpy(term: str) -> str:
-    """`np.log(x)` becomes `log(x)`."""
+    """Return the term without numpy's prefix on its functions: `np.log(x)` becomes `log(x)`."""
     return _NUMPY.sub("", term)
 
 
 def without_byte_order_mark(header: str) -> str:
-    """Whether the mark was read as UTF-8 or as Latin-1."""
+    """Return a column's header without a leading byte order mark, whether read as UTF-8 or as Latin-1."""
     return header.removeprefix("\ufeff").removeprefix("ï»¿")
 
 
 def single_spaced(name: str) -> str:
+    """Return the name with one space between its words and none around them."""
     return " ".join(name.split())
 
 
 def _with_carets(term: str) -> str:
+    """Return the term with each power written as `^`."""
     return term.replace("**", "^")
 
 
 def is_plain_name(name: str) -> bool:
-    """Whether it is an identifier, in which dots are allowed as in R."""
+    """Return whether the name is an identifier, in which dots are allowed as in R."""
     return name.replace(".", "_").isidentifier()
 
 
 def outside_brackets(name: str, pattern: str) -> list[int]:
-    """Where `pattern` matches outside all brackets and backticks."""
+    """Return the positions at which the regular expression matches outside all brackets and backticks."""
     depth, places = 0, []
     for match in re.finditer(rf"(?P<hit>{pattern})|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])", name):
         depth += bool(match["open"]) - bool(match["close"])
@@ -94,12 +97,13 @@ def outside_brackets(name: str, pattern: str) -> list[int]:
 
 
 def split_factors(term: str) -> list[str]:
-    """The factors of `a:b`, as they are written."""
-    colons = outside_brackets(term, _COLON) if ":" in term else []
+    """Split an interaction such as `a:b` into its factors, as they are written."""
+    colons = outside_brackets(term, FACTOR_COLON) if ":" in term else []
     return [term[start + 1 : end] for start, end in zip([-1, *colons], [*colons, None], strict=True)]
 
 
 def atom_key(atom: str) -> Key:
+    """Return the standard spelling of one word or sign: `**` gives `^`, and `²` gives `^` and `2`."""
     if atom[0] in SUPERSCRIPTS:
         return ("^", without_typography(atom))
     if atom in _SAME_IN_NAMES:
@@ -108,7 +112,7 @@ def atom_key(atom: str) -> Key:
 
 
 def interaction_parts(key: Key) -> list[Key]:
-    """The factors of `a:b`. A colon inside brackets does not split."""
+    """Split the `spelling_key` of an interaction into the keys of its factors, at colons outside brackets."""
     if ":" not in key:
         return [key]
     parts: list[list[str]] = [[]]
@@ -122,23 +126,23 @@ def interaction_parts(key: Key) -> list[Key]:
     return [tuple(part) for part in parts]
 
 
-# Comparisons
+# Keys: two names are the same if their keys are equal
 
 
 def factor_key(factor: str) -> str:
-    """A formula's factor, whatever its spacing, power sign and needless backticks."""
+    """Return a key for a formula's factor that ignores spacing, the power sign and needless backticks."""
     unspaced = re.sub(rf"({QUOTED})|\s+", lambda found: found[1] or "", factor)
     return re.sub(r"`(\w+)`", r"\1", _with_carets(unspaced))
 
 
 @lru_cache(maxsize=16_384)
 def spelling_key(name: str) -> Key:
-    """The words and signs of a name, whatever its spacing, quotes and power sign."""
+    """Return a name's words and signs, as a key that ignores spacing, typography and the power sign."""
     return tuple(part for atom in ATOM.findall(name.strip()) for part in atom_key(atom))
 
 
 def loose_key(name: str) -> tuple[Key, ...]:
-    """Also ignores the order of an interaction, inner backticks, and the `T.` of a level.
+    """Return a key like `spelling_key` that also ignores backticks, the order of factors and a level's `T.`.
 
     A formula's `x^-1` and `x^.5` print as `x^(-1)` and `x^0.5`, so those are alike too.
     """
@@ -148,18 +152,18 @@ def loose_key(name: str) -> tuple[Key, ...]:
 
 
 def term_key(term: str) -> str:
-    """The same however a library spaces a term, writes its powers or orders its factors."""
+    """Return a key for a term that ignores how a library spaces it, writes powers or orders factors."""
     unspaced = _LOOSE_SPACE.sub("", without_numpy(term))
     return ":".join(sorted(split_factors(without_backticks(_with_carets(unspaced)))))
 
 
 def caseless_key(header: str) -> str:
-    """A column's name, whatever its case and the stray characters that reading a file leaves in it."""
+    """Return a key for a column's header that ignores case, extra spaces and a byte order mark."""
     return single_spaced(without_byte_order_mark(header)).casefold()
 
 
 def close_names(text: str, names: Iterable[str], most: int, cutoff: float = _LEAST_SIMILARITY) -> list[str]:
-    """The names that `text` may be a misspelling of, likeliest first."""
+    """Return up to `most` names of which `text` may be a misspelling, likeliest first."""
     lowered = {name.lower(): name for name in names}
     close = difflib.get_close_matches(text[:_LONGEST_COMPARED].lower(), lowered, most, cutoff)
     return [lowered[name] for name in close]

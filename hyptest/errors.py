@@ -129,7 +129,7 @@ class HyptestWarning(UserWarning):
 
 
 def user_frame() -> tuple[FrameType, int]:
-    """The innermost frame outside hyptest, and how many frames above the caller it is."""
+    """Return the innermost stack frame outside hyptest, and how many frames above the caller it is."""
     frame, depth = sys._getframe(1), 0  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hyptest":
         frame, depth = frame.f_back, depth + 1

@@ -1,4 +1,9 @@
-"""Text to restrictions."""
+"""The hypothesis language, which turns a text such as "a + b == 1" into restrictions on a fit's parameters.
+
+The text is split by `tokens` and parsed by `parser` into the trees of `syntax`. Then `binding` looks up its
+names (`names`, `levels`), expands its vectors (`expander`, `comparisons`) and returns the records of
+`restrictions`. Each restriction holds an `Expression`, which gives its value and exact derivatives.
+"""
 
 from hyptest.language.binding import (
     bind,

@@ -1,7 +1,8 @@
-"""Multiplies an expression out, to find whether it is affine and which parameters cancel.
+"""Algebra on syntax trees: multiplying an expression out, and writing it as a sum of terms.
 
-Unlike sympy's `expand`, it bounds its work and remembers a domain that cancels. Linear restrictions also
-need not wait for sympy to be imported.
+Multiplying out shows whether an expression is linear and which parameters cancel. Unlike sympy's `expand`, it
+bounds its work and remembers that b / b is undefined at 0. Linear restrictions also need not wait for sympy
+to be imported.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
@@ -17,25 +18,28 @@ from hyptest.language.functions import FUNCTIONS
 from hyptest.language.syntax import Node
 
 Scalar = Fraction | float
-"""A Fraction while the arithmetic is exact, and a float once it is not."""
+"""A number: a Fraction while the arithmetic is exact, and a float once it is not."""
 Polynomial = dict[tuple[int, ...], Scalar]
-"""Each monomial lists its factors: a parameter's index, or a negative number for any other part."""
+"""The coefficient of each monomial.
+
+A monomial lists its factors: a parameter's index, or a negative number for a part such as log(b).
+"""
 
 _ONE = Fraction(1)
 _MOST_BITS = 4_096
 """Exact fractions can grow without bound, so a longer one becomes a float."""
 _PRODUCTS_PER_NODE = 20
-"""Terms cancel only against others that were written out, so a short text needs little expansion."""
+"""The multiplications allowed per node. Terms cancel only against ones that were typed, so few are needed."""
 _HIGHEST_POWER = 16
 """A higher power is kept whole, as multiplying it out could give very many terms."""
 _ROUNDING = 1e-15
-"""A few units in the last place of a float, relative to the term that was added."""
+"""A sum this small relative to its last term is rounding error: a few units in a float's last place."""
 _LONGEST_SHOWN = 80
-"""Characters of the part that an error quotes, to keep it to about a line."""
+"""An error quotes this many characters of an expression, to keep it to about a line."""
 
 
 class UndefinedConstant(Exception):
-    """A part has no finite value, whatever the parameters. The caller adds the place to the message."""
+    """A part such as 1/0 has no finite value for any parameters. The caller adds its place in the text."""
 
     def __init__(self, node: Node, cause: str = "is too large or too small to compute with") -> None:
         text = syntax.show(node)
@@ -44,11 +48,11 @@ class UndefinedConstant(Exception):
 
 
 class Expansion:
-    """A tree as a polynomial in the parameters and in the parts that cannot be multiplied out."""
+    """A tree multiplied out, as a polynomial in the parameters and in its non-polynomial parts."""
 
     def __init__(self, tree: Node) -> None:
         self.always_defined = True
-        """False if some part, even one that cancels, is undefined for some values of the parameters."""
+        """Whether every part, even one that cancels, is defined for all values of the parameters."""
         self._parts: dict[Hashable, int] = {}
         self._products_left = _PRODUCTS_PER_NODE * syntax.size(tree)
         try:
@@ -60,9 +64,11 @@ class Expansion:
             raise UndefinedConstant(tree)
 
     def is_polynomial(self, degree: int) -> bool:
+        """Return whether the tree is everywhere a polynomial in the parameters of at most this degree."""
         return self.always_defined and all(len(m) <= degree and min(m, default=0) >= 0 for m in self.terms)
 
     def _expand(self, node: Node) -> Polynomial:
+        """Return the polynomial of a node."""
         match node:
             case syntax.Numeral():
                 return _constant(Fraction(node.value))
@@ -84,12 +90,13 @@ class Expansion:
         return self._call(node)
 
     def _part(self, label: Hashable, *operands: Polynomial, always_defined: bool) -> Polynomial:
-        """A new unknown, or the same one as before if this part has been met already."""
+        """Return an unknown that stands for a part that is not multiplied out. Equal parts share one."""
         self.always_defined &= always_defined
         key = (label, *(frozenset(operand.items()) for operand in operands))
         return {(self._parts.setdefault(key, -1 - len(self._parts)),): _ONE}
 
     def _product(self, node: syntax.Product) -> Polynomial:
+        """Multiply out a product. Division by anything but a constant is kept as a part."""
         scale: Scalar = _ONE
         result: Polynomial | None = None
         for operator, operand in zip(node.operators, node.operands, strict=True):
@@ -108,6 +115,7 @@ class Expansion:
         return _constant(scale) if result is None else _collect((m, c * scale) for m, c in result.items())
 
     def _multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        """Multiply two polynomials, or keep their product as a part if that would cost too much."""
         cost = len(left) * len(right)
         if cost > self._products_left or max(map(len, [*left, *right]), default=0) > _HIGHEST_POWER:
             return self._part("*", left, right, always_defined=True)
@@ -115,6 +123,7 @@ class Expansion:
         return _collect((tuple(sorted(m + n)), c * d) for m, c in left.items() for n, d in right.items())
 
     def _power(self, node: syntax.Power) -> Polynomial:
+        """Multiply out a small whole power, evaluate a constant one, and keep any other as a part."""
         base, exponent = self._expand(node.base), self._expand(node.exponent)
         number, power = _as_constant(base), _as_constant(exponent)
         if number is not None and power is not None:
@@ -130,6 +139,7 @@ class Expansion:
         return result
 
     def _call(self, node: syntax.Call) -> Polynomial:
+        """Evaluate a function of constants, and keep any other call as a part."""
         function = FUNCTIONS[node.function]
         operands = [self._expand(operand) for operand in node.operands]
         numbers = [float(n) for n in map(_as_constant, operands) if n is not None]
@@ -140,15 +150,20 @@ class Expansion:
 
 
 def constant_value(node: Node) -> Scalar | None:
-    """The value of a tree, or None if it depends on a parameter or column."""
+    """Return the value of a tree, or None if it depends on a parameter or column."""
     expansion = Expansion(node)
     return _as_constant(expansion.terms) if expansion.always_defined else None
 
 
-def is_odd_root(exponent: Node, power: Scalar | None) -> bool:
-    """Whether an exponent is written like 1/3 or 2/5, which gives a negative base a real power.
+def holds(value: Scalar, relation: syntax.Relation) -> bool:
+    """Return whether `value relation 0` is true."""
+    return {"==": value == 0, "<=": value <= 0, ">=": value >= 0}[relation]
 
-    A decimal does not count: nobody expects b^0.2 and b^0.25 to have different domains.
+
+def is_odd_root(exponent: Node, power: Scalar | None) -> bool:
+    """Return whether an exponent is written like 1/3 or 2/5, which gives a negative base a real power.
+
+    `power` is its value. A decimal does not count: nobody expects b^0.2 and b^0.25 to have different domains.
     """
     if not isinstance(power, Fraction) or power.denominator == 1 or power.denominator % 2 == 0:
         return False
@@ -156,6 +171,7 @@ def is_odd_root(exponent: Node, power: Scalar | None) -> bool:
 
 
 def _constant_power(node: syntax.Power, base: Scalar, power: Scalar) -> Scalar:
+    """Return base^power, exactly if possible. Raise an error if it is undefined or underflows."""
     exact = isinstance(base, Fraction) and base != 0 and power == int(power)
     if exact and abs(int(power)) * _bits(Fraction(base)) <= _MOST_BITS:
         return base ** int(power)
@@ -170,16 +186,19 @@ def _constant_power(node: syntax.Power, base: Scalar, power: Scalar) -> Scalar:
 
 
 def _finite(node: Node, value: float) -> float:
+    """Return the value as a float, or raise an error about `node` if it is not finite."""
     if not isfinite(value):
         raise UndefinedConstant(node, "is not a finite real number")
     return float(value)
 
 
 def _bits(number: Fraction) -> int:
+    """Return the number of bits in the longer of a fraction's numerator and denominator."""
     return max(number.numerator.bit_length(), number.denominator.bit_length())
 
 
 def _bounded(number: Scalar) -> Scalar:
+    """Return the number, as a float if it is too long a fraction. Raise OverflowError if it is not finite."""
     if isinstance(number, Fraction):
         return number if _bits(number) <= _MOST_BITS else float(number)
     if not isfinite(number):
@@ -188,10 +207,12 @@ def _bounded(number: Scalar) -> Scalar:
 
 
 def _constant(number: Scalar) -> Polynomial:
+    """Return the polynomial that equals this number."""
     return {(): number} if number else {}
 
 
 def _as_constant(polynomial: Polynomial) -> Scalar | None:
+    """Return the value of a constant polynomial, or None if it is not constant."""
     if not polynomial:
         return Fraction(0)
     return polynomial.get(()) if len(polynomial) == 1 else None
@@ -209,29 +230,31 @@ def _collect(terms: Iterable[tuple[tuple[int, ...], Scalar]]) -> Polynomial:
     return result
 
 
-# MERGED: A tree as a sum of products, with its brackets kept, and the way back to a tree.
-
 Factors = Mapping[Node, int]
-"""The power of each factor. None is zero."""
+"""The power of each factor of a term. No power is zero."""
 
 
 @dataclass(frozen=True)
 class Term:
+    """A number times a product of whole powers of factors. A sum in brackets counts as one factor."""
+
     scale: Scalar
     factors: Factors
 
     @property
     def alone(self) -> Node | None:
-        """The only factor, if there is just one and it is not raised to a power."""
+        """Return the term's factor if it has just one, to the first power, and None otherwise."""
         return next(iter(self.factors)) if list(self.factors.values()) == [1] else None
 
     def times(self, other: "Term", power: int = 1) -> "Term":
+        """Return this term multiplied by `other` raised to `power`."""
         factors = dict(self.factors)
         for factor, count in other.factors.items():
             factors[factor] = factors.get(factor, 0) + power * count
         return Term(self.scale * other.scale**power, {f: count for f, count in factors.items() if count})
 
     def tree(self) -> Node:
+        """Return the term as a syntax tree."""
         powers = [
             f if count == 1 else syntax.Power(f, number_node(count)) for f, count in self.factors.items()
         ]
@@ -239,7 +262,7 @@ class Term:
 
 
 def term_of(node: Node) -> Term:
-    """Factors cancel, so the term may be defined where the tree is not."""
+    """Return the tree as one term. Equal factors cancel, so the term may be defined where the tree is not."""
     if (value := constant_value(node)) is not None:
         return Term(value, {})
     match node:
@@ -260,7 +283,7 @@ def term_of(node: Node) -> Term:
 
 
 def terms_of(node: Node) -> list[Term]:
-    """Like terms are added, and those that come to zero are left out."""
+    """Return the tree as a list of terms to be added, with like terms combined and zeros left out."""
     scales: dict[frozenset[tuple[Node, int]], Term] = {}
     pending = [term_of(node)]
     while pending:
@@ -276,14 +299,17 @@ def terms_of(node: Node) -> list[Term]:
 
 
 def sum_node(terms: list[Term]) -> Node:
+    """Return the tree for the sum of the terms."""
     return syntax.Sum(tuple(term.tree() for term in terms), ("+",) * len(terms)) if terms else number_node(0)
 
 
 def difference_node(left: Node, right: Node) -> Node:
+    """Return the tree for `left - right`."""
     return syntax.Sum((left, right), ("+", "-"))
 
 
 def number_node(value: Scalar) -> Node:
+    """Return the tree for a number, or raise OverflowError if it is not finite."""
     if not isfinite(value):
         raise OverflowError
     digits = repr(abs(float(value))).removesuffix(".0")
@@ -292,4 +318,5 @@ def number_node(value: Scalar) -> Node:
 
 
 def replaced(node: Node, old: Node, new: Node) -> Node:
+    """Return the tree with every occurrence of the subtree `old` replaced by `new`."""
     return new if node == old else syntax.map_children(node, lambda child: replaced(child, old, new))

@@ -1,4 +1,4 @@
-"""Text and a fit's parameters to restrictions."""
+"""Binds a text to a fit: parses it, looks up its names, and returns restrictions or an expression."""
 
 from collections.abc import Iterator, Sequence
 from math import isfinite
@@ -6,9 +6,9 @@ from math import isfinite
 import hyptest.language.syntax as syntax
 from hyptest._phrases import listed
 from hyptest.errors import HypothesisError
-from hyptest.language.algebra import UndefinedConstant, difference_node, number_node
-from hyptest.language.comparisons import Matrix, Pairing, WrittenOut, is_short
-from hyptest.language.expander import Expander, Lookup
+from hyptest.language.algebra import UndefinedConstant, difference_node, holds, number_node
+from hyptest.language.comparisons import ComparisonExpander, ExpandedStatement, Matrix, has_shorthand
+from hyptest.language.expander import Expander, NameLookup
 from hyptest.language.expression import Expression
 from hyptest.language.hypothesis import Hypothesis, hypothesis_source
 from hyptest.language.namespace import Namespace
@@ -20,7 +20,7 @@ from hyptest.language.vectors import Entry, Vector
 
 
 def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> BoundHypothesis:
-    """Read a hypothesis knowing the parameters' names, and write it out as restrictions and matrices."""
+    """Return the restrictions that a hypothesis puts on the parameters in `namespace`."""
     binder = _Binder(hypothesis_source(hypothesis), namespace)
     # All sizes are checked before any algebra is done, so that a refusal is prompt.
     statements = binder.statements()
@@ -29,7 +29,7 @@ def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> 
     if not restrictions and not matrices:
         message = "This holds whatever the parameters are, so there is nothing to test. Check its names."
         raise binder.source.error(message, *(one.short.span for one in statements))
-    short_form = tuple(one.short for one in statements if one.is_shortened)
+    short_form = tuple(one.short for one in statements if one.uses_shorthand)
     return BoundHypothesis(
         restrictions,
         binder.lookup.aliases,
@@ -42,17 +42,20 @@ def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> 
 
 
 def bind_expression(text: str, namespace: Namespace) -> BoundExpression:
-    """Read a function of the parameters, such as `a / (1 - b)`, after any definitions."""
+    """Return the function of the parameters that a text such as `a / (1 - b)` states.
+
+    Definitions may come before it.
+    """
     binder = _Binder(Source(text), namespace)
     entry = binder.single()
     shown = binder.show(entry.shown)
     expression = binder.expression(entry.tree, shown, (0, len(text)))
-    expansion = binder.show(entry.tree) if is_short(entry.shown) else ""
+    expansion = binder.show(entry.tree) if has_shorthand(entry.shown) else ""
     return BoundExpression(expression, shown, binder.lookup.aliases, expansion, *binder.notes())
 
 
 def equate(bound: BoundExpression, value: float) -> Restriction:
-    """The restriction that the expression equals `value`."""
+    """Return the restriction that the expression equals `value`."""
     if not isfinite(value):
         raise HypothesisError(f"{bound.text} cannot be set to {value}. Give a finite number.")
     left, right = bound.expression.tree, number_node(value)
@@ -61,7 +64,7 @@ def equate(bound: BoundExpression, value: float) -> Restriction:
 
 
 def resolve_name(text: str, namespace: Namespace) -> int:
-    """The index of the one parameter that a name or alias stands for."""
+    """Return the index of the one parameter that a name or alias stands for."""
     binder = _Binder(Source(text), namespace)
     if namespace.names.count(text) == 1:
         return namespace.names.index(text)
@@ -73,28 +76,30 @@ def resolve_name(text: str, namespace: Namespace) -> int:
 
 
 class _Binder:
-    """Binds one text."""
+    """Holds the state of binding one text to one namespace."""
 
     def __init__(self, source: Source, namespace: Namespace) -> None:
         self.source = source
-        self.lookup = Lookup(namespace)
+        self.lookup = NameLookup(namespace)
         self._expander = Expander(source, self.lookup)
         self.spans: tuple[Span, ...] = ()
         self._names = self.lookup.resolver.names
 
-    def statements(self) -> list[WrittenOut]:
+    def statements(self) -> list[ExpandedStatement]:
+        """Parse the text as a hypothesis, and return its comparisons and properties, expanded."""
         statements = StatementParser(self.source, self.lookup.resolver.vocabulary).hypothesis()
         self.lookup.defined_later = {one.name for one in statements if isinstance(one, Definition)}
         self.spans = tuple(statement.span for statement in statements)
-        pairing, written = Pairing(self.lookup, self._expander), []
+        comparisons, written = ComparisonExpander(self.lookup, self._expander), []
         for statement in statements:
             if isinstance(statement, Definition):
                 self._expander.define(statement)
             else:
-                written.append(pairing.write_out(statement))
+                written.append(comparisons.expand(statement))
         return written
 
     def single(self) -> Entry:
+        """Parse the text as one scalar expression after any definitions, and return it expanded."""
         definitions, node = StatementParser(self.source, self.lookup.resolver.vocabulary).defined_expression()
         self.lookup.defined_later = {definition.name for definition in definitions}
         for definition in definitions:
@@ -108,11 +113,15 @@ class _Binder:
         return value
 
     def notes(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """All the notes, and those that deserve a warning."""
+        """Return all the notes on how the text was read, and those of them that are warnings."""
         notes = self.lookup.notes
         return tuple(notes), tuple(note for note, is_warning in notes.items() if is_warning)
 
-    def restrictions(self, statement: WrittenOut) -> Iterator[Restriction]:
+    def restrictions(self, statement: ExpandedStatement) -> Iterator[Restriction]:
+        """Yield a restriction for each pair of a statement.
+
+        A pair from a vector that has no parameter is dropped if it is true, and is an error if it is false.
+        """
         span, dropped = statement.short.span, []
         for left, relation, right in statement.pairs:
             text = f"{self.show(left.shown)} {relation} {self.show(right.shown)}"
@@ -120,7 +129,7 @@ class _Binder:
                 difference_node(left.tree, right.tree),
                 left.has_reference or right.has_reference,
             )
-            if statement.has_vectors and (holds := self._truth(tree, relation, span)) is not None:
+            if statement.has_vectors and (holds := self._constant_truth(tree, relation, span)) is not None:
                 if not holds:
                     cause = (
                         ", as a reference level stands as 0. Leave that level out"
@@ -138,6 +147,7 @@ class _Binder:
             self.lookup.notes[f"Dropped as true whatever the parameters are: {listed(dropped)}."] = False
 
     def matrix(self, short: Comparison, matrix: Matrix) -> MatrixRestriction:
+        """Return the restriction of an `nsd` or `psd` statement, or raise an error if it has no parameter."""
         call, text = short.sides[0][0], syntax.show_statement(short)
         entries = tuple(tuple(self._expression(entry.tree, short.span) for entry in row) for row in matrix)
         if not any(entry.indices for row in entries for entry in row):
@@ -147,21 +157,22 @@ class _Binder:
         is_negative = isinstance(call, syntax.Call) and call.function == "nsd"
         return MatrixRestriction(-1 if is_negative else 1, entries, text, short.span, short)
 
-    def _truth(self, deviation: Node, relation: Relation, span: Span) -> bool | None:
-        """None if it depends on the parameters."""
+    def _constant_truth(self, deviation: Node, relation: Relation, span: Span) -> bool | None:
+        """Return whether `deviation relation 0` holds, or None if that depends on the parameters."""
         expression = self._expression(deviation, span)
         if expression.indices or expression.affine is None:
             return None
-        value = expression.affine[1]
-        return {"==": value == 0, "<=": value <= 0, ">=": value >= 0}[relation]
+        return holds(expression.affine[1], relation)
 
     def _expression(self, tree: Node, span: Span) -> Expression:
+        """Return the tree as an `Expression`, with an error at `span` for a constant such as 1/0."""
         try:
             return Expression(tree, len(self._names))
         except UndefinedConstant as problem:
             raise self.source.error(str(problem), span) from None
 
     def expression(self, tree: Node, text: str, span: Span) -> Expression:
+        """Return the tree as an `Expression`, or raise an error if it depends on no parameter."""
         expression = self._expression(tree, span)
         if not expression.indices:
             numbers = {node.text for node in syntax.walk(tree) if isinstance(node, syntax.Numeral)}
@@ -175,11 +186,11 @@ class _Binder:
         return expression
 
     def show(self, tree: Node) -> str:
-        """The tree in the parameters' own names, quoted only if it would otherwise read as something else."""
+        """Return the tree as text, with its names in backticks only if it would otherwise be misread."""
         text = syntax.show(tree)
         if isinstance(tree, Coefficient) and tree.name.isidentifier():
             return text
-        if is_short(tree):
+        if has_shorthand(tree):
             return text
         try:
             again = Parser(Source(text), self.lookup.resolver.vocabulary).expression()

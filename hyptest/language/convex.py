@@ -1,4 +1,4 @@
-"""A tree as a cvxpy expression, where cvxpy has one with the same domain and values."""
+"""Translates a syntax tree into a cvxpy expression, where cvxpy has one with the same domain and values."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -20,6 +20,7 @@ class _Untranslatable(Exception):
 
 
 def translate(tree: Node, parameters: Sequence[Any]) -> Any | None:
+    """Return the tree as a function of these cvxpy scalars, or None if cvxpy cannot express it."""
     try:
         return _translate(tree, parameters)
     except _Untranslatable:
@@ -27,6 +28,7 @@ def translate(tree: Node, parameters: Sequence[Any]) -> Any | None:
 
 
 def _translate(node: Node, parameters: Sequence[Any]) -> Any:
+    """Translate a node, completing the squares of a quadratic whose curvature cvxpy would not see."""
     expansion = Expansion(node)
     if expansion.is_polynomial(1):
         return _affine(expansion.terms, parameters)
@@ -42,6 +44,7 @@ def _translate(node: Node, parameters: Sequence[Any]) -> Any:
 
 
 def _nonlinear(node: Node, parameters: Sequence[Any]) -> Any:
+    """Translate a node that is not linear, according to its outermost operation."""
     import cvxpy as cp
 
     match node:
@@ -62,6 +65,7 @@ def _nonlinear(node: Node, parameters: Sequence[Any]) -> Any:
 
 
 def _affine(terms: Polynomial, parameters: Sequence[Any]) -> Any:
+    """Translate the constant and linear terms of a polynomial."""
     import cvxpy as cp
 
     constant = cp.Constant(float(terms.get((), 0)))
@@ -72,7 +76,7 @@ def _affine(terms: Polynomial, parameters: Sequence[Any]) -> Any:
 
 
 def _quadratic(terms: Polynomial, parameters: Sequence[Any]) -> Any:
-    """Completes the squares, so that cvxpy can see that a^2 + a*b + b^2 is convex.
+    """Translate a quadratic by completing the squares, so that cvxpy sees that a^2 + a*b + b^2 is convex.
 
     The elimination is exact, as rounding could turn a singular form into an indefinite one.
     """
@@ -95,7 +99,7 @@ def _quadratic(terms: Polynomial, parameters: Sequence[Any]) -> Any:
 
 
 def _product(node: syntax.Product, parameters: Sequence[Any]) -> Any:
-    """A constant times one factor, which may be repeated: a*a is a square."""
+    """Translate a constant times one factor, which may be repeated: a*a is a square."""
     scale, factors = 1.0, []
     for operator, operand in zip(node.operators, node.operands, strict=True):
         number = constant_value(operand)
@@ -111,6 +115,7 @@ def _product(node: syntax.Product, parameters: Sequence[Any]) -> Any:
 
 
 def _power(node: syntax.Power, parameters: Sequence[Any]) -> Any:
+    """Translate a power with a constant exponent or a positive constant base."""
     import cvxpy as cp
 
     base, power = constant_value(node.base), constant_value(node.exponent)
@@ -122,7 +127,10 @@ def _power(node: syntax.Power, parameters: Sequence[Any]) -> Any:
 
 
 def _raised(base: Any, power: Scalar, odd_root: bool) -> Any:
-    """cvxpy takes every base to be nonnegative, except under the powers 2, 4, 8 and so on."""
+    """Return a cvxpy expression raised to a power, unless cvxpy would wrongly exclude a negative base.
+
+    cvxpy takes every base to be nonnegative, except under the powers 2, 4, 8 and so on.
+    """
     import cvxpy as cp
 
     power = Fraction(power)
@@ -140,6 +148,7 @@ def _raised(base: Any, power: Scalar, odd_root: bool) -> Any:
 
 
 def _call(node: syntax.Call, parameters: Sequence[Any]) -> Any:
+    """Translate a call of one of the functions that cvxpy can express."""
     import cvxpy as cp
 
     functions = {

@@ -1,4 +1,4 @@
-"""What each name in one text stands for. A definition or a parameter's own name comes before a short form."""
+"""Expands the expressions of a hypothesis: names become parameters, and vectors and sums are written out."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,34 +9,54 @@ from hyptest._names import spelling_key
 from hyptest.language.algebra import number_node
 from hyptest.language.functions import PI
 from hyptest.language.levels import LevelFinder, LevelRange
-from hyptest.language.names import Resolver, Unresolved, has_star, starred
+from hyptest.language.names import Resolver, has_star, match_starred_name
 from hyptest.language.namespace import Namespace
-from hyptest.language.source import MAX_DEPTH, MAX_EXPANDED_NODES, TOO_DEEP, TOO_LARGE, Source, Span, listing
+from hyptest.language.source import (
+    MAX_DEPTH,
+    MAX_EXPANDED_NODES,
+    TOO_DEEP,
+    TOO_LARGE,
+    BindingError,
+    Source,
+    Span,
+    listing,
+)
 from hyptest.language.syntax import Call, Coefficient, Definition, Identifier, Node, Pattern, Shorthand
 from hyptest.language.vectors import Entry, Value, Vector, added, divided, entries_of, entrywise, joined, leaf
 
 Meaning = tuple[Value, Node]
-"""A value and its short form."""
+"""The value of an expression, and the tree that prints it as the user wrote it (its short form)."""
 
 
-class Lookup:
-    """Also records the aliases used, and notes on how names were read."""
+_MOST_WORK = 2 * MAX_EXPANDED_NODES
+"""The most vector entries that one text may handle, counting definitions that are never used."""
+
+
+class NameLookup:
+    """Looks up the names of one text, and records the aliases used and notes on how names were read.
+
+    A definition or a parameter's own name takes precedence over a level, a range or a starred name.
+    """
 
     def __init__(self, namespace: Namespace) -> None:
         self.resolver = Resolver(namespace)
         self.levels = LevelFinder(namespace, self.resolver)
         self.aliases: dict[str, tuple[str, ...]] = {}
         self.notes: dict[str, bool] = {}
-        """Each with whether it deserves a warning."""
+        """Each note, mapped to whether it should also be given as a warning."""
         self.definitions: dict[Identifier, Value] = {}
         self.defined_later: set[Identifier] = set()
-        self._order_doubts: dict[str, str] = {}
+        self._order_warnings: dict[str, str] = {}
         self._found: dict[tuple[type, str, bool], Meaning | list[Entry]] = {}
 
     def meaning(
         self, name: Identifier, *, as_vector: bool = False, uses_order: bool = True
     ) -> Meaning | list[Entry]:
-        """A list is the coefficients of a term or pattern. `as_vector` makes a vector of them instead."""
+        """Return the meaning of a name, or the list of coefficients of a categorical term or a pattern.
+
+        With `as_vector`, a term or pattern gives a vector instead. `uses_order` is false where the order of
+        levels cannot matter, as in a sum, so that no warning about it is recorded.
+        """
         if name in self.definitions:
             return self.definitions[name], syntax.DefinedName(name.text, name.quoted)
         key = (type(name), name.text, as_vector)
@@ -45,15 +65,16 @@ class Lookup:
         # The order also decides which levels lie between the ends of a range.
         matters = uses_order or "[" in name.text.replace("[:]", "")
         is_vector = isinstance(found := self._found[key], tuple) and isinstance(found[0], Vector)
-        if is_vector and matters and (doubt := self._order_doubts.get(name.text)):
-            self.notes[doubt] = True
+        if is_vector and matters and (warning := self._order_warnings.get(name.text)):
+            self.notes[warning] = True
         return found
 
     def _meaning(self, name: Identifier, as_vector: bool) -> Meaning | list[Entry]:
+        """Work out the meaning of a name that is not a definition, and record it if it is an alias."""
         is_pattern = isinstance(name, Pattern)
         indices = self.resolver.match(name.text) if is_pattern else self.resolver.resolve(name.text)
         if not indices:
-            return self._short_form(name, as_vector)
+            return self._shorthand(name, as_vector)
         entries = [self._entry(index) for index in indices]
         names = tuple(self.resolver.names[index] for index in indices)
         if as_vector and is_pattern:
@@ -67,24 +88,25 @@ class Lookup:
         return entries if len(entries) > 1 else (entries[0], entries[0].tree)
 
     def _whole_term(self, name: Identifier, indices: list[int]) -> Meaning | None:
-        """All the levels with the reference, if the name is that of a categorical term."""
+        """Return all the levels of a categorical term, with the reference; None if the name is no term."""
         if len(indices) == 1 and not self.resolver.is_term(name.text, indices[0]):
             return None
         if isinstance(found := self.levels.find(name.text), LevelRange):
             return self._range(name, found)
-        raise Unresolved(
+        raise BindingError(
             f"The names of {name.text} do not show its levels. List its coefficients: [a, b, c]."
         )
 
-    def _short_form(self, name: Identifier, as_vector: bool) -> Meaning:
+    def _shorthand(self, name: Identifier, as_vector: bool) -> Meaning:
+        """Return the meaning of a name that is no parameter's: pi, a starred name, a level or a range."""
         resolver, text = self.resolver, name.text
         # Inflation is often called pi, and then neither spelling may mean 3.14.
-        if text in PI and not any(one in resolver.names or resolver.users(one) for one in PI):
+        if text in PI and not any(one in resolver.names or resolver.parameters_using(one) for one in PI):
             return leaf(syntax.Pi()), syntax.Pi()
         if name in self.defined_later:
-            raise Unresolved(f"{text} is used before it is defined. Put its definition first.")
+            raise BindingError(f"{text} is used before it is defined. Put its definition first.")
         if has_star(text) and not name.quoted:
-            matches = starred(text, resolver)
+            matches = match_starred_name(text, resolver)
             vector = Vector(tuple(map(self._entry, matches.values())), tuple(matches), is_pattern=True)
             return vector, Shorthand(text, spelt_out=text)
         found = self.levels.find(text)
@@ -93,14 +115,15 @@ class Lookup:
         if isinstance(found, LevelRange):
             return self._range(name, found)
         if found is None:
-            raise resolver.unknown(text)
+            raise resolver.unknown_name_error(text)
         self.aliases[text] = (resolver.names[found],)
         entry = self._entry(found)
         return entry, Shorthand(text, name.quoted, spelt_out=text, index=found) if "[" in text else entry.tree
 
     def _range(self, name: Identifier, found: LevelRange) -> Meaning:
+        """Return a range of levels as a vector, with 0 for the reference level."""
         order, zero = found.order, replace(leaf(number_node(0)), has_reference=True)
-        self._order_doubts[name.text] = order.doubt()
+        self._order_warnings[name.text] = order.order_warning()
         if not order.is_complete and not order.has_reference:
             note = (
                 f"{name.text} covers the levels {listing(found.labels)}. The names show no reference level."
@@ -113,54 +136,53 @@ class Lookup:
         return Vector(entries), Shorthand(name.text, name.quoted, spelt_out=found.spelt_out)
 
     def _entry(self, index: int) -> Entry:
+        """Return the entry for the parameter at `index`."""
         return leaf(Coefficient(index, self.resolver.names[index]))
 
 
-# MERGED: Writes out definitions, vectors, sums and means, within the limits on size.
-
-_MOST_WORK = 2 * MAX_EXPANDED_NODES
-"""Entries handled on the way. Definitions that are never used count too."""
-
-
 class Expander:
-    def __init__(self, source: Source, lookup: Lookup) -> None:
+    """Expands the expressions of one text into entries and vectors, within the limits on size."""
+
+    def __init__(self, source: Source, lookup: NameLookup) -> None:
         self._source = source
         self._lookup = lookup
         self._work = 0
 
     @contextmanager
     def pointing_at(self, span: Span) -> Iterator[None]:
+        """Turn a `BindingError` in the block into a `HypothesisError` with carets under `span`."""
         try:
             yield
-        except Unresolved as problem:
+        except BindingError as problem:
             raise self._source.error(str(problem), span) from None
 
     def define(self, definition: Definition) -> None:
+        """Expand a definition, and store it for the statements that follow."""
         name = definition.name
-        if self._lookup.resolver.claims(name.text) or self._is_level(name.text):
+        if self._lookup.resolver.is_name(name.text) or self._is_level(name.text):
             message = f"{name.text} already names a parameter or term. Give the definition another name."
             raise self._source.error(message, name.span)
         with self.pointing_at(name.span):
-            value, _ = self.value(definition.body, as_vector=self._is_several(definition.body))
+            value, _ = self.value(definition.body, as_vector=self._names_several(definition.body))
         if isinstance(value, Entry):
             value = replace(value, shown=syntax.DefinedName(name.text, name.quoted))
         self._lookup.definitions[name] = value
 
     def member(self, node: Node) -> Meaning | list[Entry]:
-        """A member of a side of a relation, which may also be a term or a pattern."""
+        """Expand one member of a side of a relation. A term or pattern gives a list of coefficients."""
         if not isinstance(node, Identifier):
             return self.value(node)
         with self.pointing_at(node.span):
             return self._lookup.meaning(node)
 
     def value(self, node: Node, *, as_vector: bool = False, uses_order: bool = True) -> Meaning:
-        """With `as_vector`, the name of a categorical term stands for all its levels."""
+        """Expand an expression. With `as_vector`, a categorical term stands for all its levels."""
         if isinstance(node, Identifier):
             with self.pointing_at(node.span):
                 as_vector = as_vector or isinstance(node, syntax.Pattern)
                 found = self._lookup.meaning(node, as_vector=as_vector, uses_order=uses_order)
                 if isinstance(found, list):
-                    raise Unresolved(
+                    raise BindingError(
                         f"{node.text} stands for {len(found)} coefficients, so it can only be a whole side "
                         f"of a relation. Here, write the vector {node.text}[:], or name one of "
                         f"{listing(syntax.show(entry.tree) for entry in found)}."
@@ -174,13 +196,14 @@ class Expander:
         return self._operation(node)
 
     def argument(self, call: Call) -> Meaning:
-        """What a sum, mean or property is of, and the call's short form. Several arguments join."""
+        """Expand the argument of a sum, mean or property. Several arguments are joined into a vector."""
         values, short = self._operands(call, as_vector=len(call.operands) == 1)
         return values[0] if len(values) == 1 else joined(values), short
 
     def _call(self, call: Call) -> Meaning:
+        """Expand a vector in brackets, a sum, a mean, or a call of an ordinary function."""
         if call.function in syntax.PROPERTIES:
-            raise Unresolved(
+            raise BindingError(
                 f"{call.function}(...) is a whole restriction. Write it alone, with no relation."
             )
         if call.function == syntax.VECTOR:
@@ -194,38 +217,43 @@ class Expander:
         return self._checked(replace(total, shown=short, level=None)), short
 
     def _operation(self, node: Node) -> Meaning:
+        """Expand an arithmetic operation or a function, entry by entry if an operand is a vector."""
         values, short = self._operands(node)
         lengths = [len(value.entries) for value in values if isinstance(value, Vector)]
-        self._spend(max(lengths, default=0) * (len(values) - len(lengths)))
+        self._count_work(max(lengths, default=0) * (len(values) - len(lengths)))
         return self._checked(entrywise(node, values)), short
 
     def _operands(self, node: Node, as_vector: bool = False) -> tuple[Sequence[Value], Node]:
+        """Return the expanded operands of a node, and the node's short form."""
         uses_order = not (isinstance(node, Call) and node.function in syntax.SUMMARIES)
         meanings = [
             self.value(child, as_vector=as_vector, uses_order=uses_order) for child in syntax.children(node)
         ]
-        self._spend(sum(len(value.entries) for value, _ in meanings if isinstance(value, Vector)))
-        shorts = (short for _, short in meanings)
-        return [value for value, _ in meanings], syntax.map_children(node, lambda _: next(shorts))
+        self._count_work(sum(len(value.entries) for value, _ in meanings if isinstance(value, Vector)))
+        return [value for value, _ in meanings], syntax.with_children(node, (short for _, short in meanings))
 
-    def _spend(self, work: int) -> None:
+    def _count_work(self, work: int) -> None:
+        """Count `work` more vector entries, and raise an error past the limit."""
         self._work += work
         if self._work > _MOST_WORK:
-            raise Unresolved(TOO_LARGE)
+            raise BindingError(TOO_LARGE)
 
     def _checked(self, value: Value) -> Value:
+        """Return the value, or raise an error if it is too large or too deeply nested."""
         entries = entries_of(value)
         if sum(entry.size for entry in entries) > MAX_EXPANDED_NODES:
-            raise Unresolved(TOO_LARGE)
+            raise BindingError(TOO_LARGE)
         if max(entry.depth for entry in entries) > MAX_DEPTH:
-            raise Unresolved(TOO_DEEP)
+            raise BindingError(TOO_DEEP)
         return value
 
-    def _is_several(self, node: Node) -> bool:
+    def _names_several(self, node: Node) -> bool:
+        """Return whether the node is the name of a term or pattern that stands for several coefficients."""
         return isinstance(node, Identifier) and isinstance(self.member(node), list)
 
     def _is_level(self, text: str) -> bool:
+        """Return whether the text names a single level of a categorical variable."""
         try:
             return isinstance(self._lookup.levels.find(text), int)
-        except Unresolved:
+        except BindingError:
             return False

@@ -1,4 +1,4 @@
-"""A function of the parameters, with its exact derivatives."""
+"""A scalar function of the parameters, with its exact derivatives."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
@@ -13,14 +13,14 @@ import hyptest.language.syntax as syntax
 from hyptest.language.algebra import Expansion, UndefinedConstant
 from hyptest.language.cases import Kind, cases_of
 from hyptest.language.derivatives import Tape
-from hyptest.language.functions import Floats, Value
+from hyptest.language.functions import Floats, Numeric
 
 _MOST_LOOPED = 30
-"""Entries of an outer product. For the usual handful, a loop is quicker than numpy's indexing."""
+"""An outer product of up to this many entries is added in a loop, which then beats numpy's indexing."""
 
 
 class Expression:
-    """A bound tree as a function of `size` parameters, of which it uses those at `indices`.
+    """A function of `size` parameters, given by a bound syntax tree. It uses those at `indices`.
 
     Outside its domain, the value and derivatives are NaN or infinite, with no exception or warning.
     """
@@ -33,7 +33,7 @@ class Expression:
         if factors and (min(factors) < 0 or not self._expansion.always_defined):
             factors = syntax.parameter_indices(tree)
         self.indices = tuple(sorted(factors))
-        self._last: tuple[bytes | None, list[Value]] = (None, [])
+        self._last: tuple[bytes | None, list[Numeric]] = (None, [])
 
     def __reduce__(self) -> tuple[type["Expression"], tuple[syntax.Node, int]]:
         return Expression, (self.tree, self.size)
@@ -53,7 +53,7 @@ class Expression:
 
     @cached_property
     def affine(self) -> tuple[Floats, float] | None:
-        """(row, constant) such that the value is `row @ theta + constant` everywhere, if there are such."""
+        """Return (row, constant) if the value is `row @ theta + constant` everywhere, and None otherwise."""
         if not self._expansion.is_polynomial(1):
             return None
         terms = self._expansion.terms
@@ -64,10 +64,11 @@ class Expression:
 
     @property
     def is_quadratic(self) -> bool:
+        """Return whether the function is a polynomial of degree two or less."""
         return self._expansion.is_polynomial(2)
 
     def cases(self, relation: syntax.Relation, level: float) -> "ExpressionCases | None":
-        """Where `self relation level` holds, as a union of simpler sets; None if it is better left whole."""
+        """Return simpler cases whose union is where `self relation level` holds; None if there is no gain."""
         return _cases(self, relation, level)
 
     def value(self, theta: Floats) -> float:
@@ -105,9 +106,9 @@ class Expression:
             return half + half.T
 
     def magnitude(self, theta: Floats) -> float:
-        """A size such that the rounding error in the value is about 1e-16 times it.
+        """Return a scale for rounding error: the error in the value is about 1e-16 times it.
 
-        It adds up each intermediate value times the derivative of the whole in that value.
+        It is the sum, over intermediate results, of |result times the function's derivative in that result|.
         """
         with np.errstate(all="ignore"):
             if self.affine:
@@ -118,7 +119,7 @@ class Expression:
             return float(abs(values[-1]) + sum(filter(isfinite, sizes)))
 
     def to_cvxpy(self, parameters: Sequence[Any]) -> Any | None:
-        """The same function of these cvxpy scalars, one for each parameter, or None if cvxpy has none.
+        """Return the function of these cvxpy scalars, one per parameter, or None if cvxpy cannot express it.
 
         The result need not be convex: ask cvxpy.
         """
@@ -130,20 +131,23 @@ class Expression:
 
     @cached_property
     def _used(self) -> Any:
+        """Return `indices` as an array."""
         return np.array(self.indices, dtype=np.intp)
 
     def _affine_terms(self, row: Floats, theta: Floats) -> Floats:
+        """Return `row * theta` for the parameters that the function uses."""
         terms: Floats = row[self._used] * np.asarray(theta, dtype=float)[self._used]
         return terms
 
-    def _values(self, theta: Floats) -> list[Value]:
-        """A search asks for the value, gradient and magnitude at one point, so the last is kept."""
+    def _values(self, theta: Floats) -> list[Numeric]:
+        """Return the tape's values at `theta`, cached because a search asks several things at one point."""
         theta, last = np.asarray(theta, dtype=float), self._last
         if (key := theta.tobytes()) != last[0]:
             last = self._last = key, self._evaluate(theta)
         return last[1]
 
-    def _evaluate(self, theta: Floats) -> list[Value]:
+    def _evaluate(self, theta: Floats) -> list[Numeric]:
+        """Run the tape at `theta`. The result is not finite if any step is undefined."""
         tape = self._tape
         try:
             with np.errstate(all="ignore", divide="raise", invalid="raise"):
@@ -157,12 +161,28 @@ class Expression:
         return values
 
 
+def values_and_gradients(
+    expression: Expression, parameters: Mapping[int, Floats]
+) -> tuple[Floats, dict[int, Floats]]:
+    """Return an expression's values and its derivatives, by parameter index, at many points at once.
+
+    `parameters` maps each index to that parameter's values. Outside the domain, results are NaN or infinite.
+    """
+    tape = Tape(expression.tree, mul)
+    with np.errstate(all="ignore"):
+        values = tape.values(cast(Floats, parameters), {})
+        gradients = tape.gradient(values)
+    return values[-1], {index: np.broadcast_to(slope, values[-1].shape) for index, slope in gradients.items()}
+
+
 ExpressionCases = tuple[tuple[tuple[Kind, Expression], ...], ...]
+"""A union of cases, each a list of conditions that compare an expression with zero."""
 
 
 # A bootstrap or simulation imposes the same restrictions thousands of times.
 @lru_cache(maxsize=512)
 def _cases(expression: Expression, relation: syntax.Relation, level: float) -> ExpressionCases | None:
+    """Return the result of `cases_of`, with each tree as an `Expression`."""
     cases = cases_of(expression.tree, relation, level)
     if cases is None:
         return None
@@ -171,17 +191,3 @@ def _cases(expression: Expression, relation: syntax.Relation, level: float) -> E
     except UndefinedConstant:
         return None
     return tuple(tuple((kind, parts[tree]) for kind, tree in case) for case in cases)
-
-
-# MERGED: An expression at many points at once.
-
-
-def values_and_gradients(
-    expression: Expression, parameters: Mapping[int, Floats]
-) -> tuple[Floats, dict[int, Floats]]:
-    """Given each parameter's values by its index. NaN or infinite outside the domain."""
-    tape = Tape(expression.tree, mul)
-    with np.errstate(all="ignore"):
-        values = tape.values(cast(Floats, parameters), {})
-        gradients = tape.gradient(values)
-    return values[-1], {index: np.broadcast_to(slope, values[-1].shape) for index, slope in gradients.items()}

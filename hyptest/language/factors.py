@@ -1,26 +1,27 @@
-"""What a parameter's name says about its factors and their levels."""
+"""Reads the factors, levels and contrast coding out of a parameter's name, such as `C(g)[T.b]:x`."""
 
 import re
 from decimal import Decimal
 from functools import lru_cache
 from itertools import pairwise
 
-from hyptest._names import without_backticks, without_typography
+from hyptest._names import FACTOR_COLON, without_backticks, without_typography
 
-# An apostrophe inside a word, as in [T.O'Brien], opens no string.
+# Matches quoted text in a name. An apostrophe inside a word, as in [T.O'Brien], is not a quote.
 QUOTED_ARGUMENT = re.compile(r"""`[^`]*`|(?<=[(,=\[ ])(?:'[^']*'|"[^"]*")""")
-_SINGLE_COLON = re.compile(r"(?<!:):(?!:)")
+_SINGLE_COLON = re.compile(FACTOR_COLON)
 _LEVEL = re.compile(r"::|(?<=.)\[.*\]$")
 _CATEGORICAL = re.compile(
     r"(?P<equation>[^()]+?[._])??(?:C|factor|as\.factor)"
     r"\(\s*(?P<variable>`[^`]*`|(?:[^(),]|\([^()]*\))+?)\s*(?:,(?P<coding>.*))?\)"
 )
+_LEVELS_ARGUMENT = re.compile(r"levels\s*=\s*(?:\[[^]]*\]|\([^)]*\)|[\w.]+(?:\(.*\))?)")
 _R_LEVEL = re.compile(r"((?:as\.)?factor\([^()]*\))([^\[:].*)")
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?|inf)")
 
 
 def factors_of(name: str) -> list[tuple[str, str]]:
-    """Each factor of an interaction with its level, as in ("g", "[T.b]"), ("g", "::b") or ("x", "")."""
+    """Split a name into (factor, level) pairs, such as ("g", "[T.b]"), ("g", "::b") or ("x", "")."""
     outline = _outline(name)
     cuts = [-1, *(colon.start() for colon in _SINGLE_COLON.finditer(outline)), len(name)]
     factors = []
@@ -32,7 +33,11 @@ def factors_of(name: str) -> list[tuple[str, str]]:
 
 
 def labelled_factors(name: str) -> list[tuple[str, str, str | None]]:
-    """Each factor, the mark before its level ("T.", "::" or none), and the level's label if it has one."""
+    """Split a name into (factor, mark, label) triples: `g[T.b]` gives ("g", "T.", "b").
+
+    The mark is what precedes the label: "T.", "::" or nothing. The label is None for a numeric factor. R's
+    `factor(g)b` is read too, with the mark "T.".
+    """
     found: list[tuple[str, str, str | None]] = []
     for factor, level in factors_of(name):
         if level.startswith("::"):
@@ -48,33 +53,35 @@ def labelled_factors(name: str) -> list[tuple[str, str, str | None]]:
 
 
 def variable_of(factor: str) -> str:
-    """`g` for `C(g, Treatment('a'))`. Any other factor is itself."""
+    """Return the variable inside a categorical factor: `g` for `C(g, Treatment('a'))`.
+
+    Any other factor is returned as it is, without backticks.
+    """
     match = _CATEGORICAL.fullmatch(factor)
     return without_backticks((match["equation"] or "") + match["variable"] if match else factor)
 
 
 def coding_of(factor: str) -> str:
-    """What follows the variable in `C(g, ...)`."""
+    """Return the arguments that follow the variable in `C(g, ...)`, or "" if there are none."""
     match = _CATEGORICAL.fullmatch(factor)
     return (match["coding"] or "").strip() if match else ""
 
 
 def has_dummy_coding(factor: str) -> bool:
-    """Whether the name shows that each coefficient belongs to one level."""
-    coding = re.sub(r"levels\s*=\s*(?:\[[^]]*\]|\([^)]*\)|[\w.]+(?:\(.*\))?)", "", coding_of(factor)).strip(
-        ", "
-    )
+    """Return whether the factor's name shows treatment coding, where each coefficient is one level's."""
+    coding = _LEVELS_ARGUMENT.sub("", coding_of(factor)).strip(", ")
     return not coding or bool(re.search(r"\b(?:Treatment|contr\.treatment|contr\.SAS)\b", coding))
 
 
 @lru_cache(maxsize=16_384)
 def number_in(label: str) -> Decimal | None:
+    """Return the number that a level's label spells, or None if it is not a number."""
     text = without_typography(label).strip()
     return Decimal(text) if _NUMBER.fullmatch(text) else None
 
 
 def _outline(name: str) -> str:
-    """The name with all that is inside quotes or brackets blanked out, at the same length."""
+    """Return the name with everything inside quotes or brackets replaced by as many spaces."""
     outline, depth = [], 0
     for character in QUOTED_ARGUMENT.sub(lambda quoted: " " * len(quoted[0]), name):
         depth = max(depth - (character in ")]"), 0)

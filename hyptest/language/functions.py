@@ -1,4 +1,4 @@
-"""Names for the types that expressions compute with."""
+"""The functions that an expression may call, including the Box-Cox transform and its derivatives."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,13 +14,11 @@ from scipy.special import exprel
 from hyptest.errors import ArgumentError
 
 Floats = NDArray[np.float64]
-Value = Any
-"""A numpy float, or in a regression an array with one for each row."""
-Rule = Callable[[Sequence[Value]], Value]
-"""A function of an operation's operands."""
+Numeric = Any
+"""A numpy float, or in a regression an array with one float for each observation."""
+Rule = Callable[[Sequence[Numeric]], Numeric]
+"""A function that computes a value or a derivative from the operands of an operation."""
 
-
-# MERGED: The Box-Cox transform and its derivatives in lambda.
 
 _EXPREL_RADIUS = 1
 """Within this |lam log x|, x^lam - 1 loses digits to cancellation."""
@@ -30,11 +28,35 @@ _SERIES_TERMS = 24
 """The first term left out is below 1.5^24 / 24!, far under rounding error."""
 
 
-def boxcox(x: ArrayLike, lam: ArrayLike, order: int = 0) -> Floats:
-    """The `order`-th derivative in lam of (x^lam - 1) / lam (Box and Cox 1964, equation 1).
+@dataclass(frozen=True)
+class Inverse:
+    """The inverse of an increasing function whose values lie strictly between `low` and `high`."""
 
-    With L = log x, it is L^(order + 1) times the integral of t^order exp(lam L t) over 0 < t < 1, which
-    is smooth through lam = 0. It is NaN for x < 0, and finite at x = 0 only where lam > 0.
+    value: Callable[[float], float]
+    low: float = -inf
+    high: float = inf
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function that a hypothesis may call, with what is needed to differentiate and invert it."""
+
+    value: Callable[..., Numeric]
+    symbolic: Callable[[Any, Any], Any] | None = None
+    """Builds the function from the sympy module and a symbol. It is None if sympy uses the same name."""
+    always_defined: bool = False
+    """Whether it is defined for every real number."""
+    arity: int = 1
+    inverse: Inverse | None = None
+    open_domain: tuple[float, float] | None = None
+    """The open interval on which the function is defined, if its domain is one."""
+
+
+def boxcox(x: ArrayLike, lam: ArrayLike, order: int = 0) -> Floats:
+    """Return the `order`-th derivative in lam of (x^lam - 1) / lam (Box and Cox 1964, equation 1).
+
+    With L = log x, it is L^(order + 1) times the integral of t^order exp(lam L t) over 0 < t < 1, which is
+    smooth through lam = 0. It is NaN for x < 0, and finite at x = 0 only where lam > 0.
     """
     if order < 0:
         raise ArgumentError(f"order must be 0 or more, not {order}.")
@@ -55,6 +77,7 @@ def boxcox(x: ArrayLike, lam: ArrayLike, order: int = 0) -> Floats:
 
 
 def _integral_series(z: Floats, order: int) -> Floats:
+    """Return the integral of t^order exp(z t) over 0 < t < 1, from its power series in z."""
     total = np.zeros_like(z)
     for coefficient in _series_coefficients(order):
         total *= z
@@ -64,41 +87,20 @@ def _integral_series(z: Floats, order: int) -> Floats:
 
 @cache
 def _series_coefficients(order: int) -> tuple[float, ...]:
+    """Return the coefficients 1 / (j! (j + order + 1)) of that series, highest power first."""
     return tuple(1 / (factorial(j) * (j + order + 1)) for j in reversed(range(_SERIES_TERMS)))
 
 
 def _closed_form(x: Floats, log_x: Floats, lam: Floats, order: int) -> Floats:
-    """Differentiating lam f = x^lam - 1 gives lam f^(m) = x^lam L^m - m f^(m - 1)."""
+    """Return a derivative in lam of the Box-Cox transform f, by a recursion that needs lam away from 0.
+
+    Differentiating lam f = x^lam - 1 gives lam f^(m) = x^lam (log x)^m - m f^(m - 1).
+    """
     power = x**lam
     value: Floats = (power - 1) / lam
     for m in range(1, order + 1):
         value = (power * log_x**m - m * value) / lam
     return value
-
-
-# MERGED: The functions that an expression may call.
-
-
-@dataclass(frozen=True)
-class Inverse:
-    """Of an increasing function, whose values lie strictly between `low` and `high`."""
-
-    value: Callable[[float], float]
-    low: float = -inf
-    high: float = inf
-
-
-@dataclass(frozen=True)
-class Function:
-    value: Callable[..., Value]
-    symbolic: Callable[[Any, Any], Any] | None = None
-    """Builds the function from the sympy module and a symbol. None where sympy has it by the same name."""
-    always_defined: bool = False
-    """Whether it is defined for every real number."""
-    arity: int = 1
-    inverse: Inverse | None = None
-    open_domain: tuple[float, float] | None = None
-    """The interval outside which, and at whose ends, it is undefined."""
 
 
 _LOG = Function(np.log, lambda sympy, u: sympy.log(u), inverse=Inverse(np.exp), open_domain=(0, inf))

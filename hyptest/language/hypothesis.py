@@ -1,4 +1,4 @@
-"""A hypothesis that is not yet tied to a fit."""
+"""The public `parse` and `Hypothesis`: a hypothesis that has been parsed but not yet tied to a fit."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,8 +9,8 @@ from hyptest._phrases import notebook_html
 from hyptest.errors import HypothesisError
 from hyptest.language.parser import StatementParser
 from hyptest.language.source import Source
-from hyptest.language.spelling import Vocabulary
-from hyptest.language.syntax import Comparison, Definition
+from hyptest.language.syntax import Statement
+from hyptest.language.tokens import Vocabulary
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,7 +31,7 @@ class Hypothesis:
     """
 
     text: str = field(compare=False)
-    _statements: tuple[Comparison | Definition, ...]
+    _statements: tuple[Statement, ...]
 
     def __str__(self) -> str:
         return ", ".join(map(syntax.show_statement, self._statements))
@@ -69,14 +69,14 @@ def parse(text: str | Sequence[str]) -> Hypothesis:
     try:
         return Hypothesis(source.text, StatementParser(source, Vocabulary()).hypothesis())
     except HypothesisError:
-        # What is no valid call, such as mean(x, na.rm=TRUE), may yet be the name of a parameter.
+        # An invalid call, such as mean(x, na.rm=TRUE), may still be the name of a parameter.
         with suppress(HypothesisError):
-            return Hypothesis(source.text, StatementParser(source, Vocabulary(claims=bool)).hypothesis())
+            return Hypothesis(source.text, StatementParser(source, Vocabulary(is_name=bool)).hypothesis())
         raise
 
 
 def hypothesis_source(hypothesis: str | Sequence[str] | Hypothesis) -> Source:
-    """The text of a hypothesis, with one line for each item of a list."""
+    """Return the text of a hypothesis, with one line for each item if it is a list."""
     items = (
         hypothesis if isinstance(hypothesis, Sequence) and not isinstance(hypothesis, str) else [hypothesis]
     )

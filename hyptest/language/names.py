@@ -1,4 +1,4 @@
-"""Which parameters a name, an alias or a pattern stands for."""
+"""Finds the parameters that a name, an alias (`b_price`, `beta2`), a pattern or a starred name refers to."""
 
 import fnmatch
 import re
@@ -17,8 +17,8 @@ from hyptest._names import (
 from hyptest.language.factors import labelled_factors, variable_of
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.language.source import listing
-from hyptest.language.spelling import Vocabulary
+from hyptest.language.source import BindingError, listing
+from hyptest.language.tokens import Vocabulary
 
 _INTERCEPTS = ("(Intercept)", "Intercept", "const", "_cons")
 _COEFFICIENT_OF = re.compile(r"b_(.+)|_?b\s*\[(.+)\]")
@@ -26,23 +26,24 @@ _POSITION = re.compile(r"(?:beta_?|β_?|b)([0-9]{1,9})")
 _CATEGORICAL = re.compile(r"(?<![\w.])(?:C|factor|as\.factor)\(([^(),]+)(?:,(?:[^()]|\([^()]*\))*)?\)")
 
 _MOST_SUGGESTIONS = 3
-"""The error goes on to list the parameters, so a few are enough."""
+"""An error suggests this many names. It goes on to list the parameters, so a few are enough."""
 _LEAST_SIMILARITY = 0.7
-"""Of a suggestion to what was typed. Stricter than difflib's default, so that only near misses show."""
+"""How like the typed name a suggestion must be. It is above difflib's default, to show only near misses."""
 
 
-class Unresolved(Exception):
-    """A name with no meaning, or several. The caller adds the place to the message."""
+_MOST_PERMUTED = 4
+"""In a starred name, the factors of a longer interaction must be written in the fit's order."""
 
 
-class Spellings:
-    """Finds names, trying the exact spelling before looser ones."""
+class SpellingIndex:
+    """An index of names, which tries the exact spelling before looser ones."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._names = list(names)
         self._tables: dict[Callable[[str], Hashable], dict[Hashable, list[int]]] = {}
 
     def find(self, text: str) -> list[int]:
+        """Return the positions of the names that match the text, by the strictest rule that finds any."""
         for key in (str, spelling_key, loose_key):
             if key not in self._tables:
                 self._tables[key] = {}
@@ -54,7 +55,10 @@ class Spellings:
 
 
 class Resolver:
-    """Looks names up in a namespace. Each lookup gives indices of parameters."""
+    """Looks up names in a namespace, and returns the indices of parameters.
+
+    Indices from `len(names)` on stand for the names that have no estimate, such as reference levels.
+    """
 
     def __init__(self, namespace: Namespace) -> None:
         self.names = namespace.names
@@ -66,109 +70,123 @@ class Resolver:
             p.equation: [f"{p.equation}_"] for p in self._parameters if p.name.startswith(f"{p.equation}_")
         }
         # Names with no estimate are looked up with the rest, so that no looser match can take their place.
-        self._everything = [*self.names, *self._unavailable]
-        split = [(p.equation, _within(p, p.name)) for p in self._parameters]
+        self._all_names = [*self.names, *self._unavailable]
+        split = [(p.equation, _without_equation(p, p.name)) for p in self._parameters]
         split += [self._split(name)[0] if self._split(name) else (None, name) for name in self._unavailable]
         self._equation_of = [equation for equation, _ in split]
         self._terms = [term for _, term in split]
-        self._own, self._bare = Spellings(self._everything), Spellings(self._terms)
+        self._own, self._bare = SpellingIndex(self._all_names), SpellingIndex(self._terms)
         dotted = [f"{equation}.{term}" for equation, term in split if equation]
-        self.vocabulary = Vocabulary({*self._everything, *self._terms, *dotted}, self.claims)
+        self.vocabulary = Vocabulary({*self._all_names, *self._terms, *dotted}, self.is_name)
 
-    def claims(self, text: str) -> bool:
-        """Whether the text already has a meaning, even an ambiguous one or one with no estimate."""
+    def is_name(self, text: str) -> bool:
+        """Return whether the text already names something, even ambiguously or with no estimate."""
         try:
             return bool(self.resolve(text))
-        except Unresolved:
+        except BindingError:
             return True
 
     def is_term(self, text: str, index: int) -> bool:
-        """Whether the text names the categorical term of this parameter, and not the parameter itself."""
+        """Return whether the text names the categorical term of parameter `index`, and not a parameter."""
         return not self._own.find(text) and any(
             index in spellings.find(term)
-            for _, term in self.readings(text)
+            for _, term in self.equation_splits(text)
             for spellings in self._categorical_terms
         )
 
-    def entries(self) -> list[tuple[str | None, str]]:
-        """The equation and the rest of each name: the parameters, then the names with no estimate."""
+    def split_names(self) -> list[tuple[str | None, str]]:
+        """Return every name as (equation, rest): the parameters first, then the names with no estimate."""
         return list(zip(self._equation_of, self._terms, strict=True))
 
-    def readings(self, text: str) -> list[tuple[str | None, str]]:
-        """Each way of reading the text as an equation and a term, and then as a term alone."""
+    def equation_splits(self, text: str) -> list[tuple[str | None, str]]:
+        """Return each way to read the text as (equation, term), ending with (None, text)."""
         return [*self._split(text), (None, text)]
 
     def resolve(self, text: str) -> list[int]:
-        """One parameter, or all the levels of a categorical term. Empty if the name is unknown."""
+        """Return the parameter that the text names, or all those of a categorical term; [] if unknown."""
         if found := self._own.find(text):
-            return self._only(text, found)
-        for equation, term in self.readings(text):
+            return self._unique(text, found)
+        for equation, term in self.equation_splits(text):
             if found := self._alias(text, term, equation):
                 return found
         return []
 
     def match(self, pattern: str) -> list[int]:
-        """`*` stands for any text and `?` for one character. Brackets are themselves."""
-        glob = re.compile(fnmatch.translate(squeezed(pattern).replace("[", "[[]")))
-        found = [i for i, name in enumerate(self._squeezed_names) if glob.match(name)]
+        """Return the parameters that fit a pattern, where `*` is any text and `?` one character.
+
+        Brackets have no special meaning. It is an error if no parameter fits.
+        """
+        glob = re.compile(fnmatch.translate(_unspaced(pattern).replace("[", "[[]")))
+        found = [i for i, name in enumerate(self._unspaced_names) if glob.match(name)]
         available = [i for i in found if i < len(self.names)]
         if found and not available:
-            raise self.no_estimate(found[0])
+            raise self.no_estimate_error(found[0])
         if found := available or self.resolve(pattern):
             return found
-        raise Unresolved(
+        raise BindingError(
             f"No parameter fits the pattern {pattern}. It must cover the whole name, with * for any text. "
-            + self._choices()
+            + self._parameters_sentence()
         )
 
-    def users(self, variable: str, equation: str | None = None) -> list[int]:
-        """The parameters whose terms use this variable."""
-        return self._inside(equation, self._users.get(loose_key(variable), []))
+    def parameters_using(self, variable: str, equation: str | None = None) -> list[int]:
+        """Return the parameters whose terms use this variable, within `equation` if one is given."""
+        return self._in_equation(equation, self._by_variable.get(loose_key(variable), []))
 
-    def unknown(self, text: str) -> Unresolved:
-        """The error for a name that nothing answers to, with the likeliest remedy."""
-        if users := self.users(text):
+    def unknown_name_error(self, text: str) -> BindingError:
+        """Return the error for a name that matches nothing, with the likeliest remedy."""
+        if users := self.parameters_using(text):
             alias = f"b_{text}" if text.isidentifier() else f"b[{text}]"
             advice = (
                 f"Write {alias} or {self.names[users[0]]}." if len(users) == 1 else "Name the one you mean."
             )
-            return Unresolved(
+            return BindingError(
                 f"No parameter is named {text}. That variable enters through {self._list(users)}. {advice}"
             )
-        return Unresolved(f"No parameter is named {text}. {self._advice(text)}{self._choices()}")
+        return BindingError(
+            f"No parameter is named {text}. {self._advice(text)}{self._parameters_sentence()}"
+        )
 
     def _alias(self, text: str, term: str, equation: str | None) -> list[int]:
+        """Resolve `term` within `equation` as a name, as `b_x`, as `beta2`, or as a categorical term.
+
+        `text` is all that the user wrote, for error messages.
+        """
         if found := self._named(term, equation):
-            return self._only(text, found)
+            return self._unique(text, found)
         if match := _COEFFICIENT_OF.fullmatch(term):
             found = self._coefficient_of((match[1] or match[2]).strip(), equation)
         if not found and (match := _POSITION.fullmatch(without_typography(term))):
-            found = self._inside(equation, self._positions.get(int(match[1]), []))
+            found = self._in_equation(equation, self._by_position.get(int(match[1]), []))
         if found:
-            # Beside log(b2), the name b2 could as well mean that term as the second coefficient.
-            return self._only(text, sorted({*found, *self.users(term, equation)}))
+            # If the model has a term log(b2), then b2 could mean that term or the second coefficient.
+            return self._unique(text, sorted({*found, *self.parameters_using(term, equation)}))
         if levels := self._levels(text, term, equation):
             return levels
-        return self._only(text, self._using(term, equation)) if equation else []
+        return self._unique(text, self._terms_using(term, equation)) if equation else []
 
     def _named(self, term: str, equation: str | None) -> list[int]:
-        found = self._inside(equation, self._bare.find(term))
+        """Return the parameters named `term` within `equation`, accepting any usual name of an intercept."""
+        found = self._in_equation(equation, self._bare.find(term))
         if not found and term in _INTERCEPTS:
             named = [i for i, name in enumerate(self._terms) if name in _INTERCEPTS[:2]]
-            found = self._inside(equation, sorted({*self._positions.get(0, []), *named}))
+            found = self._in_equation(equation, sorted({*self._by_position.get(0, []), *named}))
         return found
 
     def _coefficient_of(self, name: str, equation: str | None) -> list[int]:
+        """Return the parameters that `b_name` or `b[name]` may refer to."""
         if equation is None and (found := self._own.find(name)):
             return found
-        readings = [(equation, name)] if equation else self.readings(name)
+        readings = [(equation, name)] if equation else self.equation_splits(name)
         for scope, term in readings:
-            if found := self._named(term, scope) or self._using(term, scope):
+            if found := self._named(term, scope) or self._terms_using(term, scope):
                 return found
         return []
 
-    def _using(self, variable: str, equation: str | None) -> list[int]:
-        """Dropped terms count too, or dropping one would quietly point the alias at another."""
+    def _terms_using(self, variable: str, equation: str | None) -> list[int]:
+        """Return the parameters and the dropped terms that use a variable.
+
+        Dropped terms count, or dropping one would silently point the alias at another.
+        """
         words = set(spelling_key(without_backticks(variable)))
         dropped = [
             i
@@ -176,34 +194,39 @@ class Resolver:
             if "[" not in self._terms[i] and "::" not in self._terms[i]
             if words <= set(spelling_key(self._terms[i]))
         ]
-        return self.users(variable, equation) + self._inside(equation, dropped)
+        return self.parameters_using(variable, equation) + self._in_equation(equation, dropped)
 
     def _levels(self, text: str, term: str, equation: str | None) -> list[int]:
+        """Return the parameters of the categorical term named `term`, or [] if there is no such term."""
         for spellings in self._categorical_terms:
-            found = [i for i in self._inside(equation, spellings.find(term)) if self._parameters[i].term]
+            found = [i for i in self._in_equation(equation, spellings.find(term)) if self._parameters[i].term]
             terms = dict.fromkeys(_full_term(self._parameters[i]) for i in found)
             if len(terms) > 1:
-                raise Unresolved(
+                raise BindingError(
                     f"{text} is ambiguous: it could be {listing(terms)}. Write the one you mean."
                 )
             if found:
                 return found
         return []
 
-    def _only(self, text: str, found: list[int]) -> list[int]:
+    def _unique(self, text: str, found: list[int]) -> list[int]:
+        """Return the matches, or raise an error if there are several or the only one has no estimate."""
         if found and min(found) >= len(self.names):
-            raise self.no_estimate(found[0])
+            raise self.no_estimate_error(found[0])
         if len(found) > 1:
-            raise Unresolved(f"{text} is ambiguous: it could be {self._list(found)}. Write the one you mean.")
+            raise BindingError(
+                f"{text} is ambiguous: it could be {self._list(found)}. Write the one you mean."
+            )
         return found
 
-    def no_estimate(self, index: int) -> Unresolved:
-        name = self._everything[index]
+    def no_estimate_error(self, index: int) -> BindingError:
+        """Return the error that explains why the name at `index` has no estimate."""
+        name = self._all_names[index]
         reason = self._unavailable[name]
-        return Unresolved(reason if name in self._named_in_reason else f"{name} has no estimate. {reason}")
+        return BindingError(reason if name in self._named_in_reason else f"{name} has no estimate. {reason}")
 
     def _split(self, text: str) -> list[tuple[str | None, str]]:
-        """Each way of reading the text as `equation.term`, or `equation_term` where names are so made."""
+        """Return each way to read the text as `equation.term`, or as `equation_term` if the fit does so."""
         return [
             (equation, text[len(prefix) :])
             for equation in self._equations
@@ -211,14 +234,18 @@ class Resolver:
             if text.startswith(prefix) and text != prefix
         ]
 
-    def _inside(self, equation: str | None, indices: list[int]) -> list[int]:
+    def _in_equation(self, equation: str | None, indices: list[int]) -> list[int]:
+        """Return those of the indices that belong to `equation`, or all of them if it is None."""
         return [i for i in indices if equation in (None, self._equation_of[i])]
 
     def _advice(self, text: str) -> str:
+        """Return a sentence that suggests what an unknown name was meant to be, or "" if nothing is close."""
         if _POSITION.fullmatch(without_typography(text)):
-            if not self._positions:
+            if not self._by_position:
                 return "This fit's parameters are not numbered, so use their names. "
-            return f"The numbered ones run from beta{min(self._positions)} to beta{max(self._positions)}. "
+            return (
+                f"The numbered ones run from beta{min(self._by_position)} to beta{max(self._by_position)}. "
+            )
         function, bracket, _ = text.partition("(")
         if text in FUNCTIONS:
             return f"For the function, write {text}(...). "
@@ -231,18 +258,21 @@ class Resolver:
             advice = f"Write a product with *. The functions are {', '.join(FUNCTIONS)}. "
         return advice
 
-    def _choices(self) -> str:
+    def _parameters_sentence(self) -> str:
+        """Return the sentence that lists the parameters."""
         return f"The parameters are {listing(self.names)}."
 
     def _list(self, indices: list[int]) -> str:
-        return listing(self._everything[i] + " (dropped)" * (i >= len(self.names)) for i in indices)
+        """Return the names at these indices for an error message, marking those that were dropped."""
+        return listing(self._all_names[i] + " (dropped)" * (i >= len(self.names)) for i in indices)
 
     @cached_property
-    def _squeezed_names(self) -> list[str]:
-        return [squeezed(name) for name in self._everything]
+    def _unspaced_names(self) -> list[str]:
+        return [_unspaced(name) for name in self._all_names]
 
     @cached_property
-    def _users(self) -> dict[Hashable, list[int]]:
+    def _by_variable(self) -> dict[Hashable, list[int]]:
+        """Map each variable to the parameters whose terms use it."""
         users: dict[Hashable, list[int]] = {}
         for index, parameter in enumerate(self._parameters):
             for variable in parameter.variables:
@@ -250,7 +280,8 @@ class Resolver:
         return users
 
     @cached_property
-    def _positions(self) -> dict[int, list[int]]:
+    def _by_position(self) -> dict[int, list[int]]:
+        """Map each n of an alias `beta<n>` to the parameters that have it, one for each equation."""
         positions: dict[int, list[int]] = {}
         for index, parameter in enumerate(self._parameters):
             if parameter.position is not None:
@@ -258,13 +289,14 @@ class Resolver:
         return positions
 
     @cached_property
-    def _categorical_terms(self) -> tuple[Spellings, Spellings]:
-        """Each parameter's term as written, and with `C(region)` shortened to `region`."""
-        terms = [_within(p, p.term or "") for p in self._parameters]
-        return Spellings(terms), Spellings(_CATEGORICAL.sub(r"\1", term) for term in terms)
+    def _categorical_terms(self) -> tuple[SpellingIndex, SpellingIndex]:
+        """Index each parameter's categorical term twice: as written, and with `C(region)` as `region`."""
+        terms = [_without_equation(p, p.term or "") for p in self._parameters]
+        return SpellingIndex(terms), SpellingIndex(_CATEGORICAL.sub(r"\1", term) for term in terms)
 
 
-def _within(parameter: Parameter, name: str) -> str:
+def _without_equation(parameter: Parameter, name: str) -> str:
+    """Return `name`, which is the parameter's name or term, without the prefix of its equation."""
     if not parameter.equation:
         return name
     if name == parameter.name and name.startswith(f"{parameter.equation}_"):
@@ -273,82 +305,81 @@ def _within(parameter: Parameter, name: str) -> str:
 
 
 def _full_term(parameter: Parameter) -> str:
-    term = _within(parameter, parameter.term or "")
+    """Return the parameter's categorical term, as `equation.term` in a system."""
+    term = _without_equation(parameter, parameter.term or "")
     return f"{parameter.equation}.{term}" if parameter.equation else term
 
 
-def squeezed(text: str) -> str:
+def _unspaced(text: str) -> str:
+    """Return the text in its standard spelling, with no spaces."""
     return "".join(spelling_key(text))
 
 
-# MERGED: Which parameters a starred name such as `men.*` fits, and what the star stands for in each.
-
-_MOST_PERMUTED = 4
-"""The factors of a longer interaction must be written in the fit's order."""
-
-
 def has_star(text: str) -> bool:
-    return bool(_stars(text))
+    """Return whether the text has a star that stands for any text, as in `men.*`."""
+    return bool(_star_positions(text))
 
 
-def starred(text: str, resolver: Resolver) -> dict[str, int]:
-    """Each text that the star can stand for, with the parameter that it then names."""
-    equation, rest = resolver.readings(text)[0]
+def match_starred_name(text: str, resolver: Resolver) -> dict[str, int]:
+    """Match a starred name such as `men.*`: map each text that the star can stand for to its parameter."""
+    equation, rest = resolver.equation_splits(text)[0]
     if rest.startswith("*."):
         pattern = "*." + ":".join(_factors(rest[2:]))
     else:
         pattern = _prefix(equation) + ":".join(_factors(rest))
-    places = _stars(pattern)
+    places = _star_positions(pattern)
     if len(places) != 1:
-        raise Unresolved(f"A name can have one star. For more, write a pattern: all(`{text}`).")
+        raise BindingError(f"A name can have one star. For more, write a pattern: all(`{text}`).")
     before, after = pattern[: places[0]], pattern[places[0] + 1 :]
     found: dict[str, int] = {}
-    for index, (own_equation, name) in enumerate(resolver.entries()):
+    for index, (own_equation, name) in enumerate(resolver.split_names()):
         if found and index >= len(resolver.names):
             break
         for spelling in _spellings(own_equation, name):
             if spelling.startswith(before) and spelling[len(before) :].endswith(after):
                 if index >= len(resolver.names):
-                    raise resolver.no_estimate(index)
+                    raise resolver.no_estimate_error(index)
                 key = ":".join(sorted(split_factors(spelling[len(before) :].removesuffix(after))))
                 if found.setdefault(key, index) != index:
                     both = listing(resolver.names[one] for one in (found[key], index))
-                    raise Unresolved(
+                    raise BindingError(
                         f"{text} is ambiguous: its star is the same text in {both}. List the names."
                     )
                 break
     if "" in found and not after:
-        raise Unresolved(
+        raise BindingError(
             f"{text} may be an unfinished product. If so, add the other factor. For every name that starts "
             f"this way, write all(`{text}`)."
         )
     if not found:
-        raise Unresolved(
+        raise BindingError(
             f"No parameter fits {text}, where the star stands for any text. "
             f"The parameters are {listing(resolver.names)}."
         )
     return found
 
 
-def _stars(text: str) -> list[int]:
-    """A star inside round brackets, as in I(a*b), is a product."""
+def _star_positions(text: str) -> list[int]:
+    """Return the positions of the stars outside round brackets. One inside, as in I(a*b), is a product."""
     places = [place for place, character in enumerate(text) if character == "*"]
     return [place for place in places if text.count("(", 0, place) <= text.count(")", 0, place)]
 
 
 def _prefix(equation: str | None) -> str:
-    return f"{squeezed(equation)}." if equation else ""
+    """Return `equation.` in its standard spelling, or "" if there is no equation."""
+    return f"{_unspaced(equation)}." if equation else ""
 
 
 def _factors(name: str) -> list[str]:
-    """`C(g)[T.a]` and `g::a` both become `g[a]`."""
+    """Return the factors of a name in one common spelling: `C(g)[T.a]` and `g::a` both become `g[a]`."""
     return [
-        squeezed(without_backticks(factor if label is None else f"{variable_of(factor)}[{label}]"))
+        _unspaced(without_backticks(factor if label is None else f"{variable_of(factor)}[{label}]"))
         for factor, _, label in labelled_factors(name)
     ]
 
 
 def _spellings(equation: str | None, name: str) -> list[str]:
+    """Return the common spelling of a name in each order of its factors, for matching a starred name."""
     factors = _factors(name)
     orders = permutations(factors) if len(factors) <= _MOST_PERMUTED else [tuple(factors)]
     return [_prefix(equation) + ":".join(order) for order in orders]

@@ -1,4 +1,4 @@
-"""What a fit tells the language about its parameters."""
+"""What a fit tells the hypothesis language about its parameters: their names, aliases and levels."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -12,15 +12,15 @@ class FactorLevels:
     """The levels of one categorical factor, as one term codes them."""
 
     factor: str
-    """As it stands in the parameters' names, such as `C(rel, Treatment(-1))`."""
+    """The factor as it appears in the parameters' names, such as `C(rel, Treatment(-1))`."""
     labels: tuple[str, ...]
-    """Every level in order, with the reference."""
+    """Every level in order, including the reference level."""
     reference: str | None = None
     """The level whose coefficient is 0 by construction, if there is one."""
     is_ordered: bool = False
     """Whether the order was declared, or is that of values such as dates. If not, text is alphabetical."""
     has_dummies: bool = True
-    """False under contrasts such as Sum and Poly, whose coefficients do not belong to one level each."""
+    """Whether each coefficient belongs to one level. It does not under contrasts such as Sum and Poly."""
 
 
 @dataclass(frozen=True)
@@ -29,24 +29,26 @@ class Parameter:
 
     name: str
     position: int | None = None
-    """The n of `beta<n>`: 0 for the intercept, None where the parameter has no such alias."""
+    """The n of the alias `beta<n>`: 0 for the intercept, None if the parameter has no such alias."""
     variables: frozenset[str] = frozenset()
-    """The data columns that its term uses, for `b_price`."""
+    """The data columns that its term uses, which give it aliases such as `b_price`."""
     term: str | None = None
     """The categorical term of which it is one level, such as `C(year)` or `C(year):educ`."""
     equation: str | None = None
-    """In a system: `name` is `equation.term` or `equation_term`. `equation.b_price` finds it too."""
+    """Its equation in a system, where `name` is `equation.term` or `equation_term`."""
     levels: tuple[FactorLevels, ...] = field(default=(), compare=False, repr=False)
-    """Of each categorical factor in the name. Without them, ranges rely on what the names show."""
+    """The levels of each categorical factor in the name. If absent, they are inferred from the names."""
 
 
 @dataclass(frozen=True)
 class Namespace:
+    """The parameters of a fit in order, and the names that a user might expect but that have no estimate."""
+
     parameters: tuple[Parameter, ...]
     unavailable: Mapping[str, str] = field(default_factory=dict)
-    """Names with no estimate, such as a reference level, each with the cause and the remedy."""
+    """Each name with no estimate, such as a reference level, mapped to the cause and the remedy."""
     named_in_reason: frozenset[str] = frozenset()
-    """Those whose reason already says which name it is about."""
+    """The unavailable names whose reason already mentions the name, so that an error need not."""
 
     @property
     def names(self) -> list[str]:
@@ -54,8 +56,11 @@ class Namespace:
 
 
 def joint_namespace(parts: Mapping[str, Namespace], noun: str) -> Namespace:
-    """Each part's parameters under its name. The parts are "equations" or "fits"."""
-    parameters = tuple(_under(name, one) for name, part in parts.items() for one in part.parameters)
+    """Return one namespace for several equations or fits, with each part's name as a prefix.
+
+    `noun` is "equations" or "fits", for the error when two names collide.
+    """
+    parameters = tuple(_with_prefix(name, one) for name, part in parts.items() for one in part.parameters)
     for repeated, count in Counter(one.name for one in parameters).items():
         if count > 1:
             raise ArgumentError(f"Two coefficients would be named {repeated}. Rename one of their {noun}.")
@@ -65,8 +70,8 @@ def joint_namespace(parts: Mapping[str, Namespace], noun: str) -> Namespace:
     return Namespace(parameters, unavailable)
 
 
-def _under(part: str, parameter: Parameter) -> Parameter:
-    """The equation K of a system becomes `part.K`."""
+def _with_prefix(part: str, parameter: Parameter) -> Parameter:
+    """Return the parameter renamed with the prefix `part`. If it has an equation K, that becomes `part.K`."""
     name, term, equation = parameter.name, parameter.term, part
     if inner := parameter.equation:
         name, equation = name[len(inner) + 1 :], f"{part}.{inner}"

@@ -1,7 +1,7 @@
-"""Tokens to syntax trees, by recursive descent.
+"""Parses tokens into syntax trees, by recursive descent.
 
-Python's parser cannot serve: a name such as `C(year)[T.1987]:educ` is not Python, where it ends depends on
-the fit, and an error must point into what the user typed.
+Python's own parser cannot be used: a name such as `C(year)[T.1987]:educ` is not Python, where a name ends
+depends on the fit, and an error must point into what the user typed.
 """
 
 from collections import deque
@@ -23,33 +23,41 @@ from hyptest.language.source import (
     Source,
     Span,
 )
-from hyptest.language.spelling import Vocabulary
-from hyptest.language.syntax import Comparison, Definition, Identifier, Node, Numeral, Pattern, Relation
-from hyptest.language.tokens import Token, tokenize
+from hyptest.language.syntax import (
+    Comparison,
+    Definition,
+    Identifier,
+    Node,
+    Numeral,
+    Pattern,
+    Relation,
+    Statement,
+)
+from hyptest.language.tokens import Token, Vocabulary, tokenize
 
-RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
-SEPARATORS = (",", ";", "&", "newline")
+_RELATIONS: dict[str, Relation] = {"==": "==", "<=": "<=", ">=": ">="}
+_SEPARATORS = (",", ";", "&", "newline")
 _OPERANDS = ("number", "name", "quoted", "function", "pattern", "(", "[")
 _LONGEST_EXPONENT = 5
-"""Characters after the e. A longer exponent is refused unread, as Decimal cannot hold every one."""
+"""The most characters after the e of a number. Decimal cannot hold every longer exponent."""
 _DEEPEST_RECURSION = 2 * MAX_DEPTH + 2
-"""Printing may give each operation a bracket as well, and what is printed must read back."""
-DECIMAL_COMMA = (
+"""This is twice the depth allowed, as printing may bracket each operation and must still parse back."""
+_DECIMAL_COMMA = (
     "A comma cannot stand inside a number. Write decimals with a point (0.5) and "
     "thousands with nothing (1000)."
 )
 
 
 @dataclass(frozen=True)
-class GroupedSide:
-    """`(a, b)` or a pattern, until it is known to be a whole side of a relation."""
+class _GroupedSide:
+    """A group `(a, b)` or a pattern. It is valid only as a whole side of a relation."""
 
     members: tuple[Node, ...]
     span: Span
 
 
 class Parser:
-    """Reads expressions. Without `vectors` it reads only arithmetic, as a regression needs."""
+    """A parser of expressions. Without `vectors` it accepts only arithmetic, as a regression needs."""
 
     def __init__(self, source: Source, vocabulary: Vocabulary, *, vectors: bool = True) -> None:
         self._source = source
@@ -61,14 +69,14 @@ class Parser:
         self._nesting = 0
 
     def expression(self, until: str = "end") -> Node:
-        """One expression with no relation in it, and the token `until` after it."""
-        self._open_brackets = 1  # There is nothing for a new line to separate.
+        """Parse one expression that has no relation in it, and consume the token `until` that must follow."""
+        self._open_brackets = 1  # As inside brackets, new lines are ignored.
         if self._token.kind == "newline":
             self._advance()
         start = self._token.span[0]
         node = self._single(self._sum())
         self._check_depth(node, start)
-        if self._token.kind in (*RELATIONS, *SEPARATORS):
+        if self._token.kind in (*_RELATIONS, *_SEPARATORS):
             message = "Write one expression here, with no relation or list, and a point for decimals."
             raise self._source.error(message, self._token.span)
         if self._token.kind != until:
@@ -77,53 +85,60 @@ class Parser:
         return node
 
     def _advance(self) -> Token:
+        """Move to the next token and return the one just passed. New lines inside brackets are skipped."""
         self._previous, self._token = self._token, self._next()
         while self._open_brackets and self._token.kind == "newline":
             self._token = self._next()
         return self._previous
 
     def _next(self) -> Token:
+        """Return the next token, which may have been read ahead already."""
         return self._ahead.popleft() if self._ahead else next(self._tokens)
 
     def _following(self) -> Iterator[Token]:
-        """The tokens after this one, which stay unread."""
+        """Yield the tokens after the current one without consuming them."""
         yield from self._ahead
         while True:
             self._ahead.append(next(self._tokens))
             yield self._ahead[-1]
 
-    def _pass_separator(self) -> Span | None:
-        """If it is a comma between digits, as in `0,5`, the span of the three."""
+    def _skip_separator(self) -> Span | None:
+        """Consume a separator. If it looks like a decimal comma, as in `0,5`, return that number's span."""
         before, comma, after = self._previous, self._advance(), self._token
         digits = before.kind == after.kind == "number" and before.text.isdigit() and after.text[0].isdigit()
         is_tight = comma.kind == "," and before.span[1] + 1 == after.span[0]
         return (before.span[0], after.span[1]) if digits and is_tight else None
 
-    def _group_comma(self) -> None:
-        if span := self._pass_separator():
-            raise self._source.error(DECIMAL_COMMA, span)
+    def _skip_group_comma(self) -> None:
+        """Consume a separator, and raise an error if it looks like a decimal comma."""
+        if span := self._skip_separator():
+            raise self._source.error(_DECIMAL_COMMA, span)
 
     def _check_count(self, items: Sequence[object]) -> None:
+        """Raise an error if there are more items than a hypothesis may have restrictions."""
         if len(items) > MAX_RESTRICTIONS:
             raise self._source.error(TOO_MANY, self._previous.span)
 
     def _check_depth(self, node: Node, start: int) -> None:
+        """Raise an error if the expression that began at `start` is nested too deeply."""
         if syntax.depth(node) > MAX_DEPTH:
             raise self._source.error(TOO_DEEP, (start, self._previous.span[1]))
 
-    def _sum(self) -> Node | GroupedSide:
+    def _sum(self) -> Node | _GroupedSide:
+        """Parse terms joined by `+` and `-`."""
         return self._series(syntax.Sum, ("+", "-"), self._product)
 
-    def _product(self) -> Node | GroupedSide:
+    def _product(self) -> Node | _GroupedSide:
+        """Parse factors joined by `*` and `/`."""
         return self._series(syntax.Product, ("*", "/"), self._signed)
 
     def _series(
         self,
         kind: type[syntax.Sum | syntax.Product],
         signs: tuple[str, str],
-        operand: Callable[[], Node | GroupedSide],
-    ) -> Node | GroupedSide:
-        """Operands are kept side by side, so a long sum makes no deep tree."""
+        operand: Callable[[], Node | _GroupedSide],
+    ) -> Node | _GroupedSide:
+        """Parse operands joined by `signs` into one flat node, so that a long sum makes no deep tree."""
         first = operand()
         if self._token.kind not in signs:
             return first
@@ -133,22 +148,24 @@ class Parser:
             operands.append(self._single(operand()))
         return kind(tuple(operands), tuple(operators))
 
-    def _signed(self) -> Node | GroupedSide:
-        # Every recursion passes through here.
+    def _signed(self) -> Node | _GroupedSide:
+        """Parse a factor with any leading `+` or `-` and any exponent."""
+        # The depth is checked here because every recursion passes through this method.
         self._nesting += 1
         if self._nesting > _DEEPEST_RECURSION:
             raise self._source.error(TOO_DEEP, self._token.span)
-        node: Node | GroupedSide
+        node: Node | _GroupedSide
         if self._token.kind in ("+", "-"):
             negative = self._advance().kind == "-"
             operand = self._single(self._signed())
             node = syntax.Negation(operand) if negative else operand
         else:
-            node = self._raised(self._primary())
+            node = self._with_exponent(self._primary())
         self._nesting -= 1
         return node
 
-    def _raised(self, base: Node | GroupedSide) -> Node | GroupedSide:
+    def _with_exponent(self, base: Node | _GroupedSide) -> Node | _GroupedSide:
+        """Return `base` raised to the exponent that follows it, if one does."""
         if self._token.kind == "^":
             self._advance()
             return syntax.Power(self._single(base), self._single(self._signed()))
@@ -158,16 +175,19 @@ class Parser:
             return syntax.Power(self._single(base), syntax.Negation(power) if "⁻" in token.text else power)
         return base
 
-    def _primary(self) -> Node | GroupedSide:
+    def _primary(self) -> Node | _GroupedSide:
+        """Parse a number, name, call, pattern, vector, group or expression in brackets."""
         token = self._token
         if token.kind == "(":
-            items = self._bracketed(self._group_comma)
-            members = tuple(member for item in items for member in members_of(item))
+            items = self._bracketed(self._skip_group_comma)
+            members = tuple(member for item in items for member in _members_of(item))
             return (
-                items[0] if len(items) == 1 else GroupedSide(members, (token.span[0], self._previous.span[1]))
+                items[0]
+                if len(items) == 1
+                else _GroupedSide(members, (token.span[0], self._previous.span[1]))
             )
         if token.kind == "[":
-            # In [0,1] the comma can only separate.
+            # In a vector such as [0,1], a comma is never taken for a decimal comma.
             entries = tuple(map(self._vector, self._bracketed(self._advance, closing="]")))
             return syntax.Call(syntax.VECTOR, entries, (token.span[0], self._previous.span[1]))
         if token.kind not in _OPERANDS:
@@ -177,16 +197,17 @@ class Parser:
         if token.kind == "number":
             return self._number(without_typography(token.text), token.span)
         if token.kind == "pattern":
-            return GroupedSide((Pattern(token.text, span=token.span),), token.span)
+            return _GroupedSide((Pattern(token.text, span=token.span),), token.span)
         if token.kind == "function":
             return self._call(token)
         return Identifier(token.text, token.kind == "quoted", token.span)
 
     def _call(self, function: Token) -> Node:
-        items = self._bracketed(self._advance if function.text in FUNCTIONS else self._group_comma)
+        """Parse the arguments of a function, and check how many there are."""
+        items = self._bracketed(self._advance if function.text in FUNCTIONS else self._skip_group_comma)
         span = (function.span[0], self._previous.span[1])
         if function.text not in FUNCTIONS:
-            return syntax.Call(function.text, tuple(one for item in items for one in members_of(item)), span)
+            return syntax.Call(function.text, tuple(one for item in items for one in _members_of(item)), span)
         arguments = tuple(map(self._single, items))
         if len(arguments) != (arity := FUNCTIONS[function.text].arity):
             example = f"{function.text}({'x' if arity == 1 else 'x, lam'})"
@@ -194,15 +215,16 @@ class Parser:
             raise self._source.error(message, span)
         return syntax.Call(function.text, arguments, span)
 
-    def _bracketed(self, pass_comma: Callable[[], object], closing: str = ")") -> list[Node | GroupedSide]:
+    def _bracketed(self, skip_comma: Callable[[], object], closing: str = ")") -> list[Node | _GroupedSide]:
+        """Parse a list in brackets, calling `skip_comma` to consume each comma."""
         self._open_brackets += 1
         opening = self._advance()
         items = [self._sum()]
         while self._token.kind == ",":
-            pass_comma()
+            skip_comma()
             items.append(self._sum())
             self._check_count(items)
-        if self._token.kind in (*RELATIONS, *SEPARATORS, "end"):
+        if self._token.kind in (*_RELATIONS, *_SEPARATORS, "end"):
             message = (
                 "This bracket is not closed. Close it before the relation or the end of the restriction."
             )
@@ -214,6 +236,7 @@ class Parser:
         return items
 
     def _number(self, text: str, span: Span) -> Numeral:
+        """Return the node for a number, or raise an error if it is too long, too large or too small."""
         digits, _, exponent = text.lower().partition("e")
         if len(digits) <= MAX_DIGITS and len(exponent) <= _LONGEST_EXPONENT:
             value = Decimal(text)
@@ -225,13 +248,14 @@ class Parser:
             span,
         )
 
-    def _vector(self, node: Node | GroupedSide) -> Node:
-        """Where a vector may stand, so may a pattern."""
-        members = members_of(node)
+    def _vector(self, node: Node | _GroupedSide) -> Node:
+        """Return the node where a vector is allowed: a pattern is accepted too, but a group is an error."""
+        members = _members_of(node)
         return members[0] if len(members) == 1 else self._single(node)
 
-    def _single(self, node: Node | GroupedSide) -> Node:
-        if isinstance(node, GroupedSide):
+    def _single(self, node: Node | _GroupedSide) -> Node:
+        """Return the node where one expression is needed: a group or a pattern is an error."""
+        if isinstance(node, _GroupedSide):
             message = (
                 "A group or pattern can only be a whole side of a relation. "
                 "Here, write a vector, as in [a, b], or a sum(...)."
@@ -240,6 +264,7 @@ class Parser:
         return node
 
     def _unexpected(self) -> HypothesisError:
+        """Return the error for a current token that cannot stand here, with the likeliest remedy."""
         token = self._token
         if token.kind in (")", "]"):
             message = "This bracket closes nothing. Remove it, or open one of its kind before it."
@@ -261,17 +286,16 @@ class Parser:
         return self._source.error(message, token.span)
 
 
-def members_of(node: Node | GroupedSide) -> tuple[Node, ...]:
-    return node.members if isinstance(node, GroupedSide) else (node,)
-
-
-# MERGED: A text as a list of definitions and restrictions.
-
-Statement = Comparison | Definition
+def _members_of(node: Node | _GroupedSide) -> tuple[Node, ...]:
+    """Return the members of a group, or a single expression as a group of one."""
+    return node.members if isinstance(node, _GroupedSide) else (node,)
 
 
 class StatementParser(Parser):
+    """A parser of whole hypotheses, which are lists of definitions and comparisons."""
+
     def hypothesis(self) -> tuple[Statement, ...]:
+        """Parse the whole text into statements, of which at least one must be a restriction."""
         statements = self._statements(until="end")
         if not statements:
             raise HypothesisError('The hypothesis is empty. Write a restriction, such as "x == 0".')
@@ -284,7 +308,7 @@ class StatementParser(Parser):
         return tuple(statements)
 
     def defined_expression(self) -> tuple[list[Definition], Node]:
-        """One expression, after any definitions. A last definition is itself the expression."""
+        """Parse any definitions and then one expression. If none follows, the last definition is used."""
         definitions: list[Definition] = []
         while self._token.kind == "newline":
             self._advance()
@@ -292,19 +316,20 @@ class StatementParser(Parser):
             definitions.append(self._definition())
             self._check_count(definitions)
             self._check_ended("end")
-            while self._token.kind in SEPARATORS:
-                self._group_comma()
+            while self._token.kind in _SEPARATORS:
+                self._skip_group_comma()
         self._check_definitions(definitions)
         if definitions and self._token.kind == "end":
             return definitions, definitions[-1].name
         return definitions, self.expression()
 
     def _statements(self, until: str) -> list[Statement]:
+        """Parse statements up to the token `until` or the end of the text."""
         statements: list[Statement] = []
         decimal_comma = None
         while self._token.kind not in (until, "end"):
-            if self._token.kind in SEPARATORS:
-                decimal_comma = self._pass_separator()
+            if self._token.kind in _SEPARATORS:
+                decimal_comma = self._skip_separator()
             elif self._is_definition():
                 statements.append(self._definition())
                 self._check_ended(until)
@@ -318,13 +343,16 @@ class StatementParser(Parser):
         return statements
 
     def _check_ended(self, until: str) -> None:
-        if self._token.kind not in (*SEPARATORS, until, "end"):
+        """Raise an error unless the current token can end a statement."""
+        if self._token.kind not in (*_SEPARATORS, until, "end"):
             raise self._unexpected()
 
     def _is_definition(self) -> bool:
+        """Return whether the next tokens are a name and `:=`."""
         return self._token.kind in ("name", "quoted") and next(self._following()).kind == ":="
 
     def _definition(self) -> Definition:
+        """Parse `name := expression`."""
         token = self._advance()
         if token.kind == "name" and not is_plain_name(token.text):
             message = "A definition needs a plain name, such as long_run. Put any other in backticks."
@@ -333,13 +361,14 @@ class StatementParser(Parser):
         start = self._token.span[0]
         body = self._vector(self._sum())
         self._check_depth(body, start)
-        if self._token.kind in RELATIONS:
+        if self._token.kind in _RELATIONS:
             message = "A definition has no relation. Restrict it afterwards, as in s := a + b; s == 1."
             raise self._source.error(message, self._token.span)
         name = Identifier(token.text, token.kind == "quoted", token.span)
         return Definition(name, body, (token.span[0], self._previous.span[1]))
 
     def _check_definitions(self, definitions: list[Definition]) -> None:
+        """Raise an error if a name is defined in two different ways, or in terms of itself."""
         bodies: dict[Identifier, Node] = {}
         for definition in definitions:
             name = definition.name
@@ -356,12 +385,12 @@ class StatementParser(Parser):
                     )
 
     def _is_bracketed_restriction(self) -> bool:
-        """Whether this opens `(a = b)` or `(increasing(v))`, and not `(a + b) = c`."""
+        """Return whether a bracket here opens a restriction, as in `(a = b)` and unlike `(a + b) = c`."""
         if self._token.kind != "(":
             return False
         level = 1
         for token in self._following():
-            if token.kind in RELATIONS or (token.kind == "function" and token.text in syntax.PROPERTIES):
+            if token.kind in _RELATIONS or (token.kind == "function" and token.text in syntax.PROPERTIES):
                 return True
             level += (token.kind == "(") - (token.kind == ")")
             if level == 0 or token.kind == "end":
@@ -369,6 +398,7 @@ class StatementParser(Parser):
         return False
 
     def _bracketed_statements(self) -> list[Statement]:
+        """Parse statements that stand inside one pair of round brackets."""
         self._open_brackets += 1
         opening = self._advance()
         if self._open_brackets > MAX_DEPTH:
@@ -383,11 +413,15 @@ class StatementParser(Parser):
         return statements
 
     def _comparison(self, decimal_comma: Span | None, until: str) -> Comparison:
-        """A comma between digits separates two restrictions only if each has a relation."""
+        """Parse a chain of relations, or a property such as `increasing(v)`.
+
+        `decimal_comma` marks a comma between digits just before it. Such a comma separates two restrictions
+        only if each has a relation.
+        """
         start = self._token.span[0]
         sides, relations = [self._side()], []
-        while self._token.kind in RELATIONS:
-            relations.append(RELATIONS[self._advance().kind])
+        while self._token.kind in _RELATIONS:
+            relations.append(_RELATIONS[self._advance().kind])
             sides.append(self._side())
             self._check_count(relations)
         self._check_ended(until)
@@ -395,8 +429,8 @@ class StatementParser(Parser):
         first, *others = sides[0]
         is_property = not others and isinstance(first, syntax.Call) and first.function in syntax.PROPERTIES
         if not relations and not is_property:
-            if decimal_comma := decimal_comma or self._pass_separator():
-                raise self._source.error(DECIMAL_COMMA, decimal_comma)
+            if decimal_comma := decimal_comma or self._skip_separator():
+                raise self._source.error(_DECIMAL_COMMA, decimal_comma)
             raise self._source.error(
                 "A restriction needs a relation: add ==, <= or >=, as in x == 0. "
                 "To restrict several coefficients alike, group them: (x, z) == 0.",
@@ -405,8 +439,9 @@ class StatementParser(Parser):
         return Comparison(tuple(sides), tuple(relations), span)
 
     def _side(self) -> tuple[Node, ...]:
+        """Parse one side of a relation, and return its members."""
         start = self._token.span[0]
-        members = members_of(self._sum())
+        members = _members_of(self._sum())
         for member in members:
             self._check_depth(member, start)
         return members

@@ -1,4 +1,4 @@
-"""A nonlinear regression such as `y ~ a + b*boxcox(x, lam)`, evaluated on whole columns."""
+"""Parses a nonlinear regression such as `y ~ a + b*boxcox(x, lam)`, and evaluates it on columns of data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,17 +12,20 @@ from hyptest._names import close_names
 from hyptest.errors import FormulaError, HypothesisError
 from hyptest.language.algebra import Expansion, UndefinedConstant, constant_value
 from hyptest.language.derivatives import Tape, vanishing_product
-from hyptest.language.functions import PI, Floats, Value
-from hyptest.language.names import Spellings
+from hyptest.language.functions import PI, Floats, Numeric
+from hyptest.language.names import SpellingIndex
 from hyptest.language.parser import Parser
 from hyptest.language.source import Source, listing
-from hyptest.language.spelling import Vocabulary
 from hyptest.language.syntax import Coefficient, Identifier, Node
+from hyptest.language.tokens import Vocabulary
 
 
 @dataclass(frozen=True)
 class Regression:
-    """In both trees, an `Identifier` is a column. Values outside the domain are NaN or infinite."""
+    """The response and the mean function of a regression with `size` parameters.
+
+    In both trees, an `Identifier` is a column. Values outside the domain are NaN or infinite.
+    """
 
     response_tree: Node
     mean_tree: Node
@@ -33,7 +36,7 @@ class Regression:
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        """The columns used, the response's first."""
+        """Return the names of the columns used, starting with those of the response."""
         return tuple(dict.fromkeys([*_columns(self.response_tree), *_columns(self.mean_tree)]))
 
     @property
@@ -42,7 +45,7 @@ class Regression:
 
     @cached_property
     def nonlinear(self) -> frozenset[int]:
-        """With these parameters fixed, the mean is linear in the rest. None of them can be spared."""
+        """Return a minimal set of parameters such that, with them fixed, the mean is linear in the rest."""
         fixed, multiplied = _obstacles_to_linearity(self.mean_tree)
         linear: set[int] = set()
         for index in sorted(multiplied.keys() - fixed, key=lambda i: (len(multiplied[i] - fixed), i)):
@@ -51,16 +54,19 @@ class Regression:
         return frozenset(multiplied.keys() - linear)
 
     def response(self, data: Mapping[str, Floats]) -> Floats:
+        """Return the left side for each observation."""
         with np.errstate(all="ignore"):
             values = self._values(Tape(self.response_tree, vanishing_product), np.empty(0), data)
-        return np.full(self._rows(data), values[-1])
+        return np.full(self._nobs(data), values[-1])
 
     def mean(self, theta: Floats, data: Mapping[str, Floats]) -> Floats:
+        """Return the right side for each observation, at the parameters `theta`."""
         with np.errstate(all="ignore"):
-            return np.full(self._rows(data), self._values(self._tape, theta, data)[-1])
+            return np.full(self._nobs(data), self._values(self._tape, theta, data)[-1])
 
     def jacobian(self, theta: Floats, data: Mapping[str, Floats]) -> Floats:
-        jacobian = np.zeros((self._rows(data), self.size), order="F")
+        """Return the derivatives of the mean: a row for each observation and a column for each parameter."""
+        jacobian = np.zeros((self._nobs(data), self.size), order="F")
         with np.errstate(all="ignore"):
             values = self._values(self._tape, theta, data)
             for index, derivative in self._tape.gradient(values).items():
@@ -69,7 +75,7 @@ class Regression:
         return jacobian
 
     def curvature(self, theta: Floats, data: Mapping[str, Floats], weights: Floats) -> Floats:
-        """The sum over rows of the weight times the Hessian of the mean."""
+        """Return the sum over observations of the weight times the Hessian of the mean."""
         half = np.zeros((self.size, self.size))
         with np.errstate(all="ignore"):
             values = self._values(self._tape, theta, data)
@@ -85,30 +91,33 @@ class Regression:
 
     @cached_property
     def _tape(self) -> Tape:
-        # A row with x = 0 does not move with b in sqrt(b*x), though the square root's slope is infinite.
+        # At x = 0, sqrt(b*x) has derivative 0 in b, though the square root's slope is infinite.
         return Tape(self.mean_tree, vanishing_product)
 
-    def _values(self, tape: Tape, theta: Floats, data: Mapping[str, Floats]) -> list[Value]:
+    def _values(self, tape: Tape, theta: Floats, data: Mapping[str, Floats]) -> list[Numeric]:
+        """Run a tape on the parameters and on the columns of `data` that the regression uses."""
         columns = {name: np.asarray(data[name], dtype=float) for name in self.columns if name in data}
         return tape.values(np.asarray(theta, dtype=float), columns)
 
-    def _rows(self, data: Mapping[str, Floats]) -> int:
+    def _nobs(self, data: Mapping[str, Floats]) -> int:
+        """Return the number of observations in `data`."""
         return len(data[next((name for name in self.columns if name in data), self.columns[0])])
 
 
 def parse_regression(text: str, parameters: Sequence[str], columns: Sequence[str]) -> Regression:
-    """Read `response ~ mean`. Raises FormulaError for what cannot be read."""
+    """Parse `response ~ mean`, given the names of parameters and columns. Raise FormulaError if invalid."""
     try:
-        return _read(Source(text), list(parameters), [name for name in columns if isinstance(name, str)])
+        return _parse(Source(text), list(parameters), [name for name in columns if isinstance(name, str)])
     except (HypothesisError, UndefinedConstant) as problem:
         raise FormulaError(str(problem)) from None
 
 
-def _read(source: Source, parameters: list[str], columns: list[str]) -> Regression:
+def _parse(source: Source, parameters: list[str], columns: list[str]) -> Regression:
+    """Parse the regression, match each name to a parameter or column, and refuse unused parameters."""
     if "~" not in source.text:
         raise source.error("A regression needs a ~, as in y ~ a + b*x.", (0, len(source.text)))
     names = [*parameters, *columns]
-    spellings = Spellings(names)
+    spellings = SpellingIndex(names)
 
     def meaning(name: Identifier) -> Node:
         found = spellings.find(name.text)
@@ -145,6 +154,7 @@ def _read(source: Source, parameters: list[str], columns: list[str]) -> Regressi
 
 
 def _name_problem(text: str, found: list[int], parameters: list[str], columns: list[str]) -> str:
+    """Return the message for a name that matches no parameter or column, or more than one."""
     if not found:
         close = close_names(text, [*parameters, *columns], most=1)
         return (
@@ -157,11 +167,12 @@ def _name_problem(text: str, found: list[int], parameters: list[str], columns: l
 
 
 def _columns(tree: Node) -> list[str]:
+    """Return the names of the columns in a tree."""
     return [node.text for node in syntax.walk(tree) if isinstance(node, Identifier)]
 
 
 def _obstacles_to_linearity(tree: Node) -> tuple[set[int], dict[int, set[int]]]:
-    """The parameters that can never be linear, and for each parameter those that it multiplies."""
+    """Return the parameters that enter nonlinearly, and for each parameter those that multiply it."""
     fixed: set[int] = set()
     multiplied: dict[int, set[int]] = {index: set() for index in syntax.parameter_indices(tree)}
     for node in syntax.walk(tree):

@@ -1,4 +1,4 @@
-"""What a text means for one fit."""
+"""The records that binding a text to a fit returns, and restrictions derived from them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ from hyptest.language.syntax import Comparison, Node, Relation
 
 @dataclass(frozen=True)
 class Restriction:
-    """`left relation right`. `deviation` is left minus right, and `text` shows the `shown` sides."""
+    """One scalar restriction, `left relation right`, printed as `text`. `deviation` is left minus right."""
 
     relation: Relation
     left: Node
@@ -31,17 +31,17 @@ class Restriction:
 
     @property
     def shown(self) -> tuple[Node, Node]:
-        """The sides in the parameters' own names, with definitions, sums and means left as written."""
+        """Return the two sides to print, with definitions, sums and means left as the user wrote them."""
         return self.short_sides or (self.left, self.right)
 
 
 @dataclass(frozen=True)
 class MatrixRestriction:
-    """`sign` times the matrix is positive semidefinite: -1 for `nsd(M)` and 1 for `psd(M)`."""
+    """The restriction that `sign` times a matrix is positive semidefinite: -1 for `nsd`, 1 for `psd`."""
 
     sign: Literal[-1, 1]
     entries: tuple[tuple[Expression, ...], ...]
-    """(M + M') / 2, which has the same quadratic form. An entry may be constant."""
+    """The entries of (M + M') / 2, which has the same quadratic form as M. Some may be constant."""
     text: str = field(compare=False)
     span: Span = field(compare=False, repr=False)
     statement: Comparison = field(compare=False, repr=False)
@@ -49,28 +49,31 @@ class MatrixRestriction:
 
 @dataclass(frozen=True, kw_only=True)
 class EigenvalueRestriction(Restriction):
-    """A matrix restriction as one row of a table: its quadratic form along the extreme eigenvector."""
+    """A matrix restriction summarised as a scalar one, on v'Mv for the extreme eigenvector v."""
 
     matrix: MatrixRestriction
 
 
 @dataclass(frozen=True)
 class BoundHypothesis:
+    """A hypothesis as restrictions on the parameters of one fit."""
+
     restrictions: tuple[Restriction, ...]
     aliases: Mapping[str, tuple[str, ...]]
+    """Each alias or pattern that the text used, mapped to the names of its parameters."""
     source: Source
     short_form: tuple[Comparison, ...] = ()
-    """The statements that are shorter than what they stand for. Each has the span of its restrictions."""
+    """The statements that use a shorthand, as written. Each has the same span as its restrictions."""
     matrix_restrictions: tuple[MatrixRestriction, ...] = ()
     notes: tuple[str, ...] = ()
-    """How the text was read, where the result should say so."""
+    """Remarks on how the text was read, which the result should print."""
     warnings: tuple[str, ...] = ()
     """Those of the notes that suggest that the user meant something else."""
     spans: tuple[Span, ...] = ()
     """Where each definition and restriction stands in the text."""
 
     def error(self, message: str, restrictions: Iterable[Restriction] = ()) -> HypothesisError:
-        """An error that shows the hypothesis with carets under these restrictions."""
+        """Return an error that shows the hypothesis with carets under these restrictions."""
         own = {(r.span, r.left, r.right) for r in self.restrictions}
         spans = [r.span for r in restrictions if r.span and (r.span, r.left, r.right) in own]
         return self.source.error(message, *spans)
@@ -78,22 +81,24 @@ class BoundHypothesis:
 
 @dataclass(frozen=True)
 class BoundExpression:
+    """A function of the parameters of one fit. Its aliases and notes are as in `BoundHypothesis`."""
+
     expression: Expression
     text: str
     aliases: Mapping[str, tuple[str, ...]]
     expansion: str = ""
-    """The expression in the parameters' own names, if `text` is a short form."""
+    """The expression in the parameters' own names, if `text` uses a shorthand."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-
-
-# MERGED: A linear restriction that the package derived, written as a user would write it.
 
 
 def linear_restriction(
     row: Floats, bound: float, is_equality: bool, namespace: Namespace, source: Restriction
 ) -> Restriction:
-    """`row @ theta >= bound`, or `==`, with a first coefficient of one. Errors point at its `source`."""
+    """Return `row @ theta >= bound`, or `==`, as a user would write it, with a first coefficient of one.
+
+    It takes the place of the restriction `source`, at whose text any error will point.
+    """
     indices = np.flatnonzero(row).tolist()
     lead = float(row[indices[0]])
     scales = row[indices] / lead
@@ -103,7 +108,7 @@ def linear_restriction(
     ]
     signs = tuple("+" if scale > 0 else "-" for scale in scales)
     left = terms[0] if len(terms) == 1 else syntax.Sum(tuple(terms), signs)
-    right = _number(bound / lead)
+    right = _rounded_number(bound / lead)
     relation: Relation = "==" if is_equality else ">=" if lead > 0 else "<="
     return replace(
         source,
@@ -117,27 +122,26 @@ def linear_restriction(
 
 
 def _times(scale: float, coefficient: Node) -> Node:
-    return coefficient if scale == 1 else syntax.Product((_number(scale), coefficient), ("*", "*"))
+    """Return the tree for `scale * coefficient`, leaving out a scale of one."""
+    return coefficient if scale == 1 else syntax.Product((_rounded_number(scale), coefficient), ("*", "*"))
 
 
-def _number(value: float) -> Node:
-    """Exact in value, and rounded in print."""
+def _rounded_number(value: float) -> Node:
+    """Return the tree for a number that is exact in value but prints with six significant digits."""
     unsigned = syntax.Numeral(Decimal(repr(abs(float(value)))), f"{abs(value):.6g}")
     return syntax.Negation(unsigned) if value < 0 else unsigned
 
 
-# MERGED: A matrix restriction as one row.
-
-# Far below rounding. It keeps every entry in the form, which is then linear only if the matrix is.
-LEAST_WEIGHT = 1e-30
+# Replaces a zero weight, far below rounding error, so that v'Mv is linear only if the whole matrix is.
+_LEAST_WEIGHT = 1e-30
 
 
 def eigenvalue_restriction(matrix: MatrixRestriction, vector: Floats) -> EigenvalueRestriction:
-    """What the matrix restriction says about v'Mv, which for an eigenvector is its eigenvalue."""
+    """Return the restriction on the sign of v'Mv, which is an eigenvalue if v is a unit eigenvector."""
     terms: list[syntax.Node] = []
     for i, row in enumerate(matrix.entries):
         for j in range(i, len(row)):
-            weight = float(vector[i] * vector[j]) * (1 if i == j else 2) or LEAST_WEIGHT
+            weight = float(vector[i] * vector[j]) * (1 if i == j else 2) or _LEAST_WEIGHT
             terms.append(syntax.Product((number_node(weight), row[j].tree), ("*", "*")))
     form = syntax.Sum(tuple(terms), ("+",) * len(terms))
     deviation = Expression(form, matrix.entries[0][0].size)

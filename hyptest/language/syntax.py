@@ -1,20 +1,20 @@
-"""The syntax tree, and how it prints."""
+"""The syntax tree of a hypothesis, with functions that walk it, rebuild it and print it."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Literal
 
 from hyptest._names import spelling_key
 from hyptest.language.source import Span
-from hyptest.language.spelling import quote
 
 Relation = Literal["==", "<=", ">="]
 
 
 @dataclass(frozen=True)
 class Numeral:
-    """An unsigned number. `text` is as it was typed: `1e-3`, `.5`."""
+    """An unsigned number. Its `text` is as the user typed it, such as `1e-3` or `.5`."""
 
     value: Decimal
     text: str = field(compare=False)
@@ -22,12 +22,12 @@ class Numeral:
 
 @dataclass(frozen=True)
 class Pi:
-    """The constant. Only in a bound tree, since a parameter may have this name."""
+    """The constant pi. It appears only after names are looked up, since a parameter may be called pi."""
 
 
 @dataclass(frozen=True, eq=False)
 class Identifier:
-    """A name that is not yet bound; in a regression, a column. Spacing does not count in equality."""
+    """A name not yet matched to a parameter, or a column in a regression. Equality ignores spacing."""
 
     text: str
     quoted: bool = False
@@ -46,7 +46,7 @@ class Identifier:
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A name bound to the parameter at `index`."""
+    """A name that has been matched to the parameter at `index`."""
 
     index: int
     name: str
@@ -59,7 +59,7 @@ class Negation:
 
 @dataclass(frozen=True)
 class Sum:
-    """`operators` has a `+` or `-` for each operand, and the first is always `+`."""
+    """A sum of terms. `operators` has a `+` or `-` for each operand, and the first is always `+`."""
 
     operands: tuple["Node", ...]
     operators: tuple[str, ...]
@@ -67,7 +67,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class Product:
-    """`operators` has a `*` or `/` for each operand, and the first is always `*`."""
+    """A product of factors. `operators` has a `*` or `/` for each operand, and the first is always `*`."""
 
     operands: tuple["Node", ...]
     operators: tuple[str, ...]
@@ -81,7 +81,7 @@ class Power:
 
 @dataclass(frozen=True)
 class Call:
-    """`function` is as it was typed: `ln` stays `ln`."""
+    """A call of a function, whose name is kept as the user typed it: `ln` stays `ln`."""
 
     function: str
     operands: tuple["Node", ...]
@@ -91,9 +91,9 @@ class Call:
 Node = Numeral | Pi | Identifier | Coefficient | Negation | Sum | Product | Power | Call
 
 
-# Binding writes all of these out, so an `Expression` never meets them.
+# Binding expands all these calls, so an `Expression` never contains them.
 VECTOR = "[]"
-"""The function of the `Call` that `[a, b]` is read as."""
+"""The vector `[a, b]` is parsed as a `Call` with this function name."""
 SUMMARIES = ("sum", "mean")
 SHAPES = ("increasing", "decreasing", "convex", "concave")
 MATRIX_PROPERTIES = ("symmetric", "nsd", "psd")
@@ -101,25 +101,27 @@ PROPERTIES = (*SHAPES, *MATRIX_PROPERTIES)
 
 
 class Pattern(Identifier):
-    """`all(...)`: every parameter whose name fits `text`."""
+    """A pattern `all(...)`, which stands for every parameter whose name matches `text`."""
 
 
 class DefinedName(Identifier):
-    """In a short form, a name that `:=` defined."""
+    """A name that `:=` defined, kept in the tree so that a restriction can be printed as written."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shorthand(Identifier):
-    """In a short form, a level, a range, a term or a starred name."""
+    """A level, range, categorical term or starred name, kept so that it can be printed as written."""
 
     spelt_out: str = ""
-    """For a reader who does not know the language: `rel[0 to 4]` for `rel[0:]`."""
+    """The wording for a reader who does not know the language: `rel[0 to 4]` for `rel[0:]`."""
     index: int | None = None
-    """The parameter, if it names just one level."""
+    """The index of the parameter, if the shorthand names just one level."""
 
 
 @dataclass(frozen=True)
 class Definition:
+    """A statement `name := body`."""
+
     name: Identifier
     body: Node
     span: Span = field(default=(0, 0), compare=False)
@@ -127,7 +129,7 @@ class Definition:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A chain such as `0 <= (a, b) <= 1`. Each side is a group of one or more members.
+    """A chain of relations such as `0 <= (a, b) <= 1`. Each side is a group of one or more members.
 
     A property, such as `increasing(v)`, has that call as its only side, and no relation.
     """
@@ -137,7 +139,11 @@ class Comparison:
     span: Span = field(default=(0, 0), compare=False)
 
 
+Statement = Comparison | Definition
+
+
 def children(node: Node) -> tuple[Node, ...]:
+    """Return the operands of a node. A name or a number has none."""
     match node:
         case Sum() | Product() | Call():
             return node.operands
@@ -149,7 +155,7 @@ def children(node: Node) -> tuple[Node, ...]:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """Every node of the tree, from left to right."""
+    """Yield every node of the tree, parents first and from left to right."""
     stack = [node]
     while stack:
         yield (current := stack.pop())
@@ -157,16 +163,17 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def size(node: Node) -> int:
-    """How many names, numbers and operations the tree has."""
+    """Return the number of names, numbers and operations in the tree."""
     return sum(1 for _ in walk(node))
 
 
 def parameter_indices(node: Node) -> set[int]:
+    """Return the indices of the parameters that appear in the tree."""
     return {part.index for part in walk(node) if isinstance(part, Coefficient)}
 
 
 def depth(node: Node) -> int:
-    """How many operations lie on the longest path from the top to a name or number."""
+    """Return the number of operations on the longest path from the root to a name or number."""
     count, level = 0, list(children(node))
     while level:
         count, level = count + 1, [child for parent in level for child in children(parent)]
@@ -174,6 +181,7 @@ def depth(node: Node) -> int:
 
 
 def map_children(node: Node, change: Callable[[Node], Node]) -> Node:
+    """Return a copy of the node with `change` applied to each of its operands."""
     match node:
         case Sum() | Product() | Call():
             return replace(node, operands=tuple(map(change, node.operands)))
@@ -184,18 +192,24 @@ def map_children(node: Node, change: Callable[[Node], Node]) -> Node:
     return node
 
 
+def with_children(node: Node, operands: Iterable[Node]) -> Node:
+    """Return a copy of the node with these operands in place of its own."""
+    remaining = iter(operands)
+    return map_children(node, lambda _: next(remaining))
+
+
 def substitute(node: Node, meaning: Callable[[Identifier], Node]) -> Node:
-    """The tree with each name replaced by its meaning."""
+    """Return the tree with each name replaced by `meaning(name)`."""
     if isinstance(node, Identifier):
         return meaning(node)
     return map_children(node, lambda child: substitute(child, meaning))
 
 
 def needs_brackets(parent: Node, position: int) -> bool:
-    """Whether `children(parent)[position]` needs brackets when the parent is written on one line."""
+    """Return whether the operand at `position` needs brackets when `parent` is written on one line."""
     child = children(parent)[position]
     if type(child) is Identifier and not child.quoted and "*" in (child.text[0], child.text[-1]):
-        return not isinstance(parent, Call)  # Or the star could be read as a product.
+        return not isinstance(parent, Call)  # Otherwise the star could be read as a product.
     match parent:
         case Sum():
             return isinstance(child, Sum) or (position > 0 and isinstance(child, Negation))
@@ -212,7 +226,7 @@ _SPACED = {"+": " + ", "-": " - ", "*": "*", "/": " / "}
 
 
 def show(node: Node, quote_names: bool = False) -> str:
-    """The text that reads back as this tree."""
+    """Return the tree as text that parses back to it. `quote_names` puts parameters in backticks."""
     match node:
         case Numeral():
             return node.text
@@ -239,7 +253,8 @@ def show(node: Node, quote_names: bool = False) -> str:
     return parts[0] + "".join(_SPACED[operator] + part for operator, part in rest)
 
 
-def show_statement(statement: Comparison | Definition) -> str:
+def show_statement(statement: Statement) -> str:
+    """Return a comparison or definition as text that parses back to it."""
     if isinstance(statement, Definition):
         return f"{show(statement.name)} := {show(statement.body)}"
     sides = [
@@ -247,3 +262,17 @@ def show_statement(statement: Comparison | Definition) -> str:
     ]
     rest = zip(statement.relations, sides[1:], strict=True)
     return sides[0] + "".join(f" {relation} {side}" for relation, side in rest)
+
+
+def quote(name: str) -> str:
+    """Return the name in backticks. As in Markdown, a name that contains backticks gets a longer run."""
+    if "`" not in name:
+        return f"`{name}`"
+    fence = "`" * (1 + max(map(len, re.findall("`+", name))))
+    return f"{fence} {name} {fence}"
+
+
+def unquote(text: str) -> str:
+    """Return a quoted name without the backticks around it."""
+    inner = text.strip("`")
+    return inner.strip() if text.startswith("``") else inner

@@ -1,4 +1,7 @@
-"""A neutral table or figure to text, LaTeX, HTML, Markdown or Word."""
+"""Writes documents as terminal text, LaTeX, HTML, Markdown or Word. It knows nothing of statistics.
+
+A document is a list of the format-neutral `blocks`. Each format has a module that lays them out.
+"""
 
 from hyptest.render.blocks import (
     Block,

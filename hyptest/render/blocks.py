@@ -1,6 +1,7 @@
-"""The pieces of a document, free of any output format. A plain `str` is always escaped.
+"""The pieces of a document, independent of the output format. A plain `str` is always escaped.
 
-Text may hold a formula, and a name in a formula holds text, so both are defined here.
+There are three kinds: the parts of a formula (`Maths`), inline `Text`, and a `Block` such as a paragraph or
+table. Users' templates read their attributes and class names, so those are public.
 """
 
 from collections.abc import Callable
@@ -88,35 +89,35 @@ def raw(
 
 @dataclass(frozen=True)
 class Name:
-    """The user's own text or label, set upright."""
+    """A name or label in a formula, set upright."""
 
     text: "Text"
 
 
 @dataclass(frozen=True)
 class Symbol:
-    """A letter, set in italics: `H`, `p`, `β`."""
+    """A mathematical letter, set in italics, such as `H`, `p` or `β`."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Digits:
-    """An unsigned number as Python writes it: `0.5`, `1e-08`."""
+    """An unsigned number in a formula, as Python writes it: `0.5`, `1e-08`."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Operator:
-    """One of `+ − · / = ≠ ≤ ≥ < > , :`."""
+    """An operator or punctuation mark in a formula: one of `+ − · / = ≠ ≤ ≥ < > , :`."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Group:
-    """Items side by side, inside `fences` such as `()` or `||` when those are given."""
+    """Parts of a formula side by side, inside `fences` such as `()` or `||` when those are given."""
 
     items: tuple["Maths", ...]
     fences: str = ""
@@ -127,11 +128,13 @@ class Fraction:
     numerator: "Maths"
     denominator: "Maths"
     large: bool = False
-    """Set at full size, as subscripted words would otherwise be too small to read."""
+    """Whether it is set at full size, as subscripted words would otherwise be too small to read."""
 
 
 @dataclass(frozen=True)
 class Scripts:
+    """A base with a subscript, a superscript or both."""
+
     base: "Maths"
     sub: "Maths | None" = None
     sup: "Maths | None" = None
@@ -139,6 +142,8 @@ class Scripts:
 
 @dataclass(frozen=True)
 class Root:
+    """A square root."""
+
     radicand: "Maths"
 
 
@@ -147,7 +152,7 @@ Maths = Name | Symbol | Digits | Operator | Group | Fraction | Scripts | Root
 
 @dataclass(frozen=True)
 class Formula:
-    """Mathematics in a typeset format, and `text` on a terminal."""
+    """A formula: `layout` is typeset where the format allows, and `text` is shown on a terminal."""
 
     layout: Maths
     text: str
@@ -155,16 +160,16 @@ class Formula:
 
 @dataclass(frozen=True)
 class Number:
-    """A figure. NaN shows as a dash."""
+    """A number to be rounded and printed, with its brackets and significance stars. NaN shows as a dash."""
 
     value: float
     kind: Literal["plain", "pvalue", "count"] = "plain"
     digits: int | None = None
-    """Decimal places. None leaves the choice to the renderer."""
+    """The number of decimal places. None leaves the choice to the renderer."""
     brackets: Literal["", "()", "[]"] = ""
     stars: str = ""
     scale: float | None = None
-    """The size that chooses its decimals, if not its own: an estimate takes those of its standard error."""
+    """The size that decides the decimals, if not the number's own: for an estimate, its standard error."""
 
 
 @dataclass(frozen=True)
@@ -181,7 +186,7 @@ Text = str | Raw | Formula | Number | Strong | Emphasis | tuple["Text", ...]
 
 
 def indented(text: Text, steps: int = 1) -> Text:
-    """The heading of a row that stands under another."""
+    """Return a row's heading indented, to show that the row belongs under another."""
     return ("\N{EN SPACE}" * 2 * steps, text)
 
 
@@ -195,16 +200,16 @@ class Span:
 
 @dataclass(frozen=True)
 class Row:
-    """The first cell heads the row. A cell that is a `Number` aligns on the decimal point."""
+    """A row of a table. The first cell is its heading, and a `Number` aligns on the decimal point."""
 
     cells: tuple[Text, ...]
     continues: bool = False
-    """Belongs with the row above, as standard errors do: no page break comes between them."""
+    """Whether it belongs with the row above, as standard errors do. No page break comes between them."""
 
 
 @dataclass(frozen=True)
 class Section:
-    """Rows between two rules."""
+    """The rows of a table between two horizontal rules."""
 
     rows: tuple[Row, ...]
     title: Text = ""
@@ -212,6 +217,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Grid:
+    """A table: rows of column headings, sections of rows, and a caption, cross-reference label and notes."""
+
     header: tuple[tuple[Text | Span, ...], ...]
     sections: tuple[Section, ...]
     caption: Text = ""
@@ -239,7 +246,7 @@ class Callout:
 
 @dataclass(frozen=True)
 class Facts:
-    """Pairs of a short label and its value."""
+    """A list of short labels, each with its value."""
 
     pairs: tuple[tuple[Text, Text], ...]
 
@@ -251,15 +258,15 @@ class Bullets:
 
 @dataclass(frozen=True)
 class Figure:
-    """A plot, drawn only by the formats that can hold one."""
+    """A plot, which is drawn only in the formats that can hold one."""
 
     source: "Callable[[Axes], object] | Canvas"
-    """A function that draws it, or the user's finished matplotlib figure."""
+    """A function that draws the plot on given axes, or the user's finished matplotlib figure."""
     caption: Text
 
     @property
-    def stand_in(self) -> tuple[Paragraph, ...]:
-        """What shows where no figure can. Only the user's own would be missed."""
+    def placeholder(self) -> tuple[Paragraph, ...]:
+        """Return what to show in a format with no figures: a notice for the user's own, else nothing."""
         text = "[A figure, which shows when the report is saved as .html, .docx, .tex or .md.]"
         return (
             () if callable(self.source) else (Paragraph((text, " ", self.caption) if self.caption else text),)

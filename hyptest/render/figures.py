@@ -1,4 +1,4 @@
-"""A figure as inline SVG, or as a PDF or PNG file."""
+"""Draws a figure as inline SVG or as a PDF or PNG file, with the same bytes on every run."""
 
 import hashlib
 import io
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 _INCHES = (5.6, 3.5)
 _HASH_DIGITS = 8
-"""Enough to keep apart the ids of figures from different documents on one page, as in a notebook."""
+"""This many digits keep apart the ids of figures from different documents on one page, as in a notebook."""
 _DOTS_PER_INCH = 300
-"""What journals ask of a picture."""
+"""The resolution that journals ask for."""
 # In SVG text stays text, so the browser sets it in any script, and the fixed salt makes ids repeatable.
 # Publishers refuse the Type 3 fonts that matplotlib would put in a PDF.
 _OUTPUT: dict[Any, Any] = {
@@ -45,14 +45,14 @@ _ID_OR_REFERENCE = re.compile(r'(\sid="|href="#|url\(#)')
 
 
 def figure_text(text: str) -> str:
-    """User text that matplotlib shows as it is, rather than as mathematics between dollar signs."""
+    """Escape the user's text so that matplotlib shows it as it is, and not as mathematics."""
     shown = one_line(text).replace("$", r"\$")
     # A legend leaves out any label that starts with an underscore.
     return f" {shown}" if shown.startswith("_") else shown
 
 
 def to_svg(figure: Figure, number: int) -> str:
-    """The `<svg>` element of a document's `number`th figure, with ids that no other figure has."""
+    """Return the `<svg>` element of a document's `number`th figure, with ids that no other figure has."""
     with warnings.catch_warnings():
         # The browser supplies the glyphs, so those that matplotlib's font lacks do not matter.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
@@ -66,6 +66,7 @@ def to_svg(figure: Figure, number: int) -> str:
 
 
 def to_image(figure: Figure, suffix: str) -> bytes:
+    """Return the contents of the figure's file in the format `suffix`: "svg", "pdf" or "png"."""
     import matplotlib
 
     buffer = io.BytesIO()
@@ -75,7 +76,7 @@ def to_image(figure: Figure, suffix: str) -> bytes:
             format=suffix,
             dpi=_DOTS_PER_INCH,
             metadata=dict.fromkeys(_METADATA[suffix]),
-            # As a notebook shows it, with no label cut off.
+            # The user's own figure is cropped as a notebook shows it, with no label cut off.
             bbox_inches=None if callable(figure.source) else "tight",
         )
     return buffer.getvalue()
@@ -83,6 +84,7 @@ def to_image(figure: Figure, suffix: str) -> bytes:
 
 @contextmanager
 def _canvas(figure: Figure) -> Iterator["Canvas"]:
+    """Yield a matplotlib figure to save: a new one, or the user's own, whose layout is then restored."""
     import matplotlib.figure
     import matplotlib.style
 
@@ -106,7 +108,7 @@ def _canvas(figure: Figure) -> Iterator["Canvas"]:
 
 
 class FigureFiles:
-    """The files that go beside a document, under names that LaTeX and Markdown can take as they are."""
+    """Collects the figure files to save beside a document, under names safe in LaTeX and Markdown."""
 
     def __init__(self, stem: str) -> None:
         safe = "-".join(re.findall(r"[A-Za-z0-9_]+", stem))
@@ -116,6 +118,7 @@ class FigureFiles:
         self.contents: dict[str, bytes] = {}
 
     def add(self, figure: Figure, suffix: str) -> str:
+        """Draw a figure, keep the contents of its file, and return the file's name."""
         name = f"{self._stem}-figure-{len(self.contents) + 1}.{suffix}"
         self.contents[name] = to_image(figure, suffix)
         return name

@@ -1,4 +1,4 @@
-"""The LaTeX for each character, as far as pdflatex can set it with T1 fonts and amssymb."""
+"""The LaTeX for each Unicode character, as far as pdflatex can set it with T1 fonts and amssymb."""
 
 import re
 import unicodedata
@@ -6,6 +6,7 @@ from functools import lru_cache
 
 
 def _commands(characters: str, names: str) -> dict[str, str]:
+    """Map each character to the LaTeX command named by the corresponding word of `names`."""
     return {character: f"\\{name}" for character, name in zip(characters, names.split(), strict=True)}
 
 
@@ -65,28 +66,30 @@ _CHARACTER = re.compile(r".[\u0300-\u036f]*", re.DOTALL)
 
 
 def characters(text: str) -> list[str]:
-    """Each letter with its accents."""
+    """Split text into characters, keeping each letter together with its combining accents."""
     return _CHARACTER.findall(unicodedata.normalize("NFC", text))
 
 
 def unsettable(text: str) -> list[str]:
+    """Return the characters of the text that pdflatex cannot typeset."""
     return [character for character in characters(text) if glyph(character) is None]
 
 
 def substituted(text: str) -> str:
-    """The text with a visible code, such as [U+4E2D], for each character that cannot be set."""
+    """Return the text with a visible code, such as [U+4E2D], for each character that cannot be typeset."""
     if text.isascii():
         return text
     return "".join(c if glyph(c) is not None else _coded(c) for c in characters(text))
 
 
 def _coded(character: str) -> str:
+    """Return a character with each code point that LaTeX cannot read written as [U+XXXX]."""
     return "".join(point if _NATIVE.match(point) else f"[U+{ord(point):04X}]" for point in character)
 
 
 @lru_cache(maxsize=4096)
 def glyph(character: str) -> str | None:
-    """Text-mode LaTeX for one letter with its accents, or None if there is none."""
+    """Return the text-mode LaTeX for one character with its accents, or None if there is none."""
     if character in _TEXT:
         return _TEXT[character]
     if character in MATHS:
@@ -106,6 +109,7 @@ def glyph(character: str) -> str | None:
 
 
 def _accented(base: str, accents: list[str]) -> str | None:
+    """Return the LaTeX for a letter with accents, in text mode or else maths mode; None if neither works."""
     if base.isascii() and base.isalpha() and all(accent in _TEXT_ACCENTS for accent in accents):
         commands, text, shift = _TEXT_ACCENTS, base, ""
     elif (base in MATHS or (base.isascii() and base.isalpha())) and all(a in _MATHS_ACCENTS for a in accents):

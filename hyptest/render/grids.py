@@ -1,4 +1,7 @@
-"""The shape of a table: its columns, and the panels that a wide one is cut into."""
+"""Table layout that all formats share: reading columns, narrowing them, and cutting a table into panels.
+
+A table too wide for the page is printed as several panels, each with some of the columns.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,13 +11,13 @@ from hyptest.render.blocks import Grid, Number, Row, Section, Span, Text
 from hyptest.render.plain import plain_text
 
 _LONGEST_CENTRED = 12
-"""Characters. A column with longer text reads as prose."""
+"""A column with text of more characters than this reads as prose, and is not centred."""
 _TIGHTER_PERCENTS = range(99, 40, -1)
-"""Shares of the room to try in turn. The tightest that needs no more panels makes them most even."""
+"""Percentages of the width to try in turn. The least that needs no more panels makes them most even."""
 
 
 def spans(row: Sequence[Text | Span]) -> list[tuple[int, Span]]:
-    """Each cell of a header row as a Span, with the column it starts in."""
+    """Return each cell of a header row as a `Span`, with the column in which it starts."""
     placed, start = [], 0
     for cell in row:
         span = cell if isinstance(cell, Span) else Span(cell, 1)
@@ -23,7 +26,13 @@ def spans(row: Sequence[Text | Span]) -> list[tuple[int, Span]]:
     return [(start, span) for start, span in placed if span.columns]
 
 
+def header_spans(grid: Grid) -> list[tuple[int, Span]]:
+    """Return the cells of all the header's rows, each with the column in which it starts."""
+    return [cell for row in grid.header for cell in spans(row)]
+
+
 def _length(row: Sequence[Text | Span]) -> int:
+    """Return the number of columns that a row covers."""
     return sum(span.columns for _, span in spans(row))
 
 
@@ -33,7 +42,7 @@ def column_count(grid: Grid) -> int:
 
 
 def rectangular(grid: Grid) -> Grid:
-    """The same table with short rows filled out and empty sections left out."""
+    """Return the table with short rows padded, and with empty sections and notes left out."""
     count = column_count(grid)
     sections = _with_cells(grid, lambda cells: (*cells, *[""] * (count - len(cells))))
     header = tuple((*row, *[""] * (count - _length(row))) for row in grid.header)
@@ -41,6 +50,7 @@ def rectangular(grid: Grid) -> Grid:
 
 
 def _with_cells(grid: Grid, change: Callable[[tuple[Text, ...]], tuple[Text, ...]]) -> tuple[Section, ...]:
+    """Return the table's nonempty sections, with `change` applied to the cells of each row."""
     return tuple(
         Section(tuple(Row(change(row.cells), row.continues) for row in section.rows), section.title)
         for section in grid.sections
@@ -49,7 +59,7 @@ def _with_cells(grid: Grid, change: Callable[[tuple[Text, ...]], tuple[Text, ...
 
 
 def row_groups(section: Section) -> list[list[Row]]:
-    """Each row with those that continue it under the same heading, as standard errors do."""
+    """Group each row with the rows that continue it under the same heading, as standard errors do."""
     groups: list[list[Row]] = []
     for row in section.rows:
         if groups and row.continues and not row.cells[0]:
@@ -60,23 +70,23 @@ def row_groups(section: Section) -> list[list[Row]]:
 
 
 def body_cells(grid: Grid, column: int) -> list[Text]:
+    """Return the cells of a column below the header."""
     return [row.cells[column] for section in grid.sections for row in section.rows]
 
 
 def header_cells(grid: Grid, column: int) -> list[Text]:
-    """The headings over this column alone."""
-    placed = (cell for row in grid.header for cell in spans(row))
-    return [span.content for start, span in placed if start == column and span.columns == 1]
+    """Return the headings that stand over this column alone."""
+    return [span.content for start, span in header_spans(grid) if start == column and span.columns == 1]
 
 
 def aligned_numbers(grid: Grid, column: int) -> set[Number]:
-    """The cells that align on the decimal point. A count among decimals has none, and is centred."""
+    """Return the numbers of a column that align on the decimal point. Counts among decimals do not."""
     numbers = {cell for cell in body_cells(grid, column) if isinstance(cell, Number)}
     return {number for number in numbers if number.kind != "count"} or numbers
 
 
 def is_centred(grid: Grid, column: int) -> bool:
-    """Numbers and short words are centred; row headings and prose are set flush left."""
+    """Return whether a column is centred. Numbers and short words are; row headings and prose are not."""
     cells = body_cells(grid, column)
     return column > 0 and (
         any(isinstance(cell, Number) for cell in cells)
@@ -85,7 +95,7 @@ def is_centred(grid: Grid, column: int) -> bool:
 
 
 def narrowed(widths: Sequence[float], floors: Sequence[float], room: float) -> list[float]:
-    """Trim the widest columns first, none below its floor, until they fit or can give no more."""
+    """Return the widths with the widest trimmed first until they fit `room`, but none below its floor."""
     for cap in range(math.ceil(max(widths)), -1, -1):
         trimmed = [min(width, max(cap, floor)) for width, floor in zip(widths, floors, strict=True)]
         if sum(trimmed) <= room:
@@ -94,7 +104,10 @@ def narrowed(widths: Sequence[float], floors: Sequence[float], room: float) -> l
 
 
 def panel_columns(grid: Grid, widths: Sequence[float], room: float) -> list[list[int]]:
-    """The columns of the fewest, most even panels that fit `room`. Each repeats the first column."""
+    """Return the columns of each panel, for the fewest and most even panels that fit `room`.
+
+    Each panel repeats the first column. Columns under one top heading stay together if they fit.
+    """
     room -= widths[0]
     groups = [list(range(max(start, 1), start + span.columns)) for start, span in spans(_top_row(grid))]
     units: list[list[int]] = []
@@ -110,10 +123,12 @@ def panel_columns(grid: Grid, widths: Sequence[float], room: float) -> list[list
 
 
 def _top_row(grid: Grid) -> Sequence[Text | Span]:
+    """Return the first row of the header, or a blank row if there is no header."""
     return grid.header[0] if grid.header else [""] * column_count(grid)
 
 
 def _packed(units: list[list[int]], widths: Sequence[float], room: float) -> list[list[int]]:
+    """Fill panels from left to right with these groups of columns, starting a new one when `room` is full."""
     panels: list[list[int]] = [[]]
     for unit in units:
         if panels[-1] and sum(widths[j] for j in panels[-1] + unit) > room:
@@ -123,14 +138,14 @@ def _packed(units: list[list[int]], widths: Sequence[float], room: float) -> lis
 
 
 def select(grid: Grid, columns: Sequence[int]) -> Grid:
-    """The table cut down to these columns."""
+    """Return the table with only these columns."""
 
     def cut(row: Sequence[Text | Span]) -> tuple[Span, ...]:
         kept = (Span(s.content, sum(at <= j < at + s.columns for j in columns)) for at, s in spans(row))
         return tuple(span for span in kept if span.columns)
 
     def kept(section: Section) -> Section:
-        """Without the rows whose figures are all in other panels."""
+        """Return the section without the rows whose entries are all in other panels."""
         groups = [
             group
             for group in row_groups(section)

@@ -1,4 +1,4 @@
-"""A document as HTML that needs no other file."""
+"""Writes a document as HTML that needs no other file."""
 
 import math
 import re
@@ -12,13 +12,15 @@ import markupsafe
 import hyptest.render.grids as grids
 from hyptest.render.blocks import Block, Figure, Grid, Number, Section, Span, Text
 from hyptest.render.figures import to_svg
-from hyptest.render.linebreaks import width
+from hyptest.render.linebreaks import max_width, width
 from hyptest.render.numerals import PrintedNumber, numeral
 from hyptest.render.plain import plain_text
 from hyptest.render.templating import Document, Format, GridLayout, Renderer
 
 _LONGEST_UNWRAPPED = 7.0
+"""A column whose text is no wider than this many ems never wraps."""
 _WRAP_AT = 14.0
+"""Text wider than this many ems may wrap."""
 _WIDE_FONT = 1.2
 """Screen fonts run up to this much wider than the estimates, which are for print."""
 
@@ -38,32 +40,39 @@ _STARS_EM = 1.6
 
 @dataclass(frozen=True)
 class HtmlColumn:
+    """The layout of one column, as the table's template receives it."""
+
     template_kind: ClassVar[str] = "column"
     centred: bool
     least: float | None
-    """The ems that its text may wrap to, or None if it is too short to wrap."""
+    """The least width in ems that its text may wrap to, or None if it is too short to wrap."""
     padding: dict[Number, str]
-    """For each aligned number, the unseen characters that bring its point into line."""
+    """For each aligned number, the hidden characters that bring its decimal point into line."""
     width: float
-    """Of the aligned numbers, in digits."""
+    """The width of the aligned numbers, in digits."""
 
 
 @dataclass(frozen=True)
 class HtmlTable(GridLayout):
+    """A table as the HTML template receives it."""
+
     header: tuple[tuple[Text | Span, ...], ...]
     sections: tuple[Section, ...]
     columns: list[HtmlColumn]
     width: int
-    """About how many ems it needs, from which print takes its size of type."""
+    """Its estimated width in ems, from which the stylesheet chooses the type size for printing."""
 
 
 @dataclass(frozen=True)
 class Drawing:
+    """A figure as the HTML template receives it."""
+
     caption: Text
     svg: markupsafe.Markup
 
 
 def to_html(document: Document) -> str:
+    """Return the document as HTML, with its figures as inline SVG."""
     numbers = count(1)
 
     def prepared(block: Block) -> Block | HtmlTable | Drawing:
@@ -77,6 +86,7 @@ def to_html(document: Document) -> str:
 
 
 def _table(grid: Grid, digits: int | None) -> HtmlTable:
+    """Lay out a table for the HTML template."""
     grid = grids.rectangular(grid)
     columns = [_column(grid, j, digits) for j in range(grids.column_count(grid))]
     label = re.sub(r"[^\w:.-]", "-", grid.label) if grid.label else None
@@ -85,12 +95,14 @@ def _table(grid: Grid, digits: int | None) -> HtmlTable:
 
 
 def _least_width(grid: Grid, j: int, column: HtmlColumn, digits: int | None) -> float:
+    """Estimate the width in ems that column `j` needs when its text wraps."""
     cells = [min(width(cell, digits), _WRAP_AT) for cell in grids.body_cells(grid, j)]
     words = [width(word) for cell in grids.header_cells(grid, j) for word in plain_text(cell).split()]
     return max(_DIGIT * column.width, *cells, *words, 0) + _CELL_PADDING
 
 
 def _column(grid: Grid, column: int, digits: int | None) -> HtmlColumn:
+    """Lay out one column: its alignment, its wrapping, and the padding of its numbers."""
     numerals = {number: numeral(number, digits) for number in grids.aligned_numbers(grid, column)}
     lefts = {number: Counter(_left_shapes(shown)) for number, shown in numerals.items()}
     widest: Counter[str] = Counter()
@@ -98,7 +110,7 @@ def _column(grid: Grid, column: int, digits: int | None) -> HtmlColumn:
         widest |= left
     left_width = _EM * width("".join(sorted(widest.elements())))
     texts = [cell for cell in grids.body_cells(grid, column) if not isinstance(cell, Number)]
-    longest = max((width(cell, digits) for cell in texts), default=0.0)
+    longest = max_width(texts, digits)
     return HtmlColumn(
         centred=grids.is_centred(grid, column),
         least=round(min(_WIDE_FONT * longest, _WRAP_AT), 1) if longest > _LONGEST_UNWRAPPED else None,
@@ -108,12 +120,13 @@ def _column(grid: Grid, column: int, digits: int | None) -> HtmlColumn:
 
 
 def _left_shapes(shown: PrintedNumber) -> str:
-    """What stands left of the point, with one stand-in for each set of equally wide characters."""
+    """Return what stands left of the decimal point, with equally wide characters all written alike."""
     signs = "(" * len(shown.opening) + "−" * (shown.below + shown.negative)
     return signs + re.sub(r"\d", "0", shown.whole or "–")
 
 
 def _right_width(shown: PrintedNumber) -> float:
+    """Estimate the width in digits of a number's decimal point and all that follows it."""
     power = 0 if shown.exponent is None else _TIMES_TEN + _EXPONENT_DIGIT * len(str(shown.exponent))
     fraction = max(len(shown.fraction) - _POINT_SHORTFALL, 0)
     return fraction + power + _BRACKET * len(shown.closing) + _STARS_EM * width(shown.stars)

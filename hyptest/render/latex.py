@@ -1,4 +1,8 @@
-"""A document as LaTeX for pdflatex."""
+"""Writes a document as LaTeX for pdflatex: escapes its text, and lays its tables out for the page.
+
+The layout decides what wraps, where a wide table is cut into panels, and whether a long one spans pages.
+Widths are estimates in ems, and need not be exact: TeX measures the result and shrinks it to fit.
+"""
 
 import math
 import re
@@ -12,7 +16,14 @@ import hyptest.render.glyphs as glyphs
 import hyptest.render.grids as grids
 from hyptest.errors import warn
 from hyptest.render.blocks import Facts, Grid, Number, Row, Section, Text
-from hyptest.render.linebreaks import MARGIN, unbreakable_width, width, word_pieces
+from hyptest.render.linebreaks import (
+    MARGIN,
+    max_unbreakable_width,
+    max_width,
+    unbreakable_width,
+    width,
+    word_pieces,
+)
 from hyptest.render.numerals import numeral
 from hyptest.render.plain import one_line
 from hyptest.render.templating import Document, Format, GridLayout, Renderer
@@ -21,9 +32,9 @@ from hyptest.render.templating import Document, Format, GridLayout, Renderer
 _LIGATURES = re.compile(r"(?<=[-–])(?=-)|(?<=,)(?=,)|(?<=’)(?=’)|(?<=[!?‘])(?=‘)")
 _APOSTROPHE = re.compile(r"(?<=[^\W\d_])'(?=[^\W\d_])")
 _WIDEST_FACT_LABEL = 12.0
-"""Ems. A longer label wraps, to leave the line to its value."""
+"""In a list of facts, a label wider than this many ems wraps, to leave the line to its value."""
 _MOST_CODES_SHOWN = 5
-"""Enough for a warning to show which text it means."""
+"""A warning shows this many of the characters that cannot be typeset, enough to identify the text."""
 _MATHS_SPECIALS = {
     "\\": r"\backslash",
     "^": r"\hat{\;}",
@@ -35,7 +46,125 @@ _MATHS_SPECIALS = {
 } | {character: f"\\{character}" for character in "_&%$#{}"}
 
 
+_LINE = 42.0
+"""The width of a 6.5 inch line at 11 points, in ems."""
+_WIDEST_PANEL = 62.0
+"""Fitting a wider panel on the line would need type smaller than 7 points."""
+_MOST_LINES = 38
+"""The lines on a page of the standard LaTeX classes, into which a fragment may go."""
+_MOST_LINES_STANDALONE = 43
+_MOST_SQUEEZED = 1.3
+"""A table up to this many pages long shrinks to one page, in type of about 8 points."""
+_TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
+"""The most and least of the page's height that the rows get. The caption and notes have the rest."""
+_LONGEST_KEPT = 8
+"""A section of no more rows than this stays on one page."""
+_FEWEST_CONTINUED = 10
+"""The last page of a long table has about this many lines at least."""
+_WIDEST_GAP = 4.0
+_GAP = 1.0
+_NARROWEST_TEXT = 16.0
+_NARROWEST_NOTES = 16.0
+_NOTES_MARGIN = 0.5
+"""This is added to the notes' widest word, as its width is an estimate."""
+_NOTES_SIZE = 0.8
+"""The type size of notes, relative to the table's."""
+_NOTES_LINES = 3
+"""A narrow table spreads out until its notes take about this many lines."""
+_WIDEST_SPREAD = 0.8 * _LINE
+"""Spreading stops short of the full line, so that a small table stays compact."""
+_WIDEST_FLOOR = _LINE / 1.5
+"""No column's least width is more than this, so that the others keep a third of the line."""
+_MOST_HEADING_LINES = 4
+"""A column stays wide enough for its heading to wrap to about this many lines."""
+_HANGING_MARGIN = 1 + MARGIN
+"""The first column needs an extra em, by which it indents the later lines of wrapped text."""
+_DIGIT = 0.5
+"""The width of a digit, in ems."""
+
+# Estimated widths of the parts of a number, in digits.
+_POINT = 0.6
+_SIGN = 1.5
+_OPENING_BRACKET = 0.8
+_TIMES_TEN = 4.5
+_EXPONENT_DIGIT = 1.1
+_STARS_OVERHANG = 0.3
+"""Stars may reach this far into the gap between columns."""
+
+
+@dataclass(frozen=True)
+class LatexColumn:
+    """The layout of one column, as the table's templates receive it."""
+
+    template_kind: ClassVar[str] = "column"
+    centred: bool
+    width: float | None
+    """The width at which its text wraps, or None if it need not wrap."""
+    decimal: tuple[int, int] | None
+    """In a column of numbers, the room on each side of the point, in digits."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cell that covers `columns` columns from `start`, and wraps at `width` unless that is None."""
+
+    content: Text
+    centred: bool
+    width: float | None = None
+    start: int = 0
+    columns: int = 1
+    aligned: bool = False
+    """Whether it is a number that aligns on the decimal point."""
+    shift: float = 0.0
+    """The space after a word that centres it over the column's typical number, ignoring the stars."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """A row of a table. `keep_with_next` forbids a page break after it."""
+
+    cells: list[Cell]
+    keep_with_next: bool
+    ends_group: bool
+    """Whether it is the last of some rows that belong together, so that space follows it."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """A section of a table: its title and rows."""
+
+    title: Cell
+    rows: list[Line]
+
+
+@dataclass(frozen=True)
+class LatexPanel:
+    """A table, or those columns of a wide table that are printed together."""
+
+    columns: list[LatexColumn]
+    header: list[list[Cell]]
+    sections: list[Part]
+
+
+@dataclass(frozen=True)
+class LatexTable(GridLayout):
+    """A table as the LaTeX templates receive it."""
+
+    notes_width: float
+    """The least width that the notes can take, should the table be narrower."""
+    panels: list[LatexPanel]
+    long: bool
+    """Whether it continues over several pages."""
+    paired: bool
+    """Whether some rows continue others."""
+    spread: float
+    """The space between columns beyond the usual."""
+    height: float
+    """The share of the page's height to which the rows shrink, should they be taller."""
+
+
 def to_latex(document: Document) -> str:
+    """Return the document as LaTeX, with a warning if pdflatex cannot typeset some of its characters."""
     missing: dict[str, None] = {}
 
     def escape_and_note(text: str) -> str:
@@ -43,14 +172,15 @@ def to_latex(document: Document) -> str:
         return escape(text)
 
     def label_width(facts: Facts) -> float:
-        natural = max((width(label) for label, _ in facts.pairs), default=0.0)
-        least = max((unbreakable_width(label) for label, _ in facts.pairs), default=0.0)
+        """Return the width in ems of the column of labels in a list of facts."""
+        natural = max_width(label for label, _ in facts.pairs)
+        least = max_unbreakable_width(label for label, _ in facts.pairs)
         return round(max(min(natural, _WIDEST_FACT_LABEL), least) + MARGIN, 1)
 
     filters = {"maths": maths_characters, "label_width": label_width, "width": width}
     renderer = Renderer(document, Format("tex", escape_and_note, lambda raw: raw.latex, filters))
     blocks = [
-        lay_out(block, document.digits, document.standalone) if isinstance(block, Grid) else block
+        _lay_out_table(block, document.digits, document.standalone) if isinstance(block, Grid) else block
         for block in renderer.with_figures("pdf")
     ]
     floating = len(blocks) == 1 and isinstance(blocks[0], LatexTable) and not document.standalone
@@ -65,24 +195,27 @@ def to_latex(document: Document) -> str:
 
 
 def escape(text: str) -> str:
+    """Return text as LaTeX, with places where a long name may break across lines."""
     words = glyphs.substituted(text).split(" ")
     escaped = " ".join(r"\allowbreak{}".join(map(_escaped_piece, word_pieces(word))) for word in words)
-    # After `\\`, `\item` or a rule, either would be read as part of that command.
+    # After `\\`, `\item` or a rule, a leading [ or * would be read as part of that command.
     return re.sub(r"^( *)([\[*])", r"\1{\2}", escaped)
 
 
 def _escaped_piece(piece: str) -> str:
+    """Return one unbreakable piece of a word as LaTeX, with no accidental ligatures."""
     curled = _APOSTROPHE.sub("’", piece)
     return _LIGATURES.sub("{}", "".join(glyphs.glyph(c) or "" for c in glyphs.characters(curled)))
 
 
 def maths_characters(text: str) -> Markup:
-    """A symbol or operator in maths mode, in commands that MathJax and pandoc know too."""
+    """Return a symbol or operator as maths-mode LaTeX, in commands that MathJax and pandoc know too."""
     commands = map(_maths_character, glyphs.characters(one_line(text)))
     return Markup("".join(f"{c} " if c[0] == "\\" and c[-1].isalpha() else c for c in commands).rstrip())
 
 
 def _maths_character(character: str) -> str:
+    """Return one character as maths-mode LaTeX."""
     if known := _MATHS_SPECIALS.get(character) or glyphs.MATHS.get(character):
         return known
     if character.isascii():
@@ -91,113 +224,8 @@ def _maths_character(character: str) -> str:
     return shown[1:-1] if shown.startswith("$") else rf"\text{{{shown}}}"
 
 
-# MERGED: Lay a table out for the page: what wraps, where it is cut into panels, and whether it spans pages.
-# MERGED:
-# MERGED: Widths are estimates, in ems. They only decide the layout: TeX measures the result and shrinks it to fit.
-
-_LINE = 42.0
-"""A 6.5 inch line at 11 points."""
-_WIDEST_PANEL = 62.0
-"""Fitting any more on that line would take type under 7 points."""
-_MOST_LINES = 38
-"""About a page of the standard classes, into which a fragment may go."""
-_MOST_LINES_STANDALONE = 43
-_MOST_SQUEEZED = 1.3
-"""A table up to this many pages long shrinks to one, in type of about 8 points, and is not continued."""
-_TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
-"""Shares of the page that the rows may take. The caption and the notes have the rest."""
-_LONGEST_KEPT = 8
-"""A section of no more rows than this stays on one page."""
-_FEWEST_CONTINUED = 10
-"""The last page of a long table has about this many lines at least."""
-_WIDEST_GAP = 4.0
-_GAP = 1.0
-_NARROWEST_TEXT = 16.0
-_NARROWEST_NOTES = 16.0
-_NOTES_MARGIN = 0.5
-"""Added to the notes' widest word, as its width is an estimate."""
-_NOTES_SIZE = 0.8
-"""Notes are set in smaller type."""
-_NOTES_LINES = 3
-"""A narrow table spreads out until its notes take about this many lines."""
-_WIDEST_SPREAD = 0.8 * _LINE
-"""Spreading stops short of the full line, so that a small table stays compact."""
-_WIDEST_FLOOR = _LINE / 1.5
-"""No column can claim more, so that the others keep a third of the line."""
-_MOST_HEADING_LINES = 4
-"""A column stays wide enough for its heading to wrap to about this many."""
-_HANGING_MARGIN = 1 + MARGIN
-"""The first column hangs its later lines by an em."""
-_DIGIT = 0.5
-
-# Estimated widths of the parts of a number, in digits.
-_POINT = 0.6
-_SIGN = 1.5
-_OPENING_BRACKET = 0.8
-_TIMES_TEN = 4.5
-_EXPONENT_DIGIT = 1.1
-_STARS_OVERHANG = 0.3
-"""Stars may reach this far into the gap between columns."""
-
-
-@dataclass(frozen=True)
-class LatexColumn:
-    template_kind: ClassVar[str] = "column"
-    centred: bool
-    width: float | None
-    """None unless its text must wrap."""
-    decimal: tuple[int, int] | None
-    """In a column of numbers, the room on each side of the point, in digits."""
-
-
-@dataclass(frozen=True)
-class Cell:
-    content: Text
-    centred: bool
-    width: float | None = None
-    start: int = 0
-    columns: int = 1
-    aligned: bool = False
-    shift: float = 0.0
-    """The space after a word that centres it on the column's usual number, not on the room for stars."""
-
-
-@dataclass(frozen=True)
-class Line:
-    cells: list[Cell]
-    keep_with_next: bool
-    ends_group: bool
-    """It is the last of some rows that belong together, and space follows it."""
-
-
-@dataclass(frozen=True)
-class Part:
-    title: Cell
-    rows: list[Line]
-
-
-@dataclass(frozen=True)
-class LatexPanel:
-    columns: list[LatexColumn]
-    header: list[list[Cell]]
-    sections: list[Part]
-
-
-@dataclass(frozen=True)
-class LatexTable(GridLayout):
-    notes_width: float
-    """The least width that the notes can take, should the table be narrower."""
-    panels: list[LatexPanel]
-    long: bool
-    paired: bool
-    """Whether some rows continue others."""
-    spread: float
-    """The space between columns beyond the usual."""
-    height: float
-    """The share of the page's height to which the rows shrink, should they be taller."""
-
-
-def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
+def _lay_out_table(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
+    """Lay out a table for the page: its column widths, its panels, and whether it spans pages."""
     grid = grids.rectangular(grid)
     widths = _widths(grid, digits)
     gap = _gap(grid, widths, digits)
@@ -230,13 +258,13 @@ def lay_out(grid: Grid, digits: int | None, standalone: bool) -> LatexTable:
 
 
 def _lines_around(grid: Grid, measure: float, digits: int | None) -> int:
-    """Of the caption and the notes."""
+    """Estimate the lines taken by the caption, and by the notes when they are `measure` ems wide."""
     notes = sum(math.ceil(_NOTES_SIZE * width(note, digits) / measure) for note in grid.notes)
     return 1 + math.ceil(width(grid.caption) / _LINE) + notes
 
 
 def _gap(grid: Grid, widths: list[float], digits: int | None) -> float:
-    """A narrow table spreads out, so that its titles fit on a line and its notes on a few."""
+    """Return the space between columns. A narrow table spreads out to fit its titles and notes."""
     titles = [width(section.title, digits) + _GAP for section in grid.sections]
     notes = _NOTES_SIZE * sum(width(note, digits) for note in grid.notes) / _NOTES_LINES
     wanted = min(max([notes, *titles]), _WIDEST_SPREAD)
@@ -244,6 +272,7 @@ def _gap(grid: Grid, widths: list[float], digits: int | None) -> float:
 
 
 def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | None:
+    """Return the digits of room that a column needs before and after the point; None if it has no numbers."""
     numerals = [numeral(number, digits) for number in grids.aligned_numbers(grid, column)]
     if not numerals:
         return None
@@ -262,6 +291,7 @@ def _decimal(grid: Grid, column: int, digits: int | None) -> tuple[int, int] | N
 
 
 def _shift(grid: Grid, j: int, column: LatexColumn, digits: int | None) -> float:
+    """Return the space after a word in column `j` that centres it over the column's typical number."""
     if column.decimal is None:
         return 0.0
     numerals = [numeral(cell, digits) for cell in grids.body_cells(grid, j) if isinstance(cell, Number)]
@@ -270,15 +300,16 @@ def _shift(grid: Grid, j: int, column: LatexColumn, digits: int | None) -> float
 
 
 def _widths(grid: Grid, digits: int | None) -> list[float]:
+    """Return each column's natural width, or less where headings and text must wrap to fit the line."""
     natural, floors = [], []
     for j in range(grids.column_count(grid)):
         cells, headings = grids.body_cells(grid, j), grids.header_cells(grid, j)
         decimal = _decimal(grid, j, digits)
         numbers = _DIGIT * (sum(decimal) + _POINT) if decimal else 0.0
         texts = [cell for cell in cells if not isinstance(cell, Number) or cell.kind == "count"]
-        body = max((width(cell, digits) for cell in texts), default=0.0)
-        heading = max((width(cell, digits) for cell in headings), default=0.0)
-        least = max((unbreakable_width(cell, digits) for cell in texts + headings), default=0.0)
+        body = max_width(texts, digits)
+        heading = max_width(headings, digits)
+        least = max_unbreakable_width(texts + headings, digits)
         natural.append(max(numbers, body, heading))
         least += _HANGING_MARGIN if j == 0 else MARGIN
         floor = max(numbers, least, min(body, _NARROWEST_TEXT), heading / _MOST_HEADING_LINES)
@@ -287,13 +318,14 @@ def _widths(grid: Grid, digits: int | None) -> list[float]:
 
 
 def _wrapped(content: Text, room: float, digits: int | None) -> float | None:
-    """The width to wrap at, or None if the text fits on one line."""
+    """Return the width at which to wrap the text, or None if it fits in `room` on one line."""
     if width(content, digits) <= room:
         return None
     return round(max(room, unbreakable_width(content, digits) + MARGIN), 1)
 
 
 def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> LatexPanel:
+    """Lay out the columns, header and rows of one panel, and mark where a page may not break."""
     columns = []
     for j, room in enumerate(widths):
         decimal = _decimal(grid, j, digits)
@@ -302,7 +334,7 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> L
     aligned = [grids.aligned_numbers(grid, j) for j in range(len(widths))]
     shifts = [_shift(grid, j, column, digits) for j, column in enumerate(columns)]
 
-    # Wrapped rows are tall, so that fewer fill the last page, and more might not fit it.
+    # Wrapped rows are tall, so fewer of them are kept together for the last page.
     tallest = max(
         (
             width(text, digits) / room
@@ -352,7 +384,7 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> L
 
 
 def _height(panel: LatexPanel, digits: int | None) -> int:
-    """About how many lines it takes."""
+    """Estimate how many lines a panel takes."""
     rows = panel.header + [row.cells for section in panel.sections for row in section.rows]
     rows += [[section.title] for section in panel.sections if section.title.content]
     return 2 + sum(

@@ -1,8 +1,8 @@
-"""How wide text and formulas are when typeset, and where long ones may break. Widths are in ems."""
+"""Estimates the typeset width of text and formulas, in ems, and finds where long ones may break."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from hyptest.render.blocks import (
@@ -25,13 +25,13 @@ from hyptest.render.glyphs import substituted
 from hyptest.render.plain import plain_text
 
 _LONGEST_WORD = 22
-"""Characters. A longer word is taken for a name, which TeX cannot hyphenate."""
+"""A word of more characters than this is taken for a name, which TeX cannot hyphenate."""
 _LONGEST_TIED = 1.5 * _LONGEST_WORD
 """Words tied by no-break spaces are meant to stay together, so they may run longer."""
 _WIDEST_PIECE = 14.0
-"""A third of a line. A wider part of a formula is given places to break."""
+"""A part of a formula that is wider than this, a third of a line, is given places to break."""
 MARGIN = 0.3
-"""Added to the width that text must fit in, as the widths here are estimates."""
+"""This is added to the width that text must fit in, as the widths here are estimates."""
 
 # Widths relative to ordinary text.
 _BOLD = 1.16
@@ -65,6 +65,7 @@ _OPENING, _CLOSING = "([", ")]"
 
 
 def width(text: Text, digits: int | None = None) -> float:
+    """Estimate the width of the text on one line, in ems."""
     match text:
         case Formula():
             return sum(map(_maths_width, pieces(text.layout)))
@@ -81,8 +82,13 @@ def width(text: Text, digits: int | None = None) -> float:
     return sum(_EMS.get(letter, _UNLISTED_LETTER) for letter in letters if not unicodedata.combining(letter))
 
 
+def max_width(texts: Iterable[Text], digits: int | None = None) -> float:
+    """Estimate the width of the widest of the texts, or return 0 if there are none."""
+    return max((width(text, digits) for text in texts), default=0.0)
+
+
 def unbreakable_width(text: Text, digits: int | None = None) -> float:
-    """The narrowest column that can hold the text."""
+    """Estimate the width of the text's widest unbreakable piece: the narrowest column that can hold it."""
     match text:
         case Formula():
             return max(map(_maths_width, pieces(text.layout)), default=0.0)
@@ -92,7 +98,7 @@ def unbreakable_width(text: Text, digits: int | None = None) -> float:
             return unbreakable_width(text.content, digits)
         case tuple():
             # No line breaks between a part and the punctuation next to it.
-            return max((unbreakable_width(part, digits) for part in text), default=0.0) + _PUNCTUATION
+            return max_unbreakable_width(text, digits) + _PUNCTUATION
         case Number():
             return width(text, digits)
     return max(
@@ -100,8 +106,13 @@ def unbreakable_width(text: Text, digits: int | None = None) -> float:
     )
 
 
+def max_unbreakable_width(texts: Iterable[Text], digits: int | None = None) -> float:
+    """Estimate the narrowest column that can hold each of the texts, or return 0 if there are none."""
+    return max((unbreakable_width(text, digits) for text in texts), default=0.0)
+
+
 def word_pieces(word: str) -> list[str]:
-    """A long name cut after its punctuation, or failing that anywhere."""
+    """Cut a long word where a line may break: after its punctuation, or failing that anywhere."""
     tied = word.split("\N{NO-BREAK SPACE}")
     if max(map(len, tied)) <= _LONGEST_WORD and len(word) <= _LONGEST_TIED:
         return [word]
@@ -115,7 +126,7 @@ def word_pieces(word: str) -> list[str]:
 
 
 def pieces(maths: Maths) -> list[Maths]:
-    """A formula cut wherever a line may end: after commas, and in long clauses after operators."""
+    """Cut a formula where a line may break: after commas, and in long clauses after operators."""
     clauses: list[list[Maths]] = [[]]
     for atom in _atoms(maths):
         clauses[-1].append(atom)
@@ -125,6 +136,7 @@ def pieces(maths: Maths) -> list[Maths]:
 
 
 def _cut(clause: list[Maths]) -> list[list[Maths]]:
+    """Cut a clause of a formula that is too wide, after its operators and between its other items."""
     if sum(map(_maths_width, clause)) <= _WIDEST_PIECE:
         return [clause]
     cut = [clause[:1]]
@@ -142,7 +154,7 @@ def _cut(clause: list[Maths]) -> list[list[Maths]]:
 
 
 def _atoms(maths: Maths) -> list[Maths]:
-    """The formula as a row of narrow items. What is too wide to stack is written on one line instead."""
+    """Flatten a wide formula into narrow items. A wide fraction, root or power is rewritten on one line."""
     if not is_wide(maths):
         return [maths]
     match maths:
@@ -164,6 +176,7 @@ def _atoms(maths: Maths) -> list[Maths]:
 
 
 def _script_atoms(maths: Scripts) -> list[Maths]:
+    """Flatten a wide base with scripts, writing them as `[sub]` and `^(sup)` if they are too wide as well."""
     base = _atoms(maths.base) if isinstance(maths.base, Name | Symbol | Digits) else _fenced(maths.base)
     if not is_wide(last := replace(maths, base=base[-1])):
         return [*base[:-1], last]
@@ -172,17 +185,19 @@ def _script_atoms(maths: Scripts) -> list[Maths]:
 
 
 def _fenced(maths: Maths) -> list[Maths]:
-    """In brackets, unless it reads as one thing without them."""
+    """Flatten a part of a formula, in brackets unless it reads as one thing without them."""
     is_number = isinstance(maths, Digits) and "e" not in maths.text
     is_whole = is_number or isinstance(maths, Symbol) or (isinstance(maths, Group) and maths.fences == "()")
     return _atoms(maths if is_whole else Group((maths,), "()"))
 
 
 def _is_plain(text: Text) -> bool:
+    """Return whether the text consists only of ordinary strings, with no markup."""
     return isinstance(text, str) or (isinstance(text, tuple) and all(map(_is_plain, text)))
 
 
 def _maths_width(maths: Maths) -> float:
+    """Estimate the width of a part of a formula, in ems."""
     match maths:
         case Operator():
             return (
@@ -203,7 +218,7 @@ def _maths_width(maths: Maths) -> float:
 
 
 def is_unary(place: int, items: Sequence[Maths]) -> bool:
-    """Whether the item at `place` is a sign with nothing on its left to add to."""
+    """Return whether the item at `place` is a plus or minus sign with no operand on its left."""
     before = items[place - 1] if place else Operator("(")
     return items[place] in (Operator("−"), Operator("+")) and (
         isinstance(before, Operator) and before.text not in _CLOSING
@@ -211,10 +226,13 @@ def is_unary(place: int, items: Sequence[Maths]) -> bool:
 
 
 def is_wide(maths: Maths) -> bool:
-    """Whether it may be too wide for a line. Of a formula's pieces, only a label with markup can be."""
+    """Return whether a part of a formula may be too wide for a line.
+
+    Among the results of `pieces`, only a label with markup can be.
+    """
     return _maths_width(maths) > _WIDEST_PIECE
 
 
 def is_tall(maths: Maths) -> bool:
-    """Whether brackets around it must stretch."""
+    """Return whether a part of a formula has a fraction, so that brackets around it must stretch."""
     return isinstance(maths, Fraction) or (isinstance(maths, Group) and any(map(is_tall, maths.items)))

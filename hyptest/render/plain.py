@@ -1,4 +1,4 @@
-"""Text with no markup at all, and the room it takes on a terminal."""
+"""Text without markup: converting to it, measuring it in terminal columns, and wrapping it."""
 
 import re
 import unicodedata
@@ -12,11 +12,12 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\ud
 
 
 def one_line(text: str) -> str:
-    r"""Line breaks become spaces, and control characters visible codes such as `\x1b`."""
+    r"""Return the text with line breaks as spaces, and control characters as visible codes such as `\x1b`."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], _LINE_BREAKS.sub(" ", text))
 
 
 def plain_text(text: Text, digits: int | None = None) -> str:
+    """Return any inline text as a one-line string without markup, with numbers rounded."""
     match text:
         case Raw() | Formula():
             return one_line(text.text)
@@ -30,7 +31,7 @@ def plain_text(text: Text, digits: int | None = None) -> str:
 
 
 def plain_halves(shown: PrintedNumber) -> tuple[str, str]:
-    """What stands left of the decimal point, and the rest."""
+    """Return a number as two strings: what stands left of the decimal point, and the rest."""
     whole = shown.whole.replace("∞", "inf") or "-"
     exponent = "" if shown.exponent is None else f"e{shown.exponent:+03d}"
     return (
@@ -40,17 +41,19 @@ def plain_halves(shown: PrintedNumber) -> tuple[str, str]:
 
 
 def display_width(text: str) -> int:
-    return len(text) if text.isascii() else sum(map(_cells, text))
+    """Return how many terminal columns the text fills."""
+    return len(text) if text.isascii() else sum(map(_character_width, text))
 
 
-def _cells(character: str) -> int:
+def _character_width(character: str) -> int:
+    """Return how many terminal columns a character fills: 0 for an accent, 2 for a wide Asian character."""
     if unicodedata.category(character) in ("Mn", "Me", "Cf"):
         return 0
     return 2 if unicodedata.east_asian_width(character) in "WF" else 1
 
 
 def wrap(text: str, width: int) -> list[str]:
-    """Like `textwrap.wrap`, which counts characters rather than the cells they fill."""
+    """Break text into lines of at most `width` terminal columns. `textwrap` would count characters."""
     if display_width(text) <= width:
         return [text]
     lines = [""]

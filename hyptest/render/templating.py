@@ -1,4 +1,4 @@
-"""Jinja2 set up so that whatever a template prints is escaped for its format."""
+"""Runs the Jinja2 templates, set up so that whatever a template prints is escaped for its format."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -36,26 +36,36 @@ _BRACES = ("{%", "%}", "{{", "}}", "{#", "#}")
 
 @dataclass(frozen=True)
 class Document:
+    """The blocks to write, with their title and the options that every format receives."""
+
     blocks: tuple[Block, ...]
     title: Text
     digits: int | None
     standalone: bool
+    """Whether to write a whole document, or a fragment to be included in another."""
     templates: str | PathLike[str] | None
+    """The user's folder of templates, which replace the built-in ones of the same names."""
     figure_files: FigureFiles | None = None
-    """None unless the document is being saved, as only then is there a folder for them."""
+    """Collects the figures' files. It is None unless the document is being saved to a folder."""
 
 
 @dataclass(frozen=True)
 class Format:
+    """What the renderer needs to know about an output format."""
+
     suffix: str
+    """The middle part of its templates' names: "tex" for `document.tex.j2`."""
     escape: Callable[[str], str]
+    """Escapes ordinary text."""
     markup: Callable[[Raw], str | None]
+    """Returns the markup that a `Raw` holds for this format, or None to show its text instead."""
     filters: Mapping[str, Any]
+    """The Jinja filters that this format adds for its templates."""
 
 
 @dataclass(frozen=True)
 class GridLayout:
-    """What a template receives for a table in every format. Each format adds its own layout."""
+    """What a template receives for a table in every format. Each format's subclass adds its layout."""
 
     template_kind: ClassVar[str] = "table"
     caption: Text
@@ -63,8 +73,19 @@ class GridLayout:
     notes: tuple[Text, ...]
 
 
+@dataclass(frozen=True, repr=False)
+class _Rendered(Raw):
+    """The output of a template, which is printed as it is in whichever format is being written."""
+
+    template_kind: ClassVar[str] = "raw"
+    output: str = ""
+
+
 class _MemoryCache(jinja2.BytecodeCache):
-    """Compiling takes far longer than rendering. Jinja compiles again whenever the source has changed."""
+    """Keeps compiled templates in memory, as compiling takes far longer than rendering.
+
+    Jinja compiles a template again whenever its source has changed.
+    """
 
     def __init__(self) -> None:
         self._code: dict[str, bytes] = {}
@@ -80,7 +101,7 @@ _COMPILED: defaultdict[str, _MemoryCache] = defaultdict(_MemoryCache)
 
 
 class Renderer:
-    """One document in one format."""
+    """Renders one document in one format, from the user's templates and the built-in ones."""
 
     def __init__(self, document: Document, output: Format) -> None:
         self._document, self._format = document, output
@@ -109,6 +130,7 @@ class Renderer:
         self._macros: dict[str, Callable[[object], Markup]] = {}
 
     def render(self, blocks: Iterable[object], **context: object) -> str:
+        """Return the output of the `document` or `fragment` template for these laid-out blocks."""
         for folder in _user_folder(self._document.templates):
             _warn_if_unused(folder)
         name = "document" if self._document.standalone else "fragment"
@@ -117,25 +139,31 @@ class Renderer:
             return template.render(blocks=list(blocks), title=self._document.title, **context).strip() + "\n"
 
     def with_figures(self, suffix: str) -> Iterator[Block]:
-        """The blocks, with each figure as a paragraph of markup, which a user's older template prints too."""
+        """Yield the document's blocks, with each figure replaced by a paragraph that includes its file.
+
+        `suffix` is the image format. Every template, a user's too, can print a paragraph. If the document is
+        not being saved, a figure gives its placeholder.
+        """
         files = self._document.figure_files
         for block in self._document.blocks:
             if not isinstance(block, Figure):
                 yield block
             elif files is None:
-                yield from block.stand_in
+                yield from block.placeholder
             else:
                 with self._explained():
                     template = self._jinja.get_template(f"figure.{self._format.suffix}.j2")
                     markup = template.render(file=files.add(block, suffix), caption=block.caption).strip()
-                yield Paragraph(Raw(latex=markup, markdown=markup))
+                yield Paragraph(_Rendered(latex=markup, markdown=markup, output=markup))
 
     def inline(self, text: Text) -> Markup:
+        """Return one piece of inline text in this format."""
         with self._explained():
             return self._markup(text)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
+        """Turn a Jinja error into an `ArgumentError` if the user supplied templates."""
         try:
             yield
         except jinja2.TemplateError as error:
@@ -152,11 +180,13 @@ class Renderer:
             ) from error
 
     def _markup(self, value: object) -> Markup:
-        """Any text, number or formula in this format."""
+        """Return any text, number or formula as escaped markup in this format."""
         if isinstance(value, Markup):
             return value
         if isinstance(value, tuple):
             return Markup("".join(map(self._markup, value)))
+        if isinstance(value, _Rendered):
+            return Markup(value.output)
         if isinstance(value, Raw):
             given = self._format.markup(value)
             return self._markup(value.text) if given is None else Markup(given)
@@ -165,6 +195,7 @@ class Renderer:
         return Markup(self._format.escape(one_line(str(value))))
 
     def _macro(self, name: str) -> Callable[[object], Markup]:
+        """Return the macro of the `inline` template that writes one kind of value."""
         if not self._macros:
             # The user's file comes last, and need only hold the macros that it changes.
             for prefix in ("builtin/", ""):
@@ -175,17 +206,18 @@ class Renderer:
 
 
 def _kind(value: object) -> str:
-    """What templates call a value: its class's `template_kind`, or else the class's name."""
+    """Return the name by which templates know a value: its `template_kind`, or its class's name."""
     return getattr(type(value), "template_kind", type(value).__name__.lower())
 
 
 def builtin_folder() -> Path:
-    """Inside the package when installed from a wheel, and beside it in a checkout."""
+    """Return the folder of built-in templates: inside an installed package, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "templates" if (package / "templates").is_dir() else package.parent / "templates"
 
 
 def _user_folder(templates: object) -> list[Path]:
+    """Return the user's folder of templates as a list of one, or an empty list if there is none."""
     if templates is None:
         return []
     if not isinstance(templates, str | PathLike) or not (folder := Path(templates).expanduser()).is_dir():
@@ -196,6 +228,7 @@ def _user_folder(templates: object) -> list[Path]:
 
 
 def _warn_if_unused(folder: Path) -> None:
+    """Warn if no file in the user's folder has the name of a template."""
     names = sorted(path.name for path in builtin_folder().glob("*.j2"))
     if not any((folder / name).is_file() for name in names):
         warn(f"No file in {str(folder)!r} replaces a template. Name yours after one of: {', '.join(names)}.")

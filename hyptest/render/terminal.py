@@ -1,4 +1,4 @@
-"""Blocks as text for a terminal. Every character added here is ASCII, so any console can show it."""
+"""Writes a document as text for a terminal. It adds only ASCII characters, which any console can show."""
 
 import math
 from collections.abc import Sequence
@@ -29,6 +29,7 @@ _WIDEST_FACT_LABEL = _WIDTH // 3
 
 
 def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None) -> str:
+    """Return the title and the blocks as plain text, with a blank line between blocks."""
     pieces = [_underlined(plain_text(title, digits), "=")] if title else []
     pieces += [_lines(block, digits) for block in blocks]
     text = "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in pieces if lines)
@@ -36,6 +37,7 @@ def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None) -> str
 
 
 def _lines(block: Block, digits: int | None) -> list[str]:
+    """Return the lines of one block."""
     match block:
         case Heading():
             return _underlined(plain_text(block.content, digits), "=" if block.level == 1 else "-")
@@ -50,21 +52,24 @@ def _lines(block: Block, digits: int | None) -> list[str]:
         case Grid():
             return _table(grids.rectangular(block), digits)
         case Figure():
-            return [line for paragraph in block.stand_in for line in _lines(paragraph, digits)]
+            return [line for paragraph in block.placeholder for line in _lines(paragraph, digits)]
 
 
 def _underlined(text: str, rule: str) -> list[str]:
+    """Return a heading's lines, followed by a line of the character `rule`."""
     lines = wrap(text, _WIDTH)
     return [*lines, rule * max(map(display_width, lines))]
 
 
 def _hanging(lead: str, text: str) -> list[str]:
+    """Return the text wrapped after `lead`, with its later lines indented to match."""
     indent = display_width(lead)
     first, *others = wrap(text, _WIDTH - indent)
     return [lead + first, *(" " * indent + line for line in others)]
 
 
 def _facts(pairs: list[tuple[str, str]]) -> list[str]:
+    """Return the lines of a list of labels and values, in two columns."""
     width = min(max((display_width(key) for key, _ in pairs), default=0), _WIDEST_FACT_LABEL)
     widths = [width, _WIDTH - width - _GAP]
     return [line for key, text in pairs for line in _side_by_side([[key], [text]], widths, [False, False])]
@@ -77,7 +82,10 @@ def _side_by_side(
     *,
     align_bottom: bool = False,
 ) -> list[str]:
-    """Stacks of wrapped text. With `align_bottom`, short ones end on the last line, as headings do."""
+    """Return the lines of one table row, whose cells are each a list of texts wrapped to its width.
+
+    With `align_bottom`, short cells end on the last line, as headings do.
+    """
     columns = [
         [_padded(line, width, centre) for text in stack for line in wrap(text, max(width, 1))]
         for stack, width, centre in zip(cells, widths, centred, strict=True)
@@ -92,12 +100,14 @@ def _side_by_side(
 
 
 def _padded(text: str, width: int, centre: bool) -> str:
+    """Return the text padded with spaces to `width`, centred or flush left."""
     spare = width - display_width(text)
     left = (spare + 1) // 2 if centre else 0
     return " " * left + text + " " * (spare - left)
 
 
 def _table(grid: Grid, digits: int | None) -> list[str]:
+    """Return the lines of a table: its caption, each panel, and its notes."""
     widths = _widths(grid, digits)
     lines = wrap(plain_text(grid.caption, digits), _WIDTH) if grid.caption else []
     panels = grids.panel_columns(grid, [width + _GAP for width in widths], _TABLE_WIDTH + _GAP)
@@ -108,7 +118,7 @@ def _table(grid: Grid, digits: int | None) -> list[str]:
 
 
 def _aligned(grid: Grid, column: int, digits: int | None) -> list[str]:
-    """A column's cells, with its numbers padded to one width around the decimal point."""
+    """Return a column's cells as text, with its numbers padded to line up on the decimal point."""
     halves = {number: plain_halves(numeral(number, digits)) for number in grids.aligned_numbers(grid, column)}
     left = max((len(before) for before, _ in halves.values()), default=0)
     right = max((display_width(after) for _, after in halves.values()), default=0)
@@ -121,7 +131,7 @@ def _aligned(grid: Grid, column: int, digits: int | None) -> list[str]:
 
 
 def _widths(grid: Grid, digits: int | None) -> list[int]:
-    """Each column's natural width, or less where headings and text must wrap to fit."""
+    """Return each column's natural width, or less where headings and text must wrap to fit."""
     widths, floors = [], []
     for j in range(grids.column_count(grid)):
         cells = _aligned(grid, j, digits)
@@ -133,7 +143,9 @@ def _widths(grid: Grid, digits: int | None) -> list[int]:
         widths.append(max([1, body, *map(display_width, headings)]))
         floors.append(max([1, min(max([body, *words]), _NARROWEST_TEXT), *numbers]))
     fitted = [int(width) for width in grids.narrowed(widths, floors, _WIDTH - _GAP * (len(widths) - 1))]
-    for start, span in (cell for row in grid.header for cell in grids.spans(row) if cell[1].columns > 1):
+    for start, span in grids.header_spans(grid):
+        if span.columns == 1:
+            continue
         wanted = min(display_width(plain_text(span.content, digits)), _NARROWEST_TEXT)
         extra = math.ceil(max(wanted - _spanned(fitted, start, span.columns), 0) / span.columns)
         for j in range(start, start + span.columns):
@@ -142,10 +154,12 @@ def _widths(grid: Grid, digits: int | None) -> list[int]:
 
 
 def _spanned(widths: Sequence[int], start: int, columns: int) -> int:
+    """Return the width of several adjacent columns, including the gaps between them."""
     return sum(widths[start : start + columns]) + _GAP * (columns - 1)
 
 
 def _panel(grid: Grid, widths: list[int], digits: int | None) -> list[str]:
+    """Return the lines of one panel of a table, with its horizontal rules."""
     centred = [grids.is_centred(grid, j) for j in range(len(widths))]
     rule = "-" * _spanned(widths, 0, len(widths))
     lines = [rule, *_header(grid, widths, centred, digits), rule] if grid.header else [rule]
@@ -160,6 +174,7 @@ def _panel(grid: Grid, widths: list[int], digits: int | None) -> list[str]:
 
 
 def _header(grid: Grid, widths: list[int], centred: list[bool], digits: int | None) -> list[str]:
+    """Return the lines of a table's header, with a rule under each heading that groups columns."""
     lines = []
     for number, row in enumerate(grid.header, 1):
         placed = grids.spans(row)

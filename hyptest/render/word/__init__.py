@@ -1,1 +1,1 @@
-"""A document as a Word file."""
+"""Writes a document as a Word file, with python-docx."""

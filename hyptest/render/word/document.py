@@ -1,4 +1,4 @@
-"""Each block in turn, and the file's bytes."""
+"""Writes each block of a document to a Word file, and returns the file's bytes."""
 
 import io
 import zipfile
@@ -7,21 +7,22 @@ from docx.shared import Pt
 
 from hyptest.render.blocks import Block, Bullets, Callout, Emphasis, Facts, Figure, Grid, Heading, Paragraph
 from hyptest.render.figures import to_image
-from hyptest.render.linebreaks import width
+from hyptest.render.linebreaks import max_width
 from hyptest.render.plain import plain_text
 from hyptest.render.templating import Document
 from hyptest.render.word.tables import add_table
 from hyptest.render.word.writer import LINE, TEXT_SIZE, Writer
 
 _WIDEST_FACT_LABEL = 12.0
-"""Ems. A longer label runs on into its value."""
+"""In a list of facts, a label wider than this many ems runs on into its value."""
 _TALLEST_FIGURE = 560
-"""Points. It leaves room on the page for a heading and a caption."""
+"""The greatest height of a figure in points, which leaves room for a heading and a caption."""
 _LONGEST_PROPERTY = 255
-"""Characters: python-docx refuses more."""
+"""python-docx refuses a document property, such as the title, of more characters."""
 
 
 def to_word(document: Document) -> bytes:
+    """Return the document as the contents of a .docx file."""
     writer = Writer(document.digits)
     if document.title:
         writer.paragraph(document.title, "Title")
@@ -34,6 +35,7 @@ def to_word(document: Document) -> bytes:
 
 
 def _add(writer: Writer, block: Block) -> None:
+    """Append one block to the file."""
     match block:
         case Heading():
             writer.paragraph(block.content, f"Heading {block.level}")
@@ -53,7 +55,8 @@ def _add(writer: Writer, block: Block) -> None:
 
 
 def _add_facts(writer: Writer, facts: Facts) -> None:
-    widest = max((width(label) for label, _ in facts.pairs), default=0.0)
+    """Append a list of labels and values, with the values lined up at a tab stop."""
+    widest = max_width(label for label, _ in facts.pairs)
     indent = TEXT_SIZE * (min(widest, _WIDEST_FACT_LABEL) + 1)
     for place, (label, value) in enumerate(facts.pairs, 1):
         paragraph = writer.paragraph(Emphasis(label), "Fact")
@@ -69,6 +72,7 @@ def _add_facts(writer: Writer, facts: Facts) -> None:
 
 
 def _add_figure(writer: Writer, figure: Figure) -> None:
+    """Append a figure as a picture, shrunk if need be to fit the page, with its caption."""
     paragraph = writer.paragraph("", "Figure")
     picture = paragraph.add_run().add_picture(io.BytesIO(to_image(figure, "png")))
     scale = min(1.0, Pt(LINE) / picture.width, Pt(_TALLEST_FIGURE) / picture.height)
@@ -79,7 +83,7 @@ def _add_figure(writer: Writer, figure: Figure) -> None:
 
 
 def _undated(archive: io.BytesIO) -> bytes:
-    """A zip file records when each member was written, so the bytes would differ from run to run."""
+    """Return the zip archive without the time stamps that would make its bytes differ from run to run."""
     undated = io.BytesIO()
     with zipfile.ZipFile(archive) as source, zipfile.ZipFile(undated, "w") as target:
         for name in source.namelist():

@@ -1,4 +1,7 @@
-"""A table with a rule above, a rule under its header and a rule below."""
+"""Fits a table to a Word page, and writes it with rules above it, under its header and below it.
+
+To fit a wide table, its text wraps first, then its type shrinks, and last it is cut into panels.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +17,11 @@ from docx.text.paragraph import Paragraph as WordParagraph
 
 import hyptest.render.grids as grids
 from hyptest.render.blocks import Emphasis, Grid, Number, Section, Span, Text
-from hyptest.render.linebreaks import unbreakable_width, width
+from hyptest.render.linebreaks import max_unbreakable_width, max_width, width
 from hyptest.render.numerals import numeral
 from hyptest.render.word.writer import LINE, TABLE_SIZE, Writer, before_point, element, runs_of
 
-# In eighths of a point.
+# The thickness of rules, in eighths of a point.
 _HEAVY, _LIGHT = 8, 4
 # In points: the space beside a rule, above a section, above each estimate, and after the table.
 _BY_RULE, _ABOVE_SECTION, _ABOVE_GROUP, _AFTER_TABLE = 3, 7, 2.5, 12
@@ -28,12 +31,60 @@ _LONGEST_KEPT = 8
 """A section of no more rows stays on one page."""
 _NARROWEST_NOTES = LINE / 2
 _OVERHANG = 1.5
-"""Ems by which a number may overrun its cell in a wider font, where it would else break after its sign."""
+"""A number may overrun its cell by this many ems, so that a wider font does not break it after its sign."""
+
+
+# Widths are in ems, unless stated.
+_PADDING = 0.35
+"""The space on each side of a cell."""
+_SMALLEST_SIZE = 8.0
+"""The smallest type that a table shrinks to, in points."""
+_NARROWEST_TEXT, _NARROWEST_HEADING = 11.0, 5.0
+"""Text and headings narrower than these stay on one line."""
+_WIDEST_FLOOR = 22.0
+"""No column's text claims more than this, so that two such columns fit a line. Word breaks a longer word."""
+_MOST_HEADING_LINES = 3
+_USUAL_GAP, _WIDEST_GAP = 1.0, 5.0
+"""The space added to each column if there is room, and the most that notes or wide headings can add."""
+_NOTES_LINES = 3
+"""A narrow table spreads out until its notes take about this many lines."""
+_SCRIPT = 0.7
+"""The type size of a superscript, relative to ordinary text."""
+
+
+@dataclass(frozen=True)
+class _WordColumn:
+    """The layout of one column of a Word table."""
+
+    width: float
+    """Its width in points, including the padding."""
+    centred: bool
+    aligned: set[Number]
+    """The numbers that align on the decimal point."""
+    point: float
+    """The distance in points from the start of the text to the decimal point."""
+    shift: float
+    """The right indent in points that centres a word over the column's typical number, ignoring the stars."""
+
+
+@dataclass(frozen=True)
+class _WordPanel:
+    """A table, or those columns of a wide table that are printed together."""
+
+    grid: Grid
+    columns: list[_WordColumn]
+    size: float
+    """The type size, in points."""
+
+    @property
+    def width(self) -> float:
+        return sum(column.width for column in self.columns)
 
 
 def add_table(writer: Writer, grid: Grid) -> None:
+    """Append a table to the file: its caption, each of its panels, and its notes."""
     is_numbered = bool(grid.caption or grid.label)
-    panels = panels_of(grid, writer.digits)
+    panels = _lay_out_panels(grid, writer.digits)
     for place, panel in enumerate(panels):
         if place:
             name = f"Table {writer.counts['Table']} " if is_numbered else ""
@@ -50,32 +101,88 @@ def add_table(writer: Writer, grid: Grid) -> None:
     notes[-1].space_after = Pt(_AFTER_TABLE if panels[-1].grid.notes else 0)
 
 
-@dataclass(frozen=True)
-class WordColumn:
-    width: float
-    """Points, with the padding."""
-    centred: bool
-    aligned: set[Number]
-    point: float
-    """Points from the start of the text to the decimal point."""
-    shift: float
-    """Points of indent on the right that centre words on the usual number, not on the room for stars."""
+def _lay_out_panels(grid: Grid, digits: int | None) -> list[_WordPanel]:
+    """Lay out a table as one or more panels, all in the largest type size at which they fit the line."""
+    grid = grids.rectangular(grid)
+    natural, floors = zip(
+        *(_column_widths(grid, j, digits) for j in range(grids.column_count(grid))), strict=True
+    )
+    chosen = grids.panel_columns(grid, floors, LINE / _SMALLEST_SIZE)
+    widest = max(sum(floors[j] for j in columns) for columns in chosen)
+    # Word sets type in half points.
+    size = min(TABLE_SIZE, math.floor(2 * LINE / widest) / 2)
+    panels = []
+    for columns in chosen:
+        part = grids.select(grid, columns)
+        widths = grids.narrowed([natural[j] for j in columns], [floors[j] for j in columns], LINE / size)
+        widths = _spread(part, widths, LINE / size, digits)
+        panels.append(
+            _WordPanel(part, [_column(part, j, w, size, digits) for j, w in enumerate(widths)], size)
+        )
+    return panels
 
 
-@dataclass(frozen=True)
-class WordPanel:
-    grid: Grid
-    columns: list[WordColumn]
-    size: float
-    """Of the type, in points."""
+def _column_widths(grid: Grid, j: int, digits: int | None) -> tuple[float, float]:
+    """Return the width of column `j` if nothing wraps, and its least width."""
+    aligned, headings = grids.aligned_numbers(grid, j), grids.header_cells(grid, j)
+    texts = [cell for cell in grids.body_cells(grid, j) if not (isinstance(cell, Number) and cell in aligned)]
+    numbers = sum(_around_point(aligned, digits))
+    body = max_width(texts, digits)
+    heading = max_width(headings, digits)
+    word = max_unbreakable_width(texts + headings, digits)
+    floor = max(
+        word, min(body, _NARROWEST_TEXT), min(heading, _NARROWEST_HEADING), heading / _MOST_HEADING_LINES
+    )
+    floor = max(numbers, min(floor, _WIDEST_FLOOR))
+    return max(floor, body, heading) + 2 * _PADDING, floor + 2 * _PADDING
 
-    @property
-    def width(self) -> float:
-        return sum(column.width for column in self.columns)
+
+def _halves(number: Number, digits: int | None) -> tuple[float, float]:
+    """Estimate the widths of a number's parts left of the decimal point and from the point on."""
+    left = width(before_point(numeral(number, digits)))
+    whole = sum(width(run.text) * (_SCRIPT if run.script else 1) for run in runs_of(number, digits))
+    return left, whole - left
+
+
+def _around_point(numbers: set[Number], digits: int | None) -> tuple[float, float]:
+    """Return the greatest widths among these numbers left of the decimal point and from the point on."""
+    halves = [_halves(number, digits) for number in numbers] or [(0.0, 0.0)]
+    return max(left for left, _ in halves), max(right for _, right in halves)
+
+
+def _spread(grid: Grid, widths: list[float], room: float, digits: int | None) -> list[float]:
+    """Return the widths with space added to each, within `room`, to fit the caption, headings and notes."""
+    count = len(widths)
+    lines: list[Text] = [grid.caption, *(section.title for section in grid.sections)]
+    wanted = max(width(grid.notes, digits) / _NOTES_LINES, *(width(line, digits) for line in lines))
+    gaps = [_USUAL_GAP, (wanted - sum(widths)) / count]
+    for start, span in grids.header_spans(grid):
+        lacking = width(span.content, digits) + 2 * _PADDING - sum(widths[start : start + span.columns])
+        gaps.append(lacking / span.columns)
+    gap = min(max(gaps), _WIDEST_GAP, (room - sum(widths)) / count)
+    return [own + gap for own in widths]
+
+
+def _column(grid: Grid, j: int, ems: float, size: float, digits: int | None) -> _WordColumn:
+    """Lay out column `j`, which is `ems` wide in type of `size` points: place its decimal point and words."""
+    aligned, inside = grids.aligned_numbers(grid, j), ems - 2 * _PADDING
+    left, right = _around_point(aligned, digits)
+    point, shift = inside / 2, 0.0
+    if aligned:
+        # Centre the typical number under the heading, as far as the longest numbers leave room.
+        shown = [numeral(number, digits) for number in aligned]
+        offset = median_low((width(one.whole) - width(one.fraction)) / 2 for one in shown)
+        point = min(max(inside / 2 + offset, left), inside - right)
+        words = [*grids.header_cells(grid, j), *grids.body_cells(grid, j)]
+        longest = max_width((word for word in words if word not in aligned), digits)
+        shift = max(min(inside - 2 * (point - offset), inside - longest), 0.0)
+    return _WordColumn(ems * size, grids.is_centred(grid, j), aligned, point * size, shift * size)
 
 
 class _PanelWriter:
-    def __init__(self, writer: Writer, panel: WordPanel) -> None:
+    """Writes one panel of a table as a Word table."""
+
+    def __init__(self, writer: Writer, panel: _WordPanel) -> None:
         self._writer, self._panel = writer, panel
         self._style = writer.table_style(panel.size)
         self._table = _empty_table(writer, panel)
@@ -83,6 +190,7 @@ class _PanelWriter:
         self._last: list[WordParagraph] = []
 
     def write(self, has_notes: bool) -> None:
+        """Write the header and the sections. With `has_notes`, the last row stays on the notes' page."""
         grid = self._panel.grid
         for place, row in enumerate(grid.header, 1):
             self._header(row, is_last=place == len(grid.header))
@@ -94,6 +202,7 @@ class _PanelWriter:
             paragraph.paragraph_format.keep_with_next = has_notes
 
     def _header(self, row: Sequence[Text | Span], is_last: bool) -> None:
+        """Write one header row, with a rule under the last row and under headings that group columns."""
         spans = grids.spans(row)
         has_groups = len(spans) < len(self._panel.columns)
         cells = self._row(row, _BY_RULE, keeps=True, is_header=True)
@@ -112,6 +221,7 @@ class _PanelWriter:
             cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
 
     def _section(self, section: Section, above: float, is_short: bool) -> None:
+        """Write a section with `above` points of space over it. `is_short` keeps the table on one page."""
         if section.title:
             title = Span(Emphasis(section.title), len(self._panel.columns))
             self._row([title], above, keeps=True)[0].paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.LEFT
@@ -130,6 +240,7 @@ class _PanelWriter:
     def _row(
         self, row: Sequence[Text | Span], above: float | None, keeps: bool, is_header: bool = False
     ) -> list[_Cell]:
+        """Append a row and return its cells. `keeps` forbids a page break after it."""
         line = self._rows.add_tr()
         line.get_or_add_trPr().extend(
             map(element, ["cantSplit", "tblHeader"] if is_header else ["cantSplit"])
@@ -150,6 +261,7 @@ class _PanelWriter:
         return cells
 
     def _fill(self, paragraph: WordParagraph, span: Span, start: int) -> None:
+        """Write the content of the cell that starts in column `start`, and set its alignment."""
         column, size, look = self._panel.columns[start], self._panel.size, paragraph.paragraph_format
         self._writer.write(paragraph, span.content)
         if isinstance(span.content, Number) and span.content in column.aligned:
@@ -164,7 +276,8 @@ class _PanelWriter:
             look.left_indent, look.first_line_indent = Pt(size), Pt(-size)
 
 
-def _empty_table(writer: Writer, panel: WordPanel) -> WordTable:
+def _empty_table(writer: Writer, panel: _WordPanel) -> WordTable:
+    """Append a centred table with the panel's column widths and outer rules, but no rows yet."""
     table: WordTable = writer.file.add_table(0, len(panel.columns))
     table.alignment, table.autofit = WD_TABLE_ALIGNMENT.CENTER, False
     for column, planned in zip(table.columns, panel.columns, strict=True):
@@ -172,7 +285,7 @@ def _empty_table(writer: Writer, panel: WordPanel) -> WordTable:
     properties = writer.file.element.body.tbl_lst[-1].tblPr
     properties.replace(properties.xpath("w:tblW")[0], element("tblW", w=Pt(panel.width).twips, type="dxa"))
     margins = element("tblCellMar")
-    margins.extend(element(side, w=Pt(PADDING * panel.size).twips, type="dxa") for side in ("left", "right"))
+    margins.extend(element(side, w=Pt(_PADDING * panel.size).twips, type="dxa") for side in ("left", "right"))
     # Word insists on this order.
     properties.tblLayout.addprevious(_rules("tblBorders", _HEAVY, "top", "bottom"))
     properties.tblLayout.addnext(margins)
@@ -180,96 +293,7 @@ def _empty_table(writer: Writer, panel: WordPanel) -> WordTable:
 
 
 def _rules(tag: str, weight: int, *sides: str, space: int = 0) -> object:
+    """Return the XML for borders on these sides, with `weight` in eighths of a point."""
     rules = element(tag)
     rules.extend(element(side, val="single", sz=weight, space=space, color="000000") for side in sides)
     return rules
-
-
-# MERGED: Fit a table to the page: text wraps, then the type shrinks, then the table is cut into panels.
-
-# Widths are in ems, unless stated.
-PADDING = 0.35
-"""On each side of a cell."""
-_SMALLEST_SIZE = 8.0
-"""Points."""
-_NARROWEST_TEXT, _NARROWEST_HEADING = 11.0, 5.0
-"""Anything shorter stays on one line."""
-_WIDEST_FLOOR = 22.0
-"""Word breaks a word that is longer, so that two such columns still fit a line."""
-_MOST_HEADING_LINES = 3
-_USUAL_GAP, _WIDEST_GAP = 1.0, 5.0
-"""Added to each column where there is room, and at most where notes or spanning headings need more."""
-_NOTES_LINES = 3
-"""A narrow table spreads out until its notes take about this many lines."""
-_SCRIPT = 0.7
-
-
-def panels_of(grid: Grid, digits: int | None) -> list[WordPanel]:
-    grid = grids.rectangular(grid)
-    natural, floors = zip(*(_needs(grid, j, digits) for j in range(grids.column_count(grid))), strict=True)
-    chosen = grids.panel_columns(grid, floors, LINE / _SMALLEST_SIZE)
-    widest = max(sum(floors[j] for j in columns) for columns in chosen)
-    # Word sets type in half points.
-    size = min(TABLE_SIZE, math.floor(2 * LINE / widest) / 2)
-    panels = []
-    for columns in chosen:
-        part = grids.select(grid, columns)
-        widths = grids.narrowed([natural[j] for j in columns], [floors[j] for j in columns], LINE / size)
-        widths = _spread(part, widths, LINE / size, digits)
-        panels.append(
-            WordPanel(part, [_column(part, j, w, size, digits) for j, w in enumerate(widths)], size)
-        )
-    return panels
-
-
-def _needs(grid: Grid, j: int, digits: int | None) -> tuple[float, float]:
-    """The column's width if nothing wraps, and its least."""
-    aligned, headings = grids.aligned_numbers(grid, j), grids.header_cells(grid, j)
-    texts = [cell for cell in grids.body_cells(grid, j) if not (isinstance(cell, Number) and cell in aligned)]
-    numbers = sum(_around_point(aligned, digits))
-    body = max((width(cell, digits) for cell in texts), default=0.0)
-    heading = max((width(cell, digits) for cell in headings), default=0.0)
-    word = max((unbreakable_width(cell, digits) for cell in texts + headings), default=0.0)
-    floor = max(
-        word, min(body, _NARROWEST_TEXT), min(heading, _NARROWEST_HEADING), heading / _MOST_HEADING_LINES
-    )
-    floor = max(numbers, min(floor, _WIDEST_FLOOR))
-    return max(floor, body, heading) + 2 * PADDING, floor + 2 * PADDING
-
-
-def _halves(number: Number, digits: int | None) -> tuple[float, float]:
-    left = width(before_point(numeral(number, digits)))
-    whole = sum(width(run.text) * (_SCRIPT if run.script else 1) for run in runs_of(number, digits))
-    return left, whole - left
-
-
-def _around_point(numbers: set[Number], digits: int | None) -> tuple[float, float]:
-    halves = [_halves(number, digits) for number in numbers] or [(0.0, 0.0)]
-    return max(left for left, _ in halves), max(right for _, right in halves)
-
-
-def _spread(grid: Grid, widths: list[float], room: float, digits: int | None) -> list[float]:
-    count = len(widths)
-    lines: list[Text] = [grid.caption, *(section.title for section in grid.sections)]
-    wanted = max(width(grid.notes, digits) / _NOTES_LINES, *(width(line, digits) for line in lines))
-    gaps = [_USUAL_GAP, (wanted - sum(widths)) / count]
-    for start, span in (cell for row in grid.header for cell in grids.spans(row)):
-        lacking = width(span.content, digits) + 2 * PADDING - sum(widths[start : start + span.columns])
-        gaps.append(lacking / span.columns)
-    gap = min(max(gaps), _WIDEST_GAP, (room - sum(widths)) / count)
-    return [own + gap for own in widths]
-
-
-def _column(grid: Grid, j: int, ems: float, size: float, digits: int | None) -> WordColumn:
-    aligned, inside = grids.aligned_numbers(grid, j), ems - 2 * PADDING
-    left, right = _around_point(aligned, digits)
-    point, shift = inside / 2, 0.0
-    if aligned:
-        # The usual number's digits are centred under the heading, as far as the longest leave room.
-        shown = [numeral(number, digits) for number in aligned]
-        offset = median_low((width(one.whole) - width(one.fraction)) / 2 for one in shown)
-        point = min(max(inside / 2 + offset, left), inside - right)
-        words = [*grids.header_cells(grid, j), *grids.body_cells(grid, j)]
-        longest = max((width(word, digits) for word in words if word not in aligned), default=0.0)
-        shift = max(min(inside - 2 * (point - offset), inside - longest), 0.0)
-    return WordColumn(ems * size, grids.is_centred(grid, j), aligned, point * size, shift * size)

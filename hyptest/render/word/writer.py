@@ -1,4 +1,8 @@
-"""The page, the styles, and paragraphs in them. Lengths are in points."""
+"""Creates a Word file with its page and styles, and writes text, numbers and formulas into it.
+
+Formulas are written as ordinary runs of text, which wrap and take the font of the paper that they go into.
+Lengths are in points.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -34,11 +38,11 @@ from hyptest.render.numerals import PrintedNumber, numeral
 from hyptest.render.plain import one_line, plain_text
 
 LINE = 468.0
-"""US letter paper, less an inch on each side."""
+"""The width of a line: US letter paper, less an inch on each side."""
 TEXT_SIZE, TABLE_SIZE = 11.0, 10.0
 _MARGIN = 72
 _FONT = "Times New Roman"
-# The size, whether it is bold, and the space before and after.
+# For each style: the type size, whether it is bold, and the space before and after.
 _STYLES = {
     "Normal": (TEXT_SIZE, False, 0, 6),
     "Title": (17, False, 0, 14),
@@ -53,15 +57,20 @@ _STYLES = {
     "Table Note": (9, False, 3, 0),
 }
 _CURRENT_WORD = "15"
-"""Under the template's older mode, Word opens the file in compatibility mode."""
+"""The file's compatibility mode. With python-docx's older default, Word opens it as a legacy file."""
+
+
+Script = Literal["", "sub", "super"]
+_UNSPACED = ("(", ")", "[", "]", "/", "^")
 
 
 def element(tag: str, **attributes: object) -> Any:
-    """For what python-docx has no property for."""
+    """Return a Word XML element, for a setting that python-docx has no property for."""
     return OxmlElement(f"w:{tag}", {qn(f"w:{name}"): str(value) for name, value in attributes.items()})
 
 
 def new_file() -> WordFile:
+    """Return an empty Word file with the margins and paragraph styles set."""
     file = docx.Document()
     section = file.sections[0]
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Pt(_MARGIN)
@@ -72,7 +81,7 @@ def new_file() -> WordFile:
         if name not in file.styles:
             file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH).base_style = file.styles["Normal"]
         style = file.styles[name]
-        # The template's colours, fonts and borders.
+        # Remove the default template's colours, fonts and borders.
         for look in style.element.xpath("w:rPr | w:pPr/w:pBdr | w:pPr/w:contextualSpacing"):
             look.getparent().remove(look)
         style.font.name, style.font.size, style.font.bold = _FONT, Pt(size), bold or None
@@ -87,18 +96,20 @@ def new_file() -> WordFile:
 
 
 class Writer:
-    """Adds text to one file, and numbers its captions."""
+    """Adds text to one Word file, and numbers its captions."""
 
     def __init__(self, digits: int | None) -> None:
         self.file, self.digits = new_file(), digits
         self.counts = {"Table": 0, "Figure": 0}
 
     def paragraph(self, text: Text, style: str = "Normal") -> WordParagraph:
+        """Append a paragraph in the named style, and return it."""
         paragraph = self.file.add_paragraph(style=style)
         self.write(paragraph, text)
         return paragraph
 
     def write(self, paragraph: WordParagraph, text: Text) -> None:
+        """Append text to an existing paragraph."""
         for run in runs_of(text, self.digits):
             font = paragraph.add_run(run.text).font
             if run.bold:
@@ -109,7 +120,10 @@ class Writer:
                 setattr(font, f"{run.script}script", True)
 
     def table_style(self, size: float) -> str:
-        """The id of the style for cells in this size. Sizing the runs would leave empty cells taller."""
+        """Return the id of the style for table cells of this type size, creating the style if needed.
+
+        Setting the size of the text instead would leave empty cells taller.
+        """
         styles, name = self.file.styles, "Table Text" if size == TABLE_SIZE else f"Table Text {size:g}"
         if name not in styles:
             smaller = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
@@ -117,7 +131,10 @@ class Writer:
         return str(styles[name].style_id)
 
     def caption(self, kind: str, text: Text) -> WordParagraph:
-        """The number is a field, so Word can refer to it, and renumbers it in the user's paper."""
+        """Append the numbered caption of a "Table" or "Figure", and return its paragraph.
+
+        The number is a field, so that Word can refer to it and renumber it in the user's paper.
+        """
         self.counts[kind] += 1
         paragraph = self.paragraph("", "Caption")
         paragraph.add_run(f"{kind} ").bold = True
@@ -136,14 +153,10 @@ class Writer:
         return paragraph
 
 
-# MERGED: Text, numbers and mathematics as runs of type, which wrap, and take the font of the paper they go into.
-
-Script = Literal["", "sub", "super"]
-_UNSPACED = ("(", ")", "[", "]", "/", "^")
-
-
 @dataclass(frozen=True)
 class Run:
+    """A stretch of text with uniform formatting."""
+
     text: str
     bold: bool = False
     italic: bool = False
@@ -151,13 +164,14 @@ class Run:
 
 
 def runs_of(text: Text, digits: int | None) -> list[Run]:
-    """Neighbours that look alike are one run."""
+    """Convert inline text to runs, merging neighbours that have the same formatting."""
     looks = groupby(_text(text, digits), lambda run: replace(run, text=""))
     joined = (replace(look, text="".join(run.text for run in alike)) for look, alike in looks)
     return [run for run in joined if run.text]
 
 
 def _text(text: Text, digits: int | None) -> list[Run]:
+    """Convert inline text to runs, without merging them."""
     match text:
         case Strong():
             return [replace(run, bold=True) for run in _text(text.content, digits)]
@@ -173,12 +187,14 @@ def _text(text: Text, digits: int | None) -> list[Run]:
 
 
 def before_point(shown: PrintedNumber) -> str:
+    """Return what stands left of a number's decimal point."""
     return shown.opening + "<" * shown.below + "−" * shown.negative + (shown.whole or "–")
 
 
 def _number(shown: PrintedNumber) -> list[Run]:
+    """Return the runs of a number, with its exponent, brackets and stars."""
     power = [] if shown.exponent is None else [Run("×"), *_power_of_ten(shown.exponent)]
-    # An asterisk is raised already.
+    # Symbols go in a superscript, except asterisks, which are raised already.
     stars = Run(one_line(shown.stars), script="super" if shown.stars.strip("*") else "")
     return [Run(before_point(shown) + shown.fraction), *power, Run(shown.closing), stars]
 
@@ -188,6 +204,7 @@ def _power_of_ten(exponent: int) -> list[Run]:
 
 
 def _maths(maths: Maths) -> list[Run]:
+    """Return the runs of a formula written on one line."""
     match maths:
         case Name():
             return _text(maths.text, None)
@@ -211,13 +228,14 @@ def _maths(maths: Maths) -> list[Run]:
 
 
 def _spaced(operator: str) -> str:
-    """A line may end after an operator, but not before it."""
+    """Return an operator with its spaces, such that a line may break after it but not before."""
     if operator in _UNSPACED:
         return operator
     return f"{operator} " if operator in (",", ":") else f"\N{NO-BREAK SPACE}{operator} "
 
 
 def _group(group: Group) -> list[Run]:
+    """Return the runs of a group, with brackets around a fraction that would be ambiguous on one line."""
     runs = [Run(group.fences[:1])]
     for place, item in enumerate(group.items):
         neighbours = [*group.items[max(place - 1, 0) : place], *group.items[place + 1 : place + 2]]
@@ -232,20 +250,23 @@ def _group(group: Group) -> list[Run]:
 
 
 def _ends_fraction(neighbour: Maths) -> bool:
+    """Return whether this neighbour of a fraction, such as `+`, shows where the fraction ends."""
     return isinstance(neighbour, Operator) and neighbour.text not in ("/", "^", "·")
 
 
 def _numerator(maths: Maths) -> list[Run]:
+    """Return the runs of a numerator, in brackets unless it is a single item or a plain product."""
     is_product = isinstance(maths, Group) and not any(isinstance(item, Operator) for item in maths.items)
     return _maths(maths) if is_product else _operand(maths)
 
 
 def _operand(maths: Maths) -> list[Run]:
-    """In brackets, unless it reads as one thing without them."""
+    """Return the runs of a part of a formula, in brackets unless it reads as one thing without them."""
     return _maths(maths) if _is_single(maths) else _bracketed(_maths(maths))
 
 
 def _is_single(maths: Maths) -> bool:
+    """Return whether a part of a formula reads as one thing without brackets."""
     match maths:
         case Group():
             return bool(maths.fences) or (len(maths.items) == 1 and _is_single(maths.items[0]))
@@ -255,6 +276,7 @@ def _is_single(maths: Maths) -> bool:
 
 
 def _base(scripts: Scripts) -> list[Run]:
+    """Return the runs of the base under a subscript or superscript, in brackets if it needs them."""
     base = scripts.base
     has_power = isinstance(base, Scripts) and base.sup is not None
     return _bracketed(_maths(base)) if has_power else _operand(base)
@@ -265,7 +287,10 @@ def _bracketed(runs: list[Run]) -> list[Run]:
 
 
 def _script(maths: Maths | None, script: Script) -> list[Run]:
-    """Word has one level of scripts, so those inside one are written out: `β[price]`, `x^(2)`."""
+    """Return the runs of a subscript or superscript.
+
+    Word has one level of scripts, so those inside another are written out: `β[price]`, `x^(2)`.
+    """
     runs: list[Run] = []
     for inner, alike in groupby([] if maths is None else _maths(maths), lambda run: run.script):
         opening, closing = {"": ("", ""), "sub": ("[", "]"), "super": ("^(", ")")}[inner]
