@@ -1,4 +1,4 @@
-"""The user's choice of covariance: checked, and turned into an estimator."""
+"""The values of `cov=`, and how the user's `cov`, `cluster` and `lags` become an estimator."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,25 +7,30 @@ from functools import partial
 import pandas as pd
 
 from hyptest._arguments import checked_count
-from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.clustered import Clustered, LargeSampleClustered
+from hyptest.covariances.dependence import Periods
 from hyptest.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD, CovarianceEstimator
-from hyptest.covariances.hac import DatedNeweyWest, DriscollKraay, NeweyWest
+from hyptest.covariances.hac import HAC, NeweyWest
 from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
+from hyptest.covariances.kernels import BARTLETT, Kernel
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.data import Sample
 from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError
-from hyptest.numerics.arrays import Floats
 
-# A longer list holds each row's group.
-LONGEST_LIST_OF_COLUMNS = 5
+# A longer list given as `cluster=` holds each observation's cluster, and not names of columns.
+_LONGEST_LIST_OF_COLUMNS = 5
+
+Builder = Callable[["CovarianceChoice", Sample], CovarianceEstimator]
 
 
 @dataclass(frozen=True)
 class CovarianceOption:
-    """One value of `cov=`."""
+    """One value of `cov=`: how its estimator is built, and which other arguments it takes."""
 
-    build: Callable[["CovarianceChoice", Sample], CovarianceEstimator]
+    build: Builder
+    build_for_system: Builder | None
+    """What builds it for a system or a stack. None if it corrects for the coefficients of one regression."""
     takes_cluster: bool = False
     needs_cluster: bool = False
     takes_lags: bool = False
@@ -37,80 +42,79 @@ class CovarianceChoice:
 
     option: CovarianceOption
     clusters: tuple[object, ...] = ()
+    """For each way of clustering, a column's name or its values."""
     lags: int | None = None
 
     @classmethod
     def of(cls, cov: str | None, cluster: object = None, lags: int | None = None) -> "CovarianceChoice":
+        """Check the arguments of a single equation's fit. Without `cov`, `cluster` or `lags` implies it."""
         implied = "cluster" if cluster is not None else "HAC" if lags is not None else "classical"
-        known = {name.lower(): option for name, option in OPTIONS.items()}
-        option = known.get(str(implied if cov is None else cov).lower())
-        if option is None:
+        if (name := _option_name(implied if cov is None else cov)) is None:
             raise ArgumentError(f"cov={cov!r} is not known. Use one of {', '.join(OPTIONS)}.")
+        option = OPTIONS[name]
         if option.needs_cluster and cluster is None:
-            raise ArgumentError('cov="cluster" needs cluster=, a column name or a list of two.')
+            raise ArgumentError(f'cov="{name}" needs cluster=, a column name or a list of two.')
         if cluster is not None and not option.takes_cluster:
             raise ArgumentError(f"cluster= cannot be combined with cov={cov!r}. Leave one of them out.")
         if lags is not None and not option.takes_lags:
-            raise ArgumentError('lags= belongs to cov="HAC" only. Leave it out, or choose that covariance.')
+            takers = " or ".join(f'cov="{other}"' for other, each in OPTIONS.items() if each.takes_lags)
+            raise ArgumentError(f"lags= belongs to {takers} only. Leave it out, or choose that covariance.")
         return cls(
             option, _cluster_columns(cluster), None if lags is None else checked_count(lags, "lags", 0)
         )
 
     @property
     def groups(self) -> dict[str, object]:
-        """The columns that the sample must carry."""
+        """The cluster columns by their role, for `build_sample`."""
         return dict(zip(("cluster", "second cluster"), self.clusters, strict=False))
 
     def estimator(self, sample: Sample, absorber: Absorber | None = None) -> CovarianceEstimator:
+        """Build the chosen estimator for this sample, and for any fixed effects that the model absorbs."""
         estimator = self.option.build(self, sample)
         return estimator.absorbing(absorber) if absorber else estimator
 
 
-def _always(estimator: CovarianceEstimator, choice: CovarianceChoice, sample: Sample) -> CovarianceEstimator:
-    return estimator
+def large_sample_choice(
+    cov: str | None, cluster: object, lags: int | None, subject: str, *, robust_only: bool = False
+) -> CovarianceChoice:
+    """Check the arguments of a fit of several equations, which has no single n - k to correct by.
 
-
-def _newey_west(choice: CovarianceChoice, sample: Sample) -> NeweyWest:
-    panel = sample.panel
-    if panel is None:
-        return NeweyWest.of(sample.nobs, choice.lags)
-    if panel.time is None:
+    `subject` names the fit in errors, as in "a system".
+    """
+    if cov is not None and (problem := _problem_in_system(cov, subject, robust_only)):
+        classical = "" if robust_only else '"classical", '
         raise ArgumentError(
-            "HAC with unit= is Driscoll-Kraay, which needs time= too. Name the periods, or use cluster=."
+            f'cov={cov!r} {problem}. Use {classical}"HC0", "HAC" or "cluster". In a small sample, add '
+            "bootstrap=999 to the test."
         )
-    return (DatedNeweyWest if panel.unit is None else DriscollKraay).by(panel, choice.lags)
+    choice = CovarianceChoice.of(cov, cluster, lags)
+    assert choice.option.build_for_system is not None
+    return replace(choice, option=replace(choice.option, build=choice.option.build_for_system))
 
 
-def _clustered(choice: CovarianceChoice, sample: Sample) -> Clustered:
-    names = [
-        column if isinstance(column, str) else str(getattr(column, "name", None) or "the given groups")
-        for column in choice.clusters
-    ]
-    return Clustered.by(names, [sample.groups[role] for role in choice.groups])
+def _problem_in_system(cov: str, subject: str, robust_only: bool) -> str | None:
+    """Return why several equations cannot have this covariance, or None if they can."""
+    if (name := _option_name(cov)) is None:
+        return "is not known"
+    if OPTIONS[name].build_for_system is None:
+        return f"corrects for the coefficients of one regression, and is not defined for {subject}"
+    if robust_only and name in ("classical", "ml"):
+        return f"needs one likelihood for all the equations, which {subject} does not have"
+    return None
 
 
-def _leverage_adjusted(choice: CovarianceChoice, sample: Sample, is_jackknife: bool) -> LeverageAdjusted:
-    plain = _clustered(choice, sample) if choice.clusters else None
-    return LeverageAdjusted.of(plain, sample.nobs, sample.numeric.get("weights"), is_jackknife)
-
-
-OPTIONS = {
-    "classical": CovarianceOption(partial(_always, CLASSICAL)),
-    "ml": CovarianceOption(partial(_always, MAXIMUM_LIKELIHOOD)),
-    **{name: CovarianceOption(partial(_always, estimator)) for name, estimator in HETEROSKEDASTIC.items()},
-    "HAC": CovarianceOption(_newey_west, takes_lags=True),
-    "cluster": CovarianceOption(_clustered, takes_cluster=True, needs_cluster=True),
-    "CR2": CovarianceOption(partial(_leverage_adjusted, is_jackknife=False), takes_cluster=True),
-    "CR3": CovarianceOption(partial(_leverage_adjusted, is_jackknife=True), takes_cluster=True),
-}
+def _option_name(cov: object) -> str | None:
+    """Return the key of `OPTIONS` that matches in any case, or None."""
+    return next((name for name in OPTIONS if name.lower() == str(cov).lower()), None)
 
 
 def _cluster_columns(cluster: object) -> tuple[object, ...]:
+    """Return the user's `cluster=` as one item for each way of clustering."""
     if cluster is None:
         return ()
     if isinstance(cluster, pd.DataFrame):
         cluster = [column for _, column in cluster.items()]
-    if not isinstance(cluster, list | tuple) or len(cluster) > LONGEST_LIST_OF_COLUMNS:
+    if not isinstance(cluster, list | tuple) or len(cluster) > _LONGEST_LIST_OF_COLUMNS:
         return (cluster,)
     if not 1 <= len(cluster) <= 2:
         raise ArgumentError(
@@ -120,46 +124,47 @@ def _cluster_columns(cluster: object) -> tuple[object, ...]:
     return tuple(cluster)
 
 
-# MERGED: Covariances of several equations together, which have no single n - k to correct by.
+def hac_option(kernel: Kernel) -> CovarianceOption:
+    """Return the option for the HAC covariance with this kernel."""
+    build = partial(_hac, kernel)
+    return CovarianceOption(build, build, takes_lags=True)
 
 
-@dataclass(frozen=True)
-class LargeSampleClustered(Clustered):
-    """With the factor G / (G - 1) alone."""
-
-    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
-        return super().meat(scores, scores.shape[-2] - 1, basis)
+def _fixed_option(estimator: CovarianceEstimator, suits_system: bool) -> CovarianceOption:
+    """Return the option for an estimator that is the same in every sample."""
+    build = partial(_always, estimator)
+    return CovarianceOption(build, build if suits_system else None)
 
 
-def _large_sample_clustered(choice: CovarianceChoice, sample: Sample) -> LargeSampleClustered:
-    usual = OPTIONS["cluster"].build(choice, sample)
-    assert isinstance(usual, Clustered)
-    return LargeSampleClustered(usual.name, usual.clusters)
+def _always(estimator: CovarianceEstimator, choice: CovarianceChoice, sample: Sample) -> CovarianceEstimator:
+    return estimator
 
 
-_ROBUST = ("HC0", "HAC", "cluster")
-LARGE_SAMPLE_OPTIONS = {
-    **{name: OPTIONS[name] for name in ("classical", "ml", "HC0", "HAC")},
-    "cluster": replace(OPTIONS["cluster"], build=_large_sample_clustered),
+def _hac(kernel: Kernel, choice: CovarianceChoice, sample: Sample) -> HAC:
+    return NeweyWest.over(Periods.of(sample, kernel, choice.lags))  # TEMPORARY
+
+
+def _clustered(choice: CovarianceChoice, sample: Sample, kind: type[Clustered] = Clustered) -> Clustered:
+    names = [
+        column if isinstance(column, str) else str(getattr(column, "name", None) or "the given groups")
+        for column in choice.clusters
+    ]
+    return kind.by(names, [sample.groups[role] for role in choice.groups])
+
+
+def _leverage_adjusted(choice: CovarianceChoice, sample: Sample, is_jackknife: bool) -> LeverageAdjusted:
+    plain = _clustered(choice, sample) if choice.clusters else HETEROSKEDASTIC["HC1"]
+    return LeverageAdjusted.of(plain, sample.nobs, sample.numeric.get("weights"), is_jackknife)
+
+
+OPTIONS = {
+    "classical": _fixed_option(CLASSICAL, suits_system=True),
+    "ml": _fixed_option(MAXIMUM_LIKELIHOOD, suits_system=True),
+    **{name: _fixed_option(each, suits_system=name == "HC0") for name, each in HETEROSKEDASTIC.items()},
+    "HAC": hac_option(BARTLETT),
+    "cluster": CovarianceOption(
+        _clustered, partial(_clustered, kind=LargeSampleClustered), takes_cluster=True, needs_cluster=True
+    ),
+    "CR2": CovarianceOption(partial(_leverage_adjusted, is_jackknife=False), None, takes_cluster=True),
+    "CR3": CovarianceOption(partial(_leverage_adjusted, is_jackknife=True), None, takes_cluster=True),
 }
-
-
-def large_sample_choice(
-    cov: str | None, cluster: object, lags: int | None, subject: str, *, robust_only: bool = False
-) -> CovarianceChoice:
-    """The user's `cov`, `cluster` and `lags` for a `subject` such as "a system"."""
-    allowed = _ROBUST if robust_only else LARGE_SAMPLE_OPTIONS
-    if cov is not None and (wanted := str(cov).lower()) not in map(str.lower, allowed):
-        problem = "is not known"
-        if wanted in LARGE_SAMPLE_OPTIONS:
-            problem = f"needs one likelihood for all the equations, which {subject} does not have"
-        elif wanted in map(str.lower, OPTIONS):
-            problem = f"corrects for the coefficients of one regression, and is not defined for {subject}"
-        classical = "" if robust_only else '"classical", '
-        raise ArgumentError(
-            f'cov={cov!r} {problem}. Use {classical}"HC0", "HAC" or "cluster". In a small sample, add '
-            "bootstrap=999 to the test."
-        )
-    choice = CovarianceChoice.of(cov, cluster, lags)
-    name = next(name for name, option in OPTIONS.items() if option is choice.option)
-    return replace(choice, option=LARGE_SAMPLE_OPTIONS[name])

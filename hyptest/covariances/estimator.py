@@ -1,63 +1,76 @@
-"""What every covariance estimator can do, and those that need no scores."""
+"""What every covariance estimator can do, the estimators that need no scores, and the base of sandwiches."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Protocol, Self
 
 import numpy as np
 
+from hyptest.covariances.dependence import (
+    FEW_FOR_RADEMACHER,
+    INDEPENDENT,
+    Dependence,
+    Unrecorded,
+    group_count,
+)
+from hyptest.covariances.dependence import independent_weights as independent_weights  # TEMPORARY
 from hyptest.data import Sample
 from hyptest.data.absorption import Absorber
-from hyptest.models.model import Model
 from hyptest.notes import Notes
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import Covariance
 
-# With fewer independent weights, two-point weights give too few distinct samples (Webb 2023).
-FEW_FOR_RADEMACHER = 12
-WEBB_WEIGHTS = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
+
+class ScoredModel(Protocol):
+    """What a covariance estimator needs of a model."""
+
+    def scores(self, theta: Floats) -> Floats:
+        """Return each observation's derivatives of the log-likelihood, in shape (n, k)."""
+
+    def regressors(self, theta: Floats) -> Floats | None:
+        """Return X, such that x_i' I^-1 x_i is observation i's leverage for the information I, or None."""
+
+    def standardised_residuals(self, theta: Floats) -> Floats | None:
+        """Return the residuals that times `regressors` give the scores, or None outside least squares."""
 
 
 @dataclass(frozen=True)
 class CovarianceName:
+    """How output refers to a covariance estimator."""
+
     label: str
-    """Standing alone, as in "HAC, Bartlett kernel with 3 lags"."""
+    """The name standing alone, as in "HAC, Bartlett kernel with 3 lags"."""
     in_sentence: str = ""
     """What completes "The standard errors are", where the label does not."""
     follows_noun: bool = False
-    """As in "standard errors clustered by state", and not "classical standard errors"."""
+    """Whether it reads like "standard errors clustered by state", and not "classical standard errors"."""
 
     @property
     def phrase(self) -> str:
+        """The name as it reads inside a sentence."""
         return self.in_sentence or self.label
 
 
 @dataclass(frozen=True)
-class ClusterMeat:
-    """A meat that depends on the scores only through their totals in groups of rows."""
-
-    parts: tuple[tuple[float, Integers], ...]
-    """A factor and each row's group. The meat adds up factor * u u' over the totals u of each part."""
-    weighted_by: Integers
-    """Each row's cluster in the wild bootstrap, which gives the clusters `independent_weights`."""
-
-    @cached_property
-    def groups(self) -> int:
-        return sum(int(codes.max()) + 1 for _, codes in self.parts)
-
-    @cached_property
-    def weights(self) -> int:
-        """How many a draw takes."""
-        return int(self.weighted_by.max()) + 1
-
-
-@dataclass(frozen=True)
 class CovarianceEstimator:
-    """By itself, the inverse of the information matrix."""
+    """A way to estimate the covariance of estimates. This base class takes the inverse of the information."""
 
     name: CovarianceName
+    dependence: Dependence = field(default=INDEPENDENT, init=False)
+    """The correlation between observations that the estimator allows for."""
+
+    def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
+        """Return the covariance at theta, where `bread` is the inverse of the information."""
+        return bread
+
+    def absorbing(self, absorber: Absorber) -> Self:
+        """Return the estimator for a model from which these fixed effects were removed.
+
+        The `df_resid` that its methods receive already counts the effects.
+        """
+        return self
 
     @property
     def is_robust(self) -> bool:
@@ -65,26 +78,37 @@ class CovarianceEstimator:
         return False
 
     @property
+    def sandwich(self) -> "Sandwich | None":
+        """This estimator if it is a sandwich that hyptest can compute from scores, and otherwise None."""
+        return None
+
+    @property
     def corrects_variance(self) -> bool:
         """Whether least squares divides the residual sum of squares by n - k, and not by n."""
         return False
 
     @property
+    def can_be_indefinite(self) -> bool:
+        """Whether it can give some combination of the estimates a negative variance."""
+        return self.is_robust
+
+    @property
     def cluster_counts(self) -> tuple[int, ...]:
-        return ()
+        """The number of clusters in each way of clustering, or of a panel's periods under HAC."""
+        return self.dependence.cluster_counts
 
     @property
     def cluster_noun(self) -> str:
-        """What `cluster_counts` counts."""
-        return "clusters"
+        """The word for what `cluster_counts` counts."""
+        return self.dependence.cluster_noun
 
     @property
     def rank_limit(self) -> int | None:
-        """The most restrictions that it can support, where clusters limit that."""
+        """The most restrictions that can be tested jointly: G - 1 with one set of G clusters, else None."""
         return self.cluster_counts[0] - 1 if len(self.cluster_counts) == 1 else None
 
     def degrees_of_freedom(self, df_resid: float) -> float:
-        """Of the t and F laws."""
+        """Return the t and F degrees of freedom: G - 1 for the fewest clusters, else `df_resid`."""
         return min(self.cluster_counts) - 1 if self.cluster_counts else df_resid
 
     @property
@@ -93,35 +117,32 @@ class CovarianceEstimator:
         return False
 
     def effective_df(self, regressors: Floats, root: Floats, combinations: list[Floats]) -> list[float]:
-        """For each matrix of rows, where `root` is that of the inverse information."""
+        """Return the degrees of freedom for a joint test of each matrix of linear combinations.
+
+        `root @ root.T` is the inverse of the information.
+        """
         raise NotImplementedError
 
     @property
     def count_caveats(self) -> Notes:
-        """Rules of thumb on the number of clusters or periods."""
-        return ()
+        """The warning, by a rule of thumb, that there are too few clusters or periods."""
+        return self.dependence.count_caveats
 
     def notes(self, sample: Sample) -> Notes:
-        return self.count_caveats
+        """Return the notes that a fit to this sample carries on account of its covariance."""
+        return (*self.dependence.sample_notes(sample), *self.count_caveats)
 
-    def absorbing(self, absorber: Absorber) -> Self:
-        """For scores and regressors from which these effects were removed. `df_resid` counts the effects."""
-        return self
-
-    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
-        """The covariance at theta, where the inverse information is `bread`."""
-        return bread
-
-    def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:
-        """Of shape (count, nobs), with mean 0, variance 1 and the dependence that it allows for."""
-        return independent_weights(rng, count, nobs)
-
-    def cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat | None:
-        """Where its meat and its wild weights have this form, the bootstrap needs the rows only once."""
+    def cluster_meat(self, nobs: int, df_resid: float) -> "ClusterMeat | None":
+        """Return the meat as sums over clusters, which speeds up the bootstrap, or None if it is not that."""
         return None
+
+    def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:  # TEMPORARY
+        return self.dependence.wild_weights(rng, count, nobs)
 
 
 class Classical(CovarianceEstimator):
+    """The inverse of the information, which for least squares is s^2 (X'X)^-1 with s^2 = RSS / (n - k)."""
+
     @property
     def corrects_variance(self) -> bool:
         return True
@@ -135,74 +156,108 @@ MAXIMUM_LIKELIHOOD = CovarianceEstimator(
 
 @dataclass(frozen=True)
 class ReportedCovariance(CovarianceEstimator):
-    """One that the user or another library computed, of which only the kind is known."""
+    """A covariance that the user or another library computed, of which only the kind is known."""
 
     robust: bool = False
     clusters: tuple[int, ...] = ()
+    """The number of clusters in each way of clustering."""
+
+    def __post_init__(self) -> None:
+        if self.robust or self.clusters:
+            object.__setattr__(self, "dependence", Unrecorded(self.clusters))
 
     @property
     def is_robust(self) -> bool:
         return self.robust
 
-    @property
-    def cluster_counts(self) -> tuple[int, ...]:
-        return self.clusters
 
-
+@dataclass(frozen=True)
 class Sandwich(CovarianceEstimator, ABC):
-    """bread @ meat @ bread."""
+    """The robust covariance bread @ meat @ bread, where the meat estimates the variance of the total score.
 
-    wild_scheme: ClassVar[str]
-    """The name of the bootstrap that uses its wild weights."""
-    has_independent_rows: ClassVar[bool] = False
+    A subclass supplies `meat`, and each instance is given its `dependence`.
+    """
+
+    dependence: Dependence = field()  # With no default: taking independence for granted would be unsafe.
+
+    @abstractmethod
+    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
+        """Return the estimated variance of the total of `scores @ basis`, with any small-sample factor.
+
+        The scores have the shape (..., n, k), so that many bootstrap samples can go through at once. The meat
+        must be a quadratic function of them. Without a `basis`, they are taken as they are.
+        """
+
+    def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
+        return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread)))
+
+    def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
+        """Return the meat of the scores `columns * residuals`, for each row of `residuals`.
+
+        Each row holds the residuals of one regression on the orthonormal columns of `basis`.
+        """
+        # Built with the observations on the last axis, where they are contiguous.
+        scores = residuals[:, None, :] * np.ascontiguousarray(columns.T)
+        return self.meat(scores.swapaxes(1, 2), df_resid)
 
     @property
     def is_robust(self) -> bool:
         return True
 
     @property
+    def sandwich(self) -> Self:
+        return self
+
+    @property
+    def needs_residuals(self) -> bool:
+        """Whether it adjusts least squares residuals, so that scores alone cannot give its meat."""
+        return False
+
+    @property
     def leverage_corrections(self) -> int:
-        """HC2 and CR2 make up for the leverage once, and HC3 and CR3 twice."""
+        """How often it makes up for leverage: once in HC2 and CR2, and twice in HC3 and CR3."""
         return 0
 
     @property
     def unadjusted(self) -> "Sandwich":
-        """The same dependence, with no correction for the leverage."""
+        """The sandwich with the same dependence and no correction for leverage."""
         return self
 
-    @abstractmethod
-    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
-        """The variance of the total of `scores @ basis`, for scores of shape (..., n, k)."""
+    @property
+    def wild_scheme(self) -> str:  # TEMPORARY
+        return self.dependence.wild_scheme
 
-    def plain_meat(self, scores: Floats) -> Floats:
-        """With no small-sample factor, as the weights of GMM take it."""
-        return self.meat(scores, len(scores))
+    @property
+    def has_independent_rows(self) -> bool:  # TEMPORARY
+        return self.dependence.is_independent
 
-    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
-        return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread)))
 
-    def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
-        """The meat of these columns in many regressions, one for each row of `residuals`.
+@dataclass(frozen=True)
+class ClusterMeat:
+    """A meat that depends on the scores only through their totals in groups of observations."""
 
-        `basis` is orthonormal, and spans the regressors.
-        """
-        # Built with the rows last, where they are contiguous.
-        scores = residuals[:, None, :] * np.ascontiguousarray(columns.T)
-        return self.meat(scores.swapaxes(1, 2), df_resid)
+    parts: tuple[tuple[float, Integers], ...]
+    """A factor and each observation's group, for each term. A term adds factor * u u' for each total u."""
+    weighted_by: Integers
+    """Each observation's cluster in the wild bootstrap, which gives the clusters `independent_weights`."""
+
+    @cached_property
+    def groups(self) -> int:
+        """The number of groups in all the terms together."""
+        return sum(group_count(codes) for _, codes in self.parts)
+
+    @cached_property
+    def weights(self) -> int:
+        """The number of wild weights in one bootstrap sample."""
+        return group_count(self.weighted_by)
 
 
 def score_basis(bread: Covariance) -> Floats:
-    """What the scores are multiplied by, so that their meat is the middle around the bread's root."""
+    """Return B, such that the sandwich is `bread.root @ meat @ bread.root.T` for the meat of `scores @ B`."""
     return bread.root if bread.middle is None else bread.root @ bread.middle
 
 
-def independent_weights(rng: np.random.Generator, count: int, size: int) -> Floats:
-    if size < FEW_FOR_RADEMACHER:
-        return rng.choice(WEBB_WEIGHTS, size=(count, size))
-    return 2.0 * rng.integers(2, size=(count, size), dtype=np.int8) - 1.0
-
-
-def weights_from_streams(streams: Iterable[np.random.PCG64], count: int, size: int) -> Floats:
+def weights_from_streams(streams: Iterable[np.random.PCG64], count: int, size: int) -> Floats:  # TEMPORARY
     """The `independent_weights` that each new stream would give, one below another."""
     if size < FEW_FOR_RADEMACHER:
         return np.vstack([independent_weights(np.random.Generator(each), count, size) for each in streams])

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from hyptest._phrases import counted
-from hyptest.covariances.estimator import CovarianceName, Sandwich, score_basis
+from hyptest.covariances.dependence import INDEPENDENT
+from hyptest.covariances.estimator import CovarianceName, Sandwich, ScoredModel, score_basis
 from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.models.model import Model
 from hyptest.numerics import score_sums
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
@@ -27,8 +27,9 @@ class Heteroskedastic(Sandwich):
     """The meat is multiplied by n / (n - k)."""
     absorbed_leverage: Floats | float = 0.0
 
-    wild_scheme = "wild"
-    has_independent_rows = True
+    @property
+    def can_be_indefinite(self) -> bool:
+        return False
 
     @property
     def leverage_corrections(self) -> int:
@@ -46,7 +47,7 @@ class Heteroskedastic(Sandwich):
     ) -> Floats:
         return score_sums.by_row(scores, basis, row_scale) * self._factor(scores.shape[-2], df_resid)
 
-    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
+    def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
         row_scale = self._row_scale(_leverage(model, theta, bread)) if self.leverage_power else None
         return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread), row_scale))
 
@@ -76,14 +77,14 @@ def _name(kind: str) -> CovarianceName:
 
 
 HETEROSKEDASTIC = {
-    "HC0": Heteroskedastic(_name("HC0")),
-    "HC1": Heteroskedastic(_name("HC1"), corrects_df=True),
-    "HC2": Heteroskedastic(_name("HC2"), leverage_power=1),
-    "HC3": Heteroskedastic(_name("HC3"), leverage_power=2),
+    "HC0": Heteroskedastic(_name("HC0"), INDEPENDENT),
+    "HC1": Heteroskedastic(_name("HC1"), INDEPENDENT, corrects_df=True),
+    "HC2": Heteroskedastic(_name("HC2"), INDEPENDENT, leverage_power=1),
+    "HC3": Heteroskedastic(_name("HC3"), INDEPENDENT, leverage_power=2),
 }
 
 
-def _leverage(model: Model, theta: Floats, bread: Covariance) -> Floats:
+def _leverage(model: ScoredModel, theta: Floats, bread: Covariance) -> Floats:
     regressors = model.regressors(theta)
     if regressors is None:
         raise ArgumentError('HC2 and HC3 need leverages, which this model does not have. Use cov="HC1".')

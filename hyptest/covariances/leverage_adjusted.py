@@ -9,11 +9,10 @@ import pandas as pd
 from scipy import linalg
 
 from hyptest.covariances.clustered import Clustered
-from hyptest.covariances.estimator import CovarianceName, score_basis
-from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
+from hyptest.covariances.dependence import Clusters
+from hyptest.covariances.estimator import CovarianceName, Sandwich, ScoredModel, score_basis
 from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.models.model import Model
 from hyptest.notes import Notes
 from hyptest.numerics import score_sums
 from hyptest.numerics.arrays import Floats, Integers
@@ -47,9 +46,10 @@ class _Adjustment:
 
 
 @dataclass(frozen=True)
-class LeverageAdjusted(Clustered):
+class LeverageAdjusted(Sandwich):
     """Each cluster's residuals are enlarged by what fitting that cluster took from them."""
 
+    dependence: Clusters
     is_jackknife: bool = False
     weights: Floats | None = None
     absorber: Absorber | None = None
@@ -57,20 +57,26 @@ class LeverageAdjusted(Clustered):
     _adjustments: list[_Adjustment] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
-    def of(cls, plain: Clustered | None, nobs: int, weights: Floats | None, is_jackknife: bool) -> Self:
-        """Without `plain`, each row is a cluster."""
-        kind = "CR3" if is_jackknife else "CR2"
-        if plain is None:
-            name, clusters = CovarianceName(f"heteroskedasticity-robust ({kind})"), np.arange(nobs)
-        elif len(plain.clusters) > 1:
+    def of(cls, plain: Sandwich, nobs: int, weights: Floats | None, is_jackknife: bool) -> Self:
+        """Return CR2 or CR3 on the clusters of `plain`. If it has none, each observation is a cluster."""
+        kind, ways = "CR3" if is_jackknife else "CR2", plain.dependence.clusters
+        if len(ways) > 1:
             raise ArgumentError(
                 f'cov="{kind}" takes one column of clusters. For two, leave cov= out and use bootstrap=.'
             )
-        else:
+        if ways:
             name = CovarianceName(f"{plain.name.label.removesuffix(')')}, {kind})", follows_noun=True)
-            clusters = plain.clusters[0]
-        unadjusted = (plain or HETEROSKEDASTIC["HC1"]).name
-        return cls(name, (clusters,), is_jackknife=is_jackknife, weights=weights, unadjusted_name=unadjusted)
+        else:
+            name, ways = CovarianceName(f"heteroskedasticity-robust ({kind})"), (np.arange(nobs),)
+        return cls(name, Clusters(ways), is_jackknife, weights, unadjusted_name=plain.name)
+
+    @property
+    def needs_residuals(self) -> bool:
+        return True
+
+    @property
+    def can_be_indefinite(self) -> bool:
+        return False
 
     @property
     def leverage_corrections(self) -> int:
@@ -78,7 +84,7 @@ class LeverageAdjusted(Clustered):
 
     @property
     def unadjusted(self) -> Clustered:
-        plain = Clustered(self.unadjusted_name or self.name, self.clusters)
+        plain = Clustered(self.unadjusted_name or self.name, self.dependence)
         return plain.absorbing(self.absorber) if self.absorber else plain
 
     @property
@@ -88,13 +94,10 @@ class LeverageAdjusted(Clustered):
     def absorbing(self, absorber: Absorber) -> Self:
         return replace(self, absorber=absorber)
 
-    def cluster_meat(self, nobs: int, df_resid: float) -> None:
-        return None
-
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
         raise _not_least_squares()
 
-    def around(self, bread: Covariance, model: Model, theta: Floats, df_resid: float) -> Covariance:
+    def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
         residuals, regressors = model.standardised_residuals(theta), model.regressors(theta)
         if residuals is None or regressors is None:
             raise _not_least_squares()
@@ -108,7 +111,7 @@ class LeverageAdjusted(Clustered):
         scores = residuals[:, None, :] * np.ascontiguousarray(self._adjustment(basis).of(columns).T)
         (count,) = self.cluster_counts
         factor = (count - 1) / count if self.is_jackknife else 1.0
-        return factor * score_sums.by_group(scores.swapaxes(1, 2), self.clusters[0])
+        return factor * score_sums.by_group(scores.swapaxes(1, 2), self._codes)
 
     @property
     def has_effective_df(self) -> bool:
@@ -143,17 +146,22 @@ class LeverageAdjusted(Clustered):
     def unseen_shares(self, regressors: Floats, columns: Floats) -> Floats:
         """Of each column's sum of squares, in the directions that some cluster fits exactly."""
         spanned = np.hstack([linalg.orth(regressors), self._crossed_effects()])
-        seen = ClusterDesign(spanned, self.clusters[0]).adjusted(columns, 0.0)
+        seen = ClusterDesign(spanned, self._codes).adjusted(columns, 0.0)
         return np.asarray(1 - np.sum(seen**2, axis=0) / np.sum(columns**2, axis=0))
 
     def _adjust(self, basis: Floats) -> _Adjustment:
-        (clusters,), spanned = self.clusters, np.hstack([basis, self._crossed_effects()])
+        clusters, spanned = self._codes, np.hstack([basis, self._crossed_effects()])
         if self.is_jackknife:
             design = ClusterDesign(spanned, clusters)
             return _Adjustment(basis, design, design.adjusted(basis, -1.0))
         root, weights = self._root_weights, self._relative_weights
         design = ClusterDesign(spanned / root, clusters, weights, self._local_levels())
         return _Adjustment(basis, design, design.adjusted(basis * root, -0.5) / root)
+
+    @property
+    def _codes(self) -> Integers:
+        """Each observation's cluster."""
+        return self.dependence.clusters[0]
 
     @cached_property
     def _relative_weights(self) -> Floats | None:
@@ -167,16 +175,16 @@ class LeverageAdjusted(Clustered):
         """Nested effects drop out of the adjustment, unless the weights vary within their levels."""
         if self.absorber is None or self.weights is None:
             return ()
-        nested, weights = self.absorber.nested(self.clusters), pd.Series(self.weights)
+        nested, weights = self.absorber.nested(self.dependence.clusters), pd.Series(self.weights)
         if all(weights.groupby(effect.codes).nunique().max() == 1 for effect in nested):
             return ()
-        by_cluster = (pd.Series(effect.codes).groupby(self.clusters[0]) for effect in nested)
+        by_cluster = (pd.Series(effect.codes).groupby(self._codes) for effect in nested)
         return tuple(codes.rank(method="dense").to_numpy(dtype=int) - 1 for codes in by_cluster)
 
     def _crossed_effects(self) -> Floats:
         """An orthonormal basis of the effects that cut across clusters, once the nested ones are removed."""
-        nobs = len(self.clusters[0])
-        nested = self.absorber.nested(self.clusters) if self.absorber else ()
+        nobs = len(self._codes)
+        nested = self.absorber.nested(self.dependence.clusters) if self.absorber else ()
         effects = self.absorber.effects if self.absorber else ()
         crossed = [effect for effect in effects if not any(effect is each for each in nested)]
         if not crossed:

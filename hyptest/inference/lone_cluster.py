@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hyptest._phrases import listed
-from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.dependence import Clusters
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import CovarianceError
 from hyptest.models.estimation import Estimation
@@ -50,7 +50,7 @@ def _rest_on_one_cluster(estimation: Estimation, rows: Floats) -> Mask:
         return _rest_on_one_cluster(source, rows @ jacobian)
     lone = np.zeros(len(rows), dtype=bool)
     model, estimator = estimation.model, estimation.covariance_estimator
-    if model is None or not isinstance(estimator, Clustered):
+    if model is None or not estimator.dependence.clusters:
         return lone
     if (regressors := model.regressors(estimation.theta)) is None:
         return lone
@@ -58,11 +58,11 @@ def _rest_on_one_cluster(estimation: Estimation, rows: Floats) -> Mask:
     # Each estimate is its column times the errors.
     columns = regressors @ (root @ (np.where(np.isfinite(rows), rows, 0.0) @ root).T)
     absorber = model.absorber if isinstance(model, LinearModel | WithinInstrumentedModel) else None
-    for clusters in estimator.clusters:
+    for clusters in estimator.dependence.clusters:
         if not (suspect := np.array([_is_dominated(each, clusters) for each in columns.T], dtype=bool)).any():
             continue
         weights = absorber.weights if absorber else None
-        adjuster = LeverageAdjusted(estimator.name, (clusters,), weights=weights, absorber=absorber)
+        adjuster = LeverageAdjusted(estimator.name, Clusters((clusters,)), weights=weights, absorber=absorber)
         try:
             lone[suspect] |= adjuster.unseen_shares(regressors @ root, columns[:, suspect]) > MOST_UNSEEN
         except CovarianceError:  # Too many effects cut across the clusters.
@@ -81,8 +81,7 @@ def _cluster_dummies(estimation: Estimation) -> Mask:
     model, estimator = estimation.model, estimation.covariance_estimator
     if model is None or (regressors := model.regressors(estimation.theta)) is None:
         return found
-    assert isinstance(estimator, Clustered)
-    for clusters in estimator.clusters:
+    for clusters in estimator.dependence.clusters:
         sizes = np.bincount(clusters)
         counts = np.array([np.bincount(clusters, column != 0) for column in regressors.T])
         is_dummy = (counts == sizes).any(axis=1) & (np.count_nonzero(counts, axis=1) == 1)

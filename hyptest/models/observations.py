@@ -4,14 +4,13 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from hyptest.covariances.clustered import Clustered
-from hyptest.covariances.estimator import CovarianceEstimator, Sandwich
-from hyptest.covariances.hac import NeweyWest
+from hyptest.covariances.dependence import INDEPENDENT, Clusters, Unrecorded
+from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.data import Columns
 from hyptest.errors import DataError
 from hyptest.numerics.arrays import Floats, Integers, Mask
@@ -22,28 +21,13 @@ SAMPLED_ROWS = 100
 WIDE_TABLE = 12
 
 
-@dataclass(frozen=True, eq=False)
-class Dependence:
-    """The correlation between rows that a fit allows for."""
-
-    clusters: tuple[Integers, ...] = ()
-    lags: int | None = None
-    """Of a HAC covariance."""
-    is_unknown: bool = False
-    """There is some, of a form that was not recorded."""
+class Dependence:  # TEMPORARY
+    def __new__(cls, clusters: tuple[Integers, ...] = (), is_unknown: bool = False) -> Any:
+        return Clusters(clusters) if clusters else Unrecorded() if is_unknown else INDEPENDENT
 
     @classmethod
-    def of(cls, estimator: CovarianceEstimator) -> Self:
-        if isinstance(estimator, Clustered):
-            is_by_row = estimator.cluster_counts == (len(estimator.clusters[0]),)
-            return cls(() if is_by_row else estimator.clusters)
-        if isinstance(estimator, NeweyWest):
-            return cls(lags=estimator.lags or None)
-        return cls(is_unknown=isinstance(estimator, Sandwich) and not estimator.has_independent_rows)
-
-    @property
-    def exists(self) -> bool:
-        return bool(self.clusters or self.lags or self.is_unknown)
+    def of(cls, estimator: CovarianceEstimator) -> Any:
+        return estimator.dependence.simplified() if estimator.sandwich else INDEPENDENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +36,14 @@ class Observations:
     """Of the whole table."""
     rows: Integers
     """The positions of the rows that were used, in the order of the scores."""
-    dependence: Dependence = field(default_factory=Dependence)
+    dependence: Any  # TEMPORARY
     columns: Mapping[str, pd.Series | Floats] = field(default_factory=dict)
     """By position: all of each column that could hold clusters, and a sample of each measurement."""
     lost_labels: bool = False
     """Another library numbered the rows afresh."""
 
     @classmethod
-    def of(cls, table: Columns, rows: Integers, dependence: Dependence, whole: Collection[str] = ()) -> Self:
+    def of(cls, table: Columns, rows: Integers, dependence: Any, whole: Collection[str] = ()) -> Self:
         sampled = _sampled(len(table))
         known = _frame_measurements(table, sampled, whole)
         read: dict[str, pd.Series] = {}

@@ -1,7 +1,6 @@
 """Whether a robust test's p-value is doubtful, judged by this hypothesis' effective degrees of freedom."""
 
 from hyptest._phrases import pvalue_phrase
-from hyptest.covariances.clustered import Clustered
 from hyptest.errors import CovarianceError, HyptestError
 from hyptest.inference import lone_cluster
 from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution
@@ -77,7 +76,7 @@ def _is_quick(tests: SmallSampleTests) -> bool:
     estimation, estimator = tests.null.estimation, tests.null.estimation.covariance_estimator
     assert estimation.model is not None
     nobs = estimation.model.nobs
-    groups = max(estimator.cluster_counts) if isinstance(estimator, Clustered) else nobs
+    groups = max(estimator.cluster_counts) if estimator.dependence.clusters else nobs
     is_small = groups * tests.null.rank <= QUICK_BY_ROW and nobs * tests.null.rank <= QUICK_BY_CLUSTER
     return is_small and not tests.needs_refits
 

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyptest.covariances.clustered import Clustered
 from hyptest.covariances.estimator import Sandwich
-from hyptest.covariances.hac import DatedNeweyWest, NeweyWest
 from hyptest.inference.statistics.linear_draws import Coordinates
 from hyptest.models.estimation import Estimation
-from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.arrays import Floats
 from hyptest.numerics.score_sums import group_totals
 
 # With this many effective observations for each regressor, fitting takes a negligible share of the variance.
@@ -35,23 +33,25 @@ class Precision:
 
 
 def precision_of(estimation: Estimation, coordinates: Coordinates) -> Precision:
-    estimator, tested = estimation.covariance_estimator, coordinates.tested
-    assert isinstance(estimator, Sandwich) and estimation.df_resid is not None
-    count = effective_count(estimator, tested)
-    corrections, estimator = estimator.leverage_corrections, estimator.unadjusted
-    factor = float(estimator.meat(np.eye(len(tested), 1), estimation.df_resid)[0, 0])
+    sandwich, tested = estimation.covariance_estimator.sandwich, coordinates.tested
+    assert sandwich is not None and estimation.df_resid is not None
+    dependence, corrections, plain = sandwich.dependence, sandwich.leverage_corrections, sandwich.unadjusted
+    count = dependence.effective_count(tested)
+    # The meat of a single score of 1 is the small-sample factor.
+    factor = float(plain.meat(np.eye(len(tested), 1), estimation.df_resid)[0, 0])
+    # `left` is the share of the errors' meat that is left in the residuals.
     model, left = coordinates.model, 1.0
     if count < PLENTY_PER_REGRESSOR * len(estimation.theta):
         columns = tested.T[:MOST_COLUMNS] * (1.0 if model.row_scale is None else model.row_scale)
-        fitted = [_fitted_meat(estimator, coordinates, column, estimation.df_resid) for column in columns]
+        fitted = [_fitted_meat(plain, coordinates, column, estimation.df_resid) for column in columns]
         left = max(1 - float(np.mean(fitted)) / factor, LEAST_SHARE)
     if model.absorber:
-        nested = estimator.nested if isinstance(estimator, Clustered) else 0
-        left *= 1 - (model.absorber.count - nested) / model.nobs
+        left *= 1 - (model.absorber.count - model.absorber.nested_count(dependence.clusters)) / model.nobs
     share = left ** (1 - corrections) if corrections else factor * left
-    if not isinstance(estimator, NeweyWest):
+    if dependence.periods is None:
         return Precision(count * left, share)
-    return Precision(count * left, share, _within_lags(estimator, tested * model.errors(estimation.theta)))
+    scores = tested * model.errors(estimation.theta)
+    return Precision(count * left, share, dependence.periods.share_within_lags(scores))
 
 
 def _fitted_meat(estimator: Sandwich, coordinates: Coordinates, column: Floats, df_resid: float) -> float:
@@ -61,47 +61,3 @@ def _fitted_meat(estimator: Sandwich, coordinates: Coordinates, column: Floats, 
         return float(np.trace(estimator.meat(matrix * column[:, None], df_resid, to_basis)))
     totals = ((factor, group_totals(matrix, codes, column) @ to_basis) for factor, codes in meat.parts)
     return float(sum(factor * np.sum(each**2) for factor, each in totals))
-
-
-def effective_count(estimator: Sandwich, tested: Floats) -> float:
-    """How many equal, independent clusters would estimate the meat of these orthonormal columns as well.
-
-    For one column it is the effective number of clusters of Carter, Schnepel and Steigerwald (2017).
-    """
-    rank = int(tested.shape[1])
-    if isinstance(estimator, Clustered):
-        variance = sum(_variance(tested, clusters) for clusters in estimator.clusters)
-    elif isinstance(estimator, NeweyWest):
-        variance = _variance(tested, _periods(estimator), estimator.lags)
-    else:
-        variance = _variance(tested, None)
-    return rank * (rank + 1) / variance
-
-
-def _variance(tested: Floats, groups: Integers | None, lags: int = 0) -> float:
-    """Summed over the entries of the meat. A group adds tr(P)^2 + tr(P^2), for its products P."""
-    rank, traces = tested.shape[1], np.einsum("ij,ij->i", tested, tested)
-    if groups is None:
-        squares = traces**2
-    else:
-        diagonals = np.array([np.bincount(groups, column**2) for column in tested.T])
-        traces = diagonals.sum(axis=0)
-        # Two lower bounds on tr(P^2), which would take rank^2 passes.
-        squares = np.maximum(traces**2 / np.clip(np.bincount(groups), 1, rank), np.sum(diagonals**2, axis=0))
-    pairs = sum((1 - lag / (lags + 1)) ** 2 * (traces[lag:] @ traces[:-lag]) for lag in range(1, lags + 1))
-    return float(traces @ traces + squares.sum() + 2 * (1 + 1 / rank) * pairs)
-
-
-def _periods(estimator: NeweyWest) -> Integers | None:
-    return estimator.slots if isinstance(estimator, DatedNeweyWest) else None
-
-
-def _within_lags(estimator: NeweyWest, scores: Floats) -> float:
-    """If the scores follow a first-order autoregression."""
-    if (periods := _periods(estimator)) is not None:
-        scores = np.column_stack([np.bincount(periods, column) for column in scores.T])
-    if not scores.any():
-        return 1.0
-    rho = max(float(np.vdot(scores[1:], scores[:-1]) / np.vdot(scores, scores)), 0.0)
-    lags = np.arange(1, estimator.lags + 1)
-    return float((1 + 2 * (1 - lags / (estimator.lags + 1)) @ rho**lags) * (1 - rho) / (1 + rho))

@@ -8,9 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyptest.covariances.clustered import Clustered
-from hyptest.covariances.estimator import Sandwich
-from hyptest.covariances.hac import NeweyWest
+from hyptest.covariances.dependence import Dependence
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import CovarianceError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
@@ -24,7 +22,6 @@ from hyptest.inference.distributions.student import StudentDistribution
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method, TestResult
-from hyptest.inference.small_sample.precision import effective_count
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
@@ -48,7 +45,7 @@ _OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself, w
 
 def is_robust_least_squares(estimation: Estimation) -> bool:
     model, estimator = estimation.model, estimation.covariance_estimator
-    return isinstance(model, LinearModel) and model.allows_any_errors and isinstance(estimator, Sandwich)
+    return isinstance(model, LinearModel) and model.allows_any_errors and estimator.sandwich is not None
 
 
 @dataclass(frozen=True)
@@ -108,7 +105,7 @@ class RobustTests:
 
     @property
     def _scheme(self) -> str:
-        is_serial = isinstance(self.estimation.covariance_estimator, NeweyWest)
+        is_serial = self.estimation.covariance_estimator.dependence.periods is not None
         return choose_scheme(self.estimation, AUTOREGRESSIVE if is_serial else None)
 
     def _resampled(self, analytic: TestResult, experiments: list[Experiment]) -> TestResult:
@@ -126,26 +123,25 @@ class RobustTests:
         value = F.compute(Evaluation.of(Plan(null)), one_sided)
         return TestResult(Method("CR3 F"), value, F.distribution(distribution, null), self.alpha)
 
-    def _has_too_few_for_wild(self, estimator: Sandwich, restrictions: Constraints) -> bool:
+    def _has_too_few_for_wild(self, dependence: Dependence, restrictions: Constraints) -> bool:
         """A coefficient's few clusters can have most of the variance of a sum, but little of its weight."""
         varies = self.estimation.covariance.std_errors() > 0
         units = np.eye(len(varies))[restrictions.linear.rows.any(axis=0) & varies]
         rows = restrictions + Constraints(Polyhedron(units, np.zeros(len(units)), np.ones(len(units), bool)))
         each = (Coordinates.of(self.estimation, rows.select([row]), 1) for row in range(len(rows)))
-        return any(effective_count(estimator, one.tested) < FEW_FOR_WILD for one in each)
+        return any(dependence.effective_count(one.tested) < FEW_FOR_WILD for one in each)
 
     def with_cr3(self, restrictions: Constraints) -> Estimation | None:
         """On CR2's degrees of freedom, where some restriction rests on too few clusters to bootstrap."""
-        estimation, estimator = self.estimation, self.estimation.covariance_estimator
+        estimation, sandwich = self.estimation, self.estimation.covariance_estimator.sandwich
         model, theta = estimation.model, estimation.theta
-        assert isinstance(model, LinearModel) and isinstance(estimator, Sandwich) and estimation.df_resid
-        clustered = estimator if isinstance(estimator, Clustered) else None
-        if not (estimator.has_independent_rows or (clustered and len(clustered.clusters) == 1)):
+        assert isinstance(model, LinearModel) and sandwich is not None and estimation.df_resid
+        if not (sandwich.dependence.is_independent or len(sandwich.dependence.clusters) == 1):
             return None
-        if not self._has_too_few_for_wild(estimator, restrictions):
+        if not self._has_too_few_for_wild(sandwich.dependence, restrictions):
             return None
         weights = None if model.row_scale is None else model.row_scale**2
-        cr2 = LeverageAdjusted.of(clustered, model.nobs, weights, is_jackknife=False)
+        cr2 = LeverageAdjusted.of(sandwich, model.nobs, weights, is_jackknife=False)
         cr2 = cr2.absorbing(model.absorber) if model.absorber else cr2
         # Few effective clusters have high leverage, and CR2 understates their variance if it is large.
         corrected = replace(cr2, is_jackknife=True)

@@ -476,10 +476,10 @@ SAME_ESTIMATE = 1e-6
 def shared_sandwich(*fits: Estimation) -> Sandwich | None:
     """The first that allows for dependent rows, or else the first. None if a robust fit's is unknown."""
     robust = [fit.covariance_estimator for fit in fits if fit.is_robust]
-    known = [estimator for estimator in robust if isinstance(estimator, Sandwich)]
+    known = [estimator.sandwich for estimator in robust if estimator.sandwich]
     if len(known) < len(robust):
         return None
-    return min(known, key=lambda estimator: estimator.has_independent_rows, default=None)
+    return min(known, key=lambda estimator: estimator.dependence.is_independent, default=None)
 
 
 def is_least_squares_of(iv: Estimation, other: Estimation) -> bool:

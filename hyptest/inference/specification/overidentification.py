@@ -6,8 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from hyptest._phrases import counted
-from hyptest.covariances.clustered import Clustered, few_clusters_notes
-from hyptest.covariances.estimator import Sandwich
+from hyptest.covariances.dependence import few_clusters_notes
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.citations import HANSEN, SARGAN
 from hyptest.inference.distributions.chibar import ChiBarDistribution
@@ -71,8 +70,7 @@ def overid_test(estimation: Estimation, alpha: float) -> OveridResults:
 def _largest_statistic(estimation: Estimation) -> float:
     """With one way of clustering, J is the explained sum of squares of a column of G ones."""
     estimator = estimation.covariance_estimator
-    is_one_way = isinstance(estimator, Clustered) and len(estimator.clusters) == 1
-    return estimator.cluster_counts[0] if is_one_way else np.inf
+    return estimator.cluster_counts[0] if len(estimator.dependence.clusters) == 1 else np.inf
 
 
 def _instrumented(estimation: Estimation) -> InstrumentedModel:
@@ -88,16 +86,18 @@ def _moment_covariance(
 ) -> Floats:
     """Uncentred. Absorbed effects shrink each residual, unless a cluster's total is taken."""
     estimator, rows_left = estimation.covariance_estimator, model.nobs - model.absorbed
-    if not isinstance(estimator, Sandwich):
+    if estimator.sandwich is None:
         return np.asarray(np.kron(residuals.T @ residuals / rows_left, np.eye(basis.shape[1])), dtype=float)
-    meat = estimator.plain_meat((residuals[:, :, None] * basis[:, None, :]).reshape(model.nobs, -1))
-    return meat * model.nobs / rows_left if estimator.has_independent_rows else meat
+    meat = estimator.dependence.meat((residuals[:, :, None] * basis[:, None, :]).reshape(model.nobs, -1))
+    return meat * model.nobs / rows_left if estimator.dependence.is_independent else meat
 
 
 def _no_covariance(estimation: Estimation, df: int, is_indefinite: bool) -> CovarianceError:
     estimator = estimation.covariance_estimator
     clusters = estimator.cluster_counts
     lead = f"Hansen's test needs the covariance of {counted(df, 'overidentifying restriction')}"
+    if is_indefinite and estimator.dependence.periods:
+        return CovarianceError(f"{lead}, and this kernel's estimate of it is indefinite. Use another kernel.")
     if is_indefinite:
         return CovarianceError(f"{lead}, and the two-way estimate of it is indefinite. Cluster one way.")
     cause = f"{min(clusters):,} {estimator.cluster_noun}" if clusters else "these residuals"

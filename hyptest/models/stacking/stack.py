@@ -8,8 +8,15 @@ import pandas as pd
 from scipy import linalg
 
 from hyptest._phrases import listed
-from hyptest.covariances.choice import CovarianceChoice, large_sample_choice
-from hyptest.covariances.clustered import FEW_CLUSTERS
+from hyptest.covariances.choice import CovarianceChoice, hac_option, large_sample_choice
+from hyptest.covariances.dependence import (
+    FEW_CLUSTERS,
+    INDEPENDENT,
+    Clusters,
+    Dependence,
+    allows_for,
+    group_count,
+)
 from hyptest.covariances.estimator import CovarianceName, Sandwich
 from hyptest.data import Columns, Sample, build_sample
 from hyptest.errors import ArgumentError, DataError, warn
@@ -19,7 +26,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.ols import LinearModel
 from hyptest.models.estimators.random_effects import ErrorComponentsModel
 from hyptest.models.influence import JointInfluence
-from hyptest.models.observations import Dependence, Observations
+from hyptest.models.observations import Observations
 from hyptest.models.stacking.matching import MatchedObservations
 from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats, Integers, is_nested
@@ -40,7 +47,7 @@ def stacked_estimation(
     estimator, sample = joint_sandwich(fits, matched, stack_choice(matched, cov, cluster, lags))
     if estimator.cluster_counts == (sample.nobs,):
         estimator = replace(estimator, name=CovarianceName("heteroskedasticity-robust"))
-    dependence = Dependence.of(estimator)
+    dependence = estimator.dependence.simplified()
     doubts += covariance_doubts(fits, matched, dependence)
     for doubt in doubts:
         warn(doubt.for_author)
@@ -81,8 +88,10 @@ def _joint_observations(matched: MatchedObservations, dependence: Dependence) ->
     names = dict.fromkeys(name for rows in matched.fits.values() for name in rows.columns)
     columns = {name: values for name in names if (values := matched.column(name)) is not None}
     count = len(matched.labels)
-    groups = tuple(codes for codes in dependence.clusters if codes.max() + 1 < count)
-    return Observations(matched.labels, np.arange(count), replace(dependence, clusters=groups), columns)
+    if dependence.clusters:
+        ways = tuple(codes for codes in dependence.clusters if group_count(codes) < count)
+        dependence = Clusters(ways) if ways else INDEPENDENT
+    return Observations(matched.labels, np.arange(count), dependence, columns)
 
 
 def _linear_equalities(fits: Mapping[str, Estimation]) -> Constraints | None:
@@ -138,33 +147,43 @@ MANY_EFFECTS = 0.1
 def stack_choice(
     matched: MatchedObservations, cov: str | None, cluster: object, lags: int | None
 ) -> CovarianceChoice:
-    """The user's; else that of the fits which allow for dependence; else each label is a cluster."""
-    if cov is None and cluster is None and lags is None:
-        cluster, lags = _inherited(matched)
-        if cluster is None and lags is None:
-            cluster = pd.Series(np.arange(len(matched.labels)), matched.labels, name="index label")
-    return large_sample_choice(cov, cluster, lags, "a stack", robust_only=True)
+    """Return the user's choice of covariance, or else one with the dependence that the fits allow for.
 
-
-def _inherited(matched: MatchedObservations) -> tuple[list[str] | None, int | None]:
-    dependent = {name: rows.dependence for name, rows in matched.fits.items() if rows.dependence.exists}
+    If they allow for none, each index label is a cluster.
+    """
+    if cov is not None or cluster is not None or lags is not None:
+        return _robust_choice(cov, cluster, lags)
+    dependent = {
+        name: fit.dependence for name, fit in matched.fits.items() if not fit.dependence.is_independent
+    }
     if not dependent:
-        return None, None
-    if all(each.lags for each in dependent.values()):
-        return None, max(each.lags or 0 for each in dependent.values())
-    if all(each.clusters for each in dependent.values()):
-        found = [
-            [_columns_of(matched, name, codes) for codes in each.clusters] for name, each in dependent.items()
-        ]
-        if len({len(ways) for ways in found}) == 1:
-            common = [set.intersection(*candidates) for candidates in zip(*found, strict=True)]
-            if all(len(names) == 1 for names in common):
-                return [names.pop() for names in common], None
+        labels = pd.Series(np.arange(len(matched.labels)), matched.labels, name="index label")
+        return _robust_choice(None, labels, None)
+    serial = [each.periods for each in dependent.values() if each.periods]
+    if len(serial) == len(dependent) and all(each.kernel == serial[0].kernel for each in serial):
+        return CovarianceChoice(hac_option(serial[0].kernel), lags=max(each.lags for each in serial))
+    if columns := _shared_cluster_columns(matched, dependent):
+        return _robust_choice(None, columns, None)
     raise ArgumentError(
         f"The rows of {listed(list(dependent))} are correlated with each other (clusters, HAC or random "
         "effects), and the fits do not show one way to allow for that in the stack. Give stack cluster= or "
         "lags=."
     )
+
+
+def _robust_choice(cov: str | None, cluster: object, lags: int | None) -> CovarianceChoice:
+    return large_sample_choice(cov, cluster, lags, "a stack", robust_only=True)
+
+
+def _shared_cluster_columns(matched: MatchedObservations, dependent: Mapping[str, Dependence]) -> list[str]:
+    """Return the columns by which all these fits are clustered, or none unless each way has exactly one."""
+    found = [
+        [_columns_of(matched, name, codes) for codes in each.clusters] for name, each in dependent.items()
+    ]
+    if len({len(ways) for ways in found}) > 1:
+        return []
+    common = [set.intersection(*candidates) for candidates in zip(*found, strict=True)]
+    return [names.pop() for names in common] if all(len(names) == 1 for names in common) else []
 
 
 def _columns_of(matched: MatchedObservations, fit: str, codes: Integers) -> set[str]:
@@ -188,9 +207,9 @@ def joint_sandwich(
     places = _unit_and_time(fits, matched) if choice.option.takes_lags else {}
     table = pd.DataFrame({"row": np.arange(len(matched.labels))}, index=matched.labels)
     sample = build_sample(table, groups=choice.groups, **places)
-    estimator = choice.estimator(sample)
-    assert isinstance(estimator, Sandwich)
-    return estimator, sample
+    sandwich = choice.estimator(sample).sandwich
+    assert sandwich is not None
+    return sandwich, sample
 
 
 def _clusters(matched: MatchedObservations, given: object) -> pd.Series:
@@ -247,7 +266,7 @@ def covariance_doubts(fits: Mapping[str, Estimation], matched: MatchedObservatio
         counts = [len(np.unique(codes)) for codes in clusters]
         if 1 in counts:
             raise DataError(f"All rows of {name} are in one cluster. Cluster by a column that varies in it.")
-        if not _covers(replace(own, clusters=tuple(clusters)), matched.fits[name].dependence):
+        if not allows_for(Clusters(tuple(clusters)) if clusters else own, matched.fits[name].dependence):
             fact = (
                 f"{name} allows for correlation between rows (clusters, HAC or random effects) that the "
                 "stack's covariance may leave out, so its standard errors may be too small."
@@ -278,12 +297,6 @@ def _spent(fit: Estimation, size: int) -> float:
     return 0.0 if fit.df_resid is None else 1 - fit.df_resid / size
 
 
-def _covers(stack: Dependence, fit: Dependence) -> bool:
-    if fit.clusters:
-        return all(any(is_nested(own, outer) for outer in stack.clusters) for own in fit.clusters)
-    return not fit.exists or (stack.lags or 0) >= (fit.lags or 1)
-
-
 # MERGED: The rows behind a fit, with what its model says about them.
 
 
@@ -293,6 +306,6 @@ def observations_of(estimation: Estimation) -> Observations | None:
     if rows is None or (isinstance(model, LinearModel) and model.known_variance and model.row_scale is None):
         return None
     if isinstance(model, ErrorComponentsModel):
-        rows = replace(rows, dependence=Dependence((model.panel.units,)))
+        rows = replace(rows, dependence=Clusters((model.panel.units,)))
     refit = (estimation.unmaintained or estimation).refit
     return rows.with_columns(refit.source) if refit and isinstance(refit.source, Columns) else rows
