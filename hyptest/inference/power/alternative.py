@@ -1,4 +1,9 @@
-"""The power at the alternative itself, where the model or the restrictions are nonlinear."""
+"""Power at the alternative itself, for models or restrictions that are nonlinear.
+
+Andrews' function keeps the covariance of the estimates at every deviation. Here the test's statistic is
+computed on data that are typical of each deviation, and converted to the deviation that would give the same
+power in a linear model.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -43,26 +48,31 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.objective import Quadratic
 from hyptest.numerics.projection import shortest_step, standardise
 
-# A stand-in whose deviation is off by less than this share has it exactly.
+# A fit whose deviation is off by less than this share is taken to have it exactly.
 ON_TARGET = 1e-6
 
 
 @dataclass(frozen=True)
 class PowerAtAlternative:
+    """The power of one test against each restriction's deviations, allowing for nonlinearity."""
+
     normal: NormalPower
-    """With the covariance at the estimates."""
+    """The normal approximation, with the covariance at the estimates."""
     plan: Plan
     key: str
     rays: dict[tuple[int, float], PowerCurve] = field(default_factory=dict)
 
     @property
     def is_linear_model(self) -> bool:
+        """Whether the covariance of the estimates is the same at every parameter value."""
         model = self.plan.null.estimation.model
         return model is None or model.is_linear
 
     @property
     def is_robust_score(self) -> bool:
-        """Its covariance comes from residuals under the null, and so grows with the deviation."""
+        """Whether this is a robust score test, whose covariance comes from restricted residuals and so
+        grows with the deviation.
+        """
         return self.key in (LM.key, KT.key) and self.plan.null.estimation.is_robust
 
     @property
@@ -76,11 +86,12 @@ class PowerAtAlternative:
 
     @property
     def is_needed(self) -> bool:
-        """Whether it differs from the normal curve."""
+        """Whether this power differs from the normal approximation."""
         return not self.is_linear or has_first_stage(self.plan.null.estimation)
 
     @cached_property
-    def stand_ins(self) -> AlternativeData | None:
+    def typical_data(self) -> AlternativeData | None:
+        """The source of typical data at an alternative, or None if the model needs none or has none."""
         if self.is_linear:
             return None
         return alternative_data_for(
@@ -88,6 +99,9 @@ class PowerAtAlternative:
         )
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
+        """Return one restriction's power curve, with the other deviations at their worst in the normal
+        approximation.
+        """
         normal = self.normal
         if (
             normal.distribution.one_sided and normal.space.origin[row]
@@ -98,23 +112,25 @@ class PowerAtAlternative:
             critical = np.sqrt(normal.critical_distance) / path.length
             where = normal.space.side_name(row, sign)
             self.rays[row, sign] = CurveAtAlternative(
-                normal.worst_case(row, sign), path.evidence, critical, where
+                normal.worst_case(row, sign), path.measure, critical, where
             )
         return self.rays[row, sign]
 
     @property
     def notes(self) -> Notes:
+        """The notes that say how this power is computed, and where it is only rough."""
         estimation = self.plan.null.estimation
         text = "The power is computed at each deviation, with the other parameters held fixed."
         if estimation.model is None:
             return ()
-        if self.stand_ins is None and not self.is_linear_model:
+        if self.typical_data is None and not self.is_linear_model:
             text = "The power is an approximation, with the same covariance at every deviation."
-        elif isinstance(self.stand_ins, InformationOnly):
+        elif isinstance(self.typical_data, InformationOnly):
             text = "The power is an approximation from the model's information matrix at each deviation."
         return (Note(text), *map(Note, self._limits()))
 
     def _limits(self) -> Iterator[str]:
+        """Yield a sentence for each reason why this power may be inaccurate."""
         null = self.plan.null.as_written
         if null.estimation.is_robust and not self.is_linear_model:
             yield (
@@ -139,19 +155,19 @@ class PowerAtAlternative:
 
 @dataclass(frozen=True)
 class FirstStageNoise:
-    """The relative error of one estimate's standard error, which the first stage causes.
+    """The relative error that the first stage causes in one estimate's standard error.
 
-    It is correlated with the estimate's own error, so a t ratio varies more on one side of the null.
+    That error is correlated with the estimate's own, so a t ratio varies more on one side of the null.
     """
 
     variance: float
-    """One over the concentration parameter."""
+    """The variance of the relative error, which is one over the concentration parameter."""
     covariance: float
-    """With the standardised structural error."""
+    """Its covariance with the standardised structural error."""
 
     @classmethod
     def of(cls, estimation: Estimation, slopes: Floats) -> Self:
-        """Of the estimate of `slopes @ theta`."""
+        """Measure the noise for the estimate of `slopes @ theta`."""
         model, theta = estimation.model, estimation.theta
         assert isinstance(model, InstrumentedModel)
         equations, root = model.equations, estimation.inverse_information(theta, "expected").root
@@ -169,10 +185,10 @@ class FirstStageNoise:
         )
 
     def spread(self, distance: float, critical: float) -> float:
-        """The standard deviation, by the delta method, of the margin by which the t ratio passes `critical`.
+        """Return the standard deviation of the margin by which the t ratio passes `critical` (delta method).
 
-        The truth is `distance` standard errors from the null. The term in `critical` is that of the
-        residual variance, which moves with the estimate.
+        The truth is `distance` standard errors from the null. The term in `critical` comes from the residual
+        variance, which moves with the estimate.
         """
         own = 1 + critical * self.covariance
         return float(np.sqrt(own**2 + 2 * own * distance * self.covariance + distance**2 * self.variance))
@@ -180,7 +196,10 @@ class FirstStageNoise:
 
 @dataclass(frozen=True)
 class AlternativePath:
-    """Parameter values at one restriction's deviations. Other inequalities keep their estimates."""
+    """The parameter values at which one restriction deviates by a growing amount.
+
+    The other inequalities keep their estimated values.
+    """
 
     curve: PowerAtAlternative
     row: int
@@ -188,30 +207,32 @@ class AlternativePath:
 
     @cached_property
     def _rows(self) -> list[int]:
+        """The restrictions whose values are set along the path, this one first."""
         null = self.curve.plan.null.as_written
         others = null.kept if self.curve.normal.distribution.one_sided else null.geometry.equalities
         return independent_among(null, [self.row, *others])
 
     @cached_property
     def _direction(self) -> Floats:
+        """The change in every deviation, for each unit of this restriction's."""
         return self.curve.normal.hardest_direction(self.row, self.sign)
 
     @cached_property
     def _change(self) -> Floats:
-        """In the values of the constraints, for each unit of deviation."""
+        """The change in the values of the constraints in `_rows`, for each unit of deviation."""
         return (signs_of(self.curve.plan.null.as_written.hypothesis.restrictions) * self._direction)[
             self._rows
         ]
 
     @cached_property
     def length(self) -> float:
-        """Of a unit of deviation in the normal approximation, in standard errors."""
+        """The length of one unit of deviation in the normal approximation, in standard errors."""
         space = self.curve.normal.space
         rows = [row for row in self._rows if row in space.free]
         return float(np.linalg.norm(space.nearest(self._direction[rows], rows)))
 
-    def evidence(self, size: float) -> EquivalentSizes | None:
-        """None where no parameter values have this deviation."""
+    def measure(self, size: float) -> EquivalentSizes | None:
+        """Measure the test on data typical of this deviation. Return None if no parameter values have it."""
         null = self.curve.plan.null.as_written
         try:
             point = point_with(null, size * self._direction, rows=self._rows)
@@ -222,15 +243,22 @@ class AlternativePath:
             return None
         with np.errstate(all="ignore"):
             try:
-                return self._measured(size, fixed, self.curve.stand_ins)
+                return self._measured(size, fixed, self.curve.typical_data)
             except ESTIMATION_FAILURES:
                 return replace(self._measured(size, fixed, None), is_rough=not self.curve.is_linear_model)
 
-    def _measured(self, size: float, fixed: Evaluation, stand_ins: AlternativeData | None) -> EquivalentSizes:
+    def _measured(
+        self, size: float, fixed: Evaluation, typical_data: AlternativeData | None
+    ) -> EquivalentSizes:
+        """Compute LR and the test's own statistic on typical data, and express each as a size of deviation.
+
+        `fixed` evaluates the test with the covariance of the estimates. It serves where there are no typical
+        data.
+        """
         curve, point, nearest = self.curve, fixed.estimation.theta, fixed.optimum(False).point
         moved = (
-            [self._evaluation(one, size, nearest) for one in stand_ins.at(point, nearest)]
-            if stand_ins
+            [self._evaluation(one, size, nearest) for one in typical_data.at(point, nearest)]
+            if typical_data
             else []
         )
         if curve.is_linear_model or not moved:
@@ -243,8 +271,8 @@ class AlternativePath:
             statistic = WALD if curve.plan.null.as_written.constraints.is_linear else LR
         root = None
         if (
-            stand_ins
-            and stand_ins.keeps_errors
+            typical_data
+            and typical_data.keeps_errors
             and (statistic is not LR or is_distance or curve.is_linear_model)
         ):
             own = [replace(one, estimation=with_own_covariance(one.estimation)) for one in moved]
@@ -254,7 +282,7 @@ class AlternativePath:
                     self._evaluation(estimates_alone(fit, fit.theta, fit.covariance), size, nearest)
                     for fit in fits
                 ]
-            # A sandwich needs no correction: it is computed anew on each stand-in.
+            # A sandwich needs no correction, because it is computed anew on each sample.
             correction = 1.0 if curve.plan.null.estimation.is_robust else self._efficiency
             root = correction * _root_mean(statistic, own) / self.length
         elif curve.is_robust_score:  # The deviation adds its own square to the scores' sum of squares.
@@ -276,6 +304,7 @@ class AlternativePath:
 
     @cached_property
     def _first_stage(self) -> FirstStageNoise | None:
+        """The noise that the first stage adds to this restriction's t ratio, if the fit has instruments."""
         null = self.curve.plan.null.as_written
         if not has_first_stage(null.estimation):
             return None
@@ -285,9 +314,13 @@ class AlternativePath:
 
     @cached_property
     def _efficiency(self) -> float:
-        """A deviation's length in the true covariance, over that in the one that the stand-ins imply."""
-        null, stand_ins = self.curve.plan.null.as_written, self.curve.stand_ins
-        if stand_ins is None or (implied := stand_ins.model_covariance) is None:
+        """The length of a deviation in the true covariance, divided by its length in the model's own
+        covariance.
+
+        It corrects a likelihood ratio for a robust covariance, or for the noise of simulated samples.
+        """
+        null, typical_data = self.curve.plan.null.as_written, self.curve.typical_data
+        if typical_data is None or (implied := typical_data.model_covariance) is None:
             return 1.0
         slopes = null.constraints.select(self._rows).jacobian(null.least_favourable)
 
@@ -295,18 +328,23 @@ class AlternativePath:
             rows = standardise(slopes, covariance).rows
             return float(np.linalg.norm(shortest_step(rows, self._change, np.ones(len(rows), bool)).step))
 
-        return length(stand_ins.true_covariance) / length(implied)
+        return length(typical_data.true_covariance) / length(implied)
 
-    def _evaluation(self, stand_in: Estimation, size: float, near: Floats | None = None) -> Evaluation:
-        """Of "these rows bind", with the bounds moved so that the stand-in's estimate deviates by `size`."""
+    def _evaluation(self, typical_fit: Estimation, size: float, near: Floats | None = None) -> Evaluation:
+        """Prepare the test of "these restrictions bind" on a fit to typical data.
+
+        The right sides are moved so that this fit's estimate deviates by exactly `size`.
+        """
         plan = self.curve.plan
         rows = plan.null.as_written.constraints.select(self._rows)
-        missed = rows.values(stand_in.theta) - size * self._change
+        missed = rows.values(typical_fit.theta) - size * self._change
         # Rounding in a bound can empty a set such as b^2 == 0.
         rows = rows.at_values(
             np.where(np.abs(missed) > ON_TARGET * np.abs(size * self._change).max(), missed, 0.0)
         )
-        optimum = _restricted(stand_in, rows, plan.null.as_written.least_favourable if near is None else near)
+        optimum = _restricted(
+            typical_fit, rows, plan.null.as_written.least_favourable if near is None else near
+        )
         geometry = replace(
             plan.null.as_written.geometry,
             equalities=tuple(range(len(rows))),
@@ -315,45 +353,45 @@ class AlternativePath:
             rank=0,
         )
         null = replace(
-            plan.null.as_written, estimation=stand_in, constraints=rows, geometry=geometry, all_bind=None
+            plan.null.as_written, estimation=typical_fit, constraints=rows, geometry=geometry, all_bind=None
         )
-        return Evaluation(replace(plan, null=null, point=None), stand_in, {False: optimum})
+        return Evaluation(replace(plan, null=null, point=None), typical_fit, {False: optimum})
 
 
-def _restricted(stand_in: Estimation, rows: Constraints, near: Floats) -> Optimum:
-    imposed, criterion = stand_in.with_maintained(rows), stand_in.criterion
+def _restricted(typical_fit: Estimation, rows: Constraints, near: Floats) -> Optimum:
+    """Maximise a fit's criterion under these constraints, by a local search from `near` where that works."""
+    imposed, criterion = typical_fit.with_maintained(rows), typical_fit.criterion
     if isinstance(criterion, Quadratic) and not criterion.is_definite:  # A local search would run away.
-        return stand_in.restrict(rows)
-    starts = [near] if imposed.is_linear else [stand_in.theta, near]
+        return typical_fit.restrict(rows)
+    starts = [near] if imposed.is_linear else [typical_fit.theta, near]
     with suppress(ConvergenceError):
         return maximise_locally(
             criterion, imposed, [one for one in starts if np.isfinite(criterion.objective(one))]
         )
-    return stand_in.restrict(rows)
+    return typical_fit.restrict(rows)
 
 
 def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
+    """Return the square root of the statistic's mean over these evaluations."""
     mean = float(np.mean([statistic.compute(one, False) for one in evaluations]))
     return float(np.sqrt(max(mean, 0.0)))
 
 
-# MERGED: How the noise of the first stage changes the power of a test after two- or three-stage least squares.
-
-
 def has_first_stage(estimation: Estimation) -> bool:
+    """Say whether the fit is two- or three-stage least squares."""
     return isinstance(estimation.model, InstrumentedModel)
 
 
-# MERGED: The likelihood ratio test of the correlation of AR(1) errors, whose estimate is biased.
-
-# A longer series is judged on its first rows: the bias is then a small share of a standard error.
+# The bias of a longer series is judged from this many observations: it is then small beside a standard error.
 MOST_ROWS = 5000
 # Its place among the parameters, before the variance.
 RHO = -2
 
 
 def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
-    """The parameters in these rows, if the correlation of AR(1) errors is among them."""
+    """Return the parameters in these restrictions if the correlation of AR(1) errors is one, else an
+    empty set.
+    """
     if not isinstance(null.estimation.model, AutoregressiveModel):
         return set()
     parameters = set(null.constraints.select(rows).parameters)
@@ -361,9 +399,11 @@ def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
 
 
 def root_of_lr(rho: float, null_rho: float, matrix: Floats) -> tuple[float, float, float]:
-    """Its value where the estimate is `rho`, and by the delta method its bias and standard deviation.
+    """Return the root of LR for an AR(1) correlation estimated at `rho`, with its bias and standard
+    deviation.
 
-    The estimate has variance (1 - rho^2) / n and a bias that depends on the regressors in `matrix`.
+    LR = n log(1 + (rho - null_rho)^2 / (1 - rho^2)). The estimate has variance (1 - rho^2) / n, and a bias
+    that depends on the regressors in `matrix`. Both pass to the root of LR by the delta method.
     """
     nobs = len(matrix)
     free, restricted = 1 - rho**2, 1 - 2 * rho * null_rho + null_rho**2
@@ -373,7 +413,7 @@ def root_of_lr(rho: float, null_rho: float, matrix: Floats) -> tuple[float, floa
 
 
 def _bias(rho: float, matrix: Floats) -> float:
-    """To order 1 / n. It is -(1 + 3 rho) / n with an intercept alone.
+    """Return the bias of the estimate of rho, to order 1 / n. With an intercept alone it is -(1 + 3 rho) / n.
 
     Estimating the coefficients adds half the slope of log |X' V^-1 X| to the mean of rho's score.
     """

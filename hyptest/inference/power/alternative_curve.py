@@ -1,4 +1,7 @@
-"""A ray of the normal approximation, with each deviation counted for what it is worth at the alternative."""
+"""A power curve at the alternative, from the deviations that would give the same power in a linear model.
+
+The "equivalent size" of a deviation is the deviation at which the normal approximation has the same power.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,12 +12,12 @@ import numpy as np
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
 from hyptest.numerics.arrays import Floats
 
-# A size is found when its worth is at least the target, and at most this share more: under 0.004 in power.
+# A search ends when the equivalent size is above the target by at most this share: under 0.004 in power.
 PRECISION = 4e-3
 MOST_STEPS = 30
 # The most that a size grows or shrinks in one step, and the multiple of the first guess that ends a search.
 LONGEST_STEP, FARTHEST = 8.0, 1e5
-# Worth that grows more slowly than this power of the size has levelled off.
+# An equivalent size that grows more slowly than this power of the size has levelled off.
 LEVELLED_OFF = 2e-3
 # A search stops when its bracket is this narrow: it holds a jump, or the edge of the parameter space.
 NARROWEST = 1.005
@@ -22,94 +25,107 @@ NARROWEST = 1.005
 MUCH_LARGER = 5.0
 # A plot joins this many points.
 PLOT_POINTS = 13
-# Where the evidence is at least this share of a linear model's, the latter can stand in for a failed fit.
+# Where equivalent sizes are at least this share of the true ones, the linear model can replace a failed fit.
 NEARLY_LINEAR = 0.9
 
 
 @dataclass(frozen=True)
 class EquivalentSizes:
-    """On data typical of one deviation. Each is the size that gives as much evidence in a linear model."""
+    """A test's statistics on data typical of one deviation, each as the size that gives as much in a
+    linear model.
+    """
 
     distance: float
-    """From the root of the noncentrality, which is LR on the expected data."""
+    """The size that matches the noncentrality, which is LR on the typical data."""
     statistic: float | None
-    """From the root of the test's own statistic, where that differs."""
+    """The size that matches the test's own statistic, or None if that statistic is LR."""
     is_rough: bool = False
-    """The model could not be fitted there, so the covariance is that of the estimates."""
+    """Whether the model could not be fitted there, so that the covariance is that of the estimates."""
     spread: float = 1.0
-    """The standard deviation of the statistic's root."""
+    """The standard deviation of the square root of the statistic."""
     bias: float = 0.0
-    """The mean of that root less its value on typical data, as a size."""
+    """The mean of that square root less its value on typical data, as a size."""
 
 
 @dataclass(frozen=True)
 class CurveAtAlternative(PowerCurve):
-    """The root of LR is close to normal with variance 1, around the root of the noncentrality.
+    """The normal approximation's power curve, read at each deviation's equivalent size.
 
-    Another statistic rejects once that root passes the value at which the statistic is critical.
+    The square root of LR is close to normal, with variance 1, around the square root of the noncentrality.
+    Another statistic is taken to reject once LR passes the value at which that statistic is just critical.
     """
 
     normal: PowerCurve
     measure: Callable[[float], EquivalentSizes | None]
+    """Measures the test at a size of deviation, and returns None outside the parameter space."""
     critical: float
-    """The size at which the statistic is critical in a linear model."""
+    """The size at which the statistic equals its critical value in a linear model."""
     where: str
-    """Which deviations these are, to start each note."""
+    """The words that start each note, which say what deviations these are."""
     known: dict[float, EquivalentSizes | None] = field(default_factory=dict)
 
-    def _evidence(self, size: float) -> EquivalentSizes | None:
+    def _measured(self, size: float) -> EquivalentSizes | None:
+        """Measure the test at this size, once. Return None if there is no measurement to be trusted."""
         if size not in self.known:
             self.known[size] = self.measure(size)
         found = self.known[size]
         return None if found and found.is_rough and self._is_far_from_linear(size) else found
 
     def _is_far_from_linear(self, size: float) -> bool:
-        """Whether fits at smaller sizes show that the covariance of the estimates overstates the evidence."""
+        """Say whether fits at smaller sizes show that the covariance of the estimates overstates the
+        power.
+        """
         fitted = ((at, one) for at, one in self.known.items() if at < size and one and not one.is_rough)
         return any(one.distance < NEARLY_LINEAR * at for at, one in fitted)
 
     def _statistic(self, size: float) -> float:
-        if (found := self._evidence(size)) is None:
+        """Return the size that matches the test's own statistic on data typical of this size."""
+        if (found := self._measured(size)) is None:
             return np.nan
         return found.distance if found.statistic is None else found.statistic
 
     @cached_property
     def _boundary(self) -> float:
-        """The size whose typical data are just rejected."""
+        """The size whose typical data the test just rejects."""
         return _first_size(self._statistic, self.critical)
 
-    def _worth(self, size: float) -> float:
-        """The size that has the same power in a linear model."""
-        if (found := self._evidence(size)) is None:
+    def _equivalent_size(self, size: float) -> float:
+        """Return the size that has the same power in a linear model, or NaN if it is unknown."""
+        if (found := self._measured(size)) is None:
             return np.nan
         margin = self._typical(size, found) + found.bias - self.critical
         return max(self.critical + margin / found.spread, 0.0)
 
     def _typical(self, size: float, found: EquivalentSizes) -> float:
+        """Return the size that matches LR, shifted by the gap between the critical values of LR and of
+        this test.
+        """
         if found.statistic is None:
             return found.distance
-        boundary = self._evidence(self._boundary) if np.isfinite(self._boundary) else None
+        boundary = self._measured(self._boundary) if np.isfinite(self._boundary) else None
         if boundary is None or (size > self._boundary and found.statistic < self.critical):
             return min(found.distance, found.statistic)
         return found.distance + self.critical - boundary.distance
 
     def power(self, multiple: float) -> float:
-        worth = self._worth(multiple) if multiple > 0 else multiple
-        return np.nan if np.isnan(worth) else self.normal.power(worth)
+        equivalent = self._equivalent_size(multiple) if multiple > 0 else multiple
+        return np.nan if np.isnan(equivalent) else self.normal.power(equivalent)
 
     def powers(self, multiples: Floats) -> Floats:
         nodes = np.linspace(0.0, multiples.max(), PLOT_POINTS)
-        worths = np.interp(multiples, nodes, [0.0, *map(self._worth, nodes[1:])])
-        worths = np.where(multiples > 0, worths, multiples)
-        return np.array([np.nan if np.isnan(worth) else self.normal.power(worth) for worth in worths])
+        sizes = np.interp(multiples, nodes, [0.0, *map(self._equivalent_size, nodes[1:])])
+        sizes = np.where(multiples > 0, sizes, multiples)
+        return np.array(
+            [np.nan if np.isnan(equivalent) else self.normal.power(equivalent) for equivalent in sizes]
+        )
 
     def reach(self, p: float) -> DetectableSize:
         target = self.normal.reach(p).outer
-        size = _first_size(self._worth, target) if target > 0 else 0.0
-        if p > 0.5 and 0 < size < np.inf and (found := self._evidence(size)) and found.statistic is not None:
-            self._evidence(MUCH_LARGER * size)
+        size = _first_size(self._equivalent_size, target) if target > 0 else 0.0
+        if p > 0.5 and 0 < size < np.inf and (found := self._measured(size)) and found.statistic is not None:
+            self._measured(MUCH_LARGER * size)
         if size == np.inf:  # Past a size at which no fit was found, the power is unknown, and not low.
-            unfitted = (at for at, one in self.known.items() if one and not self._evidence(at))
+            unfitted = (at for at, one in self.known.items() if one and not self._measured(at))
             return DetectableSize(min(unfitted, default=size), size)
         return DetectableSize(size, size)
 
@@ -117,20 +133,27 @@ class CurveAtAlternative(PowerCurve):
         return self.power(multiple) >= p
 
     def shortfall(self, multiple: float, p: float) -> float:
-        """The noncentrality grows in step with the sample, and in a large one all the statistics agree."""
-        target, worth, found = self.normal.reach(p).outer, self._worth(multiple), self._evidence(multiple)
+        """Return the factor by which standard errors must shrink for the power at this multiple to be p.
+
+        The noncentrality grows in step with the sample, and in a large sample all the statistics agree.
+        """
+        target, equivalent, found = (
+            self.normal.reach(p).outer,
+            self._equivalent_size(multiple),
+            self._measured(multiple),
+        )
         if found is None or not found.distance > 0:
             return np.inf
         # What a statistic loses or gains against LR shrinks with the root of the sample size.
-        discriminant = target**2 + 4 * found.distance * (found.distance - worth)
-        if worth >= target or discriminant < 0:
-            return float(target / worth)
+        discriminant = target**2 + 4 * found.distance * (found.distance - equivalent)
+        if equivalent >= target or discriminant < 0:
+            return float(target / equivalent)
         return float((target + np.sqrt(discriminant)) / (2 * found.distance))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """On the sizes looked at so far."""
-        notes, found = [], {size: one for size in sorted(self.known) if (one := self._evidence(size))}
+        """Warnings about the sizes that were looked at so far."""
+        notes, found = [], {size: one for size in sorted(self.known) if (one := self._measured(size))}
         largest = max(found, default=0.0)
         if edge := [size for size in self.known if largest < size <= NARROWEST * largest]:
             failure = (
@@ -148,16 +171,17 @@ class CurveAtAlternative(PowerCurve):
         return tuple(f"{self.where}: {note}" for note in notes)
 
 
-def _first_size(worth: Callable[[float], float], target: float) -> float:
-    """Where the worth, which is NaN past the parameter space, first reaches the target. Infinite if never.
+def _first_size(equivalent: Callable[[float], float], target: float) -> float:
+    """Return the first size at which an increasing function reaches the target, or infinity if it never does.
 
-    Secant steps between logarithms, since the worth is close to a power of the size.
+    The function is NaN outside the parameter space. It is close to a power of the size, so the search takes
+    secant steps between logarithms.
     """
     low, high, reached = 0.0, np.inf, np.inf
     aim = target * (1 + PRECISION / 2)
     size, slope, last = aim, 1.0, None
     for _ in range(MOST_STEPS):
-        value = worth(size)
+        value = equivalent(size)
         if target <= value <= target * (1 + PRECISION):
             return size
         if value < target:

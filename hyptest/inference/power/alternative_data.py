@@ -1,4 +1,4 @@
-"""Fits that stand in for the user's, had the parameters been at some other point."""
+"""Data that are typical of an alternative: what the user's sample would be at other parameter values."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,57 +16,69 @@ from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import maximise_locally
 from hyptest.numerics.optimiser.constraints import Constraints
 
-# Of a generalised linear model's expected data. A sample this large keeps a size within about 1%.
+# A generalised linear model's expected data are cut to this many observations, which keeps a size within 1%.
 MOST_EXPECTED_ROWS = 5000
-# Rows times restrictions. Past this, refitting at each deviation would make printing slow.
+# Past this many observations times restrictions, refitting at each deviation would make printing slow.
 MOST_REFITTED = 60_000
-# A user's simulator is asked for samples until they have this many rows, within the limit.
+# A user's simulator is asked for samples until they have this many observations, or are this many.
 SIMULATED_ROWS, MOST_SAMPLES = 2000, 4
-# So few leave some percent of noise in the information, which this many times more, not fitted, measure.
+# So few samples leave a few per cent of noise in the information. This many times more measure that noise.
 UNFITTED_PER_FITTED = 15
 # In an exponential family, LR is the quadratic form in the information this far from the truth to the null.
 TOWARDS_NULL = 1 / 3
-# A stand-in's estimate lies beside its start. A longer search is running off to infinity.
+# The estimate on typical data lies close to its start, so a longer search is running off to infinity.
 FIT_ROUNDS = 120
 
 
 @dataclass(frozen=True)
 class AlternativeData(ABC):
+    """A way to make typical data for one kind of model, and to fit them."""
+
     estimation: Estimation
     seed: int
 
     @abstractmethod
     def at(self, point: Floats, nearest_null: Floats) -> list[Estimation]:
-        """Fits whose estimates are at or beside the point. What is measured on them is averaged."""
+        """Return fits to data typical of `point`, whose estimates are at or close to it.
+
+        The caller averages its statistic over them. `nearest_null` is the closest point of the null.
+        """
 
     @property
     def keeps_errors(self) -> bool:
-        """Whether the fit's own covariance estimator gives on them what it would on real data."""
+        """Whether these data have realistic errors, so that the fit's covariance estimator works on them."""
         return True
 
     @property
     def model_covariance(self) -> Covariance | None:
-        """The covariance that their likelihood implies at the estimates, where that is not the fit's own."""
+        """The covariance that the likelihood of these data implies at the estimates, or None if it is the
+        fit's own.
+        """
         return self._bread(self.estimation.theta) if self.estimation.is_robust else None
 
     @property
     def true_covariance(self) -> Covariance:
-        """What `model_covariance` should have been."""
+        """The covariance that the estimates really have, with which `model_covariance` is compared."""
         return self.estimation.covariance
 
     def _bread(self, point: Floats) -> Covariance:
+        """Return the inverse of the information matrix at the point."""
         assert self.estimation.model is not None
         return self.estimation.inverse_information(point, self.estimation.model.bread)
 
     def _fitted(self, model: Model, point: Floats) -> Estimation:
+        """Return the fit of this model's data, by a local search from the point."""
         maintained = self.estimation.with_maintained(Constraints.none(len(point)))
         return self._with(model, maximise_locally(model, maintained, [point], FIT_ROUNDS).point)
 
     def _with(self, model: Model, theta: Floats) -> Estimation:
+        """Return the user's fit with its data and estimates replaced."""
         return replace(self.estimation, theta=theta, model=model, loglik=None, refit=None)
 
 
 class ExpectedData(AlternativeData):
+    """The expected responses of a generalised linear model (Self, Mauritsen and O'Hara 1992)."""
+
     @cached_property
     def _model(self) -> GeneralisedLinearModel:
         assert isinstance(self.estimation.model, GeneralisedLinearModel)
@@ -74,11 +86,14 @@ class ExpectedData(AlternativeData):
 
     @cached_property
     def _expected(self) -> ExpectedGLM:
+        """The model on its expected data, cut to a sample of the observations if there are many."""
         return ExpectedGLM.of(self._model, self.estimation.theta, MOST_EXPECTED_ROWS, self.seed)
 
     @cached_property
     def _residuals(self) -> list[Floats | float]:
-        """With both signs, so that their chance correlation with the deviation cancels."""
+        """The Pearson residuals that a sandwich needs, with both signs so that their chance correlation
+        with the deviation cancels.
+        """
         if not (self.keeps_errors and self.estimation.is_robust):
             return [1.0]
         fitted = self._expected.at(self._model.estimate(self.estimation.theta))
@@ -101,7 +116,7 @@ class ExpectedData(AlternativeData):
 
 
 class MovedSample(AlternativeData):
-    """The user's own errors, with both signs, around the model at the point."""
+    """The model's values at the alternative, plus the user's own residuals with each sign in turn."""
 
     def at(self, point: Floats, nearest_null: Floats) -> list[Estimation]:
         model, theta = self.estimation.model, self.estimation.theta
@@ -111,12 +126,13 @@ class MovedSample(AlternativeData):
 
 
 class SimulatedSamples(AlternativeData):
-    """Every point sees the same random numbers."""
+    """A few samples drawn from the model, with the same random numbers at every alternative."""
 
     def at(self, point: Floats, nearest_null: Floats) -> list[Estimation]:
         return [self._fitted(model, point) for model in self._samples(point, 1)]
 
     def _samples(self, point: Floats, multiple: int) -> Iterator[Model]:
+        """Draw samples at the point, `multiple` times as many as are fitted."""
         model, rng = self.estimation.model, np.random.default_rng(self.seed)
         assert isinstance(model, GenerativeModel)
         count = math.ceil(min(multiple * SIMULATED_ROWS / model.nobs, multiple * MOST_SAMPLES))
@@ -141,6 +157,7 @@ class SimulatedSamples(AlternativeData):
         )
 
     def _inverse_mean_hessian(self, fits: Iterable[Estimation]) -> Covariance:
+        """Return the inverse of minus the average Hessian of these fits."""
         root = self.estimation.metric
         mean = np.mean([fit.criterion.hessian_along(fit.theta, root) for fit in fits], axis=0)
         covariance = Covariance(root @ np.linalg.inv(np.linalg.cholesky(-mean)).T)
@@ -148,7 +165,10 @@ class SimulatedSamples(AlternativeData):
 
 
 class InformationOnly(AlternativeData):
-    """For a model that cannot draw samples, but knows its expected information."""
+    """No data, but a normal estimate whose covariance is the inverse information near the alternative.
+
+    It serves a model that knows its expected information and cannot draw samples.
+    """
 
     def at(self, point: Floats, nearest_null: Floats) -> list[Estimation]:
         between = point + TOWARDS_NULL * (nearest_null - point)
@@ -161,7 +181,7 @@ class InformationOnly(AlternativeData):
 
 
 def alternative_data_for(estimation: Estimation, restrictions: int, seed: int) -> AlternativeData | None:
-    """The best that the model allows and that is quick, if any."""
+    """Choose the best source of typical data that the model allows, or None if none is quick enough."""
     model = estimation.model
     if isinstance(model, GeneralisedLinearModel):
         return ExpectedData(estimation, seed)
@@ -175,23 +195,26 @@ def alternative_data_for(estimation: Estimation, restrictions: int, seed: int) -
 
 
 def estimates_alone(estimation: Estimation, point: Floats, covariance: Covariance) -> Estimation:
-    """The covariance already allows for whatever is maintained."""
+    """Return a fit with no model, made of this point and this covariance.
+
+    The covariance must already allow for any maintained equalities.
+    """
     return replace(
         estimation, theta=point, covariance=covariance, model=None, maintained=None, unmaintained=None
     )
 
 
-def with_own_covariance(stand_in: Estimation) -> Estimation:
-    """A stand-in carries the user's covariance until a statistic needs its own."""
-    if stand_in.model is None:
-        return stand_in
-    assert stand_in.df_resid is not None
+def with_own_covariance(typical_fit: Estimation) -> Estimation:
+    """Return a fit to typical data with its own covariance, in place of the user's that it starts with."""
+    if typical_fit.model is None:
+        return typical_fit
+    assert typical_fit.df_resid is not None
     covariance = estimate_covariance(
-        stand_in.model,
-        stand_in.theta,
-        stand_in.covariance_estimator,
-        stand_in.df_resid,
-        stand_in.unbiased_variance,
-        stand_in.maintained,
+        typical_fit.model,
+        typical_fit.theta,
+        typical_fit.covariance_estimator,
+        typical_fit.df_resid,
+        typical_fit.unbiased_variance,
+        typical_fit.maintained,
     )
-    return replace(stand_in, covariance=covariance)
+    return replace(typical_fit, covariance=covariance)

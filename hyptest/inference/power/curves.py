@@ -1,4 +1,4 @@
-"""The power along one ray of deviations: from a closed form, from normal draws, or from refits."""
+"""Power curves: a test's power as the deviation from the null grows in one direction."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,15 +11,15 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.numerics.arrays import Floats
 
-# In standard errors: a fall in the simulated power that chance does not explain.
+# A fall in the simulated power of this many standard errors is not due to chance.
 CLEAR_FALL = 3.5
 # A rate can equal p exactly, and interpolation must not round it to the other side.
 TIE = 1e-12
-# In standard errors past the last exit: the power is then 1 in floating point.
+# This many standard errors past the acceptance region, the power is 1 in floating point.
 CERTAIN = 9
-# In standard errors, for the slope of the power.
+# The step, in standard errors, of the numerical derivative of the power.
 DIFFERENCE = 1e-3
-# Of a crossing, as a share of the range searched.
+# The tolerance of a root search, as a share of the range searched.
 PRECISION = 1e-12
 # A size that `reach` returned must count as detected, despite rounding.
 SAME_SIZE = 1e-9
@@ -27,43 +27,54 @@ SAME_SIZE = 1e-9
 
 @dataclass(frozen=True)
 class DetectableSize:
-    """How far along a ray the power reaches some level (Andrews 2.1 and 2.2)."""
+    """The multiple of a deviation at which a power curve reaches a given power (Andrews 1989, 2.1 and 2.2).
+
+    The two ends differ only where the curve crosses that power more than once.
+    """
 
     inner: float
-    """The power is lower at every nearer point."""
+    """The power is below the given one at every smaller multiple."""
     outer: float
-    """The power is at least as high at every farther point."""
+    """The power is at least the given one at every larger multiple."""
     error: float = 0.0
-    """The simulation standard error of the summary."""
+    """The simulation standard error of the figure that `summary` returns."""
 
     def summary(self, p: float) -> float:
-        """Low power is a claim about nearer points, and high power about farther ones."""
+        """Return the inner size for a power p up to one half, and the outer size above that.
+
+        Low power is a statement about smaller deviations, and high power a statement about larger ones.
+        """
         return self.inner if p <= 0.5 else self.outer
 
 
 class PowerCurve(ABC):
-    """The power at multiples of one deviation."""
+    """A test's power as a function of the multiple of one fixed deviation."""
 
     @abstractmethod
     def power(self, multiple: float) -> float:
-        """NaN where no parameter values have that deviation."""
+        """Return the power at this multiple, or NaN if no parameter values have that deviation."""
 
     @abstractmethod
-    def reach(self, p: float) -> DetectableSize: ...
+    def reach(self, p: float) -> DetectableSize:
+        """Return the multiple at which the power is p."""
 
     def powers(self, multiples: Floats) -> Floats:
-        """For a plot, so a costly ray may interpolate."""
+        """Return the power at each multiple, for a plot. A curve that is costly to compute may
+        interpolate.
+        """
         return np.array([self.power(multiple) for multiple in multiples])
 
     def detects(self, multiple: float, p: float) -> bool:
+        """Say whether the power is at least p at this multiple and beyond."""
         return bool(self.reach(p).outer <= multiple * (1 + SAME_SIZE))
 
     def shortfall(self, multiple: float, p: float) -> float:
-        """The factor by which standard errors must shrink for power p."""
+        """Return the factor by which standard errors must shrink for the power at this multiple to be p."""
         return self.reach(p).outer / multiple
 
     @property
     def monotone(self) -> bool:
+        """Whether the power never falls as the deviation grows."""
         return True
 
     @property
@@ -73,16 +84,20 @@ class PowerCurve(ABC):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Sentences that warn the user about this curve, such as that some simulated fits failed."""
         return ()
 
 
 @dataclass(frozen=True)
 class ExactCurve(PowerCurve):
-    """`forward` maps a length in standard errors to the power, and `backward` inverts it."""
+    """A power curve with a closed form, such as that of the noncentral chi-square or F distribution."""
 
     length: float
+    """The length of the deviation at a multiple of 1, in standard errors."""
     forward: Callable[[float], float]
+    """Gives the power at a distance from the null, in standard errors."""
     backward: Callable[[float], float]
+    """The inverse of `forward`."""
     start: float = 0.0
     """The multiple at which the null holds."""
 
@@ -96,9 +111,13 @@ class ExactCurve(PowerCurve):
 
 @dataclass(frozen=True)
 class ChiBarCurve(PowerCurve):
-    """Chi-bar-square power. The noise across the ray is drawn, and the noise along it is integrated exactly.
+    """The power curve of a chi-bar-square test, with normal estimates.
 
-    Each draw is a line parallel to the ray, which is in the acceptance region from its entry to its exit.
+    Only the noise at right angles to the deviation is simulated. Each draw then defines a line parallel to
+    the deviation, which lies in the acceptance region from its entry to its exit, and the noise along that
+    line is integrated exactly:
+
+        power(s) = mean(Phi(entry - s) + Phi(s - exit)), with s = multiple * length.
     """
 
     length: float
@@ -106,6 +125,7 @@ class ChiBarCurve(PowerCurve):
     exits: Floats
 
     def _by_line(self, multiple: float) -> Floats:
+        """Return each draw's probability of rejection at this multiple."""
         shift = multiple * self.length
         rejection: Floats = special.ndtr(self.entries - shift) + special.ndtr(shift - self.exits)
         return rejection
@@ -130,25 +150,30 @@ class ChiBarCurve(PowerCurve):
 
 @dataclass(frozen=True)
 class SimulatedCurve(PowerCurve):
-    """Rejection rates on a grid, joined on the probit scale, where power is close to linear."""
+    """A power curve from simulated rejection rates on a grid of multiples.
+
+    The rates are interpolated on the probit scale, where power is close to linear.
+    """
 
     multiples: Floats
     rates: Floats
     counts: Floats
-    """The draws behind each rate."""
+    """The number of draws behind each rate."""
     draws: int
-    """Including those that failed."""
+    """The number of draws made at each multiple, including those that failed."""
     is_cut_short: bool
+    """Whether the grid stops early, because the model is undefined or cannot be fitted further out."""
     where: str
-    """Which deviations these are, to start each note."""
+    """The words that start each note, which say what deviations these are."""
 
     @property
     def _probits(self) -> Floats:
+        """The rates on the probit scale, shrunk a little so that rates of 0 and 1 stay finite."""
         probits: Floats = special.ndtri((self.rates * self.counts + 0.25) / (self.counts + 0.5))
         return probits
 
-    def _joined(self, multiple: float) -> float:
-        """Monotone between neighbouring points, so that it adds no crossing of its own."""
+    def _interpolated(self, multiple: float) -> float:
+        """Interpolate the probits at this multiple, by a spline that adds no turning point of its own."""
         from scipy.interpolate import PchipInterpolator
 
         return float(PchipInterpolator(self.multiples, self._probits)(multiple))
@@ -185,7 +210,7 @@ class SimulatedCurve(PowerCurve):
         return tuple(f"{self.where}: {note}" for note in notes)
 
     def power(self, multiple: float) -> float:
-        return float(special.ndtr(self._joined(min(max(multiple, 0.0), self.extent))))
+        return float(special.ndtr(self._interpolated(min(max(multiple, 0.0), self.extent))))
 
     def reach(self, p: float) -> DetectableSize:
         if (1 - p) * self.draws < 1 - WHOLE_NUMBER_SLACK:
@@ -203,7 +228,7 @@ class SimulatedCurve(PowerCurve):
         return DetectableSize(inner, outer, inner_error if p <= 0.5 else outer_error)
 
     def _crossing(self, left: int, p: float) -> tuple[float, float]:
-        """Where the power passes p after this point of the grid, and the delta-method error of that."""
+        """Return the multiple after grid point `left` at which the power is p, and its standard error."""
         from scipy.optimize import brentq
 
         span, level = slice(left, left + 2), special.ndtri(p)
@@ -211,5 +236,7 @@ class SimulatedCurve(PowerCurve):
         density = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
         error = np.sqrt(p * (1 - p) / self.counts[span].min()) / (density * slope)
         start, end = self.multiples[span]
-        crossing = brentq(lambda trial: self._joined(trial) - level + TIE, start, end, xtol=PRECISION * end)
+        crossing = brentq(
+            lambda trial: self._interpolated(trial) - level + TIE, start, end, xtol=PRECISION * end
+        )
         return float(crossing), float(error)

@@ -1,4 +1,4 @@
-"""The space of deviations from the restrictions, and directions in it."""
+"""The deviations from a hypothesis that parameters can have, and the reading of those that a user gives."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,10 +24,11 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Deviations:
-    """A deviation is a restriction's left side minus its right side.
+    """The set of possible deviations. A deviation is a restriction's left side minus its right side.
 
-    The deviations that parameters can have are `origin + loadings @ z`, and an estimate adds
-    standard normal noise to z. A direction is a change from the origin.
+    The possible deviations are `origin + loadings @ z` for any vector z, and an estimate adds standard normal
+    noise to z. So the length of z is a distance in standard errors. A "row" is one restriction, and a
+    "direction" is a change from the origin.
     """
 
     subjects: tuple[Restriction, ...] | tuple[Parameter, ...]
@@ -35,14 +36,17 @@ class Deviations:
     namespace: Namespace
     loadings: Floats
     estimated: Floats
+    """The deviations at the unrestricted estimates."""
     sides: Floats
-    """The sign of the deviations that the test looks for, or 0 where it looks for both."""
+    """For each restriction, the sign of the deviations that the test looks for, or 0 for both signs."""
     kept: list[int]
-    """The rows that enter the statistic, equalities first."""
+    """The restrictions that enter the statistic, equalities first."""
     origin: Floats
-    """The deviations at a point of the null: zero, but for rows that are slack where the others bind."""
+    """The deviations at a point of the null. They are zero, except for a restriction that is slack where
+    the others bind.
+    """
     find: Callable[[str], int | None] | None = None
-    """The row that a user's key means, where that is not one of `names`."""
+    """Returns the restriction that a user's key refers to, for a key that is not in `names`."""
     has_origin: bool = True
     """False where the kept rows cannot all bind, so that `origin` is one point of many."""
 
@@ -56,28 +60,36 @@ class Deviations:
 
     @property
     def free(self) -> list[int]:
-        """The rows that can deviate at all."""
+        """The restrictions whose deviation can vary, because its standard error is not zero."""
         return np.flatnonzero(self.std_errors).tolist()
 
     @property
     def summarised(self) -> list[int]:
-        """Without redundant inequalities, which cannot be violated alone."""
+        """The restrictions that a summary shows: the free ones, less redundant inequalities, which cannot
+        be violated alone.
+        """
         return [row for row in self.free if row in self.kept or not self.sides[row]]
 
     @property
     def walls(self) -> Floats:
-        """`walls @ z >= 0` where each inequality deviates to the side that the test looks for."""
+        """The matrix W for which W z >= 0 says that each inequality deviates to the side that the test
+        looks for.
+        """
         rows = [row for row in self.kept if self.sides[row]]
         return unit_rows(self.loadings[rows] * self.sides[rows, None])[0]
 
     def signs(self, row: int) -> tuple[float, ...]:
+        """Return the signs of this restriction's deviation that the test looks for."""
         return (float(self.sides[row]),) if self.sides[row] else (1.0, -1.0)
 
     def side_name(self, row: int, sign: float) -> str:
-        """To start a note."""
+        """Return the words that start a note on one restriction's deviations of one sign."""
         return f"For {'positive' if sign > 0 else 'negative'} deviations from {self.names[row]}"
 
     def require_origin(self) -> None:
+        """Raise an error if the inequalities cannot all bind, since a direction then has no starting
+        point.
+        """
         if not self.has_origin:
             raise ArgumentError(
                 "These inequalities cannot all bind, so there is no point from which to take a direction. "
@@ -85,12 +97,12 @@ class Deviations:
             )
 
     def nearest(self, changes: Floats, rows: list[int]) -> Floats:
-        """The shortest z that changes these rows by these amounts, or comes nearest to that."""
+        """Return the shortest z that changes these restrictions by these amounts, or comes closest to it."""
         unit, lengths = unit_rows(self.loadings[rows])
         return np.asarray(np.linalg.lstsq(unit, changes / lengths, rcond=NULL_DIRECTION)[0], dtype=float)
 
     def standardised(self, change: Floats) -> Floats:
-        """The z that makes this change from the origin."""
+        """Return the z that makes this change from the origin. Raise an error if none does."""
         free = self.free
         z = self.nearest(change[free], free)
         missed = (self.loadings @ z - change)[free] / self.std_errors[free]
@@ -102,18 +114,19 @@ class Deviations:
         return z
 
     def change_to(self, deviation: Floats) -> Floats:
+        """Return the change from the origin to this deviation, with rounding errors set to zero."""
         change = deviation - self.origin
         return np.where(np.abs(change) > ROUNDING * np.abs(self.origin), change, 0.0)
 
     def to_estimate(self) -> Floats:
-        """The z of the estimate; NaN where a restriction is undefined there."""
+        """Return the z of the unrestricted estimates, or NaN if a restriction is undefined there."""
         change = self.change_to(self.estimated)[self.kept]
         if not np.isfinite(self.estimated[self.kept]).all():
             return np.full(self.loadings.shape[1], np.nan)
         return self.nearest(change, self.kept)
 
     def by_row(self, values: Any, argument: str) -> dict[int, float]:
-        """A user's number, vector, Series or dict."""
+        """Read a user's number, vector, Series or dict as a value for each restriction that it names."""
         if isinstance(values, pd.Series):
             is_labelled = all(isinstance(key, str) for key in values.index)
             in_order = tuple(values.index) == self.names
@@ -130,7 +143,10 @@ class Deviations:
         return dict(zip(rows, numbers.tolist(), strict=True))
 
     def completed(self, given: Mapping[int, float], origin: Floats) -> Floats:
-        """Rows that are not given are zero, unless the others determine them."""
+        """Return the deviations of all restrictions, given those of some.
+
+        A restriction that is not given gets zero, unless the given ones determine it.
+        """
         rows = list(given)
         for row in self.kept:
             if row not in rows and self._rank([*rows, row]) > self._rank(rows):
@@ -143,9 +159,11 @@ class Deviations:
         return vector
 
     def _rank(self, rows: list[int]) -> int:
+        """Return the number of linearly independent restrictions among these."""
         return int(np.linalg.matrix_rank(unit_rows(self.loadings[rows])[0], tol=THINNEST))
 
     def _row(self, key: object) -> int:
+        """Return the position of the restriction that a user's key names."""
         if key in self.names:
             return self.names.index(key)
         row = self.find(key) if self.find and isinstance(key, str) else None
@@ -158,7 +176,7 @@ class Deviations:
 
 
 def _numbers(values: Any) -> Floats:
-    """NaN for what is not numeric."""
+    """Convert the values to an array of floats, or to NaN if they are not numeric."""
     try:
         return np.atleast_1d(np.asarray(values, dtype=float))
     except (TypeError, ValueError):

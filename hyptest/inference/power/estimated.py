@@ -1,4 +1,4 @@
-"""The inverse power of a hypothesis on a fit."""
+"""Build the inverse power function that comes with a test's result, from the covariance at the estimates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ from hyptest.numerics.semidefinite import largest_std_error, loadings
 
 # Loadings below this share of their terms are what cancellation left.
 ROUNDING = 1e-11
-# In standard errors: a smaller slack is the error of the search.
+# A slack of fewer standard errors than this is the error of the search.
 BINDS = 1e-7
 NO_MODEL = Note("The power is an approximation: it takes the estimates as normal, with a fixed covariance.")
 ANALYTIC_ONLY = Note(
@@ -40,7 +40,9 @@ ANALYTIC_ONLY = Note(
 
 
 def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str = "") -> PowerFunction:
-    """Of the test with this key. `scheme` is that of its bootstrap, if it has one."""
+    """Return the inverse power function of the test with this key. `scheme` names its bootstrap, if it
+    has one.
+    """
     assert isinstance(test.distribution, ChiBarDistribution)
     power = estimated_power(plan.null.as_written, test.distribution, test.alpha, test.reject, seed)
     if test.bootstrap is None:
@@ -55,7 +57,10 @@ def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str
 
 
 def claims_of(estimated: NormalPower, plan: Plan, key: str) -> PowerAtAlternative | NormalPower:
-    """The power at the alternative, of the analytic test. Nothing is computed until it is asked for."""
+    """Return the analytic test's power at the alternative, or `estimated` where the two are the same.
+
+    Nothing is computed until a figure is asked for.
+    """
     curve = PowerAtAlternative(estimated, plan, key)
     return curve if curve.is_needed else estimated
 
@@ -63,7 +68,7 @@ def claims_of(estimated: NormalPower, plan: Plan, key: str) -> PowerAtAlternativ
 def estimated_power(
     null: Null, distribution: ChiBarDistribution, alpha: float, rejected: bool, seed: int
 ) -> PowerFunction:
-    """With the covariance at the unrestricted estimate (Andrews 1989, section 3.1)."""
+    """Return the inverse power that uses the covariance at the unrestricted estimates (Andrews 1989, 3.1)."""
     estimation, notes = null.estimation, []
     jacobian = null.constraints.jacobian(estimation.theta)
     if not is_regular(null, jacobian, estimation.theta):
@@ -78,12 +83,13 @@ def estimated_power(
             "estimates."
         )
     deviations = deviations_of(null, jacobian, estimation.covariance, distribution.one_sided)
-    # Power is computed for one estimated variance, so a Hotelling mixture becomes a mixture of F laws.
+    # Power is computed for one estimated variance, so a Hotelling mixture becomes a mixture of F distributions.
     curve = NormalPower(deviations, distribution.with_df(distribution.df), alpha, seed)
     return PowerFunction(curve, context_of(null, "estimated", rejected, notes))
 
 
 def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[str] = ()) -> PowerContext:
+    """Collect the facts about the fit that a summary of power states."""
     estimation = null.estimation
     return PowerContext(
         method,
@@ -99,7 +105,7 @@ def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[s
 
 
 def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
-    """Whether the restrictions are defined at the point, with slopes of full rank."""
+    """Say whether the restrictions are defined at the point, with a Jacobian of full rank."""
     if null.constraints.is_linear:
         return True
     if not (np.isfinite(jacobian).all() and np.isfinite(null.constraints.values(point)).all()):
@@ -112,6 +118,7 @@ def is_regular(null: Null, jacobian: Floats, point: Floats) -> bool:
 
 
 def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_sided: bool) -> Deviations:
+    """Return the deviations that the restrictions can have, when they are linearised by this Jacobian."""
     restrictions, geometry = null.hypothesis.restrictions, null.geometry
     signs, kept = signs_of(restrictions), null.kept
     loadings = _loadings(null, jacobian, covariance)
@@ -134,6 +141,7 @@ def deviations_of(null: Null, jacobian: Floats, covariance: Covariance, one_side
 
 
 def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
+    """Return a matrix L for which L L' is the covariance of the estimated deviations."""
     standard = standardise(jacobian[null.kept], covariance, null.rank)
     loadings = jacobian @ standard.back
     # A row that `given` fixes has nothing left but rounding.
@@ -144,6 +152,9 @@ def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
 
 
 def _origin(null: Null, std_errors: Floats) -> Floats:
+    """Return the restrictions' values at the least favourable point of the null, with rounding set to
+    zero.
+    """
     origin = null.constraints.values(null.least_favourable)
     origin = np.where(np.abs(origin) > BINDS * std_errors, origin, 0.0)
     if null.geometry.can_all_bind:
@@ -152,9 +163,10 @@ def _origin(null: Null, std_errors: Floats) -> Floats:
 
 
 def _find(null: Null, key: str) -> int | None:
-    """By the restriction in any spelling, by its left side, or by a parameter that only it has.
+    """Return the position of the restriction that a user's key names, or None.
 
-    A name must rise one for one with the deviation, or the user's number would change its meaning.
+    The key may be the restriction in any spelling, its left side, or a parameter that only it contains. A
+    name must rise one for one with the deviation, or the user's number would change its meaning.
     """
     restrictions, estimation = null.hypothesis.restrictions, null.estimation
     # A definition's name means nothing outside its hypothesis, so it is matched as text.
@@ -181,6 +193,7 @@ def _find(null: Null, key: str) -> int | None:
 
 
 def _as_restriction(key: str, namespace: Namespace) -> Restriction | None:
+    """Read the key as a single restriction, or return None if it is not one."""
     try:
         restrictions = bind(key, namespace).restrictions
     except HypothesisError:
@@ -189,10 +202,9 @@ def _as_restriction(key: str, namespace: Namespace) -> Restriction | None:
 
 
 def _only(matches: list[bool]) -> int | None:
+    """Return the position of the one match, or None if there are none or several."""
     return matches.index(True) if sum(matches) == 1 else None
 
-
-# MERGED: The inverse power of a null with matrix restrictions, in terms of each extreme eigenvalue.
 
 _BOUND = Note(
     "A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. The sizes hold "
@@ -203,7 +215,10 @@ _BOUND = Note(
 
 @dataclass(frozen=True)
 class EigenvalueDeviations(Deviations):
-    """An eigenvalue does not fix a matrix, so only each row's worst case is known."""
+    """The deviations from matrix restrictions, each measured by its extreme eigenvalue.
+
+    An eigenvalue does not determine a matrix, so only each restriction's worst case is known.
+    """
 
     def require_origin(self) -> None:
         if len(self.names) > 1:
@@ -218,9 +233,10 @@ class EigenvalueDeviations(Deviations):
 
 
 def matrix_power(null: MatrixNull, distribution: ChiBarDistribution, test: TestResult) -> PowerFunction:
-    """The statistic is at least the squared t ratio of v'Mv for the true eigenvector v.
+    """Return the inverse power of a null with `nsd` or `psd`, in terms of each extreme eigenvalue.
 
-    So the largest standard error over all v gives sizes that the test is sure to detect.
+    The statistic is at least the squared t ratio of v'Mv for the true eigenvector v. So the largest standard
+    error of v'Mv over all unit vectors v gives sizes that the test is sure to detect.
     """
     estimation, restrictions, geometry = null.estimation, null.hypothesis.restrictions, null.geometry
     theta, root = estimation.theta, estimation.covariance.positive_root()

@@ -1,4 +1,7 @@
-"""The power of the inequality test and the one-sided test, by simulating normal estimates."""
+"""The power of chi-bar-square tests, by simulating normal estimates, and the directions where it is least.
+
+Estimates are standardised, as in `Deviations`: a point z has the identity matrix as its covariance.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,13 +19,13 @@ from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.orthant import project_orthant
 from hyptest.numerics.projection import shortest_step
 
-# In standard errors: normal noise never goes this far.
+# Normal noise never goes this many standard errors from its mean.
 FAR = 8.0
 # Added to the correlations of dependent rows: far below the simulation error, and enough to vectorise.
 RIDGE = 1e-7
-# Of the secant method, which stops once within the tolerance, in standard errors.
+# The secant method stops after this many steps, or within this many standard errors of a root.
 MOST_STEPS, ROOT_TOLERANCE = 60, 1e-6
-# Keeps a step on a flat stretch finite.
+# A floor on the slope keeps the secant step finite where the function is flat.
 LEAST_SLOPE = 1e-100
 # A direction whose gain is below this lies in the null.
 NO_GAIN = 1e-6
@@ -30,7 +33,10 @@ NO_GAIN = 1e-6
 
 @dataclass(frozen=True)
 class ChiBarPower:
-    """Every deviation sees the same draws, so the power is smooth in the deviation."""
+    """A simulator of the power of the inequality test or of the one-sided test.
+
+    Every deviation uses the same draws, so the simulated power is smooth in the deviation.
+    """
 
     space: Deviations
     distribution: ChiBarDistribution
@@ -41,7 +47,7 @@ class ChiBarPower:
 
     @cached_property
     def _cone(self) -> tuple[Floats, Floats, Floats]:
-        """Orthonormal rows for the equalities; given those, the inequalities `offsets + rows @ z >= 0`."""
+        """The null as an orthonormal basis for the equalities, and inequalities `offsets + rows @ z >= 0`."""
         space = self.space
         inequalities = [row for row in space.kept if space.sides[row]]
         equalities = [row for row in space.kept if not space.sides[row]]
@@ -52,7 +58,10 @@ class ChiBarPower:
         return basis, rows, space.origin[inequalities] * to_slack / lengths
 
     def distances(self, points: Floats) -> Floats:
-        """The root of the statistic at each standardised estimate: convex, and of slope 1 at most."""
+        """Return the square root of the statistic at each standardised estimate.
+
+        It is a convex function of the estimate, with a slope of at most 1.
+        """
         basis, rows, offsets = self._cone
         ridge = RIDGE if len(basis) + len(rows) > rows.shape[1] else 0.0
         to_cone = project_orthant(offsets + points @ rows.T, rows @ rows.T + ridge * np.eye(len(rows)))[0]
@@ -64,7 +73,7 @@ class ChiBarPower:
         return distances
 
     def gain(self, z: Floats) -> float:
-        """The share of a deviation's standardised length that the statistic sees, from 0 to 1."""
+        """Return the share of a deviation's length, from 0 to 1, that adds to the root of the statistic."""
         if not z.any():
             return 0.0
         (basis, rows, _), unit = self._cone, z / np.linalg.norm(z)
@@ -75,22 +84,26 @@ class ChiBarPower:
 
     @cached_property
     def _noise(self) -> tuple[Floats, Floats]:
-        """Antithetic normal points, and the distance at which each one's variance estimate rejects."""
+        """Antithetic normal draws, and for each the distance at which it rejects, given its drawn
+        variance.
+        """
         rng, df = np.random.default_rng(self.seed), self.distribution.df
         half = rng.standard_normal((self.draws // 2, self.space.loadings.shape[1]))
         ratios = np.ones(self.draws) if df is None else rng.chisquare(df, self.draws) / df
         return np.vstack([half, -half]), np.sqrt(self.critical_value * ratios)
 
     def rejection_rate(self, z: Floats) -> float:
+        """Return the share of draws around the standardised deviation z in which the test rejects."""
         points, thresholds = self._noise
         return float(np.mean(self.distances(points + z) >= thresholds))
 
     def noise_across(self, unit: Floats) -> Floats:
+        """Return the normal draws with their component along this unit vector removed."""
         points = self._noise[0]
         return points - np.outer(points @ unit, unit)
 
     def ray(self, z: Floats) -> ChiBarCurve:
-        """From the point where all bind, in a direction with some gain."""
+        """Return the power curve for multiples of z, which must lead from the origin into the alternative."""
         length = float(np.linalg.norm(z))
         unit, thresholds = z / length, self._noise[1]
         across = self.noise_across(unit)
@@ -110,9 +123,10 @@ class ChiBarPower:
 def _last_roots(
     convex: Callable[[Floats, Integers], Floats], high: Floats, low: Floats, tolerance: float
 ) -> Floats:
-    """For many convex functions, the last point from `low` to `high` where each is not positive, else `low`.
+    """Return, for each of many convex functions, the last point in [low, high] where it is not positive.
 
-    The secant method, which from the right of a convex function's roots never steps past them.
+    A function that is positive throughout gets `low`. The search is the secant method, which never steps past
+    a root of a convex function when it starts to the right.
     """
     lines = np.arange(len(high))
     roots, values = high.copy(), convex(high, lines)
@@ -132,13 +146,11 @@ def _last_roots(
     return roots
 
 
-# MERGED: One restriction's deviation, with the others where a chi-bar-square test finds it hardest to see.
-
-# Draws times rows summarised times inequalities squared: about a second's work.
+# The limit on draws times restrictions summarised times inequalities squared: about a second's work.
 WORK = 4_000_000
-# The noise along a ray is integrated exactly, so even the fewest give a power within about 0.01.
+# The noise along the deviation is integrated exactly, so even the fewest draws give a power within 0.01.
 FEWEST_DRAWS, MOST_DRAWS = 400, 10_000
-# In standard errors: far below the simulation error.
+# This tolerance, in standard errors, is far below the simulation error.
 ROUGH_ROOT_TOLERANCE = 2e-3
 # With fewer draws, their noise would move the direction further than the search does.
 DRAWS_TO_SEARCH = 2000
@@ -149,13 +161,17 @@ FULLY = 0.999
 
 @dataclass(frozen=True)
 class WorstCase:
+    """The direction in which one restriction's deviation is hardest to detect, with its power curve."""
+
     direction: Floats
     """The change in every deviation, for each unit of this restriction's."""
     ray: ChiBarCurve
 
 
-def rows_in_play(space: Deviations, row: int, sign: float, one_sided: bool) -> list[int]:
-    """The kept rows still in the statistic, once the other inequalities are as slack as they can be."""
+def relevant_restrictions(space: Deviations, row: int, sign: float, one_sided: bool) -> list[int]:
+    """Return the restrictions that still affect the statistic when the other inequalities are as slack as
+    they can be.
+    """
     if one_sided:
         return space.kept
     always = [other for other in space.kept if other == row or not space.sides[other]]
@@ -170,7 +186,10 @@ def rows_in_play(space: Deviations, row: int, sign: float, one_sided: bool) -> l
 
 
 def least_favourable_case(chibar: ChiBarPower, row: int, sign: float, rows: list[int], p: float) -> WorstCase:
-    """With only `rows` in the statistic. The search is for the least power where that is about p."""
+    """Find the deviations of the other restrictions that make this one's hardest to detect.
+
+    Only `rows` enter the statistic. The search minimises the power at the size where it is about p.
+    """
     space, one_sided = chibar.space, chibar.distribution.one_sided
     basis = np.linalg.qr(space.loadings[rows].T)[0]
     origin = space.origin if space.has_origin else least_favourable_line(space, row, sign, one_sided)[0]
@@ -187,7 +206,10 @@ def least_favourable_case(chibar: ChiBarPower, row: int, sign: float, rows: list
 
 
 def _nearest_allowed(chibar: ChiBarPower, row: int, deviation: float, z: Floats) -> Floats:
-    """The row has this deviation, and under the one-sided test's alternative every inequality holds."""
+    """Return the point nearest to z at which this restriction has this deviation.
+
+    For the one-sided test the point must also satisfy every inequality, as its alternative does.
+    """
     space = chibar.space
     rows = np.vstack([space.loadings[row], *(space.walls if chibar.distribution.one_sided else ())])
     is_own = np.arange(len(rows)) == 0
@@ -195,9 +217,10 @@ def _nearest_allowed(chibar: ChiBarPower, row: int, deviation: float, z: Floats)
 
 
 def _least_power(chibar: ChiBarPower, row: int, deviation: float, start: Floats, ray: ChiBarCurve) -> Floats:
-    """The EM algorithm: move to the mean of the estimates that are not rejected, from the ray's draws.
+    """Return the point with the least power among those at which this restriction has this deviation.
 
-    The acceptance region is convex, so its probability is log-concave and has no other maximum.
+    Each step of this EM algorithm moves to the mean of the draws that are not rejected. The acceptance region
+    is convex, so its probability is log-concave and has only one maximum.
     """
     unit, z = start / np.linalg.norm(start), start
     across = chibar.noise_across(unit)
@@ -213,14 +236,12 @@ def _least_power(chibar: ChiBarPower, row: int, deviation: float, start: Floats,
     return z
 
 
-# MERGED: The directions of lowest and highest power: where the inverse power is longest and shortest.
-
-# Enough to rank directions. The one found is then measured with the full number.
+# These draws are enough to rank directions. The best is then measured with the full number.
 SEARCH_DRAWS = 2000
-# About this many simulated rays go into refining the best start.
-SEARCH_RAYS = 120
-# What a step costs in rays, besides one for each dimension.
-RAYS_PER_STEP = 10
+# About this many simulated curves go into refining the best start.
+SEARCH_CURVES = 120
+# A step of that search costs this many curves, and one more for each dimension.
+CURVES_PER_STEP = 10
 # The best starts by noncentrality are refined, and some more are tried as they are.
 REFINED_STARTS, TRIED_STARTS = 3, 12
 # Steps and difference size for the exact noncentrality, and the larger size that simulated power needs.
@@ -234,7 +255,10 @@ NEGLIGIBLE = 1e-6
 
 
 def principal_axis(space: Deviations, longest: bool) -> Floats:
-    """An axis of the ellipse of Andrews (3.4), with its largest element positive."""
+    """Return the longest or shortest axis of the ellipse of equal power (Andrews 1989, 3.4).
+
+    The axis is signed so that its largest element is positive.
+    """
     # Sorted rows keep the short axes accurate when the units differ widely.
     rows = sorted(space.kept, key=lambda row: -space.std_errors[row])
     left, _, right = np.linalg.svd(space.loadings[rows], full_matrices=False)
@@ -245,20 +269,23 @@ def principal_axis(space: Deviations, longest: bool) -> Floats:
 
 
 def searched_direction(power: ChiBarPower, p: float, longest: bool) -> Floats:
-    """For inequalities, among the directions in which none deviates to the side that the test ignores.
+    """Search for the direction in which power p needs the longest deviation, or the shortest.
 
-    Outside those the power can be as low as one likes. The noncentrality alone gives some candidates;
-    the simulated length at power p picks one, and refines it.
+    Only directions in which no inequality deviates to the side that the test ignores count, since outside
+    them the power can be as low as one likes. The noncentrality gives some candidates. The simulated size at
+    power p picks one of them, and refines it.
     """
     space, rough = power.space, replace(power, draws=SEARCH_DRAWS)
     rows, walls, sign = space.loadings[space.kept], space.walls, -1.0 if longest else 1.0
 
     def by_noncentrality(z: Floats) -> float:
+        """Return the cost of direction z, from the deviation that gives a noncentrality of 1."""
         return sign * float(
             np.log(np.linalg.norm(rows @ z) / np.linalg.norm(z) / max(power.gain(z), LEAST_GAIN))
         )
 
     def by_power(z: Floats) -> float:
+        """Return the cost of direction z, from the deviation that gives a simulated power of p."""
         if power.gain(z) < NO_GAIN:
             return COST_OF_NO_GAIN
         return sign * float(np.log(np.linalg.norm(rows @ z) * rough.ray(z).reach(p).outer))
@@ -271,13 +298,13 @@ def searched_direction(power: ChiBarPower, p: float, longest: bool) -> Floats:
     best, centre = min(candidates, key=by_power), np.mean(starts, axis=0)
     # The length is often flat at a corner, where a search would stop at once.
     best = min(unit_rows(best + np.outer(SHARES_OF_CENTRE, centre))[0], key=by_power)
-    steps = max(2, SEARCH_RAYS // (rows.shape[1] + RAYS_PER_STEP))
+    steps = max(2, SEARCH_CURVES // (rows.shape[1] + CURVES_PER_STEP))
     direction: Floats = space.loadings @ _descend(by_power, best, walls, steps, SIMULATED_DIFFERENCE)
     return np.where(np.abs(direction) > NEGLIGIBLE * space.std_errors, direction, 0.0)
 
 
 def _starts(space: Deviations) -> list[Floats]:
-    """One restriction at a time, all together, and the axes of the ellipse, each moved inside the walls."""
+    """Return unit directions to search from: each restriction alone, all together, and the ellipse's axes."""
     rows, sides = space.loadings[space.kept], space.sides[space.kept]
     corners = np.linalg.pinv(unit_rows(rows)[0]).T * np.where(sides == 0, 1.0, sides)[:, None]
     axes = np.linalg.svd(rows, full_matrices=False)[2][[0, -1]]
@@ -287,11 +314,12 @@ def _starts(space: Deviations) -> list[Floats]:
 
 
 def _inside(z: Floats, walls: Floats) -> Floats:
+    """Return the point nearest to z that satisfies `walls @ z >= 0`."""
     return z + shortest_step(walls, -walls @ z, np.zeros(len(walls), dtype=bool)).step
 
 
 def _descend(cost: Callable[[Floats], float], start: Floats, walls: Floats, steps: int, eps: float) -> Floats:
-    """A unit vector inside the walls that costs no more than the start."""
+    """Minimise the cost over unit vectors with `walls @ z >= 0`. The result is never worse than the start."""
     from scipy.optimize import minimize
 
     conditions = [

@@ -1,4 +1,4 @@
-"""The inverse power function of one test."""
+"""The inverse power function of one test, and the sample size that a given deviation would need."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -18,41 +18,47 @@ from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 
 Direction = Any
-"""A vector, a dict by restriction, "lowest", "highest" or "estimated"."""
+"""A direction is a vector, a dict by restriction, "lowest", "highest" or "estimated"."""
 Directions = Sequence[Direction] | Mapping[str, Direction] | None
 Transform = Callable[[float], float]
 
 
 @dataclass(frozen=True)
 class PowerContext:
+    """The facts about a test and its sample that a summary of its power states."""
+
     method: str
+    """The `method=` of `inverse_power`."""
     rejected: bool
     nobs: int | None = None
     is_clustered: bool = False
-    """The degrees of freedom grow with the clusters, not with the rows."""
+    """Whether the degrees of freedom grow with the clusters, and not with the observations."""
     notes: Notes = ()
-    """On the power alone."""
+    """Notes on every figure of power."""
     caveats: Notes = ()
-    """Doubts about the test, which its own result already states."""
+    """Doubts about the test itself, which its own result already states."""
     method_notes: Notes = ()
-    """On Andrews' function alone, and not on what the test is said to rule out."""
+    """Notes on Andrews' function that do not apply to the power at the alternative."""
     assumptions: Notes = ()
-    """Behind what the test is said to rule out."""
+    """The assumptions behind the deviations that the test is said to rule out."""
     clusters: int | None = None
-    """The fewest, where the fit is clustered."""
+    """The number of clusters, which under two-way clustering is the smaller one."""
     is_of_verdict: bool = True
-    """False where a bootstrap gave the verdict, and only the analytic test's power is known."""
+    """False where a bootstrap gave the verdict but only the analytic test's power is known."""
     cluster_noun: str = "clusters"
 
 
 class WorstCases(Protocol):
-    """The power against each restriction's deviations, with the others at their least favourable."""
+    """A power function that gives a curve for each restriction's deviations."""
 
-    def worst_case(self, row: int, sign: float) -> PowerCurve: ...
+    def worst_case(self, row: int, sign: float) -> PowerCurve:
+        """Return the power curve of one restriction, with the other deviations where they give the least
+        power.
+        """
 
 
 class Claims(WorstCases, Protocol):
-    """The power on which a statement that deviations are ruled out rests."""
+    """The power function behind the statement that a test rules some deviations out."""
 
     @property
     def notes(self) -> Notes: ...
@@ -76,6 +82,9 @@ class PowerFunction:
         self.space = self.normal.space
 
     def at(self, p: float, direction: Direction = None, transform: Transform | None = None) -> pd.Series:
+        """Return the deviations that the test detects with probability p, passed through `transform` if
+        given.
+        """
         deviations = self.deviations(p, direction, lambda reach: reach.summary(p))
         if transform is None:
             return deviations
@@ -84,35 +93,42 @@ class PowerFunction:
         return deviations.map(lambda deviation: float(transform(deviation)))
 
     def is_monotone(self, direction: Direction = None) -> bool:
+        """Say whether the power never falls in this direction or, by default, in any restriction's worst
+        case.
+        """
         if direction is None:
-            return all(ray.monotone for ray in self._summary_rays())
+            return all(ray.monotone for ray in self._summary_curves())
         return self.curve.ray(self.direction(direction, self.high)).monotone
 
     def power(self, deviation: Any) -> float:
+        """Return the power at the deviations that a user gives."""
         space = self.space
         return self.curve.power(space.completed(space.by_row(deviation, "deviation"), space.origin))
 
     @property
     def notes(self) -> Notes:
-        """On the method, and on the simulations run so far."""
-        rays = self._summary_rays()
+        """The notes on the method, and on the simulations that were run so far."""
+        rays = self._summary_curves()
         if isinstance(self.curve, SimulatedPower):
             rays += self.curve.rays.values()
-        of_rays = (Note(note) for ray in rays for note in ray.notes)
+        of_curves = (Note(note) for ray in rays for note in ray.notes)
         return tuple(
-            dict.fromkeys([*self.setting.caveats, *self.setting.method_notes, *self.setting.notes, *of_rays])
+            dict.fromkeys(
+                [*self.setting.caveats, *self.setting.method_notes, *self.setting.notes, *of_curves]
+            )
         )
 
     def claim_notes(self, rows: Sequence[int]) -> Notes:
-        """On the claims about these restrictions."""
+        """Return the notes on the deviations of these restrictions that the test is said to rule out."""
         if isinstance(self.claims, NormalPower | SimulatedPower):
             return self.setting.assumptions
         rays = [self.claims.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
-        of_rays = (Note(note) for ray in rays for note in ray.notes)
-        return tuple(dict.fromkeys([*self.setting.assumptions, *self.claims.notes, *of_rays]))
+        of_curves = (Note(note) for ray in rays for note in ray.notes)
+        return tuple(dict.fromkeys([*self.setting.assumptions, *self.claims.notes, *of_curves]))
 
     @property
     def is_simulated(self) -> bool:
+        """Whether the power comes from refitting simulated samples."""
         return self.curve is not self.normal
 
     @property
@@ -120,11 +136,16 @@ class PowerFunction:
         """The power from which a deviation counts as ruled out."""
         return 1 - self.normal.alpha
 
-    def _summary_rays(self) -> list[PowerCurve]:
+    def _summary_curves(self) -> list[PowerCurve]:
+        """Return the worst-case curve of each restriction and sign that the summary shows."""
         space = self.space
         return [self.curve.worst_case(row, sign) for row in space.summarised for sign in space.signs(row)]
 
     def direction(self, direction: Direction, p: float) -> Floats:
+        """Read a user's direction as a vector whose largest element has size 1.
+
+        The power p matters only for "lowest" and "highest".
+        """
         space = self.space
         space.require_origin()
         if not isinstance(direction, str):
@@ -142,6 +163,7 @@ class PowerFunction:
         return vector / float(np.abs(vector).max())
 
     def estimated_direction(self) -> Floats:
+        """Return the direction from the null to the estimates, if that leads into the test's alternative."""
         vector = self.space.loadings @ self.space.to_estimate()
         if not (np.isfinite(vector).all() and vector.any() and self.normal.gains_power(vector)):
             raise ArgumentError(
@@ -153,12 +175,16 @@ class PowerFunction:
     def deviations(
         self, p: float, direction: Direction, pick: Callable[[DetectableSize], float]
     ) -> pd.Series:
+        """Return the deviations at which the power is p. `pick` chooses the inner or the outer size."""
         origin = self.space.origin.copy()
         if direction is None:
             origin[self.space.free] = 0.0
         return self.changes(p, direction, pick) + origin
 
     def changes(self, p: float, direction: Direction, pick: Callable[[DetectableSize], float]) -> pd.Series:
+        """Return the same as `deviations`, but measured from the point of the null where the restrictions
+        bind.
+        """
         space, p = self.space, self._checked_power(p)
         changes = np.zeros(len(space.names))
         if direction is None:
@@ -179,38 +205,41 @@ class PowerFunction:
         return float(p)
 
 
-# MERGED: Is the test informative about the smallest deviation that matters, and what sample would be?
-
-# With fewer degrees of freedom than this, a sample size is no advice.
+# No sample size is advised that would leave fewer degrees of freedom than this.
 LEAST_DF = 2.0
-# Of the search for the sample size, which ends a little past the large-sample answer.
+# The search for the sample size ends a little past the large-sample answer, and has this tolerance.
 BRACKET_MARGIN, PRECISION = 1.01, 1e-10
 
 
 @dataclass(frozen=True)
 class SizeAssessment:
-    """Of one restriction's smallest deviation that matters."""
+    """How well the test detects the smallest deviation that matters, for one restriction."""
 
     row: int
     size: float
     power: float
-    """The least over the signs. NaN if no parameter values have a deviation of this size."""
+    """The lower of the powers for the two signs, or NaN if no parameter values have a deviation of this
+    size.
+    """
     is_detected: bool
     ratio: float
-    """The sample size needed over the present one."""
+    """The sample size that power 1 - alpha needs, divided by the present one."""
     nobs: int | None
     clusters: int | None
     by_sign: dict[float, float]
-    """The power for each sign that the test looks for; NaN for one that no parameter values have."""
+    """The power for each sign that the test looks for. It is NaN for a sign that no parameter values have."""
 
 
 @dataclass(frozen=True, eq=False)
 class PowerAssessment:
+    """How well the test detects the smallest deviations that matter, for each restriction."""
+
     function: PowerFunction
     cases: tuple[SizeAssessment, ...]
 
     @property
     def ruled_out(self) -> bool:
+        """Whether the test did not reject, and would have detected every one of these deviations."""
         return all(case.is_detected for case in self.cases) and not self.function.setting.rejected
 
     @property
@@ -219,10 +248,12 @@ class PowerAssessment:
 
     @property
     def hardest(self) -> SizeAssessment:
+        """The restriction that needs the largest sample."""
         return max(self.cases, key=lambda case: np.nan_to_num(case.ratio, nan=-1.0))
 
 
 def assess(source: PowerFunction, smallest: Any) -> PowerAssessment:
+    """Find the power at the smallest deviations that matter to the user, and the sample that each needs."""
     space = source.space
     sizes = (
         dict.fromkeys(space.summarised, float(smallest))
@@ -237,6 +268,7 @@ def assess(source: PowerFunction, smallest: Any) -> PowerAssessment:
 
 
 def _case(source: PowerFunction, row: int, size: float) -> SizeAssessment:
+    """Find the power at one restriction's deviation of this size, and the sample that it needs."""
     high, setting = source.high, source.setting
     rays = {sign: source.claims.worst_case(row, sign) for sign in source.space.signs(row)}
     by_sign = {sign: ray.power(size) for sign, ray in rays.items()}
@@ -252,11 +284,16 @@ def _case(source: PowerFunction, row: int, size: float) -> SizeAssessment:
 
 
 def _times(count: int | None, ratio: float) -> int | None:
+    """Multiply a count by a ratio and round up. Return None if either is unknown."""
     return math.ceil(count * ratio - WHOLE_NUMBER_SLACK) if count and np.isfinite(ratio) else None
 
 
 def _sample_ratio(source: PowerFunction, row: int, shortfall: float) -> float:
-    """Standard errors shrink with the root of the sample size, and an F test gains degrees of freedom."""
+    """Return the factor by which the sample must grow for standard errors to shrink by `shortfall`.
+
+    Standard errors shrink with the root of the sample size. An F test also gains degrees of freedom, so it
+    needs somewhat less.
+    """
     from scipy.optimize import brentq
 
     normal, nobs, df = source.normal, source.setting.nobs, source.normal.distribution.df

@@ -1,4 +1,4 @@
-"""Inverse power by each of Andrews' methods."""
+"""Build the inverse power function by the method that the user chose for `inverse_power`."""
 
 import math
 from concurrent.futures import Executor
@@ -55,7 +55,7 @@ def power_by_method(
     executor: Executor | None,
     nuisance: object = None,
 ) -> PowerFunction:
-    """Of the test with this key."""
+    """Return the inverse power function of the test with this key, by one of `POWER_METHODS`."""
     distribution, alpha, rejected = test.distribution, test.alpha, test.reject
     assert isinstance(distribution, ChiBarDistribution)
     if isinstance(null, MatrixNull):
@@ -86,14 +86,16 @@ def power_by_method(
     scheme = choose_scheme(null.estimation, None, prefer="parametric")
     draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - WHOLE_NUMBER_SLACK))
     refitted = SimulatedPower(
-        _guide(null, distribution, alpha, seed),
+        _grid_approximation(null, distribution, alpha, seed),
         plan,
         STATISTICS[key],
         scheme,
         draws,
         checked_executor(executor),
     )
-    setting = replace(context_of(null, method, rejected), notes=tuple(map(Note, [_how(refitted), *chosen])))
+    setting = replace(
+        context_of(null, method, rejected), notes=tuple(map(Note, [_simulation_note(refitted), *chosen]))
+    )
     power = PowerFunction(refitted, setting)
     if executor is not None:
         power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
@@ -105,30 +107,37 @@ def power_by_method(
 def _at_the_null(
     null: Null, distribution: ChiBarDistribution, alpha: float, seed: int
 ) -> tuple[NormalPower, list[str]]:
-    """Andrews (3.5): the covariance at the null, with the nuisance parameters at their estimates."""
+    """Return the power with the covariance at the null, and notes on it (Andrews 1989, 3.5).
+
+    The nuisance parameters keep their unrestricted estimates.
+    """
     written = null.as_written
     origin = signs_of(written.hypothesis.restrictions) * written.constraints.values(written.least_favourable)
     point = point_with(written, np.zeros_like(origin) if written.geometry.can_all_bind else origin)
     covariance, notes = covariance_at_null(null.estimation, point, seed)
     if covariance is not null.estimation.covariance and not written.geometry.can_all_bind:
         notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
-    return _curve_at(null, point, covariance, distribution, alpha, seed), notes
+    return _normal_power_at(null, point, covariance, distribution, alpha, seed), notes
 
 
 def _at_the_restricted_estimate(
     null: Null, distribution: ChiBarDistribution, alpha: float, seed: int
 ) -> tuple[NormalPower, list[str]]:
-    """Andrews, end of section 3.1. The one-sided test's null is that all the inequalities bind."""
+    """Return the power with the covariance at the restricted estimates, and notes on it.
+
+    This is the variant at the end of Andrews' section 3.1. For the one-sided test the restricted estimates
+    are those at which all the inequalities bind.
+    """
     written = null.as_written
     point = written.least_favourable if distribution.one_sided else written.restricted.point
     imposed = (
         written.rank if distribution.one_sided else min(int(written.binds[written.kept].sum()), written.rank)
     )
     covariance, notes = covariance_at_restricted(null.estimation, point, imposed)
-    return _curve_at(null, point, covariance, distribution, alpha, seed), notes
+    return _normal_power_at(null, point, covariance, distribution, alpha, seed), notes
 
 
-def _curve_at(
+def _normal_power_at(
     null: Null,
     point: Floats,
     covariance: Covariance,
@@ -136,6 +145,7 @@ def _curve_at(
     alpha: float,
     seed: int,
 ) -> NormalPower:
+    """Return the normal power function with this covariance, and the restrictions linearised at the point."""
     written = null.as_written
     jacobian = written.constraints.jacobian(point)
     if not is_regular(written, jacobian, point) or _is_flat(written, point):
@@ -151,7 +161,9 @@ def _curve_at(
 
 
 def _is_flat(null: Null, point: Floats) -> bool:
-    """Whether a restriction's slope at the point is nothing beside its slope one standard error away."""
+    """Say whether a restriction's slope at the point is negligible beside its slope one standard error
+    away.
+    """
     root = null.estimation.covariance.positive_root()
     with np.errstate(all="ignore"):
         here, *nearby = (
@@ -161,15 +173,19 @@ def _is_flat(null: Null, point: Floats) -> bool:
     return bool((here < FLAT * np.fmin(*nearby)).any())
 
 
-def _guide(null: Null, distribution: ChiBarDistribution, alpha: float, seed: int) -> NormalPower:
-    """The best approximation that exists, with the critical value of the user's own test."""
+def _grid_approximation(null: Null, distribution: ChiBarDistribution, alpha: float, seed: int) -> NormalPower:
+    """Return the normal approximation that places the grid of a simulation.
+
+    It uses the covariance at the null where it can, and the critical value of the user's own test.
+    """
     try:
         return replace(_at_the_null(null, distribution, alpha, seed)[0], distribution=distribution)
     except ArgumentError:
         return estimated_power(null.as_written, distribution, alpha, False, seed).normal
 
 
-def _how(curve: SimulatedPower) -> str:
+def _simulation_note(curve: SimulatedPower) -> str:
+    """Return the sentence that tells the reader how the power was simulated."""
     normal, samples = curve.approximation, f"{curve.draws:,} {curve.scheme.replace('_', ' ')} samples"
     fixed = " The critical value is the one for the observed sample." if normal.is_drawn else ""
     return f"{curve.statistic.method.title} test, on {samples} at each deviation, seed {normal.seed}.{fixed}"

@@ -1,4 +1,4 @@
-"""Power in the normal approximation, where the estimates' covariance stays fixed."""
+"""Power in the normal approximation, where the estimates are normal with a fixed covariance."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,7 +15,7 @@ from hyptest.inference.power.inequalities import (
     WorstCase,
     least_favourable_case,
     principal_axis,
-    rows_in_play,
+    relevant_restrictions,
     searched_direction,
 )
 from hyptest.inference.power.points import least_favourable_line
@@ -25,7 +25,11 @@ from hyptest.numerics.distributions.noncentral import power_at, power_constant, 
 
 @dataclass(frozen=True)
 class NormalPower:
-    """Andrews (3.3) and (3.5), and their counterparts for inequalities."""
+    """The power function of a test whose estimates are normal with a known covariance V.
+
+    For q equalities the power at deviation d is P(chi-square(q, d' V^-1 d) > critical value), or the same
+    with F (Andrews 1989, 3.3 and 3.5). With several inequalities it is simulated.
+    """
 
     space: Deviations
     distribution: ChiBarDistribution
@@ -38,29 +42,35 @@ class NormalPower:
 
     @cached_property
     def chibar(self) -> ChiBarPower:
+        """The simulator of the power, for use where there is no closed form."""
         return ChiBarPower(self.space, self.distribution, self.critical_value, self.seed)
 
     @property
     def is_drawn(self) -> bool:
-        """Whether the power in a direction has no closed form."""
+        """Whether the power must be simulated, as it must for an inequality among several restrictions."""
         return bool(self.distribution.inequalities) and len(self.space.kept) > 1
 
     @property
     def critical_distance(self) -> float:
-        """The squared distance at which the test rejects. The usual F divides it by the restrictions."""
+        """The squared Wald distance at which the test rejects. The usual F statistic is that distance
+        over q.
+        """
         is_divided = self.distribution.df is not None and not self.distribution.inequalities
         return self.critical_value * (self.distribution.equalities if is_divided else 1)
 
     def with_df(self, df: float | None) -> "NormalPower":
+        """Return the power function of the same test with other denominator degrees of freedom."""
         return replace(self, distribution=self.distribution.with_df(df))
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        """One restriction's deviation, with the others at the values that give the least power."""
+        """Return the power curve of one restriction, with the other deviations where they give the least
+        power.
+        """
         drawn = self._drawn_case(row, sign)
         return drawn.ray if drawn else self.closed_form(row)
 
     def hardest_direction(self, row: int, sign: float) -> Floats:
-        """How all the deviations change along that ray."""
+        """Return how all the deviations change along the curve of `worst_case`."""
         if drawn := self._drawn_case(row, sign):
             return drawn.direction
         if self.distribution.one_sided:
@@ -71,15 +81,20 @@ class NormalPower:
 
     @cached_property
     def _drawn_cases(self) -> dict[tuple[int, float], WorstCase | None]:
+        """The worst cases that were simulated so far, by restriction and sign."""
         return {}
 
     def _drawn_case(self, row: int, sign: float) -> WorstCase | None:
-        """None where the closed form is attained, and for a redundant row, which no summary shows."""
+        """Return the simulated worst case of one restriction.
+
+        Return None where `closed_form` is the worst case already, and for a redundant restriction, which no
+        summary shows.
+        """
         space = self.space
         if not (self.is_drawn and row in space.kept):
             return None
         if (row, sign) not in self._drawn_cases:
-            rows = rows_in_play(space, row, sign, self.distribution.one_sided)
+            rows = relevant_restrictions(space, row, sign, self.distribution.one_sided)
             is_needed = len(rows) > 1 and space.sides[rows].any()
             case = (
                 least_favourable_case(self.chibar, row, sign, rows, max(1 - self.alpha, 0.5))
@@ -90,11 +105,11 @@ class NormalPower:
         return self._drawn_cases[row, sign]
 
     def closed_form(self, row: int) -> ExactCurve:
-        """A lower bound on the power, whatever the other restrictions are.
+        """Return a curve that bounds one restriction's power from below, whatever the other deviations are.
 
-        The inequality statistic is never below this restriction's squared t ratio, nor below the
-        distance to the equalities. The one-sided statistic is never below the squared t ratio of
-        the true direction, which under its alternative is no smaller.
+        The inequality statistic is never below this restriction's squared t ratio, nor below the distance to
+        the equalities. The one-sided statistic is never below the squared t ratio of the true direction,
+        which under its alternative is no smaller.
         """
         length, df = 1 / self.space.std_errors[row], self.distribution.df
         if not self.distribution.inequalities:
@@ -112,12 +127,14 @@ class NormalPower:
         )
 
     def gains_power(self, direction: Floats) -> bool:
+        """Say whether this direction leads into the test's alternative, so that the power rises along it."""
         return (
             not self.distribution.inequalities
             or self.chibar.gain(self.space.standardised(direction)) > NO_GAIN
         )
 
     def ray(self, direction: Floats) -> PowerCurve:
+        """Return the power curve for multiples of this direction."""
         self.space.require_origin()
         if not self.gains_power(direction):
             raise ArgumentError(
@@ -127,26 +144,30 @@ class NormalPower:
         z = self.space.standardised(direction)
         if self.is_drawn:
             return self.chibar.ray(z)
-        return replace(self._only_ray(), length=float(np.linalg.norm(z)))
+        return replace(self._only_curve(), length=float(np.linalg.norm(z)))
 
     def power(self, deviation: Floats) -> float:
+        """Return the power at these deviations."""
         change = self.space.change_to(deviation)
         z = self.space.standardised(change)
         if not self.distribution.inequalities:
             return self._noncentral(1.0).power(float(np.linalg.norm(z)))
         if not self.is_drawn:
             (row,) = self.space.kept
-            return self._only_ray().power(self.space.sides[row] * change[row])
+            return self._only_curve().power(self.space.sides[row] * change[row])
         if self.space.has_origin and self.gains_power(change):
             return self.chibar.ray(z).power(1.0)
         return self.chibar.rejection_rate(z)
 
-    def _only_ray(self) -> ExactCurve:
-        """Where there is a closed form, every direction has the same one."""
+    def _only_curve(self) -> ExactCurve:
+        """Return the closed-form curve, which is the same in every direction apart from its scale."""
         row = next(row for row in self.space.kept if row in self.space.free)
         return self.closed_form(row)
 
     def _noncentral(self, length: float, level: float | None = None) -> ExactCurve:
+        """Return the noncentral chi-square or F curve for a deviation that is `length` standard errors
+        long.
+        """
         q, alpha, df = self.distribution.equalities, level or self.alpha, self.distribution.df
         return ExactCurve(
             length, partial(power_at, q, alpha, df=df), partial(power_constant, q, alpha, df=df)
@@ -154,10 +175,13 @@ class NormalPower:
 
     @cached_property
     def _searched(self) -> dict[tuple[float, bool], Floats]:
+        """The extreme directions that were found so far."""
         return {}
 
     def extreme(self, p: float, lowest_power: bool) -> Floats:
-        """The direction in which power p takes the longest deviation, or the shortest."""
+        """Return the direction in which power p needs the longest deviation if `lowest_power`, else the
+        shortest.
+        """
         self.space.require_origin()
         if not self.is_drawn:
             axis, row = principal_axis(self.space, lowest_power), self.space.kept[0]

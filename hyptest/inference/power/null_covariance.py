@@ -1,4 +1,4 @@
-"""The covariance that data generated at the null would give (Andrews 1989, section 3.2)."""
+"""The covariance that the estimates would have at other parameter values (Andrews 1989, 2.1 and 3.2)."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,13 +17,16 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.least_squares import triangular_factor
 
-# Enough for standard errors within about 1%.
+# This many simulated observations give standard errors within about 1%.
 SIMULATED_ROWS = 100_000
 MOST_SAMPLES = 1000
 
 
 def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tuple[Covariance, list[str]]:
-    """With notes on whatever stands in for the inverse of the expected information."""
+    """Return the inverse of the expected information at the point, with notes on any approximation.
+
+    A robust covariance keeps its ratio to the classical one.
+    """
     model, notes = estimation.model, []
     if model is not None and model.is_linear:
         return estimation.covariance, []
@@ -53,7 +56,10 @@ def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tupl
 def covariance_at_restricted(
     estimation: Estimation, point: Floats, imposed: int
 ) -> tuple[Covariance, list[str]]:
-    """The fit's own estimator at a restricted estimate, with a degree of freedom for each restriction."""
+    """Return the fit's own covariance estimator at a restricted estimate, with notes on any approximation.
+
+    Each of the `imposed` restrictions gives back one degree of freedom.
+    """
     if estimation.model is None or estimation.df_resid is None:
         return _kept(estimation, "Without a model, the covariance cannot be moved to the restricted estimate")
     try:
@@ -73,15 +79,16 @@ def covariance_at_restricted(
 
 
 def _kept(estimation: Estimation, reason: str) -> tuple[Covariance, list[str]]:
+    """Return the fit's own covariance, with a note that gives the reason for not moving it."""
     note = f"{reason}. The power uses the fit's own covariance, with the restrictions' slopes at the null."
     return estimation.covariance, [note]
 
 
 def _transported(sandwich: Covariance, root: Floats) -> Covariance:
-    """The sandwich's middle in the root of another bread.
+    """Return the sandwich with its bread replaced by `root @ root.T`, keeping its ratio to the bread.
 
-    A root is defined up to rotation. The one nearest to the sandwich's own (orthogonal Procrustes)
-    makes the result independent of the parameters' order and units.
+    A root is defined only up to rotation. The rotation nearest to the sandwich's own root (orthogonal
+    Procrustes) makes the result independent of the parameters' order and units.
     """
     unit, lengths = unit_rows(sandwich.root)
     left, _, right = np.linalg.svd(np.linalg.lstsq(unit, root / lengths[:, None])[0])
@@ -91,7 +98,10 @@ def _transported(sandwich: Covariance, root: Floats) -> Covariance:
 def _simulated_inverse_information(
     estimation: Estimation, model: Model, point: Floats, seed: int
 ) -> Covariance | None:
-    """The mean outer product of the scores; None if the model cannot be drawn, or most draws fail."""
+    """Estimate the inverse information at the point from the scores of simulated samples.
+
+    Return None if the model cannot draw samples, or if most draws fail.
+    """
     if not isinstance(model, GenerativeModel | ErrorModel):
         return None
     samples, factors = min(MOST_SAMPLES, 1 + SIMULATED_ROWS // model.nobs), []
@@ -106,14 +116,12 @@ def _simulated_inverse_information(
     return estimation.along_maintained(covariance, point)
 
 
-# MERGED: The user's own values of the nuisance parameters, for a sensitivity analysis (Andrews 1989, 2.1).
-
 # Least squares concentrates its error variance out, and the user may still set it by this name.
 VARIANCE = "sigma2"
 
 
 def with_nuisance(null: Null, nuisance: object, seed: int) -> tuple[Null, list[str]]:
-    """The null on a fit whose other parameters came out at these values, with notes that say so."""
+    """Return the null as if the nuisance parameters had been estimated at the user's values, with notes."""
     estimation, values = null.estimation, _checked(null, nuisance)
     model, theta, stretch = estimation.model, estimation.theta.copy(), 1.0
     assert model is not None
@@ -141,12 +149,14 @@ def with_nuisance(null: Null, nuisance: object, seed: int) -> tuple[Null, list[s
 
 
 def _errors(model: ErrorModel, fitted: Floats, theta: Floats, stretch: float) -> Floats:
+    """Return the residuals at `fitted`, rescaled to the error variance that the user chose."""
     ratio = theta[-1] / fitted[-1] if model.ends_with_variance else stretch
     errors: Floats = model.errors(fitted) * np.sqrt(ratio)
     return errors
 
 
 def _error_variance(estimation: Estimation) -> float:
+    """Return the estimated error variance of a linear regression, as its standard errors use it."""
     model = estimation.model
     assert isinstance(model, LinearModel) and estimation.df_resid
     correction = model.nobs / estimation.df_resid if estimation.unbiased_variance else 1.0
@@ -154,6 +164,7 @@ def _error_variance(estimation: Estimation) -> float:
 
 
 def _checked(null: Null, nuisance: object) -> dict[str, float]:
+    """Check the user's `nuisance=`, and return its values by parameter name."""
     estimation, model = null.estimation, null.estimation.model
     if model is None:
         raise ArgumentError(

@@ -1,4 +1,4 @@
-"""Where to simulate: the hardest deviations to detect, and parameter values that have them."""
+"""Where to evaluate power: the deviations that are hardest to detect, and parameter values that have them."""
 
 from contextlib import suppress
 
@@ -19,14 +19,17 @@ from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.projection import EmptySet, shortest_step
 from hyptest.numerics.rank import independent_rows
 
-# In standard errors: an inequality this slack never binds.
+# An inequality that is slack by this many standard errors never binds.
 SLACK = 6.0
-# Where ranges do not allow that much, less and less is tried.
+# Where a range does not allow that much slack, smaller amounts are tried in turn.
 SLACKS = (*(SLACK * 0.8 ** np.arange(30)), 0.0)
 
 
 def least_favourable_line(space: Deviations, row: int, sign: float, one_sided: bool) -> tuple[Floats, Floats]:
-    """A start where this row is zero, and a change of `sign` in it that the test finds hardest to see."""
+    """Return the start and direction of the line on which one restriction's deviation is hardest to detect.
+
+    That deviation is zero at the start, and changes by `sign` along one unit of the direction.
+    """
     others = [other for other in space.kept if other != row and space.sides[other]]
     if one_sided:  # The least change that keeps the others under its alternative.
         rows = np.vstack([space.loadings[row], space.loadings[others] * space.sides[others, None]])
@@ -38,7 +41,9 @@ def least_favourable_line(space: Deviations, row: int, sign: float, one_sided: b
 
 
 def _slackest(space: Deviations, row: int, others: list[int]) -> Floats:
-    """The row and the equalities at zero, and the other inequalities as slack as their ranges allow."""
+    """Return deviations with this restriction and the equalities at zero, and the `others` as slack as
+    they can be.
+    """
     zero = list(dict.fromkeys([row, *(other for other in space.kept if not space.sides[other])]))
     rows, is_zero = zero + others, np.arange(len(zero) + len(others)) < len(zero)
     to_slack = np.where(is_zero, 1.0, -space.sides[rows]) / space.std_errors[rows]
@@ -52,7 +57,7 @@ def _slackest(space: Deviations, row: int, others: list[int]) -> Floats:
 
 
 def independent_among(null: Null, rows: list[int]) -> list[int]:
-    """Those that do not follow from earlier ones, or from what is maintained."""
+    """Return those of these restrictions that do not follow from earlier ones or from the maintained ones."""
     estimation, rows = null.estimation, list(dict.fromkeys(rows))
     if estimation.maintained is None and len(null.kept) == null.rank and set(rows) <= set(null.kept):
         return rows
@@ -70,10 +75,11 @@ def point_with(
     first: int | None = None,
     rows: list[int] | None = None,
 ) -> Floats:
-    """Andrews (1989), section 2.1: the parameters in the restrictions move as little as they can.
+    """Return parameter values at which the restrictions have these deviations (Andrews 1989, section 2.1).
 
-    The others keep their unrestricted estimates. Only `rows` get their deviations, by default the kept
-    ones. Where rows depend on each other, the row `first` gets its deviation and the later ones follow.
+    The parameters in the restrictions move as little as they can, and the others keep their unrestricted
+    estimates. Only `rows` get their deviations, by default the kept ones. Where restrictions depend on each
+    other, `first` gets its deviation and the later ones follow. `near` is a point to search from.
     """
     estimation = null.estimation
     wanted = null.constraints.at_values(signs_of(null.hypothesis.restrictions) * deviation)
@@ -100,7 +106,11 @@ def point_with(
 
 
 def _nearest(estimation: Estimation, constraints: Constraints, start: Floats) -> Floats:
-    """Where a restriction is nearly flat, the steps that restore it overshoot the nearest point."""
+    """Return the point of the constraints nearest to the estimates, searching from a point that satisfies
+    them.
+
+    It is needed because, where a restriction is nearly flat, Newton's steps overshoot the nearest point.
+    """
     scales = Covariance(np.diag(np.linalg.norm(estimation.metric, axis=1)))
     closeness = estimates_alone(estimation, estimation.theta, scales).criterion
     with suppress(ConvergenceError):

@@ -1,4 +1,4 @@
-"""The exact power function (Andrews 1989, section 2), estimated by refitting simulated samples."""
+"""Power by simulation: of a test on refitted samples, and of a bootstrap test in least squares."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -19,33 +19,41 @@ from hyptest.inference.statistics.statistic import Statistic
 from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 
-# In units of the deviation at which the normal approximation has power 1 - alpha.
+# The deviations to simulate, as multiples of the one at which the normal approximation has power 1 - alpha.
 REFIT_GRID = np.array([0, 0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.5, 2, 3, 5, 8, 14])
 
 
 @dataclass(frozen=True)
 class SimulatedPower:
+    """The exact power function (Andrews 1989, section 2), estimated by refitting simulated samples."""
+
     approximation: NormalPower
-    """It places the grid, and supplies the critical value."""
+    """The normal approximation, which places the grid and supplies the critical value."""
     plan: Plan
     statistic: Statistic
     scheme: str
     draws: int
     executor: Executor | None
     rays: dict[bytes, SimulatedCurve] = field(default_factory=dict)
-    """Those simulated so far."""
+    """The curves that were simulated so far."""
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        """The other restrictions take the values that are worst in the normal approximation."""
+        """Return one restriction's power curve, with the other deviations at their worst in the normal
+        approximation.
+        """
         normal = self.approximation
         start = least_favourable_line(normal.space, row, sign, normal.distribution.one_sided)[0]
-        return self._ray(start, normal.hardest_direction(row, sign), normal.worst_case(row, sign), row)
+        return self._cached_curve(
+            start, normal.hardest_direction(row, sign), normal.worst_case(row, sign), row
+        )
 
     def ray(self, direction: Floats) -> PowerCurve:
+        """Return the power curve for multiples of this direction."""
         normal = self.approximation
-        return self._ray(normal.space.origin, direction, normal.ray(direction), None)
+        return self._cached_curve(normal.space.origin, direction, normal.ray(direction), None)
 
     def power(self, deviation: Floats) -> float:
+        """Return the share of samples, simulated at these deviations, in which the test rejects."""
         space = self.approximation.space
         space.standardised(space.change_to(deviation))
         (rate,), (count,) = self._rates([point_with(self.plan.null.as_written, deviation, self._null_point)])
@@ -60,9 +68,15 @@ class SimulatedPower:
 
     @cached_property
     def _null_point(self) -> Floats:
+        """The parameter values under the null from which the deviations start."""
         return point_with(self.plan.null.as_written, self.approximation.space.origin)
 
-    def _ray(self, start: Floats, direction: Floats, guide: PowerCurve, row: int | None) -> PowerCurve:
+    def _cached_curve(
+        self, start: Floats, direction: Floats, guide: PowerCurve, row: int | None
+    ) -> PowerCurve:
+        """Simulate the curve from `start` along `direction`, once, on a grid that the curve `guide`
+        scales.
+        """
         key = np.concatenate([start, direction]).tobytes()
         if key not in self.rays:
             multiples = REFIT_GRID * guide.reach(1 - self.approximation.alpha).outer
@@ -73,12 +87,13 @@ class SimulatedPower:
         return self.rays[key]
 
     def _where(self, direction: Floats, row: int | None) -> str:
+        """Return the words that start a note on this curve."""
         if row is None:
             return f"In the direction ({', '.join(f'{value:.3g}' for value in direction)})"
         return self.approximation.space.side_name(row, direction[row])
 
     def _points(self, deviations: Floats, row: int | None) -> list[Floats]:
-        """As far as the ray stays in the parameter space."""
+        """Return parameter values for each deviation in turn, stopping where the parameter space ends."""
         points = [self._null_point]
         for deviation in deviations:
             try:
@@ -88,6 +103,9 @@ class SimulatedPower:
         return points[1:]
 
     def _simulated(self, multiples: Floats, points: list[Floats], where: str) -> SimulatedCurve:
+        """Return the curve through the rejection rates at these points, as far as most draws could be
+        fitted.
+        """
         rates, counts = self._rates(points) if points else (np.zeros(0), np.zeros(0))
         usable = int(np.argmin(np.append(counts > self.draws / 2, False)))
         if usable < 3:
@@ -100,7 +118,7 @@ class SimulatedPower:
         )
 
     def _rates(self, points: list[Floats]) -> tuple[Floats, Floats]:
-        """The rejection rate at each point, and the number of draws that gave a statistic."""
+        """Return the rejection rate at each point, and the number of draws that gave a statistic."""
         normal, fitted = self.approximation, self.plan.null.estimation.theta
         experiments = [
             Experiment(
@@ -116,7 +134,10 @@ class SimulatedPower:
 
 
 def _if_open(executor: Executor | None) -> Executor | None:
-    """A direction may be asked for after the user's `with` block. The draws are the same without it."""
+    """Return the executor if it still takes work, and otherwise None.
+
+    A curve may be asked for after the user's `with` block has ended. The draws are the same without it.
+    """
     try:
         if executor is not None:
             executor.submit(int).result()
@@ -125,17 +146,15 @@ def _if_open(executor: Executor | None) -> Executor | None:
     return executor
 
 
-# MERGED: The power of a bootstrap test in least squares, by bootstrapping each of many simulated samples.
-
-# Those that draw data, and not only a statistic's null distribution.
+# These schemes draw whole samples, and not only a statistic's null distribution.
 SCHEMES = ("parametric", "residual", "wild", "wild_cluster")
-# At each size. The standard error of a power is then 0.025 at one half, and 0.011 at 0.95.
+# With this many samples at each size, a power's standard error is 0.025 at one half, and 0.011 at 0.95.
 SAMPLES = 400
 # Each sample gets enough draws for this many to lie in the tail, which costs about 0.02 of power.
 TAIL_DRAWS = 5
-# Of all the errors drawn at one size, over all the restrictions: a few tenths of a second.
+# The limit on the errors drawn at one size, over all the restrictions: a few tenths of a second.
 MOST_ELEMENTS = 24_000_000
-# In units of the size at which the analytic test has power 1 - alpha.
+# The sizes to simulate, as multiples of the one at which the analytic test has power 1 - alpha.
 BOOTSTRAP_GRID = np.array([0, 0.4, 0.65, 0.9, 1.2, 1.6, 2.5, 6, 20])
 # The grid ends once the samples missed are fewer than this share of alpha.
 FEW_MISSES = 0.3
@@ -145,20 +164,26 @@ FEW_CLUSTERS = 30
 
 @dataclass(frozen=True)
 class BootstrapPower:
+    """The power of a bootstrap test in least squares, found by bootstrapping each of many simulated
+    samples.
+    """
+
     normal: NormalPower
     plan: Plan
     statistic: Statistic
     scheme: str
     most_draws: int
-    """Those of the user's own bootstrap."""
+    """The number of draws in the user's own bootstrap."""
     rays: dict[int, PowerCurve] = field(default_factory=dict)
 
     @property
     def draws(self) -> int:
+        """The number of bootstrap draws for each simulated sample."""
         return min(round(TAIL_DRAWS / self.normal.alpha) - 1, self.most_draws)
 
     @property
     def is_affordable(self) -> bool:
+        """Whether the draws have a closed form, and are few enough to take well under a second."""
         null = self.plan.null
         if not (self.scheme in SCHEMES and self.statistic.on_draws and can_vectorise(self.plan)):
             return False
@@ -180,12 +205,13 @@ class BootstrapPower:
         return (Note(text),)
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        """The two signs of an equality mirror each other."""
+        """Return one restriction's worst-case power curve. The two signs of an equality share one curve."""
         if row not in self.rays:
             self.rays[row] = self._simulated(row, self.normal.space.signs(row)[0])
         return self.rays[row]
 
     def _simulated(self, row: int, sign: float) -> SimulatedCurve:
+        """Simulate one restriction's curve, at growing sizes until nearly every sample rejects."""
         normal, rates = self.normal, []
         start = least_favourable_line(normal.space, row, sign, normal.distribution.one_sided)[0]
         direction = normal.hardest_direction(row, sign)
@@ -203,11 +229,16 @@ class BootstrapPower:
         return Coordinates.of(null.estimation, null.essential, null.rank)
 
     def _generator(self, stage: int) -> np.random.Generator:
+        """Return the random generator for the simulated samples (stage 0) or for their bootstraps (stage
+        1).
+        """
         return np.random.default_rng(np.random.SeedSequence(self.normal.seed, spawn_key=(STREAM, 0, stage)))
 
     @cached_property
     def _errors(self) -> Floats:
-        """Like the residuals, and scaled so that the estimates vary as much as the fit's covariance says."""
+        """The errors of the simulated samples: resampled residuals, scaled to match the fit's standard
+        errors.
+        """
         null, coordinates = self.plan.null, self._coordinates
         estimation, theta = null.estimation, null.estimation.theta
         errors = draw_errors(estimation, self.scheme, theta, theta, self._generator(0), SAMPLES)[:, :, 0]
@@ -217,6 +248,7 @@ class BootstrapPower:
         return scaled
 
     def _rate(self, point: Floats) -> float:
+        """Return the share of simulated samples at this point in which the bootstrap test rejects."""
         formula, one_sided, rng = (
             self.statistic.on_draws,
             self.normal.distribution.one_sided,
@@ -239,7 +271,7 @@ class BootstrapPower:
         return rejections / SAMPLES
 
     def _resampled(self, residuals: Floats, rng: np.random.Generator) -> Floats:
-        """`draws` rows of errors for each row of residuals."""
+        """Return `draws` bootstrap samples of errors for each sample of residuals, one below another."""
         count, nobs = len(residuals) * self.draws, residuals.shape[1]
         if self.scheme == "parametric":
             theta = self.plan.null.estimation.theta

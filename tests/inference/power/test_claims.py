@@ -8,7 +8,6 @@ import pytest
 from scipy import optimize, special, stats
 
 import hyptest as ht
-import hyptest.inference.power.alternative_data as stand_ins
 from hyptest.errors import ArgumentError
 
 CRITICAL = stats.chi2.isf(0.05, 1)
@@ -49,13 +48,29 @@ def test_a_logit_with_rare_events_has_less_power_on_the_negative_side():
 
 
 def test_a_sample_of_the_rows_serves_a_large_model(monkeypatch):
-    monkeypatch.setattr(stand_ins, "MOST_EXPECTED_ROWS", 300)
+    monkeypatch.setattr(alternative_data, "MOST_EXPECTED_ROWS", 300)
     answer = ht.test(ht.glm("y ~ t", RARE, family="logit"), "t == 0").power.rules_out(1.62)
     assert answer.power == pytest.approx(two_binomials_power(-1.62), abs=0.02)
 
 
+@pytest.mark.parametrize("nobs", [4_000, 20_000], ids=["all observations", "a sample of them"])
+@pytest.mark.parametrize("test", ["wald", "lm"])
+def test_power_at_the_alternative_uses_the_robust_covariance(nobs, test):
+    """Counts with twice the Poisson variance. The log ratio of two means has the variance
+    s0^2 / (n0 m0^2) + s1^2 / (n1 m1^2), so the power is noncentral chi-square in that standard error.
+    The Poisson variance would give 0.94 in place of 0.71.
+    """
+    counts = np.random.default_rng(1).negative_binomial(5, 0.5, nobs)
+    data = pd.DataFrame({"t": np.arange(nobs) % 2, "y": counts})
+    groups = data.groupby("t").y
+    std_error = np.sqrt((groups.var(ddof=0) / groups.mean() ** 2 / groups.size()).sum())
+    fit = ht.glm("y ~ t", data, family="poisson", cov="HC0")
+    power = ht.inverse_power(fit, "t == 0", test=test).rules_out(2.5 * std_error).power
+    assert power == pytest.approx(stats.ncx2.sf(CRITICAL, 1, 2.5**2), abs=0.02)
+
+
 def test_a_nonlinear_restriction_in_its_own_units():
-    """LR is monotone in F, whose law is noncentral."""
+    """LR is monotone in F, whose distribution is noncentral."""
     basis = np.linalg.qr(RNG.standard_normal((100, 2)))[0]
     data = pd.DataFrame({"a": basis[:, 0] / 0.14, "y": basis @ [0.8 / 0.14, 99**0.5]})
     answer = ht.test(ht.ols("y ~ 0 + a", data), "a^3 == 1").power.rules_out(1.0)
