@@ -83,7 +83,7 @@ def estimated_power(
             "estimates."
         )
     deviations = deviations_of(null, jacobian, estimation.covariance, distribution.one_sided)
-    # Power is computed for one estimated variance, so a Hotelling mixture becomes a mixture of F distributions.
+    # Power is computed for one estimated variance, so a Hotelling mixture becomes an F mixture.
     curve = NormalPower(deviations, distribution.with_df(distribution.df), alpha, seed)
     return PowerFunction(curve, context_of(null, "estimated", rejected, notes))
 
