@@ -1,12 +1,18 @@
-"""Draw samples at a point and compute statistics on each, perhaps in parallel."""
+"""Simulation experiments: draw many samples at one point, and compute statistics on each.
+
+The bootstrap and simulated power describe an `Experiment` and call `run_experiments`. `choose_engine` decides
+how the statistics are computed.
+"""
 
 import math
 import pickle
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +23,8 @@ from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.bootstrap.schemes import WILD_SCHEMES, draw_errors, draw_models
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.batch_draws import BatchDraws, can_batch
-from hyptest.inference.statistics.cluster_draws import ClusterDraws, ClusterSums, sums_pay
+from hyptest.inference.statistics.cluster_draws import ClusterDraws, ClusterSums, sums_save_work
+from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.statistics.statistic import Statistic
@@ -26,7 +33,6 @@ from hyptest.models.model import BatchModel, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import Optimum, maximise_locally
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.random_streams import child_streams
 from hyptest.numerics.separation import Separation
 
 # A task is small enough to show progress and to stay in memory, and large enough to be worth sending.
@@ -42,156 +48,59 @@ Job = Callable[[], Floats]
 
 @dataclass(frozen=True)
 class Experiment:
-    """Each draw gives a row: the statistics, or else the t ratios of `strict`. NaN marks a failure."""
+    """What to simulate: how and where the samples are drawn, and what is computed on each.
+
+    The result is a table with a row for each draw and a column for each statistic. NaN marks a failure.
+    """
 
     plan: Plan
     scheme: str
     point: Floats
+    """The true parameters of the drawn samples."""
     fitted: Floats
-    """The estimate whose errors the drawn ones resemble."""
+    """The estimate whose residuals the drawn errors imitate."""
     statistics: tuple[Statistic, ...]
     one_sided: bool = False
     strict: Constraints | None = None
+    """If given, the columns are the t ratios of these restrictions, centred at `point`."""
     is_bootstrap: bool = False
-    """`point` satisfies the null, and the user's sample is known to have an estimate."""
-    draws: int = 0
-    """In all its tasks, which decides whether sums over the clusters are worth forming."""
+    """Whether `point` satisfies the null. If not, the experiment measures power."""
 
     @property
     def estimation(self) -> Estimation:
         return self.plan.null.estimation
 
     @property
-    def is_vectorised(self) -> bool:
-        have_formulas = all(statistic.on_draws for statistic in self.statistics)
-        return self.scheme != "score" and have_formulas and can_vectorise(self.plan)
+    def has_formulas(self) -> bool:
+        """Whether its statistics can be computed for many samples at once, given a model that allows it."""
+        return self.scheme != "score" and all(statistic.on_draws for statistic in self.statistics)
 
     @property
-    def is_batched(self) -> bool:
-        have_formulas = all(statistic.on_batch_draws for statistic in self.statistics)
-        return self.scheme != "score" and have_formulas and can_batch(self.plan, self.is_bootstrap)
+    def is_least_squares(self) -> bool:
+        """Whether its table follows from the drawn errors by matrix algebra, with no refits."""
+        return self.has_formulas and can_vectorise(self.plan)
 
-    @property
-    def task_size(self) -> int:
-        """It depends on the problem alone, so that the workers do not affect the random numbers."""
-        if not self.is_vectorised:
-            return REFITS_PER_TASK
-        estimator = self.estimation.covariance_estimator
-        holds_scores = isinstance(estimator, Sandwich) and not estimator.has_independent_rows
-        elements = (self.estimation.nobs or 1) * (self.plan.null.rank if holds_scores else 1)
-        return max(1, min(MOST_DRAWS_PER_TASK, ELEMENTS_PER_TASK // elements))
-
-    def run(self, seed: int, task: int, count: int) -> Floats:
-        """Each task has its own random stream."""
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(STREAM, task)))
-        source = (self.estimation, self.scheme, self.point, self.fitted, rng, count)
-        with np.errstate(all="ignore"):
-            if self.is_vectorised:
-                return self.vectorised(draw_errors(*source))
-            if self.is_batched:
-                return self.batched(list(draw_models(*source)))
-            return np.array([self.refitted(model) for model in draw_models(*source)])
-
-    @cached_property
-    def cluster_sums(self) -> ClusterSums | None:
-        """None where each draw needs the rows."""
-        estimation = self.estimation
-        if not (
-            self.is_vectorised and self.scheme in WILD_SCHEMES and estimation.nobs and estimation.df_resid
-        ):
-            return None
-        meat = estimation.covariance_estimator.cluster_meat(estimation.nobs, estimation.df_resid)
-        if meat is None:
-            return None
-        coordinates = self._new_coordinates()  # Its columns are as long as the data, so they are not kept.
-        if not sums_pay(coordinates.model, meat, coordinates.loadings.shape[1], self.draws):
-            return None
-        return ClusterSums.of(coordinates, meat, coordinates.model.errors(self.fitted)[:, 0], self.draws)
-
-    def run_on_sums(self, seed: int, task: int, count: int) -> Floats:
-        """The same draws as `run` gives for this task and the next ones, up to `count` in all."""
-        sums, size = self.cluster_sums, self.task_size
-        assert sums is not None
-        streams = child_streams(seed, STREAM, range(task, task + math.ceil(count / size)))
-        weights = weights_from_streams(streams, size, len(sums.squares))[:count]
-        with np.errstate(all="ignore"):
-            return self._table(ClusterDraws(self.plan, self._coordinates, self.point, weights, sums=sums))
-
-    def jobs(self, seed: int) -> list[Job]:
-        """A job is one task, or on sums as many as fit in memory."""
-        run, size, tasks = self.run, self.task_size, 1
-        if sums := self.cluster_sums:
-            run, tasks = self.run_on_sums, max(1, ELEMENTS_PER_TASK // (size * sums.scores_per_draw))
-        starts = range(0, self.draws, size * tasks)
-        return [partial(run, seed, start // size, min(size * tasks, self.draws - start)) for start in starts]
-
-    def vectorised(self, errors: Floats) -> Floats:
-        return self._table(LinearDraws(self.plan, self._coordinates, self.point, errors[:, :, 0]))
-
-    def _table(self, draws: LinearDraws) -> Floats:
+    def table(self, draws: Draws) -> Floats:
+        """Return the rows of the table for these samples."""
         if self.strict:
-            return draws.strictness_ratios()
+            return draws.t_ratios(self.strict)
         formulas = filter(None, (statistic.on_draws for statistic in self.statistics))
-        return np.column_stack([formula(draws, self.one_sided) for formula in formulas])
-
-    @cached_property
-    def _coordinates(self) -> Coordinates:
-        return self._new_coordinates()
-
-    def _new_coordinates(self) -> Coordinates:
-        null = self.plan.null
-        if self.strict:
-            return Coordinates.of(self.estimation, self.strict, min(len(self.strict), null.rank))
-        return Coordinates.of(self.estimation, null.essential, null.rank)
-
-    def batched(self, models: list[Model | None]) -> Floats:
-        samples = [model for model in models if isinstance(model, BatchModel)]
-        if len(samples) < len(models):
-            return np.array([self.refitted(model) for model in models])
-        draws = BatchDraws(self.plan, self.point, samples)
-        if self.strict:
-            table = draws.strictness_ratios(self.strict.linear.rows)
-        else:
-            formulas = filter(None, (statistic.on_batch_draws for statistic in self.statistics))
-            table = np.column_stack([formula(draws, self.one_sided) for formula in formulas])
-        for draw in np.flatnonzero(~draws.is_regular):
-            table[draw] = self.refitted(models[draw])
-        return table
-
-    def refitted(self, model: Model | None) -> Floats:
-        row = np.full(len(self.strict or self.statistics), np.nan)
-        if model is None:
-            return row
-        try:
-            estimation = self.estimation.refitted(model, self.point)
-        except Separation:
-            limits = [statistic.under_separation for statistic in self.statistics]
-            return row if self.is_bootstrap else np.array(limits)
-        except ESTIMATION_FAILURES:
-            return row
-        if self.strict:
-            return strictness_ratios(estimation, self.strict, self.strict.values(self.point))
-        if self.is_bootstrap:
-            estimation = NearbyEstimation.of(estimation, self.point)
-        evaluation = Evaluation(self.plan, estimation)
-        for column, statistic in enumerate(self.statistics):
-            with suppress(*ESTIMATION_FAILURES):
-                row[column] = statistic.compute(evaluation, self.one_sided)
-        return row
-
-
-def checked_executor(executor: Executor | None) -> Executor | None:
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise ArgumentError("executor must be a concurrent.futures executor, such as ProcessPoolExecutor().")
-    return executor
+        if isinstance(draws, BatchDraws):  # TEMPORARY
+            formulas = filter(None, (getattr(s, "on_batch_draws", s.on_draws) for s in self.statistics))
+        return np.column_stack([formula(draws, self.one_sided) for formula in formulas])  # type: ignore[arg-type, unused-ignore]
 
 
 def run_experiments(
     experiments: Sequence[Experiment], draws: int, seed: int, executor: Executor | None, description: str
 ) -> list[Floats]:
-    """One table of `draws` rows for each. Experiments on one fit and plan see the same random numbers."""
-    jobs = (job for each in experiments for job in _portable(each, draws).jobs(seed))
-    parts = _in_parallel(list(jobs), executor) if executor else _in_turn(jobs)
+    """Return each experiment's table of `draws` rows, showing a progress bar with this description.
+
+    Experiments on one fit and plan see the same random numbers, with or without an executor.
+    """
+    engines = (choose_engine(_without_data_frame(each), draws) for each in experiments)
+    jobs = (job for engine in engines for job in engine.jobs(seed, draws))
+    # Run in turn, each engine's arrays are freed after its last job.
+    parts = _in_parallel(list(jobs), executor) if executor else (job() for job in jobs)
     tables, unfinished = [], []
     with progress_bar(draws * len(experiments), description) as advance, closing(parts):
         for part in parts:
@@ -203,12 +112,220 @@ def run_experiments(
     return tables
 
 
-def _in_turn(jobs: Iterable[Job]) -> Generator[Floats, None, None]:
-    for job in jobs:  # Each experiment's coordinates are freed after its last job.
-        yield job()
+def choose_engine(experiment: Experiment, draws: int) -> "Engine":
+    """Return the fastest engine that can run the experiment. The choice does not change the statistics."""
+    if experiment.is_least_squares:
+        return ClusterEngine.if_faster(experiment, draws) or LeastSquaresEngine(experiment)
+    if experiment.has_formulas and can_batch(experiment.plan, experiment.is_bootstrap):
+        return BatchEngine(experiment)
+    return RefitEngine(experiment)
+
+
+@dataclass
+class Engine(ABC):
+    """A way to compute an experiment's table.
+
+    The draws are split into tasks, each with its own random stream. The split depends on the problem alone,
+    so that the number of workers does not affect the random numbers.
+    """
+
+    experiment: Experiment
+
+    @property
+    @abstractmethod
+    def task_size(self) -> int:
+        """The number of draws that are taken from one random stream."""
+
+    @property
+    def job_size(self) -> int:
+        """The number of draws that a worker is given at once, which is a whole number of tasks."""
+        return self.task_size
+
+    @abstractmethod
+    def run(self, seed: int, task: int, count: int) -> Floats:
+        """Return `count` rows of the table, starting at the first draw of this task."""
+
+    def jobs(self, seed: int, draws: int) -> list[Job]:
+        """Return functions that each compute the next rows of the table, and can run in another process."""
+        size = self.job_size
+        return [
+            partial(self._run_quietly, seed, start // self.task_size, min(size, draws - start))
+            for start in range(0, draws, size)
+        ]
+
+    def _run_quietly(self, seed: int, task: int, count: int) -> Floats:
+        """Call `run` without numpy's warnings, since a draw that fails is reported as NaN."""
+        with np.errstate(all="ignore"):
+            return self.run(seed, task, count)
+
+
+def _random_stream(seed: int, task: int) -> np.random.PCG64:
+    """Return the source of one task's random numbers."""
+    return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(STREAM, task)))
+
+
+class RefitEngine(Engine):
+    """Estimates the model again on each sample. It works for every model, hypothesis and statistic."""
+
+    @property
+    def task_size(self) -> int:
+        return REFITS_PER_TASK
+
+    def run(self, seed: int, task: int, count: int) -> Floats:
+        own, rng = self.experiment, np.random.Generator(_random_stream(seed, task))
+        return self.table(draw_models(own.estimation, own.scheme, own.point, own.fitted, rng, count))
+
+    def table(self, samples: Iterable[Model | None]) -> Floats:
+        """Return a row for each sample. None stands for a sample that could not be drawn."""
+        return np.array([self.row(sample) for sample in samples])
+
+    def row(self, sample: Model | None) -> Floats:
+        """Fit one sample and return its statistics, with NaN for those that fail."""
+        experiment = self.experiment
+        statistics, strict, point = experiment.statistics, experiment.strict, experiment.point
+        row = np.full(len(strict or statistics), np.nan)
+        if sample is None:
+            return row
+        try:
+            estimation = experiment.estimation.refitted(sample, point)
+        except Separation:
+            # The user's sample has an estimate, so the bootstrap compares it only with samples that have one.
+            limits = [statistic.under_separation for statistic in statistics]
+            return row if experiment.is_bootstrap else np.array(limits)
+        except ESTIMATION_FAILURES:
+            return row
+        if strict:
+            return strictness_ratios(estimation, strict, strict.values(point))
+        if experiment.is_bootstrap:
+            estimation = _BootstrapEstimation.of(estimation, point)
+        evaluation = Evaluation(experiment.plan, estimation)
+        for column, statistic in enumerate(statistics):
+            with suppress(*ESTIMATION_FAILURES):
+                row[column] = statistic.compute(evaluation, experiment.one_sided)
+        return row
+
+
+class BatchEngine(RefitEngine):
+    """Fits a task's samples together, and refits alone those that do not reach a regular maximum that way."""
+
+    def table(self, samples: Iterable[Model | None]) -> Floats:
+        samples = list(samples)
+        batch = [sample for sample in samples if isinstance(sample, BatchModel)]
+        if len(batch) < len(samples):
+            return super().table(samples)
+        draws = BatchDraws(self.experiment.plan, self.experiment.point, batch)
+        table = self.experiment.table(draws)
+        for draw in np.flatnonzero(~draws.is_regular):
+            table[draw] = self.row(samples[draw])
+        return table
+
+
+class LeastSquaresEngine(Engine):
+    """Computes the statistics of a linear regression from the drawn errors, by matrix products."""
+
+    @property
+    def task_size(self) -> int:
+        estimation = self.experiment.estimation
+        estimator = estimation.covariance_estimator
+        holds_scores = isinstance(estimator, Sandwich) and not estimator.has_independent_rows
+        elements = (estimation.nobs or 1) * (self.experiment.plan.null.rank if holds_scores else 1)
+        return max(1, min(MOST_DRAWS_PER_TASK, ELEMENTS_PER_TASK // elements))
+
+    def run(self, seed: int, task: int, count: int) -> Floats:
+        own, rng = self.experiment, np.random.Generator(_random_stream(seed, task))
+        return self.table(draw_errors(own.estimation, own.scheme, own.point, own.fitted, rng, count))
+
+    def table(self, errors: Floats) -> Floats:
+        """Return a row for each sample, from errors of shape (samples, observations, 1)."""
+        own = self.experiment
+        return own.table(LinearDraws(own.plan, self.coordinates, own.point, errors[:, :, 0]))
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return _coordinates_of(self.experiment)
+
+
+@dataclass
+class ClusterEngine(LeastSquaresEngine):
+    """Runs the wild cluster bootstrap on sums over the clusters, with one pass over the observations."""
+
+    sums: ClusterSums
+
+    @classmethod
+    def if_faster(cls, experiment: Experiment, draws: int) -> Self | None:
+        """Return this engine if the covariance is made of cluster sums and using them saves work."""
+        estimation = experiment.estimation
+        if not (experiment.scheme in WILD_SCHEMES and estimation.nobs and estimation.df_resid):
+            return None
+        meat = estimation.covariance_estimator.cluster_meat(estimation.nobs, estimation.df_resid)
+        if meat is None:
+            return None
+        coordinates = _coordinates_of(experiment)  # Not kept, since it comes to hold columns of the data.
+        if not sums_save_work(coordinates.model, meat, coordinates.loadings.shape[1], draws):
+            return None
+        residuals = coordinates.model.errors(experiment.fitted)[:, 0]
+        return cls(experiment, ClusterSums.of(coordinates, meat, residuals, draws))
+
+    @property
+    def job_size(self) -> int:
+        tasks = max(1, ELEMENTS_PER_TASK // (self.task_size * self.sums.scores_per_draw))
+        return tasks * self.task_size
+
+    def run(self, seed: int, task: int, count: int) -> Floats:
+        own, size = self.experiment, self.task_size
+        streams = (_random_stream(seed, each) for each in range(task, task + math.ceil(count / size)))
+        weights = weights_from_streams(streams, size, len(self.sums.squares))[:count]
+        return own.table(ClusterDraws(own.plan, self.coordinates, own.point, weights, self.sums))
+
+
+def _coordinates_of(experiment: Experiment) -> Coordinates:
+    """Return the regression's orthonormal bases for the restrictions that the experiment tests."""
+    null, strict = experiment.plan.null, experiment.strict
+    if strict:
+        return Coordinates.of(experiment.estimation, strict, min(len(strict), null.rank))
+    return Coordinates.of(experiment.estimation, null.essential, null.rank)
+
+
+@dataclass(frozen=True)
+class _BootstrapEstimation(Estimation):
+    """The fit of a bootstrap sample, whose true parameters are known and help to find restricted estimates.
+
+    The truth satisfies the null, so a consistent restricted estimate lies near it, and a local search will
+    do. To miss a better estimate far away makes a draw's likelihood ratio larger, and so the test more
+    conservative.
+    """
+
+    truth: Floats = field(kw_only=True)
+
+    @classmethod
+    def of(cls, estimation: Estimation, truth: Floats) -> Self:
+        """Return a copy of the fit that knows its true parameters."""
+        return cls(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)}, truth=truth)
+
+    def restrict(self, constraints: Constraints) -> Optimum:
+        """Search from the estimate, then from the truth if that fits better, and widely only on a failure."""
+        imposed = self.with_maintained(constraints)
+        holds = not constraints.is_equality.any() and (constraints.values(self.theta) >= 0).all()
+        if holds or (self.criterion.unimodal and imposed.is_linear):
+            return super().restrict(constraints)
+        with suppress(ConvergenceError):
+            optimum = maximise_locally(self.criterion, imposed, [self.theta])
+            if optimum.objective_value < self.criterion.objective(self.truth):
+                optimum = maximise_locally(self.criterion, imposed, [optimum.point, self.truth])
+            if optimum.objective_value <= self.objective_value:
+                return optimum
+        return super().restrict(constraints)
+
+
+def checked_executor(executor: Executor | None) -> Executor | None:
+    """Return the user's `executor=`, or raise an error if it is not an executor."""
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise ArgumentError("executor must be a concurrent.futures executor, such as ProcessPoolExecutor().")
+    return executor
 
 
 def _in_parallel(jobs: list[Job], executor: Executor) -> Generator[Floats, None, None]:
+    """Yield the jobs' results in order, and cancel the rest if the caller stops early."""
     if jobs and isinstance(executor, ProcessPoolExecutor):
         _require_picklable(jobs[0])
     futures = [executor.submit(job) for job in jobs]
@@ -222,6 +339,7 @@ def _in_parallel(jobs: list[Job], executor: Executor) -> Generator[Floats, None,
 
 
 def _require_picklable(job: Job) -> None:
+    """Raise an error that names the remedy if the job cannot be sent to another process."""
     try:
         pickle.dumps(job)
     except (pickle.PicklingError, AttributeError, TypeError) as cause:
@@ -231,45 +349,15 @@ def _require_picklable(job: Job) -> None:
         ) from None
 
 
-def _portable(experiment: Experiment, draws: int) -> Experiment:
-    """Without the user's table, which workers do not need."""
-    null = experiment.plan.null.with_estimation(_without_table(experiment.estimation))
-    plan = replace(experiment.plan, null=null)
-    return replace(experiment, plan=plan, draws=draws)
+def _without_data_frame(experiment: Experiment) -> Experiment:
+    """Return the experiment without the parts of its fits that hold the user's data frame.
 
-
-def _without_table(estimation: Estimation) -> Estimation:
-    base = estimation.unmaintained and _without_table(estimation.unmaintained)
-    return replace(estimation, refit=None, predictor=None, unmaintained=base)
-
-
-# MERGED: Restricted estimates for bootstrap samples, whose true parameters are known.
-
-
-@dataclass(frozen=True)
-class NearbyEstimation(Estimation):
-    """Searches from the estimate, and from the truth if that fits better.
-
-    Only a failure starts a wide search. The truth satisfies the null, so a consistent restricted
-    estimate lies near it. To miss a better one far away makes a draw's likelihood ratio larger, and so
-    the test more conservative.
+    Workers do not need them.
     """
 
-    truth: Floats = field(kw_only=True)
+    def light(estimation: Estimation) -> Estimation:
+        base = estimation.unmaintained and light(estimation.unmaintained)
+        return replace(estimation, refit=None, predictor=None, unmaintained=base)
 
-    @classmethod
-    def of(cls, estimation: Estimation, truth: Floats) -> "NearbyEstimation":
-        return cls(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)}, truth=truth)
-
-    def restrict(self, constraints: Constraints) -> Optimum:
-        imposed = self.with_maintained(constraints)
-        holds = not constraints.is_equality.any() and (constraints.values(self.theta) >= 0).all()
-        if holds or (self.criterion.unimodal and imposed.is_linear):
-            return super().restrict(constraints)
-        with suppress(ConvergenceError):
-            optimum = maximise_locally(self.criterion, imposed, [self.theta])
-            if optimum.objective_value < self.criterion.objective(self.truth):
-                optimum = maximise_locally(self.criterion, imposed, [optimum.point, self.truth])
-            if optimum.objective_value <= self.objective_value:
-                return optimum
-        return super().restrict(constraints)
+    null = experiment.plan.null.with_estimation(light(experiment.estimation))
+    return replace(experiment, plan=replace(experiment.plan, null=null))

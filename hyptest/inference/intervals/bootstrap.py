@@ -216,7 +216,7 @@ LIKE_T_RATIO = (F.key, WALD.key, LR.key)
 
 
 def _error(draws: LinearDraws, one_sided: bool) -> Floats:
-    return draws.shifts[:, 0]
+    return draws.estimation_errors[:, 0]
 
 
 def _variance(draws: LinearDraws, one_sided: bool) -> Floats:
@@ -240,7 +240,7 @@ class LinearTrials:
         for found in map(test_at, NODES):
             point = found.null.restricted.point
             experiment = Experiment(Plan(found.null), resampling.scheme, point, point, _PARTS)
-            if not (experiment.is_vectorised and found.reported_key in LIKE_T_RATIO):
+            if not (experiment.is_least_squares and found.reported_key in LIKE_T_RATIO):
                 return None
             experiments.append(experiment)
         tables = np.array(run_experiments(experiments, resampling.draws, resampling.seed, None, "Bootstrap"))

@@ -10,11 +10,13 @@ from typing import Literal
 import numpy as np
 
 from hyptest.inference.plan import Plan
+from hyptest.inference.statistics.draws import Draws
 from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.models.model import BatchModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.batch_projection import BatchDistances
 from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import standardise
 
 # Scoring converges only linearly in a small sample. The few that need more are sooner fitted alone.
@@ -40,11 +42,12 @@ def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
     )
 
 
-class BatchDraws:
+class BatchDraws(Draws):
     """Samples drawn at `point`. Their parameters are `point + root @ z`, and z has a row for each."""
 
     def __init__(self, plan: Plan, point: Floats, samples: Sequence[BatchModel]) -> None:
-        self.estimation, self.restrictions = plan.null.estimation, plan.null.essential
+        super().__init__(plan)
+        self.restrictions = plan.null.essential
         self.root = self.estimation.inverse_information(self.estimation.theta, "expected").root
         self.batch = samples[0].batch(samples, point, self.root)
         self.is_unimodal = samples[0].unimodal
@@ -76,13 +79,21 @@ class BatchDraws:
         """From each estimate, in its own covariance."""
         return self.distances_after_scoring(self.estimates, one_sided)
 
+    def score_distances(self, one_sided: bool) -> Floats:
+        return self.distances_after_scoring(self.under_null(one_sided), one_sided)
+
+    def likelihood_ratios(self, one_sided: bool) -> Floats:
+        alternative = self.batch.objective(self.restricted if one_sided else self.estimates)
+        null = self.batch.objective(self.under_null(one_sided))
+        self.is_regular &= ~(null > alternative + SAME_MAXIMUM)
+        return np.array(list(map(self.estimation.likelihood_ratio, alternative, null)))
+
     def distances_after_scoring(self, z: Floats, one_sided: bool) -> Floats:
         distances = self._distances(*self._scored(z))
         return distances.one_sided() if one_sided else distances.to_set()
 
-    def strictness_ratios(self, rows: Floats) -> Floats:
-        """Each combination's error over its standard error."""
-        slopes, covariance = rows @ self.root, self._scored(self.estimates)[1]
+    def t_ratios(self, restrictions: Constraints) -> Floats:
+        slopes, covariance = restrictions.linear.rows @ self.root, self._scored(self.estimates)[1]
         variances = np.einsum("pi,nij,pj->np", slopes, covariance, slopes)
         ratios: Floats = self.estimates @ slopes.T / np.sqrt(variances)
         return ratios

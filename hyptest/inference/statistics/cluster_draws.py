@@ -4,12 +4,13 @@ A draw's estimates and its clusters' scores are linear in its weights (Roodman, 
 Webb 2019).
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hyptest.covariances.estimator import ClusterMeat
+from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws
 from hyptest.models.estimators.ols import LinearModel
 from hyptest.numerics.arrays import Floats, Integers
@@ -24,7 +25,7 @@ MOST_TIES = 4_000_000
 CANCELLATION = 1e-15
 
 
-def sums_pay(model: LinearModel, meat: ClusterMeat, rank: int, draws: int) -> bool:
+def sums_save_work(model: LinearModel, meat: ClusterMeat, rank: int, draws: int) -> bool:
     """Whether they take less work than a pass over the rows for each draw, and little memory."""
     if rank * meat.groups > MOST_SCORES_PER_ROW * model.nobs:
         return False
@@ -137,11 +138,14 @@ def _through_effects(
     return absorbed, scores
 
 
-@dataclass
 class ClusterDraws(LinearDraws):
     """`errors` holds the clusters' weights, and `residuals` the coefficients of the basis to take off."""
 
-    sums: ClusterSums = field(kw_only=True)
+    def __init__(
+        self, plan: Plan, coordinates: Coordinates, point: Floats, weights: Floats, sums: ClusterSums
+    ) -> None:
+        self.sums = sums
+        super().__init__(plan, coordinates, point, weights)
 
     def _regress(self) -> tuple[Floats, Floats, Floats]:
         weights, sums = self.errors, self.sums

@@ -10,7 +10,13 @@ import pytest
 import hyptest as ht
 import hyptest.inference.bootstrap.experiment as module
 from hyptest.api.result import result_record
-from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
+from hyptest.inference.bootstrap.experiment import (
+    ClusterEngine,
+    Experiment,
+    LeastSquaresEngine,
+    choose_engine,
+    run_experiments,
+)
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.registry import STATISTICS
 
@@ -35,11 +41,9 @@ def sample(rows=1200):
     return data.assign(g=data.inner // 3, w=rng.uniform(0.5, 2, rows))
 
 
-def experiments_of(result, draws=DRAWS):
+def experiments_of(result):
     null = result_record(result).null
-    main = Experiment(
-        Plan(null), "wild_cluster", null.least_favourable, null.restricted.point, (), draws=draws
-    )
+    main = Experiment(Plan(null), "wild_cluster", null.least_favourable, null.restricted.point, ())
     yield replace(main, statistics=tuple(STATISTICS[key] for key in result))
     if result.one_sided:
         yield replace(main, statistics=tuple(STATISTICS[key] for key in result.one_sided), one_sided=True)
@@ -56,10 +60,12 @@ def test_sums_give_the_draws_of_the_rows(name, hypothesis, given, monkeypatch):
     effects, options = FITS[name]
     result = ht.test(ht.ols(f"y ~ a + b + c {effects}", sample(), **options), hypothesis, given=given)
     for experiment in experiments_of(result):
-        assert experiment.cluster_sums is not None
-        size = experiment.task_size
+        assert isinstance(choose_engine(experiment, DRAWS), ClusterEngine)
+        engine = LeastSquaresEngine(experiment)
+        size = engine.task_size
         starts = enumerate(range(0, DRAWS, size))
-        by_rows = np.vstack([experiment.run(5, task, min(size, DRAWS - start)) for task, start in starts])
+        with np.errstate(all="ignore"):
+            by_rows = np.vstack([engine.run(5, task, min(size, DRAWS - start)) for task, start in starts])
         assert np.isfinite(by_rows).mean() > 0.3
         (by_sums,) = run_experiments([experiment], DRAWS, 5, None, "")
         np.testing.assert_allclose(by_sums, by_rows, rtol=1e-6, atol=1e-7)
@@ -68,6 +74,6 @@ def test_sums_give_the_draws_of_the_rows(name, hypothesis, given, monkeypatch):
 def test_many_small_clusters_take_no_square_table():
     data = sample(6000).assign(pair=np.arange(6000) // 2)
     (plain,) = experiments_of(ht.test(ht.ols("y ~ a", data, cluster="pair"), "a = 0"))
-    assert len(pickle.dumps(plain.cluster_sums)) < 100 * len(data)
-    (crossed,) = experiments_of(ht.test(ht.ols("y ~ a | h", data, cluster="pair"), "a = 0"), draws=9999)
-    assert crossed.cluster_sums is None
+    assert len(pickle.dumps(choose_engine(plain, DRAWS).sums)) < 100 * len(data)
+    (crossed,) = experiments_of(ht.test(ht.ols("y ~ a | h", data, cluster="pair"), "a = 0"))
+    assert not isinstance(choose_engine(crossed, 9999), ClusterEngine)

@@ -6,7 +6,7 @@ import pytest
 
 import hyptest as ht
 from hyptest.api.result import result_record
-from hyptest.inference.bootstrap.experiment import Experiment
+from hyptest.inference.bootstrap.experiment import BatchEngine, Experiment, RefitEngine, choose_engine
 from hyptest.inference.bootstrap.schemes import draw_models
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.registry import STATISTICS
@@ -59,19 +59,20 @@ def experiments_of(result):
 
 def both_ways(experiment, monkeypatch, draws=20):
     """The rows from the batch and from single fits, and how many of the batch were fitted alone."""
-    assert experiment.is_batched
+    engine = choose_engine(experiment, draws)
+    assert isinstance(engine, BatchEngine)
     point, rng = experiment.point, np.random.default_rng(0)
     models = list(draw_models(experiment.estimation, "parametric", point, point, rng, draws))
-    alone, refitted = [], Experiment.refitted
+    alone, refitted = [], RefitEngine.row
 
     def counted(self, model):
         alone.append(model)
         return refitted(self, model)
 
     with np.errstate(all="ignore"), monkeypatch.context() as patch:
-        single = np.array([experiment.refitted(model) for model in models])
-        patch.setattr(Experiment, "refitted", counted)
-        return experiment.batched(models), single, len(alone)
+        single = RefitEngine(experiment).table(models)
+        patch.setattr(RefitEngine, "row", counted)
+        return engine.table(models), single, len(alone)
 
 
 @pytest.mark.parametrize("hypothesis", HYPOTHESES)

@@ -6,7 +6,7 @@ import pytest
 
 import hyptest as ht
 from hyptest.api.result import result_record
-from hyptest.inference.bootstrap.experiment import Experiment
+from hyptest.inference.bootstrap.experiment import Experiment, LeastSquaresEngine, RefitEngine, choose_engine
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.registry import STATISTICS
 
@@ -58,10 +58,11 @@ def assert_paths_agree(result, draws, information=None, scale=1.0, rtol=1e-6):
         experiments.append(Experiment(plan, "wild", point, point, (), strict=null.strict_rows.select([0])))
     errors = scale * np.random.default_rng(0).normal(size=(40, estimation.nobs, 1))
     for experiment in experiments:
-        assert experiment.is_vectorised
-        refitted = [experiment.refitted(estimation.model.with_errors(point, e)) for e in errors[:draws]]
+        engine, alone = choose_engine(experiment, len(errors)), RefitEngine(experiment)
+        assert isinstance(engine, LeastSquaresEngine)
+        refitted = [alone.row(estimation.model.with_errors(point, e)) for e in errors[:draws]]
         assert np.isfinite(refitted).mean() > 0.5
-        np.testing.assert_allclose(experiment.vectorised(errors)[:draws], refitted, rtol=rtol, atol=1e-8)
+        np.testing.assert_allclose(engine.table(errors)[:draws], refitted, rtol=rtol, atol=1e-8)
 
 
 @pytest.mark.parametrize("fit", FITS)
