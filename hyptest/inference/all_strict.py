@@ -8,8 +8,7 @@ from hyptest.inference.distributions.of_null import with_tails
 from hyptest.inference.distributions.student import StudentDistribution
 from hyptest.inference.distributions.tails import NormalExperiment
 from hyptest.inference.nearest import as_inequalities, borders_of
-from hyptest.inference.null.matrix import Block, MatrixNull
-from hyptest.inference.null.null import Null
+from hyptest.inference.null.null import Block, Null
 from hyptest.inference.single_test import Method, TestResult
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
@@ -24,11 +23,9 @@ def all_strict(null: Null, alpha: float, seed: int) -> TestResult | None:
     """Each inequality's complement is tested alone, and the largest p-value counts (Berger 1982)."""
     if not null.has_inequalities:
         return None
-    if isinstance(null, MatrixNull):
-        tests = [test for block in null.matrix_blocks for test in _matrix_tests(null, block, seed)]
-        tests += _tests_of(null.estimation, null.scalar_inequalities, seed)
-    else:
-        tests = _tests_of(null.estimation, null.strict_rows, seed)
+    estimation = null.estimation
+    tests = [test for block in null.matrix_blocks for test in _matrix_tests(estimation, block, seed)]
+    tests += _tests_of(estimation, null.scalar_inequalities, seed)
     if not all(np.isfinite(statistic) for statistic, _ in tests):
         return None
     statistic, distribution = max(tests, key=lambda test: (test[1].sf(test[0]), -test[0]))
@@ -62,15 +59,14 @@ def _tests_of(
     return tests + [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
 
 
-def _matrix_tests(null: MatrixNull, block: Block, seed: int) -> list[tuple[float, StudentDistribution]]:
+def _matrix_tests(estimation: Estimation, block: Block, seed: int) -> list[tuple[float, StudentDistribution]]:
     """A matrix is definite if v'Mv > 0 for every v, so the weakest of these inequalities counts."""
-    estimation, matrix = null.estimation, block.tested
-    theta, root = estimation.theta, estimation.covariance.positive_root()
+    matrix, theta, root = block.tested, estimation.theta, estimation.covariance.positive_root()
 
     def weakest_by_tangents(at: Floats) -> Constraints:
         slopes = matrix.slopes(at)
         vector = weakest_direction(matrix.value(at) + slopes @ (theta - at), loadings(slopes, root))
-        return null.quadratic_form(block, vector)
+        return block.quadratic_form(vector)
 
     weakest = weakest_by_tangents(theta)
     tests = _tests_of(estimation, weakest, seed)
@@ -78,7 +74,7 @@ def _matrix_tests(null: MatrixNull, block: Block, seed: int) -> list[tuple[float
         return tests
     # With curved entries, or degrees of freedom that differ by v, the least t ratio may not be the weakest.
     axes = np.eye(len(matrix))[loadings(matrix.slopes(theta), root).diagonal().any(axis=0)]
-    rivals = [null.quadratic_form(block, axis) for axis in axes]
+    rivals = [block.quadratic_form(axis) for axis in axes]
     if not weakest.is_linear and (border := _signed_distance(estimation, weakest)[1]) is not None:
         rivals.append(weakest_by_tangents(border))
     others = (test for rival in rivals for test in _tests_of(estimation, rival, seed))

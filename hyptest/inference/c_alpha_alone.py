@@ -37,7 +37,7 @@ _FIRST_ORDER = author_note(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CAlphaFindings(RestrictionResults):
+class CAlphaFindings(RestrictionResults):  # TEMPORARY
     """The restricted estimate of its null is C(alpha)'s own, and not a maximum."""
 
 
@@ -82,6 +82,7 @@ def c_alpha_test(
     )
     written = replace(null.as_written, restricted=Optimum(estimate, model.objective(estimate)))
     return CAlphaFindings(
+        kind="c_alpha",
         tests=tests,
         power=power_of_test(Plan(outline), WALD.key, finding, SEED),
         notes=tuple(dict.fromkeys(own)),

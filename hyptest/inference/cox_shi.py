@@ -24,14 +24,7 @@ from hyptest.numerics.projection import DeficientCovariance
 CONDITIONAL = Method("Cox-Shi", citation=COX_SHI)
 
 
-@dataclass(frozen=True, kw_only=True)
-class CoxShiFinding(TestResult):
-    binding: int
-    """How many of the inequalities bind at the point of the null that is nearest to the estimate."""
-    inequalities: int
-
-
-def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> CoxShiFinding | None:
+def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestResult | None:
     """The Wald distance, with the rank of the binding rows as its degrees of freedom.
 
     `distribution` is the headline test's. None without inequalities, or where the nearest point cannot be found.
@@ -61,15 +54,11 @@ def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> CoxSh
         refinement = 2 * float(special.ndtr(_tau(normals[0], slack.normals, slack.margins)))
     # A tangent is no stand-in for a border that curves within a few standard errors.
     tails = distribution.tails if binds[list(rows.curves)].any() else ()
-    return CoxShiFinding(
-        CONDITIONAL,
-        distance,
-        ConditionalDistribution(rank, df, refinement, tails, scale),
-        alpha,
-        invariant=estimation.model is None or estimation.model.is_linear,
-        binding=int(np.sum(binds & ~rows.is_equality)),
-        inequalities=int(np.sum(~rows.is_equality)),
-    )
+    is_inequality = ~rows.is_equality
+    binding, inequalities = int(np.sum(binds & is_inequality)), int(np.sum(is_inequality))
+    conditional = ConditionalDistribution(rank, binding, inequalities, df, refinement, tails, scale)
+    invariant = estimation.model is None or estimation.model.is_linear
+    return TestResult(CONDITIONAL, distance, conditional, alpha, invariant)
 
 
 def _tau(binding: Floats, others: Floats, margins: Floats) -> float:
@@ -78,7 +67,7 @@ def _tau(binding: Floats, others: Floats, margins: Floats) -> float:
     return float(np.min(margins[gaps > 0] / gaps[gaps > 0], initial=np.inf))
 
 
-def disagreement(test: CoxShiFinding, headline: TestResult) -> Note | None:
+def disagreement(test: TestResult, headline: TestResult) -> Note | None:
     """Where Wolak's test and this one reach different verdicts: that they do, and why."""
     if test.reject == headline.reject or np.isnan(headline.pvalue):
         return None
@@ -91,14 +80,16 @@ def disagreement(test: CoxShiFinding, headline: TestResult) -> Note | None:
     return caveat(f"{fact} {_reason(test, headline)}", advice)
 
 
-def _reason(test: CoxShiFinding, headline: TestResult) -> str:
+def _reason(test: TestResult, headline: TestResult) -> str:
     if (headline.distribution.sf(test.statistic) <= headline.alpha) != headline.reject:
         source = "a bootstrap" if headline.draws else f"the {headline.method.name} statistic"
         return (
             "Cox and Shi's uses the minimum Wald distance to the null and an analytic distribution, whereas "
             f"Wolak's here uses {source}."
         )
-    count = f"here {test.binding} of {test.inequalities}"
+    counts = test.distribution
+    assert isinstance(counts, ConditionalDistribution)
+    count = f"here {counts.binding} of {counts.inequalities}"
     if test.reject:
         return (
             "Wolak's allows for as many inequalities to bind as can, so slack ones weaken it. Cox and Shi's "
@@ -106,7 +97,7 @@ def _reason(test: CoxShiFinding, headline: TestResult) -> str:
         )
     return (
         "Cox and Shi's spends a degree of freedom on each independent inequality that binds at the nearest "
-        f"point of the null ({test.binding} of the {test.inequalities} bind), so it is the weaker test when "
+        f"point of the null ({counts.binding} of the {counts.inequalities} bind), so it is the weaker test when "
         "few are clearly slack."
     )
 
@@ -117,6 +108,10 @@ def _reason(test: CoxShiFinding, headline: TestResult) -> str:
 @dataclass(frozen=True)
 class ConditionalDistribution(Distribution):
     rank: int
+    binding: int
+    """How many inequalities bind at the point of the null that is nearest to the estimate."""
+    inequalities: int
+    """How many inequalities the null has."""
     df: float | None
     """With this, the distance is `rank` times an F."""
     refinement: float = 1.0

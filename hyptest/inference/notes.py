@@ -8,7 +8,6 @@ import numpy as np
 from hyptest._phrases import listed
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.distributions.tails import RangeTail, SimulatedTail
-from hyptest.inference.null.matrix import MatrixNull
 from hyptest.inference.null.null import Null
 from hyptest.inference.null.regularity import is_met_by_relabelling
 from hyptest.inference.plan import Plan
@@ -108,11 +107,7 @@ def _absences(absent: Mapping[str, Absence]) -> list[str]:
 def on_law(
     null: Null, distribution: ChiBarDistribution, headline: TestResult, has_one_sided: bool = False
 ) -> Notes:
-    notes = (
-        _on_matrices(null)
-        if isinstance(null, MatrixNull)
-        else _on_binding_sets(null, distribution, has_one_sided)
-    )
+    notes = [*null.approximation_notes, *_on_binding_sets(null, distribution, has_one_sided)]
     if (draws := distribution.draws) and headline.statistic > 0:
         error = distribution.simulation_error(headline.statistic)
         notes.append(
@@ -129,23 +124,6 @@ def on_law(
             f"{_verdict_of(headline.bounds, headline.statistic)}."
         )
     return tuple(map(Note, notes))
-
-
-def _on_matrices(null: MatrixNull) -> list[str]:
-    notes = []
-    if not null.region.is_linear:
-        notes.append(
-            "The restrictions are nonlinear in the parameters, so the test is local: its weights are those "
-            "of their linear approximation, and the restricted estimate is the best of several searches."
-        )
-    if null.all_bind is None:
-        notes.append(
-            "No point was found at which every matrix is zero and every inequality binds, so there is no "
-            "one-sided test."
-        )
-        if null.region.is_linear:
-            notes.append("The p-values are upper bounds, and may be conservative.")
-    return notes
 
 
 def _weights_depend_on_units(null: Null) -> bool:
@@ -183,7 +161,7 @@ def _verdict_of(bounds: tuple[float, float], statistic: float) -> str:
 
 
 def _on_binding_sets(null: Null, distribution: ChiBarDistribution, has_one_sided: bool) -> list[str]:
-    if null.geometry.can_all_bind:
+    if null.has_matrices or null.geometry.can_all_bind:
         return []
     sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind"
     lead += "" if has_one_sided else ", so there is no one-sided test"

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 from hyptest.errors import AbsentTestError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
-from hyptest.inference.cox_shi import CoxShiFinding, cox_shi, disagreement
+from hyptest.inference.cox_shi import cox_shi, disagreement
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.each_restriction import EachRestriction
 from hyptest.inference.instruments import anderson_rubin, anderson_rubin_power
@@ -19,15 +20,28 @@ from hyptest.inference.two_step import TwoStep, two_step
 from hyptest.notes import Note, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
 
+Kind = Literal["hypothesis", "one_sided", "c_alpha", "anderson_rubin", "hausman", "overid", "durbin_watson"]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TestResults:
+    __test__ = False  # Despite its name, pytest must not collect it.
+
+    kind: Kind = "hypothesis"  # TEMPORARY default
     tests: Mapping[str, TestResult]
     """By key. The first gives the verdict."""
     power: PowerFunction | None
     notes: Notes = ()
     absent: Mapping[str, Absence] = field(default_factory=dict)
     invariance_matters: bool = False
+
+    def __post_init__(self) -> None:  # TEMPORARY
+        kinds = {
+            "HausmanResults": "hausman",
+            "OveridResults": "overid",
+            "DurbinWatsonResults": "durbin_watson",
+        }
+        object.__setattr__(self, "kind", kinds.get(type(self).__name__, self.kind))
 
     def test(self, key: str) -> TestResult:
         if key not in self.tests:
@@ -86,6 +100,7 @@ class RestrictionResults(TestResults):
     null: Null
     given: Null | None
     seed: int = 0
+    is_contradicted: bool = False
 
     @cached_property
     def small_sample_tests(self) -> SmallSampleTests:
@@ -114,15 +129,12 @@ class RestrictionResults(TestResults):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OneSidedFindings(RestrictionResults):
+class OneSidedFindings(RestrictionResults):  # TEMPORARY
     """Of "all the inequalities bind" against "they hold, at least one strictly"."""
-
-    is_contradicted: bool
-    """The test of the inequalities themselves rejected them."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AndersonRubinFindings(RestrictionResults):
+class AndersonRubinFindings(RestrictionResults):  # TEMPORARY
     """Of the hypothesis, by the test that weak instruments do not distort."""
 
 
@@ -144,12 +156,17 @@ class HypothesisResults(RestrictionResults):
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubinFindings | None:
-        if self.null.hypothesis.matrix_restrictions or not (found := anderson_rubin(self.null, self.alpha)):
+        if self.null.has_matrices or not (found := anderson_rubin(self.null, self.alpha)):
             return None
         test, notes = found
         power = anderson_rubin_power(self.null.as_written, test, self.power)
         return AndersonRubinFindings(
-            tests={"anderson_rubin": test}, power=power, notes=notes, null=self.null, given=self.given
+            kind="anderson_rubin",
+            tests={"anderson_rubin": test},
+            power=power,
+            notes=notes,
+            null=self.null,
+            given=self.given,
         )
 
     @property
@@ -158,8 +175,8 @@ class HypothesisResults(RestrictionResults):
         return (self.anderson_rubin if is_weak else None) or self
 
     @cached_property
-    def cox_shi(self) -> CoxShiFinding | None:
-        if self.null.hypothesis.matrix_restrictions:
+    def cox_shi(self) -> TestResult | None:
+        if self.null.has_matrices:
             return None
         return cox_shi(self.null, self.distribution, self.alpha)
 
@@ -172,7 +189,7 @@ class HypothesisResults(RestrictionResults):
 
     @cached_property
     def each(self) -> EachRestriction | None:
-        if self.null.hypothesis.matrix_restrictions:
+        if self.null.has_matrices:
             return None
         resampling = (
             BootstrapOptions(self.reported.draws, self.scheme, self.seed, None) if self.scheme else None

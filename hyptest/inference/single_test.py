@@ -40,6 +40,8 @@ class Absence:
 
 @dataclass(frozen=True)
 class TestResult:
+    __test__ = False  # Despite its name, pytest must not collect it.
+
     method: Method
     statistic: float
     distribution: Distribution

@@ -117,6 +117,8 @@ def _run(
         else:
             power = power_of_test(plan, key, first, seed, scheme)
         return RestrictionResults(
+            kind="one_sided" if _law_of(first).one_sided else "hypothesis",
+            is_contradicted=headline.reject and _law_of(first).one_sided,
             tests=tests,
             power=power,
             notes=tuple(dict.fromkeys([*shared, *own, *of_fit])),
@@ -129,7 +131,7 @@ def _run(
 
     if one_sided:
         shared_fields = vars(family(one_sided_plan, found.one_sided, one_sided_absent))
-        companion = OneSidedFindings(**shared_fields, is_contradicted=headline.reject)
+        companion = OneSidedFindings(**shared_fields)
     elif companion:
         companion = replace(companion, is_contradicted=headline.reject)
     return HypothesisResults(

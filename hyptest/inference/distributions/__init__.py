@@ -9,6 +9,11 @@ class Distribution(Protocol):
     @property
     def name(self) -> str: ...
 
+    @property
+    def has_kodde_palm_bounds(self) -> bool:
+        """Return whether `bounds` are those of Kodde and Palm (1986), and not raised for a narrow null."""
+        return False
+
     def sf(self, statistic: float) -> float:
         """The p-value: the probability of a statistic at least this extreme."""
 

@@ -43,6 +43,15 @@ class ChiBarDistribution(Distribution):
         return cls((Weights(np.ones(1)),), degrees, df=df)
 
     @property
+    def has_kodde_palm_bounds(self) -> bool:
+        return not self.tails
+
+    @property
+    def is_hotelling(self) -> bool:
+        """Return whether the mixture is one of Hotelling's T-square distributions."""
+        return False
+
+    @property
     def inequalities(self) -> int:
         return len(self.cones[0].values) - 1
 
@@ -197,6 +206,10 @@ class HotellingDistribution(ChiBarDistribution):
         """With equalities alone it is an F law, of the statistic that the F test rescales."""
         plain = distribution.with_df(denominator_df(eta, rank))
         return cls(**_chibar_fields(plain), eta=eta, rank=rank) if distribution.inequalities else plain
+
+    @property
+    def is_hotelling(self) -> bool:
+        return True
 
     def with_df(self, df: float | None) -> ChiBarDistribution:
         return replace(ChiBarDistribution(**_chibar_fields(self)), df=df)

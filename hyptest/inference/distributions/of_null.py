@@ -51,7 +51,7 @@ def null_distribution(null: Null, covariance: Covariance, method: str, seed: int
 def one_sided_distribution(null: Null, distribution: ChiBarDistribution, seed: int) -> ChiBarDistribution:
     """Its null is that all the inequalities bind, so only that point counts."""
     distribution = replace(distribution, cones=distribution.cones[:1], one_sided=True, tails=())
-    if null.constraints.is_linear or isinstance(null, MatrixNull):
+    if null.constraints.is_linear or null.has_matrices:
         return distribution
     experiment = NormalExperiment.at(null.least_favourable, null.essential, null.estimation.covariance, seed)
     return with_tails(distribution, [experiment.one_sided_tail()])
@@ -97,9 +97,7 @@ def _cones_distribution(null: Null, covariance: Covariance, method: str, seed: i
 def _cone(rows: Floats, rank: int, method: str, seed: int) -> Weights:
     """Nonlinear inequalities may bind in sets below their rank; the others are then always slack."""
     slack = max(rank - len(rows), 0)
-    cone = cone_weights(rows, rank=rank - slack, method=method, seed=seed)
-    covariance = None if cone.covariance is None else np.pad(cone.covariance, (slack, 0))
-    return replace(cone, values=np.pad(cone.values, (slack, 0)), covariance=covariance)
+    return _padded(cone_weights(rows, rank=rank - slack, method=method, seed=seed), slack)
 
 
 def _work(rank: int) -> int:

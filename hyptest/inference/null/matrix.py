@@ -10,7 +10,7 @@ import numpy as np
 from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.inference.constraints import constraints_of, entries_of
 from hyptest.inference.null.construction import geometry_notes, quoted, require_covariance, scalar_geometry
-from hyptest.inference.null.null import Null, essential_rows
+from hyptest.inference.null.null import Block, Null, essential_rows
 from hyptest.inference.null.regularity import irregularities
 from hyptest.language import BoundHypothesis, MatrixRestriction
 from hyptest.language.restrictions import eigenvalue_restriction
@@ -37,46 +37,30 @@ from hyptest.numerics.semidefinite import (
 ZERO_EIGENVALUE = 1e-5
 
 
-@dataclass(frozen=True)
-class Block:
-    """An inequality, as a matrix that must be positive semidefinite."""
-
-    row: int
-    """Of `Null.constraints`."""
-    whole: MatrixFunction
-    """In the user's units."""
-    kept: list[int]
-    """Its rows that do not follow from the others by construction."""
-    tested: MatrixFunction
-    """The principal submatrix of those rows, standardised."""
-    basis: Floats
-    """Orthonormal, of the vectors on which the whole matrix is not zero by construction."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class MatrixNull(Null):
     """A matrix's row in `written` is only its quadratic form along one eigenvector. `region` is the set."""
 
     region: SemidefiniteSet
     """With the maintained equalities first."""
-    blocks: tuple[Block, ...]
     last_step: ConicStep
 
     @property
-    def matrix_blocks(self) -> tuple[Block, ...]:
-        return self.blocks[-len(self.hypothesis.matrix_restrictions) :]
-
-    @property
-    def scalar_inequalities(self) -> Constraints:
-        rows = self.strict_rows
-        return rows.select(range(len(rows) - len(self.matrix_blocks)))
-
-    def quadratic_form(self, block: Block, vector: Floats) -> Constraints:
-        """The inequality v'Mv >= 0, for the tested matrix of one of `matrix_blocks`."""
-        whole = np.zeros(len(block.whole))
-        whole[block.kept] = vector / block.tested.scales
-        matrix = self.hypothesis.matrix_restrictions[block.row - self.matrix_blocks[0].row]
-        return constraints_of([eigenvalue_restriction(matrix, whole)], len(self.estimation.theta))
+    def approximation_notes(self) -> list[str]:
+        notes = []
+        if not self.region.is_linear:
+            notes.append(
+                "The restrictions are nonlinear in the parameters, so the test is local: its weights are those "
+                "of their linear approximation, and the restricted estimate is the best of several searches."
+            )
+        if self.all_bind is None:
+            notes.append(
+                "No point was found at which every matrix is zero and every inequality binds, so there is no "
+                "one-sided test."
+            )
+            if self.region.is_linear:
+                notes.append("The p-values are upper bounds, and may be conservative.")
+        return notes
 
     @cached_property
     def enclosing(self) -> Constraints:
@@ -85,7 +69,7 @@ class MatrixNull(Null):
         for block in self.matrix_blocks:
             values, vectors = np.linalg.eigh(block.tested.value(point))
             for value, vector in zip(values, vectors.T, strict=True):
-                form = self.quadratic_form(block, vector)
+                form = block.quadratic_form(vector)
                 error = value if value < ZERO_EIGENVALUE else 0.0
                 rows += replace(form, linear=replace(form.linear, bounds=form.linear.bounds + error))
         return rows
@@ -111,7 +95,7 @@ class MatrixNull(Null):
             raise DeficientCovariance("a restriction is undefined or flat where this test evaluates it")
         return standardise(rows, covariance).back
 
-    def move(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
+    def step_to_set(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
         """Standardised: from `point + step` to the set linearised at `point`, or on to its apex."""
         root = self.standard_root(point, covariance)
         move = self.region.nearest(point, root, step, at_apex=False).z
@@ -377,7 +361,9 @@ def matrix_block(
     basis = np.eye(len(whole))
     if len(kept) < len(whole):
         basis = np.linalg.qr(whole.value(points[-1])[:, kept])[0]
-    return Block(row, whole, kept, whole.principal(kept).standardised(points[0], estimation.metric), basis)
+    return Block(
+        row, whole, kept, whole.principal(kept).standardised(points[0], estimation.metric), basis, matrix
+    )
 
 
 def extreme_vector(block: Block, point: Floats) -> Floats:

@@ -6,19 +6,53 @@ from functools import cached_property
 
 import numpy as np
 
-from hyptest.language import BoundHypothesis, Hypothesis
+from hyptest.errors import CovarianceError
+from hyptest.inference.constraints import constraints_of
+from hyptest.language import BoundHypothesis, Hypothesis, MatrixRestriction
+from hyptest.language.restrictions import eigenvalue_restriction
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Notes
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.covariance import SingularInformation
+from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.geometry import Geometry
 from hyptest.numerics.optimiser import Optimum, multipliers
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.optimiser.singularity import binding_equalities
-from hyptest.numerics.projection import DeficientCovariance
+from hyptest.numerics.projection import DeficientCovariance, Polyhedron, shortest_step, standardise
+from hyptest.numerics.semidefinite import MatrixFunction
 
 HypothesisLike = str | Sequence[str] | Hypothesis
+
+
+class UndefinedStatistic(CovarianceError):
+    """A statistic does not exist for these data. The message completes "because ..."."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """One inequality of a null with nsd or psd, as a matrix that must be positive semidefinite."""
+
+    row: int
+    """Its position among the null's restrictions."""
+    whole: MatrixFunction
+    """The matrix as a function of the parameters, in the user's units."""
+    kept: list[int]
+    """The rows of the matrix that do not follow from the others by construction."""
+    tested: MatrixFunction
+    """The principal submatrix of those rows, standardised."""
+    basis: Floats
+    """An orthonormal basis of the vectors on which the whole matrix is not zero by construction."""
+    restriction: MatrixRestriction | None = None
+    """The user's nsd or psd, or None for an ordinary inequality, which is a 1 by 1 matrix."""
+
+    def quadratic_form(self, vector: Floats) -> Constraints:
+        """Return the inequality v'Mv >= 0, for this vector v and the tested submatrix M of an nsd or psd."""
+        assert self.restriction is not None
+        whole = np.zeros(len(self.whole))
+        whole[self.kept] = vector / self.tested.scales
+        form = eigenvalue_restriction(self.restriction, whole)
+        return constraints_of([form], form.deviation.size)
 
 
 @dataclass(frozen=True)
@@ -38,6 +72,8 @@ class Null:
     """The null as the user wrote it, if linear restrictions have replaced some of its nonlinear ones."""
     sign_rows: tuple[int, ...] = ()
     """Of such a form: the restrictions that only keep a ratio, a logarithm or a root defined."""
+    blocks: tuple[Block, ...] = ()
+    """For a null with nsd or psd, every inequality as a matrix, the ordinary ones first. Otherwise empty."""
 
     @property
     def as_written(self) -> "Null":
@@ -61,6 +97,25 @@ class Null:
     @property
     def has_inequalities(self) -> bool:
         return bool(self.geometry.inequalities)
+
+    @property
+    def has_matrices(self) -> bool:
+        """Return whether the hypothesis has an nsd or a psd."""
+        return bool(self.hypothesis.matrix_restrictions)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.constraints.is_linear
+
+    @property
+    def matrix_blocks(self) -> list[Block]:
+        """Return the blocks of the nsd and psd restrictions."""
+        return [block for block in self.blocks if block.restriction is not None]
+
+    @property
+    def approximation_notes(self) -> list[str]:
+        """Return the sentences that say where a test of nsd or psd is only local or conservative."""
+        return []
 
     @property
     def rank(self) -> int:
@@ -95,6 +150,49 @@ class Null:
     def strict_rows(self) -> Constraints:
         """The inequalities that can hold strictly."""
         return self.imposed.inequalities()
+
+    @property
+    def scalar_inequalities(self) -> Constraints:
+        """Return the inequalities that can hold strictly, apart from nsd and psd."""
+        rows = self.strict_rows
+        return rows.select(range(len(rows) - len(self.matrix_blocks))) if self.has_matrices else rows
+
+    @property
+    def measured(self) -> Constraints:
+        """Return the restrictions that a distance is measured to, with the equalities first.
+
+        They include a nonlinear inequality that is redundant at the restricted estimate, since it may bind
+        at another point.
+        """
+        if self.is_linear or not self.has_inequalities:
+            return self.essential
+        return self.essential.equalities() + self.imposed.inequalities()
+
+    def tangent(self, point: Floats, one_sided: bool) -> Polyhedron:
+        """Return the restrictions that a statistic uses, linearised in the step from `point`."""
+        tangent = (self.essential if one_sided else self.measured).tangent(point)
+        if not (np.isfinite(tangent.rows).all() and np.isfinite(tangent.bounds).all() and tangent.rows.any()):
+            raise UndefinedStatistic("a restriction is undefined or flat where this test evaluates it")
+        return tangent
+
+    def step_to_set(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
+        """Return the shortest step, in standard errors, from `point + step` to the null linearised at `point`.
+
+        If `one_sided`, return the step between that projection and the one where all the inequalities bind.
+        For a cone, its squared length is the difference between the two squared distances.
+        """
+        tangent = self.tangent(point, one_sided)
+        # Nonlinear inequalities can differ in rank from one point to another.
+        standard = standardise(tangent.rows, covariance, self.rank if self.is_linear else None)
+        if not self.has_inequalities and standard.rows.shape[1] < self.rank:
+            raise UndefinedStatistic(
+                "the Jacobian of the restrictions is singular where this test evaluates it"
+            )
+        needed = -tangent.slack(step)
+        move = shortest_step(standard.rows, needed, tangent.is_equality).step
+        if one_sided:
+            return move - shortest_step(standard.rows, needed, tangent.all_binding().is_equality).step
+        return move
 
     @property
     def least_favourable(self) -> Floats:
@@ -141,11 +239,11 @@ def rank_of(geometry: Geometry) -> int:
     return len(geometry.equalities) + geometry.rank
 
 
-def essential_rows(written: Constraints, geometry: Geometry) -> Constraints:
-    return written.binding(geometry.equalities).select([*geometry.equalities, *geometry.inequalities])
+def essential_rows(constraints: Constraints, geometry: Geometry) -> Constraints:
+    return constraints.binding(geometry.equalities).select([*geometry.equalities, *geometry.inequalities])
 
 
-def all_binding_rows(written: Constraints, geometry: Geometry) -> Constraints:
+def all_binding_rows(constraints: Constraints, geometry: Geometry) -> Constraints:
     kept = [*geometry.equalities, *geometry.inequalities]
-    bound = written.binding(kept)
-    return bound.select(kept) if written.is_linear else bound
+    bound = constraints.binding(kept)
+    return bound.select(kept) if constraints.is_linear else bound

@@ -9,9 +9,10 @@ from hyptest._phrases import listed
 from hyptest.data import Columns
 from hyptest.errors import ConvergenceError, DataError, HyptestError
 from hyptest.inference.citations import DAGENAIS_DUFOUR
+from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
-from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.score import has_invariant_information, score_method
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import Estimation, Refit

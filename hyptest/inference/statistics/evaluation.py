@@ -6,9 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hyptest.errors import CovarianceError
-from hyptest.inference.null.matrix import MatrixNull
-from hyptest.inference.null.null import Null
+from hyptest.inference.null.null import Null, UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
@@ -17,18 +15,11 @@ from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import (
     DeficientCovariance,
-    Polyhedron,
-    shortest_step,
     signed_distance,
-    standardise,
 )
 
 # A squared distance below this is rounding error.
 ROUNDING = 1e-16
-
-
-class UndefinedStatistic(CovarianceError):
-    """A statistic does not exist for these data. The message completes "because ..."."""
 
 
 @dataclass
@@ -60,7 +51,7 @@ class Evaluation:
         return Evaluation(replace(self.plan, null=self.plan.null.as_written), self.estimation, self.optima)
 
     def constraints(self, all_bind: bool) -> Constraints:
-        if isinstance(self.null, MatrixNull):
+        if self.null.has_matrices:
             raise UndefinedStatistic("it is not available for nsd and psd")
         return self.null.all_binding if all_bind else self.null.imposed
 
@@ -88,41 +79,12 @@ class Evaluation:
     def distance(self, point: Floats, step: Floats | None, covariance: Covariance, one_sided: bool) -> float:
         """From `point + step` to the restrictions linearised at `point`."""
         null, step = self.null, np.zeros_like(point) if step is None else step
-        if isinstance(null, MatrixNull):
-            return _squared_length(null.move(point, step, covariance, one_sided))
-        tangent = self._tangent(point, one_sided)
-        # Nonlinear inequalities can differ in rank from one point to another.
-        rank = null.rank if null.imposed.is_linear else None
         try:
-            standard = standardise(tangent.rows, covariance, rank)
+            move = null.step_to_set(point, step, covariance, one_sided)
         except DeficientCovariance:
             if null.has_inequalities or self.estimation.is_robust or self.plan.information != "hessian":
                 raise
-            return signed_distance(step, covariance, tangent)
-        if not null.has_inequalities and standard.rows.shape[1] < null.rank:
-            raise UndefinedStatistic(
-                "the Jacobian of the restrictions is singular where this test evaluates it"
-            )
-        needed = -tangent.slack(step)
-        move = shortest_step(standard.rows, needed, tangent.is_equality).step
-        if one_sided:  # d(all bind) - d(null), which for a cone is the distance between the projections.
-            move = move - shortest_step(standard.rows, needed, tangent.all_binding().is_equality).step
-        return _squared_length(move)
-
-    def measured_rows(self, one_sided: bool) -> Constraints:
-        """A nonlinear inequality that is redundant at the restricted estimate may bind at another point."""
-        null = self.null
-        if one_sided or null.imposed.is_linear or not null.has_inequalities:
-            return null.essential
-        return null.essential.equalities() + null.imposed.inequalities()
-
-    def _tangent(self, point: Floats, one_sided: bool) -> Polyhedron:
-        tangent = self.measured_rows(one_sided).tangent(point)
-        if not (np.isfinite(tangent.rows).all() and np.isfinite(tangent.bounds).all() and tangent.rows.any()):
-            raise UndefinedStatistic("a restriction is undefined or flat where this test evaluates it")
-        return tangent
-
-
-def _squared_length(move: Floats) -> float:
-    distance = float(move @ move)
-    return distance if distance > ROUNDING else 0.0
+            # Away from the maximum the Hessian need not be definite, and the statistic may be negative.
+            return signed_distance(step, covariance, null.tangent(point, one_sided))
+        distance = float(move @ move)
+        return distance if distance > ROUNDING else 0.0

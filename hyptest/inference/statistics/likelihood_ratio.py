@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.batch_draws import BatchDraws
-from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.models.estimation import SAME_MAXIMUM, exceeds

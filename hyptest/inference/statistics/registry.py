@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 from hyptest.errors import ConvergenceError
+from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.single_test import Absence
 from hyptest.inference.statistics.c_alpha import C_ALPHA
 from hyptest.inference.statistics.distance import DISTANCE
-from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.score import KT, LM

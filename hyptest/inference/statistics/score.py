@@ -3,10 +3,11 @@
 from functools import partial
 
 from hyptest.inference.citations import WOLAK
+from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.batch_draws import BatchDraws
-from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.numerics.arrays import Floats

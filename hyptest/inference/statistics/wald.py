@@ -1,11 +1,11 @@
 """The Wald test."""
 
 from hyptest.inference import lone_cluster
-from hyptest.inference.null.matrix import MatrixNull
+from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Method
 from hyptest.inference.statistics.batch_draws import BatchDraws
-from hyptest.inference.statistics.evaluation import Evaluation, UndefinedStatistic
+from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import SAME_MAXIMUM
@@ -36,8 +36,8 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
     """As b >= 0 does beside b^2 == 1: without it, Wald would measure the distance to b == -1."""
-    measured = evaluation.measured_rows(one_sided=False)
-    if len(measured) == len(evaluation.null.imposed) or isinstance(evaluation.null, MatrixNull):
+    measured = evaluation.null.measured
+    if len(measured) == len(evaluation.null.imposed) or evaluation.null.has_matrices:
         return False
     relaxed = evaluation.estimation.restrict(measured)
     return relaxed.objective_value > evaluation.optimum(False).objective_value + SAME_MAXIMUM
