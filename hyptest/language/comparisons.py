@@ -27,7 +27,6 @@ from hyptest.language.vectors import Entry, Value, Vector, added, aligned, divid
 _Pair = tuple[Entry, Relation, Entry]
 Matrix = list[tuple[Entry, ...]]
 
-
 _CURVATURES = ("convex", "concave")
 
 
@@ -203,6 +202,7 @@ class ComparisonExpander:
 
 
 def _is_constant(entry: Entry) -> bool:
+    """Return whether no parameter appears in the entry."""
     return not syntax.parameter_indices(entry.tree)
 
 

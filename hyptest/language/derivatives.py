@@ -218,6 +218,7 @@ def _odd_root(power: Fraction) -> _Operation:
     """Return the operation u^(p/q) for odd q, which is real for negative u too."""
 
     def term(scale: Fraction, exponent: Fraction) -> Rule:
+        """Return the rule for scale * u^exponent."""
         c, e = float(scale), float(exponent)
         if exponent.numerator % 2:
             return lambda x: c * np.copysign(np.abs(x[0]) ** e, x[0])

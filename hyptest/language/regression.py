@@ -120,6 +120,7 @@ def _parse(source: Source, parameters: list[str], columns: list[str]) -> Regress
     spellings = SpellingIndex(names)
 
     def meaning(name: Identifier) -> Node:
+        """Return the parameter, the column or the constant pi that a name stands for."""
         found = spellings.find(name.text)
         if not found and name.text in PI and not any(spelling in names for spelling in PI):
             return syntax.Pi()
@@ -129,6 +130,7 @@ def _parse(source: Source, parameters: list[str], columns: list[str]) -> Regress
         return Coefficient(index, names[index]) if index < len(parameters) else Identifier(names[index])
 
     def column(name: Identifier) -> Node:
+        """Return the meaning of a name on the left side, where a parameter is an error."""
         if isinstance(node := meaning(name), Coefficient):
             message = (
                 f"The left side may use only columns, and {name.text} is a parameter. Move it to the right."

@@ -141,6 +141,7 @@ def select(grid: Grid, columns: Sequence[int]) -> Grid:
     """Return the table with only these columns."""
 
     def cut(row: Sequence[Text | Span]) -> tuple[Span, ...]:
+        """Return a header row with each heading narrowed to the chosen columns under it."""
         kept = (Span(s.content, sum(at <= j < at + s.columns for j in columns)) for at, s in spans(row))
         return tuple(span for span in kept if span.columns)
 

@@ -76,6 +76,7 @@ def to_html(document: Document) -> str:
     numbers = count(1)
 
     def prepared(block: Block) -> Block | HtmlTable | Drawing:
+        """Return a block in the form that the templates receive."""
         if isinstance(block, Figure):
             return Drawing(block.caption, markupsafe.Markup(to_svg(block, next(numbers))))
         return _table(block, document.digits) if isinstance(block, Grid) else block

@@ -45,7 +45,7 @@ _MATHS_SPECIALS = {
     " ": r"\;",
 } | {character: f"\\{character}" for character in "_&%$#{}"}
 
-
+# The layout of tables.
 _LINE = 42.0
 """The width of a 6.5 inch line at 11 points, in ems."""
 _WIDEST_PANEL = 62.0
@@ -53,6 +53,7 @@ _WIDEST_PANEL = 62.0
 _MOST_LINES = 38
 """The lines on a page of the standard LaTeX classes, into which a fragment may go."""
 _MOST_LINES_STANDALONE = 43
+"""The lines on a page of the built-in `document` template."""
 _MOST_SQUEEZED = 1.3
 """A table up to this many pages long shrinks to one page, in type of about 8 points."""
 _TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
@@ -62,9 +63,13 @@ _LONGEST_KEPT = 8
 _FEWEST_CONTINUED = 10
 """The last page of a long table has about this many lines at least."""
 _WIDEST_GAP = 4.0
+"""The most space between columns, in ems, when a table spreads out."""
 _GAP = 1.0
+"""The usual space between columns, in ems."""
 _NARROWEST_TEXT = 16.0
+"""Text in the body is not made to wrap at fewer ems than this."""
 _NARROWEST_NOTES = 16.0
+"""The notes are at least this many ems wide."""
 _NOTES_MARGIN = 0.5
 """This is added to the notes' widest word, as its width is an estimate."""
 _NOTES_SIZE = 0.8
@@ -168,6 +173,7 @@ def to_latex(document: Document) -> str:
     missing: dict[str, None] = {}
 
     def escape_and_note(text: str) -> str:
+        """Escape text, and record the characters in it that cannot be typeset."""
         missing.update(dict.fromkeys(glyphs.unsettable(text)))
         return escape(text)
 
@@ -347,16 +353,19 @@ def _panel(grid: Grid, widths: list[float], gap: float, digits: int | None) -> L
     last_kept = _FEWEST_CONTINUED // math.ceil(tallest)
 
     def spanning(content: Text, start: int, count: int, centred: bool) -> Cell:
+        """Return a cell over `count` columns from `start`, which wraps if it is wider than they are."""
         room = sum(widths[start : start + count]) + gap * (count - 1)
         return Cell(content, centred, _wrapped(content, room, digits), start, count)
 
     def cell(content: Text, j: int) -> Cell:
+        """Return the body cell for column `j`, aligned on the point if it is one of its numbers."""
         if isinstance(content, Number) and content in aligned[j]:
             return Cell(content, True, start=j, aligned=True)
         word = spanning(content, j, 1, columns[j].centred)
         return replace(word, shift=shifts[j]) if width(content, digits) + shifts[j] < widths[j] else word
 
     def part(section: Section, later_rows: int) -> Part:
+        """Lay out a section after which the table has `later_rows` more rows."""
         is_short = len(section.rows) <= _LONGEST_KEPT
         to_end = range(later_rows + len(section.rows), later_rows, -1)
         following: list[Row | None] = [*section.rows[1:], None]

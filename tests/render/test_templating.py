@@ -5,8 +5,9 @@ import pytest
 from specimens import Specimen, regression
 
 from hyptest.errors import ArgumentError, HyptestWarning
-from hyptest.render import Paragraph, Strong
-from hyptest.render.templating import builtin_folder
+from hyptest.render import Figure, Paragraph, Strong
+from hyptest.render.figures import FigureFiles
+from hyptest.render.templating import Document, Format, Renderer, builtin_folder
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "templates.md").read_text(encoding="utf-8")
 
@@ -56,3 +57,12 @@ def test_a_folder_that_overrides_nothing_is_reported(tmp_path):
 
 def test_the_manual_lists_every_template():
     assert set(re.findall(r"`([\w.]+\.j2)`", MANUAL)) == {path.name for path in builtin_folder().iterdir()}
+
+
+def test_a_figure_reaches_a_format_that_raw_has_no_markup_for(tmp_path):
+    (tmp_path / "figure.adoc.j2").write_text("image::<< file|safe >>[<< caption >>]")
+    figure = Figure(lambda ax: ax.plot([0, 1]), "power")
+    document = Document((figure,), "", None, True, tmp_path, FigureFiles("paper"))
+    renderer = Renderer(document, Format("adoc", str.upper, lambda raw: None, {}))
+    (paragraph,) = renderer.with_figures("png")
+    assert renderer.inline(paragraph.content) == "image::paper-figure-1.png[POWER]"

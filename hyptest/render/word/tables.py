@@ -33,7 +33,6 @@ _NARROWEST_NOTES = LINE / 2
 _OVERHANG = 1.5
 """A number may overrun its cell by this many ems, so that a wider font does not break it after its sign."""
 
-
 # Widths are in ems, unless stated.
 _PADDING = 0.35
 """The space on each side of a cell."""
