@@ -12,6 +12,7 @@ from hyptest.inference.constraints import signs_of
 from hyptest.inference.distributions.bootstrap import rejections_allowed
 from hyptest.inference.distributions.max_t import MaxT, ResampledMaxT, StudentMaxT
 from hyptest.inference.distributions.tails import NormalExperiment, RangeTail, is_material
+from hyptest.inference.inversion import Excess, Interval, invert_test, walk_outwards
 from hyptest.inference.nearest import Borders, as_inequalities, borders_of
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
@@ -20,10 +21,11 @@ from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 
 # A standard error below this share of its terms is what cancellation left.
 CANCELLED = 1e-14
-# The search for an interval's end widens by this factor so many times, and then takes it to be infinite.
-WIDENING, WIDENINGS = 4.0, 10
-# Of an interval's end, as a share of the width that was searched.
-END_PRECISION = 1e-6
+# The search for an end of an interval tries these multiples of the delta method's margin. Beyond, it is
+# taken to be infinite.
+_MULTIPLES = tuple(4.0**power for power in range(10))
+# The tolerance for an end, as a share of that margin.
+_END_TOLERANCE = 1e-6
 # Its t quantile is still finite.
 SMALLEST_TAIL = 1e-100
 
@@ -168,27 +170,30 @@ class EachRestriction:
         least = np.where(written.is_equality, values - critical * std_errors, -np.inf)
         most = values + critical * std_errors
         for row in written.curves:
-            most[row] = self._end(row, values[row], critical[row] * std_errors[row], critical[row])
-            if written.is_equality[row]:
-                least[row] = self._end(row, values[row], -critical[row] * std_errors[row], critical[row])
+            margin = critical[row] * std_errors[row]
+            least[row], most[row] = self._nonlinear_interval(row, values[row], margin, critical[row])
         return np.where(signs > 0, least, -most), np.where(signs > 0, most, -least)
 
-    def _end(self, row: int, value: float, step: float, critical: float) -> float:
-        """The value of a nonlinear restriction whose border is `critical` standard errors away."""
-        from scipy.optimize import brentq
+    def _nonlinear_interval(self, row: int, estimate: float, margin: float, critical: float) -> Interval:
+        """Return the values v for which "restriction == v" is within `critical` standard errors of the fit.
 
+        `margin` is the half-width by the delta method. An inequality's interval has no lower end.
+        """
         estimation, own = self.null.estimation, self.null.constraints.select([row])
+        is_equality = own.is_equality[0]
+        if not (margin and np.isfinite(estimate + margin)):
+            return np.nan if is_equality else -np.inf, np.nan
 
-        def excess(share: float) -> float:
-            moved = as_inequalities(own, value + share * step)
-            return min(abs(borders_of(estimation, moved, estimation.theta).margins[0]) - critical, critical)
+        def excess(value: float) -> float:
+            distance = abs(borders_of(estimation, as_inequalities(own, value), estimation.theta).margins[0])
+            return float(min(distance - critical, critical))  # The distance is infinite if v is impossible.
 
-        if not (step and np.isfinite(value + step)):
-            return np.nan
-        for far in WIDENING ** np.arange(WIDENINGS):
-            if excess(far) > 0:
-                return value + step * float(brentq(excess, 0.0, far, xtol=END_PRECISION * far))
-        return float(np.copysign(np.inf, step))
+        def search(at: Excess) -> list[float]:
+            below = walk_outwards(at, [-each for each in _MULTIPLES]) if is_equality else []
+            return sorted({*below, *walk_outwards(at, _MULTIPLES)})
+
+        low, high = invert_test(excess, estimate, margin, search, _END_TOLERANCE).hull
+        return low if is_equality else -np.inf, high
 
 
 def _same_tail(ratio: float, df: float | None, other_df: float | None) -> float:

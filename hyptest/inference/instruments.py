@@ -1,7 +1,7 @@
 """The first stage of a fit with instruments."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import linalg
 
 from hyptest.inference.citations import ANDERSON_RUBIN
 from hyptest.inference.distributions.chibar import ChiBarDistribution
-from hyptest.inference.inversion import profile
+from hyptest.inference.inversion import ConfidenceSet, invert_test, scan, search_whole_line
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
 from hyptest.inference.power.inverse import PowerContext, PowerFunction
@@ -127,7 +127,7 @@ def anderson_rubin(null: Null, alpha: float) -> tuple[TestResult, Notes] | None:
     if not null.has_inequalities:
         wald, degrees = form.least_wald(np.eye(1 + structure.unknowns)), structure.degrees(form)
     elif (limits := _limits(null, structure)) is not None:
-        values = profile(lambda step: form.wald(np.array([1.0, step])), *limits)[1]
+        values = scan(lambda step: form.wald(np.array([1.0, step])), *limits)[1]
         wald, degrees = float(np.min(values)), form.excluded
     else:
         return None
@@ -150,33 +150,15 @@ def _limits(null: Null, structure: Structure) -> tuple[float, float] | None:
     return float(ends[slopes > 0].max(initial=-np.inf)), float(ends[slopes < 0].min(initial=np.inf))
 
 
-# MERGED: The values of a coefficient that the Anderson-Rubin test does not reject.
+AndersonRubinSet = ConfidenceSet  # TEMPORARY
 
 
-@dataclass(frozen=True)
-class AndersonRubinSet:
-    pieces: tuple[tuple[float, float], ...]
-    """Intervals, in order. There is none if the test rejects every value."""
-
-    @property
-    def hull(self) -> tuple[float, float]:
-        return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else (np.nan, np.nan)
-
-    @property
-    def gaps(self) -> list[tuple[float, float]]:
-        return [(before[1], after[0]) for before, after in pairwise(self.pieces)]
-
-    @property
-    def widest_gap(self) -> tuple[float, float] | None:
-        return max(self.gaps, key=lambda gap: gap[1] - gap[0], default=None)
+class _SingularCovariance(Exception):
+    """The Anderson-Rubin statistic does not exist at some value."""
 
 
-def anderson_rubin_set(
-    estimation: Estimation, bound: BoundExpression, alpha: float
-) -> AndersonRubinSet | None:
+def anderson_rubin_set(estimation: Estimation, bound: BoundExpression, alpha: float) -> ConfidenceSet | None:
     """None unless the expression is linear, and involves an endogenous regressor of one equation."""
-    from scipy.optimize import brentq
-
     model, affine, maintained = single_equation(estimation), bound.expression.affine, estimation.maintained
     if model is None or affine is None or not affine[0][model.is_endogenous].any():
         return None
@@ -187,27 +169,24 @@ def anderson_rubin_set(
         estimation, model, np.vstack([row, *(maintained.linear.rows if maintained else ())])
     )
     root = estimation.covariance.root
-    unit = float(np.linalg.norm(row @ root))
-    form = structure.reduced_form(estimation.theta, root @ (row @ root) / unit)
+    estimate, std_error = bound.expression.value(estimation.theta), float(np.linalg.norm(row @ root))
+    form = structure.reduced_form(estimation.theta, root @ (row @ root) / std_error)
     degrees = structure.degrees(form)
     critical = degrees * ChiBarDistribution.chi_square(degrees, form.df).isf(alpha)
 
-    def wald(step: float) -> float:
+    def excess(value: float) -> float:
+        # The errors at this value are the first column plus `steps` times the second. The others are free.
+        steps = (value - estimate) / std_error
         span = np.delete(np.eye(2 + structure.unknowns), 1, axis=1)
-        span[:2, 0] = np.array([1, step]) / np.hypot(1, step)
-        return form.least_wald(span)
+        span[:2, 0] = np.array([1, steps]) / np.hypot(1, steps)
+        if np.isnan(wald := form.least_wald(span)):
+            raise _SingularCovariance
+        return wald - critical
 
-    steps, values = profile(wald)
-    if np.isnan(values).any():
+    try:
+        return invert_test(excess, estimate, std_error, search_whole_line)
+    except _SingularCovariance:
         return None
-    is_kept = values <= critical
-    crossings = [
-        brentq(lambda step: wald(step) - critical, steps[index], steps[index + 1])
-        for index in np.flatnonzero(is_kept[:-1] != is_kept[1:])
-    ]
-    ends = [-np.inf] * int(is_kept[0]) + crossings + [np.inf] * int(is_kept[-1])
-    ends = [bound.expression.value(estimation.theta) + unit * end for end in ends]
-    return AndersonRubinSet(tuple(zip(ends[::2], ends[1::2], strict=True)))
 
 
 # MERGED: The power of the Anderson-Rubin test, which weak instruments keep low however large the deviation.
@@ -253,19 +232,13 @@ class AndersonRubinRay(PowerCurve):
         return self.curve.rejection(multiple * self.unit)
 
     def reach(self, p: float) -> DetectableSize:
-        from scipy.optimize import brentq
-
         scale = float(self.curve.space.std_errors[0] / abs(self.unit))
-        steps, powers = profile(lambda step: self.power(step * scale), low=0.0)
-        reached = powers >= p
-        if reached.all() or not reached.any():
-            return DetectableSize(0.0, 0.0) if reached.all() else DetectableSize(np.inf, np.inf)
-
-        def crossing(left: int) -> float:
-            return scale * float(brentq(lambda step: self.power(step * scale) - p, *steps[left : left + 2]))
-
-        inner = 0.0 if reached[0] else crossing(int(reached.argmax()) - 1)
-        return DetectableSize(inner, crossing(int(np.flatnonzero(~reached)[-1])) if reached[-1] else np.inf)
+        search = partial(search_whole_line, low=0.0)
+        missed = invert_test(lambda multiple: self.power(multiple) - p, 0.0, scale, search).pieces
+        if not missed:
+            return DetectableSize(0.0, 0.0)
+        (start, first_end), (_, last_end) = missed[0], missed[-1]
+        return DetectableSize(first_end if np.isinf(start) else 0.0, last_end)
 
     def detects(self, multiple: float, p: float) -> bool:
         return self.power(multiple) >= p

@@ -1,228 +1,237 @@
-"""The values of a function of the parameters that the likelihood ratio test does not reject."""
+"""Confidence sets by test inversion: the values of one quantity that a test does not reject.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+`invert_test` does it in three steps. A search tries values at various distances from the estimate. Between
+each two neighbours that the test treats differently, root finding locates an end of the set. The ends are
+then paired into intervals. Distances are called steps, and are in units of a scale such as the standard
+error.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
-from hyptest.errors import ConvergenceError
-from hyptest.inference.constraints import constraints_of
-from hyptest.language import BoundExpression, equate
-from hyptest.models.estimation import Estimation
-from hyptest.models.relabelling import SAME_ESTIMATE, UP_TO_RELABELLING, relabelled_estimates
-from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.distributions.tails import t_upper_quantile
-from hyptest.numerics.optimiser import OnlyAtPole
-from hyptest.numerics.projection import EmptySet
 
-# In standard errors from the estimate.
-REACHES = (2.5, 5, 10, 30, 100, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e20, 1e40, 1e80)
-# A side on which the root of LR has stopped changing by this much, this far out, is unbounded.
-LEVEL, FAR = 1e-3, 1e5
-EXACTLY_LEVEL = 1e-9
-# The excess at a value outside the range of the function.
-NEVER_TAKEN = 2.0
-# An end this close to zero, in standard errors, has lost digits, and is found again on a log scale.
-NEAR_ZERO, ZERO = 1e-4, 1e-60
-# The last value that floating point can hold is found by halving, and compared with a nearer one.
-HALVINGS, NEARER = 12, 0.7
-# In standard errors: a set that comes back through a pole is looked for this far out.
-FARTHEST_RETURN = 10 * FAR
-# Of an end, on the logarithmic scales of the searches.
-PRECISION = 1e-11
-
+Interval = tuple[float, float]
 Excess = Callable[[float], float]
+"""A test, as its statistic minus its critical value: positive where it rejects."""
+Search = Callable[[Excess], Sequence[float]]
+"""Takes the test as a function of the steps, and returns steps in ascending order that bracket every end."""
+
+# The excess that tells `search_outwards` that the quantity cannot take the value tested.
+IMPOSSIBLE_VALUE = 2.0
+
+# The steps that `search_outwards` tries on each side.
+_DISTANCES = (2.5, 5, 10, 30, 100, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e20, 1e40, 1e80)
+# The excess has reached its limit if it changes by less than the first amount, or by less than the second
+# at `_FAR` steps or more.
+_NO_CHANGE, _LITTLE_CHANGE, _FAR = 1e-9, 1e-3, 1e5
+# A second piece of the set is looked for up to this many steps away.
+_FARTHEST_PIECE = 1e6
+# The last value before an overflow is found by this many halvings, and compared with a nearer one.
+_HALVINGS, _NEARER = 12, 0.7
+# An end within `_NEAR_ZERO` steps of zero is found on a log scale, and one within `_ZERO` steps is zero.
+_NEAR_ZERO, _ZERO = 1e-4, 1e-60
+# The tolerances for an end and for a turning point, on the logarithmic scales of their searches.
+_END_TOLERANCE, _TURNING_TOLERANCE = 1e-11, 1e-10
+# The inverse hyperbolic sines of the steps that `scan` tries. The last are as good as infinity.
+_SCAN_GRID = np.linspace(-20, 20, 201)
+# `scan` does not refine a turning point whose neighbours agree with it to this share, as they do far out.
+_FLAT = 1e-7
 
 
 @dataclass(frozen=True)
 class ConfidenceSet:
-    hull: tuple[float, float]
-    gap: tuple[float, float] | None = None
-    """Rejected values inside the hull, as with Fieller's set for a ratio."""
-    notes: Notes = ()
+    """The values that a test does not reject. The set may be empty, unbounded, or in several pieces."""
+
+    pieces: tuple[Interval, ...]
+    """Disjoint intervals, in ascending order."""
+
+    @property
+    def hull(self) -> Interval:
+        """The shortest interval that contains the set, or two NaNs if the set is empty."""
+        return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else (np.nan, np.nan)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return bool(np.isinf(self.hull).any())
+
+    @property
+    def gaps(self) -> list[Interval]:
+        """The intervals of rejected values that lie between the pieces."""
+        return [(before[1], after[0]) for before, after in pairwise(self.pieces)]
+
+    @property
+    def widest_gap(self) -> Interval | None:
+        """The longest of the `gaps`, or None if there is none."""
+        return max(self.gaps, key=lambda gap: gap[1] - gap[0], default=None)
+
+    gap = widest_gap  # TEMPORARY
 
 
-def invert_likelihood_ratio(
-    estimation: Estimation, bound: BoundExpression, std_error: float, alpha: float
+def invert_test(
+    excess: Excess, centre: float, scale: float, search: Search, tolerance: float | None = None
 ) -> ConfidenceSet:
-    found = _set_around_estimate(estimation, bound, std_error, alpha)
-    return replace(found, notes=_on_relabelling(estimation, bound, std_error, found))
+    """Return the set of values v with excess(v) <= 0, trying v = centre + steps * scale.
+
+    `search` chooses the steps: `search_outwards` suits a costly test, and `search_whole_line` a cheap one.
+    Beyond the outermost steps, the test is taken to decide as it does there. The ends are found to within
+    `tolerance` steps, or by default to about ten significant digits.
+    """
+    from scipy.optimize import brentq
+
+    excess = cache(excess)
+
+    def at(steps: float) -> float:
+        return excess(centre + steps * scale)
+
+    def end_between(low: float, high: float) -> float:
+        if tolerance is not None:
+            return centre + scale * float(brentq(at, low, high, xtol=tolerance))
+        if low < -centre / scale < high:
+            outwards = float(np.copysign(scale, -centre))
+            if (end := _end_near_zero(excess, outwards)) is not None:
+                return end
+        return centre + scale * _root_on_log_scale(at, low, high)
+
+    steps = search(at)
+    ends = [end_between(low, high) for low, high in pairwise(steps) if (at(low) > 0) != (at(high) > 0)]
+    if not at(steps[0]) > 0:
+        ends.insert(0, -np.inf * scale)
+    if not at(steps[-1]) > 0:
+        ends.append(np.inf * scale)
+    return ConfidenceSet(tuple(zip(ends[::2], ends[1::2], strict=True)))
 
 
-def _on_relabelling(
-    estimation: Estimation, bound: BoundExpression, std_error: float, found: ConfidenceSet
-) -> Notes:
-    """The function may have another value at a maximum that is as high as the estimate."""
-    own = bound.expression.value(estimation.theta)
-    with np.errstate(all="ignore"):
-        values = [bound.expression.value(point) for point in relabelled_estimates(estimation)]
-    others = [value for value in values if SAME_ESTIMATE * std_error < abs(value - own) < np.inf]
-    if not others:
-        return ()
-    outside = [value for value in others if not found.hull[0] <= value <= found.hull[1]]
-    effect = "spans both labellings"
-    if outside:
-        effect = "keeps to the fit's labels and leaves that value out, but the test need not reject it"
-    text = (
-        f"{UP_TO_RELABELLING}: {bound.text} = {(outside or others)[0]:.4g} would fit equally well. "
-        f"The likelihood ratio interval {effect}."
-    )
-    return (caveat(text),)
+def _root_on_log_scale(function: Excess, low: float, high: float) -> float:
+    """Return a root between two steps, by a search over arcsinh(steps), which may span many powers of ten."""
+    from scipy.optimize import brentq
+
+    # sinh(arcsinh(x)) is not exactly x, and the function's values at the two steps are already cached.
+    given = {float(np.arcsinh(low)): low, float(np.arcsinh(high)): high}
+
+    def steps(x: float) -> float:
+        return given.get(x, float(np.sinh(x)))
+
+    return steps(brentq(lambda x: function(steps(x)), *given, xtol=_END_TOLERANCE))
 
 
-def _set_around_estimate(
-    estimation: Estimation, bound: BoundExpression, std_error: float, alpha: float
-) -> ConfidenceSet:
-    threshold = t_upper_quantile(alpha / 2, None)
+def _end_near_zero(excess: Excess, outwards: float) -> float | None:
+    """Return the end of the set if it is at or just short of zero, and otherwise None.
 
-    @cache
-    def excess(target: float) -> float:
-        """The root of LR, which is nearly linear in the target, less its critical value."""
-        try:
-            objective_value = estimation.restrict(
-                constraints_of([equate(bound, target)], len(estimation.theta))
-            ).objective_value
-        except OnlyAtPole as pole:  # So far out that the value is its own limit.
-            objective_value = pole.objective_value
-        except EmptySet:
-            return NEVER_TAKEN
-        except ConvergenceError as failure:
-            raise ConvergenceError(
-                f"The likelihood ratio interval could not be found: at {bound.text} = {target:g}, {failure}."
-            ) from None
-        return float(
-            np.sqrt(estimation.likelihood_ratio(estimation.objective_value, objective_value)) - threshold
-        )
+    The lower end for b^2 may be 0, and that for exp(b) may be 1e-12: digits that centre + steps * scale
+    would lose. `outwards` is one step from the centre towards zero.
+    """
+    from scipy.optimize import brentq
 
-    value = bound.expression.value(estimation.theta)
-    down, up = _HalfLine(excess, value, -std_error), _HalfLine(excess, value, std_error)
-    exits = down.exit(), up.exit()
-    if exits[0] and exits[1]:
-        return ConfidenceSet((down.crossing(*exits[0]), up.crossing(*exits[1])))
-    # A set that runs off to infinity through a pole comes back from the other side.
-    for side, leaves in zip((down, up), exits, strict=True):
-        if leaves := leaves or (None if any(exits) else side.narrow_exit()):
-            end = side.crossing(*leaves)
-            if (back := side.way_back(leaves[1])) is not None:
-                return ConfidenceSet((-np.inf, np.inf), (min(end, back), max(end, back)))
-            return ConfidenceSet((end, np.inf) if side is down else (-np.inf, end))
-    return ConfidenceSet((-np.inf, np.inf))
+    def short_of_zero(log_steps: float) -> float:
+        return excess(-outwards * np.exp(log_steps))
 
-
-@dataclass(frozen=True)
-class _HalfLine:
-    """The targets on one side of the estimate, by their distance from it in standard errors."""
-
-    excess: Excess
-    origin: float
-    unit: float
-
-    def at(self, steps: float) -> float:
-        return self.excess(self.origin + steps * self.unit)
-
-    def _walk(self) -> list[float]:
-        """Distances outwards, until one is rejected or LR stops changing."""
-        walked = [0.0]
-        for reach in REACHES:
-            change = abs(self.at(reach) - self.at(walked[-1]))
-            walked.append(reach)
-            if self.at(reach) > 0 or change < (LEVEL if reach >= FAR else EXACTLY_LEVEL):
-                break
-        return walked
-
-    def exit(self) -> tuple[float, float] | None:
-        """A distance that is not rejected and the next one, which is; None if the side is unbounded."""
-        inside, last = self._walk()[-2:]
-        return (inside, last) if self.at(last) > 0 and not self._only_overflows(inside, last) else None
-
-    def _only_overflows(self, inside: float, reach: float) -> bool:
-        """Whether LR had stopped changing before floating point ran out, as for log(b) near b = 0."""
-        steps = reach
-        for _ in range(HALVINGS):
-            if self.at(steps) != NEVER_TAKEN:
-                return self.at(steps) < 0 and abs(self.at(steps) - self.at(NEARER * steps)) < EXACTLY_LEVEL
-            steps = (inside + steps) / 2
-        return False
-
-    def narrow_exit(self) -> tuple[float, float] | None:
-        """The same, for a stretch of rejected values that lies between two reaches."""
-        from scipy.optimize import minimize_scalar
-
-        reaches = [reach for reach in self._walk() if self.at(reach) <= 0]
-        top = int(np.argmax([self.at(reach) for reach in reaches]))
-        if top in (0, len(reaches) - 1):
-            return None
-        around = np.arcsinh([reaches[top - 1], reaches[top + 1]])
-        peak = minimize_scalar(lambda x: -self.at(np.sinh(x)), bounds=around, method="bounded")
-        return (reaches[top - 1], float(np.sinh(peak.x))) if peak.fun < 0 else None
-
-    def way_back(self, rejected: float) -> float | None:
-        """Where the test stops rejecting again, if it does."""
-        for reach in REACHES:
-            if rejected < reach <= FARTHEST_RETURN:
-                if self.at(reach) < 0:
-                    return self.crossing(rejected, reach)
-                rejected = reach
+    nearest, farthest = np.log(_ZERO), np.log(_NEAR_ZERO)
+    if short_of_zero(farthest) > 0 or excess(outwards * _NEAR_ZERO) < 0:
         return None
-
-    def crossing(self, near: float, far: float) -> float:
-        """The target between these distances at which the verdict changes."""
-        from scipy.optimize import brentq
-
-        def steps(x: float) -> float:
-            return near if x == ends[0] else far if x == ends[1] else float(np.sinh(x))
-
-        ends, zero = np.arcsinh([near, far]), -self.origin / self.unit
-        if near < zero < far and (target := self._crossing_near_zero()) is not None:
-            return target
-        return self.origin + self.unit * steps(brentq(lambda x: self.at(steps(x)), *ends, xtol=PRECISION))
-
-    def _crossing_near_zero(self) -> float | None:
-        """Such as the lower end for b^2, which is 0, or for exp(b), which may be 1e-12."""
-        from scipy.optimize import brentq
-
-        def excess(logarithm: float) -> float:
-            return self.excess(-self.unit * np.exp(logarithm))
-
-        if excess(np.log(NEAR_ZERO)) > 0 or self.excess(self.unit * NEAR_ZERO) < 0:
-            return None
-        if excess(np.log(ZERO)) > 0:
-            return float(-self.unit * np.exp(brentq(excess, np.log(ZERO), np.log(NEAR_ZERO), xtol=PRECISION)))
-        return 0.0 if self.excess(self.unit * ZERO) > 0 else None
+    if short_of_zero(nearest) > 0:
+        return float(-outwards * np.exp(brentq(short_of_zero, nearest, farthest, xtol=_END_TOLERANCE)))
+    return 0.0 if excess(outwards * _ZERO) > 0 else None
 
 
-# MERGED: A smooth function on the whole line, with every turning point found.
+def walk_outwards(excess: Excess, distances: Sequence[float], start: float = 0.0) -> list[float]:
+    """Return `start` and the `distances` in turn, until one is rejected or the excess stops changing."""
+    walked = [start]
+    for steps in distances:
+        if excess(walked[-1]) > 0:
+            break
+        change = abs(excess(steps) - excess(walked[-1]))
+        walked.append(steps)
+        if change < (_LITTLE_CHANGE if abs(steps) >= _FAR else _NO_CHANGE):
+            break
+    return walked
 
-# The inverse hyperbolic sines of steps in standard errors. The ends are as good as infinity.
-GRID = np.linspace(-20, 20, 201)
-# A turning point is refined unless its neighbours agree with it to this share, as they do far out.
-FLAT = 1e-7
-TURNING_PRECISION = 1e-10
+
+def search_outwards(excess: Excess) -> list[float]:
+    """Search in few trials, for a smooth test that does not reject the centre.
+
+    It walks out on each side to the first rejection. If one side has none, the set may pass through infinity
+    and come back on the other, as Fieller's set for a ratio does, so it looks for that second piece too.
+    """
+    sides = {sign: walk_outwards(excess, [sign * steps for steps in _DISTANCES]) for sign in (-1, 1)}
+    for side in sides.values():
+        if _is_overflow(excess, *side[-2:]):
+            side.pop()
+    bounded = [sign for sign, side in sides.items() if excess(side[-1]) > 0]
+    if not bounded:
+        for sign, side in sides.items():
+            if to_peak := _walk_to_rejected_peak(excess, side):
+                sides[sign], bounded = to_peak, [sign]
+                break
+    if len(bounded) == 1:
+        (sign,) = bounded
+        side = sides[sign]
+        for steps in _DISTANCES:
+            if abs(side[-1]) < steps <= _FARTHEST_PIECE and excess(side[-1]) > 0:
+                side.append(sign * steps)
+    return sorted({*sides[-1], *sides[1]})
 
 
-def profile(
-    function: Callable[[float], float], low: float = -np.inf, high: float = np.inf
-) -> tuple[Floats, Floats]:
-    """Steps from `low` to `high` between which the function is monotone, and its values there."""
+def _is_overflow(excess: Excess, accepted: float, last: float) -> bool:
+    """Return whether the `last` step is impossible only because floating point has run out.
+
+    That is so if the excess had stopped changing before, as it does for log(b) when b = 0 is not rejected.
+    """
+    if excess(last) != IMPOSSIBLE_VALUE:
+        return False
+    steps = last
+    for _ in range(_HALVINGS - 1):
+        steps = (accepted + steps) / 2
+        if excess(steps) != IMPOSSIBLE_VALUE:
+            return excess(steps) < 0 and abs(excess(steps) - excess(_NEARER * steps)) < _NO_CHANGE
+    return False
+
+
+def _walk_to_rejected_peak(excess: Excess, walked: list[float]) -> list[float] | None:
+    """Return the walk cut short at a rejected value that it stepped over, or None if none is found."""
     from scipy.optimize import minimize_scalar
 
-    grid = np.unique(np.clip(GRID, np.arcsinh(low), np.arcsinh(high)))
+    top = int(np.argmax([excess(steps) for steps in walked]))
+    if top in (0, len(walked) - 1):
+        return None
+    sign, around = np.sign(walked[top]), np.arcsinh(np.abs([walked[top - 1], walked[top + 1]]))
+    peak = minimize_scalar(lambda x: -excess(sign * np.sinh(x)), bounds=around, method="bounded")
+    return [*walked[:top], float(sign * np.sinh(peak.x))] if peak.fun < 0 else None
+
+
+def search_whole_line(excess: Excess, low: float = -np.inf) -> list[float]:
+    """Search all the steps above `low` in some hundreds of trials, which finds every piece of the set."""
+    return list(map(float, scan(excess, low)[0]))
+
+
+def scan(
+    function: Callable[[float], float], low: float = -np.inf, high: float = np.inf
+) -> tuple[Floats, Floats]:
+    """Return steps from `low` to `high` between which a smooth function is monotone, and its values there.
+
+    The steps are a grid, and the turning points found between its neighbours.
+    """
+    from scipy.optimize import minimize_scalar
+
+    grid = np.unique(np.clip(_SCAN_GRID, np.arcsinh(low), np.arcsinh(high)))
     values = np.array([function(float(np.sinh(at))) for at in grid])
     found = dict(zip(grid.tolist(), values.tolist(), strict=True))
     for index in range(len(grid)):
         around = slice(max(index - 1, 0), index + 2)
-        if np.ptp(values[around]) <= FLAT * values[index]:
+        if np.ptp(values[around]) <= _FLAT * abs(values[index]):
             continue
         for sign in (1.0, -1.0):
             if sign * values[index] <= (sign * values[around]).min():
-                search = minimize_scalar(
+                turning = minimize_scalar(
                     lambda at, sign=sign: sign * function(float(np.sinh(at))),
                     bounds=grid[around][[0, -1]],
                     method="bounded",
-                    options={"xatol": TURNING_PRECISION},
+                    options={"xatol": _TURNING_TOLERANCE},
                 )
-                found[float(search.x)] = sign * float(search.fun)
-    steps = sorted(found)
-    return np.sinh(steps), np.array([found[step] for step in steps])
+                found[float(turning.x)] = sign * float(turning.fun)
+    points = sorted(found)
+    return np.array([np.sinh(at) for at in points]), np.array([found[at] for at in points])

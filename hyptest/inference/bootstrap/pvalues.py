@@ -46,7 +46,7 @@ class BootstrapOptions:
         draws: int | None,
         scheme: str | None,
         seed: int,
-        executor: Executor | None,
+        executor: Executor | None = None,
     ) -> "BootstrapOptions | None":
         if draws is None:
             if scheme is not None:

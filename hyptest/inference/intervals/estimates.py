@@ -11,11 +11,11 @@ import pandas as pd
 from hyptest._arguments import checked_alpha
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
 from hyptest.inference import lone_cluster
-from hyptest.inference.bootstrap.pvalues import BootstrapOptions, ResultsByNull, with_bootstrap_pvalues
-from hyptest.inference.instruments import AndersonRubinSet, anderson_rubin_set
-from hyptest.inference.intervals.bootstrap import BootstrapSet, invert_bootstrap
-from hyptest.inference.inversion import ConfidenceSet, invert_likelihood_ratio
-from hyptest.inference.plan import Plan
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.instruments import anderson_rubin_set
+from hyptest.inference.intervals.bootstrap import BootstrapSet, bootstrap_reported_test, invert_bootstrap
+from hyptest.inference.intervals.likelihood_ratio import invert_likelihood_ratio, relabelling_notes
+from hyptest.inference.inversion import ConfidenceSet, Interval
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import BoundExpression, Namespace, Parameter, bind_expression
 from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
@@ -84,18 +84,18 @@ class FunctionEstimate:
     bootstrap_set: BootstrapSet | None = None
 
     @property
-    def interval(self) -> tuple[float, float]:
+    def interval(self) -> Interval:
         return self.bootstrap_set.hull if self.bootstrap_set else self.delta_interval
 
     @property
-    def delta_interval(self) -> tuple[float, float]:
+    def delta_interval(self) -> Interval:
         gradient = self.bound.expression.gradient(self.estimation.theta)
         df = self.estimation.degrees_of_freedom(gradient[None])
         margin = t_upper_quantile(self.alpha / 2, df) * self.std_error
         return self.value - margin, self.value + margin
 
     @cached_property
-    def likelihood_set(self) -> ConfidenceSet | ConvergenceError | None:
+    def _likelihood_search(self) -> ConfidenceSet | ConvergenceError | None:
         """A failure is kept, so that printing can report it and go on."""
         if self.estimation.model is None or self.estimation.is_robust:
             return None
@@ -104,12 +104,20 @@ class FunctionEstimate:
         except ConvergenceError as failure:
             return failure
 
+    @property
+    def likelihood_set(self) -> ConfidenceSet | None:
+        return found if isinstance(found := self._likelihood_search, ConfidenceSet) else None
+
+    @property
+    def likelihood_failure(self) -> ConvergenceError | None:
+        return found if isinstance(found := self._likelihood_search, ConvergenceError) else None
+
     @cached_property
-    def anderson_rubin_set(self) -> AndersonRubinSet | None:
+    def anderson_rubin_set(self) -> ConfidenceSet | None:
         return anderson_rubin_set(self.estimation, self.bound, self.alpha)
 
     @property
-    def weak_instrument_set(self) -> AndersonRubinSet | None:
+    def weak_instrument_set(self) -> ConfidenceSet | None:
         """With weak instruments, the interval to trust."""
         return self.anderson_rubin_set if self.estimation.description.has_weak_instruments else None
 
@@ -125,25 +133,25 @@ class FunctionEstimate:
     @property
     def notes(self) -> Notes:
         found = self.likelihood_set
-        of_set = found.notes if isinstance(found, ConfidenceSet) else ()
-        own = map(Note, (*self.bound.notes, *self._on_leading_set(), *self._on_likelihood_set()))
+        of_set = relabelling_notes(self.estimation, self.bound, self.std_error, found) if found else ()
+        own = map(Note, (*self.bound.notes, *self._weak_instrument_notes(), *self._likelihood_notes()))
         of_bootstrap = self.bootstrap_set.notes if self.bootstrap_set else ()
         gradient = self.bound.expression.gradient(self.estimation.theta)
         lone = lone_cluster.on_combinations(self.estimation, gradient[None], self.bound.text)
         return (*notes_on_fit(self.estimation, lone), *of_bootstrap, *of_set, *own)
 
-    def _on_leading_set(self) -> list[str]:
+    def _weak_instrument_notes(self) -> list[str]:
         if (found := self.weak_instrument_set) is None:
             return []
         notes = ["Report the Anderson-Rubin interval, which is valid however weak the instruments are."]
         if not found.pieces:
             notes.append("It is empty: the test rejects every value, so some instrument may not be valid.")
-        elif not np.isfinite(found.hull).all():
+        elif found.is_unbounded:
             notes.append("It is unbounded: the data do not rule out values of any size.")
         return notes + [f"It leaves out the values from {low:.4g} to {high:.4g}." for low, high in found.gaps]
 
-    def _on_likelihood_set(self) -> list[str]:
-        found = self.likelihood_set
+    def _likelihood_notes(self) -> list[str]:
+        found = self._likelihood_search
         if found is None:
             reason = self.estimation.description.wald_only or "the covariance is robust"
             return [f"There is no likelihood ratio interval, because {reason}."]
@@ -152,13 +160,12 @@ class FunctionEstimate:
         if isinstance(found, ConvergenceError):
             return [str(found)]
         notes = [] if self.estimation.loglik is not None else [_NO_LIKELIHOOD]
-        if not np.isfinite(found.hull).all():
+        if found.is_unbounded:
             notes.append(
                 f"The {test} interval is unbounded: the data do not rule out values of any size, as "
                 "happens when a denominator may be zero. The delta-method interval hides this."
             )
-        if found.gap:
-            low, high = found.gap
+        for low, high in found.gaps:
             notes.append(f"The {test} test rejects only the values from {low:.4g} to {high:.4g}.")
         return notes
 
@@ -245,6 +252,5 @@ def _resampled(
         found = run_tests(estimation, f"{expression} == 0", Options(alpha=_LEVEL, seed=resampling.seed))
     except (ConvergenceError, EmptySet):
         return replace(analytic, pvalue=math.nan, caveats=(_NEVER_ZERO,))
-    headline = ResultsByNull({found.reported_key: found.reported}, {}, None)
-    drawn = with_bootstrap_pvalues(resampling, Plan(found.null), _LEVEL, headline)
-    return replace(analytic, pvalue=drawn.tests[found.reported_key].pvalue, caveats=caveats_in(drawn.notes))
+    test, notes = bootstrap_reported_test(found, resampling, _LEVEL)
+    return replace(analytic, pvalue=test.pvalue, caveats=caveats_in(notes))
