@@ -1,4 +1,4 @@
-"""Names for the array types, and some small operations on them."""
+"""The array types used in annotations, and small array operations that numpy lacks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,17 +11,36 @@ TINY = 1e-300
 
 
 def zero_unless_finite(values: Floats) -> Floats:
+    """Return the values with NaN and infinities replaced by zero."""
     return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
 
 
 def powers_of_two_above(sizes: Floats) -> Floats:
-    """Scales near these sizes that divide without rounding."""
+    """Return the next power of two above each size. Dividing by it rescales without rounding error."""
     scales: Floats = np.ldexp(1.0, np.frexp(sizes)[1])
     return scales
 
 
 def is_nested(inner: Integers, outer: Integers) -> bool:
-    """Whether the rows of each inner group all lie in one outer group."""
+    """Return whether each inner group lies within one outer group, given each observation's two codes."""
     containing = np.zeros(inner.max() + 1, dtype=outer.dtype)
     containing[inner] = outer
     return bool((containing[inner] == outer).all())
+
+
+def row_lengths(rows: Floats) -> Floats:
+    """Return the Euclidean length of each row, without overflow or underflow in the squares."""
+    lengths: Floats = np.hypot.reduce(rows, axis=1, initial=0.0)
+    return lengths
+
+
+def connected_rows(links: Mask) -> list[Integers]:
+    """Group the rows that are connected, directly or through others, by being True in the same column.
+
+    The groups are in the order of their first rows.
+    """
+    labels = np.arange(len(links))
+    for column in links.T[links.sum(axis=0) > 1]:
+        is_joined = np.bincount(labels[column], minlength=len(labels)) > 0
+        labels[is_joined[labels]] = is_joined.argmax()
+    return [np.flatnonzero(labels == first) for first in np.unique(labels)]

@@ -1,4 +1,7 @@
-"""Distances to one set of restrictions from many points at once."""
+"""Projections of many points at once on one set of restrictions, for bootstraps and simulations.
+
+`BatchDistances` is exact, for linear restrictions. `squared_distances` iterates it for nonlinear ones.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,37 +27,49 @@ FEWEST_SETTLED = 5
 
 @dataclass(frozen=True)
 class BatchDistances:
-    """A step x takes a row of `values` to `values + rows @ x`, at a cost of x' inverse(middle) x.
+    """Wald distances from many points to one set of linear restrictions.
 
-    The first `equalities` entries must come to zero, and the rest must not be negative.
+    Each row of `values` holds the restrictions' values at one point. A step x changes them to `values + rows
+    @ x`, and has the squared length x' inverse(middle) x. The first `equalities` values must become zero, and
+    the others must not be negative.
     """
 
     values: Floats
     rows: Floats
     equalities: int
     middle: Floats
-    """One matrix, or one per point."""
+    """The covariance of a step: one matrix for all points, or one for each."""
 
     @classmethod
     def of(cls, values: Floats, loadings: Floats, equalities: int, middle: Floats) -> "BatchDistances":
-        """The values' covariance is loadings @ middle @ loadings.T, and its rank is the size of `middle`."""
+        """Set up the distances for values whose covariance is `loadings @ middle @ loadings.T`.
+
+        The rank of that covariance must equal the size of `middle`.
+        """
         rows, lengths = unit_rows(loadings)
         return cls(values / lengths, rows, equalities, middle)
 
     def to_set(self) -> Floats:
+        """Return each point's squared distance to the set where the restrictions hold."""
         return self._cost(self.steps_to_set)
 
     def one_sided(self) -> Floats:
-        """The rise when all bind, which for a cone is the distance between the two projections."""
+        """Return each point's one-sided statistic, which tests that all the restrictions bind.
+
+        It is the squared distance between the projection on the set and the projection on the points where
+        all bind. For a cone, that equals the difference of the two squared distances.
+        """
         distances = self._cost(self.steps_to_all_binding - self.steps_to_set)
         return np.where(distances <= ZERO_DISTANCE, 0.0, distances)
 
     @cached_property
     def steps_to_all_binding(self) -> Floats:
+        """The step from each point that makes every restriction hold with equality."""
         return -self.values @ np.linalg.pinv(self.rows).T
 
     @cached_property
     def steps_to_set(self) -> Floats:
+        """The shortest step from each point that satisfies the restrictions."""
         m = self.equalities
         if m == len(self.rows):
             return self.steps_to_all_binding
@@ -72,6 +87,7 @@ class BatchDistances:
         return rotated
 
     def _cost(self, steps: Floats) -> Floats:
+        """Return the squared length x' inverse(middle) x of each step x."""
         if self.middle.ndim == 2:
             solved = steps @ np.linalg.inv(self.middle)
         else:
@@ -81,7 +97,11 @@ class BatchDistances:
 
 
 def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Floats:
-    """All at once for some independent rows; where that breaks another, with other rows, and then singly."""
+    """Return, for each point, the shortest step x with `slack + rows @ x >= 0`.
+
+    The rows may be dependent. All points are projected together on an independent subset of them. Points that
+    then violate another row are tried with another subset, and the last few are solved one by one.
+    """
     rows, lengths = unit_rows(rows)
     slack = slack / lengths
     steps, left = np.zeros((len(slack), rows.shape[1])), np.arange(len(slack))
@@ -109,30 +129,32 @@ def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Float
 
 
 def _each_times(vectors: Floats, matrices: Floats) -> Floats:
-    """Each row times the one matrix, or times its own."""
+    """Multiply each row vector by a shared matrix, or by its own matrix if there is one for each."""
     return vectors @ matrices if matrices.ndim == 2 else np.einsum("ni,nij->nj", vectors, matrices)
 
 
-# MERGED: Distances from many points to one set, which may be curved.
-
-# Added to the correlations of the rows, so that dependent ones can be solved for all points at once.
+# Added to the diagonal of the constraints' correlations, so that dependent ones need no special case.
 RIDGE = 1e-7
-# A point this close to the set is on it, and one that would move less than the second has arrived.
+# A point within ON_THE_SET of the set counts as on it. A search ends when its next move is below ARRIVED.
 ON_THE_SET, ARRIVED = 1e-4, 1e-2
-# Newton steps towards the set from anywhere, and from a point that has only just left it.
+# The most Newton steps towards the set: from the start, and after each move along the set.
 FIRST_STEPS, LATER_STEPS = 15, 4
-# Steps along the set. Each is cut to a share when it fails, and grows again when it succeeds.
+# The most moves along the set, and the factors on a move's length after a failure and after a success.
 ROUNDS, SHRINKAGE, GROWTH = 20, 0.35, 1.2
 
 Linearisation = Callable[[Floats], tuple[Floats, Floats]]
-"""At N points: the values of P constraints, and their Jacobian, one for each point unless they are linear."""
+"""A function from N points to the values of P constraints there and to their Jacobians.
+
+Linear constraints have one Jacobian for all points.
+"""
 
 
 def squared_distances(points: Floats, linearise: Linearisation, equalities: int) -> Floats:
-    """To the set where the first values are zero and the others are not negative.
+    """Return each point's squared Euclidean distance to a set that may be nonlinear.
 
-    The search stays on the set, so where it misses the nearest point the distance is too large, never too
-    small. It starts beside each point, or else beside the origin.
+    In the set, the first `equalities` constraints are zero and the others are not negative. The search starts
+    on the set, near the point or else near the origin, and stays on it. So if it misses the nearest point,
+    the distance is too large and never too small.
     """
     with np.errstate(all="ignore"):
         starts, found = _restored(np.vstack([points, 0 * points[0]]), linearise, equalities, FIRST_STEPS)
@@ -155,12 +177,13 @@ def squared_distances(points: Floats, linearise: Linearisation, equalities: int)
 
 
 def _squares(rows: Floats) -> Floats:
+    """Return the squared length of each row."""
     squares: Floats = np.einsum("ij,ij->i", rows, rows)
     return squares
 
 
 def _restored(points: Floats, linearise: Linearisation, equalities: int, steps: int) -> tuple[Floats, Mask]:
-    """The points moved onto the set by Newton's method, and whether each got there."""
+    """Move the points onto the set by Newton's method, and return them with whether each got there."""
     points, found = points.copy(), np.zeros(len(points), dtype=bool)
     moving = np.arange(len(points))
     for _ in range(steps):
@@ -174,7 +197,10 @@ def _restored(points: Floats, linearise: Linearisation, equalities: int, steps: 
 
 
 def _moves(points: Floats, targets: Floats, linearise: Linearisation, equalities: int) -> Floats:
-    """From each point to its target's projection on the set linearised there; NaN where that is undefined."""
+    """Return the move from each point to its target's projection on the set as linearised at the point.
+
+    The move is NaN where the constraints are undefined.
+    """
     values, rows = linearise(points)
     lengths = np.linalg.norm(rows, axis=-1)
     values, rows = values / lengths, rows / lengths[..., None]
@@ -190,11 +216,12 @@ def _moves(points: Floats, targets: Floats, linearise: Linearisation, equalities
 
 
 def _shortest_steps(values: Floats, rows: Floats, equalities: int) -> Floats:
+    """Return, for each point, the shortest Euclidean step that satisfies its linear constraints."""
     count = values.shape[1]
     if count == 1:
         weights = -values if equalities else np.maximum(-values, 0.0)
     else:
-        gram = rows @ rows.swapaxes(-1, -2) + RIDGE * np.eye(count)
+        gram = rows @ rows.mT + RIDGE * np.eye(count)
         changes = BatchDistances(values, np.eye(count), equalities, gram).steps_to_set
         weights = (np.linalg.inv(gram) @ changes[..., None])[..., 0]
     steps: Floats = (weights[:, None, :] @ rows)[:, 0]

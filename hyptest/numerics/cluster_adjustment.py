@@ -1,9 +1,9 @@
-"""Regressors adjusted for each cluster's leverage, and the degrees of freedom of a sandwich made of them.
+"""The leverage adjustment of the CR2 and CR3 cluster-robust covariances, and their degrees of freedom.
 
-All moments are under a working model: independent errors of equal variance. With weights W and regressors Z
-such that Z'WZ = I, the residuals then have the covariance I - F K F', where F = [Z, WZ] and K = [[-S, I],
-[I, 0]] with S = Z'W^2 Z. Without weights, F = Z and K = I. No matrix has a row and a column for each row of a
-large cluster, so the time is linear in the rows.
+All moments are under a working model of independent errors with equal variance. With weights W and regressors
+Z such that Z'WZ = I, the residuals then have the covariance I - F K F', where F = [Z, WZ], K = [[-S, I], [I,
+0]] and S = Z'W^2 Z. Without weights, F = Z and K = I. The code calls F the factor and K the core. No n-by-n
+matrix is formed for a large cluster, so the time is linear in the observations.
 """
 
 from collections.abc import Iterator
@@ -18,45 +18,58 @@ from hyptest.numerics.arrays import Floats, Integers
 NO_RESIDUAL = 1e-10
 # A cluster that adds this many times the whole expected variance would cost digits if summed with the rest.
 HEAVY = 100.0
-# Held at a time, which bounds the memory used.
+# The most array elements held at a time, which bounds the memory used.
 CHUNK_ELEMENTS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class ClusterDesign:
+    """The regressors, cluster codes and weights of a regression."""
+
     regressors: Floats
-    """Orthonormal in the metric of the weights."""
+    """The regressors Z, transformed so that Z'WZ = I."""
     clusters: Integers
     weights: Floats | None = None
     local_levels: tuple[Integers, ...] = ()
-    """Of effects nested in the clusters, numbered afresh in each. The regressors are orthogonal to them."""
+    """The codes of fixed effects that are nested in the clusters, numbered from zero within each cluster.
+
+    The regressors are orthogonal to these effects.
+    """
 
     def adjusted(self, columns: Floats, power: float) -> Floats:
-        """In each cluster, the columns times the residuals' covariance to this negative power."""
+        """Multiply each cluster's part of `columns` by its residuals' covariance raised to `power`.
+
+        The power is -1/2 for CR2 and -1 for CR3. A singular covariance is inverted on its range.
+        """
         result = np.empty_like(columns)
         for rows in self._batches():
             factor, core, effects = self._low_rank(rows)
             is_tall = factor.shape[1] > factor.shape[2]
             span, factor = np.linalg.qr(factor) if is_tall else (np.eye(rows.shape[1]), factor)
-            values, vectors = np.linalg.eigh(np.eye(factor.shape[1]) - factor @ core @ _flipped(factor))
+            values, vectors = np.linalg.eigh(np.eye(factor.shape[1]) - factor @ core @ factor.mT)
             gains = np.where(values > NO_RESIDUAL, np.maximum(values, NO_RESIDUAL) ** power, 0.0)
             vectors, block = span @ vectors, columns[rows]
-            block = block + vectors @ ((gains - 1)[..., None] * (_flipped(vectors) @ block))
+            block = block + vectors @ ((gains - 1)[..., None] * (vectors.mT @ block))
             if effects is not None and self.weights is not None:
-                block -= self.weights[rows][..., None] * (effects @ (_flipped(effects) @ block))
+                block -= self.weights[rows][..., None] * (effects @ (effects.mT @ block))
             result[rows] = block
         return result
 
     def expected_meat(self, adjusted: Floats) -> Floats:
-        """The mean of the sum over clusters of u u', where u totals `adjusted` times the residuals."""
+        """Return the expectation of the sandwich's meat, sum_g u_g u_g', under the working model.
+
+        Here u_g = A_g' e_g, for cluster g's part A_g of `adjusted` and its residuals e_g.
+        """
         links = self._links(adjusted)
         shared = np.einsum("gis,git->st", links, self._core @ links)
         return np.asarray(adjusted.T @ adjusted - shared)
 
     def degrees_of_freedom(self, adjusted: Floats) -> float:
-        """Of the Wishart law with the mean and total variance of that sum (Pustejovsky and Tipton 2018).
+        """Return the meat's approximate degrees of freedom (Pustejovsky and Tipton 2018).
 
-        The columns must be of about unit length. If the residuals say nothing about them, it is G - 1.
+        They are those of the Wishart distribution with the same mean and total variance: with q columns
+        standardised so that the mean is I, q (q + 1) / (the sum of the entries' variances). The columns must
+        be of about unit length. If the residuals carry no information on them, the result is G - 1.
         """
         values, vectors = np.linalg.eigh(self.expected_meat(adjusted))
         if not (kept := values > NO_RESIDUAL).any():
@@ -64,7 +77,7 @@ class ClusterDesign:
         adjusted = adjusted @ (vectors[:, kept] / np.sqrt(values[kept]))
         count, links = adjusted.shape[1], self._links(adjusted)
         mapped = self._core @ links
-        own, shared = self._totals(adjusted, adjusted), _flipped(links) @ mapped
+        own, shared = self._totals(adjusted, adjusted), links.mT @ mapped
         variance = _variance(own - shared)
         # Summing over pairs of clusters is exact. Summing their moments is faster where they are many.
         is_paired = (np.abs(shared).max(axis=(1, 2)) > HEAVY) | (len(links) <= links[0].size)
@@ -88,11 +101,14 @@ class ClusterDesign:
 
     @cached_property
     def _weighted_products(self) -> Floats:
+        """The matrix S = Z'W^2 Z."""
         weighted = self._factor[:, self.regressors.shape[1] :]
         return np.asarray(weighted.T @ weighted)
 
     def _low_rank(self, rows: Integers) -> tuple[Floats, Floats, Floats | None]:
-        """F and K of some clusters of one size, with an orthonormal basis of their own effects."""
+        """Return F, K and an orthonormal basis of the nested effects, for a batch of equally large
+        clusters.
+        """
         if self.weights is None or not self.local_levels:
             return self._factor[rows], self._core, None
         weights, size = self.weights[rows][..., None], self.regressors.shape[1]
@@ -101,18 +117,19 @@ class ClusterDesign:
         left, lengths, _ = np.linalg.svd(np.sqrt(weights) * dummies, full_matrices=False)
         effects = left * (lengths > NO_RESIDUAL * lengths[:, :1])[:, None] / np.sqrt(weights)
         regressors = np.concatenate([self.regressors[rows], effects], axis=-1)
-        products = _flipped(weights * regressors) @ (weights * regressors)
+        products = (weights * regressors).mT @ (weights * regressors)
         products[:, :size, :size] = self._weighted_products
         return _factor_of(regressors, self.weights[rows]), _core_of(products), effects
 
     def _links(self, adjusted: Floats) -> Floats:
-        """For each cluster, F' times `adjusted`."""
+        """Return F_g' A_g for each cluster g, where A is `adjusted`."""
         return self._totals(self._factor, adjusted)
 
     def _totals(self, left: Floats, right: Floats) -> Floats:
+        """Return the cross product left_g' right_g for each cluster g."""
         totals = np.empty((len(self._sizes), left.shape[1], right.shape[1]))
         for rows in self._batches():
-            totals[self.clusters[rows[:, 0]]] = _flipped(left[rows]) @ right[rows]
+            totals[self.clusters[rows[:, 0]]] = left[rows].mT @ right[rows]
         return totals
 
     @cached_property
@@ -124,7 +141,7 @@ class ClusterDesign:
         return np.argsort(self.clusters, kind="stable")
 
     def _batches(self) -> Iterator[Integers]:
-        """Row numbers, with one cluster to a line, for clusters of the same size."""
+        """Yield the observations' positions in batches of equally large clusters, one cluster to a row."""
         starts = np.cumsum(self._sizes) - self._sizes
         for size in np.unique(self._sizes):
             first = starts[self._sizes == size]
@@ -133,28 +150,29 @@ class ClusterDesign:
                 yield self._order[first[start : start + step, None] + np.arange(size)]
 
 
-def _flipped(matrices: Floats) -> Floats:
-    return matrices.swapaxes(-1, -2)
-
-
 def _factor_of(regressors: Floats, weights: Floats | None) -> Floats:
+    """Return F, which is [Z, WZ] with weights and Z without."""
     return (
         regressors if weights is None else np.concatenate([regressors, weights[..., None] * regressors], -1)
     )
 
 
 def _core_of(products: Floats) -> Floats:
+    """Return K = [[-S, I], [I, 0]] from the products S."""
     identity = np.broadcast_to(np.eye(products.shape[-1]), products.shape)
     return np.block([[-products, identity], [identity, np.zeros_like(products)]])
 
 
 def _variance(covariances: Floats) -> float:
-    """What these covariances between two clusters' totals add to the total variance of the meat."""
+    """Return the sum of tr(C C) + tr(C)^2 over the covariances C between two clusters' totals.
+
+    This is what those pairs of clusters add to the total variance of the meat.
+    """
     traces = np.trace(covariances, axis1=1, axis2=2)
-    return float(np.sum(covariances * _flipped(covariances)) + traces @ traces)
+    return float(np.sum(covariances * covariances.mT) + traces @ traces)
 
 
 def _variance_of_all_pairs(links: Floats, mapped: Floats) -> float:
-    """`_variance` of links[g]' mapped[h] over all g and h, in a time linear in the clusters."""
+    """Return `_variance` of links[g]' mapped[h] over all g and h, in a time linear in the clusters."""
     first, second = (np.tensordot(each, each, axes=(0, 0)) for each in (links, mapped))
     return float(np.sum(first * second) + np.sum(first * second.transpose(0, 3, 2, 1)))

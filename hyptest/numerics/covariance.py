@@ -1,4 +1,4 @@
-"""Covariance matrices kept as factors, so that the condition number is never squared."""
+"""Covariance matrices kept in factored form, so that the condition number is never squared."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +7,16 @@ import numpy as np
 from scipy import linalg
 
 from hyptest.errors import CovarianceError
-from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.arrays import Floats, Mask, row_lengths
 from hyptest.numerics.rank import ROW_TOLERANCE, equilibrate, independent_rows, pivots
 
 # An eigenvalue of a matrix of order one cannot be told from rounding error below this.
 SINGULAR_EIGENVALUE = 1e-12
 # Nor can what is left of a factor's row or column after a projection, as a share of its length.
 SINGULAR_FACTOR = 1e-12
-# A standard error that collinearity inflates by more than this is the reciprocal of rounding error.
+# If collinearity inflates a standard error by more than this, the matrix is singular up to rounding.
 LARGEST_INFLATION = 1e14
-# Of unit columns. Inverting a smaller one would give huge steps in a direction that the data leave open.
+# A smaller singular value of unit-length columns marks a direction that the data do not identify.
 UNIDENTIFIED_SINGULAR_VALUE = 1e-11
 # The cutoff for the pseudo-inverse of a root with unit rows: it drops only what rounding leaves of a zero.
 PSEUDO_INVERSE_CUTOFF = 1e-15
@@ -25,7 +25,7 @@ CLEARLY_NEGATIVE = 1e-8
 
 
 class SingularInformation(CovarianceError):
-    """An information matrix has no inverse: some parameter is not identified at this point."""
+    """An information matrix has no inverse, because some parameter is not identified at this point."""
 
     def __init__(self, message: str = "The information matrix is singular.") -> None:
         super().__init__(message)
@@ -33,9 +33,9 @@ class SingularInformation(CovarianceError):
 
 @dataclass(frozen=True)
 class Covariance:
-    """V = root @ middle @ root.T.
+    """A covariance matrix, stored as V = root @ middle @ root.T.
 
-    `root` carries the units and the collinearity. `middle` is of order one, may be singular or
+    `root` carries the units and the collinearity. `middle` has entries of order one, may be singular or
     indefinite, and is the identity when None.
     """
 
@@ -44,25 +44,29 @@ class Covariance:
 
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Covariance":
+        """Factor a covariance matrix into its standard errors (the root) and its correlations (the
+        middle).
+        """
         scale = np.sqrt(np.abs(np.diag(matrix)))
         scale = np.where(scale > 0, scale, 1.0)
         return cls(np.diag(scale), matrix / np.outer(scale, scale))
 
     @classmethod
     def inverse_gram(cls, factor: Floats) -> "Covariance":
-        """The inverse of factor.T @ factor, for an upper triangular factor."""
+        """Return the inverse of R'R for an upper triangular factor R, or raise `SingularInformation`."""
         lengths = np.linalg.norm(factor, axis=0)
         if not (np.abs(np.diag(factor)) > SINGULAR_FACTOR * lengths).all():
             raise SingularInformation
         # scipy's triangular solve wakes its own BLAS threads, which then slow numpy's in a bootstrap.
         root = np.asarray(np.linalg.inv(factor), dtype=float)
         # Two small diagonal entries can share one dependence between them, which only the inverse shows.
-        if (_lengths(root) * lengths > LARGEST_INFLATION).any():
+        if (row_lengths(root) * lengths > LARGEST_INFLATION).any():
             raise SingularInformation
         return cls(root)
 
     @property
     def matrix(self) -> Floats:
+        """The covariance as an ordinary symmetric matrix."""
         product = self._weighted_root @ self.root.T
         return (product + product.T) / 2
 
@@ -71,17 +75,19 @@ class Covariance:
         return self.root if self.middle is None else self.root @ self.middle
 
     def times(self, vector: Floats) -> Floats:
+        """Return V @ vector, without forming V."""
         return self._weighted_root @ (self.root.T @ vector)
 
     def scaled(self, factor: float) -> "Covariance":
+        """Return the covariance multiplied by `factor`."""
         return Covariance(self.root * np.sqrt(factor), self.middle)
 
     def of(self, rows: Floats) -> "Covariance":
-        """The covariance of `rows @ x`."""
+        """Return the covariance R V R' of the linear combinations `rows @ x`."""
         return Covariance(clean_product(rows, self.root), self.middle)
 
     def std_errors(self) -> Floats:
-        """NaN where the variance is negative, and 0 where it is only rounding error."""
+        """Return the standard errors: NaN for a negative variance, and 0 for one that is rounding error."""
         variances = np.einsum("ij,ij->i", self._weighted_root, self.root)
         rounding = SINGULAR_EIGENVALUE * np.einsum("ij,ij->i", self.root, self.root)
         variances[np.abs(variances) < rounding] = 0.0
@@ -89,29 +95,35 @@ class Covariance:
 
     @cached_property
     def is_indefinite(self) -> bool:
-        """Whether some combination has a variance that is negative beyond doubt."""
+        """Whether some linear combination has a variance too negative to be rounding error."""
         if self.middle is None or not (self.middle.size and np.isfinite(self.middle).all()):
             return False
         values = np.linalg.eigvalsh(self.middle)
         return bool(values[0] < -CLEARLY_NEGATIVE * max(values[-1], 1.0))
 
     def signed_root(self) -> tuple[Floats, Floats]:
-        """L and s with V = L @ diag(s) @ L.T. Each s is 1 or -1, and no row or column of L is noise."""
+        """Return L and signs s, each 1 or -1, with V = L @ diag(s) @ L.T.
+
+        Columns of L that are only rounding error are dropped, and such rows are set to zero.
+        """
         if self.middle is None:
             return self.root, np.ones(self.root.shape[1])
         values, vectors = np.linalg.eigh(self.middle)
         kept = np.abs(values) > SINGULAR_EIGENVALUE * values.max(initial=1.0)
         root: Floats = self.root @ (vectors[:, kept] * np.sqrt(np.abs(values[kept])))
-        root[_lengths(root) < np.sqrt(SINGULAR_EIGENVALUE) * _lengths(self.root)] = 0.0
+        root[row_lengths(root) < np.sqrt(SINGULAR_EIGENVALUE) * row_lengths(self.root)] = 0.0
         return root, np.sign(values[kept])
 
     def positive_root(self) -> Floats:
-        """L of full column rank, with L @ L.T = V less any part that is not positive."""
+        """Return L of full column rank such that L @ L.T is V without its negative part."""
         root, signs = self.signed_root()
         return root[:, signs > 0]
 
     def given(self, rows: Floats) -> "Covariance":
-        """The covariance conditional on `rows @ x`, for independent rows. A zero row adds nothing."""
+        """Return the covariance conditional on `rows @ x`, which is V - V R' (R V R')^-1 R V.
+
+        The rows must be independent, apart from any that have no variance, which are ignored.
+        """
         loadings = clean_product(rows, self.root)
         loadings = loadings[loadings.any(axis=1)]
         if not len(loadings):
@@ -119,7 +131,7 @@ class Covariance:
         basis = np.linalg.qr(unit_rows(loadings)[0].T, mode="complete")[0]
         fixed, free = basis[:, : len(loadings)], basis[:, len(loadings) :]
         root = self.root @ free
-        root[_lengths(root) < SINGULAR_FACTOR * _lengths(self.root)] = 0.0
+        root[row_lengths(root) < SINGULAR_FACTOR * row_lengths(self.root)] = 0.0
         if self.middle is None:
             return Covariance(root)
         cross = free.T @ self.middle @ fixed
@@ -128,22 +140,17 @@ class Covariance:
 
 
 def clean_product(rows: Floats, root: Floats) -> Floats:
-    """rows @ root, exactly zero in each row of which cancellation leaves only rounding error.
+    """Return `rows @ root`, with exact zeros in each row that cancels to rounding error.
 
-    Call it before `unit_rows`, which would make a direction of that error.
+    Call it before `unit_rows`, which would magnify that error to unit length.
     """
     product: Floats = rows @ root
-    product[_lengths(product) < SINGULAR_FACTOR * (np.abs(rows) @ _lengths(root))] = 0.0
+    product[row_lengths(product) < SINGULAR_FACTOR * (np.abs(rows) @ row_lengths(root))] = 0.0
     return product
 
 
-def _lengths(rows: Floats) -> Floats:
-    lengths: Floats = np.hypot.reduce(rows, axis=1, initial=0.0)
-    return lengths
-
-
 def unit_rows(rows: Floats) -> tuple[Floats, Floats]:
-    """The rows at unit length, and what each was divided by. A zero row stays zero."""
+    """Return the rows scaled to unit length, and the divisor of each. A zero row stays zero."""
     largest = np.abs(rows).max(axis=1, initial=0.0)
     largest[largest == 0] = 1.0
     shrunk = rows / largest[:, None]
@@ -152,7 +159,7 @@ def unit_rows(rows: Floats) -> tuple[Floats, Floats]:
 
 
 def damped_inverse_root(factor: Floats) -> Floats:
-    """A root of the inverse of factor.T @ factor that stays bounded where that is singular."""
+    """Return a root of the inverse of `factor.T @ factor` that stays bounded if that is singular."""
     columns, lengths = unit_rows(factor.T)
     vectors, singular_values, _ = np.linalg.svd(columns)
     identified = singular_values > UNIDENTIFIED_SINGULAR_VALUE
@@ -160,13 +167,11 @@ def damped_inverse_root(factor: Floats) -> Floats:
     return root
 
 
-# MERGED: The covariance of estimates that satisfy known linear equalities.
-
-
 def with_equalities_imposed(covariance: Covariance, rows: Floats) -> Covariance:
-    """Without the rounding error that a matrix has in place of no variance in `rows @ x`.
+    """Return the covariance with exactly no variance in `rows @ x`, where it had rounding error.
 
-    The root must be square and diagonal, as that of `Covariance.from_matrix` is.
+    This is for estimates that satisfy known linear equalities. The root must be square and diagonal, as that
+    of `Covariance.from_matrix` is.
     """
     assert covariance.middle is not None
     rows = rows[independent_rows(rows)]
@@ -178,9 +183,10 @@ def with_equalities_imposed(covariance: Covariance, rows: Floats) -> Covariance:
 
 
 def with_equalities_released(covariance: Covariance, rows: Floats) -> Covariance:
-    """A covariance in which `rows @ x` varies too, and which is this one given `rows @ x`.
+    """Return a covariance in which `rows @ x` varies, and which conditional on it is the given one.
 
-    The equalities are then constraints like any others, and not rows of length zero.
+    Equalities that the estimates already satisfy can then be treated as ordinary constraints. Otherwise they
+    would have zero variance.
     """
     assert covariance.middle is not None
     rows = rows[independent_rows(rows)]
@@ -195,7 +201,10 @@ def with_equalities_released(covariance: Covariance, rows: Floats) -> Covariance
 
 
 def _fixed_parameters(rows: Floats) -> Mask:
-    """Found from the rows alone, since such a parameter's reported variance is noise in unknown units."""
+    """Return which parameters the equalities in `rows` fix at a constant.
+
+    Only the rows are used, since such a parameter's reported variance is noise in unknown units.
+    """
     balanced = equilibrate(rows)[0]
     chosen, columns = pivots(balanced)
     echelon = np.linalg.solve(balanced[np.ix_(chosen, columns)], balanced[chosen])

@@ -14,29 +14,30 @@ _LARGEST_CANCELLATION = 1e4
 
 
 def two_sum(a: Floats, b: Floats) -> Pair:
-    """a + b and its exact rounding error (Knuth)."""
+    """Return a + b and its exact rounding error (Knuth)."""
     total = a + b
     from_b = total - a
     return total, (a - (total - from_b)) + (b - from_b)
 
 
 def two_product(a: Floats, b: Floats) -> Pair:
-    """a * b and its exact rounding error (Dekker 1971)."""
+    """Return a * b and its exact rounding error (Dekker 1971)."""
     (a1, a2), (b1, b2) = _halves(a), _halves(b)
     product = a * b
     return product, ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2
 
 
 def add(a: Pair, b: Pair) -> Pair:
+    """Return the sum of two numbers that are each held as a value and its rounding error."""
     total, error = two_sum(a[0], b[0])
     return two_sum(total, error + (a[1] + b[1]))
 
 
 def cross_product(a: Floats, b: Floats) -> Pair:
-    """a'b, by the error-free splitting of Ozaki, Ogita, Oishi and Rump (2012).
+    """Return a'b and its rounding error, by the splitting of Ozaki, Ogita, Oishi and Rump (2012).
 
-    Each column is cut into slices so short that BLAS multiplies them without rounding. Only
-    products some 2^-60 below the columns' largest entries are rounded.
+    Each column is cut into slices with so few bits that BLAS multiplies them without rounding. Only products
+    some 2^-60 below the columns' largest entries are rounded.
     """
     (a1, a2, a3), (_, _, a_rest) = _slices(a)
     (b1, b2, b3), (after_b1, after_b2, after_b3) = _slices(b)
@@ -45,7 +46,7 @@ def cross_product(a: Floats, b: Floats) -> Pair:
 
 
 def careful_product(a: Floats, b: Floats) -> Floats:
-    """a @ b for two matrices, in 32 digits if a column of it loses more than 4 to cancellation."""
+    """Return the matrix product a @ b, using 32 digits if a column loses more than 4 to cancellation."""
     product = a @ b
     terms = np.abs(a) @ np.abs(b)
     if not (terms.max(axis=0) > _LARGEST_CANCELLATION * np.abs(product).max(axis=0)).any():
@@ -56,20 +57,21 @@ def careful_product(a: Floats, b: Floats) -> Floats:
 
 
 def gram(a: Floats) -> Pair:
-    """a'a: `cross_product(a, a)` at half the cost."""
+    """Return a'a and its rounding error, as `cross_product(a, a)` does, at half the cost."""
     (a1, a2, a3), (_, after_a2, after_a3) = _slices(a)
     p12, p13, small = a1.T @ a2, a1.T @ a3, a1.T @ after_a3 + a2.T @ after_a2
     return _total([a1.T @ a1, p12, p12.T, p13, p13.T, a2.T @ a2], small + small.T + after_a2.T @ after_a2)
 
 
 def _halves(a: Floats) -> Pair:
+    """Split each number into its leading 26 bits and the rest, so that products of halves are exact."""
     spread = a * (2.0**27 + 1)
     high = spread - (spread - a)
     return high, a - high
 
 
 def _slices(a: Floats) -> tuple[list[Floats], list[Floats]]:
-    """Three leading slices of each column, and what is left after each."""
+    """Return three slices of each column's leading bits, and the remainder after each slice."""
     bits = (53 - (len(a) - 1).bit_length()) // 2
     exponent = np.frexp(np.abs(a).max(axis=0))[1]
     slices, remainders = [], []
@@ -85,6 +87,7 @@ def _slices(a: Floats) -> tuple[list[Floats], list[Floats]]:
 
 
 def _total(terms: list[Floats], low: Floats) -> Pair:
+    """Return the sum of the terms and of the small correction `low`, with its rounding error."""
     high = terms[0]
     for term in terms[1:]:
         high, error = two_sum(high, term)

@@ -1,4 +1,4 @@
-"""What a set of linear restrictions amounts to: conflicts, hidden equalities, redundancy, vertices."""
+"""The structure of a set of linear restrictions: contradictions, implied equalities, redundancy, vertices."""
 
 import math
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from itertools import chain, product
 import numpy as np
 
 from hyptest.errors import HypothesisError
-from hyptest.numerics.arrays import Floats, Integers, Mask
+from hyptest.numerics.arrays import Integers, Mask, connected_rows
 from hyptest.numerics.projection import Polyhedron
 from hyptest.numerics.rank import clearly_independent, independent_rows
 from hyptest.numerics.simplex import Feasibility, Vertex, first_vertex, mask_of, satisfy
@@ -20,7 +20,7 @@ MOST_SETS = 256
 
 
 class Contradiction(HypothesisError):
-    """No point satisfies all of `rows`, and none of them can be left out of that statement."""
+    """The restrictions numbered `rows` cannot hold together, though they can if any one is left out."""
 
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
@@ -33,12 +33,15 @@ class Contradiction(HypothesisError):
 
 @dataclass(frozen=True)
 class Geometry:
-    """Row indices, in increasing order. Each row is in just one of the first three fields."""
+    """A classification of linear restrictions, by their row numbers in increasing order.
+
+    Each restriction is in exactly one of `equalities`, `inequalities` and `redundant`.
+    """
 
     equalities: Rows
     """Independent rows that hold with equality. Stated ones are preferred, then earlier ones."""
     inequalities: Rows
-    """The inequalities that are needed besides. Of duplicates, the first."""
+    """The inequalities that are needed besides the equalities. Of duplicates, the first is kept."""
     redundant: Rows
     """Rows that follow from `equalities` and `inequalities`."""
     implied_equalities: Rows
@@ -47,14 +50,14 @@ class Geometry:
     """The rank of the inequalities given the equalities."""
     can_all_bind: bool
     binding_sets: tuple[Rows, ...] | None
-    """The maximal sets of `inequalities` that bind at a feasible point. None if too many to list."""
+    """The maximal sets of `inequalities` that bind at a feasible point, or None if there are too many."""
 
 
 def analyse(polyhedron: Polyhedron, max_sets: int = MOST_SETS) -> Geometry:
-    """Reduce the rows to those that matter, or raise `Contradiction`.
+    """Classify the restrictions as equalities, needed inequalities or redundant, or raise `Contradiction`.
 
-    Units do not matter. Rows that agree to 10 digits are parallel, and bounds that agree to 11 are
-    equal. An entry or bound that should be zero must be exactly zero: in other units, 1e-17 is 1.
+    Units do not matter. Rows that agree to 10 digits are parallel, and bounds that agree to 11 are equal. An
+    entry or bound that should be zero must be exactly zero, since 1e-17 is 1 in other units.
     """
     return _analyse_bytes(
         polyhedron.rows.shape,
@@ -67,6 +70,7 @@ def analyse(polyhedron: Polyhedron, max_sets: int = MOST_SETS) -> Geometry:
 
 @lru_cache(maxsize=32)
 def _analyse_bytes(shape: Rows, rows: bytes, bounds: bytes, is_equality: bytes, max_sets: int) -> Geometry:
+    """Do the work of `analyse`, on arrays given as bytes so that the result can be cached."""
     whole = Polyhedron(
         np.frombuffer(rows).reshape(shape), np.frombuffer(bounds), np.frombuffer(is_equality, bool)
     )
@@ -78,14 +82,16 @@ def _analyse_bytes(shape: Rows, rows: bytes, bounds: bytes, is_equality: bytes, 
         return _as_stated(np.arange(len(whole)), whole.is_equality)
 
     parts, feasible, conflicts = [], [], []
-    for index, columns in _blocks(whole.rows):
+    # Restrictions that share no parameter are analysed separately.
+    for index in connected_rows(whole.rows != 0):
+        columns = whole.rows[index].any(axis=0)
         block = Polyhedron(whole.rows[index][:, columns], whole.bounds[index], whole.is_equality[index])
         if clearly_independent(block.rows):
             parts.append(_as_stated(index, block.is_equality))
             continue
         result = satisfy(first_vertex(block), np.ones(len(block), bool), block.is_equality)
         if result.conflict:
-            conflicts.append(_pick(index, smallest_conflict(result)))
+            conflicts.append(_pick(index, _smallest_conflict(result)))
         feasible.append((index, result.vertex))
     if conflicts:
         raise Contradiction(min(conflicts, key=len))
@@ -93,21 +99,13 @@ def _analyse_bytes(shape: Rows, rows: bytes, bounds: bytes, is_equality: bytes, 
 
 
 def _as_stated(index: Integers, is_equality: Mask) -> Geometry:
+    """Return the geometry of linearly independent restrictions, all of which are needed as they stand."""
     equalities, inequalities = tuple(index[is_equality].tolist()), tuple(index[~is_equality].tolist())
     return Geometry(equalities, inequalities, (), (), len(inequalities), True, (inequalities,))
 
 
-def _blocks(rows: Floats) -> list[tuple[Integers, Mask]]:
-    """The rows and columns of each group of rows that shares no column with another."""
-    used = rows != 0
-    label = np.arange(len(rows))
-    for column in used.T[used.sum(axis=0) > 1]:
-        label[np.isin(label, label[column])] = label[column].min()
-    return [(np.flatnonzero(label == first), used[label == first].any(axis=0)) for first in np.unique(label)]
-
-
 def _reduce(index: Integers, vertex: Vertex, max_sets: int) -> Geometry:
-    """The geometry of one feasible block, whose rows are numbered `index` in the whole."""
+    """Return the geometry of one feasible block of restrictions, numbered `index` in the whole set."""
     block = vertex.polyhedron
     always_binds = _always_binding(vertex)
     implied = always_binds & ~block.is_equality
@@ -120,7 +118,7 @@ def _reduce(index: Integers, vertex: Vertex, max_sets: int) -> Geometry:
     can_all_bind = not reduced.slack.any()
     sets: tuple[Rows, ...] | None = (inequalities,)
     if not can_all_bind:
-        found = binding_sets(reduced, max_sets)
+        found = _binding_sets(reduced, max_sets)
         sets = None if found is None else tuple(_pick(index[kept], rows) for rows in found)
     return Geometry(
         equalities=tuple(index[equalities].tolist()),
@@ -134,7 +132,7 @@ def _reduce(index: Integers, vertex: Vertex, max_sets: int) -> Geometry:
 
 
 def _always_binding(vertex: Vertex) -> Mask:
-    """Rows that can hold together, but not strictly, bind at every feasible point."""
+    """Return which restrictions hold with equality at every feasible point."""
     binds, every_row = vertex.polyhedron.is_equality, np.ones(len(vertex.slack), dtype=bool)
     while True:
         result = satisfy(vertex, every_row, binds, strict=~binds)
@@ -145,7 +143,7 @@ def _always_binding(vertex: Vertex) -> Mask:
 
 
 def _without_redundant(vertex: Vertex, equalities: Mask, inequalities: Mask) -> Mask:
-    """Drop each inequality that cannot fail while the other rows hold, the last first."""
+    """Return which restrictions to keep, dropping each inequality that the others imply, last first."""
     kept = equalities | inequalities
     for row in np.flatnonzero(inequalities)[::-1]:
         failing = mask_of([row], len(kept))
@@ -155,6 +153,7 @@ def _without_redundant(vertex: Vertex, equalities: Mask, inequalities: Mask) -> 
 
 
 def _join(parts: list[Geometry], max_sets: int) -> Geometry:
+    """Combine the geometries of blocks of restrictions that share no parameter."""
     choices = [part.binding_sets for part in parts if part.binding_sets is not None]
     sets = None
     if len(choices) == len(parts) and math.prod(map(len, choices)) <= max(max_sets, 1):
@@ -171,18 +170,16 @@ def _join(parts: list[Geometry], max_sets: int) -> Geometry:
 
 
 def _merge(groups: Iterable[Rows]) -> Rows:
+    """Return the row numbers of all the groups, in increasing order."""
     return tuple(sorted(chain.from_iterable(groups)))
 
 
 def _pick(index: Integers, rows: Rows) -> Rows:
+    """Translate row numbers within a block to row numbers in the whole set."""
     return tuple(index[list(rows)].tolist())
 
 
-# MERGED: The fewest restrictions that contradict each other.
-# MERGED:
-# MERGED: `satisfy` alone gives an irreducible conflict, which can still be far longer than the smallest one.
-
-# The problem is NP-hard. Effort is counted rather than timed, so the answer is repeatable.
+# Finding the smallest conflict is NP-hard. Effort is counted, not timed, so that the answer is repeatable.
 _MAX_ROUNDS = 60
 _MAX_WORK = 200_000
 _MAX_NODES = 200
@@ -190,12 +187,13 @@ _MAX_NODES = 200
 _PIVOT_OVERHEAD = 10
 
 
-def smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
-    """A conflict of the least size or, when the effort runs out, the smallest irreducible one met.
+def _smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
+    """Return the fewest restrictions that contradict each other, given a proof that some do.
 
-    Every conflict has a row outside each consistent set. So the fewest rows that reach outside all
-    known consistent sets are either a smallest conflict, or grow into a new consistent set
-    (Ignatiev, Previti, Liffiton and Marques-Silva 2015).
+    The conflict from `satisfy` has no row to spare, but can be far longer than the smallest. Every conflict
+    has a row outside each consistent set. So the fewest rows that reach outside all known consistent sets
+    either are a smallest conflict, or grow into a new consistent set (Ignatiev, Previti, Liffiton and
+    Marques-Silva 2015). If the limits on effort are reached, the smallest conflict met is returned.
     """
     best, vertex = failure.conflict, failure.vertex
     count = len(vertex.slack)
@@ -224,11 +222,12 @@ def smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
 
 
 def _hold(vertex: Vertex, chosen: Mask) -> Feasibility:
+    """Check whether the chosen restrictions can hold together."""
     return satisfy(vertex, chosen, chosen & vertex.polyhedron.is_equality)
 
 
 def _grow(vertex: Vertex, chosen: Mask) -> tuple[Mask, list[tuple[int, ...]]]:
-    """A maximal consistent set around `chosen`, and the conflicts met on the way."""
+    """Extend `chosen` to a maximal consistent set. Return it, and the conflicts met on the way."""
     conflicts = []
     for row in np.flatnonzero(~chosen).tolist():
         larger = chosen | mask_of([row], len(chosen))
@@ -241,7 +240,7 @@ def _grow(vertex: Vertex, chosen: Mask) -> tuple[Mask, list[tuple[int, ...]]]:
 
 
 def _fewest_rows_meeting(sets: list[Mask]) -> Mask | None:
-    """A minimum hitting set, or None if the integer program is not solved to optimality."""
+    """Return the fewest rows that include one from each set, or None if the integer program fails."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     solution = milp(
@@ -254,9 +253,7 @@ def _fewest_rows_meeting(sets: list[Mask]) -> Mask | None:
     return np.asarray(solution.x) > 0.5 if solution.success else None
 
 
-# MERGED: The maximal sets of inequalities that can bind together.
-
-# About a second, in microseconds of estimated work. Counting keeps the answer repeatable.
+# Listing vertices may take about a second. Its work is estimated in microseconds, so that it is repeatable.
 _EFFORT = 1_000_000
 # A pivot takes a fixed time, and for each entry of the tableau some products besides one per basis row.
 _PIVOT_MICROSECONDS = 100
@@ -268,12 +265,12 @@ _SORTING_COST = 4
 _COMPARISONS_PER_MICROSECOND = 20
 
 
-def binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
-    """The inequalities that bind at each vertex, or None if there are too many to list.
+def _binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
+    """Return the inequalities that bind at each vertex, or None if there are too many to list.
 
-    A new vertex must bind a set of rows that no known vertex binds, so only the minimal such sets
-    need trying (dualize and advance: Gunopulos, Khardon, Mannila and Toivonen 1997). Unlike a
-    walk along the edges, this is not slowed by vertices where many more rows bind than need to.
+    A new vertex must bind a set of rows that no known vertex binds, so only the minimal such sets need trying
+    (dualize and advance: Gunopulos, Khardon, Mannila and Toivonen 1997). Unlike a walk along the edges, this
+    is not slowed by vertices where many more rows bind than need to.
     """
     is_equality = start.polyhedron.is_equality
     count, every_row = len(is_equality), np.ones(len(is_equality), dtype=bool)
@@ -307,7 +304,10 @@ def binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
 def _reach_outside(
     untried: list[int], impossible: list[int], binding: int, slack_rows: list[int]
 ) -> tuple[list[int], int]:
-    """Add a slack row to each set inside `binding`, keeping minimal sets only. Also count the work."""
+    """Update the sets still to try after a new vertex is found. Return them and the work done.
+
+    Each set that binds at that vertex gains one of its slack rows, and only minimal sets are kept.
+    """
     inside = [rows for rows in untried if not rows & ~binding]
     kept = [rows for rows in untried if rows & ~binding]
     blocking_sets: dict[int, list[int]] = {1 << row: [] for row in slack_rows}
@@ -325,7 +325,5 @@ def _reach_outside(
 
 
 def _members(rows: int) -> tuple[int, ...]:
+    """Return the row numbers in a set that is stored as the bits of an integer."""
     return tuple(row for row in range(rows.bit_length()) if rows >> row & 1)
-
-
-# MERGED: What a set of linear restrictions amounts to.

@@ -1,6 +1,7 @@
-"""Least squares by Householder QR over chunks of rows, refined where digits are at risk.
+"""Least squares by Householder QR over chunks of observations, refined where digits are at risk.
 
-A library's lstsq copies the whole matrix, judges rank in the columns' own units, and does not refine.
+The lstsq of numpy and scipy copies the whole matrix, judges rank in the columns' own units, and does not
+refine its solution, which needs more than double precision.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hyptest.errors import ArgumentError, DataError
-from hyptest.numerics.arrays import Floats, powers_of_two_above
+from hyptest.numerics.arrays import Floats, powers_of_two_above, row_lengths
 from hyptest.numerics.double_double import Pair, add, cross_product, gram, two_product
 
 # A combination of columns is judged by its length over the summed lengths of its terms. That
@@ -44,7 +45,11 @@ class DependentColumns(DataError):
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """A solution. `factor` is upper triangular with factor'factor = X'WX, and `rss` is weighted."""
+    """A least squares solution.
+
+    `factor` is the upper triangular R with R'R = X'WX, and `rss` is the weighted residual sum of squares.
+    `is_perfect` says that the residuals are only rounding error.
+    """
 
     coefficients: Floats
     factor: Floats
@@ -54,12 +59,12 @@ class LeastSquares:
 
 
 def triangular_factor(blocks: Sequence[Floats], row_scale: Floats | None = None) -> Floats:
-    """The square R, with no negative diagonal entry, of the QR of the blocks side by side.
+    """Return R of the QR decomposition of the blocks side by side: square, with no negative diagonal.
 
-    Blocks are matrices or vectors, and each row is multiplied by its `row_scale`. Only one chunk
-    of rows is copied at a time (the tall-skinny QR of Demmel, Grigori, Hoemmen and Langou 2012).
+    Blocks are matrices or vectors, and each observation is multiplied by its `row_scale`. Only one chunk of
+    observations is copied at a time (the tall-skinny QR of Demmel, Grigori, Hoemmen and Langou 2012).
     """
-    chunks = RowChunks(blocks, row_scale)
+    chunks = _RowChunks(blocks, row_scale)
     factor = np.zeros((chunks.ncols, chunks.ncols))
     if 0 < chunks.nrows < chunks.ncols:
         factor[: chunks.nrows] = np.linalg.qr(np.vstack([*map(chunks.scaled, chunks.starts)]), mode="r")
@@ -70,7 +75,10 @@ def triangular_factor(blocks: Sequence[Floats], row_scale: Floats | None = None)
 
 
 def dependent_columns(factor: Floats) -> tuple[int, list[int]] | None:
-    """The first column that is a combination of earlier ones up to rounding, and those it involves."""
+    """Return the first column that is a combination of earlier ones, and the columns it involves.
+
+    `factor` is the matrix's triangular factor. The result is None if the columns are independent.
+    """
     unit = factor / _lengths(factor)
     # Column j of the inverse holds the terms of column j's residual, scaled to a residual of 1.
     tiny = np.flatnonzero(np.abs(unit.diagonal()) <= _DEPENDENT)
@@ -85,7 +93,10 @@ def dependent_columns(factor: Floats) -> tuple[int, list[int]] | None:
 
 
 def solve_least_squares(matrix: Floats, response: Floats, row_scale: Floats | None = None) -> LeastSquares:
-    """Minimise the length of `row_scale * (response - matrix @ coefficients)`."""
+    """Minimise the length of `row_scale * (response - matrix @ coefficients)`.
+
+    Raises `DependentColumns` if the columns are collinear.
+    """
     joint = triangular_factor([matrix, response], row_scale)
     if not np.isfinite(joint).all():
         raise DataError("The data hold missing, infinite or overflowing values. Remove or rescale them.")
@@ -105,16 +116,19 @@ def solve_least_squares(matrix: Floats, response: Floats, row_scale: Floats | No
         base = np.zeros_like(coefficients)
         if residual < _NEARLY_PERFECT * terms:
             # Even 32-digit cross products would lose so small a residual: fit the residuals instead.
-            response = accurate_residuals(matrix, response, coefficients, lengths)
+            response = _accurate_residuals(matrix, response, coefficients, lengths)
             base, coefficients = coefficients, base
-        chunks = RowChunks([matrix, response], row_scale)
-        coefficients, inverse, residual = refine(chunks, lengths, coefficients, inverse)
+        chunks = _RowChunks([matrix, response], row_scale)
+        coefficients, inverse, residual = _refine(chunks, lengths, coefficients, inverse)
         coefficients = base + coefficients
     return LeastSquares(coefficients, factor, inverse, residual * residual, residual <= _PERFECT * terms)
 
 
-class RowChunks:
-    """Each block is a matrix or a vector. The chunks begin at the rows `starts`."""
+class _RowChunks:
+    """Matrices and vectors placed side by side, and read a cache-sized chunk of observations at a time.
+
+    The chunks begin at the positions in `starts`.
+    """
 
     def __init__(self, blocks: Sequence[Floats], row_scale: Floats | None = None) -> None:
         self._blocks = [block[:, None] if block.ndim == 1 else block for block in blocks]
@@ -131,22 +145,24 @@ class RowChunks:
         )
 
     def unscaled(self, start: int) -> Floats:
-        """A fresh copy, in Fortran order, of the chunk that begins at row `start`."""
+        """Return a copy, in Fortran order, of the chunk that begins at `start`."""
         pieces = [block[start : start + self.starts.step] for block in self._blocks]
         return np.concatenate(pieces, axis=1, out=np.empty((len(pieces[0]), self.ncols), order="F"))
 
     def row_scale(self, start: int) -> Floats | None:
-        """The chunk's row scales, as a column."""
+        """Return the scales of the chunk's observations as a column, or None if there are none."""
         return None if self._row_scale is None else self._row_scale[start : start + self.starts.step, None]
 
     def scaled(self, start: int) -> Floats:
+        """Return a copy of the chunk with each observation multiplied by its scale."""
         chunk, scale = self.unscaled(start), self.row_scale(start)
         if scale is not None:
             chunk *= scale
         return chunk
 
 
-def _factor_of_chunks(chunks: RowChunks, starts: range) -> Floats:
+def _factor_of_chunks(chunks: _RowChunks, starts: range) -> Floats:
+    """Return the triangular factor of the chunks that begin at `starts`."""
     panel = min(chunks.ncols, next(size for limit, size in _PANEL_SIZES if chunks.ncols < limit))
     if len(starts) > _CHUNKS_IN_A_RUN:
         # Merging in pairs keeps the rounding error from growing with the number of rows.
@@ -161,7 +177,7 @@ def _factor_of_chunks(chunks: RowChunks, starts: range) -> Floats:
 
 
 def _columns_involved(unit: Floats) -> list[int]:
-    """The earlier columns without which the last one would no longer be dependent."""
+    """Return the earlier columns without which the last one would no longer be dependent."""
     involved = np.arange(len(unit) - 1)
     while len(involved):
         inverse = _invert(unit[:-1, :-1])
@@ -180,33 +196,29 @@ def _columns_involved(unit: Floats) -> list[int]:
 
 
 def _lengths(factor: Floats) -> Floats:
-    """Column lengths, safe from overflow. A zero column gets the smallest positive number."""
-    lengths: Floats = np.hypot.reduce(factor, axis=0, initial=0.0)
-    return np.maximum(lengths, np.finfo(float).tiny)
+    """Return the columns' lengths, safe from overflow. A zero column gets a tiny positive length."""
+    return np.maximum(row_lengths(factor.T), np.finfo(float).tiny)
 
 
 def _invert(factor: Floats) -> Floats:
+    """Return the inverse of an upper triangular matrix, which may be empty."""
     inverse: Floats = lapack.dtrtri(factor)[0] if len(factor) else factor
     return inverse
 
 
 def _refinement_cost(rows: int, columns: int) -> int:
+    """Return the rough number of operations that refining a solution takes."""
     return rows * columns * (columns + _SLICING_COST)
 
 
-# MERGED: Recover the digits that a QR solution of least squares loses to ill conditioning.
-# MERGED:
-# MERGED: LAPACK's least squares drivers in scipy do no refinement, and it needs more than double precision.
-
-
-def refine(
-    chunks: RowChunks, lengths: Floats, coefficients: Floats, inverse: Floats
+def _refine(
+    chunks: _RowChunks, lengths: Floats, coefficients: Floats, inverse: Floats
 ) -> tuple[Floats, Floats, float]:
-    """Better coefficients b, inverse factor T and residual length, from one more pass over [X y].
+    """Return more accurate coefficients b, inverse factor T and residual length, from a pass over [X y].
 
-    The columns of XT are nearly orthonormal, so regressing y - Xb on them is a perfectly
-    conditioned problem, once its cross products are formed in double-double. This squares the
-    relative error of the QR solution. `lengths` are the rough lengths of the columns.
+    The columns of XT are nearly orthonormal, so regressing y - Xb on them is a perfectly conditioned problem,
+    once its cross products are formed in double-double precision. This squares the relative error of the QR
+    solution. `lengths` are the rough lengths of the columns.
     """
     scale = powers_of_two_above(lengths)
     basis = np.zeros((chunks.ncols, chunks.ncols))
@@ -224,9 +236,9 @@ def refine(
     return coefficients + inverse @ explained * scale[-1], inverse, float(residual * scale[-1])
 
 
-def accurate_residuals(matrix: Floats, response: Floats, coefficients: Floats, lengths: Floats) -> Floats:
-    """y - Xb, rounded only after the terms have cancelled."""
-    chunks, scale = RowChunks([matrix, response]), powers_of_two_above(lengths)
+def _accurate_residuals(matrix: Floats, response: Floats, coefficients: Floats, lengths: Floats) -> Floats:
+    """Return y - Xb, computed in double-double precision and rounded only at the end."""
+    chunks, scale = _RowChunks([matrix, response]), powers_of_two_above(lengths)
     combination = (np.append(-coefficients, 1.0) * scale)[:, None]
     residuals = np.empty(len(response))
     for start in chunks.starts:
@@ -235,7 +247,8 @@ def accurate_residuals(matrix: Floats, response: Floats, coefficients: Floats, l
     return residuals
 
 
-def _cross_products(chunks: RowChunks, scale: Floats) -> Pair:
+def _cross_products(chunks: _RowChunks, scale: Floats) -> Pair:
+    """Return the weighted cross products of the columns divided by `scale`, in double-double precision."""
     parts = (
         _weighted_gram(chunks.unscaled(start) / scale, chunks.row_scale(start)) for start in chunks.starts
     )
@@ -246,6 +259,7 @@ def _cross_products(chunks: RowChunks, scale: Floats) -> Pair:
 
 
 def _weighted_gram(chunk: Floats, row_scale: Floats | None) -> Pair:
+    """Return the cross products of one chunk, scaled by `row_scale`, in double-double precision."""
     if row_scale is None:
         return gram(chunk)
     # Rounding the weighted rows would cost as many digits as the QR did.
@@ -256,19 +270,14 @@ def _weighted_gram(chunk: Floats, row_scale: Floats | None) -> Pair:
 
 
 def _transform(moments: Pair, basis: Floats) -> Floats:
-    """basis' moments basis, rounded only at the end."""
+    """Return basis' moments basis, rounded only at the end."""
     high, low = cross_product(moments[0], basis)
     low = low + moments[1] @ basis
     high, error = cross_product(basis, high)
     return high + (error + basis.T @ low)
 
 
-# MERGED: Blocks of columns read side by side, a cache-sized chunk of rows at a time.
-
-# Rows in a chunk. With few columns, more rows fit in the cache.
+# Observations in a chunk. With few columns, more of them fit in the cache.
 _CHUNK_ROWS = 1024
 _NARROW_CHUNK_ROWS = 2048
 _NARROW_COLUMNS = 12
-
-
-# MERGED: Least squares and triangular factors, for any number of rows.

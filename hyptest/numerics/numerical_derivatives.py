@@ -1,7 +1,7 @@
-"""Numerical derivatives of a log-likelihood's rows, on five points, with steps found by trial.
+"""Numerical derivatives of a log-likelihood, by five-point differences with steps found by trial.
 
-scipy.differentiate is not used because a likelihood may be undefined just beside the point, so the
-stencil must be able to move to one side of it.
+scipy.differentiate is not used because a likelihood may be undefined just beside the point, so the five
+points (the stencil) must be able to move to one side of it.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _WEIGHTS = {
     4: np.array([[3, -16, 36, -48, 25], [11, -56, 114, -104, 35]]) / 12,
 }
 LARGEST_CHANGE = 0.05
-"""In one row's log-likelihood over a step."""
+"""The most that one observation's log-likelihood should change over a step."""
 # Steps tried along one direction before the last is accepted.
 TRIALS = 16
 # The least noise in a function's value, relative to its size: about one unit in the last place.
@@ -31,7 +31,7 @@ TYPICAL_FOURTH_DIFFERENCE = 8
 # Differences up to these multiples of the noise are not evidence of truncation error.
 THIRD_DIFFERENCE_NOISE = 10
 FOURTH_DIFFERENCE_NOISE = 20
-# A slope that moves no row by more than this multiple of the noise over a step is zero.
+# A slope counts as zero if a step changes no observation by more than this multiple of the noise.
 SLOPE_NOISE = 10
 # A noisy function may change by this multiple of its noise, even beyond LARGEST_CHANGE, to keep 8 digits.
 SIGNAL_TO_NOISE = 1e8
@@ -49,18 +49,21 @@ SMOOTHNESS_TOLERANCE = 0.1
 
 @dataclass(frozen=True)
 class _Stencil:
-    """The change in every row at five equally spaced points."""
+    """The change in each observation's log-likelihood at five equally spaced points.
+
+    `place` is the position among the five of the point at which derivatives are wanted.
+    """
 
     changes: Floats
     place: int
 
     def derivative(self, order: int) -> Floats:
-        """In units of the step."""
+        """Return each observation's first or second derivative, taking the step as the unit of length."""
         derivative: Floats = _WEIGHTS[self.place][order - 1] @ self.changes
         return derivative
 
     def rescaling(self, order: int, noise: float) -> float:
-        """The factor on the step that makes the errors of truncation and rounding equal."""
+        """Return the factor on the step that would make truncation error and rounding error equal."""
         first, second, third, fourth = (np.abs(np.diff(self.changes, n, axis=0)).max() for n in (1, 2, 3, 4))
         if first == 0:
             return np.inf
@@ -77,16 +80,22 @@ class _Stencil:
 
 @dataclass(frozen=True)
 class Gradients:
+    """The first derivatives of the observations' log-likelihoods along some directions."""
+
     rows: Floats
-    """One column per direction."""
+    """The derivatives, with a row for each observation and a column for each direction."""
     curvatures: Floats
-    """Rough second derivatives of the sum of the rows, which come at no cost."""
+    """Rough second derivatives of the total log-likelihood, which come at no extra cost."""
     steps: Floats
-    """Good guesses for a point nearby."""
+    """The step lengths used, which are good guesses for a point nearby."""
 
 
 class Differences:
-    """Derivatives of `rows` at a point. `rows` is not finite outside its domain, whose edge may be near."""
+    """Numerical derivatives, at one point, of a function that gives each observation's log-likelihood.
+
+    The function `rows` returns values that are not finite outside its domain, whose edge may be near. The
+    methods take directions as the columns of a matrix, and a guess of the step length along each.
+    """
 
     def __init__(self, rows: Callable[[Floats], Floats], point: Floats) -> None:
         self._rows, self._point, self._centre = rows, point, rows(point)
@@ -97,6 +106,7 @@ class Differences:
             self._noise = max(self._noise, fourth / TYPICAL_FOURTH_DIFFERENCE)
 
     def gradients(self, directions: Floats, guesses: Floats) -> Gradients:
+        """Return each observation's derivative along each direction."""
         steps, stencils = self._stencils(directions, guesses, 1)
         slopes = np.column_stack([stencil.derivative(1) for stencil in stencils])
         slopes[:, np.abs(slopes).max(axis=0) <= SLOPE_NOISE * self._noise] = 0.0
@@ -107,7 +117,7 @@ class Differences:
         )
 
     def hessian(self, directions: Floats, guesses: Floats) -> Floats:
-        """directions' H directions, for the Hessian H of the sum of the rows."""
+        """Return D' H D, for the directions D and the Hessian H of the total log-likelihood."""
         steps, stencils = self._stencils(directions, guesses, 2)
         hessian, moves = np.diag([stencil.derivative(2).sum() for stencil in stencils]), directions * steps
         for i, j in combinations(range(len(steps)), 2):
@@ -117,7 +127,7 @@ class Differences:
         return rescaled
 
     def is_smooth(self, directions: Floats, guesses: Floats) -> bool:
-        """At a kink, the curvature that differences find depends on their step."""
+        """Return whether second derivatives agree at two step lengths, which they do not at a kink."""
         steps, stencils = self._stencils(directions, guesses, 2)
         moves = (directions * steps).T / SMOOTHNESS_STEP_RATIO
         shorter = [SMOOTHNESS_STEP_RATIO**2 * self._curvature(move) for move in moves]
@@ -126,15 +136,20 @@ class Differences:
         )
 
     def _curvature(self, move: Floats) -> float:
+        """Return the total's second derivative along `move`, or NaN if no stencil fits in the domain."""
         stencil = self._stencil(move)
         return np.nan if stencil is None else float(stencil.derivative(2).sum())
 
     def _stencils(self, directions: Floats, guesses: Floats, order: int) -> tuple[Floats, list[_Stencil]]:
+        """Return a good step and its stencil for each direction."""
         found = [self._along(move, guess, order) for move, guess in zip(directions.T, guesses, strict=True)]
         return np.array([step for step, _ in found]), [stencil for _, stencil in found]
 
     def _along(self, direction: Floats, guess: float, order: int) -> tuple[float, _Stencil]:
-        """A good step for derivatives of this order, and its stencil: NaN if none stays in the domain."""
+        """Find a good step for derivatives of this order, and return it with its stencil.
+
+        The stencil is NaN if no step stays in the domain.
+        """
         found = guess, _Stencil(np.full((5, len(self._centre)), np.nan), 2)
         ceiling, wanted = np.inf, guess
         for _ in range(TRIALS):
@@ -150,7 +165,7 @@ class Differences:
         return found
 
     def _stencil(self, move: Floats) -> _Stencil | None:
-        """Centred if that stays in the domain, and otherwise to one side."""
+        """Evaluate five points `move` apart: centred if possible, else to one side, else return None."""
         changes = {0: np.zeros_like(self._centre)}
         for place in _WEIGHTS:
             offsets = range(-place, 5 - place)

@@ -1,17 +1,19 @@
-"""Projections of many points on the positive orthant.
+"""Projections of many points on the positive orthant, the set where no element is negative.
 
-The projection of z in the metric inverse(cov) is x = z + cov @ m, with x >= 0, multipliers m >= 0 and
-x * m = 0. A guess of which elements bind fixes the others' x and their own m. Block principal pivoting
-(Judice and Pires 1994) flips every element that comes out negative, for all points at once.
+The projection of z in the metric inverse(cov) is x = z + cov @ m, with x >= 0, multipliers m >= 0 and x * m =
+0. An element binds if its x is zero. A guess of which elements bind determines x and m. Block principal
+pivoting (Judice and Pires 1994) reverses the guess for every element whose x or m comes out negative, for all
+points at once.
 
 scipy's nnls takes one point a call, which is too slow for simulations. It serves the points that pivoting
-leaves.
+leaves unsolved.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import dtrsv
 
 from hyptest.errors import CovarianceError
 from hyptest.numerics.arrays import TINY, Floats, Integers, Mask
@@ -39,7 +41,8 @@ Solver = Callable[[Floats, Mask, Integers], Floats]
 
 
 def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
-    """Each point's squared distance to the orthant, and the number of positive elements of its projection.
+    """Return each point's squared distance to the orthant, and how many elements of its projection are
+    positive.
 
     `points` is (N, P). The metric is the inverse of `cov`, which is (P, P), or (N, P, P) for one per point.
     """
@@ -48,11 +51,21 @@ def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
 
 
 def orthant_multipliers(points: Floats, cov: Floats) -> Floats:
-    """The m that takes each point to its projection, point + cov @ m."""
+    """Return, for each point, the multipliers m such that its projection is `point + cov @ m`."""
     return _project(points, cov)[0]
 
 
+def nonnegative_least_squares(matrix: Floats, target: Floats) -> tuple[Floats, float]:
+    """Return the x >= 0 that minimises |matrix @ x - target|, and that minimum, by scipy's nnls."""
+    from scipy.optimize import nnls
+
+    iterations = NNLS_ITERATIONS_PER_COLUMN * matrix.shape[1] + NNLS_SPARE_ITERATIONS
+    solution, distance = nnls(matrix, target, maxiter=iterations)
+    return solution, distance
+
+
 def _project(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
+    """Return each point's multipliers, and the number of positive elements of its projection."""
     count, size = points.shape
     multipliers, positives = np.zeros((count, size)), np.zeros(count, dtype=np.intp)
     if not points.size:
@@ -78,7 +91,7 @@ def _project(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
 
 
 def _standardise(cov: Floats) -> tuple[Floats, Floats, Floats]:
-    """Standard errors, correlations and their Cholesky factor."""
+    """Return the standard errors, the correlation matrix and its Cholesky factor."""
     variances = np.diagonal(cov, axis1=-2, axis2=-1)
     if np.isfinite(cov).all() and (variances > 0).all():
         scale = np.sqrt(variances)
@@ -93,20 +106,19 @@ def _standardise(cov: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _project_one(point: Floats, factor: Floats) -> tuple[Floats, int]:
-    from scipy.linalg.blas import dtrsv
-    from scipy.optimize import nnls
-
+    """Do as `_project` for one point, by nnls, given the Cholesky factor of the correlations."""
     if point.min() >= 0:
         return np.zeros_like(point), int((point > 0).sum())
-    multipliers, _ = nnls(
-        factor.T, -dtrsv(factor.T, point, trans=1), maxiter=NNLS_ITERATIONS_PER_COLUMN * len(point)
-    )
+    multipliers, _ = nonnegative_least_squares(factor.T, -dtrsv(factor.T, point, trans=1))
     move = multipliers @ factor
     return multipliers, int(((multipliers == 0) & (point + factor @ move > 0)).sum())
 
 
 def _pivot(points: Floats, binding: Mask, positions: Integers, solve: Solver) -> tuple[Floats, Mask, Mask]:
-    """The solver's values, which elements bind, and which points are still unsettled."""
+    """Run block principal pivoting from a guess of which elements bind.
+
+    Return the solver's last values, which elements bind, and which points are still unsolved.
+    """
     values = solve(points, binding, positions)
     unsettled = np.flatnonzero((values < 0).any(axis=1))
     for _ in range(MAX_ROUNDS):
@@ -119,7 +131,7 @@ def _pivot(points: Floats, binding: Mask, positions: Integers, solve: Solver) ->
 
 
 def _table_solver(correlation: Floats) -> Solver:
-    """Tabulate the linear map of every set of binding elements."""
+    """Return a solver that looks up a precomputed linear map for each set of binding elements."""
     size = len(correlation)
     bits = 1 << np.arange(size)
     binds = (np.arange(2**size)[:, None] & bits) > 0
@@ -133,7 +145,7 @@ def _table_solver(correlation: Floats) -> Solver:
 
 
 def _direct_solver(correlation: Floats) -> Solver:
-    """Solve for the multipliers in batches of points with equally many binding elements."""
+    """Return a solver that handles points with equally many binding elements in one batch."""
     size = correlation.shape[-1]
     is_shared = correlation.ndim == 2
 
@@ -156,7 +168,7 @@ def _direct_solver(correlation: Floats) -> Solver:
 
 
 def _guess_binding(points: Floats, correlation: Floats) -> Mask:
-    """A start for pivoting, from Douglas-Rachford steps: matrix products, far cheaper than solves."""
+    """Guess which elements bind by Douglas-Rachford steps, which are far cheaper than linear solves."""
     eigenvalues, vectors = np.linalg.eigh(correlation)
     balance = np.exp(np.log(np.maximum(eigenvalues, SINGULAR_EIGENVALUE)).mean())
     reflection = (vectors * (balance - eigenvalues) / (balance + eigenvalues)) @ vectors.T
@@ -171,8 +183,6 @@ def _guess_binding(points: Floats, correlation: Floats) -> Mask:
     return binding
 
 
-# MERGED: Projections on a positive orthant of many dimensions, few of which bind, as in a long order of means.
-
 # Elements of the points handled at a time, so that they stay in the cache.
 CACHED_ELEMENTS = 2**17
 # Dropping several elements at once can cycle. Points left after this many rounds are projected as usual.
@@ -180,7 +190,10 @@ MAX_ACTIVE_SET_ROUNDS = 100
 
 
 def count_binding(points: Floats, cov: Floats) -> Integers:
-    """How many elements of each point's projection are zero, in the metric inverse(cov)."""
+    """Return how many elements of each point's projection are zero, in the metric inverse(cov).
+
+    This is faster than `project_orthant` when few of many elements bind, as in a long ordering of means.
+    """
     scale = np.sqrt(cov.diagonal())
     correlation = cov / scale / scale[:, None]
     chunks = np.array_split(points / scale, 1 + points.size // CACHED_ELEMENTS)
@@ -188,7 +201,10 @@ def count_binding(points: Floats, cov: Floats) -> Integers:
 
 
 def _count(points: Floats, correlation: Floats) -> Integers:
-    """Each round frees the elements whose multipliers are negative, or else binds the most negative one."""
+    """Count the binding elements by an active-set method.
+
+    Each round frees the elements whose multipliers are negative, or else binds the most negative element.
+    """
     counts, left = np.zeros(len(points), dtype=np.intp), np.arange(len(points))
     # Each point's binding elements, in a row that is padded to the longest.
     columns, binds = points.argmin(axis=1)[:, None], points.min(axis=1, keepdims=True) < 0

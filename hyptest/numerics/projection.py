@@ -1,4 +1,4 @@
-"""A set of linear equalities and inequalities."""
+"""Linear restrictions as a polyhedron, and the projection of a point on it in the metric of a covariance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance, unit_rows
-from hyptest.numerics.orthant import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
+from hyptest.numerics.orthant import nonnegative_least_squares
 
 
 @dataclass(frozen=True)
@@ -24,17 +24,18 @@ class Polyhedron:
         return len(self.bounds)
 
     def slack(self, point: Floats) -> Floats:
+        """Return `rows @ point - bounds`, which is negative where an inequality is violated."""
         return self.rows @ point - self.bounds
 
     def select(self, chosen: Sequence[int] | Integers) -> "Polyhedron":
+        """Return the polyhedron that has only the chosen restrictions."""
         index = np.asarray(chosen, dtype=np.intp)
         return Polyhedron(self.rows[index], self.bounds[index], self.is_equality[index])
 
     def all_binding(self) -> "Polyhedron":
+        """Return the same restrictions with every inequality turned into an equality."""
         return Polyhedron(self.rows, self.bounds, np.ones(len(self), dtype=bool))
 
-
-# MERGED: The distance from a point to a polyhedron, in the metric of a covariance.
 
 # A singular value of unit rows below this is rounding error: the rows are dependent.
 DEPENDENT = 1e-12
@@ -50,6 +51,8 @@ GUESSES = 3
 MOST_GUESSED_ROWS = 8
 SMALLEST_GUESSED_VOLUME = 0.2
 
+NO_SOLUTION = "no point satisfies the linearised restrictions"
+
 
 class EmptySet(ConvergenceError):
     """No point was found that satisfies the constraints."""
@@ -61,22 +64,31 @@ class DeficientCovariance(CovarianceError):
 
 @dataclass(frozen=True)
 class Standardised:
-    """Restrictions in terms of a standard normal z: `rows @ x` moves by `self.rows @ z`."""
+    """Linear restrictions on estimates x, rewritten in terms of a standard normal vector z.
+
+    A change z moves the restrictions' values by `rows @ z`.
+    """
 
     rows: Floats
     back: Floats
-    """The move in x that goes with z is `back @ z`."""
+    """The matrix that turns a change in z into the change in x."""
 
 
 @dataclass(frozen=True)
 class ShortestStep:
+    """The shortest step that satisfies linear restrictions, with its Lagrange multipliers."""
+
     step: Floats
     multipliers: Floats
-    """`step` is `rows.T @ multipliers`; the multiplier of an inequality is never negative."""
+    """They satisfy `step == rows.T @ multipliers`. That of an inequality is never negative."""
 
 
 def standardise(rows: Floats, covariance: Covariance, rank: int | None = None) -> Standardised:
-    """Whiten the space that the rows span. Without `rank`, its dimension is found numerically."""
+    """Rewrite the restrictions `rows @ x` in terms of independent standard normal variables.
+
+    There are `rank` such variables; by default, the numerical rank of the rows. Raises `DeficientCovariance`
+    if the covariance is not positive definite in those directions.
+    """
     loadings, basis, middle = _row_space(rows, covariance, rank)
     if covariance.middle is None:
         return Standardised(loadings, covariance.root @ basis)
@@ -91,9 +103,9 @@ def standardise(rows: Floats, covariance: Covariance, rank: int | None = None) -
 
 
 def projection_root(rows: Floats, covariance: Covariance) -> Floats:
-    """A root of the covariance of the part of x that `rows @ x` explains. Projections move x along it.
+    """Return a root of V R' (R V R')^+ R V, the covariance of the part of x that `rows @ x` explains.
 
-    Only the covariance of `rows @ x` need be positive semi-definite.
+    A projection moves x only along its columns. Only R V R' need be positive semidefinite, not V.
     """
     _, basis, middle = _row_space(rows, covariance, None)
     if covariance.middle is None:
@@ -103,7 +115,10 @@ def projection_root(rows: Floats, covariance: Covariance) -> Floats:
 
 
 def _positive_part(block: Floats, whole: Floats) -> tuple[Floats, Floats]:
-    """The block's eigenvalues and vectors, less those that are rounding error in the whole."""
+    """Return the block's positive eigenvalues and their vectors, and raise if one is negative.
+
+    An eigenvalue counts as zero if it is rounding error on the scale of the whole matrix.
+    """
     values, vectors = np.linalg.eigh(block)
     floor = SINGULAR_EIGENVALUE * max(np.abs(whole).max(), 1.0)
     if values[0] < -floor:
@@ -112,7 +127,10 @@ def _positive_part(block: Floats, whole: Floats) -> tuple[Floats, Floats]:
 
 
 def _row_space(rows: Floats, covariance: Covariance, rank: int | None) -> tuple[Floats, Floats, Floats]:
-    """The rows and the covariance's middle in an orthonormal basis of the rows' span, and that basis."""
+    """Find an orthonormal basis for the rows of `rows @ covariance.root`.
+
+    Return those rows in that basis, the basis, and the covariance's middle in that basis.
+    """
     whitened = covariance.of(rows).root
     _, singular_values, directions = np.linalg.svd(unit_rows(whitened)[0], full_matrices=False)
     available = int(np.sum(singular_values > DEPENDENT))
@@ -125,7 +143,10 @@ def _row_space(rows: Floats, covariance: Covariance, rank: int | None) -> tuple[
 
 
 def signed_distance(point: Floats, covariance: Covariance, equalities: Polyhedron) -> float:
-    """h' (R V R')^-1 h for a V that may be indefinite, so that the result may be negative."""
+    """Return the Wald statistic h' (R V R')^-1 h of the equalities, with h = R x - r.
+
+    V may be indefinite, so the result may be negative.
+    """
     loadings, _, middle = _row_space(equalities.rows, covariance, len(equalities))
     if np.linalg.cond(middle) * SINGULAR_EIGENVALUE > 1:
         raise DeficientCovariance("the covariance of the restrictions is singular")
@@ -135,7 +156,10 @@ def signed_distance(point: Floats, covariance: Covariance, equalities: Polyhedro
 
 
 def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> ShortestStep:
-    """The shortest z with `rows @ z >= needed`, and `==` in the equalities. Rows may be dependent."""
+    """Find the shortest z with `rows @ z >= needed`, and with `==` in the equalities.
+
+    The rows may be dependent. Raises `EmptySet` if there is no such z.
+    """
     rows, lengths = unit_rows(rows)
     needed = needed / lengths
     if len(rows) <= MOST_GUESSED_ROWS and (guessed := _by_guessing(rows, needed, is_equality)):
@@ -147,13 +171,16 @@ def shortest_step(rows: Floats, needed: Floats, is_equality: Mask) -> ShortestSt
         step, weights = _step_onto(rows, needed, active)
         shortfall = (needed - rows @ step)[~is_equality].max()
         if not shortfall <= SHORTFALL_TOLERANCE * max(float(np.linalg.norm(step)), SHORT_STEP):
-            raise EmptySet("no point satisfies the linearised restrictions")
+            raise EmptySet(NO_SOLUTION)
         weights[~is_equality] = np.maximum(weights[~is_equality], 0.0)
     return ShortestStep(step, weights / lengths)
 
 
 def _by_guessing(rows: Floats, needed: Floats, is_equality: Mask) -> ShortestStep | None:
-    """The rows that bind are usually those that are violated. The Kuhn-Tucker conditions confirm it."""
+    """Try to find the shortest step quickly, by guessing that the violated rows are those that bind.
+
+    Return None unless the Kuhn-Tucker conditions confirm a guess within a few tries.
+    """
     active = is_equality | (needed > 0)
     for _ in range(GUESSES):
         weights, binding = np.zeros(len(rows)), rows[active]
@@ -170,6 +197,7 @@ def _by_guessing(rows: Floats, needed: Floats, is_equality: Mask) -> ShortestSte
 
 
 def _step_onto(rows: Floats, needed: Floats, active: Mask) -> tuple[Floats, Floats]:
+    """Return the shortest step that meets the active rows with equality, and its multipliers."""
     weights = np.zeros(len(rows))
     if not active.any():
         return np.zeros(rows.shape[1]), weights
@@ -181,9 +209,10 @@ def _step_onto(rows: Floats, needed: Floats, active: Mask) -> tuple[Floats, Floa
 
 
 def _active_inequalities(rows: Floats, needed: Floats, is_equality: Mask) -> Mask:
-    """Least distance programming through its dual (Lawson and Hanson 1974, chapter 23)."""
-    from scipy.optimize import nnls
+    """Return which inequalities bind at the shortest step.
 
+    This solves the dual of the least distance program (Lawson and Hanson 1974, chapter 23).
+    """
     free = rows[~is_equality]
     if is_equality.any():
         _, values, right = np.linalg.svd(rows[is_equality], full_matrices=False)
@@ -198,13 +227,12 @@ def _active_inequalities(rows: Floats, needed: Floats, is_equality: Mask) -> Mas
         dual = unit_rows(np.column_stack([free, relative]))[0].T
         target = np.zeros(len(dual))
         target[-1] = 1.0
-        iterations = NNLS_ITERATIONS_PER_COLUMN * len(relative) + NNLS_SPARE_ITERATIONS
-        active[movable] = nnls(dual, target, maxiter=iterations)[0] > 0
+        active[movable] = nonnegative_least_squares(dual, target)[0] > 0
     return active
 
 
 def project(point: Floats, covariance: Covariance, polyhedron: Polyhedron) -> Floats:
-    """The point of the polyhedron that is nearest in the metric of the inverse covariance."""
+    """Return the point of the polyhedron that is nearest in the metric of the inverse covariance."""
     standard = standardise(polyhedron.rows, covariance)
     nearest = shortest_step(standard.rows, -polyhedron.slack(point), polyhedron.is_equality)
     return point + standard.back @ nearest.step

@@ -21,14 +21,14 @@ _RIDGE = 1e-9
 
 
 def independent_rows(rows: Floats) -> list[int]:
-    """The rows that are not linear combinations of earlier ones, up to rounding."""
+    """Return the positions of the rows that are not linear combinations of earlier ones, up to rounding."""
     if clearly_independent(rows):
         return list(range(len(rows)))
     return pivots(equilibrate(rows)[0])[0]
 
 
 def clearly_independent(rows: Floats) -> bool:
-    """A quick sufficient test: a simple scaling makes the rows well conditioned."""
+    """Return True if a quick check proves the rows independent. False proves nothing."""
     if rows.size == 0 or len(rows) > rows.shape[1]:
         return len(rows) == 0
     tiny = np.finfo(float).tiny
@@ -39,10 +39,10 @@ def clearly_independent(rows: Floats) -> bool:
 
 
 def equilibrate(rows: Floats) -> tuple[Floats, Integers]:
-    """The matrix with its units removed, and the power of two by which each row was multiplied.
+    """Rescale rows and columns to remove their units. Return the result and each row's power of two.
 
-    The column scales bring the logarithms of the nonzero entries closest to zero (Curtis and Reid
-    1972), so every rescaling of a matrix leads to the same one. Powers of two do not round.
+    The column scales bring the logarithms of the nonzero entries closest to zero (Curtis and Reid 1972), so
+    every rescaling of a matrix leads to the same result. Powers of two cause no rounding error.
     """
     used = rows != 0
     logs = np.log2(np.abs(rows), out=np.zeros(rows.shape), where=used)
@@ -55,7 +55,10 @@ def equilibrate(rows: Floats) -> tuple[Floats, Integers]:
 
 
 def pivots(rows: Floats) -> tuple[list[int], list[int]]:
-    """The first independent rows of an equilibrated matrix, and as many columns that show it."""
+    """Return the first independent rows of an equilibrated matrix, and a pivot column for each.
+
+    The submatrix of those rows and columns is nonsingular.
+    """
     chosen: list[int] = []
     columns: list[int] = []
     inverse = np.zeros((0, 0))  # of rows[chosen][:, columns]
@@ -80,7 +83,10 @@ def pivots(rows: Floats) -> tuple[list[int], list[int]]:
 
 
 def coordinates(rows: Floats, basis: Floats, inverse: Floats) -> Floats:
-    """rows @ inverse, refined so that small entries are as accurate as large ones (Skeel 1980)."""
+    """Return `rows @ inverse`, the coefficients of the rows on the rows of `basis`.
+
+    Iterative refinement makes small entries as accurate as large ones (Skeel 1980).
+    """
     weights = rows @ inverse
     for _ in range(_REFINEMENT_STEPS):
         weights += (rows - weights @ basis) @ inverse
@@ -88,10 +94,14 @@ def coordinates(rows: Floats, basis: Floats, inverse: Floats) -> Floats:
 
 
 def without_noise(values: Floats, sensitivity: Floats) -> Floats:
-    """Zero the values that rounding explains. A relative change e moves each by e * sensitivity."""
+    """Return the values with zeros in place of those that rounding error could explain.
+
+    A relative error e in the inputs moves each value by e times its `sensitivity`.
+    """
     noise = ROW_TOLERANCE * sensitivity + _LEFTOVER * sensitivity.max(axis=-1, keepdims=True, initial=0.0)
     return np.where(np.abs(values) > noise, values, 0.0)
 
 
 def _eliminate(matrix: Floats, multiples: Floats, new_row: Floats) -> Floats:
+    """Subtract multiples of a new row from the matrix's rows, and append the new row."""
     return np.vstack([matrix - np.outer(multiples, new_row), new_row])

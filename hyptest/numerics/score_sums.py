@@ -1,19 +1,19 @@
-"""Sums of outer products of scores: by row, by group, and over nearby rows.
+"""Sums of outer products of scores: the meat of robust, clustered and Newey-West covariances.
 
-Scores have shape (..., n, k), so that many samples can go through at once. Each function sums over
-the rows of `scores @ basis` where a basis is given, and never holds more than a chunk of that.
+Scores have shape (..., n, k), so that many samples can be handled at once. Where a `basis` is given, the
+scores are first multiplied by it, a chunk of observations at a time to save memory.
 """
 
 import numpy as np
 
 from hyptest.numerics.arrays import Floats, Integers
 
-# Rows held at a time, which bounds the memory used.
+# Observations held at a time, which bounds the memory used.
 CHUNK = 8192
 
 
 def by_row(scores: Floats, basis: Floats | None = None, row_scale: Floats | None = None) -> Floats:
-    """The sum of s s' over the rows s, each multiplied first by its `row_scale`."""
+    """Return sum_i s_i s_i' over the observations, with each score s_i multiplied by its `row_scale`."""
     total = _zeros(scores, basis)
     for start in range(0, scores.shape[-2], CHUNK):
         rows = _chunk(scores, start, start + CHUNK, basis)
@@ -22,7 +22,7 @@ def by_row(scores: Floats, basis: Floats | None = None, row_scale: Floats | None
 
 
 def by_group(scores: Floats, codes: Integers, basis: Floats | None = None) -> Floats:
-    """The sum of u u' over the groups' totals u. The codes run from 0 to G - 1."""
+    """Return sum_g u_g u_g', where u_g is the total score of group g. The codes run from 0 to G - 1."""
     from scipy.sparse import csc_array
 
     nobs, groups = len(codes), int(codes.max()) + 1
@@ -35,7 +35,7 @@ def by_group(scores: Floats, codes: Integers, basis: Floats | None = None) -> Fl
 
 
 def _by_group_in_chunks(scores: Floats, codes: Integers, basis: Floats | None) -> Floats:
-    """A row that is alone in its group is its own total, so only the other groups take memory."""
+    """Compute `by_group` for a large sample, storing totals only for groups of several observations."""
     is_shared = np.bincount(codes) > 1
     totals = np.empty((int(is_shared.sum()), scores.shape[1]), order="F")
     for total, column in zip(totals.T, scores.T, strict=True):
@@ -46,7 +46,7 @@ def _by_group_in_chunks(scores: Floats, codes: Integers, basis: Floats | None) -
 
 
 def group_totals(columns: Floats, codes: Integers, row_scale: Floats) -> Floats:
-    """Each group's total of the rows times their `row_scale`, with no copy of the columns."""
+    """Return each group's column totals, with observations weighted by `row_scale`, without copying."""
     from scipy.sparse import csc_array
 
     nobs = len(codes)
@@ -57,10 +57,10 @@ def group_totals(columns: Floats, codes: Integers, row_scale: Floats) -> Floats:
 
 
 def by_window(scores: Floats, lags: int, basis: Floats | None = None) -> Floats:
-    """The sum of (1 - |t - u| / (lags + 1)) s_t s_u' over the pairs of rows at most `lags` apart.
+    """Return the Newey-West sum of (1 - |t - u| / (lags + 1)) s_t s_u' over |t - u| <= lags.
 
-    Two rows j apart share lags + 1 - j windows of lags + 1 rows. So this is the sum of w w' over the
-    windows' totals w, divided by lags + 1, and its cost does not grow with the lags.
+    Two observations j apart share lags + 1 - j windows of length lags + 1. So this is the sum of w w' over
+    the windows' totals w, divided by lags + 1, and its cost does not grow with the lags.
     """
     nobs, total = scores.shape[-2], _zeros(scores, basis)
     step = max(CHUNK, lags)
@@ -76,20 +76,22 @@ def by_window(scores: Floats, lags: int, basis: Floats | None = None) -> Floats:
 
 
 def squared_lengths(rows: Floats, basis: Floats) -> Floats:
-    """Of each row of `rows @ basis`."""
+    """Return the squared length of each row of `rows @ basis`, computed in chunks."""
     chunks = (rows[start : start + CHUNK] @ basis for start in range(0, len(rows), CHUNK))
     return np.concatenate([np.einsum("ij,ij->i", chunk, chunk) for chunk in chunks])
 
 
 def _chunk(scores: Floats, start: int, stop: int, basis: Floats | None) -> Floats:
+    """Return the scores of the observations from `start` to `stop`, times the basis if there is one."""
     rows = scores[..., start:stop, :]
     return rows if basis is None else rows @ basis
 
 
 def _gram(rows: Floats) -> Floats:
-    return rows.swapaxes(-1, -2) @ rows
+    return rows.mT @ rows
 
 
 def _zeros(scores: Floats, basis: Floats | None) -> Floats:
+    """Return a zero matrix for each sample, to which outer products can be added."""
     width = (scores if basis is None else basis).shape[-1]
     return np.zeros((*scores.shape[:-2], width, width))

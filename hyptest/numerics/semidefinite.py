@@ -1,4 +1,9 @@
-"""A symmetric matrix whose entries are functions of the parameters."""
+"""Restrictions that a matrix is positive semidefinite, and the maximum of a likelihood under them.
+
+A `MatrixFunction` is such a matrix as a function of the parameters, and a `SemidefiniteSet` is a set of such
+restrictions. Linearised, each matrix is an `AffineMatrix`, for which cvxpy finds the nearest point. The apex
+of the set is where every matrix is zero: the analogue of all inequalities binding.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,20 +15,20 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import unit_rows
-from hyptest.numerics.optimiser.ascent import Objective
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.projection import EmptySet
+from hyptest.numerics.optimiser.objective import Objective
+from hyptest.numerics.projection import NO_SOLUTION, EmptySet
 
-# A slope below this share of its terms is what cancellation left.
+# A slope below this share of its terms is only rounding error.
 CANCELLED = 1e-11
-# Of a matrix scaled to order one: a smaller singular value is zero by construction.
+# In a matrix scaled to order one, a smaller singular value counts as zero.
 SINGULAR = 1e-9
-# The search over directions refines the best few of many.
+# The search over unit vectors tries this many at random, and refines the best few.
 DIRECTIONS, REFINED = 4096, 8
 
 
 def loadings(rows: Floats, root: Floats) -> Floats:
-    """`rows @ root`, exactly zero for a row that cannot vary."""
+    """Return `rows @ root`, with exact zeros for a row that has no variance. `rows` may be a stack."""
     product: Floats = rows @ root
     product[np.linalg.norm(product, axis=-1) <= CANCELLED * np.abs(rows) @ np.linalg.norm(root, axis=1)] = 0.0
     return product
@@ -31,8 +36,10 @@ def loadings(rows: Floats, root: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class MatrixFunction:
+    """A symmetric matrix whose entries are functions of the parameters."""
+
     entries: Constraints
-    """Their values are the upper triangle, row by row."""
+    """The functions in the upper triangle, row by row."""
     scales: Floats
     """Row and column i are divided by `scales[i]`."""
 
@@ -41,31 +48,36 @@ class MatrixFunction:
 
     @property
     def _positions(self) -> Integers:
+        """For each cell of the matrix, the position of its function in `entries`."""
         positions = np.zeros((len(self), len(self)), dtype=int)
         positions[np.triu_indices(len(self))] = range(len(self.entries))
         return np.maximum(positions, positions.T)
 
     @property
     def divisors(self) -> Floats:
+        """The number by which each entry is divided."""
         return np.outer(self.scales, self.scales)
 
     def value(self, point: Floats) -> Floats:
+        """Return the scaled matrix at these parameter values."""
         return self.entries.values(point)[self._positions] / self.divisors
 
     def slopes(self, point: Floats) -> Floats:
+        """Return the derivatives of the scaled matrix, with the parameters along the last axis."""
         return self.entries.jacobian(point)[self._positions] / self.divisors[..., None]
 
     def curvature(self, point: Floats, dual: Floats) -> Floats:
-        """The Hessian of the inner product with `dual`."""
+        """Return the Hessian of tr(dual @ M) in the parameters, where M is the scaled matrix."""
         weights = np.bincount(self._positions.ravel(), (dual / self.divisors).ravel())
         return self.entries.curvature(point, weights.astype(float))
 
     def principal(self, rows: Sequence[int]) -> "MatrixFunction":
+        """Return the principal submatrix that has these rows and the same columns."""
         chosen = self._positions[np.ix_(rows, rows)][np.triu_indices(len(rows))]
         return MatrixFunction(self.entries.select(chosen.tolist()), self.scales[list(rows)])
 
     def standardised(self, point: Floats, root: Floats) -> "MatrixFunction":
-        """The same for D M D, with the largest standard error of an entry at 1."""
+        """Return the matrix with rows and columns rescaled so that an entry's largest standard error is 1."""
         errors = np.linalg.norm(loadings(self.slopes(point), root), axis=-1)
         sizes = np.where(errors.diagonal() > 0, errors.diagonal(), np.abs(self.value(point).diagonal()))
         scales = np.sqrt(np.where(sizes > 0, sizes, 1.0))
@@ -73,7 +85,10 @@ class MatrixFunction:
         return replace(self, scales=self.scales * scales * np.sqrt(largest))
 
     def independent_rows(self, points: Sequence[Floats]) -> list[int]:
-        """The first rows that span the rest at all these points. Their principal submatrix has full rank."""
+        """Return the first rows that span the rest at all these points.
+
+        Their principal submatrix has full rank.
+        """
         values = [self.value(point) for point in points]
         rows: list[int] = []
         for row in range(len(self)):
@@ -86,11 +101,15 @@ class MatrixFunction:
 
 
 def _size(matrix: Floats, rows: list[int]) -> float:
+    """Return the largest absolute entry in these rows, or 1 if that is larger."""
     return max(float(np.abs(matrix[rows]).max()), 1.0)
 
 
 def weakest_direction(value: Floats, slopes: Floats) -> Floats:
-    """The v with the least t ratio of v'Mv, where M is `value + slopes @ z` for a standard normal z."""
+    """Return the unit vector v for which v'Mv has the smallest t ratio.
+
+    M is `value + slopes @ z` for a standard normal z.
+    """
 
     def ratios(vectors: Floats) -> Floats:
         errors = np.maximum(_std_errors(vectors, slopes), CANCELLED)
@@ -101,19 +120,21 @@ def weakest_direction(value: Floats, slopes: Floats) -> Floats:
 
 
 def largest_std_error(slopes: Floats) -> float:
-    """Of v'Mv, over all v of unit length."""
+    """Return the largest standard error of v'Mv over unit vectors v, where M is `slopes @ z`."""
     size = float(np.abs(slopes).max()) or 1.0
     vector = _least_on_sphere(lambda vectors: -_std_errors(vectors, slopes / size), np.eye(len(slopes)))
     return float(_std_errors(vector[None], slopes)[0])
 
 
 def _std_errors(vectors: Floats, slopes: Floats) -> Floats:
+    """Return the standard error of v'Mv for each vector v, where M is `slopes @ z`."""
     squares = (vectors[:, :, None] * vectors[:, None, :]).reshape(len(vectors), -1)
     errors: Floats = np.linalg.norm(squares @ slopes.reshape(squares.shape[1], -1), axis=1)
     return errors
 
 
 def _least_on_sphere(function: Callable[[Floats], Floats], guesses: Floats) -> Floats:
+    """Return the unit vector that minimises the function, searching from guesses and random starts."""
     from scipy.optimize import minimize
 
     size = guesses.shape[1]
@@ -124,11 +145,9 @@ def _least_on_sphere(function: Callable[[Floats], Floats], guesses: Floats) -> F
     return best / np.linalg.norm(best)
 
 
-# MERGED: Linear matrix inequalities in standardised coordinates, and the nearest point that satisfies them.
-
-# Of unit rows: a smaller singular value or remainder is rounding error.
+# For rows of unit length, a smaller singular value or remainder is rounding error.
 DEPENDENT = 1e-9
-# In standard errors: equalities that are missed by more cannot hold together.
+# Equalities that are missed by more standard errors than this cannot hold together.
 CONSISTENT = 1e-6
 # Tighter than Clarabel's default, as the point is only as accurate as the root of the gap.
 ACCURACY = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
@@ -136,24 +155,26 @@ ACCURACY = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 @dataclass(frozen=True)
 class AffineMatrix:
-    """The symmetric matrix `constant + slopes @ z`. An ordinary inequality is one of size 1."""
+    """The symmetric matrix `constant + slopes @ z`, for a standard normal vector z.
+
+    An ordinary inequality is such a matrix of size 1.
+    """
 
     constant: Floats
     slopes: Floats
 
     def at(self, z: Floats) -> Floats:
+        """Return the matrix at z."""
         return self.constant + self.slopes @ z
-
-    def along(self, origin: Floats, directions: Floats) -> "AffineMatrix":
-        return AffineMatrix(self.at(origin), self.slopes @ directions)
 
     @property
     def rows(self) -> Floats:
-        """The slopes of the distinct entries."""
+        """The slopes of the entries in the upper triangle, one row for each."""
         return self.slopes[np.triu_indices(len(self.constant))]
 
     @property
     def values(self) -> Floats:
+        """The constants of the entries in the upper triangle."""
         return self.constant[np.triu_indices(len(self.constant))]
 
     @property
@@ -163,7 +184,9 @@ class AffineMatrix:
 
 
 def solve_equalities(rows: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The shortest z with `values + rows @ z == 0`, and an orthonormal basis of what stays free."""
+    """Return the shortest z with `values + rows @ z == 0`, and an orthonormal basis of the free
+    directions.
+    """
     if not len(rows):
         return np.zeros(rows.shape[1]), np.eye(rows.shape[1])
     unit, lengths = unit_rows(rows)
@@ -172,17 +195,17 @@ def solve_equalities(rows: Floats, values: Floats) -> tuple[Floats, Floats]:
     rank = int(np.sum(singular > DEPENDENT))
     z = right[:rank].T @ (left[:, :rank].T @ needed / singular[:rank])
     if np.abs(unit @ z - needed).max() > CONSISTENT:
-        raise EmptySet("no point satisfies the linearised restrictions")
+        raise EmptySet(NO_SOLUTION)
     return z, right[rank:].T
 
 
-def basis_of_slopes(pencils: Sequence[AffineMatrix]) -> Floats:
-    """An orthonormal basis of the directions that move an entry.
+def basis_of_slopes(matrices: Sequence[AffineMatrix]) -> Floats:
+    """Return an orthonormal basis of the directions of z that change some entry of the matrices.
 
-    It follows the entries' order, so that a simulation along it is the same in any units.
+    It follows the order of the entries, so that a simulation along it is the same in any units.
     """
-    basis = np.zeros((pencils[0].slopes.shape[-1], 0))
-    for row in np.vstack([pencil.rows for pencil in pencils]):
+    basis = np.zeros((matrices[0].slopes.shape[-1], 0))
+    for row in np.vstack([matrix.rows for matrix in matrices]):
         rest = row - basis @ (basis.T @ row)
         if np.linalg.norm(rest) > DEPENDENT:
             rest -= basis @ (basis.T @ rest)
@@ -190,43 +213,48 @@ def basis_of_slopes(pencils: Sequence[AffineMatrix]) -> Floats:
     return basis
 
 
-def nearest_semidefinite(pencils: Sequence[AffineMatrix]) -> tuple[Floats, list[Floats]]:
-    """The shortest z that makes each pencil positive semidefinite, and the multipliers of |z|^2 / 2."""
-    worst = -min(np.linalg.eigvalsh(pencil.constant)[0] for pencil in pencils)
-    basis = basis_of_slopes(pencils)
+def _nearest_semidefinite(matrices: Sequence[AffineMatrix]) -> tuple[Floats, list[Floats]]:
+    """Minimise |z|^2 / 2 with each matrix positive semidefinite. Return z and the matrices' multipliers."""
+    worst = -min(np.linalg.eigvalsh(matrix.constant)[0] for matrix in matrices)
+    basis = basis_of_slopes(matrices)
     if worst <= 0 or (worst < DEPENDENT and not basis.size):
-        return np.zeros(len(basis)), [np.zeros_like(pencil.constant) for pencil in pencils]
+        return np.zeros(len(basis)), [np.zeros_like(matrix.constant) for matrix in matrices]
     if not basis.size:
-        raise EmptySet("no point satisfies the linearised restrictions")
+        raise EmptySet(NO_SOLUTION)
     import cvxpy as cp
 
     unit = max(worst, 1.0)
     z = cp.Variable(basis.shape[1])
-    constraints = [_matrix(pencil.constant / unit, pencil.slopes @ basis, z) >> 0 for pencil in pencils]
+    constraints = [_matrix(matrix.constant / unit, matrix.slopes @ basis, z) >> 0 for matrix in matrices]
     _solve(cp.Problem(cp.Minimize(cp.sum_squares(z) / 2), constraints))
     return unit * basis @ z.value, [unit * np.atleast_2d(one.dual_value) for one in constraints]
 
 
-def eigenvalue_margin(pencils: Sequence[AffineMatrix]) -> float:
-    """How far above zero all the eigenvalues can be at once, up to 1."""
-    least = min(float(np.linalg.eigvalsh(pencil.constant)[0]) for pencil in pencils)
-    if least >= 1 or not (basis := basis_of_slopes(pencils)).size:
+def eigenvalue_margin(matrices: Sequence[AffineMatrix]) -> float:
+    """Return the largest t <= 1 such that some z makes every eigenvalue of every matrix at least t.
+
+    It is positive if the matrices can all be positive definite at once.
+    """
+    least = min(float(np.linalg.eigvalsh(matrix.constant)[0]) for matrix in matrices)
+    if least >= 1 or not (basis := basis_of_slopes(matrices)).size:
         return min(least, 1.0)
     import cvxpy as cp
 
     z, margin = cp.Variable(basis.shape[1]), cp.Variable()
     constraints = [
-        _matrix(one.constant, one.slopes @ basis, z) >> margin * np.eye(len(one.constant)) for one in pencils
+        _matrix(one.constant, one.slopes @ basis, z) >> margin * np.eye(len(one.constant)) for one in matrices
     ]
     _solve(cp.Problem(cp.Maximize(margin), [*constraints, margin <= 1]))
     return float(np.asarray(margin.value))
 
 
 def _matrix(constant: Floats, slopes: Floats, z: Any) -> Any:
+    """Return `constant + slopes @ z` as a cvxpy expression."""
     return constant + (slopes.reshape(constant.size, -1) @ z).reshape(constant.shape, order="C")
 
 
 def _solve(problem: Any) -> None:
+    """Solve a cvxpy problem at tight tolerances, or else at the default ones, and raise if both fail."""
     import cvxpy as cp
 
     for settings in (ACCURACY, {}):
@@ -239,13 +267,11 @@ def _solve(problem: Any) -> None:
         if problem.status == cp.OPTIMAL:
             return
     if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-        raise EmptySet("no point satisfies the linearised restrictions")
+        raise EmptySet(NO_SOLUTION)
     raise ConvergenceError("the semidefinite program could not be solved accurately")
 
 
-# MERGED: A set given by equalities and positive semidefinite matrices, and the maximum of a likelihood on it.
-
-# In standard errors. After a step this short, the objective is exact to about its square.
+# The search ends with a step of fewer standard errors. The objective is then exact to about its square.
 CONVERGED = 1e-5
 # A step this short is taken whole: the merit function is then mostly the solver's error.
 TRUSTED = 1e-3
@@ -256,29 +282,37 @@ LEAST_CURVATURE = 0.05
 
 @dataclass(frozen=True)
 class ConicStep:
+    """The shortest step z into a linearised `SemidefiniteSet`, with its Lagrange multipliers."""
+
     z: Floats
     duals: list[Floats]
-    """For each matrix."""
+    """A matrix of multipliers for each semidefinite restriction."""
     multipliers: Floats
-    """For each equality."""
+    """A multiplier for each equality."""
 
 
 @dataclass(frozen=True)
 class SemidefiniteSet:
+    """The parameter values at which some equalities hold and some matrices are positive semidefinite."""
+
     equalities: Constraints
     matrices: tuple[MatrixFunction, ...]
-    """Each is positive semidefinite. An ordinary inequality is one of size 1."""
+    """The matrices. An ordinary inequality is a matrix of size 1."""
 
     @property
     def is_linear(self) -> bool:
         return self.equalities.is_linear and all(matrix.entries.is_linear for matrix in self.matrices)
 
     def jacobian(self, point: Floats) -> Floats:
+        """Return the gradients of the equalities and then of the matrices' entries, one row for each."""
         parts = (self.equalities, *(matrix.entries for matrix in self.matrices))
         return np.vstack([part.jacobian(point) for part in parts])
 
     def violation(self, point: Floats, lengths: Floats, at_apex: bool) -> float:
-        """Roughly in standard errors, of which `lengths` holds the equalities'."""
+        """Return the total amount by which the point misses the set, roughly in standard errors.
+
+        `lengths` holds the equalities' standard errors. With `at_apex`, every matrix must be zero.
+        """
         values = [matrix.value(point) for matrix in self.matrices]
         if not all(np.isfinite(value).all() for value in values):
             return np.inf
@@ -289,9 +323,10 @@ class SemidefiniteSet:
     def tangent(
         self, point: Floats, root: Floats, offset: Floats
     ) -> tuple[Floats, Floats, list[AffineMatrix]]:
-        """Linearised at `point`, for the move `offset + root @ z`.
+        """Linearise the set at `point`, for moves of the form `offset + root @ z`.
 
-        The equalities hold where z is the first result plus the second times y. The pencils are in y.
+        Return z0, F and the matrices. The equalities hold where z = z0 + F y, and the matrices are affine in
+        y.
         """
         with np.errstate(all="ignore"):
             if not (
@@ -300,23 +335,26 @@ class SemidefiniteSet:
                 raise ConvergenceError("a restriction is undefined where it must be evaluated")
         rows = self.equalities.jacobian(point)
         z, free = solve_equalities(loadings(rows, root), self.equalities.values(point) + rows @ offset)
-        pencils = [AffineMatrix(matrix.value(point), matrix.slopes(point)) for matrix in self.matrices]
+        matrices = [AffineMatrix(matrix.value(point), matrix.slopes(point)) for matrix in self.matrices]
         return (
             z,
             free,
-            [AffineMatrix(one.at(offset + root @ z), loadings(one.slopes, root) @ free) for one in pencils],
+            [AffineMatrix(one.at(offset + root @ z), loadings(one.slopes, root) @ free) for one in matrices],
         )
 
     def nearest(self, point: Floats, root: Floats, offset: Floats, at_apex: bool) -> ConicStep:
-        """The shortest such z in the linearised set, or with every matrix zero."""
-        z, free, pencils = self.tangent(point, root, offset)
+        """Return the shortest z for which the move `offset + root @ z` reaches the linearised set.
+
+        With `at_apex`, every matrix must become zero.
+        """
+        z, free, matrices = self.tangent(point, root, offset)
         if at_apex:
-            rows = np.vstack([pencil.rows for pencil in pencils])
+            rows = np.vstack([matrix.rows for matrix in matrices])
             rows[np.linalg.norm(rows, axis=1) < DEPENDENT] = 0.0
-            y = solve_equalities(rows, np.concatenate([pencil.values for pencil in pencils]))[0]
-            duals = _apex_duals(pencils, y)
+            y = solve_equalities(rows, np.concatenate([matrix.values for matrix in matrices]))[0]
+            duals = _apex_duals(matrices, y)
         else:
-            y, duals = nearest_semidefinite(pencils)
+            y, duals = _nearest_semidefinite(matrices)
         z = z + free @ y
         pull = sum(
             np.tensordot(dual, one.slopes(point), 2) for dual, one in zip(duals, self.matrices, strict=True)
@@ -327,6 +365,7 @@ class SemidefiniteSet:
         return ConicStep(z, duals, shares / lengths)
 
     def curvature(self, point: Floats, step: ConicStep) -> Floats:
+        """Return the sum of the restrictions' Hessians, weighted by the step's multipliers."""
         total = self.equalities.curvature(point, step.multipliers)
         for matrix, dual in zip(self.matrices, step.duals, strict=True):
             total += matrix.curvature(point, dual)
@@ -335,7 +374,10 @@ class SemidefiniteSet:
     def maximise(
         self, objective: Objective, start: Floats, at_apex: bool = False
     ) -> tuple[Floats, ConicStep]:
-        """A local maximum by sequential semidefinite programming, and the last step, for its multipliers."""
+        """Find a local maximum on the set, by sequential semidefinite programming.
+
+        Return the point, and the last step, which holds the multipliers.
+        """
         point, step, penalty = start, None, 0.0
         for _ in range(MOST_STEPS):
             root = self._newton_root(objective, point, step)
@@ -355,7 +397,7 @@ class SemidefiniteSet:
         raise ConvergenceError("the search under the matrix restriction did not converge")
 
     def _newton_root(self, objective: Objective, point: Floats, last: ConicStep | None) -> Floats:
-        """Of the inverse Hessian of the Lagrangian, made positive definite."""
+        """Return a root of the inverse of minus the Lagrangian's Hessian, made positive definite."""
         root = objective.metric(point)
         hessian = objective.hessian_along(point, root)
         if last is not None:
@@ -375,6 +417,8 @@ class SemidefiniteSet:
         lengths: Floats,
         at_apex: bool,
     ) -> float:
+        """Return the share of the move to take, halving it until the penalised objective rises."""
+
         def merit(share: float) -> float:
             with np.errstate(all="ignore"):
                 trial = point + share * move
@@ -388,12 +432,14 @@ class SemidefiniteSet:
 
 
 def _lengths(rows: Floats) -> Floats:
+    """Return the length of each row, with 1 for a zero row so that it can be a divisor."""
     lengths = np.linalg.norm(rows, axis=1)
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def _apex_duals(pencils: Sequence[AffineMatrix], y: Floats) -> list[Floats]:
-    rows = np.vstack([pencil.slopes.reshape(pencil.constant.size, len(y)) for pencil in pencils])
+def _apex_duals(matrices: Sequence[AffineMatrix], y: Floats) -> list[Floats]:
+    """Return the matrices' multipliers for the step y that makes every matrix zero."""
+    rows = np.vstack([matrix.slopes.reshape(matrix.constant.size, len(y)) for matrix in matrices])
     flat = np.linalg.lstsq(rows.T, y, rcond=DEPENDENT)[0]
-    parts = np.split(flat, np.cumsum([pencil.constant.size for pencil in pencils])[:-1])
-    return [part.reshape(pencil.constant.shape) for part, pencil in zip(parts, pencils, strict=True)]
+    parts = np.split(flat, np.cumsum([matrix.constant.size for matrix in matrices])[:-1])
+    return [part.reshape(matrix.constant.shape) for part, matrix in zip(parts, matrices, strict=True)]

@@ -1,4 +1,4 @@
-"""Find a direction along which a likelihood rises for ever (Albert and Anderson 1984)."""
+"""Separation: a direction in which a likelihood rises without a maximum (Albert and Anderson 1984)."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from hyptest.numerics.arrays import Floats
 
 
 class Separation(DataError):
-    """Some regressors predict the outcome of some rows perfectly."""
+    """Some regressors predict the outcome of some observations perfectly."""
 
     def __init__(self, direction: Floats) -> None:
         super().__init__(direction)
@@ -18,9 +18,11 @@ class Separation(DataError):
 
 
 def separating_direction(matrix: Floats, escape: Floats) -> Floats | None:
-    """A sparse d != 0 with `escape * (matrix @ d) >= 0`, and `matrix @ d == 0` where escape is 0.
+    """Return a sparse direction d along which the likelihood keeps rising, or None if there is none.
 
-    Each entry of d is in units of its column's largest value.
+    `escape` is 1 or -1 for an observation that is fitted ever better as its linear predictor goes to plus or
+    minus infinity, and 0 for the others. The direction has `escape * (matrix @ d) >= 0`, and `matrix @ d ==
+    0` where `escape` is 0. Each entry of d is in units of its column's largest value.
     """
     from scipy.optimize import linprog
 

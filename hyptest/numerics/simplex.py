@@ -23,7 +23,11 @@ _PIVOTS_PER_ROW = 200
 
 @dataclass(frozen=True)
 class Vertex:
-    """The point where the rows `basis` bind, feasible or not. `rows == tableau @ rows[basis]`."""
+    """The point, feasible or not, where the restrictions numbered `basis` hold with equality.
+
+    `rows == tableau @ rows[basis]`. `sensitivity` bounds how a relative error in the rows moves the tableau,
+    and `slack` holds each restriction's value at the point.
+    """
 
     polyhedron: Polyhedron
     basis: Integers
@@ -34,7 +38,9 @@ class Vertex:
 
 @dataclass(frozen=True)
 class Feasibility:
-    """A vertex that meets the demands or, if `conflict` has rows, one that proves these cannot."""
+    """The result of `satisfy`: a feasible vertex if `conflict` is empty, or else rows that cannot all
+    hold.
+    """
 
     vertex: Vertex
     conflict: tuple[int, ...]
@@ -42,7 +48,7 @@ class Feasibility:
 
 
 def first_vertex(polyhedron: Polyhedron) -> Vertex:
-    """A vertex of the same rows in standard units, less the directions that no row restricts."""
+    """Return a starting vertex, after removing the units and the directions that no row restricts."""
     rows, row_power = equilibrate(polyhedron.rows)
     order = np.argsort(~polyhedron.is_equality, kind="stable")
     chosen, columns = pivots(rows[order])
@@ -51,10 +57,11 @@ def first_vertex(polyhedron: Polyhedron) -> Vertex:
 
 
 def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = None) -> Feasibility:
-    """Look for slacks >= 0 in the rows `at_least` and <= 0 in `at_most`, nonzero where `strict`.
+    """Search for a vertex with slack >= 0 in the rows `at_least` and slack <= 0 in the rows `at_most`.
 
-    A row in both masks must bind, and a row in neither is ignored. A conflict is one row and the
-    independent rows that it is a combination of (Farkas' lemma), so none of them can be spared.
+    A row in both masks must bind, a row in neither is ignored, and one in `strict` must have nonzero slack.
+    If that is impossible, the result names a conflict: one row and the independent rows of which it is a
+    combination (Farkas' lemma), so that none of them can be spared.
     """
     side = at_least.astype(float) - at_most
     vertex, visited, cycled = start, set(), False
@@ -84,13 +91,14 @@ def satisfy(start: Vertex, at_least: Mask, at_most: Mask, strict: Mask | None = 
 
 
 def mask_of(rows: Sequence[int], length: int) -> Mask:
+    """Return a boolean array of this length that is True at the given positions."""
     mask = np.zeros(length, dtype=bool)
     mask[list(rows)] = True
     return mask
 
 
 def _vertex_at(polyhedron: Polyhedron, basis: Integers) -> Vertex:
-    """Computed afresh from the rows, so that rounding does not build up along the path."""
+    """Compute the vertex of a basis from the original rows, so that rounding error does not build up."""
     rows, square = polyhedron.rows, polyhedron.rows[basis]
     try:
         inverse = np.asarray(np.linalg.inv(square), dtype=float)
@@ -113,11 +121,12 @@ def _vertex_at(polyhedron: Polyhedron, basis: Integers) -> Vertex:
 
 
 def _beyond_rounding(slack: Floats, sensitivity: Floats) -> Floats:
+    """Return the slacks with zeros in place of those that rounding error could explain."""
     return np.where(np.abs(slack) > _BOUND_TOLERANCE * sensitivity, slack, 0.0)
 
 
 def _strict_slack(vertex: Vertex, margin: Floats, at_least: Mask, at_most: Mask) -> Floats:
-    """The slacks that matter when the bounds move by an infinitesimal multiple of `margin`."""
+    """Return slacks whose signs show the violations after the bounds move infinitesimally along `margin`."""
     if _violated(vertex.slack, at_least, at_most).any():
         return vertex.slack
     moved = margin[vertex.basis]
@@ -130,6 +139,7 @@ def _violated(slack: Floats, at_least: Mask, at_most: Mask) -> Mask:
 
 
 def _too_close_to_call() -> ConvergenceError:
+    """Return the error for restrictions whose consistency depends on rounding."""
     return ConvergenceError(
         "Some restrictions are so nearly the same that rounding decides whether they can hold together. "
         "Remove the near-duplicates, or write them with exactly the same numbers."

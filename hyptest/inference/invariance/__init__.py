@@ -1,1 +1,1 @@
-"""Which statistics depend on units and on how the null is written."""
+"""Which test statistics change with the units, the parameterisation or the way the null is written."""

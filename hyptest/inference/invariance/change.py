@@ -1,4 +1,9 @@
-"""Every statistic before and after the user's own change of parameters or of variables."""
+"""Every statistic before and after a change of parameters or of variables that the user gives.
+
+The changes are those of Dagenais and Dufour (1991), sections 3 and 4. After a change of parameters, every
+statistic is computed in the old coordinates, by their equations 3.3 to 3.7, so the map is never inverted.
+After a change of variables, the model is fitted again.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -41,7 +46,7 @@ _OTHER_NULL = caveat(
 
 @dataclass(frozen=True)
 class Change:
-    """The arguments of the public `invariance`."""
+    """The user's change: the arguments `reparameterise`, `transform` and `restated` of `invariance`."""
 
     parameters: Mapping[str, str]
     variables: Mapping[str, str]
@@ -50,6 +55,8 @@ class Change:
 
 @dataclass(frozen=True, eq=False)
 class ChangeStudy:
+    """The statistics before and after a change, with any notes on the comparison."""
+
     change: Change
     restated: tuple[str, ...]
     """The restrictions in the new terms, if the user gave them."""
@@ -59,6 +66,7 @@ class ChangeStudy:
 
 
 def change_of(reparameterise: object, transform: object, restated: HypothesisLike | None) -> Change | None:
+    """Check the user's arguments and return them as a `Change`, or None if they ask for no change."""
     parameters = _definitions(reparameterise, 'reparameterise={"log_b": "log(b)"}')
     variables = _definitions(transform, 'transform={"x": "1.8 * x + 32"}')
     if parameters or variables:
@@ -71,6 +79,7 @@ def change_of(reparameterise: object, transform: object, restated: HypothesisLik
 
 
 def _definitions(given: object, example: str) -> dict[str, str]:
+    """Return an argument as a dict from names to expressions, or raise an error that shows `example`."""
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(isinstance(part, str) for part in (*given, *given.values())):
@@ -83,10 +92,13 @@ def _definitions(given: object, example: str) -> dict[str, str]:
 def study_change(
     first: Null, hypothesis: HypothesisLike, change: Change, held: tuple[int, ...]
 ) -> ChangeStudy:
-    """The variables change first, and the new parameters are then functions of that fit's."""
+    """Compute every statistic before and after the change, and note if the problems are not equivalent.
+
+    The variables change first, and the new parameters are then functions of that fit's parameters.
+    """
     old = first.estimation
-    fit = with_new_variables(old, change.variables) if change.variables else old
-    parameters = NewParameters.of(fit, change.parameters) if change.parameters else None
+    fit = _with_new_variables(old, change.variables) if change.variables else old
+    parameters = _NewParameters.of(fit, change.parameters) if change.parameters else None
     restated: tuple[str, ...] = ()
     if change.restated is not None:
         bound = bind(change.restated, (parameters or fit).namespace)
@@ -112,7 +124,9 @@ def study_change(
 
 
 @dataclass(frozen=True)
-class NewParameters:
+class _NewParameters:
+    """A one-to-one reparameterisation of a fit, in which each new parameter replaces an old one."""
+
     old: Estimation
     functions: Mapping[int, BoundExpression]
     """Each new parameter in terms of the old, by the position of the one that it replaces."""
@@ -120,7 +134,10 @@ class NewParameters:
 
     @classmethod
     def of(cls, estimation: Estimation, definitions: Mapping[str, str]) -> Self:
-        """A new name replaces the first parameter in its expression for which the map is one-to-one."""
+        """Read the user's definitions, and check that they are one-to-one at the estimates.
+
+        A new name replaces the first parameter in its expression for which the map is one-to-one.
+        """
         names, parameters = estimation.names, list(estimation.namespace.parameters)
         bound = {name: bind_expression(text, estimation.namespace) for name, text in definitions.items()}
         functions = {names.index(name): function for name, function in bound.items() if name in names}
@@ -133,6 +150,8 @@ class NewParameters:
         return cls(estimation, functions, Namespace(tuple(parameters)))
 
     def in_old_terms(self, hypothesis: HypothesisLike) -> list[str]:
+        """Rewrite a hypothesis on the new parameters as restrictions on the old ones."""
+
         def text(tree: syntax.Node) -> str:
             return syntax.show(self._substituted(tree), quote_names=True)
 
@@ -140,12 +159,16 @@ class NewParameters:
         return [f"{text(one.left)} {one.relation} {text(one.right)}" for one in restrictions]
 
     def _substituted(self, node: syntax.Node) -> syntax.Node:
+        """Return the expression with each new parameter replaced by its definition."""
         if isinstance(node, syntax.Coefficient) and node.index in self.functions:
             return self.functions[node.index].expression.tree
         return syntax.map_children(node, self._substituted)
 
     def check_near(self, null: Null) -> Notes:
-        """The tests need a one-to-one map from the estimates to the null. Further off, it is a caveat."""
+        """Raise an error unless the map is one-to-one between the estimates and the null.
+
+        Return a note if it has a fold or a pole elsewhere within a few standard errors of the estimates.
+        """
         theta, root = self.old.theta, self.old.metric
         ends = [optimum.point for optimum in (null.restricted, null.all_bind) if optimum]
         path = [point for end in ends for point in np.linspace(theta, end, STEPS)]
@@ -164,25 +187,29 @@ class NewParameters:
         return (caveat(text),)
 
     def _turns_over(self, points: Sequence[Floats]) -> bool:
-        """Whether the Jacobian's determinant takes both signs, where it is defined."""
+        """Return whether the Jacobian's determinant takes both signs at these points."""
         jacobians = [_jacobian(self.functions, point) for point in points]
         signs = {np.linalg.slogdet(one)[0] for one in jacobians if np.isfinite(one).all()}
         return {-1.0, 1.0} <= signs
 
     def keeps_apart(self, held: Sequence[int]) -> bool:
-        """Whether holding these new parameters is the same as holding the old ones."""
+        """Return whether the held new parameters depend only on the held old ones.
+
+        Holding either set fixed is then the same.
+        """
         changed = [self.functions[index] for index in held if index in self.functions]
         return all(set(function.expression.indices) <= set(held) for function in changed)
 
     def holding(self, held: Sequence[int]) -> Constraints:
-        """These new parameters at their unrestricted estimates."""
+        """Return the constraints that fix these new parameters at their unrestricted estimates."""
         theta = self.old.theta
         changed = [self.functions[index] for index in held if index in self.functions]
         curves = constraints_of([equate(one, one.expression.value(theta)) for one in changed], len(theta))
         return Constraints.holding([index for index in held if index not in self.functions], theta) + curves
 
 
-def _in_new_parameters(maker: ColumnMaker, null: Null, parameters: NewParameters) -> Column:
+def _in_new_parameters(maker: ColumnMaker, null: Null, parameters: _NewParameters) -> Column:
+    """Return the table's column for the model written in the new parameters."""
     fit, point = null.estimation, None
     if fit.model is None:
         return maker.column(null)
@@ -193,22 +220,21 @@ def _in_new_parameters(maker: ColumnMaker, null: Null, parameters: NewParameters
             raise ConvergenceError(
                 f"C(alpha) cannot hold the new parameters under the null: {failure}. Change hold=."
             ) from None
-    return maker.column(null, ReparameterisedModel(fit.model, parameters.functions), point)
+    return maker.column(null, _ReparameterisedModel(fit.model, parameters.functions), point)
 
 
-# MERGED: A reparameterisation that the user gives (Dagenais and Dufour 1991, section 3).
-# MERGED:
-# MERGED: Every statistic is computed in the old coordinates, by their equations 3.3 to 3.7, so the map is never
-# MERGED: inverted.
-
-# Of rows at unit length in standard errors: below this singular value they are dependent.
+# The Jacobian is singular below this singular value, in standard errors and with rows of unit length.
 DEPENDENT = 1e-9
 # The map is tried at this many points of each path, and this many standard errors from the estimates.
 STEPS, REACH = 33, 3.0
 
 
-class ReparameterisedModel(Model):
-    """The model in its old coordinates, but with the Hessian that the new parameters give (equation 3.5)."""
+class _ReparameterisedModel(Model):
+    """A model in its old coordinates, but with the Hessian that the new parameters give.
+
+    That is H - sum_j s_j G_j, where s_j is the score of new parameter j and G_j is that parameter's Hessian
+    in the old ones (Dagenais and Dufour 1991, equation 3.5).
+    """
 
     def __init__(self, model: Model, functions: Mapping[int, BoundExpression]) -> None:
         self.model, self.functions = model, functions
@@ -244,6 +270,7 @@ class ReparameterisedModel(Model):
 def _index_replaced(
     estimation: Estimation, function: BoundExpression, taken: Mapping[int, BoundExpression]
 ) -> int:
+    """Return the position of the old parameter that a new one replaces, among those not yet taken."""
     nodes = syntax.walk(function.expression.tree)
     used = dict.fromkeys(node.index for node in nodes if isinstance(node, syntax.Coefficient))
     if not (free := [index for index in used if index not in taken]):
@@ -259,7 +286,7 @@ def _index_replaced(
 
 
 def _jacobian(functions: Mapping[int, BoundExpression], point: Floats) -> Floats:
-    """Of the new parameters in the old."""
+    """Return the derivatives of the new parameters with respect to the old ones."""
     jacobian = np.eye(len(point))
     for index, function in functions.items():
         jacobian[index] = function.expression.gradient(point)
@@ -267,6 +294,7 @@ def _jacobian(functions: Mapping[int, BoundExpression], point: Floats) -> Floats
 
 
 def _is_regular(estimation: Estimation, functions: Mapping[int, BoundExpression], point: Floats) -> bool:
+    """Return whether the map's Jacobian is finite and nonsingular at the point."""
     scale = unit_rows(estimation.metric)[1]
     if not np.isfinite(jacobian := _jacobian(functions, point)).all():
         return False
@@ -280,11 +308,8 @@ def _not_one_to_one(where: str) -> ArgumentError:
     )
 
 
-# MERGED: A one-to-one change of the variables that the user gives (Dagenais and Dufour 1991, section 4).
-
-
-def with_new_variables(estimation: Estimation, definitions: Mapping[str, str]) -> Estimation:
-    """The same model, with each of these columns replaced by an expression in the old columns."""
+def _with_new_variables(estimation: Estimation, definitions: Mapping[str, str]) -> Estimation:
+    """Fit the same model again, with each named column replaced by an expression in the old columns."""
     if (refit := estimation.refit) is None:
         raise ArgumentError(
             "transform= fits the model again, which needs one of hyptest's own models and its data. Leave "
@@ -307,7 +332,7 @@ def with_new_variables(estimation: Estimation, definitions: Mapping[str, str]) -
 
 
 def _require_one_to_one(columns: Columns, new: Mapping[str, Floats], read: list[str]) -> None:
-    """On the rows of the data: none is lost, and those that differed still do."""
+    """Raise an error if the new variables lose an observation, or make two different ones the same."""
     before = pd.DataFrame({name: columns.series(name).to_numpy() for name in read})
     complete = before.notna().all(axis=1).to_numpy()
     for name, values in new.items():
@@ -325,7 +350,10 @@ def _require_one_to_one(columns: Columns, new: Mapping[str, Floats], read: list[
 
 
 def _with_columns(data: Any, new: Mapping[str, Floats]) -> object:
-    """In the same kind of table, since the user's own likelihood may read it."""
+    """Return the data with these columns replaced.
+
+    The kind of table stays the same, since the user's own likelihood may read it.
+    """
     if isinstance(data, Columns):
         readers = {name: partial(with_plain_dtype, pd.Series(values)) for name, values in new.items()}
         return Columns({**data.readers, **readers}, data.index, data.index_levels, captured=data.captured)

@@ -1,4 +1,4 @@
-"""Whether two hypotheses describe the same set of parameter values."""
+"""A numerical check of whether two hypotheses describe the same set of parameter values."""
 
 from collections.abc import Iterator
 from itertools import islice, product
@@ -14,7 +14,7 @@ from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.multistart import multistart_search
 from hyptest.numerics.optimiser.objective import Quadratic
 
-# In standard errors. A multiple root is located less sharply than a simple one.
+# Points within so many standard errors coincide. It is loose, since a multiple root is hard to locate.
 SAME_PLACE = 1e-5
 # Far from the estimate, a place is known only to this share of its distance.
 RELATIVE_ERROR = 1e-9
@@ -23,14 +23,15 @@ QUICK_STEPS = 5
 # These bound the work. Points are scattered this many standard errors around each anchor.
 MOST_PIECES, MOST_BORDERS, MOST_BRANCHES = 32, 8, 4
 WIDTHS = (0, 0.5, 1, 2, 3, 5, 10, 30)
-# Of the estimate, for a start well inside any domain that holds it.
+# This multiple of the estimate is a start well inside any domain that holds the estimate.
 FAR_MULTIPLE = 10
 
 
 def same_set(first: Null, second: Null) -> bool:
-    """Tried at points on every branch of each: True is strong evidence, and False has a counterexample.
+    """Return whether two nulls describe the same set, judging by points on every branch of each.
 
-    Sets that differ only at their poles, as `a / b == 1` and `a == b` do, count as the same.
+    True is strong evidence, and False means that a counterexample was found. Sets that differ only at their
+    poles, as `a / b == 1` and `a == b` do, count as the same.
     """
     estimation = first.estimation
     quadratic = Quadratic(estimation.theta, estimation.metric)
@@ -40,6 +41,7 @@ def same_set(first: Null, second: Null) -> bool:
 
 
 def _is_inside(inner: Constraints, outer: Constraints, quadratic: Quadratic) -> bool:
+    """Return whether every point sampled from the inner set also lies in the outer set."""
     regions = [Region.around(piece, quadratic.centre, quadratic.root) for piece in _pieces(outer)]
     for piece in _pieces(inner):
         for point in _points_of(piece, quadratic):
@@ -54,12 +56,16 @@ def _is_inside(inner: Constraints, outer: Constraints, quadratic: Quadratic) -> 
 
 
 def _quick_distance(region: Region, from_point: Quadratic) -> float:
-    """An upper bound, which is sharp for a point on the set."""
+    """Return an upper bound on the distance from the quadratic's centre to the region.
+
+    The bound is sharp for a point that is in the region.
+    """
     moved = region.restore(from_point.centre, from_point.root, max_steps=QUICK_STEPS)
     return np.inf if moved is None else float(np.linalg.norm(from_point.standardised(moved)))
 
 
 def _distance(constraints: Constraints, from_point: Quadratic) -> float:
+    """Return the distance in standard errors from the quadratic's centre to the set, or inf on failure."""
     try:
         return float(np.sqrt(-2 * maximise(from_point, constraints, from_point.centre).objective_value))
     except ConvergenceError:
@@ -67,6 +73,7 @@ def _distance(constraints: Constraints, from_point: Quadratic) -> float:
 
 
 def _pieces(constraints: Constraints) -> Iterator[Constraints]:
+    """Yield simpler sets whose union is the constraints' set, up to a limit on their number."""
     unions = [pieces_of(constraints, row) or [Piece(constraints.select([row]))] for row in constraints.curves]
     flat = Piece(constraints.select(constraints.linear_rows))
     for choice in islice(product(*unions), MOST_PIECES):
@@ -74,7 +81,7 @@ def _pieces(constraints: Constraints) -> Iterator[Constraints]:
 
 
 def _points_of(piece: Constraints, quadratic: Quadratic) -> Iterator[Floats]:
-    """Scattered around each anchor."""
+    """Yield points of the piece, scattered at several distances around each of its `_anchors`."""
     root, rng = quadratic.root, np.random.default_rng(0)
     region = Region.around(piece, quadratic.centre, root)
     for anchor in _anchors(region, quadratic):
@@ -83,7 +90,10 @@ def _points_of(piece: Constraints, quadratic: Quadratic) -> Iterator[Floats]:
 
 
 def _anchors(region: Region, quadratic: Quadratic) -> list[Floats]:
-    """Points on each branch, on each inequality's border, and across zero, where domains end."""
+    """Return points in different parts of the region, around which to sample.
+
+    They lie on each branch, on each inequality's border, and across zero, where domains often end.
+    """
     piece, centre, root = region.constraints, quadratic.centre, quadratic.root
     anchors = [region.restore(start, root) for start in (centre, -centre, FAR_MULTIPLE * centre)]
     for row in np.flatnonzero(~piece.is_equality)[:MOST_BORDERS].tolist():

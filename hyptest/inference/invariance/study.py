@@ -1,4 +1,4 @@
-"""Show which statistics depend on units and on how the null is written (Dagenais and Dufour 1991)."""
+"""The comparison of statistics across units and ways of writing the null (Dagenais and Dufour 1991)."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -28,10 +28,12 @@ LARGEST_FACTOR = 1e30
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class InvarianceStudy:
+    """The results of `invariance`: every statistic under each formulation, unit and change."""
+
     formulations: Sequence[tuple[Null, Column]]
-    """Empty where there is only one."""
+    """The statistics for each way of writing the null. It is empty if only one was given."""
     units: Mapping[float, Column]
-    """By factor."""
+    """The statistics for each factor by which the data were rescaled."""
     changed: ChangeStudy | None
     first: Null
     rescaled: tuple[str, ...]
@@ -52,6 +54,10 @@ def study_invariance(
     alpha: float,
     change: Change | None,
 ) -> InvarianceStudy:
+    """Compute every statistic for each formulation, rescaling and change that the user asks for.
+
+    Warn if the problems that are compared turn out not to be equivalent.
+    """
     written, columns = as_list(hypotheses), _columns(rescale)
     if len(written) < (1 if columns or change else 2):
         raise ArgumentError(
@@ -93,21 +99,28 @@ def study_invariance(
 
 @dataclass(frozen=True)
 class _Rescaling:
+    """One hypothesis, tested on fits in which some columns of the data are multiplied by a factor."""
+
     estimation: Estimation
     hypothesis: HypothesisLike
     columns: tuple[str, ...]
     maker: ColumnMaker
     fits: dict[float, Estimation] = field(default_factory=dict)
-    """By factor, those made so far."""
+    """The fits made so far, by factor."""
 
     def rescaled(self, factor: float) -> Null:
+        """Return the null on the fit whose columns are multiplied by `factor`."""
         try:
             return null_of(self._fit(factor), self.hypothesis)
         except ConvergenceError as failure:
             raise ConvergenceError(f"With {listed(self.columns)} times {factor:g}: {failure}") from None
 
     def _fit(self, factor: float) -> Estimation:
-        """A search starts from the last fit's estimates, so the units change by a little at a time."""
+        """Return the fit whose columns are multiplied by `factor`.
+
+        A model that needs good starting values gets there by doublings, each starting from the last
+        estimates.
+        """
         if factor == 1:
             return self.estimation
         if factor not in self.fits:
@@ -125,10 +138,12 @@ class _Rescaling:
         return self.fits[factor]
 
     def at_factor(self, factor: float) -> Column:
+        """Return every statistic with the columns multiplied by `factor`."""
         return self.maker.column(self.rescaled(factor))
 
 
 def _columns(rescale: object) -> tuple[str, ...]:
+    """Return the distinct column names in the argument `rescale`, after checking its type."""
     columns = [] if rescale is None else as_list(rescale)
     if not all(isinstance(column, str) for column in columns):
         raise ArgumentError(f'rescale takes the names of columns, such as ["x1", "x2"], not {rescale!r}.')
@@ -136,6 +151,7 @@ def _columns(rescale: object) -> tuple[str, ...]:
 
 
 def _require_used(estimation: Estimation, columns: Sequence[str], argument: str) -> None:
+    """Raise an error if the argument names a column that the model does not use."""
     used = estimation.refit.source.names if estimation.refit else None
     if used is not None and (unused := [name for name in columns if with_composed_accents(name) not in used]):
         raise ArgumentError(
@@ -144,6 +160,7 @@ def _require_used(estimation: Estimation, columns: Sequence[str], argument: str)
 
 
 def _checked_factors(by: object) -> list[float]:
+    """Return the distinct factors in `by`, after checking them. A single factor is compared with 1."""
     factors = as_list(by)
     if not factors or not all(
         isinstance(factor, Real) and 1 / LARGEST_FACTOR < float(factor) < LARGEST_FACTOR for factor in factors
@@ -156,6 +173,7 @@ def _checked_factors(by: object) -> list[float]:
 
 
 def _inequivalence(first: Null, other: Null) -> str:
+    """Return the warning that two formulations are not equivalent."""
     one, two = (
         ", ".join(each.text for each in null.as_written.hypothesis.restrictions) for null in (first, other)
     )

@@ -1,4 +1,4 @@
-"""The rows of an invariance table: each statistic under each information matrix."""
+"""The invariance table: a row for each statistic and information matrix, and a column for each problem."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,21 +18,24 @@ from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.models.model import Information, Model
 from hyptest.numerics.arrays import Floats
 
-# Those of table I of Dagenais and Dufour (1991), in its order.
+# The statistics of table I of Dagenais and Dufour (1991), in its order.
 COMPARED = (LR, WALD, LM, KT, C_ALPHA)
 _INFORMATIONS = (None, "hessian", "opg", "expected")
-# A statistic has moved if it changed by more than the searches' error, relative and absolute.
+# A statistic has changed if it differs by more than the searches' error, relative and absolute.
 MOVED, MOVED_FROM_ZERO = 1e-5, 1e-8
 
 
 @dataclass(frozen=True)
 class Variant:
+    """One row of the table: a statistic, its information matrix, and whether theory says it is invariant."""
+
     statistic: Statistic
     information: Information | None
     invariant: bool
 
     @property
     def order(self) -> tuple[int, int]:
+        """The key that sorts the rows, by statistic and then by information matrix."""
         keys = [statistic.key for statistic in COMPARED]
         return keys.index(self.statistic.key), _INFORMATIONS.index(self.information)
 
@@ -41,28 +44,31 @@ Column = Mapping[Variant, float]
 
 
 def rows_of(columns: Sequence[Column]) -> dict[Variant, list[float]]:
-    """NaN where a column lacks the statistic."""
+    """Return each variant's values across the columns, in the table's order, with NaN where one lacks it."""
     variants = sorted({variant for column in columns for variant in column}, key=lambda each: each.order)
     return {variant: [column.get(variant, np.nan) for column in columns] for variant in variants}
 
 
 def has_changed(values: Sequence[float]) -> bool:
+    """Return whether a statistic's values differ by more than numerical error."""
     return not np.allclose(values, values[0], rtol=MOVED, atol=MOVED_FROM_ZERO, equal_nan=True)
-
-
-# MERGED: One column of an invariance table: every statistic on one problem.
 
 
 @dataclass(frozen=True)
 class ColumnMaker:
-    """What the columns of one table share."""
+    """The settings that all the columns of one table share."""
 
     held: tuple[int, ...]
+    """The positions of the parameters that C(alpha) holds at their unrestricted estimates."""
     is_equivariant: bool
     """Whether C(alpha)'s estimator changes from column to column as the parameters do."""
 
     def column(self, null: Null, model: Model | None = None, point: Floats | None = None) -> Column:
-        """`model` replaces the fit's own, and `point` the estimate of C(alpha)."""
+        """Compute every valid statistic for this null, under each information matrix that the fit has.
+
+        If given, `model` replaces the fit's own, and `point` replaces the estimate at which C(alpha) is
+        evaluated.
+        """
         values = {}
         kinds: Sequence[Information | None] = null.estimation.informations or [None]
         for kind in kinds:
@@ -84,7 +90,10 @@ class ColumnMaker:
 
 
 def fits_alike(first: Null, other: Null) -> bool:
-    """Equivalent problems lose the same likelihood under the null, and where its inequalities bind."""
+    """Return whether two nulls cost the same log-likelihood, as equivalent problems must.
+
+    The loss is compared under the null, and also with all its inequalities binding.
+    """
     losses = [
         [
             null.estimation.objective_value - optimum.objective_value

@@ -1,1 +1,1 @@
-"""Tails and quantiles of the null laws, and of the laws under an alternative."""
+"""Tail probabilities and quantiles of test statistics, under the null and under an alternative."""

@@ -1,4 +1,7 @@
-"""The chi-bar-square distribution, its F form, and bounds on it that need no weights."""
+"""The chi-bar-square distribution, its F form, and bounds on it that need no weights.
+
+With weights w, P(T >= c) = sum_k w[k] P(chi2(k) >= c), where chi2(0) is the point mass at zero.
+"""
 
 import math
 import sys
@@ -13,7 +16,7 @@ from hyptest._arguments import checked_count, checked_df, checked_floats, checke
 from hyptest._phrases import notebook_html
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.distributions.roots import increasing_root
+from hyptest.numerics.distributions.tails import chi_square_tail, increasing_root
 
 LOG_LARGEST = math.log(sys.float_info.max)
 # A root this close to LOG_LARGEST is the jump to infinity, and no true quantile.
@@ -28,18 +31,6 @@ SUM_TOLERANCE = 1e-6
 SUM_ROUNDING = 1e-14
 # Weights copied from print have this many decimals. With fewer, rounding could hide a missing weight.
 PRINTED_DECIMALS = range(3, 8)
-
-
-def tail(degrees: Floats, c: float, df: float | None, upper: bool = True) -> Floats:
-    """P(chi2(j) >= c) for each j > 0 in `degrees`, or P(F(j, df) >= c / j); the complement if not `upper`."""
-    result: Floats
-    if df is None:
-        result = (special.gammaincc if upper else special.gammainc)(degrees / 2, c / 2)
-    elif c < df:  # Of x and 1 - x, the beta function gets the one that is free of cancellation.
-        result = (special.betaincc if upper else special.betainc)(degrees / 2, df / 2, c / (c + df))
-    else:
-        result = (special.betainc if upper else special.betaincc)(df / 2, degrees / 2, df / (c + df))
-    return result
 
 
 class ChiBarSquare:
@@ -204,10 +195,11 @@ class ChiBarSquare:
         return _each(lambda x: self._quantile(_in_unit_interval(x) - self._atom, 1 - x), p, "p")
 
     def _tail(self, c: float, upper: bool) -> float:
-        return float(self._shares @ tail(self._degrees, c, self._df, upper))
+        """Return P(T > c) if `upper`, and otherwise P(0 < T <= c)."""
+        return float(self._shares @ chi_square_tail(self._degrees, c, self._df, upper))
 
     def _quantile(self, below: float, above: float) -> float:
-        """The c with P(0 < T <= c) = below and P(T > c) = above, solved in the smaller tail."""
+        """Return the c with P(0 < T <= c) = below and P(T > c) = above, solved in the smaller tail."""
         if below <= 0 or min(below, above) >= self._mass:
             return 0.0
         if above == 0:
@@ -230,7 +222,11 @@ class ChiBarSquare:
 def bounding_distributions(
     inequalities: int, equalities: int = 0, df: float | None = None
 ) -> tuple[ChiBarSquare, ChiBarSquare]:
-    """The least and the greatest law over all covariances (Kodde and Palm 1986; Wolak 1989, 19, 20)."""
+    """Return the mixtures that bound the null distribution, whatever the covariance of the estimates.
+
+    With m equalities and p inequalities, the lower one mixes m and m + 1 degrees of freedom equally, and the
+    upper one m + p - 1 and m + p (Kodde and Palm 1986; Wolak 1989, equations 19 and 20).
+    """
     lower, upper = np.zeros((2, equalities + inequalities + 1))
     for weights, fewest in (lower, equalities), (upper, equalities + max(inequalities - 1, 0)):
         weights[fewest : fewest + 2] = 0.5 if inequalities else 1.0
@@ -264,22 +260,26 @@ def kodde_palm_bounds(q: int, alpha: float = 0.05) -> tuple[float, float]:
 
 
 def _exp(x: float) -> float:
+    """Return exp(x), or infinity where that would overflow."""
     return math.exp(x) if x < LOG_LARGEST else math.inf
 
 
 def _each(function: Callable[[float], float], values: ArrayLike, name: str) -> float | Floats:
+    """Apply a scalar function to a number or to each element of an array. NaN stays NaN."""
     array = checked_floats(values, name)
     results = [x if math.isnan(x) else function(x) for x in array.ravel().tolist()]
     return np.array(results, dtype=np.float64).reshape(array.shape) if array.ndim else results[0]
 
 
 def _in_unit_interval(p: float) -> float:
+    """Return p, after checking that it is a probability."""
     if not 0 <= p <= 1:
         raise ArgumentError(f"p must be a probability between 0 and 1, not {p:g}. Write 5% as 0.05.")
     return p
 
 
 def _checked_weights(weights: ArrayLike) -> Floats:
+    """Return the user's weights as a read-only array that sums to 1, or raise if they are invalid."""
     values = checked_floats(weights, "weights")
     if values.ndim != 1 or not values.size:
         raise ArgumentError(
@@ -302,7 +302,7 @@ def _checked_weights(weights: ArrayLike) -> Floats:
 
 
 def _rounding_allowance(values: Floats) -> float:
-    """Half a unit in the last printed decimal for each weight."""
+    """Return how far from 1 the weights could sum because they were rounded for print."""
     for decimals in PRINTED_DECIMALS:
         if np.abs(values - values.round(decimals)).max() < WEIGHT_ROUNDING:
             return len(values) * 0.5 * 10.0**-decimals + WEIGHT_ROUNDING

@@ -1,7 +1,7 @@
-"""Power of chi-square, F, normal and t tests, and its inverse (Andrews 1989).
+"""The power of chi-square, F, normal and t tests, and its inverse (Andrews 1989).
 
-scipy's noncentral distribution functions return NaN in parts of the range and have no upper tails, so
-the probabilities here are sums of positive terms over the central laws.
+scipy's noncentral distribution functions return NaN in parts of the range and have no upper tails, so the
+probabilities here are sums of positive terms over the central distributions.
 """
 
 import math
@@ -14,8 +14,8 @@ from scipy import special
 from hyptest._arguments import checked_count, checked_df, checked_probability, int_if_whole
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.distributions.chibar import ChiBarSquare, tail
-from hyptest.numerics.distributions.roots import increasing_root
+from hyptest.numerics.distributions.chibar import ChiBarSquare
+from hyptest.numerics.distributions.tails import chi_square_tail, increasing_root
 
 # A normal tail underflows beyond this many standard deviations.
 NORMAL_RANGE = 39.0
@@ -28,14 +28,14 @@ SAME_AS_LEVEL = 1e-14
 SAME_AS_COMPUTED_SIZE = 1e-11
 # The search for a power starts this far above its lower limit, where the power curve is flat.
 START_MARGIN = 0.5
-# Its first step, relative to the start: short, since the start is a normal approximation.
+# The search's first step, relative to the start. It is short, since the start is a normal approximation.
 FIRST_STEP = 0.1
-# Its square must not overflow.
+# A longer distance from the null is cut to this, so that its square does not overflow.
 LARGEST_LENGTH = 1e150
 # Above this Poisson mean the terms are many and smooth, so they are sampled, this many deviations apart.
 LARGEST_SUMMED_MEAN = 1e4
 SAMPLING_STEP = 0.25
-# With a small mean, the Poisson law's right tail is longer than its standard deviation suggests.
+# With a small mean, the Poisson right tail is longer than its standard deviation suggests.
 EXTRA_POISSON_TERMS = 20
 # Enough terms of the deviance's series for its largest argument, NORMAL_RANGE / sqrt(LARGEST_SUMMED_MEAN).
 DEVIANCE_POWERS = np.arange(2.0, 40.0)
@@ -83,7 +83,10 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
 
 
 def power_at(q: int, alpha: float, length: float, df: float | None = None) -> float:
-    """The power at `length` standard errors from the null: the inverse of `power_constant`."""
+    """Return the power of a test of q equalities at `length` standard errors from the null.
+
+    The noncentrality parameter is `length` squared. This is the inverse of `power_constant`.
+    """
     df = checked_df(df)
     critical = _critical_value(checked_count(int_if_whole(q), "q"), checked_probability(alpha, "alpha"), df)
     if not math.isfinite(length):
@@ -92,7 +95,10 @@ def power_at(q: int, alpha: float, length: float, df: float | None = None) -> fl
 
 
 def t_test_power(threshold: float, shift: float, df: float | None = None, two_sided: bool = False) -> float:
-    """P(t > threshold), or P(|t| > threshold), for a normal or noncentral t with that shift."""
+    """Return P(T > threshold), or P(|T| > threshold), for a t statistic with noncentrality `shift`.
+
+    If `df` is None, T is normal with mean `shift`.
+    """
     df = checked_df(df)
     if two_sided:
         return min(_t_tail(threshold, shift, df) + _t_tail(threshold, -shift, df), 1.0)
@@ -100,7 +106,7 @@ def t_test_power(threshold: float, shift: float, df: float | None = None, two_si
 
 
 def shift_for_power(threshold: float, p: float, df: float | None = None, two_sided: bool = False) -> float:
-    """The shift at which `exceedance` is p; the positive one if two-sided."""
+    """Return the noncentrality at which `t_test_power` is p: the positive one for a two-sided test."""
     p, df = checked_probability(p, "p"), checked_df(df)
     start = threshold + float(special.ndtri(p))
     if df is None and not two_sided:
@@ -126,18 +132,23 @@ def shift_for_power(threshold: float, p: float, df: float | None = None, two_sid
 
 @lru_cache(maxsize=256)
 def _critical_value(q: int, alpha: float, df: float | None) -> float:
+    """Return the critical value of chi2(q), or of q F(q, df), at level alpha."""
     return ChiBarSquare(np.arange(q + 1) == q, df).isf(alpha)
 
 
 @lru_cache(maxsize=256)
 def _power_constant(q: int, alpha: float, p: float, df: float | None) -> float:
+    """Compute `power_constant` for arguments that have been checked."""
     critical = _critical_value(q, alpha, df)
     start = math.sqrt(max(critical - q + 1, 0.0)) + float(special.ndtri(p))
     return _solve_power(lambda length, upper: _noncentral_tail(q, critical, length, df, upper), p, start, 0.0)
 
 
 def _solve_power(probability: Callable[[float, bool], float], p: float, start: float, low: float) -> float:
-    """Where the power is p. `probability(x, upper)` is the power, or its complement if not `upper`."""
+    """Return the x above `low` at which the power is p, searching from `start`.
+
+    `probability(x, upper)` is the power if `upper`, and otherwise its complement.
+    """
     upper = p <= 0.5
     target = special.ndtri(p)
 
@@ -151,13 +162,17 @@ def _solve_power(probability: Callable[[float, bool], float], p: float, start: f
 
 
 def _noncentral_tail(q: int, critical: float, length: float, df: float | None, upper: bool) -> float:
-    """The noncentral law is a Poisson mixture of central ones with q + 2j degrees of freedom."""
+    """Return a tail probability of the noncentral chi2(q), or of q F(q, df), at `critical`.
+
+    The distribution is a mixture of central ones with q + 2j degrees of freedom, where j is Poisson with mean
+    length^2 / 2.
+    """
     counts, shares = _poisson(min(abs(length), LARGEST_LENGTH) ** 2 / 2)
-    return min(float(shares @ tail(q + 2 * counts, critical, df, upper)), 1.0)
+    return min(float(shares @ chi_square_tail(q + 2 * counts, critical, df, upper)), 1.0)
 
 
 def _poisson(mean: float) -> tuple[Floats, Floats]:
-    """Points and probabilities that give the Poisson expectation of a smooth function."""
+    """Return points and probabilities that give the expectation of a smooth function of a Poisson count."""
     spread = math.sqrt(mean)
     if mean < LARGEST_SUMMED_MEAN:
         first = max(math.floor(mean - NORMAL_RANGE * spread), 0)
@@ -174,7 +189,10 @@ def _poisson(mean: float) -> tuple[Floats, Floats]:
 
 
 def _t_tail(threshold: float, shift: float, df: float | None) -> float:
-    """P(t > threshold) = E Phi(shift - threshold * s), with df * s^2 ~ chi2(df), summed over v = log s^2."""
+    """Return P(T > threshold) for a noncentral t.
+
+    It is E Phi(shift - threshold * s) with df * s^2 ~ chi2(df), found by quadrature over v = log s^2.
+    """
     if df is None or threshold == 0 or not math.isfinite(shift - threshold):
         return float(special.ndtr(shift - threshold))
     edges = _panel_edges(threshold, shift, df)
@@ -185,7 +203,7 @@ def _t_tail(threshold: float, shift: float, df: float | None) -> float:
 
 
 def _panel_edges(threshold: float, shift: float, df: float) -> Floats:
-    """Values of v between which neither the density nor the normal probability changes abruptly."""
+    """Return values of v between which neither the density nor the normal probability changes abruptly."""
     steps = SCORES[SCORES >= 0] * math.sqrt(2 / df)
     steps += steps**2 / 2
     products = np.concatenate(

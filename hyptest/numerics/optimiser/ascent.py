@@ -1,14 +1,14 @@
-"""Ascend to a local maximum along feasible points.
+"""The climb from one starting point to a local maximum under constraints.
 
-Each round takes a scoring step within the linearised constraints, or a Newton step along those
-that bind, and moves back onto the constraints. The length of the scoring step, in standard
-errors, is the residual of the Kuhn-Tucker conditions, so it is also the test of convergence.
+`local_search` is the general method. Each round takes a scoring step within the linearised constraints, or a
+Newton step along those that bind, and moves back onto the constraints. The length of the scoring step, in
+standard errors, is the residual of the Kuhn-Tucker conditions, so it is also the test of convergence.
+
+`newton_search` is a shortcut for linear constraints, which finds a regular maximum in a few cheap rounds.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,11 +17,15 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import PSEUDO_INVERSE_CUTOFF, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
+from hyptest.numerics.optimiser.objective import Derivatives as Derivatives  # TEMPORARY
+from hyptest.numerics.optimiser.objective import NoisyObjective as NoisyObjective  # TEMPORARY
+from hyptest.numerics.optimiser.objective import Objective as Objective  # TEMPORARY
+from hyptest.numerics.optimiser.objective import SmoothObjective as SmoothObjective  # TEMPORARY
 from hyptest.numerics.projection import DEPENDENT, EmptySet, shortest_step
 
 # A step this short, in standard errors, changes no reported digit.
 TARGET_RESIDUAL = 1e-10
-# Where rounding or numerical derivatives stop the search short of the target.
+# This residual is accepted where rounding or numerical derivatives stop the search short of the target.
 ACCEPTABLE_RESIDUAL = 1e-5
 # A residual within this many spacings of floating-point numbers cannot be reduced, and passes if small.
 RESOLUTION_SPACINGS = 10
@@ -40,7 +44,8 @@ PROGRESS_RATIO = 0.7
 # Rounds without progress before an acceptable residual will do, and before the search may count as stalled.
 ROUNDS_TO_SETTLE = 3
 ROUNDS_TO_STALL = 5
-# It has stalled if, with a residual still above the first, it gains less than this share of the prediction.
+# A search has stalled if its residual exceeds STALLED_RESIDUAL and it gains less than STALLED_GAIN times the
+# predicted gain.
 STALLED_RESIDUAL = 1e-2
 STALLED_GAIN = 1e-6
 
@@ -56,8 +61,8 @@ HALVINGS = 8
 FAST_SHRINKAGE = 16
 # A trial point starts near the constraints. If it is slow to reach them, another trial is cheaper.
 TRIAL_RESTORATION_STEPS = 40
-# Scoring is not tried if Newton's step predicts a gain below the first, and achieves this share of it.
-# On an exact quadratic the share is 1/2.
+# Scoring is not tried if Newton's step predicts a gain below NEWTON_REGION, and achieves the share
+# NEWTON_GAIN of it. On an exact quadratic the share is 1/2.
 NEWTON_REGION = 1
 NEWTON_GAIN = 0.3
 
@@ -71,46 +76,15 @@ SADDLE_STEPS = (1.0, -1.0, 0.1, -0.1)
 CONCAVITY_MARGIN = 1e-7
 
 
-class Objective(Protocol):
-    """A function to maximise, on the scale of a log-likelihood."""
-
-    @property
-    def unimodal(self) -> bool:
-        """Whether every local maximum over a convex set is the global one."""
-
-    @property
-    def is_linear(self) -> bool:
-        """If it is unimodal too, it ranks points just as its quadratic approximation does."""
-
-    def objective(self, theta: Floats) -> float:
-        """NaN or -inf outside the domain."""
-
-    def score(self, theta: Floats) -> Floats: ...
-
-    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        """directions.T @ hessian @ directions, without squaring the condition number if it can."""
-
-    def metric(self, theta: Floats) -> Floats:
-        """A root of a positive definite estimate of the inverse information."""
-
-
-class NoisyObjective(ABC):
-    """An objective whose rounding error can be far above that of a sum, as with tiny residuals."""
-
-    @abstractmethod
-    def noise(self, theta: Floats) -> float:
-        """The typical error in its value, which is also that in a scoring step's length."""
-
-
 @dataclass(frozen=True)
 class SearchResult:
-    """A feasible point at which a local search ended."""
+    """The point at which a local search ended, and whether it is a local maximum."""
 
     point: Floats
     objective_value: float
     converged: bool
     on_kink: bool = False
-    """The constraints have no derivative here, and convexity is what proves the maximum."""
+    """Whether the constraints have no derivative here, so that convexity is what proves the maximum."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +100,7 @@ class _Linearisation:
 
     @property
     def residual(self) -> float:
+        """The length of the scoring step relative to the gradient, which is zero at a Kuhn-Tucker point."""
         return float(np.linalg.norm(self.scoring_step) / (1 + np.linalg.norm(self.gradient)))
 
 
@@ -136,7 +111,10 @@ def local_search(
     max_rounds: int = MAX_ROUNDS,
     give_up: Callable[[SearchResult], bool] | None = None,
 ) -> SearchResult:
-    """Ascend from a feasible point inside the objective's domain, until a maximum or until `give_up`."""
+    """Climb to a local maximum from a feasible point at which the objective is defined.
+
+    The search stops early, unconverged, if `give_up` returns True for its current point.
+    """
     current = SearchResult(start, objective.objective(start), converged=False)
     is_convex = objective.unimodal and region.constraints.is_linear
     best_residual, rounds_without_progress = np.inf, 0
@@ -168,16 +146,17 @@ def local_search(
 
 
 def _has_stalled(current: SearchResult, better: SearchResult, local: _Linearisation) -> bool:
-    """Whether a step achieved almost none of a large predicted gain, as on the way into a cusp."""
+    """Return whether a step achieved almost none of a large predicted gain, as on the way into a cusp."""
     predicted = float(local.scoring_step @ local.scoring_step)
     gain = better.objective_value - current.objective_value
     return local.residual > STALLED_RESIDUAL and gain < STALLED_GAIN * predicted
 
 
 def is_global_maximum(quadratic: Objective, region: Region, result: SearchResult) -> bool:
-    """Whether the Lagrangian is concave everywhere, which makes a Kuhn-Tucker point the global maximum.
+    """Return whether the result is provably the global maximum of a quadratic objective.
 
-    Under a single quadratic constraint, the Lagrangian at the global maximum is always concave.
+    The proof needs quadratic constraints and a concave Lagrangian. Under a single quadratic constraint, the
+    Lagrangian at the global maximum is always concave.
     """
     constraints = region.constraints
     if not (result.converged and all(curve.function.is_quadratic for curve in constraints.curves.values())):
@@ -193,7 +172,7 @@ def is_global_maximum(quadratic: Objective, region: Region, result: SearchResult
 
 
 def _null_space(rows: Floats) -> Floats:
-    """An orthonormal basis of the moves that leave these rows as they are."""
+    """Return an orthonormal basis, in columns, of the vectors z with `rows @ z == 0`."""
     if not len(rows):
         return np.eye(rows.shape[1])
     _, values, directions = np.linalg.svd(unit_rows(rows)[0])
@@ -201,7 +180,7 @@ def _null_space(rows: Floats) -> Floats:
 
 
 def _at_resolution(point: Floats, local: _Linearisation) -> bool:
-    """Whether the step left is small, and within the spacing of floating-point numbers at `point`."""
+    """Return whether the remaining step is too small for floating-point arithmetic to take."""
     if local.residual < local.noise:
         return True
     if local.residual > LARGEST_ROUNDING_RESIDUAL:
@@ -212,6 +191,7 @@ def _at_resolution(point: Floats, local: _Linearisation) -> bool:
 
 
 def _linearise(objective: Objective, region: Region, point: Floats) -> _Linearisation | None:
+    """Return the gradients and the constrained scoring step at a point, or None if they do not exist."""
     constraints = region.constraints
     try:
         root = objective.metric(point)
@@ -230,6 +210,7 @@ def _linearise(objective: Objective, region: Region, point: Floats) -> _Linearis
 def _step(
     objective: Objective, region: Region, current: SearchResult, local: _Linearisation, try_newton: bool
 ) -> SearchResult | None:
+    """Return the next point, from Newton's step or the scoring step, or None if neither gains."""
     newton = None
     if try_newton and (step := _newton_step(objective, region, current.point, local)) is not None:
         newton = _line_search(objective, region, current, local, step, trials=NEWTON_TRIALS)
@@ -248,7 +229,11 @@ def _step(
 def _reduced_curvature(
     objective: Objective, region: Region, point: Floats, local: _Linearisation
 ) -> tuple[Floats, Floats] | None:
-    """Eigenvalues and directions of minus the Lagrangian's Hessian, along the binding rows."""
+    """Return the eigenvalues and eigenvectors of minus the Lagrangian's Hessian along the constraints.
+
+    Only binding constraints count. The result is None if they leave no direction, or the Hessian is
+    undefined.
+    """
     binds = region.constraints.is_equality | (local.multipliers > 0)
     along = _null_space(local.rows[binds])
     if not along.size:
@@ -263,6 +248,7 @@ def _reduced_curvature(
 
 
 def _newton_step(objective: Objective, region: Region, point: Floats, local: _Linearisation) -> Floats | None:
+    """Return Newton's step along the binding constraints, or None if there is none."""
     curvature = _reduced_curvature(objective, region, point, local)
     if curvature is None:
         return None
@@ -275,6 +261,7 @@ def _newton_step(objective: Objective, region: Region, point: Floats, local: _Li
 def _leave_saddle(
     objective: Objective, region: Region, current: SearchResult, local: _Linearisation
 ) -> SearchResult | None:
+    """Return a higher feasible point nearby if the current one is a saddle point, and otherwise None."""
     curvature = _reduced_curvature(objective, region, current.point, local)
     if curvature is None or curvature[0][0] > -SADDLE_CURVATURE:
         return None
@@ -295,6 +282,7 @@ def _line_search(
     step: Floats,
     trials: int,
 ) -> SearchResult | None:
+    """Shorten the step until it gains enough (Armijo's condition). Return the new point, or None."""
     for attempt in range(trials):
         trial = _trial(objective, region, current.point, local, step)
         predicted = float(local.gradient @ step)
@@ -310,6 +298,7 @@ def _line_search(
 def _trial(
     objective: Objective, region: Region, point: Floats, local: _Linearisation, step: Floats
 ) -> SearchResult | None:
+    """Take the step and move back onto the constraints. Return None if no valid point is reached."""
     moved = region.restore(point + local.root @ step, local.root, max_steps=TRIAL_RESTORATION_STEPS)
     if moved is None or not np.isfinite(objective_value := objective.objective(moved)):
         return None
@@ -317,15 +306,11 @@ def _trial(
 
 
 def _value_rounding(result: SearchResult, local: _Linearisation) -> float:
+    """Return the size of the rounding error in the objective's value."""
     return RELATIVE_ROUNDING * (1 + abs(result.objective_value)) + local.noise
 
 
-# MERGED: Newton's method under linear constraints, which finds a regular maximum in a few cheap rounds.
-# MERGED:
-# MERGED: It vouches for a point only when its steps have all but vanished where the objective is concave. Anything
-# MERGED: else is left to the general search.
-
-# Far more than a regular maximum needs. Towards one at infinity the steps would go on for ever.
+# Far more rounds than a regular maximum needs. Towards one at infinity the steps would go on for ever.
 NEWTON_ROUNDS = 25
 # With a Cholesky pivot below this share of the largest, the curvature has lost too many digits.
 SMALLEST_RELATIVE_PIVOT = 1e-5
@@ -333,28 +318,12 @@ SMALLEST_RELATIVE_PIVOT = 1e-5
 CONVERGING_SHARE = 0.5
 
 
-@dataclass(frozen=True)
-class Derivatives:
-    """Of the objective at `theta + basis @ z`, with respect to z."""
-
-    basis: Floats
-    gradient: Floats
-    information: Floats
-    """Minus the Hessian. The basis need only keep it well conditioned."""
-
-
-class SmoothObjective(ABC):
-    """An objective whose first two derivatives are exact and cheap."""
-
-    @abstractmethod
-    def objective(self, theta: Floats) -> float: ...
-
-    @abstractmethod
-    def derivatives(self, theta: Floats) -> Derivatives: ...
-
-
 def newton_search(objective: SmoothObjective, constraints: Constraints, start: Floats) -> SearchResult:
-    """The start need not be feasible. Nor need the result be, or any better, unless it has converged."""
+    """Maximise by Newton's method under linear constraints, from a start that need not be feasible.
+
+    It reports convergence only when its steps have all but vanished where the objective is concave. Otherwise
+    the result may be infeasible or worse than the start, and the general search is needed.
+    """
     point, last_length = start, np.inf
     for _ in range(NEWTON_ROUNDS):
         if (found := _newton_move(objective, constraints, point)) is None:
@@ -375,6 +344,7 @@ def newton_search(objective: SmoothObjective, constraints: Constraints, start: F
 
 
 def _gains(objective: SmoothObjective, point: Floats, trial: Floats) -> bool:
+    """Return whether the objective is at least as high at `trial` as at `point`, up to rounding."""
     before = objective.objective(point)
     return objective.objective(trial) >= before - RELATIVE_ROUNDING * abs(before)
 
@@ -382,7 +352,10 @@ def _gains(objective: SmoothObjective, point: Floats, trial: Floats) -> bool:
 def _newton_move(
     objective: SmoothObjective, constraints: Constraints, point: Floats
 ) -> tuple[Floats, Floats] | None:
-    """A root of the inverse information, and in its units the step to the local quadratic's maximum."""
+    """Return a root of the inverse information, and the constrained Newton step in its units.
+
+    The result is None unless the objective is clearly concave at the point and the step exists.
+    """
     local = objective.derivatives(point)
     factor, failed = lapack.dpotrf(local.information)
     pivots = factor.diagonal()

@@ -1,4 +1,8 @@
-"""Equalities and inequalities that may be nonlinear."""
+"""Equality and inequality constraints that may be nonlinear, and their splitting into simpler pieces.
+
+A nonlinear constraint is often a union of pieces that are easier to search: a * b == 0 is a == 0 or b == 0.
+The borders of the pieces are its poles (zero denominators), the ends of its domain, and its kinks.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,13 +18,15 @@ VALUE_ROUNDING = 2e-15
 
 
 class SmoothFunction(Protocol):
-    """A function of the parameters with exact derivatives, NaN outside its domain."""
+    """A function of the parameters that has exact derivatives, and is NaN outside its domain."""
 
     @property
-    def indices(self) -> tuple[int, ...]: ...
+    def indices(self) -> tuple[int, ...]:
+        """The positions of the parameters that the function uses."""
 
     @property
-    def affine(self) -> tuple[Floats, float] | None: ...
+    def affine(self) -> tuple[Floats, float] | None:
+        """The coefficients and the constant if the function is linear, and otherwise None."""
 
     @property
     def is_quadratic(self) -> bool: ...
@@ -28,7 +34,10 @@ class SmoothFunction(Protocol):
     def cases(
         self, relation: Literal["==", "<=", ">="], level: float
     ) -> "Sequence[Sequence[Condition]] | None":
-        """Where `self relation level` holds, as a union of simpler sets; None if it stays whole."""
+        """Split the set where `self relation level` holds into a union of simpler sets, or return None.
+
+        Each set is a list of conditions that hold together.
+        """
 
     def value(self, theta: Floats) -> float: ...
 
@@ -36,36 +45,48 @@ class SmoothFunction(Protocol):
 
     def hessian(self, theta: Floats) -> Floats: ...
 
-    def magnitude(self, theta: Floats) -> float: ...
+    def magnitude(self, theta: Floats) -> float:
+        """Return the size of the terms that make up the value, which sets its rounding error."""
 
-    def to_cvxpy(self, parameters: Sequence[Any]) -> Any: ...
+    def to_cvxpy(self, parameters: Sequence[Any]) -> Any:
+        """Return the function as a cvxpy expression in these parameters, or None if it has no such form."""
 
 
 Condition = tuple[str, SmoothFunction]
-"""How a function compares with zero: "==", ">=" or "!=". "domain" and "side" are ">=" at an edge or a kink,
-and "implied" marks an edge that need not be imposed."""
+"""A kind of comparison with zero, and the function that is compared.
+
+The kinds are "==", ">=" and "!=", and three variants of ">=": "domain" for the end of a domain, "side" for
+one side of a kink, and "implied" for the end of a domain that need not be imposed.
+"""
 
 
 @dataclass(frozen=True)
 class NonlinearTerm:
+    """The term `sign * function(x)` on the left side of a constraint."""
+
     function: SmoothFunction
     sign: float
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """Row i of `linear`, with `sign * function(x)` added to its left side where `curves` has i."""
+    """Equalities and inequalities on the parameters, each with a value that must be == 0 or >= 0.
+
+    The value of constraint i is the slack of row i of `linear`, plus the nonlinear term `curves[i]` if there
+    is one. Adding two sets of constraints gives one that has both.
+    """
 
     linear: Polyhedron
     curves: Mapping[int, NonlinearTerm] = field(default_factory=dict)
 
     @classmethod
     def none(cls, size: int) -> "Constraints":
+        """Return an empty set of constraints on `size` parameters."""
         return cls(Polyhedron(np.zeros((0, size)), np.zeros(0), np.zeros(0, dtype=bool)))
 
     @classmethod
     def holding(cls, indices: Sequence[int], point: Floats) -> "Constraints":
-        """Keep these coordinates where `point` has them."""
+        """Return the equalities that fix the parameters numbered `indices` at their values in `point`."""
         chosen = list(indices)
         return cls(Polyhedron(np.eye(len(point))[chosen], point[chosen], np.ones(len(chosen), dtype=bool)))
 
@@ -92,34 +113,39 @@ class Constraints:
 
     @property
     def linear_rows(self) -> list[int]:
+        """The positions of the constraints that are linear."""
         return [row for row in range(len(self)) if row not in self.curves]
 
     @property
     def curved_parameters(self) -> list[int]:
+        """The positions of the parameters that appear in a nonlinear term."""
         return sorted({index for curve in self.curves.values() for index in curve.function.indices})
 
     @property
     def parameters(self) -> set[int]:
+        """The positions of the parameters that appear in any constraint."""
         return {*np.flatnonzero(self.linear.rows.any(axis=0)).tolist(), *self.curved_parameters}
 
     def values(self, point: Floats) -> Floats:
+        """Return each constraint's value at the point: its left side minus its right side."""
         values = self.linear.slack(point)
         for row, curve in self.curves.items():
             values[row] += curve.sign * curve.function.value(point)
         return values
 
     def violations(self, values: Floats) -> Floats:
-        """By how much each of these values misses its constraint."""
+        """Return by how much each of these values misses its constraint, which is 0 if it holds."""
         return np.where(self.is_equality, np.abs(values), np.maximum(-values, 0.0))
 
     def jacobian(self, point: Floats) -> Floats:
+        """Return the constraints' gradients at the point, one row for each."""
         rows = self.linear.rows.copy()
         for row, curve in self.curves.items():
             rows[row] += curve.sign * curve.function.gradient(point)
         return rows
 
     def curvature(self, point: Floats, multipliers: Floats) -> Floats:
-        """The sum of each row's Hessian times its multiplier."""
+        """Return the sum of the constraints' Hessians, each times its multiplier."""
         total = np.zeros((len(point), len(point)))
         for row, curve in self.curves.items():
             if multipliers[row]:
@@ -127,23 +153,24 @@ class Constraints:
         return total
 
     def rounding(self, point: Floats, jacobian: Floats) -> Floats:
-        """How far from zero rounding alone can put each value."""
+        """Return how far from zero rounding error alone could put each constraint's value."""
         sizes: Floats = np.abs(jacobian) @ np.abs(point) + np.abs(self.linear.bounds)
         for row, curve in self.curves.items():
             sizes[row] += curve.function.magnitude(point)
         return VALUE_ROUNDING * sizes
 
     def tangent(self, point: Floats) -> Polyhedron:
-        """The constraints linearised at `point`, as constraints on the step from it."""
+        """Return the constraints linearised at `point`, as restrictions on the step from it."""
         return Polyhedron(self.jacobian(point), -self.values(point), self.is_equality)
 
     def complement(self) -> "Constraints":
-        """Of one inequality: where it does not hold strictly."""
+        """Return the reverse of a single inequality: g(x) <= 0 in place of g(x) >= 0."""
         linear = replace(self.linear, rows=-self.linear.rows, bounds=-self.linear.bounds)
         curves = {row: replace(curve, sign=-curve.sign) for row, curve in self.curves.items()}
         return Constraints(linear, curves)
 
     def select(self, rows: Sequence[int]) -> "Constraints":
+        """Return only the constraints at these positions."""
         curves = {new: self.curves[old] for new, old in enumerate(rows) if old in self.curves}
         return Constraints(self.linear.select(rows), curves)
 
@@ -154,27 +181,28 @@ class Constraints:
         return self.select(np.flatnonzero(~self.is_equality).tolist())
 
     def binding(self, rows: Sequence[int]) -> "Constraints":
-        """With these rows turned into equalities."""
+        """Return the constraints with those at these positions turned into equalities."""
         is_equality = self.is_equality.copy()
         is_equality[list(rows)] = True
         return replace(self, linear=replace(self.linear, is_equality=is_equality))
 
     def at_values(self, values: Floats) -> "Constraints":
-        """The equalities which say that `self.values(x)` is `values`."""
+        """Return the equalities which say that `self.values(x)` equals `values`."""
         return replace(self, linear=replace(self.linear.all_binding(), bounds=self.linear.bounds + values))
 
 
-# MERGED: A nonlinear constraint as a union of simpler pieces, and what happens at their borders.
-
-# A function is zero within so many standard errors, plus this share of the size of its terms. Each is ten
-# times what a search allows a constraint.
+# A function counts as zero within ON_BORDER standard errors plus BORDER_ROUNDING times the size of its terms.
+# Each is ten times what a search allows a constraint.
 ON_BORDER = 1e-11
 BORDER_ROUNDING = 2e-14
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A closed set. The constraint that it comes from is undefined where one of `poles` is zero."""
+    """One of the closed sets whose union is a nonlinear constraint.
+
+    The original constraint is undefined where one of `poles` is zero. Adding two pieces intersects them.
+    """
 
     constraints: Constraints
     poles: tuple[SmoothFunction, ...] = ()
@@ -184,17 +212,18 @@ class Piece:
 
 
 def pieces_of(constraints: Constraints, row: int) -> list[Piece] | None:
-    """The pieces of one row; None if it is linear or stays whole."""
+    """Return the pieces whose union is one constraint, or None if it is linear or cannot be split."""
     cases = _cases(constraints, row)
     return None if cases is None else [_piece(case, constraints.linear.rows.shape[1]) for case in cases]
 
 
 def always_holds(constraints: Constraints, row: int) -> bool:
-    """Whether the row holds everywhere but at its poles."""
+    """Return whether one constraint holds wherever it is defined."""
     return any(all(kind == "!=" for kind, _ in case) for case in _cases(constraints, row) or ())
 
 
 def _cases(constraints: Constraints, row: int) -> Sequence[Sequence[Condition]] | None:
+    """Return the conditions that define each piece of one constraint, or None if it cannot be split."""
     curve = constraints.curves.get(row)
     if curve is None or constraints.linear.rows[row].any():
         return None
@@ -205,10 +234,12 @@ def _cases(constraints: Constraints, row: int) -> Sequence[Sequence[Condition]] 
 
 
 def _imposed(case: Sequence[Condition]) -> list[Condition]:
+    """Return the conditions that a search must impose: all but poles and implied ends of a domain."""
     return [(kind, function) for kind, function in case if kind not in ("!=", "implied")]
 
 
 def _piece(case: Sequence[Condition], size: int) -> Piece:
+    """Build the piece on which all these conditions hold, for `size` parameters."""
     imposed = _imposed(case)
     rows, bounds, curves = np.zeros((len(imposed), size)), np.zeros(len(imposed)), {}
     for row, (_, function) in enumerate(imposed):
@@ -224,23 +255,26 @@ def _piece(case: Sequence[Condition], size: int) -> Piece:
 
 
 def vanishes(function: SmoothFunction, point: Floats, root: Floats) -> bool:
-    """Whether the function is zero here, to the accuracy with which a search meets a constraint."""
+    """Return whether the function is zero at the point, to the accuracy of a search."""
     gradient = zero_unless_finite(function.gradient(point))
     near = ON_BORDER * np.linalg.norm(gradient @ root) + BORDER_ROUNDING * function.magnitude(point)
     return not abs(function.value(point)) > near
 
 
 def on_edge(constraints: Constraints, row: int, point: Floats, root: Floats) -> bool:
-    """Whether the point is at a pole of the row, or where its domain ends."""
+    """Return whether the point is at a pole of one constraint, or at the end of its domain."""
     return _touches(constraints, row, point, root, ("!=", "domain", "implied"))
 
 
 def on_kink(constraints: Constraints, row: int, point: Floats, root: Floats) -> bool:
-    """Whether the argument of an abs() in the row is zero."""
+    """Return whether the argument of an abs() in one constraint is zero at the point."""
     return _touches(constraints, row, point, root, ("side",))
 
 
 def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, kinds: Sequence[str]) -> bool:
+    """Return whether a condition of one of these kinds, in any piece of the constraint, is zero at the
+    point.
+    """
     borders = {
         function for case in _cases(constraints, row) or () for kind, function in case if kind in kinds
     }
@@ -248,7 +282,11 @@ def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, ki
 
 
 def border_at(constraints: Constraints, row: int, point: Floats, root: Floats) -> Constraints | None:
-    """What binds in the first piece of the row that has the point on its border, and a slope there."""
+    """Return smooth constraints that describe one constraint's border at the point, or None.
+
+    They are the binding conditions of the first piece that has the point on its border and has gradients
+    there.
+    """
     for case in _cases(constraints, row) or ():
         binding = [condition for condition in _imposed(case) if vanishes(condition[1], point, root)]
         slack = [condition for condition in _imposed(case) if condition not in binding]

@@ -1,11 +1,11 @@
-"""The bound on the work of one search."""
+"""Moving a point onto a set of constraints by the shortest Newton steps, and finding which bind there."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
+from hyptest.numerics.arrays import Floats, Mask, row_lengths, zero_unless_finite
 from hyptest.numerics.optimiser.constraints import Constraints, on_edge
 from hyptest.numerics.projection import EmptySet, shortest_step
 
@@ -15,11 +15,12 @@ MOST_STEPS = 200_000
 
 @dataclass
 class Budget:
-    """Counts the steps of all the local searches for one maximum: uphill, and back onto the constraints."""
+    """A count of the steps that all the local searches for one maximum have taken."""
 
     spent: int = 0
 
     def spend(self) -> None:
+        """Count one step, and raise `ConvergenceError` once the limit is passed."""
         self.spent += 1
         if self.spent > MOST_STEPS:
             raise ConvergenceError(
@@ -28,30 +29,31 @@ class Budget:
             )
 
 
-# MERGED: Move a point onto a set of constraints by the shortest Newton steps.
-
-# A constraint holds if it is missed by less than this in standard errors, and this share of its typical size.
+# A constraint holds if it is missed by less than both NEGLIGIBLE_STEP standard errors and the share
+# NEGLIGIBLE_VALUE of its typical size.
 NEGLIGIBLE_STEP = 1e-12
 NEGLIGIBLE_VALUE = 1e-12
-# It binds within so many standard errors or rounding errors: looser, so that a restored point is sure to.
+# A constraint binds within so many standard errors or rounding errors. These limits are looser than those
+# above, so that a point that was moved onto a constraint is sure to bind.
 BINDING_SLACK = 1e-8
 BINDING_ROUNDINGS = 10
 # Points whose median gives the typical size, so that one near a pole or a zero does not decide it.
 SIZE_PROBES = 7
 # Ends Newton's method where it neither converges nor stalls.
 MAX_RESTORATION_STEPS = 100
-# Steps that leave more than this share of the violation, as at a local minimum of it, and how many may.
+# A step stalls if it leaves more than this share of the violation. Only so many steps may stall.
 STALLED_SHARE = 0.99
 MOST_STALLS = 3
-# A step that does not help is halved down to this share, then cut faster, and given up below the last.
+# A step that does not help is halved down to SHORTEST_HALVED_STEP, then divided by STEP_SHRINKAGE, and given
+# up below SHORTEST_STEP.
 SHORTEST_HALVED_STEP = 0.1
 STEP_SHRINKAGE = 8
 SHORTEST_STEP = 1e-6
 # A full step that leaves more than this share converges slowly, and is doubled until beyond this length.
 SLOW_SHARE = 0.1
 LONGEST_DOUBLED_STEP = 8
-# A value above this share of its typical size, which passed for zero, may be beside a pole. It is if a
-# relative move barely above rounding changes the slope by more than the last share.
+# A value that passed for zero, but exceeds the share SUSPECT_VALUE of its typical size, may be beside a pole.
+# It is if a relative move of POLE_PROBE_STEP changes the slope by more than POLE_SLOPE_CHANGE.
 SUSPECT_VALUE = 1e-9
 POLE_PROBE_STEP = 1e-13
 POLE_SLOPE_CHANGE = 0.01
@@ -59,10 +61,10 @@ POLE_SLOPE_CHANGE = 0.01
 
 @dataclass(frozen=True)
 class Region:
-    """Constraints, with the size that each one's value typically has.
+    """The feasible region of a search: the constraints, and the typical size of each one's value.
 
-    Beside a pole a tiny step changes the value greatly, so being a tiny step from zero is not
-    enough to count as feasible: the value must also be small against its typical size.
+    Beside a pole a tiny step changes the value greatly, so being a tiny step from zero is not enough to count
+    as feasible: the value must also be small against its typical size.
     """
 
     constraints: Constraints
@@ -71,6 +73,7 @@ class Region:
 
     @classmethod
     def around(cls, constraints: Constraints, centre: Floats, root: Floats) -> "Region":
+        """Build the region, measuring typical sizes at random points about a standard error from `centre`."""
         typical = np.full(len(constraints), np.inf)
         if constraints.curves:
             probes = centre + np.random.default_rng(0).standard_normal((SIZE_PROBES, root.shape[1])) @ root.T
@@ -81,7 +84,7 @@ class Region:
         return cls(constraints, typical)
 
     def restore(self, point: Floats, root: Floats, max_steps: int = MAX_RESTORATION_STEPS) -> Floats | None:
-        """A feasible point near `point` in the metric of `root`, or None if none is reached."""
+        """Return a feasible point near `point` in the metric of `root`, or None if none is reached."""
         constraints = self.constraints
         if not len(constraints):
             return point
@@ -92,7 +95,7 @@ class Region:
             rows = jacobian @ root
             if not (np.isfinite(values).all() and np.isfinite(rows).all()):
                 return None
-            lengths = np.hypot.reduce(rows, axis=1, initial=0.0)
+            lengths = row_lengths(rows)
             near = np.minimum(NEGLIGIBLE_STEP * lengths, NEGLIGIBLE_VALUE * self.typical)
             tolerance = np.maximum(constraints.rounding(point, jacobian), near)
             if (constraints.violations(values) <= tolerance).all():
@@ -111,7 +114,7 @@ class Region:
         return None
 
     def _beside_pole(self, point: Floats, jacobian: Floats, values: Floats) -> bool:
-        """Whether a value passes for zero only because its slope changes from one float to the next."""
+        """Return whether a constraint only seems to hold, because the point is right beside a pole."""
         for row, curve in self.constraints.curves.items():
             if self.constraints.violations(values)[row] > SUSPECT_VALUE * self.typical[row]:
                 nudged = point + POLE_PROBE_STEP * np.abs(point) * np.sign(jacobian[row])
@@ -124,7 +127,7 @@ class Region:
     def _damping(
         self, point: Floats, step: Floats, values: Floats, lengths: Floats, tolerance: Floats
     ) -> tuple[float, float]:
-        """The share of the step to take, which is 0 if none helps, and the share of the violation left."""
+        """Return the multiple of the step to take, 0 if none helps, and the share of the violation left."""
 
         lengths = np.where(lengths > 0, lengths, 1.0)
 
@@ -147,7 +150,7 @@ class Region:
         return length, after / before
 
     def _snapped(self, point: Floats, binds: Mask) -> Floats:
-        """A coefficient restricted to 0 is then 0, not 1e-17."""
+        """Put each parameter that has a binding bound exactly on it, so that 0 is not reported as 1e-17."""
         linear = self.constraints.linear
         point = point.copy()
         for row in np.flatnonzero(binds & (np.count_nonzero(linear.rows, axis=1) == 1)):
@@ -157,7 +160,7 @@ class Region:
 
 
 def _newton_move(rows: Floats, values: Floats, is_equality: Mask) -> Floats:
-    """Towards constraints that do not all hold. The usual single one needs no factorisation."""
+    """Return the shortest step that satisfies the linearised constraints, of which some are violated."""
     if len(rows) == 1 and (length := np.hypot.reduce(rows[0], initial=0.0)):
         move: Floats = rows[0] / length * (-values[0] / length)
         return move
@@ -165,7 +168,7 @@ def _newton_move(rows: Floats, values: Floats, is_equality: Mask) -> Floats:
 
 
 def binding_rows(constraints: Constraints, point: Floats, root: Floats) -> Mask:
-    """Which constraints hold with equality at a feasible point."""
+    """Return which constraints hold with equality at a feasible point."""
     jacobian = zero_unless_finite(constraints.jacobian(point))
     near = BINDING_SLACK * np.linalg.norm(jacobian @ root, axis=1)
     tolerance = np.maximum(near, BINDING_ROUNDINGS * constraints.rounding(point, jacobian))

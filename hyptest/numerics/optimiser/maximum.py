@@ -1,4 +1,4 @@
-"""The maximum of an objective under constraints, checked before it is returned."""
+"""The optimiser's entry points: the constrained maximum, its multipliers, and the nearest point of a set."""
 
 import heapq
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,20 +9,13 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats, Mask, zero_unless_finite
 from hyptest.numerics.covariance import Covariance, unit_rows
-from hyptest.numerics.optimiser.ascent import (
-    MAX_ROUNDS,
-    Objective,
-    SearchResult,
-    SmoothObjective,
-    local_search,
-    newton_search,
-)
+from hyptest.numerics.optimiser.ascent import MAX_ROUNDS, SearchResult, local_search, newton_search
 from hyptest.numerics.optimiser.constraints import Constraints, Piece, on_edge, on_kink, pieces_of, vanishes
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
-from hyptest.numerics.optimiser.objective import Quadratic
+from hyptest.numerics.optimiser.objective import Objective, Quadratic, SmoothObjective
 from hyptest.numerics.optimiser.search import MoreStarts, NoFeasiblePoint, Search, is_tied, merit
 from hyptest.numerics.optimiser.singularity import clean_tangent
-from hyptest.numerics.orthant import NNLS_ITERATIONS_PER_COLUMN, NNLS_SPARE_ITERATIONS
+from hyptest.numerics.orthant import nonnegative_least_squares
 from hyptest.numerics.projection import DeficientCovariance, EmptySet, Polyhedron, projection_root
 
 # The combinations of pieces grow exponentially with the number of restrictions.
@@ -35,16 +28,18 @@ RECHECK_ROUNDINGS = 1e3
 
 @dataclass(frozen=True)
 class Optimum:
+    """A constrained maximum that has passed its checks."""
+
     point: Floats
     objective_value: float
     on_kink: bool = False
-    """A binding constraint has no derivative here."""
+    """Whether a binding constraint has no derivative here."""
     on_edge: bool = False
-    """That is because the point is at a pole or the end of a domain: it is a limit of feasible points."""
+    """Whether the point is at a pole or the end of a domain, and so only a limit of feasible points."""
 
 
 class OnlyAtPole(EmptySet):
-    """The constraints hold only where one is undefined, or closer to there than rounding can tell."""
+    """The constraints hold only where one of them is undefined, or within rounding error of there."""
 
     def __init__(self, objective_value: float) -> None:
         super().__init__(
@@ -56,10 +51,10 @@ class OnlyAtPole(EmptySet):
 def maximise(
     objective: Objective, constraints: Constraints, centre: Floats, more_starts: MoreStarts | None = None
 ) -> Optimum:
-    """The constrained supremum, given the unconstrained one (or a start) at `centre`.
+    """Find the global maximum under the constraints, given the unconstrained one (or a start) at `centre`.
 
-    Raises EmptySet when no feasible point is found, and ConvergenceError when the best one
-    fails the first-order conditions.
+    Raises `EmptySet` when no feasible point is found, and `ConvergenceError` when the best one fails the
+    first-order conditions.
     """
     with np.errstate(all="ignore"):
         if objective.unimodal and (found := _by_newton(objective, constraints, centre)) and found.converged:
@@ -79,7 +74,10 @@ def maximise(
 def maximise_locally(
     objective: Objective, constraints: Constraints, starts: Iterable[Floats], max_rounds: int = MAX_ROUNDS
 ) -> Optimum:
-    """The best converged local search from starts that are known to lie near the maximum."""
+    """Return the best local maximum reached from starts that are known to lie near the maximum.
+
+    Raises `ConvergenceError` if the best search has not converged.
+    """
     with np.errstate(all="ignore"):
         searches = (_search_near(objective, constraints, start, max_rounds) for start in starts)
         results = [result for result in searches if result]
@@ -90,7 +88,7 @@ def maximise_locally(
 
 
 def _by_newton(objective: Objective, constraints: Constraints, start: Floats) -> SearchResult | None:
-    """None where Newton's method alone does not apply."""
+    """Run Newton's method if the objective is smooth and the constraints linear, or else return None."""
     if isinstance(objective, SmoothObjective) and constraints.is_linear:
         return newton_search(objective, constraints, start)
     return None
@@ -99,7 +97,7 @@ def _by_newton(objective: Objective, constraints: Constraints, start: Floats) ->
 def _search_near(
     objective: Objective, constraints: Constraints, start: Floats, max_rounds: int
 ) -> SearchResult | None:
-    """None if no feasible point is found at which the objective is defined."""
+    """Search locally from one start. Return None if no feasible point in the objective's domain is found."""
     if found := _by_newton(objective, constraints, start):
         if found.converged:
             return found
@@ -115,7 +113,10 @@ def _search_near(
 
 @dataclass(frozen=True, order=True)
 class _Branch:
-    """A choice of piece for some rows. With the others left out, its maximum bounds all that follow."""
+    """A node of the branch and bound: a choice of piece for some of the constraints.
+
+    The maximum with the `undecided` constraints left out bounds the maximum under any choice for them.
+    """
 
     cost: float
     piece: Piece = field(compare=False)
@@ -124,7 +125,10 @@ class _Branch:
 
 
 def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | None:
-    """Branch and bound, best first. None if the pieces cannot settle it."""
+    """Maximise over all combinations of the constraints' pieces, by best-first branch and bound.
+
+    Return None if no constraint can be split, or if the pieces cannot settle the maximum.
+    """
     unions = {
         row: pieces for row in constraints.curves if (pieces := pieces_of(constraints, row)) is not None
     }
@@ -162,7 +166,9 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
 
 
 def _ties(search: Search, best: SearchResult, queue: list[_Branch]) -> Iterator[SearchResult]:
-    """The maxima of other pieces that are as high, as at both roots of b^2 == 4 if b's sign is arbitrary."""
+    """Yield other pieces' maxima that are as high as `best`, as at both roots of b^2 == 4 if signs are
+    arbitrary.
+    """
     for branch in queue:
         result = None if branch.undecided else branch.result
         if result and is_tied(result, best) and _is_limit(search, branch.piece, result.point):
@@ -170,6 +176,7 @@ def _ties(search: Search, best: SearchResult, queue: list[_Branch]) -> Iterator[
 
 
 def _choices(branch: _Branch) -> Iterator[tuple[Piece, dict[int, list[Piece]]]]:
+    """Yield a node's children: each piece of one more constraint, with the constraints still undecided."""
     if not branch.undecided:
         yield branch.piece, {}
         return
@@ -179,7 +186,7 @@ def _choices(branch: _Branch) -> Iterator[tuple[Piece, dict[int, list[Piece]]]]:
 
 
 def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
-    """Whether each pole that the point lies on can be left without leaving the piece."""
+    """Return whether the point is a limit of points of the piece that are not on a pole."""
     root = search.quadratic.root
     for pole in piece.poles:
         if vanishes(pole, point, root):
@@ -193,7 +200,9 @@ def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
 
 
 def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
-    """The constraints as they were written hold at the point, or it is at their edge."""
+    """Return whether each constraint, as written, holds at the point or has a pole or an end of domain
+    there.
+    """
     root = search.quadratic.root
     jacobian = zero_unless_finite(constraints.jacobian(point))
     near = RECHECK_SLACK * np.linalg.norm(jacobian @ root, axis=1)
@@ -203,6 +212,7 @@ def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
 
 
 def _optimum(best: SearchResult, constraints: Constraints, root: Floats) -> Optimum:
+    """Turn a search's result into an `Optimum`, noting whether it lies on a kink or an edge."""
     edge = any(on_edge(constraints, row, best.point, root) for row in constraints.curves)
     kinks = [row for row in constraints.curves if on_kink(constraints, row, best.point, root)]
     kink = bool(kinks and binding_rows(constraints, best.point, root)[kinks].any())
@@ -210,12 +220,11 @@ def _optimum(best: SearchResult, constraints: Constraints, root: Floats) -> Opti
 
 
 def multipliers(objective: Objective, constraints: Constraints, point: Floats, binds: Mask) -> Floats:
-    """The m with score + jacobian.T @ m = 0: zero on slack rows, never negative on inequalities.
+    """Return the Kuhn-Tucker multipliers m, which solve score + jacobian.T @ m = 0.
 
-    NaN for a row at whose edge the point lies, since the row has no gradient there.
+    They are zero for constraints that do not bind, and never negative for inequalities. A constraint that has
+    a pole or the end of its domain at the point has no gradient, and gets NaN.
     """
-    from scipy.optimize import nnls
-
     result = np.zeros(len(constraints))
     if not binds.any():
         return result
@@ -225,25 +234,24 @@ def multipliers(objective: Objective, constraints: Constraints, point: Floats, b
     rows, lengths = unit_rows(np.nan_to_num(jacobian[binds]) @ root)
     either_sign = constraints.is_equality[binds]
     columns = np.vstack([rows, -rows[either_sign]]).T
-    iterations = NNLS_ITERATIONS_PER_COLUMN * columns.shape[1] + NNLS_SPARE_ITERATIONS
-    parts = nnls(columns, -root.T @ objective.score(point), maxiter=iterations)[0]
+    parts = nonnegative_least_squares(columns, -root.T @ objective.score(point))[0]
     parts[: len(rows)][either_sign] -= parts[len(rows) :]
     result[binds] = parts[: len(rows)] / lengths
     result[edges] = np.nan
     return result
 
 
-# MERGED: The nearest point of a set in the metric of a covariance, which may be singular or indefinite.
-
-# Of a root with unit rows: between the square root of the least eigenvalue that is kept, and its error.
+# A singular value of a root with unit rows counts as zero below this. It lies between the square root of the
+# least eigenvalue that is kept, and its error.
 NO_MOVE = 1e-9
 
 
 def nearest_point(centre: Floats, covariance: Covariance, constraints: Constraints) -> Optimum:
-    """The point that minimises the Wald distance, with minus half of that distance.
+    """Return the feasible point with the least Wald distance from `centre`.
 
-    Nothing is repaired: the covariance is used only on what the constraints involve, as the Wald statistic
-    uses it. Raises DeficientCovariance if it is not positive there.
+    The objective value is minus half that distance. The covariance may be singular or indefinite. It is not
+    repaired, but is used only on what the constraints involve, as the Wald statistic uses it. Raises
+    `DeficientCovariance` if it is not positive there.
     """
     slopes = zero_unless_finite(constraints.jacobian(centre))
     if not (covariance.of(slopes[slopes.any(axis=1)]).std_errors() > 0).all():
@@ -259,7 +267,7 @@ def nearest_point(centre: Floats, covariance: Covariance, constraints: Constrain
 
 
 def nearest_along(centre: Floats, root: Floats, constraints: Constraints) -> Optimum:
-    """The same among the points `centre + root @ z`, where the root may lack some directions."""
+    """Return the feasible point `centre + root @ z` with the shortest z. The root may be singular."""
     quadratic = Quadratic(centre, root)
     if quadratic.is_definite:
         return maximise(quadratic, constraints, centre)
@@ -267,7 +275,10 @@ def nearest_along(centre: Floats, root: Floats, constraints: Constraints) -> Opt
 
 
 def _within_span(quadratic: Quadratic, constraints: Constraints) -> Optimum:
-    """A search may start anywhere, so the directions that the root lacks are closed by equalities."""
+    """Maximise a quadratic whose root is singular, over the points that the root can reach.
+
+    A search may start anywhere, so the directions that the root lacks are ruled out by added equalities.
+    """
     centre, used = quadratic.centre, sorted(constraints.parameters)
     unit, lengths = unit_rows(quadratic.root[used])
     axes, sizes, moves = np.linalg.svd(unit)

@@ -1,7 +1,7 @@
-"""Find every branch of a nonlinear constraint set that could hold the maximum.
+"""Local searches from many starts, to find every branch of a nonlinear set that could hold the maximum.
 
-A local search from the estimate alone stays on one side of a pole, a turning point or a gap in the
-domain. These starts are spread over all of them, on a quadratic that is cheap to evaluate.
+A search from the estimate alone stays on one side of a pole, a turning point or a gap in the domain. These
+starts are spread over all sides, and the objective is a quadratic that is cheap to evaluate.
 """
 
 from collections.abc import Iterator
@@ -53,9 +53,9 @@ _MAGNITUDES = 10.0 ** np.array([-200, -50, -20, *range(-12, 13), 20, 50])
 
 
 def multistart_search(quadratic: Quadratic, region: Region, best_only: bool = False) -> list[SearchResult]:
-    """The distinct results of local searches from many starts, best first.
+    """Maximise the quadratic locally from many starts, and return the distinct results, best first.
 
-    With `best_only`, the search ends as soon as one is proved to be the global maximum.
+    With `best_only`, the search ends as soon as a result is proved to be the global maximum.
     """
     search = _Multistart(quadratic, region)
     for start in search.starts():
@@ -66,7 +66,7 @@ def multistart_search(quadratic: Quadratic, region: Region, best_only: bool = Fa
 
 
 class _Multistart:
-    """Starts are values of the parameters that appear in nonlinear constraints."""
+    """The state of a multistart search. A start gives values to the parameters in nonlinear terms."""
 
     def __init__(self, quadratic: Quadratic, region: Region) -> None:
         self.quadratic, self.region = quadratic, region
@@ -82,6 +82,7 @@ class _Multistart:
         )
 
     def starts(self) -> Iterator[Floats]:
+        """Yield the starting values. Later ones depend on the results found from earlier ones."""
         yield self.estimate
         yield from self.sign_changes()
         yield from self.roots_along_axes(_STANDARD_ERRORS, _MAGNITUDES)
@@ -96,10 +97,11 @@ class _Multistart:
             yield from self.on_ellipsoid(radius)
 
     def _best_distance(self) -> float:
-        """From the estimate to the best point so far, in standard errors."""
+        """Return the distance from the estimate to the best point so far, in standard errors."""
         return float(np.sqrt(-2 * self.results[0].objective_value))
 
     def feasible_from(self, values: Floats) -> Floats | None:
+        """Return a feasible point near a start, or None if none is reached."""
         root = self.quadratic.root
         start = self.flat.restore(self.quadratic.with_coordinates(self.curved, values), root)
         if start is None:
@@ -112,6 +114,7 @@ class _Multistart:
         return point
 
     def search_from(self, values: Floats) -> SearchResult | None:
+        """Search from a start and record the result. Return None if it fails or repeats an earlier one."""
         point = self.feasible_from(values)
         if point is None or any(self._same(point, seen) for seen in self.visited):
             return None
@@ -130,7 +133,7 @@ class _Multistart:
         return result
 
     def _approaches_known_maximum(self, current: SearchResult) -> bool:
-        """Whether a local search is plainly on its way to a maximum that is already known."""
+        """Return whether a local search is plainly on its way to a maximum that is already known."""
         standardised = self.quadratic.standardised
         return any(
             old.converged
@@ -141,10 +144,15 @@ class _Multistart:
         )
 
     def _same(self, first: Floats, second: Floats) -> bool:
+        """Return whether two points are so close that searches from them would be the same."""
         return bool((np.abs(first - second)[self.curved] < SAME_START * self.std_errors).all())
 
     def roots_along_axes(self, steps: Floats, magnitudes: Floats) -> Iterator[Floats]:
-        """Sign changes on a grid: so many standard errors from the estimate, and these sizes."""
+        """Yield starts at which a constraint is zero and only one parameter differs from its estimate.
+
+        Roots are sought on a grid: `steps` standard errors either side of the estimate, and plus or minus
+        each of `magnitudes`.
+        """
         constraints = self.region.constraints
         for row, curve in constraints.curves.items():
             for index in curve.function.indices:
@@ -157,7 +165,7 @@ class _Multistart:
                     yield values
 
     def _axis_roots(self, curve: NonlinearTerm, bound: float, position: int, grid: Floats) -> Iterator[float]:
-        """The nearest roots of one constraint when one parameter moves alone."""
+        """Yield the roots of one constraint in one parameter that are nearest to the estimate."""
         point, estimate = self.quadratic.centre.copy(), self.estimate[position]
 
         def value(coordinate: float) -> float:
@@ -177,7 +185,7 @@ class _Multistart:
                 yield low
 
     def sign_changes(self) -> Iterator[Floats]:
-        """The estimate mirrored in the axes, least certain signs first."""
+        """Yield the estimate with some signs reversed, the least significant parameters first."""
         order = np.argsort(-np.abs(self.estimate) / self.std_errors, kind="stable")
         for pattern in islice(product([1.0, -1.0], repeat=len(order)), 1, MAX_SIGN_PATTERNS):
             signs = np.empty(len(order))
@@ -185,6 +193,7 @@ class _Multistart:
             yield signs * self.estimate
 
     def on_ellipsoid(self, radius: float) -> Iterator[Floats]:
+        """Yield starts that lie `radius` standard errors from the estimate, in several directions."""
         spread = np.linalg.qr(self.quadratic.root[self.curved].T).R.T
         size = spread.shape[1]
         random = unit_rows(self.rng.standard_normal((min(size - 1, ELLIPSOID_RANDOM_DIRECTIONS), size)))[0]
@@ -193,6 +202,7 @@ class _Multistart:
             yield self.estimate - radius * spread @ direction
 
     def random_starts(self) -> Iterator[Floats]:
+        """Yield random starts on several scales, around the estimate and around zero."""
         size = len(self.curved)
         for width in RANDOM_WIDTHS:
             for _ in range(RANDOM_STARTS_PER_WIDTH):
@@ -203,7 +213,7 @@ class _Multistart:
 
 
 def _midpoint(low: float, high: float) -> float:
-    """Geometric on one side of zero, since a bracket may span many orders of magnitude."""
+    """Return the middle of an interval: the geometric mean if it excludes zero, as it may be very wide."""
     if low * high > 0:
         return float(np.sign(low) * np.sqrt(abs(low)) * np.sqrt(abs(high)))
     return (low + high) / 2

@@ -1,9 +1,10 @@
-"""The quadratic approximation to a log-likelihood around its maximum."""
+"""What the optimiser needs from a function that it maximises, and the simplest such function: a quadratic."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,16 +12,77 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import PSEUDO_INVERSE_CUTOFF, unit_rows
 
 
+class Objective(Protocol):
+    """A function to maximise, on the scale of a log-likelihood."""
+
+    @property
+    def unimodal(self) -> bool:
+        """Whether every local maximum over a convex set is the global one."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the model is linear. If it is also unimodal, its quadratic approximation ranks points
+        exactly.
+        """
+
+    def objective(self, theta: Floats) -> float:
+        """Return the value at `theta`, which is NaN or -inf outside the domain."""
+
+    def score(self, theta: Floats) -> Floats:
+        """Return the gradient at `theta`."""
+
+    def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D' H D for the directions D, if possible without squaring the condition number."""
+
+    def metric(self, theta: Floats) -> Floats:
+        """Return a root of a positive definite estimate of the inverse information at `theta`."""
+
+
+class NoisyObjective(ABC):
+    """An objective whose rounding error can be far above that of a sum, as with tiny residuals."""
+
+    @abstractmethod
+    def noise(self, theta: Floats) -> float:
+        """Return the typical rounding error of the objective, which is also that of a scoring step's
+        length.
+        """
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """The gradient and information of the objective at `theta + basis @ z`, with respect to z."""
+
+    basis: Floats
+    gradient: Floats
+    information: Floats
+    """Minus the Hessian. The basis need only keep it well conditioned."""
+
+
+class SmoothObjective(ABC):
+    """An objective whose first two derivatives are exact and cheap, so that Newton's method suits it."""
+
+    @abstractmethod
+    def objective(self, theta: Floats) -> float:
+        """Return the value at `theta`."""
+
+    @abstractmethod
+    def derivatives(self, theta: Floats) -> Derivatives:
+        """Return the gradient and minus the Hessian at `theta`."""
+
+
 @dataclass(frozen=True)
 class Quadratic:
-    """-|z|^2 / 2 at the point `centre + root @ z`."""
+    """The quadratic approximation to a log-likelihood: -|z|^2 / 2 at the point `centre + root @ z`.
+
+    That is minus half the Wald distance from `centre`. It is an `Objective`.
+    """
 
     centre: Floats
     root: Floats
     unimodal: bool = True
     is_linear: bool = True
     signs: Floats | float = 1.0
-    """Of each z^2. An indefinite covariance has negative ones: search it only with `nearest_point`."""
+    """The sign of each z^2. If any is negative, search only with `nearest_point`."""
 
     @property
     def is_definite(self) -> bool:
@@ -34,10 +96,11 @@ class Quadratic:
         return inverse
 
     def standardised(self, theta: Floats) -> Floats:
+        """Return the z with `theta == centre + root @ z`: the distance from the centre in standard errors."""
         return self._inverse_root @ (theta - self.centre)
 
     def with_coordinates(self, indices: list[int], values: Floats) -> Floats:
-        """The best point that has these values in these coordinates."""
+        """Return the highest point at which the parameters numbered `indices` have these values."""
         rows, lengths = unit_rows(self.root[indices])
         step = np.linalg.lstsq(rows, (values - self.centre[indices]) / lengths, rcond=None)[0]
         point: Floats = self.centre + self.root @ step
@@ -58,18 +121,20 @@ class Quadratic:
         return self.root
 
 
-# MERGED: A search asks for several things at each point, and they share their costly parts.
-
 Value = TypeVar("Value")
 
 
 class LastValue(Generic[Value]):
-    """Remembers one function's value at the latest point. Callers must not modify what it returns."""
+    """A cache of one function's value at the latest point. Callers must not modify what it returns.
+
+    A search asks for the objective and its derivatives at the same point, and they share costly parts.
+    """
 
     def __init__(self) -> None:
         self._entry: tuple[bytes, Value] | None = None
 
     def of(self, function: Callable[[Floats], Value], point: Floats) -> Value:
+        """Return `function(point)`, computing it only if the point differs from the last one."""
         # One read and one write of the entry, so that threads may share it.
         key, entry = point.tobytes(), self._entry
         if entry is None or entry[0] != key:

@@ -1,4 +1,8 @@
-"""The maximum over one set of constraints, taken as they stand."""
+"""The search for the maximum over one set of constraints, without splitting it into pieces.
+
+Starting points come from the quadratic approximation to the objective: from cvxpy if the set is convex, and
+otherwise from a multistart search. The objective itself is then climbed from the best of them.
+"""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -13,14 +17,13 @@ from hyptest.numerics.optimiser.ascent import (
     SAME_VALUE,
     SHORT_SEARCH_ROUNDS,
     TRIAL_RESTORATION_STEPS,
-    Objective,
     SearchResult,
     local_search,
 )
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Budget, Region
 from hyptest.numerics.optimiser.multistart import multistart_search
-from hyptest.numerics.optimiser.objective import Quadratic
+from hyptest.numerics.optimiser.objective import Objective, Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near, singular_point_near
 from hyptest.numerics.optimiser.starting_values import equivalent_points
 from hyptest.numerics.projection import EmptySet
@@ -29,7 +32,7 @@ from hyptest.numerics.projection import EmptySet
 BRANCHES_SEARCHED = 4
 # Added to SAME_VALUE, as a share of the objective, for the rounding in a large log-likelihood.
 SAME_RELATIVE_VALUE = 1e-12
-# In standard errors: how far to look for a singular point, and how near one a maximum must be to pass.
+# How many standard errors away to look for a singular point, and how near one a maximum must be to pass.
 SINGULARITY_RADIUS = 4.0
 AT_SINGULARITY = 1e-3
 # Restarts from a better neighbour of a singular point, before the search counts as failed.
@@ -39,11 +42,14 @@ NEIGHBOUR_DISTANCES = (1, 0.1, 0.01)
 NEIGHBOUR_DIRECTIONS = 4
 # Near a singularity constraints are met less exactly, so a smaller gain, relative to the slope, is error.
 NEIGHBOUR_GAIN = 1e-5
-# Each round solves a convex program.
+# The most scoring steps on a convex set. Each solves a convex program.
 CONVEX_ROUNDS = 50
 
 MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
-"""A model's own feasible starts, given the region and a point on each branch. They replace those points."""
+"""A model's own way to choose feasible starts, given the region and a point on each branch of it.
+
+If it returns any, they replace those points.
+"""
 
 
 class NoFeasiblePoint(EmptySet):
@@ -54,30 +60,34 @@ class NoFeasiblePoint(EmptySet):
 
 
 def merit(result: SearchResult) -> float:
-    """Of two points with the same objective value, the one that passed its checks is the better."""
+    """Return the key that ranks results: the objective value, with a small bonus for having converged."""
     return result.objective_value + _margin(result) * result.converged
 
 
 def is_tied(result: SearchResult, best: SearchResult) -> bool:
-    """Whether it is `best`, or another maximum of the same height."""
+    """Return whether the result is `best` itself, or another maximum of the same height."""
     gap = abs(result.objective_value - best.objective_value)
     return result is best or (result.converged and best.converged and gap <= _margin(best))
 
 
 def _margin(result: SearchResult) -> float:
+    """Return the difference below which another objective value counts as equal to this result's."""
     return SAME_VALUE + SAME_RELATIVE_VALUE * abs(result.objective_value)
 
 
 @dataclass(frozen=True)
 class Search:
+    """An objective to be maximised over one or more sets of constraints, with a shared limit on the work."""
+
     objective: Objective
     quadratic: Quadratic
-    """Stands in for the objective while branches are sought."""
+    """The approximation that replaces the objective while starting points are sought."""
     more_starts: MoreStarts | None = None
     budget: Budget = field(default_factory=Budget)
 
     @classmethod
     def around(cls, objective: Objective, centre: Floats, more_starts: MoreStarts | None = None) -> "Search":
+        """Set up a search with the quadratic approximation at `centre`, the unconstrained maximum."""
         root = objective.metric(centre)
         if objective.unimodal and objective.is_linear and not isinstance(objective, Quadratic):
             # Under maintained restrictions the estimate is not the maximum, but one scoring step reaches it.
@@ -88,14 +98,16 @@ class Search:
 
     @property
     def _quadratic_is_exact(self) -> bool:
+        """Whether the quadratic ranks points exactly as the objective does."""
         return self.objective.unimodal and self.objective.is_linear
 
     def region(self, constraints: Constraints) -> Region:
+        """Return the feasible region of the constraints, sharing this search's limit on the work."""
         region = Region.around(constraints, self.quadratic.centre, self.quadratic.root)
         return replace(region, budget=self.budget)
 
     def maximum(self, constraints: Constraints) -> SearchResult:
-        """The best point found. Raises EmptySet if there is none."""
+        """Return the best point found under the constraints, or raise `EmptySet` if none is feasible."""
         region = self.region(constraints)
         convex = self._convex_start(region)
         one_is_enough = self._quadratic_is_exact or (
@@ -111,14 +123,21 @@ class Search:
         return self._settle_at_singularity(region, best)
 
     def _from_relabellings(self, region: Region) -> Iterator[SearchResult]:
-        """The constraints may be easy to meet beside another maximum, as when a mixture's parts swap."""
+        """Yield searches from the other maxima of equal height, as when a mixture's components swap.
+
+        The constraints may be easy to meet beside one of those.
+        """
         for other in equivalent_points(self.objective, self.quadratic.centre)[:BRANCHES_SEARCHED]:
             start = region.restore(other, self.objective.metric(other))
             if start is not None and np.isfinite(self.objective.objective(start)):
                 yield local_search(self.objective, region, start)
 
     def _settle_at_singularity(self, region: Region, best: SearchResult) -> SearchResult:
-        """Where the Jacobian loses rank, the first-order conditions say nothing, so look around instead."""
+        """Try to confirm or improve an unconverged result near a point where the Jacobian loses rank.
+
+        The first-order conditions say nothing there, so the point counts as a maximum if no neighbour is
+        better.
+        """
         root = self.quadratic.root
         for _ in range(SINGULARITY_ROUNDS):
             if best.converged:
@@ -140,6 +159,7 @@ class Search:
         return best
 
     def _better_neighbour(self, region: Region, best: SearchResult) -> Floats | None:
+        """Return a nearby feasible point with a clearly higher objective, or None if none is found."""
         root = self.objective.metric(best.point)
         gradient = root.T @ self.objective.score(best.point)
         # With the parameters of the nonlinear constraints held, the others may still have room.
@@ -155,15 +175,20 @@ class Search:
         return None
 
     def _convex_start(self, region: Region) -> Floats | None:
+        """Return the quadratic's global maximum under nonlinear constraints, if that is easy to find.
+
+        It is if the centre is feasible and the quadratic exact, or if the set is convex. Otherwise return
+        None.
+        """
         constraints, centre = region.constraints, self.quadratic.centre
         if constraints.is_linear:
             return None
         if self._quadratic_is_exact and not constraints.violations(constraints.values(centre)).any():
             return centre
-        return nearest_convex_point(self.quadratic, region)
+        return _nearest_convex_point(self.quadratic, region)
 
     def _starts(self, region: Region, convex: Floats | None) -> Iterator[Floats | None]:
-        """Feasible points, most promising first."""
+        """Yield feasible starting points, most promising first. None stands for a failed attempt."""
         centre, root = self.quadratic.centre, self.quadratic.root
         branches = self._branches(region, convex)
         if self._quadratic_is_exact:
@@ -184,6 +209,7 @@ class Search:
             yield region.restore(centre, np.diag(unit_rows(root)[1]))
 
     def _branches(self, region: Region, convex: Floats | None) -> list[Floats]:
+        """Return the quadratic's maxima on the few best branches of the feasible region."""
         if region.constraints.is_linear or convex is not None:
             nearest = region.restore(self.quadratic.centre if convex is None else convex, self.quadratic.root)
             if nearest is not None:
@@ -196,6 +222,10 @@ class Search:
     def _best_local_search(
         self, region: Region, starts: Iterable[Floats | None], one_is_enough: bool
     ) -> SearchResult:
+        """Climb from each start, and return the best result. Of ties, the nearest to the centre wins.
+
+        With `one_is_enough`, stop at the first search that converges.
+        """
         results, feasible = [], False
         for start in starts:
             feasible = feasible or start is not None
@@ -211,18 +241,24 @@ class Search:
         return min((result for result in results if is_tied(result, best)), key=self.distance)
 
     def distance(self, result: SearchResult) -> float:
-        """From the unconstrained maximum. Of equal maxima, the nearest keeps its signs and labels."""
+        """Return half the Wald distance of a result from the unconstrained maximum.
+
+        This breaks ties: of equal maxima, the nearest keeps the estimates' signs and labels.
+        """
         return -self.quadratic.objective(result.point)
 
     def _convex_maximum(self, region: Region, start: Floats) -> SearchResult | None:
-        """Scoring with a convex program for each step, which needs no derivative of the constraints."""
+        """Maximise over a convex set by scoring, with a convex program for each step, or return None.
+
+        This needs no derivative of the constraints, so it works on a kink.
+        """
         objective, point = self.objective, start
         for _ in range(CONVEX_ROUNDS):
             if not np.isfinite(objective.objective(point)):
                 return None
             root = objective.metric(point)
             local = Quadratic(point + root @ (root.T @ objective.score(point)), root)
-            moved = nearest_convex_point(local, region)
+            moved = _nearest_convex_point(local, region)
             if moved is None:
                 return None
             if np.linalg.norm(local.standardised(moved) - local.standardised(point)) < ACCEPTABLE_RESIDUAL:
@@ -231,16 +267,14 @@ class Search:
         return None
 
 
-# MERGED: The global nearest point of a convex set, from cvxpy.
-
 # Tighter than Clarabel's default, since on a kink no Newton step can improve the solver's answer.
 SOLVER_TOLERANCE = 1e-11
 # An eigenvalue of the wrong sign may be rounding error up to this share of the Hessian's largest entry.
 CURVATURE_TOLERANCE = 1e-9
 
 
-def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
-    """The maximum of the quadratic, or None unless cvxpy proves the set convex and solves it."""
+def _nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
+    """Return the quadratic's maximum, or None unless cvxpy proves the set convex and finds it."""
     constraints = region.constraints
     if _plainly_not_convex(constraints, quadratic):
         return None
@@ -276,7 +310,10 @@ def nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:
 
 
 def _plainly_not_convex(constraints: Constraints, quadratic: Quadratic) -> bool:
-    """A curved equality, or an inequality that bends the wrong way: cvxpy need not even be imported."""
+    """Return whether there is a nonlinear equality, or an inequality that is not concave at the centre.
+
+    This quick check often saves importing cvxpy.
+    """
     for row, curve in constraints.curves.items():
         if constraints.is_equality[row]:
             return True
@@ -292,6 +329,7 @@ def _plainly_not_convex(constraints: Constraints, quadratic: Quadratic) -> bool:
 def _conditions(
     constraints: Constraints, typical: Floats, centre: Floats, moves: Floats, z: object
 ) -> list[object] | None:
+    """Return the constraints on `centre + moves @ z` in cvxpy's form, or None if one has no such form."""
     import cvxpy as cp
 
     parameters = [centre[index] + cp.matmul(moves[index], z) for index in range(len(centre))]

@@ -1,4 +1,4 @@
-"""Look for a nearby point of the constraint set at which the Jacobian loses rank."""
+"""Points at which constraints are not regular: their Jacobian loses rank, or a gradient does not exist."""
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from hyptest.numerics.rank import independent_rows
 SLOPE_PROBES = 5
 # Gauss-Newton converges only linearly to a multiple root, so it needs many steps.
 MAX_STEPS = 60
-# Its path may overshoot, but beyond this multiple of the radius it is taken to diverge.
+# The search may overshoot, but beyond this multiple of the radius it is taken to diverge.
 SEARCH_RADII = 10
 # The equations are scaled to be of order one, and are solved when they hold to this.
 SOLVED_RESIDUAL = 1e-9
-# Their Jacobian is nearly singular by design. Directions weaker than this share get no step.
+# The equations' Jacobian is nearly singular by design. Directions weaker than this share get no step.
 RANK_CUTOFF = 1e-10
 # A slope vanishes if its curvature takes it to zero within so many standard errors, or it is rounding error.
 VANISHING_DISTANCE = 1e-2
@@ -26,16 +26,16 @@ NEGLIGIBLE_EFFECT = 1e-9
 
 
 def loses_rank_near(constraints: Constraints, point: Floats, root: Floats, radius: float) -> bool:
+    """Return whether the binding constraints' Jacobian loses rank within `radius` standard errors."""
     return singular_point_near(constraints, point, root, radius) is not None
 
 
 def singular_point_near(
     constraints: Constraints, point: Floats, root: Floats, radius: float
 ) -> Floats | None:
-    """Such a point within `radius` standard errors of a feasible one, if there is one.
+    """Return a point where the binding constraints' Jacobian loses rank, or None if none is found.
 
-    Gauss-Newton on the equations "the binding constraints hold" and "some combination of their
-    gradients vanishes", each scaled by its typical slope.
+    The point must lie within `radius` standard errors of the feasible `point`.
     """
     with np.errstate(all="ignore"):
         active = constraints.select(np.flatnonzero(binding_rows(constraints, point, root)).tolist())
@@ -49,7 +49,10 @@ def singular_point_near(
 
 
 def _typical_slopes(constraints: Constraints, point: Floats, root: Floats) -> Floats:
-    """About a standard error away, since the slope at the point may be nearly zero, or huge beside a pole."""
+    """Return the median length of each constraint's gradient about a standard error from the point.
+
+    At the point itself the gradient may be nearly zero, or huge beside a pole.
+    """
     probes = point + np.random.default_rng(0).standard_normal((SLOPE_PROBES, root.shape[1])) @ root.T
     slopes = np.array([np.linalg.norm(constraints.jacobian(at) @ root, axis=1) for at in (point, *probes)])
     return np.array([np.median(row[row > 0]) for row in zero_unless_finite(slopes).T])
@@ -58,6 +61,10 @@ def _typical_slopes(constraints: Constraints, point: Floats, root: Floats) -> Fl
 def _solve_for_singularity(
     active: Constraints, point: Floats, root: Floats, scales: Floats, radius: float
 ) -> Floats | None:
+    """Find a point where the constraints hold and a combination of their gradients is zero, or None.
+
+    The method is Gauss-Newton, with each constraint divided by its typical slope in `scales`.
+    """
     z = np.zeros(root.shape[1])
     for _ in range(MAX_STEPS):
         here = point + root @ z
@@ -83,10 +90,10 @@ def _solve_for_singularity(
 
 
 def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallback: Floats) -> Polyhedron:
-    """The tangent at a feasible point, with rounding noise set to zero so that geometry can read it.
+    """Return the constraints linearised at a feasible point, with rounding noise set to exactly zero.
 
-    A binding row that has no gradient here takes the normal of its set's border, or failing that
-    the gradient it has at `fallback`.
+    `geometry.analyse` needs such exact zeros. A binding constraint that has no gradient here takes the normal
+    of its set's border, or failing that its gradient at `fallback`.
     """
     with np.errstate(all="ignore"):
         binds = binding_rows(constraints, point, root)
@@ -105,7 +112,10 @@ def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallbac
 
 
 def binding_equalities(constraints: Constraints, point: Floats, root: Floats) -> Constraints:
-    """The rows that bind at a feasible point, as equalities that have a gradient there if possible."""
+    """Return the constraints that bind at a feasible point, as equalities.
+
+    One that has no usable gradient there is replaced, if possible, by smooth constraints for its border.
+    """
     binding = Constraints.none(len(point))
     with np.errstate(all="ignore"):
         jacobian = constraints.jacobian(point)

@@ -1,4 +1,9 @@
-"""Get near a maximum from a start that may be wrong by many orders of magnitude."""
+"""Starting values for likelihoods that are hard to maximise.
+
+`approach_maximum` improves a very poor start. `equivalent_points` finds the maxima of equal height that a
+model has when terms can be exchanged or signs changed. `determinant_minima` finds the several local maxima of
+a system of equations.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -10,7 +15,8 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from hyptest.numerics.arrays import TINY, Floats, Integers
-from hyptest.numerics.optimiser.ascent import FAST_SHRINKAGE, SAME_VALUE, Objective
+from hyptest.numerics.optimiser.ascent import FAST_SHRINKAGE, SAME_VALUE
+from hyptest.numerics.optimiser.objective import Objective
 
 # Only a start is sought, so the rounds may run out without harm.
 APPROACH_ROUNDS = 60
@@ -26,9 +32,10 @@ MAX_RESCALINGS = 200
 
 
 def approach_maximum(objective: Objective, start: Floats) -> Floats:
-    """Newton and scoring steps, each stretched for as long as that gains.
+    """Return a point near a maximum, from a start that may be wrong by many orders of magnitude.
 
-    Far out on a logarithm or an exponential, a plain Newton step covers only a fixed part of the way.
+    Newton and scoring steps are each stretched for as long as that gains, since far out on a logarithm or an
+    exponential, a plain Newton step covers only a fixed part of the way.
     """
     point, objective_value = start, objective.objective(start)
     for _ in range(APPROACH_ROUNDS):
@@ -54,7 +61,7 @@ def approach_maximum(objective: Objective, start: Floats) -> Floats:
 def _best_on_ray(
     objective: Objective, point: Floats, objective_value: float, step: Floats
 ) -> tuple[float, Floats]:
-    """Shorten the step until it gains, or else double it while it does."""
+    """Search along the step by halving and doubling it. Return the best objective value and its point."""
     for shortenings in range(MAX_SHORTENINGS):
         if (reached := objective.objective(point + step)) > objective_value:
             break
@@ -69,19 +76,17 @@ def _best_on_ray(
     return reached, point + step
 
 
-# MERGED: Maxima of equal height, which a model has when terms can be exchanged or signs changed.
-
 # Squared relative distances that differ by less than this differ by the error of a search.
 SAME_DISTANCE = 1e-6
-# Their number grows with a high power of the number of values, so only the simplest are tried.
+# The rearrangements grow with a high power of the number of values, so only the simplest are tried.
 MOST_REARRANGEMENTS = 1000
 
 
 def compare_distances(point: Floats, rival: Floats, target: Floats) -> int:
-    """1 if `point` is nearer to the target than `rival` is, -1 if it is farther, and 0 if neither.
+    """Return 1 if `point` is nearer to the target than `rival` is, -1 if it is farther, and 0 if neither.
 
-    Each coordinate's unit is its larger size in the two points. Values that are exchanged thus share a
-    unit, and the nearer point has them in the target's order, however far away the target is.
+    Each coordinate's unit is its larger size in the two points. Values that are exchanged thus share a unit,
+    and the nearer point has them in the target's order, however far away the target is.
     """
     unit = np.maximum(np.abs(point), np.abs(rival))
     unit[unit == 0] = 1.0
@@ -90,12 +95,15 @@ def compare_distances(point: Floats, rival: Floats, target: Floats) -> int:
 
 
 def nearest_of(points: Iterable[Floats], target: Floats) -> Floats:
-    """The first, unless another is clearly nearer to the target."""
+    """Return the point that is nearest to the target. In a near tie, the earlier point wins."""
     return reduce(lambda best, point: point if compare_distances(point, best, target) > 0 else best, points)
 
 
 def equivalent_points(objective: Objective, point: Floats, towards: Floats | None = None) -> list[Floats]:
-    """The rearrangements that leave the objective as it is; if asked, only those nearer to another point."""
+    """Return the `rearrangements` of the point at which the objective has the same value.
+
+    With `towards`, return only those that are nearer to it than the point is.
+    """
     # Most lie outside the domain, which a user's function may say by any warning or exception. A copy
     # keeps these trials from using up a warning that is given only once.
     objective, found = copy(objective), []
@@ -111,11 +119,12 @@ def equivalent_points(objective: Objective, point: Floats, towards: Floats | Non
 
 
 def rearrangements(values: Floats) -> Iterator[Floats]:
-    """The values with some exchanged, and some changed to -x or, as a share is, to 1 - x."""
+    """Yield copies of the values with some exchanged, and some changed to -x or, like a share, to 1 - x."""
     return islice(_rearrangements(values), MOST_REARRANGEMENTS)
 
 
 def _rearrangements(values: Floats) -> Iterator[Floats]:
+    """Yield the rearrangements with no limit on their number, simplest first."""
     # How many pairs are exchanged and how many other values reflected, simplest first.
     for pairs, reflections in ((0, 1), (1, 0), (0, 2), (1, 1), (2, 0), (2, 1), (3, 0), (3, 1)):
         for order in _exchanges(len(values), pairs):
@@ -128,7 +137,7 @@ def _rearrangements(values: Floats) -> Iterator[Floats]:
 
 
 def _exchanges(size: int, count: int) -> Iterator[Integers]:
-    """The orders in which so many separate pairs have changed places."""
+    """Yield the permutations of `size` items in which `count` separate pairs have changed places."""
     for pairs in combinations(combinations(range(size), 2), count):
         places = [place for pair in pairs for place in pair]
         if len(set(places)) == len(places):
@@ -138,17 +147,16 @@ def _exchanges(size: int, count: int) -> Iterator[Integers]:
 
 
 def _reflections(value: float) -> tuple[float, ...]:
+    """Return -value, and also 1 - value if the value could be a share."""
     return (-value, 1 - value) if 0 < value < 1 else (-value,)
 
 
-# MERGED: The local minima of det(E'E), for residuals E that are linear in the parameters.
-
-# The points only start a local search, so many rough ones serve better than a few exact ones.
+# Minima of the determinant only start a local search, so many rough ones serve better than a few exact ones.
 STARTS = 64
 GLS_ROUNDS = 25
 # Keeps the weights finite where the residuals become dependent.
 RIDGE = 1e-10
-# In the log determinant: a fall that ends the iteration, and a gap too wide for its remaining error.
+# Changes in the log determinant: a fall that ends the iteration, and a gap that makes two minima distinct.
 CONVERGED_DECREASE = 1e-5
 DISTINCT_MINIMA = 1e-3
 # Powers of ten that scale the starting weights' roots, to favour some combinations and some equations.
@@ -159,11 +167,12 @@ STARTING_RIDGE = 1e-4
 
 
 def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
-    """Points z near distinct minima, lowest first, where E is `residuals - slopes @ z`.
+    """Return points z near the distinct local minima of det(E'E), lowest first.
 
-    `residuals` has shape (rows, equations) and `slopes` (rows, equations, parameters). The minima differ
-    in which combinations of the equations are fitted closely, and which are given up. So generalised least
-    squares is iterated (Oberhofer and Kmenta 1974) from many weightings of the equations, all at once.
+    E is `residuals - slopes @ z`. `residuals` has shape (observations, equations) and `slopes` has shape
+    (observations, equations, parameters). The minima differ in which combinations of the equations are fitted
+    closely. So generalised least squares is iterated (Oberhofer and Kmenta 1974) from many weightings of the
+    equations, all at once.
     """
     lengths = np.linalg.norm(residuals, axis=0)
     residuals, slopes = residuals / lengths, slopes / lengths[:, None]
@@ -191,7 +200,7 @@ def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:
 
 
 def _weightings(count: int) -> Floats:
-    """Positive definite matrices with every orientation and a wide range of eigenvalues. Always the same."""
+    """Return a fixed set of positive definite matrices with varied eigenvectors and eigenvalues."""
     rng = np.random.default_rng(0)
     roots = rng.standard_normal((STARTS, count, count))
     roots *= 10 ** rng.uniform(*COLUMN_LOG_SCALES, (STARTS, 1, count))

@@ -1,4 +1,4 @@
-"""Chi-bar-square weights, exact and simulated."""
+"""The mixing weights of the chi-bar-square distribution, exact and simulated."""
 
 from hyptest.numerics.weights.polyhedral import (
     LARGEST_BLOCK,

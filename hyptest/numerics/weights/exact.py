@@ -1,4 +1,20 @@
-"""Exact weights of the cone {z: rows @ z >= 0} for independent rows of length 1."""
+"""Exact chi-bar-square weights of the cone {z: rows @ z >= 0}, for independent rows of length 1.
+
+Each weight is a sum of products of two normal orthant probabilities, with a term for each subset of the rows.
+scipy simulates such probabilities one at a time. Here one recursion gives them all, as follows.
+
+Let F(S) be the share of their span that the vectors v[S] generate: the positive orthant probability of N(0,
+inverse(M[S, S])), with M the vectors' Gram matrix. Write S as T and a last element p, and lift v[p] out of
+the space by sqrt(tau). At tau = infinity it is orthogonal to the rest, and f(T) = F(T) / 2; at tau = 0, f(T)
+= F(S). Plackett's (1954) identity along this path, with its sum over pairs factored, is
+
+        d f(T) / d tau = sum over j in T of b[j] m(T - j) / (4 pi h(T)),
+        m(T) = (F(T) - sum over j in T of b[j] f(T - j) / h(T - j)) / h(T)^2,
+
+where h(T) is the distance of the lifted v[p] from the span of v[T], and b[j] is the component of v[p] along
+the unit normal of the facet T - j within that span. No b depends on tau, so all sets of one size take two
+sparse products and one quadrature. Sets are indexed by their bits.
+"""
 
 import decimal
 import math
@@ -27,18 +43,20 @@ SEPARATION = decimal.Decimal("1e-40")
 # Digits for the factorisation, which must resolve SEPARATION squared, and those kept beyond cancellation.
 DIGITS = 130
 SPARE_DIGITS = 22
-# Decimals are slow, and the work doubles with each row.
+# The most rows that are handled in decimals, which are slow. The work doubles with each row.
 LARGEST_PRECISE = 16
 # Rows are disturbed by a few units in the last place. The user is warned if a weight moves more than this.
 ROW_ROUNDING = 4 * np.finfo(float).eps
 SENSITIVE_CHANGE = 1e-6
-# Setting up a bar would cost more than a small problem does.
+# With no more rows than this, a progress bar would cost more than the computation.
 LARGEST_QUIET = 12
 NO_BAR: nullcontext[Callable[[int], object]] = nullcontext(lambda done: None)
 
 
 def exact_weights(rows: Floats) -> Floats:
-    """Entry k is the probability that the projection of a standard normal leaves k rows slack."""
+    """Return the weights: entry k is the probability that a standard normal's projection leaves k rows
+    slack.
+    """
     size = len(rows)
     if size == 1:
         return np.array([0.5, 0.5])
@@ -56,38 +74,25 @@ def exact_weights(rows: Floats) -> Floats:
     return weights
 
 
-# MERGED: The solid angles of all faces of a simplicial cone, in one recursion.
-# MERGED:
-# MERGED: Let F(S) be the share of their span that the vectors v[S] generate: the positive orthant probability of
-# MERGED: N(0, inverse(M[S, S])), with M the vectors' Gram matrix. Write S as T and a last element p, and lift v[p]
-# MERGED: out of the space by sqrt(tau). At tau = infinity it is orthogonal to the rest, and f(T) = F(T) / 2; at
-# MERGED: tau = 0, f(T) = F(S). Plackett's (1954) identity along this path, with its sum over pairs factored, is
-# MERGED:
-# MERGED:     d f(T) / d tau = sum over j in T of b[j] m(T - j) / (4 pi h(T)),
-# MERGED:     m(T) = (F(T) - sum over j in T of b[j] f(T - j) / h(T - j)) / h(T)^2,
-# MERGED:
-# MERGED: where h(T) is the distance of the lifted v[p] from the span of v[T], and b[j] is the component of v[p]
-# MERGED: along the unit normal of the facet T - j within that span. No b depends on tau, so all sets of one size
-# MERGED: take two sparse products and one quadrature. Sets are indexed by their bits.
-# MERGED:
-# MERGED: scipy's multivariate normal probabilities are simulated, one orthant a call, and the weights need two for
-# MERGED: every subset of the rows.
-
 # Floats, or Decimals where the vectors are too nearly dependent for floats.
 Numbers = NDArray[Any]
 
 
 def _kudo_sum(vectors: Numbers, duals: Numbers) -> Floats | None:
-    """Wolak (1989, A.8), or None if the even and the odd weights do not each sum to 1/2.
+    """Return the weights by Kudo's formula (Wolak 1989, A.8), or None if they fail a check of accuracy.
 
-    The recursion makes no use of that identity, and takes different paths for the two factors of a term.
+    Weight k sums, over the subsets S of size k, F(S) for the dual vectors times F(not S) for the vectors. The
+    check is that the even and the odd weights each sum to 1/2. It is a real check: the recursion makes no use
+    of that identity, and takes different paths for the two factors of a term.
     """
     size = len(vectors)
     sizes = np.bitwise_count(np.arange(2**size))
     for refinement in REFINEMENTS:
         with progress_bar(2 * 2**size, "Exact weights") if size > LARGEST_QUIET else NO_BAR as advance:
             # Reversing the table of angles takes the complement of each set.
-            terms = face_angles(duals, refinement, advance) * face_angles(vectors, refinement, advance)[::-1]
+            terms = (
+                _face_angles(duals, refinement, advance) * _face_angles(vectors, refinement, advance)[::-1]
+            )
         weights = np.bincount(sizes, terms).astype(np.float64)
         misses = [weights[::2].sum() - 0.5, weights[1::2].sum() - 0.5, min(weights.min(), 0.0)]
         if np.abs(misses).max() < HALF_SUM_TOLERANCE:
@@ -96,7 +101,7 @@ def _kudo_sum(vectors: Numbers, duals: Numbers) -> Floats | None:
 
 
 def _precise_weights(rows: Floats) -> Floats:
-    """Work out the geometry in long decimals. A thin cone's shape lies in its rows' smallest elements."""
+    """Return the weights of nearly dependent rows, computing their geometry in high-precision decimals."""
     weights = None
     if len(rows) <= LARGEST_PRECISE:
         with decimal.localcontext(decimal.Context(prec=DIGITS)) as context:
@@ -113,6 +118,7 @@ def _precise_weights(rows: Floats) -> Floats:
 
 
 def _warn_if_sensitive(rows: Floats, weights: Floats) -> None:
+    """Warn if changing the rows by rounding error visibly changes the weights."""
     noise = np.random.default_rng(0).uniform(-1, 1, rows.shape) * ROW_ROUNDING
     change = np.abs(_precise_weights(rows * (1 + noise)) - weights).max()
     if change > SENSITIVE_CHANGE:
@@ -124,11 +130,13 @@ def _warn_if_sensitive(rows: Floats, weights: Floats) -> None:
 
 
 def _unit(vectors: Numbers) -> Numbers:
+    """Return the vectors scaled to length 1. They may be floats or decimals."""
     unit: Numbers = vectors / np.sqrt((vectors**2).sum(axis=1, keepdims=True))
     return unit
 
 
 def _cholesky(rows: Numbers) -> Numbers:
+    """Return the Cholesky factor of `rows @ rows.T` in decimals, with a tiny ridge against singularity."""
     rest = rows @ rows.T + SEPARATION**2 * np.eye(len(rows), dtype=object)
     factor: Numbers = np.zeros_like(rest)
     for j in range(len(rows)):
@@ -138,6 +146,7 @@ def _cholesky(rows: Numbers) -> Numbers:
 
 
 def _invert_lower(factor: Numbers) -> Numbers:
+    """Return the inverse of a lower triangular matrix of decimals."""
     inverse = np.eye(len(factor), dtype=object)
     for j in range(len(factor)):
         inverse[j] = (inverse[j] - factor[j, :j] @ inverse[:j]) / factor[j, j]
@@ -155,7 +164,7 @@ NODES_PER_UNIT = 4.5
 
 @dataclass(frozen=True)
 class _Level:
-    """The sets of one size. Positions count within the level below."""
+    """Index tables for all the subsets of one size. Positions count among the subsets one smaller."""
 
     sets: Integers
     without_last: Integers  # the set T
@@ -163,8 +172,11 @@ class _Level:
     facets: Integers  # the position of each T - j + p
 
 
-def face_angles(vectors: Numbers, refinement: float, advance: Callable[[int], object]) -> Floats:
-    """F(S) for every subset S of the rows of `vectors`, which are independent and of length 1."""
+def _face_angles(vectors: Numbers, refinement: float, advance: Callable[[int], object]) -> Floats:
+    """Return the orthant probability F(S) for every subset S of the independent unit `vectors`.
+
+    `refinement` multiplies the number of quadrature nodes, and `advance` reports progress.
+    """
     size = len(vectors)
     squared_heights, components = _geometry(vectors)
     lowest = min(float(squared_heights.min()), 0.5)
@@ -189,10 +201,10 @@ def face_angles(vectors: Numbers, refinement: float, advance: Callable[[int], ob
 
 
 def _geometry(vectors: Numbers) -> tuple[Floats, Floats]:
-    """h(T)^2 at tau = 0, and the table of b[j], for every set T + p.
+    """Return h(T)^2 at tau = 0, and the table of b[j], for every set T + p.
 
-    Modified Gram-Schmidt for all sets at once: step p doubles the sets T, into those without and with p.
-    The last axis runs over T.
+    This is modified Gram-Schmidt for all sets at once: step p doubles the sets T, into those without and with
+    p. The last axis runs over T.
     """
     size, dimension = vectors.shape
     squared_heights, components = np.ones(2**size), np.zeros((size - 1, 2**size))
@@ -216,10 +228,11 @@ def _geometry(vectors: Numbers) -> tuple[Floats, Floats]:
 
 
 def _path(lowest: float, refinement: float) -> tuple[Floats, Floats]:
-    """tau + lowest at the nodes, and the matrix that integrates 4 pi df/dtau to each node and to tau = 0.
+    """Return tau + lowest at the quadrature nodes, and the matrix that integrates along the path.
 
-    With tau + lowest = (1 - lowest) / sinh(u)^2, every singularity lies pi / 2 off the real u axis, so the
-    nodes needed grow only with the logarithm of the lowest height.
+    The matrix turns 4 pi df/dtau at the nodes into the change in f up to each node and up to tau = 0. With
+    tau + lowest = (1 - lowest) / sinh(u)^2, every singularity lies pi / 2 off the real u axis, so the nodes
+    needed grow only with the logarithm of `lowest`, the smallest squared height.
     """
     end = math.asinh(math.sqrt((1 - lowest) / lowest))
     nodes, cumulative = _gauss_rule(math.ceil(refinement * (FEWEST_NODES + NODES_PER_UNIT * end)))
@@ -230,7 +243,10 @@ def _path(lowest: float, refinement: float) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=64)
 def _gauss_rule(count: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes on (0, 1), and the map from values there to integrals up to each node and to 1."""
+    """Return Gauss-Legendre nodes on (0, 1), and the map from values there to cumulative integrals.
+
+    The integrals run from 0 to each node and to 1.
+    """
     nodes, weights = legendre.leggauss(count)
     coefficients = legendre.legvander(nodes, count - 1).T * weights * (np.arange(count) + 0.5)[:, None]
     integrals = legendre.legvander(np.append(nodes, 1.0), count) @ legendre.legint(coefficients, lbnd=-1)
@@ -238,6 +254,7 @@ def _gauss_rule(count: int) -> tuple[Floats, Floats]:
 
 
 def _facet_matrix(components: Floats, facets: Integers, width: int) -> Any:
+    """Return the matrix that sums b[j] times a value over each set's facets. It is sparse if large."""
     count, terms = facets.shape
     if count * width <= LARGEST_DENSE:
         matrix = np.zeros((count, width))
@@ -251,6 +268,7 @@ def _facet_matrix(components: Floats, facets: Integers, width: int) -> Any:
 
 
 def _levels(size: int) -> Iterator[_Level]:
+    """Yield the index tables for the subsets of size 2, 3, and so on up to `size`."""
     sizes = np.bitwise_count(np.arange(2**size))
     position = np.zeros(2**size, dtype=np.intp)
     position[sizes == 1] = np.arange(size)

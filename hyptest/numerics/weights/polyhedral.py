@@ -1,4 +1,8 @@
-"""Chi-bar-square weights: which method serves which block of inequalities, and how the blocks combine."""
+"""The chi-bar-square weights of linear inequalities.
+
+The inequalities are split into blocks that are uncorrelated with each other. Each block's weights are exact
+if it is small enough, and simulated otherwise. The weights of the whole are their convolution.
+"""
 
 import math
 from collections import defaultdict
@@ -12,13 +16,13 @@ from scipy.linalg import lapack
 
 from hyptest._arguments import checked_count, checked_floats, int_if_whole, require_choice
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, warn
-from hyptest.numerics.arrays import TINY, Floats
+from hyptest.numerics.arrays import TINY, Floats, connected_rows
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.weights.exact import exact_weights
 from hyptest.numerics.weights.simulated import simulated_weights
 
 METHODS = ("auto", "exact", "simulated")
-# The most correlated inequalities whose weights are exact.
+# For each method, the largest number of correlated inequalities whose weights are exact.
 LARGEST_BLOCK = {"auto": 16, "exact": 21, "simulated": 0}
 # The most work on dependent rows, counted in cones of a few independent rows.
 BUDGET = {"auto": 3000, "exact": 100_000, "simulated": 0}
@@ -35,26 +39,30 @@ NEGLIGIBLE_CORRELATION = 1e-11
 THIN_CONE_EIGENVALUE = 1e-8
 # The rounding error in the eigenvalues of a correlation matrix, for each of its rows.
 EIGENVALUE_ROUNDING = 4 * np.finfo(float).eps
-# On the scale of correlations. Loose enough for a matrix that was computed as an inverse.
+# The asymmetry allowed in a correlation. It is loose enough for a matrix that was computed as an inverse.
 SYMMETRY_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Weights:
-    """Weights by the dimension of the face. Simulated ones carry their draws and their covariance."""
+    """Chi-bar-square weights, indexed by the dimension of the face on which a projection lands.
+
+    Simulated weights also have the number of draws and the covariance of their simulation error.
+    """
 
     values: Floats
     draws: int | None = None
     covariance: Floats | None = None
 
     def error_of(self, terms: Floats) -> float:
-        """The simulation standard error of `values @ terms`."""
+        """Return the simulation standard error of `values @ terms`."""
         if self.covariance is None:
             return 0.0
         return math.sqrt(max(float(terms @ self.covariance @ terms), 0.0))
 
     @property
     def std_errors(self) -> Floats:
+        """The simulation standard error of each weight, which is zero for exact weights."""
         if self.covariance is None:
             return np.zeros_like(self.values)
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
@@ -103,17 +111,17 @@ def chibar_weights(
 
 
 def orthant_weights(cov: Floats, *, method: str = "auto", seed: int = 0, draws: int | None = None) -> Weights:
-    """The weights of `chibar_weights`, with their simulation error."""
+    """Return the weights that `chibar_weights` gives, together with their simulation error."""
     return cone_weights(_correlation_factor(cov), rank=len(cov), method=method, seed=seed, draws=draws)
 
 
 def cone_weights(
     rows: Floats, *, rank: int, method: str = "auto", seed: int = 0, draws: int | None = None
 ) -> Weights:
-    """Weights of the cone {z: rows @ z >= 0} for standard normal z.
+    """Return the weights of the cone {z: rows @ z >= 0}, for standard normal z.
 
-    Entry k is the probability that the squared distance to the cone has rank - k degrees of freedom.
-    The rows are taken as exact: a thin cone keeps its shape if its small scales have their own columns.
+    Entry k is the probability that the squared distance to the cone has rank - k degrees of freedom. The rows
+    are taken as exact: a thin cone keeps its shape if its small scales have their own columns.
     """
     require_choice(method, "method", METHODS)
     checked_count(int_if_whole(seed), "seed", least=0)
@@ -123,7 +131,7 @@ def cone_weights(
     if not (np.isfinite(rows).all() and rows.any(axis=1).all()):
         raise CovarianceError("An inequality has a variance that is zero or not finite. Drop it.")
     given, rows = rows, unit_rows(rows)[0]
-    dependence = RowDependencies.of(given, rank) if len(rows) > rank else None
+    dependence = _RowDependencies.of(given, rank) if len(rows) > rank else None
     blocks = _independent_blocks(rows, rank)
     if dependence is not None and sum(map(dependence.rank, blocks)) != rank:
         blocks = [tuple(range(len(rows)))]  # A dependency runs through correlations too small to see.
@@ -143,24 +151,27 @@ def cone_weights(
     return Weights(spread @ simulated, draws, spread @ covariance @ spread.T)
 
 
-# MERGED: A cone with more rows than their rank, as a signed sum of cones with independent rows.
-# MERGED:
-# MERGED: If sum over A of a[i] v[i] = sum over B of b[j] v[j] with positive coefficients, no point violates all of A
-# MERGED: and satisfies all of B. So the sum over the subsets S of A of (-1)^|S| [cone without S] is zero, and weights
-# MERGED: indexed by degrees of freedom add up as these indicator functions do.
-
 Subset = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class RowDependencies:
-    """Rows with the same linear dependencies as the cone's, in coordinates where these are plain to see."""
+class _RowDependencies:
+    """The linear dependencies of a cone that has more inequalities than their rank.
+
+    They turn the cone into a signed sum of cones with independent rows. If sum over A of a[i] v[i] = sum over
+    B of b[j] v[j] with positive coefficients, no point violates all of A and satisfies all of B. So the sum
+    over the subsets S of A of (-1)^|S| [cone without S] is zero, and weights indexed by degrees of freedom
+    add up as these indicator functions do.
+
+    `rows` has the same dependencies as the cone's rows, in well-conditioned coordinates.
+    """
 
     rows: Floats
     tolerance: float
 
     @classmethod
-    def of(cls, rows: Floats, rank: int) -> "RowDependencies":
+    def of(cls, rows: Floats, rank: int) -> "_RowDependencies":
+        """Find well-conditioned coordinates for the rows, or raise if rounding hides their dependencies."""
         # Scaling the columns changes no dependency, but can magnify rounding error, so try both.
         basis, noise = _span(rows, rank)
         balanced, balanced_noise = _span(rows / np.maximum(np.abs(rows).max(axis=0), TINY), rank)
@@ -172,10 +183,11 @@ class RowDependencies:
         return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), tolerance)
 
     def rank(self, subset: Subset) -> int:
+        """Return the rank of a subset of the rows."""
         return int(np.linalg.matrix_rank(self.rows[list(subset)], tol=self.tolerance))
 
     def one_side(self, subset: Subset) -> Subset:
-        """The smaller side of the first dependency among these rows; empty if they are independent."""
+        """Return the smaller side, A or B, of the subset's first dependency, or () if it has none."""
         triangle = lapack.dgeqrf(self.rows[list(subset)].T)[0]
         spanned = np.flatnonzero(np.abs(triangle.diagonal()) < self.tolerance)
         first = int(spanned[0]) if len(spanned) else min(triangle.shape)
@@ -189,7 +201,10 @@ class RowDependencies:
         return tuple(subset[i] for i in min(sides, key=len))
 
     def expand(self, subset: Subset, budget: int) -> dict[Subset, int] | None:
-        """Independent subsets and their multiples, or None if finding them takes over `budget` steps."""
+        """Write the subset's cone as a signed sum of cones with independent rows.
+
+        Return the multiple of each independent subset, or None if that takes more than `budget` steps.
+        """
         pending: list[dict[Subset, int]] = [defaultdict(int) for _ in range(len(subset) + 1)]
         pending[-1][subset] = 1
         terms = {}
@@ -212,9 +227,9 @@ class RowDependencies:
 
 
 def _exact_block(
-    rows: Floats, block: Subset, dependence: RowDependencies | None, method: str
+    rows: Floats, block: Subset, dependence: _RowDependencies | None, method: str
 ) -> Floats | None:
-    """The block's exact weights, or None if they are to be simulated."""
+    """Return one block's exact weights, or None if they are to be simulated."""
     rank = len(block) if dependence is None else dependence.rank(block)
     if rank <= LARGEST_BLOCK[method]:
         if dependence is None or rank == len(block):
@@ -235,6 +250,7 @@ def _exact_block(
 
 
 def _signed_sum(rows: Floats, terms: dict[Subset, int], rank: int) -> Floats:
+    """Add up the exact weights of independent subsets of the rows, each times its multiple in `terms`."""
     values = np.zeros(rank + 1)
     for subset, multiple in terms.items():
         values[rank - len(subset) :] += multiple * exact_weights(rows[list(subset)])
@@ -246,7 +262,7 @@ def _signed_sum(rows: Floats, terms: dict[Subset, int], rank: int) -> Floats:
 
 
 def _independent_blocks(rows: Floats, rank: int) -> list[Subset]:
-    """Groups of rows with no correlation between them."""
+    """Split the rows into groups that have no correlation with each other."""
     # The thinner the cone, the more a small correlation matters. If very thin, only exact zeros count.
     smallest = np.linalg.svd(rows, compute_uv=False)[rank - 1] ** 2
     if smallest > THIN_CONE_EIGENVALUE:
@@ -255,14 +271,11 @@ def _independent_blocks(rows: Floats, rank: int) -> list[Subset]:
         linked = (rows != 0) @ (rows != 0).T
     if linked.all():
         return [tuple(range(len(rows)))]
-    reach = linked.astype(np.float64)
-    for _ in range(len(rows).bit_length()):
-        reach = np.minimum(reach @ reach, 1.0)
-    first = reach.argmax(axis=1)
-    return [tuple(np.flatnonzero(first == leader).tolist()) for leader in np.unique(first)]
+    return [tuple(group.tolist()) for group in connected_rows(linked)]
 
 
 def _correlation_factor(cov: Floats) -> Floats:
+    """Return the Cholesky factor of the correlation matrix, which must be positive definite."""
     if np.isfinite(cov).all() and (cov.diagonal() > 0).all():
         scale = np.sqrt(cov.diagonal())
         correlation = cov / scale / scale[:, None]
@@ -275,6 +288,7 @@ def _correlation_factor(cov: Floats) -> Floats:
 
 
 def _checked_cov(cov: ArrayLike) -> Floats:
+    """Return the user's covariance as an array, after checking that it is square, finite and symmetric."""
     matrix = np.atleast_2d(checked_floats(cov, "cov"))
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise CovarianceError(
@@ -306,6 +320,6 @@ SIDE_MARGIN = 1e3
 
 
 def _span(rows: Floats, rank: int) -> tuple[Floats, float]:
-    """An orthonormal basis of the columns once the rows are scaled alike, and its relative error."""
+    """Return an orthonormal basis of the columns, with the rows scaled alike, and its relative error."""
     left, singular, _ = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), full_matrices=False)
     return left[:, :rank], float(singular[rank:].max(initial=SVD_ROUNDING) / max(singular[rank - 1], TINY))

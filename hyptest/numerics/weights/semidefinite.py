@@ -1,7 +1,7 @@
-"""The chi-bar-square weights of a cone of positive semidefinite matrices.
+"""Simulated chi-bar-square weights of a cone of positive semidefinite matrices.
 
 On a polyhedral cone, the Jacobian of the projection has an eigenvalue 1 for each dimension of the face, and
-the others are 0. On a curved one they lie between, at 1 / (1 + distance * curvature). Expanding the volume
+the others are 0. On a curved cone they lie between, at 1 / (1 + distance * curvature). Expanding the volume
 element, which is the product of their inverses, shows that each counts as a dimension with that probability.
 """
 
@@ -14,14 +14,14 @@ from hyptest.errors import ConvergenceError
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.weights.polyhedral import Weights
 
-# Draws by the largest dimension that they serve. A draw costs more in a large cone, but also says more.
+# The number of draws for cones up to each dimension. In a large cone a draw costs more but also says more.
 DRAWS, FEWEST_DRAWS = {6: 8192, 28: 2048, 66: 512}, 256
 # Numbers held at once for each matrix of slopes.
 CHUNK = 2**21
 # The duality gap at which to stop. Only draws within about its root of an edge are still blurred.
 GAP = 1e-5
 MOST_ITERATIONS = 300
-# Of the way to the border, and the share of the gap that a step aims to leave.
+# A step goes this share of the way to the boundary, and aims to leave this share of the duality gap.
 STEP_SHARE, SHRINKAGE = 0.9, 0.25
 # Distances from the central path: from which to shrink the gap, and at which the Jacobian is accurate.
 NEAR_PATH, ON_PATH = 0.9, 0.01
@@ -34,9 +34,10 @@ TOO_THIN = (
 
 
 def semidefinite_weights(slopes: Sequence[Floats], seed: int) -> Weights:
-    """Of the z at which each `slopes[i] @ z` is positive semidefinite. The cone may have no interior.
+    """Simulate the weights of the cone of z at which every `slopes[i] @ z` is positive semidefinite.
 
-    The errors are those of independent draws. These are Sobol points, so the true errors are smaller.
+    The cone may have no interior. The reported errors assume independent draws. The draws are Sobol points,
+    so the true errors are smaller.
     """
     from scipy.stats import qmc
 
@@ -58,9 +59,10 @@ def semidefinite_weights(slopes: Sequence[Floats], seed: int) -> Weights:
 
 
 def _projection_eigenvalues(stacks: Sequence[Floats], draws: Floats) -> Floats:
-    """A primal-dual interior point method, for all the draws at once.
+    """Return the eigenvalues of the Jacobian of the projection on the cone, at each draw.
 
-    On the central path, its Newton matrix is the inverse of the projection's Jacobian.
+    A primal-dual interior point method projects all the draws at once. On its central path, its Newton matrix
+    is the inverse of that Jacobian.
     """
     count, size = draws.shape
     result, left, z = np.empty_like(draws), np.arange(count), np.zeros_like(draws)
@@ -75,7 +77,7 @@ def _projection_eigenvalues(stacks: Sequence[Floats], draws: Floats) -> Floats:
         target = gap * np.where(is_close | (off_path > NEAR_PATH), 1.0, SHRINKAGE)[:, None, None]
         relief = gap**2 - target**2
         roots = [np.linalg.inv(np.linalg.cholesky(slack)) for slack in slacks]
-        inverses = [_transposed(root) @ root for root in roots]
+        inverses = [root.mT @ root for root in roots]
         newton, pull = np.tile(np.eye(size), (len(left), 1, 1)), draws[left] - z
         for stack, inverse, dual in zip(stacks, inverses, duals, strict=True):
             flat = stack.reshape(size, -1)
@@ -90,9 +92,9 @@ def _projection_eigenvalues(stacks: Sequence[Floats], draws: Floats) -> Floats:
         for stack, root, inverse, dual in zip(stacks, roots, inverses, duals, strict=True):
             of_slack = np.tensordot(step, stack, 1) - relief * np.eye(stack.shape[1])
             product = inverse @ of_slack @ dual
-            of_dual = target * inverse - dual - (product + _transposed(product)) / 2
+            of_dual = target * inverse - dual - (product + product.mT) / 2
             for factor, move in ((root, of_slack), (np.linalg.inv(np.linalg.cholesky(dual)), of_dual)):
-                reach = np.maximum(reach, -np.linalg.eigvalsh(factor @ move @ _transposed(factor))[:, 0])
+                reach = np.maximum(reach, -np.linalg.eigvalsh(factor @ move @ factor.mT)[:, 0])
             moves.append((of_slack, of_dual))
         length, going = STEP_SHARE / reach, ~is_done
         slacks = [
@@ -107,11 +109,7 @@ def _projection_eigenvalues(stacks: Sequence[Floats], draws: Floats) -> Floats:
 
 
 def _distance_from_path(slacks: Sequence[Floats], duals: Sequence[Floats], gap: Floats) -> Floats:
-    """On the central path, each slack times its dual is the gap times the identity."""
+    """Return each draw's distance from the central path, where slack @ dual is `gap` times the identity."""
     misses = [slack @ dual / gap - np.eye(slack.shape[1]) for slack, dual in zip(slacks, duals, strict=True)]
     distance: Floats = np.sqrt(np.abs(sum(np.einsum("nij,nji->n", miss, miss) for miss in misses)))
     return distance
-
-
-def _transposed(matrices: Floats) -> Floats:
-    return matrices.swapaxes(-1, -2)

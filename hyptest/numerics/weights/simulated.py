@@ -1,4 +1,7 @@
-"""Weights of the cone {z: rows @ z >= 0} from the faces that simulated projections land on."""
+"""Simulated chi-bar-square weights of the cone {z: rows @ z >= 0}.
+
+Standard normal draws are projected on the cone. Weight k is the share that land on a face of dimension k.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,11 +11,11 @@ import numpy as np
 from hyptest._progress import progress_bar
 from hyptest.errors import CovarianceError
 from hyptest.numerics.arrays import Floats, Integers
-from hyptest.numerics.orthant import NNLS_ITERATIONS_PER_COLUMN, count_binding, project_orthant
+from hyptest.numerics.orthant import count_binding, nonnegative_least_squares, project_orthant
 
 # Just under the documented standard error of 0.002.
 TARGET_ERROR = 1.9e-3
-# Pairs between checks of the error, and before its estimate is trusted.
+# Pairs of draws between checks of the standard error, and before its estimate is trusted.
 BATCH_PAIRS = 1000
 FEWEST_PAIRS = 10_000
 # A pair's share of one face has a variance of at most 1/4.
@@ -32,9 +35,10 @@ ORDERING_DECIMALS = 6
 
 
 def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> tuple[Floats, Floats, int]:
-    """The weights, their covariance and the number of draws, which come in antithetic pairs.
+    """Return the simulated weights, their covariance, and the number of draws.
 
-    Without `draws`, it goes on until every weight's standard error is under TARGET_ERROR.
+    Draws come in antithetic pairs. Without `draws`, they go on until every weight's standard error is under
+    TARGET_ERROR.
     """
     rows = rows[_canonical_order(rows)]
     left, singular, _ = np.linalg.svd(rows, full_matrices=False)
@@ -64,22 +68,25 @@ def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> 
 
 
 def _width(rows: Floats) -> float:
-    """About the distance from 0 to the rows' convex hull, which is the angular radius of the cone."""
-    from scipy.optimize import nnls
-
+    """Return roughly the cone's angular radius, which is the distance from 0 to the rows' convex hull."""
     system = np.vstack([np.ones(len(rows)), rows.T])
-    return float(nnls(system, np.eye(len(system))[0], maxiter=NNLS_ITERATIONS_PER_COLUMN * len(rows))[1])
+    return nonnegative_least_squares(system, np.eye(len(system))[0])[1]
 
 
 def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
-    """Mean and covariance of the mean, from the counts of each pair of faces."""
+    """Return the weights and their covariance, from a table that counts the antithetic pairs by their
+    faces.
+    """
     joint = (table + table.T) / (2 * pairs)
     values = joint.sum(axis=1)
     return values, ((np.diag(values) + joint) / 2 - np.outer(values, values)) / (pairs - 1)
 
 
 def _face_finder(rows: Floats, smallest_singular: float, pilot: Floats) -> Callable[[Floats], Integers]:
-    """The cheapest way from points like the pilot's to the dimensions of their faces."""
+    """Return a function from points to the dimensions of the faces on which their projections land.
+
+    The pilot points decide which method is cheapest.
+    """
     count, rank = rows.shape
     if count > rank or smallest_singular <= CORRELATION_LIMIT:
         return partial(_faces_by_nnls, rows)
@@ -98,18 +105,21 @@ def _face_finder(rows: Floats, smallest_singular: float, pilot: Floats) -> Calla
 
 
 def _faces_by_nnls(rows: Floats, points: Floats) -> Integers:
-    from scipy.optimize import nnls
-
+    """Return each point's face dimension by projecting one at a time, which allows dependent rows."""
     # The projection on the polar cone uses as many rows as the face has lost dimensions.
-    count, rank = rows.shape
+    rank = rows.shape[1]
     polar = np.ascontiguousarray(-rows.T)
-    multipliers = (nnls(polar, point, maxiter=NNLS_ITERATIONS_PER_COLUMN * count)[0] for point in points)
+    multipliers = (nonnegative_least_squares(polar, point)[0] for point in points)
     used = [np.count_nonzero(values > ZERO_MULTIPLIER) for values in multipliers]
     return np.array([max(rank - lost, 0) for lost in used], dtype=np.intp)
 
 
 def _canonical_order(rows: Floats) -> list[int]:
-    """An order set by the correlations alone. Ties go by correlation with the rows already placed."""
+    """Return an order of the rows that depends only on their correlations.
+
+    The draws then do not depend on the order in which the user wrote the inequalities. Ties are broken by the
+    correlations with the rows already placed.
+    """
     correlation = rows @ rows.T
     smoothed = np.linalg.inv(correlation + ORDERING_RIDGE * np.eye(len(rows)))
     summaries = np.column_stack([correlation.sum(axis=1), smoothed.diagonal(), smoothed.sum(axis=1)])

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from hyptest.errors import ConvergenceError
-from hyptest.numerics.distributions.roots import increasing_root
+from hyptest.numerics.distributions.tails import increasing_root
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy.optimize import nnls
+from scipy.optimize import isotonic_regression, nnls
 
-import hyptest.numerics.orthant as nonnegative
 from hyptest.errors import CovarianceError
+from hyptest.numerics import orthant
 from hyptest.numerics.orthant import project_orthant
 
 
@@ -28,7 +28,7 @@ def test_against_nnls(count, size, stacked):
 
 
 def test_points_that_pivoting_leaves_unsettled(monkeypatch):
-    monkeypatch.setattr(nonnegative, "MAX_ROUNDS", 0)
+    monkeypatch.setattr(orthant, "MAX_ROUNDS", 0)
     assert_agrees_with_nnls(*problem(300, 6))
 
 
@@ -60,3 +60,16 @@ def test_points_inside_on_the_boundary_and_missing(copies):
 def test_singular_covariance():
     with pytest.raises(CovarianceError, match="not positive definite"):
         project_orthant(np.ones((3, 2)), np.ones((2, 2)))
+
+
+@pytest.mark.parametrize("rounds", [2, orthant.MAX_ACTIVE_SET_ROUNDS])
+def test_the_polar_of_an_order_binds_once_for_each_step_of_the_isotonic_regression(rounds, monkeypatch):
+    """The reference is scipy's pool-adjacent-violators algorithm, with unequal weights."""
+    monkeypatch.setattr(orthant, "MAX_ACTIVE_SET_ROUNDS", rounds)
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(0.1, 10, 60)
+    means = rng.standard_normal((200, 60)) / np.sqrt(weights)
+    differences = np.diff(np.eye(60), axis=0)
+    polar_cov = np.linalg.inv(differences / weights @ differences.T)
+    steps = [len(isotonic_regression(row, weights=weights).weights) - 1 for row in means]
+    assert orthant.count_binding(-means @ differences.T @ polar_cov, polar_cov).tolist() == steps

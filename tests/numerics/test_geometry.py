@@ -171,7 +171,7 @@ def test_no_rows():
 def test_independent_rows_and_dependent_equalities_do_not_import_cvxpy():
     script = (
         "import sys, numpy as np; from hyptest.numerics.geometry import analyse;"
-        "from hyptest.numerics.polyhedron import Polyhedron;"
+        "from hyptest.numerics.projection import Polyhedron;"
         "analyse(Polyhedron(np.eye(3), np.ones(3), np.zeros(3, bool)));"
         "analyse(Polyhedron(np.array([[1., 0], [0, 1], [1, 1]]), np.zeros(3), np.ones(3, bool)));"
         "sys.exit('cvxpy' in sys.modules)"
