@@ -5,8 +5,8 @@ from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.distance import DISTANCE
+from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
-from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.numerics.arrays import Floats
 
@@ -37,7 +37,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     return distance / _divisor(evaluation.plan)
 
 
-def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+def _on_draws(draws: Draws, one_sided: bool) -> Floats:
     return draws.own_distances(one_sided) / _divisor(draws.plan)
 
 

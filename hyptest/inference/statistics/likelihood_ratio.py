@@ -1,15 +1,12 @@
 """The likelihood ratio test."""
 
-import numpy as np
-
 from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
-from hyptest.inference.statistics.batch_draws import BatchDraws
+from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
-from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import Statistic
-from hyptest.models.estimation import SAME_MAXIMUM, exceeds
+from hyptest.models.estimation import exceeds
 from hyptest.numerics.arrays import Floats
 
 
@@ -30,18 +27,8 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     return estimation.likelihood_ratio(alternative, null)
 
 
-def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
-    loss = draws.extra_rss(one_sided)
-    if draws.model.known_variance:
-        return loss
-    return draws.model.nobs * np.log1p(loss / draws.rss_under_alternative(one_sided))
-
-
-def _on_batch_draws(draws: BatchDraws, one_sided: bool) -> Floats:
-    alternative = draws.batch.objective(draws.restricted if one_sided else draws.estimates)
-    null = draws.batch.objective(draws.under_null(one_sided))
-    draws.is_regular &= ~(null > alternative + SAME_MAXIMUM)
-    return np.array(list(map(draws.estimation.likelihood_ratio, alternative, null)))
+def _on_draws(draws: Draws, one_sided: bool) -> Floats:
+    return draws.likelihood_ratios(one_sided)
 
 
 def _is_invariant(plan: Plan) -> bool:
@@ -56,5 +43,4 @@ LR = Statistic(
     compute=_compute,
     is_invariant=_is_invariant,
     on_draws=_on_draws,
-    on_batch_draws=_on_batch_draws,
 )

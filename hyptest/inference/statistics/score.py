@@ -6,9 +6,8 @@ from hyptest.inference.citations import WOLAK
 from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
-from hyptest.inference.statistics.batch_draws import BatchDraws
+from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
-from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.numerics.arrays import Floats
 
@@ -41,17 +40,8 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     return evaluation.distance_after_scoring(optimum.point, one_sided)
 
 
-def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
-    if draws.estimation.is_robust:
-        return draws.robust_distances(draws.restricted_residuals(one_sided), one_sided)
-    loss = draws.extra_rss(one_sided)
-    if draws.model.known_variance:
-        return loss
-    return draws.model.nobs * (loss / (draws.rss_under_alternative(one_sided) + loss))
-
-
-def _on_batch_draws(draws: BatchDraws, one_sided: bool) -> Floats:
-    return draws.distances_after_scoring(draws.under_null(one_sided), one_sided)
+def _on_draws(draws: Draws, one_sided: bool) -> Floats:
+    return draws.score_distances(one_sided)
 
 
 def has_invariant_information(plan: Plan) -> bool:
@@ -66,7 +56,6 @@ def _score_test(key: str, method: Method) -> Statistic:
         compute=_compute,
         is_invariant=has_invariant_information,
         on_draws=_on_draws,
-        on_batch_draws=_on_batch_draws,
         information_use=InformationUse.ALWAYS,
     )
 

@@ -9,9 +9,8 @@ from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
-from hyptest.inference.statistics.batch_draws import BatchDraws
+from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
-from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.iv import InstrumentedModel
 from hyptest.notes import Notes
@@ -51,10 +50,8 @@ class Statistic:
     """Whether theory guarantees that (Dagenais and Dufour 1991, section 3)."""
     distribution: Callable[[ChiBarDistribution, Null], ChiBarDistribution] = large_sample_distribution
     """From the hypothesis' chi-bar-square law."""
-    on_draws: Callable[[LinearDraws, bool], Floats] | None = None
+    on_draws: Callable[[Draws, bool], Floats] | None = None
     """`compute` for many least-squares samples at once. Without it, the bootstrap refits each."""
-    on_batch_draws: Callable[[BatchDraws, bool], Floats] | None = None
-    """The same for the samples of a `BatchModel`."""
     is_as_written: bool = False
     """Its test of the hypothesis uses the restrictions as they are written, and not their linear form."""
     leads: Callable[[Plan, bool], bool] = never

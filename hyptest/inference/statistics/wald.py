@@ -4,9 +4,8 @@ from hyptest.inference import lone_cluster
 from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Method
-from hyptest.inference.statistics.batch_draws import BatchDraws
+from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
-from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.notes import Notes
@@ -43,7 +42,7 @@ def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
     return relaxed.objective_value > evaluation.optimum(False).objective_value + SAME_MAXIMUM
 
 
-def _on_draws(draws: LinearDraws, one_sided: bool) -> Floats:
+def _on_draws(draws: Draws, one_sided: bool) -> Floats:
     distances = draws.own_distances(one_sided)
     if draws.plan.information and draws.estimation.unbiased_variance:
         return distances * draws.model.nobs / draws.df_resid
@@ -67,7 +66,6 @@ WALD = Statistic(
     compute=_compute,
     is_invariant=_is_invariant,
     on_draws=_on_draws,
-    on_batch_draws=BatchDraws.own_distances,
     is_as_written=True,
     information_use=InformationUse.WHEN_CHOSEN,
     under_separation=0.0,  # Hauck and Donner (1977).
