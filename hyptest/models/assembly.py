@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest._phrases import listed
+from hyptest.covariances.dependence import Dependence
 from hyptest.covariances.estimator import CLASSICAL, CovarianceEstimator
 from hyptest.data import Columns, Design, Sample
 from hyptest.errors import DataError
@@ -17,7 +18,7 @@ from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
 from hyptest.models.model import Model
-from hyptest.models.observations import Dependence, Observations
+from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SingularInformation, unit_rows
@@ -68,7 +69,7 @@ def assemble(
         unbiased_variance=unbiased_variance,
         refit=Refit(_with_own_arrays(refit), source or sample.source) if refit else None,
         predictor=predictor,
-        observations=_observations(sample, Dependence.of(estimator), source),
+        observations=_observations(sample, estimator.dependence.simplified(), source),
     )
 
 

@@ -7,12 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hyptest.covariances.estimator import CovarianceEstimator, Sandwich, score_basis
+from hyptest.covariances.estimator import CovarianceEstimator, score_basis
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.language.namespace import Namespace
 from hyptest.models.description import Description
 from hyptest.models.influence import Influence, InfluenceSource
-from hyptest.models.model import Information, Model
+from hyptest.models.model import Information, InstrumentedRegression, LinearRegression, Model
 from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
 from hyptest.notes import caveat
@@ -78,8 +78,7 @@ class Estimation:
             object.__setattr__(
                 self, "covariance", with_equalities_imposed(covariance, self.maintained.linear.rows)
             )
-        # Of our own sandwiches, only that with two ways of clustering can be indefinite.
-        can_be = self.is_robust and (self.model is None or len(self.covariance_estimator.cluster_counts) > 1)
+        can_be = self.covariance_estimator.can_be_indefinite
         if can_be and INDEFINITE not in notes and self.covariance.is_indefinite:
             object.__setattr__(self, "description", replace(self.description, notes=(*notes, INDEFINITE)))
 
@@ -95,6 +94,16 @@ class Estimation:
     def data_model(self) -> Model | None:
         """The model with its data, for tests that use its residuals and not the fit's covariance."""
         return self.model
+
+    @property
+    def linear_regression(self) -> LinearRegression | None:
+        """The fit's model, if it is one linear regression that is fitted by least squares."""
+        return self.model.linear_regression if self.model else None
+
+    @property
+    def instrumented(self) -> InstrumentedRegression | None:
+        """The fit's model, if it is fitted by 2SLS or 3SLS."""
+        return self.model.instrumented if self.model else None
 
     @property
     def keeps_own_verdict(self) -> bool:
@@ -308,10 +317,10 @@ def _estimated(base: Estimation, model: Model, start: Floats) -> Estimation:
 
 def _perturbed(base: Estimation, draw: Model, start: Floats) -> Estimation:
     """The draw's parameters are the totals of the influence's scores, which are 0 at `start`."""
-    influence, estimator = base.row_influence(), base.covariance_estimator
-    assert influence is not None and isinstance(estimator, Sandwich)
+    influence, sandwich = base.row_influence(), base.covariance_estimator.sandwich
+    assert influence is not None and sandwich is not None
     totals = draw.estimate(np.zeros(influence.loadings.shape[1]))
-    covariance = Covariance(influence.loadings, estimator.meat(draw.scores(totals), draw.nobs))
+    covariance = Covariance(influence.loadings, sandwich.meat(draw.scores(totals), draw.nobs))
     return replace(base, theta=start + influence.loadings @ totals, covariance=covariance)
 
 

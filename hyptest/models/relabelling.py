@@ -3,10 +3,8 @@
 import numpy as np
 
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.profiled import ProfiledModel
 from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.optimiser.starting_values import equivalent_points
 
 # In standard errors: values closer than this differ by the error of a search.
 SAME_ESTIMATE = 1e-2
@@ -24,11 +22,7 @@ def relabelled_estimates(estimation: Estimation) -> list[Floats]:
     if model is None or not may_have_several_maxima(model):
         return []
     with np.errstate(all="ignore"):
-        if isinstance(model, ProfiledModel):
-            found = list(model.equivalents(theta))
-        else:
-            found = equivalent_points(model, theta)
-        return [point for point in found if _is_maintained(estimation, point)]
+        return [point for point in model.relabellings(theta) if _is_maintained(estimation, point)]
 
 
 def _is_maintained(estimation: Estimation, point: Floats) -> bool:

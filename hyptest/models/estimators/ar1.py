@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hyptest.models.estimators.profiled import ProfiledModel, least_squares_step
-from hyptest.models.model import Batch, BatchModel
+from hyptest.models.model import Autocorrelation, Batch, BatchModel
 from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.double_double import careful_product
@@ -169,6 +169,10 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         self.compressed = Compressed(self._rows, self._steps, self._counts)
         self._last: LastValue[Transitions] = LastValue()
         self._last_residuals: LastValue[Floats] = LastValue()
+
+    @property
+    def autocorrelation(self) -> Autocorrelation:
+        return Autocorrelation(self.shape[0], self.matrix)
 
     def _transitions(self, theta: Floats) -> Transitions:
         return self._last.of(lambda rho: Transitions(rho[0], self._steps), theta[-2:-1])

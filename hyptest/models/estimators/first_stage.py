@@ -119,8 +119,8 @@ class ReducedForm:
         residuals = columns - basis @ (basis.T @ columns)
         df_resid = len(basis) - basis.shape[1] - absorbed
         meats = None
-        if isinstance(estimator, Sandwich):
-            meats = _cross_meats(estimator, residuals, excluded, basis, df_resid)
+        if sandwich := estimator.sandwich:
+            meats = _cross_meats(sandwich, residuals, excluded, basis, df_resid)
         df = estimator.degrees_of_freedom(df_resid)
         return cls(excluded.T @ columns, residuals.T @ residuals, meats, df_resid, df)
 

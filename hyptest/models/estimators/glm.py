@@ -16,13 +16,19 @@ from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.families import FAMILIES, Family
-from hyptest.models.model import Batch, BatchModel, GenerativeModel, Model
+from hyptest.models.model import (
+    Batch,
+    BatchModel,
+    ExpectedSample,
+    GenerativeModel,
+    ModelWithInformation,
+)
 from hyptest.models.prediction.formulas import (
     design_predictor,
 )
 from hyptest.models.prediction.predictor import LINKS, IndexMean
 from hyptest.notes import Note, NoteKind, Notes
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
 from hyptest.numerics.optimiser.ascent import Derivatives, SmoothObjective
@@ -129,6 +135,10 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
     def objective(self, theta: Floats) -> float:
         return float(np.sum([self.family.loglik(y, eta).sum() for _, y, eta in self._chunks(theta)]))
 
+    def is_in_parameter_space(self, theta: Floats) -> bool:
+        """Return True with no pass over the data, since any coefficients are allowed."""
+        return True
+
     def score(self, theta: Floats) -> Floats:
         total: Floats = np.sum([self.family.slope(y, eta) @ x for x, y, eta in self._chunks(theta)], axis=0)
         return total
@@ -177,6 +187,9 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         sample = replace(self, response=self.family.draw(self.predictor(theta), rng))
         sample.basis = self.basis
         return sample
+
+    def expected_data(self, theta: Floats, most_rows: int, seed: int) -> "ExpectedGLM":
+        return ExpectedGLM.of(self, theta, most_rows, seed)
 
     @property
     def batch_pays(self) -> bool:
@@ -300,6 +313,10 @@ class _GlmBatch(Batch):
         information = (self.family.weight(predictor) @ self._products.T).reshape(-1, size, size)
         return self.family.slope(self.responses, predictor) @ self.regressors.T, information
 
+    def is_highest(self, z: Floats) -> Mask:
+        """Return True for every sample, since these likelihoods are concave."""
+        return np.ones(len(z), dtype=bool)
+
     @cached_property
     def _products(self) -> Floats:
         return (self.regressors[:, None] * self.regressors).reshape(len(self.regressors) ** 2, -1)
@@ -309,12 +326,14 @@ class _GlmBatch(Batch):
 
 
 @dataclass(eq=False)
-class ExpectedGLM(Model):
+class ExpectedGLM(ExpectedSample, ModelWithInformation):
     """Each response is its mean, so the maximum is at the parameters that gave those means."""
 
     family: Family
     matrix: Floats
     offset: Floats
+    response: Floats
+    """As observed."""
     mean: Floats
     frequencies: Floats
     """How many of the user's rows each row stands for."""
@@ -336,15 +355,15 @@ class ExpectedGLM(Model):
             rows = np.flatnonzero(np.random.default_rng(seed).random(model.nobs) < chances)
         offset = np.broadcast_to(model.offset, model.nobs)[rows]
         mean = model.family.mean(model.predictor(theta)[rows])
-        return cls(model.family, model.matrix[rows], offset, mean, 1 / chances[rows])
+        return cls(model.family, model.matrix[rows], offset, model.response[rows], mean, 1 / chances[rows])
 
     def at(self, theta: Floats, pearson_residuals: Floats | float = 0.0) -> Self:
         mean = self.family.mean(self._predictor(theta))
         return replace(self, mean=mean, noise=pearson_residuals * np.sqrt(self.family.variance(mean)))
 
-    def pearson_residuals(self, response: Floats) -> Floats:
+    def pearson_residuals(self, response: object = None) -> Floats:  # TEMPORARY: the argument
         variances = np.maximum(self.family.variance(self.mean), SMALLEST_VARIANCE)
-        residuals: Floats = (response - self.mean) / np.sqrt(variances)
+        residuals: Floats = (self.response - self.mean) / np.sqrt(variances)
         return residuals
 
     def _predictor(self, theta: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The choice of an error structure, and the fits with a known covariance and with AR(1) errors."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -135,7 +136,7 @@ def _known(sample: Sample, sigma: object, refit: Callable[[object], Estimation])
             whiten = partial(linalg.solve_triangular, root, lower=True)
             model = LinearModel(whiten(design.matrix), whiten(response_of(design)), known_variance=True)
             loglik = model.loglik - float(np.log(np.diag(root)).sum())
-    return assemble(
+    estimation = assemble(
         model,
         model.solution.coefficients,
         namespace_of(design),
@@ -146,6 +147,8 @@ def _known(sample: Sample, sigma: object, refit: Callable[[object], Estimation])
         loglik=loglik,
         estimator=FROM_KNOWN_SIGMA,
     )
+    # Whitening by a full matrix mixes the observations, so they cannot be matched with another fit's.
+    return estimation if root.ndim == 1 else replace(estimation, observations=None)
 
 
 def _for_rows_kept(sigma: object, sample: Sample) -> Floats:

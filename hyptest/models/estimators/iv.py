@@ -27,7 +27,7 @@ from hyptest.models.estimators.first_stage import (
     weakness_notes,
 )
 from hyptest.models.estimators.ols import LinearModel
-from hyptest.models.model import ErrorModel, Information
+from hyptest.models.model import Information, InstrumentedRegression
 from hyptest.models.prediction.formulas import design_predictor
 from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats, Mask
@@ -68,8 +68,8 @@ def fit_iv(
     coefficients = len(design.names) + absorbed
     corrects_df = estimator.corrects_variance or estimator.is_robust
     divisor = sample.nobs - (coefficients if corrects_df else 0)
-    parts = (Equations.of([design.matrix], [response_of(design)]), instruments.matrix, divisor, row_scale)
-    model = WithinInstrumentedModel(*parts, absorber=absorber) if absorber else InstrumentedModel(*parts)
+    equation = Equations.of([design.matrix], [response_of(design)])
+    model = InstrumentedModel(equation, instruments.matrix, divisor, row_scale, absorber)
     if estimator.is_robust and not notes:
         notes = robust_weakness_notes(first_stage_tests(model, estimator), design.names)
     description = Description(
@@ -108,7 +108,7 @@ NO_RESIDUAL = 1e-9
 
 
 @dataclass(eq=False)
-class InstrumentedModel(ErrorModel):
+class InstrumentedModel(InstrumentedRegression):
     """The error covariance comes from the 2SLS residuals over `divisor`, and then stays fixed."""
 
     equations: Equations
@@ -116,6 +116,7 @@ class InstrumentedModel(ErrorModel):
     divisor: float
     row_scale: Floats | None = None
     """The roots of any weights. The rows of the equations and instruments are already multiplied by them."""
+    absorber: Absorber | None = None
 
     informations = ("expected",)
     unimodal = True
@@ -136,7 +137,7 @@ class InstrumentedModel(ErrorModel):
 
     def maintaining(self, theta: Floats, restrictions: int) -> Self:
         """A single equation's variance is estimated again, as substitution would have it."""
-        if self.equations.responses.shape[1] > 1:
+        if not self.is_single_equation:
             return self
         narrowed = copy(self)
         narrowed.divisor += restrictions if self.divisor < self.nobs else 0
@@ -144,9 +145,8 @@ class InstrumentedModel(ErrorModel):
         return narrowed
 
     @property
-    def absorbed(self) -> int:
-        """The number of fixed effects that were removed from every column."""
-        return 0
+    def allows_any_errors(self) -> bool:
+        return True
 
     @cached_property
     def is_endogenous(self) -> Mask:
@@ -215,6 +215,8 @@ class InstrumentedModel(ErrorModel):
         )
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        if self.absorber:  # Each sample has its own estimates of the effects, in both stages.
+            errors = self.absorber.demean_scaled(errors)
         structural, first_stage = np.hsplit(errors, [self.equations.responses.shape[1]])
         drawn = replace(self.equations, regressors=self._predicted.regressors + first_stage)
         return replace(self, equations=replace(drawn, responses=drawn.means(theta) + structural))
@@ -233,17 +235,7 @@ def two_stage_least_squares(projected: Equations) -> Floats:
 # MERGED: Two-stage least squares on data from which fixed effects were removed.
 
 
-@dataclass(eq=False, kw_only=True)
-class WithinInstrumentedModel(InstrumentedModel):
-    absorber: Absorber
-
-    @property
-    def absorbed(self) -> int:
-        return self.absorber.count
-
-    def with_errors(self, theta: Floats, errors: Floats) -> Self:
-        """Each sample has its own estimates of the effects, in both stages."""
-        return super().with_errors(theta, self.absorber.demean_scaled(errors))
+WithinInstrumentedModel = InstrumentedModel  # TEMPORARY
 
 
 # MERGED: How strongly the excluded instruments predict each endogenous regressor, under the fit's covariance.
@@ -261,7 +253,7 @@ class FirstStageTest:
     df: float
 
 
-def first_stage_tests(model: InstrumentedModel, estimator: CovarianceEstimator) -> list[FirstStageTest]:
+def first_stage_tests(model: InstrumentedRegression, estimator: CovarianceEstimator) -> list[FirstStageTest]:
     tests = []
     regressors, owner = model.equations.regressors, model.equations.owner
     for equation in np.unique(owner[model.is_endogenous]):

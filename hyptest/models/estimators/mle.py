@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from hyptest._arguments import named_values
 from hyptest._phrases import listed
-from hyptest.adapters.estimates import named_values
 from hyptest.covariances.choice import CovarianceChoice
 from hyptest.data import Sample, build_sample
 from hyptest.data.checks import explaining_failure, require_enough_observations
@@ -167,7 +167,7 @@ class UserModel(Model):
     steps: Floats | None
     """First guesses for the differences. With None, each point starts from the last one's."""
 
-    informations = ("opg", "hessian")
+    informations = ("opg", "hessian")  # TEMPORARY
     least_curvature = 1e-8
 
     def __post_init__(self) -> None:

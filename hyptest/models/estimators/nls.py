@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from hyptest.adapters.estimates import named_values
+from hyptest._arguments import named_values
 from hyptest.covariances.choice import CovarianceChoice
 from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.data import Columns, Sample, build_sample
@@ -122,6 +122,10 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
         self.nonlinear = self.regression.nonlinear
         self.shape = tuple(sorted(self.nonlinear))
         self.error_parameters = frozenset({self.size})
+
+    @property
+    def is_least_squares(self) -> bool:
+        return True
 
     @property
     def divisor(self) -> int:

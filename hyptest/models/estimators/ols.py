@@ -20,7 +20,7 @@ from hyptest.data.panel import restarting_time
 from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.description import ADJUSTED_R_SQUARED, R_SQUARED, WITHIN_R_SQUARED, Description, Measures
 from hyptest.models.estimation import Estimation
-from hyptest.models.model import ErrorModel, Information
+from hyptest.models.model import Information, LinearRegression
 from hyptest.models.prediction.formulas import design_predictor
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
@@ -84,7 +84,7 @@ def fit_ols(
 
 
 @dataclass(eq=False)
-class LinearModel(ErrorModel):
+class LinearModel(LinearRegression):
     """Rows times `row_scale` have errors of equal variance: 1 if `known_variance`, else unknown."""
 
     matrix: Floats
@@ -107,6 +107,10 @@ class LinearModel(ErrorModel):
 
     @property
     def allows_any_errors(self) -> bool:
+        return not self.known_variance
+
+    @property
+    def is_least_squares(self) -> bool:
         return not self.known_variance
 
     @property
@@ -179,10 +183,6 @@ class LinearModel(ErrorModel):
         coefficients = len(theta) + (self.absorber.count if self.absorber else 0)
         unbiased = 1.0 if self.known_variance else self.nobs / (self.nobs - coefficients)
         return np.array([[np.sqrt(unbiased * self.variance(fitted))]])
-
-    def without_effects(self, errors: Floats) -> Floats:
-        """Columns of drawn errors, less what each sample's own estimates of the fixed effects would take."""
-        return self.absorber.demean_scaled(errors) if self.absorber else errors
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
         within = self.without_effects(errors)[:, 0]

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from hyptest.models.estimation import SAME_MAXIMUM
-from hyptest.models.model import ErrorModel
+from hyptest.models.model import ErrorModel, ModelWithInformation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.optimiser import maximise_locally
@@ -29,7 +29,7 @@ GRID_END_MARGIN = 1e-3
 MOST_RELABELLINGS = 20
 
 
-class ProfiledModel(ErrorModel):
+class ProfiledModel(ErrorModel, ModelWithInformation):
     """The last parameter is the error variance.
 
     The likelihood may have several maxima in the `shape` parameters, so starts come from a
@@ -54,6 +54,10 @@ class ProfiledModel(ErrorModel):
     @abstractmethod
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
         """The least-squares change in the linear parameters."""
+
+    @property
+    def allows_any_errors(self) -> bool:
+        return True
 
     @property
     def divisor(self) -> int:
@@ -111,6 +115,9 @@ class ProfiledModel(ErrorModel):
                 point[-1] = theta[-1]
                 if abs(self.objective(point) - height) <= margin:
                     yield point
+
+    def relabellings(self, theta: Floats) -> list[Floats]:
+        return list(self.equivalents(theta))
 
     def labelled_like(
         self, target: Floats, theta: Floats, allows: Callable[[Floats], bool] | None = None

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from hyptest.covariances.dependence import Clusters
 from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
 from hyptest.data import build_sample
 from hyptest.data.checks import (
@@ -21,7 +22,7 @@ from hyptest.models.assembly import assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.profiled import TRIAL_RESTORE_STEPS
-from hyptest.models.model import ErrorModel
+from hyptest.models.model import ErrorModel, ModelWithInformation
 from hyptest.models.prediction.formulas import (
     design_predictor,
 )
@@ -78,6 +79,10 @@ def fit_components(formula: str, data: object, *, unit: object, time: object = N
         coefficients=len(design.names),
         predictor=design_predictor(sample),
     )
+    assert estimation.observations is not None
+    # A stack must allow for the correlation within each unit.
+    observations = replace(estimation.observations, dependence=Clusters((panel.units,)))
+    estimation = replace(estimation, observations=observations)
     return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
 
 
@@ -162,7 +167,7 @@ def _check_units(panel: UnitGroups) -> None:
 
 
 @dataclass(eq=False)
-class ErrorComponentsModel(ErrorModel):
+class ErrorComponentsModel(ErrorModel, ModelWithInformation):
     """theta is the coefficients, the variance of the unit effects, and sigma2.
 
     The unit variance cannot be negative, and the maximum is often at zero. Below zero the objective
@@ -184,6 +189,10 @@ class ErrorComponentsModel(ErrorModel):
         self.strata = self.panel.strata(np.column_stack([self.matrix, self.response]))
         pooled_variance = triangular_factor([self.strata.rows])[-1, -1] ** 2 / self.nobs
         self._curvature = float(np.sum((self.panel.sizes / pooled_variance) ** 2) / 2)
+
+    @property
+    def allows_any_errors(self) -> bool:
+        return True
 
     def _variances(self, theta: Floats) -> Floats:
         """Of each stratum."""

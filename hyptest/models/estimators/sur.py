@@ -10,7 +10,7 @@ from scipy import linalg
 from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.models.estimators.profiled import TRIAL_RESTORE_STEPS
-from hyptest.models.model import ErrorModel
+from hyptest.models.model import ErrorModel, ModelWithInformation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.least_squares import triangular_factor
@@ -30,7 +30,7 @@ DEPENDENT_CONSTRAINTS = 1e-12
 
 
 @dataclass(eq=False)
-class SeeminglyUnrelated(ErrorModel):
+class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
     """In small samples, and far from the estimate, this likelihood can have several maxima."""
 
     equations: Equations
@@ -42,6 +42,10 @@ class SeeminglyUnrelated(ErrorModel):
     def __post_init__(self) -> None:
         self.nobs = len(self.equations.responses)
         self.compressed = self.equations.compressed()
+
+    @property
+    def allows_any_errors(self) -> bool:
+        return True
 
     def _residuals(self, theta: Floats) -> Floats:
         """Stand-ins for the residuals, with the same cross-products."""
