@@ -1,40 +1,60 @@
-"""Fitted results of other libraries, which are recognised without importing them."""
+"""Read fits that were made elsewhere: by another library, or as published figures (estimates.py).
 
-from collections.abc import Callable, Mapping
+Each library has one `Adapter` (adapter.py), which is listed in `ADAPTERS`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
-from hyptest.adapters.adapter import is_a
-from hyptest.adapters.linearmodels import read_linearmodels
-from hyptest.adapters.pyfixest import read_pyfixest
-from hyptest.adapters.reported import naming_versions
-from hyptest.adapters.statsmodels.results import read_margins, read_statsmodels
+from hyptest.adapters.adapter import Adapter, if_computable
+from hyptest.adapters.linearmodels import LinearmodelsAdapter
+from hyptest.adapters.pyfixest import PyfixestAdapter
+from hyptest.adapters.statsmodels import StatsmodelsAdapter
 from hyptest.errors import ArgumentError
 from hyptest.language import Hypothesis
 from hyptest.models.estimation import Estimation
 
+# The first that recognises a fit reads it. statsmodels' stays last: it takes anything with `cov_params`.
+ADAPTERS: list[Adapter] = [PyfixestAdapter(), LinearmodelsAdapter(), StatsmodelsAdapter()]
+
 
 def read_foreign(fit: object) -> Estimation:
-    if isinstance(fit, type | pd.DataFrame | pd.Series):  # Their attributes can be anything.
-        raise _not_a_fit(fit)
-    packages = {kind.__module__.partition(".")[0] for kind in type(fit).__mro__}
-    read: Callable[[object], Estimation]
-    is_statsmodels = "statsmodels" in packages and not hasattr(fit, "fit")
-    if "pyfixest" in packages and hasattr(type(fit), "coef"):
-        library, read = "pyfixest", read_pyfixest
-    elif "linearmodels" in packages and hasattr(type(fit), "params") and hasattr(type(fit), "cov"):
-        library, read = "linearmodels", read_linearmodels
-    elif is_a(fit, "DiscreteMargins", "GEEMargins"):
-        library, read = "statsmodels", read_margins
-    elif hasattr(fit, "params") and (is_statsmodels or hasattr(fit, "cov_params")):
-        library, read = "statsmodels", read_statsmodels
-    else:
-        raise _not_a_fit(fit)
-    with naming_versions(library):
-        return read(fit)
+    """Return another library's fit as an estimation, with all that tests and tables need."""
+    adapter = _adapter_for(fit)
+    with adapter.library.explaining_missing_attributes():
+        return adapter.read(fit)
+
+
+def read_foreign_with_data(fit: object) -> Estimation:
+    """Return another library's fit as an estimation, with its observations and mean where they are known.
+
+    Stacks, predictions and marginal effects need those. A plain test does not, and so does not pay for them.
+    """
+    return _with_data(read_foreign(fit), fit)
+
+
+def _with_data(estimation: Estimation, fit: object) -> Estimation:  # TEMPORARY
+    adapter = _adapter_for(fit)
+    if found := if_computable(lambda: adapter.observations(fit, estimation)):
+        observations, influence = found
+        estimation = replace(estimation, observations=observations, influence=influence)
+    predictor = adapter.predictor(fit, estimation)
+    return estimation if predictor is None else replace(estimation, predictor=predictor)
+
+
+def _adapter_for(fit: object) -> Adapter:
+    """Return the first adapter that recognises the fit, or raise if it is not a fit."""
+    if not isinstance(fit, type | pd.DataFrame | pd.Series):  # Their attributes can be anything.
+        for adapter in ADAPTERS:
+            if adapter.recognises(fit):
+                return adapter
+    raise _not_a_fit(fit)
 
 
 def _not_a_fit(thing: object) -> ArgumentError:
+    """Return the error for an object that is not a fit, with the remedy for the likeliest mistake."""
     name, package = type(thing).__name__, type(thing).__module__.partition(".")[0]
     members = thing if isinstance(thing, list | tuple) else [thing]
     if members and all(isinstance(member, str | Hypothesis) for member in members):
@@ -52,8 +72,9 @@ def _not_a_fit(thing: object) -> ArgumentError:
             "Fit a model to data first, as in ols('y ~ x', data), or give published figures to estimates()."
         )
     else:
+        *others, last = (adapter.library.name for adapter in reversed(ADAPTERS))
         remedy = (
-            "Pass a fit of hyptest, statsmodels, linearmodels or pyfixest, or give any other program's "
-            "figures to estimates()."
+            f"Pass a fit of hyptest, {', '.join(others)} or {last}, or give any other program's figures to "
+            "estimates()."
         )
     return ArgumentError(f"This {name} is not a fit. {remedy}")

@@ -1,24 +1,96 @@
-"""Small steps in reading another library's result."""
+"""What an adapter for another library must provide, and the small steps that all adapters share."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from hyptest.errors import ArgumentError
 from hyptest.models.description import Measure, Measures
+from hyptest.models.estimation import Estimation
+from hyptest.models.influence import Influence
+from hyptest.models.observations import Observations
+from hyptest.models.prediction.predictor import Predictor
 from hyptest.numerics.arrays import Floats
 
 Value = TypeVar("Value")
 
 
+class Adapter(ABC):
+    """The way to read one library's fits. It never imports the library, which need not be installed.
+
+    `recognises` and `read` give Wald tests, tables and plots. The other methods are optional.
+    """
+
+    library: ClassVar["Library"]
+
+    @abstractmethod
+    def recognises(self, fit: object) -> bool:
+        """Return whether this is one of the library's fitted results. It is called with any object."""
+
+    @abstractmethod
+    def read(self, fit: Any) -> Estimation:
+        """Return the fit's estimates, covariance and description, usually by `checked_estimation`."""
+
+    def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence | None] | None:
+        """Return the fit's observations and their influence on the estimates, or None if they are unknown.
+
+        `stack` needs them. The influence may be None if `read` attached a model, whose scores then give it.
+        An error that `if_computable` catches also means that they are unknown.
+        """
+        return None
+
+    def predictor(self, fit: Any, estimation: Estimation) -> Predictor | None:
+        """Return the fit's mean, which `predict`, `resid` and `margins` need, or None if it is unknown."""
+        return None
+
+
+@dataclass(frozen=True)
+class Library:
+    """Another library's import name, and the versions with which its adapter is tested."""
+
+    name: str
+    tested_versions: str
+
+    def defines(self, thing: object) -> bool:
+        """Return whether the object's class, or one of its base classes, comes from this library."""
+        return any(kind.__module__.partition(".")[0] == self.name for kind in type(thing).__mro__)
+
+    @property
+    def version_advice(self) -> str:
+        """Return the sentences that name the tested and the installed version, and say what to do."""
+        installed = getattr(sys.modules.get(self.name), "__version__", "an unknown version")
+        return (
+            f"hyptest is tested with {self.name} {self.tested_versions}, and this is {installed}. Fit the "
+            "model again with a tested version, or pass its estimates and covariance to estimates()."
+        )
+
+    def unreadable(self, reason: str) -> ArgumentError:
+        """Return the error for a fit that is not stored as the tested versions store it."""
+        return ArgumentError(f"This {self.name} fit cannot be read: {reason}. {self.version_advice}")
+
+    @contextmanager
+    def explaining_missing_attributes(self) -> Iterator[None]:
+        """Turn an attribute that the library's objects lack into an error that names the tested versions."""
+        try:
+            yield
+        except AttributeError as error:
+            if error.name is None or type(error.obj).__module__.startswith("hyptest."):
+                raise
+            raise self.unreadable(f"it has no attribute {error.name}") from error
+
+
 def is_a(thing: object, *classes: str) -> bool:
-    """`isinstance` by name, as the libraries are not imported."""
+    """Return whether an object is an instance of a class with one of these names, without importing it."""
     return any(kind.__name__ in classes for kind in type(thing).__mro__)
 
 
 def if_computable(compute: Callable[[], Value]) -> Value | None:
-    """What the library computes on demand, and cannot compute for every fit. None means unknown."""
+    """Return the result of `compute`, or None if the library cannot compute it for this fit."""
     try:
         with np.errstate(all="ignore"):
             return compute()
@@ -27,29 +99,30 @@ def if_computable(compute: Callable[[], Value]) -> Value | None:
 
 
 def finite_attribute(owner: Any, attribute: str) -> float | None:
+    """Return an attribute as a float, or None if it is absent, cannot be computed or is not finite."""
     value = if_computable(lambda: float(getattr(owner, attribute)))
     return value if value is not None and np.isfinite(value) else None
 
 
 def are_weights(values: Any) -> bool:
-    """Libraries store weights of 1 for a fit that has none."""
+    """Return whether these are real weights, and not the ones that libraries store for an unweighted fit."""
     return values is not None and not np.allclose(values, 1)
 
 
 def read_measures(owner: Any, attributes: Mapping[Measure, str]) -> Measures:
-    """Those measures of fit, each given with its attribute, that exist."""
+    """Read each measure of fit from its attribute, leaving out those that the fit does not have."""
     values = {measure: finite_attribute(owner, attribute) for measure, attribute in attributes.items()}
     return tuple((measure, value) for measure, value in values.items() if value is not None)
 
 
 def constant_column(matrix: Floats, names: Sequence[str]) -> str | None:
-    """The intercept, whatever it is called."""
+    """Return the name of the first column of ones, which is the intercept whatever it is called, or None."""
     ones = np.flatnonzero((matrix == 1).all(axis=0))
     return str(names[ones[0]]) if len(ones) else None
 
 
 def spread_over(names: list[str], estimated: list[str], theta: Any, cov: Any) -> tuple[Floats, Floats]:
-    """The estimates and their covariance in the order of `names`, with NaN for those that were dropped."""
+    """Return the estimates and their covariance in the order of `names`, with NaN for dropped parameters."""
     if len(set(estimated)) < len(estimated):
         raise ArgumentError("Two parameters of this fit have the same name. Rename a column or an equation.")
     places = [names.index(name) for name in estimated]

@@ -1,4 +1,4 @@
-"""A fit made of figures from a published table or another program."""
+"""Make a fit of estimates and a covariance that come from a published table or another program."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest._arguments import checked_count, int_if_whole
+from hyptest._arguments import named_values as named_values  # TEMPORARY
 from hyptest._phrases import listed
 from hyptest.adapters.names import namespace_from_names
 from hyptest.covariances.estimator import CovarianceName, ReportedCovariance
@@ -17,16 +18,15 @@ from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import Covariance
 
-AS_GIVEN = ReportedCovariance(CovarianceName("as given", follows_noun=True))
-
+_AS_GIVEN = ReportedCovariance(CovarianceName("as given", follows_noun=True))
 # In units of correlation: the two halves of a printed matrix may differ in their last digits.
-LARGEST_ASYMMETRY = 1e-6
+_LARGEST_ASYMMETRY = 1e-6
 # A negative eigenvalue within this share of the largest is the rounding error of a singular matrix.
-EIGENVALUE_ROUNDING = 1e-10
+_EIGENVALUE_ROUNDING = 1e-10
 # Solving constraints leaves a fixed parameter a standard error of up to this share of the figures involved.
-NO_STD_ERROR = 1e-13
+_NO_STD_ERROR = 1e-13
 # A parameter with less weight than this in the offending unit eigenvector is not named in the error.
-LEAST_NAMED_WEIGHT = 0.1
+_LEAST_NAMED_WEIGHT = 0.1
 
 
 def given_estimates(
@@ -36,6 +36,7 @@ def given_estimates(
     nobs: int | None = None,
     df_resid: float | None = None,
 ) -> Estimation:
+    """Check the user's estimates and covariance, and return an estimation that supports Wald tests."""
     names, theta = named_values(params, "params")
     nobs = None if nobs is None else checked_count(int_if_whole(nobs), "nobs", least=1)
     if df_resid is not None and not (isinstance(df_resid, Real) and 0 < float(df_resid) < np.inf):
@@ -45,23 +46,11 @@ def given_estimates(
     )
     covariance = _checked_covariance(_without_noise(_as_matrix(cov, names), theta), names)
     namespace = namespace_from_names(names)
-    return Estimation(namespace, theta, covariance, AS_GIVEN, description, nobs, df_resid, df=df_resid)
-
-
-def named_values(values: Any, argument: str) -> tuple[list[str], Floats]:
-    """A dict or Series of finite numbers, as names and an array."""
-    if not isinstance(values, Mapping | pd.Series) or not len(values):
-        raise ArgumentError(f'{argument} must be a dict or Series of names and values, such as {{"a": 1.0}}.')
-    pairs = list(values.items())
-    for name, value in pairs:
-        if not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise ArgumentError(
-                f"In {argument}, {name} is {value!r}. Give it a finite number, or leave it out."
-            )
-    return [str(name) for name, _ in pairs], np.array([float(value) for _, value in pairs])
+    return Estimation(namespace, theta, covariance, _AS_GIVEN, description, nobs, df_resid, df=df_resid)
 
 
 def _as_matrix(cov: Any, names: list[str]) -> Floats:
+    """Convert `cov` to a square array in the order of `names`, matching by label if it has labels."""
     try:
         if isinstance(cov, Mapping):
             cov = pd.DataFrame(cov)
@@ -85,7 +74,7 @@ def _as_matrix(cov: Any, names: list[str]) -> Floats:
 
 
 def _positions(cov: pd.DataFrame, names: list[str]) -> tuple[list[int], list[int]]:
-    """Each parameter's row and column. An axis with no labels follows the other, or else `params`."""
+    """Return each parameter's row and column in `cov`. An unlabelled axis follows the other, or `names`."""
     numbers = [str(number) for number in range(len(cov))]
     axes = [[str(label) for label in axis] for axis in cov.axes]
     labelled = [labels for labels in axes if labels != numbers]
@@ -102,28 +91,29 @@ def _positions(cov: pd.DataFrame, names: list[str]) -> tuple[list[int], list[int
 
 
 def _without_noise(matrix: Floats, theta: Floats) -> Floats:
-    """Programs report a variance such as 1e-35 for a parameter that constraints fix."""
+    """Set to zero the variances, such as 1e-35, that programs report for parameters which constraints fix."""
     if not np.isfinite(matrix).all():
         return matrix
     std_errors = np.sqrt(np.abs(np.diag(matrix)))
-    is_fixed = (std_errors > 0) & (std_errors < NO_STD_ERROR * np.abs(theta))
-    # One that is fixed at zero differs from one in tiny units by having no variation of its own.
-    is_tiny = std_errors < NO_STD_ERROR * std_errors.max()
+    is_fixed = (std_errors > 0) & (std_errors < _NO_STD_ERROR * np.abs(theta))
+    # A parameter that is fixed at zero differs from one in tiny units by having no variation of its own.
+    is_tiny = std_errors < _NO_STD_ERROR * std_errors.max()
     for parameter in np.flatnonzero(is_tiny & (std_errors > 0)).tolist():
         is_fixed[parameter] |= _follows_from(matrix, parameter, np.flatnonzero(~is_tiny))
     return np.where(is_fixed[:, None] | is_fixed, 0.0, matrix)
 
 
 def _follows_from(matrix: Floats, parameter: int, others: Integers) -> bool:
-    """Whether its multiple correlation with the others is 1, up to rounding."""
+    """Return whether a parameter's multiple correlation with the others is 1, up to rounding."""
     correlation = Covariance.from_matrix(matrix).middle
     assert correlation is not None
     links = correlation[others, parameter]
-    slopes = np.linalg.lstsq(correlation[np.ix_(others, others)], links, rcond=EIGENVALUE_ROUNDING)[0]
-    return bool(abs(1 - links @ slopes) < EIGENVALUE_ROUNDING)
+    slopes = np.linalg.lstsq(correlation[np.ix_(others, others)], links, rcond=_EIGENVALUE_ROUNDING)[0]
+    return bool(abs(1 - links @ slopes) < _EIGENVALUE_ROUNDING)
 
 
 def _checked_covariance(matrix: Floats, names: list[str]) -> Covariance:
+    """Return the matrix as a Covariance. Raise unless it is finite, symmetric and positive semi-definite."""
     for name, row, variance in zip(names, matrix, np.diag(matrix), strict=True):
         if not np.isfinite(row).all() or variance < 0:
             raise CovarianceError(
@@ -138,7 +128,7 @@ def _checked_covariance(matrix: Floats, names: list[str]) -> Covariance:
     covariance = Covariance.from_matrix(matrix)
     assert covariance.middle is not None
     asymmetry = np.abs(covariance.middle - covariance.middle.T)
-    if asymmetry.max() > LARGEST_ASYMMETRY:
+    if asymmetry.max() > _LARGEST_ASYMMETRY:
         row, column = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise CovarianceError(
             f"cov is not symmetric: it has {matrix[row, column]:g} and {matrix[column, row]:g} for "
@@ -146,9 +136,9 @@ def _checked_covariance(matrix: Floats, names: list[str]) -> Covariance:
         )
     correlation = (covariance.middle + covariance.middle.T) / 2
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -EIGENVALUE_ROUNDING * values[-1]:
+    if values[0] < -_EIGENVALUE_ROUNDING * values[-1]:
         weights = np.abs(vectors[:, 0])
-        involved = [name for name, weight in zip(names, weights, strict=True) if weight > LEAST_NAMED_WEIGHT]
+        involved = [name for name, weight in zip(names, weights, strict=True) if weight > _LEAST_NAMED_WEIGHT]
         raise CovarianceError(
             f"cov is indefinite (not positive semi-definite): a combination of {listed(involved)} has "
             "a negative variance. Check for a mistyped entry, or use figures with more digits."

@@ -1,4 +1,8 @@
-"""What can be estimated from regressors that lack full rank."""
+"""Detect coefficients that the data do not identify, in a fit that another library accepted.
+
+Under collinearity only some combinations of the coefficients can be estimated. Under separation the
+likelihood has no maximum, though other libraries report a converged fit with huge coefficients.
+"""
 
 from collections.abc import Sequence
 
@@ -15,10 +19,19 @@ from hyptest.numerics.separation import separating_direction
 # Products below these shares of their terms' sizes are rounding error. A covariance comes from an
 # inversion, and so has more of it than a restriction's derivatives.
 _NO_VARIANCE, _NO_CHANGE = 1e-6, 1e-8
+# A residual this small may be a perfect prediction. The bound is generous, as searches stop early.
+_NEARLY_PREDICTED = 0.05
+# If the other observations have less than this share of the information on a direction, they leave it free.
+_NO_INFORMATION = 1e-3
+# A Newton step that moves the linear predictor by less than this has converged. Under separation each step
+# is about 1, or 1 / |predictor| in a probit.
+_SETTLED_STEP = 0.02
+# The separating direction is approximate, so a regressor below this share of its largest part is not named.
+_LEAST_NAMED_SHARE = 0.05
 
 
 def null_directions(matrix: Floats) -> Floats:
-    """Sparse rows d that span the solutions of `matrix @ d == 0`."""
+    """Return sparse rows d that span the solutions of `matrix @ d == 0`; none if it has full column rank."""
     factor, size = triangular_factor([matrix]), matrix.shape[1]
     kept, directions = list(range(size)), []
     while kept and (found := dependent_columns(triangular_factor([factor[:, kept]]))):
@@ -33,7 +46,10 @@ def null_directions(matrix: Floats) -> Floats:
 
 
 def is_pseudo_inverse(covariance: Floats, directions: Floats) -> bool:
-    """A pseudo-inverse has no variance along them. Inverting rounding error gives a huge one."""
+    """Return whether a covariance has no variance along the null directions, as a pseudo-inverse has none.
+
+    A library that inverted rounding error instead has a huge variance there.
+    """
     used = np.flatnonzero(directions.any(axis=0))
     block = covariance[np.ix_(used, used)]
     return bool(
@@ -42,40 +58,35 @@ def is_pseudo_inverse(covariance: Floats, directions: Floats) -> bool:
 
 
 def involved_names(directions: Floats, names: Sequence[str]) -> list[str]:
+    """Return the names of the parameters that have a nonzero weight in any of the directions."""
     return [names[index] for index in np.flatnonzero(directions.any(axis=0)).tolist()]
 
 
 def require_estimable(rows: Floats, directions: Floats, names: Sequence[str]) -> None:
-    """A restriction is estimable if no move along the directions changes it."""
+    """Raise unless each restriction, given by its row of derivatives, is constant along the directions."""
     for row, moved in zip(rows, _changes_along(np.nan_to_num(rows), directions, _NO_CHANGE), strict=True):
         if moved.any():
             restricted = listed(involved_names(directions[moved] * row, names))
+            collinear = listed(involved_names(directions[moved], names))
             raise HypothesisError(
-                f"The restriction on {restricted} is not estimable: the regressors "
-                f"{listed(involved_names(directions[moved], names))} are collinear, so the fit's values for them "
-                "are one arbitrary choice among many. Remove one of them and fit the model again."
+                f"The restriction on {restricted} is not estimable: the regressors {collinear} are "
+                "collinear, so the fit's values for them are one arbitrary choice among many. Remove one of "
+                "them and fit the model again."
             )
 
 
 def _changes_along(rows: Floats, directions: Floats, tolerance: float) -> Mask:
+    """Return, for each row and direction, whether their product is more than rounding error."""
     moved: Mask = np.abs(rows @ directions.T) > tolerance * (np.abs(rows) @ np.abs(directions.T))
     return moved
 
 
-# MERGED: Detect separation, which other libraries report as a converged fit with huge coefficients.
-
-# Generous, as searches stop early. It only decides whether the exact check is worth running.
-_NEARLY_PREDICTED = 0.05
-# The other rows' share of the information along a direction, below which they do not determine it.
-_NO_INFORMATION = 1e-3
-# In the linear predictor. Under separation each step is about 1, or 1 / |predictor| in a probit.
-_SETTLED_STEP = 0.02
-# That direction is only approximate, so regressors with less than this share of its largest are not named.
-_LEAST_NAMED_SHARE = 0.05
-
-
 def require_overlap(matrix: Floats, limit_signs: Floats, residuals: Floats, names: Sequence[str]) -> None:
-    """`limit_signs` is 1 or -1 where the response is at its upper or lower limit, and otherwise 0."""
+    """Raise if a combination of the regressors predicts the response perfectly in some observations.
+
+    `limit_signs` is 1 or -1 where the response is at its upper or lower limit, and otherwise 0. The
+    `residuals` only decide whether the exact check is worth running.
+    """
     informative = (limit_signs == 0) | (np.abs(residuals) > _NEARLY_PREDICTED)
     used = matrix.any(axis=0)
     if informative.all() or not len(null_directions(matrix[:, used] * informative[:, None])):
@@ -88,7 +99,10 @@ def require_overlap(matrix: Floats, limit_signs: Floats, residuals: Floats, name
 def require_multinomial_overlap(
     matrix: Floats, outcomes: Floats, probabilities: Floats, names: Sequence[str]
 ) -> None:
-    """Each row's outcome against each other outcome. The first outcome has no coefficients."""
+    """Raise on separation in a multinomial logit, by comparing each observed outcome with every other.
+
+    The first outcome has no coefficients.
+    """
     indicators = np.eye(probabilities.shape[1])
     rows, others = np.nonzero(indicators[outcomes.astype(int)] == 0)
     contrasts = (indicators[outcomes.astype(int)[rows]] - indicators[others])[:, 1:]
@@ -99,7 +113,10 @@ def require_multinomial_overlap(
 def require_ordered_overlap(
     matrix: Floats, outcomes: Floats, probabilities: Floats, names: Sequence[str]
 ) -> None:
-    """Each row against the thresholds next to its outcome. `names` ends with the thresholds."""
+    """Raise on separation in an ordered model, by comparing each observation with the thresholds next to it.
+
+    `names` ends with the thresholds.
+    """
     cuts = probabilities.shape[1] - 1
     side = outcomes.astype(int)[:, None] - np.arange(cuts)
     rows, thresholds = np.nonzero((side == 0) | (side == 1))
@@ -112,10 +129,10 @@ def require_ordered_overlap(
 def require_information(
     weighted: Floats, weights: Floats, working_residuals: Floats, predicted: Mask, names: Sequence[str]
 ) -> None:
-    """For fits that keep only their weighted regressors, net of fixed effects.
+    """Raise on separation in a fit that keeps only its weighted regressors, net of fixed effects.
 
-    Under separation, all the information along some direction is in the perfectly `predicted` rows, and
-    another Newton step along it would move them as far as the last did.
+    Under separation, all the information along some direction is in the perfectly `predicted` observations,
+    and another Newton step along it would move them as far as the last did.
     """
     if not predicted.any():
         return
@@ -132,6 +149,7 @@ def require_information(
 
 
 def _separation_error(names: Sequence[str], moves: Mask) -> DataError:
+    """Return the error that names the regressors which cause separation, marked by `moves`."""
     moving = [name for name, moved in zip(names, moves, strict=True) if moved]
     culprits = [name for name in moving if name not in INTERCEPTS] or moving
     return DataError(

@@ -1,11 +1,14 @@
-"""Results of linearmodels: instrumental variables, panels and systems."""
+"""The adapter for linearmodels: instrumental variables, panels and systems."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hyptest.adapters.adapter import (
+    Adapter,
+    Library,
     are_weights,
     constant_column,
     finite_attribute,
@@ -15,6 +18,7 @@ from hyptest.adapters.adapter import (
 )
 from hyptest.adapters.identification import null_directions
 from hyptest.adapters.names import joined_equations, namespace_from_names
+from hyptest.adapters.observations import clustered_dependence, observations_in, with_least_squares_influence
 from hyptest.adapters.reported import (
     NEAR_THE_MAXIMUM,
     UNKNOWN_KIND,
@@ -27,6 +31,10 @@ from hyptest.adapters.reported import (
     robust_covariance,
     with_convergence,
 )
+from hyptest.covariances.dependence import (
+    INDEPENDENT,
+    Unrecorded,
+)
 from hyptest.covariances.estimator import ReportedCovariance
 from hyptest.errors import ArgumentError
 from hyptest.language.factors import factors_of
@@ -38,6 +46,8 @@ from hyptest.models.description import (
     Description,
 )
 from hyptest.models.estimation import Estimation
+from hyptest.models.influence import Influence
+from hyptest.models.observations import Observations
 
 _METHODS = {
     "OLS": "least squares",
@@ -60,54 +70,89 @@ _SYSTEMS = {
 }
 _ABSORBED = "absorbed by the effects, and dropped"
 _CLASSICAL = ("unadjusted", "homoskedastic", "conventional")
+_HETEROSKEDASTIC = ("robust", "heteroskedastic")
 _ROBUST = {
-    **dict.fromkeys(("robust", "heteroskedastic"), robust_covariance("heteroskedasticity-robust")),
+    **dict.fromkeys(_HETEROSKEDASTIC, robust_covariance("heteroskedasticity-robust")),
     "kernel": robust_covariance("HAC"),
     "driscoll-kraay": robust_covariance("Driscoll-Kraay"),
     "autocorrelation rob. cov.": robust_covariance("autocorrelation-robust"),
 }
-# In standard errors, for a central difference.
+# The step of the central difference that gives the slope of J, in standard errors.
 _SLOPE_STEP = 1e-3
 
 
-def read_linearmodels(fit: Any) -> Estimation:
-    if np.ndim(fit.params) != 1:
-        raise ArgumentError(
-            f"The parameters of a {type(fit).__name__} do not form one vector. Pass those to test, with "
-            "their covariance, to estimates()."
+class LinearmodelsAdapter(Adapter):
+    """Reads any result of linearmodels whose parameters form one vector."""
+
+    library = Library("linearmodels", tested_versions="7.0 and 7.1")
+
+    def recognises(self, fit: object) -> bool:
+        return self.library.defines(fit) and hasattr(type(fit), "params") and hasattr(type(fit), "cov")
+
+    def read(self, fit: Any) -> Estimation:
+        if np.ndim(fit.params) != 1:
+            raise ArgumentError(
+                f"The parameters of a {type(fit).__name__} do not form one vector. Pass those to test, with "
+                "their covariance, to estimates()."
+            )
+        model, names = getattr(fit, "model", None), [str(name) for name in fit.params.index]
+        is_system = hasattr(fit, "equations")
+        namespace = _system_namespace(fit) if is_system else _namespace(model, names)
+        theta, cov = spread_over(namespace.names, names, fit.params, fit.cov)
+        dropped = [name for name in namespace.names if name not in names]
+        imposed = fit._constraints if is_system else None
+        unchecked = is_a(model, "_PanelModelBase") and not (fit.model._check_rank or dropped)
+        description = _description(fit, model, is_system)
+        estimation = checked_estimation(
+            Reported(
+                namespace,
+                theta,
+                cov,
+                described_as_weighted(description) if _is_weighted(model, is_system) else description,
+                _covariance_estimator(fit),
+                nobs=int(fit.nobs),
+                df_resid=float(fit.df_resid),
+                df=float(fit.df_resid) if fit._debiased else None,
+                loglik=finite_attribute(fit, "loglik"),
+                dropped=dict.fromkeys(dropped, _ABSORBED),
+                # Unless told not to, linearmodels refuses collinear regressors.
+                unidentified=null_directions(fit.model.exog.values2d)
+                if unchecked
+                else np.zeros((0, len(theta))),
+                constraints=imposed and (np.array(imposed.r, dtype=float), np.array(imposed.q, dtype=float)),
+                published=Published(self.library, fit.params, fit.std_errors, fit.pvalues),
+            )
         )
-    model, names = getattr(fit, "model", None), [str(name) for name in fit.params.index]
-    is_system = hasattr(fit, "equations")
-    namespace = _system_namespace(fit) if is_system else _namespace(model, names)
-    theta, cov = spread_over(namespace.names, names, fit.params, fit.cov)
-    dropped = [name for name in namespace.names if name not in names]
-    imposed = fit._constraints if is_system else None
-    unchecked = is_a(model, "_PanelModelBase") and not (fit.model._check_rank or dropped)
-    description = _description(fit, model, is_system)
-    estimation = checked_estimation(
-        Reported(
-            namespace,
-            theta,
-            cov,
-            described_as_weighted(description) if _is_weighted(model, is_system) else description,
-            _covariance_estimator(fit),
-            nobs=int(fit.nobs),
-            df_resid=float(fit.df_resid),
-            df=float(fit.df_resid) if fit._debiased else None,
-            loglik=finite_attribute(fit, "loglik"),
-            dropped=dict.fromkeys(dropped, _ABSORBED),
-            # Unless told not to, linearmodels refuses collinear regressors.
-            unidentified=null_directions(fit.model.exog.values2d) if unchecked else np.zeros((0, len(theta))),
-            constraints=imposed and (np.array(imposed.r, dtype=float), np.array(imposed.q, dtype=float)),
-            published=Published("linearmodels", fit.params, fit.std_errors, fit.pvalues),
-        )
-    )
-    # Its other estimators have closed forms, or are valid after any number of steps.
-    return with_convergence(estimation, _minimises_j(fit)) if is_a(model, "IVGMMCUE") else estimation
+        # Its other estimators have closed forms, or are valid after any number of steps.
+        return with_convergence(estimation, _minimises_j(fit)) if is_a(model, "IVGMMCUE") else estimation
+
+    def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence] | None:
+        model, kind = fit.model, str(fit._cov_type).lower()
+        if type(model).__name__ in ("PanelOLS", "PooledOLS", "RandomEffects"):
+            estimator = fit._deferred_cov.__self__  # It keeps the data as they were transformed.
+            arrays, clusters = (estimator._y, estimator._x, None), getattr(estimator, "_clusters", None)
+            parts = [model.dependent.dataframe, model.exog.dataframe]
+        elif is_a(model, "IV2SLS"):
+            arrays, clusters = (model._wy, model._wx, model._wz), fit._cov_config.get("clusters")
+            parts = [each.pandas for each in (model.dependent, model.exog, model.endog, model.instruments)]
+        else:
+            return None
+        table = pd.concat([part for part in parts if part.shape[1]], axis=1)
+        if clusters is None and is_a(model, "RandomEffects"):
+            clusters = model.dependent.entity_ids
+        if clusters is None:
+            dependence = INDEPENDENT if kind in (*_CLASSICAL, *_HETEROSKEDASTIC) else Unrecorded()
+        else:
+            dependence = clustered_dependence(clusters)
+        observations = observations_in(table, estimation, dependence)
+        return with_least_squares_influence(observations, estimation.theta, *arrays)
 
 
 def _minimises_j(fit: Any) -> bool:
-    """The result keeps no flag. Near its minimum, J rises by the squared distance in standard errors."""
+    """Return whether a continuously updated GMM fit is at the minimum of J, which the result does not record.
+
+    Near its minimum, J rises by the squared distance in standard errors, so its slope gives that distance.
+    """
     model, theta = fit.model, fit.params.to_numpy()
     data = model._wx, model._wy, model._wz
     variances, axes = np.linalg.eigh(fit.cov)
@@ -125,6 +170,7 @@ def _is_weighted(model: Any, is_system: bool) -> bool:
 
 
 def _namespace(model: Any, names: list[str]) -> Namespace:
+    """Return the parameters of a single equation, including any that were absorbed and dropped."""
     if model is None:
         return namespace_from_names(names)
     if hasattr(model.exog, "vars"):
@@ -135,7 +181,10 @@ def _namespace(model: Any, names: list[str]) -> Namespace:
 
 
 def _panel_namespace(model: Any, names: list[str]) -> Namespace:
-    """PanelOLS forgets the names of what it absorbs. `_x` still has the columns, and a formula the terms."""
+    """Return a panel model's parameters, with those that its effects absorbed in their original places.
+
+    PanelOLS forgets their names, but `_x` still has their columns, and a formula has their terms.
+    """
     kept = model.exog.values2d
     intercept = constant_column(kept, names)
     if (absorbed := model._x.shape[1] - len(names)) <= 0:
@@ -155,6 +204,7 @@ def _panel_namespace(model: Any, names: list[str]) -> Namespace:
 
 
 def _absent_terms(formula: str | None, names: list[str]) -> list[str]:
+    """Return the terms of the formula that have no estimated coefficient."""
     from formulaic import Formula
 
     present = {":".join(factor for factor, _ in factors_of(name)) for name in names}
@@ -164,6 +214,7 @@ def _absent_terms(formula: str | None, names: list[str]) -> list[str]:
 
 
 def _system_namespace(fit: Any) -> Namespace:
+    """Return the parameters of a system, named `equation_term`."""
     equations = {}
     for label, exog in zip(fit.equation_labels, fit.model._exog, strict=True):
         names = [str(name) for name in fit.equations[label].params.index]
@@ -172,6 +223,7 @@ def _system_namespace(fit: Any) -> Namespace:
 
 
 def _description(fit: Any, model: Any, is_system: bool) -> Description:
+    """Describe the fit's method, response, measures of fit and fixed effects."""
     wald_only = "a linearmodels fit cannot be estimated again under restrictions"
     if is_system:
         kind = type(model).__name__
@@ -193,6 +245,7 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
 
 
 def _covariance_estimator(fit: Any) -> ReportedCovariance:
+    """Return the kind of covariance that the fit used, with the number of its clusters."""
     kind = str(fit._cov_type)
     if kind.lower() in ("clustered", "one-way"):
         # A panel result keeps its covariance estimator only as the owner of a bound method.

@@ -1,4 +1,7 @@
-"""Infer what parameters are from their names alone, for estimates made elsewhere."""
+"""Work out what parameters are from their names, for estimates that were made elsewhere.
+
+A name shows a parameter's variables and term. A patsy or formulaic design adds the levels of categories.
+"""
 
 import re
 from collections import Counter
@@ -12,17 +15,22 @@ from hyptest.language.factors import QUOTED_ARGUMENT, coding_of, factors_of, has
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
 
 INTERCEPTS = frozenset({"Intercept", "(Intercept)", "intercept", "const", "_cons"})
-
 _QUOTED_COLUMN = re.compile(r"""`([^`]*)`|\bQ\(\s*(?:'([^']*)'|"([^"]*)")\s*\)""")
 _VARIABLE = re.compile(r"(?<![\w.])[^\W\d][\w.]*+(?!\s*(?:\(|=(?!=)))")
 _CODING = re.compile(r"^(C|factor|as\.factor)(\([^(),]*),.*")
 _NOT_VARIABLES = frozenset({"True", "False", "None", "and", "or", "not", "in", "if", "else"})
+Levels = Mapping[str, Sequence[str]]
+"""The labels of each categorical factor's levels, by the factor's name."""
 
 
 def namespace_from_names(
     names: Sequence[str], coefficients: Collection[str] | None = None, intercept: str | None = None
 ) -> Namespace:
-    """Only `coefficients` (by default all) get aliases. `intercept` may have an unusual name."""
+    """Return a namespace for these parameter names, with the variables and term that each name shows.
+
+    Only the `coefficients`, by default all, get aliases such as `beta1`. `intercept` names the intercept if
+    its name is not one of the usual ones.
+    """
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ArgumentError(f"More than one parameter is named {repeated[0]!r}. Give each its own name.")
     intercept = next((name for name in names if name in INTERCEPTS), intercept)
@@ -35,7 +43,7 @@ def namespace_from_names(
 
 
 def joined_equations(equations: Mapping[str, Namespace]) -> Namespace:
-    """One namespace for a system, with names of the form `equation_term`."""
+    """Join the namespaces of a system's equations into one, with names of the form `equation_term`."""
     parameters = [
         replace(parameter, name=f"{equation}_{parameter.name}", equation=equation)
         for equation, namespace in equations.items()
@@ -51,6 +59,7 @@ def joined_equations(equations: Mapping[str, Namespace]) -> Namespace:
 
 
 def _coefficient(name: str, position: int) -> Parameter:
+    """Return the parameter for a coefficient's name, such as `C(g)[T.b]:x`, with its variables and term."""
     factors = [factor for factor, _ in factors_of(name)]
     term = ":".join(factors)
     variables = frozenset(variable for factor in factors for variable in _variables(factor))
@@ -58,6 +67,7 @@ def _coefficient(name: str, position: int) -> Parameter:
 
 
 def _variables(factor: str) -> set[str]:
+    """Return the names of the variables in the text of a factor, such as `x` in `np.log(x)`."""
     if not re.search(r"\w\(|[`^*]", factor):
         return {factor}  # A plain label, such as "net income", is one variable.
     quoted = {"".join(groups) for groups in _QUOTED_COLUMN.findall(factor)}
@@ -65,13 +75,8 @@ def _variables(factor: str) -> set[str]:
     return quoted | (set(_VARIABLE.findall(code)) - _NOT_VARIABLES)
 
 
-# MERGED: The levels of categorical factors, and their reference levels, from a patsy or formulaic design.
-
-Levels = Mapping[str, Sequence[str]]
-
-
 def levels_of(design: Any) -> dict[str, list[str]]:
-    """The labels of each categorical factor. Empty where the fit kept no design."""
+    """Return the labels of each categorical factor in a patsy or formulaic design, or none with no design."""
     found = {factor.name(): info.categories for factor, info in getattr(design, "factor_infos", {}).items()}
     for factor, (_, state) in getattr(design, "encoder_state", {}).items():
         found[factor] = state.get("categories")
@@ -83,7 +88,7 @@ def levels_of(design: Any) -> dict[str, list[str]]:
 
 
 def with_reference_levels(namespace: Namespace, levels: Levels) -> Namespace:
-    """Adds each parameter's levels, and the names that reference levels would have, with an explanation."""
+    """Add each parameter's levels to a namespace, and an explanation for any name of a reference level."""
     terms: dict[str, list[list[tuple[str, str]]]] = {}
     for parameter in namespace.parameters:
         if parameter.term:
@@ -104,7 +109,10 @@ def with_reference_levels(namespace: Namespace, levels: Levels) -> Namespace:
 
 
 def _factor_levels(factor: Sequence[tuple[str, str]], levels: Levels) -> FactorLevels | None:
-    """None if the design's labels do not account for the names."""
+    """Describe a factor's levels and reference, or return None if the design's labels do not fit its names.
+
+    `factor` holds the factor's name and its level in each column of a term.
+    """
     name, used = factor[0][0], {level for _, level in factor}
     labels = tuple(levels.get(name, ()))
     is_ordered = "levels" in coding_of(name) or list(labels) != sorted(labels)
@@ -117,7 +125,7 @@ def _factor_levels(factor: Sequence[tuple[str, str]], levels: Levels) -> FactorL
 
 
 def _level_spellings(factor: Sequence[tuple[str, str]], levels: Levels) -> dict[str, str]:
-    """The spellings of one factor of a term: those in use with no reason, then its reference level's."""
+    """Map each spelling of a factor's levels to "" if it is in use, or to why the reference has no column."""
     name, used = factor[0][0], {level for _, level in factor}
     choices = {name + level: "" for level in sorted(used)}
     labels = levels.get(name, ())

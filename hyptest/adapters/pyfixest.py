@@ -1,13 +1,15 @@
-"""Results of pyfixest. Its `vcov()` changes the fit, so only stored attributes are read."""
+"""The adapter for pyfixest. Its `vcov()` changes the fit, so only stored attributes are read."""
 
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hyptest.adapters.adapter import finite_attribute, read_measures, spread_over
+from hyptest.adapters.adapter import Adapter, Library, finite_attribute, read_measures, spread_over
 from hyptest.adapters.identification import require_information
 from hyptest.adapters.names import levels_of, namespace_from_names, with_reference_levels
+from hyptest.adapters.observations import clustered_dependence, observations_in, with_least_squares_influence
 from hyptest.adapters.reported import (
     UNKNOWN_KIND,
     Published,
@@ -19,6 +21,10 @@ from hyptest.adapters.reported import (
     with_convergence,
     with_notes,
 )
+from hyptest.covariances.dependence import (
+    INDEPENDENT,
+    Unrecorded,
+)
 from hyptest.covariances.estimator import CovarianceName, ReportedCovariance
 from hyptest.errors import ArgumentError
 from hyptest.models.description import (
@@ -29,9 +35,11 @@ from hyptest.models.description import (
     Description,
 )
 from hyptest.models.estimation import Estimation
+from hyptest.models.influence import Influence
+from hyptest.models.observations import Observations
 from hyptest.notes import Notes, author_note
 
-# These use the normal law, and all other methods t.
+# These use the normal distribution, and all other methods t.
 _LIKELIHOODS = {
     "fepois": "Poisson regression",
     "feglm-logit": "logit",
@@ -49,45 +57,67 @@ _OTHER_COVARIANCES = {
 _AT_THE_LIMIT = 1e-4
 
 
-def read_pyfixest(fit: Any) -> Estimation:
-    if hasattr(fit, "all_fitted_models"):
-        raise ArgumentError(
-            f"This pyfixest object holds {len(fit.all_fitted_models)} fits. Pick one with "
-            "fit.fetch_model(0), or loop over fit.to_list()."
+class PyfixestAdapter(Adapter):
+    """Reads least squares, 2SLS, GLMs, quantile regressions and event studies, with fixed effects."""
+
+    library = Library("pyfixest", tested_versions="0.60")
+
+    def recognises(self, fit: object) -> bool:
+        return self.library.defines(fit) and hasattr(type(fit), "coef")
+
+    def read(self, fit: Any) -> Estimation:
+        if hasattr(fit, "all_fitted_models"):
+            raise ArgumentError(
+                f"This pyfixest object holds {len(fit.all_fitted_models)} fits. Pick one with "
+                "fit.fetch_model(0), or loop over fit.to_list()."
+            )
+        if not np.size(fit._beta_hat):
+            raise ArgumentError(
+                "This fit has only fixed effects, and no coefficient to test. Add a regressor."
+            )
+        estimated = [str(name) for name in fit._coefnames]
+        names = _with_collinear(fit, estimated)
+        theta, cov = spread_over(names, estimated, fit._beta_hat, fit._vcov)
+        unchecked = _check_separation(fit, estimated)
+        cause = "collinear with other regressors" + " or the fixed effects" * bool(fit._has_fixef)
+        estimation = checked_estimation(
+            Reported(
+                with_reference_levels(namespace_from_names(names), _levels(fit)),
+                theta,
+                cov,
+                _description(fit),
+                _covariance_estimator(fit),
+                nobs=int(fit._N),
+                df_resid=float(fit._N - fit._df_k),
+                df=None if fit._method in _LIKELIHOODS else float(fit._df_t),
+                loglik=finite_attribute(fit, "_loglik"),
+                dropped={name: f"{cause}, and dropped" for name in names if name not in estimated},
+                unidentified=np.zeros((0, len(names))),
+                published=_published(fit, self.library),
+            )
         )
-    if not np.size(fit._beta_hat):
-        raise ArgumentError("This fit has only fixed effects, and no coefficient to test. Add a regressor.")
-    estimated = [str(name) for name in fit._coefnames]
-    names = _with_collinear(fit, estimated)
-    theta, cov = spread_over(names, estimated, fit._beta_hat, fit._vcov)
-    unchecked = _check_separation(fit, estimated)
-    cause = "collinear with other regressors" + " or the fixed effects" * bool(fit._has_fixef)
-    estimation = checked_estimation(
-        Reported(
-            with_reference_levels(namespace_from_names(names), _levels(fit)),
-            theta,
-            cov,
-            _description(fit),
-            _covariance_estimator(fit),
-            nobs=int(fit._N),
-            df_resid=float(fit._N - fit._df_k),
-            df=None if fit._method in _LIKELIHOODS else float(fit._df_t),
-            loglik=finite_attribute(fit, "_loglik"),
-            dropped={name: f"{cause}, and dropped" for name in names if name not in estimated},
-            unidentified=np.zeros((0, len(names))),
-            published=_published(fit),
-        )
-    )
-    return with_convergence(with_notes(estimation, *unchecked), _converged(fit))
+        return with_convergence(with_notes(estimation, *unchecked), _converged(fit))
+
+    def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence] | None:
+        if fit._method not in ("feols", *_LIKELIHOODS) or not len(fit._data) == len(fit._Y) == fit._N:
+            return None
+        dependence = INDEPENDENT if fit._vcov_type in ("iid", "hetero") else Unrecorded()
+        if fit._is_clustered:
+            dependence = clustered_dependence(fit._cluster_df.iloc[:, : len(fit._clustervar)])
+        observations = replace(observations_in(fit._data, estimation, dependence), lost_labels=True)
+        instruments = fit._Z if fit._is_iv else None
+        return with_least_squares_influence(observations, estimation.theta, fit._Y, fit._X, instruments)
 
 
-def _published(fit: Any) -> Published:
+def _published(fit: Any, library: Library) -> Published:
+    """Return the figures that the fit's `tidy()` prints."""
     with np.errstate(all="ignore"):
-        table = copy(fit).tidy()  # Which stores new figures in the fit that it is called on.
-    return Published("pyfixest", table["Estimate"], table["Std. Error"], table["Pr(>|t|)"])
+        table = copy(fit).tidy()  # tidy() stores new figures in the fit, so it is called on a copy.
+    return Published(library, table["Estimate"], table["Std. Error"], table["Pr(>|t|)"])
 
 
 def _converged(fit: Any) -> bool | None:
+    """Return whether the fit converged, or None if it does not say."""
     if fit._method in _LIKELIHOODS:
         return bool(fit.convergence)
     if fit._method.startswith("quantreg"):  # Quantiles that were fitted together have no flag.
@@ -96,7 +126,7 @@ def _converged(fit: Any) -> bool | None:
 
 
 def _with_collinear(fit: Any, estimated: list[str]) -> list[str]:
-    """The names in the order of the formula, before any was dropped."""
+    """Return the coefficients' names in the formula's order, including those dropped as collinear."""
     dropped = [str(name) for name in fit._collin_vars or ()]
     if not dropped:
         return estimated
@@ -105,11 +135,13 @@ def _with_collinear(fit: Any, estimated: list[str]) -> list[str]:
 
 
 def _levels(fit: Any) -> dict[str, list[str]]:
+    """Return the labels of each categorical regressor's levels."""
     stage = getattr(getattr(fit, "_model_spec", None), "second_stage", None)
     return levels_of(getattr(stage, "rhs", None))
 
 
 def _description(fit: Any) -> Description:
+    """Describe the fit's method, response, measures of fit, fixed effects and weights."""
     method = _LIKELIHOODS.get(fit._method, fit._method)
     if fit._method == "feols":
         method = "two-stage least squares" if fit._is_iv else "least squares"
@@ -134,6 +166,7 @@ def _description(fit: Any) -> Description:
 
 
 def _covariance_estimator(fit: Any) -> ReportedCovariance:
+    """Return the kind of covariance that the fit used, with the number of its clusters."""
     kind = fit._vcov_type_detail
     if fit._is_clustered:
         label = f"{kind}, clustered by {' and '.join(fit._clustervar)}"
@@ -152,7 +185,7 @@ def _covariance_estimator(fit: Any) -> ReportedCovariance:
 
 
 def _check_separation(fit: Any, names: list[str]) -> Notes:
-    """Raises on separation, and gives a note where it cannot look."""
+    """Raise if a Poisson, logit or probit fit is separated. Return a note if it keeps no data to check."""
     if fit._method not in ("fepois", "feglm-logit", "feglm-probit"):
         return ()
     if fit._lean:

@@ -1,8 +1,9 @@
-"""What another library reports about a fit, and the checks that make it safe to test."""
+"""Check what another library reports about a fit, and make an estimation of it that is safe to test.
 
-import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+An adapter fills in a `Reported` and passes it to `checked_estimation`.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,11 +12,14 @@ import numpy as np
 import pandas as pd
 
 from hyptest._phrases import listed
+from hyptest.adapters.adapter import Library
 from hyptest.adapters.identification import involved_names, is_pseudo_inverse, require_estimable
-from hyptest.covariances.clustered import few_clusters_notes
+from hyptest.covariances.dependence import (
+    few_clusters_notes,
+)
 from hyptest.covariances.estimator import CovarianceName, ReportedCovariance
 from hyptest.data.checks import perfect_fit
-from hyptest.errors import ArgumentError, CovarianceError, warn
+from hyptest.errors import CovarianceError, warn
 from hyptest.language.namespace import Namespace
 from hyptest.models.description import R_SQUARED, Description
 from hyptest.models.estimation import Estimation
@@ -33,21 +37,26 @@ NOT_CONVERGED = caveat(
 _CONVERGENCE_UNKNOWN = author_note(
     "The fit does not record whether it converged or was penalised, and that could not be checked."
 )
-# It may be robust, so nothing that needs a classical covariance may rely on it.
+# An unknown covariance may be robust, so nothing that needs a classical covariance may rely on it.
 UNKNOWN_KIND = ReportedCovariance(CovarianceName("of unknown kind", follows_noun=True), robust=True)
-# Of twice the log-likelihood: the estimates are then within 0.03 standard errors of the maximum.
+# If twice the log-likelihood is this close to its maximum, the estimates are within 0.03 standard errors.
 NEAR_THE_MAXIMUM = 1e-3
 # A t ratio this large means that the residuals are only rounding error.
 _PERFECT_T_RATIO = 1e13
-# Of a correlation matrix: numerical Hessians leave errors of this size in an eigenvalue of 0.
+# Numerical Hessians leave errors of this size in a zero eigenvalue of the correlation matrix.
 _EIGENVALUE_ERROR = 1e-6
+# Two computations of one figure differ by rounding. A p-value taken as 1 - cdf has an absolute error.
+_SAME_FIGURE, _SAME_PVALUE = 1e-6, 1e-10
 
 
 @dataclass(frozen=True)
 class Published:
-    """What the library shows its users, in the order of the parameters. None where it shows nothing."""
+    """The figures that a library prints, in the order of the parameters, or None where it prints none.
 
-    library: str
+    Much of a fit is read from private attributes, which a new version may change. These figures check it.
+    """
+
+    library: Library
     estimates: Any
     std_errors: Any
     pvalues: Any
@@ -55,6 +64,8 @@ class Published:
 
 @dataclass(frozen=True)
 class Reported:
+    """The estimates, covariance and description that an adapter read from a fit, before any check."""
+
     namespace: Namespace
     theta: Floats
     cov: Floats
@@ -63,39 +74,21 @@ class Reported:
     nobs: int | None
     df_resid: float | None
     df: float | None
+    """The degrees of freedom of the fit's t tests, or None if it uses the normal distribution."""
     loglik: float | None = None
     dropped: Mapping[str, str] = field(default_factory=dict)
-    """For each parameter that the library left out, what completes "it was ..."."""
+    """For each parameter that the library left out, the reason, worded to follow "it was"."""
     unidentified: Floats | None = None
-    """The regressors' null directions, or None where the regressors were not examined."""
+    """Rows d with X d = 0 for the regressors X: none at full rank, and None if X was not examined."""
     constraints: tuple[Floats, Floats] | None = None
-    """R and q, where the fit imposed R theta = q."""
+    """R and q, if the fit imposed R theta = q."""
     published: Published | None = None
-    """The library's own figures for the parameters that it did not drop."""
-
-
-def nonrobust_covariance(label: str) -> ReportedCovariance:
-    return ReportedCovariance(CovarianceName(label))
-
-
-def robust_covariance(label: str, in_sentence: str = "") -> ReportedCovariance:
-    return ReportedCovariance(CovarianceName(label, in_sentence), robust=True)
-
-
-def clustered_covariance(groups: Any, variant: str = "") -> ReportedCovariance:
-    """`groups` has a column for each way of clustering."""
-    counts = tuple(int(count) for count in pd.DataFrame(np.asarray(groups)).nunique())
-    kind = f"clustered, {variant}" if variant else "clustered"
-    name = CovarianceName(f"{kind} ({' and '.join(map(str, counts))} clusters)", follows_noun=True)
-    return ReportedCovariance(name, robust=True, clusters=counts)
-
-
-# MERGED: An estimation whose figures come from another library.
+    """The figures that the library prints for the parameters that it did not drop."""
 
 
 @dataclass(frozen=True)
 class ConfirmedMaximum:
-    """Where the other library's search stopped, and the maximum that lies next to it."""
+    """The estimate at which the other library's search stopped, and the exact maximum next to it."""
 
     stop: Floats
     maximum: Floats
@@ -103,11 +96,13 @@ class ConfirmedMaximum:
 
 @dataclass(frozen=True)
 class ForeignEstimation(Estimation):
+    """An estimation whose figures come from another library."""
+
     unidentified: Floats | None = None
-    """Each row is a move in theta that changes no fitted value."""
+    """Under collinearity, each row is a change in theta that alters no fitted value."""
     confirmed: ConfirmedMaximum | None = None
     model_without_covariance: Model | None = None
-    """One that reproduces the fit's estimates, where none reproduces its covariance too."""
+    """A model that reproduces the fit's estimates, for use if none reproduces its covariance too."""
 
     @property
     def data_model(self) -> Model | None:
@@ -120,7 +115,10 @@ class ForeignEstimation(Estimation):
 
     @cached_property
     def objective_value(self) -> float:
-        """Wald keeps the library's estimate, to reproduce its p-values. LR needs the true maximum."""
+        """Return the log-likelihood at the exact maximum, which the likelihood ratio needs.
+
+        `theta` stays at the library's estimate, so that Wald tests reproduce its p-values.
+        """
         if self.confirmed and self.theta is self.confirmed.stop:
             return self.criterion.objective(self.confirmed.maximum)
         return self.criterion.objective(self.theta)
@@ -133,12 +131,18 @@ class ForeignEstimation(Estimation):
 
 
 def checked_estimation(reported: Reported) -> ForeignEstimation:
-    """The estimation for Wald tests, without the parameters that cannot be tested."""
+    """Return an estimation for Wald tests, without the parameters that cannot be tested.
+
+    Raise if the fit is perfect, or if the figures that were read are not those that the library prints. Warn
+    if its p-values differ or its covariance is not positive definite.
+    """
     reported = _without_parameters(reported, reported.dropped)
     if _is_perfect(reported):
         raise perfect_fit(reported.description.response)
     published = reported.published
-    doubts = compare_with_published(published, reported.theta, reported.cov, reported.df) if published else ()
+    doubts = (
+        _compare_with_published(published, reported.theta, reported.cov, reported.df) if published else ()
+    )
     reported = _without_parameters(reported, _not_estimable(reported))
     reported = _without_parameters(reported, _lacking_variance(reported))
     directions = reported.unidentified
@@ -161,8 +165,26 @@ def checked_estimation(reported: Reported) -> ForeignEstimation:
     return _with_covariance_warning(estimation, reported)
 
 
+def nonrobust_covariance(label: str) -> ReportedCovariance:
+    """Describe a library's covariance that assumes the model's own error distribution."""
+    return ReportedCovariance(CovarianceName(label))
+
+
+def robust_covariance(label: str, in_sentence: str = "") -> ReportedCovariance:
+    """Describe a library's covariance that is robust, but not clustered."""
+    return ReportedCovariance(CovarianceName(label, in_sentence), robust=True)
+
+
+def clustered_covariance(groups: Any, variant: str = "") -> ReportedCovariance:
+    """Describe a library's clustered covariance. `groups` has a column for each way of clustering."""
+    counts = tuple(int(count) for count in pd.DataFrame(np.asarray(groups)).nunique())
+    kind = f"clustered, {variant}" if variant else "clustered"
+    name = CovarianceName(f"{kind} ({' and '.join(map(str, counts))} clusters)", follows_noun=True)
+    return ReportedCovariance(name, robust=True, clusters=counts)
+
+
 def described_as_weighted(description: Description, weights: str = "") -> Description:
-    """`weights` names them, where the fit does."""
+    """Add "weighted" to the method, and a note that names the `weights` if they have a name."""
     note = Note(f"Observations are weighted by {weights}." if weights else "Observations are weighted.")
     return replace(
         description,
@@ -172,18 +194,26 @@ def described_as_weighted(description: Description, weights: str = "") -> Descri
     )
 
 
+def wald_only(estimation: ForeignEstimation, reason: str) -> ForeignEstimation:
+    """Record the reason why the estimation has only Wald tests."""
+    return replace(estimation, description=replace(estimation.description, wald_only=reason))
+
+
 def with_convergence(estimation: ForeignEstimation, converged: bool | None) -> ForeignEstimation:
+    """Add a warning if the fit did not converge, or a note if `converged` is None because that is unknown."""
     if converged is None:
         return with_notes(estimation, _CONVERGENCE_UNKNOWN)
     return estimation if converged else with_warning(estimation, NOT_CONVERGED)
 
 
 def with_notes(estimation: ForeignEstimation, *notes: Note) -> ForeignEstimation:
+    """Return the estimation with these notes added."""
     description = estimation.description
     return replace(estimation, description=replace(description, notes=(*description.notes, *notes)))
 
 
 def with_warning(estimation: ForeignEstimation, warning: Note) -> ForeignEstimation:
+    """Issue a warning and add it to the estimation's notes, unless it is there already."""
     if warning in estimation.description.notes:
         return estimation
     warn(warning.for_author)
@@ -191,18 +221,22 @@ def with_warning(estimation: ForeignEstimation, warning: Note) -> ForeignEstimat
 
 
 def _is_perfect(reported: Reported) -> bool:
-    """R-squared rounds to 1 long before the residuals are only rounding error. The t ratios tell."""
+    """Return whether the residuals are only rounding error.
+
+    R-squared rounds to 1 long before that, so a huge t ratio is needed too.
+    """
     if dict(reported.description.measures).get(R_SQUARED) != 1:
         return False
     return bool((np.abs(reported.theta) >= _PERFECT_T_RATIO * np.sqrt(np.abs(np.diag(reported.cov)))).any())
 
 
 def _equalities(rows: Floats, values: Floats) -> Constraints:
+    """Return the constraints `rows @ theta == values`."""
     return Constraints(Polyhedron(rows, values.ravel(), np.ones(len(rows), dtype=bool)))
 
 
 def _not_estimable(reported: Reported) -> dict[str, str]:
-    """Collinear coefficients of which not even a combination can be tested."""
+    """Return the collinear coefficients of which not even a combination can be tested, with the reasons."""
     directions, names = reported.unidentified, reported.namespace.names
     if directions is None or not len(directions):
         return {}
@@ -217,6 +251,7 @@ def _not_estimable(reported: Reported) -> dict[str, str]:
 
 
 def _lacking_variance(reported: Reported) -> dict[str, str]:
+    """Return the parameters whose variance is not finite, or is 0 with no constraint, with the reason."""
     variances = np.diag(reported.cov)
     known = np.isfinite(variances) & np.isfinite(reported.theta)
     known[known] = np.isfinite(reported.cov[np.ix_(known, known)]).all(axis=0)
@@ -227,6 +262,7 @@ def _lacking_variance(reported: Reported) -> dict[str, str]:
 
 
 def _without_parameters(reported: Reported, causes: Mapping[str, str]) -> Reported:
+    """Remove the parameters named in `causes`, with a note that gives each cause. Raise if none is left."""
     if not causes:
         return reported
     by_cause = {cause: [name for name in causes if causes[name] == cause] for cause in causes.values()}
@@ -253,7 +289,10 @@ def _without_parameters(reported: Reported, causes: Mapping[str, str]) -> Report
 
 
 def _marking_unavailable(namespace: Namespace, causes: Mapping[str, str]) -> Namespace:
-    """The other parameters keep their numbers, so that `beta3` never comes to mean the next one."""
+    """Remove parameters from a namespace, so that a hypothesis that names one gets its cause as an error.
+
+    The other parameters keep their numbers, so that `beta3` never comes to mean the next one.
+    """
     kept, unavailable = [], dict(namespace.unavailable)
     for parameter in namespace.parameters:
         if parameter.name not in causes:
@@ -270,26 +309,32 @@ def _marking_unavailable(namespace: Namespace, causes: Mapping[str, str]) -> Nam
 
 
 def _constraints_among(constraints: tuple[Floats, Floats], kept: Mask) -> tuple[Floats, Floats] | None:
+    """Return the constraints that involve only the kept parameters, or None if there are none."""
     rows, values = constraints
     clear = ~rows[:, ~kept].any(axis=1)
     return (rows[clear][:, kept], values[clear]) if clear.any() else None
 
 
 def _standard_notes(reported: Reported) -> list[Note]:
+    """Return the notes on collinear regressors, imposed constraints and few clusters that apply."""
     notes, directions = [], reported.unidentified
     if directions is not None and len(directions):
-        collinear = Note(
-            f"The regressors {listed(involved_names(directions, reported.namespace.names))} are collinear. Their "
-            "separate estimates are arbitrary, and only estimable combinations of them can be tested."
+        collinear = listed(involved_names(directions, reported.namespace.names))
+        fact = (
+            f"The regressors {collinear} are collinear. Their separate estimates are arbitrary, and only "
+            "estimable combinations of them can be tested."
         )
-        notes.append(collinear)
+        notes.append(Note(fact))
     if reported.constraints:
         notes.append(Note("The constraints that the fit imposed are taken as given."))
     return [*notes, *few_clusters_notes(reported.covariance_estimator.cluster_counts)]
 
 
 def _with_covariance_warning(estimation: ForeignEstimation, reported: Reported) -> ForeignEstimation:
-    """An inverse information matrix is positive definite at a regular maximum. A sandwich need not be."""
+    """Warn if a classical covariance is indefinite or singular, which it is not at a regular maximum.
+
+    A robust covariance can be either with no fault in the fit.
+    """
     if estimation.is_robust or estimation.covariance.middle is None:
         return estimation
     smallest = np.linalg.eigvalsh(estimation.covariance.middle)[0]
@@ -314,26 +359,8 @@ def _with_covariance_warning(estimation: ForeignEstimation, reported: Reported) 
     return estimation
 
 
-# MERGED: Guards against misreading a fit, much of which lies in attributes that a new version may change.
-
-TESTED_VERSIONS = {"statsmodels": "0.14.5 and 0.15", "linearmodels": "7.0 and 7.1", "pyfixest": "0.60"}
-# Two computations of one figure differ by rounding. A p-value taken as 1 - cdf has an absolute error.
-_SAME_FIGURE, _SAME_PVALUE = 1e-6, 1e-10
-
-
-@contextmanager
-def naming_versions(library: str) -> Iterator[None]:
-    """Turn an attribute that the library's objects lack into an error that names the tested versions."""
-    try:
-        yield
-    except AttributeError as error:
-        if error.name is None or type(error.obj).__module__.startswith("hyptest."):
-            raise
-        raise _unreadable(library, f"it has no attribute {error.name}") from error
-
-
-def compare_with_published(published: Published, theta: Floats, cov: Floats, df: float | None) -> Notes:
-    """Raises if the estimates or standard errors differ, and gives a caveat if only the p-values do."""
+def _compare_with_published(published: Published, theta: Floats, cov: Floats, df: float | None) -> Notes:
+    """Raise if the estimates or standard errors are not those printed. Return a caveat if p-values differ."""
     from scipy.special import ndtr, stdtr
 
     with np.errstate(all="ignore"):
@@ -344,15 +371,17 @@ def compare_with_published(published: Published, theta: Floats, cov: Floats, df:
         ("standard errors", std_errors, published.std_errors),
     ):
         if _differ(ours, theirs):
-            raise _unreadable(published.library, f"the {figure} that it stores are not those that it prints")
+            raise published.library.unreadable(f"the {figure} that it stores are not those that it prints")
     if not _differ(2 * (ndtr(lower) if df is None else stdtr(df, lower)), published.pvalues, _SAME_PVALUE):
         return ()
     distribution = "the normal distribution" if df is None else f"t with {df:g} degrees of freedom"
-    fact = f"Tests use {distribution}, which does not reproduce the p-values that {published.library} prints."
-    return (caveat(fact, _remedy(published.library)),)
+    library = published.library
+    fact = f"Tests use {distribution}, which does not reproduce the p-values that {library.name} prints."
+    return (caveat(fact, library.version_advice),)
 
 
 def _differ(ours: Floats, theirs: Any, absolute: float = 0.0) -> bool:
+    """Return whether the library's figures differ from ours by more than rounding, where both are finite."""
     if theirs is None:
         return False
     shown = np.asarray(theirs, dtype=float).ravel("F")
@@ -360,15 +389,3 @@ def _differ(ours: Floats, theirs: Any, absolute: float = 0.0) -> bool:
         return True
     known = np.isfinite(ours) & np.isfinite(shown)
     return not np.allclose(ours[known], shown[known], rtol=_SAME_FIGURE, atol=absolute)
-
-
-def _unreadable(library: str, reason: str) -> ArgumentError:
-    return ArgumentError(f"This {library} fit cannot be read: {reason}. {_remedy(library)}")
-
-
-def _remedy(library: str) -> str:
-    installed = getattr(sys.modules.get(library), "__version__", "an unknown version")
-    return (
-        f"hyptest is tested with {library} {TESTED_VERSIONS[library]}, and this is {installed}. Fit the "
-        "model again with a tested version, or pass its estimates and covariance to estimates()."
-    )

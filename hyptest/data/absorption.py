@@ -1,4 +1,4 @@
-"""The projection that removes fixed effects, and what they cost in degrees of freedom."""
+"""Absorb fixed effects: remove them from the data by the within transformation, with no dummies."""
 
 import os
 import sys
@@ -19,31 +19,36 @@ from hyptest.notes import Audience, Note, NoteKind, Notes
 from hyptest.numerics.arrays import Floats, Integers, is_nested
 from hyptest.numerics.least_squares import triangular_factor
 
-
-class Demeaner:
-    """within's solver. A forked process would wait for ever for its threads, and so uses scipy's."""
-
-    def __init__(self, effects: Sequence[Effect], weights: Floats | None) -> None:
-        self._effects, self._weights = effects, weights
-        self._solve: Solve | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (self._effects, self._weights)
-
-    def __call__(self, columns: Floats) -> Floats:
-        demeaned: Floats
-        if _threads_are_lost:
-            values, converged = _solve_with_scipy(self._effects, self._weights, columns)
-            demeaned = columns - values[_level_positions(self._effects)].sum(axis=0)
-        else:
-            self._solve = self._solve or _within_solver(self._effects, self._weights)
-            demeaned, converged = self._solve(columns)
-        _require_convergence(converged)
-        return demeaned
+# If the effects and the other columns leave less of a column than this, the solver's error may matter.
+_LITTLE_LEFT = 1e-3
+# After a second solve, what is left below this share is the solver's error, and the column is explained.
+_NOTHING_LEFT = 1e-10
+# Storing a column's values can leave a rounding error of this share of their mean.
+_ROUNDING = 1e-15
+# A column that contributes less than this share to another is not named as collinear with it.
+_LEAST_NAMED_SHARE = 1e-6
+# With this share of the degrees of freedom absorbed, the likelihood ratio test's size is about 7% for 5%.
+_MANY_EFFECTS = 0.15
+# Each digit of accuracy costs about one pass over the data. Coefficients err by the square of the residuals'
+# error, so a large table, where passes are slow, gets the solver's looser default tolerance.
+_TOLERANCE, _LARGE_TOLERANCE, _LARGE_ROWS = 1e-11, 1e-8, 200_000
+MOST_ITERATIONS = 10_000
+# The stopping reasons of scipy's lsmr that mean success.
+_SOLVED = (0, 1, 2, 4, 5)
+_Solve = Callable[[Floats], tuple[Floats, bool]]
+"""A function from columns to their demeaned values, and whether the solver converged for all."""
+# Leverage inverts a matrix with a row for each level outside the largest effect, which takes cubic time.
+MOST_LEVELS = 4000
+# In that matrix, scaled by the levels' weights, a smaller eigenvalue marks a redundant level.
+_REDUNDANT = 1e-11
+# Leverage is computed in blocks of this many numbers, which bounds the memory used.
+CHUNK_ELEMENTS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Absorber:
+    """The projection that removes a model's fixed effects, and what they cost in degrees of freedom."""
+
     effects: tuple[Effect, ...]
     weights: Floats | None = None
 
@@ -53,11 +58,11 @@ class Absorber:
 
     @cached_property
     def count(self) -> int:
-        """The parameters absorbed. As in fixest: every level, less one for each effect after the first."""
+        """Count the absorbed parameters as fixest does: all levels, less one per effect after the first."""
         return 1 + sum(effect.count - 1 for effect in self.effects)
 
     def nested(self, clusterings: Sequence[Integers]) -> tuple[Effect, ...]:
-        """The effects whose levels each lie inside one cluster."""
+        """Return the effects whose levels each lie inside one cluster of some clustering."""
         return tuple(
             effect
             for effect in self.effects
@@ -65,46 +70,34 @@ class Absorber:
         )
 
     def nested_count(self, clusterings: Sequence[Integers]) -> int:
+        """Count the parameters of the effects that are nested in clusters: the levels of each, less one."""
         return sum(effect.count - 1 for effect in self.nested(clusterings))
 
     def demean(self, columns: Floats) -> Floats:
-        """The residuals of each column from its weighted regression on the effects."""
+        """Return the residuals of each column from its weighted regression on the effects."""
         return self._demeaner(columns)
 
     def demean_scaled(self, columns: Floats) -> Floats:
-        """The same, for columns whose rows are multiplied by the roots of the weights."""
+        """Demean columns that are already multiplied by the roots of the weights, and keep that scale."""
         if self.weights is None:
             return self.demean(columns)
         root = np.sqrt(self.weights)[:, None]
         return self.demean(columns / root) * root
 
     def leverage(self) -> Floats:
-        """What the effects add to each row's leverage."""
-        return effects_leverage(self.effects, self.weights)
+        """Return what the fixed effects add to each observation's leverage."""
+        return _effects_leverage(self.effects, self.weights)
 
     @cached_property
-    def _demeaner(self) -> Demeaner:
-        return Demeaner(self.effects, self.weights)
-
-
-# MERGED: A sample's designs with its fixed effects removed.
-
-# If the effects and the other columns leave less of a column than this, the solver's error may matter.
-LITTLE_LEFT = 1e-3
-# After a second solve, what is left below this share is the solver's error, and the column is explained.
-NOTHING_LEFT = 1e-10
-# Of a column's mean: what storing its values can leave as rounding error.
-ROUNDING = 1e-15
-# A column that contributes less than this share to another is not named as collinear with it.
-LEAST_NAMED_SHARE = 1e-6
-# With this share of the degrees of freedom absorbed, the likelihood ratio test's size is about 7% for 5%.
-MANY_EFFECTS = 0.15
+    def _demeaner(self) -> "_Demeaner":
+        return _Demeaner(self.effects, self.weights)
 
 
 def within_designs(absorber: Absorber, design: Design, instruments: Design | None = None) -> list[Design]:
-    """The designs demeaned, unless the effects explain one of their columns.
+    """Return the design, and the instruments if there are any, with the fixed effects removed.
 
-    A regressor that is its own instrument is solved for once, so that the two stay identical.
+    Raise if the effects and other columns explain a regressor, an instrument or the response. A regressor
+    that is its own instrument is demeaned once, so that the two stay identical.
     """
     size = len(design.names)
     columns, places = [*design.matrix.T, response_of(design)], []
@@ -123,42 +116,47 @@ def within_designs(absorber: Absorber, design: Design, instruments: Design | Non
         _refuse_explained(factor[:, equation[:-1]], design.names, "regressor", absorber)
         if instruments:
             _refuse_explained(factor[:, places], instruments.names, "instrument", absorber)
-        if triangular_factor([factor[:, equation]])[-1, -1] < NOTHING_LEFT:
+        if triangular_factor([factor[:, equation]])[-1, -1] < _NOTHING_LEFT:
             raise perfect_fit(design.response_name)
     within = replace(design, matrix=demeaned[:, :size], response=demeaned[:, size])
     return [within, replace(instruments, matrix=demeaned[:, places])] if instruments else [within]
 
 
 def _demean_columns(absorber: Absorber, columns: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """With the length against which each column's error is measured. Centring first keeps that small."""
+    """Return the demeaned columns, and for each the length against which the solver's error is measured.
+
+    The columns are centred first, which keeps that error small.
+    """
     centred, lengths = np.empty((len(columns[0]), len(columns)), order="F"), []
     for target, column in zip(centred.T, columns, strict=True):
         mean = column.mean()
         np.subtract(column, mean, out=target)
-        rounding = ROUNDING * abs(mean) * np.sqrt(len(column))
-        lengths.append(np.linalg.norm(target) + rounding / NOTHING_LEFT or 1.0)
+        rounding = _ROUNDING * abs(mean) * np.sqrt(len(column))
+        lengths.append(np.linalg.norm(target) + rounding / _NOTHING_LEFT or 1.0)
     return absorber.demean(centred), np.array(lengths)
 
 
 def _leaves_little(absorber: Absorber, demeaned: Floats, lengths: Floats) -> bool:
+    """Return whether a combination of the demeaned columns is so small that the solver's error matters."""
     weights = absorber.weights
     weighted = demeaned if weights is None else demeaned * (weights / weights.mean())[:, None]
     products = demeaned.T @ weighted / lengths / lengths[:, None]
-    return bool(np.isfinite(products).all() and np.linalg.eigvalsh(products)[0] < LITTLE_LEFT**2)
+    return bool(np.isfinite(products).all() and np.linalg.eigvalsh(products)[0] < _LITTLE_LEFT**2)
 
 
 def _refuse_explained(columns: Floats, names: Sequence[str], role: str, absorber: Absorber) -> None:
+    """Raise if a demeaned column is zero or collinear with earlier ones. `role` says what the columns are."""
     factor = triangular_factor([columns])
-    explained = np.flatnonzero(factor.diagonal() < NOTHING_LEFT)
+    explained = np.flatnonzero(factor.diagonal() < _NOTHING_LEFT)
     if not len(explained):
         return
     index, lengths = int(explained[0]), np.linalg.norm(factor, axis=0)
     effects = f"the fixed effects of {listed(absorber.names)}"
-    if lengths[index] < NOTHING_LEFT:
+    if lengths[index] < _NOTHING_LEFT:
         cause = f"is explained by {effects}: it does not vary once they are absorbed"
     else:
         shares = np.linalg.solve(factor[:index, :index], factor[:index, index]) * lengths[:index]
-        others = np.flatnonzero(np.abs(shares) > LEAST_NAMED_SHARE * lengths[index]).tolist()
+        others = np.flatnonzero(np.abs(shares) > _LEAST_NAMED_SHARE * lengths[index]).tolist()
         cause = f"is collinear with {listed([names[other] for other in others])} once {effects} are absorbed"
     raise DataError(
         f"The {role} {names[index]} {cause}. Remove it from the formula, or absorb fewer effects."
@@ -166,8 +164,11 @@ def _refuse_explained(columns: Floats, names: Sequence[str], role: str, absorber
 
 
 def many_effects_notes(absorber: Absorber, nobs: int) -> Notes:
-    """For tests whose error variance is the mean squared residual."""
-    if absorber.count < MANY_EFFECTS * nobs:
+    """Return a caveat for the LR, score and C(alpha) tests if the effects use many degrees of freedom.
+
+    Those tests estimate the error variance by the mean squared residual, which is then too small.
+    """
+    if absorber.count < _MANY_EFFECTS * nobs:
         return ()
     text = (
         f"The fixed effects use {absorber.count:,} of {nobs:,} degrees of freedom. The likelihood ratio, "
@@ -176,22 +177,36 @@ def many_effects_notes(absorber: Absorber, nobs: int) -> Notes:
     return (Note(text, NoteKind.CAVEAT, Audience.AUTHOR),)
 
 
-# MERGED: Iterative least squares on the levels of fixed effects.
+class _Demeaner:
+    """A function that demeans columns with the `within` package, whose solver it sets up once.
 
-# Each digit costs about one pass over the rows. Coefficients err by the square of the residuals' error, so
-# a large table, where passes are dear, gets the solver's default.
-TOLERANCE, LARGE_TOLERANCE, LARGE_ROWS = 1e-11, 1e-8, 200_000
-MOST_ITERATIONS = 10_000
-# The stopping reasons of scipy's lsmr that mean success.
-_SOLVED = (0, 1, 2, 4, 5)
+    A forked process would wait for ever for that solver's threads, and so uses scipy's.
+    """
 
-Solve = Callable[[Floats], tuple[Floats, bool]]
-"""From columns to their residuals, and whether all converged."""
+    def __init__(self, effects: Sequence[Effect], weights: Floats | None) -> None:
+        self._effects, self._weights = effects, weights
+        self._solve: _Solve | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self._effects, self._weights)
+
+    def __call__(self, columns: Floats) -> Floats:
+        demeaned: Floats
+        if _threads_are_lost:
+            values, converged = _solve_with_scipy(self._effects, self._weights, columns)
+            demeaned = columns - values[_level_positions(self._effects)].sum(axis=0)
+        else:
+            self._solve = self._solve or _within_solver(self._effects, self._weights)
+            demeaned, converged = self._solve(columns)
+        _require_convergence(converged)
+        return demeaned
+
 
 _threads_are_lost = False
 
 
 def _note_fork() -> None:
+    """Record, in a forked process, that the threads of the `within` package did not survive the fork."""
     global _threads_are_lost
     _threads_are_lost = "within" in sys.modules
 
@@ -201,13 +216,16 @@ if hasattr(os, "register_at_fork"):
 
 
 def level_values(effects: Sequence[Effect], weights: Floats | None, columns: Floats) -> list[Floats]:
-    """For each effect, its levels' coefficients in the regression of each column: one solution of many."""
+    """Regress each column on the fixed effects, and return each effect's coefficients.
+
+    With several effects the coefficients are not unique, and these are one solution.
+    """
     if _threads_are_lost:
         values, converged = _solve_with_scipy(effects, weights, columns)
     else:
         import within
 
-        options = within.LsmrOptions(tol=TOLERANCE, maxiter=MOST_ITERATIONS)
+        options = within.LsmrOptions(tol=_TOLERANCE, maxiter=MOST_ITERATIONS)
         solved = within.solve_batch(_level_codes(effects), columns, weights=weights, options=options)
         values, converged = solved.x, all(solved.converged)
     _require_convergence(converged)
@@ -224,22 +242,24 @@ def _require_convergence(converged: bool) -> None:
 
 
 def _level_codes(effects: Sequence[Effect]) -> NDArray[np.uint32]:
+    """Return the effects' codes as the `within` package takes them, with one column for each effect."""
     return np.array([effect.codes for effect in effects], dtype=np.uint32).T
 
 
 def _level_positions(effects: Sequence[Effect]) -> Integers:
-    """Of each row's levels, among those of all the effects."""
+    """Return each observation's level in each effect, numbering the levels of all effects in one sequence."""
     starts = np.cumsum([0, *(effect.count for effect in effects)])
     return np.array([effect.codes + start for effect, start in zip(effects, starts, strict=False)])
 
 
-def _within_solver(effects: Sequence[Effect], weights: Floats | None) -> Solve:
+def _within_solver(effects: Sequence[Effect], weights: Floats | None) -> _Solve:
+    """Set up the `within` package for these effects, and return a function that demeans columns with it."""
     import within
 
     solver = within.Solver(_level_codes(effects), weights=weights)
 
     def solve(columns: Floats) -> tuple[Floats, bool]:
-        tolerance = TOLERANCE if len(columns) < LARGE_ROWS else LARGE_TOLERANCE
+        tolerance = _TOLERANCE if len(columns) < _LARGE_ROWS else _LARGE_TOLERANCE
         solved = solver.solve_batch(columns, within.LsmrOptions(tol=tolerance, maxiter=MOST_ITERATIONS))
         return solved.demeaned, all(solved.converged)
 
@@ -249,7 +269,7 @@ def _within_solver(effects: Sequence[Effect], weights: Floats | None) -> Solve:
 def _solve_with_scipy(
     effects: Sequence[Effect], weights: Floats | None, columns: Floats
 ) -> tuple[Floats, bool]:
-    """The coefficients of all the levels, and whether all converged."""
+    """Regress each column on all the levels by LSMR. Return the coefficients and whether it converged."""
     from scipy.sparse.linalg import LinearOperator, lsmr
 
     root = np.ones(len(columns)) if weights is None else np.sqrt(weights)
@@ -262,27 +282,19 @@ def _solve_with_scipy(
         rmatvec=lambda rows: np.bincount(levels.ravel(), (entries * rows).ravel()),
         dtype=np.float64,
     )
-    solve = partial(lsmr, operator, atol=TOLERANCE, btol=TOLERANCE, conlim=0, maxiter=MOST_ITERATIONS)
+    solve = partial(lsmr, operator, atol=_TOLERANCE, btol=_TOLERANCE, conlim=0, maxiter=MOST_ITERATIONS)
     solutions = [solve(root * column) for column in columns.T]
     values = np.column_stack([solution[0] / lengths for solution in solutions])
     return values, all(solution[1] in _SOLVED for solution in solutions)
 
 
-# MERGED: The diagonal of the projection on fixed effects.
+def _effects_leverage(effects: Sequence[Effect], weights: Floats | None) -> Floats:
+    """Return the diagonal of the projection on the fixed effects.
 
-# Of all effects but the largest. Their cross-products are inverted, in a time that grows as the cube.
-MOST_LEVELS = 4000
-# Of cross-products scaled by the levels' weights: a smaller eigenvalue marks a redundant level.
-REDUNDANT = 1e-11
-# Held at a time, which bounds the memory used.
-CHUNK_ELEMENTS = 2_000_000
-
-
-def effects_leverage(effects: Sequence[Effect], weights: Floats | None) -> Floats:
-    """The largest effect's leverage, plus that of the others once it is removed (Frisch-Waugh-Lovell).
-
-    For a row with dummies b in the others, whose mean in its level of the largest is m, the second part
-    is its weight times (b - m)' S^- (b - m), where S holds the cross-products of b - m.
+    It is the leverage of the effect with most levels, plus that of the others once it is removed
+    (Frisch-Waugh-Lovell). For an observation with dummies b in the others, whose mean in its level of the
+    largest effect is m, the second part is its weight times (b - m)' S^- (b - m), where S holds the
+    cross-products of b - m.
     """
     from scipy.sparse import csr_array
 
@@ -292,23 +304,22 @@ def effects_leverage(effects: Sequence[Effect], weights: Floats | None) -> Float
     totals = np.bincount(groups, weights)
     if not others:
         return np.asarray(weights / totals[groups])
-    starts = np.cumsum([0, *(effect.count for effect in others)])
-    if (size := int(starts[-1])) > MOST_LEVELS:
+    if (size := sum(effect.count for effect in others)) > MOST_LEVELS:
         raise CovarianceError(
             f"HC2 and HC3 need the leverage of the fixed effects, which is computed for at most "
             f"{MOST_LEVELS:,} levels besides those of {largest.name}, and there are {size:,}. "
             'Use cov="HC1" or cluster=.'
         )
-    levels = [effect.codes + start for effect, start in zip(others, starts, strict=False)]
+    levels = _level_positions(others)
     shares = np.tile(weights / totals[groups], len(levels))
-    means = csr_array((shares, (np.tile(groups, len(levels)), np.concatenate(levels))), (len(totals), size))
+    means = csr_array((shares, (np.tile(groups, len(levels)), levels.ravel())), (len(totals), size))
     products = np.zeros((size, size))
     for first in levels:
         for second in levels:
             np.add.at(products, (first, second), weights)
     scale = np.sqrt(np.outer(products.diagonal(), products.diagonal()))
     products -= (means.T @ means.multiply(totals[:, None])).toarray()
-    inverse = linalg.pinvh(products / scale, atol=REDUNDANT, rtol=0.0) / scale
+    inverse = linalg.pinvh(products / scale, atol=_REDUNDANT, rtol=0.0) / scale
 
     distances = np.sum([inverse[first, second] for first in levels for second in levels], axis=0)
     order, step = np.argsort(groups), max(CHUNK_ELEMENTS // size, 1)

@@ -1,4 +1,4 @@
-"""The user's table, read by column name and never modified."""
+"""The user's table, whichever library made it, read by column name and never modified."""
 
 import difflib
 import re
@@ -24,41 +24,33 @@ from hyptest.data.values import aligned, quoted, to_floats, with_plain_dtype
 from hyptest.errors import DataError
 from hyptest.numerics.arrays import Floats
 
+_PANDAS_COPY_ON_WRITE = 3
+"""From this major version, pandas always copies on write."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Columns:
+    """A read-only view of the user's table. Each column becomes a pandas Series when it is first used."""
+
     readers: Mapping[str, Callable[[], pd.Series]]
+    """For each column's name, a function that reads the column."""
     index: pd.Index
     index_levels: frozenset[str] = frozenset()
+    """The names that belong to levels of the index, which formulas can use like columns."""
     repeated: frozenset[str] = frozenset()
+    """The names that more than one column has. Using one is an error."""
     shares_memory: bool = False
+    """Whether the user's later edits would show in a Series that was read."""
     captured: Mapping[str, object] = field(default_factory=dict)
-    """What formulas took from the caller's frame, so that a refit sees the same values."""
+    """The caller's variables that formulas used, kept so that a refit sees the same values."""
     frame: pd.DataFrame | None = None
-    """The DataFrame that the readers read, if any, for reading many columns at once."""
+    """The underlying DataFrame, if there is one, for reading many columns at once."""
     _read: dict[str, pd.Series] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: object) -> "Columns":
-        if isinstance(data, Columns):
-            return data
-        table = open_table(data)
-        headers = [(with_composed_accents(name), reader) for name, reader in table.readers]
-        taken = {name for name, _ in headers}
-        levels = [
-            (with_composed_accents(str(name)), partial(_index_level, table.index, position))
-            for position, name in enumerate(table.index.names)
-            if name is not None and with_composed_accents(str(name)) not in taken
-        ]
-        counts = Counter(name for name, _ in [*headers, *levels])
-        return cls(
-            dict([*headers, *levels]),
-            table.index,
-            index_levels=frozenset(name for name, _ in levels),
-            repeated=frozenset(name for name, count in counts.items() if count > 1),
-            shares_memory=table.shares_memory,
-            frame=table.frame,
-        )
+        """Wrap a pandas or polars DataFrame, a pyarrow Table, a structured array or a dict of columns."""
+        return data if isinstance(data, Columns) else _open_table(data)
 
     @property
     def names(self) -> list[str]:
@@ -71,7 +63,7 @@ class Columns:
         return with_composed_accents(name) in self.readers
 
     def series(self, name: str) -> pd.Series:
-        """A column to be read by position. It may share memory with the user's data."""
+        """Return a column, whose rows must be read by position. It may share memory with the user's data."""
         name = with_composed_accents(name)
         if name not in self._read:
             if name not in self.readers:
@@ -84,23 +76,23 @@ class Columns:
         return self._read[name]
 
     def numeric(self, name: str) -> Floats:
-        """A column as read-only numbers, with NaN for missing values."""
+        """Return a column as read-only floats, with NaN for missing values."""
         values = to_floats(self.series(name), name, self.index).view()
         values.flags.writeable = False
         return values
 
     def rescaled(self, names: Iterable[str], factor: float) -> "Columns":
-        """The same table with the named columns multiplied by `factor`."""
+        """Return the same table with the named columns multiplied by `factor`."""
         return self.replaced({name: pd.Series(self.numeric(name) * factor, copy=False) for name in names})
 
     def replaced(self, changes: Mapping[str, pd.Series]) -> "Columns":
-        """The same table with other values in some columns."""
+        """Return the same table with other values in some columns."""
         new = {with_composed_accents(name): values for name, values in changes.items()}
         readers = {name: partial(with_plain_dtype, values) for name, values in new.items()}
         return replace(self, readers={**self.readers, **readers}, frame=None, _read={**self._read, **new})
 
     def keeping(self, names: Iterable[str]) -> "Columns":
-        """A snapshot of the named columns, which later edits of the user's data cannot change."""
+        """Return a snapshot of the named columns, which later edits of the user's data cannot change."""
         wanted = {with_composed_accents(name): self.series(name) for name in names}
         kept = {
             name: wanted[name].copy() if self.shares_memory else wanted[name]
@@ -120,11 +112,11 @@ class Columns:
         return {**self.__dict__, "captured": values}
 
     def unknown(self, name: str, formula: str = "") -> DataError:
-        """The error for a name that is no column, with the likeliest remedy."""
+        """Return the error for a name that is not a column, with the likeliest remedy."""
         return DataError(f"The data have no column `{name}`. {self._suggestion(name, formula)}")
 
     def unquoted_name(self, formula: str, part: str = "") -> str | None:
-        """The longest column name that contains `part` and lacks its backticks in the formula."""
+        """Return the longest column name that contains `part` and lacks its backticks in `formula`."""
         for name in sorted(self.readers, key=len, reverse=True):
             is_plain = is_plain_name(name) or name in ("", "0", "1")
             is_unquoted = re.search(rf"(?<![\w.`^]){re.escape(name)}(?![\w.`])", formula)
@@ -133,10 +125,12 @@ class Columns:
         return None
 
     def backtick_advice(self, formula: str, part: str = "") -> str:
+        """Return a sentence that advises backticks around `unquoted_name`, or "" if there is no such name."""
         name = self.unquoted_name(formula, part)
         return f"To use the column {name!r}, put its name in backticks: `{name}`." if name else ""
 
     def _suggestion(self, name: str, formula: str) -> str:
+        """Guess which column the user meant by `name`, and return a sentence of advice."""
         for header in self.readers:
             if caseless_key(header) == caseless_key(name):
                 return _header_advice(header, name)
@@ -150,11 +144,8 @@ class Columns:
         return f"The columns are {first_few(map(quoted, self.readers))}."
 
 
-def _index_level(index: pd.Index, position: int) -> pd.Series:
-    return pd.Series(index.get_level_values(position))
-
-
 def _header_advice(header: str, name: str) -> str:
+    """Explain how a header differs from a name that looks the same: in case, spaces or a byte-order mark."""
     if without_byte_order_mark(header) != header:
         return (
             f"The header {header!r} starts with a byte-order mark: read the file again with "
@@ -169,22 +160,8 @@ def _header_advice(header: str, name: str) -> str:
     return f"Did you mean `{header}`?{reason}"
 
 
-# MERGED: Each kind of table that users bring, as named pandas Series that are read on demand.
-
-_PANDAS_COPY_ON_WRITE = 3
-"""From this major version, pandas always copies on write."""
-
-
-@dataclass(frozen=True)
-class InputTable:
-    readers: list[tuple[str, Callable[[], pd.Series]]]
-    index: pd.Index
-    shares_memory: bool
-    """Whether the user's later edits would show in a Series that was read."""
-    frame: pd.DataFrame | None = None
-
-
-def open_table(data: Any) -> InputTable:
+def _open_table(data: Any) -> Columns:
+    """Wrap any supported kind of table, without reading its values yet."""
     if isinstance(data, pd.DataFrame):
         return _from_pandas(data)
     if isinstance(data, Mapping):
@@ -202,11 +179,78 @@ def open_table(data: Any) -> InputTable:
             f"not {type(data).__name__}.{remedy}"
         )
     readers = [(name, partial(to_series, column, f"`{name}`")) for name, column in named]
-    return InputTable(list(readers), pd.RangeIndex(len(data)), shares_memory=False)
+    return _from_readers(readers, pd.RangeIndex(len(data)), shares_memory=False)
+
+
+def _from_pandas(frame: pd.DataFrame) -> Columns:
+    def read(position: int, label: object) -> pd.Series:
+        by_label = frame.columns.is_unique and isinstance(label, str)
+        return frame[label] if by_label else frame.iloc[:, position]
+
+    readers = [(_header(label), partial(read, at, label)) for at, label in enumerate(frame.columns.tolist())]
+    major = int(pd.__version__.partition(".")[0])
+    copies_on_write = major >= _PANDAS_COPY_ON_WRITE or pd.options.mode.copy_on_write is True
+    return _from_readers(readers, frame.index, shares_memory=not copies_on_write, frame=frame)
+
+
+def _header(label: object) -> str:
+    """Return a column's label as text. The levels of a multi-level header are joined by dots."""
+    return ".".join(str(part) for part in label if part != "") if isinstance(label, tuple) else str(label)
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> Columns:
+    """Open a dict of columns. Series are matched by their labels, and other columns by position."""
+    columns = [(_header(key), to_series(values, f"`{key}`")) for key, values in data.items()]
+    if not columns:
+        raise DataError("The data have no columns. Pass a dict that maps each name to its values.")
+    first_name, first = columns[0]
+    for name, column in columns:
+        if len(column) != len(first):
+            raise DataError(
+                f"The columns have unequal lengths: `{first_name}` has {counted(len(first), 'row')} and "
+                f"`{name}` has {len(column):,}. Give every column one value per row, with NaN where missing."
+            )
+    labelled = [isinstance(values, pd.Series | pd.DataFrame) for values in data.values()]
+    index = columns[labelled.index(True)][1].index if any(labelled) else first.index
+    readers = [
+        (name, partial(aligned, column, index if has_labels else column.index, f"`{name}`"))
+        for (name, column), has_labels in zip(columns, labelled, strict=True)
+    ]
+    return _from_readers(readers, index, shares_memory=True)
+
+
+def _from_readers(
+    readers: Iterable[tuple[str, Callable[[], pd.Series]]],
+    index: pd.Index,
+    *,
+    shares_memory: bool,
+    frame: pd.DataFrame | None = None,
+) -> Columns:
+    """Make a table of named functions that read its columns. Named levels of the index become columns too."""
+    headers = [(with_composed_accents(name), reader) for name, reader in readers]
+    taken = {name for name, _ in headers}
+    levels = [
+        (with_composed_accents(str(name)), partial(_index_level, index, position))
+        for position, name in enumerate(index.names)
+        if name is not None and with_composed_accents(str(name)) not in taken
+    ]
+    counts = Counter(name for name, _ in [*headers, *levels])
+    return Columns(
+        dict([*headers, *levels]),
+        index,
+        index_levels=frozenset(name for name, _ in levels),
+        repeated=frozenset(name for name, count in counts.items() if count > 1),
+        shares_memory=shares_memory,
+        frame=frame,
+    )
+
+
+def _index_level(index: pd.Index, position: int) -> pd.Series:
+    return pd.Series(index.get_level_values(position))
 
 
 def to_series(values: Any, subject: str) -> pd.Series:
-    """One column of any library as a Series, without a copy where possible."""
+    """Return any library's column as a Series, with no copy if possible. `subject` names it in errors."""
     if isinstance(values, pd.Series):
         return values
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
@@ -224,50 +268,6 @@ def to_series(values: Any, subject: str) -> pd.Series:
     return pd.Series(values, copy=False)
 
 
-def _library(value: object) -> str:
-    return type(value).__module__.partition(".")[0]
-
-
-def _is_lazy(data: object) -> bool:
-    return hasattr(type(data), "collect") or hasattr(type(data), "compute")
-
-
-def _from_pandas(frame: pd.DataFrame) -> InputTable:
-    def read(position: int, label: object) -> pd.Series:
-        by_label = frame.columns.is_unique and isinstance(label, str)
-        return frame[label] if by_label else frame.iloc[:, position]
-
-    readers = [(_header(label), partial(read, at, label)) for at, label in enumerate(frame.columns.tolist())]
-    major = int(pd.__version__.partition(".")[0])
-    copies_on_write = major >= _PANDAS_COPY_ON_WRITE or pd.options.mode.copy_on_write is True
-    return InputTable(list(readers), frame.index, shares_memory=not copies_on_write, frame=frame)
-
-
-def _header(label: object) -> str:
-    """The levels of a multi-level header are joined by dots."""
-    return ".".join(str(part) for part in label if part != "") if isinstance(label, tuple) else str(label)
-
-
-def _from_mapping(data: Mapping[Any, Any]) -> InputTable:
-    columns = [(_header(key), to_series(values, f"`{key}`")) for key, values in data.items()]
-    if not columns:
-        raise DataError("The data have no columns. Pass a dict that maps each name to its values.")
-    first_name, first = columns[0]
-    for name, column in columns:
-        if len(column) != len(first):
-            raise DataError(
-                f"The columns have unequal lengths: `{first_name}` has {counted(len(first), 'row')} and "
-                f"`{name}` has {len(column):,}. Give every column one value per row, with NaN where missing."
-            )
-    labelled = [isinstance(values, pd.Series | pd.DataFrame) for values in data.values()]
-    index = columns[labelled.index(True)][1].index if any(labelled) else first.index
-    readers = [
-        (name, partial(aligned, column, index if has_labels else column.index, f"`{name}`"))
-        for (name, column), has_labels in zip(columns, labelled, strict=True)
-    ]
-    return InputTable(list(readers), index, shares_memory=True)
-
-
 def _from_polars_series(column: Any) -> pd.Series:
     dtype = type(column.dtype).__name__
     if dtype == "Enum":
@@ -279,3 +279,13 @@ def _from_polars_series(column: Any) -> pd.Series:
     if inexact or column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     return pd.Series(column.to_numpy(), copy=False)
+
+
+def _library(value: object) -> str:
+    """Return the name of the package that defines the value's type, such as "polars"."""
+    return type(value).__module__.partition(".")[0]
+
+
+def _is_lazy(data: object) -> bool:
+    """Return whether this is a lazy frame, as of polars or dask, whose values are not yet computed."""
+    return hasattr(type(data), "collect") or hasattr(type(data), "compute")

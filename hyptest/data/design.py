@@ -1,4 +1,8 @@
-"""The response and the design matrix of one formula, in the rows that are kept."""
+"""Build the design matrix of a formula, and name its coefficients.
+
+formulaic chooses between contrasts and a full set of dummies only while it evaluates the factors itself.
+hyptest evaluates them, and so makes that choice here too.
+"""
 
 import ast
 import re
@@ -24,28 +28,33 @@ from hyptest.numerics.arrays import Floats, Integers
 
 INTERCEPT = "Intercept"
 Rows = Integers | slice
-"""Positions, or `slice(None)` for all rows."""
+"""A selection of rows: their positions, or `slice(None)` for all of them."""
+_Subterm = dict[str, bool]
+"""One block of a term's columns: its categorical factors, each with whether it is coded by contrasts."""
+_CUBIC_SPLINES = ("cr", "cs", "cc")
 
 
 @dataclass(frozen=True, eq=False)
 class DesignRecipe:
-    """What it takes to build a design's columns from other data. It holds no rows."""
+    """What is needed to build a design's columns again from other data. It holds no observations."""
 
     formula: ModelFormula
     levels: Mapping[str, Levels]
     suffixes: Mapping[str, tuple[str, ...]]
-    """Of the columns of each numeric factor."""
+    """For each numeric factor, the suffixes of its columns' names."""
     has_intercept: bool
-    """Whether that column is kept. Absorbed effects take its place, and leave the coding as it was."""
+    """Whether the column of ones is kept. Absorbed effects replace it, and leave the coding as it was."""
 
     @property
     def factors(self) -> dict[str, FactorExpression]:
+        """Return every factor of the formula's terms, by its key."""
         return {factor.key: factor for term in self.formula.terms for factor in term}
 
     def columns(self, evaluated: "EvaluatedFactors") -> list[Floats]:
-        """Missing and infinite values pass through."""
-        keys = [[factor.key for factor in term] for term in self.formula.terms]
-        codings = choose_codings(keys, self.levels, has_intercept=self.formula.has_intercept)
+        """Return the design's columns for newly evaluated factors. NaN and infinity pass through."""
+        codings = _choose_codings(
+            self.formula.term_keys, self.levels, has_intercept=self.formula.has_intercept
+        )
         ones = np.ones(evaluated.nobs)
         with np.errstate(all="ignore"):
             return [ones] * self.has_intercept + [
@@ -58,6 +67,8 @@ class DesignRecipe:
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The response and the design matrix of one formula, in the estimation sample."""
+
     response: Floats | None
     response_name: str
     matrix: Floats
@@ -74,19 +85,20 @@ class Design:
 
 @dataclass(frozen=True)
 class _FactorColumn:
-    """One factor's share of a column, which is `values[rows]`."""
+    """One dummy, contrast or numeric column of a factor. Its values in the sample are `values[rows]`."""
 
     name: str
     values: np.ndarray[Any, Any]
     rows: Rows
 
     def within(self, chunk: slice) -> np.ndarray[Any, Any]:
+        """Return the column's values in a slice of the sample."""
         return self.values[chunk if isinstance(self.rows, slice) else self.rows[chunk]]
 
 
 @dataclass(frozen=True)
 class EvaluatedFactors:
-    """The evaluated factors of every formula, by key."""
+    """The evaluated factors of a model's formulas and their levels, by key, with the rows that are used."""
 
     factors: Mapping[str, Factor]
     levels: Mapping[str, Levels]
@@ -94,6 +106,7 @@ class EvaluatedFactors:
     nobs: int
 
     def parts(self, key: str, *, reduced: bool = False) -> list[_FactorColumn]:
+        """Return a factor's columns. A category gives contrasts if `reduced`, and else all its dummies."""
         factor = self.factors[key]
         if isinstance(factor.values, Categories):
             names, coding = self.levels[key].coding(reduced=reduced)
@@ -105,9 +118,9 @@ class EvaluatedFactors:
 
 
 def build_design(formula: ModelFormula, response: Floats | None, evaluated: EvaluatedFactors) -> Design:
+    """Build the design matrix and the named parameters of a formula from its evaluated factors."""
     _warn_of_ratios(formula, evaluated)
-    keys = [[factor.key for factor in term] for term in formula.terms]
-    codings = choose_codings(keys, evaluated.levels, has_intercept=formula.has_intercept)
+    codings = _choose_codings(formula.term_keys, evaluated.levels, has_intercept=formula.has_intercept)
     parameters = [Parameter(INTERCEPT, 0)] if formula.has_intercept else []
     columns: list[tuple[_FactorColumn, ...]] = [()] if formula.has_intercept else []
     unavailable: dict[str, str] = {}
@@ -140,6 +153,7 @@ def build_design(formula: ModelFormula, response: Floats | None, evaluated: Eval
 
 
 def _recipe(formula: ModelFormula, evaluated: EvaluatedFactors) -> DesignRecipe:
+    """Record the levels and columns of each factor, without their values, for use on other data."""
     levels, suffixes = {}, {}
     for key in (factor.key for term in formula.terms for factor in term):
         if isinstance(values := evaluated.factors[key].values, Categories):
@@ -150,6 +164,7 @@ def _recipe(formula: ModelFormula, evaluated: EvaluatedFactors) -> DesignRecipe:
 
 
 def _warn_of_ratios(formula: ModelFormula, evaluated: EvaluatedFactors) -> None:
+    """Warn that `a / b` of two numeric factors is a nested term, and not their ratio."""
     for outer, inner in formula.nestings:
         if outer.key not in evaluated.levels and inner.key not in evaluated.levels:
             a, b = outer.name, inner.name
@@ -160,28 +175,24 @@ def _term_name(term: Sequence[FactorExpression]) -> str:
     return ":".join(factor.name for factor in term)
 
 
-# MERGED: Which categorical factors of each term get contrasts, and which get a dummy for every level.
-# MERGED:
-# MERGED: formulaic makes this choice only while it evaluates the factors itself, and hyptest evaluates them.
-
-Subterm = dict[str, bool]
-"""The categorical factors of one block of columns, each with whether its rank is reduced."""
-
-
-def _in_subterm(term: Sequence[FactorExpression], subterm: Subterm, evaluated: EvaluatedFactors) -> list[str]:
+def _in_subterm(
+    term: Sequence[FactorExpression], subterm: _Subterm, evaluated: EvaluatedFactors
+) -> list[str]:
+    """Return the keys of a subterm's factors: its categorical ones, and all the term's numeric ones."""
     return [factor.key for factor in term if factor.key in subterm or factor.key not in evaluated.levels]
 
 
 def _subterm_columns(
-    term: Sequence[FactorExpression], subterm: Subterm, evaluated: EvaluatedFactors
+    term: Sequence[FactorExpression], subterm: _Subterm, evaluated: EvaluatedFactors
 ) -> Iterator[tuple[_FactorColumn, ...]]:
-    """Every product of one part of each factor, with the first factor varying fastest, as in R."""
+    """Yield each product of one column of each factor, with the first factor varying fastest, as in R."""
     keys = _in_subterm(term, subterm, evaluated)
     parts = [evaluated.parts(key, reduced=subterm.get(key, False)) for key in keys]
     return (column[::-1] for column in product(*parts[::-1]))
 
 
 def _fill_matrix(columns: Sequence[tuple[_FactorColumn, ...]], names: Sequence[str], nobs: int) -> Floats:
+    """Build the design matrix from products of factors' columns. An empty product is the intercept."""
     matrix = np.empty((nobs, len(columns)), order="F")
     with np.errstate(over="ignore", invalid="ignore"):
         for chunk in chunks(nobs):
@@ -195,6 +206,7 @@ def _fill_matrix(columns: Sequence[tuple[_FactorColumn, ...]], names: Sequence[s
 
 
 def _distinct_names(parameters: Sequence[Parameter]) -> Counter[str]:
+    """Return the parameters' names, and raise if two are the same."""
     names = Counter(parameter.name for parameter in parameters)
     for name, count in names.items():
         if count > 1:
@@ -203,6 +215,7 @@ def _distinct_names(parameters: Sequence[Parameter]) -> Counter[str]:
 
 
 def _refuse_empty_cells(term: Sequence[FactorExpression], evaluated: EvaluatedFactors) -> None:
+    """Raise if some combination of the levels in an interaction has no observation."""
     crossed = [evaluated.levels[factor.key] for factor in term if factor.key in evaluated.levels]
     if len(crossed) < 2:
         return
@@ -220,9 +233,9 @@ def _refuse_empty_cells(term: Sequence[FactorExpression], evaluated: EvaluatedFa
 
 
 def _unavailable_names(
-    term: Sequence[FactorExpression], subterm: Subterm, evaluated: EvaluatedFactors
+    term: Sequence[FactorExpression], subterm: _Subterm, evaluated: EvaluatedFactors
 ) -> dict[str, str]:
-    """The names that columns for reference levels, and for levels that lost all their rows, would have."""
+    """Return the names that reference and emptied levels would have, each with why it has no column."""
     choices = [
         [(part.name, "") for part in evaluated.parts(key, reduced=subterm.get(key, False))]
         + (_absent_levels(evaluated.levels[key], reduced=subterm[key]) if key in subterm else [])
@@ -236,6 +249,7 @@ def _unavailable_names(
 
 
 def _absent_levels(levels: Levels, *, reduced: bool) -> list[tuple[str, str]]:
+    """Return each spelling of a factor's reference level and emptied levels, with why it has no column."""
     reasons = {
         label: f"Every row in which `{levels.name}` is {label} was dropped for missing values, so that level "
         "has no coefficient. Fill in those values, or leave the level out of the hypothesis."
@@ -255,16 +269,17 @@ def _absent_levels(levels: Levels, *, reduced: bool) -> list[tuple[str, str]]:
     ]
 
 
-def choose_codings(
+def _choose_codings(
     terms: Sequence[Sequence[str]], categorical: Collection[str], *, has_intercept: bool
-) -> list[list[Subterm]]:
-    """For each term, blocks that span what terms of lower order do not, however the terms were ordered.
+) -> list[list[_Subterm]]:
+    """Choose which categorical factors of each term get contrasts, and which a dummy for every level.
 
-    A factor's dummies span the constant and its contrasts, so a term spans one block of contrasts for
-    each subset of its categorical factors. Blocks that are spanned already are left out.
+    Each term gets the blocks of columns that terms of lower order do not span, however the terms were
+    ordered. A factor's dummies span the constant and its contrasts, so a term spans one block of contrasts
+    for each subset of its categorical factors.
     """
     spanned: set[frozenset[str]] = {frozenset()} if has_intercept else set()
-    subterms: list[list[Subterm]] = [[] for _ in terms]
+    subterms: list[list[_Subterm]] = [[] for _ in terms]
     for position in sorted(range(len(terms)), key=lambda position: len(terms[position])):
         factors = [key for key in terms[position] if key in categorical]
         numeric = frozenset(terms[position]) - set(factors)
@@ -276,8 +291,8 @@ def choose_codings(
     return subterms
 
 
-def _add_subterm(subterms: list[Subterm], new: Subterm) -> None:
-    """Add a block, using that A + A:contrasts(g) is A:dummies(g)."""
+def _add_subterm(subterms: list[_Subterm], new: _Subterm) -> None:
+    """Add a block to a term's list, merging A and A:contrasts(g) into A:dummies(g) where it can."""
     for subterm in subterms:
         extra = [key for key in new if key not in subterm]
         if len(extra) == 1 and new[extra[0]] and subterm.items() <= new.items():
@@ -287,28 +302,25 @@ def _add_subterm(subterms: list[Subterm], new: Subterm) -> None:
     subterms.append(new)
 
 
-# MERGED: Cubic spline bases, which add up to 1 and so span the constant, as a category's dummies do.
-
-_CUBIC_SPLINES = ("cr", "cs", "cc")
-
-
 def without_redundant_splines(
     formula: ModelFormula, factors: Mapping[str, Factor], categorical: Collection[str]
 ) -> Mapping[str, Factor]:
-    """The factors, less the first column of each basis whose constant other terms already span."""
+    """Return the factors without the first column of each spline basis whose constant other terms span.
+
+    A cubic spline basis adds up to 1, and so spans the constant as a category's dummies do.
+    """
     splines = {key for key, factor in factors.items() if _spans_constant(factor)}
     if not splines:
         return factors
     # Splines go last, because the design codes the categories without regard to them.
-    terms = sorted(
-        ([factor.key for factor in term] for term in formula.terms), key=lambda keys: bool(splines & {*keys})
-    )
-    codings = choose_codings(terms, {*categorical, *splines}, has_intercept=formula.has_intercept)
+    terms = sorted(formula.term_keys, key=lambda keys: bool(splines & {*keys}))
+    codings = _choose_codings(terms, {*categorical, *splines}, has_intercept=formula.has_intercept)
     reduced = {key for blocks in codings for block in blocks for key in splines if block.get(key)}
     return {**factors, **{key: _without_first_column(factors[key]) for key in reduced}}
 
 
 def _spans_constant(factor: Factor) -> bool:
+    """Return whether the factor is a cubic spline basis whose columns add up to 1."""
     match factor.expression.tree:
         case ast.Call(func=ast.Name(id=name)) if name in _CUBIC_SPLINES and isinstance(factor.values, dict):
             total = np.sum(list(factor.values.values()), axis=0)

@@ -1,4 +1,4 @@
-"""The fixed effects after the `|` of a formula: `y ~ x | firm + industry:year`."""
+"""The fixed effects after the `|` of a formula, as in `y ~ x | firm + industry:year`, and their levels."""
 
 import ast
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,6 @@ from hyptest.data.design import INTERCEPT, Design
 from hyptest.data.expression import FactorExpression
 from hyptest.data.factors import Factor, evaluate_factor, factor_from_values
 from hyptest.data.functions import Categories, Scope
-from hyptest.data.terms import formula_error, tokenize
 from hyptest.errors import DataError, FormulaError
 from hyptest.numerics.arrays import Integers, Mask
 
@@ -21,42 +20,21 @@ _SLOPES = "For a slope in each group, write C(group):x before the `|`."
 
 @dataclass(frozen=True, eq=False)
 class Effect:
+    """One set of fixed effects, such as `firm` or `industry:year`, with each observation's level."""
+
     name: str
     term: tuple[FactorExpression, ...]
-    """The factors whose cells are its levels."""
+    """The factors whose combinations are its levels."""
     codes: Integers
-    """Each row's level, from 0 to `count` - 1."""
+    """Each observation's level, from 0 to `count` - 1."""
 
     @property
     def count(self) -> int:
         return int(self.codes.max()) + 1
 
 
-def split_effects(formula: str) -> tuple[str, str]:
-    """The formula before its `|`, and the effects after it, which are empty if there is none."""
-    tokens = tokenize(formula) if isinstance(formula, str) else ()
-    bar = next((position for position, token in enumerate(tokens) if token.text == "|"), None)
-    if bar is None:
-        return formula, ""
-    before, after = [token.text for token in tokens[:bar]], tokens[bar + 1 :]
-    if not after or "~" not in before or before.count("(") != before.count(")"):
-        message = 'Fixed effects come last, after one `|`, as in "y ~ x | firm + year".'
-        raise formula_error(formula, tokens[bar].start, message)
-    for token in after:
-        if token.text in ("|", "~", "["):
-            message = (
-                "Only fixed effects follow the `|`. Write instruments as `y ~ x + [w ~ z] | firm` in iv(), "
-                "and clusters as cluster=."
-            )
-            raise formula_error(formula, token.start, message)
-        if token.kind == "number" or token.text in ("^", "**", ".", "-"):
-            message = "Join fixed effects with `+`, and write a:b for one effect in each cell of a and b."
-            raise formula_error(formula, token.start, message)
-    return formula[: tokens[bar].start].rstrip(), formula[tokens[bar].end :].strip()
-
-
 def evaluate_effect(expression: FactorExpression, scope: Scope) -> Factor:
-    """A factor after the `|`, whose values are levels whatever their type."""
+    """Evaluate a factor after the `|`, taking its values as categories whatever their type."""
     name, columns = expression.name, scope.columns
     if isinstance(expression.tree, ast.Subscript):
         raise FormulaError(f"`{name}` cannot be absorbed: only intercepts can. {_SLOPES}")
@@ -74,6 +52,7 @@ def evaluate_effect(expression: FactorExpression, scope: Scope) -> Factor:
 
 
 def _as_levels(values: pd.Series, name: str) -> Categories:
+    """Take values as categories, but refuse fractions, which were probably meant as a regressor."""
     if values.dtype.kind == "f" and (values.dropna() != values.dropna().round()).any():
         raise DataError(
             f"`{name}` holds fractions, and each distinct value after the `|` gets its own fixed effect. "
@@ -85,7 +64,7 @@ def _as_levels(values: pd.Series, name: str) -> Categories:
 def find_effects(
     terms: Sequence[tuple[FactorExpression, ...]], factors: Mapping[str, Factor], rows: Integers
 ) -> tuple[tuple[Effect, ...], Integers]:
-    """The effects, and the rows that are left once singletons are dropped."""
+    """Return the fixed effects of the terms, and the rows that are left once singletons are dropped."""
     names = [":".join(factor.name for factor in term) for term in terms]
     codes = [_cells([factors[factor.key] for factor in term], rows) for term in terms]
     kept = _without_singletons(codes)
@@ -100,6 +79,7 @@ def find_effects(
 
 
 def _cells(factors: Sequence[Factor], rows: Integers) -> Integers:
+    """Return a code for each row's combination of the factors' levels."""
     cells: Integers | None = None
     for factor in factors:
         assert isinstance(factor.values, Categories)
@@ -111,12 +91,15 @@ def _cells(factors: Sequence[Factor], rows: Integers) -> Integers:
 
 
 def _renumbered(codes: Integers) -> Integers:
-    """Without the levels that no longer occur."""
+    """Renumber codes from 0, leaving out the levels that no longer occur."""
     return np.asarray((np.cumsum(np.bincount(codes) > 0) - 1)[codes])
 
 
 def _without_singletons(codes: Sequence[Integers]) -> Mask:
-    """Dropping a row that is alone in one effect can leave another row alone (Correia 2015)."""
+    """Return a mask of the observations that are left once none is alone in a level of any effect.
+
+    Dropping one singleton can create another, so this is repeated (Correia 2015).
+    """
     kept = np.ones(len(codes[0]), dtype=bool)
     sizes = [np.bincount(each) for each in codes]
     while any((size == 1).any() for size in sizes):
@@ -129,7 +112,7 @@ def _without_singletons(codes: Sequence[Integers]) -> Mask:
 
 
 def without_intercept(design: Design, effects: Sequence[Effect]) -> Design:
-    """The design's categories were coded beside an intercept, whose place the effects take."""
+    """Drop a design's intercept, which the fixed effects absorb. Its categories keep their contrasts."""
     reason = (
         f"The fixed effects of {listed([effect.name for effect in effects])} absorb it: each level has its "
         "own intercept. To test one, write the effects as dummies, with C() before the `|`."

@@ -1,7 +1,7 @@
-"""Evaluate a factor's Python node by node.
+"""Evaluate a factor's Python one operation at a time, keeping track of missing values.
 
 formulaic evaluates a factor whole. Then `x > 0` turns a missing value into False, and the NaN of log(-1)
-cannot be told from missing data, so its row would be dropped without a word.
+cannot be told from missing data, so its observation would be dropped without a word.
 """
 
 import ast
@@ -58,14 +58,17 @@ _EXACT = frozenset({"C", "factor", "as_factor", "astype", "groupby"})
 
 @dataclass(frozen=True)
 class InvalidStep:
-    """A step that turned usable values into NaN or infinity."""
+    """An operation that turned usable values into NaN or infinity, and the rows in which it did."""
 
     node: ast.expr
     rows: Mask
 
 
 class FormulaEvaluation:
-    """With `fill_invalid`, each NaN that a step creates is replaced, so those left are missing data."""
+    """An evaluator of one factor's syntax tree, which records each operation that creates NaN or infinity.
+
+    With `fill_invalid`, each NaN that an operation creates is replaced, so that those left are missing data.
+    """
 
     def __init__(self, expression: FactorExpression, scope: Scope, *, fill_invalid: bool = False) -> None:
         self.expression, self.scope, self.fill_invalid = expression, scope, fill_invalid
@@ -75,6 +78,7 @@ class FormulaEvaluation:
         self.shifts_rows = False
 
     def value(self, node: ast.expr, *, exact: bool = False) -> Any:
+        """Evaluate a node of the tree. With `exact`, integer columns are not converted to floats."""
         match node:
             case ast.Constant():
                 return node.value
@@ -107,7 +111,7 @@ class FormulaEvaluation:
         return self._python(node)
 
     def _column(self, placeholder: str, *, exact: bool = False) -> pd.Series:
-        """A copy, which no function can write through. Integers become floats, which cannot overflow."""
+        """Return a copy of a column. Unless `exact`, integers become floats, which cannot overflow."""
         name = self.expression.columns[placeholder]
         values = self.columns.series(name)
         if kind_of(values) == "number" and not exact:
@@ -115,6 +119,7 @@ class FormulaEvaluation:
         return values.set_axis(self.index).copy()
 
     def _lookup(self, node: ast.Name | ast.Attribute | ast.Subscript) -> Any:
+        """Evaluate a name, attribute or subscript, and refuse data that come from outside the table."""
         if isinstance(node, ast.Name):
             if not self._is_defined(node):
                 raise self._unknown(node)
@@ -135,7 +140,7 @@ class FormulaEvaluation:
         return as_rows(found, self.index)
 
     def _is_defined(self, node: ast.expr, *, is_called: bool = False) -> bool:
-        """False for a name, dotted or not, whose first part means nothing."""
+        """Return False for a name, dotted or not, whose first part is neither a column nor in scope."""
         if isinstance(node, ast.Attribute):
             return self._is_defined(node.value)
         if not isinstance(node, ast.Name) or node.id in self.expression.columns:
@@ -147,16 +152,18 @@ class FormulaEvaluation:
         return True
 
     def _unknown(self, node: ast.expr) -> HyptestError:
+        """Return the error which says that the node's text is not a column."""
         return self.columns.unknown(self.expression.text_of(node), self.expression.formula)
 
     def _operand(self, node: ast.expr, *, exact: bool = False) -> Any:
-        """A value to compute with. A name such as `id` or `max` found here was meant as a column."""
+        """Evaluate an operand. A function such as `id` or `max` is reported as an unknown column."""
         value = self.value(node, exact=exact)
         if isinstance(node, ast.Name) and (callable(value) or isinstance(value, ModuleType)):
             raise self._unknown(node)
         return value
 
     def _number(self, value: Any, node: ast.expr) -> Any:
+        """Convert a column to floats, and leave anything else as it is. `node` names it in errors."""
         if not isinstance(value, pd.Series) or value.dtype == np.float64:
             return value
         return pd.Series(
@@ -164,6 +171,7 @@ class FormulaEvaluation:
         )
 
     def _arithmetic(self, node: ast.expr, operation: Callable[..., Any], parts: list[ast.expr]) -> Any:
+        """Apply an arithmetic operator. Operands become floats, unless it joins text or works on dates."""
         operands = [self._operand(part) for part in parts]
         kinds = {_kind(operand) for operand in operands}
         if kinds == {"text"} and operation is operator.add:
@@ -173,13 +181,15 @@ class FormulaEvaluation:
         return self._checked(node, operation(*operands), operands)
 
     def _truth(self, node: ast.expr) -> Any:
+        """Evaluate a node as a condition, which is missing wherever its value is."""
         value = self._operand(node)
         if not isinstance(value, pd.Series):
             return np.bool_(value)
         numbers = self._number(value, node)
-        return mask_rows(numbers != 0, missing_in([numbers], self.index))
+        return _mask_rows(numbers != 0, missing_in([numbers], self.index))
 
     def _compare(self, comparison: ast.cmpop, *parts: ast.expr) -> Any:
+        """Compare two operands, keeping missing values missing. Refuse to compare text with numbers."""
         operands = [self._operand(part, exact=True) for part in parts]
         if {_kind(operand) for operand in operands} == {"text", "number"}:
             for operand, part in zip(operands, parts, strict=True):
@@ -192,10 +202,15 @@ class FormulaEvaluation:
                 f"Comparing {left} with {right} compares text with numbers. Make them of one kind."
             )
         result = _COMPARISONS[type(comparison)](*operands)
-        return mask_rows(result, missing_in(operands, self.index)) if has_rows(result, self.index) else result
+        return (
+            _mask_rows(result, missing_in(operands, self.index)) if has_rows(result, self.index) else result
+        )
 
     def _learning_call(self, node: ast.Call) -> Any:
-        """A summary such as x.mean() keeps, for new data, the value that it had in the fit."""
+        """Evaluate a call, remembering what it computes from whole columns, such as x.mean() or knots.
+
+        On new data, the call then uses the values that it had in the fit.
+        """
         key, scope = self.expression.text_of(node), self.scope
         known = scope.learned.get(key)
         if not scope.is_fitting and isinstance(known, _SUMMARIES):
@@ -210,6 +225,7 @@ class FormulaEvaluation:
         return result
 
     def _call(self, node: ast.Call, state: dict[str, Any]) -> Any:
+        """Call a function or method, keeping missing values missing. `state` holds its knots or moments."""
         if not self._is_defined(node.func, is_called=True):
             if isinstance(node.func, ast.Attribute) and hasattr(pd.Series, node.func.attr):
                 raise self._unknown(node.func.value)
@@ -226,14 +242,14 @@ class FormulaEvaluation:
         if name in _HANDLE_MISSING or function in _PASS_MISSING_ON:
             return as_rows(function(*args, **options), self.index)
         if name in ("where", "mask") and args and inputs:
-            result = function(fill_missing(args[0]), *args[1:], **options)
-            return mask_rows(result, missing_in(args[:1], self.index))
+            result = function(_fill_missing(args[0]), *args[1:], **options)
+            return _mask_rows(result, missing_in(args[:1], self.index))
         inputs = [*inputs, *args, *options.values()]
         stateful = functions.with_state(function, state)
-        return self._checked(node, call_with_missing(stateful or function, args, options), inputs)
+        return self._checked(node, _call_with_missing(stateful or function, args, options), inputs)
 
     def _function(self, node: ast.expr, name: str) -> tuple[Any, list[Any]]:
-        """What is called, and for a method, the column that it belongs to."""
+        """Return the function that is called, and a list of the column whose method it is, if any."""
         if isinstance(node, ast.Name):
             return self.scope.find(name, is_called=True), []
         if not isinstance(node, ast.Attribute):
@@ -242,11 +258,12 @@ class FormulaEvaluation:
             column = self.value(node.value.value)
             return getattr(getattr(column, node.value.attr), name), [column]
         owner = self.value(node.value, exact=name == "astype")
-        function = getattr(fill_missing(owner) if name == "astype" else owner, name)
+        function = getattr(_fill_missing(owner) if name == "astype" else owner, name)
         columns = [owner] if has_rows(owner, self.index) else []
         return functions.ifelse if function is np.where else function, columns
 
     def _arguments(self, node: ast.Call, function: Any, name: str) -> list[Any]:
+        """Evaluate a call's positional arguments, as floats where the function needs numbers."""
         is_ours = any(function is each for each in functions.known_names().values())
         if isinstance(function, np.ufunc):
             if len(node.args) > function.nin:
@@ -260,9 +277,9 @@ class FormulaEvaluation:
         return [first, *map(self.value, node.args[1:])]
 
     def _checked(self, node: ast.expr, result: Any, inputs: list[Any]) -> Any:
-        """The result of a step, missing where its inputs are, with any new NaN or infinity on record."""
+        """Make an operation's result missing where its inputs are, and record any new NaN or infinity."""
         result = as_rows(result, self.index)
-        takes_rows = any(has_rows(each, self.index) for each in flattened(inputs))
+        takes_rows = any(has_rows(each, self.index) for each in _flattened(inputs))
         if not (takes_rows and has_rows(result, self.index)):
             return result
         missing = missing_in(inputs, self.index)
@@ -270,10 +287,10 @@ class FormulaEvaluation:
         invalid = created | (infinite_in([result], self.index) & ~infinite_in(inputs, self.index))
         if invalid.any():
             self.invalid_steps.append(InvalidStep(node, invalid))
-        return mask_rows(fill_missing(result) if self.fill_invalid else result, missing)
+        return _mask_rows(_fill_missing(result) if self.fill_invalid else result, missing)
 
     def _python(self, node: ast.expr) -> Any:
-        """Lambdas, comprehensions, dicts and the like, which Python evaluates whole."""
+        """Have Python evaluate a whole node that has no rule here, such as a lambda or a comprehension."""
         parts = list(ast.walk(node))
         free = {part.id: part for part in parts if isinstance(part, ast.Name)}
         for part in parts:
@@ -285,20 +302,19 @@ class FormulaEvaluation:
 
 
 def _kind(value: object) -> str:
+    """Classify a column or a constant as "number", "text" and so on."""
     if isinstance(value, pd.Series):
         return kind_of(value)
     return "text" if isinstance(value, str) else "number" if isinstance(value, int | float) else "other"
 
 
-# MERGED: Keeping missing values missing through steps that would lose them, such as comparisons.
-
-
 def has_rows(value: object, index: pd.Index) -> bool:
+    """Return whether the value is a Series or DataFrame with one entry for each row of the data."""
     return isinstance(value, pd.Series | pd.DataFrame) and value.index.equals(index)
 
 
 def as_rows(value: Any, index: pd.Index) -> Any:
-    """A result with one value per row as a Series or frame in the data's order; anything else as it is."""
+    """Convert a result with one value per row to a Series or DataFrame in the data's order; leave others."""
     if isinstance(value, np.ndarray | pd.Categorical | list) and np.shape(value)[:1] == (len(index),):
         value = pd.Series(value) if np.ndim(value) == 1 else pd.DataFrame(value)
     if not isinstance(value, pd.Series | pd.DataFrame) or len(value) != len(index):
@@ -312,20 +328,22 @@ def as_rows(value: Any, index: pd.Index) -> Any:
     return with_plain_dtype(value) if isinstance(value, pd.Series) else value
 
 
-def flattened(values: Iterable[Any]) -> list[Any]:
+def _flattened(values: Iterable[Any]) -> list[Any]:
+    """Return the values with each list or tuple among them replaced by its members."""
     return [each for value in values for each in (value if isinstance(value, list | tuple) else [value])]
 
 
 def missing_in(values: Iterable[Any], index: pd.Index) -> Mask:
-    """The rows in which any of the values, or of those in lists among them, is missing."""
+    """Return a mask of the rows in which any of the values, or of those in lists among them, is missing."""
     missing = np.zeros(len(index), dtype=bool)
-    for value in flattened(values):
+    for value in _flattened(values):
         if has_rows(value, index):
             missing |= value.isna().to_numpy().reshape(len(index), -1).any(axis=1)
     return missing
 
 
 def infinite_in(values: Iterable[Any], index: pd.Index) -> Mask:
+    """Return a mask of the rows in which any column among the values is infinite."""
     infinite = np.zeros(len(index), dtype=bool)
     for value in values:
         if has_rows(value, index) and isinstance(value, pd.Series) and value.dtype.kind == "f":
@@ -333,20 +351,20 @@ def infinite_in(values: Iterable[Any], index: pd.Index) -> Mask:
     return infinite
 
 
-def mask_rows(values: Any, missing: Mask) -> Any:
-    """The values, made missing in the given rows."""
+def _mask_rows(values: Any, missing: Mask) -> Any:
+    """Return the values, made missing in the given rows."""
     if not missing.any():
         return values
     if isinstance(values, pd.DataFrame):
-        return values.apply(mask_rows, args=(missing,))
+        return values.apply(_mask_rows, args=(missing,))
     nullable = {"b": "boolean", "i": "Int64"}.get(values.dtype.kind)
     return (values.astype(nullable) if nullable else values).mask(missing)
 
 
-def fill_missing(values: Any) -> Any:
-    """The values with a stand-in for each missing one, for a step whose result is then masked."""
+def _fill_missing(values: Any) -> Any:
+    """Replace each missing value by an arbitrary valid one, for an operation whose result is then masked."""
     if isinstance(values, pd.DataFrame):
-        return values.apply(fill_missing)
+        return values.apply(_fill_missing)
     if not isinstance(values, pd.Series):
         return values
     if values.dtype.kind == "b":
@@ -355,8 +373,8 @@ def fill_missing(values: Any) -> Any:
     return values.fillna(present.iloc[0]) if len(present) else pd.Series(1.0, index=values.index)
 
 
-def call_with_missing(function: Callable[..., Any], args: list[Any], options: dict[str, Any]) -> Any:
-    """Call a function that may know nothing of missing values."""
+def _call_with_missing(function: Callable[..., Any], args: list[Any], options: dict[str, Any]) -> Any:
+    """Call a function that may not handle missing values. A NaN summary is recomputed without them."""
     args = [_for_numpy(each) for each in args]
     result = function(*args, **options)
     if args and isinstance(args[0], pd.Series) and isinstance(result, float | np.ndarray):
@@ -368,9 +386,9 @@ def call_with_missing(function: Callable[..., Any], args: list[Any], options: di
 
 
 def _for_numpy(value: Any) -> Any:
-    """Numpy has no missing boolean: a column of them becomes floats, and a list of conditions is filled."""
+    """Adapt booleans with missing values, which numpy lacks: a column becomes floats, a list is filled."""
     if isinstance(value, list | tuple):
-        return type(value)(fill_missing(each) if _is_nullable_boolean(each) else each for each in value)
+        return type(value)(_fill_missing(each) if _is_nullable_boolean(each) else each for each in value)
     return value.astype(np.float64) if _is_nullable_boolean(value) else value
 
 

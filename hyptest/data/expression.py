@@ -1,4 +1,4 @@
-"""One factor of a formula, read as Python in which columns may have any name and `^` is a power."""
+"""Parse one factor of a formula as Python, in which columns may have any name and `^` is a power."""
 
 import ast
 import keyword
@@ -32,12 +32,14 @@ class InvalidPython(Exception):
 
 @dataclass(frozen=True)
 class FactorExpression:
+    """A parsed factor, such as `log(price)`, in which each column's name is replaced by a placeholder."""
+
     name: str
-    """As coefficients print it."""
+    """The text that the names of its coefficients show."""
     key: str
-    """The same for every spelling of the expression."""
+    """A text that is the same for every spelling of the expression."""
     tree: ast.expr | None
-    """None for a column on its own."""
+    """The syntax tree, or None if the factor is just a column."""
     columns: Mapping[str, str]
     """The column behind each placeholder in the tree."""
     formula: str = ""
@@ -45,22 +47,24 @@ class FactorExpression:
 
     @property
     def variables(self) -> frozenset[str]:
+        """Return the names of the columns that the factor uses."""
         return frozenset(self.columns.values())
 
     def text_of(self, node: ast.expr) -> str:
-        """Part of the tree, for messages."""
+        """Return the text of a part of the tree, with the columns' own names, for messages."""
         if isinstance(node, ast.Name) and node.id in self.columns:
             return self.columns[node.id]
         return _printed(node, self.columns, []).replace(" ** ", "^")
 
 
 def column_expression(name: str) -> FactorExpression:
+    """Return the expression for a factor that is just the named column."""
     name = with_composed_accents(name)
     return FactorExpression(name, f"`{name}`", None, {name: name})
 
 
 def read_factor(source: str, columns: Columns, formula: str) -> FactorExpression:
-    """Read a column's name, a call, or Python in braces."""
+    """Parse a factor of a formula: a column's name, a call, or Python in braces."""
     if _BARE_NAME.fullmatch(source):
         name = source.strip("`")
         if name in columns:
@@ -74,6 +78,7 @@ def read_factor(source: str, columns: Columns, formula: str) -> FactorExpression
 
 
 def read_expression(source: str, columns: Columns, formula: str) -> FactorExpression:
+    """Parse Python text that refers to the data's columns. Raise InvalidPython if it cannot be parsed."""
     pieces, names = _with_placeholders(_PIECE.findall(source), columns, formula)
     try:
         tree = _parse([_LOGIC.get(piece) or _PYTHON_SPELLING.get(piece, piece) for piece in pieces])
@@ -91,7 +96,10 @@ def _parse(pieces: list[str]) -> ast.expr:
 
 
 def _with_placeholders(pieces: list[str], columns: Columns, formula: str) -> tuple[list[str], dict[str, str]]:
-    """Replace each column's name by an identifier. A name that is called is a function, never a column."""
+    """Replace each column's name by an identifier, and return the pieces and the column of each identifier.
+
+    A name that is called is a function, never a column.
+    """
     placeholders: dict[str, str] = {}
     replaced: list[str] = []
     for position, piece in enumerate(pieces):
@@ -121,6 +129,7 @@ def _with_placeholders(pieces: list[str], columns: Columns, formula: str) -> tup
 
 
 def _may_be_column(before: str, piece: str, after: str) -> bool:
+    """Return whether a word stands where a column could, and is not a number, an option's name or syntax."""
     if not re.fullmatch(WORD, piece) or re.fullmatch(r"[\d.]+([eE]\d+)?", piece) or after == "=":
         return False
     follows_value = re.search(r"""[\w)\]}'"]$""", before) and not keyword.iskeyword(before)
@@ -129,13 +138,13 @@ def _may_be_column(before: str, piece: str, after: str) -> bool:
 
 
 def _is_only_a_name(piece: str, after: str) -> bool:
-    """Whether Python could make nothing of a word, so that it can only have been meant as a column."""
+    """Return whether a word is a Python keyword that makes no sense here, and so was meant as a column."""
     is_reserved = keyword.iskeyword(piece) and piece not in ("True", "False", "None")
     return is_reserved and (piece not in ("lambda", "not") or after in ("", ")", ","))
 
 
 def _column_prefix(word: str, columns: Columns, *, is_called: bool) -> str:
-    """The longest column name that a dotted word starts with, as in `Infant.Mortality.shift`."""
+    """Return the longest column name that starts a dotted word such as `Infant.Mortality.shift`, or ""."""
     parts = word.split(".")
     for length in range(len(parts) - is_called, 0, -1):
         name = ".".join(parts[:length])
@@ -146,7 +155,7 @@ def _column_prefix(word: str, columns: Columns, *, is_called: bool) -> str:
 
 
 def _printed(tree: ast.expr, names: Mapping[str, str], powers: list[str]) -> str:
-    """The tree in standard spacing, with the columns' names and the user's power operators put back."""
+    """Return the tree as text in standard spacing, with the columns' names and the user's `^` put back."""
     operators = iter(powers)
 
     def restore(found: re.Match[str]) -> str:

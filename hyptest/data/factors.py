@@ -1,4 +1,4 @@
-"""A factor's values in every row of the data, with the rows in which they are missing or unusable."""
+"""Evaluated factors: their values, the rows in which they are unusable, and the levels of categories."""
 
 import ast
 from collections.abc import Mapping
@@ -24,14 +24,18 @@ _DOMAINS = {**_LOGS, "log1p": "-1 or less", "sqrt": "negative", "exp": "too larg
 
 @dataclass(frozen=True)
 class Factor:
+    """The values of one factor of a formula in every row of the data, before any row is dropped."""
+
     expression: FactorExpression
     values: dict[str, np.ndarray[Any, Any]] | Categories
-    """Numeric columns by the suffix of their names, or the levels of each row."""
+    """Either numeric columns, keyed by the suffix of their names, or each row's category."""
     missing: Mask | None = None
+    """The rows with missing data, or None if there are none."""
     invalid: Mask | None = None
-    """Infinite, or NaN for some other reason than missing data."""
+    """The rows that are infinite, or NaN for some other reason than missing data."""
     invalid_steps: tuple[InvalidStep, ...] = ()
     shifts_rows: bool = False
+    """Whether it takes a lag or difference by the order of the rows, and not by `time=`."""
 
 
 def evaluate_regressors(expressions: Mapping[str, FactorExpression], scope: Scope) -> dict[str, Factor]:
@@ -47,7 +51,7 @@ def evaluate_regressors(expressions: Mapping[str, FactorExpression], scope: Scop
 
 
 def evaluate_factor(expression: FactorExpression, scope: Scope, *, numeric: bool) -> Factor:
-    """Evaluate a factor. With `numeric`, it must be one column of numbers."""
+    """Evaluate a factor in every row of the data. With `numeric`, it must be one column of numbers."""
     columns = scope.columns
     if expression.tree is None:
         return factor_from_values(expression, columns.series(expression.name), columns, numeric=numeric)
@@ -66,10 +70,12 @@ def evaluate_factor(expression: FactorExpression, scope: Scope, *, numeric: bool
 
 
 def _unwrapped(result: Any) -> Any:
+    """Return the column inside `Categories`, and any other result as it is."""
     return result.values if isinstance(result, Categories) else result
 
 
 def _run_evaluation(evaluation: FormulaEvaluation, tree: ast.expr) -> Any:
+    """Evaluate a factor's tree, and raise a FormulaError if that fails or gives no value for each row."""
     name = evaluation.expression.name
     try:
         with np.errstate(all="ignore"):
@@ -90,6 +96,7 @@ def _run_evaluation(evaluation: FormulaEvaluation, tree: ast.expr) -> Any:
 def factor_from_values(
     expression: FactorExpression, result: Any, columns: Columns, *, numeric: bool
 ) -> Factor:
+    """Make a Factor of computed values. Text becomes categories, or with `numeric` is an error."""
     name = expression.name
     if isinstance(result, pd.Series) and not numeric and kind_of(result) in ("text", "category"):
         if kind_of(result) == "text":
@@ -108,13 +115,14 @@ def factor_from_values(
 
 
 def _numbers(values: pd.Series, name: str, columns: Columns) -> np.ndarray[Any, Any]:
-    """Numbers of any numpy type stay as they are until they are copied into the matrix."""
+    """Return a column as an array of numbers. A numpy dtype is kept until the design matrix is filled."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":
         return np.asarray(values.to_numpy())
     return to_floats(values, name, columns.index)
 
 
 def _numeric_factor(expression: FactorExpression, parts: dict[str, np.ndarray[Any, Any]]) -> Factor:
+    """Make a Factor of numeric columns, and find the rows in which any is missing or infinite."""
     suspect = [part for part in parts.values() if part.dtype.kind == "f" and not np.isfinite(part).all()]
     if not suspect:
         return Factor(expression, parts)
@@ -124,10 +132,12 @@ def _numeric_factor(expression: FactorExpression, parts: dict[str, np.ndarray[An
 
 
 def _if_any(rows: Mask) -> Mask | None:
+    """Return the mask, or None if it marks no row."""
     return rows if rows.any() else None
 
 
 def refuse_invalid(factor: Factor, kept: Mask, columns: Columns) -> None:
+    """Raise a DataError if the factor is infinite or undefined in any of the `kept` rows."""
     if factor.invalid is None or not (bad := factor.invalid & kept).any():
         return
     raise DataError(
@@ -138,6 +148,7 @@ def refuse_invalid(factor: Factor, kept: Mask, columns: Columns) -> None:
 
 
 def _cause_of_invalid(factor: Factor, bad: Mask, columns: Columns) -> str:
+    """Return a clause such as ", because `x` is zero" that explains the `bad` rows, or "" if none does."""
     expression = factor.expression
     for name in sorted(expression.variables) if expression.tree else ():
         values = columns.series(name)
@@ -158,23 +169,25 @@ def _cause_of_invalid(factor: Factor, bad: Mask, columns: Columns) -> str:
     return f", because of `{step}`" if step != expression.name else ""
 
 
-# MERGED: The levels of a categorical factor in the rows that are kept, and their contrasts.
-
-
 @dataclass(frozen=True)
 class Levels:
+    """The levels that a categorical factor takes in the estimation sample, and their contrasts."""
+
     name: str
     codes: Integers
-    """For each kept row, the position of its level in `labels`."""
+    """For each observation, the position of its level in `labels`."""
     labels: tuple[Any, ...]
     emptied: tuple[Any, ...]
-    """Levels that occur only in dropped rows."""
+    """The levels that occur only in rows that were dropped."""
     contrasts: Any
     is_ordered: bool = False
-    """False for text that is only in alphabetical order."""
+    """Whether the order of the levels means something, which the alphabetical order of text does not."""
 
     def coding(self, *, reduced: bool) -> tuple[list[str], Floats]:
-        """The names of the columns, and each level's value in them."""
+        """Return the names of the factor's columns, and a matrix of each level's values in them.
+
+        With `reduced` the columns are contrasts, one fewer than the levels.
+        """
         labels = list(self.labels)
         try:
             fields = self.contrasts.get_coding_column_names(labels, reduced_rank=reduced)
@@ -190,7 +203,7 @@ class Levels:
         return [template.format(name=self.name, field=str(field)) for field in fields], matrix
 
     def reference(self) -> Any | None:
-        """The level that treatment contrasts leave out; None under other contrasts."""
+        """Return the level that treatment contrasts leave out, or None under other contrasts."""
         from formulaic.transforms.contrasts import TreatmentContrasts
 
         if not isinstance(self.contrasts, TreatmentContrasts):
@@ -199,7 +212,7 @@ class Levels:
         return next(label for label in self.labels if label not in fields)
 
     def described(self, *, reduced: bool) -> FactorLevels:
-        """What a hypothesis needs in order to name levels and ranges of them."""
+        """Return what a hypothesis needs to know in order to name levels and ranges of them."""
         from formulaic.transforms.contrasts import TreatmentContrasts
 
         has_dummies = isinstance(self.contrasts, TreatmentContrasts) or (
@@ -216,6 +229,7 @@ class Levels:
 
 
 def find_levels(name: str, categories: Categories, rows: Integers, index: pd.Index) -> Levels:
+    """Return the levels that occur in the given rows. Raise if there is only one, or one for each row."""
     codes, labels = factorize(categories.values, name)
     codes = codes[rows]
     if categories.levels is not None:
@@ -241,14 +255,17 @@ def find_levels(name: str, categories: Categories, rows: Integers, index: pd.Ind
 
 
 def has_own_order(categories: Categories, labels: tuple[Any, ...]) -> bool:
-    """`astype("category")` sorts text too, so alphabetical categories count only if marked as ordered."""
+    """Return whether the levels have a meaningful order: a declared one, or any that is not alphabetical.
+
+    `astype("category")` sorts text too, so alphabetical categories count only if marked as ordered.
+    """
     if categories.levels is not None or getattr(categories.values.dtype, "ordered", False):
         return True
     return not all(isinstance(label, str) for label in labels) or list(labels) != sorted(labels)
 
 
 def factorize(values: pd.Series, name: str) -> tuple[Integers, list[Any]]:
-    """Codes (-1 where missing) and the levels that occur, sorted or in a categorical's own order."""
+    """Return integer codes (-1 if missing) and the levels that occur, sorted or in a categorical's order."""
     try:
         codes, found = pd.factorize(values, sort=True)
     except TypeError as error:
@@ -263,6 +280,7 @@ def factorize(values: pd.Series, name: str) -> tuple[Integers, list[Any]]:
 def _in_given_order(
     name: str, codes: Integers, labels: list[Any], given: tuple[Any, ...], rows: Integers, index: pd.Index
 ) -> tuple[Integers, list[Any]]:
+    """Return the codes and labels in the order of `C(g, levels=given)`. Raise if a level is not listed."""
     occurring = set(labels)
     ordered = [label for label in dict.fromkeys(given) if label in occurring]
     positions = {label: position for position, label in enumerate(ordered)}
@@ -277,6 +295,7 @@ def _in_given_order(
 
 
 def _contrasts(name: str, given: Any) -> Any:
+    """Convert the second argument of `C()` to formulaic's contrasts, by default treatment contrasts."""
     from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
     if given is None:

@@ -1,4 +1,4 @@
-"""A formula read against the columns of the data."""
+"""Read a model's formula, `y ~ x + [w ~ z] | firm`: its response, terms, instruments and fixed effects."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,20 +9,30 @@ from hyptest.data.expression import FactorExpression, InvalidPython, column_expr
 from hyptest.data.terms import FormulaToken, expand_terms, formula_error, tokenize
 from hyptest.errors import FormulaError, warn
 
+_IV_EXAMPLE = '"y ~ x + [w ~ z1 + z2]", where w is endogenous and z1 and z2 are its instruments'
+_Products = Sequence[tuple[str, ...]]
+
 
 @dataclass(frozen=True)
 class ModelFormula:
+    """A parsed formula: its response, if it has one, and its terms, each a product of factors."""
+
     response: FactorExpression | None
     terms: tuple[tuple[FactorExpression, ...], ...]
     has_intercept: bool
     mentioned: frozenset[str]
     """Every column that must exist for the formula to be read again, removed terms included."""
     nestings: tuple[tuple[FactorExpression, FactorExpression], ...]
-    """Each `a / b`, which was probably meant as a ratio if `a` turns out to be numeric."""
+    """The pair of factors in each `a / b`, which was probably meant as a ratio if both are numeric."""
+
+    @property
+    def term_keys(self) -> list[list[str]]:
+        """Return each term as the keys of its factors."""
+        return [[factor.key for factor in term] for term in self.terms]
 
 
 def read_formula(text: str, columns: Columns, absorbed: frozenset[str] = frozenset()) -> ModelFormula:
-    """`.` leaves out the `absorbed` columns."""
+    """Parse a formula against the data's columns. `.` leaves out the `absorbed` columns."""
     if not isinstance(text, str):
         raise FormulaError(
             f'The formula must be a string such as "y ~ x", not {type(text).__name__}. Put it first.'
@@ -39,6 +49,7 @@ def read_formula(text: str, columns: Columns, absorbed: frozenset[str] = frozens
 
 
 def _parse_formula(text: str, columns: Columns, absorbed: frozenset[str]) -> ModelFormula:
+    """Parse a formula for `read_formula`, which adds advice about backticks to any error."""
     left, right = _sides(text)
     response = read_factor(_only_factor(text, left), columns, text) if left else None
     dot = _other_columns(text, response, columns) if any(token.text == "." for token in right) else []
@@ -71,6 +82,7 @@ def _parse_formula(text: str, columns: Columns, absorbed: frozenset[str]) -> Mod
 
 
 def _sides(text: str) -> tuple[Sequence[FormulaToken], Sequence[FormulaToken]]:
+    """Return the tokens before and after the `~`. With no `~`, the left side is empty."""
     tokens = tokenize(text)
     tilde = next((position for position, token in enumerate(tokens) if token.text == "~"), -1)
     if tilde == len(tokens) - 1:
@@ -79,6 +91,7 @@ def _sides(text: str) -> tuple[Sequence[FormulaToken], Sequence[FormulaToken]]:
 
 
 def _only_factor(text: str, left: Sequence[FormulaToken]) -> str:
+    """Return the text of the response, and raise unless the left side is one column or one call."""
     inner = left
     while len(inner) > 2 and (inner[0].text, inner[-1].text) == ("(", ")"):
         inner = inner[1:-1]
@@ -94,7 +107,7 @@ def _only_factor(text: str, left: Sequence[FormulaToken]) -> str:
 
 
 def _other_columns(text: str, response: FactorExpression | None, columns: Columns) -> list[FactorExpression]:
-    """What `.` stands for."""
+    """Return what `.` stands for: every column that the response does not use, except levels of the index."""
     if response is None:
         raise FormulaError(f"`.` needs a response to leave out, and {text!r} has none. Name the columns.")
     names = [name for name in columns.names if name not in response.variables | columns.index_levels]
@@ -103,14 +116,31 @@ def _other_columns(text: str, response: FactorExpression | None, columns: Column
     return [column_expression(name) for name in names]
 
 
-# MERGED: The bracket of an instrumental-variables formula: `y ~ x + [w ~ z]`.
-
-_IV_EXAMPLE = '"y ~ x + [w ~ z1 + z2]", where w is endogenous and z1 and z2 are its instruments'
-Products = Sequence[tuple[str, ...]]
+def split_effects(formula: str) -> tuple[str, str]:
+    """Split a formula into the text before its `|` and the fixed effects after it, which may be ""."""
+    tokens = tokenize(formula) if isinstance(formula, str) else ()
+    bar = next((position for position, token in enumerate(tokens) if token.text == "|"), None)
+    if bar is None:
+        return formula, ""
+    before, after = [token.text for token in tokens[:bar]], tokens[bar + 1 :]
+    if not after or "~" not in before or before.count("(") != before.count(")"):
+        message = 'Fixed effects come last, after one `|`, as in "y ~ x | firm + year".'
+        raise formula_error(formula, tokens[bar].start, message)
+    for token in after:
+        if token.text in ("|", "~", "["):
+            message = (
+                "Only fixed effects follow the `|`. Write instruments as `y ~ x + [w ~ z] | firm` in iv(), "
+                "and clusters as cluster=."
+            )
+            raise formula_error(formula, token.start, message)
+        if token.kind == "number" or token.text in ("^", "**", ".", "-"):
+            message = "Join fixed effects with `+`, and write a:b for one effect in each cell of a and b."
+            raise formula_error(formula, token.start, message)
+    return formula[: tokens[bar].start].rstrip(), formula[tokens[bar].end :].strip()
 
 
 def split_instruments(formula: str) -> tuple[str, str]:
-    """The structural formula, and the one-sided formula of all instruments."""
+    """Split `y ~ x + [w ~ z]` into the structural formula `y ~ x + w` and the instruments `1 + x + z`."""
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be a string such as {_IV_EXAMPLE}.")
     tokens = tokenize(formula)
@@ -120,7 +150,8 @@ def split_instruments(formula: str) -> tuple[str, str]:
     def key_of(source: str) -> str:
         return spellings.setdefault(factor_key(source), source)
 
-    def inside(part: Sequence[FormulaToken], what: str) -> Products:
+    def inside(part: Sequence[FormulaToken], what: str) -> _Products:
+        """Return the terms on one side of the `~` in the brackets. `what` names them in errors."""
         terms = expand_terms(formula, part, key_of)
         if not terms.has_intercept:
             raise formula_error(formula, part[0].start, "Remove the intercept outside the square brackets.")
@@ -134,9 +165,11 @@ def split_instruments(formula: str) -> tuple[str, str]:
 
     endogenous = inside(tokens[opening + 1 : middle], "endogenous regressor")
     excluded = inside(tokens[middle + 1 : closing], "instrument")
-    # A stand-in for the bracket keeps the operators around it valid.
-    stand_in = FormulaToken("factor", "[]", tokens[opening].start)
-    outside = expand_terms(formula, [*tokens[tilde + 1 : opening], stand_in, *tokens[closing + 1 :]], key_of)
+    # A placeholder for the brackets keeps the operators around it valid.
+    placeholder = FormulaToken("factor", "[]", tokens[opening].start)
+    outside = expand_terms(
+        formula, [*tokens[tilde + 1 : opening], placeholder, *tokens[closing + 1 :]], key_of
+    )
     exogenous = [term for term in outside.products if term != ("[]",)]
     response = [(key_of(token.text),) for token in tokens[:tilde]]
     _check_instruments(response, exogenous, endogenous, excluded)
@@ -146,11 +179,12 @@ def split_instruments(formula: str) -> tuple[str, str]:
 
 
 def _written(terms: Iterable[tuple[str, ...]]) -> str:
+    """Return the terms as the text of a formula, such as "a + b:c"."""
     return " + ".join(":".join(term) for term in terms)
 
 
 def _locate_brackets(formula: str, tokens: Sequence[FormulaToken]) -> tuple[int, int, int, int]:
-    """The positions of the formula's `~`, and of the bracket's `[`, `~` and `]`."""
+    """Return the positions of the first `~` and of the brackets' `[`, `~` and `]`, or raise if misplaced."""
     marks = [position for position, token in enumerate(tokens) if token.text in ("~", "[", "]")]
     shape = "".join(tokens[position].text for position in marks)
     if "[" not in shape:
@@ -178,8 +212,12 @@ def _locate_brackets(formula: str, tokens: Sequence[FormulaToken]) -> tuple[int,
 
 
 def _check_instruments(
-    response: Products, exogenous: Products, endogenous: Products, excluded: Products
+    response: _Products, exogenous: _Products, endogenous: _Products, excluded: _Products
 ) -> None:
+    """Raise if a term has two roles or no instrument is excluded.
+
+    Warn if an interaction with an endogenous regressor is treated as exogenous.
+    """
     included, instruments = set(map(frozenset, exogenous)), set(map(frozenset, excluded))
     for term in endogenous:
         name = ":".join(term)

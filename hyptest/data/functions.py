@@ -1,4 +1,4 @@
-"""What a name in a formula means when it is not a column."""
+"""What a name in a formula means when it is not a column: hyptest's functions and the caller's variables."""
 
 import builtins
 import difflib
@@ -19,22 +19,25 @@ _MODULES = ("np", "pd", "contr")
 
 
 class Scope:
-    """Our functions, then the caller's variables, then Python's built-ins."""
+    """Everything that a formula is evaluated against: the data, their panel structure and the names in reach.
+
+    A name is looked up among hyptest's functions, the caller's variables and Python's built-ins.
+    """
 
     def __init__(
         self, columns: Columns, panel: Panel | None = None, learned: dict[str, Any] | None = None
     ) -> None:
         self.columns = columns
         self.panel = panel
-        """What `lag` and `diff` go by, if not the order of the rows."""
+        """The units and periods that `lag` and `diff` follow. With None, they follow the row order."""
         self.used_panel = False
         self.captured = dict(columns.captured)
         self.is_fitting = learned is None
         self.learned = {} if learned is None else learned
-        """What calls took from whole columns of the fit's data, such as means and knots, by their text."""
+        """The means, knots and so on that calls computed from the fit's data, by the text of the call."""
 
     def find(self, name: str, *, is_called: bool) -> Any:
-        """The object behind a name. Raises KeyError if there is none."""
+        """Return the object that a name refers to, or raise KeyError. A caller's variable is recorded."""
         if name in self.captured and (callable(self.captured[name]) or not is_called):
             return self.captured[name]
         frame, _ = user_frame()
@@ -52,7 +55,10 @@ class Scope:
         return ours[name] if name in ours else vars(builtins)[name]
 
     def refuse_data(self, text: str, value: object) -> None:
-        """Values from outside the data could be in another order, or left over from other work."""
+        """Raise if a caller's variable is a table or has a value for each observation.
+
+        Such values could be in another order than the data, or be left over from other work.
+        """
         is_table = isinstance(value, pd.Series | pd.DataFrame) or hasattr(type(value), "null_count")
         is_sequence = isinstance(value, Sized) and not isinstance(value, str | Mapping | set)
         if is_table or (is_sequence and getattr(value, "ndim", 1) and len(value) == len(self.columns)):  # type: ignore[arg-type]
@@ -63,6 +69,7 @@ class Scope:
 
 
 def unknown_function(name: str) -> FormulaError:
+    """Return the error for a call of an undefined function, which suggests a similar name."""
     close = difflib.get_close_matches(name, ["ln", *known_names()], n=1) or [name]
     meant = "log" if close[0] == "ln" else name.lower() if name.lower() in known_names() else close[0]
     suggestion = f" Did you mean `{meant}`?" if meant != name else ""
@@ -72,12 +79,9 @@ def unknown_function(name: str) -> FormulaError:
     )
 
 
-# MERGED: The functions that every formula knows.
-
-
 @dataclass(frozen=True)
 class Categories:
-    """What C() returns: values that the user has declared to be levels."""
+    """A column whose values are levels of a category, with any contrasts and order that C() was given."""
 
     values: pd.Series
     contrasts: Any = None
@@ -85,6 +89,7 @@ class Categories:
 
 
 def categorical(values: Any, contrasts: Any = None, *, levels: Iterable[Any] | None = None) -> Categories:
+    """Declare values to be categories. This is `C()` in a formula."""
     if isinstance(values, Categories):
         return categorical(
             values.values,
@@ -95,10 +100,12 @@ def categorical(values: Any, contrasts: Any = None, *, levels: Iterable[Any] | N
 
 
 def factor(values: Any, levels: Iterable[Any] | None = None) -> Categories:
+    """Declare values to be categories. This is R's `factor()` in a formula."""
     return categorical(values, levels=levels)
 
 
 def identity(values: Any) -> Any:
+    """Return the values unchanged. This is `I()` and `Q()` in a formula."""
     return values
 
 
@@ -111,21 +118,24 @@ def exp10(values: Any) -> Any:
 
 
 def lag(values: pd.Series, k: int = 1, *, panel: Panel | None = None) -> pd.Series:
+    """Return the values `k` periods earlier in the same unit, or `k` rows earlier if there is no panel."""
     return values.shift(k) if panel is None else panel.shifted(values, k)
 
 
 def diff(values: pd.Series, k: int = 1, *, panel: Panel | None = None) -> pd.Series:
+    """Return the values minus their lag of `k` periods."""
     return values - lag(values, k, panel=panel)
 
 
 def ifelse(condition: pd.Series, yes: Any, no: Any) -> pd.Series:
-    """Missing where the condition is, and otherwise only where the chosen value is."""
+    """Choose `yes` or `no` in each row. The result is missing where the condition or the chosen value is."""
     known = condition.notna().to_numpy()
     holds = condition.to_numpy(dtype=np.float64, na_value=0.0) != 0
     return pd.Series(np.where(holds, yes, no)).where(known)
 
 
 def offset(*_: Any) -> None:
+    """Refuse R's `offset()`, and say what to write instead."""
     raise FormulaError(
         'offset() is not part of a formula. Pass it to glm() as offset="log(exposure)"; in a linear model, '
         "subtract it on the left, as in I(y - x) ~ z."
@@ -154,9 +164,9 @@ def _on_finite_rows(transform: Callable[..., Any], values: pd.Series, *args: Any
 
 
 def with_state(function: Any, state: dict[str, Any]) -> Any:
-    """A transform that keeps its knots or moments in `state`, and uses them if they are there.
+    """Return a version of a transform that stores its knots, bins or moments in `state`, or reuses them.
 
-    None for any other function.
+    Return None if the function has nothing to store.
     """
     if isinstance(function, partial) and function.func is _on_finite_rows:
         return partial(function, _state=state)
@@ -164,6 +174,7 @@ def with_state(function: Any, state: dict[str, Any]) -> Any:
 
 
 def _binned(cut: Callable[..., Any], state: dict[str, Any], values: Any, *args: Any, **options: Any) -> Any:
+    """Call pd.cut or pd.qcut and store the bins in `state`, or apply the bins that are stored there."""
     if not state:
         bins, edges = cut(values, *args, **{**options, "retbins": True})
         state.update(edges=edges, labels=bins.cat.categories if hasattr(bins, "cat") else False)
@@ -173,6 +184,7 @@ def _binned(cut: Callable[..., Any], state: dict[str, Any], values: Any, *args: 
 
 
 def _poly(values: Any, degree: int = 1, raw: bool = False, _state: dict[str, Any] | None = None) -> Any:
+    """Return formulaic's polynomial basis, after checking that there are enough distinct values."""
     from formulaic.transforms import poly
 
     distinct = len(np.unique(values))
@@ -183,7 +195,7 @@ def _poly(values: Any, degree: int = 1, raw: bool = False, _state: dict[str, Any
 
 @cache
 def numeric_functions() -> Mapping[str, Callable[..., Any]]:
-    """Functions whose first argument must be numbers."""
+    """Return the formula functions whose first argument must be numbers, by name."""
     from formulaic.transforms import TRANSFORMS
 
     elementwise = ["sqrt", "abs", "exp", "exp2", "expm1", "log10", "log2", "log1p", "sin", "cos", "tan"]
@@ -202,6 +214,7 @@ def numeric_functions() -> Mapping[str, Callable[..., Any]]:
 
 @cache
 def known_names() -> Mapping[str, Any]:
+    """Return every function, module and constant that a formula knows, by name."""
     from formulaic.transforms import TRANSFORMS
 
     return {

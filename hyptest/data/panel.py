@@ -1,4 +1,4 @@
-"""Where each row stands in a panel or a series, from `unit=` and `time=`."""
+"""Panel structure: each observation's unit and period, and signs of a panel that the user did not declare."""
 
 import re
 from collections.abc import Iterable
@@ -17,23 +17,40 @@ from hyptest.data.values import describe_rows, kind_of
 from hyptest.errors import DataError, HyptestError
 from hyptest.numerics.arrays import Integers
 
+PANEL_ADVICE = "If they are, name the units and periods with unit= and time=."
+_TIME_NAME = re.compile(r"(.*[_. ])?(f?year|yr|date|datetime|time|period|wave)([_. ]?id)?|t", re.IGNORECASE)
+_SEASON_NAME = re.compile(r"(.*[_. ])?(season|quarter|qtr|month|mon|week|day|hour)", re.IGNORECASE)
+_SEASON_LETTERS = {"q": 4, "m": 12}
+"""These name a season if they have so few values, and otherwise a quantity or money."""
+_FIRST_ROWS = 100
+"""This many rows rule out most continuous columns, so that the rest need not be read."""
+_FEWEST_ROWS = 12
+"""In fewer rows, two columns may identify the rows by chance."""
+_MOST_LEVELS = 2 / 3
+"""A column whose distinct values are more than this share of its rows does not count as repeating."""
+_LEAST_FILLED = 0.25
+"""The share of all pairs of two columns' values that must occur, where neither is known to be time."""
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """With no `unit`, all rows are one unit. With no `time`, a unit's periods are its rows in order."""
+    """The unit and period of each observation, from `unit=` and `time=`, whose names it keeps.
+
+    With no `unit`, all observations are one unit. With no `time`, a unit's periods are its rows in order.
+    """
 
     unit: str | None
     time: str | None
     units: Integers
-    """Codes from 0 to N - 1, and -1 where the unit or the time is missing."""
+    """Each observation's unit, from 0 to N - 1, or -1 where the unit or the time is missing."""
     periods: Integers
-    """From 0. Neighbouring periods differ by 1, and those across a gap by more."""
+    """Each observation's period, from 0. Neighbouring periods differ by 1, and those across a gap by more."""
     period_length: str = ""
-    """Such as "3 months", where it had to be inferred."""
+    """The length of a period, such as "3 months", if it had to be inferred."""
 
     @classmethod
     def of(cls, unit: pd.Series | None, time: pd.Series | None, index: pd.Index) -> Self:
-        """From named columns, of which at least one is given."""
+        """Build a panel from the columns of units and times, of which at least one is given."""
         given = [column for column in (unit, time) if column is not None]
         known = np.flatnonzero(np.logical_and.reduce([column.notna().to_numpy() for column in given]))
         if not len(known):
@@ -50,24 +67,24 @@ class Panel:
         return cls(unit_name, time_name, units, periods, length)
 
     def keeping(self, rows: Integers) -> Self:
-        """In rows whose unit and time are known."""
+        """Return the panel of the given rows, whose units and times must be known."""
         periods = self.periods[rows]
         return replace(self, units=pd.factorize(self.units[rows])[0], periods=periods - periods.min())
 
     @property
     def order(self) -> Integers:
-        """The rows sorted by unit, and then by time."""
+        """Return the positions that sort the observations by unit, and then by time."""
         return np.lexsort((self.periods, self.units))
 
     @property
     def steps(self) -> Integers:
-        """For each row in `order`, the periods since its unit's previous row; 0 for a unit's first."""
+        """Return the periods since the unit's previous observation, in `order`; 0 for a unit's first."""
         order = self.order
         continues = np.diff(self.units[order], prepend=-1) == 0
         return np.where(continues, np.diff(self.periods[order], prepend=0), 0)
 
     def shifted(self, values: pd.Series, k: int) -> pd.Series:
-        """Each row's value in the same unit `k` periods earlier, and missing where there is no such row."""
+        """Return each observation's value in the same unit `k` periods earlier, or NaN if there is none."""
         if k != int(k):
             raise ValueError(f"the number of periods must be a whole number, not {k}")
         known = np.flatnonzero(self.units >= 0)
@@ -83,6 +100,7 @@ class Panel:
 def _refuse_repeats(
     unit: pd.Series | None, time: pd.Series, units: Integers, known: Integers, index: pd.Index
 ) -> None:
+    """Raise if a unit has more than one observation in a period."""
     codes, distinct = pd.factorize(time.iloc[known])
     cells = pd.Index(units[known] * len(distinct) + codes)
     if cells.is_unique:
@@ -100,25 +118,11 @@ def _refuse_repeats(
     raise DataError(f"{shown} occurs in {describe_rows(index, rows)}{more}. {rule}")
 
 
-# MERGED: Signs that a table is a panel, for a model that takes its rows as one series.
-
-PANEL_ADVICE = "If they are, name the units and periods with unit= and time=."
-_TIME_NAME = re.compile(r"(.*[_. ])?(f?year|yr|date|datetime|time|period|wave)([_. ]?id)?|t", re.IGNORECASE)
-_SEASON_NAME = re.compile(r"(.*[_. ])?(season|quarter|qtr|month|mon|week|day|hour)", re.IGNORECASE)
-_SEASON_LETTERS = {"q": 4, "m": 12}
-"""These name a season if they have so few values, and otherwise a quantity or money."""
-_FIRST_ROWS = 100
-"""Enough to rule out most columns of measurements without reading the rest."""
-_FEWEST_ROWS = 12
-"""In fewer rows, two columns may identify the rows by chance."""
-_MOST_LEVELS = 2 / 3
-"""As a share of the rows. A column with more distinct values hardly repeats."""
-_LEAST_FILLED = 0.25
-"""The share of all pairs of two columns' values that must occur, where neither is known to be time."""
-
-
 def restarting_time(columns: Columns) -> str:
-    """Evidence that is cheap to find: columns named as time both repeat and turn back. Else empty."""
+    """Return a phrase that says which time columns repeat and are unsorted, as in a panel, or "" if none do.
+
+    It is cheap, as it reads only columns with names such as "year".
+    """
     times = _discrete_columns(columns, filter(_TIME_NAME.fullmatch, columns.names))
     if not times or any(map(_is_sorted, times.values())):
         return ""
@@ -133,7 +137,7 @@ def restarting_time(columns: Columns) -> str:
 
 
 def panel_evidence(columns: Columns) -> str:
-    """Why the table looks like a panel, or else empty. It may read every column."""
+    """Return a phrase that says why the table looks like a panel, or "". It may read every column."""
     if len(columns) < _FEWEST_ROWS:
         return restarting_time(columns)
     series = _discrete_columns(columns, columns.names)
@@ -155,6 +159,7 @@ def panel_evidence(columns: Columns) -> str:
 
 
 def _crossed_pair(codes: dict[str, Integers]) -> str:
+    """Return a phrase naming two columns that identify the rows, as units and periods would, or ""."""
     counts = {name: int(each.max()) for name, each in codes.items()}
     for first, second in combinations(codes, 2):
         filled = len(codes[first]) / max(counts[first] * counts[second], 1)
@@ -164,6 +169,7 @@ def _crossed_pair(codes: dict[str, Integers]) -> str:
 
 
 def _discrete_columns(columns: Columns, names: Iterable[str]) -> dict[str, pd.Series]:
+    """Return those of the named columns that hold whole numbers, categories, dates or text."""
     found = {}
     for name in names:
         # A column that the model does not use must not stop the fit, whatever it holds.
@@ -175,6 +181,7 @@ def _discrete_columns(columns: Columns, names: Iterable[str]) -> dict[str, pd.Se
 
 
 def _is_time(name: str, values: pd.Series) -> bool:
+    """Return whether a column holds dates, or has a name that suggests time or seasons."""
     if name.lower() in _SEASON_LETTERS:
         return bool(values.nunique() <= _SEASON_LETTERS[name.lower()])
     return bool(_TIME_NAME.fullmatch(name) or _SEASON_NAME.fullmatch(name)) or kind_of(values) == "date"
@@ -193,6 +200,7 @@ def _is_discrete(values: pd.Series) -> bool:
 
 
 def _joint_codes(codes: list[Integers]) -> Integers:
+    """Return one code for each combination of several columns' codes."""
     joint = codes[0]
     for each in codes[1:]:
         joint = pd.factorize(joint * (each.max() + 1) + each)[0]
@@ -200,8 +208,10 @@ def _joint_codes(codes: list[Integers]) -> Integers:
 
 
 def _repeats(codes: Integers) -> bool:
+    """Return whether the codes repeat often enough to be the units or the periods of a panel."""
     return bool(np.count_nonzero(np.bincount(codes)) <= _MOST_LEVELS * len(codes))
 
 
 def _identify_rows(first: Integers, second: Integers) -> bool:
+    """Return whether no two rows have the same pair of codes."""
     return bool(pd.Index(first * (second.max() + 1) + second).is_unique)

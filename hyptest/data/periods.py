@@ -1,4 +1,4 @@
-"""The values of `time=` as numbered periods, so that neighbours differ by 1 and a gap by more."""
+"""Read time from the data: number the periods of `time=`, and find gaps in the dates of an index."""
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,30 @@ from hyptest.numerics.arrays import Floats, Integers, Mask
 
 _WEEK = 7
 _SHORTEST_WEEK = 4
-"""Days. Weekly dates that move for a holiday can be closer than 7."""
+"""The fewest days between weekly dates, which may move for a holiday."""
 _DAYS_SINCE_MONDAY = 3
-"""Of 1 January 1970, from which days are counted."""
+"""Days are counted from 1 January 1970, which was a Thursday."""
+REGULAR_SHARE = 0.5
+"""An index is regular if at least this share of its steps are the shortest one."""
+_EXACT_INTEGERS = 2**53
+"""Beyond this, a float cannot hold every integer."""
+_YEARS = range(1000, 3000)
+"""Four-digit numbers that may be years."""
+_SHORTEST_MONTH = 26
+"""The fewest days between monthly dates, which may move to a business day."""
+_FOUR_WEEKS = 28
+"""Dates this many days apart drift through the months, so they are not counted in months."""
+_PERIOD_CODES = ((10, 4, "quarter"), (100, 12, "month"))
+"""For codes such as 19994 and 199912: what the year is multiplied by, the periods in a year, their name."""
+_DAY_CODE = 10_000
+"""What the year is multiplied by in a date such as 19991231."""
 
 
 def number_periods(values: pd.Series, units: Integers, name: str) -> tuple[Integers, str]:
-    """Each row's period, from 0, and the length of a period in words where that had to be inferred."""
+    """Number each observation's period from 0, so that neighbours differ by 1 and a gap by more.
+
+    Also return the length of a period in words, or "" if it did not have to be inferred.
+    """
     if kind_of(values) == "category":
         if values.cat.ordered and kind_of(pd.Series(values.cat.categories)) == "text":
             return values.cat.codes.to_numpy(dtype=np.intp), ""
@@ -40,29 +57,34 @@ def number_periods(values: pd.Series, units: Integers, name: str) -> tuple[Integ
 
 
 def _periods_from_numbers(numbers: Integers, units: Integers) -> tuple[Integers, str]:
-    if coded := coded_periods(numbers):
+    """Number the periods of whole numbers, which may be codes such as 199912 or 19991231."""
+    if coded := _coded_periods(numbers):
         periods, step = _in_steps(coded[0])
         return periods, counted(step, coded[1])
-    if (dates := coded_dates(numbers)) is not None:
+    if (dates := _coded_dates(numbers)) is not None:
         return _periods_from_dates(dates, units)
     periods, step = _in_steps(numbers)
     return periods, "" if step == 1 else f"a step of {step}"
 
 
 def _in_steps(times: Integers) -> tuple[Integers, int]:
-    """Counted in the longest step that divides every distance."""
+    """Count times from the first in the longest step that divides every distance; also return the step."""
     elapsed = times - times.min()
     step = int(np.gcd.reduce(elapsed)) or 1
     return elapsed // step, step
 
 
 def _periods_from_dates(dates: pd.DatetimeIndex, units: Integers) -> tuple[Integers, str]:
-    """The frequency is read within units, whose fiscal years or last trading days may differ."""
+    """Number dates in months, weeks, business days, days or a fixed interval, whichever fits their spacing.
+
+    The spacing is read within units, whose fiscal years or last trading days may differ.
+    """
     calendar = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
     order = np.lexsort((calendar, units))
     is_same_unit = np.diff(units[order]) == 0
 
     def steps(times: Integers) -> Integers:
+        """Return the distances between a unit's successive times, or if there are none, between all times."""
         within = np.diff(times[order])[is_same_unit]
         return np.asarray(within if len(within) else np.diff(np.unique(times)))
 
@@ -77,8 +99,8 @@ def _periods_from_dates(dates: pd.DatetimeIndex, units: Integers) -> tuple[Integ
         return periods, str(pd.Timedelta(step))
     months, weeks = calendar.astype("datetime64[M]").astype(np.intp), (days + _DAYS_SINCE_MONDAY) // _WEEK
     # Dates a fixed number of days apart drift through the months.
-    drifts = np.gcd.reduce(apart) >= FOUR_WEEKS and np.ptp(steps(months) / apart) > 0
-    if apart.min() >= SHORTEST_MONTH and steps(months).all() and not drifts and (apart % FOUR_WEEKS).any():
+    drifts = np.gcd.reduce(apart) >= _FOUR_WEEKS and np.ptp(steps(months) / apart) > 0
+    if apart.min() >= _SHORTEST_MONTH and steps(months).all() and not drifts and (apart % _FOUR_WEEKS).any():
         return counted_in(months, "month")
     if apart.min() >= _SHORTEST_WEEK and steps(weeks).all() and np.median(apart) % _WEEK == 0:
         return counted_in(weeks, "week")
@@ -87,33 +109,15 @@ def _periods_from_dates(dates: pd.DatetimeIndex, units: Integers) -> tuple[Integ
     return counted_in(days, "day")
 
 
-# MERGED: What an index says about time: where a series skips a step, and whether it is in order.
-
-REGULAR_SHARE = 0.5
-"""An index is regular if at least this share of its steps are the shortest one."""
-_EXACT_INTEGERS = 2**53
-"""Beyond this, a float cannot hold every integer."""
-_YEARS = range(1000, 3000)
-"""Four-digit numbers that may be years."""
-SHORTEST_MONTH = 26
-"""Days. Monthly dates that move to a business day can be closer than February's 28."""
-FOUR_WEEKS = 28
-"""Days. Dates this far apart drift through the months, so they are counted in days."""
-_PERIOD_CODES = ((10, 4, "quarter"), (100, 12, "month"))
-"""For quarters and for months: what the year is multiplied by, and the periods in a year."""
-_DAY_CODE = 10_000
-"""What the year is multiplied by in a date such as 19991231."""
-
-
 def gap_ends(index: pd.Index, rows: Integers) -> Integers:
-    """Those of the kept rows that do not directly follow the kept row before them."""
+    """Return those of the kept rows that follow a gap: a dropped row, or a step that the index skips."""
     follows_skip = np.append(False, skipped_steps(index))[rows[1:]]
     ends: Integers = rows[1:][(np.diff(rows) > 1) | follows_skip]
     return ends
 
 
 def is_disordered(index: pd.Index) -> bool:
-    """Whether the index has dates that repeat, as in a panel, or that neither rise nor fall."""
+    """Return whether the index has dates that repeat, as in a panel, or that neither rise nor fall."""
     for level in range(index.nlevels):
         dates = index.get_level_values(level)
         if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not _is_strictly_monotonic(dates):
@@ -122,7 +126,7 @@ def is_disordered(index: pd.Index) -> bool:
 
 
 def skipped_steps(index: pd.Index) -> Mask:
-    """For each row but the last, whether an otherwise regular index skips a step after it."""
+    """Return, for each row but the last, whether an otherwise regular index skips a step after it."""
     if len(index) > 1 and (times := _index_times(index)) is not None:
         steps = np.abs(np.diff(times))
         step = steps.min()
@@ -138,7 +142,7 @@ def _is_strictly_monotonic(index: pd.Index) -> bool:
 
 
 def _index_times(index: pd.Index) -> Integers | None:
-    """The labels in the unit in which they would be evenly spaced; None if there is no gap to look for."""
+    """Return the labels as integers that a regular series spaces evenly, or None if they can show no gap."""
     if isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.hasnans:
         return None
     if isinstance(index, pd.PeriodIndex):
@@ -151,18 +155,19 @@ def _index_times(index: pd.Index) -> Integers | None:
     if not are_whole(values):
         return None
     numbers = values.astype(np.intp)
-    if coded := coded_periods(numbers):
+    if coded := _coded_periods(numbers):
         return coded[0]
-    dates = coded_dates(numbers)
+    dates = _coded_dates(numbers)
     return numbers if dates is None else _calendar_times(dates)
 
 
 def are_whole(values: Floats) -> bool:
+    """Return whether all the values are whole numbers that a float holds exactly."""
     return bool((np.abs(values) < _EXACT_INTEGERS).all() and (values == np.rint(values)).all())
 
 
-def coded_periods(numbers: Integers) -> tuple[Integers, str] | None:
-    """Numbers such as 19994 or 199912 as a count of quarters or months, and which of the two."""
+def _coded_periods(numbers: Integers) -> tuple[Integers, str] | None:
+    """Read codes such as 19994 or 199912 as a count of quarters or months, with that word, or return None."""
     for base, periods, word in _PERIOD_CODES:
         years, parts = np.divmod(numbers, base)
         if _are_years(years) and ((parts >= 1) & (parts <= periods)).all():
@@ -170,8 +175,8 @@ def coded_periods(numbers: Integers) -> tuple[Integers, str] | None:
     return None
 
 
-def coded_dates(numbers: Integers) -> pd.DatetimeIndex | None:
-    """Numbers such as 19991231 as dates."""
+def _coded_dates(numbers: Integers) -> pd.DatetimeIndex | None:
+    """Read codes such as 19991231 as dates, or return None if they are not all dates."""
     if not _are_years(numbers // _DAY_CODE):
         return None
     dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
@@ -183,15 +188,15 @@ def _are_years(numbers: Integers) -> bool:
 
 
 def _calendar_times(index: pd.DatetimeIndex) -> Integers:
-    """Dates counted in the unit in which they would be evenly spaced."""
+    """Return dates as counts of months, business days, days or clock ticks, whichever fits their spacing."""
     days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
     steps = np.abs(np.diff(days).astype(np.intp))
     closest = steps.min()
     if closest == 0:
         return np.asarray(index.asi8)
     months = days.astype("datetime64[M]").astype(np.intp)
-    four_weekly = (steps % FOUR_WEEKS == 0).all()
-    if closest >= SHORTEST_MONTH and not four_weekly:
+    four_weekly = (steps % _FOUR_WEEKS == 0).all()
+    if closest >= _SHORTEST_MONTH and not four_weekly:
         return np.asarray(months)
     if closest == 1 and np.is_busday(days).all():
         return np.asarray(np.busday_count(days.min(), days))

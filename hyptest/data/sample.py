@@ -1,4 +1,7 @@
-"""Everything that a model takes from the data, in the rows where none of it is missing."""
+"""The estimation sample: everything that a model takes from the data, where none of it is missing.
+
+A role is a column that a model takes outside its formula: weights, an offset, clusters, units or time.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,8 +28,8 @@ from hyptest.data.factors import (
 from hyptest.data.formula import ModelFormula, read_formula
 from hyptest.data.functions import Categories, Scope
 from hyptest.data.panel import PANEL_ADVICE, Panel, panel_evidence
-from hyptest.data.periods import gap_ends, is_disordered
-from hyptest.data.sample_notes import dropped_notes, lag_notes, missing_counts
+from hyptest.data.periods import is_disordered
+from hyptest.data.sample_notes import dropped_notes, lag_notes, missing_counts, series_notes
 from hyptest.data.values import aligned, describe_rows, with_plain_dtype
 from hyptest.errors import DataError, FormulaError, warn
 from hyptest.notes import Notes, caveat
@@ -35,33 +38,36 @@ from hyptest.numerics.arrays import Floats, Integers, Mask
 _NO_ROLES: Mapping[str, object] = MappingProxyType({})
 
 
-# MERGED: What a fit keeps of its data, so that its formula can be evaluated again, on them or on others.
-
-
 @dataclass(frozen=True, eq=False)
 class FittedData:
+    """What a fit keeps of its data, so that its formula can be evaluated again, on them or on new data."""
+
     source: Columns
     rows: Rows
-    """Those that the fit used."""
+    """The rows of `source` that the fit used."""
     learned: dict[str, Any]
+    """The means, knots and so on that the formula computed from the fit's data."""
     roles: Mapping[str, FactorExpression]
-    """Such as the offset and the time. One that was given as an array has no variables."""
+    """The expression of each role, such as the offset. One that was given as an array has no variables."""
     panel: Panel | None
-    """Of all rows, if lags went by it."""
+    """The units and periods of all rows, if the formula's lags followed them."""
 
     @property
     def index(self) -> pd.Index:
+        """Return the labels of the observations that the fit used."""
         return self.source.index[self.rows].copy()
 
     def scope(self, changes: Mapping[str, pd.Series] | None = None) -> Scope:
-        """Of the fit's own data, with other values in some columns."""
+        """Return the scope for evaluating the formula on the fit's data, with `changes` to some columns."""
         return Scope(self.source.replaced(changes or {}), self.panel, self.learned)
 
     def new_scope(self, data: object) -> Scope:
+        """Return the scope for evaluating the formula on new data, with the fit's means, knots and so on."""
         columns = replace(Columns.of(data), captured=self.source.captured)
         return Scope(columns, self._new_panel(columns) if self.panel else None, self.learned)
 
     def require_column(self, role: str) -> FactorExpression:
+        """Return a role's expression. Raise if it was given as an array, which new data cannot supply."""
         if not self.roles[role].variables:
             raise DataError(
                 f"{role}= was given as an array, so new data have no {role}. Make it a column, and fit the "
@@ -70,7 +76,7 @@ class FittedData:
         return self.roles[role]
 
     def _new_panel(self, columns: Columns) -> Panel:
-        """A period is as long as in the fit, however far apart the new rows are."""
+        """Return the panel of new data, with periods as long as the fit's however the new rows are spaced."""
         names = {role: self.require_column(role).name for role in ("unit", "time") if role in self.roles}
         given = {role: columns.series(name).rename(name) for role, name in names.items()}
         new = Panel.of(given.get("unit"), given.get("time"), columns.index)
@@ -91,12 +97,16 @@ class FittedData:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    """A model's designs and roles, in the observations that are left once incomplete ones are dropped."""
+
     designs: tuple[Design, ...]
+    """One design for each formula."""
     numeric: dict[str, Floats]
+    """The values of each numeric role, such as "weights"."""
     groups: dict[str, Integers]
-    """Codes from 0 to G - 1."""
+    """The codes, from 0 to G - 1, of each role that forms groups, such as clusters."""
     rows: Integers
-    """The positions of the rows kept."""
+    """The positions of the observations in the user's table."""
     notes: Notes
     source: Columns
     """A snapshot of the columns used, in all rows."""
@@ -104,9 +114,9 @@ class Sample:
     """The user's whole table, which a fit must not keep."""
     fitted: FittedData
     panel: Panel | None = None
-    """Of the rows kept, if `unit=` or `time=` was given."""
+    """The observations' units and periods, if `unit=` or `time=` was given."""
     effects: tuple[Effect, ...] = ()
-    """To be absorbed. The designs then have no intercept, and are not yet demeaned."""
+    """The fixed effects to absorb. The designs then have no intercept, and are not yet demeaned."""
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "table": self.source}
@@ -117,14 +127,16 @@ class Sample:
 
     @property
     def total(self) -> int:
+        """Return the number of rows in the data, before any was dropped."""
         return len(self.source)
 
     @property
     def dropped(self) -> int:
+        """Return the number of rows dropped as incomplete or as singletons."""
         return self.total - self.nobs
 
     def describe_rows(self, mask: Mask) -> str:
-        """Such as "2 rows (index 4, 17)", for a mask over the kept rows."""
+        """Describe the observations that a mask selects, as in "2 rows (index 4, 17)"."""
         return describe_rows(self.source.index, self.rows[mask])
 
 
@@ -147,8 +159,8 @@ def build_sample(
     if not len(columns):
         raise DataError("The data have no rows. Check the file, or the filter that selected them.")
     given = {role: value for role, value in (("unit", unit), ("time", time)) if value is not None}
-    places = {role: group_role(role, value, columns) for role, value in given.items()}
-    scope = Scope(columns, panel_of(places, columns))
+    places = {role: _group_role(role, value, columns) for role, value in given.items()}
+    scope = Scope(columns, _panel_of(places, columns))
     absorbed_terms = read_formula(absorb, columns).terms if absorb else ()
     absorbed = {factor.key: evaluate_effect(factor, scope) for term in absorbed_terms for factor in term}
     alone = frozenset(term[0].name for term in absorbed_terms if len(term) == 1)
@@ -158,8 +170,8 @@ def build_sample(
     ]
     expressions = {factor.key: factor for formula in parsed for term in formula.terms for factor in term}
     regressors = evaluate_regressors(expressions, scope)
-    numbers = {role: numeric_role(role, value, scope) for role, value in numeric.items()}
-    groupings = {role: group_role(role, value, columns) for role, value in groups.items()}
+    numbers = {role: _numeric_role(role, value, scope) for role, value in numeric.items()}
+    groupings = {role: _group_role(role, value, columns) for role, value in groups.items()}
     factors = list(filter(None, responses))
     factors += [each for part in (regressors, numbers, groupings, places, absorbed) for each in part.values()]
 
@@ -191,9 +203,25 @@ def build_sample(
     )
 
 
+def report_gaps(sample: Sample, user: str) -> Notes:
+    """Warn if observations that will be treated as consecutive are not, and return the notes that say so.
+
+    It is for a sample with no `time=`. `user` names the estimator that treats them so, for the message.
+    """
+    notes = series_notes(sample.source.index, sample.rows, user)
+    for note in notes:
+        warn(note.for_author)
+    if is_disordered(sample.source.index) or not (evidence := panel_evidence(sample.table)):
+        return notes
+    # A guess from the columns, and so a note with no warning.
+    text = f"{user} treats the rows as one series, but the data look like a panel: {evidence}."
+    return (*notes, caveat(text, PANEL_ADVICE))
+
+
 def _design(
     formula: ModelFormula, response: Factor | None, evaluated: EvaluatedFactors, effects: Sequence[Effect]
 ) -> Design:
+    """Build one formula's design, without redundant spline columns or an absorbed intercept."""
     if effects:
         formula = replace(formula, has_intercept=True)
     factors = without_redundant_splines(formula, evaluated.factors, evaluated.levels)
@@ -203,6 +231,7 @@ def _design(
 
 
 def _complete_rows(factors: Sequence[Factor], columns: Columns) -> Integers:
+    """Return the positions of the rows with no missing value. Raise if there are none, or one is infinite."""
     kept = np.ones(len(columns), dtype=bool)
     for factor in factors:
         if factor.missing is not None:
@@ -218,19 +247,19 @@ def _complete_rows(factors: Sequence[Factor], columns: Columns) -> Integers:
 
 
 def _floats(factor: Factor, rows: Rows) -> Floats:
+    """Return the values of a numeric factor of one column in the given rows."""
     assert isinstance(factor.values, dict)
     return np.array(factor.values[""][rows], dtype=np.float64)
 
 
 def _group_codes(factor: Factor, rows: Rows) -> Integers:
+    """Return a categorical factor's codes, from 0 to G - 1, in the given rows."""
     assert isinstance(factor.values, Categories)
     return factorize(factor.values.values.iloc[rows], factor.expression.name)[0]
 
 
-# MERGED: Columns that a model takes outside its formula: weights, offsets, clusters, units and time.
-
-
-def numeric_role(role: str, value: object, scope: Scope) -> Factor:
+def _numeric_role(role: str, value: object, scope: Scope) -> Factor:
+    """Evaluate a numeric role such as weights: a column's name, an expression or a value for each row."""
     columns = scope.columns
     if not isinstance(value, str):
         return factor_from_values(
@@ -249,7 +278,8 @@ def numeric_role(role: str, value: object, scope: Scope) -> Factor:
     return evaluate_factor(expression, scope, numeric=True)
 
 
-def group_role(role: str, value: object, columns: Columns) -> Factor:
+def _group_role(role: str, value: object, columns: Columns) -> Factor:
+    """Evaluate a role that forms groups, such as clusters: a column's name or a value for each row."""
     if isinstance(value, str):
         expression, values = column_expression(value), columns.series(value)
     else:
@@ -257,8 +287,8 @@ def group_role(role: str, value: object, columns: Columns) -> Factor:
     return factor_from_values(expression, Categories(values), columns, numeric=False)
 
 
-def panel_of(roles: Mapping[str, Factor], columns: Columns) -> Panel | None:
-    """From the group roles "unit" and "time", where there are any."""
+def _panel_of(roles: Mapping[str, Factor], columns: Columns) -> Panel | None:
+    """Return the panel that the roles "unit" and "time" define, or None if neither was given."""
 
     def column(role: str) -> pd.Series | None:
         if role not in roles:
@@ -273,10 +303,12 @@ def panel_of(roles: Mapping[str, Factor], columns: Columns) -> Panel | None:
 
 
 def _role_expression(role: str) -> FactorExpression:
+    """Return an expression for a role that was given as an array. It has a name and uses no column."""
     return FactorExpression(role, role, None, {})
 
 
 def _role_values(role: str, value: object, columns: Columns) -> pd.Series:
+    """Return a role's array as a Series in the order of the data. A pandas object is matched by label."""
     values = to_series(value, f"`{role}`, if not a column's name,")
     if isinstance(value, pd.Series | pd.DataFrame):
         values = aligned(values, columns.index, f"`{role}`")
@@ -286,37 +318,3 @@ def _role_values(role: str, value: object, columns: Columns) -> pd.Series:
             "Give one value for every row, including rows that will be dropped for missing values."
         )
     return with_plain_dtype(values)
-
-
-# MERGED: Warnings for estimators that treat the rows as one unbroken series.
-
-
-def report_gaps(sample: Sample, user: str) -> Notes:
-    """Say when rows that will be treated as consecutive are not. For a sample with no `time=`."""
-    notes = _index_notes(sample, user)
-    for note in notes:
-        warn(note.for_author)
-    if is_disordered(sample.source.index) or not (evidence := panel_evidence(sample.table)):
-        return notes
-    # A guess from the columns, and so a note with no warning.
-    text = f"{user} treats the rows as one series, but the data look like a panel: {evidence}."
-    return (*notes, caveat(text, PANEL_ADVICE))
-
-
-def _index_notes(sample: Sample, user: str) -> Notes:
-    if is_disordered(sample.source.index):
-        note = caveat(
-            f"The dates in the index repeat or are out of order. {user} treats the rows as one series, in "
-            "the order given.",
-            "Name the dates with time=, and a panel's units with unit=.",
-        )
-    elif len(gaps := gap_ends(sample.source.index, sample.rows)):
-        note = caveat(
-            f"The series has {counted(len(gaps), 'gap')} inside it, before "
-            f"{describe_rows(sample.source.index, gaps)}. {user} treats the rows on either side of a gap as "
-            "consecutive.",
-            "Fill the gap, use an unbroken stretch, or name the periods with time=.",
-        )
-    else:
-        return ()
-    return (note,)

@@ -1,4 +1,4 @@
-"""What a fit says about its rows: which were dropped, and what its lags went by."""
+"""Notes on a sample: which observations were dropped, and how its lags and periods were defined."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -10,15 +10,19 @@ from hyptest.data.columns import Columns
 from hyptest.data.factors import Factor, Levels
 from hyptest.data.functions import Scope
 from hyptest.data.panel import PANEL_ADVICE, Panel, panel_evidence
-from hyptest.data.periods import REGULAR_SHARE, skipped_steps
-from hyptest.notes import Note, NoteKind, author_note, caveat
-from hyptest.numerics.arrays import Mask
+from hyptest.data.periods import REGULAR_SHARE, gap_ends, is_disordered, skipped_steps
+from hyptest.data.values import describe_rows
+from hyptest.notes import Note, NoteKind, Notes, author_note, caveat
+from hyptest.numerics.arrays import Integers, Mask
 
 
 def dropped_notes(
     factors: Sequence[Factor], levels: Iterable[Levels], complete: int, nobs: int, columns: Columns
 ) -> Iterator[Note]:
-    """Of the rows, `complete` have no missing value, and `nobs` are no singletons either."""
+    """Yield notes on the observations dropped as incomplete or as singletons, and on levels left empty.
+
+    `complete` counts the rows with no missing value, and `nobs` those of them that are not singletons.
+    """
     if dropped := len(columns) - complete:
         verb = "was" if dropped == 1 else "were"
         fact = f"{dropped:,} of {len(columns):,} rows {verb} dropped for missing values"
@@ -36,7 +40,10 @@ def dropped_notes(
 
 
 def missing_counts(factors: Sequence[Factor], columns: Columns) -> str:
-    """Such as "price (2 rows), lag(income) (1 row)": columns where they explain it, otherwise terms."""
+    """List what is missing and how often, as in "price (2 rows), lag(income) (1 row)".
+
+    A column is named where it is itself missing, and otherwise the factor.
+    """
     missing_by_name: dict[str, Mask] = {}
     for factor in factors:
         if factor.missing is None:
@@ -55,6 +62,7 @@ def missing_counts(factors: Sequence[Factor], columns: Columns) -> str:
 
 
 def lag_notes(factors: Sequence[Factor], scope: Scope) -> Iterator[Note]:
+    """Yield notes on how lags were taken, with a caveat if they follow a row order that may not be time's."""
     if scope.panel and scope.used_panel:
         yield from period_notes(scope.panel)
     shifted = next((factor.expression.name for factor in factors if factor.shifts_rows), None)
@@ -70,7 +78,7 @@ def lag_notes(factors: Sequence[Factor], scope: Scope) -> Iterator[Note]:
 
 
 def period_notes(panel: Panel) -> Iterator[Note]:
-    """What was taken for one period, where the user did not say."""
+    """Yield notes on what was taken as one period, and a caveat if most observations follow a gap."""
     if panel.time is None:
         yield author_note(f"With no time=, the rows of each {panel.unit} are taken as consecutive periods.")
         return
@@ -84,7 +92,30 @@ def period_notes(panel: Panel) -> Iterator[Note]:
         )
 
 
+def series_notes(index: pd.Index, rows: Integers, user: str) -> Notes:
+    """Return a caveat if the index has dates out of order, or if the kept `rows` have gaps between them.
+
+    `user` names the estimator that treats the observations as one unbroken series.
+    """
+    if is_disordered(index):
+        note = caveat(
+            f"The dates in the index repeat or are out of order. {user} treats the rows as one series, in "
+            "the order given.",
+            "Name the dates with time=, and a panel's units with unit=.",
+        )
+    elif len(gaps := gap_ends(index, rows)):
+        note = caveat(
+            f"The series has {counted(len(gaps), 'gap')} inside it, before {describe_rows(index, gaps)}. "
+            f"{user} treats the rows on either side of a gap as consecutive.",
+            "Fill the gap, use an unbroken stretch, or name the periods with time=.",
+        )
+    else:
+        return ()
+    return (note,)
+
+
 def _not_one_series(index: pd.Index) -> str:
+    """Return why the index does not look like one unbroken series, to follow "the index", or else ""."""
     if isinstance(index, pd.MultiIndex):
         return "has several levels: for a panel, name them with unit= and time="
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)

@@ -1,7 +1,10 @@
-"""A formula cut into operators, numbers and whole factors.
+"""Split a formula into tokens, and expand its operators into terms.
 
-It is done here, not by formulaic, so that a factor is read against the data's own column names, and so that
-the instruments' bracket and each error have a place in the text.
+A factor is one variable or call, such as `log(x)`, and a term is a product of factors, such as `a:b`.
+
+hyptest finds the tokens itself, so that factors are read against the data's own column names and errors can
+point to a place in the text. formulaic only does the algebra of terms, on placeholders such as `f0`, and
+never sees a column's name or a piece of Python.
 """
 
 import re
@@ -19,10 +22,15 @@ _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d+)?")
 _OPERATOR = re.compile(r"%in%|\*\*|\S")
 _BRACKET_OR_QUOTE = re.compile(QUOTED + r"""|[][(){}`"']""")
 _SUFFIX = re.compile(rf"\s*\(|\[(?![^]]*~)|\.{WORD}")
+_OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
+_EXPANDING = {"*", "^", "**"}
+_Products = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
 class FormulaToken:
+    """An operator, a number or a whole factor, with its position in the formula's text."""
+
     kind: Literal["factor", "number", "operator"]
     text: str
     start: int
@@ -34,6 +42,7 @@ class FormulaToken:
 
 @lru_cache(maxsize=256)
 def tokenize(formula: str) -> tuple[FormulaToken, ...]:
+    """Split a formula into operators, numbers and factors. A call such as `log(x + 1)` is one factor."""
     tokens, position = [], 0
     while found := _OPERATOR.search(formula, position):
         start = found.start()
@@ -51,14 +60,14 @@ def tokenize(formula: str) -> tuple[FormulaToken, ...]:
 
 
 def _after_suffixes(formula: str, end: int) -> int:
-    """Where the calls, subscripts and attributes that follow a name end."""
+    """Return the position at which the calls, subscripts and attributes that follow a name end."""
     while suffix := _SUFFIX.match(formula, end):
         end = suffix.end() if suffix[0].startswith(".") else _after_closing_bracket(formula, suffix.end() - 1)
     return end
 
 
 def _after_closing_bracket(formula: str, start: int) -> int:
-    """The position after the bracket or backtick that closes the one at `start`."""
+    """Return the position after the bracket or backtick that closes the one at `start`."""
     depth = 0
     for found in _BRACKET_OR_QUOTE.finditer(formula, start):
         if found[0] in ("`", '"', "'"):
@@ -71,18 +80,9 @@ def _after_closing_bracket(formula: str, start: int) -> int:
 
 
 def formula_error(formula: str, position: int, message: str) -> FormulaError:
+    """Return an error that shows the formula with a caret under `position`."""
     line = re.sub(r"\s", " ", formula)
     return FormulaError(f"{message}\n    {line}\n    {' ' * position}^")
-
-
-# MERGED: Which products of factors a formula asks for.
-# MERGED:
-# MERGED: Each factor is replaced by a placeholder, so formulaic does the algebra of terms
-# MERGED: and never sees a column's name or a piece of Python.
-
-_OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
-_EXPANDING = {"*", "^", "**"}
-_Products = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,11 @@ class Terms:
 def expand_terms(
     formula: str, tokens: Sequence[FormulaToken], key_of: Callable[[str], str], dot: Sequence[str] = ()
 ) -> Terms:
-    """The terms of a right side. Factors with one key are the same, and `.` stands for the keys in `dot`."""
+    """Expand the right side of a formula into its terms, so that `a * b` gives a, b and a:b.
+
+    `key_of` maps a factor's text to a key that is the same for all its spellings. `dot` holds the keys for
+    which `.` stands.
+    """
     _check_tokens(formula, tokens)
     numbers = {key: number for number, key in enumerate(dot)}
     everything = f"({' + '.join(f'f{number}' for number in numbers.values())})"
@@ -128,7 +132,10 @@ def expand_terms(
 
 @lru_cache(maxsize=256)
 def _products(skeleton: str) -> _Products | None:
-    """Each term as the numbers of its placeholders, in the order written; None if it cannot be read."""
+    """Expand a formula of placeholders, such as "f0 * f1", or return None if it cannot be read.
+
+    Each term is a tuple of its placeholders' numbers, and the intercept is the empty tuple.
+    """
     if re.fullmatch(r"f\d+( \+ f\d+)*", skeleton):  # A plain sum needs no algebra.
         return ((), *dict.fromkeys((int(part[1:]),) for part in skeleton.split(" + ")))
     from formulaic.errors import FormulaicError
@@ -144,7 +151,7 @@ def _products(skeleton: str) -> _Products | None:
 
 
 def _main_effects_first(products: _Products, parts: Sequence[str]) -> _Products:
-    """Keep the order written, but within one expansion such as `(a + b)^2`, put lower orders first."""
+    """Keep the terms in the order written, but put lower orders first within an expansion like (a + b)^2."""
     if not _EXPANDING & set(parts):
         return products
     summands: list[list[str]] = [[]]
@@ -163,6 +170,7 @@ def _main_effects_first(products: _Products, parts: Sequence[str]) -> _Products:
 
 
 def _check_tokens(formula: str, tokens: Sequence[FormulaToken]) -> None:
+    """Raise a FormulaError that points to the first token that is not allowed where it stands."""
     texts = ["+", *(token.text for token in tokens), "+"]
     for position, token in enumerate(tokens):
         before, after = texts[position], texts[position + 2]
@@ -172,6 +180,7 @@ def _check_tokens(formula: str, tokens: Sequence[FormulaToken]) -> None:
 
 
 def _token_problem(token: FormulaToken, before: str, after: str, follows_term: bool) -> str | None:
+    """Return the message for a token that is not allowed between its neighbours, or None if it is allowed."""
     text = token.text
     if text == "|":
         return (
@@ -198,7 +207,7 @@ def _token_problem(token: FormulaToken, before: str, after: str, follows_term: b
 
 
 def _power_warnings(tokens: Sequence[FormulaToken], parts: Sequence[str]) -> list[str]:
-    """Warnings for `x^2` and `x*x`, which in a formula are just `x`."""
+    """Return warnings for `x^2` and `x*x`, which in a formula are just `x`."""
     warnings = []
     padded = ["", *parts, "", ""]
     for position, token in enumerate(tokens):
@@ -218,7 +227,7 @@ def _power_warnings(tokens: Sequence[FormulaToken], parts: Sequence[str]) -> lis
 
 
 def _arithmetic_warnings(tokens: Sequence[FormulaToken], parts: Sequence[str], used: set[str]) -> list[str]:
-    """Those warnings, and one for `x - z` where there is no `z` to remove."""
+    """Return the warnings about powers, and one for `x - z` where there is no term `z` to remove."""
     return _power_warnings(tokens, parts) + [
         f"In a formula, `- {token.text}` removes a term, and this model has no such term. For a difference, "
         f"write I(... - {token.text})."

@@ -1,4 +1,4 @@
-"""What a column holds, whatever its dtype, and its values as numbers."""
+"""The values of a single column: what kind they are, how they become numbers, and how messages cite them."""
 
 import re
 from decimal import Decimal
@@ -14,7 +14,6 @@ from hyptest.errors import DataError
 from hyptest.numerics.arrays import Floats, Integers
 
 Kind = Literal["number", "boolean", "text", "category", "date", "other"]
-
 _DTYPE_KINDS: dict[str, Kind] = {
     "f": "number",
     "i": "number",
@@ -34,10 +33,12 @@ _MANY_LEVELS = 20
 _NUMERIC_SHARE = 0.5
 """Text is taken for misread numbers when at least this share of its distinct values look like them."""
 _INT64_LIMIT = 2**63
+_ROWS_SHOWN = 5
+_CHUNK = 8192
 
 
 def with_plain_dtype(values: pd.Series) -> pd.Series:
-    """The same values, with Arrow, sparse and object storage replaced by ordinary dtypes where they fit."""
+    """Return the same values with Arrow, sparse or object storage replaced by an ordinary dtype that fits."""
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
     elif isinstance(values.dtype, pd.ArrowDtype):
@@ -46,6 +47,7 @@ def with_plain_dtype(values: pd.Series) -> pd.Series:
 
 
 def _numbers_from_objects(values: pd.Series) -> pd.Series:
+    """Convert an object column to booleans, integers or floats if it holds only those, and else leave it."""
     if pd.api.types.infer_dtype(values) == "string":
         return values
     present = values.notna().to_numpy()
@@ -62,7 +64,7 @@ def _numbers_from_objects(values: pd.Series) -> pd.Series:
 
 
 def kind_of(values: pd.Series) -> Kind:
-    """The kind of a Series that `plain` returned."""
+    """Classify a column as numbers, text, dates and so on. It must have come from `with_plain_dtype`."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return "category"
     if values.dtype.kind in _DTYPE_KINDS:
@@ -76,7 +78,10 @@ def kind_of(values: pd.Series) -> Kind:
 
 
 def to_floats(values: pd.Series, name: str, index: pd.Index) -> Floats:
-    """The values as numbers, with NaN for missing ones. It may share memory with `values`."""
+    """Return a column as floats, with NaN where missing. The result may share memory with `values`.
+
+    Text and dates raise a DataError, which cites the column by `name` and its rows by `index`.
+    """
     kind = kind_of(values)
     if kind == "category":
         return to_floats(with_plain_dtype(values.astype(object)), name, index)
@@ -103,7 +108,7 @@ def to_floats(values: pd.Series, name: str, index: pd.Index) -> Floats:
 
 
 def refuse_numbers_as_text(values: pd.Series, name: str, index: pd.Index, *, remedy: str) -> None:
-    """Raise if a text column is mostly numbers, which would otherwise become one dummy each."""
+    """Raise if a text column is mostly numbers or dates, which would otherwise become one dummy each."""
     distinct = {str(value).strip().lower() for value in values.dropna().unique()} - _MISSING_MARKS
     numeric = sum(_looks_numeric(text, among_many=len(distinct) > _MANY_LEVELS) for text in distinct)
     if not distinct or numeric < _NUMERIC_SHARE * len(distinct):
@@ -121,30 +126,27 @@ def refuse_numbers_as_text(values: pd.Series, name: str, index: pd.Index, *, rem
 
 
 def _looks_numeric(text: str, *, among_many: bool) -> bool:
-    """Among many levels, a leading number is enough: "12 kg", "EUR 3", "1990Q1"."""
+    """Return whether text reads as a number or a date.
+
+    If the column has many distinct values, it is enough to start with a number: "12 kg", "EUR 3", "1990Q1".
+    """
     is_written = _WRITTEN_NUMBER.fullmatch(text) or _WRITTEN_DATE.fullmatch(text)
     return bool(is_written or (among_many and _STARTS_WITH_NUMBER.match(text)))
 
 
 def quoted(name: str) -> str:
-    """A column's name as a formula must write it."""
+    """Return a column's name as a formula must write it, in backticks if it has unusual characters."""
     is_plain = is_plain_name(name) or re.fullmatch(r"[\w.]+\(.*\)|{.*}", name)
     return name if is_plain else f"`{name}`"
 
 
-# MERGED: Row labels: naming rows in messages, and matching a Series to them.
-
-_ROWS_SHOWN = 5
-_CHUNK = 8192
-
-
 def chunks(nobs: int) -> list[slice]:
-    """Runs of rows that fit the cache, so that a table stored row by row is read from memory once."""
+    """Split the rows into slices that fit the CPU cache, so that a row-major table is read only once."""
     return [slice(start, start + _CHUNK) for start in range(0, nobs, _CHUNK)]
 
 
 def describe_rows(index: pd.Index, positions: Integers) -> str:
-    """Such as "2 rows (index 4, 17)"."""
+    """Describe the rows at these positions for a message, as in "2 rows (index 4, 17)"."""
     if not len(positions):
         return "0 rows"
     labels = index[positions[:_ROWS_SHOWN]]
@@ -156,7 +158,7 @@ def describe_rows(index: pd.Index, positions: Integers) -> str:
 
 
 def aligned(values: pd.Series, index: pd.Index, subject: str) -> pd.Series:
-    """`values` in the order of `index`, matched by label."""
+    """Return `values` in the order of `index`, matched by label. `subject` names them in the error."""
     if values.index.equals(index):
         return values
     if values.index.is_unique and index.is_unique and values.index.nlevels == index.nlevels:

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 from support import load
 
 import hyptest as ht
-from hyptest.adapters import read_foreign
-from hyptest.adapters.statsmodels.prediction import with_foreign_predictor
+from hyptest.adapters import read_foreign_with_data
 from hyptest.api.printable import record_of
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
@@ -233,7 +232,7 @@ def test_a_statsmodels_fit_predicts_as_it_does_itself(engine, monkeypatch):
         monkeypatch.setattr(statsmodels.formula.options, "formula_engine", engine)
     formula = "participation ~ bs(age, df=4) + C(kids) + center(education)"
     theirs = smf.logit(formula, MROZ).fit(disp=0, tol=1e-12)
-    fit = ht.Fit(with_foreign_predictor(read_foreign(theirs), theirs))
+    fit = ht.Fit(read_foreign_with_data(theirs))
     assert_allclose(fit.predict(MROZ.iloc[[700, 5]]), theirs.predict()[[700, 5]])
     assert_allclose(fit.resid, theirs.resid_response)
     ours = ht.margins(ht.glm(formula, MROZ, family="logit")).to_frame()

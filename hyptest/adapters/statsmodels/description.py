@@ -1,4 +1,4 @@
-"""How to describe a statsmodels fit."""
+"""Say what a statsmodels fit is: its method, its measures of fit and its kind of covariance."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hyptest._phrases import counted
-from hyptest.adapters.adapter import are_weights, if_computable, is_a, read_measures
+from hyptest.adapters.adapter import if_computable, is_a, read_measures
 from hyptest.adapters.reported import (
     UNKNOWN_KIND,
     clustered_covariance,
@@ -14,7 +14,11 @@ from hyptest.adapters.reported import (
     nonrobust_covariance,
     robust_covariance,
 )
-from hyptest.adapters.statsmodels.rebuilding import heteroskedastic_kind
+from hyptest.adapters.statsmodels.attributes import (
+    heteroskedastic_kind,
+    model_name,
+    weights_of,
+)
 from hyptest.covariances.estimator import ReportedCovariance
 from hyptest.models.description import (
     ADJUSTED_R_SQUARED,
@@ -40,17 +44,34 @@ _METHODS = {
     "RLM": "robust regression",
     "PHReg": "proportional hazards",
 }
+_WEIGHTS = {"freq_weights": "frequency weights", "var_weights": "variance weights"}
 _DEVIANCE = Measure("deviance", "Deviance")
 _REML_LOG_LIKELIHOOD = Measure("reml_loglik", "REML log-likelihood", is_likelihood=True)
 _LEAST_SQUARES = {R_SQUARED: "rsquared", ADJUSTED_R_SQUARED: "rsquared_adj"}
-
-
-def model_name(results: Any) -> str:
-    model = getattr(results, "model", None)
-    return type(results if model is None else model).__name__
+_CLASSICAL = nonrobust_covariance("classical")
+_RECORDED = {
+    "nonrobust": _CLASSICAL,
+    "naive": _CLASSICAL,
+    "fixed scale": nonrobust_covariance("with a fixed scale"),
+    "fixed_scale": nonrobust_covariance("with a fixed scale"),
+    "opg": nonrobust_covariance("outer product of the scores"),
+    "oim": nonrobust_covariance("observed information"),
+    "approx": nonrobust_covariance("numerical Hessian"),
+    **dict.fromkeys(("robust", "robust_oim", "robust_approx"), robust_covariance("robust")),
+    **dict.fromkeys(("hac-panel", "nw-panel"), robust_covariance("HAC within panels")),
+    **dict.fromkeys(("hac-groupsum", "nw-groupsum"), robust_covariance("Driscoll-Kraay")),
+    "hac": robust_covariance("HAC"),
+}
+# In units of correlation: the same formula at the same estimate differs only by rounding.
+_SAME_MATRIX = 1e-6
+# Each lag that is tried costs a pass over the rows. Newey and West's rule gives 30 at a million rows.
+_MOST_LAGS = 60
+Candidates = Iterator[tuple[ReportedCovariance, Floats]]
+"""Kinds of covariance, each with the matrix that it would give for this fit."""
 
 
 def describe(results: Any) -> Description:
+    """Describe the fit's method, response, measures of fit and weights."""
     model, name = getattr(results, "model", None), model_name(results)
     method, notes = _METHODS.get(name, name), []
     attributes = _LEAST_SQUARES if name in ("OLS", "WLS", "GLS", "GLSAR") else {}
@@ -81,40 +102,15 @@ def describe(results: Any) -> Description:
 
 
 def weighting_of(model: Any) -> str | None:
-    """The kind of the model's weights, which is empty if it has only one kind. None if it has no weights."""
+    """Name the model's kinds of weights. Return "" if its weights have no name, and None if it has none."""
+    weights = weights_of(model)
     if is_a(model, "WLS", "GEE"):
-        return "" if are_weights(model.weights) else None
-    if not is_a(model, "GLM"):
-        return None
-    kinds = {"frequency weights": model.freq_weights, "variance weights": model.var_weights}
-    return " and ".join(kind for kind, values in kinds.items() if are_weights(values)) or None
-
-
-# MERGED: The kind of a statsmodels fit's covariance: as the fit records it, or else as its numbers show.
-
-_CLASSICAL = nonrobust_covariance("classical")
-_RECORDED = {
-    "nonrobust": _CLASSICAL,
-    "naive": _CLASSICAL,
-    "fixed scale": nonrobust_covariance("with a fixed scale"),
-    "fixed_scale": nonrobust_covariance("with a fixed scale"),
-    "opg": nonrobust_covariance("outer product of the scores"),
-    "oim": nonrobust_covariance("observed information"),
-    "approx": nonrobust_covariance("numerical Hessian"),
-    **dict.fromkeys(("robust", "robust_oim", "robust_approx"), robust_covariance("robust")),
-    **dict.fromkeys(("hac-panel", "nw-panel"), robust_covariance("HAC within panels")),
-    **dict.fromkeys(("hac-groupsum", "nw-groupsum"), robust_covariance("Driscoll-Kraay")),
-    "hac": robust_covariance("HAC"),
-}
-# In units of correlation: the same formula at the same estimate differs only by rounding.
-_SAME_MATRIX = 1e-6
-# Each lag that is tried costs a pass over the rows. Newey and West's rule gives 30 at a million rows.
-_MOST_LAGS = 60
-
-Candidates = Iterator[tuple[ReportedCovariance, Floats]]
+        return "" if "weights" in weights else None
+    return " and ".join(_WEIGHTS[attribute] for attribute in weights) or None
 
 
 def covariance_estimator_of(results: Any) -> ReportedCovariance:
+    """Return the kind of the fit's covariance: as the fit records it, or else by recomputing likely kinds."""
     model: Any = getattr(results, "model", None)
     if is_a(model, "RLM"):
         return nonrobust_covariance(f"Huber's {results.fit_options['cov']}")
@@ -149,7 +145,7 @@ def _hac(lags: int) -> ReportedCovariance:
 
 
 def _matching_kind(results: Any, candidates: Callable[[Any], Candidates]) -> ReportedCovariance:
-    """The first candidate that gives the fit's matrix."""
+    """Return the first candidate kind of covariance that gives the fit's matrix, or else UNKNOWN_KIND."""
     matches = (
         kind for kind, cov in candidates(results) if _same_covariance(cov, np.asarray(results.cov_params()))
     )
@@ -157,12 +153,16 @@ def _matching_kind(results: Any, candidates: Callable[[Any], Candidates]) -> Rep
 
 
 def _same_covariance(candidate: Floats, cov: Floats) -> bool:
+    """Return whether two covariance matrices agree up to rounding, in units of correlation."""
     scale = np.sqrt(np.abs(np.diag(cov)))
     return bool((np.abs(candidate - cov) <= _SAME_MATRIX * np.outer(scale, scale)).all())
 
 
 def _likelihood_candidates(results: Any) -> Candidates:
-    """A PHReg's groups are those of the model's latest fit, which may not be this one."""
+    """Yield the inverse of minus the Hessian, and for a PHReg with groups the clustered covariance.
+
+    A PHReg's groups are those of the model's latest fit, which may not be this one.
+    """
     model, theta = results.model, np.array(results.params, dtype=float)
     yield _CLASSICAL, np.linalg.inv(-model.hessian(theta))
     if is_a(model, "PHReg") and model.groups is not None:
@@ -170,15 +170,18 @@ def _likelihood_candidates(results: Any) -> Candidates:
 
 
 def _autoregression_candidates(results: Any) -> Candidates:
+    """Yield the covariances of least squares on an AutoReg's lags and regressors."""
     matrix = np.asarray(results.model._x, dtype=float)
     return _regression_candidates(matrix, np.ravel(results.model._y) - matrix @ results.params)
 
 
 def _least_squares_candidates(results: Any) -> Candidates:
+    """Yield the covariances of least squares on the whitened regressors."""
     return _regression_candidates(results.model.wexog, results.wresid)
 
 
 def _regression_candidates(matrix: Floats, residuals: Floats) -> Candidates:
+    """Yield a regression's classical, HC0 to HC3 and Newey-West covariances, with and without n / (n - k)."""
     (rows, columns), weights = matrix.shape, np.linalg.pinv(matrix).T
     correction, leverage = rows / (rows - columns), (matrix * weights).sum(axis=1)
     for factor in (1, correction):

@@ -1,4 +1,4 @@
-"""Models over statsmodels' own likelihoods, for the families that hyptest does not fit itself."""
+"""Models for the statsmodels likelihoods that hyptest does not fit itself."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -12,9 +12,14 @@ from hyptest.models.model import Information, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
 
+# Nearer to 0 the closed forms of G and H cancel, and their series take over.
+_NEAR_ZERO = 5e-3
+# The Taylor coefficients of log(1 + u) / u. Within _NEAR_ZERO, further terms are below rounding error.
+_H_SERIES = (-1.0) ** np.arange(9) / np.arange(1, 10)
+
 
 class ObservedInformationGLM(GeneralisedLinearModel):
-    """As statsmodels' Probit, whose standard errors come from the Hessian."""
+    """A GLM whose standard errors come from the Hessian, as those of statsmodels' Probit do."""
 
     @property
     def bread(self) -> Information:
@@ -23,7 +28,7 @@ class ObservedInformationGLM(GeneralisedLinearModel):
 
 @dataclass(eq=False)
 class ExponentialFamilyModel(Model):
-    """Minus half the scaled deviance of a GLM (McCullagh and Nelder 1989, chapter 2).
+    """A GLM whose objective is minus half the scaled deviance (McCullagh and Nelder 1989, chapter 2).
 
     The dispersion stays at the fit's estimate under the null, as in an analysis of deviance.
     """
@@ -37,10 +42,10 @@ class ExponentialFamilyModel(Model):
     """The product of the variance weights, frequencies and numbers of trials."""
     dispersion: float
     estimator: Literal["pearson", "deviance"] | None
-    """How the dispersion was estimated, unless it is known."""
+    """How the dispersion was estimated, or None if it is known."""
     df_resid: float
     limits: tuple[float, float]
-    """Of the mean."""
+    """The least and the greatest value that the mean can take."""
     has_frequencies: bool = False
     information: Information = "expected"
 
@@ -69,6 +74,7 @@ class ExponentialFamilyModel(Model):
         return -deviance / (2 * self.dispersion) if np.isfinite(deviance) else -np.inf
 
     def _weight(self, mean: Floats) -> Floats:
+        """Return the working weights, w / (dispersion V(mean) g'(mean)^2), for link g and variance V."""
         variance = self.dispersion * self.family.variance(mean) / self.weights
         return np.asarray(1 / (self.family.link.deriv(mean) ** 2 * variance))
 
@@ -88,6 +94,7 @@ class ExponentialFamilyModel(Model):
         return triangular_factor([self.matrix], np.sqrt(self._weight(self._mean(theta))))
 
     def dispersion_at(self, theta: Floats, estimator: str, df_resid: float) -> float:
+        """Estimate the dispersion at theta: the deviance, or Pearson's statistic, divided by `df_resid`."""
         mean = self._mean(theta)
         if estimator == "deviance":
             return self._deviance(mean) / df_resid
@@ -102,7 +109,7 @@ class ExponentialFamilyModel(Model):
 
 
 class DelegatedModel(Model):
-    """Calls a statsmodels model that nothing else refers to."""
+    """A model that gets its log-likelihood and derivatives from a private copy of a statsmodels model."""
 
     informations: tuple[Information, ...] = ("opg", "hessian")
 
@@ -127,7 +134,7 @@ class DelegatedModel(Model):
 
 
 class MultinomialModel(DelegatedModel):
-    """Its Hessian is free of the response, and so is minus the expected information."""
+    """A multinomial logit. Its Hessian is free of the response, and so is minus the expected information."""
 
     informations = ("expected", "opg", "hessian")
     unimodal = True
@@ -139,21 +146,15 @@ class MultinomialModel(DelegatedModel):
         return triangular_factor([(vectors * np.sqrt(np.maximum(values, 0.0))).T * scale])
 
 
-# MERGED: The negative binomial likelihood, continued smoothly through the Poisson model at alpha = 0.
-# MERGED:
-# MERGED: statsmodels' own is undefined there, and that is the hypothesis most often tested on it. With mean m
-# MERGED: and variance m + a m^2, a row's log-likelihood is G(a) + y log(m) - y log(1 + a m) - m H(a m) - log(y!),
-# MERGED: where G(a) is the sum of log(1 + a j) over j below y, and H(u) = log(1 + u) / u.
-
-# Nearer to 0 the closed forms of G and H cancel, and their series take over.
-_NEAR_ZERO = 5e-3
-# Of log(1 + u) / u. Within _NEAR_ZERO, further terms are below rounding error.
-_H_SERIES = (-1.0) ** np.arange(9) / np.arange(1, 10)
-
-
 @dataclass(eq=False)
 class NegativeBinomialModel(Model):
-    """The variance is m + alpha m^power, and alpha is the last parameter."""
+    """The negative binomial model, with variance m + alpha m^power for mean m. alpha is the last parameter.
+
+    statsmodels' likelihood is undefined at alpha = 0, the hypothesis most often tested, so this one continues
+    smoothly through the Poisson model there. With the variance written as m + a m^2, an observation's
+    log-likelihood is G(a) + y log(m) - y log(1 + a m) - m H(a m) - log(y!), where G(a) is the sum of log(1 +
+    a j) over j below y, and H(u) = log(1 + u) / u.
+    """
 
     matrix: Floats
     response: Floats
@@ -167,13 +168,13 @@ class NegativeBinomialModel(Model):
         self.error_parameters = frozenset({self.matrix.shape[1]})
 
     def _parts(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean m, a, and the derivative of a in alpha."""
+        """Return each observation's mean m, its a = alpha m^(power - 2), and the derivative of a in alpha."""
         mean = np.exp(self.matrix @ theta[:-1] + self.offset)
         unit = mean ** (self.power - 2)
         return mean, theta[-1] * unit, unit
 
     def _in_a(self, m: Floats, a: Floats, order: int) -> Floats:
-        """The terms of each row's log-likelihood that involve a, or their derivative in it."""
+        """Return the terms of each log-likelihood that involve a, or their derivative in a of this order."""
         y = self.response
         growth = (np.log1p(a * m), m / (1 + a * m), -((m / (1 + a * m)) ** 2))[order]
         return _g(y, a, order) - y * growth - m ** (order + 1) * _h(a * m, order)
@@ -204,7 +205,10 @@ class NegativeBinomialModel(Model):
 
 
 def _g(y: Floats, a: Floats, order: int) -> Floats:
-    """G or a derivative. The arguments of the gamma functions are |1 / a + j| at the two ends of the sum."""
+    """Return G(a), the sum of log(1 + a j) over j below y, or its derivative of this order.
+
+    The arguments of the gamma functions are |1 / a + j| at the two ends of the sum.
+    """
     r = 1 / a
     low = np.where(a > 0, r, np.where(y < 1 - r, 1 - r - y, np.nan))
     if order == 0:
@@ -222,6 +226,7 @@ def _g(y: Floats, a: Floats, order: int) -> Floats:
 
 
 def _h(u: Floats, order: int) -> Floats:
+    """Return H(u) = log(1 + u) / u, or its derivative of this order."""
     closed = np.log1p(u) / u
     for step in range(1, order + 1):
         closed = (-((-1 / (1 + u)) ** step) - step * closed) / u

@@ -1,4 +1,7 @@
-"""Whether a statsmodels fit is penalised, and whether its search converged."""
+"""Check that a statsmodels fit is a true optimum: not penalised, converged, and free of separation.
+
+For separation, each kind of likelihood is written as the rows that `require_overlap` examines.
+"""
 
 from itertools import permutations
 from typing import Any
@@ -12,8 +15,11 @@ from hyptest.adapters.identification import (
     require_overlap,
 )
 from hyptest.adapters.reported import NEAR_THE_MAXIMUM, ForeignEstimation, with_convergence, with_warning
+from hyptest.adapters.statsmodels.attributes import (
+    offset_of,
+    unwrapped,
+)
 from hyptest.adapters.statsmodels.parameters import Layout
-from hyptest.adapters.statsmodels.rebuilding import offset_of
 from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats
 
@@ -34,10 +40,11 @@ _NOT_AT_OPTIMUM = caveat(
 _CLOSED_FORMS = ("RegressionResults", "AutoRegResults", "VARResults", "RecursiveLSResults")
 # In standard errors: a last step this small changes no test.
 _CONVERGED_STEP = 0.01
+_COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
 
 
 def penalty_of(results: Any) -> Note | None:
-    """The caveat of a penalised fit. A penalty that leaves no mark shows in the score."""
+    """Return the caveat for a penalised fit, or None. `with_search_checked` finds unrecorded penalties."""
     model = getattr(results, "model", None)
     if is_a(model, "GLMGam"):
         return _SMOOTHED if np.any(results.model.alpha) else None
@@ -60,8 +67,11 @@ def _is_penalised(results: Any, model: Any) -> bool:
 
 
 def with_search_checked(estimation: ForeignEstimation, fit: Any) -> ForeignEstimation:
-    """By what the fit records, or else by its score. Some flags are on the wrapper of the results alone."""
-    results = getattr(fit, "_results", fit)
+    """Add a warning if the fit did not converge, judged by its own record or else by its score.
+
+    `fit` is the wrapper of the results, which alone has some of the flags.
+    """
+    results = unwrapped(fit)
     recorded = _recorded_convergence(fit, results)
     if recorded is None and (distance := if_computable(lambda: _distance_to_optimum(results))) is not None:
         return estimation if distance < NEAR_THE_MAXIMUM else with_warning(estimation, _NOT_AT_OPTIMUM)
@@ -69,6 +79,7 @@ def with_search_checked(estimation: ForeignEstimation, fit: Any) -> ForeignEstim
 
 
 def _recorded_convergence(fit: Any, results: Any) -> bool | None:
+    """Return whether the fit records that it converged, True for a closed form, and None with no record."""
     model = getattr(results, "model", None)
     if is_a(model, "RLM", "QuantReg"):  # These keep no flag, only their steps.
         steps = (results.fit_history if is_a(model, "RLM") else results.history)["params"]
@@ -82,6 +93,7 @@ def _recorded_convergence(fit: Any, results: Any) -> bool | None:
 
 
 def _convergence_flags(results: Any) -> list[Any]:
+    """Return the result's convergence flags, from all the places in which statsmodels puts them."""
     details = getattr(results, "fit_details", None)
     flags = [
         getattr(results, "converged", None),
@@ -94,7 +106,7 @@ def _convergence_flags(results: Any) -> list[Any]:
 
 
 def _distance_to_optimum(results: Any) -> float:
-    """The square of the next Newton step, in standard errors."""
+    """Return the square of the largest move that another Newton step would make, in standard errors."""
     model, theta = results.model, np.array(results.params, dtype=float)
     if is_a(model, "QIF"):
         _, gradient, moments, _, slopes = model.objective(theta)
@@ -109,13 +121,11 @@ def _distance_to_optimum(results: Any) -> float:
     return float(np.max(step[variances > 0] ** 2 / variances[variances > 0]))
 
 
-# MERGED: Each statsmodels likelihood that can lack a maximum, written as rows for the check of separation.
-
-_COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
-
-
 def check_separation(results: Any, layout: Layout, fixed: Floats | None) -> None:
-    """`fixed` has a row for each combination of parameters that the fit held constant."""
+    """Raise if the fit's likelihood has no maximum, because regressors predict the response perfectly.
+
+    `fixed` has a row for each combination of parameters that the fit held constant.
+    """
     model: Any = getattr(results, "model", None)
     names, theta = layout.namespace.names, layout.theta
     if getattr(model, "exog", None) is None or not np.isfinite(theta).all():
@@ -153,6 +163,7 @@ def check_separation(results: Any, layout: Layout, fixed: Floats | None) -> None
 def _check_single_index(
     model: Any, matrix: Floats, slopes: Floats, names: list[str], fixed: Floats | None = None
 ) -> None:
+    """Raise on separation in a binary or count model whose mean is a function of `matrix @ slopes`."""
     if is_a(model, "TruncatedLFGeneric"):
         at_least = model.endog == model.truncation + 1
         require_overlap(matrix, -1.0 * at_least, np.exp(matrix @ slopes + offset_of(model)), names)
@@ -175,7 +186,7 @@ def _check_single_index(
 
 
 def _limits_never_reached(family: Any) -> tuple[bool, bool]:
-    """Whether means of 0 and of 1 need infinite coefficients. Under an identity link, neither does."""
+    """Return whether a mean of 0, and one of 1, need infinite coefficients under the family's link."""
     if is_a(family, "Binomial"):
         both = is_a(family.link, "Logit")  # Of which every link from a distribution is a subclass.
         return both or is_a(family.link, "Log"), both or is_a(family.link, "LogC")
@@ -183,21 +194,22 @@ def _limits_never_reached(family: Any) -> tuple[bool, bool]:
 
 
 def _check_contrasts(contrasts: Floats, theta: Floats, names: list[str], signs: Any = 1.0) -> None:
-    """Each row is what was observed, less an alternative to it."""
+    """Raise on separation, where each row is the observed outcome's regressors minus an alternative's."""
     require_overlap(contrasts, signs * np.ones(len(contrasts)), 1 / (1 + np.exp(contrasts @ theta)), names)
 
 
 def _groups(model: Any) -> list[tuple[Floats, Floats]]:
-    """The responses and regressors of the groups that a conditional likelihood uses."""
+    """Return the responses and regressors of each group that a conditional likelihood uses."""
     return [(np.array(y), x) for y, x in zip(model._endog_grp, model._exog_grp, strict=True)]
 
 
 def _cases_less_controls(model: Any) -> Floats:
+    """Return the differences in regressors between each case and each control in its group."""
     return np.vstack([(x[y == 1, None] - x[y == 0]).reshape(-1, x.shape[1]) for y, x in _groups(model)])
 
 
 def _reassignments(model: Any) -> Floats:
-    """Against every other way to share out a group's outcomes among its rows."""
+    """Return the contrasts of each group's observed outcomes with every reordering of them."""
     indicators, blocks = np.eye(model.k_cat)[:, 1:], []
     for y, x in _groups(model):
         observed = y.astype(int)
@@ -208,14 +220,18 @@ def _reassignments(model: Any) -> Floats:
 
 
 def _check_conditional_poisson(model: Any, theta: Floats, names: list[str]) -> None:
-    """Each row against the row of its group with the highest count."""
+    """Raise on separation, by comparing each observation with the one in its group with the highest count."""
     groups = _groups(model)
     contrasts = np.vstack([x[y.argmax()] - x for y, x in groups])
     _check_contrasts(contrasts, theta, names, np.concatenate([y == 0 for y, _ in groups]))
 
 
 def _check_hazards(model: Any, theta: Floats, names: list[str]) -> None:
-    """Each row against a failure at the latest time that it was at risk, which orders all the risk sets."""
+    """Raise on separation in a proportional hazards model.
+
+    Each observation is compared with a failure at the last time that it was at risk, and each such failure
+    with the next, which orders all the risk sets.
+    """
     if model.entry is not None and np.any(model.entry):  # Late entry breaks that chain.
         return
     strata = np.zeros(len(model.endog)) if model.strata is None else model.strata
@@ -231,6 +247,7 @@ def _check_hazards(model: Any, theta: Floats, names: list[str]) -> None:
 
 
 def _check_hurdle(results: Any, names: list[str]) -> None:
+    """Raise on separation in either part of a hurdle model: the zeros or the positive counts."""
     model, zero, size = results.model, np.asarray(results.results_zero.params), results.model.exog.shape[1]
     positive = 1.0 * (model.endog > 0)
     residuals = positive + np.expm1(-np.exp(model.exog @ zero[:size]))
@@ -240,7 +257,7 @@ def _check_hurdle(results: Any, names: list[str]) -> None:
 
 
 def _check_nominal(model: Any, theta: Floats, names: list[str]) -> None:
-    """Its last outcome is the one with no coefficients."""
+    """Raise on separation in a NominalGEE, in which the last outcome is the one with no coefficients."""
     from scipy.special import softmax
 
     matrix = np.asarray(model.exog_orig, dtype=float)

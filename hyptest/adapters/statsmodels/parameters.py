@@ -1,6 +1,9 @@
-"""The parameters of a statsmodels fit as one named vector, and how they relate to its regressors."""
+"""The parameters of a statsmodels fit as one named vector, and how they relate to its regressors.
 
-from copy import deepcopy
+In many a large dummy trap, statsmodels' pseudo-inverse misses the collinearity and inverts rounding error.
+Estimable combinations then lose all their digits, so such a fit is estimated again on independent columns.
+"""
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,35 +13,51 @@ import pandas as pd
 from hyptest.adapters.adapter import constant_column, is_a
 from hyptest.adapters.identification import is_pseudo_inverse, null_directions
 from hyptest.adapters.names import (
-    Levels,
     joined_equations,
     levels_of,
     namespace_from_names,
     with_reference_levels,
+)
+from hyptest.adapters.statsmodels.attributes import (
+    copy_of,
+    design_of,
+    outcome_names,
+    reusable_options,
 )
 from hyptest.errors import ArgumentError
 from hyptest.language.namespace import Namespace
 from hyptest.notes import Note
 from hyptest.numerics.arrays import Floats
 
-# Of the coefficients in the part of a count model that explains the zeros.
+# These start the names of the coefficients in the part of a count model that explains the zeros.
 _OTHER_PARTS = ("inflate_", "zm_")
+REFITTED = Note(
+    "Rounding error spoiled the fit's figures for its collinear regressors, so it was estimated again on "
+    "independent ones."
+)
+_REFITTABLE = ("OLS", "WLS", "GLS", "GLM", "Logit", "Probit", "Poisson")
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A fit's named estimates and covariance, with its regressors."""
+
     namespace: Namespace
     theta: Floats
     cov: Floats
     columns: list[str]
     """The names of the regressors."""
     matrix: Floats | None
-    """Their values, where the fit has them."""
+    """The values of the regressors, if the fit has them."""
     unidentified: Floats | None
+    """Each row is a change in theta that alters no fitted value. It is None if the regressors are unknown."""
 
 
 def layout_of(fit: Any, results: Any, cov: Any) -> Layout:
-    """`fit` has labels, and `results` is the same fit with plain arrays."""
+    """Arrange a fit's estimates and covariance as one named vector and its matrix.
+
+    `fit` has labels, and `results` is the same fit with plain arrays.
+    """
     params = fit.params
     theta, matrix = np.array(params, dtype=float), np.array(cov, dtype=float)
     if theta.ndim > 2 or matrix.size != theta.size**2:
@@ -57,6 +76,7 @@ def layout_of(fit: Any, results: Any, cov: Any) -> Layout:
 
 
 def _parameter_names(fit: Any, size: int) -> list[str]:
+    """Return the fit's names for its `size` parameters, and `param3` and so on for any that have none."""
     if isinstance(fit.params, pd.Series):
         return [str(name) for name in fit.params.index]
     model = getattr(fit, "model", None)
@@ -66,20 +86,13 @@ def _parameter_names(fit: Any, size: int) -> list[str]:
     return [*map(str, known), *(f"param{number}" for number in range(len(known) + 1, size + 1))]
 
 
-def levels_in(model: Any) -> Levels:
-    data = getattr(model, "data", None)
-    return levels_of(getattr(data, "model_spec", None) or getattr(data, "design_info", None))
-
-
-def outcome_names(model: Any) -> list[str]:
-    """As statsmodels' own wald_test names a multinomial's equations."""
-    return [f"y{label}" for label in model._ynames_map.values()]
-
-
 def _single_equation_layout(model: Any, names: list[str], theta: Floats, cov: Floats) -> Layout:
+    """Return the layout of a fit whose estimates are one vector."""
     columns, matrix = _regressors(model, names)
     intercept = None if matrix is None else constant_column(matrix, columns)
-    namespace = with_reference_levels(namespace_from_names(names, columns, intercept), levels_in(model))
+    namespace = with_reference_levels(
+        namespace_from_names(names, columns, intercept), levels_of(design_of(model))
+    )
     unidentified = None
     if matrix is not None:
         directions = null_directions(matrix)
@@ -89,7 +102,10 @@ def _single_equation_layout(model: Any, names: list[str], theta: Floats, cov: Fl
 
 
 def _regressors(model: Any, names: list[str]) -> tuple[list[str], Floats | None]:
-    """`exog_names` may include other parameters, such as alpha and thresholds, after the regressors."""
+    """Return the names of the regressors, and their matrix if the model has one that matches them.
+
+    `exog_names` may include other parameters, such as alpha and thresholds, after the regressors.
+    """
     if not hasattr(model, "exog_names"):
         return names, None
     columns = [name for name in map(str, model.exog_names or ()) if name in names]
@@ -104,7 +120,7 @@ def _regressors(model: Any, names: list[str]) -> tuple[list[str], Floats | None]
 
 
 def _multiple_equation_layout(results: Any, params: Any, cov: Floats) -> Layout:
-    """`params` has a column for each equation. The result lists one equation after another."""
+    """Return the layout of a fit whose `params` has a column for each equation, listed one after another."""
     model, values = results.model, np.array(params, dtype=float)
     terms = params.index if isinstance(params, pd.DataFrame) else getattr(results, "exog_names", None)
     names = [str(name) for name in (model.exog_names if terms is None else terms)]
@@ -126,20 +142,8 @@ def _multiple_equation_layout(results: Any, params: Any, cov: Floats) -> Layout:
     )
 
 
-# MERGED: Estimate again a rank-deficient statsmodels fit that inverted rounding error.
-# MERGED:
-# MERGED: Its pseudo-inverse misses the deficiency in many a large dummy trap. Estimable
-# MERGED: combinations then lose all their digits, so statsmodels is asked for the fit on independent columns.
-
-REFITTED = Note(
-    "Rounding error spoiled the fit's figures for its collinear regressors, so it was estimated again on "
-    "independent ones."
-)
-_REFITTABLE = ("OLS", "WLS", "GLS", "GLM", "Logit", "Probit", "Poisson")
-_NOT_OPTIONS = ("description", "adjust_df", "use_t", "model_spec", "formula")
-
-
 def needs_refit(results: Any, layout: Layout) -> bool:
+    """Return whether rounding error spoiled a collinear fit that statsmodels can estimate again."""
     if layout.unidentified is None or type(results.model).__name__ not in _REFITTABLE:
         return False
     directions = layout.unidentified[np.count_nonzero(layout.unidentified, axis=1) > 1]
@@ -147,7 +151,7 @@ def needs_refit(results: Any, layout: Layout) -> bool:
 
 
 def refit_at_full_rank(results: Any, layout: Layout) -> tuple[Any, Layout]:
-    """The fit on independent columns, and its figures as the pseudo-inverse should have given them."""
+    """Return the fit on independent columns, and the layout that the pseudo-inverse should have given."""
     directions = layout.unidentified
     assert directions is not None
     redundant = [np.flatnonzero(direction)[-1] for direction in directions]
@@ -160,21 +164,11 @@ def refit_at_full_rank(results: Any, layout: Layout) -> tuple[Any, Layout]:
     )
 
 
-def copy_of(model: Any, columns: Any = slice(None)) -> Any:
-    """A new model, built as statsmodels builds its null models, that shares no state with the user's."""
-    options = deepcopy(_options(model._get_init_kwds()))
-    if hasattr(model, "distr"):  # An OrderedModel does not list these among its options.
-        options |= {"distr": model.distr, "offset": deepcopy(model.offset)}
-    response = np.array(model.endog)
-    if hasattr(model, "n_trials") and np.any(model.n_trials != 1):  # A GLM keeps only the share of successes.
-        response = np.column_stack([response, 1 - response]) * model.n_trials[:, None]
-    return type(model)(response, np.array(model.exog[:, columns], dtype=float), **options)
-
-
 def _fit_columns(results: Any, columns: Any) -> Any:
+    """Fit a copy of the model on some of its regressors, with the same kind of covariance."""
     model = results.model
     settings = {"cov_type": results.cov_type}
-    if options := _options(results.cov_kwds):
+    if options := reusable_options(results.cov_kwds):
         settings["cov_kwds"] = options
     if hasattr(model, "scaletype"):
         settings["scale"] = model.scaletype
@@ -183,7 +177,3 @@ def _fit_columns(results: Any, columns: Any) -> Any:
     reduced = copy_of(model, columns).fit(**settings)._results
     reduced.use_t = results.use_t
     return reduced
-
-
-def _options(stored: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in stored.items() if key not in _NOT_OPTIONS and value is not None}

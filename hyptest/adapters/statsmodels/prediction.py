@@ -1,4 +1,8 @@
-"""The mean of a statsmodels formula fit, from its own design and checked against its own `predict`."""
+"""Predictions and marginal effects for a statsmodels formula fit.
+
+The regressors are built again by the fit's own patsy or formulaic design, and the mean is checked against the
+fit's own `predict`.
+"""
 
 import sys
 import warnings
@@ -9,10 +13,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hyptest.adapters.adapter import are_weights, if_computable, is_a
+from hyptest.adapters.adapter import if_computable, is_a
 from hyptest.adapters.identification import null_directions
 from hyptest.adapters.names import levels_of
-from hyptest.adapters.statsmodels.rebuilding import offset_of
+from hyptest.adapters.statsmodels.attributes import (
+    design_of,
+    offset_of,
+    weights_of,
+)
 from hyptest.data import Columns
 from hyptest.data.expression import FactorExpression, InvalidPython, column_expression, read_expression
 from hyptest.errors import ArgumentError, DataError, FormulaError
@@ -31,19 +39,14 @@ from hyptest.models.prediction.predictor import (
 from hyptest.models.prediction.terms import agree, has_steps, some_rows, uses_other_rows
 from hyptest.numerics.arrays import Floats, Integers
 
-# Of the largest prediction. statsmodels keeps probabilities a rounding error away from 0 and 1.
-SAME_PREDICTION = 1e-9
-
-
-def with_foreign_predictor(estimation: Estimation, fit: object) -> Estimation:
-    """The estimation of another library's `fit`, which is read further only if something needs its mean."""
-    if not type(fit).__module__.startswith("statsmodels"):
-        return estimation
-    return replace(estimation, predictor=StatsmodelsPredictor(fit, estimation.names, estimation.theta))
+# Predictions agree within this share of the largest. statsmodels keeps probabilities just inside 0 and 1.
+_SAME_PREDICTION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class StatsmodelsPredictor:
+    """The mean of a statsmodels fit's response. The fit is examined only when a prediction is asked for."""
+
     fit: Any
     names: list[str]
     estimates: Floats
@@ -65,9 +68,10 @@ class StatsmodelsPredictor:
 
 
 def _mean_equation(fit: Any, names: list[str], estimates: Floats) -> MeanEquation:
+    """Return the fit's mean as a function of one linear index, or raise if it is not known to be one."""
     model: Any = getattr(fit, "model", None)
     data: Any = getattr(model, "data", None)
-    design = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    design = design_of(model)
     if design is None or not isinstance(getattr(data, "frame", None), pd.DataFrame):
         raise ArgumentError(
             "Predictions and marginal effects need the formula and the data behind a fit. Use one of "
@@ -82,7 +86,9 @@ def _mean_equation(fit: Any, names: list[str], estimates: Floats) -> MeanEquatio
     if len(columns) == matrix.shape[1] and set(columns) <= set(names):
         positions, offset = [names.index(name) for name in columns], offset_of(model)
         if link := _matching_link(fit, matrix @ estimates[positions] + offset):
-            terms = StatsmodelsTerms.of(design, data.frame, data.row_labels, matrix, offset, _weights(model))
+            given = list(weights_of(model).values())
+            weights = np.asarray(np.prod(given, axis=0), dtype=float) if given else None
+            terms = StatsmodelsTerms.of(design, data.frame, data.row_labels, matrix, offset, weights)
             return MeanEquation(IndexMean(link), terms, positions)
     raise ArgumentError(
         "Predictions and marginal effects need a mean that is a function of one linear index, and that of "
@@ -92,7 +98,7 @@ def _mean_equation(fit: Any, names: list[str], estimates: Floats) -> MeanEquatio
 
 
 def _matching_link(fit: Any, index: Floats) -> Link | None:
-    """The first that gives the fit's own predictions."""
+    """Return the first link that turns the linear index into the fit's own predictions, or None."""
     if not is_a(fit.model, "RegressionModel", "GLM", "RLM", "MixedLM", "BinaryModel", "CountModel"):
         return None
     predicted = if_computable(lambda: np.asarray(fit.predict(), dtype=float))
@@ -101,17 +107,22 @@ def _matching_link(fit: Any, index: Floats) -> Link | None:
     own = getattr(getattr(fit.model, "family", None), "link", None)
     links: list[Link] = [identity, *LINKS.values(), *([_FamilyLink(own)] if own else [])]
     with np.errstate(all="ignore"):
-        gaps = [np.abs(link(index)[0] - predicted).max() for link in links]
-    largest = SAME_PREDICTION * np.abs(predicted).max()
-    return next((link for link, gap in zip(links, gaps, strict=True) if gap <= largest), None)
+        errors = [np.abs(link(index)[0] - predicted).max() for link in links]
+    largest = _SAME_PREDICTION * np.abs(predicted).max()
+    return next((link for link, error in zip(links, errors, strict=True) if error <= largest), None)
 
 
 @dataclass(frozen=True)
 class _FamilyLink:
+    """The inverse link of a statsmodels family, for links that hyptest does not have."""
+
     link: Any
 
     def __call__(self, index: Floats) -> tuple[Floats, Floats, Floats]:
-        """Some of statsmodels' second derivatives are rough differences."""
+        """Return the mean and its first two derivatives in the index.
+
+        The second is computed here, since some of statsmodels' own are rough differences.
+        """
         slope = self.link.inverse_deriv
         (curvature,) = derivatives(
             lambda step: [slope(index + step)], [slope(index)], index, float(index.std())
@@ -119,23 +130,16 @@ class _FamilyLink:
         return self.link.inverse(index), slope(index), curvature
 
 
-def _weights(model: Any) -> Floats | None:
-    names: tuple[str, ...] = ("freq_weights", "var_weights") if is_a(model, "GLM") else ()
-    names += ("weights",) if is_a(model, "WLS", "GEE") else ()
-    given: list[Any] = [values for name in names if are_weights(values := getattr(model, name, None))]
-    return np.asarray(np.prod(given, axis=0), dtype=float) if given else None
-
-
-# MERGED: The regressors of a statsmodels fit, built again by its patsy or formulaic design.
-
-
 @dataclass(frozen=True, eq=False)
 class StatsmodelsTerms:
+    """The regressors of a statsmodels fit, which its design can build again at other values of the data."""
+
     design: Any
     frame: pd.DataFrame
-    """The columns that it uses, with rows numbered from 0."""
+    """The columns that the design uses, with rows numbered from 0."""
     factors: dict[str, FactorExpression]
     rows: Integers
+    """The positions in `frame` of the fit's observations."""
     offset: Floats
     weights: Floats | None
 
@@ -149,6 +153,7 @@ class StatsmodelsTerms:
         offset: Floats,
         weights: Floats | None,
     ) -> Self:
+        """Find the fit's observations in its data, and raise unless the design still gives its `matrix`."""
         columns, factors = Columns.of(frame), {}
         for factor in (factor for term in design.terms for factor in term.factors):
             if (text := getattr(factor, "code", None) or factor.expr) != "1":
@@ -173,10 +178,12 @@ class StatsmodelsTerms:
         return terms
 
     def inputs(self, changes: Mapping[str, pd.Series]) -> Inputs:
+        """Return the regressors and the offset in the fit's sample, with other values in some columns."""
         changed = self.frame.assign(**{name: values.array for name, values in changes.items()})
         return [*self._matrix(changed)[self.rows].T, self.offset]
 
     def new_inputs(self, columns: Columns) -> Inputs:
+        """Return the regressors for new data. Raise if the fit has an offset, which new data lack."""
         if self.offset.any():
             raise DataError(
                 "statsmodels keeps the offset as an array, so new data have none. Use glm(offset=)."
@@ -186,7 +193,10 @@ class StatsmodelsTerms:
         return list(self._matrix(pd.DataFrame(table, index=pd.RangeIndex(len(columns)))).T)
 
     def require_row_by_row(self, names: Iterable[str]) -> None:
-        """patsy and formulaic remember center(x), but compute x.mean() afresh on any data."""
+        """Raise if a factor that uses these columns depends on the whole column.
+
+        patsy and formulaic remember center(x), but compute x.mean() afresh on any data.
+        """
         rows, changed = self.rows[some_rows(len(self.rows))], set(names)
         suspects = [text for text, each in self.factors.items() if each.tree and each.variables & changed]
         if not suspects:
@@ -201,7 +211,7 @@ class StatsmodelsTerms:
                 )
 
     def _matrix(self, frame: pd.DataFrame) -> Floats:
-        """With NaN in the rows that the design drops."""
+        """Return the design matrix of a table, with NaN in the rows that the design drops."""
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 # formulaic only warns of an unseen level, and codes it as the reference.
@@ -214,13 +224,15 @@ class StatsmodelsTerms:
         return np.asarray(matrix.reindex(frame.index), dtype=float)
 
     def _built(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Have formulaic or patsy, whichever made the design, build its matrix for a table."""
         if hasattr(self.design, "get_model_matrix"):
             return pd.DataFrame(self.design.get_model_matrix(frame))
-        # No dependency of ours: a fit with such a design has imported it.
+        # hyptest does not depend on patsy, but a fit with such a design has imported it.
         patsy = sys.modules["patsy"]
         return patsy.build_design_matrices([self.design], frame, return_type="dataframe")[0]
 
     def variables(self) -> dict[str, Variable]:
+        """Return each column that the regressors use, with how the formula uses it."""
         found: dict[str, Variable] = {}
         columns, levels = Columns.of(self.frame), levels_of(self.design)
         for text, expression in self.factors.items():
@@ -237,6 +249,7 @@ class StatsmodelsTerms:
         return found
 
     def _declared(self, variable: Variable, factor: str, labels: list[str]) -> Variable:
+        """Return the variable as a category, with the levels and reference that the design gives `factor`."""
         occurring = {str(value): value for value in variable.values.iloc[self.rows].astype(object).unique()}
         labels = [label for label in labels if label in occurring]
         names = ":".join(self.design.column_names)
@@ -251,7 +264,7 @@ class StatsmodelsTerms:
 
 
 def _read_factor(text: str, columns: Columns) -> FactorExpression:
-    """Only to learn which columns it uses."""
+    """Parse a factor of the design, only to learn which columns it uses."""
     if text in columns:
         return column_expression(text)
     try:
@@ -263,3 +276,9 @@ def _read_factor(text: str, columns: Columns) -> FactorExpression:
             f"`{text}` uses no column of the fit's data. Make it a column, and fit the model again."
         )
     return expression
+
+
+def with_foreign_predictor(estimation: Estimation, fit: Any) -> Estimation:  # TEMPORARY
+    from hyptest.adapters import _with_data
+
+    return _with_data(estimation, fit)

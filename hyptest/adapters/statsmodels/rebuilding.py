@@ -1,4 +1,8 @@
-"""Give a statsmodels fit a model, once that is seen to reproduce the fit."""
+"""Rebuild a statsmodels fit as a hyptest model, so that it can be estimated again under restrictions.
+
+The model works on a copy of the fit's data. It is attached only if it reproduces the fit's estimates,
+log-likelihood and covariance. Otherwise the fit gets Wald tests alone, with the reason.
+"""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -14,8 +18,14 @@ from hyptest.adapters.reported import (
     UNKNOWN_KIND,
     ConfirmedMaximum,
     ForeignEstimation,
+    wald_only,
     with_notes,
     with_warning,
+)
+from hyptest.adapters.statsmodels.attributes import (
+    copy_of,
+    heteroskedastic_kind,
+    offset_of,
 )
 from hyptest.adapters.statsmodels.likelihoods import (
     DelegatedModel,
@@ -24,11 +34,15 @@ from hyptest.adapters.statsmodels.likelihoods import (
     NegativeBinomialModel,
     ObservedInformationGLM,
 )
-from hyptest.adapters.statsmodels.parameters import copy_of
 from hyptest.covariances.clustered import Clustered
-from hyptest.covariances.estimator import CovarianceEstimator, CovarianceName, Sandwich
-from hyptest.covariances.hac import NeweyWest
+from hyptest.covariances.dependence import (
+    Clusters,
+    Periods,
+)
+from hyptest.covariances.estimator import CovarianceName, Sandwich
+from hyptest.covariances.hac import HAC
 from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
+from hyptest.covariances.kernels import BARTLETT
 from hyptest.data.checks import perfect_fit
 from hyptest.errors import ConvergenceError, CovarianceError, DataError
 from hyptest.models.estimation import estimate_covariance
@@ -39,154 +53,22 @@ from hyptest.models.model import Model
 from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.least_squares import LeastSquares
 
-# Relative and absolute: two libraries sum the same log-likelihood with different rounding.
+# A relative and an absolute tolerance, as two libraries round the same log-likelihood differently.
 _SAME_LOGLIK_SHARE, _SAME_LOGLIK = 1e-8, 1e-6
-# In units of correlation, as is the next. The same formula at the same estimate differs only by rounding.
+# The next two are in units of correlation. The same formula at the same estimate differs only by rounding.
 _SAME_SANDWICH = 1e-6
 # Reweighted least squares reports the information of its last step but one.
 _SAME_INFORMATION = 2e-3
 _UNKNOWN_COVARIANCE = "the fit's kind of covariance cannot be computed again under restrictions"
 _OTHER_LIKELIHOOD = "the fit's log-likelihood could not be reproduced from its data"
+_ZERO_WEIGHTS = "the fit counts rows of zero weight as observations"
 _NOT_LEAST_SQUARES = caveat(
     "The fit's estimates are not the least-squares solution, so tests of them are unreliable: its regressors "
     "are too badly scaled, or its data changed afterwards.",
     "Centre and rescale them, or use hyptest's ols.",
 )
-
-
-class NotRebuilt(Exception):
-    """The message completes "there is no LR test, because ..."."""
-
-
-class _ShortOfMaximum(NotRebuilt):
-    pass
-
-
-def with_model(estimation: ForeignEstimation, results: Any) -> ForeignEstimation:
-    """The estimation with a model, or else with the reason why it has none."""
-    try:
-        rebuilt = rebuild(results)
-        confirmed = _confirmed_maximum(estimation, rebuilt)
-        estimation = replace(estimation, model_without_covariance=rebuilt.models[0])
-        attached = _reproducing_covariance(replace(estimation, confirmed=confirmed), rebuilt, results)
-    except _ShortOfMaximum as reason:
-        warning = _NOT_LEAST_SQUARES if hasattr(results.model, "wexog") else NOT_CONVERGED
-        return with_warning(wald_only(estimation, str(reason)), warning)
-    except NotRebuilt as reason:
-        return wald_only(estimation, str(reason))
-    return attached if attached.is_robust else with_notes(attached, *rebuilt.notes)
-
-
-def wald_only(estimation: ForeignEstimation, reason: str) -> ForeignEstimation:
-    return replace(estimation, description=replace(estimation.description, wald_only=reason))
-
-
-@dataclass(frozen=True)
-class Rebuilt:
-    models: tuple[Model, ...]
-    """One likelihood, with each information matrix that the fit's covariance might rest on."""
-    constant: float | None
-    """The fit's log-likelihood minus the objective, or None if the two are not comparable."""
-    notes: Notes = ()
-    """For a fit with the classical covariance."""
-
-
-def _confirmed_maximum(estimation: ForeignEstimation, rebuilt: Rebuilt) -> ConfirmedMaximum:
-    model, stop, loglik = rebuilt.models[0], estimation.theta, estimation.loglik
-    if isinstance(model, LinearModel) and model.solution.is_perfect:
-        raise perfect_fit(estimation.description.response)
-    objective_value = model.objective(stop)
-    is_reproduced = (
-        rebuilt.constant is None
-        or loglik is None
-        or np.isclose(objective_value + rebuilt.constant, loglik, rtol=_SAME_LOGLIK_SHARE, atol=_SAME_LOGLIK)
-    )
-    # A copy that has lost part of the model says nothing about convergence. Least squares has no such part.
-    if not is_reproduced and not isinstance(model, LinearModel):
-        raise NotRebuilt(_OTHER_LIKELIHOOD)
-    try:
-        maximum = model.estimate(stop)
-    except (ConvergenceError, DataError):
-        raise _ShortOfMaximum("no maximum of the fit's likelihood could be confirmed") from None
-    if not 2 * (model.objective(maximum) - objective_value) < NEAR_THE_MAXIMUM:
-        raise _ShortOfMaximum("the fit is not at the maximum of its likelihood")
-    if not is_reproduced:
-        raise NotRebuilt(_OTHER_LIKELIHOOD)
-    return ConfirmedMaximum(stop, maximum)
-
-
-def _reproducing_covariance(
-    estimation: ForeignEstimation, rebuilt: Rebuilt, results: Any
-) -> ForeignEstimation:
-    """Restricted standard errors and score tests evaluate the fit's covariance estimator at other points."""
-    estimator = estimation.covariance_estimator
-    if estimator is UNKNOWN_KIND:
-        raise NotRebuilt("the kind of the fit's covariance is unknown")
-    if estimator.is_robust:
-        estimator = _sandwich(results, estimator.name)
-    candidates = [_with_estimator(estimation, model, estimator) for model in rebuilt.models]
-    gap, best = min(((_covariance_difference(each), each) for each in candidates), key=lambda pair: pair[0])
-    if not gap < (_SAME_SANDWICH if estimator.is_robust else _SAME_INFORMATION):
-        raise NotRebuilt(_UNKNOWN_COVARIANCE)
-    if estimator.is_robust or isinstance(best.model, LinearModel):
-        # The same matrix, as a factor, in which nearly collinear regressors lose fewer digits.
-        return replace(best, covariance=_own_covariance(best))
-    return best
-
-
-def _with_estimator(
-    estimation: ForeignEstimation, model: Model, estimator: CovarianceEstimator
-) -> ForeignEstimation:
-    return replace(
-        estimation,
-        model=model,
-        covariance_estimator=estimator,
-        # statsmodels' small-sample factors count every parameter, though its df_resid may not.
-        df_resid=model.nobs - len(estimation.theta) if estimator.is_robust else estimation.df_resid,
-        unbiased_variance=isinstance(model, LinearModel) and not estimator.is_robust,
-    )
-
-
-def _own_covariance(fit: ForeignEstimation) -> Covariance:
-    assert fit.model is not None and fit.df_resid is not None
-    return estimate_covariance(
-        fit.model, fit.theta, fit.covariance_estimator, fit.df_resid, fit.unbiased_variance
-    )
-
-
-def _covariance_difference(candidate: ForeignEstimation) -> float:
-    """The largest difference between the model's covariance and the fit's, in units of correlation."""
-    try:
-        own = _own_covariance(candidate).matrix
-    except CovarianceError:
-        return np.inf
-    reported = candidate.covariance.matrix
-    scale = np.sqrt(np.abs(np.diag(reported)))
-    return float(np.nan_to_num(np.abs(own - reported) / np.outer(scale, scale), nan=np.inf).max())
-
-
-def heteroskedastic_kind(results: Any) -> str:
-    """Outside least squares, statsmodels computes HC0 whichever of HC0 to HC3 is asked for."""
-    kind = str(results.cov_type).upper()
-    return kind if hasattr(type(results), f"cov_{kind}") else "HC0"
-
-
-def _sandwich(results: Any, name: CovarianceName) -> Sandwich:
-    """Our estimator for the fit's `cov_type`, under the name that the fit already has."""
-    kind, options = results.cov_type.lower(), results.cov_kwds
-    if kind.startswith("hc"):
-        return replace(HETEROSKEDASTIC[heteroskedastic_kind(results)], name=name)
-    if kind == "hac" and options["maxlags"] is not None:
-        return NeweyWest(name, lags=int(options["maxlags"]))
-    if kind == "cluster":
-        groups = pd.DataFrame(np.asarray(options["groups"]))
-        return Clustered(name, tuple(pd.factorize(groups[way], use_na_sentinel=False)[0] for way in groups))
-    raise NotRebuilt(_UNKNOWN_COVARIANCE)
-
-
-# MERGED: Models on a copy of a statsmodels fit's data. Subclasses may change the estimator, so names must match.
-
 _OWN_FAMILIES = {
     ("Binomial", "Logit"): "logit",
     ("Binomial", "Probit"): "probit",
@@ -197,48 +79,181 @@ _MEAN_LIMITS = {"Gaussian": (-np.inf, np.inf), "Binomial": (0.0, 1.0)}
 _SAME_DISPERSION = 1e-7
 
 
-def rebuild(results: Any) -> Rebuilt:
+class _NotRebuilt(Exception):
+    """No model reproduces the fit. The message completes "there is no LR test, because ..."."""
+
+
+class _ShortOfMaximum(_NotRebuilt):
+    """The fit's estimates are not the maximum of the rebuilt model, which deserves a warning."""
+
+    pass
+
+
+@dataclass(frozen=True)
+class _Rebuilt:
+    """The candidate models for a fit, and what is needed to check them against it."""
+
+    models: tuple[Model, ...]
+    """The same likelihood, once with each information matrix that the fit's covariance might use."""
+    constant: float | None
+    """The fit's log-likelihood minus the objective, or None if the two are not comparable."""
+    notes: Notes = ()
+    """The notes to add if the fit has the classical covariance."""
+    least_squares: LeastSquares | None = None
+    """The exact solution, if the fit is least squares."""
+
+
+def with_model(estimation: ForeignEstimation, results: Any) -> ForeignEstimation:
+    """Return the estimation with a model that reproduces the fit, or else with the reason why it has none."""
+    try:
+        rebuilt = _rebuild(results)
+        confirmed = _confirmed_maximum(estimation, rebuilt)
+        estimation = replace(estimation, model_without_covariance=rebuilt.models[0])
+        attached = _reproducing_covariance(replace(estimation, confirmed=confirmed), rebuilt, results)
+    except _ShortOfMaximum as reason:
+        warning = _NOT_LEAST_SQUARES if hasattr(results.model, "wexog") else NOT_CONVERGED
+        return with_warning(wald_only(estimation, str(reason)), warning)
+    except _NotRebuilt as reason:
+        return wald_only(estimation, str(reason))
+    return attached if attached.is_robust else with_notes(attached, *rebuilt.notes)
+
+
+def _confirmed_maximum(estimation: ForeignEstimation, rebuilt: _Rebuilt) -> ConfirmedMaximum:
+    """Return the exact maximum. Raise unless the fit is next to it and has the same log-likelihood."""
+    model, stop, loglik = rebuilt.models[0], estimation.theta, estimation.loglik
+    if rebuilt.least_squares and rebuilt.least_squares.is_perfect:
+        raise perfect_fit(estimation.description.response)
+    objective_value = model.objective(stop)
+    is_reproduced = (
+        rebuilt.constant is None
+        or loglik is None
+        or np.isclose(objective_value + rebuilt.constant, loglik, rtol=_SAME_LOGLIK_SHARE, atol=_SAME_LOGLIK)
+    )
+    # A copy that missed part of the likelihood cannot judge convergence. Least squares is copied whole.
+    if not is_reproduced and not rebuilt.least_squares:
+        raise _NotRebuilt(_OTHER_LIKELIHOOD)
+    try:
+        maximum = model.estimate(stop)
+    except (ConvergenceError, DataError):
+        raise _ShortOfMaximum("no maximum of the fit's likelihood could be confirmed") from None
+    if not 2 * (model.objective(maximum) - objective_value) < NEAR_THE_MAXIMUM:
+        raise _ShortOfMaximum("the fit is not at the maximum of its likelihood")
+    if not is_reproduced:
+        raise _NotRebuilt(_OTHER_LIKELIHOOD)
+    return ConfirmedMaximum(stop, maximum)
+
+
+def _reproducing_covariance(
+    estimation: ForeignEstimation, rebuilt: _Rebuilt, results: Any
+) -> ForeignEstimation:
+    """Attach the model and estimator that reproduce the fit's covariance, or raise _NotRebuilt if none do.
+
+    Restricted standard errors and score tests need to evaluate that estimator at other points.
+    """
+    estimator = estimation.covariance_estimator
+    if estimator is UNKNOWN_KIND:
+        raise _NotRebuilt("the kind of the fit's covariance is unknown")
+    if estimator.is_robust:
+        estimator = _sandwich(results, estimator.name)
+    # statsmodels' small-sample factors count every parameter, though its df_resid may not.
+    df_resid = rebuilt.models[0].nobs - len(estimation.theta) if estimator.is_robust else estimation.df_resid
+    unbiased = rebuilt.least_squares is not None and not estimator.is_robust
+    candidates = [
+        replace(
+            estimation,
+            model=model,
+            covariance_estimator=estimator,
+            df_resid=df_resid,
+            unbiased_variance=unbiased,
+        )
+        for model in rebuilt.models
+    ]
+    difference, best = min(
+        ((_covariance_difference(each), each) for each in candidates), key=lambda pair: pair[0]
+    )
+    if not difference < (_SAME_SANDWICH if estimator.is_robust else _SAME_INFORMATION):
+        raise _NotRebuilt(_UNKNOWN_COVARIANCE)
+    if estimator.is_robust or rebuilt.least_squares:
+        # Ours is the same matrix in factored form, in which nearly collinear regressors lose fewer digits.
+        return replace(best, covariance=_own_covariance(best))
+    return best
+
+
+def _own_covariance(fit: ForeignEstimation) -> Covariance:
+    """Compute the covariance from the attached model and estimator."""
+    assert fit.model is not None and fit.df_resid is not None
+    return estimate_covariance(
+        fit.model, fit.theta, fit.covariance_estimator, fit.df_resid, fit.unbiased_variance
+    )
+
+
+def _covariance_difference(candidate: ForeignEstimation) -> float:
+    """Return the largest difference between the model's covariance and the fit's, in units of correlation."""
+    try:
+        own = _own_covariance(candidate).matrix
+    except CovarianceError:
+        return np.inf
+    reported = candidate.covariance.matrix
+    scale = np.sqrt(np.abs(np.diag(reported)))
+    return float(np.nan_to_num(np.abs(own - reported) / np.outer(scale, scale), nan=np.inf).max())
+
+
+def _sandwich(results: Any, name: CovarianceName) -> Sandwich:
+    """Return hyptest's estimator for the fit's robust `cov_type`, under the name that the fit already has."""
+    kind, options = results.cov_type.lower(), results.cov_kwds
+    if kind.startswith("hc"):
+        return replace(HETEROSKEDASTIC[heteroskedastic_kind(results)], name=name)
+    if kind == "hac" and options["maxlags"] is not None:
+        return HAC(name, Periods(BARTLETT, int(options["maxlags"])))
+    if kind == "cluster":
+        groups = pd.DataFrame(np.asarray(options["groups"]))
+        codes = tuple(pd.factorize(groups[way], use_na_sentinel=False)[0] for way in groups)
+        return Clustered(name, Clusters(codes))
+    raise _NotRebuilt(_UNKNOWN_COVARIANCE)
+
+
+def _rebuild(results: Any) -> _Rebuilt:
+    """Build the candidate models for a fit, or raise _NotRebuilt.
+
+    The class of the fit's model must match by name, since a subclass may change the estimator.
+    """
     kind = type(getattr(results, "model", results))
     if kind.__name__ not in _BUILDERS or not kind.__module__.startswith("statsmodels."):
-        raise NotRebuilt(f"{kind.__name__} fits cannot be estimated again under restrictions")
+        raise _NotRebuilt(f"{kind.__name__} fits cannot be estimated again under restrictions")
     if results.model.exog is None or results.model.endog is None:
-        raise NotRebuilt("the fit has no data")
+        raise _NotRebuilt("the fit has no data")
     return _BUILDERS[kind.__name__](results)
-
-
-def offset_of(model: Any) -> Floats:
-    """statsmodels stores the logarithm of the exposure."""
-    parts = [getattr(model, name, None) for name in ("offset", "exposure")]
-    return sum((_copy(part) for part in parts if part is not None), np.zeros(len(model.endog)))
 
 
 def _copy(values: Any) -> Floats:
     return np.array(values, dtype=float)
 
 
-def _rebuild_least_squares(results: Any) -> Rebuilt:
-    """Weights and sigma are known only up to scale, so the whitened rows are an ordinary regression."""
+def _rebuild_least_squares(results: Any) -> _Rebuilt:
+    """Rebuild OLS, WLS or GLS as least squares on the whitened data: weights are known only up to scale."""
     model = results.model
     root = np.sqrt(model.weights) if hasattr(model, "weights") else getattr(model, "cholsigmainv", None)
     row_scale = np.ones(1) if root is None else np.abs(root if np.ndim(root) < 2 else np.diag(root))
     if not (row_scale > 0).all():
-        raise NotRebuilt("the fit counts rows of zero weight as observations")
+        raise _NotRebuilt(_ZERO_WEIGHTS)
     linear = LinearModel(_copy(model.wexog), _copy(model.wendog))
-    return Rebuilt((linear,), linear.loglik + float(np.log(row_scale).sum()))
+    return _Rebuilt((linear,), linear.loglik + float(np.log(row_scale).sum()), least_squares=linear.solution)
 
 
-def _rebuild_own_family(results: Any, name: str) -> Rebuilt:
+def _rebuild_own_family(results: Any, name: str) -> _Rebuilt:
+    """Rebuild a logit, probit or Poisson fit as hyptest's own model of the family `name`."""
     model, family = results.model, FAMILIES[name]
     response = _copy(model.endog)
     if name != "poisson" and not np.isin(response, (0.0, 1.0)).all():
-        raise NotRebuilt("the response is a share, for which the model is not a likelihood")
+        raise _NotRebuilt("the response is a share, for which the model is not a likelihood")
     data = (family, _copy(model.exog), response, offset_of(model))
     own = GeneralisedLinearModel(*data)
     notes = _overdispersion_notes(own, results.params) if name == "poisson" else ()
-    return Rebuilt((own, ObservedInformationGLM(*data)), family.constant(response), notes)
+    return _Rebuilt((own, ObservedInformationGLM(*data)), family.constant(response), notes)
 
 
 def _overdispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
+    """Return a caveat if the variance of a Poisson fit's response is well above its mean."""
     if (ratio := model.pearson_dispersion(theta)) <= OVERDISPERSED:
         return ()
     fact = (
@@ -248,7 +263,8 @@ def _overdispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes
     return (caveat(fact, 'Fit the model with cov_type="HC0".'),)
 
 
-def _rebuild_glm(results: Any) -> Rebuilt:
+def _rebuild_glm(results: Any) -> _Rebuilt:
+    """Rebuild a GLM as one of hyptest's own models if it is one, and otherwise on statsmodels' family."""
     general = _exponential_family(results)
     kind = type(general.family).__name__, type(general.family.link).__name__
     is_binary = np.isin(general.response, (0.0, 1.0)).all()
@@ -256,19 +272,20 @@ def _rebuild_glm(results: Any) -> Rebuilt:
     if kind in _OWN_FAMILIES and is_plain and (is_binary or kind[0] == "Poisson"):
         return _rebuild_own_family(results, _OWN_FAMILIES[kind])
     if not (general.weights > 0).all():
-        raise NotRebuilt("the fit counts rows of zero weight as observations")
+        raise _NotRebuilt(_ZERO_WEIGHTS)
     if kind == ("Gaussian", "Identity") and general.estimator and not general.has_frequencies:
         linear = LinearModel(general.matrix, general.response - general.offset, np.sqrt(general.weights))
-        return Rebuilt((linear,), linear.loglik)
+        return _Rebuilt((linear,), linear.loglik, least_squares=linear.solution)
     note = Note(
         f"The likelihood ratio and score tests hold the dispersion at the fit's estimate, "
         f"{general.dispersion:.4g}: LR is the rise in the deviance, divided by it."
     )
     notes = (note,) if general.estimator else ()
-    return Rebuilt((general, replace(general, information="hessian")), None, notes)
+    return _Rebuilt((general, replace(general, information="hessian")), None, notes)
 
 
 def _exponential_family(results: Any) -> ExponentialFamilyModel:
+    """Return a model on a copy of the GLM's family, with the estimator that gave the fit's dispersion."""
     model, family = results.model, deepcopy(results.model.family)
     if hasattr(family, "n"):  # The last model to use a Binomial object left its numbers of trials in it.
         family.n = 1
@@ -292,21 +309,23 @@ def _exponential_family(results: Any) -> ExponentialFamilyModel:
     return general
 
 
-def _rebuild_negative_binomial(results: Any) -> Rebuilt:
+def _rebuild_negative_binomial(results: Any) -> _Rebuilt:
+    """Rebuild a negative binomial fit with a likelihood that is also defined at alpha = 0."""
     model = results.model
     if getattr(model, "loglike_method", "") == "geometric":
         return _rebuild_delegated(results)
     power = model.parameterization if hasattr(model, "parameterization") else int(model.loglike_method[-1])
     note = "alpha = 0 is the edge of its range: write alpha <= 0 for the usual test against overdispersion."
     own = NegativeBinomialModel(_copy(model.exog), _copy(model.endog), offset_of(model), power)
-    return Rebuilt((own,), 0.0, (author_note(note),))
+    return _Rebuilt((own,), 0.0, (author_note(note),))
 
 
-def _rebuild_delegated(results: Any, kind: type[DelegatedModel] = DelegatedModel) -> Rebuilt:
-    return Rebuilt((kind(copy_of(results.model)),), 0.0)
+def _rebuild_delegated(results: Any, kind: type[DelegatedModel] = DelegatedModel) -> _Rebuilt:
+    """Rebuild a fit as a model that calls a copy of statsmodels' own likelihood."""
+    return _Rebuilt((kind(copy_of(results.model)),), 0.0)
 
 
-_BUILDERS: dict[str, Callable[[Any], Rebuilt]] = {
+_BUILDERS: dict[str, Callable[[Any], _Rebuilt]] = {
     **dict.fromkeys(("OLS", "WLS", "GLS"), _rebuild_least_squares),
     "Logit": lambda results: _rebuild_own_family(results, "logit"),
     "Probit": lambda results: _rebuild_own_family(results, "probit"),

@@ -1,4 +1,4 @@
-"""Results of statsmodels, and anything else with `params` and `cov_params()`."""
+"""Read a statsmodels result, or the marginal effects from its `get_margeff()`, as an estimation."""
 
 from collections import Counter
 from copy import copy
@@ -10,19 +10,27 @@ import numpy as np
 from hyptest._phrases import listed
 from hyptest.adapters.adapter import finite_attribute, if_computable, is_a
 from hyptest.adapters.identification import null_directions
-from hyptest.adapters.names import joined_equations, namespace_from_names, with_reference_levels
+from hyptest.adapters.names import joined_equations, levels_of, namespace_from_names, with_reference_levels
 from hyptest.adapters.reported import (
     ForeignEstimation,
     Published,
     Reported,
     checked_estimation,
+    wald_only,
     with_notes,
     with_warning,
+)
+from hyptest.adapters.statsmodels.attributes import (
+    STATSMODELS,
+    design_of,
+    model_name,
+    offset_of,
+    outcome_names,
+    unwrapped,
 )
 from hyptest.adapters.statsmodels.description import (
     covariance_estimator_of,
     describe,
-    model_name,
     weighting_of,
 )
 from hyptest.adapters.statsmodels.optimum import check_separation, penalty_of, with_search_checked
@@ -30,12 +38,10 @@ from hyptest.adapters.statsmodels.parameters import (
     REFITTED,
     Layout,
     layout_of,
-    levels_in,
     needs_refit,
-    outcome_names,
     refit_at_full_rank,
 )
-from hyptest.adapters.statsmodels.rebuilding import offset_of, wald_only, with_model
+from hyptest.adapters.statsmodels.rebuilding import with_model
 from hyptest.covariances.estimator import ReportedCovariance
 from hyptest.errors import ArgumentError, CovarianceError, DataError
 from hyptest.language.namespace import Namespace
@@ -48,13 +54,28 @@ _MISPLACED_ERRORS = author_note(
     "The standard errors differ from those of the fit's summary(), which gives a ConditionalMNLogit's "
     "variances to the wrong coefficients."
 )
+_EFFECTS = {
+    "dydx": "marginal effects",
+    "eyex": "elasticities",
+    "eydx": "semi-elasticities (d log y / dx)",
+    "dyex": "semi-elasticities (dy / d log x)",
+}
+_POINTS = {"mean": "their means", "median": "their medians", "zero": "zero"}
+_DIFFERENCES = {
+    "dummy_idx": "the change from 0 to 1",
+    "count_idx": "half the change from one unit less to one unit more",
+}
 
 
 def read_statsmodels(fit: Any) -> ForeignEstimation:
-    results = getattr(fit, "_results", fit)
+    """Read a fitted result, and attach a model to it if one reproduces the fit.
+
+    Any other object with `params` and `cov_params()` is read too, for Wald tests.
+    """
+    results = unwrapped(fit)
     # fit_constrained keeps the fit that it really made, on fewer regressors.
     searched = getattr(results, "results_constrained", None)
-    searched = results if searched is None else getattr(searched, "_results", searched)
+    searched = results if searched is None else unwrapped(searched)
     layout = layout_of(fit, results, _covariance(fit, results))
     description, penalty = describe(results), penalty_of(searched)
     misplaces_errors = model_name(results) == "ConditionalMNLogit" and min(results.params.shape) > 1
@@ -66,7 +87,7 @@ def read_statsmodels(fit: Any) -> ForeignEstimation:
         results, layout = refit_at_full_rank(results, layout)
         searched, published = results, None
         description = replace(description, notes=(*description.notes, REFITTED))
-    reported = _reported(results, searched, layout, description)
+    reported = _reported(results, searched, layout, description, constraints)
     estimation = checked_estimation(replace(reported, published=published))
     if misplaces_errors:
         estimation = with_notes(estimation, _MISPLACED_ERRORS)
@@ -79,20 +100,22 @@ def read_statsmodels(fit: Any) -> ForeignEstimation:
     # A model has confirmed the maximum, whatever the optimiser made of its own last steps.
     if estimation.data_model:
         return estimation
-    return with_search_checked(estimation, fit if searched is getattr(fit, "_results", fit) else searched)
+    return with_search_checked(estimation, fit if searched is unwrapped(fit) else searched)
 
 
 def _published(results: Any) -> Published | None:
+    """Return the figures that the result prints, or None if it is not one of statsmodels' own classes."""
     if not is_a(results, "Results", "VARResults"):
         return None
     # What is computed here must not stay in the cache of the user's fit.
     shown = copy(results)
     shown._cache = dict(getattr(results, "_cache", {}))
     figures = if_computable(lambda: shown.bse), if_computable(lambda: shown.pvalues)
-    return Published("statsmodels", results.params, *figures)
+    return Published(STATSMODELS, results.params, *figures)
 
 
 def _covariance(fit: Any, results: Any) -> Any:
+    """Return the fit's covariance matrix, with labels if it has them. Raise if it has none."""
     for owner in (fit, results):  # A ConditionalMNLogit fails to put labels on its matrix.
         if hasattr(owner, "cov_params") and (cov := if_computable(owner.cov_params)) is not None:
             return cov
@@ -102,14 +125,19 @@ def _covariance(fit: Any, results: Any) -> Any:
     )
 
 
-def _reported(results: Any, searched: Any, layout: Layout, description: Description) -> Reported:
+def _reported(
+    results: Any,
+    searched: Any,
+    layout: Layout,
+    description: Description,
+    imposed: tuple[Floats, Floats] | None,
+) -> Reported:
+    """Collect what the fit reports. `searched` is the fit that statsmodels really optimised."""
     nobs, df_resid = finite_attribute(results, "nobs"), finite_attribute(results, "df_resid")
     df = finite_attribute(
         results, "df_resid_inference" if hasattr(results, "df_resid_inference") else "df_resid"
     )
-    name = model_name(results)
-    has_likelihood = not name.endswith("GEE") and getattr(results, "method", "") != "REML"
-    imposed = _constraints(results, searched)
+    has_likelihood = not model_name(results).endswith("GEE") and getattr(results, "method", "") != "REML"
     if df_resid is not None and df_resid <= 0:
         raise CovarianceError("This fit has no residual degrees of freedom. Use more rows or fewer terms.")
     return Reported(
@@ -128,6 +156,7 @@ def _reported(results: Any, searched: Any, layout: Layout, description: Descript
 
 
 def _constraints(results: Any, searched: Any) -> tuple[Floats, Floats] | None:
+    """Return R and q if the fit imposed R theta = q, by `fit_constrained` or in a GEE, and otherwise None."""
     if searched is not results:
         rows, values = results.constraints.coefs, results.constraints.constants
     elif is_a(results, "GEEResults") and results.model.constraint is not None:
@@ -138,7 +167,10 @@ def _constraints(results: Any, searched: Any) -> tuple[Floats, Floats] | None:
 
 
 def _unidentified(layout: Layout, imposed: tuple[Floats, Floats] | None) -> Floats | None:
-    """A constraint, such as that some effects sum to 0, may identify collinear coefficients."""
+    """Return the directions in which collinear coefficients are still free under the imposed constraints.
+
+    A constraint, such as that some effects sum to 0, may identify them.
+    """
     directions = layout.unidentified
     if imposed is None or directions is None or not len(directions):
         return directions
@@ -146,6 +178,7 @@ def _unidentified(layout: Layout, imposed: tuple[Floats, Floats] | None) -> Floa
 
 
 def _reason_for_no_model(estimation: ForeignEstimation, layout: Layout) -> str:
+    """Return why the fit cannot be estimated again under restrictions, or "" if nothing here prevents it."""
     if layout.unidentified is not None and len(layout.unidentified):
         return "the fit's regressors are collinear"
     if len(estimation.theta) < len(layout.theta):
@@ -153,22 +186,8 @@ def _reason_for_no_model(estimation: ForeignEstimation, layout: Layout) -> str:
     return "the fit imposes constraints of its own" if estimation.maintained else ""
 
 
-# MERGED: The marginal effects that statsmodels' `get_margeff()` returns.
-
-_EFFECTS = {
-    "dydx": "marginal effects",
-    "eyex": "elasticities",
-    "eydx": "semi-elasticities (d log y / dx)",
-    "dyex": "semi-elasticities (dy / d log x)",
-}
-_POINTS = {"mean": "their means", "median": "their medians", "zero": "zero"}
-_DIFFERENCES = {
-    "dummy_idx": "the change from 0 to 1",
-    "count_idx": "half the change from one unit less to one unit more",
-}
-
-
 def read_margins(margins: Any) -> Estimation:
+    """Read the marginal effects that `get_margeff()` returned, with their covariance, for Wald tests."""
     at, model = margins.margeff_options["at"], margins.results.model
     if at == "all":
         raise ArgumentError('Marginal effects with at="all" have no covariance. Use at="overall" or "mean".')
@@ -180,7 +199,7 @@ def read_margins(margins: Any) -> Estimation:
     parent = read_statsmodels(margins.results)
     columns = [str(name) for name in model.exog_names[: model.exog.shape[1]]]
     names = [name for name, varies in zip(columns, model.exog.var(axis=0) != 0, strict=True) if varies]
-    one = with_reference_levels(namespace_from_names(names), levels_in(model))
+    one = with_reference_levels(namespace_from_names(names), levels_of(design_of(model)))
     theta, estimator = np.array(margins.margeff, dtype=float), parent.covariance_estimator
     effects = "average " * (at == "overall") + _EFFECTS[margins.margeff_options["method"]]
     description = Description(
@@ -205,12 +224,13 @@ def read_margins(margins: Any) -> Estimation:
             df=None,
             # A singular covariance is no fault here: effects on a multinomial's outcomes sum to 0.
             unidentified=np.zeros((0, theta.size)),
-            published=Published("statsmodels", theta, margins.margeff_se, margins.pvalues),
+            published=Published(STATSMODELS, theta, margins.margeff_se, margins.pvalues),
         )
     )
 
 
 def _margins_notes(margins: Any, columns: list[str]) -> list[Note]:
+    """Return notes on how statsmodels computed the effects: where, by what differences, with what weights."""
     model, at = margins.results.model, margins.margeff_options["at"]
     facts = []
     if at in _POINTS:  # The result does not keep its atexog.
@@ -226,6 +246,7 @@ def _margins_notes(margins: Any, columns: list[str]) -> list[Note]:
 
 
 def _shared_variable_notes(namespace: Namespace) -> Notes:
+    """Return a caveat if a variable is in several terms, since statsmodels moves one term at a time."""
     terms = {each.term or each.name: each.variables for each in namespace.parameters}
     counts = Counter(variable for variables in terms.values() for variable in variables)
     if not (shared := sorted(variable for variable, count in counts.items() if count > 1)):

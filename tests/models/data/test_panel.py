@@ -73,7 +73,7 @@ def test_hac_weights_and_wild_weights_go_by_the_true_distance():
     fit, kernel = ht.ols("y ~ 1", data, time="t", lags=3), np.maximum(1 - abs(t - t[:, None]) / 4, 0)
     errors = data["y"] - data["y"].mean()
     assert fit.std_errors.iloc[0] == pytest.approx(np.sqrt(errors @ kernel @ errors) / len(t))
-    weights = fit._record.covariance_estimator.wild_weights(rng, 20_000, len(t))
+    weights = fit._record.covariance_estimator.dependence.wild_weights(rng, 20_000, len(t))
     assert_allclose(np.cov(weights.T), kernel, atol=0.05)
 
 
