@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 from scipy import special
 
 from hyptest.models.estimators.glm import GeneralisedLinearModel
-from hyptest.models.model import Information, Model
+from hyptest.models.model import Information, Model, ModelWithInformation
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.least_squares import triangular_factor
 
@@ -27,7 +27,7 @@ class ObservedInformationGLM(GeneralisedLinearModel):
 
 
 @dataclass(eq=False)
-class ExponentialFamilyModel(Model):
+class ExponentialFamilyModel(ModelWithInformation):
     """A GLM whose objective is minus half the scaled deviance (McCullagh and Nelder 1989, chapter 2).
 
     The dispersion stays at the fit's estimate under the null, as in an analysis of deviance.
@@ -133,7 +133,7 @@ class DelegatedModel(Model):
             return np.asarray(self.inner.hessian(theta.copy()), dtype=float)
 
 
-class MultinomialModel(DelegatedModel):
+class MultinomialModel(DelegatedModel, ModelWithInformation):
     """A multinomial logit. Its Hessian is free of the response, and so is minus the expected information."""
 
     informations = ("expected", "opg", "hessian")
