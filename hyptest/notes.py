@@ -6,13 +6,17 @@ from enum import Enum, auto
 
 
 class NoteKind(Enum):
+    """Whether a note states a fact or casts doubt."""
+
     FACT = auto()
-    """What was done, such as which rows were dropped."""
+    """What was done, such as which observations were dropped."""
     CAVEAT = auto()
     """A reason to doubt the p-values."""
 
 
 class Audience(Enum):
+    """Who should see a note: a paper's readers, or only its author."""
+
     READER = auto()
     """The readers of a paper, and so its author too."""
     AUTHOR = auto()
@@ -20,16 +24,19 @@ class Audience(Enum):
 
 @dataclass(frozen=True)
 class Note:
+    """A sentence or two that is printed with a fit, a test or a table."""
+
     text: str
     kind: NoteKind = NoteKind.FACT
     audience: Audience = Audience.READER
     with_advice: str = ""
-    """The fuller wording for the author, if there is one."""
+    """A fuller wording that tells the author what to do, if there is one."""
     in_general: str = ""
     """A wording with no figures, which a table gives once where several fits have such a note."""
 
     @property
     def for_author(self) -> str:
+        """The wording with advice if there is one, and otherwise the plain text."""
         return self.with_advice or self.text
 
 
@@ -37,20 +44,25 @@ Notes = tuple[Note, ...]
 
 
 def caveat(text: str, advice: str = "") -> Note:
+    """Return a note that gives a reason to doubt the p-values. Only the author sees the advice."""
     return Note(text, NoteKind.CAVEAT, with_advice=f"{text} {advice}" if advice else "")
 
 
 def author_note(text: str) -> Note:
+    """Return a note that the author sees, and that a paper's table leaves out."""
     return Note(text, audience=Audience.AUTHOR)
 
 
 def caveats_in(notes: Iterable[Note]) -> Notes:
+    """Return the notes that give a reason to doubt the p-values."""
     return tuple(note for note in notes if note.kind is NoteKind.CAVEAT)
 
 
 def for_author(notes: Iterable[Note]) -> list[str]:
+    """Return the text of every note, with any advice."""
     return [note.for_author for note in notes]
 
 
 def for_reader(notes: Iterable[Note]) -> list[str]:
+    """Return the text of the notes that belong in a paper, without advice."""
     return [note.text for note in notes if note.audience is Audience.READER]

@@ -1,4 +1,6 @@
-"""The public function `ols`."""
+"""The public function of each estimator. Its arguments' defaults and documentation are here, and only
+here.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,6 +9,7 @@ import pandas as pd
 
 from hyptest.adapters.estimates import given_estimates
 from hyptest.api.fit import Fit
+from hyptest.models.assembly import run_estimator
 from hyptest.models.estimators.boxcox import fit_boxcox
 from hyptest.models.estimators.glm import fit_glm
 from hyptest.models.estimators.gls import fit_gls
@@ -68,12 +71,7 @@ def ols(
     Intercept     0.071      0.664
     x             1.012      0.143
     """
-    return Fit(
-        fit_ols(formula, data, weights=weights, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time)
-    )
-
-
-# MERGED: The public function `iv`.
+    return Fit(run_estimator(fit_ols, locals()))
 
 
 def iv(
@@ -129,12 +127,7 @@ def iv(
     >>> ht.iv("y ~ [w ~ z1 + z2]", data).params.round(3).to_dict()
     {'Intercept': 0.574, 'w': 1.397}
     """
-    return Fit(
-        fit_iv(formula, data, weights=weights, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time)
-    )
-
-
-# MERGED: The public function `gls`.
+    return Fit(run_estimator(fit_iv, locals()))
 
 
 def gls(
@@ -184,10 +177,7 @@ def gls(
     >>> ht.gls("y ~ x", data, errors="ar1").params.round(2).to_dict()
     {'Intercept': -0.39, 'x': 1.17, 'rho': 0.58, 'sigma2': 0.96}
     """
-    return Fit(fit_gls(formula, data, errors=errors, sigma=sigma, unit=unit, variance=variance, time=time))
-
-
-# MERGED: The public function `glm`.
+    return Fit(run_estimator(fit_gls, locals()))
 
 
 def glm(
@@ -243,22 +233,7 @@ def glm(
     Intercept    -2.673      1.975
     x             0.594      0.379
     """
-    return Fit(
-        fit_glm(
-            formula,
-            data,
-            family=family,
-            offset=offset,
-            cov=cov,
-            cluster=cluster,
-            lags=lags,
-            unit=unit,
-            time=time,
-        )
-    )
-
-
-# MERGED: The public function `nls`.
+    return Fit(run_estimator(fit_glm, locals()))
 
 
 def nls(
@@ -314,22 +289,7 @@ def nls(
     >>> fit.params.round(2).to_dict()
     {'A': 19.14, 'k': 0.53, 'sigma2': 6.5}
     """
-    return Fit(
-        fit_nls(
-            formula,
-            data,
-            start=start,
-            cov=cov,
-            cluster=cluster,
-            lags=lags,
-            debiased=debiased,
-            unit=unit,
-            time=time,
-        )
-    )
-
-
-# MERGED: The public function `boxcox`.
+    return Fit(run_estimator(fit_nls, locals()))
 
 
 def boxcox(
@@ -380,14 +340,7 @@ def boxcox(
     >>> ht.boxcox("y ~ x", data, transform="y").params[["x", "lam"]].round(2).to_dict()
     {'x': 1.88, 'lam': 0.48}
     """
-    return Fit(
-        fit_boxcox(
-            formula, data, transform=transform, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time
-        )
-    )
-
-
-# MERGED: The public function `system`.
+    return Fit(run_estimator(fit_boxcox, locals()))
 
 
 def system(
@@ -443,21 +396,7 @@ def system(
     >>> round(ht.test(fit, "food.income = rent.income").pvalue, 3)
     0.167
     """
-    return Fit(
-        fit_system(
-            equations,
-            data,
-            instruments=instruments,
-            cov=cov,
-            cluster=cluster,
-            lags=lags,
-            unit=unit,
-            time=time,
-        )
-    )
-
-
-# MERGED: The public function `mle`.
+    return Fit(run_estimator(fit_system, locals()))
 
 
 def mle(
@@ -516,14 +455,7 @@ def mle(
     >>> fit.params.round(3).to_dict()
     {'rate': 0.5}
     """
-    return Fit(
-        fit_mle(
-            loglike, start, data, cov=cov, cluster=cluster, lags=lags, simulate=simulate, unit=unit, time=time
-        )
-    )
-
-
-# MERGED: The public function `estimates`.
+    return Fit(run_estimator(fit_mle, locals()))
 
 
 def estimates(

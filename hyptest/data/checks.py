@@ -1,4 +1,4 @@
-"""Refusals that models share, each naming what is wrong with the data."""
+"""Checks of the data that estimators share. Each error names what is wrong and how to mend it."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,13 +17,14 @@ SMALLEST_RSS, LARGEST_RSS = 1e-140, 1e140
 
 
 def response_of(design: Design, subject: str = "The formula") -> Floats:
+    """Return the design's response, or raise an error if its formula has no left side."""
     if design.response is None:
         raise FormulaError(f'{subject} has no left side. Write it as "y ~ x".')
     return design.response
 
 
 def require_enough_observations(sample: Sample, parameters: int, absorbed: int = 0) -> None:
-    """The `parameters` are those besides the `absorbed` ones."""
+    """Raise an error unless there are more observations than `parameters` plus `absorbed` fixed effects."""
     if not parameters:
         remedy = "Add one before the `|`." if sample.effects else "Add one, or keep the intercept."
         raise DataError(f"The formula has no regressor. {remedy}")
@@ -37,7 +38,7 @@ def require_enough_observations(sample: Sample, parameters: int, absorbed: int =
 
 
 def checked_least_squares(design: Design, prefix: str = "") -> Floats:
-    """The design's OLS coefficients, unless it is collinear or leaves no usable residuals."""
+    """Return the design's OLS coefficients, or raise an error if it is collinear or fits perfectly."""
     with naming_collinear([name if name == "Intercept" else prefix + name for name in design.names]):
         solution = solve_least_squares(design.matrix, response_of(design))
     require_residuals(solution, design.response_name)
@@ -45,6 +46,7 @@ def checked_least_squares(design: Design, prefix: str = "") -> Floats:
 
 
 def require_residuals(solution: LeastSquares, response: str) -> None:
+    """Raise an error if a least squares fit is perfect, or its residuals too extreme for floating point."""
     if solution.is_perfect:
         raise perfect_fit(response)
     if not SMALLEST_RSS < solution.rss < LARGEST_RSS:
@@ -55,6 +57,7 @@ def require_residuals(solution: LeastSquares, response: str) -> None:
 
 
 def perfect_fit(response: str) -> DataError:
+    """Return the error for a model that leaves no residuals."""
     return DataError(
         f"The model fits {response} perfectly, so there is no error variance and no test. Check that "
         f"{response} varies, and that no regressor is built from it."
@@ -63,7 +66,7 @@ def perfect_fit(response: str) -> DataError:
 
 @contextmanager
 def naming_collinear(names: Sequence[str], role: str = "regressor") -> Iterator[None]:
-    """Turn dependent columns into an error that names them."""
+    """Turn a failure from linearly dependent columns into an error that names them."""
     try:
         yield
     except DependentColumns as found:
@@ -79,6 +82,7 @@ def naming_collinear(names: Sequence[str], role: str = "regressor") -> Iterator[
 
 @contextmanager
 def explaining_failure(model: str, remedy: str) -> Iterator[None]:
+    """Add the model's name and a remedy to the message of a failure to converge."""
     try:
         yield
     except ConvergenceError as failure:
@@ -86,7 +90,10 @@ def explaining_failure(model: str, remedy: str) -> Iterator[None]:
 
 
 def root_weights(sample: Sample, weights: object) -> Floats | None:
-    """`weights` is the user's argument, whose values the sample holds."""
+    """Return the square roots of the sample's weights, which must be positive, or None if there are none.
+
+    `weights` is the user's argument, by which the error names them.
+    """
     if weights is None:
         return None
     values = sample.numeric["weights"]

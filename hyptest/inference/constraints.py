@@ -1,4 +1,4 @@
-"""Restrictions of the language as constraints for the optimiser."""
+"""A hypothesis' restrictions, turned into constraints for the optimiser."""
 
 from collections.abc import Sequence
 
@@ -11,23 +11,29 @@ from hyptest.numerics.projection import Polyhedron
 
 
 def signs_of(restrictions: Sequence[Restriction]) -> Floats:
-    """What each deviation (left side minus right side) is multiplied by to read `>= 0` or `== 0`."""
+    """Return -1 for each `<=` restriction and 1 for the others, so that sign * (left - right) is >= 0 or
+    == 0.
+    """
     return np.array([-1.0 if restriction.relation == "<=" else 1.0 for restriction in restrictions])
 
 
 def constraints_of(restrictions: Sequence[Restriction], size: int) -> Constraints:
+    """Return the restrictions as constraints on a vector of `size` parameters."""
     deviations = [restriction.deviation for restriction in restrictions]
     constraints = _nonnegative(deviations, signs_of(restrictions), size)
     return constraints.binding([row for row, one in enumerate(restrictions) if one.relation == "=="])
 
 
 def entries_of(matrix: MatrixRestriction, size: int) -> Constraints:
-    """The upper triangle, row by row, of the matrix that must be positive semidefinite."""
+    """Return the upper triangle, row by row, of a matrix that must be positive semidefinite, as
+    constraints.
+    """
     entries = [entry for index, row in enumerate(matrix.entries) for entry in row[index:]]
     return _nonnegative(entries, np.full(len(entries), float(matrix.sign)), size)
 
 
 def _nonnegative(functions: Sequence[Expression], signs: Floats, size: int) -> Constraints:
+    """Return the constraints sign * function >= 0, keeping the linear ones as rows of a matrix."""
     rows, bounds = np.zeros((len(functions), size)), np.zeros(len(functions))
     curves = {}
     for row, (function, sign) in enumerate(zip(functions, signs, strict=True)):

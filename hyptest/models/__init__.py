@@ -1,1 +1,1 @@
-"""Data to fits."""
+"""Fitted models: the interface that tests rely on, the estimators, and the fits that are made from fits."""

@@ -1,18 +1,18 @@
-"""Steps that every model shares on its way from a sample to an estimation."""
+"""The steps that every estimator shares, from the user's call to an `Estimation`."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from copy import copy
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from hyptest._phrases import listed
+from hyptest.covariances.choice import CovarianceChoice
 from hyptest.covariances.dependence import Dependence
-from hyptest.covariances.estimator import CLASSICAL, CovarianceEstimator
-from hyptest.data import Columns, Design, Sample
+from hyptest.covariances.estimator import CovarianceEstimator
+from hyptest.data import Columns, Design, Sample, build_sample
 from hyptest.errors import DataError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.description import Description
@@ -25,6 +25,71 @@ from hyptest.numerics.covariance import SingularInformation, unit_rows
 
 # A parameter with less weight than this in the flat direction, a unit vector, is not named in the error.
 LEAST_NAMED_WEIGHT = 1e-3
+_SHARED_ARGUMENTS = ("cov", "cluster", "lags", "unit", "time")
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatorCall:
+    """A call of an estimator with all its arguments but the data, so that it can be repeated on other data.
+
+    The arguments that most estimators share are declared here, and nowhere else below the public functions.
+    """
+
+    function: Callable[..., Estimation]
+    """The estimator. It takes this call, the data, and then `arguments` by name."""
+    arguments: Mapping[str, Any]
+    cov: str | None = None
+    cluster: object = None
+    lags: int | None = None
+    unit: object = None
+    time: object = None
+
+    def __call__(self, data: object) -> Estimation:
+        """Fit the model to these data."""
+        return self.function(self, data, **self.arguments)
+
+    @property
+    def choice(self) -> CovarianceChoice:
+        """The covariance that `cov`, `cluster` and `lags` ask for. Reading it checks them."""
+        return CovarianceChoice.of(self.cov, self.cluster, self.lags)
+
+    def sample(
+        self,
+        data: object,
+        formulas: Sequence[str] = (),
+        *,
+        numeric: Mapping[str, object] | None = None,
+        absorb: str = "",
+    ) -> Sample:
+        """Return `build_sample` with this call's clusters and panel. A `numeric` role of None is left out."""
+        given = {role: value for role, value in (numeric or {}).items() if value is not None}
+        return build_sample(
+            data,
+            formulas,
+            numeric=given,
+            groups=self.choice.groups,
+            unit=self.unit,
+            time=self.time,
+            absorb=absorb,
+        )
+
+    def with_arguments(self, **changes: object) -> Self:
+        """Return the same call with other values for some of the estimator's own arguments."""
+        return replace(self, arguments={**self.arguments, **changes})
+
+    def with_own_copies(self) -> Self:
+        """Return the same call with copies of its arrays and lists, which the user may go on to edit."""
+        arguments = {name: _own_copy(value) for name, value in self.arguments.items()}
+        shared = {name: _own_copy(getattr(self, name)) for name in _SHARED_ARGUMENTS}
+        return replace(self, arguments=arguments, **shared)
+
+
+def run_estimator(function: Callable[..., Estimation], arguments: Mapping[str, Any]) -> Estimation:
+    """Fit a model with a public function's arguments, which that function passes as `locals()`."""
+    own = dict(arguments)
+    data = own.pop("data")
+    shared = {name: own.pop(name) for name in _SHARED_ARGUMENTS if name in own}
+    return EstimatorCall(function, own, **shared)(data)
 
 
 def assemble(
@@ -34,9 +99,9 @@ def assemble(
     sample: Sample,
     description: Description,
     *,
-    refit: Callable[[Any], Estimation] | None,
+    refit: EstimatorCall,
     loglik: float | None,
-    estimator: CovarianceEstimator = CLASSICAL,
+    estimator: CovarianceEstimator,
     coefficients: int | None = None,
     uses_t: bool = False,
     unbiased_variance: bool = False,
@@ -44,9 +109,12 @@ def assemble(
     source: Rescalable | None = None,
     predictor: Predictor | None = None,
 ) -> Estimation:
-    """`df_resid` is by default the rows less the `coefficients`, which are by default all parameters.
+    """Return the `Estimation` of a model whose estimates are theta, computing their covariance.
 
-    `refit` fits the same model to other data: `source` in other units, by default the sample's columns.
+    `df_resid` is by default the observations less the `coefficients`, which are by default all the
+    parameters. With `uses_t`, tests use t and F distributions. With `unbiased_variance`, the covariance is
+    multiplied by n / df_resid. `refit` repeats the fit on `source` in other units, and `source` is by default
+    the sample's columns. A `predictor` gives the fit predictions, residuals and marginal effects.
     """
     if df_resid is None:
         df_resid = sample.nobs - (len(theta) if coefficients is None else coefficients)
@@ -67,13 +135,14 @@ def assemble(
         loglik=loglik,
         model=model,
         unbiased_variance=unbiased_variance,
-        refit=Refit(_with_own_arrays(refit), source or sample.source) if refit else None,
+        refit=Refit(refit.with_own_copies(), source or sample.source),
         predictor=predictor,
         observations=_observations(sample, estimator.dependence.simplified(), source),
     )
 
 
 def _observations(sample: Sample, dependence: Dependence, source: Rescalable | None) -> Observations:
+    """Return the record of the fit's observations, by which it can be stacked with other fits."""
     if source is None:  # The columns that the model uses are kept for the refit.
         unused = {name: read for name, read in sample.table.readers.items() if name not in sample.source}
         return Observations.of(replace(sample.table, readers=unused), sample.rows, dependence)
@@ -84,22 +153,16 @@ def _observations(sample: Sample, dependence: Dependence, source: Rescalable | N
     return Observations(sample.source.index, sample.rows, dependence)
 
 
-def _with_own_arrays(refit: Callable[[Any], Estimation]) -> Callable[[Any], Estimation]:
-    """The same call with its own copy of any weights, clusters or other arrays, which the user may edit."""
-    if not isinstance(refit, partial):
-        return refit
-    options = {name: _own_copy(value) for name, value in refit.keywords.items()}
-    return partial(refit.func, *refit.args, **options)
-
-
 def _own_copy(value: Any) -> Any:
+    """Return a copy of an array or list, and any other value as it is."""
     if isinstance(value, list | tuple):
-        # Two columns of clusters, or else one plain value per row.
+        # A short list holds columns of clusters, and a longer one a plain value for each observation.
         return type(value)(map(_own_copy, value) if len(value) <= 2 else value)
     return copy(value) if isinstance(value, Sized) else value
 
 
 def _unidentified(model: Model, theta: Floats, names: list[str]) -> DataError:
+    """Return the error for a singular information matrix, naming the parameters in its flattest direction."""
     flattest = np.abs(np.linalg.svd(unit_rows(np.nan_to_num(model.working_factor(theta)).T)[0])[0][:, -1])
     involved = [name for name, weight in zip(names, flattest, strict=True) if weight > LEAST_NAMED_WEIGHT]
     return DataError(
@@ -110,7 +173,9 @@ def _unidentified(model: Model, theta: Floats, names: list[str]) -> DataError:
 
 
 def namespace_of(design: Design, *extra: str) -> Namespace:
-    """The design's coefficients, then parameters such as `rho` and `sigma2`."""
+    """Return the names of a design's coefficients, followed by extra parameters such as `rho` and
+    `sigma2`.
+    """
     for name in extra:
         if name in design.names:
             raise DataError(

@@ -19,6 +19,8 @@ from hyptest.numerics.projection import Polyhedron
 
 @dataclass(frozen=True, eq=False)
 class _ChainRule:
+    """The observations' influence on derived estimates: that on the source's, times the Jacobian."""
+
     source: Estimation
     jacobian: Floats
 
@@ -34,12 +36,13 @@ class _ChainRule:
 def derived_estimation(
     source: Estimation, namespace: Namespace, values: Floats, jacobian: Floats, description: Description
 ) -> Estimation:
-    """`jacobian` has a row for each value. The source's notes and fixed effects join the description's.
+    """Return the fit whose estimates are `values`, with covariance J V J' for the Jacobian J in the source's.
 
-    It keeps the source's law, clusters and rows, and so can be stacked.
+    It keeps the source's notes, fixed effects, degrees of freedom, clusters and observations, and so can be
+    stacked.
     """
     count, inherited = len(values), source.description
-    # Only estimable functions of a collinear fit get past this.
+    # This refuses any function that a collinear fit cannot estimate.
     source.with_maintained(Constraints(Polyhedron(jacobian, np.zeros(count), np.ones(count, dtype=bool))))
     covariance = source.covariance.of(jacobian)
     description = replace(
@@ -65,11 +68,13 @@ def derived_estimation(
 
 
 def with_note_on_rank(derived: Estimation) -> Estimation:
+    """Return the derived fit, with a note if some of its estimates are functions of the others."""
     notes = (*derived.description.notes, *_on_rank(derived.covariance))
     return replace(derived, description=replace(derived.description, notes=notes))
 
 
 def _on_rank(covariance: Covariance) -> Notes:
+    """Return a note on how many restrictions can be tested jointly, if the covariance is singular."""
     varying = covariance.root[covariance.root.any(axis=1)]
     if not len(varying):
         return ()

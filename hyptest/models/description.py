@@ -8,14 +8,14 @@ from hyptest.notes import Notes, author_note
 
 @dataclass(frozen=True)
 class Measure:
-    """A measure of fit. Code knows it by its key."""
+    """A measure of fit, such as R-squared. Code knows it by its key, and tables print its label."""
 
     key: str
     label: str
     is_count: bool = False
     is_likelihood: bool = False
     r_squared_prefix: str | None = None
-    """For a kind of R-squared, what stands before the symbol."""
+    """For a kind of R-squared, the word before the symbol, such as "Adjusted "."""
 
 
 OBSERVATIONS = Measure("nobs", "Observations", is_count=True)
@@ -23,6 +23,7 @@ LOG_LIKELIHOOD = Measure("loglik", "Log-likelihood", is_likelihood=True)
 
 
 def r_squared(key: str, prefix: str = "") -> Measure:
+    """Return the measure for a kind of R-squared."""
     return Measure(key, f"{prefix}R-squared", r_squared_prefix=prefix)
 
 
@@ -36,37 +37,42 @@ Measures = tuple[tuple[Measure, float], ...]
 
 @dataclass(frozen=True)
 class Description:
+    """What a fit is called, what it measured, and the notes that go with it."""
+
     method: str
-    """As it reads inside a sentence: "least squares", but "Poisson regression"."""
+    """The estimator's name as it reads inside a sentence: "least squares", but "Poisson regression"."""
     response: str = ""
     measures: Measures = ()
-    """Besides the number of observations and the log-likelihood."""
+    """The measures of fit, besides the number of observations and the log-likelihood."""
     notes: Notes = ()
     fixed_effects: tuple[str, ...] = ()
-    """Those that were absorbed, and so have no coefficients."""
+    """The names of the effects that were absorbed, and so have no coefficients."""
     wald_only: str = ""
-    """Why there is no model to estimate again, where there is none."""
+    """For a fit with no model, why it cannot be estimated again. It follows "because"."""
     takes_article: bool = False
-    """As "the linear mixed model" does, and "least squares" does not."""
+    """Whether the method's name needs "the", as "the linear mixed model" does and "least squares" does
+    not.
+    """
     has_weak_instruments: bool = False
     is_given: bool = False
-    """The user typed the estimates in."""
+    """Whether the user typed the estimates in."""
     keeps_case: bool = False
-    """The method is another library's identifier, such as "did2s", which a title leaves as it is."""
+    """Whether the method is another library's identifier, such as "did2s", which is never capitalised."""
     is_constrained: bool = False
-    """Equalities were imposed, here or on the fit that it comes from, and may fix some estimates."""
+    """Whether equalities, which may fix some estimates, were imposed on this fit or on its source."""
     panel: Panel | None = None
-    """Each row's unit and period, if `unit=` or `time=` was given."""
+    """Each observation's unit and period, if `unit=` or `time=` was given."""
     panel_evidence: str = ""
-    """Otherwise, why the data of a least-squares fit look like a panel, for a later test of its residuals."""
+    """Without those, any sign that the data are a panel, for the Durbin-Watson test to warn of."""
 
     @property
     def title(self) -> str:
+        """The method's name as it starts a heading."""
         return self.method if self.keeps_case else self.method[:1].upper() + self.method[1:]
 
     @property
     def all_notes(self) -> Notes:
-        """A table shows the fixed effects as rows, so their note is for the author."""
+        """The notes, after one for the author that lists the fixed effects. Tables show those as rows."""
         if not self.fixed_effects:
             return self.notes
         return (author_note(f"Fixed effects: {', '.join(self.fixed_effects)}."), *self.notes)

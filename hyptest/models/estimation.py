@@ -1,4 +1,4 @@
-"""Everything that tests and tables know about a fit."""
+"""The record of a fitted model, which is all that tests and tables know about it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -26,13 +26,13 @@ from hyptest.numerics.optimiser.objective import Quadratic
 from hyptest.numerics.projection import DeficientCovariance
 from hyptest.numerics.rank import independent_rows
 
-# In units of log-likelihood: two searches that end this close have found the same maximum.
+# Two searches whose log-likelihoods end this close have found the same maximum.
 SAME_MAXIMUM = 1e-6
-# The share of a log-likelihood that summing over many rows can leave as rounding error.
+# The share of a log-likelihood that summing over many observations can leave as rounding error.
 RELATIVE_ROUNDING = 1e-12
-# A likelihood ratio below this, plus the next share of the log-likelihood, is rounding error.
+# A likelihood ratio is rounding error if it is below the first plus the second times the log-likelihood.
 NO_LOSS, RELATIVE_NO_LOSS = 1e-11, 1e-14
-# Of the estimates that an error suggests as start values.
+# The decimals of the estimates that an error message suggests as start values.
 SHOWN_DECIMALS = 8
 
 INDEFINITE = caveat(
@@ -44,34 +44,43 @@ INDEFINITE = caveat(
 
 @dataclass(frozen=True)
 class Estimation:
-    """Estimates and a covariance give Wald. A `model` adds LR, LM, Kuhn-Tucker and C(alpha)."""
+    """A fit: its estimates, their covariance, and whatever else it can offer.
+
+    The estimates and the covariance are enough for Wald tests. A `model` adds the LR, LM, Kuhn-Tucker and
+    C(alpha) tests.
+    """
 
     namespace: Namespace
+    """The parameters' names, and the other ways in which a hypothesis may refer to them."""
     theta: Floats
+    """The estimates."""
     covariance: Covariance
     covariance_estimator: CovarianceEstimator
     description: Description
     nobs: int | None = None
     df_resid: float | None = None
     df: float | None = None
-    """Degrees of freedom of the t and F laws, or None where the fit uses the normal law."""
+    """The degrees of freedom of t and F tests, or None if the fit uses the normal distribution."""
     loglik: float | None = None
     model: Model | None = None
     unbiased_variance: bool = False
-    """The covariance is the inverse information times n / df_resid."""
+    """Whether the covariance is the inverse information times n / df_resid."""
     maintained: Constraints | None = None
-    """Equalities that are taken as true, and that theta satisfies."""
+    """The equalities that are taken as true, and that theta satisfies."""
     unmaintained: "Estimation | None" = None
+    """The fit before the maintained equalities were imposed on it."""
     refit: "Refit | None" = None
     predictor: Predictor | None = None
     observations: Observations | None = None
     influence: InfluenceSource | None = None
-    """Stands in for a model's scores, where there is no model."""
+    """The source of each observation's influence on the estimates, for a fit with no model's scores."""
     df_source: "tuple[Estimation, Floats] | None" = None
-    """The fit whose effective degrees of freedom apply, and these parameters' slopes in that fit's."""
+    """The fit whose effective degrees of freedom apply, with the Jacobian of these parameters in that
+    fit's.
+    """
 
     def __post_init__(self) -> None:
-        """Whatever made the covariance, it obeys the fit's constraints, and is noted if indefinite."""
+        """Make the covariance obey the maintained equalities, and add a caveat if it is indefinite."""
         covariance, notes = self.covariance, self.description.notes
         is_as_reported = self.model is None and covariance.root.shape[1] == len(self.theta)
         if self.maintained and self.unmaintained is None and is_as_reported:
@@ -88,6 +97,7 @@ class Estimation:
 
     @property
     def is_robust(self) -> bool:
+        """Whether the covariance allows the likelihood to be wrong, as a sandwich does."""
         return self.covariance_estimator.is_robust
 
     @property
@@ -107,12 +117,14 @@ class Estimation:
 
     @property
     def keeps_own_verdict(self) -> bool:
-        """Whether a score test must not displace Wald as the headline for a linear hypothesis."""
+        """Whether Wald must stay the reported test of a linear hypothesis, even if there is a score test."""
         return False
 
     @cached_property
     def criterion(self) -> Objective:
-        """What restricted estimates maximise: without a model, minus the Wald distance."""
+        """The function that restricted estimates maximise: the model, or else minus half the Wald
+        distance.
+        """
         if self.model is not None:
             return self.model
         if self.unmaintained is not None:
@@ -122,7 +134,9 @@ class Estimation:
 
     @cached_property
     def unconstrained_covariance(self) -> Covariance:
-        """Without a model: one that becomes the fit's own when the maintained equalities are imposed."""
+        """For a fit with no model, a covariance that becomes the fit's once the maintained equalities
+        hold.
+        """
         if self.unmaintained is not None:
             return self.unmaintained.unconstrained_covariance
         if not self.maintained:
@@ -131,19 +145,20 @@ class Estimation:
 
     @cached_property
     def metric(self) -> Floats:
-        """The criterion's standard-error scale at the estimate. It can cost a pass over the rows."""
+        """The criterion's steps of one standard error at the estimates. It can cost a pass over the data."""
         return self.criterion.metric(self.theta)
 
     @cached_property
     def objective_value(self) -> float:
+        """The criterion's value at the estimates."""
         return self.criterion.objective(self.theta)
 
     def with_maintained(self, constraints: Constraints) -> Constraints:
-        """The maintained equalities, then these."""
+        """Return the maintained equalities followed by these constraints."""
         return constraints if self.maintained is None else self.maintained + constraints
 
     def restrict(self, constraints: Constraints) -> Optimum:
-        """The best estimate that satisfies the constraints."""
+        """Return the maximum of the criterion under these constraints and the maintained equalities."""
         values = constraints.values(self.theta)
         if np.where(constraints.is_equality, values == 0, values >= 0).all():
             return Optimum(self.theta, self.objective_value)
@@ -157,6 +172,7 @@ class Estimation:
         return optimum
 
     def _maximise(self, constraints: Constraints) -> Optimum:
+        """Maximise the criterion, or find the nearest feasible point if the covariance is indefinite."""
         criterion = self.criterion
         if not isinstance(criterion, Quadratic) or criterion.is_definite:
             return maximise(
@@ -171,20 +187,25 @@ class Estimation:
             ) from None
 
     def likelihood_ratio(self, higher: float, lower: float) -> float:
-        """Twice the loss of log-likelihood, exactly 0 where that is rounding."""
+        """Return 2 (higher - lower) for two log-likelihoods, or exactly 0 if they differ only by rounding."""
         loss = 2 * (higher - lower)
         return loss if loss > NO_LOSS + RELATIVE_NO_LOSS * abs(self.objective_value) else 0.0
 
     def inverse_information(self, point: Floats, kind: Information) -> Covariance:
-        """Of the parameters that the maintained equalities leave free."""
+        """Return the inverse information at `point`, in the directions that the maintained equalities
+        allow.
+        """
         assert self.model is not None
         return self.along_maintained(self.model.inverse_information(point, kind), point)
 
     def along_maintained(self, covariance: Covariance, point: Floats) -> Covariance:
+        """Return the covariance conditional on the maintained equalities, linearised at `point`."""
         return _along(self.maintained, covariance, point)
 
     def robust(self, bread: Covariance, point: Floats) -> Covariance:
-        """The sandwich at `point` if the fit uses one, and otherwise the bread itself."""
+        """Return the fit's sandwich around this bread at `point`, or the bread itself if the fit uses
+        none.
+        """
         assert self.model is not None and self.df_resid is not None
         return self.covariance_estimator.around(bread, self.model, point, self.df_resid)
 
@@ -194,14 +215,15 @@ class Estimation:
         return self.covariance_estimator.has_effective_df
 
     def degrees_of_freedom(self, rows: Floats) -> float | None:
-        """For a joint test of these combinations of the parameters."""
+        """Return the denominator degrees of freedom for a joint test of the combinations `rows @ theta`."""
         return self._effective_df([rows])[0] if self.has_effective_df else self.df
 
     def df_of_each(self, rows: Floats) -> list[float | None]:
-        """For a test of each combination alone."""
+        """Return the degrees of freedom for a separate test of each combination in `rows @ theta`."""
         return [*self._effective_df(list(rows[:, None]))] if self.has_effective_df else [self.df] * len(rows)
 
     def _effective_df(self, combinations: list[Floats]) -> list[float]:
+        """Return the effective degrees of freedom for each matrix of linear combinations."""
         if self.df_source:
             source, jacobian = self.df_source
             return Estimation._effective_df(source, [rows @ jacobian for rows in combinations])
@@ -212,7 +234,7 @@ class Estimation:
         return self.covariance_estimator.effective_df(regressors, root, finite)
 
     def row_influence(self) -> Influence | None:
-        """None where the scores of the rows are unknown."""
+        """Return each observation's first-order effect on the estimates, or None if there are no scores."""
         if self.model is None and self.unmaintained and self.maintained:
             free, rows = self.unmaintained.row_influence(), self.maintained.jacobian(self.theta)
             is_fixed = self.covariance.std_errors() == 0
@@ -224,11 +246,11 @@ class Estimation:
 
     @property
     def resamples_influence(self) -> bool:
-        """Whether it has the score bootstrap, although it has no model."""
+        """Whether the fit has no model, but can be bootstrapped by perturbing its observations' influence."""
         return self.model is None and self.influence is not None and self.influence.can_resample
 
     def maintaining(self, equalities: Constraints, point: Floats) -> "Estimation":
-        """The fit that substituting the equalities into the model gives; `point` is its estimate."""
+        """Return the fit with these equalities substituted into the model, where `point` is its estimate."""
         maintained, base = self.with_maintained(equalities), self.unmaintained or self
         narrowed = replace(
             base,
@@ -256,7 +278,7 @@ class Estimation:
         return replace(narrowed, covariance=covariance, df_resid=df_resid, df=df, loglik=loglik, model=model)
 
     def refitted(self, model: Model, start: Floats) -> "Estimation":
-        """The same estimator on the data of another model of the same kind."""
+        """Return the fit of the same estimator, with the same maintained equalities, to a drawn sample."""
         base = self.unmaintained or self
         fresh = _perturbed(base, model, start) if base.model is None else _estimated(base, model, start)
         if self.unmaintained is None or self.maintained is None:
@@ -265,12 +287,12 @@ class Estimation:
 
     @property
     def informations(self) -> list[Information]:
-        """Those that a test can use. A sandwich needs a true bread, which the outer product is not."""
+        """The estimators of the information that tests can use. The outer product cannot be a bread."""
         kinds = self.model.informations if self.model else ()
         return [kind for kind in kinds if not (self.is_robust and kind == "opg")]
 
     def check_information(self, kind: object) -> Information | None:
-        """The user's `information=`, if this fit has it."""
+        """Return the user's `information=`, or raise an error if this fit does not have that estimator."""
         if kind is None:
             return None
         if self.model is None:
@@ -289,24 +311,26 @@ class Rescalable(Protocol):
 
     @property
     def names(self) -> list[str] | None:
-        """The columns that the model reads, or None where only the user's own function knows."""
+        """The columns that the model reads, or None if only the user's own function knows them."""
 
-    def rescaled(self, names: Sequence[str], factor: float) -> object: ...
+    def rescaled(self, names: Sequence[str], factor: float) -> object:
+        """Return the data with these columns multiplied by a factor."""
 
 
 @dataclass(frozen=True)
 class Refit:
-    """The call that made a fit, and the columns that it read."""
+    """The call that made a fit and the data that it read, so that it can be repeated in other units."""
 
     fit: Callable[[Any], Estimation]
     source: Rescalable
 
     def rescaled(self, names: Sequence[str], factor: float) -> Estimation:
-        """The same model, with some columns multiplied by a factor."""
+        """Fit the same model with some columns multiplied by a factor."""
         return self.fit(self.source.rescaled(names, factor))
 
 
 def _estimated(base: Estimation, model: Model, start: Floats) -> Estimation:
+    """Return `base` with the estimates and the covariance of another sample's model."""
     assert base.df_resid is not None
     theta = model.estimate(start)
     covariance = estimate_covariance(
@@ -316,7 +340,10 @@ def _estimated(base: Estimation, model: Model, start: Floats) -> Estimation:
 
 
 def _perturbed(base: Estimation, draw: Model, start: Floats) -> Estimation:
-    """The draw's parameters are the totals of the influence's scores, which are 0 at `start`."""
+    """Return a fit with no model, moved by one draw of the score bootstrap.
+
+    The draw's parameters are the totals of the influence's scores, which are 0 at `start`.
+    """
     influence, sandwich = base.row_influence(), base.covariance_estimator.sandwich
     assert influence is not None and sandwich is not None
     totals = draw.estimate(np.zeros(influence.loadings.shape[1]))
@@ -332,17 +359,19 @@ def estimate_covariance(
     unbiased_variance: bool,
     maintained: Constraints | None = None,
 ) -> Covariance:
+    """Return the covariance of a model's estimates at theta, by this estimator and given `maintained`."""
     bread = _along(maintained, model.inverse_information(theta, model.bread), theta)
     covariance = estimator.around(bread, model, theta, df_resid)
     return covariance.scaled(model.nobs / df_resid) if unbiased_variance and df_resid else covariance
 
 
 def exceeds(objective_value: float, maximum: float) -> bool:
-    """By more than the error of the searches that found them."""
+    """Return whether a log-likelihood is above a maximum by more than the error of the searches."""
     return objective_value > maximum + SAME_MAXIMUM + RELATIVE_ROUNDING * abs(maximum)
 
 
 def _along(equalities: Constraints | None, covariance: Covariance, point: Floats) -> Covariance:
+    """Return the covariance conditional on any equalities, linearised at `point`."""
     if equalities is None:
         return covariance
     rows = equalities.jacobian(point)

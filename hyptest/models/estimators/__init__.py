@@ -1,1 +1,1 @@
-"""TEMPORARY: say what this package holds."""
+"""One module for each estimator, with its likelihood, and a few for what several of them share."""

@@ -1,4 +1,4 @@
-"""How an AR(1) error follows from the one before it, which may be several periods back or not exist."""
+"""Linear regression with stationary AR(1) errors, in a series or a panel, by exact maximum likelihood."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +8,24 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
+from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
+from hyptest.data import Sample
+from hyptest.data.checks import (
+    checked_least_squares,
+    explaining_failure,
+    require_enough_observations,
+    response_of,
+)
+from hyptest.data.sample import report_gaps
+from hyptest.data.sample_notes import period_notes
+from hyptest.errors import DataError
+from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
+from hyptest.models.description import Description
+from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.profiled import ProfiledModel, least_squares_step
 from hyptest.models.model import Autocorrelation, Batch, BatchModel
+from hyptest.models.prediction.formulas import design_predictor
+from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.double_double import careful_product
@@ -18,18 +34,53 @@ from hyptest.numerics.optimiser.ascent import Derivatives, SmoothObjective, newt
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.objective import LastValue
 
+# Evenly spaced in Fisher's z, and so densest near -1 and 1, where the likelihood changes fastest.
+RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
+
+
+def fit_ar1(call: EstimatorCall, data: object, formula: str) -> Estimation:
+    """Fit a linear regression with AR(1) errors, for `gls(errors="ar1")`."""
+    sample = call.sample(data, [formula])
+    (design,) = sample.designs
+    namespace = namespace_of(design, "rho", "sigma2")
+    require_enough_observations(sample, len(design.names) + 1)
+    start = checked_least_squares(design)
+    model = AutoregressiveModel(design.matrix, response_of(design), _spacing(sample))
+    with explaining_failure(
+        "AR(1) regression", "The errors may have a unit root: try the model in differences."
+    ):
+        theta = model.estimate(np.append(start, [0.0, 1.0]))
+    return assemble(
+        model,
+        theta,
+        namespace,
+        sample,
+        Description(
+            "AR(1) maximum likelihood",
+            design.response_name,
+            notes=_ar1_notes(sample),
+        ),
+        refit=call,
+        predictor=design_predictor(sample),
+        loglik=model.objective(theta),
+        estimator=MAXIMUM_LIKELIHOOD,
+        coefficients=len(design.names),
+    )
+
 
 @dataclass(frozen=True)
 class Transitions:
-    """For each row, scale * (error - carry * the error before) has the variance of one period's innovation.
+    """How each AR(1) error follows from the one before it, which may be several periods back.
 
-    After s periods, carry is rho^s and scale^2 is (1 - rho^2) / (1 - carry^2). At a unit's first row, carry
-    is 0. Slopes and curvatures are derivatives in rho.
+    For each observation, scale * (error - carry * previous error) has the variance of one period's
+    innovation. After s periods, carry is rho^s and scale^2 is (1 - rho^2) / (1 - carry^2). At a unit's first
+    observation, carry is 0. A slope is a first derivative in rho, and a curvature a second.
     """
 
     rho: float | Floats
-    """A column of values gives a row of `carry` and `scale` for each."""
+    """One value, or a column of values, each of which gives a row of `carry` and `scale`."""
     steps: Integers
+    """The periods since each observation's predecessor, or 0 if it has none."""
 
     @cached_property
     def carry(self) -> Floats:
@@ -60,58 +111,63 @@ class Transitions:
         return of_slope + carry * self.carry_curvature / (1 - carry**2) - (1 + rho**2) / (1 - rho**2) ** 2
 
     def filtered(self, pairs: Floats) -> Floats:
-        """The Prais-Winsten transform of rows, at index 0, given the rows before them, at index 1."""
+        """Return the Prais-Winsten transform of `pairs[0]`, whose predecessors are `pairs[1]`."""
         return _by_row(self.scale, pairs[0] - _by_row(self.carry, pairs[1]))
 
     def slope(self, pairs: Floats) -> Floats:
+        """Return the first derivative of `filtered` in rho."""
         of_scale = _by_row(self.log_scale_slope, self.filtered(pairs))
         return of_scale - _by_row(self.scale * self.carry_slope, pairs[1])
 
     def curvature(self, pairs: Floats) -> Floats:
+        """Return the second derivative of `filtered` in rho."""
         of_scale = _by_row(self.log_scale_slope**2 + self.log_scale_curvature, self.filtered(pairs))
         of_carry = 2 * self.log_scale_slope * self.carry_slope + self.carry_curvature
         return of_scale - _by_row(self.scale * of_carry, pairs[1])
 
     @property
     def information(self) -> Floats:
-        """Each row's expected information about rho."""
+        """Each observation's expected information about rho."""
         return self.carry_slope**2 / (1 - self.carry**2) + 2 * self.log_scale_slope**2
-
-
-def _by_row(weights: Floats, rows: Floats) -> Floats:
-    return (weights * rows.T).T
 
 
 @dataclass(frozen=True, eq=False)
 class Spacing:
-    """Where the rows stand in time. They stay in the user's order."""
+    """Where the observations stand in time. The data themselves stay in the user's order."""
 
     order: Integers
-    """The rows sorted by unit, and then by time."""
+    """The observations' positions, sorted by unit and then by time."""
     steps: Integers
-    """Along `order`, the periods since the unit's previous row; 0 for a unit's first."""
+    """Along `order`, the periods since the unit's previous observation, or 0 for a unit's first."""
 
     @classmethod
     def unbroken(cls, nobs: int) -> "Spacing":
+        """Return the spacing of one series with no gaps."""
         return cls(np.arange(nobs), np.minimum(np.arange(nobs), 1))
 
     @cached_property
     def lengths(self) -> Integers:
+        """The distinct lengths of step, in increasing order."""
         changes = np.append(True, self.steps[1:] != self.steps[:-1])
         lengths: Integers = np.unique(self.steps[changes])
         return lengths
 
     @cached_property
     def counts(self) -> Integers:
+        """The number of observations with each length of step."""
         return np.array([np.count_nonzero(self.steps == length) for length in self.lengths])
 
     @cached_property
     def pairs(self) -> list[tuple[Integers | slice, Integers | slice]]:
-        """For each length of step, its rows and those before them. A first row's partner has no weight."""
+        """For each length of step, the positions of its observations and of their predecessors.
+
+        A unit's first observation has an arbitrary predecessor, which gets no weight.
+        """
         places = (self.steps == length for length in self.lengths)
         return [(_compact(self.order[each]), _compact(self.order[np.roll(each, -1)])) for each in places]
 
     def paired(self, rows: Floats) -> Floats:
+        """Return the rows at index 0, and each one's predecessor at index 1."""
         pairs = np.empty((2, *rows.shape))
         pairs[0] = rows
         for current, before in self.pairs:
@@ -119,12 +175,13 @@ class Spacing:
         return pairs
 
     def transitions(self, rho: float) -> Transitions:
+        """Return the transitions at rho, in the user's order of the observations."""
         steps = np.empty_like(self.steps)
         steps[self.order] = self.steps
         return Transitions(rho, steps)
 
     def accumulated(self, innovations: Floats, rho: float) -> Floats:
-        """The errors that have these innovations."""
+        """Return the AR(1) errors that these innovations generate."""
         step = Transitions(rho, self.steps)
         bands = np.array([step.scale, np.roll(-step.scale * step.carry, -1)])
         errors = np.empty_like(innovations)
@@ -132,21 +189,12 @@ class Spacing:
         return errors
 
 
-def _compact(rows: Integers) -> Integers | slice:
-    """Consecutive rows as a slice, which selects them with no copy."""
-    is_run = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
-    return slice(rows[0], rows[-1] + 1) if is_run else rows
-
-
-# MERGED: The exact likelihood of a linear regression with stationary AR(1) errors, in a series or a panel.
-
-
 @dataclass(eq=False)
 class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
-    """theta is the coefficients, rho, and sigma2, the variance of one period's innovation.
+    """The exact likelihood with AR(1) errors. theta is the coefficients, rho and the innovation variance.
 
-    For each length of step, one factor of the data beside their own lag gives the sums of squares for
-    any rho. Arrays of rows "in pairs" have the rows at index 0, and the rows before them at index 1.
+    The data are compressed: for each length of step, one triangular factor of the data beside their lag gives
+    the sums of squares at any rho. An array "in pairs" has rows at index 0 and their predecessors at index 1.
     """
 
     matrix: Floats
@@ -175,17 +223,20 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return Autocorrelation(self.shape[0], self.matrix)
 
     def _transitions(self, theta: Floats) -> Transitions:
+        """Return the transitions of the compressed rows at theta's rho."""
         return self._last.of(lambda rho: Transitions(rho[0], self._steps), theta[-2:-1])
 
     def _residuals(self, theta: Floats) -> Floats:
-        """Of the compressed rows, in pairs."""
+        """Return the residuals of the compressed rows in pairs, remembering the latest."""
         return self._last_residuals.of(self._residuals_at, theta[:-2])
 
     def _residuals_at(self, coefficients: Floats) -> Floats:
+        """Compute the residuals of the compressed rows in pairs, in extended precision."""
         rows = self._rows.reshape(-1, self._rows.shape[-1])
         return careful_product(rows, np.append(-coefficients, 1.0)[:, None]).reshape(2, -1)
 
     def _residual_pairs(self, theta: Floats) -> Floats:
+        """Return the residuals of the observations themselves, in pairs."""
         return self.spacing.paired(self.response - self.matrix @ theta[:-2])
 
     def rss(self, theta: Floats) -> float:
@@ -209,7 +260,7 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return super().estimate(start) if theta is None else theta
 
     def _only_maximum(self, start: Floats) -> Floats | None:
-        """None unless the profile likelihood has one peak on the grid, and the maximum is found there."""
+        """Return the maximum by Newton's method if the likelihood has one peak in rho, and otherwise None."""
         peak = profile_peak(self.compressed, start[-2])
         if not peak.is_single:
             return None
@@ -223,9 +274,11 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
 
     @cached_property
     def _orthonormaliser(self) -> Floats:
+        """The matrix by which the regressors are multiplied to become orthonormal."""
         return damped_inverse_root(self._rows[0, :, :-1])
 
     def derivatives(self, theta: Floats) -> Derivatives:
+        """Return the score and minus the Hessian, along directions of about one standard error each."""
         basis, variance = np.zeros((len(theta), len(theta))), theta[-1]
         basis[:-2, :-2] = self._orthonormaliser * np.sqrt(variance)
         basis[-2, -2], basis[-1, -1] = self.nobs**-0.5, variance * self.nobs**-0.5
@@ -244,6 +297,7 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return -self._derivatives_along(theta, directions).information
 
     def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
+        """Return the score and minus the Hessian along these directions."""
         step, variance = self._transitions(theta), theta[-1]
         residuals = self._residuals(theta)
         pairs = np.concatenate([self._rows[..., :-1] @ directions[:-2], residuals[..., None]], axis=-1)
@@ -272,6 +326,7 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return factor
 
     def errors(self, theta: Floats) -> Floats:
+        """Return the innovations, scaled to have theta's variance."""
         innovations = self.spacing.transitions(theta[-2]).filtered(self._residual_pairs(theta))
         return self.at_variance(innovations, theta)
 
@@ -280,32 +335,14 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return replace(self, response=self.matrix @ theta[:-2] + series)
 
 
-def _scores(
-    step: Transitions, regressors: Floats, residuals: Floats, variance: float, counts: Floats | float
-) -> Floats:
-    """From rows in pairs, each of which stands for `counts` observations."""
-    innovations = step.filtered(residuals)
-    return np.column_stack(
-        [
-            step.filtered(regressors) * (innovations / variance)[:, None],
-            counts * step.log_scale_slope - innovations * step.slope(residuals) / variance,
-            (innovations**2 / variance - counts) / (2 * variance),
-        ]
-    )
-
-
-# MERGED: The AR(1) likelihood at many values of rho at once, for one sample or for many.
-
-# Even in Fisher's z, and so densest near -1 and 1, where the likelihood changes fastest.
-RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))
-
-
 @dataclass(frozen=True)
 class Compressed:
-    """A few rows with the sums of squares of the regressors and the response, beside their lags."""
+    """A few rows that have the cross-products of the regressors, the response and their lags."""
 
     pairs: Floats
-    """By sample if there are several; then the rows and those before them; then by row and column."""
+    """Indexed by sample if there are several, then by 0 for a row or 1 for its lag, then by row and
+    column.
+    """
     steps: Integers
     counts: Floats
     """The number of observations that each row stands for."""
@@ -316,15 +353,23 @@ class Peak:
     """The highest point of each sample's profile likelihood on the grid of rho."""
 
     is_single: Mask
+    """Whether the likelihood rises to that point and falls after it."""
     rho: Floats
     lower: Floats
     upper: Floats
 
     def holds(self, rho: Floats) -> Mask:
+        """Return whether the peak is the only one, and rho lies between the grid points on either side of
+        it.
+        """
         return self.is_single & (self.lower < rho) & (rho < self.upper)
 
 
 def profile_peak(data: Compressed, start: float) -> Peak:
+    """Return the peak of the likelihood in rho, with the other parameters concentrated out.
+
+    The search is over RHO_GRID and `start`.
+    """
     grid = np.union1d(RHO_GRID, [start])
     step = Transitions(grid[:, None], data.steps)
     rows, before = data.pairs[..., :1, :, :], data.pairs[..., 1:, :, :]
@@ -343,12 +388,14 @@ def profile_peak(data: Compressed, start: float) -> Peak:
 
 @dataclass(frozen=True)
 class AutoregressiveBatch(Batch):
+    """The AR(1) likelihoods of many samples at once."""
+
     data: Compressed
     point: Floats
     directions: Floats
 
     def _at(self, z: Floats) -> tuple[Transitions, Floats, Floats, Floats]:
-        """The transitions, the variance as a column, and the errors before and innovations of each row."""
+        """Return the transitions, the variances as a column, the lagged errors and the innovations at z."""
         theta = self.point + z @ self.directions.T
         step, pairs = Transitions(theta[:, -2:-1], self.data.steps), self.data.pairs
         means = np.einsum("npik,nk->npi", pairs[..., :-1], theta[:, :-2])
@@ -383,3 +430,49 @@ class AutoregressiveBatch(Batch):
 
     def is_highest(self, z: Floats) -> Mask:
         return profile_peak(self.data, self.point[-2]).holds(self.point[-2] + z @ self.directions[-2])
+
+
+def _by_row(weights: Floats, rows: Floats) -> Floats:
+    """Multiply each row of a vector or matrix by its weight."""
+    return (weights * rows.T).T
+
+
+def _compact(rows: Integers) -> Integers | slice:
+    """Return consecutive positions as a slice, which selects without a copy, and others as they are."""
+    is_run = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(rows[0], rows[-1] + 1) if is_run else rows
+
+
+def _scores(
+    step: Transitions, regressors: Floats, residuals: Floats, variance: float, counts: Floats | float
+) -> Floats:
+    """Return the scores of rows in pairs, each of which stands for `counts` observations."""
+    innovations = step.filtered(residuals)
+    return np.column_stack(
+        [
+            step.filtered(regressors) * (innovations / variance)[:, None],
+            counts * step.log_scale_slope - innovations * step.slope(residuals) / variance,
+            (innovations**2 / variance - counts) / (2 * variance),
+        ]
+    )
+
+
+def _spacing(sample: Sample) -> Spacing:
+    """Return the observations' order and distances in time. Without a panel, they are consecutive."""
+    if sample.panel is None:
+        return Spacing.unbroken(sample.nobs)
+    spacing = Spacing(sample.panel.order, sample.panel.steps)
+    if 1 not in spacing.lengths:
+        raise DataError(
+            "AR(1) errors need rows in consecutive periods of one unit, and there are none. Check unit= and "
+            "time=, or number the periods 1, 2, 3 and give that as time=."
+        )
+    return spacing
+
+
+def _ar1_notes(sample: Sample) -> Notes:
+    """Return notes on how the observations were put in time order, and on any gaps."""
+    if (panel := sample.panel) is None:
+        return report_gaps(sample, "The AR(1) likelihood")
+    within = Note(f"The errors are AR(1) within each {panel.unit}, and independent from one to another.")
+    return (*([within] if panel.unit else []), *period_notes(panel))

@@ -1,15 +1,13 @@
-"""Regression with the Box-Cox transformation on the response, the regressors or both."""
+"""Regression with the transformation of Box and Cox (1964) on the response, the regressors or both."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from hyptest._phrases import listed
-from hyptest.covariances.choice import CovarianceChoice
-from hyptest.data import Design, Sample, build_sample
+from hyptest.data import Design, Sample
 from hyptest.data.checks import (
     explaining_failure,
     naming_collinear,
@@ -19,34 +17,29 @@ from hyptest.data.checks import (
 )
 from hyptest.errors import ArgumentError, ConvergenceError, DataError
 from hyptest.language import boxcox
-from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.gaussian import GaussianRegression
-from hyptest.models.estimators.means import BoxCoxMean
 from hyptest.models.prediction.formulas import (
     design_predictor,
 )
+from hyptest.models.prediction.predictor import Differentiate, Inputs, Mean
 from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
 from hyptest.numerics.optimiser.ascent import SearchResult
 
+# The grid is finest among the exponents that are usual in practice.
+LAMBDA_GRID = np.array([-5, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 5])
+# A transformed column that varies by less than this share of its size has too few digits left.
+LEAST_VARIATION = 3e-10
 
-def fit_boxcox(
-    formula: str,
-    data: object,
-    *,
-    transform: str | Iterable[str],
-    cov: str | None = None,
-    cluster: object = None,
-    lags: int | None = None,
-    unit: object = None,
-    time: object = None,
-) -> Estimation:
-    choice = CovarianceChoice.of(cov, cluster, lags)
-    sample = build_sample(data, [formula], groups=choice.groups, unit=unit, time=time)
+
+def fit_boxcox(call: EstimatorCall, data: object, formula: str, transform: str | Iterable[str]) -> Estimation:
+    """Fit a Box-Cox regression by maximum likelihood, for the public function `boxcox`."""
+    sample = call.sample(data, [formula])
     (design,) = sample.designs
     namespace = namespace_of(design, "lam", "sigma2")
     require_enough_observations(sample, len(design.names) + 1)
@@ -74,18 +67,9 @@ def fit_boxcox(
         namespace,
         sample,
         Description("Box-Cox regression", design.response_name, notes=tuple(notes)),
-        refit=partial(
-            fit_boxcox,
-            formula,
-            transform=transform,
-            cov=cov,
-            cluster=cluster,
-            lags=lags,
-            unit=unit,
-            time=time,
-        ),
+        refit=call.with_arguments(transform=transform),
         loglik=model.objective(theta),
-        estimator=choice.estimator(sample),
+        estimator=call.choice.estimator(sample),
         coefficients=len(theta) - 1,
         predictor=design_predictor(sample, BoxCoxMean(on_columns, on_response), extra_parameters=1),
     )
@@ -93,11 +77,12 @@ def fit_boxcox(
 
 @dataclass(eq=False)
 class BoxCoxRegression(GaussianRegression):
-    """theta is the coefficients, lam and sigma2."""
+    """The likelihood with x^(lam) = (x^lam - 1) / lam for some columns. theta is beta, lam and sigma2."""
 
     matrix: Floats
     response: Floats
     on_columns: list[int]
+    """The positions of the regressors that are transformed."""
     on_response: bool
 
     def __post_init__(self) -> None:
@@ -106,7 +91,7 @@ class BoxCoxRegression(GaussianRegression):
         self.nonlinear = frozenset(self.shape)
         self.error_parameters = frozenset({size + 1})
         if self.on_response:
-            # The expectations involve log(y) under a law that gives y <= 0 some mass.
+            # No expected information exists: it involves log(y), and the model gives y <= 0 some probability.
             self.informations = ("opg", "hessian")
         self._log_response = np.log(self.response) if self.on_response else np.zeros(self.nobs)
         response = [self.response] if self.on_response else []
@@ -119,10 +104,11 @@ class BoxCoxRegression(GaussianRegression):
 
     @property
     def allows_any_errors(self) -> bool:
-        """The exponent of a transformed response is identified by normality."""
+        """False if the response is transformed, because then it is normality that identifies lam."""
         return not self.on_response
 
     def in_typical_units(self) -> Self:
+        """Return the model with each transformed column divided by its geometric mean."""
         matrix = self.matrix.copy()
         matrix[:, self.on_columns] /= self.typical[int(self.on_response) :]
         return replace(
@@ -130,13 +116,14 @@ class BoxCoxRegression(GaussianRegression):
         )
 
     def _weights(self, values: Floats) -> Floats:
-        """Of the transformed columns in the residuals."""
+        """Return the coefficient of each transformed column in the residual: 1 for the response, or -beta."""
         return np.append([1.0] if self.on_response else [], -values[self.on_columns])
 
     def residuals_at(self, values: Floats) -> Floats:
-        """With g the typical size, x^(lam) is g^(lam) + g^lam (x/g)^(lam).
+        """Return the residuals, or NaN if the transformation leaves a column too few digits.
 
-        For large x and negative lam the first part dwarfs the second, so it meets the intercept first.
+        With g the geometric mean, x^(lam) is g^(lam) + g^lam (x/g)^(lam). For large x and negative lam the
+        first part dwarfs the second, so it is set against the intercept first.
         """
         coefficients, lam, weights = values[:-1], values[-1], self._weights(values)
         levels = boxcox(self.typical, lam)
@@ -149,6 +136,7 @@ class BoxCoxRegression(GaussianRegression):
         return residuals
 
     def _regressors(self, lam: float) -> Floats:
+        """Return the regressors, with the chosen ones transformed."""
         matrix = self.matrix.copy(order="F")
         if self.on_columns:
             matrix[:, self.on_columns] = boxcox(matrix[:, self.on_columns], lam)
@@ -174,7 +162,10 @@ class BoxCoxRegression(GaussianRegression):
         return scores
 
     def working_factor(self, theta: Floats) -> Floats:
-        """That of the regression of y^(lam) / g^lam, whose likelihood has no Jacobian term."""
+        """Return the factor of the expected information, or of an approximation if y is transformed.
+
+        The approximation is from the regression of y^(lam) / g^lam, whose likelihood has no Jacobian term.
+        """
         if not self.on_response:
             return super().working_factor(theta)
         log_typical, slopes = np.log(self.typical[0]), self.slopes(theta).copy()
@@ -184,7 +175,9 @@ class BoxCoxRegression(GaussianRegression):
         return triangular_factor([factor])
 
     def metric(self, theta: Floats) -> Floats:
-        """Undamped where it can be: in large units, a direction that looks flat may not be."""
+        """Return the root with no damping if possible: in large units, a direction that looks flat may
+        not be.
+        """
         try:
             return Covariance.inverse_gram(self.working_factor(theta)).root
         except SingularInformation:
@@ -203,7 +196,55 @@ class BoxCoxRegression(GaussianRegression):
         return replace(self, response=response)
 
 
+@dataclass(frozen=True)
+class BoxCoxMean(Mean):
+    """The response at an error of zero, which is its median if it is transformed. theta ends with lam."""
+
+    on_columns: list[int]
+    on_response: bool
+
+    @property
+    def is_median(self) -> bool:
+        return self.on_response
+
+    def values(self, theta: Floats, inputs: Inputs) -> Floats:
+        lam, index = theta[-1], self._regressors(theta[-1], inputs) @ theta[:-1]
+        if not self.on_response:
+            return index
+        return np.exp(np.log1p(lam * index) / lam if lam else index)
+
+    def linearised(self, theta: Floats, inputs: Inputs) -> Floats:
+        lam, values = theta[-1], self.values(theta, inputs)
+        of_lam = sum((theta[i] * boxcox(inputs[i], lam, 1) for i in self.on_columns), np.zeros(len(values)))
+        gradient = np.column_stack([self._regressors(lam, inputs), of_lam])
+        if self.on_response:
+            gradient[:, -1] -= boxcox(values, lam, 1)
+            gradient *= (values ** (1 - lam))[:, None]
+        return np.column_stack([values, gradient])
+
+    def slopes(self, theta: Floats, inputs: Inputs, differentiate: Differentiate) -> Floats:
+        lam, moves = theta[-1], np.column_stack(differentiate(lambda moved: moved))
+        of_lam = np.zeros(len(moves))
+        for i in self.on_columns:
+            moves[:, i] *= inputs[i] ** (lam - 1)
+            of_lam += theta[i] * moves[:, i] * np.log(inputs[i])
+        move = moves @ theta[:-1]
+        slopes = np.column_stack([move, moves, of_lam])
+        if self.on_response:
+            linearised = self.linearised(theta, inputs)
+            values = linearised[:, 0]
+            slopes[:, 1:] += ((1 - lam) * move / values)[:, None] * linearised[:, 1:]
+            slopes[:, -1] -= move * np.log(values)
+            slopes *= (values ** (1 - lam))[:, None]
+        return slopes
+
+    def _regressors(self, lam: float, inputs: Inputs) -> Floats:
+        """Return the inputs as a matrix, with the chosen ones transformed."""
+        return np.column_stack([boxcox(x, lam) if i in self.on_columns else x for i, x in enumerate(inputs)])
+
+
 def _search(model: BoxCoxRegression, design: Design, transformed: list[str]) -> Floats:
+    """Return the maximum. If the first search fails, start again from the maximum in rescaled units."""
     start = np.append(np.zeros(len(design.names)), [1.0, 1.0])
     best = model.search_from(start)
     if not _is_regular(model, best):
@@ -222,10 +263,12 @@ def _search(model: BoxCoxRegression, design: Design, transformed: list[str]) -> 
 
 
 def _is_regular(model: BoxCoxRegression, result: SearchResult) -> bool:
+    """Return whether a search converged to a point where every parameter is identified."""
     return result.converged and model.is_identified_at(result.point)
 
 
 def _units_error(model: BoxCoxRegression, transformed: list[str], lam: float) -> ConvergenceError:
+    """Return the error for data whose units hide the maximum, which says what to divide each column by."""
     sizes = 10.0 ** np.round(np.log10(model.typical))
     divisions = [f"{name} by {size:g}" for name, size in zip(transformed, sizes, strict=True) if size != 1]
     return ConvergenceError(
@@ -236,6 +279,7 @@ def _units_error(model: BoxCoxRegression, transformed: list[str], lam: float) ->
 
 
 def _as_choice(transform: object) -> str | list[str]:
+    """Return the user's `transform` as "y", "x", "both" or a list of names."""
     if isinstance(transform, str):
         return transform if transform in ("y", "x", "both") else [transform]
     if not isinstance(transform, Iterable) or not (names := list(map(str, transform))):
@@ -244,7 +288,7 @@ def _as_choice(transform: object) -> str | list[str]:
 
 
 def _targets(design: Design, transform: str | list[str]) -> tuple[bool, list[int]]:
-    """Whether the response is transformed, and which regressors are."""
+    """Return whether the response is transformed, and the positions of the regressors that are."""
     if isinstance(transform, list):
         chosen, response = _positions(design, transform), len(design.names)
         return response in chosen, sorted(chosen - {response})
@@ -259,7 +303,7 @@ def _targets(design: Design, transform: str | list[str]) -> tuple[bool, list[int
 
 
 def _positions(design: Design, names: list[str]) -> set[int]:
-    """Among the regressors and then the response, whatever the spacing."""
+    """Return the positions of these names among the regressors and then the response, ignoring spaces."""
     known = [*design.names, design.response_name]
     positions = {"".join(name.split()): index for index, name in enumerate(known) if name != "Intercept"}
     for name in names:
@@ -273,17 +317,10 @@ def _positions(design: Design, names: list[str]) -> set[int]:
 
 
 def _require_positive(columns: dict[str, Floats], sample: Sample) -> None:
+    """Raise an error if a column that is to be transformed has a value that is not positive."""
     for name, values in columns.items():
         if (bad := values <= 0).any():
             raise DataError(
                 f"The Box-Cox transformation needs positive values, and {name} is zero or negative in "
                 f"{sample.describe_rows(bad)}. Remove those rows, or list the other columns in transform=."
             )
-
-
-# MERGED: The likelihood of Box and Cox (1964), with the transformation on the response, regressors or both.
-
-# Finest among the exponents that are usual in practice.
-LAMBDA_GRID = np.array([-5, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 5])
-# A transformed column that varies by less than this share of its size has too few digits left.
-LEAST_VARIATION = 3e-10

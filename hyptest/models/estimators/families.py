@@ -1,4 +1,4 @@
-"""The families of `glm`: each row's log-likelihood and its derivatives in the linear predictor."""
+"""The families of `glm`: each observation's log-likelihood and its derivatives in the linear predictor."""
 
 from abc import ABC, abstractmethod
 
@@ -7,7 +7,7 @@ from scipy import special
 
 from hyptest.numerics.arrays import Floats
 
-# Of the link function at a probability of one half, which is all that start values need.
+# The slope of each link function at a probability of one half, which is all that start values need.
 LOGIT_SLOPE, PROBIT_SLOPE = 4, 2.5
 # numpy draws Poisson counts as 64-bit integers, and refuses a mean above about exp(43).
 LARGEST_LOG_MEAN = 40.0
@@ -16,51 +16,63 @@ LARGEST_LOG_ODDS = 700.0
 
 
 class Family(ABC):
+    """The distribution of a response y given its linear predictor eta. Methods work element by element."""
+
     name: str
-    """As it reads inside a sentence."""
+    """The model's name as it reads inside a sentence."""
     is_binary = True
+    """Whether the response is 0 or 1. If not, it is a count."""
 
     @abstractmethod
     def loglik(self, y: Floats, eta: Floats) -> Floats:
-        """Less any term that is free of eta."""
+        """Return each observation's log-likelihood, less any term that does not depend on eta."""
 
     @abstractmethod
-    def slope(self, y: Floats, eta: Floats) -> Floats: ...
+    def slope(self, y: Floats, eta: Floats) -> Floats:
+        """Return the first derivative of the log-likelihood in eta."""
 
     @abstractmethod
     def weight(self, eta: Floats) -> Floats:
-        """Minus the expected second derivative."""
+        """Return minus the expected second derivative of the log-likelihood in eta."""
 
     def observed_weight(self, y: Floats, eta: Floats) -> Floats:
-        """Minus the second derivative, which a canonical link makes free of y."""
+        """Return minus the second derivative in eta, which equals `weight` under a canonical link."""
         return self.weight(eta)
 
     def slope_and_weight(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        """The slope and the observed weight, which share their costly parts."""
+        """Return `slope` and `observed_weight` together, since they share their costly parts."""
         return self.slope(y, eta), self.observed_weight(y, eta)
 
     @abstractmethod
-    def mean(self, eta: Floats) -> Floats: ...
+    def mean(self, eta: Floats) -> Floats:
+        """Return the expected response."""
 
     def variance(self, mean: Floats) -> Floats:
+        """Return the variance of a response that has this mean."""
         return mean * (1 - mean) if self.is_binary else mean
 
     @abstractmethod
-    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats: ...
+    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        """Draw a response for each linear predictor."""
 
     def limit_signs(self, y: Floats) -> Floats:
-        """The sign of an endless move in eta that never lowers the row's likelihood, or 0."""
+        """Return the direction, 1 or -1, in which eta can go to infinity with no fall in the likelihood,
+        or 0.
+        """
         return 2 * y - 1
 
     @abstractmethod
     def rough_predictor(self, y: Floats) -> Floats:
-        """Its regression on the regressors gives start values."""
+        """Return a guess of eta from the response, whose regression on the regressors gives start values."""
 
     def constant(self, y: Floats) -> float:
+        """Return the part of the whole sample's log-likelihood that `loglik` leaves out."""
         return 0.0
 
 
 class Logit(Family):
+    """A binary response with P(y = 1) = 1 / (1 + exp(-eta))."""
+
     name = "logit"
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
@@ -95,6 +107,8 @@ class Logit(Family):
 
 
 class Probit(Family):
+    """A binary response with P(y = 1) = Phi(eta)."""
+
     name = "probit"
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
@@ -127,12 +141,14 @@ class Probit(Family):
 
 
 def _inverse_mills(x: Floats) -> Floats:
-    """The normal density over the normal distribution function, accurate in both tails."""
+    """Return the normal density over the normal distribution function, accurately in both tails."""
     ratio: Floats = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
     return ratio
 
 
 class Poisson(Family):
+    """A count with the mean exp(eta)."""
+
     name = "Poisson regression"
     is_binary = False
 

@@ -1,4 +1,4 @@
-"""Checks that instruments identify an equation."""
+"""The first stage of a fit with instruments: whether they identify the equation, and how strongly."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,12 +14,13 @@ from hyptest.covariances.estimator import CovarianceEstimator, Sandwich
 from hyptest.data import Design
 from hyptest.data.checks import naming_collinear
 from hyptest.errors import DataError
+from hyptest.models.model import InstrumentedRegression
 from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
 from hyptest.numerics.least_squares import DependentColumns, dependent_columns, triangular_factor
 
-# The rule of thumb of Staiger and Stock (1997).
+# The first-stage F below which instruments are weak, by the rule of thumb of Staiger and Stock (1997).
 WEAK_FIRST_STAGE = 10.0
 WEAK_IN_GENERAL = "The instruments are weak, so the usual tests may reject too often."
 # A regressor is among the instruments if what they leave unexplained is below this share: only rounding.
@@ -32,13 +33,18 @@ SMALLEST_CORRELATION = 1e-9
 
 @dataclass(frozen=True)
 class FirstStage:
+    """An equation's endogenous regressors, and the joint strength of the instruments for them."""
+
     endogenous: list[str]
     strength: float = np.inf
     """The F statistic of Cragg and Donald (1993)."""
 
 
 def first_stage(design: Design, instruments: Design, equation: str, absorbed: int = 0) -> FirstStage:
-    """How well the instruments predict the regressors, unless the order or rank condition fails."""
+    """Return the equation's endogenous regressors and their Cragg-Donald F, if it is identified.
+
+    A failure of the order or the rank condition is an error.
+    """
     nobs, count = instruments.matrix.shape
     factor = triangular_factor([instruments.matrix, design.matrix])
     with naming_collinear(instruments.names, "instrument"):
@@ -70,7 +76,7 @@ def first_stage(design: Design, instruments: Design, equation: str, absorbed: in
 
 
 def weakness_notes(stages: Mapping[str, FirstStage]) -> Notes:
-    """One note on the equations with weak instruments. A lone equation needs no name."""
+    """Return one caveat on the equations whose Cragg-Donald F is below 10, if there are any."""
     weak = [
         f"{stage.strength:.3g}" + (f" in {name}" if len(stages) > 1 else "")
         for name, stage in stages.items()
@@ -85,24 +91,22 @@ def weakness_notes(stages: Mapping[str, FirstStage]) -> Notes:
     return (replace(note, in_general=WEAK_IN_GENERAL),)
 
 
-# MERGED: Regressions on the instruments, which do not need them to be strong.
-
-
 @dataclass(frozen=True, eq=False)
 class ReducedForm:
-    """Some columns regressed on all the instruments. Any combination of the columns can then be tested.
+    """The regressions of some columns on all the instruments, which do not need those to be strong.
 
-    The coefficients are those of orthonormal excluded instruments.
+    The excluded instruments can be tested for any linear combination of the columns, given by its weights.
     """
 
     coefficients: Floats
-    """A row for each excluded instrument, and a column for each column."""
+    """The coefficients of the orthonormalised excluded instruments, with a column for each regression."""
     residual_products: Floats
+    """The cross-products of the regressions' residuals."""
     meats: Floats | None
-    """[i, j] is the symmetric part of the covariance of columns i and j's coefficients. None if classical."""
+    """At [i, j], the symmetric part of the robust covariance of regressions i and j, or None if classical."""
     df_resid: float
     df: float
-    """Of the F law."""
+    """The denominator degrees of freedom of F tests."""
 
     @classmethod
     def of(
@@ -113,7 +117,7 @@ class ReducedForm:
         estimator: CovarianceEstimator,
         absorbed: float,
     ) -> Self:
-        """`included` are the exogenous regressors, which the instruments span."""
+        """Regress the columns on the instruments, which span the exogenous regressors `included`."""
         basis = np.linalg.qr(instruments)[0]
         excluded = basis @ np.linalg.qr(basis.T @ included, mode="complete")[0][:, included.shape[1] :]
         residuals = columns - basis @ (basis.T @ columns)
@@ -126,21 +130,27 @@ class ReducedForm:
 
     @property
     def excluded(self) -> int:
+        """The number of excluded instruments."""
         return len(self.coefficients)
 
     @cached_property
     def explained_products(self) -> Floats:
+        """The cross-products of the parts of the columns that the excluded instruments explain."""
         return self.coefficients.T @ self.coefficients
 
     def covariance(self, weights: Floats) -> Floats:
-        """Of the coefficients of the columns times these weights."""
+        """Return the covariance of the excluded instruments' coefficients, for this combination of the
+        columns.
+        """
         if self.meats is None:
             return np.eye(self.excluded) * float(weights @ self.residual_products @ weights) / self.df_resid
         covariance: Floats = np.einsum("i,j,ijkl->kl", weights, weights, self.meats)
         return covariance
 
     def wald(self, weights: Floats, coefficients: Floats | None = None) -> float:
-        """Of the excluded instruments, for that combination. NaN if the covariance is singular."""
+        """Return c' V^-1 c for the excluded instruments' coefficients c in this combination, or NaN if V
+        is singular.
+        """
         values, vectors = np.linalg.eigh(self.covariance(weights))
         if not values[0] > SINGULAR_EIGENVALUE * values[-1]:
             return np.nan
@@ -148,7 +158,10 @@ class ReducedForm:
         return float(np.sum((coefficients @ vectors) ** 2 / values))
 
     def least_wald(self, span: Floats) -> float:
-        """Over the weights in the span of these columns. Under a classical covariance, that is at LIML."""
+        """Return the least Wald statistic over the weights that the columns of `span` can combine to.
+
+        Under a classical covariance, the minimum is at the LIML estimate.
+        """
         from scipy.optimize import minimize
 
         if span.shape[1] == 1:
@@ -164,7 +177,10 @@ class ReducedForm:
 def _cross_meats(
     sandwich: Sandwich, residuals: Floats, excluded: Floats, basis: Floats, df_resid: float
 ) -> Floats:
-    """A meat is quadratic in the residuals, so those of sums and differences give every product."""
+    """Return the sandwich's meat for each pair of columns of residuals.
+
+    A meat is quadratic in the residuals, so the meats of a pair's sum and difference give that of the pair.
+    """
     lengths = np.linalg.norm(residuals, axis=0)
     unit = residuals / np.where(lengths > 0, lengths, 1.0)
     meats = np.empty((len(lengths), len(lengths), excluded.shape[1], excluded.shape[1]))
@@ -173,3 +189,68 @@ def _cross_meats(
         of_sum, of_difference = sandwich.batch_meat(pair, excluded, basis, df_resid)
         meats[i, j] = meats[j, i] = (of_sum - of_difference) * lengths[i] * lengths[j] / 4
     return meats
+
+
+@dataclass(frozen=True)
+class FirstStageTest:
+    """How strongly the excluded instruments predict one endogenous regressor."""
+
+    parameter: int
+    """The position in theta of the regressor's coefficient."""
+    statistic: float
+    """The F statistic of the excluded instruments, or NaN if the clusters are too few for it."""
+    conditional: float
+    """The F statistic with the other endogenous regressors instrumented too (Sanderson and Windmeijer
+    2016).
+    """
+    partial_r_squared: float
+    excluded: int
+    df: float
+
+
+def first_stage_tests(model: InstrumentedRegression, estimator: CovarianceEstimator) -> list[FirstStageTest]:
+    """Return the first-stage F tests of every endogenous regressor, under the fit's covariance."""
+    tests = []
+    regressors, owner = model.equations.regressors, model.equations.owner
+    for equation in np.unique(owner[model.is_endogenous]):
+        own = owner == equation
+        parameters = np.flatnonzero(own & model.is_endogenous).tolist()
+        included = regressors[:, own & ~model.is_endogenous]
+        form = ReducedForm.of(
+            regressors[:, parameters], model.instruments, included, estimator, model.absorbed
+        )
+        tests += [_first_stage_test(form, column, parameter) for column, parameter in enumerate(parameters)]
+    return tests
+
+
+def _first_stage_test(form: ReducedForm, column: int, parameter: int) -> FirstStageTest:
+    """Return the first-stage tests of the endogenous regressor that is this column of the reduced form."""
+    count = form.coefficients.shape[1]
+    alone, others = np.eye(count)[column], np.arange(count) != column
+    less_others = alone.copy()
+    less_others[others] = -np.linalg.lstsq(form.coefficients[:, others], form.coefficients[:, column])[0]
+    explained = form.explained_products[column, column]
+    return FirstStageTest(
+        parameter,
+        statistic=form.wald(alone) / form.excluded,
+        conditional=form.wald(less_others) / (form.excluded - count + 1),
+        partial_r_squared=float(explained / (explained + form.residual_products[column, column])),
+        excluded=form.excluded,
+        df=form.df,
+    )
+
+
+def robust_weakness_notes(tests: list[FirstStageTest], names: list[str]) -> Notes:
+    """Return a caveat if some first-stage F under a robust covariance is below 10."""
+    weak = [
+        f"{least:.3g} for {names[test.parameter]}"
+        for test in tests
+        if (least := min(test.statistic, test.conditional)) < WEAK_FIRST_STAGE
+    ]
+    if not weak:
+        return ()
+    text = (
+        "The instruments are weak, so the usual tests may reject too often: under this covariance the "
+        f"first-stage F is {listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
+    )
+    return (replace(caveat(text), in_general=WEAK_IN_GENERAL),)

@@ -1,4 +1,4 @@
-"""The likelihood of any regression whose residuals are independent and normal."""
+"""The likelihood of a regression with independent normal errors, which `nls` and `boxcox` share."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -16,35 +16,41 @@ CANCELLATION = 1e-4
 NEGLIGIBLE_MEAN = 1e-9
 # The share of the terms of the fit that rounding can leave in a residual.
 TERM_ROUNDING = 1e-14
-# A combination of slopes that is this close to 1 in every row is a constant, up to rounding.
+# A combination of slopes that is this close to 1 for every observation is a constant, up to rounding.
 CONSTANT_ERROR = 1e-9
 # A parameter that contributes less to that constant is no part of it.
 LEAST_CONSTANT_SHARE = 1e-4
 
 
 class GaussianRegression(ProfiledModel):
-    """theta is the parameters of the residuals, then sigma2."""
+    """A regression whose residuals are any smooth function of the parameters. theta ends with sigma2.
+
+    In the three abstract methods, `values` is theta without sigma2.
+    """
 
     @abstractmethod
     def residuals_at(self, values: Floats) -> Floats:
-        """`values` is theta without sigma2, here and in the next two."""
+        """Return each observation's residual."""
 
     @abstractmethod
     def slopes_at(self, values: Floats) -> Floats:
-        """Minus the derivatives of the residuals: for an ordinary regression, those of the mean."""
+        """Return minus the Jacobian of the residuals, which in an ordinary regression is that of the mean."""
 
     @abstractmethod
     def curvature_at(self, values: Floats, weights: Floats) -> Floats:
-        """The derivatives of the slopes, summed over the rows with these weights."""
+        """Return the derivatives of `slopes_at`, summed over the observations with these weights."""
 
     @cached_property
     def _last(self) -> tuple[LastValue[Floats], LastValue[Floats]]:
+        """The caches of the latest residuals and slopes."""
         return LastValue(), LastValue()
 
     def residuals(self, theta: Floats) -> Floats:
+        """Return `residuals_at` theta, remembering the latest."""
         return self._last[0].of(self.residuals_at, theta[:-1])
 
     def slopes(self, theta: Floats) -> Floats:
+        """Return `slopes_at` theta, remembering the latest."""
         return self._last[1].of(self.slopes_at, theta[:-1])
 
     def rss(self, theta: Floats) -> float:
@@ -81,19 +87,22 @@ class GaussianRegression(ProfiledModel):
         return hessian
 
     def _centred_residuals(self, theta: Floats) -> Floats:
-        """The residuals, less a mean that is only rounding, which the curvature can magnify enormously."""
+        """Return the residuals less any mean that is only rounding, which the curvature could greatly
+        magnify.
+        """
         residuals = self.residuals(theta)
         negligible = NEGLIGIBLE_MEAN * residuals.std() + TERM_ROUNDING * self._term_sizes(theta).mean()
         return residuals - residuals.mean() if abs(residuals.mean()) < negligible else residuals
 
     def _term_sizes(self, theta: Floats) -> Floats:
+        """Return the total size of the terms in each fitted value, on which its rounding error depends."""
         return np.abs(self.slopes(theta)) @ np.abs(theta[:-1])
 
     def working_factor(self, theta: Floats) -> Floats:
         return self.factor_of(self.slopes(theta), theta)
 
     def factor_of(self, slopes: Floats, theta: Floats) -> Floats:
-        """Of the expected information of a regression with these slopes."""
+        """Return the triangular factor of the expected information of a regression with these slopes."""
         factor = np.zeros((slopes.shape[1] + 1,) * 2)
         factor[:-1, :-1] = triangular_factor([slopes]) / np.sqrt(self.variance(theta))
         factor[-1, -1] = np.sqrt(self.nobs / 2) / theta[-1]
@@ -108,17 +117,19 @@ class GaussianRegression(ProfiledModel):
         return self.at_variance(self.residuals(theta), theta)
 
     def rounding_share(self, theta: Floats) -> float:
-        """The share of the residuals that comes from the last digit of the terms of the fit."""
+        """Return the share of the residuals that could be rounding in the last digit of the fitted terms."""
         rounding = np.linalg.norm(np.spacing(self._term_sizes(theta)))
         return float(rounding / np.linalg.norm(self.residuals(theta)))
 
     def is_perfect(self, theta: Floats) -> bool:
-        """Whether the residuals are no larger than the rounding in the terms of the fit."""
+        """Return whether the residuals are no larger than the rounding error in the fitted terms."""
         rounding = TERM_ROUNDING * np.linalg.norm(self._term_sizes(theta))
         return bool(np.linalg.norm(self.residuals(theta)) <= rounding < np.inf)
 
     def constant_terms(self, theta: Floats) -> frozenset[int]:
-        """The parameters that together shift every row alike: the intercept, or a full set of dummies."""
+        """Return the parameters that together shift all observations alike: an intercept, or a set of
+        dummies.
+        """
         slopes = self.slopes(theta)
         weights = least_squares_step(triangular_factor([slopes, np.ones(self.nobs)]))
         if not np.allclose(slopes @ weights, 1.0, rtol=0, atol=CONSTANT_ERROR):

@@ -1,18 +1,17 @@
-"""Logit, probit and Poisson regression."""
+"""Logit, probit and Poisson regression, by maximum likelihood."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from hyptest._phrases import listed
-from hyptest.covariances.choice import CovarianceChoice
-from hyptest.data import Design, Sample, build_sample
+from hyptest.data import Design, Sample
 from hyptest.data.checks import explaining_failure, naming_collinear, require_enough_observations, response_of
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, warn
-from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.families import FAMILIES, Family
@@ -41,25 +40,22 @@ OVERDISPERSED = 1.5
 LARGEST_PREDICTOR = 200.0
 # In a separating direction whose largest entry is 1, smaller entries are the linear program's rounding.
 LEAST_SEPARATING_WEIGHT = 1e-7
+# The observations that are summed at a time, so that the intermediate arrays stay in the cache.
+CHUNK_ROWS = 4096
+# An observation with less than this share of the typical weight is predicted perfectly.
+NEGLIGIBLE_WEIGHT = 1e-8
+# Avoids 0 / 0 for an observation whose variance has underflowed.
+SMALLEST_VARIANCE = 1e-200
+# With more products of pairs of regressors than this, the arithmetic outweighs the calls that a batch saves.
+MOST_PRODUCTS = 1_000_000
 
 
-def fit_glm(
-    formula: str,
-    data: object,
-    *,
-    family: str,
-    offset: object = None,
-    cov: str | None = None,
-    cluster: object = None,
-    lags: int | None = None,
-    unit: object = None,
-    time: object = None,
-) -> Estimation:
+def fit_glm(call: EstimatorCall, data: object, formula: str, family: str, offset: object) -> Estimation:
+    """Fit a logit, probit or Poisson regression, for the public function `glm`."""
     if str(family).lower() not in FAMILIES:
         raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
-    distribution, choice = FAMILIES[str(family).lower()], CovarianceChoice.of(cov, cluster, lags)
-    numeric = {} if offset is None else {"offset": offset}
-    sample = build_sample(data, [formula], numeric=numeric, groups=choice.groups, unit=unit, time=time)
+    distribution = FAMILIES[str(family).lower()]
+    sample = call.sample(data, [formula], numeric={"offset": offset})
     (design,) = sample.designs
     require_enough_observations(sample, len(design.names))
     _check_response(distribution, design, sample)
@@ -74,7 +70,7 @@ def fit_glm(
             theta = model.estimate(start)
     except Separation as found:
         raise _separation_error(design, found.direction) from None
-    estimator = choice.estimator(sample)
+    estimator = call.choice.estimator(sample)
     notes = () if estimator.is_robust else _dispersion_notes(model, theta)
     return assemble(
         model,
@@ -82,17 +78,7 @@ def fit_glm(
         namespace_of(design),
         sample,
         Description(distribution.name, design.response_name, notes=notes),
-        refit=partial(
-            fit_glm,
-            formula,
-            family=family,
-            offset=offset,
-            cov=cov,
-            cluster=cluster,
-            lags=lags,
-            unit=unit,
-            time=time,
-        ),
+        refit=call,
         loglik=model.objective(theta) + distribution.constant(model.response),
         estimator=estimator,
         predictor=design_predictor(sample, IndexMean(LINKS[str(family).lower()])),
@@ -101,6 +87,8 @@ def fit_glm(
 
 @dataclass(eq=False)
 class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
+    """The likelihood of a response whose distribution depends on the linear predictor X theta + offset."""
+
     family: Family
     matrix: Floats
     response: Floats
@@ -118,15 +106,18 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return self.family.is_binary
 
     def predictor(self, theta: Floats) -> Floats:
+        """Return the linear predictor X theta + offset."""
         return self._last.of(lambda point: self.matrix @ point + self.offset, theta)
 
     @cached_property
     def basis(self) -> Floats:
-        """Makes the regressors orthonormal. Simulated samples share it."""
+        """The matrix by which the regressors are multiplied to become orthonormal. Drawn samples share it."""
         return damped_inverse_root(triangular_factor([self.matrix]))
 
     def _chunks(self, theta: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """The regressors, the response and the linear predictor."""
+        """Yield the regressors, the response and the linear predictor, for a block of observations at a
+        time.
+        """
         predictor = self.predictor(theta)
         for start in range(0, self.nobs, CHUNK_ROWS):
             rows = slice(start, start + CHUNK_ROWS)
@@ -144,9 +135,11 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return total
 
     def derivatives(self, theta: Floats) -> Derivatives:
+        """Return the score and minus the Hessian, in the orthonormal basis of the regressors."""
         return self._derivatives_along(theta, self.basis)
 
     def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
+        """Return the score and minus the Hessian along these directions, in one pass over the data."""
         size = directions.shape[1]
         gradient, information = np.zeros(size), np.zeros((size, size))
         for x, y, eta in self._chunks(theta):
@@ -169,13 +162,15 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return self._last_factor.of(self._weighted_factor, theta).copy()
 
     def _weighted_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information X'WX."""
         return triangular_factor([self.matrix], np.sqrt(self._weights(theta)))
 
     def _weights(self, theta: Floats) -> Floats:
+        """Return each observation's weight W in the expected information X'WX."""
         return np.concatenate([self.family.weight(eta) for _, _, eta in self._chunks(theta)])
 
     def pearson_dispersion(self, theta: Floats) -> float:
-        """The variance of the response over that which the family implies."""
+        """Return the sum of squared Pearson residuals over n - k, which is near 1 if the family is right."""
         predictor = self.predictor(theta)
         squares = self.family.slope(self.response, predictor) ** 2
         return float(
@@ -200,12 +195,16 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return _GlmBatch(self.family, responses, self.predictor(point), (self.matrix @ directions).T)
 
     def estimate(self, start: Floats) -> Floats:
+        """Return the maximum, or raise `Separation` if there is none because some responses are fitted
+        exactly.
+        """
         try:
             theta = super().estimate(start)
         except ConvergenceError:
             self._rule_out_separation()
             raise
-        # Along a separating direction the search stops only when the rows it moves weigh nothing.
+        # Along a separating direction, the search stops only when the observations that it moves weigh
+        # nothing.
         weights = self._weights(theta)
         if weights.min() > NEGLIGIBLE_WEIGHT * max(1.0, weights.max()):  # Spares the median's sort.
             return theta
@@ -217,87 +216,16 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return theta
 
     def _rule_out_separation(self) -> None:
+        """Raise `Separation` if the likelihood rises for ever along some direction."""
         direction = separating_direction(self.matrix, self.family.limit_signs(self.response))
         if direction is not None:
             raise Separation(direction)
 
 
-def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
-    with naming_collinear(design.names):
-        target = model.family.rough_predictor(model.response) - model.offset
-        rough = solve_least_squares(model.matrix, target)
-    start, model.basis = rough.coefficients, rough.inverse_factor
-    if np.ptp(model.offset) > 0 and np.abs(model.predictor(start)).max() > LARGEST_PREDICTOR:
-        raise DataError(
-            f"The offset ranges over {np.ptp(model.offset):.3g}, too widely for something that is added to "
-            'the linear predictor. For an exposure, write its logarithm: offset="log(exposure)".'
-        )
-    return start
-
-
-def _check_response(family: Family, design: Design, sample: Sample) -> None:
-    response, name = response_of(design), design.response_name
-    if family.is_binary:
-        bad, needs = ~np.isin(response, (0.0, 1.0)), "0 or 1"
-    else:
-        bad, needs = response < 0, "never negative"
-    if bad.any():
-        raise DataError(
-            f"{family.name.capitalize()} needs a response that is {needs}, and {name} is not in "
-            f"{sample.describe_rows(bad)}. Recode it, or choose another family."
-        )
-    if np.ptp(response) == 0 and family.limit_signs(response).all():
-        raise DataError(
-            f"{name} is {response[0]:g} in every row, so there is nothing to explain. Check the sample."
-        )
-
-
-def _separation_error(design: Design, direction: Floats) -> DataError:
-    culprits = [
-        name
-        for name, size in zip(design.names, direction, strict=True)
-        if abs(size) > LEAST_SEPARATING_WEIGHT and name != "Intercept"
-    ]
-    return DataError(
-        f"Separation: {listed(culprits)} {'predicts' if len(culprits) == 1 else 'together predict'} "
-        f"{design.response_name} perfectly in some or all rows, so the likelihood has no maximum. "
-        "Remove the regressor or those rows, or merge categories."
-    )
-
-
-def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
-    """Say so when the data belie the Poisson variance that classical tests rest on."""
-    if model.family.is_binary:
-        return ()
-    is_count = not (model.response % 1).any()
-    if is_count and (dispersion := model.pearson_dispersion(theta)) <= OVERDISPERSED:
-        return ()
-    cause = (
-        f"The variance is about {dispersion:.1f} times the mean"
-        if is_count
-        else "The response is not a count"
-    )
-    fact = f"{cause}. Classical tests assume a variance equal to the mean"
-    note = Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f'{fact}: use cov="HC1".')
-    if not is_count:
-        warn(note.for_author)
-    return (note,)
-
-
-# MERGED: The likelihood of a generalised linear model, which detects separation.
-
-# Rows summed at a time, so that the intermediate arrays stay in the cache.
-CHUNK_ROWS = 4096
-# A row with less than this share of the typical weight is predicted perfectly.
-NEGLIGIBLE_WEIGHT = 1e-8
-# Avoids 0 / 0 in a row whose variance has underflowed.
-SMALLEST_VARIANCE = 1e-200
-# Of the regressors' products in pairs. With more, the arithmetic outweighs the calls that a batch saves.
-MOST_PRODUCTS = 1_000_000
-
-
 @dataclass
 class _GlmBatch(Batch):
+    """The likelihoods of many samples that differ only in their responses."""
+
     family: Family
     responses: Floats
     index: Floats
@@ -319,26 +247,27 @@ class _GlmBatch(Batch):
 
     @cached_property
     def _products(self) -> Floats:
+        """The product of each pair of regressors, as a row, from which every sample's information follows."""
         return (self.regressors[:, None] * self.regressors).reshape(len(self.regressors) ** 2, -1)
-
-
-# MERGED: A generalised linear model on its expected data (Self, Mauritsen and O'Hara 1992).
 
 
 @dataclass(eq=False)
 class ExpectedGLM(ExpectedSample, ModelWithInformation):
-    """Each response is its mean, so the maximum is at the parameters that gave those means."""
+    """A generalised linear model on its expected data (Self, Mauritsen and O'Hara 1992).
+
+    Each response is replaced by its mean, so the maximum is at the parameters that gave those means.
+    """
 
     family: Family
     matrix: Floats
     offset: Floats
     response: Floats
-    """As observed."""
+    """The observed responses, which only `pearson_residuals` uses."""
     mean: Floats
     frequencies: Floats
-    """How many of the user's rows each row stands for."""
+    """How many of the user's observations each one here stands for."""
     noise: Floats | float = 0.0
-    """Residuals, which only the rows' scores see: a sandwich needs their spread."""
+    """Residuals that only `scores` adds to the means, because a sandwich needs their spread."""
 
     unimodal = True
 
@@ -347,7 +276,10 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
 
     @classmethod
     def of(cls, model: GeneralisedLinearModel, theta: Floats, most_rows: int, seed: int) -> Self:
-        """Past `most_rows`, on a sample of rows that favours high leverage, and so keeps rare groups."""
+        """Return the model's expected data at theta, on a weighted subsample if it has over `most_rows`.
+
+        The subsample favours observations of high leverage, and so keeps rare groups.
+        """
         chances, rows = np.ones(model.nobs), np.arange(model.nobs)
         if model.nobs > most_rows:
             leverage = np.square(model.regressors(theta) @ model.metric(theta)).sum(axis=1)
@@ -370,7 +302,10 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         return self.matrix @ theta + self.offset
 
     def _expected(self, term: Callable[[Floats, Floats], Floats], theta: Floats, mean: Floats) -> Floats:
-        """The terms are linear in the response, but those of a binary family are written for 0 and 1."""
+        """Return the expectation of term(y, eta) for each observation, times its frequency.
+
+        Every term is linear in y, but those of a binary family are written only for 0 and 1.
+        """
         predictor, ones = self._predictor(theta), np.ones(self.nobs)
         if not self.family.is_binary:
             return self.frequencies * term(mean, predictor)
@@ -390,6 +325,7 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         return -(matrix.T * self._expected(self.family.observed_weight, theta, self.mean)) @ matrix
 
     def _root_weights(self, theta: Floats) -> Floats:
+        """Return the square root of each observation's weight in the expected information."""
         return np.sqrt(self.frequencies * self.family.weight(self._predictor(theta)))
 
     def regressors(self, theta: Floats) -> Floats:
@@ -397,3 +333,72 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
 
     def working_factor(self, theta: Floats) -> Floats:
         return triangular_factor([self.matrix], self._root_weights(theta))
+
+
+def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
+    """Return start values from a linear regression, refusing collinear regressors or an implausible
+    offset.
+    """
+    with naming_collinear(design.names):
+        target = model.family.rough_predictor(model.response) - model.offset
+        rough = solve_least_squares(model.matrix, target)
+    start, model.basis = rough.coefficients, rough.inverse_factor
+    if np.ptp(model.offset) > 0 and np.abs(model.predictor(start)).max() > LARGEST_PREDICTOR:
+        raise DataError(
+            f"The offset ranges over {np.ptp(model.offset):.3g}, too widely for something that is added to "
+            'the linear predictor. For an exposure, write its logarithm: offset="log(exposure)".'
+        )
+    return start
+
+
+def _check_response(family: Family, design: Design, sample: Sample) -> None:
+    """Raise an error if the response has values that the family cannot produce, or leaves nothing to
+    explain.
+    """
+    response, name = response_of(design), design.response_name
+    if family.is_binary:
+        bad, needs = ~np.isin(response, (0.0, 1.0)), "0 or 1"
+    else:
+        bad, needs = response < 0, "never negative"
+    if bad.any():
+        raise DataError(
+            f"{family.name.capitalize()} needs a response that is {needs}, and {name} is not in "
+            f"{sample.describe_rows(bad)}. Recode it, or choose another family."
+        )
+    if np.ptp(response) == 0 and family.limit_signs(response).all():
+        raise DataError(
+            f"{name} is {response[0]:g} in every row, so there is nothing to explain. Check the sample."
+        )
+
+
+def _separation_error(design: Design, direction: Floats) -> DataError:
+    """Return the error that names the regressors in a separating direction."""
+    culprits = [
+        name
+        for name, size in zip(design.names, direction, strict=True)
+        if abs(size) > LEAST_SEPARATING_WEIGHT and name != "Intercept"
+    ]
+    return DataError(
+        f"Separation: {listed(culprits)} {'predicts' if len(culprits) == 1 else 'together predict'} "
+        f"{design.response_name} perfectly in some or all rows, so the likelihood has no maximum. "
+        "Remove the regressor or those rows, or merge categories."
+    )
+
+
+def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
+    """Return a caveat if a Poisson response is overdispersed or is not a count. The latter also warns."""
+    if model.family.is_binary:
+        return ()
+    is_count = not (model.response % 1).any()
+    if is_count and (dispersion := model.pearson_dispersion(theta)) <= OVERDISPERSED:
+        return ()
+    cause = (
+        f"The variance is about {dispersion:.1f} times the mean"
+        if is_count
+        else "The response is not a count"
+    )
+    fact = f"{cause}. Classical tests assume a variance equal to the mean"
+    note = Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f'{fact}: use cov="HC1".')
+    if not is_count:
+        warn(note.for_author)
+    return (note,)

@@ -1,58 +1,43 @@
-"""Two-stage least squares."""
+"""Two-stage least squares, and the criterion that it shares with three-stage least squares."""
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
-from hyptest._phrases import listed
-from hyptest.covariances.choice import CovarianceChoice
-from hyptest.covariances.estimator import CovarianceEstimator
-from hyptest.data import Design, build_sample, split_effects, split_instruments
+from hyptest.data import Design, split_effects, split_instruments
 from hyptest.data.absorption import Absorber, within_designs
 from hyptest.data.checks import checked_least_squares, require_enough_observations, response_of, root_weights
-from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import (
     EXPLAINED_EXACTLY,
-    WEAK_FIRST_STAGE,
-    WEAK_IN_GENERAL,
-    ReducedForm,
     first_stage,
+    first_stage_tests,
+    robust_weakness_notes,
     weakness_notes,
 )
 from hyptest.models.estimators.ols import LinearModel
 from hyptest.models.model import Information, InstrumentedRegression
 from hyptest.models.prediction.formulas import design_predictor
-from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
 
+# A first-stage residual below this share of its regressor is rounding error, as for an exogenous one.
+NO_RESIDUAL = 1e-9
 
-def fit_iv(
-    formula: str,
-    data: object,
-    *,
-    weights: object = None,
-    cov: str | None = None,
-    cluster: object = None,
-    lags: int | None = None,
-    unit: object = None,
-    time: object = None,
-) -> Estimation:
-    choice = CovarianceChoice.of(cov, cluster, lags)
-    numeric = {} if weights is None else {"weights": weights}
+
+def fit_iv(call: EstimatorCall, data: object, formula: str, weights: object) -> Estimation:
+    """Fit a linear regression with endogenous regressors by 2SLS, for the public function `iv`."""
     terms, effects = split_effects(formula)
     formulas = split_instruments(terms)
-    sample = build_sample(
-        data, formulas, numeric=numeric, groups=choice.groups, unit=unit, time=time, absorb=effects
-    )
+    sample = call.sample(data, formulas, numeric={"weights": weights}, absorb=effects)
     design, instruments = sample.designs
     row_scale = root_weights(sample, weights)
     absorber = Absorber(sample.effects, sample.numeric.get("weights")) if effects else None
@@ -64,7 +49,7 @@ def fit_iv(
         design, instruments = _scaled(design, row_scale), _scaled(instruments, row_scale)
     checked_least_squares(design)
     notes = weakness_notes({"": first_stage(design, instruments, "The equation", absorbed)})
-    estimator = choice.estimator(sample, absorber)
+    estimator = call.choice.estimator(sample, absorber)
     coefficients = len(design.names) + absorbed
     corrects_df = estimator.corrects_variance or estimator.is_robust
     divisor = sample.nobs - (coefficients if corrects_df else 0)
@@ -85,9 +70,7 @@ def fit_iv(
         namespace_of(design),
         sample,
         description,
-        refit=partial(
-            fit_iv, formula, weights=weights, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time
-        ),
+        refit=call,
         loglik=None,
         estimator=estimator,
         coefficients=coefficients,
@@ -96,26 +79,19 @@ def fit_iv(
     )
 
 
-def _scaled(design: Design, row_scale: Floats) -> Design:
-    response = None if design.response is None else design.response * row_scale
-    return replace(design, matrix=design.matrix * row_scale[:, None], response=response)
-
-
-# MERGED: The criterion of two- and three-stage least squares (Wolak 1989, section 7).
-
-# Less of a regressor than this share is rounding error, as in the first-stage residual of an exogenous one.
-NO_RESIDUAL = 1e-9
-
-
 @dataclass(eq=False)
 class InstrumentedModel(InstrumentedRegression):
-    """The error covariance comes from the 2SLS residuals over `divisor`, and then stays fixed."""
+    """Minus half the criterion of 2SLS or 3SLS, which takes a likelihood's place (Wolak 1989, section 7).
+
+    The criterion is e' (inverse of Sigma, Kronecker times P) e, where P projects on the instruments. Sigma is
+    the cross-products of the 2SLS residuals over `divisor`, and then stays fixed.
+    """
 
     equations: Equations
     instruments: Floats
     divisor: float
     row_scale: Floats | None = None
-    """The roots of any weights. The rows of the equations and instruments are already multiplied by them."""
+    """The square roots of any weights, by which the equations and instruments are already multiplied."""
     absorber: Absorber | None = None
 
     informations = ("expected",)
@@ -131,12 +107,15 @@ class InstrumentedModel(InstrumentedRegression):
         self.estimate_error_covariance(self._compressed.residuals(self.first_step()))
 
     def estimate_error_covariance(self, residuals: Floats) -> None:
+        """Set Sigma from these residuals, and solve for the coefficients that minimise the criterion."""
         self._whitener = whitener_of(residuals, self.divisor)
         matrix, response = self._projected.stacked(self._whitener)
         self.solution = solve_least_squares(matrix, response)
 
     def maintaining(self, theta: Floats, restrictions: int) -> Self:
-        """A single equation's variance is estimated again, as substitution would have it."""
+        """Return the model with a single equation's variance estimated again at theta, as substitution
+        would.
+        """
         if not self.is_single_equation:
             return self
         narrowed = copy(self)
@@ -150,14 +129,12 @@ class InstrumentedModel(InstrumentedRegression):
 
     @cached_property
     def is_endogenous(self) -> Mask:
-        """Whether each regressor lies outside the span of the instruments."""
         count = self.instruments.shape[1]
         lengths = np.hypot.reduce(self._compressed.regressors, initial=0.0)
         outside: Floats = np.hypot.reduce(self._compressed.regressors[count:], initial=0.0)
         return np.asarray(outside > EXPLAINED_EXACTLY * lengths)
 
     def first_step(self) -> Floats:
-        """Two-stage least squares, equation by equation."""
         return two_stage_least_squares(self._projected)
 
     @cached_property
@@ -167,10 +144,6 @@ class InstrumentedModel(InstrumentedRegression):
         return replace(self.equations, regressors=self.instruments @ first_stage)
 
     def control_function(self) -> tuple[LinearModel, Floats]:
-        """One equation, with a basis of the first-stage residuals as its last regressors.
-
-        Also the matrix that takes their coefficients to least squares minus 2SLS.
-        """
         regressors = self.equations.regressors
         residuals = (regressors - self._predicted.regressors) / np.linalg.norm(regressors, axis=0)
         basis, sizes, _ = np.linalg.svd(residuals, full_matrices=False)
@@ -193,7 +166,7 @@ class InstrumentedModel(InstrumentedRegression):
         return -factor.T @ factor
 
     def regressors(self, theta: Floats) -> Floats | None:
-        """Those of the second stage, so that each leverage lies between 0 and 1."""
+        """Return a single equation's second-stage regressors, so that each leverage lies between 0 and 1."""
         return self._predicted.regressors * self._whitener[0, 0] if len(self._whitener) == 1 else None
 
     def working_factor(self, theta: Floats) -> Floats:
@@ -209,7 +182,9 @@ class InstrumentedModel(InstrumentedRegression):
         return self.solution.coefficients
 
     def errors(self, theta: Floats) -> Floats:
-        """Structural errors, then first-stage errors: drawn together, they keep the endogeneity."""
+        """Return the structural errors and then the first stage's. Drawn together, they keep the
+        endogeneity.
+        """
         return np.hstack(
             [self.equations.residuals(theta), self.equations.regressors - self._predicted.regressors]
         )
@@ -222,8 +197,14 @@ class InstrumentedModel(InstrumentedRegression):
         return replace(self, equations=replace(drawn, responses=drawn.means(theta) + structural))
 
 
+def _scaled(design: Design, row_scale: Floats) -> Design:
+    """Return the design with each observation multiplied by the square root of its weight."""
+    response = None if design.response is None else design.response * row_scale
+    return replace(design, matrix=design.matrix * row_scale[:, None], response=response)
+
+
 def two_stage_least_squares(projected: Equations) -> Floats:
-    """Equation by equation, on data already projected on the instruments."""
+    """Return the 2SLS estimates, equation by equation, from data that are projected on the instruments."""
     return np.concatenate(
         [
             solve_least_squares(projected.regressors[:, projected.owner == index], response).coefficients
@@ -232,68 +213,4 @@ def two_stage_least_squares(projected: Equations) -> Floats:
     )
 
 
-# MERGED: Two-stage least squares on data from which fixed effects were removed.
-
-
 WithinInstrumentedModel = InstrumentedModel  # TEMPORARY
-
-
-# MERGED: How strongly the excluded instruments predict each endogenous regressor, under the fit's covariance.
-
-
-@dataclass(frozen=True)
-class FirstStageTest:
-    parameter: int
-    statistic: float
-    """The F statistic of the excluded instruments; NaN if the clusters are too few for it."""
-    conditional: float
-    """With the other endogenous regressors instrumented too (Sanderson and Windmeijer 2016)."""
-    partial_r_squared: float
-    excluded: int
-    df: float
-
-
-def first_stage_tests(model: InstrumentedRegression, estimator: CovarianceEstimator) -> list[FirstStageTest]:
-    tests = []
-    regressors, owner = model.equations.regressors, model.equations.owner
-    for equation in np.unique(owner[model.is_endogenous]):
-        own = owner == equation
-        parameters = np.flatnonzero(own & model.is_endogenous).tolist()
-        included = regressors[:, own & ~model.is_endogenous]
-        form = ReducedForm.of(
-            regressors[:, parameters], model.instruments, included, estimator, model.absorbed
-        )
-        tests += [_test(form, column, parameter) for column, parameter in enumerate(parameters)]
-    return tests
-
-
-def _test(form: ReducedForm, column: int, parameter: int) -> FirstStageTest:
-    count = form.coefficients.shape[1]
-    alone, others = np.eye(count)[column], np.arange(count) != column
-    less_others = alone.copy()
-    less_others[others] = -np.linalg.lstsq(form.coefficients[:, others], form.coefficients[:, column])[0]
-    explained = form.explained_products[column, column]
-    return FirstStageTest(
-        parameter,
-        statistic=form.wald(alone) / form.excluded,
-        conditional=form.wald(less_others) / (form.excluded - count + 1),
-        partial_r_squared=float(explained / (explained + form.residual_products[column, column])),
-        excluded=form.excluded,
-        df=form.df,
-    )
-
-
-def robust_weakness_notes(tests: list[FirstStageTest], names: list[str]) -> Notes:
-    """For instruments that look strong only under a classical covariance."""
-    weak = [
-        f"{least:.3g} for {names[test.parameter]}"
-        for test in tests
-        if (least := min(test.statistic, test.conditional)) < WEAK_FIRST_STAGE
-    ]
-    if not weak:
-        return ()
-    text = (
-        "The instruments are weak, so the usual tests may reject too often: under this covariance the "
-        f"first-stage F is {listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
-    )
-    return (replace(caveat(text), in_general=WEAK_IN_GENERAL),)

@@ -1,4 +1,4 @@
-"""Nonlinear regression with normal errors."""
+"""Nonlinear least squares, from start values that may be poor."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -8,24 +8,25 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+import hyptest.language.syntax as syntax
 from hyptest._arguments import named_values
-from hyptest.covariances.choice import CovarianceChoice
 from hyptest.covariances.estimator import CovarianceEstimator
-from hyptest.data import Columns, Sample, build_sample
+from hyptest.data import Columns, Sample
 from hyptest.data.checks import explaining_failure, perfect_fit, require_enough_observations
 from hyptest.data.expression import column_expression
+from hyptest.data.sample import FittedData
 from hyptest.errors import ArgumentError, DataError
 from hyptest.language import Regression, parse_regression
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.models.assembly import assemble
+from hyptest.models.assembly import EstimatorCall, assemble
 from hyptest.models.description import Description
 from hyptest.models.estimation import SAME_MAXIMUM, Estimation
 from hyptest.models.estimators.gaussian import GaussianRegression
-from hyptest.models.estimators.means import NonlinearMean
 from hyptest.models.prediction.formulas import (
     FormulaEquation,
     FormulaPredictor,
 )
+from hyptest.models.prediction.predictor import Inputs, Mean
 from hyptest.models.prediction.terms import FittedTerms
 from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats, zero_unless_finite
@@ -34,62 +35,56 @@ from hyptest.numerics.optimiser.ascent import NoisyObjective, SearchResult
 
 # Rounding is a larger share of the residuals than this only in a fit that is almost perfect.
 NOTABLE_ROUNDING = 1e-6
-# A sample is small if a test at the first level, on the normal law, has a size above the second.
+# A sample is small if a large-sample test at the first level has a true size above the second.
 USUAL_LEVEL, TOLERATED_SIZE = 0.05, 0.065
+# The grid for a nonlinear parameter: multiples of its value, and values that suit an exponent.
+MULTIPLES = (0.5, 2, 0.25, 4, 0.1, 10, -1, -0.3, -3)
+EXPONENTS = (0.5, 2, -0.5, -2)
+# The largest share of rounding in the residuals that is allowed for. Beyond it the fit is refused as perfect.
+LARGEST_ROUNDING = 0.02
+# Two values of the log-likelihood can differ by a few times its typical rounding error.
+NOISE_MULTIPLE = 4
+# The residuals of an almost perfect fit are below this share of the response.
+TINY_RESIDUALS = 1e-8
+# Random starts for each nonlinear parameter, and the factors by which its start value may be wrong.
+SCATTERED_STARTS = 30
+MAGNITUDES = 10.0 ** np.arange(-3, 4)
+# The trust-region search may have a long valley to follow, so it runs until its relative steps are
+# rounding error, with twice scipy's default number of evaluations.
+TRUST_REGION_STEP = 1e-14
+EVALUATIONS_PER_PARAMETER = 200
+# A search that only checks a known maximum is cut short, and is followed up if its log-likelihood is near.
+NEARBY_EVALUATIONS = 10
+NEARLY_TIED = 0.1
 
 
 def fit_nls(
-    formula: str,
-    data: object,
-    *,
-    start: "Mapping[str, float] | pd.Series",
-    cov: str | None = None,
-    cluster: object = None,
-    lags: int | None = None,
-    debiased: bool = False,
-    unit: object = None,
-    time: object = None,
+    call: EstimatorCall, data: object, formula: str, start: "Mapping[str, float] | pd.Series", debiased: bool
 ) -> Estimation:
+    """Fit a nonlinear regression by least squares, for the public function `nls`."""
     if not isinstance(debiased, bool | np.bool_):
         raise ArgumentError(f"debiased must be True or False, not {debiased!r}.")
-    choice = CovarianceChoice.of(cov, cluster, lags)
     names, values = named_values(start, "start")
     if "sigma2" in names:
         raise ArgumentError("sigma2 is the error variance, which nls adds itself. Remove it from start.")
     columns = Columns.of(data)
     regression = parse_regression(formula, names, columns.names)
-    sample = build_sample(
-        columns,
-        numeric={name: name for name in regression.columns},
-        groups=choice.groups,
-        unit=unit,
-        time=time,
-    )
+    sample = call.sample(columns, numeric={name: name for name in regression.columns})
     require_enough_observations(sample, len(names))
     response = regression.response(sample.numeric)
     model = NonlinearRegression(regression, sample.numeric, response, len(names), debiased)
     with np.errstate(all="ignore"):
-        theta = least_squares_estimate(model, np.append(values, 1.0), sample)
+        theta = _least_squares_estimate(model, np.append(values, 1.0), sample)
     model.intercepts = model.constant_terms(theta)
-    estimator = choice.estimator(sample)
-    notes = (*_on_rounding(model, theta), *_on_small_sample(model, estimator))
+    estimator = call.choice.estimator(sample)
+    notes = (*_rounding_notes(model, theta), *_small_sample_notes(model, estimator))
     return assemble(
         model,
         theta,
         Namespace(tuple(map(Parameter, [*names, "sigma2"]))),
         sample,
         Description("nonlinear least squares", regression.response_text, notes=notes),
-        refit=partial(
-            fit_nls,
-            formula,
-            start=dict(zip(names, theta[:-1], strict=True)),
-            cov=cov,
-            cluster=cluster,
-            lags=lags,
-            debiased=debiased,
-            unit=unit,
-            time=time,
-        ),
+        refit=call.with_arguments(start=dict(zip(names, theta[:-1], strict=True))),
         loglik=model.objective(theta),
         estimator=estimator,
         coefficients=len(names),
@@ -99,23 +94,17 @@ def fit_nls(
     )
 
 
-def _predictor(sample: Sample, mean: NonlinearMean) -> FormulaPredictor:
-    terms = FittedTerms(sample.fitted, None, tuple(map(column_expression, mean.columns)))
-    positions = list(range(mean.regression.size))
-    equation = FormulaEquation(
-        mean, positions=positions, regressors=terms, response=partial(mean.response, sample.fitted)
-    )
-    return FormulaPredictor(sample.fitted, (equation,))
-
-
 @dataclass(eq=False)
 class NonlinearRegression(GaussianRegression, NoisyObjective):
+    """The likelihood of y = f(x, beta) + error, with normal errors. theta is beta and then sigma2."""
+
     regression: Regression
     data: Mapping[str, Floats]
     response: Floats
     size: int
     """The number of parameters in the mean."""
     debiased: bool = False
+    """Whether sigma2 is estimated by RSS / (n - k), and not by RSS / n."""
 
     def __post_init__(self) -> None:
         self.nobs = len(self.response)
@@ -135,13 +124,16 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
         return max(SAME_MAXIMUM, NOISE_MULTIPLE * self.noise(theta))
 
     def noise(self, theta: Floats) -> float:
-        """Rounding moves the log-likelihood visibly only where the residuals are tiny."""
+        """Return the log-likelihood's rounding error, which counts only if the fit is almost perfect."""
         if not self.is_almost_perfect(theta):
             return 0.0
         return float(np.sqrt(self.nobs) * min(self.rounding_share(theta), LARGEST_ROUNDING))
 
     def is_almost_perfect(self, theta: Floats) -> bool:
-        """Huge terms that cancel also magnify rounding, but then a parameter is heading for infinity."""
+        """Return whether the residuals are tiny beside the response.
+
+        Huge terms that cancel also magnify rounding, but they mean that a parameter is heading for infinity.
+        """
         return bool(self.rss(theta) < TINY_RESIDUALS**2 * (self.response @ self.response))
 
     def residuals_at(self, values: Floats) -> Floats:
@@ -154,7 +146,9 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
         return self.regression.curvature(values, self.data, weights)
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
-        """Each nonlinear parameter in turn, in multiples of itself, and as if it were an exponent."""
+        """Yield shapes that set each nonlinear parameter in turn to multiples of itself and to usual
+        exponents.
+        """
         centre = theta[list(self.shape)]
         for position, value in enumerate(centre):
             for other in (*(multiple * value for multiple in MULTIPLES), *EXPONENTS):
@@ -166,63 +160,40 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
         return replace(self, response=self.regression.mean(theta[:-1], self.data) + errors[:, 0])
 
 
-def _on_small_sample(model: NonlinearRegression, estimator: CovarianceEstimator) -> Notes:
-    df_resid = model.nobs - model.size
-    shrinkage = np.sqrt(df_resid / model.nobs) if estimator.corrects_variance else 1.0
-    critical = shrinkage * t_upper_quantile(USUAL_LEVEL / 2, None)
-    if model.debiased or 2 * t_upper_tail(critical, estimator.degrees_of_freedom(df_resid)) <= TOLERATED_SIZE:
-        return ()
-    if estimator.corrects_variance:
-        cause, remedy = (
-            "the normal law and the variance RSS / n tend to make",
-            "RSS / (n - k) with t and F laws",
+@dataclass(frozen=True)
+class NonlinearMean(Mean):
+    """The mean of a nonlinear regression, for predictions and marginal effects."""
+
+    regression: Regression
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns that the right side uses, which are the inputs."""
+        nodes = syntax.walk(self.regression.mean_tree)
+        return list(dict.fromkeys(node.text for node in nodes if isinstance(node, syntax.Identifier)))
+
+    def response(self, data: FittedData) -> Floats:
+        """Return the left side of the formula in the observations that the fit used."""
+        columns = {name: data.source.numeric(name)[data.rows] for name in self.regression.columns}
+        return self.regression.response(columns)
+
+    def values(self, theta: Floats, inputs: Inputs) -> Floats:
+        return self.regression.mean(theta, self._named(inputs))
+
+    def linearised(self, theta: Floats, inputs: Inputs) -> Floats:
+        return np.column_stack(
+            [self.values(theta, inputs), self.regression.jacobian(theta, self._named(inputs))]
         )
-    else:
-        cause, remedy = "the normal law tends to make", "t and F laws"
-    text = f"In a sample this small, {cause} p-values too small and intervals too narrow."
-    return (caveat(text, f"Pass debiased=True for {remedy}."),)
+
+    def _named(self, inputs: Inputs) -> dict[str, Floats]:
+        """Return the inputs by name. A mean with no columns still gets one, for the number of
+        observations.
+        """
+        return dict(zip(self.columns or self.regression.columns, inputs, strict=False))
 
 
-def _on_rounding(model: NonlinearRegression, theta: Floats) -> Notes:
-    if not (model.is_almost_perfect(theta) and (share := model.rounding_share(theta)) > NOTABLE_ROUNDING):
-        return ()
-    return (
-        caveat(
-            f"The fit is almost perfect: floating-point rounding is about {100 * share:.1g}% of the "
-            "residuals, which limits the accuracy of standard errors and tests.",
-            f"Check that {model.regression.response_text} was not computed from the formula.",
-        ),
-    )
-
-
-# MERGED: The likelihood of a nonlinear regression with normal errors.
-
-# The grid for a nonlinear parameter: multiples of its value, and values that suit an exponent.
-MULTIPLES = (0.5, 2, 0.25, 4, 0.1, 10, -1, -0.3, -3)
-EXPONENTS = (0.5, 2, -0.5, -2)
-# No more than this share is allowed for: beyond it the fit counts as perfect, and is refused.
-LARGEST_ROUNDING = 0.02
-# Two values of the log-likelihood can differ by a few times its typical rounding error.
-NOISE_MULTIPLE = 4
-# The residuals of an almost perfect fit are below this share of the response.
-TINY_RESIDUALS = 1e-8
-
-
-# MERGED: The search for the least sum of squares, from start values that may be poor.
-
-# Random starts for each nonlinear parameter, and the factors by which its start value may be wrong.
-SCATTERED_STARTS = 30
-MAGNITUDES = 10.0 ** np.arange(-3, 4)
-# The trust-region search may have a long valley to follow, so it runs until its relative steps are
-# rounding error, with twice scipy's default number of evaluations.
-TRUST_REGION_STEP = 1e-14
-EVALUATIONS_PER_PARAMETER = 200
-# Where it only checks a maximum already found it is cut short, and followed up if its log-likelihood is near.
-NEARBY_EVALUATIONS = 10
-NEARLY_TIED = 0.1
-
-
-def least_squares_estimate(model: NonlinearRegression, start: Floats, sample: Sample) -> Floats:
+def _least_squares_estimate(model: NonlinearRegression, start: Floats, sample: Sample) -> Floats:
+    """Return the theta with the least sum of squares, or raise an error that says why there is none."""
     response = model.regression.response_text
     if (bad := ~np.isfinite(model.response)).any():
         raise DataError(
@@ -249,7 +220,9 @@ def least_squares_estimate(model: NonlinearRegression, start: Floats, sample: Sa
 
 
 def _best_search(model: NonlinearRegression, start: Floats) -> SearchResult:
-    """From the user's start, and from a better one if a wide search finds it."""
+    """Return the best of the searches from the user's start and from any better one that a wide trial
+    finds.
+    """
     own = model.best_for_shape(start, start[list(model.shape)])
     scattered = [model.best_for_shape(start, shape) for shape in _scattered_shapes(model, start)]
     found = max([own, *scattered], key=model.objective)
@@ -268,12 +241,16 @@ def _best_search(model: NonlinearRegression, start: Floats) -> SearchResult:
 
 
 def _is_apart(model: NonlinearRegression, point: Floats, maximum: Floats) -> bool:
-    """By more than a standard error in some parameter."""
+    """Return whether a point differs from a maximum by more than a standard error in some parameter."""
     return bool((np.abs(point - maximum) > np.linalg.norm(model.metric(maximum), axis=1)).any())
 
 
 def _scattered_shapes(model: NonlinearRegression, start: Floats) -> Floats:
-    """Starts are often wrong by orders of magnitude, and locations and rates have a column's units."""
+    """Return trial values of the nonlinear parameters, a row for each trial.
+
+    They are the start values times powers of ten, and the columns' medians, spreads and inverse spreads,
+    since locations and rates have a column's units.
+    """
     columns = [model.data[name] for name in model.regression.columns[1:]]
     spreads = np.array([column.std() for column in columns if np.ptp(column) > 0])
     from_data = [*map(np.median, columns), *spreads / 2, *1 / spreads, *-1 / spreads]
@@ -287,7 +264,9 @@ def _scattered_shapes(model: NonlinearRegression, start: Floats) -> Floats:
 def _trust_region(
     model: NonlinearRegression, start: Floats, evaluations: int = EVALUATIONS_PER_PARAMETER
 ) -> Floats:
-    """Short steps in all the parameters at once, which keep clear of the plateaus that long ones reach."""
+    """Return the end of a search by short steps in all parameters, which avoids the plateaus that long
+    ones reach.
+    """
     from scipy.optimize import least_squares
 
     if not np.isfinite(model.rss(start)):
@@ -302,3 +281,44 @@ def _trust_region(
         max_nfev=evaluations * len(start),
     )
     return np.append(rough.x, 2 * rough.cost / model.divisor)
+
+
+def _predictor(sample: Sample, mean: NonlinearMean) -> FormulaPredictor:
+    """Return the predictor that evaluates the regression's mean on any data."""
+    terms = FittedTerms(sample.fitted, None, tuple(map(column_expression, mean.columns)))
+    positions = list(range(mean.regression.size))
+    equation = FormulaEquation(
+        mean, positions=positions, regressors=terms, response=partial(mean.response, sample.fitted)
+    )
+    return FormulaPredictor(sample.fitted, (equation,))
+
+
+def _small_sample_notes(model: NonlinearRegression, estimator: CovarianceEstimator) -> Notes:
+    """Return a caveat if the sample is so small that tests on the normal distribution reject too often."""
+    df_resid = model.nobs - model.size
+    shrinkage = np.sqrt(df_resid / model.nobs) if estimator.corrects_variance else 1.0
+    critical = shrinkage * t_upper_quantile(USUAL_LEVEL / 2, None)
+    if model.debiased or 2 * t_upper_tail(critical, estimator.degrees_of_freedom(df_resid)) <= TOLERATED_SIZE:
+        return ()
+    if estimator.corrects_variance:
+        cause, remedy = (
+            "the normal law and the variance RSS / n tend to make",
+            "RSS / (n - k) with t and F laws",
+        )
+    else:
+        cause, remedy = "the normal law tends to make", "t and F laws"
+    text = f"In a sample this small, {cause} p-values too small and intervals too narrow."
+    return (caveat(text, f"Pass debiased=True for {remedy}."),)
+
+
+def _rounding_notes(model: NonlinearRegression, theta: Floats) -> Notes:
+    """Return a caveat if rounding error is a noticeable share of the residuals."""
+    if not (model.is_almost_perfect(theta) and (share := model.rounding_share(theta)) > NOTABLE_ROUNDING):
+        return ()
+    return (
+        caveat(
+            f"The fit is almost perfect: floating-point rounding is about {100 * share:.1g}% of the "
+            "residuals, which limits the accuracy of standard errors and tests.",
+            f"Check that {model.regression.response_text} was not computed from the formula.",
+        ),
+    )

@@ -1,13 +1,11 @@
-"""Ordinary and weighted least squares."""
+"""Ordinary and weighted least squares, with or without absorbed fixed effects."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
-from hyptest.covariances.choice import CovarianceChoice
-from hyptest.data import Design, build_sample, split_effects
+from hyptest.data import Design, split_effects
 from hyptest.data.absorption import Absorber, many_effects_notes, within_designs
 from hyptest.data.checks import (
     naming_collinear,
@@ -17,7 +15,7 @@ from hyptest.data.checks import (
     root_weights,
 )
 from hyptest.data.panel import restarting_time
-from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import ADJUSTED_R_SQUARED, R_SQUARED, WITHIN_R_SQUARED, Description, Measures
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Information, LinearRegression
@@ -27,23 +25,10 @@ from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.least_squares import LeastSquares, solve_least_squares
 
 
-def fit_ols(
-    formula: str,
-    data: object,
-    *,
-    weights: object = None,
-    cov: str | None = None,
-    cluster: object = None,
-    lags: int | None = None,
-    unit: object = None,
-    time: object = None,
-) -> Estimation:
-    choice = CovarianceChoice.of(cov, cluster, lags)
-    numeric = {} if weights is None else {"weights": weights}
+def fit_ols(call: EstimatorCall, data: object, formula: str, weights: object) -> Estimation:
+    """Fit a linear regression by least squares, for the public function `ols`."""
     terms, effects = split_effects(formula)
-    sample = build_sample(
-        data, [terms], numeric=numeric, groups=choice.groups, unit=unit, time=time, absorb=effects
-    )
+    sample = call.sample(data, [terms], numeric={"weights": weights}, absorb=effects)
     (design,) = sample.designs
     row_scale = root_weights(sample, weights)
     absorber = Absorber(sample.effects, sample.numeric.get("weights")) if effects else None
@@ -53,7 +38,7 @@ def fit_ols(
     with naming_collinear(design.names):
         model = LinearModel(within.matrix, response_of(within), row_scale, absorber=absorber)
     require_residuals(model.solution, design.response_name)
-    estimator = choice.estimator(sample, absorber)
+    estimator = call.choice.estimator(sample, absorber)
     description = Description(
         "least squares" if weights is None else "weighted least squares",
         design.response_name,
@@ -68,9 +53,7 @@ def fit_ols(
         namespace_of(design),
         sample,
         description,
-        refit=partial(
-            fit_ols, formula, weights=weights, cov=cov, cluster=cluster, lags=lags, unit=unit, time=time
-        ),
+        refit=call,
         loglik=model.loglik,
         estimator=estimator,
         coefficients=len(design.names) + absorbed,
@@ -80,19 +63,20 @@ def fit_ols(
     )
 
 
-# MERGED: The normal linear model. After the fit, all but its scores comes from a k x k factor.
-
-
 @dataclass(eq=False)
 class LinearModel(LinearRegression):
-    """Rows times `row_scale` have errors of equal variance: 1 if `known_variance`, else unknown."""
+    """The likelihood of a linear regression with normal errors, with the variance concentrated out.
+
+    Observations times `row_scale` have errors of equal variance: 1 if `known_variance`, and otherwise
+    unknown. After the fit, everything but the observations' scores comes from a k x k triangular factor.
+    """
 
     matrix: Floats
     response: Floats
     row_scale: Floats | None = None
     known_variance: bool = False
     absorber: Absorber | None = None
-    """The fixed effects that were removed from the matrix and the response, and are concentrated out."""
+    """The fixed effects that were removed from the matrix and the response."""
     solution: LeastSquares = field(init=False)
 
     unimodal = True
@@ -115,12 +99,13 @@ class LinearModel(LinearRegression):
 
     @property
     def loglik(self) -> float:
-        """At the unrestricted estimate."""
+        """The whole log-likelihood at the unrestricted estimate, with its constant."""
         variance = self.variance(self.solution.coefficients)
         jacobian = 0.0 if self.row_scale is None else np.log(self.row_scale).sum()
         return float(jacobian - (self.nobs * np.log(2 * np.pi * variance) + self.solution.rss / variance) / 2)
 
     def _extra_rss(self, theta: Floats) -> float:
+        """Return the residual sum of squares at theta, less its minimum."""
         gap = self.solution.factor @ (theta - self.solution.coefficients)
         return float(gap @ gap)
 
@@ -128,6 +113,7 @@ class LinearModel(LinearRegression):
         return 1.0 if self.known_variance else (self.solution.rss + self._extra_rss(theta)) / self.nobs
 
     def objective(self, theta: Floats) -> float:
+        """Return -n/2 log(RSS(theta) / min RSS), or -(RSS(theta) - min RSS) / 2 if the variance is known."""
         if self.known_variance:
             return -self._extra_rss(theta) / 2
         return float(-self.nobs / 2 * np.log1p(self._extra_rss(theta) / self.solution.rss))
@@ -174,12 +160,14 @@ class LinearModel(LinearRegression):
         return self.solution.coefficients
 
     def _scaled(self, rows: Floats) -> Floats:
+        """Return the rows times the square roots of their weights."""
         return rows if self.row_scale is None else rows * self.row_scale[:, None]
 
     def errors(self, theta: Floats) -> Floats:
         return self._scaled((self.response - self.matrix @ theta)[:, None])
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
+        """Return the errors' standard deviation at `fitted`, from RSS / (n - k) unless it is known."""
         coefficients = len(theta) + (self.absorber.count if self.absorber else 0)
         unbiased = 1.0 if self.known_variance else self.nobs / (self.nobs - coefficients)
         return np.array([[np.sqrt(unbiased * self.variance(fitted))]])
@@ -191,7 +179,10 @@ class LinearModel(LinearRegression):
 
 
 def _r_squared(model: LinearModel, design: Design, absorbed: int) -> Measures:
-    """About zero where there is no intercept. The within R-squared is of the demeaned response."""
+    """Return R-squared, its adjusted form, and with fixed effects the within R-squared.
+
+    Without an intercept, the response's variation is measured about zero.
+    """
     weights = None if model.row_scale is None else model.row_scale**2
 
     def share_left(deviations: Floats) -> float:

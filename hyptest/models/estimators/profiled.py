@@ -1,4 +1,4 @@
-"""Models that are linear regressions once a few parameters are fixed."""
+"""Models that are linear regressions once a few parameters are fixed, and the search for their maximum."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,43 +17,44 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
 from hyptest.numerics.optimiser.starting_values import compare_distances, rearrangements
 
-# Searches from the best points of the grid, besides the one from the start's own shape.
+# How many searches start from the best points of the grid, besides the one from the start's own shape.
 GRID_STARTS = 2
-# Of each search. They only find starts for the final search, so they need not converge.
+# The rounds of each such search. They only find starts for the final search, so they need not converge.
 ROUNDS = 60
-# Newton steps onto the constraints for one of many trial points, which is given up if it needs more.
+# The most Newton steps that may move one of many trial points onto the constraints.
 TRIAL_RESTORE_STEPS = 20
-# In log-likelihood: an end of the grid counts as a maximum only if it is this close to the highest point.
+# An end of the grid counts as a maximum only if its log-likelihood is this close to the highest.
 GRID_END_MARGIN = 1e-3
 # Each relabelling exchanges a few terms, so several may be needed to put them all in order.
 MOST_RELABELLINGS = 20
 
 
 class ProfiledModel(ErrorModel, ModelWithInformation):
-    """The last parameter is the error variance.
+    """A model with normal errors that is a linear regression given its `shape` parameters, such as rho.
 
-    The likelihood may have several maxima in the `shape` parameters, so starts come from a
-    grid on those, with the rest solved exactly at each point.
+    The last parameter is the error variance. The likelihood may have several maxima in the shape, so starts
+    come from a grid on it, with the other parameters solved exactly at each point.
     """
 
     shape: tuple[int, ...]
+    """The positions in theta of the parameters that enter nonlinearly."""
     ends_with_variance = True
 
     @abstractmethod
     def shape_grid(self, theta: Floats) -> Iterable[Floats]:
-        """Values of the shape parameters that are worth trying."""
+        """Return values of the shape parameters that are worth trying as starts."""
 
     @abstractmethod
     def rss(self, theta: Floats) -> float:
-        """The residual sum of squares; NaN where the model is undefined."""
+        """Return the residual sum of squares, or NaN where the model is undefined."""
 
     def log_jacobian(self, theta: Floats) -> float:
-        """Of the map from the observations to the errors."""
+        """Return the log determinant of the Jacobian of the map from the responses to the errors."""
         return 0.0
 
     @abstractmethod
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
-        """The least-squares change in the linear parameters."""
+        """Return the change in the `linear` parameters that minimises the residual sum of squares."""
 
     @property
     def allows_any_errors(self) -> bool:
@@ -61,18 +62,19 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
 
     @property
     def divisor(self) -> int:
-        """What the residual sum of squares is divided by to estimate the last parameter."""
+        """The number by which the residual sum of squares is divided to estimate the last parameter."""
         return self.nobs
 
     def variance(self, theta: Floats) -> float:
-        """That of the likelihood, whose maximum is at RSS / n whatever the divisor."""
+        """Return the variance in the likelihood, whose maximum is at RSS / n whatever the divisor."""
         return np.float64(theta[-1] * (self.divisor / self.nobs))
 
     def tie_margin(self, theta: Floats) -> float:
-        """Log-likelihoods that are this close to theta's are equal to it."""
+        """Return how close a log-likelihood must be to theta's to count as equal to it."""
         return SAME_MAXIMUM
 
     def objective(self, theta: Floats) -> float:
+        """Return log Jacobian - n/2 log(2 pi variance) - RSS / (2 variance)."""
         variance, rss = self.variance(theta), self.rss(theta)
         if not (0 < variance < np.inf and np.isfinite(rss)):
             return -np.inf
@@ -83,18 +85,22 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return self.confirmed_maximum(self.labelled_like(start, self.search_from(start).point))
 
     def confirmed_maximum(self, theta: Floats) -> Floats:
-        """The maximum beside theta, which must pass the optimiser's checks."""
+        """Return the maximum beside theta, or raise an error if it fails the optimiser's checks."""
         return maximise_locally(self, Constraints.none(len(theta)), [theta]).point
 
     def search_from(self, start: Floats) -> SearchResult:
-        """The highest unrestricted point found from the start's shape and the grid around it."""
+        """Return the highest unrestricted point that is found from the start's shape and the grid around
+        it.
+        """
         everywhere = Region.around(Constraints.none(len(start)), start, np.eye(len(start)))
         with np.errstate(all="ignore"):
             results = self._local_maxima(everywhere, start)
             return self.highest(results, start) if results else SearchResult(start, -np.inf, converged=False)
 
     def highest(self, results: Sequence[SearchResult], start: Floats) -> SearchResult:
-        """Equal maxima may differ only in signs or labels, so of those the nearest to the start wins."""
+        """Return the highest result. Of equal maxima, which may differ only in labels, take the nearest
+        to `start`.
+        """
         top = max(results, key=lambda result: result.objective_value)
         if not np.isfinite(top.objective_value):
             return top
@@ -107,7 +113,10 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return best
 
     def equivalents(self, theta: Floats, towards: Floats | None = None) -> Iterator[Floats]:
-        """Points that fit as well with the shape rearranged; if asked, only those no farther from another."""
+        """Yield the points that fit as well as theta, with its shape parameters exchanged or reflected.
+
+        With `towards`, yield only those that are no farther from that point than theta is.
+        """
         shape, height, margin = list(self.shape), self.objective(theta), self.tie_margin(theta)
         for values in rearrangements(theta[shape]):
             if towards is None or compare_distances(values, theta[shape], towards[shape]) >= 0:
@@ -122,7 +131,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
     def labelled_like(
         self, target: Floats, theta: Floats, allows: Callable[[Floats], bool] | None = None
     ) -> Floats:
-        """The equivalent of theta that is nearest to the target."""
+        """Return the equivalent of theta that is nearest to the target, among those that `allows` accepts."""
         with np.errstate(all="ignore"):
             for _ in range(MOST_RELABELLINGS):
                 for point in self.equivalents(theta, towards=target):
@@ -134,7 +143,10 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return theta
 
     def _is_nearer(self, point: Floats, rival: Floats, target: Floats) -> bool:
-        """The shape decides if it can, since start values for the rest are often arbitrary."""
+        """Return whether `point` is nearer to the target than `rival` is.
+
+        The shape decides if it can, since start values for the other parameters are often arbitrary.
+        """
         shape = list(self.shape)
         by_shape = compare_distances(point[shape], rival[shape], target[shape])
         return (by_shape or compare_distances(point[:-1], rival[:-1], target[:-1])) > 0
@@ -145,9 +157,11 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
                 yield self.labelled_like(branch, result.point, allows=partial(_holds, region))
 
     def linear_parameters(self, theta: Floats) -> list[int]:
+        """Return the positions of the parameters that are neither shape nor variance."""
         return [index for index in range(len(theta) - 1) if index not in self.shape]
 
     def best_for_shape(self, theta: Floats, shape: Floats) -> Floats:
+        """Return the theta with this shape whose other parameters are the least squares solution."""
         point, linear = theta.copy(), self.linear_parameters(theta)
         point[list(self.shape)], point[linear] = shape, 0.0
         if linear:
@@ -156,7 +170,9 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return point
 
     def _local_maxima(self, region: Region, start: Floats) -> list[SearchResult]:
-        """The results of searches from the start's own shape, and then from the best of the grid."""
+        """Return the results of searches from the start's own shape, and then from the best points of the
+        grid.
+        """
         profiled, shape = _ProfiledRegion(region.constraints, region.typical, self), list(self.shape)
         own = profiled.maximise_from(profiled.at_shape(start, start[shape]))
         centre = own[0].point if own and own[0].converged else start
@@ -171,21 +187,26 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return np.sqrt(theta[-1:, None])
 
     def at_variance(self, errors: Floats, theta: Floats) -> Floats:
-        """The errors as a column with theta's variance, which a restriction may have moved."""
+        """Return the errors as a column, scaled to have theta's variance, which a restriction may have
+        moved.
+        """
         scaled: Floats = errors[:, None] * np.sqrt(theta[-1] / np.mean(errors**2))
         return scaled
 
 
 @dataclass(frozen=True)
 class _ProfiledRegion(Region):
-    """A region in which the linear parameters follow the shape (Golub and Pereyra 1973).
+    """A feasible region in which the linear parameters follow the shape (Golub and Pereyra 1973).
 
-    In large units the likelihood is high only near a curve, which any straight step leaves.
+    When the data are in large units the likelihood is high only near a curve, which any straight step leaves.
     """
 
     model: ProfiledModel
 
     def restore(self, point: Floats, root: Floats, max_steps: int = 100) -> Floats | None:
+        """Return a feasible point near this one, with its linear parameters solved again if that fits
+        better.
+        """
         feasible = super().restore(point, root, max_steps)
         if feasible is None:
             return None
@@ -194,16 +215,17 @@ class _ProfiledRegion(Region):
         )
 
     def objective_value(self, point: Floats | None) -> float:
+        """Return the log-likelihood at a point, or -inf for None."""
         return -np.inf if point is None else self.model.objective(point)
 
     def maximise_from(self, point: Floats | None) -> list[SearchResult]:
-        """Empty where there is no point to start from."""
+        """Return a list with the result of a local search, or an empty one if the start is unusable."""
         if point is None or not np.isfinite(self.objective_value(point)):
             return []
         return [local_search(self.model, self, point, max_rounds=ROUNDS)]
 
     def at_shape(self, near: Floats, shape: Floats) -> Floats | None:
-        """The best feasible point with this shape, on the same branch of the constraints as `near`."""
+        """Return the best feasible point with this shape, on the same branch of the constraints as `near`."""
         model, constraints = self.model, self.constraints
         point = model.best_for_shape(near, shape)
         if not np.isfinite(point).all():
@@ -228,7 +250,7 @@ class _ProfiledRegion(Region):
         return feasible
 
     def allowed_shapes(self, near: Floats) -> list[Floats]:
-        """The grid, moved onto the constraints that involve nothing but the shape."""
+        """Return the grid of shapes, moved onto the constraints that involve nothing but the shape."""
         shape, constraints = list(self.model.shape), self.constraints
         rows = [row for row in range(len(constraints)) if constraints.select([row]).parameters <= set(shape)]
         own = Region(constraints.select(rows), self.typical[rows])
@@ -244,12 +266,15 @@ class _ProfiledRegion(Region):
 
 
 def _holds(region: Region, point: Floats) -> bool:
-    """Whether the constraints hold as the point stands, up to its last digits."""
+    """Return whether the point satisfies the constraints as it stands, up to its last digits."""
     return region.restore(point, np.diag(np.abs(point)), max_steps=1) is not None
 
 
 def _grid_maxima(points: Sequence[SearchResult], shape: list[int]) -> list[int]:
-    """The points that are worth a search, highest first: along one shape parameter, the local maxima."""
+    """Return the indices of the points that are worth a search, highest first.
+
+    With a single shape parameter, only the local maxima along it count.
+    """
     objective_values = np.array([point.objective_value for point in points])
     candidates = np.arange(len(points))
     if len(shape) == 1 and points:
@@ -261,14 +286,14 @@ def _grid_maxima(points: Sequence[SearchResult], shape: list[int]) -> list[int]:
 
 
 def _root_of(factor: Floats, moving: list[int]) -> Floats:
-    """A root of the inverse information, when only these parameters move."""
+    """Return a root of the inverse information when only the parameters in `moving` can change."""
     root = np.zeros((factor.shape[1], len(moving)))
     root[moving] = damped_inverse_root(factor[:, moving])
     return root
 
 
 def least_squares_step(factor: Floats) -> Floats:
-    """Regress the last column of a compressed data matrix on the others, which may be dependent."""
+    """Return the coefficients of a matrix's last column on its others, which may be collinear."""
     if not np.isfinite(factor).all():
         return np.full(factor.shape[1] - 1, np.nan)
     root = damped_inverse_root(factor[:, :-1])

@@ -1,8 +1,8 @@
-"""Error components, or random effects, by maximum likelihood."""
+"""Linear regression with a random effect for each unit (error components), by maximum likelihood."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy import linalg
 
 from hyptest.covariances.dependence import Clusters
 from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
-from hyptest.data import build_sample
 from hyptest.data.checks import (
     checked_least_squares,
     explaining_failure,
@@ -18,7 +17,7 @@ from hyptest.data.checks import (
     response_of,
 )
 from hyptest.errors import DataError
-from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.profiled import TRIAL_RESTORE_STEPS
@@ -36,24 +35,23 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region, binding_rows
 from hyptest.numerics.projection import Polyhedron
 
-# Of a column's length: less variation within units than this is what subtracting the means leaves.
+# Variation within units below this share of a column's length is rounding error from the demeaning.
 NO_VARIATION = 1e-12
 # The usual rule of thumb for when tests that rest on the number of groups reject too often.
 FEW_UNITS = 30
+# The grid of the unit variance over sigma2: zero, and then even steps in its logarithm.
+RATIO_GRID = np.append(0.0, np.exp(np.arange(-7.0, 24.0, 0.75)))
+# Bounds the memory of the regressions that are solved at once.
+ELEMENTS_PER_BATCH = 1_000_000
+# A unit variance below this share of sigma2 is on the boundary, up to rounding.
+AT_ZERO = 1e-10
+# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
+DEPENDENT_CONSTRAINTS = 1e-12
 
 
-class ComponentsEstimation(Estimation):
-    """No hypothesis can be met by a negative unit variance."""
-
-    def restrict(self, constraints: Constraints) -> Optimum:
-        if len(self.theta) - 2 not in self.with_maintained(constraints).parameters:
-            return super().restrict(constraints)
-        bound = Polyhedron(np.eye(len(self.theta))[[-2]], np.zeros(1), np.zeros(1, dtype=bool))
-        return super().restrict(constraints + Constraints(bound))
-
-
-def fit_components(formula: str, data: object, *, unit: object, time: object = None) -> Estimation:
-    sample = build_sample(data, [formula], unit=unit, time=time)
+def fit_random_effects(call: EstimatorCall, data: object, formula: str) -> Estimation:
+    """Fit a linear regression with random effects, for `gls(errors="components")`."""
+    sample = call.sample(data, [formula])
     assert sample.panel is not None
     (design,) = sample.designs
     namespace = namespace_of(design, "sigma2_unit", "sigma2")
@@ -71,9 +69,9 @@ def fit_components(formula: str, data: object, *, unit: object, time: object = N
         namespace,
         sample,
         Description(
-            "random-effects maximum likelihood", design.response_name, notes=_notes(panel, unit, theta)
+            "random-effects maximum likelihood", design.response_name, notes=_notes(panel, call.unit, theta)
         ),
-        refit=partial(fit_components, formula, unit=unit, time=time),
+        refit=call,
         loglik=model.objective(theta),
         estimator=MAXIMUM_LIKELIHOOD,
         coefficients=len(design.names),
@@ -86,26 +84,41 @@ def fit_components(formula: str, data: object, *, unit: object, time: object = N
     return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
 
 
+class ComponentsEstimation(Estimation):
+    """A random-effects fit, whose restricted estimates keep the unit variance from being negative."""
+
+    def restrict(self, constraints: Constraints) -> Optimum:
+        if len(self.theta) - 2 not in self.with_maintained(constraints).parameters:
+            return super().restrict(constraints)
+        bound = Polyhedron(np.eye(len(self.theta))[[-2]], np.zeros(1), np.zeros(1, dtype=bool))
+        return super().restrict(constraints + Constraints(bound))
+
+
 @dataclass(frozen=True)
 class Strata:
-    """The deviations from unit means, and then the means of the units of each size.
+    """A panel split into uncorrelated parts, each of which has a single error variance.
 
-    Under error components these are uncorrelated, and each has one variance. A stratum's rows are a
-    triangular factor of [X, y], with the same cross-products as the data.
+    The first stratum is the deviations from unit means. Each of the others is the means of the units of one
+    size. A stratum's rows are a triangular factor of [X, y], with the same cross-products as the data.
     """
 
     rows: Floats
     of_row: Integers
+    """The stratum to which each row belongs."""
     counts: Floats
     """The number of independent errors in each stratum."""
     loadings: Floats
     """A stratum's variance is its row of these, times (unit variance, sigma2)."""
 
     def residuals(self, coefficients: Floats) -> Floats:
+        """Return the residuals of the compressed rows, in extended precision."""
         return careful_product(self.rows, np.append(-coefficients, 1.0)[:, None])[:, 0]
 
     def profile_peaks(self, coefficients: Floats, moves: Floats) -> list[Floats]:
-        """The likelihood's local maxima on RATIO_GRID, where the coefficients can take only these moves."""
+        """Return theta at each local maximum of the likelihood on RATIO_GRID.
+
+        The coefficients may differ from those given only along the columns of `moves`.
+        """
         columns = np.column_stack([self.rows[:, :-1] @ moves, self.residuals(coefficients)])
         relative = 1 + RATIO_GRID[:, None] * self.loadings[:, 0]
         deviations = np.sqrt(relative)[:, self.of_row, None]
@@ -124,11 +137,14 @@ class Strata:
 
 @dataclass(frozen=True)
 class UnitGroups:
+    """The observations of a panel, grouped by unit."""
+
     units: Integers
-    """Each row's unit, from 0 to N - 1."""
+    """Each observation's unit, from 0 to N - 1."""
 
     @cached_property
     def sizes(self) -> Integers:
+        """The number of observations in each unit."""
         return np.bincount(self.units)
 
     @property
@@ -136,12 +152,13 @@ class UnitGroups:
         return len(self.sizes)
 
     def means(self, values: Floats) -> Floats:
-        """One row for each unit."""
+        """Return each unit's mean of a vector, or of each column of a matrix."""
         if values.ndim == 2:
             return np.column_stack([self.means(column) for column in values.T])
         return np.bincount(self.units, values) / self.sizes
 
     def strata(self, columns: Floats) -> Strata:
+        """Split the columns [X, y] into their variation within and between units."""
         means = self.means(columns)
         sizes, counts = np.unique(self.sizes, return_counts=True)
         by_size = np.split(means[np.argsort(self.sizes, kind="stable")], np.cumsum(counts)[:-1])
@@ -156,23 +173,13 @@ class UnitGroups:
         )
 
 
-def _check_units(panel: UnitGroups) -> None:
-    if panel.count == 1:
-        raise DataError("All rows are in one unit. Give unit= a column that varies, such as the firm.")
-    if panel.sizes.max() == 1:
-        raise DataError(
-            "Every unit has one row, so the unit effects cannot be told from the other errors. Give unit= "
-            "a column whose values repeat, or use ols."
-        )
-
-
 @dataclass(eq=False)
 class ErrorComponentsModel(ErrorModel, ModelWithInformation):
-    """theta is the coefficients, the variance of the unit effects, and sigma2.
+    """The likelihood with random effects. theta is the coefficients, the unit variance and sigma2.
 
-    The unit variance cannot be negative, and the maximum is often at zero. Below zero the objective
-    goes on as a parabola that never rises above its value at zero, and at zero a score that points
-    outwards counts as nil. A search that knows of no bound thus ends on the boundary, and converges.
+    The unit variance cannot be negative, and the maximum is often at zero. Below zero the objective goes on
+    as a parabola that never rises above its value at zero, and at zero a score that points outwards counts as
+    nil. A search that knows of no bound thus ends on the boundary, and converges.
     """
 
     matrix: Floats
@@ -195,12 +202,15 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return True
 
     def _variances(self, theta: Floats) -> Floats:
-        """Of each stratum."""
+        """Return the error variance of each stratum."""
         variances: Floats = self.strata.loadings @ np.array([max(theta[-2], 0.0), theta[-1]])
         return variances
 
     def _standardised(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        """The compressed residuals over their deviations; those deviations; each log variance's slopes."""
+        """Return the standardised residuals of the compressed rows, and their standard deviations.
+
+        Also return the derivatives of each stratum's log variance in the two variance parameters.
+        """
         variances = self._variances(theta)
         deviations = np.sqrt(variances)[self.strata.of_row]
         slopes = self.strata.loadings / variances[:, None]
@@ -223,7 +233,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return np.append(errors / deviations @ strata.rows[:, :-1], of_variances)
 
     def scores(self, theta: Floats) -> Floats:
-        """A unit's rows add up to its score. They are not independent of each other."""
+        """Return terms that add up, within each unit, to that unit's score. They are not independent."""
         panel, variance = self.panel, theta[-1]
         sizes = panel.sizes[panel.units]
         between = variance + sizes * max(theta[-2], 0.0)
@@ -233,6 +243,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return np.column_stack([self.matrix * weighted[:, None], of_unit, of_variance])
 
     def _opg_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the outer product of the units' scores."""
         return triangular_factor([self.panel.means(self.scores(theta)) * self.panel.sizes[:, None]])
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
@@ -263,7 +274,10 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return theta
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
-        """Where the within and between estimates disagree, there can be two maxima (Breusch 1987)."""
+        """Yield the peaks in the variance ratio that satisfy the constraints.
+
+        Where the within and between estimates disagree, there can be two maxima (Breusch 1987).
+        """
         for branch in branches:
             restored = [
                 region.restore(peak, self.metric(peak), TRIAL_RESTORE_STEPS)
@@ -275,7 +289,10 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
                 yield branch
 
     def _peaks_on_faces(self, constraints: Constraints, theta: Floats) -> list[Floats]:
-        """Along the constraints that bind at theta; and without the inequalities, if that gives several."""
+        """Return the likelihood's peaks with the constraints that bind at theta held as equalities.
+
+        If letting the inequalities go gives several peaks, return those too.
+        """
         root = self.metric(np.append(theta[:-1], abs(theta[-1])))
         rows, moves = np.nan_to_num(constraints.jacobian(theta)), triangular_factor([root[:-2].T]).T
 
@@ -289,14 +306,14 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return peaks(binds) + (released if len(released) > 1 else [])
 
     def _filtered(self, values: Floats, theta: Floats, power: float) -> Floats:
-        """Times a power of the errors' covariance over sigma2."""
+        """Return the values times a power of the matrix (error covariance / sigma2)."""
         panel = self.panel
         stretch = (1 + panel.sizes * max(theta[-2], 0.0) / theta[-1]) ** power
         filtered: Floats = values + ((stretch - 1) * panel.means(values))[panel.units]
         return filtered
 
     def errors(self, theta: Floats) -> Floats:
-        """Quasi-demeaned, and so uncorrelated with variance sigma2."""
+        """Return the quasi-demeaned residuals, which are uncorrelated and have variance sigma2."""
         return self._filtered(self.response - self.matrix @ theta[:-2], theta, -0.5)[:, None]
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
@@ -306,8 +323,19 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return replace(self, response=self.matrix @ theta[:-2] + self._filtered(errors[:, 0], theta, 0.5))
 
 
+def _check_units(panel: UnitGroups) -> None:
+    """Raise an error unless there are several units, and some unit has several observations."""
+    if panel.count == 1:
+        raise DataError("All rows are in one unit. Give unit= a column that varies, such as the firm.")
+    if panel.sizes.max() == 1:
+        raise DataError(
+            "Every unit has one row, so the unit effects cannot be told from the other errors. Give unit= "
+            "a column whose values repeat, or use ols."
+        )
+
+
 def _check_variation(model: ErrorComponentsModel, response: str) -> None:
-    """Each variance needs residuals of its own."""
+    """Raise an error unless residuals are left both within and between units, one kind for each variance."""
     strata = model.strata
     within = unit_rows(strata.rows.T)[0].T[strata.of_row == 0]
     rank = np.linalg.matrix_rank(within[:, :-1], NO_VARIATION)
@@ -324,6 +352,7 @@ def _check_variation(model: ErrorComponentsModel, response: str) -> None:
 
 
 def _notes(panel: UnitGroups, unit: object, theta: Floats) -> Notes:
+    """Return notes on the units, on an estimate at the boundary, and on how to test for no unit effects."""
     fewest, most = panel.sizes.min(), panel.sizes.max()
     rows = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
     name = f" ({unit})" if isinstance(unit, str) else ""
@@ -345,21 +374,6 @@ def _notes(panel: UnitGroups, unit: object, theta: Floats) -> Notes:
     return (*notes, author_note(advice))
 
 
-# MERGED: A panel's variation within and between units, in a few rows that serve any unit variance.
-
-# The unit variance over sigma2: zero, and then in even steps of its logarithm.
-RATIO_GRID = np.append(0.0, np.exp(np.arange(-7.0, 24.0, 0.75)))
-# Bounds the memory of the regressions that are solved at once.
-ELEMENTS_PER_BATCH = 1_000_000
-
-
-# MERGED: The likelihood of a linear regression with a random effect for each unit.
-
-# Of sigma2: a unit variance closer to zero than this is on the boundary, up to rounding.
-AT_ZERO = 1e-10
-# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
-DEPENDENT_CONSTRAINTS = 1e-12
-
-
 def _is_on_boundary(theta: Floats) -> bool:
+    """Return whether the unit variance is zero or below, up to rounding."""
     return bool(theta[-2] <= AT_ZERO * theta[-1])

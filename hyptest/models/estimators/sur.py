@@ -1,4 +1,4 @@
-"""The likelihood of seemingly unrelated regressions, with the error covariance concentrated out."""
+"""The likelihood of seemingly unrelated regressions, and the search for its highest maximum."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -22,8 +22,8 @@ from hyptest.numerics.optimiser.starting_values import determinant_minima
 # Each start costs a full search, so only the highest are tried.
 STARTS_PER_BRANCH = 2
 LARGEST_SEARCH = 500
-"""Equations times coefficients. The search for other maxima costs the square of this."""
-# In standard errors: a constraint with less slack than this binds.
+"""The most equations times coefficients for a search for other maxima, which costs the square of that."""
+# A constraint binds if its slack is less than this many standard errors.
 BINDING_SLACK = 1e-6
 # Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
 DEPENDENT_CONSTRAINTS = 1e-12
@@ -31,11 +31,14 @@ DEPENDENT_CONSTRAINTS = 1e-12
 
 @dataclass(eq=False)
 class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
-    """In small samples, and far from the estimate, this likelihood can have several maxima."""
+    """The likelihood of linear equations with correlated normal errors, whose covariance is concentrated out.
+
+    In small samples, and far from the estimate, it can have several maxima.
+    """
 
     equations: Equations
     is_bounded: bool = True
-    """If not, there is no highest maximum to look for, and every search is local."""
+    """Whether the likelihood has a highest maximum. If not, every search is local."""
 
     is_linear = True
 
@@ -48,14 +51,15 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return True
 
     def _residuals(self, theta: Floats) -> Floats:
-        """Stand-ins for the residuals, with the same cross-products."""
+        """Return a few rows that have the same cross-products as the residuals."""
         return self.compressed.accurate_residuals(theta)
 
     def _whitener(self, theta: Floats) -> Floats:
+        """Return W, with W W' the inverse of the error covariance that is estimated at theta."""
         return whitener_of(self._residuals(theta), self.nobs)
 
     def objective(self, theta: Floats) -> float:
-        """-n/2 (M log(2 pi e) + log det Sigma), with Sigma the residuals' mean cross-products."""
+        """Return -n/2 (M log(2 pi e) + log det Sigma), with Sigma the M residuals' mean cross-products."""
         factor = triangular_factor([self._residuals(theta)]) / np.sqrt(self.nobs)
         log_determinant = 2 * np.log(np.diag(factor)).sum()
         return float(-self.nobs / 2 * (len(factor) * np.log(2 * np.pi * np.e) + log_determinant))
@@ -75,7 +79,7 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return products
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        """Minus the expected information, plus what Sigma gives back by moving with the coefficients."""
+        """Return minus the expected information, plus the term from Sigma's moving with the coefficients."""
         whitener = self._whitener(theta)
         slopes = whitener.T @ self.compressed.slopes(directions)
         moments = np.einsum("ri,rjp->ijp", self._residuals(theta) @ whitener, slopes)
@@ -91,10 +95,11 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return self.highest_maximum(self.nearest_maximum(start))
 
     def nearest_maximum(self, start: Floats) -> Floats:
+        """Return the local maximum that a search from `start` reaches."""
         return maximise_locally(self, Constraints.none(len(start)), [start]).point
 
     def highest_maximum(self, maximum: Floats) -> Floats:
-        """This local maximum itself, unless there is a higher one."""
+        """Return a higher maximum than this local one if any is found, and otherwise the very same array."""
         if not self._is_searchable or self._is_global(maximum):
             return maximum
         best = self._local_maxima(maximum, np.empty((0, len(maximum))))[0]
@@ -114,7 +119,11 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
             yield from sorted(feasible, key=self.objective, reverse=True)[:STARTS_PER_BRANCH]
 
     def _maxima_on_faces(self, constraints: Constraints, theta: Floats) -> Iterator[Floats]:
-        """Along the constraints that bind at theta, and then with each inequality let go, and with all."""
+        """Yield feasible local maxima, with different sets of the constraints held as equalities.
+
+        The sets are those that bind at theta, those with each inequality let go in turn, and the equalities
+        alone.
+        """
         rows, values = constraints.jacobian(theta), constraints.values(theta)
         if not np.isfinite(rows).all():
             return
@@ -128,7 +137,7 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
             yield from feasible[:STARTS_PER_BRANCH]
 
     def _local_maxima(self, theta: Floats, fixed: Floats) -> list[Floats]:
-        """Points near the maxima, highest first, among those with the same `fixed @ theta`."""
+        """Return points near the local maxima, highest first, among those with the same `fixed @ theta`."""
         moves = self.metric(theta)
         if len(fixed):
             moves = moves @ linalg.null_space(unit_rows(fixed @ moves)[0], DEPENDENT_CONSTRAINTS)
@@ -139,14 +148,16 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
 
     @property
     def _is_searchable(self) -> bool:
+        """Whether the likelihood is bounded, and the system small enough for a search for other maxima."""
         size = self.equations.responses.shape[1] * len(self.equations.owner)
         return self.is_bounded and size <= LARGEST_SEARCH
 
     def _is_global(self, theta: Floats) -> bool:
-        """Whether a search from theta, within any convex set, must end at the highest point of that set.
+        """Return whether a search from theta, within any convex set, must end at the highest point of that
+        set.
 
-        The residuals' cross-products are S + D'D, where no coefficient changes S and D is linear in
-        theta. Their log determinant is convex wherever the determinant is below twice that of S.
+        The residuals' cross-products are S + D'D, where no coefficient changes S and D is linear in theta.
+        Their log determinant is convex wherever the determinant is below twice that of S.
         """
         count = self.equations.responses.shape[1]
         least = np.diag(self.compressed.responses[-count:])

@@ -1,14 +1,13 @@
-"""Multiplicative heteroskedasticity by maximum likelihood (Harvey 1976)."""
+"""Linear regression with multiplicative heteroskedasticity, by maximum likelihood (Harvey 1976)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
-from hyptest.data import Design, build_sample
+from hyptest.data import Design
 from hyptest.data.checks import (
     LARGEST_RSS,
     SMALLEST_RSS,
@@ -20,7 +19,7 @@ from hyptest.data.checks import (
 )
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaError
 from hyptest.language.namespace import Namespace
-from hyptest.models.assembly import assemble, namespace_of
+from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.profiled import ProfiledModel, least_squares_step
@@ -36,9 +35,46 @@ GRID_RANGE = 4.0
 WIDEST_RANGE = 55.0
 
 
+def fit_variance_function(call: EstimatorCall, data: object, formula: str, variance: object) -> Estimation:
+    """Fit a linear regression whose log error variance is linear in some terms, for `gls(variance=)`."""
+    if not (isinstance(variance, str) and variance.strip()):
+        raise ArgumentError(
+            'variance must be a formula, such as "z1 + z2". If you know the variances, give them as sigma=.'
+        )
+    sample = call.sample(data, [formula, variance])
+    design, of_variance = sample.designs
+    namespace = _namespace(design, of_variance)
+    require_enough_observations(sample, len(namespace.names) - 1)
+    start = checked_least_squares(design)
+    model = VarianceFunctionModel(design.matrix, response_of(design), _checked_terms(of_variance, design))
+    with explaining_failure(
+        "heteroskedastic regression",
+        "A term of variance= may single out a few rows that the regressors fit perfectly: remove it, or "
+        "merge small categories.",
+    ):
+        theta = model.estimate(np.concatenate([start, np.zeros(len(model.shape)), [1.0]]))
+        if np.ptp(model.log_scales(theta)) > WIDEST_RANGE:
+            raise ConvergenceError("the variance of some rows tends to zero")
+    return assemble(
+        model,
+        theta,
+        namespace,
+        sample,
+        Description("maximum likelihood with multiplicative heteroskedasticity", design.response_name),
+        refit=call,
+        loglik=model.objective(theta),
+        estimator=MAXIMUM_LIKELIHOOD,
+        coefficients=len(design.names),
+        predictor=design_predictor(sample),
+    )
+
+
 @dataclass(eq=False)
 class VarianceFunctionModel(ProfiledModel):
-    """theta is the coefficients, gamma and sigma2. Row i has variance sigma2 exp(terms[i] @ gamma)."""
+    """The likelihood where observation i has the variance sigma2 exp(terms[i] @ gamma).
+
+    theta is the coefficients, gamma and sigma2.
+    """
 
     matrix: Floats
     response: Floats
@@ -53,16 +89,20 @@ class VarianceFunctionModel(ProfiledModel):
         self._slope_factor = triangular_factor([self._slopes]) / np.sqrt(2)
 
     def log_scales(self, theta: Floats) -> Floats:
+        """Return the logarithm of each observation's variance over sigma2."""
         return self.terms @ theta[self.size : -1]
 
     def _weights(self, theta: Floats) -> Floats:
+        """Return the factors that give every observation's error the variance sigma2."""
         return np.exp(-self.log_scales(theta) / 2)
 
     def _weighted_residuals(self, theta: Floats) -> Floats:
         return (self.response - self.matrix @ theta[: self.size]) * self._weights(theta)
 
     def _per_unit(self, theta: Floats) -> Floats:
-        """Turns derivatives in gamma and log(sigma2) into those in gamma and sigma2."""
+        """Return the factors that turn derivatives in gamma and log(sigma2) into those in gamma and
+        sigma2.
+        """
         return np.append(np.ones(len(self.shape)), 1 / theta[-1])
 
     def rss(self, theta: Floats) -> float:
@@ -77,12 +117,14 @@ class VarianceFunctionModel(ProfiledModel):
         return least_squares_step(factor) - theta[: self.size]
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
-        """Equal variances, and each term alone in each direction."""
+        """Yield the gamma of equal variances, and then each term's alone with each sign."""
         steps = np.diag(GRID_RANGE / np.ptp(self.terms, axis=0))
         return iter([np.zeros(len(steps)), *steps, *-steps])
 
     def estimate(self, start: Floats) -> Floats:
-        """On centred terms, where sigma2 hardly moves with gamma and cannot overflow."""
+        """Return the maximum, found on centred terms, where sigma2 hardly moves with gamma and cannot
+        overflow.
+        """
         centre = self.terms.mean(axis=0)
         theta = ProfiledModel.estimate(replace(self, terms=self.terms - centre), start).copy()
         with np.errstate(over="ignore", under="ignore"):
@@ -95,7 +137,7 @@ class VarianceFunctionModel(ProfiledModel):
         return theta
 
     def _row_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Of each row's log-likelihood, in its mean and in its log variance."""
+        """Return the derivatives of each observation's log-likelihood in its mean and in its log variance."""
         residuals = self._weighted_residuals(theta)
         return residuals * self._weights(theta) / theta[-1], (residuals**2 / theta[-1] - 1) / 2
 
@@ -132,43 +174,11 @@ class VarianceFunctionModel(ProfiledModel):
         return replace(self, response=self.matrix @ theta[: self.size] + errors[:, 0] / self._weights(theta))
 
 
-def fit_variance_function(
-    formula: str, data: object, *, variance: object, unit: object = None, time: object = None
-) -> Estimation:
-    if not (isinstance(variance, str) and variance.strip()):
-        raise ArgumentError(
-            'variance must be a formula, such as "z1 + z2". If you know the variances, give them as sigma=.'
-        )
-    sample = build_sample(data, [formula, variance], unit=unit, time=time)
-    design, of_variance = sample.designs
-    namespace = _namespace(design, of_variance)
-    require_enough_observations(sample, len(namespace.names) - 1)
-    start = checked_least_squares(design)
-    model = VarianceFunctionModel(design.matrix, response_of(design), _checked_terms(of_variance, design))
-    with explaining_failure(
-        "heteroskedastic regression",
-        "A term of variance= may single out a few rows that the regressors fit perfectly: remove it, or "
-        "merge small categories.",
-    ):
-        theta = model.estimate(np.concatenate([start, np.zeros(len(model.shape)), [1.0]]))
-        if np.ptp(model.log_scales(theta)) > WIDEST_RANGE:
-            raise ConvergenceError("the variance of some rows tends to zero")
-    return assemble(
-        model,
-        theta,
-        namespace,
-        sample,
-        Description("maximum likelihood with multiplicative heteroskedasticity", design.response_name),
-        refit=partial(fit_variance_function, formula, variance=variance, unit=unit, time=time),
-        loglik=model.objective(theta),
-        estimator=MAXIMUM_LIKELIHOOD,
-        coefficients=len(design.names),
-        predictor=design_predictor(sample),
-    )
-
-
 def _namespace(design: Design, of_variance: Design) -> Namespace:
-    """`x`, `b_x` and `beta1` go on meaning a coefficient of the mean."""
+    """Return the parameters' names, with `variance.` before each gamma's.
+
+    `x`, `b_x` and `beta1` thus go on meaning a coefficient of the mean.
+    """
     terms = of_variance.parameters[int(of_variance.has_intercept) :]
     plain = namespace_of(design, *(f"variance.{term.name}" for term in terms), "sigma2").parameters
     gammas = [
@@ -180,7 +190,9 @@ def _namespace(design: Design, of_variance: Design) -> Namespace:
 
 
 def _checked_terms(of_variance: Design, design: Design) -> Floats:
-    """Without the intercept, whose place sigma2 takes."""
+    """Check the formula of the variance, and return its columns without the intercept, which sigma2
+    replaces.
+    """
     if of_variance.response is not None:
         raise FormulaError('variance takes no left side. Write it as "z1 + z2".')
     names = of_variance.names[int(of_variance.has_intercept) :]

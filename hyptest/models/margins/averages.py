@@ -1,4 +1,7 @@
-"""One equation's effects, averaged over the fit's rows. Each is followed by its gradient in theta."""
+"""One equation's predictions and slopes, averaged over the fit's observations.
+
+A term of a formula can be any Python, so its derivatives are numerical.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,21 +17,39 @@ from hyptest.models.margins.variables import constant_column
 from hyptest.models.prediction.predictor import Inputs, MeanEquation, Variable
 from hyptest.numerics.arrays import Floats, Integers
 
+# The first step, as a share of the variable's spread. It leaves a smooth term an error of about 1e-12.
+FIRST_STEP = 2.0**-10
+# Each step is this many times shorter. Powers of two are added to the variable with no rounding.
+SHRINKAGE = 4
+MOST_STEPS = 32
+# A step below this share of the value has too few digits left.
+SMALLEST_STEP = 2.0**-40
+# The error allowed, as a share of the derivative's size in its own row plus that in the average row.
+TOLERANCE = 1e-9
+# What evaluating a term, and then extrapolating, can leave as rounding error.
+ROUNDING = 8 * np.finfo(float).eps
+
 
 @dataclass(frozen=True, eq=False)
 class Averages:
+    """An equation at the estimates theta, with the columns in `held` set to other values.
+
+    Each average comes as a vector: its value, and then its gradient in theta.
+    """
+
     equation: MeanEquation
     theta: Floats
     held: dict[str, pd.Series]
 
     def level(self, variable: Variable, value: object) -> Floats:
-        """The average prediction if every row had this value."""
+        """Return the average prediction if every observation had this value of the variable."""
         inputs = self.equation.regressors.inputs(
             {**self.held, variable.name: constant_column(variable, value)}
         )
         return self._average(self.equation.mean.linearised(self._own_theta, inputs), variable)
 
     def slope(self, variable: Variable) -> Floats:
+        """Return the average derivative of the prediction in a continuous variable."""
         regressors, name = self.equation.regressors, variable.name
         observed = to_floats(variable.values, name, variable.values.index)
         finite = observed[np.isfinite(observed)]
@@ -54,13 +75,16 @@ class Averages:
 
     @cached_property
     def _inputs(self) -> Inputs:
+        """The mean's inputs at the held values."""
         return self.equation.regressors.inputs(self.held)
 
     @property
     def _own_theta(self) -> Floats:
+        """The parameters of this equation."""
         return self.theta[self.equation.positions]
 
     def _average(self, rows: Floats, variable: Variable) -> Floats:
+        """Return the weighted average of the rows, with zeros for the other equations' parameters."""
         if undefined := int((~np.isfinite(rows).all(axis=1)).sum()):
             where, remedy = (
                 (" at the values of at=", "Choose other values.")
@@ -77,36 +101,24 @@ class Averages:
         return padded
 
 
-# MERGED: Derivatives of a formula's columns in one variable. A term can be any Python, so they are numerical.
-# MERGED:
-# MERGED: No one step suits every row: log(x) needs a tiny one where x is tiny, and a spline has only one side at the
-# MERGED: end of its range. So the step shrinks, and each entry is settled once two Richardson extrapolations agree.
-# MERGED: All rows move by the same step, so that a lag of the variable moves as the variable does.
-
-# Of the variable's spread. Extrapolation from here leaves a smooth term an error of about 1e-12.
-FIRST_STEP = 2.0**-10
-# Powers of two are added to the variable with no rounding.
-SHRINKAGE = 4
-MOST_STEPS = 32
-# Of a value: a smaller step has too few digits left.
-SMALLEST_STEP = 2.0**-40
-# Of the derivative's size in its row, plus that in the average row.
-TOLERANCE = 1e-9
-# What evaluating a term, and then extrapolating, can leave as rounding error.
-ROUNDING = 8 * np.finfo(float).eps
-
-
 @dataclass(frozen=True)
 class _Probe:
+    """The columns at one step above and one step below the variable's values."""
+
     step: float
     above: Inputs
     below: Inputs
 
 
 def derivatives(shifted: Callable[[float], Inputs], base: Inputs, values: Floats, spread: float) -> Inputs:
-    """Of the columns `shifted(step)` at step 0, where they are `base`. NaN where there is no derivative.
+    """Return the derivatives of the columns `shifted(step)` at step 0, or NaN where there is none.
 
-    `values` are the variable's in the same rows. At a jump, the result is the slope beside it.
+    `base` is those columns at 0, and `values` and `spread` are the variable's. At a jump, the result is the
+    slope beside it.
+
+    No one step suits every row: log(x) needs a tiny one where x is tiny, and a spline has only one side at
+    the end of its range. So the step shrinks, and each entry is settled once two Richardson extrapolations
+    agree. All rows move by the same step, so that a lag of the variable moves as the variable does.
     """
     sizes = np.nan_to_num(np.abs(values))
     scale = max(spread, FIRST_STEP * sizes.max()) or 1.0
@@ -139,7 +151,9 @@ def derivatives(shifted: Callable[[float], Inputs], base: Inputs, values: Floats
 def _extrapolated(
     probes: list[_Probe], column: int, rows: Integers, base: Floats, side: int
 ) -> tuple[Floats, Floats]:
-    """The slope and its error, from both sides (0), from above (1) or from below (-1)."""
+    """Return a slope by Richardson extrapolation, and its error, from both sides (0), above (1) or below
+    (-1).
+    """
     quotients = []
     for probe in probes:
         upper = base if side < 0 else probe.above[column][rows]

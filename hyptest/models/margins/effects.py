@@ -1,4 +1,4 @@
-"""Average marginal effects, as an estimation with their delta-method covariance."""
+"""Average marginal effects, as a fit with their covariance by the delta method."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,12 +22,18 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
 
 _Effects = list[tuple[Parameter, Floats]]
-"""Each with its value, and then its gradient in the source's parameters."""
-
+"""Each effect's name, with a vector of its value and then its gradient in the source's parameters."""
 _ONLY_STEPS = "enters only through terms that jump, such as I(x > 40), whose slope is zero"
+# A unit row this close to the span of others depends on them. It is above the derivatives' numerical error.
+DEPENDENT = 1e-11
+# A relation's constant is zero if it is below this share of the sizes of its terms.
+NO_CONSTANT = 1e-8
 
 
 def average_marginal_effects(source: Estimation, variables: object, at: object) -> Estimation:
+    """Return the average marginal effects of these variables, by default all, with others held `at`
+    values.
+    """
     equations = require_predictor(source.predictor, source.description.method, "marginal effects").equations
     used = [equation.regressors.variables() for equation in equations]
     known = _merged(used)
@@ -42,7 +48,7 @@ def average_marginal_effects(source: Estimation, variables: object, at: object) 
         chosen = [known[name] for name in names if name in own and name not in left_out]
         equation.regressors.require_row_by_row([*held.values, *(each.name for each in chosen)])
         with np.errstate(all="ignore"):
-            effects += _of_equation(equation, source.theta, chosen, held)
+            effects += _equation_effects(equation, source.theta, chosen, held)
     found = {name for parameter, _ in effects for name in parameter.variables}
     shown = [known[name] for name in names if name in found]
     left_out = {name: left_out.get(name, _ONLY_STEPS) for name in names if name not in found}
@@ -55,7 +61,7 @@ def average_marginal_effects(source: Estimation, variables: object, at: object) 
         f"average marginal effects after {source.description.method}",
         source.description.response,
         notes=(
-            *margins_notes(equations, shown, held),
+            *_notes(equations, shown, held),
             *map(author_note, reasons),
         ),
         wald_only="marginal effects cannot be estimated again under restrictions",
@@ -67,12 +73,14 @@ def average_marginal_effects(source: Estimation, variables: object, at: object) 
         not source.maintained or source.maintained.is_linear
     ):
         square = Covariance.from_matrix(derived.covariance.matrix)
-        return with_identities(replace(derived, covariance=square), derived.covariance.root)
+        return _with_identities(replace(derived, covariance=square), derived.covariance.root)
     return with_note_on_rank(derived)
 
 
 def _merged(used: list[dict[str, Variable]]) -> dict[str, Variable]:
-    """A variable that is a category in one equation is one in all."""
+    """Return the variables of all the equations. One that is a category in any equation is a category in
+    all.
+    """
     known: dict[str, Variable] = {}
     for variable in (each for variables in used for each in variables.values()):
         other = known.get(variable.name, variable)
@@ -84,14 +92,18 @@ def _merged(used: list[dict[str, Variable]]) -> dict[str, Variable]:
     return known
 
 
-def _of_equation(
+def _equation_effects(
     equation: MeanEquation, theta: Floats, variables: list[Variable], held: HeldValues
 ) -> _Effects:
+    """Return one equation's effects of these variables, at each combination of the held values.
+
+    A variable that enters only through jumps, so that its slope is zero, is left out.
+    """
     by_variable: dict[str, _Effects] = {variable.name: [] for variable in variables}
     for setting in held.settings:
         averages = Averages(equation, theta, held.columns(setting))
         for variable in variables:
-            for level, row in _of_variable(averages, variable):
+            for level, row in _variable_effects(averages, variable):
                 parameter = held.parameter(variable.name, setting, level)
                 by_variable[variable.name].append((_in_equation(parameter, equation.name), row))
     for variable in variables:
@@ -101,9 +113,13 @@ def _of_equation(
     return [effect for effects in by_variable.values() for effect in effects]
 
 
-def _of_variable(
+def _variable_effects(
     averages: Averages, variable: Variable
 ) -> Iterator[tuple[tuple[str, FactorLevels] | None, Floats]]:
+    """Yield a continuous variable's average slope, or a discrete one's change from its reference level.
+
+    Each comes after its level, which is None if the variable has a single effect.
+    """
     if not is_discrete(variable):
         yield None, averages.slope(variable)
     elif kind_of(variable.values) == "boolean" and not variable.is_declared:
@@ -116,25 +132,20 @@ def _of_variable(
 
 
 def _in_equation(parameter: Parameter, equation: str) -> Parameter:
+    """Return the parameter with its equation's name as a prefix, if it belongs to a system."""
     if not equation:
         return parameter
     term = parameter.term and f"{equation}.{parameter.term}"
     return replace(parameter, name=f"{equation}.{parameter.name}", term=term, equation=equation)
 
 
-# MERGED: Linear relations that the effects of a linear model obey whatever its coefficients.
-# MERGED:
-# MERGED: With y ~ x * z, the effects of x at three values of z lie on a line. Once that is taken as given,
-# MERGED: `increasing(x)` is the one restriction that it really is, and not two with a singular covariance.
+def _with_identities(effects: Estimation, loadings: Floats) -> Estimation:
+    """Return the effects of a linear model, maintaining the linear relations that they always obey.
 
-# Of a unit row: above the error of numerical derivatives, and below what tests take for a difference.
-DEPENDENT = 1e-11
-# Of the sizes of a relation's terms: what the derivatives' errors can leave of zero.
-NO_CONSTANT = 1e-8
-
-
-def with_identities(effects: Estimation, loadings: Floats) -> Estimation:
-    """`loadings` is the effects' Jacobian times a root of the source's covariance."""
+    With y ~ x * z, the effects of x at three values of z lie on a line. Once that is taken as given,
+    `increasing(x)` is one restriction, and not two with a singular covariance. `loadings` is the effects'
+    Jacobian times a root of the source's covariance.
+    """
     rows = _identities(loadings)
     if not len(rows):
         return effects
@@ -154,7 +165,7 @@ def with_identities(effects: Estimation, loadings: Floats) -> Estimation:
 
 
 def _identities(loadings: Floats) -> Floats:
-    """Each effect that is a combination of earlier ones, less that combination."""
+    """Return a row of weights for each effect that is a linear combination of earlier ones: it less that."""
     unit, lengths = unit_rows(loadings)
     independent: list[int] = []
     identities = []
@@ -169,12 +180,8 @@ def _identities(loadings: Floats) -> Floats:
     return np.reshape(identities, (len(identities), len(unit)))
 
 
-# MERGED: What a reader must know to read marginal effects.
-
-
-def margins_notes(
-    equations: Sequence[MeanEquation], variables: list[Variable], held: HeldValues
-) -> Iterator[Note]:
+def _notes(equations: Sequence[MeanEquation], variables: list[Variable], held: HeldValues) -> Iterator[Note]:
+    """Yield what a reader must know to read the effects, such as the reference levels and the held values."""
     mean, regressors = equations[0].mean, equations[0].regressors
     continuous = [each for each in variables if not is_discrete(each)]
     if mean.is_median:
@@ -212,4 +219,5 @@ def _is_zero_or_one(variable: Variable) -> bool:
 
 
 def _either(labels: list[str]) -> str:
+    """Return the labels as alternatives in words, such as "1, 2 or 3"."""
     return " or ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))

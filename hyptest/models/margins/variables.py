@@ -1,4 +1,4 @@
-"""Which variables have marginal effects, and of which kind."""
+"""Which variables have marginal effects and of which kind, and the values at which `at=` holds them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -18,14 +18,20 @@ from hyptest.errors import ArgumentError
 from hyptest.language.namespace import FactorLevels, Parameter
 from hyptest.models.prediction.predictor import Variable
 
+Setting = dict[str, str]
+"""One combination of held values: the label of a value for each held variable."""
+
 
 def is_discrete(variable: Variable) -> bool:
-    """As in Stata, numbers are continuous, even 0 and 1, unless the formula declares them to be levels."""
+    """Return whether a variable's effects are changes between levels, and not slopes.
+
+    As in Stata, numbers are continuous, even 0 and 1, unless the formula declares them to be levels.
+    """
     return variable.is_declared or kind_of(variable.values) in ("text", "category", "boolean")
 
 
 def levels_of(variable: Variable, rows: Rows) -> tuple[list[object], FactorLevels]:
-    """A discrete variable's values in the fit, and their description, which has the reference."""
+    """Return a discrete variable's values in the fit, and their description, which names the reference."""
     labels, is_ordered = list(variable.levels), variable.is_ordered
     if not labels:
         labels = factorize(variable.values.iloc[rows], variable.name)[1]
@@ -35,11 +41,13 @@ def levels_of(variable: Variable, rows: Rows) -> tuple[list[object], FactorLevel
 
 
 def constant_column(variable: Variable, value: object) -> pd.Series:
+    """Return a column like the variable's, with this value in every row."""
     dtype = variable.values.dtype if is_discrete(variable) else None
     return pd.Series(value, index=pd.RangeIndex(len(variable.values)), dtype=dtype)
 
 
 def named_variables(names: object, known: Mapping[str, Variable], argument: str) -> list[str]:
+    """Return the names that the user gave in `argument`, checking that the regressors use each."""
     given = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
     if not given or not all(isinstance(name, str) for name in given):
         raise ArgumentError(f'{argument} must name columns of the data, such as "age", and not be {names!r}.')
@@ -55,7 +63,7 @@ def named_variables(names: object, known: Mapping[str, Variable], argument: str)
 
 
 def obstacle(variable: Variable, held: Iterable[str]) -> str:
-    """Why it has no marginal effect, as what follows its name. Empty if it may have one."""
+    """Return why a variable has no marginal effect, as words that follow "it", or "" if it may have one."""
     if variable.is_absorbed:
         return "belongs to the fixed effects, which are absorbed and so have no standard errors"
     if is_discrete(variable):
@@ -63,20 +71,17 @@ def obstacle(variable: Variable, held: Iterable[str]) -> str:
     return "" if kind_of(variable.values) == "number" else "holds neither numbers nor categories"
 
 
-# MERGED: The values at which `at=` holds variables, and the names that they give to the effects.
-
-Setting = dict[str, str]
-"""The label of one value of each variable."""
-
-
 @dataclass(frozen=True)
 class HeldValues:
+    """The values at which `at=` holds some variables, and the names that they give to the effects."""
+
     variables: Mapping[str, Variable]
     values: dict[str, dict[str, object]]
     """Each held variable's values, by their labels."""
 
     @classmethod
     def of(cls, at: object, variables: Mapping[str, Variable], rows: Rows) -> "HeldValues":
+        """Check the user's `at=` against the fit's variables."""
         if at is not None and not isinstance(at, Mapping):
             raise ArgumentError(
                 f'at must map columns to values, as in at={{"age": [20, 60]}}, not be {at!r}.'
@@ -84,19 +89,21 @@ class HeldValues:
         values = {}
         for key, given in (at or {}).items():
             (name,) = named_variables([key], variables, "at")
-            values[name] = _checked(variables[name], given, rows)
+            values[name] = _checked_values(variables[name], given, rows)
         return cls(variables, values)
 
     @property
     def settings(self) -> list[Setting]:
+        """Every combination of the held values."""
         return [dict(zip(self.values, labels, strict=True)) for labels in product(*self.values.values())]
 
     @property
     def in_names(self) -> list[str]:
-        """Those with several values, or else all."""
+        """The held variables that appear in the effects' names: those with several values, or else all."""
         return [name for name, values in self.values.items() if len(values) > 1] or list(self.values)
 
     def columns(self, setting: Setting) -> dict[str, pd.Series]:
+        """Return the constant column of each held variable in this setting."""
         return {
             name: constant_column(self.variables[name], self.values[name][label])
             for name, label in setting.items()
@@ -105,7 +112,10 @@ class HeldValues:
     def parameter(
         self, name: str, setting: Setting, level: tuple[str, FactorLevels] | None = None
     ) -> Parameter:
-        """`educ[20]` where one label says it all, and otherwise `sex[male]:age[20]`, as in an interaction."""
+        """Return the parameter that names one effect in one setting.
+
+        It is `educ[20]` if one label is enough, and otherwise like an interaction, `sex[male]:age[20]`.
+        """
         parts = [(setting[each], self._levels(each, each)) for each in self.in_names]
         if level is None and len(parts) == 1:
             parts = [(parts[0][0], self._levels(self.in_names[0], name))]
@@ -120,10 +130,12 @@ class HeldValues:
         )
 
     def _levels(self, held: str, factor: str) -> FactorLevels:
+        """Return a held variable's values as the ordered levels of a factor with this name."""
         return FactorLevels(factor, tuple(self.values[held]), is_ordered=True)
 
 
-def _checked(variable: Variable, given: object, rows: Rows) -> dict[str, object]:
+def _checked_values(variable: Variable, given: object, rows: Rows) -> dict[str, object]:
+    """Return the values at which a variable is held, by label. They must be its levels, or finite numbers."""
     name = variable.name
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not values:

@@ -1,4 +1,4 @@
-"""The predictor of a model that was written as formulas. It keeps no design, and builds one when asked."""
+"""Predictions and residuals of a model that was written as formulas, with any absorbed fixed effects."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -22,17 +22,23 @@ from hyptest.models.prediction.terms import DesignExcerpt, FittedTerms, level_co
 from hyptest.numerics.arrays import Floats, Integers
 
 LINEAR = IndexMean()
+# A sum of made-up effects of order one is recovered far more closely than this, if the data identify it.
+_RECOVERED = 1e-5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FormulaEquation(MeanEquation):
+    """An equation that can evaluate its regressors and its response again from their formula."""
+
     regressors: FittedTerms
     response: Callable[[], Floats]
-    """In the rows that the fit used."""
+    """Returns the response in the observations that the fit used."""
 
 
 @dataclass(frozen=True, eq=False)
 class FormulaPredictor:
+    """The `Predictor` of a model with formulas. It keeps no design matrix, and builds one when asked."""
+
     data: FittedData
     equations: tuple[FormulaEquation, ...]
     absorber: Absorber | None = None
@@ -50,9 +56,11 @@ class FormulaPredictor:
         )
 
     def _without_effects(self, equation: FormulaEquation, theta: Floats) -> Floats:
+        """Return the means in the fit's sample, leaving out the fixed effects."""
         return _mean(equation, theta, equation.regressors.inputs({}), self.data.index)
 
     def _fitted(self, equation: FormulaEquation, theta: Floats) -> Floats:
+        """Return the means in the fit's sample, with the fixed effects that fit best given theta."""
         fitted = self._without_effects(equation, theta)
         if self.absorber is None:
             return fitted
@@ -61,15 +69,17 @@ class FormulaPredictor:
         return response - self.absorber.demean((remainder - remainder.mean())[:, None])[:, 0]
 
     def _predicted(self, equation: FormulaEquation, theta: Floats, scope: Scope) -> Floats:
+        """Return the means for the new data in `scope`, with their fixed effects."""
         predicted = _mean(equation, theta, equation.regressors.new_inputs(scope), scope.columns.index)
         if self.absorber is None:
             return predicted
         remainder = equation.response() - self._without_effects(equation, theta)
-        return predicted + new_effects(self.absorber, remainder, self.data, scope)
+        return predicted + _new_effects(self.absorber, remainder, self.data, scope)
 
     def _labelled(
         self, columns: list[Floats], name: str, index: pd.Index | None = None
     ) -> "pd.Series | pd.DataFrame":
+        """Return a single equation's values as a Series, or a system's as a DataFrame."""
         index, names = self.data.index if index is None else index, [each.name for each in self.equations]
         if not names[0]:
             return pd.Series(columns[0], index, name=name)
@@ -77,6 +87,7 @@ class FormulaPredictor:
 
 
 def _mean(equation: MeanEquation, theta: Floats, inputs: list[Floats], index: pd.Index) -> Floats:
+    """Return the equation's means, NaN where an input is missing, and warn where the model is undefined."""
     with np.errstate(all="ignore"):
         values = equation.mean.values(theta[equation.positions], inputs)
     missing = np.logical_or.reduce([np.isnan(column) for column in inputs])
@@ -93,7 +104,10 @@ def design_predictor(
     root_weights: Floats | None = None,
     absorber: Absorber | None = None,
 ) -> FormulaPredictor:
-    """Of the sample's first design, whose coefficients theta starts with. The mean may use some more."""
+    """Return the predictor for the sample's first formula, with whose coefficients theta starts.
+
+    The mean also receives the next `extra_parameters` values of theta.
+    """
     design, offset = sample.designs[0], sample.fitted.roles.get("offset")
     equation = _equation(sample, design, mean, range(len(design.names) + extra_parameters))
     absorbed = (name for effect in sample.effects for factor in effect.term for name in factor.variables)
@@ -106,6 +120,7 @@ def design_predictor(
 
 
 def system_predictor(sample: Sample, designs: Mapping[str, Design]) -> FormulaPredictor:
+    """Return the predictor for several linear equations, whose coefficients follow each other in theta."""
     equations, start = [], 0
     for name, design in designs.items():
         positions = range(start, start + len(design.names))
@@ -115,6 +130,7 @@ def system_predictor(sample: Sample, designs: Mapping[str, Design]) -> FormulaPr
 
 
 def _equation(sample: Sample, design: Design, mean: Mean, positions: range) -> FormulaEquation:
+    """Return the equation of one design, whose parameters have these positions in theta."""
     response = design.recipe.formula.response
     assert response is not None and design.response is not None
     terms = FittedTerms(sample.fitted, design.recipe, excerpt=DesignExcerpt.of(design.names, design.matrix))
@@ -124,6 +140,7 @@ def _equation(sample: Sample, design: Design, mean: Mean, positions: range) -> F
 
 
 def _evaluated(expression: FactorExpression, excerpt: DesignExcerpt, data: FittedData) -> Floats:
+    """Evaluate the response again in the fit's sample, and check that it has not changed."""
     values = evaluate_factor(expression, data.scope(), numeric=True).values
     assert isinstance(values, dict)
     response = np.asarray(values[""][data.rows], dtype=np.float64)
@@ -131,14 +148,12 @@ def _evaluated(expression: FactorExpression, excerpt: DesignExcerpt, data: Fitte
     return response
 
 
-# MERGED: The absorbed effects of new rows.
+def _new_effects(absorber: Absorber, remainder: Floats, data: FittedData, scope: Scope) -> Floats:
+    """Return the sum of the fixed effects for each new observation, or raise an error if it is not
+    identified.
 
-# Of effects of order one: a sum of them that the data identify is recovered far more closely than this.
-_RECOVERED = 1e-5
-
-
-def new_effects(absorber: Absorber, remainder: Floats, data: FittedData, scope: Scope) -> Floats:
-    """Each new row's sum of effects, as fitted to `remainder`, the response less the regressors' part."""
+    The effects are fitted to `remainder`, which is the response less the regressors' part.
+    """
     effects = absorber.effects
     require_row_by_row([factor for effect in effects for factor in effect.term], data)
     codes = [_new_codes(effect, data, scope) for effect in effects]
@@ -161,7 +176,9 @@ def new_effects(absorber: Absorber, remainder: Floats, data: FittedData, scope: 
 
 
 def _new_codes(effect: Effect, data: FittedData, scope: Scope) -> Integers:
-    """-1 where a factor is missing."""
+    """Return each new observation's level of a fixed effect, or -1 if it is missing. An unseen one is an
+    error.
+    """
     example = np.empty(effect.count, dtype=np.intp)
     example[effect.codes] = np.arange(len(data.source))[data.rows]
     old, new, values = [], [], [_levels(factor, scope) for factor in effect.term]
@@ -180,6 +197,7 @@ def _new_codes(effect: Effect, data: FittedData, scope: Scope) -> Integers:
 
 
 def _levels(expression: FactorExpression, scope: Scope) -> pd.Series:
+    """Return the values of one factor of a fixed effect, in the data of `scope`."""
     values = evaluate_effect(expression, scope).values
     assert isinstance(values, Categories)
     return values.values

@@ -1,4 +1,4 @@
-"""The mean of a response as a function of the parameters and of its inputs, such as a design's columns."""
+"""What a fit keeps in order to predict: the mean of its response, and the regressors that enter it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
@@ -14,55 +14,63 @@ from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 
 Inputs = list[Floats]
-"""Columns."""
+"""The columns on which a mean depends, such as those of a design."""
 Differentiate = Callable[[Callable[[Inputs], Inputs]], Inputs]
-"""From a function of the inputs to the derivatives of its columns in one variable of the data."""
+"""Takes a function of the inputs, and returns its columns' derivatives in one variable of the data."""
 
 
 class Mean(ABC):
-    """`linearised` and `slopes` give a row per observation: the value, and then its gradient in theta."""
+    """The mean of a response as a function of the parameters theta and of its inputs."""
 
     @property
     def is_linear(self) -> bool:
-        """In its inputs."""
+        """Whether the mean is linear in its inputs."""
         return False
 
     @property
     def is_median(self) -> bool:
-        """Of the response, whose mean the model does not give."""
+        """Whether this is the median of the response, because the model does not give its mean."""
         return False
 
     @abstractmethod
-    def values(self, theta: Floats, inputs: Inputs) -> Floats: ...
+    def values(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return each observation's mean."""
 
     @abstractmethod
-    def linearised(self, theta: Floats, inputs: Inputs) -> Floats: ...
+    def linearised(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return a row for each observation: its mean, and then the mean's gradient in theta."""
 
     def slopes(self, theta: Floats, inputs: Inputs, differentiate: Differentiate) -> Floats:
-        """The derivatives of `linearised` in one variable."""
+        """Return the derivatives of `linearised` in the variable of the data that `differentiate` moves."""
         return np.column_stack(differentiate(lambda moved: list(self.linearised(theta, moved).T)))
 
 
 class Link(Protocol):
+    """The function that turns a linear index into a mean, which textbooks call the inverse link."""
+
     def __call__(self, index: Floats, /) -> tuple[Floats, Floats, Floats]:
-        """The mean, and its first two derivatives in the linear index."""
+        """Return the mean, and its first two derivatives in the linear index."""
 
 
 def identity(index: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the mean of a linear regression, and its first two derivatives in the index."""
     return index, np.ones_like(index), np.zeros_like(index)
 
 
 def logistic(index: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the probability in a logit, and its first two derivatives in the index."""
     mean, rest = special.expit(index), special.expit(-index)
     return mean, mean * rest, mean * rest * (rest - mean)
 
 
 def normal(index: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the probability in a probit, and its first two derivatives in the index."""
     density = np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
     return special.ndtr(index), density, -index * density
 
 
 def exponential(index: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the mean of a Poisson regression, and its first two derivatives in the index."""
     mean = np.exp(index)
     return mean, mean, mean
 
@@ -72,7 +80,7 @@ LINKS: dict[str, Link] = {"logit": logistic, "probit": normal, "poisson": expone
 
 @dataclass(frozen=True)
 class IndexMean(Mean):
-    """A function of a linear index. Inputs beyond the coefficients are offsets."""
+    """A mean that is a function of a linear index. Inputs beyond the number of coefficients are offsets."""
 
     link: Link = identity
 
@@ -96,13 +104,11 @@ class IndexMean(Mean):
 
 
 def _index(theta: Floats, inputs: Inputs) -> Floats:
+    """Return the sum of the inputs times their coefficients, where an offset's is 1."""
     total = np.zeros(len(inputs[0]))
     for position, column in enumerate(inputs):
         total += column * (theta[position] if position < len(theta) else 1.0)
     return total
-
-
-# MERGED: What a fit needs to keep in order to predict.
 
 
 @dataclass(frozen=True)
@@ -111,49 +117,56 @@ class Variable:
 
     name: str
     values: pd.Series
-    """In every row of the data."""
+    """The whole column, including any rows that the fit dropped."""
     is_declared: bool = False
-    """It stands alone in a categorical factor, such as C(year)."""
+    """Whether it stands alone in a categorical factor, such as C(year)."""
     levels: tuple[object, ...] = ()
-    """That factor's, in order."""
+    """That factor's levels, in order."""
     reference: object = None
     is_ordered: bool = False
     has_steps: bool = False
-    """Some term jumps with it, as I(age > 40) does."""
+    """Whether some term jumps with it, as I(age > 40) does."""
     is_lagged: bool = False
-    """Some term takes it from other rows."""
+    """Whether some term takes it from other observations, as a lag or a group mean does."""
     is_regressor: bool = True
     """False if only the offset uses it."""
     is_absorbed: bool = False
+    """Whether the absorbed fixed effects use it."""
 
 
 class Regressors(Protocol):
-    """The inputs of one equation's mean in the fit's own sample, as they are and as they might be."""
+    """The inputs of one equation's mean in the fit's own sample, which can be rebuilt from changed data."""
 
     @property
     def rows(self) -> Rows:
-        """Those of the data that the fit used."""
+        """The rows of the data that the fit used."""
 
     @property
-    def weights(self) -> Floats | None: ...
+    def weights(self) -> Floats | None:
+        """The observations' weights in averages, or None if they are equal."""
 
-    def variables(self) -> dict[str, Variable]: ...
+    def variables(self) -> dict[str, Variable]:
+        """Return the columns of the data that the inputs are made from, by name."""
 
     def require_row_by_row(self, names: Iterable[str]) -> None:
-        """Refuse if a term that uses these columns would change its meaning with their values."""
+        """Raise an error if a term in these columns depends on the whole column, as x - x.mean() does."""
 
     def inputs(self, changes: Mapping[str, pd.Series]) -> Inputs:
-        """With other values in some columns. NaN where a term is undefined."""
+        """Return the inputs with some columns of the data replaced. They are NaN where a term is
+        undefined.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class MeanEquation:
+    """One equation's mean, with its regressors and its share of the parameters."""
+
     mean: Mean
     regressors: Regressors
     positions: list[int]
-    """Of its parameters in theta."""
+    """The positions of its parameters in theta."""
     name: str = ""
-    """In a system."""
+    """Its name in a system, and otherwise empty."""
 
 
 class Predictor(Protocol):
@@ -166,12 +179,14 @@ class Predictor(Protocol):
     def equations(self) -> tuple[MeanEquation, ...]: ...
 
     def predict(self, theta: Floats, data: object = None) -> "pd.Series | pd.DataFrame":
-        """By default, in the rows that the fit used."""
+        """Return the means for new data, or by default for the observations that the fit used."""
 
-    def residuals(self, theta: Floats) -> "pd.Series | pd.DataFrame": ...
+    def residuals(self, theta: Floats) -> "pd.Series | pd.DataFrame":
+        """Return the response less its mean, for the observations that the fit used."""
 
 
 def require_predictor(predictor: Predictor | None, method: str, wanted: str) -> Predictor:
+    """Return the fit's predictor, or raise an error that says that the fit has no `wanted`."""
     if predictor is None:
         raise ArgumentError(
             f"hyptest has no formula for the mean of this fit ({method}), so it has no {wanted}. "

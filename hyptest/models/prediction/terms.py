@@ -1,4 +1,6 @@
-"""A formula's terms, evaluated again with the transforms and the levels of the fit."""
+"""A formula's terms evaluated again on other data, and checks that they still mean what they did in the
+fit.
+"""
 
 import ast
 from collections.abc import Iterable, Mapping
@@ -22,19 +24,30 @@ from hyptest.language.factors import variable_of
 from hyptest.models.prediction.predictor import Inputs, Variable
 from hyptest.numerics.arrays import Floats, Integers
 
+# These functions are meant to work across the rows of whatever table they are given.
+_ACROSS_ROWS = SHIFTS | {"groupby", "rolling", "expanding", "ewm", "cumsum", "cumprod", "ffill", "bfill"}
+# Enough rows to show a change in a term, and few enough to cost a fit nothing.
+_ROWS_CHECKED = 32
+# The rounding allowed, as a share of a column's largest value. Vectorised code rounds by position.
+_ROUNDING = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class DesignExcerpt:
-    """A few rows of a design. A function of the user's may read variables that have changed since the fit."""
+    """A few rows of a fit's design, to detect that a function or variable in its formula has since
+    changed.
+    """
 
     names: list[str]
     rows: Floats
 
     @classmethod
     def of(cls, names: list[str], matrix: Floats) -> Self:
+        """Keep a few evenly spaced rows of the matrix."""
         return cls(names, matrix[some_rows(len(matrix))])
 
     def require_same(self, inputs: Inputs) -> None:
+        """Raise an error if the columns, evaluated again, differ from the rows that were kept."""
         for name, then, now in zip(self.names, self.rows.T, inputs, strict=False):
             if not agree(then, now[some_rows(len(now))]):
                 raise FormulaError(
@@ -45,14 +58,17 @@ class DesignExcerpt:
 
 @dataclass(frozen=True, eq=False)
 class FittedTerms:
-    """The inputs are the design's columns, and then the extras."""
+    """The `Regressors` of a formula, with the transforms and the levels that the fit learned.
+
+    The inputs are the design's columns, and then the extras.
+    """
 
     data: FittedData
     recipe: DesignRecipe | None
     extras: tuple[FactorExpression, ...] = ()
-    """An offset, or the columns of a nonlinear regression."""
+    """Inputs that are not in the design: an offset, or the columns of a nonlinear regression."""
     given_offset: Floats | None = None
-    """One that is no function of the columns, in the fit's rows."""
+    """An offset that was given as an array, for the observations that the fit used."""
     root_weights: Floats | None = None
     absorbed: frozenset[str] = frozenset()
     """The columns that the fixed effects use."""
@@ -68,6 +84,7 @@ class FittedTerms:
 
     @property
     def _expressions(self) -> list[FactorExpression]:
+        """Every factor of the design, and then the extras."""
         return [*(self.recipe.factors.values() if self.recipe else ()), *self.extras]
 
     def inputs(self, changes: Mapping[str, pd.Series]) -> Inputs:
@@ -77,7 +94,7 @@ class FittedTerms:
         return columns if self.given_offset is None else [*columns, self.given_offset]
 
     def new_inputs(self, scope: Scope) -> Inputs:
-        """In every row of new data. What the fit cannot predict is an error, and what is missing is NaN."""
+        """Return the inputs for new data, NaN where a value is missing. Unseen levels are an error."""
         if self.given_offset is not None:
             self.data.require_column("offset")
         if self.data.source.captured:
@@ -89,6 +106,9 @@ class FittedTerms:
         require_row_by_row([each for each in self._expressions if each.variables & {*names}], self.data)
 
     def _columns(self, scope: Scope, *, strict: bool) -> Inputs:
+        """Evaluate the inputs in all rows of `scope`. If `strict`, invalid values and unseen levels are
+        errors.
+        """
         nobs, recipe = len(scope.columns), self.recipe
         factors = {each.key: self._factor(each, scope) for each in self._expressions}
         if strict:
@@ -115,7 +135,9 @@ class FittedTerms:
         return [*(np.where(unknown, np.nan, each) if unknown.any() else each for each in columns), *extras]
 
     def _factor(self, expression: FactorExpression, scope: Scope) -> Factor:
-        """Of the kind that it was in the fit, whatever the new column's dtype."""
+        """Evaluate a factor as numbers or as categories, as it was in the fit, whatever the new column's
+        type.
+        """
         columns, name = scope.columns, expression.name
         is_category = self.recipe is not None and expression.key in self.recipe.levels
         if expression.tree is None and is_category:
@@ -159,6 +181,7 @@ class FittedTerms:
 
 
 def has_steps(expression: FactorExpression) -> bool:
+    """Return whether an expression has a comparison or a rounding, and so jumps with its variables."""
     return expression.tree is not None and any(
         isinstance(node, ast.Compare | ast.FloorDiv)
         or getattr(node, "attr", getattr(node, "id", ""))
@@ -168,6 +191,7 @@ def has_steps(expression: FactorExpression) -> bool:
 
 
 def _numbers(factor: Factor) -> dict[str, np.ndarray[Any, Any]]:
+    """Return a factor's numeric columns, or raise an error if it has become text."""
     if isinstance(factor.values, Categories):
         raise DataError(f"`{factor.expression.name}` was numbers in the fit, and is text here. Convert it.")
     return factor.values
@@ -176,7 +200,10 @@ def _numbers(factor: Factor) -> dict[str, np.ndarray[Any, Any]]:
 def level_codes(
     values: pd.Series, labels: Iterable[object], name: str, scope: Scope, *, strict: bool
 ) -> Integers:
-    """Positions among the labels; -1 for a missing value, and unless `strict`, for an unseen one."""
+    """Return each value's position among the labels, or -1 if it is missing.
+
+    A value that is not among them is an error if `strict`, and otherwise gets -1.
+    """
     codes, found = pd.factorize(values)
     known = {label: position for position, label in enumerate(labels)}
     seen = list(found.astype(object))
@@ -191,24 +218,15 @@ def level_codes(
     return positions
 
 
-# MERGED: Checks that a formula still means what it meant in the fit.
-
-# These are meant to work within whatever table they are given.
-_ACROSS_ROWS = SHIFTS | {"groupby", "rolling", "expanding", "ewm", "cumsum", "cumprod", "ffill", "bfill"}
-# Enough rows to show a change in a term, and few enough to cost a fit nothing.
-_ROWS_CHECKED = 32
-# Of a column's largest value. Vectorised functions may round differently at other positions.
-_ROUNDING = 1e-10
-
-
 def uses_other_rows(expression: FactorExpression) -> bool:
+    """Return whether an expression calls a function that is meant to work across rows, such as `lag`."""
     nodes = ast.walk(expression.tree) if expression.tree else ()
     calls = (node.func for node in nodes if isinstance(node, ast.Call))
     return any(getattr(call, "attr", getattr(call, "id", "")) in _ACROSS_ROWS for call in calls)
 
 
 def require_row_by_row(expressions: Iterable[FactorExpression], data: FittedData) -> None:
-    """Refuse a term such as x.rank(), which changes when it is evaluated on some of the fit's own rows."""
+    """Raise an error for a term such as x.rank(), whose values change when it sees only some of the rows."""
     rows = some_rows(len(data.source))
     for expression in expressions:
         if expression.tree is None or uses_other_rows(expression):
@@ -230,10 +248,12 @@ def require_row_by_row(expressions: Iterable[FactorExpression], data: FittedData
 
 
 def some_rows(nobs: int) -> Integers:
+    """Return the positions of a few evenly spaced rows, at most every second one."""
     return np.arange(0, nobs, max(nobs // _ROWS_CHECKED, 2))
 
 
 def _values(expression: FactorExpression, scope: Scope) -> dict[str, pd.Series]:
+    """Evaluate an expression, and return its columns by suffix, with categories as text."""
     values = evaluate_factor(expression, scope, numeric=False).values
     if isinstance(values, Categories):
         return {"": values.values.astype(str)}
@@ -241,6 +261,7 @@ def _values(expression: FactorExpression, scope: Scope) -> dict[str, pd.Series]:
 
 
 def agree(first: Any, second: Any) -> bool:
+    """Return whether two columns are equal, up to rounding if they hold floats."""
     first, second = np.asarray(first), np.asarray(second)
     if first.dtype.kind != "f" or second.dtype.kind != "f":
         return bool(pd.Series(first).equals(pd.Series(second)))

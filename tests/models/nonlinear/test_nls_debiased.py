@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import hyptest as ht
+from hyptest.api.fit import estimation_of
 from hyptest.errors import ArgumentError
-from hyptest.models.estimators.nls import fit_nls
 
 # R's datasets::BOD.
 OXYGEN = {"t": [1, 2, 3, 4, 5, 7], "y": [8.3, 10.3, 19, 16, 15.6, 19.8]}
@@ -52,7 +52,7 @@ def test_the_likelihood_does_not_change(information):
 
 
 def test_a_refit_in_other_units_stays_debiased():
-    estimation = fit_nls(FORMULA, OXYGEN, start=START, debiased=True)
+    estimation = estimation_of(ht.nls(FORMULA, OXYGEN, start=START, debiased=True))
     refitted = estimation.refit.rescaled(["y"], 2)
     assert refitted.df == 4
     assert refitted.theta == pytest.approx(estimation.theta * [2, 1, 4])
