@@ -24,6 +24,21 @@ VIOLATION_TOLERANCE = 1e-10
 # A round that settles fewer points than this is slower than taking them one by one.
 FEWEST_SETTLED = 5
 
+# Added to the diagonal of the constraints' correlations, so that dependent ones need no special case.
+RIDGE = 1e-7
+# A point within ON_THE_SET of the set counts as on it. A search ends when its next move is below ARRIVED.
+ON_THE_SET, ARRIVED = 1e-4, 1e-2
+# The most Newton steps towards the set: from the start, and after each move along the set.
+FIRST_STEPS, LATER_STEPS = 15, 4
+# The most moves along the set, and the factors on a move's length after a failure and after a success.
+ROUNDS, SHRINKAGE, GROWTH = 20, 0.35, 1.2
+
+Linearisation = Callable[[Floats], tuple[Floats, Floats]]
+"""A function from N points to the values of P constraints there and to their Jacobians.
+
+Linear constraints have one Jacobian for all points.
+"""
+
 
 @dataclass(frozen=True)
 class BatchDistances:
@@ -131,22 +146,6 @@ def _steps_to_inequalities(slack: Floats, rows: Floats, middle: Floats) -> Float
 def _each_times(vectors: Floats, matrices: Floats) -> Floats:
     """Multiply each row vector by a shared matrix, or by its own matrix if there is one for each."""
     return vectors @ matrices if matrices.ndim == 2 else np.einsum("ni,nij->nj", vectors, matrices)
-
-
-# Added to the diagonal of the constraints' correlations, so that dependent ones need no special case.
-RIDGE = 1e-7
-# A point within ON_THE_SET of the set counts as on it. A search ends when its next move is below ARRIVED.
-ON_THE_SET, ARRIVED = 1e-4, 1e-2
-# The most Newton steps towards the set: from the start, and after each move along the set.
-FIRST_STEPS, LATER_STEPS = 15, 4
-# The most moves along the set, and the factors on a move's length after a failure and after a success.
-ROUNDS, SHRINKAGE, GROWTH = 20, 0.35, 1.2
-
-Linearisation = Callable[[Floats], tuple[Floats, Floats]]
-"""A function from N points to the values of P constraints there and to their Jacobians.
-
-Linear constraints have one Jacobian for all points.
-"""
 
 
 def squared_distances(points: Floats, linearise: Linearisation, equalities: int) -> Floats:

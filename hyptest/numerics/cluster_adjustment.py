@@ -91,10 +91,12 @@ class ClusterDesign:
 
     @cached_property
     def _factor(self) -> Floats:
+        """The matrix F in the residuals' covariance I - F K F'."""
         return _factor_of(self.regressors, self.weights)
 
     @cached_property
     def _core(self) -> Floats:
+        """The matrix K in the residuals' covariance I - F K F'."""
         if self.weights is None:
             return np.eye(self.regressors.shape[1])
         return _core_of(self._weighted_products)
@@ -106,9 +108,7 @@ class ClusterDesign:
         return np.asarray(weighted.T @ weighted)
 
     def _low_rank(self, rows: Integers) -> tuple[Floats, Floats, Floats | None]:
-        """Return F, K and an orthonormal basis of the nested effects, for a batch of equally large
-        clusters.
-        """
+        """Return F, K and an orthonormal basis of the nested effects, for a batch of clusters."""
         if self.weights is None or not self.local_levels:
             return self._factor[rows], self._core, None
         weights, size = self.weights[rows][..., None], self.regressors.shape[1]
@@ -134,10 +134,12 @@ class ClusterDesign:
 
     @cached_property
     def _sizes(self) -> Integers:
+        """The number of observations in each cluster."""
         return np.bincount(self.clusters)
 
     @cached_property
     def _order(self) -> Integers:
+        """The observations' positions, sorted by cluster."""
         return np.argsort(self.clusters, kind="stable")
 
     def _batches(self) -> Iterator[Integers]:

@@ -44,9 +44,7 @@ class Covariance:
 
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Covariance":
-        """Factor a covariance matrix into its standard errors (the root) and its correlations (the
-        middle).
-        """
+        """Factor a matrix into its standard errors (the root) and its correlations (the middle)."""
         scale = np.sqrt(np.abs(np.diag(matrix)))
         scale = np.where(scale > 0, scale, 1.0)
         return cls(np.diag(scale), matrix / np.outer(scale, scale))
@@ -72,6 +70,7 @@ class Covariance:
 
     @property
     def _weighted_root(self) -> Floats:
+        """The product `root @ middle`."""
         return self.root if self.middle is None else self.root @ self.middle
 
     def times(self, vector: Floats) -> Floats:

@@ -18,6 +18,24 @@ Rows = tuple[int, ...]
 # Binding sets multiply, as the corners of a box do. No more than this many are listed.
 MOST_SETS = 256
 
+# Finding the smallest conflict is NP-hard. Effort is counted, not timed, so that the answer is repeatable.
+_MAX_ROUNDS = 60
+_MAX_WORK = 200_000
+_MAX_NODES = 200
+# The fixed work of trying one row, where each row of the basis adds 1.
+_PIVOT_OVERHEAD = 10
+
+# Listing vertices may take about a second. Its work is estimated in microseconds, so that it is repeatable.
+_EFFORT = 1_000_000
+# A pivot takes a fixed time, and for each entry of the tableau some products besides one per basis row.
+_PIVOT_MICROSECONDS = 100
+_ENTRY_OVERHEAD = 40
+_PRODUCTS_PER_MICROSECOND = 2000
+# Work on sets is counted in comparisons: so many to add a row to a set, and to sort a set into its group.
+_EXTENSION_COST = 10
+_SORTING_COST = 4
+_COMPARISONS_PER_MICROSECOND = 20
+
 
 class Contradiction(HypothesisError):
     """The restrictions numbered `rows` cannot hold together, though they can if any one is left out."""
@@ -179,14 +197,6 @@ def _pick(index: Integers, rows: Rows) -> Rows:
     return tuple(index[list(rows)].tolist())
 
 
-# Finding the smallest conflict is NP-hard. Effort is counted, not timed, so that the answer is repeatable.
-_MAX_ROUNDS = 60
-_MAX_WORK = 200_000
-_MAX_NODES = 200
-# The fixed work of trying one row, where each row of the basis adds 1.
-_PIVOT_OVERHEAD = 10
-
-
 def _smallest_conflict(failure: Feasibility) -> tuple[int, ...]:
     """Return the fewest restrictions that contradict each other, given a proof that some do.
 
@@ -251,18 +261,6 @@ def _fewest_rows_meeting(sets: list[Mask]) -> Mask | None:
         options={"node_limit": _MAX_NODES},
     )
     return np.asarray(solution.x) > 0.5 if solution.success else None
-
-
-# Listing vertices may take about a second. Its work is estimated in microseconds, so that it is repeatable.
-_EFFORT = 1_000_000
-# A pivot takes a fixed time, and for each entry of the tableau some products besides one per basis row.
-_PIVOT_MICROSECONDS = 100
-_ENTRY_OVERHEAD = 40
-_PRODUCTS_PER_MICROSECOND = 2000
-# Work on sets is counted in comparisons: so many to add a row to a set, and to sort a set into its group.
-_EXTENSION_COST = 10
-_SORTING_COST = 4
-_COMPARISONS_PER_MICROSECOND = 20
 
 
 def _binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:

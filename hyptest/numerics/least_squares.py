@@ -29,6 +29,11 @@ _SLICING_COST = 20
 # LAPACK's block size, for fewer than so many columns. Larger blocks pay only in wider matrices.
 _PANEL_SIZES = ((64, 4), (256, 16), (np.inf, 32))
 
+# Observations in a chunk. With few columns, more of them fit in the cache.
+_CHUNK_ROWS = 1024
+_NARROW_CHUNK_ROWS = 2048
+_NARROW_COLUMNS = 12
+
 
 class DependentColumns(DataError):
     """Column `column` is a linear combination of the columns `others`, or zero if there are none."""
@@ -275,9 +280,3 @@ def _transform(moments: Pair, basis: Floats) -> Floats:
     low = low + moments[1] @ basis
     high, error = cross_product(basis, high)
     return high + (error + basis.T @ low)
-
-
-# Observations in a chunk. With few columns, more of them fit in the cache.
-_CHUNK_ROWS = 1024
-_NARROW_CHUNK_ROWS = 2048
-_NARROW_COLUMNS = 12

@@ -39,10 +39,14 @@ NNLS_SPARE_ITERATIONS = 100
 # (points, which elements bind, the points' positions) -> m where an element binds and x elsewhere
 Solver = Callable[[Floats, Mask, Integers], Floats]
 
+# Elements of the points handled at a time, so that they stay in the cache.
+CACHED_ELEMENTS = 2**17
+# Dropping several elements at once can cycle. Points left after this many rounds are projected as usual.
+MAX_ACTIVE_SET_ROUNDS = 100
+
 
 def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
-    """Return each point's squared distance to the orthant, and how many elements of its projection are
-    positive.
+    """Return each point's squared distance to the orthant, and its projection's count of positives.
 
     `points` is (N, P). The metric is the inverse of `cov`, which is (P, P), or (N, P, P) for one per point.
     """
@@ -181,12 +185,6 @@ def _guess_binding(points: Floats, correlation: Floats) -> Mask:
         state += RELAXATION * (np.abs(state) @ step + offset - state)
     binding: Mask = state < 0
     return binding
-
-
-# Elements of the points handled at a time, so that they stay in the cache.
-CACHED_ELEMENTS = 2**17
-# Dropping several elements at once can cycle. Points left after this many rounds are projected as usual.
-MAX_ACTIVE_SET_ROUNDS = 100
 
 
 def count_binding(points: Floats, cov: Floats) -> Integers:

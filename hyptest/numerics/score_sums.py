@@ -88,6 +88,7 @@ def _chunk(scores: Floats, start: int, stop: int, basis: Floats | None) -> Float
 
 
 def _gram(rows: Floats) -> Floats:
+    """Return X'X for each matrix X in the stack."""
     return rows.mT @ rows
 
 

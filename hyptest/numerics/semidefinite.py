@@ -26,6 +26,21 @@ SINGULAR = 1e-9
 # The search over unit vectors tries this many at random, and refines the best few.
 DIRECTIONS, REFINED = 4096, 8
 
+# For rows of unit length, a smaller singular value or remainder is rounding error.
+DEPENDENT = 1e-9
+# Equalities that are missed by more standard errors than this cannot hold together.
+CONSISTENT = 1e-6
+# Tighter than Clarabel's default, as the point is only as accurate as the root of the gap.
+ACCURACY = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+
+# The search ends with a step of fewer standard errors. The objective is then exact to about its square.
+CONVERGED = 1e-5
+# A step this short is taken whole: the merit function is then mostly the solver's error.
+TRUSTED = 1e-3
+MOST_STEPS, MOST_HALVINGS = 100, 30
+# The least curvature of a step's model, as a share of the information.
+LEAST_CURVATURE = 0.05
+
 
 def loadings(rows: Floats, root: Floats) -> Floats:
     """Return `rows @ root`, with exact zeros for a row that has no variance. `rows` may be a stack."""
@@ -145,14 +160,6 @@ def _least_on_sphere(function: Callable[[Floats], Floats], guesses: Floats) -> F
     return best / np.linalg.norm(best)
 
 
-# For rows of unit length, a smaller singular value or remainder is rounding error.
-DEPENDENT = 1e-9
-# Equalities that are missed by more standard errors than this cannot hold together.
-CONSISTENT = 1e-6
-# Tighter than Clarabel's default, as the point is only as accurate as the root of the gap.
-ACCURACY = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-
-
 @dataclass(frozen=True)
 class AffineMatrix:
     """The symmetric matrix `constant + slopes @ z`, for a standard normal vector z.
@@ -184,9 +191,7 @@ class AffineMatrix:
 
 
 def solve_equalities(rows: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Return the shortest z with `values + rows @ z == 0`, and an orthonormal basis of the free
-    directions.
-    """
+    """Return the shortest z with `values + rows @ z == 0`, and an orthonormal basis of the null space."""
     if not len(rows):
         return np.zeros(rows.shape[1]), np.eye(rows.shape[1])
     unit, lengths = unit_rows(rows)
@@ -269,15 +274,6 @@ def _solve(problem: Any) -> None:
     if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
         raise EmptySet(NO_SOLUTION)
     raise ConvergenceError("the semidefinite program could not be solved accurately")
-
-
-# The search ends with a step of fewer standard errors. The objective is then exact to about its square.
-CONVERGED = 1e-5
-# A step this short is taken whole: the merit function is then mostly the solver's error.
-TRUSTED = 1e-3
-MOST_STEPS, MOST_HALVINGS = 100, 30
-# The least curvature of a step's model, as a share of the information.
-LEAST_CURVATURE = 0.05
 
 
 @dataclass(frozen=True)

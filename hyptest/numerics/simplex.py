@@ -38,9 +38,7 @@ class Vertex:
 
 @dataclass(frozen=True)
 class Feasibility:
-    """The result of `satisfy`: a feasible vertex if `conflict` is empty, or else rows that cannot all
-    hold.
-    """
+    """The result of `satisfy`: a feasible vertex, unless `conflict` names rows that cannot all hold."""
 
     vertex: Vertex
     conflict: tuple[int, ...]
@@ -135,6 +133,7 @@ def _strict_slack(vertex: Vertex, margin: Floats, at_least: Mask, at_most: Mask)
 
 
 def _violated(slack: Floats, at_least: Mask, at_most: Mask) -> Mask:
+    """Return which restrictions have a slack of the wrong sign."""
     return (at_least & (slack < 0)) | (at_most & (slack > 0))
 
 

@@ -43,6 +43,11 @@ _OTHER_NULL = caveat(
     "Give the same null in the new terms with restated=.",
 )
 
+# The Jacobian is singular below this singular value, in standard errors and with rows of unit length.
+DEPENDENT = 1e-9
+# The map is tried at this many points of each path, and this many standard errors from the estimates.
+STEPS, REACH = 33, 3.0
+
 
 @dataclass(frozen=True)
 class Change:
@@ -223,12 +228,6 @@ def _in_new_parameters(maker: ColumnMaker, null: Null, parameters: _NewParameter
     return maker.column(null, _ReparameterisedModel(fit.model, parameters.functions), point)
 
 
-# The Jacobian is singular below this singular value, in standard errors and with rows of unit length.
-DEPENDENT = 1e-9
-# The map is tried at this many points of each path, and this many standard errors from the estimates.
-STEPS, REACH = 33, 3.0
-
-
 class _ReparameterisedModel(Model):
     """A model in its old coordinates, but with the Hessian that the new parameters give.
 
@@ -302,6 +301,7 @@ def _is_regular(estimation: Estimation, functions: Mapping[int, BoundExpression]
 
 
 def _not_one_to_one(where: str) -> ArgumentError:
+    """Return the error for a reparameterisation whose Jacobian is singular or undefined `where`."""
     return ArgumentError(
         f"reparameterise must be one-to-one and smooth, but its Jacobian is singular or undefined {where}. "
         "Choose new parameters from which the old ones can be recovered."

@@ -75,6 +75,13 @@ SADDLE_STEPS = (1.0, -1.0, 0.1, -0.1)
 # The multipliers are inexact, so concavity counts as proved only with this margin.
 CONCAVITY_MARGIN = 1e-7
 
+# Far more rounds than a regular maximum needs. Towards one at infinity the steps would go on for ever.
+NEWTON_ROUNDS = 25
+# With a Cholesky pivot below this share of the largest, the curvature has lost too many digits.
+SMALLEST_RELATIVE_PIVOT = 1e-5
+# Steps that shrink to this share of the one before are converging, and need no check of their gain.
+CONVERGING_SHARE = 0.5
+
 
 @dataclass(frozen=True)
 class SearchResult:
@@ -308,14 +315,6 @@ def _trial(
 def _value_rounding(result: SearchResult, local: _Linearisation) -> float:
     """Return the size of the rounding error in the objective's value."""
     return RELATIVE_ROUNDING * (1 + abs(result.objective_value)) + local.noise
-
-
-# Far more rounds than a regular maximum needs. Towards one at infinity the steps would go on for ever.
-NEWTON_ROUNDS = 25
-# With a Cholesky pivot below this share of the largest, the curvature has lost too many digits.
-SMALLEST_RELATIVE_PIVOT = 1e-5
-# Steps that shrink to this share of the one before are converging, and need no check of their gain.
-CONVERGING_SHARE = 0.5
 
 
 def newton_search(objective: SmoothObjective, constraints: Constraints, start: Floats) -> SearchResult:

@@ -16,6 +16,11 @@ from hyptest.numerics.projection import Polyhedron
 # The error of a constraint's value relative to the size of its terms: some ten units in the last place.
 VALUE_ROUNDING = 2e-15
 
+# A function counts as zero within ON_BORDER standard errors plus BORDER_ROUNDING times the size of its terms.
+# Each is ten times what a search allows a constraint.
+ON_BORDER = 1e-11
+BORDER_ROUNDING = 2e-14
+
 
 class SmoothFunction(Protocol):
     """A function of the parameters that has exact derivatives, and is NaN outside its domain."""
@@ -191,12 +196,6 @@ class Constraints:
         return replace(self, linear=replace(self.linear.all_binding(), bounds=self.linear.bounds + values))
 
 
-# A function counts as zero within ON_BORDER standard errors plus BORDER_ROUNDING times the size of its terms.
-# Each is ten times what a search allows a constraint.
-ON_BORDER = 1e-11
-BORDER_ROUNDING = 2e-14
-
-
 @dataclass(frozen=True)
 class Piece:
     """One of the closed sets whose union is a nonlinear constraint.
@@ -272,9 +271,7 @@ def on_kink(constraints: Constraints, row: int, point: Floats, root: Floats) -> 
 
 
 def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, kinds: Sequence[str]) -> bool:
-    """Return whether a condition of one of these kinds, in any piece of the constraint, is zero at the
-    point.
-    """
+    """Return whether the point is on a border of one of these kinds, in any piece of the constraint."""
     borders = {
         function for case in _cases(constraints, row) or () for kind, function in case if kind in kinds
     }

@@ -12,23 +12,6 @@ from hyptest.numerics.projection import EmptySet, shortest_step
 # About a minute on a small problem. Steps are counted, not seconds, so that every machine agrees.
 MOST_STEPS = 200_000
 
-
-@dataclass
-class Budget:
-    """A count of the steps that all the local searches for one maximum have taken."""
-
-    spent: int = 0
-
-    def spend(self) -> None:
-        """Count one step, and raise `ConvergenceError` once the limit is passed."""
-        self.spent += 1
-        if self.spent > MOST_STEPS:
-            raise ConvergenceError(
-                f"the search reached its limit of {MOST_STEPS:,} steps. Restrictions with kinks or many "
-                "branches are slow to search: write them more simply, or test fewer at once"
-            )
-
-
 # A constraint holds if it is missed by less than both NEGLIGIBLE_STEP standard errors and the share
 # NEGLIGIBLE_VALUE of its typical size.
 NEGLIGIBLE_STEP = 1e-12
@@ -57,6 +40,22 @@ LONGEST_DOUBLED_STEP = 8
 SUSPECT_VALUE = 1e-9
 POLE_PROBE_STEP = 1e-13
 POLE_SLOPE_CHANGE = 0.01
+
+
+@dataclass
+class Budget:
+    """A count of the steps that all the local searches for one maximum have taken."""
+
+    spent: int = 0
+
+    def spend(self) -> None:
+        """Count one step, and raise `ConvergenceError` once the limit is passed."""
+        self.spent += 1
+        if self.spent > MOST_STEPS:
+            raise ConvergenceError(
+                f"the search reached its limit of {MOST_STEPS:,} steps. Restrictions with kinks or many "
+                "branches are slow to search: write them more simply, or test fewer at once"
+            )
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,10 @@ MOST_PIECES = 5_000
 RECHECK_SLACK = 1e-6
 RECHECK_ROUNDINGS = 1e3
 
+# A singular value of a root with unit rows counts as zero below this. It lies between the square root of the
+# least eigenvalue that is kept, and its error.
+NO_MOVE = 1e-9
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -166,9 +170,7 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
 
 
 def _ties(search: Search, best: SearchResult, queue: list[_Branch]) -> Iterator[SearchResult]:
-    """Yield other pieces' maxima that are as high as `best`, as at both roots of b^2 == 4 if signs are
-    arbitrary.
-    """
+    """Yield other pieces' maxima that are as high as `best`, as both roots of b^2 == 4 may be."""
     for branch in queue:
         result = None if branch.undecided else branch.result
         if result and is_tied(result, best) and _is_limit(search, branch.piece, result.point):
@@ -200,9 +202,7 @@ def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
 
 
 def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
-    """Return whether each constraint, as written, holds at the point or has a pole or an end of domain
-    there.
-    """
+    """Return whether each constraint, as written, holds at the point or has its edge there."""
     root = search.quadratic.root
     jacobian = zero_unless_finite(constraints.jacobian(point))
     near = RECHECK_SLACK * np.linalg.norm(jacobian @ root, axis=1)
@@ -239,11 +239,6 @@ def multipliers(objective: Objective, constraints: Constraints, point: Floats, b
     result[binds] = parts[: len(rows)] / lengths
     result[edges] = np.nan
     return result
-
-
-# A singular value of a root with unit rows counts as zero below this. It lies between the square root of the
-# least eigenvalue that is kept, and its error.
-NO_MOVE = 1e-9
 
 
 def nearest_point(centre: Floats, covariance: Covariance, constraints: Constraints) -> Optimum:

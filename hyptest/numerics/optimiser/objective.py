@@ -21,9 +21,7 @@ class Objective(Protocol):
 
     @property
     def is_linear(self) -> bool:
-        """Whether the model is linear. If it is also unimodal, its quadratic approximation ranks points
-        exactly.
-        """
+        """Whether the model is linear. If unimodal too, it ranks points just as a quadratic does."""
 
     def objective(self, theta: Floats) -> float:
         """Return the value at `theta`, which is NaN or -inf outside the domain."""
@@ -43,9 +41,7 @@ class NoisyObjective(ABC):
 
     @abstractmethod
     def noise(self, theta: Floats) -> float:
-        """Return the typical rounding error of the objective, which is also that of a scoring step's
-        length.
-        """
+        """Return the typical rounding error of the objective, and so of a scoring step's length."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +87,7 @@ class Quadratic:
 
     @cached_property
     def _inverse_root(self) -> Floats:
+        """The pseudo-inverse of the root, computed so that the parameters' units do not matter."""
         unit, lengths = unit_rows(self.root)
         inverse: Floats = np.linalg.pinv(unit, PSEUDO_INVERSE_CUTOFF) / lengths
         return inverse

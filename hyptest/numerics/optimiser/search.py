@@ -51,6 +51,11 @@ MoreStarts = Callable[[Region, list[Floats]], Iterable[Floats]]
 If it returns any, they replace those points.
 """
 
+# Tighter than Clarabel's default, since on a kink no Newton step can improve the solver's answer.
+SOLVER_TOLERANCE = 1e-11
+# An eigenvalue of the wrong sign may be rounding error up to this share of the Hessian's largest entry.
+CURVATURE_TOLERANCE = 1e-9
+
 
 class NoFeasiblePoint(EmptySet):
     """The search found no feasible point, and knows no more specific reason."""
@@ -265,12 +270,6 @@ class Search:
                 return SearchResult(moved, objective.objective(moved), converged=True, on_kink=True)
             point = moved
         return None
-
-
-# Tighter than Clarabel's default, since on a kink no Newton step can improve the solver's answer.
-SOLVER_TOLERANCE = 1e-11
-# An eigenvalue of the wrong sign may be rounding error up to this share of the Hessian's largest entry.
-CURVATURE_TOLERANCE = 1e-9
 
 
 def _nearest_convex_point(quadratic: Quadratic, region: Region) -> Floats | None:

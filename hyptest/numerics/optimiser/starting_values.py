@@ -30,6 +30,25 @@ MAX_SHORTENINGS = 30
 # Ends the doubling of a step along which the objective rises for ever.
 MAX_RESCALINGS = 200
 
+# Squared relative distances that differ by less than this differ by the error of a search.
+SAME_DISTANCE = 1e-6
+# The rearrangements grow with a high power of the number of values, so only the simplest are tried.
+MOST_REARRANGEMENTS = 1000
+
+# Minima of the determinant only start a local search, so many rough ones serve better than a few exact ones.
+STARTS = 64
+GLS_ROUNDS = 25
+# Keeps the weights finite where the residuals become dependent.
+RIDGE = 1e-10
+# Changes in the log determinant: a fall that ends the iteration, and a gap that makes two minima distinct.
+CONVERGED_DECREASE = 1e-5
+DISTINCT_MINIMA = 1e-3
+# Powers of ten that scale the starting weights' roots, to favour some combinations and some equations.
+COLUMN_LOG_SCALES = (-1.5, 1.5)
+ROW_LOG_SCALES = (-0.5, 0.5)
+# Keeps the starting weights away from singularity.
+STARTING_RIDGE = 1e-4
+
 
 def approach_maximum(objective: Objective, start: Floats) -> Floats:
     """Return a point near a maximum, from a start that may be wrong by many orders of magnitude.
@@ -74,12 +93,6 @@ def _best_on_ray(
                 break
             step, reached = factor * step, further
     return reached, point + step
-
-
-# Squared relative distances that differ by less than this differ by the error of a search.
-SAME_DISTANCE = 1e-6
-# The rearrangements grow with a high power of the number of values, so only the simplest are tried.
-MOST_REARRANGEMENTS = 1000
 
 
 def compare_distances(point: Floats, rival: Floats, target: Floats) -> int:
@@ -149,21 +162,6 @@ def _exchanges(size: int, count: int) -> Iterator[Integers]:
 def _reflections(value: float) -> tuple[float, ...]:
     """Return -value, and also 1 - value if the value could be a share."""
     return (-value, 1 - value) if 0 < value < 1 else (-value,)
-
-
-# Minima of the determinant only start a local search, so many rough ones serve better than a few exact ones.
-STARTS = 64
-GLS_ROUNDS = 25
-# Keeps the weights finite where the residuals become dependent.
-RIDGE = 1e-10
-# Changes in the log determinant: a fall that ends the iteration, and a gap that makes two minima distinct.
-CONVERGED_DECREASE = 1e-5
-DISTINCT_MINIMA = 1e-3
-# Powers of ten that scale the starting weights' roots, to favour some combinations and some equations.
-COLUMN_LOG_SCALES = (-1.5, 1.5)
-ROW_LOG_SCALES = (-0.5, 0.5)
-# Keeps the starting weights away from singularity.
-STARTING_RIDGE = 1e-4
 
 
 def determinant_minima(residuals: Floats, slopes: Floats) -> list[Floats]:

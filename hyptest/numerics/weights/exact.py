@@ -3,13 +3,13 @@
 Each weight is a sum of products of two normal orthant probabilities, with a term for each subset of the rows.
 scipy simulates such probabilities one at a time. Here one recursion gives them all, as follows.
 
-Let F(S) be the share of their span that the vectors v[S] generate: the positive orthant probability of N(0,
-inverse(M[S, S])), with M the vectors' Gram matrix. Write S as T and a last element p, and lift v[p] out of
-the space by sqrt(tau). At tau = infinity it is orthogonal to the rest, and f(T) = F(T) / 2; at tau = 0, f(T)
-= F(S). Plackett's (1954) identity along this path, with its sum over pairs factored, is
+Let F(S) be the share of their span that the vectors v[S] generate: the positive orthant probability of
+N(0, inverse(M[S, S])), with M the vectors' Gram matrix. Write S as T and a last element p, and lift v[p]
+out of the space by sqrt(tau). At tau = infinity it is orthogonal to the rest, and f(T) = F(T) / 2; at
+tau = 0, f(T) = F(S). Plackett's (1954) identity along this path, with its sum over pairs factored, is
 
-        d f(T) / d tau = sum over j in T of b[j] m(T - j) / (4 pi h(T)),
-        m(T) = (F(T) - sum over j in T of b[j] f(T - j) / h(T - j)) / h(T)^2,
+    d f(T) / d tau = sum over j in T of b[j] m(T - j) / (4 pi h(T)),
+    m(T) = (F(T) - sum over j in T of b[j] f(T - j) / h(T - j)) / h(T)^2,
 
 where h(T) is the distance of the lifted v[p] from the span of v[T], and b[j] is the component of v[p] along
 the unit normal of the facet T - j within that span. No b depends on tau, so all sets of one size take two
@@ -52,10 +52,22 @@ SENSITIVE_CHANGE = 1e-6
 LARGEST_QUIET = 12
 NO_BAR: nullcontext[Callable[[int], object]] = nullcontext(lambda done: None)
 
+# Floats, or Decimals where the vectors are too nearly dependent for floats.
+Numbers = NDArray[Any]
+
+# The index tables double with each row, so only small ones are kept.
+LARGEST_CACHED = 14
+# Up to this many entries, building a sparse matrix would cost more than using it.
+LARGEST_DENSE = 2000
+# Quadrature nodes grow with the length of the path. The caller checks the result, and refines if need be.
+FEWEST_NODES = 7
+NODES_PER_UNIT = 4.5
+
 
 def exact_weights(rows: Floats) -> Floats:
-    """Return the weights: entry k is the probability that a standard normal's projection leaves k rows
-    slack.
+    """Return the chi-bar-square weights of independent rows of length 1.
+
+    Entry k is the probability that the projection of a standard normal on the cone leaves k rows slack.
     """
     size = len(rows)
     if size == 1:
@@ -72,10 +84,6 @@ def exact_weights(rows: Floats) -> Floats:
     if singular[-1] < ROUNDING_LIMIT:
         _warn_if_sensitive(rows, weights)
     return weights
-
-
-# Floats, or Decimals where the vectors are too nearly dependent for floats.
-Numbers = NDArray[Any]
 
 
 def _kudo_sum(vectors: Numbers, duals: Numbers) -> Floats | None:
@@ -151,15 +159,6 @@ def _invert_lower(factor: Numbers) -> Numbers:
     for j in range(len(factor)):
         inverse[j] = (inverse[j] - factor[j, :j] @ inverse[:j]) / factor[j, j]
     return inverse
-
-
-# The index tables double with each row, so only small ones are kept.
-LARGEST_CACHED = 14
-# Up to this many entries, building a sparse matrix would cost more than using it.
-LARGEST_DENSE = 2000
-# Quadrature nodes grow with the length of the path. The caller checks the result, and refines if need be.
-FEWEST_NODES = 7
-NODES_PER_UNIT = 4.5
 
 
 @dataclass(frozen=True)

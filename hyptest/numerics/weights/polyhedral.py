@@ -43,6 +43,26 @@ EIGENVALUE_ROUNDING = 4 * np.finfo(float).eps
 SYMMETRY_TOLERANCE = 1e-6
 
 
+Subset = tuple[int, ...]
+
+
+UNRESOLVED = (
+    "Rounding error hides how the inequalities depend on each other. Put the parameters they compare on "
+    "similar scales, or drop inequalities that almost repeat or oppose others."
+)
+
+# The error of a singular value of rows of order one, assumed where no surplus one measures it.
+SVD_ROUNDING = 1e-15
+# Relative errors of the rows' basis: too small to choose a scaling by, and too large to see dependencies.
+NEGLIGIBLE_NOISE = 1e-13
+LARGEST_NOISE = 1e-7
+# That error is only an estimate, so a number counts as zero up to this multiple of it, or up to the floor.
+NOISE_MARGIN = 100
+SMALLEST_TOLERANCE = 1e-11
+# Each side of a dependency needs a coefficient this many times the tolerance, to be clearly there.
+SIDE_MARGIN = 1e3
+
+
 @dataclass(frozen=True)
 class Weights:
     """Chi-bar-square weights, indexed by the dimension of the face on which a projection lands.
@@ -149,9 +169,6 @@ def cone_weights(
     )
     spread = linalg.convolution_matrix(values, len(simulated))
     return Weights(spread @ simulated, draws, spread @ covariance @ spread.T)
-
-
-Subset = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -300,23 +317,6 @@ def _checked_cov(cov: ArrayLike) -> Floats:
     if (np.abs(matrix - matrix.T) > SYMMETRY_TOLERANCE * np.outer(scale, scale)).any():
         raise CovarianceError("cov is not symmetric. Give the whole covariance matrix, with both triangles.")
     return matrix / 2 + matrix.T / 2
-
-
-UNRESOLVED = (
-    "Rounding error hides how the inequalities depend on each other. Put the parameters they compare on "
-    "similar scales, or drop inequalities that almost repeat or oppose others."
-)
-
-# The error of a singular value of rows of order one, assumed where no surplus one measures it.
-SVD_ROUNDING = 1e-15
-# Relative errors of the rows' basis: too small to choose a scaling by, and too large to see dependencies.
-NEGLIGIBLE_NOISE = 1e-13
-LARGEST_NOISE = 1e-7
-# That error is only an estimate, so a number counts as zero up to this multiple of it, or up to the floor.
-NOISE_MARGIN = 100
-SMALLEST_TOLERANCE = 1e-11
-# Each side of a dependency needs a coefficient this many times the tolerance, to be clearly there.
-SIDE_MARGIN = 1e3
 
 
 def _span(rows: Floats, rank: int) -> tuple[Floats, float]:

@@ -74,9 +74,7 @@ def _width(rows: Floats) -> float:
 
 
 def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
-    """Return the weights and their covariance, from a table that counts the antithetic pairs by their
-    faces.
-    """
+    """Return the weights and their covariance, from the counts of antithetic pairs by their two faces."""
     joint = (table + table.T) / (2 * pairs)
     values = joint.sum(axis=1)
     return values, ((np.diag(values) + joint) / 2 - np.outer(values, values)) / (pairs - 1)
