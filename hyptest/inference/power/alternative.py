@@ -38,8 +38,6 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.ar1 import AutoregressiveModel
-from hyptest.models.estimators.iv import InstrumentedModel
 from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
@@ -168,8 +166,8 @@ class FirstStageNoise:
     @classmethod
     def of(cls, estimation: Estimation, slopes: Floats) -> Self:
         """Measure the noise for the estimate of `slopes @ theta`."""
-        model, theta = estimation.model, estimation.theta
-        assert isinstance(model, InstrumentedModel)
+        model, theta = estimation.instrumented, estimation.theta
+        assert model is not None
         equations, root = model.equations, estimation.inverse_information(theta, "expected").root
         count = equations.responses.shape[1]
         structural, first_stage = np.hsplit(model.errors(theta), [count])
@@ -295,8 +293,9 @@ class AlternativePath:
         spread, bias = 1.0, 0.0
         if len(restricted_with_rho(curve.plan.null.as_written, self._rows)) == 1:
             model = curve.plan.null.estimation.model
-            assert isinstance(model, AutoregressiveModel)
-            distance, bias, spread = root_of_lr(point[RHO], nearest[RHO], model.matrix)
+            rho = model.autocorrelation if model else None
+            assert rho is not None
+            distance, bias, spread = root_of_lr(point[rho.parameter], nearest[rho.parameter], rho.regressors)
         if self._first_stage:  # A robust score test takes its residuals under the null.
             critical = 0.0 if curve.is_robust_score else np.sqrt(curve.normal.critical_distance)
             spread = self._first_stage.spread(distance, critical)
@@ -379,23 +378,22 @@ def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
 
 def has_first_stage(estimation: Estimation) -> bool:
     """Say whether the fit is two- or three-stage least squares."""
-    return isinstance(estimation.model, InstrumentedModel)
+    return estimation.instrumented is not None
 
 
 # The bias of a longer series is judged from this many observations: it is then small beside a standard error.
 MOST_ROWS = 5000
-# Its place among the parameters, before the variance.
-RHO = -2
 
 
 def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
     """Return the parameters in these restrictions if the correlation of AR(1) errors is one, else an
     empty set.
     """
-    if not isinstance(null.estimation.model, AutoregressiveModel):
+    model = null.estimation.model
+    if model is None or model.autocorrelation is None:
         return set()
     parameters = set(null.constraints.select(rows).parameters)
-    return parameters if len(null.estimation.theta) + RHO in parameters else set()
+    return parameters if model.autocorrelation.parameter in parameters else set()
 
 
 def root_of_lr(rho: float, null_rho: float, matrix: Floats) -> tuple[float, float, float]:

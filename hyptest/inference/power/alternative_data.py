@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.models.estimation import Estimation, estimate_covariance
-from hyptest.models.estimators.glm import ExpectedGLM, GeneralisedLinearModel
-from hyptest.models.model import ErrorModel, GenerativeModel, Model
+from hyptest.models.model import ErrorModel, ExpectedSample, GenerativeModel, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import maximise_locally
@@ -76,18 +75,12 @@ class AlternativeData(ABC):
         return replace(self.estimation, theta=theta, model=model, loglik=None, refit=None)
 
 
+@dataclass(frozen=True)
 class ExpectedData(AlternativeData):
     """The expected responses of a generalised linear model (Self, Mauritsen and O'Hara 1992)."""
 
-    @cached_property
-    def _model(self) -> GeneralisedLinearModel:
-        assert isinstance(self.estimation.model, GeneralisedLinearModel)
-        return self.estimation.model
-
-    @cached_property
-    def _expected(self) -> ExpectedGLM:
-        """The model on its expected data, cut to a sample of the observations if there are many."""
-        return ExpectedGLM.of(self._model, self.estimation.theta, MOST_EXPECTED_ROWS, self.seed)
+    expected: ExpectedSample
+    """The model on its expected data, cut to a sample of the observations if there are many."""
 
     @cached_property
     def _residuals(self) -> list[Floats | float]:
@@ -96,23 +89,24 @@ class ExpectedData(AlternativeData):
         """
         if not (self.keeps_errors and self.estimation.is_robust):
             return [1.0]
-        fitted = self._expected.at(self._model.estimate(self.estimation.theta))
-        residuals = fitted.pearson_residuals(self._model.response)
+        assert self.estimation.model is not None
+        fitted = self.expected.at(self.estimation.model.estimate(self.estimation.theta))
+        residuals = fitted.pearson_residuals()
         return [residuals, -residuals]
 
     def at(self, point: Floats, nearest_null: Floats) -> list[Estimation]:
-        return [self._with(self._expected.at(point, residuals), point) for residuals in self._residuals]
+        return [self._with(self.expected.at(point, residuals), point) for residuals in self._residuals]
 
     @property
     def keeps_errors(self) -> bool:
-        return self._model.nobs <= MOST_EXPECTED_ROWS
+        return self.estimation.model is not None and self.estimation.model.nobs <= MOST_EXPECTED_ROWS
 
     @property
     def model_covariance(self) -> Covariance | None:
         if self.keeps_errors:
             return super().model_covariance
         theta = self.estimation.theta
-        return self._with(self._expected, theta).inverse_information(theta, "expected")
+        return self._with(self.expected, theta).inverse_information(theta, "expected")
 
 
 class MovedSample(AlternativeData):
@@ -183,15 +177,15 @@ class InformationOnly(AlternativeData):
 def alternative_data_for(estimation: Estimation, restrictions: int, seed: int) -> AlternativeData | None:
     """Choose the best source of typical data that the model allows, or None if none is quick enough."""
     model = estimation.model
-    if isinstance(model, GeneralisedLinearModel):
-        return ExpectedData(estimation, seed)
+    if model and (expected := model.expected_data(estimation.theta, MOST_EXPECTED_ROWS, seed)):
+        return ExpectedData(estimation, seed, expected)
     if model is None or model.nobs * restrictions > MOST_REFITTED:
         return None
     if isinstance(model, ErrorModel):
         return MovedSample(estimation, seed)
     if isinstance(model, GenerativeModel):
         return SimulatedSamples(estimation, seed)
-    return InformationOnly(estimation, seed) if "expected" in model.informations else None
+    return InformationOnly(estimation, seed) if model.has_expected_information else None
 
 
 def estimates_alone(estimation: Estimation, point: Floats, covariance: Covariance) -> Estimation:

@@ -10,7 +10,6 @@ from hyptest.errors import ArgumentError, HypothesisError
 from hyptest.inference.constraints import signs_of
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.distributions.of_null import local_rows
-from hyptest.inference.null.matrix import MatrixNull
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.alternative import PowerAtAlternative
@@ -44,6 +43,8 @@ def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str
     has one.
     """
     assert isinstance(test.distribution, ChiBarDistribution)
+    if plan.null.has_matrices:
+        return matrix_power(plan.null, test.distribution, test)
     power = estimated_power(plan.null.as_written, test.distribution, test.alpha, test.reject, seed)
     if test.bootstrap is None:
         return PowerFunction(power.curve, power.setting, claims_of(power.normal, plan, key))
@@ -232,7 +233,7 @@ class EigenvalueDeviations(Deviations):
         return super().standardised(change)
 
 
-def matrix_power(null: MatrixNull, distribution: ChiBarDistribution, test: TestResult) -> PowerFunction:
+def matrix_power(null: Null, distribution: ChiBarDistribution, test: TestResult) -> PowerFunction:
     """Return the inverse power of a null with `nsd` or `psd`, in terms of each extreme eigenvalue.
 
     The statistic is at least the squared t ratio of v'Mv for the true eigenvector v. So the largest standard

@@ -14,7 +14,6 @@ from hyptest.inference.constraints import signs_of
 from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.distributions.of_null import null_distribution
-from hyptest.inference.null.matrix import MatrixNull
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan, default_held
 from hyptest.inference.power.estimated import (
@@ -58,7 +57,7 @@ def power_by_method(
     """Return the inverse power function of the test with this key, by one of `POWER_METHODS`."""
     distribution, alpha, rejected = test.distribution, test.alpha, test.reject
     assert isinstance(distribution, ChiBarDistribution)
-    if isinstance(null, MatrixNull):
+    if null.has_matrices:
         if method != "estimated" or nuisance is not None:
             raise ArgumentError(
                 'With nsd or psd, inverse power has only method="estimated", and no nuisance=.'

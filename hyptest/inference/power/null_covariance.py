@@ -11,8 +11,7 @@ from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.bootstrap.schemes import draw_models
 from hyptest.inference.null.null import Null
 from hyptest.models.estimation import Estimation, estimate_covariance
-from hyptest.models.estimators.ols import LinearModel
-from hyptest.models.model import ErrorModel, GenerativeModel, Model
+from hyptest.models.model import ErrorModel, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.least_squares import triangular_factor
@@ -33,7 +32,7 @@ def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tupl
     if model is None:
         return _kept(estimation, "Without a model, the covariance cannot be moved to the null")
     try:
-        if "expected" in model.informations:
+        if model.has_expected_information:
             bread = estimation.inverse_information(point, "expected")
         elif (simulated := _simulated_inverse_information(estimation, model, point, seed)) is not None:
             bread = simulated
@@ -102,7 +101,7 @@ def _simulated_inverse_information(
 
     Return None if the model cannot draw samples, or if most draws fail.
     """
-    if not isinstance(model, GenerativeModel | ErrorModel):
+    if not model.can_simulate:
         return None
     samples, factors = min(MOST_SAMPLES, 1 + SIMULATED_ROWS // model.nobs), []
     rng = np.random.default_rng(seed)
@@ -157,8 +156,8 @@ def _errors(model: ErrorModel, fitted: Floats, theta: Floats, stretch: float) ->
 
 def _error_variance(estimation: Estimation) -> float:
     """Return the estimated error variance of a linear regression, as its standard errors use it."""
-    model = estimation.model
-    assert isinstance(model, LinearModel) and estimation.df_resid
+    model = estimation.linear_regression
+    assert model is not None and estimation.df_resid
     correction = model.nobs / estimation.df_resid if estimation.unbiased_variance else 1.0
     return correction * model.variance(estimation.theta)
 
@@ -174,7 +173,8 @@ def _checked(null: Null, nuisance: object) -> dict[str, float]:
         raise ArgumentError(f"nuisance must be a dict of values by parameter name, not {nuisance!r}.")
     restricted = estimation.with_maintained(null.as_written.constraints).parameters
     free = [name for index, name in enumerate(estimation.names) if index not in restricted]
-    if isinstance(model, LinearModel) and not model.known_variance and VARIANCE not in estimation.names:
+    regression = model.linear_regression
+    if regression and not regression.known_variance and VARIANCE not in estimation.names:
         free.append(VARIANCE)
     for name, value in nuisance.items():
         if name not in free:

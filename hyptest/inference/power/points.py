@@ -10,7 +10,6 @@ from hyptest.inference.null.null import Null
 from hyptest.inference.power.alternative_data import estimates_alone
 from hyptest.inference.power.deviations import Deviations
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.glm import GeneralisedLinearModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser import maximise_locally
@@ -121,6 +120,6 @@ def _nearest(estimation: Estimation, constraints: Constraints, start: Floats) ->
 
 
 def _is_in_parameter_space(estimation: Estimation, point: Floats) -> bool:
-    """Every point is in that of a generalised linear model, which saves a pass over its rows."""
-    has_no_bounds = isinstance(estimation.model, GeneralisedLinearModel)
-    return has_no_bounds or bool(np.isfinite(estimation.criterion.objective(point)))
+    if estimation.model is not None:
+        return estimation.model.is_in_parameter_space(point)
+    return bool(np.isfinite(estimation.criterion.objective(point)))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hyptest.covariances.dependence import FEW_CLUSTERS
 from hyptest.errors import ConvergenceError, warn
 from hyptest.inference.bootstrap.experiment import ELEMENTS_PER_TASK, STREAM, Experiment, run_experiments
 from hyptest.inference.bootstrap.schemes import WILD_SCHEMES, draw_errors, wild_weights
@@ -158,8 +159,6 @@ MOST_ELEMENTS = 24_000_000
 BOOTSTRAP_GRID = np.array([0, 0.4, 0.65, 0.9, 1.2, 1.6, 2.5, 6, 20])
 # The grid ends once the samples missed are fewer than this share of alpha.
 FEW_MISSES = 0.3
-# The residuals of fewer clusters say little about the errors' distribution.
-FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from scipy import optimize, special, stats
 
 import hyptest as ht
 from hyptest.errors import ArgumentError
+from hyptest.inference.power import alternative_data
 
 CRITICAL = stats.chi2.isf(0.05, 1)
 RARE = pd.DataFrame({"t": [0] * 900 + [1] * 100, "y": [1] * 45 + [0] * 855 + [1] * 6 + [0] * 94})
