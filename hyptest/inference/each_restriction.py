@@ -19,46 +19,55 @@ from hyptest.inference.plan import Plan
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 
-# A standard error below this share of its terms is what cancellation left.
-CANCELLED = 1e-14
+# A standard error below this share of the terms that it sums is rounding error.
+_CANCELLED = 1e-14
 # The search for an end of an interval tries these multiples of the delta method's margin. Beyond, it is
 # taken to be infinite.
 _MULTIPLES = tuple(4.0**power for power in range(10))
 # The tolerance for an end, as a share of that margin.
 _END_TOLERANCE = 1e-6
-# Its t quantile is still finite.
-SMALLEST_TAIL = 1e-100
+# The smallest tail probability that is converted. Its t quantile is still finite.
+_SMALLEST_TAIL = 1e-100
 
 
 def deviations_and_errors(null: Null) -> tuple[Floats, Floats]:
-    """Each restriction's left side minus its right side at the estimate, and the standard error of that."""
+    """Return each restriction's left side minus its right side at the estimate, and its standard error."""
     estimation = null.estimation
     with np.errstate(all="ignore"):
         deviations = signs_of(null.hypothesis.restrictions) * null.constraints.values(estimation.theta)
         jacobian = null.constraints.jacobian(estimation.theta)
         std_errors = estimation.covariance.of(jacobian).std_errors()
-        # What is given can fix a deviation, which leaves only rounding error.
-        std_errors[std_errors < CANCELLED * np.abs(jacobian) @ estimation.covariance.std_errors()] = 0.0
+        # Restrictions in given= can fix a deviation, which leaves only rounding error.
+        std_errors[std_errors < _CANCELLED * np.abs(jacobian) @ estimation.covariance.std_errors()] = 0.0
     return deviations, std_errors
 
 
 @dataclass(frozen=True, eq=False)
 class EachRestriction:
-    """Step-down max-t. A nonlinear restriction's t ratio is the distance to its border, in any wording."""
+    """Step-down max-t tests of a hypothesis' restrictions, and simultaneous confidence intervals.
+
+    The t ratio of a nonlinear restriction is the distance, in standard errors, from the estimate to the
+    nearest point where it holds with equality. That does not depend on how the restriction is written.
+    """
 
     null: Null
     reported_df: float | None
+    """The denominator degrees of freedom of the reported joint test, or None if it has none."""
     alpha: float
     seed: int
     resampling: BootstrapOptions | None
 
     @cached_property
     def _borders(self) -> Borders:
+        """The distance and direction from the estimate to where each restriction holds with equality."""
         return borders_of(self.null.estimation, self.null.constraints, self.null.estimation.theta)
 
     @cached_property
     def _tested(self) -> list[int]:
-        """Not those that what is given fixes, nor those whose border is out of reach."""
+        """The positions of the restrictions that can be tested.
+
+        That leaves out those that `given=` fixes, and those for which no point of equality was found.
+        """
         is_fixed = deviations_and_errors(self.null)[1] == 0
         is_fixed[list(self.null.constraints.curves)] = False
         has_border = np.isfinite(self._borders.margins) & self._borders.normals.any(axis=1)
@@ -66,18 +75,22 @@ class EachRestriction:
 
     @cached_property
     def _own_dfs(self) -> list[float | None]:
-        estimation, written = self.null.estimation, self.null.constraints
+        """The degrees of freedom of each restriction's t ratio, which differ under CR2."""
+        estimation, constraints = self.null.estimation, self.null.constraints
         if self.resampling or not estimation.has_effective_df:
-            return [self.reported_df] * len(written)
-        return estimation.df_of_each(written.jacobian(estimation.theta))
+            return [self.reported_df] * len(constraints)
+        return estimation.df_of_each(constraints.jacobian(estimation.theta))
 
     @cached_property
     def df(self) -> float | None:
-        """Of the joint law, on which each t ratio keeps its own tail probability."""
+        """The degrees of freedom of the joint distribution. Each t ratio is converted to it by its tail
+        probability.
+        """
         return max((df for df in self._own_dfs if df is not None), default=None)
 
     @cached_property
-    def _family(self) -> MaxT:
+    def _max_t(self) -> MaxT:
+        """The t ratios of the tested restrictions, with their joint distribution."""
         rows, borders = self._tested, self._borders
         if not rows:
             raise ConvergenceError(
@@ -97,7 +110,11 @@ class EachRestriction:
         return StudentMaxT(statistics, is_equality, borders.normals[rows], self.df, self.seed)
 
     def _allowing_for_shape(self, row: int, statistic: float) -> float:
-        """A narrow or curved set is missed more often than a half-space: the t ratio with the same tail."""
+        """Return a restriction's t ratio, lowered if the set that it allows is narrow or curved.
+
+        Estimates miss such a set more often than they miss a half-space. The ratio returned has the true tail
+        probability.
+        """
         if row not in self._borders.points or statistic <= 0:
             return statistic
         own, covariance = self.null.constraints.select([row]), self.null.estimation.covariance
@@ -112,7 +129,10 @@ class EachRestriction:
         return min(statistic, t_upper_quantile(tail.sf(statistic**2, self.df) / sides, self.df))
 
     def _resampled_ratios(self, resampling: BootstrapOptions) -> Floats:
-        """Drawn at the unrestricted estimate, so that they are valid whichever restrictions are true."""
+        """Return bootstrap draws of the centred t ratios, with a row for each draw that did not fail.
+
+        They are drawn at the unrestricted estimate, so that they are valid whichever restrictions are true.
+        """
         null, theta = self.null, self.null.estimation.theta
         rows = as_inequalities(null.constraints.select(self._tested))
         experiment = Experiment(
@@ -132,25 +152,28 @@ class EachRestriction:
 
     @property
     def count(self) -> int:
-        """Of the restrictions that the adjustment allows for."""
+        """The number of restrictions that the adjustment allows for."""
         return len(self._tested)
 
     @property
     def failed(self) -> list[int]:
-        """The rows that are rejected after the adjustment, the most significant first."""
-        family = self._family
+        """The positions of the restrictions that are rejected after the adjustment, the most significant
+        first.
+        """
+        family = self._max_t
         rejected = family.rejected(self.alpha)
         return [self._tested[index] for index in np.argsort(-family.statistics) if rejected[index]]
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
+        """The columns of the table of results, by name, each with an entry for every restriction."""
         deviations, std_errors = deviations_and_errors(self.null)
         # A restriction that is not tested cannot fail, unless the search for its border did.
         is_unknown = np.isinf(self._borders.margins) & (
             self.null.constraints.is_equality | (self._borders.margins < 0)
         )
         pvalues, adjusted = np.where(is_unknown, np.nan, np.ones((2, len(deviations))))
-        pvalues[self._tested], adjusted[self._tested] = self._family.pvalues(), self._family.adjusted()
+        pvalues[self._tested], adjusted[self._tested] = self._max_t.pvalues(), self._max_t.adjusted()
         lower, upper = self._intervals(deviations, std_errors)
         return {
             "deviation": deviations,
@@ -163,13 +186,16 @@ class EachRestriction:
         }
 
     def _intervals(self, deviations: Floats, std_errors: Floats) -> tuple[Floats, Floats]:
-        """An inequality's is bounded only on the side that can show a violation."""
-        written, signs = self.null.constraints, signs_of(self.null.hypothesis.restrictions)
-        joint, values = self._family.critical_value(self.alpha), signs * deviations
+        """Return the lower and the upper ends of simultaneous intervals for the deviations.
+
+        An inequality's interval is bounded only on the side that can show a violation.
+        """
+        constraints, signs = self.null.constraints, signs_of(self.null.hypothesis.restrictions)
+        joint, values = self._max_t.critical_value(self.alpha), signs * deviations
         critical = np.array([_same_tail(joint, self.df, df) for df in self._own_dfs])
-        least = np.where(written.is_equality, values - critical * std_errors, -np.inf)
+        least = np.where(constraints.is_equality, values - critical * std_errors, -np.inf)
         most = values + critical * std_errors
-        for row in written.curves:
+        for row in constraints.curves:
             margin = critical[row] * std_errors[row]
             least[row], most[row] = self._nonlinear_interval(row, values[row], margin, critical[row])
         return np.where(signs > 0, least, -most), np.where(signs > 0, most, -least)
@@ -197,8 +223,10 @@ class EachRestriction:
 
 
 def _same_tail(ratio: float, df: float | None, other_df: float | None) -> float:
-    """The ratio on the other t law that has this one's tail probability."""
+    """Convert a t ratio with `df` degrees of freedom to the one with `other_df` that has the same tail
+    probability.
+    """
     if df == other_df:
         return ratio
-    tail = max(float(t_upper_tail(abs(ratio), df)), SMALLEST_TAIL)
+    tail = max(float(t_upper_tail(abs(ratio), df)), _SMALLEST_TAIL)
     return float(np.copysign(t_upper_quantile(tail, other_df), ratio))

@@ -1,4 +1,8 @@
-"""The first stage of a fit with instruments."""
+"""Inference with instruments that may be weak: first-stage tests, and the Anderson-Rubin test, set and power.
+
+The test of Anderson and Rubin (1949) regresses the errors under the null, y - X b0, on the instruments, and
+asks whether the excluded ones matter. Its size does not depend on the instruments' strength.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -25,10 +29,13 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import clean_product, unit_rows
 from hyptest.numerics.distributions.noncentral import power_at
 
-COLUMNS = ["F", "df_num", "df_denom", "pvalue", "partial_r2", "conditional_F"]
+_FIRST_STAGE_COLUMNS = ["F", "df_num", "df_denom", "pvalue", "partial_r2", "conditional_F"]
 
 
 def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
+    """Return a table of each endogenous regressor's first-stage F test, or None for a fit without
+    instruments.
+    """
     if not isinstance(model := estimation.model, InstrumentedModel):
         return None
     rows = {
@@ -42,45 +49,54 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
         )
         for test in first_stage_tests(model, estimation.covariance_estimator)
     }
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=COLUMNS)
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=_FIRST_STAGE_COLUMNS)
 
-
-# MERGED: What linear equalities leave unknown in an equation with endogenous regressors.
 
 # A free direction of unit length that moves the endogenous coefficients by less than this leaves them fixed.
-FIXED = 1e-10
+_FIXED = 1e-10
 
 
-def single_equation(estimation: Estimation) -> InstrumentedModel | None:
+def _single_equation(estimation: Estimation) -> InstrumentedModel | None:
+    """Return the fit's model if it is one equation with instruments, and otherwise None."""
     model = estimation.model
     return model if isinstance(model, InstrumentedModel) and model.equations.responses.shape[1] == 1 else None
 
 
 @dataclass(frozen=True)
-class Structure:
-    """The directions in which the equalities let the coefficients move, of about a standard error each."""
+class _FreeDirections:
+    """The directions in which linear equalities leave an equation's coefficients free to move.
+
+    Each direction is a column, about one standard error long.
+    """
 
     estimation: Estimation
     model: InstrumentedModel
     exogenous: Floats
-    """Those that move only the coefficients of exogenous regressors."""
+    """The directions that move only the coefficients of exogenous regressors."""
     endogenous: Floats
+    """The directions that move the coefficient of some endogenous regressor."""
 
     @classmethod
     def of(cls, estimation: Estimation, model: InstrumentedModel, rows: Floats) -> Self:
+        """Find the directions that leave `rows @ coefficients` unchanged."""
         scales = unit_rows(model.metric(estimation.theta))[1]
-        free = linalg.null_space(unit_rows(rows * scales)[0]) if len(rows) else np.eye(len(scales))
-        _, sizes, rotation = np.linalg.svd(free[model.is_endogenous])
-        directions, count = scales[:, None] * free @ rotation.T, int(np.sum(sizes > FIXED))
+        basis = linalg.null_space(unit_rows(rows * scales)[0]) if len(rows) else np.eye(len(scales))
+        _, sizes, rotation = np.linalg.svd(basis[model.is_endogenous])
+        directions, count = scales[:, None] * basis @ rotation.T, int(np.sum(sizes > _FIXED))
         directions[model.is_endogenous, count:] = 0.0
         return cls(estimation, model, directions[:, count:], directions[:, :count])
 
     @property
     def unknowns(self) -> int:
+        """The number of endogenous coefficients, or combinations of them, that the equalities do not fix."""
         return int(self.endogenous.shape[1])
 
     def reduced_form(self, origin: Floats, *more: Floats) -> ReducedForm:
-        """Of the errors at `origin`, then of their change along `more` and each endogenous direction."""
+        """Return the regression on the instruments of the errors at `origin`, and of their changes.
+
+        The first column is the errors. Then come their changes along each direction in `more`, and along each
+        endogenous direction.
+        """
         equations = self.model.equations
         changes = -equations.regressors @ np.column_stack([*more, self.endogenous])
         return ReducedForm.of(
@@ -92,17 +108,15 @@ class Structure:
         )
 
     def degrees(self, form: ReducedForm) -> int:
-        """Of the least statistic over the unknowns.
+        """Return the degrees of freedom of the statistic once it is minimised over the unknowns.
 
-        Each takes one away under a classical covariance, which is the subset test. That is not
-        valid under a robust one.
+        Under a classical covariance each unknown takes one away, which is the subset test. That is not valid
+        under a robust one.
         """
         return form.excluded - (0 if self.estimation.is_robust else self.unknowns)
 
 
-# MERGED: The test of Anderson and Rubin (1949), whose size does not depend on the instruments' strength.
-
-METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
+_METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
 _PROJECTED = Note(
     "The Anderson-Rubin p-value is the largest over the values that the null allows the endogenous "
     "regressors' coefficients, so it is conservative."
@@ -114,37 +128,46 @@ _JOINT = Note(
 
 
 def anderson_rubin(null: Null, alpha: float) -> tuple[TestResult, Notes] | None:
-    """None unless the hypothesis is linear, and restricts an endogenous regressor of one equation."""
+    """Return the Anderson-Rubin test and notes on it, or None where it does not apply.
+
+    AR = W / q, where W is the Wald statistic of the excluded instruments in the regression of y - X b0 on all
+    the instruments, and q is its degrees of freedom. W is minimised over the coefficients b0 that the null
+    allows. The hypothesis must be linear, and restrict an endogenous regressor of a single equation.
+    """
     estimation = null.estimation
-    constraints, model = estimation.with_maintained(null.essential), single_equation(estimation)
+    constraints, model = estimation.with_maintained(null.essential), _single_equation(estimation)
     if model is None or not constraints.is_linear:
         return None
     if not model.is_endogenous[sorted(null.constraints.parameters)].any():
         return None
-    structure = Structure.of(estimation, model, constraints.equalities().linear.rows)
+    free = _FreeDirections.of(estimation, model, constraints.equalities().linear.rows)
     origin = null.restricted.point
-    form = structure.reduced_form(origin)
+    form = free.reduced_form(origin)
     if not null.has_inequalities:
-        wald, degrees = form.least_wald(np.eye(1 + structure.unknowns)), structure.degrees(form)
-    elif (limits := _limits(null, structure)) is not None:
+        wald, degrees = form.least_wald(np.eye(1 + free.unknowns)), free.degrees(form)
+    elif (limits := _allowed_steps(null, free)) is not None:
         values = scan(lambda step: form.wald(np.array([1.0, step])), *limits)[1]
         wald, degrees = float(np.min(values)), form.excluded
     else:
         return None
     if np.isnan(wald):
         return None
-    finding = TestResult(METHOD, wald / degrees, ChiBarDistribution.chi_square(degrees, form.df), alpha)
-    is_projected = structure.unknowns > 0 and degrees == form.excluded
+    test = TestResult(_METHOD, wald / degrees, ChiBarDistribution.chi_square(degrees, form.df), alpha)
+    is_projected = free.unknowns > 0 and degrees == form.excluded
     notes: Notes = (_PROJECTED,) if is_projected else ()
-    return finding, (*notes, _JOINT) if form.excluded > model.is_endogenous.sum() else notes
+    return test, (*notes, _JOINT) if form.excluded > model.is_endogenous.sum() else notes
 
 
-def _limits(null: Null, structure: Structure) -> tuple[float, float] | None:
-    """How far the inequalities let the one unknown coefficient go from the restricted estimate."""
+def _allowed_steps(null: Null, free: _FreeDirections) -> tuple[float, float] | None:
+    """Return how far the inequalities let the one unknown coefficient move from the restricted estimate.
+
+    The two limits are multiples of its free direction. Return None unless there is one unknown, and the
+    inequalities restrict nothing else.
+    """
     inequalities = null.essential.inequalities().linear
-    if structure.unknowns != 1 or clean_product(inequalities.rows, structure.exogenous).any():
+    if free.unknowns != 1 or clean_product(inequalities.rows, free.exogenous).any():
         return None
-    slopes, slack = inequalities.rows @ structure.endogenous[:, 0], inequalities.slack(null.restricted.point)
+    slopes, slack = inequalities.rows @ free.endogenous[:, 0], inequalities.slack(null.restricted.point)
     with np.errstate(all="ignore"):
         ends = -np.maximum(slack, 0.0) / slopes
     return float(ends[slopes > 0].max(initial=-np.inf)), float(ends[slopes < 0].min(initial=np.inf))
@@ -158,26 +181,30 @@ class _SingularCovariance(Exception):
 
 
 def anderson_rubin_set(estimation: Estimation, bound: BoundExpression, alpha: float) -> ConfidenceSet | None:
-    """None unless the expression is linear, and involves an endogenous regressor of one equation."""
-    model, affine, maintained = single_equation(estimation), bound.expression.affine, estimation.maintained
+    """Return the values of a function of the coefficients that the Anderson-Rubin test does not reject.
+
+    Return None unless the function is linear and involves an endogenous regressor of a single equation, or if
+    the statistic's covariance is singular.
+    """
+    model, affine, maintained = _single_equation(estimation), bound.expression.affine, estimation.maintained
     if model is None or affine is None or not affine[0][model.is_endogenous].any():
         return None
     if maintained is not None and not maintained.is_linear:
         return None
     row = affine[0]
-    structure = Structure.of(
+    free = _FreeDirections.of(
         estimation, model, np.vstack([row, *(maintained.linear.rows if maintained else ())])
     )
     root = estimation.covariance.root
     estimate, std_error = bound.expression.value(estimation.theta), float(np.linalg.norm(row @ root))
-    form = structure.reduced_form(estimation.theta, root @ (row @ root) / std_error)
-    degrees = structure.degrees(form)
+    form = free.reduced_form(estimation.theta, root @ (row @ root) / std_error)
+    degrees = free.degrees(form)
     critical = degrees * ChiBarDistribution.chi_square(degrees, form.df).isf(alpha)
 
     def excess(value: float) -> float:
         # The errors at this value are the first column plus `steps` times the second. The others are free.
         steps = (value - estimate) / std_error
-        span = np.delete(np.eye(2 + structure.unknowns), 1, axis=1)
+        span = np.delete(np.eye(2 + free.unknowns), 1, axis=1)
         span[:2, 0] = np.array([1, steps]) / np.hypot(1, steps)
         if np.isnan(wald := form.least_wald(span)):
             raise _SingularCovariance
@@ -189,10 +216,8 @@ def anderson_rubin_set(estimation: Estimation, bound: BoundExpression, alpha: fl
         return None
 
 
-# MERGED: The power of the Anderson-Rubin test, which weak instruments keep low however large the deviation.
-
 # A power closer to 1 cannot be turned back into a noncentrality.
-ALMOST_CERTAIN = 1 - 1e-9
+_ALMOST_CERTAIN = 1 - 1e-9
 _ESTIMATED = Note(
     "The power takes the first stage and the errors as estimated. With weak instruments both are imprecise, "
     "so it is only a guide."
@@ -200,12 +225,17 @@ _ESTIMATED = Note(
 
 
 @dataclass(frozen=True, kw_only=True)
-class AndersonRubinCurve(NormalPower):
+class _AndersonRubinPower(NormalPower):
+    """The power of the Anderson-Rubin test of one equality. Weak instruments keep it low at any deviation."""
+
     form: ReducedForm
-    """Of the errors at the estimates, and of their change for a unit of deviation."""
+    """The regression on the instruments of the residuals, and of their change for a unit of deviation."""
 
     def rejection(self, deviation: float) -> float:
-        """The errors under the null are the true ones plus the deviation times the regressor."""
+        """Return the probability of rejection at this deviation, from the noncentral F distribution.
+
+        The errors under the null are the true ones plus the deviation times the regressor.
+        """
         form, first_stage = self.form, np.array([0.0, 1.0])
         # Sampling noise adds one to the expected F statistic of the first stage.
         signal = max(1 - form.excluded / form.wald(first_stage), 0.0)
@@ -213,18 +243,20 @@ class AndersonRubinCurve(NormalPower):
         return power_at(form.excluded, self.alpha, float(np.sqrt(noncentrality)), df=form.df)
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        return AndersonRubinRay(self, sign)
+        return _AndersonRubinCurve(self, sign)
 
     def ray(self, direction: Floats) -> PowerCurve:
-        return AndersonRubinRay(self, float(direction[0]))
+        return _AndersonRubinCurve(self, float(direction[0]))
 
     def power(self, deviation: Floats) -> float:
         return self.rejection(float(deviation[0]))
 
 
 @dataclass(frozen=True)
-class AndersonRubinRay(PowerCurve):
-    curve: AndersonRubinCurve
+class _AndersonRubinCurve(PowerCurve):
+    """The power of the Anderson-Rubin test at multiples of one deviation. It need not rise steadily."""
+
+    curve: _AndersonRubinPower
     unit: float
     """The deviation at a multiple of 1."""
 
@@ -232,6 +264,7 @@ class AndersonRubinRay(PowerCurve):
         return self.curve.rejection(multiple * self.unit)
 
     def reach(self, p: float) -> DetectableSize:
+        """Return the multiple at which the power first reaches p, and that beyond which it stays there."""
         scale = float(self.curve.space.std_errors[0] / abs(self.unit))
         search = partial(search_whole_line, low=0.0)
         missed = invert_test(lambda multiple: self.power(multiple) - p, 0.0, scale, search).pieces
@@ -241,28 +274,36 @@ class AndersonRubinRay(PowerCurve):
         return DetectableSize(first_end if np.isinf(start) else 0.0, last_end)
 
     def detects(self, multiple: float, p: float) -> bool:
+        """Return whether the power is at least p at this very multiple."""
         return self.power(multiple) >= p
 
     def shortfall(self, multiple: float, p: float) -> float:
-        """The noncentrality grows in step with the sample."""
+        """Return the factor by which standard errors must shrink for power p at this multiple.
+
+        The noncentrality grows in proportion to the sample, so this compares the two powers' noncentralities.
+        """
         usual = self.curve.closed_form(0)
-        worth = usual.reach(min(self.power(multiple), ALMOST_CERTAIN)).outer
+        worth = usual.reach(min(self.power(multiple), _ALMOST_CERTAIN)).outer
         return usual.reach(p).outer / worth if worth > 0 else np.inf
 
 
 def anderson_rubin_power(null: Null, test: TestResult, usual: PowerFunction) -> PowerFunction | None:
-    """It has a meaning for one linear equality that fixes the coefficient of every endogenous regressor."""
-    estimation, model = null.estimation, single_equation(null.estimation)
+    """Return the power function of the Anderson-Rubin test, given the `usual` one of the reported test.
+
+    Return None unless the null is one linear equality that fixes the coefficient of every endogenous
+    regressor.
+    """
+    estimation, model = null.estimation, _single_equation(null.estimation)
     assert model is not None and isinstance(test.distribution, ChiBarDistribution)
     constraints = estimation.with_maintained(null.constraints)
     if len(null.constraints) > 1 or null.has_inequalities or not constraints.is_linear:
         return None
-    structure = Structure.of(estimation, model, constraints.linear.rows)
-    if structure.unknowns:
+    free = _FreeDirections.of(estimation, model, constraints.linear.rows)
+    if free.unknowns:
         return None
     row, root = null.constraints.linear.rows[0], estimation.covariance.root
-    form = structure.reduced_form(estimation.theta, -root @ (row @ root) / np.sum((row @ root) ** 2))
-    curve = AndersonRubinCurve(usual.space, test.distribution, test.alpha, form=form)
+    form = free.reduced_form(estimation.theta, -root @ (row @ root) / np.sum((row @ root) ** 2))
+    curve = _AndersonRubinPower(usual.space, test.distribution, test.alpha, form=form)
     setting = PowerContext(
         "estimated",
         test.reject,

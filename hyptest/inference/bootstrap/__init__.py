@@ -1,1 +1,1 @@
-"""TEMPORARY: say what this package holds."""
+"""Drawing samples from a fit and computing statistics on them, for bootstrap p-values and simulated power."""

@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 
 from hyptest._progress import progress_bar
-from hyptest.covariances.estimator import Sandwich, weights_from_streams
+from hyptest.covariances.dependence import FEW_FOR_RADEMACHER, independent_weights
 from hyptest.errors import ArgumentError, ConvergenceError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.bootstrap.schemes import WILD_SCHEMES, draw_errors, draw_models
@@ -226,8 +226,7 @@ class LeastSquaresEngine(Engine):
     @property
     def task_size(self) -> int:
         estimation = self.experiment.estimation
-        estimator = estimation.covariance_estimator
-        holds_scores = isinstance(estimator, Sandwich) and not estimator.has_independent_rows
+        holds_scores = not estimation.covariance_estimator.dependence.is_independent
         elements = (estimation.nobs or 1) * (self.experiment.plan.null.rank if holds_scores else 1)
         return max(1, min(MOST_DRAWS_PER_TASK, ELEMENTS_PER_TASK // elements))
 
@@ -274,8 +273,18 @@ class ClusterEngine(LeastSquaresEngine):
     def run(self, seed: int, task: int, count: int) -> Floats:
         own, size = self.experiment, self.task_size
         streams = (_random_stream(seed, each) for each in range(task, task + math.ceil(count / size)))
-        weights = weights_from_streams(streams, size, len(self.sums.squares))[:count]
+        weights = _cluster_weights(streams, size, len(self.sums.squares))[:count]
         return own.table(ClusterDraws(own.plan, self.coordinates, own.point, weights, self.sums))
+
+
+def _cluster_weights(streams: Iterable[np.random.PCG64], count: int, clusters: int) -> Floats:
+    """Return the `count` rows of `independent_weights` that each new stream would give, one below another."""
+    if clusters < FEW_FOR_RADEMACHER:
+        return np.vstack([independent_weights(np.random.Generator(one), count, clusters) for one in streams])
+    # numpy takes each sign from the top bit of a byte. Reading the bytes saves most of the cost of a call.
+    words = math.ceil(count * clusters / np.dtype(np.uint64).itemsize)
+    raw = np.array([stream.random_raw(words) for stream in streams], dtype="<u8")
+    return 2.0 * (raw.view(np.int8)[:, : count * clusters] < 0).reshape(-1, clusters) - 1.0
 
 
 def _coordinates_of(experiment: Experiment) -> Coordinates:

@@ -1,4 +1,4 @@
-"""P-values by resampling under the null, at the least favourable point."""
+"""Bootstrap p-values, from samples drawn under the null at its least favourable point."""
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -23,17 +23,19 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import project
 
 # With a one-sided p-value below this, the data rule out that all the inequalities bind.
-RULED_OUT = 1e-3
+_RULED_OUT = 1e-3
 # The share of failed draws above which the p-values may be biased.
 MANY_FAILURES = 0.05
-# The fewest with which a p-value can reach 0.05.
-FEWEST_DRAWS = 19
+# The fewest draws with which a p-value can reach 0.05.
+_FEWEST_DRAWS = 19
 
-Tests = dict[str, TestResult]
+_Tests = dict[str, TestResult]
 
 
 @dataclass(frozen=True)
 class BootstrapOptions:
+    """The user's choices for a bootstrap, checked against the fit."""
+
     draws: int
     scheme: str
     seed: int
@@ -48,38 +50,42 @@ class BootstrapOptions:
         seed: int,
         executor: Executor | None = None,
     ) -> "BootstrapOptions | None":
+        """Check the user's arguments and choose the scheme. Return None if no bootstrap is asked for."""
         if draws is None:
             if scheme is not None:
                 raise ArgumentError("scheme= belongs to the bootstrap. Add bootstrap=999, or leave it out.")
             return None
-        draws = checked_count(draws, "bootstrap (the number of draws)", least=FEWEST_DRAWS)
+        draws = checked_count(draws, "bootstrap (the number of draws)", least=_FEWEST_DRAWS)
         return cls(draws, choose_scheme(estimation, scheme), seed, checked_executor(executor))
 
 
 @dataclass(frozen=True)
 class ResultsByNull:
-    """The tests of the three nulls that a hypothesis gives."""
+    """The test results for the three nulls that one hypothesis gives rise to."""
 
-    tests: Tests
-    one_sided: Tests
+    tests: _Tests
+    """By statistic, the tests of the hypothesis itself."""
+    one_sided: _Tests
+    """By statistic, the tests that all its inequalities bind, against the hypothesis."""
     all_strict: TestResult | None
+    """The test that some inequality fails to hold strictly, against that all are strict."""
     notes: Notes = ()
-    """On how the p-values were resampled, and on the draws that failed."""
+    """Notes on how the p-values were resampled, and on any draws that failed."""
 
 
 def with_bootstrap_pvalues(
     resampling: BootstrapOptions, plan: Plan, alpha: float, analytic: ResultsByNull
 ) -> ResultsByNull:
-    """The same tests with bootstrap p-values.
+    """Return the same tests, with bootstrap p-values in place of the analytic ones.
 
-    Each family's errors come from the estimate under its own null, which is consistent if that is true.
+    Each null's errors come from the estimate under that null, which is consistent if the null is true.
     """
-    _check(resampling, plan, alpha)
+    _check_bootstrap_is_valid(resampling, plan, alpha)
     one_sided, all_strict = analytic.one_sided, analytic.all_strict
-    all_may_bind = bool(one_sided) and all(test.pvalue > RULED_OUT for test in one_sided.values())
-    tests, failures = _of_hypothesis(resampling, plan, analytic.tests, all_may_bind)
+    all_may_bind = bool(one_sided) and all(test.pvalue > _RULED_OUT for test in one_sided.values())
+    tests, failures = _bootstrap_hypothesis(resampling, plan, analytic.tests, all_may_bind)
     null = plan.null.without_original
-    main = _experiment(resampling, replace(plan, null=null), ())
+    main = _experiment_under_null(resampling, replace(plan, null=null), ())
     if np.isnan(next(iter(tests.values())).critical_value):
         raise ConvergenceError(
             f"{failures[0].text} Too few are left. Take more draws, or use the analytic p-values."
@@ -87,47 +93,56 @@ def with_bootstrap_pvalues(
     if one_sided:
         point, statistics = null.least_favourable, tuple(STATISTICS[key] for key in one_sided)
         experiment = replace(main, point=point, fitted=point, statistics=statistics, one_sided=True)
-        one_sided, notes = _bootstrap(resampling, one_sided, [experiment], " for the one-sided test")
+        one_sided, notes = _with_distributions(resampling, one_sided, [experiment], " for the one-sided test")
         failures += notes
     if all_strict:
-        row, point = weakest_inequality(null)
+        row, point = _weakest_inequality(null)
         experiment = replace(main, point=point, fitted=point, statistics=(), strict=row)
-        ratio, notes = _bootstrap(resampling, {"t": all_strict}, [experiment], " for the all-strict test")
+        ratio, notes = _with_distributions(
+            resampling, {"t": all_strict}, [experiment], " for the all-strict test"
+        )
         all_strict, failures = ratio["t"], failures + notes
     return ResultsByNull(
         tests, one_sided, all_strict, (_method_note(resampling, null, all_may_bind), *failures)
     )
 
 
-def _experiment(resampling: BootstrapOptions, plan: Plan, keys: Iterable[str]) -> Experiment:
+def _experiment_under_null(resampling: BootstrapOptions, plan: Plan, keys: Iterable[str]) -> Experiment:
+    """Return the experiment that draws at the restricted estimate and computes the statistics with these
+    keys.
+    """
     point, statistics = plan.null.restricted.point, tuple(STATISTICS[key] for key in keys)
     return Experiment(plan, resampling.scheme, point, point, statistics, is_bootstrap=True)
 
 
-def _of_hypothesis(
-    resampling: BootstrapOptions, plan: Plan, tests: Tests, all_may_bind: bool
-) -> tuple[Tests, Notes]:
-    """Each statistic on the form of the restrictions that it uses."""
+def _bootstrap_hypothesis(
+    resampling: BootstrapOptions, plan: Plan, tests: _Tests, all_may_bind: bool
+) -> tuple[_Tests, Notes]:
+    """Bootstrap the tests of the hypothesis itself, and return them with notes on failed draws.
+
+    Where a nonlinear hypothesis was simplified to a linear one, Wald still uses the form that the user wrote.
+    """
     as_written = {key for key in tests if plan.null.original and STATISTICS[key].is_as_written}
     groups = (
         (plan.null.without_original, {key: test for key, test in tests.items() if key not in as_written}),
         (plan.null.as_written, {key: test for key, test in tests.items() if key in as_written}),
     )
-    resampled: Tests = {}
+    resampled: _Tests = {}
     failures: Notes = ()
     for null, own in groups:
         if own:
-            main = _experiment(resampling, replace(plan, null=null), own)
+            main = _experiment_under_null(resampling, replace(plan, null=null), own)
             corners = [
                 replace(main, point=at.point, plan=replace(plan, null=at.null))
                 for at in least_favourable_points(null, all_may_bind)
             ]
-            found, notes = _bootstrap(resampling, own, corners)
+            found, notes = _with_distributions(resampling, own, corners)
             resampled, failures = resampled | found, failures + notes
     return {key: resampled[key] for key in tests}, failures
 
 
-def _check(resampling: BootstrapOptions, plan: Plan, alpha: float) -> None:
+def _check_bootstrap_is_valid(resampling: BootstrapOptions, plan: Plan, alpha: float) -> None:
+    """Raise an error if this bootstrap cannot give a valid p-value for this test at this level."""
     null = plan.null.as_written
     if plan.point is not None:
         raise ArgumentError("The bootstrap cannot repeat the estimator behind point=. Use hold= instead.")
@@ -150,9 +165,14 @@ def _check(resampling: BootstrapOptions, plan: Plan, alpha: float) -> None:
         )
 
 
-def _bootstrap(
-    resampling: BootstrapOptions, tests: Tests, experiments: list[Experiment], purpose: str = ""
-) -> tuple[Tests, Notes]:
+def _with_distributions(
+    resampling: BootstrapOptions, tests: _Tests, experiments: list[Experiment], purpose: str = ""
+) -> tuple[_Tests, Notes]:
+    """Run the experiments, and return the tests with their bootstrap distributions, and notes on failed
+    draws.
+
+    There is an experiment for each point of the null. `purpose` completes "Bootstrap" in messages.
+    """
     draws = resampling.draws
     tables = run_experiments(experiments, draws, resampling.seed, resampling.executor, f"Bootstrap{purpose}")
     distributions = dict(
@@ -164,6 +184,7 @@ def _bootstrap(
 
 
 def _method_note(resampling: BootstrapOptions, null: Null, all_may_bind: bool) -> Note:
+    """Return the note that says how and where the samples were drawn."""
     model = null.estimation.model
     is_linear = model is not None and model.is_linear and null.constraints.is_linear
     where = ""
@@ -179,6 +200,7 @@ def _method_note(resampling: BootstrapOptions, null: Null, all_may_bind: bool) -
 
 
 def _failure_notes(failed: dict[str, int], draws: int, purpose: str) -> Notes:
+    """Return a caveat if any draws failed, given their number for each test. Also warn if many did."""
     if not (worst := max(failed.values())):
         return ()
     note = f"Estimation failed in {worst:,} of the {draws:,} bootstrap draws{purpose}"
@@ -190,23 +212,20 @@ def _failure_notes(failed: dict[str, int], draws: int, purpose: str) -> Notes:
     return (caveat(note),)
 
 
-# MERGED: Where the bootstrap draws its samples, for each of the three nulls that a hypothesis gives.
-
-
 @dataclass(frozen=True)
 class NullPoint:
-    """Samples are drawn at `point`, and `null` is tested on them."""
+    """A point at which to draw samples, and the null to test on them."""
 
     point: Floats
     null: Null
 
 
 def least_favourable_points(null: Null, all_may_bind: bool) -> list[NullPoint]:
-    """One for each set of inequalities that can bind together.
+    """Return the points at which to draw: one for each set of inequalities that can bind together.
 
-    Where the data rule out that all bind, that point may lie far off, with another information matrix
-    or with none. The draws then stay at the restricted estimate, and the bounds move to bind there.
-    For a linear model and hypothesis the two are the same.
+    If the data rule out that all of them bind, the point where they do may lie far off, with another
+    information matrix or with none. The draws then stay at the restricted estimate, and the bounds are moved
+    to bind there. For a linear model and hypothesis the two are the same.
     """
     geometry, restricted = null.geometry, null.restricted.point
     if not null.has_inequalities:
@@ -225,25 +244,29 @@ def least_favourable_points(null: Null, all_may_bind: bool) -> list[NullPoint]:
 
 
 def _binding_at_restricted(null: Null, rows: list[int]) -> Null:
-    """The hypothesis, moved so that the corner where these rows bind is at the restricted estimate."""
-    point, written = null.restricted.point, null.constraints
-    tangent = written.tangent(point)
+    """Return the null with its bounds moved, so that these restrictions bind at the restricted estimate."""
+    point, constraints = null.restricted.point, null.constraints
+    tangent = constraints.tangent(point)
     corner = project(np.zeros_like(point), null.estimation.covariance, tangent.select(rows).all_binding())
     slack = np.maximum(tangent.slack(corner), 0.0)
-    slack[[*rows, *np.flatnonzero(written.is_equality), *null.geometry.implied_equalities]] = 0.0
-    left_sides = _with_bounds(written, np.zeros(len(written))).values(point)
-    return replace(null, constraints=_with_bounds(written, left_sides - slack), all_bind=None)
+    slack[[*rows, *np.flatnonzero(constraints.is_equality), *null.geometry.implied_equalities]] = 0.0
+    left_sides = _with_bounds(constraints, np.zeros(len(constraints))).values(point)
+    return replace(null, constraints=_with_bounds(constraints, left_sides - slack), all_bind=None)
 
 
 def _with_bounds(constraints: Constraints, bounds: Floats) -> Constraints:
+    """Return the constraints with other right-hand sides."""
     return replace(constraints, linear=replace(constraints.linear, bounds=bounds))
 
 
-def weakest_inequality(null: Null) -> tuple[Constraints, Floats]:
-    """The one with the least t ratio, and the estimate where it binds: the null of `all_strict`."""
+def _weakest_inequality(null: Null) -> tuple[Constraints, Floats]:
+    """Return the inequality with the smallest t ratio, and the estimate under which it binds.
+
+    That is the null under which the all-strict test is bootstrapped.
+    """
     estimation, rows = null.estimation, null.strict_rows
     weakest = rows.select([int(np.argmin(strictness_ratios(estimation, rows)))])
     try:
         return weakest, estimation.restrict(weakest.binding([0])).point
-    except ConvergenceError:  # Its t ratio is then centred on the estimate.
+    except ConvergenceError:  # The t ratio is then centred on the estimate.
         return weakest, estimation.theta

@@ -1,4 +1,4 @@
-"""The law of the largest of several t ratios, and step-down p-values (Romano and Wolf 2005)."""
+"""The distribution of the largest of several t ratios, and step-down p-values (Romano and Wolf 2005)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,29 +17,33 @@ from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 DRAWS, DRAWS_AT_ONCE = 2**17, 2**12
 # Keeps the draws apart from default_rng(seed), which may have generated the user's data.
 STREAM = 2005
-# The normal scores at which the law of a t ratio's denominator is tabulated, since its quantiles are slow.
+# The normal scores at which a t ratio's denominator is tabulated, since its quantiles are slow to compute.
 SCORES = np.linspace(-6, 6, 1201)
 
 
 @dataclass(frozen=True, eq=False)
 class MaxT(ABC):
-    """Several statistics that reject when large: t ratios, or their absolute values if two-sided."""
+    """Several tests that reject for large t ratios, or large absolute ones, with their joint distribution."""
 
     statistics: Floats
     is_two_sided: Mask
 
     @abstractmethod
     def _batches(self) -> Iterator[Floats]:
-        """Draws of the centred t ratios, with a row for each statistic."""
+        """Yield draws of the centred t ratios, in arrays with a row for each statistic."""
 
     @cached_property
     def _order(self) -> list[int]:
-        """From the least significant to the most."""
+        """The statistics' positions, from the least significant to the most."""
         return [int(row) for row in np.argsort(self.statistics, kind="stable")]
 
     @cached_property
     def _simulation(self) -> tuple[Floats, Floats, Floats]:
-        """The share of draws in which each is reached by itself, and by it or a lesser one; the maxima."""
+        """The three results of one pass over the draws.
+
+        They are each statistic's p-value alone; its p-value against the largest draw of itself and the less
+        significant statistics; and each draw's largest t ratio.
+        """
         thresholds = self.statistics - TIE_TOLERANCE * np.abs(self.statistics)
         alone, stepped, maxima = np.ones(len(thresholds)), np.ones(len(thresholds)), []
         for batch in self._batches():
@@ -54,29 +58,37 @@ class MaxT(ABC):
         return alone / count, stepped / count, np.concatenate(maxima)
 
     def _stepped_down(self, pvalues: Floats) -> Floats:
-        """The procedure stops at the first statistic that does not reject."""
+        """Raise each p-value to the largest among the more significant statistics.
+
+        The step-down procedure stops at the first statistic that does not reject.
+        """
         descending, stepped = self._order[::-1], np.empty(len(pvalues))
         stepped[descending] = np.maximum.accumulate(pvalues[descending])
         return stepped
 
     def pvalues(self) -> Floats:
+        """Return each statistic's own p-value, with no adjustment."""
         return self._simulation[0]
 
     def adjusted(self) -> Floats:
+        """Return the step-down p-values, which control the probability of any false rejection."""
         return self._stepped_down(self._simulation[1])
 
     def rejected(self, alpha: float) -> Mask:
+        """Return which tests reject at this level, after the adjustment."""
         return self.adjusted() <= alpha
 
     def critical_value(self, alpha: float) -> float:
-        """Of the largest of them all, for simultaneous intervals."""
+        """Return the critical value of the largest t ratio, which gives simultaneous intervals."""
         return BootstrapDistribution.of(self._simulation[2][None]).isf(alpha)
 
 
 @dataclass(frozen=True, eq=False)
 class ResampledMaxT(MaxT):
+    """Step-down tests whose joint distribution comes from the bootstrap."""
+
     draws: Floats
-    """A row for each statistic."""
+    """The centred t ratios, with a row for each statistic and a column for each draw."""
 
     def _batches(self) -> Iterator[Floats]:
         yield self.draws
@@ -84,10 +96,13 @@ class ResampledMaxT(MaxT):
 
 @dataclass(frozen=True, eq=False)
 class StudentMaxT(MaxT):
-    """On the joint t or normal law. The simulation is kept within exact bounds, which decide far tails."""
+    """Step-down tests on the multivariate t distribution, or on the normal if `df` is None.
+
+    It is simulated from Sobol points. The results are kept within exact bounds, which decide the far tails.
+    """
 
     normals: Floats
-    """Unit rows, whose products are the correlations. They may be dependent."""
+    """A unit vector for each statistic. Their products are the correlations, which may be singular."""
     df: float | None
     seed: int
 
@@ -109,7 +124,9 @@ class StudentMaxT(MaxT):
         return (1 + self.is_two_sided) * t_upper_tail(self.statistics, self.df)
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        """On each step's p-value: that of the statistic alone, and Bonferroni's for those that are left."""
+        """Return bounds on each step's p-value: the statistic's own, and Bonferroni's for those that are
+        left.
+        """
         tails = np.empty(len(self.statistics))
         tails[self._order] = np.cumsum(1 + self.is_two_sided[self._order])
         return self.pvalues(), np.minimum(tails * t_upper_tail(self.statistics, self.df), 1.0)
@@ -120,7 +137,7 @@ class StudentMaxT(MaxT):
         return self._stepped_down(np.clip(self._simulation[1], *self._bounds()))
 
     def rejected(self, alpha: float) -> Mask:
-        """The bounds often decide, and spare the simulation."""
+        """Return which tests reject. The bounds often decide that, and spare the simulation."""
         possibly, surely = (self._stepped_down(bound) <= alpha for bound in self._bounds())
         return surely if (possibly == surely).all() else super().rejected(alpha)
 

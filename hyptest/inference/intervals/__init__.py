@@ -1,1 +1,1 @@
-"""TEMPORARY: say what this package holds."""
+"""Estimates of parameters and of functions of them, with standard errors, p-values and confidence sets."""

@@ -1,7 +1,6 @@
-"""A fit's estimates, with their t tests and intervals."""
+"""Estimates of a fit's parameters and of functions of them, with standard errors, p-values and intervals."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,7 +25,10 @@ from hyptest.numerics.projection import EmptySet
 
 
 def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFrame:
-    """A parameter with no variance, as when restrictions fix it, has no statistic."""
+    """Return a table of each parameter's estimate, standard error, t test and confidence interval.
+
+    A parameter with no variance, as when restrictions fix it, has no statistic.
+    """
     theta, std_errors = estimation.theta, estimation.covariance.std_errors()
     ratios = theta / np.where(std_errors > 0, std_errors, np.nan)
     dfs = estimation.df_of_each(np.eye(len(theta)))
@@ -44,6 +46,9 @@ def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFra
 
 
 def measures_of_fit(estimation: Estimation) -> dict[Measure, float]:
+    """Return the number of observations, the measures of fit and the log-likelihood, where the fit has
+    them.
+    """
     measures: dict[Measure, float] = {} if estimation.nobs is None else {OBSERVATIONS: estimation.nobs}
     if estimation.maintained is None:
         measures |= estimation.description.measures
@@ -53,7 +58,10 @@ def measures_of_fit(estimation: Estimation) -> dict[Measure, float]:
 
 
 def notes_on_fit(estimation: Estimation, on_lone_cluster: Notes | None = None) -> Notes:
-    """`on_lone_cluster` is by default about the coefficients."""
+    """Return the notes to print under a fit's estimates.
+
+    `on_lone_cluster` replaces the caveat that lists the coefficients which rest on a single cluster.
+    """
     lone = lone_cluster.on_coefficients(estimation) if on_lone_cluster is None else on_lone_cluster
     notes = (*estimation.description.all_notes, *lone)
     if estimation.has_effective_df:
@@ -64,8 +72,6 @@ def notes_on_fit(estimation: Estimation, on_lone_cluster: Notes | None = None) -
     return (*notes, caveat(negative))
 
 
-# MERGED: A function of the parameters, with its standard error and intervals.
-
 _NO_LIKELIHOOD = (
     "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
     "estimation criterion. It does not depend on how the function is written, but like the delta "
@@ -75,20 +81,24 @@ _NO_LIKELIHOOD = (
 
 @dataclass(frozen=True, eq=False)
 class FunctionEstimate:
+    """The estimate of one function of the parameters, with each confidence set that the fit allows."""
+
     estimation: Estimation
     bound: BoundExpression
     value: float
     std_error: float
-    """By the delta method."""
+    """The standard error by the delta method."""
     alpha: float
     bootstrap_set: BootstrapSet | None = None
 
     @property
     def interval(self) -> Interval:
+        """The interval from the bootstrap if there is one, and otherwise from the delta method."""
         return self.bootstrap_set.hull if self.bootstrap_set else self.delta_interval
 
     @property
     def delta_interval(self) -> Interval:
+        """The estimate plus and minus the critical value of t times the standard error."""
         gradient = self.bound.expression.gradient(self.estimation.theta)
         df = self.estimation.degrees_of_freedom(gradient[None])
         margin = t_upper_quantile(self.alpha / 2, df) * self.std_error
@@ -96,7 +106,10 @@ class FunctionEstimate:
 
     @cached_property
     def _likelihood_search(self) -> ConfidenceSet | ConvergenceError | None:
-        """A failure is kept, so that printing can report it and go on."""
+        """The likelihood ratio set, or the error that its search met, or None if the fit has no such test.
+
+        The error is kept, so that printing can report it and go on.
+        """
         if self.estimation.model is None or self.estimation.is_robust:
             return None
         try:
@@ -106,19 +119,24 @@ class FunctionEstimate:
 
     @property
     def likelihood_set(self) -> ConfidenceSet | None:
+        """The values that the likelihood ratio test does not reject. None if it is not valid, or the
+        search failed.
+        """
         return found if isinstance(found := self._likelihood_search, ConfidenceSet) else None
 
     @property
     def likelihood_failure(self) -> ConvergenceError | None:
+        """The error that stopped the search for `likelihood_set`, if one did."""
         return found if isinstance(found := self._likelihood_search, ConvergenceError) else None
 
     @cached_property
     def anderson_rubin_set(self) -> ConfidenceSet | None:
+        """The values that the Anderson-Rubin test does not reject, where that test applies."""
         return anderson_rubin_set(self.estimation, self.bound, self.alpha)
 
     @property
     def weak_instrument_set(self) -> ConfidenceSet | None:
-        """With weak instruments, the interval to trust."""
+        """The Anderson-Rubin set if the instruments are weak, when it is the one to report."""
         return self.anderson_rubin_set if self.estimation.description.has_weak_instruments else None
 
     @property
@@ -132,6 +150,7 @@ class FunctionEstimate:
 
     @property
     def notes(self) -> Notes:
+        """The notes to print under the estimate: on the fit, and then on each confidence set."""
         found = self.likelihood_set
         of_set = relabelling_notes(self.estimation, self.bound, self.std_error, found) if found else ()
         own = map(Note, (*self.bound.notes, *self._weak_instrument_notes(), *self._likelihood_notes()))
@@ -141,6 +160,9 @@ class FunctionEstimate:
         return (*notes_on_fit(self.estimation, lone), *of_bootstrap, *of_set, *own)
 
     def _weak_instrument_notes(self) -> list[str]:
+        """Return sentences that recommend the Anderson-Rubin set and describe its shape, if instruments
+        are weak.
+        """
         if (found := self.weak_instrument_set) is None:
             return []
         notes = ["Report the Anderson-Rubin interval, which is valid however weak the instruments are."]
@@ -151,6 +173,7 @@ class FunctionEstimate:
         return notes + [f"It leaves out the values from {low:.4g} to {high:.4g}." for low, high in found.gaps]
 
     def _likelihood_notes(self) -> list[str]:
+        """Return sentences on why there is no likelihood ratio set, or on what is unusual about it."""
         found = self._likelihood_search
         if found is None:
             reason = self.estimation.description.wald_only or "the covariance is robust"
@@ -173,6 +196,7 @@ class FunctionEstimate:
 def estimate_function(
     estimation: Estimation, expression: str, alpha: float, resampling: BootstrapOptions | None = None
 ) -> FunctionEstimate:
+    """Estimate the function of the parameters that `expression` states, with a bootstrap set if asked for."""
     bound = bind_expression(expression, estimation.namespace)
     for warning in bound.warnings:
         warn(warning)
@@ -192,8 +216,6 @@ def estimate_function(
     return FunctionEstimate(estimation, bound, value, std_error, alpha, inverted)
 
 
-# MERGED: Whether each estimate differs from zero, by the t ratio or by a bootstrap.
-
 # Only p-values are wanted. The bootstrap needs a level that its fewest draws can reach.
 _LEVEL = 0.05
 _NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
@@ -201,11 +223,13 @@ _NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fi
 
 @dataclass(frozen=True)
 class Significance:
+    """An estimate with its standard error and the p-value for its being zero, as a table shows them."""
+
     estimate: float
     std_error: float
     pvalue: float
     equation: str | None = None
-    """In a system, the only one that it concerns."""
+    """In a system, the equation that the estimate concerns, if there is only one."""
     is_linear: bool = True
     caveats: Notes = ()
 
@@ -213,7 +237,10 @@ class Significance:
 def significance_of_function(
     estimation: Estimation, expression: str, resampling: BootstrapOptions | None
 ) -> Significance:
-    """A function that the fit's restrictions fix has no p-value."""
+    """Estimate a function of the parameters and test that it is zero, by its t ratio or by the bootstrap.
+
+    A function that the fit's restrictions fix has no p-value.
+    """
     try:
         found = estimate_function(estimation, expression, _LEVEL)
     except CovarianceError:
@@ -232,22 +259,30 @@ def significance_of_function(
         equation=equations.pop() if len(equations) == 1 else None,
         is_linear=found.bound.expression.affine is not None,
     )
-    return _resampled(analytic, estimation, found.bound.text, resampling) if resampling else analytic
+    return (
+        _with_bootstrap_pvalue(analytic, estimation, found.bound.text, resampling) if resampling else analytic
+    )
 
 
 def bootstrap_coefficients(
     estimation: Estimation, analytic: dict[int, Significance], resampling: BootstrapOptions
 ) -> dict[int, Significance]:
-    """By position. Plain names stand in, since not every name can be written in a hypothesis."""
-    names: Sequence[str] = [f"theta{index}" for index in range(len(estimation.theta))]
+    """Return the same coefficients, keyed by position, with bootstrap p-values."""
+    # Not every name can be written in a hypothesis, so plain ones stand in.
+    names = [f"theta{index}" for index in range(len(estimation.theta))]
     renamed = replace(estimation, namespace=Namespace(tuple(map(Parameter, names))))
-    return {index: _resampled(one, renamed, names[index], resampling) for index, one in analytic.items()}
+    return {
+        index: _with_bootstrap_pvalue(one, renamed, names[index], resampling)
+        for index, one in analytic.items()
+    }
 
 
-def _resampled(
+def _with_bootstrap_pvalue(
     analytic: Significance, estimation: Estimation, expression: str, resampling: BootstrapOptions
 ) -> Significance:
-    """With the p-value that `test` gives for "expression == 0", or none if it cannot be zero."""
+    """Return the estimate with the bootstrap p-value of "expression == 0", or with none if it cannot be
+    zero.
+    """
     try:
         found = run_tests(estimation, f"{expression} == 0", Options(alpha=_LEVEL, seed=resampling.seed))
     except (ConvergenceError, EmptySet):

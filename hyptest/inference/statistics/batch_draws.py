@@ -1,7 +1,4 @@
-"""The statistics of many samples at once, which are fitted together by the method of scoring.
-
-A sample that does not converge to a regular maximum is marked, and is left to the general search.
-"""
+"""The statistics of many samples of a nonlinear model, which are fitted together by the method of scoring."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -21,16 +18,21 @@ from hyptest.numerics.projection import standardise
 
 # Scoring converges only linearly in a small sample. The few that need more are sooner fitted alone.
 ROUNDS = 30
-# The length of the last step, in standard errors.
+# Scoring has converged when a step is shorter than this, in standard errors.
 CONVERGED = 1e-7
-# In the coordinates used here, the information of the user's own sample is the identity.
+# A sample whose information is outside these bounds is irregular. That of the user's own sample is 1.
 LEAST_INFORMATION, MOST_INFORMATION = 1e-3, 1e3
 
 Imposed = Literal["nothing", "hypothesis", "all bind"]
 
 
 def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
-    """Where there may be several maxima, only the bootstrap accepts a restricted one near the truth."""
+    """Return whether `BatchDraws` applies: to a `BatchModel` with its classical covariance and linear
+    restrictions.
+
+    If the likelihood may have several maxima, only the bootstrap can accept a restricted one that is near the
+    truth.
+    """
     estimation, model = plan.null.estimation, plan.null.estimation.model
     return (
         isinstance(model, BatchModel)
@@ -43,7 +45,12 @@ def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
 
 
 class BatchDraws(Draws):
-    """Samples drawn at `point`. Their parameters are `point + root @ z`, and z has a row for each."""
+    """Samples drawn at `point` and fitted together. Their parameters are point + root @ z, with a row of z
+    for each.
+
+    `is_regular` becomes False for a sample that does not converge to a regular maximum. Its statistics here
+    are meaningless, and the caller must fit it alone.
+    """
 
     def __init__(self, plan: Plan, point: Floats, samples: Sequence[BatchModel]) -> None:
         super().__init__(plan)
@@ -60,23 +67,28 @@ class BatchDraws(Draws):
 
     @cached_property
     def estimates(self) -> Floats:
+        """Each sample's unrestricted estimate of z."""
         z = self._maximum(self.truth, "nothing")
         self.is_regular &= self.batch.is_highest(z)
         return z
 
     @cached_property
     def restricted(self) -> Floats:
+        """Each sample's estimate of z under the hypothesis."""
         return self._maximum(self.estimates, "hypothesis")
 
     @cached_property
     def all_bind(self) -> Floats:
+        """Each sample's estimate of z with all the inequalities binding."""
         return self._maximum(self.estimates, "all bind")
 
     def under_null(self, one_sided: bool) -> Floats:
+        """Return the estimates under the null of the test, which if one-sided is that all the
+        inequalities bind.
+        """
         return self.all_bind if one_sided else self.restricted
 
     def own_distances(self, one_sided: bool) -> Floats:
-        """From each estimate, in its own covariance."""
         return self.distances_after_scoring(self.estimates, one_sided)
 
     def score_distances(self, one_sided: bool) -> Floats:
@@ -89,6 +101,9 @@ class BatchDraws(Draws):
         return np.array(list(map(self.estimation.likelihood_ratio, alternative, null)))
 
     def distances_after_scoring(self, z: Floats, one_sided: bool) -> Floats:
+        """Return the distances to the null from one scoring step beyond z, in the inverse information at
+        z.
+        """
         distances = self._distances(*self._scored(z))
         return distances.one_sided() if one_sided else distances.to_set()
 
@@ -99,6 +114,7 @@ class BatchDraws(Draws):
         return ratios
 
     def _maximum(self, z: Floats, imposed: Imposed) -> Floats:
+        """Return each sample's maximum under what is imposed, by scoring steps that start at z."""
         for _ in range(ROUNDS):
             target, covariance = self._scored(z)
             if imposed != "nothing":
@@ -113,7 +129,9 @@ class BatchDraws(Draws):
         return z
 
     def _scored(self, z: Floats) -> tuple[Floats, Floats]:
-        """One step of scoring on, and the inverse information. Irregular samples get harmless values."""
+        """Return z + inverse information @ score, and the inverse information. Irregular samples get
+        harmless values.
+        """
         score, information = self.batch.score_and_information(z)
         identity = np.eye(z.shape[1])
         self.is_regular &= np.abs(information).max(axis=(1, 2)) < MOST_INFORMATION
@@ -126,11 +144,15 @@ class BatchDraws(Draws):
         return np.where(self.is_regular[:, None], target, 0.0), covariance
 
     def _distances(self, z: Floats, covariance: Floats) -> BatchDistances:
+        """Return the projections of z on the null, in each sample's own covariance."""
         values = self.at_truth + z @ self.tested.T @ self.loadings.T
         middle, equalities = self.tested @ covariance @ self.tested.T, self.restrictions.is_equality.sum()
         return BatchDistances.of(values, self.loadings, int(equalities), middle)
 
     def _projected(self, z: Floats, covariance: Floats, all_bind: bool) -> Floats:
+        """Return the nearest points to z that satisfy the hypothesis, or at which all its inequalities
+        bind.
+        """
         distances = self._distances(z, covariance)
         steps = distances.steps_to_all_binding if all_bind else distances.steps_to_set
         moves = covariance @ self.tested.T @ np.linalg.solve(distances.middle, steps[..., None])

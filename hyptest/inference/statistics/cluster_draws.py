@@ -1,7 +1,7 @@
-"""Wild cluster samples from sums over the clusters, with no pass over the rows for each draw.
+"""The wild cluster bootstrap from sums over the clusters, with no pass over the observations for each draw.
 
-A draw's estimates and its clusters' scores are linear in its weights (Roodman, MacKinnon, Nielsen and
-Webb 2019).
+A draw's estimates and its clusters' scores are linear in its weights (Roodman, MacKinnon, Nielsen and Webb
+2019).
 """
 
 from dataclasses import dataclass
@@ -17,40 +17,53 @@ from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.score_sums import CHUNK, group_totals
 
-# With more scores in a draw than this for each row, the sums would take more time and memory than the rows.
-MOST_SCORES_PER_ROW = 1.5
-# Effects that cross the clusters tie every score to every weight. This bounds that table, to 32 MB.
-MOST_TIES = 4_000_000
+# With more scores in a draw than this for each observation, the sums would save neither time nor memory.
+_MOST_SCORES_PER_OBSERVATION = 1.5
+# If effects cross the clusters, every score depends on every weight. This bounds that table, to 32 MB.
+_MOST_TABLE_ENTRIES = 4_000_000
 # A difference of sums of squares is known only to about this share of the larger.
-CANCELLATION = 1e-15
+_CANCELLATION = 1e-15
 
 
 def sums_save_work(model: LinearModel, meat: ClusterMeat, rank: int, draws: int) -> bool:
-    """Whether they take less work than a pass over the rows for each draw, and little memory."""
-    if rank * meat.groups > MOST_SCORES_PER_ROW * model.nobs:
+    """Return whether cluster sums take less work than a pass over the data for each draw, and little
+    memory.
+    """
+    if rank * meat.groups > _MOST_SCORES_PER_OBSERVATION * model.nobs:
         return False
     if not _effects_cross(model, meat):
         return True
-    return meat.weights < draws and rank * meat.groups * meat.weights <= MOST_TIES
+    return meat.weights < draws and rank * meat.groups * meat.weights <= _MOST_TABLE_ENTRIES
 
 
 def _effects_cross(model: LinearModel, meat: ClusterMeat) -> bool:
-    """Residuals sum to zero in each level, and still do under weights that are constant there."""
+    """Return whether some absorbed fixed effect cuts across the clusters that share a wild weight.
+
+    If none does, weighted residuals still sum to zero in each level, and the effects need not be removed
+    again.
+    """
     absorber = model.absorber
     return absorber is not None and absorber.nested_count([meat.weighted_by]) < absorber.count - 1
 
 
 @dataclass(frozen=True)
-class ScoreSums:
-    """For one part of the meat. Each list has a matrix for each tested column, with a row for each group."""
+class _ScoreSums:
+    """The groups' scores in one term of the meat, as linear functions of a draw's weights and coefficients.
+
+    Each list has a matrix for each tested column, with a row for each group.
+    """
 
     factor: float
+    """The term's sign times its small-sample factor."""
     of_weights: list[Any]
-    """The scores of each cluster's errors: sparse, unless effects cross the clusters."""
+    """The scores that each cluster's errors contribute. They are sparse, unless effects cross the
+    clusters.
+    """
     of_basis: list[Floats]
-    """The scores of each column of the basis."""
+    """The scores that each column of the basis contributes."""
 
     def meat(self, weights: Floats, coefficients: Floats) -> Floats:
+        """Return this term of each draw's meat, for residuals = weighted errors - basis @ coefficients."""
         by_column, pairs = np.ascontiguousarray(weights.T), zip(self.of_weights, self.of_basis, strict=True)
         scores = [own @ by_column - fitted @ coefficients.T for own, fitted in pairs]
         meat = np.empty((len(weights), len(scores), len(scores)))
@@ -58,8 +71,11 @@ class ScoreSums:
             meat[:, i, j] = meat[:, j, i] = np.einsum("gn,gn->n", scores[i], scores[j])
         return self.factor * meat
 
-    def shortened(self, draws: int) -> "ScoreSums":
-        """The meat is a sum of squares, so a triangular factor can stand for many more groups."""
+    def shortened(self, draws: int) -> "_ScoreSums":
+        """Return equivalent sums with fewer rows, if that saves work over this many draws.
+
+        The meat is a sum of squares, so a triangular factor can stand for many more groups.
+        """
         blocks = [*self.of_weights, *self.of_basis]
         groups, ends = blocks[0].shape[0], np.cumsum([block.shape[1] for block in blocks])
         if ends[-1] ** 2 > min(draws * len(blocks), groups):
@@ -70,39 +86,44 @@ class ScoreSums:
             rows = np.hstack([each if isinstance(each, np.ndarray) else each.toarray() for each in chunks])
             factor = triangular_factor([np.vstack([factor, rows])])
         short, rank = np.split(factor, ends[:-1], axis=1), len(self.of_basis)
-        return ScoreSums(self.factor, short[:rank], short[rank:])
+        return _ScoreSums(self.factor, short[:rank], short[rank:])
 
 
 @dataclass(frozen=True)
 class ClusterSums:
-    """All that the draws need of the rows."""
+    """The sums over the clusters from which every draw's estimates, RSS and meat follow."""
 
     coefficients: Floats
-    """Of each cluster's errors on the basis."""
+    """The coefficients of each cluster's errors on the orthonormal basis of the regressors."""
     tested_in_basis: Floats
     squares: Floats
     """Each cluster's sum of squared errors."""
     absorbed: Floats | None
-    """The quadratic form in the weights that gives the sum of squares which the effects explain."""
-    parts: tuple[ScoreSums, ...]
+    """The quadratic form in the weights that gives the sum of squares which crossing fixed effects
+    explain.
+    """
+    parts: tuple[_ScoreSums, ...]
+    """The sums for each term of the meat. Two-way clustering has three."""
 
     @classmethod
     def of(cls, coordinates: Coordinates, meat: ClusterMeat, errors: Floats, draws: int) -> "ClusterSums":
+        """Form the sums from the residuals `errors`, which the draws multiply by their weights."""
         model, clusters, tested = coordinates.model, meat.weighted_by, coordinates.tested.T
 
         def on_basis(column: Floats, codes: Integers) -> Floats:
+            """Return each group's total of the column times the basis."""
             scaled = column if model.row_scale is None else column * model.row_scale
             return group_totals(model.matrix, codes, scaled) @ coordinates.to_basis
 
         absorbed = None
         of_weights: list[Any] = []
         if _effects_cross(model, meat):
-            absorbed, of_weights = _through_effects(model, meat, errors, tested)
+            absorbed, of_weights = _sums_without_effects(model, meat, errors, tested)
         else:
             for _, codes in meat.parts:
                 of_weights.append([_cross_totals(column * errors, codes, clusters) for column in tested])
         parts = tuple(
-            ScoreSums(factor, list(own), [on_basis(column, codes) for column in tested]).shortened(draws)
+            _ScoreSums(factor, list(own), [on_basis(column, codes) for column in tested]).shortened(draws)
             for (factor, codes), own in zip(meat.parts, of_weights, strict=True)
         )
         squares = np.bincount(clusters, errors**2).astype(float)
@@ -110,11 +131,14 @@ class ClusterSums:
 
     @property
     def scores_per_draw(self) -> int:
+        """The number of scores that one draw holds in memory."""
         return sum(len(block) for part in self.parts for block in part.of_basis)
 
 
 def _cross_totals(values: Floats, groups: Integers, clusters: Integers) -> Any:
-    """A sparse table of the totals in each group and cluster."""
+    """Return a sparse table of the values' totals, with a row for each group and a column for each
+    cluster.
+    """
     from scipy.sparse import csr_array, diags
 
     if groups is clusters:
@@ -122,10 +146,13 @@ def _cross_totals(values: Floats, groups: Integers, clusters: Integers) -> Any:
     return csr_array((values, (groups, clusters)))
 
 
-def _through_effects(
+def _sums_without_effects(
     model: LinearModel, meat: ClusterMeat, errors: Floats, tested: Floats
 ) -> tuple[Floats, list[Any]]:
-    """The effects are removed from each cluster's errors once, and not from each draw."""
+    """Remove the fixed effects from each cluster's errors, once for all the draws.
+
+    Return `ClusterSums.absorbed`, and `_ScoreSums.of_weights` for each term of the meat.
+    """
     clusters, count = meat.weighted_by, meat.weights
     absorbed = np.empty((count, count))
     scores = [np.empty((len(tested), int(codes.max()) + 1, count)) for _, codes in meat.parts]
@@ -139,7 +166,11 @@ def _through_effects(
 
 
 class ClusterDraws(LinearDraws):
-    """`errors` holds the clusters' weights, and `residuals` the coefficients of the basis to take off."""
+    """Wild cluster samples, with a row of the clusters' weights for each.
+
+    No array here is as long as the data. So `errors` holds the weights, and `residuals` holds the
+    coefficients of the basis that would be subtracted from the weighted errors.
+    """
 
     def __init__(
         self, plan: Plan, coordinates: Coordinates, point: Floats, weights: Floats, sums: ClusterSums
@@ -153,7 +184,7 @@ class ClusterDraws(LinearDraws):
         rss = total - np.einsum("ij,ij->i", coefficients, coefficients)
         if sums.absorbed is not None:
             rss -= np.einsum("ij,ij->i", weights @ sums.absorbed, weights)
-        return coefficients @ sums.tested_in_basis, coefficients, np.maximum(rss, CANCELLATION * total)
+        return coefficients @ sums.tested_in_basis, coefficients, np.maximum(rss, _CANCELLATION * total)
 
     def _residuals_after(self, steps: Floats) -> Floats:
         return self.residuals + steps @ self.sums.tested_in_basis.T

@@ -1,11 +1,13 @@
-"""The statistics of many least-squares samples at once, with no refits."""
+"""The statistics of many least-squares samples at once, from their errors and with no refits.
+
+RSS0 is a sample's residual sum of squares under the null, and RSS1 is that under the alternative.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from hyptest.covariances.estimator import Sandwich
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.draws import Draws
 from hyptest.models.estimation import Estimation
@@ -21,6 +23,9 @@ _SINGULAR = 1e-10
 
 
 def can_vectorise(plan: Plan) -> bool:
+    """Return whether `LinearDraws` applies: to a linear regression, with linear restrictions and the
+    expected information.
+    """
     estimation = plan.null.estimation
     return (
         isinstance(estimation.model, LinearModel)
@@ -31,17 +36,19 @@ def can_vectorise(plan: Plan) -> bool:
 
 @dataclass(frozen=True)
 class Coordinates:
-    """A regression and its restrictions in orthonormal bases, which all its samples share."""
+    """A regression and its tested restrictions in orthonormal bases, which all its drawn samples share."""
 
     model: LinearModel
     to_basis: Floats
+    """The matrix that the regressors are multiplied by to give `basis`."""
     to_tested: Floats
-    """The regressors times these give `basis` and `tested`."""
+    """The matrix that the regressors are multiplied by to give `tested`."""
     loadings: Floats
-    """Errors e move the restrictions' values by loadings @ tested.T @ e."""
+    """Errors e move the estimates of the restrictions' values by loadings @ tested.T @ e."""
 
     @classmethod
     def of(cls, estimation: Estimation, restrictions: Constraints, rank: int) -> "Coordinates":
+        """Find the bases for linear restrictions, of which `rank` are independent."""
         model, theta = estimation.model, estimation.theta
         assert isinstance(model, LinearModel)
         root, deviation = estimation.inverse_information(theta, "expected").root, model.variance(theta) ** 0.5
@@ -50,21 +57,22 @@ class Coordinates:
 
     @cached_property
     def basis(self) -> Floats:
-        """Spans the regressors, less what `given=` fixes."""
+        """Orthonormal columns that span the regressors, less the directions that `given=` fixes."""
         return self._combined(self.to_basis)
 
     @cached_property
     def tested(self) -> Floats:
-        """Spans the part of `basis` that the restrictions constrain."""
+        """Orthonormal columns that span the part of `basis` which the restrictions constrain."""
         return self._combined(self.to_tested)
 
     @property
     def tested_in_basis(self) -> Floats:
-        """basis.T @ tested, with no pass over the rows."""
+        """The product basis.T @ tested, found with no pass over the observations."""
         factor = self.model.solution.factor
         return (factor @ self.to_basis).T @ (factor @ self.to_tested)
 
     def _combined(self, combinations: Floats) -> Floats:
+        """Return these combinations of the regressors, weighted as the regression weights them."""
         columns = self.model.matrix @ combinations
         if self.model.row_scale is not None:
             columns *= self.model.row_scale[:, None]
@@ -183,6 +191,6 @@ class LinearDraws(Draws):
 
     def _meat(self, residuals: Floats) -> Floats:
         """Return each sample's sandwich estimate of the covariance of the tested columns' coefficients."""
-        sandwich = self.estimation.covariance_estimator
-        assert isinstance(sandwich, Sandwich)
+        sandwich = self.estimation.covariance_estimator.sandwich
+        assert sandwich is not None
         return sandwich.batch_meat(residuals, self.coordinates.tested, self.coordinates.basis, self.df_resid)
