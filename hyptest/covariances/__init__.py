@@ -1,1 +1,3 @@
-"""Covariance estimators, written once on a model's scores and information."""
+"""Covariance estimators, one module for each family. Each is written once, on a model's scores and
+information.
+"""

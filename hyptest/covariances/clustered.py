@@ -6,11 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hyptest.covariances.dependence import (
-    Clusters,
-    group_count,
-)
-from hyptest.covariances.dependence import few_clusters_notes as few_clusters_notes  # TEMPORARY
+from hyptest.covariances.dependence import Clusters, group_count
 from hyptest.covariances.estimator import ClusterMeat, CovarianceName, Sandwich
 from hyptest.data.absorption import Absorber
 from hyptest.errors import DataError
@@ -28,10 +24,6 @@ class Clustered(Sandwich):
     dependence: Clusters
     nested: int = 0
     """The number of absorbed effects that lie inside clusters, and so do not count in k."""
-
-    def __post_init__(self) -> None:  # TEMPORARY
-        if isinstance(ways := self.__dict__["dependence"], tuple):
-            object.__setattr__(self, "dependence", Clusters(ways))
 
     @classmethod
     def by(cls, names: Sequence[str], clusters: Sequence[Integers]) -> Self:

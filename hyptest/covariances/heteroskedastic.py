@@ -1,4 +1,4 @@
-"""HC0 to HC3 (MacKinnon and White 1985)."""
+"""The heteroskedasticity-robust covariances HC0 to HC3 (MacKinnon and White 1985)."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -20,12 +20,14 @@ FULL_LEVERAGE = 1 - 1e-10
 
 @dataclass(frozen=True)
 class Heteroskedastic(Sandwich):
-    """Each squared score is divided by (1 - leverage) to the `leverage_power`."""
+    """The meat sum_i s_i s_i' / (1 - h_i)^p, for observation i's score s_i and leverage h_i."""
 
     leverage_power: int = 0
+    """The power p: 0 in HC0 and HC1, 1 in HC2, and 2 in HC3."""
     corrects_df: bool = False
-    """The meat is multiplied by n / (n - k)."""
+    """Whether the meat is multiplied by n / (n - k), as in HC1."""
     absorbed_leverage: Floats | float = 0.0
+    """The part of each observation's leverage that is due to absorbed fixed effects."""
 
     @property
     def can_be_indefinite(self) -> bool:
@@ -43,26 +45,33 @@ class Heteroskedastic(Sandwich):
         return replace(self, absorbed_leverage=absorber.leverage()) if self.leverage_power else self
 
     def meat(
-        self, scores: Floats, df_resid: float, basis: Floats | None = None, row_scale: Floats | None = None
+        self, scores: Floats, df_resid: float, basis: Floats | None = None, scale: Floats | None = None
     ) -> Floats:
-        return score_sums.by_row(scores, basis, row_scale) * self._factor(scores.shape[-2], df_resid)
+        """Return the meat with each score multiplied by its `scale`, through which `around` applies the
+        leverage.
+        """
+        return score_sums.by_row(scores, basis, scale) * self._factor(scores.shape[-2], df_resid)
 
     def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
-        row_scale = self._row_scale(_leverage(model, theta, bread)) if self.leverage_power else None
-        return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread), row_scale))
+        scale = self._score_scale(_leverage(model, theta, bread)) if self.leverage_power else None
+        return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread), scale))
 
     def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
-        """With no array of scores: the meat is linear in the squared residuals."""
+        """Return each regression's meat as a weighted sum of its squared residuals, with no array of
+        scores.
+        """
         weights: Floats | float = self._factor(len(columns), df_resid)
         if self.leverage_power:
-            weights *= self._row_scale(np.einsum("ij,ij->i", basis, basis)) ** 2
+            weights *= self._score_scale(np.einsum("ij,ij->i", basis, basis)) ** 2
         squares = np.square(residuals)
         return np.stack([squares @ (columns.T * (weights * column)).T for column in columns.T], axis=1)
 
     def _factor(self, nobs: int, df_resid: float) -> float:
+        """Return the small-sample factor: n / (n - k) for HC1, and otherwise 1."""
         return nobs / df_resid if self.corrects_df else 1.0
 
-    def _row_scale(self, leverage: Floats) -> Floats:
+    def _score_scale(self, leverage: Floats) -> Floats:
+        """Return (1 - h)^(-p/2) for each observation, where h adds the absorbed effects' leverage to this."""
         leverage = leverage + self.absorbed_leverage
         if alone := int(np.sum(leverage > FULL_LEVERAGE)):
             raise CovarianceError(
@@ -85,6 +94,7 @@ HETEROSKEDASTIC = {
 
 
 def _leverage(model: ScoredModel, theta: Floats, bread: Covariance) -> Floats:
+    """Return each observation's leverage, which in least squares is x_i' (X'X)^-1 x_i."""
     regressors = model.regressors(theta)
     if regressors is None:
         raise ArgumentError('HC2 and HC3 need leverages, which this model does not have. Use cov="HC1".')

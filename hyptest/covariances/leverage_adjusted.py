@@ -19,27 +19,30 @@ from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.cluster_adjustment import NO_RESIDUAL, ClusterDesign
 from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, unit_rows
 
-# Rows times levels of the effects that cut across clusters, which are held as dummies: 1.6 GB.
+# The most observations times levels of effects that cut across clusters. Their dummies then take 1.6 GB.
 MOST_DUMMY_ELEMENTS = 200_000_000
 # Two orthonormal bases span the same regressors if their products lose no more than rounding error.
 SAME_SPAN = 1e-13
-# The unrestricted design, and the latest restricted one.
+# Adjustments are cached for the unrestricted regressors, and for the latest restricted ones.
 KEPT_DESIGNS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class _Adjustment:
+    """One set of regressors, with each cluster's part adjusted for that cluster's leverage."""
+
     basis: Floats
-    """Orthonormal, of the regressors times the roots of the weights."""
+    """An orthonormal basis of the regressors times the square roots of the weights."""
     design: ClusterDesign
     adjusted: Floats
-    """What takes the place of `basis` in the scores."""
+    """The adjusted `basis`. Its product with the plain residuals gives the adjusted scores."""
 
     def of(self, columns: Floats) -> Floats:
-        """The same for columns that the basis spans."""
+        """Return the adjusted form of columns that the basis spans."""
         return np.asarray(self.adjusted @ (self.basis.T @ columns))
 
     def spans(self, basis: Floats) -> bool:
+        """Return whether this other orthonormal basis spans the same regressors."""
         if basis.shape != self.basis.shape:
             return False
         return bool(np.sum((self.basis.T @ basis) ** 2) >= basis.shape[1] * (1 - SAME_SPAN))
@@ -47,13 +50,20 @@ class _Adjustment:
 
 @dataclass(frozen=True)
 class LeverageAdjusted(Sandwich):
-    """Each cluster's residuals are enlarged by what fitting that cluster took from them."""
+    """The clustered meat sum_g u_g u_g', with u_g = X_g' A_g e_g for cluster g's regressors and residuals.
+
+    CR2 has A_g = (I - H_gg)^(-1/2), where H_gg is the cluster's block of the hat matrix. CR3 has A_g = (I -
+    H_gg)^-1, and multiplies the meat by (G - 1) / G.
+    """
 
     dependence: Clusters
     is_jackknife: bool = False
+    """Whether it is CR3, and not CR2."""
     weights: Floats | None = None
+    """The observations' weights in weighted least squares."""
     absorber: Absorber | None = None
     unadjusted_name: CovarianceName | None = None
+    """The name of the covariance with the same clusters and no adjustment."""
     _adjustments: list[_Adjustment] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
@@ -89,12 +99,16 @@ class LeverageAdjusted(Sandwich):
 
     @property
     def count_caveats(self) -> Notes:
+        """No rule of thumb applies, since the adjustment is made for few clusters."""
         return ()
 
     def absorbing(self, absorber: Absorber) -> Self:
         return replace(self, absorber=absorber)
 
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
+        """Refuse, because scores alone do not show the leverage. `around` and `batch_meat` compute the
+        meat.
+        """
         raise _not_least_squares()
 
     def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
@@ -118,7 +132,10 @@ class LeverageAdjusted(Sandwich):
         return not self.is_jackknife
 
     def effective_df(self, regressors: Floats, root: Floats, combinations: list[Floats]) -> list[float]:
-        """Hotelling's for each matrix of rows, and so Satterthwaite's for one row."""
+        """Return the degrees of freedom of the approximate Hotelling test of each matrix of combinations.
+
+        For a single combination they are Satterthwaite's.
+        """
         whitened = regressors @ root
         adjustment = self._adjustment(np.linalg.qr(whitened)[0])
         adjusted = adjustment.of(whitened) * self._root_weights
@@ -127,14 +144,28 @@ class LeverageAdjusted(Sandwich):
         return [adjustment.design.degrees_of_freedom(adjusted @ span) for span in spans]
 
     def least_share_seen(self, regressors: Floats, root: Floats, rows: Floats) -> float:
-        """Over combinations of the rows, of the true variance in the mean of this estimate of it."""
+        """Return the least ratio of the expected estimated variance to the true one, over the span of `rows`.
+
+        It is 1 for CR2, unless a single cluster identifies part of such a combination of the coefficients.
+        """
         basis = np.linalg.qr(regressors @ root)[0]
         adjustment, columns = self._adjustment(basis), regressors @ root @ _row_basis(rows @ root)
         seen = adjustment.design.expected_meat(adjustment.of(columns) * self._root_weights)
         weighted = columns * self._root_weights
         return float(linalg.eigvalsh(seen, weighted.T @ weighted)[0])
 
+    def unseen_shares(self, regressors: Floats, columns: Floats) -> Floats:
+        """Return the share of each column's sum of squares that lies in directions which one cluster fits
+        exactly.
+
+        The residuals are zero in those directions, so no cluster-robust covariance counts that variance.
+        """
+        spanned = np.hstack([linalg.orth(regressors), self._crossed_effects()])
+        seen = ClusterDesign(spanned, self._codes).adjusted(columns, 0.0)
+        return np.asarray(1 - np.sum(seen**2, axis=0) / np.sum(columns**2, axis=0))
+
     def _adjustment(self, basis: Floats) -> _Adjustment:
+        """Return the adjustment for these regressors, from the cache if it is there."""
         for known in self._adjustments:
             if known.spans(basis):
                 return known
@@ -143,13 +174,8 @@ class LeverageAdjusted(Sandwich):
         self._adjustments.append(adjustment := self._adjust(basis))
         return adjustment
 
-    def unseen_shares(self, regressors: Floats, columns: Floats) -> Floats:
-        """Of each column's sum of squares, in the directions that some cluster fits exactly."""
-        spanned = np.hstack([linalg.orth(regressors), self._crossed_effects()])
-        seen = ClusterDesign(spanned, self._codes).adjusted(columns, 0.0)
-        return np.asarray(1 - np.sum(seen**2, axis=0) / np.sum(columns**2, axis=0))
-
     def _adjust(self, basis: Floats) -> _Adjustment:
+        """Compute the adjustment for these regressors, together with any absorbed effects."""
         clusters, spanned = self._codes, np.hstack([basis, self._crossed_effects()])
         if self.is_jackknife:
             design = ClusterDesign(spanned, clusters)
@@ -165,14 +191,20 @@ class LeverageAdjusted(Sandwich):
 
     @cached_property
     def _relative_weights(self) -> Floats | None:
+        """The weights, scaled to a mean of 1."""
         return None if self.weights is None else self.weights / self.weights.mean()
 
     @property
     def _root_weights(self) -> Floats | float:
+        """The square roots of the relative weights as a column, or 1 if there are no weights."""
         return 1.0 if self._relative_weights is None else np.sqrt(self._relative_weights)[:, None]
 
     def _local_levels(self) -> tuple[Integers, ...]:
-        """Nested effects drop out of the adjustment, unless the weights vary within their levels."""
+        """Return the levels of the effects that are nested in clusters, numbered afresh in each cluster.
+
+        None are returned unless the weights vary within levels, because otherwise they drop out of the
+        adjustment.
+        """
         if self.absorber is None or self.weights is None:
             return ()
         nested, weights = self.absorber.nested(self.dependence.clusters), pd.Series(self.weights)
@@ -182,7 +214,7 @@ class LeverageAdjusted(Sandwich):
         return tuple(codes.rank(method="dense").to_numpy(dtype=int) - 1 for codes in by_cluster)
 
     def _crossed_effects(self) -> Floats:
-        """An orthonormal basis of the effects that cut across clusters, once the nested ones are removed."""
+        """Return an orthonormal basis of the effects that cut across clusters, net of the nested effects."""
         nobs = len(self._codes)
         nested = self.absorber.nested(self.dependence.clusters) if self.absorber else ()
         effects = self.absorber.effects if self.absorber else ()
@@ -207,7 +239,7 @@ class LeverageAdjusted(Sandwich):
 
 
 def _row_basis(rows: Floats) -> Floats:
-    """Orthonormal columns that span the rows."""
+    """Return orthonormal columns that span the rows of a matrix."""
     rows = rows[rows.any(axis=1)]
     return linalg.orth(unit_rows(rows)[0].T, SINGULAR_FACTOR) if len(rows) else rows.T
 

@@ -1,4 +1,7 @@
-"""Estimates that one cluster alone identifies, whose variance no cluster-robust covariance can measure."""
+"""Warnings about estimates that one cluster alone identifies, as when a single cluster is treated.
+
+The fit leaves no residuals in that direction, so no cluster-robust covariance can measure the variance.
+"""
 
 from collections.abc import Sequence
 
@@ -9,8 +12,6 @@ from hyptest.covariances.dependence import Clusters
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import CovarianceError
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.iv import WithinInstrumentedModel
-from hyptest.models.estimators.ols import LinearModel
 from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
@@ -21,19 +22,22 @@ DOMINANT = 0.4
 
 
 def on_coefficients(estimation: Estimation) -> Notes:
-    rows = np.eye(len(estimation.theta))
-    lone = _rest_on_one_cluster(estimation, rows)
+    """Return a warning that names the coefficients which rest on a single cluster, if any do."""
+    combinations = np.eye(len(estimation.theta))
+    lone = _rest_on_one_cluster(estimation, combinations)
     if lone.any():
         lone &= ~_cluster_dummies(estimation)
     names = [name for name, is_lone in zip(estimation.names, lone, strict=True) if is_lone]
     return _caveat(estimation, names) if names else ()
 
 
-def on_combinations(estimation: Estimation, rows: Floats, subject: str) -> Notes:
-    return _caveat(estimation, [subject]) if _rest_on_one_cluster(estimation, rows).any() else ()
+def on_combinations(estimation: Estimation, combinations: Floats, subject: str) -> Notes:
+    """Return a warning about `subject` if one of these combinations of coefficients rests on one cluster."""
+    return _caveat(estimation, [subject]) if _rest_on_one_cluster(estimation, combinations).any() else ()
 
 
 def _caveat(estimation: Estimation, names: Sequence[str]) -> Notes:
+    """Return the warning that the named estimates rest on a single cluster."""
     group = "row" if estimation.covariance_estimator.cluster_counts == (estimation.nobs,) else "cluster"
     subject = listed(names) if len(names) == 1 else f"each of {listed(names)}"
     text = (
@@ -43,21 +47,21 @@ def _caveat(estimation: Estimation, names: Sequence[str]) -> Notes:
     return (caveat(text, "Neither CR2, CR3 nor the wild bootstrap repairs this."),)
 
 
-def _rest_on_one_cluster(estimation: Estimation, rows: Floats) -> Mask:
-    """For each combination of the parameters."""
+def _rest_on_one_cluster(estimation: Estimation, combinations: Floats) -> Mask:
+    """Return whether the residuals miss over `MOST_UNSEEN` of each linear combination's variance."""
     if estimation.df_source:
         source, jacobian = estimation.df_source
-        return _rest_on_one_cluster(source, rows @ jacobian)
-    lone = np.zeros(len(rows), dtype=bool)
+        return _rest_on_one_cluster(source, combinations @ jacobian)
+    lone = np.zeros(len(combinations), dtype=bool)
     model, estimator = estimation.model, estimation.covariance_estimator
     if model is None or not estimator.dependence.clusters:
         return lone
     if (regressors := model.regressors(estimation.theta)) is None:
         return lone
     root = estimation.inverse_information(estimation.theta, "expected").root
-    # Each estimate is its column times the errors.
-    columns = regressors @ (root @ (np.where(np.isfinite(rows), rows, 0.0) @ root).T)
-    absorber = model.absorber if isinstance(model, LinearModel | WithinInstrumentedModel) else None
+    # The error in each estimate is the inner product of its column with the regression's errors.
+    columns = regressors @ (root @ (np.where(np.isfinite(combinations), combinations, 0.0) @ root).T)
+    absorber = model.absorber
     for clusters in estimator.dependence.clusters:
         if not (suspect := np.array([_is_dominated(each, clusters) for each in columns.T], dtype=bool)).any():
             continue
@@ -71,12 +75,16 @@ def _rest_on_one_cluster(estimation: Estimation, rows: Floats) -> Mask:
 
 
 def _is_dominated(column: Floats, clusters: Integers) -> bool:
+    """Return whether one cluster has more than the share `DOMINANT` of the column's sum of squares."""
     variances = np.bincount(clusters, column**2)
     return bool(variances.max() > DOMINANT * variances.sum())
 
 
 def _cluster_dummies(estimation: Estimation) -> Mask:
-    """A full set stands for fixed effects, which nobody reads. A test of one still has its caveat."""
+    """Mark the coefficients of a full set of cluster dummies, with the intercept.
+
+    They stand for fixed effects, which nobody reads. A test of one of them still gets its warning.
+    """
     found = np.zeros(len(estimation.theta), dtype=bool)
     model, estimator = estimation.model, estimation.covariance_estimator
     if model is None or (regressors := model.regressors(estimation.theta)) is None:

@@ -1,4 +1,4 @@
-"""Each row's first-order contribution to the error of the estimates."""
+"""Influence functions: each observation's first-order contribution to the error of the estimates."""
 
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -12,14 +12,18 @@ from hyptest.numerics.projection import standardise
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """`scores @ loadings.T` has one row per observation and one column per parameter."""
+    """The influence functions of some estimates, kept as the product `scores @ loadings.T`."""
 
     scores: Floats
+    """One row for each observation."""
     loadings: Floats
+    """One row for each parameter."""
 
     @classmethod
     def orthonormal(cls, values: Floats) -> Self:
-        """With orthonormal scores, and none for a combination of the parameters that does not vary."""
+        """Factor these influence values with orthonormal scores, leaving out combinations that do not
+        vary.
+        """
         unit, lengths = unit_rows(values.T)
         axes, sizes, scores = np.linalg.svd(unit, full_matrices=False)
         kept = sizes > SINGULAR_FACTOR * sizes[0]
@@ -28,10 +32,15 @@ class Influence:
 
     @property
     def values(self) -> Floats:
+        """The influence of each observation (a row) on each estimate (a column)."""
         return self.scores @ self.loadings.T
 
     def projected(self, rows: Floats, covariance: Covariance, is_fixed: Mask) -> "Influence":
-        """That of the minimum distance estimate under equalities R: times I - V R' (R V R')^-1 R."""
+        """Return the influence on the minimum distance estimates under equalities with the Jacobian `rows`.
+
+        For that Jacobian R and the covariance V, it is this influence times I - V R' (R V R')^-1 R.
+        `is_fixed` marks the parameters that the equalities fix.
+        """
         standard = standardise(rows, covariance)
         unit, lengths = unit_rows(standard.rows)
         projection = np.eye(len(is_fixed)) - standard.back @ np.linalg.lstsq(unit, rows / lengths[:, None])[0]
@@ -39,6 +48,7 @@ class Influence:
         return Influence(self.scores, clean_product(projection, self.loadings))
 
     def compute(self) -> Self:
+        """Return this influence, so that one which is already computed serves as an `InfluenceSource`."""
         return self
 
     @property
@@ -47,7 +57,9 @@ class Influence:
 
 
 class JointInfluence(Influence):
-    """That of a stack, whose covariance is its own sandwich of these scores."""
+    """The influence functions of a stack. Its covariance is their sandwich, so the score bootstrap
+    applies.
+    """
 
     @property
     def can_resample(self) -> bool:
@@ -55,10 +67,11 @@ class JointInfluence(Influence):
 
 
 class InfluenceSource(Protocol):
-    """How an estimation with no model finds its influence, which may take a pass over the rows."""
+    """What gives a fit with no model its influence functions, on demand, since that can be slow."""
 
-    def compute(self) -> Influence | None: ...
+    def compute(self) -> Influence | None:
+        """Return the influence functions, or None if the observations' scores are unknown."""
 
     @property
     def can_resample(self) -> bool:
-        """Whether the score bootstrap of it reproduces the estimation's covariance."""
+        """Whether the score bootstrap of this influence reproduces the fit's covariance."""

@@ -45,9 +45,9 @@ def test_a_long_series_against_the_normal_approximation_of_lmtest():
 
 
 def test_the_beta_law_matches_the_exact_one_where_it_takes_over(monkeypatch):
-    fit = fit_of(durbin_watson.MOST_EXACT_ROWS + 1, 0.2)
+    fit = fit_of(durbin_watson.MOST_FOR_EXACT_TEST + 1, 0.2)
     beta = ht.durbin_watson(fit).pvalue
-    monkeypatch.setattr(durbin_watson, "MOST_EXACT_ROWS", 1000)
+    monkeypatch.setattr(durbin_watson, "MOST_FOR_EXACT_TEST", 1000)
     assert beta == pytest.approx(ht.durbin_watson(fit).pvalue, rel=2e-3, abs=0)
 
 

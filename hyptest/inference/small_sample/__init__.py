@@ -1,1 +1,3 @@
-"""The most accurate test in a small sample, and when the usual one is in doubt."""
+"""The test that keeps its level best in a small sample, and the check of whether the usual one is
+doubtful.
+"""

@@ -1,4 +1,8 @@
-"""Which test keeps its level best in a small sample. docs/calibration.md has the measurements."""
+"""The test that keeps its level best in a small sample. docs/calibration.md has the measurements.
+
+With the classical covariance it is the F test from residual sums of squares (Gallant 1987). With a robust one
+it is a bootstrap under the null, or else the CR3 test if there are too few effective clusters to bootstrap.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -29,13 +33,20 @@ from hyptest.inference.statistics.linear_draws import Coordinates
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.models.estimation import Estimation, estimate_covariance
-from hyptest.models.estimators.nls import NonlinearRegression
-from hyptest.models.estimators.ols import LinearModel
 from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
+
+# With fewer effective clusters the wild bootstrap has almost no power, or rejects too often if they have
+# the largest variance.
+FEW_FOR_WILD = 6.0
+# The bootstrap takes the draws of the usual 999, or more if fewer than this many would lie in the tail.
+USUAL_SAMPLES, TAIL_DRAWS = 1000, 10
+# CR2 is unbiased unless one cluster is fitted exactly. If it then captures less than this share of a
+# variance, there is no test.
+LEAST_SEEN = 0.5
 
 NOT_LEAST_SQUARES = Absence(
     "there is one only for ols, and for nls with the classical covariance. For other fits, use bootstrap=999"
@@ -43,33 +54,152 @@ NOT_LEAST_SQUARES = Absence(
 _OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself, with the classical covariance")
 
 
+class NoSmallSampleTest(CovarianceError):
+    """There is no small-sample test. The message gives the reason, as a clause to follow "because"."""
+
+
 def is_robust_least_squares(estimation: Estimation) -> bool:
-    model, estimator = estimation.model, estimation.covariance_estimator
-    return isinstance(model, LinearModel) and model.allows_any_errors and estimator.sandwich is not None
+    """Return whether the fit is linear least squares with a sandwich covariance."""
+    model, estimator = estimation.linear_regression, estimation.covariance_estimator
+    return model is not None and model.is_least_squares and estimator.sandwich is not None
+
+
+@dataclass(frozen=True, eq=False)
+class SmallSampleTests:
+    """The small-sample counterparts of the tests of one null. Each is computed when it is first read."""
+
+    null: Null
+    tests: Mapping[str, TestResult]
+    """The usual tests of the null, with the reported one first."""
+    seed: int
+    usual_strict: TestResult | None = None
+    """The usual test that all the inequalities hold strictly, if there is one."""
+
+    @cached_property
+    def test(self) -> TestResult | Absence:
+        """The small-sample test of the null, or the reason why there is none."""
+        return self._attempt(self._robust_test if self.null.estimation.is_robust else self._classical_test)
+
+    @cached_property
+    def all_strict(self) -> TestResult | Absence:
+        """The small-sample test that all the inequalities hold strictly, or the reason why there is none."""
+        return _OF_MATRICES if self.null.has_matrices else self._attempt(self._strict_test)
+
+    @property
+    def reported(self) -> TestResult:
+        """The usual test that is reported."""
+        return next(iter(self.tests.values()))
+
+    @property
+    def distribution(self) -> ChiBarDistribution:
+        """The reported test's distribution under the null."""
+        assert isinstance(self.reported.distribution, ChiBarDistribution)
+        return self.reported.distribution
+
+    @property
+    def robust(self) -> "RobustTests":
+        return RobustTests(self.null.estimation, self.reported.alpha, self.seed)
+
+    @cached_property
+    def linear_null(self) -> Null:
+        """The null with each nonlinear restriction replaced by its tangent at the estimate under the null."""
+        null = self.null
+        return _linearised(
+            null, null.least_favourable if self.distribution.one_sided else null.restricted.point
+        )
+
+    @property
+    def needs_refits(self) -> bool:
+        """Whether the bootstrap must fit each sample under the nonlinear restrictions themselves.
+
+        Tangents will not do for a restriction that curves within a few standard errors, or for a nonlinear
+        `given=`.
+        """
+        maintained = self.null.estimation.maintained
+        is_curved = not self.null.is_linear and self.distribution.is_widened
+        return is_curved or (maintained is not None and not maintained.is_linear)
+
+    def _attempt(self, compute: Callable[[], TestResult]) -> TestResult | Absence:
+        """Return the computed test, or the reason why it does not apply or has failed."""
+        if absence := self._why_none():
+            return absence
+        try:
+            return compute()
+        except NoSmallSampleTest as reason:
+            return Absence(str(reason))
+        except HyptestError as failure:
+            return Absence(f"it could not be computed ({str(failure).rstrip('.')})")
+
+    def _why_none(self) -> Absence | None:
+        """Return the reason why this fit and null have no small-sample test, or None if they have one."""
+        null, estimation, model = self.null, self.null.estimation, self.null.estimation.model
+        if model is None:
+            return Absence(estimation.description.wald_only)
+        if estimation.is_robust:
+            if not is_robust_least_squares(estimation):
+                return NOT_LEAST_SQUARES
+            return _OF_MATRICES if null.has_matrices else None
+        if not model.is_least_squares:
+            return NOT_LEAST_SQUARES
+        if model.error_parameters & estimation.with_maintained(null.constraints).parameters:
+            return Absence("the F test does not apply to the error variance. Use bootstrap=999")
+        return None
+
+    def _classical_test(self) -> TestResult:
+        if LR.key not in self.tests:
+            raise NoSmallSampleTest("it needs the likelihood ratio, which this result does not have")
+        distribution = self.tests[LR.key].distribution
+        assert isinstance(distribution, ChiBarDistribution)
+        return _residual_f(self.null, distribution, self.reported.alpha)
+
+    def _robust_test(self) -> TestResult:
+        if self.needs_refits:
+            statistic = STATISTICS[next(iter(self.tests))]
+            return self.robust.bootstrap(self.null, statistic, self.reported, self.distribution.one_sided)
+        return self.robust.of_null(self.linear_null, self.distribution)
+
+    def _strict_test(self) -> TestResult:
+        """Test the strictness of each inequality alone, and return the test with the largest p-value."""
+        rows = self.null.strict_rows
+        tests = [self._strictness_of(rows.select([row])) for row in range(len(rows))]
+        if rows.curves and self.usual_strict:  # The usual test allows for curvature and domains.
+            tests.append(replace(self.usual_strict, bootstrap=None))
+        return max(tests, key=lambda test: (test.pvalue, -test.statistic))
+
+    def _strictness_of(self, inequality: Constraints) -> TestResult:
+        """Return the one-sided test whose alternative is that this inequality holds strictly."""
+        estimation = self.null.estimation
+        if not estimation.is_robust:
+            return _residual_t(estimation, inequality, self.reported.alpha)
+        if not inequality.is_linear:
+            inequality = _tangents(inequality, estimation.restrict(inequality.binding([0])).point)
+        return self.robust.of_strictness(self.linear_null, inequality)
 
 
 @dataclass(frozen=True)
 class RobustTests:
+    """Small-sample tests for least squares with a robust covariance."""
+
     estimation: Estimation
     alpha: float
     seed: int
 
     def of_null(self, null: Null, distribution: ChiBarDistribution) -> TestResult:
-        """Of linear restrictions. `distribution` is their large-sample law."""
+        """Test linear restrictions, by CR3 if too few clusters count, and otherwise by bootstrapping F.
+
+        `distribution` is their large-sample distribution.
+        """
         if adjusted := self.with_cr3(null.essential):
             with suppress(CovarianceError):  # Too few degrees of freedom for so many restrictions.
                 return self._hotelling(replace(null, estimation=adjusted), distribution.one_sided)
         value = F.compute(Evaluation.of(Plan(null)), distribution.one_sided)
-        return self.bootstrap(
-            null,
-            F,
-            TestResult(F.method, value, F.distribution(distribution, null), self.alpha),
-            distribution.one_sided,
-        )
+        analytic = TestResult(F.method, value, F.distribution(distribution, null), self.alpha)
+        return self.bootstrap(null, F, analytic, distribution.one_sided)
 
     def bootstrap(
         self, null: Null, statistic: Statistic, analytic: TestResult, one_sided: bool
     ) -> TestResult:
+        """Return the `analytic` test with its p-value from samples drawn under the null."""
         fitted = null.least_favourable if one_sided else null.restricted.point
         experiments = [
             Experiment(
@@ -80,7 +210,7 @@ class RobustTests:
         return self._resampled(analytic, experiments)
 
     def of_strictness(self, null: Null, inequality: Constraints) -> TestResult:
-        """Of one linear inequality of a linear null."""
+        """Test that one inequality of a linear null is strict, by its CR3 or its bootstrapped t ratio."""
         adjusted = self.with_cr3(inequality)
         estimation = adjusted or self.estimation
         distribution = StudentDistribution(estimation.degrees_of_freedom(inequality.linear.rows))
@@ -97,20 +227,24 @@ class RobustTests:
 
     @property
     def draws(self) -> int:
+        """The number of bootstrap samples: 999, or more at a very small level."""
         return max(USUAL_SAMPLES, math.ceil(TAIL_DRAWS / self.alpha)) - 1
 
     @property
-    def _is_by_row(self) -> bool:
+    def _is_unclustered(self) -> bool:
+        """Whether there are no clusters, or each observation is its own."""
         return self.estimation.covariance_estimator.cluster_counts in ((), (self.estimation.nobs,))
 
     @property
     def _scheme(self) -> str:
+        """The bootstrap to use: the autoregressive one under HAC, and otherwise the fit's default."""
         is_serial = self.estimation.covariance_estimator.dependence.periods is not None
         return choose_scheme(self.estimation, AUTOREGRESSIVE if is_serial else None)
 
     def _resampled(self, analytic: TestResult, experiments: list[Experiment]) -> TestResult:
+        """Draw the samples, and return the `analytic` statistic judged on their distribution."""
         tables = run_experiments(experiments, self.draws, self.seed, None, "Small-sample test")
-        scheme = self._scheme.removesuffix("_cluster") if self._is_by_row else self._scheme
+        scheme = self._scheme.removesuffix("_cluster") if self._is_unclustered else self._scheme
         method = Method(f"{scheme.replace('_', ' ')} bootstrap")
         test = replace(analytic, method=method, bootstrap=BootstrapDistribution.of(np.array(tables)[..., 0]))
         if math.isnan(test.pvalue):
@@ -118,13 +252,18 @@ class RobustTests:
         return test
 
     def _hotelling(self, null: Null, one_sided: bool) -> TestResult:
+        """Return the F test of a null whose fit comes from `with_cr3`."""
         distribution = null_distribution(null, null.estimation.covariance, "auto", self.seed)
         distribution = one_sided_distribution(null, distribution, self.seed) if one_sided else distribution
         value = F.compute(Evaluation.of(Plan(null)), one_sided)
         return TestResult(Method("CR3 F"), value, F.distribution(distribution, null), self.alpha)
 
     def _has_too_few_for_wild(self, dependence: Dependence, restrictions: Constraints) -> bool:
-        """A coefficient's few clusters can have most of the variance of a sum, but little of its weight."""
+        """Return whether a restriction, or a coefficient in one, has too few effective clusters to bootstrap.
+
+        The coefficients count because their few clusters can have most of a sum's variance but little of its
+        weight.
+        """
         varies = self.estimation.covariance.std_errors() > 0
         units = np.eye(len(varies))[restrictions.linear.rows.any(axis=0) & varies]
         rows = restrictions + Constraints(Polyhedron(units, np.zeros(len(units)), np.ones(len(units), bool)))
@@ -132,10 +271,14 @@ class RobustTests:
         return any(dependence.effective_count(one.tested) < FEW_FOR_WILD for one in each)
 
     def with_cr3(self, restrictions: Constraints) -> Estimation | None:
-        """On CR2's degrees of freedom, where some restriction rests on too few clusters to bootstrap."""
+        """Return the fit with the CR3 covariance and CR2's degrees of freedom, or None to use the bootstrap.
+
+        It is for restrictions with too few effective clusters, under independence or one way of clustering.
+        Raise `NoSmallSampleTest` if they rest on a single cluster.
+        """
         estimation, sandwich = self.estimation, self.estimation.covariance_estimator.sandwich
-        model, theta = estimation.model, estimation.theta
-        assert isinstance(model, LinearModel) and sandwich is not None and estimation.df_resid
+        model, theta = estimation.linear_regression, estimation.theta
+        assert model is not None and sandwich is not None and estimation.df_resid
         if not (sandwich.dependence.is_independent or len(sandwich.dependence.clusters) == 1):
             return None
         if not self._has_too_few_for_wild(sandwich.dependence, restrictions):
@@ -153,7 +296,7 @@ class RobustTests:
             return None
         root = estimation.inverse_information(theta, "expected").root
         if cr2.least_share_seen(model.regressors(theta), root, restrictions.linear.rows) < LEAST_SEEN:
-            group = "row" if self._is_by_row else "cluster"
+            group = "row" if self._is_unclustered else "cluster"
             raise NoSmallSampleTest(
                 f"a tested effect is estimated from a single {group}, as when only one is treated, and the "
                 "residuals cannot show its variance"
@@ -161,132 +304,35 @@ class RobustTests:
         return replace(estimation, covariance=covariance, covariance_estimator=cr2)
 
 
-@dataclass(frozen=True, eq=False)
-class SmallSampleTests:
-    """Each is computed when it is first read."""
+def _residual_f(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestResult:
+    """Return the test F = (RSS_0 - RSS) / (q s^2) of q restrictions, where s^2 = RSS / (n - k).
 
-    null: Null
-    tests: Mapping[str, TestResult]
-    """The usual tests of one null, the headline first."""
-    seed: int
-    usual_strict: TestResult | None = None
-
-    @cached_property
-    def test(self) -> TestResult | Absence:
-        return self._attempt(self._robust_test if self.null.estimation.is_robust else self._classical_test)
-
-    @cached_property
-    def all_strict(self) -> TestResult | Absence:
-        return _OF_MATRICES if self.null.hypothesis.matrix_restrictions else self._attempt(self._strict_test)
-
-    @property
-    def reported(self) -> TestResult:
-        return next(iter(self.tests.values()))
-
-    @property
-    def distribution(self) -> ChiBarDistribution:
-        assert isinstance(self.reported.distribution, ChiBarDistribution)
-        return self.reported.distribution
-
-    @property
-    def robust(self) -> RobustTests:
-        return RobustTests(self.null.estimation, self.reported.alpha, self.seed)
-
-    @cached_property
-    def flat_null(self) -> Null:
-        """Linear, and the same as the null near the estimate under it."""
-        null = self.null
-        return linearised(
-            null, null.least_favourable if self.distribution.one_sided else null.restricted.point
-        )
-
-    @property
-    def needs_refits(self) -> bool:
-        """No tangent can stand in for a border that curves within a few standard errors, or for `given=`."""
-        maintained = self.null.estimation.maintained
-        is_curved = not self.null.constraints.is_linear and self.distribution.is_widened
-        return is_curved or (maintained is not None and not maintained.is_linear)
-
-    def _attempt(self, compute: Callable[[], TestResult]) -> TestResult | Absence:
-        if absence := self._why_none():
-            return absence
-        try:
-            return compute()
-        except NoSmallSampleTest as reason:
-            return Absence(str(reason))
-        except HyptestError as failure:
-            return Absence(f"it could not be computed ({str(failure).rstrip('.')})")
-
-    def _why_none(self) -> Absence | None:
-        null, estimation, model = self.null, self.null.estimation, self.null.estimation.model
-        if model is None:
-            return Absence(estimation.description.wald_only)
-        if estimation.is_robust:
-            if not is_robust_least_squares(estimation):
-                return NOT_LEAST_SQUARES
-            return _OF_MATRICES if null.hypothesis.matrix_restrictions else None
-        if not (isinstance(model, LinearModel | NonlinearRegression) and model.allows_any_errors):
-            return NOT_LEAST_SQUARES
-        if model.error_parameters & estimation.with_maintained(null.constraints).parameters:
-            return Absence("the F test does not apply to the error variance. Use bootstrap=999")
-        return None
-
-    def _classical_test(self) -> TestResult:
-        if LR.key not in self.tests:
-            raise NoSmallSampleTest("it needs the likelihood ratio, which this result does not have")
-        distribution = self.tests[LR.key].distribution
-        assert isinstance(distribution, ChiBarDistribution)
-        return residual_f(self.null, distribution, self.reported.alpha)
-
-    def _robust_test(self) -> TestResult:
-        if self.needs_refits:
-            statistic = STATISTICS[next(iter(self.tests))]
-            return self.robust.bootstrap(self.null, statistic, self.reported, self.distribution.one_sided)
-        return self.robust.of_null(self.flat_null, self.distribution)
-
-    def _strict_test(self) -> TestResult:
-        """The largest p-value of the inequalities, each tested alone."""
-        rows = self.null.strict_rows
-        tests = [self._strictness_of(rows.select([row])) for row in range(len(rows))]
-        if rows.curves and self.usual_strict:  # It allows for the curvature, and for where a domain ends.
-            tests.append(replace(self.usual_strict, bootstrap=None))
-        return max(tests, key=lambda test: (test.pvalue, -test.statistic))
-
-    def _strictness_of(self, inequality: Constraints) -> TestResult:
-        estimation = self.null.estimation
-        if not estimation.is_robust:
-            return residual_t(estimation, inequality, self.reported.alpha)
-        if not inequality.is_linear:
-            inequality = tangents(inequality, estimation.restrict(inequality.binding([0])).point)
-        return self.robust.of_strictness(self.flat_null, inequality)
-
-
-# MERGED: F tests from residual sums of squares, for any regression function and hypothesis (Gallant 1987).
-
-RESIDUAL_F, RESIDUAL_T = Method("F"), Method("t")
-
-
-def residual_f(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestResult:
-    """`distribution` is that of the likelihood ratio, and this test is invariant as that is."""
+    With inequalities there is no division by q. The one-sided test takes the further rise in RSS when all of
+    them bind. `distribution` is that of the likelihood ratio, whose invariance this test shares.
+    """
     estimation = null.estimation
-    distance = _rise(estimation, null.restricted)
+    distance = _scaled_rise_in_rss(estimation, null.restricted)
     if distribution.one_sided:
         assert null.all_bind is not None
         loss = estimation.likelihood_ratio(null.restricted.objective_value, null.all_bind.objective_value)
-        distance = max(_rise(estimation, null.all_bind) - distance, 0.0) if loss else 0.0
+        distance = max(_scaled_rise_in_rss(estimation, null.all_bind) - distance, 0.0) if loss else 0.0
     statistic = distance if null.has_inequalities else distance / null.rank
-    return TestResult(RESIDUAL_F, statistic, distribution.with_df(estimation.df_resid), alpha, invariant=True)
+    return TestResult(
+        Method("F"), statistic, distribution.with_df(estimation.df_resid), alpha, invariant=True
+    )
 
 
-def residual_t(estimation: Estimation, inequality: Constraints, alpha: float) -> TestResult:
-    """The signed root of F, for the null that the inequality does not hold strictly."""
-    root = np.sqrt(_rise(estimation, estimation.restrict(inequality.binding([0]))))
+def _residual_t(estimation: Estimation, inequality: Constraints, alpha: float) -> TestResult:
+    """Return the test that one inequality is strict: t is the signed root of the F for making it an
+    equality.
+    """
+    root = np.sqrt(_scaled_rise_in_rss(estimation, estimation.restrict(inequality.binding([0]))))
     ratio = float(np.copysign(root, inequality.values(estimation.theta)[0]))
-    return TestResult(RESIDUAL_T, ratio, StudentDistribution(estimation.df_resid), alpha, invariant=True)
+    return TestResult(Method("t"), ratio, StudentDistribution(estimation.df_resid), alpha, invariant=True)
 
 
-def _rise(estimation: Estimation, optimum: Optimum) -> float:
-    """Of the residual sum of squares, over the unbiased estimate of the variance."""
+def _scaled_rise_in_rss(estimation: Estimation, optimum: Optimum) -> float:
+    """Return (RSS_0 - RSS) / s^2, where RSS_0 is at the restricted `optimum` and s^2 = RSS / (n - k)."""
     model = estimation.model
     assert isinstance(model, ErrorModel) and estimation.df_resid is not None
     if not estimation.likelihood_ratio(estimation.objective_value, optimum.objective_value):
@@ -296,33 +342,18 @@ def _rise(estimation: Estimation, optimum: Optimum) -> float:
     return max(float(estimation.df_resid * rise / np.sum(free**2)), 0.0)
 
 
-# MERGED: Small-sample tests for least squares with a robust covariance: a bootstrap under the null, or Hotelling.
-
-# With fewer effective clusters the wild bootstrap has almost no power, or rejects too often if they have
-# the largest variance.
-FEW_FOR_WILD = 6.0
-# The bootstrap takes the draws of the usual 999, or more if fewer than this many would lie in the tail.
-USUAL_SAMPLES, TAIL_DRAWS = 1000, 10
-# CR2 is unbiased unless one cluster is fitted exactly. It then sees only the other clusters' share.
-LEAST_SEEN = 0.5
-
-
-class NoSmallSampleTest(CovarianceError):
-    """The message completes "because ..."."""
-
-
-def tangents(constraints: Constraints, point: Floats) -> Constraints:
-    """On the parameters themselves, and not on a step from `point`."""
+def _tangents(constraints: Constraints, point: Floats) -> Constraints:
+    """Return the constraints linearised at `point`, as constraints on the parameters and not on a step."""
     on_step = constraints.tangent(point)
     if not (np.isfinite(on_step.rows).all() and np.isfinite(on_step.bounds).all()):
         raise CovarianceError("a restriction has no derivative at the restricted estimate")
     return Constraints(replace(on_step, bounds=on_step.bounds + on_step.rows @ point))
 
 
-def linearised(null: Null, point: Floats) -> Null:
-    """With each curve replaced by its tangent at `point`."""
-    if null.constraints.is_linear:
+def _linearised(null: Null, point: Floats) -> Null:
+    """Return the null with each nonlinear restriction replaced by its tangent at `point`."""
+    if null.is_linear:
         return null
-    flat = replace(null, constraints=tangents(null.constraints, point))
-    all_bind = null.all_bind and null.estimation.restrict(flat.all_binding)
-    return replace(flat, restricted=null.estimation.restrict(flat.essential), all_bind=all_bind)
+    linear = replace(null, constraints=_tangents(null.constraints, point))
+    all_bind = null.all_bind and null.estimation.restrict(linear.all_binding)
+    return replace(linear, restricted=null.estimation.restrict(linear.essential), all_bind=all_bind)

@@ -1,1 +1,1 @@
-"""Tests that compare two estimators."""
+"""Specification tests: Hausman's, the test of overidentifying restrictions, and Durbin and Watson's."""

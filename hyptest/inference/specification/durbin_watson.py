@@ -1,4 +1,9 @@
-"""The Durbin-Watson test with its exact power, or Durbin's alternative where the response is lagged."""
+"""The Durbin-Watson test for first-order autocorrelation, with its exact distribution and power.
+
+Where the response's lag is a regressor, Durbin's alternative test takes its place. Throughout, `basis` is an
+orthonormal basis of the regressors, and `side` is 1 against positive autocorrelation, -1 against negative,
+and 0 against both.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -22,7 +27,7 @@ from hyptest.inference.results import TestResults
 from hyptest.inference.single_test import Method, TestResult
 from hyptest.language import Namespace, Parameter, bind
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.model import LinearRegression
 from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import unit_rows
@@ -47,21 +52,25 @@ _LOCAL_POWER = Note(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DurbinWatsonResults(TestResults):
+    """The test for autocorrelation, with its fit and the user's `alternative`, a key of `SIDES`."""
+
     power: PowerFunction
     estimation: Estimation
     alternative: str
 
 
 def durbin_watson_test(estimation: Estimation, alternative: str, alpha: float) -> DurbinWatsonResults:
+    """Test a least squares fit's errors for first-order autocorrelation, in the order of time."""
     model = _least_squares(estimation)
     panel, side = estimation.description.panel, SIDES[alternative]
     order = panel.order if panel else slice(None)
     residuals = model.errors(estimation.theta)[order, 0]
     basis = np.linalg.qr(model.regressors(estimation.theta)[order])[0]
     is_dynamic = has_lagged_response(model.matrix[order], model.response[order])
-    finding, power = (_durbin_alternative if is_dynamic else _durbin_watson)(residuals, basis, side, alpha)
+    result, power = (_durbin_alternative if is_dynamic else _durbin_watson)(residuals, basis, side, alpha)
     return DurbinWatsonResults(
-        tests={"durbin_alternative" if is_dynamic else "durbin_watson": finding},
+        kind="durbin_watson",
+        tests={"durbin_alternative" if is_dynamic else "durbin_watson": result},
         power=power,
         notes=(
             *([_REPLACED] if is_dynamic else []),
@@ -73,14 +82,15 @@ def durbin_watson_test(estimation: Estimation, alternative: str, alpha: float) -
     )
 
 
-def _least_squares(estimation: Estimation) -> LinearModel:
-    model = estimation.data_model
+def _least_squares(estimation: Estimation) -> LinearRegression:
+    """Return the fit's model, or raise an error unless it is unrestricted least squares on one series."""
+    model = estimation.data_model.linear_regression if estimation.data_model else None
     if estimation.maintained is not None:
         raise ArgumentError(
             "The Durbin-Watson test needs a least-squares fit with no restrictions. Test the unrestricted "
             "fit, or substitute the restrictions into the formula and fit that with ols."
         )
-    if not isinstance(model, LinearModel):
+    if model is None:
         raise ArgumentError(
             "The Durbin-Watson test needs a least-squares fit with its data. Fit the model with ols."
         )
@@ -99,6 +109,7 @@ def _least_squares(estimation: Estimation) -> LinearModel:
 
 
 def _order_notes(estimation: Estimation) -> Notes:
+    """Return the note that observations count as consecutive, with a warning if they look like a panel."""
     if not (evidence := estimation.description.panel_evidence):
         return (_CONSECUTIVE,)
     text = f"The test runs from each row to the next, but the data look like a panel: {evidence}."
@@ -108,21 +119,25 @@ def _order_notes(estimation: Estimation) -> Notes:
 def _durbin_watson(
     residuals: Floats, basis: Floats, side: float, alpha: float
 ) -> tuple[TestResult, PowerFunction]:
-    """The basis is orthonormal, and spans the regressors."""
+    """Return the test d = sum (e_t - e_{t-1})^2 / sum e_t^2 for the residuals e, and its power function."""
     nobs, statistic = len(residuals), float(np.sum(np.diff(residuals) ** 2) / (residuals @ residuals))
     distribution = DurbinWatsonDistribution.of(basis, side, statistic)
-    finding = TestResult(METHOD, statistic, distribution, alpha, invariant=True)
-    curve = _normal_curve(1 - statistic / 2, nobs**-0.5, side, alpha)
-    rejection = DurbinWatsonPower(basis, side, alpha)
+    result = TestResult(METHOD, statistic, distribution, alpha, invariant=True)
+    curve = _normal_power(1 - statistic / 2, nobs**-0.5, side, alpha)
+    rejection = _RejectionProbability(basis, side, alpha)
     method, note = ("exact", _EXACT_POWER) if rejection.is_exact else ("approximate", _LONG_SERIES_POWER)
-    setting = PowerContext(method, finding.reject, nobs, notes=(note,))
-    return finding, _power(curve, rejection, basis, setting)
+    context = PowerContext(method, result.reject, nobs, notes=(note,))
+    return result, _power_function(curve, rejection, basis, context)
 
 
 def _durbin_alternative(
     residuals: Floats, basis: Floats, side: float, alpha: float
 ) -> tuple[TestResult, PowerFunction]:
-    """Durbin (1970). The residual before the first row is taken as zero."""
+    """Return Durbin's (1970) alternative test, and its large-sample power function.
+
+    It is the t test of e_{t-1} in a regression of the residuals e_t on it and the regressors, or F = t^2 if
+    it is two-sided. The residual before the first observation is taken as zero.
+    """
     nobs, df = len(residuals), len(residuals) - basis.shape[1] - 1
     lagged = np.append(0.0, residuals[:-1])
     lagged -= basis @ (basis.T @ lagged)
@@ -132,17 +147,19 @@ def _durbin_alternative(
     statistic, distribution = (
         (side * ratio, StudentDistribution(df)) if side else (ratio**2, ChiBarDistribution.chi_square(1, df))
     )
-    finding = TestResult(ALTERNATIVE_METHOD, statistic, distribution, alpha, invariant=True)
-    curve = _normal_curve(rho, std_error, side, alpha)
-    setting = PowerContext("approximate", finding.reject, nobs, notes=(_LOCAL_POWER,))
-    return finding, _power(curve, partial(_local_power, curve), basis, setting)
+    result = TestResult(ALTERNATIVE_METHOD, statistic, distribution, alpha, invariant=True)
+    curve = _normal_power(rho, std_error, side, alpha)
+    context = PowerContext("approximate", result.reject, nobs, notes=(_LOCAL_POWER,))
+    return result, _power_function(curve, partial(_local_power, curve), basis, context)
 
 
 def _local_power(curve: NormalPower, rho: float) -> float:
+    """Return the large-sample power at the autocorrelation rho."""
     return curve.power(np.array([rho]))
 
 
-def _normal_curve(estimate: float, std_error: float, side: float, alpha: float) -> NormalPower:
+def _normal_power(estimate: float, std_error: float, side: float, alpha: float) -> NormalPower:
+    """Return the power of a test of rho = 0, if the estimate of rho is normal with this standard error."""
     namespace = Namespace((Parameter("rho"),))
     null = replace(bind("rho == 0", namespace).restrictions[0], text="rho")
     loadings, sides = np.array([[std_error]]), np.array([side])
@@ -155,23 +172,27 @@ def _normal_curve(estimate: float, std_error: float, side: float, alpha: float) 
     return NormalPower(space, distribution, alpha)
 
 
-def _power(
-    normal: NormalPower, rejection: Callable[[float], float], basis: Floats, setting: PowerContext
+def _power_function(
+    normal: NormalPower, rejection: Callable[[float], float], basis: Floats, context: PowerContext
 ) -> PowerFunction:
+    """Return the power function in which `rejection`, and not the `normal` approximation, gives the power."""
     nobs, size = basis.shape
-    curve = CorrelationCurve(
-        normal.space, normal.distribution, normal.alpha, rejection=rejection, nobs=nobs, lost_rows=size + 2
+    curve = _CorrelationPower(
+        normal.space,
+        normal.distribution,
+        normal.alpha,
+        rejection=rejection,
+        nobs=nobs,
+        lost_observations=size + 2,
     )
-    return PowerFunction(curve, setting)
+    return PowerFunction(curve, context)
 
 
-# MERGED: The distribution of the Durbin-Watson statistic, under the null and under autocorrelation.
-
-# Beyond this the eigenvalues are slow, and the beta law is as good.
-MOST_EXACT_ROWS = 600
-# The power takes eigenvalues at every correlation, and past this the normal law is as good.
-MOST_EXACT_POWER_ROWS = 300
-# Of a critical value, which lies between 0 and 4.
+# With more observations than this the eigenvalues are slow, and the beta approximation is as good.
+MOST_FOR_EXACT_TEST = 600
+# Exact power takes eigenvalues at each rho. With more observations, the normal approximation is as good.
+MOST_FOR_EXACT_POWER = 300
+# An absolute tolerance, since a critical value lies between 0 and 4.
 CRITICAL_VALUE_TOLERANCE = 1e-8
 
 Tail = Callable[[float], float]
@@ -179,15 +200,22 @@ Tail = Callable[[float], float]
 
 @dataclass(frozen=True)
 class DurbinWatsonDistribution(Distribution):
+    """The distribution of d under the null for given regressors, seen from the tail in which the test
+    rejects.
+    """
+
     tail: Tail
+    """The probability of a statistic at least as far into that tail as a given value."""
     share: float
-    """Of the level that lies in that tail."""
+    """The share of the significance level that lies in that tail: 1, or 0.5 in a two-sided test."""
     is_exact: bool
 
     @classmethod
     def of(cls, basis: Floats, side: float, statistic: float) -> Self:
-        """A two-sided test, whose `side` is 0, takes the tail in which the statistic fell."""
-        is_exact = len(basis) <= MOST_EXACT_ROWS
+        """Return the distribution for these regressors. A two-sided test takes the tail where `statistic`
+        is.
+        """
+        is_exact = len(basis) <= MOST_FOR_EXACT_TEST
         below, above = (_exact_tails if is_exact else _beta_tails)(basis)
         is_lower = side > 0 or (not side and below(statistic) < 0.5)
         return cls(below if is_lower else above, 1.0 if side else 0.5, is_exact)
@@ -210,16 +238,16 @@ class DurbinWatsonDistribution(Distribution):
 
 
 @dataclass(frozen=True, eq=False)
-class DurbinWatsonPower:
-    """The probability of rejecting under stationary AR(1) errors, on these regressors."""
+class _RejectionProbability:
+    """The probability that the test rejects, as a function of the rho of stationary normal AR(1) errors."""
 
     basis: Floats
     side: float
     alpha: float
 
     @cached_property
-    def _limits(self) -> dict[float, float]:
-        """The critical values: under 1 the lower, and under -1 the upper."""
+    def _critical_values(self) -> dict[float, float]:
+        """The critical values in use: the lower under the key 1, and the upper under -1."""
         distribution = DurbinWatsonDistribution.of
         return {
             sign: distribution(self.basis, sign, 2.0).isf(self.alpha if self.side else self.alpha / 2)
@@ -232,34 +260,44 @@ class DurbinWatsonPower:
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        return null_moments(self.basis)
+        return _null_moments(self.basis)
 
     @property
     def is_exact(self) -> bool:
-        return len(self.basis) <= MOST_EXACT_POWER_ROWS
+        return len(self.basis) <= MOST_FOR_EXACT_POWER
 
     def __call__(self, rho: float) -> float:
         tail = self._exact if self.is_exact else self._normal
-        return sum(tail(rho, sign, limit) for sign, limit in self._limits.items())
+        return sum(tail(rho, sign, critical) for sign, critical in self._critical_values.items())
 
-    def _exact(self, rho: float, sign: float, limit: float) -> float:
-        """The test rejects when a quadratic form in the errors, and so in their innovations, is negative."""
+    def _exact(self, rho: float, sign: float, critical: float) -> float:
+        """Return the exact probability that d is below `critical`, or above it if `sign` is -1.
+
+        That is when a quadratic form in the errors, and so in their independent innovations, is negative.
+        """
         from scipy.signal import lfilter
 
         values, vectors = self._canonical
         loadings = lfilter([1.0], [1.0, -rho], vectors[::-1], axis=0)[::-1]
         loadings[0] /= np.sqrt(1 - rho**2)
-        return probability_below_zero(np.linalg.eigvalsh((loadings * (sign * (values - limit))) @ loadings.T))
+        return probability_below_zero(
+            np.linalg.eigvalsh((loadings * (sign * (values - critical))) @ loadings.T)
+        )
 
-    def _normal(self, rho: float, sign: float, limit: float) -> float:
-        """The mean falls with rho at the rate of its covariance with the score, which is about 2."""
+    def _normal(self, rho: float, sign: float, critical: float) -> float:
+        """Return the normal approximation to `_exact`.
+
+        The mean of d falls with rho at the rate of its covariance with the score, which is about 2.
+        """
         (mean, variance), (nobs, size) = self._moments, self.basis.shape
         centre = mean - rho * variance * (nobs - size + 2) / 2
-        return float(special.ndtr(sign * (limit - centre) / np.sqrt(variance * (1 - rho**2))))
+        return float(special.ndtr(sign * (critical - centre) / np.sqrt(variance * (1 - rho**2))))
 
 
 def _canonical_form(basis: Floats) -> tuple[Floats, Floats]:
-    """The statistic is a mean of these values, weighted by the squared errors along these vectors."""
+    """Return values v_j and orthonormal vectors a_j, with d = sum v_j (a_j'u)^2 / sum (a_j'u)^2 for
+    errors u.
+    """
     residual_space = linalg.qr(basis)[0][:, basis.shape[1] :]
     differences = np.diff(residual_space, axis=0)
     values, vectors = np.linalg.eigh(differences.T @ differences)
@@ -267,18 +305,19 @@ def _canonical_form(basis: Floats) -> tuple[Floats, Floats]:
 
 
 def _exact_tails(basis: Floats) -> tuple[Tail, Tail]:
-    """The statistic is a ratio of quadratic forms in the residual space (Durbin and Watson 1950)."""
+    """Return the exact lower and upper tails of d, a ratio of quadratic forms (Durbin and Watson 1950)."""
     differences = np.diff(linalg.qr(basis)[0][:, basis.shape[1] :], axis=0)
     values = np.linalg.eigvalsh(differences.T @ differences)
     return partial(_exact_tail, values, 1.0), partial(_exact_tail, values, -1.0)
 
 
 def _exact_tail(eigenvalues: Floats, sign: float, statistic: float) -> float:
+    """Return the probability under the null that d is below `statistic`, or above it if `sign` is -1."""
     return probability_below_zero(sign * (eigenvalues - statistic))
 
 
-def null_moments(basis: Floats) -> tuple[float, float]:
-    """The statistic's mean and variance."""
+def _null_moments(basis: Floats) -> tuple[float, float]:
+    """Return the exact mean and variance of d under the null."""
     nobs, size = basis.shape
     differences = np.diff(basis, axis=0)
     inner, outer = differences.T @ differences, np.diff(differences, axis=0, prepend=0, append=0)
@@ -291,8 +330,10 @@ def null_moments(basis: Floats) -> tuple[float, float]:
 
 
 def _beta_tails(basis: Floats) -> tuple[Tail, Tail]:
-    """Durbin and Watson (1971): d / 4 is close to a beta variable."""
-    mean, variance = null_moments(basis)
+    """Return the lower and upper tails of d, if d / 4 is beta with the same two moments (Durbin and
+    Watson 1971).
+    """
+    mean, variance = _null_moments(basis)
     total = mean * (4 - mean) / variance - 1
     shape = total * mean / 4, total * (1 - mean / 4)
     return partial(_beta_tail, special.betainc, shape), partial(_beta_tail, special.betaincc, shape)
@@ -302,36 +343,39 @@ def _beta_tail(tail: np.ufunc, shape: tuple[float, float], statistic: float) -> 
     return float(tail(*shape, statistic / 4))
 
 
-# MERGED: The power of a test for first-order autocorrelation, whose deviation is a correlation.
-
-# Power can fall again near 1 (without an intercept, even to 0), so it is looked at all the way there.
+# The values of rho between which a given power is sought. Power can fall again near 1, even to 0 without an
+# intercept, so they go all the way there.
 GRID = np.array([0, 0.15, 0.35, 0.6, 0.8, 0.95, 0.9999])
-# Of a correlation.
+# An absolute tolerance, since a correlation lies between -1 and 1.
 CORRELATION_TOLERANCE = 1e-9
 # A plot joins this many points.
 PLOT_POINTS = 21
 
 
 @dataclass(frozen=True, kw_only=True)
-class CorrelationCurve(NormalPower):
+class _CorrelationPower(NormalPower):
+    """The power of a test for autocorrelation, whose only deviation from the null is rho, in (-1, 1)."""
+
     rejection: Callable[[float], float]
-    """The power at a correlation."""
+    """The power as a function of rho."""
     nobs: int
-    lost_rows: int
-    """About how many the regressors use up."""
+    lost_observations: int
+    """About how many observations the regressors use up."""
     known: dict[float, float] = field(default_factory=dict)
+    """The powers computed so far, by rho."""
 
     def at(self, rho: float) -> float:
+        """Return the power at rho, or NaN outside (-1, 1)."""
         if rho not in self.known:
             self.known[rho] = self.rejection(rho) if abs(rho) < 1 else np.nan
         return self.known[rho]
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        return CorrelationRay(self, sign)
+        return _CorrelationCurve(self, sign)
 
     def ray(self, direction: Floats) -> PowerCurve:
         super().ray(direction)  # It refuses the side that the test ignores.
-        return CorrelationRay(self, float(direction[0]))
+        return _CorrelationCurve(self, float(direction[0]))
 
     def power(self, deviation: Floats) -> float:
         if not abs(deviation[0]) < 1:
@@ -340,15 +384,18 @@ class CorrelationCurve(NormalPower):
 
 
 @dataclass(frozen=True)
-class CorrelationRay(PowerCurve):
-    curve: CorrelationCurve
+class _CorrelationCurve(PowerCurve):
+    """The power at the multiples of one value of rho."""
+
+    source: _CorrelationPower
     unit: float
-    """The correlation at a multiple of 1."""
+    """The value of rho at a multiple of 1."""
 
     def power(self, multiple: float) -> float:
-        return self.curve.at(multiple * self.unit)
+        return self.source.at(multiple * self.unit)
 
     def powers(self, multiples: Floats) -> Floats:
+        """Return the power at many multiples, interpolated between a few at which it is computed."""
         from scipy.interpolate import PchipInterpolator
 
         nodes = np.linspace(
@@ -358,9 +405,11 @@ class CorrelationRay(PowerCurve):
 
     @property
     def extent(self) -> float:
+        """The largest multiple at which rho is still a correlation."""
         return float(GRID[-1] / abs(self.unit))
 
     def reach(self, p: float) -> DetectableSize:
+        """Return the multiple at which the power first reaches p, and that from which it stays at least p."""
         from scipy.optimize import brentq
 
         grid = GRID / abs(self.unit)
@@ -377,38 +426,43 @@ class CorrelationRay(PowerCurve):
         return DetectableSize(inner, crossing(int(np.flatnonzero(~reached)[-1])) if reached[-1] else np.inf)
 
     def shortfall(self, multiple: float, p: float) -> float:
-        """In a longer series the estimate of rho is normal, with variance (1 - rho^2) / n."""
-        curve, rho = self.curve, multiple * abs(self.unit)
-        shift = np.sqrt(curve.critical_value) + special.ndtri(p) * np.sqrt(1 - rho**2)
+        """Return the root of the factor by which the series must lengthen to have the power p at this
+        multiple.
+
+        In a longer series the estimate of rho is normal, with variance (1 - rho^2) / n.
+        """
+        source, rho = self.source, multiple * abs(self.unit)
+        shift = np.sqrt(source.critical_value) + special.ndtri(p) * np.sqrt(1 - rho**2)
         # The estimate's standard error can be above 1 / sqrt(n), as it is with a lagged response.
-        rows = curve.lost_rows + curve.nobs * (shift * curve.space.std_errors[0] / rho) ** 2
-        rows = min(rows, curve.nobs) if self.detects(multiple, p) else max(rows, curve.nobs + 1)
-        return float(np.sqrt(rows / curve.nobs))
+        needed = source.lost_observations + source.nobs * (shift * source.space.std_errors[0] / rho) ** 2
+        needed = min(needed, source.nobs) if self.detects(multiple, p) else max(needed, source.nobs + 1)
+        return float(np.sqrt(needed / source.nobs))
 
 
-# MERGED: Whether a regression has a lag of its response among the regressors, judged from the numbers alone.
-
-# A year of weekly data.
+# The longest lag of the response that is looked for among the regressors: a year of weekly data.
 LONGEST_LAG = 53
-# An exact relation shows in any stretch, so a long series is judged on this many rows more than it needs.
-ROWS_CHECKED = 1000
-# As a share of the response's spread. A lag that was stored in single precision is still a lag.
-SAME = 1e-5
-# A relation among so few more rows than columns could be chance.
-SPARE_ROWS = 3
-# A column that repeats the lagged response in more than this share of the rows is its lag, broken by gaps.
-MOST_ROWS = 0.5
+# An exact relation shows in any stretch, so only about this many periods of a long series are checked.
+PERIODS_CHECKED = 1000
+# Values are equal within this share of the response's spread, since a lag may be in single precision.
+SAME_VALUE = 1e-5
+# A relation could be chance with so few more periods than columns, or so few distinct values.
+SPARE_PERIODS = 3
+# A column that equals the lagged response in over this share of the periods is its lag, broken by gaps.
+MOST_PERIODS = 0.5
 # Two trends share their order by chance, so a lag must rise, and fall, at least this often.
-LEAST_TURNS = 8
+LEAST_CHANGES = 8
 
 
 def has_lagged_response(matrix: Floats, response: Floats) -> bool:
-    rows = ROWS_CHECKED + 2 * matrix.shape[1]
-    matrix, response = matrix[:rows], response[:rows]
+    """Return whether a lag of the response is among the regressors in `matrix`, judged by the numbers
+    alone.
+    """
+    length = PERIODS_CHECKED + 2 * matrix.shape[1]
+    matrix, response = matrix[:length], response[:length]
     longest = max(1, min(LONGEST_LAG, len(response) // 3))
     lags = np.column_stack([response[longest - lag : -lag] for lag in range(1, longest + 1)])
     current, previous = matrix[longest:], matrix[longest - 1 : -1]
-    # With the previous row too, as when the response is a difference and a regressor is the lagged level.
+    # The previous period counts too, as when the response is a difference and a regressor the lagged level.
     return (
         _is_spanned(lags, current)
         or _is_spanned(lags, np.hstack([current, previous]))
@@ -418,21 +472,23 @@ def has_lagged_response(matrix: Floats, response: Floats) -> bool:
 
 
 def _is_spanned(lags: Floats, columns: Floats) -> bool:
-    """Whether some lag is a linear function of the columns, as it is when centred or in other units."""
+    """Return whether some lag is a linear function of the columns, as it is when centred or in other
+    units.
+    """
     columns, lags = unit_rows((columns - columns.mean(axis=0)).T)[0].T, lags - lags.mean(axis=0)
     coefficients, _, rank, _ = np.linalg.lstsq(columns, lags)
     left = np.linalg.norm(lags - columns @ coefficients, axis=0)
     # A lag that takes few values can match dummies by chance.
     distinct = np.array([len(lag) - np.unique(lag, return_counts=True)[1].max() for lag in lags.T])
-    is_telling = (distinct >= SPARE_ROWS) & (len(lags) > rank + SPARE_ROWS)
-    return bool((is_telling & (left < SAME * np.linalg.norm(lags, axis=0))).any())
+    is_telling = (distinct >= SPARE_PERIODS) & (len(lags) > rank + SPARE_PERIODS)
+    return bool((is_telling & (left < SAME_VALUE * np.linalg.norm(lags, axis=0))).any())
 
 
 def _is_transformed(lags: Floats, columns: Floats) -> bool:
-    """Whether a column is a strictly monotone function of some lag, such as its logarithm."""
+    """Return whether a column is a strictly monotone function of some lag, such as its logarithm."""
     for lag in lags.T:
         changes, order = np.diff(lag), np.argsort(lag)
-        if min(np.sum(changes > 0), np.sum(changes < 0), len(np.unique(lag))) < LEAST_TURNS:
+        if min(np.sum(changes > 0), np.sum(changes < 0), len(np.unique(lag))) < LEAST_CHANGES:
             continue
         rises, steps = np.sign(np.diff(lag[order]))[:, None], np.sign(np.diff(columns[order], axis=0))
         if ((steps == rises).all(axis=0) | (steps == -rises).all(axis=0)).any():
@@ -441,10 +497,13 @@ def _is_transformed(lags: Floats, columns: Floats) -> bool:
 
 
 def _is_repeated(lags: Floats, columns: Floats) -> bool:
-    """Counting distinct values, since a response that takes few would match a dummy by chance."""
+    """Return whether a column equals some lag in most periods.
+
+    The matches must take several values, since a response with few would match a dummy by chance.
+    """
     for lag in lags.T:
-        matches = np.abs(columns - lag[:, None]) < SAME * lag.std()
-        for column in matches.T[matches.mean(axis=0) > MOST_ROWS]:
-            if len(np.unique(lag[column])) > SPARE_ROWS:
+        matches = np.abs(columns - lag[:, None]) < SAME_VALUE * lag.std()
+        for column in matches.T[matches.mean(axis=0) > MOST_PERIODS]:
+            if len(np.unique(lag[column])) > SPARE_PERIODS:
                 return True
     return False

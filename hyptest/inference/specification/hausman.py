@@ -1,4 +1,9 @@
-"""Hausman's (1978) specification test."""
+"""Hausman's (1978) test that two estimators agree.
+
+Throughout, the `first` fit is consistent in any case, and the `second` only under the null. With classical
+covariances the second is efficient, so the covariances subtract. With a robust one, the covariance of the
+difference comes from an augmented regression, a joint sandwich or an upper bound, as the fits allow.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,9 +27,7 @@ from hyptest.inference.statistics.wald import WALD
 from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
 from hyptest.models.estimation import Estimation, estimate_covariance
-from hyptest.models.estimators.iv import InstrumentedModel
 from hyptest.models.estimators.ols import LinearModel
-from hyptest.models.model import ErrorModel
 from hyptest.notes import Note, NoteKind, Notes, caveat, caveats_in, for_author
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance
@@ -34,7 +37,7 @@ METHOD = Method("Hausman", citation=HAUSMAN)
 
 
 class ContrastForm(Enum):
-    """Where the covariance of the difference comes from."""
+    """Where the covariance of the difference between the estimates comes from."""
 
     CLASSICAL = auto()
     COMMON_VARIANCE = auto()
@@ -45,23 +48,28 @@ class ContrastForm(Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class Contrast:
+    """The difference q between two sets of estimates, with its covariance V and its size."""
+
     form: ContrastForm
     difference: Floats
     """The consistent estimates minus the efficient ones."""
     loadings: Floats
-    """A root of the difference's covariance."""
+    """A matrix L with V = L L'."""
     distance: float
-    """The squared length of the difference, in that covariance."""
+    """The quadratic form q' V^- q, with a generalised inverse."""
     rank: int
+    """The rank of V, which is the number of independent differences."""
     df: float | None = None
-    """Of the F law's denominator, or None for the chi-square law."""
+    """The denominator degrees of freedom of the F distribution, or None for chi-square."""
     covariance_name: CovarianceName | None = None
-    """Of the sandwich, if there is one."""
+    """The name of the sandwich that gave V, if one did."""
     notes: Notes = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HausmanResults(TestResults):
+    """Hausman's test, with the two fits and the parameters that it compares."""
+
     consistent: Estimation
     efficient: Estimation
     compared: tuple[Parameter, ...]
@@ -75,20 +83,24 @@ def hausman_test(
     alpha: float,
     common_variance: bool,
 ) -> HausmanResults:
-    """The first fit is consistent anyway, and the second only under the null."""
+    """Return the test H = q' V^- q, where q is the difference between the estimates and V its covariance.
+
+    H is chi-square with the rank of V as its degrees of freedom. If the contrast has degrees of freedom of
+    its own, H over that rank is F. Without `parameters`, the slopes that both fits have are compared.
+    """
     compared = _slopes(first, second) if parameters is None else _chosen(first, second, parameters)
     names = [parameter.name for parameter in compared]
     contrast = _contrast(first, second, names, common_variance)
     distribution = ChiBarDistribution.chi_square(contrast.rank, contrast.df)
-    finding = TestResult(
+    result = TestResult(
         METHOD, contrast.distance / (1 if contrast.df is None else contrast.rank), distribution, alpha
     )
-    own = (*contrast.notes, *_on_sizes(first, second))
+    own = (*contrast.notes, *_sample_size_notes(first, second))
     for doubt in for_author(caveats_in(own)):
         warn(doubt)
-    left_out = _left_out(first, second, names) if parameters is None else []
-    notes = (*own, *_of_fits(first, second), *map(Note, left_out))
-    space = Deviations(
+    left_out = _left_out_notes(first, second, names) if parameters is None else []
+    notes = (*own, *_notes_of_fits(first, second), *map(Note, left_out))
+    deviations = Deviations(
         tuple(compared),
         first.namespace,
         contrast.loadings,
@@ -96,15 +108,16 @@ def hausman_test(
         sides=np.zeros(len(names)),
         kept=list(range(len(names))),
         origin=np.zeros(len(names)),
-        find=partial(_find, first, names),
+        find=partial(_position_of, first, names),
     )
     is_clustered = contrast.df is not None and any(
         fit.covariance_estimator.cluster_counts for fit in (first, second)
     )
-    setting = PowerContext("estimated", finding.reject, first.nobs, is_clustered, caveats=caveats_in(notes))
+    context = PowerContext("estimated", result.reject, first.nobs, is_clustered, caveats=caveats_in(notes))
     return HausmanResults(
-        tests={WALD.key: finding},
-        power=PowerFunction(NormalPower(space, distribution, alpha), setting),
+        kind="hausman",
+        tests={WALD.key: result},
+        power=PowerFunction(NormalPower(deviations, distribution, alpha), context),
         notes=notes,
         consistent=first,
         efficient=second,
@@ -114,7 +127,10 @@ def hausman_test(
 
 
 def _slopes(first: Estimation, second: Estimation) -> list[Parameter]:
-    """An intercept follows from the slopes, or else, as under fixed effects, differs in meaning."""
+    """Return the coefficients that both fits have, leaving out intercepts unless there are no others.
+
+    An intercept follows from the slopes, or else, as under fixed effects, differs in meaning.
+    """
     of_errors = first.model.error_parameters if first.model else frozenset()
     common = [
         parameter
@@ -133,6 +149,7 @@ def _is_intercept(parameter: Parameter) -> bool:
 
 
 def _chosen(first: Estimation, second: Estimation, parameters: Sequence[str]) -> list[Parameter]:
+    """Return the parameters that the user named, after checking that both fits have them."""
     names = list(parameters) if np.ndim(np.asarray(parameters, dtype=object)) else [parameters]
     if not names or not all(isinstance(name, str) for name in names):
         raise ArgumentError(f"parameters must be a list of names, not {parameters!r}.")
@@ -143,17 +160,19 @@ def _chosen(first: Estimation, second: Estimation, parameters: Sequence[str]) ->
 
 
 def _contrast(first: Estimation, second: Estimation, names: list[str], common_variance: bool) -> Contrast:
+    """Return the classical contrast of the named parameters, or the robust one if either fit is robust."""
     if not (first.is_robust or second.is_robust):
-        return classical_contrast(first, second, names, common_variance)
+        return _classical_contrast(first, second, names, common_variance)
     if common_variance:
         raise ArgumentError(
             "common_variance=True is for classical covariances, and a robust one has no single error "
             "variance. Leave it out."
         )
-    return robust_contrast(first, second, names)
+    return _robust_contrast(first, second, names)
 
 
-def _on_sizes(first: Estimation, second: Estimation) -> Notes:
+def _sample_size_notes(first: Estimation, second: Estimation) -> Notes:
+    """Return a warning if the fits have different numbers of observations."""
     if not (first.nobs and second.nobs and first.nobs != second.nobs):
         return ()
     fact = (
@@ -165,8 +184,8 @@ def _on_sizes(first: Estimation, second: Estimation) -> Notes:
     )
 
 
-def _of_fits(first: Estimation, second: Estimation) -> Notes:
-    """Each fit's own notes. One that they do not share says whose it is."""
+def _notes_of_fits(first: Estimation, second: Estimation) -> Notes:
+    """Return both fits' own notes. One that they do not share says whose it is."""
 
     def led(lead: str, note: Note) -> Note:
         return replace(note, text=lead + note.text, with_advice=lead + note.for_author)
@@ -178,74 +197,76 @@ def _of_fits(first: Estimation, second: Estimation) -> Notes:
     )
 
 
-def _left_out(first: Estimation, second: Estimation, names: list[str]) -> list[str]:
+def _left_out_notes(first: Estimation, second: Estimation, names: list[str]) -> list[str]:
+    """Return a sentence that names the shared parameters which are not compared, if there are any."""
     shared = [name for name in first.names if name in second.names and name not in names]
     if not shared:
         return []
     return [f"Only slopes are compared, which leaves out {listed(shared)}. Choose others with parameters=."]
 
 
-def _find(first: Estimation, names: list[str], key: str) -> int | None:
+def _position_of(first: Estimation, names: list[str], key: str) -> int | None:
+    """Return the position among `names` of the parameter that `key` refers to, or None."""
     name = first.names[resolve_name(key, first.namespace)]
     return names.index(name) if name in names else None
 
 
-# MERGED: The difference of two estimators, with the noise in it.
-
-# As a share of a parameter's standard error: the two estimators of it cannot differ.
+# If their difference has less than this share of its standard error, two estimators cannot differ.
 NO_LOADING = 1e-9
 SAME_ESTIMATES = "The two fits have the same estimates. Compare two different estimators."
 
 
-def selector(estimation: Estimation, names: Sequence[str]) -> Floats:
-    """The rows that pick these parameters."""
+def _selector(estimation: Estimation, names: Sequence[str]) -> Floats:
+    """Return the matrix whose rows pick the named parameters out of the fit's estimates."""
     return np.eye(len(estimation.theta))[[estimation.names.index(name) for name in names]]
 
 
-def difference_of(first: Estimation, second: Estimation, names: Sequence[str]) -> Floats:
-    return selector(first, names) @ first.theta - selector(second, names) @ second.theta
+def _difference_of(first: Estimation, second: Estimation, names: Sequence[str]) -> Floats:
+    """Return the first fit's estimates of the named parameters minus the second's."""
+    return _selector(first, names) @ first.theta - _selector(second, names) @ second.theta
 
 
-def whitened(consistent: Estimation, names: Sequence[str]) -> tuple[Floats, Floats]:
-    """A square root of these parameters' covariance, and its inverse."""
+def _whitened(consistent: Estimation, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """Return a square root of the named parameters' covariance, and its inverse."""
     try:
-        root = standardise(selector(consistent, names), consistent.covariance, len(names)).rows
+        root = standardise(_selector(consistent, names), consistent.covariance, len(names)).rows
     except DeficientCovariance as cause:
         raise CovarianceError(f"In the consistent fit, {cause}. Compare fewer parameters.") from None
     scale = np.linalg.norm(root, axis=1, keepdims=True)
     return root, np.linalg.inv(root / scale) / scale.T
 
 
-# MERGED: Hausman's (1978) contrast where the second fit is efficient: the covariances subtract.
-
-# As a share of the consistent estimator's variance.
+# A gain in precision below this share of the consistent estimator's variance counts as none.
 NO_GAIN = 1e-8
 # The share of an estimate that is rounding error.
 ROUNDING = 1e-13
-# As shares of the whole difference: along an axis the estimates agree, or differ enough to mention.
+# Along an axis, the estimates agree below the first share of their whole difference. Above the second, a
+# difference that the test ignores gets a note.
 AGREEMENT, WORTH_A_NOTE = 1e-7, 1e-3
 
 
-def classical_contrast(
+def _classical_contrast(
     first: Estimation, second: Estimation, names: Sequence[str], common_variance: bool
 ) -> Contrast:
-    """q' (V_consistent - V_efficient)^- q, on axes where both are diagonal and the consistent one is I.
+    """Return the contrast q' (V_first - V_second)^- q, which holds if the second fit is efficient.
 
-    There neither the rank nor the generalised inverse depends on units.
+    It is computed on axes where V_first is the identity and V_second is diagonal, so that neither the rank
+    nor the generalised inverse depends on units. With `common_variance`, both use the second fit's error
+    variance.
     """
-    root, whitener = whitened(first, names)
+    root, whitener = _whitened(first, names)
     if common_variance:
         ratio = np.sqrt(_variance_ratio(first, second))
         root, whitener = root * ratio, whitener / ratio
-    efficient = second.covariance.of(whitener @ selector(second, names)).matrix
+    efficient = second.covariance.of(whitener @ _selector(second, names)).matrix
     gains, rotation = np.linalg.eigh(np.eye(len(names)) - efficient)
-    difference = difference_of(first, second, names)
+    difference = _difference_of(first, second, names)
     coordinates = rotation.T @ whitener @ difference
     used = np.abs(gains) > NO_GAIN
     if first.description.response:
         # OLS and 2SLS agree exactly along some axes, where the covariances differ only because each has
         # its own estimate of the error variance. Counting those would inflate the degrees of freedom.
-        rounding = ROUNDING * np.linalg.norm(np.abs(whitener) @ np.abs(selector(first, names) @ first.theta))
+        rounding = ROUNDING * np.linalg.norm(np.abs(whitener) @ np.abs(_selector(first, names) @ first.theta))
         used &= np.abs(coordinates) > AGREEMENT * np.linalg.norm(coordinates) + rounding
         if np.linalg.norm(coordinates) <= rounding:
             raise ArgumentError(SAME_ESTIMATES)
@@ -262,12 +283,12 @@ def classical_contrast(
         loadings=loadings,
         distance=float(np.sum(coordinates[used] ** 2 / gains[used])),
         rank=int(used.sum()),
-        notes=tuple(_notes(coordinates, gains, used)),
+        notes=tuple(_classical_notes(coordinates, gains, used)),
     )
 
 
 def _variance_ratio(first: Estimation, second: Estimation) -> float:
-    """The efficient fit's error variance over the consistent fit's."""
+    """Return the efficient fit's error variance over the consistent fit's."""
     ratio = _error_variance(second, "efficient") / _error_variance(first, "consistent")
     if not _have_same_weights(first, second):
         raise ArgumentError(
@@ -278,33 +299,32 @@ def _variance_ratio(first: Estimation, second: Estimation) -> float:
 
 
 def _have_same_weights(first: Estimation, second: Estimation) -> bool:
-    one, other = (
-        fit.model.row_scale if isinstance(fit.model, LinearModel | InstrumentedModel) else None
-        for fit in (first, second)
-    )
+    one, other = (fit.model.row_scale if fit.model else None for fit in (first, second))
     if one is None or other is None:
         return one is other
     return one.shape == other.shape and bool(np.allclose(one, other, atol=0.0))
 
 
 def _error_variance(estimation: Estimation, role: str) -> float:
-    """The estimate that the fit's own covariance uses."""
+    """Return the estimate of the error variance that the fit's covariance uses. `role` names it in errors."""
     model = estimation.model
-    if isinstance(model, ErrorModel) and model.allows_any_errors:
-        # The errors of 2SLS include those of its first stage.
-        errors_at = model.equations.residuals if isinstance(model, InstrumentedModel) else model.errors
-        errors = errors_at(estimation.theta)
-        if errors.shape[1] == 1:
-            is_debiased = estimation.df is not None and estimation.covariance_estimator.corrects_variance
-            divisor = estimation.df_resid if is_debiased and estimation.df_resid else model.nobs
-            return float(np.sum(errors**2) / divisor)
+    errors = model.structural_errors(estimation.theta) if model and model.allows_any_errors else None
+    if errors is not None and errors.shape[1] == 1:
+        is_debiased = estimation.df is not None and estimation.covariance_estimator.corrects_variance
+        divisor = estimation.df_resid if is_debiased and estimation.df_resid else len(errors)
+        return float(np.sum(errors**2) / divisor)
     raise ArgumentError(
         f"common_variance=True needs one estimated error variance, and hyptest has none for the {role} fit. "
         "Leave it out, or fit both models with hyptest's ols, iv or nls."
     )
 
 
-def _notes(coordinates: Floats, gains: Floats, used: Mask) -> list[Note]:
+def _classical_notes(coordinates: Floats, gains: Floats, used: Mask) -> list[Note]:
+    """Return notes on a difference of covariances that is indefinite or singular.
+
+    For each axis, `coordinates` has the difference in the estimates, `gains` that in their variances, and
+    `used` whether the test counts it.
+    """
     notes = []
     if (gains[used] < 0).any():
         fact = (
@@ -328,9 +348,8 @@ def _notes(coordinates: Floats, gains: Floats, used: Mask) -> list[Note]:
     return notes
 
 
-# MERGED: Hausman's contrast under a robust covariance, where neither estimator need be efficient.
-
-# In standard errors: along a direction with less noise than this, the estimators agree by construction.
+# Where their difference has a smaller standard deviation than this many standard errors, the estimators agree
+# by construction.
 NO_NOISE = 1e-7
 
 _ONLY_A_BOUND = caveat(
@@ -341,12 +360,17 @@ _ONLY_A_BOUND = caveat(
 )
 
 
-def robust_contrast(first: Estimation, second: Estimation, names: Sequence[str]) -> Contrast:
-    if not difference_of(first, second, names).any():
+def _robust_contrast(first: Estimation, second: Estimation, names: Sequence[str]) -> Contrast:
+    """Return the contrast under a robust covariance, where neither estimator need be efficient.
+
+    2SLS against OLS takes the regression form, and other fits to the same observations take a joint sandwich.
+    For the rest there is only an upper bound on the covariance.
+    """
+    if not _difference_of(first, second, names).any():
         raise ArgumentError(SAME_ESTIMATES)
-    # The second fit's clusters or time order apply to the first's rows only if those are the same.
-    shared = shared_sandwich(first, second) if same_rows(first, second) else None
-    if (sandwich := shared or shared_sandwich(first)) and is_least_squares_of(first, second):
+    # The second fit's clusters or periods apply to the first only if they have the same observations.
+    shared = _shared_sandwich(first, second) if _have_same_observations(first, second) else None
+    if (sandwich := shared or _shared_sandwich(first)) and _is_least_squares_of(first, second):
         return _regression_form(first, second, names, sandwich)
     if shared:
         return _joint_sandwich(first, second, names, shared)
@@ -354,15 +378,15 @@ def robust_contrast(first: Estimation, second: Estimation, names: Sequence[str])
 
 
 def _regression_form(iv: Estimation, ols: Estimation, names: Sequence[str], sandwich: Sandwich) -> Contrast:
-    """Hausman (1978): add the first-stage residuals to the regression, and test their coefficients."""
-    assert isinstance(iv.model, InstrumentedModel) and iv.df_resid is not None
-    augmented, bias = iv.model.control_function()
+    """Contrast 2SLS with OLS by adding the first-stage residuals to the regression, and testing them."""
+    assert iv.instrumented is not None and iv.df_resid is not None
+    augmented, bias = iv.instrumented.control_function()
     theta, count = augmented.solution.coefficients, bias.shape[1]
     if not count:
         raise ArgumentError(SAME_ESTIMATES)
     covariance = estimate_covariance(augmented, theta, sandwich, iv.df_resid - count, unbiased_variance=False)
-    of_difference = covariance.of(selector(iv, names) @ bias @ np.eye(len(theta))[-count:])
-    contrast = _measured(ContrastForm.REGRESSION, iv, ols, names, of_difference)
+    of_difference = covariance.of(_selector(iv, names) @ bias @ np.eye(len(theta))[-count:])
+    contrast = _contrast_from(ContrastForm.REGRESSION, iv, ols, names, of_difference)
     df = sandwich.degrees_of_freedom(iv.df_resid - count)
     return replace(contrast, df=df, covariance_name=sandwich.name)
 
@@ -370,7 +394,10 @@ def _regression_form(iv: Estimation, ols: Estimation, names: Sequence[str], sand
 def _joint_sandwich(
     first: Estimation, second: Estimation, names: Sequence[str], sandwich: Sandwich
 ) -> Contrast:
-    """From each row's influence on the difference, with Hotelling's law for the estimated covariance."""
+    """Return the contrast whose covariance is the sandwich of each observation's influence on the difference.
+
+    It is rescaled as Hotelling's T-square is, to allow for the noise in that covariance.
+    """
     assert first.df_resid is not None and second.df_resid is not None
     sandwich = sandwich.unadjusted  # A difference of two estimators has no leverages.
     influence = _influence(first, _null_point(first, second, names), names)
@@ -383,7 +410,7 @@ def _joint_sandwich(
     df_resid = max(first.df_resid, second.df_resid)
     root = scale[:, None] * axes[kept].T * sizes[kept]
     covariance = Covariance(root, sandwich.meat(basis[:, kept], df_resid))
-    contrast = _measured(ContrastForm.JOINT_SANDWICH, first, second, names, covariance)
+    contrast = _contrast_from(ContrastForm.JOINT_SANDWICH, first, second, names, covariance)
     degrees = sandwich.degrees_of_freedom(df_resid)
     if (df := degrees - contrast.rank + 1) < 1:
         raise CovarianceError("There are too few clusters for this test. Compare fewer parameters.")
@@ -397,10 +424,11 @@ def _joint_sandwich(
 
 
 def _null_point(first: Estimation, second: Estimation, names: Sequence[str]) -> Floats:
-    """Where the first fit's scores are taken.
+    """Return the parameters at which to evaluate the first fit's scores.
 
-    Two estimators of one linear equation share their residuals under the null. With each one's own, the
-    directions in which they must agree would count as degrees of freedom.
+    Two estimators of one linear equation share their residuals under the null, so these are then the second
+    fit's estimates. With each fit's own, directions in which they must agree would count as degrees of
+    freedom.
     """
     is_one_equation = (
         all(fit.model is not None and fit.model.is_linear for fit in (first, second))
@@ -408,41 +436,45 @@ def _null_point(first: Estimation, second: Estimation, names: Sequence[str]) -> 
         and set(first.names) == set(second.names)
         and all(one.name in names or one.position == 0 for one in first.namespace.parameters)
     )
-    return selector(second, first.names) @ second.theta if is_one_equation else first.theta
+    return _selector(second, first.names) @ second.theta if is_one_equation else first.theta
 
 
 def _influence(estimation: Estimation, point: Floats, names: Sequence[str]) -> Floats:
-    """One row per observation. Their total is the estimates' error, to first order."""
+    """Return each observation's first-order contribution to the error in the named estimates, at `point`."""
     model = estimation.model
     assert model is not None
     bread = estimation.inverse_information(point, model.bread)
-    return model.scores(point) @ bread.times(selector(estimation, names).T)
+    return model.scores(point) @ bread.times(_selector(estimation, names).T)
 
 
 def _upper_bound(first: Estimation, second: Estimation, names: Sequence[str]) -> Contrast:
-    """Var(a - b) is at most (1 + c) Var(a) + (1 + 1 / c) Var(b), for any c > 0.
+    """Return a conservative contrast, for estimators a and b whose correlation is unknown.
 
-    For one parameter, the c chosen here makes the standard error the sum of the two.
+    Var(a - b) is at most (1 + c) Var(a) + (1 + 1 / c) Var(b), for any c > 0. For one parameter, the c chosen
+    here makes the standard error the sum of the two.
     """
-    root, whitener = whitened(first, names)
-    other = second.covariance.of(whitener @ selector(second, names)).matrix
+    root, whitener = _whitened(first, names)
+    other = second.covariance.of(whitener @ _selector(second, names)).matrix
     ratio = max(np.sqrt(abs(np.trace(other)) / len(names)), NO_LOADING)
     bound = Covariance(root, (1 + ratio) * np.eye(len(names)) + (1 + 1 / ratio) * other)
-    contrast = _measured(ContrastForm.UPPER_BOUND, first, second, names, bound)
+    contrast = _contrast_from(ContrastForm.UPPER_BOUND, first, second, names, bound)
     df = min((fit.df for fit in (first, second) if fit.df is not None), default=None)
     return replace(contrast, df=df, notes=(_ONLY_A_BOUND, *contrast.notes))
 
 
 def _scale(estimation: Estimation, names: Sequence[str]) -> Floats:
-    scale: Floats = np.linalg.norm(selector(estimation, names) @ estimation.covariance.root, axis=1)
+    """Return a positive unit for each named parameter, of about the size of its standard error."""
+    scale: Floats = np.linalg.norm(_selector(estimation, names) @ estimation.covariance.root, axis=1)
     return np.where(scale > 0, scale, 1.0)
 
 
-def _measured(
+def _contrast_from(
     form: ContrastForm, first: Estimation, second: Estimation, names: Sequence[str], covariance: Covariance
 ) -> Contrast:
-    """The difference in its own covariance, which may be singular."""
-    difference, scale = difference_of(first, second, names), _scale(first, names)
+    """Return the contrast of the named parameters, given the covariance of their difference, singular or
+    not.
+    """
+    difference, scale = _difference_of(first, second, names), _scale(first, names)
     varies = np.linalg.norm(covariance.root, axis=1) > NO_NOISE * scale
     if not varies.any():
         raise ArgumentError("The two estimators of these parameters cannot differ. Compare others.")
@@ -467,14 +499,15 @@ def _measured(
     )
 
 
-# MERGED: What two fits have in common: their rows, their equation and their kind of covariance.
-
-# In standard errors: two programs' least squares estimates differ by no more.
-SAME_ESTIMATE = 1e-6
+# Two programs' least squares estimates differ by no more than this many standard errors.
+SAME_SOLUTION = 1e-6
 
 
-def shared_sandwich(*fits: Estimation) -> Sandwich | None:
-    """The first that allows for dependent rows, or else the first. None if a robust fit's is unknown."""
+def _shared_sandwich(*fits: Estimation) -> Sandwich | None:
+    """Return the first of the fits' sandwiches that allows for dependence, or else the first of them.
+
+    Return None if there is none, or if some fit has a robust covariance that hyptest cannot compute.
+    """
     robust = [fit.covariance_estimator for fit in fits if fit.is_robust]
     known = [estimator.sandwich for estimator in robust if estimator.sandwich]
     if len(known) < len(robust):
@@ -482,21 +515,23 @@ def shared_sandwich(*fits: Estimation) -> Sandwich | None:
     return min(known, key=lambda estimator: estimator.dependence.is_independent, default=None)
 
 
-def is_least_squares_of(iv: Estimation, other: Estimation) -> bool:
-    """Whether the first fit is 2SLS, and the other is least squares on the same equation and data."""
-    model = iv.model
-    if not isinstance(model, InstrumentedModel) or _response(iv) is None or iv.maintained is not None:
+def _is_least_squares_of(iv: Estimation, other: Estimation) -> bool:
+    """Return whether `iv` is 2SLS, and `other` is least squares on the same equation and data."""
+    model = iv.instrumented
+    if model is None or not model.is_single_equation or iv.maintained is not None:
         return False
     if set(iv.names) != set(other.names) or iv.nobs != other.nobs:
         return False
     ols = LinearModel(model.equations.regressors, model.equations.responses[:, 0])
     theta = ols.solution.coefficients
-    gap = ols.working_factor(theta) @ (selector(other, iv.names) @ other.theta - theta)
-    return bool(np.linalg.norm(gap) < SAME_ESTIMATE)
+    difference = ols.working_factor(theta) @ (_selector(other, iv.names) @ other.theta - theta)
+    return bool(np.linalg.norm(difference) < SAME_SOLUTION)
 
 
-def same_rows(first: Estimation, second: Estimation) -> bool:
-    """Whether both have scores, and those are known to be of the same observations in the same order."""
+def _have_same_observations(first: Estimation, second: Estimation) -> bool:
+    """Return whether both fits have scores that are known to be of the same observations, in the same
+    order.
+    """
     if first.model is None or second.model is None or first.model.nobs != second.model.nobs:
         return False
     one, other = _response(first), _response(second)
@@ -514,13 +549,13 @@ def same_rows(first: Estimation, second: Estimation) -> bool:
 
 
 def _response(estimation: Estimation) -> Floats | None:
-    """Of a single linear equation."""
-    model = estimation.model
-    if isinstance(model, InstrumentedModel) and model.equations.responses.shape[1] == 1:
+    """Return the dependent variable if the fit is of a single linear equation, and otherwise None."""
+    if (model := estimation.instrumented) and model.is_single_equation:
         return model.equations.responses[:, 0]
-    return model.response if isinstance(model, LinearModel) else None
+    return estimation.linear_regression.response if estimation.linear_regression else None
 
 
 def _incomplete(columns: Columns) -> Mask:
+    """Mark the observations in which any of the columns is missing."""
     missing: Mask = np.any([columns.series(name).isna().to_numpy() for name in columns.names], axis=0)
     return missing

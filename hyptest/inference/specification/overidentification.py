@@ -1,4 +1,4 @@
-"""Do the instruments agree? The tests of Sargan (1958) and Hansen (1982)."""
+"""The tests of overidentifying restrictions of Sargan (1958) and Hansen (1982): do the instruments agree?"""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.results import TestResults
 from hyptest.inference.single_test import Method, TestResult
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.iv import InstrumentedModel
+from hyptest.models.model import InstrumentedRegression
 from hyptest.notes import caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, unit_rows
@@ -24,17 +24,22 @@ HANSEN_TEST = Method("Hansen J", citation=HANSEN)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OveridResults(TestResults):
+    """Sargan's or Hansen's test, with the fit that it tests."""
+
     estimation: Estimation
     df: int
-    """The instruments beyond those that identify the parameters."""
+    """The number of instruments beyond those that identify the parameters."""
 
 
 def overid_test(estimation: Estimation, alpha: float) -> OveridResults:
-    """The least value of the GMM criterion, with its weights from the first step's residuals."""
+    """Return the test J = min_b g(b)' S^-1 g(b), where g(b) = Z'(y - X b) for the instruments Z.
+
+    S is the covariance of g, from the first step's residuals. If it is classical this is Sargan's test, and
+    if it is robust, Hansen's. J is chi-square, with a degree of freedom for each overidentifying restriction.
+    """
     model = _instrumented(estimation)
     equations, basis = model.equations, np.linalg.qr(model.instruments)[0]
-    is_single = equations.responses.shape[1] == 1
-    residuals = equations.residuals(estimation.theta if is_single else model.first_step())
+    residuals = equations.residuals(estimation.theta if model.is_single_equation else model.first_step())
     # The covariance's root spans the directions that any maintained restrictions leave free.
     slopes = np.einsum("nl,ngd->gld", basis, equations.slopes(estimation.covariance.root))
     slopes = slopes.reshape(-1, slopes.shape[-1])
@@ -52,47 +57,61 @@ def overid_test(estimation: Estimation, alpha: float) -> OveridResults:
     values, vectors = np.linalg.eigh(contrasts @ covariance @ contrasts.T / usual_variance)
     most = _largest_statistic(estimation)
     if df >= most or not values[0] > SINGULAR_EIGENVALUE:
-        raise _no_covariance(estimation, df, is_indefinite=values[0] < -SINGULAR_EIGENVALUE)
+        raise _singular_moments_error(estimation, df, is_indefinite=values[0] < -SINGULAR_EIGENVALUE)
     statistic = float(np.sum((moments @ vectors) ** 2 / values) / usual_variance)
     method, key = (HANSEN_TEST, "hansen") if estimation.is_robust else (SARGAN_TEST, "sargan")
-    finding = TestResult(method, statistic, ChiBarDistribution.chi_square(df), alpha)
+    result = TestResult(method, statistic, ChiBarDistribution.chi_square(df), alpha)
     notes = estimation.description.all_notes
-    if finding.critical_value >= most:
+    if result.critical_value >= most:
         too_often = few_clusters_notes(estimation.covariance_estimator.cluster_counts)
         never = caveat(
             f"With {most} clusters the statistic cannot exceed {most}, which is below the critical value, "
             "so this test cannot reject whatever the data."
         )
         notes = (never, *(note for note in notes if note not in too_often))
-    return OveridResults(tests={key: finding}, power=None, notes=notes, estimation=estimation, df=df)
+    return OveridResults(
+        kind="overid", tests={key: result}, power=None, notes=notes, estimation=estimation, df=df
+    )
 
 
 def _largest_statistic(estimation: Estimation) -> float:
-    """With one way of clustering, J is the explained sum of squares of a column of G ones."""
+    """Return the upper bound on J: the number of clusters G with one way of clustering, and otherwise
+    infinity.
+
+    With such clusters, J is the explained sum of squares in a regression of a column of G ones.
+    """
     estimator = estimation.covariance_estimator
     return estimator.cluster_counts[0] if len(estimator.dependence.clusters) == 1 else np.inf
 
 
-def _instrumented(estimation: Estimation) -> InstrumentedModel:
-    if not isinstance(estimation.model, InstrumentedModel):
+def _instrumented(estimation: Estimation) -> InstrumentedRegression:
+    """Return the fit's model, or raise an error if it has no instruments."""
+    if estimation.instrumented is None:
         raise ArgumentError(
             "overid needs a fit with its instruments. Fit the model with iv, or with system and instruments=."
         )
-    return estimation.model
+    return estimation.instrumented
 
 
 def _moment_covariance(
-    estimation: Estimation, model: InstrumentedModel, basis: Floats, residuals: Floats
+    estimation: Estimation, model: InstrumentedRegression, basis: Floats, residuals: Floats
 ) -> Floats:
-    """Uncentred. Absorbed effects shrink each residual, unless a cluster's total is taken."""
-    estimator, rows_left = estimation.covariance_estimator, model.nobs - model.absorbed
+    """Return S, the uncentred covariance of the moments `basis.T @ residuals`, equation by equation.
+
+    With independent observations it is scaled up for absorbed effects, which shrink each residual. They do
+    not shrink a cluster's total in that way.
+    """
+    estimator, effective_nobs = estimation.covariance_estimator, model.nobs - model.absorbed
     if estimator.sandwich is None:
-        return np.asarray(np.kron(residuals.T @ residuals / rows_left, np.eye(basis.shape[1])), dtype=float)
+        return np.asarray(
+            np.kron(residuals.T @ residuals / effective_nobs, np.eye(basis.shape[1])), dtype=float
+        )
     meat = estimator.dependence.meat((residuals[:, :, None] * basis[:, None, :]).reshape(model.nobs, -1))
-    return meat * model.nobs / rows_left if estimator.dependence.is_independent else meat
+    return meat * model.nobs / effective_nobs if estimator.dependence.is_independent else meat
 
 
-def _no_covariance(estimation: Estimation, df: int, is_indefinite: bool) -> CovarianceError:
+def _singular_moments_error(estimation: Estimation, df: int, is_indefinite: bool) -> CovarianceError:
+    """Return the error that says why the covariance of the moments cannot be inverted."""
     estimator = estimation.covariance_estimator
     clusters = estimator.cluster_counts
     lead = f"Hansen's test needs the covariance of {counted(df, 'overidentifying restriction')}"

@@ -1,1 +1,1 @@
-"""Several fits as one, with their joint covariance."""
+"""Several fits joined into one, with their joint covariance."""

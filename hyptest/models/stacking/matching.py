@@ -1,4 +1,6 @@
-"""The rows of several fits, matched by index label once the data show that this is right."""
+"""The observations of several fits, matched by index label, with checks that equal labels mean the same
+one.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from hyptest.models.observations import Observations, is_measurement
 from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Integers, Mask
 
-# Relative: a column that went through single precision or a text file is still the same column.
+# A relative tolerance: a column that went through single precision or a text file is still the same.
 SAME_VALUE = 1e-6
 _REMEDIES = (
     "If they are different observations, give them different labels: join the tables with "
@@ -30,17 +32,19 @@ _LOST_LABELS = (
 
 @dataclass(frozen=True, eq=False)
 class MatchedObservations:
+    """The observations of several fits, by the fit's name. Those with the same index label are one."""
+
     fits: Mapping[str, Observations]
 
     def __post_init__(self) -> None:
-        for name, rows in self.fits.items():
-            if not (labels := rows.labels).is_unique:
+        for name, fit in self.fits.items():
+            if not (labels := fit.labels).is_unique:
                 raise DataError(
                     f"Rows are matched by index label, but the label {labels[labels.duplicated()][0]} is "
                     f"repeated in {name}. Call reset_index() on the whole table, before you select rows from "
                     "it, and fit the models again. For rows that belong together, use cluster=."
                 )
-        if len({rows.index.nlevels for rows in self.fits.values()}) > 1:
+        if len({fit.index.nlevels for fit in self.fits.values()}) > 1:
             raise DataError(
                 "Rows are matched by index label, but these fits' indexes have different numbers of levels. "
                 "Fit the models to tables with the same kind of index."
@@ -48,32 +52,34 @@ class MatchedObservations:
 
     @cached_property
     def _ordered_labels(self) -> tuple[pd.Index, bool]:
-        own = [rows.labels for rows in self.fits.values()]
+        """The labels that any fit uses, and whether they could be put in the order of the data."""
+        own = [fit.labels for fit in self.fits.values()]
         labels = own[0].append(own[1:]).unique()
-        for rows in self.fits.values():
-            if rows.index.is_unique and (positions := rows.index.get_indexer(labels)).min() >= 0:
-                return rows.index[np.sort(positions)], True
+        for fit in self.fits.values():
+            if fit.index.is_unique and (positions := fit.index.get_indexer(labels)).min() >= 0:
+                return fit.index[np.sort(positions)], True
         if all(each.is_monotonic_increasing and each.dtype == own[0].dtype for each in own):
             return labels.sort_values(), True
         return labels, False
 
     @property
     def labels(self) -> pd.Index:
-        """Of every row that some fit uses, in the order of the data."""
+        """The label of every observation that some fit uses, in the order of the data where that is known."""
         return self._ordered_labels[0]
 
     @property
     def is_ordered(self) -> bool:
+        """Whether `labels` is in the order of the data."""
         return self._ordered_labels[1]
 
     @cached_property
     def places(self) -> dict[str, Integers]:
-        """Where each fit's rows stand among the labels."""
-        return {name: self.labels.get_indexer(rows.labels) for name, rows in self.fits.items()}
+        """For each fit, the positions of its observations among the `labels`."""
+        return {name: self.labels.get_indexer(fit.labels) for name, fit in self.fits.items()}
 
     def column(self, name: str) -> pd.Series | None:
-        """In every row, or None unless the fits' tables have it there."""
-        parts = [rows.column(name) for rows in self.fits.values() if rows.has_whole(name)]
+        """Return a column's value for every label, or None if the fits did not keep it for all of them."""
+        parts = [fit.column(name) for fit in self.fits.values() if fit.has_whole(name)]
         if not parts:
             return None
         joined = pd.concat(parts)
@@ -81,6 +87,7 @@ class MatchedObservations:
         return joined.reindex(self.labels).rename(name) if len(joined) == len(self.labels) else None
 
     def require_agreement(self, column: str) -> None:
+        """Raise an error if two fits have different values of this column under the same label."""
         for (first, one), (second, other) in combinations(self.fits.items(), 2):
             if column in one.columns and column in other.columns and _compare(one, other, column)[1]:
                 raise DataError(
@@ -89,11 +96,14 @@ class MatchedObservations:
                 )
 
     def doubts(self) -> Notes:
-        """Raises where the data show that equal labels are different rows."""
+        """Return warnings about doubtful matches, and raise an error where the data show that one is
+        wrong.
+        """
         pairs = combinations(self.fits.items(), 2)
-        return tuple(doubt for one, other in pairs if (doubt := _doubt(*one, *other)))
+        return tuple(doubt for one, other in pairs if (doubt := _doubt_about_pair(*one, *other)))
 
     def note(self) -> Note:
+        """Return the note that gives the fits' sample sizes and how far the samples overlap."""
         uses = np.bincount(np.concatenate(list(self.places.values())))
         sizes = listed([f"{len(places):,} in {name}" for name, places in self.places.items()], len(self.fits))
         if not (shared := int(np.sum(uses > 1))):
@@ -110,10 +120,14 @@ class MatchedObservations:
         )
 
 
-def _doubt(first: str, one: Observations, second: str, other: Observations) -> Note | None:
+def _doubt_about_pair(first: str, one: Observations, second: str, other: Observations) -> Note | None:
+    """Return a warning unless two fits' columns confirm the match of their labels.
+
+    Raise an error if some column differs under equal labels and no measurement agrees.
+    """
     common = [name for name in one.columns if name in other.columns]
     if not (shared := int(one.labels.isin(other.labels).sum())):
-        return _relabelled(first, one, second, other, common)
+        return _doubt_about_new_labels(first, one, second, other, common)
     compared = {name: _compare(one, other, name) for name in common}
     differing = [f"`{name}`" for name, (_, differs) in compared.items() if differs]
     agreeing = [values for values, differs in compared.values() if not differs]
@@ -134,12 +148,14 @@ def _doubt(first: str, one: Observations, second: str, other: Observations) -> N
     return caveat(f"{subject}. These are taken as the same rows, which the data could not confirm.", remedies)
 
 
-def _relabelled(
+def _doubt_about_new_labels(
     first: str, one: Observations, second: str, other: Observations, common: list[str]
 ) -> Note | None:
-    """As after `set_index` between two fits to one table."""
+    """Return a warning if two fits share no label but have the same data, as after `set_index` between
+    them.
+    """
     for name in common:
-        left, right = (rows.column(name).to_numpy() for rows in (one, other))
+        left, right = (fit.column(name).to_numpy() for fit in (one, other))
         if left.dtype.kind == "f" and is_measurement(left) and np.array_equal(left, right):
             return caveat(
                 f"{first} and {second} share no index label, and so are taken as different rows, although "
@@ -150,7 +166,7 @@ def _relabelled(
 
 
 def _compare(one: Observations, other: Observations, name: str) -> tuple[pd.Series, bool]:
-    """The column where both tables have a value for a label, and whether the two differ there."""
+    """Return a column's values at the labels where both fits have one, and whether the fits differ there."""
     left, right = one.column(name), other.column(name)
     positions = right.index.get_indexer(left.index)
     left, right = (
@@ -162,6 +178,7 @@ def _compare(one: Observations, other: Observations, name: str) -> tuple[pd.Seri
 
 
 def _same(left: pd.Series, right: pd.Series) -> Mask:
+    """Return where two columns are equal, allowing for rounding in fractions and for different types."""
     kinds = {left.dtype.kind, right.dtype.kind}
     if "f" in kinds and kinds <= set("fiub"):
         first, second = left.to_numpy(float), right.to_numpy(float)
@@ -174,4 +191,5 @@ def _same(left: pd.Series, right: pd.Series) -> Mask:
 
 
 def _varies(values: pd.Series) -> bool:
+    """Return whether a column takes more than one value."""
     return len(values) > 1 and not _same(values.iloc[1:], values.iloc[:-1]).all()

@@ -23,8 +23,6 @@ from hyptest.errors import ArgumentError, DataError, warn
 from hyptest.language.namespace import joint_namespace
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.ols import LinearModel
-from hyptest.models.estimators.random_effects import ErrorComponentsModel
 from hyptest.models.influence import JointInfluence
 from hyptest.models.observations import Observations
 from hyptest.models.stacking.matching import MatchedObservations
@@ -34,21 +32,27 @@ from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
 
-# Influence below this share of a fit's own standard error is rounding error, as in a cell of one row.
+# Influence below this share of a fit's standard error is rounding error, as in a cell of one observation.
 NO_INFLUENCE = 1e-9
 
 
 def stacked_estimation(
     fits: Mapping[str, Estimation], cov: str | None, cluster: object, lags: int | None
 ) -> Estimation:
-    parts = {name: _rows_and_influence(name, fit) for name, fit in fits.items()}
-    matched = MatchedObservations({name: rows for name, (rows, _) in parts.items()})
+    """Return one fit with the parameters of all these, named `fit.term`, and their joint robust covariance.
+
+    With psi_i for observation i's influence on all the estimates, which is 0 for a fit that does not use it,
+    the covariance is the sum of w_ij psi_i psi_j'. The weights w are those of the clusters or of the HAC
+    kernel.
+    """
+    parts = {name: _observations_and_influence(name, fit) for name, fit in fits.items()}
+    matched = MatchedObservations({name: kept for name, (kept, _) in parts.items()})
     doubts = matched.doubts()
-    estimator, sample = joint_sandwich(fits, matched, stack_choice(matched, cov, cluster, lags))
+    estimator, sample = _joint_sandwich(fits, matched, _stack_choice(matched, cov, cluster, lags))
     if estimator.cluster_counts == (sample.nobs,):
         estimator = replace(estimator, name=CovarianceName("heteroskedasticity-robust"))
     dependence = estimator.dependence.simplified()
-    doubts += covariance_doubts(fits, matched, dependence)
+    doubts += _covariance_doubts(fits, matched, dependence)
     for doubt in doubts:
         warn(doubt.for_author)
 
@@ -56,7 +60,7 @@ def stacked_estimation(
     for block, (name, (_, values)) in zip(blocks, parts.items(), strict=True):
         block[matched.places[name]] = values
     influence = JointInfluence.orthonormal(np.hstack(blocks))
-    notes = (matched.note(), *doubts, *estimator.notes(sample), *few_clusters_in_fits(matched, dependence))
+    notes = (matched.note(), *doubts, *estimator.notes(sample), *_few_clusters_in_fits(matched, dependence))
     return Estimation(
         joint_namespace({name: fit.namespace for name, fit in fits.items()}, "fits"),
         np.concatenate([fit.theta for fit in fits.values()]),
@@ -70,9 +74,10 @@ def stacked_estimation(
     )
 
 
-def _rows_and_influence(name: str, fit: Estimation) -> tuple[Observations, Floats]:
-    rows = observations_of(fit)
-    if rows is None or (influence := fit.row_influence()) is None:
+def _observations_and_influence(name: str, fit: Estimation) -> tuple[Observations, Floats]:
+    """Return a fit's observations and each one's influence on its estimates, or refuse to stack it."""
+    observations = observations_of(fit)
+    if observations is None or (influence := fit.row_influence()) is None:
         raise ArgumentError(
             f"{name} cannot be stacked: that needs one score for each observation, which this fit "
             f"({fit.description.method}) does not give. Fit the model with hyptest's ols, iv, glm, nls, "
@@ -80,12 +85,12 @@ def _rows_and_influence(name: str, fit: Estimation) -> tuple[Observations, Float
         )
     values = influence.values
     values[:, np.linalg.norm(values, axis=0) < NO_INFLUENCE * fit.covariance.std_errors()] = 0.0
-    return rows, values
+    return observations, values
 
 
 def _joint_observations(matched: MatchedObservations, dependence: Dependence) -> Observations:
-    """So that a stack can be stacked in its turn."""
-    names = dict.fromkeys(name for rows in matched.fits.values() for name in rows.columns)
+    """Return the record of all the fits' observations, so that a stack can be stacked in its turn."""
+    names = dict.fromkeys(name for observations in matched.fits.values() for name in observations.columns)
     columns = {name: values for name in names if (values := matched.column(name)) is not None}
     count = len(matched.labels)
     if dependence.clusters:
@@ -95,7 +100,9 @@ def _joint_observations(matched: MatchedObservations, dependence: Dependence) ->
 
 
 def _linear_equalities(fits: Mapping[str, Estimation]) -> Constraints | None:
-    """Those of restricted fits, so that a test drops the restrictions that they make redundant."""
+    """Return the linear equalities of the restricted fits, so that a test can drop what they make
+    redundant.
+    """
     imposed = [fit.maintained or Constraints.none(len(fit.theta)) for fit in fits.values()]
     own = [each.linear.select(each.linear_rows) for each in imposed]
     if not len(bounds := np.concatenate([each.bounds for each in own])):
@@ -105,6 +112,9 @@ def _linear_equalities(fits: Mapping[str, Estimation]) -> Constraints | None:
 
 
 def _description(fits: Mapping[str, Estimation], notes: Notes) -> Description:
+    """Describe the stack: its methods, responses and shared fixed effects, with these notes and the fits'
+    own.
+    """
     each = {name: fit.description for name, fit in fits.items()}
     methods = list(dict.fromkeys(one.method for one in each.values()))
     absorbed = [one.fixed_effects for one in each.values()]
@@ -126,7 +136,7 @@ def _description(fits: Mapping[str, Estimation], notes: Notes) -> Description:
 
 
 def _inherited_notes(descriptions: Mapping[str, Description], own: Notes) -> list[Note]:
-    """Each says which fits it is about."""
+    """Return the fits' notes that the stack does not already have, each led by the names of its fits."""
     owners: dict[Note, list[str]] = {}
     for name, description in descriptions.items():
         for note in description.notes:
@@ -138,13 +148,11 @@ def _inherited_notes(descriptions: Mapping[str, Description], own: Notes) -> lis
     ]
 
 
-# MERGED: The covariance estimator of a stack, which keeps the dependence that its fits allow for.
-
-# With this share of the rows spent on absorbed effects, uncorrected standard errors are 5% too small.
+# With this share of the observations spent on absorbed effects, standard errors are 5% too small.
 MANY_EFFECTS = 0.1
 
 
-def stack_choice(
+def _stack_choice(
     matched: MatchedObservations, cov: str | None, cluster: object, lags: int | None
 ) -> CovarianceChoice:
     """Return the user's choice of covariance, or else one with the dependence that the fits allow for.
@@ -187,11 +195,11 @@ def _shared_cluster_columns(matched: MatchedObservations, dependent: Mapping[str
 
 
 def _columns_of(matched: MatchedObservations, fit: str, codes: Integers) -> set[str]:
-    """The columns whose values are these clusters."""
-    rows, found = matched.fits[fit], set()
-    for name in filter(rows.has_whole, rows.columns):
+    """Return the names of the fit's columns that group its observations exactly as these cluster codes do."""
+    observations, found = matched.fits[fit], set()
+    for name in filter(observations.has_whole, observations.columns):
         try:
-            own = pd.factorize(rows.column(name))[0]
+            own = pd.factorize(observations.column(name))[0]
         except TypeError:  # Such as lists, which name no groups.
             continue
         if own.max() == codes.max() and own.min() >= 0 and is_nested(codes, own):
@@ -199,10 +207,12 @@ def _columns_of(matched: MatchedObservations, fit: str, codes: Integers) -> set[
     return found
 
 
-def joint_sandwich(
+def _joint_sandwich(
     fits: Mapping[str, Estimation], matched: MatchedObservations, choice: CovarianceChoice
 ) -> tuple[Sandwich, Sample]:
-    """With the sample of all the rows that it was built on."""
+    """Build the chosen covariance estimator on all the fits' observations, and return it with their
+    sample.
+    """
     choice = replace(choice, clusters=tuple(_clusters(matched, given) for given in choice.clusters))
     places = _unit_and_time(fits, matched) if choice.option.takes_lags else {}
     table = pd.DataFrame({"row": np.arange(len(matched.labels))}, index=matched.labels)
@@ -213,6 +223,7 @@ def joint_sandwich(
 
 
 def _clusters(matched: MatchedObservations, given: object) -> pd.Series:
+    """Return each observation's cluster, given a column's name or a Series."""
     if isinstance(given, str):
         return _named_column(matched, given)
     if not (isinstance(given, pd.Series) and given.index.is_unique):
@@ -220,21 +231,23 @@ def _clusters(matched: MatchedObservations, given: object) -> pd.Series:
             "For a stack, cluster= takes a column's name, or a Series with the index of the data and no "
             "repeated label."
         )
-    return _complete(given.reindex(matched.labels))
+    return _without_missing(given.reindex(matched.labels))
 
 
 def _named_column(matched: MatchedObservations, name: str) -> pd.Series:
+    """Return a column's value for every observation of the stack, once the fits are seen to agree on it."""
     if (values := matched.column(name)) is None:
-        lacking = [fit for fit, rows in matched.fits.items() if not rows.has_whole(name)]
+        lacking = [fit for fit, observations in matched.fits.items() if not observations.has_whole(name)]
         raise DataError(
             f"No column `{name}` was kept with {listed(lacking)}. Check the name, or pass the column itself, "
             f"as in cluster=data[{name!r}]."
         )
     matched.require_agreement(name)
-    return _complete(values)
+    return _without_missing(values)
 
 
-def _complete(values: pd.Series) -> pd.Series:
+def _without_missing(values: pd.Series) -> pd.Series:
+    """Return these clusters, or raise an error if one is missing."""
     if (missing := values.isna()).any():
         raise DataError(
             f"The cluster is missing in {missing.sum():,} of the rows that the fits use, first at index "
@@ -244,7 +257,9 @@ def _complete(values: pd.Series) -> pd.Series:
 
 
 def _unit_and_time(fits: Mapping[str, Estimation], matched: MatchedObservations) -> dict[str, pd.Series]:
-    """HAC follows the fits' `time=`, or else the order of the rows."""
+    """Return the `unit=` and `time=` columns that the fits declare. With none, HAC follows the data's
+    order.
+    """
     panels = [fit.description.panel for fit in fits.values() if fit.description.panel]
     declared = {(panel.unit, panel.time) for panel in panels}
     if len(declared) > 1 or not (declared or matched.is_ordered):
@@ -258,8 +273,10 @@ def _unit_and_time(fits: Mapping[str, Estimation], matched: MatchedObservations)
     return {role: _named_column(matched, name) for role, name in names.items() if name}
 
 
-def covariance_doubts(fits: Mapping[str, Estimation], matched: MatchedObservations, own: Dependence) -> Notes:
-    """Where the stack's covariance, which allows for `own`, may be too small for one of the fits."""
+def _covariance_doubts(
+    fits: Mapping[str, Estimation], matched: MatchedObservations, own: Dependence
+) -> Notes:
+    """Return a warning for each fit whose variance the stack, with the dependence `own`, may understate."""
     doubts = []
     for name, fit in fits.items():
         clusters = [codes[matched.places[name]] for codes in own.clusters]
@@ -274,7 +291,7 @@ def covariance_doubts(fits: Mapping[str, Estimation], matched: MatchedObservatio
             doubts.append(caveat(fact, "Give stack the same cluster= or lags=, or coarser clusters."))
         size = len(matched.places[name])
         is_unclustered = min(counts, default=size) == size
-        if is_unclustered and fit.description.fixed_effects and _spent(fit, size) > MANY_EFFECTS:
+        if is_unclustered and fit.description.fixed_effects and _share_spent(fit, size) > MANY_EFFECTS:
             fact = (
                 f"{name} has few rows for each absorbed effect, and the stack's covariance does not "
                 "correct for that, so its standard errors may be too small."
@@ -283,8 +300,8 @@ def covariance_doubts(fits: Mapping[str, Estimation], matched: MatchedObservatio
     return tuple(doubts)
 
 
-def few_clusters_in_fits(matched: MatchedObservations, own: Dependence) -> Notes:
-    """Each fit's coefficients rest on its own clusters, however many the stack has."""
+def _few_clusters_in_fits(matched: MatchedObservations, own: Dependence) -> Notes:
+    """Return a warning for each fit that has few clusters, and fewer than the stack as a whole."""
     notes = []
     for codes in own.clusters:
         for name, places in matched.places.items():
@@ -293,19 +310,17 @@ def few_clusters_in_fits(matched: MatchedObservations, own: Dependence) -> Notes
     return tuple(notes)
 
 
-def _spent(fit: Estimation, size: int) -> float:
+def _share_spent(fit: Estimation, size: int) -> float:
+    """Return the share of a fit's `size` observations that its coefficients and fixed effects use up."""
     return 0.0 if fit.df_resid is None else 1 - fit.df_resid / size
 
 
-# MERGED: The rows behind a fit, with what its model says about them.
-
-
 def observations_of(estimation: Estimation) -> Observations | None:
-    """None where they are unknown, or whitening by a full matrix has mixed them."""
-    rows, model = estimation.observations, estimation.model
-    if rows is None or (isinstance(model, LinearModel) and model.known_variance and model.row_scale is None):
-        return None
-    if isinstance(model, ErrorComponentsModel):
-        rows = replace(rows, dependence=Clusters((model.panel.units,)))
-    refit = (estimation.unmaintained or estimation).refit
-    return rows.with_columns(refit.source) if refit and isinstance(refit.source, Columns) else rows
+    """Return the fit's record of its observations, with the columns that its model read, or None.
+
+    Those columns are stored only once, for refitting, and so are added here.
+    """
+    observations, refit = estimation.observations, (estimation.unmaintained or estimation).refit
+    if observations is not None and refit and isinstance(refit.source, Columns):
+        return observations.with_columns(refit.source)
+    return observations
