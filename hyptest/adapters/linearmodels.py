@@ -82,7 +82,7 @@ _SLOPE_STEP = 1e-3
 
 
 class LinearmodelsAdapter(Adapter):
-    """Reads any result of linearmodels whose parameters form one vector."""
+    """The adapter for any result of linearmodels whose parameters form one vector."""
 
     library = Library("linearmodels", tested_versions="7.0 and 7.1")
 
@@ -127,6 +127,7 @@ class LinearmodelsAdapter(Adapter):
         return with_convergence(estimation, _minimises_j(fit)) if is_a(model, "IVGMMCUE") else estimation
 
     def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence] | None:
+        """Return the observations and their influence for 2SLS, PanelOLS, PooledOLS and RandomEffects."""
         model, kind = fit.model, str(fit._cov_type).lower()
         if type(model).__name__ in ("PanelOLS", "PooledOLS", "RandomEffects"):
             estimator = fit._deferred_cov.__self__  # It keeps the data as they were transformed.

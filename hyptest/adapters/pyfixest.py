@@ -58,7 +58,7 @@ _AT_THE_LIMIT = 1e-4
 
 
 class PyfixestAdapter(Adapter):
-    """Reads least squares, 2SLS, GLMs, quantile regressions and event studies, with fixed effects."""
+    """The adapter for pyfixest's least squares, 2SLS, GLMs, quantile regressions and event studies."""
 
     library = Library("pyfixest", tested_versions="0.60")
 
@@ -99,6 +99,7 @@ class PyfixestAdapter(Adapter):
         return with_convergence(with_notes(estimation, *unchecked), _converged(fit))
 
     def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence] | None:
+        """Return the observations and their influence for a regression or GLM that kept its data."""
         if fit._method not in ("feols", *_LIKELIHOODS) or not len(fit._data) == len(fit._Y) == fit._N:
             return None
         dependence = INDEPENDENT if fit._vcov_type in ("iid", "hetero") else Unrecorded()

@@ -106,6 +106,7 @@ class ForeignEstimation(Estimation):
 
     @property
     def data_model(self) -> Model | None:
+        """Return a model that reproduces the fit's estimates, whether or not it gives its covariance too."""
         return self.model or self.model_without_covariance
 
     @property

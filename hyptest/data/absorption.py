@@ -29,6 +29,7 @@ _ROUNDING = 1e-15
 _LEAST_NAMED_SHARE = 1e-6
 # With this share of the degrees of freedom absorbed, the likelihood ratio test's size is about 7% for 5%.
 _MANY_EFFECTS = 0.15
+
 # Each digit of accuracy costs about one pass over the data. Coefficients err by the square of the residuals'
 # error, so a large table, where passes are slow, gets the solver's looser default tolerance.
 _TOLERANCE, _LARGE_TOLERANCE, _LARGE_ROWS = 1e-11, 1e-8, 200_000
@@ -37,6 +38,7 @@ MOST_ITERATIONS = 10_000
 _SOLVED = (0, 1, 2, 4, 5)
 _Solve = Callable[[Floats], tuple[Floats, bool]]
 """A function from columns to their demeaned values, and whether the solver converged for all."""
+
 # Leverage inverts a matrix with a row for each level outside the largest effect, which takes cubic time.
 MOST_LEVELS = 4000
 # In that matrix, scaled by the levels' weights, a smaller eigenvalue marks a redundant level.
@@ -233,6 +235,7 @@ def level_values(effects: Sequence[Effect], weights: Floats | None, columns: Flo
 
 
 def _require_convergence(converged: bool) -> None:
+    """Raise a ConvergenceError if the solver did not absorb the fixed effects."""
     if not converged:
         raise ConvergenceError(
             f"The fixed effects were not absorbed in {MOST_ITERATIONS:,} iterations. Too few rows may "

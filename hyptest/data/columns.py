@@ -183,6 +183,8 @@ def _open_table(data: Any) -> Columns:
 
 
 def _from_pandas(frame: pd.DataFrame) -> Columns:
+    """Wrap a pandas DataFrame, whose columns are read only when they are used."""
+
     def read(position: int, label: object) -> pd.Series:
         by_label = frame.columns.is_unique and isinstance(label, str)
         return frame[label] if by_label else frame.iloc[:, position]
@@ -199,7 +201,7 @@ def _header(label: object) -> str:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> Columns:
-    """Open a dict of columns. Series are matched by their labels, and other columns by position."""
+    """Wrap a dict of columns. Series are matched by their labels, and other columns by position."""
     columns = [(_header(key), to_series(values, f"`{key}`")) for key, values in data.items()]
     if not columns:
         raise DataError("The data have no columns. Pass a dict that maps each name to its values.")
@@ -246,6 +248,7 @@ def _from_readers(
 
 
 def _index_level(index: pd.Index, position: int) -> pd.Series:
+    """Return one level of an index as a column."""
     return pd.Series(index.get_level_values(position))
 
 
@@ -269,6 +272,7 @@ def to_series(values: Any, subject: str) -> pd.Series:
 
 
 def _from_polars_series(column: Any) -> pd.Series:
+    """Convert a polars Series to pandas, keeping its categories and every digit of its integers."""
     dtype = type(column.dtype).__name__
     if dtype == "Enum":
         return pd.Series(pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list()))

@@ -172,6 +172,7 @@ def _warn_of_ratios(formula: ModelFormula, evaluated: EvaluatedFactors) -> None:
 
 
 def _term_name(term: Sequence[FactorExpression]) -> str:
+    """Return a term's name, such as "x:C(g)"."""
     return ":".join(factor.name for factor in term)
 
 

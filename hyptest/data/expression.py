@@ -92,6 +92,7 @@ def read_expression(source: str, columns: Columns, formula: str) -> FactorExpres
 
 
 def _parse(pieces: list[str]) -> ast.expr:
+    """Parse tokens of Python as one expression."""
     return ast.parse(" ".join(pieces), mode="eval").body
 
 

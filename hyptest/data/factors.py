@@ -18,6 +18,7 @@ from hyptest.errors import DataError, FormulaError, HyptestError
 from hyptest.language.namespace import FactorLevels
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
+# For messages: the arguments at which each function is infinite or undefined.
 _LOGS = {"log": "zero or negative", "log2": "zero or negative", "log10": "zero or negative"}
 _DOMAINS = {**_LOGS, "log1p": "-1 or less", "sqrt": "negative", "exp": "too large"}
 

@@ -15,6 +15,7 @@ from hyptest.data.columns import Columns
 from hyptest.data.panel import Panel
 from hyptest.errors import FormulaError, user_frame
 
+# A caller's variable with one of these names does not replace the module.
 _MODULES = ("np", "pd", "contr")
 
 
@@ -110,6 +111,7 @@ def identity(values: Any) -> Any:
 
 
 def log(values: Any, base: float | None = None) -> Any:
+    """Return the logarithm, which is natural unless a base is given."""
     return np.log(values) if base is None else np.log(values) / np.log(base)
 
 

@@ -21,7 +21,7 @@ PANEL_ADVICE = "If they are, name the units and periods with unit= and time=."
 _TIME_NAME = re.compile(r"(.*[_. ])?(f?year|yr|date|datetime|time|period|wave)([_. ]?id)?|t", re.IGNORECASE)
 _SEASON_NAME = re.compile(r"(.*[_. ])?(season|quarter|qtr|month|mon|week|day|hour)", re.IGNORECASE)
 _SEASON_LETTERS = {"q": 4, "m": 12}
-"""These name a season if they have so few values, and otherwise a quantity or money."""
+"""A column with such a name is a season if it has at most so many values, and else a quantity or money."""
 _FIRST_ROWS = 100
 """This many rows rule out most continuous columns, so that the rest need not be read."""
 _FEWEST_ROWS = 12
@@ -188,11 +188,13 @@ def _is_time(name: str, values: pd.Series) -> bool:
 
 
 def _is_sorted(values: pd.Series) -> bool:
+    """Return whether the values that are not missing never fall, or never rise."""
     present = values.dropna()
     return bool(present.is_monotonic_increasing or present.is_monotonic_decreasing)
 
 
 def _is_discrete(values: pd.Series) -> bool:
+    """Return whether a column holds whole numbers, categories, dates or text."""
     if values.dtype.kind == "f":
         numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
         return are_whole(numbers[~np.isnan(numbers)])

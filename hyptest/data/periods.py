@@ -89,6 +89,7 @@ def _periods_from_dates(dates: pd.DatetimeIndex, units: Integers) -> tuple[Integ
         return np.asarray(within if len(within) else np.diff(np.unique(times)))
 
     def counted_in(times: Integers, word: str) -> tuple[Integers, str]:
+        """Number the times in the longest step that divides their distances, and name that step."""
         step = int(np.gcd.reduce(steps(times))) or 1
         return times // step - times.min() // step, counted(step, word)
 
@@ -184,6 +185,7 @@ def _coded_dates(numbers: Integers) -> pd.DatetimeIndex | None:
 
 
 def _are_years(numbers: Integers) -> bool:
+    """Return whether all the numbers could be years."""
     return bool(numbers.min() >= _YEARS.start and numbers.max() < _YEARS.stop)
 
 

@@ -119,6 +119,7 @@ class Sample:
     """The fixed effects to absorb. The designs then have no intercept, and are not yet demeaned."""
 
     def __getstate__(self) -> dict[str, object]:
+        """Pickle only the columns that the model used, and not the user's whole table."""
         return {**self.__dict__, "table": self.source}
 
     @property
@@ -213,7 +214,7 @@ def report_gaps(sample: Sample, user: str) -> Notes:
         warn(note.for_author)
     if is_disordered(sample.source.index) or not (evidence := panel_evidence(sample.table)):
         return notes
-    # A guess from the columns, and so a note with no warning.
+    # This is only a guess from the columns, so it is a note and not a warning.
     text = f"{user} treats the rows as one series, but the data look like a panel: {evidence}."
     return (*notes, caveat(text, PANEL_ADVICE))
 

@@ -16,11 +16,13 @@ from typing import Literal
 from hyptest._names import QUOTED
 from hyptest.errors import FormulaError
 
+# A name may have dots, and accents that are stored as separate characters.
 WORD = r"[\w.\u0300-\u036f]+"
 _WORD = re.compile(WORD)
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d+)?")
 _OPERATOR = re.compile(r"%in%|\*\*|\S")
 _BRACKET_OR_QUOTE = re.compile(QUOTED + r"""|[][(){}`"']""")
+# What may follow a name within one factor: a call, a subscript (not the instruments' bracket), an attribute.
 _SUFFIX = re.compile(rf"\s*\(|\[(?![^]]*~)|\.{WORD}")
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
 _EXPANDING = {"*", "^", "**"}

@@ -22,7 +22,7 @@ _MARGINS = ("DiscreteMargins", "GEEMargins")
 
 
 class StatsmodelsAdapter(Adapter):
-    """Reads fitted results, and the marginal effects that their `get_margeff()` returns."""
+    """The adapter for statsmodels' results, and the marginal effects that their `get_margeff()` returns."""
 
     library = STATSMODELS
 

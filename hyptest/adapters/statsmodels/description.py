@@ -62,9 +62,9 @@ _RECORDED = {
     **dict.fromkeys(("hac-groupsum", "nw-groupsum"), robust_covariance("Driscoll-Kraay")),
     "hac": robust_covariance("HAC"),
 }
-# In units of correlation: the same formula at the same estimate differs only by rounding.
+# The same formula at the same estimate differs only by rounding: by less than this, in units of correlation.
 _SAME_MATRIX = 1e-6
-# Each lag that is tried costs a pass over the rows. Newey and West's rule gives 30 at a million rows.
+# Each lag that is tried costs a pass over the data. Newey and West's rule gives 30 at a million observations.
 _MOST_LAGS = 60
 Candidates = Iterator[tuple[ReportedCovariance, Floats]]
 """Kinds of covariance, each with the matrix that it would give for this fit."""
@@ -118,7 +118,7 @@ def covariance_estimator_of(results: Any) -> ReportedCovariance:
         return clustered_covariance(model.groups)
     if is_a(model, "GEE") and results.cov_type != "naive":
         return clustered_covariance(model.groups, "" if results.cov_type == "robust" else "bias-reduced")
-    if is_a(model, "MixedLM", "VAR", "MultivariateLS"):  # They offer no other.
+    if is_a(model, "MixedLM", "VAR", "MultivariateLS"):  # They have only the classical covariance.
         return _CLASSICAL
     if not hasattr(results, "cov_type"):
         return _matching_kind(
@@ -128,9 +128,8 @@ def covariance_estimator_of(results: Any) -> ReportedCovariance:
     if kind == "nonrobust" and is_a(model, "QuantReg"):  # Even its "robust" has one density for all rows.
         return nonrobust_covariance("kernel-based")
     if kind == "nonrobust" and is_a(model, "OLS", "WLS", "GLS") and hasattr(results, "cov_params_default"):
-        return _matching_kind(
-            results, _least_squares_candidates
-        )  # The user has put a matrix of their own there.
+        # The user has put a covariance matrix of their own in `cov_params_default`.
+        return _matching_kind(results, _least_squares_candidates)
     if kind.startswith("cluster"):
         return clustered_covariance(results.cov_kwds["groups"], "" if kind == "cluster" else "jackknife")
     if kind.startswith("hc"):
@@ -141,6 +140,7 @@ def covariance_estimator_of(results: Any) -> ReportedCovariance:
 
 
 def _hac(lags: int) -> ReportedCovariance:
+    """Describe a HAC covariance with this many lags."""
     return robust_covariance(f"HAC with {counted(lags, 'lag')}")
 
 

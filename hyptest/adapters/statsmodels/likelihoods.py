@@ -51,7 +51,7 @@ class ExponentialFamilyModel(ModelWithInformation):
 
     def __post_init__(self) -> None:
         self.nobs = len(self.response)
-        if self.has_frequencies:  # A row is then many observations, with no one score to square.
+        if self.has_frequencies:  # A row is then many observations, so the outer product is not valid.
             self.informations = ("expected", "hessian")
 
     @property
@@ -91,6 +91,7 @@ class ExponentialFamilyModel(ModelWithInformation):
         return -(matrix.T * observed) @ matrix
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the upper triangular R for which R'R is X'WX, with the working weights W."""
         return triangular_factor([self.matrix], np.sqrt(self._weight(self._mean(theta))))
 
     def dispersion_at(self, theta: Floats, estimator: str, df_resid: float) -> float:
@@ -101,6 +102,7 @@ class ExponentialFamilyModel(ModelWithInformation):
         return float(self.weights @ ((self.response - mean) ** 2 / self.family.variance(mean))) / df_resid
 
     def maintaining(self, theta: Floats, restrictions: int) -> Self:
+        """Return the model with its dispersion estimated again under the restrictions, unless it is known."""
         if self.estimator is None:
             return self
         return replace(
@@ -140,6 +142,7 @@ class MultinomialModel(DelegatedModel, ModelWithInformation):
     unimodal = True
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the upper triangular R for which R'R is minus the Hessian."""
         information = -self._hessian(theta)
         scale = np.sqrt(np.maximum(np.diag(information), np.finfo(float).tiny))
         values, vectors = np.linalg.eigh(np.nan_to_num(information / np.outer(scale, scale)))

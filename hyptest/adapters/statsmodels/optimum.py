@@ -38,7 +38,7 @@ _NOT_AT_OPTIMUM = caveat(
     "Fit it again, with more iterations or another method.",
 )
 _CLOSED_FORMS = ("RegressionResults", "AutoRegResults", "VARResults", "RecursiveLSResults")
-# In standard errors: a last step this small changes no test.
+# A last step of fewer standard errors than this changes no test.
 _CONVERGED_STEP = 0.01
 _COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
 
@@ -52,6 +52,7 @@ def penalty_of(results: Any) -> Note | None:
 
 
 def _is_penalised(results: Any, model: Any) -> bool:
+    """Return whether the result or its model shows any sign of a penalised fit."""
     if is_a(model, "MixedLM"):  # Only fit() records whether it used REML.
         return not hasattr(results, "reml") or results.cov_pen is not None or model.fe_pen is not None
     if is_a(model, "GEE"):  # Only fit() records whether it converged.
@@ -188,7 +189,7 @@ def _check_single_index(
 def _limits_never_reached(family: Any) -> tuple[bool, bool]:
     """Return whether a mean of 0, and one of 1, need infinite coefficients under the family's link."""
     if is_a(family, "Binomial"):
-        both = is_a(family.link, "Logit")  # Of which every link from a distribution is a subclass.
+        both = is_a(family.link, "Logit")  # Probit and the other links from a distribution subclass Logit.
         return both or is_a(family.link, "Log"), both or is_a(family.link, "LogC")
     return is_a(family, *_COUNTS, "Tweedie") and is_a(family.link, "Log"), False
 
@@ -232,7 +233,7 @@ def _check_hazards(model: Any, theta: Floats, names: list[str]) -> None:
     Each observation is compared with a failure at the last time that it was at risk, and each such failure
     with the next, which orders all the risk sets.
     """
-    if model.entry is not None and np.any(model.entry):  # Late entry breaks that chain.
+    if model.entry is not None and np.any(model.entry):  # With late entry, the risk sets are not nested.
         return
     strata = np.zeros(len(model.endog)) if model.strata is None else model.strata
     contrasts, signs = [], []

@@ -109,7 +109,7 @@ def _regressors(model: Any, names: list[str]) -> tuple[list[str], Floats | None]
     if not hasattr(model, "exog_names"):
         return names, None
     columns = [name for name in map(str, model.exog_names or ()) if name in names]
-    # In the order of preference: whitened, with an autoregression's lags, as given.
+    # Prefer the whitened regressors, then those with an autoregression's lags, then those given.
     stored = (getattr(model, name, None) for name in ("wexog", "_x", "exog"))
     matrix = next((each for each in stored if isinstance(each, np.ndarray) and each.ndim == 2), None)
     if matrix is None or not np.isfinite(matrix).all():

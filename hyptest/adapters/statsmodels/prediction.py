@@ -56,6 +56,7 @@ class StatsmodelsPredictor:
         return (_mean_equation(self.fit, self.names, self.estimates),)
 
     def predict(self, theta: Floats, data: object = None) -> pd.Series:
+        """Return the predicted mean for new data, or by default for the fit's own observations."""
         (equation,) = self.equations
         terms = equation.regressors
         assert isinstance(terms, StatsmodelsTerms)

@@ -226,6 +226,7 @@ def _rebuild(results: Any) -> _Rebuilt:
 
 
 def _copy(values: Any) -> Floats:
+    """Return a copy as floats, which later edits of the user's data cannot change."""
     return np.array(values, dtype=float)
 
 
