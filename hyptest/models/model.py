@@ -38,7 +38,7 @@ class Model(ABC):
 
     nobs: int
     """The number of observations."""
-    informations: tuple[Information, ...] = ("expected", "opg", "hessian")  # TEMPORARY
+    informations: tuple[Information, ...] = ("opg", "hessian")
     """The estimators of the information that the model has. The LM test uses the first by default."""
 
     # The shape of the likelihood.
@@ -109,7 +109,7 @@ class Model(ABC):
             return self._inverse_hessian(theta)
         if kind == "opg":
             return Covariance.inverse_gram(self._opg_factor(theta))
-        return Covariance.inverse_gram(self.working_factor(theta))  # TEMPORARY
+        return Covariance.inverse_gram(self._expected_factor(theta))
 
     def working_factor(self, theta: Floats) -> Floats:
         """Return an upper triangular R whose R'R approximates the information, to scale searches by.

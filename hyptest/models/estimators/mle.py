@@ -101,7 +101,6 @@ class UserModel(Model):
     steps: Floats | None
     """The first guesses of the steps for differences. With None, each point starts from the last one's."""
 
-    informations = ("opg", "hessian")  # TEMPORARY
     least_curvature = 1e-8
 
     def __post_init__(self) -> None:
