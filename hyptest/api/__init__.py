@@ -1,1 +1,5 @@
-"""The public functions and classes: they check arguments, compute, and present."""
+"""The public functions and classes.
+
+A function checks its arguments, calls the layers below, and wraps the record that they return in a public
+class. The class reads the record, and leaves its printing to `hyptest.reports`.
+"""

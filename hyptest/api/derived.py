@@ -1,4 +1,5 @@
-"""The public functions that make a fit from other fits."""
+"""The public functions that make a fit from other fits: `as_fit`, `restrict`, `derive`, `stack`, `margins`.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -77,7 +78,7 @@ def restrict(fit: object, equalities: HypothesisLike) -> Fit:
 
 
 def derive(fit: object, expressions: Mapping[str, str]) -> Fit:
-    """Make a fit of functions of the parameters.
+    """Make a new fit whose parameters are functions of this fit's parameters.
 
     Parameters
     ----------
@@ -110,9 +111,9 @@ def stack(
 ) -> Fit:
     """Join several fits into one, with their joint robust covariance, as Stata's `suest` does.
 
-    Rows with the same index label are one observation, so take subsamples from one table and keep its
-    index. There is no correction for degrees of freedom, so tests reject too often with few rows or
-    clusters.
+    Rows of data with the same index label count as the same observation, so take subsamples from one table
+    and keep its index. There is no correction for degrees of freedom, so tests reject too often with few
+    observations or clusters.
 
     Parameters
     ----------
@@ -152,16 +153,15 @@ def stack(
     return Fit(stacked_estimation(estimations, cov, cluster, lags))
 
 
-# MERGED: The public function `margins`.
 
 
 def margins(
     fit: object, variables: str | Iterable[str] | None = None, *, at: Mapping[str, object] | None = None
 ) -> Fit:
-    """Estimate average marginal effects, through every term that uses each variable.
+    """Estimate average marginal effects, allowing for every term in which each variable appears.
 
-    A number gives the average derivative of the prediction. A category gives the average change from its
-    reference level, under a name such as `gender[male]`.
+    The effect of a numeric variable is the average derivative of the prediction. That of a category is the
+    average change from its reference level, and has a name such as `gender[male]`.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""What a model function returns."""
+"""The public classes `Fit`, which a model function returns, and `Estimate`, which `Fit.estimate` returns."""
 
 from typing import TYPE_CHECKING
 
@@ -30,13 +30,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# MERGED: What `fit.estimate` returns.
 
 
 class Estimate(PublicView[FunctionEstimate]):
-    """A function of the parameters, with its standard error and intervals: what `Fit.estimate` returns.
+    """A function of the parameters, with its standard error and intervals. `Fit.estimate` returns it.
 
-    The examples of its own members continue this one.
+    The examples of its attributes continue the one below.
 
     Examples
     --------
@@ -50,7 +49,7 @@ class Estimate(PublicView[FunctionEstimate]):
 
     @property
     def value(self) -> float:
-        """The function at the estimates.
+        """The value of the function at the estimates.
 
         Examples
         --------
@@ -83,9 +82,9 @@ class Estimate(PublicView[FunctionEstimate]):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The delta method's interval, or with `bootstrap=` the `bootstrap_interval`.
+        """The confidence interval: that of the delta method or, with `bootstrap=`, the `bootstrap_interval`.
 
-        The former depends on how the function is written.
+        The delta method's interval depends on how the function is written.
 
         Examples
         --------
@@ -96,9 +95,10 @@ class Estimate(PublicView[FunctionEstimate]):
 
     @property
     def bootstrap_interval(self) -> tuple[float, float] | None:
-        """The least and the greatest value that the bootstrap test does not reject: perhaps unbounded.
+        """The least and the greatest value that the bootstrap test does not reject.
 
-        None without `bootstrap=`. A note gives any rejected values that the search found inside it.
+        Either may be infinite. If the search found rejected values between them, a note gives those. It is
+        None without `bootstrap=`.
 
         Examples
         --------
@@ -111,9 +111,10 @@ class Estimate(PublicView[FunctionEstimate]):
     def lr_interval(self) -> tuple[float, float] | None:
         """The least and the greatest value that the likelihood ratio (LR) test does not reject.
 
-        It is invariant, and may be unbounded. None where the fit has no valid LR test, and a
-        `ConvergenceError` if the search fails. 2SLS and 3SLS have no likelihood, and their criterion takes
-        its place: the interval is then no more robust to weak instruments than Wald's.
+        The interval does not depend on how the function is written, and may be unbounded. It is None if the
+        fit has no valid LR test, and raises a `ConvergenceError` if the search fails. 2SLS and 3SLS have no
+        likelihood, so their criterion takes its place. The interval is then no more robust to weak
+        instruments than Wald's.
 
         Examples
         --------
@@ -126,7 +127,7 @@ class Estimate(PublicView[FunctionEstimate]):
 
     @property
     def lr_gap(self) -> tuple[float, float] | None:
-        """The rejected values inside `lr_interval`, where the set is two rays. Otherwise None.
+        """The rejected values inside `lr_interval`, if the confidence set is two half-lines. Otherwise None.
 
         Examples
         --------
@@ -152,7 +153,7 @@ class Estimate(PublicView[FunctionEstimate]):
 
     @property
     def ar_gap(self) -> tuple[float, float] | None:
-        """The rejected values inside `ar_interval`, where the set is two rays. Otherwise None.
+        """The rejected values inside `ar_interval`, if the confidence set is two half-lines. Otherwise None.
 
         Examples
         --------
@@ -164,7 +165,7 @@ class Estimate(PublicView[FunctionEstimate]):
 
     @property
     def notes(self) -> list[str]:
-        """What you must know about the estimate and its intervals.
+        """Warnings and remarks about the estimate and its intervals.
 
         Examples
         --------
@@ -175,10 +176,10 @@ class Estimate(PublicView[FunctionEstimate]):
 
 
 class Fit(PublicView[Estimation], MaketablesPlugin):
-    """A fitted model. It prints as a table of coefficients, and is what `test` takes.
+    """A fitted model. It prints as a table of coefficients, and `test` tests hypotheses on it.
 
-    Get one from a model such as `ols`. It does not change when you edit your data, and it can be pickled.
-    The examples of its own members continue this one.
+    Get one from a model function such as `ols`. It does not change when you edit your data, and it can be
+    pickled. The examples of its attributes and methods continue the one below.
 
     Examples
     --------
@@ -227,7 +228,7 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
 
     @property
     def nobs(self) -> int | None:
-        """The number of rows used; in a system, those of one equation. None if it is not known.
+        """The number of observations used, which in a system is that of one equation. None if unknown.
 
         Examples
         --------
@@ -238,7 +239,10 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
 
     @property
     def df_resid(self) -> float | None:
-        """Rows less free coefficients and absorbed effects; in a system, summed. None if it is not known.
+        """The residual degrees of freedom, or None if they are unknown.
+
+        They are the observations less the free coefficients and absorbed effects, summed over the equations
+        of a system.
 
         Examples
         --------
@@ -249,7 +253,7 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
 
     @property
     def loglik(self) -> float | None:
-        """The log-likelihood at the estimates. None where there is none, as for `iv`, 3SLS and `estimates`.
+        """The log-likelihood at the estimates, or None if there is none, as for `iv`, 3SLS and `estimates`.
 
         Examples
         --------
@@ -260,7 +264,7 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
 
     @property
     def notes(self) -> list[str]:
-        """What you must know about the fit, such as dropped rows, few clusters or weak instruments.
+        """Warnings and remarks about the fit, such as dropped observations, few clusters or weak instruments.
 
         Examples
         --------
@@ -287,7 +291,7 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
 
     @property
     def resid(self) -> "pd.Series | pd.DataFrame":
-        """The response less `predict()`, unweighted, in the rows that the fit used.
+        """The unweighted residuals: the dependent variable less `predict()`, for the observations used.
 
         Examples
         --------
@@ -325,7 +329,7 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         return predictor.predict(record.theta, data)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the table of coefficients as a DataFrame.
+        """Return the table of coefficients as a DataFrame.
 
         Parameters
         ----------
@@ -399,8 +403,8 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
     ) -> "Axes":
         """Plot the coefficients with their confidence intervals.
 
-        The numeric levels of one categorical term, as in an event study, go along a numeric axis, with the
-        reference level at zero.
+        If the coefficients are the numeric levels of one categorical term, as in an event study, the levels
+        go along the x axis and the reference level is drawn as an estimate of zero.
 
         Parameters
         ----------
@@ -432,5 +436,5 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
 
 
 def estimation_of(fit: object) -> Estimation:
-    """Of one of our fits, or of another library's."""
+    """Return the record of one of hyptest's fits, or read another library's fit into such a record."""
     return record_of(fit) if isinstance(fit, Fit) else read_foreign(fit)

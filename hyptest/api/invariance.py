@@ -1,4 +1,4 @@
-"""Which statistics depend on units and on how the null is written (Dagenais and Dufour 1991)."""
+"""The public function `invariance`, and the class `Invariance` that it returns."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -14,10 +14,7 @@ from hyptest.inference.invariance.change import change_of
 from hyptest.inference.invariance.study import InvarianceStudy, study_invariance
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.notes import for_author
-from hyptest.render import (
-    Style,
-    make_style,
-)
+from hyptest.render import Style, make_style
 from hyptest.reports.figures.invariance import plot_invariance
 from hyptest.reports.results.invariance import (
     CHANGE_HEADS,
@@ -34,10 +31,10 @@ if TYPE_CHECKING:
 
 
 class Invariance(PublicView[InvarianceStudy]):
-    """What `invariance` returns: tables I and II and figure 1 of Dagenais and Dufour (1991).
+    """The test statistics under equivalent forms of one problem (Dagenais and Dufour 1991).
 
-    In each table, `moved` says whether a statistic changed here, and `invariant` whether theory says that
-    it cannot. The examples of its own members continue this one.
+    `invariance` returns it. In each table, `moved` says whether a statistic changed here, and `invariant`
+    whether theory says that it cannot. The examples of its attributes and methods continue the one below.
 
     Examples
     --------
@@ -51,7 +48,7 @@ class Invariance(PublicView[InvarianceStudy]):
 
     @property
     def notes(self) -> list[str]:
-        """What you must know about the comparison.
+        """Warnings and remarks about the comparison.
 
         Examples
         --------
@@ -62,7 +59,9 @@ class Invariance(PublicView[InvarianceStudy]):
 
     @property
     def units(self) -> pd.DataFrame | None:
-        """A row per statistic and a column per factor, then `moved` and `invariant`. None without `rescale`.
+        """The statistics after rescaling the data, or None without `rescale`.
+
+        There is a row for each statistic and a column for each factor, then `moved` and `invariant`.
 
         Examples
         --------
@@ -76,9 +75,9 @@ class Invariance(PublicView[InvarianceStudy]):
 
     @property
     def formulations(self) -> pd.DataFrame | None:
-        """A row per statistic and a column per hypothesis, then `moved` and `invariant`.
+        """The statistics under each way of writing the null, or None with a single hypothesis.
 
-        None with a single hypothesis.
+        There is a row for each statistic and a column for each hypothesis, then `moved` and `invariant`.
 
         Examples
         --------
@@ -98,9 +97,9 @@ class Invariance(PublicView[InvarianceStudy]):
 
     @property
     def changes(self) -> pd.DataFrame | None:
-        """A row per statistic, before and after your change, then `moved` and `invariant`.
+        """The statistics before and after `reparameterise` or `transform`, or None without either.
 
-        None without `reparameterise` or `transform`.
+        There is a row for each statistic, and the last two columns are `moved` and `invariant`.
 
         Examples
         --------
@@ -119,7 +118,7 @@ class Invariance(PublicView[InvarianceStudy]):
         return {"units": self.units, "formulations": self.formulations, "changes": self.changes}
 
     def to_frame(self) -> pd.DataFrame:
-        """Give all the tables as one DataFrame.
+        """Return all the tables as one DataFrame.
 
         Returns
         -------
@@ -152,7 +151,7 @@ class Invariance(PublicView[InvarianceStudy]):
         label: str | None = None,
         notes: UserText | Sequence[UserText] = (),
     ) -> Table:
-        """Give one of the tables alone, for a paper.
+        """Return one of the tables alone, for a paper.
 
         Parameters
         ----------

@@ -16,6 +16,8 @@ _COLUMNS = {
 
 
 class MaketablesPlugin:
+    """The attributes and methods that let `maketables.ETable` take a `Fit` as a column."""
+
     _record: Estimation
 
     @property
@@ -41,6 +43,7 @@ class MaketablesPlugin:
 
 
 def _statistics(estimation: Estimation) -> dict[str, float | str]:
+    """Return a fit's statistics under maketables' keys, and also under hyptest's keys and labels."""
     estimator = estimation.covariance_estimator
     values: dict[str, float | str | None] = {
         "N": estimation.nobs,

@@ -1,4 +1,4 @@
-"""One test's figures."""
+"""The public classes `Outcome`, for one test, and `Outcomes`, for several tests of the same null."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from hyptest.notes import for_author
 
 @dataclass(frozen=True)
 class Outcome:
-    """One test's figures, as in `result["wald"]` or `result.all_strict`.
+    """The statistic, p-value and decision of one test, such as `result["wald"]` or `result.all_strict`.
 
     Attributes
     ----------
@@ -74,7 +74,8 @@ class Outcome:
     bounds: tuple[float, float] | None = None
     draws: int = 0
     _meaning: InitVar[str] = ""
-    """A sentence to print first, where "rejects" alone would mislead. It is no field, and so no column."""
+    """A sentence to print first, where "rejects" alone would mislead. It is not a field, so frames omit it.
+    """
 
     def __post_init__(self, _meaning: str) -> None:
         vars(self)["_lead"] = _meaning
@@ -91,19 +92,20 @@ class Outcome:
         return notebook_html(str(self))
 
 
-def outcome_of(finding: TestResult, meaning: str = "") -> Outcome:
+def outcome_of(test: TestResult, meaning: str = "") -> Outcome:
+    """Return the public form of one test's result."""
     return Outcome(
-        name=finding.method.title,
-        statistic=finding.statistic,
-        pvalue=finding.pvalue,
-        critical_value=finding.critical_value,
-        reject=finding.reject,
-        distribution=finding.distribution.name,
-        invariant=finding.invariant,
-        analytic_pvalue=finding.analytic_pvalue,
-        pvalue_error=finding.pvalue_error,
-        bounds=finding.bounds,
-        draws=finding.draws,
+        name=test.method.title,
+        statistic=test.statistic,
+        pvalue=test.pvalue,
+        critical_value=test.critical_value,
+        reject=test.reject,
+        distribution=test.distribution.name,
+        invariant=test.invariant,
+        analytic_pvalue=test.analytic_pvalue,
+        pvalue_error=test.pvalue_error,
+        bounds=test.bounds,
+        draws=test.draws,
         _meaning=meaning,
     )
 
@@ -134,14 +136,16 @@ class StrictOutcome(Outcome):
         return small_sample_outcome(self._small_sample_tests.all_strict)
 
 
-def strict_outcome(finding: TestResult, meaning: str, small_sample_tests: SmallSampleTests) -> StrictOutcome:
-    """The tests are no field, so that `asdict` and `==` see the figures alone."""
-    outcome = StrictOutcome(**asdict(outcome_of(finding)), _meaning=meaning)
+def strict_outcome(test: TestResult, meaning: str, small_sample_tests: SmallSampleTests) -> StrictOutcome:
+    """Return the public form of the intersection-union test, which prints `meaning` above its figures."""
+    outcome = StrictOutcome(**asdict(outcome_of(test)), _meaning=meaning)
+    # This is not a field, so that `asdict` and `==` see only the figures.
     object.__setattr__(outcome, "_small_sample_tests", small_sample_tests)
     return outcome
 
 
 def small_sample_outcome(found: TestResult | Absence) -> Outcome | None:
+    """Return the public form of a small-sample test, or None, with a warning if the user would expect one."""
     if isinstance(found, TestResult):
         return outcome_of(found)
     if found.is_notable:
@@ -149,14 +153,14 @@ def small_sample_outcome(found: TestResult | Absence) -> Outcome | None:
     return None
 
 
-# MERGED: A family of tests of one null, with its verdict.
 
 
 class Outcomes(PublicView[TestResults]):
-    """Tests of one null. The first is the headline test, which gives the verdict.
+    """Several tests of the same null. The first is the reported test, which gives the verdict.
 
-    `outcomes[key]` is one test's `Outcome`, and `key in outcomes` tells whether it is there: a test that is
-    not valid for the fit is absent. The examples of its own members continue this one.
+    `outcomes[key]` is one test's `Outcome`, and `key in outcomes` tells whether there is such a test: one
+    that is not valid for the fit is left out. The examples of its attributes and methods continue the one
+    below.
 
     Examples
     --------
@@ -173,7 +177,7 @@ class Outcomes(PublicView[TestResults]):
 
     @cached_property
     def _outcomes(self) -> dict[str, Outcome]:
-        return {key: outcome_of(finding) for key, finding in self._record.tests.items()}
+        return {key: outcome_of(test) for key, test in self._record.tests.items()}
 
     def __contains__(self, key: object) -> bool:
         return key in self._record.tests
@@ -182,12 +186,12 @@ class Outcomes(PublicView[TestResults]):
         return iter(self._record.tests)
 
     def keys(self) -> list[str]:
-        """List the tests.
+        """Return the keys of the tests.
 
         Returns
         -------
         list of str
-            Their keys, the headline first.
+            Their keys, with the reported test first.
 
         Examples
         --------
@@ -209,7 +213,7 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def headline(self) -> str:
-        """The key of the test that gives the verdict.
+        """The key of the reported test, which gives `statistic`, `pvalue` and `reject`.
 
         Examples
         --------
@@ -220,7 +224,7 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def statistic(self) -> float:
-        """The headline test's statistic.
+        """The reported test's statistic.
 
         Examples
         --------
@@ -231,7 +235,7 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def pvalue(self) -> float:
-        """The headline test's p-value, from the bootstrap if there is one.
+        """The reported test's p-value, from the bootstrap if there is one.
 
         Examples
         --------
@@ -242,7 +246,7 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def critical_value(self) -> float:
-        """The headline test's critical value, from the bootstrap if there is one.
+        """The reported test's critical value, from the bootstrap if there is one.
 
         Examples
         --------
@@ -253,7 +257,7 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def reject(self) -> bool:
-        """Whether the headline test rejects the null at level `alpha`.
+        """Whether the reported test rejects the null at level `alpha`.
 
         Examples
         --------
@@ -264,10 +268,10 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def small_sample(self) -> Outcome | None:
-        """The test of the same null whose size is closest to its level in a small sample.
+        """The test of the same null that rejects at closest to the nominal rate in a small sample.
 
-        It exists for hypotheses on `ols`, and on `nls` with the classical covariance. Where there is none
-        it is None, and on a result of `test` a warning says why.
+        It exists for hypotheses on `ols`, and on `nls` with the classical covariance. Otherwise it is None,
+        and on a result of `test` a warning says why.
 
         Examples
         --------
@@ -278,7 +282,7 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def power(self) -> InversePower | None:
-        """The deviations that the test detects. None where a deviation has no size, as for `overid`.
+        """The inverse power function of the test. None if a deviation has no size, as for `overid`.
 
         Examples
         --------
@@ -289,7 +293,7 @@ class Outcomes(PublicView[TestResults]):
 
     @property
     def notes(self) -> list[str]:
-        """What you must know about the tests, in plain sentences.
+        """Warnings and remarks about the tests, as plain sentences.
 
         Examples
         --------
@@ -299,7 +303,7 @@ class Outcomes(PublicView[TestResults]):
         return for_author(self._record.all_notes)
 
     def to_frame(self) -> pd.DataFrame:
-        """Give all the tests as a DataFrame.
+        """Return all the tests as a DataFrame.
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""The inverse power function of one test."""
+"""The public classes `InversePower`, for the power of one test, and `Adequacy`, which `rules_out` returns."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -16,9 +16,7 @@ from hyptest.inference.power.inverse import (
     assess,
 )
 from hyptest.notes import for_author
-from hyptest.render import (
-    make_style,
-)
+from hyptest.render import make_style
 from hyptest.reports.figures.power import plot_contours, plot_curve
 from hyptest.reports.results.power import direction_frame, direction_grid
 from hyptest.reports.tables.layout import Labels, TableLayout, UserText
@@ -27,13 +25,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# MERGED: What `rules_out` returns.
 
 
 class Adequacy(PublicView[PowerAssessment]):
-    """Whether a test rules out the smallest deviations that matter: what `rules_out` returns.
+    """The answer of `rules_out`: whether a test rules out the smallest deviations that matter.
 
-    In a condition it counts as `ruled_out`. The examples of its own members continue this one.
+    In an `if` statement it counts as `ruled_out`. The examples of its attributes and methods continue the one
+    below.
 
     Examples
     --------
@@ -49,7 +47,7 @@ class Adequacy(PublicView[PowerAssessment]):
 
     @property
     def ruled_out(self) -> bool:
-        """Whether the test did not reject, and would have with probability at least 1 - alpha.
+        """Whether the test did not reject, and has power of at least 1 - alpha against these deviations.
 
         Examples
         --------
@@ -60,7 +58,7 @@ class Adequacy(PublicView[PowerAssessment]):
 
     @property
     def power(self) -> float:
-        """The least power over the restrictions asked about and their signs. NaN if no such deviation exists.
+        """The lowest power over the restrictions asked about and both signs. NaN if no such deviation exists.
 
         Examples
         --------
@@ -71,10 +69,10 @@ class Adequacy(PublicView[PowerAssessment]):
 
     @property
     def nobs_needed(self) -> int | None:
-        """The number of rows for power 1 - alpha, with more data of the same kind.
+        """The number of observations needed for power 1 - alpha, with more data of the same kind.
 
-        None if the present number is not known, or if none is enough. For a clustered fit, the rows must
-        come as more clusters of the same size.
+        It is None if the present number is unknown, or if no number is enough. For a clustered fit, the new
+        observations must come as more clusters of the same size.
 
         Examples
         --------
@@ -85,7 +83,7 @@ class Adequacy(PublicView[PowerAssessment]):
 
     @property
     def sample_ratio(self) -> float:
-        """The sample size needed over the present one.
+        """The sample size needed for power 1 - alpha, divided by the present sample size.
 
         Examples
         --------
@@ -95,7 +93,7 @@ class Adequacy(PublicView[PowerAssessment]):
         return self._record.hardest.ratio
 
     def to_frame(self) -> pd.DataFrame:
-        """Give the figures of each restriction that was asked about.
+        """Return the power and the sample size needed for each restriction that was asked about.
 
         Returns
         -------
@@ -123,10 +121,10 @@ class Adequacy(PublicView[PowerAssessment]):
 
 
 class InversePower(PublicView[PowerFunction]):
-    """The deviations that a test detects with a given probability (Andrews 1989).
+    """The deviations from the null that a test detects with a given probability (Andrews 1989).
 
-    A deviation is a restriction's left side minus its right side. Get this from a result's `power`, or from
-    `inverse_power`. The examples of its own members continue this one.
+    A deviation is a restriction's left side minus its right side. Get this object from a result's `power`, or
+    from `inverse_power`. The examples of its methods continue the one below.
 
     Examples
     --------
@@ -140,8 +138,8 @@ class InversePower(PublicView[PowerFunction]):
     def at(self, p: float, direction: Direction = None, *, transform: Transform | None = None) -> pd.Series:
         """Find the deviation that the test detects with probability p.
 
-        With no direction, each entry is one restriction's own: the deviation that is detected with at least
-        that probability whatever the others are.
+        With no direction, each entry is for one restriction alone: it is the deviation that is detected with
+        at least that probability, whatever the deviations from the other restrictions.
 
         Parameters
         ----------
@@ -216,7 +214,7 @@ class InversePower(PublicView[PowerFunction]):
         return self._record.deviations(p, direction, lambda reach: reach.outer)
 
     def std_error(self, p: float, direction: Direction = None) -> pd.Series:
-        """Give the simulation error of `at`.
+        """Return the standard error of `at` that is due to simulation.
 
         Parameters
         ----------
@@ -239,7 +237,7 @@ class InversePower(PublicView[PowerFunction]):
         return self._record.changes(p, direction, lambda reach: reach.error).abs().rename("std_error")
 
     def is_monotone(self, direction: Direction = None) -> bool:
-        """Tell whether the power keeps growing with the deviation.
+        """Return whether the power keeps growing with the deviation.
 
         Parameters
         ----------
@@ -283,10 +281,10 @@ class InversePower(PublicView[PowerFunction]):
     __call__ = power
 
     def rules_out(self, smallest: Any) -> Adequacy:
-        """Tell whether the test rules out the smallest deviation that matters, and what sample size would.
+        """Find whether the test rules out the smallest deviation that matters, and what sample size would.
 
-        It uses the power at the alternative itself, for each sign. In a nonlinear model that differs from
-        `at`, which uses one covariance for every deviation.
+        It uses the power at the alternative itself, for a deviation of each sign. In a nonlinear model that
+        can differ from `at`, which uses the same covariance for every deviation.
 
         Parameters
         ----------
@@ -421,7 +419,7 @@ class InversePower(PublicView[PowerFunction]):
 
     @property
     def notes(self) -> list[str]:
-        """What you must know about the method, and about the simulations run so far.
+        """Warnings and remarks about the method, and about the simulations run so far.
 
         Examples
         --------

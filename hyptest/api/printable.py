@@ -1,4 +1,4 @@
-"""The base of everything that prints: fits, results, tables and reports."""
+"""The base classes of everything that prints and saves, and the `Table` that every table function returns."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +25,10 @@ Record = TypeVar("Record", bound=Item, covariant=True)
 
 
 class Printable:
-    """A subclass gives `_blocks`, and may set the attributes below."""
+    """An object that prints, and that can be written as LaTeX, HTML, Markdown or Word.
+
+    A subclass implements `_blocks`, and may override the attributes below.
+    """
 
     _style = Style()
     _title: Text = ""
@@ -33,6 +36,7 @@ class Printable:
     _templates: Folder = None
 
     def _blocks(self, style: Style) -> Sequence[Block]:
+        """Return the object's content, in a form that does not depend on the output format."""
         raise NotImplementedError
 
     def __str__(self) -> str:
@@ -45,7 +49,7 @@ class Printable:
         return self.to_html(standalone=False)
 
     def to_latex(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
-        r"""Write this as LaTeX for pdflatex, without the figures, which `save` writes.
+        r"""Return this object as LaTeX for pdflatex. Figures are left out: use `save` to get them.
 
         Parameters
         ----------
@@ -72,7 +76,7 @@ class Printable:
         return to_latex(self._document(standalone, templates))
 
     def to_html(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
-        """Write this as HTML that needs no other file.
+        """Return this object as HTML that needs no other file.
 
         Parameters
         ----------
@@ -98,7 +102,7 @@ class Printable:
         return to_html(self._document(standalone, templates))
 
     def to_markdown(self, *, templates: Folder = None) -> str:
-        """Write this as Markdown for Quarto and pandoc, without the figures, which `save` writes.
+        """Return this object as Markdown for Quarto and pandoc. Figures are left out: use `save` to get them.
 
         Parameters
         ----------
@@ -124,10 +128,10 @@ class Printable:
     def save(
         self, path: str | PathLike[str], *, standalone: bool | None = None, templates: Folder = None
     ) -> Path:
-        """Save this in the format that the file's suffix names.
+        """Save this object in the format that the file's suffix names.
 
-        The figures of `report.tex` go beside it as `report-figure-1.pdf` and so on, and those of a Markdown
-        file as PNG.
+        The figures of `report.tex` are saved beside it as `report-figure-1.pdf` and so on. Those of a
+        Markdown file are saved in the same way, as PNG.
 
         Parameters
         ----------
@@ -168,6 +172,7 @@ class Printable:
     def _content(
         self, target: Path, standalone: bool | None, templates: Folder, figures: FigureFiles
     ) -> str | bytes:
+        """Return the contents of the file `target`, and collect in `figures` any images to save beside it."""
         match target.suffix.lower():
             case ".tex":
                 from hyptest.render.latex import to_latex
@@ -193,6 +198,7 @@ class Printable:
     def _document(
         self, standalone: bool | None, templates: Folder, figures: FigureFiles | None = None
     ) -> "Document":
+        """Return the blocks and settings that a renderer needs. An argument of None takes the default."""
         from hyptest.render.templating import Document
 
         return Document(
@@ -206,7 +212,7 @@ class Printable:
 
 
 class PublicView(Printable, Generic[Record]):
-    """What the user sees of a record. Only its public names have to keep working."""
+    """A public class that wraps one internal record, so that the record can change between releases."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -216,16 +222,16 @@ class PublicView(Printable, Generic[Record]):
 
 
 def record_of(view: PublicView[Record]) -> Record:
+    """Return the internal record that a public object wraps."""
     return view._record  # noqa: SLF001
 
 
-# MERGED: A table that prints, saves, and goes into a report.
 
 
 class Table(PublicView[TableLayout]):
     """A table for a paper. Print it, `save` it, or pass it to `report`.
 
-    The examples of its own members continue this one.
+    The examples of its methods continue the one below.
 
     Examples
     --------
@@ -237,7 +243,7 @@ class Table(PublicView[TableLayout]):
     """
 
     def to_frame(self) -> pd.DataFrame:
-        """Give the figures behind the table.
+        """Return the numbers in the table as a DataFrame.
 
         Returns
         -------
@@ -261,6 +267,7 @@ def make_table(
     label: str | None,
     notes: UserText | Sequence[UserText],
 ) -> Table:
+    """Check the user's caption, label and notes, and return the layout as a `Table` with them."""
     own = (notes or "",) if isinstance(notes, str) or not isinstance(notes, Sequence) else tuple(notes)
     if not (
         all(isinstance(text, UserText) for text in (caption or "", *own)) and isinstance(label or "", str)

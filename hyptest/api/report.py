@@ -1,4 +1,4 @@
-"""Fits, results and tables as one document."""
+"""The public function `report`, and the class `Report` that it returns."""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,20 +8,14 @@ from hyptest.api.fit import estimation_of
 from hyptest.api.printable import Folder, Printable, PublicView, record_of
 from hyptest.errors import ArgumentError
 from hyptest.models.estimation import Estimation
-from hyptest.render import (
-    Block,
-    Figure,
-    Style,
-    Text,
-    make_style,
-)
+from hyptest.render import Block, Figure, Style, Text, make_style
 from hyptest.reports.document.report import ReportEntry, ReportLayout
 from hyptest.reports.presentation import Item
 from hyptest.reports.tables.layout import Labels, Stars, UserText, as_text
 
 
 class Report(Printable):
-    """A document of fits, results, tables and figures: what `report` returns. Print it, or `save` it.
+    """A document of fits, results, tables and figures, which `report` returns. Print it, or `save` it.
 
     Examples
     --------
@@ -90,11 +84,11 @@ def report(
         raise ArgumentError(f"title must be a string, not {title!r}.")
     introduction: list[UserText] = []
     entries: list[ReportEntry] = []
-    for name, item in _named(items):
-        if figure := _figure(item, name):
+    for name, item in _named_items(items):
+        if figure := _as_figure(item, name):
             entries.append(ReportEntry(figure, ""))
         elif not isinstance(item, UserText):
-            entries.append(ReportEntry(_record(item), name))
+            entries.append(ReportEntry(_as_record(item), name))
         elif name:
             entries.append(ReportEntry(item, name))
         elif entries:
@@ -112,18 +106,20 @@ def report(
     return Report(layout, title or "", make_style(labels, digits, stars), templates)
 
 
-def _named(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
+def _named_items(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
+    """Flatten the user's lists and dicts into pairs of a name, or "", and an item."""
     for item in items:
         if isinstance(item, Mapping):
             yield from ((as_text(name), value) for name, value in item.items())
         elif isinstance(item, list | tuple):
-            yield from _named(item)
+            yield from _named_items(item)
         else:
             yield "", item
 
 
-def _figure(item: object, caption: Text) -> Figure | None:
-    """An Axes stands for the whole figure that it is in."""
+def _as_figure(item: object, caption: Text) -> Figure | None:
+    """Return a matplotlib figure, or the whole figure around an Axes, as a block. Anything else gives None.
+    """
     if "matplotlib" not in sys.modules:
         return None
     from matplotlib.axes import Axes
@@ -133,7 +129,8 @@ def _figure(item: object, caption: Text) -> Figure | None:
     return Figure(item.figure.figure, caption) if isinstance(item, Axes | Canvas | SubFigure) else None
 
 
-def _record(item: object) -> Item:
+def _as_record(item: object) -> Item:
+    """Return the internal record of a fit, result or table, or raise an error for anything else."""
     if isinstance(item, Report):
         raise ArgumentError("A report cannot hold another. Pass the items of both to one call of report.")
     if isinstance(item, PublicView):

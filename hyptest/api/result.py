@@ -1,4 +1,4 @@
-"""What `test` returns."""
+"""The public class `Result`, which `test` returns."""
 
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 
 
 class Result(Outcomes):
-    """Every valid test of a hypothesis, with the estimates under it and its inverse power.
+    """Every valid test of a hypothesis, with the restricted estimates and the inverse power.
 
-    It is what `test` returns, and has all the members of `Outcomes`, such as `pvalue` and `reject`. Its
-    keys are those of "f", "lr", "lm" (for inequalities "kt"), "wald", "distance" and "c_alpha" that apply.
-    The examples of its own members continue this one.
+    `test` returns it. It has everything that `Outcomes` has, such as `pvalue` and `reject`. Its keys are
+    whichever of "f", "lr", "lm" (for inequalities "kt"), "wald", "distance" and "c_alpha" apply. The examples
+    of its attributes and methods continue the one below.
 
     Examples
     --------
@@ -70,7 +70,7 @@ class Result(Outcomes):
 
     @property
     def power(self) -> InversePower:
-        """The deviations from the hypothesis that the headline test detects with a given probability.
+        """The deviations from the hypothesis that the reported test detects with a given probability.
 
         Examples
         --------
@@ -97,10 +97,11 @@ class Result(Outcomes):
 
     @property
     def cox_shi(self) -> Outcome | None:
-        """Cox and Shi's (2023) test of inequalities, which slack ones do not weaken. It has no bootstrap.
+        """Cox and Shi's (2023) test of inequalities, which does not lose power when some are far from
+        binding.
 
-        Choose between it and the headline test before seeing the data. None without inequalities, with
-        `nsd` or `psd`, or where it cannot be computed.
+        Choose between it and the reported test before seeing the data. It has no bootstrap. It is None
+        without inequalities, with `nsd` or `psd`, or where it cannot be computed.
 
         Examples
         --------
@@ -136,7 +137,7 @@ class Result(Outcomes):
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
-        """The parameters to which each alias or pattern in the hypothesis was bound.
+        """The names of the parameters that each alias or pattern in the hypothesis stands for.
 
         Examples
         --------
@@ -182,9 +183,9 @@ class Result(Outcomes):
 
     @property
     def multipliers(self) -> pd.Series:
-        """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack.
+        """The Lagrange multipliers (Wolak's lambda): how fast LR falls as each restriction is relaxed.
 
-        That of an equality can have either sign.
+        That of an inequality that does not bind is 0. That of an equality can have either sign.
 
         Examples
         --------
@@ -198,7 +199,7 @@ class Result(Outcomes):
         """The chi-bar-square weights, in the order of `chibar_weights`. None without inequalities.
 
         Entry k is the probability that k inequalities are slack at the restricted estimate when all bind in
-        truth. Where they cannot all bind, the weights belong to the set that gives the headline p-value.
+        truth. Where they cannot all bind, the weights belong to the set that gives the reported p-value.
 
         Examples
         --------
@@ -216,7 +217,7 @@ class Result(Outcomes):
 
     @property
     def bounds(self) -> tuple[float, float] | None:
-        """The Kodde-Palm bounds on the headline test's critical value. None without inequalities.
+        """The Kodde-Palm bounds on the reported test's critical value. None without inequalities.
 
         Examples
         --------
@@ -227,7 +228,9 @@ class Result(Outcomes):
 
     @property
     def two_step(self) -> TwoStep | None:
-        """Wolak's procedure with the headline tests, each at level alpha. None where `one_sided` is.
+        """Wolak's two-step procedure: the reported test and then the one-sided test, each at level alpha.
+
+        It is None if `one_sided` is.
 
         Examples
         --------
@@ -237,7 +240,7 @@ class Result(Outcomes):
         return self._record.two_step
 
     def joint_sf(self, inequality: float, one_sided: float, *, test: str | None = None) -> float:
-        """Give the probability that both statistics reach these values when all the inequalities bind.
+        """Return the probability that both statistics reach these values when all the inequalities bind.
 
         Parameters
         ----------
@@ -246,7 +249,7 @@ class Result(Outcomes):
         one_sided : float
             A value of the one-sided statistic.
         test : str, optional
-            The key of the test, such as "wald". By default, the headline test.
+            The key of the test, such as "wald". By default, the reported test.
 
         Returns
         -------
@@ -268,7 +271,7 @@ class Result(Outcomes):
         return joint_tail(record.distribution_of(test or record.reported_key), inequality, one_sided)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the headline test's null distribution, with the statistic, the critical value and its bounds.
+        """Plot the reported test's null distribution, with the statistic, the critical value and its bounds.
 
         Parameters
         ----------
@@ -299,6 +302,7 @@ class Result(Outcomes):
 
 
 def result_record(result: Result) -> HypothesisResults:
-    findings = record_of(result)
-    assert isinstance(findings, HypothesisResults)
-    return findings
+    """Return the internal record of what `test` returned."""
+    results = record_of(result)
+    assert isinstance(results, HypothesisResults)
+    return results

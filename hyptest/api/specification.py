@@ -1,4 +1,4 @@
-"""The public specification tests."""
+"""The public specification tests: `hausman`, `durbin_watson` and `overid`."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from hyptest.inference.specification.overidentification import overid_test
 
 
 class HausmanResult(Outcomes):
-    """What `hausman` returns: an `Outcomes` that also has the degrees of freedom.
+    """The result of `hausman`: an `Outcomes` that also has the degrees of freedom.
 
     Examples
     --------
@@ -48,7 +48,7 @@ def hausman(
 ) -> HausmanResult:
     """Test that two estimators agree, where the second is consistent only under the null.
 
-    If either fit has a robust covariance, so has the test.
+    If either fit has a robust covariance, the test is robust too.
 
     Parameters
     ----------
@@ -122,7 +122,7 @@ def durbin_watson(fit: object, *, alternative: str = "positive", alpha: float = 
 
 
 def overid(fit: object, *, alpha: float = 0.05) -> Outcomes:
-    """Test that the instruments agree: Sargan's test, or Hansen's J under a robust covariance.
+    """Test the overidentifying restrictions, by Sargan's test or, with a robust covariance, Hansen's J.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The public functions that make tables."""
+"""The public functions that make tables: `coefficient_table`, `test_table`, `weights_table` and `compare`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,17 +18,11 @@ from hyptest.inference.intervals.estimates import significance_of_function
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Hypothesis, bind, bind_expression
-from hyptest.render import (
-    USUAL_STARS,
-    Text,
-    make_style,
-    plain_text,
-)
+from hyptest.render import USUAL_STARS, Text, make_style, plain_text
 from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
 from hyptest.reports.tables.coefficients import coefficient_layout
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.comparison import comparison_layout
-from hyptest.reports.tables.estimates import ModelColumn
 from hyptest.reports.tables.hypotheses import hypothesis_layout
 from hyptest.reports.tables.hypothesis_rows import KEYS, TestedHypothesis, checked_keys
 from hyptest.reports.tables.layout import (
@@ -41,6 +35,7 @@ from hyptest.reports.tables.layout import (
     labelled,
 )
 from hyptest.reports.tables.weights import weights_layout
+from hyptest.reports.tables.coefficients import ModelColumn
 
 Hypotheses = Mapping[UserText, HypothesisLike] | Sequence[HypothesisLike] | HypothesisLike
 
@@ -150,18 +145,18 @@ def coefficient_table(
     seed = checked_count(seed or 0, "seed", least=0)
     functions = labelled(estimates, "estimates", '{"Long run": "b_x / (1 - b_lag)"}')
     columns = {
-        head: ModelColumn.of(result_record(item) if isinstance(item, Result) else estimation_of(item))
-        for head, item in _labelled(models).items()
+        head: _model_column(item)
+        for head, item in _by_heading(models).items()
     }
     every_row = all_rows(column.estimation.namespace.parameters for column in columns.values())
     is_bare = bool(functions) and isinstance(keep, list | tuple) and not keep
     shown, tested = {} if is_bare else select_rows(every_row, keep, drop, order), []
     for head, column in columns.items():
-        with _in_column(head):
+        with _naming_column(head):
             if resampling := BootstrapOptions.of(column.estimation, bootstrap, scheme, seed, None):
                 columns[head] = column.resampled(shown, resampling)
     for name, expression in functions.items():
-        columns |= _with_function(columns, name, expression)
+        columns |= _columns_with_function(columns, name, expression)
     if tests is not None:
         fits = {head: column.estimation for head, column in columns.items() if column.result is None}
         if not fits:
@@ -201,7 +196,7 @@ def test_table(
         parameters.
     tests : str or list of str, optional
         "all", or keys such as "lr" and "wald", or "all_strict", "one_sided", "cox_shi", "small_sample" and
-        "anderson_rubin". By default each fit's headline test, and for inequalities "all_strict" too.
+        "anderson_rubin". By default each fit's reported test, and for inequalities "all_strict" too.
     power : bool, default True
         Whether to add the deviations that each test detects with probability 0.5 and 1 - alpha.
     labels : dict, optional
@@ -258,7 +253,7 @@ def test_table(
     known = list(signature(test).parameters)[2:]
     if unknown := [name for name in options if name not in known]:
         raise ArgumentError(f"test_table has no option {unknown[0]}=. It passes on {', '.join(known)}.")
-    columns = {head: estimation_of(fit) for head, fit in _labelled(models).items()}
+    columns = {head: estimation_of(fit) for head, fit in _by_heading(models).items()}
     tested = _test_each(columns, hypotheses, options)
     if not tested:
         raise ArgumentError('There is no hypothesis to test. Pass a dict such as {"Signs": "b_price <= 0"}.')
@@ -273,7 +268,7 @@ def test_table(
     return make_table(layout, style, caption, label, notes)
 
 
-# Otherwise pytest collects it in users' test suites.
+# Without this, pytest would take the function for a test in any test file that imports it.
 test_table.__test__ = False  # type: ignore[attr-defined]
 
 
@@ -328,87 +323,6 @@ def weights_table(
     )
 
 
-def _labelled(models: Any) -> dict[Text, Any]:
-    """A dict as it is; a list or a single model under the usual (1), (2), ..."""
-    if not isinstance(models, Mapping):
-        items = models if isinstance(models, list | tuple) else [models]
-        models = {f"({number})": model for number, model in enumerate(items, start=1)}
-    if not models:
-        raise ArgumentError('There is no model to show. Pass a dict such as {"OLS": fit}.')
-    heads = {as_text(label): model for label, model in models.items()}
-    if len(heads) < len(models):
-        raise ArgumentError(f"Two of the labels {list(models)!r} print alike. Give each model its own.")
-    return heads
-
-
-def _with_function(
-    columns: Mapping[Text, ModelColumn], label: Text, expression: object
-) -> dict[Text, ModelColumn]:
-    """The columns whose parameters the expression fits, each with its estimate."""
-    if not isinstance(expression, str):
-        raise ArgumentError(f'estimates= takes expressions, such as "b_x + b_z", not {expression!r}.')
-    found, failures = {}, []
-    for head, column in columns.items():
-        try:
-            bind_expression(expression, column.estimation.namespace)
-        except HypothesisError as error:
-            failures.append(error)
-            continue
-        if column.is_fitted:
-            with _in_column(head):
-                estimate = significance_of_function(column.estimation, expression, column.resampling)
-            found[head] = replace(column, functions={**column.functions, label: estimate})
-    if len(failures) == len(columns):
-        raise failures[0]
-    return found
-
-
-@contextmanager
-def _in_column(head: Text) -> Iterator[None]:
-    try:
-        yield
-    except HyptestError as error:
-        error.add_note(f"This arose in the column {plain_text(head)!r}.")
-        raise
-
-
-def _test_each(
-    columns: Columns, hypotheses: Hypotheses, options: Mapping[str, Any]
-) -> list[TestedHypothesis]:
-    if isinstance(hypotheses, Mapping):
-        pairs = [(as_text(label), hypothesis) for label, hypothesis in hypotheses.items()]
-    elif isinstance(hypotheses, str | Hypothesis):
-        pairs = [("", hypotheses)]
-    elif isinstance(hypotheses, Sequence):
-        pairs = [("", hypothesis) for hypothesis in hypotheses]
-    else:
-        raise ArgumentError(
-            f'Give the hypotheses as {{"Signs": "b_price <= 0"}}, not as a {type(hypotheses).__name__}.'
-        )
-    return [_test_in_columns(columns, label, hypothesis, options) for label, hypothesis in pairs]
-
-
-def _test_in_columns(
-    columns: Columns, label: Text, hypothesis: HypothesisLike, options: Mapping[str, Any]
-) -> TestedHypothesis:
-    results: dict[Text, HypothesisResults] = {}
-    failures: dict[Text, HypothesisError] = {}
-    for head, estimation in columns.items():
-        try:
-            bind(hypothesis, estimation.namespace)
-        except HypothesisError as error:
-            failures[head] = error
-            continue
-        with _in_column(head):
-            results[head] = result_record(test(Fit(estimation), hypothesis, **options))
-    if not results:
-        raise next(iter(failures.values()))
-    return TestedHypothesis(label, results, tuple(failures))
-
-
-# MERGED: The public function that ranks rival hypotheses.
-
-
 def compare(
     fit: object,
     hypotheses: Hypotheses,
@@ -458,7 +372,11 @@ def compare(
     >>> table.to_frame()["weight"].round(3).to_dict()
     {'Rising': 0.652, 'Flat': 0.145, 'Unconstrained': 0.203}
     """
-    style, rivals = make_style(labels, digits, None), _named(hypotheses)
+    style, rivals = make_style(labels, digits, None), _named_hypotheses(hypotheses)
+    if not rivals:
+        raise ArgumentError(
+            f'Give the hypotheses as a list or dict, such as ["a < b < c", "a = b = c"], not {hypotheses!r}.'
+        )
     if not isinstance(complement, bool):
         raise ArgumentError(f"complement must be True or False, not {complement!r}.")
     if complement and len(rivals) > 1:
@@ -472,13 +390,103 @@ def compare(
     return make_table(layout, style, caption, label, notes)
 
 
-def _named(hypotheses: Hypotheses) -> list[tuple[Text, HypothesisLike]]:
+def _by_heading(models: Any) -> dict[Text, Any]:
+    """Return the user's models by the heading of their column, numbering a list as (1), (2) and so on."""
+    if not isinstance(models, Mapping):
+        items = models if isinstance(models, list | tuple) else [models]
+        models = {f"({number})": model for number, model in enumerate(items, start=1)}
+    if not models:
+        raise ArgumentError('There is no model to show. Pass a dict such as {"OLS": fit}.')
+    heads = {as_text(label): model for label, model in models.items()}
+    if len(heads) < len(models):
+        raise ArgumentError(f"Two of the labels {list(models)!r} print alike. Give each model its own.")
+    return heads
+
+
+def _model_column(item: object) -> ModelColumn:
+    """Return the column of a fit's estimates, or of the restricted estimates of a result of `test`."""
+    if isinstance(item, Result):
+        return ModelColumn.of_test(result_record(item))
+    return ModelColumn.of_fit(estimation_of(item))
+
+
+def _columns_with_function(
+    columns: Mapping[Text, ModelColumn], label: Text, expression: object
+) -> dict[Text, ModelColumn]:
+    """Estimate an expression in each column that has its parameters, and return those columns with it added.
+
+    It is an error if no column has them.
+    """
+    if not isinstance(expression, str):
+        raise ArgumentError(f'estimates= takes expressions, such as "b_x + b_z", not {expression!r}.')
+    found, failures = {}, []
+    for head, column in columns.items():
+        try:
+            bind_expression(expression, column.estimation.namespace)
+        except HypothesisError as error:
+            failures.append(error)
+            continue
+        if column.is_fitted:
+            with _naming_column(head):
+                estimate = significance_of_function(column.estimation, expression, column.resampling)
+            found[head] = replace(column, functions={**column.functions, label: estimate})
+    if len(failures) == len(columns):
+        raise failures[0]
+    return found
+
+
+@contextmanager
+def _naming_column(head: Text) -> Iterator[None]:
+    """Add the column's heading to any hyptest error that is raised inside the `with` block."""
+    try:
+        yield
+    except HyptestError as error:
+        error.add_note(f"This arose in the column {plain_text(head)!r}.")
+        raise
+
+
+def _named_hypotheses(hypotheses: Hypotheses) -> list[tuple[Text, HypothesisLike]] | None:
+    """Return each hypothesis with its name, or "" if it has none. An argument of the wrong type gives None."""
     if isinstance(hypotheses, str | Hypothesis):
         return [("", hypotheses)]
-    if isinstance(hypotheses, Mapping) and hypotheses:
+    if isinstance(hypotheses, Mapping):
         return [(as_text(name), hypothesis) for name, hypothesis in hypotheses.items()]
-    if isinstance(hypotheses, Sequence) and hypotheses:
+    if isinstance(hypotheses, Sequence):
         return [("", hypothesis) for hypothesis in hypotheses]
-    raise ArgumentError(
-        f'Give the hypotheses as a list or dict, such as ["a < b < c", "a = b = c"], not {hypotheses!r}.'
-    )
+    return None
+
+
+def _test_each(
+    columns: Columns, hypotheses: Hypotheses, options: Mapping[str, Any]
+) -> list[TestedHypothesis]:
+    """Test each hypothesis in each column, passing `options` to `test`."""
+    if (pairs := _named_hypotheses(hypotheses)) is None:
+        raise ArgumentError(
+            f'Give the hypotheses as {{"Signs": "b_price <= 0"}}, not as a {type(hypotheses).__name__}.'
+        )
+    return [_test_in_columns(columns, label, hypothesis, options) for label, hypothesis in pairs]
+
+
+def _test_in_columns(
+    columns: Columns, label: Text, hypothesis: HypothesisLike, options: Mapping[str, Any]
+) -> TestedHypothesis:
+    """Test one hypothesis in each column that has its parameters. It is an error if no column has them."""
+    results: dict[Text, HypothesisResults] = {}
+    failures: dict[Text, HypothesisError] = {}
+    for head, estimation in columns.items():
+        try:
+            bind(hypothesis, estimation.namespace)
+        except HypothesisError as error:
+            failures[head] = error
+            continue
+        with _naming_column(head):
+            results[head] = result_record(test(Fit(estimation), hypothesis, **options))
+    if not results:
+        raise next(iter(failures.values()))
+    return TestedHypothesis(label, results, tuple(failures))
+
+
+
+
+
+

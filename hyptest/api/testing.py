@@ -1,4 +1,4 @@
-"""The public functions that test a hypothesis."""
+"""The public functions that test a hypothesis or find its power: `test`, `inverse_power` and `c_alpha`."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -33,9 +33,9 @@ def test(
 ) -> Result:
     """Test a hypothesis: equalities, inequalities or both, linear or not.
 
-    The hypothesis is the null. So a large p-value says that the data do not contradict it, and not that it
-    holds: read the result's `power` for what was ruled out, and `all_strict` to show that inequalities
-    hold.
+    The hypothesis is the null, so a large p-value says that the data do not contradict it, and not that it
+    holds. The result's `power` says which deviations the test rules out, and its `all_strict` can show that
+    inequalities hold.
 
     Parameters
     ----------
@@ -107,7 +107,7 @@ def test(
     return Result(run_tests(estimation_of(fit), hypothesis, options))
 
 
-# Otherwise pytest collects it in users' test suites.
+# Without this, pytest would take the function for a test in any test file that imports it.
 test.__test__ = False  # type: ignore[attr-defined]
 
 
@@ -140,7 +140,7 @@ def inverse_power(
     alpha : float, default 0.05
         The significance level.
     test : str, optional
-        The key of the test, such as "wald". By default, the headline test.
+        The key of the test, such as "wald". By default, the reported test.
     one_sided : bool, default False
         Whether to describe the one-sided test of inequalities, `Result.one_sided`.
     given : str, list of str or Hypothesis, optional
@@ -173,16 +173,15 @@ def inverse_power(
     seed = checked_count(seed or 0, "seed", least=0)
     options = Options(alpha=checked_alpha(alpha), seed=seed, given=given)
     of_null = run_tests(estimation_of(fit), hypothesis, options)
-    findings = of_null.one_sided if one_sided else of_null
-    if findings is None:
+    results = of_null.one_sided if one_sided else of_null
+    if results is None:
         raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")
-    key = test or findings.reported_key
+    key = test or results.reported_key
     return InversePower(
-        power_by_method(findings.null, key, findings.test(key), method, draws, seed, executor, nuisance)
+        power_by_method(results.null, key, results.test(key), method, draws, seed, executor, nuisance)
     )
 
 
-# MERGED: The public C(alpha) test.
 
 
 def c_alpha(

@@ -1,46 +1,73 @@
-"""Small pieces of sentences."""
+"""Short phrases that results, tables and documents share: p-values, lists and descriptions of a fit."""
 
 from collections.abc import Sequence
 
 from hyptest.inference.single_test import TestResult
 from hyptest.models.description import Measure
 from hyptest.models.estimation import Estimation
-from hyptest.render import (
-    Number,
-    Style,
-    Text,
-    join,
-)
-
-# Below this, a sentence gives the bound and not the figure.
-SMALLEST_CITED_PVALUE = 0.001
+from hyptest.render import Number, Style, Text, join
+from hyptest._phrases import SMALLEST_PVALUE
+from collections.abc import Hashable, Iterable
+from typing import TypeVar
 
 
-def pvalue_in_brackets(finding: TestResult, name: str = "") -> Text:
-    """As in "(F test, p = 0.291)", with no line break inside the last three words."""
-    lead = f"({'bootstrap ' if finding.draws else ''}{name or finding.method.name} test, "
-    return (lead, pvalue_text(finding.pvalue, "\N{NO-BREAK SPACE}"), ")")
+
+# A longer list ends with words such as "and 3 more".
+MOST_LISTED = 12
+
+_Key = TypeVar("_Key", bound=Hashable)
+_Value = TypeVar("_Value")
+
+
+def pvalue_in_brackets(test: TestResult, name: str = "") -> Text:
+    """Return a test's name and p-value for use in a sentence, as in "(F test, p = 0.291)".
+
+    `name` replaces the test's own name. No line break can fall inside "p = 0.291".
+    """
+    lead = f"({'bootstrap ' if test.draws else ''}{name or test.method.name} test, "
+    return (lead, pvalue_text(test.pvalue, "\N{NO-BREAK SPACE}"), ")")
 
 
 def pvalue_text(pvalue: float, space: str = " ") -> Text:
-    if pvalue < SMALLEST_CITED_PVALUE:
-        return f"p{space}<{space}{SMALLEST_CITED_PVALUE}"
+    """Return a phrase such as "p = 0.291" or "p < 0.001", with `space` on both sides of the sign."""
+    if pvalue < SMALLEST_PVALUE:
+        return f"p{space}<{space}{SMALLEST_PVALUE}"
     return (f"p{space}={space}", Number(pvalue, "pvalue", digits=3))
 
 
 def unbroken(text: str, longest: int = 60) -> str:
-    """With spaces at which no line ends, unless it is too long to keep on one."""
+    """Return the text with no-break spaces, so that it stays on one line, unless it exceeds `longest`."""
     return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= longest else text
 
 
 def and_list(parts: Sequence[Text], conjunction: str = "and") -> Text:
+    """Join the parts as in "a, b and c"."""
     return parts[0] if len(parts) == 1 else join([join(parts[:-1], ", "), parts[-1]], f" {conjunction} ")
 
 
-# MERGED: A fit in a few words.
+
+
+def comma_list(parts: Sequence[Text], most: int = MOST_LISTED) -> Text:
+    """Join the first `most` parts with commas, and say how many more there are."""
+    shown = tuple(piece for part in parts[:most] for piece in (", ", part))[1:]
+    return shown if len(parts) <= most else (*shown, f" and {len(parts) - most} more")
+
+
+def grouped(pairs: Iterable[tuple[_Key, _Value]]) -> dict[_Key, list[_Value]]:
+    """Return the values that go with each key, in order, so that a note can name them all at once."""
+    groups: dict[_Key, list[_Value]] = {}
+    for key, value in pairs:
+        groups.setdefault(key, []).append(value)
+    return groups
+
+
+def draws_phrase(count: int, scheme: str) -> str:
+    """Return the number of bootstrap draws and any scheme, as in "999 wild cluster"."""
+    return f"{count:,} {scheme.replace('_', ' ')}".rstrip()
 
 
 def model_title(estimation: Estimation, style: Style) -> Text:
+    """Return the name of a fit's estimator, followed by its dependent variable if it has one."""
     description = estimation.description
     if not description.response:
         return description.title
@@ -48,14 +75,17 @@ def model_title(estimation: Estimation, style: Style) -> Text:
 
 
 def model_and_size(estimation: Estimation, style: Style) -> tuple[Text, Text]:
+    """Return a fit's title, followed by its number of observations if that is known."""
     size: Text = "" if estimation.nobs is None else (", ", Number(estimation.nobs, "count"), " observations")
     return model_title(estimation, style), size
 
 
 def model_fact(estimation: Estimation, style: Style) -> Text:
+    """Return one line with a fit's title, its number of observations and its kind of standard errors."""
     errors = estimation.covariance_estimator.name.label
     return (*model_and_size(estimation, style), f"; standard errors: {errors}")
 
 
 def measure_number(measure: Measure, value: float) -> Number:
+    """Return a measure of fit as a number to print, with no decimals if it is a count."""
     return Number(value, "count" if measure.is_count else "plain")

@@ -1,63 +1,126 @@
-"""The blocks and figures of any one record."""
+"""The table that says how each kind of record is presented.
+
+To present a new kind of record, write its functions in a module of `results/` and add an entry to
+`_PRESENTATIONS`. It then prints, saves in every format, and can go into a report.
+"""
 
 from functools import partial
-
 from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
 from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.models.estimation import Estimation
-from hyptest.render import (
-    Block,
-    Figure,
-    Style,
-)
+from hyptest.render import Block, Figure, Style
 from hyptest.reports.figures.invariance import plot_invariance
 from hyptest.reports.figures.null_distribution import plot_null_distribution
-from hyptest.reports.figures.power import report_figures
+from hyptest.reports.figures.power import power_figures
 from hyptest.reports.results.fits import estimate_blocks, fit_blocks
 from hyptest.reports.results.invariance import invariance_blocks
 from hyptest.reports.results.power import adequacy_blocks, power_blocks
-from hyptest.reports.results.tests import results_blocks
-from hyptest.reports.tables.layout import TableLayout
 
-Item = (
-    Estimation
-    | TestResults
-    | FunctionEstimate
-    | PowerFunction
-    | PowerAssessment
-    | InvarianceStudy
-    | TableLayout
-)
+from hyptest.reports.tables.layout import TableLayout
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+from hyptest.reports.results.common import Wording, results_blocks
+from hyptest.reports.results.hypotheses import anderson_rubin_wording, c_alpha_wording, hypothesis_blocks, hypothesis_wording, one_sided_wording
+from hyptest.reports.results.specification import durbin_watson_wording, hausman_wording, overid_wording
+from hyptest.inference.results import RestrictionResults
+
+# A record that prints, and so can be an item of a report.
+Item = Estimation | TestResults | FunctionEstimate | PowerFunction | PowerAssessment | InvarianceStudy | TableLayout
+
+
+@dataclass(frozen=True)
+class _Presentation:
+    """The functions that present one kind of record. Each takes the record as its first argument."""
+
+    blocks: Callable[[Any, Style], list[Block]]
+    figures: Callable[[Any, Style], list[Figure]] = lambda record, style: []
+    fits: Callable[[Any], list[Estimation]] = lambda record: []
+    wording: Callable[[Any, Style], Wording] | None = None
+    """Only the results of tests have a wording."""
 
 
 def blocks_of(item: Item, style: Style) -> list[Block]:
-    match item:
-        case Estimation():
-            return fit_blocks(item, style)
-        case TestResults():
-            return results_blocks(item, style)
-        case FunctionEstimate():
-            return estimate_blocks(item, style)
-        case PowerFunction():
-            return power_blocks(item, style)
-        case PowerAssessment():
-            return adequacy_blocks(item, style)
-        case InvarianceStudy():
-            return invariance_blocks(item, style)
-        case TableLayout():
-            return [item.grid(style)]
+    """Return what a record prints."""
+    return _PRESENTATIONS[_kind_of(item)].blocks(item, style)
 
 
 def figures_of(item: Item, style: Style) -> list[Figure]:
-    if isinstance(item, InvarianceStudy):
-        caption = "The test statistics in each case, with the critical value."
-        return [Figure(partial(plot_invariance, study=item, style=style), caption)]
+    """Return the figures that a report adds after a record's text."""
+    return _PRESENTATIONS[_kind_of(item)].figures(item, style)
+
+
+def fits_of(item: object) -> list[Estimation]:
+    """Return the fits whose estimators a report describes for this item. A paragraph or figure has none."""
+    presentation = _PRESENTATIONS.get(_kind_of(item))
+    return presentation.fits(item) if presentation else []
+
+
+def wording_of(results: TestResults, style: Style) -> Wording:
+    """Return the words that describe a test: its title, its null and its possible verdicts."""
+    wording = _PRESENTATIONS[results.kind].wording
+    assert wording is not None
+    return wording(results, style)
+
+
+def _kind_of(item: object) -> type | str:
+    """Return an item's key in `_PRESENTATIONS`: the `kind` of a test's results, or else the item's class."""
+    return item.kind if isinstance(item, TestResults) else type(item)
+
+
+def _test_presentation(
+    wording: Callable[[Any, Style], Wording], fits: Callable[[Any], list[Estimation]]
+) -> _Presentation:
+    """Return the presentation of a test that has the common layout, and words of its own."""
+
+    def blocks(results: TestResults, style: Style) -> list[Block]:
+        return results_blocks(results, wording(results, style), style)
+
+    return _Presentation(blocks, _unrejected_power_figures, fits, wording)
+
+
+def _unrejected_power_figures(results: TestResults, style: Style) -> list[Figure]:
+    """Return the figures of a test's power if it does not reject, which is when the text shows power too."""
+    verdict = results.verdict
+    return power_figures(verdict.power, style) if verdict.power and not verdict.reject else []
+
+
+def _hypothesis_figures(results: HypothesisResults, style: Style) -> list[Figure]:
+    """Return the null distribution if the hypothesis has inequalities, and any figures of power."""
     figures = []
-    if isinstance(item, HypothesisResults) and item.null.as_written.has_inequalities:
+    if results.null.as_written.has_inequalities:
         caption = "The null distribution, with the statistic and its critical value."
-        figures.append(Figure(partial(plot_null_distribution, finding=item.reported), caption))
-    # As in the text, power matters where a test does not reject.
-    power = item.verdict.power if isinstance(item, TestResults) and not item.verdict.reject else item
-    return [*figures, *(report_figures(power, style) if isinstance(power, PowerFunction) else [])]
+        figures.append(Figure(partial(plot_null_distribution, test=results.reported), caption))
+    return [*figures, *_unrejected_power_figures(results, style)]
+
+
+def _invariance_figures(study: InvarianceStudy, style: Style) -> list[Figure]:
+    caption = "The test statistics in each case, with the critical value."
+    return [Figure(partial(plot_invariance, study=study, style=style), caption)]
+
+
+def _own_fit(record: Any) -> list[Estimation]:
+    return [record.estimation]
+
+
+def _fit_of_null(results: RestrictionResults) -> list[Estimation]:
+    return [results.null.estimation]
+
+
+_PRESENTATIONS: dict[type | str, _Presentation] = {
+    Estimation: _Presentation(fit_blocks, fits=lambda estimation: [estimation]),
+    FunctionEstimate: _Presentation(estimate_blocks, fits=_own_fit),
+    PowerFunction: _Presentation(power_blocks, power_figures),
+    PowerAssessment: _Presentation(adequacy_blocks),
+    InvarianceStudy: _Presentation(invariance_blocks, _invariance_figures, lambda study: [study.first.estimation]),
+    TableLayout: _Presentation(lambda table, style: [table.grid(style)]),
+    "hypothesis": _Presentation(hypothesis_blocks, _hypothesis_figures, _fit_of_null, hypothesis_wording),
+    "one_sided": _test_presentation(one_sided_wording, _fit_of_null),
+    "c_alpha": _test_presentation(c_alpha_wording, _fit_of_null),
+    "anderson_rubin": _test_presentation(anderson_rubin_wording, _fit_of_null),
+    "overid": _test_presentation(overid_wording, _own_fit),
+    "durbin_watson": _test_presentation(durbin_watson_wording, _own_fit),
+    "hausman": _test_presentation(hausman_wording, lambda results: [results.consistent, results.efficient]),
+}

@@ -1,4 +1,9 @@
-"""Restrictions as mathematics."""
+"""The typesetting of restrictions, expressions and parameter names as mathematics.
+
+Each function returns `Formula` objects, which hold both a layout (for LaTeX, HTML and Word) and plain text
+(for the terminal). A hypothesis has a short form, which keeps vectors and patterns such as `b_*` as the user
+typed them, and an expansion, which has one restriction for each element.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -17,89 +22,118 @@ from hyptest.language import (
     syntax,
 )
 from hyptest.language.factors import coding_of, has_dummy_coding, labelled_factors, variable_of
-from hyptest.render import (
-    Digits,
-    Formula,
-    Fraction,
-    Group,
-    Maths,
-    Name,
-    Operator,
-    Root,
-    Scripts,
-    Style,
-    Symbol,
-    Text,
-    plain_text,
+from hyptest.render import Digits, Formula, Fraction, Group, Maths, Name, Operator, Root, Scripts, Style, Symbol, Text, plain_text
+from hyptest.reports.phrases import MOST_LISTED, comma_list
+_RELATIONS = {"==": "=", "<=": "≤", ">=": "≥"}
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta kappa lambda lam mu nu xi pi rho sigma tau phi chi psi "
+    "omega"
 )
+_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθκλλμνξπρστφχψω", strict=True))
+_LETTER_AND_NUMBER = re.compile(r"([^\W\d_]+)(?:_?([0-9]+))?")
+# A label with more characters than this would be hard to read as a subscript.
+_LONGEST_SUBSCRIPT = 20
+_PROPERTY_WORDS = {"nsd": "negative semidefinite", "psd": "positive semidefinite"}
+# A hyphen that is the sign of a number, as in the level -1.
+_MINUS = re.compile(r"(?<![\w)])-(?=[0-9])")
+# The sides of a chain such as `a <= b <= c`, and the relations between them.
+_Chain = tuple[list[syntax.Node], list[str]]
 
-_MOST_STATED = 12
+
+
+
+def restrictions_text(null: Null, style: Style) -> Text:
+    """Typeset a null hypothesis in its short form, with vectors and patterns as the user typed them."""
+    hypothesis = null.as_written.hypothesis
+    spans = {statement.span for statement in hypothesis.short_form}
+    others = [one for one in hypothesis.restrictions if one.span not in spans]
+    return _statements_text(others, hypothesis.short_form, null.estimation.namespace, style)
+
+
+def expansion_text(null: Null, style: Style) -> Text:
+    """Typeset a null hypothesis with its vectors and patterns expanded, or return "" if that adds nothing."""
+    hypothesis, namespace = null.as_written.hypothesis, null.estimation.namespace
+    if not hypothesis.short_form:
+        return ""
+    matrices = [_matrix_statement(matrix) for matrix in hypothesis.matrix_restrictions]
+    text = _statements_text(hypothesis.restrictions, matrices, namespace, style)
+    is_same = plain_text(text) == plain_text(restrictions_text(null, style))
+    return "" if is_same else text
 
 
 def restriction_formula(
     restriction: Restriction, namespace: Namespace, style: Style, among: Sequence[Restriction] = ()
 ) -> Formula:
-    """In the notation that also suits the restrictions it stands `among`."""
+    """Typeset one restriction.
+
+    `among` holds the restrictions that are printed near it, so that all of them use the same notation for
+    coefficients.
+    """
     if isinstance(restriction, EigenvalueRestriction):
         statement = restriction.matrix.statement
-        return Typesetter.of(statement.sides[0], namespace, style).statement(statement)
-    sides = [side for one in (restriction, *among[:_MOST_STATED]) for side in one.shown]
-    return Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
+        return _Typesetter.of(statement.sides[0], namespace, style).statement(statement)
+    sides = [side for one in (restriction, *among[:MOST_LISTED]) for side in one.shown]
+    return _Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
 
 
 def written_out_text(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
-    """Restrictions written out in one notation, with `a = b = 0` and `0 <= a <= 1` as chains."""
-    matrices = [_written_out(one.matrix) for one in restrictions if isinstance(one, EigenvalueRestriction)]
-    return _stated(restrictions, matrices, namespace, style)
+    """Typeset a list of restrictions in full, with `a = b = 0` and `0 <= a <= 1` as chains."""
+    matrices = [_matrix_statement(one.matrix) for one in restrictions if isinstance(one, EigenvalueRestriction)]
+    return _statements_text(restrictions, matrices, namespace, style)
 
 
-def restrictions_text(null: Null, style: Style) -> Text:
-    """The hypothesis in its short form."""
-    return short_text(null.as_written.hypothesis, null.estimation.namespace, style)
 
 
-def short_text(hypothesis: BoundHypothesis, namespace: Namespace, style: Style) -> Text:
-    spans = {statement.span for statement in hypothesis.short_form}
-    others = [one for one in hypothesis.restrictions if one.span not in spans]
-    return _stated(others, hypothesis.short_form, namespace, style)
 
 
-def expansion_text(null: Null, style: Style) -> Text:
-    """The hypothesis written out, or nothing if it has no short form."""
-    hypothesis, namespace = null.as_written.hypothesis, null.estimation.namespace
-    if not hypothesis.short_form:
-        return ""
-    matrices = [_written_out(matrix) for matrix in hypothesis.matrix_restrictions]
-    text = _stated(hypothesis.restrictions, matrices, namespace, style)
-    is_same = plain_text(text) == plain_text(short_text(hypothesis, namespace, style))
-    return "" if is_same else text
 
 
-def _written_out(matrix: MatrixRestriction) -> syntax.Comparison:
+def deviation_text(space: Deviations, row: int, style: Style) -> Text:
+    """Return the name of one row of a power calculation: its restriction, or "agreement on" a parameter."""
+    subject = space.subjects[row]
+    if isinstance(subject, Parameter):
+        return ("agreement on ", style.label(subject))
+    among = [other for other in space.subjects if isinstance(other, Restriction)]
+    return restriction_formula(subject, space.namespace, style, among)
+
+
+def parameter_text(parameter: Parameter, style: Style) -> Text:
+    """Return the name to print for a parameter: its label, or a symbol for the likes of rho and sigma2."""
+    label = style.label(parameter)
+    symbol = _symbol(parameter.name) if parameter.position is None and label == parameter.name else None
+    return label if symbol is None else Formula(symbol, parameter.name)
+
+
+def _matrix_statement(matrix: MatrixRestriction) -> syntax.Comparison:
+    """Return the statement `nsd([[...]])` or `psd([[...]])` with every entry of the matrix written out."""
     rows = tuple(syntax.Call(syntax.VECTOR, tuple(entry.tree for entry in row)) for row in matrix.entries)
     call = syntax.Call("nsd" if matrix.sign < 0 else "psd", (syntax.Call(syntax.VECTOR, rows),))
     return syntax.Comparison(((call,),), (), matrix.span)
 
 
-def _stated(
+def _statements_text(
     restrictions: Sequence[Restriction],
     statements: Sequence[syntax.Comparison],
     namespace: Namespace,
     style: Style,
 ) -> Text:
-    """Both kinds in the order in which they were typed."""
+    """Typeset single restrictions and unexpanded statements as one list, in the order in which they were
+    typed.
+
+    Eigenvalue restrictions are skipped, because `statements` holds the matrices that they come from.
+    """
     everything: list[Restriction | syntax.Comparison] = [
         *(one for one in restrictions if not isinstance(one, EigenvalueRestriction)),
         *statements,
     ]
     if statements:
         everything.sort(key=lambda one: one.span or (0, 0))
-    shown = everything[:_MOST_STATED]
+    shown = everything[:MOST_LISTED]
     trees = [side for one in shown if isinstance(one, Restriction) for side in (one.left, one.right)]
     trees += [
         tree for one in shown if isinstance(one, syntax.Comparison) for side in one.sides for tree in side
     ]
-    typesetter = Typesetter.of(trees, namespace, style)
+    typesetter = _Typesetter.of(trees, namespace, style)
     parts: list[Text] = []
     for _, group in groupby(shown, lambda one: one.span):
         typed = list(group)
@@ -110,36 +144,19 @@ def _stated(
     return text if len(shown) == len(everything) else (text, f" and {len(everything) - len(shown)} more")
 
 
-def deviation_text(space: Deviations, row: int, style: Style) -> Text:
-    """What this row is a deviation from."""
-    subject = space.subjects[row]
-    if isinstance(subject, Parameter):
-        return ("agreement on ", style.label(subject))
-    among = [other for other in space.subjects if isinstance(other, Restriction)]
-    return restriction_formula(subject, space.namespace, style, among)
 
 
-def comma_list(parts: list[Text], most: int = _MOST_STATED) -> Text:
-    shown = tuple(piece for part in parts[:most] for piece in (", ", part))[1:]
-    return shown if len(parts) <= most else (*shown, f" and {len(parts) - most} more")
 
 
-def parameter_text(parameter: Parameter, style: Style) -> Text:
-    """The heading of a parameter's row: its label, or a symbol for the likes of rho and sigma2."""
-    label = style.label(parameter)
-    symbol = _symbol(parameter.name) if parameter.position is None and label == parameter.name else None
-    return label if symbol is None else Formula(symbol, parameter.name)
 
 
-# The sides of `a <= b <= c`, and the relations between them.
-Chain = tuple[list[syntax.Node], list[str]]
 
 
-def _chains(restrictions: Sequence[Restriction]) -> list[Chain]:
-    """Of restrictions that were typed as one comparison."""
+def _chains(restrictions: Sequence[Restriction]) -> list[_Chain]:
+    """Join restrictions that were typed as one comparison back into chains such as `a <= b <= c`."""
     if all(one.relation == "==" and one.right == restrictions[0].right for one in restrictions):
         return [([*(one.left for one in restrictions), restrictions[0].right], ["=="] * len(restrictions))]
-    chains: list[Chain] = []
+    chains: list[_Chain] = []
     for one in restrictions:
         if not chains or chains[-1][0][-1] != one.left:
             chains.append(([one.left], []))
@@ -148,22 +165,11 @@ def _chains(restrictions: Sequence[Restriction]) -> list[Chain]:
     return chains
 
 
-# MERGED: Expressions as mathematics.
 
-_RELATIONS = {"==": "=", "<=": "≤", ">=": "≥"}
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta kappa lambda lam mu nu xi pi rho sigma tau phi chi psi "
-    "omega"
-)
-_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθκλλμνξπρστφχψω", strict=True))
-_LETTER_AND_NUMBER = re.compile(r"([^\W\d_]+)(?:_?([0-9]+))?")
-_LONGEST_SUBSCRIPT = 20
-_PROPERTY_WORDS = {"nsd": "negative semidefinite", "psd": "positive semidefinite"}
-_MINUS = re.compile(r"(?<![\w)])-(?=[0-9])")
 
 
 def _symbol(name: str) -> Maths | None:
-    """For a name such as `a`, `beta2` or `lam`."""
+    """Return the mathematical symbol for a name such as `a`, `beta2` or `lam`, or None for any other name."""
     match = _LETTER_AND_NUMBER.fullmatch(name)
     if not match or not (match[1] in _GREEK or len(match[1]) == 1):
         return None
@@ -173,8 +179,11 @@ def _symbol(name: str) -> Maths | None:
     return Scripts(letter, sub=Digits(match[2])) if match[2] else letter
 
 
-def _label(parameter: Parameter, style: Style) -> Text:
-    """With no label, `C(rel, Treatment(-1))[T.0]` is `rel[0]`, as a hypothesis can write it."""
+def _parameter_label(parameter: Parameter, style: Style) -> Text:
+    """Return the user's label for a parameter, or else its name with any factor coding left out.
+
+    For example, `C(rel, Treatment(-1))[T.0]` becomes `rel[0]`, which is how a hypothesis can write it.
+    """
     label = style.label(parameter)
     (factor, _, level), *others = labelled_factors(parameter.name)
     is_coded_level = level is not None and not others and coding_of(factor) and has_dummy_coding(factor)
@@ -182,21 +191,26 @@ def _label(parameter: Parameter, style: Style) -> Text:
 
 
 def _coefficients(trees: Iterable[syntax.Node]) -> list[syntax.Coefficient]:
+    """Return every reference to a parameter in these expressions."""
     return [node for tree in trees for node in syntax.walk(tree) if isinstance(node, syntax.Coefficient)]
 
 
 @dataclass(frozen=True)
-class Typesetter:
+class _Typesetter:
+    """Turns the syntax tree of an expression into a mathematical layout, with the user's labels."""
+
     namespace: Namespace
     style: Style
     subscripts: bool
-    """Labels are subscripts. If any is long, all go in square brackets at full size."""
+    """Whether a coefficient's label is a subscript of beta. Otherwise it is in square brackets, at full size.
+    """
     stacks: bool = True
-    """Fractions have a bar. In an exponent or in another fraction they have a slash."""
+    """Whether a fraction has a bar. In an exponent or in another fraction it has a slash instead."""
 
     @classmethod
-    def of(cls, trees: Sequence[syntax.Node], namespace: Namespace, style: Style) -> "Typesetter":
-        labels = (_label(namespace.parameters[node.index], style) for node in _coefficients(trees))
+    def of(cls, trees: Sequence[syntax.Node], namespace: Namespace, style: Style) -> "_Typesetter":
+        """Return a typesetter for these expressions, which uses subscripts only if every label is short."""
+        labels = (_parameter_label(namespace.parameters[node.index], style) for node in _coefficients(trees))
         shorthands = (
             node for tree in trees for node in syntax.walk(tree) if isinstance(node, syntax.Shorthand)
         )
@@ -204,22 +218,24 @@ class Typesetter:
         return cls(namespace, style, all(len(plain_text(mark)) <= _LONGEST_SUBSCRIPT for mark in marks))
 
     def statement(self, statement: syntax.Comparison) -> Formula:
-        """A short form, as it was written."""
+        """Typeset a comparison as it was typed, without expanding its vectors and patterns."""
         layouts = [[self.layout(member) for member in side] for side in statement.sides]
-        sides = [side[0] if len(side) == 1 else _listed(side, "()") for side in layouts]
+        sides = [side[0] if len(side) == 1 else _fenced_list(side, "()") for side in layouts]
         labelled = tuple(tuple(map(self._relabelled, side)) for side in statement.sides)
         text = syntax.show_statement(replace(statement, sides=labelled))
         return Formula(_interleaved(sides, [_RELATIONS[r] for r in statement.relations]), text)
 
-    def chain(self, chain: Chain) -> Formula:
+    def chain(self, chain: _Chain) -> Formula:
+        """Typeset expressions that are joined by relations, such as `0 <= a <= 1`."""
         sides, relations = chain
         layout = _interleaved([self.layout(side) for side in sides], [_RELATIONS[r] for r in relations])
         first, *others = (syntax.show(self._relabelled(side)) for side in sides)
         return Formula(layout, first + "".join(f" {r} {t}" for r, t in zip(relations, others, strict=True)))
 
     def _relabelled(self, node: syntax.Node) -> syntax.Node:
+        """Return the expression with the user's labels in place of names, for its plain-text form."""
         if isinstance(node, syntax.Coefficient):
-            return replace(node, name=plain_text(_label(self.namespace.parameters[node.index], self.style)))
+            return replace(node, name=plain_text(_parameter_label(self.namespace.parameters[node.index], self.style)))
         if isinstance(node, syntax.DefinedName):
             return replace(node, text=plain_text(self.style.label(node.text)), quoted=False)
         if isinstance(node, syntax.Shorthand):
@@ -228,13 +244,14 @@ class Typesetter:
         return syntax.map_children(node, self._relabelled)
 
     def layout(self, node: syntax.Node) -> Maths:
+        """Return the mathematical layout of an expression."""
         match node:
             case syntax.Numeral():
                 return Digits(node.text.lower() if node.text[0].isdigit() else f"0{node.text.lower()}")
             case syntax.Pi():
                 return Symbol("π")
             case syntax.Identifier():
-                return self._name(node)
+                return self._identifier(node)
             case syntax.Coefficient():
                 return self._parameter(self.namespace.parameters[node.index])
             case syntax.Negation():
@@ -247,9 +264,10 @@ class Typesetter:
             case syntax.Product():
                 return self._product(node)
             case syntax.Call():
-                return _call(node.function, [self.layout(operand) for operand in node.operands])
+                return _call_layout(node.function, [self.layout(operand) for operand in node.operands])
 
-    def _name(self, node: syntax.Identifier) -> Maths:
+    def _identifier(self, node: syntax.Identifier) -> Maths:
+        """Lay out a name: a shorthand or a pattern as a marked beta, and any other as a symbol or a word."""
         if isinstance(node, syntax.Shorthand):
             label = _shorthand_label(node, self.namespace, self.style)
             return self._beta(_MINUS.sub("−", label) if isinstance(label, str) else label)
@@ -259,10 +277,12 @@ class Typesetter:
         return (_symbol(node.text) if label == node.text else None) or Name(label)
 
     def _child(self, parent: syntax.Node, index: int) -> Maths:
+        """Lay out one operand of an expression, in brackets if precedence requires them."""
         layout = self.layout(syntax.children(parent)[index])
         return Group((layout,), "()") if syntax.needs_brackets(parent, index) else layout
 
     def _power(self, node: syntax.Power) -> Maths:
+        """Lay out a power, with brackets around a base that already has an exponent."""
         base, exponent = self._child(node, 0), replace(self, stacks=False).layout(node.exponent)
         if isinstance(base, Scripts) and base.sup is None:
             return replace(base, sup=exponent)
@@ -270,6 +290,7 @@ class Typesetter:
         return Scripts(Group((base,), "()") if is_raised else base, sup=exponent)
 
     def _product(self, node: syntax.Product) -> Maths:
+        """Lay out a product, as a fraction with a bar if it divides and there is room for one."""
         if "/" not in node.operators or not self.stacks:
             return self.factors(node, range(len(node.operands)), slashes=True)
         inner = replace(self, stacks=False)
@@ -282,6 +303,11 @@ class Typesetter:
         return Fraction(halves[0], halves[1], large=bool(_coefficients([node])))
 
     def factors(self, node: syntax.Product, chosen: Sequence[int], *, slashes: bool = False) -> Maths:
+        """Lay out the chosen factors of a product on one line.
+
+        Factors are separated by a dot, or by nothing after a leading number, as in 2b. With `slashes`, a
+        divisor follows a slash.
+        """
         items = [self._child(node, chosen[0])]
         for index in chosen[1:]:
             factor = self._child(node, index)
@@ -295,29 +321,35 @@ class Typesetter:
         return Group(tuple(items))
 
     def _parameter(self, parameter: Parameter) -> Maths:
-        """A regression coefficient is beta, marked with its term. Other parameters stand for themselves."""
-        label = _label(parameter, self.style)
+        """Lay out a regression coefficient as beta marked with its term, and any other parameter by its name.
+        """
+        label = _parameter_label(parameter, self.style)
         if parameter.position is None or self._is_published_symbol(parameter):
             return (_symbol(parameter.name) if label == parameter.name else None) or Name(label)
         return self._beta(label)
 
     def _beta(self, label: Text) -> Maths:
+        """Return beta, marked with the label as a subscript or in square brackets."""
         if self.subscripts:
             return Scripts(Symbol("β"), sub=Name(label))
         return Group((Symbol("β"), Group((Name(label),), "[]")))
 
     def _is_published_symbol(self, parameter: Parameter) -> bool:
-        """Beside an intercept, `gamma` is a column. Among given estimates, it is the parameter itself."""
+        """Return whether a Greek name such as `gamma` names the parameter itself, and not a column of data.
+
+        It is taken to name a column if the fit has an intercept. Estimates copied from a paper have none.
+        """
         is_greek = parameter.name.rstrip("_0123456789") in _GREEK
         return is_greek and all(other.position != 0 for other in self.namespace.parameters)
 
 
 def _is_number(node: syntax.Node) -> bool:
+    """Return whether the expression is a numeral, with or without a minus sign."""
     return isinstance(node.operand if isinstance(node, syntax.Negation) else node, syntax.Numeral)
 
 
 def _can_follow_number(factor: Maths) -> bool:
-    """As in 2b and 2(a + b)."""
+    """Return whether the factor can follow a number with no multiplication sign, as in 2b and 2(a + b)."""
     match factor:
         case Scripts():
             return _can_follow_number(factor.base)
@@ -326,25 +358,28 @@ def _can_follow_number(factor: Maths) -> bool:
     return isinstance(factor, Symbol | Root)
 
 
-def _call(function: str, arguments: list[Maths]) -> Maths:
+def _call_layout(function: str, arguments: list[Maths]) -> Maths:
+    """Lay out a function call, with the usual notation for roots, absolute values, vectors and shape words.
+    """
     if function == "sqrt":
         return Root(arguments[0])
     if function == "abs":
         return Group((arguments[0],), "||")
     if function == syntax.VECTOR:
-        return _listed(arguments, "[]")
+        return _fenced_list(arguments, "[]")
     if function in syntax.PROPERTIES:
-        subject = arguments[0] if len(arguments) == 1 else _listed(arguments, "[]")
+        subject = arguments[0] if len(arguments) == 1 else _fenced_list(arguments, "[]")
         return Group((subject, Name(" "), Name(_PROPERTY_WORDS.get(function, function))))
-    return Group((Name(function), _listed(arguments, "()")))
+    return Group((Name(function), _fenced_list(arguments, "()")))
 
 
-def _listed(items: list[Maths], fences: str) -> Group:
+def _fenced_list(items: list[Maths], fences: str) -> Group:
+    """Lay out the items with commas between them, inside a pair of brackets such as "()"."""
     return Group((_interleaved(items, [","] * (len(items) - 1)),), fences)
 
 
 def _shorthand_label(node: syntax.Shorthand, namespace: Namespace, style: Style) -> Text:
-    """A label for the parameter's own name comes first."""
+    """Return the label for a shorthand such as `rel[0]`, preferring a label for the parameter's full name."""
     if node.index is not None:
         parameter = namespace.parameters[node.index]
         if (label := style.label(parameter)) != parameter.name:
@@ -353,5 +388,6 @@ def _shorthand_label(node: syntax.Shorthand, namespace: Namespace, style: Style)
 
 
 def _interleaved(parts: list[Maths], operators: Sequence[str]) -> Group:
+    """Lay out the parts with one of the operators between each two."""
     pairs = zip(map(Operator, operators), parts[1:], strict=True)
     return Group((parts[0], *(item for pair in pairs for item in pair)))

@@ -1,1 +1,1 @@
-"""Many records as one document."""
+"""The document that `report` makes from several fits, results and tables."""

@@ -1,4 +1,8 @@
-"""A paragraph on the methods that a report used, for its author to adapt."""
+"""A report's paragraph on the methods that it used, with references, for the author to adapt.
+
+Throughout, `items` are the records that the report prints in full, and `used` also has the records behind its
+tables.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -6,7 +10,6 @@ from dataclasses import dataclass, field
 from hyptest._phrases import percent
 from hyptest.covariances.estimator import CovarianceName
 from hyptest.inference.all_strict import INTERSECTION_UNION
-from hyptest.inference.c_alpha_alone import CAlphaFindings
 from hyptest.inference.citations import (
     ALTINISIK,
     ANDERSON_RUBIN,
@@ -30,7 +33,6 @@ from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
 from hyptest.inference.results import (
-    AndersonRubinFindings,
     HypothesisResults,
     RestrictionResults,
     TestResults,
@@ -39,25 +41,23 @@ from hyptest.inference.specification.durbin_watson import DurbinWatsonResults
 from hyptest.inference.specification.hausman import HausmanResults
 from hyptest.inference.specification.overidentification import OveridResults
 from hyptest.models.estimation import Estimation
-from hyptest.render import (
-    Block,
-    Bullets,
-    Emphasis,
-    Heading,
-    Paragraph,
-    Text,
-    plain_text,
-)
+from hyptest.render import Block, Bullets, Emphasis, Heading, Paragraph, Text, plain_text
 from hyptest.reports.phrases import and_list
 from hyptest.reports.results.hypotheses import names_failures, shows_one_sided
 from hyptest.reports.results.specification import CONTRAST_PHRASES
 from hyptest.reports.tables.layout import TableLayout
+from typing import TypeVar
+from hyptest.reports.presentation import fits_of
+from hyptest.reports.phrases import draws_phrase
 
-_PURPOSES: dict[type[TestResults], str] = {
-    CAlphaFindings: "use the C(alpha) test in the form",
-    DurbinWatsonResults: "test for autocorrelation with the statistic",
-    OveridResults: "test the overidentifying restrictions with the statistic",
-    AndersonRubinFindings: "allow for weak instruments with the test",
+_Record = TypeVar("_Record")
+
+# By the kind of test, the words between "We" and "of" in a sentence that ends with the test's source.
+_PURPOSES = {
+    "c_alpha": "use the C(alpha) test in the form",
+    "durbin_watson": "test for autocorrelation with the statistic",
+    "overid": "test the overidentifying restrictions with the statistic",
+    "anderson_rubin": "allow for weak instruments with the test",
 }
 _WIDENED = (
     "Where the null is narrow or curved beside the standard errors, we use the distribution of the distance "
@@ -67,14 +67,18 @@ _WIDENED = (
 
 @dataclass
 class _Bibliography:
+    """The works that the paragraph has cited so far."""
+
     cited: set[Citation] = field(default_factory=set)
 
     def cite(self, citation: Citation | None) -> str:
+        """Add a work to the references, and return its citation, such as "Wolak (1989)"."""
         assert citation is not None
         self.cited.add(citation)
         return citation.in_text
 
     def blocks(self) -> list[Block]:
+        """Return the section of references, or nothing if no work was cited."""
         entries: tuple[Text, ...] = tuple(
             (f"{work.authors}. {work.title}. ", Emphasis(work.journal), f" {work.pages}.")
             for work in sorted(self.cited)
@@ -83,55 +87,48 @@ class _Bibliography:
 
 
 def methods_blocks(items: Sequence[object]) -> list[Block]:
+    """Return the section on methods for a report with these items, followed by its references."""
     used = [
         source for item in items for source in (item.sources if isinstance(item, TableLayout) else [item])
     ]
-    results = [item for item in used if isinstance(item, HypothesisResults)]
+    results = _of_class(HypothesisResults, used)
     works = _Bibliography()
     sentences = [
-        *_on_models([estimation for item in used for estimation in _fits_behind(item)]),
-        *_on_equalities([result for result in results if not result.null.as_written.has_inequalities], works),
-        *_on_inequalities([result for result in results if result.null.as_written.has_inequalities], works),
-        *_on_cr2(used, results, works),
+        *_estimator_sentences([estimation for item in used for estimation in fits_of(item)]),
+        *_equality_sentences([result for result in results if not result.null.as_written.has_inequalities], works),
+        *_inequality_sentences([result for result in results if result.null.as_written.has_inequalities], works),
+        *_cr2_sentences(used, results, works),
         *([_WIDENED] if any(result.distribution.is_widened for result in results) else []),
-        *_on_strictness([item for item in items if isinstance(item, HypothesisResults)], works),
-        *_on_many_restrictions(items, used, works),
-        *_on_invariance(results, used, works),
-        *_on_bootstrap(results),
-        *_on_intervals([item for item in used if isinstance(item, FunctionEstimate)], works),
-        *_on_others(used, works),
-        *_on_power(items, used, works),
+        *_strictness_sentences(_of_class(HypothesisResults, items), works),
+        *_many_restrictions_sentences(items, used, works),
+        *_invariance_sentences(results, used, works),
+        *_bootstrap_sentences(results),
+        *_interval_sentences(_of_class(FunctionEstimate, used), works),
+        *_other_sentences(used, works),
+        *_power_sentences(items, used, works),
         "All computations use the Python package hyptest.",
     ]
     return [Heading("Methods"), Paragraph(" ".join(sentences)), *works.blocks()]
 
 
-def _fits_behind(item: object) -> list[Estimation]:
-    match item:
-        case Estimation():
-            return [item]
-        case RestrictionResults():
-            return [item.null.estimation]
-        case HausmanResults():
-            return [item.consistent, item.efficient]
-        case FunctionEstimate() | OveridResults() | DurbinWatsonResults() | RankedRivals():
-            return [item.estimation]
-        case InvarianceStudy():
-            return [item.first.estimation]
-    return []
+def _of_class(wanted: type[_Record], items: Iterable[object]) -> list[_Record]:
+    """Return the items that are records of the wanted class."""
+    return _of_class(wanted, items)
 
 
-def _listed(names: Iterable[str], conjunction: str = "and") -> str:
+def _distinct_list(names: Iterable[str], conjunction: str = "and") -> str:
+    """Return the names without repeats, as in "a, b and c"."""
     return plain_text(and_list(list(dict.fromkeys(names)), conjunction))
 
 
-def _on_models(estimations: Sequence[Estimation]) -> list[str]:
+def _estimator_sentences(estimations: Sequence[Estimation]) -> list[str]:
+    """Return the sentences that name the estimators and their standard errors."""
     errors: dict[str, list[CovarianceName]] = {}
     for one in estimations:
         if not (description := one.description).is_given:
             method = f"the {description.method}" if description.takes_article else description.method
             errors.setdefault(method, []).append(one.covariance_estimator.name)
-    clauses = [f"from {method}, with {_errors(kinds)}" for method, kinds in errors.items()]
+    clauses = [f"from {method}, with {_standard_errors_phrase(kinds)}" for method, kinds in errors.items()]
     if len(clauses) > 1:
         clauses[-1] = f"and {clauses[-1]}"
     sentences = [f"We report estimates {'; '.join(clauses)}."] if clauses else []
@@ -140,51 +137,54 @@ def _on_models(estimations: Sequence[Estimation]) -> list[str]:
     return sentences
 
 
-def _errors(kinds: Iterable[CovarianceName]) -> str:
+def _standard_errors_phrase(kinds: Iterable[CovarianceName]) -> str:
+    """Return the kinds of standard errors as a phrase, such as "classical standard errors"."""
     return " or ".join(
         f"standard errors {kind.phrase}" if kind.follows_noun else f"{kind.phrase} standard errors"
         for kind in dict.fromkeys(kinds)
     )
 
 
-def _tests_used(results: Sequence[HypothesisResults], works: _Bibliography) -> str:
-    """With the source of each, unless the paragraph has cited it."""
+def _statistics_phrase(results: Sequence[HypothesisResults], works: _Bibliography) -> str:
+    """Return the names of the reported statistics, with those of their sources that are not yet cited."""
     methods = dict.fromkeys(result.reported.method for result in results)
     sources = [method.citation for method in methods if method.citation not in (None, *works.cited)]
-    text = f"the {_listed(method.name for method in methods)} statistic{'s' if len(methods) > 1 else ''}"
-    return f"{text}, following {_listed(map(works.cite, sources))}" if sources else text
+    text = f"the {_distinct_list(method.name for method in methods)} statistic{'s' if len(methods) > 1 else ''}"
+    return f"{text}, following {_distinct_list(map(works.cite, sources))}" if sources else text
 
 
-def _on_equalities(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
-    return [f"We test equality restrictions with {_tests_used(results, works)}."] if results else []
+def _equality_sentences(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
+    """Return the sentence on how equality restrictions are tested, if there are any."""
+    return [f"We test equality restrictions with {_statistics_phrase(results, works)}."] if results else []
 
 
-def _on_inequalities(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
+def _inequality_sentences(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
+    """Return the sentences on how inequality restrictions are tested, if there are any."""
     if not results:
         return []
-    distributions = sorted(
-        {"chi-square" if result.distribution.df is None else "F" for result in results}, reverse=True
-    )
-    kinds = _listed(sorted(map(_kind_of_weights, results)), "or")
+    families = {"chi-square" if result.distribution.df is None else "F" for result in results}
+    mixed = " or ".join(sorted(families, reverse=True))
+    kinds = _distinct_list(sorted(map(_kind_of_weights, results)), "or")
     return [
         f"Following {works.cite(WOLAK)}, we test inequality restrictions as the null hypothesis against an "
-        f"unrestricted alternative, with {_tests_used(results, works)}.",
-        f"At the least favourable point of the null, the distribution is a mixture of {' or '.join(distributions)} "
+        f"unrestricted alternative, with {_statistics_phrase(results, works)}.",
+        f"At the least favourable point of the null, the distribution is a mixture of {mixed} "
         f"distributions, whose weights we {kinds}; {works.cite(KODDE_PALM)} give bounds on its critical "
         "value.",
     ]
 
 
-def _on_cr2(used: Sequence[object], results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
+def _cr2_sentences(used: Sequence[object], results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
+    """Return the sentences on the CR2 covariance and its degrees of freedom, if any fit uses them."""
     # Hausman's test does not use these degrees of freedom.
-    fits = [fit for item in used if not isinstance(item, HausmanResults) for fit in _fits_behind(item)]
+    fits = [fit for item in used if not isinstance(item, HausmanResults) for fit in fits_of(item)]
     if not any(fit.has_effective_df for fit in fits):
         return []
     sentences = [
         f"CR2 is the bias-reduced covariance of {works.cite(BELL_MCCAFFREY)}; its t and F distributions have "
         f"the Satterthwaite and Hotelling degrees of freedom of {works.cite(PUSTEJOVSKY_TIPTON)}."
     ]
-    if any(isinstance(result.distribution, HotellingDistribution) for result in results):
+    if any(result.distribution.is_hotelling for result in results):
         sentences.append(
             "For inequalities under CR2, the mixture is one of Hotelling's T-square distributions, as in "
             f"{works.cite(PERLMAN)}, with those degrees of freedom."
@@ -193,13 +193,17 @@ def _on_cr2(used: Sequence[object], results: Sequence[HypothesisResults], works:
 
 
 def _kind_of_weights(result: HypothesisResults) -> str:
+    """Return how the chi-bar-square weights were found, as the words that follow "whose weights we"."""
     if result.distribution.is_bound:
         return "set at their conservative bound"
     return "simulate" if result.distribution.draws else "compute exactly"
 
 
-def _on_strictness(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
-    """Only a result that is shown whole has these tests, and only if it does not reject."""
+def _strictness_sentences(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
+    """Return the sentence on the tests of whether inequalities are strict.
+
+    A report shows those tests only for a result that it prints in full, and that does not reject.
+    """
     results = [result for result in results if not result.reject]
     questions = []
     if any(result.all_strict for result in results):
@@ -212,28 +216,31 @@ def _on_strictness(results: Sequence[HypothesisResults], works: _Bibliography) -
     return [f"{lead} {', and '.join(questions)}."] if questions else []
 
 
-def _on_many_restrictions(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
+def _many_restrictions_sentences(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
+    """Return the sentences on Cox and Shi's test, the step-down procedure and the GORICA, where used."""
     sentences = []
-    if any(isinstance(item, HypothesisResults) and item.disagreement for item in used):
+    if any(item.disagreement for item in _of_class(HypothesisResults, used)):
         sentences.append(f"Where its verdict differs, we also report the test of {works.cite(COX_SHI)}.")
-    if any(isinstance(item, HypothesisResults) and names_failures(item) for item in items):
+    if any(names_failures(item) for item in _of_class(HypothesisResults, items)):
         sentences.append(
             "To find which restrictions fail, we use the step-down max-t procedure "
             f"described by {works.cite(ROMANO_WOLF)}."
         )
-    if any(isinstance(item, RankedRivals) for item in used):
+    if _of_class(RankedRivals, used):
         sentences.append(f"We rank rival hypotheses by the GORICA of {works.cite(ALTINISIK)}.")
     return sentences
 
 
-def _on_invariance(
+def _invariance_sentences(
     results: Sequence[HypothesisResults], used: Sequence[object], works: _Bibliography
 ) -> list[str]:
-    nonlinear = [result.reported for result in results if not result.null.as_written.constraints.is_linear]
+    """Return the sentence on invariance, if the report has a nonlinear hypothesis or a study of invariance.
+    """
+    nonlinear = [result.reported for result in results if not result.null.as_written.is_linear]
     responses = []
     if any(test.invariant for test in nonlinear):
         responses.append("rely on invariant tests where the model allows them")
-    if any(isinstance(item, InvarianceStudy) for item in used):
+    if _of_class(InvarianceStudy, used):
         responses.append("report how far each statistic moves")
     if not (nonlinear or responses):
         return []
@@ -244,17 +251,19 @@ def _on_invariance(
     return [f"{fact}, so we {' and '.join(responses)}." if responses else f"{fact}."]
 
 
-def _on_bootstrap(results: Sequence[HypothesisResults]) -> list[str]:
+def _bootstrap_sentences(results: Sequence[HypothesisResults]) -> list[str]:
+    """Return the sentence on the draws behind bootstrap p-values, if there are any."""
     draws = [
-        f"{result.reported.draws:,} {result.scheme.replace('_', ' ')}" for result in results if result.scheme
+        draws_phrase(result.reported.draws, result.scheme) for result in results if result.scheme
     ]
-    return [f"Bootstrap p-values come from {_listed(draws)} draws under the null."] if draws else []
+    return [f"Bootstrap p-values come from {_distinct_list(draws)} draws under the null."] if draws else []
 
 
-def _on_intervals(estimates: Sequence[FunctionEstimate], works: _Bibliography) -> list[str]:
+def _interval_sentences(estimates: Sequence[FunctionEstimate], works: _Bibliography) -> list[str]:
+    """Return the sentences on bootstrap and Anderson-Rubin confidence intervals, where used."""
     sentences = []
     if resamplings := [one.bootstrap_set.resampling for one in estimates if one.bootstrap_set]:
-        draws = _listed(f"{one.draws:,} {one.scheme.replace('_', ' ')}" for one in resamplings)
+        draws = _distinct_list(draws_phrase(one.draws, one.scheme) for one in resamplings)
         is_wild = all(one.scheme in ("wild", "wild_cluster") for one in resamplings)
         sentences.append(
             f"Bootstrap intervals hold the values that a test with {draws} draws under the null does not "
@@ -265,28 +274,31 @@ def _on_intervals(estimates: Sequence[FunctionEstimate], works: _Bibliography) -
     return sentences
 
 
-def _on_others(used: Sequence[object], works: _Bibliography) -> list[str]:
+def _other_sentences(used: Sequence[object], works: _Bibliography) -> list[str]:
+    """Return the sentences on tests that go by their own names, the delta method and the significance level.
+    """
     sentences = []
-    if forms := [CONTRAST_PHRASES[item.contrast.form] for item in used if isinstance(item, HausmanResults)]:
+    if forms := [CONTRAST_PHRASES[item.contrast.form] for item in _of_class(HausmanResults, used)]:
         sentences.append(
             f"We compare estimators with the specification test of {works.cite(HAUSMAN)}, based on "
-            f"{_listed(forms, 'or')}."
+            f"{_distinct_list(forms, 'or')}."
         )
-    verdicts = [item.verdict for item in used if isinstance(item, TestResults)]
+    verdicts = [item.verdict for item in _of_class(TestResults, used)]
     for kind, purpose in _PURPOSES.items():
-        if found := [item for item in verdicts if isinstance(item, kind)]:
+        if found := [verdict for verdict in verdicts if verdict.kind == kind]:
             sentences.append(f"We {purpose} of {works.cite(found[0].reported.method.citation)}.")
-    if any(isinstance(item, FunctionEstimate) for item in used):
+    if _of_class(FunctionEstimate, used):
         sentences.append("Standard errors of functions of the parameters come from the delta method.")
-    if levels := [percent(item.alpha) for item in used if isinstance(item, TestResults)]:
-        sentences.append(f"Tests are at the {_listed(levels, 'or')} level.")
+    if levels := [percent(item.alpha) for item in _of_class(TestResults, used)]:
+        sentences.append(f"Tests are at the {_distinct_list(levels, 'or')} level.")
     return sentences
 
 
-def _on_power(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
-    verdicts = [item.verdict for item in items if isinstance(item, TestResults)]
+def _power_sentences(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
+    """Return the sentence on inverse power, if the report shows any."""
+    verdicts = [item.verdict for item in _of_class(TestResults, items)]
     unrejected = any(verdict.power and not verdict.reject for verdict in verdicts)
-    if not (unrejected or any(isinstance(item, PowerFunction | PowerAssessment) for item in used)):
+    if not (unrejected or _of_class(PowerFunction, used) or _of_class(PowerAssessment, used)):
         return []
     return [
         "To show what a failure to reject is worth, we report the inverse power function of "

@@ -1,1 +1,1 @@
-"""Plots."""
+"""Plots of coefficients, null distributions, power and invariance, drawn with matplotlib."""

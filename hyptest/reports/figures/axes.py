@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""The colours, axes, legends and markers that all plots share."""
 
 from typing import TYPE_CHECKING
 
@@ -9,18 +9,20 @@ from hyptest.errors import ArgumentError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The colours of curves, of the estimate, and of the regions of low and high power.
 INK, ESTIMATE, LOW, HIGH = "#1f3a5f", "#b3261e", "#fbe6cf", "#dcefe2"
-# In inches.
+# The width and height of a new figure, in inches.
 FIGURE_SIZE = (6, 3.8)
-# A layout engine has yet to widen the axes by this factor, into the figure's margins.
-LAYOUT_GAIN = 1.1
-# The room for a legend, over its height.
-LEGEND_MARGIN = 1.15
-# A tick at the very top of the axis must survive rounding.
-ROUNDING = 1e-9
+# Constrained layout will widen the axes by about this factor when the figure is drawn.
+_LAYOUT_GAIN = 1.1
+# The space that is reserved for a legend, as a multiple of its height.
+_LEGEND_MARGIN = 1.15
+# The relative tolerance that keeps a tick at the very top of the axis.
+_ROUNDING = 1e-9
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
+    """Return the user's axes, or the axes of a new figure if `ax` is None."""
     from matplotlib.axes import Axes
 
     if ax is None:
@@ -36,10 +38,13 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 
 
 def legend_inside(ax: "Axes") -> None:
-    """In room made above the data, where it can neither hide them nor fall off the user's figure."""
+    """Add a legend at the top of the axes, and extend the y axis to make room for it.
+
+    There it can neither hide the data nor fall off the user's figure.
+    """
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
-    room = ax.bbox.width * (LAYOUT_GAIN if ax.figure.get_constrained_layout() else 1.0)
+    room = ax.bbox.width * (_LAYOUT_GAIN if ax.figure.get_constrained_layout() else 1.0)
     for columns in (3, 2, 1):
         legend = ax.legend(
             entries.values(),
@@ -56,15 +61,15 @@ def legend_inside(ax: "Axes") -> None:
         box = legend.get_window_extent()
         if box.width <= room:
             break
-    (bottom, top), share = ax.get_ylim(), min(LEGEND_MARGIN * box.height / ax.bbox.height, 0.5)
-    ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top * (1 + ROUNDING)])
+    (bottom, top), share = ax.get_ylim(), min(_LEGEND_MARGIN * box.height / ax.bbox.height, 0.5)
+    ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top * (1 + _ROUNDING)])
     ax.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
     if not ax.spines["top"].get_visible():
         ax.spines["left"].set_bounds(bottom, top)
 
 
 def mark_value(ax: "Axes", value: float, name: str) -> None:
-    """A line at the value, or an arrowhead at the edge beyond which it lies."""
+    """Draw a vertical line at x = `value`, or an arrowhead at the edge if the value is off the plot."""
     left, right = ax.get_xlim()
     if left <= value <= right:
         ax.plot([value, value], [0, 1], color=ESTIMATE, linestyle="--", lw=1.3, label=name, clip_on=False)
@@ -75,6 +80,7 @@ def mark_value(ax: "Axes", value: float, name: str) -> None:
 
 
 def finish_probability_plot(ax: "Axes", xlabel: str, ylabel: str) -> None:
+    """Label the axes, run the y axis from 0 to 1, and add the legend."""
     ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1), yticks=np.linspace(0, 1, 5))
     ax.locator_params(axis="x", nbins=6)
     legend_inside(ax)

@@ -1,4 +1,4 @@
-"""Plots of power."""
+"""Plots of a test's power: its curve along one direction, and its contours for two restrictions."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,12 +14,7 @@ from hyptest.inference.power.curves import PowerCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import Direction, Directions, PowerFunction
 from hyptest.numerics.arrays import Floats
-from hyptest.render import (
-    Figure,
-    Style,
-    figure_text,
-    plain_text,
-)
+from hyptest.render import Figure, Style, figure_text, plain_text
 from hyptest.reports.figures.axes import (
     ESTIMATE,
     HIGH,
@@ -37,26 +32,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A plot stretches to this many times its natural width to take in the estimate.
-STRETCH = 2.5
-# As multiples, the room past the region of high power, the outer ellipse, and a marked point.
-CURVE_MARGIN, ELLIPSE_MARGIN, POINT_MARGIN = 1.35, 1.2, 1.15
+_STRETCH = 2.5
+# The axes extend to these multiples of the start of high power, of the outer ellipse and of a marked point.
+_CURVE_MARGIN, _ELLIPSE_MARGIN, _POINT_MARGIN = 1.35, 1.2, 1.15
 # The room past the estimate, as a share of the width.
-ESTIMATE_MARGIN = 0.08
-# Enough for smooth lines. A simulated contour costs more for each point.
-CURVE_POINTS, EXACT_ANGLES, DRAWN_ANGLES, CONTOUR_DRAWS = 121, 240, 90, 4000
-# In a direction with less gain, a contour closes this many standard errors out, far off the plot.
-LEAST_GAIN, OFF_THE_PLOT = 1e-2, 1e3
-# In characters, along the bottom and up the side.
-LABEL_WIDTH, SIDE_LABEL_WIDTH = 48, 26
-LINES = ("s-", "^--", "D:", "v-.", "P-", "X--", "*:")
+_ESTIMATE_MARGIN = 0.08
+# These numbers of points give smooth lines. A simulated contour has fewer, because each costs more.
+_CURVE_POINTS, _EXACT_ANGLES, _DRAWN_ANGLES, _CONTOUR_DRAWS = 121, 240, 90, 4000
+# In a direction that leaves the null more slowly than _LEAST_GAIN, the power hardly grows. A contour is then
+# closed _OFF_THE_PLOT standard errors from the origin.
+_LEAST_GAIN, _OFF_THE_PLOT = 1e-2, 1e3
+# The widths, in characters, at which the labels of the x and y axes wrap.
+_LABEL_WIDTH, _SIDE_LABEL_WIDTH = 48, 26
+_LINE_STYLES = ("s-", "^--", "D:", "v-.", "P-", "X--", "*:")
 
 
-def report_figures(power: PowerFunction, style: Style) -> list[Figure]:
-    """Those that need no simulation beyond the printed summary's."""
+def power_figures(power: PowerFunction, style: Style) -> list[Figure]:
+    """Return a report's figures of power: the curve and, where they need no simulation, the contours."""
     subject = "the null" if len(power.space.kept) == 1 else "one restriction, whatever the others"
     curve = partial(plot_curve, power=power, direction=None, style=style)
     figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
-    if power.claims is power.normal and not power.normal.is_drawn and _is_plane(power.space):
+    if power.claims is power.normal and not power.normal.is_drawn and _has_two_independent_restrictions(power.space):
         caption = (
             "Deviations inside the inner ellipse are usually missed; those beyond the outer are detected."
         )
@@ -65,23 +61,27 @@ def report_figures(power: PowerFunction, style: Style) -> list[Figure]:
 
 
 def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, style: Style) -> "Axes":
-    """With no direction: the worst case for the restriction that is nearest to rejection."""
+    """Plot the power against the size of the deviation, and return the axes.
+
+    The regions of low and high power are shaded, and the estimate is marked. With no direction, the curve is
+    the worst case for the restriction that is nearest to rejection.
+    """
     space = power.space
     if direction is None:
         row = _nearest_to_rejection(space)
         rays = {sign: power.claims.worst_case(row, sign) for sign in space.signs(row)}
         estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
     else:
-        rays, estimate = _along(power, direction)
+        rays, estimate = _power_along(power, direction)
         name, label = "Estimate, projected", "Length along the direction"
     reaches = {sign: (ray.reach(0.5).inner, ray.reach(power.high).outer) for sign, ray in rays.items()}
-    sizes = [CURVE_MARGIN * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
+    sizes = [_CURVE_MARGIN * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
     sizes += [ray.extent for sign, ray in rays.items() if not ray.monotone or reaches[sign][1] == np.inf]
     sizes = [size for size in sizes if size < np.inf]
     width = max(sizes, default=4 * space.std_errors.max())
     ends = [0.0, *(sign * width for sign in rays)]
     ends += (
-        [estimate + ESTIMATE_MARGIN * width * np.sign(estimate)] if abs(estimate) <= STRETCH * width else []
+        [estimate + _ESTIMATE_MARGIN * width * np.sign(estimate)] if abs(estimate) <= _STRETCH * width else []
     )
 
     ax = axes_or_new(ax)
@@ -90,7 +90,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
         end = min(max(sign * value for value in ends), ray.extent)
         # A closed form for one inequality carries on into the null.
         start = min(sign * value for value in ends) if direction is None and len(rays) == 1 else 0.0
-        grid = np.linspace(start if ray.extent == np.inf else 0.0, end, CURVE_POINTS)
+        grid = np.linspace(start if ray.extent == np.inf else 0.0, end, _CURVE_POINTS)
         ax.plot(sign * grid, ray.powers(grid), color=INK)
         low, high = np.minimum(reaches[sign], end)
         ax.fill_between([0, sign * low], 0, 1, color=LOW, lw=0, label="Power under 50%")
@@ -105,13 +105,16 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
 
 
 def _mark_approximation(ax: "Axes", power: PowerFunction) -> None:
-    """Directions belong to Andrews' function, which the printed summary may not follow."""
+    """Add a title that says that the plot is Andrews' approximation, if the printed summary is not."""
     if power.claims is not power.curve:
         ax.set_title("Normal approximation with a fixed covariance", fontsize="medium")
 
 
-def _along(power: PowerFunction, direction: Direction) -> tuple[dict[float, PowerCurve], float]:
-    """The rays by sign, and the point of their line that is nearest to the estimate in standard errors."""
+def _power_along(power: PowerFunction, direction: Direction) -> tuple[dict[float, PowerCurve], float]:
+    """Return the power along a direction, by sign, and the estimate's position along it.
+
+    That position is the point of the line that is nearest to the estimate in standard errors.
+    """
     vector = power.direction(direction, power.high)
     vector = vector / np.linalg.norm(vector)
     rays = {1.0: power.curve.ray(vector)}
@@ -122,12 +125,14 @@ def _along(power: PowerFunction, direction: Direction) -> tuple[dict[float, Powe
 
 
 def _nearest_to_rejection(space: Deviations) -> int:
+    """Return the index of the restriction that the estimates violate by the most standard errors."""
     towards = np.where(space.sides == 0, np.abs(space.estimated), space.sides * space.estimated)
     rows = [row for row in space.kept if row in space.free]
     return max(rows, key=lambda row: np.nan_to_num(towards[row] / space.std_errors[row]))
 
 
-def _axis_label(space: Deviations, row: int, style: Style, width: int = LABEL_WIDTH) -> str:
+def _axis_label(space: Deviations, row: int, style: Style, width: int = _LABEL_WIDTH) -> str:
+    """Return the label "Deviation from" a restriction, wrapped at `width` characters."""
     restriction = plain_text(deviation_text(space, row, style))
     for typed, printed in ((" == ", " = "), (" <= ", " ≤ "), (" >= ", " ≥ ")):
         restriction = restriction.replace(typed, printed.replace(" ", "\N{NO-BREAK SPACE}"))
@@ -135,13 +140,15 @@ def _axis_label(space: Deviations, row: int, style: Style, width: int = LABEL_WI
     return ("\n" if len(" ".join(lines)) > width else " ").join(map(figure_text, lines))
 
 
-def _is_plane(space: Deviations) -> bool:
+def _has_two_independent_restrictions(space: Deviations) -> bool:
+    """Return whether the deviations fill a plane, in which contours can be drawn."""
     return space.loadings[space.kept].shape == (2, 2)
 
 
 def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Directions, style: Style) -> "Axes":
+    """Plot the contours of 50% and high power for two restrictions, with the directions and the estimate."""
     space = power.space
-    if not _is_plane(space):
+    if not _has_two_independent_restrictions(space):
         raise ArgumentError(
             "The ellipses need exactly two independent restrictions. Use plot(direction=...) instead."
         )
@@ -154,12 +161,12 @@ def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Direction
         for name, direction in named_directions(power, directions).items()
     }
     ax, estimate = axes_or_new(ax), space.estimated[space.kept]
-    natural = ELLIPSE_MARGIN * np.abs(power.at(power.high).to_numpy()[space.kept])
-    limits = np.max([natural, *(POINT_MARGIN * np.abs(tip) for tip in tips.values())], axis=0)
-    is_near = bool((np.abs(estimate) <= STRETCH * limits).all())
-    limits = np.maximum(limits, POINT_MARGIN * np.abs(estimate)) if is_near else limits
+    natural = _ELLIPSE_MARGIN * np.abs(power.at(power.high).to_numpy()[space.kept])
+    limits = np.max([natural, *(_POINT_MARGIN * np.abs(tip) for tip in tips.values())], axis=0)
+    is_near = bool((np.abs(estimate) <= _STRETCH * limits).all())
+    limits = np.maximum(limits, _POINT_MARGIN * np.abs(estimate)) if is_near else limits
     _shade_regions(ax, power, limits)
-    for (name, tip), line in zip(tips.items(), cycle(LINES)):
+    for (name, tip), line in zip(tips.items(), cycle(_LINE_STYLES)):
         ax.plot(
             *np.outer(tip, [0, 1]), line, color=INK, lw=1.2, ms=4.5, markevery=[1], label=figure_text(name)
         )
@@ -168,7 +175,7 @@ def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Direction
     first, second = space.kept
     ax.set(xlim=(-limits[0], limits[0]), ylim=(-limits[1], limits[1]))
     ax.set(
-        xlabel=_axis_label(space, first, style), ylabel=_axis_label(space, second, style, SIDE_LABEL_WIDTH)
+        xlabel=_axis_label(space, first, style), ylabel=_axis_label(space, second, style, _SIDE_LABEL_WIDTH)
     )
     legend_inside(ax)
     _mark_approximation(ax, power)
@@ -176,6 +183,7 @@ def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Direction
 
 
 def _shade_regions(ax: "Axes", power: PowerFunction, limits: Floats) -> None:
+    """Shade the regions of low and high power, within `limits` on each side of the origin."""
     from matplotlib.patches import Rectangle
 
     window = Rectangle((-limits[0], -limits[1]), *(2 * limits), color=HIGH, lw=0)
@@ -192,14 +200,18 @@ def _shade_regions(ax: "Axes", power: PowerFunction, limits: Floats) -> None:
 
 
 def _contours(power: PowerFunction, levels: tuple[float, ...]) -> Floats:
-    """Andrews (3.4). For inequalities a contour is open, and is closed far outside the plot."""
+    """Return the points of the contour at each level of power (Andrews 1989, equation 3.4).
+
+    The array has the shape (levels, angles, 2). For inequalities a contour is open, and is closed here far
+    outside the plot.
+    """
     space, normal = power.space, power.normal
-    rough = replace(normal.chibar, draws=CONTOUR_DRAWS)
-    angles = np.linspace(0, 2 * np.pi, DRAWN_ANGLES if normal.is_drawn else EXACT_ANGLES, endpoint=False)
+    rough = replace(normal.chibar, draws=_CONTOUR_DRAWS)
+    angles = np.linspace(0, 2 * np.pi, _DRAWN_ANGLES if normal.is_drawn else _EXACT_ANGLES, endpoint=False)
     contours = np.empty((len(levels), len(angles), 2))
     for index, z in enumerate(np.column_stack([np.cos(angles), np.sin(angles)])):
-        radii = [OFF_THE_PLOT] * len(levels)
-        if not normal.is_drawn or rough.gain(z) > LEAST_GAIN:
+        radii = [_OFF_THE_PLOT] * len(levels)
+        if not normal.is_drawn or rough.gain(z) > _LEAST_GAIN:
             ray = rough.ray(z) if normal.is_drawn else normal.ray(space.loadings @ z)
             radii = [ray.reach(p).outer for p in levels]
         contours[:, index] = np.outer(radii, space.loadings[space.kept] @ z)

@@ -1,1 +1,1 @@
-"""One record as blocks: what a fit or a result prints."""
+"""What each kind of fit or result prints, with one module for each kind."""

@@ -1,4 +1,4 @@
-"""A fit's coefficient table."""
+"""What a fit prints, and what the estimate of a function of its parameters prints."""
 
 from hyptest._phrases import percent
 from hyptest.inference.intervals.estimates import (
@@ -10,32 +10,22 @@ from hyptest.inference.intervals.estimates import (
 from hyptest.inference.inversion import ConfidenceSet
 from hyptest.models.estimation import Estimation
 from hyptest.notes import for_author
-from hyptest.render import (
-    Block,
-    Bullets,
-    Facts,
-    Grid,
-    Heading,
-    Number,
-    Row,
-    Section,
-    Span,
-    Style,
-    Text,
-)
+from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
 from hyptest.reports.phrases import measure_number, model_title
-
 _NO_VARIANCE = (
     "A standard error of 0 means that this covariance cannot measure it, as for a dummy of a single row or "
     "cluster. Such a coefficient cannot be tested."
 )
 
 
+
+
 def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
+    """Return what a fit prints: its title, its measures of fit and its table of coefficients."""
     frame, notes = coefficient_frame(estimation), for_author(notes_on_fit(estimation))
     is_constrained = estimation.description.is_constrained or estimation.maintained is not None
     rows = tuple(
-        Row((style.label(parameter), *_cells(figures, is_constrained, style)))
+        Row((style.label(parameter), *_coefficient_cells(figures, is_constrained, style)))
         for parameter, figures in zip(estimation.namespace.parameters, frame.to_numpy().tolist(), strict=True)
     )
     distribution = "z" if estimation.df is None else f"t({estimation.df:.7g})"
@@ -58,7 +48,11 @@ def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
     ]
 
 
-def _cells(figures: list[float], is_constrained: bool, style: Style) -> tuple[Text, ...]:
+def _coefficient_cells(figures: list[float], is_constrained: bool, style: Style) -> tuple[Text, ...]:
+    """Return one coefficient's cells: estimate, standard error, t ratio, p-value and confidence interval.
+
+    A coefficient that a constraint fixes shows its estimate and "(fixed)".
+    """
     estimate, std_error, ratio, pvalue, lower, upper = figures
     shown = Number(estimate, stars=style.stars_for(pvalue), scale=std_error)
     if is_constrained and std_error == 0:
@@ -66,10 +60,10 @@ def _cells(figures: list[float], is_constrained: bool, style: Style) -> tuple[Te
     return shown, Number(std_error), Number(ratio), Number(pvalue, "pvalue"), Number(lower), Number(upper)
 
 
-# MERGED: A function of the parameters, with its intervals.
 
 
 def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
+    """Return what a function of the parameters prints: its value, its standard error and its intervals."""
     facts: list[tuple[Text, Text]] = [
         ("Estimate", Number(estimate.value, scale=estimate.std_error)),
         ("Std. error", Number(estimate.std_error)),

@@ -1,4 +1,8 @@
-"""The wording of tests of restrictions."""
+"""What a test of restrictions on the parameters prints.
+
+This covers the result of `test` and its relatives: the one-sided test, C(alpha) on its own, and the
+Anderson-Rubin test. `common.py` lays out the parts that every test has.
+"""
 
 import re
 from dataclasses import replace
@@ -7,80 +11,112 @@ import numpy as np
 
 from hyptest._phrases import percent, yes_or_no
 from hyptest.errors import ConvergenceError
-from hyptest.inference.c_alpha_alone import CAlphaFindings
 from hyptest.inference.each_restriction import deviations_and_errors
-from hyptest.inference.null.matrix import MatrixNull
 from hyptest.inference.null.null import Null
-from hyptest.inference.results import HypothesisResults, OneSidedFindings, RestrictionResults
 from hyptest.notes import caveats_in, for_reader
-from hyptest.render import (
-    Block,
-    Formula,
-    Grid,
-    Number,
-    Paragraph,
-    Row,
-    Section,
-    Span,
-    Style,
-    Text,
-    plain_text,
-)
+from hyptest.render import Block, Formula, Grid, Number, Paragraph, Row, Section, Span, Style, Text, plain_text
 from hyptest.reports.phrases import and_list, model_and_size, model_fact, pvalue_in_brackets, unbroken
-from hyptest.reports.results.wording import Wording
+from hyptest.reports.results.common import Wording
 from hyptest.reports.typesetting import (
-    comma_list,
     expansion_text,
     parameter_text,
     restriction_formula,
     restrictions_text,
     written_out_text,
 )
+from hyptest.reports.phrases import comma_list
+import math
+from hyptest.inference.results import HypothesisResults, RestrictionResults
+from hyptest.reports.results.common import results_blocks
 
-LONGEST_QUOTATION = 200
-# What fits beside a label on a terminal.
-LONGEST_FORMULA = 74
+# A hypothesis with more characters than this is described by its kind in a report's heading.
+_LONGEST_IN_HEADING = 40
+# The line "As written" is cut off after this many characters.
+_LONGEST_QUOTATION = 200
+# A formula of up to this many characters fits beside its label on a terminal, and so is kept on one line.
+_LONGEST_FORMULA = 74
+_MOST_NAMED = 5
+_MOST_ROWS = 20
+# A model with more parameters lists only those in the hypothesis, which the controls would crowd out.
+_MOST_IN_FULL = 10
+_RESTRICTED_ERRORS = "Restricted standard errors take the restrictions as true."
+_CONDITIONAL_ERRORS = (
+    "Restricted standard errors are conditional on the binding restrictions being true equalities. "
+    "They ignore that the data chose which ones bind."
+)
 
 
-def hypothesis_wording(findings: HypothesisResults, style: Style) -> Wording:
-    null = findings.null.as_written
+
+def hypothesis_blocks(results: HypothesisResults, style: Style) -> list[Block]:
+    """Return what the result of `test` prints."""
+    wording = _with_further_tests(hypothesis_wording(results, style), results, style)
+    details = [*_one_sided_blocks(results, style), *_detail_grids(results, style)]
+    nothing_binds = not results.null.as_written.binds.any()
+    return results_blocks(results, wording, style, details, nothing_binds)
+
+
+def hypothesis_wording(results: HypothesisResults, style: Style) -> Wording:
+    """Return the wording of a test whose null is the user's hypothesis."""
+    null = results.null.as_written
     single = len(null.constraints) == 1
     noun = "restriction" if single else "restrictions"
     kind, failure = "equality", "does not hold"
     if null.has_inequalities:
         kind, failure = "equality and inequality" if null.geometry.equalities else "inequality", "is violated"
-    if null.hypothesis.matrix_restrictions:
-        kind = (
-            "matrix"
-            if len(null.constraints) == len(null.hypothesis.matrix_restrictions)
-            else "matrix and other"
-        )
-    if not null.constraints.is_linear:
+    if null.has_matrices:
+        has_only_matrices = len(null.constraints) == len(null.hypothesis.matrix_restrictions)
+        kind = "matrix" if has_only_matrices else "matrix and other"
+    if not null.is_linear:
         kind = f"nonlinear {kind}"
     article = "" if not single else "an " if kind.startswith(("e", "i")) else "a "
     claim = "the parameters satisfy " if single else "the parameters satisfy all of: "
     alternative = f"this restriction {failure}" if single else f"at least one of these {failure}"
-    subject, facts = f"{article}{kind} {noun}", _facts(findings, claim, alternative, style)
-    wording = Wording(f"Test of {subject}", subject, restrictions_text(null, style), facts)
-    if not findings.null.has_inequalities:
+    description, restrictions = f"{article}{kind} {noun}", restrictions_text(null, style)
+    given: Text = (", given ", restrictions_text(results.given, style)) if results.given else ""
+    wording = Wording(
+        title=f"Test of {description}",
+        subject=restrictions if len(plain_text(restrictions)) <= _LONGEST_IN_HEADING else description,
+        summary=(restrictions, given),
+        facts=_facts(results, claim, alternative, style),
+    )
+    if not results.null.has_inequalities:
         return wording
     return replace(
         wording,
         rejected=f"The data contradict the {noun}",
         not_rejected=f"The data do not contradict the {noun}",
-        reservation=_strictness(findings),
+        reservation=_strictness_sentence(results),
     )
 
 
-def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
-    geometry = findings.null.geometry
+def _with_further_tests(wording: Wording, results: HypothesisResults, style: Style) -> Wording:
+    """Return the wording with what the Anderson-Rubin, Cox-Shi and one-by-one tests add to the verdict."""
+    if math.isnan(results.verdict.reported.pvalue):
+        return wording
+    if results.verdict is not results:
+        usual = pvalue_in_brackets(results.reported)
+        remark = ("With weak instruments the usual test is not reliable ", usual, ".")
+        return replace(wording, reservation=Wording.reservation, remarks=(remark,))
+    if results.disagreement:
+        return replace(
+            wording,
+            not_rejected="Two tests disagree. Wolak's does not reject",
+            reservation="",
+            remarks=(results.disagreement.for_author, _which_failed(results, style)),
+        )
+    return replace(wording, remarks=(_which_failed(results, style),))
+
+
+def one_sided_wording(results: RestrictionResults, style: Style) -> Wording:
+    """Return the wording of the test of "all the inequalities bind" against "at least one is strict"."""
+    geometry = results.null.geometry
     single = len(geometry.inequalities) == 1
     # abs(a) <= b is two inequalities, and it can bind where only one of them does.
-    is_split = len(findings.null.constraints) > len(findings.null.as_written.constraints)
+    is_split = len(results.null.constraints) > len(results.null.as_written.constraints)
     inequality = "inequality of the linear form" if is_split else "inequality"
     claim = f"{'the' if single else 'every'} {inequality} binds, that is, holds with equality, in: "
     alternative = "it holds strictly" if single else "they all hold, at least one strictly"
-    if has_matrices := bool(findings.null.hypothesis.matrix_restrictions):
+    if has_matrices := results.null.has_matrices:
         claim = (
             "the matrix is zero in: " if single else "every matrix is zero and every inequality binds in: "
         )
@@ -88,9 +124,9 @@ def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
     if geometry.equalities:
         alternative += "; the equalities hold under both"
     premise = "Taking the restrictions as true"
-    if findings.is_contradicted:
+    if results.is_contradicted:
         premise += ", though they are rejected"
-    facts = _facts(findings, claim, alternative, style)
+    facts = _facts(results, claim, alternative, style)
     some, any_ = ("the", "the") if single else ("at least one", "any")
     shown, not_shown = f"{some} {inequality} is strict", f"{any_} {inequality} is strict"
     if has_matrices:
@@ -102,30 +138,119 @@ def one_sided_wording(findings: OneSidedFindings, style: Style) -> Wording:
     )
 
 
-def strict_claim(null: Null) -> str:
-    """What a rejection by the intersection-union test shows."""
-    if isinstance(null, MatrixNull):
-        return _definiteness(null)
+def c_alpha_wording(results: RestrictionResults, style: Style) -> Wording:
+    """Return the wording of the C(alpha) test when it is run on its own."""
+    null = results.null.as_written
+    restrictions = restrictions_text(null, style)
+    subject = "this restriction" if len(null.constraints) == 1 else "at least one of these"
+    facts: dict[str, Text] = {
+        "Model": model_fact(null.estimation, style),
+        "Null": restrictions,
+        "Alternative": f"{subject} does not hold",
+    }
+    return Wording.titled("C(alpha) test", restrictions, facts)
+
+
+def anderson_rubin_wording(results: RestrictionResults, style: Style) -> Wording:
+    """Return the wording of the Anderson-Rubin test."""
+    null = restrictions_text(results.null, style)
+    facts: dict[str, Text] = {"Model": model_fact(results.null.estimation, style), "Null": null}
+    if results.given:
+        facts["Given"] = restrictions_text(results.given, style)
+    return Wording.titled("Anderson-Rubin test", null, facts)
+
+
+def _facts(results: RestrictionResults, claim: str, alternative: str, style: Style) -> dict[str, Text]:
+    """Return the labelled lines that state the model, the null, the alternative and what is given.
+
+    `claim` is the phrase that introduces the restrictions of the null. Empty lines are left out.
+    """
+    null, given, estimation = results.null, results.given, results.null.estimation
+    facts: dict[str, Text] = {
+        "Model": model_and_size(estimation, style),
+        "Std. errors": estimation.covariance_estimator.name.label,
+        "As written": _as_written(null),
+        "Names": _alias_meanings(results.aliases),
+        "Null": (claim, _with_whole_formulas(restrictions_text(null, style))),
+        "Expands to": _with_whole_formulas(expansion_text(null, style)),
+        "Same set": _same_set(null, style),
+        "Alternative": alternative,
+    }
+    if given:
+        facts["Given"] = (_with_whole_formulas(restrictions_text(given, style)), ", taken as true under both")
+        facts["Given, in full"] = _with_whole_formulas(expansion_text(given, style))
+    return {label: text for label, text in facts.items() if text}
+
+
+def _with_whole_formulas(text: Text) -> Text:
+    """Return the text with no-break spaces in its formulas, so that a terminal does not split them."""
+    if isinstance(text, Formula):
+        return replace(text, text=unbroken(text.text, _LONGEST_FORMULA))
+    return tuple(map(_with_whole_formulas, text)) if isinstance(text, tuple) else text
+
+
+def _same_set(null: Null, style: Style) -> Text:
+    """Return the simpler restrictions that are equivalent to the null near the estimates, or "" if none."""
+    if null.original is None:
+        return ""
+    form = written_out_text(null.hypothesis.restrictions, null.estimation.namespace, style)
+    return (_with_whole_formulas(form), ", near the estimates")
+
+
+def _as_written(null: Null) -> str:
+    """Return the hypothesis as the user typed it, or "" if the typeset null reads the same."""
+    hypothesis = null.as_written.hypothesis
+    pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in hypothesis.spans]
+    if _without_punctuation("".join(pieces)) == _without_punctuation(plain_text(restrictions_text(null, Style()))):
+        return ""
+    text = ", ".join(map(unbroken, pieces))
+    return text if len(text) <= _LONGEST_QUOTATION else f"{text[:_LONGEST_QUOTATION]} ..."
+
+
+def _without_punctuation(text: str) -> str:
+    """Return the text without spaces, commas and semicolons, and with "=" for "=="."""
+    return re.sub(r"[\s,;]", "", text).replace("==", "=")
+
+
+def _alias_meanings(aliases: dict[str, tuple[str, ...]]) -> Text:
+    """Return the parameters that each alias stands for, as in "b_price is log(price)"."""
+    parts: list[Text] = []
+    for alias, names in aliases.items():
+        many = (f"{alias} is ", comma_list(list(names), most=4))
+        parts += ["; ", unbroken(f"{alias} is {names[0]}") if len(names) == 1 else many]
+    return tuple(parts[1:])
+
+
+def _strict_claim(null: Null) -> str:
+    """Return the clause that a rejection by the intersection-union test establishes.
+
+    An example is "every inequality holds strictly".
+    """
+    if null.has_matrices:
+        return _definiteness_claim(null)
     single = len(null.geometry.inequalities) == 1
     which = " that is not forced to bind" if null.geometry.implied_equalities else ""
     return f"{'the' if single else 'every'} inequality{which} holds strictly"
 
 
-def _strictness(findings: HypothesisResults) -> Text:
-    """Not being contradicted is weaker than being shown: say which of the two this is."""
-    null, strict = findings.null, findings.all_strict
+def _strictness_sentence(results: HypothesisResults) -> Text:
+    """Return the sentence that says whether inequalities that are not rejected are also shown to hold."""
+    null, strict = results.null, results.all_strict
     single = len(null.geometry.inequalities) == 1
-    claim = strict_claim(null)
+    claim = _strict_claim(null)
     if strict is None:
         return f"That does not show that {claim}."
-    is_t_test = single and null.constraints.is_linear and not isinstance(null, MatrixNull)
+    is_t_test = single and null.is_linear and not null.has_matrices
     name = f"one-sided {'z' if null.estimation.df is None else 't'}" if is_t_test else ""
     if strict.reject:
         return (f"They go further, and show that {claim} ", pvalue_in_brackets(strict, name), ".")
     return (f"But they do not show that {claim} ", pvalue_in_brackets(strict, name), ".")
 
 
-def _definiteness(null: MatrixNull) -> str:
+def _definiteness_claim(null: Null) -> str:
+    """Return the clause that says that a hypothesis' matrices are definite, and its other inequalities
+    strict.
+    """
     matrices = null.hypothesis.matrix_restrictions
     claim = "every matrix is definite"
     if len(matrices) == 1:
@@ -138,183 +263,129 @@ def _definiteness(null: MatrixNull) -> str:
     return f"every inequality{which} holds strictly and {claim}"
 
 
-def _with_whole_formulas(text: Text) -> Text:
-    if isinstance(text, Formula):
-        return replace(text, text=unbroken(text.text, LONGEST_FORMULA))
-    return tuple(map(_with_whole_formulas, text)) if isinstance(text, tuple) else text
 
 
-def _facts(findings: RestrictionResults, claim: str, alternative: str, style: Style) -> dict[str, Text]:
-    null, given, estimation = findings.null, findings.given, findings.null.estimation
-    facts: dict[str, Text] = {
-        "Model": model_and_size(estimation, style),
-        "Std. errors": estimation.covariance_estimator.name.label,
-        "As written": _as_written(null),
-        "Names": _meanings(findings.aliases),
-        "Null": (claim, _with_whole_formulas(restrictions_text(null, style))),
-        "Expands to": _with_whole_formulas(expansion_text(null, style)),
-        "Same set": _same_set(null, style),
-        "Alternative": alternative,
-    }
-    if given:
-        facts["Given"] = (_with_whole_formulas(restrictions_text(given, style)), ", taken as true under both")
-        facts["Given, in full"] = _with_whole_formulas(expansion_text(given, style))
-    return {label: text for label, text in facts.items() if text}
 
 
-def _same_set(null: Null, style: Style) -> Text:
-    if null.original is None:
-        return ""
-    form = written_out_text(null.hypothesis.restrictions, null.estimation.namespace, style)
-    return (_with_whole_formulas(form), ", near the estimates")
 
 
-def _as_written(null: Null) -> str:
-    """The user's own text, unless the null reads the same."""
-    hypothesis = null.as_written.hypothesis
-    pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in hypothesis.spans]
-    if _bare("".join(pieces)) == _bare(plain_text(restrictions_text(null, Style()))):
-        return ""
-    text = ", ".join(map(unbroken, pieces))
-    return text if len(text) <= LONGEST_QUOTATION else f"{text[:LONGEST_QUOTATION]} ..."
 
 
-def _bare(text: str) -> str:
-    return re.sub(r"[\s,;]", "", text).replace("==", "=")
 
 
-def _meanings(aliases: dict[str, tuple[str, ...]]) -> Text:
-    parts: list[Text] = []
-    for alias, names in aliases.items():
-        many = (f"{alias} is ", comma_list(list(names), most=4))
-        parts += ["; ", unbroken(f"{alias} is {names[0]}") if len(names) == 1 else many]
-    return tuple(parts[1:])
 
 
-# MERGED: The wording of the C(alpha) test on its own.
 
 
-def c_alpha_wording(findings: CAlphaFindings, style: Style) -> Wording:
-    null = findings.null.as_written
-    restrictions = restrictions_text(null, style)
-    subject = "this restriction" if len(null.constraints) == 1 else "at least one of these"
-    facts: dict[str, Text] = {
-        "Model": model_fact(null.estimation, style),
-        "Null": restrictions,
-        "Alternative": f"{subject} does not hold",
-    }
-    return Wording.titled("C(alpha) test", restrictions, facts)
 
 
-# MERGED: The sentences that say whether some or all of the inequalities are strict.
 
 
-def shows_one_sided(result: HypothesisResults) -> bool:
-    """It is moot once the restrictions are rejected, or all shown. For a single one, the verdict says it."""
-    if result.one_sided is None or result.reject or result.verdict is not result:
+def shows_one_sided(results: HypothesisResults) -> bool:
+    """Return whether the printed result reports the one-sided test.
+
+    It does not if the inequalities are rejected or are all shown to be strict, if there is only one, or if
+    the Anderson-Rubin test gives the verdict.
+    """
+    if results.one_sided is None or results.reject or results.verdict is not results:
         return False
-    is_single = len(result.one_sided.null.kept) == 1
-    return not is_single and not (result.all_strict and result.all_strict.reject)
+    is_single = len(results.one_sided.null.kept) == 1
+    return not is_single and not (results.all_strict and results.all_strict.reject)
 
 
-def one_sided_blocks(result: HypothesisResults, style: Style) -> list[Block]:
-    if not shows_one_sided(result):
+def _one_sided_blocks(results: HypothesisResults, style: Style) -> list[Block]:
+    """Return the paragraph on whether at least one inequality is strict, if the result reports that test."""
+    if not shows_one_sided(results):
         return []
-    one_sided, procedure = result.one_sided, result.two_step
+    one_sided, procedure = results.one_sided, results.two_step
     assert one_sided is not None and procedure is not None
     wording, test = one_sided_wording(one_sided, style), one_sided.reported
-    finding = wording.rejected if test.reject else wording.not_rejected
+    sentence = wording.rejected if test.reject else wording.not_rejected
     level = Number(100 * procedure.level, digits=2)
     evidence = pvalue_in_brackets(test, f"one-sided {test.method.name}")
-    return [Paragraph((f"{finding} ", evidence, ". With the main test, the overall level is ", level, "%."))]
+    return [Paragraph((f"{sentence} ", evidence, ". With the main test, the overall level is ", level, "%."))]
 
 
-def all_strict_meaning(result: HypothesisResults) -> str:
-    """For the test on its own, whose rejection supports the hypothesis."""
-    assert result.all_strict is not None
-    verb = "show" if result.all_strict.reject else "do not show"
-    finding = f"At the {percent(result.alpha)} level, the data {verb} that {strict_claim(result.null)}."
-    doubts = caveats_in(result.null.estimation.description.all_notes)
-    return "\n".join([finding, *for_reader(doubts)])
+def all_strict_meaning(results: HypothesisResults) -> str:
+    """Return what the intersection-union test shows, to be printed above its figures.
+
+    The words are needed because its rejection supports the hypothesis, unlike that of the other tests.
+    """
+    assert results.all_strict is not None
+    verb = "show" if results.all_strict.reject else "do not show"
+    sentence = f"At the {percent(results.alpha)} level, the data {verb} that {_strict_claim(results.null)}."
+    doubts = caveats_in(results.null.estimation.description.all_notes)
+    return "\n".join([sentence, *for_reader(doubts)])
 
 
-# MERGED: The sentence that says which of several restrictions failed.
-
-MOST_NAMED = 5
 
 
-def names_failures(findings: HypothesisResults) -> bool:
-    is_rejected = findings.reject or findings.disagreement is not None
-    return is_rejected and len(findings.null.as_written.constraints) > 1 and findings.each is not None
+
+def names_failures(results: HypothesisResults) -> bool:
+    """Return whether the printed result says which of several restrictions are rejected one by one."""
+    is_rejected = results.reject or results.disagreement is not None
+    return is_rejected and len(results.null.as_written.constraints) > 1 and results.each is not None
 
 
-def which_failed(findings: HypothesisResults, style: Style) -> Text:
-    if not names_failures(findings):
+def _which_failed(results: HypothesisResults, style: Style) -> Text:
+    """Return the sentence that names the restrictions that the step-down procedure rejects, or ""."""
+    if not names_failures(results):
         return ""
-    assert findings.each is not None
+    assert results.each is not None
     try:
-        failed = findings.each.failed
+        failed = results.each.failed
     except ConvergenceError as failure:
         return str(failure)
     lead = "Tested one by one, with the step-down adjustment for multiple testing, "
     if not failed:
         return f"{lead}no single restriction is rejected."
-    restrictions, namespace = (
-        findings.null.as_written.hypothesis.restrictions,
-        findings.null.estimation.namespace,
-    )
+    null = results.null.as_written
+    restrictions, namespace = null.hypothesis.restrictions, null.estimation.namespace
     if len(failed) == len(restrictions):
         return f"{lead}every restriction is rejected."
     names: list[Text] = [
         restriction_formula(restrictions[row], namespace, style, among=restrictions) for row in failed
     ]
-    listed = and_list(names) if len(names) <= MOST_NAMED else comma_list(names, MOST_NAMED)
+    listed = and_list(names) if len(names) <= _MOST_NAMED else comma_list(names, _MOST_NAMED)
     return (lead, listed, f" {'is' if len(names) == 1 else 'are'} rejected.")
 
 
-# MERGED: The tables that follow a result's tests: the deviations, what binds, and the restricted estimates.
-
-MOST_ROWS = 20
-# In a larger model the controls would crowd out the parameters that were tested.
-MOST_IN_FULL = 10
-_RESTRICTED_ERRORS = "Restricted standard errors take the restrictions as true."
-_CONDITIONAL_ERRORS = (
-    "Restricted standard errors are conditional on the binding restrictions being true equalities. "
-    "They ignore that the data chose which ones bind."
-)
 
 
-def details(result: HypothesisResults, style: Style) -> list[Block]:
-    """The deviations and the restricted estimates, each unless it would repeat the other."""
-    null = result.null.as_written
+
+def _detail_grids(results: HypothesisResults, style: Style) -> list[Block]:
+    """Return the tables of deviations and of restricted estimates, leaving out one that adds nothing."""
+    null = results.null.as_written
     if not null.binds.any():
-        return [_restrictions_grid(result, style)]
+        return [_restrictions_grid(results, style)]
     shown = _listed_parameters(null)
     if len(shown) < len(null.estimation.theta) and not null.restricted_std_errors[shown].any():
-        return [_restrictions_grid(result, style)]
+        return [_restrictions_grid(results, style)]
     if _only_sets_values(null):
-        return [_estimates_grid(result, style)]
-    return [_restrictions_grid(result, style), _estimates_grid(result, style)]
+        return [_estimates_grid(results, style)]
+    return [_restrictions_grid(results, style), _estimates_grid(results, style)]
 
 
 def _listed_parameters(null: Null) -> list[int]:
+    """Return the indices of the parameters to list: all in a small model, or else those in the hypothesis."""
     count = len(null.estimation.theta)
-    return list(range(count)) if count <= MOST_IN_FULL else sorted(null.constraints.parameters)[:MOST_ROWS]
+    return list(range(count)) if count <= _MOST_IN_FULL else sorted(null.constraints.parameters)[:_MOST_ROWS]
 
 
 def _only_sets_values(null: Null) -> bool:
-    """As in "a == 0, b == 1", whose deviations can be read from the estimates."""
-    if null.has_inequalities or not null.constraints.is_linear:
+    """Return whether each restriction just sets one parameter to a value, as in "a == 0, b == 1"."""
+    if null.has_inequalities or not null.is_linear:
         return False
     return bool((np.count_nonzero(null.constraints.jacobian(null.estimation.theta), axis=1) == 1).all())
 
 
-def _restrictions_grid(result: HypothesisResults, style: Style) -> Grid:
-    null, binds = result.null.as_written, result.null.as_written.binds
+def _restrictions_grid(results: HypothesisResults, style: Style) -> Grid:
+    """Return the table of each restriction's deviation, its standard error, and whether it binds."""
+    null, binds = results.null.as_written, results.null.as_written.binds
     estimation, restrictions = null.estimation, null.hypothesis.restrictions
     deviations, std_errors = deviations_and_errors(null)
     with np.errstate(all="ignore"):
-        shown = np.sort(np.lexsort((-np.abs(deviations / std_errors), ~binds))[:MOST_ROWS])
+        shown = np.sort(np.lexsort((-np.abs(deviations / std_errors), ~binds))[:_MOST_ROWS])
     shows_binding = null.has_inequalities and binds.any()
     rows = []
     for row in shown:
@@ -328,24 +399,25 @@ def _restrictions_grid(result: HypothesisResults, style: Style) -> Grid:
     header: tuple[Text, ...] = ("Restriction", "Deviation", "Std. error")
     where = "unrestricted estimates"
     if estimation.maintained:
-        where = "estimates under what is given" if result.given else "fit's estimates"
+        where = "estimates under what is given" if results.given else "fit's estimates"
     note = f"Deviation: left side minus right side, at the {where}."
     if shows_binding:
         header += ("Binds",)
         note += " Binds: the restricted estimates meet it with equality."
-    if null.hypothesis.matrix_restrictions:
+    if null.has_matrices:
         note += (
             " A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. Its "
             "standard error is reliable only if no other eigenvalue is near."
         )
     if len(shown) < len(restrictions):
         first = f", the {binds.sum()} that bind first" if shows_binding else ""
-        note += f" Listed: the {MOST_ROWS} of {len(restrictions)} with the largest t ratios{first}."
+        note += f" Listed: the {_MOST_ROWS} of {len(restrictions)} with the largest t ratios{first}."
     return Grid((header,), (Section(tuple(rows)),), notes=(note,))
 
 
-def _estimates_grid(result: HypothesisResults, style: Style) -> Grid:
-    null = result.null.as_written
+def _estimates_grid(results: HypothesisResults, style: Style) -> Grid:
+    """Return the table of the unrestricted and the restricted estimates, with their standard errors."""
+    null = results.null.as_written
     estimation = null.estimation
     unrestricted = estimation.theta, estimation.covariance.std_errors()
     figures = np.column_stack([*unrestricted, null.restricted.point, null.restricted_std_errors])
@@ -361,13 +433,13 @@ def _estimates_grid(result: HypothesisResults, style: Style) -> Grid:
         )
         name = parameter_text(estimation.namespace.parameters[index], style)
         rows.append(Row((name, *cells, Number(error) if error else "(fixed)")))
-    start = "As given" if result.given else "As fitted" if estimation.maintained else "Unrestricted"
+    start = "As given" if results.given else "As fitted" if estimation.maintained else "Unrestricted"
     header = (
         ("", Span(start, 2), Span("Restricted", 2)),
         ("Parameter", "Estimate", "Std. error", "Estimate", "Std. error"),
     )
     notes = [_CONDITIONAL_ERRORS if null.has_inequalities else _RESTRICTED_ERRORS]
-    if result.given:
+    if results.given:
         notes.append("Both sets of estimates impose what is given.")
     if estimation.model is None:
         notes.append("The restricted estimates are the nearest that satisfy the null, not a new fit.")

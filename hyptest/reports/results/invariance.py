@@ -1,4 +1,4 @@
-"""Tables I and II of Dagenais and Dufour (1991)."""
+"""What a study of invariance prints: tables like I and II of Dagenais and Dufour (1991)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,20 +9,7 @@ from hyptest._phrases import listed, percent, yes_or_no
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.invariance.table import Column, has_changed, rows_of
 from hyptest.notes import for_author, for_reader
-from hyptest.render import (
-    Block,
-    Bullets,
-    Facts,
-    Grid,
-    Heading,
-    Number,
-    Row,
-    Section,
-    Span,
-    Style,
-    Text,
-    plain_text,
-)
+from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text, plain_text
 from hyptest.reports.phrases import model_fact
 from hyptest.reports.typesetting import restrictions_text
 
@@ -31,7 +18,7 @@ CHANGE_HEADS = ("Before", "After")
 
 
 def invariance_blocks(study: InvarianceStudy, style: Style) -> list[Block]:
-    """The notes come once, at the end, and not under each table."""
+    """Return what a study of invariance prints: a table for each kind of change, then the notes."""
     builders = [
         (study.units, units_grid),
         (study.formulations, formulations_grid),
@@ -47,14 +34,18 @@ def invariance_blocks(study: InvarianceStudy, style: Style) -> list[Block]:
 
 
 def formulation_texts(study: InvarianceStudy, style: Style) -> list[str]:
+    """Return each of the equivalent ways of writing the null, as plain text."""
     return [plain_text(restrictions_text(null, style)) for null, _ in study.formulations]
 
 
 def rescaling_label(study: InvarianceStudy, style: Style) -> str:
+    """Return the heading for the scale factors, such as "price and income multiplied by"."""
     return f"{listed([plain_text(style.label(name)) for name in study.rescaled])} multiplied by"
 
 
 def invariance_frame(heads: Sequence[object], columns: Sequence[Column]) -> pd.DataFrame:
+    """Return a frame with a row for each statistic and a column for each case, then `moved` and `invariant`.
+    """
     rows = rows_of(columns)
     index = pd.MultiIndex.from_tuples(
         [(variant.statistic.key, variant.information or "") for variant in rows],
@@ -66,19 +57,22 @@ def invariance_frame(heads: Sequence[object], columns: Sequence[Column]) -> pd.D
 
 
 def units_grid(study: InvarianceStudy, style: Style) -> Grid:
+    """Return the table of the statistics when the data are multiplied by each factor."""
     heads = [f"{factor:g}" for factor in study.units]
     caption = ("Tests of ", restrictions_text(study.first, style), " under changes of units")
-    grid = _grid(rescaling_label(study, style), heads, list(study.units.values()))
+    grid = _statistics_grid(rescaling_label(study, style), heads, list(study.units.values()))
     return replace(grid, caption=caption, notes=(_footnote(study, style),))
 
 
 def formulations_grid(study: InvarianceStudy, style: Style) -> Grid:
+    """Return the table of the statistics under each way of writing the null."""
     heads = [restrictions_text(null, style) for null, _ in study.formulations]
-    grid = _grid("Null", heads, [column for _, column in study.formulations])
+    grid = _statistics_grid("Null", heads, [column for _, column in study.formulations])
     return replace(grid, caption="Tests under each way of writing the null", notes=(_footnote(study, style),))
 
 
 def change_grid(study: InvarianceStudy, style: Style) -> Grid:
+    """Return the table of the statistics before and after the user's change of variables or parameters."""
     assert study.changed is not None
     changed, change = study.changed, study.changed.change
     definitions = {
@@ -91,12 +85,13 @@ def change_grid(study: InvarianceStudy, style: Style) -> Grid:
         parts.append(f"the null reads {', '.join(changed.restated)}")
     elif change.parameters:
         parts.append("the null is rewritten by substitution, which leaves Wald as it is")
-    grid = _grid("The change", CHANGE_HEADS, [changed.before, changed.after])
+    grid = _statistics_grid("The change", CHANGE_HEADS, [changed.before, changed.after])
     caption = ("Tests of ", restrictions_text(study.first, style), f" under a change of {kinds}")
     return replace(grid, caption=caption, notes=((f"After: {'; '.join(parts)}. ", _footnote(study, style)),))
 
 
-def _grid(span: Text, heads: Sequence[Text], columns: Sequence[Column]) -> Grid:
+def _statistics_grid(span: Text, heads: Sequence[Text], columns: Sequence[Column]) -> Grid:
+    """Return a table with a row for each statistic and a column for each case, under the heading `span`."""
     rows, previous = [], None
     for variant, values in rows_of(columns).items():
         method = variant.statistic.method
@@ -112,6 +107,7 @@ def _grid(span: Text, heads: Sequence[Text], columns: Sequence[Column]) -> Grid:
 
 
 def _footnote(study: InvarianceStudy, style: Style) -> Text:
+    """Return the note under each table: the critical value, and how the statistics were computed."""
     held = [plain_text(style.label(name)) for name in study.held]
     estimation = study.first.estimation
     uses_criterion = estimation.model is not None and estimation.loglik is None and not estimation.is_robust

@@ -1,4 +1,8 @@
-"""Inverse power as tables."""
+"""What an inverse power function prints: the deviations from the null that a test can detect.
+
+A deviation is a restriction's left side minus its right side. This module has the summary under a test, the
+table of deviations by direction, and the answer to `rules_out`.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -25,33 +29,24 @@ from hyptest.inference.power.inverse import (
     WorstCases,
 )
 from hyptest.notes import for_author, for_reader
-from hyptest.render import (
-    Block,
-    Bullets,
-    Callout,
-    Grid,
-    Heading,
-    Number,
-    Paragraph,
-    Row,
-    Section,
-    Span,
-    Strong,
-    Style,
-    Text,
-)
+from hyptest.render import Block, Bullets, Callout, Grid, Heading, Number, Paragraph, Row, Section, Span, Strong, Style, Text
 from hyptest.reports.typesetting import deviation_text
 
-MOST_ROWS = 20
-# Two signs share a row, with the more cautious of their sizes, if those differ by less than this share.
-SAME_FOR_BOTH_SIGNS = 0.02
-# Of the other sign's size. A sign with no deviation this small has none at all.
-SMALL = 1e-3
+_MOST_ROWS = 20
+# Positive and negative deviations share a row if their sizes differ by less than this fraction.
+_SAME_FOR_BOTH_SIGNS = 0.02
+# If no parameter values give a deviation of this fraction of the other sign's size, that sign is impossible.
+_SMALL_DEVIATION = 1e-3
 DIRECTION_TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
 _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
 
 def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
+    """Return what an inverse power function prints.
+
+    The summary comes first. If it uses the power at the alternative itself, the figures from Andrews'
+    approximation follow it.
+    """
     blocks: list[Block] = [Heading(f"Inverse power ({power.setting.method})"), summary_grid(power, style)]
     if power.claims is not power.curve:
         lead = f"The {power.setting.method} inverse power function of {ANDREWS}, which at(p) returns, gives:"
@@ -61,26 +56,32 @@ def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
 
 
 def summary_grid(power: PowerFunction, style: Style, more_notes: Sequence[str] = ()) -> Grid:
-    """What the test could not have seen and what it rules out, by its power at the alternative."""
+    """Return the table of the deviations that a test would usually miss, and those that it would detect.
+
+    Each restriction has a row, with the sizes at which the power is 50% and 1 - alpha.
+    """
     titles = ("Low power", "High power") if power.setting.rejected else ("Could not have seen", "Rules out")
     header = (("", "", *titles), ("Restriction", "Direction", "sizes up to", "sizes from"))
     summarised, rows = power.space.summarised, _summary_rows(power, power.claims, style)
-    notes = for_author(power.claim_notes(summarised[:MOST_ROWS]))
+    notes = for_author(power.claim_notes(summarised[:_MOST_ROWS]))
     if any(row.continues for row in rows):
         notes.append("Simulation standard errors in parentheses.")
-    if len(summarised) > MOST_ROWS:
+    if len(summarised) > _MOST_ROWS:
         notes.append(
-            f"The first {MOST_ROWS} of {len(summarised)} restrictions: rules_out(size) takes them all."
+            f"The first {_MOST_ROWS} of {len(summarised)} restrictions: rules_out(size) takes them all."
         )
     return Grid(header, (Section(rows),), notes=(_how_to_read(power), *notes, *more_notes))
 
 
-def subject_of(setting: PowerContext) -> str:
+def _name_of_test(setting: PowerContext) -> str:
+    """Return "The test", or "The analytic test" if the power is not that of the test that gives the verdict.
+    """
     return "The test" if setting.is_of_verdict else "The analytic test"
 
 
 def _how_to_read(power: PowerFunction) -> str:
-    high, subject = percent(power.high), subject_of(power.setting)
+    """Return the note that explains the columns of the summary table."""
+    high, subject = percent(power.high), _name_of_test(power.setting)
     lead = (
         f"{subject} has low power against deviations that it would miss more often than not, and high power "
         f"against those that it would detect {high} of the time."
@@ -95,19 +96,23 @@ def _how_to_read(power: PowerFunction) -> str:
 
 
 def _summary_rows(power: PowerFunction, curve: WorstCases, style: Style) -> tuple[Row, ...]:
+    """Return a row for each restriction and sign, with the sizes at which `curve` has low and high power.
+
+    If the power is simulated, each row is followed by one of simulation standard errors.
+    """
     space, rows = power.space, []
-    for row in space.summarised[:MOST_ROWS]:
+    for row in space.summarised[:_MOST_ROWS]:
         rays = {sign: curve.worst_case(row, sign) for sign in space.signs(row)}
         reaches = {sign: (ray.reach(0.5), ray.reach(power.high)) for sign, ray in rays.items()}
         if found := {sign: pair for sign, pair in reaches.items() if np.isfinite(pair[0].inner)}:
             # A sign that no parameter values have, as for b^2 == 0, gets no row.
-            small = SMALL * min(low.inner for low, _ in found.values())
+            small = _SMALL_DEVIATION * min(low.inner for low, _ in found.values())
             reaches = {
                 sign: pair
                 for sign, pair in reaches.items()
                 if sign in found or not np.isnan(rays[sign].power(small))
             }
-        for side, (low, high) in _merged(reaches).items():
+        for side, (low, high) in _merge_signs(reaches).items():
             unseen = Number(low.inner) if np.isfinite(low.inner) else "any size"
             rows.append(Row((deviation_text(space, row, style), _SIDES[side], unseen, size_cell(high.outer))))
             if any(isinstance(ray, SimulatedCurve) for ray in rays.values()):
@@ -118,21 +123,30 @@ def _summary_rows(power: PowerFunction, curve: WorstCases, style: Style) -> tupl
     return tuple(rows)
 
 
-def _merged(
+def _merge_signs(
     by_sign: dict[float, tuple[DetectableSize, DetectableSize]],
 ) -> dict[float, tuple[DetectableSize, DetectableSize]]:
+    """Merge the positive and negative deviations under the sign 0 if their sizes are nearly equal.
+
+    The merged entry is the more cautious one: the smaller size for low power, and the larger for high power.
+    """
     sizes = [(low.inner, high.outer) for low, high in by_sign.values()]
-    if len(sizes) == 1 or not np.allclose(sizes[0], sizes[1], rtol=SAME_FOR_BOTH_SIGNS, atol=0):
+    if len(sizes) == 1 or not np.allclose(sizes[0], sizes[1], rtol=_SAME_FOR_BOTH_SIGNS, atol=0):
         return by_sign
     lows, highs = zip(*by_sign.values(), strict=True)
     return {0.0: (min(lows, key=lambda one: one.inner), max(highs, key=lambda one: one.outer))}
 
 
 def size_cell(size: float) -> Number | str:
+    """Return the size of a deviation as a cell, or "not reached" if the power never gets that high."""
     return Number(size) if np.isfinite(size) else "not reached"
 
 
 def named_directions(power: PowerFunction, directions: Directions) -> dict[str, Direction]:
+    """Return the user's `directions` as a dict from names to directions.
+
+    The default is the directions of lowest and highest power and, if there is one, that of the estimate.
+    """
     if directions is None:
         chosen = {"lowest": "lowest", "highest": "highest"}
         try:
@@ -150,7 +164,7 @@ def named_directions(power: PowerFunction, directions: Directions) -> dict[str, 
 
 
 def _is_one_direction(directions: object) -> bool:
-    """Rather than a list or dict of them."""
+    """Return whether the argument is a single direction, as opposed to a list or dict of directions."""
     if isinstance(directions, str) or not isinstance(directions, Collection):
         return True
     elements = directions.values() if isinstance(directions, Mapping) else directions
@@ -158,6 +172,7 @@ def _is_one_direction(directions: object) -> bool:
 
 
 def _direction_name(direction: Direction) -> str:
+    """Return a name for a direction that the user did not name, such as "(1, -1)"."""
     def shown(value: object) -> str:
         return f"{value:.4g}" if isinstance(value, float) else str(value)
 
@@ -174,6 +189,10 @@ def direction_frame(
     levels: Sequence[float] | None,
     transform: Transform | None,
 ) -> pd.DataFrame:
+    """Return the deviations that the test detects, with a row for each direction and probability.
+
+    The columns are the restrictions, then the Euclidean length and the sum of the row.
+    """
     levels = (0.5, power.high) if levels is None else np.atleast_1d(levels).tolist()
     if not levels:
         raise ArgumentError("p is empty. Give the probabilities to show, such as [0.5, 0.95].")
@@ -187,6 +206,7 @@ def direction_frame(
 
 
 def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> Grid:
+    """Return the printed table of a frame that `direction_frame` made."""
     count = len(power.space.names)
     rows, previous = [], None
     for (name, p), values in zip(frame.index, frame.to_numpy(), strict=True):
@@ -215,14 +235,14 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
     return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)
 
 
-# MERGED: Whether a test rules out the smallest deviation that matters.
 
 
 def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
+    """Return what `rules_out` prints: its answer, and each restriction's power and the sample size needed."""
     function, setting = assessment.function, assessment.function.setting
     space, level = function.space, percent(function.high)
     rows = tuple(
-        Row((deviation_text(space, case.row, style), Number(case.size), _power(case), _needed(case)))
+        Row((deviation_text(space, case.row, style), Number(case.size), _power_cell(case), _sample_needed_cell(case)))
         for case in assessment.cases
     )
     needed = "Sample needed, times" if setting.nobs is None else "Observations needed"
@@ -233,17 +253,18 @@ def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
         note = f"The {groups} are those needed for power {level}. There are {setting.clusters:,} now."
     if len(space.kept) > 1:
         note += " Each row is for the worst case of the other restrictions."
-    by_sign = [sentence for case in assessment.cases for sentence in _on_signs(space, case)]
+    by_sign = [sentence for case in assessment.cases for sentence in _notes_on_signs(space, case)]
     of_claims = function.claim_notes([case.row for case in assessment.cases])
     notes = (note, *by_sign, *for_author((*of_claims, *setting.notes, *setting.caveats)))
     return [
         Heading("The smallest deviation that matters"),
-        Callout(_answer(assessment, level)),
+        Callout(_adequacy_answer(assessment, level)),
         Grid((("Restriction", "Size", "Power", needed),), (Section(rows),), notes=notes),
     ]
 
 
-def _on_signs(space: Deviations, case: SizeAssessment) -> list[str]:
+def _notes_on_signs(space: Deviations, case: SizeAssessment) -> list[str]:
+    """Return a note if the power differs between the two signs of a deviation, or if a sign is impossible."""
     name, powers = space.names[case.row], list(case.by_sign.values())
     if missing := [f"{sign * case.size:g}" for sign, power in case.by_sign.items() if np.isnan(power)]:
         return [f"No parameter values were found that deviate from {name} by {' or '.join(missing)}."]
@@ -253,18 +274,20 @@ def _on_signs(space: Deviations, case: SizeAssessment) -> list[str]:
     return [f"For {name}, the power is {positive:.2f} at {case.size:g} and {negative:.2f} at {-case.size:g}."]
 
 
-def _power(case: SizeAssessment) -> Number | str:
+def _power_cell(case: SizeAssessment) -> Number | str:
     return "" if np.isnan(case.power) else Number(case.power)
 
 
-def _needed(case: SizeAssessment) -> Number | str:
+def _sample_needed_cell(case: SizeAssessment) -> Number | str:
+    """Return the number of clusters or observations needed, or else their ratio to the present sample."""
     if not np.isfinite(case.ratio):
         return "" if np.isnan(case.power) else "unknown"
     count = case.clusters or case.nobs
     return Number(case.ratio, digits=2) if count is None else Number(count, "count")
 
 
-def _answer(assessment: PowerAssessment, level: str) -> Text:
+def _adequacy_answer(assessment: PowerAssessment, level: str) -> Text:
+    """Return the sentence that says whether the test rules out deviations of the size asked about."""
     setting = assessment.function.setting
     if setting.rejected:
         return (Strong("The test rejected the null"), ", so it rules out no deviation from it.")
@@ -273,7 +296,7 @@ def _answer(assessment: PowerAssessment, level: str) -> Text:
             Strong("No parameter values were found with a deviation of this size"),
             ". Ask about a smaller one.",
         )
-    subject = subject_of(setting)
+    subject = _name_of_test(setting)
     if assessment.ruled_out:
         return (
             Strong(f"{subject} rules out deviations of this size"),
@@ -282,11 +305,12 @@ def _answer(assessment: PowerAssessment, level: str) -> Text:
     return (
         Strong(f"{subject} does not rule out deviations of this size"),
         f": its power may be as low as {math.floor(100 * assessment.least_power)}%. "
-        f"{_remedy(assessment.hardest, level, setting.cluster_noun)}",
+        f"{_sample_needed_sentence(assessment.hardest, level, setting.cluster_noun)}",
     )
 
 
-def _remedy(case: SizeAssessment, level: str, groups: str) -> str:
+def _sample_needed_sentence(case: SizeAssessment, level: str, groups: str) -> str:
+    """Return the sentence that says how large a sample would give the test the power `level`."""
     if not np.isfinite(case.ratio):
         return f"Its power does not reach {level} and stay there as the deviation grows."
     if case.clusters:

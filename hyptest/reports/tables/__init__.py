@@ -1,1 +1,1 @@
-"""The tables of a paper."""
+"""Tables for a paper: coefficients, hypothesis tests, chi-bar-square weights and rival hypotheses."""

@@ -1,4 +1,9 @@
-"""The rows of a table of models: which parameters share one, and an author's `keep`, `drop` and `order`."""
+"""Which rows a table of coefficients has, and in what order.
+
+Parameters of different models share a row if they are the same term, however each library spells it. The
+user's `keep`, `drop` and `order` choose among the rows, and the omitted reference level of a categorical term
+gets a row of its own.
+"""
 
 import re
 from collections import Counter
@@ -17,33 +22,44 @@ from hyptest.render import name_without_equation
 
 Pattern = str | re.Pattern[str]
 Patterns = Pattern | Iterable[Pattern] | None
+# For each row's key, the parameter as it is named in each model that has it.
 CoefficientRows = Mapping[str, Sequence[Parameter]]
-"""Each row's parameter, as each model that has it spells it."""
 
 _WRAPPED_CATEGORY = re.compile(r"\b(?:C|factor)\(([\w.]+)\)(?=\[)")
-# For "Did you mean": the closest names, or failing those the first few.
-MOST_CLOSE_NAMES, LEAST_SIMILARITY, MOST_NAMES = 5, 0.5, 8
+# The error for an unknown name suggests the closest names or, if none is close, the first few.
+_MOST_CLOSE_NAMES, _LEAST_SIMILARITY, _MOST_NAMES = 5, 0.5, 8
+# A factor with two levels needs no reference row, because its one coefficient implies the other level.
+_FEWEST_LEVELS = 3
+
 
 
 def row_keys(parameters: Sequence[Parameter]) -> list[str]:
-    """The same for one coefficient however each library spells it, and distinct within a model."""
-    keys = [_key(name_without_equation(one), one.equation) for one in parameters]
+    """Return the key of each parameter's row, which is the same however a library spells the term.
+
+    Parameters of one model that would share a key keep their own names instead.
+    """
+    keys = [_row_key(name_without_equation(one), one.equation) for one in parameters]
     counts = Counter(keys)
     return [key if counts[key] == 1 else one.name for key, one in zip(keys, parameters, strict=True)]
 
 
 def term_row(key: str, parameter: Parameter) -> str:
-    """The key that a term shares across equations."""
+    """Return a row's key without its equation, so that a term shares one row across equations."""
     return key.removeprefix(f"{parameter.equation}.") if parameter.equation else key
 
 
-def _key(term: str, equation: str | None = None) -> str:
+def _row_key(term: str, equation: str | None = None) -> str:
+    """Return a term's name in a standard spelling, after its equation if it has one."""
     key = "Intercept" if term in INTERCEPTS else term_key(_WRAPPED_CATEGORY.sub(r"\1", term))
     return f"{equation}.{key}" if equation else key
 
 
 def all_rows(models: Iterable[Sequence[Parameter]]) -> CoefficientRows:
-    """Intercepts, the other coefficients as they appear, and last the likes of rho and sigma2."""
+    """Return a row for every parameter of these models.
+
+    Intercepts come first, then the other coefficients in order of appearance, then parameters such as rho,
+    and last sigma2.
+    """
     rows: dict[str, list[Parameter]] = {}
     for parameters in models:
         for key, parameter in zip(row_keys(parameters), parameters, strict=True):
@@ -57,25 +73,26 @@ def all_rows(models: Iterable[Sequence[Parameter]]) -> CoefficientRows:
 
 
 def select_rows(rows: CoefficientRows, keep: Patterns, drop: Patterns, order: Patterns) -> CoefficientRows:
-    """Those that `order` does not name follow in their own order."""
-    kept = set(rows if keep is None else _matching(rows, keep, "keep")) - set(_matching(rows, drop, "drop"))
+    """Return the rows that `keep` and `drop` leave, with those that `order` names first."""
+    kept = set(rows if keep is None else _keys_for_patterns(rows, keep, "keep")) - set(_keys_for_patterns(rows, drop, "drop"))
     if not kept:
         raise ArgumentError("keep= and drop= leave no coefficient to show. Keep at least one.")
-    return {key: rows[key] for key in [*_matching(rows, order, "order"), *rows] if key in kept}
+    return {key: rows[key] for key in [*_keys_for_patterns(rows, order, "order"), *rows] if key in kept}
 
 
-def _matching(rows: CoefficientRows, patterns: Patterns, argument: str) -> list[str]:
+def _keys_for_patterns(rows: CoefficientRows, patterns: Patterns, argument: str) -> list[str]:
+    """Return the keys of the rows that the patterns match, or raise an error if a pattern matches none."""
     if patterns is None:
         return []
     found = []
     for pattern in as_list(patterns):
         if not isinstance(pattern, str | re.Pattern):
             raise ArgumentError(f'{argument}= takes names, as in ["price", "region"], not {pattern!r}.')
-        if not (keys := _matches(rows, pattern)):
+        if not (keys := _keys_for_pattern(rows, pattern)):
             names = [spellings[0].name for spellings in rows.values()]
             close = (
-                get_close_matches(str(pattern), names, MOST_CLOSE_NAMES, LEAST_SIMILARITY)
-                or names[:MOST_NAMES]
+                get_close_matches(str(pattern), names, _MOST_CLOSE_NAMES, _LEAST_SIMILARITY)
+                or names[:_MOST_NAMES]
             )
             raise ArgumentError(
                 f"{argument}= has {pattern!r}, which matches no coefficient. Did you mean {', '.join(close)}?"
@@ -84,45 +101,50 @@ def _matching(rows: CoefficientRows, patterns: Patterns, argument: str) -> list[
     return found
 
 
-def _matches(rows: CoefficientRows, pattern: Pattern) -> list[str]:
-    """A name; failing that a categorical term, equation or variable; failing that a pattern with `*`."""
+def _keys_for_pattern(rows: CoefficientRows, pattern: Pattern) -> list[str]:
+    """Return the keys of the rows that one pattern matches.
+
+    A string is tried as an exact name; then as a name in another spelling; then as a categorical term, an
+    equation or a variable; and last as a pattern with `*`.
+    """
     pairs = [(key, parameter) for key, spellings in rows.items() for parameter in spellings]
     if isinstance(pattern, re.Pattern):
         return [key for key, one in pairs if pattern.search(one.name)]
-    wanted = _key(pattern)
+    wanted = _row_key(pattern)
     wildcard = re.compile(".*".join(map(re.escape, "".join(pattern.split()).split("*"))))
     return (
         [key for key, one in pairs if pattern == one.name]
-        or [key for key, one in pairs if wanted in (key, _key(one.name), _key(name_without_equation(one)))]
-        or [key for key, one in pairs if wanted in map(_key, _groups(one))]
+        or [key for key, one in pairs if wanted in (key, _row_key(one.name), _row_key(name_without_equation(one)))]
+        or [key for key, one in pairs if wanted in map(_row_key, _group_names(one))]
         or [key for key, one in pairs if wildcard.fullmatch("".join(one.name.split()))]
     )
 
 
-def _groups(parameter: Parameter) -> list[str]:
+def _group_names(parameter: Parameter) -> list[str]:
+    """Return the names that select a parameter along with others: its term, equation and variables."""
     term = parameter.term or ""
     names = [term, term.removeprefix(f"{parameter.equation}."), parameter.equation, *parameter.variables]
     return [name for name in names if name]
 
 
-# MERGED: The rows of reference levels, which have no coefficient but say what the others are measured from.
 
-_FEWEST_LEVELS = 3
-"""The row of a two-level factor names one level, and so the other."""
 
 
 @dataclass(frozen=True)
 class ReferenceRow:
+    """The row of a categorical term's reference level, from which the other levels are measured."""
+
     key: str
     parameter: Parameter
-    """Named as it would be if it had a coefficient."""
+    """The level, named as it would be if it had a coefficient."""
     neighbour: str
-    """The key of the level that it stands next to."""
+    """The key of the row next to which this one stands."""
     comes_first: bool
+    """Whether this row stands before its neighbour, as the first level does."""
 
 
 def reference_rows(parameters: Sequence[Parameter], shown: CoefficientRows) -> Iterator[ReferenceRow]:
-    """For each term with one categorical factor, if all its other levels are shown."""
+    """Yield a reference row for each term with one categorical factor whose other levels are all shown."""
     terms: dict[Parameter, dict[str, str]] = {}
     for key, parameter in zip(row_keys(parameters), parameters, strict=True):
         labels = [
@@ -140,6 +162,7 @@ def reference_rows(parameters: Sequence[Parameter], shown: CoefficientRows) -> I
 
 
 def with_references(rows: CoefficientRows, references: Sequence[ReferenceRow]) -> CoefficientRows:
+    """Return the rows with each reference row inserted beside its neighbour."""
     order = list(rows)
     for one in references:
         if one.key not in order:
@@ -149,6 +172,7 @@ def with_references(rows: CoefficientRows, references: Sequence[ReferenceRow]) -
 
 
 def _at_reference(parameter: Parameter, label: str) -> Parameter:
+    """Return the parameter renamed from the level `label` to its factor's reference level."""
     reference = parameter.levels[0].reference or ""
     factors = (
         factor + reference.join(level.rsplit(label, 1)) if level else factor

@@ -1,4 +1,4 @@
-"""Models side by side."""
+"""The table that `coefficient_table` makes: estimates over standard errors, with models side by side."""
 
 import math
 from collections import Counter
@@ -16,12 +16,9 @@ from hyptest.render import Grid, Row, Section, Style, Text, indented, name_witho
 from hyptest.render.numerals import shared_decimals
 from hyptest.reports.tables.coefficient_rows import CoefficientRows, reference_rows, term_row, with_references
 from hyptest.reports.tables.columns import PrintedColumn, PrintedColumns
-from hyptest.reports.tables.estimates import FIGURES, REFERENCE, ModelColumn, estimate_cells, is_variance
 from hyptest.reports.tables.hypothesis_rows import TestedHypothesis, hypothesis_key, results_of
 from hyptest.reports.tables.layout import TableLayout, TableOptions
-from hyptest.reports.tables.measures import chosen_measures, model_rows, with_anderson_rubin_sets
 from hyptest.reports.tables.notes import (
-    estimate_notes,
     estimators_note,
     fit_notes,
     hypothesis_notes,
@@ -29,17 +26,96 @@ from hyptest.reports.tables.notes import (
     table_notes,
 )
 from hyptest.reports.typesetting import parameter_text
+from collections.abc import Collection
+from dataclasses import field
+import numpy as np
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.intervals.estimates import bootstrap_coefficients, coefficient_frame
+from hyptest.models.estimation import Estimation
+from hyptest.render import Number
+from hyptest.render.numerals import suits_decimals
+from hyptest.reports.tables.coefficient_rows import row_keys
+from hyptest.notes import for_reader
+from hyptest.reports.tables.notes import bootstrap_phrase, by_column
+from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
 
+# More columns than this do not fit a page.
 _MOST_EQUATIONS_ACROSS = 8
-"""More columns do not fit a page."""
+_FIGURES = ["estimate", "std_error", "pvalue"]
+
+
+# This stands for a reference level, whose coefficient is zero by construction.
+_REFERENCE = Significance(0.0, math.nan, math.nan)
 _WHOLE_MODEL = "Each test is of the whole system, and stands under its first equation."
 
-Models = Mapping[Text, ModelColumn]
-Line = Mapping[PrintedColumn, Significance]
+@dataclass(frozen=True)
+class ModelColumn:
+    """The estimates and measures that one model contributes to the table."""
+
+    estimation: Estimation
+    coefficients: Mapping[str, Significance]
+    """Each coefficient's estimate, standard error and p-value, by the key of its row."""
+    measures: MeasureCells
+    result: HypothesisResults | None
+    """The test whose restricted estimates the column shows, or None if it shows a fit."""
+    functions: Mapping[Text, Significance] = field(default_factory=dict)
+    """The estimates of functions of the parameters, by the user's label."""
+    resampling: BootstrapOptions | None = None
+    """The bootstrap that gave the p-values, if there was one."""
+
+    @classmethod
+    def of_fit(cls, estimation: Estimation) -> "ModelColumn":
+        """Return the column of a fit's own estimates."""
+        coefficients = _by_row_key(estimation, coefficient_frame(estimation))
+        return cls(estimation, coefficients, measure_cells(estimation), result=None)
+
+    @classmethod
+    def of_test(cls, result: HypothesisResults) -> "ModelColumn":
+        """Return the column of the estimates under a test's null."""
+        null = result.null.as_written
+        if null.restricted_fit is not None:
+            return replace(cls.of_fit(null.restricted_fit), result=result)
+        # Some parameter is not identified under the null, as the result's caveat says.
+        estimation = result.null.estimation
+        frame = pd.DataFrame({"estimate": null.restricted.point, "std_error": np.nan, "pvalue": np.nan})
+        return cls(estimation, _by_row_key(estimation, frame), measure_cells(estimation, counts_only=True), result)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the column has standard errors, which restricted estimates lack if they are not identified.
+        """
+        return self.result is None or self.result.null.as_written.restricted_fit is not None
+
+    def resampled(self, shown: Collection[str], resampling: BootstrapOptions) -> "ModelColumn":
+        """Return the column with bootstrap p-values for the rows `shown`, and no p-values for the others."""
+        keys = list(self.coefficients)
+        tested = {
+            index: one
+            for index, (key, one) in enumerate(self.coefficients.items())
+            if key in shown and one.std_error > 0 and not _is_variance(key)
+        }
+        drawn = bootstrap_coefficients(self.estimation, tested, resampling)
+        coefficients = {
+            key: drawn.get(index) or replace(self.coefficients[key], pvalue=math.nan)
+            for index, key in enumerate(keys)
+        }
+        return replace(self, coefficients=coefficients, resampling=resampling)
+
+
+def _by_row_key(estimation: Estimation, frame: pd.DataFrame) -> dict[str, Significance]:
+    """Return each parameter's estimate, standard error and p-value in `frame`, by the key of its row."""
+    parameters = estimation.namespace.parameters
+    lines = zip(row_keys(parameters), parameters, frame[_FIGURES].to_numpy().tolist(), strict=True)
+    return {key: replace(Significance(*line), equation=one.equation) for key, one, line in lines}
+
+
+_Models = Mapping[Text, ModelColumn]
+# One coefficient or function, with its estimate in each printed column that has it.
+_Line = Mapping[PrintedColumn, Significance]
 
 
 def coefficient_layout(
-    columns: Models,
+    columns: _Models,
     rows: CoefficientRows,
     functions: Sequence[Text],
     requested: Sequence[TestedHypothesis],
@@ -47,26 +123,26 @@ def coefficient_layout(
     side_by_side: bool | None,
     style: Style,
 ) -> TableLayout:
-    tested = [*_own_tests(columns), *requested]
+    """Return the table of coefficients.
+
+    `rows` are the coefficients to show, `functions` the labels of the rows for functions of them, and
+    `requested` the hypotheses that the user had tested on every fit.
+    """
+    tested = [*_tests_of_result_columns(columns), *requested]
     tidy = []
     for head, column in columns.items():
         own = [(rows[key][0].name, column.coefficients[key]) for key in rows if key in column.coefficients]
         own += [(plain_text(label), one) for label, one in column.functions.items()]
         tidy += [(plain_text(head), name, one.estimate, one.std_error, one.pvalue) for name, one in own]
-    frame = pd.DataFrame(tidy, columns=["model", "parameter", *FIGURES])
-    places = _places(columns, rows, side_by_side, style)
-    places.check(options)
-    columns = {
-        head: replace(one, measures=with_anderson_rubin_sets(one.measures, one.estimation, options.stats))
-        for head, one in columns.items()
-    }
-    measures = chosen_measures([column.measures for column in columns.values()], options.stats, of_fit=True)
-    table = _CoefficientTable(columns, places, rows, functions, measures, tested, options)
+    frame = pd.DataFrame(tidy, columns=["model", "parameter", *_FIGURES])
+    places = _printed_columns(columns, rows, side_by_side, style)
+    foot = Foot.of(places, (column.measures for column in columns.values()), options, shows_fit=True)
+    table = _CoefficientTable(columns, places, rows, functions, tested, foot, options)
     return TableLayout(frame, table.grid, (*places.columns.values(), *results_of(tested)))
 
 
-def _own_tests(columns: Models) -> list[TestedHypothesis]:
-    """The tests of the columns that are results. Those of one hypothesis share their rows."""
+def _tests_of_result_columns(columns: _Models) -> list[TestedHypothesis]:
+    """Return the tests of the columns that show restricted estimates, grouped by their hypothesis."""
     groups: dict[tuple[str, ...], dict[Text, HypothesisResults]] = {}
     for head, column in columns.items():
         if column.result is not None:
@@ -74,10 +150,13 @@ def _own_tests(columns: Models) -> list[TestedHypothesis]:
     return [TestedHypothesis("", results) for results in groups.values()]
 
 
-def _places(
-    columns: Models, rows: CoefficientRows, side_by_side: bool | None, style: Style
+def _printed_columns(
+    columns: _Models, rows: CoefficientRows, side_by_side: bool | None, style: Style
 ) -> PrintedColumns:
-    """By default, equations stand side by side if they have the same several terms, and fit."""
+    """Return the printed columns, with one for each equation of a system if `side_by_side`.
+
+    By default, equations stand side by side if they all have the same two or more terms and fit the page.
+    """
     equations: dict[Text, list[str]] = {}
     for head, column in columns.items():
         names = (one.equation for key, one in column.coefficients.items() if key in rows)
@@ -100,56 +179,61 @@ def _places(
 
 @dataclass(frozen=True)
 class _CoefficientTable:
-    columns: Models
+    """The contents of a table of coefficients, which `grid` lays out."""
+
+    columns: _Models
     places: PrintedColumns
     rows: CoefficientRows
     functions: Sequence[Text]
-    measures: Sequence[Measure]
     tested: Sequence[TestedHypothesis]
+    foot: Foot
     options: TableOptions
 
     def grid(self, style: Style) -> Grid:
+        """Lay out the estimates, the tests, the rows at the foot and the notes."""
         places, options = self.places, self.options
-        measured = [column.measures for column in self.columns.values()]
         sections = (
-            *self._estimates(style),
+            *self._estimate_sections(style),
             *(
                 places.spread(one.section(self.columns, None, style, options.show_hypotheses))
                 for one in self.tested
             ),
-            *model_rows(places, measured, self.measures, options, style),
+            *self.foot.sections(style),
         )
         notes = table_notes(self._sentences(style), style) if options.auto_notes else ()
         return Grid(places.header(options.groups, style), sections, notes=notes)
 
     def _sentences(self, style: Style) -> list[Text]:
+        """Return the sentences of the automatic notes."""
         estimations = self.places.columns
         return [
             estimators_note(estimations),
             standard_errors_note(estimations, "Standard errors, in parentheses, are "),
-            *estimate_notes(self.columns),
+            *_estimate_notes(self.columns),
             _WHOLE_MODEL if self.places.is_split and self.tested else "",
             *fit_notes(estimations, shows_estimates=True),
             *hypothesis_notes(self.tested, None, style),
         ]
 
-    def _estimates(self, style: Style) -> list[Section]:
-        """A section for each equation that has no column of its own, and one for functions."""
+    def _estimate_sections(self, style: Style) -> list[Section]:
+        """Return the sections of estimates: the coefficients, by equation if need be, and then the functions.
+        """
         headed = self._coefficient_lines(style)
         parts = [(style.label(name), lines) for name, lines in headed.items()]
         for is_across, labels in groupby(self.functions, self._is_across_equations):
-            lines: list[tuple[Text, Line]] = [(label, self._function_line(label)) for label in labels]
+            lines: list[tuple[Text, _Line]] = [(label, self._function_line(label)) for label in labels]
             parts.append((style.label("Across equations") if is_across else "", lines))
-        decimals = self._decimals([line for _, lines in parts for _, line in lines], style)
+        decimals = self._column_decimals([line for _, lines in parts for _, line in lines], style)
         return [
-            Section(tuple(row for pair in lines for row in self._rows(*pair, decimals, style)), title)
+            Section(tuple(row for pair in lines for row in self._estimate_rows(*pair, decimals, style)), title)
             for title, lines in parts
         ]
 
-    def _coefficient_lines(self, style: Style) -> dict[str, list[tuple[Text, Line]]]:
+    def _coefficient_lines(self, style: Style) -> dict[str, list[tuple[Text, _Line]]]:
+        """Return each coefficient's heading and estimates, under the name of its section's equation or ""."""
         is_split = self.places.is_split
         lines: dict[str, dict[PrintedColumn, Significance]] = {}
-        sections: dict[str, list[tuple[Text, Line]]] = {}
+        sections: dict[str, list[tuple[Text, _Line]]] = {}
         references = {
             head: {one.key: one for one in reference_rows(column.estimation.namespace.parameters, self.rows)}
             for head, column in self.columns.items()
@@ -159,27 +243,31 @@ class _CoefficientTable:
             row = term_row(key, spellings[0]) if is_split else key
             if row not in lines:
                 equation = "" if is_split else spellings[0].equation or ""
-                heading = _heading(spellings, style, is_split)
+                heading = _row_heading(spellings, style, is_split)
                 lines[row] = {}
                 sections.setdefault(equation, []).append((heading, lines[row]))
             for head, column in self.columns.items():
                 if one := column.coefficients.get(key):
                     place = self.places.place_of(head, one.equation)
-                    lines[row][place] = replace(one, pvalue=math.nan) if is_variance(key) else one
+                    lines[row][place] = replace(one, pvalue=math.nan) if _is_variance(key) else one
                 elif key in references[head]:
-                    lines[row][self.places.place_of(head, spellings[0].equation)] = REFERENCE
+                    lines[row][self.places.place_of(head, spellings[0].equation)] = _REFERENCE
         return sections
 
     def _is_across_equations(self, label: Text) -> bool:
-        """It then stands under the first, and must not be taken for that equation's."""
+        """Return whether a function belongs to no single equation of a system that has a column for each.
+
+        It is then printed in the first equation's column, and needs a title that prevents confusion.
+        """
         return any(place.equation and not one.equation for place, one in self._function_line(label).items())
 
-    def _function_line(self, label: Text) -> Line:
+    def _function_line(self, label: Text) -> _Line:
+        """Return the estimates of the function with this label, by printed column."""
         found = {head: column.functions.get(label) for head, column in self.columns.items()}
         return {self.places.place_of(head, one.equation): one for head, one in found.items() if one}
 
-    def _decimals(self, lines: Sequence[Line], style: Style) -> dict[PrintedColumn, int]:
-        """The same down a column, and across the columns that have one response."""
+    def _column_decimals(self, lines: Sequence[_Line], style: Style) -> dict[PrintedColumn, int]:
+        """Return each column's number of decimals, which columns with the same dependent variable share."""
         errors: dict[str, list[float]] = {}
         responses = {head: one.description.response for head, one in self.places.columns.items()}
         for line in lines:
@@ -190,10 +278,11 @@ class _CoefficientTable:
             for place in self.places.places
         }
 
-    def _rows(
-        self, heading: Text, line: Line, decimals: Mapping[PrintedColumn, int], style: Style
+    def _estimate_rows(
+        self, heading: Text, line: _Line, decimals: Mapping[PrintedColumn, int], style: Style
     ) -> list[Row]:
-        cells = (estimate_cells(line.get(place), decimals[place], style) for place in self.places.places)
+        """Return a row of estimates, a row of standard errors and, after a bootstrap, a row of p-values."""
+        cells = (_estimate_cells(line.get(place), decimals[place], style) for place in self.places.places)
         estimates, errors, pvalues = zip(*cells, strict=True)
         rows = [Row((heading, *estimates)), Row(("", *errors), continues=True)]
         if any(pvalues) and any(column.resampling for column in self.columns.values()):
@@ -201,8 +290,8 @@ class _CoefficientTable:
         return rows
 
 
-def _heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -> Text:
-    """A label for any library's spelling serves for the row."""
+def _row_heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -> Text:
+    """Return the heading of a coefficient's row, using the user's label for any model's spelling of it."""
     authors = Style(style.labels)
     parameter = next((one for one in spellings if authors.label(one) != one.name), spellings[0])
     if parameter.equation:
@@ -214,3 +303,56 @@ def _heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -> Te
     if parameter.position == 0 and style.label(parameter) == parameter.name:
         return style.label("Intercept")
     return parameter_text(parameter, style)
+
+
+def _is_variance(key: str) -> bool:
+    """Return whether a row is a variance, which gets no stars because zero is the edge of its range."""
+    return key.rpartition(".")[2] in ("sigma2", "sigma2_unit")
+
+
+def _estimate_cells(one: Significance | None, decimals: int, style: Style) -> Sequence[Text]:
+    """Return the cells of an estimate, its standard error and its p-value.
+
+    They have the column's number of decimals, unless that is too few for this estimate.
+    """
+    if one is None:
+        return "", "", ""
+    if one is _REFERENCE:
+        return Number(0.0, digits=decimals), "(reference)", ""
+    estimate = Number(one.estimate, stars=style.stars_for(one.pvalue), scale=one.std_error)
+    error = Number(one.std_error, brackets="()")
+    if suits_decimals(one.estimate, one.std_error, decimals, are_chosen=style.digits is not None):
+        # Adding zero turns -0.0 into 0.0.
+        estimate = replace(estimate, value=round(one.estimate, decimals) + 0.0, digits=decimals)
+        error = replace(error, digits=decimals)
+    pvalue = "" if math.isnan(one.pvalue) else Number(one.pvalue, "pvalue", brackets="[]")
+    return estimate, "(fixed)" if one.std_error == 0 else error, pvalue
+
+
+def _estimate_notes(columns: Mapping[Text, ModelColumn]) -> list[Text]:
+    """Return the notes on standard errors and stars that are not the usual ones, such as a bootstrap's."""
+    models = columns.values()
+    sentences: list[Text] = []
+    if results := [column.result for column in models if column.result is not None]:
+        are_chosen = any(result.null.as_written.has_inequalities for result in results)
+        taken = (
+            "binding restrictions as true, though the data chose them"
+            if are_chosen
+            else "restrictions as true"
+        )
+        sentences.append(f"Those of restricted estimates take the {taken}.")
+    if any(not one.is_linear for column in models for one in column.functions.values()):
+        sentences.append("Those of nonlinear functions are by the delta method.")
+    if drawn := {
+        head: bootstrap_phrase(one.resampling.draws, one.resampling.scheme)
+        for head, one in columns.items()
+        if one.resampling
+    }:
+        sentences.append(
+            ("The p-values in brackets, and any stars on estimates, are from ", by_column(drawn), ".")
+        )
+    for head, column in columns.items():
+        figures = (*column.coefficients.values(), *column.functions.values())
+        notes = dict.fromkeys(for_reader(note for one in figures for note in one.caveats))
+        sentences += [("In ", head, ": ", note) if len(columns) > 1 else note for note in notes]
+    return sentences

@@ -1,4 +1,4 @@
-"""The table of rival hypotheses, with their GORICA weights."""
+"""The table that `compare` makes: rival hypotheses with their GORICA values and weights."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -27,10 +27,10 @@ _TANGENTS = "The penalty of nonlinear inequalities is that of their tangents whe
 
 
 def comparison_layout(comparison: RankedRivals, labels: Sequence[Text]) -> TableLayout:
-    """A hypothesis with an empty label goes by its restrictions."""
+    """Return the table of rival hypotheses. One whose label is empty is named by its restrictions."""
     rivals = comparison.rivals
     names = (*labels, "Complement" if comparison.has_complement else "Unconstrained")
-    index = [plain_text(_name(rival, name, Style())) for rival, name in zip(rivals, names, strict=True)]
+    index = [plain_text(_rival_name(rival, name, Style())) for rival, name in zip(rivals, names, strict=True)]
     figures = {
         "distance": [rival.distance for rival in rivals],
         "penalty": [float(rival.penalty) for rival in rivals],
@@ -38,18 +38,20 @@ def comparison_layout(comparison: RankedRivals, labels: Sequence[Text]) -> Table
         "weight": comparison.weights,
     }
     frame = pd.DataFrame(figures, index=pd.Index(index, name="hypothesis"))
-    return TableLayout(frame, partial(_grid, comparison, names), (comparison,))
+    return TableLayout(frame, partial(_grid, comparison, names), (comparison, comparison.estimation))
 
 
-def _name(rival: Rival, label: Text, style: Style) -> Text:
+def _rival_name(rival: Rival, label: Text, style: Style) -> Text:
+    """Return the user's label for a hypothesis, or else its restrictions."""
     return label or (restrictions_text(rival.null, style) if rival.null else "")
 
 
 def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid:
+    """Lay out a row for each hypothesis, with its distance, penalty, GORICA and weight."""
     rows, caveats = [], list[Text]()
     digits = 3 if style.digits is None else style.digits
     for rival, label, weight in zip(comparison.rivals, names, comparison.weights, strict=True):
-        name = _name(rival, label, style)
+        name = _rival_name(rival, label, style)
         figures = (rival.distance, rival.penalty, rival.gorica, weight)
         rows.append(Row((name, *(Number(float(figure), digits=digits) for figure in figures))))
         caveats += [
@@ -60,6 +62,7 @@ def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid
 
 
 def _sentences(comparison: RankedRivals) -> list[Text]:
+    """Return the sentences of the notes, which explain the GORICA and how its penalties were found."""
     columns: dict[Text, Estimation] = {"": comparison.estimation}
     nulls = [rival.null for rival in comparison.rivals if rival.null]
     draws = max(rival.draws for rival in comparison.rivals)

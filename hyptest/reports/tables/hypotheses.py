@@ -1,4 +1,4 @@
-"""Hypotheses by models."""
+"""The table that `test_table` makes: a section for each hypothesis, and a column for each model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,26 +11,11 @@ from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.models.description import Measure
 from hyptest.notes import for_reader
-from hyptest.render import (
-    Grid,
-    Row,
-    Section,
-    Style,
-    Text,
-    indented,
-    plain_text,
-)
+from hyptest.render import Grid, Row, Section, Style, Text, indented, plain_text
 from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.columns import Columns, PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import ALL_STRICT, TestedHypothesis, results_of
 from hyptest.reports.tables.layout import TableLayout, TableOptions
-from hyptest.reports.tables.measures import (
-    MeasureCells,
-    chosen_measures,
-    measure_cells,
-    model_rows,
-    with_anderson_rubin_sets,
-)
 from hyptest.reports.tables.notes import (
     estimators_note,
     fit_notes,
@@ -39,6 +24,7 @@ from hyptest.reports.tables.notes import (
     table_notes,
 )
 from hyptest.reports.typesetting import restriction_formula
+from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
 
 # Beyond this many restrictions, the power rows give only the largest deviation.
 _MOST_POWER_ROWS = 6
@@ -51,22 +37,24 @@ def hypothesis_layout(
     power: bool,
     options: TableOptions,
 ) -> TableLayout:
-    # Inverse power is that of the usual statistics, so it would mislead under the others alone.
+    """Return the table of the tests with these `keys`, with rows of inverse power if `power`."""
+    # The inverse power is that of the usual statistics, so it would mislead in a table of further tests alone.
     power = power and (keys is None or any(key in STATISTICS for key in keys))
     sources = (*columns.values(), *results_of(tested), *([tested[0].first.power] if power else []))
-    PrintedColumns.of(columns).check(options)
-    models = [with_anderson_rubin_sets(measure_cells(one), one, options.stats) for one in columns.values()]
-    measures = chosen_measures(models, options.stats, of_fit=False)
-    table = _HypothesisTable(columns, tested, keys, power, models, measures, options)
-    return TableLayout(_frame(tested, keys), table.grid, sources)
+    foot = Foot.of(PrintedColumns.of(columns), map(measure_cells, columns.values()), options, shows_fit=False)
+    table = _HypothesisTable(columns, tested, keys, power, foot, options)
+    return TableLayout(_tidy_frame(tested, keys), table.grid, sources)
 
 
-def _frame(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> pd.DataFrame:
-    """By default, one row for each hypothesis and model, with the p-value of `all_strict` beside it."""
+def _tidy_frame(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> pd.DataFrame:
+    """Return a frame with a row for each hypothesis, test and model.
+
+    Without `keys` it has the reported tests, and a column for the p-value of `all_strict` if there is one.
+    """
     tidy, strict = [], []
     for one in tested:
         for chosen in one.chosen(keys):
-            for head, test in one.findings(chosen).items():
+            for head, test in one.tests(chosen).items():
                 figures = (test.statistic, test.pvalue, test.reject)
                 tidy.append((one.name, plain_text(head), chosen[head], *figures))
                 strict.append(one.results[head].all_strict)
@@ -78,31 +66,31 @@ def _frame(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> pd
 
 @dataclass(frozen=True)
 class _HypothesisTable:
+    """The contents of a table of hypothesis tests, which `grid` lays out."""
+
     columns: Columns
     tested: Sequence[TestedHypothesis]
     keys: Sequence[str] | None
     power: bool
-    models: Sequence[MeasureCells]
-    measures: Sequence[Measure]
+    foot: Foot
     options: TableOptions
 
     def grid(self, style: Style) -> Grid:
-        places, options = PrintedColumns.of(self.columns), self.options
-        sections = (
-            *(self._section(one, style) for one in self.tested),
-            *model_rows(places, self.models, self.measures, options, style),
-        )
-        notes = table_notes(self._sentences(style), style) if options.auto_notes else ()
-        return Grid(places.header(options.groups, style), sections, notes=notes)
+        """Lay out the hypotheses, the rows at the foot and the notes."""
+        sections = (*(self._section(one, style) for one in self.tested), *self.foot.sections(style))
+        notes = table_notes(self._sentences(style), style) if self.options.auto_notes else ()
+        return Grid(self.foot.places.header(self.options.groups, style), sections, notes=notes)
 
     def _section(self, one: TestedHypothesis, style: Style) -> Section:
+        """Return one hypothesis' rows of tests, followed by any rows of inverse power."""
         show = self.options.show_hypotheses
         section = one.section(self.columns, self.keys, style, show)
         if not section.rows or not self.power:
             return section
-        return replace(section, rows=(*section.rows, *_power(self.columns, one, style, one.is_stated(show))))
+        return replace(section, rows=(*section.rows, *_power_rows(self.columns, one, style, one.is_stated(show))))
 
     def _sentences(self, style: Style) -> list[Text]:
+        """Return the sentences of the automatic notes."""
         tested, keys = self.tested, self.keys
         lacks_some = any(len(chosen) < len(one.results) for one in tested for chosen in one.chosen(keys))
         return [
@@ -111,11 +99,12 @@ class _HypothesisTable:
             *fit_notes(self.columns),
             *hypothesis_notes(tested, keys, style),
             "A statistic is left out where it is not valid." if lacks_some else "",
-            *(_on_power(tested) if self.power else ()),
+            *(_power_notes(tested) if self.power else ()),
         ]
 
 
-def _on_power(tested: Sequence[TestedHypothesis]) -> list[str]:
+def _power_notes(tested: Sequence[TestedHypothesis]) -> list[str]:
+    """Return the notes that explain the rows of inverse power."""
     powers = [result.power for one in tested for result in one.results.values()]
     sentences = [
         f"Inverse power is the size of deviation from a restriction that a {percent(tested[0].first.alpha)} "
@@ -133,7 +122,11 @@ def _on_power(tested: Sequence[TestedHypothesis]) -> list[str]:
     return [*sentences, *dict.fromkeys(for_reader(notes))]
 
 
-def _power(columns: Columns, tested: TestedHypothesis, style: Style, is_stated: bool) -> list[Row]:
+def _power_rows(columns: Columns, tested: TestedHypothesis, style: Style, is_stated: bool) -> list[Row]:
+    """Return the rows of the deviations that a hypothesis' tests detect with probability 50% and 1 - alpha.
+
+    Each restriction gets a row if there are few and the table states them. Otherwise one row has the largest.
+    """
     def row(heading: Text, sizes: Mapping[Text, float], continues: bool = False) -> Row:
         return Row(
             (heading, *(size_cell(sizes[head]) if head in sizes else "" for head in columns)), continues
@@ -142,7 +135,7 @@ def _power(columns: Columns, tested: TestedHypothesis, style: Style, is_stated: 
     rows, alpha, null = [], tested.first.alpha, tested.first.null.as_written
     for p in [level for level in dict.fromkeys([0.5, 1 - alpha]) if level > alpha]:
         heading = f"Inverse power, {percent(p)}"
-        sizes = {head: _sizes(result.power, p) for head, result in tested.results.items()}
+        sizes = {head: _detectable_sizes(result.power, p) for head, result in tested.results.items()}
         indices = sorted({index for own in sizes.values() for index in own})
         is_single = all(len(result.null.as_written.constraints) == 1 for result in tested.results.values())
         if is_single or not (is_stated and tested.is_uniform) or len(indices) > _MOST_POWER_ROWS:
@@ -160,8 +153,12 @@ def _power(columns: Columns, tested: TestedHypothesis, style: Style, is_stated: 
     return rows
 
 
-def _sizes(power: PowerFunction, p: float) -> dict[int, float]:
-    """By restriction, leaving out those that others imply. Each is true of both signs, as in the summary."""
+def _detectable_sizes(power: PowerFunction, p: float) -> dict[int, float]:
+    """Return the size of deviation that is detected with probability p, by the index of the restriction.
+
+    Restrictions that others imply are left out. Where the two signs differ, the size is the smaller for p up
+    to 50% and otherwise the larger, so that the claim holds for both.
+    """
     cautious, space = min if p <= 0.5 else max, power.space
     return {
         row: cautious(power.claims.worst_case(row, sign).reach(p).summary(p) for sign in space.signs(row))

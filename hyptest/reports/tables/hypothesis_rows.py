@@ -1,4 +1,8 @@
-"""A hypothesis tested in each column of a table."""
+"""The rows that show one hypothesis in a table of models: a statistic and a p-value for each model.
+
+The user chooses the tests by key. A key names either a statistic, such as "wald", or a further test that a
+result holds, such as "all_strict". Where `keys` is None, each model shows its reported test.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,23 +15,39 @@ from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.score import KT, LM
-from hyptest.render import (
-    Number,
-    Row,
-    Section,
-    Style,
-    Text,
-    indented,
-    plain_text,
-)
+from hyptest.render import Number, Row, Section, Style, Text, indented, plain_text
 from hyptest.reports.tables.coefficient_rows import row_keys
 from hyptest.reports.typesetting import restrictions_text, written_out_text
 
+ALL_STRICT, ONE_SIDED, ANDERSON_RUBIN = "all_strict", "one_sided", "anderson_rubin"
 _STATISTIC_DECIMALS = 3
 
 
+@dataclass(frozen=True)
+class _FurtherTest:
+    """A test that a result holds in addition to its statistics, such as Cox and Shi's."""
+
+    find: Callable[[HypothesisResults], TestResult | TestResults | None]
+    """The function that gets the test from a result."""
+    prefix: str = ""
+    """The words that tell it from a statistic of the same name, such as "One-sided "."""
+
+
+_FURTHER_TESTS = {
+    ALL_STRICT: _FurtherTest(lambda result: result.all_strict),
+    ONE_SIDED: _FurtherTest(lambda result: result.one_sided, "One-sided "),
+    "cox_shi": _FurtherTest(lambda result: result.cox_shi),
+    "small_sample": _FurtherTest(lambda result: result.small_sample, "Small-sample "),
+    ANDERSON_RUBIN: _FurtherTest(lambda result: result.anderson_rubin),
+}
+
+
+KEYS = (*STATISTICS, *_FURTHER_TESTS)
+
+
 def hypothesis_key(null: Null) -> tuple[str, ...]:
-    """The same for one hypothesis on two models, if it is about the same terms."""
+    """Return a key that is equal for two models' nulls if they put the same restrictions on the same terms.
+    """
     namespace = null.estimation.namespace
     keys = Style(dict(zip(namespace.names, row_keys(namespace.parameters), strict=True)))
     return tuple(
@@ -38,114 +58,108 @@ def hypothesis_key(null: Null) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class TestedHypothesis:
-    """One hypothesis, with its result in each column where it applies."""
+    """One hypothesis, with its results in each column where it applies."""
 
     label: Text
+    """The user's name for the hypothesis, or ""."""
     results: Mapping[Text, HypothesisResults]
+    """The results, by the heading of the column."""
     unmatched: tuple[Text, ...] = ()
-    """The columns whose parameters it does not fit."""
+    """The headings of the columns whose parameters the hypothesis does not match."""
 
     @property
     def first(self) -> HypothesisResults:
+        """The results in the first column where the hypothesis applies."""
         return next(iter(self.results.values()))
 
     @property
     def name(self) -> str:
+        """The user's name for the hypothesis, or else its restrictions, as plain text."""
         return plain_text(self.label or self.statement(Style()))
 
     @cached_property
     def is_uniform(self) -> bool:
-        """Whether its names are bound to the same terms in every column."""
+        """Whether the names in the hypothesis refer to the same terms in every column."""
         return len({hypothesis_key(result.null) for result in self.results.values()}) == 1
 
     def statement(self, style: Style) -> Text:
-        """As mathematics, unless that would be true of only some columns."""
+        """Return the hypothesis as mathematics, or as it was typed if its meaning differs between columns."""
         if self.is_uniform:
             return restrictions_text(self.first.null, style)
         return ", ".join(filter(None, map(str.strip, self.first.null.hypothesis.source.text.splitlines())))
 
     def is_stated(self, show_hypotheses: bool) -> bool:
-        """A named hypothesis goes by its name alone, unless the author asks for more."""
+        """Return whether to print the restrictions: always if unnamed, and otherwise if the user asks."""
         return show_hypotheses or not self.label
 
     def section(
         self, heads: Iterable[Text], keys: Sequence[str] | None, style: Style, show_hypotheses: bool
     ) -> Section:
-        """Each statistic over its p-value. Without `keys`, the headline, and the p-value of `all_strict`."""
+        """Return the table's section for this hypothesis, with each chosen statistic above its p-value.
+
+        Without `keys` it has the reported test and, for inequalities, the p-value of `all_strict`.
+        """
         title = self.label
         if self.is_stated(show_hypotheses):
             # The null of the test that shows inequalities is their opposite.
             lead = "Hypothesis" if self.first.null.as_written.has_inequalities else "Null"
             title = (self.label or lead, ": ", self.statement(style))
         heads = list(heads)
-        rows = [row for chosen in self.chosen(keys) for row in self._rows(heads, chosen, style)]
+        rows = [row for chosen in self.chosen(keys) for row in self._statistic_rows(heads, chosen, style)]
         if keys is None:
-            rows += [self._rows(heads, chosen, style)[-1] for chosen in self.chosen([ALL_STRICT])]
+            rows += [self._statistic_rows(heads, chosen, style)[-1] for chosen in self.chosen([ALL_STRICT])]
         return Section(tuple(rows), title)
 
     def chosen(self, keys: Sequence[str] | None) -> list[dict[Text, str]]:
-        """For each pair of rows, the key of the test that each column shows."""
+        """Return, for each test to show, a dict from the columns that have the test to its key."""
         results = self.results.items()
         if keys is None:
             return [{head: result.reported_key for head, result in results}]
         pairs = [{head: key for head, result in results if find_test(result, key)} for key in keys]
         return list(filter(None, pairs))
 
-    def findings(self, chosen: Mapping[Text, str]) -> dict[Text, TestResult]:
+    def tests(self, chosen: Mapping[Text, str]) -> dict[Text, TestResult]:
+        """Return the test that each column shows, given one of the dicts from `chosen`."""
         return {head: test for head, key in chosen.items() if (test := find_test(self.results[head], key))}
 
-    def _rows(self, heads: Sequence[Text], chosen: Mapping[Text, str], style: Style) -> list[Row]:
+    def _statistic_rows(self, heads: Sequence[Text], chosen: Mapping[Text, str], style: Style) -> list[Row]:
+        """Return the rows of one test: its statistic and p-value, and its name if the columns differ."""
         def row(heading: str, cells: Mapping[Text, Text], continues: bool = True) -> Row:
             return Row((indented(heading), *(cells.get(head, "") for head in heads)), continues)
 
-        tests = self.findings(chosen)
-        names = {head: statistic_name(chosen[head], test) for head, test in tests.items()}
+        tests = self.tests(chosen)
+        names = {head: _statistic_name(chosen[head], test) for head, test in tests.items()}
         name, *others = dict.fromkeys(names.values())
-        statistics = {head: _statistic(test, style) for head, test in tests.items()}
+        statistics = {head: _statistic_cell(test, style) for head, test in tests.items()}
         pvalues = {head: Number(test.pvalue, "pvalue") for head, test in tests.items()}
         first, key = next(iter(chosen.items()))
-        last = row(pvalue_heading(self.results[first], key), pvalues)
+        last = row(_pvalue_heading(self.results[first], key), pvalues)
         if others:
             return [row("Test", names, False), row("Statistic", statistics), last]
         return [row(f"{name} statistic", statistics, False), last]
 
 
-def _statistic(test: TestResult, style: Style) -> Number:
-    """A statistic has no units, so one near zero needs no more decimals."""
+def _statistic_cell(test: TestResult, style: Style) -> Number:
+    """Return a statistic with its stars. It has no units, so one near zero gets no extra decimals."""
     decimals = _STATISTIC_DECIMALS if style.digits is None else style.digits
     value = test.statistic if round(test.statistic, decimals) else 0.0
     return Number(value, stars=style.stars_for(test.pvalue), scale=1.0)
 
 
 def results_of(tested: Iterable[TestedHypothesis]) -> list[HypothesisResults]:
+    """Return the results of all the hypotheses in all the columns, as one list."""
     return [result for one in tested for result in one.results.values()]
 
 
-# MERGED: The tests that a table can show of a hypothesis, and what each one's p-value answers.
-
-ALL_STRICT, ONE_SIDED, ANDERSON_RUBIN = "all_strict", "one_sided", "anderson_rubin"
 
 
-@dataclass(frozen=True)
-class _Further:
-    """A test that a result holds beside those under its keys."""
-
-    find: Callable[[HypothesisResults], TestResult | TestResults | None]
-    prefix: str = ""
-    """Tells it from a statistic of the same name."""
 
 
-_FURTHER = {
-    ALL_STRICT: _Further(lambda result: result.all_strict),
-    ONE_SIDED: _Further(lambda result: result.one_sided, "One-sided "),
-    "cox_shi": _Further(lambda result: result.cox_shi),
-    "small_sample": _Further(lambda result: result.small_sample, "Small-sample "),
-    ANDERSON_RUBIN: _Further(lambda result: result.anderson_rubin),
-}
-KEYS = (*STATISTICS, *_FURTHER)
+
 
 
 def checked_keys(tests: object) -> list[str] | None:
+    """Check the user's `tests=` argument, and return its keys, or None if it was left out."""
     if tests is None:
         return None
     keys: list[Any] = list(tests) if isinstance(tests, list | tuple) else [tests]
@@ -159,21 +173,28 @@ def checked_keys(tests: object) -> list[str] | None:
 
 
 def find_test(result: HypothesisResults, key: str) -> TestResult | None:
-    if key not in _FURTHER:
+    """Return the test with this key, whether a statistic or a further test, or None if the result lacks it.
+    """
+    if key not in _FURTHER_TESTS:
         return result.tests.get(key)
-    found = _FURTHER[key].find(result)
+    found = _FURTHER_TESTS[key].find(result)
     return found.reported if isinstance(found, TestResults) else found
 
 
-def statistic_name(key: str, finding: TestResult) -> str:
-    if key not in _FURTHER:
-        return finding.method.short_title
-    prefix = _FURTHER[key].prefix
-    return prefix + (finding.method.abbreviation or finding.method.name) if prefix else finding.method.title
+def _statistic_name(key: str, test: TestResult) -> str:
+    """Return the name of a test for its row, such as "LR" or "One-sided F"."""
+    if key not in _FURTHER_TESTS:
+        return test.method.short_title
+    prefix = _FURTHER_TESTS[key].prefix
+    return prefix + (test.method.abbreviation or test.method.name) if prefix else test.method.title
 
 
-def pvalue_heading(result: HypothesisResults, key: str) -> str:
-    """Inequalities can be contradicted or shown, by different tests, so the heading says which."""
+def _pvalue_heading(result: HypothesisResults, key: str) -> str:
+    """Return the heading of a row of p-values.
+
+    For inequalities it says what a small p-value means, because one test can contradict them and another can
+    show that they hold.
+    """
     if not result.null.as_written.has_inequalities:
         return "p-value"
     if key == ONE_SIDED:

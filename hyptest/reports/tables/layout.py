@@ -1,4 +1,4 @@
-"""A table's figures, and how to lay them out in any style."""
+"""The record behind every `Table`, and the user's options for a table of models."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,32 +9,40 @@ import pandas as pd
 
 from hyptest._arguments import as_list
 from hyptest.errors import ArgumentError
-from hyptest.render import (
-    Grid,
-    Number,
-    Raw,
-    Row,
-    Style,
-    Text,
-)
+from hyptest.render import Grid, Number, Raw, Row, Style, Text
 
 UserText = str | Raw
 Labels = Mapping[str, UserText]
 Stars = bool | Sequence[float] | Mapping[str, float] | None
+# The columns of our own frames that hold p-values, so that `r.each["adjusted"]` prints as such.
+_PVALUE_COLUMNS = ("pvalue", "adjusted", "bonferroni")
+
 
 
 @dataclass(frozen=True, eq=False)
 class TableLayout:
+    """A table's figures, with the function that lays them out and the user's caption and notes.
+
+    The layout waits until the table is printed, because a report that holds the table can add labels, digits
+    and stars of its own.
+    """
+
     frame: pd.DataFrame
+    """The unrounded figures, which `Table.to_frame` returns."""
     build: Callable[[Style], Grid]
+    """The function that lays the table out in a given style."""
     sources: tuple[object, ...]
-    """The records behind it, for a report's paragraph on methods."""
+    """The fits and results behind the table, which a report's paragraph on methods describes."""
     style: Style = field(default_factory=Style)
     caption: UserText | None = None
     label: str | None = None
     notes: tuple[UserText, ...] = ()
 
     def grid(self, outer: Style) -> Grid:
+        """Lay the table out in its own style, taking from `outer` whatever that style leaves open.
+
+        The user's notes follow the automatic ones, and the legend of the stars stays last.
+        """
         style = replace(self.style.within(outer), hides_code=True)
         grid = self.build(style)
         sections = tuple(
@@ -48,6 +56,7 @@ class TableLayout:
 
 
 def _with_digits(row: Row, digits: int | None) -> Row:
+    """Return the row with `digits` decimals for each number that has no decimals of its own."""
     cells = (
         replace(cell, digits=digits) if isinstance(cell, Number) and cell.digits is None else cell
         for cell in row.cells
@@ -55,22 +64,24 @@ def _with_digits(row: Row, digits: int | None) -> Row:
     return replace(row, cells=tuple(cells))
 
 
-# MERGED: An author's choices of what a table of models shows, checked.
 
-# The columns of our own frames that hold p-values, so that `r.each["adjusted"]` prints as such.
-_PVALUE_COLUMNS = ("pvalue", "adjusted", "bonferroni")
 
 
 def as_text(label: object) -> Text:
+    """Return a user's label as text, leaving raw markup as it is."""
     return label if isinstance(label, Raw) else str(label)
 
 
 @dataclass(frozen=True)
 class TableOptions:
+    """The options that `coefficient_table` and `test_table` share."""
+
     stats: Sequence[str] | None
-    """None leaves the choice to the table."""
+    """The keys of the measures of fit to show, or None for the table's default."""
     rows: Mapping[Text, Sequence[Text]]
+    """The cells of the user's own rows, by heading."""
     groups: Mapping[Text, Sequence[Text]]
+    """The columns that each spanning heading covers."""
     show_hypotheses: bool
     auto_notes: bool
 
@@ -78,11 +89,12 @@ class TableOptions:
     def of(
         cls, stats: object, rows: object, groups: object, show_hypotheses: object, auto_notes: object
     ) -> "TableOptions":
+        """Check the user's arguments, and return them as options."""
         own_rows = labelled(rows, "rows", '{"Controls": ["No", "Yes"]}')
         spans = labelled(groups, "groups", '{"Men": ["(1)", "(2)"]}')
         return cls(
             stats=None if stats is None else list(dict.fromkeys(map(str, as_list(stats)))),
-            rows={label: _cells(label, values) for label, values in own_rows.items()},
+            rows={label: _user_cells(label, values) for label, values in own_rows.items()},
             groups={label: list(map(as_text, as_list(heads))) for label, heads in spans.items()},
             show_hypotheses=checked_switch(show_hypotheses, "show_hypotheses"),
             auto_notes=checked_switch(auto_notes, "auto_notes"),
@@ -90,6 +102,8 @@ class TableOptions:
 
 
 def labelled(entries: object, argument: str, example: str) -> dict[Text, object]:
+    """Return a dict argument with its keys as text, or raise an error that quotes `example` if it is no dict.
+    """
     if entries is None:
         return {}
     if not isinstance(entries, Mapping):
@@ -103,15 +117,17 @@ def checked_switch(value: object, argument: str) -> bool:
     return bool(value)
 
 
-def _cells(label: Text, values: object) -> list[Text]:
+def _user_cells(label: Text, values: object) -> list[Text]:
+    """Return the cells of one row that the user gave in `rows=`."""
     if isinstance(values, Mapping | set):
         raise ArgumentError(f"rows= needs a list for {label!r}, in the order of the columns.")
     are_pvalues = isinstance(values, pd.Series) and values.name in _PVALUE_COLUMNS
     listed = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    return [_cell(value, are_pvalues) for value in listed]
+    return [_user_cell(value, are_pvalues) for value in listed]
 
 
-def _cell(value: object, is_pvalue: bool) -> Text:
+def _user_cell(value: object, is_pvalue: bool) -> Text:
+    """Format one entry of a user's row: a test as its p-value, a bool as Yes or No, a number, or text."""
     if value is None:
         return ""
     if isinstance(pvalue := getattr(value, "pvalue", None), Real):

@@ -1,4 +1,4 @@
-"""The rows that describe each model: its fixed effects, size, fit and instruments."""
+"""The rows at the foot of a table of models: fixed effects, sample size, fit and checks of instruments."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,42 +16,103 @@ from hyptest.render import Digits, Formula, Number, Scripts, Section, Style, Sym
 from hyptest.reports.phrases import measure_number
 from hyptest.reports.tables.columns import PrintedColumns
 from hyptest.reports.tables.layout import TableOptions
+from collections.abc import Iterable
+from hyptest.render import Row
 
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
 _CLUSTERS = Measure("clusters", "Clusters", is_count=True)
 _FIRST_STAGE, _OVERID, _AR_INTERVAL = "first_stage", "overid", "ar_interval"
 _AR_LEVEL = 0.05
+# The overidentification test needs a level, but only its p-value is shown.
 _ANY_LEVEL = 0.05
-"""Only the p-value of the overidentification test is shown."""
 
+# One model's cell for each measure that it has.
 MeasureCells = Mapping[Measure, Text]
 
 
 @dataclass(frozen=True)
-class _OfRegressor(Measure):
+class _RegressorMeasure(Measure):
+    """A measure that has a row for each endogenous regressor, such as the first-stage F."""
+
     regressor: str = ""
 
 
+@dataclass(frozen=True)
+class Foot:
+    """The rows under the body of a table of models: the user's own rows, fixed effects and measures."""
+
+    places: PrintedColumns
+    cells: Sequence[MeasureCells]
+    """The measures of each model, in the order of the columns."""
+    shown: Sequence[Measure]
+    options: TableOptions
+
+    @classmethod
+    def of(
+        cls, places: PrintedColumns, cells: Iterable[MeasureCells], options: TableOptions, *, shows_fit: bool
+    ) -> "Foot":
+        """Check the user's options against the columns, and choose the measures to show.
+
+        `shows_fit` says whether measures of fit, such as R-squared, are shown by default.
+        """
+        places.check(options)
+        models = list(cells)
+        if _AR_INTERVAL in (options.stats or ()):  # Only on request, because each set takes a search.
+            pairs = zip(models, places.columns.values(), strict=True)
+            models = [{**own, **_anderson_rubin_sets(own, estimation)} for own, estimation in pairs]
+        return cls(places, models, _chosen_measures(models, options.stats, shows_fit), options)
+
+    def sections(self, style: Style) -> list[Section]:
+        """Lay out the rows. If equations have their own columns, rows for the whole system get a title."""
+        places, users = self.places, self.options.rows
+        of_equations = {heading: cells for heading, cells in users.items() if len(cells) > len(places.columns)}
+        rows = (
+            *(places.own_row(heading, cells) for heading, cells in users.items() if heading not in of_equations),
+            *self._fixed_effect_rows(style),
+            *(self._measure_row(measure, style) for measure in self.shown),
+        )
+        if not places.is_split:
+            return [Section(rows)]
+        whole = (replace(row, cells=(indented(row.cells[0]), *row.cells[1:])) for row in rows)
+        each = tuple(places.own_row(*row) for row in of_equations.items())
+        return [Section(each), Section(tuple(whole), style.label("All equations together"))]
+
+    def _fixed_effect_rows(self, style: Style) -> list[Row]:
+        """Return a row for each absorbed variable, with "Yes" under the models that absorb it."""
+        absorbed = [estimation.description.fixed_effects for estimation in self.places.columns.values()]
+        return [
+            self.places.own_row((style.label(name), " fixed effects"), ["Yes" if name in own else "" for own in absorbed])
+            for name in dict.fromkeys(name for own in absorbed for name in own)
+        ]
+
+    def _measure_row(self, measure: Measure, style: Style) -> Row:
+        cells = [model.get(measure, "") for model in self.cells]
+        return self.places.own_row(_measure_heading(measure, self.shown, style), cells)
+
+
 def measure_cells(estimation: Estimation, *, counts_only: bool = False) -> MeasureCells:
+    """Return a cell for each of a fit's measures, or with `counts_only` for counts such as observations."""
     values = measures_of_fit(estimation)
     if len(clusters := estimation.covariance_estimator.cluster_counts) == 1:
         values[_CLUSTERS] = clusters[0]
-    numbers = {measure: _number(measure, value) for measure, value in values.items()}
+    numbers = {measure: _measure_cell(measure, value) for measure, value in values.items()}
     if counts_only:
         return {measure: number for measure, number in numbers.items() if measure.is_count}
-    return numbers if estimation.maintained else numbers | _of_instruments(estimation)
+    return numbers if estimation.maintained else numbers | _instrument_checks(estimation)
 
 
-def _number(measure: Measure, value: float) -> Number:
+def _measure_cell(measure: Measure, value: float) -> Number:
+    """Return a measure as a cell. An R-squared near zero gets no extra decimals."""
     number = measure_number(measure, value)
     return number if measure.r_squared_prefix is None else replace(number, scale=1.0)
 
 
-def _of_instruments(estimation: Estimation) -> dict[Measure, Number]:
+def _instrument_checks(estimation: Estimation) -> dict[Measure, Number]:
+    """Return the first-stage F statistics and the overidentification p-value of a fit with instruments."""
     if (first_stage := first_stage_frame(estimation)) is None:
         return {}
     numbers: dict[Measure, Number] = {
-        _OfRegressor(_FIRST_STAGE, "First-stage F", regressor=str(name)): Number(float(statistic), scale=1.0)
+        _RegressorMeasure(_FIRST_STAGE, "First-stage F", regressor=str(name)): Number(float(statistic), scale=1.0)
         for name, statistic in first_stage["F"].items()
     }
     try:
@@ -64,27 +125,22 @@ def _of_instruments(estimation: Estimation) -> dict[Measure, Number]:
     return numbers | {Measure(_OVERID, label): Number(test.pvalue, "pvalue")}
 
 
-def with_anderson_rubin_sets(
-    measures: MeasureCells, estimation: Estimation, stats: Sequence[str] | None
-) -> MeasureCells:
-    """Adds the Anderson-Rubin set of each endogenous regressor if `stats` asks, since it takes a search."""
-    if _AR_INTERVAL not in (stats or ()):
-        return measures
+def _anderson_rubin_sets(cells: MeasureCells, estimation: Estimation) -> MeasureCells:
+    """Return a cell with the 95% Anderson-Rubin confidence set of each endogenous regressor in `cells`."""
     label = f"Anderson-Rubin {percent(1 - _AR_LEVEL)} confidence set"
-    # Plain names stand in, since not every name can be written in an expression.
+    # The parameters get simple names here, because not every name can be written in an expression.
     plain = Namespace(tuple(Parameter(f"theta{index}") for index in range(len(estimation.theta))))
-    endogenous = {one.regressor for one in measures if isinstance(one, _OfRegressor)}
+    endogenous = {one.regressor for one in cells if isinstance(one, _RegressorMeasure)}
     sets = {
-        name: anderson_rubin_set(estimation, bind_expression(stand_in, plain), _AR_LEVEL)
-        for name, stand_in in zip(estimation.names, plain.names, strict=True)
+        name: anderson_rubin_set(estimation, bind_expression(simple_name, plain), _AR_LEVEL)
+        for name, simple_name in zip(estimation.names, plain.names, strict=True)
         if name in endogenous
     }
-    cells = {_OfRegressor(_AR_INTERVAL, label, regressor=name): one for name, one in sets.items()}
-    return {**measures, **{measure: _set_text(one) for measure, one in cells.items() if one}}
+    return {_RegressorMeasure(_AR_INTERVAL, label, regressor=name): _confidence_set_text(one) for name, one in sets.items() if one}
 
 
-def _set_text(found: AndersonRubinSet) -> Text:
-    """Every piece, since the hull of two rays would hide the values that are rejected."""
+def _confidence_set_text(found: AndersonRubinSet) -> Text:
+    """Return a confidence set as its intervals joined by "or", so that the rejected values between show."""
     pieces: list[Text] = [
         ("(" if math.isinf(low) else "[", Number(low), ", ", Number(high), ")" if math.isinf(high) else "]")
         for low, high in found.pieces
@@ -92,16 +148,20 @@ def _set_text(found: AndersonRubinSet) -> Text:
     return join(pieces, " or ") or "empty"
 
 
-def chosen_measures(
-    models: Sequence[MeasureCells], stats: Sequence[str] | None, of_fit: bool
+def _chosen_measures(
+    models: Sequence[MeasureCells], stats: Sequence[str] | None, shows_fit: bool
 ) -> list[Measure]:
-    """By default the size, the measures `of_fit` if asked, and the checks of instruments."""
+    """Return the measures to show, in order.
+
+    They are those that `stats` names. The default is the number of observations, then the measures of fit if
+    `shows_fit`, then the checks of instruments.
+    """
     found = list(dict.fromkeys(measure for model in models for measure in model))
     if stats is None:
         checks = [measure for key in (_FIRST_STAGE, _OVERID) for measure in found if measure.key == key]
         others = [measure for measure in found if measure not in (*checks, _CLUSTERS)]
         others.sort(key=lambda measure: (measure != OBSERVATIONS, measure.is_likelihood))
-        return [*(measure for measure in others if of_fit or measure == OBSERVATIONS), *checks]
+        return [*(measure for measure in others if shows_fit or measure == OBSERVATIONS), *checks]
     keys = dict.fromkeys(measure.key for measure in found)
     if missing := [key for key in stats if key not in keys]:
         raise ArgumentError(
@@ -111,39 +171,12 @@ def chosen_measures(
     return [measure for key in stats for measure in found if measure.key == key]
 
 
-def model_rows(
-    places: PrintedColumns,
-    models: Sequence[MeasureCells],
-    shown: Sequence[Measure],
-    options: TableOptions,
-    style: Style,
-) -> list[Section]:
-    """Fixed effects, the author's own rows, and the measures."""
-    absorbed = [estimation.description.fixed_effects for estimation in places.columns.values()]
-    effects = [
-        places.own_row(
-            (style.label(name), " fixed effects"), ["Yes" if name in own else "" for own in absorbed]
-        )
-        for name in dict.fromkeys(name for own in absorbed for name in own)
-    ]
-    of_equations = {
-        heading: cells for heading, cells in options.rows.items() if len(cells) > len(places.columns)
-    }
-    authors = [places.own_row(*row) for row in options.rows.items() if row[0] not in of_equations]
-    measures = [
-        places.own_row(_heading(one, shown, style), [model.get(one, "") for model in models]) for one in shown
-    ]
-    rows = (*authors, *effects, *measures)
-    if places.is_split:
-        whole = (replace(row, cells=(indented(row.cells[0]), *row.cells[1:])) for row in rows)
-        each = tuple(places.own_row(*row) for row in of_equations.items())
-        return [Section(each), Section(tuple(whole), style.label("All equations together"))]
-    return [Section(rows)]
 
 
-def _heading(measure: Measure, shown: Sequence[Measure], style: Style) -> Text:
+def _measure_heading(measure: Measure, shown: Sequence[Measure], style: Style) -> Text:
+    """Return the heading of a measure's row, which names the regressor if several rows share the measure."""
     label = style.label(measure.label)
-    if isinstance(measure, _OfRegressor) and sum(other.key == measure.key for other in shown) > 1:
+    if isinstance(measure, _RegressorMeasure) and sum(other.key == measure.key for other in shown) > 1:
         return (label, ", ", style.label(measure.regressor))
     if label != measure.label or measure.r_squared_prefix is None:
         return label

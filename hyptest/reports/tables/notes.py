@@ -1,4 +1,4 @@
-"""The notes under a table: how to read it, and whatever would make it mislead if left out."""
+"""The notes under a table: how to read it, and the facts without which it would mislead."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,15 +9,9 @@ from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
 from hyptest.notes import Audience, caveats_in, for_reader
-from hyptest.render import (
-    Style,
-    Text,
-    join,
-    plain_text,
-)
+from hyptest.render import Style, Text, join, plain_text
 from hyptest.reports.phrases import and_list, pvalue_text
 from hyptest.reports.tables.columns import Columns
-from hyptest.reports.tables.estimates import ModelColumn
 from hyptest.reports.tables.hypothesis_rows import (
     ALL_STRICT,
     ANDERSON_RUBIN,
@@ -27,8 +21,9 @@ from hyptest.reports.tables.hypothesis_rows import (
     results_of,
 )
 from hyptest.reports.typesetting import restrictions_text
+from hyptest.reports.phrases import draws_phrase, grouped
 
-# By whether they are tested as the null, and as the alternative.
+# The key is whether the table tests inequalities as the null, and whether it tests them as the alternative.
 _ON_INEQUALITIES = {
     (True, True): "Inequalities are tested as the null (Wolak 1989) and as the alternative (Berger 1982); "
     "only the latter can show that they hold. Wolak's statistic is a squared distance to the hypothesis, "
@@ -42,25 +37,33 @@ _ON_ONE_SIDED = "The one-sided test assumes that the inequalities hold, and asks
 
 
 def table_notes(sentences: Iterable[Text], style: Style) -> tuple[Text, ...]:
-    """One paragraph, and the legend of the stars on a line of its own."""
+    """Return the sentences as one paragraph, followed by the legend of the stars."""
     return (join([sentence for sentence in sentences if sentence], " "), style.stars_legend())
 
 
 def standard_errors_note(columns: Columns, lead: str) -> Text:
+    """Return the sentence that starts with `lead` and names each column's kind of standard errors."""
     kinds = {head: one.covariance_estimator.name.phrase for head, one in columns.items()}
-    return (lead, _by_column(kinds), ".")
+    return (lead, by_column(kinds), ".")
 
 
 def estimators_note(columns: Columns) -> Text:
-    """Always, since no heading need say that a fit is weighted or instrumented."""
+    """Return the sentence that names each column's estimator, or "" if all the estimates were given.
+
+    It is needed because the headings may not say that a fit is weighted or instrumented.
+    """
     if all(one.description.is_given for one in columns.values()):
         return ""
     methods = {head: one.description.method for head, one in columns.items()}
-    return ("Estimator: " if len(set(methods.values())) == 1 else "Estimators: ", _by_column(methods), ".")
+    return ("Estimator: " if len(set(methods.values())) == 1 else "Estimators: ", by_column(methods), ".")
 
 
 def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
-    """Dropped rows, weak instruments, few clusters and the like."""
+    """Return the fits' own notes, on matters such as dropped observations, weak instruments or few clusters.
+
+    A note that applies to only some columns starts by naming them. Notes that differ only in their figures
+    are replaced by one general note. `shows_estimates` adds the notes on the coefficients.
+    """
     every = [
         (note, head)
         for head, one in columns.items()
@@ -73,7 +76,7 @@ def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
         if note.audience is Audience.READER
     )
     shared: dict[tuple[Text, ...], list[str]] = {tuple(columns): []}
-    for note, heads in _grouped(notes).items():
+    for note, heads in grouped(notes).items():
         shared.setdefault(tuple(heads), []).append(note)
     return [
         " ".join(own) if len(heads) == len(columns) else ("In ", and_list(heads), ": ", " ".join(own))
@@ -81,39 +84,13 @@ def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
     ]
 
 
-def estimate_notes(columns: Mapping[Text, ModelColumn]) -> list[Text]:
-    """Where the standard errors or the stars are not the usual ones."""
-    models = columns.values()
-    sentences: list[Text] = []
-    if results := [column.result for column in models if column.result is not None]:
-        are_chosen = any(result.null.as_written.has_inequalities for result in results)
-        taken = (
-            "binding restrictions as true, though the data chose them"
-            if are_chosen
-            else "restrictions as true"
-        )
-        sentences.append(f"Those of restricted estimates take the {taken}.")
-    if any(not one.is_linear for column in models for one in column.functions.values()):
-        sentences.append("Those of nonlinear functions are by the delta method.")
-    if drawn := {
-        head: _draws(one.resampling.draws, one.resampling.scheme)
-        for head, one in columns.items()
-        if one.resampling
-    }:
-        sentences.append(
-            ("The p-values in brackets, and any stars on estimates, are from ", _by_column(drawn), ".")
-        )
-    for head, column in columns.items():
-        figures = (*column.coefficients.values(), *column.functions.values())
-        notes = dict.fromkeys(for_reader(note for one in figures for note in one.caveats))
-        sentences += [("In ", head, ": ", note) if len(columns) > 1 else note for note in notes]
-    return sentences
 
 
 def hypothesis_notes(
     tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style
 ) -> list[Text]:
-    sentences = _on_inequalities(tested, keys)
+    """Return the notes on a table's tests: how inequalities are tested, what is assumed, and any caveats."""
+    sentences = _inequality_notes(tested, keys)
     if any(one.unmatched for one in tested):
         sentences.append("A test is blank where the hypothesis does not match the model's parameters.")
     subjects: dict[Text, dict[int, list[Text]]] = {}
@@ -121,12 +98,13 @@ def hypothesis_notes(
         for head, result in one.results.items():
             found = {key: find_test(result, key) for key in keys or [result.reported_key]}
             shown = {key: test for key, test in found.items() if test}
-            for note in (*_conditions(result, shown, style), *pvalue_caveats(result, shown)):
+            for note in (*_condition_notes(result, shown, style), *pvalue_caveats(result, shown)):
                 subjects.setdefault(note, {}).setdefault(index, []).append(head)
-    return sentences + [_about_tests(tested, heads, note, style) for note, heads in subjects.items()]
+    return sentences + [_with_subjects(tested, heads, note, style) for note, heads in subjects.items()]
 
 
-def _on_inequalities(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> list[Text]:
+def _inequality_notes(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> list[Text]:
+    """Return the sentences that explain those tests of inequalities that the table shows."""
     tested = [one for one in tested if one.first.null.as_written.has_inequalities]
     shown = {key for one in tested for chosen in one.chosen(keys) for key in chosen.values()}
     as_null = bool(shown - {ALL_STRICT, ONE_SIDED})
@@ -139,7 +117,7 @@ def _on_inequalities(tested: Sequence[TestedHypothesis], keys: Sequence[str] | N
 
 
 def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | None = None) -> list[str]:
-    """Why a p-value may not be what it seems. `shown` are the tests in view, by default the headline."""
+    """Return the reasons why a p-value may mislead, for the tests `shown` or by default the reported test."""
     shown = {result.reported_key: result.reported} if shown is None else shown
     notes = for_reader(result.caveats)
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
@@ -150,35 +128,43 @@ def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | 
         notes.append(f"The Anderson-Rubin test, which is valid with weak instruments, gives {pvalue}.")
     if result.distribution.is_bound and not result.scheme and shown.keys() & result.tests.keys():
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
-    if not result.null.as_written.constraints.is_linear and any(
+    if not result.null.as_written.is_linear and any(
         test.method == WALD.method for test in shown.values()
     ):
         notes.append(WORDING_MATTERS)
     return list(dict.fromkeys(notes))
 
 
-def _conditions(result: HypothesisResults, shown: Mapping[str, TestResult], style: Style) -> list[Text]:
-    conditions: list[Text] = []
-    if result.given:
-        conditions.append(("Both hypotheses maintain ", restrictions_text(result.given, style), "."))
+def _condition_notes(result: HypothesisResults, shown: Mapping[str, TestResult], style: Style) -> list[Text]:
+    """Return the sentences on any maintained hypothesis, and on the bootstrap behind the p-values."""
+    conditions = [maintained_note(result, style)] if result.given else []
     if draws := max((test.draws for test in shown.values()), default=0):
         analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
         but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
         if result.scheme:
-            conditions.append(f"The tests' p-values are from {_draws(draws, result.scheme)}{but}.")
+            conditions.append(f"The tests' p-values are from {bootstrap_phrase(draws, result.scheme)}{but}.")
         else:
-            conditions.append(f"The small-sample p-value is from {_draws(draws, result.scheme)}.")
+            conditions.append(f"The small-sample p-value is from {bootstrap_phrase(draws, result.scheme)}.")
     return conditions
 
 
-def _draws(count: int, scheme: str) -> str:
-    return " ".join([f"{count:,}", *filter(None, scheme.split("_")), "bootstrap draws"])
+def bootstrap_phrase(draws: int, scheme: str) -> str:
+    """Return a phrase such as "999 wild cluster bootstrap draws"."""
+    return f"{draws_phrase(draws, scheme)} bootstrap draws"
 
 
-def _about_tests(
+def maintained_note(results: HypothesisResults, style: Style) -> Text:
+    """Return the sentence that states the equalities of `given=`, or "" if there are none."""
+    return ("Both hypotheses maintain ", restrictions_text(results.given, style), ".") if results.given else ""
+
+
+def _with_subjects(
     tested: Sequence[TestedHypothesis], heads: Mapping[int, list[Text]], note: Text, style: Style
 ) -> Text:
-    """The note, led by the hypotheses and columns that it concerns unless it concerns them all."""
+    """Return the note, led by the hypotheses and columns that it concerns unless it concerns them all.
+
+    `heads` maps the index of a hypothesis in `tested` to the headings of those columns.
+    """
     if sum(map(len, heads.values())) == len(results_of(tested)):
         return note
     subjects = []
@@ -191,15 +177,13 @@ def _about_tests(
     return (join(subjects, "; "), ": ", note)
 
 
-def _by_column(kinds: Mapping[Text, str]) -> Text:
-    heads = _grouped((kind, head) for head, kind in kinds.items())
+def by_column(kinds: Mapping[Text, str]) -> Text:
+    """Return the columns' phrases as in "robust in (1) and (2); clustered in (3)", or their one common
+    phrase.
+    """
+    heads = grouped((kind, head) for head, kind in kinds.items())
     if len(heads) == 1:
         return next(iter(heads))
     return join([(kind, " in ", and_list(shared)) for kind, shared in heads.items()], "; ")
 
 
-def _grouped(pairs: Iterable[tuple[str, Text]]) -> dict[str, list[Text]]:
-    groups: dict[str, list[Text]] = {}
-    for text, head in pairs:
-        groups.setdefault(text, []).append(head)
-    return groups

@@ -1,4 +1,5 @@
-"""Weights, tail probabilities and critical values, as in table 3 of Wolak (1989)."""
+"""The table that `weights_table` makes: chi-bar-square weights and tail probabilities (Wolak 1989, table 3).
+"""
 
 from functools import partial
 from itertools import groupby
@@ -9,18 +10,11 @@ import pandas as pd
 from hyptest._phrases import percent
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.results import HypothesisResults
-from hyptest.render import (
-    Grid,
-    Number,
-    Row,
-    Section,
-    Span,
-    Style,
-    Text,
-)
+from hyptest.render import Grid, Number, Row, Section, Span, Style, Text
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.tables.notes import fit_notes, pvalue_caveats, table_notes
 from hyptest.reports.typesetting import restrictions_text
+from hyptest.reports.tables.notes import maintained_note
 
 # Three or more weights in a row that are below this share one row.
 _NEGLIGIBLE = 1e-4
@@ -32,22 +26,27 @@ _BOUNDS = "The bounds on the critical value hold whatever the weights (Kodde and
 
 
 def weights_layout(result: HypothesisResults) -> TableLayout:
+    """Return the table of each mixture component's weight, and its tail probability at each statistic."""
     weights = result.weights[::-1]
     degrees = result.distribution.equalities + np.arange(len(weights))
     frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
     for key, test in result.tests.items():
-        frame[key] = [_tail(test.statistic, int(degree), result.distribution_of(key)) for degree in degrees]
+        frame[key] = [_component_tail(test.statistic, int(degree), result.distribution_of(key)) for degree in degrees]
     return TableLayout(frame, partial(_grid, result, frame), (result,))
 
 
-def _tail(statistic: float, degree: int, distribution: ChiBarDistribution) -> float:
-    """The probability of reaching the statistic. With no degrees of freedom, the law is all at zero."""
+def _component_tail(statistic: float, degree: int, distribution: ChiBarDistribution) -> float:
+    """Return the probability that the mixture's component with `degree` degrees of freedom reaches a value.
+
+    With no degrees of freedom, the component has all its mass at zero. A negative statistic gives NaN.
+    """
     if not statistic > 0:
         return 1.0 if statistic == 0 else np.nan
     return float(distribution.mixture(np.eye(degree + 1)[degree]).sf(statistic))
 
 
 def _grid(result: HypothesisResults, frame: pd.DataFrame, style: Style) -> Grid:
+    """Lay out the weights, and under them each test's statistic, p-value, critical value and bounds."""
     tests = list(result.tests.values())
     bounds = [test.bounds for test in tests if test.bounds]
     summary = {
@@ -72,6 +71,7 @@ def _grid(result: HypothesisResults, frame: pd.DataFrame, style: Style) -> Grid:
 
 
 def _weight_rows(frame: pd.DataFrame) -> list[Row]:
+    """Return a row for each number of degrees of freedom, and one row for each run of negligible weights."""
     rows = []
     for negligible, group in groupby(frame.itertuples(), lambda line: line[1] < _NEGLIGIBLE):
         lines = list(group)
@@ -87,10 +87,11 @@ def _weight_rows(frame: pd.DataFrame) -> list[Row]:
 
 
 def _sentences(result: HypothesisResults, style: Style) -> list[Text]:
+    """Return the sentences of the notes, which state the null and how the weights give the p-values."""
     cones, draws = result.distribution.cones, result.distribution.draws
     return [
         ("Null: ", restrictions_text(result.null, style), "."),
-        ("Both hypotheses maintain ", restrictions_text(result.given, style), ".") if result.given else "",
+        maintained_note(result, style),
         _WIDENED
         if result.distribution.tails
         else "Each p-value is the weighted sum of the tail probabilities above it.",
