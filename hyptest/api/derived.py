@@ -1,11 +1,9 @@
-"""The public functions that make a fit from other fits: `as_fit`, `restrict`, `derive`, `stack`, `margins`.
-"""
+"""The public functions that make a fit from other fits, such as `restrict`, `stack` and `margins`."""
 
 from collections.abc import Iterable, Mapping
 
-from hyptest.adapters.observations import with_observations
-from hyptest.adapters.statsmodels.prediction import with_foreign_predictor
-from hyptest.api.fit import Fit, estimation_of
+from hyptest.adapters import read_foreign_with_data
+from hyptest.api.fit import Fit
 from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError
 from hyptest.inference.derived import derived_quantities, restricted_estimation
@@ -44,7 +42,7 @@ def as_fit(other: object) -> Fit:
     """
     if isinstance(other, Fit):
         return other
-    return Fit(with_foreign_predictor(with_observations(estimation_of(other), other), other))
+    return Fit(read_foreign_with_data(other))
 
 
 def restrict(fit: object, equalities: HypothesisLike) -> Fit:
@@ -151,8 +149,6 @@ def stack(
             )
     estimations = {name: record_of(as_fit(fit)) for name, fit in fits.items()}
     return Fit(stacked_estimation(estimations, cov, cluster, lags))
-
-
 
 
 def margins(

@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hyptest._arguments import checked_alpha, checked_count
+from hyptest._arguments import checked_alpha, checked_seed
 from hyptest.adapters import read_foreign
 from hyptest.api.maketables_plugin import MaketablesPlugin
 from hyptest.api.printable import PublicView, record_of
-from hyptest.errors import ConvergenceError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.instruments import first_stage_frame
 from hyptest.inference.intervals.estimates import (
@@ -17,7 +16,6 @@ from hyptest.inference.intervals.estimates import (
     estimate_function,
     notes_on_fit,
 )
-from hyptest.inference.inversion import ConfidenceSet
 from hyptest.models.estimation import Estimation
 from hyptest.models.prediction.predictor import require_predictor
 from hyptest.notes import for_author
@@ -28,8 +26,6 @@ from hyptest.reports.tables.layout import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
 
 
 class Estimate(PublicView[FunctionEstimate]):
@@ -121,9 +117,9 @@ class Estimate(PublicView[FunctionEstimate]):
         >>> [round(end, 2) for end in inverse.lr_interval]
         [0.75, 1.44]
         """
-        if isinstance(found := self._record.likelihood_set, ConvergenceError):
-            raise found
-        return found.hull if found else None
+        if failure := self._record.likelihood_failure:
+            raise failure
+        return found.hull if (found := self._record.likelihood_set) else None
 
     @property
     def lr_gap(self) -> tuple[float, float] | None:
@@ -134,7 +130,7 @@ class Estimate(PublicView[FunctionEstimate]):
         >>> [round(end, 2) for end in fit.estimate("x / Intercept").lr_gap]
         [-0.84, 0.43]
         """
-        return found.gap if isinstance(found := self._record.likelihood_set, ConfidenceSet) else None
+        return found.widest_gap if (found := self._record.likelihood_set) else None
 
     @property
     def ar_interval(self) -> tuple[float, float] | None:
@@ -387,8 +383,8 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         >>> round(at_ten.value, 3), round(at_ten.std_error, 3)
         (10.19, 0.984)
         """
-        seed = checked_count(seed or 0, "seed", least=0)
-        resampling = BootstrapOptions.of(self._record, bootstrap, scheme, seed, None)
+        seed = checked_seed(seed)
+        resampling = BootstrapOptions.of(self._record, bootstrap, scheme, seed)
         return Estimate(estimate_function(self._record, expression, checked_alpha(alpha), resampling))
 
     def plot(

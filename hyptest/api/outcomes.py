@@ -74,15 +74,17 @@ class Outcome:
     bounds: tuple[float, float] | None = None
     draws: int = 0
     _meaning: InitVar[str] = ""
-    """A sentence to print first, where "rejects" alone would mislead. It is not a field, so frames omit it.
+    """A sentence to print first if "rejects" alone would mislead. Frames omit it, as it is not a field.
     """
 
     def __post_init__(self, _meaning: str) -> None:
         vars(self)["_lead"] = _meaning
 
     def __repr__(self) -> str:
-        distribution = "the bootstrap" if self.draws else self.distribution
-        verdict = f"p-value {self.pvalue:.3g} from {distribution}; {'rejects' if self.reject else 'does not reject'}"
+        source = "the bootstrap" if self.draws else self.distribution
+        verdict = (
+            f"p-value {self.pvalue:.3g} from {source}; {'rejects' if self.reject else 'does not reject'}"
+        )
         if math.isnan(self.pvalue):
             return f"{self.name} test: statistic {self.statistic:.4g}, with no p-value and no verdict"
         figures = f"statistic {self.statistic:.4g}, critical value {self.critical_value:.4g}"
@@ -151,8 +153,6 @@ def small_sample_outcome(found: TestResult | Absence) -> Outcome | None:
     if found.is_notable:
         warn(f"This result has no small-sample test, because {found.reason}.")
     return None
-
-
 
 
 class Outcomes(PublicView[TestResults]):

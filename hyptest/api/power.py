@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-
-
 class Adequacy(PublicView[PowerAssessment]):
     """The answer of `rules_out`: whether a test rules out the smallest deviations that matter.
 

@@ -226,8 +226,6 @@ def record_of(view: PublicView[Record]) -> Record:
     return view._record  # noqa: SLF001
 
 
-
-
 class Table(PublicView[TableLayout]):
     """A table for a paper. Print it, `save` it, or pass it to `report`.
 

@@ -118,8 +118,7 @@ def _named_items(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
 
 
 def _as_figure(item: object, caption: Text) -> Figure | None:
-    """Return a matplotlib figure, or the whole figure around an Axes, as a block. Anything else gives None.
-    """
+    """Return a matplotlib figure, or the whole figure around an Axes, as a block. Otherwise None."""
     if "matplotlib" not in sys.modules:
         return None
     from matplotlib.axes import Axes

@@ -97,8 +97,7 @@ class Result(Outcomes):
 
     @property
     def cox_shi(self) -> Outcome | None:
-        """Cox and Shi's (2023) test of inequalities, which does not lose power when some are far from
-        binding.
+        """Cox and Shi's (2023) test of inequalities, which keeps its power when some are far from binding.
 
         Choose between it and the reported test before seeing the data. It has no bootstrap. It is None
         without inequalities, with `nsd` or `psd`, or where it cannot be computed.

@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from hyptest._arguments import checked_alpha, require_choice
+from hyptest._arguments import checked_alpha, checked_switch, require_choice
 from hyptest.api.fit import estimation_of
 from hyptest.api.outcomes import Outcomes
-from hyptest.errors import ArgumentError
 from hyptest.inference.specification.durbin_watson import SIDES, durbin_watson_test
 from hyptest.inference.specification.hausman import HausmanResults, hausman_test
 from hyptest.inference.specification.overidentification import overid_test
@@ -83,9 +80,7 @@ def hausman(
     >>> result.df, round(result.pvalue, 3)
     (1, 0.346)
     """
-    alpha = checked_alpha(alpha)
-    if not isinstance(common_variance, bool | np.bool_):
-        raise ArgumentError(f"common_variance must be True or False, not {common_variance!r}.")
+    alpha, common_variance = checked_alpha(alpha), checked_switch(common_variance, "common_variance")
     first, second = estimation_of(consistent), estimation_of(efficient)
     return HausmanResult(hausman_test(first, second, parameters, alpha, common_variance))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from inspect import signature
 from typing import Any
 
-from hyptest._arguments import checked_count
+from hyptest._arguments import checked_seed, checked_switch
 from hyptest.api.fit import Fit, estimation_of
 from hyptest.api.printable import Table, make_table
 from hyptest.api.result import Result, result_record
@@ -20,7 +20,7 @@ from hyptest.inference.results import HypothesisResults
 from hyptest.language import Hypothesis, bind, bind_expression
 from hyptest.render import USUAL_STARS, Text, make_style, plain_text
 from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
-from hyptest.reports.tables.coefficients import coefficient_layout
+from hyptest.reports.tables.coefficients import ModelColumn, coefficient_layout
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.comparison import comparison_layout
 from hyptest.reports.tables.hypotheses import hypothesis_layout
@@ -31,11 +31,9 @@ from hyptest.reports.tables.layout import (
     TableOptions,
     UserText,
     as_text,
-    checked_switch,
     labelled,
 )
 from hyptest.reports.tables.weights import weights_layout
-from hyptest.reports.tables.coefficients import ModelColumn
 
 Hypotheses = Mapping[UserText, HypothesisLike] | Sequence[HypothesisLike] | HypothesisLike
 
@@ -142,18 +140,15 @@ def coefficient_table(
     style = make_style(labels, digits, stars)
     options = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes)
     across = None if side_by_side is None else checked_switch(side_by_side, "side_by_side")
-    seed = checked_count(seed or 0, "seed", least=0)
+    seed = checked_seed(seed)
     functions = labelled(estimates, "estimates", '{"Long run": "b_x / (1 - b_lag)"}')
-    columns = {
-        head: _model_column(item)
-        for head, item in _by_heading(models).items()
-    }
+    columns = {head: _model_column(item) for head, item in _by_heading(models).items()}
     every_row = all_rows(column.estimation.namespace.parameters for column in columns.values())
     is_bare = bool(functions) and isinstance(keep, list | tuple) and not keep
     shown, tested = {} if is_bare else select_rows(every_row, keep, drop, order), []
     for head, column in columns.items():
         with _naming_column(head):
-            if resampling := BootstrapOptions.of(column.estimation, bootstrap, scheme, seed, None):
+            if resampling := BootstrapOptions.of(column.estimation, bootstrap, scheme, seed):
                 columns[head] = column.resampled(shown, resampling)
     for name, expression in functions.items():
         columns |= _columns_with_function(columns, name, expression)
@@ -384,7 +379,7 @@ def compare(
             f"complement=True takes a single hypothesis, not {len(rivals)}. Leave it out, or join the "
             'restrictions of one hypothesis with commas, as in "a > 0, b > 0".'
         )
-    seed = checked_count(seed or 0, "seed", least=0)
+    seed = checked_seed(seed)
     comparison = compare_hypotheses(estimation_of(fit), [one for _, one in rivals], complement, seed)
     layout = comparison_layout(comparison, [name for name, _ in rivals])
     return make_table(layout, style, caption, label, notes)
@@ -446,7 +441,7 @@ def _naming_column(head: Text) -> Iterator[None]:
 
 
 def _named_hypotheses(hypotheses: Hypotheses) -> list[tuple[Text, HypothesisLike]] | None:
-    """Return each hypothesis with its name, or "" if it has none. An argument of the wrong type gives None."""
+    """Return each hypothesis with its name, or "". Return None if the argument is of the wrong type."""
     if isinstance(hypotheses, str | Hypothesis):
         return [("", hypotheses)]
     if isinstance(hypotheses, Mapping):
@@ -484,9 +479,3 @@ def _test_in_columns(
     if not results:
         raise next(iter(failures.values()))
     return TestedHypothesis(label, results, tuple(failures))
-
-
-
-
-
-

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 
-from hyptest._arguments import checked_alpha, checked_count, require_choice
+from hyptest._arguments import checked_alpha, checked_seed, require_choice
 from hyptest.api.fit import estimation_of
 from hyptest.api.outcomes import Outcomes
 from hyptest.api.power import InversePower
@@ -88,7 +88,7 @@ def test(
     >>> round(ht.test(fit, "x / z = 1").pvalue, 3)
     0.57
     """
-    alpha, seed = checked_alpha(alpha), checked_count(seed or 0, "seed", least=0)
+    alpha, seed = checked_alpha(alpha), checked_seed(seed)
     if hold is not None and point is not None:
         raise ArgumentError("hold= and point= both choose the estimate for C(alpha). Leave one out.")
     require_choice(weights_method, "weights_method", METHODS)
@@ -170,7 +170,7 @@ def inverse_power(
     {'b == 0': 0.721}
     """
     require_choice(method, "method", POWER_METHODS)
-    seed = checked_count(seed or 0, "seed", least=0)
+    seed = checked_seed(seed)
     options = Options(alpha=checked_alpha(alpha), seed=seed, given=given)
     of_null = run_tests(estimation_of(fit), hypothesis, options)
     results = of_null.one_sided if one_sided else of_null
@@ -180,8 +180,6 @@ def inverse_power(
     return InversePower(
         power_by_method(results.null, key, results.test(key), method, draws, seed, executor, nuisance)
     )
-
-
 
 
 def c_alpha(

@@ -1,16 +1,13 @@
 """Short phrases that results, tables and documents share: p-values, lists and descriptions of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeVar
 
+from hyptest._phrases import SMALLEST_PVALUE
 from hyptest.inference.single_test import TestResult
 from hyptest.models.description import Measure
 from hyptest.models.estimation import Estimation
 from hyptest.render import Number, Style, Text, join
-from hyptest._phrases import SMALLEST_PVALUE
-from collections.abc import Hashable, Iterable
-from typing import TypeVar
-
-
 
 # A longer list ends with words such as "and 3 more".
 MOST_LISTED = 12
@@ -43,8 +40,6 @@ def unbroken(text: str, longest: int = 60) -> str:
 def and_list(parts: Sequence[Text], conjunction: str = "and") -> Text:
     """Join the parts as in "a, b and c"."""
     return parts[0] if len(parts) == 1 else join([join(parts[:-1], ", "), parts[-1]], f" {conjunction} ")
-
-
 
 
 def comma_list(parts: Sequence[Text], most: int = MOST_LISTED) -> Text:

@@ -4,31 +4,44 @@ To present a new kind of record, write its functions in a module of `results/` a
 `_PRESENTATIONS`. It then prints, saves in every format, and can go into a report.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
+
 from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
-from hyptest.inference.results import HypothesisResults, TestResults
+from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Figure, Style
 from hyptest.reports.figures.invariance import plot_invariance
 from hyptest.reports.figures.null_distribution import plot_null_distribution
 from hyptest.reports.figures.power import power_figures
+from hyptest.reports.results.common import Wording, results_blocks
 from hyptest.reports.results.fits import estimate_blocks, fit_blocks
+from hyptest.reports.results.hypotheses import (
+    anderson_rubin_wording,
+    c_alpha_wording,
+    hypothesis_blocks,
+    hypothesis_wording,
+    one_sided_wording,
+)
 from hyptest.reports.results.invariance import invariance_blocks
 from hyptest.reports.results.power import adequacy_blocks, power_blocks
-
-from hyptest.reports.tables.layout import TableLayout
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
-from hyptest.reports.results.common import Wording, results_blocks
-from hyptest.reports.results.hypotheses import anderson_rubin_wording, c_alpha_wording, hypothesis_blocks, hypothesis_wording, one_sided_wording
 from hyptest.reports.results.specification import durbin_watson_wording, hausman_wording, overid_wording
-from hyptest.inference.results import RestrictionResults
+from hyptest.reports.tables.layout import TableLayout
 
 # A record that prints, and so can be an item of a report.
-Item = Estimation | TestResults | FunctionEstimate | PowerFunction | PowerAssessment | InvarianceStudy | TableLayout
+Item = (
+    Estimation
+    | TestResults
+    | FunctionEstimate
+    | PowerFunction
+    | PowerAssessment
+    | InvarianceStudy
+    | TableLayout
+)
 
 
 @dataclass(frozen=True)
@@ -114,7 +127,9 @@ _PRESENTATIONS: dict[type | str, _Presentation] = {
     FunctionEstimate: _Presentation(estimate_blocks, fits=_own_fit),
     PowerFunction: _Presentation(power_blocks, power_figures),
     PowerAssessment: _Presentation(adequacy_blocks),
-    InvarianceStudy: _Presentation(invariance_blocks, _invariance_figures, lambda study: [study.first.estimation]),
+    InvarianceStudy: _Presentation(
+        invariance_blocks, _invariance_figures, lambda study: [study.first.estimation]
+    ),
     TableLayout: _Presentation(lambda table, style: [table.grid(style)]),
     "hypothesis": _Presentation(hypothesis_blocks, _hypothesis_figures, _fit_of_null, hypothesis_wording),
     "one_sided": _test_presentation(one_sided_wording, _fit_of_null),

@@ -13,7 +13,6 @@ from itertools import groupby
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.deviations import Deviations
 from hyptest.language import (
-    BoundHypothesis,
     EigenvalueRestriction,
     MatrixRestriction,
     Namespace,
@@ -22,8 +21,23 @@ from hyptest.language import (
     syntax,
 )
 from hyptest.language.factors import coding_of, has_dummy_coding, labelled_factors, variable_of
-from hyptest.render import Digits, Formula, Fraction, Group, Maths, Name, Operator, Root, Scripts, Style, Symbol, Text, plain_text
+from hyptest.render import (
+    Digits,
+    Formula,
+    Fraction,
+    Group,
+    Maths,
+    Name,
+    Operator,
+    Root,
+    Scripts,
+    Style,
+    Symbol,
+    Text,
+    plain_text,
+)
 from hyptest.reports.phrases import MOST_LISTED, comma_list
+
 _RELATIONS = {"==": "=", "<=": "≤", ">=": "≥"}
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta kappa lambda lam mu nu xi pi rho sigma tau phi chi psi "
@@ -38,8 +52,6 @@ _PROPERTY_WORDS = {"nsd": "negative semidefinite", "psd": "positive semidefinite
 _MINUS = re.compile(r"(?<![\w)])-(?=[0-9])")
 # The sides of a chain such as `a <= b <= c`, and the relations between them.
 _Chain = tuple[list[syntax.Node], list[str]]
-
-
 
 
 def restrictions_text(null: Null, style: Style) -> Text:
@@ -78,14 +90,10 @@ def restriction_formula(
 
 def written_out_text(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
     """Typeset a list of restrictions in full, with `a = b = 0` and `0 <= a <= 1` as chains."""
-    matrices = [_matrix_statement(one.matrix) for one in restrictions if isinstance(one, EigenvalueRestriction)]
+    matrices = [
+        _matrix_statement(one.matrix) for one in restrictions if isinstance(one, EigenvalueRestriction)
+    ]
     return _statements_text(restrictions, matrices, namespace, style)
-
-
-
-
-
-
 
 
 def deviation_text(space: Deviations, row: int, style: Style) -> Text:
@@ -117,8 +125,7 @@ def _statements_text(
     namespace: Namespace,
     style: Style,
 ) -> Text:
-    """Typeset single restrictions and unexpanded statements as one list, in the order in which they were
-    typed.
+    """Typeset single restrictions and unexpanded statements as one list, in the order typed.
 
     Eigenvalue restrictions are skipped, because `statements` holds the matrices that they come from.
     """
@@ -144,14 +151,6 @@ def _statements_text(
     return text if len(shown) == len(everything) else (text, f" and {len(everything) - len(shown)} more")
 
 
-
-
-
-
-
-
-
-
 def _chains(restrictions: Sequence[Restriction]) -> list[_Chain]:
     """Join restrictions that were typed as one comparison back into chains such as `a <= b <= c`."""
     if all(one.relation == "==" and one.right == restrictions[0].right for one in restrictions):
@@ -163,9 +162,6 @@ def _chains(restrictions: Sequence[Restriction]) -> list[_Chain]:
         chains[-1][0].append(one.right)
         chains[-1][1].append(one.relation)
     return chains
-
-
-
 
 
 def _symbol(name: str) -> Maths | None:
@@ -235,7 +231,9 @@ class _Typesetter:
     def _relabelled(self, node: syntax.Node) -> syntax.Node:
         """Return the expression with the user's labels in place of names, for its plain-text form."""
         if isinstance(node, syntax.Coefficient):
-            return replace(node, name=plain_text(_parameter_label(self.namespace.parameters[node.index], self.style)))
+            return replace(
+                node, name=plain_text(_parameter_label(self.namespace.parameters[node.index], self.style))
+            )
         if isinstance(node, syntax.DefinedName):
             return replace(node, text=plain_text(self.style.label(node.text)), quoted=False)
         if isinstance(node, syntax.Shorthand):
@@ -321,8 +319,7 @@ class _Typesetter:
         return Group(tuple(items))
 
     def _parameter(self, parameter: Parameter) -> Maths:
-        """Lay out a regression coefficient as beta marked with its term, and any other parameter by its name.
-        """
+        """Lay out a regression coefficient as beta marked with its term, and other parameters by name."""
         label = _parameter_label(parameter, self.style)
         if parameter.position is None or self._is_published_symbol(parameter):
             return (_symbol(parameter.name) if label == parameter.name else None) or Name(label)
@@ -359,8 +356,7 @@ def _can_follow_number(factor: Maths) -> bool:
 
 
 def _call_layout(function: str, arguments: list[Maths]) -> Maths:
-    """Lay out a function call, with the usual notation for roots, absolute values, vectors and shape words.
-    """
+    """Lay out a function call, with special notation for roots, absolute values, vectors and shapes."""
     if function == "sqrt":
         return Root(arguments[0])
     if function == "abs":

@@ -57,7 +57,9 @@ def test_mathml():
 def null(text):
     namespace = namespace_from_names(["x", *(f"C(t, Treatment(0))[T.{n}]" for n in (-1, 1, 2))])
     hypothesis = bind(text, namespace)
-    return SimpleNamespace(hypothesis=hypothesis, estimation=SimpleNamespace(namespace=namespace))
+    return SimpleNamespace(
+        as_written=SimpleNamespace(hypothesis=hypothesis), estimation=SimpleNamespace(namespace=namespace)
+    )
 
 
 @pytest.mark.parametrize(

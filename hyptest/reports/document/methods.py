@@ -6,6 +6,7 @@ tables.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from hyptest._phrases import percent
 from hyptest.covariances.estimator import CovarianceName
@@ -27,28 +28,22 @@ from hyptest.inference.citations import (
     WOLAK,
     Citation,
 )
-from hyptest.inference.distributions.chibar import HotellingDistribution
 from hyptest.inference.gorica import RankedRivals
 from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
 from hyptest.inference.results import (
     HypothesisResults,
-    RestrictionResults,
     TestResults,
 )
-from hyptest.inference.specification.durbin_watson import DurbinWatsonResults
 from hyptest.inference.specification.hausman import HausmanResults
-from hyptest.inference.specification.overidentification import OveridResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Bullets, Emphasis, Heading, Paragraph, Text, plain_text
-from hyptest.reports.phrases import and_list
+from hyptest.reports.phrases import and_list, draws_phrase
+from hyptest.reports.presentation import fits_of
 from hyptest.reports.results.hypotheses import names_failures, shows_one_sided
 from hyptest.reports.results.specification import CONTRAST_PHRASES
 from hyptest.reports.tables.layout import TableLayout
-from typing import TypeVar
-from hyptest.reports.presentation import fits_of
-from hyptest.reports.phrases import draws_phrase
 
 _Record = TypeVar("_Record")
 
@@ -95,8 +90,12 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
     works = _Bibliography()
     sentences = [
         *_estimator_sentences([estimation for item in used for estimation in fits_of(item)]),
-        *_equality_sentences([result for result in results if not result.null.as_written.has_inequalities], works),
-        *_inequality_sentences([result for result in results if result.null.as_written.has_inequalities], works),
+        *_equality_sentences(
+            [result for result in results if not result.null.as_written.has_inequalities], works
+        ),
+        *_inequality_sentences(
+            [result for result in results if result.null.as_written.has_inequalities], works
+        ),
         *_cr2_sentences(used, results, works),
         *([_WIDENED] if any(result.distribution.is_widened for result in results) else []),
         *_strictness_sentences(_of_class(HypothesisResults, items), works),
@@ -113,7 +112,7 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
 
 def _of_class(wanted: type[_Record], items: Iterable[object]) -> list[_Record]:
     """Return the items that are records of the wanted class."""
-    return _of_class(wanted, items)
+    return [item for item in items if isinstance(item, wanted)]
 
 
 def _distinct_list(names: Iterable[str], conjunction: str = "and") -> str:
@@ -149,7 +148,9 @@ def _statistics_phrase(results: Sequence[HypothesisResults], works: _Bibliograph
     """Return the names of the reported statistics, with those of their sources that are not yet cited."""
     methods = dict.fromkeys(result.reported.method for result in results)
     sources = [method.citation for method in methods if method.citation not in (None, *works.cited)]
-    text = f"the {_distinct_list(method.name for method in methods)} statistic{'s' if len(methods) > 1 else ''}"
+    text = (
+        f"the {_distinct_list(method.name for method in methods)} statistic{'s' if len(methods) > 1 else ''}"
+    )
     return f"{text}, following {_distinct_list(map(works.cite, sources))}" if sources else text
 
 
@@ -174,7 +175,9 @@ def _inequality_sentences(results: Sequence[HypothesisResults], works: _Bibliogr
     ]
 
 
-def _cr2_sentences(used: Sequence[object], results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
+def _cr2_sentences(
+    used: Sequence[object], results: Sequence[HypothesisResults], works: _Bibliography
+) -> list[str]:
     """Return the sentences on the CR2 covariance and its degrees of freedom, if any fit uses them."""
     # Hausman's test does not use these degrees of freedom.
     fits = [fit for item in used if not isinstance(item, HausmanResults) for fit in fits_of(item)]
@@ -216,7 +219,9 @@ def _strictness_sentences(results: Sequence[HypothesisResults], works: _Bibliogr
     return [f"{lead} {', and '.join(questions)}."] if questions else []
 
 
-def _many_restrictions_sentences(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
+def _many_restrictions_sentences(
+    items: Sequence[object], used: Sequence[object], works: _Bibliography
+) -> list[str]:
     """Return the sentences on Cox and Shi's test, the step-down procedure and the GORICA, where used."""
     sentences = []
     if any(item.disagreement for item in _of_class(HypothesisResults, used)):
@@ -234,8 +239,7 @@ def _many_restrictions_sentences(items: Sequence[object], used: Sequence[object]
 def _invariance_sentences(
     results: Sequence[HypothesisResults], used: Sequence[object], works: _Bibliography
 ) -> list[str]:
-    """Return the sentence on invariance, if the report has a nonlinear hypothesis or a study of invariance.
-    """
+    """Return the sentence on invariance, if there is a nonlinear hypothesis or a study of invariance."""
     nonlinear = [result.reported for result in results if not result.null.as_written.is_linear]
     responses = []
     if any(test.invariant for test in nonlinear):
@@ -253,9 +257,7 @@ def _invariance_sentences(
 
 def _bootstrap_sentences(results: Sequence[HypothesisResults]) -> list[str]:
     """Return the sentence on the draws behind bootstrap p-values, if there are any."""
-    draws = [
-        draws_phrase(result.reported.draws, result.scheme) for result in results if result.scheme
-    ]
+    draws = [draws_phrase(result.reported.draws, result.scheme) for result in results if result.scheme]
     return [f"Bootstrap p-values come from {_distinct_list(draws)} draws under the null."] if draws else []
 
 
@@ -275,8 +277,7 @@ def _interval_sentences(estimates: Sequence[FunctionEstimate], works: _Bibliogra
 
 
 def _other_sentences(used: Sequence[object], works: _Bibliography) -> list[str]:
-    """Return the sentences on tests that go by their own names, the delta method and the significance level.
-    """
+    """Return the sentences on named tests such as Hausman's, the delta method and the significance level."""
     sentences = []
     if forms := [CONTRAST_PHRASES[item.contrast.form] for item in _of_class(HausmanResults, used)]:
         sentences.append(
@@ -298,7 +299,7 @@ def _power_sentences(items: Sequence[object], used: Sequence[object], works: _Bi
     """Return the sentence on inverse power, if the report shows any."""
     verdicts = [item.verdict for item in _of_class(TestResults, items)]
     unrejected = any(verdict.power and not verdict.reject for verdict in verdicts)
-    if not (unrejected or _of_class(PowerFunction, used) or _of_class(PowerAssessment, used)):
+    if not (unrejected or any(isinstance(item, PowerFunction | PowerAssessment) for item in used)):
         return []
     return [
         "To show what a failure to reject is worth, we report the inverse power function of "

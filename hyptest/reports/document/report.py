@@ -1,24 +1,15 @@
 """The layout of a report: a table of verdicts, a section for each item, and the methods."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum
 
-from hyptest._phrases import percent
-from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
+from hyptest.inference.results import RestrictionResults, TestResults
 from hyptest.models.estimation import Estimation
-from hyptest.notes import caveats_in
-from hyptest.render import Block, Figure, Grid, Heading, Number, Paragraph, Row, Section, Strong, Style, Text, join, plain_text
+from hyptest.render import Block, Figure, Heading, Paragraph, Style, Text
 from hyptest.reports.document.methods import methods_blocks
-from hyptest.reports.phrases import and_list, model_title, pvalue_text
-from hyptest.reports.presentation import Item, blocks_of, figures_of
-from hyptest.reports.tables.layout import TableLayout, UserText
-from hyptest.reports.tables.notes import fit_notes, pvalue_caveats, table_notes
-from hyptest.reports.typesetting import restrictions_text
-from hyptest.reports.presentation import fits_of, wording_of
 from hyptest.reports.document.verdicts import HypothesisVerdict, Verdict, verdicts_grid
-
+from hyptest.reports.phrases import model_title
+from hyptest.reports.presentation import Item, blocks_of, figures_of, fits_of, wording_of
+from hyptest.reports.tables.layout import TableLayout, UserText
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +20,6 @@ class ReportEntry:
     name: Text
     paragraphs: tuple[UserText, ...] = ()
     """The user's paragraphs that follow the item, and move with it when the items are reordered."""
-
-
-
-
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -127,23 +114,6 @@ def _same_model(first: object, second: object) -> bool:
     return is_described_alike and has_same_notes and one.theta.tolist() == other.theta.tolist()
 
 
-
-
 def _unrestricted(estimation: Estimation) -> Estimation:
     """Return the fit as it was before any equalities were imposed on it."""
     return estimation.unmaintained or estimation
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-

@@ -4,19 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
+
 from hyptest._phrases import percent
-from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
-from hyptest.models.estimation import Estimation
+from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.notes import caveats_in
-from hyptest.render import Block, Figure, Grid, Heading, Number, Paragraph, Row, Section, Strong, Style, Text, join, plain_text
-from hyptest.reports.document.methods import methods_blocks
-from hyptest.reports.phrases import and_list, model_title, pvalue_text
-from hyptest.reports.presentation import Item, blocks_of, figures_of
-from hyptest.reports.tables.layout import TableLayout, UserText
+from hyptest.render import (
+    Grid,
+    Number,
+    Row,
+    Section,
+    Strong,
+    Style,
+    Text,
+    join,
+)
+from hyptest.reports.phrases import and_list, grouped, pvalue_text
+from hyptest.reports.presentation import wording_of
 from hyptest.reports.tables.notes import fit_notes, pvalue_caveats, table_notes
-from hyptest.reports.typesetting import restrictions_text
-from hyptest.reports.presentation import fits_of, wording_of
-from hyptest.reports.phrases import grouped
 
 _SEE_NOTES = "See the notes in the section below."
 
@@ -71,7 +75,7 @@ class Verdict:
         return _Conclusion.REJECTED if self.results.reject or verdict.reject else _Conclusion.NOT_REJECTED
 
     def cautions(self) -> list[str]:
-        """Return what the table's notes must say about this test: where to find its caveats, if it has any."""
+        """Return the table's note on this test, which points to its caveats if it has any."""
         return [_SEE_NOTES] if caveats_in(self.results.notes) else []
 
     def _conclusion_cell(self) -> Text:
@@ -113,7 +117,9 @@ def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
     """Return the table of verdicts, with a section for each model."""
     by_model = grouped((one.model, one.row(style)) for one in verdicts)
     sections = tuple(Section(tuple(rows), model) for model, rows in by_model.items())
-    notes = table_notes([_levels_note(verdicts), *_meanings_of_conclusions(verdicts), *_caution_notes(verdicts)], Style())
+    notes = table_notes(
+        [_levels_note(verdicts), *_meanings_of_conclusions(verdicts), *_caution_notes(verdicts)], Style()
+    )
     return Grid((("Null hypothesis", "p-value", "Verdict"),), sections, notes=notes)
 
 

@@ -100,8 +100,7 @@ def _restricted_estimates(estimation: Estimation, result: object) -> Floats:
 
 
 def _level_axis(parameters: Sequence[Parameter]) -> _LevelAxis | None:
-    """Return a numeric axis if the parameters differ only in the numeric level of one factor, or else None.
-    """
+    """Return a numeric axis if the parameters differ only in the numeric level of one factor, or None."""
     names = [labelled_factors(name_without_equation(parameter)) for parameter in parameters]
     terms = {(one.equation, *(part[0] for part in name)) for one, name in zip(parameters, names, strict=True)}
     if len(terms) > 1:

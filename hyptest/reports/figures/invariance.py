@@ -1,5 +1,4 @@
-"""The plot of test statistics as units or the form of the null change (Dagenais and Dufour 1991, figure 1).
-"""
+"""The plot of test statistics as units or the null's form change (Dagenais and Dufour 1991, figure 1)."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hyptest._phrases import percent
-from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.single_test import TestResult
 from hyptest.reports.figures.axes import (
     INK,

@@ -52,7 +52,11 @@ def power_figures(power: PowerFunction, style: Style) -> list[Figure]:
     subject = "the null" if len(power.space.kept) == 1 else "one restriction, whatever the others"
     curve = partial(plot_curve, power=power, direction=None, style=style)
     figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
-    if power.claims is power.normal and not power.normal.is_drawn and _has_two_independent_restrictions(power.space):
+    if (
+        power.claims is power.normal
+        and not power.normal.is_drawn
+        and _has_two_independent_restrictions(power.space)
+    ):
         caption = (
             "Deviations inside the inner ellipse are usually missed; those beyond the outer are detected."
         )

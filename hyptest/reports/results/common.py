@@ -1,22 +1,31 @@
 """The layout that every printed test shares: the verdict, what was tested, the statistics and the power."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 from hyptest._phrases import listed, percent, yes_or_no
-from hyptest.inference.distributions.chibar import ChiBarDistribution
-from hyptest.inference.single_test import TestResult
-from hyptest.inference.specification.durbin_watson import DurbinWatsonResults
-from hyptest.inference.specification.hausman import HausmanResults
-from hyptest.inference.specification.overidentification import OveridResults
-from hyptest.notes import Note, caveats_in, for_author
-from hyptest.render import Block, Bullets, Callout, Facts, Grid, Heading, Number, Paragraph, Row, Section, Strong, Style, Text, join
-from hyptest.reports.phrases import pvalue_in_brackets, unbroken
-from hyptest.reports.results.power import summary_grid
 from hyptest.inference.results import TestResults
-from dataclasses import dataclass
-from collections.abc import Mapping
-from hyptest.reports.phrases import grouped
+from hyptest.inference.single_test import TestResult
+from hyptest.notes import Note, caveats_in, for_author
+from hyptest.render import (
+    Block,
+    Bullets,
+    Callout,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Paragraph,
+    Row,
+    Section,
+    Strong,
+    Style,
+    Text,
+    join,
+)
+from hyptest.reports.phrases import grouped, pvalue_in_brackets, unbroken
+from hyptest.reports.results.power import summary_grid
 
 # A statistic below this is 0, apart from rounding.
 _ROUNDED_ZERO = 1e-12
@@ -111,13 +120,6 @@ def _bullets(notes: Sequence[Note]) -> list[Block]:
     return [Bullets(tuple(for_author(notes)))] if notes else []
 
 
-
-
-
-
-
-
-
 def _tests_grid(tests: Sequence[TestResult], shows_invariance: bool) -> Grid:
     """Return the table with each test's statistic, critical value, p-value and decision."""
     columns: dict[str, list[Text]] = {
@@ -168,7 +170,3 @@ def _bounds_text(test: TestResult) -> Text:
     assert test.bounds
     lower, upper = test.bounds
     return ("[", Number(lower), unbroken(", "), Number(upper), "]")
-
-
-
-

@@ -7,17 +7,15 @@ from hyptest.inference.intervals.estimates import (
     measures_of_fit,
     notes_on_fit,
 )
-from hyptest.inference.inversion import ConfidenceSet
 from hyptest.models.estimation import Estimation
 from hyptest.notes import for_author
 from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
 from hyptest.reports.phrases import measure_number, model_title
+
 _NO_VARIANCE = (
     "A standard error of 0 means that this covariance cannot measure it, as for a dummy of a single row or "
     "cluster. Such a coefficient cannot be tested."
 )
-
-
 
 
 def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
@@ -60,8 +58,6 @@ def _coefficient_cells(figures: list[float], is_constrained: bool, style: Style)
     return shown, Number(std_error), Number(ratio), Number(pvalue, "pvalue"), Number(lower), Number(upper)
 
 
-
-
 def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
     """Return what a function of the parameters prints: its value, its standard error and its intervals."""
     facts: list[tuple[Text, Text]] = [
@@ -73,7 +69,7 @@ def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
     if estimate.bound.expansion:
         facts.append(("Expands to", estimate.bound.expansion))
     rows = [Row(("Delta method", *map(Number, estimate.delta_interval), "no"))]
-    if isinstance(found := estimate.likelihood_set, ConfidenceSet) and (test := estimate.inverted_test):
+    if (found := estimate.likelihood_set) and (test := estimate.inverted_test):
         rows.insert(0, Row((test.capitalize(), *map(Number, found.hull), "yes")))
     if leading := estimate.weak_instrument_set:
         rows.insert(0, Row(("Anderson-Rubin", *map(Number, leading.hull), "yes")))

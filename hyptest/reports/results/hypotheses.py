@@ -4,6 +4,7 @@ This covers the result of `test` and its relatives: the one-sided test, C(alpha)
 Anderson-Rubin test. `common.py` lays out the parts that every test has.
 """
 
+import math
 import re
 from dataclasses import replace
 
@@ -13,10 +14,30 @@ from hyptest._phrases import percent, yes_or_no
 from hyptest.errors import ConvergenceError
 from hyptest.inference.each_restriction import deviations_and_errors
 from hyptest.inference.null.null import Null
+from hyptest.inference.results import HypothesisResults, RestrictionResults
 from hyptest.notes import caveats_in, for_reader
-from hyptest.render import Block, Formula, Grid, Number, Paragraph, Row, Section, Span, Style, Text, plain_text
-from hyptest.reports.phrases import and_list, model_and_size, model_fact, pvalue_in_brackets, unbroken
-from hyptest.reports.results.common import Wording
+from hyptest.render import (
+    Block,
+    Formula,
+    Grid,
+    Number,
+    Paragraph,
+    Row,
+    Section,
+    Span,
+    Style,
+    Text,
+    plain_text,
+)
+from hyptest.reports.phrases import (
+    and_list,
+    comma_list,
+    model_and_size,
+    model_fact,
+    pvalue_in_brackets,
+    unbroken,
+)
+from hyptest.reports.results.common import Wording, results_blocks
 from hyptest.reports.typesetting import (
     expansion_text,
     parameter_text,
@@ -24,10 +45,6 @@ from hyptest.reports.typesetting import (
     restrictions_text,
     written_out_text,
 )
-from hyptest.reports.phrases import comma_list
-import math
-from hyptest.inference.results import HypothesisResults, RestrictionResults
-from hyptest.reports.results.common import results_blocks
 
 # A hypothesis with more characters than this is described by its kind in a report's heading.
 _LONGEST_IN_HEADING = 40
@@ -44,7 +61,6 @@ _CONDITIONAL_ERRORS = (
     "Restricted standard errors are conditional on the binding restrictions being true equalities. "
     "They ignore that the data chose which ones bind."
 )
-
 
 
 def hypothesis_blocks(results: HypothesisResults, style: Style) -> list[Block]:
@@ -201,7 +217,9 @@ def _as_written(null: Null) -> str:
     """Return the hypothesis as the user typed it, or "" if the typeset null reads the same."""
     hypothesis = null.as_written.hypothesis
     pieces = [" ".join(hypothesis.source.text[slice(*span)].split()) for span in hypothesis.spans]
-    if _without_punctuation("".join(pieces)) == _without_punctuation(plain_text(restrictions_text(null, Style()))):
+    if _without_punctuation("".join(pieces)) == _without_punctuation(
+        plain_text(restrictions_text(null, Style()))
+    ):
         return ""
     text = ", ".join(map(unbroken, pieces))
     return text if len(text) <= _LONGEST_QUOTATION else f"{text[:_LONGEST_QUOTATION]} ..."
@@ -248,9 +266,7 @@ def _strictness_sentence(results: HypothesisResults) -> Text:
 
 
 def _definiteness_claim(null: Null) -> str:
-    """Return the clause that says that a hypothesis' matrices are definite, and its other inequalities
-    strict.
-    """
+    """Return the clause that says that the matrices are definite, and any other inequalities strict."""
     matrices = null.hypothesis.matrix_restrictions
     claim = "every matrix is definite"
     if len(matrices) == 1:
@@ -261,24 +277,6 @@ def _definiteness_claim(null: Null) -> str:
         return claim
     which = " that is not forced to bind" if null.geometry.implied_equalities else ""
     return f"every inequality{which} holds strictly and {claim}"
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 
 
 def shows_one_sided(results: HypothesisResults) -> bool:
@@ -318,9 +316,6 @@ def all_strict_meaning(results: HypothesisResults) -> str:
     return "\n".join([sentence, *for_reader(doubts)])
 
 
-
-
-
 def names_failures(results: HypothesisResults) -> bool:
     """Return whether the printed result says which of several restrictions are rejected one by one."""
     is_rejected = results.reject or results.disagreement is not None
@@ -348,9 +343,6 @@ def _which_failed(results: HypothesisResults, style: Style) -> Text:
     ]
     listed = and_list(names) if len(names) <= _MOST_NAMED else comma_list(names, _MOST_NAMED)
     return (lead, listed, f" {'is' if len(names) == 1 else 'are'} rejected.")
-
-
-
 
 
 def _detail_grids(results: HypothesisResults, style: Style) -> list[Block]:

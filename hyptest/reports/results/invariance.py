@@ -9,7 +9,20 @@ from hyptest._phrases import listed, percent, yes_or_no
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.invariance.table import Column, has_changed, rows_of
 from hyptest.notes import for_author, for_reader
-from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text, plain_text
+from hyptest.render import (
+    Block,
+    Bullets,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    Section,
+    Span,
+    Style,
+    Text,
+    plain_text,
+)
 from hyptest.reports.phrases import model_fact
 from hyptest.reports.typesetting import restrictions_text
 
@@ -44,8 +57,7 @@ def rescaling_label(study: InvarianceStudy, style: Style) -> str:
 
 
 def invariance_frame(heads: Sequence[object], columns: Sequence[Column]) -> pd.DataFrame:
-    """Return a frame with a row for each statistic and a column for each case, then `moved` and `invariant`.
-    """
+    """Return a frame with a row per statistic and a column per case, then `moved` and `invariant`."""
     rows = rows_of(columns)
     index = pd.MultiIndex.from_tuples(
         [(variant.statistic.key, variant.information or "") for variant in rows],

@@ -29,7 +29,21 @@ from hyptest.inference.power.inverse import (
     WorstCases,
 )
 from hyptest.notes import for_author, for_reader
-from hyptest.render import Block, Bullets, Callout, Grid, Heading, Number, Paragraph, Row, Section, Span, Strong, Style, Text
+from hyptest.render import (
+    Block,
+    Bullets,
+    Callout,
+    Grid,
+    Heading,
+    Number,
+    Paragraph,
+    Row,
+    Section,
+    Span,
+    Strong,
+    Style,
+    Text,
+)
 from hyptest.reports.typesetting import deviation_text
 
 _MOST_ROWS = 20
@@ -74,8 +88,7 @@ def summary_grid(power: PowerFunction, style: Style, more_notes: Sequence[str] =
 
 
 def _name_of_test(setting: PowerContext) -> str:
-    """Return "The test", or "The analytic test" if the power is not that of the test that gives the verdict.
-    """
+    """Return "The test", or "The analytic test" if the power is not that of the reported test."""
     return "The test" if setting.is_of_verdict else "The analytic test"
 
 
@@ -173,6 +186,7 @@ def _is_one_direction(directions: object) -> bool:
 
 def _direction_name(direction: Direction) -> str:
     """Return a name for a direction that the user did not name, such as "(1, -1)"."""
+
     def shown(value: object) -> str:
         return f"{value:.4g}" if isinstance(value, float) else str(value)
 
@@ -235,14 +249,19 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
     return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)
 
 
-
-
 def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
     """Return what `rules_out` prints: its answer, and each restriction's power and the sample size needed."""
     function, setting = assessment.function, assessment.function.setting
     space, level = function.space, percent(function.high)
     rows = tuple(
-        Row((deviation_text(space, case.row, style), Number(case.size), _power_cell(case), _sample_needed_cell(case)))
+        Row(
+            (
+                deviation_text(space, case.row, style),
+                Number(case.size),
+                _power_cell(case),
+                _sample_needed_cell(case),
+            )
+        )
         for case in assessment.cases
     )
     needed = "Sample needed, times" if setting.nobs is None else "Observations needed"

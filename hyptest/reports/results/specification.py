@@ -7,10 +7,10 @@ from hyptest.inference.specification.durbin_watson import DurbinWatsonResults
 from hyptest.inference.specification.hausman import ContrastForm, HausmanResults
 from hyptest.inference.specification.overidentification import OveridResults
 from hyptest.render import Style, Text
-from hyptest.reports.phrases import model_fact
+from hyptest.reports.phrases import comma_list, model_fact
 from hyptest.reports.results.common import Wording
-from hyptest.reports.typesetting import deviation_text, restrictions_text
-from hyptest.reports.phrases import comma_list
+from hyptest.reports.typesetting import deviation_text
+
 # What Hausman's statistic is based on, for each way of computing it.
 CONTRAST_PHRASES = {
     ContrastForm.CLASSICAL: "the difference of the two covariances",
@@ -19,9 +19,6 @@ CONTRAST_PHRASES = {
     ContrastForm.JOINT_SANDWICH: "the joint sandwich covariance of the two estimators",
     ContrastForm.UPPER_BOUND: "an upper bound on the covariance of the difference",
 }
-
-
-
 
 
 def overid_wording(results: OveridResults, style: Style) -> Wording:
@@ -36,9 +33,6 @@ def overid_wording(results: OveridResults, style: Style) -> Wording:
         Wording.titled("Overidentification test", null, facts),
         reservation="That does not show that the instruments are valid: they may share a fault.",
     )
-
-
-
 
 
 def hausman_wording(results: HausmanResults, style: Style) -> Wording:
@@ -56,8 +50,6 @@ def hausman_wording(results: HausmanResults, style: Style) -> Wording:
         "Alternative": f"the {'second' if is_robust else 'efficient'} estimator is inconsistent",
     }
     return Wording.titled("Hausman test", null, facts)
-
-
 
 
 def durbin_watson_wording(results: DurbinWatsonResults, style: Style) -> Wording:

@@ -32,7 +32,6 @@ _MOST_CLOSE_NAMES, _LEAST_SIMILARITY, _MOST_NAMES = 5, 0.5, 8
 _FEWEST_LEVELS = 3
 
 
-
 def row_keys(parameters: Sequence[Parameter]) -> list[str]:
     """Return the key of each parameter's row, which is the same however a library spells the term.
 
@@ -74,7 +73,9 @@ def all_rows(models: Iterable[Sequence[Parameter]]) -> CoefficientRows:
 
 def select_rows(rows: CoefficientRows, keep: Patterns, drop: Patterns, order: Patterns) -> CoefficientRows:
     """Return the rows that `keep` and `drop` leave, with those that `order` names first."""
-    kept = set(rows if keep is None else _keys_for_patterns(rows, keep, "keep")) - set(_keys_for_patterns(rows, drop, "drop"))
+    kept = set(rows if keep is None else _keys_for_patterns(rows, keep, "keep")) - set(
+        _keys_for_patterns(rows, drop, "drop")
+    )
     if not kept:
         raise ArgumentError("keep= and drop= leave no coefficient to show. Keep at least one.")
     return {key: rows[key] for key in [*_keys_for_patterns(rows, order, "order"), *rows] if key in kept}
@@ -114,7 +115,11 @@ def _keys_for_pattern(rows: CoefficientRows, pattern: Pattern) -> list[str]:
     wildcard = re.compile(".*".join(map(re.escape, "".join(pattern.split()).split("*"))))
     return (
         [key for key, one in pairs if pattern == one.name]
-        or [key for key, one in pairs if wanted in (key, _row_key(one.name), _row_key(name_without_equation(one)))]
+        or [
+            key
+            for key, one in pairs
+            if wanted in (key, _row_key(one.name), _row_key(name_without_equation(one)))
+        ]
         or [key for key, one in pairs if wanted in map(_row_key, _group_names(one))]
         or [key for key, one in pairs if wildcard.fullmatch("".join(one.name.split()))]
     )
@@ -125,9 +130,6 @@ def _group_names(parameter: Parameter) -> list[str]:
     term = parameter.term or ""
     names = [term, term.removeprefix(f"{parameter.equation}."), parameter.equation, *parameter.variables]
     return [name for name in names if name]
-
-
-
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,45 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
+import numpy as np
 import pandas as pd
 
-from hyptest.inference.intervals.estimates import Significance
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.intervals.estimates import Significance, bootstrap_coefficients, coefficient_frame
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
-from hyptest.models.description import Measure
-from hyptest.render import Grid, Row, Section, Style, Text, indented, name_without_equation, plain_text
-from hyptest.render.numerals import shared_decimals
-from hyptest.reports.tables.coefficient_rows import CoefficientRows, reference_rows, term_row, with_references
+from hyptest.models.estimation import Estimation
+from hyptest.notes import for_reader
+from hyptest.render import (
+    Grid,
+    Number,
+    Row,
+    Section,
+    Style,
+    Text,
+    indented,
+    name_without_equation,
+    plain_text,
+)
+from hyptest.render.numerals import shared_decimals, suits_decimals
+from hyptest.reports.tables.coefficient_rows import (
+    CoefficientRows,
+    reference_rows,
+    row_keys,
+    term_row,
+    with_references,
+)
 from hyptest.reports.tables.columns import PrintedColumn, PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import TestedHypothesis, hypothesis_key, results_of
 from hyptest.reports.tables.layout import TableLayout, TableOptions
+from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
 from hyptest.reports.tables.notes import (
+    bootstrap_phrase,
+    by_column,
     estimators_note,
     fit_notes,
     hypothesis_notes,
@@ -26,18 +48,6 @@ from hyptest.reports.tables.notes import (
     table_notes,
 )
 from hyptest.reports.typesetting import parameter_text
-from collections.abc import Collection
-from dataclasses import field
-import numpy as np
-from hyptest.inference.bootstrap.pvalues import BootstrapOptions
-from hyptest.inference.intervals.estimates import bootstrap_coefficients, coefficient_frame
-from hyptest.models.estimation import Estimation
-from hyptest.render import Number
-from hyptest.render.numerals import suits_decimals
-from hyptest.reports.tables.coefficient_rows import row_keys
-from hyptest.notes import for_reader
-from hyptest.reports.tables.notes import bootstrap_phrase, by_column
-from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
 
 # More columns than this do not fit a page.
 _MOST_EQUATIONS_ACROSS = 8
@@ -47,6 +57,7 @@ _FIGURES = ["estimate", "std_error", "pvalue"]
 # This stands for a reference level, whose coefficient is zero by construction.
 _REFERENCE = Significance(0.0, math.nan, math.nan)
 _WHOLE_MODEL = "Each test is of the whole system, and stands under its first equation."
+
 
 @dataclass(frozen=True)
 class ModelColumn:
@@ -78,12 +89,13 @@ class ModelColumn:
         # Some parameter is not identified under the null, as the result's caveat says.
         estimation = result.null.estimation
         frame = pd.DataFrame({"estimate": null.restricted.point, "std_error": np.nan, "pvalue": np.nan})
-        return cls(estimation, _by_row_key(estimation, frame), measure_cells(estimation, counts_only=True), result)
+        return cls(
+            estimation, _by_row_key(estimation, frame), measure_cells(estimation, counts_only=True), result
+        )
 
     @property
     def is_fitted(self) -> bool:
-        """Whether the column has standard errors, which restricted estimates lack if they are not identified.
-        """
+        """Whether the column has standard errors. Restricted estimates that are not identified have none."""
         return self.result is None or self.result.null.as_written.restricted_fit is not None
 
     def resampled(self, shown: Collection[str], resampling: BootstrapOptions) -> "ModelColumn":
@@ -216,8 +228,7 @@ class _CoefficientTable:
         ]
 
     def _estimate_sections(self, style: Style) -> list[Section]:
-        """Return the sections of estimates: the coefficients, by equation if need be, and then the functions.
-        """
+        """Return the sections of coefficients, by equation if need be, and then those of functions."""
         headed = self._coefficient_lines(style)
         parts = [(style.label(name), lines) for name, lines in headed.items()]
         for is_across, labels in groupby(self.functions, self._is_across_equations):
@@ -225,7 +236,9 @@ class _CoefficientTable:
             parts.append((style.label("Across equations") if is_across else "", lines))
         decimals = self._column_decimals([line for _, lines in parts for _, line in lines], style)
         return [
-            Section(tuple(row for pair in lines for row in self._estimate_rows(*pair, decimals, style)), title)
+            Section(
+                tuple(row for pair in lines for row in self._estimate_rows(*pair, decimals, style)), title
+            )
             for title, lines in parts
         ]
 

@@ -9,13 +9,13 @@ from hyptest._phrases import percent
 from hyptest.inference.power.alternative import PowerAtAlternative
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.statistics.registry import STATISTICS
-from hyptest.models.description import Measure
 from hyptest.notes import for_reader
 from hyptest.render import Grid, Row, Section, Style, Text, indented, plain_text
 from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.columns import Columns, PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import ALL_STRICT, TestedHypothesis, results_of
 from hyptest.reports.tables.layout import TableLayout, TableOptions
+from hyptest.reports.tables.measures import Foot, measure_cells
 from hyptest.reports.tables.notes import (
     estimators_note,
     fit_notes,
@@ -24,7 +24,6 @@ from hyptest.reports.tables.notes import (
     table_notes,
 )
 from hyptest.reports.typesetting import restriction_formula
-from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
 
 # Beyond this many restrictions, the power rows give only the largest deviation.
 _MOST_POWER_ROWS = 6
@@ -38,7 +37,7 @@ def hypothesis_layout(
     options: TableOptions,
 ) -> TableLayout:
     """Return the table of the tests with these `keys`, with rows of inverse power if `power`."""
-    # The inverse power is that of the usual statistics, so it would mislead in a table of further tests alone.
+    # The inverse power is that of the usual statistics, so it would mislead in a table without them.
     power = power and (keys is None or any(key in STATISTICS for key in keys))
     sources = (*columns.values(), *results_of(tested), *([tested[0].first.power] if power else []))
     foot = Foot.of(PrintedColumns.of(columns), map(measure_cells, columns.values()), options, shows_fit=False)
@@ -87,7 +86,9 @@ class _HypothesisTable:
         section = one.section(self.columns, self.keys, style, show)
         if not section.rows or not self.power:
             return section
-        return replace(section, rows=(*section.rows, *_power_rows(self.columns, one, style, one.is_stated(show))))
+        return replace(
+            section, rows=(*section.rows, *_power_rows(self.columns, one, style, one.is_stated(show)))
+        )
 
     def _sentences(self, style: Style) -> list[Text]:
         """Return the sentences of the automatic notes."""
@@ -127,6 +128,7 @@ def _power_rows(columns: Columns, tested: TestedHypothesis, style: Style, is_sta
 
     Each restriction gets a row if there are few and the table states them. Otherwise one row has the largest.
     """
+
     def row(heading: Text, sizes: Mapping[Text, float], continues: bool = False) -> Row:
         return Row(
             (heading, *(size_cell(sizes[head]) if head in sizes else "" for head in columns)), continues

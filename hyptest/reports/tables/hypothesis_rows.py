@@ -46,8 +46,7 @@ KEYS = (*STATISTICS, *_FURTHER_TESTS)
 
 
 def hypothesis_key(null: Null) -> tuple[str, ...]:
-    """Return a key that is equal for two models' nulls if they put the same restrictions on the same terms.
-    """
+    """Return a key that two models' nulls share if they put the same restrictions on the same terms."""
     namespace = null.estimation.namespace
     keys = Style(dict(zip(namespace.names, row_keys(namespace.parameters), strict=True)))
     return tuple(
@@ -124,6 +123,7 @@ class TestedHypothesis:
 
     def _statistic_rows(self, heads: Sequence[Text], chosen: Mapping[Text, str], style: Style) -> list[Row]:
         """Return the rows of one test: its statistic and p-value, and its name if the columns differ."""
+
         def row(heading: str, cells: Mapping[Text, Text], continues: bool = True) -> Row:
             return Row((indented(heading), *(cells.get(head, "") for head in heads)), continues)
 
@@ -151,13 +151,6 @@ def results_of(tested: Iterable[TestedHypothesis]) -> list[HypothesisResults]:
     return [result for one in tested for result in one.results.values()]
 
 
-
-
-
-
-
-
-
 def checked_keys(tests: object) -> list[str] | None:
     """Check the user's `tests=` argument, and return its keys, or None if it was left out."""
     if tests is None:
@@ -173,8 +166,7 @@ def checked_keys(tests: object) -> list[str] | None:
 
 
 def find_test(result: HypothesisResults, key: str) -> TestResult | None:
-    """Return the test with this key, whether a statistic or a further test, or None if the result lacks it.
-    """
+    """Return the test with this key, a statistic or a further test, or None if the result lacks it."""
     if key not in _FURTHER_TESTS:
         return result.tests.get(key)
     found = _FURTHER_TESTS[key].find(result)

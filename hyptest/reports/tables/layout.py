@@ -7,7 +7,7 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from hyptest._arguments import as_list
+from hyptest._arguments import as_list, checked_switch
 from hyptest.errors import ArgumentError
 from hyptest.render import Grid, Number, Raw, Row, Style, Text
 
@@ -16,7 +16,6 @@ Labels = Mapping[str, UserText]
 Stars = bool | Sequence[float] | Mapping[str, float] | None
 # The columns of our own frames that hold p-values, so that `r.each["adjusted"]` prints as such.
 _PVALUE_COLUMNS = ("pvalue", "adjusted", "bonferroni")
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +63,6 @@ def _with_digits(row: Row, digits: int | None) -> Row:
     return replace(row, cells=tuple(cells))
 
 
-
-
-
 def as_text(label: object) -> Text:
     """Return a user's label as text, leaving raw markup as it is."""
     return label if isinstance(label, Raw) else str(label)
@@ -102,19 +98,12 @@ class TableOptions:
 
 
 def labelled(entries: object, argument: str, example: str) -> dict[Text, object]:
-    """Return a dict argument with its keys as text, or raise an error that quotes `example` if it is no dict.
-    """
+    """Return a dict argument with its keys as text, or raise an error with `example` if it is not a dict."""
     if entries is None:
         return {}
     if not isinstance(entries, Mapping):
         raise ArgumentError(f"{argument}= takes a dict such as {example}, not a {type(entries).__name__}.")
     return {as_text(label): entry for label, entry in entries.items()}
-
-
-def checked_switch(value: object, argument: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ArgumentError(f"{argument} must be True or False, not {value!r}.")
-    return bool(value)
 
 
 def _user_cells(label: Text, values: object) -> list[Text]:

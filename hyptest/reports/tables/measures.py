@@ -1,23 +1,22 @@
 """The rows at the foot of a table of models: fixed effects, sample size, fit and checks of instruments."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError, CovarianceError
-from hyptest.inference.instruments import AndersonRubinSet, anderson_rubin_set, first_stage_frame
+from hyptest.inference.instruments import anderson_rubin_set, first_stage_frame
 from hyptest.inference.intervals.estimates import measures_of_fit
+from hyptest.inference.inversion import ConfidenceSet
 from hyptest.inference.specification.overidentification import overid_test
 from hyptest.language import Namespace, Parameter, bind_expression
 from hyptest.models.description import OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
-from hyptest.render import Digits, Formula, Number, Scripts, Section, Style, Symbol, Text, indented, join
+from hyptest.render import Digits, Formula, Number, Row, Scripts, Section, Style, Symbol, Text, indented, join
 from hyptest.reports.phrases import measure_number
 from hyptest.reports.tables.columns import PrintedColumns
 from hyptest.reports.tables.layout import TableOptions
-from collections.abc import Iterable
-from hyptest.render import Row
 
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
 _CLUSTERS = Measure("clusters", "Clusters", is_count=True)
@@ -65,9 +64,15 @@ class Foot:
     def sections(self, style: Style) -> list[Section]:
         """Lay out the rows. If equations have their own columns, rows for the whole system get a title."""
         places, users = self.places, self.options.rows
-        of_equations = {heading: cells for heading, cells in users.items() if len(cells) > len(places.columns)}
+        of_equations = {
+            heading: cells for heading, cells in users.items() if len(cells) > len(places.columns)
+        }
         rows = (
-            *(places.own_row(heading, cells) for heading, cells in users.items() if heading not in of_equations),
+            *(
+                places.own_row(heading, cells)
+                for heading, cells in users.items()
+                if heading not in of_equations
+            ),
             *self._fixed_effect_rows(style),
             *(self._measure_row(measure, style) for measure in self.shown),
         )
@@ -81,7 +86,9 @@ class Foot:
         """Return a row for each absorbed variable, with "Yes" under the models that absorb it."""
         absorbed = [estimation.description.fixed_effects for estimation in self.places.columns.values()]
         return [
-            self.places.own_row((style.label(name), " fixed effects"), ["Yes" if name in own else "" for own in absorbed])
+            self.places.own_row(
+                (style.label(name), " fixed effects"), ["Yes" if name in own else "" for own in absorbed]
+            )
             for name in dict.fromkeys(name for own in absorbed for name in own)
         ]
 
@@ -112,7 +119,9 @@ def _instrument_checks(estimation: Estimation) -> dict[Measure, Number]:
     if (first_stage := first_stage_frame(estimation)) is None:
         return {}
     numbers: dict[Measure, Number] = {
-        _RegressorMeasure(_FIRST_STAGE, "First-stage F", regressor=str(name)): Number(float(statistic), scale=1.0)
+        _RegressorMeasure(_FIRST_STAGE, "First-stage F", regressor=str(name)): Number(
+            float(statistic), scale=1.0
+        )
         for name, statistic in first_stage["F"].items()
     }
     try:
@@ -136,10 +145,14 @@ def _anderson_rubin_sets(cells: MeasureCells, estimation: Estimation) -> Measure
         for name, simple_name in zip(estimation.names, plain.names, strict=True)
         if name in endogenous
     }
-    return {_RegressorMeasure(_AR_INTERVAL, label, regressor=name): _confidence_set_text(one) for name, one in sets.items() if one}
+    return {
+        _RegressorMeasure(_AR_INTERVAL, label, regressor=name): _confidence_set_text(one)
+        for name, one in sets.items()
+        if one
+    }
 
 
-def _confidence_set_text(found: AndersonRubinSet) -> Text:
+def _confidence_set_text(found: ConfidenceSet) -> Text:
     """Return a confidence set as its intervals joined by "or", so that the rejected values between show."""
     pieces: list[Text] = [
         ("(" if math.isinf(low) else "[", Number(low), ", ", Number(high), ")" if math.isinf(high) else "]")
@@ -169,8 +182,6 @@ def _chosen_measures(
             f"They have {', '.join(map(repr, keys)) or 'no measure of fit'}."
         )
     return [measure for key in stats for measure in found if measure.key == key]
-
-
 
 
 def _measure_heading(measure: Measure, shown: Sequence[Measure], style: Style) -> Text:

@@ -10,7 +10,7 @@ from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
 from hyptest.notes import Audience, caveats_in, for_reader
 from hyptest.render import Style, Text, join, plain_text
-from hyptest.reports.phrases import and_list, pvalue_text
+from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.hypothesis_rows import (
     ALL_STRICT,
@@ -21,7 +21,6 @@ from hyptest.reports.tables.hypothesis_rows import (
     results_of,
 )
 from hyptest.reports.typesetting import restrictions_text
-from hyptest.reports.phrases import draws_phrase, grouped
 
 # The key is whether the table tests inequalities as the null, and whether it tests them as the alternative.
 _ON_INEQUALITIES = {
@@ -84,8 +83,6 @@ def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
     ]
 
 
-
-
 def hypothesis_notes(
     tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style
 ) -> list[Text]:
@@ -128,9 +125,7 @@ def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | 
         notes.append(f"The Anderson-Rubin test, which is valid with weak instruments, gives {pvalue}.")
     if result.distribution.is_bound and not result.scheme and shown.keys() & result.tests.keys():
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
-    if not result.null.as_written.is_linear and any(
-        test.method == WALD.method for test in shown.values()
-    ):
+    if not result.null.as_written.is_linear and any(test.method == WALD.method for test in shown.values()):
         notes.append(WORDING_MATTERS)
     return list(dict.fromkeys(notes))
 
@@ -155,7 +150,9 @@ def bootstrap_phrase(draws: int, scheme: str) -> str:
 
 def maintained_note(results: HypothesisResults, style: Style) -> Text:
     """Return the sentence that states the equalities of `given=`, or "" if there are none."""
-    return ("Both hypotheses maintain ", restrictions_text(results.given, style), ".") if results.given else ""
+    return (
+        ("Both hypotheses maintain ", restrictions_text(results.given, style), ".") if results.given else ""
+    )
 
 
 def _with_subjects(
@@ -178,12 +175,8 @@ def _with_subjects(
 
 
 def by_column(kinds: Mapping[Text, str]) -> Text:
-    """Return the columns' phrases as in "robust in (1) and (2); clustered in (3)", or their one common
-    phrase.
-    """
+    """Return each column's phrase, as in "robust in (1); clustered in (2)", or the one that all share."""
     heads = grouped((kind, head) for head, kind in kinds.items())
     if len(heads) == 1:
         return next(iter(heads))
     return join([(kind, " in ", and_list(shared)) for kind, shared in heads.items()], "; ")
-
-

@@ -1,5 +1,4 @@
-"""The table that `weights_table` makes: chi-bar-square weights and tail probabilities (Wolak 1989, table 3).
-"""
+"""The table that `weights_table` makes: mixture weights and tail probabilities (Wolak 1989, table 3)."""
 
 from functools import partial
 from itertools import groupby
@@ -12,9 +11,8 @@ from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.results import HypothesisResults
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.notes import fit_notes, pvalue_caveats, table_notes
+from hyptest.reports.tables.notes import fit_notes, maintained_note, pvalue_caveats, table_notes
 from hyptest.reports.typesetting import restrictions_text
-from hyptest.reports.tables.notes import maintained_note
 
 # Three or more weights in a row that are below this share one row.
 _NEGLIGIBLE = 1e-4
@@ -31,7 +29,9 @@ def weights_layout(result: HypothesisResults) -> TableLayout:
     degrees = result.distribution.equalities + np.arange(len(weights))
     frame = pd.DataFrame({"weight": weights}, index=pd.Index(degrees, name="df"))
     for key, test in result.tests.items():
-        frame[key] = [_component_tail(test.statistic, int(degree), result.distribution_of(key)) for degree in degrees]
+        frame[key] = [
+            _component_tail(test.statistic, int(degree), result.distribution_of(key)) for degree in degrees
+        ]
     return TableLayout(frame, partial(_grid, result, frame), (result,))
 
 
