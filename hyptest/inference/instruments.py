@@ -22,21 +22,39 @@ from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.single_test import Method, TestResult
 from hyptest.language import BoundExpression
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.first_stage import ReducedForm
-from hyptest.models.estimators.iv import InstrumentedModel, first_stage_tests
+from hyptest.models.estimators.first_stage import ReducedForm, first_stage_tests
+from hyptest.models.model import InstrumentedRegression
 from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import clean_product, unit_rows
 from hyptest.numerics.distributions.noncentral import power_at
 
 _FIRST_STAGE_COLUMNS = ["F", "df_num", "df_denom", "pvalue", "partial_r2", "conditional_F"]
+# A free direction of unit length that moves the endogenous coefficients by less than this leaves them fixed.
+_FIXED = 1e-10
+# A power closer to 1 cannot be turned back into a noncentrality.
+_ALMOST_CERTAIN = 1 - 1e-9
+
+_METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
+_PROJECTED = Note(
+    "The Anderson-Rubin p-value is the largest over the values that the null allows the endogenous "
+    "regressors' coefficients, so it is conservative."
+)
+_JOINT = Note(
+    "With more instruments than endogenous regressors, the Anderson-Rubin test also rejects when an "
+    "instrument is not valid."
+)
+_ESTIMATED = Note(
+    "The power takes the first stage and the errors as estimated. With weak instruments both are imprecise, "
+    "so it is only a guide."
+)
 
 
 def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
     """Return a table of each endogenous regressor's first-stage F test, or None for a fit without
     instruments.
     """
-    if not isinstance(model := estimation.model, InstrumentedModel):
+    if (model := estimation.instrumented) is None:
         return None
     rows = {
         estimation.names[test.parameter]: (
@@ -52,14 +70,10 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_FIRST_STAGE_COLUMNS)
 
 
-# A free direction of unit length that moves the endogenous coefficients by less than this leaves them fixed.
-_FIXED = 1e-10
-
-
-def _single_equation(estimation: Estimation) -> InstrumentedModel | None:
+def _single_equation(estimation: Estimation) -> InstrumentedRegression | None:
     """Return the fit's model if it is one equation with instruments, and otherwise None."""
-    model = estimation.model
-    return model if isinstance(model, InstrumentedModel) and model.equations.responses.shape[1] == 1 else None
+    model = estimation.instrumented
+    return model if model is not None and model.is_single_equation else None
 
 
 @dataclass(frozen=True)
@@ -70,14 +84,14 @@ class _FreeDirections:
     """
 
     estimation: Estimation
-    model: InstrumentedModel
+    model: InstrumentedRegression
     exogenous: Floats
     """The directions that move only the coefficients of exogenous regressors."""
     endogenous: Floats
     """The directions that move the coefficient of some endogenous regressor."""
 
     @classmethod
-    def of(cls, estimation: Estimation, model: InstrumentedModel, rows: Floats) -> Self:
+    def of(cls, estimation: Estimation, model: InstrumentedRegression, rows: Floats) -> Self:
         """Find the directions that leave `rows @ coefficients` unchanged."""
         scales = unit_rows(model.metric(estimation.theta))[1]
         basis = linalg.null_space(unit_rows(rows * scales)[0]) if len(rows) else np.eye(len(scales))
@@ -114,17 +128,6 @@ class _FreeDirections:
         under a robust one.
         """
         return form.excluded - (0 if self.estimation.is_robust else self.unknowns)
-
-
-_METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
-_PROJECTED = Note(
-    "The Anderson-Rubin p-value is the largest over the values that the null allows the endogenous "
-    "regressors' coefficients, so it is conservative."
-)
-_JOINT = Note(
-    "With more instruments than endogenous regressors, the Anderson-Rubin test also rejects when an "
-    "instrument is not valid."
-)
 
 
 def anderson_rubin(null: Null, alpha: float) -> tuple[TestResult, Notes] | None:
@@ -214,14 +217,6 @@ def anderson_rubin_set(estimation: Estimation, bound: BoundExpression, alpha: fl
         return invert_test(excess, estimate, std_error, search_whole_line)
     except _SingularCovariance:
         return None
-
-
-# A power closer to 1 cannot be turned back into a noncentrality.
-_ALMOST_CERTAIN = 1 - 1e-9
-_ESTIMATED = Note(
-    "The power takes the first stage and the errors as estimated. With weak instruments both are imprecise, "
-    "so it is only a guide."
-)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -85,9 +85,7 @@ class Experiment:
         if self.strict:
             return draws.t_ratios(self.strict)
         formulas = filter(None, (statistic.on_draws for statistic in self.statistics))
-        if isinstance(draws, BatchDraws):  # TEMPORARY
-            formulas = filter(None, (getattr(s, "on_batch_draws", s.on_draws) for s in self.statistics))
-        return np.column_stack([formula(draws, self.one_sided) for formula in formulas])  # type: ignore[arg-type, unused-ignore]
+        return np.column_stack([formula(draws, self.one_sided) for formula in formulas])
 
 
 def run_experiments(

@@ -23,6 +23,15 @@ from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 from hyptest.numerics.projection import EmptySet
 
+# The level used where only p-values are wanted. The bootstrap needs one that its fewest draws can reach.
+_LEVEL = 0.05
+_NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
+_NO_LIKELIHOOD = (
+    "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
+    "estimation criterion. It does not depend on how the function is written, but like the delta "
+    "method it needs well identified parameters."
+)
+
 
 def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFrame:
     """Return a table of each parameter's estimate, standard error, t test and confidence interval.
@@ -70,13 +79,6 @@ def notes_on_fit(estimation: Estimation, on_lone_cluster: Notes | None = None) -
         return notes
     negative = "The covariance estimate gives some parameters a negative variance, and no standard error."
     return (*notes, caveat(negative))
-
-
-_NO_LIKELIHOOD = (
-    "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
-    "estimation criterion. It does not depend on how the function is written, but like the delta "
-    "method it needs well identified parameters."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,11 +216,6 @@ def estimate_function(
         )
     inverted = invert_bootstrap(estimation, bound, std_error, alpha, resampling) if resampling else None
     return FunctionEstimate(estimation, bound, value, std_error, alpha, inverted)
-
-
-# Only p-values are wanted. The bootstrap needs a level that its fewest draws can reach.
-_LEVEL = 0.05
-_NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import standardise
 
 # Scoring converges only linearly in a small sample. The few that need more are sooner fitted alone.
-ROUNDS = 30
+_MOST_STEPS = 30
 # Scoring has converged when a step is shorter than this, in standard errors.
-CONVERGED = 1e-7
+_CONVERGED = 1e-7
 # A sample whose information is outside these bounds is irregular. That of the user's own sample is 1.
-LEAST_INFORMATION, MOST_INFORMATION = 1e-3, 1e3
+_LEAST_INFORMATION, _MOST_INFORMATION = 1e-3, 1e3
 
 Imposed = Literal["nothing", "hypothesis", "all bind"]
 
@@ -65,6 +65,24 @@ class BatchDraws(Draws):
         self.loadings = standardise(rows, Covariance(self.root), plan.null.rank).rows
         self.tested = np.linalg.pinv(self.loadings) @ rows @ self.root
 
+    def own_distances(self, one_sided: bool) -> Floats:
+        return self._distances_after_scoring(self.estimates, one_sided)
+
+    def score_distances(self, one_sided: bool) -> Floats:
+        return self._distances_after_scoring(self._under_null(one_sided), one_sided)
+
+    def likelihood_ratios(self, one_sided: bool) -> Floats:
+        alternative = self.batch.objective(self.restricted if one_sided else self.estimates)
+        null = self.batch.objective(self._under_null(one_sided))
+        self.is_regular &= ~(null > alternative + SAME_MAXIMUM)
+        return np.array(list(map(self.estimation.likelihood_ratio, alternative, null)))
+
+    def t_ratios(self, restrictions: Constraints) -> Floats:
+        slopes, covariance = restrictions.linear.rows @ self.root, self._scored(self.estimates)[1]
+        variances = np.einsum("pi,nij,pj->np", slopes, covariance, slopes)
+        ratios: Floats = self.estimates @ slopes.T / np.sqrt(variances)
+        return ratios
+
     @cached_property
     def estimates(self) -> Floats:
         """Each sample's unrestricted estimate of z."""
@@ -82,44 +100,26 @@ class BatchDraws(Draws):
         """Each sample's estimate of z with all the inequalities binding."""
         return self._maximum(self.estimates, "all bind")
 
-    def under_null(self, one_sided: bool) -> Floats:
+    def _under_null(self, one_sided: bool) -> Floats:
         """Return the estimates under the null of the test, which if one-sided is that all the
         inequalities bind.
         """
         return self.all_bind if one_sided else self.restricted
 
-    def own_distances(self, one_sided: bool) -> Floats:
-        return self.distances_after_scoring(self.estimates, one_sided)
-
-    def score_distances(self, one_sided: bool) -> Floats:
-        return self.distances_after_scoring(self.under_null(one_sided), one_sided)
-
-    def likelihood_ratios(self, one_sided: bool) -> Floats:
-        alternative = self.batch.objective(self.restricted if one_sided else self.estimates)
-        null = self.batch.objective(self.under_null(one_sided))
-        self.is_regular &= ~(null > alternative + SAME_MAXIMUM)
-        return np.array(list(map(self.estimation.likelihood_ratio, alternative, null)))
-
-    def distances_after_scoring(self, z: Floats, one_sided: bool) -> Floats:
+    def _distances_after_scoring(self, z: Floats, one_sided: bool) -> Floats:
         """Return the distances to the null from one scoring step beyond z, in the inverse information at
         z.
         """
         distances = self._distances(*self._scored(z))
         return distances.one_sided() if one_sided else distances.to_set()
 
-    def t_ratios(self, restrictions: Constraints) -> Floats:
-        slopes, covariance = restrictions.linear.rows @ self.root, self._scored(self.estimates)[1]
-        variances = np.einsum("pi,nij,pj->np", slopes, covariance, slopes)
-        ratios: Floats = self.estimates @ slopes.T / np.sqrt(variances)
-        return ratios
-
     def _maximum(self, z: Floats, imposed: Imposed) -> Floats:
         """Return each sample's maximum under what is imposed, by scoring steps that start at z."""
-        for _ in range(ROUNDS):
+        for _ in range(_MOST_STEPS):
             target, covariance = self._scored(z)
             if imposed != "nothing":
                 target = self._projected(target, covariance, all_bind=imposed == "all bind")
-            has_converged = np.linalg.norm(target - z, axis=1) < CONVERGED
+            has_converged = np.linalg.norm(target - z, axis=1) < _CONVERGED
             z = target
             if has_converged[self.is_regular].all():
                 break
@@ -134,10 +134,10 @@ class BatchDraws(Draws):
         """
         score, information = self.batch.score_and_information(z)
         identity = np.eye(z.shape[1])
-        self.is_regular &= np.abs(information).max(axis=(1, 2)) < MOST_INFORMATION
+        self.is_regular &= np.abs(information).max(axis=(1, 2)) < _MOST_INFORMATION
         self.is_regular &= np.isfinite(score).all(axis=1)
         information[~self.is_regular] = identity
-        self.is_regular &= np.linalg.eigvalsh(information)[:, 0] > LEAST_INFORMATION
+        self.is_regular &= np.linalg.eigvalsh(information)[:, 0] > _LEAST_INFORMATION
         information[~self.is_regular] = identity
         covariance = np.linalg.inv(information).astype(np.float64, copy=False)
         target = z + np.einsum("nij,nj->ni", covariance, score)

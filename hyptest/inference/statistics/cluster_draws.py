@@ -12,7 +12,7 @@ import numpy as np
 from hyptest.covariances.estimator import ClusterMeat
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws
-from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.model import LinearRegression
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.score_sums import CHUNK, group_totals
@@ -25,7 +25,7 @@ _MOST_TABLE_ENTRIES = 4_000_000
 _CANCELLATION = 1e-15
 
 
-def sums_save_work(model: LinearModel, meat: ClusterMeat, rank: int, draws: int) -> bool:
+def sums_save_work(model: LinearRegression, meat: ClusterMeat, rank: int, draws: int) -> bool:
     """Return whether cluster sums take less work than a pass over the data for each draw, and little
     memory.
     """
@@ -36,7 +36,7 @@ def sums_save_work(model: LinearModel, meat: ClusterMeat, rank: int, draws: int)
     return meat.weights < draws and rank * meat.groups * meat.weights <= _MOST_TABLE_ENTRIES
 
 
-def _effects_cross(model: LinearModel, meat: ClusterMeat) -> bool:
+def _effects_cross(model: LinearRegression, meat: ClusterMeat) -> bool:
     """Return whether some absorbed fixed effect cuts across the clusters that share a wild weight.
 
     If none does, weighted residuals still sum to zero in each level, and the effects need not be removed
@@ -147,7 +147,7 @@ def _cross_totals(values: Floats, groups: Integers, clusters: Integers) -> Any:
 
 
 def _sums_without_effects(
-    model: LinearModel, meat: ClusterMeat, errors: Floats, tested: Floats
+    model: LinearRegression, meat: ClusterMeat, errors: Floats, tested: Floats
 ) -> tuple[Floats, list[Any]]:
     """Remove the fixed effects from each cluster's errors, once for all the draws.
 

@@ -1,9 +1,9 @@
 """What a statistic may ask of many drawn samples at once, however they are fitted."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 from hyptest.inference.plan import Plan
+from hyptest.models.model import Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 
@@ -18,7 +18,7 @@ class Draws(ABC):
         self.plan, self.estimation = plan, plan.null.estimation
 
     @property
-    def model(self) -> Any:  # TEMPORARY: Model
+    def model(self) -> Model:
         """The model of the user's own sample."""
         assert self.estimation.model is not None
         return self.estimation.model

@@ -11,7 +11,7 @@ import numpy as np
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.draws import Draws
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.model import LinearRegression
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.batch_projection import BatchDistances
 from hyptest.numerics.covariance import Covariance
@@ -28,7 +28,7 @@ def can_vectorise(plan: Plan) -> bool:
     """
     estimation = plan.null.estimation
     return (
-        isinstance(estimation.model, LinearModel)
+        estimation.linear_regression is not None
         and plan.information in (None, "expected")
         and estimation.with_maintained(plan.null.as_written.imposed).is_linear
     )
@@ -38,7 +38,7 @@ def can_vectorise(plan: Plan) -> bool:
 class Coordinates:
     """A regression and its tested restrictions in orthonormal bases, which all its drawn samples share."""
 
-    model: LinearModel
+    model: LinearRegression
     to_basis: Floats
     """The matrix that the regressors are multiplied by to give `basis`."""
     to_tested: Floats
@@ -49,8 +49,8 @@ class Coordinates:
     @classmethod
     def of(cls, estimation: Estimation, restrictions: Constraints, rank: int) -> "Coordinates":
         """Find the bases for linear restrictions, of which `rank` are independent."""
-        model, theta = estimation.model, estimation.theta
-        assert isinstance(model, LinearModel)
+        model, theta = estimation.linear_regression, estimation.theta
+        assert model is not None
         root, deviation = estimation.inverse_information(theta, "expected").root, model.variance(theta) ** 0.5
         standard = standardise(restrictions.linear.rows, Covariance(root), rank)
         return cls(model, root / deviation, standard.back / deviation, standard.rows / deviation)
@@ -94,26 +94,26 @@ class LinearDraws(Draws):
     def own_distances(self, one_sided: bool) -> Floats:
         """Return (RSS0 - RSS1) / s^2, or the distance in the sandwich if the covariance is robust."""
         if not self.estimation.is_robust:
-            return self.extra_rss(one_sided) / self._error_variances
+            return self._extra_rss(one_sided) / self._error_variances
         if one_sided not in self._robust_wald:
-            self._robust_wald[one_sided] = self.robust_distances(self.residuals, one_sided)
+            self._robust_wald[one_sided] = self._robust_distances(self.residuals, one_sided)
         return self._robust_wald[one_sided]
 
     def score_distances(self, one_sided: bool) -> Floats:
         """Return n (RSS0 - RSS1) / RSS0, or the distance in the sandwich of the restricted residuals."""
         if self.estimation.is_robust:
-            return self.robust_distances(self.restricted_residuals(one_sided), one_sided)
-        extra = self.extra_rss(one_sided)
+            return self._robust_distances(self.restricted_residuals(one_sided), one_sided)
+        extra = self._extra_rss(one_sided)
         if self.regression.known_variance:
             return extra
-        return self.model.nobs * (extra / (self.rss_under_alternative(one_sided) + extra))
+        return self.model.nobs * (extra / (self._rss_under_alternative(one_sided) + extra))
 
     def likelihood_ratios(self, one_sided: bool) -> Floats:
         """Return n log(RSS0 / RSS1), or RSS0 - RSS1 if the error variance is known to be 1."""
-        extra = self.extra_rss(one_sided)
+        extra = self._extra_rss(one_sided)
         if self.regression.known_variance:
             return extra
-        return self.model.nobs * np.log1p(extra / self.rss_under_alternative(one_sided))
+        return self.model.nobs * np.log1p(extra / self._rss_under_alternative(one_sided))
 
     def t_ratios(self, restrictions: Constraints) -> Floats:
         """Return the centred t ratios. `restrictions` must be those that the coordinates were made for."""
@@ -133,16 +133,16 @@ class LinearDraws(Draws):
         distances = self._classical_distances
         return self._residuals_after(distances.steps_to_all_binding if all_bind else distances.steps_to_set)
 
-    def extra_rss(self, one_sided: bool) -> Floats:
+    def _extra_rss(self, one_sided: bool) -> Floats:
         """Return RSS0 - RSS1, the rise in the residual sum of squares when the null is imposed."""
         distances = self._classical_distances
         return self._scale * (distances.one_sided() if one_sided else distances.to_set())
 
-    def rss_under_alternative(self, one_sided: bool) -> Floats:
+    def _rss_under_alternative(self, one_sided: bool) -> Floats:
         """Return RSS1, which is unrestricted, or for a one-sided test is that under the hypothesis."""
-        return self.rss + (self.extra_rss(False) if one_sided else 0.0)
+        return self.rss + (self._extra_rss(False) if one_sided else 0.0)
 
-    def robust_distances(self, residuals: Floats, one_sided: bool) -> Floats:
+    def _robust_distances(self, residuals: Floats, one_sided: bool) -> Floats:
         """Return the distances to the null in the sandwich of these residuals, or NaN if it is singular."""
         meat = self._meat(residuals)
         usable = np.linalg.eigvalsh(meat)[:, 0] > _SINGULAR * self.rss / self.model.nobs

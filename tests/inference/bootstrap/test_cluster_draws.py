@@ -10,6 +10,7 @@ import pytest
 import hyptest as ht
 import hyptest.inference.bootstrap.experiment as module
 from hyptest.api.result import result_record
+from hyptest.covariances.dependence import independent_weights
 from hyptest.inference.bootstrap.experiment import (
     ClusterEngine,
     Experiment,
@@ -77,3 +78,12 @@ def test_many_small_clusters_take_no_square_table():
     assert len(pickle.dumps(choose_engine(plain, DRAWS).sums)) < 100 * len(data)
     (crossed,) = experiments_of(ht.test(ht.ols("y ~ a | h", data, cluster="pair"), "a = 0"))
     assert not isinstance(choose_engine(crossed, 9999), ClusterEngine)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32, 2**128 - 1, 2**128, 3**200])
+@pytest.mark.parametrize(("count", "size"), [(1, 50), (3, 13), (4, 5)])
+def test_raw_bytes_give_the_weights_that_numpy_gives(seed, count, size):
+    sequences = [np.random.SeedSequence(seed, spawn_key=(9, child)) for child in range(65_530, 65_540)]
+    expected = np.vstack([independent_weights(np.random.default_rng(one), count, size) for one in sequences])
+    found = module._cluster_weights(map(np.random.PCG64, sequences), count, size)
+    np.testing.assert_array_equal(found, expected)
