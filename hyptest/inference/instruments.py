@@ -176,9 +176,6 @@ def _allowed_steps(null: Null, free: _FreeDirections) -> tuple[float, float] | N
     return float(ends[slopes > 0].max(initial=-np.inf)), float(ends[slopes < 0].min(initial=np.inf))
 
 
-AndersonRubinSet = ConfidenceSet  # TEMPORARY
-
-
 class _SingularCovariance(Exception):
     """The Anderson-Rubin statistic does not exist at some value."""
 

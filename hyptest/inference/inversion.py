@@ -69,8 +69,6 @@ class ConfidenceSet:
         """The longest of the `gaps`, or None if there is none."""
         return max(self.gaps, key=lambda gap: gap[1] - gap[0], default=None)
 
-    gap = widest_gap  # TEMPORARY
-
 
 def invert_test(
     excess: Excess, centre: float, scale: float, search: Search, tolerance: float | None = None
