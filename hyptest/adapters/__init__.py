@@ -32,11 +32,7 @@ def read_foreign_with_data(fit: object) -> Estimation:
 
     Stacks, predictions and marginal effects need those. A plain test does not, and so does not pay for them.
     """
-    return _with_data(read_foreign(fit), fit)
-
-
-def _with_data(estimation: Estimation, fit: object) -> Estimation:  # TEMPORARY
-    adapter = _adapter_for(fit)
+    adapter, estimation = _adapter_for(fit), read_foreign(fit)
     if found := if_computable(lambda: adapter.observations(fit, estimation)):
         observations, influence = found
         estimation = replace(estimation, observations=observations, influence=influence)

@@ -52,7 +52,3 @@ def with_least_squares_influence(
     influence = Influence(scores, np.linalg.inv(factor))
     tolerance = _SAME_ESTIMATE * np.linalg.norm(scores) / np.sqrt(len(factor))
     return (observations, influence) if (np.abs(scores.sum(axis=0)) <= tolerance).all() else None
-
-
-def with_observations(estimation: Estimation, fit: Any) -> Estimation:  # TEMPORARY
-    return estimation

@@ -113,8 +113,6 @@ class ExponentialFamilyModel(ModelWithInformation):
 class DelegatedModel(Model):
     """A model that gets its log-likelihood and derivatives from a private copy of a statsmodels model."""
 
-    informations: tuple[Information, ...] = ("opg", "hessian")
-
     def __init__(self, inner: Any) -> None:
         self.inner, self.nobs = inner, len(inner.endog)
 
@@ -138,7 +136,6 @@ class DelegatedModel(Model):
 class MultinomialModel(DelegatedModel, ModelWithInformation):
     """A multinomial logit. Its Hessian is free of the response, and so is minus the expected information."""
 
-    informations = ("expected", "opg", "hessian")
     unimodal = True
 
     def working_factor(self, theta: Floats) -> Floats:
@@ -163,8 +160,6 @@ class NegativeBinomialModel(Model):
     response: Floats
     offset: Floats
     power: float
-
-    informations = ("opg", "hessian")
 
     def __post_init__(self) -> None:
         self.nobs = len(self.response)

@@ -25,7 +25,6 @@ from hyptest.data import Columns
 from hyptest.data.expression import FactorExpression, InvalidPython, column_expression, read_expression
 from hyptest.errors import ArgumentError, DataError, FormulaError
 from hyptest.language.factors import variable_of
-from hyptest.models.estimation import Estimation
 from hyptest.models.margins.averages import derivatives
 from hyptest.models.prediction.predictor import (
     LINKS,
@@ -277,9 +276,3 @@ def _read_factor(text: str, columns: Columns) -> FactorExpression:
             f"`{text}` uses no column of the fit's data. Make it a column, and fit the model again."
         )
     return expression
-
-
-def with_foreign_predictor(estimation: Estimation, fit: Any) -> Estimation:  # TEMPORARY
-    from hyptest.adapters import _with_data
-
-    return _with_data(estimation, fit)
