@@ -1,4 +1,8 @@
-"""The intersection-union test, whose rejection shows that every inequality holds strictly."""
+"""The intersection-union test, whose rejection shows that every inequality holds strictly (Berger 1982).
+
+The null is that at least one inequality fails or binds. Each inequality g(b) >= 0 gets a one-sided test with
+t = g(b) / se(g(b)), and the largest of their p-values is the p-value.
+"""
 
 import numpy as np
 
@@ -20,7 +24,7 @@ INTERSECTION_UNION = Method("intersection-union", citation=BERGER)
 
 
 def all_strict(null: Null, alpha: float, seed: int) -> TestResult | None:
-    """Each inequality's complement is tested alone, and the largest p-value counts (Berger 1982)."""
+    """Return the intersection-union test, or None if there are no inequalities or a t ratio is undefined."""
     if not null.has_inequalities:
         return None
     estimation = null.estimation
@@ -35,7 +39,11 @@ def all_strict(null: Null, alpha: float, seed: int) -> TestResult | None:
 def strictness_ratios(
     estimation: Estimation, inequalities: Constraints, origin: Floats | float = 0.0
 ) -> Floats:
-    """In standard errors, how far the estimate is past the border where each value is `origin`."""
+    """Return for each inequality how many standard errors the estimate lies beyond the border g(b) =
+    `origin`.
+
+    That is the t ratio for a linear inequality, and the signed Wald distance for a nonlinear one.
+    """
     inequalities = as_inequalities(inequalities, origin)
     ratios = _t_ratios(estimation, inequalities)
     for row in inequalities.curves:
@@ -44,6 +52,7 @@ def strictness_ratios(
 
 
 def _t_ratios(estimation: Estimation, inequalities: Constraints) -> Floats:
+    """Return g(b) / se(g(b)) for each inequality g(b) >= 0, with the delta method's standard error."""
     theta = estimation.theta
     with np.errstate(all="ignore"):
         std_errors = estimation.covariance.of(inequalities.jacobian(theta)).std_errors()
@@ -53,6 +62,9 @@ def _t_ratios(estimation: Estimation, inequalities: Constraints) -> Floats:
 def _tests_of(
     estimation: Estimation, rows: Constraints, seed: int
 ) -> list[tuple[float, StudentDistribution]]:
+    """Return the statistic and null distribution of each inequality's one-sided test, the linear ones
+    first.
+    """
     ratios = _t_ratios(estimation, rows)
     dfs = estimation.df_of_each(rows.linear.rows)
     tests = [(float(ratios[row]), StudentDistribution(dfs[row])) for row in rows.linear_rows]
@@ -60,7 +72,10 @@ def _tests_of(
 
 
 def _matrix_tests(estimation: Estimation, block: Block, seed: int) -> list[tuple[float, StudentDistribution]]:
-    """A matrix is definite if v'Mv > 0 for every v, so the weakest of these inequalities counts."""
+    """Return one-sided tests of v'Mv > 0, for the vectors v that could give the largest p-value.
+
+    The matrix M is positive definite if v'Mv > 0 for every v.
+    """
     matrix, theta, root = block.tested, estimation.theta, estimation.covariance.positive_root()
 
     def weakest_by_tangents(at: Floats) -> Constraints:
@@ -84,6 +99,7 @@ def _matrix_tests(estimation: Estimation, block: Block, seed: int) -> list[tuple
 def _curved_test(
     estimation: Estimation, inequality: Constraints, seed: int
 ) -> tuple[float, StudentDistribution]:
+    """Return the statistic and null distribution of the one-sided test of one nonlinear inequality."""
     distance, border = _signed_distance(estimation, inequality)
     tail = None
     if border is not None:
@@ -94,7 +110,12 @@ def _curved_test(
 
 
 def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[float, Floats | None]:
-    """To a curved border, with the nearest point there. A t ratio would depend on the wording."""
+    """Return the signed distance in standard errors to a nonlinear inequality's border, and the nearest point
+    there.
+
+    Unlike a t ratio, it does not depend on how the inequality is written. The point is None if the inequality
+    stops being defined at a shorter distance, or if no border is found, when the distance is NaN.
+    """
     borders = borders_of(estimation, inequality, estimation.theta)
     if not borders.points:
         return np.nan, None
@@ -105,7 +126,9 @@ def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[f
 
 
 def _distance_to_end_of_domain(estimation: Estimation, inequality: Constraints) -> float:
-    """An inequality fails where a logarithm or a root in it is undefined."""
+    """Return the distance in standard errors to where a logarithm or a root in the inequality stops being
+    defined.
+    """
     (curve,), distances = inequality.curves.values(), [np.inf]
     level = float(curve.sign * inequality.linear.bounds[0])
     for case in curve.function.cases(">=" if curve.sign > 0 else "<=", level) or ():

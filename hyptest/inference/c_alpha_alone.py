@@ -1,4 +1,6 @@
-"""C(alpha) with no restricted maximum likelihood fit (Dagenais and Dufour 1991, section 4B)."""
+"""The C(alpha) test on its own, which needs no restricted maximum likelihood fit (Dagenais and Dufour
+1991, 4B).
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -23,7 +25,7 @@ from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import Optimum
 
-# Of any simulated weights: the default of `test`, so that the two agree.
+# The seed of any simulated weights. It is the default of `test`, so that the two agree.
 SEED = 0
 
 _NEAREST = Note("C(alpha) is evaluated at the point of the null that is nearest to the estimates.")
@@ -49,11 +51,14 @@ def c_alpha_test(
     information: str | None,
     alpha: float,
 ) -> CAlphaFindings:
+    """Run the C(alpha) test alone. The restricted estimate in the results is C(alpha)'s own, and not a
+    maximum.
+    """
     if (model := estimation.model) is None:
         raise ArgumentError(
             f"There is no C(alpha) test, because {estimation.description.wald_only}. Use test instead."
         )
-    # The shape of the null, and its law, need only the estimates and their covariance.
+    # The shape of the null, and its distribution, need only the estimates and their covariance.
     outline = null_of(_without_model(estimation), hypothesis)
     null = outline.with_estimation(estimation)
     kind = estimation.check_information(information)
@@ -69,22 +74,22 @@ def c_alpha_test(
             null.as_written.hypothesis.restrictions,
         )
     distribution = null_distribution(outline, estimation.covariance, "auto", SEED)
-    finding = TestResult(C_ALPHA.method, values[C_ALPHA.key], distribution, alpha, C_ALPHA.is_invariant(plan))
-    tests = {C_ALPHA.key: finding}
+    result = TestResult(C_ALPHA.method, values[C_ALPHA.key], distribution, alpha, C_ALPHA.is_invariant(plan))
+    tests = {C_ALPHA.key: result}
     own = (
         *outline.notes,
         *(() if model.is_identified_at(estimate) else (_UNIDENTIFIED,)),
         *on_estimate,
         *notes.on_tests(plan, tests, {}),
-        *notes.on_law(null, distribution, finding),
-        *(() if finding.reject or model.is_linear else (_FIRST_ORDER,)),
+        *notes.on_distribution(null, distribution, result),
+        *(() if result.reject or model.is_linear else (_FIRST_ORDER,)),
         *estimation.description.all_notes,
     )
     written = replace(null.as_written, restricted=Optimum(estimate, model.objective(estimate)))
     return CAlphaFindings(
         kind="c_alpha",
         tests=tests,
-        power=power_of_test(Plan(outline), WALD.key, finding, SEED),
+        power=power_of_test(Plan(outline), WALD.key, result, SEED),
         notes=tuple(dict.fromkeys(own)),
         invariance_matters=True,
         null=replace(null, original=written) if null.original else written,
@@ -93,12 +98,18 @@ def c_alpha_test(
 
 
 def _without_model(estimation: Estimation) -> Estimation:
+    """Return the fit as estimates and a covariance alone, so that restricting it needs no likelihood."""
     base = estimation.unmaintained and _without_model(estimation.unmaintained)
     return replace(estimation, model=None, unmaintained=base)
 
 
 def _with_estimate(plan: Plan, is_default: bool) -> tuple[Plan, Floats, Notes]:
-    """The plan as it was carried out, its restricted estimate, and what to say of that."""
+    """Find the restricted estimate at which to evaluate C(alpha). Return the plan as carried out, it, and
+    notes.
+
+    It is `point=` if given; else the best estimate with some parameters held; else the point of the null that
+    is nearest to the estimates.
+    """
     if plan.point is not None:
         return plan, plan.point, ()
     null, model = plan.null, plan.null.estimation.model

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, order=True)
 class Citation:
+    """A published article, with the text that cites it, such as "Wolak (1989)"."""
+
     in_text: str
     authors: str
     title: str

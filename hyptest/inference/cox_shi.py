@@ -1,4 +1,8 @@
-"""The refined conditional chi-square test of Cox and Shi (2023), which slack inequalities do not weaken."""
+"""The refined conditional chi-square test of Cox and Shi (2023), which slack inequalities do not weaken.
+
+The statistic is the least of (b - c)' V^-1 (b - c) over the points c of the null. It is compared with
+chi2(r), where r is the rank of the restrictions that bind at the nearest point.
+"""
 
 from dataclasses import dataclass
 
@@ -25,9 +29,9 @@ CONDITIONAL = Method("Cox-Shi", citation=COX_SHI)
 
 
 def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestResult | None:
-    """The Wald distance, with the rank of the binding rows as its degrees of freedom.
+    """Return Cox and Shi's test, or None if there are no inequalities or the nearest point cannot be found.
 
-    `distribution` is the headline test's. None without inequalities, or where the nearest point cannot be found.
+    `distribution` is that of the reported test, whose degrees of freedom and widening this test shares.
     """
     if not null.has_inequalities:
         return None
@@ -52,7 +56,7 @@ def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestR
     if rank == 1 and not rows.is_equality.any():
         slack = borders_of(estimation, rows.select(np.flatnonzero(~binds).tolist()), point)
         refinement = 2 * float(special.ndtr(_tau(normals[0], slack.normals, slack.margins)))
-    # A tangent is no stand-in for a border that curves within a few standard errors.
+    # A tangent is a poor approximation to a border that curves within a few standard errors.
     tails = distribution.tails if binds[list(rows.curves)].any() else ()
     is_inequality = ~rows.is_equality
     binding, inequalities = int(np.sum(binds & is_inequality)), int(np.sum(is_inequality))
@@ -62,27 +66,33 @@ def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestR
 
 
 def _tau(binding: Floats, others: Floats, margins: Floats) -> float:
-    """How slack the other inequalities are. All rows have unit length."""
+    """Return Cox and Shi's tau, which measures how slack the other inequalities are when just one binds.
+
+    It is the least margin / (1 - correlation with the binding one). `binding` and `others` are unit normals.
+    """
     gaps = 1 - others @ binding
     return float(np.min(margins[gaps > 0] / gaps[gaps > 0], initial=np.inf))
 
 
-def disagreement(test: TestResult, headline: TestResult) -> Note | None:
-    """Where Wolak's test and this one reach different verdicts: that they do, and why."""
-    if test.reject == headline.reject or np.isnan(headline.pvalue):
+def disagreement(test: TestResult, reported: TestResult) -> Note | None:
+    """Return a caveat that says why Cox and Shi's test and Wolak's reach different verdicts, or None if
+    they agree.
+    """
+    if test.reject == reported.reject or np.isnan(reported.pvalue):
         return None
     pvalue = pvalue_phrase(test.pvalue)
     verdict = "rejects" if test.reject else "does not reject"
     advice = "Choose between the two before seeing the data: taking the smaller p-value rejects too often."
-    if headline.draws:
+    if reported.draws:
         advice += " Only Wolak's has the bootstrap's protection in a small sample."
     fact = f"Cox and Shi's test, unlike Wolak's, {verdict} the restrictions ({pvalue})."
-    return caveat(f"{fact} {_reason(test, headline)}", advice)
+    return caveat(f"{fact} {_reason(test, reported)}", advice)
 
 
-def _reason(test: TestResult, headline: TestResult) -> str:
-    if (headline.distribution.sf(test.statistic) <= headline.alpha) != headline.reject:
-        source = "a bootstrap" if headline.draws else f"the {headline.method.name} statistic"
+def _reason(test: TestResult, reported: TestResult) -> str:
+    """Return the sentences that explain why the two tests disagree."""
+    if (reported.distribution.sf(test.statistic) <= reported.alpha) != reported.reject:
+        source = "a bootstrap" if reported.draws else f"the {reported.method.name} statistic"
         return (
             "Cox and Shi's uses the minimum Wald distance to the null and an analytic distribution, whereas "
             f"Wolak's here uses {source}."
@@ -102,22 +112,26 @@ def _reason(test: TestResult, headline: TestResult) -> str:
     )
 
 
-# MERGED: The law of the Wald distance given which restrictions bind (Cox and Shi 2023).
-
-
 @dataclass(frozen=True)
 class ConditionalDistribution(Distribution):
+    """The distribution of the Wald distance given which restrictions bind: P(chi2(rank) >= c) /
+    refinement.
+    """
+
     rank: int
+    """The rank of the restrictions that bind."""
     binding: int
     """How many inequalities bind at the point of the null that is nearest to the estimate."""
     inequalities: int
     """How many inequalities the null has."""
     df: float | None
-    """With this, the distance is `rank` times an F."""
+    """The degrees of freedom of an estimated variance. With them, the distance is `rank` times an F(rank,
+    df).
+    """
     refinement: float = 1.0
     """What the p-value is divided by: from 1 for a two-sided test to 2 for a one-sided one."""
     tails: tuple[Tail, ...] = ()
-    """Laws on the null's own set, where that is curved. The least favourable law is used."""
+    """Distributions of the distance to a curved null itself. The largest p-value is used."""
     scale: float = 1.0
     """What the distance is multiplied by first, where it is Hotelling's T-square."""
 
@@ -132,6 +146,7 @@ class ConditionalDistribution(Distribution):
 
     @property
     def _usual(self) -> ChiBarSquare:
+        """Return the chi-square or F distribution before any refinement."""
         return ChiBarSquare(np.eye(self.rank + 1)[-1], self.df)
 
     def sf(self, statistic: float) -> float:

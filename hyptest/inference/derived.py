@@ -1,4 +1,6 @@
-"""Named functions of a fit's parameters, as a fit."""
+"""Fits made from another fit and some text: functions of its parameters, and its estimates under
+equalities.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,6 +21,9 @@ from hyptest.numerics.covariance import SingularInformation
 
 
 def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Estimation:
+    """Return a fit whose parameters are named functions of the source's, with the delta method's
+    covariance.
+    """
     _check(expressions)
     names = list(expressions)
     bounds = [bind_expression(text, source.namespace) for text in expressions.values()]
@@ -50,7 +55,8 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
     derived = derived_estimation(source, namespace_from_names(names), values, jacobian, description)
     derived = with_note_on_rank(derived)
     for name, gradient, std_error in zip(names, jacobian, derived.covariance.std_errors(), strict=True):
-        # Restrictions may fix a quantity. A slope of 0 does not.
+        # A zero variance is right if restrictions fix the quantity, but not if its derivative happens to be
+        # 0.
         if std_error == 0 and not (derived.description.is_constrained and gradient.any()):
             raise CovarianceError(
                 f"The delta method gives {name} no variance. Check that its derivative is not 0 at the "
@@ -60,6 +66,7 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
 
 
 def _check(expressions: object) -> None:
+    """Raise an error unless the argument is a dict of names and expressions, all of them text."""
     example = 'derive takes a dict of names and expressions, such as {"long_run": "b / (1 - rho)"}'
     if not (isinstance(expressions, Mapping) and expressions):
         raise ArgumentError(f"{example}.")
@@ -68,15 +75,16 @@ def _check(expressions: object) -> None:
             raise ArgumentError(f"{example}. Both must be text, unlike {name!r}: {text!r}.")
 
 
-# MERGED: A fit under equalities that are taken as true.
-
-# Homogeneity and symmetry of five share equations fit in a note.
+# The most restrictions that a note lists: enough for homogeneity and symmetry of five share equations.
 MOST_STATED = 20
-# Characters. Under a table, a longer list reads as code, and the author names the restrictions better.
+# In characters: a table's note says only "restrictions" in place of a longer list, which would read as code.
 LONGEST_IN_TABLE = 40
 
 
 def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) -> Estimation:
+    """Return the fit estimated again under equalities, which its standard errors and tests then take as
+    true.
+    """
     null = null_of(estimation, equalities, tested=False)
     if null.has_inequalities:
         raise null.hypothesis.error(

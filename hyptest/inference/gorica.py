@@ -1,4 +1,7 @@
-"""Rival hypotheses ranked by the GORICA (Altinisik et al. 2021): misfit plus twice a penalty for size."""
+"""Rank rival hypotheses by the GORICA, an information criterion for inequalities (Altinisik et al. 2021).
+
+GORICA = the Wald distance from the estimates to the hypothesis + 2 * the expected number of free parameters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,14 +22,16 @@ from hyptest.numerics.weights import Weights
 
 @dataclass(frozen=True)
 class Rival:
+    """One hypothesis in a comparison, with its misfit and its penalty."""
+
     null: Null | None
-    """None for the unconstrained hypothesis, and for a complement."""
+    """The hypothesis, or None for the unconstrained hypothesis and for a complement."""
     distance: float
     """The Wald distance from the estimate to the set."""
     penalty: float
     """The expected number of free parameters, where all the inequalities bind."""
     draws: int = 0
-    """Behind the penalty, if it is simulated."""
+    """The number of draws behind the penalty, or 0 if that is exact."""
 
     @property
     def gorica(self) -> float:
@@ -35,19 +40,23 @@ class Rival:
 
 @dataclass(frozen=True, eq=False)
 class RankedRivals:
+    """The hypotheses that were compared on one fit."""
+
     estimation: Estimation
     rivals: tuple[Rival, ...]
-    """The user's, and then the unconstrained hypothesis or the complement."""
+    """The user's hypotheses, followed by the unconstrained hypothesis or the complement."""
     has_complement: bool
 
     @property
     def weights(self) -> Floats:
+        """Return each rival's GORICA weight: exp(-GORICA / 2), scaled to add up to 1."""
         return np.asarray(special.softmax([-rival.gorica / 2 for rival in self.rivals]))
 
 
 def compare_hypotheses(
     estimation: Estimation, hypotheses: Sequence[HypothesisLike], complement: bool, seed: int
 ) -> RankedRivals:
+    """Compute the GORICA of each hypothesis, and of the unconstrained hypothesis or the complement."""
     free = len(estimation.theta)
     if estimation.maintained:
         free -= len(independent_rows(estimation.maintained.jacobian(estimation.theta)))
@@ -65,6 +74,7 @@ def compare_hypotheses(
 
 
 def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
+    """Return the null of one rival. Refuse nsd and psd."""
     bound = bind(hypothesis, estimation.namespace)
     if bound.matrix_restrictions:
         message = "compare() does not take nsd() or psd(). Test that hypothesis with test()."
@@ -73,11 +83,13 @@ def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
 
 
 def _cone(null: Null, seed: int) -> Weights:
-    """The chi-bar-square weights. The penalty is defined only for a cone, so other sets are refused."""
+    """Return the chi-bar-square weights of a null. Refuse a set that is not a cone, for which no penalty
+    is defined.
+    """
     if not null.has_inequalities:
         return Weights(np.ones(1))
     inequalities = [null.hypothesis.restrictions[row] for row in null.geometry.inequalities]
-    if not null.geometry.can_all_bind or not (null.constraints.is_linear or null.all_bind):
+    if not null.geometry.can_all_bind or not (null.is_linear or null.all_bind):
         raise null.hypothesis.error(
             "The GORICA's penalty needs inequalities that can all hold with equality at once, and these "
             "cannot, as the two ends of a range cannot. Keep one end of each range, or use test().",
@@ -94,7 +106,11 @@ def _cone(null: Null, seed: int) -> Weights:
 
 
 def _complement(null: Null, cone: Weights, free: int) -> Rival:
-    """As in the R packages restriktor and gorica: the inequalities' rank is lost whenever they all hold."""
+    """Return the rival which says that at least one of the null's inequalities fails.
+
+    As in the R packages restriktor and gorica, its penalty is `free` less the inequalities' rank times the
+    probability that they all hold.
+    """
     margins = borders_of(null.estimation, null.strict_rows, null.estimation.theta).margins
     distance = max(float(margins.min()), 0.0) ** 2
     return Rival(None, distance, free - null.geometry.rank * float(cone.values[-1]), cone.draws or 0)

@@ -1,4 +1,6 @@
-"""Wald distances to sets and their borders, which do not depend on how the restrictions are written."""
+"""Wald distances to a set and to the borders of its restrictions, which do not depend on how those are
+written.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -17,18 +19,25 @@ from hyptest.numerics.projection import shortest_step, standardise
 
 @dataclass(frozen=True)
 class Borders:
-    """Each restriction alone, as a half-space in units of standard errors."""
+    """How far a point is from the border of each restriction, and in which direction, in standard errors."""
 
     margins: Floats
-    """The distance to its border: negative where its value is. Infinite if no border was found."""
+    """The distance to each border: negative where the restriction's value is, and infinite if none was
+    found.
+    """
     normals: Floats
-    """Unit rows, whose products are the margins' correlations."""
+    """A unit vector at right angles to each border. Their inner products are the correlations of the
+    margins.
+    """
     points: dict[int, Floats]
-    """For a nonlinear restriction, the nearest point of its border."""
+    """For each nonlinear restriction, by its row, the nearest point of its border."""
 
 
 def wald_projection(estimation: Estimation, constraints: Constraints, start: Floats) -> tuple[Floats, float]:
-    """The point of the set that is nearest to `start` in the fit's covariance, and its squared distance."""
+    """Return the point b of the set that minimises (b - start)' V^-1 (b - start), and that minimum.
+
+    V is the fit's covariance.
+    """
     with np.errstate(all="ignore"):
         values = constraints.values(start)
     if not constraints.violations(values).any():
@@ -44,7 +53,10 @@ def wald_projection(estimation: Estimation, constraints: Constraints, start: Flo
 
 
 def borders_of(estimation: Estimation, constraints: Constraints, start: Floats) -> Borders:
-    """As seen from `start`. A curve is replaced by its tangent at its own nearest point."""
+    """Return the distance and direction from `start` to each restriction's border.
+
+    A nonlinear restriction is linearised at the nearest point of its own border.
+    """
     root, points = estimation.covariance.positive_root(), {}
     normals, lengths = unit_rows(constraints.linear.rows @ root)
     with np.errstate(all="ignore"):
@@ -64,13 +76,15 @@ def borders_of(estimation: Estimation, constraints: Constraints, start: Floats) 
 
 
 def normals_at(estimation: Estimation, constraints: Constraints, point: Floats) -> Floats:
-    """The unit gradients at a point of the set, in units of standard errors."""
+    """Return each restriction's gradient at a point of the set, in standard errors and scaled to unit
+    length.
+    """
     root = estimation.covariance.positive_root()
     return unit_rows(clean_tangent(constraints, point, root, estimation.theta).rows @ root)[0]
 
 
 def as_inequalities(constraints: Constraints, origin: Floats | float = 0.0) -> Constraints:
-    """The constraints which say that each value is at least `origin`."""
+    """Return the inequalities which say that each constraint's value is at least `origin`."""
     linear = constraints.linear
     moved = replace(linear, bounds=linear.bounds + origin, is_equality=np.zeros(len(linear), dtype=bool))
     return replace(constraints, linear=moved)

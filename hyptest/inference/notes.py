@@ -1,4 +1,4 @@
-"""The notes that go with a table of tests."""
+"""The notes under a table of tests: disagreements, absent tests, and how the null distribution was found."""
 
 from collections.abc import Mapping
 from operator import attrgetter
@@ -32,6 +32,9 @@ _TANGENTS = (
 
 
 def on_tests(plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, Absence]) -> Notes:
+    """Return the notes on the statistics: which disagree, which are absent, and what each was computed
+    from.
+    """
     on_wording = _on_wording(plan, tests)
     disagreement = [] if caveats_in(on_wording) else _disagreement(tests, plan)
     facts = [*disagreement, *_absences(absent), *_negative(tests)]
@@ -40,8 +43,12 @@ def on_tests(plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, A
 
 
 def _on_wording(plan: Plan, tests: Mapping[str, TestResult]) -> Notes:
-    """Where the verdict is that of a Wald test as written, beside the distance to the set itself."""
-    if next(iter(tests)) != WALD.key or plan.null.as_written.imposed.is_linear:
+    """Return a note if the reported test is a Wald test of nonlinear restrictions, which depends on their
+    wording.
+
+    The note says whether the minimum distance test, which does not, agrees with it.
+    """
+    if next(iter(tests)) != WALD.key or plan.null.as_written.is_linear:
         return ()
     wald, distance = tests[WALD.key], tests.get(DISTANCE.key)
     if distance is None:
@@ -57,6 +64,7 @@ def _on_wording(plan: Plan, tests: Mapping[str, TestResult]) -> Notes:
 
 
 def _negative(tests: Mapping[str, TestResult]) -> list[str]:
+    """Return a sentence that names the statistics that are negative, if any are."""
     if not (negative := [test.method.title for test in tests.values() if test.statistic < 0]):
         return []
     return [
@@ -66,6 +74,9 @@ def _negative(tests: Mapping[str, TestResult]) -> list[str]:
 
 
 def _information_used(plan: Plan, tests: Mapping[str, TestResult]) -> list[str]:
+    """Return a sentence that says which information matrix the tests used, unless that is the default,
+    expected one.
+    """
     least_use = InformationUse.WHEN_CHOSEN if plan.information else InformationUse.ALWAYS
     statistics = sorted((STATISTICS[key] for key in tests), key=attrgetter("information_use"))
     users = [statistic.method.title for statistic in statistics if statistic.information_use <= least_use]
@@ -75,6 +86,7 @@ def _information_used(plan: Plan, tests: Mapping[str, TestResult]) -> list[str]:
 
 
 def _disagreement(tests: Mapping[str, TestResult], plan: Plan) -> list[str]:
+    """Return a sentence that says which tests reject and which do not, with advice, if they disagree."""
     decided = [test for test in tests.values() if not np.isnan(test.pvalue)]
     rejecting = [test.method.title for test in decided if test.reject]
     others = [test.method.title for test in decided if not test.reject]
@@ -93,6 +105,7 @@ def _disagreement(tests: Mapping[str, TestResult], plan: Plan) -> list[str]:
 
 
 def _absences(absent: Mapping[str, Absence]) -> list[str]:
+    """Return a sentence for each reason why a test that the reader would look for is absent."""
     by_reason: dict[str, list[str]] = {}
     for key, absence in absent.items():
         if absence.is_notable:
@@ -104,34 +117,41 @@ def _absences(absent: Mapping[str, Absence]) -> list[str]:
     ]
 
 
-def on_law(
-    null: Null, distribution: ChiBarDistribution, headline: TestResult, has_one_sided: bool = False
+def on_distribution(
+    null: Null, distribution: ChiBarDistribution, reported: TestResult, has_one_sided: bool = False
 ) -> Notes:
+    """Return the notes on how the null distribution was found: by simulation, a bound, tangents or
+    widening.
+    """
     notes = [*null.approximation_notes, *_on_binding_sets(null, distribution, has_one_sided)]
-    if (draws := distribution.draws) and headline.statistic > 0:
-        error = distribution.simulation_error(headline.statistic)
+    if (draws := distribution.draws) and reported.statistic > 0:
+        error = distribution.simulation_error(reported.statistic)
         notes.append(
             f"The weights were simulated from {draws:,} draws. The p-value's simulation error is {error:.2g}."
         )
     if distribution.is_widened:
         notes += _on_tails(distribution)
-    if headline.bounds and not null.constraints.is_linear:
+    if reported.bounds and not null.is_linear:
         notes += [_TANGENTS] if null.all_bind and len(distribution.cones) > 1 else []
-    elif headline.bounds and not distribution.is_widened and _weights_depend_on_units(null):
+    elif reported.bounds and not distribution.is_widened and _weights_depend_on_units(null):
         notes.append(
             "The weights come from the estimated covariance, which in this model depends on units, so the "
             "p-values do even where the statistics do not. The bounds, which hold in any units, "
-            f"{_verdict_of(headline.bounds, headline.statistic)}."
+            f"{_verdict_of(reported.bounds, reported.statistic)}."
         )
     return tuple(map(Note, notes))
 
 
 def _weights_depend_on_units(null: Null) -> bool:
+    """Return whether the chi-bar-square weights can change with the units of the data, as in a nonlinear
+    model.
+    """
     model = null.estimation.model
     return max(len(null.kept), null.rank) > 1 and model is not None and bool(model.nonlinear)
 
 
 def _on_tails(distribution: ChiBarDistribution) -> list[str]:
+    """Return the sentence that says how the distribution was widened for a narrow or curved null."""
     match distribution.tails[0]:
         case RangeTail(width=width) if distribution.one_sided:
             return [
@@ -155,12 +175,18 @@ def _on_tails(distribution: ChiBarDistribution) -> list[str]:
 
 
 def _verdict_of(bounds: tuple[float, float], statistic: float) -> str:
+    """Return what the bounds on the critical value decide: "reject", "do not reject" or "are
+    inconclusive".
+    """
     if statistic > bounds[1]:
         return "reject"
     return "do not reject" if statistic < bounds[0] else "are inconclusive"
 
 
 def _on_binding_sets(null: Null, distribution: ChiBarDistribution, has_one_sided: bool) -> list[str]:
+    """Return the sentence that says how the p-values were found if the inequalities cannot all bind at
+    once.
+    """
     if null.has_matrices or null.geometry.can_all_bind:
         return []
     sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind"

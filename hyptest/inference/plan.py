@@ -1,4 +1,6 @@
-"""A null, with the user's choices of how its statistics are computed."""
+"""A null together with the user's choices of how its statistics are computed: `information=`, `hold=` and
+`point=`.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -18,18 +20,25 @@ from hyptest.numerics.optimiser.constraints import Constraints
 
 @dataclass(frozen=True)
 class Plan:
-    """It serves the user's sample and every drawn one."""
+    """A null, and how to compute its statistics. The same plan serves the user's sample and every
+    simulated one.
+    """
 
     null: Null
     information: Information | None = None
+    """The estimate of the information matrix that the user chose, if any."""
     held: tuple[int, ...] = ()
     """The parameters that C(alpha) keeps at their unrestricted estimates."""
     point: Floats | None = None
-    """The user's own estimate for C(alpha)."""
+    """The restricted estimate that the user gave for C(alpha), if any."""
 
     @property
     def score_information(self) -> Information:
-        """A sandwich needs the true bread. Otherwise avoid the Hessian, which is not invariant."""
+        """Return the estimate of the information matrix that the score and C(alpha) tests use.
+
+        Unless the user chose one, a robust covariance takes the bread of its sandwich. A classical one takes
+        the model's first choice, which avoids the Hessian since that is not invariant.
+        """
         estimation = self.null.estimation
         assert estimation.model is not None
         default = estimation.model.bread if estimation.is_robust else estimation.model.informations[0]
@@ -37,35 +46,42 @@ class Plan:
 
     @property
     def has_own_estimator(self) -> bool:
-        """Whether C(alpha) uses another estimate than the restricted maximum."""
+        """Return whether C(alpha) is evaluated at another point than the restricted maximum."""
         return bool(self.held) or self.point is not None
 
     @property
     def invariance_matters(self) -> bool:
-        """Every test survives linear rewriting, which is all that units do to a model with a linear index."""
+        """Return whether some statistic could change with the units or with how the hypothesis is written.
+
+        None does for linear restrictions on a model with a linear index, where a change of units is a linear
+        rewriting.
+        """
         estimation, model = self.null.estimation, self.null.estimation.model
         if (
             not estimation.with_maintained(self.null.as_written.constraints).is_linear
             or self.has_own_estimator
         ):
             return True
-        # Without an expected information it is the user's own likelihood, of unknown form.
+        # A model with no expected information is the user's own likelihood, whose form is unknown.
         return model is not None and (bool(model.nonlinear) or "expected" not in model.informations)
 
 
-# MERGED: The restricted estimator behind C(alpha), from the user's `hold=` and `point=`.
-
-# In standard errors: a typed point has only so many digits.
+# In standard errors: how far `point=` may miss the null, since a typed number has only so many digits.
 NEGLIGIBLE = 1e-5
 
 
 def default_held(null: Null) -> tuple[int, ...]:
-    """The parameters that enter the model nonlinearly and that the hypothesis leaves free."""
+    """Return the parameters that C(alpha) holds by default: those that enter nonlinearly and are not
+    restricted.
+    """
     model = null.estimation.model
     return tuple(sorted(model.nonlinear - null.as_written.constraints.parameters)) if model else ()
 
 
 def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, ...]:
+    """Return the positions of the parameters that `hold=` names, after checking that the null can still
+    hold.
+    """
     if hold is None:
         return default_held(null)
     estimation = null.estimation
@@ -88,6 +104,9 @@ def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, 
 
 
 def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | None:
+    """Return `point=` as a vector of parameters, after checking that it is complete and satisfies the
+    null.
+    """
     if point is None:
         return None
     estimation = null.estimation
@@ -108,7 +127,9 @@ def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | No
 
 
 def _satisfies(null: Null, theta: Floats) -> bool:
-    """To within a negligible part of a standard error."""
+    """Return whether the parameters satisfy the null and what is given, to a negligible part of a
+    standard error.
+    """
     estimation = null.estimation
     constraints = estimation.with_maintained(null.as_written.constraints)
     values, root = constraints.values(theta), estimation.metric
@@ -117,5 +138,6 @@ def _satisfies(null: Null, theta: Floats) -> bool:
 
 
 def _require_model(null: Null, argument: str) -> None:
+    """Raise an error if this argument of C(alpha) is used on a fit with no likelihood."""
     if null.estimation.model is None:
         raise ArgumentError(f"{argument}= is for the C(alpha) test, which needs a likelihood. Leave it out.")

@@ -1,4 +1,8 @@
-"""Families of tests of one null."""
+"""The results of several tests of one null, with their notes and power.
+
+`TestResults` serves any null. `RestrictionResults` adds what is known of restrictions on the parameters, and
+`HypothesisResults` the further tests that `test` offers. Costly ones are computed when first read.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -25,15 +29,23 @@ Kind = Literal["hypothesis", "one_sided", "c_alpha", "anderson_rubin", "hausman"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TestResults:
+    """The results of every test of one null. The first of them is the one that is reported."""
+
     __test__ = False  # Despite its name, pytest must not collect it.
 
     kind: Kind = "hypothesis"  # TEMPORARY default
+    """Which question was tested. Reports choose their wording by it."""
     tests: Mapping[str, TestResult]
-    """By key. The first gives the verdict."""
+    """The result of each test, by key, with the reported test first."""
     power: PowerFunction | None
+    """The inverse power function of the reported test, if it has one."""
     notes: Notes = ()
     absent: Mapping[str, Absence] = field(default_factory=dict)
+    """The reason why each other test is missing, by key."""
     invariance_matters: bool = False
+    """Whether some statistic could change with the units or the wording, so that a report marks those
+    that cannot.
+    """
 
     def __post_init__(self) -> None:  # TEMPORARY
         kinds = {
@@ -44,6 +56,7 @@ class TestResults:
         object.__setattr__(self, "kind", kinds.get(type(self).__name__, self.kind))
 
     def test(self, key: str) -> TestResult:
+        """Return the test with this key, or raise an error that says why it is absent."""
         if key not in self.tests:
             reason = f", because {self.absent[key].reason}" if key in self.absent else ""
             raise AbsentTestError(
@@ -53,22 +66,25 @@ class TestResults:
 
     @property
     def small_sample_or_absence(self) -> TestResult | Absence:
+        """Return the small-sample test of the same null, or the reason why there is none."""
         return Absence("there is one only for restrictions on the parameters", is_notable=False)
 
     @property
     def small_sample(self) -> TestResult | None:
-        """The test of the same null whose size is closest to its level in a small sample."""
+        """Return the test of the same null whose size is closest to its level in a small sample, or None."""
         found = self.small_sample_or_absence
         return found if isinstance(found, TestResult) else None
 
     @property
     def doubt(self) -> Note | None:
-        """Why the headline's p-value may be far off, with the small-sample one."""
+        """Return a caveat if the sample is too small for the reported p-value to be trusted, and
+        otherwise None.
+        """
         return None
 
     @property
     def all_notes(self) -> Notes:
-        """With those that take further tests to find."""
+        """Return the notes, preceded by those that take further tests to find."""
         return (self.doubt, *self.notes) if self.doubt else self.notes
 
     @property
@@ -77,11 +93,14 @@ class TestResults:
 
     @property
     def reported(self) -> TestResult:
+        """Return the test that is reported, which is the first."""
         return self.tests[self.reported_key]
 
     @property
     def verdict(self) -> "TestResults":
-        """The tests that the reader is told to trust: these, unless weak instruments undermine them."""
+        """Return the results that the reader should trust: these, or Anderson and Rubin's under weak
+        instruments.
+        """
         return self
 
     @property
@@ -95,15 +114,22 @@ class TestResults:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RestrictionResults(TestResults):
-    """Of restrictions on the parameters."""
+    """The results of tests of restrictions on a fit's parameters.
+
+    The kind "one_sided" tests that all the inequalities bind, against the alternative that they hold and at
+    least one strictly. The other kinds test the restrictions themselves.
+    """
 
     null: Null
     given: Null | None
+    """The equalities that both the null and the alternative take as true, if any."""
     seed: int = 0
     is_contradicted: bool = False
+    """For the one-sided tests, which take the inequalities as true: whether the main test rejected those."""
 
     @cached_property
     def small_sample_tests(self) -> SmallSampleTests:
+        """Return the small-sample tests of this null, each of which is computed when first read."""
         return SmallSampleTests(self.null.without_original, self.tests, self.seed)
 
     @property
@@ -116,15 +142,18 @@ class RestrictionResults(TestResults):
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
+        """Return the parameters that each short name in the hypothesis and in `given` stood for."""
         return {**(self.given.hypothesis.aliases if self.given else {}), **self.null.hypothesis.aliases}
 
     def distribution_of(self, key: str) -> ChiBarDistribution:
+        """Return the analytic null distribution of the test with this key."""
         distribution = self.test(key).distribution
         assert isinstance(distribution, ChiBarDistribution)
         return distribution
 
     @property
     def distribution(self) -> ChiBarDistribution:
+        """Return the analytic null distribution of the reported test."""
         return self.distribution_of(self.reported_key)
 
 
@@ -140,15 +169,21 @@ class AndersonRubinFindings(RestrictionResults):  # TEMPORARY
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HypothesisResults(RestrictionResults):
-    """Of the hypothesis as the null, with the two tests that ask whether its inequalities are strict."""
+    """What `test` returns: the tests of a hypothesis as the null, and of whether its inequalities are
+    strict.
+    """
 
     power: PowerFunction
     one_sided: OneSidedFindings | None
+    """The tests whose rejection shows that at least one inequality is strict, if all can bind together."""
     all_strict: TestResult | None
+    """The test whose rejection shows that every inequality is strict."""
     scheme: str = ""
-    """Of the bootstrap, if there was one."""
+    """The bootstrap's scheme, or "" if there was no bootstrap."""
     paired: "HypothesisResults | None" = None
-    """Where `one_sided` leaves out some rows of the linear form, the findings without those rows."""
+    """The results without the sign restrictions that the linear form added, if any. `one_sided` comes
+    from them.
+    """
 
     @cached_property
     def small_sample_tests(self) -> SmallSampleTests:
@@ -156,6 +191,9 @@ class HypothesisResults(RestrictionResults):
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubinFindings | None:
+        """Return the Anderson-Rubin test of the hypothesis, which weak instruments do not distort, or
+        None.
+        """
         if self.null.has_matrices or not (found := anderson_rubin(self.null, self.alpha)):
             return None
         test, notes = found
@@ -176,25 +214,30 @@ class HypothesisResults(RestrictionResults):
 
     @cached_property
     def cox_shi(self) -> TestResult | None:
+        """Return Cox and Shi's conditional test of the inequalities, or None if there is none."""
         if self.null.has_matrices:
             return None
         return cox_shi(self.null, self.distribution, self.alpha)
 
     @cached_property
     def disagreement(self) -> Note | None:
-        """Between the headline and Cox and Shi's test, which for a single inequality is only Wald's again."""
+        """Return a caveat if Cox and Shi's test and the reported one disagree, and otherwise None.
+
+        There is none for a single inequality, where their test is only Wald's again.
+        """
         if self.cox_shi is None or len(self.null.imposed) < 2:
             return None
         return disagreement(self.cox_shi, self.reported)
 
     @cached_property
     def each(self) -> EachRestriction | None:
+        """Return the tests of each restriction on its own, or None for a hypothesis with nsd or psd."""
         if self.null.has_matrices:
             return None
-        resampling = (
+        bootstrap = (
             BootstrapOptions(self.reported.draws, self.scheme, self.seed, None) if self.scheme else None
         )
-        return EachRestriction(self.null.as_written, self.distribution.df, self.alpha, self.seed, resampling)
+        return EachRestriction(self.null.as_written, self.distribution.df, self.alpha, self.seed, bootstrap)
 
     @property
     def all_notes(self) -> Notes:
@@ -203,19 +246,22 @@ class HypothesisResults(RestrictionResults):
 
     @property
     def caveats(self) -> Notes:
-        """Those that do not come from the fit."""
+        """Return the caveats on these tests, without those that belong to the fit."""
         of_fit = self.null.estimation.description.notes
         return tuple(note for note in caveats_in(self.all_notes) if note not in of_fit)
 
     @property
     def weights(self) -> Floats:
-        """Where the inequalities cannot all bind, those of the set that gives the headline p-value."""
+        """Return the chi-bar-square weights. If the inequalities cannot all bind, they are those behind
+        the p-value.
+        """
         return self.distribution.least_favourable(
             self.reported.statistic or self.reported.critical_value
         ).values
 
     @property
     def two_step(self) -> TwoStep | None:
+        """Return the conclusion and level of Wolak's two-step procedure, or None without a one-sided test."""
         if self.one_sided is None:
             return None
         return two_step((self.paired or self).distribution, self.alpha, self.reject, self.one_sided.reject)

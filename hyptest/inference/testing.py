@@ -1,4 +1,4 @@
-"""Run every valid test of a hypothesis."""
+"""Run every valid test of a hypothesis on a fit. This is what the public `test` calls."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -15,14 +15,14 @@ from hyptest.inference.null.matrix import MatrixNull, matrix_null_of
 from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan, held_parameters, supplied_point
 from hyptest.inference.power.estimated import matrix_power, power_of_test
-from hyptest.inference.results import HypothesisResults, OneSidedFindings, RestrictionResults
+from hyptest.inference.results import HypothesisResults, Kind, OneSidedFindings, RestrictionResults
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import can_judge
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import STATISTICS, evaluate
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.notes import caveats_in
+from hyptest.notes import Notes, caveats_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,28 +42,30 @@ class Options:
 
 
 def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Options) -> HypothesisResults:
+    """Impose what is given, build the null of the hypothesis, and return the results of all its tests."""
     given = None
     if options.given is not None:
         given = maintain(estimation, options.given)
         estimation = estimation.maintaining(given.essential, given.restricted.point)
     information = estimation.check_information(options.information)
-    resampling = BootstrapOptions.of(
+    bootstrap = BootstrapOptions.of(
         estimation, options.bootstrap, options.scheme, options.seed, options.executor
     )
     bound = bound_on(estimation, hypothesis)
     if bound.matrix_restrictions:
         _refuse_for_matrices(options)
-    null = (
-        matrix_null_of(estimation, bound) if bound.matrix_restrictions else scalar_null_of(estimation, bound)
-    )
+        null: Null = matrix_null_of(estimation, bound)
+    else:
+        null = scalar_null_of(estimation, bound)
     plan = Plan(null, information, held_parameters(null, options.hold), supplied_point(null, options.point))
     paired = None
     if (unsigned := without_signs(null)) is not None:
-        paired = _run(replace(plan, null=unsigned), given, options, resampling)
-    return _run(plan, given, options, resampling, paired)
+        paired = _run(replace(plan, null=unsigned), given, options, bootstrap)
+    return _run(plan, given, options, bootstrap, paired)
 
 
 def _refuse_for_matrices(options: Options) -> None:
+    """Raise an error for any option that cannot be used with nsd or psd."""
     for name in ("bootstrap", "hold", "point"):
         if getattr(options, name) is not None:
             raise ArgumentError(f"{name}= is not available for a hypothesis with nsd or psd. Leave it out.")
@@ -73,13 +75,17 @@ def _run(
     plan: Plan,
     given: Null | None,
     options: Options,
-    resampling: BootstrapOptions | None,
+    bootstrap: BootstrapOptions | None,
     paired: HypothesisResults | None = None,
 ) -> HypothesisResults:
-    """`paired`, if there is one, supplies the one-sided test."""
+    """Test the null, whether all its inequalities bind, and whether all are strict. Bootstrap the tests if
+    asked.
+
+    If `paired` is given, the one-sided tests are taken from those results and not computed again.
+    """
     null, alpha, seed = plan.null, options.alpha, options.seed
     distribution = null_distribution(null, null.estimation.covariance, options.weights_method, seed)
-    tests, absent = _judge_all(plan, distribution, alpha)
+    tests, absent = _compute_tests(plan, distribution, alpha)
     if not tests:
         raise null.hypothesis.error(
             f"No test can be computed, because {absent[WALD.key].reason}. "
@@ -87,41 +93,40 @@ def _run(
             null.as_written.hypothesis.restrictions,
         )
     one_sided_plan = replace(plan, null=null.without_original)
-    one_sided, one_sided_absent = (
-        _judge_all(one_sided_plan, one_sided_distribution(null, distribution, seed), alpha)
-        if null.all_bind and not paired
-        else ({}, {})
-    )
-    companion = paired.one_sided if paired else None
-    found = ResultsByNull(tests, one_sided, all_strict(null, alpha, seed))
-    if resampling:
-        found = with_bootstrap_pvalues(resampling, plan, alpha, found)
-
-    headline, scheme = next(iter(found.tests.values())), resampling.scheme if resampling else ""
-    of_nulls = (*(given.notes if given else ()), *null.notes)
-    shared = (*caveats_in(of_nulls), *of_nulls, *found.notes)
-    of_fit = null.estimation.description.all_notes
-    if can_judge(null, headline):
-        of_fit = tuple(
-            note for note in of_fit if note not in null.estimation.covariance_estimator.count_caveats
+    one_sided_tests: dict[str, TestResult] = {}
+    one_sided_absent: dict[str, Absence] = {}
+    if null.all_bind and not paired:
+        one_sided_tests, one_sided_absent = _compute_tests(
+            one_sided_plan, one_sided_distribution(null, distribution, seed), alpha
         )
+    found = ResultsByNull(tests, one_sided_tests, all_strict(null, alpha, seed))
+    if bootstrap:
+        found = with_bootstrap_pvalues(bootstrap, plan, alpha, found)
 
-    def family(
-        own_plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, Absence]
+    reported, scheme = next(iter(found.tests.values())), bootstrap.scheme if bootstrap else ""
+    on_nulls = (*(given.notes if given else ()), *null.notes)
+    shared_notes = (*caveats_in(on_nulls), *on_nulls, *found.notes)
+    on_fit = _notes_on_fit(null, reported)
+    one_sided = paired.one_sided if paired else None
+    has_paired_test = one_sided is not None
+
+    def results_of(
+        kind: Kind, own_plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, Absence]
     ) -> RestrictionResults:
+        """Gather the tests of one null, with the notes on them and the power of the first."""
         key, first = next(iter(tests.items()))
-        on_law = notes.on_law(null, _law_of(first), first, has_one_sided=companion is not None)
-        own = (*notes.on_tests(own_plan, tests, absent), *on_law)
+        assert isinstance(first.distribution, ChiBarDistribution)
+        on_distribution = notes.on_distribution(null, first.distribution, first, has_paired_test)
+        own_notes = (*notes.on_tests(own_plan, tests, absent), *on_distribution)
         if isinstance(null, MatrixNull):
-            power = matrix_power(null, _law_of(first), first)
+            power = matrix_power(null, first.distribution, first)
         else:
             power = power_of_test(plan, key, first, seed, scheme)
         return RestrictionResults(
-            kind="one_sided" if _law_of(first).one_sided else "hypothesis",
-            is_contradicted=headline.reject and _law_of(first).one_sided,
+            kind=kind,
             tests=tests,
             power=power,
-            notes=tuple(dict.fromkeys([*shared, *own, *of_fit])),
+            notes=tuple(dict.fromkeys([*shared_notes, *own_notes, *on_fit])),
             absent=absent,
             invariance_matters=plan.invariance_matters,
             null=null,
@@ -129,24 +134,33 @@ def _run(
             seed=seed,
         )
 
-    if one_sided:
-        shared_fields = vars(family(one_sided_plan, found.one_sided, one_sided_absent))
-        companion = OneSidedFindings(**shared_fields)
-    elif companion:
-        companion = replace(companion, is_contradicted=headline.reject)
+    if found.one_sided:
+        one_sided = OneSidedFindings(
+            **vars(results_of("one_sided", one_sided_plan, found.one_sided, one_sided_absent))
+        )
     return HypothesisResults(
-        **vars(family(plan, found.tests, absent)),
-        one_sided=companion,
+        **vars(results_of("hypothesis", plan, found.tests, absent)),
+        one_sided=one_sided and replace(one_sided, is_contradicted=reported.reject),
         all_strict=found.all_strict,
         scheme=scheme,
         paired=paired,
     )
 
 
-def _judge_all(
+def _notes_on_fit(null: Null, reported: TestResult) -> Notes:
+    """Return the fit's notes, without its caveat on few clusters where a check of this test replaces that."""
+    notes = null.estimation.description.all_notes
+    if not can_judge(null, reported):
+        return notes
+    return tuple(note for note in notes if note not in null.estimation.covariance_estimator.count_caveats)
+
+
+def _compute_tests(
     plan: Plan, distribution: ChiBarDistribution, alpha: float
 ) -> tuple[dict[str, TestResult], dict[str, Absence]]:
-    """The tests that exist, headline first, and the reason for each other one's absence."""
+    """Return the result of each valid test, with the reported one first, and the reason why each other is
+    absent.
+    """
     statistics = sorted(
         STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, distribution.one_sided)
     )
@@ -154,14 +168,9 @@ def _judge_all(
     tests = {}
     for key, value in values.items():
         statistic = STATISTICS[key].named_for(plan.null.estimation)
-        own_law = statistic.distribution(distribution, plan.null)
+        own = statistic.distribution(distribution, plan.null)
         if statistic.is_as_written and not plan.null.as_written.has_inequalities:
-            # The test that other programs report.
-            own_law = ChiBarDistribution.chi_square(plan.null.as_written.rank)
-        tests[key] = TestResult(statistic.method, value, own_law, alpha, statistic.is_invariant(plan))
+            # Wald's test of the equalities as written is the one that other programs report.
+            own = ChiBarDistribution.chi_square(plan.null.as_written.rank)
+        tests[key] = TestResult(statistic.method, value, own, alpha, statistic.is_invariant(plan))
     return tests, absent
-
-
-def _law_of(finding: TestResult) -> ChiBarDistribution:
-    assert isinstance(finding.distribution, ChiBarDistribution)
-    return finding.distribution

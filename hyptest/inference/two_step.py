@@ -1,4 +1,4 @@
-"""The joint law of the inequality test and the one-sided test, and Wolak's two-step procedure."""
+"""The joint distribution of the inequality test and the one-sided test, and Wolak's two-step procedure."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -22,7 +22,12 @@ _CONCLUSIONS = {
 
 
 def joint_tail(distribution: ChiBarDistribution, inequality: float, one_sided: float) -> float:
-    """P(IU >= inequality, EI >= one_sided) where all bind (Wolak 1989, theorem 2)."""
+    """Return the probability that both statistics reach these values when all the inequalities bind.
+
+    With e equalities, q inequalities and weights w, it is (Wolak 1989, theorem 2)
+
+        sum_j w[j] P(chi2(e + q - j) >= inequality) P(chi2(j) >= one_sided).
+    """
     weights = distribution.cones[0].values
     faces = np.arange(len(weights))
 
@@ -46,6 +51,7 @@ def joint_tail(distribution: ChiBarDistribution, inequality: float, one_sided: f
 
 
 def _tails(degrees: Integers, threshold: float) -> Floats:
+    """Return P(chi2(j) >= threshold) for each j in `degrees`, where chi2(0) is the constant 0."""
     if threshold <= 0:
         return np.ones(len(degrees))
     return np.where(degrees > 0, special.gammaincc(np.maximum(degrees, 1) / 2, threshold / 2), 0.0)
@@ -90,7 +96,11 @@ class TwoStep:
 
 
 def two_step(distribution: ChiBarDistribution, alpha: float, violated: bool, strict: bool) -> TwoStep:
-    """The level is not 1 - (1 - alpha)^2: the tests are independent only given the projection's face."""
+    """Return the two-step procedure's conclusion and overall level, given whether each step rejected.
+
+    The level is 2 alpha - P(both reject). It is not 1 - (1 - alpha)^2, since the two statistics are
+    independent only given which inequalities bind at the restricted estimate.
+    """
     distribution = replace(distribution.with_df(distribution.df), cones=distribution.cones[:1], tails=())
     both = joint_tail(distribution, distribution.isf(alpha), replace(distribution, one_sided=True).isf(alpha))
     return TwoStep(

@@ -1,13 +1,14 @@
-"""Null distributions."""
+"""The null distributions of test statistics, and the protocol that they all follow."""
 
 from typing import Protocol
 
-# MERGED: What a test needs from its null distribution.
-
 
 class Distribution(Protocol):
+    """What a test needs from its null distribution: a name, p-values and critical values."""
+
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """Return the name that is printed with a test, such as "F(2, 33)"."""
 
     @property
     def has_kodde_palm_bounds(self) -> bool:
@@ -15,15 +16,17 @@ class Distribution(Protocol):
         return False
 
     def sf(self, statistic: float) -> float:
-        """The p-value: the probability of a statistic at least this extreme."""
+        """Return the p-value: the probability of a statistic at least this extreme."""
 
     def isf(self, alpha: float) -> float:
-        """The critical value."""
+        """Return the critical value of a test at level alpha."""
 
     def simulation_error(self, statistic: float) -> float:
-        """The standard error of the p-value, where the law is simulated."""
+        """Return the standard error of a simulated p-value, or 0 for an exact one."""
         return 0.0
 
     def bounds(self, alpha: float) -> tuple[float, float] | None:
-        """On the critical value, where that depends on an estimated covariance."""
+        """Return bounds on the critical value that hold for any covariance, or None if the distribution
+        has none.
+        """
         return None

@@ -1,4 +1,7 @@
-"""The chi-bar-square law of a hypothesis on a fit."""
+"""Find the large-sample distribution of the statistics under a given null.
+
+It is the chi-bar-square distribution of the linearised restrictions, widened if the null is narrow or curved.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -36,11 +39,14 @@ SAME_POINT, SAME_TAIL = 1e-6, 1e-6
 
 
 def null_distribution(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarDistribution:
-    """The least favourable law over the parts of the null that the data leave in question."""
+    """Return the least favourable distribution over the parts of the null that the data leave in question.
+
+    `method` is the user's `weights_method=`, and `seed` is for anything that is simulated.
+    """
     if isinstance(null, MatrixNull):
         return _matrix_distribution(null, covariance, method, seed)
     distribution = _cones_distribution(null, covariance, method, seed)
-    if null.constraints.is_linear and null.geometry.can_all_bind:
+    if null.is_linear and null.geometry.can_all_bind:
         return distribution
     experiments = (
         NormalExperiment.at(at, _whole_set(null), covariance, seed) for at in _anchors(null, distribution)
@@ -49,16 +55,21 @@ def null_distribution(null: Null, covariance: Covariance, method: str, seed: int
 
 
 def one_sided_distribution(null: Null, distribution: ChiBarDistribution, seed: int) -> ChiBarDistribution:
-    """Its null is that all the inequalities bind, so only that point counts."""
+    """Return the one-sided test's distribution, given the inequality test's. It is taken where all the
+    inequalities bind.
+    """
     distribution = replace(distribution, cones=distribution.cones[:1], one_sided=True, tails=())
-    if null.constraints.is_linear or null.has_matrices:
+    if null.is_linear or null.has_matrices:
         return distribution
     experiment = NormalExperiment.at(null.least_favourable, null.essential, null.estimation.covariance, seed)
     return with_tails(distribution, [experiment.one_sided_tail()])
 
 
 def with_tails(distribution: ChiBarDistribution, tails: Sequence[Tail | None]) -> ChiBarDistribution:
-    """A simulation replaces an exact p-value only where that is noticeably wrong."""
+    """Return the distribution widened by those tails that matter.
+
+    The exact tail of a range is always kept. Any other is kept only if the usual p-value is noticeably wrong.
+    """
     kept = [
         tail
         for tail in tails
@@ -70,7 +81,9 @@ def with_tails(distribution: ChiBarDistribution, tails: Sequence[Tail | None]) -
 def _matrix_distribution(
     null: MatrixNull, covariance: Covariance, method: str, seed: int
 ) -> ChiBarDistribution:
-    """Nonlinear entries can make the set narrower than the cone of their tangents."""
+    """Return the distribution for a null with nsd or psd, widened if nonlinear entries make its set
+    narrow.
+    """
     distribution = _semidefinite_distribution(null, covariance, method, seed)
     if null.region.is_linear or not null.binds.any():
         return distribution
@@ -79,6 +92,9 @@ def _matrix_distribution(
 
 
 def _cones_distribution(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarDistribution:
+    """Return the chi-bar-square distribution of the linearised null, or its upper bound if that is too
+    much work.
+    """
     geometry, equalities = null.geometry, len(null.geometry.equalities)
     if not null.has_inequalities:
         return ChiBarDistribution.chi_square(equalities)
@@ -88,29 +104,35 @@ def _cones_distribution(null: Null, covariance: Covariance, method: str, seed: i
         upper_bound[:2] = 0.5
         return ChiBarDistribution((Weights(upper_bound),), equalities, is_bound=True)
     cones = []
-    for jacobian in tangents_of(null):
+    for jacobian in _tangents_of(null):
         rows = _given_equalities(null, standardise(jacobian, covariance, null.rank).rows)
         cones += [_cone(rows[_positions(null, binding)], geometry.rank, method, seed) for binding in sets]
     return ChiBarDistribution(tuple(cones), equalities)
 
 
 def _cone(rows: Floats, rank: int, method: str, seed: int) -> Weights:
-    """Nonlinear inequalities may bind in sets below their rank; the others are then always slack."""
+    """Return the weights for one set of binding inequalities. If they are fewer than `rank`, the rest are
+    always slack.
+    """
     slack = max(rank - len(rows), 0)
     return _padded(cone_weights(rows, rank=rank - slack, method=method, seed=seed), slack)
 
 
 def _work(rank: int) -> int:
-    """Past the exact limit, a simulation costs about as much as the largest exact block."""
+    """Return the relative cost of the weights of this many inequalities.
+
+    Past the limit of exact weights, a simulation costs about as much as the largest exact case.
+    """
     return 1 << min(rank, LARGEST_BLOCK["auto"])
 
 
 def _positions(null: Null, rows: Sequence[int]) -> list[int]:
+    """Return the positions of these restrictions among the null's non-redundant ones."""
     return [null.kept.index(row) for row in rows]
 
 
 def _given_equalities(null: Null, rows: Floats) -> Floats:
-    """The standardised rows in the directions that the equalities leave free."""
+    """Return the standardised restrictions in the directions that the equalities leave free."""
     equalities = rows[: len(null.geometry.equalities)]
     return rows @ linalg.null_space(unit_rows(equalities)[0], 0.0) if len(equalities) else rows
 
@@ -121,11 +143,13 @@ def _whole_set(null: Null) -> Constraints:
 
 
 def _anchors(null: Null, distribution: ChiBarDistribution) -> list[Floats]:
-    """Points of the null's border: the restricted estimate, and the least favourable corner."""
+    """Return the true values at which to check the distribution: the least favourable point and the
+    restricted estimate.
+
+    The second is left out if it equals the first, or lies strictly inside the null.
+    """
     restricted = null.restricted.point
-    corner = (
-        _least_favourable_corner(null, distribution) if null.constraints.is_linear else null.least_favourable
-    )
+    corner = _least_favourable_corner(null, distribution) if null.is_linear else null.least_favourable
     if corner is None:
         return [restricted]
     is_same = np.allclose(
@@ -136,7 +160,11 @@ def _anchors(null: Null, distribution: ChiBarDistribution) -> list[Floats]:
 
 
 def _least_favourable_corner(null: Null, distribution: ChiBarDistribution) -> Floats | None:
-    """Of those whose cones have the largest tail, the nearest to the estimate."""
+    """Return the corner of a linear null with the largest rejection rate, the nearest to the estimate if
+    several tie.
+
+    A corner is a point where a set of inequalities binds. The result is None if those sets were not listed.
+    """
     sets, estimation = null.geometry.binding_sets, null.estimation
     if sets is None or distribution.is_bound:
         return None
@@ -151,21 +179,22 @@ def _least_favourable_corner(null: Null, distribution: ChiBarDistribution) -> Fl
 
 
 def local_rows(null: Null) -> Floats:
-    return tangents_of(null)[0]
+    """Return the Jacobian of the non-redundant restrictions at a point on the null's border."""
+    return _tangents_of(null)[0]
 
-
-# MERGED: The slopes of a null's restrictions on its border, where they do not depend on the wording.
 
 # Below this singular value, standardised tangents count as dependent.
 DEPENDENT_ROWS = 1e-9
 
 
-def tangents_of(null: Null) -> list[Floats]:
-    """The kept rows' Jacobian where all bind, and beside the restricted estimate.
+def _tangents_of(null: Null) -> list[Floats]:
+    """Return the Jacobians from which weights are taken: where all inequalities bind, and near the restricted
+    estimate.
 
-    The first need not be least favourable for nonlinear inequalities (Wolak 1991).
+    For nonlinear inequalities the first need not be least favourable (Wolak 1991). On the border, the
+    tangents do not depend on how the restrictions are written.
     """
-    if null.constraints.is_linear:
+    if null.is_linear:
         return [null.essential.linear.rows]
     jacobians = [_jacobian_at(null, null.all_bind.point)] if null.all_bind else []
     if len(null.kept) > 1 or not jacobians or not _has_full_rank(null, jacobians[0]):
@@ -174,11 +203,14 @@ def tangents_of(null: Null) -> list[Floats]:
 
 
 def _jacobian_at(null: Null, point: Floats) -> Floats:
+    """Return the Jacobian of the non-redundant restrictions at a point, cleaned of rounding error."""
     return clean_tangent(null.essential, point, null.estimation.metric, null.estimation.theta).rows
 
 
 def _beside_restricted(null: Null) -> Floats:
-    """A slack inequality takes its slope at the nearest point where it binds."""
+    """Return the Jacobian at the restricted estimate, with each slack inequality's slope from where it
+    would bind.
+    """
     point, essential = null.restricted.point, null.essential
     rows, around = _jacobian_at(null, point), Quadratic(point, null.estimation.metric)
     for row in essential.curves:
@@ -190,20 +222,20 @@ def _beside_restricted(null: Null) -> Floats:
 
 
 def _has_full_rank(null: Null, rows: Floats) -> bool:
+    """Return whether these tangents have the rank of the null."""
     standardised = unit_rows(rows @ null.estimation.covariance.root)[0]
     return bool(np.linalg.matrix_rank(standardised, DEPENDENT_ROWS) == null.rank)
-
-
-# MERGED: The chi-bar-square law of a null with matrix restrictions.
 
 
 def _semidefinite_distribution(
     null: MatrixNull, covariance: Covariance, method: str, seed: int
 ) -> ChiBarDistribution:
-    """That of the distance to the cone which is left without the matrices' constant terms.
+    """Return the distribution of the distance to the cone that the matrices form without their constant
+    terms.
 
-    From any point of the null, that cone lies inside the null. So the law is exact at the apex, and
-    conservative elsewhere. Nonlinear entries are linearised at the apex and at the restricted estimate.
+    From any point of the null, that cone lies inside the null. So the distribution is exact where every
+    matrix is zero, and conservative elsewhere. Nonlinear entries are linearised there and at the restricted
+    estimate.
     """
     points = [null.least_favourable]
     if null.all_bind and not null.region.is_linear:
@@ -215,6 +247,7 @@ def _semidefinite_distribution(
 
 
 def _weights_at(null: MatrixNull, point: Floats, covariance: Covariance, method: str, seed: int) -> Weights:
+    """Return the chi-bar-square weights of the matrix restrictions linearised at a point."""
     pencils = null.region.tangent(point, covariance.positive_root(), np.zeros_like(point))[2]
     basis = basis_of_slopes(pencils)
     if not basis.size:
@@ -230,6 +263,6 @@ def _weights_at(null: MatrixNull, point: Floats, covariance: Covariance, method:
 
 
 def _padded(cone: Weights, slack: int) -> Weights:
-    """With directions in which this cone is free."""
+    """Return the weights with this many more inequalities that are always slack."""
     covariance = None if cone.covariance is None else np.pad(cone.covariance, (slack, 0))
     return replace(cone, values=np.pad(cone.values, (slack, 0)), covariance=covariance)

@@ -1,4 +1,4 @@
-"""The law of a t ratio."""
+"""The null distribution of a one-sided t ratio."""
 
 from dataclasses import dataclass
 
@@ -7,16 +7,18 @@ from hyptest.inference.distributions import Distribution
 from hyptest.inference.distributions.tails import WIDENED, Tail, critical_value
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 
-# A ratio below this takes its tail, so that the p-value never rises with the ratio.
+# A smaller ratio is treated as this one, so that the p-value never rises with the ratio.
 JUST_POSITIVE = 1e-3
 
 
 @dataclass(frozen=True)
 class StudentDistribution(Distribution):
+    """Student's t distribution, whose p-value is P(t(df) >= statistic), or that of `tail` if it is larger."""
+
     df: float | None
-    """None for the normal law."""
+    """The degrees of freedom, or None for the standard normal distribution."""
     tail: Tail | None = None
-    """Of the squared ratio when that is positive, where the null is not a half-space."""
+    """For a null that is not a half-space, the distribution of the square of a positive ratio."""
 
     @property
     def name(self) -> str:
@@ -36,4 +38,5 @@ class StudentDistribution(Distribution):
 
 
 def _squared(ratio: float) -> float:
+    """Return the square of a ratio, with a negative ratio counted as just above zero."""
     return max(ratio, JUST_POSITIVE) ** 2

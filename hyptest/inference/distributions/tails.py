@@ -1,4 +1,8 @@
-"""Laws of the squared distance from a normal estimate to a set that is not a cone."""
+"""Distributions of the squared distance from a normal estimate to a null that is narrow or curved.
+
+The chi-bar-square distribution treats the null as a cone. For a short range, or a border that curves within a
+few standard errors, that rejects too often, and one of these upper tails gives the p-value.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -20,29 +24,38 @@ from hyptest.numerics.optimiser.constraints import Constraints, Piece, pieces_of
 from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.projection import standardise
 
-# A usual law stands unless its test at one of these levels would reject this many times too often.
+# The usual distribution is kept unless its test at one of these levels would reject this many times too
+# often.
 CHECKED_LEVELS, MATERIAL_EXCESS = (0.05, 0.2), 1.1
-# Of a critical value, relative to its size.
+# The relative precision of a critical value.
 PRECISION = 1e-10
-# Follows the name of a usual law.
+# What is added to the name of a distribution that has been widened by a tail.
 WIDENED = "widened for the shape of the null"
 
 
 class Tail(Protocol):
-    """With `df`, the squared distance is divided by an independent estimate of the variance."""
+    """The upper tail of the distribution of a squared distance, measured in standard errors."""
 
-    def sf(self, distance: float, df: float | None) -> float: ...
+    def sf(self, distance: float, df: float | None) -> float:
+        """Return the probability of a squared distance at least this large.
+
+        With `df`, the distance has been divided by an independent estimate of the variance, chi2(df) / df.
+        """
 
     def simulation_error(self, distance: float, df: float | None) -> float:
+        """Return the standard error of that probability, or 0 if it is exact."""
         return 0.0
 
 
 @dataclass(frozen=True)
 class RangeTail(Tail):
-    """From one end of a range on a line, the estimate can also miss it at the other end."""
+    """The tail for a range of one quantity, whose estimate can miss at either end when the truth is at one.
+
+    P(D >= c) = P(t(df) >= sqrt(c)) + P(t(df) >= sqrt(c) + width)
+    """
 
     width: float
-    """In standard errors."""
+    """The width of the range, in standard errors."""
 
     def sf(self, distance: float, df: float | None) -> float:
         beyond = np.sqrt(distance)
@@ -51,7 +64,10 @@ class RangeTail(Tail):
 
 @dataclass(frozen=True)
 class PointTail(Tail):
-    """The distance to a set is at most that to the true point in it, so this is valid for any set."""
+    """The tail of the distance to the true point: chi2(k), or k F(k, df), in k dimensions.
+
+    The distance to a set is at most that to the true point in it, so this is conservative for any set.
+    """
 
     dimension: int
 
@@ -61,27 +77,37 @@ class PointTail(Tail):
 
 @dataclass(frozen=True, eq=False)
 class SimulatedTail(Tail):
+    """The tail from n simulated distances d: P(D >= c) = (1 + the number with d >= c) / (1 + n).
+
+    With `df`, each draw counts for P(chi2(df) / df <= d / c) in place of 0 or 1.
+    """
+
     distances: Floats
     ceiling: PointTail
-    """It takes over where the draws are too few to reach."""
+    """An upper bound on the tail, which takes over at distances that too few draws reach."""
 
     def sf(self, distance: float, df: float | None) -> float:
         return min(self._share(distance, df), self.ceiling.sf(distance, df))
 
     def simulation_error(self, distance: float, df: float | None) -> float:
-        """That of independent draws. These are spread more evenly, so the true error is smaller."""
+        """Return the binomial standard error. The draws are spread more evenly than random ones, so the
+        truth is less.
+        """
         if (share := self._share(distance, df)) > self.ceiling.sf(distance, df):
             return 0.0
         return float(np.sqrt(share * (1 - share) / len(self.distances)))
 
     def _share(self, distance: float, df: float | None) -> float:
+        """Return the simulated probability of reaching this distance, before the ceiling is applied."""
         ratios = self.distances / distance
         reaching = ratios >= 1 if df is None else special.gammainc(df / 2, df * ratios / 2)
         return float((1 + reaching.sum()) / (1 + len(ratios)))
 
 
 def is_material(tails: Iterable[Tail], usual_isf: Callable[[float], float]) -> bool:
-    """Whether the large-sample law with these critical values is too far from any of the tails to use."""
+    """Return whether any of the tails shows that a test with these critical values rejects noticeably too
+    often.
+    """
     return any(
         tail.sf(usual_isf(level), None) > MATERIAL_EXCESS * level
         for tail in tails
@@ -90,7 +116,7 @@ def is_material(tails: Iterable[Tail], usual_isf: Callable[[float], float]) -> b
 
 
 def critical_value(sf: Callable[[float], float], alpha: float, least: float) -> float:
-    """Where a tail probability falls to alpha, at or above `least`."""
+    """Return the value at or above `least` at which the tail probability `sf` falls to alpha."""
     from scipy.optimize import brentq
 
     if sf(least) <= alpha:
@@ -101,14 +127,12 @@ def critical_value(sf: Callable[[float], float], alpha: float, least: float) -> 
     return float(brentq(lambda value: sf(value) - alpha, least, far, rtol=PRECISION))
 
 
-# MERGED: The law of the distance to the null's own set, where its tangent cone is a poor stand-in for it.
-
 # A power of two, as Sobol points need. A p-value of 0.05 then has an error of 0.003 at most.
 DRAWS = 4096
 # With more restrictions the simulation would take minutes, and the bound for any set serves.
 MOST_SIMULATED_ROWS = 100
-# A first look takes so many draws, and goes no further if the tangents misplace under these shares of them.
-# Curvature moves the size of an inequality's test to first order, and an equality's only to second.
+# The number of trial draws, and the shares of them that the tangents must misjudge for a simulation to
+# follow. Curvature moves the size of an inequality's test to first order, and an equality's only to second.
 TRIAL_DRAWS, INEQUALITY_SHARE, EQUALITY_SHARE = 2000, 0.008, 0.03
 # In standard errors along a line: where to look for a range's other end. A farther one adds under 1e-9.
 LINE = np.append(1e-6, np.linspace(0.01, 6, 600))
@@ -120,17 +144,25 @@ MOST_PIECES = 8
 
 @dataclass(frozen=True)
 class NormalExperiment:
-    """An estimate is `anchor + back @ z` for a standard normal z, and `anchor` is in the set."""
+    """A normally distributed estimate whose true value is a point of the null, used to find its distance from
+    the null.
+
+    The estimate is `anchor + back @ z` for a standard normal z. The methods take points as values of z.
+    """
 
     constraints: Constraints
-    """Equalities first."""
+    """The restrictions of the null, with the equalities first."""
     anchor: Floats
+    """The true parameters, which satisfy the null."""
     back: Floats
+    """A square root of the covariance, in the directions that the restrictions involve."""
     seed: int
 
     @classmethod
     def at(cls, anchor: Floats, constraints: Constraints, covariance: Covariance, seed: int) -> Self:
-        """In the directions that the restrictions can see, on axes that do not depend on their wording."""
+        """Return the experiment with this true value and covariance, on axes that do not depend on the
+        null's wording.
+        """
         root, rng = covariance.positive_root(), np.random.default_rng(STREAM)
         probes = (
             anchor + rng.standard_normal((len(constraints.curved_parameters) + 1, root.shape[1])) @ root.T
@@ -149,7 +181,9 @@ class NormalExperiment:
         return int(self.back.shape[1])
 
     def tail(self) -> Tail | None:
-        """Of the squared distance to the set. None where the law of its tangent cone serves."""
+        """Return the tail of the squared distance to the null, or None where the chi-bar-square is
+        accurate.
+        """
         if self.dimension == 1:
             return self._range_tail()
         if not self._leaves_tangents(self.constraints.is_equality):
@@ -159,7 +193,11 @@ class NormalExperiment:
         return SimulatedTail(self.distances(), PointTail(self.dimension))
 
     def one_sided_tail(self) -> Tail | None:
-        """Of the rise in that distance when all the inequalities bind, as they do at the anchor."""
+        """Return the tail of the one-sided statistic, or None where the chi-bar-square is accurate.
+
+        That statistic is the rise in the squared distance when all the inequalities bind, as they do at the
+        anchor.
+        """
         if len(self.constraints) == 1:
             return replace(self, constraints=self.constraints.complement()).tail()
         if not self._leaves_tangents(np.ones(len(self.constraints), dtype=bool), INEQUALITY_SHARE):
@@ -169,6 +207,7 @@ class NormalExperiment:
         return SimulatedTail(np.maximum(rises, 0.0), PointTail(self.dimension))
 
     def linearised(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the restrictions' values and Jacobians at each of these values of z."""
         linear = self.constraints.linear
         rows = linear.rows @ self.back
         values = linear.slack(self.anchor) + points @ rows.T
@@ -187,11 +226,12 @@ class NormalExperiment:
         return values, jacobians
 
     def _is_inside(self, points: Floats) -> Mask:
+        """Return whether each point satisfies all the inequalities."""
         with np.errstate(all="ignore"):
             return np.asarray((self.linearised(points)[0] >= 0).all(axis=1))
 
     def _range_tail(self) -> RangeTail | None:
-        """On a line, an equality is a point, and inequalities are a range from the anchor."""
+        """Return the tail for a null in one dimension that is a range, or None for a point or a half-line."""
         from scipy.optimize import bisect
 
         if self.constraints.is_equality.any():
@@ -209,7 +249,12 @@ class NormalExperiment:
         return RangeTail(float(bisect(side, LINE[first_outside - 1], LINE[first_outside])))
 
     def _leaves_tangents(self, counts_both_sides: Mask, least_share: float | None = None) -> bool:
-        """Whether enough draws violate a restriction whose tangent they satisfy, or that is slack."""
+        """Return whether the tangents at the anchor misjudge enough trial draws for a simulation to be
+        needed.
+
+        A draw is misjudged if it violates a restriction that is slack at the anchor or whose tangent it
+        satisfies. For the rows in `counts_both_sides`, the opposite mistake counts too.
+        """
         points = np.random.default_rng(STREAM).standard_normal((TRIAL_DRAWS, self.dimension))
         with np.errstate(all="ignore"):
             binds = binding_rows(self.constraints, self.anchor, self.back)
@@ -223,7 +268,9 @@ class NormalExperiment:
 
     @cached_property
     def _draws(self) -> Floats:
-        """Each with its opposite, so that a symmetric set gives one law at both its ends."""
+        """Return quasi-random draws of z, each with its negative, so that both ends of a symmetric set
+        give one tail.
+        """
         from scipy.stats import qmc
 
         sobol = qmc.Sobol(self.dimension, rng=np.random.default_rng([STREAM, self.seed]), bits=64)
@@ -231,7 +278,9 @@ class NormalExperiment:
         return np.vstack([half, -half])
 
     def distances(self) -> Floats:
-        """To the anchor or the nearest piece of the set, since no search crosses a pole or a kink."""
+        """Return each draw's squared distance to the null. Each piece is searched apart, as no search
+        crosses a pole or kink.
+        """
         distances: Floats = np.sum(self._draws**2, axis=1)
         for piece in _pieces(self.constraints):
             equalities = piece.equalities()
@@ -241,6 +290,9 @@ class NormalExperiment:
 
 
 def _pieces(constraints: Constraints) -> list[Constraints]:
+    """Split a set at its zero denominators and kinks into smooth pieces, or return it whole if they are
+    too many.
+    """
     unions = [pieces_of(constraints, row) or [Piece(constraints.select([row]))] for row in constraints.curves]
     if math.prod(map(len, unions)) > MOST_PIECES:
         return [constraints]

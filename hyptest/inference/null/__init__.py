@@ -1,1 +1,3 @@
-"""A hypothesis on a fit: what it amounts to, whether it can be tested, and the estimates under it."""
+"""A hypothesis applied to one fit: which restrictions matter, whether they can be tested, and the
+estimates under them.
+"""

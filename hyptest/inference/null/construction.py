@@ -1,4 +1,9 @@
-"""From a hypothesis and a fit to their `Null`: bind the names, find the geometry, estimate under it."""
+"""Build the `Null` of a hypothesis on a fit, and refuse a hypothesis that cannot be tested.
+
+The steps are: match the names to parameters, find which restrictions are equalities or redundant, check the
+covariance, estimate under the restrictions, and replace nonlinear restrictions by linear ones where both
+describe the same set.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,11 +35,15 @@ MOST_CONFLICTING = 50
 
 
 def null_of(estimation: Estimation, hypothesis: HypothesisLike, *, tested: bool = True) -> Null:
-    """Restrictions that are only imposed, and not `tested`, need no covariance of their own."""
+    """Return the null to test, for a hypothesis without matrix restrictions.
+
+    Pass `tested=False` for restrictions that are only imposed: their covariance is then not checked.
+    """
     return scalar_null_of(estimation, bound_on(estimation, hypothesis), tested)
 
 
 def bound_on(estimation: Estimation, hypothesis: HypothesisLike) -> BoundHypothesis:
+    """Match the names in a hypothesis to the fit's parameters, and issue any warnings about them."""
     bound = bind(hypothesis, estimation.namespace)
     for warning in bound.warnings:
         warn(warning)
@@ -42,16 +51,22 @@ def bound_on(estimation: Estimation, hypothesis: HypothesisLike) -> BoundHypothe
 
 
 def scalar_null_of(estimation: Estimation, bound: BoundHypothesis, tested: bool = True) -> Null:
+    """Return the null to test, for a hypothesis whose names are already matched. Refuse nsd and psd.
+
+    Nonlinear restrictions are replaced by linear ones wherever both describe the same set near the estimates.
+    """
     if matrices := bound.matrix_restrictions:
         raise bound.source.error(
             "nsd and psd cannot be used here, but only in the hypothesis of test(). "
             "Write equalities or inequalities in the entries instead.",
             *(matrix.span for matrix in matrices),
         )
-    null = _as_written(estimation, bound, tested)
-    if null.constraints.is_linear or (reduction := reduced_hypothesis(null)) is None:
+    null = _null_of_restrictions(estimation, bound, tested)
+    if null.is_linear or (reduction := reduced_hypothesis(null)) is None:
         return replace(null, notes=(*irregularities(null), *null.notes))
-    reduced = replace(_as_written(estimation, reduction.hypothesis, tested), sign_rows=reduction.sign_rows)
+    reduced = replace(
+        _null_of_restrictions(estimation, reduction.hypothesis, tested), sign_rows=reduction.sign_rows
+    )
     # With estimates alone the verdict is Wald's, on the restrictions as they are written.
     caveats = irregularities(null if estimation.model is None and tested else reduced)
     notes = (*caveats, *reduced.notes)
@@ -59,9 +74,10 @@ def scalar_null_of(estimation: Estimation, bound: BoundHypothesis, tested: bool 
 
 
 def without_signs(null: Null) -> Null | None:
-    """The null of the one-sided test, where the linear form has signs that the user did not claim.
+    """Return the null without the sign restrictions that its linear form added, or None if it added none.
 
-    b / c >= 1 binds wherever b == c, and not only where c >= 0 binds too.
+    The one-sided test uses this null. b / c >= 1 becomes b >= c and c >= 0, but it binds wherever b == c, and
+    not only where c == 0 too.
     """
     if not null.sign_rows:
         return None
@@ -70,19 +86,22 @@ def without_signs(null: Null) -> Null | None:
     linear = replace(hypothesis, restrictions=claims)
     try:
         return replace(
-            _as_written(null.estimation, linear, tested=True), notes=null.notes, original=null.original
+            _null_of_restrictions(null.estimation, linear, tested=True),
+            notes=null.notes,
+            original=null.original,
         )
     except HypothesisError:  # What is given leaves only the signs to test.
         return None
 
 
-def _as_written(estimation: Estimation, bound: BoundHypothesis, tested: bool) -> Null:
+def _null_of_restrictions(estimation: Estimation, bound: BoundHypothesis, tested: bool) -> Null:
+    """Return the null of exactly these restrictions: classify them, check them, and estimate under them."""
     written = constraints_of(bound.restrictions, len(estimation.theta))
     together, every_row = estimation.with_maintained(written), range(len(written))
     restricted = None
     if together.is_linear:
         geometry = _geometry(estimation, bound, together.linear, every_row)
-        require_resolution(
+        _require_resolution(
             estimation, bound, essential_rows(written, geometry).linear.rows, rank_of(geometry)
         )
     else:
@@ -102,7 +121,9 @@ def _as_written(estimation: Estimation, bound: BoundHypothesis, tested: bool) ->
 def scalar_geometry(
     estimation: Estimation, bound: BoundHypothesis, written: Constraints
 ) -> tuple[Geometry, Floats]:
-    """Of the restrictions that stand beside a matrix, with the estimate under them alone."""
+    """Classify the ordinary restrictions of a hypothesis that also has nsd or psd, and estimate under
+    those alone.
+    """
     if not len(written):
         return Geometry((), (), (), (), 0, True, None), estimation.theta
     together = estimation.with_maintained(written)
@@ -116,7 +137,10 @@ def scalar_geometry(
 
 
 def _tangent(estimation: Estimation, constraints: Constraints, point: Floats) -> Polyhedron:
-    """A slack restriction that is flat at the point, as b^2 <= 1 is at 0, takes its slope beside it."""
+    """Return the restrictions linearised at a point.
+
+    A slack restriction with zero slope there, as b^2 <= 1 has at 0, takes its slope from a nearby point.
+    """
     root = estimation.criterion.metric(point)
     tangent = clean_tangent(constraints, point, root, estimation.theta)
     flat = [row for row in constraints.curves if not tangent.rows[row].any() and tangent.bounds[row] < 0]
@@ -127,7 +151,7 @@ def _tangent(estimation: Estimation, constraints: Constraints, point: Floats) ->
 
 
 def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
-    """The null of `given=`, which must come to equalities alone."""
+    """Return the null of `given=`, the restrictions that are taken as true. Refuse any inequality."""
     null = null_of(estimation, given, tested=False)
     if null.has_inequalities:
         raise null.hypothesis.error(
@@ -145,7 +169,12 @@ def _geometry(
     rows: Sequence[int],
     allow_empty: bool = False,
 ) -> Geometry:
-    """The polyhedron ends with these rows of the hypothesis; those before them are maintained."""
+    """Classify the restrictions as equalities, inequalities or redundant. Refuse a contradictory or vacuous
+    set.
+
+    `polyhedron` holds the maintained equalities and then the hypothesis' restrictions, whose positions in the
+    hypothesis are `rows`. With `allow_empty`, a set that restricts nothing is accepted.
+    """
     offset = len(polyhedron) - len(rows)
 
     def own(indices: Sequence[int]) -> tuple[int, ...]:
@@ -182,6 +211,9 @@ def _geometry(
 
 
 def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Constraints) -> Optimum:
+    """Estimate under the constraints. If that fails, raise an error that quotes the hypothesis and a
+    remedy.
+    """
     try:
         return _with_exact_zeros(estimation.restrict(constraints), estimation, constraints)
     except ConvergenceError as failure:
@@ -196,7 +228,9 @@ def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Const
 
 
 def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints) -> Optimum:
-    """Under a = b = 0, a is then 0 and not 5e-17."""
+    """Set to zero the restricted estimates that are only rounding error: under a = b = 0, a is 0 and not
+    5e-17.
+    """
     point, constraints = optimum.point, estimation.with_maintained(own)
     is_tiny = (point != 0) & (np.abs(point) < NOISE * estimation.covariance.std_errors())
     is_noise = is_tiny & constraints.linear.rows.any(axis=0)
@@ -215,13 +249,17 @@ def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints
 def _fit_all_binding(
     estimation: Estimation, written: Constraints, geometry: Geometry
 ) -> tuple[Geometry, Optimum | None, tuple[str, ...]]:
-    """Curves may fail to meet although their tangents do, and the geometry is then corrected."""
+    """Estimate with every inequality binding. Return the geometry, that estimate or None, and any notes.
+
+    Nonlinear inequalities may have no point where all bind, although their tangents do. The returned geometry
+    is then corrected.
+    """
     if not (geometry.inequalities and geometry.can_all_bind):
         return geometry, None, ()
     try:
         return geometry, estimation.restrict(all_binding_rows(written, geometry)), ()
     except EmptySet:
-        if sets := sets_that_bind(estimation, written, geometry):
+        if sets := _sets_that_bind(estimation, written, geometry):
             return replace(geometry, can_all_bind=False, binding_sets=sets), None, ()
         note = (
             "No point was found at which all the inequalities bind, so there is no one-sided test. "
@@ -233,6 +271,10 @@ def _fit_all_binding(
 
 
 def geometry_notes(null: Null) -> list[str]:
+    """Return the sentences that name the inequalities treated as equalities, and the restrictions dropped
+    as redundant.
+    """
+
     def texts(rows: Sequence[int]) -> str:
         return listed([null.hypothesis.restrictions[row].text for row in rows])
 
@@ -241,22 +283,23 @@ def geometry_notes(null: Null) -> list[str]:
         treated = "it as an equality" if len(implied) == 1 else "them as equalities"
         notes.append(f"{texts(implied)} can hold only with equality, so the test treats {treated}.")
     if redundant := [row for row in geometry.redundant if row not in geometry.implied_equalities]:
-        where = "" if null.constraints.is_linear else " near the restricted estimate"
+        where = "" if null.is_linear else " near the restricted estimate"
         implied_by = "the other restrictions" + (" and what is given" if null.estimation.maintained else "")
         notes.append(f"Dropped as redundant, being implied by {implied_by}{where}: {texts(redundant)}.")
     return notes
 
 
-# MERGED: Which nonlinear inequalities can bind together, when not all of them can.
-
-# Each subset costs a restricted fit.
+# Subsets of at most this many inequalities are searched, since each subset costs a restricted fit.
 MOST_INEQUALITIES = 4
 
 
-def sets_that_bind(
+def _sets_that_bind(
     estimation: Estimation, written: Constraints, geometry: Geometry
 ) -> tuple[tuple[int, ...], ...]:
-    """The maximal proper subsets of the inequalities that bind at some point; none if that is not known."""
+    """Return the largest subsets of the inequalities that can bind together, given that all of them cannot.
+
+    The result is empty if there are too many inequalities to try.
+    """
     rows = geometry.inequalities
     if len(rows) > min(MOST_INEQUALITIES, geometry.rank):
         return ()
@@ -271,7 +314,10 @@ def sets_that_bind(
 
 
 def _may_bind(estimation: Estimation, constraints: Constraints) -> bool:
-    """A search that merely fails counts as a yes, which can only raise the p-value."""
+    """Return whether some parameter values may satisfy the constraints.
+
+    A search that fails without showing the set to be empty counts as a yes, which can only raise the p-value.
+    """
     try:
         estimation.restrict(constraints)
     except ConvergenceError as failure:
@@ -279,18 +325,20 @@ def _may_bind(estimation: Estimation, constraints: Constraints) -> bool:
     return True
 
 
-# MERGED: Whether a fit's covariance can support a test of some restrictions.
-
 # Below this singular value of the standardised rows, fewer than about five digits survive rounding.
 THINNEST = 1e-11
 
 
 def quoted(bound: BoundHypothesis) -> str:
+    """Return the text of the restrictions as a list for use in a message."""
     return listed([restriction.text for restriction in bound.restrictions])
 
 
-def require_resolution(estimation: Estimation, bound: BoundHypothesis, rows: Floats, rank: int) -> None:
-    """Rows that differ only in a parameter with a far smaller standard error look alike in floats."""
+def _require_resolution(estimation: Estimation, bound: BoundHypothesis, rows: Floats, rank: int) -> None:
+    """Raise an error if the estimates of the restrictions are too highly correlated to tell apart.
+
+    That happens where two restrictions differ only in a parameter with a far smaller standard error.
+    """
     standard = unit_rows(estimation.covariance.of(rows).root)[0]
     if not standard.any(axis=1).all():
         return  # A row with no variance is for `require_covariance` to report.
@@ -305,7 +353,7 @@ def require_resolution(estimation: Estimation, bound: BoundHypothesis, rows: Flo
 def require_covariance(
     estimation: Estimation, bound: BoundHypothesis, essential: Constraints, rank: int
 ) -> None:
-    """The restrictions' covariance must be positive definite on the space that they span."""
+    """Raise an error unless the covariance of the restrictions has the rank that their test needs."""
     estimator = estimation.covariance_estimator
     limit, rows = estimator.rank_limit, essential.jacobian(estimation.theta)
     if limit is not None and rank > limit:
@@ -330,6 +378,7 @@ def require_covariance(
 
 
 def _untestable(bound: BoundHypothesis, cause: str, remedy: str) -> CovarianceError:
+    """Return the error for restrictions that this covariance cannot test together."""
     return CovarianceError(
         f"{quoted(bound)} cannot be tested: {cause}. Test fewer restrictions, or {remedy}."
     )

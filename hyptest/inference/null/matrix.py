@@ -1,4 +1,4 @@
-"""A null that asks some matrix to be semidefinite."""
+"""The null of a hypothesis with `nsd` or `psd`, which requires a matrix of parameters to be semidefinite."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -39,14 +39,20 @@ ZERO_EIGENVALUE = 1e-5
 
 @dataclass(frozen=True, kw_only=True)
 class MatrixNull(Null):
-    """A matrix's row in `written` is only its quadratic form along one eigenvector. `region` is the set."""
+    """A null that requires one or more matrices to be semidefinite.
+
+    `region` is the set that is tested. A matrix's row in `constraints` is only its quadratic form along one
+    eigenvector, which serves for display.
+    """
 
     region: SemidefiniteSet
-    """With the maintained equalities first."""
+    """The set of parameter values that satisfy the null, with the maintained equalities first."""
     last_step: ConicStep
+    """The last step of the search for the restricted estimate, which holds the multipliers."""
 
     @property
     def approximation_notes(self) -> list[str]:
+        """Return the sentences that say where this test is only local or conservative."""
         notes = []
         if not self.region.is_linear:
             notes.append(
@@ -64,7 +70,10 @@ class MatrixNull(Null):
 
     @cached_property
     def enclosing(self) -> Constraints:
-        """A set around the null: each matrix along its eigenvectors at the restricted estimate."""
+        """Return ordinary inequalities whose set contains the null.
+
+        They are v'Mv >= 0 for each eigenvector v of each matrix M at the restricted estimate.
+        """
         rows, point = self.essential.equalities() + self.scalar_inequalities, self.restricted.point
         for block in self.matrix_blocks:
             values, vectors = np.linalg.eigh(block.tested.value(point))
@@ -76,7 +85,9 @@ class MatrixNull(Null):
 
     @cached_property
     def effective_df(self) -> float | None:
-        """Those of all the entries together."""
+        """Return Hotelling's degrees of freedom for all the entries together, or None if the covariance
+        has none.
+        """
         if not self.estimation.has_effective_df:
             return None
         return self.estimation.degrees_of_freedom(
@@ -84,30 +95,38 @@ class MatrixNull(Null):
         )
 
     def _varying_rows(self, point: Floats, covariance: Covariance) -> Floats:
+        """Return the gradients of those equalities and matrix entries that have a positive variance."""
         rows = self.region.jacobian(point)
         varying: Floats = rows[loadings(rows, covariance.root).any(axis=1)]
         return varying
 
     def standard_root(self, point: Floats, covariance: Covariance) -> Floats:
-        """A root of the covariance, in the directions that the restrictions involve."""
+        """Return a square root of the covariance, in the directions that the restrictions involve."""
         rows = self._varying_rows(point, covariance)
         if not len(rows) or not np.isfinite(rows).all():
             raise DeficientCovariance("a restriction is undefined or flat where this test evaluates it")
         return standardise(rows, covariance).back
 
     def step_to_set(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
-        """Standardised: from `point + step` to the set linearised at `point`, or on to its apex."""
+        """Return the step of `Null.step_to_set`, for the semidefinite set. Where all bind, every matrix
+        is zero.
+        """
         root = self.standard_root(point, covariance)
         move = self.region.nearest(point, root, step, at_apex=False).z
         return move - self.region.nearest(point, root, step, at_apex=True).z if one_sided else move
 
     def _null_vectors(self, block: Block) -> Floats:
+        """Return, as columns, the eigenvectors of a block whose eigenvalues are zero at the restricted
+        estimate.
+        """
         values, vectors = np.linalg.eigh(block.tested.value(self.restricted.point))
         return vectors[:, values < ZERO_EIGENVALUE]
 
     @cached_property
     def binds(self) -> Mask:
-        """A matrix binds if it has a zero eigenvalue that it does not have by construction."""
+        """Return whether each restriction binds. A matrix does if it has a zero eigenvalue other than by
+        construction.
+        """
         binds = binding_rows(self.constraints, self.restricted.point, self.estimation.metric)
         for block in self.blocks:
             binds[block.row] = self._null_vectors(block).size > 0
@@ -115,7 +134,11 @@ class MatrixNull(Null):
 
     @cached_property
     def restricted_fit(self) -> Estimation | None:
-        """Each matrix keeps its rank, to first order: U'MU stays zero, for its null vectors U."""
+        """Return the fit in which each matrix keeps its restricted rank, or None if a parameter is then not
+        identified.
+
+        To first order that means U'MU = 0, where U holds the eigenvectors of M with eigenvalue zero.
+        """
         estimation, point = self.estimation, self.restricted.point
         if not self.binds.any():
             return estimation
@@ -133,7 +156,9 @@ class MatrixNull(Null):
 
     @property
     def multipliers(self) -> Floats:
-        """A matrix is relaxed by moving the bound on its eigenvalues."""
+        """Return how fast LR falls as each restriction is relaxed. For a matrix, the bound on its
+        eigenvalues moves.
+        """
         result, equalities = np.zeros(len(self.constraints)), list(self.geometry.equalities)
         if equalities:
             result[equalities] = self.last_step.multipliers[-len(equalities) :]
@@ -143,27 +168,26 @@ class MatrixNull(Null):
         return 2 * result
 
 
-# MERGED: From a hypothesis with `nsd` or `psd` to its `MatrixNull`.
-
-# In standard errors: a set with less room than this has no interior.
+# In standard errors: if no point makes every eigenvalue this large, the set has no interior.
 NO_ROOM = 1e-7
 # Where there may be several maxima, searches also start from this many pairs of points around the estimate.
 START_PAIRS = 3
 
 
 def matrix_null_of(estimation: Estimation, bound: BoundHypothesis) -> MatrixNull:
+    """Return the null of a hypothesis with nsd or psd, with its restricted estimates and notes."""
     theta, count = estimation.theta, len(bound.restrictions)
     scalars = constraints_of(bound.restrictions, len(theta))
     geometry, centre = scalar_geometry(estimation, bound, scalars)
     equalities = estimation.with_maintained(essential_rows(scalars, geometry).equalities())
-    points = generic_points(equalities, centre, estimation.metric)
+    points = _generic_points(equalities, centre, estimation.metric)
     matrices = [
-        matrix_block(row, matrix, bound, estimation, points)
+        _matrix_block(row, matrix, bound, estimation, points)
         for row, matrix in enumerate(bound.matrix_restrictions, start=count)
     ]
-    blocks = (*(scalar_block(row, scalars, estimation, centre) for row in geometry.inequalities), *matrices)
+    blocks = (*(_scalar_block(row, scalars, estimation, centre) for row in geometry.inequalities), *matrices)
     rows = (
-        eigenvalue_restriction(matrix, extreme_vector(block, theta))
+        eigenvalue_restriction(matrix, _extreme_vector(block, theta))
         for matrix, block in zip(bound.matrix_restrictions, matrices, strict=True)
     )
     bound = replace(bound, restrictions=(*bound.restrictions, *rows))
@@ -196,7 +220,7 @@ def matrix_null_of(estimation: Estimation, bound: BoundHypothesis) -> MatrixNull
         last_step=last_step,
     )
     _require_covariance(null)
-    # A matrix's row in `written` is not the set, so only the other restrictions are examined.
+    # A matrix's row in `constraints` does not describe its set, so only the other restrictions are examined.
     others = Null(estimation, bound, scalars, geometry, restricted, None)
     notes = (*bound.notes, *geometry_notes(null), *_on_reductions(bound, matrices))
     return replace(null, notes=(*irregularities(others), *map(Note, notes)))
@@ -205,6 +229,7 @@ def matrix_null_of(estimation: Estimation, bound: BoundHypothesis) -> MatrixNull
 def _require_room(
     estimation: Estimation, bound: BoundHypothesis, region: SemidefiniteSet, point: Floats
 ) -> None:
+    """Raise an error unless some parameter values, to first order at `point`, make every matrix definite."""
     margin = eigenvalue_margin(region.tangent(point, estimation.metric, np.zeros_like(point))[2])
     if margin < -NO_ROOM:
         given = " and what is given" if estimation.maintained else ""
@@ -222,6 +247,9 @@ def _require_room(
 
 
 def _apex(estimation: Estimation, region: SemidefiniteSet, start: Floats) -> Optimum | None:
+    """Return the estimate at which every matrix is zero and every inequality binds, or None if none is
+    found.
+    """
     try:
         point = region.maximise(estimation.criterion, start, at_apex=True)[0]
     except ConvergenceError:
@@ -232,6 +260,9 @@ def _apex(estimation: Estimation, region: SemidefiniteSet, start: Floats) -> Opt
 def _starts(
     estimation: Estimation, region: SemidefiniteSet, centre: Floats, apex: Optimum | None
 ) -> Iterator[Floats]:
+    """Yield starting points for the restricted estimate: one if the maximum is unique, and otherwise
+    several.
+    """
     yield centre
     if region.is_linear and estimation.criterion.unimodal:
         return
@@ -248,6 +279,7 @@ def _restrict(
     centre: Floats,
     apex: Optimum | None,
 ) -> tuple[Optimum, ConicStep]:
+    """Return the best restricted estimate over all starting points, and the last step of its search."""
     theta, criterion = estimation.theta, estimation.criterion
     if centre is theta and all(np.linalg.eigvalsh(matrix.value(theta))[0] >= 0 for matrix in region.matrices):
         duals = [np.zeros((len(matrix), len(matrix))) for matrix in region.matrices]
@@ -277,7 +309,10 @@ def _restrict(
 def _require_dropped_rows(
     estimation: Estimation, bound: BoundHypothesis, rows: tuple[int, ...], point: Floats
 ) -> None:
-    """A curved restriction whose tangent was redundant may still cut the set elsewhere."""
+    """Raise an error if the restricted estimate violates a restriction that was dropped as redundant.
+
+    A nonlinear restriction whose tangent is redundant at one point may still matter at another.
+    """
     dropped = [bound.restrictions[row] for row in rows]
     constraints = constraints_of(dropped, len(point))
     errors = np.linalg.norm(constraints.jacobian(point) @ estimation.metric, axis=1)
@@ -292,6 +327,7 @@ def _require_dropped_rows(
 
 
 def _require_covariance(null: MatrixNull) -> None:
+    """Raise an error unless the covariance of the matrices' entries has the rank that the test needs."""
     estimation, bound = null.estimation, null.hypothesis
     require_covariance(estimation, bound, null.essential.select([]), null.rank)
     try:
@@ -303,6 +339,7 @@ def _require_covariance(null: MatrixNull) -> None:
 
 
 def _on_reductions(bound: BoundHypothesis, blocks: list[Block]) -> list[str]:
+    """Return a sentence for each matrix that is singular by construction, naming the rows that are tested."""
     return [
         f"The matrix in {bound.restrictions[block.row].text} is singular by construction, with rank "
         f"{len(block.kept)}. The test keeps the rows and columns that determine the rest: "
@@ -313,16 +350,17 @@ def _on_reductions(bound: BoundHypothesis, blocks: list[Block]) -> list[str]:
     ]
 
 
-# MERGED: The part of each matrix restriction that can vary.
-
-# Points at which a rank is taken, and Newton steps that put each on curved equalities.
+# How many points a matrix's rank is checked at, and how many Newton steps put each on nonlinear equalities.
 POINTS, NEWTON_STEPS = 4, 8
 # In standard errors: near enough to stay in the domain of the entries, and far above rounding.
 RADIUS = 0.3
 
 
-def generic_points(equalities: Constraints, centre: Floats, root: Floats) -> list[Floats]:
-    """Points near the centre that satisfy the equalities, and nothing else by design."""
+def _generic_points(equalities: Constraints, centre: Floats, root: Floats) -> list[Floats]:
+    """Return the centre and a few random points near it that satisfy the equalities.
+
+    A matrix that is singular at all of them is singular by construction.
+    """
     points = []
     for z in np.random.default_rng(0).standard_normal((POINTS, root.shape[1])):
         point = centre + RADIUS * root @ z
@@ -334,15 +372,19 @@ def generic_points(equalities: Constraints, centre: Floats, root: Floats) -> lis
     return [centre, *points]
 
 
-def scalar_block(row: int, scalars: Constraints, estimation: Estimation, centre: Floats) -> Block:
+def _scalar_block(row: int, scalars: Constraints, estimation: Estimation, centre: Floats) -> Block:
+    """Return an ordinary inequality as a 1 by 1 matrix that must be positive semidefinite."""
     whole = MatrixFunction(scalars.select([row]), np.ones(1))
     return Block(row, whole, [0], whole.standardised(centre, estimation.metric), np.eye(1))
 
 
-def matrix_block(
+def _matrix_block(
     row: int, matrix: MatrixRestriction, bound: BoundHypothesis, estimation: Estimation, points: list[Floats]
 ) -> Block:
-    """A matrix that is singular by construction is semidefinite if a full-rank principal submatrix is."""
+    """Return a matrix restriction as a block, without the rows and columns that follow from the others.
+
+    A matrix that is singular by construction is semidefinite if a principal submatrix of full rank is.
+    """
     whole = MatrixFunction(entries_of(matrix, len(estimation.theta)), np.ones(len(matrix.entries)))
     with np.errstate(all="ignore"):
         if not all(np.isfinite(whole.slopes(at)).all() for at in (estimation.theta, points[0])):
@@ -366,8 +408,10 @@ def matrix_block(
     )
 
 
-def extreme_vector(block: Block, point: Floats) -> Floats:
-    """The unit vector along which the matrix comes nearest to failing, or fails by most."""
+def _extreme_vector(block: Block, point: Floats) -> Floats:
+    """Return the unit vector v for which the matrix comes nearest to violating v'Mv >= 0, or violates it
+    most.
+    """
     vector: Floats = (
         block.basis @ np.linalg.eigh(block.basis.T @ block.whole.value(point) @ block.basis)[1][:, 0]
     )

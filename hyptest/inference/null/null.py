@@ -1,4 +1,6 @@
-"""A hypothesis on one fit: what it amounts to, and the estimates under it."""
+"""The record of a hypothesis on one fit: its restrictions, which of them matter, and the estimates under
+them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -57,21 +59,32 @@ class Block:
 
 @dataclass(frozen=True)
 class Null:
+    """A hypothesis on one fit, in the form that is tested, with the estimates under it.
+
+    Nonlinear restrictions have been replaced by linear ones wherever both describe the same set, so that a
+    verdict does not depend on the wording. `as_written` gives the user's own restrictions.
+    """
+
     estimation: Estimation
     hypothesis: BoundHypothesis
     constraints: Constraints
-    """One row per restriction. `geometry` indexes these."""
+    """The restrictions as functions of the parameters, one row for each."""
     geometry: Geometry
-    """For nonlinear restrictions, that of their tangents at the restricted estimate."""
+    """Which rows are equalities, inequalities or redundant, judged by the tangents at the restricted
+    estimate.
+    """
     restricted: Optimum
+    """The estimate under the null."""
     all_bind: Optimum | None
-    """The estimate with every inequality binding, where there are some and they can."""
+    """The estimate with every inequality binding, or None if there are none or they cannot all bind."""
     notes: Notes = ()
-    """Its caveats are reasons why the usual null distributions fail here. Each was issued as a warning."""
+    """Notes on the null. The caveats among them say why the usual distributions fail, and were issued as
+    warnings.
+    """
     original: "Null | None" = None
     """The null as the user wrote it, if linear restrictions have replaced some of its nonlinear ones."""
     sign_rows: tuple[int, ...] = ()
-    """Of such a form: the restrictions that only keep a ratio, a logarithm or a root defined."""
+    """The rows that the linear form added only to keep a ratio, a logarithm or a root defined."""
     blocks: tuple[Block, ...] = ()
     """For a null with nsd or psd, every inequality as a matrix, the ordinary ones first. Otherwise empty."""
 
@@ -82,7 +95,9 @@ class Null:
 
     @cached_property
     def without_original(self) -> "Null":
-        """Return this null as if the user had written it in its linear form."""
+        """Return this null as if the user had written its linear form, so that Wald's test uses that form
+        too.
+        """
         return replace(self, original=None, notes=()) if self.original else self
 
     def with_estimation(self, estimation: Estimation) -> "Null":
@@ -92,6 +107,7 @@ class Null:
 
     @property
     def kept(self) -> list[int]:
+        """Return the positions of the restrictions that are not redundant, with the equalities first."""
         return [*self.geometry.equalities, *self.geometry.inequalities]
 
     @property
@@ -119,36 +135,40 @@ class Null:
 
     @property
     def rank(self) -> int:
+        """Return the number of linearly independent restrictions."""
         return rank_of(self.geometry)
 
     @cached_property
     def effective_df(self) -> float | None:
-        """Hotelling's degrees of freedom for these restrictions, where the covariance has them."""
+        """Return Hotelling's degrees of freedom for these restrictions, or None if the covariance has
+        none.
+        """
         if not self.estimation.has_effective_df:
             return None
         return self.estimation.degrees_of_freedom(self.essential.jacobian(self.least_favourable))
 
     @cached_property
     def essential(self) -> Constraints:
-        """The kept rows, equalities first."""
+        """Return the restrictions that are not redundant, with the equalities first."""
         return essential_rows(self.constraints, self.geometry)
 
     @cached_property
     def imposed(self) -> Constraints:
-        """What estimation imposes. A nonlinear row that is redundant here may matter elsewhere."""
+        """Return the constraints to estimate under. A nonlinear null keeps its redundant ones, which may
+        matter elsewhere.
+        """
         return (
-            self.essential
-            if self.constraints.is_linear
-            else self.constraints.binding(self.geometry.implied_equalities)
+            self.essential if self.is_linear else self.constraints.binding(self.geometry.implied_equalities)
         )
 
     @cached_property
     def all_binding(self) -> Constraints:
+        """Return the constraints with every inequality that is not redundant turned into an equality."""
         return all_binding_rows(self.constraints, self.geometry)
 
     @property
     def strict_rows(self) -> Constraints:
-        """The inequalities that can hold strictly."""
+        """Return the inequalities that can hold strictly."""
         return self.imposed.inequalities()
 
     @property
@@ -176,7 +196,8 @@ class Null:
         return tangent
 
     def step_to_set(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
-        """Return the shortest step, in standard errors, from `point + step` to the null linearised at `point`.
+        """Return the shortest step, in standard errors, from `point + step` to the null linearised at
+        `point`.
 
         If `one_sided`, return the step between that projection and the one where all the inequalities bind.
         For a cone, its squared length is the difference between the two squared distances.
@@ -196,16 +217,21 @@ class Null:
 
     @property
     def least_favourable(self) -> Floats:
+        """Return the estimate with every inequality binding if there is one, and otherwise the restricted
+        estimate.
+        """
         return (self.all_bind or self.restricted).point
 
     @cached_property
     def binds(self) -> Mask:
-        """Whether each restriction holds with equality at the restricted estimate."""
+        """Return whether each restriction holds with equality at the restricted estimate."""
         return binding_rows(self.constraints, self.restricted.point, self.estimation.metric)
 
     @cached_property
     def restricted_fit(self) -> Estimation | None:
-        """With the binding restrictions as equalities. None where they leave a parameter unidentified."""
+        """Return the fit with the binding restrictions imposed as equalities, or None if a parameter is
+        then not identified.
+        """
         estimation, point = self.estimation, self.restricted.point
         binding = binding_equalities(self.constraints, point, estimation.metric)
         if not len(binding):
@@ -217,13 +243,16 @@ class Null:
 
     @property
     def restricted_std_errors(self) -> Floats:
+        """Return the standard errors of the restricted estimates, or NaN if a parameter is not identified."""
         if self.restricted_fit is None:
             return np.full(len(self.restricted.point), np.nan)
         return self.restricted_fit.covariance.std_errors()
 
     @property
     def multipliers(self) -> Floats:
-        """Wolak's lambda: how fast LR falls as each restriction is relaxed; 0 where it is slack."""
+        """Return Wolak's lambda: how fast LR falls as each restriction is relaxed, which is 0 for a slack
+        one.
+        """
         estimation, point = self.estimation, self.restricted.point
         if point is estimation.theta:
             return np.zeros(len(self.constraints))
@@ -236,14 +265,20 @@ class Null:
 
 
 def rank_of(geometry: Geometry) -> int:
+    """Return the number of linearly independent restrictions, counting equalities and inequalities."""
     return len(geometry.equalities) + geometry.rank
 
 
 def essential_rows(constraints: Constraints, geometry: Geometry) -> Constraints:
+    """Return the constraints that are not redundant, with the equalities, written or implied, first."""
     return constraints.binding(geometry.equalities).select([*geometry.equalities, *geometry.inequalities])
 
 
 def all_binding_rows(constraints: Constraints, geometry: Geometry) -> Constraints:
+    """Return the constraints with each inequality that is not redundant as an equality.
+
+    Redundant rows are dropped from a linear set, and kept in a nonlinear one.
+    """
     kept = [*geometry.equalities, *geometry.inequalities]
     bound = constraints.binding(kept)
     return bound.select(kept) if constraints.is_linear else bound

@@ -1,4 +1,9 @@
-"""Nonlinear restrictions as the linear ones that describe the same set: b^2 <= 1 as -1 <= b <= 1."""
+"""Replace nonlinear restrictions by linear ones that describe the same set, such as b^2 <= 1 by -1 <= b <= 1.
+
+A test of the linear form does not depend on how the user wrote the hypothesis. The form is found by algebra,
+which splits a restriction into cases, or else numerically, by checking that its border is a plane. It need
+agree with the restriction only within six standard errors of the estimates.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,25 +29,31 @@ from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.optimiser.objective import Quadratic
 from hyptest.numerics.projection import EmptySet, Polyhedron, shortest_step, standardise
 
-# Each is a linear programme.
+# The most combinations of signs that are checked, since each is a linear programme.
 MOST_SIGN_CHOICES = 64
 
 
 @dataclass(frozen=True)
 class Reduction:
+    """A hypothesis in which linear restrictions have replaced some nonlinear ones."""
+
     hypothesis: BoundHypothesis
     sign_rows: tuple[int, ...]
-    """The restrictions that only keep a ratio, a logarithm or a root defined: c >= 0 in b / c >= 1."""
+    """The positions of the restrictions that only keep a ratio, a logarithm or a root defined: c >= 0 in
+    b / c >= 1.
+    """
 
 
 @dataclass(frozen=True)
 class _Case:
-    """One of the sets whose union a restriction is. Only its linear conditions are kept."""
+    """One of the cases into which a restriction splits, such as b >= c with c >= 0 for b / c >= 1."""
 
     constraints: Constraints
+    """The linear conditions of the case."""
     is_linear: bool
+    """Whether the case has no other conditions."""
     kinks: tuple[int, ...]
-    """The rows that only say on which side of an abs() it lies."""
+    """The rows that only give the sign of the argument of an abs()."""
     poles: tuple[int, ...]
     """The rows that give a denominator's sign."""
     domains: tuple[int, ...]
@@ -50,22 +61,28 @@ class _Case:
 
     @property
     def signs(self) -> list[int]:
+        """Return the rows that give a denominator's sign or keep a function defined."""
         return sorted({*self.poles, *self.domains})
 
     def without(self, rows: Sequence[int]) -> Constraints:
+        """Return the case's conditions without these rows."""
         return self.constraints.select([row for row in range(len(self.constraints)) if row not in rows])
 
 
 @dataclass(frozen=True)
 class _Surroundings:
-    """The hypothesis' linear restrictions, and the estimates near which its set matters."""
+    """What limits the cases that matter: the hypothesis' linear restrictions, and where the estimates lie."""
 
     linear: Constraints
     points: list[Floats]
+    """The unrestricted estimate, the restricted one, and the least favourable point."""
     root: Floats
+    """A square root of the covariance, which converts steps in standard errors to steps in the parameters."""
 
     def leave_room_for(self, case: _Case) -> bool:
-        """Whether some point of the case is not at a pole."""
+        """Return whether some point with no zero denominator satisfies both the case and the linear
+        restrictions.
+        """
         try:
             geometry = analyse((case.constraints + self.linear).linear)
         except Contradiction:
@@ -73,7 +90,7 @@ class _Surroundings:
         return not set(geometry.implied_equalities).intersection(case.poles)
 
     def reach(self, constraints: Constraints) -> bool:
-        """Whether the set comes near any of the estimates."""
+        """Return whether the set comes within six standard errors of any of the estimates."""
         polyhedron = constraints.linear
         try:
             steps = [
@@ -86,7 +103,9 @@ class _Surroundings:
 
 
 def reduced_hypothesis(null: Null) -> Reduction | None:
-    """The hypothesis with linear restrictions in place of each one that allows it; None if none does."""
+    """Return the hypothesis with each nonlinear restriction in linear form where it has one, or None if
+    none has.
+    """
     estimation, written = null.estimation, null.constraints
     together = estimation.with_maintained(written)
     surroundings = _Surroundings(
@@ -114,13 +133,18 @@ def reduced_hypothesis(null: Null) -> Reduction | None:
 
 
 def _linear_form(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
-    return _from_cases(restriction, surroundings) or flat_form(
+    """Return linear restrictions that describe the same set as this one near the estimates, or None."""
+    return _from_cases(restriction, surroundings) or _flat_form(
         restriction, surroundings.points, surroundings.root
     )
 
 
 def _sign_rows(form: Polyhedron, restriction: Restriction) -> list[int]:
-    """There are none if signs are all that the restriction says, as for 1 / b >= 0."""
+    """Return the rows of a linear form that only give a denominator's sign or keep a logarithm or a root
+    defined.
+
+    If every row is of that kind, as for 1 / b >= 0, they are the user's claim, and none is returned.
+    """
     of_cases = (case.constraints.select(case.signs).linear for case in _cases(restriction))
     signs = {row for each in of_cases for row in _as_tuples(each)}
     found = [index for index, row in enumerate(_as_tuples(form)) if row in signs]
@@ -128,21 +152,24 @@ def _sign_rows(form: Polyhedron, restriction: Restriction) -> list[int]:
 
 
 def _as_tuples(polyhedron: Polyhedron) -> list[tuple[float, ...]]:
+    """Return each restriction as a tuple of its coefficients, bound and relation, for use in a set."""
     return list(map(tuple, np.column_stack([polyhedron.rows, polyhedron.bounds, polyhedron.is_equality])))
 
 
 def _is_inside(form: Polyhedron, null: Null) -> bool:
-    """Whether every inequality is slack at the restricted estimate."""
+    """Return whether every inequality of the form is slack at the restricted estimate."""
     binds = binding_rows(Constraints(form), null.restricted.point, null.estimation.metric)
     return not binds[~form.is_equality].any()
 
 
 def _cases(restriction: Restriction) -> list[_Case]:
+    """Split a restriction into the cases whose union it is. The list is empty if algebra cannot split it."""
     conditions = restriction.deviation.cases(restriction.relation, 0.0) or ()
     return [_case(own, restriction.deviation.size) for own in conditions]
 
 
 def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhedron | None:
+    """Return the linear form of a restriction by algebra, ignoring cases far from the estimates, or None."""
     possible = [case for case in _cases(restriction) if surroundings.leave_room_for(case)]
     if all(case.is_linear for case in possible) and (merged := _merged(possible)):
         return _independent(merged)
@@ -151,7 +178,7 @@ def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhe
         return None
     if len(near) > 1:
         return _independent(merged) if (merged := _merged(near)) else None
-    # The border with a distant case, or with the end of a domain, is no claim of the user's.
+    # A distant border with another case, or a distant end of a domain, is not part of the user's claim.
     (case,), rows = near, near[0].constraints
     borders = range(len(rows)) if len(possible) > 1 else [*case.poles, *case.domains]
     distant = [row for row in borders if not surroundings.reach(rows.select([row]).binding([0]))]
@@ -159,7 +186,10 @@ def _from_cases(restriction: Restriction, surroundings: _Surroundings) -> Polyhe
 
 
 def _merged(cases: Sequence[_Case]) -> Constraints | None:
-    """The union of the cases if it is convex, as those of abs(a) + abs(b) <= 1 and log(a/b) == 0 are."""
+    """Return linear constraints that describe the union of the cases, or None if it is not convex.
+
+    The cases of abs(a) + abs(b) <= 1 merge in this way, and so do those of log(a / b) == 0.
+    """
     if len(cases) < 2:
         return None
     if all(case.kinks for case in cases):
@@ -179,7 +209,7 @@ def _merged(cases: Sequence[_Case]) -> Constraints | None:
 
 
 def _signs_cover(cases: Sequence[_Case], walls: Constraints) -> bool:
-    """Whether no point inside the walls has a wrong sign for every case."""
+    """Return whether every point that satisfies `walls` meets the sign conditions of at least one case."""
     if not 0 < math.prod(len(case.signs) for case in cases) <= MOST_SIGN_CHOICES:
         return False
     wrong = [[case.constraints.select([row]).complement() for row in case.signs] for case in cases]
@@ -194,7 +224,10 @@ def _signs_cover(cases: Sequence[_Case], walls: Constraints) -> bool:
 
 
 def _independent(constraints: Constraints) -> Polyhedron | None:
-    """Without rows that others imply, and with opposite ones as an equality."""
+    """Return the constraints without redundant rows, and with opposite inequalities as one equality.
+
+    The result is None if there are no constraints.
+    """
     if not len(constraints):
         return None
     geometry = analyse(constraints.linear)
@@ -203,6 +236,7 @@ def _independent(constraints: Constraints) -> Polyhedron | None:
 
 
 def _case(conditions: Sequence[tuple[str, Expression]], size: int) -> _Case:
+    """Build a case from its conditions, each a kind and an expression, on `size` parameters."""
     imposed = [(kind, function.affine) for kind, function in conditions if kind not in ("!=", "implied")]
     linear = [(kind, *affine) for kind, affine in imposed if affine]
     rows = np.array([row for _, row, _ in linear]).reshape(-1, size)
@@ -219,8 +253,6 @@ def _case(conditions: Sequence[tuple[str, Expression]], size: int) -> _Case:
     )
 
 
-# MERGED: Restrictions whose border is flat although no algebra shows it, as that of exp(a) >= exp(b) is.
-
 # In standard errors. An estimate goes this far once in a billion samples, so no test can see beyond it.
 OUT_OF_REACH = 6.0
 # Points around each estimate, and along the border's normal, at which the restriction is tried.
@@ -231,8 +263,12 @@ FLATNESS = 1e-7
 DIGITS = 11
 
 
-def flat_form(restriction: Restriction, points: Sequence[Floats], root: Floats) -> Polyhedron | None:
-    """The plane, half-space or range that agrees with the restriction within reach of these points."""
+def _flat_form(restriction: Restriction, points: Sequence[Floats], root: Floats) -> Polyhedron | None:
+    """Return the linear equality, inequality or range that agrees with a restriction near these points, or
+    None.
+
+    This finds borders that are planes although no algebra shows it, such as that of exp(a) >= exp(b).
+    """
     with np.errstate(all="ignore"):
         if (plane := _tangent_plane(restriction, points[-1], root)) is None:
             return None
@@ -244,7 +280,9 @@ def flat_form(restriction: Restriction, points: Sequence[Floats], root: Floats) 
 
 
 def _values(restriction: Restriction, points: Floats) -> Floats:
-    """Not negative where an inequality holds."""
+    """Return the restriction's value at each point, signed so that an inequality holds where it is not
+    negative.
+    """
     deviation = restriction.deviation
     values, _ = values_and_gradients(deviation, {index: points[:, index] for index in deviation.indices})
     signed: Floats = signs_of([restriction]) * values
@@ -252,6 +290,7 @@ def _values(restriction: Restriction, points: Floats) -> Floats:
 
 
 def _tangent_plane(restriction: Restriction, near: Floats, root: Floats) -> Polyhedron | None:
+    """Return the restriction linearised at the point of its border that is closest to `near`, or None."""
     constraint = constraints_of([restriction], len(near))
     try:
         border = maximise_locally(Quadratic(near, root), constraint.binding([0]), [near]).point
@@ -269,23 +308,26 @@ def _rounded(value: float) -> float:
 
 
 def _level(row: Floats, point: Floats) -> float:
+    """Return `row @ point`, rounded, and exactly zero if it is only rounding error."""
     level = float(row @ point)
     return _rounded(level) if abs(level) > 10.0**-DIGITS * (np.abs(row) @ np.abs(point)) else 0.0
 
 
 def _unit_step(row: Floats, root: Floats) -> Floats:
-    """The shortest move that raises the row by one standard error."""
+    """Return the shortest step in the parameters that raises `row @ parameters` by one standard error."""
     step: Floats = root @ unit_rows((row @ root)[None])[0][0]
     return step
 
 
 def _onto(plane: Polyhedron, points: Floats, root: Floats) -> Floats:
+    """Project the points onto the plane, measuring distance in standard errors."""
     step = _unit_step(plane.rows[0], root)
     distances: Floats = (points @ plane.rows[0] - plane.bounds[0]) / (plane.rows[0] @ step)
     return points - np.outer(distances, step)
 
 
 def _probes(restriction: Restriction, points: Sequence[Floats], root: Floats) -> Floats:
+    """Return trial points in random directions, up to six standard errors from each of the given points."""
     parameters = root[list(restriction.deviation.indices)]
     back = root @ standardise(parameters, Covariance(np.eye(root.shape[1]))).back
     directions = unit_rows(np.random.default_rng(0).standard_normal((PROBES, back.shape[1])))[0]
@@ -294,7 +336,10 @@ def _probes(restriction: Restriction, points: Sequence[Floats], root: Floats) ->
 
 
 def _agrees(restriction: Restriction, form: Polyhedron, probes: Floats, root: Floats) -> bool:
-    """At the probes, and just either side of each plane beside them."""
+    """Return whether the restriction and the linear form hold at the same trial points.
+
+    The points are the probes, and their projections just either side of each of the form's planes.
+    """
     beside = [
         _onto(form.select([row]), probes, root) + side * FLATNESS * _unit_step(form.rows[row], root)
         for row in range(len(form))
@@ -308,6 +353,9 @@ def _agrees(restriction: Restriction, form: Polyhedron, probes: Floats, root: Fl
 def _with_other_end(
     restriction: Restriction, plane: Polyhedron, near: Floats, root: Floats
 ) -> Polyhedron | None:
+    """Return the range from the plane to a parallel one where the inequality fails again, or None if it
+    does not.
+    """
     from scipy.optimize import brentq
 
     row, start = plane.rows[0], _onto(plane, near[None], root)[0]

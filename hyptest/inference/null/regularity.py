@@ -1,4 +1,8 @@
-"""Conditions under which the chi-square law fails."""
+"""Detect the conditions under which a statistic does not have its usual chi-square distribution.
+
+They are a Jacobian that loses rank, a restricted estimate on a kink or at the end of a domain, a parameter
+that is not identified under the null, and a likelihood with several equal maxima.
+"""
 
 from contextlib import suppress
 
@@ -22,14 +26,16 @@ from hyptest.numerics.optimiser.objective import Quadratic
 from hyptest.numerics.optimiser.singularity import loses_rank_near
 from hyptest.numerics.optimiser.starting_values import nearest_of
 
-# A point of lost rank within this many standard errors distorts the law of the statistics.
+# A point of lost rank within this many standard errors distorts the distribution of the statistics.
 SINGULARITY_RADIUS = 4.0
-# A restricted estimate whose squared distance is within this multiple of LR lies on the estimate's own peak.
+# A restricted estimate whose Wald distance is at most this multiple of LR lies on the fit's own peak.
 OWN_PEAK = 1.2
 
 
 class Relabelling(Note):
-    """The caveat that a restricted estimate lies beside another maximum, as high as the fit's own."""
+    """The caveat that a restricted estimate lies near another maximum of the likelihood, as high as the
+    fit's own.
+    """
 
 
 _LOST_RANK = caveat(
@@ -55,9 +61,9 @@ _UNIDENTIFIED = caveat(
 
 
 def irregularities(null: Null) -> Notes:
-    """Warn of each, and return the warnings."""
+    """Return a caveat for each reason why the usual distribution may fail for this null, and warn of each."""
     notes = []
-    if not null.constraints.is_linear and (_dependent_only_here(null) or _jacobian_loses_rank(null)):
+    if not null.is_linear and (_dependent_only_here(null) or _jacobian_loses_rank(null)):
         notes.append(_LOST_RANK)
     if null.restricted.on_edge:
         notes.append(_ON_EDGE)
@@ -72,11 +78,17 @@ def irregularities(null: Null) -> Notes:
 
 
 def is_met_by_relabelling(null: Null) -> bool:
-    """If so, the tests that use a restricted estimate are no more to be trusted than Wald."""
+    """Return whether a restricted estimate lies near another, equally high maximum of the likelihood.
+
+    If so, the tests that use that estimate are no more to be trusted than Wald's.
+    """
     return any(isinstance(note, Relabelling) for note in null.notes)
 
 
 def _on_relabelling(null: Null) -> Notes:
+    """Return a caveat if a restricted estimate lies nearer to an equally high maximum than to the fit's
+    own.
+    """
     estimation, subject = null.estimation, "The restricted estimate"
     other = _other_maximum(estimation, null.constraints, null.restricted)
     if other is None and null.all_bind:
@@ -98,7 +110,10 @@ def _on_relabelling(null: Null) -> Notes:
 
 
 def _other_maximum(estimation: Estimation, constraints: Constraints, restricted: Optimum) -> Floats | None:
-    """One as high as the estimate, nearer to the restricted estimate, and placed otherwise to the null."""
+    """Return a maximum as high as the fit's that is nearer to the restricted estimate, or None.
+
+    A maximum counts only if it violates the constraints by a different amount than the fit's estimate does.
+    """
     model, theta, point = estimation.model, estimation.theta, restricted.point
     if model is None or not may_have_several_maxima(model):
         return None
@@ -119,7 +134,10 @@ def _other_maximum(estimation: Estimation, constraints: Constraints, restricted:
 
 
 def _maximum_above(estimation: Estimation, point: Floats) -> list[Floats]:
-    """Where an ascent from the point ends, if as high as the estimate. It finds relabellings of any form."""
+    """Climb the likelihood from a point, and return the maximum reached if it is as high as the fit's.
+
+    The result is a list of one point or none. This finds relabellings of any form.
+    """
     maintained = estimation.with_maintained(Constraints.none(len(point)))
     with suppress(ConvergenceError, np.linalg.LinAlgError):
         found = maximise_locally(estimation.criterion, maintained, [point])
@@ -129,6 +147,9 @@ def _maximum_above(estimation: Estimation, point: Floats) -> list[Floats]:
 
 
 def _jacobian_loses_rank(null: Null) -> bool:
+    """Return whether the restrictions' Jacobian loses rank within four standard errors of a restricted
+    estimate.
+    """
     estimation = null.estimation
     constraints = estimation.with_maintained(null.constraints)
     root = estimation.metric
@@ -137,6 +158,7 @@ def _jacobian_loses_rank(null: Null) -> bool:
 
 
 def _loses_identification(null: Null) -> bool:
+    """Return whether some parameter is not identified at the restricted estimate."""
     model = null.estimation.model
     if model is None or model.unimodal or model.is_linear:
         return False
@@ -144,7 +166,7 @@ def _loses_identification(null: Null) -> bool:
 
 
 def _dependent_only_here(null: Null) -> bool:
-    """Whether an equality whose tangent is redundant still restricts the estimate."""
+    """Return whether an equality that is redundant when linearised still changes the restricted estimate."""
     dropped = [row for row in null.geometry.redundant if null.constraints.is_equality[row]]
     if not dropped:
         return False

@@ -1,4 +1,12 @@
-"""Neyman's C(alpha) test: the score test at any root-n consistent restricted estimate."""
+"""Neyman's C(alpha) test: the score test at any root-n consistent restricted estimate c.
+
+For equalities, with the score s, the information I and G all at c (Dagenais and Dufour 1991, 2.8),
+
+    C = s' I^-1 G' (G I^-1 G')^-1 G I^-1 s.
+
+Here c keeps some parameters at their unrestricted estimates. The test is then invariant if c changes with the
+units as the parameters do (their theorem 2), which the second half of this module checks.
+"""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,6 +33,7 @@ from hyptest.numerics.optimiser.constraints import Constraints
 
 
 def _why_invalid(plan: Plan) -> Absence | None:
+    """Return why there is no C(alpha) test: the fit has no likelihood, or it would repeat the score test."""
     estimation = plan.null.estimation
     if estimation.model is None:
         return Absence(estimation.description.wald_only, is_notable=False)
@@ -34,12 +43,14 @@ def _why_invalid(plan: Plan) -> Absence | None:
 
 
 def held_estimate(estimation: Estimation, constraints: Constraints, held: Sequence[int]) -> Floats:
-    """The best estimate under the constraints, with some parameters at their unrestricted estimates."""
+    """Return the best estimate under the constraints, with the `held` parameters at their unrestricted
+    estimates.
+    """
     return estimation.restrict(constraints + Constraints.holding(held, estimation.theta)).point
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Dagenais and Dufour (2.8)."""
+    """Return C(alpha) at the user's point, or else at the estimate with some parameters held."""
     plan, estimation = evaluation.plan, evaluation.estimation
     point = plan.point
     if point is None:
@@ -50,12 +61,14 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _is_invariant(plan: Plan) -> bool:
+    """Return whether C(alpha) is invariant, which needs an equivariant estimate and no Hessian."""
     if plan.point is not None or not has_invariant_information(plan):
         return False
     return is_equivariant(plan.null.estimation, plan.held)
 
 
 def _notes(plan: Plan) -> Notes:
+    """Return a note that names the held parameters, if there are any."""
     if plan.point is not None or not plan.held:
         return ()
     held = listed([plan.null.estimation.names[index] for index in plan.held])
@@ -73,21 +86,20 @@ C_ALPHA = Statistic(
 )
 
 
-# MERGED: Whether C(alpha)'s estimator changes with the units as the parameters do.
-# MERGED:
-# MERGED: Theorem 2 of Dagenais and Dufour (1991) needs that. It holds if the held parameters, in the new units,
-# MERGED: are functions of the held parameters alone.
-
 # As a share of a parameter's scores. Two searches for one maximum leave less than this between them.
 SEARCH_ERROR = 1e-5
 # The trial changes of units: far enough from 1 to show, and near enough for the old estimates to be a start.
 LEAST_FACTOR, GREATEST_FACTOR = 1.2, 1.7
-# Of a difference quotient, in standard errors, and the share of it that is then more than its own error.
+# The step of a numerical derivative, in standard errors, and the least share of it that is not its own error.
 STEP, OWN_SHARE = 1e-4, 1e-4
 
 
 def is_equivariant(estimation: Estimation, held: Sequence[int]) -> bool:
-    """False also where that cannot be established, as for a fit that cannot be repeated in other units."""
+    """Return whether the estimate that holds these parameters changes with the units as the parameters do.
+
+    It does if the held parameters in new units are functions of the held parameters alone. The answer is also
+    False where that cannot be established, as for a fit that cannot be repeated in other units.
+    """
     if not held:
         return True  # Restricted maximum likelihood always is.
     base = estimation.unmaintained or estimation
@@ -98,7 +110,7 @@ def is_equivariant(estimation: Estimation, held: Sequence[int]) -> bool:
     if not model.nonlinear <= set(held) or intercepts.intersection(held):
         return False
     if set(held) == model.nonlinear:
-        # Beside a formula's coefficients it is a Box-Cox exponent, which has no units.
+        # In a model with a formula, the nonlinear parameter is a Box-Cox exponent, which has no units.
         is_exponent = any(one.variables for one in parameters)
         if is_exponent or _bends_with_each(model, base.theta, held):
             return True
@@ -106,10 +118,12 @@ def is_equivariant(estimation: Estimation, held: Sequence[int]) -> bool:
 
 
 def _bends_with_each(model: Model, theta: Floats, held: Sequence[int]) -> bool:
-    """A sufficient condition for a regression that is linear in the other parameters, with no new fit.
+    """Return whether each held parameter's second derivative of the mean is independent of the other
+    derivatives.
 
-    In any units, moving those others moves the mean along a straight line. No such line can involve a
-    held parameter if the second derivative in it is independent of all the other derivatives.
+    In a regression that is linear in the other parameters, this is sufficient for equivariance and needs no
+    new fit. In any units, moving those others moves the mean along a straight line, and no such line can then
+    involve a held parameter.
     """
     if (slopes := model.regressors(theta)) is None:
         return False
@@ -130,7 +144,10 @@ def _bends_with_each(model: Model, theta: Floats, held: Sequence[int]) -> bool:
 
 
 def _survives_new_units(estimation: Estimation, refit: Refit, held: Sequence[int]) -> bool:
-    """One new fit settles it, unless the model lets only some columns change their units."""
+    """Refit on rescaled data, and return whether the held parameters there depend on the held ones alone.
+
+    One new fit settles it, unless the model lets only some columns change their units.
+    """
     if not isinstance(columns := refit.source, Columns):
         return False
     for trial, factors in enumerate(_trials(columns)):
@@ -153,7 +170,9 @@ def _survives_new_units(estimation: Estimation, refit: Refit, held: Sequence[int
 
 
 def _trials(columns: Columns) -> Iterator[Mapping[str, float]]:
-    """Each column by its own factor, then all by one factor, then each column alone."""
+    """Yield changes of units to try: each column by its own factor, all by one factor, then each column
+    alone.
+    """
     names = [name for name in columns.names if _has_units(columns, name)]
     yield dict(zip(names, np.geomspace(LEAST_FACTOR, GREATEST_FACTOR, len(names)).tolist(), strict=True))
     yield dict.fromkeys(names, LEAST_FACTOR)
@@ -161,6 +180,7 @@ def _trials(columns: Columns) -> Iterator[Mapping[str, float]]:
 
 
 def _has_units(columns: Columns, name: str) -> bool:
+    """Return whether a column is numeric and not a dummy, so that it can be rescaled."""
     try:
         values = columns.numeric(name)
     except DataError:
@@ -169,7 +189,9 @@ def _has_units(columns: Columns, name: str) -> bool:
 
 
 def is_same_model(old: Estimation, new: Estimation) -> bool:
-    """Whether two fits differ only in their parameters: then the scores of each combine to the other's."""
+    """Return whether two fits are one model in different parameters: the old scores are combinations of
+    the new.
+    """
     if old.nobs != new.nobs or len(old.theta) != len(new.theta):
         return False
     count, factor = len(old.theta), _joint_factor(old, new)
@@ -177,7 +199,7 @@ def is_same_model(old: Estimation, new: Estimation) -> bool:
 
 
 def keeps_apart(old: Estimation, new: Estimation, held: Sequence[int]) -> bool:
-    """Whether the new fit's held parameters have no derivative in the old fit's other ones.
+    """Return whether the new fit's held parameters have zero derivatives in the old fit's other parameters.
 
     By the chain rule, those derivatives are the coefficients of the old scores on the new (equation 3.3).
     """
@@ -189,7 +211,9 @@ def keeps_apart(old: Estimation, new: Estimation, held: Sequence[int]) -> bool:
 
 
 def _joint_factor(old: Estimation, new: Estimation) -> Floats:
-    """Of the new scores and then the old, each column at unit length."""
+    """Return R of the QR decomposition of the new scores beside the old, with each column scaled to unit
+    length.
+    """
     assert old.model is not None and new.model is not None
     factor = triangular_factor([new.model.scores(new.theta), old.model.scores(old.theta)])
     return unit_rows(factor.T)[0].T

@@ -1,4 +1,7 @@
-"""The minimum distance from the estimates to the null's own set, which no rewording moves."""
+"""The minimum distance test: D = the least of (b - c)' V^-1 (b - c) over the points c of the null.
+
+It measures the distance to the set itself, so unlike Wald's it does not depend on how the null is written.
+"""
 
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, Method
@@ -8,7 +11,10 @@ from hyptest.inference.statistics.statistic import Statistic
 
 
 def _why_invalid(plan: Plan) -> Absence | None:
-    if plan.null.as_written.imposed.is_linear:
+    """Return why the test is left out: it would repeat the Wald test, or the model has invariant tests of
+    its own.
+    """
+    if plan.null.as_written.is_linear:
         return Absence("for linear restrictions it is the Wald test", is_notable=False)
     if plan.null.estimation.model is not None and not _is_own_verdict(plan):
         return Absence("this fit has a model, whose own tests do not depend on the wording", is_notable=False)
@@ -16,26 +22,34 @@ def _why_invalid(plan: Plan) -> Absence | None:
 
 
 def _is_own_verdict(plan: Plan) -> bool:
-    """Whether it is the Wald test that gives the verdict when the same set is written as linear."""
+    """Return whether this test stands for another library's own Wald test, on a null that simplifies to a
+    linear one.
+    """
     estimation = plan.null.estimation
     has_model = estimation.model is not None
-    return has_model and estimation.keeps_own_verdict and plan.null.imposed.is_linear
+    return has_model and estimation.keeps_own_verdict and plan.null.is_linear
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Without a model, the restricted estimate minimises this distance."""
-    if evaluation.null.imposed.is_linear:
+    """Return the minimum distance. A fit with no model has minus half of it as its objective, so it is
+    then LR.
+    """
+    if evaluation.null.is_linear:
         return evaluation.own_distance(one_sided)
     return LR.compute(evaluation, one_sided)
 
 
 def _leads(plan: Plan, one_sided: bool) -> bool:
+    """Return whether this is the reported test: when one-sided, or when it stands for a library's
+    chi-square test.
+    """
     if plan.null.estimation.has_effective_df:  # The F test has the same distance, on a better law.
         return False
     return one_sided or (_is_own_verdict(plan) and plan.null.estimation.df is None)
 
 
 def _is_invariant(plan: Plan) -> bool:
+    """Return True: the distance to a set does not depend on how the set is written."""
     return True
 
 

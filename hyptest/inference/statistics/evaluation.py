@@ -1,4 +1,8 @@
-"""What the statistics share on one sample. Wald, LM, Kuhn-Tucker and C(alpha) are one distance."""
+"""The restricted estimates and distances that the statistics share on one sample.
+
+Wald, LM, Kuhn-Tucker and C(alpha) are all the squared distance from an estimate to the linearised
+restrictions. They differ in the estimate, in the point of linearisation, and in the covariance.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,17 +28,22 @@ ROUNDING = 1e-16
 
 @dataclass
 class Evaluation:
-    """Evaluated on demand, so that a simulation pays only for the tests it needs."""
+    """A plan applied to one sample. Each quantity is computed when first needed, so a simulation pays for
+    no others.
+    """
 
     plan: Plan
     estimation: Estimation
+    """The fit to this sample, which may be the user's or a simulated one."""
     optima: dict[bool, Optimum] = field(default_factory=dict)
     """Restricted estimates already found, by whether all the inequalities bind."""
     _distances: dict[bool, float] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, plan: Plan) -> Self:
-        """On the user's own sample."""
+        """Return the evaluation on the user's own sample, whose restricted estimates the null already
+        holds.
+        """
         null = plan.null
         optima = {False: null.restricted} | ({True: null.all_bind} if null.all_bind else {})
         return cls(plan, null.estimation, optima)
@@ -45,23 +54,29 @@ class Evaluation:
 
     @cached_property
     def as_written(self) -> "Evaluation":
-        """For a statistic that depends on the wording."""
+        """Return the same evaluation with the restrictions as the user wrote them, which the Wald
+        statistic uses.
+        """
         if self.plan.null.original is None:
             return self
         return Evaluation(replace(self.plan, null=self.plan.null.as_written), self.estimation, self.optima)
 
     def constraints(self, all_bind: bool) -> Constraints:
+        """Return the constraints of the null, with every inequality as an equality if `all_bind`."""
         if self.null.has_matrices:
             raise UndefinedStatistic("it is not available for nsd and psd")
         return self.null.all_binding if all_bind else self.null.imposed
 
     def optimum(self, all_bind: bool) -> Optimum:
+        """Return the estimate under the null, or under the null with every inequality binding if
+        `all_bind`.
+        """
         if all_bind not in self.optima:
             self.optima[all_bind] = self.estimation.restrict(self.constraints(all_bind))
         return self.optima[all_bind]
 
     def own_distance(self, one_sided: bool) -> float:
-        """From the estimate, in the fit's own covariance."""
+        """Return the Wald distance from the estimate to the linearised null, in the fit's own covariance."""
         if one_sided not in self._distances:
             estimation = self.estimation
             self._distances[one_sided] = self.distance(
@@ -70,6 +85,12 @@ class Evaluation:
         return self._distances[one_sided]
 
     def distance_after_scoring(self, point: Floats, one_sided: bool) -> float:
+        """Return the distance to the null linearised at `point`, after one step of the method of scoring from
+        there.
+
+        The step is I^-1 s, for the information I and the score s at `point`. The covariance is I^-1, or the
+        sandwich around it for a robust fit.
+        """
         estimation = self.estimation
         assert estimation.model is not None
         bread = estimation.inverse_information(point, self.plan.score_information)
@@ -77,7 +98,9 @@ class Evaluation:
         return self.distance(point, step, estimation.robust(bread, point), one_sided)
 
     def distance(self, point: Floats, step: Floats | None, covariance: Covariance, one_sided: bool) -> float:
-        """From `point + step` to the restrictions linearised at `point`."""
+        """Return the squared distance, in this covariance, from `point + step` to the null linearised at
+        `point`.
+        """
         null, step = self.null, np.zeros_like(point) if step is None else step
         try:
             move = null.step_to_set(point, step, covariance, one_sided)

@@ -1,4 +1,8 @@
-"""The F test: the Wald distance, on a law that allows for an estimated variance."""
+"""The F test: F = W / q on F(q, df), for the Wald statistic W of q equalities.
+
+With inequalities the statistic is W itself, on a mixture of the distributions j F(j, df). Under CR2, with eta
+effective degrees of freedom, it is Hotelling's: F = W (eta - q + 1) / (eta q) on F(q, eta - q + 1).
+"""
 
 from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution, denominator_df
 from hyptest.inference.null.null import Null
@@ -12,38 +16,41 @@ from hyptest.numerics.arrays import Floats
 
 
 def _why_invalid(plan: Plan) -> Absence | None:
+    """Return why there is no F test: the fit has no residual degrees of freedom, or the null is nonlinear."""
     if plan.null.estimation.df is None:
         return Absence("this fit uses the normal law, not t", is_notable=False)
     if _uses_minimum_distance(plan):
         return None
     # With estimates alone, a nonlinear hypothesis keeps the Wald test that other programs report.
     null = plan.null.as_written if plan.null.estimation.model is None else plan.null
-    return None if null.imposed.is_linear else Absence("the restrictions are nonlinear")
+    return None if null.is_linear else Absence("the restrictions are nonlinear")
 
 
 def _uses_minimum_distance(plan: Plan) -> bool:
-    """For nonlinear restrictions on estimates alone, no other test has CR2's degrees of freedom."""
+    """Return whether F is built on the minimum distance in place of the Wald statistic.
+
+    It is for a nonlinear null on estimates alone under CR2, where no other test has CR2's degrees of freedom.
+    """
     estimation = plan.null.estimation
-    return (
-        estimation.model is None
-        and estimation.has_effective_df
-        and not plan.null.as_written.imposed.is_linear
-    )
+    return estimation.model is None and estimation.has_effective_df and not plan.null.as_written.is_linear
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
+    """Return the F statistic on one sample."""
     is_curved = _uses_minimum_distance(evaluation.plan)
     distance = DISTANCE.compute(evaluation, one_sided) if is_curved else evaluation.own_distance(one_sided)
-    return distance / _divisor(evaluation.plan)
+    return distance / _divisor(evaluation.null)
 
 
 def _on_draws(draws: Draws, one_sided: bool) -> Floats:
-    return draws.own_distances(one_sided) / _divisor(draws.plan)
+    """Return the F statistic of each of many simulated samples."""
+    return draws.own_distances(one_sided) / _divisor(draws.plan.null)
 
 
-def _divisor(plan: Plan) -> float:
-    """A mixture of F laws has no single number of restrictions."""
-    null = plan.null
+def _divisor(null: Null) -> float:
+    """Return what the Wald statistic is divided by. It is 1 with inequalities, whose mixture has no
+    single q.
+    """
     if null.has_inequalities:
         return 1
     eta = null.effective_df
@@ -51,14 +58,17 @@ def _divisor(plan: Plan) -> float:
 
 
 def _is_invariant(plan: Plan) -> bool:
-    """It is a Wald test, except where it is a function of LR."""
+    """Return whether F is invariant: if it is the minimum distance, or a function of LR as in classical
+    least squares.
+    """
     if _uses_minimum_distance(plan):
         return True
     estimation = plan.null.estimation
     return estimation.model is not None and estimation.model.is_linear and not estimation.is_robust
 
 
-def _law(distribution: ChiBarDistribution, null: Null) -> ChiBarDistribution:
+def _distribution(distribution: ChiBarDistribution, null: Null) -> ChiBarDistribution:
+    """Return the null's distribution with F's or Hotelling's T-squares in place of its chi-squares."""
     eta = null.effective_df
     return (
         distribution.with_df(null.estimation.df)
@@ -73,6 +83,6 @@ F = Statistic(
     why_invalid=_why_invalid,
     compute=_compute,
     is_invariant=_is_invariant,
-    distribution=_law,
+    distribution=_distribution,
     on_draws=_on_draws,
 )

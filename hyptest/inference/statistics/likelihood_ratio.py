@@ -1,4 +1,7 @@
-"""The likelihood ratio test."""
+"""The likelihood ratio test: LR = 2 (l(b) - l(c)), for the log-likelihood l and the restricted estimate c.
+
+See Wolak (1989, 29), and for the one-sided form Gourieroux, Holly and Monfort (1982).
+"""
 
 from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
@@ -11,6 +14,7 @@ from hyptest.numerics.arrays import Floats
 
 
 def _why_invalid(plan: Plan) -> Absence | None:
+    """Return why there is no likelihood ratio test: the fit has no likelihood, or has a robust covariance."""
     estimation = plan.null.estimation
     if estimation.model is None:
         return Absence(estimation.description.wald_only)
@@ -18,7 +22,9 @@ def _why_invalid(plan: Plan) -> Absence | None:
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Wolak (29); one-sided, Gourieroux, Holly and Monfort (1982)."""
+    """Return LR. The one-sided form compares the estimate under the inequalities with that where all of
+    them bind.
+    """
     estimation = evaluation.estimation
     alternative = (evaluation.optimum(False) if one_sided else estimation).objective_value
     null = evaluation.optimum(one_sided).objective_value
@@ -28,10 +34,12 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _on_draws(draws: Draws, one_sided: bool) -> Floats:
+    """Return LR for each of many simulated samples."""
     return draws.likelihood_ratios(one_sided)
 
 
 def _is_invariant(plan: Plan) -> bool:
+    """Return True: maxima of the likelihood depend on neither the wording nor the units."""
     return True
 
 

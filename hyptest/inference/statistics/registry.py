@@ -1,4 +1,4 @@
-"""Every statistic that `test` tries."""
+"""The list of statistics that `test` tries, and the function that computes those that apply."""
 
 from collections.abc import Iterable
 
@@ -16,14 +16,16 @@ from hyptest.inference.statistics.wald import WALD
 from hyptest.numerics.covariance import SingularInformation
 from hyptest.numerics.projection import DeficientCovariance
 
-# In order of preference for the headline.
+# In order of preference: the first that is valid is the reported test.
 STATISTICS = {statistic.key: statistic for statistic in (F, LR, LM, KT, WALD, DISTANCE, C_ALPHA)}
 
 
 def evaluate(
     statistics: Iterable[Statistic], evaluation: Evaluation, one_sided: bool
 ) -> tuple[dict[str, float], dict[str, Absence]]:
-    """By key: the values of those that exist, and why each other one is invalid or undefined."""
+    """Compute the statistics on one sample. Return their values by key, and the reason for each one that
+    has none.
+    """
     values, invalid, undefined = {}, {}, {}
     for statistic in statistics:
         if absence := statistic.why_invalid(evaluation.plan):

@@ -1,4 +1,9 @@
-"""The score test: Lagrange multiplier for equalities, and Kuhn-Tucker for inequalities."""
+"""The score test: LM = s' I^-1 s, for the score s and the information I at the restricted estimate.
+
+It is called Lagrange multiplier for equalities and Kuhn-Tucker for inequalities. It is computed as the Wald
+statistic of the estimate after one scoring step from the restricted estimate, which also gives its robust
+form. See Dagenais and Dufour (1991, 2.7) and Wolak (1989, 28).
+"""
 
 from functools import partial
 
@@ -16,22 +21,26 @@ _KT = Method("Kuhn-Tucker", "KT", WOLAK)
 
 
 def score_method(plan: Plan) -> Method:
+    """Return the score test's name for this plan: Kuhn-Tucker with inequalities, and otherwise Lagrange
+    multiplier.
+    """
     return _KT if plan.null.has_inequalities else _LM
 
 
 def _why_invalid(method: Method, plan: Plan) -> Absence | None:
+    """Return why the score test of this name does not apply, or None if it does."""
     estimation = plan.null.estimation
     if method != score_method(plan):
         return Absence(f"{score_method(plan).name} takes its place", is_notable=False)
     if estimation.model is None:
         return Absence(estimation.description.wald_only)
-    if estimation.keeps_own_verdict and plan.null.as_written.imposed.is_linear:
+    if estimation.keeps_own_verdict and plan.null.as_written.is_linear:
         return Absence("the verdict on another library's robust fit is that library's own test")
     return None
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Dagenais and Dufour (2.7); Wolak (28)."""
+    """Return the score statistic, which is 0 if the unrestricted estimate satisfies the null."""
     optimum = evaluation.optimum(one_sided)
     if optimum.on_kink:
         raise UndefinedStatistic("the restrictions have no derivative at the restricted estimate")
@@ -41,14 +50,19 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _on_draws(draws: Draws, one_sided: bool) -> Floats:
+    """Return the score statistic of each of many simulated samples."""
     return draws.score_distances(one_sided)
 
 
 def has_invariant_information(plan: Plan) -> bool:
+    """Return whether the plan's information matrix gives an invariant score test, as all but the Hessian
+    do.
+    """
     return plan.score_information != "hessian"
 
 
 def _score_test(key: str, method: Method) -> Statistic:
+    """Return the definition of the score test under one of its two names."""
     return Statistic(
         key=key,
         method=method,

@@ -1,4 +1,6 @@
-"""All that the package knows about one statistic."""
+"""The record that defines a test statistic: when it is valid, how it is computed, and its null
+distribution.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,52 +20,70 @@ from hyptest.numerics.arrays import Floats
 
 
 class InformationUse(IntEnum):
-    """When a statistic needs an estimate of the information matrix."""
+    """When a statistic uses an estimate of the information matrix: always, if the user chose one, or
+    never.
+    """
 
     ALWAYS = 0
     WHEN_CHOSEN = 1
     NEVER = 2
 
 
-def large_sample_distribution(distribution: ChiBarDistribution, null: Null) -> ChiBarDistribution:
+def _large_sample_distribution(distribution: ChiBarDistribution, null: Null) -> ChiBarDistribution:
+    """Return the null's chi-bar-square distribution unchanged, as for most statistics."""
     return distribution
 
 
-def never(plan: Plan, one_sided: bool) -> bool:
+def _never(plan: Plan, one_sided: bool) -> bool:
+    """Return False: by default a statistic keeps its place in the order of preference."""
     return False
 
 
-def no_notes(plan: Plan) -> Notes:
+def _no_notes(plan: Plan) -> Notes:
+    """Return no notes, as for most statistics."""
     return ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Statistic:
-    """Its functions stand at the top level of a module, so that it can be sent to other processes."""
+    """The definition of one test statistic.
+
+    Its functions must stand at the top level of a module, so that it can be sent to other processes.
+    """
 
     key: str
+    """The name by which a user picks the test from a result, such as "lr"."""
     method: Method
     why_invalid: Callable[[Plan], Absence | None]
+    """Returns the reason why the statistic does not apply to a plan, or None if it does."""
     compute: Callable[[Evaluation, bool], float]
-    """The second argument asks for the one-sided statistic."""
+    """Returns the statistic on one sample, or its one-sided form if the second argument is True."""
     is_invariant: Callable[[Plan], bool]
-    """Whether theory guarantees that (Dagenais and Dufour 1991, section 3)."""
-    distribution: Callable[[ChiBarDistribution, Null], ChiBarDistribution] = large_sample_distribution
-    """From the hypothesis' chi-bar-square law."""
+    """Returns whether neither wording nor units can change the statistic (Dagenais and Dufour 1991,
+    section 3).
+    """
+    distribution: Callable[[ChiBarDistribution, Null], ChiBarDistribution] = _large_sample_distribution
+    """Returns the statistic's null distribution, given the chi-bar-square distribution of the null."""
     on_draws: Callable[[Draws, bool], Floats] | None = None
-    """`compute` for many least-squares samples at once. Without it, the bootstrap refits each."""
+    """Returns the statistic for many simulated samples at once. Without it, the bootstrap refits each
+    sample.
+    """
     is_as_written: bool = False
-    """Its test of the hypothesis uses the restrictions as they are written, and not their linear form."""
-    leads: Callable[[Plan, bool], bool] = never
-    """Whether it gives the verdict ahead of its place in the list."""
+    """Whether it uses the restrictions as the user wrote them, and not their linear form."""
+    leads: Callable[[Plan, bool], bool] = _never
+    """Returns whether it is the reported test whatever its place in the list. The second argument is as
+    in `compute`.
+    """
     information_use: InformationUse = InformationUse.NEVER
     under_separation: float = math.nan
-    """Its limit in a simulated sample whose estimates run off to infinity, if it has one."""
-    notes: Callable[[Plan], Notes] = no_notes
+    """Its limit in a simulated sample whose estimates run off to infinity, or NaN if it has none."""
+    notes: Callable[[Plan], Notes] = _no_notes
+    """Returns the notes to print with the test."""
     with_instruments: Method | None = None
-    """Its name where the criterion is that of 2SLS or 3SLS, if that differs."""
+    """Its name where the criterion is that of 2SLS or 3SLS, if that name differs."""
 
     def named_for(self, estimation: Estimation) -> "Statistic":
+        """Return the statistic under the name that it has for this fit."""
         if self.with_instruments and isinstance(estimation.model, InstrumentedModel):
             return replace(self, method=self.with_instruments)
         return self

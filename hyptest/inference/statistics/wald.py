@@ -1,4 +1,9 @@
-"""The Wald test."""
+"""The Wald test: W = g(b)' (G V G')^-1 g(b) for equalities.
+
+With inequalities, W is the least of (g(b) - d)' (G V G')^-1 (g(b) - d) over the values d that the null
+allows. See Dagenais and Dufour (1991, 2.6), Wolak (1989, 13), and for nonlinear inequalities Kodde and Palm
+(1986).
+"""
 
 from hyptest.inference import lone_cluster
 from hyptest.inference.null.null import UndefinedStatistic
@@ -15,11 +20,13 @@ WORDING_MATTERS = "A Wald test of a nonlinear hypothesis depends on how it is wr
 
 
 def _why_invalid(plan: Plan) -> None:
-    """Every fit has estimates and a covariance."""
+    """Return None: the Wald test always applies, since every fit has estimates and a covariance."""
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Dagenais and Dufour (2.6); Wolak (13); Kodde and Palm (1986) for nonlinear inequalities."""
+    """Return the Wald statistic, with the fit's own covariance unless the user chose an information
+    matrix.
+    """
     evaluation = evaluation if one_sided else evaluation.as_written
     if not one_sided and _dropped_rows_choose_the_branch(evaluation):
         raise UndefinedStatistic(
@@ -34,7 +41,11 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
-    """As b >= 0 does beside b^2 == 1: without it, Wald would measure the distance to b == -1."""
+    """Return whether a restriction that was dropped as redundant decides which part of the set is in the
+    null.
+
+    b >= 0 does so beside b^2 == 1: without it, Wald could measure the distance to b == -1.
+    """
     measured = evaluation.null.measured
     if len(measured) == len(evaluation.null.imposed) or evaluation.null.has_matrices:
         return False
@@ -43,6 +54,7 @@ def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
 
 
 def _on_draws(draws: Draws, one_sided: bool) -> Floats:
+    """Return the Wald statistic of each of many simulated samples."""
     distances = draws.own_distances(one_sided)
     if draws.plan.information and draws.estimation.unbiased_variance:
         return distances * draws.model.nobs / draws.df_resid
@@ -50,10 +62,12 @@ def _on_draws(draws: Draws, one_sided: bool) -> Floats:
 
 
 def _is_invariant(plan: Plan) -> bool:
+    """Return False: the Wald statistic can change with the wording of the hypothesis and with the units."""
     return False
 
 
 def _notes(plan: Plan) -> Notes:
+    """Return a caveat if a tested quantity is estimated from a single cluster."""
     null = plan.null
     rows = null.essential.jacobian(null.least_favourable)
     return lone_cluster.on_combinations(null.estimation, rows, "a tested quantity")
