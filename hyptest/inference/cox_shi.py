@@ -107,8 +107,8 @@ def _reason(test: TestResult, reported: TestResult) -> str:
         )
     return (
         "Cox and Shi's spends a degree of freedom on each independent inequality that binds at the nearest "
-        f"point of the null ({counts.binding} of the {counts.inequalities} bind), so it is the weaker test when "
-        "few are clearly slack."
+        f"point of the null ({counts.binding} of the {counts.inequalities} bind), so it is the weaker test "
+        "when few are clearly slack."
     )
 
 

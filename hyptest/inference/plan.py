@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyptest._arguments import as_list
+from hyptest._arguments import as_list, named_values
 from hyptest._phrases import listed
-from hyptest.adapters.estimates import named_values
 from hyptest.errors import ArgumentError, ConvergenceError
 from hyptest.inference.null.null import Null
 from hyptest.language import resolve_name

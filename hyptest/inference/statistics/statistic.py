@@ -14,7 +14,6 @@ from hyptest.inference.single_test import Absence, Method
 from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.iv import InstrumentedModel
 from hyptest.notes import Notes
 from hyptest.numerics.arrays import Floats
 
@@ -84,6 +83,6 @@ class Statistic:
 
     def named_for(self, estimation: Estimation) -> "Statistic":
         """Return the statistic under the name that it has for this fit."""
-        if self.with_instruments and isinstance(estimation.model, InstrumentedModel):
+        if self.with_instruments and estimation.instrumented is not None:
             return replace(self, method=self.with_instruments)
         return self
