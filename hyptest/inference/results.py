@@ -33,7 +33,7 @@ class TestResults:
 
     __test__ = False  # Despite its name, pytest must not collect it.
 
-    kind: Kind = "hypothesis"  # TEMPORARY default
+    kind: Kind
     """Which question was tested. Reports choose their wording by it."""
     tests: Mapping[str, TestResult]
     """The result of each test, by key, with the reported test first."""
@@ -46,14 +46,6 @@ class TestResults:
     """Whether some statistic could change with the units or the wording, so that a report marks those
     that cannot.
     """
-
-    def __post_init__(self) -> None:  # TEMPORARY
-        kinds = {
-            "HausmanResults": "hausman",
-            "OveridResults": "overid",
-            "DurbinWatsonResults": "durbin_watson",
-        }
-        object.__setattr__(self, "kind", kinds.get(type(self).__name__, self.kind))
 
     def test(self, key: str) -> TestResult:
         """Return the test with this key, or raise an error that says why it is absent."""

@@ -11,10 +11,10 @@ from hyptest.inference.bootstrap.pvalues import BootstrapOptions, ResultsByNull,
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.distributions.of_null import null_distribution, one_sided_distribution
 from hyptest.inference.null.construction import bound_on, maintain, scalar_null_of, without_signs
-from hyptest.inference.null.matrix import MatrixNull, matrix_null_of
+from hyptest.inference.null.matrix import matrix_null_of
 from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan, held_parameters, supplied_point
-from hyptest.inference.power.estimated import matrix_power, power_of_test
+from hyptest.inference.power.estimated import power_of_test
 from hyptest.inference.results import HypothesisResults, Kind, OneSidedFindings, RestrictionResults
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import can_judge
@@ -118,14 +118,10 @@ def _run(
         assert isinstance(first.distribution, ChiBarDistribution)
         on_distribution = notes.on_distribution(null, first.distribution, first, has_paired_test)
         own_notes = (*notes.on_tests(own_plan, tests, absent), *on_distribution)
-        if isinstance(null, MatrixNull):
-            power = matrix_power(null, first.distribution, first)
-        else:
-            power = power_of_test(plan, key, first, seed, scheme)
         return RestrictionResults(
             kind=kind,
             tests=tests,
-            power=power,
+            power=power_of_test(plan, key, first, seed, scheme),
             notes=tuple(dict.fromkeys([*shared_notes, *own_notes, *on_fit])),
             absent=absent,
             invariance_matters=plan.invariance_matters,

@@ -60,7 +60,7 @@ def first_in_the_registry():
 @pytest.fixture
 def data():
     a, b, error = np.random.default_rng(3).standard_normal((3, NOBS))
-    return pd.DataFrame({"a": a, "b": b, "y": 1 + 0.15 * a - 0.1 * b + error})
+    return pd.DataFrame({"a": a, "b": b, "y": 1 + 0.4 * a - 0.4 * b + error})
 
 
 @pytest.fixture
@@ -94,15 +94,16 @@ def test_the_bootstrap_refits_each_sample_for_it(fit):
 
 @pytest.mark.parametrize("method", ["estimated", "simulated"])
 def test_it_has_the_power_of_the_score_test(fit, method):
-    options = {"method": method} | ({"draws": 40} if method == "simulated" else {})
+    """With so few draws, both statistics see the same samples."""
+    options = {"method": method} | ({"draws": 25} if method == "simulated" else {})
     gradient, score = (ht.inverse_power(fit, "a = 0", test=key, **options) for key in ("gradient", "lm"))
-    assert gradient.at(0.5).iloc[0] == pytest.approx(score.at(0.5).iloc[0], rel=0.3)
+    assert gradient.at(0.5).iloc[0] == pytest.approx(score.at(0.5).iloc[0])
 
 
 def test_results_tables_and_references_name_it(fit):
     result = ht.test(fit, "a = b = 0")
     assert "Gradient" in str(result)
-    assert "Gradient" in str(ht.test_table({"OLS": result}))
+    assert "Gradient" in str(ht.test_table(fit, "a = b = 0"))
     assert "The gradient statistic" in ht.report(fit, result).to_markdown()
 
 

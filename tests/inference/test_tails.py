@@ -48,5 +48,5 @@ def test_a_simulated_tail_is_capped_by_that_of_a_point(df):
 
 
 def test_the_pvalue_of_a_narrow_range_uses_the_fits_degrees_of_freedom(df):
-    fit = ht.estimates({"b": 2.5}, [[1.0]], df=df)
+    fit = ht.estimates({"b": 2.5}, [[1.0]], df_resid=df)
     assert ht.test(fit, "0 <= b <= 0.5").pvalue == pytest.approx(t_tail(2.0, df) + t_tail(2.5, df), rel=1e-6)

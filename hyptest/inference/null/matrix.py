@@ -57,7 +57,8 @@ class MatrixNull(Null):
         if not self.region.is_linear:
             notes.append(
                 "The restrictions are nonlinear in the parameters, so the test is local: its weights are "
-                "those of their linear approximation, and the restricted estimate is the best of several searches."
+                "those of their linear approximation, and the restricted estimate is the best of several "
+                "searches."
             )
         if self.all_bind is None:
             notes.append(
