@@ -3,7 +3,7 @@
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,11 +38,6 @@ _FIRST_ORDER = author_note(
 )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CAlphaFindings(RestrictionResults):  # TEMPORARY
-    """The restricted estimate of its null is C(alpha)'s own, and not a maximum."""
-
-
 def c_alpha_test(
     estimation: Estimation,
     hypothesis: HypothesisLike,
@@ -50,7 +45,7 @@ def c_alpha_test(
     point: Mapping[str, float] | None,
     information: str | None,
     alpha: float,
-) -> CAlphaFindings:
+) -> RestrictionResults:
     """Run the C(alpha) test alone. The restricted estimate in the results is C(alpha)'s own, and not a
     maximum.
     """
@@ -86,7 +81,7 @@ def c_alpha_test(
         *estimation.description.all_notes,
     )
     written = replace(null.as_written, restricted=Optimum(estimate, model.objective(estimate)))
-    return CAlphaFindings(
+    return RestrictionResults(
         kind="c_alpha",
         tests=tests,
         power=power_of_test(Plan(outline), WALD.key, result, SEED),

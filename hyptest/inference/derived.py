@@ -55,8 +55,7 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
     derived = derived_estimation(source, namespace_from_names(names), values, jacobian, description)
     derived = with_note_on_rank(derived)
     for name, gradient, std_error in zip(names, jacobian, derived.covariance.std_errors(), strict=True):
-        # A zero variance is right if restrictions fix the quantity, but not if its derivative happens to be
-        # 0.
+        # A zero variance is right if restrictions fix the quantity, but not if its derivative is 0.
         if std_error == 0 and not (derived.description.is_constrained and gradient.any()):
             raise CovarianceError(
                 f"The delta method gives {name} no variance. Check that its derivative is not 0 at the "

@@ -150,23 +150,13 @@ class RestrictionResults(TestResults):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OneSidedFindings(RestrictionResults):  # TEMPORARY
-    """Of "all the inequalities bind" against "they hold, at least one strictly"."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class AndersonRubinFindings(RestrictionResults):  # TEMPORARY
-    """Of the hypothesis, by the test that weak instruments do not distort."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HypothesisResults(RestrictionResults):
     """What `test` returns: the tests of a hypothesis as the null, and of whether its inequalities are
     strict.
     """
 
     power: PowerFunction
-    one_sided: OneSidedFindings | None
+    one_sided: RestrictionResults | None
     """The tests whose rejection shows that at least one inequality is strict, if all can bind together."""
     all_strict: TestResult | None
     """The test whose rejection shows that every inequality is strict."""
@@ -182,7 +172,7 @@ class HypothesisResults(RestrictionResults):
         return SmallSampleTests(self.null.without_original, self.tests, self.seed, self.all_strict)
 
     @cached_property
-    def anderson_rubin(self) -> AndersonRubinFindings | None:
+    def anderson_rubin(self) -> RestrictionResults | None:
         """Return the Anderson-Rubin test of the hypothesis, which weak instruments do not distort, or
         None.
         """
@@ -190,7 +180,7 @@ class HypothesisResults(RestrictionResults):
             return None
         test, notes = found
         power = anderson_rubin_power(self.null.as_written, test, self.power)
-        return AndersonRubinFindings(
+        return RestrictionResults(
             kind="anderson_rubin",
             tests={"anderson_rubin": test},
             power=power,

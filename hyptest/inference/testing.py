@@ -15,7 +15,7 @@ from hyptest.inference.null.matrix import matrix_null_of
 from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.inference.plan import Plan, held_parameters, supplied_point
 from hyptest.inference.power.estimated import power_of_test
-from hyptest.inference.results import HypothesisResults, Kind, OneSidedFindings, RestrictionResults
+from hyptest.inference.results import HypothesisResults, Kind, RestrictionResults
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import can_judge
 from hyptest.inference.statistics.evaluation import Evaluation
@@ -131,9 +131,7 @@ def _run(
         )
 
     if found.one_sided:
-        one_sided = OneSidedFindings(
-            **vars(results_of("one_sided", one_sided_plan, found.one_sided, one_sided_absent))
-        )
+        one_sided = results_of("one_sided", one_sided_plan, found.one_sided, one_sided_absent)
     return HypothesisResults(
         **vars(results_of("hypothesis", plan, found.tests, absent)),
         one_sided=one_sided and replace(one_sided, is_contradicted=reported.reject),

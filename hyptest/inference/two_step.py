@@ -10,7 +10,7 @@ from hyptest._phrases import notebook_html
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.numerics.arrays import Floats, Integers
 
-# Small variance estimates give the far tail, so the integral runs over the logarithm of their quantile.
+# Large statistics come from small variance estimates, so the integral runs over the log of their quantile.
 LOWEST_LOG_QUANTILE = -60
 BREAK_POINTS = (-20, -5, -1, -0.1, -0.01)
 QUADRATURE = {"epsabs": 1e-13, "limit": 200}

@@ -28,7 +28,7 @@ def test_a_range_of_no_width_tends_to_the_two_sided_t_test():
     assert ht.test(fit, "-1e-7 <= d <= 1e-7").pvalue == pytest.approx(2 * stats.t.sf(2.1, 12), rel=1e-5)
 
 
-def test_a_small_ball_has_the_noncentral_chi_square_law():
+def test_a_small_ball_has_the_noncentral_chi_square_distribution():
     """The distance is |b| - 1, and on the border |b|^2 is noncentral chi-square(4, 1)."""
     test = ht.test(unit_estimates(2.8, 0, 0, 0), "a^2 + b^2 + c^2 + d^2 <= 1")["distance"]
     assert test.pvalue == pytest.approx(stats.ncx2.sf(2.8**2, 4, 1), abs=SIMULATED)
@@ -46,7 +46,7 @@ def test_a_small_sphere_is_not_one_degree_of_freedom():
     assert test.pvalue == pytest.approx(stats.ncx2.sf(2.6**2 + 0.01, 3, 0.09), abs=SIMULATED)
 
 
-def test_a_wide_circle_keeps_the_chi_square_law():
+def test_a_wide_circle_keeps_the_chi_square_distribution():
     test = ht.test(unit_estimates(32, 1), "a^2 + b^2 == 900")["distance"]
     assert test.pvalue == pytest.approx(stats.chi2.sf((np.hypot(32, 1) - 30) ** 2, 1))
 
@@ -65,7 +65,7 @@ def test_a_small_box_against_the_convolution_of_its_two_ranges():
     assert result.pvalue == pytest.approx(integrate.quad(given_first, -8, 8, limit=200)[0], abs=SIMULATED)
 
 
-def test_leaving_a_small_disc_is_shown_on_its_own_law():
+def test_leaving_a_small_disc_is_shown_on_its_own_distribution():
     """The null of `all_strict` is then the disc."""
     result = ht.test(unit_estimates(2.2, 0.3), "a^2 + b^2 >= 0.25")
     exact = stats.ncx2.sf(2.2**2 + 0.3**2, 2, 0.25)

@@ -75,9 +75,9 @@ FITS = {
 
 
 def verdicts(result):
-    """With estimates alone the headline is Wald as written, and the distance stands for the set."""
-    headline = result["distance"] if result.headline == "wald" and "distance" in result else result
-    return [test.pvalue if test else np.nan for test in (headline, result.one_sided, result.all_strict)]
+    """With estimates alone the reported test is Wald as written, and the distance stands for the set."""
+    reported = result["distance"] if result.headline == "wald" and "distance" in result else result
+    return [test.pvalue if test else np.nan for test in (reported, result.one_sided, result.all_strict)]
 
 
 @pytest.mark.parametrize("fit", FITS)
@@ -94,7 +94,7 @@ def test_a_polyhedron_has_the_verdicts_of_its_linear_form(wordings, fit):
 @pytest.mark.parametrize("fit", ["ols", "estimates"])
 @pytest.mark.parametrize("wordings", CURVED.values(), ids=CURVED)
 def test_a_curved_set_has_one_verdict(wordings, fit):
-    """To the accuracy of the searches behind a simulated law."""
+    """To the accuracy of the searches behind a simulated distribution."""
     for seed in range(2):
         fitted = FITS[fit](sample(seed))
         with quietly():
@@ -128,7 +128,7 @@ def test_equivalence_is_shown_only_by_two_one_sided_tests(text, estimate):
 
 @pytest.mark.parametrize(("estimate", "bound"), [(1.8, 0.0), (1.85, 0.05), (-2.5, 0.7)])
 def test_a_large_absolute_value_is_shown_with_both_tails(estimate, bound):
-    """The folded normal law."""
+    """The folded normal distribution."""
     fit = ht.estimates({"a": estimate + 1, "b": 1}, np.eye(2) / 2)
     with quietly():
         result = ht.test(fit, f"abs(a - b) > {bound}")

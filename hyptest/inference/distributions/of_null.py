@@ -34,7 +34,7 @@ from hyptest.numerics.weights.semidefinite import semidefinite_weights
 
 # The work of one set of binding inequalities is about 2^rank. This much takes some seconds.
 MOST_WORK = 2**19
-# In standard errors, and as a share of a probability: closer than the searches and the weights can tell.
+# In standard errors, and as a share of a probability: points or tails this close count as equal.
 SAME_POINT, SAME_TAIL = 1e-6, 1e-6
 
 

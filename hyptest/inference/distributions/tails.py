@@ -24,8 +24,7 @@ from hyptest.numerics.optimiser.constraints import Constraints, Piece, pieces_of
 from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.projection import standardise
 
-# The usual distribution is kept unless its test at one of these levels would reject this many times too
-# often.
+# The usual distribution is kept unless at one of these levels it would reject this many times too often.
 CHECKED_LEVELS, MATERIAL_EXCESS = (0.05, 0.2), 1.1
 # The relative precision of a critical value.
 PRECISION = 1e-10

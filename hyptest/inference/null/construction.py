@@ -237,7 +237,7 @@ def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints
     if point is estimation.theta or not (is_noise.any() and constraints.is_linear):
         return optimum
     cleaned = np.where(is_noise, 0.0, point)
-    # A tiny value is no noise if a restriction asks for it, as in a = 1e-20, or if the fit needs it.
+    # A tiny value is kept if a restriction asks for it, as in a = 1e-20, or if the fit needs it.
     allowed = np.abs(constraints.values(point)) + constraints.rounding(cleaned, constraints.linear.rows)
     if (np.abs(constraints.values(cleaned)) > allowed).any():
         return optimum

@@ -353,7 +353,7 @@ def _on_reductions(bound: BoundHypothesis, blocks: list[Block]) -> list[str]:
 
 # How many points a matrix's rank is checked at, and how many Newton steps put each on nonlinear equalities.
 POINTS, NEWTON_STEPS = 4, 8
-# In standard errors: near enough to stay in the domain of the entries, and far above rounding.
+# Their distance in standard errors: near enough that the entries are defined, and far above rounding.
 RADIUS = 0.3
 
 

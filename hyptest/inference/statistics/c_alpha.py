@@ -86,7 +86,7 @@ C_ALPHA = Statistic(
 )
 
 
-# As a share of a parameter's scores. Two searches for one maximum leave less than this between them.
+# Two searches for one maximum give scores that differ by less than this share of their length.
 SEARCH_ERROR = 1e-5
 # The trial changes of units: far enough from 1 to show, and near enough for the old estimates to be a start.
 LEAST_FACTOR, GREATEST_FACTOR = 1.2, 1.7

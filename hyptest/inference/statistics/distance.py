@@ -43,8 +43,8 @@ def _leads(plan: Plan, one_sided: bool) -> bool:
     """Return whether this is the reported test: when one-sided, or when it stands for a library's
     chi-square test.
     """
-    if plan.null.estimation.has_effective_df:  # The F test has the same distance, on a better law.
-        return False
+    if plan.null.estimation.has_effective_df:
+        return False  # The F test has the same distance, and a more accurate distribution.
     return one_sided or (_is_own_verdict(plan) and plan.null.estimation.df is None)
 
 

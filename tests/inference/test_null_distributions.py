@@ -63,7 +63,7 @@ def published(estimate=ESTIMATE, cov=COV, **options):
 
 @pytest.mark.parametrize("hypothesis", CONES)
 def test_cones_against_simulation(hypothesis):
-    """Both tests, their joint law and the two-step level, with the variance known and estimated."""
+    """Both tests, their joint distribution and the two-step level, with the variance known and estimated."""
     observed = both_statistics(ESTIMATE[None], CONES[hypothesis])
     simulated = np.array(both_statistics(normal_draws(1), CONES[hypothesis]))
     for df in (None, 6):
