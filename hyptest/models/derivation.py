@@ -25,11 +25,13 @@ class _ChainRule:
     jacobian: Floats
 
     def compute(self) -> Influence | None:
+        """Return the derived estimates' influence, or None if the source has none."""
         inner = self.source.row_influence()
         return inner and Influence(inner.scores, clean_product(self.jacobian, inner.loadings))
 
     @property
     def can_resample(self) -> bool:
+        """Whether the source can be bootstrapped by perturbing its influence."""
         return self.source.resamples_influence
 
 

@@ -291,6 +291,14 @@ def test_there_is_no_small_sample_test():
         _ = ht.test(fitted(), EQUALITIES).small_sample
 
 
+def test_an_expected_information_cannot_be_claimed_without_being_supplied():
+    class Claiming(Tobit):
+        informations = ("expected", "hessian")
+
+    with pytest.raises(NotImplementedError, match="no expected information"):
+        full_tobit(FORMULA, MROZ, kind=Claiming)
+
+
 def test_tables_reports_and_pickles():
     fits = {cov: pickle.loads(pickle.dumps(fitted(cov))) for cov in ("classical", "cluster")}
     result = ht.test(fits["classical"], "education >= experience, age <= 0")

@@ -84,6 +84,7 @@ class Transitions:
 
     @cached_property
     def carry(self) -> Floats:
+        """The coefficient on the previous error: rho^steps, or 0 for a unit's first observation."""
         return np.where(self.steps > 0, self.rho**self.steps, 0.0)
 
     @cached_property
@@ -98,6 +99,7 @@ class Transitions:
 
     @cached_property
     def scale(self) -> Floats:
+        """The factor that gives each observation's innovation the variance of a single period's."""
         return np.sqrt((1 - self.rho * self.rho) / (1 - self.carry**2))
 
     @cached_property
@@ -202,6 +204,7 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
     spacing: Spacing
 
     def __post_init__(self) -> None:
+        """Compress the data into one triangular factor for each length of step."""
         self.nobs, size = self.matrix.shape
         self.shape = (size,)
         self.error_parameters = frozenset({size, size + 1})
@@ -240,21 +243,26 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return self.spacing.paired(self.response - self.matrix @ theta[:-2])
 
     def rss(self, theta: Floats) -> float:
+        """Return the innovations' sum of squares, or NaN unless |rho| < 1."""
         if not abs(theta[-2]) < 1:
             return np.nan
         innovations = self._transitions(theta).filtered(self._residuals(theta))
         return float(innovations @ innovations)
 
     def log_jacobian(self, theta: Floats) -> float:
+        """Return the log determinant of the Prais-Winsten transform."""
         return float(self._counts @ np.log(self._transitions(theta).scale))
 
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
+        """Return the change in the linear parameters that minimises the residual sum of squares."""
         return least_squares_step(self._transitions(theta).filtered(self._rows)) - theta[:-2]
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
+        """Yield the values of rho from which searches may start."""
         return iter(RHO_GRID[:, None])
 
     def estimate(self, start: Floats) -> Floats:
+        """Return the maximum, by Newton's method if there is one peak and otherwise by the general search."""
         with np.errstate(all="ignore"):
             theta = self._only_maximum(start)
         return super().estimate(start) if theta is None else theta
@@ -269,6 +277,7 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return found.point if found.converged and peak.holds(found.point[-2]) else None
 
     def batch(self, samples: Sequence[Self], point: Floats, directions: Floats) -> Batch:
+        """Return the likelihoods of these drawn samples, to be maximised together."""
         pairs = np.array([sample.compressed.pairs for sample in samples])
         return AutoregressiveBatch(replace(self.compressed, pairs=pairs), point, directions)
 
@@ -285,15 +294,18 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return self._derivatives_along(theta, basis)
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of the log-likelihood."""
         pairs = self._rows[..., :-1], self._residuals(theta)
         total: Floats = _scores(self._transitions(theta), *pairs, theta[-1], self._counts).sum(axis=0)
         return total
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         pairs = self.spacing.paired(self.matrix), self._residual_pairs(theta)
         return _scores(self.spacing.transitions(theta[-2]), *pairs, theta[-1], 1.0)
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         return -self._derivatives_along(theta, directions).information
 
     def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
@@ -316,6 +328,7 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return Derivatives(directions, of_coefficients + error_scores @ along, -hessian)
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         step, variance = self._transitions(theta), theta[-1]
         # The information of rho and log(sigma2), which is free of the data's units.
         of_rho, of_both = self._counts @ step.information, -self._counts @ step.log_scale_slope
@@ -331,6 +344,7 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return self.at_variance(innovations, theta)
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the responses that theta and these errors generate."""
         series = self.spacing.accumulated(errors[:, 0], theta[-2])
         return replace(self, response=self.matrix @ theta[:-2] + series)
 
@@ -403,12 +417,14 @@ class AutoregressiveBatch(Batch):
         return step, theta[:, -1:], before, step.scale * (errors - step.carry * before)
 
     def objective(self, z: Floats) -> Floats:
+        """Return each sample's log-likelihood at z."""
         step, variance, _, innovations = self._at(z)
         of_scale = np.log(step.scale) - np.log(2 * np.pi * variance) / 2
         total: Floats = of_scale @ self.data.counts - (innovations**2 / variance).sum(axis=1) / 2
         return total
 
     def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return each sample's score and expected information with respect to z."""
         step, variance, before, innovations = self._at(z)
         counts, log_slope = self.data.counts, step.log_scale_slope
         rows, rows_before = (self.data.pairs[..., :-1] @ self.directions[:-2]).swapaxes(0, 1)
@@ -429,6 +445,7 @@ class AutoregressiveBatch(Batch):
         return score, information + moves.swapaxes(1, 2) @ of_errors @ moves
 
     def is_highest(self, z: Floats) -> Mask:
+        """Return whether each sample's rho at z lies on the only peak of its likelihood."""
         return profile_peak(self.data, self.point[-2]).holds(self.point[-2] + z @ self.directions[-2])
 
 

@@ -143,10 +143,12 @@ class BoxCoxRegression(GaussianRegression):
         return matrix
 
     def slopes_at(self, values: Floats) -> Floats:
+        """Return minus the residuals' Jacobian in beta and lam."""
         of_lam = -boxcox(self._positive, values[-1], 1) @ self._weights(values)
         return np.column_stack([self._regressors(values[-1]), of_lam])
 
     def curvature_at(self, values: Floats, weights: Floats) -> Floats:
+        """Return the weighted sum of the derivatives of `slopes_at`."""
         curvature, lam = np.zeros((len(values), len(values))), values[-1]
         cross = weights @ boxcox(self.matrix[:, self.on_columns], lam, 1)
         curvature[self.on_columns, -1] = curvature[-1, self.on_columns] = cross
@@ -154,9 +156,11 @@ class BoxCoxRegression(GaussianRegression):
         return curvature
 
     def log_jacobian(self, theta: Floats) -> float:
+        """Return (lam - 1) times the sum of log(y) if the response is transformed, and otherwise 0."""
         return float((theta[-2] - 1) * self._log_response.sum())
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         scores = super().scores(theta)
         scores[:, -2] += self._log_response
         return scores
@@ -184,9 +188,11 @@ class BoxCoxRegression(GaussianRegression):
             return super().metric(theta)
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
+        """Yield the values of lam from which searches may start."""
         return iter(LAMBDA_GRID[:, None])
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the responses that theta and these errors generate."""
         lam = theta[-2]
         response = self._regressors(lam) @ theta[:-2] + errors[:, 0]
         if self.on_response:
@@ -208,12 +214,14 @@ class BoxCoxMean(Mean):
         return self.on_response
 
     def values(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return each observation's prediction, in the response's own units."""
         lam, index = theta[-1], self._regressors(theta[-1], inputs) @ theta[:-1]
         if not self.on_response:
             return index
         return np.exp(np.log1p(lam * index) / lam if lam else index)
 
     def linearised(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return a row for each observation: its prediction, and then the gradient of that in theta."""
         lam, values = theta[-1], self.values(theta, inputs)
         of_lam = sum((theta[i] * boxcox(inputs[i], lam, 1) for i in self.on_columns), np.zeros(len(values)))
         gradient = np.column_stack([self._regressors(lam, inputs), of_lam])
@@ -223,6 +231,7 @@ class BoxCoxMean(Mean):
         return np.column_stack([values, gradient])
 
     def slopes(self, theta: Floats, inputs: Inputs, differentiate: Differentiate) -> Floats:
+        """Return the derivatives of `linearised` in the variable that `differentiate` moves."""
         lam, moves = theta[-1], np.column_stack(differentiate(lambda moved: moved))
         of_lam = np.zeros(len(moves))
         for i in self.on_columns:

@@ -54,10 +54,12 @@ class GaussianRegression(ProfiledModel):
         return self._last[1].of(self.slopes_at, theta[:-1])
 
     def rss(self, theta: Floats) -> float:
+        """Return the residual sum of squares."""
         residuals = self.residuals(theta)
         return float(residuals @ residuals)
 
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
+        """Return the change in the linear parameters that minimises the residual sum of squares."""
         columns, residuals = self.slopes(theta)[:, linear], self.residuals(theta)
         step = least_squares_step(triangular_factor([columns, residuals]))
         term_size = np.linalg.norm(np.abs(columns) @ np.abs(step))
@@ -69,11 +71,13 @@ class GaussianRegression(ProfiledModel):
         return step
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         residuals, variance = self.residuals(theta), self.variance(theta)
         of_variance = (residuals**2 / variance - 1) / (2 * theta[-1])
         return np.column_stack([self.slopes(theta) * (residuals / variance)[:, None], of_variance])
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         residuals, variance = self.residuals(theta), self.variance(theta)
         moves, stretches = directions[:-1], directions[-1] / theta[-1]
         slopes = self.slopes(theta) @ moves
@@ -99,6 +103,7 @@ class GaussianRegression(ProfiledModel):
         return np.abs(self.slopes(theta)) @ np.abs(theta[:-1])
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         return self.factor_of(self.slopes(theta), theta)
 
     def factor_of(self, slopes: Floats, theta: Floats) -> Floats:
@@ -109,11 +114,15 @@ class GaussianRegression(ProfiledModel):
         return factor
 
     def regressors(self, theta: Floats) -> Floats | None:
+        """Return the slopes over sigma and a column of zeros for sigma2, or None with no expected
+        information.
+        """
         if "expected" not in self.informations:
             return None
         return np.column_stack([self.slopes(theta) / np.sqrt(self.variance(theta)), np.zeros(self.nobs)])
 
     def errors(self, theta: Floats) -> Floats:
+        """Return the residuals as a column, scaled to have theta's variance."""
         return self.at_variance(self.residuals(theta), theta)
 
     def rounding_share(self, theta: Floats) -> float:

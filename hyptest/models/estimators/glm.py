@@ -124,6 +124,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
             yield self.matrix[rows], self.response[rows], predictor[rows]
 
     def objective(self, theta: Floats) -> float:
+        """Return the log-likelihood at theta, less the family's constant."""
         return float(np.sum([self.family.loglik(y, eta).sum() for _, y, eta in self._chunks(theta)]))
 
     def is_in_parameter_space(self, theta: Floats) -> bool:
@@ -131,6 +132,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return True
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of the log-likelihood."""
         total: Floats = np.sum([self.family.slope(y, eta) @ x for x, y, eta in self._chunks(theta)], axis=0)
         return total
 
@@ -150,15 +152,19 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return Derivatives(directions, gradient, information)
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         return -self._derivatives_along(theta, directions).information
 
     def regressors(self, theta: Floats) -> Floats:
+        """Return the regressors, scaled so that their cross-products are the expected information."""
         return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         return self._last_factor.of(self._weighted_factor, theta).copy()
 
     def _weighted_factor(self, theta: Floats) -> Floats:
@@ -179,18 +185,22 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         )
 
     def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        """Return the model on responses that are drawn at theta."""
         sample = replace(self, response=self.family.draw(self.predictor(theta), rng))
         sample.basis = self.basis
         return sample
 
     def expected_data(self, theta: Floats, most_rows: int, seed: int) -> "ExpectedGLM":
+        """Return the model with each response replaced by its mean at theta."""
         return ExpectedGLM.of(self, theta, most_rows, seed)
 
     @property
     def batch_pays(self) -> bool:
+        """Whether the design is small enough for fitting many samples together to save time."""
         return self.matrix.size * len(self.matrix.T) <= MOST_PRODUCTS
 
     def batch(self, samples: Sequence[Self], point: Floats, directions: Floats) -> Batch:
+        """Return the likelihoods of these drawn samples, to be maximised together."""
         responses = np.array([sample.response for sample in samples])
         return _GlmBatch(self.family, responses, self.predictor(point), (self.matrix @ directions).T)
 
@@ -203,8 +213,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         except ConvergenceError:
             self._rule_out_separation()
             raise
-        # Along a separating direction, the search stops only when the observations that it moves weigh
-        # nothing.
+        # Under separation, the search stops only when the observations that it moves weigh nothing.
         weights = self._weights(theta)
         if weights.min() > NEGLIGIBLE_WEIGHT * max(1.0, weights.max()):  # Spares the median's sort.
             return theta
@@ -233,10 +242,12 @@ class _GlmBatch(Batch):
     """A sample's linear predictor is `index + z @ regressors`."""
 
     def objective(self, z: Floats) -> Floats:
+        """Return each sample's log-likelihood at z."""
         total: Floats = self.family.loglik(self.responses, self.index + z @ self.regressors).sum(axis=1)
         return total
 
     def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return each sample's score and expected information with respect to z."""
         predictor, size = self.index + z @ self.regressors, len(self.regressors)
         information = (self.family.weight(predictor) @ self._products.T).reshape(-1, size, size)
         return self.family.slope(self.responses, predictor) @ self.regressors.T, information
@@ -290,15 +301,18 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         return cls(model.family, model.matrix[rows], offset, model.response[rows], mean, 1 / chances[rows])
 
     def at(self, theta: Floats, pearson_residuals: Floats | float = 0.0) -> Self:
+        """Return the expected data at another theta, with these Pearson residuals as their noise."""
         mean = self.family.mean(self._predictor(theta))
         return replace(self, mean=mean, noise=pearson_residuals * np.sqrt(self.family.variance(mean)))
 
-    def pearson_residuals(self, response: object = None) -> Floats:  # TEMPORARY: the argument
+    def pearson_residuals(self) -> Floats:
+        """Return the observed responses less their means, over their standard deviations."""
         variances = np.maximum(self.family.variance(self.mean), SMALLEST_VARIANCE)
         residuals: Floats = (self.response - self.mean) / np.sqrt(variances)
         return residuals
 
     def _predictor(self, theta: Floats) -> Floats:
+        """Return the linear predictor X theta + offset."""
         return self.matrix @ theta + self.offset
 
     def _expected(self, term: Callable[[Floats, Floats], Floats], theta: Floats, mean: Floats) -> Floats:
@@ -312,15 +326,19 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         return self.frequencies * (mean * term(ones, predictor) + (1 - mean) * term(0 * ones, predictor))
 
     def objective(self, theta: Floats) -> float:
+        """Return the expected log-likelihood at theta."""
         return float(self._expected(self.family.loglik, theta, self.mean).sum())
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of the expected log-likelihood."""
         return self._expected(self.family.slope, theta, self.mean) @ self.matrix
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         return self.matrix * self._expected(self.family.slope, theta, self.mean + self.noise)[:, None]
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         matrix = self.matrix @ directions
         return -(matrix.T * self._expected(self.family.observed_weight, theta, self.mean)) @ matrix
 
@@ -329,9 +347,11 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         return np.sqrt(self.frequencies * self.family.weight(self._predictor(theta)))
 
     def regressors(self, theta: Floats) -> Floats:
+        """Return the regressors, scaled so that their cross-products are the expected information."""
         return self.matrix * self._root_weights(theta)[:, None]
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         return triangular_factor([self.matrix], self._root_weights(theta))
 
 

@@ -99,6 +99,7 @@ class InstrumentedModel(InstrumentedRegression):
     is_linear = True
 
     def __post_init__(self) -> None:
+        """Project the equations on the instruments, and estimate Sigma from the 2SLS residuals."""
         self.nobs, count = self.instruments.shape
         factor = triangular_factor([self.instruments, self.equations.regressors, self.equations.responses])
         self._instrument_factor = factor[:count, :count]
@@ -129,12 +130,14 @@ class InstrumentedModel(InstrumentedRegression):
 
     @cached_property
     def is_endogenous(self) -> Mask:
+        """Whether each regressor lies outside the span of the instruments."""
         count = self.instruments.shape[1]
         lengths = np.hypot.reduce(self._compressed.regressors, initial=0.0)
         outside: Floats = np.hypot.reduce(self._compressed.regressors[count:], initial=0.0)
         return np.asarray(outside > EXPLAINED_EXACTLY * lengths)
 
     def first_step(self) -> Floats:
+        """Return the 2SLS estimates, equation by equation."""
         return two_stage_least_squares(self._projected)
 
     @cached_property
@@ -144,6 +147,7 @@ class InstrumentedModel(InstrumentedRegression):
         return replace(self.equations, regressors=self.instruments @ first_stage)
 
     def control_function(self) -> tuple[LinearModel, Floats]:
+        """Return the regression with the first-stage residuals added, and their map to OLS minus 2SLS."""
         regressors = self.equations.regressors
         residuals = (regressors - self._predicted.regressors) / np.linalg.norm(regressors, axis=0)
         basis, sizes, _ = np.linalg.svd(residuals, full_matrices=False)
@@ -153,15 +157,19 @@ class InstrumentedModel(InstrumentedRegression):
         return augmented, linalg.solve_triangular(factor[:count, :count], factor[:count, count:])
 
     def objective(self, theta: Floats) -> float:
+        """Return minus half the amount by which the criterion at theta exceeds its minimum."""
         return float(-np.sum((self.solution.factor @ (theta - self.solution.coefficients)) ** 2) / 2)
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of `objective`."""
         return self.solution.factor.T @ (self.solution.factor @ (self.solution.coefficients - theta))
 
     def scores(self, theta: Floats) -> Floats:
+        """Return each observation's first-stage predictions times its weighted structural residuals."""
         return self._predicted.scores(self.equations.residuals(theta), self._whitener)
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the constant Hessian H of `objective` and the directions D."""
         factor = self.solution.factor @ directions
         return -factor.T @ factor
 
@@ -170,12 +178,15 @@ class InstrumentedModel(InstrumentedRegression):
         return self._predicted.regressors * self._whitener[0, 0] if len(self._whitener) == 1 else None
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of minus the Hessian, which serves as the information."""
         return self.solution.factor
 
     def metric(self, theta: Floats) -> Floats:
+        """Return a root of the classical covariance of the estimates."""
         return self.solution.inverse_factor
 
     def inverse_information(self, theta: Floats, kind: Information) -> Covariance:
+        """Return the classical covariance of the estimates, which is the same at every theta."""
         return Covariance(self.solution.inverse_factor)
 
     def estimate(self, start: Floats) -> Floats:
@@ -190,6 +201,9 @@ class InstrumentedModel(InstrumentedRegression):
         )
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the regressors and responses that theta and these errors of both stages
+        generate.
+        """
         if self.absorber:  # Each sample has its own estimates of the effects, in both stages.
             errors = self.absorber.demean_scaled(errors)
         structural, first_stage = np.hsplit(errors, [self.equations.responses.shape[1]])
@@ -211,6 +225,3 @@ def two_stage_least_squares(projected: Equations) -> Floats:
             for index, response in enumerate(projected.responses.T)
         ]
     )
-
-
-WithinInstrumentedModel = InstrumentedModel  # TEMPORARY

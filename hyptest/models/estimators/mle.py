@@ -146,6 +146,7 @@ class UserModel(Model):
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, theta, strict=True))
 
     def objective(self, theta: Floats) -> float:
+        """Return the sum of the user's log-likelihoods, or -inf if it is not finite."""
         total = float(self.rows(theta).sum())
         return total if np.isfinite(total) else -np.inf
 
@@ -161,6 +162,7 @@ class UserModel(Model):
             return differences, replace(found, rows=_refined_scores(found.rows, differences))
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         return self._last.of(self._differentiate, theta)[1].rows
 
     def working_factor(self, theta: Floats) -> Floats:
@@ -192,6 +194,7 @@ class UserModel(Model):
         return np.asarray(np.linalg.qr(kept, mode="r"), dtype=float)
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         differences, gradients = self._last.of(self._differentiate, theta)
         with np.errstate(all="ignore"):
             return differences.hessian(directions, _guesses(gradients.rows @ directions, HESSIAN_CHANGE))
@@ -212,6 +215,7 @@ class GenerativeUserModel(UserModel, GenerativeModel):
     simulator: Simulator
 
     def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        """Return the model on the data that the user's function draws at theta."""
         params = pd.Series(theta, self.names, copy=True)
         return replace(self, data=self.simulator(params, snapshot(self.data), rng))
 

@@ -118,9 +118,11 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
 
     @property
     def divisor(self) -> int:
+        """The divisor of RSS in the estimate of sigma2: n - k if debiased, and otherwise n."""
         return self.nobs - self.size if self.debiased else self.nobs
 
     def tie_margin(self, theta: Floats) -> float:
+        """Return how close two log-likelihoods must be to count as equal, allowing for rounding."""
         return max(SAME_MAXIMUM, NOISE_MULTIPLE * self.noise(theta))
 
     def noise(self, theta: Floats) -> float:
@@ -137,12 +139,15 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
         return bool(self.rss(theta) < TINY_RESIDUALS**2 * (self.response @ self.response))
 
     def residuals_at(self, values: Floats) -> Floats:
+        """Return y - f(x, beta)."""
         return self.response - self.regression.mean(values, self.data)
 
     def slopes_at(self, values: Floats) -> Floats:
+        """Return the Jacobian of f in beta."""
         return self.regression.jacobian(values, self.data)
 
     def curvature_at(self, values: Floats, weights: Floats) -> Floats:
+        """Return the weighted sum of the observations' Hessians of f."""
         return self.regression.curvature(values, self.data, weights)
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
@@ -157,6 +162,7 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
                 yield values
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the responses that theta and these errors generate."""
         return replace(self, response=self.regression.mean(theta[:-1], self.data) + errors[:, 0])
 
 
@@ -178,9 +184,11 @@ class NonlinearMean(Mean):
         return self.regression.response(columns)
 
     def values(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return f(x, beta) for each observation."""
         return self.regression.mean(theta, self._named(inputs))
 
     def linearised(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return a row for each observation: its prediction, and then the gradient of that in theta."""
         return np.column_stack(
             [self.values(theta, inputs), self.regression.jacobian(theta, self._named(inputs))]
         )

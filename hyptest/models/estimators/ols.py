@@ -110,6 +110,7 @@ class LinearModel(LinearRegression):
         return float(gap @ gap)
 
     def variance(self, theta: Floats) -> float:
+        """Return the error variance at theta: RSS / n, or 1 if it is known."""
         return 1.0 if self.known_variance else (self.solution.rss + self._extra_rss(theta)) / self.nobs
 
     def objective(self, theta: Floats) -> float:
@@ -119,35 +120,43 @@ class LinearModel(LinearRegression):
         return float(-self.nobs / 2 * np.log1p(self._extra_rss(theta) / self.solution.rss))
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of the log-likelihood."""
         factor = self.solution.factor
         return factor.T @ (factor @ (self.solution.coefficients - theta)) / self.variance(theta)
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         weights = self._scaled(self.errors(theta)) / self.variance(theta)
         return self.matrix * weights
 
     def nuisance_scores(self, theta: Floats) -> Floats:
+        """Return a column that is proportional to the scores of the error variance, unless that is known."""
         if self.known_variance:
             return super().nuisance_scores(theta)
         return self.errors(theta) ** 2 / self.variance(theta) - 1
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         factor, score = self.working_factor(theta) @ directions, self.score(theta) @ directions
         through_variance = 0.0 if self.known_variance else 2 / self.nobs
         return through_variance * np.outer(score, score) - factor.T @ factor
 
     def regressors(self, theta: Floats) -> Floats:
+        """Return the regressors, scaled so that their cross-products are the expected information."""
         scaled: Floats = self.matrix * self._scaled(np.full((self.nobs, 1), self.variance(theta) ** -0.5))
         return scaled
 
     def standardised_residuals(self, theta: Floats) -> Floats:
+        """Return the weighted residuals over their standard deviation."""
         return np.asarray(self.errors(theta)[:, 0] / np.sqrt(self.variance(theta)))
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         factor: Floats = self.solution.factor / np.sqrt(self.variance(theta))
         return factor
 
     def metric(self, theta: Floats) -> Floats:
+        """Return a root of sigma2 times the inverse of X'X, with sigma2 estimated at theta."""
         root: Floats = self.solution.inverse_factor * np.sqrt(self.variance(theta))
         return root
 
@@ -157,6 +166,7 @@ class LinearModel(LinearRegression):
         return super().inverse_information(theta, kind)
 
     def estimate(self, start: Floats) -> Floats:
+        """Return the least squares solution, whatever the start."""
         return self.solution.coefficients
 
     def _scaled(self, rows: Floats) -> Floats:
@@ -164,6 +174,7 @@ class LinearModel(LinearRegression):
         return rows if self.row_scale is None else rows * self.row_scale[:, None]
 
     def errors(self, theta: Floats) -> Floats:
+        """Return the weighted residuals at theta, as a column."""
         return self._scaled((self.response - self.matrix @ theta)[:, None])
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
@@ -173,6 +184,7 @@ class LinearModel(LinearRegression):
         return np.array([[np.sqrt(unbiased * self.variance(fitted))]])
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the responses that theta and these errors generate."""
         within = self.without_effects(errors)[:, 0]
         unscaled = within if self.row_scale is None else within / self.row_scale
         return replace(self, response=self.matrix @ theta + unscaled)

@@ -82,6 +82,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return float(self.log_jacobian(theta) - deviance / 2)
 
     def estimate(self, start: Floats) -> Floats:
+        """Return the highest maximum that the grid leads to, labelled like the start."""
         return self.confirmed_maximum(self.labelled_like(start, self.search_from(start).point))
 
     def confirmed_maximum(self, theta: Floats) -> Floats:
@@ -126,6 +127,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
                     yield point
 
     def relabellings(self, theta: Floats) -> list[Floats]:
+        """Return the points that fit as well as theta, with the shape parameters rearranged."""
         return list(self.equivalents(theta))
 
     def labelled_like(
@@ -152,6 +154,9 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return (by_shape or compare_distances(point[:-1], rival[:-1], target[:-1])) > 0
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
+        """Yield the local maxima in the region that the grid leads to, from each branch of the
+        constraints.
+        """
         for branch in branches:
             for result in self._local_maxima(region, branch):
                 yield self.labelled_like(branch, result.point, allows=partial(_holds, region))
@@ -184,6 +189,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return own + [found for index in sorted(best) for found in profiled.maximise_from(known[index].point)]
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
+        """Return the errors' standard deviation at theta, as a 1 x 1 matrix."""
         return np.sqrt(theta[-1:, None])
 
     def at_variance(self, errors: Floats, theta: Floats) -> Floats:

@@ -88,6 +88,7 @@ class ComponentsEstimation(Estimation):
     """A random-effects fit, whose restricted estimates keep the unit variance from being negative."""
 
     def restrict(self, constraints: Constraints) -> Optimum:
+        """Return the restricted maximum, adding sigma2_unit >= 0 if the constraints involve that variance."""
         if len(self.theta) - 2 not in self.with_maintained(constraints).parameters:
             return super().restrict(constraints)
         bound = Polyhedron(np.eye(len(self.theta))[[-2]], np.zeros(1), np.zeros(1, dtype=bool))
@@ -217,6 +218,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return self.strata.residuals(theta[:-2]) / deviations, deviations, slopes
 
     def objective(self, theta: Floats) -> float:
+        """Return the log-likelihood at theta."""
         if not (np.isfinite(theta).all() and theta[-1] > 0):
             return -np.inf
         errors = self._standardised(theta)[0]
@@ -226,6 +228,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return float(value)
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of the log-likelihood."""
         strata, (errors, deviations, slopes) = self.strata, self._standardised(theta)
         of_variances = (errors**2 @ slopes[strata.of_row] - strata.counts @ slopes) / 2
         if _is_on_boundary(theta):
@@ -247,6 +250,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return triangular_factor([self.panel.means(self.scores(theta)) * self.panel.sizes[:, None]])
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         strata, (errors, deviations, slopes) = self.strata, self._standardised(theta)
         outside = np.zeros(directions.shape[1])
         if _is_on_boundary(theta):
@@ -258,6 +262,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return hessian - np.outer(outside, outside)
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         variances = self._variances(theta)
         regressors = self.strata.rows[:, :-1] / np.sqrt(variances)[self.strata.of_row, None]
         slopes = self.strata.loadings * (np.sqrt(self.strata.counts / 2) / variances)[:, None]
@@ -266,6 +271,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return factor
 
     def estimate(self, start: Floats) -> Floats:
+        """Return the highest of the maxima near the peaks on the grid, with an exact 0 on the boundary."""
         size = len(start) - 2
         peaks = self.strata.profile_peaks(start[:-2], np.eye(size))
         theta = maximise_locally(self, Constraints.none(len(start)), peaks).point.copy()
@@ -317,9 +323,11 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return self._filtered(self.response - self.matrix @ theta[:-2], theta, -0.5)[:, None]
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
+        """Return the square root of theta's sigma2, as a 1 x 1 matrix."""
         return np.sqrt(theta[-1:, None])
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the responses that theta and these errors generate."""
         return replace(self, response=self.matrix @ theta[:-2] + self._filtered(errors[:, 0], theta, 0.5))
 
 

@@ -65,14 +65,17 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return float(-self.nobs / 2 * (len(factor) * np.log(2 * np.pi * np.e) + log_determinant))
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of the log-likelihood."""
         residuals = self._residuals(theta)
         total: Floats = self.compressed.scores(residuals, whitener_of(residuals, self.nobs)).sum(axis=0)
         return total
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         return self.equations.scores(self.errors(theta), self._whitener(theta))
 
     def nuisance_scores(self, theta: Floats) -> Floats:
+        """Return columns that span the scores of the elements of Sigma."""
         standard = self.errors(theta) @ self._whitener(theta)
         first, second = np.triu_indices(standard.shape[1])
         products: Floats = standard[:, first] * standard[:, second] - (first == second)
@@ -89,9 +92,11 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return hessian
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         return triangular_factor([self.compressed.stacked(self._whitener(theta))[0]])
 
     def estimate(self, start: Floats) -> Floats:
+        """Return the highest maximum that is found from this start."""
         return self.highest_maximum(self.nearest_maximum(start))
 
     def nearest_maximum(self, start: Floats) -> Floats:
@@ -107,6 +112,9 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return self.nearest_maximum(best) if is_higher else maximum
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
+        """Yield each branch's own point, and the best other feasible maxima if that may not be the
+        highest.
+        """
         constraints = region.constraints
         for branch in branches:
             yield branch
@@ -165,9 +173,11 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return count == 1 or bool(np.prod(least / actual) ** 2 > 0.5)
 
     def errors(self, theta: Floats) -> Floats:
+        """Return the residuals, with a column for each equation."""
         return self.equations.residuals(theta)
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the responses that theta and these errors generate."""
         return replace(
             self, equations=replace(self.equations, responses=self.equations.means(theta) + errors)
         )

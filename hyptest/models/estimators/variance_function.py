@@ -97,6 +97,7 @@ class VarianceFunctionModel(ProfiledModel):
         return np.exp(-self.log_scales(theta) / 2)
 
     def _weighted_residuals(self, theta: Floats) -> Floats:
+        """Return the residuals, scaled so that each has the variance sigma2."""
         return (self.response - self.matrix @ theta[: self.size]) * self._weights(theta)
 
     def _per_unit(self, theta: Floats) -> Floats:
@@ -106,13 +107,16 @@ class VarianceFunctionModel(ProfiledModel):
         return np.append(np.ones(len(self.shape)), 1 / theta[-1])
 
     def rss(self, theta: Floats) -> float:
+        """Return the weighted residuals' sum of squares."""
         residuals = self._weighted_residuals(theta)
         return float(residuals @ residuals)
 
     def log_jacobian(self, theta: Floats) -> float:
+        """Return the sum of the logarithms of the weights."""
         return float(-self.log_scales(theta).sum() / 2)
 
     def linear_step(self, theta: Floats, linear: list[int]) -> Floats:
+        """Return the change in the linear parameters that minimises the residual sum of squares."""
         factor = triangular_factor([self.matrix, self.response], self._weights(theta))
         return least_squares_step(factor) - theta[: self.size]
 
@@ -142,15 +146,18 @@ class VarianceFunctionModel(ProfiledModel):
         return residuals * self._weights(theta) / theta[-1], (residuals**2 / theta[-1] - 1) / 2
 
     def score(self, theta: Floats) -> Floats:
+        """Return the gradient of the log-likelihood."""
         in_mean, in_log = self._row_slopes(theta)
         return np.append(in_mean @ self.matrix, in_log @ self._slopes * self._per_unit(theta))
 
     def scores(self, theta: Floats) -> Floats:
+        """Return the gradient of each observation's log-likelihood, as a row."""
         in_mean, in_log = self._row_slopes(theta)
         of_variance = self._slopes * in_log[:, None] * self._per_unit(theta)
         return np.hstack([self.matrix * in_mean[:, None], of_variance])
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         deviation = np.sqrt(theta[-1])
         errors = self._weighted_residuals(theta) / deviation
         of_errors = directions[self.size :] * self._per_unit(theta)[:, None]
@@ -162,15 +169,18 @@ class VarianceFunctionModel(ProfiledModel):
         return hessian
 
     def working_factor(self, theta: Floats) -> Floats:
+        """Return the triangular factor of the expected information."""
         size, factor = self.size, np.zeros((len(theta), len(theta)))
         factor[:size, :size] = triangular_factor([self.matrix], self._weights(theta)) / np.sqrt(theta[-1])
         factor[size:, size:] = self._slope_factor * self._per_unit(theta)
         return factor
 
     def errors(self, theta: Floats) -> Floats:
+        """Return the weighted residuals as a column, scaled to have theta's variance."""
         return self.at_variance(self._weighted_residuals(theta), theta)
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
+        """Return the model on the responses that theta and these errors generate."""
         return replace(self, response=self.matrix @ theta[: self.size] + errors[:, 0] / self._weights(theta))
 
 

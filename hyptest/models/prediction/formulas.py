@@ -44,6 +44,7 @@ class FormulaPredictor:
     absorber: Absorber | None = None
 
     def predict(self, theta: Floats, data: object = None) -> "pd.Series | pd.DataFrame":
+        """Return the means for new data, or by default for the observations that the fit used."""
         if data is None:
             return self._labelled([self._fitted(each, theta) for each in self.equations], "predicted")
         scope = self.data.new_scope(data)
@@ -51,6 +52,7 @@ class FormulaPredictor:
         return self._labelled(columns, "predicted", scope.columns.index.copy())
 
     def residuals(self, theta: Floats) -> "pd.Series | pd.DataFrame":
+        """Return the response less its mean, for the observations that the fit used."""
         return self._labelled(
             [each.response() - self._fitted(each, theta) for each in self.equations], "resid"
         )

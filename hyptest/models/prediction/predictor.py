@@ -89,13 +89,16 @@ class IndexMean(Mean):
         return self.link is identity
 
     def values(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return each observation's mean."""
         return self.link(_index(theta, inputs))[0]
 
     def linearised(self, theta: Floats, inputs: Inputs) -> Floats:
+        """Return a row for each observation: its mean, and then the mean's gradient in theta."""
         mean, slope, _ = self.link(_index(theta, inputs))
         return np.array([mean, *(slope * column for column in inputs[: len(theta)])]).T
 
     def slopes(self, theta: Floats, inputs: Inputs, differentiate: Differentiate) -> Floats:
+        """Return the derivatives of `linearised` in one variable, by the chain rule through the index."""
         moves = differentiate(lambda moved: moved)
         _, slope, curvature = self.link(_index(theta, inputs))
         move = _index(theta, moves)

@@ -76,6 +76,7 @@ class FittedTerms:
 
     @property
     def rows(self) -> Rows:
+        """The rows of the data that the fit used."""
         return self.data.rows
 
     @property
@@ -88,6 +89,7 @@ class FittedTerms:
         return [*(self.recipe.factors.values() if self.recipe else ()), *self.extras]
 
     def inputs(self, changes: Mapping[str, pd.Series]) -> Inputs:
+        """Return the inputs in the fit's sample, with some columns of the data replaced."""
         columns = [column[self.rows] for column in self._columns(self.data.scope(changes), strict=False)]
         if self.excerpt and not changes:
             self.excerpt.require_same(columns)
@@ -103,6 +105,7 @@ class FittedTerms:
         return self._columns(scope, strict=True)
 
     def require_row_by_row(self, names: Iterable[str]) -> None:
+        """Raise an error if a term in these columns depends on the whole column, as x.rank() does."""
         require_row_by_row([each for each in self._expressions if each.variables & {*names}], self.data)
 
     def _columns(self, scope: Scope, *, strict: bool) -> Inputs:
@@ -156,6 +159,7 @@ class FittedTerms:
         return factor
 
     def variables(self) -> dict[str, Variable]:
+        """Return the columns of the data that the terms use, by name, with how each enters."""
         found: dict[str, Variable] = {}
         scope, recipe = self.data.scope(), self.recipe
         for expression in self._expressions:
