@@ -8,15 +8,15 @@ import pandas as pd
 
 from hyptest._arguments import checked_count
 from hyptest.covariances.clustered import Clustered, LargeSampleClustered
-from hyptest.covariances.dependence import Periods
+from hyptest.covariances.dependence import Clusters, Periods
 from hyptest.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD, CovarianceEstimator
-from hyptest.covariances.hac import HAC, NeweyWest
+from hyptest.covariances.hac import HAC
 from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.covariances.kernels import BARTLETT, Kernel
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.data import Sample
 from hyptest.data.absorption import Absorber
-from hyptest.errors import ArgumentError
+from hyptest.errors import ArgumentError, DataError
 
 # A longer list given as `cluster=` holds each observation's cluster, and not names of columns.
 _LONGEST_LIST_OF_COLUMNS = 5
@@ -67,6 +67,22 @@ class CovarianceChoice:
     def groups(self) -> dict[str, object]:
         """The cluster columns by their role, for `build_sample`."""
         return dict(zip(("cluster", "second cluster"), self.clusters, strict=False))
+
+    @property
+    def cluster_names(self) -> list[str]:
+        """What output calls each way of clustering."""
+        return [
+            column if isinstance(column, str) else str(getattr(column, "name", None) or "the given groups")
+            for column in self.clusters
+        ]
+
+    def clusters_in(self, sample: Sample) -> Clusters:
+        """Return the dependence within the chosen clusters, of which each way must have at least two."""
+        dependence = Clusters(tuple(sample.groups[role] for role in self.groups))
+        for name, count in zip(self.cluster_names, dependence.cluster_counts, strict=True):
+            if count < 2:
+                raise DataError(f"All rows are in one cluster of {name}. Cluster by a column that varies.")
+        return dependence
 
     def estimator(self, sample: Sample, absorber: Absorber | None = None) -> CovarianceEstimator:
         """Build the chosen estimator for this sample, and for any fixed effects that the model absorbs."""
@@ -141,15 +157,11 @@ def _always(estimator: CovarianceEstimator, choice: CovarianceChoice, sample: Sa
 
 
 def _hac(kernel: Kernel, choice: CovarianceChoice, sample: Sample) -> HAC:
-    return NeweyWest.over(Periods.of(sample, kernel, choice.lags))  # TEMPORARY
+    return HAC.over(Periods.of(sample, kernel, choice.lags))
 
 
 def _clustered(choice: CovarianceChoice, sample: Sample, kind: type[Clustered] = Clustered) -> Clustered:
-    names = [
-        column if isinstance(column, str) else str(getattr(column, "name", None) or "the given groups")
-        for column in choice.clusters
-    ]
-    return kind.by(names, [sample.groups[role] for role in choice.groups])
+    return kind.by(choice.cluster_names, choice.clusters_in(sample))
 
 
 def _leverage_adjusted(choice: CovarianceChoice, sample: Sample, is_jackknife: bool) -> LeverageAdjusted:

@@ -9,9 +9,8 @@ import numpy as np
 from hyptest.covariances.dependence import Clusters, group_count
 from hyptest.covariances.estimator import ClusterMeat, CovarianceName, Sandwich
 from hyptest.data.absorption import Absorber
-from hyptest.errors import DataError
 from hyptest.numerics import score_sums
-from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -26,14 +25,11 @@ class Clustered(Sandwich):
     """The number of absorbed effects that lie inside clusters, and so do not count in k."""
 
     @classmethod
-    def by(cls, names: Sequence[str], clusters: Sequence[Integers]) -> Self:
+    def by(cls, names: Sequence[str], dependence: Clusters) -> Self:
         """Return the estimator for these ways of clustering, named after their columns."""
-        dependence, parts = Clusters(tuple(clusters)), []
-        for name, count in zip(names, dependence.cluster_counts, strict=True):
-            if count < 2:
-                raise DataError(f"All rows are in one cluster of {name}. Cluster by a column that varies.")
-            parts.append(f"{name} ({count} clusters)")
-        return cls(CovarianceName(f"clustered by {' and '.join(parts)}", follows_noun=True), dependence)
+        counts = zip(names, dependence.cluster_counts, strict=True)
+        ways = " and ".join(f"{name} ({count} clusters)" for name, count in counts)
+        return cls(CovarianceName(f"clustered by {ways}", follows_noun=True), dependence)
 
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
         parts = self.cluster_meat(scores.shape[-2], df_resid).parts

@@ -1,7 +1,6 @@
 """What every covariance estimator can do, the estimators that need no scores, and the base of sandwiches."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol, Self
@@ -9,13 +8,11 @@ from typing import Protocol, Self
 import numpy as np
 
 from hyptest.covariances.dependence import (
-    FEW_FOR_RADEMACHER,
     INDEPENDENT,
     Dependence,
     Unrecorded,
     group_count,
 )
-from hyptest.covariances.dependence import independent_weights as independent_weights  # TEMPORARY
 from hyptest.data import Sample
 from hyptest.data.absorption import Absorber
 from hyptest.notes import Notes
@@ -136,9 +133,6 @@ class CovarianceEstimator:
         """Return the meat as sums over clusters, which speeds up the bootstrap, or None if it is not that."""
         return None
 
-    def wild_weights(self, rng: np.random.Generator, count: int, nobs: int) -> Floats:  # TEMPORARY
-        return self.dependence.wild_weights(rng, count, nobs)
-
 
 class Classical(CovarianceEstimator):
     """The inverse of the information, which for least squares is s^2 (X'X)^-1 with s^2 = RSS / (n - k)."""
@@ -223,14 +217,6 @@ class Sandwich(CovarianceEstimator, ABC):
         """The sandwich with the same dependence and no correction for leverage."""
         return self
 
-    @property
-    def wild_scheme(self) -> str:  # TEMPORARY
-        return self.dependence.wild_scheme
-
-    @property
-    def has_independent_rows(self) -> bool:  # TEMPORARY
-        return self.dependence.is_independent
-
 
 @dataclass(frozen=True)
 class ClusterMeat:
@@ -255,13 +241,3 @@ class ClusterMeat:
 def score_basis(bread: Covariance) -> Floats:
     """Return B, such that the sandwich is `bread.root @ meat @ bread.root.T` for the meat of `scores @ B`."""
     return bread.root if bread.middle is None else bread.root @ bread.middle
-
-
-def weights_from_streams(streams: Iterable[np.random.PCG64], count: int, size: int) -> Floats:  # TEMPORARY
-    """The `independent_weights` that each new stream would give, one below another."""
-    if size < FEW_FOR_RADEMACHER:
-        return np.vstack([independent_weights(np.random.Generator(each), count, size) for each in streams])
-    # numpy takes each sign from the top bit of a byte. Reading the bytes saves most of the cost of a call.
-    words = -(-count * size // np.dtype(np.uint64).itemsize)
-    raw = np.array([stream.random_raw(words) for stream in streams], dtype="<u8")
-    return 2.0 * (raw.view(np.int8)[:, : count * size] < 0).reshape(-1, size) - 1.0

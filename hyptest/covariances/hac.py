@@ -6,7 +6,6 @@ from typing import Self
 from hyptest._phrases import counted
 from hyptest.covariances.dependence import Periods
 from hyptest.covariances.estimator import CovarianceName, Sandwich
-from hyptest.covariances.kernels import BARTLETT
 from hyptest.numerics.arrays import Floats
 
 
@@ -33,8 +32,3 @@ class HAC(Sandwich):
     @property
     def can_be_indefinite(self) -> bool:
         return not self.dependence.kernel.is_positive_semidefinite(self.dependence.lags)
-
-
-class NeweyWest(HAC):  # TEMPORARY
-    def __init__(self, name: CovarianceName, dependence: Periods | None = None, lags: int = 0) -> None:
-        super().__init__(name, dependence or Periods(BARTLETT, lags))
