@@ -28,6 +28,266 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class Fit(PublicView[Estimation], MaketablesPlugin):
+    """A fitted model. It prints as a table of coefficients, and `test` tests hypotheses on it.
+
+    Get one from a model function such as `ols`. It does not change when you edit your data, and it can be
+    pickled. The examples of its attributes and methods continue the one below.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> fit = ht.ols("y ~ x", data)
+    >>> round(ht.test(fit, "x = 0").pvalue, 4)
+    0.0009
+    """
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by name.
+
+        Examples
+        --------
+        >>> fit.params.round(3).to_dict()
+        {'Intercept': 0.071, 'x': 1.012}
+        """
+        return pd.Series(self._record.theta, index=self._record.names, name="estimate", copy=True)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates.
+
+        Examples
+        --------
+        >>> fit.cov.round(3)
+                   Intercept      x
+        Intercept      0.695 -0.123
+        x             -0.123  0.027
+        """
+        names = self._record.names
+        return pd.DataFrame(self._record.covariance.matrix, index=names, columns=names)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard errors, by name.
+
+        Examples
+        --------
+        >>> fit.std_errors.round(3).to_dict()
+        {'Intercept': 0.834, 'x': 0.165}
+        """
+        return pd.Series(self._record.covariance.std_errors(), index=self._record.names, name="std_error")
+
+    @property
+    def nobs(self) -> int | None:
+        """The number of observations used, which in a system is that of one equation. None if unknown.
+
+        Examples
+        --------
+        >>> fit.nobs
+        8
+        """
+        return self._record.nobs
+
+    @property
+    def df_resid(self) -> float | None:
+        """The residual degrees of freedom, or None if they are unknown.
+
+        They are the observations less the free coefficients and absorbed effects, summed over the equations
+        of a system.
+
+        Examples
+        --------
+        >>> fit.df_resid
+        6
+        """
+        return self._record.df_resid
+
+    @property
+    def loglik(self) -> float | None:
+        """The log-likelihood at the estimates, or None if there is none, as for `iv`, 3SLS and `estimates`.
+
+        Examples
+        --------
+        >>> round(fit.loglik, 3)
+        -10.742
+        """
+        return self._record.loglik
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings and remarks about the fit, such as dropped observations, few clusters or weak instruments.
+
+        Examples
+        --------
+        >>> ht.ols("y ~ x", data | {"x": [1, 2, None, 4, 5, 6, 7, 8]}).notes
+        ['1 of 8 rows was dropped for missing values in x (1 row).']
+        """
+        return for_author(notes_on_fit(self._record))
+
+    @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """The strength of the instruments, with a row per endogenous regressor. None without instruments.
+
+        `F`, `df_num`, `df_denom` and `pvalue` test the excluded instruments under the fit's covariance.
+        `partial_r2` is the share of the regressor that they explain, after the exogenous regressors.
+        `conditional_F` is Sanderson and Windmeijer's F, which allows for the other endogenous regressors.
+
+        Examples
+        --------
+        >>> instrumented = ht.iv("y ~ [x ~ z]", data | {"z": [1, 1, 2, 2, 4, 3, 5, 4]})
+        >>> instrumented.first_stage["F"].round(1).to_dict()
+        {'x': 26.0}
+        """
+        return first_stage_frame(self._record)
+
+    @property
+    def resid(self) -> "pd.Series | pd.DataFrame":
+        """The unweighted residuals: the dependent variable less `predict()`, for the observations used.
+
+        Examples
+        --------
+        >>> fit.resid.round(2).tolist()
+        [-0.08, 0.9, -1.11, 0.88, -1.13, 0.86, -1.15, 0.83]
+        """
+        record = self._record
+        return require_predictor(record.predictor, record.description.method, "residuals").residuals(
+            record.theta
+        )
+
+    def predict(self, data: object = None) -> "pd.Series | pd.DataFrame":
+        """Predict the mean of the formula's left side, or its median if `boxcox` transformed it.
+
+        It needs a regression, so fits from `mle` and `estimates` have no predictions or residuals.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows, which need only the columns of the right side. They go through the fit's own
+            transforms and levels, and a missing value gives NaN. By default, the fit's own sample.
+
+        Returns
+        -------
+        Series or DataFrame
+            The predictions, on the data's index. A system gives a column per equation.
+
+        Examples
+        --------
+        >>> fit.predict({"x": [9, 10]}).round(2).tolist()
+        [9.18, 10.19]
+        """
+        record = self._record
+        predictor = require_predictor(record.predictor, record.description.method, "predictions")
+        return predictor.predict(record.theta, data)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table of coefficients as a DataFrame.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row per parameter. The statistic and the two-sided p-value test that it is zero.
+
+        Examples
+        --------
+        >>> fit.to_frame().round(3)
+                   estimate  std_error  statistic  pvalue  lower  upper
+        Intercept     0.071      0.834      0.086   0.935 -1.969  2.111
+        x             1.012      0.165      6.129   0.001  0.608  1.416
+        """
+        return coefficient_frame(self._record, alpha)
+
+    def estimate(
+        self,
+        expression: str,
+        *,
+        alpha: float = 0.05,
+        bootstrap: int | None = None,
+        scheme: str | None = None,
+        seed: int | None = 0,
+    ) -> "Estimate":
+        """Estimate a function of the parameters, with its standard error and intervals.
+
+        Parameters
+        ----------
+        expression : str
+            The function, in the language of hypotheses, such as "a / (1 - b)".
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        bootstrap : int, optional
+            The number of bootstrap draws, such as 999. The interval is then of the values that `test` does
+            not reject with the same `bootstrap`, `scheme` and `seed`.
+        scheme : str, optional
+            How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild",
+            "autoregressive" or "score". The default suits the fit and its covariance.
+        seed : int, default 0
+            The seed of all simulation.
+
+        Returns
+        -------
+        Estimate
+            The value, its standard error and its intervals.
+
+        Examples
+        --------
+        >>> at_ten = fit.estimate("Intercept + 10*x")
+        >>> round(at_ten.value, 3), round(at_ten.std_error, 3)
+        (10.19, 0.984)
+        """
+        seed = checked_seed(seed)
+        resampling = BootstrapOptions.of(self._record, bootstrap, scheme, seed)
+        return Estimate(estimate_function(self._record, expression, checked_alpha(alpha), resampling))
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        keep: Patterns = None,
+        *,
+        drop: Patterns = None,
+        labels: Labels | None = None,
+        alpha: float = 0.05,
+        restricted: object = None,
+    ) -> "Axes":
+        """Plot the coefficients with their confidence intervals.
+
+        If the coefficients are the numeric levels of one categorical term, as in an event study, the levels
+        go along the x axis and the reference level is drawn as an estimate of zero.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        keep, drop : str, pattern or list, optional
+            The coefficients to show or to leave out: names, variables, patterns with `*` or compiled
+            regular expressions.
+        labels : dict, optional
+            What to show for the name of a parameter or variable, as `{name: label}`.
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        restricted : Result, optional
+            A result of `test` on this fit, whose restricted estimates are added.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> ax = fit.plot(drop="Intercept", labels={"x": "Years"})
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['Years']
+        """
+        result = record_of(restricted) if isinstance(restricted, PublicView) else restricted
+        return plot_coefficients(ax, self._record, keep, drop, make_style(labels), alpha, result)
+
+
 class Estimate(PublicView[FunctionEstimate]):
     """A function of the parameters, with its standard error and intervals. `Fit.estimate` returns it.
 
@@ -169,266 +429,6 @@ class Estimate(PublicView[FunctionEstimate]):
         []
         """
         return for_author(self._record.notes)
-
-
-class Fit(PublicView[Estimation], MaketablesPlugin):
-    """A fitted model. It prints as a table of coefficients, and `test` tests hypotheses on it.
-
-    Get one from a model function such as `ols`. It does not change when you edit your data, and it can be
-    pickled. The examples of its attributes and methods continue the one below.
-
-    Examples
-    --------
-    >>> import hyptest as ht
-    >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
-    >>> fit = ht.ols("y ~ x", data)
-    >>> round(ht.test(fit, "x = 0").pvalue, 4)
-    0.0009
-    """
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates, by name.
-
-        Examples
-        --------
-        >>> fit.params.round(3).to_dict()
-        {'Intercept': 0.071, 'x': 1.012}
-        """
-        return pd.Series(self._record.theta, index=self._record.names, name="estimate", copy=True)
-
-    @property
-    def cov(self) -> pd.DataFrame:
-        """The covariance matrix of the estimates.
-
-        Examples
-        --------
-        >>> fit.cov.round(3)
-                   Intercept      x
-        Intercept      0.695 -0.123
-        x             -0.123  0.027
-        """
-        names = self._record.names
-        return pd.DataFrame(self._record.covariance.matrix, index=names, columns=names)
-
-    @property
-    def std_errors(self) -> pd.Series:
-        """The standard errors, by name.
-
-        Examples
-        --------
-        >>> fit.std_errors.round(3).to_dict()
-        {'Intercept': 0.834, 'x': 0.165}
-        """
-        return pd.Series(self._record.covariance.std_errors(), index=self._record.names, name="std_error")
-
-    @property
-    def nobs(self) -> int | None:
-        """The number of observations used, which in a system is that of one equation. None if unknown.
-
-        Examples
-        --------
-        >>> fit.nobs
-        8
-        """
-        return self._record.nobs
-
-    @property
-    def df_resid(self) -> float | None:
-        """The residual degrees of freedom, or None if they are unknown.
-
-        They are the observations less the free coefficients and absorbed effects, summed over the equations
-        of a system.
-
-        Examples
-        --------
-        >>> fit.df_resid
-        6
-        """
-        return self._record.df_resid
-
-    @property
-    def loglik(self) -> float | None:
-        """The log-likelihood at the estimates, or None if there is none, as for `iv`, 3SLS and `estimates`.
-
-        Examples
-        --------
-        >>> round(fit.loglik, 3)
-        -10.742
-        """
-        return self._record.loglik
-
-    @property
-    def notes(self) -> list[str]:
-        """Warnings and remarks about the fit, such as dropped observations, few clusters or weak instruments.
-
-        Examples
-        --------
-        >>> ht.ols("y ~ x", data | {"x": [1, 2, None, 4, 5, 6, 7, 8]}).notes
-        ['1 of 8 rows was dropped for missing values in x (1 row).']
-        """
-        return for_author(notes_on_fit(self._record))
-
-    @property
-    def first_stage(self) -> pd.DataFrame | None:
-        """The strength of the instruments, with a row per endogenous regressor. None without instruments.
-
-        `F`, `df_num`, `df_denom` and `pvalue` test the excluded instruments under the fit's covariance.
-        `partial_r2` is the share of the regressor that they explain, after the exogenous regressors.
-        `conditional_F` is Sanderson and Windmeijer's F, which allows for the other endogenous regressors.
-
-        Examples
-        --------
-        >>> instrumented = ht.iv("y ~ [x ~ z]", data | {"z": [1, 1, 2, 2, 4, 3, 5, 4]})
-        >>> instrumented.first_stage["F"].round(1).to_dict()
-        {'x': 26.0}
-        """
-        return first_stage_frame(self._record)
-
-    @property
-    def resid(self) -> "pd.Series | pd.DataFrame":
-        """The unweighted residuals: the dependent variable less `predict()`, for the observations used.
-
-        Examples
-        --------
-        >>> fit.resid.round(2).tolist()
-        [-0.08, 0.9, -1.11, 0.88, -1.13, 0.86, -1.15, 0.83]
-        """
-        record = self._record
-        return require_predictor(record.predictor, record.description.method, "residuals").residuals(
-            record.theta
-        )
-
-    def predict(self, data: object = None) -> "pd.Series | pd.DataFrame":
-        """Predict the mean of the formula's left side, or its median if `boxcox` transformed it.
-
-        It needs a regression, so fits from `mle` and `estimates` have no predictions or residuals.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            New rows, which need only the columns of the right side. They go through the fit's own
-            transforms and levels, and a missing value gives NaN. By default, the rows that the fit used.
-
-        Returns
-        -------
-        Series or DataFrame
-            The predictions, on the data's index. A system gives a column per equation.
-
-        Examples
-        --------
-        >>> fit.predict({"x": [9, 10]}).round(2).tolist()
-        [9.18, 10.19]
-        """
-        record = self._record
-        predictor = require_predictor(record.predictor, record.description.method, "predictions")
-        return predictor.predict(record.theta, data)
-
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the table of coefficients as a DataFrame.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            The significance level: 0.05 gives 95% intervals.
-
-        Returns
-        -------
-        DataFrame
-            A row per parameter. The statistic and the two-sided p-value test that it is zero.
-
-        Examples
-        --------
-        >>> fit.to_frame().round(3)
-                   estimate  std_error  statistic  pvalue  lower  upper
-        Intercept     0.071      0.834      0.086   0.935 -1.969  2.111
-        x             1.012      0.165      6.129   0.001  0.608  1.416
-        """
-        return coefficient_frame(self._record, alpha)
-
-    def estimate(
-        self,
-        expression: str,
-        *,
-        alpha: float = 0.05,
-        bootstrap: int | None = None,
-        scheme: str | None = None,
-        seed: int | None = 0,
-    ) -> Estimate:
-        """Estimate a function of the parameters, with its standard error and intervals.
-
-        Parameters
-        ----------
-        expression : str
-            The function, in the language of hypotheses, such as "a / (1 - b)".
-        alpha : float, default 0.05
-            The significance level: 0.05 gives 95% intervals.
-        bootstrap : int, optional
-            The number of bootstrap draws, such as 999. The interval is then of the values that `test` does
-            not reject with the same `bootstrap`, `scheme` and `seed`.
-        scheme : str, optional
-            How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild",
-            "autoregressive" or "score". The default suits the fit and its covariance.
-        seed : int, default 0
-            The seed of all simulation.
-
-        Returns
-        -------
-        Estimate
-            The value, its standard error and its intervals.
-
-        Examples
-        --------
-        >>> at_ten = fit.estimate("Intercept + 10*x")
-        >>> round(at_ten.value, 3), round(at_ten.std_error, 3)
-        (10.19, 0.984)
-        """
-        seed = checked_seed(seed)
-        resampling = BootstrapOptions.of(self._record, bootstrap, scheme, seed)
-        return Estimate(estimate_function(self._record, expression, checked_alpha(alpha), resampling))
-
-    def plot(
-        self,
-        ax: "Axes | None" = None,
-        keep: Patterns = None,
-        *,
-        drop: Patterns = None,
-        labels: Labels | None = None,
-        alpha: float = 0.05,
-        restricted: object = None,
-    ) -> "Axes":
-        """Plot the coefficients with their confidence intervals.
-
-        If the coefficients are the numeric levels of one categorical term, as in an event study, the levels
-        go along the x axis and the reference level is drawn as an estimate of zero.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, on a new figure.
-        keep, drop : str, pattern or list, optional
-            The coefficients to show or to leave out: names, variables, patterns with `*` or compiled
-            regular expressions.
-        labels : dict, optional
-            What to show for the name of a parameter or variable, as `{name: label}`.
-        alpha : float, default 0.05
-            The significance level: 0.05 gives 95% intervals.
-        restricted : Result, optional
-            A result of `test` on this fit, whose restricted estimates are added.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes that were drawn on.
-
-        Examples
-        --------
-        >>> ax = fit.plot(drop="Intercept", labels={"x": "Years"})
-        >>> [label.get_text() for label in ax.get_yticklabels()]
-        ['Years']
-        """
-        result = record_of(restricted) if isinstance(restricted, PublicView) else restricted
-        return plot_coefficients(ax, self._record, keep, drop, make_style(labels), alpha, result)
 
 
 def estimation_of(fit: object) -> Estimation:

@@ -115,6 +115,7 @@ class Invariance(PublicView[InvarianceStudy]):
         return invariance_frame(CHANGE_HEADS, [changed.before, changed.after]) if changed else None
 
     def _frames(self) -> dict[str, pd.DataFrame | None]:
+        """Return the three tables under the names that `table` takes. One that was not asked for is None."""
         return {"units": self.units, "formulations": self.formulations, "changes": self.changes}
 
     def to_frame(self) -> pd.DataFrame:

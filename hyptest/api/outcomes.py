@@ -177,6 +177,7 @@ class Outcomes(PublicView[TestResults]):
 
     @cached_property
     def _outcomes(self) -> dict[str, Outcome]:
+        """The public form of each test, by key."""
         return {key: outcome_of(test) for key, test in self._record.tests.items()}
 
     def __contains__(self, key: object) -> bool:

@@ -25,99 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Adequacy(PublicView[PowerAssessment]):
-    """The answer of `rules_out`: whether a test rules out the smallest deviations that matter.
-
-    In an `if` statement it counts as `ruled_out`. The examples of its attributes and methods continue the one
-    below.
-
-    Examples
-    --------
-    >>> import hyptest as ht
-    >>> fit = ht.estimates({"b": 0.1}, [[0.04]], nobs=100)
-    >>> adequacy = ht.test(fit, "b = 0").power.rules_out(0.5)
-    >>> bool(adequacy)
-    False
-    """
-
-    def __bool__(self) -> bool:
-        return self.ruled_out
-
-    @property
-    def ruled_out(self) -> bool:
-        """Whether the test did not reject, and has power of at least 1 - alpha against these deviations.
-
-        Examples
-        --------
-        >>> adequacy.ruled_out
-        False
-        """
-        return self._record.ruled_out
-
-    @property
-    def power(self) -> float:
-        """The lowest power over the restrictions asked about and both signs. NaN if no such deviation exists.
-
-        Examples
-        --------
-        >>> round(adequacy.power, 3)
-        0.705
-        """
-        return self._record.least_power
-
-    @property
-    def nobs_needed(self) -> int | None:
-        """The number of observations needed for power 1 - alpha, with more data of the same kind.
-
-        It is None if the present number is unknown, or if no number is enough. For a clustered fit, the new
-        observations must come as more clusters of the same size.
-
-        Examples
-        --------
-        >>> adequacy.nobs_needed
-        208
-        """
-        return self._record.hardest.nobs
-
-    @property
-    def sample_ratio(self) -> float:
-        """The sample size needed for power 1 - alpha, divided by the present sample size.
-
-        Examples
-        --------
-        >>> round(adequacy.sample_ratio, 2)
-        2.08
-        """
-        return self._record.hardest.ratio
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return the power and the sample size needed for each restriction that was asked about.
-
-        Returns
-        -------
-        DataFrame
-            A row per restriction. A clustered fit also has the column `clusters_needed`.
-
-        Examples
-        --------
-        >>> adequacy.to_frame().round(2)
-                size  power  ruled_out  nobs_needed  sample_ratio
-        b == 0   0.5   0.71      False          208          2.08
-        """
-        function, cases = self._record.function, self._record.cases
-        rows = [
-            (case.size, case.power, case.is_detected and not function.setting.rejected, case.nobs, case.ratio)
-            for case in cases
-        ]
-        index = [function.space.names[case.row] for case in cases]
-        frame = pd.DataFrame(
-            rows, index=index, columns=["size", "power", "ruled_out", "nobs_needed", "sample_ratio"]
-        )
-        if function.setting.clusters:
-            frame["clusters_needed"] = [case.clusters for case in cases]
-        return frame
-
-
 class InversePower(PublicView[PowerFunction]):
     """The deviations from the null that a test detects with a given probability (Andrews 1989).
 
@@ -278,7 +185,7 @@ class InversePower(PublicView[PowerFunction]):
 
     __call__ = power
 
-    def rules_out(self, smallest: Any) -> Adequacy:
+    def rules_out(self, smallest: Any) -> "Adequacy":
         """Find whether the test rules out the smallest deviation that matters, and what sample size would.
 
         It uses the power at the alternative itself, for a deviation of each sign. In a nonlinear model that
@@ -425,3 +332,96 @@ class InversePower(PublicView[PowerFunction]):
         []
         """
         return for_author(self._record.notes)
+
+
+class Adequacy(PublicView[PowerAssessment]):
+    """The answer of `rules_out`: whether a test rules out the smallest deviations that matter.
+
+    In an `if` statement it counts as `ruled_out`. The examples of its attributes and methods continue the one
+    below.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"b": 0.1}, [[0.04]], nobs=100)
+    >>> adequacy = ht.test(fit, "b = 0").power.rules_out(0.5)
+    >>> bool(adequacy)
+    False
+    """
+
+    def __bool__(self) -> bool:
+        return self.ruled_out
+
+    @property
+    def ruled_out(self) -> bool:
+        """Whether the test did not reject, and has power of at least 1 - alpha against these deviations.
+
+        Examples
+        --------
+        >>> adequacy.ruled_out
+        False
+        """
+        return self._record.ruled_out
+
+    @property
+    def power(self) -> float:
+        """The lowest power over the restrictions asked about and both signs. NaN if no such deviation exists.
+
+        Examples
+        --------
+        >>> round(adequacy.power, 3)
+        0.705
+        """
+        return self._record.least_power
+
+    @property
+    def nobs_needed(self) -> int | None:
+        """The number of observations needed for power 1 - alpha, with more data of the same kind.
+
+        It is None if the present number is unknown, or if no number is enough. For a clustered fit, the new
+        observations must come as more clusters of the same size.
+
+        Examples
+        --------
+        >>> adequacy.nobs_needed
+        208
+        """
+        return self._record.hardest.nobs
+
+    @property
+    def sample_ratio(self) -> float:
+        """The sample size needed for power 1 - alpha, divided by the present sample size.
+
+        Examples
+        --------
+        >>> round(adequacy.sample_ratio, 2)
+        2.08
+        """
+        return self._record.hardest.ratio
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the power and the sample size needed for each restriction that was asked about.
+
+        Returns
+        -------
+        DataFrame
+            A row per restriction. A clustered fit also has the column `clusters_needed`.
+
+        Examples
+        --------
+        >>> adequacy.to_frame().round(2)
+                size  power  ruled_out  nobs_needed  sample_ratio
+        b == 0   0.5   0.71      False          208          2.08
+        """
+        function, cases = self._record.function, self._record.cases
+        rows = [
+            (case.size, case.power, case.is_detected and not function.setting.rejected, case.nobs, case.ratio)
+            for case in cases
+        ]
+        index = [function.space.names[case.row] for case in cases]
+        frame = pd.DataFrame(
+            rows, index=index, columns=["size", "power", "ruled_out", "nobs_needed", "sample_ratio"]
+        )
+        if function.setting.clusters:
+            frame["clusters_needed"] = [case.clusters for case in cases]
+        return frame

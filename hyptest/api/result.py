@@ -290,13 +290,16 @@ class Result(Outcomes):
         return plot_null_distribution(ax, self._record.reported)
 
     def _by_parameter(self, values: Floats, name: str) -> pd.Series:
+        """Return a copy of the values as a Series, indexed by the names of the parameters."""
         return pd.Series(values, index=self._record.null.estimation.names, name=name, copy=True)
 
     def _by_restriction(self, values: Floats | Mask, name: str) -> pd.Series:
+        """Return a copy of the values as a Series, indexed by the text of the restrictions."""
         return pd.Series(values, index=self._restriction_texts, name=name, copy=True)
 
     @property
     def _restriction_texts(self) -> list[str]:
+        """The text of each of the user's restrictions, after vectors and patterns are expanded."""
         return [restriction.text for restriction in self._record.null.as_written.hypothesis.restrictions]
 
 

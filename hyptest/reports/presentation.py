@@ -110,15 +110,18 @@ def _hypothesis_figures(results: HypothesisResults, style: Style) -> list[Figure
 
 
 def _invariance_figures(study: InvarianceStudy, style: Style) -> list[Figure]:
+    """Return a report's one figure of a study of invariance, which plots the statistics in each case."""
     caption = "The test statistics in each case, with the critical value."
     return [Figure(partial(plot_invariance, study=study, style=style), caption)]
 
 
 def _own_fit(record: Any) -> list[Estimation]:
+    """Return the fit that a record keeps as its `estimation`, as a list of one."""
     return [record.estimation]
 
 
 def _fit_of_null(results: RestrictionResults) -> list[Estimation]:
+    """Return the fit on which restrictions were tested, as a list of one."""
     return [results.null.estimation]
 
 

@@ -295,7 +295,7 @@ class _Typesetter:
         halves = []
         for operator in "*/":
             chosen = [index for index, used in enumerate(node.operators) if used == operator]
-            # The bar does the work of brackets around a single factor.
+            # A single factor needs no brackets above or below the bar.
             alone = len(chosen) == 1
             halves.append(inner.layout(node.operands[chosen[0]]) if alone else inner.factors(node, chosen))
         return Fraction(halves[0], halves[1], large=bool(_coefficients([node])))

@@ -79,6 +79,7 @@ class Verdict:
         return [_SEE_NOTES] if caveats_in(self.results.notes) else []
 
     def _conclusion_cell(self) -> Text:
+        """Return the conclusion in bold."""
         return Strong(self.conclusion.value)
 
 

@@ -95,7 +95,7 @@ def _draw_statistics(
         ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
         ax.set_ylim(min(_MARGIN * low, 0.0), _MARGIN * high)
     legend_inside(ax)
-    if is_wide:  # The legend's room, measured in decades.
+    if is_wide:  # On a logarithmic axis, the legend's space is measured in decades.
         decades = np.log10(10 * high) + (np.log10(1 - 10 * low) if low < 0 else 0.0)
         ax.set_ylim(top=_MARGIN * high * 10 ** (decades / _DECADES_PER_LEGEND))
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _STRETCH = 2.5
 # The axes extend to these multiples of the start of high power, of the outer ellipse and of a marked point.
 _CURVE_MARGIN, _ELLIPSE_MARGIN, _POINT_MARGIN = 1.35, 1.2, 1.15
-# The room past the estimate, as a share of the width.
+# The space beyond the estimate, as a share of the width.
 _ESTIMATE_MARGIN = 0.08
 # These numbers of points give smooth lines. A simulated contour has fewer, because each costs more.
 _CURVE_POINTS, _EXACT_ANGLES, _DRAWN_ANGLES, _CONTOUR_DRAWS = 121, 240, 90, 4000
@@ -73,29 +73,33 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
     space = power.space
     if direction is None:
         row = _nearest_to_rejection(space)
-        rays = {sign: power.claims.worst_case(row, sign) for sign in space.signs(row)}
+        curves = {sign: power.claims.worst_case(row, sign) for sign in space.signs(row)}
         estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
     else:
-        rays, estimate = _power_along(power, direction)
+        curves, estimate = _power_along(power, direction)
         name, label = "Estimate, projected", "Length along the direction"
-    reaches = {sign: (ray.reach(0.5).inner, ray.reach(power.high).outer) for sign, ray in rays.items()}
+    reaches = {
+        sign: (curve.reach(0.5).inner, curve.reach(power.high).outer) for sign, curve in curves.items()
+    }
     sizes = [_CURVE_MARGIN * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
-    sizes += [ray.extent for sign, ray in rays.items() if not ray.monotone or reaches[sign][1] == np.inf]
+    sizes += [
+        curve.extent for sign, curve in curves.items() if not curve.monotone or reaches[sign][1] == np.inf
+    ]
     sizes = [size for size in sizes if size < np.inf]
     width = max(sizes, default=4 * space.std_errors.max())
-    ends = [0.0, *(sign * width for sign in rays)]
+    ends = [0.0, *(sign * width for sign in curves)]
     ends += (
         [estimate + _ESTIMATE_MARGIN * width * np.sign(estimate)] if abs(estimate) <= _STRETCH * width else []
     )
 
     ax = axes_or_new(ax)
     ax.set_xlim(min(ends), max(ends))
-    for sign, ray in rays.items():
-        end = min(max(sign * value for value in ends), ray.extent)
-        # A closed form for one inequality carries on into the null.
-        start = min(sign * value for value in ends) if direction is None and len(rays) == 1 else 0.0
-        grid = np.linspace(start if ray.extent == np.inf else 0.0, end, _CURVE_POINTS)
-        ax.plot(sign * grid, ray.powers(grid), color=INK)
+    for sign, curve in curves.items():
+        end = min(max(sign * value for value in ends), curve.extent)
+        # For one inequality, an exact curve also continues to deviations that satisfy the null.
+        start = min(sign * value for value in ends) if direction is None and len(curves) == 1 else 0.0
+        grid = np.linspace(start if curve.extent == np.inf else 0.0, end, _CURVE_POINTS)
+        ax.plot(sign * grid, curve.powers(grid), color=INK)
         low, high = np.minimum(reaches[sign], end)
         ax.fill_between([0, sign * low], 0, 1, color=LOW, lw=0, label="Power under 50%")
         if high < end:
@@ -121,11 +125,11 @@ def _power_along(power: PowerFunction, direction: Direction) -> tuple[dict[float
     """
     vector = power.direction(direction, power.high)
     vector = vector / np.linalg.norm(vector)
-    rays = {1.0: power.curve.ray(vector)}
+    curves = {1.0: power.curve.ray(vector)}
     if not power.normal.distribution.inequalities:
-        rays[-1.0] = power.curve.ray(-vector)
+        curves[-1.0] = power.curve.ray(-vector)
     z = power.space.standardised(vector)
-    return rays, float(power.space.to_estimate() @ z / (z @ z))
+    return curves, float(power.space.to_estimate() @ z / (z @ z))
 
 
 def _nearest_to_rejection(space: Deviations) -> int:
@@ -216,7 +220,7 @@ def _contours(power: PowerFunction, levels: tuple[float, ...]) -> Floats:
     for index, z in enumerate(np.column_stack([np.cos(angles), np.sin(angles)])):
         radii = [_OFF_THE_PLOT] * len(levels)
         if not normal.is_drawn or rough.gain(z) > _LEAST_GAIN:
-            ray = rough.ray(z) if normal.is_drawn else normal.ray(space.loadings @ z)
-            radii = [ray.reach(p).outer for p in levels]
+            curve = rough.ray(z) if normal.is_drawn else normal.ray(space.loadings @ z)
+            radii = [curve.reach(p).outer for p in levels]
         contours[:, index] = np.outer(radii, space.loadings[space.kept] @ z)
     return contours

@@ -117,6 +117,7 @@ def _statistics(results: TestResults, nothing_binds: bool) -> Block:
 
 
 def _bullets(notes: Sequence[Note]) -> list[Block]:
+    """Return the notes as a bulleted list, or no block if there are none."""
     return [Bullets(tuple(for_author(notes)))] if notes else []
 
 

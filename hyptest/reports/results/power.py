@@ -108,27 +108,27 @@ def _how_to_read(power: PowerFunction) -> str:
     return f"{lead} Each figure is for the worst case of the other restrictions{proviso}."
 
 
-def _summary_rows(power: PowerFunction, curve: WorstCases, style: Style) -> tuple[Row, ...]:
-    """Return a row for each restriction and sign, with the sizes at which `curve` has low and high power.
+def _summary_rows(power: PowerFunction, cases: WorstCases, style: Style) -> tuple[Row, ...]:
+    """Return a row for each restriction and sign, with the sizes at which `cases` gives low and high power.
 
     If the power is simulated, each row is followed by one of simulation standard errors.
     """
     space, rows = power.space, []
     for row in space.summarised[:_MOST_ROWS]:
-        rays = {sign: curve.worst_case(row, sign) for sign in space.signs(row)}
-        reaches = {sign: (ray.reach(0.5), ray.reach(power.high)) for sign, ray in rays.items()}
+        curves = {sign: cases.worst_case(row, sign) for sign in space.signs(row)}
+        reaches = {sign: (curve.reach(0.5), curve.reach(power.high)) for sign, curve in curves.items()}
         if found := {sign: pair for sign, pair in reaches.items() if np.isfinite(pair[0].inner)}:
-            # A sign that no parameter values have, as for b^2 == 0, gets no row.
+            # An impossible sign, such as a negative deviation from b^2 == 0, gets no row.
             small = _SMALL_DEVIATION * min(low.inner for low, _ in found.values())
             reaches = {
                 sign: pair
                 for sign, pair in reaches.items()
-                if sign in found or not np.isnan(rays[sign].power(small))
+                if sign in found or not np.isnan(curves[sign].power(small))
             }
         for side, (low, high) in _merge_signs(reaches).items():
             unseen = Number(low.inner) if np.isfinite(low.inner) else "any size"
             rows.append(Row((deviation_text(space, row, style), _SIDES[side], unseen, size_cell(high.outer))))
-            if any(isinstance(ray, SimulatedCurve) for ray in rays.values()):
+            if any(isinstance(curve, SimulatedCurve) for curve in curves.values()):
                 errors = (
                     Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high)
                 )
@@ -294,6 +294,7 @@ def _notes_on_signs(space: Deviations, case: SizeAssessment) -> list[str]:
 
 
 def _power_cell(case: SizeAssessment) -> Number | str:
+    """Return the power against a deviation as a cell, which is blank if no such deviation exists."""
     return "" if np.isnan(case.power) else Number(case.power)
 
 

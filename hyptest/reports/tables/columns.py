@@ -70,6 +70,7 @@ class PrintedColumns:
         return replace(section, rows=tuple(map(self._spread_row, section.rows)))
 
     def _spread_row(self, row: Row) -> Row:
+        """Put each model's cell in the model's first printed column, and leave its other columns blank."""
         cells = dict(zip(map(self.place_of, self.columns), row.cells[1:], strict=True))
         return replace(row, cells=(row.cells[0], *(cells.get(place, "") for place in self.places)))
 
@@ -145,5 +146,5 @@ def _dependent_variable(estimation: Estimation) -> str:
     """Return the name of a fit's dependent variable, or "" for a system, which has several."""
     is_system = any(parameter.equation for parameter in estimation.namespace.parameters)
     response = estimation.description.response
-    # What is derived from a system has no equations, but still lists their responses.
+    # A fit that is derived from a system has no equations, but still lists all its dependent variables.
     return "" if is_system or any(outside_brackets(response, ", ")) else response

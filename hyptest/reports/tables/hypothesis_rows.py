@@ -100,7 +100,7 @@ class TestedHypothesis:
         """
         title = self.label
         if self.is_stated(show_hypotheses):
-            # The null of the test that shows inequalities is their opposite.
+            # Inequalities are not called the null, because `all_strict` tests them as the alternative.
             lead = "Hypothesis" if self.first.null.as_written.has_inequalities else "Null"
             title = (self.label or lead, ": ", self.statement(style))
         heads = list(heads)

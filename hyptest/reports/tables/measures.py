@@ -93,6 +93,7 @@ class Foot:
         ]
 
     def _measure_row(self, measure: Measure, style: Style) -> Row:
+        """Return one measure's row, which is blank under the models that lack the measure."""
         cells = [model.get(measure, "") for model in self.cells]
         return self.places.own_row(_measure_heading(measure, self.shown, style), cells)
 
