@@ -79,8 +79,10 @@ def wording_of(results: TestResults, style: Style) -> Wording:
 
 
 def _kind_of(item: object) -> type | str:
-    """Return an item's key in `_PRESENTATIONS`: the `kind` of a test's results, or else the item's class."""
-    return item.kind if isinstance(item, TestResults) else type(item)
+    """Return an item's key in `_PRESENTATIONS`: a test's `kind`, or else the item's class or a base of it."""
+    if isinstance(item, TestResults):
+        return item.kind
+    return next((base for base in type(item).__mro__ if base in _PRESENTATIONS), type(item))
 
 
 def _test_presentation(

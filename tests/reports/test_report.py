@@ -1,6 +1,8 @@
 import re
 
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from showcase import demand, prose, rows, signs
 from support import load
 
@@ -81,3 +83,9 @@ def test_a_test_with_no_pvalue_has_no_verdict():
         text = str(ht.report(ht.hausman(consistent, efficient)))
     assert "No verdict" in text
     assert "Not rejected" not in text
+
+
+def test_another_librarys_fit_prints_and_is_named_in_the_methods():
+    fit = ht.as_fit(smf.ols("y ~ x", pd.DataFrame({"y": [1, 3, 2, 5, 4], "x": range(5)})).fit())
+    assert str(fit).startswith("Least squares for y")
+    assert "We report estimates from least squares" in ht.report(fit).to_markdown()
