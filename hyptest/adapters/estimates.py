@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyptest._arguments import checked_count, int_if_whole
-from hyptest._arguments import named_values as named_values  # TEMPORARY
+from hyptest._arguments import checked_count, int_if_whole, named_values
 from hyptest._phrases import listed
 from hyptest.adapters.names import namespace_from_names
 from hyptest.covariances.estimator import CovarianceName, ReportedCovariance

@@ -72,3 +72,7 @@ def test_a_fit_of_another_version_is_refused():
 def test_the_library_is_named_among_those_that_can_be_read():
     with pytest.raises(ht.ArgumentError, match="statsmodels, linearmodels, pyfixest or toylib"):
         ht.test(None, "x == 0")
+
+
+def test_the_fit_prints():
+    assert str(ht.as_fit(ToyFit())).startswith("Toy regression for y")
