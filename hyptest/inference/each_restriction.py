@@ -83,9 +83,7 @@ class EachRestriction:
 
     @cached_property
     def df(self) -> float | None:
-        """The degrees of freedom of the joint distribution. Each t ratio is converted to it by its tail
-        probability.
-        """
+        """The degrees of freedom of the joint distribution, to which every t ratio is converted."""
         return max((df for df in self._own_dfs if df is not None), default=None)
 
     @cached_property
@@ -157,9 +155,7 @@ class EachRestriction:
 
     @property
     def failed(self) -> list[int]:
-        """The positions of the restrictions that are rejected after the adjustment, the most significant
-        first.
-        """
+        """The positions of the restrictions rejected after the adjustment, the most significant first."""
         family = self._max_t
         rejected = family.rejected(self.alpha)
         return [self._tested[index] for index in np.argsort(-family.statistics) if rejected[index]]
@@ -223,9 +219,7 @@ class EachRestriction:
 
 
 def _same_tail(ratio: float, df: float | None, other_df: float | None) -> float:
-    """Convert a t ratio with `df` degrees of freedom to the one with `other_df` that has the same tail
-    probability.
-    """
+    """Return the t ratio on `other_df` degrees of freedom whose tail probability is that of this one."""
     if df == other_df:
         return ratio
     tail = max(float(t_upper_tail(abs(ratio), df)), _SMALLEST_TAIL)

@@ -51,9 +51,7 @@ _ESTIMATED = Note(
 
 
 def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
-    """Return a table of each endogenous regressor's first-stage F test, or None for a fit without
-    instruments.
-    """
+    """Return each endogenous regressor's first-stage F test as a table, or None without instruments."""
     if (model := estimation.instrumented) is None:
         return None
     rows = {

@@ -170,6 +170,7 @@ class RefitEngine(Engine):
         return REFITS_PER_TASK
 
     def run(self, seed: int, task: int, count: int) -> Floats:
+        """Draw `count` samples from this task's random stream, and return their rows of the table."""
         own, rng = self.experiment, np.random.Generator(_random_stream(seed, task))
         return self.table(draw_models(own.estimation, own.scheme, own.point, own.fitted, rng, count))
 
@@ -223,12 +224,16 @@ class LeastSquaresEngine(Engine):
 
     @property
     def task_size(self) -> int:
+        """As many draws as keep a task's errors, or its scores if they are summed in groups, small in
+        memory.
+        """
         estimation = self.experiment.estimation
         holds_scores = not estimation.covariance_estimator.dependence.is_independent
         elements = (estimation.nobs or 1) * (self.experiment.plan.null.rank if holds_scores else 1)
         return max(1, min(MOST_DRAWS_PER_TASK, ELEMENTS_PER_TASK // elements))
 
     def run(self, seed: int, task: int, count: int) -> Floats:
+        """Draw the errors of `count` samples from this task's random stream, and return their rows."""
         own, rng = self.experiment, np.random.Generator(_random_stream(seed, task))
         return self.table(draw_errors(own.estimation, own.scheme, own.point, own.fitted, rng, count))
 
@@ -239,6 +244,7 @@ class LeastSquaresEngine(Engine):
 
     @cached_property
     def coordinates(self) -> Coordinates:
+        """The regression's orthonormal bases, which are found once for all the tasks."""
         return _coordinates_of(self.experiment)
 
 
@@ -265,10 +271,12 @@ class ClusterEngine(LeastSquaresEngine):
 
     @property
     def job_size(self) -> int:
+        """As many whole tasks as keep the clusters' scores small in memory."""
         tasks = max(1, ELEMENTS_PER_TASK // (self.task_size * self.sums.scores_per_draw))
         return tasks * self.task_size
 
     def run(self, seed: int, task: int, count: int) -> Floats:
+        """Return the rows that `LeastSquaresEngine` gives for this task and the next ones, `count` in all."""
         own, size = self.experiment, self.task_size
         streams = (_random_stream(seed, each) for each in range(task, task + math.ceil(count / size)))
         weights = _cluster_weights(streams, size, len(self.sums.squares))[:count]

@@ -108,9 +108,7 @@ def with_bootstrap_pvalues(
 
 
 def _experiment_under_null(resampling: BootstrapOptions, plan: Plan, keys: Iterable[str]) -> Experiment:
-    """Return the experiment that draws at the restricted estimate and computes the statistics with these
-    keys.
-    """
+    """Return the experiment that computes these statistics on samples drawn at the restricted estimate."""
     point, statistics = plan.null.restricted.point, tuple(STATISTICS[key] for key in keys)
     return Experiment(plan, resampling.scheme, point, point, statistics, is_bootstrap=True)
 
@@ -168,8 +166,7 @@ def _check_bootstrap_is_valid(resampling: BootstrapOptions, plan: Plan, alpha: f
 def _with_distributions(
     resampling: BootstrapOptions, tests: _Tests, experiments: list[Experiment], purpose: str = ""
 ) -> tuple[_Tests, Notes]:
-    """Run the experiments, and return the tests with their bootstrap distributions, and notes on failed
-    draws.
+    """Return the tests with their distributions from these experiments, and notes on failed draws.
 
     There is an experiment for each point of the null. `purpose` completes "Bootstrap" in messages.
     """

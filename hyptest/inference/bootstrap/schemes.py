@@ -159,10 +159,10 @@ def wild_weights(estimation: Estimation, rng: np.random.Generator, count: int) -
 
 @dataclass(eq=False)
 class _PerturbedScores(Model):
-    """A sample of the score bootstrap (Kline and Santos 2012), as a model on which any statistic can be
-    computed.
+    """A sample of the score bootstrap (Kline and Santos 2012), in the form of a model.
 
-    It is a quadratic log-likelihood, whose observations have the scores `contributions` at `point`.
+    It is a quadratic log-likelihood, whose observations have the scores `contributions` at `point`. The usual
+    statistics can thus be computed on it.
     """
 
     point: Floats

@@ -121,17 +121,17 @@ class StudentMaxT(MaxT):
             yield loadings @ normal[1:] / np.interp(normal[0], SCORES, scales)
 
     def pvalues(self) -> Floats:
+        """Return each statistic's own p-value, exactly, from the t or normal distribution."""
         return (1 + self.is_two_sided) * t_upper_tail(self.statistics, self.df)
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        """Return bounds on each step's p-value: the statistic's own, and Bonferroni's for those that are
-        left.
-        """
+        """Return two bounds on each step's p-value: the statistic's own p-value, and Bonferroni's."""
         tails = np.empty(len(self.statistics))
         tails[self._order] = np.cumsum(1 + self.is_two_sided[self._order])
         return self.pvalues(), np.minimum(tails * t_upper_tail(self.statistics, self.df), 1.0)
 
     def adjusted(self) -> Floats:
+        """Return the simulated step-down p-values, kept within their exact bounds."""
         if len(self.statistics) == 1:
             return self.pvalues()
         return self._stepped_down(np.clip(self._simulation[1], *self._bounds()))
@@ -142,6 +142,7 @@ class StudentMaxT(MaxT):
         return surely if (possibly == surely).all() else super().rejected(alpha)
 
     def critical_value(self, alpha: float) -> float:
+        """Return the simulated critical value, kept between that of one test and Bonferroni's."""
         tails = 1 + self.is_two_sided
         least, most = (t_upper_quantile(alpha / count, self.df) for count in (tails.max(), tails.sum()))
         return most if least == most else float(np.fmax(least, np.fmin(super().critical_value(alpha), most)))

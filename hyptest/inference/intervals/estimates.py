@@ -55,9 +55,7 @@ def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFra
 
 
 def measures_of_fit(estimation: Estimation) -> dict[Measure, float]:
-    """Return the number of observations, the measures of fit and the log-likelihood, where the fit has
-    them.
-    """
+    """Return those of the sample size, the measures of fit and the log-likelihood that the fit has."""
     measures: dict[Measure, float] = {} if estimation.nobs is None else {OBSERVATIONS: estimation.nobs}
     if estimation.maintained is None:
         measures |= estimation.description.measures
@@ -121,9 +119,7 @@ class FunctionEstimate:
 
     @property
     def likelihood_set(self) -> ConfidenceSet | None:
-        """The values that the likelihood ratio test does not reject. None if it is not valid, or the
-        search failed.
-        """
+        """The values that the likelihood ratio test does not reject, if it is valid and they were found."""
         return found if isinstance(found := self._likelihood_search, ConfidenceSet) else None
 
     @property
@@ -162,9 +158,7 @@ class FunctionEstimate:
         return (*notes_on_fit(self.estimation, lone), *of_bootstrap, *of_set, *own)
 
     def _weak_instrument_notes(self) -> list[str]:
-        """Return sentences that recommend the Anderson-Rubin set and describe its shape, if instruments
-        are weak.
-        """
+        """Return sentences that recommend and describe the Anderson-Rubin set, if instruments are weak."""
         if (found := self.weak_instrument_set) is None:
             return []
         notes = ["Report the Anderson-Rubin interval, which is valid however weak the instruments are."]
@@ -277,9 +271,7 @@ def bootstrap_coefficients(
 def _with_bootstrap_pvalue(
     analytic: Significance, estimation: Estimation, expression: str, resampling: BootstrapOptions
 ) -> Significance:
-    """Return the estimate with the bootstrap p-value of "expression == 0", or with none if it cannot be
-    zero.
-    """
+    """Return the estimate with the bootstrap p-value of "expression == 0", or NaN if that cannot hold."""
     try:
         found = run_tests(estimation, f"{expression} == 0", Options(alpha=_LEVEL, seed=resampling.seed))
     except (ConvergenceError, EmptySet):

@@ -6,8 +6,7 @@ from hyptest.errors import ConvergenceError
 from hyptest.inference.constraints import constraints_of
 from hyptest.inference.inversion import IMPOSSIBLE_VALUE, ConfidenceSet, invert_test, search_outwards
 from hyptest.language import BoundExpression, equate
-from hyptest.models.estimation import Estimation
-from hyptest.models.relabelling import SAME_ESTIMATE, UP_TO_RELABELLING, relabelled_estimates
+from hyptest.models.estimation import SAME_ESTIMATE, UP_TO_RELABELLING, Estimation, relabelled_estimates
 from hyptest.notes import Notes, caveat
 from hyptest.numerics.distributions.tails import t_upper_quantile
 from hyptest.numerics.optimiser import OnlyAtPole

@@ -27,11 +27,10 @@ Imposed = Literal["nothing", "hypothesis", "all bind"]
 
 
 def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
-    """Return whether `BatchDraws` applies: to a `BatchModel` with its classical covariance and linear
-    restrictions.
+    """Return whether `BatchDraws` applies to this test.
 
-    If the likelihood may have several maxima, only the bootstrap can accept a restricted one that is near the
-    truth.
+    It needs a `BatchModel` with its classical covariance, and linear restrictions. If the likelihood may have
+    several maxima, only the bootstrap can accept a restricted one that is near the truth.
     """
     estimation, model = plan.null.estimation, plan.null.estimation.model
     return (
@@ -45,11 +44,11 @@ def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
 
 
 class BatchDraws(Draws):
-    """Samples drawn at `point` and fitted together. Their parameters are point + root @ z, with a row of z
-    for each.
+    """Samples drawn at `point` and fitted together.
 
-    `is_regular` becomes False for a sample that does not converge to a regular maximum. Its statistics here
-    are meaningless, and the caller must fit it alone.
+    Their parameters are point + root @ z, with a row of z for each sample. `is_regular` becomes False for a
+    sample that does not converge to a regular maximum. Its statistics here are meaningless, and the caller
+    must fit it alone.
     """
 
     def __init__(self, plan: Plan, point: Floats, samples: Sequence[BatchModel]) -> None:
@@ -66,18 +65,24 @@ class BatchDraws(Draws):
         self.tested = np.linalg.pinv(self.loadings) @ rows @ self.root
 
     def own_distances(self, one_sided: bool) -> Floats:
+        """Return the Wald distances, in the inverse of each sample's expected information."""
         return self._distances_after_scoring(self.estimates, one_sided)
 
     def score_distances(self, one_sided: bool) -> Floats:
+        """Return the distances to the null after one scoring step from each restricted estimate."""
         return self._distances_after_scoring(self._under_null(one_sided), one_sided)
 
     def likelihood_ratios(self, one_sided: bool) -> Floats:
+        """Return 2 (l1 - l0), and mark as irregular any sample whose null fits better than its
+        alternative.
+        """
         alternative = self.batch.objective(self.restricted if one_sided else self.estimates)
         null = self.batch.objective(self._under_null(one_sided))
         self.is_regular &= ~(null > alternative + SAME_MAXIMUM)
         return np.array(list(map(self.estimation.likelihood_ratio, alternative, null)))
 
     def t_ratios(self, restrictions: Constraints) -> Floats:
+        """Return (estimate - true value) / standard error for each restriction in each sample."""
         slopes, covariance = restrictions.linear.rows @ self.root, self._scored(self.estimates)[1]
         variances = np.einsum("pi,nij,pj->np", slopes, covariance, slopes)
         ratios: Floats = self.estimates @ slopes.T / np.sqrt(variances)
@@ -101,15 +106,13 @@ class BatchDraws(Draws):
         return self._maximum(self.estimates, "all bind")
 
     def _under_null(self, one_sided: bool) -> Floats:
-        """Return the estimates under the null of the test, which if one-sided is that all the
-        inequalities bind.
+        """Return the estimates under the hypothesis, or for a one-sided test with all inequalities
+        binding.
         """
         return self.all_bind if one_sided else self.restricted
 
     def _distances_after_scoring(self, z: Floats, one_sided: bool) -> Floats:
-        """Return the distances to the null from one scoring step beyond z, in the inverse information at
-        z.
-        """
+        """Return the distances to the null after a scoring step from z, in the inverse information at z."""
         distances = self._distances(*self._scored(z))
         return distances.one_sided() if one_sided else distances.to_set()
 
@@ -129,8 +132,9 @@ class BatchDraws(Draws):
         return z
 
     def _scored(self, z: Floats) -> tuple[Floats, Floats]:
-        """Return z + inverse information @ score, and the inverse information. Irregular samples get
-        harmless values.
+        """Return the end of a scoring step from z, and the inverse information at z.
+
+        Irregular samples get harmless values.
         """
         score, information = self.batch.score_and_information(z)
         identity = np.eye(z.shape[1])
@@ -150,9 +154,7 @@ class BatchDraws(Draws):
         return BatchDistances.of(values, self.loadings, int(equalities), middle)
 
     def _projected(self, z: Floats, covariance: Floats, all_bind: bool) -> Floats:
-        """Return the nearest points to z that satisfy the hypothesis, or at which all its inequalities
-        bind.
-        """
+        """Return the nearest points to z at which the hypothesis holds, or all its inequalities bind."""
         distances = self._distances(z, covariance)
         steps = distances.steps_to_all_binding if all_bind else distances.steps_to_set
         moves = covariance @ self.tested.T @ np.linalg.solve(distances.middle, steps[..., None])

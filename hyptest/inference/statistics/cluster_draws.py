@@ -26,9 +26,7 @@ _CANCELLATION = 1e-15
 
 
 def sums_save_work(model: LinearRegression, meat: ClusterMeat, rank: int, draws: int) -> bool:
-    """Return whether cluster sums take less work than a pass over the data for each draw, and little
-    memory.
-    """
+    """Return whether cluster sums are faster than a pass over the data for each draw, and fit in memory."""
     if rank * meat.groups > _MOST_SCORES_PER_OBSERVATION * model.nobs:
         return False
     if not _effects_cross(model, meat):
@@ -136,9 +134,7 @@ class ClusterSums:
 
 
 def _cross_totals(values: Floats, groups: Integers, clusters: Integers) -> Any:
-    """Return a sparse table of the values' totals, with a row for each group and a column for each
-    cluster.
-    """
+    """Return a sparse table of the values' totals, with groups as rows and clusters as columns."""
     from scipy.sparse import csr_array, diags
 
     if groups is clusters:
@@ -179,6 +175,7 @@ class ClusterDraws(LinearDraws):
         super().__init__(plan, coordinates, point, weights)
 
     def _regress(self) -> tuple[Floats, Floats, Floats]:
+        """Return each sample's coefficients on the tested columns and on the basis, and its RSS."""
         weights, sums = self.errors, self.sums
         coefficients, total = weights @ sums.coefficients, weights**2 @ sums.squares
         rss = total - np.einsum("ij,ij->i", coefficients, coefficients)
@@ -187,7 +184,9 @@ class ClusterDraws(LinearDraws):
         return coefficients @ sums.tested_in_basis, coefficients, np.maximum(rss, _CANCELLATION * total)
 
     def _residuals_after(self, steps: Floats) -> Floats:
+        """Return the coefficients of the basis after those of the tested columns move by these steps."""
         return self.residuals + steps @ self.sums.tested_in_basis.T
 
     def _meat(self, residuals: Floats) -> Floats:
+        """Return each sample's cluster-robust meat, given its coefficients of the basis."""
         return np.asarray(sum(part.meat(self.errors, residuals) for part in self.sums.parts))

@@ -23,8 +23,9 @@ _SINGULAR = 1e-10
 
 
 def can_vectorise(plan: Plan) -> bool:
-    """Return whether `LinearDraws` applies: to a linear regression, with linear restrictions and the
-    expected information.
+    """Return whether `LinearDraws` applies to this test.
+
+    It needs a linear regression, linear restrictions and the expected information.
     """
     estimation = plan.null.estimation
     return (
