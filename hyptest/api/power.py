@@ -93,7 +93,7 @@ class InversePower(PublicView[PowerFunction]):
         >>> power.inner(0.5).round(3).to_dict()
         {'a == 0.4': 0.445, 'b == 0': 0.223}
         """
-        return self._record.deviations(p, direction, lambda reach: reach.inner)
+        return self._record.deviations(p, direction, lambda size: size.inner)
 
     def outer(self, p: float, direction: Direction = None) -> pd.Series:
         """Find the deviation beyond which the power is always at least p (Andrews 1989, equation 2.2).
@@ -116,7 +116,7 @@ class InversePower(PublicView[PowerFunction]):
         >>> power.outer(0.95).round(3).to_dict()
         {'a == 0.4': 0.786, 'b == 0': 0.393}
         """
-        return self._record.deviations(p, direction, lambda reach: reach.outer)
+        return self._record.deviations(p, direction, lambda size: size.outer)
 
     def std_error(self, p: float, direction: Direction = None) -> pd.Series:
         """Return the standard error of `at` that is due to simulation.
@@ -139,7 +139,7 @@ class InversePower(PublicView[PowerFunction]):
         >>> power.std_error(0.95).to_dict()
         {'a == 0.4': 0.0, 'b == 0': 0.0}
         """
-        return self._record.changes(p, direction, lambda reach: reach.error).abs().rename("std_error")
+        return self._record.changes(p, direction, lambda size: size.error).abs().rename("std_error")
 
     def is_monotone(self, direction: Direction = None) -> bool:
         """Return whether the power keeps growing with the deviation.
@@ -415,13 +415,13 @@ class Adequacy(PublicView[PowerAssessment]):
         """
         function, cases = self._record.function, self._record.cases
         rows = [
-            (case.size, case.power, case.is_detected and not function.setting.rejected, case.nobs, case.ratio)
+            (case.size, case.power, case.is_detected and not function.context.rejected, case.nobs, case.ratio)
             for case in cases
         ]
         index = [function.space.names[case.row] for case in cases]
         frame = pd.DataFrame(
             rows, index=index, columns=["size", "power", "ruled_out", "nobs_needed", "sample_ratio"]
         )
-        if function.setting.clusters:
+        if function.context.clusters:
             frame["clusters_needed"] = [case.clusters for case in cases]
         return frame

@@ -1,1 +1,1 @@
-"""An estimation and restrictions to findings, as records."""
+"""Tests, intervals and power for a fit and a hypothesis, returned as records with no presentation."""

@@ -235,7 +235,7 @@ class _AndersonRubinPower(NormalPower):
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         return _AndersonRubinCurve(self, sign)
 
-    def ray(self, direction: Floats) -> PowerCurve:
+    def curve_along(self, direction: Floats) -> PowerCurve:
         return _AndersonRubinCurve(self, float(direction[0]))
 
     def power(self, deviation: Floats) -> float:
@@ -253,7 +253,7 @@ class _AndersonRubinCurve(PowerCurve):
     def power(self, multiple: float) -> float:
         return self.curve.rejection(multiple * self.unit)
 
-    def reach(self, p: float) -> DetectableSize:
+    def detectable_size(self, p: float) -> DetectableSize:
         """Return the multiple at which the power first reaches p, and that beyond which it stays there."""
         scale = float(self.curve.space.std_errors[0] / abs(self.unit))
         search = partial(search_whole_line, low=0.0)
@@ -273,8 +273,8 @@ class _AndersonRubinCurve(PowerCurve):
         The noncentrality grows in proportion to the sample, so this compares the two powers' noncentralities.
         """
         usual = self.curve.closed_form(0)
-        worth = usual.reach(min(self.power(multiple), _ALMOST_CERTAIN)).outer
-        return usual.reach(p).outer / worth if worth > 0 else np.inf
+        worth = usual.detectable_size(min(self.power(multiple), _ALMOST_CERTAIN)).outer
+        return usual.detectable_size(p).outer / worth if worth > 0 else np.inf
 
 
 def anderson_rubin_power(null: Null, test: TestResult, usual: PowerFunction) -> PowerFunction | None:
@@ -294,12 +294,12 @@ def anderson_rubin_power(null: Null, test: TestResult, usual: PowerFunction) -> 
     row, root = null.constraints.linear.rows[0], estimation.covariance.root
     form = free.reduced_form(estimation.theta, -root @ (row @ root) / np.sum((row @ root) ** 2))
     curve = _AndersonRubinPower(usual.space, test.distribution, test.alpha, form=form)
-    setting = PowerContext(
+    context = PowerContext(
         "estimated",
         test.reject,
         estimation.nobs,
-        is_clustered=usual.setting.is_clustered,
-        clusters=usual.setting.clusters,
+        is_clustered=usual.context.is_clustered,
+        clusters=usual.context.clusters,
         notes=(_ESTIMATED,),
     )
-    return PowerFunction(curve, setting)
+    return PowerFunction(curve, context)

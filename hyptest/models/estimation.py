@@ -19,10 +19,9 @@ from hyptest.notes import caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance, with_equalities_imposed, with_equalities_released
 from hyptest.numerics.optimiser import Optimum, maximise
-from hyptest.numerics.optimiser.ascent import Objective
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.maximum import nearest_point
-from hyptest.numerics.optimiser.objective import Quadratic
+from hyptest.numerics.optimiser.objective import Objective, Quadratic
 from hyptest.numerics.projection import DeficientCovariance
 from hyptest.numerics.rank import independent_rows
 

@@ -20,13 +20,13 @@ from hyptest._progress import progress_bar
 from hyptest.covariances.dependence import FEW_FOR_RADEMACHER, independent_weights
 from hyptest.errors import ArgumentError, ConvergenceError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
+from hyptest.inference.bootstrap.batch_draws import BatchDraws, can_batch
+from hyptest.inference.bootstrap.cluster_draws import ClusterDraws, ClusterSums, sums_save_work
+from hyptest.inference.bootstrap.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.bootstrap.schemes import WILD_SCHEMES, draw_errors, draw_models
 from hyptest.inference.plan import Plan
-from hyptest.inference.statistics.batch_draws import BatchDraws, can_batch
-from hyptest.inference.statistics.cluster_draws import ClusterDraws, ClusterSums, sums_save_work
 from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
-from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import BatchModel, Model

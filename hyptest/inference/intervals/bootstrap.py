@@ -13,6 +13,7 @@ from numpy.polynomial import polynomial
 
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, HyptestWarning, warn
 from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
+from hyptest.inference.bootstrap.linear_draws import LinearDraws
 from hyptest.inference.bootstrap.pvalues import (
     MANY_FAILURES,
     BootstrapOptions,
@@ -29,7 +30,6 @@ from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
-from hyptest.inference.statistics.linear_draws import LinearDraws
 from hyptest.inference.statistics.wald import WALD
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import BoundExpression, equate

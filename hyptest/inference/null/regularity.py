@@ -11,10 +11,11 @@ import numpy as np
 from hyptest._phrases import listed
 from hyptest.errors import ConvergenceError, warn
 from hyptest.inference.null.null import Null
-from hyptest.models.estimation import SAME_MAXIMUM, Estimation
-from hyptest.models.relabelling import (
+from hyptest.models.estimation import (
     SAME_ESTIMATE,
+    SAME_MAXIMUM,
     UP_TO_RELABELLING,
+    Estimation,
     may_have_several_maxima,
     relabelled_estimates,
 )

@@ -1,1 +1,1 @@
-"""Inverse power: what a failure to reject is worth (Andrews 1989)."""
+"""Inverse power: the deviations that a test would detect, and so what a failure to reject is worth."""

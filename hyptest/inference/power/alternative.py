@@ -58,7 +58,7 @@ class PowerAtAlternative:
     """The normal approximation, with the covariance at the estimates."""
     plan: Plan
     key: str
-    rays: dict[tuple[int, float], PowerCurve] = field(default_factory=dict)
+    curves: dict[tuple[int, float], PowerCurve] = field(default_factory=dict)
 
     @property
     def is_linear_model(self) -> bool:
@@ -105,14 +105,14 @@ class PowerAtAlternative:
             normal.distribution.one_sided and normal.space.origin[row]
         ):  # Redundant, and slack where the others bind.
             return normal.worst_case(row, sign)
-        if (row, sign) not in self.rays:
+        if (row, sign) not in self.curves:
             path = AlternativePath(self, row, sign)
             critical = np.sqrt(normal.critical_distance) / path.length
             where = normal.space.side_name(row, sign)
-            self.rays[row, sign] = CurveAtAlternative(
+            self.curves[row, sign] = CurveAtAlternative(
                 normal.worst_case(row, sign), path.measure, critical, where
             )
-        return self.rays[row, sign]
+        return self.curves[row, sign]
 
     @property
     def notes(self) -> Notes:
@@ -199,39 +199,39 @@ class AlternativePath:
     The other inequalities keep their estimated values.
     """
 
-    curve: PowerAtAlternative
+    power: PowerAtAlternative
     row: int
     sign: float
 
     @cached_property
     def _rows(self) -> list[int]:
         """The restrictions whose values are set along the path, this one first."""
-        null = self.curve.plan.null.as_written
-        others = null.kept if self.curve.normal.distribution.one_sided else null.geometry.equalities
+        null = self.power.plan.null.as_written
+        others = null.kept if self.power.normal.distribution.one_sided else null.geometry.equalities
         return independent_among(null, [self.row, *others])
 
     @cached_property
     def _direction(self) -> Floats:
         """The change in every deviation, for each unit of this restriction's."""
-        return self.curve.normal.hardest_direction(self.row, self.sign)
+        return self.power.normal.hardest_direction(self.row, self.sign)
 
     @cached_property
     def _change(self) -> Floats:
         """The change in the values of the constraints in `_rows`, for each unit of deviation."""
-        return (signs_of(self.curve.plan.null.as_written.hypothesis.restrictions) * self._direction)[
+        return (signs_of(self.power.plan.null.as_written.hypothesis.restrictions) * self._direction)[
             self._rows
         ]
 
     @cached_property
     def length(self) -> float:
         """The length of one unit of deviation in the normal approximation, in standard errors."""
-        space = self.curve.normal.space
+        space = self.power.normal.space
         rows = [row for row in self._rows if row in space.free]
         return float(np.linalg.norm(space.nearest(self._direction[rows], rows)))
 
     def measure(self, size: float) -> EquivalentSizes | None:
         """Measure the test on data typical of this deviation. Return None if no parameter values have it."""
-        null = self.curve.plan.null.as_written
+        null = self.power.plan.null.as_written
         try:
             point = point_with(null, size * self._direction, rows=self._rows)
             fixed = self._evaluation(
@@ -241,9 +241,9 @@ class AlternativePath:
             return None
         with np.errstate(all="ignore"):
             try:
-                return self._measured(size, fixed, self.curve.typical_data)
+                return self._measured(size, fixed, self.power.typical_data)
             except ESTIMATION_FAILURES:
-                return replace(self._measured(size, fixed, None), is_rough=not self.curve.is_linear_model)
+                return replace(self._measured(size, fixed, None), is_rough=not self.power.is_linear_model)
 
     def _measured(
         self, size: float, fixed: Evaluation, typical_data: AlternativeData | None
@@ -253,25 +253,25 @@ class AlternativePath:
         `fixed` evaluates the test with the covariance of the estimates. It serves where there are no typical
         data.
         """
-        curve, point, nearest = self.curve, fixed.estimation.theta, fixed.optimum(False).point
+        power, point, nearest = self.power, fixed.estimation.theta, fixed.optimum(False).point
         moved = (
             [self._evaluation(one, size, nearest) for one in typical_data.at(point, nearest)]
             if typical_data
             else []
         )
-        if curve.is_linear_model or not moved:
+        if power.is_linear_model or not moved:
             distance = _root_mean(LR, [fixed])
         else:
             distance = _root_mean(LR, moved) * self._efficiency
-        statistic = STATISTICS[curve.key]
-        is_distance = curve.key in (F.key, DISTANCE.key)  # Wald on the linear form, and never as written.
+        statistic = STATISTICS[power.key]
+        is_distance = power.key in (F.key, DISTANCE.key)  # Wald on the linear form, and never as written.
         if is_distance:
-            statistic = WALD if curve.plan.null.as_written.constraints.is_linear else LR
+            statistic = WALD if power.plan.null.as_written.constraints.is_linear else LR
         root = None
         if (
             typical_data
             and typical_data.keeps_errors
-            and (statistic is not LR or is_distance or curve.is_linear_model)
+            and (statistic is not LR or is_distance or power.is_linear_model)
         ):
             own = [replace(one, estimation=with_own_covariance(one.estimation)) for one in moved]
             if is_distance and statistic is LR:  # Without a model, LR is the distance in the covariance.
@@ -281,30 +281,30 @@ class AlternativePath:
                     for fit in fits
                 ]
             # A sandwich needs no correction, because it is computed anew on each sample.
-            correction = 1.0 if curve.plan.null.estimation.is_robust else self._efficiency
+            correction = 1.0 if power.plan.null.estimation.is_robust else self._efficiency
             root = correction * _root_mean(statistic, own) / self.length
-        elif curve.is_robust_score:  # The deviation adds its own square to the scores' sum of squares.
-            estimation = curve.plan.null.estimation
+        elif power.is_robust_score:  # The deviation adds its own square to the scores' sum of squares.
+            estimation = power.plan.null.estimation
             units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
             root = distance / np.sqrt(1 + distance**2 / units) / self.length
-        elif statistic is WALD and not moved and not curve.plan.null.as_written.constraints.is_linear:
+        elif statistic is WALD and not moved and not power.plan.null.as_written.constraints.is_linear:
             with suppress(*ESTIMATION_FAILURES):
                 root = _root_mean(WALD, [fixed]) / self.length
         spread, bias = 1.0, 0.0
-        if len(restricted_with_rho(curve.plan.null.as_written, self._rows)) == 1:
-            model = curve.plan.null.estimation.model
+        if len(restricted_with_rho(power.plan.null.as_written, self._rows)) == 1:
+            model = power.plan.null.estimation.model
             rho = model.autocorrelation if model else None
             assert rho is not None
             distance, bias, spread = root_of_lr(point[rho.parameter], nearest[rho.parameter], rho.regressors)
         if self._first_stage:  # A robust score test takes its residuals under the null.
-            critical = 0.0 if curve.is_robust_score else np.sqrt(curve.normal.critical_distance)
+            critical = 0.0 if power.is_robust_score else np.sqrt(power.normal.critical_distance)
             spread = self._first_stage.spread(distance, critical)
         return EquivalentSizes(distance / self.length, root, spread=spread, bias=bias / self.length)
 
     @cached_property
     def _first_stage(self) -> FirstStageNoise | None:
         """The noise that the first stage adds to this restriction's t ratio, if the fit has instruments."""
-        null = self.curve.plan.null.as_written
+        null = self.power.plan.null.as_written
         if not has_first_stage(null.estimation):
             return None
         slopes = null.constraints.select(self._rows[:1]).jacobian(null.least_favourable)[0] * self._change[0]
@@ -318,7 +318,7 @@ class AlternativePath:
 
         It corrects a likelihood ratio for a robust covariance, or for the noise of simulated samples.
         """
-        null, typical_data = self.curve.plan.null.as_written, self.curve.typical_data
+        null, typical_data = self.power.plan.null.as_written, self.power.typical_data
         if typical_data is None or (implied := typical_data.model_covariance) is None:
             return 1.0
         slopes = null.constraints.select(self._rows).jacobian(null.least_favourable)
@@ -334,7 +334,7 @@ class AlternativePath:
 
         The right sides are moved so that this fit's estimate deviates by exactly `size`.
         """
-        plan = self.curve.plan
+        plan = self.power.plan
         rows = plan.null.as_written.constraints.select(self._rows)
         missed = rows.values(typical_fit.theta) - size * self._change
         # Rounding in a bound can empty a set such as b^2 == 0.

@@ -119,8 +119,8 @@ class CurveAtAlternative(PowerCurve):
             [np.nan if np.isnan(equivalent) else self.normal.power(equivalent) for equivalent in sizes]
         )
 
-    def reach(self, p: float) -> DetectableSize:
-        target = self.normal.reach(p).outer
+    def detectable_size(self, p: float) -> DetectableSize:
+        target = self.normal.detectable_size(p).outer
         size = _first_size(self._equivalent_size, target) if target > 0 else 0.0
         if p > 0.5 and 0 < size < np.inf and (found := self._measured(size)) and found.statistic is not None:
             self._measured(MUCH_LARGER * size)
@@ -138,7 +138,7 @@ class CurveAtAlternative(PowerCurve):
         The noncentrality grows in step with the sample, and in a large sample all the statistics agree.
         """
         target, equivalent, found = (
-            self.normal.reach(p).outer,
+            self.normal.detectable_size(p).outer,
             self._equivalent_size(multiple),
             self._measured(multiple),
         )

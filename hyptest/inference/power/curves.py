@@ -21,7 +21,7 @@ CERTAIN = 9
 DIFFERENCE = 1e-3
 # The tolerance of a root search, as a share of the range searched.
 PRECISION = 1e-12
-# A size that `reach` returned must count as detected, despite rounding.
+# A size that `detectable_size` returned must count as detected, despite rounding.
 SAME_SIZE = 1e-9
 
 
@@ -55,7 +55,7 @@ class PowerCurve(ABC):
         """Return the power at this multiple, or NaN if no parameter values have that deviation."""
 
     @abstractmethod
-    def reach(self, p: float) -> DetectableSize:
+    def detectable_size(self, p: float) -> DetectableSize:
         """Return the multiple at which the power is p."""
 
     def powers(self, multiples: Floats) -> Floats:
@@ -66,11 +66,11 @@ class PowerCurve(ABC):
 
     def detects(self, multiple: float, p: float) -> bool:
         """Say whether the power is at least p at this multiple and beyond."""
-        return bool(self.reach(p).outer <= multiple * (1 + SAME_SIZE))
+        return bool(self.detectable_size(p).outer <= multiple * (1 + SAME_SIZE))
 
     def shortfall(self, multiple: float, p: float) -> float:
         """Return the factor by which standard errors must shrink for the power at this multiple to be p."""
-        return self.reach(p).outer / multiple
+        return self.detectable_size(p).outer / multiple
 
     @property
     def monotone(self) -> bool:
@@ -104,7 +104,7 @@ class ExactCurve(PowerCurve):
     def power(self, multiple: float) -> float:
         return self.forward((multiple - self.start) * self.length)
 
-    def reach(self, p: float) -> DetectableSize:
+    def detectable_size(self, p: float) -> DetectableSize:
         multiple = self.start + self.backward(p) / self.length
         return DetectableSize(multiple, multiple)
 
@@ -133,7 +133,7 @@ class ChiBarCurve(PowerCurve):
     def power(self, multiple: float) -> float:
         return float(self._by_line(multiple).mean())
 
-    def reach(self, p: float) -> DetectableSize:
+    def detectable_size(self, p: float) -> DetectableSize:
         from scipy.optimize import brentq
 
         if self.power(0.0) >= p:
@@ -212,7 +212,7 @@ class SimulatedCurve(PowerCurve):
     def power(self, multiple: float) -> float:
         return float(special.ndtr(self._interpolated(min(max(multiple, 0.0), self.extent))))
 
-    def reach(self, p: float) -> DetectableSize:
+    def detectable_size(self, p: float) -> DetectableSize:
         if (1 - p) * self.draws < 1 - WHOLE_NUMBER_SLACK:
             raise ArgumentError(
                 f"{self.draws:,} draws cannot tell a power of {p:g} from 1. Use more draws, or a lower p."

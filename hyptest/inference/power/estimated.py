@@ -47,17 +47,17 @@ def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str
         return matrix_power(plan.null, test.distribution, test)
     power = estimated_power(plan.null.as_written, test.distribution, test.alpha, test.reject, seed)
     if test.bootstrap is None:
-        return PowerFunction(power.curve, power.setting, claims_of(power.normal, plan, key))
+        return PowerFunction(power.andrews, power.context, power_at_alternative(power.normal, plan, key))
     analytic = Note("Andrews' inverse power function is that of the analytic test, not of the bootstrap.")
-    setting = replace(power.setting, method_notes=(*power.setting.method_notes, analytic))
+    context = replace(power.context, method_notes=(*power.context.method_notes, analytic))
     resampled = BootstrapPower(power.normal, plan, STATISTICS[key], scheme, test.draws)
     if resampled.is_affordable:
-        return PowerFunction(power.curve, setting, resampled)
-    setting = replace(power.setting, notes=(ANALYTIC_ONLY,), is_of_verdict=False)
-    return PowerFunction(power.curve, setting, claims_of(power.normal, plan, key))
+        return PowerFunction(power.andrews, context, resampled)
+    context = replace(power.context, notes=(ANALYTIC_ONLY,), is_of_verdict=False)
+    return PowerFunction(power.andrews, context, power_at_alternative(power.normal, plan, key))
 
 
-def claims_of(estimated: NormalPower, plan: Plan, key: str) -> PowerAtAlternative | NormalPower:
+def power_at_alternative(estimated: NormalPower, plan: Plan, key: str) -> PowerAtAlternative | NormalPower:
     """Return the analytic test's power at the alternative, or `estimated` where the two are the same.
 
     Nothing is computed until a figure is asked for.
@@ -263,5 +263,5 @@ def matrix_power(null: Null, distribution: ChiBarDistribution, test: TestResult)
         np.zeros(len(restrictions)),
         has_origin=len(restrictions) == 1,
     )
-    setting = replace(context_of(null, "estimated", test.reject), notes=(_BOUND,))
-    return PowerFunction(NormalPower(space, distribution, test.alpha), setting)
+    context = replace(context_of(null, "estimated", test.reject), notes=(_BOUND,))
+    return PowerFunction(NormalPower(space, distribution, test.alpha), context)

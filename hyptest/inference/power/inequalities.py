@@ -102,7 +102,7 @@ class ChiBarPower:
         points = self._noise[0]
         return points - np.outer(points @ unit, unit)
 
-    def ray(self, z: Floats) -> ChiBarCurve:
+    def curve_along(self, z: Floats) -> ChiBarCurve:
         """Return the power curve for multiples of z, which must lead from the origin into the alternative."""
         length = float(np.linalg.norm(z))
         unit, thresholds = z / length, self._noise[1]
@@ -165,7 +165,7 @@ class WorstCase:
 
     direction: Floats
     """The change in every deviation, for each unit of this restriction's."""
-    ray: ChiBarCurve
+    curve: ChiBarCurve
 
 
 def relevant_restrictions(space: Deviations, row: int, sign: float, one_sided: bool) -> list[int]:
@@ -198,11 +198,11 @@ def least_favourable_case(chibar: ChiBarPower, row: int, sign: float, rows: list
     draws = 2 * (int(np.clip(WORK // work, FEWEST_DRAWS, MOST_DRAWS)) // 2)
     chibar = replace(chibar, space=reduced, draws=draws, root_tolerance=ROUGH_ROOT_TOLERANCE)
     z = _nearest_allowed(chibar, row, sign, np.zeros(basis.shape[1]))
-    ray = chibar.ray(z)
-    if draws >= DRAWS_TO_SEARCH and len(z) > 1 and (size := ray.reach(p).outer):
-        z = _least_power(chibar, row, sign * size, size * z, ray) / size
-        ray = chibar.ray(z)
-    return WorstCase(reduced.loadings @ z, ray)
+    curve = chibar.curve_along(z)
+    if draws >= DRAWS_TO_SEARCH and len(z) > 1 and (size := curve.detectable_size(p).outer):
+        z = _least_power(chibar, row, sign * size, size * z, curve) / size
+        curve = chibar.curve_along(z)
+    return WorstCase(reduced.loadings @ z, curve)
 
 
 def _nearest_allowed(chibar: ChiBarPower, row: int, deviation: float, z: Floats) -> Floats:
@@ -216,7 +216,9 @@ def _nearest_allowed(chibar: ChiBarPower, row: int, deviation: float, z: Floats)
     return z + shortest_step(rows, deviation * is_own - rows @ z, is_own).step
 
 
-def _least_power(chibar: ChiBarPower, row: int, deviation: float, start: Floats, ray: ChiBarCurve) -> Floats:
+def _least_power(
+    chibar: ChiBarPower, row: int, deviation: float, start: Floats, curve: ChiBarCurve
+) -> Floats:
     """Return the point with the least power among those at which this restriction has this deviation.
 
     Each step of this EM algorithm moves to the mean of the draws that are not rejected. The acceptance region
@@ -226,7 +228,7 @@ def _least_power(chibar: ChiBarPower, row: int, deviation: float, start: Floats,
     across = chibar.noise_across(unit)
     for _ in range(SEARCH_STEPS):
         along = unit @ z
-        low, high = ray.entries - along, ray.exits - along
+        low, high = curve.entries - along, curve.exits - along
         tilt = special.softmax(across @ z)
         accepted = tilt * (special.ndtr(high) - special.ndtr(low))
         pull = tilt @ (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / np.sqrt(2 * np.pi)
@@ -288,7 +290,7 @@ def searched_direction(power: ChiBarPower, p: float, longest: bool) -> Floats:
         """Return the cost of direction z, from the deviation that gives a simulated power of p."""
         if power.gain(z) < NO_GAIN:
             return COST_OF_NO_GAIN
-        return sign * float(np.log(np.linalg.norm(rows @ z) * rough.ray(z).reach(p).outer))
+        return sign * float(np.log(np.linalg.norm(rows @ z) * rough.curve_along(z).detectable_size(p).outer))
 
     starts = sorted(_starts(space), key=by_noncentrality)
     refined = [

@@ -57,7 +57,7 @@ class WorstCases(Protocol):
         """
 
 
-class Claims(WorstCases, Protocol):
+class RulingOutPower(WorstCases, Protocol):
     """The power function behind the statement that a test rules some deviations out."""
 
     @property
@@ -67,25 +67,27 @@ class Claims(WorstCases, Protocol):
 class PowerFunction:
     """The deviations that a test detects with a given probability (Andrews 1989).
 
-    A deviation is a restriction's left side minus its right side.
+    A deviation is a restriction's left side minus its right side. `andrews` is the power function that the
+    user's method defines, and `at_alternative` the one that says what the test rules out. They are the same
+    in a linear model. `normal` is the normal approximation to both.
     """
 
     def __init__(
         self,
-        curve: NormalPower | SimulatedPower,
-        setting: PowerContext,
-        claims: Claims | NormalPower | None = None,
+        andrews: NormalPower | SimulatedPower,
+        context: PowerContext,
+        at_alternative: RulingOutPower | NormalPower | None = None,
     ) -> None:
-        self.curve, self.setting = curve, setting
-        self.claims = claims or curve
-        self.normal = curve if isinstance(curve, NormalPower) else curve.approximation
+        self.andrews, self.context = andrews, context
+        self.at_alternative = at_alternative or andrews
+        self.normal = andrews if isinstance(andrews, NormalPower) else andrews.approximation
         self.space = self.normal.space
 
     def at(self, p: float, direction: Direction = None, transform: Transform | None = None) -> pd.Series:
         """Return the deviations that the test detects with probability p, passed through `transform` if
         given.
         """
-        deviations = self.deviations(p, direction, lambda reach: reach.summary(p))
+        deviations = self.deviations(p, direction, lambda size: size.summary(p))
         if transform is None:
             return deviations
         if not callable(transform):
@@ -97,49 +99,49 @@ class PowerFunction:
         case.
         """
         if direction is None:
-            return all(ray.monotone for ray in self._summary_curves())
-        return self.curve.ray(self.direction(direction, self.high)).monotone
+            return all(curve.monotone for curve in self._summary_curves())
+        return self.andrews.curve_along(self.direction(direction, self.high_power)).monotone
 
     def power(self, deviation: Any) -> float:
         """Return the power at the deviations that a user gives."""
         space = self.space
-        return self.curve.power(space.completed(space.by_row(deviation, "deviation"), space.origin))
+        return self.andrews.power(space.completed(space.by_row(deviation, "deviation"), space.origin))
 
     @property
     def notes(self) -> Notes:
         """The notes on the method, and on the simulations that were run so far."""
-        rays = self._summary_curves()
-        if isinstance(self.curve, SimulatedPower):
-            rays += self.curve.rays.values()
-        of_curves = (Note(note) for ray in rays for note in ray.notes)
+        curves = self._summary_curves()
+        if isinstance(self.andrews, SimulatedPower):
+            curves += self.andrews.curves.values()
+        of_curves = (Note(note) for curve in curves for note in curve.notes)
         return tuple(
             dict.fromkeys(
-                [*self.setting.caveats, *self.setting.method_notes, *self.setting.notes, *of_curves]
+                [*self.context.caveats, *self.context.method_notes, *self.context.notes, *of_curves]
             )
         )
 
-    def claim_notes(self, rows: Sequence[int]) -> Notes:
+    def notes_at_alternative(self, rows: Sequence[int]) -> Notes:
         """Return the notes on the deviations of these restrictions that the test is said to rule out."""
-        if isinstance(self.claims, NormalPower | SimulatedPower):
-            return self.setting.assumptions
-        rays = [self.claims.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
-        of_curves = (Note(note) for ray in rays for note in ray.notes)
-        return tuple(dict.fromkeys([*self.setting.assumptions, *self.claims.notes, *of_curves]))
+        if isinstance(self.at_alternative, NormalPower | SimulatedPower):
+            return self.context.assumptions
+        curves = [self.at_alternative.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
+        of_curves = (Note(note) for curve in curves for note in curve.notes)
+        return tuple(dict.fromkeys([*self.context.assumptions, *self.at_alternative.notes, *of_curves]))
 
     @property
     def is_simulated(self) -> bool:
         """Whether the power comes from refitting simulated samples."""
-        return self.curve is not self.normal
+        return self.andrews is not self.normal
 
     @property
-    def high(self) -> float:
+    def high_power(self) -> float:
         """The power from which a deviation counts as ruled out."""
         return 1 - self.normal.alpha
 
     def _summary_curves(self) -> list[PowerCurve]:
         """Return the worst-case curve of each restriction and sign that the summary shows."""
         space = self.space
-        return [self.curve.worst_case(row, sign) for row in space.summarised for sign in space.signs(row)]
+        return [self.andrews.worst_case(row, sign) for row in space.summarised for sign in space.signs(row)]
 
     def direction(self, direction: Direction, p: float) -> Floats:
         """Read a user's direction as a vector whose largest element has size 1.
@@ -190,10 +192,12 @@ class PowerFunction:
         if direction is None:
             for row in space.free:
                 sign = space.signs(row)[0]
-                changes[row] = sign * pick(self.curve.worst_case(row, sign).reach(p))
+                changes[row] = sign * pick(self.andrews.worst_case(row, sign).detectable_size(p))
         else:
             vector = self.direction(direction, p)
-            changes[vector != 0] = vector[vector != 0] * pick(self.curve.ray(vector).reach(p))
+            changes[vector != 0] = vector[vector != 0] * pick(
+                self.andrews.curve_along(vector).detectable_size(p)
+            )
         return pd.Series(changes, index=list(space.names), name="deviation")
 
     def _checked_power(self, p: object) -> float:
@@ -240,7 +244,7 @@ class PowerAssessment:
     @property
     def ruled_out(self) -> bool:
         """Whether the test did not reject, and would have detected every one of these deviations."""
-        return all(case.is_detected for case in self.cases) and not self.function.setting.rejected
+        return all(case.is_detected for case in self.cases) and not self.function.context.rejected
 
     @property
     def least_power(self) -> float:
@@ -269,16 +273,16 @@ def assess(source: PowerFunction, smallest: Any) -> PowerAssessment:
 
 def _case(source: PowerFunction, row: int, size: float) -> SizeAssessment:
     """Find the power at one restriction's deviation of this size, and the sample that it needs."""
-    high, setting = source.high, source.setting
-    rays = {sign: source.claims.worst_case(row, sign) for sign in source.space.signs(row)}
-    by_sign = {sign: ray.power(size) for sign, ray in rays.items()}
-    possible = [sign for sign in rays if not np.isnan(by_sign[sign])]
+    high, context = source.high_power, source.context
+    curves = {sign: source.at_alternative.worst_case(row, sign) for sign in source.space.signs(row)}
+    by_sign = {sign: curve.power(size) for sign, curve in curves.items()}
+    possible = [sign for sign in curves if not np.isnan(by_sign[sign])]
     if not possible:
         return SizeAssessment(row, size, np.nan, False, np.nan, None, None, by_sign)
-    ratio = _sample_ratio(source, row, max(rays[sign].shortfall(size, high) for sign in possible))
-    clusters = _times(setting.clusters, ratio)
-    nobs = _times(setting.nobs, clusters / setting.clusters if clusters and setting.clusters else ratio)
-    is_detected = all(rays[sign].detects(size, high) for sign in possible)
+    ratio = _sample_ratio(source, row, max(curves[sign].shortfall(size, high) for sign in possible))
+    clusters = _times(context.clusters, ratio)
+    nobs = _times(context.nobs, clusters / context.clusters if clusters and context.clusters else ratio)
+    is_detected = all(curves[sign].detects(size, high) for sign in possible)
     power = min(by_sign[sign] for sign in possible)
     return SizeAssessment(row, size, power, is_detected, ratio, nobs, clusters, by_sign)
 
@@ -296,13 +300,13 @@ def _sample_ratio(source: PowerFunction, row: int, shortfall: float) -> float:
     """
     from scipy.optimize import brentq
 
-    normal, nobs, df = source.normal, source.setting.nobs, source.normal.distribution.df
+    normal, nobs, df = source.normal, source.context.nobs, source.normal.distribution.df
     if df is None or nobs is None or not np.isfinite(shortfall):
         return float(shortfall**2)
-    units = df + 1 if source.setting.is_clustered else nobs
+    units = df + 1 if source.context.is_clustered else nobs
 
     def reach(degrees: float) -> float:
-        return normal.with_df(degrees).closed_form(row).reach(1 - normal.alpha).outer
+        return normal.with_df(degrees).closed_form(row).detectable_size(1 - normal.alpha).outer
 
     def surplus(ratio: float) -> float:
         return ratio - (shortfall * reach(df + (ratio - 1) * units) / present) ** 2

@@ -17,12 +17,12 @@ from hyptest.inference.distributions.of_null import null_distribution
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan, default_held
 from hyptest.inference.power.estimated import (
-    claims_of,
     context_of,
     deviations_of,
     estimated_power,
     is_regular,
     matrix_power,
+    power_at_alternative,
 )
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.power.normal import NormalPower
@@ -74,13 +74,13 @@ def power_by_method(
     plan = Plan(null, held=default_held(null))
     if method != "simulated":
         estimated = estimated_power(null.as_written, distribution, alpha, rejected, seed)
-        curve, setting = estimated.normal, estimated.setting
+        curve, context = estimated.normal, estimated.context
         if method != "estimated":
             build = _at_the_null if method == "approximate" else _at_the_restricted_estimate
             curve, notes = build(null, distribution, alpha, seed)
-            setting = context_of(null, method, rejected, notes)
-        setting = replace(setting, notes=tuple(map(Note, chosen)))
-        return PowerFunction(curve, setting, claims_of(estimated.normal, plan, key))
+            context = context_of(null, method, rejected, notes)
+        context = replace(context, notes=tuple(map(Note, chosen)))
+        return PowerFunction(curve, context, power_at_alternative(estimated.normal, plan, key))
 
     scheme = choose_scheme(null.estimation, None, prefer="parametric")
     draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - WHOLE_NUMBER_SLACK))
@@ -92,14 +92,14 @@ def power_by_method(
         draws,
         checked_executor(executor),
     )
-    setting = replace(
+    context = replace(
         context_of(null, method, rejected), notes=tuple(map(Note, [_simulation_note(refitted), *chosen]))
     )
-    power = PowerFunction(refitted, setting)
+    power = PowerFunction(refitted, context)
     if executor is not None:
         power.is_monotone()  # Run the summary's simulations now: the executor may not outlive this call.
     elif len(null.as_written.kept) == 1:
-        power.at(0.5)  # The one ray that is sure to be wanted, so that its warning comes from this call.
+        power.at(0.5)  # The one curve that is sure to be wanted, so that its warning comes from this call.
     return power
 
 

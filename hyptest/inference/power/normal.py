@@ -67,7 +67,7 @@ class NormalPower:
         power.
         """
         drawn = self._drawn_case(row, sign)
-        return drawn.ray if drawn else self.closed_form(row)
+        return drawn.curve if drawn else self.closed_form(row)
 
     def hardest_direction(self, row: int, sign: float) -> Floats:
         """Return how all the deviations change along the curve of `worst_case`."""
@@ -133,7 +133,7 @@ class NormalPower:
             or self.chibar.gain(self.space.standardised(direction)) > NO_GAIN
         )
 
-    def ray(self, direction: Floats) -> PowerCurve:
+    def curve_along(self, direction: Floats) -> PowerCurve:
         """Return the power curve for multiples of this direction."""
         self.space.require_origin()
         if not self.gains_power(direction):
@@ -143,7 +143,7 @@ class NormalPower:
             )
         z = self.space.standardised(direction)
         if self.is_drawn:
-            return self.chibar.ray(z)
+            return self.chibar.curve_along(z)
         return replace(self._only_curve(), length=float(np.linalg.norm(z)))
 
     def power(self, deviation: Floats) -> float:
@@ -156,7 +156,7 @@ class NormalPower:
             (row,) = self.space.kept
             return self._only_curve().power(self.space.sides[row] * change[row])
         if self.space.has_origin and self.gains_power(change):
-            return self.chibar.ray(z).power(1.0)
+            return self.chibar.curve_along(z).power(1.0)
         return self.chibar.rejection_rate(z)
 
     def _only_curve(self) -> ExactCurve:

@@ -9,13 +9,13 @@ import numpy as np
 from hyptest.covariances.dependence import FEW_CLUSTERS
 from hyptest.errors import ConvergenceError, warn
 from hyptest.inference.bootstrap.experiment import ELEMENTS_PER_TASK, STREAM, Experiment, run_experiments
+from hyptest.inference.bootstrap.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.bootstrap.schemes import WILD_SCHEMES, draw_errors, wild_weights
 from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE, rejections_allowed
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import PowerCurve, SimulatedCurve
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.power.points import least_favourable_line, point_with
-from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws, can_vectorise
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
@@ -35,7 +35,7 @@ class SimulatedPower:
     scheme: str
     draws: int
     executor: Executor | None
-    rays: dict[bytes, SimulatedCurve] = field(default_factory=dict)
+    curves: dict[bytes, SimulatedCurve] = field(default_factory=dict)
     """The curves that were simulated so far."""
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
@@ -48,10 +48,10 @@ class SimulatedPower:
             start, normal.hardest_direction(row, sign), normal.worst_case(row, sign), row
         )
 
-    def ray(self, direction: Floats) -> PowerCurve:
+    def curve_along(self, direction: Floats) -> PowerCurve:
         """Return the power curve for multiples of this direction."""
         normal = self.approximation
-        return self._cached_curve(normal.space.origin, direction, normal.ray(direction), None)
+        return self._cached_curve(normal.space.origin, direction, normal.curve_along(direction), None)
 
     def power(self, deviation: Floats) -> float:
         """Return the share of samples, simulated at these deviations, in which the test rejects."""
@@ -79,13 +79,13 @@ class SimulatedPower:
         scales.
         """
         key = np.concatenate([start, direction]).tobytes()
-        if key not in self.rays:
-            multiples = REFIT_GRID * guide.reach(1 - self.approximation.alpha).outer
+        if key not in self.curves:
+            multiples = REFIT_GRID * guide.detectable_size(1 - self.approximation.alpha).outer
             points = self._points(start + np.outer(multiples, direction), row)
-            self.rays[key] = ray = self._simulated(multiples, points, self._where(direction, row))
-            if not ray.monotone:
-                warn(ray.notes[0])
-        return self.rays[key]
+            self.curves[key] = curve = self._simulated(multiples, points, self._where(direction, row))
+            if not curve.monotone:
+                warn(curve.notes[0])
+        return self.curves[key]
 
     def _where(self, direction: Floats, row: int | None) -> str:
         """Return the words that start a note on this curve."""
@@ -173,7 +173,7 @@ class BootstrapPower:
     scheme: str
     most_draws: int
     """The number of draws in the user's own bootstrap."""
-    rays: dict[int, PowerCurve] = field(default_factory=dict)
+    curves: dict[int, PowerCurve] = field(default_factory=dict)
 
     @property
     def draws(self) -> int:
@@ -205,16 +205,16 @@ class BootstrapPower:
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         """Return one restriction's worst-case power curve. The two signs of an equality share one curve."""
-        if row not in self.rays:
-            self.rays[row] = self._simulated(row, self.normal.space.signs(row)[0])
-        return self.rays[row]
+        if row not in self.curves:
+            self.curves[row] = self._simulated(row, self.normal.space.signs(row)[0])
+        return self.curves[row]
 
     def _simulated(self, row: int, sign: float) -> SimulatedCurve:
         """Simulate one restriction's curve, at growing sizes until nearly every sample rejects."""
         normal, rates = self.normal, []
         start = least_favourable_line(normal.space, row, sign, normal.distribution.one_sided)[0]
         direction = normal.hardest_direction(row, sign)
-        sizes = BOOTSTRAP_GRID * normal.worst_case(row, sign).reach(1 - normal.alpha).outer
+        sizes = BOOTSTRAP_GRID * normal.worst_case(row, sign).detectable_size(1 - normal.alpha).outer
         for size in sizes:
             rates.append(self._rate(point_with(self.plan.null, start + size * direction, first=row)))
             if 1 - rates[-1] < FEW_MISSES * normal.alpha:

@@ -12,11 +12,11 @@ from hyptest._phrases import pvalue_phrase
 from hyptest.covariances.estimator import Sandwich
 from hyptest.errors import CovarianceError, HyptestError
 from hyptest.inference import lone_cluster
+from hyptest.inference.bootstrap.linear_draws import Coordinates
 from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution
 from hyptest.inference.null.null import Null
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.tests import NoSmallSampleTest, SmallSampleTests, is_robust_least_squares
-from hyptest.inference.statistics.linear_draws import Coordinates
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats

@@ -17,6 +17,7 @@ from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import CovarianceError, HyptestError
 from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
+from hyptest.inference.bootstrap.linear_draws import Coordinates
 from hyptest.inference.bootstrap.pvalues import least_favourable_points
 from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE, choose_scheme
 from hyptest.inference.distributions.bootstrap import BootstrapDistribution
@@ -29,7 +30,6 @@ from hyptest.inference.single_test import Absence, Method, TestResult
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
-from hyptest.inference.statistics.linear_draws import Coordinates
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.models.estimation import Estimation, estimate_covariance

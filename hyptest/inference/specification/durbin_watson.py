@@ -373,8 +373,8 @@ class _CorrelationPower(NormalPower):
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         return _CorrelationCurve(self, sign)
 
-    def ray(self, direction: Floats) -> PowerCurve:
-        super().ray(direction)  # It refuses the side that the test ignores.
+    def curve_along(self, direction: Floats) -> PowerCurve:
+        super().curve_along(direction)  # It refuses the side that the test ignores.
         return _CorrelationCurve(self, float(direction[0]))
 
     def power(self, deviation: Floats) -> float:
@@ -408,7 +408,7 @@ class _CorrelationCurve(PowerCurve):
         """The largest multiple at which rho is still a correlation."""
         return float(GRID[-1] / abs(self.unit))
 
-    def reach(self, p: float) -> DetectableSize:
+    def detectable_size(self, p: float) -> DetectableSize:
         """Return the multiple at which the power first reaches p, and that from which it stays at least p."""
         from scipy.optimize import brentq
 

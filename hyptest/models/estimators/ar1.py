@@ -30,9 +30,9 @@ from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.double_double import careful_product
 from hyptest.numerics.least_squares import triangular_factor
-from hyptest.numerics.optimiser.ascent import Derivatives, SmoothObjective, newton_search
+from hyptest.numerics.optimiser.ascent import newton_search
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.objective import LastValue
+from hyptest.numerics.optimiser.objective import Derivatives, LastValue, SmoothObjective
 
 # Evenly spaced in Fisher's z, and so densest near -1 and 1, where the likelihood changes fastest.
 RHO_GRID = np.tanh(np.linspace(-3.5, 3.5, 29))

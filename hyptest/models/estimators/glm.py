@@ -30,8 +30,7 @@ from hyptest.notes import Note, NoteKind, Notes
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import damped_inverse_root
 from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
-from hyptest.numerics.optimiser.ascent import Derivatives, SmoothObjective
-from hyptest.numerics.optimiser.objective import LastValue
+from hyptest.numerics.optimiser.objective import Derivatives, LastValue, SmoothObjective
 from hyptest.numerics.separation import Separation, separating_direction
 
 # A Pearson dispersion of 1.5 makes classical standard errors about a fifth too small.

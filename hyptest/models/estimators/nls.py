@@ -31,7 +31,8 @@ from hyptest.models.prediction.terms import FittedTerms
 from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
-from hyptest.numerics.optimiser.ascent import NoisyObjective, SearchResult
+from hyptest.numerics.optimiser.ascent import SearchResult
+from hyptest.numerics.optimiser.objective import NoisyObjective
 
 # Rounding is a larger share of the residuals than this only in a fit that is almost perfect.
 NOTABLE_ROUNDING = 1e-6

@@ -17,10 +17,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import PSEUDO_INVERSE_CUTOFF, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import Region
-from hyptest.numerics.optimiser.objective import Derivatives as Derivatives  # TEMPORARY
-from hyptest.numerics.optimiser.objective import NoisyObjective as NoisyObjective  # TEMPORARY
-from hyptest.numerics.optimiser.objective import Objective as Objective  # TEMPORARY
-from hyptest.numerics.optimiser.objective import SmoothObjective as SmoothObjective  # TEMPORARY
+from hyptest.numerics.optimiser.objective import NoisyObjective, Objective, SmoothObjective
 from hyptest.numerics.projection import DEPENDENT, EmptySet, shortest_step
 
 # A step this short, in standard errors, changes no reported digit.

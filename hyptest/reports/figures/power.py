@@ -53,7 +53,7 @@ def power_figures(power: PowerFunction, style: Style) -> list[Figure]:
     curve = partial(plot_curve, power=power, direction=None, style=style)
     figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
     if (
-        power.claims is power.normal
+        power.at_alternative is power.normal
         and not power.normal.is_drawn
         and _has_two_independent_restrictions(power.space)
     ):
@@ -73,13 +73,14 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
     space = power.space
     if direction is None:
         row = _nearest_to_rejection(space)
-        curves = {sign: power.claims.worst_case(row, sign) for sign in space.signs(row)}
+        curves = {sign: power.at_alternative.worst_case(row, sign) for sign in space.signs(row)}
         estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
     else:
         curves, estimate = _power_along(power, direction)
         name, label = "Estimate, projected", "Length along the direction"
     reaches = {
-        sign: (curve.reach(0.5).inner, curve.reach(power.high).outer) for sign, curve in curves.items()
+        sign: (curve.detectable_size(0.5).inner, curve.detectable_size(power.high_power).outer)
+        for sign, curve in curves.items()
     }
     sizes = [_CURVE_MARGIN * size for pair in reaches.values() for size in pair if 0 < size < np.inf]
     sizes += [
@@ -103,7 +104,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
         low, high = np.minimum(reaches[sign], end)
         ax.fill_between([0, sign * low], 0, 1, color=LOW, lw=0, label="Power under 50%")
         if high < end:
-            shown = f"Power over {percent(power.high)}"
+            shown = f"Power over {percent(power.high_power)}"
             ax.fill_between([sign * high, sign * end], 0, 1, color=HIGH, lw=0, label=shown)
     mark_value(ax, estimate, name)
     finish_probability_plot(ax, label, "Probability of rejecting")
@@ -114,7 +115,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
 
 def _mark_approximation(ax: "Axes", power: PowerFunction) -> None:
     """Add a title that says that the plot is Andrews' approximation, if the printed summary is not."""
-    if power.claims is not power.curve:
+    if power.at_alternative is not power.andrews:
         ax.set_title("Normal approximation with a fixed covariance", fontsize="medium")
 
 
@@ -123,11 +124,11 @@ def _power_along(power: PowerFunction, direction: Direction) -> tuple[dict[float
 
     That position is the point of the line that is nearest to the estimate in standard errors.
     """
-    vector = power.direction(direction, power.high)
+    vector = power.direction(direction, power.high_power)
     vector = vector / np.linalg.norm(vector)
-    curves = {1.0: power.curve.ray(vector)}
+    curves = {1.0: power.andrews.curve_along(vector)}
     if not power.normal.distribution.inequalities:
-        curves[-1.0] = power.curve.ray(-vector)
+        curves[-1.0] = power.andrews.curve_along(-vector)
     z = power.space.standardised(vector)
     return curves, float(power.space.to_estimate() @ z / (z @ z))
 
@@ -165,11 +166,11 @@ def plot_contours(ax: "Axes | None", power: PowerFunction, directions: Direction
             'The ellipses belong to the normal approximation. Use method="estimated" or "approximate".'
         )
     tips = {
-        DIRECTION_TITLES.get(name, name): power.at(power.high, direction).to_numpy()[space.kept]
+        DIRECTION_TITLES.get(name, name): power.at(power.high_power, direction).to_numpy()[space.kept]
         for name, direction in named_directions(power, directions).items()
     }
     ax, estimate = axes_or_new(ax), space.estimated[space.kept]
-    natural = _ELLIPSE_MARGIN * np.abs(power.at(power.high).to_numpy()[space.kept])
+    natural = _ELLIPSE_MARGIN * np.abs(power.at(power.high_power).to_numpy()[space.kept])
     limits = np.max([natural, *(_POINT_MARGIN * np.abs(tip) for tip in tips.values())], axis=0)
     is_near = bool((np.abs(estimate) <= _STRETCH * limits).all())
     limits = np.maximum(limits, _POINT_MARGIN * np.abs(estimate)) if is_near else limits
@@ -195,8 +196,8 @@ def _shade_regions(ax: "Axes", power: PowerFunction, limits: Floats) -> None:
     from matplotlib.patches import Rectangle
 
     window = Rectangle((-limits[0], -limits[1]), *(2 * limits), color=HIGH, lw=0)
-    outer, inner = _contours(power, (power.high, 0.5))
-    ax.add_patch(window).set_label(f"Power over {percent(power.high)}")
+    outer, inner = _contours(power, (power.high_power, 0.5))
+    ax.add_patch(window).set_label(f"Power over {percent(power.high_power)}")
     regions = [
         *ax.fill(*outer.T, facecolor="white", edgecolor="#2b7a4b"),
         *ax.fill(*inner.T, facecolor=LOW, edgecolor="#b5651d", label="Power under 50%"),
@@ -220,7 +221,7 @@ def _contours(power: PowerFunction, levels: tuple[float, ...]) -> Floats:
     for index, z in enumerate(np.column_stack([np.cos(angles), np.sin(angles)])):
         radii = [_OFF_THE_PLOT] * len(levels)
         if not normal.is_drawn or rough.gain(z) > _LEAST_GAIN:
-            curve = rough.ray(z) if normal.is_drawn else normal.ray(space.loadings @ z)
-            radii = [curve.reach(p).outer for p in levels]
+            curve = rough.curve_along(z) if normal.is_drawn else normal.curve_along(space.loadings @ z)
+            radii = [curve.detectable_size(p).outer for p in levels]
         contours[:, index] = np.outer(radii, space.loadings[space.kept] @ z)
     return contours

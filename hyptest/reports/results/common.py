@@ -85,7 +85,7 @@ def results_blocks(
         *details,
     ]
     if not verdict.reject and verdict.power and not math.isnan(verdict.reported.pvalue):
-        unsaid = for_author(note for note in verdict.power.setting.notes if note not in notes)
+        unsaid = for_author(note for note in verdict.power.context.notes if note not in notes)
         blocks += [
             Heading("What the failure to reject is worth", 2),
             summary_grid(verdict.power, style, unsaid),

@@ -61,11 +61,11 @@ def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
     The summary comes first. If it uses the power at the alternative itself, the figures from Andrews'
     approximation follow it.
     """
-    blocks: list[Block] = [Heading(f"Inverse power ({power.setting.method})"), summary_grid(power, style)]
-    if power.claims is not power.curve:
-        lead = f"The {power.setting.method} inverse power function of {ANDREWS}, which at(p) returns, gives:"
-        header = (("Restriction", "Direction", "Power 50%", f"Power {percent(power.high)}"),)
-        blocks += [Paragraph(lead), Grid(header, (Section(_summary_rows(power, power.curve, style)),))]
+    blocks: list[Block] = [Heading(f"Inverse power ({power.context.method})"), summary_grid(power, style)]
+    if power.at_alternative is not power.andrews:
+        lead = f"The {power.context.method} inverse power function of {ANDREWS}, which at(p) returns, gives:"
+        header = (("Restriction", "Direction", "Power 50%", f"Power {percent(power.high_power)}"),)
+        blocks += [Paragraph(lead), Grid(header, (Section(_summary_rows(power, power.andrews, style)),))]
     return [*blocks, Bullets(tuple(for_author(power.notes)))] if power.notes else blocks
 
 
@@ -74,10 +74,10 @@ def summary_grid(power: PowerFunction, style: Style, more_notes: Sequence[str] =
 
     Each restriction has a row, with the sizes at which the power is 50% and 1 - alpha.
     """
-    titles = ("Low power", "High power") if power.setting.rejected else ("Could not have seen", "Rules out")
+    titles = ("Low power", "High power") if power.context.rejected else ("Could not have seen", "Rules out")
     header = (("", "", *titles), ("Restriction", "Direction", "sizes up to", "sizes from"))
-    summarised, rows = power.space.summarised, _summary_rows(power, power.claims, style)
-    notes = for_author(power.claim_notes(summarised[:_MOST_ROWS]))
+    summarised, rows = power.space.summarised, _summary_rows(power, power.at_alternative, style)
+    notes = for_author(power.notes_at_alternative(summarised[:_MOST_ROWS]))
     if any(row.continues for row in rows):
         notes.append("Simulation standard errors in parentheses.")
     if len(summarised) > _MOST_ROWS:
@@ -87,18 +87,18 @@ def summary_grid(power: PowerFunction, style: Style, more_notes: Sequence[str] =
     return Grid(header, (Section(rows),), notes=(_how_to_read(power), *notes, *more_notes))
 
 
-def _name_of_test(setting: PowerContext) -> str:
+def _name_of_test(context: PowerContext) -> str:
     """Return "The test", or "The analytic test" if the power is not that of the reported test."""
-    return "The test" if setting.is_of_verdict else "The analytic test"
+    return "The test" if context.is_of_verdict else "The analytic test"
 
 
 def _how_to_read(power: PowerFunction) -> str:
     """Return the note that explains the columns of the summary table."""
-    high, subject = percent(power.high), _name_of_test(power.setting)
+    high, subject = percent(power.high_power), _name_of_test(power.context)
     lead = (
         f"{subject} has low power against deviations that it would miss more often than not, and high power "
         f"against those that it would detect {high} of the time."
-        if power.setting.rejected
+        if power.context.rejected
         else f"{subject} rules out deviations that it would have detected {high} of the time. It is "
         "no evidence against those that it would have missed more often than not."
     )
@@ -116,7 +116,10 @@ def _summary_rows(power: PowerFunction, cases: WorstCases, style: Style) -> tupl
     space, rows = power.space, []
     for row in space.summarised[:_MOST_ROWS]:
         curves = {sign: cases.worst_case(row, sign) for sign in space.signs(row)}
-        reaches = {sign: (curve.reach(0.5), curve.reach(power.high)) for sign, curve in curves.items()}
+        reaches = {
+            sign: (curve.detectable_size(0.5), curve.detectable_size(power.high_power))
+            for sign, curve in curves.items()
+        }
         if found := {sign: pair for sign, pair in reaches.items() if np.isfinite(pair[0].inner)}:
             # An impossible sign, such as a negative deviation from b^2 == 0, gets no row.
             small = _SMALL_DEVIATION * min(low.inner for low, _ in found.values())
@@ -207,7 +210,7 @@ def direction_frame(
 
     The columns are the restrictions, then the Euclidean length and the sum of the row.
     """
-    levels = (0.5, power.high) if levels is None else np.atleast_1d(levels).tolist()
+    levels = (0.5, power.high_power) if levels is None else np.atleast_1d(levels).tolist()
     if not levels:
         raise ArgumentError("p is empty. Give the probabilities to show, such as [0.5, 0.95].")
     rows = {}
@@ -235,24 +238,24 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
     note = (
         "The deviation (left side minus right side) that a test at the "
         f"{percent(power.normal.alpha)} level detects with the given probability: the "
-        f"{power.setting.method} inverse power function of {ANDREWS}."
+        f"{power.context.method} inverse power function of {ANDREWS}."
     )
-    if power.claims is not power.curve:
+    if power.at_alternative is not power.andrews:
         note += " It is an approximation here, and the power at these deviations can differ."
     if not power.is_simulated and power.normal.is_drawn:
         note += f" It has no closed form here, and rests on {power.normal.chibar.draws:,} normal draws."
     notes = (
         note,
-        *for_reader(power.setting.caveats),
-        *for_reader((*power.setting.method_notes, *power.setting.notes)),
+        *for_reader(power.context.caveats),
+        *for_reader((*power.context.method_notes, *power.context.notes)),
     )
     return Grid(header, (Section(tuple(rows)),), caption="Inverse power by direction", notes=notes)
 
 
 def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
     """Return what `rules_out` prints: its answer, and each restriction's power and the sample size needed."""
-    function, setting = assessment.function, assessment.function.setting
-    space, level = function.space, percent(function.high)
+    function, context = assessment.function, assessment.function.context
+    space, level = function.space, percent(function.high_power)
     rows = tuple(
         Row(
             (
@@ -264,17 +267,17 @@ def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
         )
         for case in assessment.cases
     )
-    needed = "Sample needed, times" if setting.nobs is None else "Observations needed"
+    needed = "Sample needed, times" if context.nobs is None else "Observations needed"
     note = f"The sample is the one needed for power {level}, with more data of the same kind."
-    if setting.clusters:
-        groups = setting.cluster_noun
+    if context.clusters:
+        groups = context.cluster_noun
         needed = f"{groups.capitalize()} needed"
-        note = f"The {groups} are those needed for power {level}. There are {setting.clusters:,} now."
+        note = f"The {groups} are those needed for power {level}. There are {context.clusters:,} now."
     if len(space.kept) > 1:
         note += " Each row is for the worst case of the other restrictions."
     by_sign = [sentence for case in assessment.cases for sentence in _notes_on_signs(space, case)]
-    of_claims = function.claim_notes([case.row for case in assessment.cases])
-    notes = (note, *by_sign, *for_author((*of_claims, *setting.notes, *setting.caveats)))
+    of_claims = function.notes_at_alternative([case.row for case in assessment.cases])
+    notes = (note, *by_sign, *for_author((*of_claims, *context.notes, *context.caveats)))
     return [
         Heading("The smallest deviation that matters"),
         Callout(_adequacy_answer(assessment, level)),
@@ -308,15 +311,15 @@ def _sample_needed_cell(case: SizeAssessment) -> Number | str:
 
 def _adequacy_answer(assessment: PowerAssessment, level: str) -> Text:
     """Return the sentence that says whether the test rules out deviations of the size asked about."""
-    setting = assessment.function.setting
-    if setting.rejected:
+    context = assessment.function.context
+    if context.rejected:
         return (Strong("The test rejected the null"), ", so it rules out no deviation from it.")
     if any(np.isnan(case.power) for case in assessment.cases):
         return (
             Strong("No parameter values were found with a deviation of this size"),
             ". Ask about a smaller one.",
         )
-    subject = _name_of_test(setting)
+    subject = _name_of_test(context)
     if assessment.ruled_out:
         return (
             Strong(f"{subject} rules out deviations of this size"),
@@ -325,7 +328,7 @@ def _adequacy_answer(assessment: PowerAssessment, level: str) -> Text:
     return (
         Strong(f"{subject} does not rule out deviations of this size"),
         f": its power may be as low as {math.floor(100 * assessment.least_power)}%. "
-        f"{_sample_needed_sentence(assessment.hardest, level, setting.cluster_noun)}",
+        f"{_sample_needed_sentence(assessment.hardest, level, context.cluster_noun)}",
     )
 
 

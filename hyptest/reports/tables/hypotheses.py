@@ -111,14 +111,17 @@ def _power_notes(tested: Sequence[TestedHypothesis]) -> list[str]:
         f"Inverse power is the size of deviation from a restriction that a {percent(tested[0].first.alpha)} "
         "test detects with the stated probability (Andrews 1989)."
     ]
-    if any(isinstance(power.claims, PowerAtAlternative) and not power.space.sides.all() for power in powers):
+    if any(
+        isinstance(power.at_alternative, PowerAtAlternative) and not power.space.sides.all()
+        for power in powers
+    ):
         sentences.append(
             "Where the two signs differ, it is the smaller size at 50%, and otherwise the larger."
         )
     notes = (
         note
         for power in powers
-        for note in (*power.claim_notes(power.space.summarised), *power.setting.notes)
+        for note in (*power.notes_at_alternative(power.space.summarised), *power.context.notes)
     )
     return [*sentences, *dict.fromkeys(for_reader(notes))]
 
@@ -163,6 +166,9 @@ def _detectable_sizes(power: PowerFunction, p: float) -> dict[int, float]:
     """
     cautious, space = min if p <= 0.5 else max, power.space
     return {
-        row: cautious(power.claims.worst_case(row, sign).reach(p).summary(p) for sign in space.signs(row))
+        row: cautious(
+            power.at_alternative.worst_case(row, sign).detectable_size(p).summary(p)
+            for sign in space.signs(row)
+        )
         for row in space.summarised
     }

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hyptest.covariances.estimator import ClusterMeat
+from hyptest.inference.bootstrap.linear_draws import Coordinates, LinearDraws
 from hyptest.inference.plan import Plan
-from hyptest.inference.statistics.linear_draws import Coordinates, LinearDraws
 from hyptest.models.model import LinearRegression
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.least_squares import triangular_factor
