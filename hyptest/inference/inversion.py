@@ -118,10 +118,10 @@ def _root_on_log_scale(function: Excess, low: float, high: float) -> float:
 
 
 def _end_near_zero(excess: Excess, outwards: float) -> float | None:
-    """Return the end of the set if it is at or just short of zero, and otherwise None.
+    """Return the end of the set if it lies at zero or just on the estimate's side of zero, else None.
 
-    The lower end for b^2 may be 0, and that for exp(b) may be 1e-12: digits that centre + steps * scale
-    would lose. `outwards` is one step from the centre towards zero.
+    The lower end for b^2 may be 0, and that for exp(b) may be 1e-12: digits that centre + steps * scale would
+    lose. `outwards` is one step from the centre towards zero.
     """
     from scipy.optimize import brentq
 
@@ -175,7 +175,7 @@ def search_outwards(excess: Excess) -> list[float]:
 
 
 def _is_overflow(excess: Excess, accepted: float, last: float) -> bool:
-    """Return whether the `last` step is impossible only because floating point has run out.
+    """Return whether the test could not be computed at `last` because of overflow, and not a true boundary.
 
     That is so if the excess had stopped changing before, as it does for log(b) when b = 0 is not rejected.
     """
@@ -190,7 +190,10 @@ def _is_overflow(excess: Excess, accepted: float, last: float) -> bool:
 
 
 def _walk_to_rejected_peak(excess: Excess, walked: list[float]) -> list[float] | None:
-    """Return the walk cut short at a rejected value that it stepped over, or None if none is found."""
+    """Look between the values tried, near the largest excess, for one that the test rejects.
+
+    Return the values tried up to that one, or None if none is found.
+    """
     from scipy.optimize import minimize_scalar
 
     top = int(np.argmax([excess(steps) for steps in walked]))
@@ -202,7 +205,10 @@ def _walk_to_rejected_peak(excess: Excess, walked: list[float]) -> list[float] |
 
 
 def search_whole_line(excess: Excess, low: float = -np.inf) -> list[float]:
-    """Search all the steps above `low` in some hundreds of trials, which finds every piece of the set."""
+    """Return trial values above `low` that separate the pieces of the set, from a grid of some hundreds.
+
+    A piece is missed only if the excess turns more than once between two neighbours of the grid.
+    """
     return list(map(float, scan(excess, low)[0]))
 
 

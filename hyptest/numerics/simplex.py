@@ -46,7 +46,11 @@ class Feasibility:
 
 
 def first_vertex(polyhedron: Polyhedron) -> Vertex:
-    """Return a starting vertex, after removing the units and the directions that no row restricts."""
+    """Return a vertex for the simplex method to start from, at which the equalities hold.
+
+    The restrictions are first rescaled to a common size, and directions that none of them restricts are
+    dropped.
+    """
     rows, row_power = equilibrate(polyhedron.rows)
     order = np.argsort(~polyhedron.is_equality, kind="stable")
     chosen, columns = pivots(rows[order])
@@ -124,7 +128,11 @@ def _beyond_rounding(slack: Floats, sensitivity: Floats) -> Floats:
 
 
 def _strict_slack(vertex: Vertex, margin: Floats, at_least: Mask, at_most: Mask) -> Floats:
-    """Return slacks whose signs show the violations after the bounds move infinitesimally along `margin`."""
+    """Return the slacks, counting a strict inequality that holds with equality as violated.
+
+    `margin` is 1 or -1 for a strict inequality and 0 otherwise. If no restriction is violated outright, each
+    zero slack is replaced by the change that tightening the strict bounds a little would cause.
+    """
     if _violated(vertex.slack, at_least, at_most).any():
         return vertex.slack
     moved = margin[vertex.basis]

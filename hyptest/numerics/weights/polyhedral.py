@@ -138,10 +138,11 @@ def orthant_weights(cov: Floats, *, method: str = "auto", seed: int = 0, draws: 
 def cone_weights(
     rows: Floats, *, rank: int, method: str = "auto", seed: int = 0, draws: int | None = None
 ) -> Weights:
-    """Return the weights of the cone {z: rows @ z >= 0}, for standard normal z.
+    """Return the chi-bar-square weights of the cone {z: rows @ z >= 0}, for standard normal z.
 
-    Entry k is the probability that the squared distance to the cone has rank - k degrees of freedom. The rows
-    are taken as exact: a thin cone keeps its shape if its small scales have their own columns.
+    Entry k is the probability that the squared distance to the cone has rank - k degrees of freedom. Rows
+    that are nearly dependent are not rounded to dependent ones. Their weights stay accurate if the small
+    differences between them stand in separate columns.
     """
     require_choice(method, "method", METHODS)
     checked_count(int_if_whole(seed), "seed", least=0)
@@ -246,7 +247,7 @@ class _RowDependencies:
 def _exact_block(
     rows: Floats, block: Subset, dependence: _RowDependencies | None, method: str
 ) -> Floats | None:
-    """Return one block's exact weights, or None if they are to be simulated."""
+    """Return one block's exact weights, or None if they cost too much, which is an error under "exact"."""
     rank = len(block) if dependence is None else dependence.rank(block)
     if rank <= LARGEST_BLOCK[method]:
         if dependence is None or rank == len(block):
