@@ -30,6 +30,7 @@ def ols(
     lags: int | None = None,
     unit: object = None,
     time: object = None,
+    collinear: str = "error",
 ) -> Fit:
     """Fit a linear regression by least squares.
 
@@ -47,14 +48,17 @@ def ols(
         The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
         "CR3", which correct for few clusters and without `cluster` take each row as one.
     cluster : str, array or list, optional
-        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
-        "cluster".
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".
     unit, time : str or array, optional
         Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
         work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
+    collinear : {"error", "drop"}, default "error"
+        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
+        hypothesis that the data then cannot answer is an error.
 
     Returns
     -------
@@ -84,6 +88,7 @@ def iv(
     unit: object = None,
     time: object = None,
     weights: object = None,
+    collinear: str = "error",
 ) -> Fit:
     """Fit a linear regression with endogenous regressors by two-stage least squares.
 
@@ -96,10 +101,11 @@ def iv(
         A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
         a note.
     cov : str, optional
-        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster".
+        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
+        "CR3", which correct for few clusters and without `cluster` take each row as one.
     cluster : str, array or list, optional
-        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
-        "cluster".
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".
@@ -109,6 +115,9 @@ def iv(
     weights : str or array, optional
         Positive weights, inverse to the error variances: a column's name, an expression or an array. Both
         stages use them.
+    collinear : {"error", "drop"}, default "error"
+        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
+        hypothesis that the data then cannot answer is an error.
 
     Returns
     -------
@@ -139,6 +148,10 @@ def gls(
     unit: object = None,
     variance: str | None = None,
     time: object = None,
+    cov: str | None = None,
+    cluster: object = None,
+    lags: int | None = None,
+    collinear: str = "error",
 ) -> Fit:
     """Fit a linear regression by generalised least squares.
 
@@ -164,6 +177,18 @@ def gls(
     unit, time : str or array, optional
         Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
         work within units and by time.
+    cov : str, optional
+        The covariance: "classical" (the default), or one that holds even if the errors are not as modelled,
+        such as "HC0", "HAC", "cluster", "CR2" or "CR3". It does not change the estimates.
+    cluster : str, array or list, optional
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
+    lags : int, optional
+        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
+        With it, `cov` defaults to "HAC".
+    collinear : {"error", "drop"}, default "error"
+        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
+        hypothesis that the data then cannot answer is an error.
 
     Returns
     -------
@@ -191,6 +216,8 @@ def glm(
     lags: int | None = None,
     unit: object = None,
     time: object = None,
+    weights: object = None,
+    collinear: str = "error",
 ) -> Fit:
     """Fit a logit, probit or Poisson regression by maximum likelihood.
 
@@ -207,16 +234,23 @@ def glm(
     offset : str or array, optional
         Added to the linear predictor: a column's name, an expression such as "log(exposure)", or an array.
     cov : str, optional
-        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster".
+        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
+        "CR3", which correct for few clusters and without `cluster` take each row as one.
     cluster : str, array or list, optional
-        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
-        "cluster".
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".
     unit, time : str or array, optional
         Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
         work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
+    weights : str or array, optional
+        Positive weights that multiply each row's log-likelihood, as R's prior weights do: a column's name,
+        an expression or an array. With sampling weights, choose a robust `cov`.
+    collinear : {"error", "drop"}, default "error"
+        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
+        hypothesis that the data then cannot answer is an error.
 
     Returns
     -------
@@ -233,6 +267,8 @@ def glm(
     Intercept    -2.673      1.975
     x             0.594      0.379
     """
+    if weights is None:
+        del weights
     return Fit(run_estimator(fit_glm, locals()))
 
 
@@ -262,10 +298,11 @@ def nls(
         A start value for each parameter, by name. Of estimates that fit equally well, the one nearest to
         `start` is returned.
     cov : str, optional
-        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster".
+        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
+        "CR3", which correct for few clusters and without `cluster` take each row as one.
     cluster : str, array or list, optional
-        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
-        "cluster".
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".
@@ -302,6 +339,7 @@ def boxcox(
     lags: int | None = None,
     unit: object = None,
     time: object = None,
+    collinear: str = "error",
 ) -> Fit:
     """Fit a Box-Cox regression with one exponent by maximum likelihood. It needs no start values.
 
@@ -319,14 +357,17 @@ def boxcox(
         The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster". "HC2" and "HC3"
         need a response that is not transformed.
     cluster : str, array or list, optional
-        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
-        "cluster".
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".
     unit, time : str or array, optional
         Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
         work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
+    collinear : {"error", "drop"}, default "error"
+        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
+        hypothesis that the data then cannot answer is an error.
 
     Returns
     -------
@@ -353,6 +394,7 @@ def system(
     lags: int | None = None,
     unit: object = None,
     time: object = None,
+    collinear: str = "error",
 ) -> Fit:
     """Fit several equations together: SUR by maximum likelihood, or three-stage least squares.
 
@@ -370,14 +412,17 @@ def system(
         The covariance: "classical" (the default), "HC0", "HAC" or "cluster". It changes the standard errors
         and the tests, and not the estimates.
     cluster : str, array or list, optional
-        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
-        "cluster".
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".
     unit, time : str or array, optional
         Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
         work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
+    collinear : {"error", "drop"}, default "error"
+        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
+        hypothesis that the data then cannot answer is an error.
 
     Returns
     -------
@@ -428,8 +473,8 @@ def mle(
     cov : str, optional
         The covariance: "classical" (the default, from the Hessian), "ml", "HC0", "HC1", "HAC" or "cluster".
     cluster : str, array or list, optional
-        Each row's cluster: a column's name or an array, or a list of two. With it, `cov` defaults to
-        "cluster".
+        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
+        two of these. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".

@@ -25,7 +25,7 @@ from hyptest.numerics.covariance import SingularInformation, unit_rows
 
 # A parameter with less weight than this in the flat direction, a unit vector, is not named in the error.
 LEAST_NAMED_WEIGHT = 1e-3
-_SHARED_ARGUMENTS = ("cov", "cluster", "lags", "unit", "time")
+_SHARED_ARGUMENTS = ("cov", "cluster", "lags", "unit", "time", "collinear")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class EstimatorCall:
     lags: int | None = None
     unit: object = None
     time: object = None
+    collinear: str = "error"
 
     def __call__(self, data: object) -> Estimation:
         """Fit the model to these data."""
