@@ -93,13 +93,13 @@ def hypotheses_of(design, setting, kinds):
     texts = {kind: design.hypothesis(kind) for kind in kinds}
     if setting != "small_sample":
         return texts
-    return texts | {"single": "a = 0.5", "power": f"a = 0.5 + {design.miss}"}
+    return texts | {"single": f"{design.names[0]} = 0.5", "power": f"{design.names[0]} = 0.5 + {design.miss}"}
 
 
 def replicate(model, setting, seed, replications, kinds=None, alpha=ALPHA):
     """Counts, under the keys "column|test|ran" and "column|test|rejected"."""
     design, n, counts = ALL_DESIGNS[model], rows_of(model, setting), Counter()
-    draws, every_kind = BOOTSTRAPPED[model] if setting == "bootstrap" else (None, HYPOTHESES)
+    draws, every_kind = BOOTSTRAPPED[model] if setting == "bootstrap" else (None, design.kinds)
     hypotheses = hypotheses_of(design, setting, kinds or every_kind)
     outcomes_of = small_sample_outcomes if setting == "small_sample" else outcomes
     with warnings.catch_warnings(action="ignore", category=ht.HyptestWarning):

@@ -17,6 +17,18 @@ DESCRIPTIONS = {
     "ols-3-of-15": "3 of 15 clusters treated, with more variance",
     "ols-skewed-cluster": "15 clusters, a skewed regressor",
     "ols-two-way": "Two-way, 15 by 12 clusters",
+    "iv-cluster": "2SLS, 15 clusters",
+    "iv-3-of-50": "2SLS, an instrument in 3 of 50 clusters",
+    "iv-pairs": "2SLS, HC0, two rows for each effect",
+    "logit-6-of-12": "Logit, 6 of 12 clusters treated",
+    "logit-3-of-50": "Logit, 3 of 50 clusters treated",
+    "poisson-cluster": "Poisson, 15 clusters",
+    "poisson-3-of-50": "Poisson, 3 of 50 clusters treated",
+    "margins-logit": "A logit's margins, 15 clusters",
+    "margins-3-of-50": "Margins, 3 of 50 clusters treated",
+    "derive-3-of-50": "Derived, 3 of 50 clusters treated",
+    "stack-32": "A stack, 10 equalities, 32 clusters",
+    "stack-3-of-50": "A stack, 3 of 50 clusters treated",
 }
 COLOURS = {"default": "#d55e00", "small_sample": "#0072b2"}
 LEGEND = {"default": "r.pvalue", "small_sample": "r.small_sample"}
@@ -24,7 +36,7 @@ LEGEND = {"default": "r.pvalue", "small_sample": "r.small_sample"}
 
 def draw(sizes):
     """`sizes[design][test]` has a rejection rate for each kind of hypothesis."""
-    figure = Figure(figsize=(7.5, 4.6), layout="constrained")
+    figure = Figure(figsize=(7.5, 7.5), layout="constrained")
     ax = figure.subplots()
     for offset, (test, colour) in zip((-0.16, 0.16), COLOURS.items(), strict=True):
         points = [(100 * rate, row + offset) for row, own in enumerate(sizes.values()) for rate in own[test]]

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import signal, special
+from scipy import signal, special, stats
 
 import hyptest as ht
 
@@ -43,9 +43,11 @@ class Design:
     """It gets half of the replications."""
     miss: float | None = None
     """For the study of `small_sample`: its power is against a null that puts a this far from the truth."""
+    kinds: tuple[str, ...] = tuple(HYPOTHESES)
+    equalities: str = HYPOTHESES["equalities"]
 
     def hypothesis(self, kind):
-        texts = HYPOTHESES | CURVED if self.curved else HYPOTHESES
+        texts = HYPOTHESES | {"equalities": self.equalities} | (CURVED if self.curved else {})
         return texts[kind].format(**dict(zip("abcd", self.names, strict=True)))
 
 
@@ -215,6 +217,86 @@ def exponential_durations(rng, n):
     return ht.mle(exponential_loglike, dict.fromkeys("abcd", 0.4), data)
 
 
+def cluster_sample(clusters, treated, rng, n):
+    """Regressors and two standard normal errors, all correlated within equal clusters.
+
+    If some clusters are treated, a marks them.
+    """
+    groups = np.arange(n) // (n // clusters)
+
+    def variable():
+        return (rng.normal(size=clusters)[groups] + rng.normal(size=n)) / np.sqrt(2)
+
+    x = {name: variable() for name in "abcd"}
+    if treated:
+        x["a"] = 1.0 * (groups < treated)
+    return pd.DataFrame(x).assign(g=groups), variable(), variable()
+
+
+def index_of(data):
+    return 0.5 * data[list("abcd")].sum(axis=1)
+
+
+def clustered_iv(clusters, treated, rng, n):
+    """The instrument z is strong. If some clusters are treated, it marks them."""
+    data, error, noise = cluster_sample(clusters, treated, rng, n)
+    data = data.assign(z=data.a, a=(8 if treated else 2) * data.a + 0.6 * error + 0.8 * noise)
+    return ht.iv("y ~ b + c + d + [a ~ z]", data.assign(y=index_of(data) + error), cluster="g")
+
+
+def iv_in_pairs(rng, n):
+    """Each absorbed effect has two observations, and HC0 makes no allowance for that."""
+    x, error = endogenous(rng, n)
+    data = pd.DataFrame(x).assign(pair=np.arange(n) // 2)
+    data["y"] = index_of(data) + rng.normal(size=n)[data.pair] + error
+    return ht.iv("y ~ b + c + d + [a ~ z1 + z2] | pair", data, cov="HC0")
+
+
+def outcomes(family, data, error):
+    """A normal copula ties the outcomes of a cluster together, and each still follows the model."""
+    if family == "logit":
+        return 1.0 * (special.ndtr(error) < special.expit(index_of(data)))
+    return stats.poisson.ppf(special.ndtr(error), np.exp(index_of(data)))
+
+
+def clustered_glm(family, clusters, treated, rng, n):
+    data, error, _ = cluster_sample(clusters, treated, rng, n)
+    return ht.glm(FORMULA, data.assign(y=outcomes(family, data, error)), family=family, cluster="g")
+
+
+def logit_margins(rng, n):
+    """The regressors are in units that make each true average marginal effect 0.5."""
+    data, error, _ = cluster_sample(15, 0, rng, n)
+    probability = special.expit(index_of(data))
+    data["y"] = outcomes("logit", data, error)
+    data[list("abcd")] *= np.mean(probability * (1 - probability))
+    return ht.margins(ht.glm(FORMULA, data, family="logit", cluster="g"))
+
+
+def least_squares_in(data, error):
+    return ht.ols(FORMULA, data.assign(y=index_of(data) + error), cluster="g")
+
+
+def margins_of_few_treated(rng, n):
+    data, error, _ = cluster_sample(50, 3, rng, n)
+    data["y"] = index_of(data) + data.a * (data.b - data.b.mean()) + error - data.a.mean() * data.b
+    return ht.margins(ht.ols(f"{FORMULA} + a:b", data, cluster="g"))
+
+
+def derived(rng, n):
+    data, error, _ = cluster_sample(50, 3, rng, n)
+    functions = {"a": "2 * a * b", "b": "b / (b + c)", "c": "c", "d": "d"}
+    return ht.derive(least_squares_in(data, error), functions)
+
+
+def stacked(clusters, treated, rng, n):
+    """Least squares and a logit, on the same regressors and with correlated errors."""
+    data, first, second = cluster_sample(clusters, treated, rng, n)
+    binary_data = data.assign(z=outcomes("logit", data, (first + second) / np.sqrt(2)))
+    logit = ht.glm("z ~ a + b + c + d", binary_data, family="logit", cluster="g")
+    return ht.stack({"one": least_squares_in(data, first), "two": logit})
+
+
 SYSTEM = ("one.a", "two.b", "one.c", "two.d")
 DESIGNS = {
     "ols": Design(classical, 25, 1000, curved=True, miss=0.5),
@@ -245,4 +327,21 @@ HARD_DESIGNS = {
     "ols-two-way": Design(two_way, 15 * PANEL_UNITS, 0, slow=True, miss=0.5),
     "ols-panel-hac": Design(panel_with_common_shocks, 25 * PANEL_UNITS, 0, slow=True, miss=0.4),
 }
-ALL_DESIGNS = DESIGNS | HARD_DESIGNS
+# The same for other fits than least squares. To save time they have fewer kinds of hypothesis.
+other_fit = partial(Design, large=0, kinds=("equalities", "inequalities", "range"))
+TEN_EQUALITIES = "one.Intercept = two.Intercept = 0, " + ", ".join(f"one.{x} = two.{x} = 0.5" for x in "abcd")
+OTHER_FITS = {
+    "iv-cluster": other_fit(partial(clustered_iv, 15, 0), 120, miss=0.3),
+    "iv-3-of-50": other_fit(partial(clustered_iv, 50, 3), 300, miss=0.4),
+    "iv-pairs": other_fit(iv_in_pairs, 120, miss=0.25),
+    "logit-6-of-12": other_fit(partial(clustered_glm, "logit", 12, 6), 240, miss=2.5),
+    "logit-3-of-50": other_fit(partial(clustered_glm, "logit", 50, 3), 1000, miss=4),
+    "poisson-cluster": other_fit(partial(clustered_glm, "poisson", 15, 0), 120, miss=0.4),
+    "poisson-3-of-50": other_fit(partial(clustered_glm, "poisson", 50, 3), 300, miss=2),
+    "margins-logit": other_fit(logit_margins, 240, miss=0.8),
+    "margins-3-of-50": other_fit(margins_of_few_treated, 300, miss=3),
+    "derive-3-of-50": other_fit(derived, 300, miss=3),
+    "stack-32": other_fit(partial(stacked, 32, 0), 320, names=SYSTEM, miss=0.3, equalities=TEN_EQUALITIES),
+    "stack-3-of-50": other_fit(partial(stacked, 50, 3), 500, names=SYSTEM, miss=3),
+}
+ALL_DESIGNS = DESIGNS | HARD_DESIGNS | OTHER_FITS
