@@ -8,7 +8,8 @@ from hyptest.api.fit import estimation_of
 from hyptest.api.printable import Folder, Printable, PublicView, record_of
 from hyptest.errors import ArgumentError
 from hyptest.models.estimation import Estimation
-from hyptest.render import Block, Figure, Style, Text, make_style
+from hyptest.render import Block, Figure, Style, Text, make_style, plain_text
+from hyptest.render.figures import notes_on
 from hyptest.reports.document.report import ReportEntry, ReportLayout
 from hyptest.reports.presentation import Item
 from hyptest.reports.tables.layout import Labels, Stars, UserText, as_text
@@ -118,14 +119,23 @@ def _named_items(items: Iterable[object]) -> Iterator[tuple[Text, object]]:
 
 
 def _as_figure(item: object, caption: Text) -> Figure | None:
-    """Return a matplotlib figure, or the whole figure around an Axes, as a block. Otherwise None."""
+    """Return a matplotlib figure, or the whole figure around an Axes, as a block. Otherwise None.
+
+    Any notes that hyptest wrote under its plots follow the user's caption.
+    """
     if "matplotlib" not in sys.modules:
         return None
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure as Canvas
     from matplotlib.figure import SubFigure
 
-    return Figure(item.figure.figure, caption) if isinstance(item, Axes | Canvas | SubFigure) else None
+    if not isinstance(item, Axes | Canvas | SubFigure):
+        return None
+    canvas = item.figure.figure
+    if notes := " ".join(dict.fromkeys(str(note.get_label()) for note in notes_on(canvas))):
+        stop = "" if plain_text(caption).endswith((".", "?", "!")) else "."
+        caption = (caption, f"{stop} {notes}") if caption else notes
+    return Figure(canvas, caption)
 
 
 def _as_record(item: object) -> Item:

@@ -103,12 +103,26 @@ HAUSMAN = Citation(
     "Econometrica",
     "46, 1251–1271",
 )
+KLINE_SANTOS = Citation(
+    "Kline and Santos (2012)",
+    "Kline, P. and A. Santos (2012)",
+    "A score based approach to wild bootstrap inference",
+    "Journal of Econometric Methods",
+    "1, 23–41",
+)
 KODDE_PALM = Citation(
     "Kodde and Palm (1986)",
     "Kodde, D. A. and F. C. Palm (1986)",
     "Wald criteria for jointly testing equality and inequality restrictions",
     "Econometrica",
     "54, 1243–1248",
+)
+NICKELL = Citation(
+    "Nickell (1981)",
+    "Nickell, S. (1981)",
+    "Biases in dynamic models with fixed effects",
+    "Econometrica",
+    "49, 1417–1426",
 )
 PERLMAN = Citation(
     "Perlman (1969)",
@@ -138,6 +152,13 @@ ROODMAN = Citation(
     "Fast and wild: Bootstrap inference in Stata using boottest",
     "Stata Journal",
     "19, 4–60",
+)
+SANDERSON_WINDMEIJER = Citation(
+    "Sanderson and Windmeijer (2016)",
+    "Sanderson, E. and F. Windmeijer (2016)",
+    "A weak instrument F-test in linear IV models with multiple endogenous variables",
+    "Journal of Econometrics",
+    "190, 212–221",
 )
 SARGAN = Citation(
     "Sargan (1958)",

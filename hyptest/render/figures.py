@@ -12,8 +12,11 @@ from hyptest.render.blocks import Figure
 from hyptest.render.plain import one_line
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.figure import Figure as Canvas
 
+NOTE_ID = "hyptest-note"
+"""The id of a note under a plot. A document gives the note in the caption, and leaves it off the image."""
 _INCHES = (5.6, 3.5)
 _HASH_DIGITS = 8
 """This many digits keep apart the ids of figures from different documents on one page, as in a notebook."""
@@ -49,6 +52,13 @@ def figure_text(text: str) -> str:
     shown = one_line(text).replace("$", r"\$")
     # A legend leaves out any label that starts with an underscore.
     return f" {shown}" if shown.startswith("_") else shown
+
+
+def notes_on(canvas: "Canvas") -> list["Artist"]:
+    """Return the notes that are visible under a figure's plots. Each one's label is its unwrapped text."""
+    return [
+        text for ax in canvas.axes for text in ax.texts if text.get_gid() == NOTE_ID and text.get_visible()
+    ]
 
 
 def to_svg(figure: Figure, number: int) -> str:
@@ -97,9 +107,14 @@ def _canvas(figure: Figure) -> Iterator["Canvas"]:
     # Saving runs the figure's layout engine, which would move the user's axes a little each time.
     places = [(ax, ax.get_position(True), ax.get_position(), ax.get_in_layout()) for ax in figure.source.axes]
     margins = {side: getattr(figure.source.subplotpars, side) for side in _MARGINS}
+    notes = notes_on(figure.source)
     try:
+        for note in notes:
+            note.set_visible(False)
         yield figure.source
     finally:
+        for note in notes:
+            note.set_visible(True)
         figure.source.subplotpars.update(**margins)
         for ax, original, active, is_in_layout in places:
             ax.set_position(original, "original")

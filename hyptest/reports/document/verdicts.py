@@ -72,7 +72,7 @@ class Verdict:
         verdict = self.results.verdict
         if math.isnan(verdict.reported.pvalue):
             return _Conclusion.NONE
-        return _Conclusion.REJECTED if self.results.reject or verdict.reject else _Conclusion.NOT_REJECTED
+        return _Conclusion.REJECTED if verdict.reject else _Conclusion.NOT_REJECTED
 
     def cautions(self) -> list[str]:
         """Return the table's note on this test, which points to its caveats if it has any."""

@@ -1,10 +1,12 @@
 """The colours, axes, legends and markers that all plots share."""
 
+from textwrap import wrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hyptest.errors import ArgumentError
+from hyptest.render.figures import NOTE_ID, figure_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +21,11 @@ _LAYOUT_GAIN = 1.1
 _LEGEND_MARGIN = 1.15
 # The relative tolerance that keeps a tick at the very top of the axis.
 _ROUNDING = 1e-9
+# Sizes in points: of a note's font, of its average character and its line, and of the gap above it.
+_NOTE_FONT, _NOTE_CHARACTER, _NOTE_LINE, _NOTE_GAP = 8, 4.4, 10, 6
+_POINTS_PER_INCH = 72
+# A note under narrow axes still has this many characters on a line.
+_NARROWEST_NOTE = 30
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -66,6 +73,40 @@ def legend_inside(ax: "Axes") -> None:
     ax.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
     if not ax.spines["top"].get_visible():
         ax.spines["left"].set_bounds(bottom, top)
+
+
+def note_below(ax: "Axes", note: str, *, is_new: bool) -> None:
+    """Write a note under the x axis, if there is one, so that it goes wherever the figure does.
+
+    A figure that `is_new` grows to make room. In the user's own figure, the axes give up the room.
+    """
+    if not note:
+        return
+    canvas = ax.figure.figure
+    width = ax.bbox.width / canvas.dpi * _POINTS_PER_INCH
+    lines = wrap(note, max(int(width / _NOTE_CHARACTER), _NARROWEST_NOTE))
+    ax.annotate(
+        "\n".join(map(figure_text, lines)),
+        xy=(1, 0),
+        xycoords=("axes fraction", ax.xaxis.label),
+        xytext=(0, -_NOTE_GAP),
+        textcoords="offset points",
+        ha="right",
+        va="top",
+        multialignment="left",
+        fontsize=_NOTE_FONT,
+        annotation_clip=False,
+        gid=NOTE_ID,
+        label=note,
+    )
+    inches = (_NOTE_GAP + _NOTE_LINE * len(lines)) / _POINTS_PER_INCH
+    if is_new:
+        canvas.set_figheight(canvas.get_figheight() + inches)
+    elif canvas.get_layout_engine() is None:
+        left, bottom, across, height = ax.get_position().bounds
+        room = min(inches * canvas.dpi / ax.figure.bbox.height, height / 2)
+        ax.set_position((left, bottom + room, across, height - room))
+        ax.set_in_layout(True)
 
 
 def mark_value(ax: "Axes", value: float, name: str) -> None:

@@ -130,7 +130,9 @@ def _tests_grid(tests: Sequence[TestResult], shows_invariance: bool) -> Grid:
     }
     pvalues: list[Text] = [Number(test.pvalue, "pvalue") for test in tests]
     if any(test.draws for test in tests):
-        columns["Bootstrap p"] = pvalues
+        columns["Bootstrap p"] = [
+            pvalue if test.draws else "n/a" for test, pvalue in zip(tests, pvalues, strict=True)
+        ]
         columns["Analytic p"] = [Number(test.analytic_pvalue, "pvalue") for test in tests]
     else:
         columns["p-value"] = pvalues

@@ -318,6 +318,8 @@ def all_strict_meaning(results: HypothesisResults) -> str:
 
 def names_failures(results: HypothesisResults) -> bool:
     """Return whether the printed result says which of several restrictions are rejected one by one."""
+    if results.verdict is not results:
+        return False
     is_rejected = results.reject or results.disagreement is not None
     return is_rejected and len(results.null.as_written.constraints) > 1 and results.each is not None
 

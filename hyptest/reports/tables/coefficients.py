@@ -223,6 +223,7 @@ class _CoefficientTable:
             standard_errors_note(estimations, "Standard errors, in parentheses, are "),
             *_estimate_notes(self.columns),
             _WHOLE_MODEL if self.places.is_split and self.tested else "",
+            *self.foot.notes(),
             *fit_notes(estimations, shows_estimates=True),
             *hypothesis_notes(self.tested, None, style),
         ]

@@ -97,6 +97,7 @@ class _HypothesisTable:
         return [
             estimators_note(self.columns),
             standard_errors_note(self.columns, "Standard errors are "),
+            *self.foot.notes(),
             *fit_notes(self.columns),
             *hypothesis_notes(tested, keys, style),
             "A statistic is left out where it is not valid." if lacks_some else "",

@@ -1,6 +1,7 @@
 """The rows at the foot of a table of models: fixed effects, sample size, fit and checks of instruments."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -21,6 +22,7 @@ from hyptest.reports.tables.layout import TableOptions
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
 _CLUSTERS = Measure("clusters", "Clusters", is_count=True)
 _FIRST_STAGE, _OVERID, _AR_INTERVAL = "first_stage", "overid", "ar_interval"
+_CONDITIONAL_F = "Conditional first-stage F"
 _AR_LEVEL = 0.05
 # The overidentification test needs a level, but only its p-value is shown.
 _ANY_LEVEL = 0.05
@@ -82,6 +84,12 @@ class Foot:
         each = tuple(places.own_row(*row) for row in of_equations.items())
         return [Section(each), Section(tuple(whole), style.label("All equations together"))]
 
+    def notes(self) -> list[Text]:
+        """Return the sentences that explain those rows whose headings are not enough."""
+        if all(measure.label != _CONDITIONAL_F for measure in self.shown):
+            return []
+        return ["A conditional F allows for the other endogenous regressors (Sanderson and Windmeijer 2016)."]
+
     def _fixed_effect_rows(self, style: Style) -> list[Row]:
         """Return a row for each absorbed variable, with "Yes" under the models that absorb it."""
         absorbed = [estimation.description.fixed_effects for estimation in self.places.columns.values()]
@@ -116,23 +124,37 @@ def _measure_cell(measure: Measure, value: float) -> Number:
 
 
 def _instrument_checks(estimation: Estimation) -> dict[Measure, Number]:
-    """Return the first-stage F statistics and the overidentification p-value of a fit with instruments."""
+    """Return a fit's first-stage F statistics and its overidentification p-value, if it has them."""
+    return _first_stage_cells(estimation) | _overid_cell(estimation)
+
+
+def _first_stage_cells(estimation: Estimation) -> dict[Measure, Number]:
+    """Return each endogenous regressor's first-stage F, which is conditional if its equation has several.
+
+    The plain F can then be large although the instruments cannot tell the regressors apart.
+    """
     if (first_stage := first_stage_frame(estimation)) is None:
         return {}
-    numbers: dict[Measure, Number] = {
-        _RegressorMeasure(_FIRST_STAGE, "First-stage F", regressor=str(name)): Number(
-            float(statistic), scale=1.0
-        )
-        for name, statistic in first_stage["F"].items()
-    }
+    equations = {one.name: one.equation for one in estimation.namespace.parameters}
+    counts = Counter(equations.get(name) for name in first_stage.index)
+    cells: dict[Measure, Number] = {}
+    for name, plain, conditional in first_stage[["F", "conditional_F"]].itertuples():
+        is_alone = counts[equations.get(name)] == 1
+        label, statistic = ("First-stage F", plain) if is_alone else (_CONDITIONAL_F, conditional)
+        cells[_RegressorMeasure(_FIRST_STAGE, label, regressor=name)] = Number(float(statistic), scale=1.0)
+    return cells
+
+
+def _overid_cell(estimation: Estimation) -> dict[Measure, Number]:
+    """Return the p-value of the test of a fit's overidentifying restrictions, if it has any."""
     try:
         test = overid_test(estimation, _ANY_LEVEL).reported
-    except ArgumentError:  # Exactly identified.
-        return numbers
+    except ArgumentError:  # The fit has no instruments, or is exactly identified.
+        return {}
     except CovarianceError:
-        return numbers | {Measure(_OVERID, "Overidentification p-value"): Number(math.nan)}
+        return {Measure(_OVERID, "Overidentification p-value"): Number(math.nan)}
     label = f"Overidentification p-value ({test.method.name})"
-    return numbers | {Measure(_OVERID, label): Number(test.pvalue, "pvalue")}
+    return {Measure(_OVERID, label): Number(test.pvalue, "pvalue")}
 
 
 def _anderson_rubin_sets(cells: MeasureCells, estimation: Estimation) -> MeasureCells:
