@@ -6,7 +6,7 @@ checks and stacking all follow from that, and never from the estimator's class.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NoReturn, Self
 
@@ -65,8 +65,19 @@ class Dependence(ABC):
         return ()
 
     def simplified(self) -> "Dependence":
-        """Return `INDEPENDENT` for clusters of one observation and for zero lags, and otherwise this."""
+        """Return `INDEPENDENT` if no two observations are correlated, and otherwise this."""
         return self
+
+    @abstractmethod
+    def at(self, rows: Integers) -> "Dependence":
+        """Return the dependence among the observations at these positions.
+
+        A position may repeat, as when several equations use one observation. Its copies are correlated.
+        """
+
+    @abstractmethod
+    def allows_for(self, other: "Dependence") -> bool:
+        """Return whether this is known to allow for all the correlation that `other` does."""
 
     @property
     @abstractmethod
@@ -107,6 +118,12 @@ class _Independent(Dependence):
 
     is_independent = True
 
+    def at(self, rows: Integers) -> Dependence:
+        return Clusters((pd.factorize(rows)[0],)).simplified()
+
+    def allows_for(self, other: Dependence) -> bool:
+        return other.simplified().is_independent
+
     @property
     def wild_scheme(self) -> str:
         return "wild"
@@ -130,6 +147,8 @@ class Clusters(Dependence):
 
     ways: tuple[Integers, ...]
     """For each way of clustering, each observation's cluster, from 0 to G - 1."""
+    names: tuple[str, ...] = ()
+    """What each way of clustering is called, if that is known."""
 
     @property
     def clusters(self) -> tuple[Integers, ...]:
@@ -145,6 +164,18 @@ class Clusters(Dependence):
 
     def simplified(self) -> Dependence:
         return INDEPENDENT if self.cluster_counts == (len(self.ways[0]),) else self
+
+    def at(self, rows: Integers) -> Self:
+        return replace(self, ways=tuple(np.unique(way[rows], return_inverse=True)[1] for way in self.ways))
+
+    def allows_for(self, other: Dependence) -> bool:
+        """Each of the other's clusters must lie within one of these. So must a period, if it has no lags."""
+        other = other.simplified()
+        ways = other.clusters
+        if (periods := other.periods) and not periods.lags and periods.dates is not None:
+            ways = (periods.dates,)
+        is_covered = (any(is_nested(fine, coarse) for coarse in self.ways) for fine in ways)
+        return all(is_covered) if ways else other.is_independent
 
     @property
     def wild_scheme(self) -> str:
@@ -241,7 +272,23 @@ class Periods(Dependence):
         return tuple(notes)
 
     def simplified(self) -> Dependence:
-        return self if self.lags else INDEPENDENT
+        shares_periods = self.dates is not None and np.bincount(self.dates).max() > 1
+        return self if self.lags or shares_periods else INDEPENDENT
+
+    def at(self, rows: Integers) -> Self:
+        if self.dates is None and np.array_equal(rows, np.arange(len(rows))):
+            return self
+        return replace(self, dates=rows if self.dates is None else self.dates[rows])
+
+    def allows_for(self, other: Dependence) -> bool:
+        """The other's periods or clusters must each lie within one period, and it must have no more lags."""
+        other = other.simplified()
+        if periods := other.periods:
+            groups = () if periods.dates is None else (periods.dates,)
+        elif not (groups := other.clusters):
+            return other.is_independent
+        dates = (np.arange(len(each)) if self.dates is None else self.dates for each in groups)
+        return all(map(is_nested, groups, dates)) and self.lags >= (periods.lags if periods else 0)
 
     @property
     def wild_scheme(self) -> str:
@@ -302,6 +349,12 @@ class Unrecorded(Dependence):
     def cluster_counts(self) -> tuple[int, ...]:
         return self.counts
 
+    def at(self, rows: Integers) -> Self:
+        return self
+
+    def allows_for(self, other: Dependence) -> bool:
+        return other.simplified().is_independent
+
     @property
     def wild_scheme(self) -> str:
         self._refuse()
@@ -321,15 +374,12 @@ class Unrecorded(Dependence):
         )
 
 
-def allows_for(outer: Dependence, inner: Dependence) -> bool:
-    """Return whether `outer` allows for all the correlation that `inner` does, on the same observations.
-
-    Any lags at all are taken to allow for an unrecorded dependence.
-    """
-    if inner.clusters:
-        return all(any(is_nested(fine, coarse) for coarse in outer.clusters) for fine in inner.clusters)
-    outer_lags = outer.periods.lags if outer.periods else 0
-    return inner.is_independent or outer_lags >= (inner.periods.lags if inner.periods else 1)
+def widest(dependences: Sequence[Dependence]) -> Dependence | None:
+    """Return the first of these that allows for all the others on the same observations, or None."""
+    for candidate in dependences:
+        if all(each is candidate or candidate.allows_for(each) for each in dependences):
+            return candidate
+    return None
 
 
 def independent_weights(rng: np.random.Generator, count: int, size: int) -> Floats:

@@ -14,7 +14,6 @@ from hyptest.covariances.dependence import (
     INDEPENDENT,
     Clusters,
     Dependence,
-    allows_for,
     group_count,
 )
 from hyptest.covariances.estimator import CovarianceName, Sandwich
@@ -283,7 +282,7 @@ def _covariance_doubts(
         counts = [len(np.unique(codes)) for codes in clusters]
         if 1 in counts:
             raise DataError(f"All rows of {name} are in one cluster. Cluster by a column that varies in it.")
-        if not allows_for(Clusters(tuple(clusters)) if clusters else own, matched.fits[name].dependence):
+        if not own.at(matched.places[name]).allows_for(matched.fits[name].dependence):
             fact = (
                 f"{name} allows for correlation between rows (clusters, HAC or random effects) that the "
                 "stack's covariance may leave out, so its standard errors may be too small."
