@@ -11,7 +11,7 @@ from scipy import special
 
 from hyptest.inference.distributions.of_null import null_distribution
 from hyptest.inference.nearest import borders_of, wald_projection
-from hyptest.inference.null.construction import null_of
+from hyptest.inference.null.construction import maintain, null_of
 from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.language import bind
 from hyptest.models.estimation import Estimation
@@ -46,6 +46,8 @@ class RankedRivals:
     rivals: tuple[Rival, ...]
     """The user's hypotheses, followed by the unconstrained hypothesis or the complement."""
     has_complement: bool
+    given: Null | None = None
+    """The equalities that every rival takes as true, if any."""
 
     @property
     def weights(self) -> Floats:
@@ -54,9 +56,17 @@ class RankedRivals:
 
 
 def compare_hypotheses(
-    estimation: Estimation, hypotheses: Sequence[HypothesisLike], complement: bool, seed: int
+    estimation: Estimation,
+    hypotheses: Sequence[HypothesisLike],
+    complement: bool,
+    seed: int,
+    given: HypothesisLike | None = None,
 ) -> RankedRivals:
     """Compute the GORICA of each hypothesis, and of the unconstrained hypothesis or the complement."""
+    imposed = None
+    if given is not None:
+        imposed = maintain(estimation, given)
+        estimation = estimation.maintaining(imposed.essential, imposed.restricted.point)
     free = len(estimation.theta)
     if estimation.maintained:
         free -= len(independent_rows(estimation.maintained.jacobian(estimation.theta)))
@@ -70,7 +80,7 @@ def compare_hypotheses(
         # Next to any point that satisfies an equality is one that does not, so its complement is everything.
         if complement and not null.geometry.equalities:
             last = _complement(null, cone, free)
-    return RankedRivals(estimation, (*rivals, last), complement)
+    return RankedRivals(estimation, (*rivals, last), complement, imposed)
 
 
 def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
