@@ -30,7 +30,10 @@ class ScoredModel(Protocol):
         """Return X, such that x_i' I^-1 x_i is observation i's leverage for the information I, or None."""
 
     def standardised_residuals(self, theta: Floats) -> Floats | None:
-        """Return the residuals that times `regressors` give the scores, or None outside least squares."""
+        """Return the residuals that times `regressors` give the coefficients' scores, or None."""
+
+    def error_regressors(self, theta: Floats) -> Floats | None:
+        """Return the like of `regressors` for the errors' parameters, or None if all rows inform alike."""
 
 
 @dataclass(frozen=True)
@@ -109,14 +112,25 @@ class CovarianceEstimator:
         return min(self.cluster_counts) - 1 if self.cluster_counts else df_resid
 
     @property
+    def needs_t(self) -> bool:
+        """Whether its tests use t and F distributions, even in a model that otherwise uses the normal."""
+        return False
+
+    @property
     def has_effective_df(self) -> bool:
         """Whether each hypothesis has its own degrees of freedom, from `effective_df`."""
         return False
 
-    def effective_df(self, regressors: Floats, root: Floats, combinations: list[Floats]) -> list[float]:
+    def effective_df(
+        self,
+        regressors: Floats,
+        root: Floats,
+        combinations: list[Floats],
+        error_regressors: Floats | None = None,
+    ) -> list[float]:
         """Return the degrees of freedom for a joint test of each matrix of linear combinations.
 
-        `root @ root.T` is the inverse of the information.
+        `root @ root.T` is the inverse of the expected information. Both kinds of regressors are the model's.
         """
         raise NotImplementedError
 

@@ -15,7 +15,7 @@ from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.notes import Notes
 from hyptest.numerics import score_sums
-from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.cluster_adjustment import NO_RESIDUAL, ClusterDesign
 from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, unit_rows
 
@@ -25,6 +25,8 @@ MOST_DUMMY_ELEMENTS = 200_000_000
 SAME_SPAN = 1e-13
 # Adjustments are cached for the unrestricted regressors, and for the latest restricted ones.
 KEPT_DESIGNS = 2
+# A smaller share of the information that the regressors leave over is rounding error.
+LEAST_ERROR_INFORMATION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,11 @@ class LeverageAdjusted(Sandwich):
     """The clustered meat sum_g u_g u_g', with u_g = X_g' A_g e_g for cluster g's regressors and residuals.
 
     CR2 has A_g = (I - H_gg)^(-1/2), where H_gg is the cluster's block of the hat matrix. CR3 has A_g = (I -
-    H_gg)^-1, and multiplies the meat by (G - 1) / G.
+    H_gg)^-1, and multiplies the meat by (G - 1) / G. Outside least squares, X and e are those of the working
+    regression.
+
+    Parameters of the errors, such as sigma2 and rho, have columns of zeros in X. Their scores are adjusted in
+    the same way, with each cluster's share of their information as its leverage.
     """
 
     dependence: Clusters
@@ -85,6 +91,10 @@ class LeverageAdjusted(Sandwich):
         return True
 
     @property
+    def needs_t(self) -> bool:
+        return True
+
+    @property
     def can_be_indefinite(self) -> bool:
         return False
 
@@ -109,47 +119,92 @@ class LeverageAdjusted(Sandwich):
         """Refuse, because scores alone do not show the leverage. `around` and `batch_meat` compute the
         meat.
         """
-        raise _not_least_squares()
+        raise _no_leverage()
 
     def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
         residuals, regressors = model.standardised_residuals(theta), model.regressors(theta)
         if residuals is None or regressors is None:
-            raise _not_least_squares()
+            raise _no_leverage()
         if not bread.root.shape[1]:
             return bread
-        basis = np.linalg.qr(regressors @ bread.root)[0]
-        meat = self.batch_meat(residuals[None], regressors @ score_basis(bread), basis, df_resid)
-        return Covariance(bread.root, meat[0])
+        adjustment, basis = self._adjustment(_column_basis(regressors @ bread.root)), score_basis(bread)
+        totals = score_sums.group_totals(adjustment.of(regressors @ basis), self._codes, residuals)
+        if (of_errors := ~regressors.any(axis=0)).any():
+            totals += self._error_totals(model, theta, of_errors) @ basis[of_errors]
+        return Covariance(bread.root, self._factor * totals.T @ totals)
+
+    def _error_totals(self, model: ScoredModel, theta: Floats, of_errors: Mask) -> Floats:
+        """Return each cluster's adjusted total of the scores of the parameters that `of_errors` marks."""
+        scores, power = model.scores(theta)[:, of_errors], -self.leverage_corrections / 2
+        if (regressors := getattr(model, "error_regressors", lambda _: None)(theta)) is None:
+            return score_sums.group_totals(scores, self._codes, (1 - self._shares[self._codes]) ** power)
+        regressors = regressors[:, of_errors]
+        residuals = np.sum(scores * regressors, axis=1) / np.sum(regressors**2, axis=1)
+        adjusted = ClusterDesign(np.linalg.qr(regressors)[0], self._codes).adjusted(regressors, power)
+        return score_sums.group_totals(adjusted, self._codes, residuals)
 
     def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
         scores = residuals[:, None, :] * np.ascontiguousarray(self._adjustment(basis).of(columns).T)
+        return self._factor * score_sums.by_group(scores.swapaxes(1, 2), self._codes)
+
+    @property
+    def _factor(self) -> float:
+        """The factor of the meat: (G - 1) / G in CR3, and 1 in CR2."""
         (count,) = self.cluster_counts
-        factor = (count - 1) / count if self.is_jackknife else 1.0
-        return factor * score_sums.by_group(scores.swapaxes(1, 2), self._codes)
+        return (count - 1) / count if self.is_jackknife else 1.0
 
     @property
     def has_effective_df(self) -> bool:
         return not self.is_jackknife
 
-    def effective_df(self, regressors: Floats, root: Floats, combinations: list[Floats]) -> list[float]:
+    def effective_df(
+        self,
+        regressors: Floats,
+        root: Floats,
+        combinations: list[Floats],
+        error_regressors: Floats | None = None,
+    ) -> list[float]:
         """Return the degrees of freedom of the approximate Hotelling test of each matrix of combinations.
 
         For a single combination they are Satterthwaite's.
         """
         whitened = regressors @ root
-        adjustment = self._adjustment(np.linalg.qr(whitened)[0])
+        adjustment = self._adjustment(_column_basis(whitened))
         adjusted = adjustment.of(whitened) * self._root_weights
         # Orthonormal rows keep the units of the parameters out of the decisions on rank.
-        spans = (_row_basis(rows @ root) for rows in combinations)
-        return [adjustment.design.degrees_of_freedom(adjusted @ span) for span in spans]
+        spans = [_row_basis(rows @ root) for rows in combinations]
+        design, of_errors = adjustment.design, ~regressors.any(axis=0)
+        if root[of_errors].any() and any(rows[:, of_errors].any() for rows in combinations):
+            errors, clusters = self._error_rows(whitened, root, error_regressors)
+            basis = _column_basis(errors)
+            adjusted = np.vstack([adjusted, ClusterDesign(basis, clusters).adjusted(errors, -0.5)])
+            both = linalg.block_diag(design.regressors, basis)
+            design = ClusterDesign(both, np.append(self._codes, clusters))
+        return [design.degrees_of_freedom(adjusted @ span) for span in spans]
+
+    def _error_rows(
+        self, whitened: Floats, root: Floats, error_regressors: Floats | None
+    ) -> tuple[Floats, Integers]:
+        """Return rows that hold the information which `whitened` lacks, and the cluster of each.
+
+        That is the information on the errors' parameters. Without `error_regressors`, every observation has
+        an equal share of it.
+        """
+        if error_regressors is not None:
+            return error_regressors @ root, self._codes
+        values, vectors = np.linalg.eigh(np.eye(root.shape[1]) - whitened.T @ whitened)
+        kept = values > LEAST_ERROR_INFORMATION
+        rows = np.kron(np.sqrt(self._shares)[:, None], (vectors[:, kept] * np.sqrt(values[kept])).T)
+        return rows, np.repeat(np.arange(len(self._shares)), kept.sum())
 
     def least_share_seen(self, regressors: Floats, root: Floats, rows: Floats) -> float:
         """Return the least ratio of the expected estimated variance to the true one, over the span of `rows`.
 
         It is 1 for CR2, unless a single cluster identifies part of such a combination of the coefficients.
         """
-        basis = np.linalg.qr(regressors @ root)[0]
-        adjustment, columns = self._adjustment(basis), regressors @ root @ _row_basis(rows @ root)
+        whitened = regressors @ root
+        adjustment = self._adjustment(_column_basis(whitened))
+        columns = whitened @ _row_basis(rows @ root)
         seen = adjustment.design.expected_meat(adjustment.of(columns) * self._root_weights)
         weighted = columns * self._root_weights
         return float(linalg.eigvalsh(seen, weighted.T @ weighted)[0])
@@ -188,6 +243,11 @@ class LeverageAdjusted(Sandwich):
     def _codes(self) -> Integers:
         """Each observation's cluster."""
         return self.dependence.clusters[0]
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """Each cluster's share of the observations."""
+        return np.bincount(self._codes) / len(self._codes)
 
     @cached_property
     def _relative_weights(self) -> Floats | None:
@@ -244,7 +304,17 @@ def _row_basis(rows: Floats) -> Floats:
     return linalg.orth(unit_rows(rows)[0].T, SINGULAR_FACTOR) if len(rows) else rows.T
 
 
-def _not_least_squares() -> ArgumentError:
+def _column_basis(whitened: Floats) -> Floats:
+    """Return orthonormal columns that span these, which are of at most about unit length."""
+    basis, factor = np.linalg.qr(whitened)
+    axes, sizes, _ = np.linalg.svd(factor)
+    kept = sizes > SINGULAR_FACTOR * sizes.max(initial=0.0)
+    return np.asarray(basis if kept.all() else basis @ axes[:, kept])
+
+
+def _no_leverage() -> ArgumentError:
     return ArgumentError(
-        'CR2 and CR3 belong to a single least squares fit. Use cov="cluster", and test with bootstrap=.'
+        "CR2 and CR3 correct each cluster's residuals for its leverage. This model has neither, because its "
+        "scores are not regressors times residuals, as with a likelihood of your own or a transformed "
+        'response. Use cov="cluster" or "HC1", and test with bootstrap=999.'
     )

@@ -338,6 +338,16 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         factor[-2:, -2:] = np.linalg.cholesky(information).T / [1.0, variance]
         return factor
 
+    def regressors(self, theta: Floats) -> Floats:
+        """Return the Prais-Winsten regressors over sigma, and columns of zeros for rho and sigma2."""
+        whitened = self.spacing.transitions(theta[-2]).filtered(self.spacing.paired(self.matrix))
+        return np.pad(whitened / np.sqrt(theta[-1]), ((0, 0), (0, 2)))
+
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        """Return the innovations over their standard deviation."""
+        innovations = self.spacing.transitions(theta[-2]).filtered(self._residual_pairs(theta))
+        return np.asarray(innovations / np.sqrt(theta[-1]))
+
     def errors(self, theta: Floats) -> Floats:
         """Return the innovations, scaled to have theta's variance."""
         innovations = self.spacing.transitions(theta[-2]).filtered(self._residual_pairs(theta))

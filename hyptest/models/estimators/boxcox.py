@@ -61,6 +61,7 @@ def fit_boxcox(call: EstimatorCall, data: object, formula: str, transform: str |
         notes.append(
             caveat("With no intercept, lam and every test depend on the units of what is transformed.")
         )
+    estimator = call.choice.estimator(sample)
     return assemble(
         model,
         theta,
@@ -69,7 +70,8 @@ def fit_boxcox(call: EstimatorCall, data: object, formula: str, transform: str |
         Description("Box-Cox regression", design.response_name, notes=tuple(notes)),
         refit=call.with_arguments(transform=transform),
         loglik=model.objective(theta),
-        estimator=call.choice.estimator(sample),
+        estimator=estimator,
+        uses_t=estimator.needs_t,
         coefficients=len(theta) - 1,
         predictor=design_predictor(sample, BoxCoxMean(on_columns, on_response), extra_parameters=1),
     )

@@ -121,6 +121,12 @@ class GaussianRegression(ProfiledModel):
             return None
         return np.column_stack([self.slopes(theta) / np.sqrt(self.variance(theta)), np.zeros(self.nobs)])
 
+    def standardised_residuals(self, theta: Floats) -> Floats | None:
+        """Return the residuals over sigma, or None if the model has no `regressors`."""
+        if "expected" not in self.informations:
+            return None
+        return np.asarray(self.residuals(theta) / np.sqrt(self.variance(theta)))
+
     def errors(self, theta: Floats) -> Floats:
         """Return the residuals as a column, scaled to have theta's variance."""
         return self.at_variance(self.residuals(theta), theta)

@@ -80,6 +80,7 @@ def fit_glm(call: EstimatorCall, data: object, formula: str, family: str, offset
         refit=call,
         loglik=model.objective(theta) + distribution.constant(model.response),
         estimator=estimator,
+        uses_t=estimator.needs_t,
         predictor=design_predictor(sample, IndexMean(LINKS[str(family).lower()])),
     )
 
@@ -161,6 +162,11 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
     def regressors(self, theta: Floats) -> Floats:
         """Return the regressors, scaled so that their cross-products are the expected information."""
         return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
+
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        """Return Pearson's residuals."""
+        slopes = self.family.slope(self.response, self.predictor(theta))
+        return np.asarray(slopes / np.sqrt(np.maximum(self._weights(theta), SMALLEST_VARIANCE)))
 
     def working_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of the expected information."""
@@ -348,6 +354,11 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
     def regressors(self, theta: Floats) -> Floats:
         """Return the regressors, scaled so that their cross-products are the expected information."""
         return self.matrix * self._root_weights(theta)[:, None]
+
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        """Return the residuals which, times `regressors`, give the scores."""
+        slopes = self._expected(self.family.slope, theta, self.mean + self.noise)
+        return np.asarray(slopes / np.maximum(self._root_weights(theta), np.sqrt(SMALLEST_VARIANCE)))
 
     def working_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of the expected information."""

@@ -89,7 +89,7 @@ def fit_nls(
         loglik=model.objective(theta),
         estimator=estimator,
         coefficients=len(names),
-        uses_t=debiased,
+        uses_t=debiased or estimator.needs_t,
         unbiased_variance=debiased and estimator.corrects_variance,
         predictor=_predictor(sample, NonlinearMean(regression)),
     )
@@ -307,7 +307,8 @@ def _small_sample_notes(model: NonlinearRegression, estimator: CovarianceEstimat
     df_resid = model.nobs - model.size
     shrinkage = np.sqrt(df_resid / model.nobs) if estimator.corrects_variance else 1.0
     critical = shrinkage * t_upper_quantile(USUAL_LEVEL / 2, None)
-    if model.debiased or 2 * t_upper_tail(critical, estimator.degrees_of_freedom(df_resid)) <= TOLERATED_SIZE:
+    size = 2 * t_upper_tail(critical, estimator.degrees_of_freedom(df_resid))
+    if model.debiased or estimator.needs_t or size <= TOLERATED_SIZE:
         return ()
     if estimator.corrects_variance:
         cause, remedy = (

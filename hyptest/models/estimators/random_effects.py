@@ -243,7 +243,8 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         weighted = self._filtered(self.response - self.matrix @ theta[:-2], theta, -1) / variance
         of_unit = (sizes * panel.means(weighted)[panel.units] ** 2 - 1 / between) / 2
         of_variance = (weighted**2 - ((sizes - 1) / variance + 1 / between) / sizes) / 2
-        return np.column_stack([self.matrix * weighted[:, None], of_unit, of_variance])
+        of_coefficients = self.regressors(theta)[:, :-2] * self.standardised_residuals(theta)[:, None]
+        return np.column_stack([of_coefficients, of_unit, of_variance])
 
     def _opg_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of the outer product of the units' scores."""
@@ -317,6 +318,15 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         stretch = (1 + panel.sizes * max(theta[-2], 0.0) / theta[-1]) ** power
         filtered: Floats = values + ((stretch - 1) * panel.means(values))[panel.units]
         return filtered
+
+    def regressors(self, theta: Floats) -> Floats:
+        """Return the quasi-demeaned regressors over sigma, and columns of zeros for the two variances."""
+        whitened = np.column_stack([self._filtered(column, theta, -0.5) for column in self.matrix.T])
+        return np.pad(whitened / np.sqrt(theta[-1]), ((0, 0), (0, 2)))
+
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        """Return the quasi-demeaned residuals over sigma."""
+        return np.asarray(self.errors(theta)[:, 0] / np.sqrt(theta[-1]))
 
     def errors(self, theta: Floats) -> Floats:
         """Return the quasi-demeaned residuals, which are uncorrelated and have variance sigma2."""

@@ -175,6 +175,19 @@ class VarianceFunctionModel(ProfiledModel):
         factor[size:, size:] = self._slope_factor * self._per_unit(theta)
         return factor
 
+    def regressors(self, theta: Floats) -> Floats:
+        """Return the regressors over each error's standard deviation, and zeros for gamma and sigma2."""
+        whitened = self.matrix * (self._weights(theta) / np.sqrt(theta[-1]))[:, None]
+        return np.pad(whitened, ((0, 0), (0, len(theta) - self.size)))
+
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        """Return each residual over its own standard deviation."""
+        return np.asarray(self._weighted_residuals(theta) / np.sqrt(theta[-1]))
+
+    def error_regressors(self, theta: Floats) -> Floats:
+        """Return the slopes of the log variances over the root of 2, and zeros for the coefficients."""
+        return np.pad(self._slopes * self._per_unit(theta) / np.sqrt(2), ((0, 0), (self.size, 0)))
+
     def errors(self, theta: Floats) -> Floats:
         """Return the weighted residuals as a column, scaled to have theta's variance."""
         return self.at_variance(self._weighted_residuals(theta), theta)
