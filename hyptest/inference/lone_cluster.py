@@ -49,9 +49,9 @@ def _caveat(estimation: Estimation, names: Sequence[str]) -> Notes:
 
 def _rest_on_one_cluster(estimation: Estimation, combinations: Floats) -> Mask:
     """Return whether the residuals miss over `MOST_UNSEEN` of each linear combination's variance."""
-    if estimation.df_source:
-        source, jacobian = estimation.df_source
-        return _rest_on_one_cluster(source, combinations @ jacobian)
+    if not estimation.covariance_estimator.cluster_counts or (working := estimation.working_regression) is None:
+        return np.zeros(len(combinations), dtype=bool)
+    estimation, combinations = working.estimation, working.rows(combinations)
     lone = np.zeros(len(combinations), dtype=bool)
     model, estimator = estimation.model, estimation.covariance_estimator
     if model is None or not estimator.dependence.clusters:

@@ -7,7 +7,7 @@ import numpy as np
 from hyptest._phrases import counted
 from hyptest.language.namespace import Namespace
 from hyptest.models.description import Description
-from hyptest.models.estimation import Estimation
+from hyptest.models.estimation import Estimation, LinearMap
 from hyptest.models.influence import Influence
 from hyptest.models.stacking.stack import observations_of
 from hyptest.notes import Notes, author_note
@@ -65,7 +65,7 @@ def derived_estimation(
         df=source.df,
         observations=observations_of(source),
         influence=_ChainRule(source, jacobian),
-        df_source=(source, jacobian) if source.has_effective_df else None,
+        source=LinearMap.through(source, jacobian, values),
     )
 
 

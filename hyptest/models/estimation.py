@@ -8,20 +8,28 @@ from typing import Any, Protocol
 import numpy as np
 
 from hyptest.covariances.estimator import CovarianceEstimator, score_basis
-from hyptest.errors import ArgumentError, ConvergenceError
-from hyptest.language.namespace import Namespace
+from hyptest.data import Panel
+from hyptest.data.absorption import Absorber
+from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, HyptestError
+from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.description import Description
 from hyptest.models.influence import Influence, InfluenceSource
+from hyptest.models.linear_model import LinearModel
 from hyptest.models.model import Information, InstrumentedRegression, LinearRegression, Model
 from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
-from hyptest.notes import caveat
+from hyptest.notes import Notes, caveat
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import Covariance, with_equalities_imposed, with_equalities_released
+from hyptest.numerics.covariance import (
+    Covariance,
+    with_equalities_imposed,
+    with_equalities_released,
+)
 from hyptest.numerics.optimiser import Optimum, maximise
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.maximum import nearest_point
 from hyptest.numerics.optimiser.objective import Objective, Quadratic
+from hyptest.numerics.optimiser.substitution import substituted, tangents
 from hyptest.numerics.projection import DeficientCovariance
 from hyptest.numerics.rank import independent_rows
 
@@ -76,10 +84,8 @@ class Estimation:
     observations: Observations | None = None
     influence: InfluenceSource | None = None
     """The source of each observation's influence on the estimates, for a fit with no model's scores."""
-    df_source: "tuple[Estimation, Floats] | None" = None
-    """The fit whose effective degrees of freedom apply, with the Jacobian of these parameters in that
-    fit's.
-    """
+    source: "Source | None" = None
+    """What leads to another fit whose parameters determine these, and whose working regression they share."""
 
     def __post_init__(self) -> None:
         """Make the covariance obey the maintained equalities, and add a caveat if it is indefinite."""
@@ -226,14 +232,77 @@ class Estimation:
 
     def _effective_df(self, combinations: list[Floats]) -> list[float]:
         """Return the effective degrees of freedom for each matrix of linear combinations."""
-        if self.df_source:
-            source, jacobian = self.df_source
-            return Estimation._effective_df(source, [rows @ jacobian for rows in combinations])
-        regressors = self.model.regressors(self.theta) if self.model else None
-        assert regressors is not None
-        root = self.inverse_information(self.theta, "expected").root
-        finite = [np.where(np.isfinite(rows), rows, 0.0) for rows in combinations]
-        return self.covariance_estimator.effective_df(regressors, root, finite)
+        if (working := self.working_regression) is None:
+            raise CovarianceError(f"CR2 has no degrees of freedom, because {self.why_no_working_regression}.")
+        regression = working.estimation
+        assert regression.linear_regression is not None
+        regressors = regression.linear_regression.regressors(regression.theta)
+        root = regression.inverse_information(regression.theta, "expected").root
+        restated = [working.rows(rows) for rows in combinations]
+        return regression.covariance_estimator.effective_df(regressors, root, restated)
+
+    @property
+    def working_regression(self) -> "LinearMap | None":
+        """The least squares regression that behaves like this fit near its estimates, or None if there is none.
+
+        It has the fit's dependence, absorbed effects and covariance estimator, so that whatever is known
+        about least squares in small samples applies to every fit. It is built when it is first read.
+        """
+        regression = self.linear_regression
+        if regression is not None and regression.is_least_squares:
+            return LinearMap.identity(self)
+        return None if isinstance(self._working_regression, str) else self._working_regression
+
+    @property
+    def why_no_working_regression(self) -> str:
+        """The reason why there is no working regression, as a clause to follow "because", or else ""."""
+        return "" if self.working_regression else str(self._working_regression)
+
+    @cached_property
+    def _working_regression(self) -> "LinearMap | str":
+        try:
+            if self.source is not None:
+                if isinstance(link := self.link, str):
+                    return link
+                inner = link.estimation.working_regression
+                return link.after(inner) if inner else link.estimation.why_no_working_regression
+            return _gauss_newton_regression(self) or _score_regression(self)
+        except HyptestError as failure:
+            return f"its linear approximation could not be computed ({str(failure).rstrip('.')})"
+
+    @property
+    def origin(self) -> "LinearMap | None":
+        """The map from the nearest fit that has a model, which is this fit itself if it has one."""
+        if self.model is not None:
+            return LinearMap.identity(self)
+        if self.source is None or isinstance(link := self.link, str):
+            return None
+        inner = link.estimation.origin
+        return inner and link.after(inner)
+
+    @cached_property
+    def link(self) -> "LinearMap | str":
+        """The map from the source's parameters, with this fit's maintained equalities imposed on the source."""
+        assert self.source is not None
+        if (base := self.unmaintained) is None or self.maintained is None:
+            return self.source.compute()
+        added = self.maintained.select(range(len(base.maintained or ()), len(self.maintained)))
+        link = base.link
+        return link if isinstance(link, str) else link.given(added)
+
+    @property
+    def can_examine_design(self) -> bool:
+        """Whether the working regression can show how well the robust covariance is estimated."""
+        working = self.working_regression if self.is_robust else None
+        return working is not None and working.estimation.covariance_estimator.sandwich is not None
+
+    @property
+    def notes(self) -> Notes:
+        """The notes to print, without the rule of thumb on few clusters if the design can be examined."""
+        notes, by_count = self.description.all_notes, self.covariance_estimator.count_caveats
+        if not (by_count and self.can_examine_design):
+            return notes
+        return tuple(note for note in notes if note not in by_count)
 
     def row_influence(self) -> Influence | None:
         """Return each observation's first-order effect on the estimates, or None if there are no scores."""
@@ -308,6 +377,159 @@ class Estimation:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class LinearMap:
+    """One fit's parameters as the function `offset + jacobian @ b` of the parameters b of `estimation`."""
+
+    estimation: Estimation
+    jacobian: Floats
+    """A row of zeros marks a parameter that is fixed, or that `estimation` does not determine."""
+    offset: Floats
+    """NaN marks a parameter that `estimation` does not determine, such as an error variance."""
+
+    @classmethod
+    def identity(cls, estimation: Estimation) -> "LinearMap":
+        """Return the map from a fit's parameters to themselves."""
+        size = len(estimation.theta)
+        return cls(estimation, np.eye(size), np.zeros(size))
+
+    @classmethod
+    def through(cls, estimation: Estimation, jacobian: Floats, values: Floats) -> "LinearMap":
+        """Return the map with this Jacobian that takes the estimates of `estimation` to these values."""
+        return cls(estimation, jacobian, values - jacobian @ estimation.theta)
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether both fits have the same parameters."""
+        return not self.offset.any() and np.array_equal(self.jacobian, np.eye(len(self.offset)))
+
+    def covers(self, constraints: Constraints) -> bool:
+        """Return whether `estimation` determines every parameter that the constraints involve."""
+        return not np.isnan(self.offset[list(constraints.parameters)]).any()
+
+    def parameters(self, point: Floats) -> Floats:
+        """Return the parameters to which the map takes a point."""
+        return self.offset + self.jacobian @ point
+
+    def rows(self, rows: Floats) -> Floats:
+        """Return the linear combinations of b that move as these combinations of the parameters do."""
+        return np.where(np.isfinite(rows), rows, 0.0) @ self.jacobian
+
+    def constraints(self, constraints: Constraints) -> Constraints:
+        """Return the constraints on b under which the parameters satisfy these constraints."""
+        if not self.covers(constraints):
+            raise CovarianceError("a restriction involves a parameter that is not a coefficient")
+        if self.is_identity:
+            return constraints
+        return substituted(constraints, self.jacobian, np.nan_to_num(self.offset))
+
+    def after(self, inner: "LinearMap") -> "LinearMap":
+        """Return the map that applies `inner` and then this one."""
+        unknown = np.isnan(inner.offset)
+        offset = self.parameters(np.where(unknown, 0.0, inner.offset))
+        offset[self.jacobian[:, unknown].any(axis=1)] = np.nan
+        return LinearMap(inner.estimation, self.jacobian @ inner.jacobian, offset)
+
+    def given(self, equalities: Constraints) -> "LinearMap":
+        """Return the same map from `estimation`, once that is fitted again under these equalities."""
+        own = self.constraints(equalities)
+        return replace(self, estimation=self.estimation.maintaining(own, self.estimation.restrict(own).point))
+
+    def compute(self) -> "LinearMap":
+        """Return this map, so that one which is already computed serves as a `Source`."""
+        return self
+
+
+class Source(Protocol):
+    """What links a derived, stacked or foreign fit to another one, on demand, since that can be slow."""
+
+    def compute(self) -> LinearMap | str:
+        """Return the map from the other fit's parameters, or why there is none, to follow "because"."""
+
+
+def least_squares(
+    regressors: Floats,
+    residuals: Floats,
+    coefficients: Floats,
+    estimator: CovarianceEstimator,
+    df_resid: float,
+    *,
+    row_scale: Floats | None = None,
+    absorber: Absorber | None = None,
+    known_variance: bool = False,
+    panel: Panel | None = None,
+) -> Estimation:
+    """Return the regression of Z b + e on Z, for the regressors Z, coefficients b and residuals e.
+
+    Z and e are already multiplied by any `row_scale`, and free of the effects that `absorber` removes.
+    """
+    response = regressors @ coefficients + residuals
+    if row_scale is not None:
+        regressors, response = regressors / row_scale[:, None], response / row_scale
+    model = LinearModel(regressors, response, row_scale, known_variance, absorber)
+    theta, is_unbiased = model.solution.coefficients, estimator.corrects_variance and not known_variance
+    return Estimation(
+        Namespace(tuple(Parameter(f"b{index}") for index in range(len(theta)))),
+        theta,
+        estimate_covariance(model, theta, estimator, df_resid, is_unbiased),
+        estimator,
+        Description("working regression", panel=panel),
+        nobs=model.nobs,
+        df_resid=df_resid,
+        df=None if known_variance else estimator.degrees_of_freedom(df_resid),
+        model=model,
+        unbiased_variance=is_unbiased,
+    )
+
+
+def _gauss_newton_regression(fit: Estimation) -> LinearMap | None:
+    """Return the regression on a model's own regressors, or None if it has no regressors or residuals.
+
+    The regressors belong to the first parameters. Those that follow, such as a variance, are left out.
+    """
+    model, theta, df_resid = fit.model, fit.theta, (fit.unmaintained or fit).df_resid
+    if model is None or df_resid is None or (residuals := model.standardised_residuals(theta)) is None:
+        return None
+    if (regressors := model.regressors(theta)) is None:
+        return None
+    size = regressors.shape[1]
+    regression = least_squares(
+        regressors,
+        residuals,
+        theta[:size],
+        fit.covariance_estimator,
+        df_resid,
+        row_scale=model.row_scale,
+        absorber=model.absorber,
+        known_variance=not (fit.is_robust or model.is_least_squares),
+        panel=fit.description.panel,
+    )
+    working = LinearMap(regression, np.eye(len(theta), size), np.where(np.arange(len(theta)) < size, 0, np.nan))
+    return working.given(tangents(fit.maintained, theta)) if fit.maintained else working
+
+
+def _score_regression(fit: Estimation) -> LinearMap | str:
+    """Return the regression of a column of ones on the scores, or the reason why there is none.
+
+    Its observations have the same influence on the parameters as the fit's, and so the same sandwich.
+    """
+    estimator = fit.covariance_estimator
+    influence = fit.row_influence() if estimator.sandwich else None
+    if influence is None or len(influence.scores) != fit.nobs:
+        return "the fit does not keep the regressors and residuals of its observations"
+    influence = Influence.orthonormal(influence.values)
+    nobs, size = influence.scores.shape
+    regression = least_squares(
+        influence.scores,
+        np.ones(nobs),
+        np.zeros(size),
+        estimator,
+        fit.df_resid or nobs,
+        panel=fit.description.panel,
+    )
+    return LinearMap.through(regression, influence.loadings, fit.theta)
+
+
 class Rescalable(Protocol):
     """Data whose columns can be put in other units."""
 
@@ -338,7 +560,7 @@ def _estimated(base: Estimation, model: Model, start: Floats) -> Estimation:
     covariance = estimate_covariance(
         model, theta, base.covariance_estimator, base.df_resid, base.unbiased_variance, base.maintained
     )
-    return replace(base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None)
+    return replace(base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None, source=None)
 
 
 def _perturbed(base: Estimation, draw: Model, start: Floats) -> Estimation:
