@@ -49,7 +49,10 @@ def _caveat(estimation: Estimation, names: Sequence[str]) -> Notes:
 
 def _rest_on_one_cluster(estimation: Estimation, combinations: Floats) -> Mask:
     """Return whether the residuals miss over `MOST_UNSEEN` of each linear combination's variance."""
-    if not estimation.covariance_estimator.cluster_counts or (working := estimation.working_regression) is None:
+    if (
+        not estimation.covariance_estimator.cluster_counts
+        or (working := estimation.working_regression) is None
+    ):
         return np.zeros(len(combinations), dtype=bool)
     estimation, combinations = working.estimation, working.rows(combinations)
     lone = np.zeros(len(combinations), dtype=bool)

@@ -232,14 +232,19 @@ class Estimation:
 
     def _effective_df(self, combinations: list[Floats]) -> list[float]:
         """Return the effective degrees of freedom for each matrix of linear combinations."""
-        if (working := self.working_regression) is None:
+        origin = self.origin
+        if origin is None or (model := origin.estimation.model) is None:
             raise CovarianceError(f"CR2 has no degrees of freedom, because {self.why_no_working_regression}.")
-        regression = working.estimation
-        assert regression.linear_regression is not None
-        regressors = regression.linear_regression.regressors(regression.theta)
-        root = regression.inverse_information(regression.theta, "expected").root
-        restated = [working.rows(rows) for rows in combinations]
-        return regression.covariance_estimator.effective_df(regressors, root, restated)
+        fit = origin.estimation
+        if (regressors := model.regressors(fit.theta)) is None:  # A system has only its equations'.
+            assert fit.working_regression is not None
+            working = origin.after(fit.working_regression)
+            return Estimation._effective_df(working.estimation, list(map(working.rows, combinations)))
+        root = fit.inverse_information(fit.theta, "expected").root
+        restated = list(map(origin.rows, combinations))
+        return fit.covariance_estimator.effective_df(
+            regressors, root, restated, model.error_regressors(fit.theta)
+        )
 
     @property
     def working_regression(self) -> "LinearMap | None":
@@ -485,18 +490,18 @@ def least_squares(
 def _gauss_newton_regression(fit: Estimation) -> LinearMap | None:
     """Return the regression on a model's own regressors, or None if it has no regressors or residuals.
 
-    The regressors belong to the first parameters. Those that follow, such as a variance, are left out.
+    A parameter whose regressor is 0 throughout, such as an error variance, is left out.
     """
     model, theta, df_resid = fit.model, fit.theta, (fit.unmaintained or fit).df_resid
     if model is None or df_resid is None or (residuals := model.standardised_residuals(theta)) is None:
         return None
     if (regressors := model.regressors(theta)) is None:
         return None
-    size = regressors.shape[1]
+    covered = np.flatnonzero(regressors.any(axis=0))
     regression = least_squares(
-        regressors,
+        regressors if len(covered) == regressors.shape[1] else regressors[:, covered],
         residuals,
-        theta[:size],
+        theta[covered],
         fit.covariance_estimator,
         df_resid,
         row_scale=model.row_scale,
@@ -504,8 +509,13 @@ def _gauss_newton_regression(fit: Estimation) -> LinearMap | None:
         known_variance=not (fit.is_robust or model.is_least_squares),
         panel=fit.description.panel,
     )
-    working = LinearMap(regression, np.eye(len(theta), size), np.where(np.arange(len(theta)) < size, 0, np.nan))
-    return working.given(tangents(fit.maintained, theta)) if fit.maintained else working
+    jacobian = np.eye(len(theta))[:, covered]
+    working = LinearMap(regression, jacobian, np.where(jacobian.any(axis=1), 0.0, np.nan))
+    if not fit.maintained:
+        return working
+    equalities = tangents(fit.maintained, theta)
+    kept = [row for row in range(len(equalities)) if working.covers(equalities.select([row]))]
+    return working.given(equalities.select(kept)) if kept else working
 
 
 def _score_regression(fit: Estimation) -> LinearMap | str:
@@ -560,7 +570,9 @@ def _estimated(base: Estimation, model: Model, start: Floats) -> Estimation:
     covariance = estimate_covariance(
         model, theta, base.covariance_estimator, base.df_resid, base.unbiased_variance, base.maintained
     )
-    return replace(base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None, source=None)
+    return replace(
+        base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None, source=None
+    )
 
 
 def _perturbed(base: Estimation, draw: Model, start: Floats) -> Estimation:

@@ -230,6 +230,10 @@ class Model(ABC):
         """Return the residuals which, times `regressors`, give the scores. CR2 and CR3 need them."""
         return None
 
+    def error_regressors(self, theta: Floats) -> Floats | None:
+        """Return the like of `regressors` for the errors' parameters, or None if all observations count alike."""
+        return None
+
     def structural_errors(self, theta: Floats) -> Floats | None:
         """Return the errors of the model's own equations, a column for each, without any first stage's."""
         return None

@@ -50,7 +50,10 @@ def joined(
         blocks.append(np.hstack([model.regressors(fit.theta), dummies]))
         jacobians.append(np.pad(part.jacobian, ((0, 0), (0, extra))))
         coefficients.append(np.pad(fit.theta, (0, extra)))
-    residuals = [model.errors(fit.theta)[:, 0] / model.variance(fit.theta) ** 0.5 for fit, model in zip(fits, models, strict=True)]
+    residuals = [
+        model.errors(fit.theta)[:, 0] / model.variance(fit.theta) ** 0.5
+        for fit, model in zip(fits, models, strict=True)
+    ]
     regression = least_squares(
         linalg.block_diag(*blocks),
         np.concatenate(residuals),
@@ -119,5 +122,7 @@ def _joint_equalities(fits: Sequence[Estimation], sizes: Sequence[int]) -> Const
     for fit, start in zip(fits, np.cumsum([0, *sizes[:-1]]), strict=True):
         if fit.maintained:
             size = len(fit.theta)
-            equalities += substituted(tangents(fit.maintained, fit.theta), np.eye(size, total, start), np.zeros(size))
+            equalities += substituted(
+                tangents(fit.maintained, fit.theta), np.eye(size, total, start), np.zeros(size)
+            )
     return equalities
