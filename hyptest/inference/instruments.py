@@ -23,6 +23,7 @@ from hyptest.inference.single_test import Method, TestResult
 from hyptest.language import BoundExpression
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import ReducedForm, first_stage_tests
+from hyptest.models.estimators.iv import instrumentation_of
 from hyptest.models.model import InstrumentedRegression
 from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
@@ -52,10 +53,10 @@ _ESTIMATED = Note(
 
 def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
     """Return each endogenous regressor's first-stage F test as a table, or None without instruments."""
-    if (model := estimation.instrumented) is None:
+    if not (records := [each for each in instrumentation_of(estimation) if each.is_own]):
         return None
     rows = {
-        estimation.names[test.parameter]: (
+        each.names[test.parameter]: (
             test.statistic,
             test.excluded,
             test.df,
@@ -63,7 +64,8 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
             test.partial_r_squared,
             test.conditional,
         )
-        for test in first_stage_tests(model, estimation.covariance_estimator)
+        for each in records
+        for test in first_stage_tests(each.model, each.estimator)
     }
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_FIRST_STAGE_COLUMNS)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from hyptest.data import Panel
+from hyptest.models.instrumentation import Instrumentation
 from hyptest.notes import Notes, author_note
 
 
@@ -36,6 +37,17 @@ Measures = tuple[tuple[Measure, float], ...]
 
 
 @dataclass(frozen=True)
+class ReportedOverid:
+    """The test of the overidentifying restrictions that another library computed with its fit."""
+
+    statistic: float
+    df: int
+    """The number of moments less the number of parameters."""
+    is_robust: bool = True
+    """Whether it is Hansen's J, and not Sargan's statistic."""
+
+
+@dataclass(frozen=True)
 class Description:
     """What a fit is called, what it measured, and the notes that go with it."""
 
@@ -54,6 +66,10 @@ class Description:
     not.
     """
     has_weak_instruments: bool = False
+    instrumentation: tuple[Instrumentation, ...] = ()
+    """For a fit with no model of its own, the instrumented equations behind it."""
+    reported_overid: ReportedOverid | str | None = None
+    """Another library's test of overidentification, or a sentence that says why its fit has no valid one."""
     is_given: bool = False
     """Whether the user typed the estimates in."""
     keeps_case: bool = False

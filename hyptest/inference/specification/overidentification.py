@@ -12,6 +12,7 @@ from hyptest.inference.citations import HANSEN, SARGAN
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.results import TestResults
 from hyptest.inference.single_test import Method, TestResult
+from hyptest.models.description import ReportedOverid
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import InstrumentedRegression
 from hyptest.notes import caveat
@@ -37,6 +38,10 @@ def overid_test(estimation: Estimation, alpha: float) -> OveridResults:
     S is the covariance of g, from the first step's residuals. If it is classical this is Sargan's test, and
     if it is robust, Hansen's. J is chi-square, with a degree of freedom for each overidentifying restriction.
     """
+    if isinstance(reported := estimation.description.reported_overid, str):
+        raise ArgumentError(reported)
+    if reported:
+        return _results(estimation, reported, alpha)
     model = _instrumented(estimation)
     equations, basis = model.equations, np.linalg.qr(model.instruments)[0]
     residuals = equations.residuals(estimation.theta if model.is_single_equation else model.first_step())
@@ -59,7 +64,13 @@ def overid_test(estimation: Estimation, alpha: float) -> OveridResults:
     if df >= most or not values[0] > SINGULAR_EIGENVALUE:
         raise _singular_moments_error(estimation, df, is_indefinite=values[0] < -SINGULAR_EIGENVALUE)
     statistic = float(np.sum((moments @ vectors) ** 2 / values) / usual_variance)
-    method, key = (HANSEN_TEST, "hansen") if estimation.is_robust else (SARGAN_TEST, "sargan")
+    return _results(estimation, ReportedOverid(statistic, df, estimation.is_robust), alpha)
+
+
+def _results(estimation: Estimation, found: ReportedOverid, alpha: float) -> OveridResults:
+    """Return the test of this statistic, with a caveat if the design keeps it from rejecting."""
+    statistic, df, most = found.statistic, found.df, _largest_statistic(estimation)
+    method, key = (HANSEN_TEST, "hansen") if found.is_robust else (SARGAN_TEST, "sargan")
     result = TestResult(method, statistic, ChiBarDistribution.chi_square(df), alpha)
     notes = estimation.description.all_notes
     if result.critical_value >= most:

@@ -1,6 +1,6 @@
 """The first stage of a fit with instruments: whether they identify the equation, and how strongly."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -31,21 +31,9 @@ LARGEST_CORRELATION = 1 - 1e-15
 SMALLEST_CORRELATION = 1e-9
 
 
-@dataclass(frozen=True)
-class FirstStage:
-    """An equation's endogenous regressors, and the joint strength of the instruments for them."""
-
-    endogenous: list[str]
-    strength: float = np.inf
-    """The F statistic of Cragg and Donald (1993)."""
-
-
-def first_stage(design: Design, instruments: Design, equation: str, absorbed: int = 0) -> FirstStage:
-    """Return the equation's endogenous regressors and their Cragg-Donald F, if it is identified.
-
-    A failure of the order or the rank condition is an error.
-    """
-    nobs, count = instruments.matrix.shape
+def check_identified(design: Design, instruments: Design, equation: str) -> list[str]:
+    """Return the equation's endogenous regressors, or raise an error if the order or rank condition fails."""
+    count = len(instruments.names)
     factor = triangular_factor([instruments.matrix, design.matrix])
     with naming_collinear(instruments.names, "instrument"):
         if found := dependent_columns(factor[:count, :count]):
@@ -54,7 +42,7 @@ def first_stage(design: Design, instruments: Design, equation: str, absorbed: in
     is_endogenous = np.abs(unexplained) > EXPLAINED_EXACTLY * np.abs(projected)
     endogenous = [name for name, flag in zip(design.names, is_endogenous, strict=True) if flag]
     if not endogenous:
-        return FirstStage([])
+        return []
     excluded = count - int(np.sum(~is_endogenous))
     if excluded < len(endogenous):
         raise DataError(
@@ -64,31 +52,12 @@ def first_stage(design: Design, instruments: Design, equation: str, absorbed: in
         )
     # The smallest canonical correlation between the regressors and the instruments.
     basis = np.linalg.qr(factor[:, count:])[0]
-    correlation = min(np.linalg.svd(basis[:count], compute_uv=False).min(), LARGEST_CORRELATION)
-    if correlation < SMALLEST_CORRELATION:
+    if np.linalg.svd(basis[:count], compute_uv=False).min() < SMALLEST_CORRELATION:
         raise DataError(
             f"{equation} is not identified: the instruments do not predict {listed(endogenous)} apart "
             "from the other regressors. Add instruments that do."
         )
-    return FirstStage(
-        endogenous, correlation**2 / (1 - correlation**2) * (nobs - count - absorbed) / excluded
-    )
-
-
-def weakness_notes(stages: Mapping[str, FirstStage]) -> Notes:
-    """Return one caveat on the equations whose Cragg-Donald F is below 10, if there are any."""
-    weak = [
-        f"{stage.strength:.3g}" + (f" in {name}" if len(stages) > 1 else "")
-        for name, stage in stages.items()
-        if stage.strength < WEAK_FIRST_STAGE
-    ]
-    if not weak:
-        return ()
-    note = caveat(
-        f"The instruments are weak, so the usual tests may reject too often: the Cragg-Donald F is "
-        f"{listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
-    )
-    return (replace(note, in_general=WEAK_IN_GENERAL),)
+    return endogenous
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,17 +209,55 @@ def _first_stage_test(form: ReducedForm, column: int, parameter: int) -> FirstSt
     )
 
 
-def robust_weakness_notes(tests: list[FirstStageTest], names: list[str]) -> Notes:
-    """Return a caveat if some first-stage F under a robust covariance is below 10."""
-    weak = [
-        f"{least:.3g} for {names[test.parameter]}"
-        for test in tests
-        if (least := min(test.statistic, test.conditional)) < WEAK_FIRST_STAGE
-    ]
-    if not weak:
-        return ()
-    text = (
-        "The instruments are weak, so the usual tests may reject too often: under this covariance the "
-        f"first-stage F is {listed(weak)}, where {WEAK_FIRST_STAGE:g} is the usual minimum."
-    )
-    return (replace(caveat(text), in_general=WEAK_IN_GENERAL),)
+def weakness_notes(
+    model: InstrumentedRegression,
+    estimator: CovarianceEstimator,
+    names: Sequence[str],
+    equations: Sequence[str] = (),
+) -> Notes:
+    """Return a caveat if the instruments are weak in some equation, given the names of a system's equations.
+
+    They are weak if the Cragg-Donald F is below 10, or else if a first-stage F under a robust covariance is,
+    alone or conditional on the other endogenous regressors.
+    """
+    for source, strengths in _strengths(model, estimator, names, equations):
+        if weak := [f"{value:.3g}{where}" for value, where in strengths if value < WEAK_FIRST_STAGE]:
+            text = (
+                f"{WEAK_IN_GENERAL.removesuffix('.')}: {source} is {listed(weak)}, where "
+                f"{WEAK_FIRST_STAGE:g} is the usual minimum."
+            )
+            return (replace(caveat(text), in_general=WEAK_IN_GENERAL),)
+    return ()
+
+
+def _strengths(
+    model: InstrumentedRegression,
+    estimator: CovarianceEstimator,
+    names: Sequence[str],
+    equations: Sequence[str],
+) -> Iterator[tuple[str, list[tuple[float, str]]]]:
+    """Yield the name of each measure of strength, and its values with what they refer to, cheapest first."""
+    owners = model.equations.owner[model.is_endogenous]
+    places = {each: f" in {equations[each]}" if len(equations) > 1 else "" for each in owners.tolist()}
+    yield "the Cragg-Donald F", [(_cragg_donald(model, each), place) for each, place in places.items()]
+    if estimator.sandwich:
+        tests = [(test, f" for {names[test.parameter]}") for test in first_stage_tests(model, estimator)]
+        lead = "under this covariance the"
+        if len(owners) > len(places):
+            yield f"{lead} conditional first-stage F", [(test.conditional, name) for test, name in tests]
+        yield f"{lead} first-stage F", [(test.statistic, name) for test, name in tests]
+
+
+def _cragg_donald(model: InstrumentedRegression, equation: int) -> float:
+    """Return the F statistic of Cragg and Donald (1993), r^2 / (1 - r^2) * (n - L) / q.
+
+    Here r is the smallest canonical correlation between the equation's regressors and the L instruments, of
+    which q are excluded.
+    """
+    own, count = model.equations.owner == equation, model.instruments.shape[1]
+    basis = np.linalg.qr(
+        triangular_factor([model.instruments, model.equations.regressors[:, own]])[:, count:]
+    )[0]
+    correlation = min(np.linalg.svd(basis[:count], compute_uv=False).min(), LARGEST_CORRELATION)
+    excluded = count - np.sum(own & ~model.is_endogenous)
+    return float(correlation**2 / (1 - correlation**2) * (model.nobs - count - model.absorbed) / excluded)

@@ -1,5 +1,6 @@
 """Two-stage least squares, and the criterion that it shares with three-stage least squares."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.data import Design, split_effects, split_instruments
 from hyptest.data.absorption import Absorber, within_designs
 from hyptest.data.checks import checked_least_squares, require_enough_observations, response_of, root_weights
@@ -15,14 +17,9 @@ from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.first_stage import (
-    EXPLAINED_EXACTLY,
-    first_stage,
-    first_stage_tests,
-    robust_weakness_notes,
-    weakness_notes,
-)
+from hyptest.models.estimators.first_stage import EXPLAINED_EXACTLY, check_identified, weakness_notes
 from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.instrumentation import Instrumentation
 from hyptest.models.model import Information, InstrumentedRegression
 from hyptest.models.prediction.formulas import design_predictor
 from hyptest.numerics.arrays import Floats, Mask
@@ -48,15 +45,14 @@ def fit_iv(call: EstimatorCall, data: object, formula: str, weights: object) -> 
     if row_scale is not None:
         design, instruments = _scaled(design, row_scale), _scaled(instruments, row_scale)
     checked_least_squares(design)
-    notes = weakness_notes({"": first_stage(design, instruments, "The equation", absorbed)})
+    check_identified(design, instruments, "The equation")
     estimator = call.choice.estimator(sample, absorber)
     coefficients = len(design.names) + absorbed
     corrects_df = estimator.corrects_variance or estimator.is_robust
     divisor = sample.nobs - (coefficients if corrects_df else 0)
     equation = Equations.of([design.matrix], [response_of(design)])
     model = InstrumentedModel(equation, instruments.matrix, divisor, row_scale, absorber)
-    if estimator.is_robust and not notes:
-        notes = robust_weakness_notes(first_stage_tests(model, estimator), design.names)
+    notes = weakness_notes(model, estimator, design.names)
     description = Description(
         "two-stage least squares" if weights is None else "weighted two-stage least squares",
         design.response_name,
@@ -77,6 +73,49 @@ def fit_iv(call: EstimatorCall, data: object, formula: str, weights: object) -> 
         uses_t=True,
         predictor=design_predictor(sample, root_weights=row_scale, absorber=absorber),
     )
+
+
+def with_instruments(
+    estimation: Estimation,
+    equations: Sequence[tuple[InstrumentedRegression, Sequence[int]]],
+    estimator: CovarianceEstimator,
+) -> Estimation:
+    """Return another library's fit with its instruments, and with a caveat if they are weak.
+
+    Each equation comes with the positions of its coefficients among the parameters. If the `estimator` is
+    robust but not a sandwich that hyptest can compute, the fit gets only the caveat.
+    """
+    names, theta, description = estimation.names, estimation.theta, estimation.description
+    records = [Instrumentation.of(model, estimator, names, theta, own) for model, own in equations]
+    notes = tuple(note for each in records for note in weakness_notes(each.model, estimator, each.names))
+    description = replace(description, notes=(*description.notes, *notes), has_weak_instruments=bool(notes))
+    if estimator.sandwich or not estimator.is_robust:
+        description = replace(description, instrumentation=tuple(records))
+    return replace(estimation, description=description)
+
+
+def instrumentation_of(estimation: Estimation) -> tuple[Instrumentation, ...]:
+    """Return the instrumented equations behind a fit, with the equalities that it takes as true."""
+    records = estimation.description.instrumentation
+    if model := estimation.instrumented:
+        estimator = estimation.covariance_estimator
+        records = records or (Instrumentation.of(model, estimator, estimation.names, estimation.theta),)
+    maintained = estimation.maintained
+    return tuple(each.maintaining(maintained) for each in records) if maintained else records
+
+
+def with_instruments_of(
+    source: Estimation, description: Description, values: Floats, jacobian: Floats, is_linear: Mask | bool
+) -> Description:
+    """Return the description of functions of the source's parameters, with the source's instruments.
+
+    The functions have these values and this Jacobian at the estimates. Those that `is_linear` marks keep the
+    Anderson-Rubin test.
+    """
+    constants = values - jacobian @ source.theta
+    records = tuple(each.derived(jacobian, constants, is_linear) for each in instrumentation_of(source))
+    is_weak = source.description.has_weak_instruments
+    return replace(description, instrumentation=records, has_weak_instruments=is_weak)
 
 
 @dataclass(eq=False)
@@ -175,7 +214,13 @@ class InstrumentedModel(InstrumentedRegression):
 
     def regressors(self, theta: Floats) -> Floats | None:
         """Return a single equation's second-stage regressors, so that each leverage lies between 0 and 1."""
-        return self._predicted.regressors * self._whitener[0, 0] if len(self._whitener) == 1 else None
+        return self._predicted.regressors * self._whitener[0, 0] if self.is_single_equation else None
+
+    def standardised_residuals(self, theta: Floats) -> Floats | None:
+        """Return a single equation's structural residuals y - X theta, over their standard deviation."""
+        return (
+            self.equations.residuals(theta)[:, 0] * self._whitener[0, 0] if self.is_single_equation else None
+        )
 
     def working_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of minus the Hessian, which serves as the information."""

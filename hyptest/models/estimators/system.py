@@ -8,7 +8,7 @@ from scipy import linalg
 
 from hyptest._phrases import listed
 from hyptest.covariances.choice import large_sample_choice
-from hyptest.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD
+from hyptest.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD, CovarianceEstimator
 from hyptest.data import Design
 from hyptest.data.checks import checked_least_squares, require_enough_observations, response_of
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaError, warn
@@ -17,7 +17,7 @@ from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.equations import Equations
 from hyptest.models.estimation import Estimation
-from hyptest.models.estimators.first_stage import first_stage, weakness_notes
+from hyptest.models.estimators.first_stage import check_identified, weakness_notes
 from hyptest.models.estimators.iv import InstrumentedModel, two_stage_least_squares
 from hyptest.models.estimators.sur import SeeminglyUnrelated
 from hyptest.models.model import Model
@@ -79,7 +79,9 @@ def fit_system(
     if instruments is None:
         model, theta, description = _fit_sur(joint, designs, start)
     else:
-        model, theta, description = _fit_three_stage(joint, designs, sample.designs[-1])
+        model, theta, description = _fit_three_stage(
+            joint, designs, sample.designs[-1], estimator, namespace.names
+        )
     response = ", ".join(dict.fromkeys(design.response_name for design in designs.values()))
     return assemble(
         model,
@@ -165,7 +167,7 @@ def _simultaneity_notes(designs: Designs) -> list[Note]:
 
 
 def _fit_three_stage(
-    joint: Equations, designs: Designs, instruments: Design
+    joint: Equations, designs: Designs, instruments: Design, estimator: CovarianceEstimator, names: list[str]
 ) -> tuple[Model, Floats, Description]:
     """Return the model, the estimates and the description of three-stage least squares."""
     if instruments.response is not None:
@@ -176,19 +178,22 @@ def _fit_three_stage(
                 f"{design.response_name} is the response of the equation {name}, so it cannot be an "
                 "instrument. Remove it from them."
             )
-    stages = {
-        name: first_stage(design, instruments, f"The equation {name}") for name, design in designs.items()
-    }
+    found = [
+        check_identified(design, instruments, f"The equation {name}") for name, design in designs.items()
+    ]
     count = len(instruments.names)
     projected = triangular_factor([instruments.matrix, joint.regressors, joint.responses])[:count, count:]
     two_stage = two_stage_least_squares(joint.from_factor(projected))
     _check_regular(joint.residuals(two_stage), list(designs))
     model = InstrumentedModel(joint, instruments.matrix, len(instruments.matrix))
-    endogenous = list(dict.fromkeys(name for stage in stages.values() for name in stage.endogenous))
+    endogenous = list(dict.fromkeys(name for own in found for name in own))
     notes = (
         [Note(f"Endogenous, since not among the instruments: {listed(endogenous)}.")] if endogenous else []
     )
-    description = Description("three-stage least squares", notes=(*notes, *weakness_notes(stages)))
+    weak = weakness_notes(model, estimator, names, list(designs))
+    description = Description(
+        "three-stage least squares", notes=(*notes, *weak), has_weak_instruments=bool(weak)
+    )
     return model, model.solution.coefficients, description
 
 

@@ -1,0 +1,77 @@
+"""The equations and instruments behind a fit, which tests that allow for weak instruments need.
+
+A fit by 2SLS or 3SLS has its own. A derived fit has its source's, and another library's has rebuilt ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hyptest.covariances.estimator import CovarianceEstimator
+from hyptest.models.model import InstrumentedRegression
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import clean_product
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.projection import Polyhedron
+
+
+@dataclass(frozen=True, eq=False)
+class Instrumentation:
+    """Linear equations with instruments, and how a fit's parameters depend on their coefficients b.
+
+    The parameters are `offsets + loadings @ b`. One that is not a linear function of b has a row of NaN.
+    """
+
+    model: InstrumentedRegression
+    estimator: CovarianceEstimator
+    names: list[str]
+    """The names of the equations' coefficients."""
+    loadings: Floats
+    offsets: Floats
+    maintained: Polyhedron
+    """The equalities on the coefficients that the fit takes as true. A nonlinear one is a row of NaN."""
+    is_own: bool = True
+    """Whether the coefficients are among the fit's own parameters, as they are unless it is derived."""
+
+    @classmethod
+    def of(
+        cls,
+        model: InstrumentedRegression,
+        estimator: CovarianceEstimator,
+        names: Sequence[str],
+        theta: Floats,
+        positions: Sequence[int] | None = None,
+    ) -> Self:
+        """Return the record for a fit whose parameters at `positions`, by default all, are the coefficients."""
+        own = list(range(len(theta)) if positions is None else positions)
+        loadings = np.full((len(theta), len(own)), np.nan)
+        loadings[own] = np.eye(len(own))
+        free = Constraints.none(len(own)).linear
+        return cls(model, estimator, [names[each] for each in own], loadings, np.zeros(len(theta)), free)
+
+    def on_coefficients(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Return A and c with `rows @ parameters` = A b + c. Where that is not linear, A has a row of NaN."""
+        is_nonlinear = np.isnan(self.loadings).any(axis=1)
+        slopes = clean_product(rows[:, ~is_nonlinear], self.loadings[~is_nonlinear])
+        slopes[rows[:, is_nonlinear].any(axis=1)] = np.nan
+        return slopes, rows @ self.offsets
+
+    def restated(self, constraints: Constraints) -> Polyhedron:
+        """Return constraints on the parameters as constraints on b, with rows of NaN if not linear."""
+        rows, constants = self.on_coefficients(constraints.linear.rows)
+        if not constraints.is_linear:
+            rows = np.full_like(rows, np.nan)
+        return replace(constraints.linear, rows=rows, bounds=constraints.linear.bounds - constants)
+
+    def maintaining(self, equalities: Constraints) -> Self:
+        """Return the record once these further equalities on the parameters are taken as true."""
+        joined = Constraints(self.maintained) + Constraints(self.restated(equalities))
+        return replace(self, maintained=joined.linear)
+
+    def derived(self, jacobian: Floats, constants: Floats, is_linear: Mask | bool) -> Self:
+        """Return the record for new parameters, which are `constants + jacobian @ parameters` if linear."""
+        loadings, offsets = self.on_coefficients(jacobian)
+        loadings[~np.broadcast_to(is_linear, len(loadings))] = np.nan
+        return replace(self, loadings=loadings, offsets=offsets + constants, is_own=False)
