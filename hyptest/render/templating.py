@@ -77,7 +77,6 @@ class GridLayout:
 class _Rendered(Raw):
     """The output of a template, which is printed as it is in whichever format is being written."""
 
-    template_kind: ClassVar[str] = "raw"
     output: str = ""
 
 
@@ -207,7 +206,8 @@ class Renderer:
 
 def _kind(value: object) -> str:
     """Return the name by which templates know a value: its `template_kind`, or its class's name."""
-    return getattr(type(value), "template_kind", type(value).__name__.lower())
+    kind = Raw if isinstance(value, Raw) else type(value)
+    return getattr(kind, "template_kind", kind.__name__.lower())
 
 
 def builtin_folder() -> Path:
