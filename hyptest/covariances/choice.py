@@ -78,7 +78,7 @@ class CovarianceChoice:
 
     def clusters_in(self, sample: Sample) -> Clusters:
         """Return the dependence within the chosen clusters, of which each way must have at least two."""
-        dependence = Clusters(tuple(sample.groups[role] for role in self.groups))
+        dependence = Clusters(tuple(sample.groups[role] for role in self.groups), tuple(self.cluster_names))
         for name, count in zip(self.cluster_names, dependence.cluster_counts, strict=True):
             if count < 2:
                 raise DataError(f"All rows are in one cluster of {name}. Cluster by a column that varies.")

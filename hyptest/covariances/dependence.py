@@ -41,6 +41,11 @@ class Dependence(ABC):
         return ()
 
     @property
+    def cluster_names(self) -> tuple[str, ...]:
+        """What output calls each way of clustering."""
+        return ()
+
+    @property
     def periods(self) -> "Periods | None":
         """This dependence if it is across periods, and otherwise None."""
         return None
@@ -153,6 +158,10 @@ class Clusters(Dependence):
     @property
     def clusters(self) -> tuple[Integers, ...]:
         return self.ways
+
+    @property
+    def cluster_names(self) -> tuple[str, ...]:
+        return self.names or ("the given groups",) * len(self.ways)
 
     @cached_property
     def cluster_counts(self) -> tuple[int, ...]:

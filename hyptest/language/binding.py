@@ -13,6 +13,7 @@ from hyptest.language.expression import Expression
 from hyptest.language.hypothesis import Hypothesis, hypothesis_source
 from hyptest.language.namespace import Namespace
 from hyptest.language.parser import Parser, StatementParser
+from hyptest.language.references import mixed_references
 from hyptest.language.restrictions import BoundExpression, BoundHypothesis, MatrixRestriction, Restriction
 from hyptest.language.source import Source, Span, listing
 from hyptest.language.syntax import Coefficient, Comparison, Definition, Identifier, Node, Relation
@@ -84,6 +85,8 @@ class _Binder:
         self._expander = Expander(source, self.lookup)
         self.spans: tuple[Span, ...] = ()
         self._names = self.lookup.resolver.names
+        self._namespace = namespace
+        self._expressions: list[Expression] = []
 
     def statements(self) -> list[ExpandedStatement]:
         """Parse the text as a hypothesis, and return its comparisons and properties, expanded."""
@@ -114,7 +117,7 @@ class _Binder:
 
     def notes(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Return all the notes on how the text was read, and those of them that are warnings."""
-        notes = self.lookup.notes
+        notes = self.lookup.notes | dict.fromkeys(mixed_references(self._expressions, self._namespace), True)
         return tuple(notes), tuple(note for note, is_warning in notes.items() if is_warning)
 
     def restrictions(self, statement: ExpandedStatement) -> Iterator[Restriction]:
@@ -183,6 +186,7 @@ class _Binder:
                 + (remedy or "Check its names and signs, or remove it."),
                 span,
             )
+        self._expressions.append(expression)
         return expression
 
     def show(self, tree: Node) -> str:

@@ -13,8 +13,11 @@ from functools import partial
 import numpy as np
 
 from hyptest._phrases import listed
+from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.dependence import Clusters, Dependence, widest
 from hyptest.covariances.estimator import CovarianceName, Sandwich
 from hyptest.data import Columns
+from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError, CovarianceError, warn
 from hyptest.inference.citations import HAUSMAN
 from hyptest.inference.distributions.chibar import ChiBarDistribution
@@ -28,6 +31,7 @@ from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
 from hyptest.models.estimation import Estimation, estimate_covariance
 from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.stacking.stack import dependence_of
 from hyptest.notes import Note, NoteKind, Notes, caveat, caveats_in, for_author
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance
@@ -111,7 +115,7 @@ def hausman_test(
         find=partial(_position_of, first, names),
     )
     is_clustered = contrast.df is not None and any(
-        fit.covariance_estimator.cluster_counts for fit in (first, second)
+        fit.covariance_estimator.cluster_counts or dependence_of(fit).clusters for fit in (first, second)
     )
     context = PowerContext("estimated", result.reject, first.nobs, is_clustered, caveats=caveats_in(notes))
     return HausmanResults(
@@ -351,12 +355,18 @@ def _classical_notes(coordinates: Floats, gains: Floats, used: Mask) -> list[Not
 # Where their difference has a smaller standard deviation than this many standard errors, the estimators agree
 # by construction.
 NO_NOISE = 1e-7
+# Influences have cancelled if the clusters' totals keep less than the first share of their variance, and the
+# estimates differ by less than the second share of their standard deviation.
+CANCELLED, NO_STEP = 1e-10, 1e-3
+# If one fit has less than this share of the other's degrees of freedom, its residuals are too small to use.
+FEWER_DEGREES = 0.95
 
 _ONLY_A_BOUND = caveat(
     "Under a covariance that is robust, or of unknown kind, the test needs the correlation of the two "
     "estimators, which these fits do not give. The p-value is an upper bound over all correlations, so a "
     "failure to reject says little, and the power figures are rough.",
-    "For the usual test, fit both models with hyptest, on the same rows.",
+    "For the usual test, fit both models with hyptest, on the same rows, and with the same clusters or lags. "
+    "Against random effects, cluster by the units.",
 )
 
 
@@ -398,18 +408,21 @@ def _joint_sandwich(
 
     It is rescaled as Hotelling's T-square is, to allow for the noise in that covariance.
     """
-    assert first.df_resid is not None and second.df_resid is not None
-    sandwich = sandwich.unadjusted  # A difference of two estimators has no leverages.
-    influence = _influence(first, _null_point(first, second, names), names)
-    influence -= _influence(second, second.theta, names)
+    influence, source = _influence_on_difference(first, second, names)
+    assert source.model is not None and source.df_resid is not None
+    # A difference of two estimators has no leverages. The residuals lose the degrees of freedom of their fit.
+    sandwich, df_resid = sandwich.unadjusted.absorbing(source.model.absorber or Absorber(())), source.df_resid
     scale = _scale(first, names)
     basis, sizes, axes = np.linalg.svd((influence - influence.mean(axis=0)) / scale, full_matrices=False)
     if not (kept := sizes > NO_NOISE).any():
         raise ArgumentError(SAME_ESTIMATES)
-    # Clusters have their own degrees of freedom, and dummies nested in them use none.
-    df_resid = max(first.df_resid, second.df_resid)
-    root = scale[:, None] * axes[kept].T * sizes[kept]
-    covariance = Covariance(root, sandwich.meat(basis[:, kept], df_resid))
+    root = axes[kept].T * sizes[kept]
+    variances, directions = np.linalg.eigh(sandwich.meat(basis[:, kept], df_resid))
+    # Influences can cancel within every cluster, as those on the time effects of a balanced panel do. The
+    # estimators then agree in that direction by construction, and it is no degree of freedom.
+    steps = directions.T @ np.linalg.lstsq(root, _difference_of(first, second, names) / scale)[0]
+    differs = (np.abs(variances) > CANCELLED) | (np.abs(steps) > NO_STEP)
+    covariance = Covariance(scale[:, None] * root @ directions[:, differs], np.diag(variances[differs]))
     contrast = _contrast_from(ContrastForm.JOINT_SANDWICH, first, second, names, covariance)
     degrees = sandwich.degrees_of_freedom(df_resid)
     if (df := degrees - contrast.rank + 1) < 1:
@@ -421,6 +434,50 @@ def _joint_sandwich(
         df=df,
         covariance_name=sandwich.name,
     )
+
+
+def _influence_on_difference(
+    first: Estimation, second: Estimation, names: Sequence[str]
+) -> tuple[Floats, Estimation]:
+    """Return each observation's influence on the difference, and the fit whose degrees of freedom apply."""
+    for sign, wide, narrow in ((1, first, second), (-1, second, first)):
+        if (influence := _influence_of_residuals(wide, narrow, names)) is not None:
+            return sign * (influence - _influence(narrow, narrow.theta, names)), narrow
+    influence = _influence(first, _null_point(first, second, names), names)
+    return influence - _influence(second, second.theta, names), max(
+        first, second, key=lambda fit: fit.df_resid or 0
+    )
+
+
+def _influence_of_residuals(wide: Estimation, narrow: Estimation, names: Sequence[str]) -> Floats | None:
+    """Return the influence on a fit with fixed effects, using the residuals of a fit without them.
+
+    Both estimators are linear in the response, so they differ by exactly (A_wide - A_narrow)' e, for the
+    narrow fit's residuals e. The wide fit's own residuals would be too small, and would add noise in the
+    directions in which the two must agree. Return None unless the fits are such a pair.
+    """
+    model, other = wide.model, narrow.model
+    assert model and other and wide.df_resid is not None and narrow.df_resid is not None
+    differ_in_effects = (
+        wide.description.fixed_effects != narrow.description.fixed_effects
+        or wide.df_resid < FEWER_DEGREES * narrow.df_resid
+        or (other.error_parameters and dependence_of(narrow).clusters)
+    )
+    if not (differ_in_effects and model.is_linear and wide.predictor and narrow.predictor):
+        return None
+    regressors, standardised = model.regressors(wide.theta), model.standardised_residuals(wide.theta)
+    own, residuals = (
+        np.asarray(fit.predictor.residuals(fit.theta)) for fit in (wide, narrow) if fit.predictor
+    )
+    if regressors is None or standardised is None or not own.shape == residuals.shape == standardised.shape:
+        return None
+    weights = 1.0 if model.row_scale is None else model.row_scale
+    residuals = weights * residuals * np.linalg.norm(standardised) / np.linalg.norm(weights * own)
+    bread = wide.inverse_information(wide.theta, model.bread).times(_selector(wide, names).T)
+    influence: Floats = regressors @ bread * residuals[:, None]
+    # The total is the difference of the estimates only if the wide model contains the narrow one.
+    error = influence.sum(axis=0) - _difference_of(wide, narrow, names)
+    return influence if (np.abs(error) < SAME_SOLUTION * _scale(wide, names)).all() else None
 
 
 def _null_point(first: Estimation, second: Estimation, names: Sequence[str]) -> Floats:
@@ -504,15 +561,28 @@ SAME_SOLUTION = 1e-6
 
 
 def _shared_sandwich(*fits: Estimation) -> Sandwich | None:
-    """Return the first of the fits' sandwiches that allows for dependence, or else the first of them.
+    """Return a sandwich that allows for the dependence of all the fits, which is their own if one does.
 
     Return None if there is none, or if some fit has a robust covariance that hyptest cannot compute.
     """
     robust = [fit.covariance_estimator for fit in fits if fit.is_robust]
     known = [estimator.sandwich for estimator in robust if estimator.sandwich]
-    if len(known) < len(robust):
+    if not known or len(known) < len(robust):
         return None
-    return min(known, key=lambda estimator: estimator.dependence.is_independent, default=None)
+    if (dependence := widest([dependence_of(fit) for fit in fits]) or _both_ways(fits)) is None:
+        return None
+    if own := [each for each in known if each.dependence.allows_for(dependence)]:
+        return own[0]
+    clusters = Clusters(dependence.clusters)
+    return Clustered.by(dependence.cluster_names, clusters) if clusters.ways else None
+
+
+def _both_ways(fits: Sequence[Estimation]) -> Dependence | None:
+    """Return the two-way clusters of two fits that are each clustered in one way, and otherwise None."""
+    each = [dependence_of(fit) for fit in fits]
+    if [len(one.clusters) for one in each] != [1, 1]:
+        return None
+    return Clusters(each[0].clusters + each[1].clusters, each[0].cluster_names + each[1].cluster_names)
 
 
 def _is_least_squares_of(iv: Estimation, other: Estimation) -> bool:

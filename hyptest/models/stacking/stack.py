@@ -323,3 +323,9 @@ def observations_of(estimation: Estimation) -> Observations | None:
     if observations is not None and refit and isinstance(refit.source, Columns):
         return observations.with_columns(refit.source)
     return observations
+
+
+def dependence_of(estimation: Estimation) -> Dependence:
+    """Return how a fit's observations are correlated, by its covariance or by its model's random effects."""
+    own = estimation.covariance_estimator.dependence.simplified()
+    return estimation.observations.dependence if estimation.observations else own
