@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from hyptest._phrases import listed
-from hyptest.data.checks import perfect_fit, response_of
+from hyptest.data.checks import DROP_ADVICE, perfect_fit, response_of
 from hyptest.data.design import Design
 from hyptest.data.effects import Effect
 from hyptest.errors import ConvergenceError, CovarianceError, DataError
@@ -124,6 +124,12 @@ def within_designs(absorber: Absorber, design: Design, instruments: Design | Non
     return [within, replace(instruments, matrix=demeaned[:, places])] if instruments else [within]
 
 
+def demeaned_with_noise(absorber: Absorber, matrix: Floats) -> tuple[Floats, Floats]:
+    """Return the columns without the fixed effects, and the length of the error that each may have."""
+    demeaned, lengths = _demean_columns(absorber, list(matrix.T))
+    return absorber.demean(demeaned), _NOTHING_LEFT * lengths
+
+
 def _demean_columns(absorber: Absorber, columns: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Return the demeaned columns, and for each the length against which the solver's error is measured.
 
@@ -161,7 +167,8 @@ def _refuse_explained(columns: Floats, names: Sequence[str], role: str, absorber
         others = np.flatnonzero(np.abs(shares) > _LEAST_NAMED_SHARE * lengths[index]).tolist()
         cause = f"is collinear with {listed([names[other] for other in others])} once {effects} are absorbed"
     raise DataError(
-        f"The {role} {names[index]} {cause}. Remove it from the formula, or absorb fewer effects."
+        f"The {role} {names[index]} {cause}. Remove it from the formula, or absorb fewer effects. "
+        f"{DROP_ADVICE}"
     )
 
 

@@ -14,6 +14,7 @@ from hyptest.numerics.least_squares import DependentColumns, LeastSquares, solve
 
 # The variance of an estimate of sigma2 is of the order of its square, which must not overflow or underflow.
 SMALLEST_RSS, LARGEST_RSS = 1e-140, 1e140
+DROP_ADVICE = 'With collinear="drop", such columns are dropped for you.'
 
 
 def response_of(design: Design, subject: str = "The formula") -> Floats:
@@ -77,7 +78,7 @@ def naming_collinear(names: Sequence[str], role: str = "regressor") -> Iterator[
             cause = "is constant, and so is collinear with the intercept"
         else:
             cause = f"is collinear with {listed(others)}"
-        raise DataError(f"The {role} {name} {cause}. Remove it from the formula.") from None
+        raise DataError(f"The {role} {name} {cause}. Remove it from the formula. {DROP_ADVICE}") from None
 
 
 @contextmanager

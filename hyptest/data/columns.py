@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from types import ModuleType
@@ -81,6 +81,14 @@ class Columns:
         values.flags.writeable = False
         return values
 
+    def cell_names(self, text: str) -> tuple[str, ...]:
+        """Return the names of the columns in "a:b". A column that is really named so keeps its meaning."""
+        return cell_names(text, self)
+
+    def groups(self, text: str) -> pd.Series:
+        """Return a column, or for "a:b" the number of each row's cell, which is missing if a or b is."""
+        return cells_of([self.series(name) for name in self.cell_names(text)]).rename(text)
+
     def rescaled(self, names: Iterable[str], factor: float) -> "Columns":
         """Return the same table with the named columns multiplied by `factor`."""
         return self.replaced({name: pd.Series(self.numeric(name) * factor, copy=False) for name in names})
@@ -142,6 +150,27 @@ class Columns:
         if close := difflib.get_close_matches(caseless_key(name), by_folded):
             return f"Did you mean {' or '.join(f'`{by_folded[match]}`' for match in close)}?"
         return f"The columns are {first_few(map(quoted, self.readers))}."
+
+
+def cell_names(text: str, known: Container[str]) -> tuple[str, ...]:
+    """Split "a:b" into the names of columns, unless it is itself `known`. Backticks protect a colon."""
+    if text in known or ":" not in text:
+        return (text,)
+    parts = [part.strip() for part in re.split(r":(?=[^`]*(?:`[^`]*`[^`]*)*$)", text)]
+    if not all(parts):
+        return (text,)
+    return tuple(part if part in known else part.strip("`") for part in parts)
+
+
+def cells_of(columns: Sequence[pd.Series]) -> pd.Series:
+    """Number the combinations of the columns' values, with NaN where any is missing. One column is kept."""
+    if len(columns) == 1:
+        return columns[0]
+    cells, is_known = np.zeros(len(columns[0]), dtype=np.intp), np.ones(len(columns[0]), dtype=bool)
+    for column in columns:
+        codes, levels = pd.factorize(column)
+        cells, is_known = pd.factorize(cells * (len(levels) + 1) + codes + 1)[0], is_known & (codes >= 0)
+    return pd.Series(cells, columns[0].index).where(is_known)
 
 
 def _header_advice(header: str, name: str) -> str:

@@ -8,7 +8,7 @@ import ast
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations, product
 from math import prod
@@ -44,25 +44,34 @@ class DesignRecipe:
     """For each numeric factor, the suffixes of its columns' names."""
     has_intercept: bool
     """Whether the column of ones is kept. Absorbed effects replace it, and leave the coding as it was."""
+    dropped: Mapping[int, str] = field(default_factory=dict)
+    """The names of the columns that were dropped as collinear, by their positions among all the columns."""
+    relations: Floats | None = None
+    """For each of those, the weights on the kept and then the dropped columns that give zero in the fit."""
 
     @property
     def factors(self) -> dict[str, FactorExpression]:
         """Return every factor of the formula's terms, by its key."""
         return {factor.key: factor for term in self.formula.terms for factor in term}
 
-    def columns(self, evaluated: "EvaluatedFactors") -> list[Floats]:
-        """Return the design's columns for newly evaluated factors. NaN and infinity pass through."""
+    def columns(self, evaluated: "EvaluatedFactors", *, with_dropped: bool = False) -> list[Floats]:
+        """Return the design's columns for newly evaluated factors. NaN and infinity pass through.
+
+        `with_dropped` adds, at the end, the columns that were dropped as collinear.
+        """
         codings = _choose_codings(
             self.formula.term_keys, self.levels, has_intercept=self.formula.has_intercept
         )
         ones = np.ones(evaluated.nobs)
         with np.errstate(all="ignore"):
-            return [ones] * self.has_intercept + [
+            columns = [ones] * self.has_intercept + [
                 reduce(np.multiply, (part.within(slice(None)) for part in column), ones)
                 for term, subterms in zip(self.formula.terms, codings, strict=True)
                 for subterm in subterms
                 for column in _subterm_columns(term, subterm, evaluated)
             ]
+        kept = [column for position, column in enumerate(columns) if position not in self.dropped]
+        return kept + [columns[position] for position in self.dropped if with_dropped]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +86,10 @@ class Design:
     """Names that a hypothesis might use but that have no column, each with the cause and the remedy."""
     has_intercept: bool
     recipe: DesignRecipe
+    degrees: tuple[int, ...]
+    """The number of factors in each column's term: 0 for the intercept, and 2 for a:b."""
+    categories: Mapping[str, Integers]
+    """Each observation's level of each categorical factor that is a term on its own, by the factor's name."""
 
     @property
     def names(self) -> list[str]:
@@ -117,15 +130,19 @@ class EvaluatedFactors:
         return [_FactorColumn(name + suffix, values, self.rows) for suffix, values in factor.values.items()]
 
 
-def build_design(formula: ModelFormula, response: Floats | None, evaluated: EvaluatedFactors) -> Design:
+def build_design(
+    formula: ModelFormula, response: Floats | None, evaluated: EvaluatedFactors, *, allows_empty_cells: bool
+) -> Design:
     """Build the design matrix and the named parameters of a formula from its evaluated factors."""
     _warn_of_ratios(formula, evaluated)
     codings = _choose_codings(formula.term_keys, evaluated.levels, has_intercept=formula.has_intercept)
     parameters = [Parameter(INTERCEPT, 0)] if formula.has_intercept else []
     columns: list[tuple[_FactorColumn, ...]] = [()] if formula.has_intercept else []
+    degrees = [0] * formula.has_intercept
     unavailable: dict[str, str] = {}
     for term, subterms in zip(formula.terms, codings, strict=True):
-        _refuse_empty_cells(term, evaluated)
+        if not allows_empty_cells:
+            _refuse_empty_cells(term, evaluated)
         variables = frozenset(name for factor in term for name in factor.variables)
         for subterm in subterms:
             found = list(_subterm_columns(term, subterm, evaluated))
@@ -138,9 +155,11 @@ def build_design(formula: ModelFormula, response: Floats | None, evaluated: Eval
                 name = ":".join(part.name for part in column)
                 parameters.append(Parameter(name, position, variables, group, levels=levels))
             columns += found
+            degrees += [len(term)] * len(found)
         for subterm in filter(None, subterms):
             unavailable |= _unavailable_names(term, subterm, evaluated)
     names = _distinct_names(parameters)
+    alone = [term[0] for term in formula.terms if len(term) == 1 and term[0].key in evaluated.levels]
     return Design(
         response,
         formula.response.name if formula.response else "",
@@ -149,6 +168,8 @@ def build_design(formula: ModelFormula, response: Floats | None, evaluated: Eval
         {name: reason for name, reason in unavailable.items() if name not in names},
         formula.has_intercept,
         _recipe(formula, evaluated),
+        tuple(degrees),
+        {factor.name: evaluated.levels[factor.key].codes for factor in alone},
     )
 
 
@@ -229,7 +250,8 @@ def _refuse_empty_cells(term: Sequence[FactorExpression], evaluated: EvaluatedFa
     raise DataError(
         f"The interaction `{_term_name(term)}` has empty cells: no row has "
         f"{first_few(empty, total=prod(shape) - len(occupied))}. Merge levels, drop the interaction, or "
-        "make one column of the combinations that occur and use that."
+        "make one column of the combinations that occur and use that. "
+        'With collinear="drop", the columns that cannot be estimated are dropped.'
     )
 
 

@@ -122,6 +122,7 @@ def without_intercept(design: Design, effects: Sequence[Effect]) -> Design:
         design,
         matrix=design.matrix[:, 1:],
         parameters=design.parameters[1:],
+        degrees=design.degrees[1:],
         unavailable={**design.unavailable, INTERCEPT: reason},
         has_intercept=False,
         recipe=replace(design.recipe, has_intercept=False),

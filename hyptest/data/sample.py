@@ -150,6 +150,7 @@ def build_sample(
     unit: object = None,
     time: object = None,
     absorb: str = "",
+    allows_empty_cells: bool = False,
 ) -> Sample:
     """Evaluate the formulas and roles, and drop each row in which any of them is missing.
 
@@ -160,6 +161,9 @@ def build_sample(
     if not len(columns):
         raise DataError("The data have no rows. Check the file, or the filter that selected them.")
     given = {role: value for role, value in (("unit", unit), ("time", time)) if value is not None}
+    for value in given.values():
+        if isinstance(value, str) and value not in columns:  # Only clusters can be the cells "a:b".
+            raise columns.unknown(value)
     places = {role: _group_role(role, value, columns) for role, value in given.items()}
     scope = Scope(columns, _panel_of(places, columns))
     absorbed_terms = read_formula(absorb, columns).terms if absorb else ()
@@ -191,7 +195,10 @@ def build_sample(
     source = replace(source, captured=scope.captured)
     roles = {role: factor.expression for role, factor in (numbers | places).items()}
     return Sample(
-        tuple(_design(*pair, evaluated, effects) for pair in zip(parsed, responses, strict=True)),
+        tuple(
+            _design(*pair, evaluated, effects, allows_empty_cells)
+            for pair in zip(parsed, responses, strict=True)
+        ),
         {role: _floats(factor, selection) for role, factor in numbers.items()},
         {role: _group_codes(factor, selection) for role, factor in groupings.items()},
         rows,
@@ -220,14 +227,20 @@ def report_gaps(sample: Sample, user: str) -> Notes:
 
 
 def _design(
-    formula: ModelFormula, response: Factor | None, evaluated: EvaluatedFactors, effects: Sequence[Effect]
+    formula: ModelFormula,
+    response: Factor | None,
+    evaluated: EvaluatedFactors,
+    effects: Sequence[Effect],
+    allows_empty_cells: bool,
 ) -> Design:
     """Build one formula's design, without redundant spline columns or an absorbed intercept."""
     if effects:
         formula = replace(formula, has_intercept=True)
     factors = without_redundant_splines(formula, evaluated.factors, evaluated.levels)
     values = _floats(response, evaluated.rows) if response else None
-    design = build_design(formula, values, replace(evaluated, factors=factors))
+    design = build_design(
+        formula, values, replace(evaluated, factors=factors), allows_empty_cells=allows_empty_cells
+    )
     return without_intercept(design, effects) if effects else design
 
 
@@ -280,9 +293,16 @@ def _numeric_role(role: str, value: object, scope: Scope) -> Factor:
 
 
 def _group_role(role: str, value: object, columns: Columns) -> Factor:
-    """Evaluate a role that forms groups, such as clusters: a column's name or a value for each row."""
-    if isinstance(value, str):
-        expression, values = column_expression(value), columns.series(value)
+    """Evaluate a role that forms groups, such as clusters: a column's name, "a:b" or a value for each row."""
+    if isinstance(value, str) and len(names := columns.cell_names(value)) > 1:
+        for name in names:
+            refuse_invalid(
+                _group_role(role, name, columns), columns.groups(value).notna().to_numpy(), columns
+            )
+        expression = FactorExpression(value, value, None, {name: name for name in names})
+        values = columns.groups(value)
+    elif isinstance(value, str):
+        expression, values = column_expression(names[0]), columns.series(names[0])
     else:
         expression, values = _role_expression(role), _role_values(role, value, columns)
     return factor_from_values(expression, Categories(values), columns, numeric=False)

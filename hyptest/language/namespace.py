@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from hyptest.errors import ArgumentError
 
@@ -38,6 +39,8 @@ class Parameter:
     """Its equation in a system, where `name` is `equation.term` or `equation_term`."""
     levels: tuple[FactorLevels, ...] = field(default=(), compare=False, repr=False)
     """The levels of each categorical factor in the name. If absent, they are inferred from the names."""
+    part_of: tuple[tuple[str, float], ...] = field(default=(), compare=False, repr=False)
+    """Each dropped column that is a combination of this one and others, with this one's weight in it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,15 @@ class Namespace:
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def dropped(self) -> list[str]:
+        """The collinear columns that were dropped, and whose effects some of the parameters include."""
+        return list(dict.fromkeys(name for parameter in self.parameters for name, _ in parameter.part_of))
+
+    def as_identified(self) -> "Namespace":
+        """Return the same names with no record of collinearity, for what is known to be estimable."""
+        return replace(self, parameters=tuple(replace(each, part_of=()) for each in self.parameters))
 
 
 def joint_namespace(parts: Mapping[str, Namespace], noun: str) -> Namespace:
@@ -76,6 +88,11 @@ def _with_prefix(part: str, parameter: Parameter) -> Parameter:
     if inner := parameter.equation:
         name, equation = name[len(inner) + 1 :], f"{part}.{inner}"
         term = term and term.removeprefix(f"{inner}.")
+    part_of = tuple((f"{part}.{dropped}", weight) for dropped, weight in parameter.part_of)
     return replace(
-        parameter, name=f"{equation}.{name}", term=term and f"{equation}.{term}", equation=equation
+        parameter,
+        name=f"{equation}.{name}",
+        term=term and f"{equation}.{term}",
+        equation=equation,
+        part_of=part_of,
     )

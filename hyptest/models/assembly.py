@@ -13,7 +13,8 @@ from hyptest.covariances.choice import CovarianceChoice
 from hyptest.covariances.dependence import Dependence
 from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.data import Columns, Design, Sample, build_sample
-from hyptest.errors import DataError
+from hyptest.data.collinearity import without_collinear
+from hyptest.errors import ArgumentError, DataError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
@@ -61,10 +62,21 @@ class EstimatorCall:
         *,
         numeric: Mapping[str, object] | None = None,
         absorb: str = "",
+        other_role: str = "instrument",
     ) -> Sample:
-        """Return `build_sample` with this call's clusters and panel. A `numeric` role of None is left out."""
+        """Return `build_sample` with this call's clusters and panel. A `numeric` role of None is left out.
+
+        Collinear columns are dropped here, if the call asks for that. `other_role` is what the note then
+        calls a column of a formula that has no response.
+        """
+        if not (isinstance(self.collinear, str) and self.collinear in ("error", "drop")):
+            raise ArgumentError(
+                f'collinear={self.collinear!r} is not known. Use "error", or "drop" to drop the later of '
+                "collinear columns."
+            )
+        drops = self.collinear == "drop"
         given = {role: value for role, value in (numeric or {}).items() if value is not None}
-        return build_sample(
+        sample = build_sample(
             data,
             formulas,
             numeric=given,
@@ -72,7 +84,9 @@ class EstimatorCall:
             unit=self.unit,
             time=self.time,
             absorb=absorb,
+            allows_empty_cells=drops,
         )
+        return without_collinear(sample, other_role) if drops else sample
 
     def with_arguments(self, **changes: object) -> Self:
         """Return the same call with other values for some of the estimator's own arguments."""

@@ -17,6 +17,7 @@ from hyptest.models.margins.variables import HeldValues, is_discrete, levels_of,
 from hyptest.models.prediction.predictor import MeanEquation, Variable, require_predictor
 from hyptest.notes import Note, author_note
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.collinearity import changes_along
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
@@ -47,8 +48,14 @@ def average_marginal_effects(source: Estimation, variables: object, at: object) 
     for equation, own in zip(equations, used, strict=True):
         chosen = [known[name] for name in names if name in own and name not in left_out]
         equation.regressors.require_row_by_row([*held.values, *(each.name for each in chosen)])
+        whole, directions = equation.with_dropped(len(source.theta))
         with np.errstate(all="ignore"):
-            effects += _equation_effects(equation, source.theta, chosen, held)
+            own_effects = _equation_effects(whole, np.pad(source.theta, (0, len(directions))), chosen, held)
+        left_out |= _not_estimable(own_effects, directions)
+        effects += [(parameter, row[: 1 + len(source.theta)]) for parameter, row in own_effects]
+        if directions:  # The check above sees the dropped columns too, and so replaces that of hypotheses.
+            source = replace(source, namespace=source.namespace.as_identified())
+    effects = [effect for effect in effects if effect[0].variables.isdisjoint(left_out)]
     found = {name for parameter, _ in effects for name in parameter.variables}
     shown = [known[name] for name in names if name in found]
     left_out = {name: left_out.get(name, _ONLY_STEPS) for name in names if name not in found}
@@ -75,6 +82,18 @@ def average_marginal_effects(source: Estimation, variables: object, at: object) 
         square = Covariance.from_matrix(derived.covariance.matrix)
         return _with_identities(replace(derived, covariance=square), derived.covariance.root)
     return with_note_on_rank(derived)
+
+
+def _not_estimable(effects: _Effects, directions: dict[str, Floats]) -> dict[str, str]:
+    """Return the variables with an effect that depends on a dropped column's coefficient, each with why."""
+    return {
+        variable: f"is not estimable, as it depends on the coefficient of {dropped}, which was dropped as "
+        "collinear"
+        for dropped, direction in directions.items()
+        for parameter, row in effects
+        if changes_along(row[1:], direction)
+        for variable in parameter.variables
+    }
 
 
 def _merged(used: list[dict[str, Variable]]) -> dict[str, Variable]:

@@ -20,6 +20,7 @@ from hyptest.errors import DataError, warn
 from hyptest.models.prediction.predictor import IndexMean, Mean, MeanEquation
 from hyptest.models.prediction.terms import DesignExcerpt, FittedTerms, level_codes, require_row_by_row
 from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.collinearity import NO_CHANGE
 
 LINEAR = IndexMean()
 # A sum of made-up effects of order one is recovered far more closely than this, if the data identify it.
@@ -33,6 +34,18 @@ class FormulaEquation(MeanEquation):
     regressors: FittedTerms
     response: Callable[[], Floats]
     """Returns the response in the observations that the fit used."""
+
+    def with_dropped(self, size: int) -> tuple[MeanEquation, dict[str, Floats]]:
+        recipe = self.regressors.recipe
+        if recipe is None or recipe.relations is None:
+            return self, {}
+        count, columns = recipe.relations.shape
+        kept = columns - count
+        positions = [*self.positions[:kept], *range(size, size + count), *self.positions[kept:]]
+        directions = np.zeros((count, size + count))
+        directions[:, positions[:columns]] = recipe.relations
+        whole = replace(self, positions=positions, regressors=replace(self.regressors, with_dropped=True))
+        return whole, dict(zip(recipe.dropped.values(), directions, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +86,27 @@ class FormulaPredictor:
     def _predicted(self, equation: FormulaEquation, theta: Floats, scope: Scope) -> Floats:
         """Return the means for the new data in `scope`, with their fixed effects."""
         predicted = _mean(equation, theta, equation.regressors.new_inputs(scope), scope.columns.index)
+        self._require_same_collinearity(equation.regressors, scope)
         if self.absorber is None:
             return predicted
         remainder = equation.response() - self._without_effects(equation, theta)
         return predicted + _new_effects(self.absorber, remainder, self.data, scope)
+
+    def _require_same_collinearity(self, terms: FittedTerms, scope: Scope) -> None:
+        """Raise an error for new rows in which a dropped column does not follow from the others, as it did."""
+        if terms.recipe is None or (relations := terms.recipe.relations) is None:
+            return
+        whole, size = replace(terms, with_dropped=True), relations.shape[1]
+        old, new = np.array(whole.inputs({})[:size]), np.array(whole.new_inputs(scope)[:size])
+        for name, relation in zip(terms.recipe.dropped.values(), relations, strict=True):
+            expected = _new_effects(self.absorber, relation @ old, self.data, scope) if self.absorber else 0.0
+            sizes = np.abs(relation) @ (np.abs(new) + np.abs(old).mean(axis=1, keepdims=True))
+            if len(broken := np.flatnonzero(np.abs(relation @ new - expected) > NO_CHANGE * sizes)):
+                raise DataError(
+                    f"The prediction is not estimable in {describe_rows(scope.columns.index, broken)}: "
+                    f"{name} was dropped from the fit as collinear, and there it does not follow from the "
+                    "other columns as it did in the fit. Leave those rows out, or remove it from the formula."
+                )
 
     def _labelled(
         self, columns: list[Floats], name: str, index: pd.Index | None = None

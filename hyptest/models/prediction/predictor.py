@@ -171,6 +171,13 @@ class MeanEquation:
     name: str = ""
     """Its name in a system, and otherwise empty."""
 
+    def with_dropped(self, size: int) -> "tuple[MeanEquation, dict[str, Floats]]":
+        """Return the equation with any collinear columns put back, and the null direction of each.
+
+        Their coefficients follow the `size` parameters of the fit, and the directions cover both.
+        """
+        return self, {}
+
 
 class Predictor(Protocol):
     """The mean of the response as a function of the parameters and of a table.

@@ -73,6 +73,8 @@ class FittedTerms:
     absorbed: frozenset[str] = frozenset()
     """The columns that the fixed effects use."""
     excerpt: DesignExcerpt | None = None
+    with_dropped: bool = False
+    """Whether the columns that were dropped as collinear follow the design's own."""
 
     @property
     def rows(self) -> Rows:
@@ -134,7 +136,9 @@ class FittedTerms:
                 suffix: parts[suffix] if suffix in parts else np.full(nobs, np.nan) for suffix in suffixes
             }
             factors[key] = replace(factors[key], values=kept)
-        columns = recipe.columns(EvaluatedFactors(factors, levels, slice(None), nobs))
+        columns = recipe.columns(
+            EvaluatedFactors(factors, levels, slice(None), nobs), with_dropped=self.with_dropped
+        )
         return [*(np.where(unknown, np.nan, each) if unknown.any() else each for each in columns), *extras]
 
     def _factor(self, expression: FactorExpression, scope: Scope) -> Factor:

@@ -1,0 +1,180 @@
+"""Drop collinear columns from a sample's designs, and refuse what the data can then not estimate."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hyptest._phrases import listed
+from hyptest.data.absorption import Absorber, demeaned_with_noise
+from hyptest.data.design import Design
+from hyptest.data.periods import are_whole
+from hyptest.data.sample import Sample
+from hyptest.errors import DataError, HypothesisError, warn
+from hyptest.language.namespace import Namespace
+from hyptest.notes import Note
+from hyptest.numerics.arrays import Floats, row_lengths
+from hyptest.numerics.collinearity import ROUNDING, changes_along, null_directions
+from hyptest.numerics.optimiser.constraints import Constraints
+
+# The share of a column's length that rounding can explain if it was stored in single precision.
+_SINGLE_ROUNDING = 1e-7
+# Multiples of this, such as whole numbers and quarters of a year, are exact in single precision too.
+_EXACT_STEP = 2.0**-8
+# A note gives the cause for each of so many dropped columns, and otherwise names up to so many.
+_MOST_CAUSES, _MOST_NAMES = 3, 20
+
+
+def without_collinear(sample: Sample, other_role: str) -> Sample:
+    """Return the sample without each column that earlier ones explain, with a warning and a note.
+
+    As in R, main effects count as earlier than interactions, wherever the formula has them. `other_role` is
+    what to call a column of a formula with no response, such as "instrument".
+    """
+    absorber = Absorber(sample.effects) if sample.effects else None
+    equations = sum(design.response is not None for design in sample.designs)
+    designs: list[Design] = []
+    notes = []
+    for design in sample.designs:
+        is_equation = design.response is not None
+        earlier = () if is_equation else designs
+        # An exogenous regressor stays among the instruments, in preference to an excluded instrument.
+        relations = _relations(design, absorber, {name for each in earlier for name in each.names})
+        if relations and len(relations) == len(design.names):
+            column = next(iter(relations))
+            raise DataError(
+                f"No {'regressor' if is_equation else other_role} is left once collinear ones are dropped: "
+                f"{design.names[column]} {_cause(design, column, relations[column], absorber)}. Add one "
+                "that varies."
+            )
+        designs.append(_without(design, relations, absorber) if relations else design)
+        told = {name for each in earlier for name in each.unavailable}
+        if new := {at: relation for at, relation in relations.items() if design.names[at] not in told}:
+            place = f" from the equation for {design.response_name}" if equations > 1 and is_equation else ""
+            notes.append(_note(design, new, absorber, "regressor" if is_equation else other_role, place))
+    for note in notes:
+        warn(note.for_author)
+    return replace(sample, designs=tuple(designs), notes=(*sample.notes, *notes))
+
+
+def _relations(design: Design, absorber: Absorber | None, preferred: Collection[str]) -> dict[int, Floats]:
+    """Return, for each column to drop, the combination of it and the kept columns that is zero.
+
+    Positive weights on the rows do not change these combinations, so they are left out.
+    """
+    names, matrix = design.names, design.matrix
+    if not names:
+        return {}
+    order = np.lexsort((design.degrees, [name not in preferred for name in names]))
+    noise = row_lengths(matrix.T) * [_SINGLE_ROUNDING if _is_single(each) else ROUNDING for each in matrix.T]
+    if absorber:
+        matrix, solver_noise = demeaned_with_noise(absorber, matrix)
+        noise = np.maximum(noise, solver_noise)
+    directions = null_directions(matrix[:, order], noise[order])
+    return {int(order[np.flatnonzero(each)[-1]]): each[np.argsort(order)] for each in directions}
+
+
+def _is_single(column: Floats) -> bool:
+    """Return whether a column seems to have been rounded to single precision, as Stata's floats are."""
+    with np.errstate(over="ignore"):
+        return np.array_equal(column.astype(np.float32), column) and not are_whole(column / _EXACT_STEP)
+
+
+def _without(design: Design, relations: dict[int, Floats], absorber: Absorber | None) -> Design:
+    """Return the design without the dropped columns. The others keep their numbers, as in `beta3`."""
+    names, unavailable = design.names, dict(design.unavailable)
+    kept = [column for column in range(len(names)) if column not in relations]
+    for column, relation in relations.items():
+        name = names[column]
+        reason = (
+            f"{name} was dropped because it {_cause(design, column, relation, absorber)}, so its coefficient "
+            "is not estimable. Leave it out of the hypothesis, or change the model."
+        )
+        spellings = (name, f"beta{design.parameters[column].position}", *[f"b_{name}"] * name.isidentifier())
+        unavailable |= {each: reason for each in spellings if each == name or each not in names}
+    parameters = tuple(
+        replace(
+            design.parameters[column],
+            part_of=tuple(
+                (names[at], -float(each[column])) for at, each in relations.items() if each[column]
+            ),
+        )
+        for column in kept
+    )
+    directions = np.array(list(relations.values()))[:, [*kept, *relations]]
+    return replace(
+        design,
+        matrix=np.asfortranarray(design.matrix[:, kept]),
+        parameters=parameters,
+        degrees=tuple(design.degrees[column] for column in kept),
+        unavailable=unavailable,
+        recipe=replace(design.recipe, dropped={at: names[at] for at in relations}, relations=directions),
+    )
+
+
+def _cause(design: Design, column: int, relation: Floats, absorber: Absorber | None) -> str:
+    """Return why a column was dropped, to follow its name."""
+    others = [name for name in involved_names(relation[None], design.names) if name != design.names[column]]
+    if not design.matrix[:, column].any():
+        return "is zero in every row"
+    if absorber and (not others or changes_along(design.matrix, relation[None]).any()):
+        others.append(f"the fixed effects of {listed(absorber.names)}")
+    return f"is collinear with {listed(others)}"
+
+
+def _note(
+    design: Design, relations: dict[int, Floats], absorber: Absorber | None, role: str, place: str
+) -> Note:
+    """Return the note that names the dropped columns, and the coefficients that now include their effects."""
+    dropped = [design.names[column] for column in relations]
+    if len(dropped) > _MOST_CAUSES:
+        text = f"The {role}s {listed(dropped, _MOST_NAMES)} were dropped{place} because they are collinear with others."
+    else:
+        text = " ".join(
+            f"The {role} {name} was dropped{place} because it {_cause(design, *pair, absorber)}."
+            for name, pair in zip(dropped, relations.items(), strict=True)
+        )
+    involved = involved_names(np.array(list(relations.values())), design.names)
+    if (kept := [name for name in involved if name not in dropped]) and role != "instrument":
+        subject = "coefficient of {} is" if len(kept) == 1 else "coefficients of {} are"
+        text += (
+            f" The {subject.format(listed(kept))} not separately identified: what is shown includes the "
+            "effect of what was dropped."
+        )
+    return Note(text)
+
+
+def involved_names(directions: Floats, names: Sequence[str]) -> list[str]:
+    """Return the names of the parameters that have a nonzero weight in any of the directions."""
+    return [names[index] for index in np.flatnonzero(directions.any(axis=0)).tolist()]
+
+
+def require_estimable(rows: Floats, directions: Floats, names: Sequence[str], subject: str = "") -> None:
+    """Raise unless each quantity, given by its row of derivatives, is constant along the null directions.
+
+    `subject` is what the error calls the quantity, by default a restriction.
+    """
+    rows = np.nan_to_num(rows)
+    for row, moved in zip(rows, changes_along(rows, directions), strict=True):
+        if not moved.any():
+            continue
+        subject = subject or f"The restriction on {listed(involved_names(directions[moved] * row, names))}"
+        if len(collinear := involved_names(directions[moved], names)) == 1:
+            raise HypothesisError(
+                f"{subject} is not estimable: it needs the coefficient of {collinear[0]}, about which the "
+                "data say nothing. Leave it out, or change the model."
+            )
+        raise HypothesisError(
+            f"{subject} is not estimable: the regressors {listed(collinear)} are collinear, so the fit's "
+            "values for them are one arbitrary choice among many. Remove one of them and fit the model again."
+        )
+
+
+def require_estimable_after_dropping(namespace: Namespace, constraints: Constraints, theta: Floats) -> None:
+    """Raise if the constraints would mean something else had other collinear columns been dropped."""
+    if not (dropped := namespace.dropped):
+        return
+    weights = [dict(parameter.part_of) for parameter in namespace.parameters]
+    kept = [[-each.get(name, 0.0) for each in weights] for name in dropped]
+    rows = np.pad(constraints.jacobian(theta), ((0, 0), (0, len(dropped))))
+    require_estimable(rows, np.hstack([kept, np.eye(len(dropped))]), [*namespace.names, *dropped])
