@@ -36,12 +36,19 @@ class Clustered(Sandwich):
         return np.asarray(sum(factor * score_sums.by_group(scores, codes, basis) for factor, codes in parts))
 
     def cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat:
-        shared = (nobs - 1) / (df_resid + self.nested)
         parts = tuple(
-            (sign * shared * group_count(codes) / (group_count(codes) - 1), codes)
+            (sign * self._factor(group_count(codes), nobs, df_resid), codes)
             for sign, codes in self.dependence.terms
         )
         return ClusterMeat(parts, self.dependence.bootstrap_clusters)
+
+    def _factor(self, count: int, nobs: int, df_resid: float) -> float:
+        """Return the small-sample factor of a meat with `count` clusters."""
+        return (nobs - 1) / (df_resid + self.nested) * count / (count - 1)
+
+    @property
+    def for_large_samples(self) -> "Clustered":
+        return LargeSampleClustered(self.name, self.dependence)
 
     def absorbing(self, absorber: Absorber) -> Self:
         return replace(self, nested=absorber.nested_count(self.dependence.clusters))
@@ -52,7 +59,14 @@ class Clustered(Sandwich):
 
 
 class LargeSampleClustered(Clustered):
-    """The clustered meat with the factor G / (G - 1) alone, as several equations have no single n - k."""
+    """The clustered meat with the factor G / (G - 1) alone, for several equations and for `gls`."""
 
-    def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
-        return super().meat(scores, scores.shape[-2] - 1, basis)
+    def _factor(self, count: int, nobs: int, df_resid: float) -> float:
+        return count / (count - 1)
+
+
+class PlainClustered(Clustered):
+    """The clustered meat with no small-sample factor, which is HC0 with each cluster as one observation."""
+
+    def _factor(self, count: int, nobs: int, df_resid: float) -> float:
+        return 1.0

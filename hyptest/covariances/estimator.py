@@ -218,7 +218,7 @@ class Sandwich(CovarianceEstimator, ABC):
 
     @property
     def needs_residuals(self) -> bool:
-        """Whether it adjusts least squares residuals, so that scores alone cannot give its meat."""
+        """Whether it adjusts a working regression's residuals, so that scores alone cannot give its meat."""
         return False
 
     @property
@@ -229,6 +229,11 @@ class Sandwich(CovarianceEstimator, ABC):
     @property
     def unadjusted(self) -> "Sandwich":
         """The sandwich with the same dependence and no correction for leverage."""
+        return self
+
+    @property
+    def for_large_samples(self) -> "Sandwich":
+        """The same sandwich, but without the factor (n - 1) / (n - k) that plain clusters have."""
         return self
 
 

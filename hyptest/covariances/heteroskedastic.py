@@ -35,10 +35,12 @@ class Heteroskedastic(Sandwich):
 
     @property
     def leverage_corrections(self) -> int:
+        """The power p by which it makes up for leverage: 1 in HC2, 2 in HC3, and otherwise 0."""
         return self.leverage_power
 
     @property
     def unadjusted(self) -> Sandwich:
+        """HC1 in place of HC2 or HC3. HC0 and HC1 stay as they are, since they do not use the leverage."""
         return HETEROSKEDASTIC["HC1"] if self.leverage_power else self
 
     def absorbing(self, absorber: Absorber) -> Self:
@@ -47,19 +49,19 @@ class Heteroskedastic(Sandwich):
     def meat(
         self, scores: Floats, df_resid: float, basis: Floats | None = None, scale: Floats | None = None
     ) -> Floats:
-        """Return the meat with each score multiplied by its `scale`, through which `around` applies the
-        leverage.
+        """Return the sum of s s' over the rows s of `scores @ basis`, times any factor n / (n - k).
+
+        `basis` puts the scores in other coordinates. `scale` multiplies each row, to allow for its leverage.
         """
         return score_sums.by_row(scores, basis, scale) * self._factor(scores.shape[-2], df_resid)
 
     def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
+        """Return the sandwich at theta. For HC2 and HC3, each score is first scaled for its leverage."""
         scale = self._score_scale(_leverage(model, theta, bread)) if self.leverage_power else None
         return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread), scale))
 
     def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
-        """Return each regression's meat as a weighted sum of its squared residuals, with no array of
-        scores.
-        """
+        """Return a meat for each row of `residuals`: the sum of x x' e^2 / (1 - h)^p, for x in `columns`."""
         weights: Floats | float = self._factor(len(columns), df_resid)
         if self.leverage_power:
             weights *= self._score_scale(np.einsum("ij,ij->i", basis, basis)) ** 2
@@ -71,7 +73,7 @@ class Heteroskedastic(Sandwich):
         return nobs / df_resid if self.corrects_df else 1.0
 
     def _score_scale(self, leverage: Floats) -> Floats:
-        """Return (1 - h)^(-p/2) for each observation, where h adds the absorbed effects' leverage to this."""
+        """Return each score's multiplier (1 - h)^(-p/2), where h is `leverage` plus the fixed effects'."""
         leverage = leverage + self.absorbed_leverage
         if alone := int(np.sum(leverage > FULL_LEVERAGE)):
             raise CovarianceError(
@@ -82,6 +84,7 @@ class Heteroskedastic(Sandwich):
 
 
 def _name(kind: str) -> CovarianceName:
+    """Return the name under which output shows a kind such as "HC1"."""
     return CovarianceName(f"heteroskedasticity-robust ({kind})")
 
 

@@ -129,14 +129,14 @@ class LeverageAdjusted(Sandwich):
             return bread
         adjustment, basis = self._adjustment(_column_basis(regressors @ bread.root)), score_basis(bread)
         totals = score_sums.group_totals(adjustment.of(regressors @ basis), self._codes, residuals)
-        if (of_errors := ~regressors.any(axis=0)).any():
+        if (of_errors := np.asarray(~regressors.any(axis=0))).any():
             totals += self._error_totals(model, theta, of_errors) @ basis[of_errors]
         return Covariance(bread.root, self._factor * totals.T @ totals)
 
     def _error_totals(self, model: ScoredModel, theta: Floats, of_errors: Mask) -> Floats:
         """Return each cluster's adjusted total of the scores of the parameters that `of_errors` marks."""
         scores, power = model.scores(theta)[:, of_errors], -self.leverage_corrections / 2
-        if (regressors := getattr(model, "error_regressors", lambda _: None)(theta)) is None:
+        if (regressors := model.error_regressors(theta)) is None:
             return score_sums.group_totals(scores, self._codes, (1 - self._shares[self._codes]) ** power)
         regressors = regressors[:, of_errors]
         residuals = np.sum(scores * regressors, axis=1) / np.sum(regressors**2, axis=1)
@@ -279,7 +279,7 @@ class LeverageAdjusted(Sandwich):
         nested = self.absorber.nested(self.dependence.clusters) if self.absorber else ()
         effects = self.absorber.effects if self.absorber else ()
         crossed = [effect for effect in effects if not any(effect is each for each in nested)]
-        if not crossed:
+        if self.absorber is None or not crossed:
             return np.empty((nobs, 0))
         if nobs * sum(effect.count for effect in crossed) > MOST_DUMMY_ELEMENTS:
             largest = max(crossed, key=lambda effect: effect.count)
@@ -289,10 +289,11 @@ class LeverageAdjusted(Sandwich):
                 f'{largest.name}, or use cov="cluster" and test with bootstrap=.'
             )
         dummies = np.hstack([effect.codes[:, None] == np.arange(effect.count) for effect in crossed])
-        columns = dummies * self._root_weights
+        weights = self.absorber.weights
+        columns = dummies * (1.0 if weights is None else np.sqrt(weights)[:, None])
         columns /= np.linalg.norm(columns, axis=0)
         if nested:
-            columns = Absorber(nested, self.weights).demean_scaled(columns)
+            columns = Absorber(nested, weights).demean_scaled(columns)
         values, vectors = np.linalg.eigh(columns.T @ columns)
         kept = values > NO_RESIDUAL
         return np.asarray(columns @ (vectors[:, kept] / np.sqrt(values[kept])))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
+from hyptest.covariances.whitened import whitened_estimator
 from hyptest.data import Sample
 from hyptest.data.checks import (
     checked_least_squares,
@@ -50,6 +51,7 @@ def fit_ar1(call: EstimatorCall, data: object, formula: str) -> Estimation:
         "AR(1) regression", "The errors may have a unit root: try the model in differences."
     ):
         theta = model.estimate(np.append(start, [0.0, 1.0]))
+    estimator = whitened_estimator(call.choice, sample, MAXIMUM_LIKELIHOOD)
     return assemble(
         model,
         theta,
@@ -63,7 +65,8 @@ def fit_ar1(call: EstimatorCall, data: object, formula: str) -> Estimation:
         refit=call,
         predictor=design_predictor(sample),
         loglik=model.objective(theta),
-        estimator=MAXIMUM_LIKELIHOOD,
+        estimator=estimator,
+        uses_t=estimator.needs_t,
         coefficients=len(design.names),
     )
 

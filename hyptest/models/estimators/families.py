@@ -1,10 +1,13 @@
 """The families of `glm`: each observation's log-likelihood and its derivatives in the linear predictor."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 
 # The slope of each link function at a probability of one half, which is all that start values need.
@@ -21,7 +24,14 @@ class Family(ABC):
     name: str
     """The model's name as it reads inside a sentence."""
     is_binary = True
-    """Whether the response is 0 or 1. If not, it is a count."""
+    """Whether the response is 0 or 1, or a proportion of ones. If not, it is a count."""
+    is_proportion = False
+    """Whether a binary family's response may lie between 0 and 1."""
+
+    @property
+    def of_means(self) -> "Family":
+        """The family whose terms hold for a mean of several responses, and not only for a single one."""
+        return Proportion(self) if self.is_binary and not self.is_proportion else self
 
     @abstractmethod
     def loglik(self, y: Floats, eta: Floats) -> Floats:
@@ -55,18 +65,22 @@ class Family(ABC):
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         """Draw a response for each linear predictor."""
 
+    def draw_means(self, eta: Floats, counts: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the mean of `counts` independent responses, for each linear predictor."""
+        return np.asarray(rng.binomial(counts.astype(np.int64), self.mean(eta)) / counts)
+
     def limit_signs(self, y: Floats) -> Floats:
         """Return the direction, 1 or -1, in which eta can go to infinity with no fall in the likelihood,
         or 0.
         """
-        return 2 * y - 1
+        return np.where(y == 1, 1.0, np.where(y == 0, -1.0, 0.0))
 
     @abstractmethod
     def rough_predictor(self, y: Floats) -> Floats:
         """Return a guess of eta from the response, whose regression on the regressors gives start values."""
 
-    def constant(self, y: Floats) -> float:
-        """Return the part of the whole sample's log-likelihood that `loglik` leaves out."""
+    def constant(self, y: Floats, weights: Floats | float = 1.0) -> float:
+        """Return the part of the whole sample's weighted log-likelihood that `loglik` leaves out."""
         return 0.0
 
 
@@ -146,6 +160,50 @@ def _inverse_mills(x: Floats) -> Floats:
     return ratio
 
 
+@dataclass(frozen=True)
+class Proportion(Family):
+    """The share y of ones among binary responses. Each term averages those of a 1 and of a 0."""
+
+    binary: Family
+    is_proportion = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.binary.name)
+
+    def loglik(self, y: Floats, eta: Floats) -> Floats:
+        return _averaged(self.binary.loglik, y, eta)
+
+    def slope(self, y: Floats, eta: Floats) -> Floats:
+        return _averaged(self.binary.slope, y, eta)
+
+    def weight(self, eta: Floats) -> Floats:
+        return self.binary.weight(eta)
+
+    def observed_weight(self, y: Floats, eta: Floats) -> Floats:
+        return _averaged(self.binary.observed_weight, y, eta)
+
+    def mean(self, eta: Floats) -> Floats:
+        return self.binary.mean(eta)
+
+    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        raise ArgumentError(
+            "Proportions cannot be drawn unless the weights are whole numbers of trials. Give those, or fit "
+            'with cov="HC1", whose bootstrap draws no responses.'
+        )
+
+    def rough_predictor(self, y: Floats) -> Floats:
+        return self.binary.rough_predictor(y)
+
+    def constant(self, y: Floats, weights: Floats | float = 1.0) -> float:
+        """Return the sum of the logarithms of the binomial coefficients, with the weights as trials."""
+        return float(-np.sum(np.log1p(weights) + special.betaln(weights * y + 1, weights * (1 - y) + 1)))
+
+
+def _averaged(term: Callable[[Floats, Floats], Floats], y: Floats, eta: Floats) -> Floats:
+    """Return the mean of term(response, eta) over binary responses, of which the share y are 1."""
+    return y * term(np.ones_like(y), eta) + (1 - y) * term(np.zeros_like(y), eta)
+
+
 class Poisson(Family):
     """A count with the mean exp(eta)."""
 
@@ -157,8 +215,8 @@ class Poisson(Family):
         excess = eta - np.log(np.where(y > 0, y, 1.0))
         return np.where(y > 0, y * (excess - np.expm1(excess)), -np.exp(eta))
 
-    def constant(self, y: Floats) -> float:
-        return float(np.sum(special.xlogy(y, y) - y - special.gammaln(y + 1)))
+    def constant(self, y: Floats, weights: Floats | float = 1.0) -> float:
+        return float(np.sum(weights * (special.xlogy(y, y) - y - special.gammaln(y + 1))))
 
     def slope(self, y: Floats, eta: Floats) -> Floats:
         return y - np.exp(eta)
@@ -172,6 +230,9 @@ class Poisson(Family):
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return rng.poisson(np.exp(np.minimum(eta, LARGEST_LOG_MEAN))).astype(float)
+
+    def draw_means(self, eta: Floats, counts: Floats, rng: np.random.Generator) -> Floats:
+        return self.draw(eta + np.log(counts), rng) / counts
 
     def limit_signs(self, y: Floats) -> Floats:
         return np.where(y == 0, -1.0, 0.0)

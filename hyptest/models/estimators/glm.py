@@ -47,20 +47,25 @@ NEGLIGIBLE_WEIGHT = 1e-8
 SMALLEST_VARIANCE = 1e-200
 # With more products of pairs of regressors than this, the arithmetic outweighs the calls that a batch saves.
 MOST_PRODUCTS = 1_000_000
+# A proportion in single precision, times its trials, is within this share of a whole number.
+WHOLE_NUMBER = 2e-7
 
 
-def fit_glm(call: EstimatorCall, data: object, formula: str, family: str, offset: object) -> Estimation:
+def fit_glm(
+    call: EstimatorCall, data: object, formula: str, family: str, offset: object, weights: object = None
+) -> Estimation:
     """Fit a logit, probit or Poisson regression, for the public function `glm`."""
     if str(family).lower() not in FAMILIES:
         raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
     distribution = FAMILIES[str(family).lower()]
-    sample = call.sample(data, [formula], numeric={"offset": offset})
+    sample = call.sample(data, [formula], numeric={"offset": offset, "weights": weights})
     (design,) = sample.designs
     require_enough_observations(sample, len(design.names))
+    _check_weights(sample)
     _check_response(distribution, design, sample)
-    model = GeneralisedLinearModel(
-        distribution, design.matrix, response_of(design), sample.numeric.get("offset", 0.0)
-    )
+    # The weights are part of the working regression's rows, so CR2 must not apply them again.
+    estimator = call.choice.estimator(replace(sample, numeric={}))
+    model = _model(distribution, design, sample, estimator.is_robust)
     start = _start(model, design)
     try:
         with explaining_failure(
@@ -69,20 +74,32 @@ def fit_glm(call: EstimatorCall, data: object, formula: str, family: str, offset
             theta = model.estimate(start)
     except Separation as found:
         raise _separation_error(design, found.direction) from None
-    estimator = call.choice.estimator(sample)
-    notes = () if estimator.is_robust else _dispersion_notes(model, theta)
+    notes = () if estimator.is_robust else (*_weight_notes(model), *_dispersion_notes(model, theta))
+    name = distribution.name if weights is None else f"weighted {distribution.name}"
+    root_weights = None if model.weights is None else np.sqrt(model.weights)
     return assemble(
         model,
         theta,
         namespace_of(design),
         sample,
-        Description(distribution.name, design.response_name, notes=notes),
+        Description(name, design.response_name, notes=notes),
         refit=call,
-        loglik=model.objective(theta) + distribution.constant(model.response),
+        loglik=model.objective(theta) + model.family.constant(model.response, model.weighted(1.0)),
         estimator=estimator,
         uses_t=estimator.needs_t,
-        predictor=design_predictor(sample, IndexMean(LINKS[str(family).lower()])),
+        predictor=design_predictor(sample, IndexMean(LINKS[str(family).lower()]), root_weights=root_weights),
     )
+
+
+def _model(family: Family, design: Design, sample: Sample, is_robust: bool) -> "GeneralisedLinearModel":
+    """Return the likelihood, having settled what the weights mean for samples that are drawn from it."""
+    response, weights = response_of(design), sample.numeric.get("weights")
+    is_proportion = family.is_binary and not np.isin(response, (0.0, 1.0)).all()
+    counts = None
+    if weights is not None and (is_proportion or not is_robust):
+        counts = weights if not family.is_binary else np.rint(weights) if _are_whole(weights) else None
+    family, offset = family.of_means if is_proportion else family, sample.numeric.get("offset", 0.0)
+    return GeneralisedLinearModel(family, design.matrix, response, offset, weights, counts)
 
 
 @dataclass(eq=False)
@@ -93,17 +110,28 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
     matrix: Floats
     response: Floats
     offset: Floats | float = 0.0
+    weights: Floats | None = None
+    """The prior weights, which multiply each observation's log-likelihood."""
+    counts: Floats | None = None
+    """The number of responses of which each drawn one is the mean. None if the weights do not say that."""
 
     unimodal = True
 
     def __post_init__(self) -> None:
         self.nobs = len(self.response)
+        if self.weights is not None:  # The outer product would count each weight twice.
+            self.informations = ("expected", "hessian")
         self._last: LastValue[Floats] = LastValue()
         self._last_factor: LastValue[Floats] = LastValue()
 
     @property
     def mean_fixes_distribution(self) -> bool:
-        return self.family.is_binary
+        """Whether each response is a single 0 or 1. The trials in a proportion may be correlated."""
+        return self.family.is_binary and self.counts is None and not self.family.is_proportion
+
+    def weighted(self, values: Floats | float) -> Floats:
+        """Return a value for each observation, times its prior weight."""
+        return np.asarray(values if self.weights is None else values * self.weights)
 
     def predictor(self, theta: Floats) -> Floats:
         """Return the linear predictor X theta + offset."""
@@ -114,18 +142,17 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         """The matrix by which the regressors are multiplied to become orthonormal. Drawn samples share it."""
         return damped_inverse_root(triangular_factor([self.matrix]))
 
-    def _chunks(self, theta: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Yield the regressors, the response and the linear predictor, for a block of observations at a
-        time.
-        """
+    def _chunks(self, theta: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats | float]]:
+        """Yield the regressors, response, linear predictor and prior weights, a block of rows at a time."""
         predictor = self.predictor(theta)
         for start in range(0, self.nobs, CHUNK_ROWS):
             rows = slice(start, start + CHUNK_ROWS)
-            yield self.matrix[rows], self.response[rows], predictor[rows]
+            weights = 1.0 if self.weights is None else self.weights[rows]
+            yield self.matrix[rows], self.response[rows], predictor[rows], weights
 
     def objective(self, theta: Floats) -> float:
         """Return the log-likelihood at theta, less the family's constant."""
-        return float(np.sum([self.family.loglik(y, eta).sum() for _, y, eta in self._chunks(theta)]))
+        return float(np.sum([(w * self.family.loglik(y, eta)).sum() for _, y, eta, w in self._chunks(theta)]))
 
     def is_in_parameter_space(self, theta: Floats) -> bool:
         """Return True with no pass over the data, since any coefficients are allowed."""
@@ -133,8 +160,8 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
 
     def score(self, theta: Floats) -> Floats:
         """Return the gradient of the log-likelihood."""
-        total: Floats = np.sum([self.family.slope(y, eta) @ x for x, y, eta in self._chunks(theta)], axis=0)
-        return total
+        parts = [w * self.family.slope(y, eta) @ x for x, y, eta, w in self._chunks(theta)]
+        return np.asarray(np.sum(parts, axis=0))
 
     def derivatives(self, theta: Floats) -> Derivatives:
         """Return the score and minus the Hessian, in the orthonormal basis of the regressors."""
@@ -144,16 +171,20 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         """Return the score and minus the Hessian along these directions, in one pass over the data."""
         size = directions.shape[1]
         gradient, information = np.zeros(size), np.zeros((size, size))
-        for x, y, eta in self._chunks(theta):
+        for x, y, eta, w in self._chunks(theta):
             moves = directions.T @ x.T
             slope, weight = self.family.slope_and_weight(y, eta)
-            gradient += moves @ slope
-            information += (moves * weight) @ moves.T
+            gradient += moves @ (w * slope)
+            information += (moves * (w * weight)) @ moves.T
         return Derivatives(directions, gradient, information)
 
     def scores(self, theta: Floats) -> Floats:
         """Return the gradient of each observation's log-likelihood, as a row."""
-        return self.matrix * self.family.slope(self.response, self.predictor(theta))[:, None]
+        return self.matrix * self._slopes(theta)[:, None]
+
+    def _slopes(self, theta: Floats) -> Floats:
+        """Return the derivative of each observation's weighted log-likelihood in its linear predictor."""
+        return self.weighted(self.family.slope(self.response, self.predictor(theta)))
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         """Return D'HD for the log-likelihood's Hessian H and the directions D."""
@@ -161,12 +192,12 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
 
     def regressors(self, theta: Floats) -> Floats:
         """Return the regressors, scaled so that their cross-products are the expected information."""
-        return self.matrix * np.sqrt(self.family.weight(self.predictor(theta)))[:, None]
+        return self.matrix * np.sqrt(self._working_weights(theta))[:, None]
 
     def standardised_residuals(self, theta: Floats) -> Floats:
         """Return Pearson's residuals."""
-        slopes = self.family.slope(self.response, self.predictor(theta))
-        return np.asarray(slopes / np.sqrt(np.maximum(self._weights(theta), SMALLEST_VARIANCE)))
+        variances = np.maximum(self._working_weights(theta), SMALLEST_VARIANCE)
+        return np.asarray(self._slopes(theta) / np.sqrt(variances))
 
     def working_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of the expected information."""
@@ -174,24 +205,34 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
 
     def _weighted_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of the expected information X'WX."""
-        return triangular_factor([self.matrix], np.sqrt(self._weights(theta)))
+        return triangular_factor([self.matrix], np.sqrt(self._working_weights(theta)))
 
-    def _weights(self, theta: Floats) -> Floats:
+    def _working_weights(self, theta: Floats) -> Floats:
         """Return each observation's weight W in the expected information X'WX."""
-        return np.concatenate([self.family.weight(eta) for _, _, eta in self._chunks(theta)])
+        return np.concatenate([w * self.family.weight(eta) for _, _, eta, w in self._chunks(theta)])
 
     def pearson_dispersion(self, theta: Floats) -> float:
-        """Return the sum of squared Pearson residuals over n - k, which is near 1 if the family is right."""
-        predictor = self.predictor(theta)
-        squares = self.family.slope(self.response, predictor) ** 2
-        return float(
-            np.sum(squares / np.maximum(self.family.weight(predictor), SMALLEST_VARIANCE))
-            / (self.nobs - len(theta))
-        )
+        """Return the sum of squared Pearson residuals over n - k, which is near 1 if the family is right.
+
+        If the weights are frequencies, n is their sum.
+        """
+        count = self.weighted(1.0).sum() if self.has_frequencies else self.nobs
+        return float(np.sum(self.standardised_residuals(theta) ** 2) / (count - len(theta)))
+
+    @property
+    def has_frequencies(self) -> bool:
+        """Whether the weights and the responses are whole numbers, as if rows had been repeated."""
+        return self.weights is not None and _are_whole(self.weights) and _are_whole(self.response)
 
     def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
         """Return the model on responses that are drawn at theta."""
-        sample = replace(self, response=self.family.draw(self.predictor(theta), rng))
+        family, predictor = self.family, self.predictor(theta)
+        if self.counts is None:
+            sample = replace(self, response=family.draw(predictor, rng))
+        else:
+            sample = replace(
+                self, family=family.of_means, response=family.draw_means(predictor, self.counts, rng)
+            )
         sample.basis = self.basis
         return sample
 
@@ -207,7 +248,8 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
     def batch(self, samples: Sequence[Self], point: Floats, directions: Floats) -> Batch:
         """Return the likelihoods of these drawn samples, to be maximised together."""
         responses = np.array([sample.response for sample in samples])
-        return _GlmBatch(self.family, responses, self.predictor(point), (self.matrix @ directions).T)
+        regressors = (self.matrix @ directions).T
+        return _GlmBatch(samples[0].family, responses, self.predictor(point), regressors, self.weights)
 
     def estimate(self, start: Floats) -> Floats:
         """Return the maximum, or raise `Separation` if there is none because some responses are fitted
@@ -219,7 +261,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
             self._rule_out_separation()
             raise
         # Under separation, the search stops only when the observations that it moves weigh nothing.
-        weights = self._weights(theta)
+        weights = self._working_weights(theta) / self.weighted(1.0)
         if weights.min() > NEGLIGIBLE_WEIGHT * max(1.0, weights.max()):  # Spares the median's sort.
             return theta
         informative = weights > NEGLIGIBLE_WEIGHT * max(1.0, float(np.median(weights)))
@@ -245,17 +287,22 @@ class _GlmBatch(Batch):
     index: Floats
     regressors: Floats
     """A sample's linear predictor is `index + z @ regressors`."""
+    weights: Floats | None
 
     def objective(self, z: Floats) -> Floats:
         """Return each sample's log-likelihood at z."""
-        total: Floats = self.family.loglik(self.responses, self.index + z @ self.regressors).sum(axis=1)
-        return total
+        total: Floats = self._weighted(self.family.loglik(self.responses, self.index + z @ self.regressors))
+        return np.asarray(total.sum(axis=1))
+
+    def _weighted(self, values: Floats) -> Floats:
+        """Return the values, whose last axis is the observations, times the prior weights."""
+        return values if self.weights is None else values * self.weights
 
     def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
         """Return each sample's score and expected information with respect to z."""
         predictor, size = self.index + z @ self.regressors, len(self.regressors)
         information = (self.family.weight(predictor) @ self._products.T).reshape(-1, size, size)
-        return self.family.slope(self.responses, predictor) @ self.regressors.T, information
+        return self.family.slope(self.responses, predictor) @ self._weighted(self.regressors).T, information
 
     def is_highest(self, z: Floats) -> Mask:
         """Return True for every sample, since these likelihoods are concave."""
@@ -264,7 +311,8 @@ class _GlmBatch(Batch):
     @cached_property
     def _products(self) -> Floats:
         """The product of each pair of regressors, as a row, from which every sample's information follows."""
-        return (self.regressors[:, None] * self.regressors).reshape(len(self.regressors) ** 2, -1)
+        products = self.regressors[:, None] * self._weighted(self.regressors)
+        return products.reshape(len(self.regressors) ** 2, -1)
 
 
 @dataclass(eq=False)
@@ -281,7 +329,7 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
     """The observed responses, which only `pearson_residuals` uses."""
     mean: Floats
     frequencies: Floats
-    """How many of the user's observations each one here stands for."""
+    """How many of the user's observations each one here stands for, times its prior weight."""
     noise: Floats | float = 0.0
     """Residuals that only `scores` adds to the means, because a sandwich needs their spread."""
 
@@ -303,7 +351,8 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
             rows = np.flatnonzero(np.random.default_rng(seed).random(model.nobs) < chances)
         offset = np.broadcast_to(model.offset, model.nobs)[rows]
         mean = model.family.mean(model.predictor(theta)[rows])
-        return cls(model.family, model.matrix[rows], offset, model.response[rows], mean, 1 / chances[rows])
+        frequencies = model.weighted(1 / chances)[rows]
+        return cls(model.family.of_means, model.matrix[rows], offset, model.response[rows], mean, frequencies)
 
     def at(self, theta: Floats, pearson_residuals: Floats | float = 0.0) -> Self:
         """Return the expected data at another theta, with these Pearson residuals as their noise."""
@@ -321,14 +370,8 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         return self.matrix @ theta + self.offset
 
     def _expected(self, term: Callable[[Floats, Floats], Floats], theta: Floats, mean: Floats) -> Floats:
-        """Return the expectation of term(y, eta) for each observation, times its frequency.
-
-        Every term is linear in y, but those of a binary family are written only for 0 and 1.
-        """
-        predictor, ones = self._predictor(theta), np.ones(self.nobs)
-        if not self.family.is_binary:
-            return self.frequencies * term(mean, predictor)
-        return self.frequencies * (mean * term(ones, predictor) + (1 - mean) * term(0 * ones, predictor))
+        """Return each observation's expected term(y, eta), which is linear in y, times its frequency."""
+        return self.frequencies * term(mean, self._predictor(theta))
 
     def objective(self, theta: Floats) -> float:
         """Return the expected log-likelihood at theta."""
@@ -381,19 +424,38 @@ def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
     return start
 
 
+def _check_weights(sample: Sample) -> None:
+    """Raise an error if a weight is negative."""
+    if "weights" in sample.numeric and (bad := sample.numeric["weights"] < 0).any():
+        raise DataError(
+            f"The weights are negative in {sample.describe_rows(bad)}. Correct them, or leave those rows out."
+        )
+
+
+def _are_whole(values: Floats) -> bool:
+    """Return whether all the values are whole numbers, up to the rounding of single precision."""
+    return bool(np.allclose(values, np.rint(values), rtol=WHOLE_NUMBER, atol=0))
+
+
 def _check_response(family: Family, design: Design, sample: Sample) -> None:
     """Raise an error if the response has values that the family cannot produce, or leaves nothing to
     explain.
     """
     response, name = response_of(design), design.response_name
-    if family.is_binary:
+    remedy = "Recode it, or choose another family."
+    if family.is_binary and "weights" in sample.numeric:
+        bad, needs = (response < 0) | (response > 1), "between 0 and 1"
+        remedy = "Divide a number of successes by the trials, which are the weights."
+    elif family.is_binary:
         bad, needs = ~np.isin(response, (0.0, 1.0)), "0 or 1"
+        if response.min() >= 0 and response.max() <= 1:
+            remedy = "If it is a proportion, give the numbers of trials as weights=."
     else:
         bad, needs = response < 0, "never negative"
     if bad.any():
         raise DataError(
             f"{family.name.capitalize()} needs a response that is {needs}, and {name} is not in "
-            f"{sample.describe_rows(bad)}. Recode it, or choose another family."
+            f"{sample.describe_rows(bad)}. {remedy}"
         )
     if np.ptp(response) == 0 and family.limit_signs(response).all():
         raise DataError(
@@ -415,19 +477,37 @@ def _separation_error(design: Design, direction: Floats) -> DataError:
     )
 
 
-def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
-    """Return a caveat if a Poisson response is overdispersed or is not a count. The latter also warns."""
-    if model.family.is_binary:
+def _weight_notes(model: GeneralisedLinearModel) -> Notes:
+    """Return a note on how the classical covariance reads the weights: a caveat if they are fractional."""
+    if model.weights is None:
         return ()
-    is_count = not (model.response % 1).any()
-    if is_count and (dispersion := model.pearson_dispersion(theta)) <= OVERDISPERSED:
-        return ()
-    cause = (
-        f"The variance is about {dispersion:.1f} times the mean"
-        if is_count
-        else "The response is not a count"
+    if not _are_whole(model.weights):
+        fact = (
+            "The weights are not whole numbers. Classical tests take them as numbers of observations, so "
+            "sampling weights need a robust covariance"
+        )
+        return (Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f'{fact}: use cov="HC1".'),)
+    fact = (
+        f"The standard errors take the weights as numbers of observations, {model.weights.sum():,.0f} in all."
     )
-    fact = f"{cause}. Classical tests assume a variance equal to the mean"
+    return (Note(fact, with_advice=f'{fact} If they are sampling weights, use cov="HC1".'),)
+
+
+def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
+    """Return a caveat if a count or a proportion is overdispersed, or is no count. The latter also warns."""
+    family = model.family
+    if family.is_binary and not family.is_proportion:
+        return ()
+    is_count = _are_whole(model.response) or _are_whole(model.weighted(model.response))
+    dispersion = model.pearson_dispersion(theta)
+    if is_count and dispersion <= OVERDISPERSED:
+        return ()
+    if family.is_binary:
+        problem, assumed = "The response times the weights is not a count of successes", "binomial one"
+    else:
+        problem, assumed = "The response is not a count", "mean"
+    cause = f"The variance is about {dispersion:.1f} times the {assumed}" if is_count else problem
+    fact = f"{cause}. Classical tests assume a variance equal to the {assumed}"
     note = Note(f"{fact}.", NoteKind.CAVEAT, with_advice=f'{fact}: use cov="HC1".')
     if not is_count:
         warn(note.for_author)

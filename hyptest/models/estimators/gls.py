@@ -9,6 +9,7 @@ from scipy import linalg
 
 from hyptest._phrases import listed
 from hyptest.covariances.estimator import CovarianceEstimator, CovarianceName
+from hyptest.covariances.whitened import Blocks, whitened_estimator
 from hyptest.data import Sample
 from hyptest.data.checks import (
     naming_collinear,
@@ -70,6 +71,7 @@ def _fit_known_covariance(call: EstimatorCall, data: object, formula: str, sigma
     (design,) = sample.designs
     require_enough_observations(sample, len(design.names))
     root = _covariance_root(_for_rows_kept(sigma, sample))
+    estimator = whitened_estimator(call.choice, sample, FROM_KNOWN_SIGMA, _correlated_blocks(root))
     with naming_collinear(design.names):
         if root.ndim == 1:
             model = LinearModel(design.matrix, response_of(design), 1 / root, known_variance=True)
@@ -87,10 +89,21 @@ def _fit_known_covariance(call: EstimatorCall, data: object, formula: str, sigma
         refit=call,
         predictor=design_predictor(sample),
         loglik=loglik,
-        estimator=FROM_KNOWN_SIGMA,
+        estimator=estimator,
+        uses_t=estimator.needs_t,
     )
     # Whitening by a full matrix mixes the observations, so they cannot be matched with another fit's.
     return estimation if root.ndim == 1 else replace(estimation, observations=None)
+
+
+def _correlated_blocks(root: Floats) -> Blocks | None:
+    """Return the groups of observations that a covariance with this root links, or None if it links none."""
+    if root.ndim == 1:
+        return None
+    from scipy.sparse.csgraph import connected_components
+
+    count, codes = connected_components(root != 0, directed=False)
+    return None if count == len(root) else Blocks(codes.astype(np.intp), "block of sigma", "the correlation")
 
 
 def _for_rows_kept(sigma: object, sample: Sample) -> Floats:

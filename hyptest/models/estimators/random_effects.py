@@ -10,6 +10,7 @@ from scipy import linalg
 
 from hyptest.covariances.dependence import Clusters
 from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
+from hyptest.covariances.whitened import Blocks, whitened_estimator
 from hyptest.data.checks import (
     checked_least_squares,
     explaining_failure,
@@ -59,28 +60,30 @@ def fit_random_effects(call: EstimatorCall, data: object, formula: str) -> Estim
     start = checked_least_squares(design)
     panel = UnitGroups(sample.panel.units)
     _check_units(panel)
+    units = Blocks(panel.units, call.unit if isinstance(call.unit, str) else "unit", "the random effect")
+    estimator = whitened_estimator(call.choice, sample, MAXIMUM_LIKELIHOOD, units)
     model = ErrorComponentsModel(design.matrix, response_of(design), panel)
     _check_variation(model, design.response_name)
     with explaining_failure("random-effects regression", "Check that the response varies within units."):
         theta = model.estimate(np.append(start, [0.0, 1.0]))
+    notes = _notes(panel, call.unit, theta, estimator.is_robust)
     estimation = assemble(
         model,
         theta,
         namespace,
         sample,
-        Description(
-            "random-effects maximum likelihood", design.response_name, notes=_notes(panel, call.unit, theta)
-        ),
+        Description("random-effects maximum likelihood", design.response_name, notes=notes),
         refit=call,
         loglik=model.objective(theta),
-        estimator=MAXIMUM_LIKELIHOOD,
+        estimator=estimator,
+        uses_t=estimator.needs_t,
         coefficients=len(design.names),
         predictor=design_predictor(sample),
     )
-    assert estimation.observations is not None
-    # A stack must allow for the correlation within each unit.
-    observations = replace(estimation.observations, dependence=Clusters((panel.units,)))
-    estimation = replace(estimation, observations=observations)
+    if not estimator.is_robust:  # A stack must still allow for the correlation within each unit.
+        assert estimation.observations is not None
+        observations = replace(estimation.observations, dependence=Clusters((panel.units,)))
+        estimation = replace(estimation, observations=observations)
     return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
 
 
@@ -369,7 +372,7 @@ def _check_variation(model: ErrorComponentsModel, response: str) -> None:
         )
 
 
-def _notes(panel: UnitGroups, unit: object, theta: Floats) -> Notes:
+def _notes(panel: UnitGroups, unit: object, theta: Floats, is_robust: bool) -> Notes:
     """Return notes on the units, on an estimate at the boundary, and on how to test for no unit effects."""
     fewest, most = panel.sizes.min(), panel.sizes.max()
     rows = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
@@ -382,7 +385,7 @@ def _notes(panel: UnitGroups, unit: object, theta: Floats) -> Notes:
                 "pooled least squares, and the normal law does not hold for sigma2_unit."
             )
         )
-    if panel.count < FEW_UNITS:
+    if panel.count < FEW_UNITS and not is_robust:  # A robust covariance has warnings of its own.
         fact = f"With only {panel.count} units, tests of effects that vary mainly between units"
         notes.append(caveat(f"{fact} tend to reject too often.", "Use bootstrap=999."))
     advice = (

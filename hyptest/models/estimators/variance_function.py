@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
+from hyptest.covariances.whitened import whitened_estimator
 from hyptest.data import Design
 from hyptest.data.checks import (
     LARGEST_RSS,
@@ -55,6 +56,7 @@ def fit_variance_function(call: EstimatorCall, data: object, formula: str, varia
         theta = model.estimate(np.concatenate([start, np.zeros(len(model.shape)), [1.0]]))
         if np.ptp(model.log_scales(theta)) > WIDEST_RANGE:
             raise ConvergenceError("the variance of some rows tends to zero")
+    estimator = whitened_estimator(call.choice, sample, MAXIMUM_LIKELIHOOD)
     return assemble(
         model,
         theta,
@@ -63,7 +65,8 @@ def fit_variance_function(call: EstimatorCall, data: object, formula: str, varia
         Description("maximum likelihood with multiplicative heteroskedasticity", design.response_name),
         refit=call,
         loglik=model.objective(theta),
-        estimator=MAXIMUM_LIKELIHOOD,
+        estimator=estimator,
+        uses_t=estimator.needs_t,
         coefficients=len(design.names),
         predictor=design_predictor(sample),
     )
