@@ -179,10 +179,12 @@ def gls(
         work within units and by time.
     cov : str, optional
         The covariance: "classical" (the default), or one that holds even if the errors are not as modelled,
-        such as "HC0", "HAC", "cluster", "CR2" or "CR3". It does not change the estimates.
+        such as "HC0", "HAC", "cluster", "CR2" or "CR3". It does not change the estimates. With random
+        effects, or a `sigma` that has correlated blocks, scores are summed by unit or block, and clusters
+        must not split one. "CR2" and "CR3" use t and F distributions.
     cluster : str, array or list, optional
         Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster".
+        two of these. With it, `cov` defaults to "cluster", whose only small-sample factor is G / (G - 1).
     lags : int, optional
         The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
         With it, `cov` defaults to "HAC".
@@ -229,13 +231,14 @@ def glm(
         A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
         a note.
     family : {"logit", "probit", "poisson"}
-        Logit and probit need a response of 0 and 1, or a boolean one. Poisson takes any response that is
-        not negative.
+        Logit and probit need a response of 0 and 1, a boolean one, or with `weights` a proportion. Poisson
+        takes any response that is not negative.
     offset : str or array, optional
         Added to the linear predictor: a column's name, an expression such as "log(exposure)", or an array.
     cov : str, optional
         The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
-        "CR3", which correct for few clusters and without `cluster` take each row as one.
+        "CR3", which correct for few clusters and without `cluster` take each row as one. Those two use t
+        and F distributions.
     cluster : str, array or list, optional
         Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
         two of these. With it, `cov` defaults to "cluster".
@@ -246,8 +249,9 @@ def glm(
         Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
         work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
     weights : str or array, optional
-        Positive weights that multiply each row's log-likelihood, as R's prior weights do: a column's name,
-        an expression or an array. With sampling weights, choose a robust `cov`.
+        A column's name, an expression or an array that multiplies each row's log-likelihood, as R's prior
+        weights do: frequencies, the trials behind a proportion, or sampling weights, which need a robust
+        `cov`. Rows with a weight of zero are left out.
     collinear : {"error", "drop"}, default "error"
         What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
         hypothesis that the data then cannot answer is an error.
@@ -267,8 +271,6 @@ def glm(
     Intercept    -2.673      1.975
     x             0.594      0.379
     """
-    if weights is None:
-        del weights
     return Fit(run_estimator(fit_glm, locals()))
 
 
@@ -299,7 +301,8 @@ def nls(
         `start` is returned.
     cov : str, optional
         The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
-        "CR3", which correct for few clusters and without `cluster` take each row as one.
+        "CR3", which correct for few clusters and without `cluster` take each row as one. Those two use t
+        and F distributions.
     cluster : str, array or list, optional
         Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
         two of these. With it, `cov` defaults to "cluster".
@@ -354,8 +357,8 @@ def boxcox(
         What takes the exponent, and so must be positive: "y" for the response; "x" for every regressor but
         the intercept, categorical terms and columns with two values; "both"; or a list of terms.
     cov : str, optional
-        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster". "HC2" and "HC3"
-        need a response that is not transformed.
+        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster". "HC2", "HC3",
+        "CR2" and "CR3" need a response that is not transformed.
     cluster : str, array or list, optional
         Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
         two of these. With it, `cov` defaults to "cluster".

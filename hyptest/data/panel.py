@@ -118,12 +118,18 @@ def _refuse_repeats(
     raise DataError(f"{shown} occurs in {describe_rows(index, rows)}{more}. {rule}")
 
 
-def restarting_time(columns: Columns) -> str:
-    """Return a phrase that says which time columns repeat and are unsorted, as in a panel, or "" if none do.
+def time_columns(columns: Columns) -> dict[str, pd.Series]:
+    """Return the columns whose names, such as "year", and values suggest that they hold the periods."""
+    return _discrete_columns(columns, filter(_TIME_NAME.fullmatch, columns.names))
 
-    It is cheap, as it reads only columns with names such as "year".
+
+def repeated_time_evidence(columns: Columns) -> str:
+    """Return a phrase that names time columns whose values repeat, as they do in a panel, or else "".
+
+    If any time column is sorted, the rows may be one series, and the result is "". The check is cheap, as it
+    reads only columns with names such as "year".
     """
-    times = _discrete_columns(columns, filter(_TIME_NAME.fullmatch, columns.names))
+    times = time_columns(columns)
     if not times or any(map(_is_sorted, times.values())):
         return ""
     named = (
@@ -139,7 +145,7 @@ def restarting_time(columns: Columns) -> str:
 def panel_evidence(columns: Columns) -> str:
     """Return a phrase that says why the table looks like a panel, or "". It may read every column."""
     if len(columns) < _FEWEST_ROWS:
-        return restarting_time(columns)
+        return repeated_time_evidence(columns)
     series = _discrete_columns(columns, columns.names)
     for level, name in enumerate(columns.index.names):
         if name is None and (columns.index.nlevels > 1 or columns.index.dtype.kind not in "iuf"):
@@ -155,7 +161,7 @@ def panel_evidence(columns: Columns) -> str:
     for name, unit in others.items():
         if _identify_rows(unit, time):
             return f"each row is one {name} in one {listed(times)}"
-    return restarting_time(columns)
+    return repeated_time_evidence(columns)
 
 
 def _crossed_pair(codes: dict[str, Integers]) -> str:
@@ -169,7 +175,10 @@ def _crossed_pair(codes: dict[str, Integers]) -> str:
 
 
 def _discrete_columns(columns: Columns, names: Iterable[str]) -> dict[str, pd.Series]:
-    """Return those of the named columns that hold whole numbers, categories, dates or text."""
+    """Return those of the named columns that hold whole numbers, categories, dates or text.
+
+    A column that cannot be read is skipped.
+    """
     found = {}
     for name in names:
         # A column that the model does not use must not stop the fit, whatever it holds.
@@ -181,7 +190,10 @@ def _discrete_columns(columns: Columns, names: Iterable[str]) -> dict[str, pd.Se
 
 
 def _is_time(name: str, values: pd.Series) -> bool:
-    """Return whether a column holds dates, or has a name that suggests time or seasons."""
+    """Return whether a column holds dates, or has a name that suggests time or seasons.
+
+    A column named q counts only if it has at most 4 values, and one named m if it has at most 12.
+    """
     if name.lower() in _SEASON_LETTERS:
         return bool(values.nunique() <= _SEASON_LETTERS[name.lower()])
     return bool(_TIME_NAME.fullmatch(name) or _SEASON_NAME.fullmatch(name)) or kind_of(values) == "date"

@@ -143,7 +143,10 @@ def _is_strictly_monotonic(index: pd.Index) -> bool:
 
 
 def _index_times(index: pd.Index) -> Integers | None:
-    """Return the labels as integers that a regular series spaces evenly, or None if they can show no gap."""
+    """Return the index as whole numbers of periods, so that a gap in the series is an unusually long step.
+
+    The result is None if the index cannot show gaps, as when it only counts the rows or holds text.
+    """
     if isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.hasnans:
         return None
     if isinstance(index, pd.PeriodIndex):

@@ -151,11 +151,13 @@ def build_sample(
     time: object = None,
     absorb: str = "",
     allows_empty_cells: bool = False,
+    drops_zero_weights: bool = False,
 ) -> Sample:
     """Evaluate the formulas and roles, and drop each row in which any of them is missing.
 
     A role is a column's name or one value per row, as are `unit` and `time`; a numeric role may also be
-    an expression. `absorb` is what followed the `|` of the formula.
+    an expression. `absorb` is what followed the `|` of the formula. `allows_empty_cells` is for a caller that
+    drops collinear columns. With `drops_zero_weights`, rows with a weight of zero are left out too.
     """
     columns = Columns.of(data)
     if not len(columns):
@@ -181,7 +183,8 @@ def build_sample(
     factors += [each for part in (regressors, numbers, groupings, places, absorbed) for each in part.values()]
 
     complete = _complete_rows(factors, columns)
-    effects, rows = find_effects(absorbed_terms, absorbed, complete) if absorb else ((), complete)
+    weighted = _weighted_rows(numbers.get("weights") if drops_zero_weights else None, complete)
+    effects, rows = find_effects(absorbed_terms, absorbed, weighted) if absorb else ((), weighted)
     selection = rows if len(rows) < len(columns) else slice(None)
     levels = {
         key: find_levels(factor.expression.name, factor.values, rows, columns.index)
@@ -190,7 +193,7 @@ def build_sample(
     }
     evaluated = EvaluatedFactors(regressors, levels, selection, len(rows))
     used = {name for factor in factors for name in factor.expression.variables}
-    dropped = dropped_notes(factors, levels.values(), len(complete), len(rows), columns)
+    dropped = dropped_notes(factors, levels.values(), len(complete), len(weighted), len(rows), columns)
     source = columns.keeping(used.union(*(each.mentioned for each in parsed)))
     source = replace(source, captured=scope.captured)
     roles = {role: factor.expression for role, factor in (numbers | places).items()}
@@ -258,6 +261,13 @@ def _complete_rows(factors: Sequence[Factor], columns: Columns) -> Integers:
     for factor in factors:
         refuse_invalid(factor, kept, columns)
     return np.flatnonzero(kept)
+
+
+def _weighted_rows(weights: Factor | None, rows: Integers) -> Integers:
+    """Return those of the rows whose weight is not zero. Raise if there are none."""
+    if weights is not None and not len(rows := rows[_floats(weights, rows) != 0]):
+        raise DataError("Every weight is zero, so no rows are left. Check weights=.")
+    return rows
 
 
 def _floats(factor: Factor, rows: Rows) -> Floats:

@@ -17,18 +17,27 @@ from hyptest.numerics.arrays import Integers, Mask
 
 
 def dropped_notes(
-    factors: Sequence[Factor], levels: Iterable[Levels], complete: int, nobs: int, columns: Columns
+    factors: Sequence[Factor],
+    levels: Iterable[Levels],
+    complete: int,
+    weighted: int,
+    nobs: int,
+    columns: Columns,
 ) -> Iterator[Note]:
     """Yield notes on the observations dropped as incomplete or as singletons, and on levels left empty.
 
-    `complete` counts the rows with no missing value, and `nobs` those of them that are not singletons.
+    `complete` counts the rows with no missing value, `weighted` those of them that were not left out for a
+    weight of zero, and `nobs` those that are not singletons either.
     """
     if dropped := len(columns) - complete:
         verb = "was" if dropped == 1 else "were"
         fact = f"{dropped:,} of {len(columns):,} rows {verb} dropped for missing values"
         advice = f"{fact} in {missing_counts(factors, columns)}."
         yield Note(f"{fact}.", with_advice=advice, in_general="Rows with missing values were dropped.")
-    if singletons := complete - nobs:
+    if unweighted := complete - weighted:
+        verb = "was" if unweighted == 1 else "were"
+        yield Note(f"{counted(unweighted, 'row')} with a weight of zero {verb} left out.")
+    if singletons := weighted - nobs:
         verb = "was" if singletons == 1 else "were"
         yield Note(
             f"{counted(singletons, 'singleton row')}, alone in a level of a fixed effect, {verb} dropped."

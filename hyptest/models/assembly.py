@@ -17,6 +17,7 @@ from hyptest.data.collinearity import without_collinear
 from hyptest.errors import ArgumentError, DataError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.description import Description
+from hyptest.models.dynamic_panel import dynamic_panel_notes
 from hyptest.models.estimation import Estimation, Refit, Rescalable, estimate_covariance
 from hyptest.models.model import Model
 from hyptest.models.observations import Observations
@@ -63,6 +64,7 @@ class EstimatorCall:
         numeric: Mapping[str, object] | None = None,
         absorb: str = "",
         other_role: str = "instrument",
+        drops_zero_weights: bool = False,
     ) -> Sample:
         """Return `build_sample` with this call's clusters and panel. A `numeric` role of None is left out.
 
@@ -85,6 +87,7 @@ class EstimatorCall:
             time=self.time,
             absorb=absorb,
             allows_empty_cells=drops,
+            drops_zero_weights=drops_zero_weights,
         )
         return without_collinear(sample, other_role) if drops else sample
 
@@ -123,6 +126,7 @@ def assemble(
     df_resid: int | None = None,
     source: Rescalable | None = None,
     predictor: Predictor | None = None,
+    random_effects: bool = False,
 ) -> Estimation:
     """Return the `Estimation` of a model whose estimates are theta, computing their covariance.
 
@@ -130,6 +134,7 @@ def assemble(
     parameters. With `uses_t`, tests use t and F distributions. With `unbiased_variance`, the covariance is
     multiplied by n / df_resid. `refit` repeats the fit on `source` in other units, and `source` is by default
     the sample's columns. A `predictor` gives the fit predictions, residuals and marginal effects.
+    `random_effects` says that the errors have an effect for each unit of the sample's panel.
     """
     if df_resid is None:
         df_resid = sample.nobs - (len(theta) if coefficients is None else coefficients)
@@ -138,6 +143,7 @@ def assemble(
         covariance = estimate_covariance(model, theta, estimator, df_resid, unbiased_variance)
     except SingularInformation:
         raise _unidentified(model, theta, namespace.names) from None
+    notes += dynamic_panel_notes(sample, model, theta, covariance, df_resid, random_effects)
     return Estimation(
         namespace,
         theta,

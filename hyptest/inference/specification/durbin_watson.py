@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, special
 
+from hyptest.data.lagged_response import has_lagged_response
 from hyptest.data.panel import PANEL_ADVICE
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.citations import DURBIN, DURBIN_WATSON
@@ -30,7 +31,6 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.model import LinearRegression
 from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.distributions.tails import probability_below_zero
 from hyptest.numerics.weights import Weights
 
@@ -437,73 +437,3 @@ class _CorrelationCurve(PowerCurve):
         needed = source.lost_observations + source.nobs * (shift * source.space.std_errors[0] / rho) ** 2
         needed = min(needed, source.nobs) if self.detects(multiple, p) else max(needed, source.nobs + 1)
         return float(np.sqrt(needed / source.nobs))
-
-
-# The longest lag of the response that is looked for among the regressors: a year of weekly data.
-LONGEST_LAG = 53
-# An exact relation shows in any stretch, so only about this many periods of a long series are checked.
-PERIODS_CHECKED = 1000
-# Values are equal within this share of the response's spread, since a lag may be in single precision.
-SAME_VALUE = 1e-5
-# A relation could be chance with so few more periods than columns, or so few distinct values.
-SPARE_PERIODS = 3
-# A column that equals the lagged response in over this share of the periods is its lag, broken by gaps.
-MOST_PERIODS = 0.5
-# Two trends share their order by chance, so a lag must rise, and fall, at least this often.
-LEAST_CHANGES = 8
-
-
-def has_lagged_response(matrix: Floats, response: Floats) -> bool:
-    """Return whether a lag of the response is among the regressors in `matrix`, judged by the numbers
-    alone.
-    """
-    length = PERIODS_CHECKED + 2 * matrix.shape[1]
-    matrix, response = matrix[:length], response[:length]
-    longest = max(1, min(LONGEST_LAG, len(response) // 3))
-    lags = np.column_stack([response[longest - lag : -lag] for lag in range(1, longest + 1)])
-    current, previous = matrix[longest:], matrix[longest - 1 : -1]
-    # The previous period counts too, as when the response is a difference and a regressor the lagged level.
-    return (
-        _is_spanned(lags, current)
-        or _is_spanned(lags, np.hstack([current, previous]))
-        or _is_repeated(lags, current)
-        or _is_transformed(lags, current)
-    )
-
-
-def _is_spanned(lags: Floats, columns: Floats) -> bool:
-    """Return whether some lag is a linear function of the columns, as it is when centred or in other
-    units.
-    """
-    columns, lags = unit_rows((columns - columns.mean(axis=0)).T)[0].T, lags - lags.mean(axis=0)
-    coefficients, _, rank, _ = np.linalg.lstsq(columns, lags)
-    left = np.linalg.norm(lags - columns @ coefficients, axis=0)
-    # A lag that takes few values can match dummies by chance.
-    distinct = np.array([len(lag) - np.unique(lag, return_counts=True)[1].max() for lag in lags.T])
-    is_telling = (distinct >= SPARE_PERIODS) & (len(lags) > rank + SPARE_PERIODS)
-    return bool((is_telling & (left < SAME_VALUE * np.linalg.norm(lags, axis=0))).any())
-
-
-def _is_transformed(lags: Floats, columns: Floats) -> bool:
-    """Return whether a column is a strictly monotone function of some lag, such as its logarithm."""
-    for lag in lags.T:
-        changes, order = np.diff(lag), np.argsort(lag)
-        if min(np.sum(changes > 0), np.sum(changes < 0), len(np.unique(lag))) < LEAST_CHANGES:
-            continue
-        rises, steps = np.sign(np.diff(lag[order]))[:, None], np.sign(np.diff(columns[order], axis=0))
-        if ((steps == rises).all(axis=0) | (steps == -rises).all(axis=0)).any():
-            return True
-    return False
-
-
-def _is_repeated(lags: Floats, columns: Floats) -> bool:
-    """Return whether a column equals some lag in most periods.
-
-    The matches must take several values, since a response with few would match a dummy by chance.
-    """
-    for lag in lags.T:
-        matches = np.abs(columns - lag[:, None]) < SAME_VALUE * lag.std()
-        for column in matches.T[matches.mean(axis=0) > MOST_PERIODS]:
-            if len(np.unique(lag[column])) > SPARE_PERIODS:
-                return True
-    return False

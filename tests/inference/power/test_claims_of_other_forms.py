@@ -7,8 +7,8 @@ from scipy import signal
 from support import load
 
 import hyptest as ht
+from hyptest.data.lagged_response import has_lagged_response
 from hyptest.inference.power.alternative import root_of_lr
-from hyptest.inference.specification.durbin_watson import has_lagged_response
 
 
 @pytest.fixture

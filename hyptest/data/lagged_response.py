@@ -1,0 +1,156 @@
+"""Find the lags of a response among its regressors, in one series or within the units of a panel."""
+
+import ast
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyptest.data.design import Design
+from hyptest.data.expression import FactorExpression
+from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.covariance import unit_rows
+
+# The longest lag of the response that is looked for among the regressors: a year of weekly data.
+LONGEST_LAG = 53
+# An exact relation shows in any stretch, so only about this many periods of a long series are checked.
+PERIODS_CHECKED = 1000
+# Values are equal within this share of the response's spread, since a lag may be in single precision.
+SAME_VALUE = 1e-5
+# A relation could be chance with so few more periods than columns, or so few distinct values.
+SPARE_PERIODS = 3
+# A column that equals the lagged response in over this share of the periods is its lag, broken by gaps.
+MOST_PERIODS = 0.5
+# Two trends share their order by chance, so a lag must rise, and fall, at least this often.
+LEAST_CHANGES = 8
+# In a panel, the first units are checked, up to about this many rows.
+PANEL_ROWS_CHECKED = 500
+
+
+@dataclass(frozen=True)
+class ResponseLag:
+    """A regressor that is about `scale` times the response of `periods` earlier."""
+
+    periods: int
+    scale: float
+    is_level: bool = False
+    """Whether that describes its changes, as when the response is growth and the regressor its level."""
+
+
+def has_lagged_response(matrix: Floats, response: Floats) -> bool:
+    """Return whether a lag of the response is among the regressors in `matrix`, judged by the numbers
+    alone.
+    """
+    length = PERIODS_CHECKED + 2 * matrix.shape[1]
+    matrix, response = matrix[:length], response[:length]
+    longest = max(1, min(LONGEST_LAG, len(response) // 3))
+    lags = np.column_stack([response[longest - lag : -lag] for lag in range(1, longest + 1)])
+    current, previous = matrix[longest:], matrix[longest - 1 : -1]
+    # The previous period counts too, as when the response is a difference and a regressor the lagged level.
+    return _holds_lag(lags, current) or _is_spanned(lags, np.hstack([current, previous]))
+
+
+def lags_within_units(
+    matrix: Floats, response: Floats, units: Integers, times: Integers | None
+) -> dict[int, ResponseLag]:
+    """Return, by column, the regressors that are the same unit's earlier response, judged by the numbers.
+
+    `times` puts each unit's rows in order, and by default they are in order already.
+    """
+    last = np.searchsorted(np.cumsum(np.bincount(units)), PANEL_ROWS_CHECKED)
+    rows = np.flatnonzero(units <= last)
+    keys = (units[rows],) if times is None else (times[rows], units[rows])
+    rows = rows[np.lexsort(keys)[: 2 * PANEL_ROWS_CHECKED]]
+    levels, response, units = matrix[rows], response[rows], units[rows]
+    earlier = np.arange(len(rows))[:, None] - np.arange(1, min(np.bincount(units).max(), LONGEST_LAG + 1))
+    lags = np.where((earlier >= 0) & (units[earlier] == units[:, None]), response[earlier], np.nan)
+    if not lags.size:
+        return {}
+    columns = np.hstack([levels, np.diff(levels, axis=0, prepend=levels[:1])])
+    # A column and its lag rise and fall together, which rules out most pairs at little cost.
+    moves = np.nan_to_num(np.sign(np.diff(lags, axis=0)))
+    agreement = np.abs(moves.T @ np.sign(np.diff(columns, axis=0))) / (np.abs(moves).sum(axis=0)[:, None] + 1)
+    found: dict[int, ResponseLag] = {}
+    for column in np.flatnonzero(agreement.max(axis=0) > MOST_PERIODS).tolist():
+        best = int(agreement[:, column].argmax())
+        known = ~np.isnan(lags[:, best])
+        lag, values = lags[known, best], columns[known, column]
+        if _holds_lag(lag[:, None], values[:, None]):
+            is_level, position = divmod(column, matrix.shape[1])
+            scale = np.copysign(values.std() / lag.std(), (lag - lag.mean()) @ values)
+            found.setdefault(position, ResponseLag(best + 1, float(scale), bool(is_level)))
+    return found
+
+
+def lags_in_formula(design: Design) -> dict[int, ResponseLag]:
+    """Return, by column, the terms that are written as a lag of the response's variables, such as lag(y, 2).
+
+    This finds those that the numbers cannot show, as when the lag is longer than the periods that are left.
+    """
+    response, found = design.recipe.formula.response, {}
+    if response is None or design.response is None or not response.variables:
+        return {}
+    for factor in design.recipe.factors.values():
+        if not response.variables <= factor.variables or not (shifts := _calls(factor, "lag", "shift")):
+            continue
+        given = [*shifts[0].args, *(keyword.value for keyword in shifts[0].keywords)][-1:]
+        if given and isinstance(given[0], ast.UnaryOp):  # A negative lag is a lead.
+            continue
+        periods = given[0].value if given and isinstance(given[0], ast.Constant) else 1
+        if not isinstance(periods, int) or periods < 1:
+            continue
+        is_level = bool(_calls(response, "diff")) and not _calls(factor, "diff")
+        for column, name in enumerate(design.names):
+            if f":{factor.name}:" in f":{name}:":
+                scale = 1.0 if is_level else design.matrix[:, column].std() / design.response.std()
+                found[column] = ResponseLag(periods, float(scale), is_level)
+    return found
+
+
+def _calls(expression: FactorExpression, *names: str) -> list[ast.Call]:
+    """Return an expression's calls of the functions or methods with these names."""
+    nodes = ast.walk(expression.tree) if expression.tree else ()
+    calls = (node for node in nodes if isinstance(node, ast.Call))
+    return [call for call in calls if getattr(call.func, "attr", getattr(call.func, "id", "")) in names]
+
+
+def _holds_lag(lags: Floats, columns: Floats) -> bool:
+    """Return whether the columns hold one of the lags, as it is or transformed."""
+    return _is_spanned(lags, columns) or _is_repeated(lags, columns) or _is_transformed(lags, columns)
+
+
+def _is_spanned(lags: Floats, columns: Floats) -> bool:
+    """Return whether some lag is a linear function of the columns, as it is when centred or in other
+    units.
+    """
+    columns, lags = unit_rows((columns - columns.mean(axis=0)).T)[0].T, lags - lags.mean(axis=0)
+    coefficients, _, rank, _ = np.linalg.lstsq(columns, lags)
+    left = np.linalg.norm(lags - columns @ coefficients, axis=0)
+    # A lag that takes few values can match dummies by chance.
+    distinct = np.array([len(lag) - np.unique(lag, return_counts=True)[1].max() for lag in lags.T])
+    is_telling = (distinct >= SPARE_PERIODS) & (len(lags) > rank + SPARE_PERIODS)
+    return bool((is_telling & (left < SAME_VALUE * np.linalg.norm(lags, axis=0))).any())
+
+
+def _is_transformed(lags: Floats, columns: Floats) -> bool:
+    """Return whether a column is a strictly monotone function of some lag, such as its logarithm."""
+    for lag in lags.T:
+        changes, order = np.diff(lag), np.argsort(lag)
+        if min(np.sum(changes > 0), np.sum(changes < 0), len(np.unique(lag))) < LEAST_CHANGES:
+            continue
+        rises, steps = np.sign(np.diff(lag[order]))[:, None], np.sign(np.diff(columns[order], axis=0))
+        if ((steps == rises).all(axis=0) | (steps == -rises).all(axis=0)).any():
+            return True
+    return False
+
+
+def _is_repeated(lags: Floats, columns: Floats) -> bool:
+    """Return whether a column equals some lag in most periods.
+
+    The matches must take several values, since a response with few would match a dummy by chance.
+    """
+    for lag in lags.T:
+        matches = np.abs(columns - lag[:, None]) < SAME_VALUE * lag.std()
+        for column in matches.T[matches.mean(axis=0) > MOST_PERIODS]:
+            if len(np.unique(lag[column])) > SPARE_PERIODS:
+                return True
+    return False
