@@ -21,7 +21,7 @@ from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import doubt_about
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.two_step import TwoStep, two_step
-from hyptest.notes import Note, Notes, caveats_in
+from hyptest.notes import Audience, Note, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
 
 Kind = Literal["hypothesis", "one_sided", "c_alpha", "anderson_rubin", "hausman", "overid", "durbin_watson"]
@@ -68,16 +68,20 @@ class TestResults:
         return found if isinstance(found, TestResult) else None
 
     @property
-    def doubt(self) -> Note | None:
-        """Return a caveat if the sample is too small for the reported p-value to be trusted, and
-        otherwise None.
-        """
+    def any_doubt(self) -> Note | None:
+        """Return a caveat if the sample is too small for the p-value or the inverse power to be trusted."""
         return None
+
+    @property
+    def doubt(self) -> Note | None:
+        """Return that caveat if it is about the p-value, which it is not if the p-value is large."""
+        doubt = self.any_doubt
+        return doubt if doubt and doubt.audience is Audience.READER else None
 
     @property
     def all_notes(self) -> Notes:
         """Return the notes, preceded by those that take further tests to find."""
-        return (self.doubt, *self.notes) if self.doubt else self.notes
+        return (self.any_doubt, *self.notes) if self.any_doubt else self.notes
 
     @property
     def reported_key(self) -> str:
@@ -126,11 +130,13 @@ class RestrictionResults(TestResults):
 
     @property
     def small_sample_or_absence(self) -> TestResult | Absence:
+        if self.kind == "anderson_rubin":
+            return Absence("the Anderson-Rubin test has the bootstrap in its place. Use bootstrap=999")
         return self.small_sample_tests.test
 
     @cached_property
-    def doubt(self) -> Note | None:
-        return doubt_about(self.small_sample_tests)
+    def any_doubt(self) -> Note | None:
+        return None if self.kind == "anderson_rubin" else doubt_about(self.small_sample_tests)
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:

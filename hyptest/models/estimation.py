@@ -254,7 +254,7 @@ class Estimation:
         about least squares in small samples applies to every fit. It is built when it is first read.
         """
         regression = self.linear_regression
-        if regression is not None and regression.is_least_squares:
+        if self.source is None and regression is not None and regression.is_least_squares:
             return LinearMap.identity(self)
         return None if isinstance(self._working_regression, str) else self._working_regression
 

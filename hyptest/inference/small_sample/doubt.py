@@ -1,140 +1,211 @@
-"""Whether a robust test's p-value is doubtful, judged by the effective degrees of freedom of its hypothesis.
+"""Whether a p-value or a standard error is doubtful, judged from the design of its own hypothesis.
 
-The moments of the covariance estimate are rough, so that they take only a few passes over the data. They are
-those under independent errors of equal variance, where the estimate is about a multiple of a Wishart matrix.
+Each doubt is a caveat whose `in_general` gives the cause, as a clause with no names or figures that follows
+"is doubtful: ".
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy import special
 
 from hyptest._phrases import pvalue_phrase
-from hyptest.covariances.estimator import Sandwich
 from hyptest.errors import CovarianceError, HyptestError
-from hyptest.inference import lone_cluster
-from hyptest.inference.bootstrap.linear_draws import Coordinates
 from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution
-from hyptest.inference.null.null import Null
 from hyptest.inference.single_test import Absence, TestResult
-from hyptest.inference.small_sample.tests import NoSmallSampleTest, SmallSampleTests, is_robust_least_squares
+from hyptest.inference.small_sample.precision import Precision, RobustDesign
+from hyptest.inference.small_sample.tests import NoSmallSampleTest, SmallSampleTests
+from hyptest.inference.statistics.distance import DISTANCE
+from hyptest.inference.statistics.f import F
+from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Note, caveat
-from hyptest.numerics.arrays import Floats
-from hyptest.numerics.score_sums import group_totals
+from hyptest.notes import Audience, Note, NoteKind, caveat
+from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.covariance import Covariance, clean_product
+from hyptest.numerics.projection import standardise
 
 # A p-value is doubtful if a test at the first level would have a size above the second.
 USUAL_LEVEL, TOLERATED_SIZE = 0.05, 0.07
-# A HAC kernel that takes in less of the long-run variance than this is named as a cause.
-MOST_OF_VARIANCE = 0.9
-# A note computes the small-sample test unasked up to this many observations times restrictions, which is
-# about a second's work. Clusters allow more, since their bootstrap reads the observations only once.
-QUICK_BY_OBSERVATION, QUICK_BY_CLUSTER = 20_000, 300_000
-# With this many effective observations for each regressor, fitting takes a negligible share of the variance.
-PLENTY_PER_REGRESSOR = 50
-# The bias is averaged over this many tested columns at most, since each costs as much as the covariance.
-MOST_COLUMNS = 3
-# Keeps a share that should be zero from being negative by rounding.
-LEAST_SHARE = 1e-6
+# Corrections seldom lower a p-value, and never from above this, or twice the level, to a rejection.
+LARGE_PVALUE = 0.2
+# A cause is named if it adds at least this share of what the greatest cause adds to the size.
+NOTABLE_CAUSE = 0.5
+# With more effective degrees of freedom than this, their number would not strike a reader as a problem.
+FEW_DF = 30
+# A likelihood ratio is examined if the parameters number at least this share of the observations.
+MANY_PARAMETERS = 0.15
+# Stands for degrees of freedom that are so many as to cause no trouble.
+UNLIMITED_DF = 1e6
+
+_LAGS = "the lags miss part of the autocorrelation"
+_BINARY = "the model has many parameters for so few observations of 0 or 1, which biases its estimates"
 
 
 @dataclass(frozen=True)
-class Precision:
-    """How well a robust covariance is estimated in the directions that a hypothesis tests."""
+class Cause:
+    """Why a number is doubtful, in clauses that follow "is doubtful: "."""
 
-    df: float
-    """The effective degrees of freedom."""
-    share: float
-    """The expected variance estimate, as a share of the true variance."""
-    within_lags: float = 1.0
-    """The share of the scores' long-run variance that a HAC kernel captures."""
+    in_general: str
+    with_figures: str = ""
+    has_remedy: bool = True
+    """Whether the small-sample test gives a better p-value."""
+
+    def about(self, subject: str, more: str = "", advice: str = "") -> Note:
+        """Return the caveat that `subject` is doubtful for this cause, followed by `more`."""
+        text = f"{subject} is doubtful: {self.with_figures or self.in_general}. {more}".rstrip()
+        advice = advice if self.has_remedy else "Neither CR2, CR3 nor the wild bootstrap repairs this."
+        return replace(caveat(text, advice), in_general=self.in_general)
 
 
-def can_judge(null: Null, reported: TestResult) -> bool:
-    """Return whether `doubt_about` applies, and so replaces the rule of thumb on the number of clusters."""
-    is_plain = not (reported.draws or null.has_matrices)
-    return is_plain and is_robust_least_squares(null.estimation)
+def could_matter(pvalue: float, alpha: float = USUAL_LEVEL) -> bool:
+    """Return whether a p-value is small enough for a correction to change the conclusion."""
+    return pvalue <= max(LARGE_PVALUE, 2 * alpha)
+
+
+def doubts_about_each(estimation: Estimation, rows: Floats) -> list[Note | None]:
+    """Return the doubt, or None, about the standard error of each combination in `rows @ theta`.
+
+    Among several rows, the dummies of all the clusters and their intercept get none: they stand for fixed
+    effects, which nobody reads.
+    """
+    causes: list[Cause | None] = [_binary_cause(estimation)] * len(rows)
+    if estimation.can_examine_design and (working := estimation.working_regression):
+        design, restated = RobustDesign(working.estimation), working.rows(rows)
+        is_read = ~_are_effects(estimation, design, restated) if len(rows) > 1 else np.ones(len(rows), bool)
+        found = (
+            cause
+            for columns in design.columns_of(restated[is_read])
+            for cause in _causes_of_each(estimation, design, columns)
+        )
+        causes = [next(found) if read else None for read in is_read]
+    return [cause and cause.about("The standard error") for cause in causes]
+
+
+def doubt_about_rows(estimation: Estimation, rows: Floats) -> Note | None:
+    """Return the doubt, or None, about a joint Wald or F test of the combinations `rows @ theta`."""
+    cause = _binary_cause(estimation)
+    if estimation.can_examine_design and (working := estimation.working_regression):
+        cause = _joint_cause(estimation, working.estimation, working.rows(rows))
+    return cause and cause.about("The p-value")
 
 
 def doubt_about(tests: SmallSampleTests) -> Note | None:
-    """Return a warning if the reported test at the 5% level would reject over 7% of true nulls, or else None.
+    """Return a caveat if the reported test at the 5% level would reject over 7% of true nulls, or else None.
 
-    The warning gives the cause, and the small-sample test's result where that is quick to compute.
+    The caveat gives the cause, and the small-sample test's result where that is quick to compute. If the
+    p-value is too large for any correction to matter, it is for the author alone, and about the inverse power.
     """
-    if not can_judge(tests.null, tests.reported):
-        return None
-    estimation = tests.null.estimation
     try:
-        null = tests.linear_null
-        if lone_cluster.on_combinations(estimation, null.essential.linear.rows, "it"):
-            return None  # The test's own caveat says so, and there is no better p-value to give.
-        if estimation.has_effective_df:  # CR2's test allows for few clusters, but not for just one.
-            tests.robust.with_cr3(null.essential)
-            return None
-        precision = precision_of(estimation, Coordinates.of(estimation, null.essential, null.rank))
-    except NoSmallSampleTest as reason:
-        return caveat(f"The p-value is doubtful: {reason}.")
+        cause = _robust_cause(tests) if tests.null.estimation.is_robust else _classical_cause(tests)
     except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
         return None
-    if _implied_size(tests.distribution, null.rank, precision) <= TOLERATED_SIZE:
+    if cause is None:
         return None
-    df = (
-        f"about {precision.df:,.0f} effective degrees"
-        if round(precision.df) > 1
-        else "about 1 effective degree"
-    )
-    cause = f"the standard errors have {df} of freedom for this hypothesis"
-    if precision.within_lags < MOST_OF_VARIANCE:
-        cause += ", and their lags miss part of the autocorrelation"
-    text = f"The p-value is doubtful: {cause}."
-    if not _is_quick(tests):
-        name = "r.one_sided.small_sample" if tests.distribution.one_sided else "r.small_sample"
-        return caveat(text, f"{name} gives a more accurate one, which takes a while to compute here.")
-    return caveat(" ".join([text, *_second_opinions(tests)]))
+    reported, strict = tests.reported, tests.usual_strict
+    if not any(test and could_matter(test.pvalue, test.alpha) for test in (reported, strict)):
+        return Note(cause.about("The inverse power").text, NoteKind.CAVEAT, Audience.AUTHOR)
+    if not cause.has_remedy:
+        return cause.about("The p-value")
+    if tests.is_quick:
+        return cause.about("The p-value", " ".join(_second_opinions(tests)))
+    name = "r.one_sided.small_sample" if tests.distribution.one_sided else "r.small_sample"
+    advice = f"{name} gives a more accurate one, which takes a while to compute here."
+    return cause.about("The p-value", advice=advice)
 
 
-def precision_of(estimation: Estimation, coordinates: Coordinates) -> Precision:
-    """Return the effective degrees of freedom and the bias of a sandwich, for the tested combinations.
+def _robust_cause(tests: SmallSampleTests) -> Cause | None:
+    """Return the cause of any doubt about a test with a robust covariance."""
+    fit = tests.null.estimation
+    if not (fit.can_examine_design and (working := fit.working_regression)):
+        return None
+    null, is_bootstrapped = tests.null, bool(tests.reported.draws)
+    rows = working.rows(tests.tested_rows)
+    cause = _joint_cause(fit, working.estimation, rows, tests.distribution, is_bootstrapped)
+    if null.has_matrices or (cause and not cause.has_remedy) or not (is_bootstrapped or fit.has_effective_df):
+        return cause
+    # CR2 and the bootstrap allow for few clusters, but only up to a point.
+    try:
+        is_too_few = tests.resampling.with_cr3(tests.linear_null.essential) is not None
+    except NoSmallSampleTest:
+        return _lone_cause(fit, working.estimation)
+    if is_bootstrapped and is_too_few:
+        return Cause(f"too few {_group(fit, working.estimation)}s inform the estimate for a bootstrap to be reliable")
+    return cause
 
-    The degrees of freedom are the effective number of clusters, times the share of the errors' variance that
-    fitting leaves in the residuals.
+
+def _joint_cause(
+    fit: Estimation,
+    regression: Estimation,
+    rows: Floats,
+    distribution: ChiBarDistribution | None = None,
+    is_bootstrapped: bool = False,
+) -> Cause | None:
+    """Return the cause of any doubt about a test of these combinations of a working regression's coefficients.
+
+    The test is judged on `distribution`, by default chi-square or F.
     """
-    sandwich, tested = estimation.covariance_estimator.sandwich, coordinates.tested
-    assert sandwich is not None and estimation.df_resid is not None
-    dependence, corrections, plain = sandwich.dependence, sandwich.leverage_corrections, sandwich.unadjusted
-    count = dependence.effective_count(tested)
-    # The meat of a single score of 1 is the small-sample factor.
-    factor = float(plain.meat(np.eye(len(tested), 1), estimation.df_resid)[0, 0])
-    # `left` is the share of the errors' meat that is left in the residuals.
-    model, left = coordinates.model, 1.0
-    if count < PLENTY_PER_REGRESSOR * len(estimation.theta):
-        columns = tested.T[:MOST_COLUMNS] * (1.0 if model.row_scale is None else model.row_scale)
-        fitted = [_fitted_meat(plain, coordinates, column, estimation.df_resid) for column in columns]
-        left = max(1 - float(np.mean(fitted)) / factor, LEAST_SHARE)
-    if model.absorber:
-        left *= 1 - (model.absorber.count - model.absorber.nested_count(dependence.clusters)) / model.nobs
-    share = left ** (1 - corrections) if corrections else factor * left
-    if dependence.periods is None:
-        return Precision(count * left, share)
-    scores = tested * model.errors(estimation.theta)
-    return Precision(count * left, share, dependence.periods.share_within_lags(scores))
+    design, root = RobustDesign(regression), regression.inverse_information(regression.theta, "expected").root
+    if not len(rows := rows[clean_product(rows, root).any(axis=1)]):
+        return None
+    if any(design.rest_on_one_group(columns).any() for columns in design.columns_of(rows)):
+        return _lone_cause(fit, regression)
+    if fit.has_effective_df:
+        return None
+    tested = design.model.regressors(regression.theta) @ standardise(rows, Covariance(root)).back
+    precision, rank = design.joint_precision(tested), tested.shape[1]
+    if is_bootstrapped:  # Its samples show the covariance's noise and leverage, but only the same lags.
+        precision = Precision(UNLIMITED_DF, 1.0, precision.within_lags)
+    size = partial(_joint_size, distribution or ChiBarDistribution.chi_square(rank, fit.df), rank)
+    return _cause_from(precision, size, _group(fit, regression), rank)
 
 
-def _fitted_meat(estimator: Sandwich, coordinates: Coordinates, column: Floats, df_resid: float) -> float:
-    """Return how much fitting the regression lowers a tested column's expected meat.
+def _causes_of_each(fit: Estimation, design: RobustDesign, columns: Floats) -> list[Cause | None]:
+    """Return the cause of any doubt about a separate test of each column."""
+    causes: list[Cause | None] = [None] * columns.shape[1]
+    is_lone = design.rest_on_one_group(columns)
+    for index in np.flatnonzero(is_lone):
+        causes[index] = _lone_cause(fit, design.regression)
+    if not fit.has_effective_df:
+        others, group = np.flatnonzero(columns.any(axis=0) & ~is_lone), _group(fit, design.regression)
+        size = partial(_single_size, -float(special.stdtrit(fit.df or UNLIMITED_DF, USUAL_LEVEL / 2)))
+        for index, precision in zip(others, design.precision_of_each(columns[:, others]), strict=True):
+            causes[index] = _cause_from(precision, size, group)
+    return causes
 
-    That is the sum of the column's meats, with each orthonormal regressor in turn in place of the residuals.
-    """
-    matrix, to_basis = coordinates.model.matrix, coordinates.to_basis
-    if (meat := estimator.cluster_meat(len(matrix), df_resid)) is None:
-        return float(np.trace(estimator.meat(matrix * column[:, None], df_resid, to_basis)))
-    totals = ((factor, group_totals(matrix, codes, column) @ to_basis) for factor, codes in meat.parts)
-    return float(sum(factor * np.sum(each**2) for factor, each in totals))
+
+def _cause_from(precision: Precision, size: Callable[[Precision], float], group: str, rank: int = 1) -> Cause | None:
+    """Return what takes a test's size above the tolerated one, or None if the size is not above it."""
+    if size(precision) <= TOLERATED_SIZE:
+        return None
+    ideal = Precision(UNLIMITED_DF, 1.0)
+    alone = (replace(ideal, df=precision.df), replace(ideal, share=precision.share))
+    excess = np.array([size(each) for each in (*alone, replace(ideal, within_lags=precision.within_lags))])
+    excess -= size(ideal)
+    by_df, by_leverage, by_lags = excess >= NOTABLE_CAUSE * excess.max()
+    clauses, figures = [], ""
+    if by_df or (by_leverage and precision.df < FEW_DF):  # A few groups have high leverage as a matter of course.
+        if rank > 1 and precision.df >= FEW_DF:
+            clauses.append(f"the restrictions are many for the {group}s that inform them")
+        else:
+            clauses.append(f"few {group}s inform the estimate")
+        if precision.df < FEW_DF:
+            degrees = f"{precision.df:.0f} effective degrees" if precision.df >= 1.5 else "1 effective degree"
+            figures = f" (about {degrees} of freedom)"
+    elif by_leverage:
+        clauses.append("leverage or many fixed effects make the residuals smaller than the errors")
+    clauses += [_LAGS] if by_lags else []
+    return Cause(", and ".join(clauses), ", and ".join([clauses[0] + figures, *clauses[1:]]))
 
 
-def _implied_size(distribution: ChiBarDistribution, rank: int, precision: Precision) -> float:
-    """Return the true size of a 5% test on `distribution`, if the statistic is in fact Hotelling's
-    T-square.
-    """
+def _single_size(critical: float, precision: Precision) -> float:
+    """Return the true size of a two-sided t test with this critical value."""
+    return float(2 * special.stdtr(precision.df, -critical * np.sqrt(precision.share * precision.within_lags)))
+
+
+def _joint_size(distribution: ChiBarDistribution, rank: int, precision: Precision) -> float:
+    """Return the true size of a 5% test on `distribution`, if the statistic is in fact Hotelling's T-square."""
     try:
         truth = HotellingDistribution.of(distribution, precision.df, rank)
     except CovarianceError:
@@ -146,14 +217,73 @@ def _implied_size(distribution: ChiBarDistribution, rank: int, precision: Precis
     return truth.sf(critical)
 
 
-def _is_quick(tests: SmallSampleTests) -> bool:
-    """Return whether the small-sample test takes so little time that a note may compute it unasked."""
-    estimation, estimator = tests.null.estimation, tests.null.estimation.covariance_estimator
-    assert estimation.model is not None
-    nobs = estimation.model.nobs
-    groups = max(estimator.cluster_counts) if estimator.dependence.clusters else nobs
-    is_small = groups * tests.null.rank <= QUICK_BY_OBSERVATION and nobs * tests.null.rank <= QUICK_BY_CLUSTER
-    return is_small and not tests.needs_refits
+def _group(fit: Estimation, regression: Estimation) -> str:
+    """Return the word for the independent groups. A stack's clusters may be just its observations."""
+    estimator = regression.covariance_estimator
+    if estimator.dependence.periods:
+        return "period"
+    return "observation" if estimator.cluster_counts in ((), (fit.nobs,)) else "cluster"
+
+
+def _lone_cause(fit: Estimation, regression: Estimation) -> Cause:
+    """Return the cause that one cluster, period or observation alone identifies the estimate."""
+    group = _group(fit, regression)
+    return Cause(
+        f"the estimate rests on a single {group}, as when only one is treated, and the residuals miss that "
+        f"{group}'s part of the variance, so the standard error can be far too small",
+        has_remedy=False,
+    )
+
+
+def _are_effects(fit: Estimation, design: RobustDesign, rows: Floats) -> Mask:
+    """Return whether each combination involves only a full set of cluster dummies, and the intercept."""
+    if not (dummies := design.group_dummies()).any():
+        return np.zeros(len(rows), dtype=bool)
+    assert fit.working_regression is not None
+    is_intercept = [name.endswith("Intercept") for name in fit.names]
+    dummies |= fit.working_regression.jacobian[is_intercept].any(axis=0)
+    return np.asarray(~rows[:, ~dummies].any(axis=1))
+
+
+def _crowded(estimation: Estimation) -> Estimation | None:
+    """Return the classical fit with a model that these estimates come from, if it has many parameters."""
+    if estimation.is_robust or not (estimation.nobs and estimation.df_resid):
+        return None
+    if estimation.df_resid > (1 - MANY_PARAMETERS) * estimation.nobs:
+        return None
+    origin = estimation.origin
+    return origin and origin.estimation
+
+
+def _binary_cause(estimation: Estimation) -> Cause | None:
+    """Return the cause that a classical logit or probit has many parameters, if it has."""
+    fit = _crowded(estimation)
+    return Cause(_BINARY) if fit and fit.model and fit.model.mean_fixes_distribution else None
+
+
+def _classical_cause(tests: SmallSampleTests) -> Cause | None:
+    """Return the cause of any doubt about a test with the classical covariance.
+
+    The likelihood ratio of least squares is n log(1 + W / (n - k)), where W is q times the exact F statistic.
+    """
+    if tests.reported.draws or (fit := _crowded(tests.null.estimation)) is None:
+        return None
+    if not (fit.model and fit.model.is_least_squares):
+        return _binary_cause(fit)
+    if next(iter(tests.tests)) in (F.key, WALD.key, DISTANCE.key) or isinstance(tests.test, Absence):
+        return None
+    assert fit.nobs and fit.df_resid
+    distribution = tests.distribution
+    distance = fit.df_resid * np.expm1(distribution.isf(USUAL_LEVEL) / fit.nobs)
+    critical = distance if distribution.inequalities else distance / distribution.equalities
+    if distribution.with_df(fit.df_resid).sf(critical) <= TOLERATED_SIZE:
+        return None
+    users = "fixed effects and coefficients" if fit.model.absorber else "coefficients"
+    ignores = f"which the {tests.reported.method.name} test does not allow for"
+    return Cause(
+        f"the {users} use many of the degrees of freedom, {ignores}",
+        f"the {users} use {fit.nobs - fit.df_resid:,.0f} of {fit.nobs:,} degrees of freedom, {ignores}",
+    )
 
 
 def _second_opinions(tests: SmallSampleTests) -> list[str]:

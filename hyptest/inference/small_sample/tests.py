@@ -1,7 +1,8 @@
 """The test that keeps its level best in a small sample. docs/calibration.md has the measurements.
 
-With the classical covariance it is the F test from residual sums of squares (Gallant 1987). With a robust one
-it is a bootstrap under the null, or else the CR3 test if there are too few effective clusters to bootstrap.
+With a robust covariance it is a bootstrap of the working regression under the null, or else the CR3 test if
+there are too few effective clusters to bootstrap. With the classical one it is the F test from residual sums of
+squares (Gallant 1987) for least squares, and otherwise a bootstrap of the model.
 """
 
 import math
@@ -24,19 +25,22 @@ from hyptest.inference.distributions.bootstrap import BootstrapDistribution
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.distributions.of_null import null_distribution, one_sided_distribution
 from hyptest.inference.distributions.student import StudentDistribution
+from hyptest.inference.null.matrix import MatrixNull
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
+from hyptest.inference.restatement import restated
 from hyptest.inference.single_test import Absence, Method, TestResult
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
-from hyptest.inference.statistics.registry import STATISTICS
+from hyptest.inference.statistics.registry import STATISTICS, evaluate
 from hyptest.inference.statistics.statistic import Statistic
-from hyptest.models.estimation import Estimation, estimate_covariance
+from hyptest.models.estimation import Estimation, LinearMap, estimate_covariance
 from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import Optimum
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.substitution import tangents
 from hyptest.numerics.projection import Polyhedron
 
 # With fewer effective clusters the wild bootstrap has almost no power, or rejects too often if they have
@@ -47,21 +51,15 @@ USUAL_SAMPLES, TAIL_DRAWS = 1000, 10
 # CR2 is unbiased unless one cluster is fitted exactly. If it then captures less than this share of a
 # variance, there is no test.
 LEAST_SEEN = 0.5
+# A note computes the small-sample test unasked up to this many observations times restrictions, which is
+# about a second's work. Clusters allow more, since their bootstrap reads the observations only once.
+QUICK_BY_OBSERVATION, QUICK_BY_CLUSTER = 20_000, 300_000
 
-NOT_LEAST_SQUARES = Absence(
-    "there is one only for ols, and for nls with the classical covariance. For other fits, use bootstrap=999"
-)
-_OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself, with the classical covariance")
+_OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself")
 
 
 class NoSmallSampleTest(CovarianceError):
     """There is no small-sample test. The message gives the reason, as a clause to follow "because"."""
-
-
-def is_robust_least_squares(estimation: Estimation) -> bool:
-    """Return whether the fit is linear least squares with a sandwich covariance."""
-    model, estimator = estimation.linear_regression, estimation.covariance_estimator
-    return model is not None and model.is_least_squares and estimator.sandwich is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,28 +94,73 @@ class SmallSampleTests:
         assert isinstance(self.reported.distribution, ChiBarDistribution)
         return self.reported.distribution
 
+    @cached_property
+    def _onto(self) -> LinearMap | None:
+        """The map from the fit on which the test is run: the working regression, or the classical model."""
+        estimation = self.null.estimation
+        return estimation.working_regression if estimation.is_robust else estimation.origin
+
+    @cached_property
+    def restated(self) -> Null:
+        """The null on the fit on which the test is run."""
+        assert self._onto is not None
+        return restated(self.null, self._onto)
+
     @property
-    def robust(self) -> "RobustTests":
-        return RobustTests(self.null.estimation, self.reported.alpha, self.seed)
+    def _is_own_fit(self) -> bool:
+        return self._onto is not None and self._onto.estimation is self.null.estimation
+
+    @property
+    def _invariant_distribution(self) -> ChiBarDistribution:
+        """The distribution of a statistic that, unlike Wald's, measures the distance to the null itself."""
+        tests = (test for key, test in self.tests.items() if not STATISTICS[key].is_as_written)
+        distribution = next(tests, self.reported).distribution
+        assert isinstance(distribution, ChiBarDistribution)
+        return distribution
+
+    @property
+    def resampling(self) -> "Resampling":
+        return Resampling(self.restated.estimation, self.reported.alpha, self.seed)
+
+    def _tangent_point(self, null: Null) -> Floats:
+        """Return the estimate under the null that is tested, which for the one-sided test is that all bind."""
+        return null.least_favourable if self.distribution.one_sided else null.restricted.point
+
+    @property
+    def tested_rows(self) -> Floats:
+        """The gradients of the restrictions at the estimate under the null, or those of a matrix's entries."""
+        null = self.null
+        point = self._tangent_point(null)
+        return null.region.jacobian(point) if isinstance(null, MatrixNull) else null.essential.jacobian(point)
 
     @cached_property
     def linear_null(self) -> Null:
-        """The null with each nonlinear restriction replaced by its tangent at the estimate under the null."""
-        null = self.null
-        return _linearised(
-            null, null.least_favourable if self.distribution.one_sided else null.restricted.point
-        )
+        """The restated null, with each nonlinear restriction replaced by its tangent under the null."""
+        return _linearised(self.restated, self._tangent_point(self.restated))
 
     @property
     def needs_refits(self) -> bool:
         """Whether the bootstrap must fit each sample under the nonlinear restrictions themselves.
 
-        Tangents will not do for a restriction that curves within a few standard errors, or for a nonlinear
-        `given=`.
+        Tangents will not do for a matrix, for a restriction that curves within a few standard errors, or for
+        a nonlinear `given=`.
         """
-        maintained = self.null.estimation.maintained
-        is_curved = not self.null.is_linear and self.distribution.is_widened
-        return is_curved or (maintained is not None and not maintained.is_linear)
+        assert self._onto is not None
+        maintained = self._onto.estimation.maintained
+        is_curved = not self.null.is_linear and self._invariant_distribution.is_widened
+        return self.null.has_matrices or is_curved or (maintained is not None and not maintained.is_linear)
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the test takes so little time that a note or a table may compute it unasked."""
+        if self._onto is None or (model := self._onto.estimation.model) is None:
+            return True
+        estimator, rank = self._onto.estimation.covariance_estimator, self.null.rank
+        if not estimator.is_robust:
+            return model.is_least_squares
+        groups = max(estimator.cluster_counts) if estimator.dependence.clusters else model.nobs
+        is_small = groups * rank <= QUICK_BY_OBSERVATION and model.nobs * rank <= QUICK_BY_CLUSTER
+        return is_small and not self.needs_refits
 
     def _attempt(self, compute: Callable[[], TestResult]) -> TestResult | Absence:
         """Return the computed test, or the reason why it does not apply or has failed."""
@@ -132,35 +175,48 @@ class SmallSampleTests:
 
     def _why_none(self) -> Absence | None:
         """Return the reason why this fit and null have no small-sample test, or None if they have one."""
-        null, estimation, model = self.null, self.null.estimation, self.null.estimation.model
-        if model is None:
-            return Absence(estimation.description.wald_only)
-        if estimation.is_robust:
-            if not is_robust_least_squares(estimation):
-                return NOT_LEAST_SQUARES
-            return _OF_MATRICES if null.has_matrices else None
-        if not model.is_least_squares:
-            return NOT_LEAST_SQUARES
-        if model.error_parameters & estimation.with_maintained(null.constraints).parameters:
-            return Absence("the F test does not apply to the error variance. Use bootstrap=999")
+        estimation, onto = self.null.estimation, self._onto
+        if onto is None or (estimation.is_robust and not estimation.can_examine_design):
+            return Absence(estimation.why_no_working_regression or "the fit does not record its covariance's form")
+        if not onto.covers(self.null.constraints):
+            return Absence("it applies to coefficients, and not to the errors' parameters. Use bootstrap=999")
+        model = onto.estimation.model
+        assert model is not None
+        if not (model.is_least_squares or model.can_simulate):
+            return Absence("samples cannot be drawn from a likelihood alone. Give mle a simulate= function")
         return None
 
     def _classical_test(self) -> TestResult:
-        if LR.key not in self.tests:
+        """Return the residual F test of the coefficients of least squares, and otherwise bootstrap the model."""
+        if self._is_own_fit and len(self.tests) == 1 and LR.key not in self.tests:
             raise NoSmallSampleTest("it needs the likelihood ratio, which this result does not have")
-        distribution = self.tests[LR.key].distribution
-        assert isinstance(distribution, ChiBarDistribution)
-        return _residual_f(self.null, distribution, self.reported.alpha)
+        if not _has_residual_f(self.restated.estimation, self.restated.constraints):
+            return self._bootstrap_of_reported()
+        return _residual_f(self.restated, self._invariant_distribution, self.reported.alpha)
 
     def _robust_test(self) -> TestResult:
         if self.needs_refits:
-            statistic = STATISTICS[next(iter(self.tests))]
-            return self.robust.bootstrap(self.null, statistic, self.reported, self.distribution.one_sided)
-        return self.robust.of_null(self.linear_null, self.distribution)
+            return self._bootstrap_of_reported()
+        return self.resampling.of_null(self.linear_null, self.distribution)
+
+    def _bootstrap_of_reported(self) -> TestResult:
+        """Bootstrap the statistic that would be reported for the restated null."""
+        null, one_sided = self.restated, self.distribution.one_sided
+        if self._is_own_fit:
+            return self.resampling.bootstrap(null, STATISTICS[next(iter(self.tests))], self.reported, one_sided)
+        plan = Plan(null)
+        ranked = sorted(STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, one_sided))
+        values = evaluate(ranked, Evaluation.of(plan), one_sided)[0]
+        if not values:
+            raise NoSmallSampleTest("no statistic can be computed on the original fit")
+        statistic = STATISTICS[next(iter(values))]
+        distribution = statistic.distribution(self._invariant_distribution.with_df(None), null)
+        analytic = TestResult(statistic.method, values[statistic.key], distribution, self.reported.alpha)
+        return self.resampling.bootstrap(null, statistic, analytic, one_sided)
 
     def _strict_test(self) -> TestResult:
         """Test the strictness of each inequality alone, and return the test with the largest p-value."""
-        rows = self.null.strict_rows
+        rows = self.restated.strict_rows
         tests = [self._strictness_of(rows.select([row])) for row in range(len(rows))]
         if rows.curves and self.usual_strict:  # The usual test allows for curvature and domains.
             tests.append(replace(self.usual_strict, bootstrap=None))
@@ -168,17 +224,17 @@ class SmallSampleTests:
 
     def _strictness_of(self, inequality: Constraints) -> TestResult:
         """Return the one-sided test whose alternative is that this inequality holds strictly."""
-        estimation = self.null.estimation
-        if not estimation.is_robust:
+        estimation = self.restated.estimation
+        if _has_residual_f(estimation, inequality):
             return _residual_t(estimation, inequality, self.reported.alpha)
         if not inequality.is_linear:
-            inequality = _tangents(inequality, estimation.restrict(inequality.binding([0])).point)
-        return self.robust.of_strictness(self.linear_null, inequality)
+            inequality = tangents(inequality, estimation.restrict(inequality.binding([0])).point)
+        return self.resampling.of_strictness(self.linear_null, inequality)
 
 
 @dataclass(frozen=True)
-class RobustTests:
-    """Small-sample tests for least squares with a robust covariance."""
+class Resampling:
+    """The bootstrap and CR3 tests of a working regression, and the bootstrap of a classical model."""
 
     estimation: Estimation
     alpha: float
@@ -278,7 +334,9 @@ class RobustTests:
         """
         estimation, sandwich = self.estimation, self.estimation.covariance_estimator.sandwich
         model, theta = estimation.linear_regression, estimation.theta
-        assert model is not None and sandwich is not None and estimation.df_resid
+        if model is None or sandwich is None:
+            return None
+        assert estimation.df_resid
         if not (sandwich.dependence.is_independent or len(sandwich.dependence.clusters) == 1):
             return None
         if not self._has_too_few_for_wild(sandwich.dependence, restrictions):
@@ -296,12 +354,20 @@ class RobustTests:
             return None
         root = estimation.inverse_information(theta, "expected").root
         if cr2.least_share_seen(model.regressors(theta), root, restrictions.linear.rows) < LEAST_SEEN:
-            group = "row" if self._is_unclustered else "cluster"
+            group = "observation" if self._is_unclustered else "cluster"
             raise NoSmallSampleTest(
                 f"a tested effect is estimated from a single {group}, as when only one is treated, and the "
                 "residuals cannot show its variance"
             )
         return replace(estimation, covariance=covariance, covariance_estimator=cr2)
+
+
+def _has_residual_f(estimation: Estimation, constraints: Constraints) -> bool:
+    """Return whether the fit is classical least squares, and no restriction involves its error variance."""
+    model = estimation.model
+    if estimation.is_robust or model is None or not model.is_least_squares:
+        return False
+    return not model.error_parameters & estimation.with_maintained(constraints).parameters
 
 
 def _residual_f(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestResult:
@@ -342,18 +408,10 @@ def _scaled_rise_in_rss(estimation: Estimation, optimum: Optimum) -> float:
     return max(float(estimation.df_resid * rise / np.sum(free**2)), 0.0)
 
 
-def _tangents(constraints: Constraints, point: Floats) -> Constraints:
-    """Return the constraints linearised at `point`, as constraints on the parameters and not on a step."""
-    on_step = constraints.tangent(point)
-    if not (np.isfinite(on_step.rows).all() and np.isfinite(on_step.bounds).all()):
-        raise CovarianceError("a restriction has no derivative at the restricted estimate")
-    return Constraints(replace(on_step, bounds=on_step.bounds + on_step.rows @ point))
-
-
 def _linearised(null: Null, point: Floats) -> Null:
     """Return the null with each nonlinear restriction replaced by its tangent at `point`."""
     if null.is_linear:
         return null
-    linear = replace(null, constraints=_tangents(null.constraints, point))
+    linear = replace(null, constraints=tangents(null.constraints, point))
     all_bind = null.all_bind and null.estimation.restrict(linear.all_binding)
     return replace(linear, restricted=null.estimation.restrict(linear.essential), all_bind=all_bind)
