@@ -10,6 +10,7 @@ import numpy as np
 from hyptest.covariances.estimator import CovarianceEstimator, score_basis
 from hyptest.data import Panel
 from hyptest.data.absorption import Absorber
+from hyptest.data.collinearity import require_estimable_after_dropping
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, HyptestError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.description import Description
@@ -44,6 +45,7 @@ SHOWN_DECIMALS = 8
 # Estimates that are closer than this many standard errors differ only by the error of a search.
 SAME_ESTIMATE = 1e-2
 
+WORKING_REGRESSION = "working regression"
 UP_TO_RELABELLING = "The parameters are identified only up to relabelling, such as exchanging terms or signs"
 INDEFINITE = caveat(
     "The covariance estimate is indefinite (not positive semi-definite): some combination of the estimates "
@@ -163,6 +165,7 @@ class Estimation:
 
     def with_maintained(self, constraints: Constraints) -> Constraints:
         """Return the maintained equalities followed by these constraints."""
+        require_estimable_after_dropping(self.namespace, constraints, self.theta)
         return constraints if self.maintained is None else self.maintained + constraints
 
     def restrict(self, constraints: Constraints) -> Optimum:
@@ -248,7 +251,7 @@ class Estimation:
 
     @property
     def working_regression(self) -> "LinearMap | None":
-        """The least squares regression that behaves like this fit near its estimates, or None if there is none.
+        """The least squares regression that behaves like this fit near its estimates, if there is one.
 
         It has the fit's dependence, absorbed effects and covariance estimator, so that whatever is known
         about least squares in small samples applies to every fit. It is built when it is first read.
@@ -287,7 +290,7 @@ class Estimation:
 
     @cached_property
     def link(self) -> "LinearMap | str":
-        """The map from the source's parameters, with this fit's maintained equalities imposed on the source."""
+        """The map from the source's parameters, with this fit's maintained equalities imposed on them."""
         assert self.source is not None
         if (base := self.unmaintained) is None or self.maintained is None:
             return self.source.compute()
@@ -478,7 +481,7 @@ def least_squares(
         theta,
         estimate_covariance(model, theta, estimator, df_resid, is_unbiased),
         estimator,
-        Description("working regression", panel=panel),
+        Description(WORKING_REGRESSION, panel=panel),
         nobs=model.nobs,
         df_resid=df_resid,
         df=None if known_variance else estimator.degrees_of_freedom(df_resid),

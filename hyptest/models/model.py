@@ -40,6 +40,8 @@ class Model(ABC):
     """The number of observations."""
     informations: tuple[Information, ...] = ("opg", "hessian")
     """The estimators of the information that the model has. The LM test uses the first by default."""
+    how_to_simulate: str = ""
+    """What the user can do so that samples can be drawn, to follow "or", if the model cannot simulate."""
 
     # The shape of the likelihood.
     unimodal: bool = False

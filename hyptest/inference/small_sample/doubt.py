@@ -64,6 +64,11 @@ def could_matter(pvalue: float, alpha: float = USUAL_LEVEL) -> bool:
     return pvalue <= max(LARGE_PVALUE, 2 * alpha)
 
 
+def can_judge(null: object, reported: TestResult) -> bool:
+    """Return whether the design replaces the rule of thumb on the number of clusters."""
+    return bool(null.estimation.can_examine_design)  # type: ignore[attr-defined]
+
+
 def doubts_about_each(estimation: Estimation, rows: Floats) -> list[Note | None]:
     """Return the doubt, or None, about the standard error of each combination in `rows @ theta`.
 
@@ -80,7 +85,7 @@ def doubts_about_each(estimation: Estimation, rows: Floats) -> list[Note | None]
             for cause in _causes_of_each(estimation, design, columns)
         )
         causes = [next(found) if read else None for read in is_read]
-    return [cause and cause.about("The standard error") for cause in causes]
+    return [cause.about("The standard error") if cause else None for cause in causes]
 
 
 def doubt_about_rows(estimation: Estimation, rows: Floats) -> Note | None:
@@ -88,14 +93,14 @@ def doubt_about_rows(estimation: Estimation, rows: Floats) -> Note | None:
     cause = _binary_cause(estimation)
     if estimation.can_examine_design and (working := estimation.working_regression):
         cause = _joint_cause(estimation, working.estimation, working.rows(rows))
-    return cause and cause.about("The p-value")
+    return cause.about("The p-value") if cause else None
 
 
 def doubt_about(tests: SmallSampleTests) -> Note | None:
     """Return a caveat if the reported test at the 5% level would reject over 7% of true nulls, or else None.
 
     The caveat gives the cause, and the small-sample test's result where that is quick to compute. If the
-    p-value is too large for any correction to matter, it is for the author alone, and about the inverse power.
+    p-value is too large for any correction to matter, it is for the author alone, about the inverse power.
     """
     try:
         cause = _robust_cause(tests) if tests.null.estimation.is_robust else _classical_cause(tests)
@@ -131,7 +136,9 @@ def _robust_cause(tests: SmallSampleTests) -> Cause | None:
     except NoSmallSampleTest:
         return _lone_cause(fit, working.estimation)
     if is_bootstrapped and is_too_few:
-        return Cause(f"too few {_group(fit, working.estimation)}s inform the estimate for a bootstrap to be reliable")
+        return Cause(
+            f"too few {_group(fit, working.estimation)}s inform the estimate for a bootstrap to be reliable"
+        )
     return cause
 
 
@@ -142,7 +149,7 @@ def _joint_cause(
     distribution: ChiBarDistribution | None = None,
     is_bootstrapped: bool = False,
 ) -> Cause | None:
-    """Return the cause of any doubt about a test of these combinations of a working regression's coefficients.
+    """Return the cause of any doubt about a test of these combinations of the regression's coefficients.
 
     The test is judged on `distribution`, by default chi-square or F.
     """
@@ -175,7 +182,9 @@ def _causes_of_each(fit: Estimation, design: RobustDesign, columns: Floats) -> l
     return causes
 
 
-def _cause_from(precision: Precision, size: Callable[[Precision], float], group: str, rank: int = 1) -> Cause | None:
+def _cause_from(
+    precision: Precision, size: Callable[[Precision], float], group: str, rank: int = 1
+) -> Cause | None:
     """Return what takes a test's size above the tolerated one, or None if the size is not above it."""
     if size(precision) <= TOLERATED_SIZE:
         return None
@@ -185,7 +194,9 @@ def _cause_from(precision: Precision, size: Callable[[Precision], float], group:
     excess -= size(ideal)
     by_df, by_leverage, by_lags = excess >= NOTABLE_CAUSE * excess.max()
     clauses, figures = [], ""
-    if by_df or (by_leverage and precision.df < FEW_DF):  # A few groups have high leverage as a matter of course.
+    if by_df or (
+        by_leverage and precision.df < FEW_DF
+    ):  # A few groups have high leverage as a matter of course.
         if rank > 1 and precision.df >= FEW_DF:
             clauses.append(f"the restrictions are many for the {group}s that inform them")
         else:
@@ -201,11 +212,13 @@ def _cause_from(precision: Precision, size: Callable[[Precision], float], group:
 
 def _single_size(critical: float, precision: Precision) -> float:
     """Return the true size of a two-sided t test with this critical value."""
-    return float(2 * special.stdtr(precision.df, -critical * np.sqrt(precision.share * precision.within_lags)))
+    return float(
+        2 * special.stdtr(precision.df, -critical * np.sqrt(precision.share * precision.within_lags))
+    )
 
 
 def _joint_size(distribution: ChiBarDistribution, rank: int, precision: Precision) -> float:
-    """Return the true size of a 5% test on `distribution`, if the statistic is in fact Hotelling's T-square."""
+    """Return the true size of a 5% test on `distribution`, if the statistic is Hotelling's T-square."""
     try:
         truth = HotellingDistribution.of(distribution, precision.df, rank)
     except CovarianceError:
@@ -252,7 +265,7 @@ def _crowded(estimation: Estimation) -> Estimation | None:
     if estimation.df_resid > (1 - MANY_PARAMETERS) * estimation.nobs:
         return None
     origin = estimation.origin
-    return origin and origin.estimation
+    return origin.estimation if origin else None
 
 
 def _binary_cause(estimation: Estimation) -> Cause | None:

@@ -68,7 +68,7 @@ class RobustDesign:
         return self.regression.covariance_estimator.sandwich
 
     def columns_of(self, rows: Floats) -> Iterator[Floats]:
-        """Yield the columns of these combinations of the coefficients, some at a time. A fixed one has zeros."""
+        """Yield the columns of these linear combinations, some at a time. A fixed one has zeros."""
         directions = unit_rows(clean_product(rows, self._to_basis))[0]
         step = max(CHUNK_ELEMENTS // self.model.nobs, 1)
         for start in range(0, len(rows), step):
@@ -80,7 +80,9 @@ class RobustDesign:
         left, is_scarce = np.ones(len(counts)), counts < self._plenty
         if is_scarce.any():
             left[is_scarce] -= self._fitted_shares(columns[:, is_scarce])
-        return [self._precision(each[:, None], *own) for each, *own in zip(columns.T, counts, left, strict=True)]
+        return [
+            self._precision(each[:, None], *own) for each, *own in zip(columns.T, counts, left, strict=True)
+        ]
 
     def joint_precision(self, columns: Floats) -> Precision:
         """Return the precision for a joint test of orthonormal columns."""
@@ -89,7 +91,7 @@ class RobustDesign:
         return self._precision(columns, count, 1 - float(fitted))
 
     def _precision(self, columns: Floats, count: float, left: float) -> Precision:
-        """Return the precision, given the effective number of clusters and the share of the meat that is left.
+        """Return the precision, from the effective number of clusters and the share of the meat left.
 
         The degrees of freedom are their product. That share is what fitting leaves in the residuals.
         """
@@ -123,10 +125,14 @@ class RobustDesign:
             if not (suspect := largest > DOMINANT).any():
                 continue
             weights = absorber.weights if absorber else None
-            adjuster = LeverageAdjusted(self.sandwich.name, Clusters((codes,)), weights=weights, absorber=absorber)
+            adjuster = LeverageAdjusted(
+                self.sandwich.name, Clusters((codes,)), weights=weights, absorber=absorber
+            )
             try:
                 lone[suspect] |= adjuster.unseen_shares(self._basis, columns[:, suspect]) > MOST_UNSEEN
-            except CovarianceError:  # Too many effects cut across the groups. The degrees of freedom still tell.
+            except (
+                CovarianceError
+            ):  # Too many effects cut across the groups. The degrees of freedom still tell.
                 continue
         return lone
 
@@ -181,7 +187,9 @@ class RobustDesign:
     def _factor(self) -> float:
         """The covariance's small-sample factor, which is the meat of a single score of 1."""
         assert self.regression.df_resid is not None
-        return float(self.sandwich.unadjusted.meat(np.eye(self.model.nobs, 1), self.regression.df_resid)[0, 0])
+        return float(
+            self.sandwich.unadjusted.meat(np.eye(self.model.nobs, 1), self.regression.df_resid)[0, 0]
+        )
 
     @cached_property
     def _left_by_effects(self) -> float:

@@ -1,8 +1,8 @@
 """The test that keeps its level best in a small sample. docs/calibration.md has the measurements.
 
 With a robust covariance it is a bootstrap of the working regression under the null, or else the CR3 test if
-there are too few effective clusters to bootstrap. With the classical one it is the F test from residual sums of
-squares (Gallant 1987) for least squares, and otherwise a bootstrap of the model.
+there are too few effective clusters to bootstrap. With the classical one it is the F test from residual sums
+of squares (Gallant 1987) for least squares, and otherwise a bootstrap of the model.
 """
 
 import math
@@ -123,12 +123,12 @@ class SmallSampleTests:
         return Resampling(self.restated.estimation, self.reported.alpha, self.seed)
 
     def _tangent_point(self, null: Null) -> Floats:
-        """Return the estimate under the null that is tested, which for the one-sided test is that all bind."""
+        """Return the estimate under the tested null, which for the one-sided test is that all bind."""
         return null.least_favourable if self.distribution.one_sided else null.restricted.point
 
     @property
     def tested_rows(self) -> Floats:
-        """The gradients of the restrictions at the estimate under the null, or those of a matrix's entries."""
+        """The gradients of the restrictions, or of a matrix's entries, at the estimate under the null."""
         null = self.null
         point = self._tangent_point(null)
         return null.region.jacobian(point) if isinstance(null, MatrixNull) else null.essential.jacobian(point)
@@ -177,7 +177,9 @@ class SmallSampleTests:
         """Return the reason why this fit and null have no small-sample test, or None if they have one."""
         estimation, onto = self.null.estimation, self._onto
         if onto is None or (estimation.is_robust and not estimation.can_examine_design):
-            return Absence(estimation.why_no_working_regression or "the fit does not record its covariance's form")
+            return Absence(
+                estimation.why_no_working_regression or "the fit does not record its covariance's form"
+            )
         if not onto.covers(self.null.constraints):
             return Absence("it applies to coefficients, and not to the errors' parameters. Use bootstrap=999")
         model = onto.estimation.model
@@ -187,7 +189,7 @@ class SmallSampleTests:
         return None
 
     def _classical_test(self) -> TestResult:
-        """Return the residual F test of the coefficients of least squares, and otherwise bootstrap the model."""
+        """Return the residual F test for least squares, and otherwise bootstrap the model."""
         if self._is_own_fit and len(self.tests) == 1 and LR.key not in self.tests:
             raise NoSmallSampleTest("it needs the likelihood ratio, which this result does not have")
         if not _has_residual_f(self.restated.estimation, self.restated.constraints):
@@ -203,7 +205,9 @@ class SmallSampleTests:
         """Bootstrap the statistic that would be reported for the restated null."""
         null, one_sided = self.restated, self.distribution.one_sided
         if self._is_own_fit:
-            return self.resampling.bootstrap(null, STATISTICS[next(iter(self.tests))], self.reported, one_sided)
+            return self.resampling.bootstrap(
+                null, STATISTICS[next(iter(self.tests))], self.reported, one_sided
+            )
         plan = Plan(null)
         ranked = sorted(STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, one_sided))
         values = evaluate(ranked, Evaluation.of(plan), one_sided)[0]

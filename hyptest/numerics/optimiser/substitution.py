@@ -79,7 +79,10 @@ class _Composite:
 
     def to_cvxpy(self, parameters: Sequence[Any]) -> Any:
         inner = [
-            sum((float(row[column]) * parameters[column] for column in np.flatnonzero(row)), float(constant))
+            sum(
+                (float(row[column]) * parameters[column] for column in np.flatnonzero(row).tolist()),
+                float(constant),
+            )
             for row, constant in zip(self.matrix, self.offset, strict=True)
         ]
         return self.outer.to_cvxpy(inner)
