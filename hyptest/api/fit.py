@@ -14,12 +14,12 @@ from hyptest.inference.intervals.estimates import (
     FunctionEstimate,
     coefficient_frame,
     estimate_function,
-    notes_on_fit,
 )
 from hyptest.models.estimation import Estimation
 from hyptest.models.prediction.predictor import require_predictor
 from hyptest.notes import for_author
-from hyptest.render import make_style
+from hyptest.render import Style, make_style, plain_text
+from hyptest.reports.doubts import authors_notes_on_fit
 from hyptest.reports.figures.coefficients import plot_coefficients
 from hyptest.reports.tables.coefficient_rows import Patterns
 from hyptest.reports.tables.layout import Labels
@@ -117,14 +117,14 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
 
     @property
     def notes(self) -> list[str]:
-        """Warnings and remarks about the fit, such as dropped observations, few clusters or weak instruments.
+        """Warnings and remarks about the fit, such as dropped observations or doubtful standard errors.
 
         Examples
         --------
         >>> ht.ols("y ~ x", data | {"x": [1, 2, None, 4, 5, 6, 7, 8]}).notes
         ['1 of 8 rows was dropped for missing values in x (1 row).']
         """
-        return for_author(notes_on_fit(self._record))
+        return [plain_text(note) for note in authors_notes_on_fit(self._record, Style())]
 
     @property
     def first_stage(self) -> pd.DataFrame | None:
@@ -257,7 +257,8 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         """Plot the coefficients with their confidence intervals.
 
         If the coefficients are the numeric levels of one categorical term, as in an event study, the levels
-        go along the x axis and the reference level is drawn as an estimate of zero.
+        go along the x axis and the reference level is drawn as an estimate of zero. If an interval that is
+        shown is doubtful, a note under the plot says why.
 
         Parameters
         ----------

@@ -13,6 +13,8 @@ from hyptest.errors import ArgumentError, warn
 from hyptest.inference.results import HypothesisResults
 from hyptest.inference.two_step import TwoStep, joint_tail
 from hyptest.numerics.arrays import Floats, Mask
+from hyptest.reports.doubts import brief_doubt
+from hyptest.reports.figures.axes import note_below
 from hyptest.reports.figures.null_distribution import plot_null_distribution
 from hyptest.reports.results.hypotheses import all_strict_meaning
 
@@ -287,7 +289,9 @@ class Result(Outcomes):
         >>> result.plot().get_xlabel()
         'Wald statistic'
         """
-        return plot_null_distribution(ax, self._record.reported)
+        drawn = plot_null_distribution(ax, self._record.reported)
+        note_below(drawn, brief_doubt("The test", self._record.doubt), is_new=ax is None)
+        return drawn
 
     def _by_parameter(self, values: Floats, name: str) -> pd.Series:
         """Return a copy of the values as a Series, indexed by the names of the parameters."""

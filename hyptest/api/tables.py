@@ -6,6 +6,8 @@ from dataclasses import replace
 from inspect import signature
 from typing import Any
 
+import numpy as np
+
 from hyptest._arguments import checked_seed, checked_switch
 from hyptest.api.fit import Fit, estimation_of
 from hyptest.api.printable import Table, make_table
@@ -329,6 +331,7 @@ def compare(
     caption: UserText | None = None,
     label: str | None = None,
     notes: UserText | Sequence[UserText] = (),
+    given: HypothesisLike | None = None,
 ) -> Table:
     """Rank rival hypotheses by the GORICA, an information criterion that allows for inequalities.
 
@@ -352,6 +355,8 @@ def compare(
         The table's key for cross-references, such as "tab:main".
     notes : str, Raw or list, optional
         Your own notes, which follow the automatic ones.
+    given : str, optional
+        Equalities that every rival takes as true. It is the same as comparing on `restrict(fit, given)`.
 
     Returns
     -------
@@ -372,7 +377,7 @@ def compare(
         raise ArgumentError(
             f'Give the hypotheses as a list or dict, such as ["a < b < c", "a = b = c"], not {hypotheses!r}.'
         )
-    if not isinstance(complement, bool):
+    if not isinstance(complement, bool | np.bool_):
         raise ArgumentError(f"complement must be True or False, not {complement!r}.")
     if complement and len(rivals) > 1:
         raise ArgumentError(
@@ -380,7 +385,9 @@ def compare(
             'restrictions of one hypothesis with commas, as in "a > 0, b > 0".'
         )
     seed = checked_seed(seed)
-    comparison = compare_hypotheses(estimation_of(fit), [one for _, one in rivals], complement, seed)
+    comparison = compare_hypotheses(
+        estimation_of(fit), [one for _, one in rivals], bool(complement), seed, given
+    )
     layout = comparison_layout(comparison, [name for name, _ in rivals])
     return make_table(layout, style, caption, label, notes)
 

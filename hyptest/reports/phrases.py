@@ -61,6 +61,11 @@ def draws_phrase(count: int, scheme: str) -> str:
     return f"{count:,} {scheme.replace('_', ' ')}".rstrip()
 
 
+def small_sample_method(test: TestResult) -> str:
+    """Return a small-sample test's name for a sentence: "the CR3 F test", or "the wild bootstrap"."""
+    return f"the {test.method.name}{'' if test.draws else ' test'}"
+
+
 def model_title(estimation: Estimation, style: Style) -> Text:
     """Return the name of a fit's estimator, followed by its dependent variable if it has one."""
     description = estimation.description

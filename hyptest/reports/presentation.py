@@ -5,7 +5,7 @@ To present a new kind of record, write its functions in a module of `results/` a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
 from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Figure, Style
+from hyptest.reports.doubts import brief_doubt
 from hyptest.reports.figures.invariance import plot_invariance
 from hyptest.reports.figures.null_distribution import plot_null_distribution
 from hyptest.reports.figures.power import power_figures
@@ -99,7 +100,13 @@ def _test_presentation(
 def _unrejected_power_figures(results: TestResults, style: Style) -> list[Figure]:
     """Return the figures of a test's power if it does not reject, which is when the text shows power too."""
     verdict = results.verdict
-    return power_figures(verdict.power, style) if verdict.power and not verdict.reject else []
+    figures = power_figures(verdict.power, style) if verdict.power and not verdict.reject else []
+    return [_with_doubt(figure, brief_doubt("The power", verdict.any_doubt)) for figure in figures]
+
+
+def _with_doubt(figure: Figure, doubt: str) -> Figure:
+    """Return a test's figure with any doubt about the test at the end of its caption."""
+    return replace(figure, caption=(figure.caption, " ", doubt)) if doubt else figure
 
 
 def _hypothesis_figures(results: HypothesisResults, style: Style) -> list[Figure]:
@@ -107,7 +114,8 @@ def _hypothesis_figures(results: HypothesisResults, style: Style) -> list[Figure
     figures = []
     if results.null.as_written.has_inequalities:
         caption = "The null distribution, with the statistic and its critical value."
-        figures.append(Figure(partial(plot_null_distribution, test=results.reported), caption))
+        figure = Figure(partial(plot_null_distribution, test=results.reported), caption)
+        figures.append(_with_doubt(figure, brief_doubt("The test", results.doubt)))
     return [*figures, *_unrejected_power_figures(results, style)]
 
 

@@ -1,6 +1,7 @@
 """Estimates of a fit's parameters and of functions of them, with standard errors, p-values and intervals."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,6 @@ import pandas as pd
 
 from hyptest._arguments import checked_alpha
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
-from hyptest.inference import lone_cluster
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.constraints import constraints_of
 from hyptest.inference.instruments import anderson_rubin_set
@@ -21,6 +21,7 @@ from hyptest.inference.inversion import (
     invert_test,
     search_outwards,
 )
+from hyptest.inference.small_sample.doubt import doubts_about_each
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import BoundExpression, Namespace, Parameter, bind_expression, equate
 from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
@@ -33,6 +34,7 @@ from hyptest.numerics.projection import EmptySet
 # The level used where only p-values are wanted. The bootstrap needs one that its fewest draws can reach.
 _LEVEL = 0.05
 _NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
+_TEST_INSTEAD = "For a better p-value, use test(fit, ...).small_sample."
 _NO_LIKELIHOOD = (
     "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
     "estimation criterion. It does not depend on how the function is written, but like the delta "
@@ -71,13 +73,20 @@ def measures_of_fit(estimation: Estimation) -> dict[Measure, float]:
     return measures
 
 
-def notes_on_fit(estimation: Estimation, on_lone_cluster: Notes | None = None) -> Notes:
-    """Return the notes to print under a fit's estimates.
+def doubts_about_coefficients(estimation: Estimation, positions: Sequence[int]) -> dict[int, Note | None]:
+    """Return, for the coefficient at each position, any reason to doubt its standard error."""
+    rows = np.eye(len(estimation.theta))[list(positions)]
+    return dict(zip(positions, doubts_about_each(estimation, rows), strict=True)) if positions else {}
 
-    `on_lone_cluster` replaces the caveat that lists the coefficients which rest on a single cluster.
-    """
-    lone = lone_cluster.on_coefficients(estimation) if on_lone_cluster is None else on_lone_cluster
-    notes = (*estimation.description.all_notes, *lone)
+
+def advice_on(doubt: Note) -> str:
+    """Return what the author can do about a doubtful standard error."""
+    return doubt.with_advice.removeprefix(doubt.text).strip() or _TEST_INSTEAD
+
+
+def notes_on_fit(estimation: Estimation) -> Notes:
+    """Return the notes that concern all of a fit's estimates, whichever of them are shown."""
+    notes = estimation.notes
     if estimation.has_effective_df:
         notes = (*notes, Note("Each t test has its own degrees of freedom (Satterthwaite)."))
     if not np.isnan(estimation.covariance.std_errors()).any():
@@ -153,6 +162,19 @@ class FunctionEstimate:
         is_wald = model is not None and model.is_linear and self.bound.expression.affine is not None
         return None if is_wald else "criterion difference"
 
+    @cached_property
+    def doubt(self) -> Note | None:
+        """The reason to doubt the standard error, if there is one."""
+        gradient = self.bound.expression.gradient(self.estimation.theta)
+        return doubts_about_each(self.estimation, gradient[None])[0]
+
+    def _doubt_notes(self) -> Notes:
+        """Return the doubt as a sentence about this estimate's standard error and interval."""
+        if (doubt := self.doubt) is None:
+            return ()
+        text = f"The standard error and the delta-method interval are doubtful: {doubt.in_general}."
+        return (caveat(text, "" if self.bootstrap_set else advice_on(doubt)),)
+
     @property
     def notes(self) -> Notes:
         """The notes to print under the estimate: on the fit, and then on each confidence set."""
@@ -160,9 +182,7 @@ class FunctionEstimate:
         of_set = relabelling_notes(self.estimation, self.bound, self.std_error, found) if found else ()
         own = map(Note, (*self.bound.notes, *self._weak_instrument_notes(), *self._likelihood_notes()))
         of_bootstrap = self.bootstrap_set.notes if self.bootstrap_set else ()
-        gradient = self.bound.expression.gradient(self.estimation.theta)
-        lone = lone_cluster.on_combinations(self.estimation, gradient[None], self.bound.text)
-        return (*notes_on_fit(self.estimation, lone), *of_bootstrap, *of_set, *own)
+        return (*self._doubt_notes(), *notes_on_fit(self.estimation), *of_bootstrap, *of_set, *own)
 
     def _weak_instrument_notes(self) -> list[str]:
         """Return sentences that recommend and describe the Anderson-Rubin set, if instruments are weak."""
@@ -230,6 +250,9 @@ class Significance:
     """In a system, the equation that the estimate concerns, if there is only one."""
     is_linear: bool = True
     caveats: Notes = ()
+    """The bootstrap's caveats on the p-value."""
+    doubt: Note | None = None
+    """The reason to doubt the p-value, if it has been looked for and there is one."""
 
 
 def significance_of_function(
@@ -256,6 +279,7 @@ def significance_of_function(
         pvalue=2 * float(t_upper_tail(abs(found.value) / found.std_error, df)),
         equation=equations.pop() if len(equations) == 1 else None,
         is_linear=found.bound.expression.affine is not None,
+        doubt=found.doubt,
     )
     return (
         _with_bootstrap_pvalue(analytic, estimation, found.bound.text, resampling) if resampling else analytic
@@ -284,7 +308,11 @@ def _with_bootstrap_pvalue(
     except (ConvergenceError, EmptySet):
         return replace(analytic, pvalue=math.nan, caveats=(_NEVER_ZERO,))
     test, notes = bootstrap_reported_test(found, resampling, _LEVEL)
-    return replace(analytic, pvalue=test.pvalue, caveats=caveats_in(notes))
+    doubt = None
+    # The standard error is shown too, so a doubt that the bootstrap leaves stands however large the p-value.
+    if analytic.doubt and (drawn := replace(found, tests={found.reported_key: test})).any_doubt:
+        doubt = drawn.doubt or analytic.doubt
+    return replace(analytic, pvalue=test.pvalue, caveats=caveats_in(notes), doubt=doubt)
 
 
 def invert_likelihood_ratio(

@@ -11,6 +11,7 @@ from typing import TypeVar
 from hyptest._phrases import percent
 from hyptest.covariances.estimator import CovarianceName
 from hyptest.inference.all_strict import INTERSECTION_UNION
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.citations import (
     ALTINISIK,
     ANDERSON_RUBIN,
@@ -20,11 +21,13 @@ from hyptest.inference.citations import (
     DAGENAIS_DUFOUR,
     GOURIEROUX_HOLLY_MONFORT,
     HAUSMAN,
+    KLINE_SANTOS,
     KODDE_PALM,
     PERLMAN,
     PUSTEJOVSKY_TIPTON,
     ROMANO_WOLF,
     ROODMAN,
+    SANDERSON_WINDMEIJER,
     WOLAK,
     Citation,
 )
@@ -36,13 +39,15 @@ from hyptest.inference.results import (
     HypothesisResults,
     TestResults,
 )
+from hyptest.inference.single_test import TestResult
 from hyptest.inference.specification.hausman import HausmanResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Bullets, Emphasis, Heading, Paragraph, Text, plain_text
-from hyptest.reports.phrases import and_list, draws_phrase
+from hyptest.reports.phrases import and_list, draws_phrase, small_sample_method
 from hyptest.reports.presentation import fits_of
 from hyptest.reports.results.hypotheses import names_failures, shows_one_sided
 from hyptest.reports.results.specification import CONTRAST_PHRASES
+from hyptest.reports.tables.hypothesis_rows import small_sample_beside
 from hyptest.reports.tables.layout import TableLayout
 
 _Record = TypeVar("_Record")
@@ -101,7 +106,8 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         *_strictness_sentences(_of_class(HypothesisResults, items), works),
         *_many_restrictions_sentences(items, used, works),
         *_invariance_sentences(results, used, works),
-        *_bootstrap_sentences(results),
+        *_bootstrap_sentences(results, _of_class(BootstrapOptions, used), works),
+        *_small_sample_sentences(results, _of_class(TestResult, used), works),
         *_interval_sentences(_of_class(FunctionEstimate, used), works),
         *_other_sentences(used, works),
         *_power_sentences(items, used, works),
@@ -255,10 +261,33 @@ def _invariance_sentences(
     return [f"{fact}, so we {' and '.join(responses)}." if responses else f"{fact}."]
 
 
-def _bootstrap_sentences(results: Sequence[HypothesisResults]) -> list[str]:
-    """Return the sentence on the draws behind bootstrap p-values, if there are any."""
-    draws = [draws_phrase(result.reported.draws, result.scheme) for result in results if result.scheme]
-    return [f"Bootstrap p-values come from {_distinct_list(draws)} draws under the null."] if draws else []
+def _bootstrap_sentences(
+    results: Sequence[HypothesisResults], of_tables: Sequence[BootstrapOptions], works: _Bibliography
+) -> list[str]:
+    """Return the sentences on the draws behind the p-values of tests and of tables' coefficients, if any."""
+    runs = [(result.reported.draws, result.scheme) for result in results if result.scheme]
+    runs += [(one.draws, one.scheme) for one in of_tables]
+    if not runs:
+        return []
+    draws = _distinct_list(draws_phrase(*run) for run in runs)
+    sentences = [f"Bootstrap p-values come from {draws} draws under the null."]
+    if any(scheme == "score" for _, scheme in runs):
+        sentences.append(f"The score bootstrap is that of {works.cite(KLINE_SANTOS)}.")
+    return sentences
+
+
+def _small_sample_sentences(
+    results: Sequence[HypothesisResults], requested: Sequence[TestResult], works: _Bibliography
+) -> list[str]:
+    """Return the sentence on the small-sample tests that were `requested`, or stand beside doubtful ones."""
+    beside = [test for result in results for test in small_sample_beside(result, None) if test]
+    names = [
+        small_sample_method(test)
+        + (f" of {works.cite(test.method.citation)}" if test.method.citation else "")
+        for test in (*requested, *beside)
+    ]
+    lead = "We" if requested else "Where the design makes the usual p-value doubtful, we also"
+    return [f"{lead} report a small-sample p-value, from {_distinct_list(names, 'or')}."] if names else []
 
 
 def _interval_sentences(estimates: Sequence[FunctionEstimate], works: _Bibliography) -> list[str]:
@@ -288,6 +317,9 @@ def _other_sentences(used: Sequence[object], works: _Bibliography) -> list[str]:
     for kind, purpose in _PURPOSES.items():
         if found := [verdict for verdict in verdicts if verdict.kind == kind]:
             sentences.append(f"We {purpose} of {works.cite(found[0].reported.method.citation)}.")
+    if SANDERSON_WINDMEIJER in _of_class(Citation, used):
+        source = works.cite(SANDERSON_WINDMEIJER)
+        sentences.append(f"With several endogenous regressors, we report the conditional F of {source}.")
     if _of_class(FunctionEstimate, used):
         sentences.append("Standard errors of functions of the parameters come from the delta method.")
     if levels := [percent(item.alpha) for item in _of_class(TestResults, used)]:

@@ -18,8 +18,10 @@ from hyptest.render import (
     Text,
     join,
 )
+from hyptest.reports.doubts import TESTS, Entry, doubt_sentences
 from hyptest.reports.phrases import and_list, grouped, pvalue_text
 from hyptest.reports.presentation import wording_of
+from hyptest.reports.tables.hypothesis_rows import small_sample_beside
 from hyptest.reports.tables.notes import fit_notes, pvalue_caveats, table_notes
 
 _SEE_NOTES = "See the notes in the section below."
@@ -107,20 +109,27 @@ class HypothesisVerdict(Verdict):
         return [*pvalue_caveats(self.results), *([_SEE_NOTES] if has_fit_notes else [])]
 
     def _conclusion_cell(self) -> Text:
-        """Return the conclusion, with the second test's p-value if that test shows the inequalities."""
+        """Return the conclusion, with the p-value that shows any inequalities, and any small-sample one."""
         cell, strict = super()._conclusion_cell(), self.results.all_strict
+        small, small_strict = small_sample_beside(self.results, None)
+        figures: list[Text] = []
         if strict and self.conclusion is _Conclusion.SHOWN:
-            return (cell, " (", pvalue_text(strict.pvalue), ")")
-        return cell
+            figures, small = [pvalue_text(strict.pvalue)], small_strict
+        if small:
+            figures.append(("small-sample ", pvalue_text(small.pvalue)))
+        return (cell, " (", join(figures, "; "), ")") if figures else cell
 
 
 def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
     """Return the table of verdicts, with a section for each model."""
     by_model = grouped((one.model, one.row(style)) for one in verdicts)
     sections = tuple(Section(tuple(rows), model) for model, rows in by_model.items())
-    notes = table_notes(
-        [_levels_note(verdicts), *_meanings_of_conclusions(verdicts), *_caution_notes(verdicts)], Style()
-    )
+    tests = [
+        Entry(f"test {one.number}" if one.number else "this test", "", one.results.verdict.doubt)
+        for one in verdicts
+    ]
+    cautions = [*doubt_sentences(tests, TESTS), *_caution_notes(verdicts)]
+    notes = table_notes([_levels_note(verdicts), *_meanings_of_conclusions(verdicts), *cautions], Style())
     return Grid((("Null hypothesis", "p-value", "Verdict"),), sections, notes=notes)
 
 

@@ -18,7 +18,8 @@ from hyptest.language.levels import distinct_numbers, inferred_order, known_orde
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Style, figure_text, name_without_equation, plain_text
-from hyptest.reports.figures.axes import FIGURE_SIZE, axes_or_new, legend_inside
+from hyptest.reports.doubts import caption_on_coefficients
+from hyptest.reports.figures.axes import FIGURE_SIZE, axes_or_new, legend_inside, note_below
 from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
 from hyptest.reports.typesetting import parameter_text
 
@@ -83,6 +84,8 @@ def plot_coefficients(
         ax.set_xlabel(title)
     if ax.get_legend_handles_labels()[1] != ["Estimate"]:
         legend_inside(ax)
+    positions = [index for index, name in enumerate(estimation.names) if name in kept]
+    note_below(ax, caption_on_coefficients(estimation, positions, style), is_new=is_new)
     return ax
 
 

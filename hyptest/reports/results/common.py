@@ -86,6 +86,8 @@ def results_blocks(
     ]
     if not verdict.reject and verdict.power and not math.isnan(verdict.reported.pvalue):
         unsaid = for_author(note for note in verdict.power.context.notes if note not in notes)
+        if verdict.any_doubt and not verdict.doubt:  # The p-value is too large for the doubt to matter to it.
+            unsaid.insert(0, verdict.any_doubt.for_author)
         blocks += [
             Heading("What the failure to reject is worth", 2),
             summary_grid(verdict.power, style, unsaid),
@@ -103,7 +105,7 @@ def _conclusion(results: TestResults, wording: Wording) -> Text:
         (Strong(lead), f" at the {percent(results.alpha)} level ", pvalue_in_brackets(test), "."),
         "" if test.reject else wording.reservation,
         *wording.remarks,
-        results.doubt.for_author if results.doubt else "",
+        results.verdict.doubt.for_author if results.verdict.doubt else "",
     ]
     return join([sentence for sentence in sentences if sentence], " ")
 

@@ -5,11 +5,11 @@ from hyptest.inference.intervals.estimates import (
     FunctionEstimate,
     coefficient_frame,
     measures_of_fit,
-    notes_on_fit,
 )
 from hyptest.models.estimation import Estimation
 from hyptest.notes import for_author
 from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
+from hyptest.reports.doubts import authors_notes_on_fit
 from hyptest.reports.phrases import measure_number, model_title
 
 _NO_VARIANCE = (
@@ -20,7 +20,7 @@ _NO_VARIANCE = (
 
 def fit_blocks(estimation: Estimation, style: Style) -> list[Block]:
     """Return what a fit prints: its title, its measures of fit and its table of coefficients."""
-    frame, notes = coefficient_frame(estimation), for_author(notes_on_fit(estimation))
+    frame, notes = coefficient_frame(estimation), authors_notes_on_fit(estimation, style)
     is_constrained = estimation.description.is_constrained or estimation.maintained is not None
     rows = tuple(
         Row((style.label(parameter), *_coefficient_cells(figures, is_constrained, style)))

@@ -15,6 +15,7 @@ from hyptest.errors import ConvergenceError
 from hyptest.inference.each_restriction import deviations_and_errors
 from hyptest.inference.null.null import Null
 from hyptest.inference.results import HypothesisResults, RestrictionResults
+from hyptest.inference.small_sample.doubt import could_matter
 from hyptest.notes import caveats_in, for_reader
 from hyptest.render import (
     Block,
@@ -29,6 +30,7 @@ from hyptest.render import (
     Text,
     plain_text,
 )
+from hyptest.reports.doubts import brief_doubt
 from hyptest.reports.phrases import (
     and_list,
     comma_list,
@@ -312,8 +314,10 @@ def all_strict_meaning(results: HypothesisResults) -> str:
     assert results.all_strict is not None
     verb = "show" if results.all_strict.reject else "do not show"
     sentence = f"At the {percent(results.alpha)} level, the data {verb} that {_strict_claim(results.null)}."
-    doubts = caveats_in(results.null.estimation.description.all_notes)
-    return "\n".join([sentence, *for_reader(doubts)])
+    doubts = for_reader(caveats_in(results.null.estimation.notes))
+    if results.doubt and could_matter(results.all_strict.pvalue, results.alpha):
+        doubts.append(brief_doubt("The p-value", results.doubt))
+    return "\n".join([sentence, *doubts])
 
 
 def names_failures(results: HypothesisResults) -> bool:

@@ -4,17 +4,22 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
-from hyptest.inference.intervals.estimates import Significance, bootstrap_coefficients, coefficient_frame
+from hyptest.inference.intervals.estimates import (
+    Significance,
+    bootstrap_coefficients,
+    coefficient_frame,
+    doubts_about_coefficients,
+)
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
 from hyptest.models.estimation import Estimation
-from hyptest.notes import for_reader
 from hyptest.render import (
     Grid,
     Number,
@@ -27,6 +32,7 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.render.numerals import shared_decimals, suits_decimals
+from hyptest.reports.doubts import ESTIMATES, TESTS, Entry, doubt_sentences, named_caveats
 from hyptest.reports.tables.coefficient_rows import (
     CoefficientRows,
     reference_rows,
@@ -46,6 +52,7 @@ from hyptest.reports.tables.notes import (
     hypothesis_notes,
     standard_errors_note,
     table_notes,
+    tested_entries,
 )
 from hyptest.reports.typesetting import parameter_text
 
@@ -100,9 +107,9 @@ class ModelColumn:
 
     def resampled(self, shown: Collection[str], resampling: BootstrapOptions) -> "ModelColumn":
         """Return the column with bootstrap p-values for the rows `shown`, and no p-values for the others."""
-        keys = list(self.coefficients)
+        keys, examined = list(self.coefficients), self.examined(shown)
         tested = {
-            index: one
+            index: examined[key]
             for index, (key, one) in enumerate(self.coefficients.items())
             if key in shown and one.std_error > 0 and not _is_variance(key)
         }
@@ -112,6 +119,14 @@ class ModelColumn:
             for index, key in enumerate(keys)
         }
         return replace(self, coefficients=coefficients, resampling=resampling)
+
+    def examined(self, shown: Collection[str]) -> dict[str, Significance]:
+        """Return the coefficients in the rows `shown`, each with any doubt about it."""
+        keys = {index: key for index, key in enumerate(self.coefficients) if key in shown}
+        if self.resampling or not self.is_fitted:  # A bootstrap p-value comes with its own doubt.
+            return {key: self.coefficients[key] for key in keys.values()}
+        doubts = doubts_about_coefficients(self.estimation, list(keys))
+        return {key: replace(self.coefficients[key], doubt=doubts[index]) for index, key in keys.items()}
 
 
 def _by_row_key(estimation: Estimation, frame: pd.DataFrame) -> dict[str, Significance]:
@@ -150,7 +165,9 @@ def coefficient_layout(
     places = _printed_columns(columns, rows, side_by_side, style)
     foot = Foot.of(places, (column.measures for column in columns.values()), options, shows_fit=True)
     table = _CoefficientTable(columns, places, rows, functions, tested, foot, options)
-    return TableLayout(frame, table.grid, (*places.columns.values(), *results_of(tested)))
+    resamplings = [column.resampling for column in columns.values() if column.resampling]
+    sources = (*places.columns.values(), *results_of(tested), *resamplings, *foot.citations)
+    return TableLayout(frame, table.grid, sources)
 
 
 def _tests_of_result_columns(columns: _Models) -> list[TestedHypothesis]:
@@ -217,7 +234,10 @@ class _CoefficientTable:
 
     def _sentences(self, style: Style) -> list[Text]:
         """Return the sentences of the automatic notes."""
-        estimations = self.places.columns
+        estimations, shown = self.places.columns, self._shown_estimates(style)
+        entries = [Entry(row, head, one.doubt) for row, head, one in shown]
+        lead = ESTIMATES if any(entry.doubt for entry in entries) else TESTS
+        entries += tested_entries(self.tested, None, style, "the test of ")
         return [
             estimators_note(estimations),
             standard_errors_note(estimations, "Standard errors, in parentheses, are "),
@@ -225,8 +245,27 @@ class _CoefficientTable:
             _WHOLE_MODEL if self.places.is_split and self.tested else "",
             *self.foot.notes(),
             *fit_notes(estimations, shows_estimates=True),
+            *named_caveats([(Entry(row, head), one.caveats) for row, head, one in shown]),
+            *doubt_sentences(entries, lead),
             *hypothesis_notes(self.tested, None, style),
         ]
+
+    @cached_property
+    def _examined(self) -> dict[Text, dict[str, Significance]]:
+        """Each model's coefficients that are shown, with the doubts about them."""
+        return {head: column.examined(self.rows) for head, column in self.columns.items()}
+
+    def _shown_estimates(self, style: Style) -> list[tuple[Text, Text, Significance]]:
+        """Return the name, the column's heading and the figures of each coefficient and function shown."""
+        names = {
+            key: style.label(own[0]) if own[0].equation else _row_heading(own, style, is_split=False)
+            for key, own in self.rows.items()
+        }
+        shown = []
+        for head, own in self._examined.items():
+            shown += [(name, head, own[key]) for key, name in names.items() if key in own]
+            shown += [(label, head, one) for label, one in self.columns[head].functions.items()]
+        return shown
 
     def _estimate_sections(self, style: Style) -> list[Section]:
         """Return the sections of coefficients, by equation if need be, and then those of functions."""
@@ -365,8 +404,4 @@ def _estimate_notes(columns: Mapping[Text, ModelColumn]) -> list[Text]:
         sentences.append(
             ("The p-values in brackets, and any stars on estimates, are from ", by_column(drawn), ".")
         )
-    for head, column in columns.items():
-        figures = (*column.coefficients.values(), *column.functions.values())
-        notes = dict.fromkeys(for_reader(note for one in figures for note in one.caveats))
-        sentences += [("In ", head, ": ", note) if len(columns) > 1 else note for note in notes]
     return sentences

@@ -6,9 +6,11 @@ from functools import partial
 import pandas as pd
 
 from hyptest.inference.gorica import RankedRivals, Rival
+from hyptest.inference.small_sample.doubt import doubt_about_rows
 from hyptest.models.estimation import Estimation
 from hyptest.notes import caveats_in, for_reader
 from hyptest.render import Grid, Number, Row, Section, Style, Text, plain_text
+from hyptest.reports.doubts import Entry, doubt_sentences
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.tables.notes import fit_notes, standard_errors_note, table_notes
 from hyptest.reports.typesetting import restrictions_text
@@ -48,7 +50,7 @@ def _rival_name(rival: Rival, label: Text, style: Style) -> Text:
 
 def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid:
     """Lay out a row for each hypothesis, with its distance, penalty, GORICA and weight."""
-    rows, caveats = [], list[Text]()
+    rows, caveats, entries = [], list[Text](), []
     digits = 3 if style.digits is None else style.digits
     for rival, label, weight in zip(comparison.rivals, names, comparison.weights, strict=True):
         name = _rival_name(rival, label, style)
@@ -57,17 +59,25 @@ def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid
         caveats += [
             (name, ": ", note) for note in for_reader(caveats_in(rival.null.notes if rival.null else ()))
         ]
-    notes = table_notes([*_sentences(comparison), *caveats], Style())
+        # A larger covariance would leave a distance of 0 as it is, but not that of the complement.
+        if rival.null and (rival.distance > 0 or comparison.has_complement):
+            slopes = rival.null.essential.jacobian(comparison.estimation.theta)
+            entries.append(Entry(name, "", doubt_about_rows(comparison.estimation, slopes)))
+    doubts = doubt_sentences(entries, "The distances, and so the weights, are")
+    notes = table_notes([*_sentences(comparison, style), *doubts, *caveats], Style())
     return Grid((_HEADER,), (Section(tuple(rows)),), caption="Comparison of hypotheses", notes=notes)
 
 
-def _sentences(comparison: RankedRivals) -> list[Text]:
+def _sentences(comparison: RankedRivals, style: Style) -> list[Text]:
     """Return the sentences of the notes, which explain the GORICA and how its penalties were found."""
     columns: dict[Text, Estimation] = {"": comparison.estimation}
     nulls = [rival.null for rival in comparison.rivals if rival.null]
     draws = max(rival.draws for rival in comparison.rivals)
     return [
         _READING,
+        ("Every hypothesis maintains ", restrictions_text(comparison.given, style), ".")
+        if comparison.given
+        else "",
         "The complement is that at least one restriction fails." if comparison.has_complement else _OVERLAP,
         ""
         if comparison.estimation.description.is_given

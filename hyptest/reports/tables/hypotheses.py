@@ -11,9 +11,10 @@ from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.notes import for_reader
 from hyptest.render import Grid, Row, Section, Style, Text, indented, plain_text
+from hyptest.reports.doubts import TESTS, doubt_sentences
 from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.columns import Columns, PrintedColumns
-from hyptest.reports.tables.hypothesis_rows import ALL_STRICT, TestedHypothesis, results_of
+from hyptest.reports.tables.hypothesis_rows import ALL_STRICT, TestedHypothesis, sources_of
 from hyptest.reports.tables.layout import TableLayout, TableOptions
 from hyptest.reports.tables.measures import Foot, measure_cells
 from hyptest.reports.tables.notes import (
@@ -22,6 +23,7 @@ from hyptest.reports.tables.notes import (
     hypothesis_notes,
     standard_errors_note,
     table_notes,
+    tested_entries,
 )
 from hyptest.reports.typesetting import restriction_formula
 
@@ -39,8 +41,9 @@ def hypothesis_layout(
     """Return the table of the tests with these `keys`, with rows of inverse power if `power`."""
     # The inverse power is that of the usual statistics, so it would mislead in a table without them.
     power = power and (keys is None or any(key in STATISTICS for key in keys))
-    sources = (*columns.values(), *results_of(tested), *([tested[0].first.power] if power else []))
     foot = Foot.of(PrintedColumns.of(columns), map(measure_cells, columns.values()), options, shows_fit=False)
+    powers = [tested[0].first.power] if power else []
+    sources = (*columns.values(), *sources_of(tested, keys), *foot.citations, *powers)
     table = _HypothesisTable(columns, tested, keys, power, foot, options)
     return TableLayout(_tidy_frame(tested, keys), table.grid, sources)
 
@@ -99,6 +102,7 @@ class _HypothesisTable:
             standard_errors_note(self.columns, "Standard errors are "),
             *self.foot.notes(),
             *fit_notes(self.columns),
+            *doubt_sentences(tested_entries(tested, keys, style), TESTS),
             *hypothesis_notes(tested, keys, style),
             "A statistic is left out where it is not valid." if lacks_some else "",
             *(_power_notes(tested) if self.power else ()),

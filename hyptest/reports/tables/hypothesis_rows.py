@@ -13,13 +13,16 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.null.null import Null
 from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.inference.single_test import TestResult
+from hyptest.inference.small_sample.doubt import could_matter
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.score import KT, LM
+from hyptest.notes import Note
 from hyptest.render import Number, Row, Section, Style, Text, indented, plain_text
 from hyptest.reports.tables.coefficient_rows import row_keys
 from hyptest.reports.typesetting import restrictions_text, written_out_text
 
 ALL_STRICT, ONE_SIDED, ANDERSON_RUBIN = "all_strict", "one_sided", "anderson_rubin"
+SMALL_SAMPLE = "small_sample"
 _STATISTIC_DECIMALS = 3
 
 
@@ -37,7 +40,7 @@ _FURTHER_TESTS = {
     ALL_STRICT: _FurtherTest(lambda result: result.all_strict),
     ONE_SIDED: _FurtherTest(lambda result: result.one_sided, "One-sided "),
     "cox_shi": _FurtherTest(lambda result: result.cox_shi),
-    "small_sample": _FurtherTest(lambda result: result.small_sample, "Small-sample "),
+    SMALL_SAMPLE: _FurtherTest(lambda result: result.small_sample, "Small-sample "),
     ANDERSON_RUBIN: _FurtherTest(lambda result: result.anderson_rubin),
 }
 
@@ -96,7 +99,8 @@ class TestedHypothesis:
     ) -> Section:
         """Return the table's section for this hypothesis, with each chosen statistic above its p-value.
 
-        Without `keys` it has the reported test and, for inequalities, the p-value of `all_strict`.
+        Without `keys` it has the reported test and, for inequalities, the p-value of `all_strict`. A doubtful
+        p-value has the small-sample one under it.
         """
         title = self.label
         if self.is_stated(show_hypotheses):
@@ -105,9 +109,29 @@ class TestedHypothesis:
             title = (self.label or lead, ": ", self.statement(style))
         heads = list(heads)
         rows = [row for chosen in self.chosen(keys) for row in self._statistic_rows(heads, chosen, style)]
+        of_null, of_strictness = self.small_sample_tests(keys)
+        heading = "Small-sample p-value"
         if keys is None:
+            rows += _pvalue_rows(heading, heads, of_null)
             rows += [self._statistic_rows(heads, chosen, style)[-1] for chosen in self.chosen([ALL_STRICT])]
+            return Section((*rows, *_pvalue_rows(heading, heads, of_strictness)), title)
+        for key, tests in ((SMALL_SAMPLE, of_null), (ALL_STRICT, of_strictness)):
+            rows += _pvalue_rows(f"Small-sample {_pvalue_heading(self.first, key)}", heads, tests)
         return Section(tuple(rows), title)
+
+    def doubts(self, keys: Sequence[str] | None) -> dict[Text, Note | None]:
+        """Return, for each column, any doubt about the tests that it shows."""
+        return {head: doubt_about_shown(result, keys) for head, result in self.results.items()}
+
+    def small_sample_tests(
+        self, keys: Sequence[str] | None
+    ) -> tuple[dict[Text, TestResult], dict[Text, TestResult]]:
+        """Return the small-sample tests to show unasked, by column: of the null, and then of strictness."""
+        pairs = {head: small_sample_beside(result, keys) for head, result in self.results.items()}
+        return (
+            {head: test for head, (test, _) in pairs.items() if test},
+            {head: test for head, (_, test) in pairs.items() if test},
+        )
 
     def chosen(self, keys: Sequence[str] | None) -> list[dict[Text, str]]:
         """Return, for each test to show, a dict from the columns that have the test to its key."""
@@ -139,11 +163,57 @@ class TestedHypothesis:
         return [row(f"{name} statistic", statistics, False), last]
 
 
+def doubt_about_shown(result: HypothesisResults, keys: Sequence[str] | None) -> Note | None:
+    """Return the doubt about a result, unless it does not concern the tests with these keys.
+
+    A doubt about a robust covariance concerns every test that uses it. Any other is about the reported test.
+    """
+    if keys is None or result.reported_key in keys:
+        return result.doubt
+    shows_usual = any(find_test(result, key) for key in keys if key not in (SMALL_SAMPLE, ANDERSON_RUBIN))
+    return result.doubt if shows_usual and result.null.estimation.is_robust else None
+
+
+def small_sample_beside(
+    result: HypothesisResults, keys: Sequence[str] | None
+) -> tuple[TestResult | None, TestResult | None]:
+    """Return the small-sample tests of the null and of strictness, to stand beside doubtful p-values.
+
+    Each is None if the usual p-value is not shown, is not in doubt or is too large to matter, or if the test
+    would take long. Under weak instruments the small-sample test is no more valid than the usual one.
+    """
+    tests = result.small_sample_tests
+    if not (doubt_about_shown(result, keys) and tests.is_quick) or result.verdict is not result:
+        return None, None
+    shows_null = keys is None or (SMALL_SAMPLE not in keys and any(key in result.tests for key in keys))
+    strict = result.all_strict if keys is None or ALL_STRICT in keys else None
+    of_null = tests.test if shows_null and could_matter(result.reported.pvalue, result.alpha) else None
+    of_strictness = tests.all_strict if strict and could_matter(strict.pvalue, result.alpha) else None
+    return (
+        of_null if isinstance(of_null, TestResult) else None,
+        of_strictness if isinstance(of_strictness, TestResult) else None,
+    )
+
+
+def _pvalue_rows(heading: str, heads: Sequence[Text], tests: Mapping[Text, TestResult]) -> list[Row]:
+    """Return one row with these tests' p-values, or no row if there are no tests."""
+    cells = (Number(tests[head].pvalue, "pvalue") if head in tests else "" for head in heads)
+    return [Row((indented(heading), *cells), continues=True)] if tests else []
+
+
 def _statistic_cell(test: TestResult, style: Style) -> Number:
     """Return a statistic with its stars. It has no units, so one near zero gets no extra decimals."""
     decimals = _STATISTIC_DECIMALS if style.digits is None else style.digits
     value = test.statistic if round(test.statistic, decimals) else 0.0
     return Number(value, stars=style.stars_for(test.pvalue), scale=1.0)
+
+
+def sources_of(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> list[object]:
+    """Return the results behind a table's tests, and the further tests that `keys` asks for by name."""
+    results = results_of(tested)
+    small_sample = [result.small_sample for result in results if SMALL_SAMPLE in (keys or ())]
+    anderson_rubin = [result.anderson_rubin for result in results if ANDERSON_RUBIN in (keys or ())]
+    return [*results, *filter(None, [*small_sample, *anderson_rubin])]
 
 
 def results_of(tested: Iterable[TestedHypothesis]) -> list[HypothesisResults]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError, CovarianceError
+from hyptest.inference.citations import SANDERSON_WINDMEIJER, Citation
 from hyptest.inference.instruments import anderson_rubin_set, first_stage_frame
 from hyptest.inference.intervals.estimates import measures_of_fit
 from hyptest.inference.inversion import ConfidenceSet
@@ -84,9 +85,14 @@ class Foot:
         each = tuple(places.own_row(*row) for row in of_equations.items())
         return [Section(each), Section(tuple(whole), style.label("All equations together"))]
 
+    @property
+    def citations(self) -> list[Citation]:
+        """The works that define the measures shown, for a report's references."""
+        return [SANDERSON_WINDMEIJER] if any(one.label == _CONDITIONAL_F for one in self.shown) else []
+
     def notes(self) -> list[Text]:
         """Return the sentences that explain those rows whose headings are not enough."""
-        if all(measure.label != _CONDITIONAL_F for measure in self.shown):
+        if SANDERSON_WINDMEIJER not in self.citations:
             return []
         return ["A conditional F allows for the other endogenous regressors (Sanderson and Windmeijer 2016)."]
 

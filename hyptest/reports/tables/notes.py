@@ -10,7 +10,8 @@ from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
 from hyptest.notes import Audience, caveats_in, for_reader
 from hyptest.render import Style, Text, join, plain_text
-from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text
+from hyptest.reports.doubts import Entry
+from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text, small_sample_method
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.hypothesis_rows import (
     ALL_STRICT,
@@ -58,7 +59,7 @@ def estimators_note(columns: Columns) -> Text:
 
 
 def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
-    """Return the fits' own notes, on matters such as dropped observations, weak instruments or few clusters.
+    """Return the fits' own notes, on matters such as dropped observations or weak instruments.
 
     A note that applies to only some columns starts by naming them. Notes that differ only in their figures
     are replaced by one general note. `shows_estimates` adds the notes on the coefficients.
@@ -66,7 +67,7 @@ def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
     every = [
         (note, head)
         for head, one in columns.items()
-        for note in (notes_on_fit(one) if shows_estimates else one.description.all_notes)
+        for note in (notes_on_fit(one) if shows_estimates else one.notes)
     ]
     versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
     notes = dict.fromkeys(
@@ -86,8 +87,12 @@ def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
 def hypothesis_notes(
     tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style
 ) -> list[Text]:
-    """Return the notes on a table's tests: how inequalities are tested, what is assumed, and any caveats."""
-    sentences = _inequality_notes(tested, keys)
+    """Return the notes on a table's tests: how inequalities are tested, what is assumed, and any caveats.
+
+    Doubts about the sample's size are left to `doubt_sentences`, which gives them with those of estimates.
+    """
+    unasked = (test for one in tested for own in one.small_sample_tests(keys) for test in own.values())
+    sentences = [small_sample_note(unasked), *_inequality_notes(tested, keys)]
     if any(one.unmatched for one in tested):
         sentences.append("A test is blank where the hypothesis does not match the model's parameters.")
     subjects: dict[Text, dict[int, list[Text]]] = {}
@@ -98,6 +103,25 @@ def hypothesis_notes(
             for note in (*_condition_notes(result, shown, style), *pvalue_caveats(result, shown)):
                 subjects.setdefault(note, {}).setdefault(index, []).append(head)
     return sentences + [_with_subjects(tested, heads, note, style) for note, heads in subjects.items()]
+
+
+def tested_entries(
+    tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style, lead: str = ""
+) -> list[Entry]:
+    """Return each test that a table shows, with any doubt about it. `lead` goes before its name."""
+    return [
+        Entry((lead, one.label or one.statement(style)), head, doubt)
+        for one in tested
+        for head, doubt in one.doubts(keys).items()
+    ]
+
+
+def small_sample_note(tests: Iterable[TestResult]) -> Text:
+    """Return the sentence that names the methods behind these small-sample p-values, or "" if none."""
+    names = dict.fromkeys(
+        small_sample_method(test) + (f" ({test.draws:,} draws)" if test.draws else "") for test in tests
+    )
+    return ("Small-sample p-values are from ", and_list(list(names), "or"), ".") if names else ""
 
 
 def _inequality_notes(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> list[Text]:
@@ -114,9 +138,9 @@ def _inequality_notes(tested: Sequence[TestedHypothesis], keys: Sequence[str] | 
 
 
 def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | None = None) -> list[str]:
-    """Return the reasons why a p-value may mislead, for the tests `shown` or by default the reported test."""
+    """Return the reasons besides its `doubt` why a p-value may mislead, by default for the reported test."""
     shown = {result.reported_key: result.reported} if shown is None else shown
-    notes = for_reader(result.caveats)
+    notes = for_reader(note for note in result.caveats if note != result.any_doubt)
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
         of_fit = result.null.estimation.description.notes
         notes += for_reader(note for note in caveats_in(result.anderson_rubin.notes) if note not in of_fit)

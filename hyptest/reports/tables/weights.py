@@ -99,6 +99,7 @@ def _sentences(result: HypothesisResults, style: Style) -> list[Text]:
         f"The weights are simulated from {draws:,} draws." if draws else "",
         "" if result.distribution.tails or not result.distribution.has_bounds else _BOUNDS,
         "The bootstrap is not used here." if result.scheme else "",
+        result.doubt.text if result.doubt else "",
         *pvalue_caveats(result),
         *fit_notes({"": result.null.estimation}),
     ]
