@@ -1,7 +1,8 @@
 """Inference with instruments that may be weak: first-stage tests, and the Anderson-Rubin test, set and power.
 
 The test of Anderson and Rubin (1949) regresses the errors under the null, y - X b0, on the instruments, and
-asks whether the excluded ones matter. Its size does not depend on the instruments' strength.
+asks whether the excluded ones matter. Its size does not depend on the instruments' strength. A robust
+covariance is estimated with the null imposed, since the usual one rejects too often with several instruments.
 """
 
 from dataclasses import dataclass
@@ -12,9 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.citations import ANDERSON_RUBIN
+from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE
 from hyptest.inference.distributions.chibar import ChiBarDistribution
-from hyptest.inference.inversion import ConfidenceSet, invert_test, scan, search_whole_line
+from hyptest.inference.inversion import ConfidenceSet, Interval, invert_test, scan, search_whole_line
+from hyptest.inference.moments import InstrumentMoments, limit_note
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
 from hyptest.inference.power.inverse import PowerContext, PowerFunction
@@ -24,17 +28,21 @@ from hyptest.language import BoundExpression
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import ReducedForm, first_stage_tests
 from hyptest.models.estimators.iv import instrumentation_of
-from hyptest.models.model import InstrumentedRegression
-from hyptest.notes import Note, Notes
+from hyptest.models.instrumentation import Instrumentation
+from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import clean_product, unit_rows
 from hyptest.numerics.distributions.noncentral import power_at
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.projection import Polyhedron, project
 
 _FIRST_STAGE_COLUMNS = ["F", "df_num", "df_denom", "pvalue", "partial_r2", "conditional_F"]
 # A free direction of unit length that moves the endogenous coefficients by less than this leaves them fixed.
 _FIXED = 1e-10
 # A power closer to 1 cannot be turned back into a noncentrality.
 _ALMOST_CERTAIN = 1 - 1e-9
+# In the power, a statistic counts as at least this share below its bound.
+_NEAR_BOUND = 1e-3
 
 _METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
 _PROJECTED = Note(
@@ -44,6 +52,12 @@ _PROJECTED = Note(
 _JOINT = Note(
     "With more instruments than endogenous regressors, the Anderson-Rubin test also rejects when an "
     "instrument is not valid."
+)
+_USE_BOOTSTRAP = "Add bootstrap=999 for a critical value that allows for this."
+_CONSTANT = caveat(
+    "With as many excluded instruments as clusters, the Anderson-Rubin statistic is a constant, so the test "
+    "cannot reject whatever the data.",
+    "Use fewer instruments.",
 )
 _ESTIMATED = Note(
     "The power takes the first stage and the errors as estimated. With weak instruments both are imprecise, "
@@ -70,10 +84,17 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_FIRST_STAGE_COLUMNS)
 
 
-def _single_equation(estimation: Estimation) -> InstrumentedRegression | None:
-    """Return the fit's model if it is one equation with instruments, and otherwise None."""
-    model = estimation.instrumented
-    return model if model is not None and model.is_single_equation else None
+def _equation_for(estimation: Estimation, rows: Floats) -> Instrumentation | None:
+    """Return the single equation in whose coefficients the combinations `rows @ theta` are linear.
+
+    Return None if there is none, or if they involve no endogenous regressor.
+    """
+    for equation in instrumentation_of(estimation):
+        slopes, model = equation.on_coefficients(rows)[0], equation.model
+        is_linear = equation.is_linear and not np.isnan(slopes).any()
+        if model.is_single_equation and is_linear and slopes[:, model.is_endogenous].any():
+            return equation
+    return None
 
 
 @dataclass(frozen=True)
@@ -83,156 +104,242 @@ class _FreeDirections:
     Each direction is a column, about one standard error long.
     """
 
-    estimation: Estimation
-    model: InstrumentedRegression
+    equation: Instrumentation
     exogenous: Floats
     """The directions that move only the coefficients of exogenous regressors."""
     endogenous: Floats
     """The directions that move the coefficient of some endogenous regressor."""
 
     @classmethod
-    def of(cls, estimation: Estimation, model: InstrumentedRegression, rows: Floats) -> Self:
-        """Find the directions that leave `rows @ coefficients` unchanged."""
-        scales = unit_rows(model.metric(estimation.theta))[1]
+    def of(cls, equation: Instrumentation, rows: Floats) -> Self:
+        """Find the directions that leave `rows @ coefficients` and the maintained equalities unchanged."""
+        model, rows = equation.model, np.vstack([rows, equation.maintained.rows])
+        scales = unit_rows(model.metric(model.first_step()))[1]
         basis = linalg.null_space(unit_rows(rows * scales)[0]) if len(rows) else np.eye(len(scales))
         _, sizes, rotation = np.linalg.svd(basis[model.is_endogenous])
         directions, count = scales[:, None] * basis @ rotation.T, int(np.sum(sizes > _FIXED))
         directions[model.is_endogenous, count:] = 0.0
-        return cls(estimation, model, directions[:, count:], directions[:, :count])
+        return cls(equation, directions[:, count:], directions[:, :count])
 
     @property
     def unknowns(self) -> int:
         """The number of endogenous coefficients, or combinations of them, that the equalities do not fix."""
         return int(self.endogenous.shape[1])
 
-    def reduced_form(self, origin: Floats, *more: Floats) -> ReducedForm:
-        """Return the regression on the instruments of the errors at `origin`, and of their changes.
+    def moments(self, origin: Floats, *more: Floats) -> InstrumentMoments:
+        """Return the instruments' products with the errors at `origin`, and with their changes.
 
         The first column is the errors. Then come their changes along each direction in `more`, and along each
         endogenous direction.
         """
-        equations = self.model.equations
+        equations = self.equation.model.equations
         changes = -equations.regressors @ np.column_stack([*more, self.endogenous])
-        return ReducedForm.of(
-            np.hstack([equations.residuals(origin), changes]),
-            self.model.instruments,
-            equations.regressors @ self.exogenous,
-            self.estimation.covariance_estimator,
-            self.model.absorbed,
-        )
+        columns = np.hstack([equations.residuals(origin), changes])
+        return InstrumentMoments.of(self.equation, columns, equations.regressors @ self.exogenous)
 
-    def degrees(self, form: ReducedForm) -> int:
-        """Return the degrees of freedom of the statistic once it is minimised over the unknowns.
+    def tested(self, form: ReducedForm) -> Floats:
+        """Return a direction among the instruments for each degree of freedom of the minimised statistic.
 
         Under a classical covariance each unknown takes one away, which is the subset test. That is not valid
         under a robust one.
         """
-        return form.excluded - (0 if self.estimation.is_robust else self.unknowns)
+        if self.equation.estimator.is_robust or not self.unknowns:
+            return np.eye(form.excluded)
+        return np.linalg.svd(form.coefficients[:, -self.unknowns :])[0][:, self.unknowns :]
 
 
-def anderson_rubin(null: Null, alpha: float) -> tuple[TestResult, Notes] | None:
+def anderson_rubin(
+    null: Null, alpha: float, resampling: BootstrapOptions | None = None
+) -> tuple[TestResult, Notes] | None:
     """Return the Anderson-Rubin test and notes on it, or None where it does not apply.
 
-    AR = W / q, where W is the Wald statistic of the excluded instruments in the regression of y - X b0 on all
-    the instruments, and q is its degrees of freedom. W is minimised over the coefficients b0 that the null
-    allows. The hypothesis must be linear, and restrict an endogenous regressor of a single equation.
+    W is the Wald statistic of the excluded instruments in the regression of y - X b0 on all the instruments,
+    with q degrees of freedom, and AR = W / q is F. Under clusters or HAC, or with few observations for each
+    instrument, a robust W takes its residuals from the regression without the excluded instruments, and
+    AR = W is chi-square.
+
+    W is minimised over the coefficients b0 that the null allows. The hypothesis must be linear, and restrict
+    an endogenous regressor of one equation.
     """
-    estimation = null.estimation
-    constraints, model = estimation.with_maintained(null.essential), _single_equation(estimation)
-    if model is None or not constraints.is_linear:
+    if not null.essential.is_linear or not (
+        equation := _equation_for(null.estimation, null.essential.linear.rows)
+    ):
         return None
-    if not model.is_endogenous[sorted(null.constraints.parameters)].any():
-        return None
-    free = _FreeDirections.of(estimation, model, constraints.equalities().linear.rows)
-    origin = null.restricted.point
-    form = free.reduced_form(origin)
+    restated = Constraints(equation.restated(null.essential))
+    free = _FreeDirections.of(equation, restated.equalities().linear.rows)
+    estimates, covariance = equation.estimates()
+    origin = project(estimates, covariance, restated.linear)
+    moments = free.moments(origin)
+    form = moments.form
     if not null.has_inequalities:
-        wald, degrees = form.least_wald(np.eye(1 + free.unknowns)), free.degrees(form)
-    elif (limits := _allowed_steps(null, free)) is not None:
-        values = scan(lambda step: form.wald(np.array([1.0, step])), *limits)[1]
-        wald, degrees = float(np.min(values)), form.excluded
+        weights, tested = form.best_weights(np.eye(1 + free.unknowns)), free.tested(form)
+    elif (limits := _allowed_steps(restated.inequalities().linear, origin, free)) is not None:
+        steps, values = scan(lambda step: form.wald(np.array([1.0, step])), *limits)
+        weights, tested = np.array([1.0, steps[np.argmin(values)]]), np.eye(form.excluded)
     else:
         return None
-    if np.isnan(wald):
+    if np.isnan(wald := form.wald(weights)):
         return None
-    test = TestResult(_METHOD, wald / degrees, ChiBarDistribution.chi_square(degrees, form.df), alpha)
-    is_projected = free.unknowns > 0 and degrees == form.excluded
-    notes: Notes = (_PROJECTED,) if is_projected else ()
-    return test, (*notes, _JOINT) if form.excluded > model.is_endogenous.sum() else notes
+    degrees = tested.shape[1]
+    statistic = wald / form.divisor(degrees)
+    drawn = moments.bootstrap(resampling).distribution(weights, tested) if resampling else None
+    test = TestResult(
+        _METHOD, statistic, ChiBarDistribution.chi_square(degrees, form.df), alpha, bootstrap=drawn
+    )
+    notes = _design_notes(moments, alpha, resampling)
+    notes += (_PROJECTED,) if free.unknowns > 0 and degrees == form.excluded else ()
+    return test, (*notes, _JOINT) if form.excluded > equation.model.is_endogenous.sum() else notes
 
 
-def _allowed_steps(null: Null, free: _FreeDirections) -> tuple[float, float] | None:
-    """Return how far the inequalities let the one unknown coefficient move from the restricted estimate.
+def _design_notes(moments: InstrumentMoments, alpha: float, resampling: BootstrapOptions | None) -> Notes:
+    """Return notes on how the test was bootstrapped, or on a design in which it can hardly reject."""
+    dependence, count = moments.dependence, moments.form.excluded
+    if resampling:
+        scheme = dependence.wild_scheme.replace("_", " ")
+        how = Note(
+            f"The Anderson-Rubin test has a {scheme} bootstrap of the errors under the null, which holds the "
+            f"instruments fixed: {resampling.draws:,} draws, seed {resampling.seed}."
+        )
+        return (_CONSTANT, how) if dependence.cluster_counts == (count,) else (how,)
+    if not moments.imposes_null:
+        return ()
+    critical = ChiBarDistribution.chi_square(count).isf(alpha)
+    if limit := limit_note("the Anderson-Rubin test", dependence, moments.largest, critical, _USE_BOOTSTRAP):
+        return (limit,)
+    if (effective := dependence.effective_count(moments.excluded)) < critical:
+        noun = "periods" if dependence.periods else "clusters" if dependence.clusters else "observations"
+        text = f"The instruments vary in effect in only {effective:.2g} {noun}, so the Anderson-Rubin test"
+        return (caveat(f"{text} can hardly reject.", _USE_BOOTSTRAP),)
+    return ()
+
+
+def _allowed_steps(inequalities: Polyhedron, origin: Floats, free: _FreeDirections) -> Interval | None:
+    """Return how far the inequalities let the one unknown coefficient move from `origin`.
 
     The two limits are multiples of its free direction. Return None unless there is one unknown, and the
     inequalities restrict nothing else.
     """
-    inequalities = null.essential.inequalities().linear
     if free.unknowns != 1 or clean_product(inequalities.rows, free.exogenous).any():
         return None
-    slopes, slack = inequalities.rows @ free.endogenous[:, 0], inequalities.slack(null.restricted.point)
+    slopes, slack = inequalities.rows @ free.endogenous[:, 0], inequalities.slack(origin)
     with np.errstate(all="ignore"):
         ends = -np.maximum(slack, 0.0) / slopes
     return float(ends[slopes > 0].max(initial=-np.inf)), float(ends[slopes < 0].min(initial=np.inf))
 
 
-class _SingularCovariance(Exception):
-    """The Anderson-Rubin statistic does not exist at some value."""
+@dataclass(frozen=True)
+class _Combination:
+    """One linear combination of a fit's parameters, with the errors as a function of its value."""
+
+    estimate: float
+    """Its value at the 2SLS estimates."""
+    std_error: float
+    """Its classical standard error, which only sets a scale."""
+    free: _FreeDirections
+    moments: InstrumentMoments
+    """The columns are the residuals, their change for one standard error, and those for the unknowns."""
+
+    @classmethod
+    def of(cls, estimation: Estimation, row: Floats, constant: float = 0.0) -> Self | None:
+        """Return the record for `row @ theta + constant`, or None if it has no Anderson-Rubin test."""
+        if (equation := _equation_for(estimation, row[None])) is None:
+            return None
+        (rows, offsets), (point, covariance) = equation.on_coefficients(row[None]), equation.estimates()
+        loadings = clean_product(rows, covariance.root)[0]
+        if not (std_error := float(np.linalg.norm(loadings))) > 0:
+            return None
+        free = _FreeDirections.of(equation, rows)
+        moments = free.moments(point, covariance.root @ loadings / std_error)
+        return cls(float(rows[0] @ point + offsets[0] + constant), std_error, free, moments)
+
+    @classmethod
+    def of_expression(cls, estimation: Estimation, bound: BoundExpression) -> Self | None:
+        """Return the record for a function of the parameters, or None if it has no Anderson-Rubin test."""
+        affine = bound.expression.affine
+        return None if affine is None else cls.of(estimation, *affine)
 
 
-def anderson_rubin_set(estimation: Estimation, bound: BoundExpression, alpha: float) -> ConfidenceSet | None:
+class _NoStatistic(Exception):
+    """The Anderson-Rubin statistic, or its bootstrap critical value, does not exist at some value."""
+
+
+def anderson_rubin_set(
+    estimation: Estimation, bound: BoundExpression, alpha: float, resampling: BootstrapOptions | None = None
+) -> ConfidenceSet | None:
     """Return the values of a function of the coefficients that the Anderson-Rubin test does not reject.
 
     Return None unless the function is linear and involves an endogenous regressor of a single equation, or if
-    the statistic's covariance is singular.
+    the statistic's covariance is singular. A bootstrap uses the same weights at every value.
     """
-    model, affine, maintained = _single_equation(estimation), bound.expression.affine, estimation.maintained
-    if model is None or affine is None or not affine[0][model.is_endogenous].any():
+    if (target := _Combination.of_expression(estimation, bound)) is None:
         return None
-    if maintained is not None and not maintained.is_linear:
-        return None
-    row = affine[0]
-    free = _FreeDirections.of(
-        estimation, model, np.vstack([row, *(maintained.linear.rows if maintained else ())])
-    )
-    root = estimation.covariance.root
-    estimate, std_error = bound.expression.value(estimation.theta), float(np.linalg.norm(row @ root))
-    form = free.reduced_form(estimation.theta, root @ (row @ root) / std_error)
-    degrees = free.degrees(form)
-    critical = degrees * ChiBarDistribution.chi_square(degrees, form.df).isf(alpha)
+    form, free = target.moments.form, target.free
+    tested, draws = free.tested(form), target.moments.bootstrap(resampling) if resampling else None
+    divisor = form.divisor(tested.shape[1])
+    analytic = ChiBarDistribution.chi_square(tested.shape[1], form.df).isf(alpha)
 
     def excess(value: float) -> float:
         # The errors at this value are the first column plus `steps` times the second. The others are free.
-        steps = (value - estimate) / std_error
+        steps = (value - target.estimate) / target.std_error
         span = np.delete(np.eye(2 + free.unknowns), 1, axis=1)
         span[:2, 0] = np.array([1, steps]) / np.hypot(1, steps)
-        if np.isnan(wald := form.least_wald(span)):
-            raise _SingularCovariance
-        return wald - critical
+        weights = form.best_weights(span)
+        # As in a p-value, a draw that ties with the statistic counts as reaching it.
+        critical = draws.distribution(weights, tested).isf(alpha) / (1 - TIE_TOLERANCE) if draws else analytic
+        if np.isnan(difference := form.wald(weights) / divisor - critical):
+            raise _NoStatistic
+        return difference
 
     try:
-        return invert_test(excess, estimate, std_error, search_whole_line)
-    except _SingularCovariance:
+        return invert_test(excess, target.estimate, target.std_error, search_whole_line)
+    except _NoStatistic:
         return None
+
+
+def anderson_rubin_set_notes(
+    estimation: Estimation, bound: BoundExpression, alpha: float, resampling: BootstrapOptions | None = None
+) -> Notes:
+    """Return the notes on the test that `anderson_rubin_set` inverts."""
+    target = _Combination.of_expression(estimation, bound)
+    return _design_notes(target.moments, alpha, resampling) if target else ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class _AndersonRubinPower(NormalPower):
     """The power of the Anderson-Rubin test of one equality. Weak instruments keep it low at any deviation."""
 
-    form: ReducedForm
-    """The regression on the instruments of the residuals, and of their change for a unit of deviation."""
+    target: _Combination
+    critical: float
+    """The critical value of the statistic, which is the bootstrap's if there is one."""
 
     def rejection(self, deviation: float) -> float:
         """Return the probability of rejection at this deviation, from the noncentral F distribution.
 
-        The errors under the null are the true ones plus the deviation times the regressor.
+        The errors under the null are the true ones plus the deviation times the regressor. A robust statistic
+        W that is at most G is taken to be that of G equal clusters, for which W (G - q) / (q (G - W)) is
+        F(q, G - q).
         """
-        form, first_stage = self.form, np.array([0.0, 1.0])
+        form, most = self.target.moments.form, self.target.moments.largest
+        count, steps = form.excluded, deviation / self.target.std_error
+        if not (self.critical < most and count < most):
+            return 0.0
+        level, df = self.alpha, form.df
+        if most < np.inf:
+            df = most - count
+            level = ChiBarDistribution.chi_square(count, df).sf(
+                self.critical * df / (count * (most - self.critical))
+            )
         # Sampling noise adds one to the expected F statistic of the first stage.
-        signal = max(1 - form.excluded / form.wald(first_stage), 0.0)
-        noncentrality = signal * form.wald(np.array([1.0, deviation]), deviation * form.coefficients[:, 1])
-        return power_at(form.excluded, self.alpha, float(np.sqrt(noncentrality)), df=form.df)
+        signal = max(1 - count / self._centred(form.wald(np.array([0.0, 1.0]))), 0.0)
+        wald = form.wald(np.array([1.0, -steps]), steps * form.coefficients[:, 1])
+        return power_at(count, level, float(np.sqrt(signal * self._centred(wald))), df=df)
+
+    def _centred(self, wald: float) -> float:
+        """Return what a statistic would be on average in the true covariance, without the null imposed."""
+        most, count = self.target.moments.largest, self.target.moments.form.excluded
+        if most == np.inf:
+            return wald
+        return wald * max(most - count - 2, 1.0) / max(most - wald, _NEAR_BOUND * most)
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         return _AndersonRubinCurve(self, sign)
@@ -285,17 +392,16 @@ def anderson_rubin_power(null: Null, test: TestResult, usual: PowerFunction) -> 
     Return None unless the null is one linear equality that fixes the coefficient of every endogenous
     regressor.
     """
-    estimation, model = null.estimation, _single_equation(null.estimation)
-    assert model is not None and isinstance(test.distribution, ChiBarDistribution)
-    constraints = estimation.with_maintained(null.constraints)
-    if len(null.constraints) > 1 or null.has_inequalities or not constraints.is_linear:
+    estimation = null.estimation
+    assert isinstance(test.distribution, ChiBarDistribution)
+    if len(null.constraints) > 1 or null.has_inequalities or not null.constraints.is_linear:
         return None
-    free = _FreeDirections.of(estimation, model, constraints.linear.rows)
-    if free.unknowns:
+    target = _Combination.of(estimation, null.constraints.linear.rows[0])
+    if target is None or target.free.unknowns:
         return None
-    row, root = null.constraints.linear.rows[0], estimation.covariance.root
-    form = free.reduced_form(estimation.theta, -root @ (row @ root) / np.sum((row @ root) ** 2))
-    curve = _AndersonRubinPower(usual.space, test.distribution, test.alpha, form=form)
+    curve = _AndersonRubinPower(
+        usual.space, test.distribution, test.alpha, target=target, critical=test.critical_value
+    )
     context = PowerContext(
         "estimated",
         test.reject,

@@ -12,9 +12,10 @@ import numpy as np
 from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.models.model import InstrumentedRegression
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.covariance import clean_product
+from hyptest.numerics.covariance import Covariance, clean_product
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.projection import Polyhedron
+from hyptest.numerics.projection import Polyhedron, project
+from hyptest.numerics.rank import independent_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,25 @@ class Instrumentation:
         theta: Floats,
         positions: Sequence[int] | None = None,
     ) -> Self:
-        """Return the record for a fit whose parameters at `positions`, by default all, are the coefficients."""
+        """Return the record of a fit whose parameters at `positions` (by default all) are b itself."""
         own = list(range(len(theta)) if positions is None else positions)
         loadings = np.full((len(theta), len(own)), np.nan)
         loadings[own] = np.eye(len(own))
         free = Constraints.none(len(own)).linear
         return cls(model, estimator, [names[each] for each in own], loadings, np.zeros(len(theta)), free)
+
+    def estimates(self) -> tuple[Floats, Covariance]:
+        """Return the 2SLS estimates of b and their classical covariance, under the maintained equalities."""
+        point = self.model.first_step()
+        covariance, rows = self.model.inverse_information(point, "expected"), self.maintained.rows
+        if not len(rows):
+            return point, covariance
+        return project(point, covariance, self.maintained), covariance.given(rows[independent_rows(rows)])
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the maintained equalities are linear in b."""
+        return not np.isnan(self.maintained.rows).any()
 
     def on_coefficients(self, rows: Floats) -> tuple[Floats, Floats]:
         """Return A and c with `rows @ parameters` = A b + c. Where that is not linear, A has a row of NaN."""

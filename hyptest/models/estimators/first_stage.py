@@ -1,8 +1,8 @@
 """The first stage of a fit with instruments: whether they identify the equation, and how strongly."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from hyptest._phrases import counted, listed
-from hyptest.covariances.estimator import CovarianceEstimator, Sandwich
+from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.data import Design
 from hyptest.data.checks import naming_collinear
 from hyptest.errors import DataError
@@ -29,6 +29,8 @@ EXPLAINED_EXACTLY = 1e-12
 LARGEST_CORRELATION = 1 - 1e-15
 # A smaller canonical correlation is rounding error, and the rank condition fails.
 SMALLEST_CORRELATION = 1e-9
+# Hotelling's approximation breaks down as its denominator degrees of freedom fall to zero.
+LEAST_DF = 0.01
 
 
 def check_identified(design: Design, instruments: Design, equation: str) -> list[str]:
@@ -74,8 +76,8 @@ class ReducedForm:
     meats: Floats | None
     """At [i, j], the symmetric part of the robust covariance of regressions i and j, or None if classical."""
     df_resid: float
-    df: float
-    """The denominator degrees of freedom of F tests."""
+    df: float | None
+    """The denominator degrees of freedom of F tests, or None for chi-square tests."""
 
     @classmethod
     def of(
@@ -87,14 +89,19 @@ class ReducedForm:
         absorbed: float,
     ) -> Self:
         """Regress the columns on the instruments, which span the exogenous regressors `included`."""
-        basis = np.linalg.qr(instruments)[0]
-        excluded = basis @ np.linalg.qr(basis.T @ included, mode="complete")[0][:, included.shape[1] :]
+        own, excluded = split_basis(instruments, included)
+        basis, count = np.hstack([excluded, own]), excluded.shape[1]
         residuals = columns - basis @ (basis.T @ columns)
         df_resid = len(basis) - basis.shape[1] - absorbed
-        meats = None
+        meats, df = None, estimator.degrees_of_freedom(df_resid)
         if sandwich := estimator.sandwich:
-            meats = _cross_meats(sandwich, residuals, excluded, basis, df_resid)
-        df = estimator.degrees_of_freedom(df_resid)
+            meat = partial(sandwich.batch_meat, columns=excluded, basis=basis, df_resid=df_resid)
+            meats = cross_meats(meat, residuals[None])[0]
+        if meats is not None and estimator.has_effective_df:  # The test is Hotelling's.
+            identity = np.eye(basis.shape[1])
+            (eta,) = estimator.effective_df(basis, identity, [identity[:count]])
+            df = max(eta - count + 1, LEAST_DF)
+            meats *= (df + count - 1) / df
         return cls(excluded.T @ columns, residuals.T @ residuals, meats, df_resid, df)
 
     @property
@@ -106,6 +113,10 @@ class ReducedForm:
     def explained_products(self) -> Floats:
         """The cross-products of the parts of the columns that the excluded instruments explain."""
         return self.coefficients.T @ self.coefficients
+
+    def divisor(self, degrees: int) -> int:
+        """Return what a Wald statistic is divided by: its degrees of freedom for F, and 1 for chi-square."""
+        return 1 if self.df is None else degrees
 
     def covariance(self, weights: Floats) -> Floats:
         """Return the covariance of the excluded instruments' coefficients, for this combination of the
@@ -126,38 +137,44 @@ class ReducedForm:
         coefficients = self.coefficients @ weights if coefficients is None else coefficients
         return float(np.sum((coefficients @ vectors) ** 2 / values))
 
-    def least_wald(self, span: Floats) -> float:
-        """Return the least Wald statistic over the weights that the columns of `span` can combine to.
+    def best_weights(self, span: Floats) -> Floats:
+        """Return the weights with the least Wald statistic, among the combinations of the columns of `span`.
 
-        Under a classical covariance, the minimum is at the LIML estimate.
+        Under a classical covariance, they give the errors at the LIML estimate.
         """
         from scipy.optimize import minimize
 
         if span.shape[1] == 1:
-            return self.wald(span[:, 0])
+            return span[:, 0]
         explained = span.T @ self.explained_products @ span
-        axes = span @ linalg.eigh(explained, explained + span.T @ self.residual_products @ span)[1]
+        axes: Floats = span @ linalg.eigh(explained, explained + span.T @ self.residual_products @ span)[1]
         if self.meats is None:
-            return self.wald(axes[:, 0])
+            return axes[:, 0]
         searches = (minimize(lambda along: self.wald(axes @ along), start) for start in np.eye(axes.shape[1]))
-        return float(np.fmin.reduce([search.fun for search in searches]))
+        best = min(searches, key=lambda search: np.nan_to_num(search.fun, nan=np.inf))
+        return np.asarray(axes @ best.x)
 
 
-def _cross_meats(
-    sandwich: Sandwich, residuals: Floats, excluded: Floats, basis: Floats, df_resid: float
-) -> Floats:
-    """Return the sandwich's meat for each pair of columns of residuals.
+def split_basis(instruments: Floats, included: Floats) -> tuple[Floats, Floats]:
+    """Return orthonormal bases of the regressors `included`, and of the rest of the instruments' span."""
+    basis = np.linalg.qr(instruments)[0]
+    rotated = basis @ np.linalg.qr(basis.T @ included, mode="complete")[0]
+    return rotated[:, : included.shape[1]], rotated[:, included.shape[1] :]
 
-    A meat is quadratic in the residuals, so the meats of a pair's sum and difference give that of the pair.
+
+def cross_meats(meat: Callable[[Floats], Floats], residuals: Floats) -> Floats:
+    """Return the meat for each sample and pair of columns, of residuals in shape (samples, n, columns).
+
+    `meat` takes a row of residuals for each sample. It is quadratic in them, so the meats of a pair's sum and
+    difference give that of the pair.
     """
-    lengths = np.linalg.norm(residuals, axis=0)
-    unit = residuals / np.where(lengths > 0, lengths, 1.0)
-    meats = np.empty((len(lengths), len(lengths), excluded.shape[1], excluded.shape[1]))
-    for i, j in combinations_with_replacement(range(len(lengths)), 2):
-        pair = np.array([unit[:, i] + unit[:, j], unit[:, i] - unit[:, j]])
-        of_sum, of_difference = sandwich.batch_meat(pair, excluded, basis, df_resid)
-        meats[i, j] = meats[j, i] = (of_sum - of_difference) * lengths[i] * lengths[j] / 4
-    return meats
+    lengths = np.linalg.norm(residuals, axis=(0, 1))
+    unit, count = np.moveaxis(residuals / np.where(lengths > 0, lengths, 1.0), -1, 0), len(lengths)
+    pairs = {}
+    for i, j in combinations_with_replacement(range(count), 2):
+        product = meat(unit[i]) if i == j else (meat(unit[i] + unit[j]) - meat(unit[i] - unit[j])) / 4
+        pairs[i, j] = pairs[j, i] = product * lengths[i] * lengths[j]
+    return np.moveaxis(np.array([[pairs[i, j] for j in range(count)] for i in range(count)]), 2, 0)
 
 
 @dataclass(frozen=True)
@@ -174,7 +191,7 @@ class FirstStageTest:
     """
     partial_r_squared: float
     excluded: int
-    df: float
+    df: float | None
 
 
 def first_stage_tests(model: InstrumentedRegression, estimator: CovarianceEstimator) -> list[FirstStageTest]:

@@ -18,8 +18,8 @@ from hyptest.models.description import Description
 from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import EXPLAINED_EXACTLY, check_identified, weakness_notes
-from hyptest.models.estimators.ols import LinearModel
 from hyptest.models.instrumentation import Instrumentation
+from hyptest.models.linear_model import LinearModel
 from hyptest.models.model import Information, InstrumentedRegression
 from hyptest.models.prediction.formulas import design_predictor
 from hyptest.numerics.arrays import Floats, Mask
@@ -221,6 +221,10 @@ class InstrumentedModel(InstrumentedRegression):
         return (
             self.equations.residuals(theta)[:, 0] * self._whitener[0, 0] if self.is_single_equation else None
         )
+
+    def whitened(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the first-stage predictions and structural residuals, stacked and made uncorrelated."""
+        return replace(self._predicted, responses=self.equations.residuals(theta)).stacked(self._whitener)
 
     def working_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of minus the Hessian, which serves as the information."""

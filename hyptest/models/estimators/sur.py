@@ -48,25 +48,26 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
 
     @property
     def allows_any_errors(self) -> bool:
+        """The tests do not need normal errors in large samples, so the residuals may be resampled."""
         return True
 
-    def _residuals(self, theta: Floats) -> Floats:
+    def _compressed_residuals(self, theta: Floats) -> Floats:
         """Return a few rows that have the same cross-products as the residuals."""
         return self.compressed.accurate_residuals(theta)
 
     def _whitener(self, theta: Floats) -> Floats:
         """Return W, with W W' the inverse of the error covariance that is estimated at theta."""
-        return whitener_of(self._residuals(theta), self.nobs)
+        return whitener_of(self._compressed_residuals(theta), self.nobs)
 
     def objective(self, theta: Floats) -> float:
         """Return -n/2 (M log(2 pi e) + log det Sigma), with Sigma the M residuals' mean cross-products."""
-        factor = triangular_factor([self._residuals(theta)]) / np.sqrt(self.nobs)
+        factor = triangular_factor([self._compressed_residuals(theta)]) / np.sqrt(self.nobs)
         log_determinant = 2 * np.log(np.diag(factor)).sum()
         return float(-self.nobs / 2 * (len(factor) * np.log(2 * np.pi * np.e) + log_determinant))
 
     def score(self, theta: Floats) -> Floats:
         """Return the gradient of the log-likelihood."""
-        residuals = self._residuals(theta)
+        residuals = self._compressed_residuals(theta)
         total: Floats = self.compressed.scores(residuals, whitener_of(residuals, self.nobs)).sum(axis=0)
         return total
 
@@ -82,14 +83,21 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return products
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        """Return minus the expected information, plus the term from Sigma's moving with the coefficients."""
+        """Return D'HD, where H is the log-likelihood's Hessian and D has a column for each direction.
+
+        H is minus the expected information, plus a term because Sigma moves with the coefficients.
+        """
         whitener = self._whitener(theta)
         slopes = whitener.T @ self.compressed.slopes(directions)
-        moments = np.einsum("ri,rjp->ijp", self._residuals(theta) @ whitener, slopes)
+        moments = np.einsum("ri,rjp->ijp", self._compressed_residuals(theta) @ whitener, slopes)
         of_sigma = (moments + moments.swapaxes(0, 1)).reshape(-1, directions.shape[1])
         stacked = slopes.reshape(-1, directions.shape[1])
         hessian: Floats = of_sigma.T @ of_sigma / (2 * self.nobs) - stacked.T @ stacked
         return hessian
+
+    def whitened(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the equations' regressors and residuals, stacked and with uncorrelated errors."""
+        return replace(self.equations, responses=self.errors(theta)).stacked(self._whitener(theta))
 
     def working_factor(self, theta: Floats) -> Floats:
         """Return the triangular factor of the expected information."""
@@ -105,20 +113,22 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
 
     def highest_maximum(self, maximum: Floats) -> Floats:
         """Return a higher maximum than this local one if any is found, and otherwise the very same array."""
-        if not self._is_searchable or self._is_global(maximum):
+        if not self._is_searchable or self._local_search_suffices(maximum):
             return maximum
         best = self._local_maxima(maximum, np.empty((0, len(maximum))))[0]
         is_higher = self.objective(best) > self.objective(maximum) + SAME_MAXIMUM
         return self.nearest_maximum(best) if is_higher else maximum
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
-        """Yield each branch's own point, and the best other feasible maxima if that may not be the
-        highest.
+        """Yield the points from which a restricted search should start.
+
+        `branches` has a feasible point for each separate piece of the restricted set. Each is yielded, and is
+        followed by the best other feasible points where a search from it might miss the highest maximum.
         """
         constraints = region.constraints
         for branch in branches:
             yield branch
-            if not self._is_searchable or (constraints.is_linear and self._is_global(branch)):
+            if not self._is_searchable or (constraints.is_linear and self._local_search_suffices(branch)):
                 continue
             root = self.metric(branch)
             maxima = self._maxima_on_faces(constraints, branch)
@@ -127,10 +137,10 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
             yield from sorted(feasible, key=self.objective, reverse=True)[:STARTS_PER_BRANCH]
 
     def _maxima_on_faces(self, constraints: Constraints, theta: Floats) -> Iterator[Floats]:
-        """Yield feasible local maxima, with different sets of the constraints held as equalities.
+        """Yield approximate local maxima under the constraints, which are linearised at theta.
 
-        The sets are those that bind at theta, those with each inequality let go in turn, and the equalities
-        alone.
+        Different sets of them are held as equalities: those that bind at theta, those with each inequality
+        let go in turn, and the equalities alone. The points are only starting values for an exact search.
         """
         rows, values = constraints.jacobian(theta), constraints.values(theta)
         if not np.isfinite(rows).all():
@@ -151,7 +161,7 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
             moves = moves @ linalg.null_space(unit_rows(fixed @ moves)[0], DEPENDENT_CONSTRAINTS)
         if not moves.size:
             return [theta]
-        steps = determinant_minima(self._residuals(theta), self.compressed.slopes(moves))
+        steps = determinant_minima(self._compressed_residuals(theta), self.compressed.slopes(moves))
         return [theta + moves @ step for step in steps]
 
     @property
@@ -160,7 +170,7 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         size = self.equations.responses.shape[1] * len(self.equations.owner)
         return self.is_bounded and size <= LARGEST_SEARCH
 
-    def _is_global(self, theta: Floats) -> bool:
+    def _local_search_suffices(self, theta: Floats) -> bool:
         """Return whether a search from theta, within any convex set, must end at the highest point of that
         set.
 
@@ -169,7 +179,7 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         """
         count = self.equations.responses.shape[1]
         least = np.diag(self.compressed.responses[-count:])
-        actual = np.diag(triangular_factor([self._residuals(theta)]))
+        actual = np.diag(triangular_factor([self._compressed_residuals(theta)]))
         return count == 1 or bool(np.prod(least / actual) ** 2 > 0.5)
 
     def errors(self, theta: Floats) -> Floats:

@@ -1,13 +1,15 @@
 """Systems of linear equations, by SUR or 3SLS, and the checks that their error covariance is not singular."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from hyptest._phrases import listed
 from hyptest.covariances.choice import large_sample_choice
+from hyptest.covariances.clustered import LargeSampleClustered
+from hyptest.covariances.dependence import Clusters
 from hyptest.covariances.estimator import CLASSICAL, MAXIMUM_LIKELIHOOD, CovarianceEstimator
 from hyptest.data import Design
 from hyptest.data.checks import checked_least_squares, require_enough_observations, response_of
@@ -16,11 +18,10 @@ from hyptest.language.namespace import joint_namespace
 from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.equations import Equations
-from hyptest.models.estimation import Estimation
+from hyptest.models.estimation import Estimation, LinearMap, least_squares
 from hyptest.models.estimators.first_stage import check_identified, weakness_notes
 from hyptest.models.estimators.iv import InstrumentedModel, two_stage_least_squares
 from hyptest.models.estimators.sur import SeeminglyUnrelated
-from hyptest.models.model import Model
 from hyptest.models.prediction.formulas import (
     system_predictor,
 )
@@ -30,6 +31,7 @@ from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.least_squares import triangular_factor
 
 Designs = Mapping[str, Design]
+SystemModel = SeeminglyUnrelated | InstrumentedModel
 # A combination of residuals counts as zero if its length is below this share of theirs.
 SINGULAR = 1e-6
 # If shares add to one, their total varies by less than this share of their residuals' spread.
@@ -83,7 +85,7 @@ def fit_system(
             joint, designs, sample.designs[-1], estimator, namespace.names
         )
     response = ", ".join(dict.fromkeys(design.response_name for design in designs.values()))
-    return assemble(
+    fit = assemble(
         model,
         theta,
         namespace,
@@ -95,6 +97,36 @@ def fit_system(
         df_resid=len(designs) * sample.nobs - len(theta),
         predictor=system_predictor(sample, designs),
     )
+    return replace(fit, source=_WhitenedSystem(model, fit))
+
+
+@dataclass(frozen=True, eq=False)
+class _WhitenedSystem:
+    """The source of a system's working regression, which has a block of rows for each equation.
+
+    The equations are first combined so that their errors are uncorrelated. Least squares on them then gives
+    the system's own estimates and scores.
+    """
+
+    model: SystemModel
+    fit: Estimation
+
+    def compute(self) -> LinearMap:
+        """Return the regression, in which the rows of one observation always share a cluster or a period."""
+        fit, nobs = self.fit, self.model.nobs
+        regressors, residuals = self.model.whitened(fit.theta)
+        estimator, rows = fit.covariance_estimator, np.arange(len(residuals)) % nobs
+        dependence = estimator.dependence.at(rows)
+        if estimator.dependence.is_independent and estimator.is_robust and dependence.clusters:
+            estimator = LargeSampleClustered(estimator.name, Clusters(dependence.clusters))
+        elif estimator.sandwich:
+            estimator = replace(estimator.sandwich, dependence=dependence)
+        assert fit.df_resid is not None
+        is_known = not estimator.is_robust
+        regression = least_squares(
+            regressors, residuals, fit.theta, estimator, fit.df_resid, known_variance=is_known
+        )
+        return LinearMap.identity(regression)
 
 
 def _formulas(equations: object, instruments: object) -> list[str]:
@@ -113,7 +145,7 @@ def _formulas(equations: object, instruments: object) -> list[str]:
     return [*equations.values(), instruments]
 
 
-def _fit_sur(joint: Equations, designs: Designs, start: Floats) -> tuple[Model, Floats, Description]:
+def _fit_sur(joint: Equations, designs: Designs, start: Floats) -> tuple[SystemModel, Floats, Description]:
     """Return the model, the estimates and the description of seemingly unrelated regressions."""
     model, names = SeeminglyUnrelated(joint), list(designs)
     columns = len({name for design in designs.values() for name in design.names})
@@ -168,7 +200,7 @@ def _simultaneity_notes(designs: Designs) -> list[Note]:
 
 def _fit_three_stage(
     joint: Equations, designs: Designs, instruments: Design, estimator: CovarianceEstimator, names: list[str]
-) -> tuple[Model, Floats, Description]:
+) -> tuple[SystemModel, Floats, Description]:
     """Return the model, the estimates and the description of three-stage least squares."""
     if instruments.response is not None:
         raise FormulaError('instruments takes no left side. Write it as "z1 + z2".')
