@@ -46,6 +46,11 @@ class Dependence(ABC):
         return ()
 
     @property
+    def has_named_clusters(self) -> bool:
+        """Whether the user chose these clusters, which may then reach beyond the fit's observations."""
+        return False
+
+    @property
     def periods(self) -> "Periods | None":
         """This dependence if it is across periods, and otherwise None."""
         return None
@@ -162,6 +167,10 @@ class Clusters(Dependence):
     @property
     def cluster_names(self) -> tuple[str, ...]:
         return self.names or ("the given groups",) * len(self.ways)
+
+    @property
+    def has_named_clusters(self) -> bool:
+        return bool(self.names)
 
     @cached_property
     def cluster_counts(self) -> tuple[int, ...]:
@@ -292,9 +301,10 @@ class Periods(Dependence):
     def allows_for(self, other: Dependence) -> bool:
         """The other's periods or clusters must each lie within one period, and it must have no more lags."""
         other = other.simplified()
+        groups = other.clusters
         if periods := other.periods:
             groups = () if periods.dates is None else (periods.dates,)
-        elif not (groups := other.clusters):
+        elif not groups:
             return other.is_independent
         dates = (np.arange(len(each)) if self.dates is None else self.dates for each in groups)
         return all(map(is_nested, groups, dates)) and self.lags >= (periods.lags if periods else 0)

@@ -1,8 +1,8 @@
 """Warns of comparisons across fits whose coefficients are measured from different reference levels.
 
-With the reference level r, the intercept is the mean m_r, and the coefficient of level l is m_l - m_r. A slope
-and its interactions with the levels are related in the same way. So a function of the coefficients puts a
-weight on each level's mean, and it depends on the reference if the weight on m_r is not 0.
+With the reference level r, the intercept is the mean m_r, and the coefficient of level l is m_l - m_r. A
+slope and its interactions with the levels are related in the same way. So a function of the coefficients puts
+a weight on each level's mean, and it depends on the reference if the weight on m_r is not 0.
 """
 
 from collections.abc import Iterator, Sequence

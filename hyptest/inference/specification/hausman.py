@@ -30,7 +30,7 @@ from hyptest.inference.statistics.wald import WALD
 from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
 from hyptest.models.estimation import Estimation, estimate_covariance
-from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.linear_model import LinearModel
 from hyptest.models.stacking.stack import dependence_of
 from hyptest.notes import Note, NoteKind, Notes, caveat, caveats_in, for_author
 from hyptest.numerics.arrays import Floats, Mask
