@@ -71,19 +71,28 @@ def _tests_of(
     return tests + [_curved_test(estimation, rows.select([row]), seed) for row in rows.curves]
 
 
+def weakest_inequality(null: Null) -> Constraints:
+    """Return the inequality with the smallest t ratio. For a matrix M it is v'Mv >= 0, for some vector v."""
+    estimation = null.estimation
+    forms = (_weakest_form(estimation, block, estimation.theta) for block in null.matrix_blocks)
+    rows = sum(forms, null.scalar_inequalities)
+    return rows.select([int(np.argmin(strictness_ratios(estimation, rows)))])
+
+
+def _weakest_form(estimation: Estimation, block: Block, at: Floats) -> Constraints:
+    """Return the inequality v'Mv >= 0 with the smallest t ratio, for the matrix M linearised at `at`."""
+    slopes, root = block.tested.slopes(at), estimation.covariance.positive_root()
+    value = block.tested.value(at) + slopes @ (estimation.theta - at)
+    return block.quadratic_form(weakest_direction(value, loadings(slopes, root)))
+
+
 def _matrix_tests(estimation: Estimation, block: Block, seed: int) -> list[tuple[float, StudentDistribution]]:
     """Return one-sided tests of v'Mv > 0, for the vectors v that could give the largest p-value.
 
     The matrix M is positive definite if v'Mv > 0 for every v.
     """
     matrix, theta, root = block.tested, estimation.theta, estimation.covariance.positive_root()
-
-    def weakest_by_tangents(at: Floats) -> Constraints:
-        slopes = matrix.slopes(at)
-        vector = weakest_direction(matrix.value(at) + slopes @ (theta - at), loadings(slopes, root))
-        return block.quadratic_form(vector)
-
-    weakest = weakest_by_tangents(theta)
+    weakest = _weakest_form(estimation, block, theta)
     tests = _tests_of(estimation, weakest, seed)
     if not tests[0][0] > 0 or (weakest.is_linear and not estimation.has_effective_df):
         return tests
@@ -91,7 +100,7 @@ def _matrix_tests(estimation: Estimation, block: Block, seed: int) -> list[tuple
     axes = np.eye(len(matrix))[loadings(matrix.slopes(theta), root).diagonal().any(axis=0)]
     rivals = [block.quadratic_form(axis) for axis in axes]
     if not weakest.is_linear and (border := _signed_distance(estimation, weakest)[1]) is not None:
-        rivals.append(weakest_by_tangents(border))
+        rivals.append(_weakest_form(estimation, block, border))
     others = (test for rival in rivals for test in _tests_of(estimation, rival, seed))
     return tests + [test for test in others if np.isfinite(test[0])]
 

@@ -1,22 +1,30 @@
 """Each restriction tested alone, with p-values and intervals that allow for there being several."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from hyptest.errors import ConvergenceError, warn
-from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
+from hyptest.inference.bootstrap.experiment import run_experiments
+from hyptest.inference.bootstrap.interpolation import FINE_GRID, Interpolation
 from hyptest.inference.bootstrap.pvalues import MANY_FAILURES, BootstrapOptions
+from hyptest.inference.bootstrap.sampled_fit import SampledFit
 from hyptest.inference.constraints import signs_of
-from hyptest.inference.distributions.bootstrap import rejections_allowed
+from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE, BootstrapDistribution, rejections_allowed
 from hyptest.inference.distributions.max_t import MaxT, ResampledMaxT, StudentMaxT
-from hyptest.inference.distributions.tails import NormalExperiment, RangeTail, is_material
+from hyptest.inference.distributions.student import JUST_POSITIVE
+from hyptest.inference.distributions.tails import (
+    NormalExperiment,
+    RangeTail,
+    Tail,
+    critical_value,
+    is_material,
+)
 from hyptest.inference.inversion import Excess, Interval, invert_test, walk_outwards
 from hyptest.inference.nearest import Borders, as_inequalities, borders_of
 from hyptest.inference.null.null import Null
-from hyptest.inference.plan import Plan
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 
 # A standard error below this share of the terms that it sums is rounding error.
@@ -98,55 +106,81 @@ class EachRestriction:
         is_equality, margins = self.null.constraints.is_equality[rows], borders.margins[rows]
         statistics = np.where(is_equality, np.abs(margins), -margins)
         if self.resampling:
-            return ResampledMaxT(statistics, is_equality, -self._resampled_ratios(self.resampling).T)
-        on_joint_law = [
-            _same_tail(each, self._own_dfs[row], self.df) for row, each in zip(rows, statistics, strict=True)
-        ]
-        statistics = np.array(
-            [self._allowing_for_shape(*pair) for pair in zip(rows, on_joint_law, strict=True)]
+            return ResampledMaxT(statistics, is_equality, -self._drawn_ratios[:, self._has_succeeded])
+        converted = (
+            self._shape_corrected_ratio(row, _same_tail(each, self._own_dfs[row], self.df))
+            for row, each in zip(rows, statistics, strict=True)
         )
-        return StudentMaxT(statistics, is_equality, borders.normals[rows], self.df, self.seed)
+        return StudentMaxT(np.array(list(converted)), is_equality, borders.normals[rows], self.df, self.seed)
 
-    def _allowing_for_shape(self, row: int, statistic: float) -> float:
-        """Return a restriction's t ratio, lowered if the set that it allows is narrow or curved.
-
-        Estimates miss such a set more often than they miss a half-space. The ratio returned has the true tail
-        probability.
+    @cached_property
+    def _shape_tails(self) -> dict[int, Tail]:
+        """By row, the distribution of the squared t ratio of each violated restriction whose set is narrow or
+        curved. Estimates miss such a set more often than they miss a half-space.
         """
-        if row not in self._borders.points or statistic <= 0:
-            return statistic
-        own, covariance = self.null.constraints.select([row]), self.null.estimation.covariance
-        tail = NormalExperiment.at(self._borders.points[row], own, covariance, self.seed).tail()
-        sides = 2 if own.is_equality[0] else 1
+        tails, covariance = {}, self.null.estimation.covariance
+        for row, border in self._borders.points.items():
+            own = self.null.constraints.select([row])
+            if (
+                self.resampling
+                or row not in self._tested
+                or (self._sides(row) == 1 and self._borders.margins[row] >= 0)
+            ):
+                continue
+            tail = NormalExperiment.at(border, own, covariance, self.seed).tail()
+            if tail and (
+                isinstance(tail, RangeTail) or is_material([tail], partial(_usual_isf, self._sides(row)))
+            ):
+                tails[row] = tail
+        return tails
 
-        def usual_isf(level: float) -> float:
-            return t_upper_quantile(level / sides, None) ** 2
+    def _sides(self, row: int) -> int:
+        """Return the number of sides on which a restriction can be violated."""
+        return 2 if self.null.constraints.is_equality[row] else 1
 
-        if tail is None or not (isinstance(tail, RangeTail) or is_material([tail], usual_isf)):
-            return statistic
-        return min(statistic, t_upper_quantile(tail.sf(statistic**2, self.df) / sides, self.df))
+    def _shape_corrected_ratio(self, row: int, ratio: float) -> float:
+        """Return a restriction's t ratio, lowered where its set is narrow or curved, to the true tail."""
+        if (tail := self._shape_tails.get(row)) is None or ratio <= 0:
+            return ratio
+        return min(ratio, t_upper_quantile(tail.sf(ratio**2, self.df) / self._sides(row), self.df))
 
-    def _resampled_ratios(self, resampling: BootstrapOptions) -> Floats:
-        """Return bootstrap draws of the centred t ratios, with a row for each draw that did not fail.
+    def _critical_ratio(self, row: int, joint: float) -> float:
+        """Return the t ratio of one restriction that becomes `joint` once it is converted and corrected."""
+        if (tail := self._shape_tails.get(row)) is not None:
+            level, least = self._sides(row) * float(t_upper_tail(joint, self.df)), max(joint, JUST_POSITIVE)
+            if tail.sf(least**2, self.df) > level:
+                joint = critical_value(lambda ratio: tail.sf(ratio**2, self.df), level, least)
+        return _same_tail(joint, self.df, self._own_dfs[row])
 
-        They are drawn at the unrestricted estimate, so that they are valid whichever restrictions are true.
+    @cached_property
+    def _drawn_ratios(self) -> Floats:
+        """Bootstrap t ratios, with a row for each tested restriction, and NaN where a draw failed.
+
+        Each row is drawn with its own restriction imposed and no other, and all use the same random numbers.
+        The draws for the true restrictions then do not depend on the false ones, so the family-wise error is
+        controlled whichever are true.
         """
-        null, theta = self.null, self.null.estimation.theta
-        rows = as_inequalities(null.constraints.select(self._tested))
-        experiment = Experiment(
-            Plan(null), resampling.scheme, theta, theta, (), strict=rows, is_bootstrap=True
+        null, resampling = self.null, self.resampling
+        assert resampling is not None
+        sampled = SampledFit.of(null, resampling.scheme)
+        rows = [null.constraints.select([row]) for row in self._tested]
+        experiments = [sampled.t_ratio_experiment(null, row) for row in rows]
+        tables = run_experiments(
+            experiments, resampling.draws, self.seed, None, "Bootstrap for each restriction"
         )
-        draws = resampling.draws
-        (ratios,) = run_experiments([experiment], draws, self.seed, None, "Bootstrap for each restriction")
-        kept: Floats = ratios[~np.isnan(ratios).any(axis=1)]
-        failed = (
-            f"Estimation failed in {draws - len(kept):,} of the {draws:,} draws for each restriction's test"
-        )
-        if not rejections_allowed(self.alpha, len(kept)):
+        return np.hstack(tables).T * [[sampled.t_ratio_scale(row)] for row in rows]
+
+    @cached_property
+    def _has_succeeded(self) -> Mask:
+        """Whether each bootstrap draw has all its t ratios. Warn if many do not, and refuse if too few do."""
+        succeeded = np.asarray(~np.isnan(self._drawn_ratios).any(axis=0))
+        draws, kept = len(succeeded), int(succeeded.sum())
+        failed = f"Estimation failed in {draws - kept:,} of the {draws:,} draws for each restriction's test"
+        if not rejections_allowed(self.alpha, kept):
             raise ConvergenceError(f"{failed}. Take more draws, or use the analytic p-values.")
-        if draws - len(kept) > MANY_FAILURES * draws:
+        if draws - kept > MANY_FAILURES * draws:
             warn(f"{failed}, and the p-values leave those out. So many failures can bias them.")
-        return kept
+        return succeeded
 
     @property
     def count(self) -> int:
@@ -154,11 +188,13 @@ class EachRestriction:
         return len(self._tested)
 
     @property
-    def failed(self) -> list[int]:
+    def rejected(self) -> list[int]:
         """The positions of the restrictions rejected after the adjustment, the most significant first."""
         family = self._max_t
         rejected = family.rejected(self.alpha)
         return [self._tested[index] for index in np.argsort(-family.statistics) if rejected[index]]
+
+    failed = rejected
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
@@ -171,6 +207,9 @@ class EachRestriction:
         pvalues, adjusted = np.where(is_unknown, np.nan, np.ones((2, len(deviations))))
         pvalues[self._tested], adjusted[self._tested] = self._max_t.pvalues(), self._max_t.adjusted()
         lower, upper = self._intervals(deviations, std_errors)
+        # An end is found only to a tolerance, which must not put zero outside where the test does not reject.
+        is_kept = adjusted > self.alpha
+        lower[is_kept], upper[is_kept] = np.minimum(lower[is_kept], 0.0), np.maximum(upper[is_kept], 0.0)
         return {
             "deviation": deviations,
             "std_error": std_errors,
@@ -188,34 +227,69 @@ class EachRestriction:
         """
         constraints, signs = self.null.constraints, signs_of(self.null.hypothesis.restrictions)
         joint, values = self._max_t.critical_value(self.alpha), signs * deviations
-        critical = np.array([_same_tail(joint, self.df, df) for df in self._own_dfs])
+        critical = np.array([self._critical_ratio(row, joint) for row in range(len(values))])
         least = np.where(constraints.is_equality, values - critical * std_errors, -np.inf)
         most = values + critical * std_errors
         for row in constraints.curves:
-            margin = critical[row] * std_errors[row]
-            least[row], most[row] = self._nonlinear_interval(row, values[row], margin, critical[row])
+            least[row], most[row] = self._nonlinear_hull(row, values[row], std_errors[row], critical[row])
+        for row in set(self._tested).difference(constraints.curves):
+            if steps := self._bootstrap_hull(row):
+                least[row], most[row] = values[row] + np.array(steps) * std_errors[row]
         return np.where(signs > 0, least, -most), np.where(signs > 0, most, -least)
 
-    def _nonlinear_interval(self, row: int, estimate: float, margin: float, critical: float) -> Interval:
-        """Return the values v for which "restriction == v" is within `critical` standard errors of the fit.
+    def _bootstrap_hull(self, row: int) -> Interval | None:
+        """Return the least and the greatest value of a linear restriction that the bootstrap does not reject.
 
-        `margin` is the half-width by the delta method. An inequality's interval has no lower end.
+        They are in standard errors from the estimate. Each value is imposed on that restriction's draws, and
+        the others keep theirs. Return None unless the samples are those of least squares, which is quick.
+        """
+        constraints, rows = self.null.constraints, self._tested
+        drawn = self.resampling and Interpolation.of(self.null, constraints.linear.rows[row], self.resampling)
+        if not drawn:
+            return None
+        ratios, is_equality = self._drawn_ratios[:, self._has_succeeded], constraints.is_equality[row]
+        violations = np.where(constraints.is_equality[rows, None], np.abs(ratios), -ratios)
+        others = np.delete(violations, rows.index(row), axis=0).max(axis=0, initial=-np.inf)
+
+        def excess(steps: float) -> float:
+            own = -drawn.t_ratios(steps)[self._has_succeeded]
+            largest = np.maximum(others, np.abs(own) if is_equality else own)
+            ratio = (abs(steps) if is_equality else steps) - TIE_TOLERANCE / 2 * abs(steps)
+            return ratio - BootstrapDistribution.of(largest[None]).isf(self.alpha)
+
+        grid = sorted({0.0, *FINE_GRID, *(-each for each in FINE_GRID)})
+        return invert_test(excess, 0.0, 1.0, lambda _: grid, _END_TOLERANCE).hull
+
+    def _nonlinear_hull(self, row: int, estimate: float, std_error: float, critical: float) -> Interval:
+        """Return the least and the greatest v for which "restriction == v" is within `critical` standard
+        errors of the fit.
+
+        An inequality's interval has no lower end. If its critical value is negative, as at a level above one
+        half, its upper end lies that far below the estimate.
         """
         estimation, own = self.null.estimation, self.null.constraints.select([row])
-        is_equality = own.is_equality[0]
-        if not (margin and np.isfinite(estimate + margin)):
+        is_equality, reach = own.is_equality[0], abs(critical)
+        if not (std_error and np.isfinite(estimate + reach * std_error)):
             return np.nan if is_equality else -np.inf, np.nan
+        if not reach:
+            return estimate if is_equality else -np.inf, estimate
 
         def excess(value: float) -> float:
             distance = abs(borders_of(estimation, as_inequalities(own, value), estimation.theta).margins[0])
-            return float(min(distance - critical, critical))  # The distance is infinite if v is impossible.
+            return float(min(distance - reach, reach))  # The distance is infinite if v is impossible.
 
         def search(at: Excess) -> list[float]:
-            below = walk_outwards(at, [-each for each in _MULTIPLES]) if is_equality else []
-            return sorted({*below, *walk_outwards(at, _MULTIPLES)})
+            signs = (-1, 1) if is_equality else (np.sign(critical),)
+            walks = (walk_outwards(at, [sign * each for each in _MULTIPLES]) for sign in signs)
+            return sorted({steps for walk in walks for steps in walk})
 
-        low, high = invert_test(excess, estimate, margin, search, _END_TOLERANCE).hull
-        return low if is_equality else -np.inf, high
+        low, high = invert_test(excess, estimate, reach * std_error, search, _END_TOLERANCE).hull
+        return low if is_equality else -np.inf, high if critical > 0 else low
+
+
+def _usual_isf(sides: int, level: float) -> float:
+    """Return the critical value of a squared normal t ratio, in a test with one side or two."""
+    return t_upper_quantile(level / sides, None) ** 2
 
 
 def _same_tail(ratio: float, df: float | None, other_df: float | None) -> float:

@@ -1,9 +1,5 @@
 """A null on one fit, restated on the fit that it comes from or on its working regression."""
 
-from dataclasses import replace
-
-from hyptest.errors import CovarianceError
-from hyptest.inference.null.matrix import matrix_null_of
 from hyptest.inference.null.null import Null
 from hyptest.models.estimation import LinearMap
 
@@ -18,10 +14,4 @@ def restated(null: Null, onto: LinearMap) -> Null:
     null, estimation = null.without_original, onto.estimation
     if estimation is null.estimation:
         return null
-    if null.has_matrices:
-        if not onto.is_identity:
-            raise CovarianceError("nsd and psd cannot be restated on the coefficients of the original fit")
-        return matrix_null_of(estimation, null.hypothesis)
-    moved = replace(null, estimation=estimation, constraints=onto.constraints(null.constraints))
-    all_bind = null.all_bind and estimation.restrict(moved.all_binding)
-    return replace(moved, restricted=estimation.restrict(moved.imposed), all_bind=all_bind)
+    return null.rewritten(estimation, onto.constraints)

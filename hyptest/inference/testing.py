@@ -17,12 +17,11 @@ from hyptest.inference.plan import Plan, held_parameters, supplied_point
 from hyptest.inference.power.estimated import power_of_test
 from hyptest.inference.results import HypothesisResults, Kind, RestrictionResults
 from hyptest.inference.single_test import Absence, TestResult
-from hyptest.inference.small_sample.doubt import can_judge
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import STATISTICS, evaluate
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Notes, caveats_in
+from hyptest.notes import caveats_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +65,7 @@ def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Optio
 
 def _refuse_for_matrices(options: Options) -> None:
     """Raise an error for any option that cannot be used with nsd or psd."""
-    for name in ("bootstrap", "hold", "point"):
+    for name in ("hold", "point"):
         if getattr(options, name) is not None:
             raise ArgumentError(f"{name}= is not available for a hypothesis with nsd or psd. Leave it out.")
 
@@ -106,7 +105,6 @@ def _run(
     reported, scheme = next(iter(found.tests.values())), bootstrap.scheme if bootstrap else ""
     on_nulls = (*(given.notes if given else ()), *null.notes)
     shared_notes = (*caveats_in(on_nulls), *on_nulls, *found.notes)
-    on_fit = _notes_on_fit(null, reported)
     one_sided = paired.one_sided if paired else None
     has_paired_test = one_sided is not None
 
@@ -122,7 +120,7 @@ def _run(
             kind=kind,
             tests=tests,
             power=power_of_test(plan, key, first, seed, scheme),
-            notes=tuple(dict.fromkeys([*shared_notes, *own_notes, *on_fit])),
+            notes=tuple(dict.fromkeys([*shared_notes, *own_notes, *null.estimation.notes])),
             absent=absent,
             invariance_matters=plan.invariance_matters,
             null=null,
@@ -139,14 +137,6 @@ def _run(
         scheme=scheme,
         paired=paired,
     )
-
-
-def _notes_on_fit(null: Null, reported: TestResult) -> Notes:
-    """Return the fit's notes, without its caveat on few clusters where a check of this test replaces that."""
-    notes = null.estimation.description.all_notes
-    if not can_judge(null, reported):
-        return notes
-    return tuple(note for note in notes if note not in null.estimation.covariance_estimator.count_caveats)
 
 
 def _compute_tests(

@@ -29,11 +29,6 @@ class _ChainRule:
         inner = self.source.row_influence()
         return inner and Influence(inner.scores, clean_product(self.jacobian, inner.loadings))
 
-    @property
-    def can_resample(self) -> bool:
-        """Whether the source can be bootstrapped by perturbing its influence."""
-        return self.source.resamples_influence
-
 
 def derived_estimation(
     source: Estimation, namespace: Namespace, values: Floats, jacobian: Floats, description: Description

@@ -323,11 +323,6 @@ class Estimation:
         bread = self.along_maintained(model.inverse_information(self.theta, model.bread), self.theta)
         return Influence(model.scores(self.theta) @ score_basis(bread), bread.root)
 
-    @property
-    def resamples_influence(self) -> bool:
-        """Whether the fit has no model, but can be bootstrapped by perturbing its observations' influence."""
-        return self.model is None and self.influence is not None and self.influence.can_resample
-
     def maintaining(self, equalities: Constraints, point: Floats) -> "Estimation":
         """Return the fit with these equalities substituted into the model, where `point` is its estimate."""
         maintained, base = self.with_maintained(equalities), self.unmaintained or self
@@ -359,7 +354,7 @@ class Estimation:
     def refitted(self, model: Model, start: Floats) -> "Estimation":
         """Return the fit of the same estimator, with the same maintained equalities, to a drawn sample."""
         base = self.unmaintained or self
-        fresh = _perturbed(base, model, start) if base.model is None else _estimated(base, model, start)
+        fresh = _estimated(base, model, start)
         if self.unmaintained is None or self.maintained is None:
             return fresh
         return fresh.maintaining(self.maintained, fresh.restrict(self.maintained).point)
@@ -576,18 +571,6 @@ def _estimated(base: Estimation, model: Model, start: Floats) -> Estimation:
     return replace(
         base, theta=theta, covariance=covariance, model=model, loglik=None, refit=None, source=None
     )
-
-
-def _perturbed(base: Estimation, draw: Model, start: Floats) -> Estimation:
-    """Return a fit with no model, moved by one draw of the score bootstrap.
-
-    The draw's parameters are the totals of the influence's scores, which are 0 at `start`.
-    """
-    influence, sandwich = base.row_influence(), base.covariance_estimator.sandwich
-    assert influence is not None and sandwich is not None
-    totals = draw.estimate(np.zeros(influence.loadings.shape[1]))
-    covariance = Covariance(influence.loadings, sandwich.meat(draw.scores(totals), draw.nobs))
-    return replace(base, theta=start + influence.loadings @ totals, covariance=covariance)
 
 
 def estimate_covariance(

@@ -51,19 +51,8 @@ class Influence:
         """Return this influence, so that one which is already computed serves as an `InfluenceSource`."""
         return self
 
-    @property
-    def can_resample(self) -> bool:
-        return False
 
-
-class JointInfluence(Influence):
-    """The influence functions of a stack. Its covariance is their sandwich, so the score bootstrap
-    applies.
-    """
-
-    @property
-    def can_resample(self) -> bool:
-        return True
+JointInfluence = Influence
 
 
 class InfluenceSource(Protocol):
@@ -71,7 +60,3 @@ class InfluenceSource(Protocol):
 
     def compute(self) -> Influence | None:
         """Return the influence functions, or None if the observations' scores are unknown."""
-
-    @property
-    def can_resample(self) -> bool:
-        """Whether the score bootstrap of this influence reproduces the fit's covariance."""

@@ -1,14 +1,13 @@
 """Restrictions that a matrix is positive semidefinite, and the maximum of a likelihood under them.
 
 A `MatrixFunction` is such a matrix as a function of the parameters, and a `SemidefiniteSet` is a set of such
-restrictions. Linearised, each matrix is an `AffineMatrix`, for which cvxpy finds the nearest point. The apex
-of the set is where every matrix is zero: the analogue of all inequalities binding.
+restrictions. Linearised, each matrix is an `AffineMatrix`, for which Clarabel finds the nearest point. The
+apex of the set is where every matrix is zero: the analogue of all inequalities binding.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 
@@ -226,13 +225,10 @@ def _nearest_semidefinite(matrices: Sequence[AffineMatrix]) -> tuple[Floats, lis
         return np.zeros(len(basis)), [np.zeros_like(matrix.constant) for matrix in matrices]
     if not basis.size:
         raise EmptySet(NO_SOLUTION)
-    import cvxpy as cp
-
-    unit = max(worst, 1.0)
-    z = cp.Variable(basis.shape[1])
-    constraints = [_matrix(matrix.constant / unit, matrix.slopes @ basis, z) >> 0 for matrix in matrices]
-    _solve(cp.Problem(cp.Minimize(cp.sum_squares(z) / 2), constraints))
-    return unit * basis @ z.value, [unit * np.atleast_2d(one.dual_value) for one in constraints]
+    unit, size = max(worst, 1.0), basis.shape[1]
+    scaled = [AffineMatrix(matrix.constant / unit, matrix.slopes @ basis) for matrix in matrices]
+    z, duals = _minimise(np.eye(size), np.zeros(size), scaled)
+    return unit * basis @ z, [unit * dual for dual in duals]
 
 
 def eigenvalue_margin(matrices: Sequence[AffineMatrix]) -> float:
@@ -243,37 +239,55 @@ def eigenvalue_margin(matrices: Sequence[AffineMatrix]) -> float:
     least = min(float(np.linalg.eigvalsh(matrix.constant)[0]) for matrix in matrices)
     if least >= 1 or not (basis := basis_of_slopes(matrices)).size:
         return min(least, 1.0)
-    import cvxpy as cp
-
-    z, margin = cp.Variable(basis.shape[1]), cp.Variable()
-    constraints = [
-        _matrix(one.constant, one.slopes @ basis, z) >> margin * np.eye(len(one.constant)) for one in matrices
+    size = basis.shape[1] + 1  # The last unknown is t.
+    last = np.eye(size)[-1]
+    shifted = [
+        AffineMatrix(one.constant, np.dstack([one.slopes @ basis, -np.eye(len(one.constant))]))
+        for one in matrices
     ]
-    _solve(cp.Problem(cp.Maximize(margin), [*constraints, margin <= 1]))
-    return float(np.asarray(margin.value))
+    at_most_one = AffineMatrix(np.ones((1, 1)), -last[None, None])
+    return float(_minimise(np.zeros((size, size)), -last, [*shifted, at_most_one])[0][-1])
 
 
-def _matrix(constant: Floats, slopes: Floats, z: Any) -> Any:
-    """Return `constant + slopes @ z` as a cvxpy expression."""
-    return constant + (slopes.reshape(constant.size, -1) @ z).reshape(constant.shape, order="C")
+def _minimise(
+    quadratic: Floats, linear: Floats, matrices: Sequence[AffineMatrix]
+) -> tuple[Floats, list[Floats]]:
+    """Minimise z'Qz / 2 + c'z with each matrix positive semidefinite. Return z and the multipliers.
 
+    Tight tolerances are tried first, and then the default ones. Clarabel is called directly, since a
+    bootstrap solves thousands of these problems and cvxpy takes far longer to state one than to solve it.
+    """
+    import clarabel
+    from scipy.sparse import csc_matrix
 
-def _solve(problem: Any) -> None:
-    """Solve a cvxpy problem at tight tolerances, or else at the default ones, and raise if both fail."""
-    import cvxpy as cp
-
-    for settings in (ACCURACY, {}):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The status says the same.
-            try:
-                problem.solve(solver=cp.CLARABEL, warm_start=False, **settings)
-            except cp.SolverError:
-                continue
-        if problem.status == cp.OPTIMAL:
-            return
-    if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+    sizes = [len(matrix.constant) for matrix in matrices]
+    packings = [_packing(size) for size in sizes]
+    pairs = list(zip(packings, matrices, strict=True))
+    slopes = np.vstack([packing @ one.slopes.reshape(-1, len(linear)) for packing, one in pairs])
+    constants = np.concatenate([packing @ one.constant.ravel() for packing, one in pairs])
+    cones = [clarabel.PSDTriangleConeT(size) for size in sizes]
+    problem = (csc_matrix(quadratic), linear, csc_matrix(-slopes), constants, cones)
+    for tolerances in (ACCURACY, {}):
+        settings = clarabel.DefaultSettings()
+        for name, value in {"verbose": False, **tolerances}.items():
+            setattr(settings, name, value)
+        solution = clarabel.DefaultSolver(*problem, settings).solve()
+        if (status := str(solution.status)) == "Solved":
+            parts = np.split(np.array(solution.z), np.cumsum([len(packing) for packing in packings])[:-1])
+            duals = [(part @ _packing(n)).reshape(n, n) for part, n in zip(parts, sizes, strict=True)]
+            return np.array(solution.x), duals
+    if status.endswith("PrimalInfeasible"):
         raise EmptySet(NO_SOLUTION)
     raise ConvergenceError("the semidefinite program could not be solved accurately")
+
+
+@cache
+def _packing(size: int) -> Floats:
+    """Return the orthonormal rows that turn a flattened symmetric matrix into Clarabel's packed triangle."""
+    rows, columns = np.tril_indices(size)
+    cells = np.zeros((len(rows), size, size))
+    cells[range(len(rows)), rows, columns] = cells[range(len(rows)), columns, rows] = 1.0
+    return unit_rows(cells.reshape(len(rows), -1))[0]
 
 
 @dataclass(frozen=True)

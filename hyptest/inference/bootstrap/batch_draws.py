@@ -36,6 +36,7 @@ def can_batch(plan: Plan, is_bootstrap: bool) -> bool:
     return (
         isinstance(model, BatchModel)
         and model.batch_pays
+        and not plan.null.has_matrices
         and (model.unimodal or (is_bootstrap and not estimation.maintained))
         and not (estimation.is_robust or estimation.unbiased_variance)
         and model.bread == plan.score_information == "expected"

@@ -23,7 +23,7 @@ from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.bootstrap.batch_draws import BatchDraws, can_batch
 from hyptest.inference.bootstrap.cluster_draws import ClusterDraws, ClusterSums, sums_save_work
 from hyptest.inference.bootstrap.linear_draws import Coordinates, LinearDraws, can_vectorise
-from hyptest.inference.bootstrap.schemes import WILD_SCHEMES, draw_errors, draw_models
+from hyptest.inference.bootstrap.schemes import SCORE, WILD_SCHEMES, draw_errors, draw_models
 from hyptest.inference.plan import Plan
 from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
@@ -73,7 +73,7 @@ class Experiment:
     @property
     def has_formulas(self) -> bool:
         """Whether its statistics can be computed for many samples at once, given a model that allows it."""
-        return self.scheme != "score" and all(statistic.on_draws for statistic in self.statistics)
+        return self.scheme != SCORE and all(statistic.on_draws for statistic in self.statistics)
 
     @property
     def is_least_squares(self) -> bool:

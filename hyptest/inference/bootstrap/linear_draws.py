@@ -30,6 +30,7 @@ def can_vectorise(plan: Plan) -> bool:
     estimation = plan.null.estimation
     return (
         estimation.linear_regression is not None
+        and not plan.null.has_matrices
         and plan.information in (None, "expected")
         and estimation.with_maintained(plan.null.as_written.imposed).is_linear
     )

@@ -1,6 +1,5 @@
 """Bootstrap p-values, from samples drawn under the null at its least favourable point."""
 
-from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -8,8 +7,9 @@ import numpy as np
 
 from hyptest._arguments import checked_count
 from hyptest.errors import ArgumentError, ConvergenceError, warn
-from hyptest.inference.all_strict import strictness_ratios
+from hyptest.inference.all_strict import weakest_inequality
 from hyptest.inference.bootstrap.experiment import Experiment, checked_executor, run_experiments
+from hyptest.inference.bootstrap.sampled_fit import SampledFit
 from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE, WILD_SCHEMES, choose_scheme
 from hyptest.inference.distributions.bootstrap import BootstrapDistribution, rejections_allowed
 from hyptest.inference.null.null import Null
@@ -19,8 +19,6 @@ from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.projection import project
 
 # With a one-sided p-value below this, the data rule out that all the inequalities bind.
 _RULED_OUT = 1e-3
@@ -83,60 +81,67 @@ def with_bootstrap_pvalues(
     _check_bootstrap_is_valid(resampling, plan, alpha)
     one_sided, all_strict = analytic.one_sided, analytic.all_strict
     all_may_bind = bool(one_sided) and all(test.pvalue > _RULED_OUT for test in one_sided.values())
-    tests, failures = _bootstrap_hypothesis(resampling, plan, analytic.tests, all_may_bind)
     null = plan.null.without_original
-    main = _experiment_under_null(resampling, replace(plan, null=null), ())
+    tests, failures = _bootstrap_tests(resampling, plan, analytic.tests, False, all_may_bind)
     if np.isnan(next(iter(tests.values())).critical_value):
         raise ConvergenceError(
             f"{failures[0].text} Too few are left. Take more draws, or use the analytic p-values."
         )
     if one_sided:
-        point, statistics = null.least_favourable, tuple(STATISTICS[key] for key in one_sided)
-        experiment = replace(main, point=point, fitted=point, statistics=statistics, one_sided=True)
-        one_sided, notes = _with_distributions(resampling, one_sided, [experiment], " for the one-sided test")
+        one_sided, notes = _bootstrap_tests(resampling, replace(plan, null=null), one_sided, True, True)
         failures += notes
     if all_strict:
-        row, point = _weakest_inequality(null)
-        experiment = replace(main, point=point, fitted=point, statistics=(), strict=row)
-        ratio, notes = _with_distributions(
-            resampling, {"t": all_strict}, [experiment], " for the all-strict test"
-        )
-        all_strict, failures = ratio["t"], failures + notes
+        all_strict, notes = _bootstrap_strictness(resampling, null, all_strict)
+        failures += notes
     return ResultsByNull(
         tests, one_sided, all_strict, (_method_note(resampling, null, all_may_bind), *failures)
     )
 
 
-def _experiment_under_null(resampling: BootstrapOptions, plan: Plan, keys: Iterable[str]) -> Experiment:
-    """Return the experiment that computes these statistics on samples drawn at the restricted estimate."""
-    point, statistics = plan.null.restricted.point, tuple(STATISTICS[key] for key in keys)
-    return Experiment(plan, resampling.scheme, point, point, statistics, is_bootstrap=True)
-
-
-def _bootstrap_hypothesis(
-    resampling: BootstrapOptions, plan: Plan, tests: _Tests, all_may_bind: bool
+def _bootstrap_tests(
+    resampling: BootstrapOptions, plan: Plan, tests: _Tests, one_sided: bool, all_may_bind: bool
 ) -> tuple[_Tests, Notes]:
-    """Bootstrap the tests of the hypothesis itself, and return them with notes on failed draws.
+    """Bootstrap the tests of the hypothesis or its one-sided tests, and return notes on failed draws too.
 
-    Where a nonlinear hypothesis was simplified to a linear one, Wald still uses the form that the user wrote.
+    Tests share their samples if they have the same null and the same sampled fit. Where a nonlinear
+    hypothesis was simplified to a linear one, Wald still uses the form that the user wrote.
     """
-    as_written = {key for key in tests if plan.null.original and STATISTICS[key].is_as_written}
-    groups = (
-        (plan.null.without_original, {key: test for key, test in tests.items() if key not in as_written}),
-        (plan.null.as_written, {key: test for key, test in tests.items() if key in as_written}),
-    )
+    groups: dict[tuple[int, str], tuple[Null, SampledFit, _Tests]] = {}
+    for key, test in tests.items():
+        null = plan.null.as_written if STATISTICS[key].is_as_written else plan.null.without_original
+        sampled = SampledFit.of(null, resampling.scheme, STATISTICS[key])
+        groups.setdefault((id(null), sampled.scheme), (null, sampled, {}))[2][key] = test
     resampled: _Tests = {}
     failures: Notes = ()
-    for null, own in groups:
-        if own:
-            main = _experiment_under_null(resampling, replace(plan, null=null), own)
-            corners = [
-                replace(main, point=at.point, plan=replace(plan, null=at.null))
-                for at in least_favourable_points(null, all_may_bind)
-            ]
-            found, notes = _with_distributions(resampling, own, corners)
-            resampled, failures = resampled | found, failures + notes
+    for null, sampled, own in groups.values():
+        moved = sampled.plan(replace(plan, null=null))
+        statistics = tuple(sampled.statistic(STATISTICS[key], moved.null) for key in own)
+        fitted = moved.null.least_favourable if one_sided else moved.null.restricted.point
+        main = Experiment(moved, sampled.scheme, fitted, fitted, statistics, one_sided, is_bootstrap=True)
+        corners = [
+            replace(main, point=at.point, plan=replace(moved, null=at.null))
+            for at in least_favourable_points(moved.null, all_may_bind)
+        ]
+        scales = [
+            sampled.scale(test.statistic, statistic, moved, one_sided)
+            for test, statistic in zip(own.values(), statistics, strict=True)
+        ]
+        purpose = " for the one-sided test" if one_sided else ""
+        found, notes = _with_distributions(resampling, own, corners, scales, purpose)
+        resampled, failures = resampled | found, failures + notes
     return {key: resampled[key] for key in tests}, failures
+
+
+def _bootstrap_strictness(
+    resampling: BootstrapOptions, null: Null, analytic: TestResult
+) -> tuple[TestResult, Notes]:
+    """Bootstrap the all-strict test, under the null that the inequality with the smallest t ratio binds."""
+    sampled, row = SampledFit.of(null, resampling.scheme), weakest_inequality(null).binding([0])
+    experiment = sampled.t_ratio_experiment(null, row, None if null.has_matrices else sampled.null(null))
+    found, notes = _with_distributions(
+        resampling, {"t": analytic}, [experiment], [sampled.t_ratio_scale(row)], " for the all-strict test"
+    )
+    return found["t"], notes
 
 
 def _check_bootstrap_is_valid(resampling: BootstrapOptions, plan: Plan, alpha: float) -> None:
@@ -148,15 +153,15 @@ def _check_bootstrap_is_valid(resampling: BootstrapOptions, plan: Plan, alpha: f
         raise ArgumentError(
             f"No bootstrap p-value can reach alpha={alpha:g} with {resampling.draws} draws. Take more."
         )
-    estimation, model = null.estimation, null.estimation.model
-    if model is None:  # A stack, which has the score bootstrap only.
+    if resampling.scheme not in (*WILD_SCHEMES, AUTOREGRESSIVE):
         return
+    origin = SampledFit.of(null, resampling.scheme).onto
+    estimation, model = origin.estimation, origin.estimation.model
+    assert model is not None
     variances = model.variance_parameters | (
         {len(estimation.theta) - 1} if model.ends_with_variance else set()
     )
-    if resampling.scheme in (*WILD_SCHEMES, AUTOREGRESSIVE) and (
-        tested := sorted(variances & null.constraints.parameters)
-    ):
+    if tested := sorted(variances & origin.constraints(null.involved).parameters):
         raise ArgumentError(
             "A wild bootstrap does not reproduce the variation of the squared errors, so it cannot test "
             f'{estimation.names[tested[0]]}. Use scheme="{"score" if estimation.is_robust else "residual"}".'
@@ -164,16 +169,21 @@ def _check_bootstrap_is_valid(resampling: BootstrapOptions, plan: Plan, alpha: f
 
 
 def _with_distributions(
-    resampling: BootstrapOptions, tests: _Tests, experiments: list[Experiment], purpose: str = ""
+    resampling: BootstrapOptions,
+    tests: _Tests,
+    experiments: list[Experiment],
+    scales: list[float],
+    purpose: str,
 ) -> tuple[_Tests, Notes]:
     """Return the tests with their distributions from these experiments, and notes on failed draws.
 
-    There is an experiment for each point of the null. `purpose` completes "Bootstrap" in messages.
+    There is an experiment for each point of the null. Each test's draws are multiplied by its entry in
+    `scales`, and `purpose` completes "Bootstrap" in messages.
     """
     draws = resampling.draws
     tables = run_experiments(experiments, draws, resampling.seed, resampling.executor, f"Bootstrap{purpose}")
     distributions = dict(
-        zip(tests, map(BootstrapDistribution.of, np.moveaxis(np.array(tables), -1, 0)), strict=True)
+        zip(tests, map(BootstrapDistribution.of, np.moveaxis(np.array(tables) * scales, -1, 0)), strict=True)
     )
     failed = {test.method.title: distributions[key].failures for key, test in tests.items()}
     resampled = {key: replace(test, bootstrap=distributions[key]) for key, test in tests.items()}
@@ -182,7 +192,7 @@ def _with_distributions(
 
 def _method_note(resampling: BootstrapOptions, null: Null, all_may_bind: bool) -> Note:
     """Return the note that says how and where the samples were drawn."""
-    model = null.estimation.model
+    model = SampledFit.of(null, resampling.scheme).onto.estimation.model
     is_linear = model is not None and model.is_linear and null.constraints.is_linear
     where = ""
     if null.has_inequalities:
@@ -224,46 +234,9 @@ def least_favourable_points(null: Null, all_may_bind: bool) -> list[NullPoint]:
     information matrix or with none. The draws then stay at the restricted estimate, and the bounds are moved
     to bind there. For a linear model and hypothesis the two are the same.
     """
-    geometry, restricted = null.geometry, null.restricted.point
+    restricted = null.restricted.point
     if not null.has_inequalities:
         return [NullPoint(restricted, null)]
     if all_may_bind:
         return [NullPoint(null.least_favourable, null)]
-    if geometry.binding_sets is None:
-        raise ArgumentError(
-            "These inequalities can bind in too many combinations to list, and the bootstrap draws at each. "
-            "Use the analytic p-values, or test fewer ranges at once."
-        )
-    return [
-        NullPoint(restricted, _binding_at_restricted(null, [*geometry.equalities, *rows]))
-        for rows in geometry.binding_sets
-    ]
-
-
-def _binding_at_restricted(null: Null, rows: list[int]) -> Null:
-    """Return the null with its bounds moved, so that these restrictions bind at the restricted estimate."""
-    point, constraints = null.restricted.point, null.constraints
-    tangent = constraints.tangent(point)
-    corner = project(np.zeros_like(point), null.estimation.covariance, tangent.select(rows).all_binding())
-    slack = np.maximum(tangent.slack(corner), 0.0)
-    slack[[*rows, *np.flatnonzero(constraints.is_equality), *null.geometry.implied_equalities]] = 0.0
-    left_sides = _with_bounds(constraints, np.zeros(len(constraints))).values(point)
-    return replace(null, constraints=_with_bounds(constraints, left_sides - slack), all_bind=None)
-
-
-def _with_bounds(constraints: Constraints, bounds: Floats) -> Constraints:
-    """Return the constraints with other right-hand sides."""
-    return replace(constraints, linear=replace(constraints.linear, bounds=bounds))
-
-
-def _weakest_inequality(null: Null) -> tuple[Constraints, Floats]:
-    """Return the inequality with the smallest t ratio, and the estimate under which it binds.
-
-    That is the null under which the all-strict test is bootstrapped.
-    """
-    estimation, rows = null.estimation, null.strict_rows
-    weakest = rows.select([int(np.argmin(strictness_ratios(estimation, rows)))])
-    try:
-        return weakest, estimation.restrict(weakest.binding([0])).point
-    except ConvergenceError:  # The t ratio is then centred on the estimate.
-        return weakest, estimation.theta
+    return [NullPoint(restricted, moved) for moved in null.bound_at_restricted()]

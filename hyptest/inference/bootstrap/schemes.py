@@ -4,7 +4,7 @@ parametric       draws from the model's own distribution
 residual         resamples the centred residuals
 wild schemes     multiply the residuals by random weights, as dependent as the covariance allows
 autoregressive   gives random signs to the innovations of an autoregression of the residuals
-score            multiplies the observations' scores by wild weights, and draws no data
+score            multiplies the observations' scores by wild weights, and draws no data (see `sampled_fit`)
 """
 
 from collections.abc import Iterator
@@ -14,15 +14,15 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, DataError
 from hyptest.inference.bootstrap.autoregression import autoregressive_errors
-from hyptest.models.estimation import Estimation
+from hyptest.models.estimation import WORKING_REGRESSION, Estimation
 from hyptest.models.model import ErrorModel, GenerativeModel, Information, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 
 WILD_SCHEMES = ("wild", "wild_cluster", "dependent_wild")
-AUTOREGRESSIVE = "autoregressive"
+AUTOREGRESSIVE, SCORE = "autoregressive", "score"
 # These reproduce a statistic's null distribution but not the data, so they cannot measure power.
-_FOR_PVALUES_ONLY = ("score", "dependent_wild", AUTOREGRESSIVE)
+_FOR_PVALUES_ONLY = (SCORE, "dependent_wild", AUTOREGRESSIVE)
 
 
 def choose_scheme(estimation: Estimation, wanted: str | None, prefer: str | None = None) -> str:
@@ -31,11 +31,9 @@ def choose_scheme(estimation: Estimation, wanted: str | None, prefer: str | None
     Simulated power passes `prefer`, the default that it would like. Only schemes that draw realistic data are
     then valid.
     """
-    valid = _valid_schemes(estimation)
-    if prefer is not None:
-        valid = tuple(scheme for scheme in valid if scheme not in _FOR_PVALUES_ONLY)
+    valid = _valid_schemes(estimation) if prefer is None else _schemes_for_power(estimation)
     if not valid:
-        raise ArgumentError(_why_no_scheme(estimation))
+        raise ArgumentError(_why_no_scheme(estimation, for_power=prefer is not None))
     if wanted is None:
         return prefer if prefer in valid else valid[0]
     if wanted not in valid:
@@ -46,12 +44,30 @@ def choose_scheme(estimation: Estimation, wanted: str | None, prefer: str | None
 
 
 def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
-    """Return the schemes that keep what the fit's covariance allows for in the errors, the default first."""
+    """Return the schemes that can give the fit's p-values, the default first.
+
+    A fit with no model has those of the fit that it comes from. Any fit with a working regression has at
+    least the score bootstrap.
+    """
+    origin = estimation.origin
+    has_model = origin is not None and origin.estimation.description.method != WORKING_REGRESSION
+    if origin and has_model and (schemes := _schemes_of_model(origin.estimation)):
+        return schemes
+    return (SCORE,) if estimation.working_regression else ()
+
+
+def _schemes_for_power(estimation: Estimation) -> tuple[str, ...]:
+    """Return the schemes that draw realistic data from the fit's own model."""
+    schemes = _schemes_of_model(estimation) if estimation.model else ()
+    return tuple(scheme for scheme in schemes if scheme not in _FOR_PVALUES_ONLY)
+
+
+def _schemes_of_model(estimation: Estimation) -> tuple[str, ...]:
+    """Return the schemes that keep what the covariance of a fit with a model allows for in the errors."""
     model, estimator = estimation.model, estimation.covariance_estimator
-    if model is None:
-        return ("score",) if estimation.resamples_influence else ()
-    resamples_errors = isinstance(model, ErrorModel) and model.allows_any_errors
-    parametric = ("parametric",) if isinstance(model, GenerativeModel | ErrorModel) else ()
+    assert model is not None
+    resamples_errors = model.allows_any_errors
+    parametric = ("parametric",) if model.can_simulate else ()
     if not estimator.is_robust:
         if resamples_errors:
             return ("residual", "parametric", "wild", *_autoregressive_if_ordered(estimation))
@@ -59,14 +75,14 @@ def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
     if (sandwich := estimator.sandwich) is None:
         return ()
     dependence = sandwich.dependence
-    wild = (dependence.wild_scheme,) if resamples_errors else ()
-    if sandwich.needs_residuals:  # The score bootstrap has none.
-        return wild
     if resamples_errors:
+        if sandwich.needs_residuals and model.linear_regression:  # It is its own working regression.
+            return (dependence.wild_scheme,)
         allows_series = dependence.is_independent or dependence.periods is not None
-        return (*wild, "score", *(_autoregressive_if_ordered(estimation) if allows_series else ()))
+        series = _autoregressive_if_ordered(estimation) if allows_series else ()
+        return (dependence.wild_scheme, SCORE, *series)
     is_specified = model.mean_fixes_distribution and dependence.is_independent
-    return (*parametric, "score") if is_specified else ("score",)
+    return (*parametric, SCORE) if is_specified else (SCORE,)
 
 
 def _autoregressive_if_ordered(estimation: Estimation) -> tuple[str, ...]:
@@ -75,24 +91,27 @@ def _autoregressive_if_ordered(estimation: Estimation) -> tuple[str, ...]:
     return (AUTOREGRESSIVE,) if panel is None or panel.time is not None else ()
 
 
-def _why_no_scheme(estimation: Estimation) -> str:
-    """Return the error message for a fit that has no valid scheme."""
-    if estimation.model is None and estimation.influence is not None:
+def _why_no_scheme(estimation: Estimation, for_power: bool) -> str:
+    """Return the error message for a fit that has no valid scheme, with the first of the causes."""
+    origin = None if for_power else estimation.origin
+    fit = origin.estimation if origin else estimation
+    if fit.model is None:
+        if fit.source is None:
+            remedy = "Fit the model with hyptest, or use the analytic results."
+        else:
+            remedy = "Use the analytic results, or test the original model, fitted with hyptest."
+        has_other_cause = fit.source is not None and not for_power
+        cause = fit.why_no_working_regression if has_other_cause else fit.description.wald_only
+        return f"Samples cannot be drawn, because {cause}. {remedy}"
+    if not fit.model.can_simulate and (for_power or not fit.is_robust):
+        remedy = ""
+        if how := fit.model.how_to_simulate:
+            remedy = f", or {how}{' and use the classical covariance' if fit.is_robust else ''}"
         return (
-            f"Samples cannot be drawn, because {estimation.description.wald_only}. Use the analytic results, "
-            "or state the hypothesis on the original model, fitted with hyptest."
+            "Samples cannot be drawn, because hyptest has this model's likelihood but no way to simulate its "
+            f"data. Use the analytic results{remedy}."
         )
-    if estimation.model is None:
-        return (
-            f"Samples cannot be drawn, because {estimation.description.wald_only}. "
-            "Fit the model with hyptest, or use the analytic results."
-        )
-    if not estimation.is_robust:
-        return (
-            "Samples cannot be drawn from a likelihood alone. Fit it by mle with a simulate= function, "
-            "or use the analytic results."
-        )
-    if estimation.covariance_estimator.sandwich is None:
+    if fit.covariance_estimator.sandwich is None:
         return (
             "Samples cannot be drawn, because the fit's robust covariance is not a sandwich that can be "
             "computed on them. Use the analytic results."
@@ -111,7 +130,7 @@ def draw_models(
     The errors or scores imitate those at the estimate `fitted`.
     """
     model = estimation.model
-    scores = _PerturbedScores.of(estimation, point, fitted) if scheme == "score" else None
+    scores = _PerturbedScores.of(estimation, point, fitted) if scheme == SCORE else None
     for _ in range(count):
         drawn: Model | None
         try:
@@ -152,14 +171,13 @@ def draw_errors(
 
 def wild_weights(estimation: Estimation, rng: np.random.Generator, count: int) -> Floats:
     """Draw weights of shape (count, observations), as dependent as the fit's covariance allows for."""
-    nobs = estimation.model.nobs if estimation.model else estimation.nobs
-    assert nobs is not None
-    return estimation.covariance_estimator.dependence.wild_weights(rng, count, nobs)
+    assert estimation.model is not None
+    return estimation.covariance_estimator.dependence.wild_weights(rng, count, estimation.model.nobs)
 
 
 @dataclass(eq=False)
 class _PerturbedScores(Model):
-    """A sample of the score bootstrap (Kline and Santos 2012), in the form of a model.
+    """A model's own scores times wild weights, for the tests that its working regression cannot stand in for.
 
     It is a quadratic log-likelihood, whose observations have the scores `contributions` at `point`. The usual
     statistics can thus be computed on it.
@@ -188,12 +206,8 @@ class _PerturbedScores(Model):
         The information is that at the unrestricted estimate, where it is positive definite.
         """
         base = estimation.unmaintained or estimation
-        if (model := base.model) is None:
-            # In the coordinates of the influence's scores, which `Estimation.refitted` maps back.
-            influence = base.row_influence()
-            assert influence is not None
-            size = influence.scores.shape[1]
-            return cls(np.zeros(size), influence.scores, np.eye(size), None)
+        model = base.model
+        assert model is not None
         root = model.inverse_information(base.theta, model.bread).root
         return cls(point, model.scores(fitted), root, model.regressors(base.theta))
 

@@ -4,52 +4,41 @@ Every value is tested with the same seed, and so on the same random numbers.
 """
 
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, HyptestWarning, warn
-from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
-from hyptest.inference.bootstrap.linear_draws import LinearDraws
+from hyptest.inference.bootstrap.interpolation import FINE_GRID, Interpolation
 from hyptest.inference.bootstrap.pvalues import (
     MANY_FAILURES,
     BootstrapOptions,
     ResultsByNull,
     with_bootstrap_pvalues,
 )
-from hyptest.inference.bootstrap.schemes import WILD_SCHEMES
 from hyptest.inference.constraints import constraints_of
 from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE, BootstrapDistribution
 from hyptest.inference.inversion import ConfidenceSet, Excess, invert_test, walk_outwards
 from hyptest.inference.plan import Plan
 from hyptest.inference.results import HypothesisResults
 from hyptest.inference.single_test import TestResult
-from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.wald import WALD
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import BoundExpression, equate
 from hyptest.models.estimation import Estimation
-from hyptest.models.model import ErrorModel
 from hyptest.notes import Note, Notes, caveat
-from hyptest.numerics.arrays import Floats
 from hyptest.numerics.projection import EmptySet
 
 # In standard errors from the estimate. A side that is not rejected at the last is unbounded.
 _DISTANCES = (1.5, 2.5, 4.0, 7.0, 15.0, 100.0, 1e4, 1e6)
-# Where trials cost little they are close together, since the p-value need not fall steadily.
-_FINE_GRID = tuple(np.sinh(np.linspace(0, np.arcsinh(100.0), 101)[1:]))
 # The tolerance for an end, in standard errors.
 _TOLERANCE = 1e-7
 # Only the sign counts: the estimate is never rejected, and a value that the function never takes always is.
 _AT_ESTIMATE, _NEVER_TAKEN = -1.0, 1.0
-# The values at which least squares is bootstrapped, in standard errors from the estimate. They span the usual
-# intervals, and avoid the estimate itself.
-_NODES = (-4.0, 0.5, 4.0)
 # These statistics rise with the squared t ratio, and so have the same bootstrap p-value.
 _LIKE_T_RATIO = (F.key, WALD.key, LR.key)
 
@@ -113,8 +102,10 @@ class _Trials:
         self.estimate = float(self.bound.expression.value(self.estimation.theta))
         self.interpolation = None
         if self.bound.expression.affine:
-            at_nodes = (self.analytic_tests(self.value_at(steps)) for steps in _NODES)
-            self.interpolation = _Interpolation.of(at_nodes, self.resampling)
+            found = self.analytic_tests(self.value_at(_DISTANCES[0]))
+            if found.reported_key in _LIKE_T_RATIO:
+                slopes = self.bound.expression.affine[0]
+                self.interpolation = Interpolation.of(found.null, slopes, self.resampling)
 
     def value_at(self, steps: float) -> float:
         """Return the value that lies this many standard errors above the estimate."""
@@ -122,7 +113,7 @@ class _Trials:
 
     def search(self, excess: Excess) -> list[float]:
         """Return the steps to try: on each side any fine grid, and then outwards until one is rejected."""
-        grid = (0.0, *(_FINE_GRID if self.interpolation else ()))
+        grid = (0.0, *(FINE_GRID if self.interpolation else ()))
         further = [steps for steps in _DISTANCES if steps > grid[-1]]
         walks = [
             walk_outwards(excess, [sign * each for each in further], sign * grid[-1]) for sign in (-1, 1)
@@ -138,9 +129,9 @@ class _Trials:
         """Return a number that is positive where the test rejects, and unlike the p-value is continuous."""
         if value == self.estimate:
             return _AT_ESTIMATE
-        if self.interpolation and self.value_at(-_FINE_GRID[-1]) <= value <= self.value_at(_FINE_GRID[-1]):
+        if self.interpolation and self.value_at(-FINE_GRID[-1]) <= value <= self.value_at(FINE_GRID[-1]):
             steps = (value - self.estimate) / self.std_error
-            distribution = self.interpolation.distribution(steps)
+            distribution = BootstrapDistribution.of(self.interpolation.t_ratios(steps)[None] ** 2)
             if not np.isnan(critical_value := distribution.isf(self.alpha)):
                 self.failures[value] = distribution.failures
                 return _excess_of_roots(steps**2, critical_value)
@@ -173,69 +164,6 @@ class _Trials:
 def _excess_of_roots(statistic: float, critical_value: float) -> float:
     """Return sqrt(statistic) - sqrt(critical value), which is nearly linear in the value tested."""
     return float(np.sqrt(max(statistic, 0.0) * (1 - TIE_TOLERANCE)) - np.sqrt(max(critical_value, 0.0)))
-
-
-@dataclass(frozen=True)
-class _Interpolation:
-    """The bootstrap distribution for a linear function in least squares, at any value that is tested.
-
-    The restricted residuals are linear in that value. So each draw's estimation error is linear in it too,
-    and its variance is quadratic: three runs of the bootstrap give all the others exactly.
-    """
-
-    errors: Floats
-    variances: Floats
-    """The coefficients of the two polynomials, with a column for each draw."""
-
-    @classmethod
-    def of(cls, at_nodes: Iterable[HypothesisResults], resampling: BootstrapOptions) -> Self | None:
-        """Bootstrap the tests at `_NODES`. Return None if the shortcut does not apply, or a draw fails."""
-        parts = (replace(WALD, on_draws=_estimation_errors), replace(WALD, on_draws=_variances))
-        experiments = []
-        for found in at_nodes:
-            point = found.null.restricted.point
-            experiment = Experiment(Plan(found.null), resampling.scheme, point, point, parts)
-            if not (experiment.is_least_squares and found.reported_key in _LIKE_T_RATIO):
-                return None
-            experiments.append(experiment)
-        tables = np.array(run_experiments(experiments, resampling.draws, resampling.seed, None, "Bootstrap"))
-        if np.isnan(tables).any():
-            return None
-        scales = np.array([[_error_scale(experiment)] for experiment in experiments])
-        errors, variances = tables[..., 0] / scales, tables[..., 1] / scales**2
-        return cls(polynomial.polyfit(_NODES, errors, 1), polynomial.polyfit(_NODES, variances, 2))
-
-    def distribution(self, steps: float) -> BootstrapDistribution:
-        """Return the distribution of t^2, in a test of the value this many standard errors away."""
-        errors, variances = polynomial.polyval(steps, self.errors), polynomial.polyval(steps, self.variances)
-        # Two-way clustering can make a variance negative, and that draw then fails.
-        squared_ratios = np.atleast_2d(errors) ** 2 / np.where(variances > 0, variances, np.nan)
-        return BootstrapDistribution.of(squared_ratios)
-
-
-def _estimation_errors(draws: Draws, one_sided: bool) -> Floats:
-    """Return each draw's estimate of the function minus its true value."""
-    assert isinstance(draws, LinearDraws)
-    return draws.estimation_errors[:, 0]
-
-
-def _variances(draws: Draws, one_sided: bool) -> Floats:
-    """Return each draw's estimate of the function's variance, or NaN where its test fails."""
-    assert isinstance(draws, LinearDraws)
-    return np.where(np.isnan(draws.own_distances(one_sided)), np.nan, draws.variances()[:, 0])
-
-
-def _error_scale(experiment: Experiment) -> float:
-    """Return the factor by which the scheme multiplies all the errors that it draws.
-
-    The factor is not linear in the value tested, and must be divided out. No t ratio depends on it.
-    """
-    model, point = experiment.estimation.model, experiment.point
-    assert isinstance(model, ErrorModel)
-    if experiment.scheme in WILD_SCHEMES:
-        return 1.0
-    deviation = float(abs(model.error_factor(point, point)[0, 0]))
-    return deviation if experiment.scheme == "parametric" else deviation / float(model.errors(point).std())
 
 
 def _at_ends(by_value: Mapping[float, T], found: ConfidenceSet) -> list[T]:

@@ -1,6 +1,6 @@
 """The null of a hypothesis with `nsd` or `psd`, which requires a matrix of parameters to be semidefinite."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +10,7 @@ import numpy as np
 from hyptest.errors import ConvergenceError, CovarianceError
 from hyptest.inference.constraints import constraints_of, entries_of
 from hyptest.inference.null.construction import geometry_notes, quoted, require_covariance, scalar_geometry
-from hyptest.inference.null.null import Block, Null, essential_rows
+from hyptest.inference.null.null import Block, Null, essential_rows, with_values_at
 from hyptest.inference.null.regularity import irregularities
 from hyptest.language import BoundHypothesis, MatrixRestriction
 from hyptest.language.restrictions import eigenvalue_restriction
@@ -35,6 +35,8 @@ from hyptest.numerics.semidefinite import (
 
 # In standard errors: a smaller eigenvalue is the error of the solver.
 ZERO_EIGENVALUE = 1e-5
+# A matrix that is moved to zero keeps this share of its value, so that its set keeps an interior.
+KEPT_SHARE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +70,29 @@ class MatrixNull(Null):
             if self.region.is_linear:
                 notes.append("The p-values are upper bounds, and may be conservative.")
         return notes
+
+    def estimate_on(self, estimation: Estimation, all_bind: bool) -> Optimum:
+        """Return a sample's estimate in the region, with every matrix zero if `all_bind`."""
+        theta, criterion = estimation.theta, estimation.criterion
+        if not (all_bind or self.geometry.equalities) and _is_semidefinite(self.region, theta):
+            return Optimum(theta, estimation.objective_value)
+        region = replace(self.region, equalities=estimation.with_maintained(self.essential.equalities()))
+        point = region.maximise(criterion, theta, at_apex=all_bind)[0]
+        return Optimum(point, criterion.objective(point))
+
+    def _rewritten(self, rewrite: Callable[[Constraints], Constraints]) -> "MatrixNull":
+        matrices = tuple(replace(one, entries=rewrite(one.entries)) for one in self.region.matrices)
+        region = SemidefiniteSet(rewrite(self.region.equalities), matrices)
+        return replace(self, constraints=rewrite(self.constraints), region=region)
+
+    def bound_at_restricted(self) -> list[Null]:
+        """Return the null with each matrix shifted to be zero at the restricted estimate."""
+        point = self.restricted.point
+        matrices = tuple(
+            replace(one, entries=with_values_at(one.entries, point, KEPT_SHARE * one.entries.values(point)))
+            for one in self.region.matrices
+        )
+        return [replace(self, region=replace(self.region, matrices=matrices), all_bind=None)]
 
     @cached_property
     def enclosing(self) -> Constraints:
@@ -273,6 +298,11 @@ def _starts(
         yield from (centre + 2 * estimation.metric @ z, centre - 2 * estimation.metric @ z)
 
 
+def _is_semidefinite(region: SemidefiniteSet, point: Floats) -> bool:
+    """Return whether every matrix of the region is positive semidefinite at the point."""
+    return all(np.linalg.eigvalsh(matrix.value(point))[0] >= 0 for matrix in region.matrices)
+
+
 def _restrict(
     estimation: Estimation,
     bound: BoundHypothesis,
@@ -282,7 +312,7 @@ def _restrict(
 ) -> tuple[Optimum, ConicStep]:
     """Return the best restricted estimate over all starting points, and the last step of its search."""
     theta, criterion = estimation.theta, estimation.criterion
-    if centre is theta and all(np.linalg.eigvalsh(matrix.value(theta))[0] >= 0 for matrix in region.matrices):
+    if centre is theta and _is_semidefinite(region, theta):
         duals = [np.zeros((len(matrix), len(matrix))) for matrix in region.matrices]
         return Optimum(theta, estimation.objective_value), ConicStep(
             np.zeros(0), duals, np.zeros(len(region.equalities))

@@ -2,13 +2,13 @@
 them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hyptest.errors import CovarianceError
+from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.constraints import constraints_of
 from hyptest.language import BoundHypothesis, Hypothesis, MatrixRestriction
 from hyptest.language.restrictions import eigenvalue_restriction
@@ -21,7 +21,7 @@ from hyptest.numerics.optimiser import Optimum, multipliers
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.optimiser.singularity import binding_equalities
-from hyptest.numerics.projection import DeficientCovariance, Polyhedron, shortest_step, standardise
+from hyptest.numerics.projection import DeficientCovariance, Polyhedron, project, shortest_step, standardise
 from hyptest.numerics.semidefinite import MatrixFunction
 
 HypothesisLike = str | Sequence[str] | Hypothesis
@@ -104,6 +104,58 @@ class Null:
         """Return the same restrictions and restricted estimates, attached to another fit."""
         original = self.original and self.original.with_estimation(estimation)
         return replace(self, estimation=estimation, original=original)
+
+    def rewritten(self, estimation: Estimation, rewrite: Callable[[Constraints], Constraints]) -> "Null":
+        """Return this null on another fit, with the estimates under it there.
+
+        `rewrite` states constraints in that fit's parameters. The result has no `original`, and its
+        `hypothesis` still names the first fit's parameters.
+        """
+        moved = replace(self._rewritten(rewrite), estimation=estimation, original=None)
+        all_bind = self.all_bind and moved.estimate_on(estimation, all_bind=True)
+        return replace(moved, restricted=moved.estimate_on(estimation, all_bind=False), all_bind=all_bind)
+
+    def _rewritten(self, rewrite: Callable[[Constraints], Constraints]) -> "Null":
+        """Return a copy with every restriction rewritten, and all else as it was."""
+        return replace(self, constraints=rewrite(self.constraints))
+
+    def of_one(self, estimation: Estimation, restriction: Constraints, restricted: Optimum) -> "Null":
+        """Return the null that one restriction holds with equality, for drawing its t ratio.
+
+        The restriction is a part of this null, stated on the parameters of `estimation`.
+        """
+        hypothesis = replace(self.hypothesis, matrix_restrictions=())
+        geometry = Geometry((0,), (), (), (), 0, True, None)
+        return Null(estimation, hypothesis, restriction.binding([0]), geometry, restricted, None)
+
+    def estimate_on(self, estimation: Estimation, all_bind: bool) -> Optimum:
+        """Return a sample's estimate under the null, with every inequality binding if `all_bind`."""
+        return estimation.restrict(self.all_binding if all_bind else self.imposed)
+
+    def bound_at_restricted(self) -> list["Null"]:
+        """Return the null with its bounds moved to bind at the restricted estimate, once for each set of
+        inequalities that can bind together.
+        """
+        if self.geometry.binding_sets is None:
+            raise ArgumentError(
+                "These inequalities can bind in too many combinations to list, and the bootstrap draws at "
+                "each. Use the analytic p-values, or test fewer ranges at once."
+            )
+        return [self._bound_at([*self.geometry.equalities, *rows]) for rows in self.geometry.binding_sets]
+
+    def _bound_at(self, rows: list[int]) -> "Null":
+        """Return the null with its bounds moved, so that these rows bind at the restricted estimate."""
+        point, constraints = self.restricted.point, self.constraints
+        tangent = constraints.tangent(point)
+        corner = project(np.zeros_like(point), self.estimation.covariance, tangent.select(rows).all_binding())
+        slack = np.maximum(tangent.slack(corner), 0.0)
+        slack[[*rows, *np.flatnonzero(constraints.is_equality), *self.geometry.implied_equalities]] = 0.0
+        return replace(self, constraints=with_values_at(constraints, point, slack), all_bind=None)
+
+    @property
+    def involved(self) -> Constraints:
+        """Return every function of the parameters that the null restricts, a matrix's entries among them."""
+        return sum((block.whole.entries for block in self.matrix_blocks), self.constraints)
 
     @property
     def kept(self) -> list[int]:
@@ -262,6 +314,12 @@ class Null:
         needed = np.isin(np.arange(len(self.constraints)), [*self.kept, *self.geometry.implied_equalities])
         binds = np.concatenate([np.ones(own, dtype=bool), self.binds & needed])
         return 2 * multipliers(estimation.criterion, constraints, point, binds)[own:]
+
+
+def with_values_at(constraints: Constraints, point: Floats, values: Floats) -> Constraints:
+    """Return the constraints with their bounds moved, so that they take these values at the point."""
+    unbounded = replace(constraints, linear=replace(constraints.linear, bounds=np.zeros(len(constraints))))
+    return replace(constraints, linear=replace(constraints.linear, bounds=unbounded.values(point) - values))
 
 
 def rank_of(geometry: Geometry) -> int:

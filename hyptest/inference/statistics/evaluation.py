@@ -72,7 +72,7 @@ class Evaluation:
         `all_bind`.
         """
         if all_bind not in self.optima:
-            self.optima[all_bind] = self.estimation.restrict(self.constraints(all_bind))
+            self.optima[all_bind] = self.null.estimate_on(self.estimation, all_bind)
         return self.optima[all_bind]
 
     def own_distance(self, one_sided: bool) -> float:

@@ -5,7 +5,6 @@ allows. See Dagenais and Dufour (1991, 2.6), Wolak (1989, 13), and for nonlinear
 (1986).
 """
 
-from hyptest.inference import lone_cluster
 from hyptest.inference.null.null import UndefinedStatistic
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Method
@@ -13,7 +12,6 @@ from hyptest.inference.statistics.draws import Draws
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.models.estimation import SAME_MAXIMUM
-from hyptest.notes import Notes
 from hyptest.numerics.arrays import Floats
 
 WORDING_MATTERS = "A Wald test of a nonlinear hypothesis depends on how it is written."
@@ -66,13 +64,6 @@ def _is_invariant(plan: Plan) -> bool:
     return False
 
 
-def _notes(plan: Plan) -> Notes:
-    """Return a caveat if a tested quantity is estimated from a single cluster."""
-    null = plan.null
-    rows = null.essential.jacobian(null.least_favourable)
-    return lone_cluster.on_combinations(null.estimation, rows, "a tested quantity")
-
-
 WALD = Statistic(
     key="wald",
     method=Method("Wald"),
@@ -83,5 +74,4 @@ WALD = Statistic(
     is_as_written=True,
     information_use=InformationUse.WHEN_CHOSEN,
     under_separation=0.0,  # Hauck and Donner (1977).
-    notes=_notes,
 )
