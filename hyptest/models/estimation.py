@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,7 +20,7 @@ from hyptest.models.model import Information, InstrumentedRegression, LinearRegr
 from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
 from hyptest.notes import Notes, caveat
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import (
     Covariance,
     with_equalities_imposed,
@@ -88,6 +88,8 @@ class Estimation:
     """The source of each observation's influence on the estimates, for a fit with no model's scores."""
     source: "Source | None" = None
     """What leads to another fit whose parameters determine these, and whose working regression they share."""
+    linearise: "Callable[[Floats], Estimation] | None" = None
+    """For a working regression that depends on where it is taken, what takes it at other coefficients."""
 
     def __post_init__(self) -> None:
         """Make the covariance obey the maintained equalities, and add a caveat if it is indefinite."""
@@ -298,6 +300,13 @@ class Estimation:
         link = base.link
         return link if isinstance(link, str) else link.given(added)
 
+    def linearised_at(self, coefficients: Floats) -> "Estimation":
+        """Return this working regression with the regressors and residuals that these coefficients give."""
+        if self.linearise is None:
+            return self
+        moved = replace(self.linearise(coefficients), linearise=self.linearise)
+        return LinearMap.identity(moved).given(self.maintained).estimation if self.maintained else moved
+
     @property
     def can_examine_design(self) -> bool:
         """Whether the working regression can show how well the robust covariance is estimated."""
@@ -491,22 +500,22 @@ def _gauss_newton_regression(fit: Estimation) -> LinearMap | None:
     A parameter whose regressor is 0 throughout, such as an error variance, is left out.
     """
     model, theta, df_resid = fit.model, fit.theta, (fit.unmaintained or fit).df_resid
-    if model is None or df_resid is None or (residuals := model.standardised_residuals(theta)) is None:
+    if model is None or df_resid is None or model.standardised_residuals(theta) is None:
         return None
     if (regressors := model.regressors(theta)) is None:
         return None
     covered = np.flatnonzero(regressors.any(axis=0))
-    regression = least_squares(
-        regressors if len(covered) == regressors.shape[1] else regressors[:, covered],
-        residuals,
-        theta[covered],
-        fit.covariance_estimator,
-        df_resid,
+    build = partial(
+        least_squares,
+        estimator=fit.covariance_estimator,
+        df_resid=df_resid,
         row_scale=model.row_scale,
         absorber=model.absorber,
         known_variance=not (fit.is_robust or model.is_least_squares),
         panel=fit.description.panel,
     )
+    linearise = partial(_linearised, build, model, theta, covered)
+    regression = replace(linearise(theta[covered]), linearise=linearise)
     jacobian = np.eye(len(theta))[:, covered]
     working = LinearMap(regression, jacobian, np.where(jacobian.any(axis=1), 0.0, np.nan))
     if not fit.maintained:
@@ -514,6 +523,19 @@ def _gauss_newton_regression(fit: Estimation) -> LinearMap | None:
     equalities = tangents(fit.maintained, theta)
     kept = [row for row in range(len(equalities)) if working.covers(equalities.select([row]))]
     return working.given(equalities.select(kept)) if kept else working
+
+
+def _linearised(
+    build: Callable[..., Estimation], model: Model, theta: Floats, covered: Integers, coefficients: Floats
+) -> Estimation:
+    """Return the regression on a model's regressors at theta, with its `covered` parameters replaced."""
+    point = theta.copy()
+    point[covered] = coefficients
+    regressors, residuals = model.regressors(point), model.standardised_residuals(point)
+    assert regressors is not None and residuals is not None
+    if not (np.isfinite(regressors).all() and np.isfinite(residuals).all()):
+        raise CovarianceError("the regressors or the residuals are not finite")
+    return build(regressors[:, covered], residuals, coefficients)
 
 
 def _score_regression(fit: Estimation) -> LinearMap | str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -64,10 +65,31 @@ def joined(
         absorber=absorber,
         panel=panel,
     )
+    if any(fit.linearise for fit in fits):
+        starts = np.cumsum([0, *map(len, coefficients[:-1])])
+        regression = replace(
+            regression, linearise=partial(_joined_at, fits, starts, estimator, df_resid, panel)
+        )
     if equalities := _joint_equalities([part.estimation for part in parts], [len(b) for b in coefficients]):
         regression = regression.maintaining(equalities, regression.restrict(equalities).point)
     offset = np.concatenate([part.offset for part in parts])
     return LinearMap(regression, linalg.block_diag(*jacobians), offset)
+
+
+def _joined_at(
+    fits: Sequence[Estimation],
+    starts: Integers,
+    estimator: CovarianceEstimator,
+    df_resid: float | None,
+    panel: Panel | None,
+    coefficients: Floats,
+) -> Estimation:
+    """Return the joint regression with each block taken at its coefficients, which begin at `starts`."""
+    moved = (
+        fit.linearised_at(coefficients[start : start + len(fit.theta)])
+        for fit, start in zip(fits, starts, strict=True)
+    )
+    return joined(list(map(LinearMap.identity, moved)), estimator, df_resid, panel).estimation
 
 
 def _relative_weights(model: LinearRegression) -> Floats:

@@ -21,6 +21,7 @@ from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
 from hyptest.inference.bootstrap.linear_draws import Coordinates
 from hyptest.inference.bootstrap.pvalues import least_favourable_points
 from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE, choose_scheme
+from hyptest.inference.citations import KLINE_SANTOS
 from hyptest.inference.distributions.bootstrap import BootstrapDistribution
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.distributions.of_null import null_distribution, one_sided_distribution
@@ -35,7 +36,7 @@ from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.registry import STATISTICS, evaluate
 from hyptest.inference.statistics.statistic import Statistic
-from hyptest.models.estimation import Estimation, LinearMap, estimate_covariance
+from hyptest.models.estimation import WORKING_REGRESSION, Estimation, LinearMap, estimate_covariance
 from hyptest.models.model import ErrorModel
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser import Optimum
@@ -54,6 +55,8 @@ LEAST_SEEN = 0.5
 # A note computes the small-sample test unasked up to this many observations times restrictions, which is
 # about a second's work. Clusters allow more, since their bootstrap reads the observations only once.
 QUICK_BY_OBSERVATION, QUICK_BY_CLUSTER = 20_000, 300_000
+# Gauss-Newton steps have settled when they are this many standard errors long, and are given up after so many.
+SETTLED, MOST_STEPS = 1e-4, 30
 
 _OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself")
 
@@ -252,6 +255,10 @@ class Resampling:
         if adjusted := self.with_cr3(null.essential):
             with suppress(CovarianceError):  # Too few degrees of freedom for so many restrictions.
                 return self._hotelling(replace(null, estimation=adjusted), distribution.one_sided)
+        regression = _linearised_under(
+            self.estimation, null.all_binding if distribution.one_sided else null.essential
+        )
+        null = restated(null, LinearMap.identity(regression))
         value = F.compute(Evaluation.of(Plan(null)), distribution.one_sided)
         analytic = TestResult(F.method, value, F.distribution(distribution, null), self.alpha)
         return self.bootstrap(null, F, analytic, distribution.one_sided)
@@ -272,7 +279,7 @@ class Resampling:
     def of_strictness(self, null: Null, inequality: Constraints) -> TestResult:
         """Test that one inequality of a linear null is strict, by its CR3 or its bootstrapped t ratio."""
         adjusted = self.with_cr3(inequality)
-        estimation = adjusted or self.estimation
+        estimation = adjusted or _linearised_under(self.estimation, inequality.binding([0]))
         distribution = StudentDistribution(estimation.degrees_of_freedom(inequality.linear.rows))
         test = TestResult(
             Method("CR3 t"), float(strictness_ratios(estimation, inequality)[0]), distribution, self.alpha
@@ -280,6 +287,7 @@ class Resampling:
         if adjusted:
             return test
         point = estimation.restrict(inequality.binding([0])).point
+        null = restated(null, LinearMap.identity(estimation))
         experiment = Experiment(
             Plan(null), self._scheme, point, point, (), strict=inequality, is_bootstrap=True
         )
@@ -305,7 +313,10 @@ class Resampling:
         """Draw the samples, and return the `analytic` statistic judged on their distribution."""
         tables = run_experiments(experiments, self.draws, self.seed, None, "Small-sample test")
         scheme = self._scheme.removesuffix("_cluster") if self._is_unclustered else self._scheme
-        method = Method(f"{scheme.replace('_', ' ')} bootstrap")
+        is_of_scores = self.estimation.description.method == WORKING_REGRESSION
+        method = Method(
+            f"{scheme.replace('_', ' ')} bootstrap", citation=KLINE_SANTOS if is_of_scores else None
+        )
         test = replace(analytic, method=method, bootstrap=BootstrapDistribution.of(np.array(tables)[..., 0]))
         if math.isnan(test.pvalue):
             raise NoSmallSampleTest("the covariance is singular in almost every bootstrap sample")
@@ -364,6 +375,25 @@ class Resampling:
                 "residuals cannot show its variance"
             )
         return replace(estimation, covariance=covariance, covariance_estimator=cr2)
+
+
+def _linearised_under(regression: Estimation, constraints: Constraints) -> Estimation:
+    """Return the working regression taken at the estimate under these linear constraints.
+
+    Its weights and residuals then obey the null, which the bootstrap of a skewed model needs to keep its
+    level. Gauss-Newton steps find that estimate. If they fail, as where the null is far from the data, the
+    regression at the unrestricted estimate serves: it gives the same test in a large sample.
+    """
+    if regression.linearise is None:
+        return regression
+    moved, point = regression, regression.theta
+    with suppress(HyptestError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        for _ in range(MOST_STEPS):
+            previous, point = point, moved.restrict(constraints).point
+            if (np.abs(point - previous) <= SETTLED * np.linalg.norm(regression.metric, axis=1)).all():
+                return moved
+            moved = regression.linearised_at(point)
+    return regression
 
 
 def _has_residual_f(estimation: Estimation, constraints: Constraints) -> bool:
