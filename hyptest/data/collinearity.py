@@ -87,7 +87,7 @@ def _without(design: Design, relations: dict[int, Floats], absorber: Absorber | 
     for column, relation in relations.items():
         name = names[column]
         reason = (
-            f"{name} was dropped because it {_cause(design, column, relation, absorber)}, so its coefficient "
+            f"It was dropped because it {_cause(design, column, relation, absorber)}, so its coefficient "
             "is not estimable. Leave it out of the hypothesis, or change the model."
         )
         spellings = (name, f"beta{design.parameters[column].position}", *[f"b_{name}"] * name.isidentifier())

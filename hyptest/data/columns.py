@@ -59,8 +59,8 @@ class Columns:
     def __len__(self) -> int:
         return len(self.index)
 
-    def __contains__(self, name: str) -> bool:
-        return with_composed_accents(name) in self.readers
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and with_composed_accents(name) in self.readers
 
     def series(self, name: str) -> pd.Series:
         """Return a column, whose rows must be read by position. It may share memory with the user's data."""

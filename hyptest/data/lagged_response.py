@@ -1,9 +1,11 @@
 """Find the lags of a response among its regressors, in one series or within the units of a panel."""
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from hyptest.data.design import Design
 from hyptest.data.expression import FactorExpression
@@ -23,7 +25,7 @@ MOST_PERIODS = 0.5
 # Two trends share their order by chance, so a lag must rise, and fall, at least this often.
 LEAST_CHANGES = 8
 # In a panel, the first units are checked, up to about this many rows.
-PANEL_ROWS_CHECKED = 500
+PANEL_ROWS_CHECKED = 300
 
 
 @dataclass(frozen=True)
@@ -50,35 +52,64 @@ def has_lagged_response(matrix: Floats, response: Floats) -> bool:
 
 
 def lags_within_units(
-    matrix: Floats, response: Floats, units: Integers, times: Integers | None
+    matrix: Floats, response: Floats, units: Integers, times: Sequence[pd.Series | None]
 ) -> dict[int, ResponseLag]:
     """Return, by column, the regressors that are the same unit's earlier response, judged by the numbers.
 
-    `times` puts each unit's rows in order, and by default they are in order already.
+    Each of `times` may be what puts a unit's rows in order. None stands for the order that they are in.
     """
-    last = np.searchsorted(np.cumsum(np.bincount(units)), PANEL_ROWS_CHECKED)
-    rows = np.flatnonzero(units <= last)
-    keys = (units[rows],) if times is None else (times[rows], units[rows])
-    rows = rows[np.lexsort(keys)[: 2 * PANEL_ROWS_CHECKED]]
-    levels, response, units = matrix[rows], response[rows], units[rows]
-    earlier = np.arange(len(rows))[:, None] - np.arange(1, min(np.bincount(units).max(), LONGEST_LAG + 1))
-    lags = np.where((earlier >= 0) & (units[earlier] == units[:, None]), response[earlier], np.nan)
+    first = np.flatnonzero(units <= np.searchsorted(np.cumsum(np.bincount(units)), PANEL_ROWS_CHECKED))
+    tried: list[Floats] = []
+    for time in times:
+        periods = first if time is None else pd.factorize(time.iloc[first], sort=True)[0]
+        order = np.lexsort((periods, units[first]))[: 2 * PANEL_ROWS_CHECKED]
+        rows = first[order]
+        lags = _earlier_values(response[rows], units[rows], None if time is None else periods[order])
+        is_new = not any(np.array_equal(lags, other, equal_nan=True) for other in tried)
+        if is_new and (found := _columns_holding(lags, matrix[rows])):
+            return found
+        tried.append(lags)
+    return {}
+
+
+def _earlier_values(values: Floats, units: Integers, periods: Integers | None) -> Floats:
+    """Return a column for each lag of values that are sorted by unit and period, with NaN across any gap."""
+    steps = np.arange(1, min(np.bincount(units).max(), LONGEST_LAG + 1))
+    earlier = np.arange(len(units))[:, None] - steps
+    is_known = (earlier >= 0) & (units[earlier] == units[:, None])
+    if periods is not None:
+        is_known &= periods[:, None] - periods[earlier] == steps
+    return np.where(is_known, values[earlier], np.nan)[:, is_known.any(axis=0)]
+
+
+def _columns_holding(lags: Floats, levels: Floats) -> dict[int, ResponseLag]:
+    """Return the columns of `levels` that hold one of the lags, or whose changes do."""
     if not lags.size:
         return {}
     columns = np.hstack([levels, np.diff(levels, axis=0, prepend=levels[:1])])
-    # A column and its lag rise and fall together, which rules out most pairs at little cost.
-    moves = np.nan_to_num(np.sign(np.diff(lags, axis=0)))
-    agreement = np.abs(moves.T @ np.sign(np.diff(columns, axis=0))) / (np.abs(moves).sum(axis=0)[:, None] + 1)
+    # The longest lag may be known in only one row of each unit, so its rows are compared across units.
+    known = ~np.isnan(lags[:, -1])
+    agreement = np.vstack([_agreement(lags[:, :-1], columns), _agreement(lags[known, -1:], columns[known])])
     found: dict[int, ResponseLag] = {}
     for column in np.flatnonzero(agreement.max(axis=0) > MOST_PERIODS).tolist():
         best = int(agreement[:, column].argmax())
         known = ~np.isnan(lags[:, best])
         lag, values = lags[known, best], columns[known, column]
         if _holds_lag(lag[:, None], values[:, None]):
-            is_level, position = divmod(column, matrix.shape[1])
+            is_level, position = divmod(column, levels.shape[1])
             scale = np.copysign(values.std() / lag.std(), (lag - lag.mean()) @ values)
             found.setdefault(position, ResponseLag(best + 1, float(scale), bool(is_level)))
     return found
+
+
+def _agreement(lags: Floats, columns: Floats) -> Floats:
+    """Return the net share of each lag's rises and falls that each column follows, or else opposes.
+
+    It is near 1 for a column that holds the lag, which rules out most other pairs at little cost.
+    """
+    moves = np.nan_to_num(np.sign(np.diff(lags, axis=0)))
+    shared: Floats = np.abs(moves.T @ np.sign(np.diff(columns, axis=0)))
+    return np.asarray(shared / (np.abs(moves).sum(axis=0)[:, None] + 1))
 
 
 def lags_in_formula(design: Design) -> dict[int, ResponseLag]:

@@ -18,9 +18,11 @@ from hyptest.numerics.covariance import Covariance
 NEGLIGIBLE_BIAS = 1 / 3
 # The bias depends on the true coefficients, which are found by correcting the estimates: at most so many
 # times, or until the bias changes by less than this share.
-CORRECTIONS, SETTLED = 20, 0.01
+CORRECTIONS, SETTLED = 50, 0.001
 # An error's effect on later responses is followed for at most this many periods.
 LONGEST_HORIZON = 200
+# The bias is about sqrt(N / T) standard errors. With no unit=, groups with a smaller N / T are not examined.
+FEWEST_UNITS = 0.005
 ADVICE = (
     "More units do not reduce the bias. Take differences and instrument the lag with an earlier level, as in "
     'iv("diff(y) ~ [lag(diff(y)) ~ lag(y, 2)]"), or use the estimator of Arellano and Bond.'
@@ -31,7 +33,8 @@ def dynamic_panel_notes(
     sample: Sample, model: Model, theta: Floats, covariance: Covariance, df_resid: int, random_effects: bool
 ) -> Notes:
     """Return a caveat for each equation that has unit effects and a lagged response with no instrument."""
-    notes, start = [], 0
+    notes: list[Note] = []
+    start = 0
     for design in (each for each in sample.designs if each.response is not None):
         own = slice(start, start := start + len(design.names))
         for units, found in _lags_by_grouping(sample, design, random_effects):
@@ -65,7 +68,7 @@ def nickell_notes(
     `units` are codes from 0. The size of the bias needs the classical variances, for which the squared
     standard errors stand in by default.
     """
-    lags = lags_within_units(matrix, response, units, periods)
+    lags = lags_within_units(matrix, response, units, [None if periods is None else pd.Series(periods)])
     variances = np.square(std_errors) if classical_variances is None else classical_variances
     classical = None if random_effects else np.diag(variances)
     return _notes(lags, names, estimates, std_errors, units, classical, random_effects)
@@ -86,15 +89,17 @@ def _lags_by_grouping(
         if random_effects or (not groupings and _has_unit_dummies(design.matrix, panel.units)):
             groupings = [panel.units]
         written = lags_in_formula(design) if groupings else {}
+    else:
+        groupings = [each for each in groupings if (each.max() + 1) ** 2 > FEWEST_UNITS * sample.nobs]
     if not groupings:
         return
     # With no time=, the rows may be out of order, and a column such as "year" may give it.
-    guesses = [] if panel and panel.time else time_columns(sample.table).values()
-    orders = [panel.periods if panel else None]
-    orders += [pd.factorize(each.iloc[sample.rows], sort=True)[0] for each in guesses]
+    if panel and panel.time:
+        times = [pd.Series(panel.periods, copy=False), None]
+    else:
+        times = [None, *(each.iloc[sample.rows] for each in time_columns(sample.table).values())]
     for units in sorted(groupings, key=lambda codes: -codes.max()):
-        tried = (lags_within_units(design.matrix, design.response, units, order) for order in orders)
-        if found := written | next(filter(None, tried), {}):
+        if found := written | lags_within_units(design.matrix, design.response, units, times):
             yield units, dict(sorted(found.items()))
 
 
@@ -180,7 +185,7 @@ def nickell_bias(
         # The biased fit also understates the error variance, and with it V.
         excess = bias @ precision @ bias / max(sizes.sum() - len(sizes), 1)
         moves = _impulse_responses(lags, estimates - bias, len(horizons))
-        previous, bias = bias, -(1 + min(excess, 1.0)) * classical @ (shares @ moves)
+        previous, bias = bias, -(1 + min(float(excess), 1.0)) * classical @ (shares @ moves)
         if np.allclose(bias, previous, rtol=SETTLED, atol=0.0):
             break
     return bias

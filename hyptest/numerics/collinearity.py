@@ -31,7 +31,7 @@ def null_directions(matrix: Floats, noise: Floats | None = None) -> Floats:
             residual, along = residual - basis @ step, along + step
         weights = -inverse @ along
         weights[column] = 1.0
-        left, allowed = np.linalg.norm(residual), np.abs(weights) @ shares
+        left, allowed = np.linalg.norm(residual), float(np.abs(weights) @ shares)
         if left > allowed:
             basis[:, column], inverse[:, column] = residual / left, weights / left
             continue
