@@ -37,7 +37,7 @@ def without_collinear(sample: Sample, other_role: str) -> Sample:
     notes = []
     for design in sample.designs:
         is_equation = design.response is not None
-        earlier = () if is_equation else designs
+        earlier = () if is_equation else tuple(designs)
         # An exogenous regressor stays among the instruments, in preference to an excluded instrument.
         relations = _relations(design, absorber, {name for each in earlier for name in each.names})
         if relations and len(relations) == len(design.names):

@@ -37,7 +37,7 @@ def data():
     ("periods", "rho", "bias"), [(5, 0.0, 1 / 5), (2, 0.5, 1.5 / 2), (3, 0.5, 2.5 * 1.5 / (2 * 3.5))]
 )
 def test_the_size_is_nickells(periods, rho, bias):
-    text = caveat(ht.ols("y ~ lag(y) | g", panel(3000, periods, rho), **PANEL))
+    text = caveat(ht.ols("y ~ lag(y) | g", panel(30_000, periods, rho), **PANEL))
     assert f"{periods} periods per unit" in text
     assert float(re.search(r"too low by roughly ([\d.]+),", text)[1]) == pytest.approx(bias, rel=0.1)
 
@@ -58,7 +58,9 @@ def test_a_written_lag_is_found(data, formula):
     assert "Nickell" in caveat(ht.ols(formula, data, **PANEL))
 
 
-@pytest.mark.parametrize("formula", ["y ~ before | g", "y ~ before + C(g)", "growth ~ before | g", "up ~ was_up | g"])
+@pytest.mark.parametrize(
+    "formula", ["y ~ before | g", "y ~ before + C(g)", "growth ~ before | g", "up ~ was_up | g"]
+)
 def test_a_ready_made_lag_is_found_with_no_declared_panel(data, formula):
     shuffled = data.sample(frac=0.9, random_state=0).astype({"before": "float32"})
     assert "Nickell" in caveat(ht.ols(formula, shuffled))
@@ -88,7 +90,9 @@ def test_instrumenting_the_lag_removes_the_caveat(data):
 
 
 def test_random_effects_get_a_caveat(data):
-    assert "correlated with the random effects" in caveat(ht.gls("y ~ lag(y)", data, errors="components", **PANEL))
+    assert "correlated with the random effects" in caveat(
+        ht.gls("y ~ lag(y)", data, errors="components", **PANEL)
+    )
 
 
 def test_the_caveat_follows_the_fit(data):
