@@ -7,7 +7,7 @@ apex of the set is where every matrix is zero: the analogue of all inequalities 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -60,14 +60,14 @@ class MatrixFunction:
     def __len__(self) -> int:
         return len(self.scales)
 
-    @property
+    @cached_property
     def _positions(self) -> Integers:
         """For each cell of the matrix, the position of its function in `entries`."""
         positions = np.zeros((len(self), len(self)), dtype=int)
         positions[np.triu_indices(len(self))] = range(len(self.entries))
         return np.maximum(positions, positions.T)
 
-    @property
+    @cached_property
     def divisors(self) -> Floats:
         """The number by which each entry is divided."""
         return np.outer(self.scales, self.scales)
@@ -176,17 +176,23 @@ class AffineMatrix:
     @property
     def rows(self) -> Floats:
         """The slopes of the entries in the upper triangle, one row for each."""
-        return self.slopes[np.triu_indices(len(self.constant))]
+        return self.slopes[_upper_triangle(len(self.constant))]
 
     @property
     def values(self) -> Floats:
         """The constants of the entries in the upper triangle."""
-        return self.constant[np.triu_indices(len(self.constant))]
+        return self.constant[_upper_triangle(len(self.constant))]
 
     @property
     def spread(self) -> float:
         """The largest standard error of an entry, or 1 if none varies."""
         return float(np.linalg.norm(self.slopes, axis=-1).max()) or 1.0
+
+
+@cache
+def _upper_triangle(size: int) -> tuple[Integers, ...]:
+    """Return the rows and the columns of the cells in a matrix's upper triangle."""
+    return np.triu_indices(size)
 
 
 def solve_equalities(rows: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -77,7 +77,11 @@ class MatrixNull(Null):
         if not (all_bind or self.geometry.equalities) and _is_semidefinite(self.region, theta):
             return Optimum(theta, estimation.objective_value)
         region = replace(self.region, equalities=estimation.with_maintained(self.essential.equalities()))
-        point = region.maximise(criterion, theta, at_apex=all_bind)[0]
+        if estimation.linear_regression and region.is_linear:  # Least squares needs only one projection.
+            root = estimation.metric
+            point = theta + root @ region.nearest(theta, root, np.zeros_like(theta), all_bind).z
+        else:
+            point = region.maximise(criterion, theta, at_apex=all_bind)[0]
         return Optimum(point, criterion.objective(point))
 
     def _rewritten(self, rewrite: Callable[[Constraints], Constraints]) -> "MatrixNull":
