@@ -52,7 +52,10 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
         wald_only="derived quantities cannot be estimated again under restrictions",
         takes_article=True,
     )
-    derived = derived_estimation(source, namespace_from_names(names), values, jacobian, description)
+    is_linear = np.array([bound.expression.affine is not None for bound in bounds])
+    derived = derived_estimation(
+        source, namespace_from_names(names), values, jacobian, description, is_linear
+    )
     derived = with_note_on_rank(derived)
     for name, gradient, std_error in zip(names, jacobian, derived.covariance.std_errors(), strict=True):
         # A zero variance is right if restrictions fix the quantity, but not if its derivative is 0.

@@ -27,7 +27,7 @@ from hyptest.numerics.covariance import SINGULAR_EIGENVALUE
 _HARD_TO_REACH = 0.5
 # The usual robust F test has a size near its level with this many effective observations for each
 # instrument, if the included regressors and effects shrink its meat by less than this factor.
-_MANY_EACH, _SMALL_FACTOR = 50, 1.1
+_MANY_EACH, _SMALL_FACTOR = 30, 1.1
 # The most absorbed effects, and observations times effects, for which a column is built for each effect.
 _MOST_DUMMIES, _MOST_DUMMY_ELEMENTS = 200, 5_000_000
 

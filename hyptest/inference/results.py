@@ -177,12 +177,17 @@ class HypothesisResults(RestrictionResults):
     def small_sample_tests(self) -> SmallSampleTests:
         return SmallSampleTests(self.null.without_original, self.tests, self.seed, self.all_strict)
 
+    @property
+    def _resampling(self) -> BootstrapOptions | None:
+        """Return the options of the bootstrap, which the further tests share, or None if there was none."""
+        return BootstrapOptions(self.reported.draws, self.scheme, self.seed, None) if self.scheme else None
+
     @cached_property
     def anderson_rubin(self) -> RestrictionResults | None:
         """Return the Anderson-Rubin test of the hypothesis, which weak instruments do not distort, or
         None.
         """
-        if self.null.has_matrices or not (found := anderson_rubin(self.null, self.alpha)):
+        if self.null.has_matrices or not (found := anderson_rubin(self.null, self.alpha, self._resampling)):
             return None
         test, notes = found
         power = anderson_rubin_power(self.null.as_written, test, self.power)
@@ -222,14 +227,15 @@ class HypothesisResults(RestrictionResults):
         """Return the tests of each restriction on its own, or None for a hypothesis with nsd or psd."""
         if self.null.has_matrices:
             return None
-        bootstrap = (
-            BootstrapOptions(self.reported.draws, self.scheme, self.seed, None) if self.scheme else None
+        return EachRestriction(
+            self.null.as_written, self.distribution.df, self.alpha, self.seed, self._resampling
         )
-        return EachRestriction(self.null.as_written, self.distribution.df, self.alpha, self.seed, bootstrap)
 
     @property
     def all_notes(self) -> Notes:
         notes = super().all_notes
+        if self.verdict is not self:
+            notes = (*self.verdict.notes, *notes)
         return (self.disagreement, *notes) if self.disagreement else notes
 
     @property

@@ -8,10 +8,11 @@ from hyptest._phrases import counted
 from hyptest.language.namespace import Namespace
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation, LinearMap
+from hyptest.models.estimators.iv import with_instruments_of
 from hyptest.models.influence import Influence
 from hyptest.models.stacking.stack import observations_of
 from hyptest.notes import Notes, author_note
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, clean_product, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
@@ -31,19 +32,24 @@ class _ChainRule:
 
 
 def derived_estimation(
-    source: Estimation, namespace: Namespace, values: Floats, jacobian: Floats, description: Description
+    source: Estimation,
+    namespace: Namespace,
+    values: Floats,
+    jacobian: Floats,
+    description: Description,
+    is_linear: Mask | bool = False,
 ) -> Estimation:
     """Return the fit whose estimates are `values`, with covariance J V J' for the Jacobian J in the source's.
 
     It keeps the source's notes, fixed effects, degrees of freedom, clusters and observations, and so can be
-    stacked.
+    stacked. The estimates that `is_linear` marks as linear functions also keep any Anderson-Rubin test.
     """
     count, inherited = len(values), source.description
     # This refuses any function that a collinear fit cannot estimate.
     source.with_maintained(Constraints(Polyhedron(jacobian, np.zeros(count), np.ones(count, dtype=bool))))
     covariance = source.covariance.of(jacobian)
     description = replace(
-        description,
+        with_instruments_of(source, description, values, jacobian, is_linear),
         notes=tuple(dict.fromkeys((*description.notes, *inherited.notes))),
         fixed_effects=inherited.fixed_effects,
         is_constrained=inherited.is_constrained or source.maintained is not None,
