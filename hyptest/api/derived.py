@@ -110,19 +110,20 @@ def stack(
     """Join several fits into one, with their joint robust covariance, as Stata's `suest` does.
 
     Rows of data with the same index label count as the same observation, so take subsamples from one table
-    and keep its index. There is no correction for degrees of freedom, so tests reject too often with few
-    observations or clusters.
+    and keep its index. As in `suest`, there is by default no correction for degrees of freedom. Where that
+    matters, a test calls its p-value doubtful, and its `small_sample` gives a more accurate one.
 
     Parameters
     ----------
     fits : dict
         The fits, hyptest's or another library's, as `{name: fit}`. Parameters are named `name.term`.
     cov : str, optional
-        The covariance: "HC0", "HAC" or "cluster". By default the stack takes the clusters or the HAC lags
-        of its fits, and if they have none, each index label is a cluster.
+        The covariance: "HC0", "HAC", "cluster", "CR2" or "CR3". By default the stack takes the clusters or
+        the HAC lags of its fits, and if they have none, each index label is a cluster. "CR2" and "CR3" take
+        the same clusters, and correct each fit's residuals for their leverage.
     cluster : str, Series or list, optional
-        Each row's cluster: the name of a column, which the fits need not have used, or a Series, or a list
-        of two. With it, `cov` defaults to "cluster".
+        Each row's cluster: the name of a column, which the fits need not have used, the cells "a:b" of two
+        columns, a Series, or a list of two. With it, `cov` defaults to "cluster".
     lags : int, optional
         The lags of the HAC covariance. With it, `cov` defaults to "HAC".
 

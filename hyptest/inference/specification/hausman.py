@@ -145,7 +145,26 @@ def _slopes(first: Estimation, second: Estimation) -> list[Parameter]:
         raise ArgumentError(
             "The fits have no coefficient in common. Give the same names to those to compare."
         )
-    return [parameter for parameter in common if not _is_intercept(parameter)] or common
+    slopes = [parameter for parameter in common if not _is_intercept(parameter)] or common
+    if not (alike := [parameter for parameter in slopes if _means_the_same(parameter, second)]):
+        raise ArgumentError(f"{_why_unlike([one.name for one in slopes])}. Give both the same regressors.")
+    return alike
+
+
+def _means_the_same(parameter: Parameter, other: Estimation) -> bool:
+    """Return whether a coefficient includes the same dropped collinear columns in the other fit."""
+    own, theirs = (
+        dict(parameter.part_of),
+        dict(other.namespace.parameters[other.names.index(parameter.name)].part_of),
+    )
+    return own.keys() == theirs.keys() and bool(np.allclose([*own.values()], [theirs[name] for name in own]))
+
+
+def _why_unlike(names: list[str]) -> str:
+    """Return a sentence, with no full stop, that says why these coefficients cannot be compared."""
+    return (
+        f"The fits dropped different collinear columns, so they estimate different things by {listed(names)}"
+    )
 
 
 def _is_intercept(parameter: Parameter) -> bool:
@@ -160,7 +179,10 @@ def _chosen(first: Estimation, second: Estimation, parameters: Sequence[str]) ->
     indices = dict.fromkeys(resolve_name(str(name), first.namespace) for name in names)
     if missing := [first.names[index] for index in indices if first.names[index] not in second.names]:
         raise ArgumentError(f"The efficient fit has no {listed(missing)}. Compare parameters that both have.")
-    return [first.namespace.parameters[index] for index in indices]
+    chosen = [first.namespace.parameters[index] for index in indices]
+    if unlike := [one.name for one in chosen if not _means_the_same(one, second)]:
+        raise ArgumentError(f"{_why_unlike(unlike)}. Compare other parameters.")
+    return chosen
 
 
 def _contrast(first: Estimation, second: Estimation, names: list[str], common_variance: bool) -> Contrast:
@@ -202,11 +224,15 @@ def _notes_of_fits(first: Estimation, second: Estimation) -> Notes:
 
 
 def _left_out_notes(first: Estimation, second: Estimation, names: list[str]) -> list[str]:
-    """Return a sentence that names the shared parameters which are not compared, if there are any."""
-    shared = [name for name in first.names if name in second.names and name not in names]
-    if not shared:
-        return []
-    return [f"Only slopes are compared, which leaves out {listed(shared)}. Choose others with parameters=."]
+    """Return sentences that name the shared parameters which are not compared, if there are any."""
+    shared = [one for one in first.namespace.parameters if one.name in second.names and one.name not in names]
+    unlike = [one.name for one in shared if not _means_the_same(one, second)]
+    notes = [f"{_why_unlike(unlike)}. The test leaves those out."] if unlike else []
+    if rest := [one.name for one in shared if one.name not in unlike]:
+        notes.append(
+            f"Only slopes are compared, which leaves out {listed(rest)}. Choose others with parameters=."
+        )
+    return notes
 
 
 def _position_of(first: Estimation, names: list[str], key: str) -> int | None:
@@ -444,9 +470,8 @@ def _influence_on_difference(
         if (influence := _influence_of_residuals(wide, narrow, names)) is not None:
             return sign * (influence - _influence(narrow, narrow.theta, names)), narrow
     influence = _influence(first, _null_point(first, second, names), names)
-    return influence - _influence(second, second.theta, names), max(
-        first, second, key=lambda fit: fit.df_resid or 0
-    )
+    narrow = max(first, second, key=lambda fit: fit.df_resid or 0)
+    return influence - _influence(second, second.theta, names), narrow
 
 
 def _influence_of_residuals(wide: Estimation, narrow: Estimation, names: Sequence[str]) -> Floats | None:

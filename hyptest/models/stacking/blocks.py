@@ -57,8 +57,10 @@ class Blocks:
         working = joined([block.regression for block in blocks], plain, panel=panel)
         if self.sandwich.needs_residuals:
             adjusted = _adjusted(working.estimation, is_jackknife=not self.sandwich.has_effective_df)
-            working = _with_errors_in_place(replace(working, estimation=adjusted))
-        return working
+            return _with_errors_in_place(replace(working, estimation=adjusted))
+        if len(blocks) > 1:
+            return working
+        return replace(working, estimation=_linked(working.estimation, blocks[0], self.sandwich))
 
     @property
     def rows(self) -> Integers:
@@ -92,6 +94,21 @@ def _observation_of_each(fit: Estimation, working: LinearMap, count: int) -> Int
         fit = fit.link.estimation
     assert working.estimation.nobs is not None
     return np.arange(working.estimation.nobs) % count
+
+
+def _linked(regression: Estimation, block: _Block, sandwich: Sandwich) -> Estimation:
+    """Return the regression of a stack of one fit, with the fit's own as its source if they depend alike.
+
+    They then differ only in their small-sample factors, and share the fit's small-sample test.
+    """
+    own = block.regression.estimation
+    estimator, dependence = own.covariance_estimator, sandwich.dependence.at(block.places)
+    is_alike = dependence.allows_for(estimator.dependence) and estimator.dependence.allows_for(dependence)
+    if not (estimator.sandwich and is_alike):
+        return regression
+    source = LinearMap.identity(own.unmaintained or own)
+    base = regression.unmaintained and replace(regression.unmaintained, source=source)
+    return replace(regression, source=source, unmaintained=base)
 
 
 def _series_of(blocks: list[_Block], panel: Panel | None) -> Panel:
