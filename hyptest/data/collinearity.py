@@ -128,7 +128,8 @@ def _note(
     """Return the note that names the dropped columns, and the coefficients that now include their effects."""
     dropped = [design.names[column] for column in relations]
     if len(dropped) > _MOST_CAUSES:
-        text = f"The {role}s {listed(dropped, _MOST_NAMES)} were dropped{place} because they are collinear with others."
+        names = listed(dropped, _MOST_NAMES)
+        text = f"The {role}s {names} were dropped{place} because they are collinear with others."
     else:
         text = " ".join(
             f"The {role} {name} was dropped{place} because it {_cause(design, *pair, absorber)}."

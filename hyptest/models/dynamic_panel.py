@@ -149,8 +149,8 @@ def _notes(
         cause = "a lagged response is correlated with the random effects"
         text = (
             f"A lagged response ({lagged}) is correlated with the random effects, which the model assumes it "
-            f"is not. With {length}, its coefficient is biased, usually upwards, and the tests are not valid, "
-            "unless each unit's first response is unrelated to its effect."
+            f"is not. With {length}, its coefficient is biased, usually upwards, and the tests are not "
+            "valid, unless each unit's first response is unrelated to its effect."
         )
     else:
         cause = "a lagged response with unit effects has Nickell's (1981) bias"

@@ -75,10 +75,9 @@ def average_marginal_effects(source: Estimation, variables: object, at: object) 
     )
     table = np.array([row for _, row in effects])
     namespace = Namespace(tuple(parameter for parameter, _ in effects))
-    derived = derived_estimation(source, namespace, table[:, 0], table[:, 1:], description)
-    if all(each.mean.is_linear for each in equations) and (
-        not source.maintained or source.maintained.is_linear
-    ):
+    is_linear = all(each.mean.is_linear for each in equations)
+    derived = derived_estimation(source, namespace, table[:, 0], table[:, 1:], description, is_linear)
+    if is_linear and (not source.maintained or source.maintained.is_linear):
         square = Covariance.from_matrix(derived.covariance.matrix)
         return _with_identities(replace(derived, covariance=square), derived.covariance.root)
     return with_note_on_rank(derived)

@@ -93,7 +93,7 @@ class FormulaPredictor:
         return predicted + _new_effects(self.absorber, remainder, self.data, scope)
 
     def _require_same_collinearity(self, terms: FittedTerms, scope: Scope) -> None:
-        """Raise an error for new rows in which a dropped column does not follow from the others, as it did."""
+        """Raise an error for new rows in which a dropped column no longer follows from the others."""
         if terms.recipe is None or (relations := terms.recipe.relations) is None:
             return
         whole, size = replace(terms, with_dropped=True), relations.shape[1]
