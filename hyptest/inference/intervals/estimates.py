@@ -12,7 +12,7 @@ from hyptest._arguments import checked_alpha
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, warn
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.constraints import constraints_of
-from hyptest.inference.instruments import anderson_rubin_set
+from hyptest.inference.instruments import anderson_rubin_set, anderson_rubin_set_notes
 from hyptest.inference.intervals.bootstrap import BootstrapSet, bootstrap_reported_test, invert_bootstrap
 from hyptest.inference.inversion import (
     IMPOSSIBLE_VALUE,
@@ -29,7 +29,8 @@ from hyptest.models.estimation import SAME_ESTIMATE, UP_TO_RELABELLING, Estimati
 from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 from hyptest.numerics.optimiser import OnlyAtPole
-from hyptest.numerics.projection import EmptySet
+from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.projection import EmptySet, Polyhedron
 
 # The level used where only p-values are wanted. The bootstrap needs one that its fewest draws can reach.
 _LEVEL = 0.05
@@ -146,7 +147,12 @@ class FunctionEstimate:
     @cached_property
     def anderson_rubin_set(self) -> ConfidenceSet | None:
         """The values that the Anderson-Rubin test does not reject, where that test applies."""
-        return anderson_rubin_set(self.estimation, self.bound, self.alpha)
+        return anderson_rubin_set(self.estimation, self.bound, self.alpha, self._resampling)
+
+    @property
+    def _resampling(self) -> BootstrapOptions | None:
+        """The bootstrap that the user asked for, if any."""
+        return self.bootstrap_set.resampling if self.bootstrap_set else None
 
     @property
     def weak_instrument_set(self) -> ConfidenceSet | None:
@@ -173,7 +179,7 @@ class FunctionEstimate:
         if (doubt := self.doubt) is None:
             return ()
         text = f"The standard error and the delta-method interval are doubtful: {doubt.in_general}."
-        return (caveat(text, "" if self.bootstrap_set else advice_on(doubt)),)
+        return (caveat(text, "" if self.bootstrap_set or self.weak_instrument_set else advice_on(doubt)),)
 
     @property
     def notes(self) -> Notes:
@@ -182,6 +188,8 @@ class FunctionEstimate:
         of_set = relabelling_notes(self.estimation, self.bound, self.std_error, found) if found else ()
         own = map(Note, (*self.bound.notes, *self._weak_instrument_notes(), *self._likelihood_notes()))
         of_bootstrap = self.bootstrap_set.notes if self.bootstrap_set else ()
+        if self.weak_instrument_set:
+            of_set += anderson_rubin_set_notes(self.estimation, self.bound, self.alpha, self._resampling)
         return (*self._doubt_notes(), *notes_on_fit(self.estimation), *of_bootstrap, *of_set, *own)
 
     def _weak_instrument_notes(self) -> list[str]:
@@ -229,6 +237,8 @@ def estimate_function(
             f"{bound.text} or its derivative is undefined at the estimates. Check the signs of the "
             "parameters inside any logarithm, root or power."
         )
+    # This refuses any function that a collinear fit cannot estimate.
+    estimation.with_maintained(Constraints(Polyhedron(gradient[None], np.zeros(1), np.ones(1, dtype=bool))))
     std_error = float(estimation.covariance.of(gradient[None]).std_errors()[0])
     if not std_error > 0:
         raise CovarianceError(

@@ -23,6 +23,7 @@ from hyptest.inference.citations import (
     HAUSMAN,
     KLINE_SANTOS,
     KODDE_PALM,
+    NICKELL,
     PERLMAN,
     PUSTEJOVSKY_TIPTON,
     ROMANO_WOLF,
@@ -110,6 +111,7 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         *_small_sample_sentences(results, _of_class(TestResult, used), works),
         *_interval_sentences(_of_class(FunctionEstimate, used), works),
         *_other_sentences(used, works),
+        *_bias_sentences([estimation for item in used for estimation in fits_of(item)], works),
         *_power_sentences(items, used, works),
         "All computations use the Python package hyptest.",
     ]
@@ -325,6 +327,15 @@ def _other_sentences(used: Sequence[object], works: _Bibliography) -> list[str]:
     if levels := [percent(item.alpha) for item in _of_class(TestResults, used)]:
         sentences.append(f"Tests are at the {_distinct_list(levels, 'or')} level.")
     return sentences
+
+
+def _bias_sentences(estimations: Sequence[Estimation], works: _Bibliography) -> list[str]:
+    """Return a sentence that cites Nickell if a note on some fit does, so that the references list him."""
+    if not any("Nickell" in note.text for one in estimations for note in one.description.notes):
+        return []
+    return [
+        f"We do not correct the bias from a lagged response with unit effects; see {works.cite(NICKELL)}."
+    ]
 
 
 def _power_sentences(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:

@@ -71,10 +71,11 @@ def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
     rows = [Row(("Delta method", *map(Number, estimate.delta_interval), "no"))]
     if (found := estimate.likelihood_set) and (test := estimate.inverted_test):
         rows.insert(0, Row((test.capitalize(), *map(Number, found.hull), "yes")))
-    if leading := estimate.weak_instrument_set:
-        rows.insert(0, Row(("Anderson-Rubin", *map(Number, leading.hull), "yes")))
     if drawn := estimate.bootstrap_set:
         rows.insert(0, Row(("Bootstrap", *map(Number, drawn.hull), "yes" if drawn.is_invariant else "no")))
+    if leading := estimate.weak_instrument_set:
+        name = "Bootstrap Anderson-Rubin" if drawn else "Anderson-Rubin"
+        rows.insert(0, Row((name, *map(Number, leading.hull), "yes")))
     header = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
     notes = for_author(estimate.notes)
     return [

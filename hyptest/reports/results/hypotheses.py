@@ -334,7 +334,7 @@ def _which_failed(results: HypothesisResults, style: Style) -> Text:
         return ""
     assert results.each is not None
     try:
-        failed = results.each.failed
+        failed = results.each.rejected
     except ConvergenceError as failure:
         return str(failure)
     lead = "Tested one by one, with the step-down adjustment for multiple testing, "

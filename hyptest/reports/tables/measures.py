@@ -3,37 +3,48 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.citations import SANDERSON_WINDMEIJER, Citation
-from hyptest.inference.instruments import anderson_rubin_set, first_stage_frame
+from hyptest.inference.instruments import anderson_rubin_set, anderson_rubin_set_notes, first_stage_frame
 from hyptest.inference.intervals.estimates import measures_of_fit
 from hyptest.inference.inversion import ConfidenceSet
 from hyptest.inference.specification.overidentification import overid_test
 from hyptest.language import Namespace, Parameter, bind_expression
 from hyptest.models.description import OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
+from hyptest.notes import Notes, caveats_in
 from hyptest.render import Digits, Formula, Number, Row, Scripts, Section, Style, Symbol, Text, indented, join
 from hyptest.reports.phrases import measure_number
 from hyptest.reports.tables.columns import PrintedColumns
 from hyptest.reports.tables.layout import TableOptions
+from hyptest.reports.tables.notes import column_notes
 
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
 _CLUSTERS = Measure("clusters", "Clusters", is_count=True)
 _FIRST_STAGE, _OVERID, _AR_INTERVAL = "first_stage", "overid", "ar_interval"
 _CONDITIONAL_F = "Conditional first-stage F"
-_AR_LEVEL = 0.05
-# The overidentification test needs a level, but only its p-value is shown.
-_ANY_LEVEL = 0.05
+_ON_CONDITIONAL_F = (
+    "A conditional F allows for the other endogenous regressors (Sanderson and Windmeijer 2016)."
+)
+# The level of Anderson-Rubin sets, and that at which an overidentification test should be able to reject.
+_LEVEL = 0.05
 
 # One model's cell for each measure that it has.
 MeasureCells = Mapping[Measure, Text]
 
 
 @dataclass(frozen=True)
-class _RegressorMeasure(Measure):
+class _InstrumentCheck(Measure):
+    """A check of one model's instruments. Models share its row whatever their caveats."""
+
+    caveats: Notes = field(default=(), compare=False)
+
+
+@dataclass(frozen=True)
+class _RegressorMeasure(_InstrumentCheck):
     """A measure that has a row for each endogenous regressor, such as the first-stage F."""
 
     regressor: str = ""
@@ -61,7 +72,7 @@ class Foot:
         models = list(cells)
         if _AR_INTERVAL in (options.stats or ()):  # Only on request, because each set takes a search.
             pairs = zip(models, places.columns.values(), strict=True)
-            models = [{**own, **_anderson_rubin_sets(own, estimation)} for own, estimation in pairs]
+            models = [{**own, **_anderson_rubin_sets(estimation)} for own, estimation in pairs]
         return cls(places, models, _chosen_measures(models, options.stats, shows_fit), options)
 
     def sections(self, style: Style) -> list[Section]:
@@ -91,10 +102,16 @@ class Foot:
         return [SANDERSON_WINDMEIJER] if any(one.label == _CONDITIONAL_F for one in self.shown) else []
 
     def notes(self) -> list[Text]:
-        """Return the sentences that explain those rows whose headings are not enough."""
-        if SANDERSON_WINDMEIJER not in self.citations:
-            return []
-        return ["A conditional F allows for the other endogenous regressors (Sanderson and Windmeijer 2016)."]
+        """Return the sentences that explain the rows shown, and the caveats on their figures."""
+        caveats = [
+            (note, head)
+            for head, cells in zip(self.places.columns, self.cells, strict=True)
+            for measure in cells
+            if measure in self.shown and isinstance(measure, _InstrumentCheck)
+            for note in measure.caveats
+        ]
+        explanation = _ON_CONDITIONAL_F if SANDERSON_WINDMEIJER in self.citations else ""
+        return [explanation, *column_notes(caveats, self.places.columns)]
 
     def _fixed_effect_rows(self, style: Style) -> list[Row]:
         """Return a row for each absorbed variable, with "Yes" under the models that absorb it."""
@@ -154,31 +171,31 @@ def _first_stage_cells(estimation: Estimation) -> dict[Measure, Number]:
 def _overid_cell(estimation: Estimation) -> dict[Measure, Number]:
     """Return the p-value of the test of a fit's overidentifying restrictions, if it has any."""
     try:
-        test = overid_test(estimation, _ANY_LEVEL).reported
+        results = overid_test(estimation, _LEVEL)
     except ArgumentError:  # The fit has no instruments, or is exactly identified.
         return {}
     except CovarianceError:
         return {Measure(_OVERID, "Overidentification p-value"): Number(math.nan)}
-    label = f"Overidentification p-value ({test.method.name})"
-    return {Measure(_OVERID, label): Number(test.pvalue, "pvalue")}
+    label = f"Overidentification p-value ({results.reported.method.name})"
+    check = _InstrumentCheck(_OVERID, label, caveats=(results.limit,) if results.limit else ())
+    return {check: Number(results.reported.pvalue, "pvalue")}
 
 
-def _anderson_rubin_sets(cells: MeasureCells, estimation: Estimation) -> MeasureCells:
-    """Return a cell with the 95% Anderson-Rubin confidence set of each endogenous regressor in `cells`."""
-    label = f"Anderson-Rubin {percent(1 - _AR_LEVEL)} confidence set"
+def _anderson_rubin_sets(estimation: Estimation) -> MeasureCells:
+    """Return a cell with the 95% Anderson-Rubin confidence set of each parameter that has one."""
+    if estimation.maintained:
+        return {}
+    label = f"Anderson-Rubin {percent(1 - _LEVEL)} confidence set"
     # The parameters get simple names here, because not every name can be written in an expression.
     plain = Namespace(tuple(Parameter(f"theta{index}") for index in range(len(estimation.theta))))
-    endogenous = {one.regressor for one in cells if isinstance(one, _RegressorMeasure)}
-    sets = {
-        name: anderson_rubin_set(estimation, bind_expression(simple_name, plain), _AR_LEVEL)
-        for name, simple_name in zip(estimation.names, plain.names, strict=True)
-        if name in endogenous
-    }
-    return {
-        _RegressorMeasure(_AR_INTERVAL, label, regressor=name): _confidence_set_text(one)
-        for name, one in sets.items()
-        if one
-    }
+    cells: dict[Measure, Text] = {}
+    for name, simple_name in zip(estimation.names, plain.names, strict=True):
+        bound = bind_expression(simple_name, plain)
+        if found := anderson_rubin_set(estimation, bound, _LEVEL):
+            caveats = caveats_in(anderson_rubin_set_notes(estimation, bound, _LEVEL))
+            measure = _RegressorMeasure(_AR_INTERVAL, label, caveats=caveats, regressor=name)
+            cells[measure] = _confidence_set_text(found)
+    return cells
 
 
 def _confidence_set_text(found: ConfidenceSet) -> Text:

@@ -8,7 +8,7 @@ from hyptest.inference.results import HypothesisResults
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
-from hyptest.notes import Audience, caveats_in, for_reader
+from hyptest.notes import Audience, Note, caveats_in, for_reader
 from hyptest.render import Style, Text, join, plain_text
 from hyptest.reports.doubts import Entry
 from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text, small_sample_method
@@ -61,14 +61,22 @@ def estimators_note(columns: Columns) -> Text:
 def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
     """Return the fits' own notes, on matters such as dropped observations or weak instruments.
 
-    A note that applies to only some columns starts by naming them. Notes that differ only in their figures
-    are replaced by one general note. `shows_estimates` adds the notes on the coefficients.
+    `shows_estimates` adds the notes on the coefficients.
     """
     every = [
         (note, head)
         for head, one in columns.items()
         for note in (notes_on_fit(one) if shows_estimates else one.notes)
     ]
+    return column_notes(every, columns)
+
+
+def column_notes(every: Sequence[tuple[Note, Text]], columns: Columns) -> list[Text]:
+    """Return the readers' notes among these pairs of a note and its column, each of them once.
+
+    A note that applies to only some columns starts by naming them. Notes that differ only in their figures
+    are replaced by one general note.
+    """
     versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
     notes = dict.fromkeys(
         (note.in_general if versions[note.in_general] > 1 else note.text, head)
@@ -144,9 +152,11 @@ def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | 
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
         of_fit = result.null.estimation.description.notes
         notes += for_reader(note for note in caveats_in(result.anderson_rubin.notes) if note not in of_fit)
-    elif result.verdict is not result:
-        pvalue = plain_text(pvalue_text(result.verdict.reported.pvalue))
-        notes.append(f"The Anderson-Rubin test, which is valid with weak instruments, gives {pvalue}.")
+    elif (verdict := result.verdict) is not result:
+        name = f"{'bootstrap ' if verdict.reported.draws else ''}Anderson-Rubin test"
+        pvalue = plain_text(pvalue_text(verdict.reported.pvalue))
+        notes.append(f"The {name}, which is valid with weak instruments, gives {pvalue}.")
+        notes += for_reader(caveats_in(verdict.notes))
     if result.distribution.is_bound and not result.scheme and shown.keys() & result.tests.keys():
         notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
     if not result.null.as_written.is_linear and any(test.method == WALD.method for test in shown.values()):
