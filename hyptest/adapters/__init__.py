@@ -9,8 +9,10 @@ from dataclasses import replace
 import pandas as pd
 
 from hyptest.adapters.adapter import Adapter, if_computable
+from hyptest.adapters.instruments import with_instruments_checked
 from hyptest.adapters.linearmodels import LinearmodelsAdapter
 from hyptest.adapters.pyfixest import PyfixestAdapter
+from hyptest.adapters.regression import NoRegression, RegressionSource
 from hyptest.adapters.statsmodels import StatsmodelsAdapter
 from hyptest.errors import ArgumentError
 from hyptest.language import Hypothesis
@@ -24,7 +26,15 @@ def read_foreign(fit: object) -> Estimation:
     """Return another library's fit as an estimation, with all that tests and tables need."""
     adapter = _adapter_for(fit)
     with adapter.library.explaining_missing_attributes():
-        return adapter.read(fit)
+        estimation = adapter.read(fit)
+    if estimation.model is not None:
+        return estimation
+    stored = if_computable(lambda: adapter.regression(fit, estimation)) or "the fit's data could not be read"
+    if isinstance(stored, str):
+        return replace(estimation, source=NoRegression(stored))
+    source = RegressionSource(stored, estimation.theta, estimation.covariance.matrix)
+    estimation = replace(estimation, source=source)
+    return estimation if stored.instruments is None else with_instruments_checked(estimation, [stored])
 
 
 def read_foreign_with_data(fit: object) -> Estimation:
@@ -33,9 +43,11 @@ def read_foreign_with_data(fit: object) -> Estimation:
     Stacks, predictions and marginal effects need those. A plain test does not, and so does not pay for them.
     """
     adapter, estimation = _adapter_for(fit), read_foreign(fit)
-    if found := if_computable(lambda: adapter.observations(fit, estimation)):
-        observations, influence = found
-        estimation = replace(estimation, observations=observations, influence=influence)
+    if observations := if_computable(lambda: adapter.observations(fit, estimation)):
+        source = estimation.source
+        influence = source.influence() if isinstance(source, RegressionSource) else None
+        if estimation.data_model or (influence and len(influence.scores) == len(observations.rows)):
+            estimation = replace(estimation, observations=observations, influence=influence)
     predictor = adapter.predictor(fit, estimation)
     return estimation if predictor is None else replace(estimation, predictor=predictor)
 

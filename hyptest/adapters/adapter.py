@@ -9,10 +9,10 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from hyptest.adapters.regression import NO_REGRESSION, StoredRegression
 from hyptest.errors import ArgumentError
 from hyptest.models.description import Measure, Measures
 from hyptest.models.estimation import Estimation
-from hyptest.models.influence import Influence
 from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
 from hyptest.numerics.arrays import Floats
@@ -36,11 +36,18 @@ class Adapter(ABC):
     def read(self, fit: Any) -> Estimation:
         """Return the fit's estimates, covariance and description, usually by `checked_estimation`."""
 
-    def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence | None] | None:
-        """Return the fit's observations and their influence on the estimates, or None if they are unknown.
+    def regression(self, fit: Any, estimation: Estimation) -> StoredRegression | str:
+        """Return the regression behind the fit, or else the reason why there is none, to follow "because".
 
-        `stack` needs them. The influence may be None if `read` attached a model, whose scores then give it.
-        An error that `if_computable` catches also means that they are unknown.
+        Small-sample tests and warnings, the checks of instruments and `stack` need it. It is not asked for if
+        `read` attached a model. Every test calls it, so it should only point to the fit's arrays.
+        """
+        return NO_REGRESSION
+
+    def observations(self, fit: Any, estimation: Estimation) -> Observations | None:
+        """Return which observations the fit used, or None if that is unknown.
+
+        `stack` needs them. An error that `if_computable` catches also means that they are unknown.
         """
         return None
 

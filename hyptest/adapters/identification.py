@@ -10,15 +10,15 @@ import numpy as np
 
 from hyptest._phrases import listed
 from hyptest.adapters.names import INTERCEPTS
-from hyptest.errors import DataError, HypothesisError
+from hyptest.errors import DataError
 from hyptest.models.estimators.glm import LEAST_SEPARATING_WEIGHT
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
+from hyptest.numerics.collinearity import changes_along, null_directions
+from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.separation import separating_direction
 
-# Products below these shares of their terms' sizes are rounding error. A covariance comes from an
-# inversion, and so has more of it than a restriction's derivatives.
-_NO_VARIANCE, _NO_CHANGE = 1e-6, 1e-8
+# A covariance comes from an inversion, so a product below this share of its terms' sizes is rounding error.
+_NO_VARIANCE = 1e-6
 # A residual this small may be a perfect prediction. The bound is generous, as searches stop early.
 _NEARLY_PREDICTED = 0.05
 # If the other observations have less than this share of the information on a direction, they leave it free.
@@ -30,21 +30,6 @@ _SETTLED_STEP = 0.02
 _LEAST_NAMED_SHARE = 0.05
 
 
-def null_directions(matrix: Floats) -> Floats:
-    """Return sparse rows d that span the solutions of `matrix @ d == 0`; none if it has full column rank."""
-    factor, size = triangular_factor([matrix]), matrix.shape[1]
-    kept, directions = list(range(size)), []
-    while kept and (found := dependent_columns(triangular_factor([factor[:, kept]]))):
-        others = [kept[index] for index in found[1]]
-        column = kept.pop(found[0])
-        direction = np.zeros(size)
-        direction[column] = 1.0
-        if others:
-            direction[others] = -solve_least_squares(factor[:, others], factor[:, column]).coefficients
-        directions.append(direction)
-    return np.reshape(directions, (len(directions), size))
-
-
 def is_pseudo_inverse(covariance: Floats, directions: Floats) -> bool:
     """Return whether a covariance has no variance along the null directions, as a pseudo-inverse has none.
 
@@ -53,32 +38,8 @@ def is_pseudo_inverse(covariance: Floats, directions: Floats) -> bool:
     used = np.flatnonzero(directions.any(axis=0))
     block = covariance[np.ix_(used, used)]
     return bool(
-        np.isfinite(block).all() and not _changes_along(block, directions[:, used], _NO_VARIANCE).any()
+        np.isfinite(block).all() and not changes_along(block, directions[:, used], _NO_VARIANCE).any()
     )
-
-
-def involved_names(directions: Floats, names: Sequence[str]) -> list[str]:
-    """Return the names of the parameters that have a nonzero weight in any of the directions."""
-    return [names[index] for index in np.flatnonzero(directions.any(axis=0)).tolist()]
-
-
-def require_estimable(rows: Floats, directions: Floats, names: Sequence[str]) -> None:
-    """Raise unless each restriction, given by its row of derivatives, is constant along the directions."""
-    for row, moved in zip(rows, _changes_along(np.nan_to_num(rows), directions, _NO_CHANGE), strict=True):
-        if moved.any():
-            restricted = listed(involved_names(directions[moved] * row, names))
-            collinear = listed(involved_names(directions[moved], names))
-            raise HypothesisError(
-                f"The restriction on {restricted} is not estimable: the regressors {collinear} are "
-                "collinear, so the fit's values for them are one arbitrary choice among many. Remove one of "
-                "them and fit the model again."
-            )
-
-
-def _changes_along(rows: Floats, directions: Floats, tolerance: float) -> Mask:
-    """Return, for each row and direction, whether their product is more than rounding error."""
-    moved: Mask = np.abs(rows @ directions.T) > tolerance * (np.abs(rows) @ np.abs(directions.T))
-    return moved
 
 
 def require_overlap(matrix: Floats, limit_signs: Floats, residuals: Floats, names: Sequence[str]) -> None:

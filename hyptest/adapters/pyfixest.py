@@ -1,17 +1,37 @@
 """The adapter for pyfixest. Its `vcov()` changes the fit, so only stored attributes are read."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hyptest.adapters.adapter import Adapter, Library, finite_attribute, read_measures, spread_over
+from hyptest.adapters.adapter import (
+    Adapter,
+    Library,
+    are_weights,
+    finite_attribute,
+    if_computable,
+    read_measures,
+    spread_over,
+)
+from hyptest.adapters.dynamic_panel import lagged_response_notes, likely_periods
 from hyptest.adapters.identification import require_information
+from hyptest.adapters.instruments import unchecked_instruments
 from hyptest.adapters.names import levels_of, namespace_from_names, with_reference_levels
-from hyptest.adapters.observations import clustered_dependence, observations_in, with_least_squares_influence
+from hyptest.adapters.observations import clustered_dependence, observations_in
+from hyptest.adapters.regression import (
+    NO_REGRESSION,
+    StoredRegression,
+    absorber_of,
+    bartlett_weights,
+    clustered,
+    hac,
+)
 from hyptest.adapters.reported import (
     UNKNOWN_KIND,
+    ForeignEstimation,
     Published,
     Reported,
     checked_estimation,
@@ -25,7 +45,9 @@ from hyptest.covariances.dependence import (
     INDEPENDENT,
     Unrecorded,
 )
-from hyptest.covariances.estimator import CovarianceName, ReportedCovariance
+from hyptest.covariances.estimator import CLASSICAL, CovarianceEstimator, CovarianceName, ReportedCovariance
+from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
+from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import ArgumentError
 from hyptest.models.description import (
     ADJUSTED_R_SQUARED,
@@ -35,9 +57,9 @@ from hyptest.models.description import (
     Description,
 )
 from hyptest.models.estimation import Estimation
-from hyptest.models.influence import Influence
+from hyptest.models.estimators.first_stage import WEAK_FIRST_STAGE, WEAK_IN_GENERAL
 from hyptest.models.observations import Observations
-from hyptest.notes import Notes, author_note
+from hyptest.notes import Notes, author_note, caveat
 
 # These use the normal distribution, and all other methods t.
 _LIKELIHOODS = {
@@ -55,6 +77,9 @@ _OTHER_COVARIANCES = {
 }
 # A fitted probability this near 0 or 1, or a count this small a share of the mean, is predicted perfectly.
 _AT_THE_LIMIT = 1e-4
+# Frequency weights are turned into repeated rows only up to this many numbers, which take 160 MB.
+_MOST_REPEATED = 20_000_000
+_LEAN = "a fit made with lean=True keeps no data"
 
 
 class PyfixestAdapter(Adapter):
@@ -96,18 +121,120 @@ class PyfixestAdapter(Adapter):
                 published=_published(fit, self.library),
             )
         )
+        estimation = with_notes(estimation, *if_computable(lambda: _lag_notes(fit, estimation)) or ())
+        if fit._is_iv and fit._lean:
+            estimation = _with_lean_first_stage(estimation, fit)
         return with_convergence(with_notes(estimation, *unchecked), _converged(fit))
 
-    def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence] | None:
-        """Return the observations and their influence for a regression or GLM that kept its data."""
+    def regression(self, fit: Any, estimation: Estimation) -> StoredRegression | str:
+        if fit._method not in ("feols", *_LIKELIHOODS):
+            return NO_REGRESSION
+        if fit._lean:
+            return _LEAN
+        if fit._vcov_type == "HAC" and not hasattr(fit, "_data"):
+            return "a fit made with store_data=False does not keep its periods"
+        return _stored_regression(fit, estimation.covariance_estimator.name)
+
+    def observations(self, fit: Any, estimation: Estimation) -> Observations | None:
+        """Return the observations of a regression or GLM that kept its data."""
         if fit._method not in ("feols", *_LIKELIHOODS) or not len(fit._data) == len(fit._Y) == fit._N:
             return None
         dependence = INDEPENDENT if fit._vcov_type in ("iid", "hetero") else Unrecorded()
         if fit._is_clustered:
             dependence = clustered_dependence(fit._cluster_df.iloc[:, : len(fit._clustervar)])
-        observations = replace(observations_in(fit._data, estimation, dependence), lost_labels=True)
-        instruments = fit._Z if fit._is_iv else None
-        return with_least_squares_influence(observations, estimation.theta, fit._Y, fit._X, instruments)
+        return replace(observations_in(fit._data, estimation, dependence), lost_labels=True)
+
+
+def _stored_regression(fit: Any, name: CovarianceName) -> StoredRegression | str:
+    """Return the fit's demeaned and weighted arrays, with each row repeated by any frequency weight."""
+    is_linear, weights = fit._method == "feols", np.ravel(fit._weights)
+    rows: Any = slice(None)
+    scale: Any = None
+    if fit._weights_name is not None and fit._weights_type == "fweights":
+        if fit._N * fit._X.shape[1] > _MOST_REPEATED:
+            return "its frequency weights stand for too many observations"
+        counts = np.ravel(fit._weights_df).astype(int)
+        rows = np.repeat(np.arange(len(counts)), counts)
+        scale, weights = 1 / np.sqrt(counts[rows, None]), (weights / counts)[rows]
+
+    def each_observation(columns: Any) -> Any:
+        return columns if scale is None else np.reshape(columns, (len(fit._X), -1))[rows] * scale
+
+    used = weights if are_weights(weights) else None
+    levels = np.asarray(fit._fe)[rows].T if fit._has_fixef else ()
+    return StoredRegression(
+        each_observation(fit._Y),
+        each_observation(fit._X),
+        _estimator(fit, name, rows),
+        used if is_linear else None,
+        absorber_of(dict(zip(_effect_names(fit), levels, strict=True)), used),
+        each_observation(fit._Z) if fit._is_iv else None,
+        is_approximate=fit._vcov_type_detail == "CRV3",
+    )
+
+
+def _estimator(fit: Any, name: CovarianceName, rows: Any) -> CovarianceEstimator | None:
+    """Return hyptest's estimator with the dependence of the fit's covariance, or None if it has none."""
+    kind = fit._vcov_type_detail
+    if fit._is_clustered:
+        plain = clustered(name, fit._cluster_df.iloc[rows, : len(fit._clustervar)])
+        if kind != "CRV3" or len(fit._clustervar) > 1:
+            return plain
+        weights = (
+            np.ravel(fit._weights) if fit._method == "feols" and fit._weights_type != "fweights" else None
+        )
+        return LeverageAdjusted.of(
+            plain, fit._N, weights if are_weights(weights) else None, is_jackknife=True
+        )
+    if fit._vcov_type == "HAC":
+        periods = fit._data[fit._time_id].to_numpy()[rows]
+        units = fit._data[fit._panel_id].to_numpy()[rows] if kind == "NW" and fit._panel_id else None
+        lags = int(len(np.unique(periods)) ** 0.25) if fit._lag is None else fit._lag
+        return hac(name, bartlett_weights(lags), len(periods), periods, units)
+    return {"iid": CLASSICAL, "hetero": HETEROSKEDASTIC["HC1"], **HETEROSKEDASTIC}.get(kind)
+
+
+def _lag_notes(fit: Any, estimation: Estimation) -> Notes:
+    """Return the caveat on Nickell's bias. The fit keeps only demeaned regressors, so they are read again."""
+    from formulaic import model_matrix
+    from formulaic.errors import FormulaicError
+
+    if fit._method != "feols" or not fit._has_fixef or len(data := fit._data) != len(fit._Y):
+        return ()
+    regressors = {}
+    for name in fit._coefnames:
+        if fit._is_iv and name not in fit._coefnames_z:
+            continue
+        if name in data:
+            regressors[name] = data[name]
+        elif name.endswith(")") and ":" not in name:
+            with suppress(FormulaicError):
+                regressors[name] = np.ravel(
+                    model_matrix(f"0 + {name}", data, context=fit._context, na_action="ignore")
+                )
+    groupings = list(np.asarray(fit._fe).T)
+    return lagged_response_notes(
+        estimation, fit._Y_untransformed, regressors, groupings, likely_periods(data)
+    )
+
+
+def _effect_names(fit: Any) -> list[str]:
+    return [effect.strip() for effect in fit._fixef.split("+")] if fit._has_fixef else []
+
+
+def _with_lean_first_stage(estimation: ForeignEstimation, fit: Any) -> ForeignEstimation:
+    """Judge the instruments of a fit that kept no data by the first-stage F that it did keep."""
+    if (strength := finite_attribute(fit, "_f_stat_1st_stage")) is None:
+        return with_notes(estimation, unchecked_instruments(_LEAN))
+    if strength >= WEAK_FIRST_STAGE:
+        return estimation
+    text = (
+        f"{WEAK_IN_GENERAL.removesuffix('.')}: pyfixest's first-stage F is {strength:.3g}, where "
+        f"{WEAK_FIRST_STAGE:g} is the usual minimum."
+    )
+    note = caveat(text, "Fit the model without lean=True for the Anderson-Rubin test.")
+    description = replace(estimation.description, has_weak_instruments=True)
+    return with_notes(replace(estimation, description=description), replace(note, in_general=WEAK_IN_GENERAL))
 
 
 def _published(fit: Any, library: Library) -> Published:
@@ -148,14 +275,13 @@ def _description(fit: Any) -> Description:
         method = "two-stage least squares" if fit._is_iv else "least squares"
     elif fit._method.startswith("quantreg"):
         method = f"quantile regression ({fit._quantile:g})"
-    effects = [effect.strip() for effect in fit._fixef.split("+")] if fit._has_fixef else []
     description = Description(
         method,
         str(fit._depvar),
         measures=read_measures(
             fit, _MEASURES if fit._method == "feols" else {PSEUDO_R_SQUARED: "_pseudo_r2"}
         ),
-        fixed_effects=tuple(effects),
+        fixed_effects=tuple(_effect_names(fit)),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
         keeps_case=method == fit._method,
     )

@@ -13,12 +13,13 @@ import pandas as pd
 
 from hyptest._phrases import listed
 from hyptest.adapters.adapter import Library
-from hyptest.adapters.identification import involved_names, is_pseudo_inverse, require_estimable
+from hyptest.adapters.identification import is_pseudo_inverse
 from hyptest.covariances.dependence import (
     few_clusters_notes,
 )
 from hyptest.covariances.estimator import CovarianceName, ReportedCovariance
 from hyptest.data.checks import perfect_fit
+from hyptest.data.collinearity import involved_names, require_estimable
 from hyptest.errors import CovarianceError, warn
 from hyptest.language.namespace import Namespace
 from hyptest.models.description import R_SQUARED, Description
@@ -113,6 +114,17 @@ class ForeignEstimation(Estimation):
     def keeps_own_verdict(self) -> bool:
         """A robust fit's p-values are Wald's, and its owner expects to see them again."""
         return self.is_robust
+
+    @property
+    def notes(self) -> Notes:
+        """The notes to print, with the reason if a robust covariance cannot be examined."""
+        if not self.is_robust or self.working_regression:
+            return super().notes
+        reason = self.why_no_working_regression
+        return (
+            *super().notes,
+            author_note(f"The standard errors were not checked for small samples, because {reason}."),
+        )
 
     @cached_property
     def objective_value(self) -> float:

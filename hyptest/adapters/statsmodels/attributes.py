@@ -18,6 +18,12 @@ def unwrapped(fit: Any) -> Any:
     return getattr(fit, "_results", fit)
 
 
+def searched_fit(results: Any) -> Any:
+    """Return the fit that was really optimised, which after `fit_constrained` has fewer regressors."""
+    searched = getattr(results, "results_constrained", None)
+    return results if searched is None else unwrapped(searched)
+
+
 def model_name(results: Any) -> str:
     """Return the class name of the fit's model, or of the fit itself if it has no model."""
     model = getattr(results, "model", None)

@@ -102,7 +102,11 @@ def describe(results: Any) -> Description:
 
 
 def weighting_of(model: Any) -> str | None:
-    """Name the model's kinds of weights. Return "" if its weights have no name, and None if it has none."""
+    """Return the words that name the model's weights, such as "frequency weights".
+
+    None means that the model is not weighted. "" means that it is, by weights that have no special name, so
+    callers must test the result with `is None`.
+    """
     weights = weights_of(model)
     if is_a(model, "WLS", "GEE"):
         return "" if "weights" in weights else None

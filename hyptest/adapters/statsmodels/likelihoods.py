@@ -83,6 +83,15 @@ class ExponentialFamilyModel(ModelWithInformation):
         slope: Floats = self._weight(mean) * (self.response - mean) * self.family.link.deriv(mean)
         return self.matrix * slope[:, None]
 
+    def regressors(self, theta: Floats) -> Floats:
+        """Return the regressors times the roots of the working weights."""
+        return np.asarray(self.matrix * np.sqrt(self._weight(self._mean(theta)))[:, None])
+
+    def standardised_residuals(self, theta: Floats) -> Floats:
+        """Return Pearson's residuals, with the sign of the link's slope."""
+        mean = self._mean(theta)
+        return np.asarray(np.sqrt(self._weight(mean)) * (self.response - mean) * self.family.link.deriv(mean))
+
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
         mean, link, variance = self._mean(theta), self.family.link, self.family.variance
         bend = variance.deriv(mean) / variance(mean) + link.deriv2(mean) / link.deriv(mean)

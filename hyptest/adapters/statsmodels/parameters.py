@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest.adapters.adapter import constant_column, is_a
-from hyptest.adapters.identification import is_pseudo_inverse, null_directions
+from hyptest.adapters.identification import is_pseudo_inverse
 from hyptest.adapters.names import (
     joined_equations,
     levels_of,
@@ -28,6 +28,7 @@ from hyptest.errors import ArgumentError
 from hyptest.language.namespace import Namespace
 from hyptest.notes import Note
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.collinearity import null_directions
 
 # These start the names of the coefficients in the part of a count model that explains the zeros.
 _OTHER_PARTS = ("inflate_", "zm_")

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from hyptest.adapters.adapter import if_computable, is_a
-from hyptest.adapters.identification import null_directions
 from hyptest.adapters.names import levels_of
 from hyptest.adapters.statsmodels.attributes import (
     design_of,
@@ -37,6 +36,7 @@ from hyptest.models.prediction.predictor import (
 )
 from hyptest.models.prediction.terms import agree, has_steps, some_rows, uses_other_rows
 from hyptest.numerics.arrays import Floats, Integers
+from hyptest.numerics.collinearity import null_directions
 
 # Predictions agree within this share of the largest. statsmodels keeps probabilities just inside 0 and 1.
 _SAME_PREDICTION = 1e-9

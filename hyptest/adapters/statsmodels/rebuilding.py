@@ -48,7 +48,7 @@ from hyptest.errors import ConvergenceError, CovarianceError, DataError
 from hyptest.models.estimation import estimate_covariance
 from hyptest.models.estimators.families import FAMILIES
 from hyptest.models.estimators.glm import OVERDISPERSED, GeneralisedLinearModel
-from hyptest.models.estimators.ols import LinearModel
+from hyptest.models.linear_model import LinearModel
 from hyptest.models.model import Model
 from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats
@@ -116,6 +116,14 @@ def with_model(estimation: ForeignEstimation, results: Any) -> ForeignEstimation
     except _NotRebuilt as reason:
         return wald_only(estimation, str(reason))
     return attached if attached.is_robust else with_notes(attached, *rebuilt.notes)
+
+
+def likelihood_of(results: Any) -> Model | None:
+    """Return a model on the fit's data, unchecked against its estimates, or None if there is none."""
+    try:
+        return _rebuild(results).models[0]
+    except _NotRebuilt:
+        return None
 
 
 def _confirmed_maximum(estimation: ForeignEstimation, rebuilt: _Rebuilt) -> ConfirmedMaximum:
@@ -231,12 +239,16 @@ def _copy(values: Any) -> Floats:
 
 
 def _rebuild_least_squares(results: Any) -> _Rebuilt:
-    """Rebuild OLS, WLS or GLS as least squares on the whitened data: weights are known only up to scale."""
+    """Rebuild OLS, WLS or GLS as least squares, whose weights are known only up to scale."""
     model = results.model
-    root = np.sqrt(model.weights) if hasattr(model, "weights") else getattr(model, "cholsigmainv", None)
+    root: Any = np.sqrt(model.weights) if hasattr(model, "weights") else getattr(model, "cholsigmainv", None)
     row_scale = np.ones(1) if root is None else np.abs(root if np.ndim(root) < 2 else np.diag(root))
     if not (row_scale > 0).all():
         raise _NotRebuilt(_ZERO_WEIGHTS)
+    if row_scale.shape == model.endog.shape and np.ndim(root) == 1 and np.ptp(row_scale):
+        # CR2 depends on the weights themselves, and not only on the weighted data.
+        linear = LinearModel(_copy(model.exog), _copy(model.endog), _copy(row_scale))
+        return _Rebuilt((linear,), linear.loglik, least_squares=linear.solution)
     linear = LinearModel(_copy(model.wexog), _copy(model.wendog))
     return _Rebuilt((linear,), linear.loglik + float(np.log(row_scale).sum()), least_squares=linear.solution)
 

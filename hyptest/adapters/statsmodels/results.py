@@ -9,7 +9,6 @@ import numpy as np
 
 from hyptest._phrases import listed
 from hyptest.adapters.adapter import finite_attribute, if_computable, is_a
-from hyptest.adapters.identification import null_directions
 from hyptest.adapters.names import joined_equations, levels_of, namespace_from_names, with_reference_levels
 from hyptest.adapters.reported import (
     ForeignEstimation,
@@ -26,6 +25,7 @@ from hyptest.adapters.statsmodels.attributes import (
     model_name,
     offset_of,
     outcome_names,
+    searched_fit,
     unwrapped,
 )
 from hyptest.adapters.statsmodels.description import (
@@ -49,6 +49,7 @@ from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Note, Notes, author_note, caveat, caveats_in
 from hyptest.numerics.arrays import Floats
+from hyptest.numerics.collinearity import null_directions
 
 _MISPLACED_ERRORS = author_note(
     "The standard errors differ from those of the fit's summary(), which gives a ConditionalMNLogit's "
@@ -73,9 +74,7 @@ def read_statsmodels(fit: Any) -> ForeignEstimation:
     Any other object with `params` and `cov_params()` is read too, for Wald tests.
     """
     results = unwrapped(fit)
-    # fit_constrained keeps the fit that it really made, on fewer regressors.
-    searched = getattr(results, "results_constrained", None)
-    searched = results if searched is None else unwrapped(searched)
+    searched = searched_fit(results)
     layout = layout_of(fit, results, _covariance(fit, results))
     description, penalty = describe(results), penalty_of(searched)
     misplaces_errors = model_name(results) == "ConditionalMNLogit" and min(results.params.shape) > 1

@@ -1,4 +1,4 @@
-"""The adapter for linearmodels: instrumental variables, panels and systems."""
+"""The adapter for linearmodels: instrumental variables, panels, systems and factor models."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,9 +16,17 @@ from hyptest.adapters.adapter import (
     read_measures,
     spread_over,
 )
-from hyptest.adapters.identification import null_directions
+from hyptest.adapters.dynamic_panel import lagged_response_notes
+from hyptest.adapters.linearmodels.regression import (
+    clusters_of,
+    kind_of,
+    panel_effects,
+    stored_regression,
+    with_moments_checked,
+)
 from hyptest.adapters.names import joined_equations, namespace_from_names
-from hyptest.adapters.observations import clustered_dependence, observations_in, with_least_squares_influence
+from hyptest.adapters.observations import clustered_dependence, observations_in
+from hyptest.adapters.regression import StoredRegression
 from hyptest.adapters.reported import (
     NEAR_THE_MAXIMUM,
     UNKNOWN_KIND,
@@ -30,6 +38,7 @@ from hyptest.adapters.reported import (
     nonrobust_covariance,
     robust_covariance,
     with_convergence,
+    with_notes,
 )
 from hyptest.covariances.dependence import (
     INDEPENDENT,
@@ -46,8 +55,9 @@ from hyptest.models.description import (
     Description,
 )
 from hyptest.models.estimation import Estimation
-from hyptest.models.influence import Influence
 from hyptest.models.observations import Observations
+from hyptest.notes import Notes
+from hyptest.numerics.collinearity import null_directions
 
 _METHODS = {
     "OLS": "least squares",
@@ -69,10 +79,10 @@ _SYSTEMS = {
     "IVSystemGMM": "system GMM",
 }
 _ABSORBED = "absorbed by the effects, and dropped"
-_CLASSICAL = ("unadjusted", "homoskedastic", "conventional")
-_HETEROSKEDASTIC = ("robust", "heteroskedastic")
-_ROBUST = {
-    **dict.fromkeys(_HETEROSKEDASTIC, robust_covariance("heteroskedasticity-robust")),
+_WALD_ONLY = "a linearmodels fit cannot be estimated again under restrictions"
+_COVARIANCES = {
+    "unadjusted": nonrobust_covariance("classical"),
+    **dict.fromkeys(("robust", "clustered"), robust_covariance("heteroskedasticity-robust")),
     "kernel": robust_covariance("HAC"),
     "driscoll-kraay": robust_covariance("Driscoll-Kraay"),
     "autocorrelation rob. cov.": robust_covariance("autocorrelation-robust"),
@@ -90,6 +100,8 @@ class LinearmodelsAdapter(Adapter):
         return self.library.defines(fit) and hasattr(type(fit), "params") and hasattr(type(fit), "cov")
 
     def read(self, fit: Any) -> Estimation:
+        if is_a(fit, "LinearFactorModelResults"):
+            return with_moments_checked(_read_factor_model(fit, self.library), fit)
         if np.ndim(fit.params) != 1:
             raise ArgumentError(
                 f"The parameters of a {type(fit).__name__} do not form one vector. Pass those to test, with "
@@ -123,30 +135,76 @@ class LinearmodelsAdapter(Adapter):
                 published=Published(self.library, fit.params, fit.std_errors, fit.pvalues),
             )
         )
-        # Its other estimators have closed forms, or are valid after any number of steps.
-        return with_convergence(estimation, _minimises_j(fit)) if is_a(model, "IVGMMCUE") else estimation
+        if is_a(model, "IVGMMCUE"):  # Its other estimators have closed forms, or are valid after any step.
+            estimation = with_convergence(estimation, _minimises_j(fit))
+        return with_moments_checked(with_notes(estimation, *_lag_notes(model, estimation)), fit)
 
-    def observations(self, fit: Any, estimation: Estimation) -> tuple[Observations, Influence] | None:
-        """Return the observations and their influence for 2SLS, PanelOLS, PooledOLS and RandomEffects."""
-        model, kind = fit.model, str(fit._cov_type).lower()
+    def regression(self, fit: Any, estimation: Estimation) -> StoredRegression | str:
+        return stored_regression(fit, estimation)
+
+    def observations(self, fit: Any, estimation: Estimation) -> Observations | None:
+        """Return the observations of 2SLS, AbsorbingLS, PanelOLS, PooledOLS and RandomEffects."""
+        model, clusters = fit.model, clusters_of(fit)
         if type(model).__name__ in ("PanelOLS", "PooledOLS", "RandomEffects"):
-            estimator = fit._deferred_cov.__self__  # It keeps the data as they were transformed.
-            arrays, clusters = (estimator._y, estimator._x, None), getattr(estimator, "_clusters", None)
             parts = [model.dependent.dataframe, model.exog.dataframe]
         elif is_a(model, "IV2SLS"):
-            arrays, clusters = (model._wy, model._wx, model._wz), fit._cov_config.get("clusters")
             parts = [each.pandas for each in (model.dependent, model.exog, model.endog, model.instruments)]
+        elif is_a(model, "AbsorbingLS"):
+            parts = [model.dependent.pandas, model.exog.pandas]
         else:
             return None
         table = pd.concat([part for part in parts if part.shape[1]], axis=1)
         if clusters is None and is_a(model, "RandomEffects"):
             clusters = model.dependent.entity_ids
-        if clusters is None:
-            dependence = INDEPENDENT if kind in (*_CLASSICAL, *_HETEROSKEDASTIC) else Unrecorded()
-        else:
-            dependence = clustered_dependence(clusters)
-        observations = observations_in(table, estimation, dependence)
-        return with_least_squares_influence(observations, estimation.theta, *arrays)
+        if clusters is not None:
+            return observations_in(table, estimation, clustered_dependence(clusters))
+        is_independent = kind_of(fit._cov_type) in ("unadjusted", "robust", "clustered")
+        return observations_in(table, estimation, INDEPENDENT if is_independent else Unrecorded())
+
+
+def _read_factor_model(fit: Any, library: Library) -> Estimation:
+    """Read a factor model's alphas, betas and risk premia, with underscores for the hyphens in their names.
+
+    Under GMM the alphas are not parameters. The factors' means then come last, and the result omits them.
+    """
+    is_gmm = is_a(fit, "GMMFactorModelResults")
+    theta, std_errors = (
+        np.append(loadings.to_numpy()[:, int(is_gmm) :], premia)
+        for loadings, premia in ((fit.params, fit.risk_premia), (fit.std_errors, fit.risk_premia_se))
+    )
+    names = [str(name).replace("-", "_") for name in fit.cov.index[: len(theta)]]
+    return checked_estimation(
+        Reported(
+            namespace_from_names(names, coefficients=()),
+            theta,
+            fit.cov.to_numpy()[: len(theta), : len(theta)],
+            Description("linear factor model" + " by GMM" * is_gmm, wald_only=_WALD_ONLY, takes_article=True),
+            _covariance_estimator(fit),
+            nobs=int(fit.nobs),
+            df_resid=None,
+            df=None,
+            published=Published(library, None, std_errors, None),
+        )
+    )
+
+
+def _lag_notes(model: Any, estimation: Estimation) -> Notes:
+    """Return the caveat on a lagged response in a model with fixed or random effects."""
+    if is_a(model, "AbsorbingLS"):
+        effects = [levels for _, levels in model._absorb_inter.cat.items()]
+        regressors = dict(model.exog.pandas.items())
+        return lagged_response_notes(estimation, model.dependent.ndarray, regressors, effects, effects)
+    is_random = is_a(model, "RandomEffects")
+    if not (is_random or panel_effects(model).keys() - {"time"}):
+        return ()
+    data, regressors = model.dependent, dict(model.exog.dataframe.items())
+    groupings = [levels for name, levels in panel_effects(model).items() if name != "time"] or [
+        data.entity_ids
+    ]
+    periods = [data.index.get_level_values(1)]
+    return lagged_response_notes(
+        estimation, data.values2d, regressors, groupings, periods, random_effects=is_random
+    )
 
 
 def _minimises_j(fit: Any) -> bool:
@@ -225,12 +283,11 @@ def _system_namespace(fit: Any) -> Namespace:
 
 def _description(fit: Any, model: Any, is_system: bool) -> Description:
     """Describe the fit's method, response, measures of fit and fixed effects."""
-    wald_only = "a linearmodels fit cannot be estimated again under restrictions"
     if is_system:
         kind = type(model).__name__
         method = "system least squares" if kind == "SUR" and fit.method == "OLS" else _SYSTEMS.get(kind, kind)
         method = "system two-stage least squares" if kind == "IV3SLS" and fit.method == "OLS" else method
-        return Description(method, ", ".join(fit.equation_labels), wald_only=wald_only)
+        return Description(method, ", ".join(fit.equation_labels), wald_only=_WALD_ONLY)
     method = str(getattr(fit, "method", None) or fit.name)
     dependent = getattr(model, "dependent", None)
     response = getattr(dependent, "vars", None) or getattr(dependent, "cols", None) or [fit.dependent]
@@ -241,20 +298,15 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
         str(response[0]),
         measures=read_measures(fit, attributes | {WITHIN_R_SQUARED: "rsquared_within"}),
         fixed_effects=tuple(effect.lower() for effect in effects or ()),
-        wald_only=wald_only,
+        wald_only=_WALD_ONLY,
     )
 
 
 def _covariance_estimator(fit: Any) -> ReportedCovariance:
     """Return the kind of covariance that the fit used, with the number of its clusters."""
     kind = str(fit._cov_type)
-    if kind.lower() in ("clustered", "one-way"):
-        # A panel result keeps its covariance estimator only as the owner of a bound method.
-        is_panel = is_a(fit, "PanelResults")
-        clusters = fit._deferred_cov.__self__._clusters if is_panel else fit._cov_config.get("clusters")
-        return _ROBUST["robust"] if clusters is None else clustered_covariance(clusters)
+    if (clusters := clusters_of(fit)) is not None:
+        return clustered_covariance(clusters)
     if kind.startswith("Fama-MacBeth"):
         return robust_covariance("Fama-MacBeth" + ", HAC" * ("Kernel" in kind))
-    if kind.lower() in _CLASSICAL:
-        return nonrobust_covariance("classical")
-    return _ROBUST.get(kind.lower(), UNKNOWN_KIND)
+    return _COVARIANCES.get(kind_of(kind), UNKNOWN_KIND)
