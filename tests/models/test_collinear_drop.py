@@ -66,7 +66,13 @@ def test_every_model_is_the_one_without_the_last_column(model, data):
         ("hours ~ age:education + product + age", None, 750, "product", 0.9983625057),
         ("hours ~ C(a)*C(b)", None, 745, "C(a)[T.2]:C(b)[T.1]", 1014.9730792),
         ("hours ~ kids + youngkids + oldkids + education", "age", 749, "youngkids", -328.8104522),
-        ("hours ~ education + I(age^2) + I(education + age^2) + oldkids | age", None, 720, "oldkids", -111.64883728),
+        (
+            "hours ~ education + I(age^2) + I(education + age^2) + oldkids | age",
+            None,
+            720,
+            "oldkids",
+            -111.64883728,
+        ),
     ],
 )
 def test_the_same_columns_are_dropped_as_by_lm(data, formula, weights, df, name, value):
