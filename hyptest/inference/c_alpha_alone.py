@@ -78,7 +78,7 @@ def c_alpha_test(
         *notes.on_tests(plan, tests, {}),
         *notes.on_distribution(null, distribution, result),
         *(() if result.reject or model.is_linear else (_FIRST_ORDER,)),
-        *estimation.description.all_notes,
+        *estimation.notes,
     )
     written = replace(null.as_written, restricted=Optimum(estimate, model.objective(estimate)))
     return RestrictionResults(

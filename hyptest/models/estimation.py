@@ -259,7 +259,8 @@ class Estimation:
         about least squares in small samples applies to every fit. It is built when it is first read.
         """
         regression = self.linear_regression
-        if self.source is None and regression is not None and regression.is_least_squares:
+        is_plain = self.source is None and regression is not None and regression.is_least_squares
+        if is_plain or self.description.method == WORKING_REGRESSION:
             return LinearMap.identity(self)
         return None if isinstance(self._working_regression, str) else self._working_regression
 

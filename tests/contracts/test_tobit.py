@@ -287,7 +287,7 @@ def test_what_a_likelihood_cannot_give_is_refused_with_the_reason(call, reason):
 
 
 def test_there_is_no_small_sample_test():
-    with pytest.warns(ht.HyptestWarning, match="only for ols"):
+    with pytest.warns(ht.HyptestWarning, match="cannot be drawn"):
         _ = ht.test(fitted(), EQUALITIES).small_sample
 
 

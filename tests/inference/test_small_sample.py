@@ -90,21 +90,21 @@ def test_two_treated_clusters_of_sixty_are_doubted_and_get_cr3_on_the_law_of_cr2
     data = clustered(60, 2)
     fit = ht.ols("y ~ d + x", data, cluster="g")
     result, cr2, cr3 = (
-        ht.test(ht.ols("y ~ d + x", data, cluster="g", cov=cov), "d = 2") for cov in ("cluster", "CR2", "CR3")
+        ht.test(ht.ols("y ~ d + x", data, cluster="g", cov=cov), "d = 4") for cov in ("cluster", "CR2", "CR3")
     )
     df = optimize.brentq(lambda df: stats.f.sf(cr2.statistic, 1, df) - cr2.pvalue, 0.5, 5)
     pvalue = stats.f.sf(cr3.statistic, 1, df)
     assert result.small_sample.pvalue == pytest.approx(pvalue)
     (note,) = doubts(result)
     assert "about 1 effective degree" in note and f"{pvalue:.3f}" in note
-    assert "doubtful" in str(result) and "doubtful" in str(ht.test_table(fit, ["d = 2"]))
-    assert f"{pvalue:.3f}" in str(ht.test_table(fit, ["d = 2"], tests=["small_sample"], auto_notes=False))
+    assert "doubtful" in str(result) and "doubtful" in str(ht.test_table(fit, ["d = 4"]))
+    assert f"{pvalue:.3f}" in str(ht.test_table(fit, ["d = 4"], tests=["small_sample"], auto_notes=False))
     assert not doubts(cr2) and not doubts(ht.test(fit, "x = 1"))
 
 
 def test_the_doubt_replaces_the_count_of_clusters():
     fit = ht.ols("y ~ d", clustered(24, 12), cluster="g")
-    assert any("only 24 clusters" in note for note in fit.notes)
+    assert not any("only 24 clusters" in note for note in fit.notes)
     assert not any("only 24 clusters" in note or "doubtful" in note for note in ht.test(fit, "d = 0").notes)
 
 
@@ -115,7 +115,7 @@ def test_hac_is_doubted_in_a_short_or_persistent_series():
 
 
 def test_a_large_sample_is_not_resampled_unasked():
-    (note,) = doubts(ht.test(ht.ols("y ~ x", series(30_000, 0.95), lags=2), "x = 1"))
+    (note,) = doubts(ht.test(ht.ols("y ~ x", series(30_000, 0.95), lags=2), "x = 0.5"))
     assert "r.small_sample gives" in note
 
 
@@ -127,9 +127,9 @@ def test_one_treated_cluster_has_no_test(cov):
         assert result.small_sample is None
 
 
-def test_other_models_say_why_they_have_none():
-    result = ht.test(ht.glm("d ~ x", clustered(20, 10), family="logit"), "x = 0")
-    with pytest.warns(ht.HyptestWarning, match="only for ols"):
+def test_estimates_alone_say_why_they_have_none():
+    result = ht.test(ht.estimates({"a": 1.0}, [[1.0]]), "a = 0")
+    with pytest.warns(ht.HyptestWarning, match="does not keep the regressors"):
         assert result.small_sample is None
 
 

@@ -34,6 +34,8 @@ LARGE_PVALUE = 0.2
 NOTABLE_CAUSE = 0.5
 # With more effective degrees of freedom than this, their number would not strike a reader as a problem.
 FEW_DF = 30
+# With fewer, high leverage follows from the groups being few, and is not named as another cause.
+FEW_FOR_LEVERAGE = 10
 # A likelihood ratio is examined if the parameters number at least this share of the observations.
 MANY_PARAMETERS = 0.15
 # Stands for degrees of freedom that are so many as to cause no trouble.
@@ -62,11 +64,6 @@ class Cause:
 def could_matter(pvalue: float, alpha: float = USUAL_LEVEL) -> bool:
     """Return whether a p-value is small enough for a correction to change the conclusion."""
     return pvalue <= max(LARGE_PVALUE, 2 * alpha)
-
-
-def can_judge(null: object, reported: TestResult) -> bool:
-    """Return whether the design replaces the rule of thumb on the number of clusters."""
-    return bool(null.estimation.can_examine_design)  # type: ignore[attr-defined]
 
 
 def doubts_about_each(estimation: Estimation, rows: Floats) -> list[Note | None]:
@@ -194,9 +191,7 @@ def _cause_from(
     excess -= size(ideal)
     by_df, by_leverage, by_lags = excess >= NOTABLE_CAUSE * excess.max()
     clauses, figures = [], ""
-    if by_df or (
-        by_leverage and precision.df < FEW_DF
-    ):  # A few groups have high leverage as a matter of course.
+    if by_df:
         if rank > 1 and precision.df >= FEW_DF:
             clauses.append(f"the restrictions are many for the {group}s that inform them")
         else:
@@ -204,7 +199,7 @@ def _cause_from(
         if precision.df < FEW_DF:
             degrees = f"{precision.df:.0f} effective degrees" if precision.df >= 1.5 else "1 effective degree"
             figures = f" (about {degrees} of freedom)"
-    elif by_leverage:
+    if by_leverage and not (by_df and precision.df < FEW_FOR_LEVERAGE):
         clauses.append("leverage or many fixed effects make the residuals smaller than the errors")
     clauses += [_LAGS] if by_lags else []
     return Cause(", and ".join(clauses), ", and ".join([clauses[0] + figures, *clauses[1:]]))

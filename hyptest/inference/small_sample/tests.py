@@ -101,7 +101,13 @@ class SmallSampleTests:
     def _onto(self) -> LinearMap | None:
         """The map from the fit on which the test is run: the working regression, or the classical model."""
         estimation = self.null.estimation
-        return estimation.working_regression if estimation.is_robust else estimation.origin
+        if not estimation.is_robust:
+            return estimation.origin
+        onto = estimation.working_regression
+        # A stack of one fit leads on to that fit's regression, and so has the same test.
+        while onto and onto.estimation.source and not isinstance(link := onto.estimation.link, str):
+            onto = onto.after(link)
+        return onto
 
     @cached_property
     def restated(self) -> Null:
@@ -123,7 +129,7 @@ class SmallSampleTests:
 
     @property
     def resampling(self) -> "Resampling":
-        return Resampling(self.restated.estimation, self.reported.alpha, self.seed)
+        return Resampling(self.restated.estimation, self.reported.alpha, self.seed, self.null.estimation.nobs)
 
     def _tangent_point(self, null: Null) -> Floats:
         """Return the estimate under the tested null, which for the one-sided test is that all bind."""
@@ -188,7 +194,7 @@ class SmallSampleTests:
         model = onto.estimation.model
         assert model is not None
         if not (model.is_least_squares or model.can_simulate):
-            return Absence("samples cannot be drawn from a likelihood alone. Give mle a simulate= function")
+            return Absence("samples cannot be drawn from this model's likelihood alone")
         return None
 
     def _classical_test(self) -> TestResult:
@@ -246,6 +252,8 @@ class Resampling:
     estimation: Estimation
     alpha: float
     seed: int
+    nobs: int | None
+    """The observations of the user's fit. A stack's working regression has several rows for each."""
 
     def of_null(self, null: Null, distribution: ChiBarDistribution) -> TestResult:
         """Test linear restrictions, by CR3 if too few clusters count, and otherwise by bootstrapping F.
@@ -301,7 +309,7 @@ class Resampling:
     @property
     def _is_unclustered(self) -> bool:
         """Whether there are no clusters, or each observation is its own."""
-        return self.estimation.covariance_estimator.cluster_counts in ((), (self.estimation.nobs,))
+        return self.estimation.covariance_estimator.cluster_counts in ((), (self.nobs,))
 
     @property
     def _scheme(self) -> str:
