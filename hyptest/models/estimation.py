@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hyptest.covariances.dependence import few_clusters_notes
 from hyptest.covariances.estimator import CovarianceEstimator, score_basis
 from hyptest.data import Panel
 from hyptest.data.absorption import Absorber
@@ -318,6 +319,7 @@ class Estimation:
     def notes(self) -> Notes:
         """The notes to print, without the rule of thumb on few clusters if the design can be examined."""
         notes, by_count = self.description.all_notes, self.covariance_estimator.count_caveats
+        by_count += few_clusters_notes(self.covariance_estimator.cluster_counts)
         if not (by_count and self.can_examine_design):
             return notes
         return tuple(note for note in notes if note not in by_count)

@@ -116,7 +116,7 @@ def test_one_treated_period_is_noticed_wherever_its_estimate_is_shown():
     fit = ht.ols("y ~ x + event | g + t", data, unit="g", time="t", cov="HAC")
     for shown in (ht.test(fit, "event = 0"), fit, fit.estimate("event")):
         assert "single period" in words(shown)
-    assert not doubts(ht.test(fit, "x = 0"))
+    assert "single period" not in words(ht.test(fit, "x = 0"))
 
 
 def test_many_effects_make_the_likelihood_ratio_doubtful_and_give_the_f_test():

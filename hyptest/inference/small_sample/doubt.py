@@ -34,8 +34,8 @@ LARGE_PVALUE = 0.2
 NOTABLE_CAUSE = 0.5
 # With more effective degrees of freedom than this, their number would not strike a reader as a problem.
 FEW_DF = 30
-# With fewer, high leverage follows from the groups being few, and is not named as another cause.
-FEW_FOR_LEVERAGE = 10
+# Lags that capture more of the long-run variance than this are named only if they are the greatest cause.
+MOST_OF_VARIANCE = 0.75
 # A likelihood ratio is examined if the parameters number at least this share of the observations.
 MANY_PARAMETERS = 0.15
 # Stands for degrees of freedom that are so many as to cause no trouble.
@@ -190,6 +190,9 @@ def _cause_from(
     excess = np.array([size(each) for each in (*alone, replace(ideal, within_lags=precision.within_lags))])
     excess -= size(ideal)
     by_df, by_leverage, by_lags = excess >= NOTABLE_CAUSE * excess.max()
+    by_lags &= precision.within_lags < MOST_OF_VARIANCE or excess.argmax() == 2
+    # Where the groups are few, some leverage follows as a matter of course.
+    by_leverage &= precision.df >= FEW_DF or excess.argmax() == 1
     clauses, figures = [], ""
     if by_df:
         if rank > 1 and precision.df >= FEW_DF:
@@ -199,7 +202,7 @@ def _cause_from(
         if precision.df < FEW_DF:
             degrees = f"{precision.df:.0f} effective degrees" if precision.df >= 1.5 else "1 effective degree"
             figures = f" (about {degrees} of freedom)"
-    if by_leverage and not (by_df and precision.df < FEW_FOR_LEVERAGE):
+    if by_leverage:
         clauses.append("leverage or many fixed effects make the residuals smaller than the errors")
     clauses += [_LAGS] if by_lags else []
     return Cause(", and ".join(clauses), ", and ".join([clauses[0] + figures, *clauses[1:]]))
