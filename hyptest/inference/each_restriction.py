@@ -164,11 +164,12 @@ class EachRestriction:
         assert resampling is not None
         sampled = SampledFit.of(null, resampling.scheme)
         rows = [null.constraints.select([row]) for row in self._tested]
-        experiments = [sampled.t_ratio_experiment(null, row) for row in rows]
+        pairs = [(sampled.under(row, null.estimation.theta), row) for row in rows]
+        experiments = [fit.t_ratio_experiment(null, row) for fit, row in pairs]
         tables = run_experiments(
             experiments, resampling.draws, self.seed, None, "Bootstrap for each restriction"
         )
-        return np.hstack(tables).T * [[sampled.t_ratio_scale(row)] for row in rows]
+        return np.hstack(tables).T * [[fit.t_ratio_scale(row)] for fit, row in pairs]
 
     @cached_property
     def _has_succeeded(self) -> Mask:

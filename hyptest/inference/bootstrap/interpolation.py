@@ -45,6 +45,8 @@ class Interpolation:
         Return None if the samples are not those of least squares, or if a draw fails.
         """
         fit, sampled, rows = null.estimation, SampledFit.of(null, resampling.scheme), slopes[None]
+        if sampled.is_linearised:
+            return None
         parts = (replace(WALD, on_draws=_estimation_errors), replace(WALD, on_draws=_variances))
         experiments = []
         for steps in _NODES:

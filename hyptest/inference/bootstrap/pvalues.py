@@ -113,7 +113,9 @@ def _bootstrap_tests(
         groups.setdefault((id(null), sampled.scheme), (null, sampled, {}))[2][key] = test
     resampled: _Tests = {}
     failures: Notes = ()
-    for null, sampled, own in groups.values():
+    for null, found_on, own in groups.values():
+        imposed = null.all_binding if one_sided else null.essential
+        sampled = found_on.under(imposed, null.least_favourable if one_sided else null.restricted.point)
         moved = sampled.plan(replace(plan, null=null))
         statistics = tuple(sampled.statistic(STATISTICS[key], moved.null) for key in own)
         fitted = moved.null.least_favourable if one_sided else moved.null.restricted.point
@@ -136,7 +138,8 @@ def _bootstrap_strictness(
     resampling: BootstrapOptions, null: Null, analytic: TestResult
 ) -> tuple[TestResult, Notes]:
     """Bootstrap the all-strict test, under the null that the inequality with the smallest t ratio binds."""
-    sampled, row = SampledFit.of(null, resampling.scheme), weakest_inequality(null).binding([0])
+    row = weakest_inequality(null).binding([0])
+    sampled = SampledFit.of(null, resampling.scheme).under(row, null.estimation.theta)
     experiment = sampled.t_ratio_experiment(null, row, None if null.has_matrices else sampled.null(null))
     found, notes = _with_distributions(
         resampling, {"t": analytic}, [experiment], [sampled.t_ratio_scale(row)], " for the all-strict test"
@@ -161,10 +164,13 @@ def _check_bootstrap_is_valid(resampling: BootstrapOptions, plan: Plan, alpha: f
     variances = model.variance_parameters | (
         {len(estimation.theta) - 1} if model.ends_with_variance else set()
     )
+    if not estimation.covariance_estimator.dependence.simplified().is_independent:
+        variances |= model.error_parameters  # Weights that neighbours share keep their correlation too.
     if tested := sorted(variances & origin.constraints(null.involved).parameters):
         raise ArgumentError(
-            "A wild bootstrap does not reproduce the variation of the squared errors, so it cannot test "
-            f'{estimation.names[tested[0]]}. Use scheme="{"score" if estimation.is_robust else "residual"}".'
+            "A wild bootstrap does not reproduce the variation of the squared errors or their products, so "
+            f"it cannot test {estimation.names[tested[0]]}. "
+            f'Use scheme="{"score" if estimation.is_robust else "residual"}".'
         )
 
 

@@ -5,10 +5,13 @@ bootstrap (Kline and Santos 2012) is the wild bootstrap of the working regressio
 multiplies that regression's residuals, and so the fit's scores, by random weights.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
-from hyptest.errors import ArgumentError, ConvergenceError
+import numpy as np
+
+from hyptest.errors import ArgumentError, ConvergenceError, HyptestError
 from hyptest.inference.bootstrap.experiment import Experiment
 from hyptest.inference.bootstrap.schemes import SCORE
 from hyptest.inference.nearest import as_inequalities
@@ -23,7 +26,14 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.statistics.statistic import InformationUse, Statistic
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation, LinearMap
+from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
+from hyptest.numerics.optimiser.substitution import tangents
+
+# Gauss-Newton steps have settled when they are this many standard errors long, and are given up after so many.
+SETTLED, MOST_STEPS = 1e-4, 30
+# A smaller t ratio is too near to zero to divide by.
+LEAST_RATIO = 1e-3
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,23 @@ class SampledFit:
         """Whether the samples are drawn from the user's fit itself."""
         return self.onto.estimation is self.own
 
+    @property
+    def is_linearised(self) -> bool:
+        """Whether the sampled fit is a linear approximation, and so depends on where it is taken."""
+        return self.onto.estimation.linearise is not None
+
+    def under(self, constraints: Constraints, near: Floats) -> Self:
+        """Return the sampled fit with any linear approximation taken under these constraints.
+
+        Nonlinear ones are replaced by their tangents at the user's parameters `near`.
+        """
+        if not self.is_linearised:
+            return self
+        regression = linearised_under(
+            self.onto.estimation, self.onto.constraints(tangents(constraints, near))
+        )
+        return replace(self, onto=replace(self.onto, estimation=regression))
+
     def null(self, null: Null) -> Null:
         """Return the same null on the sampled fit."""
         return null if self.is_own else restated(null, self.onto)
@@ -99,10 +126,13 @@ class SampledFit:
         """Return a restriction's t ratio in the user's fit, as a multiple of that in the sampled fit."""
         if self.is_own:
             return 1.0
-        slopes = restriction.jacobian(self.own.theta)
-        own = self.own.covariance.of(slopes).std_errors()[0]
-        sampled = self.onto.estimation.covariance.of(self.onto.rows(slopes)).std_errors()[0]
-        return float(sampled / own) if own > 0 and sampled > 0 else 1.0
+        fits = ((self.own, restriction), (self.onto.estimation, self.onto.constraints(restriction)))
+        values = np.array([row.values(fit.theta)[0] for fit, row in fits])
+        errors = np.array([fit.covariance.of(row.jacobian(fit.theta)).std_errors()[0] for fit, row in fits])
+        if not (errors > 0).all():
+            return 1.0
+        own, sampled = values / errors
+        return float(own / sampled if own * sampled > LEAST_RATIO**2 else errors[1] / errors[0])
 
     def t_ratio_experiment(
         self, null: Null, restriction: Constraints, within: Null | None = None
@@ -120,6 +150,25 @@ class SampledFit:
         plan, point = Plan(within or null.of_one(estimation, row, optimum)), optimum.point
         strict = as_inequalities(row)
         return Experiment(plan, self.scheme, point, point, (), strict=strict, is_bootstrap=True)
+
+
+def linearised_under(regression: Estimation, constraints: Constraints) -> Estimation:
+    """Return the working regression taken at the estimate under these linear constraints.
+
+    Its weights and residuals then obey the null, which the bootstrap of a skewed model needs to keep its
+    level. Gauss-Newton steps find that estimate. If they fail, as where the null is far from the data, the
+    regression at the unrestricted estimate serves: it gives the same test in a large sample.
+    """
+    if regression.linearise is None:
+        return regression
+    moved, point = regression, regression.theta
+    with suppress(HyptestError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        for _ in range(MOST_STEPS):
+            previous, point = point, moved.restrict(constraints).point
+            if (np.abs(point - previous) <= SETTLED * np.linalg.norm(regression.metric, axis=1)).all():
+                return moved
+            moved = regression.linearised_at(point)
+    return regression
 
 
 def _has_plain_sandwich(estimation: Estimation) -> bool:
