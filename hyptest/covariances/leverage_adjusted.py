@@ -82,9 +82,11 @@ class LeverageAdjusted(Sandwich):
             )
         if ways:
             name = CovarianceName(f"{plain.name.label.removesuffix(')')}, {kind})", follows_noun=True)
+            dependence = Clusters(ways, plain.dependence.cluster_names)
         else:
-            name, ways = CovarianceName(f"heteroskedasticity-robust ({kind})"), (np.arange(nobs),)
-        return cls(name, Clusters(ways), is_jackknife, weights, unadjusted_name=plain.name)
+            name = CovarianceName(f"heteroskedasticity-robust ({kind})")
+            dependence = Clusters((np.arange(nobs),))
+        return cls(name, dependence, is_jackknife, weights, unadjusted_name=plain.name)
 
     @property
     def needs_residuals(self) -> bool:

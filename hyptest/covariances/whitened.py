@@ -56,7 +56,7 @@ def _by_block(sandwich: Sandwich, blocks: Blocks) -> Sandwich:
 
     HC0 gets no factor, HC1 gets G / (G - 1), HC2 becomes CR2, and HC3 becomes CR3.
     """
-    names, dependence = [blocks.name], Clusters((blocks.codes,))
+    names, dependence = [blocks.name], Clusters((blocks.codes,), (blocks.name,))
     clustered = LargeSampleClustered.by(names, dependence)
     if corrections := sandwich.leverage_corrections:
         return LeverageAdjusted.of(clustered, len(blocks.codes), None, is_jackknife=corrections == 2)

@@ -52,13 +52,15 @@ WHOLE_NUMBER = 2e-7
 
 
 def fit_glm(
-    call: EstimatorCall, data: object, formula: str, family: str, offset: object, weights: object = None
+    call: EstimatorCall, data: object, formula: str, family: str, offset: object, weights: object
 ) -> Estimation:
     """Fit a logit, probit or Poisson regression, for the public function `glm`."""
     if str(family).lower() not in FAMILIES:
         raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
     distribution = FAMILIES[str(family).lower()]
-    sample = call.sample(data, [formula], numeric={"offset": offset, "weights": weights})
+    sample = call.sample(
+        data, [formula], numeric={"offset": offset, "weights": weights}, drops_zero_weights=True
+    )
     (design,) = sample.designs
     require_enough_observations(sample, len(design.names))
     _check_weights(sample)
@@ -261,7 +263,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
             self._rule_out_separation()
             raise
         # Under separation, the search stops only when the observations that it moves weigh nothing.
-        weights = self._working_weights(theta) / self.weighted(1.0)
+        weights = self._working_weights(theta) / np.maximum(self.weighted(1.0), 1.0)
         if weights.min() > NEGLIGIBLE_WEIGHT * max(1.0, weights.max()):  # Spares the median's sort.
             return theta
         informative = weights > NEGLIGIBLE_WEIGHT * max(1.0, float(np.median(weights)))

@@ -22,9 +22,9 @@ from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.ar1 import fit_ar1
-from hyptest.models.estimators.ols import LinearModel
 from hyptest.models.estimators.random_effects import fit_random_effects
 from hyptest.models.estimators.variance_function import fit_variance_function
+from hyptest.models.linear_model import LinearModel
 from hyptest.models.prediction.formulas import (
     design_predictor,
 )

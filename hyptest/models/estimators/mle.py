@@ -102,6 +102,7 @@ class UserModel(Model):
     """The first guesses of the steps for differences. With None, each point starts from the last one's."""
 
     least_curvature = 1e-8
+    how_to_simulate = "give mle a simulate= function"
 
     def __post_init__(self) -> None:
         # Nothing is known about which parameters a change of units would move.

@@ -60,7 +60,7 @@ def fit_random_effects(call: EstimatorCall, data: object, formula: str) -> Estim
     start = checked_least_squares(design)
     panel = UnitGroups(sample.panel.units)
     _check_units(panel)
-    units = Blocks(panel.units, call.unit if isinstance(call.unit, str) else "unit", "the random effect")
+    units = Blocks(panel.units, str(sample.panel.unit), "the random effect")
     estimator = whitened_estimator(call.choice, sample, MAXIMUM_LIKELIHOOD, units)
     model = ErrorComponentsModel(design.matrix, response_of(design), panel)
     _check_variation(model, design.response_name)
@@ -79,10 +79,11 @@ def fit_random_effects(call: EstimatorCall, data: object, formula: str) -> Estim
         uses_t=estimator.needs_t,
         coefficients=len(design.names),
         predictor=design_predictor(sample),
+        random_effects=True,
     )
     if not estimator.is_robust:  # A stack must still allow for the correlation within each unit.
         assert estimation.observations is not None
-        observations = replace(estimation.observations, dependence=Clusters((panel.units,)))
+        observations = replace(estimation.observations, dependence=Clusters((panel.units,), (units.name,)))
         estimation = replace(estimation, observations=observations)
     return ComponentsEstimation(**{part.name: getattr(estimation, part.name) for part in fields(Estimation)})
 

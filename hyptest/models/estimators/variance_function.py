@@ -19,7 +19,7 @@ from hyptest.data.checks import (
     response_of,
 )
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, FormulaError
-from hyptest.language.namespace import Namespace
+from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
@@ -42,7 +42,7 @@ def fit_variance_function(call: EstimatorCall, data: object, formula: str, varia
         raise ArgumentError(
             'variance must be a formula, such as "z1 + z2". If you know the variances, give them as sigma=.'
         )
-    sample = call.sample(data, [formula, variance])
+    sample = call.sample(data, [formula, variance], other_role="variance term")
     design, of_variance = sample.designs
     namespace = _namespace(design, of_variance)
     require_enough_observations(sample, len(namespace.names) - 1)
@@ -208,11 +208,19 @@ def _namespace(design: Design, of_variance: Design) -> Namespace:
     terms = of_variance.parameters[int(of_variance.has_intercept) :]
     plain = namespace_of(design, *(f"variance.{term.name}" for term in terms), "sigma2").parameters
     gammas = [
-        replace(parameter, term=term.term and f"variance.{term.term}")
+        replace(parameter, term=term.term and f"variance.{term.term}", part_of=_part_of(term))
         for parameter, term in zip(plain[len(design.names) : -1], terms, strict=True)
     ]
     unavailable = {f"variance.{level}": reason for level, reason in of_variance.unavailable.items()}
-    return Namespace((*design.parameters, *gammas, plain[-1]), design.unavailable | unavailable)
+    sigma2 = replace(
+        plain[-1], part_of=_part_of(of_variance.parameters[0]) if of_variance.has_intercept else ()
+    )
+    return Namespace((*design.parameters, *gammas, sigma2), design.unavailable | unavailable)
+
+
+def _part_of(term: Parameter) -> tuple[tuple[str, float], ...]:
+    """Return the dropped collinear terms that this one is part of, with `variance.` before each name."""
+    return tuple((f"variance.{name}", weight) for name, weight in term.part_of)
 
 
 def _checked_terms(of_variance: Design, design: Design) -> Floats:
