@@ -99,4 +99,6 @@ def caption_on_coefficients(estimation: Estimation, positions: Iterable[int], st
 
 def brief_doubt(subject: str, doubt: Note | None) -> str:
     """Return a caption's sentence that says why `subject` is doubtful, or "" if there is no doubt."""
-    return f"{subject} is doubtful: {doubt.in_general}." if doubt else ""
+    if doubt is None:
+        return ""
+    return f"{subject} is doubtful: {doubt.in_general}." if doubt.in_general else doubt.text

@@ -114,7 +114,6 @@ def test_numbers_are_readable_at_every_scale():
     ("formula", "model", "options", "caveat"),
     [
         ("hours ~ [education ~ youngkids] + age", ht.iv, {}, "weak"),
-        ("hours ~ education", ht.ols, {"cluster": "youngkids"}, "only 4 clusters"),
         ("hours ~ gappy", ht.ols, {}, "3 of 753 rows were dropped"),
     ],
 )

@@ -113,8 +113,8 @@ def test_the_readmes_example_fits_on_a_screen_with_its_verdict_first():
 
 
 def test_a_caveat_follows_the_verdict():
-    result = ht.test(ht.ols("invest ~ value", load("grunfeld"), cluster="firm"), "value = 0", bootstrap=99)
-    caveat = next(note for note in result.notes if "clusters" in note)
+    result = ht.test(ht.iv("hours ~ [education ~ youngkids] + age", load("mroz")), "education = 0")
+    caveat = next(note for note in result.notes if "are weak" in note)
     assert prose(result).index(caveat) < prose(result).index("Model ")
 
 

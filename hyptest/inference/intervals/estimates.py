@@ -21,7 +21,12 @@ from hyptest.inference.inversion import (
     invert_test,
     search_outwards,
 )
-from hyptest.inference.small_sample.doubt import doubts_about_each
+from hyptest.inference.small_sample.doubt import (
+    MANY_PARAMETERS,
+    TOLERATED_SIZE,
+    USUAL_LEVEL,
+    doubts_about_each,
+)
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import BoundExpression, Namespace, Parameter, bind_expression, equate
 from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
@@ -188,6 +193,7 @@ class FunctionEstimate:
         of_set = relabelling_notes(self.estimation, self.bound, self.std_error, found) if found else ()
         own = map(Note, (*self.bound.notes, *self._weak_instrument_notes(), *self._likelihood_notes()))
         of_bootstrap = self.bootstrap_set.notes if self.bootstrap_set else ()
+        of_set += _short_likelihood_interval(self.estimation) if found else ()
         if self.weak_instrument_set:
             of_set += anderson_rubin_set_notes(self.estimation, self.bound, self.alpha, self._resampling)
         return (*self._doubt_notes(), *notes_on_fit(self.estimation), *of_bootstrap, *of_set, *own)
@@ -222,6 +228,25 @@ class FunctionEstimate:
         for low, high in found.gaps:
             notes.append(f"The {test} test rejects only the values from {low:.4g} to {high:.4g}.")
         return notes
+
+
+def _short_likelihood_interval(estimation: Estimation) -> Notes:
+    """Return a caveat if a least squares fit has so many parameters that its LR interval is too short.
+
+    LR is n log(1 + t^2 / (n - k)), so its critical value c lets t^2 reach only (n - k) (exp(c / n) - 1).
+    """
+    model, nobs, df = estimation.model, estimation.nobs, estimation.df_resid
+    if not (model and model.is_least_squares and nobs and df) or estimation.loglik is None:
+        return ()
+    critical = t_upper_quantile(USUAL_LEVEL / 2, None) ** 2
+    size = 2 * float(t_upper_tail(math.sqrt(df * math.expm1(critical / nobs)), df))
+    if size <= TOLERATED_SIZE or df > (1 - MANY_PARAMETERS) * nobs:
+        return ()
+    text = (
+        f"The likelihood ratio interval is doubtful: the fit uses {nobs - df:,.0f} of {nobs:,} degrees of "
+        "freedom, which it does not allow for, so it is too short."
+    )
+    return (caveat(text, "The delta method allows for them, and so does bootstrap=999."),)
 
 
 def estimate_function(

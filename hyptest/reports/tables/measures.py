@@ -48,6 +48,8 @@ class _RegressorMeasure(_InstrumentCheck):
     """A measure that has a row for each endogenous regressor, such as the first-stage F."""
 
     regressor: str = ""
+    parameter: Parameter | None = field(default=None, compare=False)
+    """The regressor's coefficient, through which a label reaches its equation and its term."""
 
 
 @dataclass(frozen=True)
@@ -158,13 +160,15 @@ def _first_stage_cells(estimation: Estimation) -> dict[Measure, Number]:
     """
     if (first_stage := first_stage_frame(estimation)) is None:
         return {}
-    equations = {one.name: one.equation for one in estimation.namespace.parameters}
+    parameters = {one.name: one for one in estimation.namespace.parameters}
+    equations = {name: one.equation for name, one in parameters.items()}
     counts = Counter(equations.get(name) for name in first_stage.index)
     cells: dict[Measure, Number] = {}
     for name, plain, conditional in first_stage[["F", "conditional_F"]].itertuples():
         is_alone = counts[equations.get(name)] == 1
         label, statistic = ("First-stage F", plain) if is_alone else (_CONDITIONAL_F, conditional)
-        cells[_RegressorMeasure(_FIRST_STAGE, label, regressor=name)] = Number(float(statistic), scale=1.0)
+        measure = _RegressorMeasure(_FIRST_STAGE, label, regressor=name, parameter=parameters.get(name))
+        cells[measure] = Number(float(statistic), scale=1.0)
     return cells
 
 
@@ -234,7 +238,7 @@ def _measure_heading(measure: Measure, shown: Sequence[Measure], style: Style) -
     """Return the heading of a measure's row, which names the regressor if several rows share the measure."""
     label = style.label(measure.label)
     if isinstance(measure, _RegressorMeasure) and sum(other.key == measure.key for other in shown) > 1:
-        return (label, ", ", style.label(measure.regressor))
+        return (label, ", ", style.label(measure.parameter or measure.regressor))
     if label != measure.label or measure.r_squared_prefix is None:
         return label
     return (measure.r_squared_prefix, Formula(_R_SQUARED, "R-squared"))
