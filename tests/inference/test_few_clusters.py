@@ -40,8 +40,8 @@ def warns_of_lone_cluster(shown):
 @pytest.mark.parametrize("effects", ["| state + year", "+ C(state) + C(year)"])
 def test_one_treated_cluster_has_a_caveat_and_two_have_none(cov, effects):
     fit = ht.ols(f"y ~ x + one {effects}", DATA, cov=cov, cluster="state", weights="size")
-    assert f"The estimate of one {LONE}" in words(fit)
-    assert f"The estimate of one {LONE}" in words(ht.coefficient_table(fit))
+    assert f"for one: the estimate {LONE}" in words(fit)
+    assert f"for one: the estimate {LONE}" in words(ht.coefficient_table(fit))
     assert warns_of_lone_cluster(ht.test(fit, "one = 0"))
     assert LONE in words(fit.estimate("2 * one"))
     assert not warns_of_lone_cluster(ht.test(fit, "x = 0"))

@@ -150,7 +150,9 @@ class RobustDesign:
         found = np.zeros(matrix.shape[1], dtype=bool)
         for codes in self.groupings:
             if 1 < codes.max() <= len(found):
-                is_dummy = np.array([np.ptp(codes[column != 0]) == 0 for column in matrix.T])
+                counts = np.array([np.bincount(codes, column != 0) for column in matrix.T])
+                fills_a_group = (counts == counts.max(axis=0)).any(axis=1)
+                is_dummy = fills_a_group & (np.count_nonzero(counts, axis=1) == 1)
                 found |= is_dummy & (is_dummy.sum() >= codes.max())
         return found
 
