@@ -22,8 +22,13 @@ from pages import DOCS, table, write_between_markers
 from scipy import special
 
 import hyptest as ht
+from hyptest.api.fit import estimation_of
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.instruments import anderson_rubin
+from hyptest.inference.null.construction import null_of
 
 ALPHA = 0.05
+ROBUST_IV = "Anderson-Rubin under a robust covariance"
 MIXTURE = "a = 0.5, b >= 0.5, c >= 0.5"
 SYSTEM_MIXTURE = "one.a = 0.5, two.b >= 0.5, one.c >= 0.5"
 
@@ -35,6 +40,8 @@ class Case:
     test: Callable[[np.random.Generator], object]
     """Draws a sample under the null, and gives something with `reject`."""
     replications: int = 1000
+    alternative: Callable[[np.random.Generator], object] | None = None
+    """The same under a false null, for the power, which has a quarter of the replications."""
 
 
 def normal_means(rng, means, covariance=None, n=200):
@@ -96,6 +103,46 @@ def instrumented(rng, strength, n=200, **options):
 def weak(rng, robust_test=True, **options):
     result = ht.test(instrumented(rng, 0.07, **options), "w = 1")
     return result.anderson_rubin if robust_test else result
+
+
+def dependent_iv(design, instruments, rng, draws=None, scheme=None, deviation=0.0):
+    """The Anderson-Rubin test of a value that is `deviation` below the true coefficient."""
+    kind, groups, rho = design
+    unit, period = np.divmod(np.arange(8 * groups), groups)
+    data, options = {"unit": unit, "period": period}, {"cluster": "period"}
+    if kind == "Driscoll-Kraay":
+        options = {"cov": "HAC", "unit": "unit", "time": "period"}
+    elif kind != "clusters":
+        data, options = {}, {"cov": kind}
+
+    def draw():
+        shared = autoregressive(rng.normal(size=groups), rho) * np.sqrt(1 - rho**2)
+        return (shared[period] + rng.normal(size=len(period))) / np.sqrt(2) if data else shared
+
+    z, error = {f"z{each}": draw() for each in range(instruments)}, draw()
+    w = sum(z.values()) / np.sqrt(instruments) + 0.7 * error + draw()
+    fit = ht.iv(f"y ~ [w ~ {' + '.join(z)}]", data | z | {"w": w, "y": deviation * w + error}, **options)
+    resampling = BootstrapOptions(draws, scheme or "", int(rng.integers(2**31)), None) if draws else None
+    # The public route would also bootstrap the usual tests, by refitting, at many times the cost.
+    return anderson_rubin(null_of(estimation_of(fit), "w = 0"), ALPHA, resampling)[0]
+
+
+def anderson_rubin_cases():
+    """The size and the power of each design, without a bootstrap and with one."""
+    wild, both = ("wild",), ("wild", "autoregressive")
+    designs = {
+        "40 clusters, 10 instruments": (("clusters", 40, 0.0), 10, wild),
+        "12 clusters, 2 instruments": (("clusters", 12, 0.0), 2, wild),
+        "HC0, 100 rows, 15 instruments": (("HC0", 100, 0.0), 15, wild),
+        "HAC, 200 rows, 3 instruments, autocorrelation 0.5": (("HAC", 200, 0.5), 3, both),
+        "HAC, 200 rows, 3 instruments, autocorrelation 0.8": (("HAC", 200, 0.8), 3, both),
+        "Driscoll-Kraay, 60 periods, 3 instruments": (("Driscoll-Kraay", 60, 0.5), 3, both),
+    }
+    for name, (design, instruments, schemes) in designs.items():
+        for scheme in (None, *schemes):
+            test = partial(dependent_iv, design, instruments, draws=scheme and 99, scheme=scheme)
+            label = f", {scheme} bootstrap" if scheme else ""
+            yield Case(ROBUST_IV, f"Anderson-Rubin, {name}{label}", test, 500, partial(test, deviation=0.6))
 
 
 def overid(rng, **options):
@@ -229,6 +276,7 @@ CASES = [
     Case(IV, "First-stage F near 2: Anderson-Rubin, HC1", partial(weak, cov="HC1")),
     Case(IV, "`overid`, Sargan, 500 rows", overid),
     Case(IV, "`overid`, Hansen, 500 rows", partial(overid, cov="HC1")),
+    *anderson_rubin_cases(),
     Case(MODELS, "Two absorbed effects, 200 clusters", partial(absorbed, units=200)),
     Case(MODELS, "Two absorbed effects, 12 clusters, CR2", partial(absorbed, units=12, cov="CR2")),
     Case(MODELS, "Two absorbed effects, 12 clusters, CR3", partial(absorbed, units=12, cov="CR3")),
@@ -246,21 +294,31 @@ CASES = [
 ]
 
 
-def row(case, replications=None):
-    """Each replication has its own seed. One that fails is counted apart."""
-    rejections, total = [], replications or case.replications
-    started = time.process_time()
+def rejections_of(test, name, total):
+    """Each replication has its own seed. One that fails is left out."""
+    rejections = []
     with warnings.catch_warnings(action="ignore", category=ht.HyptestWarning):
         for replication in range(total):
             try:
-                outcome = case.test(np.random.default_rng([zlib.crc32(case.name.encode()), replication]))
+                outcome = test(np.random.default_rng([zlib.crc32(name.encode()), replication]))
             except ht.HyptestError:
                 continue
             rejections.append(bool(outcome.reject))
+    return rejections
+
+
+def row(case, replications=None):
+    total, started = replications or case.replications, time.process_time()
+    rejections = rejections_of(case.test, case.name, total)
+    power = (
+        [f"{100 * np.mean(rejections_of(case.alternative, case.name, total // 4)):.0f}"]
+        if case.alternative
+        else []
+    )
     rate, error = np.mean(rejections), np.sqrt(ALPHA * (1 - ALPHA) / len(rejections))
     cell = f"**{100 * rate:.1f}**" if abs(rate - ALPHA) > 3 * error else f"{100 * rate:.1f}"
-    print(f"{case.name}: {cell} ({time.process_time() - started:.1f} s)", flush=True)
-    return [case.name, cell, f"{total:,}", total - len(rejections) or ""]
+    print(f"{case.name}: {cell} {power} ({time.process_time() - started:.1f} s)", flush=True)
+    return [case.name, cell, *power, f"{total:,}", total - len(rejections) or ""]
 
 
 def main():
@@ -278,7 +336,8 @@ def main():
     parts = []
     for group in dict.fromkeys(case.group for case in cases):
         own = [cells for case, cells in zip(cases, rows, strict=True) if case.group == group]
-        parts += [f"## {group}", table(["Case", "Per cent rejected", "Replications", "Failed"], own)]
+        power = ["Power"] if group == ROBUST_IV else []
+        parts += [f"## {group}", table(["Case", "Per cent rejected", *power, "Replications", "Failed"], own)]
     write_between_markers(DOCS / "calibration-cases.md", "\n\n".join(parts))
 
 

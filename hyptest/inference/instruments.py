@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import linalg
 
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE
 from hyptest.inference.citations import ANDERSON_RUBIN
 from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE
 from hyptest.inference.distributions.chibar import ChiBarDistribution
@@ -43,6 +44,10 @@ _FIXED = 1e-10
 _ALMOST_CERTAIN = 1 - 1e-9
 # In the power, a statistic counts as at least this share below its bound.
 _NEAR_BOUND = 1e-3
+# A smaller size is as good as zero, and has a critical value that may overflow.
+_LEAST_LEVEL = 1e-12
+# With less than this share of the variance within the lags, a 5% test of one instrument rejects over 8%.
+_ENOUGH_WITHIN_LAGS = 0.8
 
 _METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
 _PROJECTED = Note(
@@ -182,11 +187,13 @@ def anderson_rubin(
         return None
     degrees = tested.shape[1]
     statistic = wald / form.divisor(degrees)
-    drawn = moments.bootstrap(resampling).distribution(weights, tested) if resampling else None
+    panel = null.estimation.description.panel
+    drawn = moments.bootstrap(resampling, panel).distribution(weights, tested) if resampling else None
     test = TestResult(
         _METHOD, statistic, ChiBarDistribution.chi_square(degrees, form.df), alpha, bootstrap=drawn
     )
     notes = _design_notes(moments, alpha, resampling)
+    notes += _persistence_notes(moments, weights, resampling) if test.reject else ()
     notes += (_PROJECTED,) if free.unknowns > 0 and degrees == form.excluded else ()
     return test, (*notes, _JOINT) if form.excluded > equation.model.is_endogenous.sum() else notes
 
@@ -195,9 +202,10 @@ def _design_notes(moments: InstrumentMoments, alpha: float, resampling: Bootstra
     """Return notes on how the test was bootstrapped, or on a design in which it can hardly reject."""
     dependence, count = moments.dependence, moments.form.excluded
     if resampling:
-        scheme = dependence.wild_scheme.replace("_", " ")
+        is_wild = resampling.scheme != AUTOREGRESSIVE
+        scheme = f"a {dependence.wild_scheme.replace('_', ' ')}" if is_wild else "an autoregressive"
         how = Note(
-            f"The Anderson-Rubin test has a {scheme} bootstrap of the errors under the null, which holds the "
+            f"The Anderson-Rubin test has {scheme} bootstrap of the errors under the null, which holds the "
             f"instruments fixed: {resampling.draws:,} draws, seed {resampling.seed}."
         )
         return (_CONSTANT, how) if dependence.cluster_counts == (count,) else (how,)
@@ -211,6 +219,21 @@ def _design_notes(moments: InstrumentMoments, alpha: float, resampling: Bootstra
         text = f"The instruments vary in effect in only {effective:.2g} {noun}, so the Anderson-Rubin test"
         return (caveat(f"{text} can hardly reject.", _USE_BOOTSTRAP),)
     return ()
+
+
+def _persistence_notes(
+    moments: InstrumentMoments, weights: Floats, resampling: BootstrapOptions | None
+) -> Notes:
+    """Return a caveat if the moments are correlated well beyond the lags of a HAC covariance."""
+    if resampling and resampling.scheme == AUTOREGRESSIVE:
+        return ()
+    if (share := moments.share_within_lags(weights)) >= _ENOUGH_WITHIN_LAGS:
+        return ()
+    text = (
+        "The Anderson-Rubin test is doubtful, and may reject too often: the instruments and errors are so "
+        f"persistent that the lags capture only about {share:.0%} of the variance."
+    )
+    return (caveat(text, 'Use more lags, or add bootstrap=999 and scheme="autoregressive".'),)
 
 
 def _allowed_steps(inequalities: Polyhedron, origin: Floats, free: _FreeDirections) -> Interval | None:
@@ -274,7 +297,10 @@ def anderson_rubin_set(
     if (target := _Combination.of_expression(estimation, bound)) is None:
         return None
     form, free = target.moments.form, target.free
-    tested, draws = free.tested(form), target.moments.bootstrap(resampling) if resampling else None
+    tested, draws = (
+        free.tested(form),
+        target.moments.bootstrap(resampling, estimation.description.panel) if resampling else None,
+    )
     divisor = form.divisor(tested.shape[1])
     analytic = ChiBarDistribution.chi_square(tested.shape[1], form.df).isf(alpha)
 
@@ -301,7 +327,10 @@ def anderson_rubin_set_notes(
 ) -> Notes:
     """Return the notes on the test that `anderson_rubin_set` inverts."""
     target = _Combination.of_expression(estimation, bound)
-    return _design_notes(target.moments, alpha, resampling) if target else ()
+    if target is None:
+        return ()
+    moments, at_estimate = target.moments, np.eye(2 + target.free.unknowns)[0]
+    return (*_design_notes(moments, alpha, resampling), *_persistence_notes(moments, at_estimate, resampling))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -315,31 +344,27 @@ class _AndersonRubinPower(NormalPower):
     def rejection(self, deviation: float) -> float:
         """Return the probability of rejection at this deviation, from the noncentral F distribution.
 
-        The errors under the null are the true ones plus the deviation times the regressor. A robust statistic
-        W that is at most G is taken to be that of G equal clusters, for which W (G - q) / (q (G - W)) is
-        F(q, G - q).
+        The errors under the null are the true ones plus the deviation times the regressor. With the null
+        imposed, a statistic W that is at most G becomes Hotelling's T-square, W (G - 1) / (G - W), once its
+        covariance is centred.
         """
-        form, most = self.target.moments.form, self.target.moments.largest
-        count, steps = form.excluded, deviation / self.target.std_error
-        if not (self.critical < most and count < most):
-            return 0.0
-        level, df = self.alpha, form.df
-        if most < np.inf:
-            df = most - count
-            level = ChiBarDistribution.chi_square(count, df).sf(
-                self.critical * df / (count * (most - self.critical))
-            )
-        # Sampling noise adds one to the expected F statistic of the first stage.
-        signal = max(1 - count / self._centred(form.wald(np.array([0.0, 1.0]))), 0.0)
+        moments, steps = self.target.moments, deviation / self.target.std_error
+        form, count = moments.form, moments.form.excluded
+        first_stage = form.wald(np.array([0.0, 1.0]))
         wald = form.wald(np.array([1.0, -steps]), steps * form.coefficients[:, 1])
-        return power_at(count, level, float(np.sqrt(signal * self._centred(wald))), df=df)
-
-    def _centred(self, wald: float) -> float:
-        """Return what a statistic would be on average in the true covariance, without the null imposed."""
-        most, count = self.target.moments.largest, self.target.moments.form.excluded
-        if most == np.inf:
-            return wald
-        return wald * max(most - count - 2, 1.0) / max(most - wald, _NEAR_BOUND * most)
+        level, df = self.alpha, form.df
+        if moments.imposes_null and (most := moments.largest) < np.inf:
+            eta = moments.meat_df
+            df = eta - count + 1
+            if not (self.critical < most and df > 0):
+                return 0.0
+            walds = np.array([self.critical, first_stage, wald])
+            squares = walds * (most - 1) / np.maximum(most - walds, _NEAR_BOUND * most)
+            level = ChiBarDistribution.chi_square(count, df).sf(squares[0] * df / (eta * count))
+            first_stage, wald = squares[1:] * max(df - 2, 1.0) / eta  # An estimated covariance inflates them.
+        # Sampling noise adds one to the expected F statistic of the first stage.
+        signal = max(1 - count / first_stage, 0.0)
+        return power_at(count, max(level, _LEAST_LEVEL), float(np.sqrt(signal * wald)), df=df)
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         return _AndersonRubinCurve(self, sign)

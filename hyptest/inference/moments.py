@@ -14,8 +14,11 @@ from scipy import linalg
 
 from hyptest._phrases import counted
 from hyptest.covariances.dependence import Dependence
+from hyptest.data import Panel
+from hyptest.inference.bootstrap.autoregression import autoregressive_errors
 from hyptest.inference.bootstrap.experiment import ELEMENTS_PER_TASK, STREAM
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE
 from hyptest.inference.distributions.bootstrap import BootstrapDistribution
 from hyptest.models.estimators.first_stage import ReducedForm, cross_meats, split_basis
 from hyptest.models.instrumentation import Instrumentation
@@ -165,18 +168,37 @@ class InstrumentMoments:
             return np.inf
         return largest_statistic(self.dependence, len(self.columns)) / self._factor
 
-    def bootstrap(self, resampling: BootstrapOptions) -> "MomentDraws":
+    @cached_property
+    def meat_df(self) -> float:
+        """The degrees of freedom of the centred S, if the null is imposed: G - 1 for G equal clusters."""
+        if self.dependence.periods is None:
+            return self.largest - 1
+        constant = np.full((len(self.columns), 1), len(self.columns) ** -0.5)
+        return max(self.dependence.effective_count(constant) / self._factor, self.largest) - 1
+
+    def share_within_lags(self, weights: Floats) -> float:
+        """Return the share of the moments' variance that a HAC covariance captures, or 1 for any other."""
+        if (periods := self.dependence.periods) is None:
+            return 1.0
+        residuals = (self.columns - self.excluded @ self.form.coefficients) @ weights
+        return periods.share_within_lags(self.excluded * residuals[:, None])
+
+    def bootstrap(self, resampling: BootstrapOptions, panel: Panel | None) -> "MomentDraws":
         """Multiply the columns by wild weights with the fit's dependence, and regress each sample again.
 
-        The instruments are held fixed and no first stage is estimated, so their strength does not matter
-        (Davidson and MacKinnon 2010).
+        The instruments are held fixed and no first stage is estimated, so their strength does not matter.
+        The autoregressive scheme redraws each column from its own autoregression instead.
         """
         rng = np.random.default_rng(np.random.SeedSequence(resampling.seed, spawn_key=(STREAM,)))
         (nobs, width), absorber = self.columns.shape, self.equation.model.absorber
         size, parts = max(1, ELEMENTS_PER_TASK // self.excluded.size), []
         for start in range(0, resampling.draws, size):
-            weights = self.dependence.wild_weights(rng, min(size, resampling.draws - start), nobs)
-            drawn = (weights.T[:, :, None] * self.columns[:, None, :]).reshape(nobs, -1)
+            count = min(size, resampling.draws - start)
+            if resampling.scheme == AUTOREGRESSIVE:
+                drawn = autoregressive_errors(self.columns, panel, rng, count)
+            else:
+                drawn = self.dependence.wild_weights(rng, count, nobs)[:, :, None] * self.columns
+            drawn = drawn.swapaxes(0, 1).reshape(nobs, -1)
             drawn = absorber.demean_scaled(drawn) if absorber else drawn
             drawn -= self.included @ (self.included.T @ drawn)
             samples = drawn.reshape(nobs, -1, width).swapaxes(0, 1)

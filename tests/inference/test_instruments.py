@@ -44,9 +44,15 @@ def two_endogenous(seed=0, n=300, strength=0.3):
 
 
 @pytest.mark.parametrize(("ours", "theirs"), COVARIANCES.values(), ids=COVARIANCES)
-def test_first_stage_and_anderson_rubin_are_statsmodels_f_tests(ours, theirs):
+def test_the_first_stage_is_statsmodels_f_test(ours, theirs):
     fit = card(**ours)
     assert fit.first_stage.loc["educ", "F"] == pytest.approx(float(excluded_test("educ", theirs).fvalue))
+
+
+@pytest.mark.parametrize("name", ["classical", "HC1", "HC3"])
+def test_anderson_rubin_with_many_independent_observations_is_statsmodels_f_test(name):
+    ours, theirs = COVARIANCES[name]
+    fit = card(**ours)
     reduced_form = excluded_test("I(lwage - 0.1 * educ)", theirs)
     found = ht.test(fit, "educ = 0.1").anderson_rubin
     assert (found.statistic, found.pvalue) == pytest.approx((reduced_form.fvalue, reduced_form.pvalue))

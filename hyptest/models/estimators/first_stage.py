@@ -255,7 +255,7 @@ def _strengths(
 ) -> Iterator[tuple[str, list[tuple[float, str]]]]:
     """Yield the name of each measure of strength, and its values with what they refer to, cheapest first."""
     owners = model.equations.owner[model.is_endogenous]
-    places = {each: f" in {equations[each]}" if len(equations) > 1 else "" for each in owners.tolist()}
+    places = {each: f" in {equations[each]}" if equations else "" for each in owners.tolist()}
     yield "the Cragg-Donald F", [(_cragg_donald(model, each), place) for each, place in places.items()]
     if estimator.sandwich:
         tests = [(test, f" for {names[test.parameter]}") for test in first_stage_tests(model, estimator)]

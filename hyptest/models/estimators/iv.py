@@ -22,6 +22,7 @@ from hyptest.models.instrumentation import Instrumentation
 from hyptest.models.linear_model import LinearModel
 from hyptest.models.model import Information, InstrumentedRegression
 from hyptest.models.prediction.formulas import design_predictor
+from hyptest.notes import Notes
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.least_squares import solve_least_squares, triangular_factor
@@ -87,7 +88,10 @@ def with_instruments(
     """
     names, theta, description = estimation.names, estimation.theta, estimation.description
     records = [Instrumentation.of(model, estimator, names, theta, own) for model, own in equations]
-    notes = tuple(note for each in records for note in weakness_notes(each.model, estimator, each.names))
+    notes: Notes = ()
+    for each, (_, own) in zip(records, equations, strict=True):
+        equation = estimation.namespace.parameters[own[0]].equation
+        notes += weakness_notes(each.model, estimator, each.names, [equation] if equation else ())
     description = replace(description, notes=(*description.notes, *notes), has_weak_instruments=bool(notes))
     if estimator.sandwich or not estimator.is_robust:
         description = replace(description, instrumentation=tuple(records))

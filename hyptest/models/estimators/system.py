@@ -222,7 +222,7 @@ def _fit_three_stage(
     notes = (
         [Note(f"Endogenous, since not among the instruments: {listed(endogenous)}.")] if endogenous else []
     )
-    weak = weakness_notes(model, estimator, names, list(designs))
+    weak = weakness_notes(model, estimator, names, list(designs) if len(designs) > 1 else ())
     description = Description(
         "three-stage least squares", notes=(*notes, *weak), has_weak_instruments=bool(weak)
     )
