@@ -52,9 +52,6 @@ class Influence:
         return self
 
 
-JointInfluence = Influence
-
-
 class InfluenceSource(Protocol):
     """What gives a fit with no model its influence functions, on demand, since that can be slow."""
 

@@ -157,7 +157,7 @@ def test_mixed_reference_levels_in_patterns_estimates_and_other_libraries():
     stacked = both(ht.ols("y ~ arm", DATA[:50]), ht.ols("y ~ arm", reordered[50:]))
     foreign = both(smf.ols("y ~ arm", DATA).fit(), smf.ols("v ~ arm", WITHOUT_P).fit())
     for use in (
-        lambda: ht.test(stacked, "a.arm[r:s] == b.arm[r:s]"),
+        lambda: ht.test(stacked, "a.arm[r] == b.arm[r], a.arm[s] == b.arm[s]"),
         lambda: stacked.estimate("a.arm[r] - b.arm[r]"),
         lambda: ht.derive(stacked, {"gap": "a.arm[r] - b.arm[r]"}),
         lambda: ht.test(foreign, "a.arm[r] = b.arm[r]"),

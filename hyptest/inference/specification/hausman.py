@@ -11,14 +11,16 @@ from enum import Enum, auto
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from hyptest._phrases import listed
 from hyptest.covariances.clustered import Clustered
 from hyptest.covariances.dependence import Clusters, Dependence, widest
 from hyptest.covariances.estimator import CovarianceName, Sandwich
+from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.data import Columns
 from hyptest.data.absorption import Absorber
-from hyptest.errors import ArgumentError, CovarianceError, warn
+from hyptest.errors import ArgumentError, CovarianceError, HyptestError, warn
 from hyptest.inference.citations import HAUSMAN
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.power.deviations import Deviations
@@ -31,9 +33,11 @@ from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
 from hyptest.models.estimation import Estimation, estimate_covariance
 from hyptest.models.linear_model import LinearModel
-from hyptest.models.stacking.stack import dependence_of
+from hyptest.models.stacking.matching import MatchedObservations
+from hyptest.models.stacking.sandwich import joint_sandwich
+from hyptest.models.stacking.stack import dependence_of, observations_of
 from hyptest.notes import Note, NoteKind, Notes, caveat, caveats_in, for_author
-from hyptest.numerics.arrays import Floats, Mask
+from hyptest.numerics.arrays import Floats, Integers, Mask
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.projection import DeficientCovariance, standardise
 
@@ -99,7 +103,8 @@ def hausman_test(
     result = TestResult(
         METHOD, contrast.distance / (1 if contrast.df is None else contrast.rank), distribution, alpha
     )
-    own = (*contrast.notes, *_sample_size_notes(first, second))
+    is_matched = contrast.form is ContrastForm.JOINT_SANDWICH
+    own = (*contrast.notes, *(() if is_matched else _sample_size_notes(first, second)))
     for doubt in for_author(caveats_in(own)):
         warn(doubt)
     left_out = _left_out_notes(first, second, names) if parameters is None else []
@@ -409,8 +414,35 @@ def _robust_contrast(first: Estimation, second: Estimation, names: Sequence[str]
     if (sandwich := shared or _shared_sandwich(first)) and _is_least_squares_of(first, second):
         return _regression_form(first, second, names, sandwich)
     if shared:
-        return _joint_sandwich(first, second, names, shared)
-    return _upper_bound(first, second, names)
+        influence, source = _influence_on_difference(first, second, names, shared.dependence)
+        return _joint_sandwich(first, second, names, shared, influence, source)
+    return _with_singletons(first, second, names) or _upper_bound(first, second, names)
+
+
+def _with_singletons(first: Estimation, second: Estimation, names: Sequence[str]) -> Contrast | None:
+    """Return the joint sandwich's contrast if the first fit has fixed effects and only some of the second's
+    observations, as when it dropped the units that have one. Otherwise return None.
+    """
+    one, other = observations_of(first), observations_of(second)
+    if not (one and other and first.model and second.model and first.description.fixed_effects):
+        return None
+    if not (one.index.equals(other.index) and np.isin(one.rows, other.rows).all()):
+        return None
+    positions = pd.RangeIndex(len(one.index))
+    matched = MatchedObservations({"1": replace(one, index=positions), "2": replace(other, index=positions)})
+    try:
+        joint = joint_sandwich({"1": first, "2": second}, matched, None, None, None)[0]
+    except HyptestError:  # Neither fit's dependence covers the other's.
+        return None
+    dependence, rows = joint.dependence.at(matched.places["2"]), pd.Index(other.rows).get_indexer(one.rows)
+    sandwich: Sandwich = replace(joint, dependence=dependence)
+    if dependence.simplified().is_independent:
+        sandwich = HETEROSKEDASTIC["HC1"]
+    elif dependence.clusters:
+        sandwich = Clustered(joint.name, Clusters(dependence.clusters))
+    if (influence := _influence_of_residuals(first, second, names, dependence.at(rows), rows)) is None:
+        return None
+    return _joint_sandwich(first, second, names, sandwich, influence, second)
 
 
 def _regression_form(iv: Estimation, ols: Estimation, names: Sequence[str], sandwich: Sandwich) -> Contrast:
@@ -428,13 +460,18 @@ def _regression_form(iv: Estimation, ols: Estimation, names: Sequence[str], sand
 
 
 def _joint_sandwich(
-    first: Estimation, second: Estimation, names: Sequence[str], sandwich: Sandwich
+    first: Estimation,
+    second: Estimation,
+    names: Sequence[str],
+    sandwich: Sandwich,
+    influence: Floats,
+    source: Estimation,
 ) -> Contrast:
     """Return the contrast whose covariance is the sandwich of each observation's influence on the difference.
 
-    It is rescaled as Hotelling's T-square is, to allow for the noise in that covariance.
+    It is rescaled as Hotelling's T-square is, to allow for the noise in that covariance. `source` is the fit
+    whose residuals the influence has.
     """
-    influence, source = _influence_on_difference(first, second, names)
     assert source.model is not None and source.df_resid is not None
     # A difference of two estimators has no leverages. The residuals lose the degrees of freedom of their fit.
     sandwich, df_resid = sandwich.unadjusted.absorbing(source.model.absorber or Absorber(())), source.df_resid
@@ -463,23 +500,30 @@ def _joint_sandwich(
 
 
 def _influence_on_difference(
-    first: Estimation, second: Estimation, names: Sequence[str]
+    first: Estimation, second: Estimation, names: Sequence[str], dependence: Dependence
 ) -> tuple[Floats, Estimation]:
     """Return each observation's influence on the difference, and the fit whose degrees of freedom apply."""
     for sign, wide, narrow in ((1, first, second), (-1, second, first)):
-        if (influence := _influence_of_residuals(wide, narrow, names)) is not None:
-            return sign * (influence - _influence(narrow, narrow.theta, names)), narrow
+        if (influence := _influence_of_residuals(wide, narrow, names, dependence)) is not None:
+            return sign * influence, narrow
     influence = _influence(first, _null_point(first, second, names), names)
     narrow = max(first, second, key=lambda fit: fit.df_resid or 0)
     return influence - _influence(second, second.theta, names), narrow
 
 
-def _influence_of_residuals(wide: Estimation, narrow: Estimation, names: Sequence[str]) -> Floats | None:
-    """Return the influence on a fit with fixed effects, using the residuals of a fit without them.
+def _influence_of_residuals(
+    wide: Estimation,
+    narrow: Estimation,
+    names: Sequence[str],
+    dependence: Dependence,
+    rows: Integers | slice = slice(None),
+) -> Floats | None:
+    """Return the influence on the difference between a fit with fixed effects and one without them.
 
     Both estimators are linear in the response, so they differ by exactly (A_wide - A_narrow)' e, for the
     narrow fit's residuals e. The wide fit's own residuals would be too small, and would add noise in the
-    directions in which the two must agree. Return None unless the fits are such a pair.
+    directions in which the two must agree. Return None unless the fits are such a pair. The wide fit has
+    these `rows` of the narrow one's, with this `dependence`.
     """
     model, other = wide.model, narrow.model
     assert model and other and wide.df_resid is not None and narrow.df_resid is not None
@@ -490,19 +534,37 @@ def _influence_of_residuals(wide: Estimation, narrow: Estimation, names: Sequenc
     )
     if not (differ_in_effects and model.is_linear and wide.predictor and narrow.predictor):
         return None
-    regressors, standardised = model.regressors(wide.theta), model.standardised_residuals(wide.theta)
-    own, residuals = (
-        np.asarray(fit.predictor.residuals(fit.theta)) for fit in (wide, narrow) if fit.predictor
-    )
-    if regressors is None or standardised is None or not own.shape == residuals.shape == standardised.shape:
+    own = np.asarray(wide.predictor.residuals(wide.theta))
+    residuals = np.asarray(narrow.predictor.residuals(narrow.theta))[rows]
+    of_wide, of_narrow = _per_residual(wide, names), _per_residual(narrow, names)
+    if of_wide is None or not own.shape == residuals.shape == (model.nobs,):
         return None
+    if model.absorber and (nested := model.absorber.nested(dependence.clusters)):
+        # This changes no total in those clusters, and removes noise from a second way of clustering.
+        residuals = Absorber(nested, model.absorber.weights).demean(residuals[:, None])[:, 0]
     weights = 1.0 if model.row_scale is None else model.row_scale
-    residuals = weights * residuals * np.linalg.norm(standardised) / np.linalg.norm(weights * own)
-    bread = wide.inverse_information(wide.theta, model.bread).times(_selector(wide, names).T)
-    influence: Floats = regressors @ bread * residuals[:, None]
+    scale = np.linalg.norm(of_wide[1]) / np.linalg.norm(weights * own)
+    part = of_wide[0] * (scale * weights * residuals)[:, None]
     # The total is the difference of the estimates only if the wide model contains the narrow one.
-    error = influence.sum(axis=0) - _difference_of(wide, narrow, names)
-    return influence if (np.abs(error) < SAME_SOLUTION * _scale(wide, names)).all() else None
+    error = part.sum(axis=0) - _difference_of(wide, narrow, names)
+    if (np.abs(error) > SAME_SOLUTION * _scale(wide, names)).any():
+        return None
+    influence = -(
+        of_narrow[0] * of_narrow[1][:, None] if of_narrow else _influence(narrow, narrow.theta, names)
+    )
+    influence[rows] += part
+    return influence
+
+
+def _per_residual(estimation: Estimation, names: Sequence[str]) -> tuple[Floats, Floats] | None:
+    """Return the influence on the named estimates per unit of each standardised residual, and those."""
+    model, theta = estimation.model, estimation.theta
+    assert model is not None
+    regressors, residuals = model.regressors(theta), model.standardised_residuals(theta)
+    if regressors is None or residuals is None:
+        return None
+    bread = estimation.inverse_information(theta, model.bread)
+    return regressors @ bread.times(_selector(estimation, names).T), residuals
 
 
 def _null_point(first: Estimation, second: Estimation, names: Sequence[str]) -> Floats:

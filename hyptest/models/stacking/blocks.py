@@ -44,11 +44,9 @@ class Blocks:
         """Save the blocks in place of the fits, which may hold functions that cannot be saved."""
         return {**self.__dict__, "_blocks": self._blocks, "fits": {}}
 
-    def compute(self) -> LinearMap | str:
-        """Return the map from the coefficients of the working regression, or the reason why there is none."""
-        if isinstance(blocks := self._blocks, str):
-            return blocks
-        plain = self.sandwich.unadjusted
+    def compute(self) -> LinearMap:
+        """Return the map from the coefficients of the working regression."""
+        blocks, plain = self._blocks, self.sandwich.unadjusted
         plain = replace(plain, dependence=plain.dependence.at(self.rows))
         is_independent = plain.dependence.simplified().is_independent and not plain.dependence.periods
         if is_independent and not self.sandwich.needs_residuals:
@@ -65,17 +63,17 @@ class Blocks:
     @property
     def rows(self) -> Integers:
         """The stack's observation to which each observation of the working regression belongs."""
-        assert not isinstance(self._blocks, str)
         return np.concatenate([block.places for block in self._blocks])
 
     @cached_property
-    def _blocks(self) -> list[_Block] | str:
+    def _blocks(self) -> list[_Block]:
         """Each fit's block. CR2 and CR3 must cover every parameter, so they add blocks for the errors'."""
         own, of_errors = [], []
         for name, fit in self.fits.items():
             places = self.places[name]
-            if (working := fit.working_regression) is None:
-                return f"in {name}, {fit.why_no_working_regression}"
+            if (working := fit.working_regression) is None:  # Every fit of a stack has scores, at least.
+                own.append(_Block(_regression_on_scores(fit, np.ones(len(fit.theta), dtype=bool)), places))
+                continue
             own.append(_Block(working, places[_observation_of_each(fit, working, len(places))]))
             if self.sandwich.needs_residuals and np.isnan(working.offset).any():
                 of_errors.append(_Block(_regression_on_scores(fit, np.isnan(working.offset)), places))

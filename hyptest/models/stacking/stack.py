@@ -13,7 +13,7 @@ from hyptest.errors import ArgumentError, warn
 from hyptest.language.namespace import joint_namespace
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
-from hyptest.models.influence import Influence, JointInfluence
+from hyptest.models.influence import Influence
 from hyptest.models.observations import Observations
 from hyptest.models.stacking.blocks import Blocks
 from hyptest.models.stacking.matching import MatchedObservations
@@ -50,10 +50,9 @@ def stacked_estimation(
     for block, (name, (_, values)) in zip(blocks, parts.items(), strict=True):
         block[matched.places[name]] = values
     source = Blocks(fits, matched.places, estimator, sample.panel)
-    influence = (Influence if estimator.needs_residuals else JointInfluence).orthonormal(np.hstack(blocks))
+    influence = Influence.orthonormal(np.hstack(blocks))
     if estimator.needs_residuals:
-        if isinstance(working := source.compute(), str):
-            raise ArgumentError(f'cov="{cov}" cannot be computed, because {working}. Leave cov= out.')
+        working = source.compute()
         covariance = working.estimation.covariance.of(working.jacobian)
     else:
         covariance = Covariance(influence.loadings, estimator.meat(influence.scores, sample.nobs))

@@ -56,6 +56,15 @@ def test_pooled_least_squares_lends_its_residuals():
     assert_allclose(ht.hausman(fixed, pooled).statistic, expected)
 
 
+@pytest.mark.parametrize("options", [{"cov": "HC1"}, {"cluster": "g"}])
+def test_dropped_singletons_equal_their_dummies(options):
+    data = panel(60, 4).query("g > 5 or t == 0")
+    random = random_effects("y ~ x", data)
+    absorbed, dummies = (ht.ols(formula, data, **options) for formula in ("y ~ x | g", "y ~ x + C(g)"))
+    assert absorbed.nobs < dummies.nobs
+    assert_allclose(ht.hausman(absorbed, random).pvalue, ht.hausman(dummies, random).pvalue)
+
+
 def test_crossing_clusters_count_both_ways():
     data = panel(40, 12)
     random = random_effects("y ~ x", data)
