@@ -169,6 +169,7 @@ def _stored_regression(fit: Any, name: CovarianceName) -> StoredRegression | str
         used if is_linear else None,
         absorber_of(dict(zip(_effect_names(fit), levels, strict=True)), used),
         each_observation(fit._Z) if fit._is_iv else None,
+        known_variance=fit._method not in ("feols", "feglm-gaussian"),
         is_approximate=fit._vcov_type_detail == "CRV3",
     )
 

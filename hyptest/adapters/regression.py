@@ -61,6 +61,8 @@ class StoredRegression:
     """Columns that span the directions in which the estimates vary, under constraints or collinearity."""
     bread: Floats | None = None
     """The bread of the fit's sandwich, if it comes from the Hessian and not from the regressors."""
+    known_variance: bool = False
+    """Whether the model gives the errors a variance of 1, as it does Pearson's residuals."""
     is_approximate: bool = False
     """Whether the fit's covariance, such as a jackknife's or LIML's, is only close to this regression's."""
 
@@ -126,6 +128,7 @@ class RegressionSource:
             df_resid,
             row_scale=stored.row_scale,
             absorber=stored.absorber,
+            known_variance=stored.known_variance and not estimator.is_robust,
         )
         if not self._reproduces_covariance(regression, jacobian, regressors * residuals[:, None], is_covered):
             return "the data that the fit keeps do not reproduce its covariance"

@@ -118,6 +118,12 @@ def covariance_estimator_of(results: Any) -> ReportedCovariance:
     model: Any = getattr(results, "model", None)
     if is_a(model, "RLM"):
         return nonrobust_covariance(f"Huber's {results.fit_options['cov']}")
+    if is_a(results, "GMMResults") and (method := results.options_other["weights_method"]) in ("cov", "hac"):
+        return (
+            _hac(results.wargs["maxlag"])
+            if method == "hac"
+            else robust_covariance("heteroskedasticity-robust")
+        )
     if is_a(model, "QIF"):
         return clustered_covariance(model.groups)
     if is_a(model, "GEE") and results.cov_type != "naive":

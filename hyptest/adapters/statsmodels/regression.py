@@ -48,7 +48,13 @@ def stored_regression(results: Any, estimation: ForeignEstimation) -> StoredRegr
     bread: Any = if_computable(lambda: np.linalg.inv(-likelihood.hessian_along(theta, steps)))
     response = regressors @ estimation.theta + residuals
     return StoredRegression(
-        response, regressors, estimator, free=free, bread=bread, is_approximate=is_jackknife
+        response,
+        regressors,
+        estimator,
+        free=free,
+        bread=bread,
+        known_variance=not likelihood.is_least_squares,
+        is_approximate=is_jackknife,
     )
 
 
