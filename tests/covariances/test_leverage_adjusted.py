@@ -115,8 +115,8 @@ def test_the_mean_of_equal_clusters_has_hotellings_own_law():
 
 
 def test_what_has_no_cr2_is_refused():
-    with pytest.raises(ht.ArgumentError, match="least squares"):
-        ht.glm("post ~ poverty", DATA, family="logit", cov="CR2", cluster="state")
+    with pytest.raises(ht.ArgumentError, match="scores are not regressors times residuals"):
+        ht.mle(lambda p, d: -((d["poverty"] - p["m"]) ** 2), {"m": 0}, DATA, cov="CR2", cluster="state")
     with pytest.raises(ht.ArgumentError, match="one column of clusters"):
         ht.ols(FORMULA, DATA, cov="CR2", cluster=["state", "year"])
 

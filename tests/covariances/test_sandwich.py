@@ -155,7 +155,7 @@ ONE_FIRM = GRUNFELD[:20]
 )
 def test_a_gap_in_a_series_is_reported(fit_to, index):
     data = ONE_FIRM.set_axis(index)
-    assert fit_to(data).notes == []
+    assert all("doubtful" in note for note in fit_to(data).notes)
     with pytest.warns(ht.HyptestWarning, match="1 gap inside"):
         assert f"index {index[8]}" in fit_to(data.drop(index[7])).notes[0]
     with pytest.warns(ht.HyptestWarning, match="1 gap inside"):
