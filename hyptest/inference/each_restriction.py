@@ -195,8 +195,6 @@ class EachRestriction:
         rejected = family.rejected(self.alpha)
         return [self._tested[index] for index in np.argsort(-family.statistics) if rejected[index]]
 
-    failed = rejected
-
     @cached_property
     def columns(self) -> dict[str, Floats]:
         """The columns of the table of results, by name, each with an entry for every restriction."""

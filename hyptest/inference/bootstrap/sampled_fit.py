@@ -30,7 +30,7 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.substitution import tangents
 
-# Gauss-Newton steps have settled when they are this many standard errors long, and are given up after so many.
+# Gauss-Newton steps have settled at this length in standard errors, and are given up after so many.
 SETTLED, MOST_STEPS = 1e-4, 30
 # A smaller t ratio is too near to zero to divide by.
 LEAST_RATIO = 1e-3

@@ -108,7 +108,7 @@ def _why_no_scheme(estimation: Estimation, for_power: bool) -> str:
         if how := fit.model.how_to_simulate:
             remedy = f", or {how}{' and use the classical covariance' if fit.is_robust else ''}"
         return (
-            "Samples cannot be drawn, because hyptest has this model's likelihood but no way to simulate its "
+            "Samples cannot be drawn from a likelihood alone, and this model has no way to simulate its "
             f"data. Use the analytic results{remedy}."
         )
     if fit.covariance_estimator.sandwich is None:
