@@ -233,7 +233,7 @@ class Model(ABC):
         return None
 
     def error_regressors(self, theta: Floats) -> Floats | None:
-        """Return the like of `regressors` for the errors' parameters, or None if all observations count alike."""
+        """Return `regressors` for the errors' parameters, or None if all observations count alike."""
         return None
 
     def structural_errors(self, theta: Floats) -> Floats | None:

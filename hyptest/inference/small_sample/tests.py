@@ -20,6 +20,7 @@ from hyptest.inference.all_strict import strictness_ratios
 from hyptest.inference.bootstrap.experiment import Experiment, run_experiments
 from hyptest.inference.bootstrap.linear_draws import Coordinates
 from hyptest.inference.bootstrap.pvalues import least_favourable_points
+from hyptest.inference.bootstrap.sampled_fit import linearised_under
 from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE, choose_scheme
 from hyptest.inference.citations import KLINE_SANTOS
 from hyptest.inference.distributions.bootstrap import BootstrapDistribution
@@ -55,8 +56,6 @@ LEAST_SEEN = 0.5
 # A note computes the small-sample test unasked up to this many observations times restrictions, which is
 # about a second's work. Clusters allow more, since their bootstrap reads the observations only once.
 QUICK_BY_OBSERVATION, QUICK_BY_CLUSTER = 20_000, 300_000
-# Gauss-Newton steps have settled when they are this many standard errors long, and are given up after so many.
-SETTLED, MOST_STEPS = 1e-4, 30
 
 _OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself")
 
@@ -263,7 +262,7 @@ class Resampling:
         if adjusted := self.with_cr3(null.essential):
             with suppress(CovarianceError):  # Too few degrees of freedom for so many restrictions.
                 return self._hotelling(replace(null, estimation=adjusted), distribution.one_sided)
-        regression = _linearised_under(
+        regression = linearised_under(
             self.estimation, null.all_binding if distribution.one_sided else null.essential
         )
         null = restated(null, LinearMap.identity(regression))
@@ -287,7 +286,7 @@ class Resampling:
     def of_strictness(self, null: Null, inequality: Constraints) -> TestResult:
         """Test that one inequality of a linear null is strict, by its CR3 or its bootstrapped t ratio."""
         adjusted = self.with_cr3(inequality)
-        estimation = adjusted or _linearised_under(self.estimation, inequality.binding([0]))
+        estimation = adjusted or linearised_under(self.estimation, inequality.binding([0]))
         distribution = StudentDistribution(estimation.degrees_of_freedom(inequality.linear.rows))
         test = TestResult(
             Method("CR3 t"), float(strictness_ratios(estimation, inequality)[0]), distribution, self.alpha
@@ -383,25 +382,6 @@ class Resampling:
                 "residuals cannot show its variance"
             )
         return replace(estimation, covariance=covariance, covariance_estimator=cr2)
-
-
-def _linearised_under(regression: Estimation, constraints: Constraints) -> Estimation:
-    """Return the working regression taken at the estimate under these linear constraints.
-
-    Its weights and residuals then obey the null, which the bootstrap of a skewed model needs to keep its
-    level. Gauss-Newton steps find that estimate. If they fail, as where the null is far from the data, the
-    regression at the unrestricted estimate serves: it gives the same test in a large sample.
-    """
-    if regression.linearise is None:
-        return regression
-    moved, point = regression, regression.theta
-    with suppress(HyptestError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        for _ in range(MOST_STEPS):
-            previous, point = point, moved.restrict(constraints).point
-            if (np.abs(point - previous) <= SETTLED * np.linalg.norm(regression.metric, axis=1)).all():
-                return moved
-            moved = regression.linearised_at(point)
-    return regression
 
 
 def _has_residual_f(estimation: Estimation, constraints: Constraints) -> bool:

@@ -1,4 +1,4 @@
-"""Constraints in another form: on the variables b of a substitution x = offset + matrix @ b, or as tangents."""
+"""Constraints in another form: after the substitution x = offset + matrix @ b, or as their tangents."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
