@@ -187,10 +187,12 @@ def test_instrumental_variables(fit, cov):
     first_stage = ht.test(ht.ols("y ~ z1 + z2", DATA, cov=cov, lags=6), "z1 = 0, z2 = 0")
     assert iv.first_stage["F"].iloc[0] == pytest.approx(first_stage["f"].statistic)
 
-    # Anderson and Rubin's test is that of the instruments, in a regression of the residuals under the null.
+    # Anderson and Rubin's test is the score test of the instruments, in a regression of the residuals under
+    # the null. It has no small-sample factor.
     reduced = ht.ols("u ~ z1 + z2", DATA.assign(u=DATA.c - 0.5 * DATA.y), cov=cov, lags=6)
-    expected = ht.test(reduced, "z1 = 0, z2 = 0")["f"].pvalue
-    assert ht.test(iv, "y = 0.5").anderson_rubin.pvalue == pytest.approx(expected)
+    factor = float(reduced._record.covariance_estimator.meat(np.eye(len(DATA), 1), len(DATA) - 3)[0, 0])
+    expected = factor * ht.test(reduced, "z1 = 0, z2 = 0")["lm"].statistic
+    assert ht.test(iv, "y = 0.5").anderson_rubin.statistic == pytest.approx(expected)
 
     # Hausman's test is that of the first-stage residuals, added to the regression.
     control = ht.ols("c ~ y + v", DATA.assign(v=ht.ols("y ~ z1 + z2", DATA).resid), cov=cov, lags=6)
