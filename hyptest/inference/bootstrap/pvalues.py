@@ -167,10 +167,13 @@ def _check_bootstrap_is_valid(resampling: BootstrapOptions, plan: Plan, alpha: f
     if not estimation.covariance_estimator.dependence.simplified().is_independent:
         variances |= model.error_parameters  # Weights that neighbours share keep their correlation too.
     if tested := sorted(variances & origin.constraints(null.involved).parameters):
+        sandwich = estimation.covariance_estimator.sandwich
+        remedy = f'scheme="{"score" if estimation.is_robust else "residual"}"'
+        if sandwich and sandwich.needs_residuals:
+            remedy = "the analytic results"
         raise ArgumentError(
             "A wild bootstrap does not reproduce the variation of the squared errors or their products, so "
-            f"it cannot test {estimation.names[tested[0]]}. "
-            f'Use scheme="{"score" if estimation.is_robust else "residual"}".'
+            f"it cannot test {estimation.names[tested[0]]}. Use {remedy}."
         )
 
 
