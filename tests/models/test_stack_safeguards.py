@@ -156,7 +156,9 @@ def test_mixed_reference_levels_in_patterns_estimates_and_other_libraries():
     reordered = DATA.assign(arm=pd.Categorical(DATA.arm, list("qprs")))
     stacked = both(ht.ols("y ~ arm", DATA[:50]), ht.ols("y ~ arm", reordered[50:]))
     foreign = both(smf.ols("y ~ arm", DATA).fit(), smf.ols("v ~ arm", WITHOUT_P).fit())
+    lacking = both(ht.ols("y ~ arm", DATA[DATA.arm != "q"]), ht.ols("v ~ arm", WITHOUT_P))
     for use in (
+        lambda: ht.test(lacking, "a.* == b.*"),
         lambda: ht.test(stacked, "a.arm[r] == b.arm[r], a.arm[s] == b.arm[s]"),
         lambda: stacked.estimate("a.arm[r] - b.arm[r]"),
         lambda: ht.derive(stacked, {"gap": "a.arm[r] - b.arm[r]"}),

@@ -156,6 +156,7 @@ def _extended(matched: MatchedObservations, fit: str, codes: Integers, name: str
 
 
 def _robust_choice(cov: str | None, cluster: object, lags: int | None) -> CovarianceChoice:
+    """Return the choice of a covariance that has no correction for degrees of freedom."""
     return large_sample_choice(cov, cluster, lags, "a stack", robust_only=True)
 
 
