@@ -188,10 +188,13 @@ def test_instrumental_variables(fit, cov):
     assert iv.first_stage["F"].iloc[0] == pytest.approx(first_stage["f"].statistic)
 
     # Anderson and Rubin's test is the score test of the instruments, in a regression of the residuals under
-    # the null. It has no small-sample factor.
-    reduced = ht.ols("u ~ z1 + z2", DATA.assign(u=DATA.c - 0.5 * DATA.y), cov=cov, lags=6)
-    factor = float(reduced._record.covariance_estimator.meat(np.eye(len(DATA), 1), len(DATA) - 3)[0, 0])
-    expected = factor * ht.test(reduced, "z1 = 0, z2 = 0")["lm"].statistic
+    # the null. Its small-sample factor makes up for the share of the meat that the intercept takes.
+    reduced = ht.ols("u ~ z1 + z2", DATA.assign(u=DATA.c - 0.5 * DATA.y), cov="Parzen", lags=6)
+    basis = np.linalg.qr(DATA[["z1", "z2"]] - DATA[["z1", "z2"]].mean())[0]
+    dates = np.arange(len(DATA))
+    weights = parzen(np.minimum(np.abs(dates[:, None] - dates) / 7, 1))
+    lost = np.trace(basis.T @ weights @ basis) / (2 * len(DATA))
+    expected = ht.test(reduced, "z1 = 0, z2 = 0")["lm"].statistic * (1 - lost)
     assert ht.test(iv, "y = 0.5").anderson_rubin.statistic == pytest.approx(expected)
 
     # Hausman's test is that of the first-stage residuals, added to the regression.
