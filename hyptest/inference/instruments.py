@@ -58,7 +58,6 @@ _JOINT = Note(
     "With more instruments than endogenous regressors, the Anderson-Rubin test also rejects when an "
     "instrument is not valid."
 )
-_USE_BOOTSTRAP = "Add bootstrap=999 for a critical value that allows for this."
 _CONSTANT = caveat(
     "With as many excluded instruments as clusters, the Anderson-Rubin statistic is a constant, so the test "
     "cannot reject whatever the data.",
@@ -212,12 +211,14 @@ def _design_notes(moments: InstrumentMoments, alpha: float, resampling: Bootstra
     if not moments.imposes_null:
         return ()
     critical = ChiBarDistribution.chi_square(count).isf(alpha)
-    if limit := limit_note("the Anderson-Rubin test", dependence, moments.largest, critical, _USE_BOOTSTRAP):
+    arguments = 'bootstrap=999 and scheme="autoregressive"' if dependence.periods else "bootstrap=999"
+    advice = f"Add {arguments} for a critical value that allows for this."
+    if limit := limit_note("the Anderson-Rubin test", dependence, moments.largest, critical, advice):
         return (limit,)
     if (effective := dependence.effective_count(moments.excluded)) < critical:
         noun = "periods" if dependence.periods else "clusters" if dependence.clusters else "observations"
         text = f"The instruments vary in effect in only {effective:.2g} {noun}, so the Anderson-Rubin test"
-        return (caveat(f"{text} can hardly reject.", _USE_BOOTSTRAP),)
+        return (caveat(f"{text} can hardly reject.", advice),)
     return ()
 
 
