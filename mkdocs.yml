@@ -50,6 +50,7 @@ nav:
       - panels.md
       - likelihood.md
       - other-libraries.md
+      - what-works.md
       - formulas.md
       - distributions.md
       - templates.md

@@ -91,6 +91,8 @@ class Estimation:
     """What leads to another fit whose parameters determine these, and whose working regression they share."""
     linearise: "Callable[[Floats], Estimation] | None" = None
     """For a working regression that depends on where it is taken, what takes it at other coefficients."""
+    regresses_on_scores: bool = False
+    """Whether this is a working regression of ones on scores, whose residuals are not the model's errors."""
 
     def __post_init__(self) -> None:
         """Make the covariance obey the maintained equalities, and add a caveat if it is indefinite."""
@@ -560,7 +562,7 @@ def _score_regression(fit: Estimation) -> LinearMap | str:
         fit.df_resid or nobs,
         panel=fit.description.panel,
     )
-    return LinearMap.through(regression, influence.loadings, fit.theta)
+    return LinearMap.through(replace(regression, regresses_on_scores=True), influence.loadings, fit.theta)
 
 
 class Rescalable(Protocol):

@@ -278,7 +278,7 @@ def test_hausman_and_compare(cov):
         (lambda: ht.test(fitted(), EQUALITIES, information="expected"), "Use 'opg' or 'hessian'"),
         (lambda: ht.inverse_power(fitted(), "age = 0", method="simulated"), "from a likelihood alone"),
         (lambda: tobit(FORMULA, MROZ, cov="HC3"), "need leverages"),
-        (lambda: tobit(FORMULA, MROZ, cov="CR2", cluster="age"), "least squares fit"),
+        (lambda: tobit(FORMULA, MROZ, cov="CR2", cluster="age"), "not regressors times residuals"),
     ],
 )
 def test_what_a_likelihood_cannot_give_is_refused_with_the_reason(call, reason):

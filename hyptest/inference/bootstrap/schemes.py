@@ -50,8 +50,8 @@ def _valid_schemes(estimation: Estimation) -> tuple[str, ...]:
     least the score bootstrap.
     """
     origin = estimation.origin
-    is_stand_in = origin is not None and origin.estimation.description.method == WORKING_REGRESSION
-    if origin and (estimation.model or not is_stand_in) and (schemes := _schemes_of_model(origin.estimation)):
+    is_working = origin is not None and origin.estimation.description.method == WORKING_REGRESSION
+    if origin and (estimation.model or not is_working) and (schemes := _schemes_of_model(origin.estimation)):
         return schemes
     return (SCORE,) if estimation.working_regression else ()
 

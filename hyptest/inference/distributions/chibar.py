@@ -272,6 +272,8 @@ class HotellingDistribution(ChiBarDistribution):
         """Return bounds on the critical value, from half-and-half mixtures on the fewest and the most
         restrictions.
         """
+        if not self.has_bounds:
+            return None
         fewest = 1 if self.one_sided else self.equalities + 1
         halves = (np.pad([0.5, 0.5], (degrees - 1, 0)) for degrees in (fewest, self.rank))
         lower, upper = (float(self.mixture(weights).isf(alpha)) for weights in halves)

@@ -335,6 +335,12 @@ def _restrict(
         if not exceeds(best[0].objective_value, estimation.objective_value):
             return best
         cause = "the restricted fit is better than the unrestricted one, which is only a local maximum"
+    if estimation.model is None and estimation.covariance.is_indefinite:
+        raise CovarianceError(
+            f"{quoted(bound)} cannot be tested, because the covariance estimate is indefinite: some "
+            "combination of the estimates has a negative variance. Test it on the original model, or use "
+            "another covariance, such as clusters in one way."
+        )
     raise ConvergenceError(
         f"The model could not be estimated under {quoted(bound)}: {cause}. "
         "Check that the restrictions can hold together, and the model's start values."

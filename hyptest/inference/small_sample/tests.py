@@ -312,9 +312,10 @@ class Resampling:
 
     @property
     def _scheme(self) -> str:
-        """The bootstrap to use: the autoregressive one under HAC, and otherwise the fit's default."""
+        """The fit's default bootstrap, or under HAC the autoregressive one if there are errors to model."""
         is_serial = self.estimation.covariance_estimator.dependence.periods is not None
-        return choose_scheme(self.estimation, AUTOREGRESSIVE if is_serial else None)
+        has_errors = not self.estimation.regresses_on_scores
+        return choose_scheme(self.estimation, AUTOREGRESSIVE if is_serial and has_errors else None)
 
     def _resampled(self, analytic: TestResult, experiments: list[Experiment]) -> TestResult:
         """Draw the samples, and return the `analytic` statistic judged on their distribution."""
