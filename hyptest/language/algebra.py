@@ -1,8 +1,7 @@
 """Algebra on syntax trees: multiplying an expression out, and writing it as a sum of terms.
 
 Multiplying out shows whether an expression is linear and which parameters cancel. Unlike sympy's `expand`, it
-bounds its work and remembers that b / b is undefined at 0. Linear restrictions also need not wait for sympy
-to be imported.
+bounds its work, remembers that b / b is undefined at 0, and spares linear restrictions sympy's slow import.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
@@ -48,7 +47,7 @@ class UndefinedConstant(Exception):
 
 
 class Expansion:
-    """A tree multiplied out, as a polynomial in the parameters and in its non-polynomial parts."""
+    """A tree multiplied out, as a polynomial in the parameters and in "parts" kept whole, such as log(b)."""
 
     def __init__(self, tree: Node) -> None:
         self.always_defined = True
@@ -90,7 +89,7 @@ class Expansion:
         return self._call(node)
 
     def _part(self, label: Hashable, *operands: Polynomial, always_defined: bool) -> Polynomial:
-        """Return an unknown that stands for a part that is not multiplied out. Equal parts share one."""
+        """Return a variable that stands for the operation `label` on `operands`. Equal parts share one."""
         self.always_defined &= always_defined
         key = (label, *(frozenset(operand.items()) for operand in operands))
         return {(self._parts.setdefault(key, -1 - len(self._parts)),): _ONE}
@@ -207,7 +206,6 @@ def _bounded(number: Scalar) -> Scalar:
 
 
 def _constant(number: Scalar) -> Polynomial:
-    """Return the polynomial that equals this number."""
     return {(): number} if number else {}
 
 
@@ -304,7 +302,6 @@ def sum_node(terms: list[Term]) -> Node:
 
 
 def difference_node(left: Node, right: Node) -> Node:
-    """Return the tree for `left - right`."""
     return syntax.Sum((left, right), ("+", "-"))
 
 

@@ -121,9 +121,9 @@ class _Binder:
         return tuple(notes), tuple(note for note, is_warning in notes.items() if is_warning)
 
     def restrictions(self, statement: ExpandedStatement) -> Iterator[Restriction]:
-        """Yield a restriction for each pair of a statement.
+        """Yield a restriction for each pair of expressions that the statement compares.
 
-        A pair from a vector that has no parameter is dropped if it is true, and is an error if it is false.
+        Where vectors are compared, a pair with no parameter is dropped if true, and is an error if false.
         """
         span, dropped = statement.short.span, []
         for left, relation, right in statement.pairs:

@@ -301,7 +301,8 @@ def _solve_log_or_root(terms: list[Term], relation: Relation) -> Cases | None:
 def _split_at_kinks(node: Node, relation: Relation) -> Cases:
     """Solve `node relation 0` when no other rule applies, by splitting on the sign inside an abs().
 
-    With no abs(), the cases are the tree as it stands, and the tree with each square root at zero.
+    With no abs(), sqrt(u^2) is read as abs(u). Failing that, the cases are the restriction as it stands, and
+    the restriction with each square root in turn set to zero.
     """
     calls = [part for part in syntax.walk(node) if isinstance(part, Call)]
     if absolutes := [call for call in dict.fromkeys(calls) if call.function == "abs"]:

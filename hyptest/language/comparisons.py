@@ -49,7 +49,7 @@ class ExpandedStatement:
 
 @dataclass(frozen=True)
 class _Side:
-    """One side of a relation after expansion, with the short form of each of its members."""
+    """One side of a relation: its expanded `entries`, and in `short` its members as they were written."""
 
     entries: Sequence[Entry]
     short: tuple[Node, ...]
@@ -144,7 +144,10 @@ class ComparisonExpander:
         return ExpandedStatement(short, has_vectors=True, matrix=_symmetrised(matrix))
 
     def _shape_pairs(self, word: str, value: Value) -> list[_Pair]:
-        """Return the inequalities of a shape, with numeric levels spaced by their values for a curvature."""
+        """Return the inequalities that make a vector increasing, decreasing, convex or concave (`word`).
+
+        For convex and concave, numeric levels are spaced by their values, and other entries equally.
+        """
         entries = entries_of(value)
         levels = [self._level(entry) for entry in entries]
         if isinstance(value, Vector) and value.is_matrix:
@@ -209,7 +212,7 @@ def _is_constant(entry: Entry) -> bool:
 def _compared_sides(comparison: Comparison, sides: Sequence[_Side]) -> Iterable[tuple[int, int]]:
     """Return the positions of the sides that each relation compares, which are usually neighbours.
 
-    The exception is `a = b = 0`, which sets each to 0, so that its deviations are a and b and not a - b.
+    The exception is a chain of equalities with a constant end: `a = b = 0` is read as `a = 0, b = 0`.
     """
     count = len(sides)
     if count > 2 and set(comparison.relations) == {"=="}:
@@ -239,9 +242,9 @@ def _paired(left: _Side, relation: Relation, right: _Side, is_group: bool) -> It
 def _shape_inequalities(
     word: str, entries: Sequence[Entry], places: Sequence[Decimal] | None = None
 ) -> list[_Pair]:
-    """Return the inequalities that make the entries increasing, decreasing, convex or concave.
+    """Return the inequalities that make the entries increasing, decreasing, convex or concave (`word`).
 
-    A curvature compares the slopes between neighbours, which lie at `places`, or else are equally spaced.
+    The last two compare the slopes between neighbours, which lie at `places`, or else are equally spaced.
     """
     least = 3 if word in _CURVATURES else 2
     if len(entries) < least:

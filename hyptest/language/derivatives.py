@@ -170,7 +170,6 @@ def vanishing_product(left: Numeric, right: Numeric) -> Numeric:
 
 
 def _constant_rule(number: float) -> Rule:
-    """Return the rule that always gives this number."""
     value = np.float64(number)
     return lambda _: value
 

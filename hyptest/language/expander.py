@@ -136,7 +136,6 @@ class NameLookup:
         return Vector(entries), Shorthand(name.text, name.quoted, spelt_out=found.spelt_out)
 
     def _entry(self, index: int) -> Entry:
-        """Return the entry for the parameter at `index`."""
         return leaf(Coefficient(index, self.resolver.names[index]))
 
 

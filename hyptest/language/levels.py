@@ -166,7 +166,6 @@ def _named_reference(factor: str, numbers: list[Decimal] | None) -> str | None:
 
 
 def _sorted_numerically(labels: Sequence[str]) -> tuple[str, ...]:
-    """Return the labels sorted by their numerical values."""
     return tuple(sorted(labels, key=lambda label: number_in(label) or 0))
 
 

@@ -259,7 +259,6 @@ class Resolver:
         return advice
 
     def _parameters_sentence(self) -> str:
-        """Return the sentence that lists the parameters."""
         return f"The parameters are {listing(self.names)}."
 
     def _list(self, indices: list[int]) -> str:

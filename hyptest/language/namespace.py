@@ -63,7 +63,7 @@ class Namespace:
         return list(dict.fromkeys(name for parameter in self.parameters for name, _ in parameter.part_of))
 
     def as_identified(self) -> "Namespace":
-        """Return the same names with no record of collinearity, for what is known to be estimable."""
+        """Return a copy that forgets the dropped collinear columns, for functions known to be estimable."""
         return replace(self, parameters=tuple(replace(each, part_of=()) for each in self.parameters))
 
 

@@ -70,7 +70,7 @@ def mixed_references(expressions: Sequence[Expression], namespace: Namespace) ->
 
 
 def _mixes(one: _Family, other: _Family, gradient: Sequence[float]) -> bool:
-    """Return whether a function depends on both references, and is not the same contrast in both fits."""
+    """Return whether a function of two fits uses both reference levels, and a different contrast in each."""
     left, right = one.weights(gradient), other.weights(gradient)
     if one.reference not in left or other.reference not in right:
         return False
@@ -80,7 +80,7 @@ def _mixes(one: _Family, other: _Family, gradient: Sequence[float]) -> bool:
 
 
 def _families(parameters: Sequence[Parameter]) -> dict[tuple[str, _Term], dict[str, _Family]]:
-    """Return each fit's family of coefficients, by the variable and by what its levels multiply."""
+    """Return the families of coefficients, keyed by (variable, rest of the interaction) and then by fit."""
     found: dict[tuple[str, _Term], dict[str, _Family]] = {}
     indices: dict[tuple[str, _Term], int] = {}
     firsts: list[tuple[_Family, Parameter, str, str]] = []

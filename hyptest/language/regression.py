@@ -100,7 +100,6 @@ class Regression:
         return tape.values(np.asarray(theta, dtype=float), columns)
 
     def _nobs(self, data: Mapping[str, Floats]) -> int:
-        """Return the number of observations in `data`."""
         return len(data[next((name for name in self.columns if name in data), self.columns[0])])
 
 

@@ -168,7 +168,6 @@ def size(node: Node) -> int:
 
 
 def parameter_indices(node: Node) -> set[int]:
-    """Return the indices of the parameters that appear in the tree."""
     return {part.index for part in walk(node) if isinstance(part, Coefficient)}
 
 

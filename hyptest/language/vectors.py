@@ -113,7 +113,7 @@ def _by_keys(entries: Sequence[Entry], own: Sequence[str], keys: Sequence[str]) 
 
 
 def _applied(operation: Node, operands: Sequence[Entry]) -> Entry:
-    """Return the entry that results from applying the operation to these operands in place of its own."""
+    """Return the entry for `operation`, a node such as a sum, with these operands in place of its own."""
     tree = syntax.with_children(operation, [one.tree for one in operands])
     is_plain = all(one.shown is one.tree for one in operands)
     levels = {one.level for one in operands if one.level}
@@ -151,7 +151,6 @@ def added(entries: Sequence[Entry], signs: str = "") -> Entry:
 
 
 def divided(entry: Entry, divisor: float) -> Entry:
-    """Return the entry divided by a number."""
     if divisor == 1:
         return entry
     denominator = leaf(number_node(divisor))

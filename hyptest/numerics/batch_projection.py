@@ -182,7 +182,7 @@ def _squares(rows: Floats) -> Floats:
 
 
 def _restored(points: Floats, linearise: Linearisation, equalities: int, steps: int) -> tuple[Floats, Mask]:
-    """Move the points onto the set by Newton's method, and return them with whether each got there."""
+    """Move the points onto the set by up to `steps` Newton steps. Return them and whether each got there."""
     points, found = points.copy(), np.zeros(len(points), dtype=bool)
     moving = np.arange(len(points))
     for _ in range(steps):
@@ -196,7 +196,7 @@ def _restored(points: Floats, linearise: Linearisation, equalities: int, steps: 
 
 
 def _moves(points: Floats, targets: Floats, linearise: Linearisation, equalities: int) -> Floats:
-    """Return the move from each point to its target's projection on the set as linearised at the point.
+    """Linearise the set at each point, project its target on that, and return the move to the projection.
 
     The move is NaN where the constraints are undefined.
     """

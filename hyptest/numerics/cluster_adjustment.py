@@ -108,7 +108,7 @@ class ClusterDesign:
         return np.asarray(weighted.T @ weighted)
 
     def _low_rank(self, rows: Integers) -> tuple[Floats, Floats, Floats | None]:
-        """Return F, K and an orthonormal basis of the nested effects, for a batch of clusters."""
+        """Return F, K and an orthonormal basis of any nested fixed effects, for a batch of clusters."""
         if self.weights is None or not self.local_levels:
             return self._factor[rows], self._core, None
         weights, size = self.weights[rows][..., None], self.regressors.shape[1]

@@ -43,7 +43,10 @@ def null_directions(matrix: Floats, noise: Floats | None = None) -> Floats:
 
 
 def _needed(unit: Floats, column: int, others: Integers, allowed: float) -> tuple[Integers, Floats]:
-    """Return those of the `others` that are needed to explain a column, and its coefficients on them."""
+    """Regress a column of `unit` on its columns `others`, and return those that matter with their slopes.
+
+    The columns have length 1. One is dropped if the fitted values then move by no more than `allowed`.
+    """
     while len(others):
         factor = triangular_factor([unit[:, others], unit[:, column]])
         inverse = linalg.solve_triangular(factor[:-1, :-1], np.eye(len(others)))

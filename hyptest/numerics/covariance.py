@@ -78,7 +78,6 @@ class Covariance:
         return self._weighted_root @ (self.root.T @ vector)
 
     def scaled(self, factor: float) -> "Covariance":
-        """Return the covariance multiplied by `factor`."""
         return Covariance(self.root * np.sqrt(factor), self.middle)
 
     def of(self, rows: Floats) -> "Covariance":

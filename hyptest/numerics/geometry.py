@@ -302,9 +302,10 @@ def _binding_sets(start: Vertex, max_sets: int) -> list[tuple[int, ...]] | None:
 def _reach_outside(
     untried: list[int], impossible: list[int], binding: int, slack_rows: list[int]
 ) -> tuple[list[int], int]:
-    """Update the sets still to try after a new vertex is found. Return them and the work done.
+    """Update the sets of rows still to try after a new vertex is found. Return them and the work done.
 
-    Each set that binds at that vertex gains one of its slack rows, and only minimal sets are kept.
+    Sets are stored as bits. Each untried set within the rows `binding` at that vertex gains one of its
+    `slack_rows`. The result is dropped if it contains another untried set, or one that is `impossible`.
     """
     inside = [rows for rows in untried if not rows & ~binding]
     kept = [rows for rows in untried if rows & ~binding]

@@ -182,7 +182,7 @@ def _factor_of_chunks(chunks: _RowChunks, starts: range) -> Floats:
 
 
 def _columns_involved(unit: Floats) -> list[int]:
-    """Return the earlier columns without which the last one would no longer be dependent."""
+    """Return the columns that the last one depends on, given the triangular factor of unit-length columns."""
     involved = np.arange(len(unit) - 1)
     while len(involved):
         inverse = _invert(unit[:-1, :-1])

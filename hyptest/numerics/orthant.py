@@ -46,7 +46,7 @@ MAX_ACTIVE_SET_ROUNDS = 100
 
 
 def project_orthant(points: Floats, cov: Floats) -> tuple[Floats, Integers]:
-    """Return each point's squared distance to the orthant, and its projection's count of positives.
+    """Return each point's squared distance to the orthant, and how many of its projection's elements are > 0.
 
     `points` is (N, P). The metric is the inverse of `cov`, which is (P, P), or (N, P, P) for one per point.
     """

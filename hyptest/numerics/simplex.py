@@ -48,8 +48,7 @@ class Feasibility:
 def first_vertex(polyhedron: Polyhedron) -> Vertex:
     """Return a vertex for the simplex method to start from, at which the equalities hold.
 
-    The restrictions are first rescaled to a common size, and directions that none of them restricts are
-    dropped.
+    The restrictions are first rescaled to a common size, and unrestricted directions are dropped.
     """
     rows, row_power = equilibrate(polyhedron.rows)
     order = np.argsort(~polyhedron.is_equality, kind="stable")

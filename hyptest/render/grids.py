@@ -95,7 +95,7 @@ def is_centred(grid: Grid, column: int) -> bool:
 
 
 def narrowed(widths: Sequence[float], floors: Sequence[float], room: float) -> list[float]:
-    """Return the widths with the widest trimmed first until they fit `room`, but none below its floor."""
+    """Trim the widest columns until the total fits `room`, none below its least width in `floors`."""
     for cap in range(math.ceil(max(widths)), -1, -1):
         trimmed = [min(width, max(cap, floor)) for width, floor in zip(widths, floors, strict=True)]
         if sum(trimmed) <= room:

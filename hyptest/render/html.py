@@ -121,7 +121,7 @@ def _column(grid: Grid, column: int, digits: int | None) -> HtmlColumn:
 
 
 def _left_shapes(shown: PrintedNumber) -> str:
-    """Return what stands left of the decimal point, with equally wide characters all written alike."""
+    """Return text as wide as what precedes the decimal point, with 0 for each digit and − for each sign."""
     signs = "(" * len(shown.opening) + "−" * (shown.below + shown.negative)
     return signs + re.sub(r"\d", "0", shown.whole or "–")
 

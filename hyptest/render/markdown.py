@@ -33,7 +33,6 @@ class MarkdownTable(GridLayout):
 
 
 def to_markdown(document: Document) -> str:
-    """Return the document as Markdown."""
     filters = {"maths": maths_characters, "upright": _upright}
     document = replace(document, standalone=True)
     renderer = Renderer(document, Format("md", escape, _markup, filters))

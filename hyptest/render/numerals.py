@@ -61,8 +61,8 @@ def numeral(number: Number, digits: int | None = None) -> PrintedNumber:
 def shared_decimals(std_errors: Iterable[float], digits: int | None) -> int:
     """Return the decimals for a column of estimates: `digits` if given, or else from the standard errors.
 
-    They are at least three, and enough for two significant digits of the largest standard error. One more is
-    added if another standard error needs one or two more.
+    The result is at least three, and shows two significant digits of the largest standard error. It is one
+    higher if a smaller standard error needs one or two more decimals to show two digits.
     """
     if digits is not None:
         return digits

@@ -164,8 +164,7 @@ def _solve_power(probability: Callable[[float, bool], float], p: float, start: f
 def _noncentral_tail(q: int, critical: float, length: float, df: float | None, upper: bool) -> float:
     """Return a tail probability of the noncentral chi2(q), or of q F(q, df), at `critical`.
 
-    The distribution is a mixture of central ones with q + 2j degrees of freedom, where j is Poisson with mean
-    length^2 / 2.
+    It mixes central distributions with q + 2j degrees of freedom, where j is Poisson with mean length^2 / 2.
     """
     counts, shares = _poisson(min(abs(length), LARGEST_LENGTH) ** 2 / 2)
     return min(float(shares @ chi_square_tail(q + 2 * counts, critical, df, upper)), 1.0)
@@ -203,7 +202,7 @@ def _t_tail(threshold: float, shift: float, df: float | None) -> float:
 
 
 def _panel_edges(threshold: float, shift: float, df: float) -> Floats:
-    """Return values of v between which neither the density nor the normal probability changes abruptly."""
+    """Return the ends of `_t_tail`'s quadrature intervals in v, within which its integrand changes gently."""
     steps = SCORES[SCORES >= 0] * math.sqrt(2 / df)
     steps += steps**2 / 2
     products = np.concatenate(

@@ -233,10 +233,9 @@ def _step(
 def _reduced_curvature(
     objective: Objective, region: Region, point: Floats, local: _Linearisation
 ) -> tuple[Floats, Floats] | None:
-    """Return the eigenvalues and eigenvectors of minus the Lagrangian's Hessian along the constraints.
+    """Return the eigenvalues and eigenvectors of minus the Lagrangian's Hessian along binding constraints.
 
-    Only binding constraints count. The result is None if they leave no direction, or the Hessian is
-    undefined.
+    The result is None if those constraints leave no free direction, or the Hessian is undefined.
     """
     binds = region.constraints.is_equality | (local.multipliers > 0)
     along = _null_space(local.rows[binds])

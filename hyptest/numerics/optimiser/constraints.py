@@ -261,7 +261,7 @@ def vanishes(function: SmoothFunction, point: Floats, root: Floats) -> bool:
 
 
 def on_edge(constraints: Constraints, row: int, point: Floats, root: Floats) -> bool:
-    """Return whether the point is at a pole of one constraint, or at the end of its domain."""
+    """Return whether the point is at a pole of constraint `row`, or at the end of its domain."""
     return _touches(constraints, row, point, root, ("!=", "domain", "implied"))
 
 
@@ -279,10 +279,9 @@ def _touches(constraints: Constraints, row: int, point: Floats, root: Floats, ki
 
 
 def border_at(constraints: Constraints, row: int, point: Floats, root: Floats) -> Constraints | None:
-    """Return smooth constraints that describe one constraint's border at the point, or None.
+    """Return smooth constraints that describe the boundary of constraint `row` at the point, or None.
 
-    They are the binding conditions of the first piece that has the point on its border and has gradients
-    there.
+    They are the binding conditions of the first piece that contains the point and has finite gradients there.
     """
     for case in _cases(constraints, row) or ():
         binding = [condition for condition in _imposed(case) if vanishes(condition[1], point, root)]

@@ -126,7 +126,7 @@ class Region:
     def _damping(
         self, point: Floats, step: Floats, values: Floats, lengths: Floats, tolerance: Floats
     ) -> tuple[float, float]:
-        """Return the multiple of the step to take, 0 if none helps, and the share of the violation left."""
+        """Return the multiple of the step to take (0 if none helps), and the share of the violation left."""
 
         lengths = np.where(lengths > 0, lengths, 1.0)
 

@@ -119,7 +119,8 @@ def _search_near(
 class _Branch:
     """A node of the branch and bound: a choice of piece for some of the constraints.
 
-    The maximum with the `undecided` constraints left out bounds the maximum under any choice for them.
+    `result` is the maximum with the `undecided` constraints left out, which no choice of their pieces can
+    exceed. `cost` is minus that bound, so that a heap gives the most promising node first.
     """
 
     cost: float
@@ -188,7 +189,7 @@ def _choices(branch: _Branch) -> Iterator[tuple[Piece, dict[int, list[Piece]]]]:
 
 
 def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
-    """Return whether the point is a limit of points of the piece that are not on a pole."""
+    """Return whether the point is off the piece's poles, or can be approached by feasible points that are."""
     root = search.quadratic.root
     for pole in piece.poles:
         if vanishes(pole, point, root):
@@ -202,7 +203,7 @@ def _is_limit(search: Search, piece: Piece, point: Floats) -> bool:
 
 
 def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
-    """Return whether each constraint, as written, holds at the point or has its edge there."""
+    """Return whether each original constraint holds at the point, or has a pole or its domain's end there."""
     root = search.quadratic.root
     jacobian = zero_unless_finite(constraints.jacobian(point))
     near = RECHECK_SLACK * np.linalg.norm(jacobian @ root, axis=1)
@@ -212,7 +213,7 @@ def _satisfies(search: Search, constraints: Constraints, point: Floats) -> bool:
 
 
 def _optimum(best: SearchResult, constraints: Constraints, root: Floats) -> Optimum:
-    """Turn a search's result into an `Optimum`, noting whether it lies on a kink or an edge."""
+    """Turn a search's result into an `Optimum`, noting whether it is at a kink, a pole or a domain's end."""
     edge = any(on_edge(constraints, row, best.point, root) for row in constraints.curves)
     kinks = [row for row in constraints.curves if on_kink(constraints, row, best.point, root)]
     kink = bool(kinks and binding_rows(constraints, best.point, root)[kinks].any())

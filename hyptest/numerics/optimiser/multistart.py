@@ -150,8 +150,7 @@ class _Multistart:
     def roots_along_axes(self, steps: Floats, magnitudes: Floats) -> Iterator[Floats]:
         """Yield starts at which a constraint is zero and only one parameter differs from its estimate.
 
-        Roots are sought on a grid: `steps` standard errors either side of the estimate, and plus or minus
-        each of `magnitudes`.
+        Roots are sought between grid points: the estimate +/- `steps` standard errors, and +/- `magnitudes`.
         """
         constraints = self.region.constraints
         for row, curve in constraints.curves.items():
@@ -165,7 +164,7 @@ class _Multistart:
                     yield values
 
     def _axis_roots(self, curve: NonlinearTerm, bound: float, position: int, grid: Floats) -> Iterator[float]:
-        """Yield the roots of one constraint in one parameter that are nearest to the estimate."""
+        """Yield the roots of `curve == bound` nearest the estimate, as one parameter moves along `grid`."""
         point, estimate = self.quadratic.centre.copy(), self.estimate[position]
 
         def value(coordinate: float) -> float:

@@ -30,7 +30,7 @@ class Objective(Protocol):
         """Return the gradient at `theta`."""
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
-        """Return D' H D for the directions D, if possible without squaring the condition number."""
+        """Return D' H D for the Hessian H and directions D, ideally without squaring the condition number."""
 
     def metric(self, theta: Floats) -> Floats:
         """Return a root of a positive definite estimate of the inverse information at `theta`."""
@@ -111,6 +111,7 @@ class Quadratic:
         return -self._inverse_root.T @ (self.signs * self.standardised(theta))
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
+        """Return D' H D for the quadratic's constant Hessian H and the directions D."""
         standard = self._inverse_root @ directions
         return -(standard.T * self.signs) @ standard
 

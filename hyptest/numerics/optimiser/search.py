@@ -128,9 +128,9 @@ class Search:
         return self._settle_at_singularity(region, best)
 
     def _from_relabellings(self, region: Region) -> Iterator[SearchResult]:
-        """Yield searches from the other maxima of equal height, as when a mixture's components swap.
+        """Yield searches from the other unconstrained maxima, as when a mixture's components swap labels.
 
-        The constraints may be easy to meet beside one of those.
+        The constraints may be easy to meet near one of those maxima.
         """
         for other in equivalent_points(self.objective, self.quadratic.centre)[:BRANCHES_SEARCHED]:
             start = region.restore(other, self.objective.metric(other))
@@ -140,8 +140,7 @@ class Search:
     def _settle_at_singularity(self, region: Region, best: SearchResult) -> SearchResult:
         """Try to confirm or improve an unconverged result near a point where the Jacobian loses rank.
 
-        The first-order conditions say nothing there, so the point counts as a maximum if no neighbour is
-        better.
+        The first-order conditions say nothing there, so a point with no better neighbour counts as a maximum.
         """
         root = self.quadratic.root
         for _ in range(SINGULARITY_ROUNDS):
@@ -180,10 +179,9 @@ class Search:
         return None
 
     def _convex_start(self, region: Region) -> Floats | None:
-        """Return the quadratic's global maximum under nonlinear constraints, if that is easy to find.
+        """Return the quadratic's global maximum under nonlinear constraints if it is easy to find, else None.
 
-        It is if the centre is feasible and the quadratic exact, or if the set is convex. Otherwise return
-        None.
+        It is easy if the set is convex, or if the centre is feasible and the quadratic is exact.
         """
         constraints, centre = region.constraints, self.quadratic.centre
         if constraints.is_linear:
@@ -214,7 +212,7 @@ class Search:
             yield region.restore(centre, np.diag(unit_rows(root)[1]))
 
     def _branches(self, region: Region, convex: Floats | None) -> list[Floats]:
-        """Return the quadratic's maxima on the few best branches of the feasible region."""
+        """Return the quadratic's few best local maxima in the region. `convex` is from `_convex_start`."""
         if region.constraints.is_linear or convex is not None:
             nearest = region.restore(self.quadratic.centre if convex is None else convex, self.quadratic.root)
             if nearest is not None:

@@ -92,8 +92,8 @@ def _solve_for_singularity(
 def clean_tangent(constraints: Constraints, point: Floats, root: Floats, fallback: Floats) -> Polyhedron:
     """Return the constraints linearised at a feasible point, with rounding noise set to exactly zero.
 
-    `geometry.analyse` needs such exact zeros. A binding constraint that has no gradient here takes the normal
-    of its set's border, or failing that its gradient at `fallback`.
+    `geometry.analyse` needs such exact zeros. A binding constraint with no usable gradient here takes one
+    from `border_at`, or failing that its own gradient at the point `fallback`.
     """
     with np.errstate(all="ignore"):
         binds = binding_rows(constraints, point, root)

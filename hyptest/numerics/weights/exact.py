@@ -200,7 +200,7 @@ def _face_angles(vectors: Numbers, refinement: float, advance: Callable[[int], o
 
 
 def _geometry(vectors: Numbers) -> tuple[Floats, Floats]:
-    """Return h(T)^2 at tau = 0, and the table of b[j], for every set T + p.
+    """Return h(T)^2 at tau = 0, and the table of b[j], for every set T + p (see the module's docstring).
 
     This is modified Gram-Schmidt for all sets at once: step p doubles the sets T, into those without and with
     p. The last axis runs over T.

@@ -205,7 +205,7 @@ class _RowDependencies:
         return int(np.linalg.matrix_rank(self.rows[list(subset)], tol=self.tolerance))
 
     def one_side(self, subset: Subset) -> Subset:
-        """Return the smaller side, A or B, of the subset's first dependency, or () if it has none."""
+        """Return the smaller of the sets A and B in the subset's first dependency, or () if it has none."""
         triangle = lapack.dgeqrf(self.rows[list(subset)].T)[0]
         spanned = np.flatnonzero(np.abs(triangle.diagonal()) < self.tolerance)
         first = int(spanned[0]) if len(spanned) else min(triangle.shape)

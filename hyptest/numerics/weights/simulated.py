@@ -37,8 +37,7 @@ ORDERING_DECIMALS = 6
 def simulated_weights(rows: Floats, rank: int, seed: int, draws: int | None) -> tuple[Floats, Floats, int]:
     """Return the simulated weights, their covariance, and the number of draws.
 
-    Draws come in antithetic pairs. Without `draws`, they go on until every weight's standard error is under
-    TARGET_ERROR.
+    Draws come in antithetic pairs. Without `draws`, they go on until all standard errors are < TARGET_ERROR.
     """
     rows = rows[_canonical_order(rows)]
     left, singular, _ = np.linalg.svd(rows, full_matrices=False)
@@ -74,7 +73,7 @@ def _width(rows: Floats) -> float:
 
 
 def _moments(table: Floats, pairs: int) -> tuple[Floats, Floats]:
-    """Return the weights and their covariance, from the counts of antithetic pairs by their two faces."""
+    """Return the weights and their covariance. `table[j, k]` counts pairs with face dimensions j and k."""
     joint = (table + table.T) / (2 * pairs)
     values = joint.sum(axis=1)
     return values, ((np.diag(values) + joint) / 2 - np.outer(values, values)) / (pairs - 1)

@@ -1,7 +1,6 @@
-"""Creates a Word file with its page and styles, and writes text, numbers and formulas into it.
+"""Creates a Word file with its page and styles, and writes text, numbers and formulas. Lengths are in points.
 
 Formulas are written as ordinary runs of text, which wrap and take the font of the paper that they go into.
-Lengths are in points.
 """
 
 from dataclasses import dataclass, replace
