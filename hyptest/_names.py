@@ -77,7 +77,6 @@ def single_spaced(name: str) -> str:
 
 
 def _with_carets(term: str) -> str:
-    """Return the term with each power written as `^`."""
     return term.replace("**", "^")
 
 

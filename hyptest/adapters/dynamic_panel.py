@@ -23,10 +23,10 @@ def lagged_response_notes(
     *,
     random_effects: bool = False,
 ) -> Notes:
-    """Return the caveat on Nickell's bias if some regressor is the response's lag within some grouping.
+    """Return the caveat on Nickell's bias if some regressor is the response's lag within units.
 
-    The data are as the user gave them, before any demeaning. The observations are tried in their own order,
-    and in that of each column in `periods`.
+    The data are as the user gave them, before any demeaning. Each of `groupings` is tried as the column of
+    units. The observations are tried in their own order, and in that of each column in `periods`.
     """
     if not (names := [name for name in estimation.names if name in regressors]) or not groupings:
         return ()

@@ -83,8 +83,8 @@ def efficient_j(
 def linear_j(equations: Sequence[StoredRegression], free: Floats | None = None) -> ReportedOverid | str:
     """Return the J test of equations that each have their own instruments, from their 2SLS residuals.
 
-    It is Sargan's under a classical covariance, and otherwise Hansen's. The columns of `free` span the
-    directions that any constraints leave to the parameters, and the responses must then satisfy those at 0.
+    It is Sargan's under a classical covariance, and otherwise Hansen's. Under constraints, the columns of
+    `free` span the directions left free, and each response must be net of the constrained fitted values.
     """
     if (estimator := equations[0].estimator) is None:
         return "There is no J test, because hyptest cannot compute this kind of covariance for the moments."

@@ -18,7 +18,7 @@ from hyptest.numerics.arrays import Integers
 def observations_in(
     table: Any, estimation: Estimation, dependence: Dependence, rows: Integers | None = None
 ) -> Observations:
-    """Return the observations in these rows of a table, by default all, keeping the fit's columns whole."""
+    """Return the observations in these rows (by default all), with every row of the columns the fit uses."""
     columns, terms = Columns.of(table), " ".join([estimation.description.response, *estimation.names])
     used = [name for name in columns.names if name in terms]
     return Observations.of(columns, np.arange(len(table)) if rows is None else rows, dependence, used)

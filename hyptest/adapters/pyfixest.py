@@ -196,7 +196,7 @@ def _estimator(fit: Any, name: CovarianceName, rows: Any) -> CovarianceEstimator
 
 
 def _lag_notes(fit: Any, estimation: Estimation) -> Notes:
-    """Return the caveat on Nickell's bias. The fit keeps only demeaned regressors, so they are read again."""
+    """Return any caveat on Nickell's bias. The fit's regressors are demeaned, so the data are read again."""
     from formulaic import model_matrix
     from formulaic.errors import FormulaicError
 

@@ -1,6 +1,7 @@
-"""The regression behind another library's fit, from which its working regression and its influence come.
+"""The regression behind another library's fit, which small-sample tests and `stack` need.
 
-An adapter only points to the arrays that the fit keeps. Nothing is computed from them until it is needed, and
+A fit's working regression is the least squares regression that behaves like the fit near its estimates. An
+adapter only points to the arrays that the fit keeps. Nothing is computed from them until it is needed, and
 they are then used only if they reproduce the fit's estimates and covariance.
 """
 
@@ -73,14 +74,14 @@ class StoredRegression:
 
     @cached_property
     def covariance_estimator(self) -> CovarianceEstimator | None:
-        """The estimator, with its allowance for the fixed effects."""
+        """The covariance estimator, adjusted for any absorbed fixed effects."""
         return self.estimator.absorbing(self.absorber) if self.estimator and self.absorber else self.estimator
 
     def working_regressors(self) -> Floats:
-        """Return the regressors X, or with instruments their projection on the H for which H'e = 0.
+        """Return the regressors X, or with instruments their projection on the matrix H defined below.
 
-        For instruments Z, GMM has H = Z W Z'X. A k-class estimator has H = (1 - k) X + k P X, where P
-        projects on Z.
+        The estimator makes H orthogonal to the residuals. For instruments Z, GMM has H = Z W Z'X. A k-class
+        estimator has H = (1 - k) X + k P X, where P projects on Z.
         """
         matrix = np.asarray(self.regressors, dtype=float)
         if self.instruments is None:
@@ -96,7 +97,7 @@ class StoredRegression:
 
 @dataclass(frozen=True, eq=False)
 class RegressionSource:
-    """What gives another library's fit its working regression, on demand."""
+    """The stored arrays and estimates from which a fit's working regression is built when it is needed."""
 
     stored: StoredRegression
     theta: Floats
@@ -104,7 +105,7 @@ class RegressionSource:
     """The covariance that the library reports."""
 
     def compute(self) -> LinearMap | str:
-        """Return the map from the working regression, or the reason why the stored data do not give one."""
+        """Return the working regression with its map to the fit's parameters, or why there is none."""
         stored, estimator = self.stored, self.stored.covariance_estimator
         if estimator is None:
             return UNKNOWN_DEPENDENCE
@@ -135,7 +136,7 @@ class RegressionSource:
         return LinearMap.through(regression, jacobian, np.where(is_covered, self.theta, np.nan))
 
     def solved(self) -> tuple[Floats, Floats] | None:
-        """Return the working regressors and the fit's residuals, or None unless they are orthogonal."""
+        """Return the working regressors and the fit's residuals if they are orthogonal, and else None."""
         stored = self.stored
         if stored.regressors.shape[1] != len(self.theta):
             return None
@@ -199,12 +200,11 @@ def _projected(matrix: Floats, instruments: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class NoRegression:
-    """The source of a fit whose working regression cannot be rebuilt."""
+    """What replaces a `RegressionSource` when the fit's working regression cannot be rebuilt."""
 
     reason: str
 
     def compute(self) -> str:
-        """Return the reason."""
         return self.reason
 
 

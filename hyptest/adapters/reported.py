@@ -112,7 +112,7 @@ class ForeignEstimation(Estimation):
 
     @property
     def keeps_own_verdict(self) -> bool:
-        """A robust fit's p-values are Wald's, and its owner expects to see them again."""
+        """Whether to report Wald's test: true for a robust fit, so that p-values match the library's."""
         return self.is_robust
 
     @property
@@ -137,7 +137,7 @@ class ForeignEstimation(Estimation):
         return self.criterion.objective(self.theta)
 
     def with_maintained(self, constraints: Constraints) -> Constraints:
-        """Every hypothesis comes through here before it is tested."""
+        """Return the maintained equalities and these constraints. Raise if those are not estimable."""
         if self.unidentified is not None:
             require_estimable(constraints.jacobian(self.theta), self.unidentified, self.names)
         return super().with_maintained(constraints)
@@ -220,7 +220,6 @@ def with_convergence(estimation: ForeignEstimation, converged: bool | None) -> F
 
 
 def with_notes(estimation: ForeignEstimation, *notes: Note) -> ForeignEstimation:
-    """Return the estimation with these notes added."""
     description = estimation.description
     return replace(estimation, description=replace(description, notes=(*description.notes, *notes)))
 
@@ -249,7 +248,7 @@ def _equalities(rows: Floats, values: Floats) -> Constraints:
 
 
 def _not_estimable(reported: Reported) -> dict[str, str]:
-    """Return the collinear coefficients of which not even a combination can be tested, with the reasons."""
+    """Return the coefficients that collinearity makes untestable even in combination, with the reasons."""
     directions, names = reported.unidentified, reported.namespace.names
     if directions is None or not len(directions):
         return {}

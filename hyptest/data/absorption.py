@@ -125,13 +125,13 @@ def within_designs(absorber: Absorber, design: Design, instruments: Design | Non
 
 
 def demeaned_with_noise(absorber: Absorber, matrix: Floats) -> tuple[Floats, Floats]:
-    """Return the columns without the fixed effects, and the length of the error that each may have."""
+    """Return the columns net of the fixed effects, and a tolerance for the norm of each one's error."""
     demeaned, lengths = _demean_columns(absorber, list(matrix.T))
     return absorber.demean(demeaned), _NOTHING_LEFT * lengths
 
 
 def _demean_columns(absorber: Absorber, columns: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Return the demeaned columns, and for each the length against which the solver's error is measured.
+    """Return the demeaned columns, and for each the norm against which the solver's error is measured.
 
     The columns are centred first, which keeps that error small.
     """
@@ -242,7 +242,6 @@ def level_values(effects: Sequence[Effect], weights: Floats | None, columns: Flo
 
 
 def _require_convergence(converged: bool) -> None:
-    """Raise a ConvergenceError if the solver did not absorb the fixed effects."""
     if not converged:
         raise ConvergenceError(
             f"The fixed effects were not absorbed in {MOST_ITERATIONS:,} iterations. Too few rows may "

@@ -39,7 +39,7 @@ def require_enough_observations(sample: Sample, parameters: int, absorbed: int =
 
 
 def checked_least_squares(design: Design, prefix: str = "") -> Floats:
-    """Return the design's OLS coefficients, or raise an error if it is collinear or fits perfectly."""
+    """Return the OLS coefficients. Raise on a perfect fit, or name any collinear columns after `prefix`."""
     with naming_collinear([name if name == "Intercept" else prefix + name for name in design.names]):
         solution = solve_least_squares(design.matrix, response_of(design))
     require_residuals(solution, design.response_name)

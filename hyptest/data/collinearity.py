@@ -1,4 +1,7 @@
-"""Drop collinear columns from a sample's designs, and refuse what the data can then not estimate."""
+"""Drop collinear columns from a sample's designs, and refuse what the data can then not estimate.
+
+A relation, or null direction, is a vector d with X d = 0 for the regressors X, net of any fixed effects.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -60,7 +63,7 @@ def without_collinear(sample: Sample, other_role: str) -> Sample:
 def _relations(design: Design, absorber: Absorber | None, preferred: Collection[str]) -> dict[int, Floats]:
     """Return, for each column to drop, the combination of it and the kept columns that is zero.
 
-    Positive weights on the rows do not change these combinations, so they are left out.
+    Columns named in `preferred` are dropped last. Positive weights would change nothing, so they are ignored.
     """
     names, matrix = design.names, design.matrix
     if not names:

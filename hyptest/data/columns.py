@@ -86,7 +86,7 @@ class Columns:
         return cell_names(text, self)
 
     def groups(self, text: str) -> pd.Series:
-        """Return a column, or for "a:b" the number of each row's cell, which is missing if a or b is."""
+        """Return the named column, or for "a:b" a code for each pair of values, NaN if either is missing."""
         return cells_of([self.series(name) for name in self.cell_names(text)]).rename(text)
 
     def rescaled(self, names: Iterable[str], factor: float) -> "Columns":
@@ -163,7 +163,7 @@ def cell_names(text: str, known: Container[str]) -> tuple[str, ...]:
 
 
 def cells_of(columns: Sequence[pd.Series]) -> pd.Series:
-    """Number the combinations of the columns' values, with NaN where any is missing. One column is kept."""
+    """Number the combinations of values, with NaN where any is missing. Return a lone column as it is."""
     if len(columns) == 1:
         return columns[0]
     cells, is_known = np.zeros(len(columns[0]), dtype=np.intp), np.ones(len(columns[0]), dtype=bool)
@@ -277,7 +277,6 @@ def _from_readers(
 
 
 def _index_level(index: pd.Index, position: int) -> pd.Series:
-    """Return one level of an index as a column."""
     return pd.Series(index.get_level_values(position))
 
 

@@ -30,7 +30,6 @@ class Effect:
 
     @property
     def count(self) -> int:
-        """Return the number of levels."""
         return int(self.codes.max()) + 1
 
 

@@ -181,7 +181,7 @@ class FormulaEvaluation:
         return self._checked(node, operation(*operands), operands)
 
     def _truth(self, node: ast.expr) -> Any:
-        """Evaluate a node as a condition, which is missing wherever its value is."""
+        """Evaluate a node as a condition: true where it is not zero, and missing where it is missing."""
         value = self._operand(node)
         if not isinstance(value, pd.Series):
             return np.bool_(value)
@@ -249,7 +249,7 @@ class FormulaEvaluation:
         return self._checked(node, _call_with_missing(stateful or function, args, options), inputs)
 
     def _function(self, node: ast.expr, name: str) -> tuple[Any, list[Any]]:
-        """Return the function that is called, and a list of the column whose method it is, if any."""
+        """Return the function that is called, and [column] if it is a column's method, or else []."""
         if isinstance(node, ast.Name):
             return self.scope.find(name, is_called=True), []
         if not isinstance(node, ast.Attribute):

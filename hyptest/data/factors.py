@@ -133,7 +133,6 @@ def _numeric_factor(expression: FactorExpression, parts: dict[str, np.ndarray[An
 
 
 def _if_any(rows: Mask) -> Mask | None:
-    """Return the mask, or None if it marks no row."""
     return rows if rows.any() else None
 
 
@@ -213,7 +212,7 @@ class Levels:
         return next(label for label in self.labels if label not in fields)
 
     def described(self, *, reduced: bool) -> FactorLevels:
-        """Return what a hypothesis needs to know in order to name levels and ranges of them."""
+        """Return the labels, order and reference (if `reduced`) by which hypotheses refer to levels."""
         from formulaic.transforms.contrasts import TreatmentContrasts
 
         has_dummies = isinstance(self.contrasts, TreatmentContrasts) or (

@@ -214,9 +214,9 @@ def _locate_brackets(formula: str, tokens: Sequence[FormulaToken]) -> tuple[int,
 def _check_instruments(
     response: _Products, exogenous: _Products, endogenous: _Products, excluded: _Products
 ) -> None:
-    """Raise if a term has two roles or no instrument is excluded.
+    """Raise if an endogenous term is also exogenous or an instrument, or the response is an instrument.
 
-    Warn if an interaction with an endogenous regressor is treated as exogenous.
+    Raise too if no instrument is excluded. Warn if an endogenous term's interaction is treated as exogenous.
     """
     included, instruments = set(map(frozenset, exogenous)), set(map(frozenset, excluded))
     for term in endogenous:

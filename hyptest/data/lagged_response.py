@@ -35,13 +35,11 @@ class ResponseLag:
     periods: int
     scale: float
     is_level: bool = False
-    """Whether that describes its changes, as when the response is growth and the regressor its level."""
+    """Whether it is the regressor's changes that match, as when the response is its growth."""
 
 
 def has_lagged_response(matrix: Floats, response: Floats) -> bool:
-    """Return whether a lag of the response is among the regressors in `matrix`, judged by the numbers
-    alone.
-    """
+    """Return whether the numbers alone show a lag of the response among the regressors in `matrix`."""
     length = PERIODS_CHECKED + 2 * matrix.shape[1]
     matrix, response = matrix[:length], response[:length]
     longest = max(1, min(LONGEST_LAG, len(response) // 3))
@@ -54,9 +52,9 @@ def has_lagged_response(matrix: Floats, response: Floats) -> bool:
 def lags_within_units(
     matrix: Floats, response: Floats, units: Integers, times: Sequence[pd.Series | None]
 ) -> dict[int, ResponseLag]:
-    """Return, by column, the regressors that are the same unit's earlier response, judged by the numbers.
+    """Return, by column, the regressors whose values are those of the same unit's earlier response.
 
-    Each of `times` may be what puts a unit's rows in order. None stands for the order that they are in.
+    Each of `times` is tried in turn as the column of periods. None stands for the rows' own order.
     """
     first = np.flatnonzero(units <= np.searchsorted(np.cumsum(np.bincount(units)), PANEL_ROWS_CHECKED))
     tried: list[Floats] = []
@@ -73,7 +71,7 @@ def lags_within_units(
 
 
 def _earlier_values(values: Floats, units: Integers, periods: Integers | None) -> Floats:
-    """Return a column for each lag of values that are sorted by unit and period, with NaN across any gap."""
+    """Return lags 1, 2, ... of values sorted by unit and period, with NaN where a lag is not observed."""
     steps = np.arange(1, min(np.bincount(units).max(), LONGEST_LAG + 1))
     earlier = np.arange(len(units))[:, None] - steps
     is_known = (earlier >= 0) & (units[earlier] == units[:, None])
@@ -83,7 +81,7 @@ def _earlier_values(values: Floats, units: Integers, periods: Integers | None) -
 
 
 def _columns_holding(lags: Floats, levels: Floats) -> dict[int, ResponseLag]:
-    """Return the columns of `levels` that hold one of the lags, or whose changes do."""
+    """Return, by position, the columns of `levels` that match one of the lags, or whose changes do."""
     if not lags.size:
         return {}
     columns = np.hstack([levels, np.diff(levels, axis=0, prepend=levels[:1])])
@@ -103,7 +101,7 @@ def _columns_holding(lags: Floats, levels: Floats) -> dict[int, ResponseLag]:
 
 
 def _agreement(lags: Floats, columns: Floats) -> Floats:
-    """Return the net share of each lag's rises and falls that each column follows, or else opposes.
+    """Return, for each lag and column, |moves in the same direction - opposite moves| / the lag's moves.
 
     It is near 1 for a column that holds the lag, which rules out most other pairs at little cost.
     """
@@ -150,9 +148,7 @@ def _holds_lag(lags: Floats, columns: Floats) -> bool:
 
 
 def _is_spanned(lags: Floats, columns: Floats) -> bool:
-    """Return whether some lag is a linear function of the columns, as it is when centred or in other
-    units.
-    """
+    """Return whether some lag is a linear function of the columns, as a centred or rescaled lag is."""
     columns, lags = unit_rows((columns - columns.mean(axis=0)).T)[0].T, lags - lags.mean(axis=0)
     coefficients, _, rank, _ = np.linalg.lstsq(columns, lags)
     left = np.linalg.norm(lags - columns @ coefficients, axis=0)

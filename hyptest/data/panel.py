@@ -78,7 +78,7 @@ class Panel:
 
     @property
     def steps(self) -> Integers:
-        """Return the periods since the unit's previous observation, in `order`; 0 for a unit's first."""
+        """Return the number of periods since the unit's previous observation (0 if none), in `order`."""
         order = self.order
         continues = np.diff(self.units[order], prepend=-1) == 0
         return np.where(continues, np.diff(self.periods[order], prepend=0), 0)
@@ -175,10 +175,7 @@ def _crossed_pair(codes: dict[str, Integers]) -> str:
 
 
 def _discrete_columns(columns: Columns, names: Iterable[str]) -> dict[str, pd.Series]:
-    """Return those of the named columns that hold whole numbers, categories, dates or text.
-
-    A column that cannot be read is skipped.
-    """
+    """Return the named columns that can be read and hold whole numbers, categories, dates or text."""
     found = {}
     for name in names:
         # A column that the model does not use must not stop the fit, whatever it holds.

@@ -188,7 +188,6 @@ def _coded_dates(numbers: Integers) -> pd.DatetimeIndex | None:
 
 
 def _are_years(numbers: Integers) -> bool:
-    """Return whether all the numbers could be years."""
     return bool(numbers.min() >= _YEARS.start and numbers.max() < _YEARS.stop)
 
 

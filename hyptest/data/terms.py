@@ -153,7 +153,10 @@ def _products(skeleton: str) -> _Products | None:
 
 
 def _main_effects_first(products: _Products, parts: Sequence[str]) -> _Products:
-    """Keep the terms in the order written, but put lower orders first within an expansion like (a + b)^2."""
+    """Keep the terms in the order written, but put lower orders first within an expansion like (a + b)^2.
+
+    `parts` are the formula's tokens, with a placeholder such as `f0` for each factor.
+    """
     if not _EXPANDING & set(parts):
         return products
     summands: list[list[str]] = [[]]

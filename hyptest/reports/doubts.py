@@ -56,7 +56,7 @@ def named_caveats(caveats: Sequence[tuple[Entry, Notes]]) -> list[Text]:
 
 
 def _places(affected: Sequence[Entry], shown: Mapping[Text, Sequence[Text]]) -> Text:
-    """Return words such as "a and b in (1) and (2), and for c in (3)", to follow "for"."""
+    """Return the affected rows and columns, to follow "for": "a and b in (1), and for c in (3)"."""
     rows = grouped((one.column, one.row) for one in affected)
     columns = grouped((_row_names(own, shown[column]), column) for column, own in rows.items())
     parts: list[Text] = [
@@ -66,7 +66,7 @@ def _places(affected: Sequence[Entry], shown: Mapping[Text, Sequence[Text]]) -> 
 
 
 def _row_names(rows: Sequence[Text], shown: Sequence[Text]) -> Text:
-    """Return the names of some of the rows `shown`, or a shorter phrase if they are most of many."""
+    """Return the rows' names, or "every row (but ...)" if they are all or nearly all of many `shown`."""
     others = [row for row in shown if row not in rows] if len(shown) - len(rows) <= 2 else None
     if others is not None and len(rows) > _MOST_NAMED // 2:
         return ("every row but ", and_list(others)) if others else "every row"

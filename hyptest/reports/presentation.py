@@ -98,7 +98,7 @@ def _test_presentation(
 
 
 def _unrejected_power_figures(results: TestResults, style: Style) -> list[Figure]:
-    """Return the figures of a test's power if it does not reject, which is when the text shows power too."""
+    """Return the figures of a test's power if it does not reject. Only then does the text show power."""
     verdict = results.verdict
     figures = power_figures(verdict.power, style) if verdict.power and not verdict.reject else []
     return [_with_doubt(figure, brief_doubt("The power", verdict.any_doubt)) for figure in figures]
@@ -126,12 +126,10 @@ def _invariance_figures(study: InvarianceStudy, style: Style) -> list[Figure]:
 
 
 def _own_fit(record: Any) -> list[Estimation]:
-    """Return the fit that a record keeps as its `estimation`, as a list of one."""
     return [record.estimation]
 
 
 def _fit_of_null(results: RestrictionResults) -> list[Estimation]:
-    """Return the fit on which restrictions were tested, as a list of one."""
     return [results.null.estimation]
 
 

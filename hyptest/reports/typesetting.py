@@ -198,8 +198,7 @@ class _Typesetter:
     namespace: Namespace
     style: Style
     subscripts: bool
-    """Whether a coefficient's label is a subscript of beta. Otherwise it is in square brackets, at full size.
-    """
+    """Whether a coefficient's label is a subscript of beta, and not in square brackets at full size."""
     stacks: bool = True
     """Whether a fraction has a bar. In an exponent or in another fraction it has a slash instead."""
 

@@ -168,7 +168,7 @@ def _own_j(equations: list[StoredRegression], estimation: Estimation) -> Reporte
 
 
 def _has_efficient_weights(fit: Any) -> bool:
-    """Return whether GMM estimated its weight matrix, and allowed for all that the fit's covariance does."""
+    """Return whether GMM estimated its weight matrix, robust to at least what the fit's covariance is."""
     if fit.iterations < 2 and not is_a(fit.model, "IVGMMCUE"):
         return False
     weights, covariance = kind_of(fit.weight_type), kind_of(fit._cov_type)
@@ -180,7 +180,7 @@ def _has_efficient_weights(fit: Any) -> bool:
 
 
 def _reported_j(test: Any, is_robust: bool) -> ReportedOverid | str:
-    """Return the library's own J test, unless it found none."""
+    """Return the library's own J test, or a sentence on singular moments if its statistic is not finite."""
     return (
         ReportedOverid(float(test.stat), int(test.df), is_robust)
         if np.isfinite(test.stat)

@@ -150,7 +150,6 @@ def covariance_estimator_of(results: Any) -> ReportedCovariance:
 
 
 def _hac(lags: int) -> ReportedCovariance:
-    """Describe a HAC covariance with this many lags."""
     return robust_covariance(f"HAC with {counted(lags, 'lag')}")
 
 

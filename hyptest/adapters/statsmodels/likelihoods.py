@@ -1,4 +1,8 @@
-"""Models for the statsmodels likelihoods that hyptest does not fit itself."""
+"""Models for the statsmodels likelihoods that hyptest does not fit itself.
+
+As in `Model`, `hessian_along` returns D'HD for the Hessian H and directions D, and `bread` names the
+estimator of the information that standard errors use.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self

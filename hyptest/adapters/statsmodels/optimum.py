@@ -195,7 +195,10 @@ def _limits_never_reached(family: Any) -> tuple[bool, bool]:
 
 
 def _check_contrasts(contrasts: Floats, theta: Floats, names: list[str], signs: Any = 1.0) -> None:
-    """Raise on separation, where each row is the observed outcome's regressors minus an alternative's."""
+    """Raise on separation, where each row is the observed outcome's regressors minus an alternative's.
+
+    `signs` are the rows' `limit_signs`, as in `require_overlap`.
+    """
     require_overlap(contrasts, signs * np.ones(len(contrasts)), 1 / (1 + np.exp(contrasts @ theta)), names)
 
 

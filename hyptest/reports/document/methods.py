@@ -119,7 +119,6 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
 
 
 def _of_class(wanted: type[_Record], items: Iterable[object]) -> list[_Record]:
-    """Return the items that are records of the wanted class."""
     return [item for item in items if isinstance(item, wanted)]
 
 

@@ -70,7 +70,7 @@ class Verdict:
 
     @property
     def conclusion(self) -> _Conclusion:
-        """What the test found: that the null is rejected, that it is not, or nothing."""
+        """Whether the null is rejected or not, or no verdict if the p-value is NaN."""
         verdict = self.results.verdict
         if math.isnan(verdict.reported.pvalue):
             return _Conclusion.NONE
@@ -81,7 +81,6 @@ class Verdict:
         return [_SEE_NOTES] if caveats_in(self.results.notes) else []
 
     def _conclusion_cell(self) -> Text:
-        """Return the conclusion in bold."""
         return Strong(self.conclusion.value)
 
 
@@ -92,7 +91,7 @@ class HypothesisVerdict(Verdict):
 
     @property
     def conclusion(self) -> _Conclusion:
-        """What the tests found, which for inequalities that are not rejected says whether they are shown."""
+        """The verdict, which for unrejected inequalities also says whether they are shown to hold."""
         results, usual = self.results, super().conclusion
         if usual is not _Conclusion.NOT_REJECTED or results.verdict is not results:
             return usual
@@ -109,7 +108,7 @@ class HypothesisVerdict(Verdict):
         return [*pvalue_caveats(self.results), *([_SEE_NOTES] if has_fit_notes else [])]
 
     def _conclusion_cell(self) -> Text:
-        """Return the conclusion, with the p-value that shows any inequalities, and any small-sample one."""
+        """Return the conclusion, with `all_strict`'s p-value if "Shown to hold", and any small-sample one."""
         cell, strict = super()._conclusion_cell(), self.results.all_strict
         small, small_strict = small_sample_beside(self.results, None)
         figures: list[Text] = []

@@ -110,7 +110,7 @@ def _broken_at_poles(x: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _default_variants(rows: dict[Variant, list[float]]) -> list[Variant]:
-    """Return the statistics to plot by default: LR, and one form of each test that moved.
+    """Return the statistics to plot by default: LR, and one form of each test whose value changed.
 
     C(alpha) with the Hessian is left out, because it would only repeat LM.
     """

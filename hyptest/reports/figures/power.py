@@ -114,7 +114,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
 
 
 def _mark_approximation(ax: "Axes", power: PowerFunction) -> None:
-    """Add a title that says that the plot is Andrews' approximation, if the printed summary is not."""
+    """Title the plot as Andrews' normal approximation if the printed summary uses another method."""
     if power.at_alternative is not power.andrews:
         ax.set_title("Normal approximation with a fixed covariance", fontsize="medium")
 

@@ -242,10 +242,7 @@ def _alias_meanings(aliases: dict[str, tuple[str, ...]]) -> Text:
 
 
 def _strict_claim(null: Null) -> str:
-    """Return the clause that a rejection by the intersection-union test establishes.
-
-    An example is "every inequality holds strictly".
-    """
+    """Return what the intersection-union test can establish, such as "every inequality holds strictly"."""
     if null.has_matrices:
         return _definiteness_claim(null)
     single = len(null.geometry.inequalities) == 1

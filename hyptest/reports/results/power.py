@@ -333,7 +333,7 @@ def _adequacy_answer(assessment: PowerAssessment, level: str) -> Text:
 
 
 def _sample_needed_sentence(case: SizeAssessment, level: str, groups: str) -> str:
-    """Return the sentence that says how large a sample would give the test the power `level`."""
+    """Return the sentence on the sample needed for the power `level`. `groups` is the word for clusters."""
     if not np.isfinite(case.ratio):
         return f"Its power does not reach {level} and stay there as the deviation grows."
     if case.clusters:

@@ -83,7 +83,6 @@ class ModelColumn:
 
     @classmethod
     def of_fit(cls, estimation: Estimation) -> "ModelColumn":
-        """Return the column of a fit's own estimates."""
         coefficients = _by_row_key(estimation, coefficient_frame(estimation))
         return cls(estimation, coefficients, measure_cells(estimation), result=None)
 
@@ -121,7 +120,7 @@ class ModelColumn:
         return replace(self, coefficients=coefficients, resampling=resampling)
 
     def examined(self, shown: Collection[str]) -> dict[str, Significance]:
-        """Return the coefficients in the rows `shown`, each with any doubt about it."""
+        """Return the coefficients in the rows `shown`, each with any reason to doubt its standard error."""
         keys = {index: key for index, key in enumerate(self.coefficients) if key in shown}
         if self.resampling or not self.is_fitted:  # A bootstrap p-value comes with its own doubt.
             return {key: self.coefficients[key] for key in keys.values()}
@@ -283,7 +282,7 @@ class _CoefficientTable:
         ]
 
     def _coefficient_lines(self, style: Style) -> dict[str, list[tuple[Text, _Line]]]:
-        """Return each coefficient's heading and estimates, under the name of its section's equation or ""."""
+        """Return each row's heading and estimates, grouped by equation, or under "" with no sections."""
         is_split = self.places.is_split
         lines: dict[str, dict[PrintedColumn, Significance]] = {}
         sections: dict[str, list[tuple[Text, _Line]]] = {}

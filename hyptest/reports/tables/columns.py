@@ -52,9 +52,8 @@ class PrintedColumns:
         return any(place.equation for place in self.places)
 
     def check(self, options: TableOptions) -> None:
-        """Raise an error if the user's rows or groups do not fit the columns.
-
-        This makes a mistake fail when the table is made, and not later, when it is printed.
+        """Raise if the user's rows or groups do not fit the columns, now and not when the table is
+        printed.
         """
         self._group_names(options.groups)
         for heading, cells in options.rows.items():

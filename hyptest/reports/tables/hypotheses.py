@@ -134,7 +134,8 @@ def _power_notes(tested: Sequence[TestedHypothesis]) -> list[str]:
 def _power_rows(columns: Columns, tested: TestedHypothesis, style: Style, is_stated: bool) -> list[Row]:
     """Return the rows of the deviations that a hypothesis' tests detect with probability 50% and 1 - alpha.
 
-    Each restriction gets a row if there are few and the table states them. Otherwise one row has the largest.
+    If the table prints the restrictions (`is_stated`) and they are few, each gets a row. Otherwise one row
+    gives the largest deviation.
     """
 
     def row(heading: Text, sizes: Mapping[Text, float], continues: bool = False) -> Row:

@@ -1,7 +1,9 @@
 """The rows that show one hypothesis in a table of models: a statistic and a p-value for each model.
 
 The user chooses the tests by key. A key names either a statistic, such as "wald", or a further test that a
-result holds, such as "all_strict". Where `keys` is None, each model shows its reported test.
+result holds, such as "all_strict", the test of strictness, whose rejection shows that every inequality holds
+strictly. Where `keys` is None, each model shows its reported test. A doubt is a note that says why a p-value
+may be unreliable in this sample.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -126,7 +128,7 @@ class TestedHypothesis:
     def small_sample_tests(
         self, keys: Sequence[str] | None
     ) -> tuple[dict[Text, TestResult], dict[Text, TestResult]]:
-        """Return the small-sample tests to show unasked, by column: of the null, and then of strictness."""
+        """Return `small_sample_beside` for each column, as two dicts: tests of the null and of strictness."""
         pairs = {head: small_sample_beside(result, keys) for head, result in self.results.items()}
         return (
             {head: test for head, (test, _) in pairs.items() if test},

@@ -38,7 +38,7 @@ MeasureCells = Mapping[Measure, Text]
 
 @dataclass(frozen=True)
 class _InstrumentCheck(Measure):
-    """A check of one model's instruments. Models share its row whatever their caveats."""
+    """A check of one model's instruments. Checks that differ only in their caveats share a row."""
 
     caveats: Notes = field(default=(), compare=False)
 
@@ -49,7 +49,7 @@ class _RegressorMeasure(_InstrumentCheck):
 
     regressor: str = ""
     parameter: Parameter | None = field(default=None, compare=False)
-    """The regressor's coefficient, through which a label reaches its equation and its term."""
+    """The regressor's coefficient, used to look up the user's labels for its equation and term."""
 
 
 @dataclass(frozen=True)
@@ -203,7 +203,7 @@ def _anderson_rubin_sets(estimation: Estimation) -> MeasureCells:
 
 
 def _confidence_set_text(found: ConfidenceSet) -> Text:
-    """Return a confidence set as its intervals joined by "or", so that the rejected values between show."""
+    """Return a confidence set as its intervals joined by "or", or as "empty"."""
     pieces: list[Text] = [
         ("(" if math.isinf(low) else "[", Number(low), ", ", Number(high), ")" if math.isinf(high) else "]")
         for low, high in found.pieces

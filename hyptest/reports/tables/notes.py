@@ -146,7 +146,7 @@ def _inequality_notes(tested: Sequence[TestedHypothesis], keys: Sequence[str] | 
 
 
 def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | None = None) -> list[str]:
-    """Return the reasons besides its `doubt` why a p-value may mislead, by default for the reported test."""
+    """Return the caveats, besides the result's `doubt`, on the tests `shown`, or else on the reported one."""
     shown = {result.reported_key: result.reported} if shown is None else shown
     notes = for_reader(note for note in result.caveats if note != result.any_doubt)
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
