@@ -1,3 +1,1 @@
-"""Covariance estimators, one module for each family. Each is written once, on a model's scores and
-information.
-"""
+"""Covariance estimators, a module for each family. Each works from any model's scores and information."""

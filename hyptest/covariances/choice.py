@@ -47,7 +47,7 @@ class CovarianceChoice:
 
     @classmethod
     def of(cls, cov: str | None, cluster: object = None, lags: int | None = None) -> "CovarianceChoice":
-        """Check the arguments of a single equation's fit. Without `cov`, `cluster` or `lags` implies it."""
+        """Check a single equation's arguments. If `cov` is None, it is inferred from `cluster` or `lags`."""
         implied = "cluster" if cluster is not None else "HAC" if lags is not None else "classical"
         if (name := _option_name(implied if cov is None else cov)) is None:
             raise ArgumentError(f"cov={cov!r} is not known. Use one of {', '.join(OPTIONS)}.")
@@ -153,6 +153,7 @@ def _fixed_option(estimator: CovarianceEstimator, suits_system: bool) -> Covaria
 
 
 def _always(estimator: CovarianceEstimator, choice: CovarianceChoice, sample: Sample) -> CovarianceEstimator:
+    """Return `estimator` whatever the choice and the sample. With it bound, this is a `Builder`."""
     return estimator
 
 
@@ -165,6 +166,7 @@ def _clustered(choice: CovarianceChoice, sample: Sample, kind: type[Clustered] =
 
 
 def _leverage_adjusted(choice: CovarianceChoice, sample: Sample, is_jackknife: bool) -> LeverageAdjusted:
+    """Build CR2, or CR3 if `is_jackknife`. Without clusters, each observation is its own."""
     plain = _clustered(choice, sample) if choice.clusters else HETEROSKEDASTIC["HC1"]
     return LeverageAdjusted.of(plain, sample.nobs, sample.numeric.get("weights"), is_jackknife)
 

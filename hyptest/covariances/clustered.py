@@ -51,6 +51,7 @@ class Clustered(Sandwich):
         return LargeSampleClustered(self.name, self.dependence)
 
     def absorbing(self, absorber: Absorber) -> Self:
+        """Return the estimator that leaves out of k the fixed effects that are nested in the clusters."""
         return replace(self, nested=absorber.nested_count(self.dependence.clusters))
 
     @property

@@ -33,7 +33,7 @@ class Dependence(ABC):
     """Which pairs of observations may be correlated, and the weight w_ij that each pair's product gets."""
 
     is_independent = False
-    """Whether it is `INDEPENDENT`. Ask `simplified()` first to count clusters of one observation as that."""
+    """Whether this is `INDEPENDENT`. Clusters of one observation count as that only after `simplified()`."""
 
     @property
     def clusters(self) -> tuple[Integers, ...]:
@@ -129,6 +129,7 @@ class _Independent(Dependence):
     is_independent = True
 
     def at(self, rows: Integers) -> Dependence:
+        """Return independence, or if positions repeat, a cluster for the copies of each observation."""
         return Clusters((pd.factorize(rows)[0],)).simplified()
 
     def allows_for(self, other: Dependence) -> bool:
@@ -187,7 +188,7 @@ class Clusters(Dependence):
         return replace(self, ways=tuple(np.unique(way[rows], return_inverse=True)[1] for way in self.ways))
 
     def allows_for(self, other: Dependence) -> bool:
-        """Each of the other's clusters must lie within one of these. So must a period, if it has no lags."""
+        """Return whether each cluster of `other`, or each period if it has no lags, lies in one of these."""
         other = other.simplified()
         ways = other.clusters
         if (periods := other.periods) and not periods.lags and periods.dates is not None:
@@ -204,7 +205,7 @@ class Clusters(Dependence):
 
     @property
     def bootstrap_clusters(self) -> Integers:
-        """The clusters that share a wild weight: of two ways, that with fewer (MacKinnon et al. 2021)."""
+        """The clusters that get wild weights: the way with the fewest clusters (MacKinnon et al. 2021)."""
         return self.ways[self.cluster_counts.index(min(self.cluster_counts))]
 
     def meat(self, scores: Floats, basis: Floats | None = None) -> Floats:
@@ -299,7 +300,7 @@ class Periods(Dependence):
         return replace(self, dates=rows if self.dates is None else self.dates[rows])
 
     def allows_for(self, other: Dependence) -> bool:
-        """The other's periods or clusters must each lie within one period, and it must have no more lags."""
+        """Return whether `other` has no more lags, and each of its periods or clusters is in one period."""
         other = other.simplified()
         groups = other.clusters
         if periods := other.periods:
@@ -360,7 +361,7 @@ class Periods(Dependence):
 
 @dataclass(frozen=True)
 class Unrecorded(Dependence):
-    """Another program may have allowed for dependence, and told us at most how many clusters it used."""
+    """The unknown dependence in another library's covariance. At most the numbers of clusters are known."""
 
     counts: tuple[int, ...] = ()
 
@@ -388,6 +389,7 @@ class Unrecorded(Dependence):
         self._refuse()
 
     def _refuse(self) -> NoReturn:
+        """Raise the error for weights or a meat, which cannot be computed without the dependence."""
         raise ArgumentError(
             "The fit does not record how its observations are correlated. Fit it with hyptest."
         )

@@ -1,4 +1,7 @@
-"""What every covariance estimator can do, the estimators that need no scores, and the base of sandwiches."""
+"""What every covariance estimator can do, the estimators that need no scores, and the base of sandwiches.
+
+The bread is the inverse of the information, and the meat is the estimated variance of the total score.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -30,10 +33,10 @@ class ScoredModel(Protocol):
         """Return X, such that x_i' I^-1 x_i is observation i's leverage for the information I, or None."""
 
     def standardised_residuals(self, theta: Floats) -> Floats | None:
-        """Return the residuals that times `regressors` give the coefficients' scores, or None."""
+        """Return the residuals which, times `regressors`, give the coefficients' scores, or None."""
 
     def error_regressors(self, theta: Floats) -> Floats | None:
-        """Return the like of `regressors` for the errors' parameters, or None if all rows inform alike."""
+        """Return `regressors` for the errors' parameters, or None if all rows are equally informative."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class CovarianceEstimator:
     """The correlation between observations that the estimator allows for."""
 
     def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
-        """Return the covariance at theta, where `bread` is the inverse of the information."""
+        """Return the covariance of the estimates theta, given `bread`, the inverse of the information."""
         return bread
 
     def absorbing(self, absorber: Absorber) -> Self:
@@ -197,6 +200,7 @@ class Sandwich(CovarianceEstimator, ABC):
         """
 
     def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
+        """Return the covariance bread @ meat @ bread, with the meat of the model's scores at theta."""
         return Covariance(bread.root, self.meat(model.scores(theta), df_resid, score_basis(bread)))
 
     def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
@@ -223,7 +227,7 @@ class Sandwich(CovarianceEstimator, ABC):
 
     @property
     def leverage_corrections(self) -> int:
-        """How often it makes up for leverage: once in HC2 and CR2, and twice in HC3 and CR3."""
+        """The power of 1 / (1 - leverage) in the meat: 1 in HC2 and CR2, 2 in HC3 and CR3, and else 0."""
         return 0
 
     @property

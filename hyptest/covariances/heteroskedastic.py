@@ -35,7 +35,7 @@ class Heteroskedastic(Sandwich):
 
     @property
     def leverage_corrections(self) -> int:
-        """The power p by which it makes up for leverage: 1 in HC2, 2 in HC3, and otherwise 0."""
+        """The power p of 1 / (1 - h) in the meat: 1 in HC2, 2 in HC3, and otherwise 0."""
         return self.leverage_power
 
     @property
@@ -44,6 +44,7 @@ class Heteroskedastic(Sandwich):
         return HETEROSKEDASTIC["HC1"] if self.leverage_power else self
 
     def absorbing(self, absorber: Absorber) -> Self:
+        """Return the estimator that counts these fixed effects in any leverage that it uses."""
         return replace(self, absorbed_leverage=absorber.leverage()) if self.leverage_power else self
 
     def meat(

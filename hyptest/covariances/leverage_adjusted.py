@@ -106,6 +106,7 @@ class LeverageAdjusted(Sandwich):
 
     @property
     def unadjusted(self) -> Clustered:
+        """The ordinary cluster-robust estimator on the same clusters, with no correction for leverage."""
         plain = Clustered(self.unadjusted_name or self.name, self.dependence)
         return plain.absorbing(self.absorber) if self.absorber else plain
 
@@ -118,12 +119,11 @@ class LeverageAdjusted(Sandwich):
         return replace(self, absorber=absorber)
 
     def meat(self, scores: Floats, df_resid: float, basis: Floats | None = None) -> Floats:
-        """Refuse, because scores alone do not show the leverage. `around` and `batch_meat` compute the
-        meat.
-        """
+        """Raise an error, since scores do not give the leverage. Use `around` or `batch_meat` instead."""
         raise _no_leverage()
 
     def around(self, bread: Covariance, model: ScoredModel, theta: Floats, df_resid: float) -> Covariance:
+        """Return the CR2 or CR3 covariance at theta, from the model's regressors and residuals."""
         residuals, regressors = model.standardised_residuals(theta), model.regressors(theta)
         if residuals is None or regressors is None:
             raise _no_leverage()
@@ -146,6 +146,7 @@ class LeverageAdjusted(Sandwich):
         return score_sums.group_totals(adjusted, self._codes, residuals)
 
     def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
+        """Return the adjusted meat for each row of `residuals`, which are from regressions on `basis`."""
         scores = residuals[:, None, :] * np.ascontiguousarray(self._adjustment(basis).of(columns).T)
         return self._factor * score_sums.by_group(scores.swapaxes(1, 2), self._codes)
 
@@ -212,8 +213,7 @@ class LeverageAdjusted(Sandwich):
         return float(linalg.eigvalsh(seen, weighted.T @ weighted)[0])
 
     def unseen_shares(self, regressors: Floats, columns: Floats) -> Floats:
-        """Return the share of each column's sum of squares that lies in directions which one cluster fits
-        exactly.
+        """Return the share of each column's sum of squares in directions that one cluster fits exactly.
 
         The residuals are zero in those directions, so no cluster-robust covariance counts that variance.
         """
@@ -316,6 +316,7 @@ def _column_basis(whitened: Floats) -> Floats:
 
 
 def _no_leverage() -> ArgumentError:
+    """Return the error for a model whose scores are not regressors times residuals."""
     return ArgumentError(
         "CR2 and CR3 correct each cluster's residuals for its leverage. This model has neither, because its "
         "scores are not regressors times residuals, as with a likelihood of your own or a transformed "

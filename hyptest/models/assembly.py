@@ -194,9 +194,7 @@ def _unidentified(model: Model, theta: Floats, names: list[str]) -> DataError:
 
 
 def namespace_of(design: Design, *extra: str) -> Namespace:
-    """Return the names of a design's coefficients, followed by extra parameters such as `rho` and
-    `sigma2`.
-    """
+    """Return the names of a design's coefficients, and then of `extra` parameters such as `sigma2`."""
     for name in extra:
         if name in design.names:
             raise DataError(

@@ -62,9 +62,7 @@ class Description:
     wald_only: str = ""
     """For a fit with no model, why it cannot be estimated again. It follows "because"."""
     takes_article: bool = False
-    """Whether the method's name needs "the", as "the linear mixed model" does and "least squares" does
-    not.
-    """
+    """Whether the name needs "the", as "the linear mixed model" does and "least squares" does not."""
     has_weak_instruments: bool = False
     instrumentation: tuple[Instrumentation, ...] = ()
     """For a fit with no model of its own, the instrumented equations behind it."""

@@ -54,7 +54,7 @@ class Equations:
         return careful_product(np.hstack([self.regressors, self.responses]), weights)
 
     def slopes(self, directions: Floats) -> Floats:
-        """Return the change of the means along each direction in theta, by row, equation and direction."""
+        """Return the means' derivatives along `directions` in theta, by row, equation and direction."""
         return np.stack([(self.regressors * member) @ directions for member in self._membership.T], axis=1)
 
     def from_factor(self, rows: Floats) -> "Equations":
@@ -79,7 +79,7 @@ class Equations:
 
 
 def whitener_of(residuals: Floats, divisor: float) -> Floats:
-    """Return the upper triangular W for which W W' is the inverse of residuals' residuals / divisor."""
+    """Return the upper triangular W for which W W' is the inverse of E'E / divisor, for the residuals E."""
     factor = triangular_factor([residuals]) / np.sqrt(divisor)
     whitener: Floats = linalg.solve_triangular(factor, np.eye(len(factor)), check_finite=False)
     return whitener

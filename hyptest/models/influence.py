@@ -21,9 +21,7 @@ class Influence:
 
     @classmethod
     def orthonormal(cls, values: Floats) -> Self:
-        """Factor these influence values with orthonormal scores, leaving out combinations that do not
-        vary.
-        """
+        """Factor influence values so that `scores` is orthonormal, dropping combinations that do not vary."""
         unit, lengths = unit_rows(values.T)
         axes, sizes, scores = np.linalg.svd(unit, full_matrices=False)
         kept = sizes > SINGULAR_FACTOR * sizes[0]

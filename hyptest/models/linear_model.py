@@ -69,12 +69,10 @@ class LinearModel(LinearRegression):
         return float(-self.nobs / 2 * np.log1p(self._extra_rss(theta) / self.solution.rss))
 
     def score(self, theta: Floats) -> Floats:
-        """Return the gradient of the log-likelihood."""
         factor = self.solution.factor
         return factor.T @ (factor @ (self.solution.coefficients - theta)) / self.variance(theta)
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         weights = self._scaled(self.errors(theta)) / self.variance(theta)
         return self.matrix * weights
 

@@ -170,7 +170,10 @@ class Model(ABC):
         return maximise_locally(self, Constraints.none(len(start)), [start]).point
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterable[Floats]:
-        """Return feasible points from which a restricted search should look for other local maxima."""
+        """Return feasible points from which a restricted search should look for other local maxima.
+
+        `region` is the restricted set. `branches` has a point on each of its best few separate pieces.
+        """
         return ()
 
     def relabellings(self, theta: Floats) -> list[Floats]:
@@ -178,7 +181,7 @@ class Model(ABC):
         return equivalent_points(self, theta)
 
     def maintaining(self, theta: Floats, restrictions: int) -> Self:
-        """Return the model once this many equalities are taken as true, with theta as its estimate.
+        """Return the model once `restrictions` equalities are taken as true, with theta as its estimate.
 
         A model that holds an error variance fixed estimates it again here.
         """
@@ -297,6 +300,7 @@ class ErrorModel(Model):
         """Return the same model on the data that theta and these errors generate."""
 
     def structural_errors(self, theta: Floats) -> Floats:
+        """Return all the errors, since by default a model has no first stage."""
         return self.errors(theta)
 
     def error_factor(self, theta: Floats, fitted: Floats) -> Floats:
@@ -372,6 +376,7 @@ class InstrumentedRegression(ErrorModel, ModelWithInformation):
         """
 
     def structural_errors(self, theta: Floats) -> Floats:
+        """Return the errors of the structural equations, without those of the first stage."""
         return self.equations.residuals(theta)
 
 

@@ -34,9 +34,7 @@ class Observations:
     """The positions in the table of the observations that were used, in the order of the scores."""
     dependence: Dependence
     columns: Mapping[str, pd.Series | Floats] = field(default_factory=dict)
-    """The table's columns, by position: a sample of each measurement, and the whole of any other as a
-    Series.
-    """
+    """The table's columns, by position: a sample of each measurement, and any other as a whole Series."""
     lost_labels: bool = False
     """Whether another library dropped the index labels, and numbered the observations from 0."""
 
@@ -103,9 +101,7 @@ def _sampled(count: int) -> Integers:
 
 
 def is_measurement(values: object) -> bool:
-    """Return whether floats have fractions and seldom repeat, and so cannot name groups or agree by
-    chance.
-    """
+    """Return whether floats have fractions and seldom repeat, so cannot name groups or agree by chance."""
     return bool(_are_measurements(np.asarray(values, dtype=float)[None])[0])
 
 

@@ -152,14 +152,14 @@ class Spacing:
 
     @cached_property
     def lengths(self) -> Integers:
-        """The distinct lengths of step, in increasing order."""
+        """The distinct values of `steps`, in increasing order."""
         changes = np.append(True, self.steps[1:] != self.steps[:-1])
         lengths: Integers = np.unique(self.steps[changes])
         return lengths
 
     @cached_property
     def counts(self) -> Integers:
-        """The number of observations with each length of step."""
+        """The number of observations with each of the `lengths`."""
         return np.array([np.count_nonzero(self.steps == length) for length in self.lengths])
 
     @cached_property
@@ -297,13 +297,11 @@ class AutoregressiveModel(ProfiledModel, BatchModel, SmoothObjective):
         return self._derivatives_along(theta, basis)
 
     def score(self, theta: Floats) -> Floats:
-        """Return the gradient of the log-likelihood."""
         pairs = self._rows[..., :-1], self._residuals(theta)
         total: Floats = _scores(self._transitions(theta), *pairs, theta[-1], self._counts).sum(axis=0)
         return total
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         pairs = self.spacing.paired(self.matrix), self._residual_pairs(theta)
         return _scores(self.spacing.transitions(theta[-2]), *pairs, theta[-1], 1.0)
 
@@ -367,9 +365,7 @@ class Compressed:
     """A few rows that have the cross-products of the regressors, the response and their lags."""
 
     pairs: Floats
-    """Indexed by sample if there are several, then by 0 for a row or 1 for its lag, then by row and
-    column.
-    """
+    """Indexed by sample (if several), then by 0 for a row or 1 for its lag, then by row and column."""
     steps: Integers
     counts: Floats
     """The number of observations that each row stands for."""
@@ -386,9 +382,7 @@ class Peak:
     upper: Floats
 
     def holds(self, rho: Floats) -> Mask:
-        """Return whether the peak is the only one, and rho lies between the grid points on either side of
-        it.
-        """
+        """Return whether the peak is the only one, and rho is between the grid points on either side."""
         return self.is_single & (self.lower < rho) & (rho < self.upper)
 
 
@@ -430,14 +424,12 @@ class AutoregressiveBatch(Batch):
         return step, theta[:, -1:], before, step.scale * (errors - step.carry * before)
 
     def objective(self, z: Floats) -> Floats:
-        """Return each sample's log-likelihood at z."""
         step, variance, _, innovations = self._at(z)
         of_scale = np.log(step.scale) - np.log(2 * np.pi * variance) / 2
         total: Floats = of_scale @ self.data.counts - (innovations**2 / variance).sum(axis=1) / 2
         return total
 
     def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
-        """Return each sample's score and expected information with respect to z."""
         step, variance, before, innovations = self._at(z)
         counts, log_slope = self.data.counts, step.log_scale_slope
         rows, rows_before = (self.data.pairs[..., :-1] @ self.directions[:-2]).swapaxes(0, 1)
@@ -476,7 +468,7 @@ def _compact(rows: Integers) -> Integers | slice:
 def _scores(
     step: Transitions, regressors: Floats, residuals: Floats, variance: float, counts: Floats | float
 ) -> Floats:
-    """Return the scores of rows in pairs, each of which stands for `counts` observations."""
+    """Return the scores of rows paired with their lags. Each row stands for `counts` observations."""
     innovations = step.filtered(residuals)
     return np.column_stack(
         [

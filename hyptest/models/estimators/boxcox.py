@@ -150,7 +150,7 @@ class BoxCoxRegression(GaussianRegression):
         return np.column_stack([self._regressors(values[-1]), of_lam])
 
     def curvature_at(self, values: Floats, weights: Floats) -> Floats:
-        """Return the weighted sum of the derivatives of `slopes_at`."""
+        """Return minus the sum of the residuals' Hessians in beta and lam, with these weights."""
         curvature, lam = np.zeros((len(values), len(values))), values[-1]
         cross = weights @ boxcox(self.matrix[:, self.on_columns], lam, 1)
         curvature[self.on_columns, -1] = curvature[-1, self.on_columns] = cross
@@ -162,7 +162,6 @@ class BoxCoxRegression(GaussianRegression):
         return float((theta[-2] - 1) * self._log_response.sum())
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         scores = super().scores(theta)
         scores[:, -2] += self._log_response
         return scores
@@ -181,8 +180,9 @@ class BoxCoxRegression(GaussianRegression):
         return triangular_factor([factor])
 
     def metric(self, theta: Floats) -> Floats:
-        """Return the root with no damping if possible: in large units, a direction that looks flat may
-        not be.
+        """Return a root of the inverse working information, damped only if that information is singular.
+
+        In large units, a direction that looks flat may not be.
         """
         try:
             return Covariance.inverse_gram(self.working_factor(theta)).root
@@ -255,7 +255,7 @@ class BoxCoxMean(Mean):
 
 
 def _search(model: BoxCoxRegression, design: Design, transformed: list[str]) -> Floats:
-    """Return the maximum. If the first search fails, start again from the maximum in rescaled units."""
+    """Return the estimates. If the first search fails, start again from the maximum in rescaled units."""
     start = np.append(np.zeros(len(design.names)), [1.0, 1.0])
     best = model.search_from(start)
     if not _is_regular(model, best):

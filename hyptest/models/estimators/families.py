@@ -30,7 +30,7 @@ class Family(ABC):
 
     @property
     def of_means(self) -> "Family":
-        """The family whose terms hold for a mean of several responses, and not only for a single one."""
+        """The family for a mean of several responses: `Proportion` for a binary family, and else itself."""
         return Proportion(self) if self.is_binary and not self.is_proportion else self
 
     @abstractmethod
@@ -70,9 +70,7 @@ class Family(ABC):
         return np.asarray(rng.binomial(counts.astype(np.int64), self.mean(eta)) / counts)
 
     def limit_signs(self, y: Floats) -> Floats:
-        """Return the direction, 1 or -1, in which eta can go to infinity with no fall in the likelihood,
-        or 0.
-        """
+        """Return 1 where the likelihood of y keeps rising as eta goes to +inf, -1 for -inf, and else 0."""
         return np.where(y == 1, 1.0, np.where(y == 0, -1.0, 0.0))
 
     @abstractmethod
@@ -162,7 +160,7 @@ def _inverse_mills(x: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Proportion(Family):
-    """The share y of ones among binary responses. Each term averages those of a 1 and of a 0."""
+    """The share y of ones among binary responses. Each method averages its values at a 1 and at a 0."""
 
     binary: Family
     is_proportion = True

@@ -119,17 +119,16 @@ class ReducedForm:
         return 1 if self.df is None else degrees
 
     def covariance(self, weights: Floats) -> Floats:
-        """Return the covariance of the excluded instruments' coefficients, for this combination of the
-        columns.
-        """
+        """Return the covariance of the excluded instruments' coefficients for `columns @ weights`."""
         if self.meats is None:
             return np.eye(self.excluded) * float(weights @ self.residual_products @ weights) / self.df_resid
         covariance: Floats = np.einsum("i,j,ijkl->kl", weights, weights, self.meats)
         return covariance
 
     def wald(self, weights: Floats, coefficients: Floats | None = None) -> float:
-        """Return c' V^-1 c for the excluded instruments' coefficients c in this combination, or NaN if V
-        is singular.
+        """Return the Wald statistic c' V^-1 c, or NaN if V = `covariance(weights)` is singular.
+
+        By default c is the excluded instruments' coefficients for `columns @ weights`.
         """
         values, vectors = np.linalg.eigh(self.covariance(weights))
         if not values[0] > SINGULAR_EIGENVALUE * values[-1]:
@@ -186,9 +185,7 @@ class FirstStageTest:
     statistic: float
     """The F statistic of the excluded instruments, or NaN if the clusters are too few for it."""
     conditional: float
-    """The F statistic with the other endogenous regressors instrumented too (Sanderson and Windmeijer
-    2016).
-    """
+    """The F with the other endogenous regressors instrumented too (Sanderson and Windmeijer 2016)."""
     partial_r_squared: float
     excluded: int
     df: float | None

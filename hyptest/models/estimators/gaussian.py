@@ -46,11 +46,11 @@ class GaussianRegression(ProfiledModel):
         return LastValue(), LastValue()
 
     def residuals(self, theta: Floats) -> Floats:
-        """Return `residuals_at` theta, remembering the latest."""
+        """Return the residuals at theta, remembering the latest."""
         return self._last[0].of(self.residuals_at, theta[:-1])
 
     def slopes(self, theta: Floats) -> Floats:
-        """Return `slopes_at` theta, remembering the latest."""
+        """Return minus the residuals' Jacobian at theta, remembering the latest."""
         return self._last[1].of(self.slopes_at, theta[:-1])
 
     def rss(self, theta: Floats) -> float:
@@ -71,7 +71,6 @@ class GaussianRegression(ProfiledModel):
         return step
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         residuals, variance = self.residuals(theta), self.variance(theta)
         of_variance = (residuals**2 / variance - 1) / (2 * theta[-1])
         return np.column_stack([self.slopes(theta) * (residuals / variance)[:, None], of_variance])
@@ -91,9 +90,7 @@ class GaussianRegression(ProfiledModel):
         return hessian
 
     def _centred_residuals(self, theta: Floats) -> Floats:
-        """Return the residuals less any mean that is only rounding, which the curvature could greatly
-        magnify.
-        """
+        """Return the residuals, less their mean if it is only rounding, which the Hessian would magnify."""
         residuals = self.residuals(theta)
         negligible = NEGLIGIBLE_MEAN * residuals.std() + TERM_ROUNDING * self._term_sizes(theta).mean()
         return residuals - residuals.mean() if abs(residuals.mean()) < negligible else residuals
@@ -114,9 +111,7 @@ class GaussianRegression(ProfiledModel):
         return factor
 
     def regressors(self, theta: Floats) -> Floats | None:
-        """Return the slopes over sigma and a column of zeros for sigma2, or None with no expected
-        information.
-        """
+        """Return the slopes over sigma, with zeros for sigma2, or None without an expected information."""
         if "expected" not in self.informations:
             return None
         return np.column_stack([self.slopes(theta) / np.sqrt(self.variance(theta)), np.zeros(self.nobs)])
@@ -142,9 +137,7 @@ class GaussianRegression(ProfiledModel):
         return bool(np.linalg.norm(self.residuals(theta)) <= rounding < np.inf)
 
     def constant_terms(self, theta: Floats) -> frozenset[int]:
-        """Return the parameters that together shift all observations alike: an intercept, or a set of
-        dummies.
-        """
+        """Return the parameters that together shift all observations alike: an intercept, or dummies."""
         slopes = self.slopes(theta)
         weights = least_squares_step(triangular_factor([slopes, np.ones(self.nobs)]))
         if not np.allclose(slopes @ weights, 1.0, rtol=0, atol=CONSTANT_ERROR):

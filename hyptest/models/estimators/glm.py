@@ -94,7 +94,7 @@ def fit_glm(
 
 
 def _model(family: Family, design: Design, sample: Sample, is_robust: bool) -> "GeneralisedLinearModel":
-    """Return the likelihood, having settled what the weights mean for samples that are drawn from it."""
+    """Return the likelihood, deciding whether simulated samples treat the weights as counts of responses."""
     response, weights = response_of(design), sample.numeric.get("weights")
     is_proportion = family.is_binary and not np.isin(response, (0.0, 1.0)).all()
     counts = None
@@ -161,7 +161,6 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return True
 
     def score(self, theta: Floats) -> Floats:
-        """Return the gradient of the log-likelihood."""
         parts = [w * self.family.slope(y, eta) @ x for x, y, eta, w in self._chunks(theta)]
         return np.asarray(np.sum(parts, axis=0))
 
@@ -181,7 +180,6 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return Derivatives(directions, gradient, information)
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         return self.matrix * self._slopes(theta)[:, None]
 
     def _slopes(self, theta: Floats) -> Floats:
@@ -227,7 +225,6 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return self.weights is not None and _are_whole(self.weights) and _are_whole(self.response)
 
     def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
-        """Return the model on responses that are drawn at theta."""
         family, predictor = self.family, self.predictor(theta)
         if self.counts is None:
             sample = replace(self, response=family.draw(predictor, rng))
@@ -254,9 +251,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return _GlmBatch(samples[0].family, responses, self.predictor(point), regressors, self.weights)
 
     def estimate(self, start: Floats) -> Floats:
-        """Return the maximum, or raise `Separation` if there is none because some responses are fitted
-        exactly.
-        """
+        """Return the estimates, or raise `Separation` if perfect prediction leaves no finite maximum."""
         try:
             theta = super().estimate(start)
         except ConvergenceError:
@@ -292,7 +287,6 @@ class _GlmBatch(Batch):
     weights: Floats | None
 
     def objective(self, z: Floats) -> Floats:
-        """Return each sample's log-likelihood at z."""
         total: Floats = self._weighted(self.family.loglik(self.responses, self.index + z @ self.regressors))
         return np.asarray(total.sum(axis=1))
 
@@ -301,7 +295,6 @@ class _GlmBatch(Batch):
         return values if self.weights is None else values * self.weights
 
     def score_and_information(self, z: Floats) -> tuple[Floats, Floats]:
-        """Return each sample's score and expected information with respect to z."""
         predictor, size = self.index + z @ self.regressors, len(self.regressors)
         information = (self.family.weight(predictor) @ self._products.T).reshape(-1, size, size)
         return self.family.slope(self.responses, predictor) @ self._weighted(self.regressors).T, information
@@ -384,7 +377,6 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         return self._expected(self.family.slope, theta, self.mean) @ self.matrix
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         return self.matrix * self._expected(self.family.slope, theta, self.mean + self.noise)[:, None]
 
     def hessian_along(self, theta: Floats, directions: Floats) -> Floats:
@@ -411,9 +403,7 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
 
 
 def _start(model: GeneralisedLinearModel, design: Design) -> Floats:
-    """Return start values from a linear regression, refusing collinear regressors or an implausible
-    offset.
-    """
+    """Return start values from a linear regression. Refuse collinear regressors or an implausible offset."""
     with naming_collinear(design.names):
         target = model.family.rough_predictor(model.response) - model.offset
         rough = solve_least_squares(model.matrix, target)
@@ -440,9 +430,7 @@ def _are_whole(values: Floats) -> bool:
 
 
 def _check_response(family: Family, design: Design, sample: Sample) -> None:
-    """Raise an error if the response has values that the family cannot produce, or leaves nothing to
-    explain.
-    """
+    """Raise an error if the family cannot produce the response, or if there is nothing to explain."""
     response, name = response_of(design), design.response_name
     remedy = "Recode it, or choose another family."
     if family.is_binary and "weights" in sample.numeric:
@@ -496,7 +484,7 @@ def _weight_notes(model: GeneralisedLinearModel) -> Notes:
 
 
 def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
-    """Return a caveat if a count or a proportion is overdispersed, or is no count. The latter also warns."""
+    """Return a caveat if the response is overdispersed or is not a count. In the latter case, also warn."""
     family = model.family
     if family.is_binary and not family.is_proportion:
         return ()

@@ -157,8 +157,9 @@ class InstrumentedModel(InstrumentedRegression):
         self.solution = solve_least_squares(matrix, response)
 
     def maintaining(self, theta: Floats, restrictions: int) -> Self:
-        """Return the model with a single equation's variance estimated again at theta, as substitution
-        would.
+        """Return the model with the variance estimated again at theta, which obeys `restrictions` equalities.
+
+        The result is as if they had been substituted into the equation. A system is returned unchanged.
         """
         if not self.is_single_equation:
             return self
@@ -190,7 +191,7 @@ class InstrumentedModel(InstrumentedRegression):
         return replace(self.equations, regressors=self.instruments @ first_stage)
 
     def control_function(self) -> tuple[LinearModel, Floats]:
-        """Return the regression with the first-stage residuals added, and their map to OLS minus 2SLS."""
+        """Return the regression with first-stage residuals added, and the matrix for Hausman's contrast."""
         regressors = self.equations.regressors
         residuals = (regressors - self._predicted.regressors) / np.linalg.norm(regressors, axis=0)
         basis, sizes, _ = np.linalg.svd(residuals, full_matrices=False)
@@ -243,20 +244,17 @@ class InstrumentedModel(InstrumentedRegression):
         return Covariance(self.solution.inverse_factor)
 
     def estimate(self, start: Floats) -> Floats:
+        """Return the 2SLS or 3SLS estimates, whatever the start."""
         return self.solution.coefficients
 
     def errors(self, theta: Floats) -> Floats:
-        """Return the structural errors and then the first stage's. Drawn together, they keep the
-        endogeneity.
-        """
+        """Return the structural and then the first-stage errors, so that resampling keeps endogeneity."""
         return np.hstack(
             [self.equations.residuals(theta), self.equations.regressors - self._predicted.regressors]
         )
 
     def with_errors(self, theta: Floats, errors: Floats) -> Self:
-        """Return the model on the regressors and responses that theta and these errors of both stages
-        generate.
-        """
+        """Return the model on the regressors and responses that theta and both stages' errors generate."""
         if self.absorber:  # Each sample has its own estimates of the effects, in both stages.
             errors = self.absorber.demean_scaled(errors)
         structural, first_stage = np.hsplit(errors, [self.equations.responses.shape[1]])

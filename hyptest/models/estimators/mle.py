@@ -163,14 +163,12 @@ class UserModel(Model):
             return differences, replace(found, rows=_refined_scores(found.rows, differences))
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         return self._last.of(self._differentiate, theta)[1].rows
 
     def working_factor(self, theta: Floats) -> Floats:
-        """Return the factor of the scores' outer product, with the curvature for any parameter that has no
-        scores.
+        """Return the factor of the scores' outer product, using the curvature where scores are all zero.
 
-        That is the case for a parameter that fits its observations exactly.
+        They are zero for a parameter that fits its observations exactly.
         """
         factor = self._opg_factor(theta)
         curvatures = -self._last.of(self._differentiate, theta)[1].curvatures
@@ -180,9 +178,7 @@ class UserModel(Model):
         return triangular_factor([np.vstack([factor, np.diag(np.sqrt(np.where(scoreless, curvatures, 0)))])])
 
     def _opg_factor(self, theta: Floats) -> Floats:
-        """Return the factor of the scores' outer product, exactly singular if they are collinear within
-        error.
-        """
+        """Return the factor of the scores' outer product, made singular if they are all but collinear."""
         factor = triangular_factor([self.scores(theta)])
         if not np.isfinite(factor).all():
             return factor
@@ -263,9 +259,7 @@ def _sample(call: EstimatorCall, data: Any, nobs: int) -> Sample:
 
 
 def _count_rows(loglike: LogLikelihood, start: pd.Series, data: Any) -> int:
-    """Return the number of observations, checking that `loglike` gives a finite value for each at the
-    start.
-    """
+    """Return the number of observations, checking that `loglike` is finite for each at the start values."""
     try:
         rows = evaluate(loglike, start, data)
     except Exception as error:
@@ -288,9 +282,7 @@ def _count_rows(loglike: LogLikelihood, start: pd.Series, data: Any) -> int:
 
 
 def _require_no_shadowed_name(model: UserModel, start: Floats) -> None:
-    """Raise an error if `loglike` seems to read an attribute of the Series, such as `params.shape`, by
-    mistake.
-    """
+    """Raise an error if `loglike` seems to mistake a Series attribute, as in `params.shape`, for a value."""
     nearby = start * NEARBY_FACTOR + NEARBY_SHIFT
     for index, name in enumerate(model.names):
         if hasattr(pd.Series, name) and not model.scores(nearby)[:, index].any():
@@ -347,9 +339,7 @@ def _without_error_direction(scores: Floats, differences: Differences) -> Floats
 
 
 def _root_if_nearly_collinear(scores: Floats) -> Floats | None:
-    """Return directions with orthonormal scores, the least informative last, or None unless nearly
-    collinear.
-    """
+    """Return directions that make nearly collinear scores orthonormal, the weakest last. Otherwise, None."""
     factor = triangular_factor([scores])
     if not np.isfinite(factor).all():
         return None
@@ -373,9 +363,7 @@ def _inverse(root: Floats) -> Floats:
 
 
 def evaluate(loglike: LogLikelihood, params: pd.Series, data: Any) -> Floats:
-    """Call `loglike`, and return its values as floats: flat if they form a column, and NaN if complex or
-    missing.
-    """
+    """Return the values of `loglike` as floats, flattening a column. Complex or missing values become NaN."""
     with np.errstate(all="ignore"):
         values = loglike(params, data)
     rows = np.asarray(values.to_numpy(na_value=np.nan) if isinstance(values, pd.Series) else values)
@@ -385,9 +373,7 @@ def evaluate(loglike: LogLikelihood, params: pd.Series, data: Any) -> Floats:
 
 
 def snapshot(data: Any) -> Any:
-    """Return a copy of the user's data, which they may change before a test evaluates the likelihood
-    again.
-    """
+    """Return a copy of the user's data, since they may edit it before a test evaluates the likelihood."""
     if type(data) is dict:
         return {name: snapshot(column) for name, column in data.items()}
     if type(data) in (list, tuple):

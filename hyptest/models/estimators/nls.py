@@ -152,9 +152,7 @@ class NonlinearRegression(GaussianRegression, NoisyObjective):
         return self.regression.curvature(values, self.data, weights)
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
-        """Yield shapes that set each nonlinear parameter in turn to multiples of itself and to usual
-        exponents.
-        """
+        """Yield starts with each nonlinear parameter in turn at multiples of itself and usual exponents."""
         centre = theta[list(self.shape)]
         for position, value in enumerate(centre):
             for other in (*(multiple * value for multiple in MULTIPLES), *EXPONENTS):
@@ -195,9 +193,7 @@ class NonlinearMean(Mean):
         )
 
     def _named(self, inputs: Inputs) -> dict[str, Floats]:
-        """Return the inputs by name. A mean with no columns still gets one, for the number of
-        observations.
-        """
+        """Return the inputs by name. A mean that uses no column gets one, to give the sample size."""
         return dict(zip(self.columns or self.regression.columns, inputs, strict=False))
 
 
@@ -229,9 +225,7 @@ def _least_squares_estimate(model: NonlinearRegression, start: Floats, sample: S
 
 
 def _best_search(model: NonlinearRegression, start: Floats) -> SearchResult:
-    """Return the best of the searches from the user's start and from any better one that a wide trial
-    finds.
-    """
+    """Return the best result of searches from the user's start and from any better trial start."""
     own = model.best_for_shape(start, start[list(model.shape)])
     scattered = [model.best_for_shape(start, shape) for shape in _scattered_shapes(model, start)]
     found = max([own, *scattered], key=model.objective)
@@ -273,9 +267,7 @@ def _scattered_shapes(model: NonlinearRegression, start: Floats) -> Floats:
 def _trust_region(
     model: NonlinearRegression, start: Floats, evaluations: int = EVALUATIONS_PER_PARAMETER
 ) -> Floats:
-    """Return the end of a search by short steps in all parameters, which avoids the plateaus that long
-    ones reach.
-    """
+    """Return the end of a trust-region search, whose short steps avoid the plateaus that long ones reach."""
     from scipy.optimize import least_squares
 
     if not np.isfinite(model.rss(start)):

@@ -1,4 +1,8 @@
-"""Models that are linear regressions once a few parameters are fixed, and the search for their maximum."""
+"""Models that are linear regressions once a few parameters are fixed, and the search for their maximum.
+
+Those few are the shape parameters. Exchanging or reflecting them may leave the fit unchanged, as with the two
+rates in a sum of exponentials. That is a relabelling. A branch is a separate piece of the restricted set.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -82,7 +86,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return float(self.log_jacobian(theta) - deviance / 2)
 
     def estimate(self, start: Floats) -> Floats:
-        """Return the highest maximum that the grid leads to, labelled like the start."""
+        """Return the highest maximum that the grid leads to, in the relabelling nearest to `start`."""
         return self.confirmed_maximum(self.labelled_like(start, self.search_from(start).point))
 
     def confirmed_maximum(self, theta: Floats) -> Floats:
@@ -90,18 +94,14 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return maximise_locally(self, Constraints.none(len(theta)), [theta]).point
 
     def search_from(self, start: Floats) -> SearchResult:
-        """Return the highest unrestricted point that is found from the start's shape and the grid around
-        it.
-        """
+        """Return the best result of unrestricted searches from the start's shape and the grid around it."""
         everywhere = Region.around(Constraints.none(len(start)), start, np.eye(len(start)))
         with np.errstate(all="ignore"):
             results = self._local_maxima(everywhere, start)
             return self.highest(results, start) if results else SearchResult(start, -np.inf, converged=False)
 
     def highest(self, results: Sequence[SearchResult], start: Floats) -> SearchResult:
-        """Return the highest result. Of equal maxima, which may differ only in labels, take the nearest
-        to `start`.
-        """
+        """Return the highest result. Of ties, such as relabellings, take the nearest to `start`."""
         top = max(results, key=lambda result: result.objective_value)
         if not np.isfinite(top.objective_value):
             return top
@@ -154,9 +154,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return (by_shape or compare_distances(point[:-1], rival[:-1], target[:-1])) > 0
 
     def more_starts(self, region: Region, branches: list[Floats]) -> Iterator[Floats]:
-        """Yield the local maxima in the region that the grid leads to, from each branch of the
-        constraints.
-        """
+        """Yield the local maxima in the region that the grid leads to, from a point on each branch."""
         for branch in branches:
             for result in self._local_maxima(region, branch):
                 yield self.labelled_like(branch, result.point, allows=partial(_holds, region))
@@ -175,9 +173,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return point
 
     def _local_maxima(self, region: Region, start: Floats) -> list[SearchResult]:
-        """Return the results of searches from the start's own shape, and then from the best points of the
-        grid.
-        """
+        """Return the results of searches from the start's own shape, and then from the best grid points."""
         profiled, shape = _ProfiledRegion(region.constraints, region.typical, self), list(self.shape)
         own = profiled.maximise_from(profiled.at_shape(start, start[shape]))
         centre = own[0].point if own and own[0].converged else start
@@ -193,9 +189,7 @@ class ProfiledModel(ErrorModel, ModelWithInformation):
         return np.sqrt(theta[-1:, None])
 
     def at_variance(self, errors: Floats, theta: Floats) -> Floats:
-        """Return the errors as a column, scaled to have theta's variance, which a restriction may have
-        moved.
-        """
+        """Return the errors as a column, scaled to theta's variance, which a restriction may have moved."""
         scaled: Floats = errors[:, None] * np.sqrt(theta[-1] / np.mean(errors**2))
         return scaled
 
@@ -210,9 +204,7 @@ class _ProfiledRegion(Region):
     model: ProfiledModel
 
     def restore(self, point: Floats, root: Floats, max_steps: int = 100) -> Floats | None:
-        """Return a feasible point near this one, with its linear parameters solved again if that fits
-        better.
-        """
+        """Return a nearby feasible point or None, solving its linear parameters again if that fits better."""
         feasible = super().restore(point, root, max_steps)
         if feasible is None:
             return None

@@ -222,7 +222,7 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return self.strata.residuals(theta[:-2]) / deviations, deviations, slopes
 
     def objective(self, theta: Floats) -> float:
-        """Return the log-likelihood at theta."""
+        """Return the log-likelihood, continued as a parabola where the unit variance is negative."""
         if not (np.isfinite(theta).all() and theta[-1] > 0):
             return -np.inf
         errors = self._standardised(theta)[0]
@@ -232,7 +232,6 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         return float(value)
 
     def score(self, theta: Floats) -> Floats:
-        """Return the gradient of the log-likelihood."""
         strata, (errors, deviations, slopes) = self.strata, self._standardised(theta)
         of_variances = (errors**2 @ slopes[strata.of_row] - strata.counts @ slopes) / 2
         if _is_on_boundary(theta):

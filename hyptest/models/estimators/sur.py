@@ -66,13 +66,11 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return float(-self.nobs / 2 * (len(factor) * np.log(2 * np.pi * np.e) + log_determinant))
 
     def score(self, theta: Floats) -> Floats:
-        """Return the gradient of the log-likelihood."""
         residuals = self._compressed_residuals(theta)
         total: Floats = self.compressed.scores(residuals, whitener_of(residuals, self.nobs)).sum(axis=0)
         return total
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         return self.equations.scores(self.errors(theta), self._whitener(theta))
 
     def nuisance_scores(self, theta: Floats) -> Floats:
@@ -171,8 +169,7 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         return self.is_bounded and size <= LARGEST_SEARCH
 
     def _local_search_suffices(self, theta: Floats) -> bool:
-        """Return whether a search from theta, within any convex set, must end at the highest point of that
-        set.
+        """Return whether a search from theta, within any convex set, must end at that set's highest point.
 
         The residuals' cross-products are S + D'D, where no coefficient changes S and D is linear in theta.
         Their log determinant is convex wherever the determinant is below twice that of S.

@@ -285,8 +285,7 @@ def _check_regular(residuals: Floats, names: Sequence[str]) -> None:
 
 
 def _unbounded_equations(compressed: Equations, residuals: Floats) -> Mask:
-    """Mark the equations whose residuals some coefficients make dependent, so that the likelihood is
-    infinite.
+    """Mark the equations whose residuals can be made linearly dependent, so that the likelihood is infinite.
 
     That is so when a combination of their responses is a combination of their regressors. `residuals` are
     those of least squares, on the rows of `compressed`.

@@ -104,9 +104,7 @@ class VarianceFunctionModel(ProfiledModel):
         return (self.response - self.matrix @ theta[: self.size]) * self._weights(theta)
 
     def _per_unit(self, theta: Floats) -> Floats:
-        """Return the factors that turn derivatives in gamma and log(sigma2) into those in gamma and
-        sigma2.
-        """
+        """Return the derivatives of (gamma, log sigma2) in (gamma, sigma2), for the chain rule."""
         return np.append(np.ones(len(self.shape)), 1 / theta[-1])
 
     def rss(self, theta: Floats) -> float:
@@ -124,14 +122,12 @@ class VarianceFunctionModel(ProfiledModel):
         return least_squares_step(factor) - theta[: self.size]
 
     def shape_grid(self, theta: Floats) -> Iterator[Floats]:
-        """Yield the gamma of equal variances, and then each term's alone with each sign."""
+        """Yield trial values of gamma: zero, and then each element in turn made positive or negative."""
         steps = np.diag(GRID_RANGE / np.ptp(self.terms, axis=0))
         return iter([np.zeros(len(steps)), *steps, *-steps])
 
     def estimate(self, start: Floats) -> Floats:
-        """Return the maximum, found on centred terms, where sigma2 hardly moves with gamma and cannot
-        overflow.
-        """
+        """Return the maximum. The search centres the terms, so that sigma2 is stable and cannot overflow."""
         centre = self.terms.mean(axis=0)
         theta = ProfiledModel.estimate(replace(self, terms=self.terms - centre), start).copy()
         with np.errstate(over="ignore", under="ignore"):
@@ -149,12 +145,10 @@ class VarianceFunctionModel(ProfiledModel):
         return residuals * self._weights(theta) / theta[-1], (residuals**2 / theta[-1] - 1) / 2
 
     def score(self, theta: Floats) -> Floats:
-        """Return the gradient of the log-likelihood."""
         in_mean, in_log = self._row_slopes(theta)
         return np.append(in_mean @ self.matrix, in_log @ self._slopes * self._per_unit(theta))
 
     def scores(self, theta: Floats) -> Floats:
-        """Return the gradient of each observation's log-likelihood, as a row."""
         in_mean, in_log = self._row_slopes(theta)
         of_variance = self._slopes * in_log[:, None] * self._per_unit(theta)
         return np.hstack([self.matrix * in_mean[:, None], of_variance])
@@ -224,9 +218,7 @@ def _part_of(term: Parameter) -> tuple[tuple[str, float], ...]:
 
 
 def _checked_terms(of_variance: Design, design: Design) -> Floats:
-    """Check the formula of the variance, and return its columns without the intercept, which sigma2
-    replaces.
-    """
+    """Check the variance's formula, and return its columns without the intercept, which sigma2 replaces."""
     if of_variance.response is not None:
         raise FormulaError('variance takes no left side. Write it as "z1 + z2".')
     names = of_variance.names[int(of_variance.has_intercept) :]

@@ -151,9 +151,7 @@ def derivatives(shifted: Callable[[float], Inputs], base: Inputs, values: Floats
 def _extrapolated(
     probes: list[_Probe], column: int, rows: Integers, base: Floats, side: int
 ) -> tuple[Floats, Floats]:
-    """Return a slope by Richardson extrapolation, and its error, from both sides (0), above (1) or below
-    (-1).
-    """
+    """Return a Richardson-extrapolated slope and its error. `side` is 1 (above), -1 (below) or 0 (both)."""
     quotients = []
     for probe in probes:
         upper = base if side < 0 else probe.above[column][rows]

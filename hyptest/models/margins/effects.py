@@ -32,9 +32,7 @@ NO_CONSTANT = 1e-8
 
 
 def average_marginal_effects(source: Estimation, variables: object, at: object) -> Estimation:
-    """Return the average marginal effects of these variables, by default all, with others held `at`
-    values.
-    """
+    """Return the average marginal effects of `variables` (by default all), holding fixed those in `at`."""
     equations = require_predictor(source.predictor, source.description.method, "marginal effects").equations
     used = [equation.regressors.variables() for equation in equations]
     known = _merged(used)
@@ -84,7 +82,7 @@ def average_marginal_effects(source: Estimation, variables: object, at: object) 
 
 
 def _not_estimable(effects: _Effects, directions: dict[str, Floats]) -> dict[str, str]:
-    """Return the variables with an effect that depends on a dropped column's coefficient, each with why."""
+    """Return the reason, by variable, for each whose effect depends on a dropped column's coefficient."""
     return {
         variable: f"is not estimable, as it depends on the coefficient of {dropped}, which was dropped as "
         "collinear"
@@ -96,9 +94,7 @@ def _not_estimable(effects: _Effects, directions: dict[str, Floats]) -> dict[str
 
 
 def _merged(used: list[dict[str, Variable]]) -> dict[str, Variable]:
-    """Return the variables of all the equations. One that is a category in any equation is a category in
-    all.
-    """
+    """Return the variables of all the equations. One that is categorical in any equation is so in all."""
     known: dict[str, Variable] = {}
     for variable in (each for variables in used for each in variables.values()):
         other = known.get(variable.name, variable)
@@ -183,7 +179,7 @@ def _with_identities(effects: Estimation, loadings: Floats) -> Estimation:
 
 
 def _identities(loadings: Floats) -> Floats:
-    """Return a row of weights for each effect that is a linear combination of earlier ones: it less that."""
+    """Return a row w with w @ effects = 0 for each effect that is a linear combination of earlier ones."""
     unit, lengths = unit_rows(loadings)
     independent: list[int] = []
     identities = []

@@ -36,6 +36,7 @@ class FormulaEquation(MeanEquation):
     """Returns the response in the observations that the fit used."""
 
     def with_dropped(self, size: int) -> tuple[MeanEquation, dict[str, Floats]]:
+        """Return the equation with its dropped collinear columns put back, and the null direction of each."""
         recipe = self.regressors.recipe
         if recipe is None or recipe.relations is None:
             return self, {}
@@ -181,8 +182,7 @@ def _evaluated(expression: FactorExpression, excerpt: DesignExcerpt, data: Fitte
 
 
 def _new_effects(absorber: Absorber, remainder: Floats, data: FittedData, scope: Scope) -> Floats:
-    """Return the sum of the fixed effects for each new observation, or raise an error if it is not
-    identified.
+    """Return each new observation's total fixed effect, or raise an error if that is not identified.
 
     The effects are fitted to `remainder`, which is the response less the regressors' part.
     """
@@ -208,9 +208,7 @@ def _new_effects(absorber: Absorber, remainder: Floats, data: FittedData, scope:
 
 
 def _new_codes(effect: Effect, data: FittedData, scope: Scope) -> Integers:
-    """Return each new observation's level of a fixed effect, or -1 if it is missing. An unseen one is an
-    error.
-    """
+    """Return each new observation's level of a fixed effect, or -1 if missing. Refuse an unseen level."""
     example = np.empty(effect.count, dtype=np.intp)
     example[effect.codes] = np.arange(len(data.source))[data.rows]
     old, new, values = [], [], [_levels(factor, scope) for factor in effect.term]

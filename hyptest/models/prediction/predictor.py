@@ -89,7 +89,6 @@ class IndexMean(Mean):
         return self.link is identity
 
     def values(self, theta: Floats, inputs: Inputs) -> Floats:
-        """Return each observation's mean."""
         return self.link(_index(theta, inputs))[0]
 
     def linearised(self, theta: Floats, inputs: Inputs) -> Floats:
@@ -155,9 +154,7 @@ class Regressors(Protocol):
         """Raise an error if a term in these columns depends on the whole column, as x - x.mean() does."""
 
     def inputs(self, changes: Mapping[str, pd.Series]) -> Inputs:
-        """Return the inputs with some columns of the data replaced. They are NaN where a term is
-        undefined.
-        """
+        """Return the inputs with some columns of the data replaced, and NaN where a term is undefined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +193,7 @@ class Predictor(Protocol):
 
 
 def require_predictor(predictor: Predictor | None, method: str, wanted: str) -> Predictor:
-    """Return the fit's predictor, or raise an error that says that the fit has no `wanted`."""
+    """Return the predictor, or raise an error that a fit by `method` has no `wanted`, such as "residuals"."""
     if predictor is None:
         raise ArgumentError(
             f"hyptest has no formula for the mean of this fit ({method}), so it has no {wanted}. "

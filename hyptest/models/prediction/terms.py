@@ -1,6 +1,4 @@
-"""A formula's terms evaluated again on other data, and checks that they still mean what they did in the
-fit.
-"""
+"""A formula's terms evaluated on other data, and checks that they still mean what they did in the fit."""
 
 import ast
 from collections.abc import Iterable, Mapping
@@ -34,9 +32,7 @@ _ROUNDING = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class DesignExcerpt:
-    """A few rows of a fit's design, to detect that a function or variable in its formula has since
-    changed.
-    """
+    """A few rows of a fit's design, to detect a later change to a function or variable in its formula."""
 
     names: list[str]
     rows: Floats
@@ -111,9 +107,7 @@ class FittedTerms:
         require_row_by_row([each for each in self._expressions if each.variables & {*names}], self.data)
 
     def _columns(self, scope: Scope, *, strict: bool) -> Inputs:
-        """Evaluate the inputs in all rows of `scope`. If `strict`, invalid values and unseen levels are
-        errors.
-        """
+        """Evaluate the inputs in `scope`. If `strict`, invalid values and unseen levels are errors."""
         nobs, recipe = len(scope.columns), self.recipe
         factors = {each.key: self._factor(each, scope) for each in self._expressions}
         if strict:
@@ -142,9 +136,7 @@ class FittedTerms:
         return [*(np.where(unknown, np.nan, each) if unknown.any() else each for each in columns), *extras]
 
     def _factor(self, expression: FactorExpression, scope: Scope) -> Factor:
-        """Evaluate a factor as numbers or as categories, as it was in the fit, whatever the new column's
-        type.
-        """
+        """Evaluate a factor as numbers or as categories, as in the fit, whatever the new column's type."""
         columns, name = scope.columns, expression.name
         is_category = self.recipe is not None and expression.key in self.recipe.levels
         if expression.tree is None and is_category:

@@ -67,7 +67,7 @@ class Blocks:
 
     @cached_property
     def _blocks(self) -> list[_Block]:
-        """Each fit's block. CR2 and CR3 must cover every parameter, so they add blocks for the errors'."""
+        """Each fit's block, and blocks for the errors' parameters, which CR2 and CR3 must also cover."""
         own, of_errors = [], []
         for name, fit in self.fits.items():
             places = self.places[name]
@@ -81,7 +81,7 @@ class Blocks:
 
 
 def _observation_of_each(fit: Estimation, working: LinearMap, count: int) -> Integers:
-    """Return the one of a fit's `count` observations to which each of its working regression's belongs.
+    """Return, for each row of a fit's working regression, which of the fit's `count` observations it is.
 
     A system has its equations one below another, and a stack knows the places of its own blocks.
     """
@@ -95,9 +95,9 @@ def _observation_of_each(fit: Estimation, working: LinearMap, count: int) -> Int
 
 
 def _linked(regression: Estimation, block: _Block, sandwich: Sandwich) -> Estimation:
-    """Return the regression of a stack of one fit, with the fit's own as its source if they depend alike.
+    """Return a one-fit stack's regression, with the fit's own as its source if both have one dependence.
 
-    They then differ only in their small-sample factors, and share the fit's small-sample test.
+    The two then differ only in their small-sample factors, and share the fit's small-sample test.
     """
     own = block.regression.estimation
     estimator, dependence = own.covariance_estimator, sandwich.dependence.at(block.places)

@@ -1,6 +1,4 @@
-"""The observations of several fits, matched by index label, with checks that equal labels mean the same
-one.
-"""
+"""Several fits' observations matched by index label, with checks that equal labels are one observation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -96,9 +94,7 @@ class MatchedObservations:
                 )
 
     def doubts(self) -> Notes:
-        """Return warnings about doubtful matches, and raise an error where the data show that one is
-        wrong.
-        """
+        """Return warnings about doubtful matches, and raise an error if the data show a match to be wrong."""
         pairs = combinations(self.fits.items(), 2)
         return tuple(doubt for one, other in pairs if (doubt := _doubt_about_pair(*one, *other)))
 
@@ -151,9 +147,7 @@ def _doubt_about_pair(first: str, one: Observations, second: str, other: Observa
 def _doubt_about_new_labels(
     first: str, one: Observations, second: str, other: Observations, common: list[str]
 ) -> Note | None:
-    """Return a warning if two fits share no label but have the same data, as after `set_index` between
-    them.
-    """
+    """Return a warning if two fits share no label but have the same data, as when `set_index` was used."""
     for name in common:
         left, right = (fit.column(name).to_numpy() for fit in (one, other))
         if left.dtype.kind == "f" and is_measurement(left) and np.array_equal(left, right):

@@ -1,4 +1,4 @@
-"""The covariance estimator of a stack: the user's choice, or one that allows for all that its fits do."""
+"""The covariance estimator of a stack: the user's choice, or one that allows for every fit's dependence."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -82,7 +82,7 @@ def _left_out(matched: MatchedObservations, own: Dependence) -> list[str]:
 
 
 def _inherited(fits: Mapping[str, Estimation], matched: MatchedObservations) -> tuple[Sandwich, Sample]:
-    """Return the first fit's estimator that, on all the observations, allows for every fit's dependence.
+    """Return the first of `_candidates` that allows for every fit's dependence, with the stack's sample.
 
     If the fits have no dependence, each index label is a cluster.
     """
@@ -127,9 +127,9 @@ def _candidates(
 
 
 def _extended(matched: MatchedObservations, fit: str, codes: Integers, name: str) -> str | pd.Series | None:
-    """Return the column that puts every observation in a cluster as these codes do a fit's, or None.
+    """Return a column, or its name, that extends one fit's cluster `codes` to the whole stack, or None.
 
-    It is the column that the fit names, or else one that groups its observations in the same way.
+    It is the column `name`, or else one that groups the fit's observations in the same way.
     """
     observations, places = matched.fits[fit], matched.places[fit]
     kept = list(filter(observations.has_whole, observations.columns))
@@ -163,9 +163,7 @@ def _robust_choice(cov: str | None, cluster: object, lags: int | None) -> Covari
 def _built(
     fits: Mapping[str, Estimation], matched: MatchedObservations, choice: CovarianceChoice
 ) -> tuple[Sandwich, Sample]:
-    """Build the chosen covariance estimator on all the fits' observations, and return it with their
-    sample.
-    """
+    """Build the chosen covariance estimator on all the fits' observations, and return it with its sample."""
     choice = replace(choice, clusters=tuple(_clusters(matched, given) for given in choice.clusters))
     places = _unit_and_time(fits, matched) if choice.option.takes_lags else {}
     table = pd.DataFrame({"row": np.arange(len(matched.labels))}, index=matched.labels)
@@ -211,9 +209,7 @@ def _without_missing(values: pd.Series) -> pd.Series:
 
 
 def _unit_and_time(fits: Mapping[str, Estimation], matched: MatchedObservations) -> dict[str, pd.Series]:
-    """Return the `unit=` and `time=` columns that the fits declare. With none, HAC follows the data's
-    order.
-    """
+    """Return the `unit=` and `time=` columns that the fits declare. With none, HAC uses the data's order."""
     panels = [fit.description.panel for fit in fits.values() if fit.description.panel]
     declared = {(panel.unit, panel.time) for panel in panels}
     if len(declared) > 1 or not (declared or matched.is_ordered):

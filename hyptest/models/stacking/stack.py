@@ -94,9 +94,7 @@ def _joint_observations(matched: MatchedObservations, dependence: Dependence) ->
 
 
 def _linear_equalities(fits: Mapping[str, Estimation]) -> Constraints | None:
-    """Return the linear equalities of the restricted fits, so that a test can drop what they make
-    redundant.
-    """
+    """Return the restricted fits' linear equalities, so that a test can drop what they make redundant."""
     imposed = [fit.maintained or Constraints.none(len(fit.theta)) for fit in fits.values()]
     own = [each.linear.select(each.linear_rows) for each in imposed]
     if not len(bounds := np.concatenate([each.bounds for each in own])):
@@ -106,9 +104,7 @@ def _linear_equalities(fits: Mapping[str, Estimation]) -> Constraints | None:
 
 
 def _description(fits: Mapping[str, Estimation], notes: Notes) -> Description:
-    """Describe the stack: its methods, responses and shared fixed effects, with these notes and the fits'
-    own.
-    """
+    """Describe the stack: its methods, responses and shared fixed effects, with `notes` and the fits' own."""
     each = {name: fit.description for name, fit in fits.items()}
     methods = list(dict.fromkeys(one.method for one in each.values()))
     absorbed = [one.fixed_effects for one in each.values()]
