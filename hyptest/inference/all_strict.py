@@ -39,8 +39,7 @@ def all_strict(null: Null, alpha: float, seed: int) -> TestResult | None:
 def strictness_ratios(
     estimation: Estimation, inequalities: Constraints, origin: Floats | float = 0.0
 ) -> Floats:
-    """Return for each inequality how many standard errors the estimate lies beyond the border g(b) =
-    `origin`.
+    """Return by how many standard errors the estimate b satisfies each inequality g(b) >= `origin`.
 
     That is the t ratio for a linear inequality, and the signed Wald distance for a nonlinear one.
     """
@@ -62,9 +61,7 @@ def _t_ratios(estimation: Estimation, inequalities: Constraints) -> Floats:
 def _tests_of(
     estimation: Estimation, rows: Constraints, seed: int
 ) -> list[tuple[float, StudentDistribution]]:
-    """Return the statistic and null distribution of each inequality's one-sided test, the linear ones
-    first.
-    """
+    """Return the statistic and null distribution of each inequality's one-sided test, linear first."""
     ratios = _t_ratios(estimation, rows)
     dfs = estimation.df_of_each(rows.linear.rows)
     tests = [(float(ratios[row]), StudentDistribution(dfs[row])) for row in rows.linear_rows]
@@ -119,11 +116,10 @@ def _curved_test(
 
 
 def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[float, Floats | None]:
-    """Return the signed distance in standard errors to a nonlinear inequality's border, and the nearest point
-    there.
+    """Return the signed distance in standard errors to the nearest point with g(b) = 0, and that point.
 
     Unlike a t ratio, it does not depend on how the inequality is written. The point is None if the inequality
-    stops being defined at a shorter distance, or if no border is found, when the distance is NaN.
+    stops being defined at a shorter distance, or if no such point is found, when the distance is NaN.
     """
     borders = borders_of(estimation, inequality, estimation.theta)
     if not borders.points:
@@ -135,9 +131,7 @@ def _signed_distance(estimation: Estimation, inequality: Constraints) -> tuple[f
 
 
 def _distance_to_end_of_domain(estimation: Estimation, inequality: Constraints) -> float:
-    """Return the distance in standard errors to where a logarithm or a root in the inequality stops being
-    defined.
-    """
+    """Return the distance in standard errors to where a log or root in the inequality is undefined."""
     (curve,), distances = inequality.curves.values(), [np.inf]
     level = float(curve.sign * inequality.linear.bounds[0])
     for case in curve.function.cases(">=" if curve.sign > 0 else "<=", level) or ():

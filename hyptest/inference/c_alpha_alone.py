@@ -1,6 +1,4 @@
-"""The C(alpha) test on its own, which needs no restricted maximum likelihood fit (Dagenais and Dufour
-1991, 4B).
-"""
+"""The C(alpha) test alone, which needs no restricted maximum likelihood (Dagenais and Dufour 1991, 4B)."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -46,9 +44,7 @@ def c_alpha_test(
     information: str | None,
     alpha: float,
 ) -> RestrictionResults:
-    """Run the C(alpha) test alone. The restricted estimate in the results is C(alpha)'s own, and not a
-    maximum.
-    """
+    """Run the C(alpha) test alone. The results' restricted estimate is C(alpha)'s own, not a maximum."""
     if (model := estimation.model) is None:
         raise ArgumentError(
             f"There is no C(alpha) test, because {estimation.description.wald_only}. Use test instead."
@@ -99,11 +95,10 @@ def _without_model(estimation: Estimation) -> Estimation:
 
 
 def _with_estimate(plan: Plan, is_default: bool) -> tuple[Plan, Floats, Notes]:
-    """Find the restricted estimate at which to evaluate C(alpha). Return the plan as carried out, it, and
-    notes.
+    """Return the plan that was carried out, the restricted estimate for C(alpha), and notes on it.
 
-    It is `point=` if given; else the best estimate with some parameters held; else the point of the null that
-    is nearest to the estimates.
+    The estimate is `point=` if given; else the best one with some parameters held; else the point of the null
+    that is nearest to the estimates. A failed search raises an error, unless `is_default`.
     """
     if plan.point is not None:
         return plan, plan.point, ()

@@ -11,9 +11,7 @@ from hyptest.numerics.projection import Polyhedron
 
 
 def signs_of(restrictions: Sequence[Restriction]) -> Floats:
-    """Return -1 for each `<=` restriction and 1 for the others, so that sign * (left - right) is >= 0 or
-    == 0.
-    """
+    """Return -1 for each `<=` restriction and 1 for the others: the sign to multiply left - right by."""
     return np.array([-1.0 if restriction.relation == "<=" else 1.0 for restriction in restrictions])
 
 
@@ -25,9 +23,7 @@ def constraints_of(restrictions: Sequence[Restriction], size: int) -> Constraint
 
 
 def entries_of(matrix: MatrixRestriction, size: int) -> Constraints:
-    """Return the upper triangle, row by row, of a matrix that must be positive semidefinite, as
-    constraints.
-    """
+    """Return as constraints the upper triangle, by rows, of a matrix that must be positive semidefinite."""
     entries = [entry for index, row in enumerate(matrix.entries) for entry in row[index:]]
     return _nonnegative(entries, np.full(len(entries), float(matrix.sign)), size)
 

@@ -68,16 +68,15 @@ def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestR
 def _tau(binding: Floats, others: Floats, margins: Floats) -> float:
     """Return Cox and Shi's tau, which measures how slack the other inequalities are when just one binds.
 
-    It is the least margin / (1 - correlation with the binding one). `binding` and `others` are unit normals.
+    It is the least margin / (1 - correlation with the binding one), where a margin is an inequality's slack
+    in standard errors. `binding` and `others` are unit normals.
     """
     gaps = 1 - others @ binding
     return float(np.min(margins[gaps > 0] / gaps[gaps > 0], initial=np.inf))
 
 
 def disagreement(test: TestResult, reported: TestResult) -> Note | None:
-    """Return a caveat that says why Cox and Shi's test and Wolak's reach different verdicts, or None if
-    they agree.
-    """
+    """Return a caveat that says why Cox and Shi's test and Wolak's disagree, or None if they agree."""
     if test.reject == reported.reject or np.isnan(reported.pvalue):
         return None
     pvalue = pvalue_phrase(test.pvalue)
@@ -114,9 +113,7 @@ def _reason(test: TestResult, reported: TestResult) -> str:
 
 @dataclass(frozen=True)
 class ConditionalDistribution(Distribution):
-    """The distribution of the Wald distance given which restrictions bind: P(chi2(rank) >= c) /
-    refinement.
-    """
+    """The Wald distance's distribution given which restrictions bind: P(chi2(rank) >= c) / refinement."""
 
     rank: int
     """The rank of the restrictions that bind."""
@@ -125,9 +122,7 @@ class ConditionalDistribution(Distribution):
     inequalities: int
     """How many inequalities the null has."""
     df: float | None
-    """The degrees of freedom of an estimated variance. With them, the distance is `rank` times an F(rank,
-    df).
-    """
+    """The degrees of freedom of an estimated variance, if any. The distance is then rank F(rank, df)."""
     refinement: float = 1.0
     """What the p-value is divided by: from 1 for a two-sided test to 2 for a one-sided one."""
     tails: tuple[Tail, ...] = ()

@@ -1,6 +1,4 @@
-"""Fits made from another fit and some text: functions of its parameters, and its estimates under
-equalities.
-"""
+"""Fits made from another fit: functions of its parameters, and its estimates under equalities."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,9 +19,7 @@ from hyptest.numerics.covariance import SingularInformation
 
 
 def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Estimation:
-    """Return a fit whose parameters are named functions of the source's, with the delta method's
-    covariance.
-    """
+    """Return a fit of named functions of the source's parameters, with the delta method's covariance."""
     _check(expressions)
     names = list(expressions)
     bounds = [bind_expression(text, source.namespace) for text in expressions.values()]
@@ -84,9 +80,7 @@ LONGEST_IN_TABLE = 40
 
 
 def restricted_estimation(estimation: Estimation, equalities: HypothesisLike) -> Estimation:
-    """Return the fit estimated again under equalities, which its standard errors and tests then take as
-    true.
-    """
+    """Estimate the fit again under equalities, which its standard errors and tests then take as true."""
     null = null_of(estimation, equalities, tested=False)
     if null.has_inequalities:
         raise null.hypothesis.error(

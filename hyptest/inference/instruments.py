@@ -142,10 +142,10 @@ class _FreeDirections:
         return InstrumentMoments.of(self.equation, columns, equations.regressors @ self.exogenous)
 
     def tested(self, form: ReducedForm) -> Floats:
-        """Return a direction among the instruments for each degree of freedom of the minimised statistic.
+        """Return the combinations of the instruments to test, a column for each degree of freedom.
 
-        Under a classical covariance each unknown takes one away, which is the subset test. That is not valid
-        under a robust one.
+        Under a classical covariance each of the `unknowns` takes one away, which is the subset test. That is
+        not valid under a robust covariance, so all the instruments are then tested.
         """
         if self.equation.estimator.is_robust or not self.unknowns:
             return np.eye(form.excluded)

@@ -137,7 +137,7 @@ def _end_near_zero(excess: Excess, outwards: float) -> float | None:
 
 
 def walk_outwards(excess: Excess, distances: Sequence[float], start: float = 0.0) -> list[float]:
-    """Return `start` and the `distances` in turn, until one is rejected or the excess stops changing."""
+    """Return the steps tried: `start`, then `distances` until the test rejects or `excess` levels off."""
     walked = [start]
     for steps in distances:
         if excess(walked[-1]) > 0:

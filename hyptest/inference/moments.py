@@ -56,7 +56,7 @@ def largest_statistic(dependence: Dependence, nobs: int | None) -> float:
 
 
 def limit_note(test: str, dependence: Dependence, most: float, critical: float, advice: str) -> Note | None:
-    """Return a caveat if a statistic of at most `most` cannot, or can hardly, reach its critical value."""
+    """Return a caveat if a statistic bounded by `most` cannot, or can hardly, reach its critical value."""
     if critical < _HARD_TO_REACH * most:
         return None
     cause, is_exact = "so few observations", len(dependence.cluster_counts) < 2

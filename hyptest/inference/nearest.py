@@ -1,6 +1,4 @@
-"""Wald distances to a set and to the borders of its restrictions, which do not depend on how those are
-written.
-"""
+"""Wald distances to a set, and to each restriction's border: the points where it holds with equality."""
 
 from dataclasses import dataclass, replace
 
@@ -19,16 +17,12 @@ from hyptest.numerics.projection import shortest_step, standardise
 
 @dataclass(frozen=True)
 class Borders:
-    """How far a point is from the border of each restriction, and in which direction, in standard errors."""
+    """The distance in standard errors and the direction to each border, however a restriction is written."""
 
     margins: Floats
-    """The distance to each border: negative where the restriction's value is, and infinite if none was
-    found.
-    """
+    """The distance to each border, with the sign of the restriction's value. Infinite if none was found."""
     normals: Floats
-    """A unit vector at right angles to each border. Their inner products are the correlations of the
-    margins.
-    """
+    """A unit vector at right angles to each border. Inner products give the margins' correlations."""
     points: dict[int, Floats]
     """For each nonlinear restriction, by its row, the nearest point of its border."""
 
@@ -76,9 +70,7 @@ def borders_of(estimation: Estimation, constraints: Constraints, start: Floats) 
 
 
 def normals_at(estimation: Estimation, constraints: Constraints, point: Floats) -> Floats:
-    """Return each restriction's gradient at a point of the set, in standard errors and scaled to unit
-    length.
-    """
+    """Return each restriction's gradient at a point of the set, in standard errors, as a unit vector."""
     root = estimation.covariance.positive_root()
     return unit_rows(clean_tangent(constraints, point, root, estimation.theta).rows @ root)[0]
 

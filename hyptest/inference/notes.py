@@ -32,9 +32,7 @@ _TANGENTS = (
 
 
 def on_tests(plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, Absence]) -> Notes:
-    """Return the notes on the statistics: which disagree, which are absent, and what each was computed
-    from.
-    """
+    """Return notes on the statistics: which disagree, which are absent, and what each is computed from."""
     on_wording = _on_wording(plan, tests)
     disagreement = [] if caveats_in(on_wording) else _disagreement(tests, plan)
     facts = [*disagreement, *_absences(absent), *_negative(tests)]
@@ -74,9 +72,7 @@ def _negative(tests: Mapping[str, TestResult]) -> list[str]:
 
 
 def _information_used(plan: Plan, tests: Mapping[str, TestResult]) -> list[str]:
-    """Return a sentence that says which information matrix the tests used, unless that is the default,
-    expected one.
-    """
+    """Return a sentence that names the tests' information matrix, unless it is the default, expected one."""
     least_use = InformationUse.WHEN_CHOSEN if plan.information else InformationUse.ALWAYS
     statistics = sorted((STATISTICS[key] for key in tests), key=attrgetter("information_use"))
     users = [statistic.method.title for statistic in statistics if statistic.information_use <= least_use]
@@ -120,9 +116,7 @@ def _absences(absent: Mapping[str, Absence]) -> list[str]:
 def on_distribution(
     null: Null, distribution: ChiBarDistribution, reported: TestResult, has_one_sided: bool = False
 ) -> Notes:
-    """Return the notes on how the null distribution was found: by simulation, a bound, tangents or
-    widening.
-    """
+    """Return notes on how the null distribution was found: by simulation, a bound, tangents or widening."""
     notes = [*null.approximation_notes, *_on_binding_sets(null, distribution, has_one_sided)]
     if (draws := distribution.draws) and reported.statistic > 0:
         error = distribution.simulation_error(reported.statistic)
@@ -143,9 +137,7 @@ def on_distribution(
 
 
 def _weights_depend_on_units(null: Null) -> bool:
-    """Return whether the chi-bar-square weights can change with the units of the data, as in a nonlinear
-    model.
-    """
+    """Return whether the data's units can change the chi-bar-square weights, as in a nonlinear model."""
     model = null.estimation.model
     return max(len(null.kept), null.rank) > 1 and model is not None and bool(model.nonlinear)
 
@@ -175,18 +167,14 @@ def _on_tails(distribution: ChiBarDistribution) -> list[str]:
 
 
 def _verdict_of(bounds: tuple[float, float], statistic: float) -> str:
-    """Return what the bounds on the critical value decide: "reject", "do not reject" or "are
-    inconclusive".
-    """
+    """Return what the critical value's bounds decide: "reject", "do not reject" or "are inconclusive"."""
     if statistic > bounds[1]:
         return "reject"
     return "do not reject" if statistic < bounds[0] else "are inconclusive"
 
 
 def _on_binding_sets(null: Null, distribution: ChiBarDistribution, has_one_sided: bool) -> list[str]:
-    """Return the sentence that says how the p-values were found if the inequalities cannot all bind at
-    once.
-    """
+    """Return a sentence on how the p-values were found, if the inequalities cannot all bind at once."""
     if null.has_matrices or null.geometry.can_all_bind:
         return []
     sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind"

@@ -1,6 +1,4 @@
-"""A null together with the user's choices of how its statistics are computed: `information=`, `hold=` and
-`point=`.
-"""
+"""A null with the user's choices of how to compute its statistics: `information=`, `hold=` and `point=`."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,9 +17,7 @@ from hyptest.numerics.optimiser.constraints import Constraints
 
 @dataclass(frozen=True)
 class Plan:
-    """A null, and how to compute its statistics. The same plan serves the user's sample and every
-    simulated one.
-    """
+    """A null, and how to compute its statistics on the user's sample and on every simulated one."""
 
     null: Null
     information: Information | None = None
@@ -70,17 +66,13 @@ NEGLIGIBLE = 1e-5
 
 
 def default_held(null: Null) -> tuple[int, ...]:
-    """Return the parameters that C(alpha) holds by default: those that enter nonlinearly and are not
-    restricted.
-    """
+    """Return the parameters that C(alpha) holds by default: the unrestricted ones that enter nonlinearly."""
     model = null.estimation.model
     return tuple(sorted(model.nonlinear - null.as_written.constraints.parameters)) if model else ()
 
 
 def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, ...]:
-    """Return the positions of the parameters that `hold=` names, after checking that the null can still
-    hold.
-    """
+    """Return the positions of the parameters in `hold=`, after checking that the null can still be met."""
     if hold is None:
         return default_held(null)
     estimation = null.estimation
@@ -103,9 +95,7 @@ def held_parameters(null: Null, hold: str | Iterable[str] | None) -> tuple[int, 
 
 
 def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | None:
-    """Return `point=` as a vector of parameters, after checking that it is complete and satisfies the
-    null.
-    """
+    """Return `point=` as a parameter vector, after checking that it is complete and satisfies the null."""
     if point is None:
         return None
     estimation = null.estimation
@@ -126,9 +116,7 @@ def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | No
 
 
 def _satisfies(null: Null, theta: Floats) -> bool:
-    """Return whether the parameters satisfy the null and what is given, to a negligible part of a
-    standard error.
-    """
+    """Return whether `theta` satisfies the null and `given=`, to a negligible part of a standard error."""
     estimation = null.estimation
     constraints = estimation.with_maintained(null.as_written.constraints)
     values, root = constraints.values(theta), estimation.metric

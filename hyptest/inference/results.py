@@ -43,9 +43,7 @@ class TestResults:
     absent: Mapping[str, Absence] = field(default_factory=dict)
     """The reason why each other test is missing, by key."""
     invariance_matters: bool = False
-    """Whether some statistic could change with the units or the wording, so that a report marks those
-    that cannot.
-    """
+    """Whether units or wording could change some statistic. A report then marks the invariant ones."""
 
     def test(self, key: str) -> TestResult:
         """Return the test with this key, or raise an error that says why it is absent."""
@@ -74,13 +72,13 @@ class TestResults:
 
     @property
     def doubt(self) -> Note | None:
-        """Return that caveat if it is about the p-value, which it is not if the p-value is large."""
+        """Return `any_doubt` if it concerns the p-value, and None if it concerns only the power."""
         doubt = self.any_doubt
         return doubt if doubt and doubt.audience is Audience.READER else None
 
     @property
     def all_notes(self) -> Notes:
-        """Return the notes, preceded by those that take further tests to find."""
+        """Return `notes`, preceded by those that need further tests, such as a small-sample caveat."""
         return (self.any_doubt, *self.notes) if self.any_doubt else self.notes
 
     @property
@@ -94,9 +92,7 @@ class TestResults:
 
     @property
     def verdict(self) -> "TestResults":
-        """Return the results that the reader should trust: these, or Anderson and Rubin's under weak
-        instruments.
-        """
+        """Return the results to trust: these, or Anderson and Rubin's if the instruments are weak."""
         return self
 
     @property
@@ -157,9 +153,7 @@ class RestrictionResults(TestResults):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HypothesisResults(RestrictionResults):
-    """What `test` returns: the tests of a hypothesis as the null, and of whether its inequalities are
-    strict.
-    """
+    """What `test` returns: tests of a hypothesis as the null, and of whether its inequalities are strict."""
 
     power: PowerFunction
     one_sided: RestrictionResults | None
@@ -169,9 +163,7 @@ class HypothesisResults(RestrictionResults):
     scheme: str = ""
     """The bootstrap's scheme, or "" if there was no bootstrap."""
     paired: "HypothesisResults | None" = None
-    """The results without the sign restrictions that the linear form added, if any. `one_sided` comes
-    from them.
-    """
+    """The results without any sign restrictions that the linear form added. They supply `one_sided`."""
 
     @cached_property
     def small_sample_tests(self) -> SmallSampleTests:
@@ -184,9 +176,7 @@ class HypothesisResults(RestrictionResults):
 
     @cached_property
     def anderson_rubin(self) -> RestrictionResults | None:
-        """Return the Anderson-Rubin test of the hypothesis, which weak instruments do not distort, or
-        None.
-        """
+        """Return the Anderson-Rubin test, which weak instruments do not distort, or None."""
         if self.null.has_matrices or not (found := anderson_rubin(self.null, self.alpha, self._resampling)):
             return None
         test, notes = found
@@ -246,9 +236,7 @@ class HypothesisResults(RestrictionResults):
 
     @property
     def weights(self) -> Floats:
-        """Return the chi-bar-square weights. If the inequalities cannot all bind, they are those behind
-        the p-value.
-        """
+        """Return the chi-bar-square weights: those behind the p-value, if there are several sets."""
         return self.distribution.least_favourable(
             self.reported.statistic or self.reported.critical_value
         ).values

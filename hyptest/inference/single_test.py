@@ -53,9 +53,7 @@ class TestResult:
     invariant: bool = False
     """Whether the statistic is unchanged by rewriting the hypothesis and by changes of units."""
     bootstrap: BootstrapDistribution | None = None
-    """The bootstrap distribution, if any. It replaces `distribution` in the p-value and the critical
-    value.
-    """
+    """The bootstrap distribution, if any, which then gives the p-value and the critical value."""
 
     @cached_property
     def analytic_pvalue(self) -> float:

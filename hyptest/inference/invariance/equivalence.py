@@ -28,7 +28,7 @@ FAR_MULTIPLE = 10
 
 
 def same_set(first: Null, second: Null) -> bool:
-    """Return whether two nulls describe the same set, judging by points on every branch of each.
+    """Return whether two nulls describe the same set, judging by points from each separate part of both.
 
     True is strong evidence, and False means that a counterexample was found. Sets that differ only at their
     poles, as `a / b == 1` and `a == b` do, count as the same.
@@ -92,7 +92,8 @@ def _points_of(piece: Constraints, quadratic: Quadratic) -> Iterator[Floats]:
 def _anchors(region: Region, quadratic: Quadratic) -> list[Floats]:
     """Return points in different parts of the region, around which to sample.
 
-    They lie on each branch, on each inequality's border, and across zero, where domains often end.
+    They are local solutions of nonlinear restrictions, points where each inequality binds, and points across
+    zero, where domains often end.
     """
     piece, centre, root = region.constraints, quadratic.centre, quadratic.root
     anchors = [region.restore(start, root) for start in (centre, -centre, FAR_MULTIPLE * centre)]

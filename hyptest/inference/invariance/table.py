@@ -90,7 +90,7 @@ class ColumnMaker:
 
 
 def fits_alike(first: Null, other: Null) -> bool:
-    """Return whether two nulls cost the same log-likelihood, as equivalent problems must.
+    """Return whether both nulls lose the same log-likelihood when imposed, as equivalent ones must.
 
     The loss is compared under the null, and also with all its inequalities binding.
     """

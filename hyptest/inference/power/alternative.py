@@ -68,9 +68,7 @@ class PowerAtAlternative:
 
     @property
     def is_robust_score(self) -> bool:
-        """Whether this is a robust score test, whose covariance comes from restricted residuals and so
-        grows with the deviation.
-        """
+        """Whether this is a robust score test, whose restricted residuals grow with the deviation."""
         return self.key in (LM.key, KT.key) and self.plan.null.estimation.is_robust
 
     @property
@@ -97,9 +95,7 @@ class PowerAtAlternative:
         )
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        """Return one restriction's power curve, with the other deviations at their worst in the normal
-        approximation.
-        """
+        """Return one restriction's power curve, along the normal approximation's hardest direction."""
         normal = self.normal
         if (
             normal.distribution.one_sided and normal.space.origin[row]
@@ -386,9 +382,7 @@ MOST_ROWS = 5000
 
 
 def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
-    """Return the parameters in these restrictions if the correlation of AR(1) errors is one, else an
-    empty set.
-    """
+    """Return the parameters in these restrictions if they include an AR(1) correlation, and else none."""
     model = null.estimation.model
     if model is None or model.autocorrelation is None:
         return set()
@@ -397,8 +391,7 @@ def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
 
 
 def root_of_lr(rho: float, null_rho: float, matrix: Floats) -> tuple[float, float, float]:
-    """Return the root of LR for an AR(1) correlation estimated at `rho`, with its bias and standard
-    deviation.
+    """Return sqrt(LR) for an AR(1) correlation estimated at `rho`, with its bias and standard deviation.
 
     LR = n log(1 + (rho - null_rho)^2 / (1 - rho^2)). The estimate has variance (1 - rho^2) / n, and a bias
     that depends on the regressors in `matrix`. Both pass to the root of LR by the delta method.

@@ -31,9 +31,7 @@ NEARLY_LINEAR = 0.9
 
 @dataclass(frozen=True)
 class EquivalentSizes:
-    """A test's statistics on data typical of one deviation, each as the size that gives as much in a
-    linear model.
-    """
+    """Statistics on data typical of one deviation, each as the deviation that gives it in a linear model."""
 
     distance: float
     """The size that matches the noncentrality, which is LR on the typical data."""
@@ -72,9 +70,7 @@ class CurveAtAlternative(PowerCurve):
         return None if found and found.is_rough and self._is_far_from_linear(size) else found
 
     def _is_far_from_linear(self, size: float) -> bool:
-        """Say whether fits at smaller sizes show that the covariance of the estimates overstates the
-        power.
-        """
+        """Say whether fits at smaller sizes show that a fixed covariance overstates the power."""
         fitted = ((at, one) for at, one in self.known.items() if at < size and one and not one.is_rough)
         return any(one.distance < NEARLY_LINEAR * at for at, one in fitted)
 
@@ -97,9 +93,7 @@ class CurveAtAlternative(PowerCurve):
         return max(self.critical + margin / found.spread, 0.0)
 
     def _typical(self, size: float, found: EquivalentSizes) -> float:
-        """Return the size that matches LR, shifted by the gap between the critical values of LR and of
-        this test.
-        """
+        """Return the size that matches LR, shifted by the gap between LR's and this test's critical sizes."""
         if found.statistic is None:
             return found.distance
         boundary = self._measured(self._boundary) if np.isfinite(self._boundary) else None

@@ -59,9 +59,7 @@ class PowerCurve(ABC):
         """Return the multiple at which the power is p."""
 
     def powers(self, multiples: Floats) -> Floats:
-        """Return the power at each multiple, for a plot. A curve that is costly to compute may
-        interpolate.
-        """
+        """Return the power at each multiple, for a plot. A costly curve may interpolate."""
         return np.array([self.power(multiple) for multiple in multiples])
 
     def detects(self, multiple: float, p: float) -> bool:

@@ -42,9 +42,7 @@ class Deviations:
     kept: list[int]
     """The restrictions that enter the statistic, equalities first."""
     origin: Floats
-    """The deviations at a point of the null. They are zero, except for a restriction that is slack where
-    the others bind.
-    """
+    """The deviations at a point of the null: zero, unless a restriction is slack where the others bind."""
     find: Callable[[str], int | None] | None = None
     """Returns the restriction that a user's key refers to, for a key that is not in `names`."""
     has_origin: bool = True
@@ -65,16 +63,12 @@ class Deviations:
 
     @property
     def summarised(self) -> list[int]:
-        """The restrictions that a summary shows: the free ones, less redundant inequalities, which cannot
-        be violated alone.
-        """
+        """The `free` restrictions, less redundant inequalities, which cannot be violated alone."""
         return [row for row in self.free if row in self.kept or not self.sides[row]]
 
     @property
     def walls(self) -> Floats:
-        """The matrix W for which W z >= 0 says that each inequality deviates to the side that the test
-        looks for.
-        """
+        """The matrix W such that W z >= 0 where each inequality deviates with the sign that is tested."""
         rows = [row for row in self.kept if self.sides[row]]
         return unit_rows(self.loadings[rows] * self.sides[rows, None])[0]
 
@@ -87,9 +81,7 @@ class Deviations:
         return f"For {'positive' if sign > 0 else 'negative'} deviations from {self.names[row]}"
 
     def require_origin(self) -> None:
-        """Raise an error if the inequalities cannot all bind, since a direction then has no starting
-        point.
-        """
+        """Raise an error if the inequalities cannot all bind, as a direction then has no starting point."""
         if not self.has_origin:
             raise ArgumentError(
                 "These inequalities cannot all bind, so there is no point from which to take a direction. "

@@ -39,9 +39,7 @@ ANALYTIC_ONLY = Note(
 
 
 def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str = "") -> PowerFunction:
-    """Return the inverse power function of the test with this key. `scheme` names its bootstrap, if it
-    has one.
-    """
+    """Return the inverse power function of the test with this key. `scheme` names its bootstrap, if any."""
     assert isinstance(test.distribution, ChiBarDistribution)
     if plan.null.has_matrices:
         return matrix_power(plan.null, test.distribution, test)
@@ -153,9 +151,7 @@ def _loadings(null: Null, jacobian: Floats, covariance: Covariance) -> Floats:
 
 
 def _origin(null: Null, std_errors: Floats) -> Floats:
-    """Return the restrictions' values at the least favourable point of the null, with rounding set to
-    zero.
-    """
+    """Return the restrictions' values at the null's least favourable point, with rounding errors zeroed."""
     origin = null.constraints.values(null.least_favourable)
     origin = np.where(np.abs(origin) > BINDS * std_errors, origin, 0.0)
     if null.geometry.can_all_bind:

@@ -84,9 +84,7 @@ class ChiBarPower:
 
     @cached_property
     def _noise(self) -> tuple[Floats, Floats]:
-        """Antithetic normal draws, and for each the distance at which it rejects, given its drawn
-        variance.
-        """
+        """Antithetic normal draws, and for each the distance at which it rejects, given its variance."""
         rng, df = np.random.default_rng(self.seed), self.distribution.df
         half = rng.standard_normal((self.draws // 2, self.space.loadings.shape[1]))
         ratios = np.ones(self.draws) if df is None else rng.chisquare(df, self.draws) / df
@@ -169,9 +167,7 @@ class WorstCase:
 
 
 def relevant_restrictions(space: Deviations, row: int, sign: float, one_sided: bool) -> list[int]:
-    """Return the restrictions that still affect the statistic when the other inequalities are as slack as
-    they can be.
-    """
+    """Return the restrictions that still affect the statistic when the other inequalities are slackest."""
     if one_sided:
         return space.kept
     always = [other for other in space.kept if other == row or not space.sides[other]]

@@ -52,9 +52,7 @@ class WorstCases(Protocol):
     """A power function that gives a curve for each restriction's deviations."""
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        """Return the power curve of one restriction, with the other deviations where they give the least
-        power.
-        """
+        """Return one restriction's power curve, with the other deviations set to give the least power."""
 
 
 class RulingOutPower(WorstCases, Protocol):
@@ -84,9 +82,7 @@ class PowerFunction:
         self.space = self.normal.space
 
     def at(self, p: float, direction: Direction = None, transform: Transform | None = None) -> pd.Series:
-        """Return the deviations that the test detects with probability p, passed through `transform` if
-        given.
-        """
+        """Return the deviations that the test detects with probability p, after any `transform`."""
         deviations = self.deviations(p, direction, lambda size: size.summary(p))
         if transform is None:
             return deviations
@@ -95,9 +91,7 @@ class PowerFunction:
         return deviations.map(lambda deviation: float(transform(deviation)))
 
     def is_monotone(self, direction: Direction = None) -> bool:
-        """Say whether the power never falls in this direction or, by default, in any restriction's worst
-        case.
-        """
+        """Say whether the power never falls in this direction or, by default, in any worst case."""
         if direction is None:
             return all(curve.monotone for curve in self._summary_curves())
         return self.andrews.curve_along(self.direction(direction, self.high_power)).monotone
@@ -184,9 +178,7 @@ class PowerFunction:
         return self.changes(p, direction, pick) + origin
 
     def changes(self, p: float, direction: Direction, pick: Callable[[DetectableSize], float]) -> pd.Series:
-        """Return the same as `deviations`, but measured from the point of the null where the restrictions
-        bind.
-        """
+        """Return `deviations`, but measured from the point of the null where the restrictions bind."""
         space, p = self.space, self._checked_power(p)
         changes = np.zeros(len(space.names))
         if direction is None:
@@ -222,9 +214,7 @@ class SizeAssessment:
     row: int
     size: float
     power: float
-    """The lower of the powers for the two signs, or NaN if no parameter values have a deviation of this
-    size.
-    """
+    """The lower of the powers for the two signs, or NaN if no parameter values deviate by this much."""
     is_detected: bool
     ratio: float
     """The sample size that power 1 - alpha needs, divided by the present one."""

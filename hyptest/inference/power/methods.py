@@ -160,9 +160,7 @@ def _normal_power_at(
 
 
 def _is_flat(null: Null, point: Floats) -> bool:
-    """Say whether a restriction's slope at the point is negligible beside its slope one standard error
-    away.
-    """
+    """Say whether a restriction's slope at the point is negligible beside that one standard error away."""
     root = null.estimation.covariance.positive_root()
     with np.errstate(all="ignore"):
         here, *nearby = (

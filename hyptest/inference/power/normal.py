@@ -52,9 +52,7 @@ class NormalPower:
 
     @property
     def critical_distance(self) -> float:
-        """The squared Wald distance at which the test rejects. The usual F statistic is that distance
-        over q.
-        """
+        """The squared Wald distance at which the test rejects: q times the usual F's critical value."""
         is_divided = self.distribution.df is not None and not self.distribution.inequalities
         return self.critical_value * (self.distribution.equalities if is_divided else 1)
 
@@ -63,9 +61,7 @@ class NormalPower:
         return replace(self, distribution=self.distribution.with_df(df))
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        """Return the power curve of one restriction, with the other deviations where they give the least
-        power.
-        """
+        """Return one restriction's power curve, with the other deviations set to give the least power."""
         drawn = self._drawn_case(row, sign)
         return drawn.curve if drawn else self.closed_form(row)
 
@@ -165,9 +161,7 @@ class NormalPower:
         return self.closed_form(row)
 
     def _noncentral(self, length: float, level: float | None = None) -> ExactCurve:
-        """Return the noncentral chi-square or F curve for a deviation that is `length` standard errors
-        long.
-        """
+        """Return the noncentral chi-square or F curve for a deviation of `length` standard errors."""
         q, alpha, df = self.distribution.equalities, level or self.alpha, self.distribution.df
         return ExactCurve(
             length, partial(power_at, q, alpha, df=df), partial(power_constant, q, alpha, df=df)
@@ -179,9 +173,7 @@ class NormalPower:
         return {}
 
     def extreme(self, p: float, lowest_power: bool) -> Floats:
-        """Return the direction in which power p needs the longest deviation if `lowest_power`, else the
-        shortest.
-        """
+        """Return the direction where power p needs the shortest deviation, or longest if `lowest_power`."""
         self.space.require_origin()
         if not self.is_drawn:
             axis, row = principal_axis(self.space, lowest_power), self.space.kept[0]

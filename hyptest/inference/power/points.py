@@ -40,9 +40,7 @@ def least_favourable_line(space: Deviations, row: int, sign: float, one_sided: b
 
 
 def _slackest(space: Deviations, row: int, others: list[int]) -> Floats:
-    """Return deviations with this restriction and the equalities at zero, and the `others` as slack as
-    they can be.
-    """
+    """Return deviations with this restriction and the equalities at zero, and `others` at their slackest."""
     zero = list(dict.fromkeys([row, *(other for other in space.kept if not space.sides[other])]))
     rows, is_zero = zero + others, np.arange(len(zero) + len(others)) < len(zero)
     to_slack = np.where(is_zero, 1.0, -space.sides[rows]) / space.std_errors[rows]
@@ -105,8 +103,7 @@ def point_with(
 
 
 def _nearest(estimation: Estimation, constraints: Constraints, start: Floats) -> Floats:
-    """Return the point of the constraints nearest to the estimates, searching from a point that satisfies
-    them.
+    """Return the point of the constraints nearest to the estimates, searching from a feasible `start`.
 
     It is needed because, where a restriction is nearly flat, Newton's steps overshoot the nearest point.
     """

@@ -39,9 +39,7 @@ class SimulatedPower:
     """The curves that were simulated so far."""
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
-        """Return one restriction's power curve, with the other deviations at their worst in the normal
-        approximation.
-        """
+        """Return one restriction's power curve, along the normal approximation's hardest direction."""
         normal = self.approximation
         start = least_favourable_line(normal.space, row, sign, normal.distribution.one_sided)[0]
         return self._cached_curve(
@@ -75,9 +73,7 @@ class SimulatedPower:
     def _cached_curve(
         self, start: Floats, direction: Floats, guide: PowerCurve, row: int | None
     ) -> PowerCurve:
-        """Simulate the curve from `start` along `direction`, once, on a grid that the curve `guide`
-        scales.
-        """
+        """Simulate the curve from `start` along `direction`, once, on a grid scaled by `guide`."""
         key = np.concatenate([start, direction]).tobytes()
         if key not in self.curves:
             multiples = REFIT_GRID * guide.detectable_size(1 - self.approximation.alpha).outer
@@ -104,9 +100,7 @@ class SimulatedPower:
         return points[1:]
 
     def _simulated(self, multiples: Floats, points: list[Floats], where: str) -> SimulatedCurve:
-        """Return the curve through the rejection rates at these points, as far as most draws could be
-        fitted.
-        """
+        """Return the curve through the rejection rates at these points, stopping where most fits fail."""
         rates, counts = self._rates(points) if points else (np.zeros(0), np.zeros(0))
         usable = int(np.argmin(np.append(counts > self.draws / 2, False)))
         if usable < 3:
@@ -163,9 +157,7 @@ FEW_MISSES = 0.3
 
 @dataclass(frozen=True)
 class BootstrapPower:
-    """The power of a bootstrap test in least squares, found by bootstrapping each of many simulated
-    samples.
-    """
+    """The power of a bootstrap test in least squares, from bootstrapping each of many simulated samples."""
 
     normal: NormalPower
     plan: Plan
@@ -228,16 +220,12 @@ class BootstrapPower:
         return Coordinates.of(null.estimation, null.essential, null.rank)
 
     def _generator(self, stage: int) -> np.random.Generator:
-        """Return the random generator for the simulated samples (stage 0) or for their bootstraps (stage
-        1).
-        """
+        """Return the random generator for the simulated samples (stage 0) or their bootstraps (stage 1)."""
         return np.random.default_rng(np.random.SeedSequence(self.normal.seed, spawn_key=(STREAM, 0, stage)))
 
     @cached_property
     def _errors(self) -> Floats:
-        """The errors of the simulated samples: resampled residuals, scaled to match the fit's standard
-        errors.
-        """
+        """The simulated samples' errors: resampled residuals, scaled to match the fit's standard errors."""
         null, coordinates = self.plan.null, self._coordinates
         estimation, theta = null.estimation, null.estimation.theta
         errors = draw_errors(estimation, self.scheme, theta, theta, self._generator(0), SAMPLES)[:, :, 0]

@@ -182,7 +182,7 @@ def _causes_of_each(fit: Estimation, design: RobustDesign, columns: Floats) -> l
 def _cause_from(
     precision: Precision, size: Callable[[Precision], float], group: str, rank: int = 1
 ) -> Cause | None:
-    """Return what takes a test's size above the tolerated one, or None if the size is not above it."""
+    """Return why a test's true size, `size(precision)`, is above 7%, or None if it is not."""
     if size(precision) <= TOLERATED_SIZE:
         return None
     ideal = Precision(UNLIMITED_DF, 1.0)
@@ -237,7 +237,7 @@ def _group(fit: Estimation, regression: Estimation) -> str:
 
 
 def _lone_cause(fit: Estimation, regression: Estimation) -> Cause:
-    """Return the cause that one cluster, period or observation alone identifies the estimate."""
+    """Return the cause for doubt when one cluster, period or observation alone identifies the estimate."""
     group = _group(fit, regression)
     return Cause(
         f"the estimate rests on a single {group}, as when only one is treated, and the residuals miss that "
@@ -257,7 +257,7 @@ def _are_effects(fit: Estimation, design: RobustDesign, rows: Floats) -> Mask:
 
 
 def _crowded(estimation: Estimation) -> Estimation | None:
-    """Return the classical fit with a model that these estimates come from, if it has many parameters."""
+    """Return the fit that these classical estimates come from if it has many parameters, or else None."""
     if estimation.is_robust or not (estimation.nobs and estimation.df_resid):
         return None
     if estimation.df_resid > (1 - MANY_PARAMETERS) * estimation.nobs:
@@ -267,7 +267,7 @@ def _crowded(estimation: Estimation) -> Estimation | None:
 
 
 def _binary_cause(estimation: Estimation) -> Cause | None:
-    """Return the cause that a classical logit or probit has many parameters, if it has."""
+    """Return a cause for doubt if the fit is a classical logit or probit with many parameters."""
     fit = _crowded(estimation)
     return Cause(_BINARY) if fit and fit.model and fit.model.mean_fixes_distribution else None
 
@@ -300,7 +300,7 @@ def _classical_cause(tests: SmallSampleTests) -> Cause | None:
 def _second_opinions(tests: SmallSampleTests) -> list[str]:
     """Return sentences that give the small-sample results for the null, and for any claim of strictness.
 
-    Where strictness is claimed and the estimates satisfy the null, the first is left out.
+    The sentence on the null is left out where strictness is claimed and the estimates satisfy the null.
     """
     sentences, strict = [], tests.usual_strict
     is_shown = strict is not None and strict.reject and not tests.reported.reject

@@ -68,7 +68,7 @@ class RobustDesign:
         return self.regression.covariance_estimator.sandwich
 
     def columns_of(self, rows: Floats) -> Iterator[Floats]:
-        """Yield the columns of these linear combinations, some at a time. A fixed one has zeros."""
+        """Yield in batches the column of each combination in `rows @ theta`, or zeros if it is fixed."""
         directions = unit_rows(clean_product(rows, self._to_basis))[0]
         step = max(CHUNK_ELEMENTS // self.model.nobs, 1)
         for start in range(0, len(rows), step):
@@ -91,9 +91,10 @@ class RobustDesign:
         return self._precision(columns, count, 1 - float(fitted))
 
     def _precision(self, columns: Floats, count: float, left: float) -> Precision:
-        """Return the precision, from the effective number of clusters and the share of the meat left.
+        """Return the precision of a test of these columns, with `count` * `left` degrees of freedom.
 
-        The degrees of freedom are their product. That share is what fitting leaves in the residuals.
+        `count` is the effective number of clusters, and `left` the share of the meat that remains after
+        fitting.
         """
         left = max(left, LEAST_SHARE) * self._left_by_effects
         corrections, periods = self.sandwich.leverage_corrections, self.sandwich.dependence.periods

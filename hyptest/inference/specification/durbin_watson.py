@@ -200,9 +200,7 @@ Tail = Callable[[float], float]
 
 @dataclass(frozen=True)
 class DurbinWatsonDistribution(Distribution):
-    """The distribution of d under the null for given regressors, seen from the tail in which the test
-    rejects.
-    """
+    """The null distribution of d for given regressors, in the tail where the test rejects."""
 
     tail: Tail
     """The probability of a statistic at least as far into that tail as a given value."""
@@ -212,9 +210,7 @@ class DurbinWatsonDistribution(Distribution):
 
     @classmethod
     def of(cls, basis: Floats, side: float, statistic: float) -> Self:
-        """Return the distribution for these regressors. A two-sided test takes the tail where `statistic`
-        is.
-        """
+        """Return the distribution for these regressors. If two-sided, take the tail with `statistic`."""
         is_exact = len(basis) <= MOST_FOR_EXACT_TEST
         below, above = (_exact_tails if is_exact else _beta_tails)(basis)
         is_lower = side > 0 or (not side and below(statistic) < 0.5)
@@ -295,9 +291,7 @@ class _RejectionProbability:
 
 
 def _canonical_form(basis: Floats) -> tuple[Floats, Floats]:
-    """Return values v_j and orthonormal vectors a_j, with d = sum v_j (a_j'u)^2 / sum (a_j'u)^2 for
-    errors u.
-    """
+    """Return values v_j and orthonormal a_j such that d = sum v_j (a_j'u)^2 / sum (a_j'u)^2 for errors u."""
     residual_space = linalg.qr(basis)[0][:, basis.shape[1] :]
     differences = np.diff(residual_space, axis=0)
     values, vectors = np.linalg.eigh(differences.T @ differences)
@@ -330,9 +324,7 @@ def _null_moments(basis: Floats) -> tuple[float, float]:
 
 
 def _beta_tails(basis: Floats) -> tuple[Tail, Tail]:
-    """Return the lower and upper tails of d, if d / 4 is beta with the same two moments (Durbin and
-    Watson 1971).
-    """
+    """Return both tails of d, lower first, from a beta fitted to two moments (Durbin and Watson 1971)."""
     mean, variance = _null_moments(basis)
     total = mean * (4 - mean) / variance - 1
     shape = total * mean / 4, total * (1 - mean / 4)

@@ -518,12 +518,12 @@ def _influence_of_residuals(
     dependence: Dependence,
     rows: Integers | slice = slice(None),
 ) -> Floats | None:
-    """Return the influence on the difference between a fit with fixed effects and one without them.
+    """Return each observation's influence on the difference between a `wide` and a `narrow` fit.
 
-    Both estimators are linear in the response, so they differ by exactly (A_wide - A_narrow)' e, for the
-    narrow fit's residuals e. The wide fit's own residuals would be too small, and would add noise in the
-    directions in which the two must agree. Return None unless the fits are such a pair. The wide fit has
-    these `rows` of the narrow one's, with this `dependence`.
+    The wide fit has fixed effects and the narrow one does not; return None for any other pair. Both are
+    linear in the response, so they differ by exactly (A_wide - A_narrow)' e, for the narrow fit's residuals
+    e. The wide fit's own residuals would be too small, and would add noise in the directions in which the two
+    must agree. The wide fit has these `rows` of the narrow one's, with this `dependence`.
     """
     model, other = wide.model, narrow.model
     assert model and other and wide.df_resid is not None and narrow.df_resid is not None
@@ -557,7 +557,7 @@ def _influence_of_residuals(
 
 
 def _per_residual(estimation: Estimation, names: Sequence[str]) -> tuple[Floats, Floats] | None:
-    """Return the influence on the named estimates per unit of each standardised residual, and those."""
+    """Return the named estimates' influence per unit of standardised residual, and those residuals."""
     model, theta = estimation.model, estimation.theta
     assert model is not None
     regressors, residuals = model.regressors(theta), model.standardised_residuals(theta)
@@ -615,9 +615,7 @@ def _scale(estimation: Estimation, names: Sequence[str]) -> Floats:
 def _contrast_from(
     form: ContrastForm, first: Estimation, second: Estimation, names: Sequence[str], covariance: Covariance
 ) -> Contrast:
-    """Return the contrast of the named parameters, given the covariance of their difference, singular or
-    not.
-    """
+    """Return the named parameters' contrast, given the possibly singular covariance of their difference."""
     difference, scale = _difference_of(first, second, names), _scale(first, names)
     varies = np.linalg.norm(covariance.root, axis=1) > NO_NOISE * scale
     if not varies.any():
@@ -648,7 +646,7 @@ SAME_SOLUTION = 1e-6
 
 
 def _shared_sandwich(*fits: Estimation) -> Sandwich | None:
-    """Return a sandwich that allows for the dependence of all the fits, which is their own if one does.
+    """Return a sandwich that allows for every fit's dependence, preferring one that a fit already uses.
 
     Return None if there is none, or if some fit has a robust covariance that hyptest cannot compute.
     """
@@ -686,9 +684,7 @@ def _is_least_squares_of(iv: Estimation, other: Estimation) -> bool:
 
 
 def _have_same_observations(first: Estimation, second: Estimation) -> bool:
-    """Return whether both fits have scores that are known to be of the same observations, in the same
-    order.
-    """
+    """Return whether both fits have scores, known to be of the same observations in the same order."""
     if first.model is None or second.model is None or first.model.nobs != second.model.nobs:
         return False
     one, other = _response(first), _response(second)
