@@ -93,9 +93,7 @@ def _null(estimation: Estimation, hypothesis: HypothesisLike) -> Null:
 
 
 def _cone(null: Null, seed: int) -> Weights:
-    """Return the chi-bar-square weights of a null. Refuse a set that is not a cone, for which no penalty
-    is defined.
-    """
+    """Return a null's chi-bar-square weights. Refuse a set that is not a cone, as it has no penalty."""
     if not null.has_inequalities:
         return Weights(np.ones(1))
     inequalities = [null.hypothesis.restrictions[row] for row in null.geometry.inequalities]

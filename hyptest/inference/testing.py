@@ -77,8 +77,7 @@ def _run(
     bootstrap: BootstrapOptions | None,
     paired: HypothesisResults | None = None,
 ) -> HypothesisResults:
-    """Test the null, whether all its inequalities bind, and whether all are strict. Bootstrap the tests if
-    asked.
+    """Test the null, whether all its inequalities bind, and whether all are strict, with any bootstrap.
 
     If `paired` is given, the one-sided tests are taken from those results and not computed again.
     """
@@ -142,9 +141,7 @@ def _run(
 def _compute_tests(
     plan: Plan, distribution: ChiBarDistribution, alpha: float
 ) -> tuple[dict[str, TestResult], dict[str, Absence]]:
-    """Return the result of each valid test, with the reported one first, and the reason why each other is
-    absent.
-    """
+    """Return each valid test's result, the reported one first, and why each other test is absent."""
     statistics = sorted(
         STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, distribution.one_sided)
     )

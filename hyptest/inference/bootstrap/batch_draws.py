@@ -74,9 +74,7 @@ class BatchDraws(Draws):
         return self._distances_after_scoring(self._under_null(one_sided), one_sided)
 
     def likelihood_ratios(self, one_sided: bool) -> Floats:
-        """Return 2 (l1 - l0), and mark as irregular any sample whose null fits better than its
-        alternative.
-        """
+        """Return 2 (l1 - l0). Mark as irregular any sample whose null fits better than its alternative."""
         alternative = self.batch.objective(self.restricted if one_sided else self.estimates)
         null = self.batch.objective(self._under_null(one_sided))
         self.is_regular &= ~(null > alternative + SAME_MAXIMUM)
@@ -107,9 +105,7 @@ class BatchDraws(Draws):
         return self._maximum(self.estimates, "all bind")
 
     def _under_null(self, one_sided: bool) -> Floats:
-        """Return the estimates under the hypothesis, or for a one-sided test with all inequalities
-        binding.
-        """
+        """Return the estimates under the hypothesis, or if `one_sided` with all inequalities binding."""
         return self.all_bind if one_sided else self.restricted
 
     def _distances_after_scoring(self, z: Floats, one_sided: bool) -> Floats:

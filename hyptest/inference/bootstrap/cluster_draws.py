@@ -54,9 +54,7 @@ class _ScoreSums:
     factor: float
     """The term's sign times its small-sample factor."""
     of_weights: list[Any]
-    """The scores that each cluster's errors contribute. They are sparse, unless effects cross the
-    clusters.
-    """
+    """The scores that each cluster's errors contribute: sparse, unless effects cross the clusters."""
     of_basis: list[Floats]
     """The scores that each column of the basis contributes."""
 
@@ -97,9 +95,7 @@ class ClusterSums:
     squares: Floats
     """Each cluster's sum of squared errors."""
     absorbed: Floats | None
-    """The quadratic form in the weights that gives the sum of squares which crossing fixed effects
-    explain.
-    """
+    """The quadratic form in the weights for the sum of squares explained by effects that cross clusters."""
     parts: tuple[_ScoreSums, ...]
     """The sums for each term of the meat. Two-way clustering has three."""
 

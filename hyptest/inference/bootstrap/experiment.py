@@ -224,9 +224,7 @@ class LeastSquaresEngine(Engine):
 
     @property
     def task_size(self) -> int:
-        """As many draws as keep a task's errors, or its scores if they are summed in groups, small in
-        memory.
-        """
+        """As many draws as keep a task's errors, or its scores summed in groups, small in memory."""
         estimation = self.experiment.estimation
         holds_scores = not estimation.covariance_estimator.dependence.is_independent
         elements = (estimation.nobs or 1) * (self.experiment.plan.null.rank if holds_scores else 1)

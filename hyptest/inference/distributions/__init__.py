@@ -26,7 +26,5 @@ class Distribution(Protocol):
         return 0.0
 
     def bounds(self, alpha: float) -> tuple[float, float] | None:
-        """Return bounds on the critical value that hold for any covariance, or None if the distribution
-        has none.
-        """
+        """Return bounds on the critical value that hold for any covariance, or None if there are none."""
         return None

@@ -50,9 +50,7 @@ class ChiBarDistribution(Distribution):
     tails: tuple[Tail, ...] = ()
     """Distributions of the distance to a narrow or curved null itself. The largest p-value is used."""
     has_bounds: bool = True
-    """Whether Wolak's bounds on the critical value hold. They may not if the matrices of a null cannot
-    all be zero.
-    """
+    """Whether Wolak's bounds on the critical value hold. They may not if the matrices cannot all be zero."""
 
     @classmethod
     def chi_square(cls, degrees: int, df: float | None = None) -> "ChiBarDistribution":
@@ -83,9 +81,7 @@ class ChiBarDistribution(Distribution):
         return self if df == self.df else replace(self, df=df)
 
     def _by_degrees(self, weights: Floats) -> Floats:
-        """Reorder weights from the number of slack inequalities to the degrees of freedom of each
-        chi-square.
-        """
+        """Reindex weights from the number of slack inequalities to the chi-square's degrees of freedom."""
         return weights if self.one_sided else np.concatenate([np.zeros(self.equalities), weights[::-1]])
 
     def mixture(self, by_degrees: Floats) -> Mixture:
@@ -104,9 +100,7 @@ class ChiBarDistribution(Distribution):
 
     @property
     def _scale(self) -> int:
-        """Return the factor from the statistic to the distance: q for the usual F of q equalities, and
-        otherwise 1.
-        """
+        """Return the distance divided by the statistic: q for the usual F of q equalities, else 1."""
         return self.equalities if self.df is not None and not self.inequalities else 1
 
     def sf(self, statistic: float) -> float:
@@ -247,9 +241,7 @@ class HotellingDistribution(ChiBarDistribution):
 
     @classmethod
     def of(cls, distribution: ChiBarDistribution, eta: float, rank: int) -> ChiBarDistribution:
-        """Return the Hotelling form of a distribution. With equalities alone that is an F, for the
-        rescaled statistic.
-        """
+        """Return a distribution's Hotelling form: with equalities alone, an F for the rescaled statistic."""
         plain = distribution.with_df(denominator_df(eta, rank))
         return cls(**_chibar_fields(plain), eta=eta, rank=rank) if distribution.inequalities else plain
 
@@ -269,9 +261,7 @@ class HotellingDistribution(ChiBarDistribution):
         return denominator_df(self.eta, self.rank) / self.eta
 
     def bounds(self, alpha: float) -> tuple[float, float] | None:
-        """Return bounds on the critical value, from half-and-half mixtures on the fewest and the most
-        restrictions.
-        """
+        """Return bounds on the critical value, from 50:50 mixtures on the fewest and most restrictions."""
         if not self.has_bounds:
             return None
         fewest = 1 if self.one_sided else self.equalities + 1

@@ -1,6 +1,7 @@
 """Find the large-sample distribution of the statistics under a given null.
 
-It is the chi-bar-square distribution of the linearised restrictions, widened if the null is narrow or curved.
+It is the chi-bar-square distribution of the linearised restrictions. If the null is narrow or curved, that is
+"widened": the p-value is the larger of its own and that of a `Tail` for the null's true shape.
 """
 
 from collections.abc import Sequence
@@ -55,9 +56,7 @@ def null_distribution(null: Null, covariance: Covariance, method: str, seed: int
 
 
 def one_sided_distribution(null: Null, distribution: ChiBarDistribution, seed: int) -> ChiBarDistribution:
-    """Return the one-sided test's distribution, given the inequality test's. It is taken where all the
-    inequalities bind.
-    """
+    """Return the one-sided test's distribution, where all inequalities bind, given the inequality test's."""
     distribution = replace(distribution, cones=distribution.cones[:1], one_sided=True, tails=())
     if null.is_linear or null.has_matrices:
         return distribution
@@ -81,9 +80,7 @@ def with_tails(distribution: ChiBarDistribution, tails: Sequence[Tail | None]) -
 def _matrix_distribution(
     null: MatrixNull, covariance: Covariance, method: str, seed: int
 ) -> ChiBarDistribution:
-    """Return the distribution for a null with nsd or psd, widened if nonlinear entries make its set
-    narrow.
-    """
+    """Return the distribution for a null with nsd or psd, widened if nonlinear entries make it narrow."""
     distribution = _semidefinite_distribution(null, covariance, method, seed)
     if null.region.is_linear or not null.binds.any():
         return distribution
@@ -92,9 +89,7 @@ def _matrix_distribution(
 
 
 def _cones_distribution(null: Null, covariance: Covariance, method: str, seed: int) -> ChiBarDistribution:
-    """Return the chi-bar-square distribution of the linearised null, or its upper bound if that is too
-    much work.
-    """
+    """Return the linearised null's chi-bar-square distribution, or its upper bound if that is too costly."""
     geometry, equalities = null.geometry, len(null.geometry.equalities)
     if not null.has_inequalities:
         return ChiBarDistribution.chi_square(equalities)
@@ -138,13 +133,12 @@ def _given_equalities(null: Null, rows: Floats) -> Floats:
 
 
 def _whole_set(null: Null) -> Constraints:
-    """A curved inequality that is redundant at the restricted estimate may still cut the set."""
+    """Return the null's constraints, keeping redundant nonlinear ones, which may cut the set elsewhere."""
     return null.essential.equalities() + null.imposed.inequalities()
 
 
 def _anchors(null: Null, distribution: ChiBarDistribution) -> list[Floats]:
-    """Return the true values at which to check the distribution: the least favourable point and the
-    restricted estimate.
+    """Return the least favourable point and the restricted estimate, as true values to simulate at.
 
     The second is left out if it equals the first, or lies strictly inside the null.
     """
@@ -160,10 +154,10 @@ def _anchors(null: Null, distribution: ChiBarDistribution) -> list[Floats]:
 
 
 def _least_favourable_corner(null: Null, distribution: ChiBarDistribution) -> Floats | None:
-    """Return the corner of a linear null with the largest rejection rate, the nearest to the estimate if
-    several tie.
+    """Return the corner of a linear null with the largest rejection rate, or None if none were listed.
 
-    A corner is a point where a set of inequalities binds. The result is None if those sets were not listed.
+    A corner is a point where a set of inequalities binds. Of several that tie, take the nearest to the
+    estimate.
     """
     sets, estimation = null.geometry.binding_sets, null.estimation
     if sets is None or distribution.is_bound:
@@ -208,9 +202,7 @@ def _jacobian_at(null: Null, point: Floats) -> Floats:
 
 
 def _beside_restricted(null: Null) -> Floats:
-    """Return the Jacobian at the restricted estimate, with each slack inequality's slope from where it
-    would bind.
-    """
+    """Return the Jacobian at the restricted estimate, but with a slack inequality's slope where it binds."""
     point, essential = null.restricted.point, null.essential
     rows, around = _jacobian_at(null, point), Quadratic(point, null.estimation.metric)
     for row in essential.curves:

@@ -89,9 +89,7 @@ class SimulatedTail(Tail):
         return min(self._share(distance, df), self.ceiling.sf(distance, df))
 
     def simulation_error(self, distance: float, df: float | None) -> float:
-        """Return the binomial standard error. The draws are spread more evenly than random ones, so the
-        truth is less.
-        """
+        """Return the binomial standard error, which overstates the error of these quasi-random draws."""
         if (share := self._share(distance, df)) > self.ceiling.sf(distance, df):
             return 0.0
         return float(np.sqrt(share * (1 - share) / len(self.distances)))
@@ -104,9 +102,7 @@ class SimulatedTail(Tail):
 
 
 def is_material(tails: Iterable[Tail], usual_isf: Callable[[float], float]) -> bool:
-    """Return whether any of the tails shows that a test with these critical values rejects noticeably too
-    often.
-    """
+    """Return whether any tail shows that a test with these critical values rejects noticeably too often."""
     return any(
         tail.sf(usual_isf(level), None) > MATERIAL_EXCESS * level
         for tail in tails
@@ -143,8 +139,7 @@ MOST_PIECES = 8
 
 @dataclass(frozen=True)
 class NormalExperiment:
-    """A normally distributed estimate whose true value is a point of the null, used to find its distance from
-    the null.
+    """A normal estimate whose true value is a point of the null, for simulating its distance to the null.
 
     The estimate is `anchor + back @ z` for a standard normal z. The methods take points as values of z.
     """
@@ -159,9 +154,7 @@ class NormalExperiment:
 
     @classmethod
     def at(cls, anchor: Floats, constraints: Constraints, covariance: Covariance, seed: int) -> Self:
-        """Return the experiment with this true value and covariance, on axes that do not depend on the
-        null's wording.
-        """
+        """Return the experiment with this true value and covariance, on axes unaffected by the wording."""
         root, rng = covariance.positive_root(), np.random.default_rng(STREAM)
         probes = (
             anchor + rng.standard_normal((len(constraints.curved_parameters) + 1, root.shape[1])) @ root.T
@@ -180,9 +173,7 @@ class NormalExperiment:
         return int(self.back.shape[1])
 
     def tail(self) -> Tail | None:
-        """Return the tail of the squared distance to the null, or None where the chi-bar-square is
-        accurate.
-        """
+        """Return the tail of the squared distance to the null, or None if the chi-bar-square is accurate."""
         if self.dimension == 1:
             return self._range_tail()
         if not self._leaves_tangents(self.constraints.is_equality):
@@ -267,9 +258,7 @@ class NormalExperiment:
 
     @cached_property
     def _draws(self) -> Floats:
-        """Return quasi-random draws of z, each with its negative, so that both ends of a symmetric set
-        give one tail.
-        """
+        """Return quasi-random z, each with its negative, so both ends of a symmetric set give one tail."""
         from scipy.stats import qmc
 
         sobol = qmc.Sobol(self.dimension, rng=np.random.default_rng([STREAM, self.seed]), bits=64)
@@ -289,9 +278,7 @@ class NormalExperiment:
 
 
 def _pieces(constraints: Constraints) -> list[Constraints]:
-    """Split a set at its zero denominators and kinks into smooth pieces, or return it whole if they are
-    too many.
-    """
+    """Split a set into smooth pieces at its zero denominators and kinks, unless that gives too many."""
     unions = [pieces_of(constraints, row) or [Piece(constraints.select([row]))] for row in constraints.curves]
     if math.prod(map(len, unions)) > MOST_PIECES:
         return [constraints]

@@ -1,3 +1,1 @@
-"""A hypothesis applied to one fit: which restrictions matter, whether they can be tested, and the
-estimates under them.
-"""
+"""A hypothesis on one fit: which restrictions matter, whether they are testable, and estimates under them."""

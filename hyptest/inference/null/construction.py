@@ -121,9 +121,7 @@ def _null_of_restrictions(estimation: Estimation, bound: BoundHypothesis, tested
 def scalar_geometry(
     estimation: Estimation, bound: BoundHypothesis, written: Constraints
 ) -> tuple[Geometry, Floats]:
-    """Classify the ordinary restrictions of a hypothesis that also has nsd or psd, and estimate under
-    those alone.
-    """
+    """Classify the restrictions other than nsd and psd, and estimate under those alone."""
     if not len(written):
         return Geometry((), (), (), (), 0, True, None), estimation.theta
     together = estimation.with_maintained(written)
@@ -169,11 +167,10 @@ def _geometry(
     rows: Sequence[int],
     allow_empty: bool = False,
 ) -> Geometry:
-    """Classify the restrictions as equalities, inequalities or redundant. Refuse a contradictory or vacuous
-    set.
+    """Classify the restrictions as equalities, inequalities or redundant. Refuse a contradictory set.
 
     `polyhedron` holds the maintained equalities and then the hypothesis' restrictions, whose positions in the
-    hypothesis are `rows`. With `allow_empty`, a set that restricts nothing is accepted.
+    hypothesis are `rows`. A set that restricts nothing is refused too, unless `allow_empty`.
     """
     offset = len(polyhedron) - len(rows)
 
@@ -211,9 +208,7 @@ def _geometry(
 
 
 def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Constraints) -> Optimum:
-    """Estimate under the constraints. If that fails, raise an error that quotes the hypothesis and a
-    remedy.
-    """
+    """Estimate under the constraints, or raise an error that quotes the hypothesis and gives a remedy."""
     try:
         return _with_exact_zeros(estimation.restrict(constraints), estimation, constraints)
     except ConvergenceError as failure:
@@ -228,9 +223,7 @@ def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Const
 
 
 def _with_exact_zeros(optimum: Optimum, estimation: Estimation, own: Constraints) -> Optimum:
-    """Set to zero the restricted estimates that are only rounding error: under a = b = 0, a is 0 and not
-    5e-17.
-    """
+    """Zero the restricted estimates that are only rounding error: under a = b = 0, a is 0, not 5e-17."""
     point, constraints = optimum.point, estimation.with_maintained(own)
     is_tiny = (point != 0) & (np.abs(point) < NOISE * estimation.covariance.std_errors())
     is_noise = is_tiny & constraints.linear.rows.any(axis=0)
@@ -271,9 +264,7 @@ def _fit_all_binding(
 
 
 def geometry_notes(null: Null) -> list[str]:
-    """Return the sentences that name the inequalities treated as equalities, and the restrictions dropped
-    as redundant.
-    """
+    """Return sentences that name the inequalities treated as equalities, and the redundant restrictions."""
 
     def texts(rows: Sequence[int]) -> str:
         return listed([null.hypothesis.restrictions[row].text for row in rows])

@@ -115,9 +115,7 @@ class MatrixNull(Null):
 
     @cached_property
     def effective_df(self) -> float | None:
-        """Return Hotelling's degrees of freedom for all the entries together, or None if the covariance
-        has none.
-        """
+        """Return Hotelling's degrees of freedom for all the entries, or None if the covariance has none."""
         if not self.estimation.has_effective_df:
             return None
         return self.estimation.degrees_of_freedom(
@@ -138,25 +136,19 @@ class MatrixNull(Null):
         return standardise(rows, covariance).back
 
     def step_to_set(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
-        """Return the step of `Null.step_to_set`, for the semidefinite set. Where all bind, every matrix
-        is zero.
-        """
+        """Return `Null.step_to_set` for the semidefinite set, where "all bind" means every matrix is 0."""
         root = self.standard_root(point, covariance)
         move = self.region.nearest(point, root, step, at_apex=False).z
         return move - self.region.nearest(point, root, step, at_apex=True).z if one_sided else move
 
     def _null_vectors(self, block: Block) -> Floats:
-        """Return, as columns, the eigenvectors of a block whose eigenvalues are zero at the restricted
-        estimate.
-        """
+        """Return as columns a block's eigenvectors with eigenvalue zero at the restricted estimate."""
         values, vectors = np.linalg.eigh(block.tested.value(self.restricted.point))
         return vectors[:, values < ZERO_EIGENVALUE]
 
     @cached_property
     def binds(self) -> Mask:
-        """Return whether each restriction binds. A matrix does if it has a zero eigenvalue other than by
-        construction.
-        """
+        """Return which restrictions bind. A matrix does if an eigenvalue is zero, but not by construction."""
         binds = binding_rows(self.constraints, self.restricted.point, self.estimation.metric)
         for block in self.blocks:
             binds[block.row] = self._null_vectors(block).size > 0
@@ -186,9 +178,7 @@ class MatrixNull(Null):
 
     @property
     def multipliers(self) -> Floats:
-        """Return how fast LR falls as each restriction is relaxed. For a matrix, the bound on its
-        eigenvalues moves.
-        """
+        """Return how fast LR falls as each restriction, or a matrix's bound on eigenvalues, is relaxed."""
         result, equalities = np.zeros(len(self.constraints)), list(self.geometry.equalities)
         if equalities:
             result[equalities] = self.last_step.multipliers[-len(equalities) :]
@@ -277,9 +267,7 @@ def _require_room(
 
 
 def _apex(estimation: Estimation, region: SemidefiniteSet, start: Floats) -> Optimum | None:
-    """Return the estimate at which every matrix is zero and every inequality binds, or None if none is
-    found.
-    """
+    """Return the estimate with every matrix zero and every inequality binding, or None if none is found."""
     try:
         point = region.maximise(estimation.criterion, start, at_apex=True)[0]
     except ConvergenceError:
@@ -290,9 +278,7 @@ def _apex(estimation: Estimation, region: SemidefiniteSet, start: Floats) -> Opt
 def _starts(
     estimation: Estimation, region: SemidefiniteSet, centre: Floats, apex: Optimum | None
 ) -> Iterator[Floats]:
-    """Yield starting points for the restricted estimate: one if the maximum is unique, and otherwise
-    several.
-    """
+    """Yield starting points for the restricted estimate: one if the maximum is unique, else several."""
     yield centre
     if region.is_linear and estimation.criterion.unimodal:
         return
@@ -450,9 +436,7 @@ def _matrix_block(
 
 
 def _extreme_vector(block: Block, point: Floats) -> Floats:
-    """Return the unit vector v for which the matrix comes nearest to violating v'Mv >= 0, or violates it
-    most.
-    """
+    """Return the unit vector v that minimises v'Mv for the block's matrix M at this point."""
     vector: Floats = (
         block.basis @ np.linalg.eigh(block.basis.T @ block.whole.value(point) @ block.basis)[1][:, 0]
     )

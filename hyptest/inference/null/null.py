@@ -1,6 +1,4 @@
-"""The record of a hypothesis on one fit: its restrictions, which of them matter, and the estimates under
-them.
-"""
+"""A hypothesis on one fit: its restrictions, which of them matter, and the estimates under them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -70,17 +68,13 @@ class Null:
     constraints: Constraints
     """The restrictions as functions of the parameters, one row for each."""
     geometry: Geometry
-    """Which rows are equalities, inequalities or redundant, judged by the tangents at the restricted
-    estimate.
-    """
+    """Which rows are equalities, inequalities or redundant, by their tangents at the restricted estimate."""
     restricted: Optimum
     """The estimate under the null."""
     all_bind: Optimum | None
     """The estimate with every inequality binding, or None if there are none or they cannot all bind."""
     notes: Notes = ()
-    """Notes on the null. The caveats among them say why the usual distributions fail, and were issued as
-    warnings.
-    """
+    """Notes on the null. Its caveats, already issued as warnings, say why the usual distributions fail."""
     original: "Null | None" = None
     """The null as the user wrote it, if linear restrictions have replaced some of its nonlinear ones."""
     sign_rows: tuple[int, ...] = ()
@@ -95,9 +89,7 @@ class Null:
 
     @cached_property
     def without_original(self) -> "Null":
-        """Return this null as if the user had written its linear form, so that Wald's test uses that form
-        too.
-        """
+        """Return this null as if the user had written its linear form, which Wald's test then uses too."""
         return replace(self, original=None, notes=()) if self.original else self
 
     def with_estimation(self, estimation: Estimation) -> "Null":
@@ -192,9 +184,7 @@ class Null:
 
     @cached_property
     def effective_df(self) -> float | None:
-        """Return Hotelling's degrees of freedom for these restrictions, or None if the covariance has
-        none.
-        """
+        """Return the restrictions' Hotelling degrees of freedom, or None if the covariance has none."""
         if not self.estimation.has_effective_df:
             return None
         return self.estimation.degrees_of_freedom(self.essential.jacobian(self.least_favourable))
@@ -269,9 +259,7 @@ class Null:
 
     @property
     def least_favourable(self) -> Floats:
-        """Return the estimate with every inequality binding if there is one, and otherwise the restricted
-        estimate.
-        """
+        """Return the estimate with every inequality binding if there is one, else the restricted one."""
         return (self.all_bind or self.restricted).point
 
     @cached_property
@@ -281,9 +269,7 @@ class Null:
 
     @cached_property
     def restricted_fit(self) -> Estimation | None:
-        """Return the fit with the binding restrictions imposed as equalities, or None if a parameter is
-        then not identified.
-        """
+        """Return the fit with the binding restrictions as equalities, or None if that is not identified."""
         estimation, point = self.estimation, self.restricted.point
         binding = binding_equalities(self.constraints, point, estimation.metric)
         if not len(binding):
@@ -302,9 +288,7 @@ class Null:
 
     @property
     def multipliers(self) -> Floats:
-        """Return Wolak's lambda: how fast LR falls as each restriction is relaxed, which is 0 for a slack
-        one.
-        """
+        """Return Wolak's lambda: how fast LR falls as each restriction is relaxed, or 0 if it is slack."""
         estimation, point = self.estimation, self.restricted.point
         if point is estimation.theta:
             return np.zeros(len(self.constraints))

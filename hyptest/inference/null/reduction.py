@@ -39,9 +39,7 @@ class Reduction:
 
     hypothesis: BoundHypothesis
     sign_rows: tuple[int, ...]
-    """The positions of the restrictions that only keep a ratio, a logarithm or a root defined: c >= 0 in
-    b / c >= 1.
-    """
+    """The rows that only keep a ratio, a logarithm or a root defined, such as c >= 0 for b / c >= 1."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +78,7 @@ class _Surroundings:
     """A square root of the covariance, which converts steps in standard errors to steps in the parameters."""
 
     def leave_room_for(self, case: _Case) -> bool:
-        """Return whether some point with no zero denominator satisfies both the case and the linear
-        restrictions.
-        """
+        """Return whether the case and the linear restrictions can both hold, with no zero denominator."""
         try:
             geometry = analyse((case.constraints + self.linear).linear)
         except Contradiction:
@@ -103,9 +99,7 @@ class _Surroundings:
 
 
 def reduced_hypothesis(null: Null) -> Reduction | None:
-    """Return the hypothesis with each nonlinear restriction in linear form where it has one, or None if
-    none has.
-    """
+    """Return the hypothesis with nonlinear restrictions made linear where possible, or None if none is."""
     estimation, written = null.estimation, null.constraints
     together = estimation.with_maintained(written)
     surroundings = _Surroundings(
@@ -140,8 +134,7 @@ def _linear_form(restriction: Restriction, surroundings: _Surroundings) -> Polyh
 
 
 def _sign_rows(form: Polyhedron, restriction: Restriction) -> list[int]:
-    """Return the rows of a linear form that only give a denominator's sign or keep a logarithm or a root
-    defined.
+    """Return a linear form's rows that only give a denominator's sign or keep a log or root defined.
 
     If every row is of that kind, as for 1 / b >= 0, they are the user's claim, and none is returned.
     """
@@ -264,10 +257,10 @@ DIGITS = 11
 
 
 def _flat_form(restriction: Restriction, points: Sequence[Floats], root: Floats) -> Polyhedron | None:
-    """Return the linear equality, inequality or range that agrees with a restriction near these points, or
-    None.
+    """Return the linear equality, inequality or range that agrees with a restriction near these points.
 
-    This finds borders that are planes although no algebra shows it, such as that of exp(a) >= exp(b).
+    This finds borders that are planes although no algebra shows it, such as that of exp(a) >= exp(b). Return
+    None if there is no such form.
     """
     with np.errstate(all="ignore"):
         if (plane := _tangent_plane(restriction, points[-1], root)) is None:
@@ -280,9 +273,7 @@ def _flat_form(restriction: Restriction, points: Sequence[Floats], root: Floats)
 
 
 def _values(restriction: Restriction, points: Floats) -> Floats:
-    """Return the restriction's value at each point, signed so that an inequality holds where it is not
-    negative.
-    """
+    """Return the restriction's value at each point, signed so that an inequality holds where it is >= 0."""
     deviation = restriction.deviation
     values, _ = values_and_gradients(deviation, {index: points[:, index] for index in deviation.indices})
     signed: Floats = signs_of([restriction]) * values
@@ -353,9 +344,7 @@ def _agrees(restriction: Restriction, form: Polyhedron, probes: Floats, root: Fl
 def _with_other_end(
     restriction: Restriction, plane: Polyhedron, near: Floats, root: Floats
 ) -> Polyhedron | None:
-    """Return the range from the plane to a parallel one where the inequality fails again, or None if it
-    does not.
-    """
+    """Return the range from the plane to a parallel one where the inequality fails again, or else None."""
     from scipy.optimize import brentq
 
     row, start = plane.rows[0], _onto(plane, near[None], root)[0]

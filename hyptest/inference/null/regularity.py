@@ -34,9 +34,7 @@ OWN_PEAK = 1.2
 
 
 class Relabelling(Note):
-    """The caveat that a restricted estimate lies near another maximum of the likelihood, as high as the
-    fit's own.
-    """
+    """The caveat that a restricted estimate lies near another, equally high maximum of the likelihood."""
 
 
 _LOST_RANK = caveat(
@@ -87,9 +85,7 @@ def is_met_by_relabelling(null: Null) -> bool:
 
 
 def _on_relabelling(null: Null) -> Notes:
-    """Return a caveat if a restricted estimate lies nearer to an equally high maximum than to the fit's
-    own.
-    """
+    """Return a caveat if a restricted estimate is nearer to an equally high maximum than to the fit's."""
     estimation, subject = null.estimation, "The restricted estimate"
     other = _other_maximum(estimation, null.constraints, null.restricted)
     if other is None and null.all_bind:
@@ -148,9 +144,7 @@ def _maximum_above(estimation: Estimation, point: Floats) -> list[Floats]:
 
 
 def _jacobian_loses_rank(null: Null) -> bool:
-    """Return whether the restrictions' Jacobian loses rank within four standard errors of a restricted
-    estimate.
-    """
+    """Return whether the Jacobian loses rank within four standard errors of a restricted estimate."""
     estimation = null.estimation
     constraints = estimation.with_maintained(null.constraints)
     root = estimation.metric

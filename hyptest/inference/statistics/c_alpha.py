@@ -43,9 +43,7 @@ def _why_invalid(plan: Plan) -> Absence | None:
 
 
 def held_estimate(estimation: Estimation, constraints: Constraints, held: Sequence[int]) -> Floats:
-    """Return the best estimate under the constraints, with the `held` parameters at their unrestricted
-    estimates.
-    """
+    """Return the best estimate under the constraints, with `held` parameters at their unrestricted values."""
     return estimation.restrict(constraints + Constraints.holding(held, estimation.theta)).point
 
 
@@ -170,9 +168,7 @@ def _survives_new_units(estimation: Estimation, refit: Refit, held: Sequence[int
 
 
 def _trials(columns: Columns) -> Iterator[Mapping[str, float]]:
-    """Yield changes of units to try: each column by its own factor, all by one factor, then each column
-    alone.
-    """
+    """Yield changes of units to try: each column by its own factor, all by one, then each column alone."""
     names = [name for name in columns.names if _has_units(columns, name)]
     yield dict(zip(names, np.geomspace(LEAST_FACTOR, GREATEST_FACTOR, len(names)).tolist(), strict=True))
     yield dict.fromkeys(names, LEAST_FACTOR)
@@ -189,9 +185,7 @@ def _has_units(columns: Columns, name: str) -> bool:
 
 
 def is_same_model(old: Estimation, new: Estimation) -> bool:
-    """Return whether two fits are one model in different parameters: the old scores are combinations of
-    the new.
-    """
+    """Return whether two fits are one model reparameterised: the old scores are combinations of the new."""
     if old.nobs != new.nobs or len(old.theta) != len(new.theta):
         return False
     count, factor = len(old.theta), _joint_factor(old, new)
@@ -211,9 +205,7 @@ def keeps_apart(old: Estimation, new: Estimation, held: Sequence[int]) -> bool:
 
 
 def _joint_factor(old: Estimation, new: Estimation) -> Floats:
-    """Return R of the QR decomposition of the new scores beside the old, with each column scaled to unit
-    length.
-    """
+    """Return R in the QR decomposition of the new scores beside the old, each scaled to unit length."""
     assert old.model is not None and new.model is not None
     factor = triangular_factor([new.model.scores(new.theta), old.model.scores(old.theta)])
     return unit_rows(factor.T)[0].T

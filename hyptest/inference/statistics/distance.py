@@ -11,9 +11,7 @@ from hyptest.inference.statistics.statistic import Statistic
 
 
 def _why_invalid(plan: Plan) -> Absence | None:
-    """Return why the test is left out: it would repeat the Wald test, or the model has invariant tests of
-    its own.
-    """
+    """Return why the test is left out: it would repeat Wald's, or the model has its own invariant tests."""
     if plan.null.as_written.is_linear:
         return Absence("for linear restrictions it is the Wald test", is_notable=False)
     if plan.null.estimation.model is not None and not _is_own_verdict(plan):
@@ -22,27 +20,21 @@ def _why_invalid(plan: Plan) -> Absence | None:
 
 
 def _is_own_verdict(plan: Plan) -> bool:
-    """Return whether this test stands for another library's own Wald test, on a null that simplifies to a
-    linear one.
-    """
+    """Return whether this test replaces another library's Wald test, on a null that has a linear form."""
     estimation = plan.null.estimation
     has_model = estimation.model is not None
     return has_model and estimation.keeps_own_verdict and plan.null.is_linear
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Return the minimum distance. A fit with no model has minus half of it as its objective, so it is
-    then LR.
-    """
+    """Return the minimum distance: Wald's for a linear null, and otherwise the LR of a fit with no model."""
     if evaluation.null.is_linear:
         return evaluation.own_distance(one_sided)
     return LR.compute(evaluation, one_sided)
 
 
 def _leads(plan: Plan, one_sided: bool) -> bool:
-    """Return whether this is the reported test: when one-sided, or when it stands for a library's
-    chi-square test.
-    """
+    """Return whether to report this test: if one-sided, or in place of a library's chi-square test."""
     if plan.null.estimation.has_effective_df:
         return False  # The F test has the same distance, and a more accurate distribution.
     return one_sided or (_is_own_verdict(plan) and plan.null.estimation.df is None)

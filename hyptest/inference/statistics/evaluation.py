@@ -28,9 +28,7 @@ ROUNDING = 1e-16
 
 @dataclass
 class Evaluation:
-    """A plan applied to one sample. Each quantity is computed when first needed, so a simulation pays for
-    no others.
-    """
+    """A plan applied to one sample. Each quantity is computed only when it is first needed."""
 
     plan: Plan
     estimation: Estimation
@@ -41,9 +39,7 @@ class Evaluation:
 
     @classmethod
     def of(cls, plan: Plan) -> Self:
-        """Return the evaluation on the user's own sample, whose restricted estimates the null already
-        holds.
-        """
+        """Return the evaluation on the user's own sample, reusing the null's restricted estimates."""
         null = plan.null
         optima = {False: null.restricted} | ({True: null.all_bind} if null.all_bind else {})
         return cls(plan, null.estimation, optima)
@@ -54,9 +50,7 @@ class Evaluation:
 
     @cached_property
     def as_written(self) -> "Evaluation":
-        """Return the same evaluation with the restrictions as the user wrote them, which the Wald
-        statistic uses.
-        """
+        """Return this evaluation with the restrictions as the user wrote them, for the Wald statistic."""
         if self.plan.null.original is None:
             return self
         return Evaluation(replace(self.plan, null=self.plan.null.as_written), self.estimation, self.optima)
@@ -68,9 +62,7 @@ class Evaluation:
         return self.null.all_binding if all_bind else self.null.imposed
 
     def optimum(self, all_bind: bool) -> Optimum:
-        """Return the estimate under the null, or under the null with every inequality binding if
-        `all_bind`.
-        """
+        """Return the estimate under the null, with every inequality binding if `all_bind`."""
         if all_bind not in self.optima:
             self.optima[all_bind] = self.null.estimate_on(self.estimation, all_bind)
         return self.optima[all_bind]
@@ -85,8 +77,7 @@ class Evaluation:
         return self._distances[one_sided]
 
     def distance_after_scoring(self, point: Floats, one_sided: bool) -> float:
-        """Return the distance to the null linearised at `point`, after one step of the method of scoring from
-        there.
+        """Return the distance to the null linearised at `point`, after one scoring step from there.
 
         The step is I^-1 s, for the information I and the score s at `point`. The covariance is I^-1, or the
         sandwich around it for a robust fit.
@@ -98,9 +89,7 @@ class Evaluation:
         return self.distance(point, step, estimation.robust(bread, point), one_sided)
 
     def distance(self, point: Floats, step: Floats | None, covariance: Covariance, one_sided: bool) -> float:
-        """Return the squared distance, in this covariance, from `point + step` to the null linearised at
-        `point`.
-        """
+        """Return the squared Wald distance from `point + step` to the null linearised at `point`."""
         null, step = self.null, np.zeros_like(point) if step is None else step
         try:
             move = null.step_to_set(point, step, covariance, one_sided)

@@ -48,9 +48,7 @@ def _on_draws(draws: Draws, one_sided: bool) -> Floats:
 
 
 def _divisor(null: Null) -> float:
-    """Return what the Wald statistic is divided by. It is 1 with inequalities, whose mixture has no
-    single q.
-    """
+    """Return the Wald statistic's divisor. It is 1 with inequalities, whose mixture has no single q."""
     if null.has_inequalities:
         return 1
     eta = null.effective_df
@@ -58,9 +56,7 @@ def _divisor(null: Null) -> float:
 
 
 def _is_invariant(plan: Plan) -> bool:
-    """Return whether F is invariant: if it is the minimum distance, or a function of LR as in classical
-    least squares.
-    """
+    """Return whether F is invariant: the minimum distance, or a function of LR as in classical OLS."""
     if _uses_minimum_distance(plan):
         return True
     estimation = plan.null.estimation

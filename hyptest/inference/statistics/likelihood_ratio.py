@@ -22,9 +22,7 @@ def _why_invalid(plan: Plan) -> Absence | None:
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Return LR. The one-sided form compares the estimate under the inequalities with that where all of
-    them bind.
-    """
+    """Return LR. If `one_sided`, compare the estimate under the inequalities with that where all bind."""
     estimation = evaluation.estimation
     alternative = (evaluation.optimum(False) if one_sided else estimation).objective_value
     null = evaluation.optimum(one_sided).objective_value
@@ -34,7 +32,6 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _on_draws(draws: Draws, one_sided: bool) -> Floats:
-    """Return LR for each of many simulated samples."""
     return draws.likelihood_ratios(one_sided)
 
 

@@ -23,9 +23,7 @@ STATISTICS = {statistic.key: statistic for statistic in (F, LR, LM, KT, WALD, DI
 def evaluate(
     statistics: Iterable[Statistic], evaluation: Evaluation, one_sided: bool
 ) -> tuple[dict[str, float], dict[str, Absence]]:
-    """Compute the statistics on one sample. Return their values by key, and the reason for each one that
-    has none.
-    """
+    """Return the statistics' values on one sample, by key, and the reason for each that has no value."""
     values, invalid, undefined = {}, {}, {}
     for statistic in statistics:
         if absence := statistic.why_invalid(evaluation.plan):

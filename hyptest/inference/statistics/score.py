@@ -21,9 +21,7 @@ _KT = Method("Kuhn-Tucker", "KT", WOLAK)
 
 
 def score_method(plan: Plan) -> Method:
-    """Return the score test's name for this plan: Kuhn-Tucker with inequalities, and otherwise Lagrange
-    multiplier.
-    """
+    """Return the score test's name: Kuhn-Tucker with inequalities, and otherwise Lagrange multiplier."""
     return _KT if plan.null.has_inequalities else _LM
 
 
@@ -50,14 +48,11 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _on_draws(draws: Draws, one_sided: bool) -> Floats:
-    """Return the score statistic of each of many simulated samples."""
     return draws.score_distances(one_sided)
 
 
 def has_invariant_information(plan: Plan) -> bool:
-    """Return whether the plan's information matrix gives an invariant score test, as all but the Hessian
-    do.
-    """
+    """Return whether the plan's information gives an invariant score test, as all but the Hessian do."""
     return plan.score_information != "hessian"
 
 

@@ -1,6 +1,4 @@
-"""The record that defines a test statistic: when it is valid, how it is computed, and its null
-distribution.
-"""
+"""The definition of a test statistic: when it is valid, how it is computed, and its null distribution."""
 
 import math
 from collections.abc import Callable
@@ -19,9 +17,7 @@ from hyptest.numerics.arrays import Floats
 
 
 class InformationUse(IntEnum):
-    """When a statistic uses an estimate of the information matrix: always, if the user chose one, or
-    never.
-    """
+    """When a statistic uses an estimate of the information: always, if the user chose one, or never."""
 
     ALWAYS = 0
     WHEN_CHOSEN = 1
@@ -39,7 +35,6 @@ def _never(plan: Plan, one_sided: bool) -> bool:
 
 
 def _no_notes(plan: Plan) -> Notes:
-    """Return no notes, as for most statistics."""
     return ()
 
 
@@ -58,21 +53,15 @@ class Statistic:
     compute: Callable[[Evaluation, bool], float]
     """Returns the statistic on one sample, or its one-sided form if the second argument is True."""
     is_invariant: Callable[[Plan], bool]
-    """Returns whether neither wording nor units can change the statistic (Dagenais and Dufour 1991,
-    section 3).
-    """
+    """Returns whether neither wording nor units can change it (Dagenais and Dufour 1991, section 3)."""
     distribution: Callable[[ChiBarDistribution, Null], ChiBarDistribution] = _large_sample_distribution
     """Returns the statistic's null distribution, given the chi-bar-square distribution of the null."""
     on_draws: Callable[[Draws, bool], Floats] | None = None
-    """Returns the statistic for many simulated samples at once. Without it, the bootstrap refits each
-    sample.
-    """
+    """Returns the statistic for many simulated samples at once. Without it, each sample is refitted."""
     is_as_written: bool = False
     """Whether it uses the restrictions as the user wrote them, and not their linear form."""
     leads: Callable[[Plan, bool], bool] = _never
-    """Returns whether it is the reported test whatever its place in the list. The second argument is as
-    in `compute`.
-    """
+    """Returns whether to report it whatever its place in the list, given the plan and `one_sided`."""
     information_use: InformationUse = InformationUse.NEVER
     under_separation: float = math.nan
     """Its limit in a simulated sample whose estimates run off to infinity, or NaN if it has none."""

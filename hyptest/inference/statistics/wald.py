@@ -22,9 +22,7 @@ def _why_invalid(plan: Plan) -> None:
 
 
 def _compute(evaluation: Evaluation, one_sided: bool) -> float:
-    """Return the Wald statistic, with the fit's own covariance unless the user chose an information
-    matrix.
-    """
+    """Return the Wald statistic, in the fit's own covariance unless the user chose an information matrix."""
     evaluation = evaluation if one_sided else evaluation.as_written
     if not one_sided and _dropped_rows_choose_the_branch(evaluation):
         raise UndefinedStatistic(
@@ -39,8 +37,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
 
 
 def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
-    """Return whether a restriction that was dropped as redundant decides which part of the set is in the
-    null.
+    """Return whether a restriction dropped as redundant decides which part of the set is in the null.
 
     b >= 0 does so beside b^2 == 1: without it, Wald could measure the distance to b == -1.
     """
@@ -52,7 +49,6 @@ def _dropped_rows_choose_the_branch(evaluation: Evaluation) -> bool:
 
 
 def _on_draws(draws: Draws, one_sided: bool) -> Floats:
-    """Return the Wald statistic of each of many simulated samples."""
     distances = draws.own_distances(one_sided)
     if draws.plan.information and draws.estimation.unbiased_variance:
         return distances * draws.model.nobs / draws.df_resid
