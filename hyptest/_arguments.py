@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from hyptest.errors import ArgumentError
 
+# The most draws of a bootstrap or a simulation. They give a p-value a standard error below 0.0002.
+MOST_DRAWS = 10_000_000
+
 
 def checked_alpha(alpha: object) -> float:
     """Return a significance level as a float, which must lie strictly between 0 and 0.5."""
@@ -26,11 +29,21 @@ def checked_probability(value: object, argument: str) -> float:
     return float(value)
 
 
-def checked_count(value: object, argument: str, least: int = 1) -> int:
-    """Return the value of the named argument as an int, which must be `least` or more."""
+def checked_count(
+    value: object, argument: str, least: int = 1, most: float = math.inf, remedy: str = "Ask for fewer."
+) -> int:
+    """Return the value of the named argument as an int, which must lie between `least` and `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ArgumentError(f"{argument} must be a whole number, {least} or more, not {value!r}.")
+    if int(value) > most:
+        raise ArgumentError(f"{argument} is above its limit of {most:,}. {remedy}")
     return int(value)
+
+
+def checked_draws(value: object, argument: str, least: int = 1) -> int:
+    """Return a number of random draws as an int, which must lie between `least` and `MOST_DRAWS`."""
+    remedy = "Take fewer: 9,999 draws give a p-value near 0.05 a standard error of 0.002."
+    return checked_count(value, argument, least, MOST_DRAWS, remedy)
 
 
 def checked_seed(seed: object) -> int:

@@ -19,8 +19,19 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+
+def _mark_ranges() -> str:
+    """Return Unicode's combining marks as ranges for a regular expression, whose `\\w` leaves them out."""
+    categories = "".join(map(unicodedata.category, map(chr, range(0x1F000))))
+    runs = re.finditer("(?:M[nc])+", categories)
+    return "".join(f"{chr(run.start() // 2)}-{chr(run.end() // 2 - 1)}" for run in runs)
+
+
+MARKS = _mark_ranges() + "\u200c\u200d\U000e0100-\U000e01ef"
+"""What a word may hold beside letters and digits: accents, the vowel signs of scripts such as Devanagari,
+Thai and Tamil, the joiners of Persian and Sinhala, and the variation selectors of Japanese."""
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
-WORD = rf"(?:[^\W{SUPERSCRIPTS}]|[\u0300-\u036f])+"
+WORD = rf"(?:[^\W{SUPERSCRIPTS}]|[{MARKS}])+"
 BLANK = r"(?:[^\S\n\r]|[\u200b\ufeff])"
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 FACTOR_COLON = r"(?<!:):(?!:)"
@@ -33,7 +44,7 @@ _SAME_IN_NAMES = TYPOGRAPHIC | dict.fromkeys('"‘’“”', "'")
 _BETA = re.compile(r"^β(?=_?\d*$)")
 _BRACKETED_EXPONENT = re.compile(r"(?:\^|\*\*)\s*\((-[\d.]+)\)")
 _BARE_POINT = re.compile(r"(?<![\w.)\]])\.(?=\d)")
-_LOOSE_SPACE = re.compile(r"(?<![\w\s])\s+|\s+(?![\w\s])|^\s+")
+_LOOSE_SPACE = re.compile(rf"(?<![\w\s{MARKS}])\s+|\s+(?![\w\s])|^\s+")
 _NUMPY = re.compile(r"(?<![\w.])(?:np|numpy)\.(?=\w+\()")
 
 _LONGEST_COMPARED = 200
@@ -131,7 +142,7 @@ def interaction_parts(key: Key) -> list[Key]:
 def factor_key(factor: str) -> str:
     """Return a key for a formula's factor that ignores spacing, the power sign and needless backticks."""
     unspaced = re.sub(rf"({QUOTED})|\s+", lambda found: found[1] or "", factor)
-    return re.sub(r"`(\w+)`", r"\1", _with_carets(unspaced))
+    return re.sub(rf"`([\w{MARKS}]+)`", r"\1", _with_carets(unspaced))
 
 
 @lru_cache(maxsize=16_384)

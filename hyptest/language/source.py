@@ -81,7 +81,7 @@ class Source:
 
 def _display_width(character: str) -> int:
     """Return how many terminal columns a character fills."""
-    if unicodedata.combining(character):
+    if unicodedata.category(character) in ("Mn", "Me"):
         return 0
     return 2 if unicodedata.east_asian_width(character) in "WF" else 1
 

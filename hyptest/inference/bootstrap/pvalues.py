@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyptest._arguments import checked_count
+from hyptest._arguments import checked_draws
 from hyptest.errors import ArgumentError, ConvergenceError, warn
 from hyptest.inference.all_strict import weakest_inequality
 from hyptest.inference.bootstrap.experiment import Experiment, checked_executor, run_experiments
@@ -53,7 +53,7 @@ class BootstrapOptions:
             if scheme is not None:
                 raise ArgumentError("scheme= belongs to the bootstrap. Add bootstrap=999, or leave it out.")
             return None
-        draws = checked_count(draws, "bootstrap (the number of draws)", least=_FEWEST_DRAWS)
+        draws = checked_draws(draws, "bootstrap (the number of draws)", least=_FEWEST_DRAWS)
         return cls(draws, choose_scheme(estimation, scheme), seed, checked_executor(executor))
 
 

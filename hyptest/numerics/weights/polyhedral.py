@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.linalg import lapack
 
-from hyptest._arguments import checked_count, checked_floats, int_if_whole, require_choice
+from hyptest._arguments import checked_count, checked_draws, checked_floats, int_if_whole, require_choice
 from hyptest.errors import ArgumentError, ConvergenceError, CovarianceError, warn
 from hyptest.numerics.arrays import TINY, Floats, connected_rows
 from hyptest.numerics.covariance import unit_rows
@@ -146,7 +146,7 @@ def cone_weights(
     """
     require_choice(method, "method", METHODS)
     checked_count(int_if_whole(seed), "seed", least=0)
-    draws = None if draws is None else checked_count(int_if_whole(draws), "draws", least=FEWEST_DRAWS)
+    draws = None if draws is None else checked_draws(int_if_whole(draws), "draws", least=FEWEST_DRAWS)
     if rank == 0:
         return Weights(np.ones(1))
     if not (np.isfinite(rows).all() and rows.any(axis=1).all()):
