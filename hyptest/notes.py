@@ -1,6 +1,6 @@
 """Notes on a fit or a test. Code chooses among them by kind and audience, never by their words."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -46,6 +46,11 @@ Notes = tuple[Note, ...]
 def caveat(text: str, advice: str = "") -> Note:
     """Return a note that gives a reason to doubt the p-values. Only the author sees the advice."""
     return Note(text, NoteKind.CAVEAT, with_advice=f"{text} {advice}" if advice else "")
+
+
+def notes_from(texts: Iterable[str], warnings: Collection[str]) -> Notes:
+    """Return these sentences as notes. Those that are among the `warnings` become caveats."""
+    return tuple(caveat(text) if text in warnings else Note(text) for text in texts)
 
 
 def author_note(text: str) -> Note:

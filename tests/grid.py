@@ -250,6 +250,13 @@ REFUSALS = [
         "hyptest has no formula for the mean of the response. `derive` takes any function of the parameters.",
     ),
     Refusal(
+        ("linearmodels",),
+        ("stack",),
+        "Give stack cluster= or lags=",
+        "Under HAC, give `stack` its own `lags=`: it cannot read them from the fit.",
+        ("HAC",),
+    ),
+    Refusal(
         ("estimates",),
         ("stack", "bootstrap"),
         "one score for each observation|without their data",

@@ -290,7 +290,7 @@ class Outcomes(PublicView[TestResults]):
         >>> outcomes.power.at(0.95).round(3).to_dict()
         {'x == 1.2': 0.721}
         """
-        return InversePower(self._record.power) if self._record.power else None
+        return InversePower(self._record.with_doubt(self._record.power)) if self._record.power else None
 
     @property
     def notes(self) -> list[str]:

@@ -79,7 +79,7 @@ class Result(Outcomes):
         >>> result.power.at(0.95).round(3).to_dict()
         {'a >= 0': -0.74, 'b >= 0': -0.37}
         """
-        return InversePower(self._record.power)
+        return InversePower(self._record.with_doubt(self._record.power))
 
     @property
     def anderson_rubin(self) -> Outcomes | None:

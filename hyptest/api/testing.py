@@ -177,9 +177,8 @@ def inverse_power(
     if results is None:
         raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")
     key = test or results.reported_key
-    return InversePower(
-        power_by_method(results.null, key, results.test(key), method, draws, seed, executor, nuisance)
-    )
+    power = power_by_method(results.null, key, results.test(key), method, draws, seed, executor, nuisance)
+    return InversePower(results.with_doubt(power))
 
 
 def c_alpha(

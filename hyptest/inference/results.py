@@ -5,7 +5,8 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -18,7 +19,7 @@ from hyptest.inference.instruments import anderson_rubin, anderson_rubin_power
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.single_test import Absence, TestResult
-from hyptest.inference.small_sample.doubt import doubt_about
+from hyptest.inference.small_sample.doubt import cause_of_doubt, doubt_about
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.two_step import TwoStep, two_step
 from hyptest.notes import Audience, Note, Notes, caveats_in
@@ -75,6 +76,10 @@ class TestResults:
         """Return `any_doubt` if it concerns the p-value, and None if it concerns only the power."""
         doubt = self.any_doubt
         return doubt if doubt and doubt.audience is Audience.READER else None
+
+    def with_doubt(self, power: PowerFunction) -> PowerFunction:
+        """Return an inverse power function of these tests with any doubt about them, to stand alone."""
+        return power
 
     @property
     def all_notes(self) -> Notes:
@@ -133,6 +138,13 @@ class RestrictionResults(TestResults):
     @cached_property
     def any_doubt(self) -> Note | None:
         return None if self.kind == "anderson_rubin" else doubt_about(self.small_sample_tests)
+
+    def with_doubt(self, power: PowerFunction) -> PowerFunction:
+        if self.kind == "anderson_rubin" or (cause := cause_of_doubt(self.small_sample_tests)) is None:
+            return power
+        doubted, context = copy(power), power.context
+        doubted.context = replace(context, caveats=(cause.about("The inverse power"), *context.caveats))
+        return doubted
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:

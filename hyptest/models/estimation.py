@@ -544,25 +544,31 @@ def _linearised(
 
 
 def _score_regression(fit: Estimation) -> LinearMap | str:
-    """Return the regression of a column of ones on the scores, or the reason why there is none.
-
-    Its observations have the same influence on the parameters as the fit's, and so the same sandwich.
-    """
+    """Return the regression on a robust fit's own scores, or the reason why there is none."""
     estimator = fit.covariance_estimator
     influence = fit.row_influence() if estimator.sandwich else None
     if influence is None or len(influence.scores) != fit.nobs:
         return "the fit does not keep the regressors and residuals of its observations"
-    influence = Influence.orthonormal(influence.values)
-    nobs, size = influence.scores.shape
-    regression = least_squares(
-        influence.scores,
-        np.ones(nobs),
-        np.zeros(size),
-        estimator,
-        fit.df_resid or nobs,
-        panel=fit.description.panel,
-    )
-    return LinearMap.through(replace(regression, regresses_on_scores=True), influence.loadings, fit.theta)
+    df_resid = fit.df_resid or len(influence.scores)
+    return regression_on_scores(influence.values, fit.theta, estimator, df_resid, fit.description.panel)
+
+
+def regression_on_scores(
+    influence: Floats,
+    estimates: Floats,
+    estimator: CovarianceEstimator,
+    df_resid: float,
+    panel: Panel | None = None,
+) -> LinearMap:
+    """Return the regression of a column of ones on the scores, for a model that has no regressors.
+
+    `influence` has each observation's first-order effect on the estimates, as a row. The regression's
+    observations have the same effect, and so it has the same sandwich.
+    """
+    basis = Influence.orthonormal(influence)
+    nobs, size = basis.scores.shape
+    regression = least_squares(basis.scores, np.ones(nobs), np.zeros(size), estimator, df_resid, panel=panel)
+    return LinearMap.through(replace(regression, regresses_on_scores=True), basis.loadings, estimates)
 
 
 class Rescalable(Protocol):

@@ -18,6 +18,7 @@ from hyptest.inference.invariance.table import Column, ColumnMaker, fits_alike
 from hyptest.inference.null.construction import null_of
 from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.inference.plan import held_parameters
+from hyptest.inference.small_sample.doubt import doubt_about_rows
 from hyptest.inference.statistics.c_alpha import is_equivariant
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Notes, caveat, caveats_in, for_author
@@ -83,6 +84,8 @@ def study_invariance(
     for doubt in for_author(doubts):
         warn(doubt)
     of_nulls = caveats_in(note for null in nulls for note in null.notes)
+    found = doubt_about_rows(estimation, nulls[0].essential.jacobian(nulls[0].restricted.point))
+    of_design = [caveat(f"The tests are doubtful: {found.in_general}.")] if found else []
     return InvarianceStudy(
         formulations=[(null, maker.column(null)) for null in nulls] if len(nulls) > 1 else [],
         units={factor: maker.column(null) for factor, null in by_factor.items()},
@@ -93,7 +96,7 @@ def study_invariance(
         at_factor=study.at_factor,
         critical_value=null_distribution(nulls[0], estimation.covariance, "auto", 0).isf(alpha),
         alpha=alpha,
-        notes=tuple(dict.fromkeys([*doubts, *of_nulls, *notes_on_fit(estimation)])),
+        notes=tuple(dict.fromkeys([*doubts, *of_nulls, *of_design, *notes_on_fit(estimation)])),
     )
 
 

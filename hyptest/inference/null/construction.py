@@ -19,7 +19,7 @@ from hyptest.inference.null.reduction import reduced_hypothesis
 from hyptest.inference.null.regularity import irregularities
 from hyptest.language import BoundHypothesis, bind
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Note
+from hyptest.notes import notes_from
 from hyptest.numerics.arrays import Floats, zero_unless_finite
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.geometry import Contradiction, Geometry, analyse
@@ -115,7 +115,7 @@ def _null_of_restrictions(estimation: Estimation, bound: BoundHypothesis, tested
     restricted = restricted or _restrict(estimation, bound, essential_rows(written, geometry))
     geometry, all_bind, notes = _fit_all_binding(estimation, written, geometry)
     null = Null(estimation, bound, written, geometry, restricted, all_bind)
-    return replace(null, notes=tuple(map(Note, (*bound.notes, *geometry_notes(null), *notes))))
+    return replace(null, notes=notes_from((*bound.notes, *geometry_notes(null), *notes), bound.warnings))
 
 
 def scalar_geometry(

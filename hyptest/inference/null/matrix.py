@@ -15,7 +15,7 @@ from hyptest.inference.null.regularity import irregularities
 from hyptest.language import BoundHypothesis, MatrixRestriction
 from hyptest.language.restrictions import eigenvalue_restriction
 from hyptest.models.estimation import Estimation, exceeds
-from hyptest.notes import Note
+from hyptest.notes import notes_from
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance, SingularInformation
 from hyptest.numerics.optimiser import Optimum
@@ -243,7 +243,7 @@ def matrix_null_of(estimation: Estimation, bound: BoundHypothesis) -> MatrixNull
     # A matrix's row in `constraints` does not describe its set, so only the other restrictions are examined.
     others = Null(estimation, bound, scalars, geometry, restricted, None)
     notes = (*bound.notes, *geometry_notes(null), *_on_reductions(bound, matrices))
-    return replace(null, notes=(*irregularities(others), *map(Note, notes)))
+    return replace(null, notes=(*irregularities(others), *notes_from(notes, bound.warnings)))
 
 
 def _require_room(

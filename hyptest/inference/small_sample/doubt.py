@@ -96,25 +96,31 @@ def doubt_about_rows(estimation: Estimation, rows: Floats) -> Note | None:
 def doubt_about(tests: SmallSampleTests) -> Note | None:
     """Return a caveat if the reported test at the 5% level would reject over 7% of true nulls, or else None.
 
-    The caveat gives the cause, and the small-sample test's result where that is quick to compute. If the
-    p-value is too large for any correction to matter, it is for the author alone, about the inverse power.
+    The caveat gives the cause, and the small-sample test's result where that is quick to compute. If every
+    p-value is too large for a correction to matter, the caveat is about the inverse power, and for the author
+    alone. That is never so for an estimate that rests on a single cluster, which has no valid p-value.
     """
-    try:
-        cause = _robust_cause(tests) if tests.null.estimation.is_robust else _classical_cause(tests)
-    except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
+    if (cause := cause_of_doubt(tests)) is None:
         return None
-    if cause is None:
-        return None
-    reported, strict = tests.reported, tests.usual_strict
-    if not any(test and could_matter(test.pvalue, test.alpha) for test in (reported, strict)):
-        return Note(cause.about("The inverse power").text, NoteKind.CAVEAT, Audience.AUTHOR)
     if not cause.has_remedy:
         return cause.about("The p-value")
+    # A robust covariance enters every statistic. With the classical one, the doubt is about the reported.
+    affected = tests.tests.values() if tests.null.estimation.is_robust else [tests.reported]
+    if not any(test and could_matter(test.pvalue, test.alpha) for test in (*affected, tests.usual_strict)):
+        return Note(cause.about("The inverse power").text, NoteKind.CAVEAT, Audience.AUTHOR)
     if tests.is_quick:
         return cause.about("The p-value", " ".join(_second_opinions(tests)))
     name = "r.one_sided.small_sample" if tests.distribution.one_sided else "r.small_sample"
     advice = f"{name} gives a more accurate one, which takes a while to compute here."
     return cause.about("The p-value", advice=advice)
+
+
+def cause_of_doubt(tests: SmallSampleTests) -> Cause | None:
+    """Return why the design makes the usual tests of this null unreliable, or None if it does not."""
+    try:
+        return _robust_cause(tests) if tests.null.estimation.is_robust else _classical_cause(tests)
+    except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
+        return None
 
 
 def _robust_cause(tests: SmallSampleTests) -> Cause | None:
@@ -308,12 +314,11 @@ def _second_opinions(tests: SmallSampleTests) -> list[str]:
         if isinstance(test := tests.test, Absence):
             return [f"There is no small-sample test, because {test.reason}."]
         verdict = "rejects" if test.reject else "does not reject"
-        agreement = "also " if test.reject == tests.reported.reject else ""
-        sentences.append(f"The small-sample test {agreement}{verdict} {_cited(test)}.")
+        sentences.append(f"The small-sample test {verdict} {_cited(test)}.")
     if is_shown:
         if isinstance(test := tests.all_strict, Absence):
             return [*sentences, f"There is no small-sample test of strictness, because {test.reason}."]
-        verdict = "also shows" if test.reject else "does not show"
+        verdict = "shows" if test.reject else "does not show"
         which = "the" if len(tests.null.strict_rows) == 1 else "every"
         sentences.append(f"The small-sample test {verdict} that {which} inequality is strict {_cited(test)}.")
     return sentences

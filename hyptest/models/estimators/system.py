@@ -25,7 +25,7 @@ from hyptest.models.estimators.sur import SeeminglyUnrelated
 from hyptest.models.prediction.formulas import (
     system_predictor,
 )
-from hyptest.notes import Note, NoteKind, caveat
+from hyptest.notes import Note, NoteKind, Notes, caveat
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.least_squares import triangular_factor
@@ -54,6 +54,9 @@ SINGLE_PRECISION = 1e-7
 DEPENDENT_REGRESSORS = 1e-13
 # An equation with less weight in a combination of unit length takes no part in it.
 LEAST_WEIGHT = 1e-4
+
+# With this many coefficients for each observation of an equation, a 5% test has a size of at least 9%.
+MANY_COEFFICIENTS = 0.25
 
 
 def fit_system(
@@ -85,12 +88,13 @@ def fit_system(
             joint, designs, sample.designs[-1], estimator, namespace.names
         )
     response = ", ".join(dict.fromkeys(design.response_name for design in designs.values()))
+    notes = () if estimator.is_robust else _many_coefficients_notes(designs, sample.nobs)
     fit = assemble(
         model,
         theta,
         namespace,
         sample,
-        replace(description, response=response),
+        replace(description, response=response, notes=(*description.notes, *notes)),
         refit=call.with_arguments(equations=dict(equations)),
         loglik=model.objective(theta) if instruments is None else None,
         estimator=estimator,
@@ -98,6 +102,19 @@ def fit_system(
         predictor=system_predictor(sample, designs),
     )
     return replace(fit, source=_WhitenedSystem(model, fit))
+
+
+def _many_coefficients_notes(designs: Mapping[str, Design], nobs: int) -> Notes:
+    """Return a caveat if an equation has so many coefficients that dividing by n understates its variance."""
+    name, count = max(((name, len(design.names)) for name, design in designs.items()), key=lambda one: one[1])
+    if count < MANY_COEFFICIENTS * nobs:
+        return ()
+    text = (
+        f"The standard errors and p-values are doubtful: the equation {name} has {count:,} coefficients for "
+        f"{nobs:,} observations, and its error variance is not corrected for them, so its standard errors "
+        f"are about {1 - (1 - count / nobs) ** 0.5:.0%} too small."
+    )
+    return (caveat(text, "A test's small_sample gives a more accurate p-value."),)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.null.null import Null
 from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.inference.single_test import TestResult
-from hyptest.inference.small_sample.doubt import could_matter
+from hyptest.inference.small_sample.doubt import cause_of_doubt, could_matter
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.score import KT, LM
 from hyptest.notes import Note
@@ -169,11 +169,17 @@ def doubt_about_shown(result: HypothesisResults, keys: Sequence[str] | None) -> 
     """Return the doubt about a result, unless it does not concern the tests with these keys.
 
     A doubt about a robust covariance concerns every test that uses it. Any other is about the reported test.
+    It is left out if all the p-values shown are too large for it to matter, unless no valid test exists.
     """
-    if keys is None or result.reported_key in keys:
+    keys = [result.reported_key, ALL_STRICT] if keys is None else keys
+    if result.doubt is None or not (result.reported_key in keys or result.null.estimation.is_robust):
+        return None
+    usual = (key for key in keys if key not in (SMALL_SAMPLE, ANDERSON_RUBIN))
+    shown = [test for key in usual if (test := find_test(result, key))]
+    if any(could_matter(test.pvalue, result.alpha) for test in shown):
         return result.doubt
-    shows_usual = any(find_test(result, key) for key in keys if key not in (SMALL_SAMPLE, ANDERSON_RUBIN))
-    return result.doubt if shows_usual and result.null.estimation.is_robust else None
+    cause = cause_of_doubt(result.small_sample_tests)
+    return result.doubt if shown and cause and not cause.has_remedy else None
 
 
 def small_sample_beside(
