@@ -13,6 +13,8 @@ from hyptest.errors import ArgumentError
 
 # The most draws of a bootstrap or a simulation. They give a p-value a standard error below 0.0002.
 MOST_DRAWS = 10_000_000
+# The most restrictions for which a distribution is computed.
+MOST_RESTRICTIONS = 1_000_000
 
 
 def checked_alpha(alpha: object) -> float:
@@ -44,6 +46,12 @@ def checked_draws(value: object, argument: str, least: int = 1) -> int:
     """Return a number of random draws as an int, which must lie between `least` and `MOST_DRAWS`."""
     remedy = "Take fewer: 9,999 draws give a p-value near 0.05 a standard error of 0.002."
     return checked_count(value, argument, least, MOST_DRAWS, remedy)
+
+
+def checked_restriction_count(q: object) -> int:
+    """Return the argument q as an int, which must lie between 1 and `MOST_RESTRICTIONS`."""
+    remedy = "Give the number of restrictions, not of observations."
+    return checked_count(int_if_whole(q), "q", 1, MOST_RESTRICTIONS, remedy)
 
 
 def checked_seed(seed: object) -> int:

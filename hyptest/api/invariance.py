@@ -29,6 +29,8 @@ from hyptest.reports.tables.layout import Labels, TableLayout, UserText
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_POINTS = 10_000
+
 
 class Invariance(PublicView[InvarianceStudy]):
     """The test statistics under equivalent forms of one problem (Dagenais and Dufour 1991).
@@ -213,7 +215,10 @@ class Invariance(PublicView[InvarianceStudy]):
         >>> study.plot(tests=["lr", "wald"]).get_ylabel()
         'Statistic'
         """
-        return plot_invariance(ax, self._record, Style(), tests, checked_count(points, "points", least=2))
+        points = checked_count(
+            points, "points", 2, _MOST_POINTS, "Each is a refit, and 100 give a smooth curve."
+        )
+        return plot_invariance(ax, self._record, Style(), tests, points)
 
 
 def invariance(

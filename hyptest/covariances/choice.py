@@ -18,6 +18,8 @@ from hyptest.data import Sample
 from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError, DataError
 
+_MOST_LAGS = 1_000_000
+
 # A longer list given as `cluster=` holds each observation's cluster, and not names of columns.
 _LONGEST_LIST_OF_COLUMNS = 5
 
@@ -59,9 +61,9 @@ class CovarianceChoice:
         if lags is not None and not option.takes_lags:
             takers = " or ".join(f'cov="{other}"' for other, each in OPTIONS.items() if each.takes_lags)
             raise ArgumentError(f"lags= belongs to {takers} only. Leave it out, or choose that covariance.")
-        return cls(
-            option, _cluster_columns(cluster), None if lags is None else checked_count(lags, "lags", 0)
-        )
+        if lags is not None:
+            lags = checked_count(lags, "lags", 0, _MOST_LAGS, "Take fewer, or count time in longer periods.")
+        return cls(option, _cluster_columns(cluster), lags)
 
     @property
     def groups(self) -> dict[str, object]:

@@ -183,7 +183,7 @@ class LeverageAdjusted(Sandwich):
             adjusted = np.vstack([adjusted, ClusterDesign(basis, clusters).adjusted(errors, -0.5)])
             both = linalg.block_diag(design.regressors, basis)
             design = ClusterDesign(both, np.append(self._codes, clusters))
-        return [design.degrees_of_freedom(adjusted @ span) for span in spans]
+        return design.degrees_of_freedom(adjusted, spans)
 
     def _error_rows(
         self, whitened: Floats, root: Floats, error_regressors: Floats | None

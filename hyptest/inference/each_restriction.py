@@ -26,6 +26,7 @@ from hyptest.inference.nearest import Borders, as_inequalities, borders_of
 from hyptest.inference.null.null import Null
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
+from hyptest.numerics.optimiser.ellipsoid import greatest_value
 
 # A standard error below this share of the terms that it sums is rounding error.
 _CANCELLED = 1e-14
@@ -34,6 +35,8 @@ _CANCELLED = 1e-14
 _MULTIPLES = tuple(4.0**power for power in range(10))
 # The tolerance for an end, as a share of that margin.
 _END_TOLERANCE = 1e-6
+# A local search that ends more margins away than this may have run up a pole, and is not trusted.
+_FARTHEST_LOCAL_END = 100.0
 # The smallest tail probability that is converted. Its t quantile is still finite.
 _SMALLEST_TAIL = 1e-100
 
@@ -277,13 +280,21 @@ class EachRestriction:
             distance = abs(borders_of(estimation, as_inequalities(own, value), estimation.theta).margins[0])
             return float(min(distance - reach, reach))  # The distance is infinite if v is impossible.
 
-        def search(at: Excess) -> list[float]:
-            signs = (-1, 1) if is_equality else (np.sign(critical),)
-            walks = (walk_outwards(at, [sign * each for each in _MULTIPLES]) for sign in signs)
-            return sorted({steps for walk in walks for steps in walk})
+        def end(sign: float) -> float:
+            # Each excess costs a global search. One is enough if it confirms what a local search finds.
+            margin, root = reach * std_error, reach * estimation.covariance.positive_root()
+            local = sign * greatest_value(own if sign > 0 else own.complement(), estimation.theta, root)
+            is_near = abs(local - estimate) < _FARTHEST_LOCAL_END * margin
+            if np.isinf(local) or (is_near and excess(local + sign * _END_TOLERANCE * margin) > 0):
+                return local
 
-        low, high = invert_test(excess, estimate, reach * std_error, search, _END_TOLERANCE).hull
-        return low if is_equality else -np.inf, high if critical > 0 else low
+            def search(at: Excess) -> list[float]:
+                return sorted(walk_outwards(at, [sign * each for each in _MULTIPLES]))
+
+            low, high = invert_test(excess, estimate, margin, search, _END_TOLERANCE).hull
+            return high if sign > 0 else low
+
+        return end(-1.0) if is_equality else -np.inf, end(1.0 if critical > 0 else -1.0)
 
 
 def _usual_isf(sides: int, level: float) -> float:

@@ -113,7 +113,20 @@ class _Binder:
         if isinstance(value, Vector):
             message = "This is a vector, not one expression. Take its sum(...) or mean(...), or one entry."
             raise self.source.error(message, span)
+        self._check_named_references([value], span, in_vector=False)
         return value
+
+    def _check_named_references(self, entries: Sequence[Entry], span: Span, *, in_vector: bool) -> None:
+        """Refuse a named reference level unless it is compared with its term's other levels, or in a vector.
+
+        Anywhere else, as when it is compared with another equation, the user probably expects an estimate.
+        """
+        references = [reference for entry in entries for reference in entry.named_references]
+        used = {i for entry in entries for i in syntax.parameter_indices(entry.tree)} if references else set()
+        equations = {self._namespace.parameters[index].equation for index in used}
+        for reference in sorted(references, key=lambda one: one.why_no_estimate):
+            if not (used & reference.others or (in_vector and equations <= {reference.equation})):
+                raise self.source.error(reference.why_no_estimate, span)
 
     def notes(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Return all the notes on how the text was read, and those of them that are warnings."""
@@ -127,6 +140,7 @@ class _Binder:
         """
         span, dropped = statement.short.span, []
         for left, relation, right in statement.pairs:
+            self._check_named_references([left, right], span, in_vector=statement.has_vectors)
             text = f"{self.show(left.shown)} {relation} {self.show(right.shown)}"
             tree, has_reference = (
                 difference_node(left.tree, right.tree),

@@ -1,14 +1,14 @@
 """Expands the expressions of a hypothesis: names become parameters, and vectors and sums are written out."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import hyptest.language.syntax as syntax
 from hyptest._names import spelling_key
 from hyptest.language.algebra import number_node
 from hyptest.language.functions import PI
-from hyptest.language.levels import LevelFinder, LevelRange
+from hyptest.language.levels import LevelFinder, LevelRange, ReferenceLevel
 from hyptest.language.names import Resolver, has_star, match_starred_name
 from hyptest.language.namespace import Namespace
 from hyptest.language.source import (
@@ -72,7 +72,13 @@ class NameLookup:
     def _meaning(self, name: Identifier, as_vector: bool) -> Meaning | list[Entry]:
         """Work out the meaning of a name that is not a definition, and record it if it is an alias."""
         is_pattern = isinstance(name, Pattern)
-        indices = self.resolver.match(name.text) if is_pattern else self.resolver.resolve(name.text)
+        try:
+            indices = self.resolver.match(name.text) if is_pattern else self.resolver.resolve(name.text)
+        except BindingError as problem:
+            with suppress(BindingError):
+                if not is_pattern and isinstance(found := self.levels.find(name.text), ReferenceLevel):
+                    return self._reference(name, replace(found, why_no_estimate=str(problem)))
+            raise
         if not indices:
             return self._shorthand(name, as_vector)
         entries = [self._entry(index) for index in indices]
@@ -114,11 +120,20 @@ class NameLookup:
             found = self.levels.find(f"{text}[:]")  # The variable's only term may be an interaction.
         if isinstance(found, LevelRange):
             return self._range(name, found)
+        if isinstance(found, ReferenceLevel):
+            return self._reference(name, found)
         if found is None:
             raise resolver.unknown_name_error(text)
         self.aliases[text] = (resolver.names[found],)
         entry = self._entry(found)
         return entry, Shorthand(text, name.quoted, spelt_out=text, index=found) if "[" in text else entry.tree
+
+    def _reference(self, name: Identifier, found: ReferenceLevel) -> Meaning:
+        """Return a reference level that the user named, as 0."""
+        self.notes[f"{name.text} is a reference level, so it stands as 0."] = False
+        zero = replace(leaf(number_node(0)), has_reference=True, level=found.level)
+        short = Shorthand(name.text, name.quoted, spelt_out=name.text)
+        return replace(zero, named_references=frozenset([found])), short
 
     def _range(self, name: Identifier, found: LevelRange) -> Meaning:
         """Return a range of levels as a vector, with 0 for the reference level."""
@@ -197,7 +212,27 @@ class Expander:
     def argument(self, call: Call) -> Meaning:
         """Expand the argument of a sum, mean or property. Several arguments are joined into a vector."""
         values, short = self._operands(call, as_vector=len(call.operands) == 1)
+        if len(values) == 1 and isinstance(values[0], Entry):
+            self._check_lone_coefficient(call, values[0])
         return values[0] if len(values) == 1 else joined(values), short
+
+    def _check_lone_coefficient(self, call: Call, entry: Entry) -> None:
+        """Object to a call such as sum(x) where x is one coefficient, and the model also has lag(x) or x:z.
+
+        A sum or mean keeps its meaning, with a warning. A shape cannot be formed, and is refused.
+        """
+        resolver, indices = self._lookup.resolver, syntax.parameter_indices(entry.tree)
+        if len(indices) != 1 or not (others := resolver.related_to(index := min(indices))):
+            return
+        together = listing(resolver.names[one] for one in sorted([index, *others]))
+        message = (
+            f"{syntax.show(call)} covers the one coefficient {resolver.names[index]}, and leaves out "
+            f"{listing(resolver.names[one] for one in others)}. To include the rest, list them: "
+            f"{call.function}([{together}])."
+        )
+        if call.function in syntax.SHAPES:
+            raise BindingError(message)
+        self._lookup.notes[f"{message} For that one alone, leave out {call.function}()."] = True
 
     def _call(self, call: Call) -> Meaning:
         """Expand a vector in brackets, a sum, a mean, or a call of an ordinary function."""

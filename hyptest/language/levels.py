@@ -192,6 +192,18 @@ class LevelRange:
     """The range in words, such as `rel[0 to 4]`."""
 
 
+@dataclass(frozen=True)
+class ReferenceLevel:
+    """A reference level that the user named. Its coefficient is 0 by construction."""
+
+    level: tuple[str, str]
+    """The variable and the label."""
+    equation: str | None
+    others: frozenset[int]
+    """The parameters of the term's other levels, which are measured from this one."""
+    why_no_estimate: str
+
+
 @dataclass
 class _CodedTerm:
     """A term that has a categorical factor, with the parameter of each combination of levels."""
@@ -221,7 +233,7 @@ class LevelFinder:
         self._parameters = namespace.parameters
         self._resolver = resolver
 
-    def find(self, text: str) -> int | LevelRange | None:
+    def find(self, text: str) -> int | LevelRange | ReferenceLevel | None:
         """Return the index of the level or the range that the text names, or None if it names neither.
 
         A factor with no level written stands for all of its levels.
@@ -246,13 +258,13 @@ class LevelFinder:
         found = [(variable_of(factor), label) for factor, _, label in factors if label is not None]
         return found[0] if len(found) == 1 else None
 
-    def _select(self, term: _CodedTerm, choices: Sequence[_Choice]) -> int | LevelRange:
+    def _select(self, term: _CodedTerm, choices: Sequence[_Choice]) -> int | LevelRange | ReferenceLevel:
         """Return the parameter, or the range, that one choice for each factor picks out of the term."""
         orders = term.orders = term.orders or {
             axis: self._order(term, axis) for axis, labels in enumerate(term.labels) if labels
         }
         cell: list[str | None] = [None] * len(choices)
-        ranges = {}
+        ranges, reference = {}, None
         for axis, order in orders.items():
             if not order.levels.has_dummies:
                 raise BindingError(
@@ -260,16 +272,21 @@ class LevelFinder:
                     f"level. Name the coefficients in full, or fit the model with C({order.variable})."
                 )
             if isinstance(choice := choices[axis], str):
-                cell[axis] = order.label(choice)
-                if cell[axis] == order.levels.reference:
-                    raise BindingError(
-                        f"{cell[axis]} is the reference level of {order.variable}: its coefficient is 0 by "
-                        "construction, and the other levels are measured from it. Write 0 in its place."
+                cell[axis] = label = order.label(choice)
+                if label == order.levels.reference:
+                    reference = ReferenceLevel(
+                        (order.variable, label),
+                        term.equation,
+                        frozenset(term.cells.values()),
+                        f"{label} is the reference level of {order.variable}: its coefficient is 0 by "
+                        "construction, and the other levels are measured from it. Write 0 in its place.",
                     )
             else:
                 ranges[axis] = order.between(*(choice or ("", "")))
         if not ranges:
-            return self._index(term, tuple(cell))
+            return reference or self._index(term, tuple(cell))
+        if reference:
+            raise BindingError(reference.why_no_estimate)
         if len(ranges) > 1:
             raise BindingError(
                 f"A range runs over one factor of {term.name()}. Give one level of each other."

@@ -24,6 +24,8 @@ _INTERCEPTS = ("(Intercept)", "Intercept", "const", "_cons")
 _COEFFICIENT_OF = re.compile(r"b_(.+)|_?b\s*\[(.+)\]")
 _POSITION = re.compile(r"(?:beta_?|β_?|b)([0-9]{1,9})")
 _CATEGORICAL = re.compile(r"(?<![\w.])(?:C|factor|as\.factor)\(([^(),]+)(?:,(?:[^()]|\([^()]*\))*)?\)")
+# How users name a column that they made from another: x_lag1, x.L2, x_sq, L1.x or lag_x.
+_MADE_FROM = r"(?i:(?:lag|lead|[lf])_?\d*[._])?{}(?i:[._]?(?:lag|lead|sq|squared)_?\d*|[._][lf]\d+)?"
 
 _MOST_SUGGESTIONS = 3
 """An error suggests this many names. It goes on to list the parameters, so a few are enough."""
@@ -131,6 +133,18 @@ class Resolver:
     def parameters_using(self, variable: str, equation: str | None = None) -> list[int]:
         """Return the parameters whose terms use this variable, within `equation` if one is given."""
         return self._in_equation(equation, self._by_variable.get(loose_key(variable), []))
+
+    def related_to(self, index: int) -> list[int]:
+        """Return the other parameters of an equation that are lags, powers or interactions of this one."""
+        own, term = self._parameters[index], self._terms[index]
+        made = re.compile(_MADE_FROM.format(re.escape(term)))
+        return [
+            other
+            for other in self._in_equation(own.equation, list(range(len(self.names))))
+            if other != index
+            if (own.variables and own.variables <= self._parameters[other].variables)
+            or any(map(made.fullmatch, (self._terms[other], *spelling_key(self._terms[other]))))
+        ]
 
     def unknown_name_error(self, text: str) -> BindingError:
         """Return the error for a name that matches nothing, with the likeliest remedy."""

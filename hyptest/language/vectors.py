@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import hyptest.language.syntax as syntax
 from hyptest.language.algebra import number_node
+from hyptest.language.levels import ReferenceLevel
 from hyptest.language.source import BindingError, listing
 from hyptest.language.syntax import Node
 
@@ -25,6 +26,8 @@ class Entry:
     """Whether the expression contains a reference level, which counts as 0."""
     level: tuple[str, str] | None = None
     """The variable and the label, if the entry comes from a range of levels."""
+    named_references: frozenset[ReferenceLevel] = frozenset()
+    """The reference levels in the expression that the user wrote by name."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,7 @@ def _applied(operation: Node, operands: Sequence[Entry]) -> Entry:
         1 + max(one.depth for one in operands),
         any(one.has_reference for one in operands),
         levels.pop() if len(levels) == 1 else None,
+        frozenset().union(*(one.named_references for one in operands)),
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from hashlib import blake2b
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,6 +28,7 @@ from hyptest.numerics.covariance import (
     with_equalities_imposed,
     with_equalities_released,
 )
+from hyptest.numerics.memory import results_kept_by
 from hyptest.numerics.optimiser import Optimum, maximise
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.optimiser.maximum import nearest_point
@@ -239,7 +241,15 @@ class Estimation:
         return [*self._effective_df(list(rows[:, None]))] if self.has_effective_df else [self.df] * len(rows)
 
     def _effective_df(self, combinations: list[Floats]) -> list[float]:
-        """Return the effective degrees of freedom for each matrix of linear combinations."""
+        """Return the effective degrees of freedom for each matrix of linear combinations, computed once."""
+        known = results_kept_by(self, "effective_df")
+        keys = [blake2b(np.asarray(rows, dtype=float).tobytes()).digest() for rows in combinations]
+        if new := {key: rows for key, rows in zip(keys, combinations, strict=True) if key not in known}:
+            known.update(zip(new, self._computed_df(list(new.values())), strict=True))
+        return [known[key] for key in keys]
+
+    def _computed_df(self, combinations: list[Floats]) -> list[float]:
+        """Compute the effective degrees of freedom for each matrix of linear combinations."""
         origin = self.origin
         if origin is None or (model := origin.estimation.model) is None:
             raise CovarianceError(f"CR2 has no degrees of freedom, because {self.why_no_working_regression}.")

@@ -60,22 +60,37 @@ class ClusterDesign:
 
         Here u_g = A_g' e_g, for cluster g's part A_g of `adjusted` and its residuals e_g.
         """
-        links = self._links(adjusted)
+        return self._expected_meat(adjusted, self._links(adjusted))
+
+    def _expected_meat(self, adjusted: Floats, links: Floats) -> Floats:
+        """Return `expected_meat`, given the columns' `_links`."""
         shared = np.einsum("gis,git->st", links, self._core @ links)
         return np.asarray(adjusted.T @ adjusted - shared)
 
-    def degrees_of_freedom(self, adjusted: Floats) -> float:
+    def degrees_of_freedom(self, adjusted: Floats, spans: list[Floats]) -> list[float]:
+        """Return the degrees of freedom of `adjusted @ span` for each span. Many share a pass of the data."""
+        per_column = max(len(adjusted), len(self._sizes) * self._factor.shape[1])
+        step = max(CHUNK_ELEMENTS // (per_column * max([1, *(span.shape[1] for span in spans)])), 1)
+        found: list[float] = []
+        for start in range(0, len(spans), step):
+            batch = spans[start : start + step]
+            columns, ends = adjusted @ np.hstack(batch), np.cumsum([span.shape[1] for span in batch])[:-1]
+            links = np.split(self._links(columns), ends, axis=2)
+            found += map(self._degrees_of_freedom, np.split(columns, ends, axis=1), links)
+        return found
+
+    def _degrees_of_freedom(self, adjusted: Floats, links: Floats) -> float:
         """Return the meat's approximate degrees of freedom (Pustejovsky and Tipton 2018).
 
         They are those of the Wishart distribution with the same mean and total variance: with q columns
         standardised so that the mean is I, q (q + 1) / (the sum of the entries' variances). The columns must
         be of about unit length. If the residuals carry no information on them, the result is G - 1.
         """
-        values, vectors = np.linalg.eigh(self.expected_meat(adjusted))
+        values, vectors = np.linalg.eigh(self._expected_meat(adjusted, links))
         if not (kept := values > NO_RESIDUAL).any():
             return len(self._sizes) - 1.0
-        adjusted = adjusted @ (vectors[:, kept] / np.sqrt(values[kept]))
-        count, links = adjusted.shape[1], self._links(adjusted)
+        to_standard = vectors[:, kept] / np.sqrt(values[kept])
+        adjusted, links, count = adjusted @ to_standard, links @ to_standard, to_standard.shape[1]
         mapped = self._core @ links
         own, shared = self._totals(adjusted, adjusted), links.mT @ mapped
         variance = _variance(own - shared)
@@ -127,6 +142,8 @@ class ClusterDesign:
 
     def _totals(self, left: Floats, right: Floats) -> Floats:
         """Return the cross product left_g' right_g for each cluster g."""
+        if left.shape[1] == right.shape[1] == 1:
+            return np.asarray(np.bincount(self.clusters, left[:, 0] * right[:, 0])[:, None, None], float)
         totals = np.empty((len(self._sizes), left.shape[1], right.shape[1]))
         for rows in self._batches():
             totals[self.clusters[rows[:, 0]]] = left[rows].mT @ right[rows]

@@ -33,6 +33,7 @@ from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
 from hyptest.models.estimation import SAME_ESTIMATE, UP_TO_RELABELLING, Estimation, relabelled_estimates
 from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
+from hyptest.numerics.memory import results_kept_by
 from hyptest.numerics.optimiser import OnlyAtPole
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import EmptySet, Polyhedron
@@ -81,8 +82,10 @@ def measures_of_fit(estimation: Estimation) -> dict[Measure, float]:
 
 def doubts_about_coefficients(estimation: Estimation, positions: Sequence[int]) -> dict[int, Note | None]:
     """Return, for the coefficient at each position, any reason to doubt its standard error."""
-    rows = np.eye(len(estimation.theta))[list(positions)]
-    return dict(zip(positions, doubts_about_each(estimation, rows), strict=True)) if positions else {}
+    known, key = results_kept_by(estimation, "doubts"), tuple(positions)
+    if key not in known:
+        known[key] = doubts_about_each(estimation, np.eye(len(estimation.theta))[list(key)]) if key else []
+    return dict(zip(key, known[key], strict=True))
 
 
 def advice_on(doubt: Note) -> str:

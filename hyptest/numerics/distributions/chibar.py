@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hyptest._arguments import checked_count, checked_df, checked_floats, checked_probability, int_if_whole
+from hyptest._arguments import checked_df, checked_floats, checked_probability, checked_restriction_count
 from hyptest._phrases import notebook_html
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
@@ -254,7 +254,7 @@ def kodde_palm_bounds(q: int, alpha: float = 0.05) -> tuple[float, float]:
     >>> [round(bound, 3) for bound in ht.kodde_palm_bounds(3)]
     [2.706, 7.045]
     """
-    lower, upper = bounding_distributions(checked_count(int_if_whole(q), "q"))
+    lower, upper = bounding_distributions(checked_restriction_count(q))
     alpha = checked_probability(alpha, "alpha")
     return lower.isf(alpha), upper.isf(alpha)
 

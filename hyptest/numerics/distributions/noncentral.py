@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from hyptest._arguments import checked_count, checked_df, checked_probability, int_if_whole
+from hyptest._arguments import checked_df, checked_probability, checked_restriction_count
 from hyptest.errors import ArgumentError
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.chibar import ChiBarSquare
@@ -67,7 +67,7 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
     3.605
     """
     q, alpha, p, df = (
-        checked_count(int_if_whole(q), "q"),
+        checked_restriction_count(q),
         checked_probability(alpha, "alpha"),
         checked_probability(p, "p"),
         checked_df(df),
@@ -88,7 +88,7 @@ def power_at(q: int, alpha: float, length: float, df: float | None = None) -> fl
     The noncentrality parameter is `length` squared. This is the inverse of `power_constant`.
     """
     df = checked_df(df)
-    critical = _critical_value(checked_count(int_if_whole(q), "q"), checked_probability(alpha, "alpha"), df)
+    critical = _critical_value(checked_restriction_count(q), checked_probability(alpha, "alpha"), df)
     if not math.isfinite(length):
         return math.nan if math.isnan(length) else 1.0
     return _noncentral_tail(q, critical, length, df, upper=True)

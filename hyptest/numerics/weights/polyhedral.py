@@ -7,6 +7,7 @@ if it is small enough, and simulated otherwise. The weights of the whole are the
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -225,13 +226,15 @@ class _RowDependencies:
         """
         pending: list[dict[Subset, int]] = [defaultdict(int) for _ in range(len(subset) + 1)]
         pending[-1][subset] = 1
-        terms = {}
+        terms, sides = {}, cache(self.one_side)
+        # The first dependency lies among this many first rows, which many subsets share.
+        first = self.rows.shape[1] + 1
         # Largest first, so that each subset is expanded once, with its whole multiple.
         for level in reversed(pending):
             for rows, multiple in level.items():
                 if not multiple:
                     continue
-                side = self.one_side(rows)
+                side = sides(rows[:first])
                 budget -= 2 ** len(side)
                 if budget < 0:
                     return None
@@ -239,7 +242,7 @@ class _RowDependencies:
                     terms[rows] = multiple
                 for count in range(1, len(side) + 1):
                     for dropped in combinations(side, count):
-                        kept = tuple(row for row in rows if row not in dropped)
+                        kept = tuple(row for row in rows[:first] if row not in dropped) + rows[first:]
                         pending[len(kept)][kept] -= (-1) ** count * multiple
         return terms
 
@@ -252,12 +255,11 @@ def _exact_block(
     if rank <= LARGEST_BLOCK[method]:
         if dependence is None or rank == len(block):
             return exact_weights(rows[list(block)])
-        terms = dependence.expand(block, EXPANSION_STEPS_PER_CONE * BUDGET[method])
-        if (
-            terms is not None
-            and sum(1 + 2 ** len(subset) / FACES_PER_CONE for subset in terms) <= BUDGET[method]
-        ):
-            return _signed_sum(rows, terms, rank)
+        # Each row beyond the rank adds at least one cone of full rank, unless it is redundant.
+        if (len(block) - rank + 1) * _work(rank) <= BUDGET[method]:
+            terms = dependence.expand(block, EXPANSION_STEPS_PER_CONE * BUDGET[method])
+            if terms is not None and sum(_work(len(subset)) for subset in terms) <= BUDGET[method]:
+                return _signed_sum(rows, terms, rank)
     if method == "exact":
         raise ArgumentError(
             f"Exact weights for {len(block)} correlated inequalities of rank {rank} are out of reach: the "
@@ -265,6 +267,11 @@ def _exact_block(
             'linearly dependent. Use method="simulated" (weights_method= in test), or the Kodde-Palm bounds.'
         )
     return None
+
+
+def _work(rank: int) -> float:
+    """Return the work of the exact weights of this many independent rows, in the units of `BUDGET`."""
+    return 1 + (1 << rank) / FACES_PER_CONE
 
 
 def _signed_sum(rows: Floats, terms: dict[Subset, int], rank: int) -> Floats:

@@ -29,6 +29,11 @@ PILOT_POINTS = 8
 FEW_BINDING = 0.1
 # A smaller multiplier is rounding error, and its row does not bind.
 ZERO_MULTIPLIER = 1e-10
+# Updating all points at once beats nnls up to this rank. So many elements at a time stay in the cache.
+LARGEST_UPDATED = 40
+UPDATED_ELEMENTS = 2**18
+# A row whose squared distance from the binding rows' span is smaller would make the updates lose digits.
+NEARLY_SPANNED = 1e-4
 # The order of the rows must not depend on rounding: the ridge steadies the inverse, and keys are rounded.
 ORDERING_RIDGE = 1e-3
 ORDERING_DECIMALS = 6
@@ -86,7 +91,7 @@ def _face_finder(rows: Floats, smallest_singular: float, pilot: Floats) -> Calla
     """
     count, rank = rows.shape
     if count > rank or smallest_singular <= CORRELATION_LIMIT:
-        return partial(_faces_by_nnls, rows)
+        return partial(_faces_by_updates if rank <= LARGEST_UPDATED else _faces_by_nnls, rows)
     # Projecting costs more the more rows bind. The polar cone binds the complementary rows.
     slack = project_orthant(pilot[:PILOT_POINTS] @ rows.T, rows @ rows.T)[1].mean()
     is_polar = slack < rank / 2
@@ -99,6 +104,57 @@ def _face_finder(rows: Floats, smallest_singular: float, pilot: Floats) -> Calla
         return binding if is_polar else rank - binding
 
     return face_dimensions
+
+
+def _faces_by_updates(rows: Floats, points: Floats) -> Integers:
+    """Return each point's face dimension by an active-set method on all at once. Rows may be dependent."""
+    chunks = np.array_split(points, 1 + points.size * rows.shape[1] // UPDATED_ELEMENTS)
+    faces = np.concatenate([_settled_faces(rows, chunk) for chunk in chunks])
+    faces[faces < 0] = _faces_by_nnls(rows, points[faces < 0])
+    return faces
+
+
+def _settled_faces(rows: Floats, points: Floats) -> Integers:
+    """Return each point's face dimension, or -1 where the search cycles or meets nearly dependent rows.
+
+    Each round frees the row with the most negative multiplier, or else binds the most violated row, which the
+    binding rows cannot span. Either changes their pseudo-inverse by a matrix of rank one.
+    """
+    count, rank = points.shape
+    faces, left, projections = np.full(count, -1, dtype=np.intp), np.arange(count), points.copy()
+    # For each point, slots that hold a binding row, its row of the pseudo-inverse and its multiplier.
+    held, inverse = np.zeros((2, count, rank + 1, rank))
+    multipliers, is_used = np.zeros((count, rank + 1)), np.zeros((count, rank + 1), dtype=bool)
+    is_open, width = np.ones(count, dtype=bool), 1
+    for _ in range(4 * rank):
+        each, slack = np.arange(len(left)), projections @ rows.T
+        worst, weakest = slack.argmin(axis=1), multipliers.argmin(axis=1)
+        frees = is_open & (multipliers[each, weakest] < -ZERO_MULTIPLIER)
+        binds = is_open & ~frees & (slack[each, worst] < -ZERO_MULTIPLIER)
+        is_done = is_open & ~frees & ~binds
+        faces[left[is_done]] = rank - np.count_nonzero(multipliers[is_done] > ZERO_MULTIPLIER, axis=1)
+        slot = np.where(frees, weakest, is_used.argmin(axis=1))
+        width = max(width, int(slot.max()) + 1)
+        changed = np.where(frees[:, None], inverse[each, slot], rows[worst])
+        shares = (inverse[:, :width] @ changed[:, :, None])[..., 0]
+        way = changed - (shares[:, None] @ held[:, :width])[:, 0] * binds[:, None]
+        squares = np.einsum("ij,ij->i", way, way)
+        is_open = frees | (binds & (squares > NEARLY_SPANNED))
+        if not is_open.any():
+            break
+        way *= np.divide(1.0, squares, out=np.zeros_like(squares), where=is_open)[:, None]
+        along = np.einsum("ij,ij->i", way, points)
+        inverse[:, :width] -= np.einsum("ij,ik->ijk", shares, way)
+        multipliers[:, :width] += shares * along[:, None]
+        projections += way * (np.where(frees, along, -along) * squares)[:, None]
+        held[each, slot], inverse[each, slot] = changed, way * binds[:, None]
+        multipliers[each, slot], is_used[each, slot] = -along * binds, binds
+        if 2 * is_open.sum() < len(left):
+            state = (left, points, projections, held, inverse, multipliers, is_used, is_open)
+            left, points, projections, held, inverse, multipliers, is_used, is_open = (
+                array[is_open] for array in state
+            )
+    return faces
 
 
 def _faces_by_nnls(rows: Floats, points: Floats) -> Integers:
