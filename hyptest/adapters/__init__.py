@@ -69,7 +69,7 @@ def _not_a_fit(thing: object) -> ArgumentError:
         remedy = "The fit comes first and the hypothesis second, as in test(fit, 'x == 0')."
     elif members is thing:
         remedy = "Pass one fit at a time."
-    elif callable(getattr(thing, "fit", None)) and package != "sklearn":
+    elif callable(getattr(thing, "fit", None)) and any(each.library.defines(thing) for each in ADAPTERS):
         remedy = "It is a model that has not been fitted: pass what its fit() returns."
     elif package == "hyptest":
         remedy = (
@@ -85,4 +85,5 @@ def _not_a_fit(thing: object) -> ArgumentError:
             f"Pass a fit of hyptest, {', '.join(others)} or {last}, or give any other program's figures to "
             "estimates()."
         )
+        return ArgumentError(f"This {name} is not a fit that hyptest can read. {remedy}")
     return ArgumentError(f"This {name} is not a fit. {remedy}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from hyptest.adapters.regression import NO_REGRESSION, StoredRegression
 from hyptest.errors import ArgumentError
-from hyptest.models.description import Measure, Measures
+from hyptest.models.description import ADJUSTED_R_SQUARED, R_SQUARED, WITHIN_R_SQUARED, Measure, Measures
 from hyptest.models.estimation import Estimation
 from hyptest.models.observations import Observations
 from hyptest.models.prediction.predictor import Predictor
@@ -119,6 +119,19 @@ def are_weights(values: Any) -> bool:
 def read_measures(owner: Any, attributes: Mapping[Measure, str]) -> Measures:
     """Read each measure of fit from its attribute, leaving out those that the fit does not have."""
     values = {measure: finite_attribute(owner, attribute) for measure, attribute in attributes.items()}
+    return tuple((measure, value) for measure, value in values.items() if value is not None)
+
+
+def r_squared_measures(
+    overall: float | None, df_total: float, df_resid: float, within: float | None = None
+) -> Measures:
+    """Return R-squared, its adjusted form and the within R-squared, leaving out those that are None.
+
+    As in `ols`, `overall` counts what any fixed effects explain, and `within` is net of all of them.
+    `df_total` is the number of observations, less 1 if the model has a constant.
+    """
+    adjusted = None if overall is None or df_resid <= 0 else 1 - (1 - overall) * df_total / df_resid
+    values = {R_SQUARED: overall, ADJUSTED_R_SQUARED: adjusted, WITHIN_R_SQUARED: within}
     return tuple((measure, value) for measure, value in values.items() if value is not None)
 
 

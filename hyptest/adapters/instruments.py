@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from hyptest.adapters.regression import StoredRegression
+from hyptest.adapters.reported import with_notes
 from hyptest.errors import HyptestError
 from hyptest.models.description import ReportedOverid
 from hyptest.models.equations import Equations
@@ -38,11 +39,11 @@ def with_instruments_checked(estimation: Estimation, equations: Sequence[StoredR
                 pairs.append((_model_of(equation), list(range(start, start + size))))
             start += size
         if start != len(estimation.theta):
-            return _with_note(estimation, unchecked_instruments("some coefficients have no estimate"))
+            return with_notes(estimation, unchecked_instruments("some coefficients have no estimate"))
         estimator = equations[0].covariance_estimator or estimation.covariance_estimator
         return with_instruments(estimation, pairs, estimator)
     except (HyptestError, np.linalg.LinAlgError):
-        return _with_note(estimation, unchecked_instruments("the first stage is singular"))
+        return with_notes(estimation, unchecked_instruments("the first stage is singular"))
 
 
 def unchecked_instruments(reason: str) -> Note:
@@ -113,9 +114,4 @@ def with_j(estimation: Estimation, found: ReportedOverid | str, *notes: Note) ->
     """Return the fit with its J test. The notes on it are added only if the fit is overidentified."""
     description = replace(estimation.description, reported_overid=found)
     is_exact = isinstance(found, ReportedOverid) and not found.df
-    return _with_note(replace(estimation, description=description), *(() if is_exact else notes))
-
-
-def _with_note(estimation: Estimation, *notes: Note) -> Estimation:
-    description = estimation.description
-    return replace(estimation, description=replace(description, notes=(*description.notes, *notes)))
+    return with_notes(replace(estimation, description=description), *(() if is_exact else notes))

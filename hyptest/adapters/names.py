@@ -10,13 +10,14 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from hyptest._names import MARKS
 from hyptest.errors import ArgumentError
 from hyptest.language.factors import QUOTED_ARGUMENT, coding_of, factors_of, has_dummy_coding
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
 
 INTERCEPTS = frozenset({"Intercept", "(Intercept)", "intercept", "const", "_cons"})
 _QUOTED_COLUMN = re.compile(r"""`([^`]*)`|\bQ\(\s*(?:'([^']*)'|"([^"]*)")\s*\)""")
-_VARIABLE = re.compile(r"(?<![\w.])[^\W\d][\w.]*+(?!\s*(?:\(|=(?!=)))")
+_VARIABLE = re.compile(rf"(?<![\w.{MARKS}])[^\W\d][\w.{MARKS}]*+(?!\s*(?:\(|=(?!=)))")
 _CODING = re.compile(r"^(C|factor|as\.factor)(\([^(),]*),.*")
 _NOT_VARIABLES = frozenset({"True", "False", "None", "and", "or", "not", "in", "if", "else"})
 Levels = Mapping[str, Sequence[str]]

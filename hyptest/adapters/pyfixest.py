@@ -13,6 +13,7 @@ from hyptest.adapters.adapter import (
     are_weights,
     finite_attribute,
     if_computable,
+    r_squared_measures,
     read_measures,
     spread_over,
 )
@@ -27,6 +28,7 @@ from hyptest.adapters.regression import (
     absorber_of,
     bartlett_weights,
     clustered,
+    codes_of,
     hac,
 )
 from hyptest.adapters.reported import (
@@ -49,17 +51,12 @@ from hyptest.covariances.estimator import CLASSICAL, CovarianceEstimator, Covari
 from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import ArgumentError
-from hyptest.models.description import (
-    ADJUSTED_R_SQUARED,
-    PSEUDO_R_SQUARED,
-    R_SQUARED,
-    WITHIN_R_SQUARED,
-    Description,
-)
+from hyptest.models.description import PSEUDO_R_SQUARED, Description, Measures
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import WEAK_FIRST_STAGE, WEAK_IN_GENERAL
 from hyptest.models.observations import Observations
 from hyptest.notes import Notes, author_note, caveat
+from hyptest.numerics.collinearity import null_directions
 
 # These use the normal distribution, and all other methods t.
 _LIKELIHOODS = {
@@ -69,7 +66,6 @@ _LIKELIHOODS = {
     "feglm-gaussian": "Gaussian GLM",
 }
 _LEAST_SQUARES = ("feols", "did2s", "twfe", "saturated")
-_MEASURES = {R_SQUARED: "_r2", ADJUSTED_R_SQUARED: "_adj_r2", WITHIN_R_SQUARED: "_r2_within"}
 _OTHER_COVARIANCES = {
     "NW": robust_covariance("HAC, Newey-West", "HAC (Newey-West)"),
     "DK": robust_covariance("Driscoll-Kraay"),
@@ -105,15 +101,17 @@ class PyfixestAdapter(Adapter):
         theta, cov = spread_over(names, estimated, fit._beta_hat, fit._vcov)
         unchecked = _check_separation(fit, estimated)
         cause = "collinear with other regressors" + " or the fixed effects" * bool(fit._has_fixef)
+        nobs = _observation_count(fit)
+        df_resid = nobs - len(estimated) - _absorbed_count(fit)
         estimation = checked_estimation(
             Reported(
                 with_reference_levels(namespace_from_names(names), _levels(fit)),
                 theta,
                 cov,
-                _description(fit),
+                _description(fit, _measures(fit, nobs, df_resid)),
                 _covariance_estimator(fit),
-                nobs=int(fit._N),
-                df_resid=float(fit._N - fit._df_k),
+                nobs=nobs,
+                df_resid=float(df_resid),
                 df=None if fit._method in _LIKELIHOODS else float(fit._df_t),
                 loglik=finite_attribute(fit, "_loglik"),
                 dropped={name: f"{cause}, and dropped" for name in names if name not in estimated},
@@ -220,7 +218,8 @@ def _lag_notes(fit: Any, estimation: Estimation) -> Notes:
 
 
 def _effect_names(fit: Any) -> list[str]:
-    return [effect.strip() for effect in fit._fixef.split("+")] if fit._has_fixef else []
+    """Return the names of the fixed effects, with a:b for pyfixest's a^b."""
+    return [effect.strip().replace("^", ":") for effect in fit._fixef.split("+")] if fit._has_fixef else []
 
 
 def _with_lean_first_stage(estimation: ForeignEstimation, fit: Any) -> ForeignEstimation:
@@ -269,7 +268,37 @@ def _levels(fit: Any) -> dict[str, list[str]]:
     return levels_of(getattr(stage, "rhs", None))
 
 
-def _description(fit: Any) -> Description:
+def _observation_count(fit: Any) -> int:
+    """Return the number of rows, or the sum of any frequency weights, which `_N` loses under separation."""
+    has_frequencies = fit._weights_name is not None and fit._weights_type == "fweights"
+    return int(np.ravel(fit._weights_df).sum() if has_frequencies else fit._N)
+
+
+def _absorbed_count(fit: Any) -> int:
+    """Count the absorbed parameters as `ols` does, whichever of them the fit's small-sample factor counts."""
+    if not fit._has_fixef:
+        return 0
+    levels = fit._k_fe
+    if getattr(fit, "n_separation_na", 0):  # feglm still counts the levels that it dropped.
+        levels = [codes.max() + 1 for codes in codes_of(fit._fe)]
+    return 1 + sum(int(count) - 1 for count in levels)
+
+
+def _measures(fit: Any, nobs: int, df_resid: int) -> Measures:
+    """Return the measures of fit. pyfixest centres R-squared even with no constant, which is undone here."""
+    if fit._method not in ("feols", "twfe", "saturated"):
+        return read_measures(fit, {PSEUDO_R_SQUARED: "_pseudo_r2"})
+    overall, within = finite_attribute(fit, "_r2"), finite_attribute(fit, "_r2_within")
+    if overall is None or fit._has_fixef or "Intercept" in fit._coefnames:
+        return r_squared_measures(overall, nobs - 1, df_resid, within)
+    if fit._lean:
+        return ()
+    if len(null_directions(np.column_stack([fit._X, np.sqrt(fit._weights)]))):  # The columns hold a constant.
+        return r_squared_measures(overall, nobs - 1, df_resid)
+    return r_squared_measures(float(1 - np.sum(fit._u_hat**2) / np.sum(fit._Y**2)), nobs, df_resid)
+
+
+def _description(fit: Any, measures: Measures) -> Description:
     """Describe the fit's method, response, measures of fit, fixed effects and weights."""
     method = _LIKELIHOODS.get(fit._method, fit._method)
     if fit._method == "feols":
@@ -278,10 +307,9 @@ def _description(fit: Any) -> Description:
         method = f"quantile regression ({fit._quantile:g})"
     description = Description(
         method,
-        str(fit._depvar),
-        measures=read_measures(
-            fit, _MEASURES if fit._method == "feols" else {PSEUDO_R_SQUARED: "_pseudo_r2"}
-        ),
+        # did2s regresses the residuals of its first stage, which it names after the response.
+        str(fit._depvar).removesuffix("_hat" if fit._method == "did2s" else ""),
+        measures=measures,
         fixed_effects=tuple(_effect_names(fit)),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
         keeps_case=method == fit._method,
@@ -298,8 +326,9 @@ def _covariance_estimator(fit: Any) -> ReportedCovariance:
     kind = fit._vcov_type_detail
     if fit._is_clustered:
         label = f"{kind}, clustered by {' and '.join(fit._clustervar)}"
-        # With two ways, _G may hold the smaller count for both.
         counts = tuple(int(count) for count in fit._G[: len(fit._clustervar)])
+        if len(counts) > 1 and not fit._lean:  # _G may hold the smaller count for both ways.
+            counts = tuple(int(count) for count in fit._cluster_df.iloc[:, : len(counts)].nunique())
         name = CovarianceName(f"{label} ({counts[0]} clusters)" if len(counts) == 1 else label)
         return ReportedCovariance(name, robust=True, clusters=counts)
     if fit._vcov_type == "CRV1":  # did2s, which keeps the number of its clusters and not their name.

@@ -6,7 +6,7 @@ An adapter fills in a `Reported` and passes it to `checked_estimation`.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,8 @@ from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
+
+AnyEstimation = TypeVar("AnyEstimation", bound=Estimation)
 
 NOT_CONVERGED = caveat(
     "The fit did not converge to a regular optimum, so its estimates and every test of them are unreliable.",
@@ -104,6 +106,8 @@ class ForeignEstimation(Estimation):
     confirmed: ConfirmedMaximum | None = None
     model_without_covariance: Model | None = None
     """A model that reproduces the fit's estimates, for use if none reproduces its covariance too."""
+    quasi_dispersion: float = 1.0
+    """The number that divides the model's objective but not `loglik`, as in a quasi-Poisson model."""
 
     @property
     def data_model(self) -> Model | None:
@@ -135,6 +139,13 @@ class ForeignEstimation(Estimation):
         if self.confirmed and self.theta is self.confirmed.stop:
             return self.criterion.objective(self.confirmed.maximum)
         return self.criterion.objective(self.theta)
+
+    def maintaining(self, equalities: Constraints, point: Floats) -> Estimation:
+        """Return the fit under these equalities, with its log-likelihood on the scale of this fit's."""
+        narrowed, loglik = super().maintaining(equalities, point), (self.unmaintained or self).loglik
+        if self.quasi_dispersion == 1 or loglik is None or narrowed.loglik is None:
+            return narrowed
+        return replace(narrowed, loglik=loglik + self.quasi_dispersion * (narrowed.loglik - loglik))
 
     def with_maintained(self, constraints: Constraints) -> Constraints:
         """Return the maintained equalities and these constraints. Raise if those are not estimable."""
@@ -219,7 +230,8 @@ def with_convergence(estimation: ForeignEstimation, converged: bool | None) -> F
     return estimation if converged else with_warning(estimation, NOT_CONVERGED)
 
 
-def with_notes(estimation: ForeignEstimation, *notes: Note) -> ForeignEstimation:
+def with_notes(estimation: AnyEstimation, *notes: Note) -> AnyEstimation:
+    """Return the estimation with these notes after its own."""
     description = estimation.description
     return replace(estimation, description=replace(description, notes=(*description.notes, *notes)))
 

@@ -13,14 +13,15 @@ from hyptest.adapters.adapter import (
     constant_column,
     finite_attribute,
     is_a,
+    r_squared_measures,
     read_measures,
     spread_over,
 )
 from hyptest.adapters.dynamic_panel import lagged_response_notes
 from hyptest.adapters.linearmodels.regression import (
     clusters_of,
+    fixed_effects,
     kind_of,
-    panel_effects,
     stored_regression,
     with_moments_checked,
 )
@@ -53,6 +54,7 @@ from hyptest.models.description import (
     R_SQUARED,
     WITHIN_R_SQUARED,
     Description,
+    Measures,
 )
 from hyptest.models.estimation import Estimation
 from hyptest.models.observations import Observations
@@ -125,7 +127,7 @@ class LinearmodelsAdapter(Adapter):
                 nobs=int(fit.nobs),
                 df_resid=float(fit.df_resid),
                 df=float(fit.df_resid) if fit._debiased else None,
-                loglik=finite_attribute(fit, "loglik"),
+                loglik=_loglik(fit, model),
                 dropped=dict.fromkeys(dropped, _ABSORBED),
                 # Unless told not to, linearmodels refuses collinear regressors.
                 unidentified=null_directions(fit.model.exog.values2d)
@@ -190,17 +192,17 @@ def _read_factor_model(fit: Any, library: Library) -> Estimation:
 
 def _lag_notes(model: Any, estimation: Estimation) -> Notes:
     """Return the caveat on a lagged response in a model with fixed or random effects."""
+    effects = list(fixed_effects(model).values())
     if is_a(model, "AbsorbingLS"):
-        effects = [levels for _, levels in model._absorb_inter.cat.items()]
         regressors = dict(model.exog.pandas.items())
         return lagged_response_notes(estimation, model.dependent.ndarray, regressors, effects, effects)
     is_random = is_a(model, "RandomEffects")
-    if not (is_random or panel_effects(model).keys() - {"time"}):
+    if effects and model.time_effects:
+        del effects[int(model.entity_effects)]
+    if not (is_random or effects):
         return ()
     data, regressors = model.dependent, dict(model.exog.dataframe.items())
-    groupings = [levels for name, levels in panel_effects(model).items() if name != "time"] or [
-        data.entity_ids
-    ]
+    groupings = effects or [data.entity_ids]
     periods = [data.index.get_level_values(1)]
     return lagged_response_notes(
         estimation, data.values2d, regressors, groupings, periods, random_effects=is_random
@@ -287,19 +289,51 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
         kind = type(model).__name__
         method = "system least squares" if kind == "SUR" and fit.method == "OLS" else _SYSTEMS.get(kind, kind)
         method = "system two-stage least squares" if kind == "IV3SLS" and fit.method == "OLS" else method
-        return Description(method, ", ".join(fit.equation_labels), wald_only=_WALD_ONLY)
+        responses = (str(fit.equations[label].dependent) for label in fit.equation_labels)
+        return Description(method, ", ".join(responses), wald_only=_WALD_ONLY)
     method = str(getattr(fit, "method", None) or fit.name)
     dependent = getattr(model, "dependent", None)
     response = getattr(dependent, "vars", None) or getattr(dependent, "cols", None) or [fit.dependent]
-    effects = getattr(fit, "included_effects", None)
-    attributes = {R_SQUARED: "rsquared", ADJUSTED_R_SQUARED: "rsquared_adj"}
     return Description(
         _METHODS.get(method, method),
         str(response[0]),
-        measures=read_measures(fit, attributes | {WITHIN_R_SQUARED: "rsquared_within"}),
-        fixed_effects=tuple(effect.lower() for effect in effects or ()),
+        measures=_measures(fit, model),
+        fixed_effects=tuple(fixed_effects(model)),
         wald_only=_WALD_ONLY,
     )
+
+
+def _measures(fit: Any, model: Any) -> Measures:
+    """Return each R-squared under the name that `ols` gives it.
+
+    A panel result's `rsquared` is that of the transformed data. Its `rsquared_within` removes the entities'
+    means alone, whichever effects the model has.
+    """
+    if is_a(model, "PanelOLS") and fixed_effects(model):
+        overall, within = finite_attribute(fit, "rsquared_inclusive"), finite_attribute(fit, "rsquared")
+        return r_squared_measures(overall, fit.nobs - 1, fit.df_resid, within)
+    if type(model).__name__ in ("PanelOLS", "PooledOLS"):
+        overall = finite_attribute(fit, "rsquared")
+        return r_squared_measures(overall, fit.nobs - int(model.has_constant), fit.df_resid)
+    attributes = {
+        R_SQUARED: "rsquared_overall" if is_a(model, "RandomEffects") else "rsquared",
+        ADJUSTED_R_SQUARED: "rsquared_adj",
+        WITHIN_R_SQUARED: "absorbed_rsquared" if fixed_effects(model) else "rsquared_within",
+    }
+    return read_measures(fit, attributes)
+
+
+def _loglik(fit: Any, model: Any) -> float | None:
+    """Return the log-likelihood of a panel model that is fitted by least squares, and otherwise None.
+
+    For random effects and Fama-MacBeth, the result's `loglik` is not the likelihood of the model.
+    """
+    if type(model).__name__ not in ("PanelOLS", "PooledOLS"):
+        return None if is_a(model, "RandomEffects", "FamaMacBeth") else finite_attribute(fit, "loglik")
+    if not fit.resid_ss > 0:
+        return None
+    log_weights = np.log(model.weights.values2d).sum()
+    return float(log_weights - fit.nobs * (np.log(2 * np.pi * fit.resid_ss / fit.nobs) + 1)) / 2
 
 
 def _covariance_estimator(fit: Any) -> ReportedCovariance:

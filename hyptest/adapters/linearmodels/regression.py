@@ -62,13 +62,20 @@ def stored_regression(fit: Any, estimation: Estimation) -> StoredRegression | st
     )
 
 
-def panel_effects(model: Any) -> dict[str, Any]:
-    """Return each observation's level in each of the fixed effects that a panel model absorbs."""
+def fixed_effects(model: Any) -> dict[str, Any]:
+    """Return each observation's level in each fixed effect that a model absorbs, by its column's name."""
+    if is_a(model, "AbsorbingLS"):
+        return {str(name): levels for name, levels in model._absorb_inter.cat.items()}
     if not is_a(model, "PanelOLS"):
         return {}
-    effects = {"entity": model.dependent.entity_ids} if model.entity_effects else {}
-    effects |= {"time": model.dependent.time_ids} if model.time_effects else {}
-    return effects | (dict(model._other_effect_cats.dataframe.items()) if model.other_effects else {})
+    entity, time = model.dependent.index.names
+    effects = [(entity, model.dependent.entity_ids)] if model.entity_effects else []
+    effects += [(time, model.dependent.time_ids)] if model.time_effects else []
+    effects += model._other_effect_cats.dataframe.items() if model.other_effects else []
+    named: dict[str, Any] = {}
+    for number, (name, levels) in enumerate(effects, start=1):
+        named[f"{name} ({number})" if str(name) in named else str(name)] = levels
+    return named
 
 
 def _panel_regression(fit: Any, estimation: Estimation) -> StoredRegression:
@@ -80,7 +87,7 @@ def _panel_regression(fit: Any, estimation: Estimation) -> StoredRegression:
         if is_a(model, "PanelOLS") or type(model).__name__ == "PooledOLS"
         else None
     )
-    absorber = absorber_of(panel_effects(model), weights)
+    absorber = absorber_of(fixed_effects(model), weights)
     intercept = _intercept(model.exog.values2d) if absorber else None
     return StoredRegression(
         kept._y, kept._x, _estimator(fit, estimation), weights, absorber, intercept=intercept
@@ -93,7 +100,7 @@ def _absorbing_regression(fit: Any, estimation: Estimation) -> StoredRegression 
     if model._absorb_inter.cont.shape[1] or model._interaction_list:
         return "the fit absorbs continuous variables or interactions, which hyptest cannot"
     weights = _weights(model.weights.ndarray)
-    absorber = absorber_of({str(name): each for name, each in model._absorb_inter.cat.items()}, weights)
+    absorber = absorber_of(fixed_effects(model), weights)
     intercept = _intercept(model.exog.pandas[list(fit.params.index)].to_numpy()) if absorber else None
     data = model.absorbed_dependent.to_numpy(), model.absorbed_exog.to_numpy()
     return StoredRegression(*data, _estimator(fit, estimation), weights, absorber, intercept=intercept)

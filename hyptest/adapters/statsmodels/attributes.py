@@ -56,6 +56,19 @@ def weights_of(model: Any) -> dict[str, Any]:
     return {name: values for name in names if are_weights(values := getattr(model, name, None))}
 
 
+def row_weights(model: Any) -> Floats | None:
+    """Return how much each row counts: the product of its weights and binomial trials, or None if all 1."""
+    factors = list(weights_of(model).values())
+    if has_trials(model):
+        factors.append(model.n_trials)
+    return np.asarray(np.prod(factors, axis=0), dtype=float) if factors else None
+
+
+def has_trials(model: Any) -> bool:
+    """Return whether the model weights its rows by successes plus failures, which a GEE does not."""
+    return not is_a(model, "GEE") and are_weights(getattr(model, "n_trials", None))
+
+
 def heteroskedastic_kind(results: Any) -> str:
     """Return which of "HC0" to "HC3" the fit computed. Outside least squares, it is always HC0."""
     kind = str(results.cov_type).upper()
@@ -71,7 +84,7 @@ def copy_of(model: Any, columns: Any = slice(None)) -> Any:
     if hasattr(model, "distr"):  # An OrderedModel does not list these among its options.
         options |= {"distr": model.distr, "offset": deepcopy(model.offset)}
     response = np.array(model.endog)
-    if hasattr(model, "n_trials") and np.any(model.n_trials != 1):  # A GLM keeps only the share of successes.
+    if has_trials(model):  # A GLM keeps only the share of successes.
         response = np.column_stack([response, 1 - response]) * model.n_trials[:, None]
     return type(model)(response, np.array(model.exog[:, columns], dtype=float), **options)
 

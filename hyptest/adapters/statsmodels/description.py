@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from hyptest._phrases import counted
-from hyptest.adapters.adapter import if_computable, is_a, read_measures
+from hyptest.adapters.adapter import finite_attribute, if_computable, is_a, read_measures
 from hyptest.adapters.reported import (
     UNKNOWN_KIND,
     clustered_covariance,
@@ -15,6 +16,7 @@ from hyptest.adapters.reported import (
     robust_covariance,
 )
 from hyptest.adapters.statsmodels.attributes import (
+    has_trials,
     heteroskedastic_kind,
     model_name,
     weights_of,
@@ -27,6 +29,7 @@ from hyptest.models.description import (
     Description,
     Measure,
 )
+from hyptest.models.estimators.families import FAMILIES
 from hyptest.notes import Note, NoteKind
 from hyptest.numerics.arrays import Floats
 
@@ -44,6 +47,8 @@ _METHODS = {
     "RLM": "robust regression",
     "PHReg": "proportional hazards",
 }
+# These make a row for each threshold or outcome of an observation.
+EXPANDED_GEES = ("OrdinalGEE", "NominalGEE")
 _WEIGHTS = {"freq_weights": "frequency weights", "var_weights": "variance weights"}
 _DEVIANCE = Measure("deviance", "Deviance")
 _REML_LOG_LIKELIHOOD = Measure("reml_loglik", "REML log-likelihood", is_likelihood=True)
@@ -89,6 +94,8 @@ def describe(results: Any) -> Description:
         whole = f"As in the fit's params, the {fact}; its summary() multiplies them by that. {doubt}"
         notes.append(Note(f"The {fact}. {doubt}", NoteKind.CAVEAT, with_advice=whole))
     response = getattr(model, "endog_names", None) or ""
+    if is_a(model, *EXPANDED_GEES) and getattr(model, "formula", None):  # They call every response "y".
+        response = results.model.formula.partition("~")[0].strip()
     description = Description(
         method,
         ", ".join(map(str, response)) if isinstance(response, list) else str(response),
@@ -97,20 +104,45 @@ def describe(results: Any) -> Description:
         takes_article=name in ("MixedLM", "OrderedModel"),
         keeps_case=method == name,
     )
-    weights = weighting_of(model)
-    return description if weights is None else described_as_weighted(description, weights)
+    if not (weights := weights_of(model)):
+        return description
+    return described_as_weighted(
+        description, " and ".join(_WEIGHTS[key] for key in weights if key in _WEIGHTS)
+    )
 
 
-def weighting_of(model: Any) -> str | None:
-    """Return the words that name the model's weights, such as "frequency weights".
+def observation_count(results: Any) -> int | None:
+    """Return the number of observations, in which a row counts as often as its frequency weight says."""
+    model = getattr(results, "model", None)
+    if is_a(model, *EXPANDED_GEES):
+        return len(results.model.endog_orig)
+    frequencies = weights_of(model).get("freq_weights")
+    if frequencies is not None and (frequencies == np.rint(frequencies)).all():
+        return int(frequencies.sum())
+    nobs = finite_attribute(results, "nobs") or finite_attribute(model, "nobs")
+    return None if nobs is None else int(nobs)
 
-    None means that the model is not weighted. "" means that it is, by weights that have no special name, so
-    callers must test the result with `is None`.
-    """
-    weights = weights_of(model)
-    if is_a(model, "WLS", "GEE"):
-        return "" if "weights" in weights else None
-    return " and ".join(_WEIGHTS[attribute] for attribute in weights) or None
+
+def log_likelihood(results: Any) -> float | None:
+    """Return the fit's log-likelihood, or None if it has none that can be compared with another fit's."""
+    model: Any = getattr(results, "model", None)
+    if model_name(results).endswith("GEE") or getattr(results, "method", "") == "REML":
+        return None
+    if is_a(getattr(model, "family", None), "Binomial") and weights_of(model) and not has_trials(model):
+        # The weights of a proportion are its trials. statsmodels' binomial coefficients are for one trial.
+        share, mean, trials = model.endog, results.mu, model.iweights
+        kernel = trials @ (special.xlogy(share, mean) + special.xlog1py(1 - share, -mean))
+        return float(kernel + FAMILIES["logit"].of_means.constant(share, trials))
+    if quasi_dispersion(results) != 1:  # statsmodels divides these families' `llf` by the dispersion.
+        return if_computable(lambda: float(results.llf_scaled(1.0)))
+    return finite_attribute(results, "llf")
+
+
+def quasi_dispersion(results: Any) -> float:
+    """Return the scale of a GLM whose family has no such parameter, as in quasi-Poisson, and otherwise 1."""
+    family = getattr(getattr(results, "model", None), "family", None)
+    is_scaled = is_a(results, "GLMResults") and is_a(family, "Poisson", "Binomial", "NegativeBinomial")
+    return float(results.scale) if is_scaled else 1.0
 
 
 def covariance_estimator_of(results: Any) -> ReportedCovariance:

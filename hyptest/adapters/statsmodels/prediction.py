@@ -18,7 +18,7 @@ from hyptest.adapters.names import levels_of
 from hyptest.adapters.statsmodels.attributes import (
     design_of,
     offset_of,
-    weights_of,
+    row_weights,
 )
 from hyptest.data import Columns
 from hyptest.data.expression import FactorExpression, InvalidPython, column_expression, read_expression
@@ -86,8 +86,7 @@ def _mean_equation(fit: Any, names: list[str], estimates: Floats) -> MeanEquatio
     if len(columns) == matrix.shape[1] and set(columns) <= set(names):
         positions, offset = [names.index(name) for name in columns], offset_of(model)
         if link := _matching_link(fit, matrix @ estimates[positions] + offset):
-            given = list(weights_of(model).values())
-            weights = np.asarray(np.prod(given, axis=0), dtype=float) if given else None
+            weights = row_weights(model)
             terms = StatsmodelsTerms.of(design, data.frame, data.row_labels, matrix, offset, weights)
             return MeanEquation(IndexMean(link), terms, positions)
     raise ArgumentError(
@@ -201,7 +200,12 @@ class StatsmodelsTerms:
         suspects = [text for text, each in self.factors.items() if each.tree and each.variables & changed]
         if not suspects:
             return
-        whole, part = self._matrix(self.frame)[rows], self._matrix(self.frame.iloc[rows])
+        # A few rows may hold the column's maximum or all its levels, so single rows are tried too.
+        subsets = [rows, *(self.rows[[place]] for place in (0, len(self.rows) // 2, -1))]
+        whole = self._matrix(self.frame)[np.concatenate(subsets)]
+        part = np.vstack([self._matrix(self.frame.iloc[subset]) for subset in subsets])
+        if any(map(uses_other_rows, self.factors.values())):  # The design drops a row that lacks its lag.
+            part = np.where(np.isnan(part), whole, part)
         for name, then, now in zip(self.design.column_names, whole.T, part.T, strict=True):
             inside = [text for text in suspects if text in name and not uses_other_rows(self.factors[text])]
             if inside and not agree(then, now):

@@ -315,7 +315,7 @@ def _exponential_family(results: Any) -> ExponentialFamilyModel:
         has_frequencies=bool((model.freq_weights != 1).any()),
     )
     # A later fit of the same model overwrites `scaletype`, so see which estimator gives the scale.
-    for estimator in ("pearson", "deviance"):
+    for estimator in ("pearson", "deviance") if general.df_resid > 0 else ():
         estimate = general.dispersion_at(results.params, estimator, general.df_resid)
         if general.dispersion != 1 and abs(estimate / general.dispersion - 1) < _SAME_DISPERSION:
             return replace(general, estimator=estimator)

@@ -25,13 +25,17 @@ from hyptest.adapters.statsmodels.attributes import (
     model_name,
     offset_of,
     outcome_names,
+    row_weights,
     searched_fit,
     unwrapped,
 )
 from hyptest.adapters.statsmodels.description import (
+    EXPANDED_GEES,
     covariance_estimator_of,
     describe,
-    weighting_of,
+    log_likelihood,
+    observation_count,
+    quasi_dispersion,
 )
 from hyptest.adapters.statsmodels.optimum import check_separation, penalty_of, with_search_checked
 from hyptest.adapters.statsmodels.parameters import (
@@ -88,6 +92,7 @@ def read_statsmodels(fit: Any) -> ForeignEstimation:
         description = replace(description, notes=(*description.notes, REFITTED))
     reported = _reported(results, searched, layout, description, constraints)
     estimation = checked_estimation(replace(reported, published=published))
+    estimation = replace(estimation, quasi_dispersion=quasi_dispersion(results))
     if misplaces_errors:
         estimation = with_notes(estimation, _MISPLACED_ERRORS)
     if penalty:
@@ -132,26 +137,40 @@ def _reported(
     imposed: tuple[Floats, Floats] | None,
 ) -> Reported:
     """Collect what the fit reports. `searched` is the fit that statsmodels really optimised."""
-    nobs, df_resid = finite_attribute(results, "nobs"), finite_attribute(results, "df_resid")
+    df_resid, estimator = finite_attribute(results, "df_resid"), covariance_estimator_of(searched)
     df = finite_attribute(
         results, "df_resid_inference" if hasattr(results, "df_resid_inference") else "df_resid"
     )
-    has_likelihood = not model_name(results).endswith("GEE") and getattr(results, "method", "") != "REML"
+    nobs = observation_count(results)
+    if nobs and is_a(getattr(results, "model", None), *EXPANDED_GEES):
+        df_resid = float(nobs - len(layout.theta))
     if df_resid is not None and df_resid <= 0:
-        raise CovarianceError("This fit has no residual degrees of freedom. Use more rows or fewer terms.")
+        _require_known_variance(results, estimator)
     return Reported(
         layout.namespace,
         layout.theta,
         layout.cov,
         description,
-        covariance_estimator_of(searched),
-        nobs=None if nobs is None else int(nobs),
+        estimator,
+        nobs=nobs,
         df_resid=df_resid,
         df=df if getattr(results, "use_t", False) else None,
-        loglik=finite_attribute(results, "llf") if has_likelihood else None,
+        loglik=log_likelihood(results),
         unidentified=_unidentified(layout, imposed),
         constraints=imposed,
     )
+
+
+def _require_known_variance(results: Any, estimator: ReportedCovariance) -> None:
+    """Raise unless a saturated fit's tests need no residuals, as in a classical logit or Poisson model."""
+    has_known_scale = is_a(getattr(results, "model", None), "GLM", "Poisson", "BinaryModel") and bool(
+        finite_attribute(results, "scale")
+    )
+    if not has_known_scale or estimator.is_robust or results.use_t:
+        other = ", or the classical covariance with use_t=False" if has_known_scale else ""
+        raise CovarianceError(
+            f"This fit has no residual degrees of freedom. Use more rows or fewer terms{other}."
+        )
 
 
 def _constraints(results: Any, searched: Any) -> tuple[Floats, Floats] | None:
@@ -239,9 +258,11 @@ def _margins_notes(margins: Any, columns: list[str]) -> list[Note]:
             facts.append(f"For {listed([columns[place] for place in places])}, the effect is {difference}.")
     if offset_of(model).any():
         facts.append("The effects are for an offset of 0, that is an exposure of 1.")
-    if weighting_of(model) is not None:
-        facts.append("The fit is weighted, but statsmodels averages over its rows without the weights.")
-    return [Note(fact) for fact in facts]
+    notes = [Note(fact) for fact in facts]
+    if row_weights(model) is not None:
+        fact = "The fit is weighted, but statsmodels averages over its rows without the weights or trials."
+        notes.append(caveat(fact, "Use hyptest's margins, which averages with them."))
+    return notes
 
 
 def _shared_variable_notes(namespace: Namespace) -> Notes:

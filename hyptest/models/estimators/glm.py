@@ -62,11 +62,19 @@ def fit_glm(
         data, [formula], numeric={"offset": offset, "weights": weights}, drops_zero_weights=True
     )
     (design,) = sample.designs
-    require_enough_observations(sample, len(design.names))
+    # The mean gives the variance, so counts and proportions need no residual degrees of freedom.
+    is_saturated = sample.nobs == len(design.names) and (weights is not None or not distribution.is_binary)
+    if not is_saturated:
+        require_enough_observations(sample, len(design.names))
     _check_weights(sample)
     _check_response(distribution, design, sample)
     # The weights are part of the working regression's rows, so CR2 must not apply them again.
     estimator = call.choice.estimator(replace(sample, numeric={}))
+    if is_saturated and estimator.is_robust:
+        raise DataError(
+            "The model has a coefficient for every row, so its residuals are all 0 and give no robust "
+            "covariance. Use the classical covariance, more rows or fewer terms."
+        )
     model = _model(distribution, design, sample, estimator.is_robust)
     start = _start(model, design)
     try:
@@ -214,8 +222,10 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
     def pearson_dispersion(self, theta: Floats) -> float:
         """Return the sum of squared Pearson residuals over n - k, which is near 1 if the family is right.
 
-        If the weights are frequencies, n is their sum.
+        If the weights are frequencies, n is their sum. A saturated model has no residuals, and gives 1.
         """
+        if self.nobs == len(theta):
+            return 1.0
         count = self.weighted(1.0).sum() if self.has_frequencies else self.nobs
         return float(np.sum(self.standardised_residuals(theta) ** 2) / (count - len(theta)))
 

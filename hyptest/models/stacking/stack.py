@@ -74,6 +74,11 @@ def stacked_estimation(
 
 def _observations_and_influence(name: str, fit: Estimation) -> tuple[Observations, Floats]:
     """Return a fit's observations and each one's influence on its estimates, or refuse to stack it."""
+    if fit.df_resid == 0:
+        raise ArgumentError(
+            f"{name} cannot be stacked: it has a coefficient for every row, and so no residuals to give a "
+            "joint covariance. Fit it to data with a row for each individual, or use fewer terms."
+        )
     observations = observations_of(fit)
     if observations is None or (influence := fit.row_influence()) is None:
         raise ArgumentError(
