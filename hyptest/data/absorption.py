@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from hyptest._phrases import listed
 from hyptest.data.checks import DROP_ADVICE, perfect_fit, response_of
 from hyptest.data.design import Design
 from hyptest.data.effects import Effect
+from hyptest.data.sample import Sample
 from hyptest.errors import ConvergenceError, CovarianceError, DataError
 from hyptest.notes import Audience, Note, NoteKind, Notes
 from hyptest.numerics.arrays import Floats, Integers, is_nested
@@ -36,6 +38,10 @@ _TOLERANCE, _LARGE_TOLERANCE, _LARGE_ROWS = 1e-11, 1e-8, 200_000
 MOST_ITERATIONS = 10_000
 # The stopping reasons of scipy's lsmr that mean success.
 _SOLVED = (0, 1, 2, 4, 5)
+# Levels that LSMR cannot solve for in this many steps are thinly connected, and so have a sparse factor.
+_SERIAL_ITERATIONS = 2000
+# This ridge lets their singular normal equations be factored, and a few refinements remove its effect.
+_RIDGE, _MOST_REFINEMENTS = 1e-13, 100
 _Solve = Callable[[Floats], tuple[Floats, bool]]
 """A function from columns to their demeaned values, and whether the solver converged for all."""
 
@@ -53,6 +59,19 @@ class Absorber:
 
     effects: tuple[Effect, ...]
     weights: Floats | None = None
+    counts_rank: bool = False
+    """Whether redundant levels are left out of the counts."""
+
+    @classmethod
+    def of(cls, sample: Sample, parameters: int) -> Self | None:
+        """Return the absorber of a sample's effects, if it has any, in a model with so many `parameters`.
+
+        It counts their rank only if the usual count would leave no degrees of freedom.
+        """
+        if not sample.effects:
+            return None
+        usual = cls(sample.effects, sample.numeric.get("weights"))
+        return usual if sample.nobs > parameters + usual.count else replace(usual, counts_rank=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -61,7 +80,11 @@ class Absorber:
     @cached_property
     def count(self) -> int:
         """Count the absorbed parameters as fixest does: all levels, less one per effect after the first."""
-        return 1 + sum(effect.count - 1 for effect in self.effects)
+        return self._count(self.effects)
+
+    def _count(self, effects: Sequence[Effect]) -> int:
+        """Count the parameters of some of the effects, with the constant."""
+        return _rank(effects) if self.counts_rank and effects else 1 + sum(each.count - 1 for each in effects)
 
     def nested(self, clusterings: Sequence[Integers]) -> tuple[Effect, ...]:
         """Return the effects whose levels each lie inside one cluster of some clustering."""
@@ -73,7 +96,7 @@ class Absorber:
 
     def nested_count(self, clusterings: Sequence[Integers]) -> int:
         """Count the parameters of the effects that are nested in clusters: the levels of each, less one."""
-        return sum(effect.count - 1 for effect in self.nested(clusterings))
+        return self._count(self.nested(clusterings)) - 1
 
     def demean(self, columns: Floats) -> Floats:
         """Return the residuals of each column from its weighted regression on the effects."""
@@ -195,6 +218,7 @@ class _Demeaner:
     def __init__(self, effects: Sequence[Effect], weights: Floats | None) -> None:
         self._effects, self._weights = effects, weights
         self._solve: _Solve | None = None
+        self._serial: _SerialSolver | None = None
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self._effects, self._weights)
@@ -202,7 +226,8 @@ class _Demeaner:
     def __call__(self, columns: Floats) -> Floats:
         demeaned: Floats
         if _threads_are_lost:
-            values, converged = _solve_with_scipy(self._effects, self._weights, columns)
+            self._serial = self._serial or _SerialSolver(self._effects, self._weights)
+            values, converged = self._serial(columns)
             demeaned = columns - values[_level_positions(self._effects)].sum(axis=0)
         else:
             self._solve = self._solve or _within_solver(self._effects, self._weights)
@@ -230,7 +255,7 @@ def level_values(effects: Sequence[Effect], weights: Floats | None, columns: Flo
     With several effects the coefficients are not unique, and these are one solution.
     """
     if _threads_are_lost:
-        values, converged = _solve_with_scipy(effects, weights, columns)
+        values, converged = _SerialSolver(effects, weights)(columns)
     else:
         import within
 
@@ -275,26 +300,79 @@ def _within_solver(effects: Sequence[Effect], weights: Floats | None) -> _Solve:
     return solve
 
 
-def _solve_with_scipy(
-    effects: Sequence[Effect], weights: Floats | None, columns: Floats
-) -> tuple[Floats, bool]:
-    """Regress each column on all the levels by LSMR. Return the coefficients and whether it converged."""
-    from scipy.sparse.linalg import LinearOperator, lsmr
+class _SerialSolver:
+    """A function that regresses columns on all the levels with no threads: by LSMR, or else directly."""
 
-    root = np.ones(len(columns)) if weights is None else np.sqrt(weights)
+    def __init__(self, effects: Sequence[Effect], weights: Floats | None) -> None:
+        self._root = np.ones(len(effects[0].codes)) if weights is None else np.sqrt(weights)
+        self._dummies, self._lengths = _unit_dummies(effects, self._root)
+        self._factor: Any = None
+
+    def __call__(self, columns: Floats) -> tuple[Floats, bool]:
+        """Return the coefficients, and whether all converged."""
+        solutions = [self._solve(self._root * column) for column in columns.T]
+        values = np.column_stack([solution / self._lengths for solution, _ in solutions])
+        return values, all(converged for _, converged in solutions)
+
+    def _solve(self, column: Floats) -> tuple[Floats, bool]:
+        from scipy.sparse import identity
+        from scipy.sparse.linalg import lsmr, splu
+
+        dummies = self._dummies
+        if self._factor is None:
+            solve = partial(lsmr, atol=_TOLERANCE, btol=_TOLERANCE, conlim=0, maxiter=_SERIAL_ITERATIONS)
+            values, reason = solve(dummies, column)[:2]
+            if reason in _SOLVED:
+                return values, True
+            products = (dummies.T @ dummies + _RIDGE * identity(dummies.shape[1])).tocsc()
+            self._factor = splu(products, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        values = np.zeros(dummies.shape[1])
+        for _ in range(_MOST_REFINEMENTS):
+            step = self._factor.solve(dummies.T @ (column - dummies @ values))
+            values += step
+            if np.linalg.norm(dummies @ step) <= _TOLERANCE * np.linalg.norm(column):
+                return values, True
+        return values, False
+
+
+def _unit_dummies(effects: Sequence[Effect], root: Floats) -> tuple[Any, Floats]:
+    """Return the sparse dummies, times the roots of the weights and scaled to length 1, and their lengths."""
+    from scipy.sparse import csr_array
+
     levels = _level_positions(effects)
     lengths = np.sqrt(np.bincount(levels.ravel(), np.tile(root**2, len(effects))))
-    entries = root / lengths[levels]
-    operator = LinearOperator(
-        (len(columns), len(lengths)),
-        matvec=lambda values: (entries * values[levels]).sum(axis=0),
-        rmatvec=lambda rows: np.bincount(levels.ravel(), (entries * rows).ravel()),
-        dtype=np.float64,
+    rows = np.tile(np.arange(len(root)), len(effects))
+    return csr_array(((root / lengths[levels]).ravel(), (rows, levels.ravel()))), lengths
+
+
+def _rank(effects: Sequence[Effect]) -> int:
+    """Return the rank of the effects' dummies.
+
+    Two effects lose one level for each connected set of their levels (Abowd, Creecy and Kramarz 2002). For
+    three or more with over `MOST_LEVELS` levels besides the largest, that gives an upper bound.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    def connected_sets(first: Effect, second: Effect) -> int:
+        links = (np.ones(len(first.codes)), tuple(_level_positions([first, second])))
+        return int(connected_components(coo_array(links, (first.count + second.count,) * 2))[0])
+
+    kept: list[Effect] = []
+    for effect in sorted(effects, key=lambda effect: -effect.count):
+        if not any(is_nested(finer.codes, effect.codes) for finer in kept):
+            kept.append(effect)
+    largest, *others = kept
+    if len(others) > 1 and sum(effect.count for effect in others) <= MOST_LEVELS:
+        ones = np.ones(len(largest.codes))
+        first, rest = _unit_dummies([largest], ones)[0], _unit_dummies(others, ones)[0]
+        shared = first.T @ rest
+        eigenvalues = np.linalg.eigvalsh((rest.T @ rest - shared.T @ shared).toarray())
+        return largest.count + int((eigenvalues > _REDUNDANT).sum())
+    return sum(
+        effect.count - max((connected_sets(earlier, effect) for earlier in kept[:position]), default=0)
+        for position, effect in enumerate(kept)
     )
-    solve = partial(lsmr, operator, atol=_TOLERANCE, btol=_TOLERANCE, conlim=0, maxiter=MOST_ITERATIONS)
-    solutions = [solve(root * column) for column in columns.T]
-    values = np.column_stack([solution[0] / lengths for solution in solutions])
-    return values, all(solution[1] in _SOLVED for solution in solutions)
 
 
 def _effects_leverage(effects: Sequence[Effect], weights: Floats | None) -> Floats:

@@ -10,9 +10,10 @@ import numpy as np
 
 from hyptest._phrases import listed
 from hyptest.data.absorption import Absorber, demeaned_with_noise
+from hyptest.data.checks import DROP_ADVICE
 from hyptest.data.design import Design
-from hyptest.data.periods import are_whole
 from hyptest.data.sample import Sample
+from hyptest.data.single_precision import rounding_errors
 from hyptest.errors import DataError, HypothesisError, warn
 from hyptest.language.namespace import Namespace
 from hyptest.notes import Note
@@ -20,10 +21,8 @@ from hyptest.numerics.arrays import Floats, row_lengths
 from hyptest.numerics.collinearity import ROUNDING, changes_along, null_directions
 from hyptest.numerics.optimiser.constraints import Constraints
 
-# The share of a column's length that rounding can explain if it was stored in single precision.
-_SINGLE_ROUNDING = 1e-7
-# Multiples of this, such as whole numbers and quarters of a year, are exact in single precision too.
-_EXACT_STEP = 2.0**-8
+# Rounding explains what a relation leaves if that is within this many times its simulated rounding error.
+_ROUNDING_MARGIN = 4
 # A note gives the cause for each of so many dropped columns, and otherwise names up to so many.
 _MOST_CAUSES, _MOST_NAMES = 3, 20
 
@@ -42,7 +41,8 @@ def without_collinear(sample: Sample, other_role: str) -> Sample:
         is_equation = design.response is not None
         earlier = () if is_equation else tuple(designs)
         # An exogenous regressor stays among the instruments, in preference to an excluded instrument.
-        relations = _relations(design, absorber, {name for each in earlier for name in each.names})
+        preferred = {name for each in earlier for name in each.names}
+        relations, _ = _relations(design, absorber, rounding_errors(sample, design), preferred)
         if relations and len(relations) == len(design.names):
             column = next(iter(relations))
             raise DataError(
@@ -60,27 +60,51 @@ def without_collinear(sample: Sample, other_role: str) -> Sample:
     return replace(sample, designs=tuple(designs), notes=(*sample.notes, *notes))
 
 
-def _relations(design: Design, absorber: Absorber | None, preferred: Collection[str]) -> dict[int, Floats]:
+def refuse_blurred_collinearity(sample: Sample, other_role: str) -> None:
+    """Raise if columns are collinear but for rounding to single precision, which estimators cannot see."""
+    absorber = Absorber(sample.effects) if sample.effects else None
+    for design in sample.designs:
+        if (errors := rounding_errors(sample, design)) is None:
+            continue
+        relations, blurred = _relations(design, absorber, errors)
+        if blurred:
+            role, column = other_role if design.response is None else "regressor", blurred[0]
+            raise DataError(
+                f"The {role} {design.names[column]} {_cause(design, column, relations[column], absorber)}, "
+                "apart from the rounding of data that were stored in single precision (float32). Remove it "
+                f"from the formula. {DROP_ADVICE}"
+            )
+
+
+def _relations(
+    design: Design, absorber: Absorber | None, errors: Floats | None, preferred: Collection[str] = ()
+) -> tuple[dict[int, Floats], list[int]]:
     """Return, for each column to drop, the combination of it and the kept columns that is zero.
 
-    Columns named in `preferred` are dropped last. Positive weights would change nothing, so they are ignored.
+    Also return those columns whose combination is zero only up to the design's rounding `errors`. Columns
+    named in `preferred` are dropped last. Positive weights would change nothing, so they are ignored.
     """
     names, matrix = design.names, design.matrix
     if not names:
-        return {}
+        return {}, []
     order = np.lexsort((design.degrees, [name not in preferred for name in names]))
-    noise = row_lengths(matrix.T) * [_SINGLE_ROUNDING if _is_single(each) else ROUNDING for each in matrix.T]
+    noise = row_lengths(matrix.T) * ROUNDING
     if absorber:
         matrix, solver_noise = demeaned_with_noise(absorber, matrix)
         noise = np.maximum(noise, solver_noise)
-    directions = null_directions(matrix[:, order], noise[order])
-    return {int(order[np.flatnonzero(each)[-1]]): each[np.argsort(order)] for each in directions}
-
-
-def _is_single(column: Floats) -> bool:
-    """Return whether a column seems to have been rounded to single precision, as Stata's floats are."""
-    with np.errstate(over="ignore"):
-        return np.array_equal(column.astype(np.float32), column) and not are_whole(column / _EXACT_STEP)
+    blur = np.zeros(len(names)) if errors is None else row_lengths(errors.T)
+    while True:
+        found = null_directions(matrix[:, order], np.maximum(noise, blur)[order])
+        relations = {int(order[np.flatnonzero(each)[-1]]): each[np.argsort(order)] for each in found}
+        if errors is None:
+            return relations, []
+        left = {at: np.linalg.norm(matrix @ each) for at, each in relations.items() if blur[each != 0].any()}
+        blurred = [at for at in left if left[at] > np.abs(relations[at]) @ noise]
+        # The errors of columns such as x and I(x^2) cancel, and then cannot explain what is left.
+        real = [at for at in blurred if left[at] > _ROUNDING_MARGIN * np.linalg.norm(errors @ relations[at])]
+        if not real:
+            return relations, blurred
+        blur[relations[real[0]] != 0] = 0.0
 
 
 def _without(design: Design, relations: dict[int, Floats], absorber: Absorber | None) -> Design:

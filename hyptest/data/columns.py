@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest._names import (
+    MARKS,
     caseless_key,
     is_plain_name,
     single_spaced,
@@ -127,7 +128,7 @@ class Columns:
         """Return the longest column name that contains `part` and lacks its backticks in `formula`."""
         for name in sorted(self.readers, key=len, reverse=True):
             is_plain = is_plain_name(name) or name in ("", "0", "1")
-            is_unquoted = re.search(rf"(?<![\w.`^]){re.escape(name)}(?![\w.`])", formula)
+            is_unquoted = re.search(rf"(?<![\w{MARKS}.`^]){re.escape(name)}(?![\w{MARKS}.`])", formula)
             if not is_plain and is_unquoted and name == name.strip() and part in name:
                 return name
         return None

@@ -5,9 +5,10 @@ hyptest evaluates them, and so makes that choice here too.
 """
 
 import ast
+import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations, product
@@ -15,22 +16,29 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hyptest._phrases import first_few
 from hyptest.data.expression import FactorExpression
 from hyptest.data.factors import Factor, Levels
 from hyptest.data.formula import ModelFormula
 from hyptest.data.functions import Categories
+from hyptest.data.terms import MOST_TERMS
 from hyptest.data.values import chunks, quoted
 from hyptest.errors import DataError, FormulaError, warn
 from hyptest.language.namespace import Parameter
-from hyptest.numerics.arrays import Floats, Integers
+from hyptest.notes import Note, author_note
+from hyptest.numerics.arrays import Floats, Integers, is_nested
 
 INTERCEPT = "Intercept"
 Rows = Integers | slice
 """A selection of rows: their positions, or `slice(None)` for all of them."""
 _Subterm = dict[str, bool]
 """One block of a term's columns: its categorical factors, each with whether it is coded by contrasts."""
+FEWER_COLUMNS = (
+    'Absorb a factor with many levels, as in "y ~ x | firm" in ols() or iv(), or merge its levels. If it is '
+    "a quantity, use it as a number."
+)
 _CUBIC_SPLINES = ("cr", "cs", "cc")
 
 
@@ -171,6 +179,80 @@ def build_design(
         tuple(degrees),
         {factor.name: evaluated.levels[factor.key].codes for factor in alone},
     )
+
+
+def require_feasible_size(formula: ModelFormula, evaluated: EvaluatedFactors) -> None:
+    """Raise, before anything large is built, if the design has too many columns or cannot fit in memory."""
+
+    def width(keys: Iterable[str], *, reduced: bool) -> int:
+        return prod(
+            len(values) if isinstance(values, dict) else len(evaluated.levels[key].labels) - reduced
+            for key, values in ((key, evaluated.factors[key].values) for key in keys)
+        )
+
+    if not formula.terms:
+        return
+    widest = max(formula.terms, key=lambda term: width((each.key for each in term), reduced=False))
+    count = width((each.key for each in widest), reduced=False)
+    if count <= MOST_TERMS:  # Otherwise even listing the blocks could take too long.
+        count = sum(width(block, reduced=True) for block in _blocks(formula, evaluated.levels))
+    size = count * evaluated.nobs * np.dtype(float).itemsize
+    if count > MOST_TERMS:
+        excess = f"the limit is {MOST_TERMS:,}"
+    elif hasattr(os, "sysconf") and size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") > 0:
+        excess = f"their {size / 1e9:,.0f} GB are more than this machine's memory"
+    else:
+        return
+    raise DataError(
+        f"The formula needs {count:,} columns, and {excess}. Its largest term is `{_term_name(widest)}`. "
+        f"{FEWER_COLUMNS}"
+    )
+
+
+def _blocks(formula: ModelFormula, categorical: Collection[str]) -> set[frozenset[str]]:
+    """Return the products of numeric factors and contrasts that the terms span. The constant is empty."""
+    blocks = {frozenset[str]()} if formula.has_intercept else set()
+    for keys in formula.term_keys:
+        factors = [key for key in keys if key in categorical]
+        for size in range(len(factors) + 1):
+            blocks.update(frozenset(keys).difference(subset) for subset in combinations(factors, size))
+    return blocks
+
+
+def boolean_notes(
+    formula: ModelFormula, evaluated: EvaluatedFactors, groupings: Sequence[Integers]
+) -> Iterator[Note]:
+    """Yield a note for each term in which a boolean, which R takes as a category, gives another model there.
+
+    R's extra columns change nothing if they are constant within one of the `groupings`, which are the levels
+    of fixed effects and of categories that are terms on their own.
+    """
+
+    def is_spanned(block: frozenset[str]) -> bool:
+        codes = [evaluated.levels[key].codes for key in block if key in evaluated.levels]
+        numbers = (part for key in block - evaluated.levels.keys() for part in evaluated.parts(key))
+        codes += [pd.factorize(part.within(slice(None)))[0] for part in numbers] if groupings else []
+        return any(all(is_nested(groups, each) for each in codes) for groups in groupings)
+
+    booleans = {key for key, factor in evaluated.factors.items() if factor.is_boolean}
+    ours = _blocks(formula, evaluated.levels) if booleans else set()
+
+    def is_split(block: frozenset[str]) -> bool:
+        """Return whether its products with booleans add up to it, as I(x > 0):z and I(x <= 0):z do to z."""
+        flags = [evaluated.parts(key)[0] for key in booleans - block if block | {key} in ours]
+        return len(flags) > 1 and bool(np.all(sum(flag.within(slice(None)) for flag in flags) == 1))
+
+    uses = [(term, each) for term in formula.terms for each in term if each.key in booleans]
+    for term, flag in uses:
+        rest = tuple(each for each in term if each is not flag)
+        extra = _blocks(replace(formula, terms=(rest,), has_intercept=False), evaluated.levels) - ours
+        if not all(is_split(block) or is_spanned(block) for block in extra):
+            name = flag.name
+            yield author_note(
+                f"The boolean {name} counts as the number 0 or 1, so the term {_term_name(term)} is zero "
+                "where it is False. R and statsmodels fit a coefficient there too. For their model, write "
+                f"C({quoted(name)}); to keep this one, write I(1 * {quoted(name)})."
+            )
 
 
 def _recipe(formula: ModelFormula, evaluated: EvaluatedFactors) -> DesignRecipe:

@@ -8,7 +8,7 @@ import ast
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from types import ModuleType
 from typing import Any
 
@@ -30,6 +30,8 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
+    ast.LShift: lambda values, bits: values * 2.0**bits,
+    ast.RShift: lambda values, bits: values // 2.0**bits,
     ast.Pow: np.float_power,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
@@ -84,6 +86,8 @@ class FormulaEvaluation:
                 return node.value
             case ast.Name() if node.id in self.expression.columns:
                 return self._column(node.id, exact=exact)
+            case ast.Subscript() if self._reads_columns(node):
+                return self._learning(node, lambda _: self._lookup(node))
             case ast.Name() | ast.Attribute() | ast.Subscript():
                 return self._lookup(node)
             case ast.List():
@@ -107,7 +111,7 @@ class FormulaEvaluation:
                     self._truth(node.test), self.value(node.body), self.value(node.orelse)
                 )
             case ast.Call():
-                return self._learning_call(node)
+                return self._learning(node, partial(self._call, node))
         return self._python(node)
 
     def _column(self, placeholder: str, *, exact: bool = False) -> pd.Series:
@@ -135,9 +139,13 @@ class FormulaEvaluation:
             raise self._unknown(node)
         else:
             found = getattr(owner, node.attr)
-        if not any(getattr(part, "id", None) in self.expression.columns for part in ast.walk(node)):
+        if not self._reads_columns(node):
             self.scope.refuse_data(self.expression.text_of(node), found)
         return as_rows(found, self.index)
+
+    def _reads_columns(self, node: ast.expr) -> bool:
+        """Return whether any part of a node is a column of the data."""
+        return any(getattr(part, "id", None) in self.expression.columns for part in ast.walk(node))
 
     def _is_defined(self, node: ast.expr, *, is_called: bool = False) -> bool:
         """Return False for a name, dotted or not, whose first part is neither a column nor in scope."""
@@ -206,17 +214,17 @@ class FormulaEvaluation:
             _mask_rows(result, missing_in(operands, self.index)) if has_rows(result, self.index) else result
         )
 
-    def _learning_call(self, node: ast.Call) -> Any:
-        """Evaluate a call, remembering what it computes from whole columns, such as x.mean() or knots.
+    def _learning(self, node: ast.expr, evaluate: Callable[[dict[str, Any]], Any]) -> Any:
+        """Evaluate a node, remembering what it takes from whole columns, such as x.mean() or x.iloc[0].
 
-        On new data, the call then uses the values that it had in the fit.
+        On new data, the node then uses the values that it had in the fit.
         """
         key, scope = self.expression.text_of(node), self.scope
         known = scope.learned.get(key)
         if not scope.is_fitting and isinstance(known, _SUMMARIES):
             return known
         state = {} if scope.is_fitting or known is None else dict(known)
-        result = self._call(node, state)
+        result = evaluate(state)
         if scope.is_fitting and not self.fill_invalid:
             if state:
                 scope.learned[key] = state

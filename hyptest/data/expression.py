@@ -8,11 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyptest._names import QUOTED, is_plain_name, with_composed_accents
+from hyptest._names import MARKS, QUOTED, is_plain_name, with_composed_accents
 from hyptest.data.columns import Columns
 from hyptest.data.terms import WORD
 
-_PIECE = re.compile(rf"{QUOTED}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])|{WORD}|\*\*|[=!<>]=|&&|\|\||\S")
+_PIECE = re.compile(
+    rf"""(?:[rRbBuU](?=["']))?(?:{QUOTED})|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])|{WORD}"""
+    r"|\*\*|//|<<|>>|[=!<>]=|&&|\|\||\S"
+)
 _BARE_NAME = re.compile(rf"{WORD}|`[^`]*`")
 _PLACEHOLDER_OR_POWER = re.compile(rf"{QUOTED}|\bQ\(_column\d+_\)|\b_column\d+_|\bas_factor\b| \*\* ")
 # As in R and pandas.eval, these bind less tightly than comparisons.
@@ -133,7 +136,7 @@ def _may_be_column(before: str, piece: str, after: str) -> bool:
     """Return whether a word stands where a column could, and is not a number, an option's name or syntax."""
     if not re.fullmatch(WORD, piece) or re.fullmatch(r"[\d.]+([eE]\d+)?", piece) or after == "=":
         return False
-    follows_value = re.search(r"""[\w)\]}'"]$""", before) and not keyword.iskeyword(before)
+    follows_value = re.search(rf"""[\w{MARKS})\]}}'"]$""", before) and not keyword.iskeyword(before)
     opens_clause = piece in ("lambda", "not") and re.match(r"[\w`(:]", after)
     return not (follows_value or opens_clause or (before, piece) == ("not", "in"))
 

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Factor:
     invalid_steps: tuple[InvalidStep, ...] = ()
     shifts_rows: bool = False
     """Whether it takes a lag or difference by the order of the rows, and not by `time=`."""
+    is_boolean: bool = False
 
 
 def evaluate_regressors(expressions: Mapping[str, FactorExpression], scope: Scope) -> dict[str, Factor]:
@@ -65,9 +66,8 @@ def evaluate_factor(expression: FactorExpression, scope: Scope, *, numeric: bool
         absent = missing_in([_unwrapped(refilled)], evaluation.index)
         invalid = missing & ~absent if invalid is None else invalid | (missing & ~absent)
         missing = missing & absent
-    return Factor(
-        expression, factor.values, missing, invalid, tuple(evaluation.invalid_steps), evaluation.shifts_rows
-    )
+    steps, shifts_rows = tuple(evaluation.invalid_steps), evaluation.shifts_rows
+    return replace(factor, missing=missing, invalid=invalid, invalid_steps=steps, shifts_rows=shifts_rows)
 
 
 def _unwrapped(result: Any) -> Any:
@@ -105,7 +105,8 @@ def factor_from_values(
             refuse_numbers_as_text(result, name, columns.index, remedy=remedy)
         result = Categories(result)
     if isinstance(result, pd.Series):
-        return _numeric_factor(expression, {"": _numbers(result, name, columns)})
+        factor = _numeric_factor(expression, {"": _numbers(result, name, columns)})
+        return replace(factor, is_boolean=result.dtype.kind == "b")
     if numeric:
         raise FormulaError(f"`{name}` must be one column of numbers here, not categories or several columns.")
     if isinstance(result, pd.DataFrame):

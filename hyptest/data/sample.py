@@ -13,7 +13,15 @@ import pandas as pd
 
 from hyptest._phrases import counted
 from hyptest.data.columns import Columns, to_series
-from hyptest.data.design import Design, EvaluatedFactors, Rows, build_design, without_redundant_splines
+from hyptest.data.design import (
+    Design,
+    EvaluatedFactors,
+    Rows,
+    boolean_notes,
+    build_design,
+    require_feasible_size,
+    without_redundant_splines,
+)
 from hyptest.data.effects import Effect, evaluate_effect, find_effects, without_intercept
 from hyptest.data.expression import FactorExpression, InvalidPython, column_expression, read_expression
 from hyptest.data.factors import (
@@ -27,12 +35,13 @@ from hyptest.data.factors import (
 )
 from hyptest.data.formula import ModelFormula, read_formula
 from hyptest.data.functions import Categories, Scope
+from hyptest.data.labels import label_notes
 from hyptest.data.panel import PANEL_ADVICE, Panel, panel_evidence
 from hyptest.data.periods import is_disordered
 from hyptest.data.sample_notes import dropped_notes, lag_notes, missing_counts, series_notes
 from hyptest.data.values import aligned, describe_rows, with_plain_dtype
 from hyptest.errors import DataError, FormulaError, warn
-from hyptest.notes import Notes, caveat
+from hyptest.notes import Notes, caveat, for_author
 from hyptest.numerics.arrays import Floats, Integers, Mask
 
 _NO_ROLES: Mapping[str, object] = MappingProxyType({})
@@ -197,15 +206,21 @@ def build_sample(
     source = columns.keeping(used.union(*(each.mentioned for each in parsed)))
     source = replace(source, captured=scope.captured)
     roles = {role: factor.expression for role, factor in (numbers | places).items()}
+    designs = tuple(
+        _design(*pair, evaluated, effects, allows_empty_cells) for pair in zip(parsed, responses, strict=True)
+    )
+    surprises = list(label_notes(factors, columns, selection))
+    for design in designs:
+        spanned = [*(effect.codes for effect in effects), *design.categories.values()]
+        surprises += boolean_notes(design.recipe.formula, evaluated, spanned)
+    for note in dict.fromkeys(surprises):
+        warn(note.for_author)
     return Sample(
-        tuple(
-            _design(*pair, evaluated, effects, allows_empty_cells)
-            for pair in zip(parsed, responses, strict=True)
-        ),
+        designs,
         {role: _floats(factor, selection) for role, factor in numbers.items()},
         {role: _group_codes(factor, selection) for role, factor in groupings.items()},
         rows,
-        (*dropped, *lag_notes(factors, scope)),
+        (*dropped, *lag_notes(factors, scope), *dict.fromkeys(surprises)),
         source,
         columns,
         FittedData(source, selection, scope.learned, roles, scope.panel if scope.used_panel else None),
@@ -239,6 +254,7 @@ def _design(
     """Build one formula's design, without redundant spline columns or an absorbed intercept."""
     if effects:
         formula = replace(formula, has_intercept=True)
+    require_feasible_size(formula, evaluated)
     factors = without_redundant_splines(formula, evaluated.factors, evaluated.levels)
     values = _floats(response, evaluated.rows) if response else None
     design = build_design(
@@ -330,7 +346,11 @@ def _panel_of(roles: Mapping[str, Factor], columns: Columns) -> Panel | None:
 
     for factor in roles.values():
         refuse_invalid(factor, np.ones(len(columns), dtype=bool), columns)
-    return Panel.of(column("unit"), column("time"), columns.index) if roles else None
+    try:
+        return Panel.of(column("unit"), column("time"), columns.index) if roles else None
+    except DataError as error:  # Blank units, for one, look like a single unit whose periods repeat.
+        causes = for_author(label_notes(roles.values(), columns, slice(None)))
+        raise DataError(" ".join([str(error), *causes])) from None
 
 
 def _role_expression(role: str) -> FactorExpression:

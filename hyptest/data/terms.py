@@ -10,14 +10,14 @@ never sees a column's name or a piece of Python.
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal
+from functools import cache, lru_cache, partial
+from typing import Any, Literal
 
-from hyptest._names import QUOTED
+from hyptest._names import MARKS, QUOTED
 from hyptest.errors import FormulaError
 
-# A name may have dots, and accents that are stored as separate characters.
-WORD = r"[\w.\u0300-\u036f]+"
+# A name may have dots, and accents or vowel signs that are stored as separate characters.
+WORD = rf"[\w.{MARKS}]+"
 _WORD = re.compile(WORD)
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d+)?")
 _OPERATOR = re.compile(r"%in%|\*\*|\S")
@@ -26,6 +26,8 @@ _BRACKET_OR_QUOTE = re.compile(QUOTED + r"""|[][(){}`"']""")
 _SUFFIX = re.compile(rf"\s*\(|\[(?![^]]*~)|\.{WORD}")
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
 _EXPANDING = {"*", "^", "**"}
+MOST_TERMS = 10_000
+"""A formula may have this many terms, and its design matrix this many columns."""
 _Products = tuple[tuple[int, ...], ...]
 
 
@@ -141,15 +143,62 @@ def _products(skeleton: str) -> _Products | None:
     if re.fullmatch(r"f\d+( \+ f\d+)*", skeleton):  # A plain sum needs no algebra.
         return ((), *dict.fromkeys((int(part[1:]),) for part in skeleton.split(" + ")))
     from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
 
     try:
-        terms = DefaultFormulaParser().get_terms(skeleton).root
+        terms = _parser().get_terms(skeleton).root
     except (FormulaicError, TypeError, StopIteration):  # The last two come from empty operands.
         return None
     return tuple(
         tuple(int(factor.expr[1:]) for factor in term.factors if factor.expr != "1") for term in terms
     )
+
+
+@cache
+def _parser() -> Any:
+    """Return formulaic's parser, with products and powers whose work is in proportion to their terms."""
+    from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+    from formulaic.parser.types import Operator
+
+    def bounded(operator: Any) -> Any:
+        if operator.symbol not in (*_EXPANDING, ":"):
+            return operator
+        return Operator(
+            operator.symbol,
+            arity=2,
+            precedence=operator.precedence,
+            associativity=operator.associativity,
+            to_terms=_power if operator.symbol in ("^", "**") else partial(_product, operator.to_terms),
+        )
+
+    operators = list(map(bounded, DefaultOperatorResolver().operators))
+    resolver = type("BoundedResolver", (DefaultOperatorResolver,), {"operators": operators})
+    return DefaultFormulaParser(operator_resolver=resolver())
+
+
+def _product(expand: Callable[..., Any], left: Any, right: Any) -> Any:
+    """Expand `left * right` or `left:right`, unless that gives too many terms."""
+    _require_few_terms(len(left) * len(right))
+    return expand(left, right)
+
+
+def _power(terms: Any, exponent: Any) -> Any:
+    """Expand `terms^exponent` in formulaic's order, removing repeated terms after each multiplication."""
+    products = list(terms)
+    for _ in range(min(int(next(iter(exponent)).factors[0].expr), len(terms)) - 1):
+        found: dict[Any, None] = {}
+        for product in products:
+            found.update(dict.fromkeys(product * term for term in terms))
+            _require_few_terms(len(found))
+        products = list(found)
+    return type(terms)(products)
+
+
+def _require_few_terms(count: int) -> None:
+    if count > MOST_TERMS:
+        raise FormulaError(
+            f"The formula expands to more than {MOST_TERMS:,} terms, which is the limit. Keep only the "
+            "interactions of low order, as in (a + b + c)^2."
+        )
 
 
 def _main_effects_first(products: _Products, parts: Sequence[str]) -> _Products:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hyptest._names import is_plain_name
+from hyptest._names import MARKS, is_plain_name
 from hyptest._phrases import counted, first_few
 from hyptest.errors import DataError
 from hyptest.numerics.arrays import Floats, Integers
@@ -136,7 +136,7 @@ def _looks_numeric(text: str, *, among_many: bool) -> bool:
 
 def quoted(name: str) -> str:
     """Return a column's name as a formula must write it, in backticks if it has unusual characters."""
-    is_plain = is_plain_name(name) or re.fullmatch(r"[\w.]+\(.*\)|{.*}", name)
+    is_plain = is_plain_name(name) or re.fullmatch(rf"[\w.{MARKS}]+\(.*\)|{{.*}}", name)
     return name if is_plain else f"`{name}`"
 
 

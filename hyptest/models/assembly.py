@@ -13,7 +13,8 @@ from hyptest.covariances.choice import CovarianceChoice
 from hyptest.covariances.dependence import Dependence
 from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.data import Columns, Design, Sample, build_sample
-from hyptest.data.collinearity import without_collinear
+from hyptest.data.collinearity import refuse_blurred_collinearity, without_collinear
+from hyptest.data.design import FEWER_COLUMNS
 from hyptest.errors import ArgumentError, DataError
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.models.description import Description
@@ -49,7 +50,10 @@ class EstimatorCall:
 
     def __call__(self, data: object) -> Estimation:
         """Fit the model to these data."""
-        return self.function(self, data, **self.arguments)
+        try:
+            return self.function(self, data, **self.arguments)
+        except MemoryError as error:
+            raise DataError(f"The model does not fit in the memory that is free. {FEWER_COLUMNS}") from error
 
     @property
     def choice(self) -> CovarianceChoice:
@@ -89,7 +93,10 @@ class EstimatorCall:
             allows_empty_cells=drops,
             drops_zero_weights=drops_zero_weights,
         )
-        return without_collinear(sample, other_role) if drops else sample
+        if drops:
+            return without_collinear(sample, other_role)
+        refuse_blurred_collinearity(sample, other_role)
+        return sample
 
     def with_arguments(self, **changes: object) -> Self:
         """Return the same call with other values for some of the estimator's own arguments."""

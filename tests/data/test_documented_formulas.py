@@ -28,6 +28,7 @@ TERMS = [
 
 
 @pytest.mark.parametrize("term", TERMS)
+@pytest.mark.filterwarnings("ignore:.*counts as the number 0 or 1")
 def test_a_term_works_in_each_setting(term):
     dummies = ht.ols(f"y ~ {term} + C(firm)", DATA).loglik
     assert ht.ols(f"y ~ {term} | firm", DATA).loglik == pytest.approx(dummies)

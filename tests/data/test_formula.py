@@ -217,6 +217,7 @@ def test_the_callers_functions_and_constants_but_not_their_data():
         ("x.groupby(g, dropna=False).rolling(1).sum()", [1, NAN, 3, 4, 8]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*counts as the number 0 or 1")
 def test_missing_values_pass_through_every_step(factor, expected):
     data = pd.DataFrame({"x": [1, NAN, 3, 4, 8], "g": ["a", "b", "a", "b", None]}, index=[7, 7, 5, 5, 1])
     sample = build_sample(data, [f"0 + {factor}"])

@@ -38,9 +38,10 @@ def fit_iv(call: EstimatorCall, data: object, formula: str, weights: object) -> 
     sample = call.sample(data, formulas, numeric={"weights": weights}, absorb=effects)
     design, instruments = sample.designs
     row_scale = root_weights(sample, weights)
-    absorber = Absorber(sample.effects, sample.numeric.get("weights")) if effects else None
+    widest = max(len(design.names), len(instruments.names))
+    absorber = Absorber.of(sample, widest)
     absorbed = absorber.count if absorber else 0
-    require_enough_observations(sample, max(len(design.names), len(instruments.names)), absorbed)
+    require_enough_observations(sample, widest, absorbed)
     if absorber:
         design, instruments = within_designs(absorber, design, instruments)
     if row_scale is not None:

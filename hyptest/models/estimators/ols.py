@@ -26,7 +26,7 @@ def fit_ols(call: EstimatorCall, data: object, formula: str, weights: object) ->
     sample = call.sample(data, [terms], numeric={"weights": weights}, absorb=effects)
     (design,) = sample.designs
     row_scale = root_weights(sample, weights)
-    absorber = Absorber(sample.effects, sample.numeric.get("weights")) if effects else None
+    absorber = Absorber.of(sample, len(design.names))
     absorbed = absorber.count if absorber else 0
     require_enough_observations(sample, len(design.names), absorbed)
     (within,) = within_designs(absorber, design) if absorber else (design,)

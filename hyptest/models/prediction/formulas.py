@@ -17,8 +17,9 @@ from hyptest.data.functions import Categories, Scope
 from hyptest.data.sample import FittedData
 from hyptest.data.values import describe_rows
 from hyptest.errors import DataError, warn
+from hyptest.models.prediction.other_rows import require_same_meaning
 from hyptest.models.prediction.predictor import IndexMean, Mean, MeanEquation
-from hyptest.models.prediction.terms import DesignExcerpt, FittedTerms, level_codes, require_row_by_row
+from hyptest.models.prediction.terms import DesignExcerpt, FittedTerms, level_codes
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.collinearity import NO_CHANGE
 
@@ -187,8 +188,8 @@ def _new_effects(absorber: Absorber, remainder: Floats, data: FittedData, scope:
     The effects are fitted to `remainder`, which is the response less the regressors' part.
     """
     effects = absorber.effects
-    require_row_by_row([factor for effect in effects for factor in effect.term], data)
     codes = [_new_codes(effect, data, scope) for effect in effects]
+    require_same_meaning([factor for effect in effects for factor in effect.term], data, scope)
     # A sum of effects is identified if and only if made-up effects are recovered in it.
     random = np.random.default_rng(0)
     made_up = [random.normal(size=effect.count) for effect in effects]

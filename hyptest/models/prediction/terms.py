@@ -9,25 +9,23 @@ import numpy as np
 import pandas as pd
 
 from hyptest._phrases import first_few
-from hyptest.data.columns import Columns
 from hyptest.data.design import DesignRecipe, EvaluatedFactors, Rows
-from hyptest.data.evaluation import SHIFTS
 from hyptest.data.expression import FactorExpression
 from hyptest.data.factors import Factor, evaluate_factor, factor_from_values, refuse_invalid
 from hyptest.data.functions import Categories, Scope
 from hyptest.data.sample import FittedData
 from hyptest.data.values import describe_rows
-from hyptest.errors import DataError, FormulaError, HyptestError
+from hyptest.errors import DataError, FormulaError
 from hyptest.language.factors import variable_of
+from hyptest.models.prediction.other_rows import (
+    agree,
+    require_row_by_row,
+    require_same_meaning,
+    some_rows,
+    uses_other_rows,
+)
 from hyptest.models.prediction.predictor import Inputs, Variable
 from hyptest.numerics.arrays import Floats, Integers
-
-# These functions are meant to work across the rows of whatever table they are given.
-_ACROSS_ROWS = SHIFTS | {"groupby", "rolling", "expanding", "ewm", "cumsum", "cumprod", "ffill", "bfill"}
-# Enough rows to show a change in a term, and few enough to cost a fit nothing.
-_ROWS_CHECKED = 32
-# The rounding allowed, as a share of a column's largest value. Vectorised code rounds by position.
-_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +97,9 @@ class FittedTerms:
             self.data.require_column("offset")
         if self.data.source.captured:
             self.inputs({})  # Checks that the user's functions have not changed.
-        require_row_by_row(self._expressions, self.data)
-        return self._columns(scope, strict=True)
+        columns = self._columns(scope, strict=True)
+        require_same_meaning(self._expressions, self.data, scope)
+        return columns
 
     def require_row_by_row(self, names: Iterable[str]) -> None:
         """Raise an error if a term in these columns depends on the whole column, as x.rank() does."""
@@ -183,7 +182,7 @@ class FittedTerms:
 def has_steps(expression: FactorExpression) -> bool:
     """Return whether an expression has a comparison or a rounding, and so jumps with its variables."""
     return expression.tree is not None and any(
-        isinstance(node, ast.Compare | ast.FloorDiv)
+        isinstance(node, ast.Compare | ast.FloorDiv | ast.RShift | ast.Mod)
         or getattr(node, "attr", getattr(node, "id", ""))
         in ("floor", "ceil", "round", "sign", "isin", "between")
         for node in ast.walk(expression.tree)
@@ -216,54 +215,3 @@ def level_codes(
             f"{first_few(map(repr, known))}. Correct those values, or leave the rows out."
         )
     return positions
-
-
-def uses_other_rows(expression: FactorExpression) -> bool:
-    """Return whether an expression calls a function that is meant to work across rows, such as `lag`."""
-    nodes = ast.walk(expression.tree) if expression.tree else ()
-    calls = (node.func for node in nodes if isinstance(node, ast.Call))
-    return any(getattr(call, "attr", getattr(call, "id", "")) in _ACROSS_ROWS for call in calls)
-
-
-def require_row_by_row(expressions: Iterable[FactorExpression], data: FittedData) -> None:
-    """Raise an error for a term such as x.rank(), whose values change when it sees only some of the rows."""
-    rows = some_rows(len(data.source))
-    for expression in expressions:
-        if expression.tree is None or uses_other_rows(expression):
-            continue
-        whole = _values(expression, data.scope())
-        table = {
-            name: data.source.series(name).iloc[rows].reset_index(drop=True) for name in data.source.names
-        }
-        scope = Scope(replace(Columns.of(table), captured=data.source.captured), None, data.learned)
-        try:
-            part = _values(expression, scope)
-        except HyptestError:
-            part = {}
-        if not part or not all(agree(whole[key].iloc[rows], part[key]) for key in part.keys() & whole.keys()):
-            raise FormulaError(
-                f"`{expression.name}` depends on the whole column, so on other data it would not mean what "
-                "it meant in the fit. Compute it as a column of the data, or use center(), scale() or poly()."
-            )
-
-
-def some_rows(nobs: int) -> Integers:
-    """Return the positions of a few evenly spaced rows, at most every second one."""
-    return np.arange(0, nobs, max(nobs // _ROWS_CHECKED, 2))
-
-
-def _values(expression: FactorExpression, scope: Scope) -> dict[str, pd.Series]:
-    """Evaluate an expression, and return its columns by suffix, with categories as text."""
-    values = evaluate_factor(expression, scope, numeric=False).values
-    if isinstance(values, Categories):
-        return {"": values.values.astype(str)}
-    return {suffix: pd.Series(part, dtype=float) for suffix, part in values.items()}
-
-
-def agree(first: Any, second: Any) -> bool:
-    """Return whether two columns are equal, up to rounding if they hold floats."""
-    first, second = np.asarray(first), np.asarray(second)
-    if first.dtype.kind != "f" or second.dtype.kind != "f":
-        return bool(pd.Series(first).equals(pd.Series(second)))
-    size = np.abs(first[np.isfinite(first)]).max(initial=0.0)
-    return bool(np.allclose(first, second, rtol=0, atol=_ROUNDING * size, equal_nan=True))
