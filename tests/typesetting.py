@@ -1,4 +1,4 @@
-"""Compile LaTeX and open HTML as a reader would, and check what comes out."""
+"""Compile LaTeX and Markdown, and open Word files and HTML, as a reader would, and check what comes out."""
 
 import html
 import json
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+ENGINES = ("pdflatex", "xelatex", "lualatex")
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _BROWSER_FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -24,11 +25,25 @@ def _find(*names):
 
 
 def _needs(present, reason):
-    """Where tools are required the test runs anyway, and fails for want of the program."""
-    return pytest.mark.skipif(not present and not os.environ.get("HYPTEST_REQUIRE_TOOLS"), reason=reason)
+    """Mark a test that runs a program. Where tools are required it is never skipped, and fails without."""
+    skip = pytest.mark.skipif(not present and not os.environ.get("HYPTEST_REQUIRE_TOOLS"), reason=reason)
+    return lambda test: pytest.mark.program(skip(test))
+
+
+def _has_tex_files(*names):
+    return _find("kpsewhich") and not subprocess.run(["kpsewhich", *names], capture_output=True).returncode
 
 
 needs_latex = _needs(_find("pdflatex") and _find("pdftotext"), "pdflatex or pdftotext is not on PATH")
+needs_engines = _needs(
+    all(map(_find, [*ENGINES, "pdftotext"]))
+    and _has_tex_files("elsarticle.cls", "beamer.cls", "luaotfload-main.lua"),
+    "xelatex, lualatex, elsarticle or beamer is not installed",
+)
+needs_pandoc = _needs(_find("pandoc"), "pandoc is not on PATH")
+needs_office = _needs(
+    _find("soffice") and _find("pdftotext"), "LibreOffice Writer or pdftotext is not installed"
+)
 needs_browser = _needs(_find(*_BROWSERS), "Chromium is not on PATH")
 
 
@@ -46,10 +61,10 @@ def _run(names, *arguments, cwd=None):
     )
 
 
-def compile_latex(path):
-    """Run pdflatex once, assert that nothing fails, overflows or goes missing, and return the PDF's text.
+def compile_latex(path, engine="pdflatex", document_class="{article}"):
+    """Run LaTeX once, assert that nothing fails, overflows or goes missing, and return the PDF's text.
 
-    A fragment is input into a plain article with just the packages that its comment asks for.
+    A fragment is input into a document of that class with just the packages that its comment asks for.
     The PDF is left beside the file. Form feeds separate the pages of the text.
     """
     path = Path(path).resolve()
@@ -59,16 +74,35 @@ def compile_latex(path):
         main = path.with_name(f"{path.stem}-paper.tex")
         packages = "\n".join(re.findall(r"^% (\\usepackage.*)", source, re.MULTILINE))
         body = f"\\begin{{document}}\n\\input{{{path.name}}}\n\\end{{document}}\n"
-        main.write_text(f"\\documentclass{{article}}\n{packages}\n{body}", encoding="utf-8")
+        main.write_text(f"\\documentclass{document_class}\n{packages}\n{body}", encoding="utf-8")
     flags = ["-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", f"-jobname={path.stem}"]
-    run = _run(["pdflatex"], *flags, main.name, cwd=path.parent)
-    assert run.returncode == 0, f"pdflatex failed:\n{run.stdout[-2000:]}"
+    run = _run([engine], *flags, main.name, cwd=path.parent)
+    assert run.returncode == 0, f"{engine} failed:\n{run.stdout[-2000:]}"
     log = path.with_suffix(".log").read_text(encoding="utf-8", errors="replace")
     faults = re.findall(
         r"^(?:Overfull|Missing character|LaTeX Warning: Float too large).*\n.*", log, re.MULTILINE
     )
     assert not faults, "\n".join(faults)
-    return _run(["pdftotext"], "-layout", "-enc", "UTF-8", path.with_suffix(".pdf"), "-").stdout
+    return _text_of(path.with_suffix(".pdf"))
+
+
+def compile_markdown(path, engine="pdflatex", to="latex"):
+    """Convert Markdown with pandoc's defaults, and go on as `compile_latex` does."""
+    run = _run(["pandoc"], path, "--standalone", "--to", to, "--output", path.with_suffix(".tex"))
+    assert run.returncode == 0 and not run.stderr, run.stderr
+    return compile_latex(path.with_suffix(".tex"), engine)
+
+
+def print_word(path):
+    """Have LibreOffice make a PDF beside a Word file, and return its text."""
+    profile = f"-env:UserInstallation={(path.parent / 'profile').as_uri()}"
+    run = _run(["soffice"], profile, "--headless", "--convert-to", "pdf", path.name, cwd=path.parent)
+    assert path.with_suffix(".pdf").exists(), f"LibreOffice failed:\n{run.stderr[-2000:]}"
+    return _text_of(path.with_suffix(".pdf"))
+
+
+def _text_of(pdf):
+    return _run(["pdftotext"], "-layout", "-enc", "UTF-8", pdf, "-").stdout
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pandas as pd
 from hyptest.errors import ArgumentError
 from hyptest.render.blocks import Block, Text
 from hyptest.render.figures import FigureFiles
+from hyptest.render.files import write_files
 from hyptest.render.style import Style
 from hyptest.render.terminal import to_terminal
 from hyptest.reports.presentation import Item, blocks_of
@@ -49,7 +50,7 @@ class Printable:
         return self.to_html(standalone=False)
 
     def to_latex(self, *, standalone: bool | None = None, templates: Folder = None) -> str:
-        r"""Return this object as LaTeX for pdflatex. Figures are left out: use `save` to get them.
+        r"""Return this object as LaTeX. Figures are left out: use `save` to get them.
 
         Parameters
         ----------
@@ -131,7 +132,8 @@ class Printable:
         """Save this object in the format that the file's suffix names.
 
         The figures of `report.tex` are saved beside it as `report-figure-1.pdf` and so on. Those of a
-        Markdown file are saved in the same way, as PNG.
+        Markdown file are saved in the same way, as PNG. If any of the files cannot be written, the old ones
+        stay as they were, and the error is both an `OSError` and a `HyptestError`.
 
         Parameters
         ----------
@@ -162,11 +164,8 @@ class Printable:
         target = Path(path).expanduser()
         figures = FigureFiles(target.stem)
         content = self._content(target, standalone, templates, figures)
-        if not target.parent.is_dir():
-            raise ArgumentError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
-        target.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
-        for name, image in figures.contents.items():
-            target.with_name(name).write_bytes(image)
+        images = {target.with_name(name): image for name, image in figures.contents.items()}
+        write_files({target: content.encode("utf-8") if isinstance(content, str) else content} | images)
         return target
 
     def _content(

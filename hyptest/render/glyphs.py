@@ -1,4 +1,7 @@
-"""The LaTeX for each Unicode character, as far as pdflatex can set it with T1 fonts and amssymb."""
+"""The LaTeX for each Unicode character, as far as pdflatex can set it with T1 fonts and amssymb.
+
+It is all ASCII. Given T1 fonts, xelatex and lualatex would silently drop or change any other character.
+"""
 
 import re
 import unicodedata
@@ -10,6 +13,30 @@ def _commands(characters: str, names: str) -> dict[str, str]:
     return {character: f"\\{name}" for character, name in zip(characters, names.split(), strict=True)}
 
 
+# Latin-1, the letters of Latin Extended-A that are more than a letter and an accent, punctuation, currencies.
+_SYMBOLS = (
+    _commands(
+        "¡¢£¤¥¦§¨©ª«¬®¯°±´µ¶º»¼½¾¿÷",
+        "textexclamdown textcent textsterling textcurrency textyen textbrokenbar textsection "
+        "textasciidieresis textcopyright textordfeminine guillemotleft textlnot textregistered "
+        "textasciimacron textdegree textpm textasciiacute textmu textparagraph textordmasculine "
+        "guillemotright textonequarter textonehalf textthreequarters textquestiondown textdiv",
+    )
+    | _commands("ÆÐØÞßæðøþĐđıŁłŊŋŒœ", "AE DH O TH ss ae dh o th DJ dj i L l NG ng OE oe")
+    | _commands(
+        "–—‘‚“”„†‡•…‰‹›",
+        "textendash textemdash textquoteleft quotesinglbase textquotedblleft "
+        "textquotedblright quotedblbase textdagger textdaggerdbl textbullet textellipsis textperthousand "
+        "guilsinglleft guilsinglright",
+    )
+    | _commands(
+        "€₤₦₩₫₱℃№™↑↓",
+        "texteuro textlira textnaira textwon textdong textpeso textcelsius textnumero texttrademark "
+        "textuparrow textdownarrow",
+    )
+)
+_IN_T1 = r"{\fontencoding{T1}\selectfont%s}"
+"""The default font of xelatex and lualatex has a cedilla only under the letters that usually take one."""
 _TEXT = (
     {character: f"\\{character}" for character in "_&%$#{}"}
     | {
@@ -20,7 +47,11 @@ _TEXT = (
             "textasciigrave textquotesingle",
         ).items()
     }
+    | {character: f"{command}{{}}" for character, command in _SYMBOLS.items()}
     | {
+        "’": "'",
+        "¸": _IN_T1 % r"\c{}",
+        "\N{SOFT HYPHEN}": r"\-",
         "\N{NO-BREAK SPACE}": "~",
         "\N{EN SPACE}": r"\enspace{}",
         "\N{HYPHEN}": "-",
@@ -52,15 +83,17 @@ MATHS = (
         "ℤ": r"\mathbb{Z}",
     }
 )
-# LaTeX reads these as they are: Latin-1, most of Latin Extended-A, punctuation and currencies.
-_NATIVE = re.compile(r"(?![ĦħĸĿŀŉŦŧſ])[ -~¡-žȘșȚț–—‘’‚“”„†‡•…‰‹›€₤₦₩₫₱℃№™↑↓]")
+NATIVE = re.compile(r"(?![ĦħĸĿŀŉŦŧſ])[ -~¡-žȘșȚț–—‘’‚“”„†‡•…‰‹›€₤₦₩₫₱℃№™↑↓]")
+"""The characters that need no command, in LaTeX that loads the right fonts for its engine, as pandoc's does."""
 _TEXT_ACCENTS = _commands(
-    "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327\u0328\u0331",
-    "` ' ^ ~ = u . \" r H v d c k b",
+    "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327\u0328\u0331\u0326",
+    "` ' ^ ~ = u . \" r H v d c k b textcommabelow",
 )
 _MATHS_ACCENTS = _commands(
     "\u0300\u0301\u0302\u0303\u0304\u0305\u0307\u0308", "grave acute hat tilde bar bar dot ddot"
 )
+_ABOVE = 230
+"""Unicode's combining class for an accent that stands above its letter."""
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 _CHARACTER = re.compile(r".[\u0300-\u036f]*", re.DOTALL)
 
@@ -84,7 +117,7 @@ def substituted(text: str) -> str:
 
 def _coded(character: str) -> str:
     """Return a character with each code point that LaTeX cannot read written as [U+XXXX]."""
-    return "".join(point if _NATIVE.match(point) else f"[U+{ord(point):04X}]" for point in character)
+    return "".join(point if NATIVE.match(point) else f"[U+{ord(point):04X}]" for point in character)
 
 
 @lru_cache(maxsize=4096)
@@ -94,8 +127,8 @@ def glyph(character: str) -> str | None:
         return _TEXT[character]
     if character in MATHS:
         return f"${MATHS[character]}$"
-    if _NATIVE.fullmatch(character):
-        return character
+    if character.isascii():
+        return character if character.isprintable() else None
     base, *accents = list(unicodedata.normalize("NFD", character))
     if accents:
         return _accented(base, accents)
@@ -111,11 +144,27 @@ def glyph(character: str) -> str | None:
 def _accented(base: str, accents: list[str]) -> str | None:
     """Return the LaTeX for a letter with accents, in text mode or else maths mode; None if neither works."""
     if base.isascii() and base.isalpha() and all(accent in _TEXT_ACCENTS for accent in accents):
-        commands, text, shift = _TEXT_ACCENTS, base, ""
-    elif (base in MATHS or (base.isascii() and base.isalpha())) and all(a in _MATHS_ACCENTS for a in accents):
-        commands, text, shift = _MATHS_ACCENTS, MATHS.get(base, base), "$"
-    else:
-        return None
-    for accent in accents:
-        text = f"{commands[accent]}{{{text}}}"
-    return shift + text + shift
+        # An accent above an i takes the place of its dot.
+        is_dotless = base == "i" and unicodedata.combining(accents[-1]) == _ABOVE
+        text = _nested(r"\i" if is_dotless else base, [_TEXT_ACCENTS[accent] for accent in accents])
+        is_usual = "\N{COMBINING CEDILLA}" not in accents or base.upper() in "CGKLNRST"
+        return text if is_usual else _IN_T1 % text
+    maths = in_maths(base + "".join(accents))
+    return maths and f"${maths}$"
+
+
+def in_maths(character: str) -> str | None:
+    """Return the maths-mode LaTeX for a sign or a letter with its accents, or None if there is none."""
+    if character in MATHS:
+        return MATHS[character]
+    base, *accents = list(unicodedata.normalize("NFD", character))
+    if (base in MATHS or (base.isascii() and base.isalpha())) and all(a in _MATHS_ACCENTS for a in accents):
+        return _nested(MATHS.get(base, base), [_MATHS_ACCENTS[accent] for accent in accents])
+    return None
+
+
+def _nested(text: str, commands: list[str]) -> str:
+    """Return the text inside each of the commands in turn."""
+    for command in commands:
+        text = f"{command}{{{text}}}"
+    return text

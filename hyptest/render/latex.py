@@ -1,4 +1,4 @@
-"""Writes a document as LaTeX for pdflatex: escapes its text, and lays its tables out for the page.
+"""Writes a document as LaTeX: escapes its text, and lays its tables out for the page.
 
 The layout decides what wraps, where a wide table is cut into panels, and whether a long one spans pages.
 Widths are estimates in ems, and need not be exact: TeX measures the result and shrinks it to fit.
@@ -28,8 +28,8 @@ from hyptest.render.numerals import numeral
 from hyptest.render.plain import one_line
 from hyptest.render.templating import Document, Format, GridLayout, Renderer
 
-# TeX would join these pairs into dashes and quotation marks.
-_LIGATURES = re.compile(r"(?<=[-–])(?=-)|(?<=,)(?=,)|(?<=’)(?=’)|(?<=[!?‘])(?=‘)")
+# TeX would join these pairs into dashes and quotation marks. In lualatex, only a kern keeps them apart.
+_LIGATURES = re.compile(r"(?<=[-‐‑–])(?=[-‐‑])|(?<=,)(?=,)|(?<=’)(?=’)|(?<=[!?‘])(?=‘)|(?<=<)(?=<)|(?<=>)(?=>)")
 _APOSTROPHE = re.compile(r"(?<=[^\W\d_])'(?=[^\W\d_])")
 _WIDEST_FACT_LABEL = 12.0
 """In a list of facts, a label wider than this many ems wraps, to leave the line to its value."""
@@ -210,8 +210,8 @@ def escape(text: str) -> str:
 
 def _escaped_piece(piece: str) -> str:
     """Return one unbreakable piece of a word as LaTeX, with no accidental ligatures."""
-    curled = _APOSTROPHE.sub("’", piece)
-    return _LIGATURES.sub("{}", "".join(glyphs.glyph(c) or "" for c in glyphs.characters(curled)))
+    parts = _LIGATURES.split(_APOSTROPHE.sub("’", piece))
+    return r"\kern0pt{}".join("".join(glyphs.glyph(c) or "" for c in glyphs.characters(p)) for p in parts)
 
 
 def maths_characters(text: str) -> Markup:

@@ -7,7 +7,7 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Protocol
 
-from hyptest._names import outside_brackets, split_factors, term_key, without_numpy
+from hyptest._names import MARKS, outside_brackets, split_factors, term_key, without_numpy
 from hyptest.errors import ArgumentError
 from hyptest.render.blocks import Digits, Formula, Group, Operator, Raw, Symbol, Text
 
@@ -20,10 +20,11 @@ USUAL_STARS = (0.1, 0.05, 0.01)
 _LEVEL = re.compile(r"\[(?:T\.)?(.*)\]|::(.+)", re.DOTALL)
 _NUMERIC_LEVEL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _CATEGORICAL = re.compile(r"(?:C|factor)\(\s*(?:`(?P<quoted>[^`]+)`|(?P<bare>[^,()]+?))\s*(?:,.*)?\)")
-_SQUARE_OR_CUBE = re.compile(r"I\(\s*(`[^`]+`|[\w.]+)\s*(?:\^|\*\*)\s*([23])\s*\)")
+_SQUARE_OR_CUBE = re.compile(rf"I\(\s*(`[^`]+`|[\w.{MARKS}]+)\s*(?:\^|\*\*)\s*([23])\s*\)")
 # Strings are matched only to be passed over. A name before `(` is a function, and before `=` a keyword.
 _VARIABLE = re.compile(
-    r"""`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?P<bare>[^\W\d][\w.]*)(?![\w.]|\s*\(|\s*=[^=])"""
+    r"""`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|"""
+    rf"(?<![\w.{MARKS}])(?P<bare>[^\W\d][\w.{MARKS}]*)(?![\w.{MARKS}]|\s*\(|\s*=[^=])"
 )
 
 
@@ -215,7 +216,7 @@ class _LabelMatcher:
         ):
             return join([found, "²" if power[2] == "2" else "³"], "")
         # A column called "GDP (real)" is a name, not a call.
-        if not re.match(r"[\w.]+\(", call):
+        if not re.match(rf"[\w.{MARKS}]+\(", call):
             return None
         call = without_numpy(call)
         parts: list[Text] = []

@@ -1,6 +1,7 @@
 """Writes a document as text for a terminal. It adds only ASCII characters, which any console can show."""
 
 import math
+import re
 from collections.abc import Sequence
 from itertools import islice, zip_longest
 
@@ -26,29 +27,37 @@ _GAP = 2
 _NARROWEST_TEXT = 24
 _WIDEST_FACT_LABEL = _WIDTH // 3
 """A longer label wraps, to leave the line to its value."""
+_ASCII = {"−": "-", "–": "-", "×": "x", "²": "^2", "³": "^3", "Gouriéroux": "Gourieroux", "M. Ø.": "M. O."}
+"""The signs and authors' names that hyptest itself writes, as any Windows code page can encode them."""
+_NOT_ASCII = re.compile("|".join(map(re.escape, _ASCII)))
 
 
 def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None) -> str:
     """Return the title and the blocks as plain text, with a blank line between blocks."""
-    pieces = [_underlined(plain_text(title, digits), "=")] if title else []
+    pieces = [_underlined(_text(title, digits), "=")] if title else []
     pieces += [_lines(block, digits) for block in blocks]
     text = "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in pieces if lines)
     return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{EN SPACE}", " ")
+
+
+def _text(text: Text, digits: int | None) -> str:
+    """Return inline text as a terminal shows it."""
+    return _NOT_ASCII.sub(lambda match: _ASCII[match[0]], plain_text(text, digits))
 
 
 def _lines(block: Block, digits: int | None) -> list[str]:
     """Return the lines of one block."""
     match block:
         case Heading():
-            return _underlined(plain_text(block.content, digits), "=" if block.level == 1 else "-")
+            return _underlined(_text(block.content, digits), "=" if block.level == 1 else "-")
         case Paragraph():
-            return wrap(plain_text(block.content, digits), _WIDTH)
+            return wrap(_text(block.content, digits), _WIDTH)
         case Callout():
-            return [f"| {line}" for line in wrap(plain_text(block.content, digits), _WIDTH - 2)]
+            return [f"| {line}" for line in wrap(_text(block.content, digits), _WIDTH - 2)]
         case Bullets():
-            return [line for item in block.items for line in _hanging("- ", plain_text(item, digits))]
+            return [line for item in block.items for line in _hanging("- ", _text(item, digits))]
         case Facts():
-            return _facts([(plain_text(key, digits), plain_text(text, digits)) for key, text in block.pairs])
+            return _facts([(_text(key, digits), _text(text, digits)) for key, text in block.pairs])
         case Grid():
             return _table(grids.rectangular(block), digits)
         case Figure():
@@ -109,12 +118,12 @@ def _padded(text: str, width: int, centre: bool) -> str:
 def _table(grid: Grid, digits: int | None) -> list[str]:
     """Return the lines of a table: its caption, each panel, and its notes."""
     widths = _widths(grid, digits)
-    lines = wrap(plain_text(grid.caption, digits), _WIDTH) if grid.caption else []
+    lines = wrap(_text(grid.caption, digits), _WIDTH) if grid.caption else []
     panels = grids.panel_columns(grid, [width + _GAP for width in widths], _TABLE_WIDTH + _GAP)
     for number, chosen in enumerate(panels):
         lines += ["", "(continued)"] if number else []
         lines += _panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits)
-    return lines + [line for note in grid.notes for line in wrap(plain_text(note, digits), _WIDTH)]
+    return lines + [line for note in grid.notes for line in wrap(_text(note, digits), _WIDTH)]
 
 
 def _aligned(grid: Grid, column: int, digits: int | None) -> list[str]:
@@ -125,7 +134,7 @@ def _aligned(grid: Grid, column: int, digits: int | None) -> list[str]:
     return [
         halves[cell][0].rjust(left) + _padded(halves[cell][1], right, False)
         if isinstance(cell, Number) and cell in halves
-        else plain_text(cell, digits)
+        else _text(cell, digits)
         for cell in grids.body_cells(grid, column)
     ]
 
@@ -135,7 +144,7 @@ def _widths(grid: Grid, digits: int | None) -> list[int]:
     widths, floors = [], []
     for j in range(grids.column_count(grid)):
         cells = _aligned(grid, j, digits)
-        headings = [plain_text(cell, digits) for cell in grids.header_cells(grid, j)]
+        headings = [_text(cell, digits) for cell in grids.header_cells(grid, j)]
         body = max(map(display_width, cells), default=0)
         words = [display_width(word) for heading in headings for word in heading.split()]
         pairs = zip(cells, grids.body_cells(grid, j), strict=True)
@@ -146,7 +155,7 @@ def _widths(grid: Grid, digits: int | None) -> list[int]:
     for start, span in grids.header_spans(grid):
         if span.columns == 1:
             continue
-        wanted = min(display_width(plain_text(span.content, digits)), _NARROWEST_TEXT)
+        wanted = min(display_width(_text(span.content, digits)), _NARROWEST_TEXT)
         extra = math.ceil(max(wanted - _spanned(fitted, start, span.columns), 0) / span.columns)
         for j in range(start, start + span.columns):
             fitted[j] += extra
@@ -165,7 +174,7 @@ def _panel(grid: Grid, widths: list[int], digits: int | None) -> list[str]:
     lines = [rule, *_header(grid, widths, centred, digits), rule] if grid.header else [rule]
     rows = zip(*(_aligned(grid, j, digits) for j in range(len(widths))), strict=True)
     for section in grid.sections:
-        lines += wrap(plain_text(section.title, digits), _WIDTH) if section.title else []
+        lines += wrap(_text(section.title, digits), _WIDTH) if section.title else []
         for group in grids.row_groups(section):
             heading, *stacks = zip(*islice(rows, len(group)), strict=True)
             lines += _side_by_side([heading[:1], *stacks], widths, centred)
@@ -178,7 +187,7 @@ def _header(grid: Grid, widths: list[int], centred: list[bool], digits: int | No
     lines = []
     for number, row in enumerate(grid.header, 1):
         placed = grids.spans(row)
-        texts = [[plain_text(span.content, digits)] for _, span in placed]
+        texts = [[_text(span.content, digits)] for _, span in placed]
         rooms = [_spanned(widths, start, span.columns) for start, span in placed]
         spanning = [
             bool(span.content) and (span.columns > 1 or (start > 0 and len(row) < len(widths)))

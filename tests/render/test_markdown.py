@@ -13,6 +13,8 @@ from hyptest.render import Formula, Name, Paragraph, Strong, raw
         ("    not\n\ncode", "not code"),
         (("a", Strong(" b "), "c"), "a **b** c"),
         (raw("x", markdown="- *x*"), "- *x*"),
+        ("Δ2 ≤ x₁₂, −1, é²", r"$\Delta 2$ $\leq$ x~12~, -1, é²"),
+        ("Ελλάδα 価格", "Ελλάδα 価格"),
         (Formula(Name("a_b|$"), ""), r"$\text{a}{\_}\text{b}{\vert}{\$}$"),
     ],
 )
@@ -29,7 +31,7 @@ def test_a_table_is_a_pipe_table_with_a_quarto_label():
         "",
         "|              | Demand Model 1 |",
         "|:-------------|:--------------:|",
-        r"| Term 1       | −1.010\*\*     |",
+        r"| Term 1       | -1.010\*\*     |",
         "|              | (0.250)        |",
         "| *Fit*        |                |",
         "| Observations | 1,236          |",

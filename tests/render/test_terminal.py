@@ -1,7 +1,10 @@
 import math
+from pathlib import Path
 
 from specimens import LONG_NAME, Specimen, everywhere, regression
 
+import hyptest as ht
+from hyptest.inference import citations
 from hyptest.render import Grid, Number, Paragraph, Row, Section, Span
 
 
@@ -45,3 +48,15 @@ def test_control_characters_are_shown_not_obeyed():
 def test_our_own_characters_are_ascii():
     numbers = tuple(map(Number, (-1e-9, math.inf, math.nan)))
     assert str(Specimen(*everywhere("x")[:-1], regression(12, 2), Paragraph(numbers), title="t")).isascii()
+
+
+def test_the_signs_in_labels_and_the_references_are_ascii():
+    data = {"rel": [-2, -1, 0] * 4, "x": range(12), "y": [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8]}
+    table = str(ht.coefficient_table(ht.ols("y ~ C(rel, Treatment(-1)) * x + I(x^2) + I(x^3)", data)))
+    assert table.isascii() and all(label in table for label in ("rel: -2 x x", "x^2", "x^3"))
+    references = Path(citations.__file__).read_text(encoding="utf-8")
+    assert str(Specimen(Paragraph(references))).isascii()
+
+
+def test_the_users_own_letters_are_kept():
+    assert str(Specimen(Paragraph("Ørsted é β"))) == "Ørsted é β"

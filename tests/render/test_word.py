@@ -1,14 +1,13 @@
 """Word files, read back with python-docx."""
 
 import re
-import shutil
-import subprocess
 import zipfile
 
 import docx
 import pytest
 from docx.enum.text import WD_TAB_ALIGNMENT
 from specimens import AWKWARD, LONG_NAME, Specimen, everywhere, formula, regression
+from typesetting import needs_office, print_word
 
 from hyptest.render import (
     Figure,
@@ -130,12 +129,15 @@ def test_figures_are_embedded_and_the_bytes_hold_no_date(tmp_path):
         assert {member.date_time[0] for member in archive.infolist()} == {1980}
 
 
-@pytest.mark.skipif(not (shutil.which("soffice") and shutil.which("pdftotext")), reason="needs LibreOffice")
+def test_the_last_row_asks_to_stay_with_the_notes(read):
+    last = read(regression(3, 40)).tables[0].rows[-1]
+    assert all(cell.paragraphs[0].paragraph_format.keep_with_next for cell in last.cells)
+
+
+@needs_office
 def test_libreoffice_repeats_the_header_and_keeps_each_estimate_with_its_error(tmp_path):
-    Specimen(regression(3, 40)).save(tmp_path / "a.docx")
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    options = {"cwd": tmp_path, "check": True, "capture_output": True, "timeout": 300}
-    subprocess.run(["soffice", profile, "--headless", "--convert-to", "pdf", "a.docx"], **options)
-    pages = subprocess.run(["pdftotext", "-layout", "a.pdf", "-"], **options).stdout.decode().split("\f")[:-1]
-    assert len(pages) > 1
+    text = print_word(Specimen(regression(3, 40)).save(tmp_path / "a.docx"))
+    # LibreOffice 7.4 ignores that request, so in some fonts the notes have a last page to themselves.
+    pages = [page for page in text.split("\f") if re.search(r"Term|0\.250|Fit|Observations|Controls", page)]
+    assert len(pages) > 1 and text.count("Term") == 40 and "Standard errors" in text
     assert all("Model 3" in page and page.count("(0.250)") == 3 * page.count("Term") for page in pages)

@@ -87,7 +87,7 @@ def test_awkward_text_stays_text_in_a_browser(report, tmp_path, width):
 def test_awkward_text_stays_text_in_markdown(report):
     text = report.to_markdown()
     assert not re.search(r"(?<!\\)<script", text)
-    unescaped = re.sub(r"\\(.)", r"\1", text)
+    unescaped = re.sub(r"\\(.)", r"\1", text.replace(r"$\beta$", "β"))
     assert [place for place in PLACES if awkward(place) not in unescaped] == []
     for table in re.findall(r"(?:^\|.*\n)+", text, re.MULTILINE):
         assert len({re.sub(r"\\.", "", line).count("|") for line in table.splitlines()}) == 1
