@@ -86,9 +86,9 @@ def compile_latex(path, engine="pdflatex", document_class="{article}"):
     return _text_of(path.with_suffix(".pdf"))
 
 
-def compile_markdown(path, engine="pdflatex", to="latex"):
+def compile_markdown(path, engine):
     """Convert Markdown with pandoc's defaults, and go on as `compile_latex` does."""
-    run = _run(["pandoc"], path, "--standalone", "--to", to, "--output", path.with_suffix(".tex"))
+    run = _run(["pandoc"], path, "--standalone", "--output", path.with_suffix(".tex"))
     assert run.returncode == 0 and not run.stderr, run.stderr
     return compile_latex(path.with_suffix(".tex"), engine)
 

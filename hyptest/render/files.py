@@ -26,7 +26,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             with _explained(path):
                 if not path.parent.is_dir():
                     advice = f"The folder {str(path.parent)!r} does not exist. Create it first"
-                    raise _save_error((ArgumentError, FileNotFoundError), errno.ENOENT, advice, str(path))
+                    raise _save_error((FileNotFoundError, ArgumentError), errno.ENOENT, advice, str(path))
                 target = Path(os.path.realpath(path))
                 staged.append((path, target, _write_beside(target, content, cleanup)))
         for path, target, temporary in staged:
@@ -98,14 +98,12 @@ def _explained(path: Path) -> Iterator[None]:
     except OSError as error:
         remedy = _REMEDIES.get(error.errno or 0, "Check the name and the disk, or save elsewhere")
         advice = f"The file could not be saved ({error.strerror or error}). {remedy}"
-        raise _save_error((HyptestError, type(error)), error.errno, advice, str(path)) from error
+        raise _save_error((type(error), HyptestError), error.errno, advice, str(path)) from error
 
 
 def _save_error(bases: tuple[type, ...], number: int | None, advice: str, name: str) -> OSError:
     """Return an error that derives from all of `bases`, with the usual attributes of an `OSError`."""
-    error = _error_class(bases)()
-    OSError.__init__(error, number, advice, name)
-    return error
+    return _error_class(bases)(number, advice, name)
 
 
 @cache
@@ -115,4 +113,4 @@ def _error_class(bases: tuple[type, ...]) -> type[OSError]:
     def reduce(error: OSError) -> tuple[object, ...]:
         return _save_error, (bases, error.errno, error.strerror, error.filename)
 
-    return type(bases[-1].__name__, bases, {"__reduce__": reduce, "__str__": OSError.__str__})
+    return type(bases[0].__name__, bases, {"__reduce__": reduce})

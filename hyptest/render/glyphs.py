@@ -84,7 +84,7 @@ MATHS = (
     }
 )
 NATIVE = re.compile(r"(?![ĦħĸĿŀŉŦŧſ])[ -~¡-žȘșȚț–—‘’‚“”„†‡•…‰‹›€₤₦₩₫₱℃№™↑↓]")
-"""The characters that need no command, in LaTeX that loads the right fonts for its engine, as pandoc's does."""
+"""The characters that need no command if the fonts suit the engine, as they do in pandoc's LaTeX."""
 _TEXT_ACCENTS = _commands(
     "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327\u0328\u0331\u0326",
     "` ' ^ ~ = u . \" r H v d c k b textcommabelow",

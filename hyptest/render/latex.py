@@ -29,7 +29,9 @@ from hyptest.render.plain import one_line
 from hyptest.render.templating import Document, Format, GridLayout, Renderer
 
 # TeX would join these pairs into dashes and quotation marks. In lualatex, only a kern keeps them apart.
-_LIGATURES = re.compile(r"(?<=[-‐‑–])(?=[-‐‑])|(?<=,)(?=,)|(?<=’)(?=’)|(?<=[!?‘])(?=‘)|(?<=<)(?=<)|(?<=>)(?=>)")
+_LIGATURES = re.compile(
+    r"(?<=[-‐‑–])(?=[-‐‑])|(?<=,)(?=,)|(?<=’)(?=’)|(?<=[!?‘])(?=‘)|(?<=<)(?=<)|(?<=>)(?=>)"
+)
 _APOSTROPHE = re.compile(r"(?<=[^\W\d_])'(?=[^\W\d_])")
 _WIDEST_FACT_LABEL = 12.0
 """In a list of facts, a label wider than this many ems wraps, to leave the line to its value."""

@@ -67,7 +67,9 @@ def to_markdown(document: Document) -> str:
     cells = Renderer(document, Format("md", _escape_within_line, _markup, filters))
     blocks: list[object] = []
     for block in renderer.with_figures("png"):
-        blocks += _panels(grids.rectangular(block), cells, document.digits) if isinstance(block, Grid) else [block]
+        blocks += (
+            _panels(grids.rectangular(block), cells, document.digits) if isinstance(block, Grid) else [block]
+        )
     return renderer.render(blocks)
 
 

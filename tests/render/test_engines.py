@@ -47,7 +47,9 @@ def test_each_engine_shows_the_same_characters(tmp_path, engine):
 
 @needs_engines
 def test_a_preamble_that_always_loads_t1_fonts_shows_them_too(tmp_path):
-    (tmp_path / "packages.tex.j2").write_text(r"<< prefix >>\usepackage[T1]{fontenc}\usepackage{lmodern}" "\n\n")
+    (tmp_path / "packages.tex.j2").write_text(
+        r"<< prefix >>\usepackage[T1]{fontenc}\usepackage{lmodern}" "\n\n"
+    )
     path = Specimen(Paragraph(SIGNS)).save(tmp_path / "a.tex", templates=tmp_path)
     assert squeezed(SIGNS) in squeezed(compile_latex(path, "xelatex"))
 

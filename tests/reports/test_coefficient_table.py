@@ -67,7 +67,7 @@ def test_rows_are_matched_by_name_across_models_with_other_responses():
 def test_labels_reach_levels_interactions_transformations_responses_and_hypotheses(investment):
     labels = {"invest": "Investment", "firm": "Firm", "capital": "Capital", "value": "Value"}
     text = prose(ht.coefficient_table(investment, labels=labels, tests="b_value = 0"))
-    for expected in ["Investment", "Capital × Firm: IBM", "Null: log(Value) == 0"]:
+    for expected in ["Investment", "Capital x Firm: IBM", "Null: log(Value) == 0"]:
         assert expected in text
 
 

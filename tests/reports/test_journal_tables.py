@@ -24,7 +24,7 @@ def words(printable):
 
 def test_a_reference_level_stands_in_its_place():
     text = words(ht.coefficient_table(EVENTS))
-    assert text.index("rel: −2") < text.index("rel: −1 0.000 (reference)") < text.index("rel: 0")
+    assert text.index("rel: -2") < text.index("rel: -1 0.000 (reference)") < text.index("rel: 0")
 
 
 @pytest.mark.parametrize("term", ["arm", "arm * mathk"])
@@ -51,7 +51,7 @@ def test_a_level_is_the_reference_only_in_its_own_columns():
 def test_an_anderson_rubin_set_shows_its_gap():
     fit = ht.iv("log(wage) ~ exper + I(exper^2) + black + smsa + south + [educ ~ nearc2]", CARD)
     low, high = fit.estimate("educ").ar_gap
-    expected = f"(−∞, −{-low:.3f}] or [{high:.3f}, ∞)"
+    expected = f"(-$infty$, {low:.3f}] or [{high:.3f}, $infty$)"
     for table in (
         ht.coefficient_table(fit, stats="ar_interval"),
         ht.test_table(fit, "educ = 0", stats="ar_interval", power=False),
