@@ -54,6 +54,7 @@ nav:
       - formulas.md
       - distributions.md
       - templates.md
+      - limits.md
 
 exclude_docs: |
   *.py

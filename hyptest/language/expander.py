@@ -30,6 +30,8 @@ Meaning = tuple[Value, Node]
 
 _MOST_WORK = 2 * MAX_EXPANDED_NODES
 """The most vector entries that one text may handle, counting definitions that are never used."""
+_LARGEST_CHECKED = 30
+"""A longer expression inside sum() lists its coefficients, so it is not searched for any that it omits."""
 
 
 class NameLookup:
@@ -221,18 +223,23 @@ class Expander:
 
         A sum or mean keeps its meaning, with a warning. A shape cannot be formed, and is refused.
         """
-        resolver, indices = self._lookup.resolver, syntax.parameter_indices(entry.tree)
-        if len(indices) != 1 or not (others := resolver.related_to(index := min(indices))):
+        if entry.size > _LARGEST_CHECKED:
             return
-        together = listing(resolver.names[one] for one in sorted([index, *others]))
-        message = (
-            f"{syntax.show(call)} covers the one coefficient {resolver.names[index]}, and leaves out "
-            f"{listing(resolver.names[one] for one in others)}. To include the rest, list them: "
-            f"{call.function}([{together}])."
-        )
-        if call.function in syntax.SHAPES:
-            raise BindingError(message)
-        self._lookup.notes[f"{message} For that one alone, leave out {call.function}()."] = True
+        resolver, indices = self._lookup.resolver, syntax.parameter_indices(entry.tree)
+        for index in sorted(indices):
+            if not (others := resolver.related_to(index)) or not indices.isdisjoint(others):
+                continue
+            message = (
+                f"{syntax.show(call)} covers the one coefficient {resolver.names[index]}, and leaves out "
+                f"{listing(resolver.names[one] for one in others)}. To include the rest, list them: "
+                f"{call.function}([{listing(resolver.names[one] for one in sorted([index, *others]))}])."
+            )
+            if call.function in syntax.SHAPES:
+                raise BindingError(message)
+            if call.function == "mean":
+                message += " For a variable's average effect over the sample, use margins."
+            self._lookup.notes[f"{message} For that one coefficient, leave out {call.function}()."] = True
+            return
 
     def _call(self, call: Call) -> Meaning:
         """Expand a vector in brackets, a sum, a mean, or a call of an ordinary function."""

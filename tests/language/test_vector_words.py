@@ -26,7 +26,7 @@ def test_a_summary_of_one_coefficient_names_those_that_it_leaves_out(word, other
 @pytest.mark.parametrize(
     "use",
     [
-        lambda fit: ht.test(fit, "sum(2*b_x) = 1"),
+        lambda fit: ht.test(fit, "sum(2*b_x + Intercept) = 1"),
         lambda fit: ht.derive(fit, {"total": "sum(x)"}),
         lambda fit: str(ht.coefficient_table(fit, estimates={"Total": "sum(x)"})),
         lambda fit: ht.test(ht.estimates(fit.params, np.eye(3)), "sum(x) = 1"),
@@ -45,7 +45,7 @@ def test_a_shape_of_one_coefficient_is_refused_with_the_vector_to_write():
 def test_a_sum_that_leaves_nothing_out_does_not_warn():
     fit = ht.ols("y ~ x + lag(x) + z + dose", DATA)
     with warnings.catch_warnings(action="error"):
-        for text in ["sum(z)", "sum([x])", "sum(x, lag(x))", "sum(dose)"]:
+        for text in ["sum(z)", "sum([x])", "sum(x, lag(x))", "sum(x + lag(x))", "sum(dose)"]:
             fit.estimate(text)
 
 
