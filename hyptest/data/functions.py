@@ -5,6 +5,7 @@ import difflib
 from collections.abc import Callable, Iterable, Mapping, Sized
 from dataclasses import dataclass
 from functools import cache, partial
+from numbers import Real
 from types import FunctionType
 from typing import Any
 
@@ -13,10 +14,13 @@ import pandas as pd
 
 from hyptest.data.columns import Columns
 from hyptest.data.panel import Panel
+from hyptest.data.terms import MOST_TERMS
 from hyptest.errors import FormulaError, user_frame
 
 # A caller's variable with one of these names does not replace the module.
 _MODULES = ("np", "pd", "contr")
+MOST_DEGREE = 1_000
+"""The largest degree of a polynomial, and the most degrees of freedom of a spline."""
 
 
 class Scope:
@@ -144,6 +148,22 @@ def offset(*_: Any) -> None:
     )
 
 
+def _require_at_most(most: int, args: tuple[Any, ...], options: Mapping[str, Any]) -> None:
+    """Refuse a degree, or a number of knots or bins, that is past the limit."""
+    for count in (*args[:1], *map(options.get, ("df", "degree", "bins", "q"))):
+        if isinstance(count, Real) and float(count) > most:
+            raise FormulaError(
+                f"The degree, or the number of knots or bins, is {float(count):,.0f}, and the limit is "
+                f"{most:,}. Ask for fewer."
+            )
+
+
+def _basis(transform: Callable[..., Any], values: Any, *args: Any, **options: Any) -> Any:
+    """Return a polynomial or spline basis, unless it would have too many columns."""
+    _require_at_most(MOST_DEGREE, args, options)
+    return transform(values, *args, **options)
+
+
 def _on_finite_rows(transform: Callable[..., Any], values: pd.Series, *args: Any, **options: Any) -> Any:
     """Apply a transform that looks at the whole column, passing missing and infinite values through."""
     numbers = np.asarray(values, dtype=np.float64)
@@ -177,6 +197,7 @@ def with_state(function: Any, state: dict[str, Any]) -> Any:
 
 def _binned(cut: Callable[..., Any], state: dict[str, Any], values: Any, *args: Any, **options: Any) -> Any:
     """Call pd.cut or pd.qcut and store the bins in `state`, or apply the bins that are stored there."""
+    _require_at_most(MOST_TERMS, args, options)
     if not state:
         bins, edges = cut(values, *args, **{**options, "retbins": True})
         state.update(edges=edges, labels=bins.cat.categories if hasattr(bins, "cat") else False)
@@ -202,12 +223,12 @@ def numeric_functions() -> Mapping[str, Callable[..., Any]]:
 
     elementwise = ["sqrt", "abs", "exp", "exp2", "expm1", "log10", "log2", "log1p", "sin", "cos", "tan"]
     elementwise += ["tanh", "sign", "floor", "ceil"]
-    whole_column = {
-        name: TRANSFORMS[name] for name in ("center", "scale", "standardize", "bs", "cr", "cs", "cc")
-    }
+    whole_column = {name: TRANSFORMS[name] for name in ("center", "scale", "standardize")}
+    whole_column |= {name: partial(_basis, TRANSFORMS[name]) for name in ("bs", "cr", "cs", "cc")}
+    whole_column["poly"] = partial(_basis, _poly)
     return {
         **{name: getattr(np, name) for name in elementwise},
-        **{name: partial(_on_finite_rows, each) for name, each in {**whole_column, "poly": _poly}.items()},
+        **{name: partial(_on_finite_rows, each) for name, each in whole_column.items()},
         "log": log,
         "exp10": exp10,
         "diff": diff,

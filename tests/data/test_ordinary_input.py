@@ -163,3 +163,9 @@ def test_limits_on_terms_and_columns():
     for terms in ("C(g)", "C(g % 150):C(g // 150)"):
         with pytest.raises(ht.DataError, match="12,000 columns.*limit is 10,000.*Absorb"):
             ht.ols(f"y ~ {terms}", {"y": rows, "g": rows // 2})
+
+
+@pytest.mark.parametrize("term", ["poly(x, 1001, raw=True)", "bs(x, df=1001)", "pd.qcut(x, 10001)"])
+def test_limits_on_degrees_and_bins(term):
+    with pytest.raises(ht.FormulaError, match="Ask for fewer"):
+        ht.ols(f"y ~ {term}", DATA)

@@ -188,7 +188,9 @@ def _values(expression: FactorExpression, scope: Scope) -> _Values:
 
 def _objects(values: pd.Series) -> np.ndarray[Any, Any]:
     """Return a column as objects, with None where it is missing, so that `==` compares any two columns."""
-    return np.where(values.isna(), None, values.astype(object))  # type: ignore[call-overload, no-any-return]
+    objects = np.array(values.astype(object), dtype=object)
+    objects[values.isna().to_numpy()] = None
+    return objects
 
 
 def _same(first: _Values, first_rows: Rows, second: _Values, second_rows: Rows) -> bool:
