@@ -1,7 +1,8 @@
 """Are the printed sizes detected as often as the sentence says? Writes docs/power-calibration.md.
 
 The sizes are read from the printed table. The samples at those sizes are drawn here, with numpy alone, and
-each is fitted and tested as a user would. Run it with the names of some cases to print those only.
+each is fitted and tested as a user would. They are drawn at the estimate that `restrict` gives under the
+deviation. Run it with the names of some cases to print those only.
 """
 
 import re
@@ -24,7 +25,10 @@ import hyptest as ht
 TARGET = 0.05
 # The claims come from one of this many samples: that whose estimated variance is nearest to their mean.
 CANDIDATES = 41
-ROW = re.compile(r"(either sign|positive|negative) +(any size|[\d.]+) +(not reached|[\d.]+)")
+SIZE = r"[\d.]+(?:e-\d+)?"
+ROW = re.compile(rf"(either sign|positive|negative) +(any size|{SIZE}) +(not reached|{SIZE})")
+# In a regression, these keep their estimates unless the hypothesis is about them.
+ERRORS = ("sigma2", "sigma2_unit", "variance.b")
 SIGNS = {"either sign": (1, -1), "positive": (1,), "negative": (-1,)}
 TRUTH = dict.fromkeys("abcd", 0.5) | {"Intercept": 0.0}
 
@@ -167,6 +171,48 @@ def statsmodels_gamma(x, params, rng):
     return sm.GLM(response, pd.DataFrame(x).assign(Intercept=1.0), family=family).fit()
 
 
+def years(x):
+    """Seven survey years, from 1972 to 1984."""
+    return 1972.0 + 2 * (np.arange(len(x["a"])) % 7)
+
+
+def metres(x):
+    """Distances around 1,000 km."""
+    return 1e6 * np.exp(0.6 * x["a"])
+
+
+def binary_trend(family, probability, x, params, rng):
+    return binary(family, probability, x | {"a": years(x)}, params, rng)
+
+
+def gravity(cov, x, params, rng):
+    """With a robust covariance, the flows have three times the Poisson variance."""
+    data = x | {"a": np.log(metres(x))}
+    mean = np.exp(index(data, params))
+    flows = rng.negative_binomial(mean / 2, 1 / 3) if cov else rng.poisson(mean)
+    return ht.glm(FORMULA, data | {"y": flows}, family="poisson", cov=cov)
+
+
+def growth(x, params, rng):
+    y = np.exp(params["b"] + params["a"] * years(x)) + rng.normal(0, np.sqrt(params["sigma2"]), len(x["a"]))
+    return ht.nls("y ~ exp(b + a * year)", {"y": y, "year": years(x)}, start={"a": 0.05, "b": -98.9})
+
+
+def durations_by_year(x, params, rng):
+    data = {"x": np.column_stack([years(x), np.ones(len(x["a"]))])}
+    data["y"] = rng.exponential(np.exp(params["a"] * years(x) + params["b"]))
+    return ht.mle(exponential_loglike, {"a": 0.05, "b": -98.9}, data, simulate=draw_durations)
+
+
+def slope_of(value, **truth):
+    """The options of a case whose coefficient a has this value."""
+    return {
+        "hypothesis": f"a == {value:g}",
+        "value": lambda deviation: value + deviation,
+        "truth": (("a", value), *truth.items()),
+    }
+
+
 CUBE = {"hypothesis": "8 * a^3 == 1", "value": lambda deviation: np.cbrt(1 + deviation) / 2}
 RHO = {"hypothesis": "rho == 0.5", "parameter": "rho", "truth": (("rho", 0.5), ("sigma2", 1.0))}
 LAMBDA = (("lam", 0.5), ("sigma2", 0.25), ("Intercept", 5.0))
@@ -201,6 +247,16 @@ CASES = {
     "mle, no simulator": Case(partial(durations, None), 150, 240),
     "estimates, cubed": Case(estimates_alone, 1, 300, **CUBE),
     "statsmodels gamma": Case(statsmodels_gamma, 150, 240),
+    "logit, calendar years": Case(
+        partial(binary_trend, "logit", special.expit), 700, 300, **slope_of(0.0, Intercept=-1.4)
+    ),
+    "probit, calendar years": Case(
+        partial(binary_trend, "probit", special.ndtr), 700, 300, **slope_of(0.05, Intercept=-99.4)
+    ),
+    "Poisson, log metres": Case(partial(gravity, None), 100, 300, **slope_of(-1.0, Intercept=13.8)),
+    "Poisson, log metres, HC0": Case(partial(gravity, "HC0"), 300, 300, **slope_of(-1.0, Intercept=14.5)),
+    "nls, calendar years": Case(growth, 98, 240, **slope_of(0.05, b=-98.9, sigma2=0.25)),
+    "mle, calendar years": Case(durations_by_year, 147, 240, **slope_of(0.05, b=-98.9)),
 }
 
 
@@ -215,6 +271,14 @@ def claims(case, fit):
         if ">=" in case.hypothesis:
             break
     return found
+
+
+def estimate_under(case, fit, value):
+    """The parameters that best fit the data when the tested one has this value."""
+    if len(fit.params) == 1 or "b == c" in case.hypothesis:
+        return {case.parameter: value}
+    restricted = ht.restrict(fit, f"{case.parameter} == {float(value)!r}").params
+    return dict(restricted if case.parameter == "lam" else restricted.drop(list(ERRORS), errors="ignore"))
 
 
 def rejection_rate(case, x, params, count, rng):
@@ -244,7 +308,7 @@ def check(name, case):
             if not size[0].isdigit():
                 cells[sign, p] = size
                 continue
-            moved = params | {case.parameter: case.value(sign * float(size))}
+            moved = params | estimate_under(case, fit, case.value(sign * float(size)))
             if "b == c" in case.hypothesis:
                 moved["b"] = moved["c"] + slope * sign * float(size)
             rate, failed = rejection_rate(case, x, moved, case.samples // (1 if p == 0.5 else 2), rng)

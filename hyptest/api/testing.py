@@ -136,7 +136,7 @@ def inverse_power(
     method : {"estimated", "approximate", "restricted", "simulated"}, default "estimated"
         "estimated" takes the covariance at the unrestricted estimate, "approximate" takes it at the null,
         and "restricted" at the restricted estimate. "simulated" refits samples at each of a grid of
-        deviations.
+        deviations, drawn at the estimate under that deviation.
     alpha : float, default 0.05
         The significance level.
     test : str, optional

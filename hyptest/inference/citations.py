@@ -167,6 +167,13 @@ SARGAN = Citation(
     "Econometrica",
     "26, 393–415",
 )
+SELF_MAURITSEN_OHARA = Citation(
+    "Self, Mauritsen and O'Hara (1992)",
+    "Self, S. G., R. H. Mauritsen and J. O'Hara (1992)",
+    "Power calculations for likelihood ratio tests in generalized linear models",
+    "Biometrics",
+    "48, 31–39",
+)
 WOLAK = Citation(
     "Wolak (1989)",
     "Wolak, F. A. (1989)",

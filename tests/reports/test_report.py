@@ -51,7 +51,7 @@ def test_a_reports_options_reach_tables_that_chose_none():
     ("make", "authors"),
     [
         (demand, []),
-        (signs, ["Andrews", "Berger", "Gouriéroux", "Kodde", "Wolak"]),
+        (signs, ["Andrews", "Berger", "Gourieroux", "Kodde", "Wolak"]),
         (lambda: ht.weights_table(signs()), ["Kodde", "Wolak"]),
         (lambda: ht.test(demand(), "b_income^3 = 1"), ["Dagenais"]),
         (lambda: ht.test_table(demand(), "b_income = 1"), ["Andrews"]),

@@ -1,34 +1,32 @@
 """Power at the alternative itself, for models or restrictions that are nonlinear.
 
-Andrews' function keeps the covariance of the estimates at every deviation. Here the test's statistic is
-computed on data that are typical of each deviation, and converted to the deviation that would give the same
-power in a linear model.
+Andrews' function keeps the covariance of the estimates at every deviation. Here the model is estimated under
+the restriction that the deviation is exactly the one asked about, and the noncentrality comes from the test
+on the data expected at that estimate (Self, Mauritsen and O'Hara 1992).
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from hyptest.errors import ConvergenceError
 from hyptest.inference.bootstrap.experiment import ESTIMATION_FAILURES
 from hyptest.inference.constraints import signs_of
-from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.alternative_curve import CurveAtAlternative, EquivalentSizes
-from hyptest.inference.power.alternative_data import (
-    AlternativeData,
-    InformationOnly,
-    alternative_data_for,
-    estimates_alone,
-    with_own_covariance,
-)
 from hyptest.inference.power.curves import PowerCurve
+from hyptest.inference.power.expected_data import ExpectedData
+from hyptest.inference.power.moments import FirstStageNoise, restricted_with_rho, root_of_lr
 from hyptest.inference.power.normal import NormalPower
-from hyptest.inference.power.points import independent_among, point_with
+from hyptest.inference.power.points import (
+    Alternatives,
+    estimates_alone,
+    independent_among,
+    restricted_near,
+    slopes_near_null,
+)
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
@@ -37,13 +35,10 @@ from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.inference.statistics.wald import WALD
-from hyptest.models.estimation import Estimation
+from hyptest.models.estimation import Estimation, estimate_covariance
 from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
-from hyptest.numerics.optimiser import Optimum, maximise_locally
-from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.optimiser.objective import Quadratic
 from hyptest.numerics.projection import shortest_step, standardise
 
 # A fit whose deviation is off by less than this share is taken to have it exactly.
@@ -58,6 +53,8 @@ class PowerAtAlternative:
     """The normal approximation, with the covariance at the estimates."""
     plan: Plan
     key: str
+    held: tuple[int, ...] | None = None
+    """The parameters that `nuisance=` set, or None if it was not given."""
     curves: dict[tuple[int, float], PowerCurve] = field(default_factory=dict)
 
     @property
@@ -73,7 +70,7 @@ class PowerAtAlternative:
 
     @property
     def is_linear(self) -> bool:
-        """Whether the statistic on typical data is the distance in the fit's own covariance."""
+        """Whether the statistic on expected data is the distance in the fit's own covariance."""
         return (
             self.is_linear_model
             and self.plan.null.as_written.constraints.is_linear
@@ -83,16 +80,29 @@ class PowerAtAlternative:
     @property
     def is_needed(self) -> bool:
         """Whether this power differs from the normal approximation."""
-        return not self.is_linear or has_first_stage(self.plan.null.estimation)
+        return not self.is_linear or self.plan.null.estimation.instrumented is not None
+
+    @property
+    def _is_closed_form(self) -> bool:
+        """Whether this is the LR test of an AR(1) correlation alone, which needs no expected data."""
+        null = self.plan.null.as_written
+        return self.key == LR.key and len(restricted_with_rho(null, null.kept)) == 1
 
     @cached_property
-    def typical_data(self) -> AlternativeData | None:
-        """The source of typical data at an alternative, or None if the model needs none or has none."""
-        if self.is_linear:
+    def expected(self) -> ExpectedData | None:
+        """The expected data, or None if the model needs none or has none."""
+        null, count = self.plan.null.as_written, len(self.normal.space.summarised)
+        if self._is_closed_form:
             return None
-        return alternative_data_for(
-            self.plan.null.estimation, len(self.normal.space.summarised), self.normal.seed
-        )
+        return None if self.is_linear else ExpectedData.of(null.estimation, count, self.normal.seed)
+
+    @cached_property
+    def alternatives(self) -> Alternatives:
+        """The estimates under each deviation. They cost no more passes over the data than `expected` does."""
+        null, expected = self.plan.null.as_written, self.expected
+        if expected and expected.means and expected.is_thinned and self.held is None:
+            return Alternatives(null, expected.fit_of(expected.means, null.estimation.theta))
+        return Alternatives.of(null, self.held, is_quadratic=expected is None)
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         """Return one restriction's power curve, along the normal approximation's hardest direction."""
@@ -114,12 +124,12 @@ class PowerAtAlternative:
     def notes(self) -> Notes:
         """The notes that say how this power is computed, and where it is only rough."""
         estimation = self.plan.null.estimation
-        text = "The power is computed at each deviation, with the other parameters held fixed."
+        text = "The power is computed at each deviation, with the other coefficients fitted to the data."
         if estimation.model is None:
             return ()
-        if self.typical_data is None and not self.is_linear_model:
+        if self.expected is None and not self.is_linear_model and not self._is_closed_form:
             text = "The power is an approximation, with the same covariance at every deviation."
-        elif isinstance(self.typical_data, InformationOnly):
+        elif self.expected and not self.expected.has_samples:
             text = "The power is an approximation from the model's information matrix at each deviation."
         return (Note(text), *map(Note, self._limits()))
 
@@ -142,50 +152,9 @@ class PowerAtAlternative:
             )
         if any(len(null.constraints.select([row]).parameters) > 1 for row in null.constraints.curves):
             yield (
-                "The parameters of a nonlinear restriction move as little as they can from their estimates. "
+                "The parameters of a nonlinear restriction take the values that best fit the data. "
                 "Other values with the same deviation can have less power."
             )
-
-
-@dataclass(frozen=True)
-class FirstStageNoise:
-    """The relative error that the first stage causes in one estimate's standard error.
-
-    That error is correlated with the estimate's own, so a t ratio varies more on one side of the null.
-    """
-
-    variance: float
-    """The variance of the relative error, which is one over the concentration parameter."""
-    covariance: float
-    """Its covariance with the standardised structural error."""
-
-    @classmethod
-    def of(cls, estimation: Estimation, slopes: Floats) -> Self:
-        """Measure the noise for the estimate of `slopes @ theta`."""
-        model, theta = estimation.instrumented, estimation.theta
-        assert model is not None
-        equations, root = model.equations, estimation.inverse_information(theta, "expected").root
-        count = equations.responses.shape[1]
-        structural, first_stage = np.hsplit(model.errors(theta), [count])
-        # A column for each equation: how its regressors combine in this estimate.
-        combination = (root @ (slopes @ root))[:, None] * np.eye(count)[equations.owner]
-        signal, noise = (equations.regressors - first_stage) @ combination, first_stage @ combination
-        weights = np.linalg.solve(structural.T @ structural / model.nobs, signal.T).T
-        variance = np.sum(weights * signal)
-        weighted = noise @ (weights.T @ weights) / model.nobs
-        return cls(
-            float(np.sum(weighted * noise) / variance**2),
-            float(np.sum(weighted * structural) / variance**1.5),
-        )
-
-    def spread(self, distance: float, critical: float) -> float:
-        """Return the standard deviation of the margin by which the t ratio passes `critical` (delta method).
-
-        The truth is `distance` standard errors from the null. The term in `critical` comes from the residual
-        variance, which moves with the estimate.
-        """
-        own = 1 + critical * self.covariance
-        return float(np.sqrt(own**2 + 2 * own * distance * self.covariance + distance**2 * self.variance))
 
 
 @dataclass(frozen=True)
@@ -226,50 +195,44 @@ class AlternativePath:
         return float(np.linalg.norm(space.nearest(self._direction[rows], rows)))
 
     def measure(self, size: float) -> EquivalentSizes | None:
-        """Measure the test on data typical of this deviation. Return None if no parameter values have it."""
-        null = self.power.plan.null.as_written
-        try:
-            point = point_with(null, size * self._direction, rows=self._rows)
-            fixed = self._evaluation(
-                estimates_alone(null.estimation, point, null.estimation.covariance), size
-            )
-        except ESTIMATION_FAILURES:
-            return None
+        """Measure the test on the data expected at this deviation. Return None if no estimate has it."""
+        power, deviation = self.power, size * self._direction
         with np.errstate(all="ignore"):
-            try:
-                return self._measured(size, fixed, self.power.typical_data)
-            except ESTIMATION_FAILURES:
-                return replace(self._measured(size, fixed, None), is_rough=not self.power.is_linear_model)
+            with suppress(*ESTIMATION_FAILURES):
+                return self._measured(size, power.alternatives.point(deviation, self._rows), power.expected)
+            if power.expected:
+                with suppress(*ESTIMATION_FAILURES):
+                    rough = Alternatives.of(power.plan.null.as_written, power.held, is_quadratic=True)
+                    found = self._measured(size, rough.point(deviation, self._rows), None)
+                    return replace(found, is_rough=not power.is_linear_model)
+        return None
 
-    def _measured(
-        self, size: float, fixed: Evaluation, typical_data: AlternativeData | None
-    ) -> EquivalentSizes:
-        """Compute LR and the test's own statistic on typical data, and express each as a size of deviation.
+    def _measured(self, size: float, point: Floats, expected: ExpectedData | None) -> EquivalentSizes:
+        """Compute LR and the test's own statistic at this point, and express each as a size of deviation.
 
-        `fixed` evaluates the test with the covariance of the estimates. It serves where there are no typical
-        data.
+        Without expected data, the estimates keep their covariance.
         """
-        power, point, nearest = self.power, fixed.estimation.theta, fixed.optimum(False).point
+        power, null = self.power, self.power.plan.null.as_written
+        estimation, nearest, fixed = null.estimation, null.least_favourable, []
+        if power.is_linear_model or not (expected and expected.has_samples and null.is_linear):
+            fixed = [
+                self._evaluation(estimates_alone(estimation, point, estimation.covariance), size, nearest)
+            ]
+            nearest = fixed[0].optimum(False).point
         moved = (
-            [self._evaluation(one, size, nearest) for one in typical_data.at(point, nearest)]
-            if typical_data
-            else []
+            [self._evaluation(fit, size, nearest) for fit in expected.at(point, nearest)] if expected else []
         )
         if power.is_linear_model or not moved:
-            distance = _root_mean(LR, [fixed])
+            distance = _root_mean(LR, fixed)
         else:
             distance = _root_mean(LR, moved) * self._efficiency
-        statistic = STATISTICS[power.key]
+
+        root, statistic = None, STATISTICS[power.key]
         is_distance = power.key in (F.key, DISTANCE.key)  # Wald on the linear form, and never as written.
         if is_distance:
-            statistic = WALD if power.plan.null.as_written.constraints.is_linear else LR
-        root = None
-        if (
-            typical_data
-            and typical_data.keeps_errors
-            and (statistic is not LR or is_distance or power.is_linear_model)
-        ):
-            own = [replace(one, estimation=with_own_covariance(one.estimation)) for one in moved]
+            statistic = WALD if null.is_linear else LR
+        if expected and expected.has_errors and (statistic is not LR or is_distance or power.is_linear_model):
+            own = [replace(one, estimation=_with_own_covariance(one.estimation)) for one in moved]
             if is_distance and statistic is LR:  # Without a model, LR is the distance in the covariance.
                 fits = [one.estimation for one in own]
                 own = [
@@ -277,19 +240,19 @@ class AlternativePath:
                     for fit in fits
                 ]
             # A sandwich needs no correction, because it is computed anew on each sample.
-            correction = 1.0 if power.plan.null.estimation.is_robust else self._efficiency
-            root = correction * _root_mean(statistic, own) / self.length
+            root = (
+                (1.0 if estimation.is_robust else self._efficiency) * _root_mean(statistic, own) / self.length
+            )
         elif power.is_robust_score:  # The deviation adds its own square to the scores' sum of squares.
-            estimation = power.plan.null.estimation
             units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
             root = distance / np.sqrt(1 + distance**2 / units) / self.length
-        elif statistic is WALD and not moved and not power.plan.null.as_written.constraints.is_linear:
+        elif statistic is WALD and not moved and not null.is_linear:
             with suppress(*ESTIMATION_FAILURES):
-                root = _root_mean(WALD, [fixed]) / self.length
+                root = _root_mean(WALD, fixed) / self.length
+
         spread, bias = 1.0, 0.0
-        if len(restricted_with_rho(power.plan.null.as_written, self._rows)) == 1:
-            model = power.plan.null.estimation.model
-            rho = model.autocorrelation if model else None
+        if len(restricted_with_rho(null, self._rows)) == 1:
+            rho = estimation.model.autocorrelation if estimation.model else None
             assert rho is not None
             distance, bias, spread = root_of_lr(point[rho.parameter], nearest[rho.parameter], rho.regressors)
         if self._first_stage:  # A robust score test takes its residuals under the null.
@@ -301,7 +264,7 @@ class AlternativePath:
     def _first_stage(self) -> FirstStageNoise | None:
         """The noise that the first stage adds to this restriction's t ratio, if the fit has instruments."""
         null = self.power.plan.null.as_written
-        if not has_first_stage(null.estimation):
+        if null.estimation.instrumented is None:
             return None
         slopes = null.constraints.select(self._rows[:1]).jacobian(null.least_favourable)[0] * self._change[0]
         is_regular = np.isfinite(slopes).all() and slopes.any()
@@ -314,32 +277,31 @@ class AlternativePath:
 
         It corrects a likelihood ratio for a robust covariance, or for the noise of simulated samples.
         """
-        null, typical_data = self.power.plan.null.as_written, self.power.typical_data
-        if typical_data is None or (implied := typical_data.model_covariance) is None:
+        null, expected = self.power.plan.null.as_written, self.power.expected
+        if expected is None or expected.covariances is None:
             return 1.0
-        slopes = null.constraints.select(self._rows).jacobian(null.least_favourable)
+        true, implied = expected.covariances
+        slopes = slopes_near_null(null, null.constraints.select(self._rows))
 
         def length(covariance: Covariance) -> float:
             rows = standardise(slopes, covariance).rows
             return float(np.linalg.norm(shortest_step(rows, self._change, np.ones(len(rows), bool)).step))
 
-        return length(typical_data.true_covariance) / length(implied)
+        return length(true) / length(implied)
 
-    def _evaluation(self, typical_fit: Estimation, size: float, near: Floats | None = None) -> Evaluation:
-        """Prepare the test of "these restrictions bind" on a fit to typical data.
+    def _evaluation(self, fit: Estimation, size: float, near: Floats) -> Evaluation:
+        """Prepare the test of "these restrictions bind" on a fit to expected data.
 
         The right sides are moved so that this fit's estimate deviates by exactly `size`.
         """
         plan = self.power.plan
         rows = plan.null.as_written.constraints.select(self._rows)
-        missed = rows.values(typical_fit.theta) - size * self._change
+        missed = rows.values(fit.theta) - size * self._change
         # Rounding in a bound can empty a set such as b^2 == 0.
         rows = rows.at_values(
             np.where(np.abs(missed) > ON_TARGET * np.abs(size * self._change).max(), missed, 0.0)
         )
-        optimum = _restricted(
-            typical_fit, rows, plan.null.as_written.least_favourable if near is None else near
-        )
+        optimum = restricted_near(fit, rows, near)
         geometry = replace(
             plan.null.as_written.geometry,
             equalities=tuple(range(len(rows))),
@@ -348,22 +310,9 @@ class AlternativePath:
             rank=0,
         )
         null = replace(
-            plan.null.as_written, estimation=typical_fit, constraints=rows, geometry=geometry, all_bind=None
+            plan.null.as_written, estimation=fit, constraints=rows, geometry=geometry, all_bind=None
         )
-        return Evaluation(replace(plan, null=null, point=None), typical_fit, {False: optimum})
-
-
-def _restricted(typical_fit: Estimation, rows: Constraints, near: Floats) -> Optimum:
-    """Maximise a fit's criterion under these constraints, by a local search from `near` where that works."""
-    imposed, criterion = typical_fit.with_maintained(rows), typical_fit.criterion
-    if isinstance(criterion, Quadratic) and not criterion.is_definite:  # A local search would run away.
-        return typical_fit.restrict(rows)
-    starts = [near] if imposed.is_linear else [typical_fit.theta, near]
-    with suppress(ConvergenceError):
-        return maximise_locally(
-            criterion, imposed, [one for one in starts if np.isfinite(criterion.objective(one))]
-        )
-    return typical_fit.restrict(rows)
+        return Evaluation(replace(plan, null=null, point=None), fit, {False: optimum})
 
 
 def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
@@ -372,42 +321,10 @@ def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
     return float(np.sqrt(max(mean, 0.0)))
 
 
-def has_first_stage(estimation: Estimation) -> bool:
-    """Say whether the fit is two- or three-stage least squares."""
-    return estimation.instrumented is not None
-
-
-# The bias of a longer series is judged from this many observations: it is then small beside a standard error.
-MOST_ROWS = 5000
-
-
-def restricted_with_rho(null: Null, rows: list[int]) -> set[int]:
-    """Return the parameters in these restrictions if they include an AR(1) correlation, and else none."""
-    model = null.estimation.model
-    if model is None or model.autocorrelation is None:
-        return set()
-    parameters = set(null.constraints.select(rows).parameters)
-    return parameters if model.autocorrelation.parameter in parameters else set()
-
-
-def root_of_lr(rho: float, null_rho: float, matrix: Floats) -> tuple[float, float, float]:
-    """Return sqrt(LR) for an AR(1) correlation estimated at `rho`, with its bias and standard deviation.
-
-    LR = n log(1 + (rho - null_rho)^2 / (1 - rho^2)). The estimate has variance (1 - rho^2) / n, and a bias
-    that depends on the regressors in `matrix`. Both pass to the root of LR by the delta method.
-    """
-    nobs = len(matrix)
-    free, restricted = 1 - rho**2, 1 - 2 * rho * null_rho + null_rho**2
-    root = np.sqrt(nobs * np.log1p((rho - null_rho) ** 2 / free))
-    slope = nobs * (rho / free - null_rho / restricted) / root
-    return float(root), float(slope * _bias(rho, matrix)), float(abs(slope) * np.sqrt(free / nobs))
-
-
-def _bias(rho: float, matrix: Floats) -> float:
-    """Return the bias of the estimate of rho, to order 1 / n. With an intercept alone it is -(1 + 3 rho) / n.
-
-    Estimating the coefficients adds half the slope of log |X' V^-1 X| to the mean of rho's score.
-    """
-    now, before = matrix[1:][:MOST_ROWS], matrix[:-1][:MOST_ROWS]
-    half_slope = -np.trace(np.linalg.lstsq(now - rho * before, before)[0])
-    return float(((1 - rho**2) * half_slope - 2 * rho) / len(matrix))
+def _with_own_covariance(fit: Estimation) -> Estimation:
+    """Return a fit to expected data with its own covariance, in place of the user's that it starts with."""
+    assert fit.model is not None and fit.df_resid is not None
+    covariance = estimate_covariance(
+        fit.model, fit.theta, fit.covariance_estimator, fit.df_resid, fit.unbiased_variance, fit.maintained
+    )
+    return replace(fit, covariance=covariance)

@@ -23,10 +23,14 @@ LEVELLED_OFF = 2e-3
 NARROWEST = 1.005
 # The multiple of the size for high power at which to check that a test has not lost it again.
 MUCH_LARGER = 5.0
+# Where a curve falls below this share of its peak, these multiples of the first guess are tried in turn.
+CLEAR_FALL, SCAN = 0.95, 2 ** np.arange(-3, 2.1, 1 / 3)
 # A plot joins this many points.
 PLOT_POINTS = 13
-# Where equivalent sizes are at least this share of the true ones, the linear model can replace a failed fit.
-NEARLY_LINEAR = 0.9
+# The fixed covariance serves only a model that cannot be fitted even at this share of the critical size.
+NEAR_NULL = 0.1
+# A size at which the model cannot be fitted shrinks by this factor until it can.
+RETREAT = 0.8
 
 
 @dataclass(frozen=True)
@@ -67,12 +71,15 @@ class CurveAtAlternative(PowerCurve):
         if size not in self.known:
             self.known[size] = self.measure(size)
         found = self.known[size]
-        return None if found and found.is_rough and self._is_far_from_linear(size) else found
+        if found and found.is_rough and size > NEAR_NULL * self.critical:
+            # A model that can be fitted near the null fails here because it is far from linear.
+            near = self._measured(NEAR_NULL * self.critical)
+            return found if near and near.is_rough else None
+        return found
 
-    def _is_far_from_linear(self, size: float) -> bool:
-        """Say whether fits at smaller sizes show that a fixed covariance overstates the power."""
-        fitted = ((at, one) for at, one in self.known.items() if at < size and one and not one.is_rough)
-        return any(one.distance < NEARLY_LINEAR * at for at, one in fitted)
+    def _is_unfitted(self, size: float) -> bool:
+        """Say whether parameter values have this deviation, but the model cannot be fitted there."""
+        return self._measured(size) is None and self.known[size] is not None
 
     def _statistic(self, size: float) -> float:
         """Return the size that matches the test's own statistic on data typical of this size."""
@@ -83,7 +90,19 @@ class CurveAtAlternative(PowerCurve):
     @cached_property
     def _boundary(self) -> float:
         """The size whose typical data the test just rejects."""
-        return _first_size(self._statistic, self.critical)
+        return self._first_size(self._statistic, self.critical)
+
+    def _first_size(self, equivalent: Callable[[float], float], target: float) -> float:
+        """Return the first size at which a function reaches the target, even if it falls again later."""
+        size = _search(equivalent, target, target * (1 + PRECISION / 2))
+        if size < np.inf:
+            return size
+        seen = np.array([equivalent(at) for at in sorted(self.known)])
+        if (seen < CLEAR_FALL * np.fmax.accumulate(seen)).any():  # The search may have stepped over a peak.
+            for start in target * SCAN:
+                if equivalent(start) >= target:
+                    return _search(equivalent, target, start)
+        return size
 
     def _equivalent_size(self, size: float) -> float:
         """Return the size that has the same power in a linear model, or NaN if it is unknown."""
@@ -102,6 +121,9 @@ class CurveAtAlternative(PowerCurve):
         return found.distance + self.critical - boundary.distance
 
     def power(self, multiple: float) -> float:
+        # Where the model cannot be fitted, claim no more than at a smaller size where it can.
+        while multiple > 0 and self._is_unfitted(multiple):
+            multiple *= RETREAT
         equivalent = self._equivalent_size(multiple) if multiple > 0 else multiple
         return np.nan if np.isnan(equivalent) else self.normal.power(equivalent)
 
@@ -115,11 +137,11 @@ class CurveAtAlternative(PowerCurve):
 
     def detectable_size(self, p: float) -> DetectableSize:
         target = self.normal.detectable_size(p).outer
-        size = _first_size(self._equivalent_size, target) if target > 0 else 0.0
+        size = self._first_size(self._equivalent_size, target) if target > 0 else 0.0
         if p > 0.5 and 0 < size < np.inf and (found := self._measured(size)) and found.statistic is not None:
             self._measured(MUCH_LARGER * size)
         if size == np.inf:  # Past a size at which no fit was found, the power is unknown, and not low.
-            unfitted = (at for at, one in self.known.items() if one and not self._measured(at))
+            unfitted = filter(self._is_unfitted, list(self.known))
             return DetectableSize(min(unfitted, default=size), size)
         return DetectableSize(size, size)
 
@@ -165,7 +187,7 @@ class CurveAtAlternative(PowerCurve):
         return tuple(f"{self.where}: {note}" for note in notes)
 
 
-def _first_size(equivalent: Callable[[float], float], target: float) -> float:
+def _search(equivalent: Callable[[float], float], target: float, start: float) -> float:
     """Return the first size at which an increasing function reaches the target, or infinity if it never does.
 
     The function is NaN outside the parameter space. It is close to a power of the size, so the search takes
@@ -173,7 +195,7 @@ def _first_size(equivalent: Callable[[float], float], target: float) -> float:
     """
     low, high, reached = 0.0, np.inf, np.inf
     aim = target * (1 + PRECISION / 2)
-    size, slope, last = aim, 1.0, None
+    size, slope, last = start, 1.0, None
     for _ in range(MOST_STEPS):
         value = equivalent(size)
         if target <= value <= target * (1 + PRECISION):

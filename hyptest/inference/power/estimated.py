@@ -55,12 +55,14 @@ def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str
     return PowerFunction(power.andrews, context, power_at_alternative(power.normal, plan, key))
 
 
-def power_at_alternative(estimated: NormalPower, plan: Plan, key: str) -> PowerAtAlternative | NormalPower:
+def power_at_alternative(
+    estimated: NormalPower, plan: Plan, key: str, held: tuple[int, ...] | None = None
+) -> PowerAtAlternative | NormalPower:
     """Return the analytic test's power at the alternative, or `estimated` where the two are the same.
 
     Nothing is computed until a figure is asked for.
     """
-    curve = PowerAtAlternative(estimated, plan, key)
+    curve = PowerAtAlternative(estimated, plan, key, held)
     return curve if curve.is_needed else estimated
 
 

@@ -23,6 +23,8 @@ from hyptest.numerics.projection import shortest_step
 FAR = 8.0
 # Added to the correlations of dependent rows: far below the simulation error, and enough to vectorise.
 RIDGE = 1e-7
+# An eigenvalue of the correlations below this is zero, apart from rounding.
+SINGULAR = 1e-12
 # The secant method stops after this many steps, or within this many standard errors of a root.
 MOST_STEPS, ROOT_TOLERANCE = 60, 1e-6
 # A floor on the slope keeps the secant step finite where the function is flat.
@@ -57,14 +59,21 @@ class ChiBarPower:
         rows, lengths = unit_rows(rows - rows @ basis.T @ basis)
         return basis, rows, space.origin[inequalities] * to_slack / lengths
 
+    @cached_property
+    def _correlations(self) -> Floats:
+        """The inequalities' correlations, with a ridge if they are dependent, as the ends of a range are."""
+        rows = self._cone[1]
+        correlations = rows @ rows.T
+        is_singular = np.linalg.eigvalsh(correlations).min(initial=1.0) < SINGULAR
+        return correlations + (RIDGE if is_singular else 0.0) * np.eye(len(rows))
+
     def distances(self, points: Floats) -> Floats:
         """Return the square root of the statistic at each standardised estimate.
 
         It is a convex function of the estimate, with a slope of at most 1.
         """
         basis, rows, offsets = self._cone
-        ridge = RIDGE if len(basis) + len(rows) > rows.shape[1] else 0.0
-        to_cone = project_orthant(offsets + points @ rows.T, rows @ rows.T + ridge * np.eye(len(rows)))[0]
+        to_cone = project_orthant(offsets + points @ rows.T, self._correlations)[0]
         if self.distribution.one_sided:
             statistics = np.maximum(np.sum(points**2, axis=1) - to_cone, 0.0)
         else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from hyptest.errors import ArgumentError
 from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
+from hyptest.inference.power.alternative import PowerAtAlternative
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.power.simulated import SimulatedPower
@@ -21,6 +23,17 @@ Direction = Any
 """A direction is a vector, a dict by restriction, "lowest", "highest" or "estimated"."""
 Directions = Sequence[Direction] | Mapping[str, Direction] | None
 Transform = Callable[[float], float]
+
+# A summary shows this many restrictions.
+MOST_SUMMARISED = 20
+# If no parameter values give a deviation of this fraction of the other sign's size, that sign is impossible.
+SMALL = 1e-3
+
+
+def failure_sentence(error: Exception) -> str:
+    """Return the sentence that stands in for figures of power that could not be computed."""
+    cause = str(error).rstrip(".") or type(error).__name__
+    return f"The power could not be computed ({cause}). The test itself is not affected."
 
 
 @dataclass(frozen=True)
@@ -80,6 +93,7 @@ class PowerFunction:
         self.at_alternative = at_alternative or andrews
         self.normal = andrews if isinstance(andrews, NormalPower) else andrews.approximation
         self.space = self.normal.space
+        self._sizes: dict[tuple[int, bool], dict[float, tuple[DetectableSize, DetectableSize]]] = {}
 
     def at(self, p: float, direction: Direction = None, transform: Transform | None = None) -> pd.Series:
         """Return the deviations that the test detects with probability p, after any `transform`."""
@@ -131,6 +145,46 @@ class PowerFunction:
     def high_power(self) -> float:
         """The power from which a deviation counts as ruled out."""
         return 1 - self.normal.alpha
+
+    @property
+    def is_andrews(self) -> bool:
+        """Whether the sizes that the test is said to rule out are those of Andrews' function."""
+        return self.at_alternative is self.normal
+
+    @property
+    def is_from_expected_data(self) -> bool:
+        """Whether those sizes come from the data that the model expects at each deviation."""
+        return (
+            isinstance(self.at_alternative, PowerAtAlternative) and self.at_alternative.expected is not None
+        )
+
+    @cached_property
+    def failure(self) -> str:
+        """A sentence on why the summary's figures cannot be computed, or "" if they can."""
+        try:
+            for row in self.space.summarised[:MOST_SUMMARISED]:
+                self.sizes_by_sign(row, self.at_alternative)
+        except Exception as error:  # Whatever the cause, the test itself must still be shown.
+            return failure_sentence(error)
+        return ""
+
+    def sizes_by_sign(
+        self, row: int, cases: WorstCases
+    ) -> dict[float, tuple[DetectableSize, DetectableSize]]:
+        """Return the sizes at which the power is 50% and high, for each sign that the deviation can have."""
+        if (row, cases is self.andrews) not in self._sizes:
+            curves = {sign: cases.worst_case(row, sign) for sign in self.space.signs(row)}
+            sizes = {
+                sign: (curve.detectable_size(0.5), curve.detectable_size(self.high_power))
+                for sign, curve in curves.items()
+            }
+            seen = {sign: low.inner for sign, (low, _) in sizes.items() if np.isfinite(low.inner)}
+            self._sizes[row, cases is self.andrews] = {
+                sign: pair
+                for sign, pair in sizes.items()
+                if sign in seen or not (seen and np.isnan(curves[sign].power(SMALL * min(seen.values()))))
+            }
+        return self._sizes[row, cases is self.andrews]
 
     def _summary_curves(self) -> list[PowerCurve]:
         """Return the worst-case curve of each restriction and sign that the summary shows."""

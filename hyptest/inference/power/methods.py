@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyptest._arguments import checked_count
+from hyptest._arguments import checked_draws
 from hyptest.errors import ArgumentError
 from hyptest.inference.bootstrap.experiment import checked_executor
 from hyptest.inference.bootstrap.schemes import choose_scheme
@@ -31,7 +31,7 @@ from hyptest.inference.power.null_covariance import (
     covariance_at_restricted,
     with_nuisance,
 )
-from hyptest.inference.power.points import point_with
+from hyptest.inference.power.points import Alternatives, andrews_point
 from hyptest.inference.power.simulated import SimulatedPower
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.registry import STATISTICS
@@ -64,13 +64,14 @@ def power_by_method(
             )
         return matrix_power(null, distribution, test)
     chosen: list[str] = []
+    held = None
     if nuisance is not None:
         if method == "restricted":
             raise ArgumentError(
                 'method="restricted" takes every parameter at its restricted estimate, so nuisance= cannot '
                 'set one. Use method="approximate".'
             )
-        null, chosen = with_nuisance(null, nuisance, seed)
+        null, held, chosen = with_nuisance(null, nuisance, seed)
     plan = Plan(null, held=default_held(null))
     if method != "simulated":
         estimated = estimated_power(null.as_written, distribution, alpha, rejected, seed)
@@ -80,13 +81,15 @@ def power_by_method(
             curve, notes = build(null, distribution, alpha, seed)
             context = context_of(null, method, rejected, notes)
         context = replace(context, notes=tuple(map(Note, chosen)))
-        return PowerFunction(curve, context, power_at_alternative(estimated.normal, plan, key))
+        return PowerFunction(curve, context, power_at_alternative(estimated.normal, plan, key, held))
 
     scheme = choose_scheme(null.estimation, None, prefer="parametric")
-    draws = checked_count(draws, "draws", least=math.ceil(1 / alpha - WHOLE_NUMBER_SLACK))
+    draws = checked_draws(draws, "draws", least=math.ceil(1 / alpha - WHOLE_NUMBER_SLACK))
+    alternatives = Alternatives.of(null.as_written, held)
     refitted = SimulatedPower(
-        _grid_approximation(null, distribution, alpha, seed),
+        _grid_approximation(null, alternatives, distribution, alpha, seed),
         plan,
+        alternatives,
         STATISTICS[key],
         scheme,
         draws,
@@ -104,15 +107,20 @@ def power_by_method(
 
 
 def _at_the_null(
-    null: Null, distribution: ChiBarDistribution, alpha: float, seed: int
+    null: Null,
+    distribution: ChiBarDistribution,
+    alpha: float,
+    seed: int,
+    alternatives: Alternatives | None = None,
 ) -> tuple[NormalPower, list[str]]:
     """Return the power with the covariance at the null, and notes on it (Andrews 1989, 3.5).
 
-    The nuisance parameters keep their unrestricted estimates.
+    The nuisance parameters keep their unrestricted estimates, unless `alternatives` is there to place them.
     """
     written = null.as_written
     origin = signs_of(written.hypothesis.restrictions) * written.constraints.values(written.least_favourable)
-    point = point_with(written, np.zeros_like(origin) if written.geometry.can_all_bind else origin)
+    origin = np.zeros_like(origin) if written.geometry.can_all_bind else origin
+    point = alternatives.point(origin) if alternatives else andrews_point(written, origin)
     covariance, notes = covariance_at_null(null.estimation, point, seed)
     if covariance is not null.estimation.covariance and not written.geometry.can_all_bind:
         notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
@@ -170,13 +178,17 @@ def _is_flat(null: Null, point: Floats) -> bool:
     return bool((here < FLAT * np.fmin(*nearby)).any())
 
 
-def _grid_approximation(null: Null, distribution: ChiBarDistribution, alpha: float, seed: int) -> NormalPower:
+def _grid_approximation(
+    null: Null, alternatives: Alternatives, distribution: ChiBarDistribution, alpha: float, seed: int
+) -> NormalPower:
     """Return the normal approximation that places the grid of a simulation.
 
     It uses the covariance at the null where it can, and the critical value of the user's own test.
     """
     try:
-        return replace(_at_the_null(null, distribution, alpha, seed)[0], distribution=distribution)
+        return replace(
+            _at_the_null(null, distribution, alpha, seed, alternatives)[0], distribution=distribution
+        )
     except ArgumentError:
         return estimated_power(null.as_written, distribution, alpha, False, seed).normal
 

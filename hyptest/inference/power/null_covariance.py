@@ -119,8 +119,11 @@ def _simulated_inverse_information(
 VARIANCE = "sigma2"
 
 
-def with_nuisance(null: Null, nuisance: object, seed: int) -> tuple[Null, list[str]]:
-    """Return the null as if the nuisance parameters had been estimated at the user's values, with notes."""
+def with_nuisance(null: Null, nuisance: object, seed: int) -> tuple[Null, tuple[int, ...], list[str]]:
+    """Return the null as if the nuisance parameters had been estimated at the user's values.
+
+    Also return those parameters' positions, and notes.
+    """
     estimation, values = null.estimation, _checked(null, nuisance)
     model, theta, stretch = estimation.model, estimation.theta.copy(), 1.0
     assert model is not None
@@ -144,7 +147,8 @@ def with_nuisance(null: Null, nuisance: object, seed: int) -> tuple[Null, list[s
             moved, model=model.with_errors(theta, _errors(model, estimation.theta, theta, stretch))
         )
     chosen = listed([f"{name} = {value:g}" for name, value in values.items()])
-    return null.with_estimation(moved), [f"The power is computed with {chosen}.", *notes]
+    held = tuple(index for index, name in enumerate(estimation.names) if name in values)
+    return null.with_estimation(moved), held, [f"The power is computed with {chosen}.", *notes]
 
 
 def _errors(model: ErrorModel, fitted: Floats, theta: Floats, stretch: float) -> Floats:
@@ -157,7 +161,7 @@ def _errors(model: ErrorModel, fitted: Floats, theta: Floats, stretch: float) ->
 def _error_variance(estimation: Estimation) -> float:
     """Return the estimated error variance of a linear regression, as its standard errors use it."""
     model = estimation.linear_regression
-    assert model is not None and estimation.df_resid
+    assert model is not None and estimation.df_resid is not None
     correction = model.nobs / estimation.df_resid if estimation.unbiased_variance else 1.0
     return correction * model.variance(estimation.theta)
 

@@ -3,6 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
+from uuid import uuid4
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE, rejections_
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.curves import PowerCurve, SimulatedCurve
 from hyptest.inference.power.normal import NormalPower
-from hyptest.inference.power.points import least_favourable_line, point_with
+from hyptest.inference.power.points import Alternatives, least_favourable_line
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.notes import Note, Notes
 from hyptest.numerics.arrays import Floats
@@ -26,11 +27,12 @@ REFIT_GRID = np.array([0, 0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.5, 2, 3, 5, 8, 14
 
 @dataclass(frozen=True)
 class SimulatedPower:
-    """The exact power function (Andrews 1989, section 2), estimated by refitting simulated samples."""
+    """The exact power function, from refitting samples drawn at the estimate under each deviation."""
 
     approximation: NormalPower
     """The normal approximation, which places the grid and supplies the critical value."""
     plan: Plan
+    alternatives: Alternatives
     statistic: Statistic
     scheme: str
     draws: int
@@ -55,7 +57,7 @@ class SimulatedPower:
         """Return the share of samples, simulated at these deviations, in which the test rejects."""
         space = self.approximation.space
         space.standardised(space.change_to(deviation))
-        (rate,), (count,) = self._rates([point_with(self.plan.null.as_written, deviation, self._null_point)])
+        (rate,), (count,) = self._rates([self.alternatives.point(deviation)])
         if count <= self.draws / 2:
             raise ConvergenceError(
                 "Most samples at this deviation could not be drawn or estimated. Try a smaller deviation, "
@@ -64,11 +66,6 @@ class SimulatedPower:
         if lost := self.draws - int(count):
             warn(f"Estimation failed in {lost:,} of {self.draws:,} draws, which the power leaves out.")
         return float(rate)
-
-    @cached_property
-    def _null_point(self) -> Floats:
-        """The parameter values under the null from which the deviations start."""
-        return point_with(self.plan.null.as_written, self.approximation.space.origin)
 
     def _cached_curve(
         self, start: Floats, direction: Floats, guide: PowerCurve, row: int | None
@@ -91,13 +88,13 @@ class SimulatedPower:
 
     def _points(self, deviations: Floats, row: int | None) -> list[Floats]:
         """Return parameter values for each deviation in turn, stopping where the parameter space ends."""
-        points = [self._null_point]
+        points = []
         for deviation in deviations:
             try:
-                points.append(point_with(self.plan.null.as_written, deviation, points[-1], row))
+                points.append(self.alternatives.point(deviation, first=row))
             except ConvergenceError:
                 break
-        return points[1:]
+        return points
 
     def _simulated(self, multiples: Floats, points: list[Floats], where: str) -> SimulatedCurve:
         """Return the curve through the rejection rates at these points, stopping where most fits fail."""
@@ -135,8 +132,9 @@ def _if_open(executor: Executor | None) -> Executor | None:
     """
     try:
         if executor is not None:
-            executor.submit(int).result()
-    except RuntimeError:
+            # Dask would wait for ever on a task that it has seen before, so each one differs.
+            executor.submit(str, uuid4().hex).result()
+    except Exception:  # Each kind of executor has its own error for being closed.
         return None
     return executor
 
@@ -208,7 +206,9 @@ class BootstrapPower:
         direction = normal.hardest_direction(row, sign)
         sizes = BOOTSTRAP_GRID * normal.worst_case(row, sign).detectable_size(1 - normal.alpha).outer
         for size in sizes:
-            rates.append(self._rate(point_with(self.plan.null, start + size * direction, first=row)))
+            rates.append(
+                self._rate(Alternatives.of(self.plan.null).point(start + size * direction, first=row))
+            )
             if 1 - rates[-1] < FEW_MISSES * normal.alpha:
                 break
         counts, where = np.full(len(rates), float(SAMPLES)), f"For deviations from {normal.space.names[row]}"

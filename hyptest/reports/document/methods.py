@@ -29,6 +29,7 @@ from hyptest.inference.citations import (
     ROMANO_WOLF,
     ROODMAN,
     SANDERSON_WINDMEIJER,
+    SELF_MAURITSEN_OHARA,
     WOLAK,
     Citation,
 )
@@ -340,11 +341,21 @@ def _bias_sentences(estimations: Sequence[Estimation], works: _Bibliography) -> 
 def _power_sentences(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
     """Return the sentence on inverse power, if the report shows any."""
     verdicts = [item.verdict for item in _of_class(TestResults, items)]
-    unrejected = any(verdict.power and not verdict.reject for verdict in verdicts)
-    if not (unrejected or any(isinstance(item, PowerFunction | PowerAssessment) for item in used)):
+    powers = [verdict.power for verdict in verdicts if verdict.power and not verdict.reject]
+    powers += [*_of_class(PowerFunction, used), *(one.function for one in _of_class(PowerAssessment, used))]
+    if not (powers := [power for power in powers if not power.failure]):
         return []
-    return [
-        "To show what a failure to reject is worth, we report the inverse power function of "
-        f"{works.cite(ANDREWS)}: the deviations from the null that a test would have detected with high "
-        "probability, and those that it would have missed more often than not."
+    sentences = [
+        "To show what a failure to reject is worth, we report the deviations from the null that a test would "
+        "have detected with high probability, and those that it would have missed more often than not."
     ]
+    others = [power for power in powers if not power.is_andrews]
+    if len(others) < len(powers):
+        scope = "Where the covariance is held fixed, they" if others else "They"
+        sentences.append(f"{scope} come from the inverse power function of {works.cite(ANDREWS)}.")
+    if any(power.is_from_expected_data for power in others):
+        sentences.append(
+            "Where the model or a restriction is nonlinear, we estimate the model under each deviation, and "
+            f"take the power from the data expected there, after {works.cite(SELF_MAURITSEN_OHARA)}."
+        )
+    return sentences

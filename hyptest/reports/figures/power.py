@@ -49,6 +49,8 @@ _LINE_STYLES = ("s-", "^--", "D:", "v-.", "P-", "X--", "*:")
 
 def power_figures(power: PowerFunction, style: Style) -> list[Figure]:
     """Return a report's figures of power: the curve and, where they need no simulation, the contours."""
+    if power.failure:
+        return []
     subject = "the null" if len(power.space.kept) == 1 else "one restriction, whatever the others"
     curve = partial(plot_curve, power=power, direction=None, style=style)
     figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]

@@ -25,7 +25,7 @@ from hyptest.render import (
     join,
 )
 from hyptest.reports.phrases import grouped, pvalue_in_brackets, unbroken
-from hyptest.reports.results.power import summary_grid
+from hyptest.reports.results.power import summary_block
 
 # A statistic below this is 0, apart from rounding.
 _ROUNDED_ZERO = 1e-12
@@ -90,7 +90,7 @@ def results_blocks(
             unsaid.insert(0, verdict.any_doubt.for_author)
         blocks += [
             Heading("What the failure to reject is worth", 2),
-            summary_grid(verdict.power, style, unsaid),
+            summary_block(verdict.power, style, unsaid),
         ]
     return blocks
 

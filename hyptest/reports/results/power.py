@@ -19,6 +19,7 @@ from hyptest.inference.citations import (
 from hyptest.inference.power.curves import DetectableSize, SimulatedCurve
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import (
+    MOST_SUMMARISED,
     Direction,
     Directions,
     PowerAssessment,
@@ -46,11 +47,8 @@ from hyptest.render import (
 )
 from hyptest.reports.typesetting import deviation_text
 
-_MOST_ROWS = 20
 # Positive and negative deviations share a row if their sizes differ by less than this fraction.
 _SAME_FOR_BOTH_SIGNS = 0.02
-# If no parameter values give a deviation of this fraction of the other sign's size, that sign is impossible.
-_SMALL_DEVIATION = 1e-3
 DIRECTION_TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
 _SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
 
@@ -61,7 +59,9 @@ def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
     The summary comes first. If it uses the power at the alternative itself, the figures from Andrews'
     approximation follow it.
     """
-    blocks: list[Block] = [Heading(f"Inverse power ({power.context.method})"), summary_grid(power, style)]
+    blocks: list[Block] = [Heading(f"Inverse power ({power.context.method})"), summary_block(power, style)]
+    if power.failure:
+        return blocks
     if power.at_alternative is not power.andrews:
         lead = f"The {power.context.method} inverse power function of {ANDREWS}, which at(p) returns, gives:"
         header = (("Restriction", "Direction", "Power 50%", f"Power {percent(power.high_power)}"),)
@@ -69,20 +69,23 @@ def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
     return [*blocks, Bullets(tuple(for_author(power.notes)))] if power.notes else blocks
 
 
-def summary_grid(power: PowerFunction, style: Style, more_notes: Sequence[str] = ()) -> Grid:
+def summary_block(power: PowerFunction, style: Style, more_notes: Sequence[str] = ()) -> Block:
     """Return the table of the deviations that a test would usually miss, and those that it would detect.
 
-    Each restriction has a row, with the sizes at which the power is 50% and 1 - alpha.
+    Each restriction has a row, with the sizes at which the power is 50% and 1 - alpha. If they cannot be
+    computed, a sentence says so instead.
     """
+    if power.failure:
+        return Paragraph(power.failure)
     titles = ("Low power", "High power") if power.context.rejected else ("Could not have seen", "Rules out")
     header = (("", "", *titles), ("Restriction", "Direction", "sizes up to", "sizes from"))
     summarised, rows = power.space.summarised, _summary_rows(power, power.at_alternative, style)
-    notes = for_author(power.notes_at_alternative(summarised[:_MOST_ROWS]))
+    notes = for_author(power.notes_at_alternative(summarised[:MOST_SUMMARISED]))
     if any(row.continues for row in rows):
         notes.append("Simulation standard errors in parentheses.")
-    if len(summarised) > _MOST_ROWS:
+    if len(summarised) > MOST_SUMMARISED:
         notes.append(
-            f"The first {_MOST_ROWS} of {len(summarised)} restrictions: rules_out(size) takes them all."
+            f"The first {MOST_SUMMARISED} of {len(summarised)} restrictions: rules_out(size) takes them all."
         )
     return Grid(header, (Section(rows),), notes=(_how_to_read(power), *notes, *more_notes))
 
@@ -114,24 +117,12 @@ def _summary_rows(power: PowerFunction, cases: WorstCases, style: Style) -> tupl
     If the power is simulated, each row is followed by one of simulation standard errors.
     """
     space, rows = power.space, []
-    for row in space.summarised[:_MOST_ROWS]:
-        curves = {sign: cases.worst_case(row, sign) for sign in space.signs(row)}
-        reaches = {
-            sign: (curve.detectable_size(0.5), curve.detectable_size(power.high_power))
-            for sign, curve in curves.items()
-        }
-        if found := {sign: pair for sign, pair in reaches.items() if np.isfinite(pair[0].inner)}:
-            # An impossible sign, such as a negative deviation from b^2 == 0, gets no row.
-            small = _SMALL_DEVIATION * min(low.inner for low, _ in found.values())
-            reaches = {
-                sign: pair
-                for sign, pair in reaches.items()
-                if sign in found or not np.isnan(curves[sign].power(small))
-            }
+    for row in space.summarised[:MOST_SUMMARISED]:
+        reaches = power.sizes_by_sign(row, cases)
         for side, (low, high) in _merge_signs(reaches).items():
             unseen = Number(low.inner) if np.isfinite(low.inner) else "any size"
             rows.append(Row((deviation_text(space, row, style), _SIDES[side], unseen, size_cell(high.outer))))
-            if any(isinstance(curve, SimulatedCurve) for curve in curves.values()):
+            if any(isinstance(cases.worst_case(row, sign), SimulatedCurve) for sign in reaches):
                 errors = (
                     Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high)
                 )
@@ -235,10 +226,11 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
         ("", "", Span("Deviation from", count), "", ""),
         ("Direction", "Power", *restrictions, "Length", "Sum"),
     )
+    source = f"the {power.context.method} inverse power function of {ANDREWS}"
     note = (
         "The deviation (left side minus right side) that a test at the "
-        f"{percent(power.normal.alpha)} level detects with the given probability: the "
-        f"{power.context.method} inverse power function of {ANDREWS}."
+        f"{percent(power.normal.alpha)} level detects with the given probability"
+        f"{', by simulation' if power.is_simulated else f': {source}'}."
     )
     if power.at_alternative is not power.andrews:
         note += " It is an approximation here, and the power at these deviations can differ."

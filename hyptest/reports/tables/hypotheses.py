@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from hyptest._phrases import percent
-from hyptest.inference.power.alternative import PowerAtAlternative
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.notes import for_reader
@@ -42,7 +41,7 @@ def hypothesis_layout(
     # The inverse power is that of the usual statistics, so it would mislead in a table without them.
     power = power and (keys is None or any(key in STATISTICS for key in keys))
     foot = Foot.of(PrintedColumns.of(columns), map(measure_cells, columns.values()), options, shows_fit=False)
-    powers = [tested[0].first.power] if power else []
+    powers = [result.power for one in tested for result in one.results.values()] if power else []
     sources = (*columns.values(), *sources_of(tested, keys), *foot.citations, *powers)
     table = _HypothesisTable(columns, tested, keys, power, foot, options)
     return TableLayout(_tidy_frame(tested, keys), table.grid, sources)
@@ -112,14 +111,14 @@ class _HypothesisTable:
 def _power_notes(tested: Sequence[TestedHypothesis]) -> list[str]:
     """Return the notes that explain the rows of inverse power."""
     powers = [result.power for one in tested for result in one.results.values()]
+    failures = [power.failure for power in powers if power.failure]
+    powers = [power for power in powers if not power.failure]
+    credit = " (Andrews 1989)" if all(power.is_andrews for power in powers) else ""
     sentences = [
         f"Inverse power is the size of deviation from a restriction that a {percent(tested[0].first.alpha)} "
-        "test detects with the stated probability (Andrews 1989)."
+        f"test detects with the stated probability{credit}."
     ]
-    if any(
-        isinstance(power.at_alternative, PowerAtAlternative) and not power.space.sides.all()
-        for power in powers
-    ):
+    if any(not (power.is_andrews or power.space.sides.all()) for power in powers):
         sentences.append(
             "Where the two signs differ, it is the smaller size at 50%, and otherwise the larger."
         )
@@ -128,7 +127,7 @@ def _power_notes(tested: Sequence[TestedHypothesis]) -> list[str]:
         for power in powers
         for note in (*power.notes_at_alternative(power.space.summarised), *power.context.notes)
     )
-    return [*sentences, *dict.fromkeys(for_reader(notes))]
+    return [*sentences, *dict.fromkeys([*for_reader(notes), *failures])]
 
 
 def _power_rows(columns: Columns, tested: TestedHypothesis, style: Style, is_stated: bool) -> list[Row]:
@@ -170,11 +169,10 @@ def _detectable_sizes(power: PowerFunction, p: float) -> dict[int, float]:
     Restrictions that others imply are left out. Where the two signs differ, the size is the smaller for p up
     to 50% and otherwise the larger, so that the claim holds for both.
     """
-    cautious, space = min if p <= 0.5 else max, power.space
-    return {
-        row: cautious(
-            power.at_alternative.worst_case(row, sign).detectable_size(p).summary(p)
-            for sign in space.signs(row)
-        )
-        for row in space.summarised
-    }
+    if power.failure:
+        return {}
+    cautious, sizes = min if p <= 0.5 else max, {}
+    for row in power.space.summarised:
+        by_sign = power.sizes_by_sign(row, power.at_alternative).values()
+        sizes[row] = cautious((low if p == 0.5 else high).summary(p) for low, high in by_sign)
+    return sizes

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import hyptest as ht
 from hyptest.errors import ArgumentError
-from hyptest.inference.power import alternative_data
+from hyptest.inference.power import expected_data
 
 CRITICAL = stats.chi2.isf(0.05, 1)
 RARE = pd.DataFrame({"t": [0] * 900 + [1] * 100, "y": [1] * 45 + [0] * 855 + [1] * 6 + [0] * 94})
@@ -22,13 +22,17 @@ def words(printed):
 
 
 def two_binomials_power(effect, copies=1):
-    """Self, Mauritsen and O'Hara (1992): the noncentrality is LR on the expected counts."""
+    """Self, Mauritsen and O'Hara (1992): the noncentrality is LR on the expected counts.
+
+    With the effect imposed, the estimated intercept keeps the expected number of events at the 51 observed.
+    """
 
     def loglik(events, rows):
         return special.xlogy(events, events / rows) + special.xlogy(rows - events, 1 - events / rows)
 
-    treated = 100 * special.expit(special.logit(0.05) + effect)
-    noncentrality = 2 * copies * (loglik(45, 900) + loglik(treated, 100) - loglik(45 + treated, 1000))
+    base = optimize.brentq(lambda a: 900 * special.expit(a) + 100 * special.expit(a + effect) - 51, -20, 5)
+    treated = 100 * special.expit(base + effect)
+    noncentrality = 2 * copies * (loglik(51 - treated, 900) + loglik(treated, 100) - loglik(51, 1000))
     return stats.ncx2.sf(CRITICAL, 1, noncentrality)
 
 
@@ -45,11 +49,12 @@ def test_a_logit_with_rare_events_has_less_power_on_the_negative_side():
     assert "not reached" in str(
         ht.test_table([ht.glm("y ~ t", RARE, family="logit")], ["t == 0"], power=True)
     )
+    assert result.power.rules_out(80).power == pytest.approx(two_binomials_power(-80), abs=1e-3)
     assert pickle.loads(pickle.dumps(result)).power.rules_out(1.62).power == answer.power
 
 
 def test_a_sample_of_the_rows_serves_a_large_model(monkeypatch):
-    monkeypatch.setattr(alternative_data, "MOST_EXPECTED_ROWS", 300)
+    monkeypatch.setattr(expected_data, "MOST_EXPECTED_ROWS", 300)
     answer = ht.test(ht.glm("y ~ t", RARE, family="logit"), "t == 0").power.rules_out(1.62)
     assert answer.power == pytest.approx(two_binomials_power(-1.62), abs=0.02)
 

@@ -8,7 +8,7 @@ from support import load
 
 import hyptest as ht
 from hyptest.data.lagged_response import has_lagged_response
-from hyptest.inference.power.alternative import root_of_lr
+from hyptest.inference.power.moments import root_of_lr
 
 
 @pytest.fixture
