@@ -233,6 +233,11 @@ def is_wide(maths: Maths) -> bool:
     return _maths_width(maths) > _WIDEST_PIECE
 
 
+def is_rigid(maths: Maths) -> bool:
+    """Return whether a formula has a wide part that TeX cannot break by itself, such as a long name."""
+    return any(map(is_rigid, maths.items)) if isinstance(maths, Group) else is_wide(maths)
+
+
 def is_tall(maths: Maths) -> bool:
     """Return whether a part of a formula has a fraction, so that brackets around it must stretch."""
     return isinstance(maths, Fraction) or (isinstance(maths, Group) and any(map(is_tall, maths.items)))

@@ -25,7 +25,7 @@ from hyptest.render.blocks import (
     Text,
 )
 from hyptest.render.figures import FigureFiles
-from hyptest.render.linebreaks import is_tall, is_unary, is_wide, pieces
+from hyptest.render.linebreaks import is_rigid, is_tall, is_unary, is_wide, pieces
 from hyptest.render.numerals import numeral
 from hyptest.render.plain import one_line, plain_text
 
@@ -125,7 +125,7 @@ class Renderer:
             "plain": lambda text: plain_text(text, document.digits),
             "pieces": pieces,
         }
-        self._jinja.tests |= {"tall": is_tall, "unary": is_unary, "wide": is_wide}
+        self._jinja.tests |= {"rigid": is_rigid, "tall": is_tall, "unary": is_unary, "wide": is_wide}
         self._macros: dict[str, Callable[[object], Markup]] = {}
 
     def render(self, blocks: Iterable[object], **context: object) -> str:

@@ -67,6 +67,7 @@ def test_tables_fit_each_class_and_lose_nothing(tmp_path, document_class):
 @pytest.mark.parametrize("engine", ENGINES[:2])
 def test_pandoc_makes_a_pdf_that_fits_and_loses_nothing(tmp_path, engine):
     rows = [(indented("rel: −2"), Number(-2.5e-9)), ("β̂₂ ≤ 1, Δ2 x̄ x⁴", Number(-float("inf")))]
+    rows.append((formula("real household income per adult equivalent"), Number(1)))
     signs = Grid((), (Section(tuple(map(Row, rows))),), notes=(formula("t: −1 β"), "age² 1990–2005 Žižek"))
     shown = compile_markdown(Specimen(*TABLES, signs).save(tmp_path / "a.md"), engine)
     assert estimates(shown) == estimates(str(Specimen(*TABLES)))
