@@ -18,6 +18,8 @@ from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import Covariance
 
 _AS_GIVEN = ReportedCovariance(CovarianceName("as given", follows_noun=True))
+# Floating point holds every whole number up to this.
+_MOST_OBSERVATIONS = 10**15
 # In units of correlation: the two halves of a printed matrix may differ in their last digits.
 _LARGEST_ASYMMETRY = 1e-6
 # A negative eigenvalue within this share of the largest is the rounding error of a singular matrix.
@@ -37,7 +39,9 @@ def given_estimates(
 ) -> Estimation:
     """Check the user's estimates and covariance, and return an estimation that supports Wald tests."""
     names, theta = named_values(params, "params")
-    nobs = None if nobs is None else checked_count(int_if_whole(nobs), "nobs", least=1)
+    if nobs is not None:
+        remedy = "Give the number of observations, or leave it out."
+        nobs = checked_count(int_if_whole(nobs), "nobs", 1, _MOST_OBSERVATIONS, remedy)
     if df_resid is not None and not (isinstance(df_resid, Real) and 0 < float(df_resid) < np.inf):
         raise ArgumentError(f"df_resid must be a positive number or None, not {df_resid!r}.")
     description = Description(

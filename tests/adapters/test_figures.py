@@ -141,3 +141,20 @@ def test_a_lag_does_not_make_another_term_suspect():
 def test_an_unknown_model_with_a_fit_method_is_not_called_unfitted():
     with pytest.raises(ArgumentError, match=r"estimates\(\)"):
         ht.test(type("Fitter", (), {"fit": lambda self: self})(), "x == 0")
+
+
+def test_margins_read_floor_division():
+    fit = smf.ols("y ~ x + C(firm // 10)", DATA).fit()
+    assert ht.margins(fit, "x").params.iloc[0] == pytest.approx(fit.params["x"])
+
+
+def test_new_data_get_the_codes_of_the_fit():
+    fit = smf.ols("y ~ x + g.cat.codes", DATA.astype({"g": "category"})).fit()
+    new = DATA[DATA.g != "a"].astype({"g": "category"})
+    np.testing.assert_allclose(ht.as_fit(fit).predict(new), fit.fittedvalues[new.index])
+    np.testing.assert_allclose(ht.margins(fit, "g").params, fit.params["g.cat.codes"] * np.array([1, 2]))
+
+
+def test_a_nominal_gee_from_a_formula():
+    read = read_foreign(smf.nominal_gee("choice ~ x", "firm", DATA[:100]).fit())
+    assert (read.description.response, read.nobs, read.df_resid) == ("choice", 100, 96)

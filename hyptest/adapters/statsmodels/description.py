@@ -116,9 +116,9 @@ def observation_count(results: Any) -> int | None:
     model = getattr(results, "model", None)
     if is_a(model, *EXPANDED_GEES):
         return len(results.model.endog_orig)
-    frequencies = weights_of(model).get("freq_weights")
-    if frequencies is not None and (frequencies == np.rint(frequencies)).all():
-        return int(frequencies.sum())
+    frequencies = weights_of(model).get("freq_weights", 1.0)
+    if (total := finite_attribute(model, "wnobs")) and np.all(frequencies == np.rint(frequencies)):
+        return round(total)
     nobs = finite_attribute(results, "nobs") or finite_attribute(model, "nobs")
     return None if nobs is None else int(nobs)
 

@@ -265,6 +265,6 @@ def _check_nominal(model: Any, theta: Floats, names: list[str]) -> None:
     from scipy.special import softmax
 
     matrix = np.asarray(model.exog_orig, dtype=float)
-    outcomes = (np.searchsorted(model.endog_values, model.endog_orig) + 1) % (model.ncut + 1)
+    outcomes = (np.searchsorted(model.endog_values, np.ravel(model.endog_orig)) + 1) % (model.ncut + 1)
     index = np.column_stack([np.zeros(len(matrix)), matrix @ theta.reshape(model.ncut, -1).T])
     require_multinomial_overlap(matrix, outcomes, softmax(index, axis=1), names)

@@ -25,6 +25,7 @@ from hyptest.data.expression import FactorExpression, InvalidPython, column_expr
 from hyptest.errors import ArgumentError, DataError, FormulaError
 from hyptest.language.factors import variable_of
 from hyptest.models.margins.averages import derivatives
+from hyptest.models.prediction.other_rows import agree, some_rows, uses_other_rows
 from hyptest.models.prediction.predictor import (
     LINKS,
     IndexMean,
@@ -34,7 +35,7 @@ from hyptest.models.prediction.predictor import (
     Variable,
     identity,
 )
-from hyptest.models.prediction.terms import agree, has_steps, some_rows, uses_other_rows
+from hyptest.models.prediction.terms import has_steps
 from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.collinearity import null_directions
 
@@ -188,7 +189,7 @@ class StatsmodelsTerms:
                 "statsmodels keeps the offset as an array, so new data have none. Use glm(offset=)."
             )
         self.require_row_by_row(self.frame.columns)
-        table = {name: columns.series(name).array for name in self.frame.columns}
+        table = {name: _coded_as(old, columns.series(name)).array for name, old in self.frame.items()}
         return list(self._matrix(pd.DataFrame(table, index=pd.RangeIndex(len(columns)))).T)
 
     def require_row_by_row(self, names: Iterable[str]) -> None:
@@ -265,6 +266,17 @@ class StatsmodelsTerms:
             reference=occurring[absent[0]] if len(absent) == 1 else None,
             is_ordered=labels != sorted(labels) or not isinstance(occurring[labels[0]], str),
         )
+
+
+def _coded_as(old: pd.Series, new: pd.Series) -> pd.Series:
+    """Return a new column with the fit's categories, so that their codes and order keep their meaning.
+
+    A column with other values loses its categories, so that a term which needs their codes fails.
+    """
+    if not isinstance(old.dtype, pd.CategoricalDtype):
+        return new
+    values = new.astype(object)
+    return values.astype(old.dtype) if values.dropna().isin(old.cat.categories).all() else values
 
 
 def _read_factor(text: str, columns: Columns) -> FactorExpression:
