@@ -27,7 +27,7 @@ _Term = frozenset[tuple[str, str | None]]
 
 
 @dataclass
-class _Family:
+class _LevelCoefficients:
     """One fit's coefficients of the levels of a variable, with the intercept or slope that they shift."""
 
     reference: str = ""
@@ -69,7 +69,7 @@ def mixed_references(expressions: Sequence[Expression], namespace: Namespace) ->
     return list(dict.fromkeys(warnings))
 
 
-def _mixes(one: _Family, other: _Family, gradient: Sequence[float]) -> bool:
+def _mixes(one: _LevelCoefficients, other: _LevelCoefficients, gradient: Sequence[float]) -> bool:
     """Return whether a function of two fits uses both reference levels, and a different contrast in each."""
     left, right = one.weights(gradient), other.weights(gradient)
     if one.reference not in left or other.reference not in right:
@@ -79,11 +79,11 @@ def _mixes(one: _Family, other: _Family, gradient: Sequence[float]) -> bool:
     return bool(np.linalg.matrix_rank(weights / np.abs(weights).max(axis=1, keepdims=True), _NO_WEIGHT) > 1)
 
 
-def _families(parameters: Sequence[Parameter]) -> dict[tuple[str, _Term], dict[str, _Family]]:
+def _families(parameters: Sequence[Parameter]) -> dict[tuple[str, _Term], dict[str, _LevelCoefficients]]:
     """Return the families of coefficients, keyed by (variable, rest of the interaction) and then by fit."""
-    found: dict[tuple[str, _Term], dict[str, _Family]] = {}
+    found: dict[tuple[str, _Term], dict[str, _LevelCoefficients]] = {}
     indices: dict[tuple[str, _Term], int] = {}
-    firsts: list[tuple[_Family, Parameter, str, str]] = []
+    firsts: list[tuple[_LevelCoefficients, Parameter, str, str]] = []
     for index, parameter in enumerate(parameters):
         equation, factors = parameter.equation or "", list(_factors(parameter))
         term = frozenset((variable_of(factor), label) for factor, _, label in factors)
@@ -93,7 +93,7 @@ def _families(parameters: Sequence[Parameter]) -> dict[tuple[str, _Term], dict[s
                 variable = variable_of(factor)
                 families = found.setdefault((variable, term - {(variable, label)}), {})
                 if equation not in families:
-                    families[equation] = _Family()
+                    families[equation] = _LevelCoefficients()
                     firsts.append((families[equation], parameter, factor, mark))
                 families[equation].levels[label] = index
     for family, parameter, factor, mark in firsts:
