@@ -21,6 +21,7 @@ def figures(value):
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@pytest.mark.filterwarnings("ignore:The regressor kids was dropped")
 def test_call(case):
     """`call` gives the figures in `expect`, or those of the longer way of writing it in `same_as`."""
     scope = {"ht": ht, "np": np, "pd": pd, "d": load(Path(case["data"]).stem) if case["data"] else None}
