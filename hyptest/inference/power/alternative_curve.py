@@ -35,10 +35,10 @@ RETREAT = 0.8
 
 @dataclass(frozen=True)
 class EquivalentSizes:
-    """Statistics on data typical of one deviation, each as the deviation that gives it in a linear model."""
+    """Statistics on the expected data, each as the deviation that gives it in a linear model."""
 
     distance: float
-    """The size that matches the noncentrality, which is LR on the typical data."""
+    """The size that matches the noncentrality, which is LR on the expected data."""
     statistic: float | None
     """The size that matches the test's own statistic, or None if that statistic is LR."""
     is_rough: bool = False
@@ -46,7 +46,7 @@ class EquivalentSizes:
     spread: float = 1.0
     """The standard deviation of the square root of the statistic."""
     bias: float = 0.0
-    """The mean of that square root less its value on typical data, as a size."""
+    """The mean of that square root less its value on expected data, as a size."""
 
 
 @dataclass(frozen=True)
@@ -82,14 +82,14 @@ class CurveAtAlternative(PowerCurve):
         return self._measured(size) is None and self.known[size] is not None
 
     def _statistic(self, size: float) -> float:
-        """Return the size that matches the test's own statistic on data typical of this size."""
+        """Return the size that matches the test's own statistic on the data expected at this size."""
         if (found := self._measured(size)) is None:
             return np.nan
         return found.distance if found.statistic is None else found.statistic
 
     @cached_property
     def _boundary(self) -> float:
-        """The size whose typical data the test just rejects."""
+        """The size whose expected data the test just rejects."""
         return self._first_size(self._statistic, self.critical)
 
     def _first_size(self, equivalent: Callable[[float], float], target: float) -> float:
