@@ -1,7 +1,8 @@
 """Fits made from another fit: functions of its parameters, and its estimates under equalities."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from hyptest.errors import ArgumentError, CovarianceError, HypothesisError, warn
 from hyptest.inference.null.construction import null_of
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.language import bind_expression
+from hyptest.language.algebra import difference_node
+from hyptest.language.expression import Expression
+from hyptest.language.namespace import Namespace
+from hyptest.language.references import mixed_references
 from hyptest.models.derivation import derived_estimation, with_note_on_rank
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
@@ -44,6 +49,7 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
                 for bound in bounds
                 for text in bound.notes
             ),
+            *_on_references([bound.expression for bound in bounds], source.namespace),
         ),
         wald_only="derived quantities cannot be estimated again under restrictions",
         takes_article=True,
@@ -61,6 +67,25 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
                 "estimates, or use another covariance."
             )
     return derived
+
+
+def _on_references(expressions: Sequence[Expression], namespace: Namespace) -> list[Note]:
+    """Return a caveat if two of the quantities are measured from different reference levels.
+
+    A test of the derived fit sees only their names, and so could not tell.
+    """
+    if not any(parameter.equation for parameter in namespace.parameters):
+        return []
+    differences = [
+        Expression(difference_node(one.tree, other.tree), one.size)
+        for one, other in combinations(expressions, 2)
+    ]
+    said = mixed_references(expressions, namespace)
+    return [
+        caveat(f"Take care if you compare one of these quantities with another. {text}")
+        for text in mixed_references(differences, namespace)
+        if text not in said
+    ]
 
 
 def _check(expressions: object) -> None:

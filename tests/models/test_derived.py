@@ -46,7 +46,8 @@ def test_derived_quantities_keep_the_law_and_the_caveats():
     fit = ht.ols(FORMULA, DATA, cluster="firm")
     derived = pickle.loads(pickle.dumps(ht.derive(fit, {"gap": "value - capital"})))
     assert_allclose(ht.test(derived, "gap = 0").pvalue, ht.test(fit, "value = capital")["f"].pvalue)
-    assert set(fit.notes) <= set(derived.notes)
+    (doubt,) = set(fit.notes) - set(derived.notes)  # It names the fit's own coefficients.
+    assert all("few clusters inform" in text for text in (doubt, " ".join(derived.notes)))
 
 
 def test_ratio_of_another_librarys_fit():

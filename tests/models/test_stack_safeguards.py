@@ -166,3 +166,28 @@ def test_mixed_reference_levels_in_patterns_estimates_and_other_libraries():
     ):
         with pytest.warns(ht.HyptestWarning, match="from p in a, but from q in b"):
             use()
+
+
+@pytest.mark.filterwarnings("ignore::hyptest.HyptestWarning")
+@pytest.mark.parametrize("options", [{"cluster": "g"}, {"lags": 40}])
+def test_instruments_are_judged_again_under_the_stacks_dependence(options):
+    data = panel(30, 30)
+    data["z"] = data.groupby("g").z.transform("mean")
+    data["x"] += (0.3 - ht.ols("x ~ z", data).params["z"]) * data.z
+    fit, own = ht.iv("y ~ [x ~ z]", data), ht.iv("y ~ [x ~ z]", data, **options)
+    (expected,) = [note for note in own.notes if "weak" in note]
+    assert "weak" not in str(ht.stack({"a": fit}))
+    inner = ht.stack({"b": fit})
+    for part in (fit, ht.derive(fit, {"q": "2 * x"}), inner, ht.derive(inner, {"q": "b.x"})):
+        assert f"In a: {expected}" in ht.stack({"a": part}, **options).notes
+    assert sum("weak" in note for note in ht.stack({"a": own}).notes) == 1
+
+
+def test_derived_quantities_keep_the_warning_on_reference_levels():
+    stack = both(ht.ols("y ~ arm", DATA), ht.ols("y ~ arm", DATA[DATA.arm != "p"]))
+    levels = ht.derive(stack, {"u": "a.arm[s]", "v": "b.arm[s]"})
+    assert "measured from" in " ".join(ht.test(levels, "u = v").notes)
+    with pytest.warns(ht.HyptestWarning, match="measured from"):
+        assert "measured from" in " ".join(ht.derive(stack, {"gap": "a.arm[s] - b.arm[s]"}).notes)
+    contrasts = ht.derive(stack, {"u": "a.arm[s] - a.arm[r]", "v": "b.arm[s] - b.arm[r]"})
+    assert "measured from" not in " ".join(contrasts.notes)

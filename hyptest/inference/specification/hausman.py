@@ -5,10 +5,10 @@ covariances the second is efficient, so the covariances subtract. With a robust 
 difference comes from an augmented regression, a joint sandwich or an upper bound, as the fits allow.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -23,15 +23,19 @@ from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError, CovarianceError, HyptestError, warn
 from hyptest.inference.citations import HAUSMAN
 from hyptest.inference.distributions.chibar import ChiBarDistribution
+from hyptest.inference.null.construction import null_of
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import PowerContext, PowerFunction
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.results import TestResults
-from hyptest.inference.single_test import Method, TestResult
+from hyptest.inference.single_test import Absence, Method, TestResult
+from hyptest.inference.small_sample.doubt import could_matter, doubt_about, doubt_about_rows
+from hyptest.inference.small_sample.precision import RobustDesign
+from hyptest.inference.small_sample.tests import FEW_FOR_WILD, SmallSampleTests
 from hyptest.inference.statistics.wald import WALD
 from hyptest.language import resolve_name
 from hyptest.language.namespace import Parameter
-from hyptest.models.estimation import Estimation, estimate_covariance
+from hyptest.models.estimation import Estimation, estimate_covariance, least_squares
 from hyptest.models.linear_model import LinearModel
 from hyptest.models.stacking.matching import MatchedObservations
 from hyptest.models.stacking.sandwich import joint_sandwich
@@ -71,6 +75,8 @@ class Contrast:
     """The denominator degrees of freedom of the F distribution, or None for chi-square."""
     covariance_name: CovarianceName | None = None
     """The name of the sandwich that gave V, if one did."""
+    regression: Callable[[], Estimation | None] | None = None
+    """What builds the augmented regression, whose last `rank` coefficients are 0 under the null."""
     notes: Notes = ()
 
 
@@ -82,6 +88,41 @@ class HausmanResults(TestResults):
     efficient: Estimation
     compared: tuple[Parameter, ...]
     contrast: Contrast
+
+    @cached_property
+    def _small_sample_tests(self) -> SmallSampleTests | None:
+        """The small-sample tests of the augmented regression, or None if there is no such regression."""
+        if not (regression := self.contrast.regression and self.contrast.regression()):
+            return None
+        added = regression.names[-self.contrast.rank :]
+        return SmallSampleTests(null_of(regression, [f"{name} = 0" for name in added]), self.tests, seed=0)
+
+    @property
+    def small_sample_or_absence(self) -> TestResult | Absence:
+        if tests := self._small_sample_tests:
+            return tests.test
+        reason = "Hausman's test has one only for robust fits that an augmented regression can compare"
+        return Absence(reason, is_notable=False)
+
+    @cached_property
+    def any_doubt(self) -> Note | None:
+        """The doubt about the augmented regression's test, or without one, about either fit's estimates."""
+        if tests := self._small_sample_tests:
+            # The joint sandwich has the null's residuals and Hotelling's F, which serve down to few clusters.
+            is_suspect = self.contrast.form is ContrastForm.REGRESSION or _rests_on_few(tests)
+            return doubt_about(tests) if is_suspect else None
+        if not could_matter(self.reported.pvalue, self.alpha):
+            return None
+        fits = (self.consistent, self.efficient)
+        doubts = (doubt_about_rows(fit, _selector(fit, [one.name])) for fit in fits for one in self.compared)
+        return next(filter(None, doubts), None)
+
+
+def _rests_on_few(tests: SmallSampleTests) -> bool:
+    """Return whether some tested coefficient has too few effective clusters even for a bootstrap."""
+    design = RobustDesign(tests.null.estimation)
+    columns = np.hstack(list(design.columns_of(tests.tested_rows)))
+    return any(design.sandwich.dependence.effective_count(each[:, None]) < FEW_FOR_WILD for each in columns.T)
 
 
 def hausman_test(
@@ -442,7 +483,7 @@ def _with_singletons(first: Estimation, second: Estimation, names: Sequence[str]
         sandwich = Clustered(joint.name, Clusters(dependence.clusters))
     if (influence := _influence_of_residuals(first, second, names, dependence.at(rows), rows)) is None:
         return None
-    return _joint_sandwich(first, second, names, sandwich, influence, second)
+    return _joint_sandwich(first, second, names, sandwich, influence, second, rows)
 
 
 def _regression_form(iv: Estimation, ols: Estimation, names: Sequence[str], sandwich: Sandwich) -> Contrast:
@@ -456,7 +497,72 @@ def _regression_form(iv: Estimation, ols: Estimation, names: Sequence[str], sand
     of_difference = covariance.of(_selector(iv, names) @ bias @ np.eye(len(theta))[-count:])
     contrast = _contrast_from(ContrastForm.REGRESSION, iv, ols, names, of_difference)
     df = sandwich.degrees_of_freedom(iv.df_resid - count)
-    return replace(contrast, df=df, covariance_name=sandwich.name)
+    regression = partial(_with_instruments_added, iv, names, sandwich, contrast.rank)
+    return replace(contrast, df=df, covariance_name=sandwich.name, regression=regression)
+
+
+def _with_instruments_added(
+    iv: Estimation, names: Sequence[str], sandwich: Sandwich, rank: int
+) -> Estimation:
+    """Return the regression by OLS of a 2SLS fit's equation, augmented for the contrast of the two."""
+    parts = _per_residual(iv, names)
+    assert iv.instrumented is not None and parts is not None
+    equations, added = iv.instrumented.equations, parts[0] / _scale(iv, names)
+    # The reported test does not use CR2's degrees of freedom, and so must not be judged as if it did.
+    sandwich = sandwich.unadjusted if sandwich.has_effective_df else sandwich
+    return _augmented(iv, equations.regressors, equations.responses[:, 0], added, sandwich, rank)
+
+
+def _with_wide_added(
+    wide: Estimation,
+    narrow: Estimation,
+    names: Sequence[str],
+    sandwich: Sandwich,
+    rank: int,
+    rows: Integers | slice,
+) -> Estimation | None:
+    """Return a linear fit's regression, augmented for its contrast with a least squares fit to these `rows`.
+
+    For fixed against random effects, this adds the demeaned regressors to the quasi-demeaned regression.
+    Return None for other kinds of fit.
+    """
+    model, other = wide.linear_regression, narrow.model
+    if not (model and model.is_least_squares and other and (other.is_linear or other.error_parameters)):
+        return None
+    regressors, residuals = other.regressors(narrow.theta), other.standardised_residuals(narrow.theta)
+    if regressors is None or residuals is None or (parts := _per_residual(wide, names)) is None:
+        return None
+    if narrow.instrumented or narrow.maintained or wide.description.response != narrow.description.response:
+        return None
+    added = np.zeros((other.nobs, len(names)))
+    added[rows] = (
+        parts[0] / _scale(wide, names) * (1 if model.row_scale is None else model.row_scale[:, None])
+    )
+    added /= 1 if other.row_scale is None else other.row_scale[:, None]
+    return _augmented(narrow, regressors[:, regressors.any(axis=0)], residuals, added, sandwich, rank)
+
+
+def _augmented(
+    fit: Estimation, regressors: Floats, response: Floats, added: Floats, sandwich: Sandwich, rank: int
+) -> Estimation:
+    """Return the regression on the regressors, and then on the `rank` directions that `added` adds to them.
+
+    It has the weights and the absorbed effects of `fit`.
+    """
+    assert fit.model is not None and fit.df_resid is not None
+    basis, absorber = np.linalg.qr(regressors)[0], fit.model.absorber
+    added = absorber.demean_scaled(added) if absorber else added
+    directions = np.linalg.svd(added - basis @ (basis.T @ added), full_matrices=False)[0]
+    return least_squares(
+        np.hstack([basis, directions[:, :rank]]),
+        response,
+        np.zeros(basis.shape[1] + rank),
+        sandwich,
+        fit.df_resid - rank,
+        row_scale=fit.model.row_scale,
+        absorber=absorber,
+        panel=fit.description.panel,
+    )
 
 
 def _joint_sandwich(
@@ -466,11 +572,12 @@ def _joint_sandwich(
     sandwich: Sandwich,
     influence: Floats,
     source: Estimation,
+    rows: Integers | slice = slice(None),
 ) -> Contrast:
     """Return the contrast whose covariance is the sandwich of each observation's influence on the difference.
 
     It is rescaled as Hotelling's T-square is, to allow for the noise in that covariance. `source` is the fit
-    whose residuals the influence has.
+    whose residuals the influence has, and the other fit has these `rows` of it.
     """
     assert source.model is not None and source.df_resid is not None
     # A difference of two estimators has no leverages. The residuals lose the degrees of freedom of their fit.
@@ -490,12 +597,14 @@ def _joint_sandwich(
     degrees = sandwich.degrees_of_freedom(df_resid)
     if (df := degrees - contrast.rank + 1) < 1:
         raise CovarianceError("There are too few clusters for this test. Compare fewer parameters.")
+    wide = second if source is first else first
     return replace(
         contrast,
         loadings=contrast.loadings * np.sqrt(degrees / df),
         distance=contrast.distance * df / degrees,
         df=df,
         covariance_name=sandwich.name,
+        regression=partial(_with_wide_added, wide, source, names, sandwich, contrast.rank, rows),
     )
 
 

@@ -11,14 +11,13 @@ from hyptest.covariances.estimator import Sandwich
 from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.data import Panel
-from hyptest.models.estimation import Estimation, LinearMap, estimate_covariance, least_squares
-from hyptest.models.influence import Influence
+from hyptest.models.estimation import Estimation, LinearMap, estimate_covariance, regression_on_scores
 from hyptest.models.working_regression import joined
 from hyptest.numerics.arrays import Integers, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _PlacedRegression:
     """A working regression, with the position of each of its observations among those of the stack."""
 
     regression: LinearMap
@@ -26,7 +25,7 @@ class _Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class StackedRegression:
     """The source of a stack's working regression, which is built only when it is needed.
 
     An observation that several fits use appears once in each of their blocks, and its copies are in one
@@ -66,17 +65,17 @@ class Blocks:
         return np.concatenate([block.places for block in self._blocks])
 
     @cached_property
-    def _blocks(self) -> list[_Block]:
+    def _blocks(self) -> list[_PlacedRegression]:
         """Each fit's block, and blocks for the errors' parameters, which CR2 and CR3 must also cover."""
         own, of_errors = [], []
         for name, fit in self.fits.items():
             places = self.places[name]
             if (working := fit.working_regression) is None:  # Every fit of a stack has scores, at least.
-                own.append(_Block(_regression_on_scores(fit, np.ones(len(fit.theta), dtype=bool)), places))
+                own.append(_PlacedRegression(_on_scores(fit, np.ones(len(fit.theta), dtype=bool)), places))
                 continue
-            own.append(_Block(working, places[_observation_of_each(fit, working, len(places))]))
+            own.append(_PlacedRegression(working, places[_observation_of_each(fit, working, len(places))]))
             if self.sandwich.needs_residuals and np.isnan(working.offset).any():
-                of_errors.append(_Block(_regression_on_scores(fit, np.isnan(working.offset)), places))
+                of_errors.append(_PlacedRegression(_on_scores(fit, np.isnan(working.offset)), places))
         return own + of_errors
 
 
@@ -86,7 +85,7 @@ def _observation_of_each(fit: Estimation, working: LinearMap, count: int) -> Int
     A system has its equations one below another, and a stack knows the places of its own blocks.
     """
     while fit.source is not None:
-        if isinstance(fit.source, Blocks):
+        if isinstance(fit.source, StackedRegression):
             return fit.source.rows
         assert not isinstance(fit.link, str)
         fit = fit.link.estimation
@@ -94,7 +93,7 @@ def _observation_of_each(fit: Estimation, working: LinearMap, count: int) -> Int
     return np.arange(working.estimation.nobs) % count
 
 
-def _linked(regression: Estimation, block: _Block, sandwich: Sandwich) -> Estimation:
+def _linked(regression: Estimation, block: _PlacedRegression, sandwich: Sandwich) -> Estimation:
     """Return a one-fit stack's regression, with the fit's own as its source if both have one dependence.
 
     The two then differ only in their small-sample factors, and share the fit's small-sample test.
@@ -109,7 +108,7 @@ def _linked(regression: Estimation, block: _Block, sandwich: Sandwich) -> Estima
     return replace(regression, source=source, unmaintained=base)
 
 
-def _series_of(blocks: list[_Block], panel: Panel | None) -> Panel:
+def _series_of(blocks: list[_PlacedRegression], panel: Panel | None) -> Panel:
     """Return the panel in which each unit of each equation is a time series of its own."""
     series: list[Integers] = []
     for block in blocks:
@@ -134,14 +133,12 @@ def _adjusted(regression: Estimation, is_jackknife: bool) -> Estimation:
     return base.maintaining(regression.maintained, regression.theta) if regression.maintained else base
 
 
-def _regression_on_scores(fit: Estimation, chosen: Mask) -> LinearMap:
+def _on_scores(fit: Estimation, chosen: Mask) -> LinearMap:
     """Return the regression of ones on the scores of some parameters, such as an error variance."""
     whole = fit.row_influence()
     assert whole is not None
-    influence = Influence.orthonormal(whole.values[:, chosen])
-    nobs, size = influence.scores.shape
-    regression = least_squares(influence.scores, np.ones(nobs), np.zeros(size), HETEROSKEDASTIC["HC0"], nobs)
-    return LinearMap.through(regression, influence.loadings, fit.theta[chosen])
+    values = whole.values[:, chosen]
+    return regression_on_scores(values, fit.theta[chosen], HETEROSKEDASTIC["HC0"], len(values))
 
 
 def _with_errors_in_place(working: LinearMap) -> LinearMap:

@@ -1,25 +1,30 @@
 """Seemingly unrelated estimation: one sandwich around the influence functions of several fits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from hyptest._phrases import listed
-from hyptest.covariances.dependence import Dependence
+from hyptest.covariances.clustered import Clustered
+from hyptest.covariances.dependence import Clusters, Dependence
+from hyptest.covariances.estimator import Sandwich
 from hyptest.data import Columns
 from hyptest.errors import ArgumentError, warn
 from hyptest.language.namespace import joint_namespace
 from hyptest.models.description import Description
-from hyptest.models.estimation import Estimation
+from hyptest.models.estimation import Estimation, LinearMap
+from hyptest.models.estimators.first_stage import WEAK_IN_GENERAL, weakness_notes
+from hyptest.models.estimators.iv import instrumentation_of
 from hyptest.models.influence import Influence
+from hyptest.models.instrumentation import Instrumentation
 from hyptest.models.observations import Observations
-from hyptest.models.stacking.blocks import Blocks
+from hyptest.models.stacking.blocks import StackedRegression
 from hyptest.models.stacking.matching import MatchedObservations
 from hyptest.models.stacking.sandwich import dependence_doubts, joint_sandwich
 from hyptest.notes import Note, Notes
-from hyptest.numerics.arrays import Floats
+from hyptest.numerics.arrays import Floats, Integers
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
@@ -43,13 +48,17 @@ def stacked_estimation(
     estimator, sample = joint_sandwich(fits, matched, cov, cluster, lags)
     dependence = estimator.dependence.simplified()
     doubts += dependence_doubts(matched, dependence)
+    for name, fit in fits.items():
+        doubts += tuple(
+            _led(f"In {name}: ", note) for note in _weakness(fit, matched.places[name], estimator)
+        )
     for doubt in doubts:
         warn(doubt.for_author)
 
     blocks = [np.zeros((sample.nobs, len(fit.theta))) for fit in fits.values()]
     for block, (name, (_, values)) in zip(blocks, parts.items(), strict=True):
         block[matched.places[name]] = values
-    source = Blocks(fits, matched.places, estimator, sample.panel)
+    source = StackedRegression(fits, matched.places, estimator, sample.panel)
     influence = Influence.orthonormal(np.hstack(blocks))
     if estimator.needs_residuals:
         working = source.compute()
@@ -84,6 +93,32 @@ def _observations_and_influence(name: str, fit: Estimation) -> tuple[Observation
     values = influence.values
     values[:, np.linalg.norm(values, axis=0) < NO_INFLUENCE * fit.covariance.std_errors()] = 0.0
     return observations, values
+
+
+def _weakness(fit: Estimation, places: Integers, sandwich: Sandwich) -> Notes:
+    """Return a caveat if a fit's instruments, though not weak under its covariance, are under the stack's."""
+    if any(note.in_general == WEAK_IN_GENERAL for note in fit.description.notes):
+        return ()
+    notes: Notes = ()
+    for record, rows in _instrumented_equations(fit, places):
+        dependence, absorber = sandwich.dependence.at(rows), record.model.absorber
+        if dependence.clusters:  # With the small-sample factor that the fit itself would have.
+            own: Sandwich = Clustered(sandwich.name, Clusters(dependence.clusters))
+        else:
+            own = replace(sandwich, dependence=dependence)
+        notes += weakness_notes(record.model, own.absorbing(absorber) if absorber else own, record.names)
+    return notes
+
+
+def _instrumented_equations(fit: Estimation, places: Integers) -> Iterator[tuple[Instrumentation, Integers]]:
+    """Yield the instrumented equations behind a fit, each with its observations' places in the stack."""
+    if records := instrumentation_of(fit):
+        yield from ((record, places) for record in records if record.model.nobs == len(places))
+    elif isinstance(source := fit.source, StackedRegression):
+        for name, part in source.fits.items():
+            yield from _instrumented_equations(part, places[source.places[name]])
+    elif isinstance(source, LinearMap):
+        yield from _instrumented_equations(source.estimation, places)
 
 
 def _joint_observations(matched: MatchedObservations, dependence: Dependence) -> Observations:
@@ -133,10 +168,12 @@ def _inherited_notes(fits: Mapping[str, Estimation], own: Notes) -> list[Note]:
             if note not in fit.covariance_estimator.count_caveats:  # The stack has a covariance of its own.
                 owners.setdefault(note, []).append(name)
     leads = {note: f"In {listed(names)}: " for note, names in owners.items() if note not in own}
-    return [
-        replace(note, text=lead + note.text, with_advice=lead + note.for_author)
-        for note, lead in leads.items()
-    ]
+    return [_led(lead, note) for note, lead in leads.items()]
+
+
+def _led(lead: str, note: Note) -> Note:
+    """Return the note with these words before it."""
+    return replace(note, text=lead + note.text, with_advice=lead + note.for_author)
 
 
 def observations_of(estimation: Estimation) -> Observations | None:
