@@ -91,6 +91,8 @@ class Estimation:
     """What leads to another fit whose parameters determine these, and whose working regression they share."""
     linearise: "Callable[[Floats], Estimation] | None" = None
     """For a working regression that depends on where it is taken, what takes it at other coefficients."""
+    is_approximate: bool = False
+    """Whether this working regression only approximates its model, whose t ratios may then be skewed."""
     regresses_on_scores: bool = False
     """Whether this is a working regression of ones on scores, whose residuals are not the model's errors."""
 
@@ -520,7 +522,8 @@ def _gauss_newton_regression(fit: Estimation) -> LinearMap | None:
         panel=fit.description.panel,
     )
     linearise = partial(_linearised, build, model, theta, covered)
-    regression = replace(linearise(theta[covered]), linearise=linearise)
+    is_approximate = model.linear_regression is None
+    regression = replace(linearise(theta[covered]), linearise=linearise, is_approximate=is_approximate)
     jacobian = np.eye(len(theta))[:, covered]
     working = LinearMap(regression, jacobian, np.where(jacobian.any(axis=1), 0.0, np.nan))
     if not fit.maintained:
@@ -568,7 +571,8 @@ def regression_on_scores(
     basis = Influence.orthonormal(influence)
     nobs, size = basis.scores.shape
     regression = least_squares(basis.scores, np.ones(nobs), np.zeros(size), estimator, df_resid, panel=panel)
-    return LinearMap.through(replace(regression, regresses_on_scores=True), basis.loadings, estimates)
+    regression = replace(regression, is_approximate=True, regresses_on_scores=True)
+    return LinearMap.through(regression, basis.loadings, estimates)
 
 
 class Rescalable(Protocol):

@@ -70,7 +70,11 @@ def joined(
         regression = replace(
             regression, linearise=partial(_joined_at, fits, starts, estimator, df_resid, panel)
         )
-    regression = replace(regression, regresses_on_scores=any(fit.regresses_on_scores for fit in fits))
+    regression = replace(
+        regression,
+        is_approximate=any(fit.is_approximate for fit in fits),
+        regresses_on_scores=any(fit.regresses_on_scores for fit in fits),
+    )
     if equalities := _joint_equalities([part.estimation for part in parts], [len(b) for b in coefficients]):
         regression = regression.maintaining(equalities, regression.restrict(equalities).point)
     offset = np.concatenate([part.offset for part in parts])

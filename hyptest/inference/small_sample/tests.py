@@ -1,12 +1,15 @@
 """The test that keeps its level best in a small sample. docs/calibration.md has the measurements.
 
 With a robust covariance it is a bootstrap of the working regression under the null, or else the CR3 test if
-there are too few effective clusters to bootstrap. With the classical one it is the F test from residual sums
-of squares (Gallant 1987) for least squares, and otherwise a bootstrap of the model.
+there are too few effective clusters to bootstrap. Wild weights are symmetric, and miss the skewness of t
+ratios outside least squares. There the CR3 test, or CR2 without clusters, must reject too.
+
+With the classical covariance it is the F test from residual sums of squares (Gallant 1987) for least squares,
+and otherwise a bootstrap of the model.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -189,7 +192,10 @@ class SmallSampleTests:
                 estimation.why_no_working_regression or "the fit does not record its covariance's form"
             )
         if not onto.covers(self.null.constraints):
-            return Absence("it applies to coefficients, and not to the errors' parameters. Use bootstrap=999")
+            return Absence(
+                "it applies to the regressors' coefficients, and not to the errors' parameters or to an "
+                f"intercept beside fixed effects{'. Use bootstrap=999' if estimation.model else ''}"
+            )
         model = onto.estimation.model
         assert model is not None
         if not (model.is_least_squares or model.can_simulate):
@@ -232,7 +238,7 @@ class SmallSampleTests:
         tests = [self._strictness_of(rows.select([row])) for row in range(len(rows))]
         if rows.curves and self.usual_strict:  # The usual test allows for curvature and domains.
             tests.append(replace(self.usual_strict, bootstrap=None))
-        return max(tests, key=lambda test: (test.pvalue, -test.statistic))
+        return _least_significant(tests)
 
     def _strictness_of(self, inequality: Constraints) -> TestResult:
         """Return the one-sided test whose alternative is that this inequality holds strictly."""
@@ -259,16 +265,20 @@ class Resampling:
 
         `distribution` is their large-sample distribution.
         """
-        if adjusted := self.with_cr3(null.essential):
+        tests, few = [], self.with_cr3(null.essential)
+        if adjusted := few or self._against_skewness():
+            own, correction = replace(null, estimation=adjusted), "CR3" if few else self._second_correction
             with suppress(CovarianceError):  # Too few degrees of freedom for so many restrictions.
-                return self._hotelling(replace(null, estimation=adjusted), distribution.one_sided)
+                tests.append(self._hotelling(own, distribution.one_sided, correction))
+        if few and tests:
+            return tests[0]
         regression = linearised_under(
             self.estimation, null.all_binding if distribution.one_sided else null.essential
         )
         null = restated(null, LinearMap.identity(regression))
         value = F.compute(Evaluation.of(Plan(null)), distribution.one_sided)
         analytic = TestResult(F.method, value, F.distribution(distribution, null), self.alpha)
-        return self.bootstrap(null, F, analytic, distribution.one_sided)
+        return _least_significant([self.bootstrap(null, F, analytic, distribution.one_sided), *tests])
 
     def bootstrap(
         self, null: Null, statistic: Statistic, analytic: TestResult, one_sided: bool
@@ -285,20 +295,24 @@ class Resampling:
 
     def of_strictness(self, null: Null, inequality: Constraints) -> TestResult:
         """Test that one inequality of a linear null is strict, by its CR3 or its bootstrapped t ratio."""
-        adjusted = self.with_cr3(inequality)
-        estimation = adjusted or linearised_under(self.estimation, inequality.binding([0]))
-        distribution = StudentDistribution(estimation.degrees_of_freedom(inequality.linear.rows))
-        test = TestResult(
-            Method("CR3 t"), float(strictness_ratios(estimation, inequality)[0]), distribution, self.alpha
-        )
-        if adjusted:
-            return test
+        if few := self.with_cr3(inequality):
+            return self._t_test(few, inequality)
+        estimation = linearised_under(self.estimation, inequality.binding([0]))
         point = estimation.restrict(inequality.binding([0])).point
         null = restated(null, LinearMap.identity(estimation))
         experiment = Experiment(
             Plan(null), self._scheme, point, point, (), strict=inequality, is_bootstrap=True
         )
-        return self._resampled(test, [experiment])
+        tests = [self._resampled(self._t_test(estimation, inequality), [experiment])]
+        if adjusted := self._against_skewness():
+            tests.append(self._t_test(adjusted, inequality, self._second_correction))
+        return _least_significant(tests)
+
+    def _t_test(self, estimation: Estimation, inequality: Constraints, correction: str = "CR3") -> TestResult:
+        """Return the one-sided t test that an inequality is strict, with the covariance of this fit."""
+        distribution = StudentDistribution(estimation.degrees_of_freedom(inequality.linear.rows))
+        ratio = float(strictness_ratios(estimation, inequality)[0])
+        return TestResult(Method(f"{correction} t"), ratio, distribution, self.alpha)
 
     @property
     def draws(self) -> int:
@@ -330,12 +344,12 @@ class Resampling:
             raise NoSmallSampleTest("the covariance is singular in almost every bootstrap sample")
         return test
 
-    def _hotelling(self, null: Null, one_sided: bool) -> TestResult:
-        """Return the F test of a null whose fit comes from `with_cr3`."""
+    def _hotelling(self, null: Null, one_sided: bool, correction: str) -> TestResult:
+        """Return the F test of a null whose fit comes from `_leverage_adjusted`."""
         distribution = null_distribution(null, null.estimation.covariance, "auto", self.seed)
         distribution = one_sided_distribution(null, distribution, self.seed) if one_sided else distribution
         value = F.compute(Evaluation.of(Plan(null)), one_sided)
-        return TestResult(Method("CR3 F"), value, F.distribution(distribution, null), self.alpha)
+        return TestResult(Method(f"{correction} F"), value, F.distribution(distribution, null), self.alpha)
 
     def _has_too_few_for_wild(self, dependence: Dependence, restrictions: Constraints) -> bool:
         """Return whether a restriction, or a coefficient in one, has too few effective clusters to bootstrap.
@@ -355,34 +369,76 @@ class Resampling:
         It is for restrictions with too few effective clusters, under independence or one way of clustering.
         Raise `NoSmallSampleTest` if they rest on a single cluster.
         """
-        estimation, sandwich = self.estimation, self.estimation.covariance_estimator.sandwich
-        model, theta = estimation.linear_regression, estimation.theta
-        if model is None or sandwich is None:
+        dependence = self.estimation.covariance_estimator.dependence
+        if not (self._can_adjust and self._has_too_few_for_wild(dependence, restrictions)):
             return None
-        assert estimation.df_resid
-        if not (sandwich.dependence.is_independent or len(sandwich.dependence.clusters) == 1):
-            return None
-        if not self._has_too_few_for_wild(sandwich.dependence, restrictions):
-            return None
-        weights = None if model.row_scale is None else model.row_scale**2
-        cr2 = LeverageAdjusted.of(sandwich, model.nobs, weights, is_jackknife=False)
-        cr2 = cr2.absorbing(model.absorber) if model.absorber else cr2
         # Few effective clusters have high leverage, and CR2 understates their variance if it is large.
-        corrected = replace(cr2, is_jackknife=True)
-        try:
-            covariance = estimate_covariance(
-                model, theta, corrected, estimation.df_resid, False, estimation.maintained
-            )
-        except CovarianceError:  # Too many effects cut across the clusters.
+        if (adjusted := self._leverage_adjusted(is_jackknife=True)) is None:
             return None
-        root = estimation.inverse_information(theta, "expected").root
-        if cr2.least_share_seen(model.regressors(theta), root, restrictions.linear.rows) < LEAST_SEEN:
+        theta, model = adjusted.theta, adjusted.linear_regression
+        assert model is not None
+        root = adjusted.inverse_information(theta, "expected").root
+        if self._cr2.least_share_seen(model.regressors(theta), root, restrictions.linear.rows) < LEAST_SEEN:
             group = "observation" if self._is_unclustered else "cluster"
             raise NoSmallSampleTest(
                 f"a tested effect is estimated from a single {group}, as when only one is treated, and the "
                 "residuals cannot show its variance"
             )
-        return replace(estimation, covariance=covariance, covariance_estimator=cr2)
+        return adjusted
+
+    def _against_skewness(self) -> Estimation | None:
+        """Return the fit whose test must reject beside the bootstrap, or None if the bootstrap suffices."""
+        if not (self.estimation.is_approximate and self._can_adjust):
+            return None
+        adjusted = self._leverage_adjusted(is_jackknife=self._second_correction == "CR3")
+        if adjusted is None or self._is_unclustered:
+            return adjusted
+        (count,) = adjusted.covariance_estimator.cluster_counts
+        # Without the jackknife's factor (G - 1) / G, as in clubSandwich, which leaves more room for skewness.
+        return replace(adjusted, covariance=adjusted.covariance.scaled(count / (count - 1)))
+
+    @property
+    def _second_correction(self) -> str:
+        """That fit's covariance. Without clusters, CR3 would correct twice for many fixed effects."""
+        return "CR2" if self._is_unclustered else "CR3"
+
+    @property
+    def _can_adjust(self) -> bool:
+        """Whether CR2 and CR3 apply: to a robust regression, with independence or one way of clustering."""
+        sandwich = self.estimation.covariance_estimator.sandwich
+        if self.estimation.linear_regression is None or sandwich is None:
+            return False
+        return sandwich.dependence.is_independent or len(sandwich.dependence.clusters) == 1
+
+    @cached_property
+    def _cr2(self) -> LeverageAdjusted:
+        """The CR2 estimator on the regression's clusters."""
+        model, sandwich = self.estimation.linear_regression, self.estimation.covariance_estimator.sandwich
+        assert model is not None and sandwich is not None
+        weights = None if model.row_scale is None else model.row_scale**2
+        cr2 = LeverageAdjusted.of(sandwich, model.nobs, weights, is_jackknife=False)
+        return cr2.absorbing(model.absorber) if model.absorber else cr2
+
+    def _leverage_adjusted(self, is_jackknife: bool) -> Estimation | None:
+        """Return the fit with the CR3 or else the CR2 covariance, and CR2's degrees of freedom.
+
+        Return None if too many fixed effects cut across the clusters for these to be computed.
+        """
+        fit = self.estimation
+        assert fit.model is not None and fit.df_resid is not None
+        estimator = replace(self._cr2, is_jackknife=True) if is_jackknife else self._cr2
+        try:
+            covariance = estimate_covariance(
+                fit.model, fit.theta, estimator, fit.df_resid, False, fit.maintained
+            )
+        except CovarianceError:
+            return None
+        return replace(fit, covariance=covariance, covariance_estimator=self._cr2)
+
+
+def _least_significant(tests: Sequence[TestResult]) -> TestResult:
+    """Return the test with the largest p-value, which rejects only if they all do."""
+    return max(tests, key=lambda test: (test.pvalue, -test.statistic))
 
 
 def _has_residual_f(estimation: Estimation, constraints: Constraints) -> bool:
