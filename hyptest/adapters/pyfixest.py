@@ -311,6 +311,7 @@ def _description(fit: Any, measures: Measures) -> Description:
         str(fit._depvar).removesuffix("_hat" if fit._method == "did2s" else ""),
         measures=measures,
         fixed_effects=tuple(_effect_names(fit)),
+        effect_aliases=tuple((name, name.replace(":", "^")) for name in _effect_names(fit)),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
         keeps_case=method == fit._method,
     )

@@ -426,8 +426,8 @@ class Estimate(PublicView[FunctionEstimate]):
 
         Examples
         --------
-        >>> inverse.notes
-        []
+        >>> inverse.notes[0].partition(":")[0]  # There are only eight observations.
+        'The likelihood ratio interval is doubtful'
         """
         return for_author(self._record.notes)
 

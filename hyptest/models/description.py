@@ -59,6 +59,8 @@ class Description:
     notes: Notes = ()
     fixed_effects: tuple[str, ...] = ()
     """The names of the effects that were absorbed, and so have no coefficients."""
+    effect_aliases: tuple[tuple[str, str], ...] = ()
+    """Pairs of an effect's name and another library's name for it, which `labels=` also accepts."""
     wald_only: str = ""
     """For a fit with no model, why it cannot be estimated again. It follows "because"."""
     takes_article: bool = False

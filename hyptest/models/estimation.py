@@ -89,7 +89,7 @@ class Estimation:
     observations: Observations | None = None
     influence: InfluenceSource | None = None
     """The source of each observation's influence on the estimates, for a fit with no model's scores."""
-    source: "Source | None" = None
+    source: "FitSource | None" = None
     """What leads to another fit whose parameters determine these, and whose working regression they share."""
     linearise: "Callable[[Floats], Estimation] | None" = None
     """For a working regression that depends on where it is taken, what takes it at other coefficients."""
@@ -465,11 +465,11 @@ class LinearMap:
         return replace(self, estimation=self.estimation.maintaining(own, self.estimation.restrict(own).point))
 
     def compute(self) -> "LinearMap":
-        """Return this map, so that one which is already computed serves as a `Source`."""
+        """Return this map, so that one which is already computed serves as a `FitSource`."""
         return self
 
 
-class Source(Protocol):
+class FitSource(Protocol):
     """What links a derived, stacked or foreign fit to another one, on demand, since that can be slow."""
 
     def compute(self) -> LinearMap | str:

@@ -20,7 +20,7 @@ _MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
-class Entry:
+class ShownNumber:
     """One estimate or test that is shown, with the doubt about it if there is one."""
 
     row: Text
@@ -29,7 +29,7 @@ class Entry:
 
 
 def doubt_sentences(
-    entries: Sequence[Entry], lead: str = ESTIMATES, *, stand_alone: bool = False
+    entries: Sequence[ShownNumber], lead: str = ESTIMATES, *, stand_alone: bool = False
 ) -> list[Text]:
     """Return a sentence for each cause, such as "The p-values are doubtful for a and b in (2): ...".
 
@@ -45,7 +45,7 @@ def doubt_sentences(
     return sentences
 
 
-def named_caveats(caveats: Sequence[tuple[Entry, Notes]]) -> list[Text]:
+def named_caveats(caveats: Sequence[tuple[ShownNumber, Notes]]) -> list[Text]:
     """Return each caveat once, led by the rows and columns that it concerns unless it concerns them all."""
     shown = grouped((one.column, one.row) for one, _ in caveats)
     affected = grouped((text, one) for one, notes in caveats for text in dict.fromkeys(for_reader(notes)))
@@ -55,7 +55,7 @@ def named_caveats(caveats: Sequence[tuple[Entry, Notes]]) -> list[Text]:
     ]
 
 
-def _places(affected: Sequence[Entry], shown: Mapping[Text, Sequence[Text]]) -> Text:
+def _places(affected: Sequence[ShownNumber], shown: Mapping[Text, Sequence[Text]]) -> Text:
     """Return the affected rows and columns, to follow "for": "a and b in (1), and for c in (3)"."""
     rows = grouped((one.column, one.row) for one in affected)
     columns = grouped((_row_names(own, shown[column]), column) for column, own in rows.items())
@@ -73,11 +73,13 @@ def _row_names(rows: Sequence[Text], shown: Sequence[Text]) -> Text:
     return and_list(rows) if len(rows) <= _MOST_NAMED else comma_list(rows, _MOST_NAMED)
 
 
-def coefficient_entries(estimation: Estimation, positions: Iterable[int], style: Style) -> list[Entry]:
+def coefficient_entries(estimation: Estimation, positions: Iterable[int], style: Style) -> list[ShownNumber]:
     """Return the coefficients at these positions under the user's labels, with any doubts about them."""
     parameters = estimation.namespace.parameters
     doubts = doubts_about_coefficients(estimation, list(positions))
-    return [Entry(parameter_text(parameters[index], style), "", doubt) for index, doubt in doubts.items()]
+    return [
+        ShownNumber(parameter_text(parameters[index], style), "", doubt) for index, doubt in doubts.items()
+    ]
 
 
 def authors_notes_on_fit(estimation: Estimation, style: Style) -> list[Text]:

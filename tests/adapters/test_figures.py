@@ -158,3 +158,13 @@ def test_new_data_get_the_codes_of_the_fit():
 def test_a_nominal_gee_from_a_formula():
     read = read_foreign(smf.nominal_gee("choice ~ x", "firm", DATA[:100]).fit())
     assert (read.description.response, read.nobs, read.df_resid) == ("choice", 100, 96)
+
+
+def test_a_label_may_use_the_library_s_own_name_for_an_effect():
+    from linearmodels import PanelOLS
+    from support import load
+
+    firms = load("grunfeld").set_index(["firm", "year"])
+    fit = PanelOLS.from_formula("invest ~ value + EntityEffects + TimeEffects", firms).fit()
+    table = str(ht.coefficient_table(fit, labels={"entity": "Company", "year": "Calendar year"}))
+    assert "Company fixed effects" in table and "Calendar year fixed effects" in table

@@ -294,11 +294,13 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
     method = str(getattr(fit, "method", None) or fit.name)
     dependent = getattr(model, "dependent", None)
     response = getattr(dependent, "vars", None) or getattr(dependent, "cols", None) or [fit.dependent]
+    own_names = getattr(fit, "included_effects", None) or ()
     return Description(
         _METHODS.get(method, method),
         str(response[0]),
         measures=_measures(fit, model),
         fixed_effects=tuple(fixed_effects(model)),
+        effect_aliases=tuple(zip(fixed_effects(model), map(str.lower, own_names), strict=False)),
         wald_only=_WALD_ONLY,
     )
 

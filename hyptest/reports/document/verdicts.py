@@ -18,7 +18,7 @@ from hyptest.render import (
     Text,
     join,
 )
-from hyptest.reports.doubts import TESTS, Entry, doubt_sentences
+from hyptest.reports.doubts import TESTS, ShownNumber, doubt_sentences
 from hyptest.reports.phrases import and_list, grouped, pvalue_text
 from hyptest.reports.presentation import wording_of
 from hyptest.reports.tables.hypothesis_rows import small_sample_beside
@@ -124,7 +124,7 @@ def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
     by_model = grouped((one.model, one.row(style)) for one in verdicts)
     sections = tuple(Section(tuple(rows), model) for model, rows in by_model.items())
     tests = [
-        Entry(f"test {one.number}" if one.number else "this test", "", one.results.verdict.doubt)
+        ShownNumber(f"test {one.number}" if one.number else "this test", "", one.results.verdict.doubt)
         for one in verdicts
     ]
     cautions = [*doubt_sentences(tests, TESTS), *_caution_notes(verdicts)]

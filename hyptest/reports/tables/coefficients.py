@@ -32,7 +32,7 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.render.numerals import shared_decimals, suits_decimals
-from hyptest.reports.doubts import ESTIMATES, TESTS, Entry, doubt_sentences, named_caveats
+from hyptest.reports.doubts import ESTIMATES, TESTS, ShownNumber, doubt_sentences, named_caveats
 from hyptest.reports.tables.coefficient_rows import (
     CoefficientRows,
     reference_rows,
@@ -234,7 +234,7 @@ class _CoefficientTable:
     def _sentences(self, style: Style) -> list[Text]:
         """Return the sentences of the automatic notes."""
         estimations, shown = self.places.columns, self._shown_estimates(style)
-        entries = [Entry(row, head, one.doubt) for row, head, one in shown]
+        entries = [ShownNumber(row, head, one.doubt) for row, head, one in shown]
         lead = ESTIMATES if any(entry.doubt for entry in entries) else TESTS
         entries += tested_entries(self.tested, None, style, "the test of ")
         return [
@@ -244,7 +244,7 @@ class _CoefficientTable:
             _WHOLE_MODEL if self.places.is_split and self.tested else "",
             *self.foot.notes(),
             *fit_notes(estimations, shows_estimates=True),
-            *named_caveats([(Entry(row, head), one.caveats) for row, head, one in shown]),
+            *named_caveats([(ShownNumber(row, head), one.caveats) for row, head, one in shown]),
             *doubt_sentences(entries, lead),
             *hypothesis_notes(self.tested, None, style),
         ]

@@ -10,7 +10,7 @@ from hyptest.inference.small_sample.doubt import doubt_about_rows
 from hyptest.models.estimation import Estimation
 from hyptest.notes import caveats_in, for_reader
 from hyptest.render import Grid, Number, Row, Section, Style, Text, plain_text
-from hyptest.reports.doubts import Entry, doubt_sentences
+from hyptest.reports.doubts import ShownNumber, doubt_sentences
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.tables.notes import fit_notes, standard_errors_note, table_notes
 from hyptest.reports.typesetting import restrictions_text
@@ -62,7 +62,7 @@ def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid
         # A larger covariance would leave a distance of 0 as it is, but not that of the complement.
         if rival.null and (rival.distance > 0 or comparison.has_complement):
             slopes = rival.null.essential.jacobian(comparison.estimation.theta)
-            entries.append(Entry(name, "", doubt_about_rows(comparison.estimation, slopes)))
+            entries.append(ShownNumber(name, "", doubt_about_rows(comparison.estimation, slopes)))
     doubts = doubt_sentences(entries, "The distances, and so the weights, are")
     notes = table_notes([*_sentences(comparison, style), *doubts, *caveats], Style())
     return Grid((_HEADER,), (Section(tuple(rows)),), caption="Comparison of hypotheses", notes=notes)

@@ -117,10 +117,14 @@ class Foot:
 
     def _fixed_effect_rows(self, style: Style) -> list[Row]:
         """Return a row for each absorbed variable, with "Yes" under the models that absorb it."""
-        absorbed = [estimation.description.fixed_effects for estimation in self.places.columns.values()]
+        descriptions = [estimation.description for estimation in self.places.columns.values()]
+        absorbed = [one.fixed_effects for one in descriptions]
+        aliases = (pair for one in descriptions for pair in one.effect_aliases)
+        keys = {name: alias for name, alias in aliases if style.label(alias) != alias}
         return [
             self.places.own_row(
-                (style.label(name), " fixed effects"), ["Yes" if name in own else "" for own in absorbed]
+                (style.label(keys.get(name, name)), " fixed effects"),
+                ["Yes" if name in own else "" for own in absorbed],
             )
             for name in dict.fromkeys(name for own in absorbed for name in own)
         ]

@@ -10,7 +10,7 @@ from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
 from hyptest.notes import Audience, Note, caveats_in, for_reader
 from hyptest.render import Style, Text, join, plain_text
-from hyptest.reports.doubts import Entry
+from hyptest.reports.doubts import ShownNumber
 from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text, small_sample_method
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.hypothesis_rows import (
@@ -115,10 +115,10 @@ def hypothesis_notes(
 
 def tested_entries(
     tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style, lead: str = ""
-) -> list[Entry]:
+) -> list[ShownNumber]:
     """Return each test that a table shows, with any doubt about it. `lead` goes before its name."""
     return [
-        Entry((lead, one.label or one.statement(style)), head, doubt)
+        ShownNumber((lead, one.label or one.statement(style)), head, doubt)
         for one in tested
         for head, doubt in one.doubts(keys).items()
     ]
