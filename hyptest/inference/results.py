@@ -139,6 +139,13 @@ class RestrictionResults(TestResults):
     def any_doubt(self) -> Note | None:
         return None if self.kind == "anderson_rubin" else doubt_about(self.small_sample_tests)
 
+    @property
+    def all_notes(self) -> Notes:
+        """Return the notes with any doubt, which with the classical covariance follows graver caveats."""
+        if self.null.estimation.is_robust or self.any_doubt is None:
+            return super().all_notes
+        return tuple(dict.fromkeys((*caveats_in(self.notes), self.any_doubt, *self.notes)))
+
     def with_doubt(self, power: PowerFunction) -> PowerFunction:
         if self.kind == "anderson_rubin" or (cause := cause_of_doubt(self.small_sample_tests)) is None:
             return power
