@@ -36,15 +36,16 @@ def label_notes(factors: Iterable[Factor], columns: Columns, rows: Rows) -> Note
 def _labels_of(factor: Factor, columns: Columns) -> Iterator[tuple[str, pd.Series, frozenset[object] | None]]:
     """Yield the name and values of each column that the factor reads as labels.
 
-    A column that is only compared with some labels, as in I(g == 'a'), comes with those labels.
+    A column comes with the labels that the formula names, if it lists `levels=` or compares, as I(g == 'a').
     """
     expression = factor.expression
+    nodes = list(ast.walk(expression.tree)) if expression.tree else []
+    named = frozenset(node.value for node in nodes if isinstance(node, ast.Constant))
     if expression.tree is None and len(expression.variables) > 1:  # These are the cells "a:b".
         yield from ((name, columns.series(name), None) for name in expression.columns.values())
     elif isinstance(factor.values, Categories):
-        yield expression.name, factor.values.values, None
-    nodes = list(ast.walk(expression.tree)) if expression.tree else []
-    named = frozenset(node.value for node in nodes if isinstance(node, ast.Constant))
+        is_declared = any(isinstance(node, ast.keyword) and node.arg == "levels" for node in nodes)
+        yield expression.name, factor.values.values, named if is_declared else None
     for node in nodes:
         match node:
             case ast.Compare(left=ast.Name(id=key)) | ast.Attribute(ast.Name(id=key), "isin" | "eq" | "ne"):

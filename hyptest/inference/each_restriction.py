@@ -94,7 +94,7 @@ class EachRestriction:
 
     @cached_property
     def df(self) -> float | None:
-        """The degrees of freedom of the joint distribution, to which every t ratio is converted."""
+        """The largest of the restrictions' degrees of freedom, to which every t ratio is converted."""
         return max((df for df in self._own_dfs if df is not None), default=None)
 
     @cached_property

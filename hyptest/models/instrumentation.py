@@ -45,7 +45,10 @@ class Instrumentation:
         theta: Floats,
         positions: Sequence[int] | None = None,
     ) -> Self:
-        """Return the record of a fit whose parameters at `positions` (by default all) are b itself."""
+        """Return the record for a fit whose parameters at `positions`, by default all, are the equation's b.
+
+        `theta` gives only the number of parameters. Any others get rows of NaN.
+        """
         own = list(range(len(theta)) if positions is None else positions)
         loadings = np.full((len(theta), len(own)), np.nan)
         loadings[own] = np.eye(len(own))
@@ -73,7 +76,7 @@ class Instrumentation:
         return slopes, rows @ self.offsets
 
     def restated(self, constraints: Constraints) -> Polyhedron:
-        """Return constraints on the parameters as constraints on b, with rows of NaN if not linear."""
+        """Restate constraints on b. A row that is not linear in b is NaN, as are all if one is nonlinear."""
         rows, constants = self.on_coefficients(constraints.linear.rows)
         if not constraints.is_linear:
             rows = np.full_like(rows, np.nan)

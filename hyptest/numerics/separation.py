@@ -14,6 +14,7 @@ class Separation(DataError):
         self.direction = direction
 
     def __str__(self) -> str:
+        """Say that the likelihood has no maximum. A caller that knows the regressors' names says more."""
         return "separation: the likelihood has no maximum"
 
 

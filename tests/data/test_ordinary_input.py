@@ -169,3 +169,8 @@ def test_limits_on_terms_and_columns():
 def test_limits_on_degrees_and_bins(term):
     with pytest.raises(ht.FormulaError, match="Ask for fewer"):
         ht.ols(f"y ~ {term}", DATA)
+
+
+def test_levels_that_the_formula_lists_are_meant():
+    data = {"g": ["AA", "Aa", "aa"] * 4, "y": [1, 3, 2, 5, 4, 7, 6, 9, 1, 2, 8, 4]}
+    assert ht.ols("y ~ C(g, levels=['AA', 'Aa', 'aa'])", data).notes == []

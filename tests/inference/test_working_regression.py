@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import hyptest as ht
+from hyptest.inference.small_sample.tests import Resampling
 
 
 def panel(clusters, periods, treated=0, seed=1):
@@ -82,14 +83,21 @@ def test_margins_and_derive_keep_the_wild_bootstrap_of_ten_firms():
         assert ht.test(made, "z = 0.1").small_sample.pvalue == pytest.approx(expected)
 
 
-def test_poisson_is_bootstrapped_on_its_regression_under_the_null():
+def test_poisson_is_bootstrapped_on_its_regression_under_the_null(monkeypatch):
     """The regression is built by hand from the fit of statsmodels without the tested regressor."""
     data = panel(20, 8)
     mean = sm.GLM(data["count"], sm.add_constant(data.x), sm.families.Poisson()).fit().mu
     root = np.sqrt(mean)
     working = data.assign(one=root, x=root * data.x, z=root * data.z, y=(data["count"] - mean) / root)
     expected = ht.test(ht.ols("y ~ 0 + one + x + z", working, cluster="g"), "z = 0").small_sample
-    found = ht.test(ht.glm("count ~ x + z", data, family="poisson", cluster="g"), "z = 0").small_sample
+    fit = ht.glm("count ~ x + z", data, family="poisson", cluster="g")
+    # The CR3 test must reject too, and here it has the larger p-value. Its covariance has no (G - 1) / G.
+    jackknife = ht.glm("count ~ x + z", data, family="poisson", cluster="g", cov="CR3")
+    both = ht.test(fit, "z = 0").small_sample
+    assert both.name == "CR3 F" and both.pvalue > expected.pvalue
+    assert both.statistic == pytest.approx((jackknife.params.z / jackknife.std_errors.z) ** 2 * 19 / 20)
+    monkeypatch.setattr(Resampling, "_against_skewness", lambda self: None)
+    found = ht.test(fit, "z = 0").small_sample
     assert found.statistic == pytest.approx(expected.statistic, rel=1e-3)
     assert found.pvalue == pytest.approx(expected.pvalue, abs=0.002)
 

@@ -32,6 +32,10 @@ ROUNDING = 1e-11
 # A slack of fewer standard errors than this is the error of the search.
 BINDS = 1e-7
 NO_MODEL = Note("The power is an approximation: it takes the estimates as normal, with a fixed covariance.")
+FROM_OTHER_FITS = Note(
+    "If these estimates come from a nonlinear model, such as a logit with rare events, the true power can be "
+    "lower. A test on the original fit allows for that."
+)
 ANALYTIC_ONLY = Note(
     "The power is that of the analytic test, and not of the bootstrap test that gave the verdict. "
     "Where their p-values differ, the bootstrap test can have much less."
@@ -92,6 +96,7 @@ def estimated_power(
 def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[str] = ()) -> PowerContext:
     """Collect the facts about the fit that a summary of power states."""
     estimation = null.estimation
+    origin_notes = () if estimation.influence is None else (FROM_OTHER_FITS,)
     return PowerContext(
         method,
         rejected,
@@ -99,7 +104,7 @@ def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[s
         is_clustered=estimation.df is not None and estimation.df != estimation.df_resid,
         caveats=caveats_in((*null.notes, *estimation.description.notes)),
         method_notes=tuple(map(Note, method_notes)),
-        assumptions=(NO_MODEL,) if estimation.model is None else (),
+        assumptions=() if estimation.model else (NO_MODEL, *origin_notes),
         clusters=min(estimation.covariance_estimator.cluster_counts, default=None),
         cluster_noun=estimation.covariance_estimator.cluster_noun,
     )
