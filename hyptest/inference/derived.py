@@ -19,7 +19,7 @@ from hyptest.language.references import mixed_references
 from hyptest.models.derivation import derived_estimation, with_note_on_rank
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Note, author_note, caveat
+from hyptest.notes import Note, author_note, caveat, notes_from
 from hyptest.numerics.covariance import SingularInformation
 
 
@@ -44,11 +44,7 @@ def derived_quantities(source: Estimation, expressions: Mapping[str, str]) -> Es
         source.description.response,
         notes=(
             author_note(f"Definitions: {definitions}."),
-            *(
-                caveat(text) if text in bound.warnings else Note(text)
-                for bound in bounds
-                for text in bound.notes
-            ),
+            *(note for bound in bounds for note in notes_from(bound.notes, bound.warnings)),
             *_on_references([bound.expression for bound in bounds], source.namespace),
         ),
         wald_only="derived quantities cannot be estimated again under restrictions",

@@ -387,10 +387,14 @@ class Resampling:
         return adjusted
 
     def _against_skewness(self) -> Estimation | None:
-        """Return the fit whose test must reject beside the bootstrap, or None if the bootstrap suffices."""
+        """Return the fit for a second test that must also reject, or None if the bootstrap suffices.
+
+        It has the CR3 covariance with clusters. Without them it has CR2, since CR3 would correct twice for
+        the leverage of many fixed effects.
+        """
         if not (self.estimation.is_approximate and self._can_adjust):
             return None
-        adjusted = self._leverage_adjusted(is_jackknife=self._second_correction == "CR3")
+        adjusted = self._leverage_adjusted(is_jackknife=not self._is_unclustered)
         if adjusted is None or self._is_unclustered:
             return adjusted
         (count,) = adjusted.covariance_estimator.cluster_counts
@@ -399,7 +403,7 @@ class Resampling:
 
     @property
     def _second_correction(self) -> str:
-        """That fit's covariance. Without clusters, CR3 would correct twice for many fixed effects."""
+        """The name of the covariance that `_against_skewness` uses."""
         return "CR2" if self._is_unclustered else "CR3"
 
     @property
