@@ -1,8 +1,9 @@
 """Notes on a fit or a test. Code chooses among them by kind and audience, never by their words."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import Any
 
 
 class NoteKind(Enum):
@@ -33,6 +34,10 @@ class Note:
     """A fuller wording that tells the author what to do, if there is one."""
     in_general: str = ""
     """A wording with no figures, which a table gives once where several fits have such a note."""
+    names: tuple[str, ...] = field(default=(), compare=False)
+    """The user's names in the text, which a table replaces with their labels."""
+    imposed: tuple[Any, Any] | None = field(default=None, compare=False, repr=False)
+    """For the note on a restricted fit, its restrictions and their namespace, which a table typesets."""
 
     @property
     def for_author(self) -> str:

@@ -213,6 +213,8 @@ class Section:
 
     rows: tuple[Row, ...]
     title: Text = ""
+    is_foot: bool = False
+    """Whether its rows describe whole columns, as "Observations" does. Stacked panels can share those."""
 
 
 @dataclass(frozen=True)
@@ -230,6 +232,8 @@ class Grid:
 class Heading:
     content: Text
     level: Literal[1, 2] = 1
+    folds: bool = False
+    """Whether HTML hides what stands under the heading until the reader opens it."""
 
 
 @dataclass(frozen=True)
