@@ -58,11 +58,13 @@ def coefficient_table(
     rows: Mapping[UserText, Any] | None = None,
     groups: Mapping[UserText, Any] | None = None,
     show_hypotheses: bool = False,
-    auto_notes: bool = True,
+    auto_notes: bool | str | Sequence[str] = True,
     side_by_side: bool | None = None,
     bootstrap: int | None = None,
     scheme: str | None = None,
     seed: int | None = 0,
+    test_rows: str | Sequence[str] | None = None,
+    power: bool | float = False,
 ) -> Table:
     """Tabulate estimates over their standard errors, with a column for each model.
 
@@ -99,8 +101,9 @@ def coefficient_table(
         Headings that span columns, as `{heading: [labels of columns]}`.
     show_hypotheses : bool, default False
         Whether to state each named hypothesis beside its name.
-    auto_notes : bool, default True
-        False leaves out all notes but your own.
+    auto_notes : bool or list of str, default True
+        The automatic notes: all, none, or some of "estimator", "errors", "stars", "tests", "sample" and
+        "doubts".
     side_by_side : bool, optional
         Whether the equations of a system take a column each. By default they do if they share their terms.
     bootstrap : int, optional
@@ -110,6 +113,11 @@ def coefficient_table(
         "autoregressive" or "score". The default suits the fit and its covariance.
     seed : int, default 0
         The seed of all simulation.
+    test_rows : str or list of str, optional
+        The rows of each test, among "statistic", "df", "pvalue" and "support". A single row takes the
+        hypothesis' name as its label.
+    power : float or bool, default False
+        A probability, such as 0.8. Each test gets a row with the deviation that it detects so often.
 
     Returns
     -------
@@ -140,7 +148,7 @@ def coefficient_table(
     ----------------------------------------
     """
     style = make_style(labels, digits, stars)
-    options = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes)
+    options = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes, test_rows, power)
     across = None if side_by_side is None else checked_switch(side_by_side, "side_by_side")
     seed = checked_seed(seed)
     functions = labelled(estimates, "estimates", '{"Long run": "b_x / (1 - b_lag)"}')
@@ -168,7 +176,7 @@ def test_table(
     hypotheses: Hypotheses,
     *,
     tests: str | Sequence[str] | None = None,
-    power: bool = True,
+    power: bool | float = True,
     labels: Labels | None = None,
     digits: int | None = None,
     stars: Stars = USUAL_STARS,
@@ -179,7 +187,8 @@ def test_table(
     rows: Mapping[UserText, Any] | None = None,
     groups: Mapping[UserText, Any] | None = None,
     show_hypotheses: bool = False,
-    auto_notes: bool = True,
+    auto_notes: bool | str | Sequence[str] = True,
+    test_rows: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Table:
     """Tabulate the test of each hypothesis on each model.
@@ -194,8 +203,9 @@ def test_table(
     tests : str or list of str, optional
         "all", or keys such as "lr" and "wald", or "all_strict", "one_sided", "cox_shi", "small_sample" and
         "anderson_rubin". By default each fit's reported test, and for inequalities "all_strict" too.
-    power : bool, default True
-        Whether to add the deviations that each test detects with probability 0.5 and 1 - alpha.
+    power : float or bool, default True
+        A probability, such as 0.8. Each test gets a row with the deviation that it detects so often. True
+        gives rows for 0.5 and 1 - alpha, and False none.
     labels : dict, optional
         What to show for the name of a parameter or variable, as `{name: label}`.
     digits : int, optional
@@ -217,8 +227,12 @@ def test_table(
         Headings that span columns, as `{heading: [labels of columns]}`.
     show_hypotheses : bool, default False
         Whether to state each named hypothesis beside its name.
-    auto_notes : bool, default True
-        False leaves out all notes but your own.
+    auto_notes : bool or list of str, default True
+        The automatic notes: all, none, or some of "estimator", "errors", "stars", "tests", "sample" and
+        "doubts".
+    test_rows : str or list of str, optional
+        The rows of each test, among "statistic", "df", "pvalue" and "support". A single row takes the
+        hypothesis' name as its label.
     **options
         Passed to `test`, such as `alpha`, `given` and `bootstrap`.
 
@@ -246,7 +260,7 @@ def test_table(
     ---------------------------------
     """
     style, keys = make_style(labels, digits, stars), checked_keys(tests)
-    choices = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes)
+    choices = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes, test_rows, power)
     known = list(signature(test).parameters)[2:]
     if unknown := [name for name in options if name not in known]:
         raise ArgumentError(f"test_table has no option {unknown[0]}=. It passes on {', '.join(known)}.")
@@ -261,7 +275,7 @@ def test_table(
                 f"No model has a valid test among {tests!r} of {one.name}. "
                 f"Leave tests= out, or choose from {valid}."
             )
-    layout = hypothesis_layout(columns, tested, keys, power, choices)
+    layout = hypothesis_layout(columns, tested, keys, bool(choices.power), choices)
     return make_table(layout, style, caption, label, notes)
 
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from hyptest._arguments import as_list, checked_switch
 from hyptest.errors import ArgumentError
+from hyptest.inference.intervals.estimates import Significance
+from hyptest.notes import Notes
 from hyptest.render import Grid, Number, Raw, Row, Style, Text
 
 UserText = str | Raw
@@ -16,6 +18,8 @@ Labels = Mapping[str, UserText]
 Stars = bool | Sequence[float] | Mapping[str, float] | None
 # The columns of our own frames that hold p-values, so that `r.each["adjusted"]` prints as such.
 _PVALUE_COLUMNS = ("pvalue", "adjusted", "bonferroni")
+NOTE_KINDS = ("estimator", "errors", "stars", "tests", "sample", "doubts")
+TEST_ROWS = ("statistic", "df", "pvalue", "support")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,18 @@ def as_text(label: object) -> Text:
 
 
 @dataclass(frozen=True)
+class Cell:
+    """An entry of a user's row. Any object with a method `_table_cell` that returns one can be an entry."""
+
+    lines: tuple[Text, ...] = ()
+    """What stands in the row, followed by whatever stands beneath it."""
+    caveats: Notes = ()
+    """What the table's notes must say about it."""
+    estimate: Significance | None = None
+    """In place of `lines`, an estimate to print as the table prints its own."""
+
+
+@dataclass(frozen=True)
 class TableOptions:
     """The options that `coefficient_table` and `test_table` share."""
 
@@ -79,11 +95,23 @@ class TableOptions:
     groups: Mapping[Text, Sequence[Text]]
     """The columns that each spanning heading covers."""
     show_hypotheses: bool
-    auto_notes: bool
+    auto_notes: Sequence[str]
+    """The kinds of automatic note to print, among `NOTE_KINDS`."""
+    test_rows: Sequence[str] | None = None
+    """The rows to show for each hypothesis, among `TEST_ROWS`, or None for the table's default."""
+    power: bool | float | None = None
+    """The probability with which a deviation is detected, or True for 50% and 1 - alpha."""
 
     @classmethod
     def of(
-        cls, stats: object, rows: object, groups: object, show_hypotheses: object, auto_notes: object
+        cls,
+        stats: object,
+        rows: object,
+        groups: object,
+        show_hypotheses: object,
+        auto_notes: object,
+        test_rows: object = None,
+        power: object = None,
     ) -> "TableOptions":
         """Check the user's arguments, and return them as options."""
         own_rows = labelled(rows, "rows", '{"Controls": ["No", "Yes"]}')
@@ -93,8 +121,39 @@ class TableOptions:
             rows={label: _user_cells(label, values) for label, values in own_rows.items()},
             groups={label: list(map(as_text, as_list(heads))) for label, heads in spans.items()},
             show_hypotheses=checked_switch(show_hypotheses, "show_hypotheses"),
-            auto_notes=checked_switch(auto_notes, "auto_notes"),
+            auto_notes=checked_note_kinds(auto_notes),
+            test_rows=None if test_rows is None else chosen_among(TEST_ROWS, test_rows, "test_rows"),
+            power=_checked_power(power),
         )
+
+
+def chosen_among(known: Sequence[str], given: object, argument: str) -> list[str]:
+    """Return the one or more words that the user gave for an argument, which must all be `known`."""
+    chosen = as_list(given)
+    if not all(isinstance(word, str) and word in known for word in chosen):
+        raise ArgumentError(
+            f"{argument}= takes True or False, or some of {', '.join(map(repr, known))}, not {given!r}."
+        )
+    return list(dict.fromkeys(chosen))
+
+
+def checked_note_kinds(auto_notes: object) -> Sequence[str]:
+    """Return the kinds of note that `auto_notes=` asks for. True means all, and False none."""
+    if isinstance(auto_notes, bool | np.bool_):
+        return NOTE_KINDS if auto_notes else ()
+    return chosen_among(NOTE_KINDS, auto_notes, "auto_notes")
+
+
+def _checked_power(power: object) -> bool | float | None:
+    if (
+        power is None
+        or isinstance(power, bool | np.bool_)
+        or (isinstance(power, Integral) and power in (0, 1))
+    ):
+        return None if power is None else bool(power)
+    if not (isinstance(power, Real) and 0 < float(power) < 1):
+        raise ArgumentError(f"power= takes a probability such as 0.8, or True or False, not {power!r}.")
+    return float(power)
 
 
 def labelled(entries: object, argument: str, example: str) -> dict[Text, object]:
