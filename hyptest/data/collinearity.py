@@ -3,7 +3,7 @@
 A relation, or null direction, is a vector d with X d = 0 for the regressors X, net of any fixed effects.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +13,11 @@ from hyptest.data.absorption import Absorber, demeaned_with_noise
 from hyptest.data.checks import DROP_ADVICE
 from hyptest.data.design import Design
 from hyptest.data.sample import Sample
-from hyptest.data.single_precision import rounding_errors
+from hyptest.data.single_precision import moved_by_rounding, rounding_errors
 from hyptest.errors import DataError, HypothesisError, warn
 from hyptest.language.namespace import Namespace
 from hyptest.notes import Note
-from hyptest.numerics.arrays import Floats, row_lengths
+from hyptest.numerics.arrays import Floats, Integers, row_lengths
 from hyptest.numerics.collinearity import ROUNDING, changes_along, null_directions
 from hyptest.numerics.optimiser.constraints import Constraints
 
@@ -25,6 +25,7 @@ from hyptest.numerics.optimiser.constraints import Constraints
 _ROUNDING_MARGIN = 4
 # A note gives the cause for each of so many dropped columns, and otherwise names up to so many.
 _MOST_CAUSES, _MOST_NAMES = 3, 20
+_APART_FROM_ROUNDING = "apart from rounding to about seven digits, as in single precision (float32)"
 
 
 def without_collinear(sample: Sample, other_role: str) -> Sample:
@@ -71,9 +72,29 @@ def refuse_blurred_collinearity(sample: Sample, other_role: str) -> None:
             role, column = other_role if design.response is None else "regressor", blurred[0]
             raise DataError(
                 f"The {role} {design.names[column]} {_cause(design, column, relations[column], absorber)}, "
-                "apart from the rounding of data that were stored in single precision (float32). Remove it "
-                f"from the formula. {DROP_ADVICE}"
+                f"{_APART_FROM_ROUNDING}. Remove it from the formula. {DROP_ADVICE}"
             )
+
+
+def refuse_blurred_parameters(
+    sample: Sample, slopes: Callable[[Mapping[str, Floats]], Floats], names: Sequence[str]
+) -> None:
+    """Raise if only rounding tells a nonlinear mean's parameters apart. `slopes` is its Jacobian on data."""
+    if not (moved := moved_by_rounding(sample, sample.numeric)):
+        return
+    matrix = slopes(sample.numeric)
+    errors = slopes({**sample.numeric, **{name: moved[name][sample.rows] for name in moved}}) - matrix
+    if not np.isfinite(errors).all():
+        return
+    relations, blurred = _relations_among(
+        matrix, row_lengths(matrix.T) * ROUNDING, errors, np.arange(len(names))
+    )
+    if blurred:
+        involved = listed(involved_names(relations[blurred[0]][None], names))
+        raise DataError(
+            f"The data cannot tell the parameters {involved} apart. Their terms are collinear, "
+            f"{_APART_FROM_ROUNDING}. Remove one of those terms."
+        )
 
 
 def _relations(
@@ -92,7 +113,14 @@ def _relations(
     if absorber:
         matrix, solver_noise = demeaned_with_noise(absorber, matrix)
         noise = np.maximum(noise, solver_noise)
-    blur = np.zeros(len(names)) if errors is None else row_lengths(errors.T)
+    return _relations_among(matrix, noise, errors, order)
+
+
+def _relations_among(
+    matrix: Floats, noise: Floats, errors: Floats | None, order: Integers
+) -> tuple[dict[int, Floats], list[int]]:
+    """Return what `_relations` does, for columns with errors of length `noise` that are kept in `order`."""
+    blur = np.zeros(len(order)) if errors is None else row_lengths(errors.T)
     while True:
         found = null_directions(matrix[:, order], np.maximum(noise, blur)[order])
         relations = {int(order[np.flatnonzero(each)[-1]]): each[np.argsort(order)] for each in found}

@@ -1,5 +1,9 @@
-"""Measure how far a design's columns are blurred by data in single precision, which is Stata's default."""
+"""Measure how far a design's columns are blurred by data in single precision, which is Stata's default.
 
+Such data keep their rounding when they are converted to double precision, or written to a text file.
+"""
+
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,16 +18,19 @@ from hyptest.data.periods import are_whole
 from hyptest.data.sample import Sample
 from hyptest.errors import HyptestError
 from hyptest.numerics.arrays import Floats, Mask, row_lengths
+from hyptest.numerics.collinearity import ROUNDING, null_directions
 from hyptest.numerics.least_squares import triangular_factor
 
 # The share of a value that rounding can explain if it was stored in single precision.
 _SINGLE_ROUNDING = 1e-7
+# The same, by the number of significant digits with which programs write such values as text.
+_TEXT_ROUNDING = {7: 3e-7, 8: _SINGLE_ROUNDING, 9: _SINGLE_ROUNDING}
 # Whole numbers below this are exact in single precision.
 _EXACT_INTEGERS = 2**24
 # A number such as 1999.25 leaves these last bits of its mantissa at zero, and so was not rounded.
 _LAST_BITS = 0b111
-# This many values show that most columns are in double precision, so the rest need not be read.
-_FIRST_VALUES = 100
+# About this many values, spread over a column, show how it was stored.
+_VALUES_READ = 500
 # A relation among columns holds in any subset of the observations, so about this many can rule one out.
 _ROWS_SCREENED = 20_000
 # If other columns leave more than this share of each rounded column, rounding hides no relation.
@@ -39,33 +46,72 @@ def rounding_errors(sample: Sample, design: Design) -> Floats | None:
     cancel where the true ones do, so a polynomial is not mistaken for collinear columns.
     """
     used = {name for parameter in design.parameters for name in parameter.variables}
-    single = sorted(name for name in used if _is_single(sample.source.series(name)))
-    is_rounded = np.array([not each.variables.isdisjoint(single) for each in design.parameters])
-    if not single or _are_clearly_independent(sample, design.matrix, is_rounded):
+    shares = _rounding_shares(sample, used)
+    is_rounded = np.array([not each.variables.isdisjoint(shares) for each in design.parameters])
+    if not shares or _are_clearly_independent(sample, design.matrix, is_rounded):
         return None
-    random, moved = np.random.default_rng(0), {}
-    for name in single:
-        values = sample.source.numeric(name)
-        shaken = values * (1 + random.choice([-_SINGLE_ROUNDING, _SINGLE_ROUNDING], len(values)))
-        moved[name] = pd.Series(np.clip(shaken, np.nanmin(values), np.nanmax(values)))
+    moved = {name: pd.Series(values) for name, values in moved_by_rounding(sample, shares).items()}
     errors = _matrix_with(sample, design, moved) - design.matrix
     sizes = row_lengths(design.matrix.T) / np.sqrt(sample.nobs)
     return np.where(np.abs(errors) <= _JUMP * sizes, errors, 0.0)
 
 
-def _is_single(column: pd.Series) -> bool:
-    """Return whether a column seems to have been rounded to single precision, whatever its type is now."""
-    if column.dtype.kind != "f":
-        return False
-    for part in (column.iloc[:_FIRST_VALUES], column):
-        values = part.dropna().to_numpy()
-        with np.errstate(over="ignore"):
-            rounded = values.astype(np.float32, copy=False)
-        if not np.array_equal(rounded, values):
-            return False
-    if not (rounded.view(np.uint32) & _LAST_BITS).any():
-        return False
-    return not (are_whole(values) and np.abs(values).max() < _EXACT_INTEGERS)
+def moved_by_rounding(sample: Sample, names: Iterable[str]) -> dict[str, Floats]:
+    """Return those of the data's columns that were rounded, with each value moved at random by as much."""
+    random, moved = np.random.default_rng(0), {}
+    for name, share in _rounding_shares(sample, names).items():
+        values = sample.source.numeric(name)
+        shaken = values * (1 + random.choice([-share, share], len(values)))
+        moved[name] = np.clip(shaken, np.nanmin(values), np.nanmax(values))
+    return moved
+
+
+def null_directions_as_stored(matrix: Floats, stored: Floats) -> Floats:
+    """Return the null directions of another library's regressors, which rounding may have blurred.
+
+    `stored` has the same columns before any weighting. A column in full precision may be a power of a rounded
+    one, which rounding cannot explain, so a relation that involves such a column must be exact.
+    """
+    shares = np.array([_rounding_share(column) for column in stored.T])
+    if shares.any():
+        found = null_directions(matrix, np.maximum(shares, ROUNDING) * row_lengths(matrix.T))
+        involved = stored[:, found.any(axis=0) & (shares == 0)]
+        if all(_digits(_some_values(column)) <= max(_TEXT_ROUNDING) for column in involved.T):
+            return found
+    return null_directions(matrix)
+
+
+def _rounding_shares(sample: Sample, names: Iterable[str]) -> dict[str, float]:
+    """Return the share of a value that rounding can explain, for each of these columns that was rounded."""
+    floats = [name for name in sorted(names) if sample.source.series(name).dtype.kind == "f"]
+    return {name: share for name in floats if (share := _rounding_share(sample.source.numeric(name)))}
+
+
+def _rounding_share(column: Floats) -> float:
+    """Return the share of a value that rounding to single precision can explain, or 0 if there was none."""
+    values = _some_values(column)
+    if are_whole(values) and np.abs(values).max(initial=0) < _EXACT_INTEGERS:
+        return 0.0
+    with np.errstate(over="ignore"):
+        rounded = values.astype(np.float32)
+    if np.array_equal(rounded, values):
+        return _SINGLE_ROUNDING if (rounded.view(np.uint32) & _LAST_BITS).any() else 0.0
+    # Whole numbers that single precision cannot hold, such as counts, were never stored in it.
+    return 0.0 if are_whole(values) else _TEXT_ROUNDING.get(_digits(values), 0.0)
+
+
+def _some_values(column: Floats) -> Floats:
+    """Return finite values other than zero from all parts of a column."""
+    values = column[:: max(len(column) // _VALUES_READ, 1)]
+    return values[np.isfinite(values) & (values != 0)]
+
+
+def _digits(values: Floats) -> int:
+    """Return the least number of significant digits that writes all the values, or 17 if ten do not."""
+    with np.errstate(all="ignore"):
+        scaled = (values / 10 ** (np.floor(np.log10(np.abs(values))) - digits + 1) for digits in range(1, 11))
+        exact = (np.allclose(each, each.round(), rtol=ROUNDING, atol=0) for each in scaled)
+        return next((digits for digits, is_exact in enumerate(exact, 1) if is_exact), 17)
 
 
 def _are_clearly_independent(sample: Sample, matrix: Floats, is_rounded: Mask) -> bool:

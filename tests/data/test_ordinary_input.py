@@ -1,5 +1,7 @@
 """Ordinary data and formulas that could silently mean something else, be refused, or cost too much."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,10 +85,43 @@ def test_collinearity_is_seen_through_single_precision(model, formula, term):
     assert "was dropped" in str(caught[0].message)
 
 
+def through_text(data, float_format=None):
+    return pd.read_csv(io.StringIO(data.to_csv(index=False, float_format=float_format)))
+
+
+STORED = {
+    "binary": SINGLE,
+    "text": through_text(SINGLE),
+    "seven digits": through_text(SINGLE, "%.7g"),
+    "eight digits": through_text(SINGLE, "%.8g"),
+}
+
+
+@pytest.mark.parametrize("data", STORED.values(), ids=STORED)
+def test_blurred_collinearity_is_seen_however_the_data_were_stored(data):
+    data = data.assign(rest=(data["x"] - data["z"]).map("{:.7g}".format).astype(float))
+    with pytest.raises(ht.DataError, match="single precision"):
+        ht.ols("y ~ x + age | firm + year", data)
+    with pytest.raises(ht.DataError, match="cannot tell the parameters p, q and r apart"):
+        ht.nls("y ~ c + exp(p*x + q*z + r*rest)", data, start=dict.fromkeys("cpqr", 0.1))
+    theirs = smf.ols("y ~ x + age + C(firm) + C(year)", data).fit()
+    with pytest.raises(ht.HypothesisError, match="not estimable"):
+        ht.test(theirs, "age = 0")
+    without = smf.ols("y ~ x + C(firm) + C(year)", data).fit()
+    assert_allclose(ht.test(theirs, "x = 0").pvalue, without.pvalues["x"], rtol=1e-6)
+
+
+def test_another_library_s_square_of_a_rounded_date_is_not_collinear():
+    data = through_text(SINGLE.assign(date=1800 + SINGLE["date"].astype(float) / 10), "%.7g")
+    theirs = smf.ols("y ~ date + I(date**2)", data).fit()
+    assert_allclose(ht.test(theirs, "beta2 = 0").pvalue, theirs.pvalues.iloc[2])
+
+
+@pytest.mark.parametrize("data", STORED.values(), ids=STORED)
 @pytest.mark.parametrize("collinear", ["error", "drop"])
-def test_a_cubic_in_single_precision_dates_is_the_centred_cubic(collinear):
-    fit = ht.ols("y ~ date + I(date^2) + I(date^3)", SINGLE, collinear=collinear)
-    expected = np.polyfit(SINGLE["date"].astype(float) - 2005, SINGLE["y"], 3)[0]
+def test_a_cubic_in_single_precision_dates_is_the_centred_cubic(data, collinear):
+    fit = ht.ols("y ~ date + I(date^2) + I(date^3)", data, collinear=collinear)
+    expected = np.polyfit(data["date"].astype(float) - 2005, data["y"], 3)[0]
     assert_allclose(fit.params.iloc[-1], expected, rtol=1e-5)
 
 

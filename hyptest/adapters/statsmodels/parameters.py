@@ -24,11 +24,11 @@ from hyptest.adapters.statsmodels.attributes import (
     outcome_names,
     reusable_options,
 )
+from hyptest.data.single_precision import null_directions_as_stored
 from hyptest.errors import ArgumentError
 from hyptest.language.namespace import Namespace
 from hyptest.notes import Note
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.collinearity import null_directions
 
 # These start the names of the coefficients in the part of a count model that explains the zeros.
 _OTHER_PARTS = ("inflate_", "zm_")
@@ -96,7 +96,11 @@ def _single_equation_layout(model: Any, names: list[str], theta: Floats, cov: Fl
     )
     unidentified = None
     if matrix is not None:
-        directions = null_directions(matrix)
+        stored = getattr(model, "exog", None)
+        has_same_columns = isinstance(stored, np.ndarray) and stored.shape[1:] == matrix.shape[1:]
+        directions = null_directions_as_stored(
+            matrix, np.asarray(stored, float) if has_same_columns else matrix
+        )
         unidentified = np.zeros((len(directions), len(names)))
         unidentified[:, [names.index(column) for column in columns]] = directions
     return Layout(namespace, theta, cov, columns, matrix, unidentified)

@@ -13,6 +13,7 @@ from hyptest._arguments import named_values
 from hyptest.covariances.estimator import CovarianceEstimator
 from hyptest.data import Columns, Sample
 from hyptest.data.checks import explaining_failure, perfect_fit, require_enough_observations
+from hyptest.data.collinearity import refuse_blurred_parameters
 from hyptest.data.expression import column_expression
 from hyptest.data.sample import FittedData
 from hyptest.errors import ArgumentError, DataError
@@ -75,6 +76,7 @@ def fit_nls(
     response = regression.response(sample.numeric)
     model = NonlinearRegression(regression, sample.numeric, response, len(names), debiased)
     with np.errstate(all="ignore"):
+        refuse_blurred_parameters(sample, partial(regression.jacobian, values), names)
         theta = _least_squares_estimate(model, np.append(values, 1.0), sample)
     model.intercepts = model.constant_terms(theta)
     estimator = call.choice.estimator(sample)
