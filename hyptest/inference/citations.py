@@ -181,3 +181,10 @@ WOLAK = Citation(
     "Journal of Econometrics",
     "41, 205–235",
 )
+WOLAK_EXACT = Citation(
+    "Wolak (1987)",
+    "Wolak, F. A. (1987)",
+    "An exact test for multiple inequality and equality constraints in the linear regression model",
+    "Journal of the American Statistical Association",
+    "82, 782–793",
+)

@@ -91,6 +91,8 @@ class Estimation:
     """The source of each observation's influence on the estimates, for a fit with no model's scores."""
     source: "FitSource | None" = None
     """What leads to another fit whose parameters determine these, and whose working regression they share."""
+    derivation: "Derivation | None" = None
+    """For a derived or stacked fit, how its parameters depend on other fits', also far from the estimates."""
     linearise: "Callable[[Floats], Estimation] | None" = None
     """For a working regression that depends on where it is taken, what takes it at other coefficients."""
     is_approximate: bool = False
@@ -467,6 +469,20 @@ class LinearMap:
     def compute(self) -> "LinearMap":
         """Return this map, so that one which is already computed serves as a `FitSource`."""
         return self
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """The fits that another fit was made from, and the function of their parameters that it estimates."""
+
+    sources: tuple[Estimation, ...]
+    function: Callable[[Floats], Floats] | None = None
+    """Takes the sources' parameters, one fit after another, and returns a row for each new parameter: its
+    value, and then its gradient. It is None for a stack, whose parameters are the sources' own."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """Save a stack without its fits, which may hold functions that cannot be saved."""
+        return {"sources": self.sources if self.function else (), "function": self.function}
 
 
 class FitSource(Protocol):
