@@ -124,7 +124,8 @@ def dependent_iv(design, instruments, rng, draws=None, scheme=None, deviation=0.
     fit = ht.iv(f"y ~ [w ~ {' + '.join(z)}]", data | z | {"w": w, "y": deviation * w + error}, **options)
     resampling = BootstrapOptions(draws, scheme or "", int(rng.integers(2**31)), None) if draws else None
     # The public route would also bootstrap the usual tests, by refitting, at many times the cost.
-    return anderson_rubin(null_of(estimation_of(fit), "w = 0"), ALPHA, resampling)[0]
+    null = null_of(estimation_of(fit), "w = 0")
+    return anderson_rubin(null.estimation, null.essential, ALPHA, resampling)[0]
 
 
 def anderson_rubin_cases():

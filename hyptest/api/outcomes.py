@@ -7,13 +7,14 @@ from functools import cached_property
 
 import pandas as pd
 
-from hyptest._phrases import notebook_html
+from hyptest._phrases import notebook_html, pvalue_phrase
 from hyptest.api.power import InversePower
 from hyptest.api.printable import PublicView
 from hyptest.errors import warn
 from hyptest.inference.results import TestResults
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.tests import SmallSampleTests
+from hyptest.inference.verdict import Verdict
 from hyptest.notes import for_author
 
 
@@ -155,8 +156,47 @@ def small_sample_outcome(found: TestResult | Absence) -> Outcome | None:
     return None
 
 
+@dataclass(frozen=True, repr=False, kw_only=True)
+class VerdictOutcome(Outcome):
+    """The one test to report: an `Outcome` with a conclusion. With no valid test, its figures are NaN.
+
+    Attributes
+    ----------
+    conclusion : {"rejected", "supported", "not rejected"}
+        "supported" means that `support` shows every inequality to hold strictly.
+    reason : str
+        Why this test is reported, or why no test is valid.
+    support : Outcome or None
+        The matching test that every inequality holds strictly. None if the hypothesis has an equality.
+    """
+
+    conclusion: str
+    reason: str
+    support: Outcome | None
+    _doubt: str = ""
+
+    def __repr__(self) -> str:
+        if not self.name:
+            return self.reason
+        test = self.support if self.support and self.conclusion == "supported" else self
+        figures = f"{test.name} test, {pvalue_phrase(test.pvalue)}"
+        return f"{self.conclusion.capitalize()} ({figures}). {self.reason} {self._doubt}".rstrip()
+
+
+def verdict_outcome(verdict: Verdict) -> VerdictOutcome:
+    """Return the public form of a verdict."""
+    no_test = Outcome("", math.nan, math.nan, math.nan, False, "", False, math.nan)
+    return VerdictOutcome(
+        **asdict(outcome_of(verdict.test) if verdict.test else no_test),
+        conclusion=verdict.conclusion,
+        reason=verdict.reason,
+        support=outcome_of(verdict.support) if verdict.support else None,
+        _doubt=verdict.doubt.text if verdict.doubt else "",
+    )
+
+
 class Outcomes(PublicView[TestResults]):
-    """Several tests of the same null. The first is the reported test, which gives the verdict.
+    """Several tests of the same null. `pvalue` is the conventional one, and `verdict` the one to report.
 
     `outcomes[key]` is one test's `Outcome`, and `key in outcomes` tells whether there is such a test: one
     that is not valid for the fit is left out. The examples of its attributes and methods continue the one
@@ -221,7 +261,8 @@ class Outcomes(PublicView[TestResults]):
         >>> outcomes.headline
         'f'
         """
-        return self._record.reported_key
+        record = self._record
+        return record.reported_key if record.headline is record.reported else record.verdict.key
 
     @property
     def statistic(self) -> float:
@@ -232,7 +273,7 @@ class Outcomes(PublicView[TestResults]):
         >>> round(outcomes.statistic, 3)
         1.298
         """
-        return self._record.reported.statistic
+        return self._record.headline.statistic
 
     @property
     def pvalue(self) -> float:
@@ -243,7 +284,7 @@ class Outcomes(PublicView[TestResults]):
         >>> round(outcomes.pvalue, 3)
         0.298
         """
-        return self._record.reported.pvalue
+        return self._record.headline.pvalue
 
     @property
     def critical_value(self) -> float:
@@ -254,7 +295,7 @@ class Outcomes(PublicView[TestResults]):
         >>> round(outcomes.critical_value, 3)
         5.987
         """
-        return self._record.reported.critical_value
+        return self._record.headline.critical_value
 
     @property
     def reject(self) -> bool:
@@ -265,14 +306,28 @@ class Outcomes(PublicView[TestResults]):
         >>> outcomes.reject
         False
         """
-        return self._record.reject
+        return self._record.headline.reject
+
+    @property
+    def verdict(self) -> VerdictOutcome:
+        """The one test to report: an `Outcome` that also has `conclusion`, `reason` and `support`.
+
+        It is chosen from the model, the design and the hypothesis, and never from the p-values. The
+        conclusion is "rejected", "not rejected", or "supported" if `support` shows that every inequality
+        holds strictly. Where no test is valid, `pvalue` is NaN and `reason` says why.
+
+        Examples
+        --------
+        >>> outcomes.verdict.conclusion, round(outcomes.verdict.pvalue, 3)
+        ('not rejected', 0.298)
+        """
+        return verdict_outcome(self._record.verdict)
 
     @property
     def small_sample(self) -> Outcome | None:
         """The test of the same null that rejects at closest to the nominal rate in a small sample.
 
-        It exists for hypotheses on `ols`, and on `nls` with the classical covariance. Otherwise it is None,
-        and on a result of `test` a warning says why.
+        Where there is none it is None, and on a result of `test` a warning says why.
 
         Examples
         --------

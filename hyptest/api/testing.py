@@ -12,7 +12,9 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.c_alpha_alone import c_alpha_test
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.inference.power.methods import POWER_METHODS, power_by_method
+from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.testing import Options, run_tests
+from hyptest.inference.verdict import FURTHER_TESTS
 from hyptest.numerics.weights import METHODS
 
 
@@ -21,6 +23,7 @@ def test(
     hypothesis: HypothesisLike,
     *,
     alpha: float = 0.05,
+    test: str | None = None,
     information: str | None = None,
     hold: Iterable[str] | None = None,
     point: Mapping[str, float] | None = None,
@@ -45,6 +48,9 @@ def test(
         The null, such as "a <= 0, b = 1". The strings of a list hold jointly.
     alpha : float, default 0.05
         The significance level.
+    test : str, optional
+        Your own choice of test, made before you see the results: a key such as "wald" or "lr", or
+        "small_sample", "cox_shi" or "anderson_rubin". The p-value, the verdict and the power follow it.
     information : {"expected", "opg", "hessian"}, optional
         The information matrix of the Wald, LM, Kuhn-Tucker and C(alpha) tests. By default Wald uses the
         fit's covariance, and the others the expected information if the model has it, or else "opg".
@@ -92,8 +98,11 @@ def test(
     if hold is not None and point is not None:
         raise ArgumentError("hold= and point= both choose the estimate for C(alpha). Leave one out.")
     require_choice(weights_method, "weights_method", METHODS)
+    if test is not None:
+        require_choice(test, "test", (*STATISTICS, *FURTHER_TESTS))
     options = Options(
         alpha=alpha,
+        test=test,
         seed=seed,
         information=information,
         hold=hold,

@@ -19,6 +19,7 @@ from hyptest.inference.distributions.tails import WIDENED, Tail, critical_value
 from hyptest.inference.nearest import borders_of, normals_at, wald_projection
 from hyptest.inference.null.null import Null
 from hyptest.inference.single_test import Method, TestResult
+from hyptest.models.estimation import Estimation
 from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.chibar import ChiBarSquare
@@ -29,11 +30,11 @@ CONDITIONAL = Method("Cox-Shi", citation=COX_SHI)
 
 
 def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestResult | None:
-    """Return Cox and Shi's test, or None if there are no inequalities or the nearest point cannot be found.
+    """Return Cox and Shi's test, or None without scalar inequalities or if the nearest point is not found.
 
     `distribution` is that of the reported test, whose degrees of freedom and widening this test shares.
     """
-    if not null.has_inequalities:
+    if null.has_matrices or not null.has_inequalities:
         return None
     estimation, rows = null.estimation, null.imposed
     try:
@@ -44,18 +45,11 @@ def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestR
     normals = normals_at(estimation, rows, point)[binds]
     normals = normals[normals.any(axis=1)]
     rank = int(np.linalg.matrix_rank(normals, DEPENDENT_ROWS)) if len(normals) else 0
-    df, scale = distribution.df, 1.0
-    if (
-        rank
-        and estimation.has_effective_df
-        and (eta := estimation.degrees_of_freedom(rows.jacobian(point)[binds]))
-    ):
-        df = denominator_df(eta, rank)
-        scale = df / eta
+    df, scale = conditional_df(estimation, rows.jacobian(point)[binds], rank, distribution.df)
     refinement = 1.0
     if rank == 1 and not rows.is_equality.any():
         slack = borders_of(estimation, rows.select(np.flatnonzero(~binds).tolist()), point)
-        refinement = 2 * float(special.ndtr(_tau(normals[0], slack.normals, slack.margins)))
+        refinement = 2 * float(special.ndtr(tau(normals[0], slack.normals, slack.margins)))
     # A tangent is a poor approximation to a border that curves within a few standard errors.
     tails = distribution.tails if binds[list(rows.curves)].any() else ()
     is_inequality = ~rows.is_equality
@@ -65,7 +59,17 @@ def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestR
     return TestResult(CONDITIONAL, distance, conditional, alpha, invariant)
 
 
-def _tau(binding: Floats, others: Floats, margins: Floats) -> float:
+def conditional_df(
+    estimation: Estimation, rows: Floats, rank: int, df: float | None
+) -> tuple[float | None, float]:
+    """Return the degrees of freedom and the distance's multiplier, given the gradients `rows` that bind."""
+    if rank and estimation.has_effective_df and (eta := estimation.degrees_of_freedom(rows)):
+        df = denominator_df(eta, rank)
+        return df, df / eta
+    return df, 1.0
+
+
+def tau(binding: Floats, others: Floats, margins: Floats) -> float:
     """Return Cox and Shi's tau, which measures how slack the other inequalities are when just one binds.
 
     It is the least margin / (1 - correlation with the binding one), where a margin is an inequality's slack

@@ -24,7 +24,8 @@ from hyptest.inference.null.null import Null
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
 from hyptest.inference.power.inverse import PowerContext, PowerFunction
 from hyptest.inference.power.normal import NormalPower
-from hyptest.inference.single_test import Method, TestResult
+from hyptest.inference.single_test import Method, TestResult, least_significant
+from hyptest.inference.small_sample.tests import draws_for
 from hyptest.language import BoundExpression
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import ReducedForm, first_stage_tests
@@ -153,7 +154,7 @@ class _FreeDirections:
 
 
 def anderson_rubin(
-    null: Null, alpha: float, resampling: BootstrapOptions | None = None
+    estimation: Estimation, restrictions: Constraints, alpha: float, resampling: BootstrapOptions | None
 ) -> tuple[TestResult, Notes] | None:
     """Return the Anderson-Rubin test and notes on it, or None where it does not apply.
 
@@ -165,17 +166,15 @@ def anderson_rubin(
     W is minimised over the coefficients b0 that the null allows. The hypothesis must be linear, and restrict
     an endogenous regressor of one equation.
     """
-    if not null.essential.is_linear or not (
-        equation := _equation_for(null.estimation, null.essential.linear.rows)
-    ):
+    if not (restrictions.is_linear and (equation := _equation_for(estimation, restrictions.linear.rows))):
         return None
-    restated = Constraints(equation.restated(null.essential))
+    restated = Constraints(equation.restated(restrictions))
     free = _FreeDirections.of(equation, restated.equalities().linear.rows)
     estimates, covariance = equation.estimates()
     origin = project(estimates, covariance, restated.linear)
     moments = free.moments(origin)
     form = moments.form
-    if not null.has_inequalities:
+    if restrictions.is_equality.all():
         weights, tested = form.best_weights(np.eye(1 + free.unknowns)), free.tested(form)
     elif (limits := _allowed_steps(restated.inequalities().linear, origin, free)) is not None:
         steps, values = scan(lambda step: form.wald(np.array([1.0, step])), *limits)
@@ -186,7 +185,7 @@ def anderson_rubin(
         return None
     degrees = tested.shape[1]
     statistic = wald / form.divisor(degrees)
-    panel = null.estimation.description.panel
+    panel = estimation.description.panel
     drawn = moments.bootstrap(resampling, panel).distribution(weights, tested) if resampling else None
     test = TestResult(
         _METHOD, statistic, ChiBarDistribution.chi_square(degrees, form.df), alpha, bootstrap=drawn
@@ -195,6 +194,28 @@ def anderson_rubin(
     notes += _persistence_notes(moments, weights, resampling) if test.reject else ()
     notes += (_PROJECTED,) if free.unknowns > 0 and degrees == form.excluded else ()
     return test, (*notes, _JOINT) if form.excluded > equation.model.is_endogenous.sum() else notes
+
+
+def anderson_rubin_support(
+    null: Null, alpha: float, resampling: BootstrapOptions | None
+) -> TestResult | None:
+    """Return the test that every inequality is strict: the least significant test of one's opposite."""
+    rows = null.strict_rows
+    opposites = (rows.select([row]).complement() for row in range(len(rows)))
+    found = [anderson_rubin(null.estimation, each, alpha, resampling) for each in opposites]
+    return least_significant([each[0] for each in found if each]) if all(found) else None
+
+
+def depends_on_weak_instruments(estimation: Estimation, restrictions: Constraints) -> bool:
+    """Return whether weak instruments distort the usual test of these restrictions."""
+    return estimation.description.has_weak_instruments
+
+
+def resampling_for_verdict(null: Null, alpha: float, seed: int) -> BootstrapOptions | None:
+    """Return the bootstrap that the test needs under HAC, where it otherwise rejects too often, or None."""
+    if any(each.estimator.dependence.simplified().periods for each in instrumentation_of(null.estimation)):
+        return BootstrapOptions(draws_for(alpha), AUTOREGRESSIVE, seed, None)
+    return None
 
 
 def _design_notes(moments: InstrumentMoments, alpha: float, resampling: BootstrapOptions | None) -> Notes:

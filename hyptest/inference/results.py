@@ -19,9 +19,10 @@ from hyptest.inference.instruments import anderson_rubin, anderson_rubin_power
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.inverse import PowerFunction
 from hyptest.inference.single_test import Absence, TestResult
-from hyptest.inference.small_sample.doubt import cause_of_doubt, doubt_about
+from hyptest.inference.small_sample.doubt import Cause, cause_of_doubt, doubt_about
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.two_step import TwoStep, two_step
+from hyptest.inference.verdict import ANDERSON_RUBIN, Candidates, Verdict
 from hyptest.notes import Audience, Note, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
 
@@ -95,8 +96,19 @@ class TestResults:
         """Return the test that is reported, which is the first."""
         return self.tests[self.reported_key]
 
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Return the one test to report. Where there is nothing to choose between, that is the first."""
+        reason = "This is the test that was asked for."
+        return Verdict(self.reported_key, self.reported, reason, is_conventional=True, doubt=self.doubt)
+
     @property
-    def verdict(self) -> "TestResults":
+    def headline(self) -> TestResult:
+        """Return the test that gives the public `pvalue`: the one that the user named, or else the first."""
+        return self.reported
+
+    @property
+    def trusted(self) -> "TestResults":
         """Return the results to trust: these, or Anderson and Rubin's if the instruments are weak."""
         return self
 
@@ -121,6 +133,10 @@ class RestrictionResults(TestResults):
     given: Null | None
     """The equalities that both the null and the alternative take as true, if any."""
     seed: int = 0
+    scheme: str = ""
+    """The bootstrap's scheme, or "" if there was no bootstrap."""
+    chosen: str | None = None
+    """The key of the test that the user named with `test=`, if any."""
     is_contradicted: bool = False
     """For the one-sided tests, which take the inequalities as true: whether the main test rejected those."""
 
@@ -128,6 +144,27 @@ class RestrictionResults(TestResults):
     def small_sample_tests(self) -> SmallSampleTests:
         """Return the small-sample tests of this null, each of which is computed when first read."""
         return SmallSampleTests(self.null.without_original, self.tests, self.seed)
+
+    @cached_property
+    def cause_of_doubt(self) -> Cause | None:
+        """Return why the design makes the usual tests unreliable, or None if it does not."""
+        return None if self.kind == "anderson_rubin" else cause_of_doubt(self.small_sample_tests)
+
+    @property
+    def _resampling(self) -> BootstrapOptions | None:
+        """Return the options of the bootstrap, which the further tests share, or None if there was none."""
+        return BootstrapOptions(self.reported.draws, self.scheme, self.seed, None) if self.scheme else None
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        if self.kind not in ("hypothesis", "one_sided"):
+            return super().verdict
+        candidates = Candidates(self.null, self.small_sample_tests, self.cause_of_doubt, self._resampling)
+        return candidates.named(self.chosen) if self.chosen else candidates.best()
+
+    @property
+    def headline(self) -> TestResult:
+        return (self.verdict.test if self.chosen else None) or self.reported
 
     @property
     def small_sample_or_absence(self) -> TestResult | Absence:
@@ -147,7 +184,7 @@ class RestrictionResults(TestResults):
         return tuple(dict.fromkeys((*caveats_in(self.notes), self.any_doubt, *self.notes)))
 
     def with_doubt(self, power: PowerFunction) -> PowerFunction:
-        if self.kind == "anderson_rubin" or (cause := cause_of_doubt(self.small_sample_tests)) is None:
+        if (cause := self.cause_of_doubt) is None:
             return power
         doubted, context = copy(power), power.context
         doubted.context = replace(context, caveats=(cause.about("The inverse power"), *context.caveats))
@@ -179,8 +216,6 @@ class HypothesisResults(RestrictionResults):
     """The tests whose rejection shows that at least one inequality is strict, if all can bind together."""
     all_strict: TestResult | None
     """The test whose rejection shows that every inequality is strict."""
-    scheme: str = ""
-    """The bootstrap's scheme, or "" if there was no bootstrap."""
     paired: "HypothesisResults | None" = None
     """The results without any sign restrictions that the linear form added. They supply `one_sided`."""
 
@@ -188,17 +223,22 @@ class HypothesisResults(RestrictionResults):
     def small_sample_tests(self) -> SmallSampleTests:
         return SmallSampleTests(self.null.without_original, self.tests, self.seed, self.all_strict)
 
-    @property
-    def _resampling(self) -> BootstrapOptions | None:
-        """Return the options of the bootstrap, which the further tests share, or None if there was none."""
-        return BootstrapOptions(self.reported.draws, self.scheme, self.seed, None) if self.scheme else None
-
     @cached_property
     def anderson_rubin(self) -> RestrictionResults | None:
         """Return the Anderson-Rubin test, which weak instruments do not distort, or None."""
-        if self.null.has_matrices or not (found := anderson_rubin(self.null, self.alpha, self._resampling)):
+        null = self.null
+        found = anderson_rubin(null.estimation, null.essential, self.alpha, self._resampling)
+        return self._anderson_rubin_results(*found) if found and not null.has_matrices else None
+
+    @cached_property
+    def anderson_rubin_of_verdict(self) -> RestrictionResults | None:
+        """Return the verdict's test with its power, if it is Anderson-Rubin. Under HAC it is bootstrapped."""
+        verdict = self.verdict
+        if verdict.key != ANDERSON_RUBIN or verdict.test is None:
             return None
-        test, notes = found
+        return self._anderson_rubin_results(verdict.test, verdict.notes)
+
+    def _anderson_rubin_results(self, test: TestResult, notes: Notes) -> RestrictionResults:
         power = anderson_rubin_power(self.null.as_written, test, self.power)
         return RestrictionResults(
             kind="anderson_rubin",
@@ -210,15 +250,13 @@ class HypothesisResults(RestrictionResults):
         )
 
     @property
-    def verdict(self) -> TestResults:
+    def trusted(self) -> TestResults:
         is_weak = self.null.estimation.description.has_weak_instruments
         return (self.anderson_rubin if is_weak else None) or self
 
     @cached_property
     def cox_shi(self) -> TestResult | None:
         """Return Cox and Shi's conditional test of the inequalities, or None if there is none."""
-        if self.null.has_matrices:
-            return None
         return cox_shi(self.null, self.distribution, self.alpha)
 
     @cached_property
@@ -243,8 +281,8 @@ class HypothesisResults(RestrictionResults):
     @property
     def all_notes(self) -> Notes:
         notes = super().all_notes
-        if self.verdict is not self:
-            notes = (*self.verdict.notes, *notes)
+        if self.trusted is not self:
+            notes = (*self.trusted.notes, *notes)
         return (self.disagreement, *notes) if self.disagreement else notes
 
     @property

@@ -1,6 +1,7 @@
 """The result of one test, the name of its method, and the reason why a test is absent."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,3 +95,8 @@ class TestResult:
     def draws(self) -> int:
         """Return the number of bootstrap draws, which is 0 without a bootstrap."""
         return self.bootstrap.draws if self.bootstrap else 0
+
+
+def least_significant(tests: Sequence[TestResult]) -> TestResult:
+    """Return the test with the largest p-value, which rejects only if they all do."""
+    return max(tests, key=lambda test: (test.pvalue, -test.statistic))

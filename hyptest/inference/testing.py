@@ -20,6 +20,7 @@ from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import STATISTICS, evaluate
 from hyptest.inference.statistics.wald import WALD
+from hyptest.inference.verdict import SMALL_SAMPLE, unavailable
 from hyptest.models.estimation import Estimation
 from hyptest.notes import caveats_in
 
@@ -29,6 +30,7 @@ class Options:
     """The arguments of the public `test`."""
 
     alpha: float
+    test: str | None = None
     seed: int = 0
     information: str | None = None
     hold: Iterable[str] | None = None
@@ -60,7 +62,10 @@ def run_tests(estimation: Estimation, hypothesis: HypothesisLike, options: Optio
     paired = None
     if (unsigned := without_signs(null)) is not None:
         paired = _run(replace(plan, null=unsigned), given, options, bootstrap)
-    return _run(plan, given, options, bootstrap, paired)
+    results = _run(plan, given, options, bootstrap, paired)
+    if options.test:
+        _ = results.verdict  # A test that is not available is an error now, and not when it is first read.
+    return results
 
 
 def _refuse_for_matrices(options: Options) -> None:
@@ -83,19 +88,21 @@ def _run(
     """
     null, alpha, seed = plan.null, options.alpha, options.seed
     distribution = null_distribution(null, null.estimation.covariance, options.weights_method, seed)
-    tests, absent = _compute_tests(plan, distribution, alpha)
+    tests, absent = _compute_tests(plan, distribution, alpha, options.test)
     if not tests:
         raise null.hypothesis.error(
             f"No test can be computed, because {absent[WALD.key].reason}. "
             "Write the hypothesis in another form.",
             null.as_written.hypothesis.restrictions,
         )
+    if (chosen := options.test) and chosen in absent:
+        raise unavailable(chosen, absent[chosen].reason, list(tests))
     one_sided_plan = replace(plan, null=null.without_original)
     one_sided_tests: dict[str, TestResult] = {}
     one_sided_absent: dict[str, Absence] = {}
     if null.all_bind and not paired:
         one_sided_tests, one_sided_absent = _compute_tests(
-            one_sided_plan, one_sided_distribution(null, distribution, seed), alpha
+            one_sided_plan, one_sided_distribution(null, distribution, seed), alpha, options.test
         )
     found = ResultsByNull(tests, one_sided_tests, all_strict(null, alpha, seed))
     if bootstrap:
@@ -125,6 +132,8 @@ def _run(
             null=null,
             given=given,
             seed=seed,
+            scheme=scheme,
+            chosen=chosen if kind == "hypothesis" or chosen in (*tests, SMALL_SAMPLE) else None,
         )
 
     if found.one_sided:
@@ -133,17 +142,17 @@ def _run(
         **vars(results_of("hypothesis", plan, found.tests, absent)),
         one_sided=one_sided and replace(one_sided, is_contradicted=reported.reject),
         all_strict=found.all_strict,
-        scheme=scheme,
         paired=paired,
     )
 
 
 def _compute_tests(
-    plan: Plan, distribution: ChiBarDistribution, alpha: float
+    plan: Plan, distribution: ChiBarDistribution, alpha: float, chosen: str | None
 ) -> tuple[dict[str, TestResult], dict[str, Absence]]:
     """Return each valid test's result, the reported one first, and why each other test is absent."""
     statistics = sorted(
-        STATISTICS.values(), key=lambda statistic: not statistic.leads(plan, distribution.one_sided)
+        STATISTICS.values(),
+        key=lambda each: (each.key != chosen, not each.leads(plan, distribution.one_sided)),
     )
     values, absent = evaluate(statistics, Evaluation.of(plan), distribution.one_sided)
     tests = {}

@@ -99,7 +99,7 @@ def _test_presentation(
 
 def _unrejected_power_figures(results: TestResults, style: Style) -> list[Figure]:
     """Return the figures of a test's power if it does not reject. Only then does the text show power."""
-    verdict = results.verdict
+    verdict = results.trusted
     figures = power_figures(verdict.power, style) if verdict.power and not verdict.reject else []
     return [_with_doubt(figure, brief_doubt("The power", verdict.any_doubt)) for figure in figures]
 

@@ -9,7 +9,7 @@ and otherwise a bootstrap of the model.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,7 +34,7 @@ from hyptest.inference.null.matrix import MatrixNull
 from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.restatement import restated
-from hyptest.inference.single_test import Absence, Method, TestResult
+from hyptest.inference.single_test import Absence, Method, TestResult, least_significant
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
@@ -238,7 +238,7 @@ class SmallSampleTests:
         tests = [self._strictness_of(rows.select([row])) for row in range(len(rows))]
         if rows.curves and self.usual_strict:  # The usual test allows for curvature and domains.
             tests.append(replace(self.usual_strict, bootstrap=None))
-        return _least_significant(tests)
+        return least_significant(tests)
 
     def _strictness_of(self, inequality: Constraints) -> TestResult:
         """Return the one-sided test whose alternative is that this inequality holds strictly."""
@@ -278,7 +278,7 @@ class Resampling:
         null = restated(null, LinearMap.identity(regression))
         value = F.compute(Evaluation.of(Plan(null)), distribution.one_sided)
         analytic = TestResult(F.method, value, F.distribution(distribution, null), self.alpha)
-        return _least_significant([self.bootstrap(null, F, analytic, distribution.one_sided), *tests])
+        return least_significant([self.bootstrap(null, F, analytic, distribution.one_sided), *tests])
 
     def bootstrap(
         self, null: Null, statistic: Statistic, analytic: TestResult, one_sided: bool
@@ -306,18 +306,13 @@ class Resampling:
         tests = [self._resampled(self._t_test(estimation, inequality), [experiment])]
         if adjusted := self._against_skewness():
             tests.append(self._t_test(adjusted, inequality, self._second_correction))
-        return _least_significant(tests)
+        return least_significant(tests)
 
     def _t_test(self, estimation: Estimation, inequality: Constraints, correction: str = "CR3") -> TestResult:
         """Return the one-sided t test that an inequality is strict, with the covariance of this fit."""
         distribution = StudentDistribution(estimation.degrees_of_freedom(inequality.linear.rows))
         ratio = float(strictness_ratios(estimation, inequality)[0])
         return TestResult(Method(f"{correction} t"), ratio, distribution, self.alpha)
-
-    @property
-    def draws(self) -> int:
-        """The number of bootstrap samples: 999, or more at a very small level."""
-        return max(USUAL_SAMPLES, math.ceil(TAIL_DRAWS / self.alpha)) - 1
 
     @property
     def _is_unclustered(self) -> bool:
@@ -333,7 +328,7 @@ class Resampling:
 
     def _resampled(self, analytic: TestResult, experiments: list[Experiment]) -> TestResult:
         """Draw the samples, and return the `analytic` statistic judged on their distribution."""
-        tables = run_experiments(experiments, self.draws, self.seed, None, "Small-sample test")
+        tables = run_experiments(experiments, draws_for(self.alpha), self.seed, None, "Small-sample test")
         scheme = self._scheme.removesuffix("_cluster") if self._is_unclustered else self._scheme
         is_of_scores = self.estimation.description.method == WORKING_REGRESSION
         method = Method(
@@ -440,9 +435,9 @@ class Resampling:
         return replace(fit, covariance=covariance, covariance_estimator=self._cr2)
 
 
-def _least_significant(tests: Sequence[TestResult]) -> TestResult:
-    """Return the test with the largest p-value, which rejects only if they all do."""
-    return max(tests, key=lambda test: (test.pvalue, -test.statistic))
+def draws_for(alpha: float) -> int:
+    """Return the number of bootstrap samples to draw unasked: 999, or more at a very small level."""
+    return max(USUAL_SAMPLES, math.ceil(TAIL_DRAWS / alpha)) - 1
 
 
 def _has_residual_f(estimation: Estimation, constraints: Constraints) -> bool:

@@ -315,7 +315,7 @@ def _other_sentences(used: Sequence[object], works: _Bibliography) -> list[str]:
             f"We compare estimators with the specification test of {works.cite(HAUSMAN)}, based on "
             f"{_distinct_list(forms, 'or')}."
         )
-    verdicts = [item.verdict for item in _of_class(TestResults, used)]
+    verdicts = [item.trusted for item in _of_class(TestResults, used)]
     for kind, purpose in _PURPOSES.items():
         if found := [verdict for verdict in verdicts if verdict.kind == kind]:
             sentences.append(f"We {purpose} of {works.cite(found[0].reported.method.citation)}.")
@@ -340,7 +340,7 @@ def _bias_sentences(estimations: Sequence[Estimation], works: _Bibliography) -> 
 
 def _power_sentences(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
     """Return the sentence on inverse power, if the report shows any."""
-    verdicts = [item.verdict for item in _of_class(TestResults, items)]
+    verdicts = [item.trusted for item in _of_class(TestResults, items)]
     powers = [verdict.power for verdict in verdicts if verdict.power and not verdict.reject]
     powers += [*_of_class(PowerFunction, used), *(one.function for one in _of_class(PowerAssessment, used))]
     if not (powers := [power for power in powers if not power.failure]):

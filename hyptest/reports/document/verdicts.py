@@ -65,13 +65,13 @@ class Verdict:
             (self.name, ": ") if self.name else "",
             wording_of(self.results, style).summary,
         )
-        pvalue = Number(self.results.verdict.reported.pvalue, "pvalue", digits=3)
+        pvalue = Number(self.results.trusted.reported.pvalue, "pvalue", digits=3)
         return Row((subject, pvalue, self._conclusion_cell()))
 
     @property
     def conclusion(self) -> _Conclusion:
         """Whether the null is rejected or not, or no verdict if the p-value is NaN."""
-        verdict = self.results.verdict
+        verdict = self.results.trusted
         if math.isnan(verdict.reported.pvalue):
             return _Conclusion.NONE
         return _Conclusion.REJECTED if verdict.reject else _Conclusion.NOT_REJECTED
@@ -93,7 +93,7 @@ class HypothesisVerdict(Verdict):
     def conclusion(self) -> _Conclusion:
         """The verdict, which for unrejected inequalities also says whether they are shown to hold."""
         results, usual = self.results, super().conclusion
-        if usual is not _Conclusion.NOT_REJECTED or results.verdict is not results:
+        if usual is not _Conclusion.NOT_REJECTED or results.trusted is not results:
             return usual
         if results.disagreement:
             return _Conclusion.DISPUTED
@@ -124,7 +124,7 @@ def verdicts_grid(verdicts: Sequence[Verdict], style: Style) -> Grid:
     by_model = grouped((one.model, one.row(style)) for one in verdicts)
     sections = tuple(Section(tuple(rows), model) for model, rows in by_model.items())
     tests = [
-        ShownNumber(f"test {one.number}" if one.number else "this test", "", one.results.verdict.doubt)
+        ShownNumber(f"test {one.number}" if one.number else "this test", "", one.results.trusted.doubt)
         for one in verdicts
     ]
     cautions = [*doubt_sentences(tests, TESTS), *_caution_notes(verdicts)]

@@ -72,7 +72,7 @@ def results_blocks(
     `details`, and the power if the test does not reject. If `nothing_binds` and every statistic is 0, one
     sentence replaces the table of statistics.
     """
-    verdict = results.verdict
+    verdict = results.trusted
     notes = dict.fromkeys((*verdict.notes, *results.notes))
     caveats = caveats_in(notes)
     blocks: list[Block] = [
@@ -97,7 +97,7 @@ def results_blocks(
 
 def _conclusion(results: TestResults, wording: Wording) -> Text:
     """Return the verdict in words, with its level and p-value, followed by any remarks and doubts."""
-    test = results.verdict.reported
+    test = results.trusted.reported
     if math.isnan(test.pvalue):
         return (Strong(f"The {test.method.title} test gives no verdict"), ": see the notes.")
     lead = wording.rejected if test.reject else wording.not_rejected
@@ -105,14 +105,14 @@ def _conclusion(results: TestResults, wording: Wording) -> Text:
         (Strong(lead), f" at the {percent(results.alpha)} level ", pvalue_in_brackets(test), "."),
         "" if test.reject else wording.reservation,
         *wording.remarks,
-        results.verdict.doubt.for_author if results.verdict.doubt else "",
+        results.trusted.doubt.for_author if results.trusted.doubt else "",
     ]
     return join([sentence for sentence in sentences if sentence], " ")
 
 
 def _statistics(results: TestResults, nothing_binds: bool) -> Block:
     """Return the table of the statistics, or the sentence that says that all of them are 0."""
-    tests = list({**results.verdict.tests, **results.tests}.values())
+    tests = list({**results.trusted.tests, **results.tests}.values())
     if nothing_binds and all(abs(test.statistic) < _ROUNDED_ZERO for test in tests):
         return Paragraph("Nothing binds: the estimates satisfy the null, so every test statistic is 0.")
     return _tests_grid(tests, results.invariance_matters)

@@ -109,9 +109,9 @@ def hypothesis_wording(results: HypothesisResults, style: Style) -> Wording:
 
 def _with_further_tests(wording: Wording, results: HypothesisResults, style: Style) -> Wording:
     """Return the wording with what the Anderson-Rubin, Cox-Shi and one-by-one tests add to the verdict."""
-    if math.isnan(results.verdict.reported.pvalue):
+    if math.isnan(results.trusted.reported.pvalue):
         return wording
-    if results.verdict is not results:
+    if results.trusted is not results:
         usual = pvalue_in_brackets(results.reported)
         remark = ("With weak instruments the usual test is not reliable ", usual, ".")
         return replace(wording, reservation=Wording.reservation, remarks=(remark,))
@@ -284,7 +284,7 @@ def shows_one_sided(results: HypothesisResults) -> bool:
     It does not if the inequalities are rejected or are all shown to be strict, if there is only one, or if
     the Anderson-Rubin test gives the verdict.
     """
-    if results.one_sided is None or results.reject or results.verdict is not results:
+    if results.one_sided is None or results.reject or results.trusted is not results:
         return False
     is_single = len(results.one_sided.null.kept) == 1
     return not is_single and not (results.all_strict and results.all_strict.reject)
@@ -319,7 +319,7 @@ def all_strict_meaning(results: HypothesisResults) -> str:
 
 def names_failures(results: HypothesisResults) -> bool:
     """Return whether the printed result says which of several restrictions are rejected one by one."""
-    if results.verdict is not results:
+    if results.trusted is not results:
         return False
     is_rejected = results.reject or results.disagreement is not None
     return is_rejected and len(results.null.as_written.constraints) > 1 and results.each is not None

@@ -191,7 +191,7 @@ def small_sample_beside(
     would take long. Under weak instruments the small-sample test is no more valid than the usual one.
     """
     tests = result.small_sample_tests
-    if not (doubt_about_shown(result, keys) and tests.is_quick) or result.verdict is not result:
+    if not (doubt_about_shown(result, keys) and tests.is_quick) or result.trusted is not result:
         return None, None
     shows_null = keys is None or (SMALL_SAMPLE not in keys and any(key in result.tests for key in keys))
     strict = result.all_strict if keys is None or ALL_STRICT in keys else None

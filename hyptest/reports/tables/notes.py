@@ -152,7 +152,7 @@ def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | 
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
         of_fit = result.null.estimation.description.notes
         notes += for_reader(note for note in caveats_in(result.anderson_rubin.notes) if note not in of_fit)
-    elif (verdict := result.verdict) is not result:
+    elif (verdict := result.trusted) is not result:
         name = f"{'bootstrap ' if verdict.reported.draws else ''}Anderson-Rubin test"
         pvalue = plain_text(pvalue_text(verdict.reported.pvalue))
         notes.append(f"The {name}, which is valid with weak instruments, gives {pvalue}.")

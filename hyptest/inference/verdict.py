@@ -1,0 +1,193 @@
+"""The one test to report, chosen from the model, the design and the hypothesis, and never from p-values.
+
+It is the user's choice; else Anderson and Rubin's test under weak instruments; else the small-sample test
+where the usual one is doubtful; else a test that does not depend on how the hypothesis is written.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from hyptest.errors import AbsentTestError
+from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.cox_shi import cox_shi
+from hyptest.inference.instruments import (
+    anderson_rubin,
+    anderson_rubin_support,
+    depends_on_weak_instruments,
+    resampling_for_verdict,
+)
+from hyptest.inference.null.null import Null
+from hyptest.inference.single_test import Absence, TestResult
+from hyptest.inference.small_sample.doubt import Cause
+from hyptest.inference.small_sample.tests import SmallSampleTests
+from hyptest.inference.statistics.wald import WALD
+from hyptest.notes import Note, Notes
+
+SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN = "small_sample", "cox_shi", "anderson_rubin"
+FURTHER_TESTS = (SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN)
+
+Conclusion = Literal["rejected", "supported", "not rejected"]
+
+_CHOSEN = "This test was chosen in advance."
+_WEAK = Cause("the instruments are weak")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The test to report, why it was chosen, and what it concludes."""
+
+    key: str
+    """The test's key among the result's tests, or one of `FURTHER_TESTS`."""
+    test: TestResult | None
+    """The test of the hypothesis as the null, or None if no test is valid."""
+    reason: str
+    """One sentence that says why this test is reported, or why none is valid."""
+    support: TestResult | None = None
+    """The matching test that all the inequalities hold strictly. None if the hypothesis has an equality."""
+    is_conventional: bool = False
+    """Whether the test is the first of the result's tests."""
+    doubt: Note | None = None
+    """The reason to doubt this very test, if the user chose it or nothing better could be computed."""
+    notes: Notes = ()
+    """Notes on this test that are not among those of the result's own tests."""
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value of the test, or NaN if no test is valid."""
+        return self.test.pvalue if self.test else math.nan
+
+    @property
+    def reject(self) -> bool:
+        return self.test is not None and self.test.reject
+
+    @property
+    def conclusion(self) -> Conclusion:
+        if self.reject:
+            return "rejected"
+        return "supported" if self.support and self.support.reject else "not rejected"
+
+    @property
+    def deciding_test(self) -> TestResult | None:
+        """The test behind the conclusion: `support` if that is "supported", and otherwise `test`."""
+        return self.support if self.conclusion == "supported" else self.test
+
+    @property
+    def reported_pvalue(self) -> float:
+        """The one p-value that goes with the conclusion, or NaN if no test is valid."""
+        return self.deciding_test.pvalue if self.deciding_test else math.nan
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The tests of one null among which the verdict is chosen. Each is computed only if it is needed."""
+
+    null: Null
+    small_sample: SmallSampleTests
+    """The usual tests, and their small-sample counterparts."""
+    cause: Cause | None
+    """Why the design makes the usual tests doubtful, if it does."""
+    resampling: BootstrapOptions | None = None
+    """The bootstrap that the user asked for, if any."""
+
+    def best(self) -> Verdict:
+        """Return the verdict where the user has named no test."""
+        small, cause = self.small_sample, self.cause
+        if cause and not cause.has_remedy and not self.resampling:
+            return _no_valid_test(SMALL_SAMPLE, cause.in_general)
+        if self._has_weak_instruments:
+            resampling = self.resampling or resampling_for_verdict(self.null, self._alpha, small.seed)
+            reason = "The instruments are weak, so the usual test is doubtful and Anderson-Rubin is not."
+            return self._anderson_rubin(reason, resampling) or _no_valid_test(
+                ANDERSON_RUBIN,
+                "the instruments are weak, and the Anderson-Rubin test does not apply to this hypothesis",
+            )
+        if self.resampling:
+            return replace(self._invariant(), reason="The bootstrap was chosen in advance.")
+        if cause and small.is_quick:
+            reason = f"The usual test is doubtful: {cause.with_figures or cause.in_general}."
+            if verdict := self._small_sample(reason):
+                return verdict
+        return self._invariant()
+
+    def named(self, key: str) -> Verdict:
+        """Return the verdict of the test that the user named, or raise an error if there is none."""
+        if key == SMALL_SAMPLE:
+            verdict, absence = self._small_sample(_CHOSEN), self.small_sample.test
+            reason = absence.reason if isinstance(absence, Absence) else ""
+        elif key == ANDERSON_RUBIN:
+            verdict = self._anderson_rubin(_CHOSEN, self.resampling)
+            reason = "it needs a fit with instruments, and linear restrictions on an endogenous regressor"
+        elif key == COX_SHI:
+            verdict, reason = self._cox_shi(), "it needs inequalities, and does not apply to nsd or psd"
+        else:
+            verdict, reason = self._usual(key, _CHOSEN), ""
+        if verdict is None:
+            raise unavailable(key, reason, list(self.small_sample.tests))
+        if key != ANDERSON_RUBIN and self._has_weak_instruments:
+            return replace(verdict, doubt=_WEAK.about("The p-value"))
+        return verdict
+
+    @property
+    def _alpha(self) -> float:
+        return self.small_sample.reported.alpha
+
+    @property
+    def _has_weak_instruments(self) -> bool:
+        return depends_on_weak_instruments(self.null.estimation, self.null.involved)
+
+    @property
+    def _can_be_supported(self) -> bool:
+        """Whether the hypothesis has only inequalities. No data can show that an equality holds exactly."""
+        return self.small_sample.usual_strict is not None and not self.null.geometry.equalities
+
+    def _usual(self, key: str, reason: str) -> Verdict:
+        """Return the verdict of one of the result's own tests, with any doubt about it."""
+        small = self.small_sample
+        support = small.usual_strict if self._can_be_supported else None
+        doubt = self.cause.about("The p-value") if self.cause else None
+        return Verdict(key, small.tests[key], reason, support, small.tests[key] is small.reported, doubt)
+
+    def _invariant(self) -> Verdict:
+        """Return the verdict of the conventional test, unless that is Wald's of a nonlinear hypothesis."""
+        tests = self.small_sample.tests
+        first = next(iter(tests))
+        if first == WALD.key and not self.null.as_written.is_linear:
+            for key in (key for key, test in tests.items() if test.invariant):
+                return self._usual(key, "Unlike Wald's, this test does not depend on the hypothesis' form.")
+        return self._usual(first, "This is the usual test for this model and hypothesis.")
+
+    def _small_sample(self, reason: str) -> Verdict | None:
+        small = self.small_sample
+        if isinstance(small.test, Absence):
+            return None
+        support = small.all_strict if self._can_be_supported else None
+        return Verdict(SMALL_SAMPLE, small.test, reason, None if isinstance(support, Absence) else support)
+
+    def _anderson_rubin(self, reason: str, resampling: BootstrapOptions | None) -> Verdict | None:
+        null = self.null
+        if null.has_matrices or self.small_sample.distribution.one_sided:
+            return None
+        if not (found := anderson_rubin(null.estimation, null.essential, self._alpha, resampling)):
+            return None
+        support = anderson_rubin_support(null, self._alpha, resampling) if self._can_be_supported else None
+        return Verdict(ANDERSON_RUBIN, found[0], reason, support, notes=found[1])
+
+    def _cox_shi(self) -> Verdict | None:
+        if not (test := cox_shi(self.null, self.small_sample.distribution, self._alpha)):
+            return None
+        usual = self._usual(next(iter(self.small_sample.tests)), _CHOSEN)
+        return replace(usual, key=COX_SHI, test=test, is_conventional=False)
+
+
+def _no_valid_test(key: str, cause: str) -> Verdict:
+    return Verdict(key, None, f"There is no valid test, because {cause}.")
+
+
+def unavailable(key: str, reason: str, keys: list[str]) -> AbsentTestError:
+    """Return the error for a `test=` that this fit and hypothesis do not have."""
+    others = [each for each in FURTHER_TESTS if each != key]
+    return AbsentTestError(
+        f"test={key!r} is not available, because {reason}. Choose {' or '.join(map(repr, keys))}, or where "
+        f"they apply {' or '.join(map(repr, others))}."
+    )
