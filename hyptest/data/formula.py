@@ -62,6 +62,8 @@ def _parse_formula(text: str, columns: Columns, absorbed: frozenset[str]) -> Mod
     terms = expand_terms(text, right, key_of, list(factors))
     for warning in terms.warnings:
         warn(warning)
+    if response and (f"lag({response.key.strip('`')}, 0)",) in terms.products:
+        raise FormulaError(f"Lag 0 of `{response.name}` is the response itself. Start its lags at 1.")
     if response and (response.key,) in terms.products:
         raise FormulaError(f"`{response.name}` is on both sides of the formula. Remove it from the right.")
     if not (terms.products or terms.has_intercept):
@@ -97,6 +99,9 @@ def _only_factor(text: str, left: Sequence[FormulaToken]) -> str:
         inner = inner[1:-1]
     if len(inner) == 1 and inner[0].kind == "factor":
         return inner[0].text
+    if len({token.start for token in left}) < len(left):  # The terms of a range all start where it does.
+        message = "The left side cannot be a range of lags. Fit a model for each, and join them with stack()."
+        raise formula_error(text, left[0].start, message)
     written = text[left[0].start : left[-1].end]
     several = " For several responses, use system()." if any(token.text == "+" for token in left) else ""
     raise formula_error(

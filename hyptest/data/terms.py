@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from typing import Any, Literal
 
-from hyptest._names import MARKS, QUOTED
+from hyptest._names import MARKS, QUOTED, outside_brackets
 from hyptest.errors import FormulaError
 
 # A name may have dots, and accents or vowel signs that are stored as separate characters.
@@ -28,6 +28,10 @@ _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
 _EXPANDING = {"*", "^", "**"}
 MOST_TERMS = 10_000
 """A formula may have this many terms, and its design matrix this many columns."""
+MOST_LAGS = 500
+"""A range such as lag(x, 0:18) may have this many lags."""
+_LAG_CALL = re.compile(r"(?<![\w.])lag\s*\(")
+_LAG_RANGE = re.compile(r"\s*(?:k\s*=)?\s*(([-+]?[0-9]{1,9})\s*:\s*([-+]?[0-9]{1,9}))\s*")
 _Products = tuple[tuple[int, ...], ...]
 
 
@@ -47,7 +51,8 @@ class FormulaToken:
 @lru_cache(maxsize=256)
 def tokenize(formula: str) -> tuple[FormulaToken, ...]:
     """Split a formula into operators, numbers and factors. A call such as `log(x + 1)` is one factor."""
-    tokens, position = [], 0
+    tokens: list[FormulaToken] = []
+    position = 0
     while found := _OPERATOR.search(formula, position):
         start = found.start()
         word = _WORD.match(formula, start)
@@ -58,9 +63,38 @@ def tokenize(formula: str) -> tuple[FormulaToken, ...]:
             token = FormulaToken("factor", formula[start : _after_suffixes(formula, end)], start)
         else:
             token = FormulaToken("operator", found[0], start)
-        tokens.append(token)
+        tokens += _with_each_lag(formula, token)
         position = token.end
     return tuple(tokens)
+
+
+def _with_each_lag(formula: str, token: FormulaToken) -> list[FormulaToken]:
+    """Return the tokens of `(lag(x, 0) + lag(x, 1))` for `lag(x, 0:1)`, and any other token as it is."""
+    text = re.sub(QUOTED, lambda quoted: "_" * len(quoted[0]), token.text)
+    ranges = []
+    for call in _LAG_CALL.finditer(text):
+        start, end = call.end(), _after_closing_bracket(text, call.end() - 1) - 1
+        if outside_brackets(text[start:end], ":"):
+            commas = outside_brackets(text[start:end], ",")
+            ranges.append(_LAG_RANGE.fullmatch(text, start + commas[0] + 1, end) if commas else None)
+    if not ranges:
+        return [token]
+    refusal = partial(formula_error, formula, token.start)
+    if len(ranges) > 1:
+        raise refusal("A factor can have one range of lags. For products, write lag(x, 0:2):lag(z, 0:2).")
+    if (found := ranges[0]) is None:
+        raise refusal("A range of lags is two whole numbers, written out after a comma, as in lag(x, 0:18).")
+    first, last = int(found[2]), int(found[3])
+    if first > last:
+        raise refusal(f"This range of lags runs backwards. Write {last}:{first}.")
+    if (count := last - first + 1) > MOST_LAGS:
+        raise refusal(f"This range has {count:,} lags, and the limit is {MOST_LAGS}. Ask for fewer.")
+    before, after = token.text[: found.start(1)], token.text[found.end(1) :]
+    tokens = []
+    for periods in range(first, last + 1):
+        tokens.append(FormulaToken("operator", "+" if tokens else "(", token.start))
+        tokens.append(FormulaToken("factor", f"{before}{periods}{after}", token.start))
+    return [*tokens, FormulaToken("operator", ")", token.end - 1)]
 
 
 def _after_suffixes(formula: str, end: int) -> int:
