@@ -297,6 +297,25 @@ def stacked(clusters, treated, rng, n):
     return ht.stack({"one": least_squares_in(data, first), "two": logit})
 
 
+def weakly_instrumented(first_stage_f, count, rho, rng, n):
+    """The errors of a and y have correlation 0.9. With autocorrelation `rho`, the covariance is HAC."""
+
+    def variable():
+        return autoregressive(rng.normal(size=n), rho) * np.sqrt(1 - rho**2)
+
+    data = pd.DataFrame({name: variable() for name in ["b", "c", "d", *(f"z{j}" for j in range(count))]})
+    z, error = data.filter(like="z"), variable()
+    signal = np.sqrt((first_stage_f - 1) / n) * z.sum(axis=1)
+    data["a"] = signal + data.b + 0.9 * error + np.sqrt(0.19) * variable()
+    formula = f"y ~ b + c + d + [a ~ {' + '.join(z)}]"
+    return ht.iv(formula, data.assign(y=index_of(data) + error), cov="HAC" if rho else "classical")
+
+
+def estimates_alone(rng, n):
+    fit = classical(rng, n)
+    return ht.estimates(fit.params, fit.cov)
+
+
 SYSTEM = ("one.a", "two.b", "one.c", "two.d")
 DESIGNS = {
     "ols": Design(classical, 25, 1000, curved=True, miss=0.5),
@@ -343,5 +362,12 @@ OTHER_FITS = {
     "derive-3-of-50": other_fit(derived, 300, miss=3),
     "stack-32": other_fit(partial(stacked, 32, 0), 320, names=SYSTEM, miss=0.3, equalities=TEN_EQUALITIES),
     "stack-3-of-50": other_fit(partial(stacked, 50, 3), 500, names=SYSTEM, miss=3),
+}
+# Only the study of the verdict runs these.
+VERDICT_DESIGNS = {
+    "estimates": Design(estimates_alone, 100, 0),
+    "iv-weak": Design(partial(weakly_instrumented, 3, 3, 0), 200, 0),
+    "iv-borderline": Design(partial(weakly_instrumented, 12, 3, 0), 200, 0),
+    "iv-weak-hac": Design(partial(weakly_instrumented, 3, 3, 0.8), 200, 0),
 }
 ALL_DESIGNS = DESIGNS | HARD_DESIGNS | OTHER_FITS

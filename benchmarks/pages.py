@@ -3,7 +3,6 @@
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-START, END = "<!-- results start -->", "<!-- results end -->"
 
 
 def table(header, rows):
@@ -11,9 +10,10 @@ def table(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def write_between_markers(page, text):
-    before, _, rest = page.read_text(encoding="utf-8").partition(START)
-    _, found, after = rest.partition(END)
+def write_between_markers(page, text, name="results"):
+    start, end = f"<!-- {name} start -->", f"<!-- {name} end -->"
+    before, _, rest = page.read_text(encoding="utf-8").partition(start)
+    _, found, after = rest.partition(end)
     if not found:
-        raise SystemExit(f"{page} needs the lines {START} and {END}.")
-    page.write_text(f"{before}{START}\n\n{text}\n\n{END}{after}", encoding="utf-8")
+        raise SystemExit(f"{page} needs the lines {start} and {end}.")
+    page.write_text(f"{before}{start}\n\n{text}\n\n{end}{after}", encoding="utf-8")

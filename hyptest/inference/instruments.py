@@ -41,6 +41,8 @@ from hyptest.numerics.projection import Polyhedron, project
 _FIRST_STAGE_COLUMNS = ["F", "df_num", "df_denom", "pvalue", "partial_r2", "conditional_F"]
 # A free direction of unit length that moves the endogenous coefficients by less than this leaves them fixed.
 _FIXED = 1e-10
+# An exogenous regressor predicts an endogenous one if its t ratio for that regressor is above this.
+_RELATED = 2.0
 # A power closer to 1 cannot be turned back into a noncentrality.
 _ALMOST_CERTAIN = 1 - 1e-9
 # In the power, a statistic counts as at least this share below its bound.
@@ -89,15 +91,45 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_FIRST_STAGE_COLUMNS)
 
 
+def depends_on_weak_instruments(estimation: Estimation, rows: Floats) -> bool:
+    """Return whether weak instruments distort the usual tests of the combinations `rows @ theta`."""
+    if not estimation.description.has_weak_instruments:
+        return False
+    equations = instrumentation_of(estimation)
+    return not equations or any(_moves_with_endogenous(each, rows @ each.gradients) for each in equations)
+
+
+def _moves_with_endogenous(equation: Instrumentation, rows: Floats) -> bool:
+    """Return whether an error in the endogenous coefficients carries over to these combinations.
+
+    It does so to the coefficient of an exogenous regressor that helps to predict an endogenous one.
+    """
+    model = equation.model
+    if not (model.is_single_equation and equation.is_linear):
+        return bool(rows.any())
+    if not _FreeDirections.of(equation, rows[:0]).unknowns:  # The fit's restrictions fix them all.
+        return False
+    if rows[:, model.is_endogenous].any() or len(equation.maintained.rows):
+        return bool(rows.any())
+    regressors = model.equations.regressors
+    endogenous = regressors[:, model.is_endogenous]
+    basis, factor = np.linalg.qr(regressors[:, ~model.is_endogenous])
+    tested = unit_rows(np.linalg.solve(factor.T, rows[:, ~model.is_endogenous].T).T)[0]
+    noise = (endogenous - basis @ (basis.T @ endogenous)).std(axis=0)
+    return bool((np.abs(tested @ basis.T @ endogenous) > _RELATED * noise).any())
+
+
 def _equation_for(estimation: Estimation, rows: Floats) -> Instrumentation | None:
     """Return the single equation in whose coefficients the combinations `rows @ theta` are linear.
 
-    Return None if there is none, or if they involve no endogenous regressor.
+    Return None if there is none, or if they involve no endogenous regressor and no weak instruments.
     """
     for equation in instrumentation_of(estimation):
         slopes, model = equation.on_coefficients(rows)[0], equation.model
         is_linear = equation.is_linear and not np.isnan(slopes).any()
-        if model.is_single_equation and is_linear and slopes[:, model.is_endogenous].any():
+        if not (model.is_single_equation and is_linear):
+            continue
+        if slopes[:, model.is_endogenous].any() or depends_on_weak_instruments(estimation, rows):
             return equation
     return None
 
@@ -163,8 +195,8 @@ def anderson_rubin(
     instrument, a robust W takes its residuals from the regression without the excluded instruments, and
     AR = W is chi-square.
 
-    W is minimised over the coefficients b0 that the null allows. The hypothesis must be linear, and restrict
-    an endogenous regressor of one equation.
+    W is minimised over the coefficients b0 that the null allows. The restrictions must be linear in the
+    coefficients of one equation, and involve an endogenous regressor or depend on weak instruments.
     """
     if not (restrictions.is_linear and (equation := _equation_for(estimation, restrictions.linear.rows))):
         return None
@@ -193,7 +225,7 @@ def anderson_rubin(
     notes = _design_notes(moments, alpha, resampling)
     notes += _persistence_notes(moments, weights, resampling) if test.reject else ()
     notes += (_PROJECTED,) if free.unknowns > 0 and degrees == form.excluded else ()
-    return test, (*notes, _JOINT) if form.excluded > equation.model.is_endogenous.sum() else notes
+    return test, (*notes, _JOINT) if equation.model.instruments.shape[1] > len(estimates) else notes
 
 
 def anderson_rubin_support(
@@ -206,14 +238,9 @@ def anderson_rubin_support(
     return least_significant([each[0] for each in found if each]) if all(found) else None
 
 
-def depends_on_weak_instruments(estimation: Estimation, restrictions: Constraints) -> bool:
-    """Return whether weak instruments distort the usual test of these restrictions."""
-    return estimation.description.has_weak_instruments
-
-
-def resampling_for_verdict(null: Null, alpha: float, seed: int) -> BootstrapOptions | None:
+def resampling_for_verdict(estimation: Estimation, alpha: float, seed: int) -> BootstrapOptions | None:
     """Return the bootstrap that the test needs under HAC, where it otherwise rejects too often, or None."""
-    if any(each.estimator.dependence.simplified().periods for each in instrumentation_of(null.estimation)):
+    if any(each.estimator.dependence.simplified().periods for each in instrumentation_of(estimation)):
         return BootstrapOptions(draws_for(alpha), AUTOREGRESSIVE, seed, None)
     return None
 

@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from hyptest.errors import AbsentTestError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.cox_shi import cox_shi
@@ -96,7 +98,9 @@ class Candidates:
         if cause and not cause.has_remedy and not self.resampling:
             return _no_valid_test(SMALL_SAMPLE, cause.in_general)
         if self._has_weak_instruments:
-            resampling = self.resampling or resampling_for_verdict(self.null, self._alpha, small.seed)
+            resampling = self.resampling or resampling_for_verdict(
+                self.null.estimation, self._alpha, small.seed
+            )
             reason = "The instruments are weak, so the usual test is doubtful and Anderson-Rubin is not."
             return self._anderson_rubin(reason, resampling) or _no_valid_test(
                 ANDERSON_RUBIN,
@@ -134,7 +138,9 @@ class Candidates:
 
     @property
     def _has_weak_instruments(self) -> bool:
-        return depends_on_weak_instruments(self.null.estimation, self.null.involved)
+        estimation = self.null.estimation
+        rows = np.nan_to_num(self.null.involved.jacobian(estimation.theta), nan=1.0, posinf=1.0, neginf=1.0)
+        return depends_on_weak_instruments(estimation, rows)
 
     @property
     def _can_be_supported(self) -> bool:

@@ -33,6 +33,8 @@ class Instrumentation:
     offsets: Floats
     maintained: Polyhedron
     """The equalities on the coefficients that the fit takes as true. A nonlinear one is a row of NaN."""
+    gradients: Floats
+    """The derivatives of the parameters with respect to b, at the estimates."""
     is_own: bool = True
     """Whether the coefficients are among the fit's own parameters, as they are unless it is derived."""
 
@@ -52,8 +54,8 @@ class Instrumentation:
         own = list(range(len(theta)) if positions is None else positions)
         loadings = np.full((len(theta), len(own)), np.nan)
         loadings[own] = np.eye(len(own))
-        free = Constraints.none(len(own)).linear
-        return cls(model, estimator, [names[each] for each in own], loadings, np.zeros(len(theta)), free)
+        free, labels = Constraints.none(len(own)).linear, [names[each] for each in own]
+        return cls(model, estimator, labels, loadings, np.zeros(len(theta)), free, np.nan_to_num(loadings))
 
     def estimates(self) -> tuple[Floats, Covariance]:
         """Return the 2SLS estimates of b and their classical covariance, under the maintained equalities."""
@@ -91,4 +93,5 @@ class Instrumentation:
         """Return the record for new parameters, which are `constants + jacobian @ parameters` if linear."""
         loadings, offsets = self.on_coefficients(jacobian)
         loadings[~np.broadcast_to(is_linear, len(loadings))] = np.nan
-        return replace(self, loadings=loadings, offsets=offsets + constants, is_own=False)
+        offsets, gradients = offsets + constants, jacobian @ self.gradients
+        return replace(self, loadings=loadings, offsets=offsets, gradients=gradients, is_own=False)
