@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import pandas as pd
 
 from hyptest.errors import ArgumentError
-from hyptest.render.blocks import Block, Text
+from hyptest.inference.results import TestResults
+from hyptest.render.blocks import Block, Heading, Paragraph, Text
 from hyptest.render.figures import FigureFiles
 from hyptest.render.files import write_files
 from hyptest.render.style import Style
 from hyptest.render.terminal import to_terminal
-from hyptest.reports.presentation import Item, blocks_of
+from hyptest.reports.presentation import Item, blocks_of, details_of, wording_of
 from hyptest.reports.tables.layout import TableLayout, UserText
 
 if TYPE_CHECKING:
@@ -218,6 +219,31 @@ class PublicView(Printable, Generic[Record]):
 
     def _blocks(self, style: Style) -> Sequence[Block]:
         return blocks_of(self._record, style)
+
+    def __str__(self) -> str:
+        if not isinstance(self._record, TestResults):
+            return super().__str__()
+        blocks = [*self._blocks(self._style), Paragraph("For more, print this result's .details().")]
+        return to_terminal(blocks, self._title, self._style.digits, compact=True)
+
+
+class Details(Printable):
+    """What a test's printout leaves out. Print it, or `save` it in any format.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
+    >>> "Restricted estimates" in str(ht.test(fit, "a >= 0, b >= 0").details())
+    True
+    """
+
+    def __init__(self, results: TestResults) -> None:
+        self._results = results
+
+    def _blocks(self, style: Style) -> Sequence[Block]:
+        heading = Heading(("Details of the test of ", wording_of(self._results, style).summary))
+        return [heading, *details_of(self._results, style)]
 
 
 def record_of(view: PublicView[Record]) -> Record:

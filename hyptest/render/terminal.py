@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 
 import hyptest.render.grids as grids
 from hyptest.render.blocks import (
@@ -27,15 +27,22 @@ _GAP = 2
 _NARROWEST_TEXT = 24
 _WIDEST_FACT_LABEL = _WIDTH // 3
 """A longer label wraps, to leave the line to its value."""
-_ASCII = {"−": "-", "–": "-", "×": "x", "²": "^2", "³": "^3", "Gouriéroux": "Gourieroux", "M. Ø.": "M. O."}
+_SIGNS = {"−": "-", "–": "-", "×": "x", "²": "^2", "³": "^3", "←": "<-"}
+_ASCII = _SIGNS | {"Gouriéroux": "Gourieroux", "M. Ø.": "M. O."}
 """The signs and authors' names that hyptest itself writes, as any Windows code page can encode them."""
 _NOT_ASCII = re.compile("|".join(map(re.escape, _ASCII)))
 
 
-def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None) -> str:
-    """Return the title and the blocks as plain text, with a blank line between blocks."""
+def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None, *, compact: bool = False) -> str:
+    """Return the title and the blocks as plain text, with a blank line between blocks.
+
+    If `compact`, tables have no outer rules, and the lines under a heading or a callout follow it at once.
+    """
     pieces = [_underlined(_text(title, digits), "=")] if title else []
-    pieces += [_lines(block, digits) for block in blocks]
+    for previous, block in pairwise([None, *blocks]):
+        if not (compact and isinstance(block, Paragraph | Bullets) and not isinstance(previous, Grid | None)):
+            pieces.append([])
+        pieces[-1] += _lines(block, digits, compact)
     text = "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in pieces if lines)
     return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{EN SPACE}", " ")
 
@@ -45,7 +52,7 @@ def _text(text: Text, digits: int | None) -> str:
     return _NOT_ASCII.sub(lambda match: _ASCII[match[0]], plain_text(text, digits))
 
 
-def _lines(block: Block, digits: int | None) -> list[str]:
+def _lines(block: Block, digits: int | None, compact: bool = False) -> list[str]:
     """Return the lines of one block."""
     match block:
         case Heading():
@@ -59,7 +66,7 @@ def _lines(block: Block, digits: int | None) -> list[str]:
         case Facts():
             return _facts([(_text(key, digits), _text(text, digits)) for key, text in block.pairs])
         case Grid():
-            return _table(grids.rectangular(block), digits)
+            return _table(grids.rectangular(block), digits, compact)
         case Figure():
             return [line for paragraph in block.placeholder for line in _lines(paragraph, digits)]
 
@@ -115,14 +122,15 @@ def _padded(text: str, width: int, centre: bool) -> str:
     return " " * left + text + " " * (spare - left)
 
 
-def _table(grid: Grid, digits: int | None) -> list[str]:
+def _table(grid: Grid, digits: int | None, compact: bool) -> list[str]:
     """Return the lines of a table: its caption, each panel, and its notes."""
     widths = _widths(grid, digits)
     lines = wrap(_text(grid.caption, digits), _WIDTH) if grid.caption else []
     panels = grids.panel_columns(grid, [width + _GAP for width in widths], _TABLE_WIDTH + _GAP)
     for number, chosen in enumerate(panels):
         lines += ["", "(continued)"] if number else []
-        lines += _panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits)
+        ruled = _panel(grids.select(grid, chosen), [widths[j] for j in chosen], digits)
+        lines += ruled[1:-1] if compact else ruled
     return lines + [line for note in grid.notes for line in wrap(_text(note, digits), _WIDTH)]
 
 

@@ -16,13 +16,10 @@ _Key = TypeVar("_Key", bound=Hashable)
 _Value = TypeVar("_Value")
 
 
-def pvalue_in_brackets(test: TestResult, name: str = "") -> Text:
-    """Return a test's name and p-value for use in a sentence, as in "(F test, p = 0.291)".
-
-    `name` replaces the test's own name. No line break can fall inside "p = 0.291".
-    """
-    lead = f"({'bootstrap ' if test.draws else ''}{name or test.method.name} test, "
-    return (lead, pvalue_text(test.pvalue, "\N{NO-BREAK SPACE}"), ")")
+def tested_by(test: TestResult, *, short: bool = False) -> str:
+    """Return a test's name as it reads inside a sentence, such as "likelihood ratio" or "bootstrap F"."""
+    name = (short and test.method.abbreviation) or test.method.name
+    return f"bootstrap {name}" if test.draws and "bootstrap" not in name else name
 
 
 def pvalue_text(pvalue: float, space: str = " ") -> Text:
@@ -74,16 +71,12 @@ def model_title(estimation: Estimation, style: Style) -> Text:
     return (description.title, " for ", style.label(description.response))
 
 
-def model_and_size(estimation: Estimation, style: Style) -> tuple[Text, Text]:
-    """Return a fit's title, followed by its number of observations if that is known."""
-    size: Text = "" if estimation.nobs is None else (", ", Number(estimation.nobs, "count"), " observations")
-    return model_title(estimation, style), size
-
-
 def model_fact(estimation: Estimation, style: Style) -> Text:
     """Return one line with a fit's title, its number of observations and its kind of standard errors."""
-    errors = estimation.covariance_estimator.name.label
-    return (*model_and_size(estimation, style), f"; standard errors: {errors}")
+    size: Text = "" if estimation.nobs is None else (", ", Number(estimation.nobs, "count"), " observations")
+    kind = estimation.covariance_estimator.name
+    errors = f"standard errors {kind.phrase}" if kind.follows_noun else f"{kind.phrase} standard errors"
+    return (model_title(estimation, style), size, f", {errors}")
 
 
 def measure_number(measure: Measure, value: float) -> Number:

@@ -14,20 +14,15 @@ from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
 from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
 from hyptest.models.estimation import Estimation
-from hyptest.render import Block, Figure, Style
+from hyptest.render import Block, Figure, Style, Text
 from hyptest.reports.doubts import brief_doubt
 from hyptest.reports.figures.invariance import plot_invariance
 from hyptest.reports.figures.null_distribution import plot_null_distribution
 from hyptest.reports.figures.power import power_figures
-from hyptest.reports.results.common import Wording, results_blocks
+from hyptest.reports.results.common import Wording, results_blocks, verdict_sentences
+from hyptest.reports.results.details import details_blocks, hypothesis_details
 from hyptest.reports.results.fits import estimate_blocks, fit_blocks
-from hyptest.reports.results.hypotheses import (
-    anderson_rubin_wording,
-    c_alpha_wording,
-    hypothesis_blocks,
-    hypothesis_wording,
-    one_sided_wording,
-)
+from hyptest.reports.results.hypotheses import hypothesis_blocks, hypothesis_wording, one_sided_wording
 from hyptest.reports.results.invariance import invariance_blocks
 from hyptest.reports.results.power import adequacy_blocks, power_blocks
 from hyptest.reports.results.specification import durbin_watson_wording, hausman_wording, overid_wording
@@ -53,7 +48,8 @@ class _Presentation:
     figures: Callable[[Any, Style], list[Figure]] = lambda record, style: []
     fits: Callable[[Any], list[Estimation]] = lambda record: []
     wording: Callable[[Any, Style], Wording] | None = None
-    """Only the results of tests have a wording."""
+    """Only the results of tests have a wording, and details."""
+    details: Callable[[Any, Style], list[Block]] = details_blocks
 
 
 def blocks_of(item: Item, style: Style) -> list[Block]:
@@ -79,6 +75,16 @@ def wording_of(results: TestResults, style: Style) -> Wording:
     return wording(results, style)
 
 
+def verdict_text(results: TestResults, style: Style) -> Text:
+    """Return a test's verdict in two sentences, with the one p-value to report."""
+    return verdict_sentences(results, wording_of(results, style))
+
+
+def details_of(results: TestResults, style: Style) -> list[Block]:
+    """Return everything about a test that `blocks_of` leaves out."""
+    return _PRESENTATIONS[results.kind].details(results, style)
+
+
 def _kind_of(item: object) -> type | str:
     """Return an item's key in `_PRESENTATIONS`: a test's `kind`, or else the item's class or a base of it."""
     if isinstance(item, TestResults):
@@ -87,12 +93,14 @@ def _kind_of(item: object) -> type | str:
 
 
 def _test_presentation(
-    wording: Callable[[Any, Style], Wording], fits: Callable[[Any], list[Estimation]]
+    wording: Callable[[Any, Style], Wording],
+    fits: Callable[[Any], list[Estimation]],
+    layout: Callable[[Any, Wording, Style], list[Block]] = results_blocks,
 ) -> _Presentation:
     """Return the presentation of a test that has the common layout, and words of its own."""
 
     def blocks(results: TestResults, style: Style) -> list[Block]:
-        return results_blocks(results, wording(results, style), style)
+        return layout(results, wording(results, style), style)
 
     return _Presentation(blocks, _unrejected_power_figures, fits, wording)
 
@@ -133,6 +141,11 @@ def _fit_of_null(results: RestrictionResults) -> list[Estimation]:
     return [results.null.estimation]
 
 
+def _of_restrictions(title: str) -> _Presentation:
+    """Return the presentation of a test whose null is the user's hypothesis, which shows the estimates."""
+    return _test_presentation(partial(hypothesis_wording, title=title), _fit_of_null, hypothesis_blocks)
+
+
 _PRESENTATIONS: dict[type | str, _Presentation] = {
     Estimation: _Presentation(fit_blocks, fits=lambda estimation: [estimation]),
     FunctionEstimate: _Presentation(estimate_blocks, fits=_own_fit),
@@ -142,10 +155,10 @@ _PRESENTATIONS: dict[type | str, _Presentation] = {
         invariance_blocks, _invariance_figures, lambda study: [study.first.estimation]
     ),
     TableLayout: _Presentation(lambda table, style: [table.grid(style)]),
-    "hypothesis": _Presentation(hypothesis_blocks, _hypothesis_figures, _fit_of_null, hypothesis_wording),
+    "hypothesis": replace(_of_restrictions(""), details=hypothesis_details),
     "one_sided": _test_presentation(one_sided_wording, _fit_of_null),
-    "c_alpha": _test_presentation(c_alpha_wording, _fit_of_null),
-    "anderson_rubin": _test_presentation(anderson_rubin_wording, _fit_of_null),
+    "c_alpha": _of_restrictions("C(alpha) test"),
+    "anderson_rubin": _of_restrictions("Anderson-Rubin test"),
     "overid": _test_presentation(overid_wording, _own_fit),
     "durbin_watson": _test_presentation(durbin_watson_wording, _own_fit),
     "hausman": _test_presentation(hausman_wording, lambda results: [results.consistent, results.efficient]),

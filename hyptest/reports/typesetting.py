@@ -20,6 +20,8 @@ from hyptest.language import (
     Restriction,
     syntax,
 )
+from hyptest.language.algebra import difference_node, number_node
+from hyptest.language.expression import Expression
 from hyptest.language.factors import coding_of, has_dummy_coding, labelled_factors, variable_of
 from hyptest.render import (
     Digits,
@@ -39,6 +41,7 @@ from hyptest.render import (
 from hyptest.reports.phrases import MOST_LISTED, comma_list
 
 _RELATIONS = {"==": "=", "<=": "≤", ">=": "≥"}
+_REVERSED = {"==": "==", "<=": ">=", ">=": "<="}
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta kappa lambda lam mu nu xi pi rho sigma tau phi chi psi "
     "omega"
@@ -54,12 +57,12 @@ _MINUS = re.compile(r"(?<![\w)])-(?=[0-9])")
 _Chain = tuple[list[syntax.Node], list[str]]
 
 
-def restrictions_text(null: Null, style: Style) -> Text:
+def restrictions_text(null: Null, style: Style, most: int = MOST_LISTED) -> Text:
     """Typeset a null hypothesis in its short form, with vectors and patterns as the user typed them."""
     hypothesis = null.as_written.hypothesis
     spans = {statement.span for statement in hypothesis.short_form}
     others = [one for one in hypothesis.restrictions if one.span not in spans]
-    return _statements_text(others, hypothesis.short_form, null.estimation.namespace, style)
+    return _statements_text(others, hypothesis.short_form, null.estimation.namespace, style, most)
 
 
 def expansion_text(null: Null, style: Style) -> Text:
@@ -86,6 +89,37 @@ def restriction_formula(
         return _Typesetter.of(statement.sides[0], namespace, style).statement(statement)
     sides = [side for one in (restriction, *among[:MOST_LISTED]) for side in one.shown]
     return _Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
+
+
+def quantity_and_bound(
+    restriction: Restriction, namespace: Namespace, style: Style, among: Sequence[Restriction] = ()
+) -> tuple[Text, Expression, Formula]:
+    """Split a restriction into the name of what it restricts, that function, and a bound such as "<= 1".
+
+    If neither side is a constant, the quantity is the left side minus the right, and the bound is 0.
+    """
+    relation: str = restriction.relation
+    (left, right), shown = (restriction.left, restriction.right), restriction.shown[0]
+    if not syntax.parameter_indices(left):
+        left, right, shown, relation = right, left, restriction.shown[1], _REVERSED[relation]
+    elif syntax.parameter_indices(right):
+        left, right, shown = difference_node(left, right), number_node(0), difference_node(*restriction.shown)
+    sides = [side for one in (restriction, *among[:MOST_LISTED]) for side in one.shown]
+    typesetter = _Typesetter.of(sides, namespace, style)
+    limit = typesetter.chain(([right], []))
+    bound = Formula(Group((Operator(_RELATIONS[relation]), limit.layout)), f"{relation} {limit.text}")
+    name: Text = typesetter.chain(([shown], []))
+    if isinstance(restriction, EigenvalueRestriction):
+        name = f"{'Largest' if restriction.matrix.sign < 0 else 'Smallest'} eigenvalue"
+        if sum(isinstance(one, EigenvalueRestriction) for one in among) > 1:
+            name = (name, " in ", restriction_formula(restriction, namespace, style))
+    return name, Expression(left, restriction.deviation.size), bound
+
+
+def coefficient_formula(namespace: Namespace, index: int, style: Style) -> Formula:
+    """Typeset one parameter as a hypothesis shows it, such as `b[log(income)]`."""
+    node = syntax.Coefficient(index, namespace.parameters[index].name)
+    return _Typesetter.of([node], namespace, style).chain(([node], []))
 
 
 def written_out_text(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
@@ -124,6 +158,7 @@ def _statements_text(
     statements: Sequence[syntax.Comparison],
     namespace: Namespace,
     style: Style,
+    most: int = MOST_LISTED,
 ) -> Text:
     """Typeset single restrictions and unexpanded statements as one list, in the order typed.
 
@@ -135,7 +170,7 @@ def _statements_text(
     ]
     if statements:
         everything.sort(key=lambda one: one.span or (0, 0))
-    shown = everything[:MOST_LISTED]
+    shown = everything[:most]
     trees = [side for one in shown if isinstance(one, Restriction) for side in (one.left, one.right)]
     trees += [
         tree for one in shown if isinstance(one, syntax.Comparison) for side in one.sides for tree in side
@@ -228,16 +263,20 @@ class _Typesetter:
         return Formula(layout, first + "".join(f" {r} {t}" for r, t in zip(relations, others, strict=True)))
 
     def _relabelled(self, node: syntax.Node) -> syntax.Node:
-        """Return the expression with the user's labels in place of names, for its plain-text form."""
+        """Return the expression for plain text: with the user's labels, and a coefficient as `b[term]`."""
         if isinstance(node, syntax.Coefficient):
-            return replace(
-                node, name=plain_text(_parameter_label(self.namespace.parameters[node.index], self.style))
+            parameter = self.namespace.parameters[node.index]
+            label = plain_text(_parameter_label(parameter, self.style))
+            # Estimates that are all named like a, b and c are parameters already, and not columns of data.
+            is_bare = self._is_symbol(parameter) or all(
+                _symbol(one.name) for one in self.namespace.parameters
             )
+            return replace(node, name=label if is_bare else f"b[{label}]")
         if isinstance(node, syntax.DefinedName):
             return replace(node, text=plain_text(self.style.label(node.text)), quoted=False)
         if isinstance(node, syntax.Shorthand):
             label = plain_text(_shorthand_label(node, self.namespace, self.style))
-            return node if label == node.spelt_out else replace(node, text=label, quoted=False)
+            return replace(node, text=f"b[{node.text if label == node.spelt_out else label}]", quoted=False)
         return syntax.map_children(node, self._relabelled)
 
     def layout(self, node: syntax.Node) -> Maths:
@@ -320,7 +359,7 @@ class _Typesetter:
     def _parameter(self, parameter: Parameter) -> Maths:
         """Lay out a regression coefficient as beta marked with its term, and other parameters by name."""
         label = _parameter_label(parameter, self.style)
-        if parameter.position is None or self._is_published_symbol(parameter):
+        if self._is_symbol(parameter):
             return (_symbol(parameter.name) if label == parameter.name else None) or Name(label)
         return self._beta(label)
 
@@ -330,11 +369,13 @@ class _Typesetter:
             return Scripts(Symbol("β"), sub=Name(label))
         return Group((Symbol("β"), Group((Name(label),), "[]")))
 
-    def _is_published_symbol(self, parameter: Parameter) -> bool:
-        """Return whether a Greek name such as `gamma` names the parameter itself, and not a column of data.
+    def _is_symbol(self, parameter: Parameter) -> bool:
+        """Return whether a name such as `rho` or `gamma` names the parameter itself, and not a column of data.
 
-        It is taken to name a column if the fit has an intercept. Estimates copied from a paper have none.
+        A Greek name is a column's if the fit has an intercept. Estimates copied from a paper have none.
         """
+        if parameter.position is None:
+            return True
         is_greek = parameter.name.rstrip("_0123456789") in _GREEK
         return is_greek and all(other.position != 0 for other in self.namespace.parameters)
 

@@ -1,18 +1,20 @@
-"""The layout that every printed test shares: the verdict, what was tested, the statistics and the power."""
+"""What every test prints: H0, the model, the verdict, the table of tests and the inverse power.
+
+The verdict is read from the `Verdict` record. Nothing is decided here.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from hyptest._phrases import listed, percent, yes_or_no
-from hyptest.inference.results import TestResults
+from hyptest._phrases import percent, yes_or_no
+from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
 from hyptest.inference.single_test import TestResult
-from hyptest.notes import Note, caveats_in, for_author
+from hyptest.notes import caveats_in, for_author
 from hyptest.render import (
     Block,
     Bullets,
     Callout,
-    Facts,
     Grid,
     Heading,
     Number,
@@ -22,156 +24,198 @@ from hyptest.render import (
     Strong,
     Style,
     Text,
-    join,
+    plain_text,
 )
-from hyptest.reports.phrases import grouped, pvalue_in_brackets, unbroken
+from hyptest.reports.phrases import pvalue_text, tested_by
 from hyptest.reports.results.power import summary_block
 
+FOR, AGAINST, SOME_STRICT = "Is H0 supported?", "Is H0 rejected?", "Given H0, any strict inequality?"
+_REPORT = "← report"
+_INVARIANT = "An invariant test does not depend on units or on how H0 is written."
+# A null of up to this many characters is the heading.
+_LONGEST_HEADING = 84
 # A statistic below this is 0, apart from rounding.
 _ROUNDED_ZERO = 1e-12
-# Bounds that differ by less than this fraction would print as the same number.
-_SAME_IN_PRINT = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wording:
+    """The words that are particular to one kind of test."""
+
+    title: str
+    summary: Text
+    """The null hypothesis in one line."""
+    lines: Sequence[Text]
+    """The lines under H0, which name the model and any alternative."""
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    """For each conclusion, the verdict's second sentence, which says what that conclusion means."""
+    own_subject: Text = ""
+
+    @property
+    def subject(self) -> Text:
+        """A short name for the test, for a report's heading that starts with "Test 2: "."""
+        return self.own_subject or self.title
 
 
 @dataclass(frozen=True)
-class Wording:
-    """The words that are particular to one kind of test, which `results_blocks` puts into its layout."""
+class TestRow:
+    """One line of the table of tests."""
 
-    title: str
-    subject: Text
-    """A short description of the test, for a report's heading that starts with "Test 2: "."""
-    summary: Text
-    """The null in one line, for a report's table of verdicts."""
-    facts: Mapping[str, Text]
-    """The labelled lines that state the model, the null and the alternative."""
-    rejected: str = "The data reject the null"
-    """The start of the verdict if the test rejects. The significance level follows it."""
-    not_rejected: str = "The data do not reject the null"
-    """The start of the verdict if the test does not reject."""
-    reservation: Text = "That does not show that the null is true."
-    """The sentence that follows a failure to reject, and says what that does not mean."""
-    remarks: tuple[Text, ...] = ()
-    """Further sentences, which follow either verdict."""
+    __test__ = False  # Despite its name, pytest must not collect it.
 
-    @classmethod
-    def titled(cls, title: str, null: Text, facts: Mapping[str, Text]) -> "Wording":
-        """Return the wording of a test that is known by its name, such as "Hausman test"."""
-        return cls(title, title, (title, " (", null, ")"), facts)
+    question: str
+    """The question to which a small p-value answers yes."""
+    name: str
+    test: TestResult
+    is_reported: bool = False
+    remark: str = ""
+    """Whether it is the test to report, the usual test that this replaces, or a test that is not valid."""
 
 
 def results_blocks(
-    results: TestResults,
-    wording: Wording,
-    style: Style,
-    details: Sequence[Block] = (),
-    nothing_binds: bool = False,
+    results: TestResults, wording: Wording, style: Style, estimates: Sequence[Block] = ()
 ) -> list[Block]:
-    """Return what a test prints.
-
-    The order is: the verdict and any reason to doubt it, what was tested, the statistics, other notes, the
-    `details`, and the power if the test does not reject. If `nothing_binds` and every statistic is 0, one
-    sentence replaces the table of statistics.
-    """
-    verdict = results.trusted
-    notes = dict.fromkeys((*verdict.notes, *results.notes))
-    caveats = caveats_in(notes)
-    blocks: list[Block] = [
-        Heading(wording.title),
-        Callout(_conclusion(results, wording)),
-        *_bullets(caveats),
-        Facts(tuple(wording.facts.items())),
-        _statistics(results, nothing_binds),
-        *_bullets([note for note in notes if note not in caveats]),
-        *details,
+    """Return what a test prints, which is the same blocks whatever its conclusion."""
+    null = ("H0: ", wording.summary)
+    is_heading = results.kind == "hypothesis" and len(plain_text(null)) <= _LONGEST_HEADING
+    return [
+        *([Heading(null)] if is_heading else [Heading(wording.title), Paragraph(null)]),
+        *map(Paragraph, wording.lines),
+        Callout(verdict_sentences(results, wording)),
+        *optional("caveats", lambda: bullets(cautions(results))),
+        *estimates,
+        *optional("table of tests", lambda: [tests_grid(results)]),
+        *optional("inverse power", lambda: [summary_block(results.power, style)] if results.power else []),
     ]
-    if not verdict.reject and verdict.power and not math.isnan(verdict.reported.pvalue):
-        unsaid = for_author(note for note in verdict.power.context.notes if note not in notes)
-        if verdict.any_doubt and not verdict.doubt:  # The p-value is too large for the doubt to matter to it.
-            unsaid.insert(0, verdict.any_doubt.for_author)
-        blocks += [
-            Heading("What the failure to reject is worth", 2),
-            summary_block(verdict.power, style, unsaid),
-        ]
-    return blocks
 
 
-def _conclusion(results: TestResults, wording: Wording) -> Text:
-    """Return the verdict in words, with its level and p-value, followed by any remarks and doubts."""
-    test = results.trusted.reported
-    if math.isnan(test.pvalue):
-        return (Strong(f"The {test.method.title} test gives no verdict"), ": see the notes.")
-    lead = wording.rejected if test.reject else wording.not_rejected
-    sentences: list[Text] = [
-        (Strong(lead), f" at the {percent(results.alpha)} level ", pvalue_in_brackets(test), "."),
-        "" if test.reject else wording.reservation,
-        *wording.remarks,
-        results.trusted.doubt.for_author if results.trusted.doubt else "",
-    ]
-    return join([sentence for sentence in sentences if sentence], " ")
+def optional(name: str, build: Callable[[], Sequence[Block]]) -> Sequence[Block]:
+    """Return one part of a printout or, if it fails, a line that says so. The other parts still print."""
+    try:
+        return build()
+    except Exception as failure:
+        return [Paragraph(f"The {name} could not be computed: {str(failure) or type(failure).__name__}")]
 
 
-def _statistics(results: TestResults, nothing_binds: bool) -> Block:
-    """Return the table of the statistics, or the sentence that says that all of them are 0."""
-    tests = list({**results.trusted.tests, **results.tests}.values())
-    if nothing_binds and all(abs(test.statistic) < _ROUNDED_ZERO for test in tests):
-        return Paragraph("Nothing binds: the estimates satisfy the null, so every test statistic is 0.")
-    return _tests_grid(tests, results.invariance_matters)
+def bullets(sentences: Sequence[Text]) -> list[Block]:
+    """Return the sentences as a bulleted list, or no block if there are none."""
+    return [Bullets(tuple(dict.fromkeys(sentences)))] if sentences else []
 
 
-def _bullets(notes: Sequence[Note]) -> list[Block]:
-    """Return the notes as a bulleted list, or no block if there are none."""
-    return [Bullets(tuple(for_author(notes)))] if notes else []
+def conclusion_word(results: TestResults) -> str:
+    """Return "Supported", "Rejected", "Not rejected" or "No valid test"."""
+    return "No valid test" if math.isnan(results.verdict.pvalue) else results.verdict.conclusion.capitalize()
 
 
-def _tests_grid(tests: Sequence[TestResult], shows_invariance: bool) -> Grid:
-    """Return the table with each test's statistic, critical value, p-value and decision."""
-    columns: dict[str, list[Text]] = {
-        "Test": [test.method.title for test in tests],
-        "Statistic": [Number(test.statistic) for test in tests],
-        f"{percent(tests[0].alpha)} critical": [Number(test.critical_value) for test in tests],
+def verdict_sentences(results: TestResults, wording: Wording) -> Text:
+    """Return the conclusion with its one p-value, and a sentence that says what it means."""
+    verdict, test = results.verdict, results.verdict.deciding_test
+    if test is None or math.isnan(test.pvalue):
+        why = (
+            f"There is no valid test, because the {tested_by(test)} test has no p-value here." if test else ""
+        )
+        return (Strong("Draw no conclusion"), ", and report no p-value. ", why or verdict.reason)
+    return (
+        Strong(f"H0 is {verdict.conclusion}"),
+        f" at the {percent(results.alpha)} level ({_name_of(test, results)} test, ",
+        pvalue_text(test.pvalue, "\N{NO-BREAK SPACE}"),
+        f"). {wording.meanings[verdict.conclusion]}",
+    )
+
+
+def _name_of(test: TestResult, results: TestResults) -> str:
+    """Return a test's name for a sentence. For one linear inequality, the test of support is a t test."""
+    if isinstance(results, HypothesisResults) and test is results.all_strict:
+        null = results.null
+        if len(null.geometry.inequalities) == 1 and null.is_linear and not null.has_matrices:
+            return "bootstrap " * bool(test.draws) + f"one-sided {'z' if null.estimation.df is None else 't'}"
+    return tested_by(test)
+
+
+def cautions(results: TestResults) -> list[str]:
+    """Return why the verdict's test is not the usual one, if it is not, and then each caveat."""
+    verdict = results.verdict
+    is_chosen = isinstance(results, RestrictionResults) and bool(results.chosen or results.scheme)
+    reasons = [verdict.reason] if verdict.test and (is_chosen or not verdict.is_conventional) else []
+    return [*reasons, *for_author(caveats_in(filter(None, (verdict.doubt, *verdict.notes, *results.notes))))]
+
+
+def rows_of_tests(results: TestResults) -> list[TestRow]:
+    """Return a row for each test, grouped by question. The one to report is marked, if there is one."""
+    verdict, usual = results.verdict, results.reported
+    further = results if isinstance(results, HypothesisResults) else None
+    usual_support = further.all_strict if further and verdict.support else None
+    analytic = replace(usual, bootstrap=None) if usual.draws else None
+    asked = {
+        FOR: [verdict.support, usual_support],
+        AGAINST: [verdict.test, *results.tests.values(), analytic],
+        SOME_STRICT: [further.one_sided.reported]
+        if further and further.one_sided and shows_one_sided(further)
+        else [],
     }
-    pvalues: list[Text] = [Number(test.pvalue, "pvalue") for test in tests]
-    if any(test.draws for test in tests):
-        columns["Bootstrap p"] = [
-            pvalue if test.draws else "n/a" for test, pvalue in zip(tests, pvalues, strict=True)
-        ]
-        columns["Analytic p"] = [Number(test.analytic_pvalue, "pvalue") for test in tests]
-    else:
-        columns["p-value"] = pvalues
-    columns["Rejects"] = ["n/a" if math.isnan(test.pvalue) else yes_or_no(test.reject) for test in tests]
-    note = _distributions_note(tests)
+    rows = []
+    for question, tests in asked.items():
+        for test in {id(test): test for test in tests if test}.values():
+            name = (
+                f"one-sided {tested_by(test, short=True)}"
+                if question == SOME_STRICT
+                else _name_of(test, results)
+            )
+            if math.isnan(verdict.pvalue):
+                remark = "not valid"
+            elif test is verdict.deciding_test:
+                remark = _REPORT
+            else:
+                is_replaced = test is not tests[0] and (test is usual or test is usual_support)
+                remark = "no bootstrap" if test is analytic else "usual test" * is_replaced
+            rows.append(TestRow(question, name[0].upper() + name[1:], test, remark == _REPORT, remark))
+    return _with_zeros_merged(rows)
+
+
+def _with_zeros_merged(rows: list[TestRow]) -> list[TestRow]:
+    """Return the rows with one for all the statistics that are 0, as they are if the estimates satisfy H0."""
+    alike = [row for row in rows if row.question == AGAINST]
+    if not all(abs(row.test.statistic) < _ROUNDED_ZERO for row in alike) or len(alike) == 1:
+        return rows
+    first, names = alike[0], ", ".join(dict.fromkeys(row.test.method.short_title for row in alike))
+    return [
+        replace(row, name=names) if row is first else row
+        for row in rows
+        if row is first or row.question != AGAINST
+    ]
+
+
+def shows_one_sided(results: HypothesisResults) -> bool:
+    """Return whether the table has the one-sided test, which takes several inequalities as true.
+
+    It is left to the details if they are rejected, or if the usual tests do not give the verdict.
+    """
+    one_sided, verdict = results.one_sided, results.verdict
+    is_credible = verdict.is_conventional and verdict.test is not None and verdict.conclusion != "rejected"
+    return is_credible and one_sided is not None and len(one_sided.null.kept) > 1
+
+
+def tests_grid(results: TestResults) -> Grid:
+    """Return the table of all the tests, with a column on invariance where some statistic could change."""
+    lines = rows_of_tests(results)
+    questions = [line.question for line in lines]
+    columns: dict[str, list[Text]] = {
+        "Question": [text if questions.index(text) == row else "" for row, text in enumerate(questions)],
+        "Test": [line.name for line in lines],
+        "Statistic": [Number(line.test.statistic) for line in lines],
+        "p-value": [Number(line.test.pvalue, "pvalue") for line in lines],
+    }
+    against = [line.test for line in lines if line.question == AGAINST]
+    shows_invariance = results.invariance_matters and any(
+        abs(one.statistic) > _ROUNDED_ZERO for one in against
+    )
     if shows_invariance:
-        columns["Invariant"] = [yes_or_no(test.invariant) for test in tests]
-        note = (note, " An invariant test does not depend on units or on how the null is written.")
-    rows = tuple(Row(cells) for cells in zip(*columns.values(), strict=True))
-    return Grid((tuple(columns),), (Section(rows),), notes=(note,))
+        columns["Invariant"] = [yes_or_no(one.test.invariant) * (one.question != FOR) for one in lines]
+    columns[""] = [Strong(line.remark) if line.is_reported else line.remark for line in lines]
+    return grid_of(columns, [_INVARIANT] * shows_invariance)
 
 
-def _distributions_note(tests: Sequence[TestResult]) -> Text:
-    """Return the note that names the tests' null distributions, with any Kodde-Palm bounds."""
-    by_distribution = grouped((test.distribution.name, test) for test in tests)
-    first = tests[0]
-
-    def each(describe: Callable[[TestResult], Text]) -> Text:
-        if len(by_distribution) == 1:
-            return describe(first)
-        parts: list[Text] = []
-        for alike in by_distribution.values():
-            is_rest = len(alike) > 1 and alike[-1] is tests[-1]
-            names = "the others" if is_rest else listed([test.method.title for test in alike])
-            parts.append((describe(alike[0]), f" for {names}"))
-        return join(parts, ", ")
-
-    note: Text = ("Null distribution: ", each(lambda test: unbroken(test.distribution.name)), ".")
-    if not first.distribution.has_kodde_palm_bounds:
-        return note
-    if first.bounds and not math.isclose(*first.bounds, rel_tol=_SAME_IN_PRINT):
-        note = (note, " Kodde-Palm bounds on the critical value: ", each(_bounds_text), ".")
-    return note
-
-
-def _bounds_text(test: TestResult) -> Text:
-    """Return the bounds on a test's critical value as "[lower, upper]"."""
-    assert test.bounds
-    lower, upper = test.bounds
-    return ("[", Number(lower), unbroken(", "), Number(upper), "]")
+def grid_of(columns: Mapping[str, Sequence[Text]], notes: Sequence[Text] = (), caption: str = "") -> Grid:
+    """Return a table with one row of headings, from its columns."""
+    rows = tuple(map(Row, zip(*columns.values(), strict=True)))
+    return Grid((tuple(columns),), (Section(rows),), caption, notes=tuple(notes))
