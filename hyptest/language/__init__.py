@@ -7,7 +7,9 @@ names (`names`, `levels`), expands its vectors (`expander`, `comparisons`) and r
 
 from hyptest.language.binding import (
     bind,
+    bind_assumptions,
     bind_expression,
+    bind_quantities,
     equate,
     resolve_name,
 )
@@ -17,6 +19,7 @@ from hyptest.language.hypothesis import Hypothesis, parse
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
 from hyptest.language.regression import Regression, parse_regression
 from hyptest.language.restrictions import (
+    BoundAssumptions,
     BoundExpression,
     BoundHypothesis,
     EigenvalueRestriction,
@@ -25,6 +28,7 @@ from hyptest.language.restrictions import (
 )
 
 __all__ = [
+    "BoundAssumptions",
     "BoundExpression",
     "BoundHypothesis",
     "EigenvalueRestriction",
@@ -37,7 +41,9 @@ __all__ = [
     "Regression",
     "Restriction",
     "bind",
+    "bind_assumptions",
     "bind_expression",
+    "bind_quantities",
     "boxcox",
     "equate",
     "parse",

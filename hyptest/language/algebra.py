@@ -13,7 +13,7 @@ from math import isfinite, pi
 import numpy as np
 
 import hyptest.language.syntax as syntax
-from hyptest.language.functions import FUNCTIONS
+from hyptest.language.functions import OPERATIONS
 from hyptest.language.syntax import Node
 
 Scalar = Fraction | float
@@ -139,7 +139,7 @@ class Expansion:
 
     def _call(self, node: syntax.Call) -> Polynomial:
         """Evaluate a function of constants, and keep any other call as a part."""
-        function = FUNCTIONS[node.function]
+        function = OPERATIONS[node.function]
         operands = [self._expand(operand) for operand in node.operands]
         numbers = [float(n) for n in map(_as_constant, operands) if n is not None]
         if len(numbers) < len(operands):

@@ -1,11 +1,12 @@
 """Binds a text to a fit: parses it, looks up its names, and returns restrictions or an expression."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 
 import hyptest.language.syntax as syntax
 from hyptest._phrases import listed
-from hyptest.errors import HypothesisError
+from hyptest.errors import ArgumentError, HypothesisError
 from hyptest.language.algebra import UndefinedConstant, difference_node, holds, number_node
 from hyptest.language.comparisons import ComparisonExpander, ExpandedStatement, Matrix, has_shorthand
 from hyptest.language.expander import Expander, NameLookup
@@ -14,10 +15,21 @@ from hyptest.language.hypothesis import Hypothesis, hypothesis_source
 from hyptest.language.namespace import Namespace
 from hyptest.language.parser import Parser, StatementParser
 from hyptest.language.references import mixed_references
-from hyptest.language.restrictions import BoundExpression, BoundHypothesis, MatrixRestriction, Restriction
+from hyptest.language.restrictions import (
+    BoundAssumptions,
+    BoundExpression,
+    BoundHypothesis,
+    MatrixRestriction,
+    Restriction,
+)
 from hyptest.language.source import Source, Span, listing
 from hyptest.language.syntax import Coefficient, Comparison, Definition, Identifier, Node, Relation
-from hyptest.language.vectors import Entry, Vector
+from hyptest.language.vectors import Entry, Value, Vector, entries_of, leaf
+
+_EXTREME_ESTIMATE = (
+    "The standard error of a max or min treats the choice of entry as known. If another entry is within a "
+    "few standard errors of it, the estimate is biased, and its interval and p-value may be wrong."
+)
 
 
 def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> BoundHypothesis:
@@ -48,11 +60,45 @@ def bind_expression(text: str, namespace: Namespace) -> BoundExpression:
     Definitions may come before it.
     """
     binder = _Binder(Source(text), namespace)
-    entry = binder.single()
-    shown = binder.show(entry.shown)
-    expression = binder.expression(entry.tree, shown, (0, len(text)))
-    expansion = binder.show(entry.tree) if has_shorthand(entry.shown) else ""
-    return BoundExpression(expression, shown, binder.lookup.aliases, expansion, *binder.notes())
+    return binder.quantities(binder.single())[0]
+
+
+def bind_quantities(text: str, namespace: Namespace) -> dict[str | None, BoundExpression]:
+    """Return each entry of the vector that a text states, by its label. One expression has the label None.
+
+    An entry of a vector may be constant, as that of a reference level is.
+    """
+    binder = _Binder(Source(text), namespace)
+    value = binder.value()
+    labels: Sequence[str | None] = value.labels if isinstance(value, Vector) else [None]
+    return dict(zip(labels, binder.quantities(value), strict=True))
+
+
+def bind_assumptions(
+    target: str,
+    assuming: str | Sequence[str] | Hypothesis,
+    namespace: Namespace,
+    constants: Mapping[str, float],
+) -> BoundAssumptions:
+    """Return a target and assumptions, which may use unknowns and these named constants."""
+    binder = _Binder(hypothesis_source(assuming), namespace)
+    binder.allow_unknowns(constants)
+    statements, source = binder.statements(), binder.source
+    if spans := [one.short.span for one in statements if one.matrix]:
+        raise source.error("bounds cannot use nsd or psd. Write linear restrictions on the entries.", *spans)
+    binder.read(Source(target))
+    entry = binder.single()  # The target comes first, as it may define more unknowns.
+    (bound,) = binder.quantities(entry)
+    binder.read(source)
+    # A condition may hold trivially at one value of a constant, and is then dropped as in a vector.
+    relaxed = [replace(one, has_vectors=one.has_vectors or bool(constants)) for one in statements]
+    conditions = tuple(condition for one in relaxed for condition in binder.restrictions(one))
+    if unused := [name for name in constants if Identifier(name) not in binder.lookup.used]:
+        raise ArgumentError(
+            f"over= gives {listed(unused)}, which the assumptions do not use. Check the name."
+        )
+    unknowns, short_form = tuple(binder.lookup.unknowns or ()), tuple(one.short for one in statements)
+    return BoundAssumptions(entry.tree, bound.text, conditions, unknowns, short_form, source, *binder.notes())
 
 
 def equate(bound: BoundExpression, value: float) -> Restriction:
@@ -80,18 +126,44 @@ class _Binder:
     """Holds the state of binding one text to one namespace."""
 
     def __init__(self, source: Source, namespace: Namespace) -> None:
-        self.source = source
         self.lookup = NameLookup(namespace)
-        self._expander = Expander(source, self.lookup)
+        self.read(source)
         self.spans: tuple[Span, ...] = ()
         self._names = self.lookup.resolver.names
         self._namespace = namespace
         self._expressions: list[Expression] = []
 
+    def read(self, source: Source) -> None:
+        """Turn to this text, keeping the definitions of any earlier one."""
+        self.source = source
+        self._expander = Expander(source, self.lookup)
+
+    def allow_unknowns(self, constants: Mapping[str, float]) -> None:
+        """Read the text as assumptions, which may define unknowns and use these constants."""
+        self.lookup.unknowns = []
+        for name, value in constants.items():
+            if self._expander.is_taken(name):
+                raise ArgumentError(
+                    f"{name} in over= already names a parameter. Give the constant another name."
+                )
+            entry = leaf(number_node(value))
+            self.lookup.definitions[Identifier(name)] = replace(entry, shown=syntax.DefinedName(name))
+
+    def _define_later(self, definitions: Sequence[Definition]) -> None:
+        """Record the names that the text defines, and refuse one that has a meaning already."""
+        self.lookup.defined_later = {definition.name for definition in definitions}
+        for name in self.lookup.defined_later & self.lookup.definitions.keys():
+            message = f"{name.text} is already defined, in over= or in the assumptions. Define it only once."
+            raise self.source.error(message, *(one.name.span for one in definitions if one.name == name))
+
     def statements(self) -> list[ExpandedStatement]:
         """Parse the text as a hypothesis, and return its comparisons and properties, expanded."""
-        statements = StatementParser(self.source, self.lookup.resolver.vocabulary).hypothesis()
-        self.lookup.defined_later = {one.name for one in statements if isinstance(one, Definition)}
+        parser, is_tested = (
+            StatementParser(self.source, self.lookup.resolver.vocabulary),
+            self.lookup.unknowns is None,
+        )
+        statements = parser.hypothesis() if is_tested else parser.assumptions()
+        self._define_later([one for one in statements if isinstance(one, Definition)])
         self.spans = tuple(statement.span for statement in statements)
         comparisons, written = ComparisonExpander(self.lookup, self._expander), []
         for statement in statements:
@@ -99,22 +171,43 @@ class _Binder:
                 self._expander.define(statement)
             else:
                 written.append(comparisons.expand(statement))
-        return written
+        return list(map(comparisons.without_extremes, written)) if is_tested else written
 
-    def single(self) -> Entry:
-        """Parse the text as one scalar expression after any definitions, and return it expanded."""
+    def value(self) -> Value:
+        """Parse the text as one expression or vector after any definitions, and return it expanded."""
         definitions, node = StatementParser(self.source, self.lookup.resolver.vocabulary).defined_expression()
-        self.lookup.defined_later = {definition.name for definition in definitions}
+        self._define_later(definitions)
         for definition in definitions:
             self._expander.define(definition)
         span = (0, len(self.source.text))
         with self._expander.pointing_at(span):
             value, _ = self._expander.value(node)
-        if isinstance(value, Vector):
-            message = "This is a vector, not one expression. Take its sum(...) or mean(...), or one entry."
-            raise self.source.error(message, span)
-        self._check_named_references([value], span, in_vector=False)
+        self._check_named_references(entries_of(value), span, in_vector=isinstance(value, Vector))
         return value
+
+    def single(self) -> Entry:
+        """Return the text's one expression, and refuse a vector."""
+        if isinstance(value := self.value(), Vector):
+            message = "This is a vector, not one expression. Take its sum(...) or mean(...), or one entry."
+            raise self.source.error(message, (0, len(self.source.text)))
+        return value
+
+    def quantities(self, value: Value) -> list[BoundExpression]:
+        """Return each entry of the text's value as a function. At least one must depend on a parameter."""
+        entries, span = entries_of(value), (0, len(self.source.text))
+        functions = [self._expression(entry.tree, span) for entry in entries]
+        texts = [self.show(entry.shown) for entry in entries]
+        if not any(function.indices for function in functions):
+            raise self._no_parameter(entries[0].tree, texts[0], span)
+        self._expressions += functions
+        if self.lookup.unknowns is None and any(syntax.extremes(entry.tree) for entry in entries):
+            self.lookup.notes[_EXTREME_ESTIMATE] = True
+        expansions = [self.show(entry.tree) if has_shorthand(entry.shown) else "" for entry in entries]
+        notes = self.notes()
+        return [
+            BoundExpression(function, text, self.lookup.aliases, expansion, *notes)
+            for function, text, expansion in zip(functions, texts, expansions, strict=True)
+        ]
 
     def _check_named_references(self, entries: Sequence[Entry], span: Span, *, in_vector: bool) -> None:
         """Refuse a named reference level unless it is compared with its term's other levels, or in a vector.
@@ -123,6 +216,8 @@ class _Binder:
         """
         references = [reference for entry in entries for reference in entry.named_references]
         used = {i for entry in entries for i in syntax.parameter_indices(entry.tree)} if references else set()
+        if max(used, default=0) >= len(self._names):
+            return  # An unknown may be compared with any level.
         equations = {self._namespace.parameters[index].equation for index in used}
         for reference in sorted(references, key=lambda one: one.why_no_estimate):
             if not (used & reference.others or (in_vector and equations <= {reference.equation})):
@@ -130,7 +225,8 @@ class _Binder:
 
     def notes(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Return all the notes on how the text was read, and those of them that are warnings."""
-        notes = self.lookup.notes | dict.fromkeys(mixed_references(self._expressions, self._namespace), True)
+        known = [one for one in self._expressions if max(one.indices, default=0) < len(self._names)]
+        notes = self.lookup.notes | dict.fromkeys(mixed_references(known, self._namespace), True)
         return tuple(notes), tuple(note for note, is_warning in notes.items() if is_warning)
 
     def restrictions(self, statement: ExpandedStatement) -> Iterator[Restriction]:
@@ -156,7 +252,9 @@ class _Binder:
                     raise self.source.error(f"This includes {text}, which can never hold{cause}.", span)
                 dropped += [] if has_reference else [text]
                 continue
-            deviation = self.expression(tree, text, span)
+            if not (deviation := self._expression(tree, span)).indices:
+                raise self._no_parameter(tree, text, span)
+            self._expressions.append(deviation)
             yield Restriction(
                 relation, left.tree, right.tree, text, deviation, span, (left.shown, right.shown)
             )
@@ -184,24 +282,20 @@ class _Binder:
     def _expression(self, tree: Node, span: Span) -> Expression:
         """Return the tree as an `Expression`, with an error at `span` for a constant such as 1/0."""
         try:
-            return Expression(tree, len(self._names))
+            return Expression(tree, len(self._names) + len(self.lookup.unknowns or ()))
         except UndefinedConstant as problem:
             raise self.source.error(str(problem), span) from None
 
-    def expression(self, tree: Node, text: str, span: Span) -> Expression:
-        """Return the tree as an `Expression`, or raise an error if it depends on no parameter."""
-        expression = self._expression(tree, span)
-        if not expression.indices:
-            numbers = {node.text for node in syntax.walk(tree) if isinstance(node, syntax.Numeral)}
-            shadowed = [name for name in self._names if name in numbers]
-            remedy = f"For the parameter named {shadowed[0]}, write `{shadowed[0]}`." if shadowed else ""
-            raise self.source.error(
-                f"{text} does not depend on any parameter, so the data say nothing about it. "
-                + (remedy or "Check its names and signs, or remove it."),
-                span,
-            )
-        self._expressions.append(expression)
-        return expression
+    def _no_parameter(self, tree: Node, text: str, span: Span) -> HypothesisError:
+        """Return the error for a restriction or expression that depends on no parameter."""
+        numbers = {node.text for node in syntax.walk(tree) if isinstance(node, syntax.Numeral)}
+        shadowed = [name for name in self._names if name in numbers]
+        remedy = f"For the parameter named {shadowed[0]}, write `{shadowed[0]}`." if shadowed else ""
+        return self.source.error(
+            f"{text} does not depend on any parameter, so the data say nothing about it. "
+            + (remedy or "Check its names and signs, or remove it."),
+            span,
+        )
 
     def show(self, tree: Node) -> str:
         """Return the tree as text, with its names in backticks only if it would otherwise be misread."""

@@ -30,7 +30,7 @@ from hyptest.language.algebra import (
     term_of,
     terms_of,
 )
-from hyptest.language.functions import FUNCTIONS
+from hyptest.language.functions import OPERATIONS
 from hyptest.language.syntax import Call, Node, Power, Relation
 
 Kind = Literal["==", ">=", "!=", "domain", "side", "implied"]
@@ -108,7 +108,7 @@ def _domain(node: Node) -> Cases:
             return _intersection([bounded, _nonzero(node.base)]) if power < 0 else bounded
         case Call(function="sqrt"):
             return _nonnegative("domain", node.operands[0])
-        case Call() if ends := FUNCTIONS[node.function].open_domain:
+        case Call() if ends := OPERATIONS[node.function].open_domain:
             u, (low, high) = node.operands[0], ends
             gaps = [difference_node(u, number_node(low)) if low else u] + (
                 [difference_node(number_node(high), u)] if high < inf else []
@@ -228,7 +228,7 @@ def _solve_by_inverse(terms: list[Term], relation: Relation) -> Cases | None:
             return _solve_power(node, relation, level, Fraction(power), signed=True)
         case Call(function="sqrt"):
             return _solve_power(node.operands[0], relation, level, Fraction(1, 2), signed=False)
-        case Call() if inverse := FUNCTIONS[node.function].inverse:
+        case Call() if inverse := OPERATIONS[node.function].inverse:
             if inverse.low < level < inverse.high:
                 return _compare(node.operands[0], relation, inverse.value(level))
             return _ALWAYS if relation == (">=" if level <= inverse.low else "<=") else _NEVER
@@ -298,12 +298,24 @@ def _solve_log_or_root(terms: list[Term], relation: Relation) -> Cases | None:
     return _union([squared, _solve(level, "<=")]) if relation == ">=" else squared
 
 
-def _split_at_kinks(node: Node, relation: Relation) -> Cases:
-    """Solve `node relation 0` when no other rule applies, by splitting on the sign inside an abs().
+def _is_extreme(operand: Node, call: Call) -> Iterator[Cases]:
+    """Yield the conditions under which this operand is the value of a max() or min()."""
+    for other in call.operands:
+        larger, smaller = (operand, other) if call.function == "max" else (other, operand)
+        yield _nonnegative("side", difference_node(larger, smaller))
 
-    With no abs(), sqrt(u^2) is read as abs(u). Failing that, the cases are the restriction as it stands, and
+
+def _split_at_kinks(node: Node, relation: Relation) -> Cases:
+    """Solve `node relation 0` when no other rule applies, by splitting at a max(), min() or abs().
+
+    With none, sqrt(u^2) is read as abs(u). Failing that, the cases are the restriction as it stands, and
     the restriction with each square root in turn set to zero.
     """
+    for call in syntax.extremes(node)[:1]:
+        return _union(
+            _intersection([*_is_extreme(one, call), _solve(replaced(node, call, one), relation)])
+            for one in call.operands
+        )
     calls = [part for part in syntax.walk(node) if isinstance(part, Call)]
     if absolutes := [call for call in dict.fromkeys(calls) if call.function == "abs"]:
         if 2 ** len(absolutes) > _MOST_CASES:

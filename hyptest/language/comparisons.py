@@ -4,13 +4,14 @@ A statement is a chain of relations between expressions, groups and vectors, or 
 `increasing(v)`, `symmetric(M)` or `nsd(M)`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import combinations, pairwise, product
 
 import hyptest.language.syntax as syntax
 from hyptest._phrases import first_few
+from hyptest.language.algebra import constant_value, difference_node, holds, number_node, replaced, terms_of
 from hyptest.language.expander import Expander, NameLookup
 from hyptest.language.levels import UNNAMED, distinct_numbers
 from hyptest.language.source import (
@@ -21,7 +22,7 @@ from hyptest.language.source import (
     TOO_MANY,
     BindingError,
 )
-from hyptest.language.syntax import Call, Coefficient, Comparison, Identifier, Node, Pattern, Relation
+from hyptest.language.syntax import Call, Comparison, Identifier, Node, Pattern, Relation
 from hyptest.language.vectors import Entry, Value, Vector, added, aligned, divided, entries_of
 
 _Pair = tuple[Entry, Relation, Entry]
@@ -59,9 +60,9 @@ class _Side:
 
 
 def has_shorthand(node: Node) -> bool:
-    """Return whether a bound tree still contains a shorthand, a defined name, a sum or a mean."""
+    """Return whether a bound tree still contains a shorthand, a defined name or a vector's function."""
     return any(
-        isinstance(part, Identifier) or (isinstance(part, Call) and part.function in syntax.SUMMARIES)
+        isinstance(part, Identifier) or (isinstance(part, Call) and part.function in syntax.VECTOR_FUNCTIONS)
         for part in syntax.walk(node)
     )
 
@@ -80,6 +81,18 @@ class ComparisonExpander:
             if not statement.relations and isinstance(call := statement.sides[0][0], Call):
                 return self._property(statement, call)
             return self._comparison(statement)
+
+    def without_extremes(self, statement: ExpandedStatement) -> ExpandedStatement:
+        """Write a statement such as `max(v) <= 0` as an inequality for each entry, as a test needs."""
+        entries = [entry for row in statement.matrix or () for entry in row]
+        entries += [entry for left, _, right in statement.pairs for entry in (left, right)]
+        if not any(syntax.extremes(entry.tree) for entry in entries):
+            return statement
+        with self._expander.pointing_at(statement.short.span):
+            if statement.matrix:
+                raise BindingError("max and min cannot be used in nsd or psd. Name the entry that you mean.")
+            pairs = self._counted(part for pair in statement.pairs for part in _for_each_entry(*pair))
+        return replace(statement, pairs=pairs, has_vectors=True)
 
     def _comparison(self, comparison: Comparison) -> ExpandedStatement:
         """Expand a chain of relations such as `0 <= (a, b) <= 1`."""
@@ -149,29 +162,14 @@ class ComparisonExpander:
         For convex and concave, numeric levels are spaced by their values, and other entries equally.
         """
         entries = entries_of(value)
-        levels = [self._level(entry) for entry in entries]
-        if isinstance(value, Vector) and value.is_matrix:
-            raise BindingError(
-                f"{word} takes a vector. For the curvature of a matrix, write nsd(M) or psd(M)."
-            )
-        named = {level for level in levels if level}
-        if isinstance(value, Vector) and value.is_pattern and len(named) > len(dict(named)):
-            raise BindingError(
-                f"A pattern leaves out the reference level, so {word} cannot take these levels from it. "
-                f"Name the term or a range, as in {word}({min(named)[0]})."
-            )
+        levels = [self._lookup.level_of(entry) for entry in entries]
+        self._lookup.check_neighbours(word, value)
         if word not in _CURVATURES:
             return _shape_inequalities(word, entries)
         places = _level_values(levels)
-        if places is None and named:
+        if places is None and any(levels):
             self._lookup.notes[f"In {word}(...), the entries were taken as equally spaced."] = False
         return _shape_inequalities(word, entries, places)
-
-    def _level(self, entry: Entry) -> tuple[str, str] | None:
-        """Return the variable and level that an entry belongs to, or None if it has none."""
-        if entry.level is None and isinstance(entry.tree, Coefficient):
-            return self._lookup.levels.label_of(entry.tree.index)
-        return entry.level
 
     def _warn_if_two_patterns(self, sides: Sequence[Node]) -> None:
         """Record a warning if two patterns are equated, since that makes all their coefficients equal."""
@@ -202,6 +200,53 @@ class ComparisonExpander:
             raise BindingError(TOO_MANY)
         if self._nodes > MAX_EXPANDED_NODES:
             raise BindingError(TOO_LARGE)
+
+
+def _for_each_entry(left: Entry, relation: Relation, right: Entry) -> Iterator[_Pair]:
+    """Yield comparisons without max or min that together say the same, or raise an error if none do."""
+    pending = [(left, right)]
+    while pending:
+        sides = pending.pop()
+        smaller, larger = sides if relation == "<=" else sides[::-1]
+        excess = difference_node(smaller.tree, larger.tree)
+        if not (calls := syntax.extremes(excess)):
+            # In max(v) - min(v) <= 1, each entry is also compared with itself, which says nothing.
+            is_constant = sides != (left, right) and (value := constant_value(excess)) is not None
+            if not (is_constant and holds(value or 0, "==" if relation == "==" else "<=")):
+                yield sides[0], relation, sides[1]
+            continue
+        call = calls[0]
+        if syntax.parameter_indices(call) and (relation == "==" or not _limits_every_entry(call, excess)):
+            raise BindingError(
+                "A test can use max and min only to put a limit on every entry, as in max(v) <= 1, "
+                "min(v) >= 0 or max(v) - min(v) <= 1. A hypothesis such as max(v) >= 1 says that some entry "
+                "is large without saying which, and the usual p-values are wrong for it. Test max(v) <= 1 "
+                'instead: "rejected" then shows that the largest entry is above 1, and "supported" that it '
+                "is below."
+            )
+        for operand in reversed(call.operands) if syntax.parameter_indices(call) else [_value_of(call)]:
+            one, other = (replaced(side.tree, call, operand) for side in sides)
+            pending.append((_with_tree(sides[0], one), _with_tree(sides[1], other)))
+
+
+def _with_tree(entry: Entry, tree: Node) -> Entry:
+    return entry if tree == entry.tree else replace(entry, tree=tree, shown=tree, size=syntax.size(tree))
+
+
+def _value_of(call: Call) -> Node:
+    """Return the value of a max or min of numbers."""
+    return number_node(constant_value(call) or 0)
+
+
+def _limits_every_entry(call: Call, excess: Node) -> bool:
+    """Return whether `excess` is a positive multiple of this max, or a negative one of this min, plus terms
+    without it. Then `excess <= 0` holds exactly when it holds with each entry in the call's place.
+    """
+    return all(
+        term.alone == call and (term.scale > 0) == (call.function == "max")
+        for term in terms_of(excess)
+        if any(call in syntax.extremes(factor) for factor in term.factors)
+    )
 
 
 def _is_constant(entry: Entry) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 import hyptest.language.syntax as syntax
 from hyptest.language.algebra import constant_value, is_odd_root
-from hyptest.language.functions import FUNCTIONS, Floats, Numeric, Rule, boxcox
+from hyptest.language.functions import FUNCTIONS, OPERATIONS, Floats, Numeric, Rule, boxcox
 from hyptest.language.syntax import Node
 
 
@@ -134,6 +134,8 @@ class Tape:
                 return slot
             case syntax.Power():
                 return self._power(node)
+            case syntax.Call() if node.function in syntax.EXTREMES:
+                return self._step(_extreme(node), *map(self._record, node.operands))
         return self._step(_call(node.function), *map(self._record, node.operands))
 
     def _power(self, node: syntax.Power) -> int:
@@ -185,6 +187,16 @@ def _signed_sum(operators: Sequence[str]) -> _Operation:
         return total
 
     return _Operation(value, [_constant_rule(1 if add else -1) for add in adds])
+
+
+def _extreme(call: syntax.Call) -> _Operation:
+    """Return the operation max or min, whose derivative is that of the first operand to attain it."""
+    function, pick = OPERATIONS[call.function].value, np.argmax if call.function == "max" else np.argmin
+
+    def slope(position: int) -> Rule:
+        return lambda x: np.float64(pick(np.broadcast_arrays(*x), axis=0) == position)
+
+    return _Operation(lambda x: function(*x), [slope(position) for position in range(len(call.operands))])
 
 
 @cache

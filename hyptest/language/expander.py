@@ -1,19 +1,21 @@
 """Expands the expressions of a hypothesis: names become parameters, and vectors and sums are written out."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import hyptest.language.syntax as syntax
 from hyptest._names import spelling_key
-from hyptest.language.algebra import number_node
+from hyptest.language.algebra import UndefinedConstant, number_node
 from hyptest.language.functions import PI
-from hyptest.language.levels import LevelFinder, LevelRange, ReferenceLevel
-from hyptest.language.names import Resolver, has_star, match_starred_name
+from hyptest.language.levels import LevelFinder, LevelRange, ReferenceLevel, positions_in
+from hyptest.language.names import Resolver, as_spelt_in, has_star, match_starred_name
 from hyptest.language.namespace import Namespace
 from hyptest.language.source import (
     MAX_DEPTH,
     MAX_EXPANDED_NODES,
+    MAX_RESTRICTIONS,
     TOO_DEEP,
     TOO_LARGE,
     BindingError,
@@ -22,7 +24,17 @@ from hyptest.language.source import (
     listing,
 )
 from hyptest.language.syntax import Call, Coefficient, Definition, Identifier, Node, Pattern, Shorthand
-from hyptest.language.vectors import Entry, Value, Vector, added, divided, entries_of, entrywise, joined, leaf
+from hyptest.language.vectors import (
+    Entry,
+    Value,
+    Vector,
+    entries_of,
+    entrywise,
+    joined,
+    leaf,
+    running,
+    summary,
+)
 
 Meaning = tuple[Value, Node]
 """The value of an expression, and the tree that prints it as the user wrote it (its short form)."""
@@ -32,6 +44,7 @@ _MOST_WORK = 2 * MAX_EXPANDED_NODES
 """The most vector entries that one text may handle, counting definitions that are never used."""
 _LARGEST_CHECKED = 30
 """A longer expression inside sum() lists its coefficients, so it is not searched for any that it omits."""
+_INDEXED = re.compile(r"`?([^`\[]+?)`?\s*\[(.+)\]")
 
 
 class NameLookup:
@@ -48,6 +61,10 @@ class NameLookup:
         """Each note, mapped to whether it should also be given as a warning."""
         self.definitions: dict[Identifier, Value] = {}
         self.defined_later: set[Identifier] = set()
+        self.unknowns: list[str] | None = None
+        """The names of the unknowns, which are numbered after the parameters. None if none is allowed."""
+        self.used: set[Identifier] = set()
+        """The definitions that have been referred to."""
         self._order_warnings: dict[str, str] = {}
         self._found: dict[tuple[type, str, bool], Meaning | list[Entry]] = {}
 
@@ -60,16 +77,30 @@ class NameLookup:
         levels cannot matter, as in a sum, so that no warning about it is recorded.
         """
         if name in self.definitions:
+            self.used.add(name)
             return self.definitions[name], syntax.DefinedName(name.text, name.quoted)
         key = (type(name), name.text, as_vector)
         if key not in self._found:
-            self._found[key] = self._meaning(name, as_vector)
+            self._found[key] = self._marked_or_plain(name, as_vector)
         # The order also decides which levels lie between the ends of a range.
         matters = uses_order or "[" in name.text.replace("[:]", "")
         is_vector = isinstance(found := self._found[key], tuple) and isinstance(found[0], Vector)
         if is_vector and matters and (warning := self._order_warnings.get(name.text)):
             self.notes[warning] = True
         return found
+
+    def _marked_or_plain(self, name: Identifier, as_vector: bool) -> Meaning | list[Entry]:
+        """Return the meaning of a name. If `b[text]`, as output writes it, has none, return that of text."""
+        try:
+            return self._meaning(name, as_vector)
+        except BindingError:
+            if (match := _INDEXED.fullmatch(name.text)) and match[1] == "b":
+                with suppress(BindingError):
+                    found = self._meaning(replace(name, text=match[2].strip()), as_vector)
+                    # A single coefficient would have been found already, unless the text is an alias or pi.
+                    if isinstance(found, list) or isinstance(found[1], Identifier):
+                        return found
+            raise
 
     def _meaning(self, name: Identifier, as_vector: bool) -> Meaning | list[Entry]:
         """Work out the meaning of a name that is not a definition, and record it if it is an alias."""
@@ -106,16 +137,19 @@ class NameLookup:
         )
 
     def _shorthand(self, name: Identifier, as_vector: bool) -> Meaning:
-        """Return the meaning of a name that is no parameter's: pi, a starred name, a level or a range."""
+        """Return the meaning of any other name: pi, a starred name, a level, or a range of levels or lags."""
         resolver, text = self.resolver, name.text
         # Inflation is often called pi, and then neither spelling may mean 3.14.
         if text in PI and not any(one in resolver.names or resolver.parameters_using(one) for one in PI):
             return leaf(syntax.Pi()), syntax.Pi()
         if name in self.defined_later:
             raise BindingError(f"{text} is used before it is defined. Put its definition first.")
+        if lags := resolver.lags(text):
+            return Vector(self._labelled(lags)), Shorthand(text, name.quoted, spelt_out=text)
         if has_star(text) and not name.quoted:
             matches = match_starred_name(text, resolver)
-            vector = Vector(tuple(map(self._entry, matches.values())), tuple(matches), is_pattern=True)
+            spelt = {as_spelt_in(resolver.names[index], key): index for key, index in matches.items()}
+            vector = Vector(self._labelled(spelt), tuple(matches), is_pattern=True)
             return vector, Shorthand(text, spelt_out=text)
         found = self.levels.find(text)
         if found is None and as_vector and "[" not in text:
@@ -125,15 +159,31 @@ class NameLookup:
         if isinstance(found, ReferenceLevel):
             return self._reference(name, found)
         if found is None:
-            raise resolver.unknown_name_error(text)
+            return self._part_of_definition(name)
         self.aliases[text] = (resolver.names[found],)
         entry = self._entry(found)
         return entry, Shorthand(text, name.quoted, spelt_out=text, index=found) if "[" in text else entry.tree
 
+    def _part_of_definition(self, name: Identifier) -> Meaning:
+        """Return an entry or a range of a defined vector, such as `bias[0]`. Any other name is an error."""
+        match = _INDEXED.fullmatch(name.text)
+        if match and isinstance(vector := self.definitions.get(Identifier(match[1])), Vector):
+            short, labels = syntax.DefinedName(name.text, name.quoted), vector.labels
+            entries = tuple(replace(e, label=one) for e, one in zip(vector.entries, labels, strict=True))
+            found = entries[positions_in(match[1], labels, match[2])]
+            return Vector(found) if isinstance(found, tuple) else replace(found, shown=short), short
+        problem = self.resolver.unknown_name_error(name.text)
+        if self.unknowns is None or not name.text.isidentifier():
+            raise problem
+        raise BindingError(
+            f"{problem} If it is a constant, give its values, as in over={{{name.text!r}: [1, 2]}}. If the "
+            f"data do not estimate it, write {name.text} := unknown() first."
+        )
+
     def _reference(self, name: Identifier, found: ReferenceLevel) -> Meaning:
         """Return a reference level that the user named, as 0."""
         self.notes[f"{name.text} is a reference level, so it stands as 0."] = False
-        zero = replace(leaf(number_node(0)), has_reference=True, level=found.level)
+        zero = replace(leaf(number_node(0)), has_reference=True, level=found.level, label=found.level[1])
         short = Shorthand(name.text, name.quoted, spelt_out=name.text)
         return replace(zero, named_references=frozenset([found])), short
 
@@ -147,13 +197,46 @@ class NameLookup:
             )
             self.notes[note] = False
         entries = tuple(
-            replace(zero if index is None else self._entry(index), level=(order.variable, label))
+            replace(zero if index is None else self._entry(index), level=(order.variable, label), label=label)
             for label, index in zip(found.labels, found.indices, strict=True)
         )
         return Vector(entries), Shorthand(name.text, name.quoted, spelt_out=found.spelt_out)
 
     def _entry(self, index: int) -> Entry:
-        return leaf(Coefficient(index, self.resolver.names[index]))
+        level = self.levels.label_of(index)
+        return replace(leaf(Coefficient(index, self.resolver.names[index])), label=level and level[1])
+
+    def _labelled(self, indices: Mapping[str, int]) -> tuple[Entry, ...]:
+        return tuple(replace(self._entry(index), label=label) for label, index in indices.items())
+
+    def level_of(self, entry: Entry) -> tuple[str, str] | None:
+        """Return the variable and level that an entry belongs to, or None if it has none."""
+        if entry.level is None and isinstance(entry.tree, Coefficient):
+            return self.levels.label_of(entry.tree.index)
+        return entry.level
+
+    def check_neighbours(self, word: str, value: Value) -> None:
+        """Raise an error unless the function `word` can compare each entry of the value with the next."""
+        if isinstance(value, Vector) and value.is_matrix:
+            raise BindingError(
+                f"{word} takes a vector. For the curvature of a matrix, write nsd(M) or psd(M)."
+            )
+        named = set(filter(None, map(self.level_of, entries_of(value))))
+        if isinstance(value, Vector) and value.is_pattern and len(named) > len(dict(named)):
+            raise BindingError(
+                f"A pattern leaves out the reference level, so {word} cannot take these levels from it. "
+                f"Name the term or a range, as in {word}({min(named)[0]})."
+            )
+
+    def new_unknown(self, name: str) -> Entry:
+        """Return a new unknown, numbered after the parameters and the earlier unknowns."""
+        if self.unknowns is None:
+            raise BindingError(
+                "The data do not estimate an unknown(), so it can be used only in bounds(fit, target, "
+                "assuming). That gives the range of values that the data and your assumptions allow."
+            )
+        self.unknowns.append(name)
+        return leaf(Coefficient(len(self.resolver.names) + len(self.unknowns) - 1, name))
 
 
 class Expander:
@@ -169,20 +252,44 @@ class Expander:
         """Turn a `BindingError` in the block into a `HypothesisError` with carets under `span`."""
         try:
             yield
-        except BindingError as problem:
+        except (BindingError, UndefinedConstant) as problem:
             raise self._source.error(str(problem), span) from None
 
     def define(self, definition: Definition) -> None:
         """Expand a definition, and store it for the statements that follow."""
         name = definition.name
-        if self._lookup.resolver.is_name(name.text) or self._is_level(name.text):
+        if self.is_taken(name.text):
             message = f"{name.text} already names a parameter or term. Give the definition another name."
             raise self._source.error(message, name.span)
-        with self.pointing_at(name.span):
-            value, _ = self.value(definition.body, as_vector=self._names_several(definition.body))
+        if isinstance(body := definition.body, Call) and body.function == syntax.UNKNOWN:
+            with self.pointing_at(body.span):
+                value = self._lookup.definitions.get(name) or self._unknown(name.text, body)
+        else:
+            with self.pointing_at(name.span):
+                value, _ = self.value(body, as_vector=self._names_several(body))
         if isinstance(value, Entry):
             value = replace(value, shown=syntax.DefinedName(name.text, name.quoted))
         self._lookup.definitions[name] = value
+
+    def _unknown(self, name: str, call: Call) -> Value:
+        """Return one unknown, a vector of a given number of them, or one with another vector's labels."""
+        if not call.operands or self._lookup.unknowns is None:
+            return self._lookup.new_unknown(name)
+        count = call.operands[0].value if isinstance(call.operands[0], syntax.Numeral) else 0
+        like, _ = self.value(call.operands[0], as_vector=True)
+        if isinstance(like, Entry) and count == int(count) and 1 <= count <= MAX_RESTRICTIONS:
+            like = Vector((like,) * int(count))
+        if len(call.operands) > 1 or not isinstance(like, Vector):
+            raise BindingError(
+                "Write unknown() for one number, unknown(3) for three, or unknown(v) for one for each entry "
+                f"of the vector v. A vector can have from 1 to {MAX_RESTRICTIONS:,} unknowns."
+            )
+        self._count_work(len(like.entries))
+        entries = (
+            replace(self._lookup.new_unknown(f"{name}[{label}]"), level=entry.level, label=label)
+            for entry, label in zip(like.entries, like.labels, strict=True)
+        )
+        return Vector(tuple(entries), like.keys)
 
     def member(self, node: Node) -> Meaning | list[Entry]:
         """Expand one member of a side of a relation. A term or pattern gives a list of coefficients."""
@@ -212,7 +319,7 @@ class Expander:
         return self._operation(node)
 
     def argument(self, call: Call) -> Meaning:
-        """Expand the argument of a sum, mean or property. Several arguments are joined into a vector."""
+        """Expand the argument of a vector's function or property. Several arguments are joined into a vector."""
         values, short = self._operands(call, as_vector=len(call.operands) == 1)
         if len(values) == 1 and isinstance(values[0], Entry):
             self._check_lone_coefficient(call, values[0])
@@ -226,7 +333,7 @@ class Expander:
         if entry.size > _LARGEST_CHECKED:
             return
         resolver, indices = self._lookup.resolver, syntax.parameter_indices(entry.tree)
-        for index in sorted(indices):
+        for index in sorted(index for index in indices if index < len(resolver.names)):
             if not (others := resolver.related_to(index)) or not indices.isdisjoint(others):
                 continue
             message = (
@@ -242,7 +349,7 @@ class Expander:
             return
 
     def _call(self, call: Call) -> Meaning:
-        """Expand a vector in brackets, a sum, a mean, or a call of an ordinary function."""
+        """Expand a vector in brackets, or a call of any function."""
         if call.function in syntax.PROPERTIES:
             raise BindingError(
                 f"{call.function}(...) is a whole restriction. Write it alone, with no relation."
@@ -250,12 +357,28 @@ class Expander:
         if call.function == syntax.VECTOR:
             values, short = self._operands(call)
             return self._checked(joined(values)), short
-        if call.function not in syntax.SUMMARIES:
+        if call.function == syntax.UNKNOWN:
+            raise BindingError("An unknown needs a name, as in x := unknown(), and is for use in bounds().")
+        if call.function not in syntax.VECTOR_FUNCTIONS:
             return self._operation(call)
         value, short = self.argument(call)
-        entries = entries_of(value)
-        total = divided(added(entries), len(entries) if call.function == "mean" else 1)
-        return self._checked(replace(total, shown=short, level=None)), short
+        is_summary, entries = call.function in syntax.SUMMARIES, entries_of(value)
+        if call.function in ("sum", "mean") or (is_summary and isinstance(value, Vector)):
+            total = replace(summary(call.function, entries), shown=short, level=None, label=None)
+            return self._checked(total), short
+        # In diff(x, 2), the user means a term of the formula, and not the difference between x and 2.
+        if not isinstance(value, Vector) or len(call.operands) > 1:
+            raise BindingError(
+                f"{self._lookup.resolver.unknown_name_error(syntax.show(call))} As a function, "
+                f"{call.function} takes one vector, as in {call.function}([a, b, c])."
+            )
+        if call.function == "cumsum":
+            self._count_work(len(entries) ** 2 // 2)
+        elif len(entries) < 2:
+            raise BindingError("diff needs at least 2 entries, and this has 1. Give it more.")
+        if call.function == "diff" or value.is_matrix:
+            self._lookup.check_neighbours(call.function, value)
+        return self._checked(running(call.function, value)), short
 
     def _operation(self, node: Node) -> Meaning:
         """Expand an arithmetic operation or a function, entry by entry if an operand is a vector."""
@@ -292,9 +415,9 @@ class Expander:
         """Return whether the node is the name of a term or pattern that stands for several coefficients."""
         return isinstance(node, Identifier) and isinstance(self.member(node), list)
 
-    def _is_level(self, text: str) -> bool:
-        """Return whether the text names a single level of a categorical variable."""
+    def is_taken(self, text: str) -> bool:
+        """Return whether the text names a parameter, a term, or one level of a categorical variable."""
         try:
-            return isinstance(self._lookup.levels.find(text), int)
+            return self._lookup.resolver.is_name(text) or isinstance(self._lookup.levels.find(text), int)
         except BindingError:
             return False

@@ -18,6 +18,15 @@ _CATEGORICAL = re.compile(
 _LEVELS_ARGUMENT = re.compile(r"levels\s*=\s*(?:\[[^]]*\]|\([^)]*\)|[\w.]+(?:\(.*\))?)")
 _R_LEVEL = re.compile(r"((?:as\.)?factor\([^()]*\))([^\[:].*)")
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?|inf)")
+_LAG = re.compile(r"lag\((.+?)(?:,\s*(?:k\s*=\s*)?(-?[0-9]{1,9}))?\)|(.+)\.shift\((-?[0-9]{1,9})?\)")
+
+
+def lag_of(name: str) -> tuple[str, int]:
+    """Return the variable and the lag in a factor's name: ("x", 3) for `lag(x, 3)`, and ("x", 0) for `x`."""
+    if len(factors_of(name)) > 1 or not (match := _LAG.fullmatch(name)):
+        return name, 0
+    variable, earlier = lag_of(match[1] or match[3])
+    return variable, earlier + int(match[2] or match[4] or 1)
 
 
 def factors_of(name: str) -> list[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from math import factorial, inf
 from typing import Any
 
@@ -160,3 +160,9 @@ FUNCTIONS = {
     "pnorm": _NORMAL_CDF,
     "boxcox": Function(lambda x, lam: boxcox(x, lam)[()], arity=2),
 }
+
+OPERATIONS = FUNCTIONS | {
+    "max": Function(lambda *values: reduce(np.maximum, values), always_defined=True),
+    "min": Function(lambda *values: reduce(np.minimum, values), always_defined=True),
+}
+"""Every function that can be evaluated. The last two take any number of arguments."""

@@ -254,7 +254,7 @@ class LevelFinder:
 
     def label_of(self, index: int) -> tuple[str, str] | None:
         """Return the variable and level of a parameter, or None unless its name has exactly one level."""
-        factors = labelled_factors(self._parameters[index].name)
+        factors = labelled_factors(self._parameters[index].name) if index < len(self._parameters) else []
         found = [(variable_of(factor), label) for factor, _, label in factors if label is not None]
         return found[0] if len(found) == 1 else None
 
@@ -332,6 +332,15 @@ class LevelFinder:
         return list(terms.values())
 
 
+def positions_in(name: str, labels: Sequence[str], written: str) -> int | slice:
+    """Return the position of the label, or the slice of the range, that `name[written]` picks out."""
+    order, choice = LevelOrder(FactorLevels(name, tuple(labels))), _choice(written, labels)
+    if isinstance(choice, str):
+        return labels.index(order.label(choice))
+    chosen = order.between(*choice)
+    return slice(labels.index(chosen[0]), labels.index(chosen[-1]) + 1)
+
+
 def _short_name(term: _CodedTerm, cell: _Cell) -> str:
     """Return the name of one combination of levels in its short form, such as `g[a]:x`."""
     pairs = zip(term.factors, cell, strict=True)
@@ -359,7 +368,7 @@ def _choices(term: _CodedTerm, written: Sequence[tuple[str, str, str | None]]) -
     return None
 
 
-def _choice(text: str, labels: Sequence[str]) -> _Choice:
+def _choice(text: str, labels: Sequence[str]) -> str | tuple[str, str]:
     """Read the text in square brackets as a label or a range. A label wins, as it may contain a colon."""
     colons = outside_brackets(re.sub(QUOTED, lambda quoted: " " * len(quoted[0]), text), ":")
     if len(colons) != 1 or _matching_labels(text, labels):

@@ -17,7 +17,7 @@ from hyptest._names import (
 from hyptest.language.factors import labelled_factors, variable_of
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.namespace import Namespace, Parameter
-from hyptest.language.source import BindingError, listing
+from hyptest.language.source import MAX_DEPTH, BindingError, listing
 from hyptest.language.tokens import Vocabulary
 
 _INTERCEPTS = ("(Intercept)", "Intercept", "const", "_cons")
@@ -26,6 +26,11 @@ _POSITION = re.compile(r"(?:beta_?|β_?|b)([0-9]{1,9})")
 _CATEGORICAL = re.compile(r"(?<![\w.])(?:C|factor|as\.factor)\(([^(),]+)(?:,(?:[^()]|\([^()]*\))*)?\)")
 # How users name a column that they made from another: x_lag1, x.L2, x_sq, L1.x or lag_x.
 _MADE_FROM = r"(?i:(?:lag|lead|[lf])_?\d*[._])?{}(?i:[._]?(?:lag|lead|sq|squared)_?\d*|[._][lf]\d+)?"
+
+_LAG_RANGE = re.compile(
+    r"(?P<before>(?:.*[.:_]\s*)?)lag\s*\((?P<variable>.+),\s*(?:k\s*=\s*)?"
+    r"(?P<first>-?[0-9]{1,9})\s*:\s*(?P<last>-?[0-9]{1,9})\s*\)(?P<after>.*)"
+)
 
 _MOST_SUGGESTIONS = 3
 """An error suggests this many names. It goes on to list the parameters, so a few are enough."""
@@ -129,6 +134,28 @@ class Resolver:
             f"No parameter fits the pattern {pattern}. It must cover the whole name, with * for any text. "
             + self._parameters_sentence()
         )
+
+    def lags(self, text: str) -> dict[str, int]:
+        """Map each lag in a range such as `lag(x, 0:18)` to its parameter. Any other text gives {}."""
+        if not (match := _LAG_RANGE.fullmatch(without_typography(text))):
+            return {}
+        first, last, found = int(match["first"]), int(match["last"]), {}
+        if first > last:
+            raise BindingError(f"This range of lags runs backwards. Write it as {last}:{first}.")
+        for lag in range(first, last + 1):
+            names = [match["before"] + one + match["after"] for one in _lag_names(match["variable"], lag)]
+            if not (indices := [index for name in names for index in self._exactly(name)]):
+                raise BindingError(
+                    f"{text} includes {names[0]}, which is not in the model. Shorten the range, or add that "
+                    f"term to the formula. {self._parameters_sentence()}"
+                )
+            (found[str(lag)],) = self._unique(names[0], sorted(set(indices)))
+        return found
+
+    def _exactly(self, text: str) -> list[int]:
+        """Return the parameters of this name, with or without their equation, and accept no alias."""
+        readings = (self._in_equation(own, self._bare.find(term)) for own, term in self.equation_splits(text))
+        return self._own.find(text) or next(filter(None, readings), [])
 
     def parameters_using(self, variable: str, equation: str | None = None) -> list[int]:
         """Return the parameters whose terms use this variable, within `equation` if one is given."""
@@ -308,6 +335,14 @@ class Resolver:
         return SpellingIndex(terms), SpellingIndex(_CATEGORICAL.sub(r"\1", term) for term in terms)
 
 
+def _lag_names(variable: str, lag: int) -> list[str]:
+    """Return the ways in which a formula may write one lag of a variable, the usual one first."""
+    usual = {0: [variable, f"I({variable})"], 1: [f"lag({variable})", f"{variable}.shift()"]}.get(lag, [])
+    nested = ["lag(" * lag + variable + ")" * lag] if 1 < lag <= MAX_DEPTH else []
+    calls = [f"lag({variable}, ", f"lag({variable}, k=", f"{variable}.shift(", f"{variable}.shift(periods="]
+    return [*usual, *(f"{call}{lag})" for call in calls), *nested]
+
+
 def _without_equation(parameter: Parameter, name: str) -> str:
     """Return `name`, which is the parameter's name or term, without the prefix of its equation."""
     if not parameter.equation:
@@ -370,6 +405,12 @@ def match_starred_name(text: str, resolver: Resolver) -> dict[str, int]:
             f"The parameters are {listing(resolver.names)}."
         )
     return found
+
+
+def as_spelt_in(name: str, key: str) -> str:
+    """Return the text that a star stands for, with the spaces that it has in the parameter's name."""
+    match = None if key in name else re.search(r"\s*".join(map(re.escape, key)), name)
+    return match[0] if match else key
 
 
 def _star_positions(text: str) -> list[int]:

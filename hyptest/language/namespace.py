@@ -22,6 +22,8 @@ class FactorLevels:
     """Whether the order was declared, or is that of values such as dates. If not, text is alphabetical."""
     has_dummies: bool = True
     """Whether each coefficient belongs to one level. It does not under contrasts such as Sum and Poly."""
+    axis: str = ""
+    """What the levels measure, if the estimates trace a curve through them, as an impulse response does."""
 
 
 @dataclass(frozen=True)

@@ -204,6 +204,9 @@ class Parser:
 
     def _call(self, function: Token) -> Node:
         """Parse the arguments of a function, and check how many there are."""
+        if function.text == syntax.UNKNOWN and next(self._following()).kind == ")":
+            self._advance()
+            return syntax.Call(function.text, (), (function.span[0], self._advance().span[1]))
         items = self._bracketed(self._advance if function.text in FUNCTIONS else self._skip_group_comma)
         span = (function.span[0], self._previous.span[1])
         if function.text not in FUNCTIONS:
@@ -296,7 +299,7 @@ class StatementParser(Parser):
 
     def hypothesis(self) -> tuple[Statement, ...]:
         """Parse the whole text into statements, of which at least one must be a restriction."""
-        statements = self._statements(until="end")
+        statements = self.assumptions()
         if not statements:
             raise HypothesisError('The hypothesis is empty. Write a restriction, such as "x == 0".')
         definitions = [one for one in statements if isinstance(one, Definition)]
@@ -304,7 +307,12 @@ class StatementParser(Parser):
             name = definitions[-1].name
             message = f"A definition tests nothing. Add a restriction after it, such as {name.text} == 0."
             raise self._source.error(message, name.span)
-        self._check_definitions(definitions)
+        return statements
+
+    def assumptions(self) -> tuple[Statement, ...]:
+        """Parse the whole text into statements, of which there may be none."""
+        statements = self._statements(until="end")
+        self._check_definitions([one for one in statements if isinstance(one, Definition)])
         return tuple(statements)
 
     def defined_expression(self) -> tuple[list[Definition], Node]:

@@ -92,6 +92,25 @@ class BoundExpression:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class BoundAssumptions:
+    """A target and assumptions, as functions of a fit's parameters followed by the unknowns.
+
+    Constants are numbers in the trees. A max or min that a vector shares is the same object in each row.
+    """
+
+    target: Node
+    target_text: str
+    conditions: tuple[Restriction, ...]
+    unknowns: tuple[str, ...]
+    short_form: tuple[Comparison, ...]
+    """Every assumption as it was written, for printing."""
+    source: Source
+    """The text of the assumptions, into which the conditions' spans point."""
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
 def linear_restriction(
     row: Floats, bound: float, is_equality: bool, namespace: Namespace, source: Restriction
 ) -> Restriction:

@@ -91,10 +91,13 @@ class Call:
 Node = Numeral | Pi | Identifier | Coefficient | Negation | Sum | Product | Power | Call
 
 
-# Binding expands all these calls, so an `Expression` never contains them.
+# Binding expands these calls, so an `Expression` contains none of them but max and min.
 VECTOR = "[]"
 """The vector `[a, b]` is parsed as a `Call` with this function name."""
-SUMMARIES = ("sum", "mean")
+EXTREMES = ("max", "min")
+SUMMARIES = ("sum", "mean", *EXTREMES)
+VECTOR_FUNCTIONS = (*SUMMARIES, "diff", "cumsum")
+UNKNOWN = "unknown"
 SHAPES = ("increasing", "decreasing", "convex", "concave")
 MATRIX_PROPERTIES = ("symmetric", "nsd", "psd")
 PROPERTIES = (*SHAPES, *MATRIX_PROPERTIES)
@@ -169,6 +172,11 @@ def size(node: Node) -> int:
 
 def parameter_indices(node: Node) -> set[int]:
     return {part.index for part in walk(node) if isinstance(part, Coefficient)}
+
+
+def extremes(node: Node) -> list[Call]:
+    """Return the calls of max and min in the tree, outermost first."""
+    return [part for part in walk(node) if isinstance(part, Call) and part.function in EXTREMES]
 
 
 def depth(node: Node) -> int:

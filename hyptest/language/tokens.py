@@ -18,7 +18,7 @@ from hyptest._names import (
 )
 from hyptest.language.functions import FUNCTIONS
 from hyptest.language.source import Source, Span
-from hyptest.language.syntax import PROPERTIES, SUMMARIES, unquote
+from hyptest.language.syntax import PROPERTIES, UNKNOWN, VECTOR_FUNCTIONS, unquote
 
 
 class Token(NamedTuple):
@@ -122,7 +122,7 @@ _NO_FACTOR = rf"{BLANK}*+(?:[=<>≤≥⩽⩾≦≧,;&)\]/^:]|\*{BLANK}|\Z)"
 _AFTER_STAR = re.compile(_NO_FACTOR)
 _SIGN_THEN_STAR = re.compile(rf"(?<=[.:]\*){BLANK}*+[-+−][^`'\"#\n\r]{{0,200}}?[.:]\*{_NO_FACTOR}")
 """Matches the rest of `men.* - women.*`, whose first star might otherwise multiply by a negative."""
-_VECTOR_CALL = re.compile(rf"({'|'.join((*SUMMARIES, *PROPERTIES))}){BLANK}*+\(")
+_VECTOR_CALL = re.compile(rf"({'|'.join((*VECTOR_FUNCTIONS, *PROPERTIES, UNKNOWN))}){BLANK}*+\(")
 _LINE_END = re.compile(rf"{BLANK}*+[#\n\r]")
 _FACTOR_ENDS = ("number", "name", "quoted", "pattern", "superscript", ")", "]")
 _LONGEST_BRACKET = 1_000
@@ -213,7 +213,8 @@ def _vector_call(source: Source, start: int, vocabulary: Vocabulary) -> Token | 
     if not call or any(end >= call.end() for end in vocabulary.name_ends(text, start)):
         return None
     closed = _closing_bracket(text, call.end() - 1)
-    if closed and (_name_end(source, closed) > closed or vocabulary.is_name(text[start:closed])):
+    continues = closed and (_name_end(source, closed) > closed or _BRACKET_THEN_MORE.match(text, closed - 1))
+    if continues or (closed and vocabulary.is_name(text[start:closed])):
         return None
     return Token("function", call[1], call.span(1))
 

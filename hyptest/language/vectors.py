@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import hyptest.language.syntax as syntax
 from hyptest.language.algebra import number_node
@@ -28,6 +29,8 @@ class Entry:
     """The variable and the label, if the entry comes from a range of levels."""
     named_references: frozenset[ReferenceLevel] = frozenset()
     """The reference levels in the expression that the user wrote by name."""
+    label: str | None = None
+    """What the entry is called in a vector: its level, its lag, or the text that a star stands for."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,12 @@ class Vector:
     """Whether the inner vectors were written in square brackets, and so are surely meant as rows."""
     is_pattern: bool = False
     """Whether it comes from a pattern or a star, which leave out reference levels."""
+
+    @property
+    def labels(self) -> list[str]:
+        """Return the entries' labels, or their positions from 0 unless each has a label of its own."""
+        own = list(dict.fromkeys(entry.label for entry in self.entries if entry.label))
+        return own if len(own) == len(self.entries) else list(map(str, range(len(self.entries))))
 
 
 Value = Entry | Vector
@@ -140,9 +149,13 @@ def entrywise(operation: Node, operands: Sequence[Value]) -> Value:
         raise BindingError(
             "Matrices can only be added, subtracted and scaled. Write out each entry of this one."
         )
-    entries = tuple(_applied(operation, row) for row in aligned(operands))
     if not vectors:
-        return entries[0]
+        return _applied(operation, aligned(operands)[0])
+    places = [place for place, value in enumerate(operands) if isinstance(value, Vector)]
+    entries = tuple(
+        replace(_applied(operation, row), label=next(filter(None, (row[i].label for i in places)), None))
+        for row in aligned(operands)
+    )
     return replace(next((vector for vector in vectors if vector.keys), vectors[0]), entries=entries)
 
 
@@ -152,6 +165,25 @@ def added(entries: Sequence[Entry], signs: str = "") -> Entry:
         return entries[0]
     operators = tuple(signs or "+" * len(entries))
     return _applied(syntax.Sum(tuple(one.tree for one in entries), operators), entries)
+
+
+def summary(function: str, entries: Sequence[Entry]) -> Entry:
+    """Return the sum, mean, max or min of the entries."""
+    if function in syntax.EXTREMES and len(entries) > 1:
+        return _applied(syntax.Call(function, tuple(one.tree for one in entries)), entries)
+    return divided(added(entries), len(entries) if function == "mean" else 1)
+
+
+def running(function: str, vector: Vector) -> Vector:
+    """Return the `diff` or the `cumsum` of a vector. Each result has the label of the last entry in it."""
+    entries, skipped = vector.entries, int(function == "diff")
+    if skipped:
+        results = [added([after, before], "+-") for before, after in pairwise(entries)]
+    else:
+        results = [added(entries[: end + 1]) for end in range(len(entries))]
+    pairs = zip(results, entries[skipped:], strict=True)
+    labelled = tuple(replace(result, level=last.level, label=last.label) for result, last in pairs)
+    return Vector(labelled, vector.keys and vector.keys[skipped:], is_pattern=vector.is_pattern)
 
 
 def divided(entry: Entry, divisor: float) -> Entry:
