@@ -12,6 +12,7 @@ from typing import Any
 from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
+from hyptest.inference.power.verdicts import power_of_verdict
 from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Figure, Style, Text
@@ -102,14 +103,14 @@ def _test_presentation(
     def blocks(results: TestResults, style: Style) -> list[Block]:
         return layout(results, wording(results, style), style)
 
-    return _Presentation(blocks, _unrejected_power_figures, fits, wording)
+    return _Presentation(blocks, _verdict_power_figures, fits, wording)
 
 
-def _unrejected_power_figures(results: TestResults, style: Style) -> list[Figure]:
-    """Return the figures of a test's power if it does not reject. Only then does the text show power."""
-    verdict = results.trusted
-    figures = power_figures(verdict.power, style) if verdict.power and not verdict.reject else []
-    return [_with_doubt(figure, brief_doubt("The power", verdict.any_doubt)) for figure in figures]
+def _verdict_power_figures(results: TestResults, style: Style) -> list[Figure]:
+    """Return the figures of the power of the verdict's test."""
+    power = power_of_verdict(results)
+    figures = power_figures(power, style) if power else []
+    return [_with_doubt(figure, brief_doubt("The power", results.verdict.doubt)) for figure in figures]
 
 
 def _with_doubt(figure: Figure, doubt: str) -> Figure:
@@ -124,7 +125,7 @@ def _hypothesis_figures(results: HypothesisResults, style: Style) -> list[Figure
         caption = "The null distribution, with the statistic and its critical value."
         figure = Figure(partial(plot_null_distribution, test=results.reported), caption)
         figures.append(_with_doubt(figure, brief_doubt("The test", results.doubt)))
-    return [*figures, *_unrejected_power_figures(results, style)]
+    return [*figures, *_verdict_power_figures(results, style)]
 
 
 def _invariance_figures(study: InvarianceStudy, style: Style) -> list[Figure]:

@@ -36,7 +36,7 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.statistics.statistic import Statistic
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation, estimate_covariance
-from hyptest.notes import Note, Notes
+from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.projection import shortest_step, standardise
@@ -53,6 +53,8 @@ class PowerAtAlternative:
     """The normal approximation, with the covariance at the estimates."""
     plan: Plan
     key: str
+    adjusted: NormalPower
+    """The normal approximation for the test itself: `normal`, or a small-sample or Cox-Shi form of it."""
     held: tuple[int, ...] | None = None
     """The parameters that `nuisance=` set, or None if it was not given."""
     curves: dict[tuple[int, float], PowerCurve] = field(default_factory=dict)
@@ -106,14 +108,14 @@ class PowerAtAlternative:
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         """Return one restriction's power curve, along the normal approximation's hardest direction."""
-        normal = self.normal
-        if (
-            normal.distribution.one_sided and normal.space.origin[row]
-        ):  # Redundant, and slack where the others bind.
+        normal = self.adjusted
+        # Such an inequality is redundant, and slack where the others bind.
+        if normal.distribution.one_sided and normal.space.origin[row]:
             return normal.worst_case(row, sign)
         if (row, sign) not in self.curves:
             path = AlternativePath(self, row, sign)
-            critical = np.sqrt(normal.critical_distance) / path.length
+            stretch = normal.space.std_errors[row] / self.normal.space.std_errors[row]
+            critical = np.sqrt(normal.critical_distance) * stretch / path.length
             where = normal.space.side_name(row, sign)
             self.curves[row, sign] = CurveAtAlternative(
                 normal.worst_case(row, sign), path.measure, critical, where
@@ -131,7 +133,7 @@ class PowerAtAlternative:
             text = "The power is an approximation, with the same covariance at every deviation."
         elif self.expected and not self.expected.has_samples:
             text = "The power is an approximation from the model's information matrix at each deviation."
-        return (Note(text), *map(Note, self._limits()))
+        return (Note(text), *map(caveat, self._limits()))
 
     def _limits(self) -> Iterator[str]:
         """Yield a sentence for each reason why this power may be inaccurate."""

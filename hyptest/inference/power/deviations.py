@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,9 @@ class Deviations:
     has_origin: bool = True
     """False where the kept rows cannot all bind, so that `origin` is one point of many."""
 
+    measure: ClassVar[str] = "left minus right"
+    """What a deviation is, in words for a table."""
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(one.text if isinstance(one, Restriction) else one.name for one in self.subjects)
@@ -75,6 +78,18 @@ class Deviations:
     def signs(self, row: int) -> tuple[float, ...]:
         """Return the signs of this restriction's deviation that the test looks for."""
         return (float(self.sides[row]),) if self.sides[row] else (1.0, -1.0)
+
+    def nearest_to_rejection(self, count: int | None) -> list[int]:
+        """Return, in order, this many of the summarised restrictions: those that the estimates fit worst."""
+        towards = np.where(self.sides == 0, np.abs(self.estimated), self.sides * self.estimated)
+        ranked = sorted(self.summarised, key=lambda row: -np.nan_to_num(towards[row] / self.std_errors[row]))
+        return sorted(ranked[:count])
+
+    def only_parameter(self, row: int) -> int | None:
+        """Return the position of the one parameter that a restriction involves, or None if it has more."""
+        subject = self.subjects[row]
+        indices = subject.deviation.indices if isinstance(subject, Restriction) else ()
+        return indices[0] if len(indices) == 1 else None
 
     def side_name(self, row: int, sign: float) -> str:
         """Return the words that start a note on one restriction's deviations of one sign."""

@@ -14,7 +14,7 @@ from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.alternative import PowerAtAlternative
 from hyptest.inference.power.deviations import Deviations
-from hyptest.inference.power.inverse import PowerContext, PowerFunction
+from hyptest.inference.power.inverse import PowerContext, PowerFunction, guarded
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.power.simulated import BootstrapPower
 from hyptest.inference.single_test import TestResult
@@ -36,61 +36,69 @@ FROM_OTHER_FITS = Note(
     "If these estimates come from a nonlinear model, such as a logit with rare events, the true power can be "
     "lower. A test on the original fit allows for that."
 )
-ANALYTIC_ONLY = Note(
-    "The power is that of the analytic test, and not of the bootstrap test that gave the verdict. "
-    "Where their p-values differ, the bootstrap test can have much less."
-)
+ANALYTIC_ONLY = Note("Where their p-values differ, the bootstrap test can have much less power than this.")
 
 
 def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str = "") -> PowerFunction:
-    """Return the inverse power function of the test with this key. `scheme` names its bootstrap, if any."""
+    """Return the inverse power function of the test with this key. `scheme` names its bootstrap, if any.
+
+    It never raises an error: a function that cannot be built reports that when it is read.
+    """
+    return guarded(_power_of_test, plan, key, test, seed, scheme)
+
+
+def _power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str) -> PowerFunction:
     assert isinstance(test.distribution, ChiBarDistribution)
     if plan.null.has_matrices:
         return matrix_power(plan.null, test.distribution, test)
     power = estimated_power(plan.null.as_written, test.distribution, test.alpha, test.reject, seed)
-    if test.bootstrap is None:
-        return PowerFunction(power.andrews, power.context, power_at_alternative(power.normal, plan, key))
-    analytic = Note("Andrews' inverse power function is that of the analytic test, not of the bootstrap.")
-    context = replace(power.context, method_notes=(*power.context.method_notes, analytic))
-    resampled = BootstrapPower(power.normal, plan, STATISTICS[key], scheme, test.draws)
-    if resampled.is_affordable:
-        return PowerFunction(power.andrews, context, resampled)
-    context = replace(power.context, notes=(ANALYTIC_ONLY,), is_of_verdict=False)
-    return PowerFunction(power.andrews, context, power_at_alternative(power.normal, plan, key))
+    context = replace(power.context, plan=plan, scheme=scheme)
+    if test.bootstrap is not None:
+        resampled = BootstrapPower(power.normal, plan, STATISTICS[key], scheme, test.draws)
+        if resampled.is_affordable:
+            analytic = Note("The figures of at(p) describe the test without its bootstrap.")
+            context = replace(context, method_notes=(*context.method_notes, analytic))
+            return PowerFunction(power.normal, context, resampled)
+        name = f"{test.method.name} test without its bootstrap"
+        context = replace(context, notes=(ANALYTIC_ONLY,), other_test=name)
+    return PowerFunction(power.normal, context, power_at_alternative(power.normal, plan, key))
 
 
 def power_at_alternative(
-    estimated: NormalPower, plan: Plan, key: str, held: tuple[int, ...] | None = None
+    estimated: NormalPower,
+    plan: Plan,
+    key: str,
+    held: tuple[int, ...] | None = None,
+    adjusted: NormalPower | None = None,
 ) -> PowerAtAlternative | NormalPower:
-    """Return the analytic test's power at the alternative, or `estimated` where the two are the same.
+    """Return a test's power at the alternative, or its normal approximation where the two are the same.
 
     Nothing is computed until a figure is asked for.
     """
-    curve = PowerAtAlternative(estimated, plan, key, held)
-    return curve if curve.is_needed else estimated
+    curve = PowerAtAlternative(estimated, plan, key, adjusted or estimated, held)
+    return curve if curve.is_needed else curve.adjusted
 
 
 def estimated_power(
     null: Null, distribution: ChiBarDistribution, alpha: float, rejected: bool, seed: int
 ) -> PowerFunction:
     """Return the inverse power that uses the covariance at the unrestricted estimates (Andrews 1989, 3.1)."""
-    estimation, notes = null.estimation, []
-    jacobian = null.constraints.jacobian(estimation.theta)
-    if not is_regular(null, jacobian, estimation.theta):
-        jacobian = zero_unless_finite(null.constraints.jacobian(null.least_favourable))
-        jacobian[null.kept] = local_rows(null)
-        notes.append(
-            "Andrews' inverse power uses the restrictions' slopes at the null: those at the estimates fail."
-        )
-    elif not null.constraints.is_linear:
-        notes.append(
-            "Andrews' inverse power is a first-order approximation, from the restrictions' slopes at the "
-            "estimates."
-        )
-    deviations = deviations_of(null, jacobian, estimation.covariance, distribution.one_sided)
+    jacobian, notes = slopes_of(null)
+    deviations = deviations_of(null, jacobian, null.estimation.covariance, distribution.one_sided)
     # Power is computed for one estimated variance, so a Hotelling mixture becomes an F mixture.
     curve = NormalPower(deviations, distribution.with_df(distribution.df), alpha, seed)
     return PowerFunction(curve, context_of(null, "estimated", rejected, notes))
+
+
+def slopes_of(null: Null) -> tuple[Floats, list[str]]:
+    """Return the restrictions' derivatives at the estimates, or at the null if those fail, with any note."""
+    theta = null.estimation.theta
+    jacobian, place = null.constraints.jacobian(theta), "the estimates"
+    if not is_regular(null, jacobian, theta):
+        jacobian, place = zero_unless_finite(null.constraints.jacobian(null.least_favourable)), "the null"
+        jacobian[null.kept] = local_rows(null)
+    note = f"Andrews' figures replace each nonlinear restriction by its linear approximation at {place}."
+    return jacobian, [] if null.constraints.is_linear else [note]
 
 
 def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[str] = ()) -> PowerContext:
@@ -107,6 +115,7 @@ def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[s
         assumptions=() if estimation.model else (NO_MODEL, *origin_notes),
         clusters=min(estimation.covariance_estimator.cluster_counts, default=None),
         cluster_noun=estimation.covariance_estimator.cluster_noun,
+        plan=None if null.has_matrices else Plan(null),
     )
 
 
@@ -223,6 +232,11 @@ class EigenvalueDeviations(Deviations):
 
     An eigenvalue does not determine a matrix, so only each restriction's worst case is known.
     """
+
+    measure = "eigenvalue"
+
+    def only_parameter(self, row: int) -> None:
+        return None
 
     def require_origin(self) -> None:
         if len(self.names) > 1:

@@ -48,7 +48,7 @@ class ChiBarPower:
     root_tolerance: float = ROOT_TOLERANCE
 
     @cached_property
-    def _cone(self) -> tuple[Floats, Floats, Floats]:
+    def cone(self) -> tuple[Floats, Floats, Floats]:
         """The null as an orthonormal basis for the equalities, and inequalities `offsets + rows @ z >= 0`."""
         space = self.space
         inequalities = [row for row in space.kept if space.sides[row]]
@@ -60,9 +60,9 @@ class ChiBarPower:
         return basis, rows, space.origin[inequalities] * to_slack / lengths
 
     @cached_property
-    def _correlations(self) -> Floats:
+    def correlations(self) -> Floats:
         """The inequalities' correlations, with a ridge if they are dependent, as the ends of a range are."""
-        rows = self._cone[1]
+        rows = self.cone[1]
         correlations = rows @ rows.T
         is_singular = np.linalg.eigvalsh(correlations).min(initial=1.0) < SINGULAR
         return correlations + (RIDGE if is_singular else 0.0) * np.eye(len(rows))
@@ -72,8 +72,8 @@ class ChiBarPower:
 
         It is a convex function of the estimate, with a slope of at most 1.
         """
-        basis, rows, offsets = self._cone
-        to_cone = project_orthant(offsets + points @ rows.T, self._correlations)[0]
+        basis, rows, offsets = self.cone
+        to_cone = project_orthant(offsets + points @ rows.T, self.correlations)[0]
         if self.distribution.one_sided:
             statistics = np.maximum(np.sum(points**2, axis=1) - to_cone, 0.0)
         else:
@@ -85,14 +85,14 @@ class ChiBarPower:
         """Return the share of a deviation's length, from 0 to 1, that adds to the root of the statistic."""
         if not z.any():
             return 0.0
-        (basis, rows, _), unit = self._cone, z / np.linalg.norm(z)
+        (basis, rows, _), unit = self.cone, z / np.linalg.norm(z)
         step = shortest_step(rows, -rows @ unit, np.zeros(len(rows), dtype=bool)).step
         return float(
             np.linalg.norm(unit + step if self.distribution.one_sided else np.append(step, basis @ unit))
         )
 
     @cached_property
-    def _noise(self) -> tuple[Floats, Floats]:
+    def noise(self) -> tuple[Floats, Floats]:
         """Antithetic normal draws, and for each the distance at which it rejects, given its variance."""
         rng, df = np.random.default_rng(self.seed), self.distribution.df
         half = rng.standard_normal((self.draws // 2, self.space.loadings.shape[1]))
@@ -101,18 +101,18 @@ class ChiBarPower:
 
     def rejection_rate(self, z: Floats) -> float:
         """Return the share of draws around the standardised deviation z in which the test rejects."""
-        points, thresholds = self._noise
+        points, thresholds = self.noise
         return float(np.mean(self.distances(points + z) >= thresholds))
 
     def noise_across(self, unit: Floats) -> Floats:
         """Return the normal draws with their component along this unit vector removed."""
-        points = self._noise[0]
+        points = self.noise[0]
         return points - np.outer(points @ unit, unit)
 
     def curve_along(self, z: Floats) -> ChiBarCurve:
         """Return the power curve for multiples of z, which must lead from the origin into the alternative."""
         length = float(np.linalg.norm(z))
-        unit, thresholds = z / length, self._noise[1]
+        unit, thresholds = z / length, self.noise[1]
         across = self.noise_across(unit)
 
         def excess(positions: Floats, lines: Integers) -> Floats:

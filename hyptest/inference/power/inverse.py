@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from hyptest.errors import ArgumentError
+from hyptest.errors import ArgumentError, HyptestError
 from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
+from hyptest.inference.plan import Plan
 from hyptest.inference.power.alternative import PowerAtAlternative
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
 from hyptest.inference.power.normal import NormalPower
@@ -23,6 +24,7 @@ Direction = Any
 """A direction is a vector, a dict by restriction, "lowest", "highest" or "estimated"."""
 Directions = Sequence[Direction] | Mapping[str, Direction] | None
 Transform = Callable[[float], float]
+Built = TypeVar("Built", bound="PowerFunction | None")
 
 # A summary shows this many restrictions.
 MOST_SUMMARISED = 20
@@ -56,9 +58,13 @@ class PowerContext:
     """The assumptions behind the deviations that the test is said to rule out."""
     clusters: int | None = None
     """The number of clusters, which under two-way clustering is the smaller one."""
-    is_of_verdict: bool = True
-    """False where a bootstrap gave the verdict but only the analytic test's power is known."""
     cluster_noun: str = "clusters"
+    other_test: str = ""
+    """The name of the test that the power describes, if that is not the test that gave the verdict."""
+    plan: Plan | None = None
+    """The null and how it was tested, for scalar restrictions on a fit's parameters."""
+    scheme: str = ""
+    """The scheme of the test's bootstrap, if it has one."""
 
 
 class WorstCases(Protocol):
@@ -93,7 +99,6 @@ class PowerFunction:
         self.at_alternative = at_alternative or andrews
         self.normal = andrews if isinstance(andrews, NormalPower) else andrews.approximation
         self.space = self.normal.space
-        self._sizes: dict[tuple[int, bool], dict[float, tuple[DetectableSize, DetectableSize]]] = {}
 
     def at(self, p: float, direction: Direction = None, transform: Transform | None = None) -> pd.Series:
         """Return the deviations that the test detects with probability p, after any `transform`."""
@@ -147,6 +152,11 @@ class PowerFunction:
         return 1 - self.normal.alpha
 
     @property
+    def usual_probabilities(self) -> tuple[float, ...]:
+        """The powers that a summary shows: one half and 1 - alpha, unless the level is as large."""
+        return tuple(p for p in dict.fromkeys([0.5, self.high_power]) if p > self.normal.alpha)
+
+    @property
     def is_andrews(self) -> bool:
         """Whether the sizes that the test is said to rule out are those of Andrews' function."""
         return self.at_alternative is self.normal
@@ -163,28 +173,29 @@ class PowerFunction:
         """A sentence on why the summary's figures cannot be computed, or "" if they can."""
         try:
             for row in self.space.summarised[:MOST_SUMMARISED]:
-                self.sizes_by_sign(row, self.at_alternative)
+                self.sizes_by_sign(row, self.at_alternative, self.usual_probabilities)
         except Exception as error:  # Whatever the cause, the test itself must still be shown.
             return failure_sentence(error)
         return ""
 
     def sizes_by_sign(
-        self, row: int, cases: WorstCases
-    ) -> dict[float, tuple[DetectableSize, DetectableSize]]:
-        """Return the sizes at which the power is 50% and high, for each sign that the deviation can have."""
-        if (row, cases is self.andrews) not in self._sizes:
-            curves = {sign: cases.worst_case(row, sign) for sign in self.space.signs(row)}
-            sizes = {
-                sign: (curve.detectable_size(0.5), curve.detectable_size(self.high_power))
-                for sign, curve in curves.items()
-            }
-            seen = {sign: low.inner for sign, (low, _) in sizes.items() if np.isfinite(low.inner)}
-            self._sizes[row, cases is self.andrews] = {
-                sign: pair
-                for sign, pair in sizes.items()
-                if sign in seen or not (seen and np.isnan(curves[sign].power(SMALL * min(seen.values()))))
-            }
-        return self._sizes[row, cases is self.andrews]
+        self, row: int, cases: WorstCases, probabilities: Sequence[float] = ()
+    ) -> dict[float, list[DetectableSize]]:
+        """Return the size that is detected with each probability, for each sign that can occur."""
+        curves = {sign: cases.worst_case(row, sign) for sign in self.space.signs(row)}
+        sizes = {
+            sign: [
+                curve.detectable_size(self._checked_power(p))
+                for p in probabilities or self.usual_probabilities
+            ]
+            for sign, curve in curves.items()
+        }
+        seen = {sign: own[0].inner for sign, own in sizes.items() if np.isfinite(own[0].inner)}
+        return {
+            sign: own
+            for sign, own in sizes.items()
+            if sign in seen or not (seen and np.isnan(curves[sign].power(SMALL * min(seen.values()))))
+        }
 
     def _summary_curves(self) -> list[PowerCurve]:
         """Return the worst-case curve of each restriction and sign that the summary shows."""
@@ -253,6 +264,26 @@ class PowerFunction:
                 f"p must be a probability from alpha ({alpha:g}) up to 1, such as 0.5 or 0.95, not {p!r}."
             )
         return float(p)
+
+
+class _FailedPower(PowerFunction):
+    """Stands in for a power function that could not be built. Asking it for a figure raises an error."""
+
+    usual_probabilities = ()
+
+    def __init__(self, error: Exception) -> None:
+        self.failure, self.context = failure_sentence(error), PowerContext("estimated", rejected=False)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name) if name.startswith("_") else HyptestError(self.failure)
+
+
+def guarded(build: Callable[..., Built], *arguments: Any) -> Built | PowerFunction:
+    """Build a power function. If that fails for any cause, return one that reports the failure."""
+    try:
+        return build(*arguments)
+    except Exception as error:  # Whatever the cause, the test itself must still be shown.
+        return _FailedPower(error)
 
 
 # No sample size is advised that would leave fewer degrees of freedom than this.

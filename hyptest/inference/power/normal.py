@@ -35,10 +35,12 @@ class NormalPower:
     distribution: ChiBarDistribution
     alpha: float
     seed: int = 0
+    inflation: float = 1.0
+    """The ratio of the variance that the test uses to the true one. It is above 1 for CR3."""
 
     @cached_property
     def critical_value(self) -> float:
-        return self.distribution.isf(self.alpha)
+        return self.distribution.isf(self.alpha) * self.inflation
 
     @cached_property
     def chibar(self) -> ChiBarPower:
@@ -162,7 +164,8 @@ class NormalPower:
 
     def _noncentral(self, length: float, level: float | None = None) -> ExactCurve:
         """Return the noncentral chi-square or F curve for a deviation of `length` standard errors."""
-        q, alpha, df = self.distribution.equalities, level or self.alpha, self.distribution.df
+        size = self.alpha if self.inflation == 1 else self.distribution.sf(self.critical_value)
+        q, alpha, df = self.distribution.equalities, level or size, self.distribution.df
         return ExactCurve(
             length, partial(power_at, q, alpha, df=df), partial(power_constant, q, alpha, df=df)
         )

@@ -51,9 +51,10 @@ def power_figures(power: PowerFunction, style: Style) -> list[Figure]:
     """Return a report's figures of power: the curve and, where they need no simulation, the contours."""
     if power.failure:
         return []
-    subject = "the null" if len(power.space.kept) == 1 else "one restriction, whatever the others"
+    test = power.context.other_test or "test"
+    subject = "the hypothesis" if len(power.space.kept) == 1 else "one restriction, in the worst case"
     curve = partial(plot_curve, power=power, direction=None, style=style)
-    figures = [Figure(curve, f"The power of the test against deviations from {subject}.")]
+    figures = [Figure(curve, f"How often the {test} rejects, by the true deviation from {subject}.")]
     if (
         power.at_alternative is power.normal
         and not power.normal.is_drawn
@@ -74,7 +75,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
     """
     space = power.space
     if direction is None:
-        row = _nearest_to_rejection(space)
+        (row,) = space.nearest_to_rejection(1)
         curves = {sign: power.at_alternative.worst_case(row, sign) for sign in space.signs(row)}
         estimate, name, label = space.estimated[row], "Estimate", _axis_label(space, row, style)
     else:
@@ -118,7 +119,7 @@ def plot_curve(ax: "Axes | None", power: PowerFunction, direction: Direction, st
 def _mark_approximation(ax: "Axes", power: PowerFunction) -> None:
     """Title the plot as Andrews' normal approximation if the printed summary uses another method."""
     if power.at_alternative is not power.andrews:
-        ax.set_title("Normal approximation with a fixed covariance", fontsize="medium")
+        ax.set_title("Approximation with constant standard errors", fontsize="medium")
 
 
 def _power_along(power: PowerFunction, direction: Direction) -> tuple[dict[float, PowerCurve], float]:
@@ -133,13 +134,6 @@ def _power_along(power: PowerFunction, direction: Direction) -> tuple[dict[float
         curves[-1.0] = power.andrews.curve_along(-vector)
     z = power.space.standardised(vector)
     return curves, float(power.space.to_estimate() @ z / (z @ z))
-
-
-def _nearest_to_rejection(space: Deviations) -> int:
-    """Return the index of the restriction that the estimates violate by the most standard errors."""
-    towards = np.where(space.sides == 0, np.abs(space.estimated), space.sides * space.estimated)
-    rows = [row for row in space.kept if row in space.free]
-    return max(rows, key=lambda row: np.nan_to_num(towards[row] / space.std_errors[row]))
 
 
 def _axis_label(space: Deviations, row: int, style: Style, width: int = _LABEL_WIDTH) -> str:

@@ -27,7 +27,7 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.phrases import pvalue_text, tested_by
-from hyptest.reports.results.power import summary_block
+from hyptest.reports.results.power import verdict_power_blocks
 
 FOR, AGAINST, SOME_STRICT = "Is H0 supported?", "Is H0 rejected?", "Given H0, any strict inequality?"
 _REPORT = "← report"
@@ -85,7 +85,7 @@ def results_blocks(
         *optional("caveats", lambda: bullets(cautions(results))),
         *estimates,
         *optional("table of tests", lambda: [tests_grid(results)]),
-        *optional("inverse power", lambda: [summary_block(results.power, style)] if results.power else []),
+        *optional("inverse power", lambda: verdict_power_blocks(results, style)),
     ]
 
 

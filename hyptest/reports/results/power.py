@@ -5,7 +5,8 @@ table of deviations by direction, and the answer to `rules_out`.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -13,10 +14,8 @@ import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
-from hyptest.inference.citations import (
-    ANDREWS,
-)
-from hyptest.inference.power.curves import DetectableSize, SimulatedCurve
+from hyptest.inference.citations import ANDREWS
+from hyptest.inference.power.detection import Detected, Detection
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import (
     MOST_SUMMARISED,
@@ -27,9 +26,11 @@ from hyptest.inference.power.inverse import (
     PowerFunction,
     SizeAssessment,
     Transform,
-    WorstCases,
 )
-from hyptest.notes import for_author, for_reader
+from hyptest.inference.power.verdicts import detectable
+from hyptest.inference.results import TestResults
+from hyptest.language import Parameter
+from hyptest.notes import NoteKind, for_author, for_reader
 from hyptest.render import (
     Block,
     Bullets,
@@ -45,108 +46,116 @@ from hyptest.render import (
     Style,
     Text,
 )
-from hyptest.reports.typesetting import deviation_text
+from hyptest.reports.typesetting import coefficient_formula, deviation_text
 
-# Positive and negative deviations share a row if their sizes differ by less than this fraction.
-_SAME_FOR_BOTH_SIGNS = 0.02
+# The block under a test has a line for this many restrictions.
+_MOST_IN_RESULT = 5
 DIRECTION_TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
-_SIDES = {0.0: "either sign", 1.0: "positive", -1.0: "negative"}
+_SIDES = {0.0: "above or below", 1.0: "above", -1.0: "below"}
+_NEVER = "never"
+_WHY_NEVER = f'"{_NEVER.capitalize()}" means that no value was found that the test detects so often.'
+
+
+def verdict_power_blocks(results: TestResults, style: Style) -> list[Block]:
+    """Return the short table of inverse power under a test, or a sentence on why it cannot be computed."""
+    if (detection := detectable(results)) is None:
+        return []
+    detection = replace(detection, most=_MOST_IN_RESULT)
+    if detection.failure:
+        return [Paragraph(detection.failure)]
+    grid = detection_grid(detection, style)
+    notes = list(grid.notes)
+    if any(note.kind is NoteKind.CAVEAT for note in detection.notes):
+        notes.append("These figures are approximate: print the result's power to see why.")
+    return [replace(grid, notes=(" ".join(map(str, notes)),) if notes else ())]
 
 
 def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
-    """Return what an inverse power function prints.
-
-    The summary comes first. If it uses the power at the alternative itself, the figures from Andrews'
-    approximation follow it.
-    """
-    blocks: list[Block] = [Heading(f"Inverse power ({power.context.method})"), summary_block(power, style)]
-    if power.failure:
-        return blocks
+    """Return what an inverse power function prints: its summary, and Andrews' figures if they differ."""
+    blocks: list[Block] = [Heading(f"Inverse power ({power.context.method})")]
+    detection = Detection(power, power.usual_probabilities, most=MOST_SUMMARISED)
+    if detection.failure:
+        return [*blocks, Paragraph(detection.failure)]
+    grid = detection_grid(detection, style)
+    blocks.append(replace(grid, notes=(*_how_to_read(power), *grid.notes, *for_author(detection.notes))))
     if power.at_alternative is not power.andrews:
-        lead = f"The {power.context.method} inverse power function of {ANDREWS}, which at(p) returns, gives:"
-        header = (("Restriction", "Direction", "Power 50%", f"Power {percent(power.high_power)}"),)
-        blocks += [Paragraph(lead), Grid(header, (Section(_summary_rows(power, power.andrews, style)),))]
-    return [*blocks, Bullets(tuple(for_author(power.notes)))] if power.notes else blocks
-
-
-def summary_block(power: PowerFunction, style: Style, more_notes: Sequence[str] = ()) -> Block:
-    """Return the table of the deviations that a test would usually miss, and those that it would detect.
-
-    Each restriction has a row, with the sizes at which the power is 50% and 1 - alpha. If they cannot be
-    computed, a sentence says so instead.
-    """
-    if power.failure:
-        return Paragraph(power.failure)
-    titles = ("Low power", "High power") if power.context.rejected else ("Could not have seen", "Rules out")
-    header = (("", "", *titles), ("Restriction", "Direction", "sizes up to", "sizes from"))
-    summarised, rows = power.space.summarised, _summary_rows(power, power.at_alternative, style)
-    notes = for_author(power.notes_at_alternative(summarised[:MOST_SUMMARISED]))
-    if any(row.continues for row in rows):
-        notes.append("Simulation standard errors in parentheses.")
-    if len(summarised) > MOST_SUMMARISED:
-        notes.append(
-            f"The first {MOST_SUMMARISED} of {len(summarised)} restrictions: rules_out(size) takes them all."
+        lead = (
+            f"The method at(p) uses the approximation of {ANDREWS}, in which the standard errors are the "
+            "same at every true value. It gives:"
         )
-    return Grid(header, (Section(rows),), notes=(_how_to_read(power), *notes, *more_notes))
+        blocks += [Paragraph(lead), detection_grid(replace(detection, is_approximate=True), style)]
+    notes = for_author(note for note in power.notes if note not in detection.notes)
+    return [*blocks, Bullets(tuple(notes))] if notes else blocks
+
+
+def _how_to_read(power: PowerFunction) -> Iterator[str]:
+    """Yield the sentences that explain the summary table."""
+    yield "Values nearer to the hypothesis than those in the 50% column are missed more often than not."
+    if not (power.context.rejected or power.context.other_test):
+        yield f"The test did not reject, so it rules out values past the {percent(power.high_power)} column."
+    if len(power.space.kept) > 1:
+        proviso = ", provided that they hold" if power.normal.distribution.one_sided else ""
+        yield f"Each figure is the worst case over the true values in the other restrictions{proviso}."
+
+
+def detection_grid(detection: Detection, style: Style) -> Grid:
+    """Return the table of the true values that a test would detect, with a column for each probability."""
+    space, rows, notes = detection.power.space, [], []
+    for line in detection.lines:
+        rows.append(
+            Row((_line_heading(space, line, style), *(_value_cell(line, size) for size in line.sizes)))
+        )
+        if line.errors:
+            errors = (Number(error, brackets="()") if np.isfinite(error) else "" for error in line.errors)
+            rows.append(Row(("", *errors), continues=True))
+    if not detection.is_of_verdict:
+        notes.append(f"This is the power of {detection.subject}. The reported test's can be lower.")
+    if any(np.isinf(line.sizes).any() for line in detection.lines):
+        notes.append(_WHY_NEVER)
+    if any(row.continues for row in rows):
+        notes.append("Simulation standard errors are in parentheses.")
+    if detection.most and len(space.summarised) > detection.most:
+        notes.append(
+            f"The {detection.most} restrictions nearest to rejection are shown, of {len(space.summarised)}."
+        )
+    header = (
+        "Inverse power: true value detected",
+        *(f"{percent(p)} of the time" for p in detection.probabilities),
+    )
+    return Grid((header,), (Section(tuple(rows)),), notes=tuple(notes))
+
+
+def _line_heading(space: Deviations, line: Detected, style: Style) -> Text:
+    """Return words such as "b[price] above 0", which say what a line of the summary measures."""
+    subject, side = space.subjects[line.row], f" {_SIDES[line.sign]} {line.null_value:.4g}"
+    if line.parameter is not None:
+        return (
+            coefficient_formula(space.namespace, space.namespace.parameters.index(line.parameter), style),
+            side,
+        )
+    if isinstance(subject, Parameter):
+        return ("Difference in ", style.label(subject), side)
+    return (deviation_text(space, line.row, style), f": {space.measure}", side)
+
+
+def _value_cell(line: Detected, size: float) -> Text:
+    """Return the true value, or the two values, at this distance from the hypothesis."""
+    if not np.isfinite(size):
+        return _NEVER
+    if not (line.sign or line.null_value):
+        return ("±", Number(size))
+    values = [Number(line.null_value + sign * size, scale=size) for sign in (-1, 1)]
+    return values[line.sign > 0] if line.sign else (values[0], " or ", values[1])
 
 
 def _name_of_test(context: PowerContext) -> str:
-    """Return "The test", or "The analytic test" if the power is not that of the reported test."""
-    return "The test" if context.is_of_verdict else "The analytic test"
-
-
-def _how_to_read(power: PowerFunction) -> str:
-    """Return the note that explains the columns of the summary table."""
-    high, subject = percent(power.high_power), _name_of_test(power.context)
-    lead = (
-        f"{subject} has low power against deviations that it would miss more often than not, and high power "
-        f"against those that it would detect {high} of the time."
-        if power.context.rejected
-        else f"{subject} rules out deviations that it would have detected {high} of the time. It is "
-        "no evidence against those that it would have missed more often than not."
-    )
-    if len(power.space.kept) == 1:
-        return lead
-    proviso = ", provided that they hold" if power.normal.distribution.one_sided else ""
-    return f"{lead} Each figure is for the worst case of the other restrictions{proviso}."
-
-
-def _summary_rows(power: PowerFunction, cases: WorstCases, style: Style) -> tuple[Row, ...]:
-    """Return a row for each restriction and sign, with the sizes at which `cases` gives low and high power.
-
-    If the power is simulated, each row is followed by one of simulation standard errors.
-    """
-    space, rows = power.space, []
-    for row in space.summarised[:MOST_SUMMARISED]:
-        reaches = power.sizes_by_sign(row, cases)
-        for side, (low, high) in _merge_signs(reaches).items():
-            unseen = Number(low.inner) if np.isfinite(low.inner) else "any size"
-            rows.append(Row((deviation_text(space, row, style), _SIDES[side], unseen, size_cell(high.outer))))
-            if any(isinstance(cases.worst_case(row, sign), SimulatedCurve) for sign in reaches):
-                errors = (
-                    Number(one.error, brackets="()") if np.isfinite(one.error) else "" for one in (low, high)
-                )
-                rows.append(Row(("", "", *errors), continues=True))
-    return tuple(rows)
-
-
-def _merge_signs(
-    by_sign: dict[float, tuple[DetectableSize, DetectableSize]],
-) -> dict[float, tuple[DetectableSize, DetectableSize]]:
-    """Merge the positive and negative deviations under the sign 0 if their sizes are nearly equal.
-
-    The merged entry is the more cautious one: the smaller size for low power, and the larger for high power.
-    """
-    sizes = [(low.inner, high.outer) for low, high in by_sign.values()]
-    if len(sizes) == 1 or not np.allclose(sizes[0], sizes[1], rtol=_SAME_FOR_BOTH_SIGNS, atol=0):
-        return by_sign
-    lows, highs = zip(*by_sign.values(), strict=True)
-    return {0.0: (min(lows, key=lambda one: one.inner), max(highs, key=lambda one: one.outer))}
+    """Return "The test", or the test's name if the power is not that of the reported test."""
+    return f"The {context.other_test or 'test'}"
 
 
 def size_cell(size: float) -> Number | str:
-    """Return the size of a deviation as a cell, or "not reached" if the power never gets that high."""
-    return Number(size) if np.isfinite(size) else "not reached"
+    """Return the size of a deviation as a cell, or "never" if the power never gets that high."""
+    return Number(size) if np.isfinite(size) else _NEVER
 
 
 def named_directions(power: PowerFunction, directions: Directions) -> dict[str, Direction]:
