@@ -275,7 +275,7 @@ def test_table(
                 f"No model has a valid test among {tests!r} of {one.name}. "
                 f"Leave tests= out, or choose from {valid}."
             )
-    layout = hypothesis_layout(columns, tested, keys, bool(choices.power), choices)
+    layout = hypothesis_layout(columns, tested, keys, choices)
     return make_table(layout, style, caption, label, notes)
 
 

@@ -11,6 +11,11 @@ class Distribution(Protocol):
         """Return the name that is printed with a test, such as "F(2, 33)"."""
 
     @property
+    def degrees(self) -> tuple[float, ...]:
+        """Return the degrees of freedom, such as (2, 33), or nothing if there is no single set of them."""
+        return ()
+
+    @property
     def has_kodde_palm_bounds(self) -> bool:
         """Return whether `bounds` are those of Kodde and Palm (1986), and not raised for a narrow null."""
         return False

@@ -173,6 +173,10 @@ class ChiBarDistribution(Distribution):
         return f"{self.cones_name}, {WIDENED}" if self.is_widened else self.cones_name
 
     @property
+    def degrees(self) -> tuple[float, ...]:
+        return () if self.inequalities else tuple(filter(None, (self.equalities, self.df)))
+
+    @property
     def cones_name(self) -> str:
         """Return the name of the distribution before any widening."""
         if not self.inequalities:

@@ -32,7 +32,6 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.render.numerals import shared_decimals, suits_decimals
-from hyptest.reports.doubts import ESTIMATES, TESTS, ShownNumber, doubt_sentences, named_caveats
 from hyptest.reports.tables.coefficient_rows import (
     CoefficientRows,
     reference_rows,
@@ -41,19 +40,10 @@ from hyptest.reports.tables.coefficient_rows import (
     with_references,
 )
 from hyptest.reports.tables.columns import PrintedColumn, PrintedColumns
-from hyptest.reports.tables.hypothesis_rows import TestedHypothesis, hypothesis_key, results_of
+from hyptest.reports.tables.hypothesis_rows import TestBlock, TestedHypothesis, tests_of_columns
 from hyptest.reports.tables.layout import TableLayout, TableOptions
 from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
-from hyptest.reports.tables.notes import (
-    bootstrap_phrase,
-    by_column,
-    estimators_note,
-    fit_notes,
-    hypothesis_notes,
-    standard_errors_note,
-    table_notes,
-    tested_entries,
-)
+from hyptest.reports.tables.notes import bootstrap_phrase, by_column, model_notes
 from hyptest.reports.typesetting import parameter_text
 
 # More columns than this do not fit a page.
@@ -63,7 +53,6 @@ _FIGURES = ["estimate", "std_error", "pvalue"]
 
 # This stands for a reference level, whose coefficient is zero by construction.
 _REFERENCE = Significance(0.0, math.nan, math.nan)
-_WHOLE_MODEL = "Each test is of the whole system, and stands under its first equation."
 
 
 @dataclass(frozen=True)
@@ -154,7 +143,8 @@ def coefficient_layout(
     `rows` are the coefficients to show, `functions` the labels of the rows for functions of them, and
     `requested` the hypotheses that the user had tested on every fit.
     """
-    tested = [*_tests_of_result_columns(columns), *requested]
+    results = {head: column.result for head, column in columns.items() if column.result is not None}
+    tested = TestBlock([*tests_of_columns(results), *requested], options)
     tidy = []
     for head, column in columns.items():
         own = [(rows[key][0].name, column.coefficients[key]) for key in rows if key in column.coefficients]
@@ -165,17 +155,8 @@ def coefficient_layout(
     foot = Foot.of(places, (column.measures for column in columns.values()), options, shows_fit=True)
     table = _CoefficientTable(columns, places, rows, functions, tested, foot, options)
     resamplings = [column.resampling for column in columns.values() if column.resampling]
-    sources = (*places.columns.values(), *results_of(tested), *resamplings, *foot.citations)
+    sources = (*places.columns.values(), *tested.sources, *resamplings, *foot.citations)
     return TableLayout(frame, table.grid, sources)
-
-
-def _tests_of_result_columns(columns: _Models) -> list[TestedHypothesis]:
-    """Return the tests of the columns that show restricted estimates, grouped by their hypothesis."""
-    groups: dict[tuple[str, ...], dict[Text, HypothesisResults]] = {}
-    for head, column in columns.items():
-        if column.result is not None:
-            groups.setdefault(hypothesis_key(column.result.null), {})[head] = column.result
-    return [TestedHypothesis("", results) for results in groups.values()]
 
 
 def _printed_columns(
@@ -213,7 +194,7 @@ class _CoefficientTable:
     places: PrintedColumns
     rows: CoefficientRows
     functions: Sequence[Text]
-    tested: Sequence[TestedHypothesis]
+    tested: TestBlock
     foot: Foot
     options: TableOptions
 
@@ -222,32 +203,19 @@ class _CoefficientTable:
         places, options = self.places, self.options
         sections = (
             *self._estimate_sections(style),
-            *(
-                places.spread(one.section(self.columns, None, style, options.show_hypotheses))
-                for one in self.tested
-            ),
+            *map(places.spread, self.tested.sections(self.columns, style)),
             *self.foot.sections(style),
         )
-        notes = table_notes(self._sentences(style), style) if options.auto_notes else ()
+        notes = model_notes(
+            places,
+            self.tested,
+            style,
+            errors_lead="Standard errors, in parentheses, are ",
+            on_estimates=_estimate_notes(self.columns),
+            on_foot=self.foot.notes(),
+            shown=self._shown_estimates(style) if options.auto_notes else (),
+        )
         return Grid(places.header(options.groups, style), sections, notes=notes)
-
-    def _sentences(self, style: Style) -> list[Text]:
-        """Return the sentences of the automatic notes."""
-        estimations, shown = self.places.columns, self._shown_estimates(style)
-        entries = [ShownNumber(row, head, one.doubt) for row, head, one in shown]
-        lead = ESTIMATES if any(entry.doubt for entry in entries) else TESTS
-        entries += tested_entries(self.tested, None, style, "the test of ")
-        return [
-            estimators_note(estimations),
-            standard_errors_note(estimations, "Standard errors, in parentheses, are "),
-            *_estimate_notes(self.columns),
-            _WHOLE_MODEL if self.places.is_split and self.tested else "",
-            *self.foot.notes(),
-            *fit_notes(estimations, shows_estimates=True),
-            *named_caveats([(ShownNumber(row, head), one.caveats) for row, head, one in shown]),
-            *doubt_sentences(entries, lead),
-            *hypothesis_notes(self.tested, None, style),
-        ]
 
     @cached_property
     def _examined(self) -> dict[Text, dict[str, Significance]]:

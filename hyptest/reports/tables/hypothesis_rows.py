@@ -1,53 +1,68 @@
-"""The rows that show one hypothesis in a table of models: a statistic and a p-value for each model.
+"""The rows that show hypotheses in a table of models: statistics, p-values, conclusions and power.
 
-The user chooses the tests by key. A key names either a statistic, such as "wald", or a further test that a
-result holds, such as "all_strict", the test of strictness, whose rejection shows that every inequality holds
-strictly. Where `keys` is None, each model shows its reported test. A doubt is a note that says why a p-value
-may be unreliable in this sample.
+Each model shows the test of its verdict, unless the user chooses others by key. A key names either a
+statistic, such as "wald", or a further test that a result holds, such as "all_strict".
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from hyptest._phrases import df_text, percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.null.null import Null
-from hyptest.inference.results import HypothesisResults, TestResults
+from hyptest.inference.power.verdicts import Detection, detectable
+from hyptest.inference.results import HypothesisResults
 from hyptest.inference.single_test import TestResult
-from hyptest.inference.small_sample.doubt import cause_of_doubt, could_matter
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.score import KT, LM
-from hyptest.notes import Note
+from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, SMALL_SAMPLE
 from hyptest.render import Number, Row, Section, Style, Text, indented, plain_text
+from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.coefficient_rows import row_keys
-from hyptest.reports.typesetting import restrictions_text, written_out_text
+from hyptest.reports.tables.layout import TableOptions
+from hyptest.reports.typesetting import restriction_formula, restrictions_text, written_out_text
 
-ALL_STRICT, ONE_SIDED, ANDERSON_RUBIN = "all_strict", "one_sided", "anderson_rubin"
-SMALL_SAMPLE = "small_sample"
+ALL_STRICT, ONE_SIDED = "all_strict", "one_sided"
+# These are keys for the two tests of a verdict, whichever they are.
+VERDICT, SUPPORT = "verdict", "support"
+NO_VALID_TEST = "No valid test"
 _STATISTIC_DECIMALS = 3
+# A row of p-values that are all this large prints as 1.000 in every column.
+_NEARLY_ONE = 0.9995
+# Beyond this many restrictions, the rows of power give only the largest deviation.
+_MOST_POWER_ROWS = 6
 
-
-@dataclass(frozen=True)
-class _FurtherTest:
-    """A test that a result holds in addition to its statistics, such as Cox and Shi's."""
-
-    find: Callable[[HypothesisResults], TestResult | TestResults | None]
-    """The function that gets the test from a result."""
-    prefix: str = ""
-    """The words that tell it from a statistic of the same name, such as "One-sided "."""
-
-
-_FURTHER_TESTS = {
-    ALL_STRICT: _FurtherTest(lambda result: result.all_strict),
-    ONE_SIDED: _FurtherTest(lambda result: result.one_sided, "One-sided "),
-    "cox_shi": _FurtherTest(lambda result: result.cox_shi),
-    SMALL_SAMPLE: _FurtherTest(lambda result: result.small_sample, "Small-sample "),
-    ANDERSON_RUBIN: _FurtherTest(lambda result: result.anderson_rubin),
+_FURTHER_TESTS: dict[str, Callable[[HypothesisResults], TestResult | None]] = {
+    ALL_STRICT: lambda result: result.all_strict,
+    ONE_SIDED: lambda result: result.one_sided.reported if result.one_sided else None,
+    COX_SHI: lambda result: result.cox_shi,
+    SMALL_SAMPLE: lambda result: result.small_sample,
+    ANDERSON_RUBIN: lambda result: result.anderson_rubin.reported if result.anderson_rubin else None,
 }
-
-
 KEYS = (*STATISTICS, *_FURTHER_TESTS)
+
+
+def checked_keys(tests: object) -> list[str] | None:
+    """Check the user's `tests=` argument, and return its keys, or None if it was left out."""
+    if tests is None:
+        return None
+    keys: list[Any] = list(tests) if isinstance(tests, list | tuple) else [tests]
+    if tests == "all":
+        keys = list(STATISTICS)
+    if not keys or not all(isinstance(key, str) and key in KEYS for key in keys):
+        raise ArgumentError(f'tests must be "all" or some of {", ".join(KEYS)}, not {tests!r}.')
+    # Kuhn-Tucker is the Lagrange multiplier test of inequalities, so either key asks for both.
+    score_keys = [LM.key, KT.key]
+    return list(dict.fromkeys(one for key in keys for one in (score_keys if key in score_keys else [key])))
+
+
+def find_test(result: HypothesisResults, key: str) -> TestResult | None:
+    """Return the test with this key, or None if the result lacks it."""
+    if key in (VERDICT, SUPPORT):
+        return result.verdict.test if key == VERDICT else result.verdict.support
+    return _FURTHER_TESTS[key](result) if key in _FURTHER_TESTS else result.tests.get(key)
 
 
 def hypothesis_key(null: Null) -> tuple[str, ...]:
@@ -86,127 +101,242 @@ class TestedHypothesis:
         """Whether the names in the hypothesis refer to the same terms in every column."""
         return len({hypothesis_key(result.null) for result in self.results.values()}) == 1
 
+    @property
+    def differs_by_column(self) -> bool:
+        """Whether the columns are results of different hypotheses, which the notes must then state."""
+        typed = {result.null.hypothesis.source.text for result in self.results.values()}
+        return len(typed) > 1 and not self.is_uniform
+
+    @property
+    def has_inequalities(self) -> bool:
+        return any(result.null.as_written.has_inequalities for result in self.results.values())
+
     def statement(self, style: Style) -> Text:
         """Return the hypothesis as mathematics, or as it was typed if its meaning differs between columns."""
         if self.is_uniform:
             return restrictions_text(self.first.null, style)
+        if self.differs_by_column:
+            return "each column's restrictions"
         return ", ".join(filter(None, map(str.strip, self.first.null.hypothesis.source.text.splitlines())))
 
-    def is_stated(self, show_hypotheses: bool) -> bool:
-        """Return whether to print the restrictions: always if unnamed, and otherwise if the user asks."""
-        return show_hypotheses or not self.label
+    def null_of(self, key: str) -> str:
+        """Return the null of the test with this key in words, or "" for equalities, which have only one."""
+        if not self.has_inequalities:
+            return ""
+        nulls = [result.null.as_written for result in self.results.values()]
+        is_single = all(len(null.constraints) == 1 for null in nulls)
+        if key == ONE_SIDED:
+            return "equality" if is_single else "all are equalities"
+        if key in (ALL_STRICT, SUPPORT):
+            return "the inequality fails" if is_single else "some inequality fails"
+        if is_single:
+            return "the restriction holds" if self.differs_by_column else "the inequality holds"
+        has_equalities = any(null.constraints.is_equality.any() for null in nulls)
+        return f"the {'restrictions' if has_equalities else 'inequalities'} hold"
 
-    def section(
-        self, heads: Iterable[Text], keys: Sequence[str] | None, style: Style, show_hypotheses: bool
-    ) -> Section:
-        """Return the table's section for this hypothesis, with each chosen statistic above its p-value.
+    def tests(self, key: str) -> dict[Text, TestResult]:
+        """Return the test with this key in each column that has it."""
+        return {head: test for head, result in self.results.items() if (test := find_test(result, key))}
 
-        Without `keys` it has the reported test and, for inequalities, the p-value of `all_strict`. A doubtful
-        p-value has the small-sample one under it.
+    def chosen(self, keys: Sequence[str] | None) -> list[str]:
+        """Return those of the user's keys that some column has a test for, or by default the verdict's."""
+        return [VERDICT] if keys is None else [key for key in keys if self.tests(key)]
+
+
+def tests_of_columns(results: Mapping[Text, HypothesisResults]) -> list[TestedHypothesis]:
+    """Return the tests of the columns that show restricted estimates. They share one block of rows."""
+    return [TestedHypothesis("", results)] if results else []
+
+
+@dataclass(frozen=True)
+class ShownTest:
+    """One test of a hypothesis, as a table shows it across the columns."""
+
+    key: str
+    tests: Mapping[Text, TestResult]
+    rows: Sequence[str]
+    """Which of "statistic", "df" and "pvalue" it gets a row for."""
+
+
+@dataclass(frozen=True)
+class TestBlock:
+    """All the hypotheses of a table, with the user's choices of what to show for each."""
+
+    __test__ = False  # Despite its name, pytest must not collect it.
+
+    tested: Sequence[TestedHypothesis]
+    options: TableOptions
+    keys: Sequence[str] | None = None
+    """The tests that the user chose, or None for the verdicts."""
+    concludes: bool = False
+    """Whether each column gives its conclusion, and only the one p-value that goes with it."""
+
+    @property
+    def sources(self) -> list[object]:
+        """The results behind the rows, and the further tests that `keys` asks for, for a report's methods."""
+        results = [result for one in self.tested for result in one.results.values()]
+        small_sample = [result.small_sample for result in results if SMALL_SAMPLE in (self.keys or ())]
+        anderson_rubin = [result.anderson_rubin for result in results if ANDERSON_RUBIN in (self.keys or ())]
+        powers = [result.power for result in results if self.options.power]
+        return [*results, *filter(None, [*small_sample, *anderson_rubin]), *powers]
+
+    def shown(self, one: TestedHypothesis) -> list[ShownTest]:
+        """Return the tests to show for a hypothesis. There is always at least one."""
+        asked = self.options.test_rows
+        rows = ["statistic", "pvalue"] if asked is None else [row for row in asked if row != SUPPORT]
+        if asked is None and self.keys is None:
+            return self._informative_tests(one)
+        shown = [ShownTest(key, one.tests(key), rows) for key in one.chosen(self.keys) if rows]
+        if SUPPORT in (asked or ()) and (support := one.tests(SUPPORT)):
+            shown.append(ShownTest(SUPPORT, support, ["pvalue"]))
+        return shown or [ShownTest(key, one.tests(key), ["pvalue"]) for key in one.chosen(self.keys)]
+
+    def _informative_tests(self, one: TestedHypothesis) -> list[ShownTest]:
+        """Return the verdicts' two tests, without any row that is 0.000 or 1.000 in every column."""
+        of_null, support = one.tests(VERDICT), one.tests(SUPPORT)
+        is_valid = len(of_null) == len(one.results)
+        if is_valid and len(support) == len(of_null) and _tells_nothing(of_null):
+            return [ShownTest(SUPPORT, support, ["pvalue"])]
+        if self.concludes:
+            support = {head: test for head, test in support.items() if test.reject}
+            of_null = {head: test for head, test in of_null.items() if head not in support}
+        is_zero = not any(round(test.statistic, _STATISTIC_DECIMALS) for test in of_null.values())
+        shown = [ShownTest(VERDICT, of_null, ["pvalue"] if is_zero else ["statistic", "pvalue"])]
+        if is_valid and not of_null:
+            shown = []
+        return shown if _tells_nothing(support) else [*shown, ShownTest(SUPPORT, support, ["pvalue"])]
+
+    def is_one_row(self, one: TestedHypothesis) -> bool:
+        """Return whether the user asked for a single row, which then takes the hypothesis' name."""
+        asked, (first, *others) = self.options.test_rows or (), self.shown(one)
+        # Without the test that was asked for, the row shows another, and must say which.
+        is_as_asked = (first.key == SUPPORT) == (SUPPORT in asked)
+        return len(asked) == 1 and is_as_asked and not others and not self.is_stated(one, unnamed=False)
+
+    def is_stated(self, one: TestedHypothesis, *, unnamed: bool = True) -> bool:
+        """Return whether to print the restrictions: if the user asks, or by default if there is no name."""
+        return self.options.show_hypotheses if one.label else unnamed
+
+    def detections(self, one: TestedHypothesis) -> dict[Text, Detection]:
+        """Return what each column's test of a hypothesis can detect, or nothing if power is not shown."""
+        return self._detections[id(one)]
+
+    @cached_property
+    def _detections(self) -> dict[int, dict[Text, Detection]]:
+        power = self.options.power
+        probabilities = None if power is True else (float(power or 0),)
+        return {
+            id(one): {
+                head: found
+                for head, result in one.results.items()
+                if power and (found := detectable(result, probabilities))
+            }
+            for one in self.tested
+        }
+
+    def sections(self, heads: Iterable[Text], style: Style) -> list[Section]:
+        """Return a section for each hypothesis, with a cell for each model. Single rows share a section."""
+        heads, sections = list(heads), list[Section]()
+        for one in self.tested:
+            lines = [line for test in self.shown(one) for line in _test_lines(one, test, style)]
+            if self.concludes and self.keys is None and self.options.test_rows is None:
+                lines.append((indented("Conclusion"), _conclusions(one)))
+            title = name = one.label or one.statement(style)
+            if self.is_one_row(one):
+                title, lines = "", [(name, lines[-1][1])]
+            elif self.is_stated(one):
+                # Inequalities are not called the null, because one row tests them as the alternative.
+                lead = "Hypothesis" if one.has_inequalities else "Null"
+                title = (one.label or lead, ": ", one.statement(style))
+            rows = tuple(
+                Row((heading, *(cells.get(head, "") for head in heads)), continues=index > 0)
+                for index, (heading, cells) in enumerate([*lines, *self._power_lines(one, style)])
+            )
+            if sections and not title and not sections[-1].title:
+                rows = (*sections.pop().rows, *rows)
+            sections.append(Section(rows, title))
+        return sections
+
+    def _power_lines(self, one: TestedHypothesis, style: Style) -> Iterator["_Line"]:
+        """Yield the deviations that the tests detect with each probability.
+
+        If the table states the restrictions and they are few, each gets a row. Otherwise one row gives the
+        largest deviation.
         """
-        title = self.label
-        if self.is_stated(show_hypotheses):
-            # Inequalities are not called the null, because `all_strict` tests them as the alternative.
-            lead = "Hypothesis" if self.first.null.as_written.has_inequalities else "Null"
-            title = (self.label or lead, ": ", self.statement(style))
-        heads = list(heads)
-        rows = [row for chosen in self.chosen(keys) for row in self._statistic_rows(heads, chosen, style)]
-        of_null, of_strictness = self.small_sample_tests(keys)
-        heading = "Small-sample p-value"
-        if keys is None:
-            rows += _pvalue_rows(heading, heads, of_null)
-            rows += [self._statistic_rows(heads, chosen, style)[-1] for chosen in self.chosen([ALL_STRICT])]
-            return Section((*rows, *_pvalue_rows(heading, heads, of_strictness)), title)
-        for key, tests in ((SMALL_SAMPLE, of_null), (ALL_STRICT, of_strictness)):
-            rows += _pvalue_rows(f"Small-sample {_pvalue_heading(self.first, key)}", heads, tests)
-        return Section(tuple(rows), title)
-
-    def doubts(self, keys: Sequence[str] | None) -> dict[Text, Note | None]:
-        """Return, for each column, any doubt about the tests that it shows."""
-        return {head: doubt_about_shown(result, keys) for head, result in self.results.items()}
-
-    def small_sample_tests(
-        self, keys: Sequence[str] | None
-    ) -> tuple[dict[Text, TestResult], dict[Text, TestResult]]:
-        """Return `small_sample_beside` for each column, as two dicts: tests of the null and of strictness."""
-        pairs = {head: small_sample_beside(result, keys) for head, result in self.results.items()}
-        return (
-            {head: test for head, (test, _) in pairs.items() if test},
-            {head: test for head, (_, test) in pairs.items() if test},
-        )
-
-    def chosen(self, keys: Sequence[str] | None) -> list[dict[Text, str]]:
-        """Return, for each test to show, a dict from the columns that have the test to its key."""
-        results = self.results.items()
-        if keys is None:
-            return [{head: result.reported_key for head, result in results}]
-        pairs = [{head: key for head, result in results if find_test(result, key)} for key in keys]
-        return list(filter(None, pairs))
-
-    def tests(self, chosen: Mapping[Text, str]) -> dict[Text, TestResult]:
-        """Return the test that each column shows, given one of the dicts from `chosen`."""
-        return {head: test for head, key in chosen.items() if (test := find_test(self.results[head], key))}
-
-    def _statistic_rows(self, heads: Sequence[Text], chosen: Mapping[Text, str], style: Style) -> list[Row]:
-        """Return the rows of one test: its statistic and p-value, and its name if the columns differ."""
-
-        def row(heading: str, cells: Mapping[Text, Text], continues: bool = True) -> Row:
-            return Row((indented(heading), *(cells.get(head, "") for head in heads)), continues)
-
-        tests = self.tests(chosen)
-        names = {head: _statistic_name(chosen[head], test) for head, test in tests.items()}
-        name, *others = dict.fromkeys(names.values())
-        statistics = {head: _statistic_cell(test, style) for head, test in tests.items()}
-        pvalues = {head: Number(test.pvalue, "pvalue") for head, test in tests.items()}
-        first, key = next(iter(chosen.items()))
-        last = row(_pvalue_heading(self.results[first], key), pvalues)
-        if others:
-            return [row("Test", names, False), row("Statistic", statistics), last]
-        return [row(f"{name} statistic", statistics, False), last]
+        found = {head: each for head, each in self.detections(one).items() if not each.failure}
+        null = one.first.null.as_written
+        is_single = all(len(result.null.as_written.constraints) == 1 for result in one.results.values())
+        for p in dict.fromkeys(p for each in found.values() for p in each.probabilities):
+            share = percent(p)
+            heading = (
+                f"Inverse power, {share}" if self.options.power is True else f"Detectable with {share} power"
+            )
+            sizes = {head: each.sizes(p) for head, each in found.items() if p in each.probabilities}
+            indices = sorted({index for own in sizes.values() for index in own})
+            if is_single or not (self.is_stated(one) and one.is_uniform) or len(indices) > _MOST_POWER_ROWS:
+                largest = {head: size_cell(max(map(abs, own.values()))) for head, own in sizes.items() if own}
+                yield indented(heading if is_single else f"{heading} (largest)"), largest
+                continue
+            yield indented(heading), {}
+            restrictions = null.hypothesis.restrictions
+            for index in indices:
+                subject = restriction_formula(
+                    restrictions[index], null.estimation.namespace, style, restrictions
+                )
+                cells = {head: size_cell(own[index]) for head, own in sizes.items() if index in own}
+                yield indented(subject, 2), cells
 
 
-def doubt_about_shown(result: HypothesisResults, keys: Sequence[str] | None) -> Note | None:
-    """Return the doubt about a result, unless it does not concern the tests with these keys.
-
-    A doubt about a robust covariance concerns every test that uses it. Any other is about the reported test.
-    It is left out if all the p-values shown are too large for it to matter, unless no valid test exists.
-    """
-    keys = [result.reported_key, ALL_STRICT] if keys is None else keys
-    if result.doubt is None or not (result.reported_key in keys or result.null.estimation.is_robust):
-        return None
-    usual = (key for key in keys if key not in (SMALL_SAMPLE, ANDERSON_RUBIN))
-    shown = [test for key in usual if (test := find_test(result, key))]
-    if any(could_matter(test.pvalue, result.alpha) for test in shown):
-        return result.doubt
-    cause = cause_of_doubt(result.small_sample_tests)
-    return result.doubt if shown and cause and not cause.has_remedy else None
+# A row's heading, and its cell in each column that has one.
+_Line = tuple[Text, Mapping[Text, Text]]
 
 
-def small_sample_beside(
-    result: HypothesisResults, keys: Sequence[str] | None
-) -> tuple[TestResult | None, TestResult | None]:
-    """Return the small-sample tests of the null and of strictness, to stand beside doubtful p-values.
-
-    Each is None if the usual p-value is not shown, is not in doubt or is too large to matter, or if the test
-    would take long. Under weak instruments the small-sample test is no more valid than the usual one.
-    """
-    tests = result.small_sample_tests
-    if not (doubt_about_shown(result, keys) and tests.is_quick) or result.trusted is not result:
-        return None, None
-    shows_null = keys is None or (SMALL_SAMPLE not in keys and any(key in result.tests for key in keys))
-    strict = result.all_strict if keys is None or ALL_STRICT in keys else None
-    of_null = tests.test if shows_null and could_matter(result.reported.pvalue, result.alpha) else None
-    of_strictness = tests.all_strict if strict and could_matter(strict.pvalue, result.alpha) else None
-    return (
-        of_null if isinstance(of_null, TestResult) else None,
-        of_strictness if isinstance(of_strictness, TestResult) else None,
-    )
+def _tells_nothing(tests: Mapping[Text, TestResult]) -> bool:
+    """Return whether all these tests' p-values print as 1.000."""
+    return all(test.pvalue >= _NEARLY_ONE for test in tests.values())
 
 
-def _pvalue_rows(heading: str, heads: Sequence[Text], tests: Mapping[Text, TestResult]) -> list[Row]:
-    """Return one row with these tests' p-values, or no row if there are no tests."""
-    cells = (Number(tests[head].pvalue, "pvalue") if head in tests else "" for head in heads)
-    return [Row((indented(heading), *cells), continues=True)] if tests else []
+def _conclusions(one: TestedHypothesis) -> dict[Text, Text]:
+    """Return each column's conclusion. One with no valid test has said so in place of its p-value."""
+    verdicts = {head: result.verdict for head, result in one.results.items()}
+    return {head: verdict.conclusion.capitalize() for head, verdict in verdicts.items() if verdict.test}
+
+
+def _test_lines(one: TestedHypothesis, shown: ShownTest, style: Style) -> list[_Line]:
+    """Return the rows of one test: its name if the columns differ, and then the rows that were chosen."""
+    tests, null = shown.tests, one.null_of(shown.key)
+    names = {head: statistic_name(one.results[head], shown.key, test) for head, test in tests.items()}
+    name = next(iter(names.values())) if len(set(names.values())) == 1 else ""
+    # With no statistic above them, the p-values of a test that the user chose must name it.
+    lead = f"{name} " if name and shown.key in KEYS and "statistic" not in shown.rows else ""
+    lines: dict[str, _Line] = {
+        "statistic": (
+            f"{name} statistic" if name else "Statistic",
+            {head: _statistic_cell(test, style) for head, test in tests.items()},
+        ),
+        "df": ("Degrees of freedom", {head: _degrees_cell(test) for head, test in tests.items()}),
+        "pvalue": (
+            f"{lead}p-value" + (f" (null: {null})" if null else ""),
+            {head: Number(test.pvalue, "pvalue") for head, test in tests.items()},
+        ),
+    }
+    chosen = [lines[row] for row in shown.rows]
+    if shown.key == VERDICT:
+        invalid = {head: NO_VALID_TEST for head, result in one.results.items() if not result.verdict.test}
+        chosen[-1] = (chosen[-1][0], {**chosen[-1][1], **invalid})
+    if names and not name and "statistic" in shown.rows:
+        chosen.insert(0, ("Test", names))
+    return [(indented(heading), cells) for heading, cells in chosen]
+
+
+def statistic_name(result: HypothesisResults, key: str, test: TestResult) -> str:
+    """Return the name of a test for its row, such as "LR" or "One-sided F"."""
+    key, method = result.verdict.key if key == VERDICT else key, test.method
+    if key == ONE_SIDED:
+        return f"One-sided {method.abbreviation or method.name}"
+    if key == SMALL_SAMPLE:
+        return "Small-sample"
+    return method.title if key in _FURTHER_TESTS else method.short_title
 
 
 def _statistic_cell(test: TestResult, style: Style) -> Number:
@@ -216,60 +346,13 @@ def _statistic_cell(test: TestResult, style: Style) -> Number:
     return Number(value, stars=style.stars_for(test.pvalue), scale=1.0)
 
 
-def sources_of(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> list[object]:
-    """Return the results behind a table's tests, and the further tests that `keys` asks for by name."""
-    results = results_of(tested)
-    small_sample = [result.small_sample for result in results if SMALL_SAMPLE in (keys or ())]
-    anderson_rubin = [result.anderson_rubin for result in results if ANDERSON_RUBIN in (keys or ())]
-    return [*results, *filter(None, [*small_sample, *anderson_rubin])]
+def _degrees_cell(test: TestResult) -> str:
+    """Return a test's degrees of freedom, as in "2, 31". Tests of inequalities have no fixed ones."""
+    return ", ".join(map(df_text, test.distribution.degrees)) or "n/a"
 
 
-def results_of(tested: Iterable[TestedHypothesis]) -> list[HypothesisResults]:
-    """Return the results of all the hypotheses in all the columns, as one list."""
-    return [result for one in tested for result in one.results.values()]
-
-
-def checked_keys(tests: object) -> list[str] | None:
-    """Check the user's `tests=` argument, and return its keys, or None if it was left out."""
-    if tests is None:
-        return None
-    keys: list[Any] = list(tests) if isinstance(tests, list | tuple) else [tests]
-    if tests == "all":
-        keys = list(STATISTICS)
-    if not keys or not all(isinstance(key, str) and key in KEYS for key in keys):
-        raise ArgumentError(f'tests must be "all" or some of {", ".join(KEYS)}, not {tests!r}.')
-    # Kuhn-Tucker is the Lagrange multiplier test of inequalities, so either key asks for both.
-    score_keys = [LM.key, KT.key]
-    return list(dict.fromkeys(one for key in keys for one in (score_keys if key in score_keys else [key])))
-
-
-def find_test(result: HypothesisResults, key: str) -> TestResult | None:
-    """Return the test with this key, a statistic or a further test, or None if the result lacks it."""
-    if key not in _FURTHER_TESTS:
-        return result.tests.get(key)
-    found = _FURTHER_TESTS[key].find(result)
-    return found.reported if isinstance(found, TestResults) else found
-
-
-def _statistic_name(key: str, test: TestResult) -> str:
-    """Return the name of a test for its row, such as "LR" or "One-sided F"."""
-    if key not in _FURTHER_TESTS:
-        return test.method.short_title
-    prefix = _FURTHER_TESTS[key].prefix
-    return prefix + (test.method.abbreviation or test.method.name) if prefix else test.method.title
-
-
-def _pvalue_heading(result: HypothesisResults, key: str) -> str:
-    """Return the heading of a row of p-values.
-
-    For inequalities it says what a small p-value means, because one test can contradict them and another can
-    show that they hold.
-    """
-    if not result.null.as_written.has_inequalities:
-        return "p-value"
-    if key == ONE_SIDED:
-        return "p-value (null: all are equalities)"
-    if key != ALL_STRICT:
-        return "p-value (small if contradicted)"
-    has_equalities = result.null.constraints.is_equality.any()
-    return f"p-value (small if {'inequalities are ' if has_equalities else ''}shown to hold)"
+def small_sample_beside(result: HypothesisResults, keys: None) -> tuple[TestResult | None, TestResult | None]:
+    """Return the verdict's two tests if they are the small-sample ones."""
+    return (
+        (result.verdict.test, result.verdict.support) if result.verdict.key == SMALL_SAMPLE else (None, None)
+    )

@@ -11,7 +11,7 @@ from hyptest._arguments import as_list, checked_switch
 from hyptest.errors import ArgumentError
 from hyptest.inference.intervals.estimates import Significance
 from hyptest.notes import Notes
-from hyptest.render import Grid, Number, Raw, Row, Style, Text
+from hyptest.render import Grid, Number, Raw, Row, Style, Text, join
 
 UserText = str | Raw
 Labels = Mapping[str, UserText]
@@ -44,7 +44,7 @@ class TableLayout:
     def grid(self, outer: Style) -> Grid:
         """Lay the table out in its own style, taking from `outer` whatever that style leaves open.
 
-        The user's notes follow the automatic ones, and the legend of the stars stays last.
+        The automatic notes become one paragraph. The user's follow it, and the legend of the stars stays last.
         """
         style = replace(self.style.within(outer), hides_code=True)
         grid = self.build(style)
@@ -54,7 +54,8 @@ class TableLayout:
         )
         caption: Text = grid.caption if self.caption is None else self.caption
         legend = grid.notes[-1:] if grid.notes[-1:] == (style.stars_legend(),) else ()
-        notes = (*grid.notes[: len(grid.notes) - len(legend)], *self.notes, *legend)
+        paragraph = join([one for one in grid.notes[: len(grid.notes) - len(legend)] if one], " ")
+        notes = (paragraph, *self.notes, *legend)
         return replace(grid, sections=sections, caption=caption, label=self.label, notes=notes)
 
 

@@ -1,39 +1,94 @@
-"""The notes under a table: how to read it, and the facts without which it would mislead."""
+"""The notes under a table: how to read it, and the facts without which it would mislead.
 
+They are written for the reader of a paper. Each says one thing once, uses the author's labels, and refers to
+columns by their numbers.
+"""
+
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from hyptest.inference.intervals.estimates import notes_on_fit
+from hyptest._phrases import percent
+from hyptest.inference.citations import ANDREWS
+from hyptest.inference.intervals.estimates import Significance, notes_on_fit
 from hyptest.inference.results import HypothesisResults
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.score import KT
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
-from hyptest.notes import Audience, Note, caveats_in, for_reader
+from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, SMALL_SAMPLE
+from hyptest.notes import Audience, Note, NoteKind, caveats_in, for_reader
 from hyptest.render import Style, Text, join, plain_text
-from hyptest.reports.doubts import ShownNumber
+from hyptest.reports.doubts import ESTIMATES, TESTS, ShownNumber, doubt_sentences, named_caveats
 from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text, small_sample_method
-from hyptest.reports.tables.columns import Columns
+from hyptest.reports.tables.columns import Columns, PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import (
     ALL_STRICT,
-    ANDERSON_RUBIN,
     ONE_SIDED,
+    SUPPORT,
+    VERDICT,
+    ShownTest,
+    TestBlock,
     TestedHypothesis,
-    find_test,
-    results_of,
+    statistic_name,
 )
-from hyptest.reports.typesetting import restrictions_text
+from hyptest.reports.typesetting import restrictions_text, written_out_text
 
-# The key is whether the table tests inequalities as the null, and whether it tests them as the alternative.
-_ON_INEQUALITIES = {
-    (True, True): "Inequalities are tested as the null (Wolak 1989) and as the alternative (Berger 1982); "
-    "only the latter can show that they hold. Wolak's statistic is a squared distance to the hypothesis, "
-    "and 0 where the estimates satisfy it.",
-    (True, False): "Inequalities are the null (Wolak 1989): a large p-value does not show that they hold.",
-    (False, True): "Inequalities are the alternative, in the intersection-union test (Berger 1982).",
-    (False, False): "",
+_NUMBERED = re.compile(r"\(\w{1,4}\)")
+# A note says only "restrictions" in place of a list of more characters than this.
+_LONGEST_IMPOSED = 80
+# Sentences of more words than this, on which numbers are doubtful, give way to a count of those numbers.
+_MOST_WORDS_OF_DOUBT = 60
+_ON_KEYS = {
+    KT.key: "KT is the Kuhn-Tucker (score) statistic.",
+    ONE_SIDED: "The one-sided test assumes that the inequalities hold, and asks whether any is strict.",
 }
-_ON_KUHN_TUCKER = "KT is the Kuhn-Tucker (score) statistic."
-_ON_ONE_SIDED = "The one-sided test assumes that the inequalities hold, and asks whether any is strict."
+
+
+class Sentence(NamedTuple):
+    """A sentence whose `detail` may differ between stacked panels, which can still share the rest."""
+
+    lead: Text
+    detail: Text
+    end: Text = "."
+
+
+def model_notes(
+    places: PrintedColumns,
+    block: TestBlock,
+    style: Style,
+    *,
+    errors_lead: str,
+    on_estimates: Sequence[Text] = (),
+    on_stars: Sequence[Text] = (),
+    on_foot: Sequence[Text] = (),
+    shown: Sequence[tuple[Text, Text, Significance]] = (),
+) -> tuple[Text, ...]:
+    """Return the sentences of the kinds that `auto_notes=` asks for, followed by the legend of the stars.
+
+    `shown` has the row, the column's heading and the figures of each estimate in the table.
+    """
+    kinds = block.options.auto_notes
+    of_fits = [
+        (note, head)
+        for head, one in places.columns.items()
+        for note in (notes_on_fit(one) if shown else one.notes)
+    ]
+
+    def on_fits(kind: NoteKind) -> list[Text]:
+        return column_notes([pair for pair in of_fits if pair[0].kind is kind], places, style)
+
+    writers = {
+        "estimator": lambda: [_estimators_note(places)],
+        "errors": lambda: [errors_note(places, errors_lead, style), *on_estimates],
+        "sample": lambda: on_fits(NoteKind.FACT),
+        "tests": lambda: _test_notes(places, block, style),
+        "doubts": lambda: [*on_foot, *on_fits(NoteKind.CAVEAT), *_doubt_notes(places, block, shown, style)],
+        "stars": lambda: [*on_stars, style.stars_legend()] if style.stars else [],
+    }
+    return tuple(
+        sentence for kind, write in writers.items() if kind in kinds for sentence in write() if sentence
+    )
 
 
 def table_notes(sentences: Iterable[Text], style: Style) -> tuple[Text, ...]:
@@ -41,140 +96,291 @@ def table_notes(sentences: Iterable[Text], style: Style) -> tuple[Text, ...]:
     return (join([sentence for sentence in sentences if sentence], " "), style.stars_legend())
 
 
-def standard_errors_note(columns: Columns, lead: str) -> Text:
-    """Return the sentence that starts with `lead` and names each column's kind of standard errors."""
-    kinds = {head: one.covariance_estimator.name.phrase for head, one in columns.items()}
-    return (lead, by_column(kinds), ".")
+def in_columns(heads: Sequence[Text], places: PrintedColumns) -> Text:
+    """Return "(1) and (3)" if those are the headings, and otherwise "columns 1 and 3"."""
+    if all(_NUMBERED.fullmatch(plain_text(head)) for head in places.columns):
+        return and_list(heads)
+    numbers = [str(number) for number, place in enumerate(places.places, 1) if place.head in heads]
+    return f"{getattr(places, 'noun', 'column')}{'s' * (len(numbers) > 1)} {plain_text(and_list(numbers))}"
 
 
-def estimators_note(columns: Columns) -> Text:
-    """Return the sentence that names each column's estimator, or "" if all the estimates were given.
+def by_column(phrases: Mapping[Text, Text], places: PrintedColumns | None = None) -> Text:
+    """Return each column's phrase, as in "robust in (1); clustered in (2)", or the one that all share."""
+    places = places or PrintedColumns.of(phrases)
+    heads = grouped((phrase, head) for head, phrase in phrases.items())
+    if len(heads) == 1 and len(phrases) == len(places.columns):
+        return next(iter(heads))
+    return join([(phrase, " in ", in_columns(own, places)) for phrase, own in heads.items()], "; ")
 
-    It is needed because the headings may not say that a fit is weighted or instrumented.
-    """
-    if all(one.description.is_given for one in columns.values()):
+
+def with_labels(text: str, names: Iterable[str], style: Style) -> Text:
+    """Return the text with the user's label in place of each of these names."""
+    words = "|".join(map(re.escape, sorted(filter(None, names), key=len, reverse=True)))
+    parts = re.split(rf"(?<![\w-])({words})(?![\w-])", text) if words else [text]
+    return join([style.label(part) if index % 2 else part for index, part in enumerate(parts)], "")
+
+
+def _estimators_note(places: PrintedColumns) -> Text:
+    """Return the sentence that names the estimators, except where all that is known is a name in code."""
+    descriptions = {head: one.description for head, one in places.columns.items()}
+    methods = {head: one.method for head, one in descriptions.items() if not one.keeps_case}
+    if not methods or all(one.is_given for one in descriptions.values()):
         return ""
-    methods = {head: one.description.method for head, one in columns.items()}
-    return ("Estimator: " if len(set(methods.values())) == 1 else "Estimators: ", by_column(methods), ".")
+    return Sentence(f"Estimator{'s' * (len(set(methods.values())) > 1)}: ", by_column(methods, places))
 
 
-def fit_notes(columns: Columns, shows_estimates: bool = False) -> list[Text]:
-    """Return the fits' own notes, on matters such as dropped observations or weak instruments.
+def standard_errors_note(columns: Columns, lead: str, style: Style | None = None) -> Text:
+    """Return `errors_note` for fits that stand under no headings."""
+    return errors_note(PrintedColumns.of(columns), lead, style or Style())
 
-    `shows_estimates` adds the notes on the coefficients.
+
+def errors_note(places: PrintedColumns, lead: str, style: Style) -> Text:
+    """Return the sentence that starts with `lead` and names each column's kind of standard errors.
+
+    Columns that differ only in their numbers of clusters share a phrase, which gives the range.
     """
-    every = [
-        (note, head)
-        for head, one in columns.items()
-        for note in (notes_on_fit(one) if shows_estimates else one.notes)
-    ]
-    return column_notes(every, columns)
+    estimators = {head: one.covariance_estimator for head, one in places.columns.items()}
+    counts = sorted({count for one in estimators.values() for count in one.cluster_counts})
+    parts = {
+        tuple(one.name.phrase.split(f"({one.cluster_counts[0]} clusters"))
+        if len(one.cluster_counts) == 1
+        else ()
+        for one in estimators.values()
+    }
+    if len(parts) == 1 and len(shared := parts.pop()) == 2:
+        extent = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
+        start = (lead, with_labels(shared[0], style.labels, style), "(")
+        return Sentence(start, f"{extent} clusters", f"{shared[1]}.")
+    phrases = {
+        head: with_labels(one.name.phrase, style.labels if one.cluster_counts else (), style)
+        for head, one in estimators.items()
+    }
+    return Sentence(lead, by_column(phrases, places))
 
 
-def column_notes(every: Sequence[tuple[Note, Text]], columns: Columns) -> list[Text]:
+def fit_notes(columns: Columns, style: Style | None = None) -> list[Text]:
+    """Return the fits' own notes, on matters such as dropped observations or weak instruments."""
+    every = [(note, head) for head, one in columns.items() for note in one.notes]
+    return column_notes(every, PrintedColumns.of(columns), style)
+
+
+def column_notes(
+    every: Sequence[tuple[Note, Text]], places: PrintedColumns, style: Style | None = None
+) -> list[Text]:
     """Return the readers' notes among these pairs of a note and its column, each of them once.
 
     A note that applies to only some columns starts by naming them. Notes that differ only in their figures
     are replaced by one general note.
     """
+    places = places if hasattr(places, "places") else PrintedColumns.of(places)
     versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
     notes = dict.fromkeys(
-        (note.in_general if versions[note.in_general] > 1 else note.text, head)
+        (note.in_general if versions[note.in_general] > 1 else _labelled(note, style or Style()), head)
         for note, head in every
         if note.audience is Audience.READER
     )
-    shared: dict[tuple[Text, ...], list[str]] = {tuple(columns): []}
+    shared: dict[tuple[Text, ...], list[Text]] = {}
     for note, heads in grouped(notes).items():
         shared.setdefault(tuple(heads), []).append(note)
+    everywhere = shared.pop(tuple(places.columns), [])
     return [
-        " ".join(own) if len(heads) == len(columns) else ("In ", and_list(heads), ": ", " ".join(own))
-        for heads, own in shared.items()
+        *everywhere,
+        *(("In ", in_columns(heads, places), ": ", join(own, " ")) for heads, own in shared.items()),
     ]
 
 
-def hypothesis_notes(
-    tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style
-) -> list[Text]:
-    """Return the notes on a table's tests: how inequalities are tested, what is assumed, and any caveats.
-
-    Doubts about the sample's size are left to `doubt_sentences`, which gives them with those of estimates.
-    """
-    unasked = (test for one in tested for own in one.small_sample_tests(keys) for test in own.values())
-    sentences = [small_sample_note(unasked), *_inequality_notes(tested, keys)]
-    if any(one.unmatched for one in tested):
-        sentences.append("A test is blank where the hypothesis does not match the model's parameters.")
-    subjects: dict[Text, dict[int, list[Text]]] = {}
-    for index, one in enumerate(tested):
-        for head, result in one.results.items():
-            found = {key: find_test(result, key) for key in keys or [result.reported_key]}
-            shown = {key: test for key, test in found.items() if test}
-            for note in (*_condition_notes(result, shown, style), *pvalue_caveats(result, shown)):
-                subjects.setdefault(note, {}).setdefault(index, []).append(head)
-    return sentences + [_with_subjects(tested, heads, note, style) for note, heads in subjects.items()]
+def _labelled(note: Note, style: Style) -> Text:
+    """Return a note's text with the user's labels, and with any restrictions that it concerns typeset."""
+    if (
+        note.imposed
+        and len(plain_text(imposed := written_out_text(*note.imposed, style))) <= _LONGEST_IMPOSED
+    ):
+        return ("The estimates impose ", imposed, ".")
+    return with_labels(note.text, note.names, style)
 
 
-def tested_entries(
-    tested: Sequence[TestedHypothesis], keys: Sequence[str] | None, style: Style, lead: str = ""
-) -> list[ShownNumber]:
-    """Return each test that a table shows, with any doubt about it. `lead` goes before its name."""
-    return [
-        ShownNumber((lead, one.label or one.statement(style)), head, doubt)
-        for one in tested
-        for head, doubt in one.doubts(keys).items()
-    ]
+def _cells(block: TestBlock) -> Iterator[tuple[TestedHypothesis, Text, dict[str, TestResult]]]:
+    """Yield each hypothesis and column, with the tests that the table shows there, by key."""
+    for one in block.tested:
+        shown = block.shown(one)
+        for head in one.results:
+            yield one, head, {test.key: test.tests[head] for test in shown if head in test.tests}
 
 
-def small_sample_note(tests: Iterable[TestResult]) -> Text:
-    """Return the sentence that names the methods behind these small-sample p-values, or "" if none."""
-    names = dict.fromkeys(
-        small_sample_method(test) + (f" ({test.draws:,} draws)" if test.draws else "") for test in tests
+def _test_notes(places: PrintedColumns, block: TestBlock, style: Style) -> list[Text]:
+    """Return the sentences on what the rows of tests show, and on where their p-values come from."""
+    shown = [(one, test) for one in block.tested for test in block.shown(one)]
+    keys = {
+        one.results[head].verdict.key if test.key == VERDICT else test.key
+        for one, test in shown
+        for head in test.tests
+    }
+    sentences: list[Text] = [_single_rows_note([pair for pair in shown if block.is_one_row(pair[0])])]
+    for one in block.tested:
+        if one.differs_by_column:
+            nulls = {head: restrictions_text(result.null, style) for head, result in one.results.items()}
+            sentences.append(("The restrictions are ", by_column(nulls, places), "."))
+    of_inequalities = {test.key for one, test in shown if one.has_inequalities} - {COX_SHI, ONE_SIDED}
+    works = dict.fromkeys(
+        "Berger (1982)" if key in (ALL_STRICT, SUPPORT) else "Wolak (1989)"
+        for key in sorted(of_inequalities, key=lambda key: key in (ALL_STRICT, SUPPORT))
     )
-    return ("Small-sample p-values are from ", and_list(list(names), "or"), ".") if names else ""
-
-
-def _inequality_notes(tested: Sequence[TestedHypothesis], keys: Sequence[str] | None) -> list[Text]:
-    """Return the sentences that explain those tests of inequalities that the table shows."""
-    tested = [one for one in tested if one.first.null.as_written.has_inequalities]
-    shown = {key for one in tested for chosen in one.chosen(keys) for key in chosen.values()}
-    as_null = bool(shown - {ALL_STRICT, ONE_SIDED})
-    as_alternative = any(one.chosen([ALL_STRICT]) for one in tested) and (keys is None or ALL_STRICT in keys)
-    return [
-        _ON_INEQUALITIES[as_null, as_alternative],
-        _ON_ONE_SIDED if ONE_SIDED in shown else "",
-        _ON_KUHN_TUCKER if KT.key in shown else "",
+    if works:
+        sentences.append(f"Tests of inequalities follow {' and '.join(works)}.")
+    sentences += [text for key, text in _ON_KEYS.items() if key in keys]
+    if places.is_split and shown:
+        sentences.append("Each test is of the whole system, and stands under its first equation.")
+    if any(len(test.tests) < len(one.results) for one, test in shown if test.key in (block.keys or ())):
+        sentences.append("A statistic is left out where it is not valid.")
+    if any(map(block.detections, block.tested)):
+        sentences.append(_power_note(block))
+    notes = [
+        (note, one, head)
+        for one, head, tests in _cells(block)
+        for note in (*_method_notes(one.results[head], tests, style), *_power_limits(block, one, head))
     ]
+    return [*sentences, *_with_subjects(notes, places, block, style)]
+
+
+def _single_rows_note(rows: Sequence[tuple[TestedHypothesis, ShownTest]]) -> str:
+    """Return the sentence that says what is in the rows that are labelled only by a hypothesis' name."""
+    if not rows:
+        return ""
+    shown = rows[0][1]
+    if shown.rows[0] == "statistic":
+        names = (
+            statistic_name(one.results[head], own.key, test)
+            for one, own in rows
+            for head, test in own.tests.items()
+        )
+        return f"Tests show {' or '.join(dict.fromkeys(names)) or 'their'} statistics."
+    if shown.rows[0] == "df":
+        return "Tests show degrees of freedom."
+    if shown.key in (SUPPORT, ALL_STRICT, ONE_SIDED):
+        return f"Tests show p-values (null: {rows[0][0].null_of(shown.key) or 'equality'})."
+    return (
+        "Tests show p-values"
+        + " (null: the hypothesis holds)" * any(one.has_inequalities for one, _ in rows)
+        + "."
+    )
+
+
+def _power_note(block: TestBlock) -> str:
+    """Return the sentence that explains the rows of power."""
+    found = [each for one in block.tested for each in block.detections(one).values()]
+    test = f"a {percent(block.tested[0].first.alpha)} test"
+    if block.options.power is not True:
+        return f"Detectable sizes are distances from the null, for {test}."
+    works = {each.citation for each in found}
+    credit = " (Andrews 1989)" if works == {ANDREWS} else ""
+    return f"Inverse power is the deviation from the null that {test} detects with that probability{credit}."
+
+
+def _power_limits(block: TestBlock, one: TestedHypothesis, head: Text) -> list[str]:
+    """Return what a reader must know about one column's power: that it failed, or is another test's."""
+    if (found := block.detections(one).get(head)) is None:
+        return []
+    if found.failure:
+        return [found.failure]
+    whose = [] if found.is_of_verdict else [f"The power is that of {found.subject}."]
+    return [*whose, *for_reader(caveats_in(found.notes))]
+
+
+def _method_notes(result: HypothesisResults, shown: Mapping[str, TestResult], style: Style) -> Iterator[Text]:
+    """Yield the sentences on any maintained hypothesis, and on p-values that are not the usual ones."""
+    if result.given:
+        yield maintained_note(result, style)
+    verdict = result.verdict
+    key = verdict.key if shown.keys() & {VERDICT, SUPPORT} else ""
+    if small := shown.get(SMALL_SAMPLE) or (next(iter(shown.values())) if key == SMALL_SAMPLE else None):
+        draws = f" ({small.draws:,} draws)" if small.draws else ""
+        yield f"Small-sample p-values are from {small_sample_method(small)}{draws}."
+    elif key == ANDERSON_RUBIN:
+        yield "The p-values are Anderson and Rubin's, which allow for weak instruments."
+    elif key and verdict.test and not verdict.is_conventional:
+        yield f"The p-values are from the {verdict.test.method.name} test."
+    if result.scheme and (draws_made := max((test.draws for test in shown.values()), default=0)):
+        analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
+        but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
+        yield f"The tests' p-values are from {bootstrap_phrase(draws_made, result.scheme)}{but}."
+
+
+def _doubt_notes(
+    places: PrintedColumns, block: TestBlock, shown: Sequence[tuple[Text, Text, Significance]], style: Style
+) -> list[Text]:
+    """Return the caveats on the estimates and tests that the table shows, and the doubts about them."""
+    columns = {head: in_columns([head], places) for head in places.columns}
+    estimates = [(ShownNumber(row, columns[head], one.doubt), one.caveats) for row, head, one in shown]
+    entries = [entry for entry, _ in estimates]
+    lead = ESTIMATES if any(entry.doubt for entry in entries) else TESTS
+    caveats: list[tuple[Text, TestedHypothesis, Text]] = []
+    for one, head, tests in _cells(block):
+        result, name = one.results[head], one.label or one.statement(style)
+        entries.append(
+            ShownNumber(("the test of " if shown else "", name), columns[head], _doubt(result, tests))
+        )
+        caveats += [(note, one, head) for note in pvalue_caveats(result, tests)]
+    return [
+        *named_caveats(estimates),
+        *brief_doubts(entries, lead),
+        *_with_subjects(caveats, places, block, style),
+    ]
+
+
+def brief_doubts(entries: Sequence[ShownNumber], lead: str = ESTIMATES) -> list[Text]:
+    """Return the sentences on which numbers are doubtful and why, with a count in place of a long list."""
+    sentences = doubt_sentences(entries, lead)
+    if len(plain_text(tuple(sentences)).split()) <= _MOST_WORDS_OF_DOUBT:
+        return sentences
+    doubts = [one.doubt for one in entries if one.doubt]
+    causes = list(dict.fromkeys(doubt.in_general for doubt in doubts))
+    # One cause may join several others.
+    distinct = [cause for cause in causes if not any(cause != other and cause in other for other in causes)]
+    columns = list(dict.fromkeys(one.column for one in entries if one.doubt))
+    where = (" in ", and_list(columns)) if len(columns) < len({one.column for one in entries}) else ""
+    total = sum(one.column in columns for one in entries)
+    return [(f"{lead} doubtful for {len(doubts)} of the {total} entries", where, f": {'; '.join(distinct)}.")]
+
+
+def _doubt(result: HypothesisResults, shown: Mapping[str, TestResult]) -> Note | None:
+    """Return the doubt about a result, unless it does not concern the tests `shown`.
+
+    A doubt about a robust covariance concerns every test that uses it. Any other is about the first test.
+    """
+    if shown.keys() & {VERDICT, SUPPORT}:
+        return result.verdict.doubt
+    usual = shown.keys() - {SMALL_SAMPLE, ANDERSON_RUBIN}
+    is_affected = bool(usual) and (result.reported_key in usual or result.null.estimation.is_robust)
+    return result.doubt if is_affected else None
 
 
 def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | None = None) -> list[str]:
-    """Return the caveats, besides the result's `doubt`, on the tests `shown`, or else on the reported one."""
-    shown = {result.reported_key: result.reported} if shown is None else shown
-    notes = for_reader(note for note in result.caveats if note != result.any_doubt)
+    """Return the caveats, besides any doubt, on the tests `shown`, or else on the verdict.
+
+    Where the user chose to show other tests than a verdict that differs from them, one caveat gives it.
+    """
+    verdict, of_fit = result.verdict, result.null.estimation.description.notes
+    if shown is None:
+        shown = {VERDICT: verdict.test} if verdict.test else {}
+    is_verdict = bool(shown.keys() & {VERDICT, SUPPORT})
+    is_usual = not is_verdict or verdict.is_conventional
+    notes = [*(result.notes if is_usual else result.null.notes), *(verdict.notes if is_verdict else ())]
     if ANDERSON_RUBIN in shown and result.anderson_rubin:
-        of_fit = result.null.estimation.description.notes
-        notes += for_reader(note for note in caveats_in(result.anderson_rubin.notes) if note not in of_fit)
-    elif (verdict := result.trusted) is not result:
-        name = f"{'bootstrap ' if verdict.reported.draws else ''}Anderson-Rubin test"
-        pvalue = plain_text(pvalue_text(verdict.reported.pvalue))
-        notes.append(f"The {name}, which is valid with weak instruments, gives {pvalue}.")
-        notes += for_reader(caveats_in(verdict.notes))
-    if result.distribution.is_bound and not result.scheme and shown.keys() & result.tests.keys():
-        notes.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
-    if not result.null.as_written.is_linear and any(test.method == WALD.method for test in shown.values()):
-        notes.append(WORDING_MATTERS)
-    return list(dict.fromkeys(notes))
-
-
-def _condition_notes(result: HypothesisResults, shown: Mapping[str, TestResult], style: Style) -> list[Text]:
-    """Return the sentences on any maintained hypothesis, and on the bootstrap behind the p-values."""
-    conditions = [maintained_note(result, style)] if result.given else []
-    if draws := max((test.draws for test in shown.values()), default=0):
-        analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
-        but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
-        if result.scheme:
-            conditions.append(f"The tests' p-values are from {bootstrap_phrase(draws, result.scheme)}{but}.")
-        else:
-            conditions.append(f"The small-sample p-value is from {bootstrap_phrase(draws, result.scheme)}.")
-    return conditions
+        notes += result.anderson_rubin.notes
+    texts = for_reader(note for note in caveats_in(notes) if note not in of_fit)
+    if verdict.test is None:
+        texts.append(verdict.reason)
+    elif not is_verdict and not verdict.is_conventional and verdict.key not in shown:
+        name = "small-sample" if verdict.key == SMALL_SAMPLE else verdict.test.method.name
+        texts.append(
+            f"The {name} test, which is more reliable here, gives {plain_text(pvalue_text(verdict.pvalue))}."
+        )
+    of_null = [test for key, test in shown.items() if key == VERDICT or key in result.tests]
+    if result.distribution.is_bound and not result.scheme and of_null:
+        texts.append("The p-value is conservative: it comes from an upper bound on the null distribution.")
+    if not result.null.as_written.is_linear and any(test.method == WALD.method for test in of_null):
+        texts.append(WORDING_MATTERS)
+    return list(dict.fromkeys(texts))
 
 
 def bootstrap_phrase(draws: int, scheme: str) -> str:
@@ -190,27 +396,29 @@ def maintained_note(results: HypothesisResults, style: Style) -> Text:
 
 
 def _with_subjects(
-    tested: Sequence[TestedHypothesis], heads: Mapping[int, list[Text]], note: Text, style: Style
-) -> Text:
-    """Return the note, led by the hypotheses and columns that it concerns unless it concerns them all.
-
-    `heads` maps the index of a hypothesis in `tested` to the headings of those columns.
-    """
-    if sum(map(len, heads.values())) == len(results_of(tested)):
-        return note
-    subjects = []
-    for index, shared in heads.items():
-        one = tested[index]
-        name = [one.label or one.statement(style)] if len(tested) > 1 else []
-        subjects.append(
-            join([*name, *([and_list(shared)] if len(shared) < len(one.results) else [])], " in ")
+    notes: Sequence[tuple[Text, TestedHypothesis, Text]],
+    places: PrintedColumns,
+    block: TestBlock,
+    style: Style,
+) -> Iterator[Text]:
+    """Yield each note once, led by the hypotheses and columns that it concerns unless it concerns all."""
+    by_cells = grouped(dict.fromkeys((note, (id(one), head)) for note, one, head in notes))
+    for cells, own_notes in grouped((tuple(cells), note) for note, cells in by_cells.items()).items():
+        heads = grouped(cells)
+        names = grouped(
+            (
+                in_columns(own, places) if len(own) < len(one.results) else "",
+                one.label or one.statement(style),
+            )
+            for one in block.tested
+            if (own := heads.get(id(one)))
         )
-    return (join(subjects, "; "), ": ", note)
-
-
-def by_column(kinds: Mapping[Text, str]) -> Text:
-    """Return each column's phrase, as in "robust in (1); clustered in (2)", or the one that all share."""
-    heads = grouped((kind, head) for head, kind in kinds.items())
-    if len(heads) == 1:
-        return next(iter(heads))
-    return join([(kind, " in ", and_list(shared)) for kind, shared in heads.items()], "; ")
+        subjects = [
+            join(list(filter(None, [and_list(own) if len(own) < len(block.tested) else "", where])), " in ")
+            for where, own in names.items()
+        ]
+        if not any(subjects):
+            yield from own_notes
+            continue
+        is_named = any(len(own) < len(block.tested) for own in names.values())
+        yield ("For " if is_named else "In ", join(subjects, "; "), ": ", join(own_notes, " "))

@@ -100,6 +100,6 @@ def _sentences(result: HypothesisResults, style: Style) -> list[Text]:
         "" if result.distribution.tails or not result.distribution.has_bounds else _BOUNDS,
         "The bootstrap is not used here." if result.scheme else "",
         result.doubt.text if result.doubt else "",
-        *pvalue_caveats(result),
-        *fit_notes({"": result.null.estimation}),
+        *pvalue_caveats(result, result.tests),
+        *fit_notes({"": result.null.estimation}, style),
     ]
