@@ -191,23 +191,21 @@ class EachRestriction:
         """The number of restrictions that the adjustment allows for."""
         return len(self._tested)
 
-    @property
-    def rejected(self) -> list[int]:
-        """The positions of the restrictions rejected after the adjustment, the most significant first."""
-        family = self._max_t
-        rejected = family.rejected(self.alpha)
-        return [self._tested[index] for index in np.argsort(-family.statistics) if rejected[index]]
-
     @cached_property
-    def columns(self) -> dict[str, Floats]:
-        """The columns of the table of results, by name, each with an entry for every restriction."""
-        deviations, std_errors = deviations_and_errors(self.null)
+    def pvalues(self) -> tuple[Floats, Floats]:
+        """The p-value of each restriction alone, and after the adjustment for there being several."""
         # A restriction that is not tested cannot fail, unless the search for its border did.
         is_unknown = np.isinf(self._borders.margins) & (
             self.null.constraints.is_equality | (self._borders.margins < 0)
         )
-        pvalues, adjusted = np.where(is_unknown, np.nan, np.ones((2, len(deviations))))
+        pvalues, adjusted = np.where(is_unknown, np.nan, np.ones((2, len(is_unknown))))
         pvalues[self._tested], adjusted[self._tested] = self._max_t.pvalues(), self._max_t.adjusted()
+        return pvalues, adjusted
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        """The columns of the table of results, by name, each with an entry for every restriction."""
+        (deviations, std_errors), (pvalues, adjusted) = deviations_and_errors(self.null), self.pvalues
         lower, upper = self._intervals(deviations, std_errors)
         # An end is found only to a tolerance, which must not put zero outside where the test does not reject.
         is_kept = adjusted > self.alpha

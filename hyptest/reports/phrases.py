@@ -1,16 +1,18 @@
 """Short phrases that results, tables and documents share: p-values, lists and descriptions of a fit."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from hyptest._phrases import SMALLEST_PVALUE
 from hyptest.inference.single_test import TestResult
 from hyptest.models.description import Measure
 from hyptest.models.estimation import Estimation
-from hyptest.render import Number, Style, Text, join
+from hyptest.render import Formula, Number, Style, Text, join
 
 # A longer list ends with words such as "and 3 more".
 MOST_LISTED = 12
+_LONGEST_UNBROKEN = 70
 
 _Key = TypeVar("_Key", bound=Hashable)
 _Value = TypeVar("_Value")
@@ -29,9 +31,11 @@ def pvalue_text(pvalue: float, space: str = " ") -> Text:
     return (f"p{space}={space}", Number(pvalue, "pvalue", digits=3))
 
 
-def unbroken(text: str, longest: int = 60) -> str:
-    """Return the text with no-break spaces, so that it stays on one line, unless it exceeds `longest`."""
-    return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= longest else text
+def unbroken(text: Text) -> Text:
+    """Return the text with no-break spaces in its short formulas, so that a terminal does not split them."""
+    if isinstance(text, Formula) and len(text.text) <= _LONGEST_UNBROKEN:
+        return replace(text, text=text.text.replace(" ", "\N{NO-BREAK SPACE}"))
+    return tuple(map(unbroken, text)) if isinstance(text, tuple) else text
 
 
 def and_list(parts: Sequence[Text], conjunction: str = "and") -> Text:

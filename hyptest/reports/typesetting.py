@@ -116,10 +116,14 @@ def quantity_and_bound(
     return name, Expression(left, restriction.deviation.size), bound
 
 
+def expression_formula(node: syntax.Node, namespace: Namespace, style: Style) -> Formula:
+    """Typeset a function of the parameters as a hypothesis shows it, such as `2*b[log(income)]`."""
+    return _Typesetter.of([node], namespace, style).chain(([node], []))
+
+
 def coefficient_formula(namespace: Namespace, index: int, style: Style) -> Formula:
     """Typeset one parameter as a hypothesis shows it, such as `b[log(income)]`."""
-    node = syntax.Coefficient(index, namespace.parameters[index].name)
-    return _Typesetter.of([node], namespace, style).chain(([node], []))
+    return expression_formula(syntax.Coefficient(index, namespace.parameters[index].name), namespace, style)
 
 
 def written_out_text(restrictions: Sequence[Restriction], namespace: Namespace, style: Style) -> Text:
@@ -370,7 +374,7 @@ class _Typesetter:
         return Group((Symbol("β"), Group((Name(label),), "[]")))
 
     def _is_symbol(self, parameter: Parameter) -> bool:
-        """Return whether a name such as `rho` or `gamma` names the parameter itself, and not a column of data.
+        """Return whether a name such as `rho` or `gamma` names the parameter, and not a column of data.
 
         A Greek name is a column's if the fit has an intercept. Estimates copied from a paper have none.
         """

@@ -74,10 +74,6 @@ class MaxT(ABC):
         """Return the step-down p-values, which control the probability of any false rejection."""
         return self._stepped_down(self._simulation[1])
 
-    def rejected(self, alpha: float) -> Mask:
-        """Return which tests reject at this level, after the adjustment."""
-        return self.adjusted() <= alpha
-
     def critical_value(self, alpha: float) -> float:
         """Return the critical value of the largest t ratio, which gives simultaneous intervals."""
         return BootstrapDistribution.of(self._simulation[2][None]).isf(alpha)
@@ -135,11 +131,6 @@ class StudentMaxT(MaxT):
         if len(self.statistics) == 1:
             return self.pvalues()
         return self._stepped_down(np.clip(self._simulation[1], *self._bounds()))
-
-    def rejected(self, alpha: float) -> Mask:
-        """Return which tests reject. The bounds often decide that, and spare the simulation."""
-        possibly, surely = (self._stepped_down(bound) <= alpha for bound in self._bounds())
-        return surely if (possibly == surely).all() else super().rejected(alpha)
 
     def critical_value(self, alpha: float) -> float:
         """Return the simulated critical value, kept between that of one test and Bonferroni's."""

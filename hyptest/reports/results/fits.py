@@ -8,9 +8,11 @@ from hyptest.inference.intervals.estimates import (
 )
 from hyptest.models.estimation import Estimation
 from hyptest.notes import for_author
-from hyptest.render import Block, Bullets, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
+from hyptest.render import Block, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
 from hyptest.reports.doubts import authors_notes_on_fit
 from hyptest.reports.phrases import measure_number, model_title
+from hyptest.reports.results.common import bullets
+from hyptest.reports.typesetting import expression_formula
 
 _NO_VARIANCE = (
     "A standard error of 0 means that this covariance cannot measure it, as for a dummy of a single row or "
@@ -60,14 +62,15 @@ def _coefficient_cells(figures: list[float], is_constrained: bool, style: Style)
 
 def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
     """Return what a function of the parameters prints: its value, its standard error and its intervals."""
+    bound, namespace = estimate.bound, estimate.estimation.namespace
+    name = style.label(bound.text)
+    if name == bound.text and not bound.expansion:
+        name = expression_formula(bound.expression.tree, namespace, style)
     facts: list[tuple[Text, Text]] = [
         ("Estimate", Number(estimate.value, scale=estimate.std_error)),
         ("Std. error", Number(estimate.std_error)),
+        *([("In full", bound.expansion)] if bound.expansion else []),
     ]
-    parameters = {parameter.name: parameter for parameter in estimate.estimation.namespace.parameters}
-    facts += [(alias, style.label(parameters[names[0]])) for alias, names in estimate.bound.aliases.items()]
-    if estimate.bound.expansion:
-        facts.append(("Expands to", estimate.bound.expansion))
     rows = [Row(("Delta method", *map(Number, estimate.delta_interval), "no"))]
     if (found := estimate.likelihood_set) and (test := estimate.inverted_test):
         rows.insert(0, Row((test.capitalize(), *map(Number, found.hull), "yes")))
@@ -77,10 +80,9 @@ def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
         name = "Bootstrap Anderson-Rubin" if drawn else "Anderson-Rubin"
         rows.insert(0, Row((name, *map(Number, leading.hull), "yes")))
     header = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
-    notes = for_author(estimate.notes)
     return [
-        Heading(("Estimate of ", style.label(estimate.bound.text))),
+        Heading(("Estimate of ", name)),
         Facts(tuple(facts)),
         Grid((header,), (Section(tuple(rows)),)),
-        *([Bullets(tuple(notes))] if notes else []),
+        *bullets(for_author(estimate.notes)),
     ]

@@ -11,11 +11,10 @@ from hyptest.inference.invariance.table import Column, has_changed, rows_of
 from hyptest.notes import for_author, for_reader
 from hyptest.render import (
     Block,
-    Bullets,
-    Facts,
     Grid,
     Heading,
     Number,
+    Paragraph,
     Row,
     Section,
     Span,
@@ -24,6 +23,7 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.reports.phrases import model_fact
+from hyptest.reports.results.common import bullets
 from hyptest.reports.typesetting import restrictions_text
 
 INFORMATION_NAMES = {None: "", "hessian": "Hessian", "opg": "outer product", "expected": "expected"}
@@ -40,9 +40,9 @@ def invariance_blocks(study: InvarianceStudy, style: Style) -> list[Block]:
     unnoted = replace(study, notes=())
     return [
         Heading("Invariance of the tests"),
-        Facts((("Model", model_fact(study.first.estimation, style)),)),
+        Paragraph(model_fact(study.first.estimation, style)),
         *(build(unnoted, style) for present, build in builders if present),
-        *([Bullets(tuple(for_author(study.notes)))] if study.notes else []),
+        *bullets(for_author(study.notes)),
     ]
 
 
@@ -79,8 +79,8 @@ def units_grid(study: InvarianceStudy, style: Style) -> Grid:
 def formulations_grid(study: InvarianceStudy, style: Style) -> Grid:
     """Return the table of the statistics under each way of writing the null."""
     heads = [restrictions_text(null, style) for null, _ in study.formulations]
-    grid = _statistics_grid("Null", heads, [column for _, column in study.formulations])
-    return replace(grid, caption="Tests under each way of writing the null", notes=(_footnote(study, style),))
+    grid = _statistics_grid("H0", heads, [column for _, column in study.formulations])
+    return replace(grid, caption="Tests under each way of writing H0", notes=(_footnote(study, style),))
 
 
 def change_grid(study: InvarianceStudy, style: Style) -> Grid:
@@ -94,9 +94,9 @@ def change_grid(study: InvarianceStudy, style: Style) -> Grid:
     kinds = " and ".join(kind for kind, own in definitions.items() if own)
     parts = [part for own in definitions.values() for part in own]
     if changed.restated:
-        parts.append(f"the null reads {', '.join(changed.restated)}")
+        parts.append(f"H0 reads {', '.join(changed.restated)}")
     elif change.parameters:
-        parts.append("the null is rewritten by substitution, which leaves Wald as it is")
+        parts.append("H0 is rewritten by substitution, which does not change Wald's statistic")
     grid = _statistics_grid("The change", CHANGE_HEADS, [changed.before, changed.after])
     caption = ("Tests of ", restrictions_text(study.first, style), f" under a change of {kinds}")
     return replace(grid, caption=caption, notes=((f"After: {'; '.join(parts)}. ", _footnote(study, style)),))
@@ -126,9 +126,14 @@ def _footnote(study: InvarianceStudy, style: Style) -> Text:
     return (
         f"The {percent(study.alpha)} critical value is ",
         Number(study.critical_value),
-        ". Moved is what happened here; Invariant is what theory guarantees for equivalent problems.",
+        ". Moved says whether the statistic changed here. Invariant says whether theory guarantees that it "
+        "never does.",
         f" C(alpha) holds {listed(held)} at the unrestricted estimate." if held else "",
-        " Wald takes the maximum likelihood variance." if estimation.unbiased_variance else "",
-        " This fit reports no likelihood, so its criterion takes that place." if uses_criterion else "",
+        " Wald's test uses the error variance that divides by n, not n - k."
+        if estimation.unbiased_variance
+        else "",
+        " This fit has no likelihood, so the tests use the function that it minimises."
+        if uses_criterion
+        else "",
         *(f" {note}" for note in for_reader(study.notes)),
     )
