@@ -65,9 +65,9 @@ def null(text):
 @pytest.mark.parametrize(
     ("text", "plain", "maths"),
     [
-        ("after := mean(t[1:]); after >= 1, x = 0", "after >= 1, x == 0", r"\textup{after} \geq 1"),
-        ("increasing(t[0:])", "increasing(t[0:])", r"\beta_{\textup{t[0 to 2]}}"),
-        ("nsd([[x]])", "nsd([[x]])", r"\textup{negative semidefinite}"),
+        ("after := mean(t[1:]); after >= 1, x = 0", "after >= 1, b[x] == 0", r"\textup{after} \geq 1"),
+        ("increasing(t[0:])", "increasing(b[t[0:]])", r"\beta_{\textup{t[0 to 2]}}"),
+        ("nsd([[x]])", "nsd([[b[x]]])", r"\textup{negative semidefinite}"),
     ],
 )
 def test_the_short_form_is_shown(text, plain, maths):
@@ -79,4 +79,4 @@ def test_the_short_form_is_shown(text, plain, maths):
 def test_the_expansion_is_shown_only_for_a_short_form():
     assert expansion_text(null("x = 0"), make_style(None)) == ""
     expansion = expansion_text(null("increasing(t[0:])"), make_style({"t": "Year"}))
-    assert plain_text(expansion) == "0 <= Year: 1 <= Year: 2"
+    assert plain_text(expansion) == "0 <= b[Year: 1] <= b[Year: 2]"

@@ -39,49 +39,99 @@ def test_every_kind_of_result_reads_cleanly(fit, hypothesis):
             text = str(shown)
             assert "accept" not in text.lower()
             assert text.isascii()
-            assert hypothesis in prose(shown)
-            assert re.search("^Null .*^Alternative ", text, re.MULTILINE | re.DOTALL)
-            assert not re.search(r"(\bp|[<>=])$|^[ |]*[<>=]=? ", re.sub("==+\n", "", text), re.MULTILINE)
+            assert re.search("^H0: ", text, re.MULTILINE)
+            assert text.count("<- report") == 1
+            assert len(re.findall(r"\bp [=<] ", prose(shown))) == 1
+            assert max(map(len, text.splitlines())) <= 88
+            assert "could not be computed" not in text + str(shown.details())
+            assert not re.search(r"\bp( [<=])?$", text, re.MULTILINE)
             assert "Invariant" not in text
             assert len(set(shown.notes)) == len(shown.notes)
+        assert hypothesis in prose(result.details())
 
 
-def test_not_contradicted_is_not_shown(fit):
-    text = prose(ht.test(fit, SIGNS))
-    assert "The data do not contradict the restrictions at the 5% level (F test, p = 0.291)." in text
-    assert "But they do not show that every inequality holds strictly" in text
-    assert "b_price is log(price)" in text
-    assert re.findall(r"(log\(\w+\)) [<>]= 0 \S+ \S+ yes", text) == ["log(usedcar)"]
-    assert "conditional on the binding restrictions" in text
+def reported_row(result):
+    (row,) = [" ".join(line.split()) for line in str(result).splitlines() if line.endswith("<- report")]
+    return row
 
 
-def test_shown_strictly(fit):
-    text = prose(ht.test(fit, "b_price <= 0, b_income >= 0"))
-    assert "They go further, and show that every inequality holds strictly" in text
-    assert "Nothing binds" in text
+def test_not_rejected_is_not_supported(fit):
+    result = ht.test(fit, SIGNS)
+    assert "H0 is not rejected at the 5% level (F test, p = 0.291). It is not supported either" in prose(
+        result
+    )
+    assert re.fullmatch(r"Is H0 rejected\? F \S+ 0.291 <- report", reported_row(result))
+    details = prose(result.details())
+    assert "b_price is log(price)" in details
+    assert re.findall(r"(log\(\w+\))\] [<>]= 0 \S+ \S+ \S+ yes", details) == ["log(usedcar)"]
+    assert "ignore that the data chose which ones bind" in details
+
+
+def test_supported_signs_report_the_test_of_support(fit):
+    """The p-value is half the two-sided 0.0786 that R's lm gives log(price)."""
+    result = ht.test(fit, "b_price <= 0, b_income >= 0")
+    assert "H0 is supported at the 5% level (intersection-union test, p = 0.039)." in prose(result)
+    assert reported_row(result) == "Is H0 supported? Intersection-union 1.819 0.039 <- report"
+    assert "(one-sided t test, p = 0.039)" in prose(ht.test(fit, "b_price <= 0"))
 
 
 def test_rejected_inequalities_claim_nothing_more(fit):
     result = ht.test(fit, "b_income <= 1, b_price <= 0")
-    assert "The data contradict the restrictions at the 5% level (F test, p < 0.001)." in prose(result)
-    assert "show" not in prose(result)
+    assert "H0 is rejected at the 5% level (F test, p < 0.001)." in prose(result)
+    assert "One-sided" not in prose(result)
     assert "Taking the restrictions as true, though they are rejected" in prose(result.one_sided)
 
 
-def test_an_equality_that_is_not_rejected_is_not_shown_true(fit):
-    text = prose(ht.test(fit, "b_newcar = 0"))
-    assert "That does not show that the null is true." in text
-    assert "Binds" not in text
+@pytest.mark.parametrize("hypothesis", ["b_newcar = 0", "b_newcar = 0, b_income >= 0"])
+def test_an_equality_that_is_not_rejected_is_not_shown_true(fit, hypothesis):
+    text = prose(ht.test(fit, hypothesis))
+    assert "That does not show that H0 is true." in text
+    assert "supported" not in text
 
 
 def test_what_is_given_is_stated(fit):
-    text = prose(ht.test(fit, "b_price = 0", given="b_newcar = b_usedcar"))
-    assert "Given log(newcar) == log(usedcar), taken as true under both" in text
-    assert "b_usedcar is log(usedcar)" in text
+    result = ht.test(fit, "b_price = 0", given="b_newcar = b_usedcar")
+    assert prose(result).startswith("H0: b[log(price)] == 0, given b[log(newcar)] == b[log(usedcar)] ")
+    assert "b_usedcar is log(usedcar)" in prose(result.details())
 
 
-def test_a_hypothesis_in_the_parameters_own_names_is_stated_once():
-    assert "As written" not in str(ht.test(ht.estimates({"a": 1, "b": 2}, np.eye(2)), "a=0; b>=0"))
+@pytest.mark.parametrize(
+    "hypothesis",
+    ["beta1^3 - 1 == 0", "0 <= value <= 1", "firm = 0", "increasing(year[1936:1939])", "year[1940] >= 0"],
+)
+def test_the_printed_hypothesis_parses_back(hypothesis):
+    fit = ht.ols("invest ~ value + C(firm) + C(year, Treatment(1936))", load("grunfeld"))
+    result = ht.test(fit, hypothesis)
+    shown = re.search(r"H0: (.*?) (=====|Least squares)", prose(result))[1]
+    assert "b[" in shown
+    assert ht.test(fit, shown).binding.equals(result.binding)
+
+
+def test_the_estimates_stand_beside_what_the_hypothesis_says(fit):
+    assert "b[log(price)] -0.059 0.032 >= -1 and <= 0" in prose(ht.test(fit, "-1 <= b_price <= 0"))
+    assert "b[log(income)] 1.373 0.076 b[log(income)]^3 - 1 1.591" in prose(ht.test(fit, "beta2^3 - 1 == 0"))
+    assert "b[log(price)] - b[log(income)] -1.432" in prose(ht.test(fit, "b_price = b_income"))
+
+
+def test_a_verdict_that_is_not_the_usual_test_shows_both_and_says_why():
+    result = ht.test(ht.estimates({"a": 0.1, "b": 0.19}, 0.01 * np.eye(2)), "a / b == 10")
+    assert "Minimum distance 3.208 0.073 yes <- report" in reported_row(result)  # 1.8^2 / 1.01
+    assert re.search(r"Wald .* usual test", str(result))
+    assert prose(result).count(result.verdict.reason) == 1
+
+
+def test_no_valid_test_marks_none_to_report():
+    data = load("grunfeld").assign(one=lambda data: 1.0 * (data["firm"] == data["firm"].iloc[0]))
+    text = prose(ht.test(ht.ols("invest ~ one", data, cluster="firm"), "one = 0"))
+    assert "Draw no conclusion, and report no p-value. There is no valid test" in text
+    assert "<- report" not in text and "Inverse power" not in text
+
+
+def test_the_rest_prints_if_the_power_fails(fit, monkeypatch):
+    monkeypatch.setattr("hyptest.reports.results.common.verdict_power_blocks", lambda *_: 1 / 0)
+    text = prose(ht.test(fit, SIGNS))
+    assert "The inverse power could not be computed: division by zero" in text
+    assert "<- report" in text
 
 
 def test_invariance_is_shown_where_it_matters(fit):
@@ -96,7 +146,7 @@ def test_differing_verdicts_on_a_linear_null_are_not_put_down_to_invariance(fit)
 
 
 def test_the_quotation_leaves_out_comments(fit):
-    text = prose(ht.test(fit, "b_price<=0  # demand slopes down\n0 <= b_income <= 2"))
+    text = prose(ht.test(fit, "b_price<=0  # demand slopes down\n0 <= b_income <= 2").details())
     assert "As written b_price<=0, 0 <= b_income <= 2 Names" in text
 
 
@@ -104,31 +154,29 @@ def test_a_tiny_pvalue_reads_well_in_a_sentence():
     assert plain_text(pvalue_text(1e-9)) == "p < 0.001"
 
 
-def test_the_readmes_example_fits_on_a_screen_with_its_verdict_first():
-    fit = ht.ols("log(gas / population) ~ log(price) + log(income) + log(newcar)", load("gasoline"))
-    lines = str(ht.test(fit, "b_price <= 0, b_income >= 0")).splitlines()
-    assert len(lines) <= 40
-    assert lines[3].startswith("| The data do not contradict")
-    assert not any("0.000" in line or "Binds" in line for line in lines)
+@pytest.mark.parametrize("hypothesis", ["b_price <= 0, b_income >= 0", "beta2^3 - 1 == 0"])
+def test_a_result_fits_on_a_screen(fit, hypothesis):
+    text = str(ht.test(fit, hypothesis))
+    assert len(text.splitlines()) <= 28
+    assert (
+        text.index("| H0 is")
+        < text.index("Std. error")
+        < text.index("<- report")
+        < text.index("Inverse power")
+    )
+
+
+def test_thirty_restrictions_stay_short():
+    fit = ht.estimates({f"x{i}": np.sin(i) for i in range(30)}, np.eye(30))
+    text = str(ht.test(fit, ", ".join(f"x{i} = 0" for i in range(30))))
+    assert len(text.splitlines()) <= 38
+    assert "Of the 30 restrictions" in text
 
 
 def test_a_caveat_follows_the_verdict():
     result = ht.test(ht.iv("hours ~ [education ~ youngkids] + age", load("mroz")), "education = 0")
-    caveat = next(note for note in result.notes if "are weak" in note)
-    assert prose(result).index(caveat) < prose(result).index("Model ")
-
-
-def test_the_one_sided_test_is_left_out_once_all_are_shown(fit):
-    assert "one-sided F test" in prose(ht.test(fit, SIGNS))
-    assert "one-sided" not in prose(ht.test(fit, "b_price <= 0, b_income >= 0"))
-
-
-def test_deviations_and_estimates_do_not_repeat_each_other(fit):
-    assert "Deviation:" not in str(ht.test(fit, "b_price = 0, b_income = 1"))
-    assert "Deviation:" in str(ht.test(fit, "b_price = b_income"))
-    text = str(ht.test(ht.ols("invest ~ value + C(year)", load("grunfeld")), "value = 0"))
-    assert "Deviation:" in text
-    assert "Restricted" not in text
+    caveat = next(note for note in result.notes if "Cragg-Donald" in note)
+    assert prose(result).index("H0 is") < prose(result).index(caveat) < prose(result).index("Std. error")
 
 
 def test_a_restricted_fit_is_not_said_to_be_given(fit):
