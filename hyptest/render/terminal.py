@@ -27,7 +27,7 @@ _GAP = 2
 _NARROWEST_TEXT = 24
 _WIDEST_FACT_LABEL = _WIDTH // 3
 """A longer label wraps, to leave the line to its value."""
-_SIGNS = {"−": "-", "–": "-", "×": "x", "²": "^2", "³": "^3", "←": "<-"}
+_SIGNS = {"−": "-", "–": "-", "×": "x", "²": "^2", "³": "^3", "←": "<-", "±": "+/-"}
 _ASCII = _SIGNS | {"Gouriéroux": "Gourieroux", "M. Ø.": "M. O."}
 """The signs and authors' names that hyptest itself writes, as any Windows code page can encode them."""
 _NOT_ASCII = re.compile("|".join(map(re.escape, _ASCII)))

@@ -215,7 +215,7 @@ def tests_grid(results: TestResults) -> Grid:
     return grid_of(columns, [_INVARIANT] * shows_invariance)
 
 
-def grid_of(columns: Mapping[str, Sequence[Text]], notes: Sequence[Text] = (), caption: str = "") -> Grid:
+def grid_of(columns: Mapping[str, Sequence[Text]], notes: Sequence[Text] = ()) -> Grid:
     """Return a table with one row of headings, from its columns."""
     rows = tuple(map(Row, zip(*columns.values(), strict=True)))
-    return Grid((tuple(columns),), (Section(rows),), caption, notes=tuple(notes))
+    return Grid((tuple(columns),), (Section(rows),), notes=tuple(notes))

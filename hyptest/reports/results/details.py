@@ -6,7 +6,7 @@ from hyptest._phrases import percent, yes_or_no
 from hyptest.inference.each_restriction import deviations_and_errors
 from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.notes import caveats_in, for_author
-from hyptest.render import Block, Facts, Number, Paragraph, Style, Text, join
+from hyptest.render import Block, Facts, Heading, Number, Paragraph, Style, Text, join
 from hyptest.reports.phrases import comma_list, tested_by, unbroken
 from hyptest.reports.results.common import bullets, grid_of, optional
 from hyptest.reports.results.hypotheses import least_favourable_rows
@@ -78,7 +78,7 @@ def _tests(results: TestResults) -> list[Block]:
     if any(test.draws for test in named.values()):
         columns["Without bootstrap"] = [Number(test.analytic_pvalue, "pvalue") for test in named.values()]
     columns["Distribution"] = [test.distribution.name for test in named.values()]
-    return [grid_of(columns, caption="All the tests")]
+    return [Heading("All the tests", 2), grid_of(columns)]
 
 
 def _weights(results: HypothesisResults) -> list[Block]:
@@ -107,7 +107,7 @@ def _two_step(results: HypothesisResults) -> list[Block]:
 
 
 def _by_restriction(
-    results: HypothesisResults, style: Style, columns: dict[str, list[Text]], caption: str, note: str
+    results: HypothesisResults, style: Style, columns: dict[str, list[Text]], heading: str, note: str
 ) -> list[Block]:
     """Return a table with a row for each restriction or, if they are very many, for the least favourable."""
     null = results.null.as_written
@@ -120,7 +120,7 @@ def _by_restriction(
             f" Of the {len(restrictions)} restrictions, these {len(shown)} are the least favourable to H0."
         )
     chosen = {title: [cells[row] for row in shown] for title, cells in columns.items()}
-    return [grid_of({"Restriction": names, **chosen}, [note], caption)]
+    return [Heading(heading, 2), grid_of({"Restriction": names, **chosen}, [note])]
 
 
 def _each(results: HypothesisResults, style: Style) -> list[Block]:
@@ -166,8 +166,9 @@ def _restricted_estimates(results: HypothesisResults, style: Style) -> list[Bloc
     """Return the table of the estimates without and with H0 imposed, with their standard errors."""
     null = results.null.as_written
     estimation, count = null.estimation, len(null.estimation.theta)
+    heading = Heading("Restricted estimates", 2)
     if not null.binds.any():
-        return [Paragraph("The estimates satisfy H0, so imposing it does not change them.")]
+        return [heading, Paragraph("The estimates satisfy H0, so imposing it does not change them.")]
     shown = list(range(count)) if count <= _MOST_IN_FULL else sorted(null.constraints.parameters)[:_MOST_ROWS]
     before, after = estimation.covariance.std_errors(), null.restricted_std_errors
     columns: dict[str, list[Text]] = {
@@ -184,10 +185,11 @@ def _restricted_estimates(results: HypothesisResults, style: Style) -> list[Bloc
         "The estimates under H0 are the nearest that satisfy it, not a new fit.": estimation.model is None,
         f"Listed: {len(shown)} of the {count} parameters, all from the hypothesis.": len(shown) < count,
     }
-    return [grid_of(columns, [note for note, applies in notes.items() if applies], "Restricted estimates")]
+    return [heading, grid_of(columns, [note for note in notes if notes[note]])]
 
 
 def _notes(results: TestResults) -> list[Block]:
     """Return why the verdict's test was chosen, and the notes that cast no doubt on it."""
     notes = (*results.verdict.notes, *results.notes)
-    return bullets([results.verdict.reason, *for_author(n for n in notes if n not in caveats_in(notes))])
+    facts = for_author(note for note in notes if note not in caveats_in(notes))
+    return [Heading("Notes", 2), *bullets([results.verdict.reason, *facts])]

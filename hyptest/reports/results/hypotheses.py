@@ -24,7 +24,6 @@ _LONGEST_IN_HEADING = 40
 # A longer hypothesis is cut short, so that it fills at most three lines.
 _LONGEST_NULL = 240
 _MOST_ESTIMATES = 5
-_NO_PROOF = "That does not show that H0 is true."
 
 
 def hypothesis_blocks(results: RestrictionResults, wording: Wording, style: Style) -> list[Block]:
@@ -40,7 +39,7 @@ def hypothesis_wording(results: RestrictionResults, style: Style, title: str = "
     meanings = {
         "rejected": "The data contradict " + ("it." if count == 1 else "at least one of its restrictions."),
         "supported": f"The data show that {_strict_claim(results.null)}: here a small p-value favours H0.",
-        "not rejected": _NO_PROOF,
+        "not rejected": "That does not show that H0 is true: the inverse power says what could be missed.",
     }
     if null.has_inequalities and not null.geometry.equalities:
         why = (
