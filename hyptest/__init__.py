@@ -3,7 +3,7 @@
 The names below are the public interface. Everything in the subpackages is private.
 """
 
-from hyptest.api.derived import as_fit, derive, margins, restrict, stack
+from hyptest.api.derived import as_fit, derive, margins, predictions, restrict, stack
 from hyptest.api.fit import Estimate, Fit
 from hyptest.api.invariance import Invariance, invariance
 from hyptest.api.models import boxcox, estimates, glm, gls, iv, mle, nls, ols, system
@@ -84,6 +84,7 @@ __all__ = [
     "overid",
     "parse",
     "power_constant",
+    "predictions",
     "raw",
     "report",
     "restrict",

@@ -1,6 +1,8 @@
 """The public functions that make a fit from other fits, such as `restrict`, `stack` and `margins`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import pandas as pd
 
 from hyptest.adapters import read_foreign_with_data
 from hyptest.api.fit import Fit
@@ -8,7 +10,7 @@ from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError
 from hyptest.inference.derived import derived_quantities, restricted_estimation
 from hyptest.inference.null.null import HypothesisLike
-from hyptest.models.margins.effects import average_marginal_effects
+from hyptest.models.margins.effects import average_marginal_effects, average_predictions
 from hyptest.models.stacking.stack import stacked_estimation
 
 
@@ -75,15 +77,17 @@ def restrict(fit: object, equalities: HypothesisLike) -> Fit:
     return Fit(restricted_estimation(record_of(as_fit(fit)), equalities))
 
 
-def derive(fit: object, expressions: Mapping[str, str]) -> Fit:
+def derive(fit: object, expressions: Mapping[str, str] | Callable[[pd.Series], object]) -> Fit:
     """Make a new fit whose parameters are functions of this fit's parameters.
 
     Parameters
     ----------
     fit : Fit or another library's fit
         One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
-    expressions : dict
-        Each new parameter's name, and its expression in the language of hypotheses.
+    expressions : dict or function
+        Each new parameter's name, and its expression in the language of hypotheses. A vector gives levels:
+        `{"month": "cumsum(lag(x, 0:18))"}` gives `month[0]` to `month[18]`. For what no string can say, give
+        a function that takes `params` and returns a dict or a Series. Its derivatives are numerical.
 
     Returns
     -------
@@ -100,6 +104,8 @@ def derive(fit: object, expressions: Mapping[str, str]) -> Fit:
                estimate  std_error
     short_run      -0.2      0.050
     long_run       -0.5      0.177
+    >>> ht.derive(fit, lambda p: {"long_run": p["price"] / (1 - p["rho"])}).std_errors.round(3).to_dict()
+    {'long_run': 0.177}
     """
     return Fit(derived_quantities(record_of(as_fit(fit)), expressions))
 
@@ -146,14 +152,19 @@ def stack(
     for name in fits:
         if not (isinstance(name, str) and name.strip()):
             raise ArgumentError(
-                f'Each fit of a stack needs a name that is text, such as "men", not {name!r}.'
+                f'Each fit of a stack needs a name that is text, such as "men" or "h1", not {name!r}.'
             )
     estimations = {name: record_of(as_fit(fit)) for name, fit in fits.items()}
     return Fit(stacked_estimation(estimations, cov, cluster, lags))
 
 
 def margins(
-    fit: object, variables: str | Iterable[str] | None = None, *, at: Mapping[str, object] | None = None
+    fit: object,
+    variables: str | Iterable[str] | None = None,
+    *,
+    at: Mapping[str, object] | None = None,
+    by: "str | pd.Series | Sequence[str | pd.Series] | None" = None,
+    elasticity: bool = False,
 ) -> Fit:
     """Estimate average marginal effects, allowing for every term in which each variable appears.
 
@@ -169,6 +180,11 @@ def margins(
     at : dict, optional
         Values to which columns are set in every row. With `at={"age": [20, 60]}`, the effects of `educ` are
         `educ[20]` and `educ[60]`.
+    by : str, Series or list, optional
+        Columns whose groups are averaged separately. With `by="region"`, the effects of `educ` are
+        `educ[north]` and `educ[south]`. The model need not use them.
+    elasticity : bool, default False
+        Whether to average the percentage change in the prediction for a 1% change in each numeric variable.
 
     Returns
     -------
@@ -184,4 +200,40 @@ def margins(
     >>> ht.margins(fit).params.round(3).to_dict()
     {'x': 0.104}
     """
-    return Fit(average_marginal_effects(record_of(as_fit(fit)), variables, at))
+    if elasticity not in (True, False):
+        raise ArgumentError(f"elasticity must be True or False, not {elasticity!r}.")
+    return Fit(average_marginal_effects(record_of(as_fit(fit)), variables, at, by, bool(elasticity)))
+
+
+def predictions(
+    fit: object,
+    *,
+    at: Mapping[str, object] | None = None,
+    by: "str | pd.Series | Sequence[str | pd.Series] | None" = None,
+) -> Fit:
+    """Estimate the average prediction, at chosen values of the regressors or within groups.
+
+    Parameters
+    ----------
+    fit : Fit or another library's fit
+        One of hyptest's regressions, or a statsmodels formula fit.
+    at : dict, optional
+        Values to which columns are set in every row. `at={"age": [20, 60]}` gives `age[20]` and `age[60]`.
+    by : str, Series or list, optional
+        Columns whose groups are averaged separately. `by="region"` gives `region[north]` and `region[south]`.
+
+    Returns
+    -------
+    Fit
+        The averages, to test, tabulate and plot. With neither `at` nor `by` there is one, named `prediction`.
+        Their covariance is by the delta method, with the data taken as fixed.
+
+    Examples
+    --------
+    >>> import hyptest as ht
+    >>> data = {"y": [0, 0, 1, 0, 1, 0, 1, 1], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+    >>> fit = ht.glm("y ~ x", data, family="logit")
+    >>> ht.predictions(fit, at={"x": [2, 7]}).params.round(2).to_dict()
+    {'x[2]': 0.18, 'x[7]': 0.82}
+    """
+    return Fit(average_predictions(record_of(as_fit(fit)), at, by))

@@ -253,26 +253,29 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         labels: Labels | None = None,
         alpha: float = 0.05,
         restricted: object = None,
+        label: str | None = None,
     ) -> "Axes":
         """Plot the coefficients with their confidence intervals.
 
-        If the coefficients are the numeric levels of one categorical term, as in an event study, the levels
-        go along the x axis and the reference level is drawn as an estimate of zero. If an interval that is
-        shown is doubtful, a note under the plot says why.
+        A distributed lag, a stack of local projections named "h0", "h1" and so on, or a derived vector is
+        drawn as an impulse response: a line in a band. The numeric levels of a categorical term, as in an
+        event study, also go along the x axis. If an interval is doubtful, a note under the plot says why.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, on a new figure.
+            Where to draw. By default, on a new figure. Give the axes of another fit's plot to share it.
         keep, drop : str, pattern or list, optional
             The coefficients to show or to leave out: names, variables, patterns with `*` or compiled
-            regular expressions.
+            regular expressions. Without `keep`, a fit that has an impulse response shows only that.
         labels : dict, optional
             What to show for the name of a parameter or variable, as `{name: label}`.
         alpha : float, default 0.05
             The significance level: 0.05 gives 95% intervals.
         restricted : Result, optional
             A result of `test` on this fit, whose restricted estimates are added.
+        label : str, optional
+            The name of this fit in the legend. Fits that share a plot are by default "(1)", "(2)" and so on.
 
         Returns
         -------
@@ -286,7 +289,7 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         ['Years']
         """
         result = record_of(restricted) if isinstance(restricted, PublicView) else restricted
-        return plot_coefficients(ax, self._record, keep, drop, make_style(labels), alpha, result)
+        return plot_coefficients(ax, self._record, keep, drop, make_style(labels), alpha, result, label)
 
 
 class Estimate(PublicView[FunctionEstimate]):

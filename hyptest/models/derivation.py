@@ -1,5 +1,6 @@
 """Estimates of functions of another fit's parameters, by the delta method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from hyptest._phrases import counted
 from hyptest.language.namespace import Namespace
 from hyptest.models.description import Description
-from hyptest.models.estimation import Estimation, LinearMap
+from hyptest.models.estimation import Derivation, Estimation, LinearMap
 from hyptest.models.estimators.iv import with_instruments_of
 from hyptest.models.influence import Influence
 from hyptest.models.stacking.stack import observations_of
@@ -34,17 +35,20 @@ class _ChainRule:
 def derived_estimation(
     source: Estimation,
     namespace: Namespace,
-    values: Floats,
-    jacobian: Floats,
+    table: Floats,
     description: Description,
-    is_linear: Mask | bool = False,
+    is_linear: Mask | bool,
+    function: Callable[[Floats], Floats] | None,
 ) -> Estimation:
-    """Return the fit whose estimates are `values`, with covariance J V J' for the Jacobian J in the source's.
+    """Return the fit of some functions of the source's parameters, with the covariance J V J'.
 
-    It keeps the source's notes, fixed effects, degrees of freedom, clusters and observations, and so can be
-    stacked. The estimates that `is_linear` marks as linear functions also keep any Anderson-Rubin test.
+    Each row of `table` is an estimate and then its row of the Jacobian J. `function`, if there is one, gives
+    that table at other parameters of the source.
+
+    The fit keeps the source's notes, fixed effects, degrees of freedom, clusters and observations, and so can
+    be stacked. Estimates that `is_linear` marks as linear functions also keep any Anderson-Rubin test.
     """
-    count, inherited = len(values), source.description
+    values, jacobian, count, inherited = table[:, 0], table[:, 1:], len(table), source.description
     # This refuses any function that a collinear fit cannot estimate.
     source.with_maintained(Constraints(Polyhedron(jacobian, np.zeros(count), np.ones(count, dtype=bool))))
     covariance = source.covariance.of(jacobian)
@@ -67,6 +71,7 @@ def derived_estimation(
         observations=observations_of(source),
         influence=_ChainRule(source, jacobian),
         source=LinearMap.through(source, jacobian, values),
+        derivation=Derivation((source,), function) if function else None,
     )
 
 

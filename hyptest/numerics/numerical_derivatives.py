@@ -45,6 +45,8 @@ DOMAIN_SHRINKAGE = 32
 # Curvatures at two step lengths in this ratio agree to this share, unless there is a kink.
 SMOOTHNESS_STEP_RATIO = 4
 SMOOTHNESS_TOLERANCE = 0.1
+# The share of its unit by which an argument is moved first, to see what depends on it and how much.
+PROBE = 2.0**-10
 
 
 @dataclass(frozen=True)
@@ -177,3 +179,22 @@ class Differences:
             else:
                 return _Stencil(np.array([changes[offset] for offset in offsets]), place)
         return None
+
+
+def numerical_jacobian(function: Callable[[Floats], Floats], point: Floats, std_errors: Floats) -> Floats:
+    """Return the derivatives of a vector function of estimates, or NaN where there are none.
+
+    Arguments and values are both measured in their own sizes, so the accuracy does not depend on units.
+    """
+    centre, axes = function(point), np.eye(len(point))
+    units = np.where(std_errors > 0, np.fmax(std_errors, PROBE * np.abs(point)), np.abs(point) + (point == 0))
+    moves = PROBE * units * axes
+    changes = np.array([[function(point + move), function(point - move)] for move in moves]) - centre
+    matters = (changes != 0).any(axis=1).T
+    sizes = np.abs(centre) + np.nan_to_num(np.fmin.reduce(np.abs(changes), axis=1)).sum(axis=0) / PROBE
+    jacobian = np.zeros(matters.shape)
+    if (used := matters.any(axis=0)).any() and np.isfinite(centre).all():
+        sizes[sizes == 0] = 1.0
+        differences = Differences(lambda moved: function(moved) / sizes, point)
+        jacobian[:, used] = sizes[:, None] * differences.gradients(axes[:, used], PROBE * units[used]).rows
+    return np.where(matters, jacobian, 0.0)

@@ -8,13 +8,14 @@ from typing import Self
 import numpy as np
 
 from hyptest._phrases import listed
-from hyptest.data import Design, Sample
+from hyptest.data import Design, Sample, split_effects
 from hyptest.data.checks import explaining_failure, naming_collinear, require_enough_observations, response_of
 from hyptest.errors import ArgumentError, ConvergenceError, DataError, warn
 from hyptest.models.assembly import EstimatorCall, assemble, namespace_of
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.families import FAMILIES, Family
+from hyptest.models.estimators.pyfixest_call import absorbed_effects_error
 from hyptest.models.model import (
     Batch,
     BatchModel,
@@ -58,6 +59,9 @@ def fit_glm(
     if str(family).lower() not in FAMILIES:
         raise ArgumentError(f'family={family!r} is not known. Use "logit", "probit" or "poisson".')
     distribution = FAMILIES[str(family).lower()]
+    terms, effects = split_effects(formula)
+    if effects:
+        raise absorbed_effects_error(call, terms, effects, str(family).lower())
     sample = call.sample(
         data, [formula], numeric={"offset": offset, "weights": weights}, drops_zero_weights=True
     )

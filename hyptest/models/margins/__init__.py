@@ -1,1 +1,1 @@
-"""Average marginal effects."""
+"""Average predictions, marginal effects and elasticities."""

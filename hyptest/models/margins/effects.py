@@ -1,96 +1,226 @@
-"""Average marginal effects, as a fit with their covariance by the delta method."""
+"""Average predictions, marginal effects and elasticities, as a fit with the delta method's covariance."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from hyptest._phrases import listed
 from hyptest.data.values import kind_of, quoted
-from hyptest.errors import ArgumentError
+from hyptest.errors import ArgumentError, DataError, warn
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
 from hyptest.models.derivation import derived_estimation, with_note_on_rank
 from hyptest.models.description import Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.margins.averages import Averages
+from hyptest.models.margins.groups import Groups
 from hyptest.models.margins.variables import HeldValues, is_discrete, levels_of, named_variables, obstacle
 from hyptest.models.prediction.predictor import MeanEquation, Variable, require_predictor
-from hyptest.notes import Note, author_note
+from hyptest.models.stacking.stack import observations_of
+from hyptest.notes import Note, author_note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.collinearity import changes_along
 from hyptest.numerics.covariance import Covariance, unit_rows
 from hyptest.numerics.optimiser.constraints import Constraints
 from hyptest.numerics.projection import Polyhedron
 
-_Effects = list[tuple[Parameter, Floats]]
-"""Each effect's name, with a vector of its value and then its gradient in the source's parameters."""
+_Estimates = list[tuple[Parameter, Floats]]
+"""Each estimate's name, with a vector of its value and then its gradient in the source's parameters."""
+_Level = tuple[str, FactorLevels]
+"""A label, and the levels of which it is one."""
+_Quantity = Callable[[Averages], Iterable[tuple[_Level | None, Floats]]]
+"""Gives the averages to estimate, each after its category's level if it has one."""
 _ONLY_STEPS = "enters only through terms that jump, such as I(x > 40), whose slope is zero"
+_LOGARITHM = re.compile(r"(np\.)?log(10|2|1p)?\(")
 # A unit row this close to the span of others depends on them. It is above the derivatives' numerical error.
 DEPENDENT = 1e-11
 # A relation's constant is zero if it is below this share of the sizes of its terms.
 NO_CONSTANT = 1e-8
+# Power is computed on the source fit only if the inputs that it must keep hold at most this many numbers.
+MOST_REMEMBERED = 5_000_000
+_CHANGES_SIGN = caveat(
+    "Some predictions are positive and some negative, so those near zero may dominate the average.",
+    "Report marginal effects, or use a model with a positive mean.",
+)
 
 
-def average_marginal_effects(source: Estimation, variables: object, at: object) -> Estimation:
-    """Return the average marginal effects of `variables` (by default all), holding fixed those in `at`."""
-    equations = require_predictor(source.predictor, source.description.method, "marginal effects").equations
-    used = [equation.regressors.variables() for equation in equations]
-    known = _merged(used)
-    held = HeldValues.of(at, known, equations[0].regressors.rows)
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    """How to compute some of the estimates again at other parameters."""
+
+    names: list[str]
+    averages: Averages
+    quantity: _Quantity
+    memory: dict[object, list[Floats]] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "memory": {}}
+
+    def rows(self, theta: Floats) -> Floats:
+        """Return each estimate's value and gradient at theta, or NaN if some are undefined there."""
+        padded = np.pad(theta, (0, len(self.averages.theta) - len(theta)))
+        try:
+            with np.errstate(all="ignore"):
+                tables = self.quantity(replace(self.averages, theta=padded, memory=self.memory))
+                return np.vstack([table for _, table in tables])[:, : 1 + len(theta)]
+        except DataError:
+            return np.full((len(self.names), 1 + len(theta)), np.nan)
+
+
+def _table_at(recipes: list[_Recipe], names: list[str], theta: Floats) -> Floats:
+    """Return the value and gradient of each named estimate at the parameters theta."""
+    rows = {name: row for each in recipes for name, row in zip(each.names, each.rows(theta), strict=True)}
+    return np.array([rows[name] for name in names])
+
+
+class _Averaging:
+    """Averages over a fit's observations, at each combination of the `at=` values and in each `by=` group."""
+
+    def __init__(
+        self, source: Estimation, noun: str, at: object, by: object, is_elasticity: bool = False
+    ) -> None:
+        self.source, self.noun, self.is_elasticity = source, noun, is_elasticity
+        self.equations = require_predictor(source.predictor, source.description.method, noun).equations
+        self.used = [equation.regressors.variables() for equation in self.equations]
+        self.known, regressors = _merged(self.used), self.equations[0].regressors
+        self.held = HeldValues.of(at, self.known, regressors.rows)
+        self.groups = Groups.of(by, self.known, regressors, None if by is None else observations_of(source))
+        self.not_estimable: dict[str, str] = {}
+        """For each variable, or "" for the prediction, a dropped column on which its estimates depend."""
+        self.caveats: list[Note] = []
+        self._recipes: list[_Recipe] = []
+
+    def require_whole_mean(self) -> None:
+        """Raise an error if the fit has absorbed effects, which a slope does not need and a level does."""
+        if any(equation.has_absorbed_effects for equation in self.equations):
+            raise ArgumentError(
+                f"Average {self.noun} depend on the fixed effects, which are absorbed and so have no "
+                'standard errors. Write them as dummies: "y ~ x + C(firm)" in place of "y ~ x | firm".'
+            )
+
+    def estimates(self, equation: MeanEquation, variable: str, quantity: _Quantity) -> _Estimates:
+        """Return one equation's estimates of a variable's effect, or of the prediction if it is ""."""
+        equation.regressors.require_row_by_row([*self.held.values, variable])
+        size, members = len(self.source.theta), self.groups.members
+        whole, directions = equation.with_dropped(size)
+        theta, found = np.pad(self.source.theta, (0, len(directions))), []
+        for setting in self.held.settings:
+            averages, start = (
+                Averages(whole, theta, self.held.columns(setting), [*members.values()]),
+                len(found),
+            )
+            with np.errstate(all="ignore"):
+                tables = list(quantity(averages))
+            if self.is_elasticity and averages.changes_sign:
+                self.caveats.append(_CHANGES_SIGN)
+            held = [(setting[each.factor], each) for each in self.held.in_names(bool(self.groups.levels))]
+            for level, table in tables:
+                for labels, row in zip(members, table, strict=True):
+                    parameter = _parameter(
+                        variable, level, [*held, *zip(labels, self.groups.levels, strict=True)]
+                    )
+                    found.append((_in_equation(parameter, equation.name), row))
+            self._recipes.append(
+                _Recipe([each.name for each, _ in found[start:]], replace(averages), quantity)
+            )
+        for dropped, direction in directions.items():
+            if any(changes_along(row[1:], direction) for _, row in found):
+                self.not_estimable[variable] = dropped
+        if directions:  # The check above sees the dropped columns too, and so replaces that of hypotheses.
+            self.source = replace(self.source, namespace=self.source.namespace.as_identified())
+        return [(parameter, row[: 1 + size]) for parameter, row in found]
+
+    def fit(self, estimates: _Estimates, notes: Iterable[Note]) -> Estimation:
+        """Return the fit of these estimates, with the notes on the averages and then `notes`."""
+        source, caveats = self.source, dict.fromkeys(self.caveats)
+        for note in caveats:
+            warn(note.for_author)
+        description = Description(
+            f"average {self.noun} after {source.description.method}",
+            source.description.response,
+            notes=(*self._notes(), *notes, *caveats),
+            wald_only=f"{self.noun} cannot be estimated again under restrictions",
+        )
+        table = np.array([row for _, row in estimates])
+        namespace = Namespace(tuple(parameter for parameter, _ in estimates))
+        is_linear = not self.is_elasticity and all(each.mean.is_linear for each in self.equations)
+        is_small = (source.nobs or 0) * table.size <= MOST_REMEMBERED
+        function = partial(_table_at, self._recipes, namespace.names) if is_small else None
+        derived = derived_estimation(source, namespace, table, description, is_linear, function)
+        if is_linear and (not source.maintained or source.maintained.is_linear):
+            square = Covariance.from_matrix(derived.covariance.matrix)
+            return _with_identities(replace(derived, covariance=square), derived.covariance.root)
+        return with_note_on_rank(derived)
+
+    def _notes(self) -> Iterator[Note]:
+        """Yield the notes on what was averaged, and over which observations."""
+        if self.equations[0].mean.is_median:
+            subject = "predictions are of" if self.noun == "predictions" else "effects are on"
+            yield Note(f"The {subject} the median of the response, in its own units.")
+        if self.equations[0].regressors.weights is not None:
+            yield Note("The averages use the fit's weights.")
+        if held := self.held.values:
+            values = " and ".join(f"{name} = {_either(list(labels))}" for name, labels in held.items())
+            subject = self.noun.removeprefix("marginal ")
+            yield Note(f"The {subject} are averaged with every row set to {values}.", names=tuple(held))
+        yield from self.groups.notes
+
+
+def average_predictions(source: Estimation, at: object, by: object) -> Estimation:
+    """Return the average predictions at the values in `at`, within the groups of `by`."""
+    averaging = _Averaging(source, "predictions", at, by)
+    averaging.require_whole_mean()
+    estimates = [each for one in averaging.equations for each in averaging.estimates(one, "", _prediction)]
+    if dropped := averaging.not_estimable.get(""):
+        raise ArgumentError(
+            f"These predictions are not estimable: they depend on the coefficient of {dropped}, which was "
+            "dropped as collinear. Give at= values that can occur together, or remove it from the formula."
+        )
+    return averaging.fit(estimates, ())
+
+
+def average_marginal_effects(
+    source: Estimation, variables: object, at: object, by: object, elasticity: bool
+) -> Estimation:
+    """Return the average effects or elasticities of `variables` (by default all), as `margins` describes."""
+    averaging = _Averaging(source, "elasticities" if elasticity else "marginal effects", at, by, elasticity)
+    known, held = averaging.known, averaging.held.values
+    if elasticity:
+        averaging.require_whole_mean()
     if variables is None:
         names = [name for name, variable in known.items() if variable.is_regressor]
     else:
         names = named_variables(variables, known, "variables")
-    left_out = {name: reason for name in names if (reason := obstacle(known[name], held.values))}
-    effects: _Effects = []
-    for equation, own in zip(equations, used, strict=True):
-        chosen = [known[name] for name in names if name in own and name not in left_out]
-        equation.regressors.require_row_by_row([*held.values, *(each.name for each in chosen)])
-        whole, directions = equation.with_dropped(len(source.theta))
-        with np.errstate(all="ignore"):
-            own_effects = _equation_effects(whole, np.pad(source.theta, (0, len(directions))), chosen, held)
-        left_out |= _not_estimable(own_effects, directions)
-        effects += [(parameter, row[: 1 + len(source.theta)]) for parameter, row in own_effects]
-        if directions:  # The check above sees the dropped columns too, and so replaces that of hypotheses.
-            source = replace(source, namespace=source.namespace.as_identified())
+    left_out = {name: reason for name in names if (reason := obstacle(known[name], held, elasticity))}
+    quantity = _elasticity if elasticity else _effects
+    effects: _Estimates = []
+    for equation, own in zip(averaging.equations, averaging.used, strict=True):
+        for variable in (known[name] for name in names if name in own and name not in left_out):
+            found = averaging.estimates(equation, variable.name, partial(quantity, variable))
+            if is_discrete(variable) or not variable.has_steps or any(row.any() for _, row in found):
+                effects += found
+    for name, dropped in averaging.not_estimable.items():
+        left_out[name] = (
+            f"is not estimable, as it depends on the coefficient of {dropped}, which was dropped as collinear"
+        )
     effects = [effect for effect in effects if effect[0].variables.isdisjoint(left_out)]
-    found = {name for parameter, _ in effects for name in parameter.variables}
-    shown = [known[name] for name in names if name in found]
-    left_out = {name: left_out.get(name, _ONLY_STEPS) for name in names if name not in found}
+    shown = [name for name in names if any(name in parameter.variables for parameter, _ in effects)]
+    noun = "elasticity" if elasticity else "marginal effect"
     reasons = [
-        f"No marginal effect of {name} can be computed: it {reason}." for name, reason in left_out.items()
+        f"No {noun} of {name} can be computed: it {left_out.get(name, _ONLY_STEPS)}."
+        for name in names
+        if name not in shown
     ]
     if not effects or (reasons and variables is not None):
-        raise ArgumentError(" ".join(reasons) or "The model has no regressors, and so no marginal effects.")
-    description = Description(
-        f"average marginal effects after {source.description.method}",
-        source.description.response,
-        notes=(
-            *_notes(equations, shown, held),
-            *map(author_note, reasons),
-        ),
-        wald_only="marginal effects cannot be estimated again under restrictions",
-    )
-    table = np.array([row for _, row in effects])
-    namespace = Namespace(tuple(parameter for parameter, _ in effects))
-    is_linear = all(each.mean.is_linear for each in equations)
-    derived = derived_estimation(source, namespace, table[:, 0], table[:, 1:], description, is_linear)
-    if is_linear and (not source.maintained or source.maintained.is_linear):
-        square = Covariance.from_matrix(derived.covariance.matrix)
-        return _with_identities(replace(derived, covariance=square), derived.covariance.root)
-    return with_note_on_rank(derived)
-
-
-def _not_estimable(effects: _Effects, directions: dict[str, Floats]) -> dict[str, str]:
-    """Return the reason, by variable, for each whose effect depends on a dropped column's coefficient."""
-    return {
-        variable: f"is not estimable, as it depends on the coefficient of {dropped}, which was dropped as "
-        "collinear"
-        for dropped, direction in directions.items()
-        for parameter, row in effects
-        if changes_along(row[1:], direction)
-        for variable in parameter.variables
-    }
+        raise ArgumentError(" ".join(reasons) or f"The model has no regressors, and so no {averaging.noun}.")
+    if elasticity and _LOGARITHM.match(response := source.description.response or ""):
+        text = f"These are elasticities of {response} itself, and not of the variable inside the logarithm."
+        advice = "For that variable's elasticity, read the coefficient on log(x), or use a Poisson model."
+        averaging.caveats.append(caveat(text, advice))
+    notes = _on_variables(averaging.equations[0], [known[name] for name in shown], elasticity)
+    return averaging.fit(effects, [*notes, *map(author_note, reasons)])
 
 
 def _merged(used: list[dict[str, Variable]]) -> dict[str, Variable]:
@@ -106,34 +236,8 @@ def _merged(used: list[dict[str, Variable]]) -> dict[str, Variable]:
     return known
 
 
-def _equation_effects(
-    equation: MeanEquation, theta: Floats, variables: list[Variable], held: HeldValues
-) -> _Effects:
-    """Return one equation's effects of these variables, at each combination of the held values.
-
-    A variable that enters only through jumps, so that its slope is zero, is left out.
-    """
-    by_variable: dict[str, _Effects] = {variable.name: [] for variable in variables}
-    for setting in held.settings:
-        averages = Averages(equation, theta, held.columns(setting))
-        for variable in variables:
-            for level, row in _variable_effects(averages, variable):
-                parameter = held.parameter(variable.name, setting, level)
-                by_variable[variable.name].append((_in_equation(parameter, equation.name), row))
-    for variable in variables:
-        is_flat = not any(row.any() for _, row in by_variable[variable.name])
-        if is_flat and variable.has_steps and not is_discrete(variable):
-            del by_variable[variable.name]
-    return [effect for effects in by_variable.values() for effect in effects]
-
-
-def _variable_effects(
-    averages: Averages, variable: Variable
-) -> Iterator[tuple[tuple[str, FactorLevels] | None, Floats]]:
-    """Yield a continuous variable's average slope, or a discrete one's change from its reference level.
-
-    Each comes after its level, which is None if the variable has a single effect.
-    """
+def _effects(variable: Variable, averages: Averages) -> Iterator[tuple[_Level | None, Floats]]:
+    """Yield a continuous variable's average slope, or a discrete one's changes from its reference level."""
     if not is_discrete(variable):
         yield None, averages.slope(variable)
     elif kind_of(variable.values) == "boolean" and not variable.is_declared:
@@ -143,6 +247,37 @@ def _variable_effects(
         means = {str(value): averages.level(variable, value) for value in values}
         reference = means.pop(str(levels.reference))
         yield from (((label, levels), mean - reference) for label, mean in means.items())
+
+
+def _elasticity(variable: Variable, averages: Averages) -> Iterator[tuple[None, Floats]]:
+    yield None, averages.elasticity(variable)
+
+
+def _prediction(averages: Averages) -> Iterator[tuple[None, Floats]]:
+    yield None, averages.prediction()
+
+
+def _parameter(variable: str, level: _Level | None, parts: list[_Level]) -> Parameter:
+    """Name the effect of a variable, or the prediction if it is "", at the values and groups in `parts`.
+
+    The name is `educ[20]` if one label is enough, and otherwise like an interaction, `sex[male]:age[20]`.
+    """
+    if level is not None:
+        parts = [level, *parts]
+    elif variable and len(parts) == 1:
+        parts = [(parts[0][0], replace(parts[0][1], factor=variable))]
+    bare = [variable or "prediction"] if not parts or (variable and level is None and len(parts) > 1) else []
+    factors: list[FactorLevels] = []
+    for _, levels in parts:  # A column may both be changed and form the groups, which come last.
+        is_repeated = levels.factor in (each.factor for each in factors)
+        factors.append(replace(levels, factor=f"by_{levels.factor}") if is_repeated else levels)
+    labelled = (f"{levels.factor}[{label}]" for (label, _), levels in zip(parts, factors, strict=True))
+    return Parameter(
+        ":".join([*bare, *labelled]),
+        variables=frozenset({variable} if variable else ()),
+        term=":".join([*bare, *(levels.factor for levels in factors)]) if parts else None,
+        levels=tuple(factors),
+    )
 
 
 def _in_equation(parameter: Parameter, equation: str) -> Parameter:
@@ -194,34 +329,28 @@ def _identities(loadings: Floats) -> Floats:
     return np.reshape(identities, (len(identities), len(unit)))
 
 
-def _notes(equations: Sequence[MeanEquation], variables: list[Variable], held: HeldValues) -> Iterator[Note]:
-    """Yield what a reader must know to read the effects, such as the reference levels and the held values."""
-    mean, regressors = equations[0].mean, equations[0].regressors
+def _on_variables(equation: MeanEquation, variables: list[Variable], elasticity: bool) -> Iterator[Note]:
+    """Yield what a reader must know about each variable's effect, such as its reference level."""
     continuous = [each for each in variables if not is_discrete(each)]
-    if mean.is_median:
-        yield Note("The effects are on the median of the response, in its own units.")
-    if regressors.weights is not None:
-        yield Note("The averages use the fit's weights.")
-    if held.values:
-        values = [f"{name} = {_either(list(labels))}" for name, labels in held.values.items()]
-        yield Note(f"The effects are averaged with every row set to {' and '.join(values)}.")
-    if references := [
-        f"{each.name} = {levels_of(each, regressors.rows)[1].reference}"
+    if references := {
+        each.name: f"{each.name} = {levels_of(each, equation.regressors.rows)[1].reference}"
         for each in variables
         if is_discrete(each)
-    ]:
-        yield Note(f"Effects of categories are changes from {listed(references)}.")
-    if lagged := [each.name for each in variables if each.is_lagged]:
-        yield Note(
-            f"For {listed(lagged)}, the change is made in all rows at once, so it includes "
-            "any lags and group means."
-        )
-    if stepped := [each.name for each in continuous if each.has_steps]:
-        yield Note(
-            f"For {listed(stepped)}, the effect is a slope, and leaves out any jumps in the formula's terms."
-        )
+    }:
+        text = f"Effects of categories are changes from {listed(list(references.values()))}."
+        yield Note(text, names=tuple(references))
+    if lagged := tuple(each.name for each in variables if each.is_lagged):
+        text = "the change is made in all rows at once, so it includes any lags and group means"
+        yield Note(f"For {listed(lagged)}, {text}.", names=lagged)
+    if stepped := tuple(each.name for each in continuous if each.has_steps):
+        text = "the effect is a slope, and leaves out any jumps in the formula's terms"
+        yield Note(f"For {listed(stepped)}, {text}.", names=stepped)
     dummies = [each.name for each in continuous if _is_zero_or_one(each)]
-    if dummies and not mean.is_linear:
+    if dummies and elasticity:
+        yield author_note(
+            f"For {listed(dummies)}, the only values are 0 and 1, so an elasticity means little."
+        )
+    elif dummies and not equation.mean.is_linear:
         yield author_note(
             f"For {listed(dummies)}, the effect is a derivative. For the change from 0 to 1, write "
             f"C({quoted(dummies[0])}) in the formula."

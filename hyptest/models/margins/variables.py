@@ -15,7 +15,7 @@ from hyptest.data.factors import factorize, has_own_order
 from hyptest.data.functions import Categories
 from hyptest.data.values import kind_of
 from hyptest.errors import ArgumentError
-from hyptest.language.namespace import FactorLevels, Parameter
+from hyptest.language.namespace import FactorLevels
 from hyptest.models.prediction.predictor import Variable
 
 Setting = dict[str, str]
@@ -62,10 +62,12 @@ def named_variables(names: object, known: Mapping[str, Variable], argument: str)
     return cleaned
 
 
-def obstacle(variable: Variable, held: Iterable[str]) -> str:
+def obstacle(variable: Variable, held: Iterable[str], is_elasticity: bool) -> str:
     """Return why a variable has no marginal effect, as words that follow "it", or "" if it may have one."""
     if variable.is_absorbed:
         return "belongs to the fixed effects, which are absorbed and so have no standard errors"
+    if is_discrete(variable) and is_elasticity:
+        return "is a category, which cannot change by one per cent"
     if is_discrete(variable):
         return "is a category that at= holds fixed" if variable.name in held else ""
     return "" if kind_of(variable.values) == "number" else "holds neither numbers nor categories"
@@ -73,7 +75,7 @@ def obstacle(variable: Variable, held: Iterable[str]) -> str:
 
 @dataclass(frozen=True)
 class HeldValues:
-    """The values at which `at=` holds some variables, and the names that they give to the effects."""
+    """The values at which `at=` holds some variables."""
 
     variables: Mapping[str, Variable]
     values: dict[str, dict[str, object]]
@@ -97,11 +99,6 @@ class HeldValues:
         """Every combination of the held values."""
         return [dict(zip(self.values, labels, strict=True)) for labels in product(*self.values.values())]
 
-    @property
-    def in_names(self) -> list[str]:
-        """The held variables that appear in the effects' names: those with several values, or else all."""
-        return [name for name, values in self.values.items() if len(values) > 1] or list(self.values)
-
     def columns(self, setting: Setting) -> dict[str, pd.Series]:
         """Return the constant column of each held variable in this setting."""
         return {
@@ -109,29 +106,13 @@ class HeldValues:
             for name, label in setting.items()
         }
 
-    def parameter(
-        self, name: str, setting: Setting, level: tuple[str, FactorLevels] | None = None
-    ) -> Parameter:
-        """Return the parameter that names one effect in one setting.
-
-        It is `educ[20]` if one label is enough, and otherwise like an interaction, `sex[male]:age[20]`.
-        """
-        parts = [(setting[each], self._levels(each, each)) for each in self.in_names]
-        if level is None and len(parts) == 1:
-            parts = [(parts[0][0], self._levels(self.in_names[0], name))]
-        elif level is not None:
-            parts = [level, *parts]
-        bare = [name] if level is None and len(parts) != 1 else []
-        return Parameter(
-            ":".join([*bare, *(f"{levels.factor}[{label}]" for label, levels in parts)]),
-            variables=frozenset({name}),
-            term=":".join([*bare, *(levels.factor for _, levels in parts)]) if parts else None,
-            levels=tuple(levels for _, levels in parts),
-        )
-
-    def _levels(self, held: str, factor: str) -> FactorLevels:
-        """Return a held variable's values as the ordered levels of a factor with this name."""
-        return FactorLevels(factor, tuple(self.values[held]), is_ordered=True)
+    def in_names(self, has_groups: bool) -> list[FactorLevels]:
+        """Return the held variables that names show: those with several values, or all if nothing varies."""
+        names = [name for name, values in self.values.items() if len(values) > 1]
+        return [
+            FactorLevels(name, tuple(self.values[name]), is_ordered=True, axis=name)
+            for name in (names if names or has_groups else self.values)
+        ]
 
 
 def _checked_values(variable: Variable, given: object, rows: Rows) -> dict[str, object]:

@@ -150,7 +150,8 @@ def design_predictor(
         terms = replace(terms, extras=(offset,))
     elif offset:
         terms = replace(terms, given_offset=sample.numeric["offset"])
-    return FormulaPredictor(sample.fitted, (replace(equation, regressors=terms),), absorber)
+    equation = replace(equation, regressors=terms, has_absorbed_effects=bool(sample.effects))
+    return FormulaPredictor(sample.fitted, (equation,), absorber)
 
 
 def system_predictor(sample: Sample, designs: Mapping[str, Design]) -> FormulaPredictor:

@@ -19,6 +19,11 @@ Differentiate = Callable[[Callable[[Inputs], Inputs]], Inputs]
 """Takes a function of the inputs, and returns its columns' derivatives in one variable of the data."""
 
 
+def unchanged(inputs: Inputs) -> Inputs:
+    """Return the inputs themselves, whose derivatives do not depend on the parameters."""
+    return inputs
+
+
 class Mean(ABC):
     """The mean of a response as a function of the parameters theta and of its inputs."""
 
@@ -98,7 +103,7 @@ class IndexMean(Mean):
 
     def slopes(self, theta: Floats, inputs: Inputs, differentiate: Differentiate) -> Floats:
         """Return the derivatives of `linearised` in one variable, by the chain rule through the index."""
-        moves = differentiate(lambda moved: moved)
+        moves = differentiate(unchanged)
         _, slope, curvature = self.link(_index(theta, inputs))
         move = _index(theta, moves)
         bend, pairs = curvature * move, zip(inputs[: len(theta)], moves, strict=False)
@@ -167,6 +172,8 @@ class MeanEquation:
     """The positions of its parameters in theta."""
     name: str = ""
     """Its name in a system, and otherwise empty."""
+    has_absorbed_effects: bool = False
+    """Whether the prediction also has fixed effects, which `mean` leaves out."""
 
     def with_dropped(self, size: int) -> "tuple[MeanEquation, dict[str, Floats]]":
         """Return the equation with any collinear columns put back, and the null direction of each.

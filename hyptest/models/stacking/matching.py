@@ -106,13 +106,17 @@ class MatchedObservations:
             return Note(
                 f"The samples do not overlap, and their sizes are {sizes}.",
                 with_advice=f"The fits share no rows, by index label: there are {sizes}.",
+                names=tuple(self.fits),
             )
         by = "two or more fits" if (uses[uses > 1] < len(self.fits)).any() else "the fits"
+        detail = f"Rows are matched by index label. There are {sizes}, and {by} share {shared:,}."
+        if (uses == len(self.fits)).all():
+            return Note("The equations share one sample.", with_advice=detail)
         return Note(
-            "The equations share one sample."
-            if (uses == len(self.fits)).all()
-            else f"Sample sizes are {sizes}, with {shared:,} in more than one.",
-            with_advice=f"Rows are matched by index label. There are {sizes}, and {by} share {shared:,}.",
+            f"Sample sizes are {sizes}, with {shared:,} in more than one.",
+            with_advice=detail,
+            in_general="The samples differ between equations.",
+            names=tuple(self.fits),
         )
 
 

@@ -14,7 +14,7 @@ from hyptest.data import Columns
 from hyptest.errors import ArgumentError, warn
 from hyptest.language.namespace import joint_namespace
 from hyptest.models.description import Description
-from hyptest.models.estimation import Estimation, LinearMap
+from hyptest.models.estimation import Derivation, Estimation, LinearMap
 from hyptest.models.estimators.first_stage import WEAK_IN_GENERAL, weakness_notes
 from hyptest.models.estimators.iv import instrumentation_of
 from hyptest.models.influence import Influence
@@ -49,9 +49,7 @@ def stacked_estimation(
     dependence = estimator.dependence.simplified()
     doubts += dependence_doubts(matched, dependence)
     for name, fit in fits.items():
-        doubts += tuple(
-            _led(f"In {name}: ", note) for note in _weakness(fit, matched.places[name], estimator)
-        )
+        doubts += tuple(_in_fits([name], note) for note in _weakness(fit, matched.places[name], estimator))
     for doubt in doubts:
         warn(doubt.for_author)
 
@@ -78,6 +76,7 @@ def stacked_estimation(
         observations=_joint_observations(matched, dependence),
         influence=influence,
         source=source,
+        derivation=Derivation(tuple(fits.values())),
     )
 
 
@@ -151,14 +150,15 @@ def _description(fits: Mapping[str, Estimation], notes: Notes) -> Description:
     shared = tuple(effect for effect in absorbed[0] if all(effect in own for own in absorbed))
     facts = []
     if len(methods) > 1:
-        facts.append(f"The fits are {'; '.join(f'{name}, {one.method}' for name, one in each.items())}.")
+        text = f"The fits are {'; '.join(f'{name}, {one.method}' for name, one in each.items())}."
+        facts.append(Note(text, names=tuple(each)))
     for name, one in each.items():
         if others := [effect for effect in one.fixed_effects if effect not in shared]:
-            facts.append(f"{name} has fixed effects for {listed(others)}.")
+            facts.append(Note(f"{name} has fixed effects for {listed(others)}.", names=(name, *others)))
     return Description(
         f"stacked {listed(methods)}",
         ", ".join(dict.fromkeys(one.response for one in each.values() if one.response)),
-        notes=(*notes, *map(Note, facts), *_inherited_notes(fits, notes)),
+        notes=(*notes, *facts, *_inherited_notes(fits, notes)),
         fixed_effects=shared,
         wald_only="a stack has no joint likelihood",
         is_constrained=any(one.is_constrained for one in each.values()),
@@ -172,13 +172,15 @@ def _inherited_notes(fits: Mapping[str, Estimation], own: Notes) -> list[Note]:
         for note in fit.description.notes:
             if note not in fit.covariance_estimator.count_caveats:  # The stack has a covariance of its own.
                 owners.setdefault(note, []).append(name)
-    leads = {note: f"In {listed(names)}: " for note, names in owners.items() if note not in own}
-    return [_led(lead, note) for note, lead in leads.items()]
+    return [_in_fits(names, note) for note, names in owners.items() if note not in own]
 
 
-def _led(lead: str, note: Note) -> Note:
-    """Return the note with these words before it."""
-    return replace(note, text=lead + note.text, with_advice=lead + note.for_author)
+def _in_fits(names: list[str], note: Note) -> Note:
+    """Return the note, led by the names of the fits that it concerns."""
+    lead = f"In {listed(names)}: "
+    return replace(
+        note, text=lead + note.text, with_advice=lead + note.for_author, names=(*names, *note.names)
+    )
 
 
 def observations_of(estimation: Estimation) -> Observations | None:

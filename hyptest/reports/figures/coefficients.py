@@ -1,7 +1,7 @@
-"""The plot of a fit's coefficients with their confidence intervals."""
+"""The plot of a fit's coefficients with their confidence intervals. Several fits can share one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
@@ -13,17 +13,17 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.intervals.estimates import coefficient_frame
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
-from hyptest.language.factors import labelled_factors
-from hyptest.language.levels import distinct_numbers, inferred_order, known_order
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
-from hyptest.render import Style, figure_text, name_without_equation, plain_text
+from hyptest.render import Style, figure_text, plain_text
 from hyptest.reports.doubts import caption_on_coefficients
 from hyptest.reports.figures.axes import FIGURE_SIZE, axes_or_new, legend_inside, note_below
+from hyptest.reports.figures.curves import Curve, curves_of, impulse_responses
 from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
 from hyptest.reports.typesetting import parameter_text
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 # Heights in inches: of one coefficient's row, of one line of its name, and of the axis and margins.
@@ -32,20 +32,59 @@ _ROW_HEIGHT, _LINE_HEIGHT, _FRAME_HEIGHT = 0.32, 0.22, 1.1
 _NAME_WIDTH, _AXIS_WIDTH = 34, 62
 # Two fits count as the same if their estimates agree to this relative error, which refitting can leave.
 _SAME_ESTIMATES = 1e-6
-# Shapes tell the series apart, so that the plot survives printing in black and white.
-_POINT: dict[str, Any] = {"linestyle": "none", "color": "black", "markersize": 4.5, "zorder": 3}
+# Several fits' intervals stand side by side, within this share of the distance between two coefficients.
+_SPREAD = 0.6
+# Shapes and dashes tell the series apart too, so that the plot survives printing in black and white.
+_COLOURS = ("black", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_MARKERS, _DASHES = "o^vP*<>h", ("-", "--", "-.", ":")
+_POINT: dict[str, Any] = {"linestyle": "none", "markersize": 4.5, "zorder": 3}
 _RESTRICTED: dict[str, Any] = {"marker": "s", "markersize": 7.5, "mfc": "0.88", "color": "0.35", "lw": 1}
 
 
-@dataclass(frozen=True)
-class _LevelAxis:
-    """An x axis for the numeric levels of one categorical term, such as the periods of an event study."""
+@dataclass(frozen=True, eq=False)
+class _PlottedFit:
+    """What one call of `plot` shows."""
 
-    variable: str
-    places: Floats
-    """The level of each coefficient, as a number."""
-    reference: float | None
-    """The omitted level, if it is known and numeric."""
+    label: str | None
+    frame: pd.DataFrame
+    """The estimates and intervals, with the text that names each in the column "shown"."""
+    curves: list[Curve]
+    style: Style
+    alpha: float
+    note: str
+
+
+@dataclass(eq=False)
+class _Plot:
+    """The fits on one axes, which keeps this record so that a further fit can be laid out beside them."""
+
+    is_new: bool
+    fits: list[_PlottedFit] = field(default_factory=list)
+    artists: "list[Artist]" = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """The estimates that share one colour and one entry of the legend."""
+
+    name: str
+    number: int
+    fit: _PlottedFit
+    curve: Curve | None
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The estimates, in their order along any numeric axis."""
+        places = self.curve.places if self.curve else {}
+        return self.fit.frame.loc[sorted(places, key=places.__getitem__)] if places else self.fit.frame
+
+    @property
+    def colour(self) -> str:
+        return _COLOURS[self.number % len(_COLOURS)]
+
+    def shift(self, count: int) -> float:
+        """Return how far to move this series, one of `count`, as a share of the space between estimates."""
+        return _SPREAD * (self.number - (count - 1) / 2) / count
 
 
 def plot_coefficients(
@@ -56,37 +95,89 @@ def plot_coefficients(
     style: Style,
     alpha: float,
     restricted: object,
+    label: str | None,
 ) -> "Axes":
-    """Plot the chosen coefficients with their confidence intervals, and return the axes.
+    """Plot the chosen coefficients with their confidence intervals, beside any that `ax` already shows.
 
-    The numeric levels of one categorical term go along the x axis. Any other coefficients are listed down the
-    y axis. `restricted` is None, or a test's result whose restricted estimates are added.
+    Lags, horizons and numeric levels go along the x axis. Any other coefficients are listed down the y axis.
+    `restricted` is None, or a test's result whose restricted estimates are added.
     """
-    rows = select_rows(all_rows([estimation.namespace.parameters]), keep, drop, None)
-    kept = {spellings[0].name for spellings in rows.values()}
-    parameters = [parameter for parameter in estimation.namespace.parameters if parameter.name in kept]
+    if not (label is None or isinstance(label, str)):
+        raise ArgumentError(f'label= is the name of this fit in the legend, such as "OLS", not {label!r}.')
+    parameters: Sequence[Parameter] = estimation.namespace.parameters
+    kept = {spellings[0].name for spellings in select_rows(all_rows([parameters]), keep, drop, None).values()}
+    chosen = [one for one in parameters if one.name in kept]
+    curves = impulse_responses(chosen, estimation.description.response or "") if keep is None else []
+    curves = curves or curves_of(chosen)
+    kept = {name for curve in curves for name in curve.places} or kept
+    positions = [index for index, one in enumerate(parameters) if one.name in kept]
     frame = coefficient_frame(estimation, alpha)
     if restricted is not None:
         frame["restricted"] = _restricted_estimates(estimation, restricted)
-    frame = frame.loc[[parameter.name for parameter in parameters]]
-    title = f"Estimate and {percent(1 - alpha)} confidence interval"
+    shown = [plain_text(parameter_text(parameters[index], style)) for index in positions]
+    note = caption_on_coefficients(estimation, positions, style)
+    fit = _PlottedFit(label, frame.iloc[positions].assign(shown=shown), curves, style, alpha, note)
 
     is_new, ax = ax is None, axes_or_new(ax)
-    if levels := _level_axis(parameters):
-        _draw_by_level(ax, frame, levels, style)
-        ax.set_ylabel(title)
+    plot = _cleared_plot(ax, is_new)
+    plot.fits.append(fit)
+    others = set(ax.get_children())
+    _draw(ax, plot)
+    plot.artists = [artist for artist in ax.get_children() if artist not in others]
+    return ax
+
+
+def _cleared_plot(ax: "Axes", is_new: bool) -> _Plot:
+    """Return the record of the fits that the axes show, after erasing them so that all can be drawn again."""
+    from matplotlib.ticker import AutoLocator, ScalarFormatter
+
+    plot: _Plot | None = vars(ax).get("hyptest_plot")
+    if plot is None or not (drawn := set(plot.artists) & set(ax.get_children())):
+        plot = vars(ax)["hyptest_plot"] = _Plot(is_new)
+        return plot
+    for artist in drawn:
+        artist.remove()
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set(major_locator=AutoLocator(), major_formatter=ScalarFormatter(), label_text="")
+    ax.relim()
+    ax.autoscale()
+    if plot.is_new:
+        ax.figure.figure.set_size_inches(FIGURE_SIZE)
+    return plot
+
+
+def _draw(ax: "Axes", plot: _Plot) -> None:
+    """Draw every fit of the plot, with the legend and the note."""
+    fits, series = plot.fits, list[_Series]()
+    is_numeric, levels = all(fit.curves for fit in fits), {percent(1 - fit.alpha) for fit in fits}
+    names = [
+        fit.label or (f"({number})" if len(fits) > 1 else "") for number, fit in enumerate(fits, start=1)
+    ]
+    for name, fit in zip(names, fits, strict=True):
+        for curve in fit.curves if is_numeric else [None]:
+            own = _curve_name(curve, fit.style) if curve and len(fit.curves) > 1 else ""
+            parts = [name, own, percent(1 - fit.alpha) * (len(levels) > 1)]
+            series.append(_Series(figure_text(", ".join(filter(None, parts))), len(series), fit, curve))
+    subjects = {_curve_name(one.curve, one.fit.style) if one.curve else "" for one in series}
+    title = f"Estimate and {f'{min(levels)} ' * (len(levels) == 1)}confidence interval"
+    if is_numeric:
+        _draw_curves(ax, series)
+        subject = figure_text(min(subjects)) if len(subjects) == 1 else ""
+        ax.set_ylabel(f"{subject}\n{title}".lstrip())
     else:
-        names = [wrap(plain_text(parameter_text(one, style)), _NAME_WIDTH) for one in parameters]
-        if is_new:
-            row = max(_ROW_HEIGHT, _LINE_HEIGHT * max(map(len, names)))
-            ax.figure.figure.set_size_inches(FIGURE_SIZE[0], _FRAME_HEIGHT + row * (len(names) + 1))
-        _draw_by_name(ax, frame, ["\n".join(map(figure_text, lines)) for lines in names])
+        _draw_by_name(ax, series, is_new=plot.is_new)
         ax.set_xlabel(title)
     if ax.get_legend_handles_labels()[1] != ["Estimate"]:
         legend_inside(ax)
-    positions = [index for index, name in enumerate(estimation.names) if name in kept]
-    note_below(ax, caption_on_coefficients(estimation, positions, style), is_new=is_new)
-    return ax
+    notes = [(name, fit.note) for name, fit in zip(names, fits, strict=True) if fit.note]
+    is_shared = len(notes) == len(fits) and len({note for _, note in notes}) == 1
+    text = notes[0][1] if is_shared else " ".join(f"{name}: {note}" for name, note in notes)
+    note_below(ax, text, is_new=plot.is_new)
+
+
+def _curve_name(curve: Curve, style: Style) -> str:
+    """Return what a curve's coefficients have in common, under the user's labels."""
+    return plain_text(parameter_text(Parameter(curve.name), style)) if curve.name else ""
 
 
 def _restricted_estimates(estimation: Estimation, result: object) -> Floats:
@@ -102,47 +193,42 @@ def _restricted_estimates(estimation: Estimation, result: object) -> Floats:
     return result.null.as_written.restricted.point
 
 
-def _level_axis(parameters: Sequence[Parameter]) -> _LevelAxis | None:
-    """Return a numeric axis if the parameters differ only in the numeric level of one factor, or None."""
-    names = [labelled_factors(name_without_equation(parameter)) for parameter in parameters]
-    terms = {(one.equation, *(part[0] for part in name)) for one, name in zip(parameters, names, strict=True)}
-    if len(terms) > 1:
-        return None
-    varying = [parts for parts in zip(*names, strict=True) if len(set(parts)) > 1]
-    if len(varying) != 1:
-        return None
-    (factor, mark, _), labels = varying[0][0], [label or "" for _, _, label in varying[0]]
-    known = [levels for levels in parameters[0].levels if f".{factor}".endswith(f".{levels.factor}")]
-    order = known_order(known[0]) if known else inferred_order(factor, mark, labels)
-    numbers = distinct_numbers(labels)
-    if not (order.levels.has_dummies and numbers and all(number.is_finite() for number in numbers)):
-        return None
-    # This is None too if the reference has a coefficient of its own, or no name shows which level it is.
-    everything = distinct_numbers([*labels, order.levels.reference or ""])
-    if known and order.levels.reference not in (None, *labels) and not everything:
-        return None  # A reference such as "never" has no place on the axis.
-    reference = float(everything[-1]) if everything and everything[-1].is_finite() else None
-    return _LevelAxis(order.variable, np.array(numbers, dtype=float), reference)
-
-
-def _draw_by_level(ax: "Axes", frame: pd.DataFrame, levels: _LevelAxis, style: Style) -> None:
-    """Draw the estimates and intervals against their levels, with the reference level at zero."""
+def _draw_curves(ax: "Axes", series: Sequence[_Series]) -> None:
+    """Draw each series against its numbers, as a line in a band or as points with intervals."""
+    curves = [one.curve for one in series if one.curve]
+    references = sorted({curve.reference for curve in curves if curve.reference is not None})
+    ticks = np.unique([*references, *(place for curve in curves for place in curve.places.values())])
+    labels: dict[float, str] = {}
     ax.axhline(0, color="0.6", lw=0.7, zorder=1)
-    ax.vlines(levels.places, frame["lower"], frame["upper"], color="black", lw=1, zorder=2.5)
-    for label, marker, chosen in _marker_groups(frame):
-        ax.plot(levels.places[chosen], frame["estimate"].to_numpy()[chosen], marker, label=label, **_POINT)
-    reference = [] if levels.reference is None else [levels.reference]
-    if reference:
-        ax.plot(reference, [0.0], "o", mfc="white", label="Reference level", **_POINT)
-    places = np.append(levels.places, reference)
-    order = np.argsort(places)
-    if "restricted" in frame:
-        values = np.append(frame["restricted"], [0.0] * len(reference))
-        ax.plot(places[order], values[order], linestyle="--", label="Restricted estimate", **_RESTRICTED)
-    own = zip(levels.places, frame.index, strict=True)
-    labels = {place: plain_text(style.labels[name]) for place, name in own if name in style.labels}
-    _set_level_ticks(ax, places[order], labels)
-    ax.set_xlabel(figure_text(plain_text(style.label(levels.variable))))
+    for one, curve in zip(series, curves, strict=True):
+        frame, places, own = one.frame, np.sort(list(curve.places.values())), one.fit.style.labels
+        labels |= {place: plain_text(own[name]) for name, place in curve.places.items() if name in own}
+        if curve.has_band:
+            ax.fill_between(places, frame["lower"], frame["upper"], color=one.colour, alpha=0.15, lw=0)
+            dashes = _DASHES[one.number % len(_DASHES)]
+            ax.plot(
+                places,
+                frame["estimate"].to_numpy(),
+                color=one.colour,
+                ls=dashes,
+                label=one.name or "Estimate",
+            )
+        else:
+            places = places + one.shift(len(series)) * np.diff(ticks).min()
+            ax.vlines(places, frame["lower"], frame["upper"], color=one.colour, lw=1, zorder=2.5)
+            _draw_points(ax, one, places, frame["estimate"].to_numpy())
+        reference = [] if curve.reference is None else [curve.reference]
+        if reference:
+            ax.plot(reference, [0.0], "o", color="black", mfc="white", label="Reference level", **_POINT)
+        if "restricted" in frame:
+            places, values = (
+                np.append(places, reference),
+                np.append(frame["restricted"], [0.0] * len(reference)),
+            )
+            order = np.argsort(places)
+            ax.plot(places[order], values[order], linestyle="--", **_restricted_style(one))
+    _set_level_ticks(ax, ticks, labels)
+    ax.set_xlabel(figure_text(plain_text(series[-1].fit.style.label(curves[0].axis))))
 
 
 def _set_level_ticks(ax: "Axes", places: Floats, labels: Mapping[float, str]) -> None:
@@ -154,30 +240,44 @@ def _set_level_ticks(ax: "Axes", places: Floats, labels: Mapping[float, str]) ->
         ax.locator_params(axis="x", integer=bool((places % 1 == 0).all()))
 
 
-def _draw_by_name(ax: "Axes", frame: pd.DataFrame, names: Sequence[str]) -> None:
-    """Draw each estimate and its interval on a horizontal line of its own."""
-    places = np.arange(len(names), dtype=float)[::-1]
-    ax.vlines(0, -0.5, len(names) - 0.5, color="0.6", lw=0.7, zorder=1)
-    ax.hlines(places, frame["lower"], frame["upper"], color="black", lw=1, zorder=2.5)
-    for label, marker, chosen in _marker_groups(frame):
-        ax.plot(frame["estimate"].to_numpy()[chosen], places[chosen], marker, label=label, **_POINT)
-    if "restricted" in frame:
-        ax.plot(frame["restricted"].to_numpy(), places, ls="none", label="Restricted estimate", **_RESTRICTED)
-    ax.set_yticks(places, names)
-    ax.set_ylim(-0.5, len(names) - 0.5)
+def _draw_by_name(ax: "Axes", series: Sequence[_Series], *, is_new: bool) -> None:
+    """Draw each estimate and its interval on a horizontal line. Estimates with one name share a row."""
+    # Two coefficients of one fit keep their own rows, even if the user gave them the same label.
+    keys = [
+        list(zip(one.frame["shown"], one.frame.groupby("shown").cumcount(), strict=True)) for one in series
+    ]
+    rows = list(dict.fromkeys(key for own in keys for key in own))
+    heights = {key: float(len(rows) - 1 - place) for place, key in enumerate(rows)}
+    names = [wrap(name, _NAME_WIDTH) for name, _ in rows]
+    if is_new:
+        row = max(_ROW_HEIGHT * max(len(series) / 2, 1), _LINE_HEIGHT * max(map(len, names)))
+        ax.figure.figure.set_size_inches(FIGURE_SIZE[0], _FRAME_HEIGHT + row * (len(rows) + 1))
+    ax.vlines(0, -0.5, len(rows) - 0.5, color="0.6", lw=0.7, zorder=1)
+    for one, own in zip(series, keys, strict=True):
+        frame, places = one.frame, np.array([heights[key] for key in own]) - one.shift(len(series))
+        ax.hlines(places, frame["lower"], frame["upper"], color=one.colour, lw=1, zorder=2.5)
+        _draw_points(ax, one, frame["estimate"].to_numpy(), places)
+        if "restricted" in frame:
+            ax.plot(frame["restricted"].to_numpy(), places, ls="none", **_restricted_style(one))
+    ax.set_yticks(list(heights.values()), ["\n".join(map(figure_text, lines)) for lines in names])
+    ax.set_ylim(-0.5, len(rows) - 0.5)
     ax.tick_params(axis="y", length=0)
 
 
-def _marker_groups(frame: pd.DataFrame) -> list[tuple[str, str, Any]]:
-    """Group the coefficients by whether their standard error is positive, zero or missing.
+def _restricted_style(series: _Series) -> dict[str, Any]:
+    """Return the look and the legend's entry of a series' restricted estimates."""
+    if series.name:
+        return _RESTRICTED | {"color": series.colour, "label": f"{series.name}, restricted"}
+    return _RESTRICTED | {"label": "Restricted estimate"}
 
-    Each group is a legend label, a marker and a mask of the rows. The markers differ so that a point with no
-    interval does not pass for a precise estimate.
-    """
-    errors = frame["std_error"].to_numpy()
-    kinds = [
-        ("Estimate", "o", errors > 0),
+
+def _draw_points(ax: "Axes", series: _Series, x: Floats, y: Floats) -> None:
+    """Mark the estimates. One with no interval has its own marker, so that it does not pass for precise."""
+    errors = series.frame["std_error"].to_numpy()
+    for label, marker, chosen in [
+        (series.name or "Estimate", _MARKERS[series.number % len(_MARKERS)], errors > 0),
         ("Fixed", "D", errors == 0),
         ("No standard error", "x", np.isnan(errors)),
-    ]
-    return [kind for kind in kinds if kind[2].any()]
+    ]:
+        if chosen.any():
+            ax.plot(x[chosen], y[chosen], marker, color=series.colour, label=label, **_POINT)
