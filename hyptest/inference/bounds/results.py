@@ -1,0 +1,228 @@
+"""The record behind `Bounds`: a test for each value of the constants, the breakdown value, and the caveats."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+import hyptest.language.syntax as syntax
+from hyptest._progress import progress_bar
+from hyptest.errors import ArgumentError, CovarianceError, HypothesisError, HyptestError, warn
+from hyptest.inference.bounds.union import UnionTest, union_test
+from hyptest.inference.instruments import depends_on_weak_instruments
+from hyptest.inference.inversion import ConfidenceSet, invert_test
+from hyptest.inference.null.null import HypothesisLike
+from hyptest.inference.small_sample.doubt import doubt_about_rows
+from hyptest.language import BoundAssumptions, bind_assumptions
+from hyptest.language.algebra import number_node
+from hyptest.models.estimation import Estimation
+from hyptest.notes import Notes, caveat, caveats_in, notes_from
+from hyptest.numerics.arrays import Floats
+from hyptest.numerics.covariance import Covariance, unit_rows
+
+# A search for the breakdown value goes this far beyond the given values, as multiples of the largest.
+_BEYOND = [4.0**power for power in range(1, 11)]
+# It tries this many values within the step that brackets it, and then finds it to this share of that step.
+_WITHIN, _TOLERANCE = 4, 1e-6
+# A singular value of the unit rows of the covariance's root below this is rounding error.
+_SINGULAR = 1e-7
+
+_WEAK = caveat(
+    "The intervals are doubtful: the instruments are weak, so the estimates are far from normal.",
+    "For intervals that allow for this, use bounds on a stack of the reduced form and the first stage.",
+)
+_TAKEN_AS_KNOWN = caveat(
+    "The covariance is singular: it gives no variance to some combination of the parameters in the target and "
+    "the assumptions, which is therefore taken as known exactly.",
+    "That is right if the combination is an identity or a normalisation.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundsResults:
+    """What the data say about a target under assumptions, at each combination of the constants' values."""
+
+    estimation: Estimation
+    target: str
+    assuming: HypothesisLike
+    over: Mapping[str, Sequence[float]]
+    alpha: float
+    _tests: dict[tuple[float, ...], UnionTest] = field(default_factory=dict)
+
+    @cached_property
+    def cases(self) -> dict[tuple[float, ...], UnionTest]:
+        """The test for each combination of the values in `over`. With no constants, there is one."""
+        return {values: self.at(*values) for values in product(*self.over.values())}
+
+    @property
+    def first(self) -> UnionTest:
+        return next(iter(self.cases.values()))
+
+    @property
+    def varying(self) -> str | None:
+        """The name of the only constant, or of the only one with several values, if there is one."""
+        names = [name for name, values in self.over.items() if len(values) > 1] or list(self.over)
+        return names[0] if len(names) == 1 else None
+
+    @cached_property
+    def along(self) -> dict[float, UnionTest]:
+        """The test at each given value of the `varying` constant, in ascending order."""
+        if (name := self.varying) is None:
+            raise ArgumentError(
+                'This needs just one constant with several values, as in over={"M": [0.5, 1, 2]}.'
+            )
+        return {value: self._at_constant(value) for value in sorted(self.over[name])}
+
+    def at(self, *values: float) -> UnionTest:
+        """Return the test where the constants have these values."""
+        if values not in self._tests:
+            constants = dict(zip(self.over, values, strict=True))
+            bound = bind_assumptions(self.target, self.assuming, self.estimation.namespace, constants)
+            self._tests[values] = union_test(self.estimation, bound, self.alpha)
+        return self._tests[values]
+
+    def _at_constant(self, value: float) -> UnionTest:
+        return self.at(*(value if name == self.varying else given[0] for name, given in self.over.items()))
+
+    def breakdown(self, value: float) -> float:
+        """Return the least value of the constant at which `value` is not rejected, or infinity if none is.
+
+        The search starts at 0, unless some of the given values are negative.
+        """
+        given = list(self.along)
+        scale = max(map(abs, given)) or 1.0
+
+        def excess(constant: float) -> float:
+            try:
+                return self._at_constant(constant).excess(value)
+            except HypothesisError:  # The assumptions are undefined or false, as 1 / M is at 0.
+                return 1.0
+
+        lower = [-scale * step for step in _BEYOND] if given[0] < 0 else [0.0]
+        tried = sorted({*lower, *given, *(scale * step for step in _BEYOND)})
+        first = next((index for index, constant in enumerate(tried) if excess(constant) <= 0), None)
+        if first is None:
+            return np.inf
+        if first == 0:
+            return -np.inf if given[0] < 0 else 0.0
+        low, high = tried[first - 1 : first + 1]
+        steps = np.linspace(0, 1, _WITHIN + 1).tolist()
+        return invert_test(excess, low, high - low, lambda _: steps, _TOLERANCE).hull[0]
+
+    @cached_property
+    def usual(self) -> ConfidenceSet | None:
+        """The confidence set if the unknowns are zero, or None if that does not determine the target.
+
+        A target with no parameter in it keeps its own unknowns, and the equalities that determine them.
+        """
+        bound, size = self.first.bound, len(self.estimation.theta)
+        own = syntax.parameter_indices(bound.target)
+        kept = own if min(own, default=0) >= size else set()
+
+        def zeroed(node: syntax.Node) -> syntax.Node:
+            if isinstance(node, syntax.Coefficient) and node.index >= size and node.index not in kept:
+                return number_node(0)
+            return syntax.map_children(node, zeroed)
+
+        equalities = tuple(
+            replace(one, left=zeroed(one.left), right=zeroed(one.right))
+            for one in bound.conditions
+            if one.relation == "==" and kept & _indices([one.left, one.right])
+        )
+        if kept and not equalities:
+            return None
+        try:
+            exact = replace(bound, target=zeroed(bound.target), conditions=equalities)
+            found = union_test(self.estimation, exact, self.alpha).confidence_set
+        except HyptestError:
+            return None
+        return found if found.pieces and found.pieces != ((-np.inf, np.inf),) else None
+
+    @cached_property
+    def notes(self) -> Notes:
+        """The notes on how the text was read, the caveats of the fit, and any doubts about the intervals."""
+        fit, bound, rows = self.estimation, self.first.bound, _used_rows(self.estimation, self.first.bound)
+        notes = [*notes_from(bound.notes, bound.warnings), *caveats_in(fit.notes)]
+        notes += [_WEAK] if depends_on_weak_instruments(fit, rows) else []
+        notes += (
+            [_TAKEN_AS_KNOWN] if _rank(fit, rows) < len(rows) and not fit.description.is_constrained else []
+        )
+        for binding in self._binding_rows():
+            if doubt := doubt_about_rows(fit, binding):
+                advice = (
+                    doubt.for_author.removeprefix(doubt.text).strip() or 'Fit with cov="CR2" to allow for it.'
+                )
+                notes.append(caveat(f"The intervals are doubtful: {doubt.in_general}.", advice))
+        return tuple(dict.fromkeys(notes))
+
+    def _binding_rows(self) -> list[Floats]:
+        """Return the combinations of the parameters that decide each end, or all those used if none does."""
+        ends = [(test, end) for test in self.cases.values() for end in test.confidence_set.hull]
+        points = [test.nearest(end) for test, end in ends if np.isfinite(end)]
+        rows = [point.binding for point in points if point and len(point.binding)]
+        return rows or [_used_rows(self.estimation, self.first.bound)]
+
+
+def run_bounds(
+    estimation: Estimation,
+    target: str,
+    assuming: HypothesisLike,
+    over: Mapping[str, Sequence[float]],
+    alpha: float,
+) -> BoundsResults:
+    """Check the assumptions at every value of the constants, and then find the confidence sets."""
+    results = BoundsResults(estimation, target, assuming, over, alpha)
+    bound, tests = results.first.bound, results.cases.values()
+    for warning in bound.warnings:
+        warn(warning)
+    rows = _used_rows(estimation, bound)
+    clusters = min(estimation.covariance_estimator.cluster_counts, default=np.inf)
+    if clusters - 1 <= _rank(estimation, rows) < len(rows):
+        raise CovarianceError(
+            f"The target and the assumptions use {len(rows)} parameters, but with {clusters} clusters the "
+            "covariance is singular, and treats some combinations of them as known exactly. Use fewer "
+            "parameters, as by joining periods, or smaller clusters."
+        )
+    with progress_bar(len(tests), "Values of the constant") as advance:
+        for test in tests:
+            _ = test.confidence_set
+            advance(1)
+    if not any(test.is_possible for test in tests):
+        raise _impossible(estimation, bound, alpha)
+    return results
+
+
+def _impossible(estimation: Estimation, bound: BoundAssumptions, alpha: float) -> HyptestError:
+    """Return the error for assumptions that cannot hold, either by logic or given what the fit holds fixed."""
+    errors = np.nan_to_num(estimation.covariance.std_errors())
+    free = Covariance(np.diag(np.where(errors > 0, errors, np.abs(estimation.theta) + (errors.max() or 1.0))))
+    if union_test(replace(estimation, covariance=free, maintained=None), bound, alpha).is_possible:
+        return CovarianceError(
+            "The assumptions fail in a combination of the parameters that has no variance, such as one that "
+            "the fit holds fixed. Leave out that assumption, or use a fit that does not fix it."
+        )
+    return bound.source.error(
+        "These assumptions contradict each other: no values of the parameters and the unknowns satisfy them "
+        "all. Check their signs and numbers.",
+        *(one.span for one in bound.conditions if one.span),
+    )
+
+
+def _indices(trees: Sequence[syntax.Node]) -> set[int]:
+    """Return the numbers of the parameters and unknowns in any of the trees."""
+    return set().union(*map(syntax.parameter_indices, trees))
+
+
+def _used_rows(estimation: Estimation, bound: BoundAssumptions) -> Floats:
+    """Return a row of the identity matrix for each parameter in the target or the assumptions."""
+    used = _indices([bound.target, *(tree for one in bound.conditions for tree in (one.left, one.right))])
+    size = len(estimation.theta)
+    return np.eye(size)[sorted(index for index in used if index < size)]
+
+
+def _rank(estimation: Estimation, rows: Floats) -> int:
+    """Return the rank of the covariance of `rows @ theta`."""
+    root = rows @ estimation.covariance.signed_root()[0]
+    return int(np.linalg.matrix_rank(unit_rows(root)[0], _SINGULAR)) if root.size else 0

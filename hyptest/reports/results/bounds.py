@@ -1,0 +1,200 @@
+"""What `bounds` prints: a sentence, what was assumed, and a table of the bounds and the confidence sets."""
+
+import math
+from collections.abc import Sequence
+
+from hyptest._phrases import percent
+from hyptest.inference.bounds.results import BoundsResults
+from hyptest.inference.bounds.union import UnionTest
+from hyptest.inference.inversion import ConfidenceSet
+from hyptest.notes import Note, Notes, caveats_in, for_author
+from hyptest.render import (
+    Block,
+    Bullets,
+    Callout,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    Section,
+    Strong,
+    Style,
+    Text,
+    join,
+)
+from hyptest.reports.phrases import and_list, model_fact, pvalue_text, unbroken
+
+_WHOLE_LINE = ((-math.inf, math.inf),)
+
+
+def bounds_blocks(results: BoundsResults, style: Style) -> list[Block]:
+    """Return the conclusion and any doubts about it, then the assumptions, the table and the other notes."""
+    caveats = caveats_in(results.notes)
+    others = [note for note in results.notes if note not in caveats]
+    lines = (line.strip() for line in results.first.bound.source.text.splitlines())
+    facts: dict[str, Text] = {
+        "Model": model_fact(results.estimation, style),
+        "Target": _target(results, style),
+        "Assuming": "; ".join(line.rstrip(";,") for line in lines if line) or "nothing",
+    }
+    return [
+        Heading("Bounds under assumptions"),
+        Callout(join(_conclusion(results, style), " ")),
+        *([Bullets(tuple(for_author(caveats)))] if caveats else []),
+        Facts(tuple(facts.items())),
+        _grid(results),
+        *([Bullets(tuple(for_author(others)))] if others else []),
+    ]
+
+
+def set_text(found: ConfidenceSet) -> Text:
+    """Return a set as "[1.0, 2.0]", as several such intervals, or as "empty"."""
+    pieces: list[Text] = [
+        (
+            "(" if math.isinf(low) else "[",
+            Number(low),
+            unbroken(", "),
+            Number(high),
+            ")" if math.isinf(high) else "]",
+        )
+        for low, high in found.pieces
+    ]
+    return and_list(pieces) if pieces else "empty"
+
+
+def cell_notes(results: BoundsResults) -> Notes:
+    """Return what a table must say about a cell that holds the one confidence set of these results."""
+    level, test = percent(1 - results.alpha), results.first
+    meaning = Note(
+        f"Bounds under assumptions are {level} confidence sets, by the test of Cox and Shi (2023)."
+    )
+    rejected = Note("The data reject the assumptions behind the bounds, so a short interval means nothing.")
+    return (meaning, *([rejected] if test.is_contradicted else []), *caveats_in(results.notes))
+
+
+def _target(results: BoundsResults, style: Style) -> Text:
+    """Return the target under the user's label for it, or else as it was written."""
+    return style.label(results.first.bound.target_text)
+
+
+def _where(results: BoundsResults, tests: Sequence[UnionTest]) -> Text:
+    """Return " at M = 0.5 and M = 1" for these cases, or nothing if they are all the cases."""
+    places = [
+        unbroken(", ".join(f"{name} = {value:g}" for name, value in zip(results.over, values, strict=True)))
+        for values, test in results.cases.items()
+        if test in tests
+    ]
+    return "" if len(places) == len(results.cases) else (" at ", and_list(places))
+
+
+def _conclusion(results: BoundsResults, style: Style) -> list[Text]:
+    """Return the sentences that say what the data show, starting with any evidence against the assumptions."""
+    tests, target = list(results.cases.values()), _target(results, style)
+    sentences: list[Text] = []
+    if impossible := [test for test in tests if not test.is_possible]:
+        sentences.append((Strong("The assumptions cannot all hold"), _where(results, impossible), "."))
+    if rejected := [test for test in tests if test.is_contradicted and test not in impossible]:
+        pvalue = (" (", pvalue_text(rejected[0].assumptions_pvalue), ")") if len(rejected) == 1 else ""
+        lead = (Strong("The data reject the assumptions"), _where(results, rejected), pvalue)
+        sentences.append((*lead, ", so a short or empty interval does not mean a precise estimate."))
+    if not (tests := [test for test in tests if not test.is_contradicted]):
+        return sentences
+    confidence = f"With {percent(1 - results.alpha)} confidence, "
+    if len(results.cases) == 1:
+        sentences.append(_single_conclusion(tests[0].confidence_set, target, confidence))
+    elif results.varying:
+        sentences.append(_breakdown_conclusion(results, target, confidence))
+    else:
+        signed = [test for test in tests if test.excess(0.0) > 0]
+        finding = (" differs from 0", _where(results, signed) or " in every case") if signed else " may be 0"
+        sentences.append((confidence, Strong((target, finding)), "."))
+    for side, ends in (("on either side", (1, 1)), ("from below", (1, 0)), ("from above", (0, 1))):
+        if same := [test for test in tests if tuple(map(math.isinf, test.confidence_set.hull)) == ends]:
+            are_open = all(tuple(map(math.isinf, test.estimated_set.hull)) == ends for test in same)
+            cause = (
+                "The assumptions do not bound it" if are_open else "The data are too imprecise to bound it"
+            )
+            sentences.append((f"{cause} {side}", _where(results, same), "."))
+    return sentences
+
+
+def _single_conclusion(found: ConfidenceSet, target: Text, confidence: str) -> Text:
+    """Return the sentence that states one confidence set."""
+    if not found.pieces:
+        return (Strong(("The data reject every value of ", target)), ", so the assumptions are in doubt.")
+    if found.pieces == _WHOLE_LINE:
+        return (Strong(("No value of ", target, " is ruled out")), ".")
+    parts: list[Text] = [
+        ("at most ", Number(high))
+        if math.isinf(low)
+        else ("at least ", Number(low))
+        if math.isinf(high)
+        else ("between ", Number(low), " and ", Number(high))
+        for low, high in found.pieces
+    ]
+    return (confidence, Strong((target, " is ", and_list(parts, "or"))), " if the assumptions hold.")
+
+
+def _breakdown_conclusion(results: BoundsResults, target: Text, confidence: str) -> Text:
+    """Return the sentence that says how large the constant must be before the target can be 0."""
+    name, breakdown, least = results.varying, results.breakdown(0.0), min(results.along)
+    if breakdown <= least:
+        place = f"at {name} = {least:g}" if math.isinf(breakdown) else f"once {name} is {breakdown:.3g}"
+        place = f"at {name} = 0" if breakdown == 0 else place
+        return (Strong(("The data do not rule out that ", target, " is 0")), " ", unbroken(place), ".")
+    before = [test for value, test in results.along.items() if value < breakdown]
+    if not (hulls := [test.confidence_set.hull for test in before if not test.is_contradicted]):
+        return (
+            Strong(("The data do not rule out that ", target, " is 0")),
+            f" once {name} is {breakdown:.3g}.",
+        )
+    is_positive, is_negative = all(low > 0 for low, _ in hulls), all(high < 0 for _, high in hulls)
+    sign = "positive" if is_positive else "negative" if is_negative else "not 0"
+    limit = (
+        f"however large {name} is" if math.isinf(breakdown) else f"unless {name} is {breakdown:.3g} or more"
+    )
+    return (confidence, Strong((target, f" is {sign} {limit}")), ".")
+
+
+def _grid(results: BoundsResults) -> Grid:
+    """Return the table, with a row for each value of the constants."""
+    level, tests = percent(1 - results.alpha), results.cases.values()
+    header = (*results.over, "Estimated bounds", f"{level} confidence set", "p of the assumptions")
+    rows = tuple(
+        Row(
+            (
+                *(f"{value:g}" for value in values),
+                set_text(test.estimated_set),
+                set_text(test.confidence_set),
+                Number(test.assumptions_pvalue, "pvalue"),
+            )
+        )
+        for values, test in results.cases.items()
+    )
+    notes: list[Text] = [
+        "The estimated bounds ignore sampling error. The confidence set has the values that Cox and Shi's test "
+        "does not reject, and the p-value tests the assumptions alone."
+    ]
+    if any(not test.estimated_set.pieces for test in tests):
+        notes.append(
+            "The estimated bounds are empty where the estimates do not satisfy the assumptions exactly."
+        )
+    if results.usual and results.first.bound.unknowns:
+        notes.append(
+            (
+                f"The usual {level} interval, with no allowance for the unknowns, is ",
+                set_text(results.usual),
+                ".",
+            )
+        )
+    return Grid((header,), (Section(rows),), notes=tuple(notes))
+
+
+def methods_sentence(citation: str) -> str:
+    """Return what a report's paragraph on methods says about bounds, given the citation of Cox and Shi."""
+    return (
+        "We write assumptions that hold only approximately as a union of sets of linear inequalities in the "
+        "parameters and in unknown quantities, and report the values of the target that the refined subvector "
+        f"test of {citation} does not reject for at least one of those sets."
+    )
