@@ -119,7 +119,7 @@ def replicate(model, setting, seed, replications, kinds=None, alpha=ALPHA):
                     counts[f"{column}|{test}|rejected"] += bool(outcome.reject)
                 if kind == "single":
                     counts[f"doubt|{DEFAULT}|ran"] += 1
-                    counts[f"doubt|{DEFAULT}|rejected"] += record_of(result).any_doubt is not None
+                    counts[f"doubt|{DEFAULT}|rejected"] += record_of(result).doubt is not None
     return counts
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from hyptest._phrases import notebook_html, pvalue_phrase
 from hyptest.api.power import InversePower
-from hyptest.api.printable import PublicView
+from hyptest.api.printable import Details, PublicView
 from hyptest.errors import warn
+from hyptest.inference.power.verdicts import power_of_verdict
 from hyptest.inference.results import TestResults
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.tests import SmallSampleTests
@@ -195,6 +196,13 @@ def verdict_outcome(verdict: Verdict) -> VerdictOutcome:
     )
 
 
+def inverse_power_of(results: TestResults) -> InversePower:
+    """Return the inverse power of the test that gives `pvalue`, which the user may have named."""
+    power = results.power if results.headline is results.reported else power_of_verdict(results)
+    assert power is not None
+    return InversePower(results.with_doubt(power) if results.headline is results.reported else power)
+
+
 class Outcomes(PublicView[TestResults]):
     """Several tests of the same null. `pvalue` is the conventional one, and `verdict` the one to report.
 
@@ -345,7 +353,7 @@ class Outcomes(PublicView[TestResults]):
         >>> outcomes.power.at(0.95).round(3).to_dict()
         {'x == 1.2': 0.721}
         """
-        return InversePower(self._record.with_doubt(self._record.power)) if self._record.power else None
+        return inverse_power_of(self._record) if self._record.power else None
 
     @property
     def notes(self) -> list[str]:
@@ -357,6 +365,21 @@ class Outcomes(PublicView[TestResults]):
         []
         """
         return for_author(self._record.all_notes)
+
+    def details(self) -> Details:
+        """Return what the printout leaves out, such as the restricted estimates and the weights.
+
+        Returns
+        -------
+        Details
+            Print it, or `save` it in any format.
+
+        Examples
+        --------
+        >>> "Restricted estimates" in str(outcomes.details())
+        True
+        """
+        return Details(self._record)
 
     def to_frame(self) -> pd.DataFrame:
         """Return all the tests as a DataFrame.

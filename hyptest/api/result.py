@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hyptest.api.outcomes import Outcome, Outcomes, StrictOutcome, outcome_of, strict_outcome
+from hyptest.api.outcomes import (
+    Outcome,
+    Outcomes,
+    StrictOutcome,
+    inverse_power_of,
+    outcome_of,
+    strict_outcome,
+)
 from hyptest.api.power import InversePower
 from hyptest.api.printable import record_of
 from hyptest.errors import ArgumentError, warn
@@ -79,15 +86,15 @@ class Result(Outcomes):
         >>> result.power.at(0.95).round(3).to_dict()
         {'a >= 0': -0.74, 'b >= 0': -0.37}
         """
-        return InversePower(self._record.with_doubt(self._record.power))
+        return inverse_power_of(self._record)
 
     @property
     def anderson_rubin(self) -> Outcomes | None:
         """The Anderson-Rubin test, which is valid however weak the instruments.
 
-        With weak instruments the printed result leads with it, while `pvalue` and `reject` stay those of
-        the usual test. None unless the hypothesis has a linear form and restricts an endogenous regressor
-        of `iv`. With inequalities, they must be on the only endogenous coefficient that is left free.
+        With weak instruments it is the `verdict`, while `pvalue` and `reject` stay those of the usual test.
+        None unless the hypothesis has a linear form in one instrumented equation, and restricts an
+        endogenous regressor or depends on weak instruments.
 
         Examples
         --------
@@ -101,8 +108,8 @@ class Result(Outcomes):
     def cox_shi(self) -> Outcome | None:
         """Cox and Shi's (2023) test of inequalities, which keeps its power when some are far from binding.
 
-        Choose between it and the reported test before seeing the data. It has no bootstrap. It is None
-        without inequalities, with `nsd` or `psd`, or where it cannot be computed.
+        `test="cox_shi"` makes it the verdict. It has no bootstrap. It is None without
+        inequalities, with `nsd` or `psd`, or where it cannot be computed.
 
         Examples
         --------
@@ -264,7 +271,7 @@ class Result(Outcomes):
         """
         if self.one_sided is None:
             raise ArgumentError(
-                "The joint law needs inequalities that can all bind, and this hypothesis has none."
+                "The joint distribution needs inequalities that can all bind, and this hypothesis has none."
             )
         if not all(isinstance(value, Real) and not np.isnan(value) for value in (inequality, one_sided)):
             raise ArgumentError(f"joint_sf takes two numbers, not {inequality!r} and {one_sided!r}.")

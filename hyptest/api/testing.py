@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 from hyptest._arguments import checked_alpha, checked_seed, require_choice
 from hyptest.api.fit import estimation_of
-from hyptest.api.outcomes import Outcomes
+from hyptest.api.outcomes import Outcomes, inverse_power_of
 from hyptest.api.power import InversePower
 from hyptest.api.result import Result
 from hyptest.errors import ArgumentError
@@ -149,7 +149,7 @@ def inverse_power(
     alpha : float, default 0.05
         The significance level.
     test : str, optional
-        The key of the test, such as "wald". By default, the reported test.
+        The test, as in `test`, such as "wald" or "small_sample". By default, the conventional one.
     one_sided : bool, default False
         Whether to describe the one-sided test of inequalities, `Result.one_sided`.
     given : str, list of str or Hypothesis, optional
@@ -180,8 +180,15 @@ def inverse_power(
     """
     require_choice(method, "method", POWER_METHODS)
     seed = checked_seed(seed)
-    options = Options(alpha=checked_alpha(alpha), seed=seed, given=given)
+    is_further = test in FURTHER_TESTS
+    if is_further and (method != "estimated" or one_sided or nuisance is not None):
+        raise ArgumentError(
+            f"test={test!r} has only the default power. Leave out method=, one_sided= and nuisance=."
+        )
+    options = Options(alpha=checked_alpha(alpha), test=test if is_further else None, seed=seed, given=given)
     of_null = run_tests(estimation_of(fit), hypothesis, options)
+    if is_further:
+        return inverse_power_of(of_null)
     results = of_null.one_sided if one_sided else of_null
     if results is None:
         raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")

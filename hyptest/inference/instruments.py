@@ -5,7 +5,7 @@ asks whether the excluded ones matter. Its size does not depend on the instrumen
 covariance is estimated with the null imposed, since the usual one rejects too often with several instruments.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -18,7 +18,8 @@ from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE
 from hyptest.inference.citations import ANDERSON_RUBIN
 from hyptest.inference.distributions.bootstrap import TIE_TOLERANCE
 from hyptest.inference.distributions.chibar import ChiBarDistribution
-from hyptest.inference.inversion import ConfidenceSet, Interval, invert_test, scan, search_whole_line
+from hyptest.inference.instrument_strength import depends_on_weak_instruments
+from hyptest.inference.inversion import ConfidenceSet, invert_test, scan, search_whole_line
 from hyptest.inference.moments import InstrumentMoments, limit_note
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
@@ -36,13 +37,13 @@ from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import clean_product, unit_rows
 from hyptest.numerics.distributions.noncentral import power_at
 from hyptest.numerics.optimiser.constraints import Constraints
-from hyptest.numerics.projection import Polyhedron, project
+from hyptest.numerics.projection import project
 
 _FIRST_STAGE_COLUMNS = ["F", "df_num", "df_denom", "pvalue", "partial_r2", "conditional_F"]
 # A free direction of unit length that moves the endogenous coefficients by less than this leaves them fixed.
 _FIXED = 1e-10
-# An exogenous regressor predicts an endogenous one if its t ratio for that regressor is above this.
-_RELATED = 2.0
+# The tolerance of the search under inequalities, and the value that turns it away from a singular covariance.
+_SEARCH_TOLERANCE, _SINGULAR = 1e-10, 1e6
 # A power closer to 1 cannot be turned back into a noncentrality.
 _ALMOST_CERTAIN = 1 - 1e-9
 # In the power, a statistic counts as at least this share below its bound.
@@ -91,34 +92,6 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_FIRST_STAGE_COLUMNS)
 
 
-def depends_on_weak_instruments(estimation: Estimation, rows: Floats) -> bool:
-    """Return whether weak instruments distort the usual tests of the combinations `rows @ theta`."""
-    if not estimation.description.has_weak_instruments:
-        return False
-    equations = instrumentation_of(estimation)
-    return not equations or any(_moves_with_endogenous(each, rows @ each.gradients) for each in equations)
-
-
-def _moves_with_endogenous(equation: Instrumentation, rows: Floats) -> bool:
-    """Return whether an error in the endogenous coefficients carries over to these combinations.
-
-    It does so to the coefficient of an exogenous regressor that helps to predict an endogenous one.
-    """
-    model = equation.model
-    if not (model.is_single_equation and equation.is_linear):
-        return bool(rows.any())
-    if not _FreeDirections.of(equation, rows[:0]).unknowns:  # The fit's restrictions fix them all.
-        return False
-    if rows[:, model.is_endogenous].any() or len(equation.maintained.rows):
-        return bool(rows.any())
-    regressors = model.equations.regressors
-    endogenous = regressors[:, model.is_endogenous]
-    basis, factor = np.linalg.qr(regressors[:, ~model.is_endogenous])
-    tested = unit_rows(np.linalg.solve(factor.T, rows[:, ~model.is_endogenous].T).T)[0]
-    noise = (endogenous - basis @ (basis.T @ endogenous)).std(axis=0)
-    return bool((np.abs(tested @ basis.T @ endogenous) > _RELATED * noise).any())
-
-
 def _equation_for(estimation: Estimation, rows: Floats) -> Instrumentation | None:
     """Return the single equation in whose coefficients the combinations `rows @ theta` are linear.
 
@@ -145,7 +118,7 @@ class _FreeDirections:
     exogenous: Floats
     """The directions that move only the coefficients of exogenous regressors."""
     endogenous: Floats
-    """The directions that move the coefficient of some endogenous regressor."""
+    """The directions that move the coefficient of an endogenous regressor, or one that `bounded_by` adds."""
 
     @classmethod
     def of(cls, equation: Instrumentation, rows: Floats) -> Self:
@@ -162,6 +135,14 @@ class _FreeDirections:
     def unknowns(self) -> int:
         """The number of endogenous coefficients, or combinations of them, that the equalities do not fix."""
         return int(self.endogenous.shape[1])
+
+    def bounded_by(self, rows: Floats) -> Self:
+        """Count among the unknowns the exogenous directions that inequalities with these rows restrict."""
+        if not (slopes := clean_product(rows, self.exogenous)).any():
+            return self
+        slopes = unit_rows(slopes)[0]
+        unknown = np.hstack([self.endogenous, self.exogenous @ linalg.orth(slopes.T)])
+        return replace(self, exogenous=self.exogenous @ linalg.null_space(slopes), endogenous=unknown)
 
     def moments(self, origin: Floats, *more: Floats) -> InstrumentMoments:
         """Return the instruments' products with the errors at `origin`, and with their changes.
@@ -200,19 +181,31 @@ def anderson_rubin(
     """
     if not (restrictions.is_linear and (equation := _equation_for(estimation, restrictions.linear.rows))):
         return None
+    return _test_in(equation, estimation, restrictions, alpha, resampling)
+
+
+def _test_in(
+    equation: Instrumentation,
+    estimation: Estimation,
+    restrictions: Constraints,
+    alpha: float,
+    resampling: BootstrapOptions | None,
+) -> tuple[TestResult, Notes] | None:
+    """Return the Anderson-Rubin test of restrictions that are linear in this equation's coefficients."""
     restated = Constraints(equation.restated(restrictions))
-    free = _FreeDirections.of(equation, restated.equalities().linear.rows)
+    inequalities = restated.inequalities().linear
+    instrumented = _FreeDirections.of(equation, restated.equalities().linear.rows)
+    free = instrumented.bounded_by(inequalities.rows)
     estimates, covariance = equation.estimates()
     origin = project(estimates, covariance, restated.linear)
     moments = free.moments(origin)
     form = moments.form
     if restrictions.is_equality.all():
         weights, tested = form.best_weights(np.eye(1 + free.unknowns)), free.tested(form)
-    elif (limits := _allowed_steps(restated.inequalities().linear, origin, free)) is not None:
-        steps, values = scan(lambda step: form.wald(np.array([1.0, step])), *limits)
-        weights, tested = np.array([1.0, steps[np.argmin(values)]]), np.eye(form.excluded)
     else:
-        return None
+        slopes, slack = inequalities.rows @ free.endogenous, np.maximum(inequalities.slack(origin), 0.0)
+        weights = _best_allowed_weights(form, slopes, slack, instrumented.unknowns)
+        tested = np.eye(form.excluded)
     if np.isnan(wald := form.wald(weights)):
         return None
     degrees = tested.shape[1]
@@ -232,9 +225,11 @@ def anderson_rubin_support(
     null: Null, alpha: float, resampling: BootstrapOptions | None
 ) -> TestResult | None:
     """Return the test that every inequality is strict: the least significant test of one's opposite."""
-    rows = null.strict_rows
+    rows, estimation = null.strict_rows, null.estimation
+    if not rows.is_linear or (equation := _equation_for(estimation, rows.linear.rows)) is None:
+        return None
     opposites = (rows.select([row]).complement() for row in range(len(rows)))
-    found = [anderson_rubin(null.estimation, each, alpha, resampling) for each in opposites]
+    found = [_test_in(equation, estimation, each, alpha, resampling) for each in opposites]
     return least_significant([each[0] for each in found if each]) if all(found) else None
 
 
@@ -285,18 +280,36 @@ def _persistence_notes(
     return (caveat(text, 'Use more lags, or add bootstrap=999 and scheme="autoregressive".'),)
 
 
-def _allowed_steps(inequalities: Polyhedron, origin: Floats, free: _FreeDirections) -> Interval | None:
-    """Return how far the inequalities let the one unknown coefficient move from `origin`.
+def _best_allowed_weights(form: ReducedForm, slopes: Floats, slack: Floats, endogenous: int) -> Floats:
+    """Return the weights with the least statistic, among multiples of (1, s) with slack + slopes @ s >= 0.
 
-    The two limits are multiples of its free direction. Return None unless there is one unknown, and the
-    inequalities restrict nothing else.
+    One unknown is scanned. For more, a search starts at s = 0, and far out each way along each of the first
+    `endogenous` unknowns, since weak instruments can put the minimum at infinity.
     """
-    if free.unknowns != 1 or clean_product(inequalities.rows, free.exogenous).any():
-        return None
-    slopes, slack = inequalities.rows @ free.endogenous[:, 0], inequalities.slack(origin)
-    with np.errstate(all="ignore"):
-        ends = -np.maximum(slack, 0.0) / slopes
-    return float(ends[slopes > 0].max(initial=-np.inf)), float(ends[slopes < 0].min(initial=np.inf))
+    from scipy.optimize import minimize
+
+    if slopes.shape[1] == 1:
+        with np.errstate(all="ignore"):
+            slope, ends = slopes[:, 0], -slack / slopes[:, 0]
+        limits = ends[slope > 0].max(initial=-np.inf), ends[slope < 0].min(initial=np.inf)
+        steps, values = scan(lambda step: form.wald(np.array([1.0, step])), *limits)
+        return np.array([1.0, steps[np.argmin(values)]])
+    axes = np.eye(1 + slopes.shape[1])
+    cone = np.vstack([axes[0], unit_rows(np.column_stack([slack, slopes]))[0]])
+    lengths = np.sqrt(np.diag(form.explained_products + form.residual_products / form.df_resid))
+    cone, unit = unit_rows(cone / lengths)[0], max(form.wald(axes[0]), 1.0)
+
+    def statistic(weights: Floats) -> float:
+        return float(np.nan_to_num(form.wald(weights / lengths) / unit, nan=_SINGULAR))
+
+    allowed = (
+        {"type": "ineq", "fun": lambda weights: cone @ weights, "jac": lambda weights: cone},
+        {"type": "eq", "fun": lambda weights: weights @ weights - 1, "jac": lambda weights: 2 * weights},
+    )
+    starts = (axes[0], *axes[1 : 1 + endogenous], *-axes[1 : 1 + endogenous])
+    found = (minimize(statistic, start, constraints=allowed, tol=_SEARCH_TOLERANCE).x for start in starts)
+    best = min([axes[0], *(each for each in found if (cone @ each).min() > -(_FIXED**0.5))], key=statistic)
+    return np.asarray(best / lengths)
 
 
 @dataclass(frozen=True)

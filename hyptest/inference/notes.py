@@ -9,15 +9,13 @@ from hyptest._phrases import listed
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.distributions.tails import RangeTail, SimulatedTail
 from hyptest.inference.null.null import Null
-from hyptest.inference.null.regularity import is_met_by_relabelling
 from hyptest.inference.plan import Plan
 from hyptest.inference.single_test import Absence, TestResult
-from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.statistic import InformationUse
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
-from hyptest.notes import Note, Notes, caveat, caveats_in
+from hyptest.notes import Note, Notes
 from hyptest.numerics.geometry import MOST_SETS
 
 _INFORMATION = {
@@ -33,32 +31,11 @@ _TANGENTS = (
 
 def on_tests(plan: Plan, tests: Mapping[str, TestResult], absent: Mapping[str, Absence]) -> Notes:
     """Return notes on the statistics: which disagree, which are absent, and what each is computed from."""
-    on_wording = _on_wording(plan, tests)
-    disagreement = [] if caveats_in(on_wording) else _disagreement(tests, plan)
-    facts = [*disagreement, *_absences(absent), *_negative(tests)]
+    facts = [*_disagreement(tests), *_absences(absent), *_negative(tests)]
+    if next(iter(tests)) == WALD.key and not plan.null.as_written.is_linear:
+        facts.append(WORDING_MATTERS)
     own = (note for key in tests for note in STATISTICS[key].notes(plan))
-    return (*map(Note, facts), *on_wording, *own, *map(Note, _information_used(plan, tests)))
-
-
-def _on_wording(plan: Plan, tests: Mapping[str, TestResult]) -> Notes:
-    """Return a note if the reported test is a Wald test of nonlinear restrictions, which depends on their
-    wording.
-
-    The note says whether the minimum distance test, which does not, agrees with it.
-    """
-    if next(iter(tests)) != WALD.key or plan.null.as_written.is_linear:
-        return ()
-    wald, distance = tests[WALD.key], tests.get(DISTANCE.key)
-    if distance is None:
-        return (Note(WORDING_MATTERS),)
-    if wald.reject == distance.reject:
-        return (Note(f"{WORDING_MATTERS} The minimum distance test does not, and has the same verdict."),)
-    verdict = "rejects" if distance.reject else "does not reject"
-    text = (
-        "The Wald and minimum distance tests disagree. The minimum distance test, which does not depend on "
-        f"how the hypothesis is written, {verdict} (p = {distance.pvalue:.3g})."
-    )
-    return (caveat(text, 'Trust that one: it is r["distance"].'),)
+    return (*map(Note, facts), *own, *map(Note, _information_used(plan, tests)))
 
 
 def _negative(tests: Mapping[str, TestResult]) -> list[str]:
@@ -81,23 +58,14 @@ def _information_used(plan: Plan, tests: Mapping[str, TestResult]) -> list[str]:
     return [f"Information matrix for {listed(users)}: {_INFORMATION[plan.score_information]}."]
 
 
-def _disagreement(tests: Mapping[str, TestResult], plan: Plan) -> list[str]:
-    """Return a sentence that says which tests reject and which do not, with advice, if they disagree."""
+def _disagreement(tests: Mapping[str, TestResult]) -> list[str]:
+    """Return a sentence that says which tests reject and which do not, if they disagree."""
     decided = [test for test in tests.values() if not np.isnan(test.pvalue)]
     rejecting = [test.method.title for test in decided if test.reject]
     others = [test.method.title for test in decided if not test.reject]
     if not (rejecting and others):
         return []
-    note = f"The verdicts differ: rejected by {listed(rejecting)}, but not by {listed(others)}."
-    if is_met_by_relabelling(plan.null):
-        return [note]
-    invariant = [test.reject for test in decided if test.invariant]
-    # The advice must not go against the verdict, which on a debiased nls is F's.
-    if plan.invariance_matters and set(invariant) == {decided[0].reject}:
-        return [f"{note} Trust the invariant {'test' if len(invariant) == 1 else 'tests, which agree'}."]
-    if any(test.draws for test in decided):
-        return [note]
-    return [f"{note} The tests agree only in large samples; in a small one, a bootstrap is more accurate."]
+    return [f"The tests disagree: rejected by {listed(rejecting)}, but not by {listed(others)}."]
 
 
 def _absences(absent: Mapping[str, Absence]) -> list[str]:
@@ -131,7 +99,7 @@ def on_distribution(
         notes.append(
             "The weights come from the estimated covariance, which in this model depends on units, so the "
             "p-values do even where the statistics do not. The bounds, which hold in any units, "
-            f"{_verdict_of(reported.bounds, reported.statistic)}."
+            f"{_decision_of(reported.bounds, reported.statistic)}."
         )
     return tuple(map(Note, notes))
 
@@ -166,7 +134,7 @@ def _on_tails(distribution: ChiBarDistribution) -> list[str]:
     ]
 
 
-def _verdict_of(bounds: tuple[float, float], statistic: float) -> str:
+def _decision_of(bounds: tuple[float, float], statistic: float) -> str:
     """Return what the critical value's bounds decide: "reject", "do not reject" or "are inconclusive"."""
     if statistic > bounds[1]:
         return "reject"

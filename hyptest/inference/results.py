@@ -17,13 +17,13 @@ from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.each_restriction import EachRestriction
 from hyptest.inference.instruments import anderson_rubin, anderson_rubin_power
 from hyptest.inference.null.null import Null
-from hyptest.inference.power.inverse import PowerFunction
+from hyptest.inference.power.inverse import PowerFunction, guarded
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import Cause, cause_of_doubt, doubt_about
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.two_step import TwoStep, two_step
 from hyptest.inference.verdict import ANDERSON_RUBIN, Candidates, Verdict
-from hyptest.notes import Audience, Note, Notes, caveats_in
+from hyptest.notes import Note, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
 
 Kind = Literal["hypothesis", "one_sided", "c_alpha", "anderson_rubin", "hausman", "overid", "durbin_watson"]
@@ -68,15 +68,9 @@ class TestResults:
         return found if isinstance(found, TestResult) else None
 
     @property
-    def any_doubt(self) -> Note | None:
-        """Return a caveat if the sample is too small for the p-value or the inverse power to be trusted."""
-        return None
-
-    @property
     def doubt(self) -> Note | None:
-        """Return `any_doubt` if it concerns the p-value, and None if it concerns only the power."""
-        doubt = self.any_doubt
-        return doubt if doubt and doubt.audience is Audience.READER else None
+        """Return a caveat if the sample is too small for the first test's p-value to be trusted."""
+        return None
 
     def with_doubt(self, power: PowerFunction) -> PowerFunction:
         """Return an inverse power function of these tests with any doubt about them, to stand alone."""
@@ -85,7 +79,7 @@ class TestResults:
     @property
     def all_notes(self) -> Notes:
         """Return `notes`, preceded by those that need further tests, such as a small-sample caveat."""
-        return (self.any_doubt, *self.notes) if self.any_doubt else self.notes
+        return (self.doubt, *self.notes) if self.doubt else self.notes
 
     @property
     def reported_key(self) -> str:
@@ -173,15 +167,15 @@ class RestrictionResults(TestResults):
         return self.small_sample_tests.test
 
     @cached_property
-    def any_doubt(self) -> Note | None:
-        return None if self.kind == "anderson_rubin" else doubt_about(self.small_sample_tests)
+    def doubt(self) -> Note | None:
+        return doubt_about(self.small_sample_tests, self.cause_of_doubt)
 
     @property
     def all_notes(self) -> Notes:
         """Return the notes with any doubt, which with the classical covariance follows graver caveats."""
-        if self.null.estimation.is_robust or self.any_doubt is None:
+        if self.null.estimation.is_robust or self.doubt is None:
             return super().all_notes
-        return tuple(dict.fromkeys((*caveats_in(self.notes), self.any_doubt, *self.notes)))
+        return tuple(dict.fromkeys((*caveats_in(self.notes), self.doubt, *self.notes)))
 
     def with_doubt(self, power: PowerFunction) -> PowerFunction:
         if (cause := self.cause_of_doubt) is None:
@@ -239,7 +233,7 @@ class HypothesisResults(RestrictionResults):
         return self._anderson_rubin_results(verdict.test, verdict.notes)
 
     def _anderson_rubin_results(self, test: TestResult, notes: Notes) -> RestrictionResults:
-        power = anderson_rubin_power(self.null.as_written, test, self.power)
+        power = guarded(anderson_rubin_power, self.null.as_written, test, self.power)
         return RestrictionResults(
             kind="anderson_rubin",
             tests={"anderson_rubin": test},
@@ -280,10 +274,9 @@ class HypothesisResults(RestrictionResults):
 
     @property
     def all_notes(self) -> Notes:
-        notes = super().all_notes
-        if self.trusted is not self:
-            notes = (*self.trusted.notes, *notes)
-        return (self.disagreement, *notes) if self.disagreement else notes
+        """Return the notes, led by those on the Anderson-Rubin test where that is the one to report."""
+        is_weak = self.chosen or self.null.estimation.description.has_weak_instruments
+        return (*self.verdict.notes, *super().all_notes) if is_weak else super().all_notes
 
     @property
     def caveats(self) -> Notes:

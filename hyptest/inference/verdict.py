@@ -6,6 +6,7 @@ where the usual one is doubtful; else a test that does not depend on how the hyp
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -13,18 +14,18 @@ import numpy as np
 from hyptest.errors import AbsentTestError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.cox_shi import cox_shi
+from hyptest.inference.instrument_strength import WEAK, instrument_cause
 from hyptest.inference.instruments import (
     anderson_rubin,
     anderson_rubin_support,
-    depends_on_weak_instruments,
     resampling_for_verdict,
 )
 from hyptest.inference.null.null import Null
 from hyptest.inference.single_test import Absence, TestResult
-from hyptest.inference.small_sample.doubt import Cause
+from hyptest.inference.small_sample.doubt import VERDICT_SIZE, Cause, cause_of_doubt, doubt_about
 from hyptest.inference.small_sample.tests import SmallSampleTests
-from hyptest.inference.statistics.wald import WALD
-from hyptest.notes import Note, Notes
+from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
+from hyptest.notes import Note, Notes, caveat
 
 SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN = "small_sample", "cox_shi", "anderson_rubin"
 FURTHER_TESTS = (SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN)
@@ -32,7 +33,6 @@ FURTHER_TESTS = (SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN)
 Conclusion = Literal["rejected", "supported", "not rejected"]
 
 _CHOSEN = "This test was chosen in advance."
-_WEAK = Cause("the instruments are weak")
 
 
 @dataclass(frozen=True)
@@ -97,19 +97,25 @@ class Candidates:
         small, cause = self.small_sample, self.cause
         if cause and not cause.has_remedy and not self.resampling:
             return _no_valid_test(SMALL_SAMPLE, cause.in_general)
-        if self._has_weak_instruments:
+        if weakness := self._weakness:
             resampling = self.resampling or resampling_for_verdict(
                 self.null.estimation, self._alpha, small.seed
             )
-            reason = "The instruments are weak, so the usual test is doubtful and Anderson-Rubin is not."
-            return self._anderson_rubin(reason, resampling) or _no_valid_test(
-                ANDERSON_RUBIN,
-                "the instruments are weak, and the Anderson-Rubin test does not apply to this hypothesis",
-            )
+            reason = f"The usual test is doubtful: {weakness.in_general}. Anderson-Rubin allows for that."
+            if verdict := self._anderson_rubin(reason, resampling):
+                return verdict
+            if weakness is WEAK and not self.resampling:
+                does_not_apply = "the Anderson-Rubin test does not apply to this hypothesis"
+                return _no_valid_test(ANDERSON_RUBIN, f"{weakness.in_general}, and {does_not_apply}")
+        return self._with_weakness(self._best_with_strong_instruments())
+
+    def _best_with_strong_instruments(self) -> Verdict:
+        small = self.small_sample
         if self.resampling:
             return replace(self._invariant(), reason="The bootstrap was chosen in advance.")
-        if cause and small.is_quick:
-            reason = f"The usual test is doubtful: {cause.with_figures or cause.in_general}."
+        if small.is_quick and (cause := self.cause or cause_of_doubt(small, VERDICT_SIZE)):
+            fault = "is doubtful" if self.cause else "may reject too often"
+            reason = f"The usual test {fault}: {cause.with_figures or cause.in_general}."
             if verdict := self._small_sample(reason):
                 return verdict
         return self._invariant()
@@ -128,19 +134,22 @@ class Candidates:
             verdict, reason = self._usual(key, _CHOSEN), ""
         if verdict is None:
             raise unavailable(key, reason, list(self.small_sample.tests))
-        if key != ANDERSON_RUBIN and self._has_weak_instruments:
-            return replace(verdict, doubt=_WEAK.about("The p-value"))
-        return verdict
+        return verdict if key == ANDERSON_RUBIN else self._with_weakness(verdict)
+
+    def _with_weakness(self, verdict: Verdict) -> Verdict:
+        """Return a verdict that does not allow for weak instruments, with a caveat if it should have."""
+        return replace(verdict, doubt=self._weakness.about("The p-value")) if self._weakness else verdict
 
     @property
     def _alpha(self) -> float:
         return self.small_sample.reported.alpha
 
-    @property
-    def _has_weak_instruments(self) -> bool:
+    @cached_property
+    def _weakness(self) -> Cause | None:
+        """Why the instruments make the usual tests doubtful, if they do."""
         estimation = self.null.estimation
         rows = np.nan_to_num(self.null.involved.jacobian(estimation.theta), nan=1.0, posinf=1.0, neginf=1.0)
-        return depends_on_weak_instruments(estimation, rows)
+        return instrument_cause(estimation, rows, self.null.has_inequalities)
 
     @property
     def _can_be_supported(self) -> bool:
@@ -151,7 +160,9 @@ class Candidates:
         """Return the verdict of one of the result's own tests, with any doubt about it."""
         small = self.small_sample
         support = small.usual_strict if self._can_be_supported else None
-        doubt = self.cause.about("The p-value") if self.cause else None
+        doubt = doubt_about(small, self.cause)
+        if key == WALD.key and not self.null.as_written.is_linear:
+            doubt = doubt or caveat(WORDING_MATTERS)
         return Verdict(key, small.tests[key], reason, support, small.tests[key] is small.reported, doubt)
 
     def _invariant(self) -> Verdict:
@@ -160,7 +171,9 @@ class Candidates:
         first = next(iter(tests))
         if first == WALD.key and not self.null.as_written.is_linear:
             for key in (key for key, test in tests.items() if test.invariant):
-                return self._usual(key, "Unlike Wald's, this test does not depend on the hypothesis' form.")
+                return self._usual(
+                    key, "Wald's test depends on how the hypothesis is written. This one does not."
+                )
         return self._usual(first, "This is the usual test for this model and hypothesis.")
 
     def _small_sample(self, reason: str) -> Verdict | None:
@@ -168,7 +181,10 @@ class Candidates:
         if isinstance(small.test, Absence):
             return None
         support = small.all_strict if self._can_be_supported else None
-        return Verdict(SMALL_SAMPLE, small.test, reason, None if isinstance(support, Absence) else support)
+        if isinstance(support, Absence):
+            note = caveat(f"The hypothesis cannot be shown to hold in this sample, because {support.reason}.")
+            return Verdict(SMALL_SAMPLE, small.test, reason, notes=(note,))
+        return Verdict(SMALL_SAMPLE, small.test, reason, support)
 
     def _anderson_rubin(self, reason: str, resampling: BootstrapOptions | None) -> Verdict | None:
         null = self.null
@@ -182,8 +198,7 @@ class Candidates:
     def _cox_shi(self) -> Verdict | None:
         if not (test := cox_shi(self.null, self.small_sample.distribution, self._alpha)):
             return None
-        usual = self._usual(next(iter(self.small_sample.tests)), _CHOSEN)
-        return replace(usual, key=COX_SHI, test=test, is_conventional=False)
+        return replace(self._invariant(), key=COX_SHI, test=test, reason=_CHOSEN, is_conventional=False)
 
 
 def _no_valid_test(key: str, cause: str) -> Verdict:

@@ -346,10 +346,7 @@ def _with_bootstrap_pvalue(
     except (ConvergenceError, EmptySet):
         return replace(analytic, pvalue=math.nan, caveats=(_NEVER_ZERO,))
     test, notes = bootstrap_reported_test(found, resampling, _LEVEL)
-    doubt = None
-    # The standard error is shown too, so a doubt that the bootstrap leaves stands however large the p-value.
-    if analytic.doubt and (drawn := replace(found, tests={found.reported_key: test})).any_doubt:
-        doubt = drawn.doubt or analytic.doubt
+    doubt = replace(found, tests={found.reported_key: test}).doubt if analytic.doubt else None
     return replace(analytic, pvalue=test.pvalue, caveats=caveats_in(notes), doubt=doubt)
 
 

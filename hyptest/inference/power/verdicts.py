@@ -87,15 +87,15 @@ def _small_sample_power(
         regression = tests.restated.estimation
         is_exact = regression.model is not None and regression.model.is_least_squares
         return (normal.with_df(regression.df_resid), "F test") if is_exact else None
-    if not resampling._can_adjust or (cr2 := resampling._leverage_adjusted(is_jackknife=False)) is None:
+    if not resampling.can_adjust or (cr2 := resampling.leverage_adjusted(is_jackknife=False)) is None:
         return None
-    assert tests._onto is not None
+    assert tests.onto is not None
     rows = tests.linear_null.essential.linear.rows
-    used = resampling.with_cr3(tests.linear_null.essential) or resampling._against_skewness() or cr2
+    used = resampling.with_cr3(tests.linear_null.essential) or resampling.against_skewness() or cr2
     ratios = used.covariance.of(rows).std_errors() / cr2.covariance.of(rows).std_errors()
     inflation, eta = float(np.mean(ratios**2)), cr2.degrees_of_freedom(rows)
     assert eta is not None
-    covariance, distribution = cr2.covariance.of(tests._onto.jacobian), normal.distribution
+    covariance, distribution = cr2.covariance.of(tests.onto.jacobian), normal.distribution
     adjusted = replace(
         normal,
         space=deviations_of(null, slopes_of(null)[0], covariance, distribution.one_sided),

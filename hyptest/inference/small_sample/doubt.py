@@ -11,25 +11,24 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hyptest._phrases import pvalue_phrase
 from hyptest.errors import CovarianceError, HyptestError
 from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution
-from hyptest.inference.single_test import Absence, TestResult
+from hyptest.inference.single_test import Absence
 from hyptest.inference.small_sample.precision import Precision, RobustDesign
 from hyptest.inference.small_sample.tests import NoSmallSampleTest, SmallSampleTests
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Audience, Note, NoteKind, caveat
+from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import Covariance, clean_product
 from hyptest.numerics.projection import standardise
 
 # A p-value is doubtful if a test at the first level would have a size above the second.
 USUAL_LEVEL, TOLERATED_SIZE = 0.05, 0.07
-# Corrections seldom lower a p-value, and never from above this, or twice the level, to a rejection.
-LARGE_PVALUE = 0.2
+# The check takes the errors' variances as equal, and so runs low. The verdict leaves the usual test sooner.
+VERDICT_SIZE = 0.065
 # A cause is named if it adds at least this share of what the greatest cause adds to the size.
 NOTABLE_CAUSE = 0.5
 # With more effective degrees of freedom than this, their number would not strike a reader as a problem.
@@ -54,16 +53,11 @@ class Cause:
     has_remedy: bool = True
     """Whether the small-sample test gives a better p-value."""
 
-    def about(self, subject: str, more: str = "", advice: str = "") -> Note:
-        """Return the caveat that `subject` is doubtful for this cause, followed by `more`."""
-        text = f"{subject} is doubtful: {self.with_figures or self.in_general}. {more}".rstrip()
+    def about(self, subject: str, advice: str = "") -> Note:
+        """Return the caveat that `subject` is doubtful for this cause."""
+        text = f"{subject} is doubtful: {self.with_figures or self.in_general}."
         advice = advice if self.has_remedy else "Neither CR2, CR3 nor the wild bootstrap repairs this."
         return replace(caveat(text, advice), in_general=self.in_general)
-
-
-def could_matter(pvalue: float, alpha: float = USUAL_LEVEL) -> bool:
-    """Return whether a p-value is small enough for a correction to change the conclusion."""
-    return pvalue <= max(LARGE_PVALUE, 2 * alpha)
 
 
 def doubts_about_each(estimation: Estimation, rows: Floats) -> list[Note | None]:
@@ -93,44 +87,31 @@ def doubt_about_rows(estimation: Estimation, rows: Floats) -> Note | None:
     return cause.about("The p-value") if cause else None
 
 
-def doubt_about(tests: SmallSampleTests) -> Note | None:
-    """Return a caveat if the reported test at the 5% level would reject over 7% of true nulls, or else None.
-
-    The caveat gives the cause, and the small-sample test's result where that is quick to compute. If every
-    p-value is too large for a correction to matter, the caveat is about the inverse power, and for the author
-    alone. That is never so for an estimate that rests on a single cluster, which has no valid p-value.
-    """
-    if (cause := cause_of_doubt(tests)) is None:
-        return None
-    if not cause.has_remedy:
-        return cause.about("The p-value")
-    # A robust covariance enters every statistic. With the classical one, the doubt is about the reported.
-    affected = tests.tests.values() if tests.null.estimation.is_robust else [tests.reported]
-    if not any(test and could_matter(test.pvalue, test.alpha) for test in (*affected, tests.usual_strict)):
-        return Note(cause.about("The inverse power").text, NoteKind.CAVEAT, Audience.AUTHOR)
-    if tests.is_quick:
-        return cause.about("The p-value", " ".join(_second_opinions(tests)))
+def doubt_about(tests: SmallSampleTests, cause: Cause | None) -> Note | None:
+    """Return the caveat that the usual p-value is doubtful for this cause, or None if there is no cause."""
     name = "r.one_sided.small_sample" if tests.distribution.one_sided else "r.small_sample"
-    advice = f"{name} gives a more accurate one, which takes a while to compute here."
-    return cause.about("The p-value", advice=advice)
+    if cause is None:
+        return None
+    delay = "" if tests.is_quick else ", which takes a while to compute here"
+    return cause.about("The p-value", f"{name} gives a more accurate one{delay}.")
 
 
-def cause_of_doubt(tests: SmallSampleTests) -> Cause | None:
-    """Return why the design makes the usual tests of this null unreliable, or None if it does not."""
+def cause_of_doubt(tests: SmallSampleTests, limit: float = TOLERATED_SIZE) -> Cause | None:
+    """Return why the usual 5% test of this null would have a size above `limit`, or None if it would not."""
     try:
-        return _robust_cause(tests) if tests.null.estimation.is_robust else _classical_cause(tests)
+        return (_robust_cause if tests.null.estimation.is_robust else _classical_cause)(tests, limit)
     except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
         return None
 
 
-def _robust_cause(tests: SmallSampleTests) -> Cause | None:
+def _robust_cause(tests: SmallSampleTests, limit: float) -> Cause | None:
     """Return the cause of any doubt about a test with a robust covariance."""
     fit = tests.null.estimation
     if not (fit.can_examine_design and (working := fit.working_regression)):
         return None
     null, is_bootstrapped = tests.null, bool(tests.reported.draws)
     rows = working.rows(tests.tested_rows)
-    cause = _joint_cause(fit, working.estimation, rows, tests.distribution, is_bootstrapped)
+    cause = _joint_cause(fit, working.estimation, rows, tests.distribution, is_bootstrapped, limit)
     if null.has_matrices or (cause and not cause.has_remedy) or not (is_bootstrapped or fit.has_effective_df):
         return cause
     # CR2 and the bootstrap allow for few clusters, but only up to a point.
@@ -151,6 +132,7 @@ def _joint_cause(
     rows: Floats,
     distribution: ChiBarDistribution | None = None,
     is_bootstrapped: bool = False,
+    limit: float = TOLERATED_SIZE,
 ) -> Cause | None:
     """Return the cause of any doubt about a test of these combinations of the regression's coefficients.
 
@@ -168,7 +150,7 @@ def _joint_cause(
     if is_bootstrapped:  # Its samples show the covariance's noise and leverage, but only the same lags.
         precision = Precision(UNLIMITED_DF, 1.0, precision.within_lags)
     size = partial(_joint_size, distribution or ChiBarDistribution.chi_square(rank, fit.df), rank)
-    return _cause_from(precision, size, _group(fit, regression), rank)
+    return _cause_from(precision, size, _group(fit, regression), rank, limit)
 
 
 def _causes_of_each(fit: Estimation, design: RobustDesign, columns: Floats) -> list[Cause | None]:
@@ -181,15 +163,15 @@ def _causes_of_each(fit: Estimation, design: RobustDesign, columns: Floats) -> l
         others, group = np.flatnonzero(columns.any(axis=0) & ~is_lone), _group(fit, design.regression)
         size = partial(_single_size, -float(special.stdtrit(fit.df or UNLIMITED_DF, USUAL_LEVEL / 2)))
         for index, precision in zip(others, design.precision_of_each(columns[:, others]), strict=True):
-            causes[index] = _cause_from(precision, size, group)
+            causes[index] = _cause_from(precision, size, group, 1, TOLERATED_SIZE)
     return causes
 
 
 def _cause_from(
-    precision: Precision, size: Callable[[Precision], float], group: str, rank: int = 1
+    precision: Precision, size: Callable[[Precision], float], group: str, rank: int, limit: float
 ) -> Cause | None:
-    """Return why a test's true size, `size(precision)`, is above 7%, or None if it is not."""
-    if size(precision) <= TOLERATED_SIZE:
+    """Return why a test's true size, `size(precision)`, is above `limit`, or None if it is not."""
+    if size(precision) <= limit:
         return None
     ideal = Precision(UNLIMITED_DF, 1.0)
     alone = (replace(ideal, df=precision.df), replace(ideal, share=precision.share))
@@ -278,22 +260,25 @@ def _binary_cause(estimation: Estimation) -> Cause | None:
     return Cause(_BINARY) if fit and fit.model and fit.model.mean_fixes_distribution else None
 
 
-def _classical_cause(tests: SmallSampleTests) -> Cause | None:
+def _classical_cause(tests: SmallSampleTests, limit: float) -> Cause | None:
     """Return the cause of any doubt about a test with the classical covariance.
 
     The likelihood ratio of least squares is n log(1 + W / (n - k)), where W is q times the exact F statistic.
     """
-    if tests.reported.draws or (fit := _crowded(tests.null.estimation)) is None:
+    estimation, key = tests.null.estimation, next(iter(tests.tests))
+    if tests.reported.draws or key == F.key or not (origin := estimation.origin):
         return None
-    if not (fit.model and fit.model.is_least_squares):
-        return _binary_cause(fit)
-    if next(iter(tests.tests)) in (F.key, WALD.key, DISTANCE.key) or isinstance(tests.test, Absence):
+    if not ((fit := origin.estimation).model and fit.model.is_least_squares):
+        return _binary_cause(estimation)
+    is_distance = key in (WALD.key, DISTANCE.key)
+    if limit == TOLERATED_SIZE and (is_distance or not _crowded(estimation)):
         return None
     assert fit.nobs and fit.df_resid
     distribution = tests.distribution
-    distance = fit.df_resid * np.expm1(distribution.isf(USUAL_LEVEL) / fit.nobs)
+    distance = distribution.isf(USUAL_LEVEL)
+    distance = distance if is_distance else fit.df_resid * np.expm1(distance / fit.nobs)
     critical = distance if distribution.inequalities else distance / distribution.equalities
-    if distribution.with_df(fit.df_resid).sf(critical) <= TOLERATED_SIZE:
+    if distribution.with_df(fit.df_resid).sf(critical) <= limit or isinstance(tests.test, Absence):
         return None
     users = "fixed effects and coefficients" if fit.model.absorber else "coefficients"
     ignores = f"which the {tests.reported.method.name} test does not allow for"
@@ -301,30 +286,3 @@ def _classical_cause(tests: SmallSampleTests) -> Cause | None:
         f"the {users} use many of the degrees of freedom, {ignores}",
         f"the {users} use {fit.nobs - fit.df_resid:,.0f} of {fit.nobs:,} degrees of freedom, {ignores}",
     )
-
-
-def _second_opinions(tests: SmallSampleTests) -> list[str]:
-    """Return sentences that give the small-sample results for the null, and for any claim of strictness.
-
-    The sentence on the null is left out where strictness is claimed and the estimates satisfy the null.
-    """
-    sentences, strict = [], tests.usual_strict
-    is_shown = strict is not None and strict.reject and not tests.reported.reject
-    if tests.reported.statistic > 0 or not is_shown:
-        if isinstance(test := tests.test, Absence):
-            return [f"There is no small-sample test, because {test.reason}."]
-        verdict = "rejects" if test.reject else "does not reject"
-        sentences.append(f"The small-sample test {verdict} {_cited(test)}.")
-    if is_shown:
-        if isinstance(test := tests.all_strict, Absence):
-            return [*sentences, f"There is no small-sample test of strictness, because {test.reason}."]
-        verdict = "shows" if test.reject else "does not show"
-        which = "the" if len(tests.null.strict_rows) == 1 else "every"
-        sentences.append(f"The small-sample test {verdict} that {which} inequality is strict {_cited(test)}.")
-    return sentences
-
-
-def _cited(test: TestResult) -> str:
-    """Return a test's name and p-value, in parentheses."""
-    pvalue = pvalue_phrase(test.pvalue).replace(" ", "\N{NO-BREAK SPACE}")
-    return f"({test.method.name}, {pvalue})"

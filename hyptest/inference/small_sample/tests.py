@@ -60,7 +60,7 @@ LEAST_SEEN = 0.5
 # about a second's work. Clusters allow more, since their bootstrap reads the observations only once.
 QUICK_BY_OBSERVATION, QUICK_BY_CLUSTER = 20_000, 300_000
 
-_OF_MATRICES = Absence("that of nsd and psd is only for the hypothesis itself")
+_OF_MATRICES = Absence("nsd and psd have no small-sample test of strictness")
 
 
 class NoSmallSampleTest(CovarianceError):
@@ -100,7 +100,7 @@ class SmallSampleTests:
         return self.reported.distribution
 
     @cached_property
-    def _onto(self) -> LinearMap | None:
+    def onto(self) -> LinearMap | None:
         """The map from the fit on which the test is run: the working regression, or the classical model."""
         estimation = self.null.estimation
         if not estimation.is_robust:
@@ -114,12 +114,12 @@ class SmallSampleTests:
     @cached_property
     def restated(self) -> Null:
         """The null on the fit on which the test is run."""
-        assert self._onto is not None
-        return restated(self.null, self._onto)
+        assert self.onto is not None
+        return restated(self.null, self.onto)
 
     @property
     def _is_own_fit(self) -> bool:
-        return self._onto is not None and self._onto.estimation is self.null.estimation
+        return self.onto is not None and self.onto.estimation is self.null.estimation
 
     @property
     def _invariant_distribution(self) -> ChiBarDistribution:
@@ -156,17 +156,17 @@ class SmallSampleTests:
         Tangents will not do for a matrix, for a restriction that curves within a few standard errors, or for
         a nonlinear `given=`.
         """
-        assert self._onto is not None
-        maintained = self._onto.estimation.maintained
+        assert self.onto is not None
+        maintained = self.onto.estimation.maintained
         is_curved = not self.null.is_linear and self._invariant_distribution.is_widened
         return self.null.has_matrices or is_curved or (maintained is not None and not maintained.is_linear)
 
     @property
     def is_quick(self) -> bool:
         """Whether the test takes so little time that a note or a table may compute it unasked."""
-        if self._onto is None or (model := self._onto.estimation.model) is None:
+        if self.onto is None or (model := self.onto.estimation.model) is None:
             return True
-        estimator, rank = self._onto.estimation.covariance_estimator, self.null.rank
+        estimator, rank = self.onto.estimation.covariance_estimator, self.null.rank
         if not estimator.is_robust:
             return model.is_least_squares
         groups = max(estimator.cluster_counts) if estimator.dependence.clusters else model.nobs
@@ -186,7 +186,7 @@ class SmallSampleTests:
 
     def _why_none(self) -> Absence | None:
         """Return the reason why this fit and null have no small-sample test, or None if they have one."""
-        estimation, onto = self.null.estimation, self._onto
+        estimation, onto = self.null.estimation, self.onto
         if onto is None or (estimation.is_robust and not estimation.can_examine_design):
             return Absence(
                 estimation.why_no_working_regression or "the fit does not record its covariance's form"
@@ -266,7 +266,7 @@ class Resampling:
         `distribution` is their large-sample distribution.
         """
         tests, few = [], self.with_cr3(null.essential)
-        if adjusted := few or self._against_skewness():
+        if adjusted := few or self.against_skewness():
             own, correction = replace(null, estimation=adjusted), "CR3" if few else self._second_correction
             with suppress(CovarianceError):  # Too few degrees of freedom for so many restrictions.
                 tests.append(self._hotelling(own, distribution.one_sided, correction))
@@ -304,7 +304,7 @@ class Resampling:
             Plan(null), self._scheme, point, point, (), strict=inequality, is_bootstrap=True
         )
         tests = [self._resampled(self._t_test(estimation, inequality), [experiment])]
-        if adjusted := self._against_skewness():
+        if adjusted := self.against_skewness():
             tests.append(self._t_test(adjusted, inequality, self._second_correction))
         return least_significant(tests)
 
@@ -340,7 +340,7 @@ class Resampling:
         return test
 
     def _hotelling(self, null: Null, one_sided: bool, correction: str) -> TestResult:
-        """Return the F test of a null whose fit comes from `_leverage_adjusted`."""
+        """Return the F test of a null whose fit comes from `leverage_adjusted`."""
         distribution = null_distribution(null, null.estimation.covariance, "auto", self.seed)
         distribution = one_sided_distribution(null, distribution, self.seed) if one_sided else distribution
         value = F.compute(Evaluation.of(Plan(null)), one_sided)
@@ -365,10 +365,10 @@ class Resampling:
         Raise `NoSmallSampleTest` if they rest on a single cluster.
         """
         dependence = self.estimation.covariance_estimator.dependence
-        if not (self._can_adjust and self._has_too_few_for_wild(dependence, restrictions)):
+        if not (self.can_adjust and self._has_too_few_for_wild(dependence, restrictions)):
             return None
         # Few effective clusters have high leverage, and CR2 understates their variance if it is large.
-        if (adjusted := self._leverage_adjusted(is_jackknife=True)) is None:
+        if (adjusted := self.leverage_adjusted(is_jackknife=True)) is None:
             return None
         theta, model = adjusted.theta, adjusted.linear_regression
         assert model is not None
@@ -381,15 +381,15 @@ class Resampling:
             )
         return adjusted
 
-    def _against_skewness(self) -> Estimation | None:
+    def against_skewness(self) -> Estimation | None:
         """Return the fit for a second test that must also reject, or None if the bootstrap suffices.
 
         It has the CR3 covariance with clusters. Without them it has CR2, since CR3 would correct twice for
         the leverage of many fixed effects.
         """
-        if not (self.estimation.is_approximate and self._can_adjust):
+        if not (self.estimation.is_approximate and self.can_adjust):
             return None
-        adjusted = self._leverage_adjusted(is_jackknife=not self._is_unclustered)
+        adjusted = self.leverage_adjusted(is_jackknife=not self._is_unclustered)
         if adjusted is None or self._is_unclustered:
             return adjusted
         (count,) = adjusted.covariance_estimator.cluster_counts
@@ -398,11 +398,11 @@ class Resampling:
 
     @property
     def _second_correction(self) -> str:
-        """The name of the covariance that `_against_skewness` uses."""
+        """The name of the covariance that `against_skewness` uses."""
         return "CR2" if self._is_unclustered else "CR3"
 
     @property
-    def _can_adjust(self) -> bool:
+    def can_adjust(self) -> bool:
         """Whether CR2 and CR3 apply: to a robust regression, with independence or one way of clustering."""
         sandwich = self.estimation.covariance_estimator.sandwich
         if self.estimation.linear_regression is None or sandwich is None:
@@ -418,7 +418,7 @@ class Resampling:
         cr2 = LeverageAdjusted.of(sandwich, model.nobs, weights, is_jackknife=False)
         return cr2.absorbing(model.absorber) if model.absorber else cr2
 
-    def _leverage_adjusted(self, is_jackknife: bool) -> Estimation | None:
+    def leverage_adjusted(self, is_jackknife: bool) -> Estimation | None:
         """Return the fit with the CR3 or else the CR2 covariance, and CR2's degrees of freedom.
 
         Return None if too many fixed effects cut across the clusters for these to be computed.

@@ -29,7 +29,7 @@ from hyptest.inference.power.inverse import PowerContext, PowerFunction
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.results import TestResults
 from hyptest.inference.single_test import Absence, Method, TestResult
-from hyptest.inference.small_sample.doubt import could_matter, doubt_about, doubt_about_rows
+from hyptest.inference.small_sample.doubt import cause_of_doubt, doubt_about, doubt_about_rows
 from hyptest.inference.small_sample.precision import RobustDesign
 from hyptest.inference.small_sample.tests import FEW_FOR_WILD, SmallSampleTests
 from hyptest.inference.statistics.wald import WALD
@@ -105,14 +105,12 @@ class HausmanResults(TestResults):
         return Absence(reason, is_notable=False)
 
     @cached_property
-    def any_doubt(self) -> Note | None:
+    def doubt(self) -> Note | None:
         """The doubt about the augmented regression's test, or without one, about either fit's estimates."""
         if tests := self._small_sample_tests:
             # The joint sandwich has the null's residuals and Hotelling's F, which serve down to few clusters.
             is_suspect = self.contrast.form is ContrastForm.REGRESSION or _rests_on_few(tests)
-            return doubt_about(tests) if is_suspect else None
-        if not could_matter(self.reported.pvalue, self.alpha):
-            return None
+            return doubt_about(tests, cause_of_doubt(tests)) if is_suspect else None
         fits = (self.consistent, self.efficient)
         doubts = (doubt_about_rows(fit, _selector(fit, [one.name])) for fit in fits for one in self.compared)
         return next(filter(None, doubts), None)

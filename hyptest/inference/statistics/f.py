@@ -18,7 +18,7 @@ from hyptest.numerics.arrays import Floats
 def _why_invalid(plan: Plan) -> Absence | None:
     """Return why there is no F test: the fit has no residual degrees of freedom, or the null is nonlinear."""
     if plan.null.estimation.df is None:
-        return Absence("this fit uses the normal law, not t", is_notable=False)
+        return Absence("this fit uses the normal distribution, not t", is_notable=False)
     if _uses_minimum_distance(plan):
         return None
     # With estimates alone, a nonlinear hypothesis keeps the Wald test that other programs report.

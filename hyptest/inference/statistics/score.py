@@ -33,7 +33,7 @@ def _why_invalid(method: Method, plan: Plan) -> Absence | None:
     if estimation.model is None:
         return Absence(estimation.description.wald_only)
     if estimation.keeps_own_verdict and plan.null.as_written.is_linear:
-        return Absence("the verdict on another library's robust fit is that library's own test")
+        return Absence("a robust fit from another library keeps that library's own test")
     return None
 
 
