@@ -11,6 +11,7 @@ from hyptest.api.outcomes import Outcome, Outcomes, StrictOutcome
 from hyptest.api.power import Adequacy, InversePower
 from hyptest.api.printable import Table
 from hyptest.api.report import Report, report
+from hyptest.api.restrictions import Hypothesis, Restrictions, linear, parse
 from hyptest.api.result import Result
 from hyptest.api.specification import HausmanResult, durbin_watson, hausman, overid
 from hyptest.api.tables import coefficient_table, compare, test_table, weights_table
@@ -27,7 +28,6 @@ from hyptest.errors import (
     HyptestWarning,
 )
 from hyptest.inference.two_step import TwoStep
-from hyptest.language import Hypothesis, parse
 from hyptest.numerics.distributions.chibar import ChiBarSquare, kodde_palm_bounds
 from hyptest.numerics.distributions.noncentral import power_constant
 from hyptest.numerics.weights import chibar_weights
@@ -57,6 +57,7 @@ __all__ = [
     "Outcomes",
     "Raw",
     "Report",
+    "Restrictions",
     "Result",
     "StrictOutcome",
     "Table",
@@ -77,6 +78,7 @@ __all__ = [
     "inverse_power",
     "iv",
     "kodde_palm_bounds",
+    "linear",
     "margins",
     "mle",
     "nls",

@@ -32,6 +32,7 @@ def returned_objects():
         "durbin_watson()": ht.durbin_watson(fit),
         "invariance()": ht.invariance(fit, ["b_income == 1", "2*b_income == 2"]),
         "parse()": ht.parse("a = 0"),
+        "parse().bind()": ht.parse("b_price = 0").bind(fit),
         "table": ht.coefficient_table({"OLS": fit}),
         "report()": ht.report(fit),
         "ChiBarSquare()": ht.ChiBarSquare([0.5, 0.5]),

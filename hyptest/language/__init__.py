@@ -15,7 +15,7 @@ from hyptest.language.binding import (
 )
 from hyptest.language.expression import Expression
 from hyptest.language.functions import boxcox
-from hyptest.language.hypothesis import Hypothesis, parse
+from hyptest.language.hypothesis import Hypothesis
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
 from hyptest.language.regression import Regression, parse_regression
 from hyptest.language.restrictions import (
@@ -46,7 +46,6 @@ __all__ = [
     "bind_quantities",
     "boxcox",
     "equate",
-    "parse",
     "parse_regression",
     "resolve_name",
 ]

@@ -11,7 +11,7 @@ from hyptest.language.algebra import UndefinedConstant, difference_node, holds, 
 from hyptest.language.comparisons import ComparisonExpander, ExpandedStatement, Matrix, has_shorthand
 from hyptest.language.expander import Expander, NameLookup
 from hyptest.language.expression import Expression
-from hyptest.language.hypothesis import Hypothesis, hypothesis_source
+from hyptest.language.hypothesis import HypothesisLike, parts_of
 from hyptest.language.namespace import Namespace
 from hyptest.language.parser import Parser, StatementParser
 from hyptest.language.references import mixed_references
@@ -21,8 +21,10 @@ from hyptest.language.restrictions import (
     BoundHypothesis,
     MatrixRestriction,
     Restriction,
+    joint_hypothesis,
+    restriction_between,
 )
-from hyptest.language.source import Source, Span, listing
+from hyptest.language.source import MAX_RESTRICTIONS, TOO_MANY, Source, Span, listing
 from hyptest.language.syntax import Coefficient, Comparison, Definition, Identifier, Node, Relation
 from hyptest.language.vectors import Entry, Value, Vector, entries_of, leaf
 
@@ -32,9 +34,19 @@ _EXTREME_ESTIMATE = (
 )
 
 
-def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> BoundHypothesis:
+def bind(hypothesis: HypothesisLike, namespace: Namespace) -> BoundHypothesis:
     """Return the restrictions that a hypothesis puts on the parameters in `namespace`."""
-    binder = _Binder(hypothesis_source(hypothesis), namespace)
+    parts = [
+        _bind_text(part, namespace) if isinstance(part, str) else part.bound_to(namespace)
+        for part in parts_of(hypothesis)
+    ]
+    if sum(len(part.restrictions) for part in parts) > MAX_RESTRICTIONS:
+        raise HypothesisError(TOO_MANY)
+    return joint_hypothesis(parts)
+
+
+def _bind_text(text: str, namespace: Namespace) -> BoundHypothesis:
+    binder = _Binder(Source(text), namespace)
     # All sizes are checked before any algebra is done, so that a refusal is prompt.
     statements = binder.statements()
     matrices = tuple(binder.matrix(one.short, one.matrix) for one in statements if one.matrix)
@@ -51,6 +63,7 @@ def bind(hypothesis: str | Sequence[str] | Hypothesis, namespace: Namespace) -> 
         matrices,
         *binder.notes(),
         binder.spans,
+        tuple(namespace.names),
     )
 
 
@@ -76,16 +89,20 @@ def bind_quantities(text: str, namespace: Namespace) -> dict[str | None, BoundEx
 
 def bind_assumptions(
     target: str,
-    assuming: str | Sequence[str] | Hypothesis,
+    assuming: HypothesisLike,
     namespace: Namespace,
     constants: Mapping[str, float],
 ) -> BoundAssumptions:
     """Return a target and assumptions, which may use unknowns and these named constants."""
-    binder = _Binder(hypothesis_source(assuming), namespace)
+    parts = parts_of(assuming)
+    others = [part.bound_to(namespace) for part in parts if not isinstance(part, str)]
+    binder = _Binder(Source("\n".join(part for part in parts if isinstance(part, str))), namespace)
     binder.allow_unknowns(constants)
     statements, source = binder.statements(), binder.source
-    if spans := [one.short.span for one in statements if one.matrix]:
-        raise source.error("bounds cannot use nsd or psd. Write linear restrictions on the entries.", *spans)
+    if any(one.matrix for one in statements) or any(other.matrix_restrictions for other in others):
+        raise HypothesisError(
+            "bounds cannot use nsd or psd. Write linear restrictions on the entries instead."
+        )
     binder.read(Source(target))
     entry = binder.single()  # The target comes first, as it may define more unknowns.
     (bound,) = binder.quantities(entry)
@@ -97,17 +114,31 @@ def bind_assumptions(
         raise ArgumentError(
             f"over= gives {listed(unused)}, which the assumptions do not use. Check the name."
         )
-    unknowns, short_form = tuple(binder.lookup.unknowns or ()), tuple(one.short for one in statements)
-    return BoundAssumptions(entry.tree, bound.text, conditions, unknowns, short_form, source, *binder.notes())
+    own = BoundHypothesis(conditions, {}, source, tuple(one.short for one in statements), (), *binder.notes())
+    whole = joint_hypothesis([own, *(replace(other, short_form=()) for other in others)])
+    short_form = whole.short_form + tuple(
+        Comparison(((one.left,), (one.right,)), (one.relation,))
+        for one in whole.restrictions[len(conditions) :]
+    )
+    unknowns = tuple(binder.lookup.unknowns or ())
+    return BoundAssumptions(
+        entry.tree,
+        bound.text,
+        whole.restrictions,
+        unknowns,
+        short_form,
+        whole.source,
+        whole.notes,
+        whole.warnings,
+    )
 
 
 def equate(bound: BoundExpression, value: float) -> Restriction:
     """Return the restriction that the expression equals `value`."""
     if not isfinite(value):
         raise HypothesisError(f"{bound.text} cannot be set to {value}. Give a finite number.")
-    left, right = bound.expression.tree, number_node(value)
-    deviation = Expression(difference_node(left, right), bound.expression.size)
-    return Restriction("==", left, right, f"{bound.text} == {syntax.show(right)}", deviation)
+    restriction = restriction_between(bound.expression.tree, "==", number_node(value), bound.expression.size)
+    return replace(restriction, text=f"{bound.text} == {syntax.show(restriction.right)}")
 
 
 def resolve_name(text: str, namespace: Namespace) -> int:

@@ -1,12 +1,13 @@
 """Expands the expressions of a hypothesis: names become parameters, and vectors and sums are written out."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import hyptest.language.syntax as syntax
 from hyptest._names import spelling_key
+from hyptest.errors import HypothesisError
 from hyptest.language.algebra import UndefinedConstant, number_node
 from hyptest.language.functions import PI
 from hyptest.language.levels import LevelFinder, LevelRange, ReferenceLevel, positions_in
@@ -209,6 +210,26 @@ class NameLookup:
     def _labelled(self, indices: Mapping[str, int]) -> tuple[Entry, ...]:
         return tuple(replace(self._entry(index), label=label) for label, index in indices.items())
 
+    def indices_of(self, labels: Iterable[object], argument: str) -> list[int]:
+        """Return the parameter that each label of `argument` names. A label is never parsed."""
+        found: dict[int, str] = {}
+        for label in map(str, labels):
+            try:
+                indices = self.resolver.resolve(label) or [self.levels.find(label)]
+            except BindingError as problem:
+                raise HypothesisError(f"{argument} has the label {label!r}. {problem}") from None
+            if len(indices) > 1 or not isinstance(index := indices[0], int):
+                raise HypothesisError(
+                    f"{argument} has the unknown label {label!r}. A label must name one parameter, and the "
+                    f"parameters are {listing(self.resolver.names)}. To go by position, pass an array."
+                )
+            if index in found:
+                raise HypothesisError(
+                    f"{argument} names one parameter twice, as {found[index]!r} and {label!r}. Keep one."
+                )
+            found[index] = label
+        return list(found)
+
     def level_of(self, entry: Entry) -> tuple[str, str] | None:
         """Return the variable and level that an entry belongs to, or None if it has none."""
         if entry.level is None and isinstance(entry.tree, Coefficient):
@@ -319,7 +340,7 @@ class Expander:
         return self._operation(node)
 
     def argument(self, call: Call) -> Meaning:
-        """Expand the argument of a vector's function or property. Several arguments are joined into a vector."""
+        """Expand the argument of a function of vectors. Several arguments are joined into one vector."""
         values, short = self._operands(call, as_vector=len(call.operands) == 1)
         if len(values) == 1 and isinstance(values[0], Entry):
             self._check_lone_coefficient(call, values[0])

@@ -60,6 +60,7 @@ class Parser:
     """A parser of expressions. Without `vectors` it accepts only arithmetic, as a regression needs."""
 
     def __init__(self, source: Source, vocabulary: Vocabulary, *, vectors: bool = True) -> None:
+        source.check_length()
         self._source = source
         self._tokens = tokenize(source, vocabulary, vectors=vectors)
         self._ahead: deque[Token] = deque()

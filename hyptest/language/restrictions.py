@@ -1,9 +1,10 @@
 """The records that binding a text to a fit returns, and restrictions derived from them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Literal
+from itertools import accumulate
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from hyptest.language.algebra import difference_node, number_node
 from hyptest.language.expression import Expression
 from hyptest.language.functions import Floats
 from hyptest.language.namespace import Namespace
-from hyptest.language.source import Source, Span
+from hyptest.language.source import Source, Span, listing
 from hyptest.language.syntax import Comparison, Node, Relation
+
+_LONGEST_NUMBER = 10
+"""A number with more characters than this was probably computed and not typed, and prints rounded."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,27 @@ class Restriction:
         """Return the two sides to print, with definitions, sums and means left as the user wrote them."""
         return self.short_sides or (self.left, self.right)
 
+    @property
+    def affine(self) -> tuple[Floats, float] | None:
+        return self.deviation.affine
+
+    @property
+    def indices(self) -> Iterable[int]:
+        return self.deviation.indices
+
+    def at(self, point: Floats) -> "Restriction":
+        """Return the scalar restriction that stands for this one at a point, which is itself."""
+        return self
+
+    def to_cvxpy(self, variable: Any) -> Any | None:
+        """Return the restriction as a constraint on a cvxpy vector, or None unless it is plainly convex."""
+        if self.affine:
+            gap = self.affine[0] @ variable + self.affine[1]
+        elif (gap := self.deviation.to_cvxpy(variable)) is None:
+            return None
+        constraint = gap == 0 if self.relation == "==" else gap <= 0 if self.relation == "<=" else gap >= 0
+        return constraint if constraint.is_dcp() else None
+
 
 @dataclass(frozen=True)
 class MatrixRestriction:
@@ -45,6 +70,30 @@ class MatrixRestriction:
     text: str = field(compare=False)
     span: Span = field(compare=False, repr=False)
     statement: Comparison = field(compare=False, repr=False)
+    affine = None
+
+    @property
+    def relation(self) -> Relation:
+        return "<=" if self.sign < 0 else ">="
+
+    @property
+    def indices(self) -> Iterable[int]:
+        return {index for row in self.entries for entry in row for index in entry.indices}
+
+    def at(self, point: Floats) -> "EigenvalueRestriction":
+        """Return the restriction on the eigenvalue that decides the matter at this point."""
+        values = np.array([[entry.value(point) for entry in row] for row in self.entries])
+        # An undefined entry leaves the quadratic form undefined too, whatever the vector is.
+        finite = np.where(np.isfinite(values), values, 0.0)
+        return eigenvalue_restriction(self, np.linalg.eigh(self.sign * finite)[1][:, 0])
+
+    def to_cvxpy(self, variable: Any) -> Any | None:
+        """Return the restriction as a constraint on a cvxpy vector, or None unless its entries are linear."""
+        import cvxpy as cp
+
+        if not all(entry.affine for row in self.entries for entry in row):
+            return None
+        return self.sign * cp.bmat([[entry.to_cvxpy(variable) for entry in row] for row in self.entries]) >> 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +108,7 @@ class BoundHypothesis:
     """A hypothesis as restrictions on the parameters of one fit."""
 
     restrictions: tuple[Restriction, ...]
-    aliases: Mapping[str, tuple[str, ...]]
+    aliases: Mapping[str, tuple[str, ...]] = field(hash=False)
     """Each alias or pattern that the text used, mapped to the names of its parameters."""
     source: Source
     short_form: tuple[Comparison, ...] = ()
@@ -71,6 +120,34 @@ class BoundHypothesis:
     """Those of the notes that suggest that the user meant something else."""
     spans: tuple[Span, ...] = ()
     """Where each definition and restriction stands in the text."""
+    parameters: tuple[str, ...] = ()
+    """The names of the fit's parameters."""
+
+    @property
+    def text(self) -> str:
+        return self.source.text
+
+    def bound_to(self, namespace: Namespace) -> "BoundHypothesis":
+        """Return this hypothesis for use on another fit, which must have the same parameters."""
+        if list(self.parameters) != namespace.names:
+            only = [name for name in self.parameters if name not in namespace.names]
+            only += [name for name in namespace.names if name not in self.parameters]
+            difference = f"only one of the two has {listing(only)}" if only else "their order differs"
+            raise HypothesisError(
+                f"These restrictions are bound to a fit with other parameters: {difference}. Pass the "
+                "hypothesis as a string, or bind it to this fit."
+            )
+        return self
+
+    def without_eigenvalues(self) -> "BoundHypothesis":
+        """Return the hypothesis without the rows that a test adds to summarise its matrices."""
+        own = tuple(one for one in self.restrictions if not isinstance(one, EigenvalueRestriction))
+        return replace(self, restrictions=own)
+
+    def in_order(self) -> list[Restriction | MatrixRestriction]:
+        """Return the restrictions on numbers and on matrices together, in the order in which they stand."""
+        rows: list[Restriction | MatrixRestriction] = [*self.restrictions, *self.matrix_restrictions]
+        return sorted(rows, key=lambda row: row.span or (0, 0))
 
     def error(self, message: str, restrictions: Iterable[Restriction] = ()) -> HypothesisError:
         """Return an error that shows the hypothesis with carets under these restrictions."""
@@ -111,6 +188,53 @@ class BoundAssumptions:
     warnings: tuple[str, ...]
 
 
+_Placed = TypeVar("_Placed", Restriction, MatrixRestriction, Comparison)
+
+
+def _moved(items: Iterable[_Placed], offset: int) -> list[_Placed]:
+    """Return the items with their places in the text moved on by `offset` characters."""
+    return [
+        replace(one, span=(one.span[0] + offset, one.span[1] + offset)) if one.span else one for one in items
+    ]
+
+
+def joint_hypothesis(parts: Sequence[BoundHypothesis]) -> BoundHypothesis:
+    """Return the hypothesis that all these hold. Its text has theirs, one under another."""
+    offsets = accumulate((len(part.text) + 1 for part in parts), initial=0)
+    placed = list(zip(parts, offsets, strict=False))
+    return BoundHypothesis(
+        tuple(one for part, offset in placed for one in _moved(part.restrictions, offset)),
+        {alias: names for part in parts for alias, names in part.aliases.items()},
+        Source("\n".join(part.text for part in parts)),
+        tuple(one for part, offset in placed for one in _moved(part.short_form, offset)),
+        tuple(one for part, offset in placed for one in _moved(part.matrix_restrictions, offset)),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        tuple((start + offset, end + offset) for part, offset in placed for start, end in part.spans),
+        parts[0].parameters,
+    )
+
+
+def hypothesis_of(rows: Iterable[Restriction | MatrixRestriction], names: Sequence[str]) -> BoundHypothesis:
+    """Return the hypothesis that is made of these restrictions, with a line of text for each."""
+    parts = []
+    for row in rows:
+        span = (0, len(row.text))
+        part = BoundHypothesis((), {}, Source(row.text), spans=(span,), parameters=tuple(names))
+        if isinstance(row, Restriction):
+            parts.append(replace(part, restrictions=(replace(row, span=span),)))
+        else:
+            short_form, matrix = (replace(row.statement, span=span),), replace(row, span=span)
+            parts.append(replace(part, short_form=short_form, matrix_restrictions=(matrix,)))
+    return joint_hypothesis(parts)
+
+
+def restriction_between(left: Node, relation: Relation, right: Node, size: int) -> Restriction:
+    """Return the restriction `left relation right` on `size` parameters."""
+    text = f"{syntax.show(left)} {relation} {syntax.show(right)}"
+    return Restriction(relation, left, right, text, Expression(difference_node(left, right), size))
+
+
 def linear_restriction(
     row: Floats, bound: float, is_equality: bool, namespace: Namespace, source: Restriction
 ) -> Restriction:
@@ -118,36 +242,35 @@ def linear_restriction(
 
     It takes the place of the restriction `source`, at whose text any error will point.
     """
-    indices = np.flatnonzero(row).tolist()
-    lead = float(row[indices[0]])
-    scales = row[indices] / lead
-    terms = [
-        _times(abs(scale), syntax.Coefficient(index, namespace.parameters[index].name))
-        for index, scale in zip(indices, scales.tolist(), strict=True)
-    ]
-    signs = tuple("+" if scale > 0 else "-" for scale in scales)
-    left = terms[0] if len(terms) == 1 else syntax.Sum(tuple(terms), signs)
-    right = _rounded_number(bound / lead)
+    lead = float(row[np.flatnonzero(row)[0]])
+    columns = [syntax.Coefficient(index, name) for index, name in enumerate(namespace.names)]
     relation: Relation = "==" if is_equality else ">=" if lead > 0 else "<="
+    left = weighted_sum((row / lead).tolist(), columns, rounded_number)
     return replace(
-        source,
-        relation=relation,
-        left=left,
-        right=right,
-        text=f"{syntax.show(left)} {relation} {syntax.show(right)}",
-        deviation=Expression(difference_node(left, right), len(row)),
-        short_sides=None,
+        restriction_between(left, relation, rounded_number(bound / lead), len(row)), span=source.span
     )
 
 
-def _times(scale: float, coefficient: Node) -> Node:
-    """Return the tree for `scale * coefficient`, leaving out a scale of one."""
-    return coefficient if scale == 1 else syntax.Product((_rounded_number(scale), coefficient), ("*", "*"))
+def weighted_sum(weights: Sequence[float], terms: Sequence[Node], number: Callable[[float], Node]) -> Node:
+    """Return the tree for a weighted sum, leaving out weights of zero and one. `number` writes a weight."""
+    operands, signs = [], []
+    for weight, term in zip(weights, terms, strict=True):
+        scale = abs(weight) if operands else weight  # Only the first term carries its own sign.
+        if abs(scale) == 1:
+            operands.append(term if scale > 0 else syntax.Negation(term))
+        elif scale:
+            operands.append(syntax.Product((number(scale), term), ("*", "*")))
+        if weight:
+            signs.append("+" if scale == weight else "-")
+    return operands[0] if len(operands) == 1 else syntax.Sum(tuple(operands), tuple(signs))
 
 
-def _rounded_number(value: float) -> Node:
-    """Return the tree for a number that is exact in value but prints with six significant digits."""
-    unsigned = syntax.Numeral(Decimal(repr(abs(float(value)))), f"{abs(value):.6g}")
+def rounded_number(value: float) -> Node:
+    """Return the tree for a number that is exact in value, but prints with six digits if it has many."""
+    digits = repr(abs(float(value))).removesuffix(".0")
+    unsigned = syntax.Numeral(
+        Decimal(digits), digits if len(digits) <= _LONGEST_NUMBER else f"{abs(value):.6g}"
+    )
     return syntax.Negation(unsigned) if value < 0 else unsigned
 
 
@@ -165,7 +288,7 @@ def eigenvalue_restriction(matrix: MatrixRestriction, vector: Floats) -> Eigenva
     form = syntax.Sum(tuple(terms), ("+",) * len(terms))
     deviation = Expression(form, matrix.entries[0][0].size)
     return EigenvalueRestriction(
-        "<=" if matrix.sign < 0 else ">=",
+        matrix.relation,
         form,
         number_node(0),
         matrix.text,

@@ -42,13 +42,16 @@ class BindingError(Exception):
 
 @dataclass(frozen=True)
 class Source:
-    """The user's text, checked for its type and length."""
+    """The user's text, checked for its type."""
 
     text: str
 
     def __post_init__(self) -> None:
         if not isinstance(self.text, str):
             raise HypothesisError(f'Expected a string such as "a + b", not {type(self.text).__name__}.')
+
+    def check_length(self) -> None:
+        """Raise an error if the text is too long to parse."""
         if len(self.text) > MAX_LENGTH:
             raise HypothesisError(
                 f"The text has {len(self.text):,} characters, and the limit is {MAX_LENGTH:,}. "

@@ -7,8 +7,9 @@ import sys
 import numpy as np
 import pytest
 
+from hyptest import parse
 from hyptest.errors import HypothesisError
-from hyptest.language import Namespace, Parameter, bind, bind_expression, equate, parse, resolve_name
+from hyptest.language import Namespace, Parameter, bind, bind_expression, equate, resolve_name
 
 
 def named(*names):

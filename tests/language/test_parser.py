@@ -7,9 +7,10 @@ from functools import partial
 
 import pytest
 
+from hyptest import parse
 from hyptest.adapters.names import namespace_from_names
 from hyptest.errors import HypothesisError
-from hyptest.language import Namespace, Parameter, bind, parse, syntax
+from hyptest.language import Namespace, Parameter, bind, syntax
 
 NAMES = [
     "C(year)[T.1987]:educ",

@@ -27,8 +27,9 @@ from hyptest.inference.invariance.table import Column, ColumnMaker, fits_alike
 from hyptest.inference.null.construction import null_of
 from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.inference.statistics.c_alpha import is_same_model, keeps_apart
-from hyptest.language import BoundExpression, bind, bind_expression, equate, syntax
+from hyptest.language import BoundExpression, Hypothesis, bind, bind_expression, equate, syntax
 from hyptest.language.namespace import Namespace, Parameter
+from hyptest.language.restrictions import hypothesis_of, restriction_between
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Information, Model
 from hyptest.notes import Notes, caveat
@@ -154,14 +155,18 @@ class _NewParameters:
             raise _not_one_to_one("at the estimates")
         return cls(estimation, functions, Namespace(tuple(parameters)))
 
-    def in_old_terms(self, hypothesis: HypothesisLike) -> list[str]:
+    def in_old_terms(self, hypothesis: HypothesisLike) -> Hypothesis:
         """Rewrite a hypothesis on the new parameters as restrictions on the old ones."""
-
-        def text(tree: syntax.Node) -> str:
-            return syntax.show(self._substituted(tree), quote_names=True)
-
-        restrictions = bind(hypothesis, self.namespace).restrictions
-        return [f"{text(one.left)} {one.relation} {text(one.right)}" for one in restrictions]
+        bound, names = bind(hypothesis, self.namespace), self.old.names
+        if bound.matrix_restrictions:
+            raise bound.source.error("invariance() does not take nsd() or psd(). Test those with test().")
+        restrictions = [
+            restriction_between(
+                self._substituted(one.left), one.relation, self._substituted(one.right), len(names)
+            )
+            for one in bound.restrictions
+        ]
+        return Hypothesis(hypothesis_of(restrictions, names))
 
     def _substituted(self, node: syntax.Node) -> syntax.Node:
         """Return the expression with each new parameter replaced by its definition."""

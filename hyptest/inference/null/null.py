@@ -1,6 +1,6 @@
 """A hypothesis on one fit: its restrictions, which of them matter, and the estimates under them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.constraints import constraints_of
-from hyptest.language import BoundHypothesis, Hypothesis, MatrixRestriction
+from hyptest.language import BoundHypothesis, MatrixRestriction
+from hyptest.language.hypothesis import HypothesisLike as HypothesisLike
 from hyptest.language.restrictions import eigenvalue_restriction
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Notes
@@ -21,8 +22,6 @@ from hyptest.numerics.optimiser.feasibility import binding_rows
 from hyptest.numerics.optimiser.singularity import binding_equalities
 from hyptest.numerics.projection import DeficientCovariance, Polyhedron, project, shortest_step, standardise
 from hyptest.numerics.semidefinite import MatrixFunction
-
-HypothesisLike = str | Sequence[str] | Hypothesis
 
 
 class UndefinedStatistic(CovarianceError):

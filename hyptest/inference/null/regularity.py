@@ -38,8 +38,8 @@ class Relabelling(Note):
 
 
 _LOST_RANK = caveat(
-    "The Jacobian of the restrictions loses rank on the null, at or near the estimates. The chi-square law "
-    "fails there, so the p-values may be wrong.",
+    "The Jacobian of the restrictions loses rank at or near the estimates, as the slope of b^2 vanishes at "
+    "b = 0. The statistics are not chi-square there, so the p-values may be wrong.",
     "If you can, write the hypothesis without the multiple root (b == 0 for b^2 == 0, a == b == 0 for "
     "a^2 + b^2 == 0), or test each factor of a product.",
 )
@@ -49,13 +49,13 @@ _ON_EDGE = caveat(
     "If you know the sign of a denominator, multiply through by it.",
 )
 _ON_KINK = caveat(
-    "The restricted estimate lies on a kink of the restrictions, where the chi-square law fails, so the "
-    "p-values may be too small.",
-    "Write abs() as linear inequalities to get the right law.",
+    "The restricted estimate lies on a kink of the restrictions, where the statistics are not chi-square, "
+    "so the p-values may be too small.",
+    "Write abs() as linear inequalities to get valid p-values.",
 )
 _UNIDENTIFIED = caveat(
     "Under the null some parameter is not identified: the information matrix is singular at the restricted "
-    "estimate. The chi-square law fails there, so the p-values may be too small."
+    "estimate. The statistics are not chi-square there, so the p-values may be too small."
 )
 
 
