@@ -8,12 +8,14 @@ from hyptest.api.fit import Estimate, Fit
 from hyptest.api.invariance import Invariance, invariance
 from hyptest.api.models import boxcox, estimates, glm, gls, iv, mle, nls, ols, system
 from hyptest.api.outcomes import Outcome, Outcomes, StrictOutcome
+from hyptest.api.panels import stack_tables
 from hyptest.api.power import Adequacy, InversePower
 from hyptest.api.printable import Table
 from hyptest.api.report import Report, report
 from hyptest.api.restrictions import Hypothesis, Restrictions, linear, parse
 from hyptest.api.result import Result
 from hyptest.api.specification import HausmanResult, durbin_watson, hausman, overid
+from hyptest.api.summary import summary_table
 from hyptest.api.tables import coefficient_table, compare, test_table, weights_table
 from hyptest.api.testing import c_alpha, inverse_power, test
 from hyptest.errors import (
@@ -91,6 +93,8 @@ __all__ = [
     "report",
     "restrict",
     "stack",
+    "stack_tables",
+    "summary_table",
     "system",
     "test",
     "test_table",

@@ -44,7 +44,7 @@ class TableLayout:
     def grid(self, outer: Style) -> Grid:
         """Lay the table out in its own style, taking from `outer` whatever that style leaves open.
 
-        The automatic notes become one paragraph. The user's follow it, and the legend of the stars stays last.
+        The automatic notes form a paragraph. The user's follow it, and the stars' legend stays last.
         """
         style = replace(self.style.within(outer), hides_code=True)
         grid = self.build(style)

@@ -174,14 +174,17 @@ def column_notes(
     """
     places = places if hasattr(places, "places") else PrintedColumns.of(places)
     versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
-    notes = dict.fromkeys(
-        (note.in_general if versions[note.in_general] > 1 else _labelled(note, style or Style()), head)
-        for note, head in every
-        if note.audience is Audience.READER
-    )
+    notes: dict[tuple[Text, Text], None] = {}
+    for note, head in every:
+        if note.audience is Audience.READER:
+            is_general = versions[note.in_general] > 1
+            # A general fact is true of the table as a whole, but a caveat must name its columns.
+            heads = places.columns if is_general and note.kind is NoteKind.FACT else [head]
+            text = note.in_general if is_general else _labelled(note, style or Style())
+            notes |= dict.fromkeys((text, one) for one in heads)
     shared: dict[tuple[Text, ...], list[Text]] = {}
-    for note, heads in grouped(notes).items():
-        shared.setdefault(tuple(heads), []).append(note)
+    for text, own in grouped(notes).items():
+        shared.setdefault(tuple(own), []).append(text)
     everywhere = shared.pop(tuple(places.columns), [])
     return [
         *everywhere,
@@ -290,19 +293,30 @@ def _method_notes(result: HypothesisResults, shown: Mapping[str, TestResult], st
     """Yield the sentences on any maintained hypothesis, and on p-values that are not the usual ones."""
     if result.given:
         yield maintained_note(result, style)
-    verdict = result.verdict
-    key = verdict.key if shown.keys() & {VERDICT, SUPPORT} else ""
-    if small := shown.get(SMALL_SAMPLE) or (next(iter(shown.values())) if key == SMALL_SAMPLE else None):
-        draws = f" ({small.draws:,} draws)" if small.draws else ""
-        yield f"Small-sample p-values are from {small_sample_method(small)}{draws}."
-    elif key == ANDERSON_RUBIN:
-        yield "The p-values are Anderson and Rubin's, which allow for weak instruments."
-    elif key and verdict.test and not verdict.is_conventional:
-        yield f"The p-values are from the {verdict.test.method.name} test."
+    if shown.keys() & {VERDICT, SUPPORT}:
+        yield from verdict_notes(result)
+    elif SMALL_SAMPLE in shown:
+        yield _small_sample_note(shown[SMALL_SAMPLE])
     if result.scheme and (draws_made := max((test.draws for test in shown.values()), default=0)):
         analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
         but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
         yield f"The tests' p-values are from {bootstrap_phrase(draws_made, result.scheme)}{but}."
+
+
+def verdict_notes(result: HypothesisResults) -> list[str]:
+    """Return a sentence that names the verdict's test, unless that is the usual one."""
+    verdict = result.verdict
+    if verdict.is_conventional or verdict.test is None:
+        return []
+    if verdict.key == SMALL_SAMPLE:
+        return [_small_sample_note(verdict.test)]
+    why = ", which allows for weak instruments" if verdict.key == ANDERSON_RUBIN else ""
+    return [f"The p-values are from the {verdict.test.method.name} test{why}."]
+
+
+def _small_sample_note(test: TestResult) -> str:
+    draws = f" ({test.draws:,} draws)" if test.draws else ""
+    return f"Small-sample p-values are from {small_sample_method(test)}{draws}."
 
 
 def _doubt_notes(
@@ -319,7 +333,7 @@ def _doubt_notes(
         entries.append(
             ShownNumber(("the test of " if shown else "", name), columns[head], _doubt(result, tests))
         )
-        caveats += [(note, one, head) for note in pvalue_caveats(result, tests)]
+        caveats += [(note, one, head) for note in pvalue_caveats(result, tests, entries)]
     return [
         *named_caveats(estimates),
         *brief_doubts(entries, lead),
@@ -354,10 +368,15 @@ def _doubt(result: HypothesisResults, shown: Mapping[str, TestResult]) -> Note |
     return result.doubt if is_affected else None
 
 
-def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | None = None) -> list[str]:
+def pvalue_caveats(
+    result: HypothesisResults,
+    shown: Mapping[str, TestResult] | None = None,
+    beside: Sequence[ShownNumber] = (),
+) -> list[str]:
     """Return the caveats, besides any doubt, on the tests `shown`, or else on the verdict.
 
-    Where the user chose to show other tests than a verdict that differs from them, one caveat gives it.
+    Where the user chose to show other tests than a verdict that differs from them, one caveat gives it. The
+    reason why no test is valid is left out if a doubt about the numbers `beside` it has the same cause.
     """
     verdict, of_fit = result.verdict, result.null.estimation.description.notes
     if shown is None:
@@ -369,7 +388,8 @@ def pvalue_caveats(result: HypothesisResults, shown: Mapping[str, TestResult] | 
         notes += result.anderson_rubin.notes
     texts = for_reader(note for note in caveats_in(notes) if note not in of_fit)
     if verdict.test is None:
-        texts.append(verdict.reason)
+        cause, said = result.cause_of_doubt, {one.doubt.in_general for one in beside if one.doubt}
+        texts += [] if cause and not cause.has_remedy and cause.in_general in said else [verdict.reason]
     elif not is_verdict and not verdict.is_conventional and verdict.key not in shown:
         name = "small-sample" if verdict.key == SMALL_SAMPLE else verdict.test.method.name
         texts.append(
