@@ -1,6 +1,7 @@
 """What a printed result says."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,7 +86,7 @@ def test_rejected_inequalities_claim_nothing_more(fit):
 @pytest.mark.parametrize("hypothesis", ["b_newcar = 0", "b_newcar = 0, b_income >= 0"])
 def test_an_equality_that_is_not_rejected_is_not_shown_true(fit, hypothesis):
     text = prose(ht.test(fit, hypothesis))
-    assert "That does not show that H0 is true." in text
+    assert "That does not show that H0 is true" in text
     assert "supported" not in text
 
 
@@ -164,6 +165,11 @@ def test_a_result_fits_on_a_screen(fit, hypothesis):
         < text.index("<- report")
         < text.index("Inverse power")
     )
+
+
+@pytest.mark.parametrize("hypothesis", ["b_price <= 0, b_income >= 0", "b_usedcar == 0", "beta2^3 - 1 == 0"])
+def test_the_tutorial_shows_what_is_printed(fit, hypothesis):
+    assert str(ht.test(fit, hypothesis)) in (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
 
 
 def test_thirty_restrictions_stay_short():
