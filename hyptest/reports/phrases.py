@@ -79,8 +79,11 @@ def model_fact(estimation: Estimation, style: Style) -> Text:
     """Return one line with a fit's title, its number of observations and its kind of standard errors."""
     size: Text = "" if estimation.nobs is None else (", ", Number(estimation.nobs, "count"), " observations")
     kind = estimation.covariance_estimator.name
-    errors = f"standard errors {kind.phrase}" if kind.follows_noun else f"{kind.phrase} standard errors"
-    return (model_title(estimation, style), size, f", {errors}")
+    follows_noun = kind.follows_noun or "," in kind.phrase
+    errors = f"standard errors {kind.phrase}" if follows_noun else f"{kind.phrase} standard errors"
+    effects = [style.label(name) for name in estimation.description.fixed_effects]
+    absorbed = (" with ", and_list(effects), " fixed effects") if effects else ""
+    return (model_title(estimation, style), absorbed, size, f", {errors}")
 
 
 def measure_number(measure: Measure, value: float) -> Number:

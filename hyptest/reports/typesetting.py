@@ -214,6 +214,12 @@ def _symbol(name: str) -> Maths | None:
     return Scripts(letter, sub=Digits(match[2])) if match[2] else letter
 
 
+def _are_letters(namespace: Namespace) -> bool:
+    """Return whether the parameters are named like a, b and c, or b1 and b2, and so are not columns."""
+    names = [parameter.name for parameter in namespace.parameters]
+    return all(map(_symbol, names)) and any(name.startswith("b") for name in names)
+
+
 def _parameter_label(parameter: Parameter, style: Style) -> Text:
     """Return the user's label for a parameter, or else its name with any factor coding left out.
 
@@ -271,10 +277,7 @@ class _Typesetter:
         if isinstance(node, syntax.Coefficient):
             parameter = self.namespace.parameters[node.index]
             label = plain_text(_parameter_label(parameter, self.style))
-            # Estimates that are all named like a, b and c are parameters already, and not columns of data.
-            is_bare = self._is_symbol(parameter) or all(
-                _symbol(one.name) for one in self.namespace.parameters
-            )
+            is_bare = self._is_symbol(parameter) or _are_letters(self.namespace)
             return replace(node, name=label if is_bare else f"b[{label}]")
         if isinstance(node, syntax.DefinedName):
             return replace(node, text=plain_text(self.style.label(node.text)), quoted=False)

@@ -79,7 +79,7 @@ def test_a_users_text_stays_text_in_a_notebook():
 
 def test_all_strict_says_what_its_rejection_means(fit):
     shown, not_shown = ht.test(fit, SIGNS).all_strict, ht.test(fit, "b_price >= 0").all_strict
-    assert repr(shown).startswith("At the 5% level, the data show that every inequality holds strictly.\n")
+    assert repr(shown).startswith("At the 5% level, the data show that both inequalities hold.\n")
     assert repr(not_shown).startswith("At the 5% level, the data do not show that the inequality holds")
     assert repr(pickle.loads(pickle.dumps(shown))) == repr(shown)
     assert not any(name.startswith("_") for name in dataclasses.asdict(shown))

@@ -115,7 +115,7 @@ def test_every_parameter_restricted(options):
     data = pd.DataFrame({"y": [1.0, 2.0, 4.0, 9.0]})
     result = ht.test(ht.ols("y ~ 1", data, **options), "Intercept <= 0")
     assert (result.restricted.tolist(), result.restricted_std_errors.tolist()) == ([0], [0])
-    assert "(fixed)" in str(result)
+    assert "(fixed)" in str(result.details())
 
 
 def test_a_result_can_be_pickled(gasoline):

@@ -86,7 +86,7 @@ def test_500_fixed_effects_are_an_analysis_of_variance():
     fit = ht.ols("y ~ C(unit)", {"y": y.ravel(), "unit": np.repeat(np.arange(501), 2)})
     result = ht.test(fit, "C(unit) == 0")
     assert (result.statistic, result.pvalue) == pytest.approx(tuple(stats.f_oneway(*y)))
-    assert "the 20 of 500" in " ".join(str(result).split())
+    assert "Of the 500 restrictions, these 5" in " ".join(str(result).split())
 
 
 def test_a_collinear_coefficient_is_named(data):

@@ -34,7 +34,7 @@ def test_it_is_the_test_that_test_gives(fit, hypothesis, options):
 
 def test_it_prints_and_goes_into_a_report(fit):
     result = ht.c_alpha(fit, "beta2 == 1")
-    assert "holds lam" in str(result)
+    assert "holds lam" in str(result.details())
     assert "Invariance, nonlinear models" in ht.report(fit, result).to_html()
 
 

@@ -87,13 +87,13 @@ def test_the_draws_follow_the_seed():
 
 
 @pytest.mark.parametrize(
-    ("values", "sentence"),
+    ("values", "rejected"),
     [
-        ((5, 0, -4), "b0 == 0 and b2 == 0 are rejected"),
-        ((1.8, 1.8, 1.8), "no single restriction is rejected"),
-        ((5, 5, 5), "every restriction is rejected"),
+        ((5, 0, -4), ["b0", "b2"]),
+        ((1.8, 1.8, 1.8), []),
+        ((5, 5, 5), ["b0", "b1", "b2"]),
     ],
 )
-def test_a_printed_rejection_says_which_failed(values, sentence):
-    printed = str(ht.test(independent(*values), "b0 == 0, b1 == 0, b2 == 0"))
-    assert sentence in " ".join(printed.replace("|", " ").split())
+def test_the_details_say_which_failed(values, rejected):
+    printed = str(ht.test(independent(*values), "b0 == 0, b1 == 0, b2 == 0").details())
+    assert [line[:2] for line in printed.splitlines() if line.endswith(" yes")] == rejected

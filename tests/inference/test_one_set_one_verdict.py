@@ -184,6 +184,6 @@ def test_an_equality_of_logarithms_has_no_inequality():
 
 def test_one_sided_says_that_it_is_about_the_linear_form():
     one_sided = ht.test(fit_near_a_pole(), "abs(c) <= b").one_sided
-    assert "at least one inequality of the linear form is strict" in " ".join(
+    assert "every inequality in the linear form of abs(c) <= b is an equality" in " ".join(
         str(one_sided).replace("|", "").split()
     )

@@ -98,7 +98,13 @@ def test_what_is_given_is_stated(fit):
 
 @pytest.mark.parametrize(
     "hypothesis",
-    ["beta1^3 - 1 == 0", "0 <= value <= 1", "firm = 0", "increasing(year[1936:1939])", "year[1940] >= 0"],
+    [
+        "beta1^3 - 1 == 0",
+        "0 <= value <= 1",
+        "firm[IBM] = 0",
+        "increasing(year[1936:1939])",
+        "year[1940] >= 0",
+    ],
 )
 def test_the_printed_hypothesis_parses_back(hypothesis):
     fit = ht.ols("invest ~ value + C(firm) + C(year, Treatment(1936))", load("grunfeld"))
@@ -142,7 +148,7 @@ def test_invariance_is_shown_where_it_matters(fit):
 
 def test_differing_verdicts_on_a_linear_null_are_not_put_down_to_invariance(fit):
     (note,) = ht.test(fit, "b_price = b_newcar = 0", alpha=0.06).notes
-    assert note.startswith("The verdicts differ: rejected by Likelihood ratio, but not by F")
+    assert note.startswith("The tests disagree: rejected by Likelihood ratio, but not by F")
     assert "invariant" not in note
 
 
@@ -198,7 +204,7 @@ def test_advice_never_goes_against_the_verdict():
     nearest = max(result[key].pvalue for key in result if result[key].invariant)
     assert result.headline == "f" and nearest < result.pvalue
     notes = " ".join(ht.test(fit, hypothesis, alpha=(nearest + result.pvalue) / 2).notes)
-    assert "The verdicts differ" in notes
+    assert "The tests disagree" in notes
     assert "Trust" not in notes
 
 
