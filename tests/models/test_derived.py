@@ -31,7 +31,7 @@ def test_a_restricted_fit_says_what_it_imposes():
     restricted = ht.restrict(ht.restrict(ht.ols(FORMULA, DATA), "value = 0.1"), "Intercept = 0")
     for shown in (restricted, ht.coefficient_table([restricted]), ht.derive(restricted, {"v": "2 * value"})):
         text = " ".join(str(shown).split())
-        text = text.replace("==", "=")
+        text = text.replace("==", "=").replace("b[", "").replace("]", "")
         assert "(fixed)" in text and "value = 0.1" in text and "Intercept = 0" in text
         assert "R-squared" not in text
     assert restricted.__maketables_stat__("r2") is None

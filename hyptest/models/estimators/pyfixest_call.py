@@ -19,9 +19,7 @@ def absorbed_effects_error(call: EstimatorCall, terms: str, effects: str, family
         for product in expand_terms(effects, tokenize(effects), str).products
     ]
     dummies = " + ".join(":".join(f"C({name})" for name in cell) for cell in cells)
-    lead = (
-        f'glm does not absorb fixed effects. With few levels, write them as dummies: "{terms} + {dummies}".'
-    )
+    lead = f'Only ols() and iv() absorb fixed effects. With few levels, write dummies: "{terms} + {dummies}".'
     roles = {role: call.arguments[role] for role in ("weights", "offset") if call.arguments[role] is not None}
     if roles and family != "poisson":
         return FormulaError(f"{lead} pyfixest absorbs them, but its {family} takes no {' or '.join(roles)}.")
@@ -29,9 +27,14 @@ def absorbed_effects_error(call: EstimatorCall, terms: str, effects: str, family
 
     def column(role: str, value: object) -> str:
         """Return a role as the quoted name of a column, which is the only form that pyfixest takes."""
-        if isinstance(value, str) and re.fullmatch(r"[\w.:]+", value):
-            return _quoted(value.replace(":", "^"))
-        values = f"data.eval({_quoted(value.replace('^', '**'))})" if isinstance(value, str) else role
+        if not isinstance(value, str):
+            values = "range(len(data))" if value is None else role
+        elif ":" in value:
+            values = f"data.groupby({json.dumps(value.split(':'), ensure_ascii=False)}).ngroup()"
+        elif re.search(r"[-+*/^(]", value):
+            values = f"data.eval({_quoted(value.replace('^', '**'))})"
+        else:
+            return _quoted(value)
         new_columns.append(f"{role}={values}")
         return _quoted(role)
 

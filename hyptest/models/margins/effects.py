@@ -18,7 +18,6 @@ from hyptest.models.margins.averages import Averages
 from hyptest.models.margins.groups import Groups
 from hyptest.models.margins.variables import HeldValues, is_discrete, levels_of, named_variables, obstacle
 from hyptest.models.prediction.predictor import MeanEquation, Variable, require_predictor
-from hyptest.models.stacking.stack import observations_of
 from hyptest.notes import Note, author_note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.collinearity import changes_along
@@ -86,7 +85,7 @@ class _Averaging:
         self.used = [equation.regressors.variables() for equation in self.equations]
         self.known, regressors = _merged(self.used), self.equations[0].regressors
         self.held = HeldValues.of(at, self.known, regressors.rows)
-        self.groups = Groups.of(by, self.known, regressors, None if by is None else observations_of(source))
+        self.groups = Groups.of(by, self.known, regressors, source)
         self.not_estimable: dict[str, str] = {}
         """For each variable, or "" for the prediction, a dropped column on which its estimates depend."""
         self.caveats: list[Note] = []
@@ -274,7 +273,7 @@ def _parameter(variable: str, level: _Level | None, parts: list[_Level]) -> Para
     labelled = (f"{levels.factor}[{label}]" for (label, _), levels in zip(parts, factors, strict=True))
     return Parameter(
         ":".join([*bare, *labelled]),
-        variables=frozenset({variable} if variable else ()),
+        variables=frozenset({variable} if variable else {levels.axis for levels in factors}),
         term=":".join([*bare, *(levels.factor for levels in factors)]) if parts else None,
         levels=tuple(factors),
     )

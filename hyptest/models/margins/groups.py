@@ -1,7 +1,7 @@
 """The groups of observations within which `by=` averages."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ from hyptest.data.functions import Categories
 from hyptest.data.values import aligned
 from hyptest.errors import ArgumentError, DataError
 from hyptest.language.namespace import FactorLevels
-from hyptest.models.observations import Observations
+from hyptest.models.estimation import Estimation
 from hyptest.models.prediction.predictor import Regressors, Variable
-from hyptest.notes import Note, Notes, author_note
+from hyptest.models.stacking.stack import observations_of
+from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Integers
 
 # Each group has an estimate, and their covariance matrix grows with the square of their number.
@@ -35,13 +36,13 @@ class Groups:
 
     @classmethod
     def of(
-        cls, by: object, known: Mapping[str, Variable], regressors: Regressors, kept: Observations | None
+        cls, by: object, known: Mapping[str, Variable], regressors: Regressors, fit: Estimation
     ) -> "Groups":
         """Check the user's `by=`, which may name a variable of the model or any column that the fit kept."""
         if by is None:
             return cls((), {(): slice(None)})
         given = list(by) if isinstance(by, list | tuple) and by else [by]
-        columns = dict(_column(each, known, regressors, kept) for each in given)
+        columns = dict(_column(each, known, regressors, fit) for each in given)
         codes, levels = zip(*(_coded(name, values) for name, values in columns.items()), strict=True)
         is_used = np.min(codes, axis=0) >= 0
         named, missing = listed(list(columns)), int((~is_used).sum())
@@ -60,6 +61,14 @@ class Groups:
             labels = tuple(each.labels[code] for each, code in zip(levels, cell, strict=True))
             members[labels] = np.flatnonzero(is_used)[places.ravel() == number]
         notes = [Note(f"The averages are within groups by {named}.", names=tuple(columns))]
+        if outside := tuple(name for name in columns if name not in known):
+            text = (
+                f"The model has no term in {listed(outside)}, so those groups differ only in regressors, "
+                "which are taken as fixed. A test across them is about this sample, not the population."
+            )
+            notes.append(
+                replace(caveat(text, "To compare populations, add it to the formula."), names=outside)
+            )
         if missing:
             text = f"The averages leave out {counted(missing, 'observation')} with no group."
             notes.append(
@@ -71,12 +80,15 @@ class Groups:
 
 
 def _column(
-    given: object, known: Mapping[str, Variable], regressors: Regressors, kept: Observations | None
+    given: object, known: Mapping[str, Variable], regressors: Regressors, fit: Estimation
 ) -> tuple[str, pd.Series]:
     """Return the name of one column of `by=`, and its values in the fit's sample."""
-    if isinstance(given, pd.Series) and kept:
+    kept = observations_of(fit)
+    if isinstance(given, pd.Series) and fit.predictor:
         name = given.name if isinstance(given.name, str) else "group"
-        return name, aligned(given, kept.index, "by=").iloc[kept.rows]
+        if kept:
+            return name, aligned(given, kept.index, "by=").iloc[kept.rows]
+        return name, aligned(given, fit.predictor.predict(fit.theta).index, "by=")
     if not isinstance(given, str):
         raise ArgumentError(
             f'by takes the name of a column, such as "region", or a list of them, and not {given!r:.60}.'
@@ -86,14 +98,13 @@ def _column(
         return name, known[name].values.iloc[regressors.rows]
     if kept and kept.has_whole(name):
         return name, kept.column(name)
-    if kept is None:
-        remedy = "This kind of fit keeps only the columns that its regressors use."
-    elif name in kept.columns:
+    names = [*known, *(kept.columns if kept else ())]
+    if name in names:
         remedy = "Its values are continuous. Cut them into groups with pd.cut, and give that Series."
-    elif close := close_names(name, [*known, *kept.columns], most=1):
+    elif close := close_names(name, names, most=1):
         remedy = f"Did you mean {close[0]}?"
     else:
-        remedy = f"If the fit was pickled or the column is newer, give the column itself: by=data[{name!r}]."
+        remedy = f"If it is in your data, give the column itself: by=data[{name!r}]."
     raise ArgumentError(f"by names {name!r}, which is not a column that the fit has kept. {remedy}")
 
 

@@ -204,6 +204,6 @@ def require_predictor(predictor: Predictor | None, method: str, wanted: str) -> 
     if predictor is None:
         raise ArgumentError(
             f"hyptest has no formula for the mean of this fit ({method}), so it has no {wanted}. "
-            "Use a fit of ols, iv, gls, glm, nls, boxcox or system."
+            "Use a fit of ols, iv, gls, glm, nls, boxcox or system, or a statsmodels formula fit."
         )
     return predictor

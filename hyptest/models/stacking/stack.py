@@ -48,8 +48,9 @@ def stacked_estimation(
     estimator, sample = joint_sandwich(fits, matched, cov, cluster, lags)
     dependence = estimator.dependence.simplified()
     doubts += dependence_doubts(matched, dependence)
-    for name, fit in fits.items():
-        doubts += tuple(_in_fits([name], note) for note in _weakness(fit, matched.places[name], estimator))
+    weakness = {name: _weakness(fit, matched.places[name], estimator) for name, fit in fits.items()}
+    doubts += tuple(_in_fits([name], note) for name, found in weakness.items() for note in found)
+    is_weak = any(weakness[name] or fit.description.has_weak_instruments for name, fit in fits.items())
     for doubt in doubts:
         warn(doubt.for_author)
 
@@ -64,12 +65,20 @@ def stacked_estimation(
     else:
         covariance = Covariance(influence.loadings, estimator.meat(influence.scores, sample.nobs))
     notes = (matched.note(), *doubts, *estimator.notes(sample))
+    description = replace(
+        _description(fits, notes),
+        panel=sample.panel,
+        has_weak_instruments=is_weak,
+        instrumentation=tuple(
+            each for name in fits for each in _equations_of(name, fits, matched, estimator)
+        ),
+    )
     return Estimation(
         joint_namespace({name: fit.namespace for name, fit in fits.items()}, "fits"),
         np.concatenate([fit.theta for fit in fits.values()]),
         covariance,
         estimator,
-        replace(_description(fits, notes), panel=sample.panel),
+        description,
         nobs=sample.nobs,
         df=estimator.degrees_of_freedom(sample.nobs - 1) if estimator.needs_t else None,
         maintained=_linear_equalities(fits),
@@ -105,18 +114,34 @@ def _weakness(fit: Estimation, places: Integers, sandwich: Sandwich) -> Notes:
         return ()
     notes: Notes = ()
     for record, rows in _instrumented_equations(fit, places):
-        dependence, absorber = sandwich.dependence.at(rows), record.model.absorber
-        if dependence.clusters:  # With the small-sample factor that the fit itself would have.
-            own: Sandwich = Clustered(sandwich.name, Clusters(dependence.clusters))
-        else:
-            own = replace(sandwich, dependence=dependence)
-        notes += weakness_notes(record.model, own.absorbing(absorber) if absorber else own, record.names)
+        notes += weakness_notes(record.model, _sandwich_for(record, rows, sandwich), record.names)
     return notes
+
+
+def _sandwich_for(equation: Instrumentation, rows: Integers, sandwich: Sandwich) -> Sandwich:
+    """Return the stack's covariance estimator on the observations of one instrumented equation."""
+    dependence, absorber = sandwich.dependence.at(rows), equation.model.absorber
+    if dependence.clusters:  # With the small-sample factor that the fit itself would have.
+        own: Sandwich = Clustered(sandwich.name, Clusters(dependence.clusters))
+    else:
+        own = replace(sandwich, dependence=dependence)
+    return own.absorbing(absorber) if absorber else own
+
+
+def _equations_of(
+    name: str, fits: Mapping[str, Estimation], matched: MatchedObservations, sandwich: Sandwich
+) -> Iterator[Instrumentation]:
+    """Yield one fit's instrumented equations in the stack's parameters, for the Anderson-Rubin test."""
+    is_own = np.concatenate([np.full(len(fit.theta), key == name) for key, fit in fits.items()])
+    for each in instrumentation_of(fits[name]):
+        is_matched = each.model.nobs == len(rows := matched.places[name])
+        own = replace(each, estimator=_sandwich_for(each, rows, sandwich)) if is_matched else each
+        yield own.derived(np.eye(len(is_own))[:, is_own], np.zeros(len(is_own)), is_own & is_matched)
 
 
 def _instrumented_equations(fit: Estimation, places: Integers) -> Iterator[tuple[Instrumentation, Integers]]:
     """Yield the instrumented equations behind a fit, each with its observations' places in the stack."""
-    if records := instrumentation_of(fit):
+    if records := [record for record in instrumentation_of(fit) if record.is_own]:
         yield from ((record, places) for record in records if record.model.nobs == len(places))
     elif isinstance(source := fit.source, StackedRegression):
         for name, part in source.fits.items():

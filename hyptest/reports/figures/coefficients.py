@@ -10,13 +10,13 @@ import pandas as pd
 
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
-from hyptest.inference.intervals.estimates import coefficient_frame
+from hyptest.inference.intervals.estimates import coefficient_frame, doubts_about_coefficients
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Style, figure_text, plain_text
-from hyptest.reports.doubts import caption_on_coefficients
+from hyptest.reports.doubts import brief_doubt, caption_on_coefficients
 from hyptest.reports.figures.axes import FIGURE_SIZE, axes_or_new, legend_inside, note_below
 from hyptest.reports.figures.curves import Curve, curves_of, impulse_responses
 from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
@@ -115,7 +115,7 @@ def plot_coefficients(
     if restricted is not None:
         frame["restricted"] = _restricted_estimates(estimation, restricted)
     shown = [plain_text(parameter_text(parameters[index], style)) for index in positions]
-    note = caption_on_coefficients(estimation, positions, style)
+    note = _note(estimation, positions, style, is_band=any(curve.has_band for curve in curves))
     fit = _PlottedFit(label, frame.iloc[positions].assign(shown=shown), curves, style, alpha, note)
 
     is_new, ax = ax is None, axes_or_new(ax)
@@ -125,6 +125,16 @@ def plot_coefficients(
     _draw(ax, plot)
     plot.artists = [artist for artist in ax.get_children() if artist not in others]
     return ax
+
+
+def _note(estimation: Estimation, positions: list[int], style: Style, *, is_band: bool) -> str:
+    """Return the note under a plot. A band has too many points to name, so it gets the commonest doubt."""
+    if not is_band:
+        return caption_on_coefficients(estimation, positions, style)
+    doubts = [doubt for doubt in doubts_about_coefficients(estimation, positions).values() if doubt]
+    subject = "The band" if len(doubts) == len(positions) else "Part of the band"
+    doubt = brief_doubt(subject, max(doubts, key=doubts.count, default=None))
+    return f"{caption_on_coefficients(estimation, [], style)} {doubt}".strip()
 
 
 def _cleared_plot(ax: "Axes", is_new: bool) -> _Plot:
@@ -218,8 +228,16 @@ def _draw_curves(ax: "Axes", series: Sequence[_Series]) -> None:
             ax.vlines(places, frame["lower"], frame["upper"], color=one.colour, lw=1, zorder=2.5)
             _draw_points(ax, one, places, frame["estimate"].to_numpy())
         reference = [] if curve.reference is None else [curve.reference]
-        if reference:
-            ax.plot(reference, [0.0], "o", color="black", mfc="white", label="Reference level", **_POINT)
+        if references and one is series[-1]:
+            ax.plot(
+                references,
+                [0.0] * len(references),
+                "o",
+                color="black",
+                mfc="white",
+                label="Reference level",
+                **_POINT,
+            )
         if "restricted" in frame:
             places, values = (
                 np.append(places, reference),

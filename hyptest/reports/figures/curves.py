@@ -60,12 +60,13 @@ def curves_of(parameters: Sequence[Parameter]) -> list[Curve]:
 
 
 def impulse_responses(parameters: Sequence[Parameter], response: str) -> list[Curve]:
-    """Return what to plot by default: the first regressor of local projections, or any distributed lags.
+    """Return what to plot by default: any distributed lags, or local projections' first unlagged regressor.
 
     Lags of the response are controls, and are left out.
     """
     slopes = [parameter for parameter in parameters if parameter.position]
-    if not (curves := _joined(slopes, list(_horizons(slopes)))[:1]):
+    projections = _joined(slopes, list(_horizons(slopes)))
+    if not (curves := sorted(projections, key=lambda curve: "lag(" in curve.name)[:1]):
         words = set(re.findall(r"\w+", response))
         slopes = [one for one in slopes if not (one.equation or one.variables <= words)]
         curves = _joined(slopes, list(_lags(slopes)))
