@@ -242,7 +242,7 @@ class Details(Printable):
         self._results = results
 
     def _blocks(self, style: Style) -> Sequence[Block]:
-        heading = Heading(("Details of the test of ", wording_of(self._results, style).summary))
+        heading = Heading(("Details for H0: ", wording_of(self._results, style).summary))
         return [heading, *details_of(self._results, style)]
 
 

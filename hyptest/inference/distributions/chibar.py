@@ -182,7 +182,7 @@ class ChiBarDistribution(Distribution):
         if not self.inequalities:
             degrees = self.equalities
             return f"chi-square({degrees})" if self.df is None else f"F({degrees}, {df_text(self.df)})"
-        family = "chi-bar-square" if self.df is None else f"mixture of F(j, {df_text(self.df)})"
+        family = "chi-bar-square" if self.df is None else f"mixture of F distributions, {df_text(self.df)} df"
         return f"upper bound on the {family}" if self.is_bound else family
 
 

@@ -202,7 +202,7 @@ def tests_grid(results: TestResults) -> Grid:
     columns: dict[str, list[Text]] = {
         "Question": [text if questions.index(text) == row else "" for row, text in enumerate(questions)],
         "Test": [line.name for line in lines],
-        "Statistic": [Number(line.test.statistic) for line in lines],
+        "Statistic": [statistic_cell(line.test) for line in lines],
         "p-value": [Number(line.test.pvalue, "pvalue") for line in lines],
     }
     against = [line.test for line in lines if line.question == AGAINST]
@@ -213,6 +213,11 @@ def tests_grid(results: TestResults) -> Grid:
         columns["Invariant"] = [yes_or_no(one.test.invariant) * (one.question != FOR) for one in lines]
     columns[""] = [Strong(line.remark) if line.is_reported else line.remark for line in lines]
     return grid_of(columns, [_INVARIANT] * shows_invariance)
+
+
+def statistic_cell(test: TestResult) -> Number:
+    """Return a test's statistic for a table, as 0 if it differs from that only by rounding."""
+    return Number(0.0 if abs(test.statistic) < _ROUNDED_ZERO else test.statistic)
 
 
 def grid_of(columns: Mapping[str, Sequence[Text]], notes: Sequence[Text] = ()) -> Grid:

@@ -8,7 +8,7 @@ from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.notes import caveats_in, for_author
 from hyptest.render import Block, Facts, Heading, Number, Paragraph, Style, Text, join
 from hyptest.reports.phrases import comma_list, tested_by, unbroken
-from hyptest.reports.results.common import bullets, grid_of, optional
+from hyptest.reports.results.common import bullets, grid_of, optional, statistic_cell
 from hyptest.reports.results.hypotheses import least_favourable_rows
 from hyptest.reports.typesetting import (
     expansion_text,
@@ -71,7 +71,7 @@ def _tests(results: TestResults) -> list[Block]:
     named = {prefix + tested_by(test): test for prefix, test in tests if test}
     columns: dict[str, list[Text]] = {
         "Test": [name[0].upper() + name[1:] for name in named],
-        "Statistic": [Number(test.statistic) for test in named.values()],
+        "Statistic": list(map(statistic_cell, named.values())),
         f"{percent(results.alpha)} critical value": [Number(test.critical_value) for test in named.values()],
         "p-value": [Number(test.pvalue, "pvalue") for test in named.values()],
     }

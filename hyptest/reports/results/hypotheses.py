@@ -93,7 +93,7 @@ def _stated(null: Null, style: Style) -> Text:
 
 def _strict_claim(null: Null) -> str:
     """Return what the intersection-union test can establish, such as "both inequalities hold"."""
-    count, matrices = len(null.geometry.inequalities), null.hypothesis.matrix_restrictions
+    count, matrices = len(null.as_written.geometry.inequalities), null.hypothesis.matrix_restrictions
     claim = {1: "the inequality holds", 2: "both inequalities hold"}.get(count, "all the inequalities hold")
     if null.geometry.implied_equalities:
         claim = "every inequality holds strictly, apart from those that the others force to be equalities"
@@ -157,7 +157,7 @@ def estimates_grid(null: Null, style: Style) -> Grid:
         "": list(figures),
         "Estimate": [Number(value, scale=error) for value, error in figures.values()],
         "Std. error": [Number(error) for _, error in figures.values()],
-        "H0 says": [and_list(bounds.get(name, [""])) for name in figures],
+        "H0 says": [and_list(list(dict.fromkeys(bounds.get(name, [""])))) for name in figures],
     }
     note = f"Of the {len(restrictions)} restrictions, these {len(shown)} are the least favourable to H0."
     return grid_of(columns, [note] * (len(shown) < len(restrictions)))
