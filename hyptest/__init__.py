@@ -3,6 +3,7 @@
 The names below are the public interface. Everything in the subpackages is private.
 """
 
+from hyptest.api.bounds import Bounds, bounds
 from hyptest.api.derived import as_fit, derive, margins, predictions, restrict, stack
 from hyptest.api.fit import Estimate, Fit
 from hyptest.api.invariance import Invariance, invariance
@@ -41,6 +42,7 @@ __all__ = [
     "AbsentTestError",
     "Adequacy",
     "ArgumentError",
+    "Bounds",
     "ChiBarSquare",
     "ConvergenceError",
     "CovarianceError",
@@ -65,6 +67,7 @@ __all__ = [
     "Table",
     "TwoStep",
     "as_fit",
+    "bounds",
     "boxcox",
     "c_alpha",
     "chibar_weights",

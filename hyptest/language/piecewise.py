@@ -2,8 +2,8 @@
 
 Each of those calls is a kink, and is written as a maximum. `max(p, q) <= x` is the two rows `p <= x` and
 `q <= x`. `x <= max(p, q)` is the union of `x <= p` and `x <= q`, and all the rows that share that maximum
-choose the same side. `cases.py` instead conditions on the sign inside each `abs`, which suits an optimiser, but
-would give 2^n pieces for `abs(v) <= 1`.
+choose the same side. `cases.py` instead conditions on the sign inside each `abs`, which suits an optimiser,
+but would give 2^n pieces for `abs(v) <= 1`.
 """
 
 from collections.abc import Iterator
@@ -27,14 +27,10 @@ MOST_PIECES = 500
 _ROUNDING = 1e-14
 
 
-class _NotLinear(HypothesisError):
-    """An expression is not linear in the parameters, the unknowns and the kinks."""
-
-
 class PiecewiseLinear:
     """The assumptions, and the equation that gives the target its value, with a variable for each kink.
 
-    The variables are numbered: the parameters, the unknowns, the kinks from the innermost out, and the target.
+    The variables are the parameters, the unknowns, the kinks from the innermost out, and the target.
     """
 
     def __init__(self, bound: BoundAssumptions, parameters: int) -> None:
@@ -49,11 +45,11 @@ class PiecewiseLinear:
         self._size = self._first_kink + len(self._branches) + 1
 
     def linear_pieces(self) -> list[Piece] | None:
-        """Return the pieces with the target as a variable, or None if they are linear only at fixed values."""
+        """Return the pieces with the target as a variable, or None if they are not linear in it."""
         value = Coefficient(self._size - 1, "target")
         try:
             return self._pieces(value, value, value)
-        except _NotLinear:
+        except HypothesisError:
             return None
 
     def pieces_at(self, value: float) -> list[Piece]:
@@ -94,22 +90,22 @@ class PiecewiseLinear:
         pieces = list(islice(_split(inequalities, branches, self._first_kink), MOST_PIECES + 1))
         if len(pieces) > MOST_PIECES:
             raise HypothesisError(
-                f"The assumptions split into more than {MOST_PIECES} cases, which is the limit. Each abs or max "
-                "on the larger side of an inequality, and each min on the smaller, multiplies their number. "
-                "Use fewer, as in max(abs(v)) in place of sum(abs(v)) or mean(abs(v))."
+                f"The assumptions split into more than {MOST_PIECES} cases, which is the limit. Each abs or "
+                "max on the larger side of an inequality, and each min on the smaller, multiplies their "
+                "number. Use fewer, as in max(abs(v)) in place of sum(abs(v)) or mean(abs(v))."
             )
         smooth = rows[is_smooth]
         return [(np.vstack([smooth, own]), np.arange(len(smooth) + len(own)) < len(smooth)) for own in pieces]
 
     def _row(self, tree: Node, old: Node, new: Node) -> Floats:
-        """Return the coefficients of the variables and then the constant, after `old` is replaced by `new`."""
+        """Return the coefficients of the variables and then the constant, with `new` in place of `old`."""
 
         def expanded(node: Node) -> Expansion:
             return Expansion(node if old is new else replaced(node, old, new))
 
         if not (expansion := expanded(tree)).is_polynomial(1):
             term = next(n for n in reversed(list(syntax.walk(tree))) if not expanded(n).is_polynomial(1))
-            raise _NotLinear(
+            raise HypothesisError(
                 f"{syntax.show(term)} is not linear. Once the target has a value, the target and the "
                 "assumptions must be linear in the parameters and the unknowns, apart from abs, max and min. "
                 "To multiply by an unknown, make it the target, or a constant in over=. For a nonlinear "
@@ -153,6 +149,6 @@ def _split(rows: Floats, branches: list[Floats], first_kink: int) -> Iterator[Fl
 
 
 def _substituted(rows: Floats, column: int, change: Floats) -> Floats:
-    """Return the rows with a branch in place of the kink in `column`. `change` is the branch minus the kink."""
+    """Return the rows with a branch in place of a kink. `change` is the branch minus the kink."""
     added = rows[:, column, None] * change
     return np.where(np.abs(rows + added) > _ROUNDING * np.abs(added), rows + added, 0.0)

@@ -1,7 +1,7 @@
 """Linear inequalities on estimates b and unknowns u: the set of b for which some u satisfies them all.
 
-The estimates enter as b = estimate + L z, with z standard normal, so that a length in z is a number of standard
-errors. One unknown, the target, is kept apart, so that it can be fixed at one value after another.
+The estimates enter as b = estimate + L z, with z standard normal, so that a length in z is a number of
+standard errors. One unknown, the target, is kept apart, so that it can be fixed at one value after another.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ _DEPENDENT = 1e-10
 # A larger radius, in standard errors, changes a p-value by less than 1e-15 of itself.
 _LARGEST_RADIUS = 8.0
 # An interior-point method needs some room in each row, and is misled by a great deal of it.
-_LEAST_ROOM, _MOST_ROOM = 1e-8, 1e4
+_EXTRA_ROOM, _MOST_ROOM = (1e-9, 1e-7, 1e-5), 1e4
 # The statuses of scipy's milp. It gives the last where it has not told "unbounded" from "infeasible".
 _SOLVED, _UNBOUNDED = 0, (3, 4)
 
@@ -139,20 +139,20 @@ class SubvectorSet:
         # The variables are the radius, and then u0 and the row of U for each unknown in turn.
         cones = np.column_stack([-noise @ outwards, noise]).reshape(-1, 1)
         cones = np.hstack([cones, np.kron(unknowns, np.eye(size + 1))])
-        room = np.zeros((rows, size + 1))
-        room[:, 0] = self.room(value) - noise @ nearest.point - unknowns @ nearest.unknowns + _LEAST_ROOM
+        room = self.room(value) - noise @ nearest.point - unknowns @ nearest.unknowns
         radius = np.eye(1, 1 + count * (size + 1))
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        solution = clarabel.DefaultSolver(
-            csc_matrix((radius.size, radius.size)),
-            -radius[0],
-            csc_matrix(np.vstack([radius, cones])),
-            np.append(_LARGEST_RADIUS, np.minimum(room, _MOST_ROOM)),
-            [clarabel.NonnegativeConeT(1), *[clarabel.SecondOrderConeT(size + 1)] * rows],
-            settings,
-        ).solve()
-        return max(float(solution.x[0]), 0.0) if str(solution.status).endswith("Solved") else 0.0
+        problem = (csc_matrix((radius.size, radius.size)), -radius[0], csc_matrix(np.vstack([radius, cones])))
+        kinds = [clarabel.NonnegativeConeT(1), *[clarabel.SecondOrderConeT(size + 1)] * rows]
+        for extra in _EXTRA_ROOM:
+            limits = np.append(
+                _LARGEST_RADIUS, np.minimum(room[:, None] + extra, _MOST_ROOM) * np.eye(1, size + 1)
+            )
+            solution = clarabel.DefaultSolver(*problem, limits, kinds, settings).solve()
+            if str(solution.status).endswith("Solved"):
+                return max(float(solution.x[0]), 0.0)
+        return 0.0
 
     def extreme_target(self, sign: int, point: Floats | None = None) -> float:
         """Return the least (sign -1) or greatest (sign 1) target, at this z or else over every z.

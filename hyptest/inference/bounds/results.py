@@ -1,16 +1,16 @@
-"""The record behind `Bounds`: a test for each value of the constants, the breakdown value, and the caveats."""
+"""The record behind `Bounds`: a test at each value of the constants, the breakdown value and the notes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product, takewhile
 
 import numpy as np
 
 import hyptest.language.syntax as syntax
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, CovarianceError, HypothesisError, HyptestError, warn
-from hyptest.inference.bounds.union import UnionTest, union_test
+from hyptest.inference.bounds.union import FARTHEST, ORDINARY_VALUE, UnionTest, union_test
 from hyptest.inference.instruments import depends_on_weak_instruments
 from hyptest.inference.inversion import ConfidenceSet, invert_test
 from hyptest.inference.null.null import HypothesisLike
@@ -20,22 +20,23 @@ from hyptest.language.algebra import number_node
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Notes, caveat, caveats_in, notes_from
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import Covariance, unit_rows
+from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.rank import independent_rows
 
 # A search for the breakdown value goes this far beyond the given values, as multiples of the largest.
 _BEYOND = [4.0**power for power in range(1, 11)]
-# It tries this many values within the step that brackets it, and then finds it to this share of that step.
-_WITHIN, _TOLERANCE = 4, 1e-6
-# A singular value of the unit rows of the covariance's root below this is rounding error.
-_SINGULAR = 1e-7
+# It tries these shares of the step that brackets the answer, and then finds that to within the last share.
+_WITHIN, _TOLERANCE = (0.0, 0.25, 0.5, 0.75, 1.0), 1e-6
+# A distance must rise by this many standard errors for there to be a minimum before it.
+_RISE = 1e-6
 
 _WEAK = caveat(
     "The intervals are doubtful: the instruments are weak, so the estimates are far from normal.",
     "For intervals that allow for this, use bounds on a stack of the reduced form and the first stage.",
 )
 _TAKEN_AS_KNOWN = caveat(
-    "The covariance is singular: it gives no variance to some combination of the parameters in the target and "
-    "the assumptions, which is therefore taken as known exactly.",
+    "The covariance is singular: it gives no variance to some combination of the parameters in the target "
+    "and the assumptions, which is therefore taken as known exactly.",
     "That is right if the combination is an identity or a normalisation.",
 )
 
@@ -73,7 +74,7 @@ class BoundsResults:
             raise ArgumentError(
                 'This needs just one constant with several values, as in over={"M": [0.5, 1, 2]}.'
             )
-        return {value: self._at_constant(value) for value in sorted(self.over[name])}
+        return {value: self.at_constant(value) for value in sorted(self.over[name])}
 
     def at(self, *values: float) -> UnionTest:
         """Return the test where the constants have these values."""
@@ -83,7 +84,8 @@ class BoundsResults:
             self._tests[values] = union_test(self.estimation, bound, self.alpha)
         return self._tests[values]
 
-    def _at_constant(self, value: float) -> UnionTest:
+    def at_constant(self, value: float) -> UnionTest:
+        """Return the test where the `varying` constant has this value."""
         return self.at(*(value if name == self.varying else given[0] for name, given in self.over.items()))
 
     def breakdown(self, value: float) -> float:
@@ -94,22 +96,24 @@ class BoundsResults:
         given = list(self.along)
         scale = max(map(abs, given)) or 1.0
 
-        def excess(constant: float) -> float:
+        def at(constant: float, measure: Callable[[UnionTest, float], float] = UnionTest.excess) -> float:
             try:
-                return self._at_constant(constant).excess(value)
-            except HypothesisError:  # The assumptions are undefined or false, as 1 / M is at 0.
-                return 1.0
+                return measure(self.at_constant(constant), value)
+            except HypothesisError:  # The assumptions are undefined or false there, as 1 / M is at 0.
+                return FARTHEST
 
         lower = [-scale * step for step in _BEYOND] if given[0] < 0 else [0.0]
         tried = sorted({*lower, *given, *(scale * step for step in _BEYOND)})
-        first = next((index for index, constant in enumerate(tried) if excess(constant) <= 0), None)
-        if first is None:
-            return np.inf
-        if first == 0:
+        rejected = list(takewhile(lambda constant: at(constant) > 0, tried))
+        if not rejected:
             return -np.inf if given[0] < 0 else 0.0
-        low, high = tried[first - 1 : first + 1]
-        steps = np.linspace(0, 1, _WITHIN + 1).tolist()
-        return invert_test(excess, low, high - low, lambda _: steps, _TOLERANCE).hull[0]
+        tried = tried[: len(rejected) + 1]
+        # A constant that shifts the assumptions, and does not only loosen them, may accept between two tries.
+        tried = sorted([*tried, *_dips(lambda constant: at(constant, UnionTest.distance), tried, rejected)])
+        for low, high in pairwise(tried):
+            if at(high) <= 0:
+                return invert_test(at, low, high - low, lambda _: _WITHIN, _TOLERANCE).hull[0]
+        return np.inf
 
     @cached_property
     def usual(self) -> ConfidenceSet | None:
@@ -146,9 +150,7 @@ class BoundsResults:
         fit, bound, rows = self.estimation, self.first.bound, _used_rows(self.estimation, self.first.bound)
         notes = [*notes_from(bound.notes, bound.warnings), *caveats_in(fit.notes)]
         notes += [_WEAK] if depends_on_weak_instruments(fit, rows) else []
-        notes += (
-            [_TAKEN_AS_KNOWN] if _rank(fit, rows) < len(rows) and not fit.description.is_constrained else []
-        )
+        notes += [_TAKEN_AS_KNOWN] if self.deficient_ranks and not fit.description.is_constrained else []
         for binding in self._binding_rows():
             if doubt := doubt_about_rows(fit, binding):
                 advice = (
@@ -156,6 +158,16 @@ class BoundsResults:
                 )
                 notes.append(caveat(f"The intervals are doubtful: {doubt.in_general}.", advice))
         return tuple(dict.fromkeys(notes))
+
+    @cached_property
+    def deficient_ranks(self) -> list[int]:
+        """The rank of the covariance in each polyhedron that restricts more combinations than that."""
+        sets = (piece.rows for test in self.cases.values() for piece in test.tests_at(ORDINARY_VALUE))
+        if self.estimation.covariance.positive_root().shape[1] == len(self.estimation.theta):
+            return []
+        return [
+            rank for one in sets if (rank := one.on_noise.shape[1]) < len(independent_rows(one.on_parameters))
+        ]
 
     def _binding_rows(self) -> list[Floats]:
         """Return the combinations of the parameters that decide each end, or all those used if none does."""
@@ -177,13 +189,12 @@ def run_bounds(
     bound, tests = results.first.bound, results.cases.values()
     for warning in bound.warnings:
         warn(warning)
-    rows = _used_rows(estimation, bound)
     clusters = min(estimation.covariance_estimator.cluster_counts, default=np.inf)
-    if clusters - 1 <= _rank(estimation, rows) < len(rows):
+    if max(results.deficient_ranks, default=-1) >= clusters - 1:
         raise CovarianceError(
-            f"The target and the assumptions use {len(rows)} parameters, but with {clusters} clusters the "
-            "covariance is singular, and treats some combinations of them as known exactly. Use fewer "
-            "parameters, as by joining periods, or smaller clusters."
+            f"With {clusters} clusters the covariance is singular: it can describe {clusters - 1} "
+            "combinations of the parameters, and the target and the assumptions restrict more. Restrict "
+            "fewer, as by joining periods, or use smaller clusters."
         )
     with progress_bar(len(tests), "Values of the constant") as advance:
         for test in tests:
@@ -195,7 +206,7 @@ def run_bounds(
 
 
 def _impossible(estimation: Estimation, bound: BoundAssumptions, alpha: float) -> HyptestError:
-    """Return the error for assumptions that cannot hold, either by logic or given what the fit holds fixed."""
+    """Return the error for assumptions that cannot hold, by logic or given what the fit holds fixed."""
     errors = np.nan_to_num(estimation.covariance.std_errors())
     free = Covariance(np.diag(np.where(errors > 0, errors, np.abs(estimation.theta) + (errors.max() or 1.0))))
     if union_test(replace(estimation, covariance=free, maintained=None), bound, alpha).is_possible:
@@ -222,7 +233,13 @@ def _used_rows(estimation: Estimation, bound: BoundAssumptions) -> Floats:
     return np.eye(size)[sorted(index for index in used if index < size)]
 
 
-def _rank(estimation: Estimation, rows: Floats) -> int:
-    """Return the rank of the covariance of `rows @ theta`."""
-    root = rows @ estimation.covariance.signed_root()[0]
-    return int(np.linalg.matrix_rank(unit_rows(root)[0], _SINGULAR)) if root.size else 0
+def _dips(distance: Callable[[float], float], tried: list[float], rejected: list[float]) -> Iterator[float]:
+    """Yield where the distance is least around each rejected try that is nearer than its neighbours."""
+    from scipy.optimize import minimize_scalar
+
+    for index, middle in enumerate(rejected):
+        around = tried[max(index - 1, 0) : index + 2]
+        distances = list(map(distance, around))
+        if distance(middle) == min(distances) < distances[-1] - _RISE:
+            ends, options = (around[0], around[-1]), {"xatol": _TOLERANCE * (around[-1] - around[0])}
+            yield float(minimize_scalar(distance, bounds=ends, method="bounded", options=options).x)

@@ -1,8 +1,8 @@
 """The bounds and the confidence set under one set of assumptions, which is a union of polyhedra.
 
 A value's p-value is the largest over the polyhedra. If the assumptions are linear in the target too, each
-polyhedron is the same at every value, and convexity guides the search. If not, as where the target multiplies a
-parameter, they are built again at each value and the whole line is searched.
+polyhedron is the same at every value, and convexity guides the search. If not, as where the target
+multiplies a parameter, they are built again at each value and the whole line is searched.
 """
 
 from abc import ABC, abstractmethod
@@ -26,10 +26,14 @@ from hyptest.numerics.subvector import Nearest, SubvectorSet
 
 # The sizes among which the target's scale is sought, and the change in the distance that marks it.
 _SIZES, _NOTICEABLE = (10.0 ** np.arange(-24, 25, 1.5)).tolist(), 0.1
+# A value of the target at which no term is likely to vanish.
+ORDINARY_VALUE = 0.371
 # A search treats an infinite distance as this many standard errors.
-_FARTHEST = 1e12
+FARTHEST = 1e12
 # The estimated bounds are extrapolated from the values within this distance, and within twice it.
 _NEARLY_ZERO = 1e-4
+# The value that fits best is sought again within this share of itself.
+_NEARBY = 1e-6
 
 
 class UnionTest(ABC):
@@ -72,12 +76,16 @@ class UnionTest(ABC):
 
     def excess(self, value: float) -> float:
         """Return a number that is positive where the value is rejected, and that suits a root search."""
-        return min((test.excess(value) for test in self.tests_at(value)), default=_FARTHEST)
+        return min((test.excess(value) for test in self.tests_at(value)), default=FARTHEST)
 
     def nearest(self, value: float) -> Nearest | None:
         """Return the nearest point of the nearest polyhedron, or None if there is no polyhedron."""
         points = (test.nearest(value) for test in self.tests_at(value))
         return min(points, key=lambda point: point.distance, default=None)
+
+    def distance(self, value: float) -> float:
+        """Return the distance in standard errors from the estimates to the assumptions, kept finite."""
+        return min(nearest.distance, FARTHEST) if (nearest := self.nearest(value)) else FARTHEST
 
     def _tests_of(self, pieces: Iterable[Piece]) -> list[PieceTest]:
         fit = self.estimation
@@ -92,7 +100,7 @@ class UnionTest(ABC):
 
     @cached_property
     def _covariance(self) -> Covariance:
-        """The fit's covariance, as a root with exact zeros for the parameters that it fixes, if it has one."""
+        """The fit's covariance, if possible as a root with exact zeros for the parameters that it fixes."""
         covariance = self.estimation.covariance
         return covariance if covariance.is_indefinite else Covariance(covariance.positive_root())
 
@@ -153,15 +161,12 @@ class _CurvedUnion(UnionTest):
         super().__init__(estimation, bound, alpha)
         self._assumptions = assumptions
         self._tests: dict[float, list[PieceTest]] = {}
-        self.tests_at(np.e)  # At an ordinary value, any error in the assumptions shows at once.
+        self.tests_at(ORDINARY_VALUE)  # Any error in the assumptions then shows at once.
 
     def tests_at(self, value: float) -> list[PieceTest]:
         if value not in self._tests:
             self._tests[value] = self._tests_of(self._assumptions.pieces_at(value))
         return self._tests[value]
-
-    def _distance(self, value: float) -> float:
-        return min(nearest.distance, _FARTHEST) if (nearest := self.nearest(value)) else _FARTHEST
 
     @cached_property
     def _landmarks(self) -> list[float]:
@@ -175,24 +180,30 @@ class _CurvedUnion(UnionTest):
         """A power of two near the least size of the target at which the distance responds to it."""
         for smaller, larger in pairwise(_SIZES):
             for sign in (-1, 1):
-                if (
-                    _NOTICEABLE
-                    < abs(self._distance(sign * larger) - self._distance(sign * smaller))
-                    < _FARTHEST / 2
-                ):
+                near, far = sorted(self.distance(sign * size) for size in (smaller, larger))
+                if _NOTICEABLE * (1 + near / 100) < far - near and far < FARTHEST:
                     return float(2 ** np.rint(np.log2(larger)))
         return 1.0
 
     @cached_property
     def _steps(self) -> list[float]:
         """Multiples of the unit, between which the distance is monotone."""
+        from scipy.optimize import minimize_scalar
+
         with progress_bar(0, "Bounds") as advance:
 
-            def distance(steps: float) -> float:
+            def statistic(steps: float) -> float:
                 advance(1)
-                return self._distance(steps * self._unit)
+                return (
+                    self.distance(steps * self._unit) ** 2
+                )  # Its minimum is smooth, and so found precisely.
 
-            return sorted({*search_whole_line(distance), *(value / self._unit for value in self._landmarks)})
+            found = search_whole_line(statistic)
+            # The scan finds a minimum to eight digits, which is too few beside a tiny standard error.
+            best = min(found, key=statistic)
+            shift = minimize_scalar(lambda x: statistic(best * (1 + x * _NEARBY)), bounds=(-1, 1)).x
+        found.append(float(best * (1 + shift * _NEARBY)))
+        return sorted({*found, *(value / self._unit for value in self._landmarks)})
 
     def _where(self, excess: Excess) -> list[Interval]:
         """Return the intervals where `excess` is not positive. An end at a landmark is made exact."""
@@ -210,8 +221,8 @@ class _CurvedUnion(UnionTest):
 
     @cached_property
     def estimated_set(self) -> ConfidenceSet:
-        near = self._where(lambda value: self._distance(value) - _NEARLY_ZERO)
-        far = self._where(lambda value: self._distance(value) - 2 * _NEARLY_ZERO)
+        near = self._where(lambda value: self.distance(value) - _NEARLY_ZERO)
+        far = self._where(lambda value: self.distance(value) - 2 * _NEARLY_ZERO)
         pieces = []
         for inner in near:
             outer = next(one for one in far if one[0] <= inner[0] and inner[1] <= one[1])
@@ -222,12 +233,14 @@ class _CurvedUnion(UnionTest):
 
     @cached_property
     def assumptions_pvalue(self) -> float:
+        if self.estimated_set.pieces:
+            return 1.0
         values = [steps * self._unit for steps in self._steps]
-        return max(self.pvalue(min(values, key=criterion)) for criterion in (self._distance, self.excess))
+        return max(self.pvalue(min(values, key=criterion)) for criterion in (self.distance, self.excess))
 
     @property
     def is_possible(self) -> bool:
-        return any(self._distance(steps * self._unit) < _FARTHEST for steps in self._steps)
+        return any(self.distance(steps * self._unit) < FARTHEST for steps in self._steps)
 
 
 def _largest_pvalue(tests: list[PieceTest], value: float) -> float:

@@ -10,6 +10,7 @@ from hyptest.inference.inversion import ConfidenceSet
 from hyptest.notes import caveats_in, for_reader
 from hyptest.render import Figure, Style, figure_text, plain_text
 from hyptest.reports.figures.axes import ESTIMATE, INK, axes_or_new, legend_inside, note_below
+from hyptest.reports.results.bounds import target_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +63,7 @@ def plot_bounds(ax: "Axes | None", results: BoundsResults, style: Style) -> "Axe
     ax.set_xticks(list(names), list(names.values()))
     ax.set(xlim=(min(*names, places[0]) - gap / 2, places[-1] + gap / 2), ylim=(bottom, top))
     ax.set_xlabel(figure_text(plain_text(style.label(results.varying or ""))))
-    ax.set_ylabel(figure_text(plain_text(style.label(results.first.bound.target_text))))
+    ax.set_ylabel(figure_text(plain_text(target_text(results, style))))
     if any(bar[1].pieces for bar in bars):
         legend_inside(ax)
     note_below(ax, " ".join(for_reader(caveats_in(results.notes))), is_new=is_new)

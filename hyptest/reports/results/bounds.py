@@ -35,7 +35,7 @@ def bounds_blocks(results: BoundsResults, style: Style) -> list[Block]:
     lines = (line.strip() for line in results.first.bound.source.text.splitlines())
     facts: dict[str, Text] = {
         "Model": model_fact(results.estimation, style),
-        "Target": _target(results, style),
+        "Target": target_text(results, style),
         "Assuming": "; ".join(line.rstrip(";,") for line in lines if line) or "nothing",
     }
     return [
@@ -73,9 +73,9 @@ def cell_notes(results: BoundsResults) -> Notes:
     return (meaning, *([rejected] if test.is_contradicted else []), *caveats_in(results.notes))
 
 
-def _target(results: BoundsResults, style: Style) -> Text:
+def target_text(results: BoundsResults, style: Style) -> Text:
     """Return the target under the user's label for it, or else as it was written."""
-    return style.label(results.first.bound.target_text)
+    return style.label(" ".join(results.target.split()))
 
 
 def _where(results: BoundsResults, tests: Sequence[UnionTest]) -> Text:
@@ -89,8 +89,8 @@ def _where(results: BoundsResults, tests: Sequence[UnionTest]) -> Text:
 
 
 def _conclusion(results: BoundsResults, style: Style) -> list[Text]:
-    """Return the sentences that say what the data show, starting with any evidence against the assumptions."""
-    tests, target = list(results.cases.values()), _target(results, style)
+    """Return the sentences on what the data show, starting with any evidence against the assumptions."""
+    tests, target = list(results.cases.values()), target_text(results, style)
     sentences: list[Text] = []
     if impossible := [test for test in tests if not test.is_possible]:
         sentences.append((Strong("The assumptions cannot all hold"), _where(results, impossible), "."))
@@ -102,7 +102,7 @@ def _conclusion(results: BoundsResults, style: Style) -> list[Text]:
         return sentences
     confidence = f"With {percent(1 - results.alpha)} confidence, "
     if len(results.cases) == 1:
-        sentences.append(_single_conclusion(tests[0].confidence_set, target, confidence))
+        sentences.append(_single_conclusion(tests[0], target, confidence))
     elif results.varying:
         sentences.append(_breakdown_conclusion(results, target, confidence))
     else:
@@ -119,36 +119,35 @@ def _conclusion(results: BoundsResults, style: Style) -> list[Text]:
     return sentences
 
 
-def _single_conclusion(found: ConfidenceSet, target: Text, confidence: str) -> Text:
+def _single_conclusion(test: UnionTest, target: Text, confidence: str) -> Text:
     """Return the sentence that states one confidence set."""
-    if not found.pieces:
+    if not (pieces := test.confidence_set.pieces):
         return (Strong(("The data reject every value of ", target)), ", so the assumptions are in doubt.")
-    if found.pieces == _WHOLE_LINE:
+    if pieces == _WHOLE_LINE:
         return (Strong(("No value of ", target, " is ruled out")), ".")
-    parts: list[Text] = [
-        ("at most ", Number(high))
-        if math.isinf(low)
-        else ("at least ", Number(low))
-        if math.isinf(high)
-        else ("between ", Number(low), " and ", Number(high))
-        for low, high in found.pieces
-    ]
-    return (confidence, Strong((target, " is ", and_list(parts, "or"))), " if the assumptions hold.")
+    ranges = and_list([_range_text(*piece) for piece in pieces], "or")
+    condition = " if the assumptions hold" if test.bound.conditions else ""
+    return (confidence, Strong((target, " is ", ranges)), f"{condition}.")
+
+
+def _range_text(low: float, high: float) -> Text:
+    """Return an interval in words, such as "at least 1.0"."""
+    if math.isinf(low):
+        return ("at most ", Number(high))
+    if math.isinf(high):
+        return ("at least ", Number(low))
+    return Number(low) if low == high else ("between ", Number(low), " and ", Number(high))
 
 
 def _breakdown_conclusion(results: BoundsResults, target: Text, confidence: str) -> Text:
     """Return the sentence that says how large the constant must be before the target can be 0."""
-    name, breakdown, least = results.varying, results.breakdown(0.0), min(results.along)
-    if breakdown <= least:
-        place = f"at {name} = {least:g}" if math.isinf(breakdown) else f"once {name} is {breakdown:.3g}"
-        place = f"at {name} = 0" if breakdown == 0 else place
-        return (Strong(("The data do not rule out that ", target, " is 0")), " ", unbroken(place), ".")
+    name, breakdown = results.varying, results.breakdown(0.0)
     before = [test for value, test in results.along.items() if value < breakdown]
+    if not before and breakdown > 0:
+        before = [results.at_constant(breakdown / 2)]
     if not (hulls := [test.confidence_set.hull for test in before if not test.is_contradicted]):
-        return (
-            Strong(("The data do not rule out that ", target, " is 0")),
-            f" once {name} is {breakdown:.3g}.",
-        )
+        place = unbroken(f"{name} = {min(results.along) if math.isinf(breakdown) else breakdown:.3g}")
+        return (Strong(("The data do not rule out that ", target, " is 0")), f" at {place}.")
     is_positive, is_negative = all(low > 0 for low, _ in hulls), all(high < 0 for _, high in hulls)
     sign = "positive" if is_positive else "negative" if is_negative else "not 0"
     limit = (
@@ -172,29 +171,24 @@ def _grid(results: BoundsResults) -> Grid:
         )
         for values, test in results.cases.items()
     )
-    notes: list[Text] = [
-        "The estimated bounds ignore sampling error. The confidence set has the values that Cox and Shi's test "
-        "does not reject, and the p-value tests the assumptions alone."
-    ]
+    notes = ["The estimated bounds ignore sampling error."]
     if any(not test.estimated_set.pieces for test in tests):
-        notes.append(
-            "The estimated bounds are empty where the estimates do not satisfy the assumptions exactly."
-        )
+        notes.append("They are empty where the estimates themselves do not satisfy the assumptions.")
+    notes.append(
+        "The confidence set has the values that Cox and Shi's test does not reject, and the p-value tests "
+        "the assumptions alone."
+    )
+    usual: tuple[Text, ...] = ()
     if results.usual and results.first.bound.unknowns:
-        notes.append(
-            (
-                f"The usual {level} interval, with no allowance for the unknowns, is ",
-                set_text(results.usual),
-                ".",
-            )
-        )
-    return Grid((header,), (Section(rows),), notes=tuple(notes))
+        lead = f"The usual {level} interval, which makes no allowance for the unknowns, is "
+        usual = ((lead, set_text(results.usual), "."),)
+    return Grid((header,), (Section(rows),), notes=(" ".join(notes), *usual))
 
 
 def methods_sentence(citation: str) -> str:
     """Return what a report's paragraph on methods says about bounds, given the citation of Cox and Shi."""
     return (
         "We write assumptions that hold only approximately as a union of sets of linear inequalities in the "
-        "parameters and in unknown quantities, and report the values of the target that the refined subvector "
-        f"test of {citation} does not reject for at least one of those sets."
+        "parameters and in unknown quantities, and report the values of the target that the refined "
+        f"subvector test of {citation} does not reject for at least one of those sets."
     )
