@@ -1,11 +1,10 @@
 """Are the printed sizes detected as often as the sentence says? Writes docs/power-calibration.md.
 
-The sizes are read from the printed table. The samples at those sizes are drawn here, with numpy alone, and
+The sizes are those of the printed table. The samples at those sizes are drawn here, with numpy alone, and
 each is fitted and tested as a user would. They are drawn at the estimate that `restrict` gives under the
 deviation. Run it with the names of some cases to print those only.
 """
 
-import re
 import sys
 import time
 import warnings
@@ -21,15 +20,13 @@ from pages import DOCS, table, write_between_markers
 from scipy import special
 
 import hyptest as ht
+from hyptest.inference.power.detection import Detection
 
 TARGET = 0.05
 # The claims come from one of this many samples: that whose estimated variance is nearest to their mean.
 CANDIDATES = 41
-SIZE = r"[\d.]+(?:e-\d+)?"
-ROW = re.compile(rf"(either sign|positive|negative) +(any size|{SIZE}) +(not reached|{SIZE})")
 # In a regression, these keep their estimates unless the hypothesis is about them.
 ERRORS = ("sigma2", "sigma2_unit", "variance.b")
-SIGNS = {"either sign": (1, -1), "positive": (1,), "negative": (-1,)}
 TRUTH = dict.fromkeys("abcd", 0.5) | {"Intercept": 0.0}
 
 
@@ -41,11 +38,14 @@ class Case:
     samples: int
     """At a claim of 50%. One of 95% has a smaller standard error, and gets half as many."""
     hypothesis: str = "a == 0.5"
-    value: Callable[[float], float] = lambda deviation: 0.5 + deviation
-    """Of the parameter, at a deviation."""
     parameter: str = "a"
     truth: tuple[tuple[str, float], ...] = ()
     bootstrap: int | None = None
+    test: str | None = None
+    derive: Callable = lambda fit: fit
+    """Makes the fit that is tested from the model's."""
+    place: Callable | None = None
+    """Gives the model's parameters at which the tested quantity has a value, if `restrict` cannot."""
 
 
 def index(x, params):
@@ -206,14 +206,49 @@ def durations_by_year(x, params, rng):
 
 def slope_of(value, **truth):
     """The options of a case whose coefficient a has this value."""
-    return {
-        "hypothesis": f"a == {value:g}",
-        "value": lambda deviation: value + deviation,
-        "truth": (("a", value), *truth.items()),
-    }
+    return {"hypothesis": f"a == {value:g}", "truth": (("a", value), *truth.items())}
 
 
-CUBE = {"hypothesis": "8 * a^3 == 1", "value": lambda deviation: np.cbrt(1 + deviation) / 2}
+def two_logits(x, params, rng):
+    """Rare events in two independent samples."""
+    second = {"Intercept": params["two.Intercept"], "a": params["two.a"]}
+    first = {"Intercept": params["one.Intercept"], "a": params["one.a"]}
+    data = pd.DataFrame(
+        {"a": np.tile(1.0 * (clusters(x) % 4 == 0), 2), "two": np.repeat([0, 1], len(x["a"]))}
+    )
+    odds = np.where(data.two, *(own["Intercept"] + own["a"] * data.a for own in (second, first)))
+    data["y"] = 1.0 * (rng.random(len(data)) < special.expit(odds))
+    fits = (ht.glm("y ~ a", data[data.two == part], family="logit") for part in (0, 1))
+    return ht.stack(dict(zip(("one", "two"), fits, strict=True)))
+
+
+def with_marginal_effect(fit, value):
+    """The logit's estimates when the average derivative of the probability has this value."""
+    control, treated = (f"exp({index}) / (1 + exp({index}))^2" for index in ("Intercept", "Intercept + a"))
+    return ht.restrict(fit, f"a * (0.75 * {control} + 0.25 * {treated}) == {value!r}").params
+
+
+def with_difference_in_slopes(fit, value):
+    """The estimates of both logits when their slopes differ by this value, by a fit to the cell means."""
+    cells = np.array([[1, 0, 0, 0], [1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1, 1]])
+    pooled, offset = (
+        np.column_stack([cells[:, 0], cells[:, 2], cells[:, 1] + cells[:, 3]]),
+        value * cells[:, 1],
+    )
+    options = {"family": sm.families.Binomial(), "offset": offset, "var_weights": np.array([3, 1, 3, 1])}
+    one, two, slope = sm.GLM(special.expit(cells @ fit.params.to_numpy()), pooled, **options).fit().params
+    return dict(zip(fit.params.index, [one, slope + value, two, slope], strict=True))
+
+
+def few_treated(x, params, rng):
+    """Four of the clusters are treated."""
+    data = x | {"a": 1.0 * (clusters(x) < 4)}
+    return linear(clustered, cluster="g")(data, params, rng)
+
+
+CUBE = {"hypothesis": "8 * a^3 == 1"}
+RARE = (("Intercept", -3.0),)
+TWO_RARE = (("one.Intercept", -2.5), ("one.a", 0.0), ("two.Intercept", -2.5), ("two.a", 0.0))
 RHO = {"hypothesis": "rho == 0.5", "parameter": "rho", "truth": (("rho", 0.5), ("sigma2", 1.0))}
 LAMBDA = (("lam", 0.5), ("sigma2", 0.25), ("Intercept", 5.0))
 SYSTEM = {"hypothesis": "one.a == 0.5", "parameter": "one.a", "truth": (("one.a", 0.5),)}
@@ -236,7 +271,7 @@ CASES = {
     "system, HC0": Case(partial(seemingly_unrelated, "HC0"), 200, 240, **SYSTEM),
     "system, 3SLS": Case(three_stage, 200, 400, **SYSTEM),
     "logit": Case(partial(binary, "logit", special.expit), 300, 300),
-    "logit, rare events": Case(rare_events, 1000, 300, truth=(("Intercept", -3.0),)),
+    "logit, rare events": Case(rare_events, 1000, 300, truth=RARE),
     "logit, 100 clusters": Case(clustered_logit, 400, 300),
     "probit": Case(partial(binary, "probit", special.ndtr), 300, 300),
     "Poisson": Case(partial(poisson, None), 100, 300),
@@ -257,24 +292,40 @@ CASES = {
     "Poisson, log metres, HC0": Case(partial(gravity, "HC0"), 300, 300, **slope_of(-1.0, Intercept=14.5)),
     "nls, calendar years": Case(growth, 98, 240, **slope_of(0.05, b=-98.9, sigma2=0.25)),
     "mle, calendar years": Case(durations_by_year, 147, 240, **slope_of(0.05, b=-98.9)),
+    "derived, rare events": Case(
+        rare_events, 1000, 400, truth=RARE, derive=lambda fit: ht.derive(fit, {"a": "a"})
+    ),
+    "margins, rare events": Case(
+        rare_events, 1000, 400, **slope_of(0.0, Intercept=-3.0), derive=ht.margins, place=with_marginal_effect
+    ),
+    "stack, rare events": Case(
+        two_logits, 1000, 300, "one.a == two.a", "one.a", TWO_RARE, place=with_difference_in_slopes
+    ),
+    "small sample, 4 of 30 treated": Case(few_treated, 120, 300, test="small_sample"),
+    "small sample, 15 clusters": Case(linear(clustered, cluster="g"), 60, 240, test="small_sample"),
 }
 
 
+def tested(case, fit, seed=0):
+    return ht.test(case.derive(fit), case.hypothesis, bootstrap=case.bootstrap, test=case.test, seed=seed)
+
+
 def claims(case, fit):
-    """By sign and power, the printed sizes of the first restriction."""
-    result = ht.test(fit, case.hypothesis, bootstrap=case.bootstrap)
-    first_table = str(result.power).split("inverse power function of")[0]
-    found = {}
-    for side, low, high in ROW.findall(first_table):
-        for sign in SIGNS[side]:
-            found.setdefault(sign, {0.5: low, 0.95: high})
-        if ">=" in case.hypothesis:
-            break
-    return found
+    """By sign and power, the null value of the first restriction and the printed distance from it."""
+    lines = Detection(tested(case, fit).power._record, (0.5, 0.95)).lines  # noqa: SLF001
+    return {
+        (sign, p): (line.null_value, size)
+        for line in lines
+        if line.row == 0
+        for sign in ([line.sign] if line.sign else [1, -1])
+        for p, size in zip((0.5, 0.95), line.sizes, strict=True)
+    }
 
 
 def estimate_under(case, fit, value):
     """The parameters that best fit the data when the tested one has this value."""
+    if case.place:
+        return dict(case.place(fit, float(value)))
     if len(fit.params) == 1 or "b == c" in case.hypothesis:
         return {case.parameter: value}
     restricted = ht.restrict(fit, f"{case.parameter} == {float(value)!r}").params
@@ -286,7 +337,7 @@ def rejection_rate(case, x, params, count, rng):
     for seed in range(count):
         try:
             fit = case.fit(x, params, rng)
-            rejections.append(ht.test(fit, case.hypothesis, bootstrap=case.bootstrap, seed=seed).reject)
+            rejections.append(tested(case, fit, seed).reject)
         except ht.HyptestError:
             continue
     return np.mean(rejections), count - len(rejections)
@@ -303,18 +354,17 @@ def check(name, case):
     if "b == c" in case.hypothesis:  # The worst case: b - c moves with a, by their covariance.
         slope = (fit.cov["a"]["b"] - fit.cov["a"]["c"]) / fit.cov["a"]["a"]
     cells, failures = dict.fromkeys([(sign, p) for sign in (1, -1) for p in (0.5, 0.95)], ""), 0
-    for sign, sizes in claims(case, fit).items():
-        for p, size in sizes.items():
-            if not size[0].isdigit():
-                cells[sign, p] = size
-                continue
-            moved = params | estimate_under(case, fit, case.value(sign * float(size)))
-            if "b == c" in case.hypothesis:
-                moved["b"] = moved["c"] + slope * sign * float(size)
-            rate, failed = rejection_rate(case, x, moved, case.samples // (1 if p == 0.5 else 2), rng)
-            failures += failed
-            shown = f"{rate:.3f}" if round(abs(rate - p), 6) <= TARGET else f"**{rate:.3f}**"
-            cells[sign, p] = f"{shown} at {sign * float(size):g}"
+    for (sign, p), (null_value, size) in claims(case, fit).items():
+        if size == np.inf:
+            cells[sign, p] = "never"
+            continue
+        moved = params | estimate_under(case, fit, null_value + sign * size)
+        if "b == c" in case.hypothesis:
+            moved["b"] = moved["c"] + slope * sign * size
+        rate, failed = rejection_rate(case, x, moved, case.samples // (1 if p == 0.5 else 2), rng)
+        failures += failed
+        shown = f"{rate:.3f}" if round(abs(rate - p), 6) <= TARGET else f"**{rate:.3f}**"
+        cells[sign, p] = f"{shown} at {sign * size:.3g}"
     return [
         name,
         f"`{case.hypothesis}`",

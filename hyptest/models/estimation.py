@@ -137,6 +137,16 @@ class Estimation:
         return self.model.instrumented if self.model else None
 
     @property
+    def error_variance(self) -> float | None:
+        """The estimate of the error variance that the covariance uses, or None if there is no single one."""
+        model = self.model
+        errors = model.structural_errors(self.theta) if model and model.allows_any_errors else None
+        if errors is None or errors.shape[1] > 1:
+            return None
+        is_debiased = self.df is not None and self.covariance_estimator.corrects_variance
+        return float(np.sum(errors**2) / (self.df_resid if is_debiased and self.df_resid else len(errors)))
+
+    @property
     def keeps_own_verdict(self) -> bool:
         """Whether Wald must stay the reported test of a linear hypothesis, even if there is a score test."""
         return False

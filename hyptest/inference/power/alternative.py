@@ -44,6 +44,11 @@ from hyptest.numerics.projection import shortest_step, standardise
 # A fit whose deviation is off by less than this share is taken to have it exactly.
 ON_TARGET = 1e-6
 
+AT_EACH_DEVIATION = Note(
+    "The power is computed at each true value, with the other coefficients fitted to the data."
+)
+FIXED_ERRORS = Note("The power is an approximation: it assumes the same standard errors at every true value.")
+
 
 @dataclass(frozen=True)
 class PowerAtAlternative:
@@ -113,7 +118,7 @@ class PowerAtAlternative:
         if normal.distribution.one_sided and normal.space.origin[row]:
             return normal.worst_case(row, sign)
         if (row, sign) not in self.curves:
-            path = AlternativePath(self, row, sign)
+            path = self.path(row, sign)
             stretch = normal.space.std_errors[row] / self.normal.space.std_errors[row]
             critical = np.sqrt(normal.critical_distance) * stretch / path.length
             where = normal.space.side_name(row, sign)
@@ -122,40 +127,43 @@ class PowerAtAlternative:
             )
         return self.curves[row, sign]
 
+    def path(self, row: int, sign: float) -> "AlternativePath":
+        """Return the parameter values along which one restriction's deviation of this sign grows."""
+        return AlternativePath(self, row, sign)
+
     @property
     def notes(self) -> Notes:
         """The notes that say how this power is computed, and where it is only rough."""
-        estimation = self.plan.null.estimation
-        text = "The power is computed at each deviation, with the other coefficients fitted to the data."
-        if estimation.model is None:
+        if self.plan.null.estimation.model is None:
             return ()
+        note = AT_EACH_DEVIATION
         if self.expected is None and not self.is_linear_model and not self._is_closed_form:
-            text = "The power is an approximation, with the same covariance at every deviation."
+            note = caveat(FIXED_ERRORS.text)
         elif self.expected and not self.expected.has_samples:
-            text = "The power is an approximation from the model's information matrix at each deviation."
-        return (Note(text), *map(caveat, self._limits()))
+            note = Note("The power is an approximation from the model's information matrix at each value.")
+        return (note, *map(caveat, self._limits()))
 
     def _limits(self) -> Iterator[str]:
         """Yield a sentence for each reason why this power may be inaccurate."""
         null = self.plan.null.as_written
         if null.estimation.is_robust and not self.is_linear_model:
             yield (
-                "The power is rough: the robust covariance is taken to keep its ratio to the classical one. "
-                "Where a few rows or clusters have most of the weight, the test can have less power."
+                "The power is rough: it assumes that the robust standard errors stay in proportion to the "
+                "classical ones. If a few observations or clusters dominate, the test can have less power."
             )
         if len(restricted_with_rho(null, null.kept)) > 1:
             yield "The power is rough: it leaves out the bias of the estimate of rho."
         if self.normal.distribution.is_widened and not self.plan.null.constraints.is_linear:
-            yield "The power is rough: it takes the null's curved boundary as flat."
+            yield "The power is rough: it replaces the curved boundary of the hypothesis by a straight one."
         if self.normal.distribution.one_sided and len(self.plan.null.kept) > len(null.kept):
             yield (
-                "The power is a lower bound, so the sizes may be too large: a restriction here stands for "
-                "several inequalities, and only the nearest is counted."
+                "The test may detect smaller deviations than these: one restriction stands for several "
+                "inequalities, and the power counts only the nearest."
             )
         if any(len(null.constraints.select([row]).parameters) > 1 for row in null.constraints.curves):
             yield (
-                "The parameters of a nonlinear restriction take the values that best fit the data. "
-                "Other values with the same deviation can have less power."
+                "Many coefficient values give the same deviation from a nonlinear restriction. The power is "
+                "for those that best fit the data, and can be lower for others."
             )
 
 
@@ -201,13 +209,18 @@ class AlternativePath:
         power, deviation = self.power, size * self._direction
         with np.errstate(all="ignore"):
             with suppress(*ESTIMATION_FAILURES):
-                return self._measured(size, power.alternatives.point(deviation, self._rows), power.expected)
+                return self._at_best_fit(size)
             if power.expected:
                 with suppress(*ESTIMATION_FAILURES):
                     rough = Alternatives.of(power.plan.null.as_written, power.held, is_quadratic=True)
                     found = self._measured(size, rough.point(deviation, self._rows), None)
                     return replace(found, is_rough=not power.is_linear_model)
         return None
+
+    def _at_best_fit(self, size: float) -> EquivalentSizes:
+        """Measure the test at the parameter values that best fit the data among those with this deviation."""
+        point = self.power.alternatives.point(size * self._direction, self._rows)
+        return self._measured(size, point, self.power.expected)
 
     def _measured(self, size: float, point: Floats, expected: ExpectedData | None) -> EquivalentSizes:
         """Compute LR and the test's own statistic at this point, and express each as a size of deviation.
@@ -225,9 +238,9 @@ class AlternativePath:
             [self._evaluation(fit, size, nearest) for fit in expected.at(point, nearest)] if expected else []
         )
         if power.is_linear_model or not moved:
-            distance = _root_mean(LR, fixed)
+            distance = root_mean(LR, fixed)
         else:
-            distance = _root_mean(LR, moved) * self._efficiency
+            distance = root_mean(LR, moved) * self._efficiency
 
         root, statistic = None, STATISTICS[power.key]
         is_distance = power.key in (F.key, DISTANCE.key)  # Wald on the linear form, and never as written.
@@ -243,14 +256,14 @@ class AlternativePath:
                 ]
             # A sandwich needs no correction, because it is computed anew on each sample.
             root = (
-                (1.0 if estimation.is_robust else self._efficiency) * _root_mean(statistic, own) / self.length
+                (1.0 if estimation.is_robust else self._efficiency) * root_mean(statistic, own) / self.length
             )
         elif power.is_robust_score:  # The deviation adds its own square to the scores' sum of squares.
             units = min(estimation.covariance_estimator.cluster_counts, default=estimation.nobs or np.inf)
             root = distance / np.sqrt(1 + distance**2 / units) / self.length
         elif statistic is WALD and not moved and not null.is_linear:
             with suppress(*ESTIMATION_FAILURES):
-                root = _root_mean(WALD, fixed) / self.length
+                root = root_mean(WALD, fixed) / self.length
 
         spread, bias = 1.0, 0.0
         if len(restricted_with_rho(null, self._rows)) == 1:
@@ -272,17 +285,20 @@ class AlternativePath:
         is_regular = np.isfinite(slopes).all() and slopes.any()
         return FirstStageNoise.of(null.estimation, slopes) if is_regular else None
 
+    @property
+    def _covariances(self) -> tuple[Covariance, Covariance] | None:
+        """The estimates' true covariance and the one that the model implies, if they differ."""
+        return self.power.expected.covariances if self.power.expected else None
+
     @cached_property
     def _efficiency(self) -> float:
-        """The length of a deviation in the true covariance, divided by its length in the model's own
-        covariance.
+        """The factor that corrects a likelihood ratio for a robust covariance, or for simulation noise.
 
-        It corrects a likelihood ratio for a robust covariance, or for the noise of simulated samples.
+        It is a deviation's length in the true covariance, divided by its length in the model's own.
         """
-        null, expected = self.power.plan.null.as_written, self.power.expected
-        if expected is None or expected.covariances is None:
+        if (covariances := self._covariances) is None:
             return 1.0
-        true, implied = expected.covariances
+        null, (true, implied) = self.power.plan.null.as_written, covariances
         slopes = slopes_near_null(null, null.constraints.select(self._rows))
 
         def length(covariance: Covariance) -> float:
@@ -317,7 +333,7 @@ class AlternativePath:
         return Evaluation(replace(plan, null=null, point=None), fit, {False: optimum})
 
 
-def _root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
+def root_mean(statistic: Statistic, evaluations: list[Evaluation]) -> float:
     """Return the square root of the statistic's mean over these evaluations."""
     mean = float(np.mean([statistic.compute(one, False) for one in evaluations]))
     return float(np.sqrt(max(mean, 0.0)))

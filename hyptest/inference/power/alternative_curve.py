@@ -173,17 +173,19 @@ class CurveAtAlternative(PowerCurve):
         largest = max(found, default=0.0)
         if edge := [size for size in self.known if largest < size <= NARROWEST * largest]:
             failure = (
-                "the model could not be fitted" if self.known[min(edge)] else "no parameter values were found"
+                "the model could not be fitted"
+                if self.known[min(edge)]
+                else "no coefficient values were found"
             )
-            notes.append(f"{failure} beyond a size of {min(edge):.3g}.")
+            notes.append(f"{failure} at a deviation larger than {min(edge):.3g}.")
         if any(one.is_rough for one in found.values()):
             notes.append(
-                "the model could not be fitted at some sizes, where the power is an approximation that "
-                "keeps the covariance of the estimates."
+                "the model could not be fitted at some deviations, so the power there is an approximation "
+                "that uses the standard errors at the estimates."
             )
         rejected = [self._statistic(size) > self.critical for size in found]
         if any(rejected) and not rejected[-1]:
-            notes.append(f"the test loses its power again, and would miss a size of {largest:.3g}.")
+            notes.append(f"the power falls again, and the test would miss a deviation of {largest:.3g}.")
         return tuple(f"{self.where}: {note}" for note in notes)
 
 

@@ -202,8 +202,8 @@ class SimulatedCurve(PowerCurve):
             notes.append(f"estimation failed in {lost:,} of {total:,} draws, which the power leaves out.")
         if self.is_cut_short:
             notes.append(
-                "the simulation stops short of the largest deviations, where the model is undefined or "
-                "most fits fail. It says nothing about them."
+                "the power is unknown at the largest deviations, because the model is undefined there or "
+                "could not be estimated."
             )
         return tuple(f"{self.where}: {note}" for note in notes)
 

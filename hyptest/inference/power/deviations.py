@@ -99,7 +99,7 @@ class Deviations:
         """Raise an error if the inequalities cannot all bind, as a direction then has no starting point."""
         if not self.has_origin:
             raise ArgumentError(
-                "These inequalities cannot all bind, so there is no point from which to take a direction. "
+                "These inequalities cannot all hold with equality, so a direction has no starting point. "
                 "Leave the direction out, use power(deviation), or test one side of each range."
             )
 

@@ -17,6 +17,7 @@ from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import PowerContext, PowerFunction, guarded
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.power.simulated import BootstrapPower
+from hyptest.inference.power.sources import PowerOnSources, assumptions_of
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.language import Restriction, bind, bind_expression, syntax
@@ -31,12 +32,7 @@ from hyptest.numerics.semidefinite import largest_std_error, loadings
 ROUNDING = 1e-11
 # A slack of fewer standard errors than this is the error of the search.
 BINDS = 1e-7
-NO_MODEL = Note("The power is an approximation: it takes the estimates as normal, with a fixed covariance.")
-FROM_OTHER_FITS = Note(
-    "If these estimates come from a nonlinear model, such as a logit with rare events, the true power can be "
-    "lower. A test on the original fit allows for that."
-)
-ANALYTIC_ONLY = Note("Where their p-values differ, the bootstrap test can have much less power than this.")
+ANALYTIC_ONLY = Note("If the bootstrap changes the p-value much, its power can be far lower than this.")
 
 
 def power_of_test(plan: Plan, key: str, test: TestResult, seed: int, scheme: str = "") -> PowerFunction:
@@ -75,7 +71,12 @@ def power_at_alternative(
 
     Nothing is computed until a figure is asked for.
     """
-    curve = PowerAtAlternative(estimated, plan, key, adjusted or estimated, held)
+    on_sources = PowerOnSources(estimated, plan, key, adjusted or estimated)
+    curve = (
+        on_sources
+        if on_sources.is_possible
+        else PowerAtAlternative(estimated, plan, key, on_sources.adjusted, held)
+    )
     return curve if curve.is_needed else curve.adjusted
 
 
@@ -104,7 +105,6 @@ def slopes_of(null: Null) -> tuple[Floats, list[str]]:
 def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[str] = ()) -> PowerContext:
     """Collect the facts about the fit that a summary of power states."""
     estimation = null.estimation
-    origin_notes = () if estimation.influence is None else (FROM_OTHER_FITS,)
     return PowerContext(
         method,
         rejected,
@@ -112,7 +112,7 @@ def context_of(null: Null, method: str, rejected: bool, method_notes: Sequence[s
         is_clustered=estimation.df is not None and estimation.df != estimation.df_resid,
         caveats=caveats_in((*null.notes, *estimation.description.notes)),
         method_notes=tuple(map(Note, method_notes)),
-        assumptions=() if estimation.model else (NO_MODEL, *origin_notes),
+        assumptions=() if estimation.model else assumptions_of(estimation),
         clusters=min(estimation.covariance_estimator.cluster_counts, default=None),
         cluster_noun=estimation.covariance_estimator.cluster_noun,
         plan=None if null.has_matrices else Plan(null),
@@ -220,9 +220,8 @@ def _only(matches: list[bool]) -> int | None:
 
 
 _BOUND = Note(
-    "A matrix's deviation is its largest eigenvalue for nsd, and its smallest for psd. The sizes hold "
-    "whatever its eigenvector and the other eigenvalues are, so the test may see smaller deviations. They "
-    "take the estimated entries as normal, with a fixed covariance."
+    "For nsd the deviation is the largest eigenvalue, and for psd the smallest. The figures are for the "
+    "matrix that is hardest to detect, so the test may detect smaller deviations."
 )
 
 

@@ -139,7 +139,7 @@ class PowerFunction:
             return self.context.assumptions
         curves = [self.at_alternative.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
         of_curves = (Note(note) for curve in curves for note in curve.notes)
-        return tuple(dict.fromkeys([*self.context.assumptions, *self.at_alternative.notes, *of_curves]))
+        return tuple(dict.fromkeys([*(self.at_alternative.notes or self.context.assumptions), *of_curves]))
 
     @property
     def is_simulated(self) -> bool:

@@ -123,7 +123,7 @@ def _at_the_null(
     point = alternatives.point(origin) if alternatives else andrews_point(written, origin)
     covariance, notes = covariance_at_null(null.estimation, point, seed)
     if covariance is not null.estimation.covariance and not written.geometry.can_all_bind:
-        notes.append("The inequalities cannot all bind: the null is taken at their restricted estimates.")
+        notes.append("The inequalities cannot all hold with equality, so the restricted estimates are used.")
     return _normal_power_at(null, point, covariance, distribution, alpha, seed), notes
 
 
@@ -157,8 +157,8 @@ def _normal_power_at(
     jacobian = written.constraints.jacobian(point)
     if not is_regular(written, jacobian, point) or _is_flat(written, point):
         raise ArgumentError(
-            "The restrictions have no regular Jacobian at the null, so this method gives no inverse "
-            'power. Write them in another form, or use method="simulated".'
+            "At the null, the restrictions' derivatives are zero, dependent or undefined, so this method "
+            'fails. Write them in another form, or use method="simulated".'
         )
     if covariance is not null.estimation.covariance and written.has_inequalities:
         distribution = replace(distribution, cones=null_distribution(null, covariance, "auto", seed).cones)

@@ -30,7 +30,7 @@ def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tupl
     if model is not None and model.is_linear:
         return estimation.covariance, []
     if model is None:
-        return _kept(estimation, "Without a model, the covariance cannot be moved to the null")
+        return _kept(estimation, "Without a model, the covariance at the null is unknown")
     try:
         if model.has_expected_information:
             bread = estimation.inverse_information(point, "expected")
@@ -38,16 +38,13 @@ def covariance_at_null(estimation: Estimation, point: Floats, seed: int) -> tupl
             bread = simulated
             notes.append(f"The information at the null is an average over simulated samples (seed {seed}).")
         else:
-            return _kept(
-                estimation, "This model has no expected information, and cannot be drawn at the null"
-            )
+            return _kept(estimation, "This model has no formula or simulator for the covariance at the null")
     except CovarianceError:
         return _kept(estimation, "The information matrix is singular at the null")
     if not estimation.is_robust:
         return bread, notes
     notes.append(
-        "The data say nothing about the scores at the null, so the robust covariance is taken to keep "
-        "its ratio to the classical one."
+        "At the null, the robust standard errors are assumed to stay in proportion to the classical ones."
     )
     return _transported(estimation.covariance, bread.root), notes
 
@@ -60,7 +57,7 @@ def covariance_at_restricted(
     Each of the `imposed` restrictions gives back one degree of freedom.
     """
     if estimation.model is None or estimation.df_resid is None:
-        return _kept(estimation, "Without a model, the covariance cannot be moved to the restricted estimate")
+        return _kept(estimation, "Without a model, the covariance at the restricted estimate is unknown")
     try:
         covariance = estimate_covariance(
             estimation.model.maintaining(point, imposed),
@@ -79,7 +76,7 @@ def covariance_at_restricted(
 
 def _kept(estimation: Estimation, reason: str) -> tuple[Covariance, list[str]]:
     """Return the fit's own covariance, with a note that gives the reason for not moving it."""
-    note = f"{reason}. The power uses the fit's own covariance, with the restrictions' slopes at the null."
+    note = f"{reason}. The power therefore uses the covariance at the estimates."
     return estimation.covariance, [note]
 
 
@@ -131,7 +128,7 @@ def with_nuisance(null: Null, nuisance: object, seed: int) -> tuple[Null, tuple[
         if name in estimation.names:
             theta[estimation.names.index(name)] = value
         else:
-            stretch = value / _error_variance(estimation)
+            stretch = value / (estimation.error_variance or np.nan)
     with np.errstate(all="ignore"):
         if not (stretch > 0 and np.isfinite(model.objective(theta))):
             raise ArgumentError("The values in nuisance= lie outside the parameter space. Choose others.")
@@ -156,14 +153,6 @@ def _errors(model: ErrorModel, fitted: Floats, theta: Floats, stretch: float) ->
     ratio = theta[-1] / fitted[-1] if model.ends_with_variance else stretch
     errors: Floats = model.errors(fitted) * np.sqrt(ratio)
     return errors
-
-
-def _error_variance(estimation: Estimation) -> float:
-    """Return the estimated error variance of a linear regression, as its standard errors use it."""
-    model = estimation.linear_regression
-    assert model is not None and estimation.df_resid is not None
-    correction = model.nobs / estimation.df_resid if estimation.unbiased_variance else 1.0
-    return correction * model.variance(estimation.theta)
 
 
 def _checked(null: Null, nuisance: object) -> dict[str, float]:

@@ -18,7 +18,7 @@ from hyptest.inference.power.curves import PowerCurve, SimulatedCurve
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.power.points import Alternatives, least_favourable_line
 from hyptest.inference.statistics.statistic import Statistic
-from hyptest.notes import Note, Notes
+from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
 
 # The deviations to simulate, as multiples of the one at which the normal approximation has power 1 - alpha.
@@ -185,13 +185,12 @@ class BootstrapPower:
     @property
     def notes(self) -> Notes:
         text = (
-            f"The power is that of the bootstrap test, on {SAMPLES} simulated samples at each size, "
-            f"with {self.draws} draws for each (seed {self.normal.seed})."
+            f"The power is that of the bootstrap test, on {SAMPLES} simulated samples at each true value, "
+            f"with {self.draws} bootstrap draws for each (seed {self.normal.seed})."
         )
         clusters = min(self.plan.null.estimation.covariance_estimator.cluster_counts, default=FEW_CLUSTERS)
-        if clusters < FEW_CLUSTERS:
-            text += f" It is rough, since the residuals of only {clusters} clusters stand in for the errors."
-        return (Note(text),)
+        rough = caveat(f"The power is rough: the errors are simulated from only {clusters} clusters.")
+        return (Note(text), rough) if clusters < FEW_CLUSTERS else (Note(text),)
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         """Return one restriction's worst-case power curve. The two signs of an equality share one curve."""

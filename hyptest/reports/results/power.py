@@ -235,16 +235,15 @@ def direction_grid(power: PowerFunction, frame: pd.DataFrame, style: Style) -> G
         ("", "", Span("Deviation from", count), "", ""),
         ("Direction", "Power", *restrictions, "Length", "Sum"),
     )
-    source = f"the {power.context.method} inverse power function of {ANDREWS}"
+    source = "by simulation" if power.is_simulated else f"by the method of {ANDREWS}"
     note = (
         "The deviation (left side minus right side) that a test at the "
-        f"{percent(power.normal.alpha)} level detects with the given probability"
-        f"{', by simulation' if power.is_simulated else f': {source}'}."
+        f"{percent(power.normal.alpha)} level detects with the given probability, {source}."
     )
     if power.at_alternative is not power.andrews:
-        note += " It is an approximation here, and the power at these deviations can differ."
+        note += " It assumes the same standard errors at every deviation, so the true power can differ."
     if not power.is_simulated and power.normal.is_drawn:
-        note += f" It has no closed form here, and rests on {power.normal.chibar.draws:,} normal draws."
+        note += f" It is computed from {power.normal.chibar.draws:,} simulated estimates."
     notes = (
         note,
         *for_reader(power.context.caveats),
@@ -268,14 +267,14 @@ def adequacy_blocks(assessment: PowerAssessment, style: Style) -> list[Block]:
         )
         for case in assessment.cases
     )
-    needed = "Sample needed, times" if context.nobs is None else "Observations needed"
-    note = f"The sample is the one needed for power {level}, with more data of the same kind."
+    needed = "Sample needed, as a multiple" if context.nobs is None else "Observations needed"
+    note = f"The last column is the sample that would give {level} power, with more data of the same kind."
     if context.clusters:
         groups = context.cluster_noun
         needed = f"{groups.capitalize()} needed"
-        note = f"The {groups} are those needed for power {level}. There are {context.clusters:,} now."
+        note = f"The last column is for {level} power. The sample now has {context.clusters:,} {groups}."
     if len(space.kept) > 1:
-        note += " Each row is for the worst case of the other restrictions."
+        note += " Each row is the worst case over the true values in the other restrictions."
     by_sign = [sentence for case in assessment.cases for sentence in _notes_on_signs(space, case)]
     of_claims = function.notes_at_alternative([case.row for case in assessment.cases])
     notes = (note, *by_sign, *for_author((*of_claims, *context.notes, *context.caveats)))
@@ -336,12 +335,12 @@ def _adequacy_answer(assessment: PowerAssessment, level: str) -> Text:
 def _sample_needed_sentence(case: SizeAssessment, level: str, groups: str) -> str:
     """Return the sentence on the sample needed for the power `level`. `groups` is the word for clusters."""
     if not np.isfinite(case.ratio):
-        return f"Its power does not reach {level} and stay there as the deviation grows."
+        return f"No sample size was found that would raise it to {level}."
     if case.clusters:
         return (
-            f"That would take about {case.clusters:,} {groups} of the same size. "
-            f"More rows in the same {groups} may not help."
+            f"Raising it to {level} would take about {case.clusters:,} {groups} of the same size. "
+            f"More observations in the same {groups} may not help."
         )
     if case.nobs is None:
-        return f"That would take a sample about {case.ratio:.3g} times as large."
-    return f"That would take about {case.nobs:,} observations."
+        return f"Raising it to {level} would take a sample about {case.ratio:.3g} times as large."
+    return f"Raising it to {level} would take about {case.nobs:,} observations."

@@ -43,12 +43,10 @@ def test_a_logit_with_rare_events_has_less_power_on_the_negative_side():
     assert answer.power == pytest.approx(two_binomials_power(-1.62), abs=1e-6)
     assert two_binomials_power(-1.62, answer.sample_ratio) == pytest.approx(0.95, abs=1e-6)
     positive = optimize.brentq(lambda effect: two_binomials_power(effect) - 0.95, 0.1, 3)
-    row = words(result).split("t == 0 positive")[1].split()
+    row = words(result).split("b[t] above 0")[1].split()
     assert float(row[1]) == pytest.approx(positive, rel=0.005)
-    assert "not reached" in words(result).split("t == 0 negative")[1]
-    assert "not reached" in str(
-        ht.test_table([ht.glm("y ~ t", RARE, family="logit")], ["t == 0"], power=True)
-    )
+    assert "never" in words(result).split("b[t] below 0")[1].split()[:2]
+    assert "never" in str(ht.test_table([ht.glm("y ~ t", RARE, family="logit")], ["t == 0"], power=True))
     assert result.power.rules_out(80).power == pytest.approx(two_binomials_power(-80), abs=1e-3)
     assert pickle.loads(pickle.dumps(result)).power.rules_out(1.62).power == answer.power
 
@@ -170,7 +168,7 @@ def test_few_treated_clusters_leave_the_bootstrap_without_power():
 
 def test_a_costly_bootstrap_says_that_the_power_is_the_analytic_test_s():
     result = ht.test(ht.glm("y ~ t", RARE, family="logit"), "t == 0", bootstrap=19)
-    assert "The analytic test does not rule out" in words(result.power.rules_out(0.5))
+    assert "test without its bootstrap does not rule out" in words(result.power.rules_out(0.5))
 
 
 def test_nuisance_values_of_the_user():

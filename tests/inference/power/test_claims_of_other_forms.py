@@ -24,7 +24,7 @@ def test_a_robust_test_has_the_same_power_however_it_is_written(data):
 
 
 def test_a_sign_that_cannot_occur_gets_no_row(data):
-    assert "negative" not in str(ht.test(ht.ols("e ~ a + b", data), "a^2 + b^2 == 0").power)
+    assert "below" not in str(ht.test(ht.ols("e ~ a + b", data), "a^2 + b^2 == 0").power)
 
 
 def test_three_stages_have_the_power_of_two_when_just_identified(data):
@@ -61,6 +61,6 @@ def test_a_transformed_lag_is_found_and_a_shared_trend_is_not(data):
 def test_nothing_is_ruled_out_where_the_model_cannot_be_fitted():
     """Power is under a half at every size that can be fitted, so the estimates' covariance is no guide."""
     result = ht.test(ht.boxcox("y ~ x1 + x2", load("boxcox_x1"), transform="both"), "lam == 1")
-    (positive,) = (line for line in str(result).splitlines() if line.startswith("lam == 1      positive"))
-    assert "not reached" in positive and "any size" not in positive
-    assert "could not be fitted beyond a size of" in " ".join(str(result).split())
+    (positive,) = (line for line in str(result).splitlines() if line.startswith("lam above 1"))
+    assert positive.endswith("never")
+    assert "could not be fitted at a deviation larger than" in " ".join(str(result.power).split())

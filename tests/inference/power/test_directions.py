@@ -62,7 +62,7 @@ def test_directions_that_do_not_exist():
         ht.test(FIT, "a >= 0, b >= 0").power.at(0.5, [1, 1])
     with pytest.raises(ArgumentError, match="no estimated direction"):
         ht.test(FIT, "a <= 0, b >= 0").power.at(0.5, "estimated")
-    with pytest.raises(ArgumentError, match="cannot all bind"):
+    with pytest.raises(ArgumentError, match="cannot all hold with equality"):
         ht.test(FIT, "0 <= a <= 1").power.at(0.5, "lowest")
     with pytest.raises(ArgumentError, match="No parameter values"):
         ht.test(FIT, "a == 0, b == 0, a + b == 0").power.at(0.5, [1, 1, 1])
@@ -117,7 +117,7 @@ def test_printing_and_reporting_never_simulate(monkeypatch):
 
     monkeypatch.setattr(ChiBarPower, "distances", refuse)
     result = ht.test(ht.ols(DEMAND, load("gasoline")), "b_price <= 0, b_newcar >= 0")
-    assert "Rules out" in str(result)
+    assert "Inverse power" in str(result)
     assert "<svg" in ht.report(result).to_html()
     monkeypatch.undo()  # The one-sided test's worst case has no closed form.
     assert "provided that they hold" in " ".join(str(result.one_sided.power).split())

@@ -87,7 +87,7 @@ def test_each_sign_of_a_ratio_has_its_own_power():
         rate = np.mean((60 * z[:, 0] / z[:, 1] - 15) ** 2 / np.sum(slopes @ cov * slopes, axis=1) > 3.841)
         curve = record.at_alternative.worst_case(0, float(np.sign(deviation)))
         assert curve.power(abs(deviation)) == pytest.approx(rate, abs=0.1)
-    assert "negative any size" not in words(result) and "either sign" not in words(result)
+    assert np.isfinite(float(words(result).split("left minus right below 0")[1].split()[0]))
 
 
 def test_andrews_is_credited_only_with_his_figures():
@@ -102,7 +102,7 @@ def test_a_range_beside_a_slack_inequality_has_the_power_of_one_bound():
     result = ht.test(
         ht.estimates({"a": 0.3, "b": 10.0}, [[0.01, 0.02], [0.02, 1.0]]), "0.1 <= a <= 0.5, b >= 0"
     )
-    assert "Rules out" in str(result)
+    assert "95% of the time" in str(result)
     assert abs(result.power.at(0.5).iloc[0]) == pytest.approx(0.1 * result.critical_value**0.5, rel=0.03)
 
 

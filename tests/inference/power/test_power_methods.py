@@ -43,7 +43,7 @@ def test_approximate_nonlinear_restriction_uses_its_slope_at_the_null():
 
 @pytest.mark.filterwarnings("ignore::hyptest.HyptestWarning")
 def test_approximate_refuses_a_restriction_that_is_flat_at_the_null():
-    with pytest.raises(ArgumentError, match="no regular Jacobian"):
+    with pytest.raises(ArgumentError, match="derivatives are zero"):
         approximate(ht.estimates({"a": 1.5}, [[0.04]]), "a^2 == 0")
 
 
@@ -51,7 +51,7 @@ def test_a_sandwich_at_the_null_ignores_order_and_units():
     sizes = []
     for formula in ("z ~ a + b", "z ~ I(1000 * b + 5) + a"):
         power = approximate(ht.glm(formula, DATA, family="logit", cov="HC0"), "a == 0")
-        assert "keep its ratio" in power.notes[0]
+        assert "stay in proportion" in power.notes[0]
         sizes.append(power.at(0.5).item())
     assert sizes[0] == pytest.approx(sizes[1], rel=1e-6)
 
@@ -71,7 +71,7 @@ def test_a_likelihood_without_an_expected_information():
     assert "simulated samples" in drawn.notes[0]
     kept = approximate(ht.mle(loglike, {"m": 0, "v": 1}, y), "v == 2")
     assert kept.at(0.5).item() == pytest.approx(LAMBDA * y.var() * np.sqrt(2 / 2000), rel=1e-4)
-    assert "fit's own covariance" in kept.notes[0]
+    assert "covariance at the estimates" in kept.notes[0]
 
 
 def noncentral_f_multiple(p, direction):
@@ -124,7 +124,7 @@ def test_the_wald_test_in_a_logit_loses_its_power():
     assert not power.is_monotone()
     assert power.inner(0.5).item() < 1.5
     assert power.outer(0.5).item() == np.inf
-    assert "not reached" in str(power)
+    assert "never" in str(power)
     assert not power.rules_out(2.0)
 
 
