@@ -31,7 +31,17 @@ DESCRIPTIONS = calibration_summary.DESCRIPTIONS | {
     "iv-weak-hac": "2SLS, weak instruments, HAC, autocorrelation 0.8",
 }
 STUDIED = [
-    *("ols", "estimates", "logit", "iv-weak", "iv-borderline", "ols-skewed", "ols-cluster", "ols-3-of-15"),
+    *(
+        "ols",
+        "estimates",
+        "logit",
+        "iv-weak",
+        "iv-borderline",
+        "ols-hc1",
+        "ols-skewed",
+        "ols-cluster",
+        "ols-3-of-15",
+    ),
     *("ols-hac", "iv-weak-hac", "iv-pairs", "margins-logit", "stack-3-of-50"),
 ]
 # In "one binds" the other inequality is far off, which is the least favourable point for "supported".

@@ -354,6 +354,20 @@ class Estimate(PublicView[FunctionEstimate]):
         return self._record.interval
 
     @property
+    def confidence_set(self) -> list[tuple[float, float]]:
+        """The values that the verdict's test does not reject, as a list of (low, high).
+
+        It may be unbounded, empty or in several pieces. For a ratio of estimates it is Fieller's set. Where
+        no test is valid it is the whole line, with a warning.
+
+        Examples
+        --------
+        >>> [(round(low, 2), round(high, 2)) for low, high in inverse.confidence_set]
+        [(0.71, 1.64)]
+        """
+        return [(float(low), float(high)) for low, high in self._record.confidence_set.pieces]
+
+    @property
     def bootstrap_interval(self) -> tuple[float, float] | None:
         """The least and the greatest value that the bootstrap test does not reject.
 

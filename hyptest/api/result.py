@@ -16,6 +16,7 @@ from hyptest.api.outcomes import (
 )
 from hyptest.api.power import InversePower
 from hyptest.api.printable import record_of
+from hyptest.api.restrictions import Restrictions
 from hyptest.errors import ArgumentError, warn
 from hyptest.inference.results import HypothesisResults
 from hyptest.inference.two_step import TwoStep, joint_tail
@@ -46,6 +47,18 @@ class Result(Outcomes):
     """
 
     _record: HypothesisResults
+
+    @property
+    def restrictions(self) -> Restrictions:
+        """The restrictions as written, with their matrix, values and derivatives.
+
+        Examples
+        --------
+        >>> result.restrictions.relations.tolist()
+        ['>=', '>=']
+        """
+        null = self._record.null.as_written
+        return Restrictions(null.hypothesis, null.estimation.namespace, null.estimation.theta)
 
     @property
     def one_sided(self) -> Outcomes | None:

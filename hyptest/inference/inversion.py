@@ -149,11 +149,12 @@ def walk_outwards(excess: Excess, distances: Sequence[float], start: float = 0.0
     return walked
 
 
-def search_outwards(excess: Excess) -> list[float]:
+def search_outwards(excess: Excess, hints: Sequence[float] = ()) -> list[float]:
     """Search in few trials, for a smooth test that does not reject the centre.
 
     It walks out on each side to the first rejection. If one side has none, the set may pass through infinity
     and come back on the other, as Fieller's set for a ratio does, so it looks for that second piece too.
+    If neither side has one, it looks for a gap, among the steps walked and the further steps in `hints`.
     """
     sides = {sign: walk_outwards(excess, [sign * steps for steps in _DISTANCES]) for sign in (-1, 1)}
     for side in sides.values():
@@ -161,10 +162,7 @@ def search_outwards(excess: Excess) -> list[float]:
             side.pop()
     bounded = [sign for sign, side in sides.items() if excess(side[-1]) > 0]
     if not bounded:
-        for sign, side in sides.items():
-            if to_peak := _walk_to_rejected_peak(excess, side):
-                sides[sign], bounded = to_peak, [sign]
-                break
+        return _with_peak(excess, sorted({*sides[-1], *sides[1], *hints}))
     if len(bounded) == 1:
         (sign,) = bounded
         side = sides[sign]
@@ -189,19 +187,20 @@ def _is_overflow(excess: Excess, accepted: float, last: float) -> bool:
     return False
 
 
-def _walk_to_rejected_peak(excess: Excess, walked: list[float]) -> list[float] | None:
-    """Look between the values tried, near the largest excess, for one that the test rejects.
-
-    Return the values tried up to that one, or None if none is found.
-    """
+def _with_peak(excess: Excess, steps: list[float]) -> list[float]:
+    """Return the steps with one more where the excess is largest, unless the test rejects one already."""
     from scipy.optimize import minimize_scalar
 
-    top = int(np.argmax([excess(steps) for steps in walked]))
-    if top in (0, len(walked) - 1):
-        return None
-    sign, around = np.sign(walked[top]), np.arcsinh(np.abs([walked[top - 1], walked[top + 1]]))
-    peak = minimize_scalar(lambda x: -excess(sign * np.sinh(x)), bounds=around, method="bounded")
-    return [*walked[:top], float(sign * np.sinh(peak.x))] if peak.fun < 0 else None
+    top = int(np.argmax([excess(each) for each in steps]))
+    if top in (0, len(steps) - 1) or excess(steps[top]) > 0:
+        return steps
+    low, high = np.arcsinh([steps[top - 1], steps[top + 1]])
+
+    def at(share: float) -> float:
+        return float(np.sinh(low + share * (high - low)))
+
+    peak = minimize_scalar(lambda share: -excess(at(share)), bounds=(0, 1), method="bounded")
+    return sorted({*steps, at(peak.x)})
 
 
 def search_whole_line(excess: Excess, low: float = -np.inf) -> list[float]:

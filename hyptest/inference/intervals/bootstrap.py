@@ -134,7 +134,7 @@ class _Trials:
             distribution = BootstrapDistribution.of(self.interpolation.t_ratios(steps)[None] ** 2)
             if not np.isnan(critical_value := distribution.isf(self.alpha)):
                 self.failures[value] = distribution.failures
-                return _excess_of_roots(steps**2, critical_value)
+                return excess_of_roots(steps**2, critical_value)
         return self._excess_from_new_draws(float(value))
 
     def _excess_from_new_draws(self, value: float) -> float:
@@ -151,7 +151,7 @@ class _Trials:
             ) from None
         assert isinstance(test.bootstrap, BootstrapDistribution)
         self.failures[value] = test.bootstrap.failures
-        return _excess_of_roots(test.statistic, test.critical_value)
+        return excess_of_roots(test.statistic, test.critical_value)
 
     def analytic_tests(self, value: float) -> HypothesisResults:
         """Test "function == value" without the bootstrap."""
@@ -161,7 +161,7 @@ class _Trials:
         return found
 
 
-def _excess_of_roots(statistic: float, critical_value: float) -> float:
+def excess_of_roots(statistic: float, critical_value: float) -> float:
     """Return sqrt(statistic) - sqrt(critical value), which is nearly linear in the value tested."""
     return float(np.sqrt(max(statistic, 0.0) * (1 - TIE_TOLERANCE)) - np.sqrt(max(critical_value, 0.0)))
 

@@ -14,13 +14,8 @@ from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.constraints import constraints_of
 from hyptest.inference.instruments import anderson_rubin_set, anderson_rubin_set_notes
 from hyptest.inference.intervals.bootstrap import BootstrapSet, bootstrap_reported_test, invert_bootstrap
-from hyptest.inference.inversion import (
-    IMPOSSIBLE_VALUE,
-    ConfidenceSet,
-    Interval,
-    invert_test,
-    search_outwards,
-)
+from hyptest.inference.intervals.verdict import invert_for_function, invert_verdict
+from hyptest.inference.inversion import IMPOSSIBLE_VALUE, ConfidenceSet, Interval
 from hyptest.inference.small_sample.doubt import (
     MANY_PARAMETERS,
     TOLERATED_SIZE,
@@ -41,7 +36,7 @@ from hyptest.numerics.projection import EmptySet, Polyhedron
 # The level used where only p-values are wanted. The bootstrap needs one that its fewest draws can reach.
 _LEVEL = 0.05
 _NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
-_TEST_INSTEAD = "For a better p-value, use test(fit, ...).small_sample."
+_TEST_INSTEAD = "For a better p-value, use test(fit, ...).verdict."
 _NO_LIKELIHOOD = (
     "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
     "estimation criterion. It does not depend on how the function is written, but like the delta "
@@ -130,6 +125,11 @@ class FunctionEstimate:
         return self.value - margin, self.value + margin
 
     @cached_property
+    def confidence_set(self) -> ConfidenceSet:
+        """The values that the verdict's test does not reject."""
+        return invert_verdict(self.estimation, self.bound, self.std_error, self.alpha, self.bootstrap_set)
+
+    @cached_property
     def _likelihood_search(self) -> ConfidenceSet | ConvergenceError | None:
         """The likelihood ratio set, or the error that its search met, or None if the fit has no such test.
 
@@ -187,7 +187,8 @@ class FunctionEstimate:
         if (doubt := self.doubt) is None:
             return ()
         text = f"The standard error and the delta-method interval are doubtful: {doubt.in_general}."
-        return (caveat(text, "" if self.bootstrap_set or self.weak_instrument_set else advice_on(doubt)),)
+        advice = advice_on(doubt).replace(_TEST_INSTEAD, "For a better interval, use confidence_set.")
+        return (caveat(text, "" if self.bootstrap_set or self.weak_instrument_set else advice),)
 
     @property
     def notes(self) -> Notes:
@@ -372,7 +373,7 @@ def invert_likelihood_ratio(
         ratio = estimation.likelihood_ratio(estimation.objective_value, objective_value)
         return float(np.sqrt(ratio) - critical_root)
 
-    return invert_test(excess, bound.expression.value(estimation.theta), std_error, search_outwards)
+    return invert_for_function(excess, estimation, bound, std_error)
 
 
 def relabelling_notes(
