@@ -411,9 +411,13 @@ def _as_list(hypothesis: HypothesisLike) -> Sequence[Any]:
 
 
 def _for_each_row(given: object, name: str, count: int, frame: pd.DataFrame | None) -> list[object]:
-    """Return an argument of `linear` with an entry for each row. A Series with R's index goes by label."""
-    if isinstance(given, pd.Series) and frame is not None and given.index.is_unique:
-        given = given[frame.index] if set(given.index) == set(frame.index) else given
+    """Return an argument of `linear` with an entry for each row. A Series is matched to R by label."""
+    if isinstance(given, pd.Series) and frame is not None and not given.index.equals(frame.index):
+        if not given.index.is_unique or set(given.index) != set(frame.index):
+            raise HypothesisError(
+                f"{name} and R label their rows differently. To go by position, pass a list."
+            )
+        given = given.loc[frame.index]
     values = np.asarray(given, dtype=object)
     if values.ndim and not (values.size == count and count in values.shape):
         raise HypothesisError(
@@ -430,7 +434,9 @@ def _finite(given: Any, name: str, count: int | None = None, wanted: str = "") -
             raise TypeError
         values = np.array(given, dtype=float)
     except (TypeError, ValueError, OverflowError):
-        raise HypothesisError(f"{name} must hold real numbers, with the same number in each row.") from None
+        raise HypothesisError(
+            f"{name} must be an array of real numbers, with rows of equal length."
+        ) from None
     if not np.isfinite(values).all():
         raise HypothesisError(f"{name} has a missing or infinite entry. Every entry must be a finite number.")
     if count is not None and values.shape != (count,):

@@ -276,7 +276,7 @@ class _Binder:
             if statement.has_vectors and (holds := self._constant_truth(tree, relation, span)) is not None:
                 if not holds:
                     cause = (
-                        ", as a reference level stands as 0. Leave that level out"
+                        ", as a reference level counts as 0. Leave that level out"
                         if has_reference
                         else ". Correct it"
                     )

@@ -137,8 +137,8 @@ class ComparisonExpander:
             raise BindingError(TOO_LARGE)
         if sum(_is_constant(entry) and not entry.has_reference for entry in entries) > 1:
             raise BindingError(
-                "Groups are not paired off: every member is compared with every member of the other side, "
-                "so a group cannot hold two numbers. To pair them off, write vectors: [a, b] == [0, 1]."
+                "In round brackets, every member is compared with every member of the other side, so they "
+                "cannot hold two numbers. To match entry by entry, write vectors: [a, b] == [0, 1]."
             )
         return _Side(entries, tuple(short), has_vectors=has_vectors)
 
@@ -179,7 +179,7 @@ class ComparisonExpander:
             can_pair = all(text.count("*") == 1 and text.count("[") == text.count("]") for text in texts)
             note = (
                 f"{' == '.join(map(syntax.show, patterns))} equates every coefficient on the left with every "
-                "one on the right, so that all are equal. To pair them off, write the star without all(), "
+                "one on the right, so that all are equal. To match them by name, leave out all(), "
                 f"as in {' == '.join(texts) if can_pair else 'men.* == women.*'}."
             )
             self._lookup.notes[note] = True
@@ -278,8 +278,8 @@ def _paired(left: _Side, relation: Relation, right: _Side, is_group: bool) -> It
         return ((one, relation, other) for one, other in aligned(vectors))
     if vectors and not is_group and len((right if left.vector else left).entries) > 1:
         raise BindingError(
-            "A vector pairs off, but a term or all(...) does not. Put that side in square brackets to pair "
-            "them off, as in [all(`x*`)] or [g[:]]."
+            "One side is a vector, and the other is a categorical term or all(...). To match them entry by "
+            "entry, put the other side in square brackets, as in [all(`x*`)] or [g[:]]."
         )
     return ((one, relation, other) for one, other in product(left.entries, right.entries))
 

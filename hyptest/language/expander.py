@@ -183,7 +183,7 @@ class NameLookup:
 
     def _reference(self, name: Identifier, found: ReferenceLevel) -> Meaning:
         """Return a reference level that the user named, as 0."""
-        self.notes[f"{name.text} is a reference level, so it stands as 0."] = False
+        self.notes[f"{name.text} is a reference level, so it counts as 0."] = False
         zero = replace(leaf(number_node(0)), has_reference=True, level=found.level, label=found.level[1])
         short = Shorthand(name.text, name.quoted, spelt_out=name.text)
         return replace(zero, named_references=frozenset([found])), short
@@ -194,7 +194,7 @@ class NameLookup:
         self._order_warnings[name.text] = order.order_warning()
         if not order.is_complete and not order.has_reference:
             note = (
-                f"{name.text} covers the levels {listing(found.labels)}. The names show no reference level."
+                f"{name.text} covers the levels {listing(found.labels)}. No reference level was added as 0."
             )
             self.notes[note] = False
         entries = tuple(
@@ -215,7 +215,7 @@ class NameLookup:
         found: dict[int, str] = {}
         for label in map(str, labels):
             try:
-                indices = self.resolver.resolve(label) or [self.levels.find(label)]
+                indices: Sequence[object] = self.resolver.resolve(label) or [self.levels.find(label)]
             except BindingError as problem:
                 raise HypothesisError(f"{argument} has the label {label!r}. {problem}") from None
             if len(indices) > 1 or not isinstance(index := indices[0], int):
@@ -327,8 +327,8 @@ class Expander:
                 found = self._lookup.meaning(node, as_vector=as_vector, uses_order=uses_order)
                 if isinstance(found, list):
                     raise BindingError(
-                        f"{node.text} stands for {len(found)} coefficients, so it can only be a whole side "
-                        f"of a relation. Here, write the vector {node.text}[:], or name one of "
+                        f"{node.text} stands for {len(found)} coefficients, so it must stand alone on one "
+                        f"side of ==, <= or >=. Here, write the vector {node.text}[:], or name one of "
                         f"{listing(syntax.show(entry.tree) for entry in found)}."
                     )
             return found

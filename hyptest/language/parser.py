@@ -261,7 +261,7 @@ class Parser:
         """Return the node where one expression is needed: a group or a pattern is an error."""
         if isinstance(node, _GroupedSide):
             message = (
-                "A group or pattern can only be a whole side of a relation. "
+                "A list such as (a, b), or all(...), must stand alone on one side of ==, <= or >=. "
                 "Here, write a vector, as in [a, b], or a sum(...)."
             )
             raise self._source.error(message, node.span)

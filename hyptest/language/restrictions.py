@@ -253,7 +253,8 @@ def linear_restriction(
 
 def weighted_sum(weights: Sequence[float], terms: Sequence[Node], number: Callable[[float], Node]) -> Node:
     """Return the tree for a weighted sum, leaving out weights of zero and one. `number` writes a weight."""
-    operands, signs = [], []
+    operands: list[Node] = []
+    signs = []
     for weight, term in zip(weights, terms, strict=True):
         scale = abs(weight) if operands else weight  # Only the first term carries its own sign.
         if abs(scale) == 1:

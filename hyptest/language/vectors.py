@@ -102,13 +102,13 @@ def aligned(values: Sequence[Value]) -> list[tuple[Entry, ...]]:
     for column in columns:
         if len(column) != count:
             raise BindingError(
-                f"Vectors pair off, so they need the same length, and these have {count} and {len(column)} "
-                "entries. A range includes both ends, and any reference level. To compare each with each, "
-                "use round brackets: (a, b) >= (c, d, e)."
+                f"Vectors are matched entry by entry, so they need the same length, and these have {count} "
+                f"and {len(column)} entries. A range includes both ends, and any reference level. To compare "
+                "every entry with every other, use round brackets: (a, b) >= (c, d, e)."
             )
     if len({vector.rows if vector.is_matrix else None for vector in vectors}) > 1:
         raise BindingError(
-            "A matrix pairs off only with a matrix of the same shape. Write both as [[a, b], [c, d]]."
+            "A matrix can be matched only with one of the same shape. Write both as [[a, b], [c, d]]."
         )
     return list(zip(*columns, strict=True))
 

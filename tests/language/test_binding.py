@@ -190,7 +190,7 @@ def test_aliases_are_reported_and_own_names_are_not():
         (MODEL, "b_v = 0", "log(v) (dropped)"),
         (MODEL, "2*region = 0", "stands for 2 coefficients"),
         (MODEL, "all(`[xz]`) = 0", "No parameter fits"),
-        (MODEL, "(x, z) >= (0, 1)", "not paired off"),
+        (MODEL, "(x, z) >= (0, 1)", "entry by entry"),
         (MODEL, "x - x = 0", "does not depend"),
         (MODEL, "1 = 1", "does not depend"),
         (MODEL, "x = 0, 0 >= 1", "0 >= 1 does not depend"),

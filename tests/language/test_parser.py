@@ -109,7 +109,7 @@ def test_a_hypothesis_is_a_value():
         ("(a = 0) + 1", "cannot stand here"),
         ("a = 5%", "fraction"),
         ("log(a, 2) = 0", "log(x)"),
-        ("(a, b) + 1 = 0", "whole side"),
+        ("(a, b) + 1 = 0", "stand alone"),
         ("a²^3 = 0", "cannot stand here"),
         ("a = 1e999999999", "1e300"),
         ("a = " + "1" * 5000, "100 digits"),

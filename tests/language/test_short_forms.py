@@ -80,7 +80,7 @@ DEEPENING = "x0 := a;" + "".join(f"x{i + 1} := exp(x{i});" for i in range(60))
         ("t[2:4] = 0", "no level 2. Choose from -2, -1, 0, 1, 4"),
         ("t[4:0] = 0", "runs backwards"),
         ("t[-1] = 0", "reference level"),
-        ("t[-2:0] >= 1", "reference level stands as 0"),
+        ("t[-2:0] >= 1", "reference level counts as 0"),
         ("t[-1:-1] = 0", "nothing to test"),
         ("a := b; a = 0", "already names"),
         ("armsmall := b; a = 0", "already names"),

@@ -153,7 +153,7 @@ def maintain(estimation: Estimation, given: HypothesisLike) -> Null:
     null = null_of(estimation, given, tested=False)
     if null.has_inequalities:
         raise null.hypothesis.error(
-            "given= takes equalities only. To test that inequalities bind while taking them as true, "
+            "given= takes equalities only. To take inequalities as true and test that they hold exactly, "
             "put them in the hypothesis and read `one_sided` on the result.",
             [null.hypothesis.restrictions[row] for row in null.geometry.inequalities],
         )

@@ -33,10 +33,6 @@ SINGULARITY_RADIUS = 4.0
 OWN_PEAK = 1.2
 
 
-class Relabelling(Note):
-    """The caveat that a restricted estimate lies near another, equally high maximum of the likelihood."""
-
-
 _LOST_RANK = caveat(
     "The Jacobian of the restrictions loses rank at or near the estimates, as the slope of b^2 vanishes at "
     "b = 0. The statistics are not chi-square there, so the p-values may be wrong.",
@@ -76,14 +72,6 @@ def irregularities(null: Null) -> Notes:
     return tuple(notes)
 
 
-def is_met_by_relabelling(null: Null) -> bool:
-    """Return whether a restricted estimate lies near another, equally high maximum of the likelihood.
-
-    If so, the tests that use that estimate are no more to be trusted than Wald's.
-    """
-    return any(isinstance(note, Relabelling) for note in null.notes)
-
-
 def _on_relabelling(null: Null) -> Notes:
     """Return a caveat if a restricted estimate is nearer to an equally high maximum than to the fit's."""
     estimation, subject = null.estimation, "The restricted estimate"
@@ -103,7 +91,7 @@ def _on_relabelling(null: Null) -> Notes:
         "For the parameters as the fit labels them, read the Wald test, or write the model so that it has "
         "only one labelling."
     )
-    return (Relabelling(text, NoteKind.CAVEAT, with_advice=f"{text} {advice}"),)
+    return (Note(text, NoteKind.CAVEAT, with_advice=f"{text} {advice}"),)
 
 
 def _other_maximum(estimation: Estimation, constraints: Constraints, restricted: Optimum) -> Floats | None:
