@@ -17,6 +17,7 @@ from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.verdict import Verdict
 from hyptest.notes import for_author
+from hyptest.reports.presentation import DetailsOfTest
 
 
 @dataclass(frozen=True)
@@ -379,7 +380,7 @@ class Outcomes(PublicView[TestResults]):
         >>> "Restricted estimates" in str(outcomes.details())
         True
         """
-        return Details(self._record)
+        return Details(DetailsOfTest(self._record))
 
     def to_frame(self) -> pd.DataFrame:
         """Return all the tests as a DataFrame.

@@ -10,12 +10,12 @@ import pandas as pd
 
 from hyptest.errors import ArgumentError
 from hyptest.inference.results import TestResults
-from hyptest.render.blocks import Block, Heading, Paragraph, Text
+from hyptest.render.blocks import Block, Folded, Paragraph, Text
 from hyptest.render.figures import FigureFiles
 from hyptest.render.files import write_files
 from hyptest.render.style import Style
 from hyptest.render.terminal import to_terminal
-from hyptest.reports.presentation import Item, blocks_of, details_of, wording_of
+from hyptest.reports.presentation import DetailsOfTest, Item, blocks_of
 from hyptest.reports.tables.layout import TableLayout, UserText
 
 if TYPE_CHECKING:
@@ -40,6 +40,10 @@ class Printable:
     def _blocks(self, style: Style) -> Sequence[Block]:
         """Return the object's content, in a form that does not depend on the output format."""
         raise NotImplementedError
+
+    def _folded(self) -> Sequence[Folded]:
+        """Return any details that HTML adds after the content, folded away."""
+        return ()
 
     def __str__(self) -> str:
         return to_terminal(self._blocks(self._style), self._title, self._style.digits)
@@ -208,6 +212,7 @@ class Printable:
             standalone=self._standalone if standalone is None else standalone,
             templates=self._templates if templates is None else templates,
             figure_files=figures,
+            folded=self._folded,
         )
 
 
@@ -227,7 +232,7 @@ class PublicView(Printable, Generic[Record]):
         return to_terminal(blocks, self._title, self._style.digits, compact=True)
 
 
-class Details(Printable):
+class Details(PublicView[DetailsOfTest]):
     """What a test's printout leaves out. Print it, or `save` it in any format.
 
     Examples
@@ -237,13 +242,6 @@ class Details(Printable):
     >>> "Restricted estimates" in str(ht.test(fit, "a >= 0, b >= 0").details())
     True
     """
-
-    def __init__(self, results: TestResults) -> None:
-        self._results = results
-
-    def _blocks(self, style: Style) -> Sequence[Block]:
-        heading = Heading(("Details for H0: ", wording_of(self._results, style).summary))
-        return [heading, *details_of(self._results, style)]
 
 
 def record_of(view: PublicView[Record]) -> Record:

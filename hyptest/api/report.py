@@ -6,12 +6,16 @@ from dataclasses import replace
 
 from hyptest.api.fit import estimation_of
 from hyptest.api.printable import Folder, Printable, PublicView, record_of
-from hyptest.errors import ArgumentError
+from hyptest.api.restrictions import parse
+from hyptest.api.tables import Hypotheses, tested_in_columns
+from hyptest.errors import ArgumentError, HypothesisError, warn
 from hyptest.models.estimation import Estimation
-from hyptest.render import Block, Figure, Style, Text, make_style, plain_text
+from hyptest.render import Block, Figure, Folded, Style, Text, make_style, plain_text
 from hyptest.render.figures import notes_on
 from hyptest.reports.document.report import ReportEntry, ReportLayout
+from hyptest.reports.phrases import and_list
 from hyptest.reports.presentation import Item
+from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.layout import Labels, Stars, UserText, as_text
 
 
@@ -34,9 +38,13 @@ class Report(Printable):
     def _blocks(self, style: Style) -> Sequence[Block]:
         return self._layout.blocks(style)
 
+    def _folded(self) -> Sequence[Folded]:
+        return self._layout.folded(self._style)
+
 
 def report(
     *items: object,
+    tests: Hypotheses | None = None,
     title: UserText | None = None,
     labels: Labels | None = None,
     digits: int | None = None,
@@ -45,13 +53,17 @@ def report(
     methods: bool = True,
     templates: Folder = None,
 ) -> Report:
-    """Make one document: the verdicts, then the fits, then the other items in order, then the methods.
+    """Make one document: the conclusions, the fits, all the tests and their power, other items, and methods.
+
+    In HTML each test's details follow, folded away. For other formats, pass `result.details()` as an item.
 
     Parameters
     ----------
     *items : object
         Fits, results and tables, another library's fit, a matplotlib Figure or Axes, a string for a
         paragraph, `{heading: item}`, or a list of such.
+    tests : dict, list or str, optional
+        Hypotheses to test on each fit among the items, as `{name: hypothesis}` or a list.
     title : str or Raw, optional
         The document's title.
     labels : dict, optional
@@ -77,7 +89,7 @@ def report(
     --------
     >>> import hyptest as ht
     >>> fit = ht.estimates({"a": 0.5, "b": -0.1}, [[0.04, 0.0], [0.0, 0.01]])
-    >>> document = ht.report(fit, {"Signs": ht.test(fit, "a >= 0, b <= 0")}, title="Demand")
+    >>> document = ht.report(fit, tests={"Signs": "a >= 0, b <= 0"}, title="Demand")
     >>> document.save("demand.docx").name
     'demand.docx'
     """
@@ -86,6 +98,11 @@ def report(
     introduction: list[UserText] = []
     entries: list[ReportEntry] = []
     for name, item in _named_items(items):
+        if isinstance(item, str) and _reads_as_hypothesis(item):
+            warn(
+                f"The text {item!r} reads as a hypothesis, but a report prints a string as a paragraph. "
+                f"To test it, write report(fit, tests=[{item!r}])."
+            )
         if figure := _as_figure(item, name):
             entries.append(ReportEntry(figure, ""))
         elif not isinstance(item, UserText):
@@ -98,13 +115,49 @@ def report(
             introduction.append(item)
     if not (entries or introduction):
         raise ArgumentError("A report needs at least one fit, result or table. Pass them as arguments.")
+    fits = [entry.item for entry in entries if isinstance(entry.item, Estimation)]
+    tested, untested = ([], []) if tests is None else _tests_on(fits, tests)
     layout = ReportLayout(
         introduction=tuple(introduction),
-        entries=tuple(sorted(entries, key=lambda entry: not isinstance(entry.item, Estimation))),
+        entries=(*tested, *entries),
+        untested=tuple(untested),
         shows_figures=figures,
         shows_methods=methods,
     )
     return Report(layout, title or "", make_style(labels, digits, stars), templates)
+
+
+def _reads_as_hypothesis(text: str) -> bool:
+    """Return whether a paragraph is a hypothesis in full, which its author probably meant to test."""
+    try:
+        parse(text)
+    except HypothesisError:
+        return False
+    return True
+
+
+def _tests_on(fits: Sequence[Estimation], tests: Hypotheses) -> tuple[list[ReportEntry], list[Text]]:
+    """Return the tests of each fit, and a sentence for each hypothesis that names what some fit lacks."""
+    if not fits:
+        raise ArgumentError(
+            "tests= needs a fit to test. Pass one as an item, as in report(fit, tests=[...])."
+        )
+    columns: Columns = {f"model {number}": fit for number, fit in enumerate(fits, 1)}
+    tested = tested_in_columns(columns, tests, {})
+    entries = [
+        ReportEntry(one.results[head], one.label) for head in columns for one in tested if head in one.results
+    ]
+    untested: list[Text] = [
+        (
+            one.label or one.statement(Style()),
+            " is not tested on ",
+            and_list(one.unmatched),
+            ", for lack of its terms.",
+        )
+        for one in tested
+        if one.unmatched
+    ]
+    return entries, untested
 
 
 def _named_items(items: Iterable[object]) -> Iterator[tuple[Text, object]]:

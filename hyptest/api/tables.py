@@ -166,7 +166,7 @@ def coefficient_table(
         fits = {head: column.estimation for head, column in columns.items() if column.result is None}
         if not fits:
             raise ArgumentError("tests= needs a column that is a fit. Add one, or leave tests= out.")
-        tested = _test_each(fits, tests, {"bootstrap": bootstrap, "scheme": scheme, "seed": seed})
+        tested = tested_in_columns(fits, tests, {"bootstrap": bootstrap, "scheme": scheme, "seed": seed})
     layout = coefficient_layout(columns, shown, list(functions), tested, options, across, style)
     return make_table(layout, style, caption, label, notes)
 
@@ -265,7 +265,7 @@ def test_table(
     if unknown := [name for name in options if name not in known]:
         raise ArgumentError(f"test_table has no option {unknown[0]}=. It passes on {', '.join(known)}.")
     columns = {head: estimation_of(fit) for head, fit in _by_heading(models).items()}
-    tested = _test_each(columns, hypotheses, options)
+    tested = tested_in_columns(columns, hypotheses, options)
     if not tested:
         raise ArgumentError('There is no hypothesis to test. Pass a dict such as {"Signs": "b_price <= 0"}.')
     for one in tested:
@@ -472,7 +472,7 @@ def _named_hypotheses(hypotheses: Hypotheses) -> list[tuple[Text, HypothesisLike
     return None
 
 
-def _test_each(
+def tested_in_columns(
     columns: Columns, hypotheses: Hypotheses, options: Mapping[str, Any]
 ) -> list[TestedHypothesis]:
     """Test each hypothesis in each column, passing `options` to `test`."""

@@ -11,6 +11,7 @@ from hyptest.render.blocks import (
     Emphasis,
     Facts,
     Figure,
+    Folded,
     Formula,
     Fraction,
     Grid,
@@ -39,8 +40,8 @@ from hyptest.render.style import USUAL_STARS, Style, join, make_style, name_with
 
 __all__ = [
     "USUAL_STARS",
-    "Block", "Bullets", "Callout", "Digits", "Emphasis", "Facts", "Figure", "Formula", "Fraction", "Grid",
-    "Group", "Heading", "Maths", "Name", "Number", "Operator", "Paragraph", "Raw", "Root", "Row",
+    "Block", "Bullets", "Callout", "Digits", "Emphasis", "Facts", "Figure", "Folded", "Formula", "Fraction",
+    "Grid", "Group", "Heading", "Maths", "Name", "Number", "Operator", "Paragraph", "Raw", "Root", "Row",
     "Scripts", "Section", "Span", "Strong", "Style", "Symbol", "Text", "figure_text", "indented", "join",
     "make_style", "name_without_equation", "plain_text", "raw",
 ]  # fmt: skip

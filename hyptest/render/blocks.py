@@ -232,8 +232,6 @@ class Grid:
 class Heading:
     content: Text
     level: Literal[1, 2] = 1
-    folds: bool = False
-    """Whether HTML hides what stands under the heading until the reader opens it."""
 
 
 @dataclass(frozen=True)
@@ -278,3 +276,11 @@ class Figure:
 
 
 Block = Heading | Paragraph | Callout | Facts | Bullets | Grid | Figure
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Details that HTML hides behind `content` until the reader opens them. Other formats omit them."""
+
+    content: Text
+    blocks: tuple[Block, ...]

@@ -71,6 +71,15 @@ class Drawing:
     svg: markupsafe.Markup
 
 
+@dataclass(frozen=True)
+class _FoldedBlocks:
+    """Folded details as the HTML template receives them."""
+
+    template_kind: ClassVar[str] = "folded"
+    content: Text
+    blocks: list[Block | HtmlTable | Drawing]
+
+
 def to_html(document: Document) -> str:
     """Return the document as HTML, with its figures as inline SVG."""
     numbers = count(1)
@@ -81,7 +90,8 @@ def to_html(document: Document) -> str:
             return Drawing(block.caption, markupsafe.Markup(to_svg(block, next(numbers))))
         return _table(block, document.digits) if isinstance(block, Grid) else block
 
-    blocks = map(prepared, document.blocks)
+    folded = [_FoldedBlocks(each.content, list(map(prepared, each.blocks))) for each in document.folded()]
+    blocks = [*map(prepared, document.blocks), *folded]
     filters = {"spans": grids.spans, "row_groups": grids.row_groups}
     return Renderer(document, Format("html", markupsafe.escape, lambda raw: raw.html, filters)).render(blocks)
 

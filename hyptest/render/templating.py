@@ -16,6 +16,7 @@ from hyptest.render.blocks import (
     Block,
     Emphasis,
     Figure,
+    Folded,
     Formula,
     Maths,
     Number,
@@ -47,6 +48,8 @@ class Document:
     """The user's folder of templates, which replace the built-in ones of the same names."""
     figure_files: FigureFiles | None = None
     """Collects the figures' files. It is None unless the document is being saved to a folder."""
+    folded: Callable[[], Iterable[Folded]] = tuple
+    """Returns the details that follow the blocks in HTML. They are not computed for other formats."""
 
 
 @dataclass(frozen=True)

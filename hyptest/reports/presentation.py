@@ -12,13 +12,10 @@ from typing import Any
 from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
-from hyptest.inference.power.verdicts import power_of_verdict
-from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
+from hyptest.inference.results import RestrictionResults, TestResults
 from hyptest.models.estimation import Estimation
-from hyptest.render import Block, Figure, Style, Text
-from hyptest.reports.doubts import brief_doubt
+from hyptest.render import Block, Figure, Heading, Style, Text
 from hyptest.reports.figures.invariance import plot_invariance
-from hyptest.reports.figures.null_distribution import plot_null_distribution
 from hyptest.reports.figures.power import power_figures
 from hyptest.reports.results.common import Wording, results_blocks, verdict_sentences
 from hyptest.reports.results.details import details_blocks, hypothesis_details
@@ -29,10 +26,19 @@ from hyptest.reports.results.power import adequacy_blocks, power_blocks
 from hyptest.reports.results.specification import durbin_watson_wording, hausman_wording, overid_wording
 from hyptest.reports.tables.layout import TableLayout
 
+
+@dataclass(frozen=True)
+class DetailsOfTest:
+    """A test's results, presented by what their short printout leaves out."""
+
+    results: TestResults
+
+
 # A record that prints, and so can be an item of a report.
 Item = (
     Estimation
     | TestResults
+    | DetailsOfTest
     | FunctionEstimate
     | PowerFunction
     | PowerAssessment
@@ -103,35 +109,18 @@ def _test_presentation(
     def blocks(results: TestResults, style: Style) -> list[Block]:
         return layout(results, wording(results, style), style)
 
-    return _Presentation(blocks, _verdict_power_figures, fits, wording)
-
-
-def _verdict_power_figures(results: TestResults, style: Style) -> list[Figure]:
-    """Return the figures of the power of the verdict's test."""
-    power = power_of_verdict(results)
-    figures = power_figures(power, style) if power else []
-    return [_with_doubt(figure, brief_doubt("The power", results.verdict.doubt)) for figure in figures]
-
-
-def _with_doubt(figure: Figure, doubt: str) -> Figure:
-    """Return a test's figure with any doubt about the test at the end of its caption."""
-    return replace(figure, caption=(figure.caption, " ", doubt)) if doubt else figure
-
-
-def _hypothesis_figures(results: HypothesisResults, style: Style) -> list[Figure]:
-    """Return the null distribution if the hypothesis has inequalities, and any figures of power."""
-    figures = []
-    if results.null.as_written.has_inequalities:
-        caption = "The null distribution, with the statistic and its critical value."
-        figure = Figure(partial(plot_null_distribution, test=results.reported), caption)
-        figures.append(_with_doubt(figure, brief_doubt("The test", results.doubt)))
-    return [*figures, *_verdict_power_figures(results, style)]
+    return _Presentation(blocks, fits=fits, wording=wording)
 
 
 def _invariance_figures(study: InvarianceStudy, style: Style) -> list[Figure]:
     """Return a report's one figure of a study of invariance, which plots the statistics in each case."""
     caption = "The test statistics in each case, with the critical value."
     return [Figure(partial(plot_invariance, study=study, style=style), caption)]
+
+
+def _headed_details(details: DetailsOfTest, style: Style) -> list[Block]:
+    heading = Heading(("Details for H0: ", wording_of(details.results, style).summary))
+    return [heading, *details_of(details.results, style)]
 
 
 def _own_fit(record: Any) -> list[Estimation]:
@@ -155,6 +144,7 @@ _PRESENTATIONS: dict[type | str, _Presentation] = {
     InvarianceStudy: _Presentation(
         invariance_blocks, _invariance_figures, lambda study: [study.first.estimation]
     ),
+    DetailsOfTest: _Presentation(_headed_details),
     TableLayout: _Presentation(lambda table, style: [table.grid(style)]),
     "hypothesis": replace(_of_restrictions(""), details=hypothesis_details),
     "one_sided": _test_presentation(one_sided_wording, _fit_of_null),

@@ -12,6 +12,7 @@ from hyptest._phrases import percent
 from hyptest.covariances.estimator import CovarianceName
 from hyptest.inference.all_strict import INTERSECTION_UNION
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
+from hyptest.inference.bounds.results import BoundsResults
 from hyptest.inference.citations import (
     ALTINISIK,
     ANDERSON_RUBIN,
@@ -26,30 +27,34 @@ from hyptest.inference.citations import (
     NICKELL,
     PERLMAN,
     PUSTEJOVSKY_TIPTON,
-    ROMANO_WOLF,
     ROODMAN,
     SANDERSON_WINDMEIJER,
     SELF_MAURITSEN_OHARA,
     WOLAK,
+    WOLAK_EXACT,
     Citation,
 )
 from hyptest.inference.gorica import RankedRivals
 from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
+from hyptest.inference.power.detection import Detection
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
+from hyptest.inference.power.verdicts import detectable
 from hyptest.inference.results import (
     HypothesisResults,
     TestResults,
 )
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.specification.hausman import HausmanResults
+from hyptest.inference.verdict import COX_SHI as COX_SHI_KEY
+from hyptest.inference.verdict import SMALL_SAMPLE
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Bullets, Emphasis, Heading, Paragraph, Text, plain_text
 from hyptest.reports.phrases import and_list, draws_phrase, small_sample_method
 from hyptest.reports.presentation import fits_of
-from hyptest.reports.results.hypotheses import names_failures, shows_one_sided
+from hyptest.reports.results.bounds import methods_sentence
+from hyptest.reports.results.common import shows_one_sided
 from hyptest.reports.results.specification import CONTRAST_PHRASES
-from hyptest.reports.tables.hypothesis_rows import small_sample_beside
 from hyptest.reports.tables.layout import TableLayout
 
 _Record = TypeVar("_Record")
@@ -94,24 +99,22 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         source for item in items for source in (item.sources if isinstance(item, TableLayout) else [item])
     ]
     results = _of_class(HypothesisResults, used)
+    # A small-sample test, or Anderson and Rubin's, has a sentence of its own.
+    usual = [result for result in results if result.verdict.test and result.verdict.key in result.tests]
     works = _Bibliography()
     sentences = [
         *_estimator_sentences([estimation for item in used for estimation in fits_of(item)]),
-        *_equality_sentences(
-            [result for result in results if not result.null.as_written.has_inequalities], works
-        ),
-        *_inequality_sentences(
-            [result for result in results if result.null.as_written.has_inequalities], works
-        ),
+        *_equality_sentences([one for one in usual if not one.null.as_written.has_inequalities], works),
+        *_inequality_sentences([one for one in results if one.null.as_written.has_inequalities], works),
         *_cr2_sentences(used, results, works),
         *([_WIDENED] if any(result.distribution.is_widened for result in results) else []),
-        *_strictness_sentences(_of_class(HypothesisResults, items), works),
-        *_many_restrictions_sentences(items, used, works),
+        *_strictness_sentences(results, _of_class(HypothesisResults, items), works),
         *_invariance_sentences(results, used, works),
         *_bootstrap_sentences(results, _of_class(BootstrapOptions, used), works),
         *_small_sample_sentences(results, _of_class(TestResult, used), works),
         *_interval_sentences(_of_class(FunctionEstimate, used), works),
         *_other_sentences(used, works),
+        *([methods_sentence(works.cite(COX_SHI))] if _of_class(BoundsResults, used) else []),
         *_bias_sentences([estimation for item in used for estimation in fits_of(item)], works),
         *_power_sentences(items, used, works),
         "All computations use the Python package hyptest.",
@@ -154,7 +157,7 @@ def _standard_errors_phrase(kinds: Iterable[CovarianceName]) -> str:
 
 def _statistics_phrase(results: Sequence[HypothesisResults], works: _Bibliography) -> str:
     """Return the names of the reported statistics, with those of their sources that are not yet cited."""
-    methods = dict.fromkeys(result.reported.method for result in results)
+    methods = dict.fromkeys((result.verdict.test or result.reported).method for result in results)
     sources = [method.citation for method in methods if method.citation not in (None, *works.cited)]
     text = (
         f"the {_distinct_list(method.name for method in methods)} statistic{'s' if len(methods) > 1 else ''}"
@@ -171,15 +174,24 @@ def _inequality_sentences(results: Sequence[HypothesisResults], works: _Bibliogr
     """Return the sentences on how inequality restrictions are tested, if there are any."""
     if not results:
         return []
-    families = {"chi-square" if result.distribution.df is None else "F" for result in results}
-    mixed = " or ".join(sorted(families, reverse=True))
-    kinds = _distinct_list(sorted(map(_kind_of_weights, results)), "or")
+    sentences = [f"Following {works.cite(WOLAK)}, we test inequality restrictions as the null hypothesis."]
+    if any(result.verdict.key == COX_SHI_KEY for result in results):
+        sentences.append(
+            f"We use the conditional test of {works.cite(COX_SHI)} where we chose it in advance."
+        )
+    if not (usual := [one for one in results if one.verdict.test and one.verdict.key in one.tests]):
+        return sentences
+    mixtures = (
+        "chi-square distributions"
+        if result.distribution_of(result.verdict.key).df is None
+        else f"F distributions, as in {works.cite(WOLAK_EXACT)}"
+        for result in usual
+    )
     return [
-        f"Following {works.cite(WOLAK)}, we test inequality restrictions as the null hypothesis against an "
-        f"unrestricted alternative, with {_statistics_phrase(results, works)}.",
-        f"At the least favourable point of the null, the distribution is a mixture of {mixed} "
-        f"distributions, whose weights we {kinds}; {works.cite(KODDE_PALM)} give bounds on its critical "
-        "value.",
+        *sentences,
+        f"We compare {_statistics_phrase(usual, works)} with its distribution when the inequalities hold as "
+        f"equalities, which is a weighted average of {_distinct_list(mixtures, 'or')}. "
+        f"We {_distinct_list(sorted(map(_kind_of_weights, usual)), 'or')}.",
     ]
 
 
@@ -204,51 +216,34 @@ def _cr2_sentences(
 
 
 def _kind_of_weights(result: HypothesisResults) -> str:
-    """Return how the chi-bar-square weights were found, as the words that follow "whose weights we"."""
+    """Return how the chi-bar-square weights were found, as the words that follow "We"."""
     if result.distribution.is_bound:
-        return "set at their conservative bound"
-    return "simulate" if result.distribution.draws else "compute exactly"
+        return "set the weights at their conservative bound"
+    return "simulate the weights" if result.distribution.draws else "compute the weights exactly"
 
 
-def _strictness_sentences(results: Sequence[HypothesisResults], works: _Bibliography) -> list[str]:
-    """Return the sentence on the tests of whether inequalities are strict.
-
-    A report shows those tests only for a result that it prints in full, and that does not reject.
-    """
-    results = [result for result in results if not result.reject]
+def _strictness_sentences(
+    results: Sequence[HypothesisResults], in_full: Sequence[HypothesisResults], works: _Bibliography
+) -> list[str]:
+    """Return the sentence on the tests of whether inequalities are strict. Tables omit the one-sided test."""
     questions = []
-    if any(result.all_strict for result in results):
+    if any(result.verdict.support for result in results):
         source = works.cite(INTERSECTION_UNION.citation)
         questions.append(f"whether all hold strictly, with the intersection-union test of {source}")
-    if any(map(shows_one_sided, results)):
+    if any(map(shows_one_sided, in_full)):
         source = works.cite(GOURIEROUX_HOLLY_MONFORT)
         questions.append(f"whether at least one is strict, with the one-sided test of {source}")
     lead = "Since a failure to reject does not establish the inequalities, we also ask"
     return [f"{lead} {', and '.join(questions)}."] if questions else []
 
 
-def _many_restrictions_sentences(
-    items: Sequence[object], used: Sequence[object], works: _Bibliography
-) -> list[str]:
-    """Return the sentences on Cox and Shi's test, the step-down procedure and the GORICA, where used."""
-    sentences = []
-    if any(item.disagreement for item in _of_class(HypothesisResults, used)):
-        sentences.append(f"Where its verdict differs, we also report the test of {works.cite(COX_SHI)}.")
-    if any(names_failures(item) for item in _of_class(HypothesisResults, items)):
-        sentences.append(
-            "To find which restrictions fail, we use the step-down max-t procedure "
-            f"described by {works.cite(ROMANO_WOLF)}."
-        )
-    if _of_class(RankedRivals, used):
-        sentences.append(f"We rank rival hypotheses by the GORICA of {works.cite(ALTINISIK)}.")
-    return sentences
-
-
 def _invariance_sentences(
     results: Sequence[HypothesisResults], used: Sequence[object], works: _Bibliography
 ) -> list[str]:
     """Return the sentence on invariance, if there is a nonlinear hypothesis or a study of invariance."""
-    nonlinear = [result.reported for result in results if not result.null.as_written.is_linear]
+    nonlinear = [
+        result.verdict.test or result.reported for result in results if not result.null.as_written.is_linear
+    ]
     responses = []
     if any(test.invariant for test in nonlinear):
         responses.append("rely on invariant tests where the model allows them")
@@ -281,14 +276,14 @@ def _bootstrap_sentences(
 def _small_sample_sentences(
     results: Sequence[HypothesisResults], requested: Sequence[TestResult], works: _Bibliography
 ) -> list[str]:
-    """Return the sentence on the small-sample tests that were `requested`, or stand beside doubtful ones."""
-    beside = [test for result in results for test in small_sample_beside(result, None) if test]
+    """Return the sentence on the small-sample tests that give verdicts, or that a table `requested`."""
+    verdicts = [one.verdict.test for one in results if one.verdict.test and one.verdict.key == SMALL_SAMPLE]
     names = [
         small_sample_method(test)
         + (f" of {works.cite(test.method.citation)}" if test.method.citation else "")
-        for test in (*requested, *beside)
+        for test in (*requested, *verdicts)
     ]
-    lead = "We" if requested else "Where the design makes the usual p-value doubtful, we also"
+    lead = "We" if requested else "Where the sample is too small for the usual test, we"
     return [f"{lead} report a small-sample p-value, from {_distinct_list(names, 'or')}."] if names else []
 
 
@@ -315,13 +310,21 @@ def _other_sentences(used: Sequence[object], works: _Bibliography) -> list[str]:
             f"We compare estimators with the specification test of {works.cite(HAUSMAN)}, based on "
             f"{_distinct_list(forms, 'or')}."
         )
-    verdicts = [item.trusted for item in _of_class(TestResults, used)]
+    tests = {
+        item.verdict.key if item.kind == "hypothesis" else item.kind: item.verdict.test
+        for item in _of_class(TestResults, used)
+        if item.verdict.test
+    }
     for kind, purpose in _PURPOSES.items():
-        if found := [verdict for verdict in verdicts if verdict.kind == kind]:
-            sentences.append(f"We {purpose} of {works.cite(found[0].reported.method.citation)}.")
+        if test := tests.get(kind):
+            sentences.append(f"We {purpose} of {works.cite(test.method.citation)}.")
+    if _of_class(RankedRivals, used):
+        sentences.append(f"We rank rival hypotheses by the GORICA of {works.cite(ALTINISIK)}.")
     if SANDERSON_WINDMEIJER in _of_class(Citation, used):
         source = works.cite(SANDERSON_WINDMEIJER)
         sentences.append(f"With several endogenous regressors, we report the conditional F of {source}.")
+    if KODDE_PALM in _of_class(Citation, used):
+        sentences.append(f"The bounds on critical values are those of {works.cite(KODDE_PALM)}.")
     if _of_class(FunctionEstimate, used):
         sentences.append("Standard errors of functions of the parameters come from the delta method.")
     if levels := [percent(item.alpha) for item in _of_class(TestResults, used)]:
@@ -340,20 +343,16 @@ def _bias_sentences(estimations: Sequence[Estimation], works: _Bibliography) -> 
 
 def _power_sentences(items: Sequence[object], used: Sequence[object], works: _Bibliography) -> list[str]:
     """Return the sentence on inverse power, if the report shows any."""
-    verdicts = [item.trusted for item in _of_class(TestResults, items)]
-    powers = [verdict.power for verdict in verdicts if verdict.power and not verdict.reject]
-    powers += [*_of_class(PowerFunction, used), *(one.function for one in _of_class(PowerAssessment, used))]
-    if not (powers := [power for power in powers if not power.failure]):
+    functions = [*_of_class(PowerFunction, used), *(one.function for one in _of_class(PowerAssessment, used))]
+    found = [*map(detectable, _of_class(TestResults, items))]
+    found += [Detection(function, function.usual_probabilities) for function in functions]
+    if not (sources := {one.citation for one in found if one and not one.failure}):
         return []
-    sentences = [
-        "To show what a failure to reject is worth, we report the deviations from the null that a test would "
-        "have detected with high probability, and those that it would have missed more often than not."
-    ]
-    others = [power for power in powers if not power.is_andrews]
-    if len(others) < len(powers):
-        scope = "Where the covariance is held fixed, they" if others else "They"
+    sentences = ["To show what a failure to reject is worth, we report the values that a test would detect."]
+    if ANDREWS in sources:
+        scope = "Where the standard errors are held fixed, they" if len(sources) > 1 else "They"
         sentences.append(f"{scope} come from the inverse power function of {works.cite(ANDREWS)}.")
-    if any(power.is_from_expected_data for power in others):
+    if SELF_MAURITSEN_OHARA in sources:
         sentences.append(
             "Where the model or a restriction is nonlinear, we estimate the model under each deviation, and "
             f"take the power from the data expected there, after {works.cite(SELF_MAURITSEN_OHARA)}."
