@@ -105,7 +105,7 @@ def test_a_reports_options_reach_tables_that_chose_none():
     [
         (demand, []),
         (signs, ["Andrews", "Berger", "Gourieroux", "Wolak", "Wolak"]),
-        (lambda: ht.weights_table(signs()), ["Berger", "Wolak", "Wolak"]),
+        (lambda: ht.weights_table(signs()), ["Berger", "Kodde", "Wolak", "Wolak"]),
         (lambda: ht.test(demand(), "b_income^3 = 1"), ["Dagenais", "Self"]),
         (lambda: ht.test_table(demand(), "b_income = 1"), ["Andrews"]),
         (lambda: ht.durbin_watson(demand()), ["Andrews", "Durbin"]),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hyptest._phrases import percent
+from hyptest.inference.citations import KODDE_PALM
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.results import HypothesisResults
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text
@@ -32,7 +33,7 @@ def weights_layout(result: HypothesisResults) -> TableLayout:
         frame[key] = [
             _component_tail(test.statistic, int(degree), result.distribution_of(key)) for degree in degrees
         ]
-    return TableLayout(frame, partial(_grid, result, frame), (result,))
+    return TableLayout(frame, partial(_grid, result, frame), (result, KODDE_PALM))
 
 
 def _component_tail(statistic: float, degree: int, distribution: ChiBarDistribution) -> float:
