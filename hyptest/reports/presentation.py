@@ -9,14 +9,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from hyptest.inference.bounds.results import BoundsResults
 from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
 from hyptest.inference.results import RestrictionResults, TestResults
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Figure, Heading, Style, Text
+from hyptest.reports.figures.bounds import bounds_figures
 from hyptest.reports.figures.invariance import plot_invariance
 from hyptest.reports.figures.power import power_figures
+from hyptest.reports.results.bounds import bounds_blocks
 from hyptest.reports.results.common import Wording, results_blocks, verdict_sentences
 from hyptest.reports.results.details import details_blocks, hypothesis_details
 from hyptest.reports.results.fits import estimate_blocks, fit_blocks
@@ -43,6 +46,7 @@ Item = (
     | PowerFunction
     | PowerAssessment
     | InvarianceStudy
+    | BoundsResults
     | TableLayout
 )
 
@@ -145,6 +149,7 @@ _PRESENTATIONS: dict[type | str, _Presentation] = {
         invariance_blocks, _invariance_figures, lambda study: [study.first.estimation]
     ),
     DetailsOfTest: _Presentation(_headed_details),
+    BoundsResults: _Presentation(bounds_blocks, bounds_figures, _own_fit),
     TableLayout: _Presentation(lambda table, style: [table.grid(style)]),
     "hypothesis": replace(_of_restrictions(""), details=hypothesis_details),
     "one_sided": _test_presentation(one_sided_wording, _fit_of_null),

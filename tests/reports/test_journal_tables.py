@@ -69,7 +69,7 @@ def test_the_legend_follows_the_authors_notes():
 
 
 def test_a_coded_level_is_printed_as_it_can_be_written():
-    assert "rel[0] <= rel[1] <= rel[2]" in words(ht.test(EVENTS, "increasing(rel[0:2])"))
+    assert "b[rel[0]] <= b[rel[1]] <= b[rel[2]]" in words(ht.test(EVENTS, "increasing(rel[0:2])").details())
 
 
 def test_code_is_for_the_author_and_not_under_the_table():

@@ -146,21 +146,18 @@ def rows_of_tests(results: TestResults) -> list[TestRow]:
     further = results if isinstance(results, HypothesisResults) else None
     usual_support = further.all_strict if further and verdict.support else None
     analytic = replace(usual, bootstrap=None) if usual.draws else None
-    asked = {
+    one_sided = further.one_sided if further and shows_one_sided(further) else None
+    asked: dict[str, list[TestResult | None]] = {
         FOR: [verdict.support, usual_support],
         AGAINST: [verdict.test, *results.tests.values(), analytic],
-        SOME_STRICT: [further.one_sided.reported]
-        if further and further.one_sided and shows_one_sided(further)
-        else [],
+        SOME_STRICT: [one_sided.reported if one_sided else None],
     }
     rows = []
     for question, tests in asked.items():
         for test in {id(test): test for test in tests if test}.values():
-            name = (
-                f"one-sided {tested_by(test, short=True)}"
-                if question == SOME_STRICT
-                else _name_of(test, results)
-            )
+            name = _name_of(test, results)
+            if question == SOME_STRICT:
+                name = f"one-sided {tested_by(test, short=True)}"
             if math.isnan(verdict.pvalue):
                 remark = "not valid"
             elif test is verdict.deciding_test:

@@ -16,7 +16,6 @@ from hyptest.render import Block, Grid, Number, Style, Text, plain_text
 from hyptest.reports.doubts import brief_doubt
 from hyptest.reports.phrases import and_list, model_fact
 from hyptest.reports.results.common import Wording, grid_of, optional, results_blocks
-from hyptest.reports.results.common import shows_one_sided as shows_one_sided
 from hyptest.reports.typesetting import coefficient_formula, quantity_and_bound, restrictions_text
 
 # A hypothesis with more characters than this is described by its kind in a report's heading.
@@ -121,11 +120,6 @@ def all_strict_meaning(results: HypothesisResults) -> str:
     return "\n".join([sentence, *doubts])
 
 
-def names_failures(results: HypothesisResults) -> bool:
-    """Return whether several restrictions are rejected, so that the details say which of them fail."""
-    return results.verdict.reject and len(results.null.as_written.constraints) > 1 and bool(results.each)
-
-
 def least_favourable_rows(null: Null, most: int) -> list[int]:
     """Return in order the positions of the `most` restrictions whose t ratios speak most against them."""
     deviations, std_errors = deviations_and_errors(null)
@@ -147,7 +141,7 @@ def estimates_grid(null: Null, style: Style) -> Grid:
     involved = {index for row in shown for index in restrictions[row].deviation.indices}
     if not (null.is_linear or null.has_matrices) and len(involved) + len(shown) <= _MOST_ESTIMATES:
         for index in sorted(involved):
-            name = coefficient_formula(namespace, index, style)
+            name: Text = coefficient_formula(namespace, index, style)
             figures[name] = theta[index], estimation.covariance.std_errors()[index]
     for row in shown:
         name, quantity, bound = quantity_and_bound(restrictions[row], namespace, style, restrictions)
