@@ -40,7 +40,10 @@ def test_tables_name_their_estimators():
     plain, weighted = ht.ols("wage ~ educ", CARD), ht.ols("wage ~ educ", CARD, weights="exper + 1")
     for fits, note in [
         (weighted, "Estimator: weighted least squares."),
-        ({"A": plain, "B": weighted}, "Estimators: least squares in A; weighted least squares in B."),
+        (
+            {"A": plain, "B": weighted},
+            "Estimators: least squares in column 1; weighted least squares in column 2.",
+        ),
     ]:
         assert note in words(ht.coefficient_table(fits))
         assert note in words(ht.test_table(fits, "educ == 0"))

@@ -47,7 +47,7 @@ def test_a_result_shows_its_restricted_estimates_and_its_test():
     assert restricted["estimate"].iloc[:4].tolist() == pytest.approx(dropped.params.tolist())
     assert restricted["std_error"].iloc[:4].tolist() == pytest.approx(dropped.std_errors.tolist())
     assert "(fixed)" in prose(table)
-    assert row(table, "p-value (small if contradicted)") == ["", f"{signs().pvalue:.3f}"]
+    assert row(table, "p-value (null: the inequalities hold)") == ["", f"{signs().pvalue:.3f}"]
 
 
 def test_rows_are_matched_by_name_across_models_with_other_responses():
@@ -67,7 +67,7 @@ def test_rows_are_matched_by_name_across_models_with_other_responses():
 def test_labels_reach_levels_interactions_transformations_responses_and_hypotheses(investment):
     labels = {"invest": "Investment", "firm": "Firm", "capital": "Capital", "value": "Value"}
     text = prose(ht.coefficient_table(investment, labels=labels, tests="b_value = 0"))
-    for expected in ["Investment", "Capital x Firm: IBM", "Null: log(Value) == 0"]:
+    for expected in ["Investment", "Capital x Firm: IBM", "Null: b[log(Value)] == 0"]:
         assert expected in text
 
 
@@ -84,7 +84,7 @@ def test_a_system_has_a_section_for_each_equation():
     table = ht.coefficient_table(fit, labels=labels, drop="Intercept", tests="ge.value_ge = wh.value_ge")
     headings = [cells[0] for cells in rows(table) if not cells[0].startswith("(")]
     assert headings[1:5] == ["General Electric", "Value", "wh", "Value"]
-    assert "General Electric: Value == wh: Value" in prose(table)
+    assert "b[General Electric: Value] == b[wh: Value]" in prose(table)
     assert shown(fit, keep="wh") == ["wh.Intercept", "wh.value_ge"]
 
 
@@ -121,7 +121,7 @@ def test_a_fits_caveats_are_kept(formula, model, options, caveat):
     data = load("mroz").assign(gappy=lambda frame: frame["age"].shift(3))
     models = {"Plain": ht.ols("hours ~ age", data), "Doubtful": model(formula, data, **options)}
     for table in (ht.coefficient_table(models), ht.test_table(models, "Intercept = 0")):
-        assert caveat in prose(table).partition("In Doubtful:")[2]
+        assert caveat in prose(table).partition("In column 2:")[2]
 
 
 def test_advice_to_the_author_stays_out_of_the_table():

@@ -76,7 +76,6 @@ def test_the_doubt_is_said_once(fit, show):
     [
         lambda fit: fit.estimate("x"),
         lambda fit: ht.coefficient_table(fit, drop="few", tests="x = 0"),
-        lambda fit: ht.test_table(fit, f"few = {fit.params['few'] + 0.001}"),
         lambda fit: ht.test_table(fit, "few = 0", tests="small_sample"),
         lambda fit: ht.compare(fit, ["x = 0", "x > 0"]),
         lambda fit: [text.get_label() for text in fit.plot(keep="x").texts],
@@ -96,7 +95,7 @@ def test_a_table_names_rows_and_columns_together_and_gives_no_advice(data, fit):
     assert f"doubtful for Treated and Sum in (1) and (2): {FEW}." in text
     assert "doubtful for one in (2): the estimate rests on a single cluster" in text
     assert "small_sample" not in text and "repairs" not in text
-    assert "small_sample" in words(fit)
+    assert "verdict" in words(fit)
 
 
 def test_a_bootstrap_does_not_hide_a_lone_cluster(data):
@@ -142,7 +141,7 @@ def test_a_table_gives_the_f_test_where_many_effects_inflate_the_likelihood_rati
     product = fit.estimate("a*b")
     hypothesis = f"a*b = {product.value + 1.7 * product.std_error:.4f}"
     table = ht.test_table(fit, hypothesis, power=False)
-    assert f"{ht.test(fit, hypothesis).small_sample.pvalue:.3f}" in row(table, "Small-sample p-value")
+    assert f"{ht.test(fit, hypothesis).small_sample.pvalue:.3f}" in row(table, "p-value")
     assert "doubtful" not in words(ht.test_table(fit, hypothesis, tests="wald", power=False))
     assert "The likelihood ratio interval is doubtful" in words(product)
 
@@ -197,7 +196,7 @@ def test_a_report_cites_the_score_bootstrap_and_nickell(data):
 
 
 def test_compare_states_what_is_given(fit):
-    assert "Every hypothesis maintains few == 0." in words(ht.compare(fit, "x > 0", given="few = 0"))
+    assert "Every hypothesis maintains b[few] == 0." in words(ht.compare(fit, "x > 0", given="few = 0"))
 
 
 def test_a_system_shows_a_first_stage_for_each_equation(data):

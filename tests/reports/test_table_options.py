@@ -9,7 +9,7 @@ from support import load
 import hyptest as ht
 from hyptest.errors import ArgumentError, HypothesisError
 
-CONTRADICTED, SHOWN = "p-value (small if contradicted)", "p-value (small if shown to hold)"
+CONTRADICTED, SHOWN = "p-value (null: the inequalities hold)", "p-value (null: some inequality fails)"
 TWO = ht.estimates({"a": 0.5, "b": 0.1}, np.diag([0.04, 0.09]))
 
 
@@ -43,7 +43,10 @@ def test_inequalities_answer_both_questions_under_their_name_alone():
     shown = stats.norm.sf(0.4 / 0.3)
     for table in (ht.test_table(TWO, hypothesis), ht.coefficient_table(TWO, tests=hypothesis)):
         assert ["Equivalent"] in rows(table)
-        assert (row(table, CONTRADICTED), row(table, SHOWN)) == (["1.000"], [f"{shown:.3f}"])
+        assert row(table, SHOWN) == [f"{shown:.3f}"]
+        assert CONTRADICTED not in prose(table)
+    both = ht.coefficient_table(TWO, tests=hypothesis, test_rows=["pvalue", "support"])
+    assert (row(both, CONTRADICTED), row(both, SHOWN)) == (["1.000"], [f"{shown:.3f}"])
     assert ht.test_table(TWO, hypothesis).to_frame()["all_strict_pvalue"].tolist() == pytest.approx([shown])
     assert "Equivalent: -0.5 <= b <= 0.5" in prose(ht.test_table(TWO, hypothesis, show_hypotheses=True))
 

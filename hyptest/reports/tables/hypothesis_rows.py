@@ -349,10 +349,3 @@ def _statistic_cell(test: TestResult, style: Style) -> Number:
 def _degrees_cell(test: TestResult) -> str:
     """Return a test's degrees of freedom, as in "2, 31". Tests of inequalities have no fixed ones."""
     return ", ".join(map(df_text, test.distribution.degrees)) or "n/a"
-
-
-def small_sample_beside(result: HypothesisResults, keys: None) -> tuple[TestResult | None, TestResult | None]:
-    """Return the verdict's two tests if they are the small-sample ones."""
-    return (
-        (result.verdict.test, result.verdict.support) if result.verdict.key == SMALL_SAMPLE else (None, None)
-    )

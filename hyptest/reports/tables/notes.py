@@ -6,7 +6,7 @@ columns by their numbers.
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from hyptest._phrases import percent
@@ -68,7 +68,7 @@ def model_notes(
 
     `shown` has the row, the column's heading and the figures of each estimate in the table.
     """
-    kinds = block.options.auto_notes
+    kinds, said = block.options.auto_notes, {one.doubt.in_general for _, _, one in shown if one.doubt}
     of_fits = [
         (note, head)
         for head, one in places.columns.items()
@@ -82,8 +82,12 @@ def model_notes(
         "estimator": lambda: [_estimators_note(places)],
         "errors": lambda: [errors_note(places, errors_lead, style), *on_estimates],
         "sample": lambda: on_fits(NoteKind.FACT),
-        "tests": lambda: _test_notes(places, block, style),
-        "doubts": lambda: [*on_foot, *on_fits(NoteKind.CAVEAT), *_doubt_notes(places, block, shown, style)],
+        "tests": lambda: _test_notes(places, block, said, style),
+        "doubts": lambda: [
+            *on_foot,
+            *on_fits(NoteKind.CAVEAT),
+            *_doubt_notes(places, block, shown, said, style),
+        ],
         "stars": lambda: [*on_stars, style.stars_legend()] if style.stars else [],
     }
     return tuple(
@@ -210,7 +214,7 @@ def _cells(block: TestBlock) -> Iterator[tuple[TestedHypothesis, Text, dict[str,
             yield one, head, {test.key: test.tests[head] for test in shown if head in test.tests}
 
 
-def _test_notes(places: PrintedColumns, block: TestBlock, style: Style) -> list[Text]:
+def _test_notes(places: PrintedColumns, block: TestBlock, said: Collection[str], style: Style) -> list[Text]:
     """Return the sentences on what the rows of tests show, and on where their p-values come from."""
     shown = [(one, test) for one in block.tested for test in block.shown(one)]
     keys = {
@@ -235,12 +239,14 @@ def _test_notes(places: PrintedColumns, block: TestBlock, style: Style) -> list[
         sentences.append("Each test is of the whole system, and stands under its first equation.")
     if any(len(test.tests) < len(one.results) for one, test in shown if test.key in (block.keys or ())):
         sentences.append("A statistic is left out where it is not valid.")
+    if block.concludes and any(one.unmatched for one in block.tested):
+        sentences.append("A test is blank where the hypothesis does not match the model's parameters.")
     if any(map(block.detections, block.tested)):
         sentences.append(_power_note(block))
     notes = [
         (note, one, head)
         for one, head, tests in _cells(block)
-        for note in (*_method_notes(one.results[head], tests, style), *_power_limits(block, one, head))
+        for note in (*_method_notes(one.results[head], tests, said, style), *_power_limits(block, one, head))
     ]
     return [*sentences, *_with_subjects(notes, places, block, style)]
 
@@ -289,38 +295,49 @@ def _power_limits(block: TestBlock, one: TestedHypothesis, head: Text) -> list[s
     return [*whose, *for_reader(caveats_in(found.notes))]
 
 
-def _method_notes(result: HypothesisResults, shown: Mapping[str, TestResult], style: Style) -> Iterator[Text]:
+def _method_notes(
+    result: HypothesisResults, shown: Mapping[str, TestResult], said: Collection[str], style: Style
+) -> Iterator[Text]:
     """Yield the sentences on any maintained hypothesis, and on p-values that are not the usual ones."""
     if result.given:
         yield maintained_note(result, style)
     if shown.keys() & {VERDICT, SUPPORT}:
-        yield from verdict_notes(result)
+        yield from verdict_notes(result, said)
     elif SMALL_SAMPLE in shown:
-        yield _small_sample_note(shown[SMALL_SAMPLE])
+        yield f"Small-sample p-values are from {_small_sample_phrase(shown[SMALL_SAMPLE])}."
     if result.scheme and (draws_made := max((test.draws for test in shown.values()), default=0)):
         analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
         but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
         yield f"The tests' p-values are from {bootstrap_phrase(draws_made, result.scheme)}{but}."
 
 
-def verdict_notes(result: HypothesisResults) -> list[str]:
-    """Return a sentence that names the verdict's test, unless that is the usual one."""
+def verdict_notes(result: HypothesisResults, said: Collection[str] = ()) -> list[str]:
+    """Return a sentence that names the verdict's test, unless that is the usual one.
+
+    It gives the reason, unless that is among the causes of doubt that other notes have `said`.
+    """
     verdict = result.verdict
     if verdict.is_conventional or verdict.test is None:
         return []
-    if verdict.key == SMALL_SAMPLE:
-        return [_small_sample_note(verdict.test)]
-    why = ", which allows for weak instruments" if verdict.key == ANDERSON_RUBIN else ""
-    return [f"The p-values are from the {verdict.test.method.name} test{why}."]
+    if verdict.key != SMALL_SAMPLE:
+        why = ", which allows for weak instruments" if verdict.key == ANDERSON_RUBIN else ""
+        return [f"The p-values are from the {verdict.test.method.name} test{why}."]
+    method = f"Small-sample p-values are from {_small_sample_phrase(verdict.test)}"
+    if (cause := result.cause_of_doubt) is None or cause.in_general in said:
+        return [f"{method}."]
+    return [f"{method}, as the usual ones are doubtful: {cause.in_general}."]
 
 
-def _small_sample_note(test: TestResult) -> str:
-    draws = f" ({test.draws:,} draws)" if test.draws else ""
-    return f"Small-sample p-values are from {small_sample_method(test)}{draws}."
+def _small_sample_phrase(test: TestResult) -> str:
+    return small_sample_method(test) + (f" ({test.draws:,} draws)" if test.draws else "")
 
 
 def _doubt_notes(
-    places: PrintedColumns, block: TestBlock, shown: Sequence[tuple[Text, Text, Significance]], style: Style
+    places: PrintedColumns,
+    block: TestBlock,
+    shown: Sequence[tuple[Text, Text, Significance]],
+    said: Collection[str],
+    style: Style,
 ) -> list[Text]:
     """Return the caveats on the estimates and tests that the table shows, and the doubts about them."""
     columns = {head: in_columns([head], places) for head in places.columns}
@@ -333,7 +350,7 @@ def _doubt_notes(
         entries.append(
             ShownNumber(("the test of " if shown else "", name), columns[head], _doubt(result, tests))
         )
-        caveats += [(note, one, head) for note in pvalue_caveats(result, tests, entries)]
+        caveats += [(note, one, head) for note in pvalue_caveats(result, tests, said)]
     return [
         *named_caveats(estimates),
         *brief_doubts(entries, lead),
@@ -371,12 +388,12 @@ def _doubt(result: HypothesisResults, shown: Mapping[str, TestResult]) -> Note |
 def pvalue_caveats(
     result: HypothesisResults,
     shown: Mapping[str, TestResult] | None = None,
-    beside: Sequence[ShownNumber] = (),
+    said: Collection[str] = (),
 ) -> list[str]:
     """Return the caveats, besides any doubt, on the tests `shown`, or else on the verdict.
 
     Where the user chose to show other tests than a verdict that differs from them, one caveat gives it. The
-    reason why no test is valid is left out if a doubt about the numbers `beside` it has the same cause.
+    reason why no test is valid is left out if its cause is among those that other notes have `said`.
     """
     verdict, of_fit = result.verdict, result.null.estimation.description.notes
     if shown is None:
@@ -388,7 +405,7 @@ def pvalue_caveats(
         notes += result.anderson_rubin.notes
     texts = for_reader(note for note in caveats_in(notes) if note not in of_fit)
     if verdict.test is None:
-        cause, said = result.cause_of_doubt, {one.doubt.in_general for one in beside if one.doubt}
+        cause = result.cause_of_doubt
         texts += [] if cause and not cause.has_remedy and cause.in_general in said else [verdict.reason]
     elif not is_verdict and not verdict.is_conventional and verdict.key not in shown:
         name = "small-sample" if verdict.key == SMALL_SAMPLE else verdict.test.method.name

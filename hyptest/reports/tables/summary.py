@@ -1,9 +1,8 @@
 """The tables that `summary_table` makes: descriptive statistics, and the balance of variables across groups."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from hyptest.inference.intervals.estimates import Significance
 from hyptest.inference.results import HypothesisResults
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Note, NoteKind, Notes, caveats_in
+from hyptest.notes import NoteKind, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, indented
 from hyptest.reports.doubts import ESTIMATES, ShownNumber
@@ -20,7 +19,6 @@ from hyptest.reports.tables.hypothesis_rows import NO_VALID_TEST
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.tables.notes import (
     brief_doubts,
-    column_notes,
     pvalue_caveats,
     standard_errors_note,
     verdict_notes,
@@ -271,13 +269,13 @@ class Summary:
         if self.joint:
             entries.append(ShownNumber("the joint test", "", self.joint.verdict.doubt))
         if self.by is not None:
-            yield from self._test_notes(entries, style)
+            yield from self._test_notes({one.doubt.in_general for one in entries if one.doubt}, style)
         lead = "Standard errors are" if self.by is None else ESTIMATES
         yield from (("doubts", sentence) for sentence in brief_doubts(entries, lead))
         if self.by is not None:
             yield "stars", style.stars_legend()
 
-    def _test_notes(self, entries: Sequence[ShownNumber], style: Style) -> Iterator[tuple[str, Text]]:
+    def _test_notes(self, said: Collection[str], style: Style) -> Iterator[tuple[str, Text]]:
         """Yield the sentences on what is tested, and on any p-value that is not the usual one."""
         if self.joint:
             yield "tests", "The null of the joint test is that no mean differs between the groups."
@@ -288,9 +286,9 @@ class Summary:
             )
         tests = {line.name(style): line.equality for line in self.lines} | {"the joint test": self.joint}
         done = {name: result for name, result in tests.items() if result}
-        for kind, write in (("tests", verdict_notes), ("doubts", partial(pvalue_caveats, beside=entries))):
+        for kind, write in (("tests", verdict_notes), ("doubts", pvalue_caveats)):
             for note, names in grouped(
-                (note, name) for name, one in done.items() for note in write(one)
+                (note, name) for name, one in done.items() for note in write(one, said=said)
             ).items():
                 yield kind, note if len(names) == len(done) > 1 else ("For ", and_list(names), ": ", note)
 
