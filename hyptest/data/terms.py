@@ -90,7 +90,7 @@ def _with_each_lag(formula: str, token: FormulaToken) -> list[FormulaToken]:
     if (count := last - first + 1) > MOST_LAGS:
         raise refusal(f"This range has {count:,} lags, and the limit is {MOST_LAGS}. Ask for fewer.")
     before, after = token.text[: found.start(1)], token.text[found.end(1) :]
-    tokens = []
+    tokens: list[FormulaToken] = []
     for periods in range(first, last + 1):
         tokens.append(FormulaToken("operator", "+" if tokens else "(", token.start))
         tokens.append(FormulaToken("factor", f"{before}{periods}{after}", token.start))

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from support import load
@@ -122,3 +123,12 @@ def test_refusals_name_their_cause():
     ]:
         with pytest.raises(ht.HyptestError, match=words):
             call()
+
+
+def test_margins_of_a_patsy_fit_pickle_after_their_power_is_computed(monkeypatch):
+    monkeypatch.setattr(statsmodels.formula.options, "formula_engine", "patsy")
+    fit = smf.logit("works ~ np.log(age)", MROZ).fit(disp=0)
+    effects = ht.margins(fit)
+    expected = record_of(effects).derivation.function(fit.params.to_numpy())
+    saved = record_of(pickle.loads(pickle.dumps(effects)))
+    assert_allclose(saved.derivation.function(fit.params.to_numpy()), expected)

@@ -143,7 +143,7 @@ class Averages:
 
     def _average(self, rows: Floats, subject: str) -> Floats:
         """Return each group's weighted average of the rows, with zeros for other equations' parameters."""
-        is_undefined = ~np.isfinite(rows).all(axis=1)
+        is_undefined = np.asarray(~np.isfinite(rows).all(axis=1))
         if undefined := sum(int(is_undefined[group].sum()) for group in self.groups):
             where, remedy = (
                 (" at the values of at=", "Choose other values.")

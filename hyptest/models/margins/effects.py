@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from hyptest._phrases import listed
+from hyptest.data.design import Rows
 from hyptest.data.values import kind_of, quoted
 from hyptest.errors import ArgumentError, DataError, warn
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
@@ -17,7 +19,7 @@ from hyptest.models.estimation import Estimation
 from hyptest.models.margins.averages import Averages
 from hyptest.models.margins.groups import Groups
 from hyptest.models.margins.variables import HeldValues, is_discrete, levels_of, named_variables, obstacle
-from hyptest.models.prediction.predictor import MeanEquation, Variable, require_predictor
+from hyptest.models.prediction.predictor import MeanEquation, Predictor, Variable, require_predictor
 from hyptest.notes import Note, author_note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.collinearity import changes_along
@@ -50,20 +52,27 @@ class _Recipe:
     """How to compute some of the estimates again at other parameters."""
 
     names: list[str]
-    averages: Averages
+    predictor: Predictor
+    equation: int
+    held: dict[str, pd.Series]
+    groups: list[Rows]
     quantity: _Quantity
-    memory: dict[object, list[Floats]] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "memory": {}}
+        """Leave out the averages, which are large, and which patsy's designs cannot pickle."""
+        return {name: value for name, value in vars(self).items() if name != "_averages"}
+
+    @cached_property
+    def _averages(self) -> Averages:
+        return Averages(self.predictor.equations[self.equation], np.empty(0), self.held, self.groups, {})
 
     def rows(self, theta: Floats) -> Floats:
         """Return each estimate's value and gradient at theta, or NaN if some are undefined there."""
-        padded = np.pad(theta, (0, len(self.averages.theta) - len(theta)))
+        whole, dropped = self._averages.equation.with_dropped(len(theta))
+        averages = replace(self._averages, equation=whole, theta=np.pad(theta, (0, len(dropped))))
         try:
             with np.errstate(all="ignore"):
-                tables = self.quantity(replace(self.averages, theta=padded, memory=self.memory))
-                return np.vstack([table for _, table in tables])[:, : 1 + len(theta)]
+                return np.vstack([table for _, table in self.quantity(averages)])[:, : 1 + len(theta)]
         except DataError:
             return np.full((len(self.names), 1 + len(theta)), np.nan)
 
@@ -81,7 +90,8 @@ class _Averaging:
         self, source: Estimation, noun: str, at: object, by: object, is_elasticity: bool = False
     ) -> None:
         self.source, self.noun, self.is_elasticity = source, noun, is_elasticity
-        self.equations = require_predictor(source.predictor, source.description.method, noun).equations
+        self.predictor = require_predictor(source.predictor, source.description.method, noun)
+        self.equations = self.predictor.equations
         self.used = [equation.regressors.variables() for equation in self.equations]
         self.known, regressors = _merged(self.used), self.equations[0].regressors
         self.held = HeldValues.of(at, self.known, regressors.rows)
@@ -105,25 +115,23 @@ class _Averaging:
         size, members = len(self.source.theta), self.groups.members
         whole, directions = equation.with_dropped(size)
         theta, found = np.pad(self.source.theta, (0, len(directions))), []
+        number, groups = self.equations.index(equation), list(members.values())
         for setting in self.held.settings:
-            averages, start = (
-                Averages(whole, theta, self.held.columns(setting), [*members.values()]),
-                len(found),
-            )
+            averages = Averages(whole, theta, self.held.columns(setting), groups)
             with np.errstate(all="ignore"):
                 tables = list(quantity(averages))
             if self.is_elasticity and averages.changes_sign:
                 self.caveats.append(_CHANGES_SIGN)
             held = [(setting[each.factor], each) for each in self.held.in_names(bool(self.groups.levels))]
-            for level, table in tables:
-                for labels, row in zip(members, table, strict=True):
-                    parameter = _parameter(
-                        variable, level, [*held, *zip(labels, self.groups.levels, strict=True)]
-                    )
-                    found.append((_in_equation(parameter, equation.name), row))
-            self._recipes.append(
-                _Recipe([each.name for each, _ in found[start:]], replace(averages), quantity)
-            )
+            cells = [[*held, *zip(labels, self.groups.levels, strict=True)] for labels in members]
+            own = [
+                (_in_equation(_parameter(variable, level, cell), equation.name), row)
+                for level, table in tables
+                for cell, row in zip(cells, table, strict=True)
+            ]
+            names = [parameter.name for parameter, _ in own]
+            self._recipes.append(_Recipe(names, self.predictor, number, averages.held, groups, quantity))
+            found += own
         for dropped, direction in directions.items():
             if any(changes_along(row[1:], direction) for _, row in found):
                 self.not_estimable[variable] = dropped
