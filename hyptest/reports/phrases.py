@@ -31,11 +31,16 @@ def pvalue_text(pvalue: float, space: str = " ") -> Text:
     return (f"p{space}={space}", Number(pvalue, "pvalue", digits=3))
 
 
-def unbroken(text: Text) -> Text:
-    """Return the text with no-break spaces in its short formulas, so that a terminal does not split them."""
-    if isinstance(text, Formula) and len(text.text) <= _LONGEST_UNBROKEN:
-        return replace(text, text=text.text.replace(" ", "\N{NO-BREAK SPACE}"))
-    return tuple(map(unbroken, text)) if isinstance(text, tuple) else text
+def unbroken(text: str) -> str:
+    """Return a short text with no-break spaces, so that it stays on one line."""
+    return text.replace(" ", "\N{NO-BREAK SPACE}") if len(text) <= _LONGEST_UNBROKEN else text
+
+
+def with_whole_formulas(text: Text) -> Text:
+    """Return the text with its formulas unbroken, so that a terminal does not split them."""
+    if isinstance(text, Formula):
+        return replace(text, text=unbroken(text.text))
+    return tuple(map(with_whole_formulas, text)) if isinstance(text, tuple) else text
 
 
 def and_list(parts: Sequence[Text], conjunction: str = "and") -> Text:

@@ -26,7 +26,7 @@ from hyptest.render import (
     Text,
     plain_text,
 )
-from hyptest.reports.phrases import pvalue_text, tested_by, unbroken
+from hyptest.reports.phrases import pvalue_text, tested_by, with_whole_formulas
 from hyptest.reports.results.power import verdict_power_blocks
 
 FOR, AGAINST, SOME_STRICT = "Is H0 supported?", "Is H0 rejected?", "Given H0, any strict inequality?"
@@ -79,7 +79,7 @@ def results_blocks(
     null = ("H0: ", wording.summary)
     is_heading = results.kind == "hypothesis" and len(plain_text(null)) <= _LONGEST_HEADING
     return [
-        *([Heading(null)] if is_heading else [Heading(wording.title), Paragraph(unbroken(null))]),
+        *([Heading(null)] if is_heading else [Heading(wording.title), Paragraph(with_whole_formulas(null))]),
         *map(Paragraph, wording.lines),
         Callout(verdict_sentences(results, wording)),
         *optional("caveats", lambda: bullets(cautions(results))),

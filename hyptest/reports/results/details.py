@@ -7,7 +7,7 @@ from hyptest.inference.each_restriction import deviations_and_errors
 from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.notes import caveats_in, for_author
 from hyptest.render import Block, Facts, Heading, Number, Paragraph, Style, Text, join
-from hyptest.reports.phrases import comma_list, tested_by, unbroken
+from hyptest.reports.phrases import comma_list, tested_by, with_whole_formulas
 from hyptest.reports.results.common import bullets, grid_of, optional, statistic_cell
 from hyptest.reports.results.hypotheses import least_favourable_rows
 from hyptest.reports.typesetting import (
@@ -57,7 +57,7 @@ def _reading(results: HypothesisResults, style: Style) -> list[Block]:
     if null.original:
         simpler = written_out_text(null.hypothesis.restrictions, null.estimation.namespace, style)
         facts["Simplifies to"] = simpler
-    return [Facts(tuple((label, unbroken(text)) for label, text in facts.items() if text))]
+    return [Facts(tuple((label, with_whole_formulas(text)) for label, text in facts.items() if text))]
 
 
 def _tests(results: TestResults) -> list[Block]:
