@@ -107,7 +107,7 @@ class Result(Outcomes):
 
         With weak instruments it is the `verdict`, while `pvalue` and `reject` stay those of the usual test.
         None unless the hypothesis has a linear form in one instrumented equation, and restricts an
-        endogenous regressor or depends on weak instruments.
+        endogenous regressor.
 
         Examples
         --------

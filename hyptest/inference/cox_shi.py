@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hyptest._phrases import df_text, pvalue_phrase
+from hyptest._phrases import df_text
 from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import COX_SHI
 from hyptest.inference.distributions import Distribution
@@ -20,7 +20,6 @@ from hyptest.inference.nearest import borders_of, normals_at, wald_projection
 from hyptest.inference.null.null import Null
 from hyptest.inference.single_test import Method, TestResult
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.distributions.chibar import ChiBarSquare
 from hyptest.numerics.optimiser.feasibility import binding_rows
@@ -77,42 +76,6 @@ def tau(binding: Floats, others: Floats, margins: Floats) -> float:
     """
     gaps = 1 - others @ binding
     return float(np.min(margins[gaps > 0] / gaps[gaps > 0], initial=np.inf))
-
-
-def disagreement(test: TestResult, reported: TestResult) -> Note | None:
-    """Return a caveat that says why Cox and Shi's test and Wolak's disagree, or None if they agree."""
-    if test.reject == reported.reject or np.isnan(reported.pvalue):
-        return None
-    pvalue = pvalue_phrase(test.pvalue)
-    verdict = "rejects" if test.reject else "does not reject"
-    advice = "Choose between the two before seeing the data: taking the smaller p-value rejects too often."
-    if reported.draws:
-        advice += " Only Wolak's has the bootstrap's protection in a small sample."
-    fact = f"Cox and Shi's test, unlike Wolak's, {verdict} the restrictions ({pvalue})."
-    return caveat(f"{fact} {_reason(test, reported)}", advice)
-
-
-def _reason(test: TestResult, reported: TestResult) -> str:
-    """Return the sentences that explain why the two tests disagree."""
-    if (reported.distribution.sf(test.statistic) <= reported.alpha) != reported.reject:
-        source = "a bootstrap" if reported.draws else f"the {reported.method.name} statistic"
-        return (
-            "Cox and Shi's uses the minimum Wald distance to the null and an analytic distribution, whereas "
-            f"Wolak's here uses {source}."
-        )
-    counts = test.distribution
-    assert isinstance(counts, ConditionalDistribution)
-    count = f"here {counts.binding} of {counts.inequalities}"
-    if test.reject:
-        return (
-            "Wolak's allows for as many inequalities to bind as can, so slack ones weaken it. Cox and Shi's "
-            f"counts only those that bind at the nearest point of the null, {count}."
-        )
-    return (
-        "Cox and Shi's spends a degree of freedom on each independent inequality that binds at the nearest "
-        f"point of the null ({counts.binding} of the {counts.inequalities} bind), so it is the weaker test "
-        "when few are clearly slack."
-    )
 
 
 @dataclass(frozen=True)

@@ -92,17 +92,19 @@ def first_stage_frame(estimation: Estimation) -> pd.DataFrame | None:
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_FIRST_STAGE_COLUMNS)
 
 
-def _equation_for(estimation: Estimation, rows: Floats) -> Instrumentation | None:
+def equation_for(estimation: Estimation, rows: Floats, or_weak: bool = True) -> Instrumentation | None:
     """Return the single equation in whose coefficients the combinations `rows @ theta` are linear.
 
-    Return None if there is none, or if they involve no endogenous regressor and no weak instruments.
+    They must involve an endogenous regressor or, if `or_weak`, depend on weak instruments.
     """
     for equation in instrumentation_of(estimation):
         slopes, model = equation.on_coefficients(rows)[0], equation.model
         is_linear = equation.is_linear and not np.isnan(slopes).any()
         if not (model.is_single_equation and is_linear):
             continue
-        if slopes[:, model.is_endogenous].any() or depends_on_weak_instruments(estimation, rows):
+        if slopes[:, model.is_endogenous].any() or (
+            or_weak and depends_on_weak_instruments(estimation, rows)
+        ):
             return equation
     return None
 
@@ -179,7 +181,7 @@ def anderson_rubin(
     W is minimised over the coefficients b0 that the null allows. The restrictions must be linear in the
     coefficients of one equation, and involve an endogenous regressor or depend on weak instruments.
     """
-    if not (restrictions.is_linear and (equation := _equation_for(estimation, restrictions.linear.rows))):
+    if not (restrictions.is_linear and (equation := equation_for(estimation, restrictions.linear.rows))):
         return None
     return _test_in(equation, estimation, restrictions, alpha, resampling)
 
@@ -226,7 +228,7 @@ def anderson_rubin_support(
 ) -> TestResult | None:
     """Return the test that every inequality is strict: the least significant test of one's opposite."""
     rows, estimation = null.strict_rows, null.estimation
-    if not rows.is_linear or (equation := _equation_for(estimation, rows.linear.rows)) is None:
+    if not rows.is_linear or (equation := equation_for(estimation, rows.linear.rows)) is None:
         return None
     opposites = (rows.select([row]).complement() for row in range(len(rows)))
     found = [_test_in(equation, estimation, each, alpha, resampling) for each in opposites]
@@ -327,7 +329,7 @@ class _Combination:
     @classmethod
     def of(cls, estimation: Estimation, row: Floats, constant: float = 0.0) -> Self | None:
         """Return the record for `row @ theta + constant`, or None if it has no Anderson-Rubin test."""
-        if (equation := _equation_for(estimation, row[None])) is None:
+        if (equation := equation_for(estimation, row[None])) is None:
             return None
         (rows, offsets), (point, covariance) = equation.on_coefficients(row[None]), equation.estimates()
         loadings = clean_product(rows, covariance.root)[0]

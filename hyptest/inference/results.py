@@ -12,10 +12,10 @@ from typing import Literal
 
 from hyptest.errors import AbsentTestError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
-from hyptest.inference.cox_shi import cox_shi, disagreement
+from hyptest.inference.cox_shi import cox_shi
 from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.each_restriction import EachRestriction
-from hyptest.inference.instruments import anderson_rubin, anderson_rubin_power
+from hyptest.inference.instruments import anderson_rubin, anderson_rubin_power, equation_for
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.inverse import PowerFunction, guarded
 from hyptest.inference.single_test import Absence, TestResult
@@ -100,11 +100,6 @@ class TestResults:
     def headline(self) -> TestResult:
         """Return the test that gives the public `pvalue`: the one that the user named, or else the first."""
         return self.reported
-
-    @property
-    def trusted(self) -> "TestResults":
-        """Return the results to trust: these, or Anderson and Rubin's if the instruments are weak."""
-        return self
 
     @property
     def alpha(self) -> float:
@@ -219,10 +214,12 @@ class HypothesisResults(RestrictionResults):
 
     @cached_property
     def anderson_rubin(self) -> RestrictionResults | None:
-        """Return the Anderson-Rubin test, which weak instruments do not distort, or None."""
+        """Return the Anderson-Rubin test of restrictions on an endogenous regressor, or None."""
         null = self.null
+        if null.has_matrices or not equation_for(null.estimation, null.essential.linear.rows, or_weak=False):
+            return None
         found = anderson_rubin(null.estimation, null.essential, self.alpha, self._resampling)
-        return self._anderson_rubin_results(*found) if found and not null.has_matrices else None
+        return self._anderson_rubin_results(*found) if found else None
 
     @cached_property
     def anderson_rubin_of_verdict(self) -> RestrictionResults | None:
@@ -243,25 +240,10 @@ class HypothesisResults(RestrictionResults):
             given=self.given,
         )
 
-    @property
-    def trusted(self) -> TestResults:
-        is_weak = self.null.estimation.description.has_weak_instruments
-        return (self.anderson_rubin if is_weak else None) or self
-
     @cached_property
     def cox_shi(self) -> TestResult | None:
         """Return Cox and Shi's conditional test of the inequalities, or None if there is none."""
         return cox_shi(self.null, self.distribution, self.alpha)
-
-    @cached_property
-    def disagreement(self) -> Note | None:
-        """Return a caveat if Cox and Shi's test and the reported one disagree, and otherwise None.
-
-        There is none for a single inequality, where their test is only Wald's again.
-        """
-        if self.cox_shi is None or len(self.null.imposed) < 2:
-            return None
-        return disagreement(self.cox_shi, self.reported)
 
     @cached_property
     def each(self) -> EachRestriction | None:
@@ -277,12 +259,6 @@ class HypothesisResults(RestrictionResults):
         """Return the notes, led by those on the Anderson-Rubin test where that is the one to report."""
         is_weak = self.chosen or self.null.estimation.description.has_weak_instruments
         return (*self.verdict.notes, *super().all_notes) if is_weak else super().all_notes
-
-    @property
-    def caveats(self) -> Notes:
-        """Return the caveats on these tests, without those that belong to the fit."""
-        of_fit = self.null.estimation.description.notes
-        return tuple(note for note in caveats_in(self.all_notes) if note not in of_fit)
 
     @property
     def weights(self) -> Floats:

@@ -24,6 +24,7 @@ from hyptest.inference.null.null import Null
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import VERDICT_SIZE, Cause, cause_of_doubt, doubt_about
 from hyptest.inference.small_sample.tests import SmallSampleTests
+from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
 from hyptest.notes import Note, Notes, caveat
 
@@ -117,6 +118,11 @@ class Candidates:
             fault = "is doubtful" if self.cause else "may reject too often"
             reason = f"The usual test {fault}: {cause.with_figures or cause.in_general}."
             if verdict := self._small_sample(reason):
+                return verdict
+        model = self.null.estimation.model
+        if model and model.nonlinear and small.reported is small.tests.get(F.key) and small.is_quick:
+            reason = "The usual F test depends on how the model is written. This one does not."
+            if not self.null.estimation.is_robust and (verdict := self._small_sample(reason)):
                 return verdict
         return self._invariant()
 

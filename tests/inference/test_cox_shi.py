@@ -66,24 +66,9 @@ def test_equalities_have_no_such_test():
     assert ht.test(given(1, 2), "b0 == b1 == 0").cox_shi is None
 
 
-def test_a_disagreement_is_told_wherever_the_verdict_is():
-    values = (-3.0, *[5.0] * 7)
-    result = pickle.loads(pickle.dumps(signs(*values)))
-    table = ht.test_table(given(*values), {"Signs": [f"b{index} >= 0" for index in range(8)]}, power=False)
-    report = words(ht.report(result, figures=False))
-    for text in (words(result), result.notes[0], words(table), report):
-        assert "Cox and Shi's test, unlike Wolak's, rejects" in text
-        assert "here 1 of 8" in text
-        assert "do not contradict" not in text
-    assert "Tests disagree" in report
-    assert "Review of Economic Studies" in report
-
-
-def test_a_rejection_that_cox_and_shi_do_not_share_stands():
-    text = words(signs(-1.7, -1.5))
-    assert "The data contradict" in text
-    assert "unlike Wolak's, does not reject" in text
-
-
-def test_agreement_is_not_mentioned():
-    assert "Cox" not in str(signs(1, 2))
+def test_it_is_the_verdict_only_if_chosen():
+    fit, hypothesis = given(-3.0, *[5.0] * 7), [f"b{index} >= 0" for index in range(8)]
+    assert not ht.test(fit, hypothesis).verdict.reject
+    chosen = pickle.loads(pickle.dumps(ht.test(fit, hypothesis, test="cox_shi")))
+    assert chosen.verdict.reject and "Cox-Shi" in words(chosen)
+    assert "Review of Economic Studies" in words(ht.report(chosen, figures=False))

@@ -148,7 +148,7 @@ def test_wald_stays_as_written_and_a_note_says_when_the_distance_disagrees():
     assert result["distance"].statistic == pytest.approx(1.5**2)
     assert result.reject and not result["distance"].reject
     assert any("disagree" in note for note in result.notes)
-    assert "disagree" in str(ht.test_table(ht.estimates({"b": 0.7}, [[0.04]]), "b^3 == 1"))
+    assert result.verdict.pvalue == result["distance"].pvalue
 
 
 def fit_near_a_pole():

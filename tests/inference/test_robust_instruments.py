@@ -109,10 +109,10 @@ def test_a_linear_function_keeps_the_test_and_a_nonlinear_one_the_warning(option
     own, source = ht.test(derived, "a = 1.2"), ht.test(fit, "educ = 0.1").anderson_rubin
     assert own.anderson_rubin.pvalue == pytest.approx(source.pvalue)
     assert own.anderson_rubin.power(0.4) == pytest.approx(source.power(0.2))
-    assert "Anderson-Rubin test" in str(own)
+    assert own.verdict.name == "Anderson-Rubin"
     nonlinear = ht.test(derived, "b = 1")
     assert nonlinear.anderson_rubin is None
-    assert "weak" in str(nonlinear) and "Anderson" not in str(nonlinear)
+    assert "weak" in str(nonlinear) and np.isnan(nonlinear.verdict.pvalue)
 
 
 def test_restrictions_carry_through_derive():

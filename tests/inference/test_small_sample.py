@@ -96,7 +96,7 @@ def test_two_treated_clusters_of_sixty_are_doubted_and_get_cr3_on_the_law_of_cr2
     pvalue = stats.f.sf(cr3.statistic, 1, df)
     assert result.small_sample.pvalue == pytest.approx(pvalue)
     (note,) = doubts(result)
-    assert "about 1 effective degree" in note and f"{pvalue:.3f}" in note
+    assert "about 1 effective degree" in note and result.verdict.pvalue == pytest.approx(pvalue)
     assert "doubtful" in str(result) and "doubtful" in str(ht.test_table(fit, ["d = 4"]))
     assert f"{pvalue:.3f}" in str(ht.test_table(fit, ["d = 4"], tests=["small_sample"], auto_notes=False))
     assert not doubts(cr2) and not doubts(ht.test(fit, "x = 1"))

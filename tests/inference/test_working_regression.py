@@ -146,12 +146,11 @@ def test_many_effects_are_named_as_the_cause_under_hc0():
     assert "many fixed effects" in note and "effective degrees" not in note
 
 
-def test_a_large_pvalue_is_not_doubted_but_its_inverse_power_is():
+def test_a_doubt_does_not_depend_on_the_pvalue():
     fit = FITS["ols"](panel(50, 6, treated=3), cluster="g")
     hypothesis = standard_errors_away(fit, "d", 0.1)
     (note,) = doubts(ht.test(fit, hypothesis))
-    assert note.startswith("The inverse power is doubtful")
-    assert "doubtful" not in str(ht.test_table(fit, [hypothesis], power=False))
+    assert note.startswith("The p-value is doubtful")
 
 
 def test_a_bootstrap_is_doubted_by_its_design_and_not_by_the_count_of_clusters():

@@ -161,9 +161,10 @@ class _Trials:
         return found
 
 
-def excess_of_roots(statistic: float, critical_value: float) -> float:
+def excess_of_roots(statistic: float, critical_value: float, is_drawn: bool = True) -> float:
     """Return sqrt(statistic) - sqrt(critical value), which is nearly linear in the value tested."""
-    return float(np.sqrt(max(statistic, 0.0) * (1 - TIE_TOLERANCE)) - np.sqrt(max(critical_value, 0.0)))
+    statistic *= 1 - TIE_TOLERANCE * is_drawn  # A draw that ties with the statistic counts as reaching it.
+    return float(np.sqrt(max(statistic, 0.0)) - np.sqrt(max(critical_value, 0.0)))
 
 
 def _at_ends(by_value: Mapping[float, T], found: ConfidenceSet) -> list[T]:

@@ -36,7 +36,7 @@ from hyptest.numerics.projection import EmptySet, Polyhedron
 # The level used where only p-values are wanted. The bootstrap needs one that its fewest draws can reach.
 _LEVEL = 0.05
 _NEVER_ZERO = caveat("An estimate has no p-value where the model could not be fitted with it at zero.")
-_TEST_INSTEAD = "For a better p-value, use test(fit, ...).verdict."
+_TEST_INSTEAD = "test(fit, ...) reports a more accurate p-value."
 _NO_LIKELIHOOD = (
     "This fit reports no likelihood, so the criterion difference interval comes from the change in its "
     "estimation criterion. It does not depend on how the function is written, but like the delta "

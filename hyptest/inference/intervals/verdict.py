@@ -73,7 +73,7 @@ def invert_verdict(
                 f"failed. Use `interval` instead. The test said: {failure}"
             ) from None
         test = verdicts[value].test
-        return excess_of_roots(test.statistic, test.critical_value) if test else _NOT_REJECTED
+        return excess_of_roots(test.statistic, test.critical_value, test.draws > 0) if test else _NOT_REJECTED
 
     if bound.expression.affine:  # The same test then serves at every value, and two kinds have a faster way.
         excess(estimate + std_error)

@@ -213,7 +213,9 @@ class SmallSampleTests:
     def _robust_test(self) -> TestResult:
         if self.needs_refits:
             return self._bootstrap_of_reported()
-        return self.resampling.of_null(self.linear_null, self.distribution)
+        # Neither the tangent under the null nor, in a linear model, the regression depends on the wording.
+        test, model = self.resampling.of_null(self.linear_null, self.distribution), self.null.estimation.model
+        return replace(test, invariant=model is None or model.is_linear)
 
     def _bootstrap_of_reported(self) -> TestResult:
         """Bootstrap the statistic that would be reported for the restated null."""

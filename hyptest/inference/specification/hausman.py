@@ -46,6 +46,8 @@ from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.projection import DeficientCovariance, standardise
 
 METHOD = Method("Hausman", citation=HAUSMAN)
+# No correction lowers a p-value from above this, or from twice the level, to a rejection.
+_LARGE_PVALUE = 0.2
 
 
 class ContrastForm(Enum):
@@ -107,6 +109,8 @@ class HausmanResults(TestResults):
     @cached_property
     def doubt(self) -> Note | None:
         """The doubt about the augmented regression's test, or without one, about either fit's estimates."""
+        if self.reported.pvalue > max(_LARGE_PVALUE, 2 * self.alpha):
+            return None
         if tests := self._small_sample_tests:
             # The joint sandwich has the null's residuals and Hotelling's F, which serve down to few clusters.
             is_suspect = self.contrast.form is ContrastForm.REGRESSION or _rests_on_few(tests)
@@ -381,12 +385,8 @@ def _have_same_weights(first: Estimation, second: Estimation) -> bool:
 
 def _error_variance(estimation: Estimation, role: str) -> float:
     """Return the estimate of the error variance that the fit's covariance uses. `role` names it in errors."""
-    model = estimation.model
-    errors = model.structural_errors(estimation.theta) if model and model.allows_any_errors else None
-    if errors is not None and errors.shape[1] == 1:
-        is_debiased = estimation.df is not None and estimation.covariance_estimator.corrects_variance
-        divisor = estimation.df_resid if is_debiased and estimation.df_resid else len(errors)
-        return float(np.sum(errors**2) / divisor)
+    if (variance := estimation.error_variance) is not None:
+        return variance
     raise ArgumentError(
         f"common_variance=True needs one estimated error variance, and hyptest has none for the {role} fit. "
         "Leave it out, or fit both models with hyptest's ols, iv or nls."

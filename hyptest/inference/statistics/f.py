@@ -1,7 +1,8 @@
 """The F test: F = W / q on F(q, df), for the Wald statistic W of q equalities.
 
-With inequalities the statistic is W itself, on a mixture of the distributions j F(j, df). Under CR2, with eta
-effective degrees of freedom, it is Hotelling's: F = W (eta - q + 1) / (eta q) on F(q, eta - q + 1).
+With inequalities the statistic is W itself, on a mixture of the distributions j F(j, df) (Wolak 1987). Under
+CR2, with eta effective degrees of freedom, it is Hotelling's: F = W (eta - q + 1) / (eta q) on
+F(q, eta - q + 1).
 """
 
 from hyptest.inference.distributions.chibar import ChiBarDistribution, HotellingDistribution, denominator_df
@@ -56,11 +57,12 @@ def _divisor(null: Null) -> float:
 
 
 def _is_invariant(plan: Plan) -> bool:
-    """Return whether F is invariant: the minimum distance, or a function of LR as in classical OLS."""
+    """Return whether F is invariant: a distance to the null itself, or a function of LR as in OLS."""
     if _uses_minimum_distance(plan):
         return True
     estimation = plan.null.estimation
-    return estimation.model is not None and estimation.model.is_linear and not estimation.is_robust
+    is_linear_model = estimation.model is not None and estimation.model.is_linear
+    return is_linear_model and not (estimation.is_robust and plan.null.as_written.is_linear)
 
 
 def _distribution(distribution: ChiBarDistribution, null: Null) -> ChiBarDistribution:
