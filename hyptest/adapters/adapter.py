@@ -135,6 +135,12 @@ def r_squared_measures(
     return tuple((measure, value) for measure, value in values.items() if value is not None)
 
 
+def normal_loglik(rss: float, nobs: int, weights: Any) -> float | None:
+    """Return the log-likelihood of a regression with this weighted residual sum of squares."""
+    log_weights = 0.0 if weights is None else np.log(weights).sum()
+    return float(log_weights - nobs * (np.log(2 * np.pi * rss / nobs) + 1)) / 2 if rss > 0 else None
+
+
 def constant_column(matrix: Floats, names: Sequence[str]) -> str | None:
     """Return the name of the first column of ones, which is the intercept whatever it is called, or None."""
     ones = np.flatnonzero((matrix == 1).all(axis=0))

@@ -13,7 +13,7 @@ from hyptest.models.description import ReportedOverid
 from hyptest.models.equations import Equations
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.iv import InstrumentedModel, with_instruments
-from hyptest.notes import Note, author_note
+from hyptest.notes import Audience, Note, NoteKind, author_note
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, unit_rows
 
@@ -48,7 +48,9 @@ def with_instruments_checked(estimation: Estimation, equations: Sequence[StoredR
 
 def unchecked_instruments(reason: str) -> Note:
     """Return the note that says why the instruments' strength is unknown."""
-    return author_note(f"The instruments were not checked for weakness, because {reason}.")
+    return Note(
+        f"The instruments were not checked for weakness, because {reason}.", NoteKind.CAVEAT, Audience.AUTHOR
+    )
 
 
 def _model_of(equation: StoredRegression) -> InstrumentedModel:

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from hyptest._phrases import counted
 from hyptest.adapters.adapter import (
     Adapter,
     Library,
     are_weights,
     finite_attribute,
     if_computable,
+    normal_loglik,
     r_squared_measures,
     read_measures,
     spread_over,
@@ -51,11 +53,11 @@ from hyptest.covariances.estimator import CLASSICAL, CovarianceEstimator, Covari
 from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import ArgumentError
-from hyptest.models.description import PSEUDO_R_SQUARED, Description, Measures
+from hyptest.models.description import PSEUDO_R_SQUARED, Description, Measures, residual_measures
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import WEAK_FIRST_STAGE, WEAK_IN_GENERAL
 from hyptest.models.observations import Observations
-from hyptest.notes import Notes, author_note, caveat
+from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.collinearity import null_directions
 
 # These use the normal distribution, and all other methods t.
@@ -65,6 +67,7 @@ _LIKELIHOODS = {
     "feglm-probit": "probit",
     "feglm-gaussian": "Gaussian GLM",
 }
+_GAUSSIAN = ("feols", "twfe", "saturated", "feglm-gaussian")
 _LEAST_SQUARES = ("feols", "did2s", "twfe", "saturated")
 _OTHER_COVARIANCES = {
     "NW": robust_covariance("HAC, Newey-West", "HAC (Newey-West)"),
@@ -108,12 +111,12 @@ class PyfixestAdapter(Adapter):
                 with_reference_levels(namespace_from_names(names), _levels(fit)),
                 theta,
                 cov,
-                _description(fit, _measures(fit, nobs, df_resid)),
+                _description(fit, nobs, df_resid),
                 _covariance_estimator(fit),
                 nobs=nobs,
                 df_resid=float(df_resid),
                 df=None if fit._method in _LIKELIHOODS else float(fit._df_t),
-                loglik=finite_attribute(fit, "_loglik"),
+                loglik=if_computable(lambda: _loglik(fit, nobs)),
                 dropped={name: f"{cause}, and dropped" for name in names if name not in estimated},
                 unidentified=np.zeros((0, len(names))),
                 published=_published(fit, self.library),
@@ -287,7 +290,8 @@ def _absorbed_count(fit: Any) -> int:
 def _measures(fit: Any, nobs: int, df_resid: int) -> Measures:
     """Return the measures of fit. pyfixest centres R-squared even with no constant, which is undone here."""
     if fit._method not in ("feols", "twfe", "saturated"):
-        return read_measures(fit, {PSEUDO_R_SQUARED: "_pseudo_r2"})
+        # hyptest's own Poisson regression prints no pseudo R-squared either.
+        return read_measures(fit, {replace(PSEUDO_R_SQUARED, is_usual=False): "_pseudo_r2"})
     overall, within = finite_attribute(fit, "_r2"), finite_attribute(fit, "_r2_within")
     if overall is None or fit._has_fixef or "Intercept" in fit._coefnames:
         return r_squared_measures(overall, nobs - 1, df_resid, within)
@@ -298,7 +302,48 @@ def _measures(fit: Any, nobs: int, df_resid: int) -> Measures:
     return r_squared_measures(float(1 - np.sum(fit._u_hat**2) / np.sum(fit._Y**2)), nobs, df_resid)
 
 
-def _description(fit: Any, measures: Measures) -> Description:
+def _prior_weights(fit: Any) -> Any:
+    return None if fit._weights_name is None else np.ravel(fit._weights_df)
+
+
+def _of_residuals(fit: Any, df_resid: int) -> Measures:
+    """Return the mean of the response and the root mean squared error."""
+    if fit._method in _LIKELIHOODS:
+        residuals = np.ravel(fit._u_hat_response)
+        return residual_measures(fit._Y_hat_response + residuals, residuals, _prior_weights(fit), df_resid)
+    if fit._method == "did2s":  # Its response is the residual of the first stage.
+        return ()
+    residuals = fit.resid() if fit._method in _GAUSSIAN else None
+    return residual_measures(fit._Y_untransformed, residuals, _prior_weights(fit), df_resid)
+
+
+def _loglik(fit: Any, nobs: int) -> float | None:
+    """Return the log-likelihood, which pyfixest keeps only for a Poisson regression."""
+    if fit._method in ("feglm-logit", "feglm-probit"):
+        return -float(fit.deviance) / 2
+    if fit._method not in _GAUSSIAN or fit._is_iv:
+        return finite_attribute(fit, "_loglik")
+    weights = _prior_weights(fit) if fit._weights_type != "fweights" else None
+    return normal_loglik(np.sum(fit._u_hat**2), nobs, weights)
+
+
+def _dropped_notes(fit: Any) -> Notes:
+    """Return notes on the observations that pyfixest left out."""
+    causes = {
+        "for missing values or as singletons" if fit._has_fixef else "for missing values": len(fit._na_index),
+        "because the fixed effects predict the response perfectly": getattr(fit, "n_separation_na", 0),
+    }
+    return tuple(
+        Note(
+            f"{counted(count, 'row')} {'was' if count == 1 else 'were'} dropped {cause}.",
+            in_general=f"Rows were dropped {cause}.",
+        )
+        for cause, count in causes.items()
+        if count
+    )
+
+
+def _description(fit: Any, nobs: int, df_resid: int) -> Description:
     """Describe the fit's method, response, measures of fit, fixed effects and weights."""
     method = _LIKELIHOODS.get(fit._method, fit._method)
     if fit._method == "feols":
@@ -309,7 +354,9 @@ def _description(fit: Any, measures: Measures) -> Description:
         method,
         # did2s regresses the residuals of its first stage, which it names after the response.
         str(fit._depvar).removesuffix("_hat" if fit._method == "did2s" else ""),
-        measures=measures,
+        measures=_measures(fit, nobs, df_resid) + (if_computable(lambda: _of_residuals(fit, df_resid)) or ()),
+        notes=_dropped_notes(fit),
+        likelihood_parameters=nobs - df_resid + (fit._method in _GAUSSIAN),
         fixed_effects=tuple(_effect_names(fit)),
         effect_aliases=tuple((name, name.replace(":", "^")) for name in _effect_names(fit)),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
@@ -326,11 +373,14 @@ def _covariance_estimator(fit: Any) -> ReportedCovariance:
     """Return the kind of covariance that the fit used, with the number of its clusters."""
     kind = fit._vcov_type_detail
     if fit._is_clustered:
-        label = f"{kind}, clustered by {' and '.join(fit._clustervar)}"
         counts = tuple(int(count) for count in fit._G[: len(fit._clustervar)])
         if len(counts) > 1 and not fit._lean:  # _G may hold the smaller count for both ways.
             counts = tuple(int(count) for count in fit._cluster_df.iloc[:, : len(counts)].nunique())
-        name = CovarianceName(f"{label} ({counts[0]} clusters)" if len(counts) == 1 else label)
+        variant = "" if kind == "CRV1" else f", {kind}"
+        ways = (
+            f"{way} ({count} clusters{variant})" for way, count in zip(fit._clustervar, counts, strict=True)
+        )
+        name = CovarianceName(f"clustered by {' and '.join(ways)}", follows_noun=True)
         return ReportedCovariance(name, robust=True, clusters=counts)
     if fit._vcov_type == "CRV1":  # did2s, which keeps the number of its clusters and not their name.
         name = CovarianceName(f"{kind}, clustered ({fit._G} clusters)")

@@ -25,7 +25,7 @@ from hyptest.language.namespace import Namespace
 from hyptest.models.description import R_SQUARED, Description
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import Model
-from hyptest.notes import Note, Notes, author_note, caveat
+from hyptest.notes import Audience, Note, NoteKind, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats, Mask
 from hyptest.numerics.covariance import SINGULAR_EIGENVALUE, Covariance
 from hyptest.numerics.optimiser.constraints import Constraints
@@ -127,7 +127,11 @@ class ForeignEstimation(Estimation):
         reason = self.why_no_working_regression
         return (
             *super().notes,
-            author_note(f"The standard errors were not checked for small samples, because {reason}."),
+            Note(
+                f"The standard errors were not checked for small samples, because {reason}.",
+                NoteKind.CAVEAT,
+                Audience.AUTHOR,
+            ),
         )
 
     @cached_property

@@ -22,7 +22,8 @@ from hyptest.render import Style, make_style, plain_text
 from hyptest.reports.doubts import authors_notes_on_fit
 from hyptest.reports.figures.coefficients import plot_coefficients
 from hyptest.reports.tables.coefficient_rows import Patterns
-from hyptest.reports.tables.layout import Labels
+from hyptest.reports.tables.layout import Cell, Labels, estimate_cell
+from hyptest.reports.tables.measures import fit_statistics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,6 +115,17 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         -10.742
         """
         return self._record.loglik
+
+    @property
+    def stats(self) -> pd.Series:
+        """The measures of fit that apply, such as `r2`, `mean`, `rmse` and `aic`, under the keys of `stats=`.
+
+        Examples
+        --------
+        >>> fit.stats[["nobs", "mean"]].tolist()
+        [8.0, 4.625]
+        """
+        return fit_statistics(self._record)
 
     @property
     def notes(self) -> list[str]:
@@ -447,6 +459,9 @@ class Estimate(PublicView[FunctionEstimate]):
         'The likelihood ratio interval is doubtful'
         """
         return for_author(self._record.notes)
+
+    def _table_cell(self) -> Cell:
+        return estimate_cell(self._record)
 
 
 def estimation_of(fit: object) -> Estimation:

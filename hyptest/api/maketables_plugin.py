@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from hyptest.inference.intervals.estimates import coefficient_frame, measures_of_fit
+from hyptest.inference.intervals.estimates import coefficient_frame
 from hyptest.models.estimation import Estimation
+from hyptest.models.measures import further_measures, measures_of_fit
 
 _COLUMNS = {
     "estimate": "b",
@@ -39,7 +40,8 @@ class MaketablesPlugin:
         return [key for key in ("N", "r2" if "r2" in present else "ll") if key in present]
 
     def __maketables_stat__(self, key: str) -> float | str | None:
-        return _statistics(self._record).get(key)
+        further = {measure.key: value for measure, value in further_measures(self._record).items()}
+        return (further | _statistics(self._record)).get(key)
 
 
 def _statistics(estimation: Estimation) -> dict[str, float | str]:

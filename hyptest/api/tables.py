@@ -1,6 +1,6 @@
 """The public functions that make tables: `coefficient_table`, `test_table`, `weights_table` and `compare`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from inspect import signature
@@ -16,7 +16,6 @@ from hyptest.api.testing import test
 from hyptest.errors import ArgumentError, HypothesisError, HyptestError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.gorica import compare_hypotheses
-from hyptest.inference.intervals.estimates import significance_of_function
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Hypothesis, bind, bind_expression
@@ -25,6 +24,7 @@ from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_r
 from hyptest.reports.tables.coefficients import ModelColumn, coefficient_layout
 from hyptest.reports.tables.columns import Columns
 from hyptest.reports.tables.comparison import comparison_layout
+from hyptest.reports.tables.estimates import STATISTICS, Transform, function_estimate
 from hyptest.reports.tables.hypotheses import hypothesis_layout
 from hyptest.reports.tables.hypothesis_rows import KEYS, TestedHypothesis, checked_keys
 from hyptest.reports.tables.layout import (
@@ -33,6 +33,7 @@ from hyptest.reports.tables.layout import (
     TableOptions,
     UserText,
     as_text,
+    chosen_among,
     labelled,
 )
 from hyptest.reports.tables.weights import weights_layout
@@ -65,6 +66,10 @@ def coefficient_table(
     seed: int | None = 0,
     test_rows: str | Sequence[str] | None = None,
     power: bool | float = False,
+    statistic: str | Sequence[str] = "se",
+    transform: Transform | Sequence[Transform | None] | None = None,
+    headers: Sequence[UserText] | None = None,
+    transpose: bool = False,
 ) -> Table:
     """Tabulate estimates over their standard errors, with a column for each model.
 
@@ -93,10 +98,11 @@ def coefficient_table(
     estimates : dict, optional
         Rows for functions of the parameters, as `{label: expression}`. `keep=[]` shows these alone.
     stats : str or list of str, optional
-        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage", "overid" and
-        "ar_interval".
+        The measures to show, such as "nobs", "clusters", "r2", "mean", "rmse", "loglik", "aic", "bic",
+        "first_stage", "overid" and "ar_interval".
     rows : dict, optional
-        Rows of your own, as `{label: [an entry for each column]}`.
+        Rows of your own, as `{label: [an entry for each column]}` or `{label: function of the fit}`. An entry
+        may be text, a number, an estimate or a test. A row replaces the automatic one of the same name.
     groups : dict, optional
         Headings that span columns, as `{heading: [labels of columns]}`.
     show_hypotheses : bool, default False
@@ -118,6 +124,16 @@ def coefficient_table(
         hypothesis' name as its label.
     power : float or bool, default False
         A probability, such as 0.8. Each test gets a row with the deviation that it detects so often.
+    statistic : str or list of str, default "se"
+        What stands under an estimate: "se", "t", "p", or "ci" for the 95% confidence interval.
+    transform : function or list, optional
+        A function to apply to the coefficients and `estimates`, such as `np.exp`, or a list with one or None
+        for each model. Intervals are transformed, standard errors are by the delta method, and stars still
+        test that the coefficient is zero.
+    headers : list of str, optional
+        A heading for each model, above (1), (2) and so on. They may repeat.
+    transpose : bool, default False
+        Whether the models are the rows.
 
     Returns
     -------
@@ -148,25 +164,46 @@ def coefficient_table(
     ----------------------------------------
     """
     style = make_style(labels, digits, stars)
-    options = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes, test_rows, power)
     across = None if side_by_side is None else checked_switch(side_by_side, "side_by_side")
     seed = checked_seed(seed)
     functions = labelled(estimates, "estimates", '{"Long run": "b_x / (1 - b_lag)"}')
-    columns = {head: _model_column(item) for head, item in _by_heading(models).items()}
+    models = _by_heading(models)
+    columns = {head: _model_column(item) for head, item in models.items()}
+    fits = {
+        head: Fit(column.estimation) if column.result else models[head] for head, column in columns.items()
+    }
+    options = TableOptions.of(
+        stats,
+        _evaluated(rows, fits),
+        groups,
+        show_hypotheses,
+        auto_notes,
+        test_rows,
+        power,
+        headers,
+        transpose,
+    )
+    statistics = chosen_among(list(STATISTICS), statistic, "statistic")
+    # Bootstrap stars do not follow from the standard errors, so their p-values are shown too.
+    options = replace(options, statistics=["se", "p"] if bootstrap and statistic == "se" else statistics)
+    needs_interval = "ci" in statistics
     every_row = all_rows(column.estimation.namespace.parameters for column in columns.values())
     is_bare = bool(functions) and isinstance(keep, list | tuple) and not keep
     shown, tested = {} if is_bare else select_rows(every_row, keep, drop, order), []
     for head, column in columns.items():
         with _naming_column(head):
             if resampling := BootstrapOptions.of(column.estimation, bootstrap, scheme, seed):
-                columns[head] = column.resampled(shown, resampling)
+                columns[head] = column.resampled(shown, resampling, needs_interval)
     for name, expression in functions.items():
-        columns |= _columns_with_function(columns, name, expression)
+        columns |= _columns_with_function(columns, name, expression, needs_interval)
+    for head, function in _transforms(transform, columns).items():
+        with _naming_column(head):
+            columns[head] = columns[head].transformed(shown, function, needs_interval)
     if tests is not None:
-        fits = {head: column.estimation for head, column in columns.items() if column.result is None}
-        if not fits:
+        free = {head: column.estimation for head, column in columns.items() if column.result is None}
+        if not free:
             raise ArgumentError("tests= needs a column that is a fit. Add one, or leave tests= out.")
-        tested = tested_in_columns(fits, tests, {"bootstrap": bootstrap, "scheme": scheme, "seed": seed})
+        tested = tested_in_columns(free, tests, {"bootstrap": bootstrap, "scheme": scheme, "seed": seed})
     layout = coefficient_layout(columns, shown, list(functions), tested, options, across, style)
     return make_table(layout, style, caption, label, notes)
 
@@ -189,6 +226,8 @@ def test_table(
     show_hypotheses: bool = False,
     auto_notes: bool | str | Sequence[str] = True,
     test_rows: str | Sequence[str] | None = None,
+    headers: Sequence[UserText] | None = None,
+    transpose: bool = False,
     **options: Any,
 ) -> Table:
     """Tabulate the test of each hypothesis on each model.
@@ -219,10 +258,11 @@ def test_table(
     notes : str, Raw or list, optional
         Your own notes, which follow the automatic ones.
     stats : str or list of str, optional
-        The measures to show, such as "nobs", "clusters", "r2", "loglik", "first_stage", "overid" and
-        "ar_interval".
+        The measures to show, such as "nobs", "clusters", "r2", "mean", "rmse", "loglik", "aic", "bic",
+        "first_stage", "overid" and "ar_interval".
     rows : dict, optional
-        Rows of your own, as `{label: [an entry for each column]}`.
+        Rows of your own, as `{label: [an entry for each column]}` or `{label: function of the fit}`. An entry
+        may be text, a number, an estimate or a test. A row replaces the automatic one of the same name.
     groups : dict, optional
         Headings that span columns, as `{heading: [labels of columns]}`.
     show_hypotheses : bool, default False
@@ -233,6 +273,10 @@ def test_table(
     test_rows : str or list of str, optional
         The rows of each test, among "statistic", "df", "pvalue" and "support". A single row takes the
         hypothesis' name as its label.
+    headers : list of str, optional
+        A heading for each model, above (1), (2) and so on. They may repeat.
+    transpose : bool, default False
+        Whether the models are the rows.
     **options
         Passed to `test`, such as `alpha`, `given` and `bootstrap`.
 
@@ -260,11 +304,22 @@ def test_table(
     ---------------------------------
     """
     style, keys = make_style(labels, digits, stars), checked_keys(tests)
-    choices = TableOptions.of(stats, rows, groups, show_hypotheses, auto_notes, test_rows, power)
+    models = _by_heading(models)
     known = list(signature(test).parameters)[2:]
     if unknown := [name for name in options if name not in known]:
         raise ArgumentError(f"test_table has no option {unknown[0]}=. It passes on {', '.join(known)}.")
-    columns = {head: estimation_of(fit) for head, fit in _by_heading(models).items()}
+    columns = {head: estimation_of(fit) for head, fit in models.items()}
+    choices = TableOptions.of(
+        stats,
+        _evaluated(rows, models),
+        groups,
+        show_hypotheses,
+        auto_notes,
+        test_rows,
+        power,
+        headers,
+        transpose,
+    )
     tested = tested_in_columns(columns, hypotheses, options)
     if not tested:
         raise ArgumentError('There is no hypothesis to test. Pass a dict such as {"Signs": "b_price <= 0"}.')
@@ -426,8 +481,55 @@ def _model_column(item: object) -> ModelColumn:
     return ModelColumn.of_fit(estimation_of(item))
 
 
+def _transforms(transform: object, heads: Collection[Text]) -> dict[Text, Transform]:
+    """Return the function that `transform=` gives for each column that has one."""
+    given = transform if isinstance(transform, list | tuple) else [transform] * len(heads)
+    if len(given) != len(heads) or not all(one is None or callable(one) for one in given):
+        raise ArgumentError(
+            "transform= takes a function such as np.exp, or a list with a function or None for each model, "
+            f"not {transform!r}."
+        )
+    return {head: one for head, one in zip(heads, given, strict=True) if one is not None}
+
+
+def _evaluated(rows: object, fits: Mapping[Text, object]) -> dict[Text, object]:
+    """Return the user's rows with each function replaced by its value for the column's fit.
+
+    The cell is blank where a function names a parameter that the fit lacks, unless that is so in all.
+    """
+    found = labelled(rows, "rows", '{"Controls": ["No", "Yes"]}')
+    for label, given in found.items():
+        entries = [given] * len(fits) if callable(given) else given
+        if not (isinstance(entries, list | tuple) and any(map(callable, entries))):
+            continue
+        if len(entries) != len(fits):
+            raise ArgumentError(f"In rows=, {label!r} has a function, so it needs an entry for each model.")
+        cells, failures = [], []
+        for (head, fit), entry in zip(fits.items(), entries, strict=True):
+            try:
+                with _naming_column(head):
+                    cells.append(_value_for(entry, fit) if callable(entry) else entry)
+            except HypothesisError as error:
+                cells.append(None)
+                failures.append(error)
+        if failures and (len(failures) == len(fits) or not callable(given)):
+            raise failures[0]
+        found[label] = cells
+    return found
+
+
+def _value_for(function: Callable[[Any], object], fit: object) -> object:
+    """Call a function on a fit. If it needs an attribute that only hyptest's fits have, pass it one."""
+    try:
+        return function(fit)
+    except AttributeError as error:
+        if not hasattr(Fit, error.name or ""):
+            raise
+    return function(Fit(estimation_of(fit)))
+
+
 def _columns_with_function(
-    columns: Mapping[Text, ModelColumn], label: Text, expression: object
+    columns: Mapping[Text, ModelColumn], label: Text, expression: object, needs_interval: bool
 ) -> dict[Text, ModelColumn]:
     """Estimate an expression in each column that has its parameters, and return those columns with it added.
 
@@ -444,7 +546,7 @@ def _columns_with_function(
             continue
         if column.is_fitted:
             with _naming_column(head):
-                estimate = significance_of_function(column.estimation, expression, column.resampling)
+                estimate = function_estimate(column.estimation, expression, column.resampling, needs_interval)
             found[head] = replace(column, functions={**column.functions, label: estimate})
     if len(failures) == len(columns):
         raise failures[0]

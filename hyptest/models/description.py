@@ -1,6 +1,10 @@
 """The facts about a fit that tables and sentences state."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from hyptest.data import Panel
 from hyptest.models.instrumentation import Instrumentation
@@ -17,10 +21,15 @@ class Measure:
     is_likelihood: bool = False
     r_squared_prefix: str | None = None
     """For a kind of R-squared, the word before the symbol, such as "Adjusted "."""
+    is_usual: bool = True
+    """Whether fits and tables print it without being asked."""
 
 
 OBSERVATIONS = Measure("nobs", "Observations", is_count=True)
 LOG_LIKELIHOOD = Measure("loglik", "Log-likelihood", is_likelihood=True)
+MEAN = Measure("mean", "Mean of dependent variable", is_usual=False)
+RMSE = Measure("rmse", "Root mean squared error", is_usual=False)
+AIC, BIC = Measure("aic", "AIC", is_usual=False), Measure("bic", "BIC", is_usual=False)
 
 
 def r_squared(key: str, prefix: str = "") -> Measure:
@@ -34,6 +43,15 @@ WITHIN_R_SQUARED = r_squared("within_r2", "Within ")
 PSEUDO_R_SQUARED = r_squared("pseudo_r2", "Pseudo ")
 
 Measures = tuple[tuple[Measure, float], ...]
+
+
+def residual_measures(response: Any, residuals: Any, weights: Any, df_resid: float | None) -> Measures:
+    """Return the weighted mean of the response, and the root of the weighted RSS over `df_resid`."""
+    weights = np.ones(np.size(response)) if weights is None else np.ravel(weights)
+    mean = (MEAN, float(np.average(np.ravel(response), weights=weights)))
+    if residuals is None or not (df_resid and df_resid > 0):
+        return (mean,)
+    return mean, (RMSE, math.sqrt(weights @ np.ravel(residuals) ** 2 / df_resid))
 
 
 @dataclass(frozen=True)
@@ -76,6 +94,8 @@ class Description:
     """Whether the method is another library's identifier, such as "did2s", which is never capitalised."""
     is_constrained: bool = False
     """Whether equalities, which may fix some estimates, were imposed on this fit or on its source."""
+    likelihood_parameters: int | None = None
+    """For another library's fit, the free parameters of its likelihood, or 0 for a quasi-likelihood."""
     panel: Panel | None = None
     """Each observation's unit and period, if `unit=` or `time=` was given."""
     panel_evidence: str = ""

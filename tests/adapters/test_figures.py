@@ -25,7 +25,9 @@ EFFECTS = "x + EntityEffects + TimeEffects"
 
 
 def measures(fit):
-    return {measure.key: value for measure, value in read_foreign(fit).description.measures}
+    return {
+        measure.key: value for measure, value in read_foreign(fit).description.measures if measure.is_usual
+    }
 
 
 @pytest.mark.parametrize(

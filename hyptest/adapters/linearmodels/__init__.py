@@ -12,7 +12,9 @@ from hyptest.adapters.adapter import (
     are_weights,
     constant_column,
     finite_attribute,
+    if_computable,
     is_a,
+    normal_loglik,
     r_squared_measures,
     read_measures,
     spread_over,
@@ -52,9 +54,11 @@ from hyptest.language.namespace import Namespace
 from hyptest.models.description import (
     ADJUSTED_R_SQUARED,
     R_SQUARED,
+    RMSE,
     WITHIN_R_SQUARED,
     Description,
     Measures,
+    residual_measures,
 )
 from hyptest.models.estimation import Estimation
 from hyptest.models.observations import Observations
@@ -227,7 +231,7 @@ def _is_weighted(model: Any, is_system: bool) -> bool:
         return any(are_weights(weights.ndarray) for weights in model._weights)
     if model is None:  # One equation of a system, which does not keep its weights.
         return False
-    return are_weights(model.weights.values2d if is_a(model, "_PanelModelBase") else model.weights.ndarray)
+    return are_weights(_weights(model))
 
 
 def _namespace(model: Any, names: list[str]) -> Namespace:
@@ -286,7 +290,7 @@ def _system_namespace(fit: Any) -> Namespace:
 def _description(fit: Any, model: Any, is_system: bool) -> Description:
     """Describe the fit's method, response, measures of fit and fixed effects."""
     if is_system:
-        kind = type(model).__name__
+        kind = next((name for name in _SYSTEMS if is_a(model, name)), type(model).__name__)
         method = "system least squares" if kind == "SUR" and fit.method == "OLS" else _SYSTEMS.get(kind, kind)
         method = "system two-stage least squares" if kind == "IV3SLS" and fit.method == "OLS" else method
         responses = (str(fit.equations[label].dependent) for label in fit.equation_labels)
@@ -298,11 +302,18 @@ def _description(fit: Any, model: Any, is_system: bool) -> Description:
     return Description(
         _METHODS.get(method, method),
         str(response[0]),
-        measures=_measures(fit, model),
-        fixed_effects=tuple(fixed_effects(model)),
+        measures=_measures(fit, model) + (if_computable(lambda: _of_residuals(fit, model)) or ()),
+        likelihood_parameters=round(fit.nobs - fit.df_resid) + 1,
+        fixed_effects=(*fixed_effects(model), *_absorbed_interactions(model)),
         effect_aliases=tuple(zip(fixed_effects(model), map(str.lower, own_names), strict=False)),
         wald_only=_WALD_ONLY,
     )
+
+
+def _absorbed_interactions(model: Any) -> list[str]:
+    """Return the names of the interactions of categories that an AbsorbingLS absorbs."""
+    interactions = model._interaction_list if is_a(model, "AbsorbingLS") else ()
+    return [":".join(map(str, one.cat)) for one in interactions if not one.cont.shape[1]]
 
 
 def _measures(fit: Any, model: Any) -> Measures:
@@ -325,17 +336,28 @@ def _measures(fit: Any, model: Any) -> Measures:
     return read_measures(fit, attributes)
 
 
+def _weights(model: Any) -> Any:
+    return np.ravel(model.weights.values2d if is_a(model, "_PanelModelBase") else model.weights.ndarray)
+
+
+def _of_residuals(fit: Any, model: Any) -> Measures:
+    """Return the mean of the response and, unless the data were transformed, the root mean squared error."""
+    response = model.dependent.values2d if is_a(model, "_PanelModelBase") else model.dependent.ndarray
+    is_transformed = is_a(model, "BetweenOLS", "FirstDifferenceOLS", "RandomEffects", "FamaMacBeth")
+    (mean,) = residual_measures(response, None, _weights(model), None)
+    return (mean,) if is_transformed else (mean, (RMSE, float(np.sqrt(fit.resid_ss / fit.df_resid))))
+
+
 def _loglik(fit: Any, model: Any) -> float | None:
-    """Return the log-likelihood of a panel model that is fitted by least squares, and otherwise None.
+    """Return the log-likelihood of a model that is fitted by least squares, and otherwise None.
 
     For random effects and Fama-MacBeth, the result's `loglik` is not the likelihood of the model.
     """
-    if type(model).__name__ not in ("PanelOLS", "PooledOLS"):
-        return None if is_a(model, "RandomEffects", "FamaMacBeth") else finite_attribute(fit, "loglik")
-    if not fit.resid_ss > 0:
-        return None
-    log_weights = np.log(model.weights.values2d).sum()
-    return float(log_weights - fit.nobs * (np.log(2 * np.pi * fit.resid_ss / fit.nobs) + 1)) / 2
+    if type(model).__name__ in ("PanelOLS", "PooledOLS", "AbsorbingLS") or (
+        is_a(model, "IV2SLS") and fit.method == "OLS"
+    ):
+        return normal_loglik(fit.resid_ss, fit.nobs, _weights(model))
+    return None if is_a(model, "RandomEffects", "FamaMacBeth") else finite_attribute(fit, "loglik")
 
 
 def _covariance_estimator(fit: Any) -> ReportedCovariance:

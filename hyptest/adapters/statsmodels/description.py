@@ -19,6 +19,7 @@ from hyptest.adapters.statsmodels.attributes import (
     has_trials,
     heteroskedastic_kind,
     model_name,
+    row_weights,
     weights_of,
 )
 from hyptest.covariances.estimator import ReportedCovariance
@@ -28,6 +29,8 @@ from hyptest.models.description import (
     R_SQUARED,
     Description,
     Measure,
+    Measures,
+    residual_measures,
 )
 from hyptest.models.estimators.families import FAMILIES
 from hyptest.notes import Note, NoteKind
@@ -46,6 +49,9 @@ _METHODS = {
     "OrderedModel": "ordered response model",
     "RLM": "robust regression",
     "PHReg": "proportional hazards",
+    "GMM": "GMM",
+    "IV2SLS": "two-stage least squares",
+    "GenericLikelihoodModel": "maximum likelihood",
 }
 # These make a row for each threshold or outcome of an observation.
 EXPANDED_GEES = ("OrdinalGEE", "NominalGEE")
@@ -78,7 +84,12 @@ Candidates = Iterator[tuple[ReportedCovariance, Floats]]
 def describe(results: Any) -> Description:
     """Describe the fit's method, response, measures of fit and weights."""
     model, name = getattr(results, "model", None), model_name(results)
-    method, notes = _METHODS.get(name, name), []
+    # A user's subclass is named after the estimator that it extends.
+    known = (_METHODS[kind.__name__] for kind in type(model).__mro__ if kind.__name__ in _METHODS)
+    is_own = type(model).__module__.startswith("statsmodels") and not is_a(
+        model, "GMM", "GenericLikelihoodModel"
+    )
+    method, notes = _METHODS.get(name, name) if is_own else next(known, name), []
     attributes = _LEAST_SQUARES if name in ("OLS", "WLS", "GLS", "GLSAR") else {}
     if name in ("GLM", "GEE"):
         family = results.model.family
@@ -99,16 +110,46 @@ def describe(results: Any) -> Description:
     description = Description(
         method,
         ", ".join(map(str, response)) if isinstance(response, list) else str(response),
-        measures=read_measures(results, attributes),
+        measures=read_measures(results, attributes) + (if_computable(lambda: _of_residuals(results)) or ()),
+        likelihood_parameters=_likelihood_parameters(results),
         notes=tuple(notes),
         takes_article=name in ("MixedLM", "OrderedModel"),
-        keeps_case=method == name,
+        keeps_case=method == name != "GMM",
     )
     if not (weights := weights_of(model)):
         return description
     return described_as_weighted(
         description, " and ".join(_WEIGHTS[key] for key in weights if key in _WEIGHTS)
     )
+
+
+def _of_residuals(results: Any) -> Measures:
+    """Return the mean of a numeric response and, for a model of its mean, the root mean squared error."""
+    model = results.model
+    if np.ndim(model.endog) != 1 or is_a(model, "MultinomialModel", "OrderedModel", "GMM", *EXPANDED_GEES):
+        return ()
+    residuals = None
+    if is_a(model, "OLS", "WLS", "GLM", "IV2SLS", "BinaryModel", "CountModel"):
+        mean = results.predict() if is_a(model, "DiscreteModel") else results.fittedvalues
+        residuals = model.endog - np.asarray(mean)
+    return residual_measures(
+        model.endog, residuals, row_weights(model), finite_attribute(results, "df_resid")
+    )
+
+
+def _likelihood_parameters(results: Any) -> int | None:
+    """Count the likelihood's free parameters as R does, which includes an estimated error variance."""
+    model = getattr(results, "model", None)
+    if quasi_dispersion(results) != 1:
+        return 0
+    has_scale = is_a(getattr(model, "family", None), "Gaussian", "Gamma", "InverseGaussian", "Tweedie")
+    if is_a(model, "OLS", "WLS", "GLS", "GLM"):
+        return if_computable(
+            lambda: (
+                round(observation_count(results) - results.df_resid) + (has_scale or not is_a(model, "GLM"))
+            )
+        )
+    return if_computable(lambda: round(results.aic / 2 + results.llf))
 
 
 def observation_count(results: Any) -> int | None:

@@ -24,8 +24,8 @@ from hyptest.inference.small_sample.doubt import (
 )
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import BoundExpression, Namespace, Parameter, bind_expression, equate
-from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
 from hyptest.models.estimation import SAME_ESTIMATE, UP_TO_RELABELLING, Estimation, relabelled_estimates
+from hyptest.models.measures import measures_of_fit as measures_of_fit
 from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 from hyptest.numerics.memory import results_kept_by
@@ -63,16 +63,6 @@ def coefficient_frame(estimation: Estimation, alpha: float = 0.05) -> pd.DataFra
         "upper": theta + margin,
     }
     return pd.DataFrame(columns, index=estimation.names)
-
-
-def measures_of_fit(estimation: Estimation) -> dict[Measure, float]:
-    """Return those of the sample size, the measures of fit and the log-likelihood that the fit has."""
-    measures: dict[Measure, float] = {} if estimation.nobs is None else {OBSERVATIONS: estimation.nobs}
-    if estimation.maintained is None:
-        measures |= estimation.description.measures
-    if estimation.loglik is not None:
-        measures[LOG_LIKELIHOOD] = estimation.loglik
-    return measures
 
 
 def doubts_about_coefficients(estimation: Estimation, positions: Sequence[int]) -> dict[int, Note | None]:
@@ -292,6 +282,10 @@ class Significance:
     """The bootstrap's caveats on the p-value."""
     doubt: Note | None = None
     """The reason to doubt the p-value, if it has been looked for and there is one."""
+    statistic: float = math.nan
+    """The t ratio."""
+    interval: Interval = (math.nan, math.nan)
+    """The 95% confidence interval."""
 
 
 def significance_of_function(
@@ -319,6 +313,8 @@ def significance_of_function(
         equation=equations.pop() if len(equations) == 1 else None,
         is_linear=found.bound.expression.affine is not None,
         doubt=found.doubt,
+        statistic=found.value / found.std_error,
+        interval=found.delta_interval,
     )
     return (
         _with_bootstrap_pvalue(analytic, estimation, found.bound.text, resampling) if resampling else analytic
@@ -329,13 +325,17 @@ def bootstrap_coefficients(
     estimation: Estimation, analytic: dict[int, Significance], resampling: BootstrapOptions
 ) -> dict[int, Significance]:
     """Return the same coefficients, keyed by position, with bootstrap p-values."""
-    # Not every name can be written in a hypothesis, so plain ones stand in.
-    names = [f"theta{index}" for index in range(len(estimation.theta))]
-    renamed = replace(estimation, namespace=Namespace(tuple(map(Parameter, names))))
+    renamed = with_plain_names(estimation)
     return {
-        index: _with_bootstrap_pvalue(one, renamed, names[index], resampling)
+        index: _with_bootstrap_pvalue(one, renamed, renamed.names[index], resampling)
         for index, one in analytic.items()
     }
+
+
+def with_plain_names(estimation: Estimation) -> Estimation:
+    """Return the fit with parameters theta0, theta1 and so on, as not every name can be in a hypothesis."""
+    names = (f"theta{index}" for index in range(len(estimation.theta)))
+    return replace(estimation, namespace=Namespace(tuple(map(Parameter, names))))
 
 
 def _with_bootstrap_pvalue(

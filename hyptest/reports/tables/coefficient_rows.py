@@ -7,7 +7,7 @@ gets a row of its own.
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
@@ -16,9 +16,10 @@ from hyptest._names import term_key
 from hyptest.adapters.names import INTERCEPTS
 from hyptest.errors import ArgumentError
 from hyptest.language import Parameter
-from hyptest.language.factors import factors_of, labelled_factors
+from hyptest.language.factors import factors_of, labelled_factors, lag_of, number_in, variable_of
 from hyptest.language.levels import known_order
-from hyptest.render import name_without_equation
+from hyptest.language.namespace import FactorLevels
+from hyptest.render import Text, name_without_equation
 
 Pattern = str | re.Pattern[str]
 Patterns = Pattern | Iterable[Pattern] | None
@@ -26,6 +27,7 @@ Patterns = Pattern | Iterable[Pattern] | None
 CoefficientRows = Mapping[str, Sequence[Parameter]]
 
 _WRAPPED_CATEGORY = re.compile(r"\b(?:C|factor)\(([\w.]+)\)(?=\[)")
+_LAGS = re.compile(r"lag\((.+),\s*(-?\d+)\s*(?::\s*(-?\d+)\s*)?\)")
 # The error for an unknown name suggests the closest names or, if none is close, the first few.
 _MOST_CLOSE_NAMES, _LEAST_SIMILARITY, _MOST_NAMES = 5, 0.5, 8
 # A factor with two levels needs no reference row, because its one coefficient implies the other level.
@@ -37,9 +39,39 @@ def row_keys(parameters: Sequence[Parameter]) -> list[str]:
 
     Parameters of one model that would share a key keep their own names instead.
     """
-    keys = [_row_key(name_without_equation(one), one.equation) for one in parameters]
+    keys = [_row_key(_standard_lag(standard_name(one)), one.equation) for one in parameters]
     counts = Counter(keys)
     return [key if counts[key] == 1 else one.name for key, one in zip(keys, parameters, strict=True)]
+
+
+def standard_name(parameter: Parameter) -> str:
+    """Return a parameter's name without its equation, and with `g[T.a]` for a level's difference.
+
+    The difference from a known reference level is the same term in any coding, and as a marginal effect.
+    """
+    name = name_without_equation(parameter)
+    if not (contrasts := _contrasts(parameter)):
+        return name
+    parts = []
+    for (factor, level), (_, _, label) in zip(factors_of(name), labelled_factors(name), strict=True):
+        is_contrast = label is not None and variable_of(factor) in contrasts
+        parts.append(f"{variable_of(factor)}[T.{_level_key(label or '')}]" if is_contrast else factor + level)
+    return ":".join(parts)
+
+
+def _standard_lag(name: str) -> str:
+    variable, lag = lag_of(name)
+    return f"lag({variable}, {lag})" if lag else variable
+
+
+def _contrasts(parameter: Parameter) -> dict[str, FactorLevels]:
+    """Return the levels of each variable that the parameter measures from a known reference level."""
+    known = (each for each in parameter.levels if each.has_dummies and each.reference is not None)
+    return {variable_of(each.factor): each for each in known}
+
+
+def _level_key(label: str) -> str:
+    return label.removesuffix(".0") if number_in(label) is not None else label
 
 
 def term_row(key: str, parameter: Parameter) -> str:
@@ -105,12 +137,17 @@ def _keys_for_patterns(rows: CoefficientRows, patterns: Patterns, argument: str)
 def _keys_for_pattern(rows: CoefficientRows, pattern: Pattern) -> list[str]:
     """Return the keys of the rows that one pattern matches.
 
-    A string is tried as an exact name; then as a name in another spelling; then as a categorical term, an
-    equation or a variable; and last as a pattern with `*`.
+    A string is tried as a range of lags; then as an exact name; then as a name in another spelling; then as a
+    categorical term, an equation or a variable; and last as a pattern with `*`.
     """
     pairs = [(key, parameter) for key, spellings in rows.items() for parameter in spellings]
     if isinstance(pattern, re.Pattern):
         return [key for key, one in pairs if pattern.search(one.name)]
+    if found := _LAGS.fullmatch(pattern.strip()):
+        lags = [(key, *lag_of(name_without_equation(one))) for key, one in pairs]
+        among = range(int(found[2]), int(found[3] or found[2]) + 1)
+        if keys := [key for key, name, lag in lags if _row_key(name) == _row_key(found[1]) and lag in among]:
+            return keys
     wanted = _row_key(pattern)
     wildcard = re.compile(".*".join(map(re.escape, "".join(pattern.split()).split("*"))))
     return (
@@ -118,11 +155,15 @@ def _keys_for_pattern(rows: CoefficientRows, pattern: Pattern) -> list[str]:
         or [
             key
             for key, one in pairs
-            if wanted in (key, _row_key(one.name), _row_key(name_without_equation(one)))
+            if wanted in (_row_key(standard_name(one), one.equation), *map(_row_key, _spellings(one)))
         ]
         or [key for key, one in pairs if wanted in map(_row_key, _group_names(one))]
         or [key for key, one in pairs if wildcard.fullmatch("".join(one.name.split()))]
     )
+
+
+def _spellings(parameter: Parameter) -> tuple[str, ...]:
+    return parameter.name, name_without_equation(parameter), standard_name(parameter)
 
 
 def _group_names(parameter: Parameter) -> list[str]:
@@ -145,8 +186,43 @@ class ReferenceRow:
     """Whether this row stands before its neighbour, as the first level does."""
 
 
-def reference_rows(parameters: Sequence[Parameter], shown: CoefficientRows) -> Iterator[ReferenceRow]:
-    """Yield a reference row for each term with one categorical factor whose other levels are all shown."""
+def differing_references(
+    models: Mapping[Text, Sequence[Parameter]], shown: CoefficientRows
+) -> dict[str, dict[Text, str]]:
+    """Return each model's reference level, for each variable shown whose reference is not the same in all.
+
+    Where a library does not record the reference, it is the level that only the other models have.
+    """
+    labels: dict[str, dict[Text, set[str]]] = {}
+    references: dict[str, dict[Text, set[str]]] = {}
+    for head, parameters in models.items():
+        for key, one in zip(row_keys(parameters), parameters, strict=True):
+            known = _contrasts(one)
+            for factor, mark, label in labelled_factors(standard_name(one)):
+                if mark and label is not None:
+                    variable = variable_of(factor)
+                    labels.setdefault(variable, {}).setdefault(head, set()).add(_level_key(label))
+                    if key in shown:
+                        own = references.setdefault(variable, {}).setdefault(head, set())
+                        own |= {_level_key(known[variable].reference or "")} if variable in known else set()
+    found = {}
+    for variable, own in references.items():
+        every = set().union(*labels[variable].values(), *own.values())
+        named = {head: known or every - labels[variable][head] for head, known in own.items()}
+        if len(set(map(frozenset, named.values()))) > 1 or any(len(known) > 1 for known in own.values()):
+            found[variable] = {
+                head: " or ".join(sorted(one)) or "another level" for head, one in named.items()
+            }
+    return found
+
+
+def reference_rows(
+    parameters: Sequence[Parameter], shown: CoefficientRows, differing: Collection[str]
+) -> Iterator[ReferenceRow]:
+    """Yield a reference row for each term with one categorical factor whose other levels are all shown.
+
+    A factor with two levels gets one only if its variable is among those whose reference is `differing`.
+    """
     terms: dict[Parameter, dict[str, str]] = {}
     for key, parameter in zip(row_keys(parameters), parameters, strict=True):
         labels = [
@@ -157,7 +233,8 @@ def reference_rows(parameters: Sequence[Parameter], shown: CoefficientRows) -> I
     for parameter, keys in terms.items():
         levels = known_order(parameter.levels[0]).levels
         missing = [label for label in levels.labels if label not in keys]
-        if missing == [levels.reference] and len(levels.labels) >= _FEWEST_LEVELS:
+        is_needed = len(levels.labels) >= _FEWEST_LEVELS or variable_of(levels.factor) in differing
+        if missing == [levels.reference] and is_needed:
             place = levels.labels.index(missing[0])
             neighbour = keys[levels.labels[place - 1 if place else 1]]
             yield ReferenceRow(row_keys([parameter])[0], parameter, neighbour, comes_first=not place)

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -10,16 +11,19 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from hyptest.errors import ArgumentError, HyptestError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.intervals.estimates import (
     Significance,
     bootstrap_coefficients,
     coefficient_frame,
     doubts_about_coefficients,
+    with_plain_names,
 )
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
 from hyptest.models.estimation import Estimation
+from hyptest.models.measures import parent_of
 from hyptest.render import (
     Grid,
     Number,
@@ -31,15 +35,26 @@ from hyptest.render import (
     name_without_equation,
     plain_text,
 )
-from hyptest.render.numerals import shared_decimals, suits_decimals
+from hyptest.render.numerals import shared_decimals
+from hyptest.reports.phrases import and_list
 from hyptest.reports.tables.coefficient_rows import (
     CoefficientRows,
+    differing_references,
     reference_rows,
     row_keys,
+    standard_name,
     term_row,
     with_references,
 )
 from hyptest.reports.tables.columns import PrintedColumn, PrintedColumns
+from hyptest.reports.tables.estimates import (
+    Transform,
+    estimate_cells,
+    stacked_rows,
+    statistics_note,
+    transformed,
+    with_bootstrap_interval,
+)
 from hyptest.reports.tables.hypothesis_rows import TestBlock, TestedHypothesis, tests_of_columns
 from hyptest.reports.tables.layout import TableLayout, TableOptions
 from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
@@ -48,8 +63,7 @@ from hyptest.reports.typesetting import parameter_text
 
 # More columns than this do not fit a page.
 _MOST_EQUATIONS_ACROSS = 8
-_FIGURES = ["estimate", "std_error", "pvalue"]
-
+_FIGURES = ["estimate", "std_error", "pvalue", "statistic", "lower", "upper"]
 
 # This stands for a reference level, whose coefficient is zero by construction.
 _REFERENCE = Significance(0.0, math.nan, math.nan)
@@ -69,6 +83,10 @@ class ModelColumn:
     """The estimates of functions of the parameters, by the user's label."""
     resampling: BootstrapOptions | None = None
     """The bootstrap that gave the p-values, if there was one."""
+    transformation: str = ""
+    """What was done to the estimates, such as "exponentiated", if anything was."""
+    reference: float = 0.0
+    """The figure for a reference level, whose coefficient is 0 before any transformation."""
 
     @classmethod
     def of_fit(cls, estimation: Estimation) -> "ModelColumn":
@@ -83,7 +101,7 @@ class ModelColumn:
             return replace(cls.of_fit(null.restricted_fit), result=result)
         # Some parameter is not identified under the null, as the result's caveat says.
         estimation = result.null.estimation
-        frame = pd.DataFrame({"estimate": null.restricted.point, "std_error": np.nan, "pvalue": np.nan})
+        frame = pd.DataFrame({"estimate": null.restricted.point, "std_error": np.nan})
         return cls(
             estimation, _by_row_key(estimation, frame), measure_cells(estimation, counts_only=True), result
         )
@@ -93,7 +111,9 @@ class ModelColumn:
         """Whether the column has standard errors. Restricted estimates that are not identified have none."""
         return self.result is None or self.result.null.as_written.restricted_fit is not None
 
-    def resampled(self, shown: Collection[str], resampling: BootstrapOptions) -> "ModelColumn":
+    def resampled(
+        self, shown: Collection[str], resampling: BootstrapOptions, needs_interval: bool
+    ) -> "ModelColumn":
         """Return the column with bootstrap p-values for the rows `shown`, and no p-values for the others."""
         keys, examined = list(self.coefficients), self.examined(shown)
         tested = {
@@ -102,11 +122,53 @@ class ModelColumn:
             if key in shown and one.std_error > 0 and not _is_variance(key)
         }
         drawn = bootstrap_coefficients(self.estimation, tested, resampling)
+        if needs_interval:
+            renamed = with_plain_names(self.estimation)
+            for index, one in drawn.items():
+                drawn[index] = with_bootstrap_interval(one, renamed, renamed.names[index], resampling)
         coefficients = {
             key: drawn.get(index) or replace(self.coefficients[key], pvalue=math.nan)
             for index, key in enumerate(keys)
         }
         return replace(self, coefficients=coefficients, resampling=resampling)
+
+    def transformed(
+        self, shown: Collection[str], transform: Transform, needs_interval: bool
+    ) -> "ModelColumn":
+        """Return the column with its functions, and the coefficients in the rows `shown`, transformed."""
+        keys = [key for key in self.coefficients if key in shown and key not in self.auxiliary]
+        changed = {key: transformed(self.coefficients[key], transform, needs_interval) for key in keys}
+        functions = {key: transformed(one, transform, needs_interval) for key, one in self.functions.items()}
+        try:
+            reference = transformed(_REFERENCE, transform, needs_interval).estimate
+        except ArgumentError:
+            reference = math.nan
+        return replace(
+            self,
+            coefficients={**self.coefficients, **changed},
+            functions=functions,
+            transformation="exponentiated" if transform in (np.exp, math.exp) else "transformed",
+            reference=reference,
+        )
+
+    @cached_property
+    def auxiliary(self) -> set[str]:
+        """The rows of the parameters that are not coefficients, such as rho and sigma2."""
+        parameters = self.estimation.namespace.parameters
+        has_coefficients = any(one.position is not None for one in parameters)
+        pairs = zip(self.coefficients, parameters, strict=True)
+        return {key for key, one in pairs if _is_variance(key) or (has_coefficients and one.position is None)}
+
+    @property
+    def has_other_origin(self) -> bool:
+        """Whether some estimate with a p-value is a function for which zero need not mean "no effect"."""
+        if any(not one.is_linear and not math.isnan(one.pvalue) for one in self.functions.values()):
+            return True
+        parent, derivation = parent_of(self.estimation), self.estimation.derivation
+        if parent and derivation and derivation.function:
+            with np.errstate(all="ignore"), suppress(HyptestError):
+                return bool((abs(derivation.function(np.zeros_like(parent.theta))[:, 0]) > 0).any())
+        return parent is not None
 
     def examined(self, shown: Collection[str]) -> dict[str, Significance]:
         """Return the coefficients in the rows `shown`, each with any reason to doubt its standard error."""
@@ -120,8 +182,13 @@ class ModelColumn:
 def _by_row_key(estimation: Estimation, frame: pd.DataFrame) -> dict[str, Significance]:
     """Return each parameter's estimate, standard error and p-value in `frame`, by the key of its row."""
     parameters = estimation.namespace.parameters
-    lines = zip(row_keys(parameters), parameters, frame[_FIGURES].to_numpy().tolist(), strict=True)
-    return {key: replace(Significance(*line), equation=one.equation) for key, one, line in lines}
+    lines = zip(
+        row_keys(parameters), parameters, frame.reindex(columns=_FIGURES).to_numpy().tolist(), strict=True
+    )
+    return {
+        key: Significance(estimate, error, pvalue, one.equation, statistic=ratio, interval=(low, high))
+        for key, one, (estimate, error, pvalue, ratio, low, high) in lines
+    }
 
 
 _Models = Mapping[Text, ModelColumn]
@@ -149,14 +216,22 @@ def coefficient_layout(
     for head, column in columns.items():
         own = [(rows[key][0].name, column.coefficients[key]) for key in rows if key in column.coefficients]
         own += [(plain_text(label), one) for label, one in column.functions.items()]
-        tidy += [(plain_text(head), name, one.estimate, one.std_error, one.pvalue) for name, one in own]
+        tidy += [
+            (plain_text(head), name, one.estimate, one.std_error, one.pvalue, one.statistic, *one.interval)
+            for name, one in own
+        ]
     frame = pd.DataFrame(tidy, columns=["model", "parameter", *_FIGURES])
+    unasked = ["statistic"] * ("t" not in options.statistics) + ["lower", "upper"] * (
+        "ci" not in options.statistics
+    )
     places = _printed_columns(columns, rows, side_by_side, style)
     foot = Foot.of(places, (column.measures for column in columns.values()), options, shows_fit=True)
-    table = _CoefficientTable(columns, places, rows, functions, tested, foot, options)
+    table = _CoefficientTable(
+        columns, foot.places, rows, functions, tested, replace(foot, coefficients=list(rows)), options
+    )
     resamplings = [column.resampling for column in columns.values() if column.resampling]
     sources = (*places.columns.values(), *tested.sources, *resamplings, *foot.citations)
-    return TableLayout(frame, table.grid, sources)
+    return TableLayout(frame.drop(columns=unasked), table.grid, sources)
 
 
 def _printed_columns(
@@ -210,12 +285,70 @@ class _CoefficientTable:
             places,
             self.tested,
             style,
-            errors_lead="Standard errors, in parentheses, are ",
-            on_estimates=_estimate_notes(self.columns),
+            errors_lead="Standard errors, in parentheses, are "
+            if "se" in options.statistics
+            else "Standard errors are ",
+            on_estimates=[*self._estimate_notes(style), *self._reference_notes(style)],
+            on_stars=self._star_notes(),
             on_foot=self.foot.notes(),
             shown=self._shown_estimates(style) if options.auto_notes else (),
         )
-        return Grid(places.header(options.groups, style), sections, notes=notes)
+        return places.arranged(
+            Grid(places.header(options.groups, style), sections, notes=notes), options, style
+        )
+
+    def _estimate_notes(self, style: Style) -> Iterator[Text]:
+        """Yield the sentences that say what the estimates are, and what stands under them."""
+        models, statistics = self.columns.values(), self.options.statistics
+        yield statistics_note(statistics, is_normal=all(one.estimation.df is None for one in models))
+        if kinds := {head: one.transformation for head, one in self.columns.items() if one.transformation}:
+            left = [
+                _row_heading(own, style, self.places.is_split)
+                for key, own in self.rows.items()
+                if any(key in self.columns[head].auxiliary for head in kinds)
+            ]
+            left += [name for name, cells in self.options.rows.items() if any(one.estimate for one in cells)]
+            but = (", except ", and_list(list(dict.fromkeys(left)))) if left else ""
+            errors = ", with standard errors by the delta method" if "se" in statistics else ""
+            yield ("Estimates are ", by_column(kinds, self.places), but, errors, ".")
+            if {"t", "p"} & set(statistics):
+                yield "Tests are of the untransformed coefficients."
+        elif any(not one.is_linear for column in models for one in column.functions.values()):
+            yield "Nonlinear functions use the delta method."
+        if any(one.result and one.result.null.as_written.has_inequalities for one in models):
+            yield "Restricted standard errors take binding restrictions as true, though the data chose them."
+        elif any(one.result for one in models):
+            yield "Restricted standard errors take the restrictions as true."
+        if drawn := {
+            head: bootstrap_phrase(one.resampling.draws, one.resampling.scheme)
+            for head, one in self.columns.items()
+            if one.resampling
+        }:
+            names = ["p-values"] * ("p" in statistics) + ["intervals"] * ("ci" in statistics)
+            if names := names + ["stars"] * bool(style.stars):
+                yield ("The estimates' ", and_list(names), " are from ", by_column(drawn, self.places), ".")
+
+    def _star_notes(self) -> list[Text]:
+        """Return the sentence on what the stars test, where a reader might expect another null."""
+        if any(one.transformation for one in self.columns.values()):
+            return ["Stars test that the untransformed coefficient is zero."]
+        return ["Stars test against zero."] * any(one.has_other_origin for one in self.columns.values())
+
+    def _reference_notes(self, style: Style) -> Iterator[Text]:
+        """Yield a sentence for each variable whose levels the columns measure from different references."""
+        for variable, levels in self._differing_references.items():
+            yield (
+                "The reference level of ",
+                style.label(variable),
+                " is ",
+                by_column(levels, self.places),
+                ".",
+            )
+
+    @cached_property
+    def _differing_references(self) -> dict[str, dict[Text, str]]:
+        models = {head: one.namespace.parameters for head, one in self.places.columns.items()}
+        return differing_references(models, self.rows)
 
     @cached_property
     def _examined(self) -> dict[Text, dict[str, Significance]]:
@@ -255,7 +388,12 @@ class _CoefficientTable:
         lines: dict[str, dict[PrintedColumn, Significance]] = {}
         sections: dict[str, list[tuple[Text, _Line]]] = {}
         references = {
-            head: {one.key: one for one in reference_rows(column.estimation.namespace.parameters, self.rows)}
+            head: {
+                one.key: one
+                for one in reference_rows(
+                    column.estimation.namespace.parameters, self.rows, self._differing_references
+                )
+            }
             for head, column in self.columns.items()
         }
         every = [one for own in references.values() for one in own.values()]
@@ -267,7 +405,7 @@ class _CoefficientTable:
                 lines[row] = {}
                 sections.setdefault(equation, []).append((heading, lines[row]))
             for head, column in self.columns.items():
-                if one := column.coefficients.get(key):
+                if key in self.rows and (one := column.coefficients.get(key)):
                     place = self.places.place_of(head, one.equation)
                     lines[row][place] = replace(one, pvalue=math.nan) if _is_variance(key) else one
                 elif key in references[head]:
@@ -301,19 +439,27 @@ class _CoefficientTable:
     def _estimate_rows(
         self, heading: Text, line: _Line, decimals: Mapping[PrintedColumn, int], style: Style
     ) -> list[Row]:
-        """Return a row of estimates, a row of standard errors and, after a bootstrap, a row of p-values."""
-        cells = (_estimate_cells(line.get(place), decimals[place], style) for place in self.places.places)
-        estimates, errors, pvalues = zip(*cells, strict=True)
-        rows = [Row((heading, *estimates)), Row(("", *errors), continues=True)]
-        if any(pvalues) and any(column.resampling for column in self.columns.values()):
-            rows.append(Row(("", *pvalues), continues=True))
-        return rows
+        """Return a row of estimates, and a row for each statistic under them."""
+        columns: list[Sequence[Text]] = []
+        for place in self.places.places:
+            if (one := line.get(place)) is _REFERENCE:
+                columns.append(
+                    [Number(self.columns[place.head].reference, digits=decimals[place]), "(reference)"]
+                )
+            else:
+                columns.append(
+                    estimate_cells(one, self.options.statistics, decimals[place], style) if one else ()
+                )
+        return stacked_rows(heading, columns)
 
 
 def _row_heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -> Text:
     """Return the heading of a coefficient's row, using the user's label for any model's spelling of it."""
     authors = Style(style.labels)
-    parameter = next((one for one in spellings if authors.label(one) != one.name), spellings[0])
+    if not (first := spellings[0]).equation:  # This spelling also prints a marginal effect as a level's.
+        spellings = [*spellings, replace(first, name=standard_name(first))]
+    parameter = next((one for one in spellings if authors.label(one) != one.name), None)
+    parameter = parameter or next((one for one in spellings if style.label(one) != one.name), first)
     if parameter.equation:
         return (
             style.label(name_without_equation(parameter))
@@ -328,47 +474,3 @@ def _row_heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -
 def _is_variance(key: str) -> bool:
     """Return whether a row is a variance, which gets no stars because zero is the edge of its range."""
     return key.rpartition(".")[2] in ("sigma2", "sigma2_unit")
-
-
-def _estimate_cells(one: Significance | None, decimals: int, style: Style) -> Sequence[Text]:
-    """Return the cells of an estimate, its standard error and its p-value.
-
-    They have the column's number of decimals, unless that is too few for this estimate.
-    """
-    if one is None:
-        return "", "", ""
-    if one is _REFERENCE:
-        return Number(0.0, digits=decimals), "(reference)", ""
-    estimate = Number(one.estimate, stars=style.stars_for(one.pvalue), scale=one.std_error)
-    error = Number(one.std_error, brackets="()")
-    if suits_decimals(one.estimate, one.std_error, decimals, are_chosen=style.digits is not None):
-        # Adding zero turns -0.0 into 0.0.
-        estimate = replace(estimate, value=round(one.estimate, decimals) + 0.0, digits=decimals)
-        error = replace(error, digits=decimals)
-    pvalue = "" if math.isnan(one.pvalue) else Number(one.pvalue, "pvalue", brackets="[]")
-    return estimate, "(fixed)" if one.std_error == 0 else error, pvalue
-
-
-def _estimate_notes(columns: Mapping[Text, ModelColumn]) -> list[Text]:
-    """Return the notes on standard errors and stars that are not the usual ones, such as a bootstrap's."""
-    models = columns.values()
-    sentences: list[Text] = []
-    if results := [column.result for column in models if column.result is not None]:
-        are_chosen = any(result.null.as_written.has_inequalities for result in results)
-        taken = (
-            "binding restrictions as true, though the data chose them"
-            if are_chosen
-            else "restrictions as true"
-        )
-        sentences.append(f"Those of restricted estimates take the {taken}.")
-    if any(not one.is_linear for column in models for one in column.functions.values()):
-        sentences.append("Those of nonlinear functions are by the delta method.")
-    if drawn := {
-        head: bootstrap_phrase(one.resampling.draws, one.resampling.scheme)
-        for head, one in columns.items()
-        if one.resampling
-    }:
-        sentences.append(
-            ("The p-values in brackets, and any stars on estimates, are from ", by_column(drawn), ".")
-        )
-    return sentences

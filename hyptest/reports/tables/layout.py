@@ -1,17 +1,20 @@
 """The record behind every `Table`, and the user's options for a table of models."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
 from hyptest._arguments import as_list, checked_switch
 from hyptest.errors import ArgumentError
-from hyptest.inference.intervals.estimates import Significance
-from hyptest.notes import Notes
+from hyptest.inference.intervals.estimates import FunctionEstimate, Significance
+from hyptest.inference.small_sample.doubt import USUAL_LEVEL
+from hyptest.notes import Note, Notes
 from hyptest.render import Grid, Number, Raw, Row, Style, Text, join
+from hyptest.reports.tables.estimates import function_estimate
 
 UserText = str | Raw
 Labels = Mapping[str, UserText]
@@ -85,14 +88,24 @@ class Cell:
     """In place of `lines`, an estimate to print as the table prints its own."""
 
 
+def estimate_cell(found: FunctionEstimate) -> Cell:
+    """Return the entry for what `fit.estimate` found, with the p-value and interval of any bootstrap."""
+    resampling = found.bootstrap_set.resampling if found.bootstrap_set else None
+    one = function_estimate(found.estimation, found.bound.text, resampling, found.alpha != USUAL_LEVEL)
+    if found.alpha == USUAL_LEVEL:
+        one = replace(one, interval=found.interval)
+    note = Note("The further estimates have bootstrap p-values and intervals.")
+    return Cell(caveats=(note, *one.caveats) if resampling else (), estimate=one)
+
+
 @dataclass(frozen=True)
 class TableOptions:
     """The options that `coefficient_table` and `test_table` share."""
 
     stats: Sequence[str] | None
     """The keys of the measures of fit to show, or None for the table's default."""
-    rows: Mapping[Text, Sequence[Text]]
-    """The cells of the user's own rows, by heading."""
+    rows: Mapping[Text, Sequence[Cell]]
+    """The cells of the user's own rows, by heading. A row with none only removes the automatic one."""
     groups: Mapping[Text, Sequence[Text]]
     """The columns that each spanning heading covers."""
     show_hypotheses: bool
@@ -102,6 +115,11 @@ class TableOptions:
     """The rows to show for each hypothesis, among `TEST_ROWS`, or None for the table's default."""
     power: bool | float | None = None
     """The probability with which a deviation is detected, or True for 50% and 1 - alpha."""
+    headers: Sequence[Text] = ()
+    """The user's heading over each model, or over each printed column."""
+    transpose: bool = False
+    statistics: Sequence[str] = ("se",)
+    """What stands under each estimate."""
 
     @classmethod
     def of(
@@ -113,6 +131,8 @@ class TableOptions:
         auto_notes: object,
         test_rows: object = None,
         power: object = None,
+        headers: object = None,
+        transpose: object = False,
     ) -> "TableOptions":
         """Check the user's arguments, and return them as options."""
         own_rows = labelled(rows, "rows", '{"Controls": ["No", "Yes"]}')
@@ -125,15 +145,19 @@ class TableOptions:
             auto_notes=checked_note_kinds(auto_notes),
             test_rows=None if test_rows is None else chosen_among(TEST_ROWS, test_rows, "test_rows"),
             power=_checked_power(power),
+            headers=()
+            if headers is None
+            else ["" if one is None else as_text(one) for one in _in_order(headers, "headers=")],
+            transpose=checked_switch(transpose, "transpose"),
         )
 
 
-def chosen_among(known: Sequence[str], given: object, argument: str) -> list[str]:
+def chosen_among(known: Sequence[str], given: object, argument: str, others: str = "") -> list[str]:
     """Return the one or more words that the user gave for an argument, which must all be `known`."""
     chosen = as_list(given)
     if not all(isinstance(word, str) and word in known for word in chosen):
         raise ArgumentError(
-            f"{argument}= takes True or False, or some of {', '.join(map(repr, known))}, not {given!r}."
+            f"{argument}= takes {others}one or a list of {', '.join(map(repr, known))}, not {given!r}."
         )
     return list(dict.fromkeys(chosen))
 
@@ -142,7 +166,7 @@ def checked_note_kinds(auto_notes: object) -> Sequence[str]:
     """Return the kinds of note that `auto_notes=` asks for. True means all, and False none."""
     if isinstance(auto_notes, bool | np.bool_):
         return NOTE_KINDS if auto_notes else ()
-    return chosen_among(NOTE_KINDS, auto_notes, "auto_notes")
+    return chosen_among(NOTE_KINDS, auto_notes, "auto_notes", "True or False, or ")
 
 
 def _checked_power(power: object) -> bool | float | None:
@@ -166,25 +190,41 @@ def labelled(entries: object, argument: str, example: str) -> dict[Text, object]
     return {as_text(label): entry for label, entry in entries.items()}
 
 
-def _user_cells(label: Text, values: object) -> list[Text]:
-    """Return the cells of one row that the user gave in `rows=`."""
+def _in_order(values: object, subject: str) -> list[object]:
+    """Return an argument that has an entry for each column as a list."""
     if isinstance(values, Mapping | set):
-        raise ArgumentError(f"rows= needs a list for {label!r}, in the order of the columns.")
-    are_pvalues = isinstance(values, pd.Series) and values.name in _PVALUE_COLUMNS
-    listed = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    return [_user_cell(value, are_pvalues) for value in listed]
+        raise ArgumentError(f"{subject} needs a list, in the order of the columns.")
+    return as_list(values)
 
 
-def _user_cell(value: object, is_pvalue: bool) -> Text:
+def _user_cells(label: Text, values: object) -> list[Cell]:
+    """Return the cells of one row that the user gave in `rows=`."""
+    if values is None:
+        return []
+    entries = [values] if hasattr(values, "_table_cell") else _in_order(values, f"In rows=, {label!r}")
+    if isinstance(values, pd.Series) and values.name in _PVALUE_COLUMNS:
+        return [_user_cell(entry, "pvalue") for entry in entries]
+    are_whole = all(
+        float(entry) % 1 == 0 for entry in entries if isinstance(entry, Real) and not pd.isna(entry)
+    )
+    return [_user_cell(entry, "count" if are_whole else "plain") for entry in entries]
+
+
+def _user_cell(value: Any, kind: Literal["plain", "pvalue", "count"]) -> Cell:
     """Format one entry of a user's row: a test as its p-value, a bool as Yes or No, a number, or text."""
-    if value is None:
-        return ""
+    if value is None or value is pd.NA:
+        return Cell()
+    if hasattr(value, "_table_cell"):
+        return cast(Cell, value._table_cell())  # noqa: SLF001
     if isinstance(pvalue := getattr(value, "pvalue", None), Real):
-        return Number(float(pvalue), "pvalue")
+        return Cell((Number(float(pvalue), "pvalue"),))
     if isinstance(value, bool | np.bool_):
-        return "Yes" if value else "No"
-    if isinstance(value, Integral):
-        return Number(float(value), digits=0)
+        return Cell(("Yes" if value else "No",))
     if isinstance(value, Real):
-        return Number(float(value), "pvalue" if is_pvalue else "plain")
-    return as_text(value)
+        return Cell((Number(float(value), "count" if isinstance(value, Integral) else kind),))
+    if not isinstance(value, UserText) and "\n" in str(value):
+        raise ArgumentError(
+            f"rows= cannot print a whole {type(value).__name__} in one cell. Give a number, text, an "
+            "estimate or a test's result."
+        )
+    return Cell((as_text(value),))

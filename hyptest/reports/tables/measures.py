@@ -1,25 +1,46 @@
 """The rows at the foot of a table of models: fixed effects, sample size, fit and checks of instruments."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import pandas as pd
+
+from hyptest._names import single_spaced, without_typography
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.citations import SANDERSON_WINDMEIJER, Citation
 from hyptest.inference.instruments import anderson_rubin_set, anderson_rubin_set_notes, first_stage_frame
-from hyptest.inference.intervals.estimates import measures_of_fit
+from hyptest.inference.intervals.estimates import with_plain_names
 from hyptest.inference.inversion import ConfidenceSet
 from hyptest.inference.specification.overidentification import overid_test
-from hyptest.language import Namespace, Parameter, bind_expression
+from hyptest.language import Parameter, bind_expression
 from hyptest.models.description import OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Notes, caveats_in
-from hyptest.render import Digits, Formula, Number, Row, Scripts, Section, Style, Symbol, Text, indented, join
+from hyptest.models.measures import further_measures, measures_of_fit
+from hyptest.notes import Notes, caveat, caveats_in
+from hyptest.render import (
+    Digits,
+    Formula,
+    Number,
+    Row,
+    Scripts,
+    Section,
+    Style,
+    Symbol,
+    Text,
+    indented,
+    join,
+    plain_text,
+)
+from hyptest.render.numerals import shared_decimals
 from hyptest.reports.phrases import measure_number
 from hyptest.reports.tables.columns import PrintedColumns
-from hyptest.reports.tables.layout import TableOptions
+from hyptest.reports.tables.effects import effect_rows
+from hyptest.reports.tables.estimates import estimate_cells, stacked_rows
+from hyptest.reports.tables.layout import Cell, TableOptions
 from hyptest.reports.tables.notes import column_notes
 
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
@@ -61,6 +82,8 @@ class Foot:
     """The measures of each model, in the order of the columns."""
     shown: Sequence[Measure]
     options: TableOptions
+    coefficients: Collection[str] = ()
+    """The keys of the table's rows of coefficients."""
 
     @classmethod
     def of(
@@ -70,33 +93,50 @@ class Foot:
 
         `shows_fit` says whether measures of fit, such as R-squared, are shown by default.
         """
-        places.check(options)
-        models = list(cells)
-        if _AR_INTERVAL in (options.stats or ()):  # Only on request, because each set takes a search.
-            pairs = zip(models, places.columns.values(), strict=True)
-            models = [{**own, **_anderson_rubin_sets(estimation)} for own, estimation in pairs]
-        return cls(places, models, _chosen_measures(models, options.stats, shows_fit), options)
+        pairs = zip(cells, places.columns.values(), strict=True)
+        models = [_cells_to_offer(own, estimation, options.stats) for own, estimation in pairs]
+        return cls(
+            places.with_options(options), models, _chosen_measures(models, options.stats, shows_fit), options
+        )
 
     def sections(self, style: Style) -> list[Section]:
         """Lay out the rows. If equations have their own columns, rows for the whole system get a title."""
-        places, users = self.places, self.options.rows
-        of_equations = {
-            heading: cells for heading, cells in users.items() if len(cells) > len(places.columns)
-        }
-        rows = (
-            *(
-                places.own_row(heading, cells)
-                for heading, cells in users.items()
-                if heading not in of_equations
-            ),
-            *self._fixed_effect_rows(style),
-            *(self._measure_row(measure, style) for measure in self.shown),
-        )
+        places = self.places
+        automatic = [
+            ((heading,), cells) for heading, cells in effect_rows(places, self.coefficients, style).items()
+        ]
+        for measure in self.shown:
+            names = (_measure_heading(measure, self.shown, style), measure.label)
+            automatic.append((names, [model.get(measure, "") for model in self.cells]))
+        # A user's row takes the place of the automatic one of the same name, and the others come first.
+        own = {heading: (heading, cells) for heading, cells in self.options.rows.items()}
+        lines = []
+        for names, texts in automatic:
+            same = [heading for heading in own if _row_name(heading) in map(_row_name, names)]
+            lines.append(own.pop(same[0]) if same else (names[0], [Cell((text,)) for text in texts]))
+        each, whole = [], []
+        for heading, cells in (*own.values(), *lines):
+            if not cells:
+                continue
+            if places.is_split and len(cells) > len(places.columns):
+                each += self._rows(heading, cells, style)
+            else:
+                whole += self._rows(indented(heading) if places.is_split else heading, cells, style)
         if not places.is_split:
-            return [Section(rows)]
-        whole = (replace(row, cells=(indented(row.cells[0]), *row.cells[1:])) for row in rows)
-        each = tuple(places.own_row(*row) for row in of_equations.items())
-        return [Section(each), Section(tuple(whole), style.label("All equations together"))]
+            return [Section(tuple(whole), is_foot=True)]
+        title = style.label("All equations together")
+        return [Section(tuple(each), is_foot=True), Section(tuple(whole), title, is_foot=True)]
+
+    def _rows(self, heading: Text, cells: Sequence[Cell], style: Style) -> list[Row]:
+        """Return one row of the foot, with the standard errors of any estimates in rows under it."""
+        decimals = shared_decimals((cell.estimate.std_error for cell in cells if cell.estimate), style.digits)
+        columns = [
+            estimate_cells(one, self.options.statistics, decimals, style)
+            if (one := cell.estimate)
+            else cell.lines
+            for cell in self.places.by_place(cells, Cell())
+        ]
+        return stacked_rows(heading, columns)
 
     @property
     def citations(self) -> list[Citation]:
@@ -112,30 +152,45 @@ class Foot:
             if measure in self.shown and isinstance(measure, _InstrumentCheck)
             for note in measure.caveats
         ]
+        for heading, cells in self.options.rows.items():
+            for place, cell in zip(
+                self.places.places, self.places.by_place(cells, Cell()) if cells else (), strict=False
+            ):
+                caveats += [(note, place.head) for note in cell.caveats]
+                if cell.estimate and (doubt := cell.estimate.doubt):
+                    text = f"The standard error of {plain_text(heading)} is doubtful: {doubt.in_general}."
+                    caveats.append((caveat(text), place.head))
         explanation = _ON_CONDITIONAL_F if SANDERSON_WINDMEIJER in self.citations else ""
-        return [explanation, *column_notes(caveats, self.places.columns)]
-
-    def _fixed_effect_rows(self, style: Style) -> list[Row]:
-        """Return a row for each absorbed variable, with "Yes" under the models that absorb it."""
-        descriptions = [estimation.description for estimation in self.places.columns.values()]
-        absorbed = [one.fixed_effects for one in descriptions]
-        aliases = (pair for one in descriptions for pair in one.effect_aliases)
-        keys = {name: alias for name, alias in aliases if style.label(alias) != alias}
-        return [
-            self.places.own_row(
-                (style.label(keys.get(name, name)), " fixed effects"),
-                ["Yes" if name in own else "" for own in absorbed],
-            )
-            for name in dict.fromkeys(name for own in absorbed for name in own)
-        ]
-
-    def _measure_row(self, measure: Measure, style: Style) -> Row:
-        """Return one measure's row, which is blank under the models that lack the measure."""
-        cells = [model.get(measure, "") for model in self.cells]
-        return self.places.own_row(_measure_heading(measure, self.shown, style), cells)
+        return [explanation, *column_notes(caveats, self.places)]
 
 
-def measure_cells(estimation: Estimation, *, counts_only: bool = False) -> MeasureCells:
+def _row_name(heading: Text) -> str:
+    """Return a heading without what may differ between two ways of writing it, such as case."""
+    name = without_typography(plain_text(heading)).casefold().replace("-squared", "2").replace("r^2", "r2")
+    return re.sub(r" (fixed effects|effects|fe|dummies)$", " effects", single_spaced(name))
+
+
+def _cells_to_offer(cells: MeasureCells, estimation: Estimation, stats: Sequence[str] | None) -> MeasureCells:
+    """Return a model's cells, with those that take time to compute only if `stats` asks for them."""
+    if stats is None:
+        # A robust covariance disowns the likelihood, whose value then says nothing about the fit.
+        is_quasi = estimation.is_robust or estimation.description.likelihood_parameters == 0
+        return {measure: cell for measure, cell in cells.items() if not (measure.is_likelihood and is_quasi)}
+    offered = dict(cells)
+    if not {*stats} <= {_AR_INTERVAL, *(measure.key for measure in cells)}:
+        offered |= {one: _measure_cell(one, value) for one, value in further_measures(estimation).items()}
+    return offered | dict(_anderson_rubin_sets(estimation) if _AR_INTERVAL in stats else {})
+
+
+def fit_statistics(estimation: Estimation) -> pd.Series:
+    """Return the measures that are single numbers for this fit, by their keys in `stats=`."""
+    cells = [(one.key, cell.value) for one, cell in measure_cells(estimation).items()]
+    cells += [(one.key, value) for one, value in further_measures(estimation).items()]
+    counts = Counter(key for key, _ in cells)
+    return pd.Series({key: value for key, value in cells if counts[key] == 1}, dtype=float, name="stats")
+
+
+def measure_cells(estimation: Estimation, *, counts_only: bool = False) -> dict[Measure, Number]:
     """Return a cell for each of a fit's measures, or with `counts_only` for counts such as observations."""
     values = measures_of_fit(estimation)
     if len(clusters := estimation.covariance_estimator.cluster_counts) == 1:
@@ -194,8 +249,7 @@ def _anderson_rubin_sets(estimation: Estimation) -> MeasureCells:
     if estimation.maintained:
         return {}
     label = f"Anderson-Rubin {percent(1 - _LEVEL)} confidence set"
-    # The parameters get simple names here, because not every name can be written in an expression.
-    plain = Namespace(tuple(Parameter(f"theta{index}") for index in range(len(estimation.theta))))
+    plain = with_plain_names(estimation).namespace
     cells: dict[Measure, Text] = {}
     for name, simple_name in zip(estimation.names, plain.names, strict=True):
         bound = bind_expression(simple_name, plain)

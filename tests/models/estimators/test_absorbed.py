@@ -169,7 +169,7 @@ def test_the_intercept_is_absorbed_however_the_formula_is_written():
 
 def test_tables_say_which_effects_were_absorbed():
     text = str(ht.coefficient_table([ht.ols("y ~ x", DATA), ht.ols("y ~ x | firm", DATA)]))
-    assert "firm fixed effects Yes" in " ".join(text.split())
+    assert "firm fixed effects No Yes" in " ".join(text.split())
 
 
 def _bootstrap(fit):
