@@ -36,8 +36,8 @@ def test_absorbed_fixed_effects_have_rows():
     pyfixest, data = pytest.importorskip("pyfixest"), load("grunfeld")
     fits = [pyfixest.feols(f"invest ~ value | {effects}", data) for effects in ("firm", "firm + year")]
     table = ht.coefficient_table([ht.ols("invest ~ value", data), *fits], labels={"year": "Year"})
-    assert row(table, "firm fixed effects") == ["", "Yes", "Yes"]
-    assert row(table, "Year fixed effects") == ["", "", "Yes"]
+    assert row(table, "firm fixed effects") == ["No", "Yes", "Yes"]
+    assert row(table, "Year fixed effects") == ["No", "No", "Yes"]
 
 
 def test_a_result_shows_its_restricted_estimates_and_its_test():
