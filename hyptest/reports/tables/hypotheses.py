@@ -61,4 +61,5 @@ def _grid(block: TestBlock, foot: Foot, style: Style) -> Grid:
     if not any("statistic" in test.rows for one in block.tested for test in block.shown(one)):
         style = replace(style, stars={})
     notes = model_notes(places, block, style, errors_lead="Standard errors are ", on_foot=foot.notes())
-    return Grid(places.header(block.options.groups, style), sections, notes=notes)
+    grid = Grid(places.header(block.options.groups, style), sections, notes=notes)
+    return places.arranged(grid, block.options, style)

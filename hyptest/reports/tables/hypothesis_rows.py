@@ -192,7 +192,7 @@ class TestBlock:
         return shown or [ShownTest(key, one.tests(key), ["pvalue"]) for key in one.chosen(self.keys)]
 
     def _informative_tests(self, one: TestedHypothesis) -> list[ShownTest]:
-        """Return the verdicts' two tests, without any row that is 0.000 or 1.000 in every column."""
+        """Return the verdicts' two tests, without any row that is 1.000 in every column."""
         of_null, support = one.tests(VERDICT), one.tests(SUPPORT)
         is_valid = len(of_null) == len(one.results)
         if is_valid and len(support) == len(of_null) and _tells_nothing(of_null):
@@ -200,10 +200,9 @@ class TestBlock:
         if self.concludes:
             support = {head: test for head, test in support.items() if test.reject}
             of_null = {head: test for head, test in of_null.items() if head not in support}
-        is_zero = not any(round(test.statistic, _STATISTIC_DECIMALS) for test in of_null.values())
-        shown = [ShownTest(VERDICT, of_null, ["pvalue"] if is_zero else ["statistic", "pvalue"])]
-        if is_valid and not of_null:
-            shown = []
+        # The statistic of inequalities is a distance that is often 0, and says nothing without its p-value.
+        shown = [ShownTest(VERDICT, of_null, ["pvalue"] if one.has_inequalities else ["statistic", "pvalue"])]
+        shown = [] if is_valid and not of_null else shown
         return shown if _tells_nothing(support) else [*shown, ShownTest(SUPPORT, support, ["pvalue"])]
 
     def is_one_row(self, one: TestedHypothesis) -> bool:

@@ -105,12 +105,11 @@ def in_columns(heads: Sequence[Text], places: PrintedColumns) -> Text:
     if all(_NUMBERED.fullmatch(plain_text(head)) for head in places.columns):
         return and_list(heads)
     numbers = [str(number) for number, place in enumerate(places.places, 1) if place.head in heads]
-    return f"{getattr(places, 'noun', 'column')}{'s' * (len(numbers) > 1)} {plain_text(and_list(numbers))}"
+    return f"{places.noun}{'s' * (len(numbers) > 1)} {plain_text(and_list(numbers))}"
 
 
-def by_column(phrases: Mapping[Text, Text], places: PrintedColumns | None = None) -> Text:
+def by_column(phrases: Mapping[Text, Text], places: PrintedColumns) -> Text:
     """Return each column's phrase, as in "robust in (1); clustered in (2)", or the one that all share."""
-    places = places or PrintedColumns.of(phrases)
     heads = grouped((phrase, head) for head, phrase in phrases.items())
     if len(heads) == 1 and len(phrases) == len(places.columns):
         return next(iter(heads))
@@ -176,7 +175,6 @@ def column_notes(
     A note that applies to only some columns starts by naming them. Notes that differ only in their figures
     are replaced by one general note.
     """
-    places = places if hasattr(places, "places") else PrintedColumns.of(places)
     versions = Counter(note.in_general for note in {note for note, _ in every} if note.in_general)
     notes: dict[tuple[Text, Text], None] = {}
     for note, head in every:
@@ -221,16 +219,17 @@ def _test_notes(places: PrintedColumns, block: TestBlock, said: Collection[str],
         one.results[head].verdict.key if test.key == VERDICT else test.key
         for one, test in shown
         for head in test.tests
+        if test.key != VERDICT or "statistic" in test.rows
     }
     sentences: list[Text] = [_single_rows_note([pair for pair in shown if block.is_one_row(pair[0])])]
     for one in block.tested:
         if one.differs_by_column:
             nulls = {head: restrictions_text(result.null, style) for head, result in one.results.items()}
             sentences.append(("The restrictions are ", by_column(nulls, places), "."))
-    of_inequalities = {test.key for one, test in shown if one.has_inequalities} - {COX_SHI, ONE_SIDED}
-    works = dict.fromkeys(
-        "Berger (1982)" if key in (ALL_STRICT, SUPPORT) else "Wolak (1989)"
-        for key in sorted(of_inequalities, key=lambda key: key in (ALL_STRICT, SUPPORT))
+    nulls_of = {test.key for one, test in shown if one.has_inequalities} - {COX_SHI, ONE_SIDED}
+    works = ["Wolak (1989)"] * bool(nulls_of - {ALL_STRICT})
+    works += ["Berger (1982)"] * (
+        ALL_STRICT in nulls_of or any(one.tests(SUPPORT) for one, _ in shown if not block.keys)
     )
     if works:
         sentences.append(f"Tests of inequalities follow {' and '.join(works)}.")
@@ -312,9 +311,9 @@ def _method_notes(
 
 
 def verdict_notes(result: HypothesisResults, said: Collection[str] = ()) -> list[str]:
-    """Return a sentence that names the verdict's test, unless that is the usual one.
+    """Return the sentences that name the verdict's test, unless that is the usual one.
 
-    It gives the reason, unless that is among the causes of doubt that other notes have `said`.
+    They give the reason, unless that is among the causes of doubt that other notes have `said`.
     """
     verdict = result.verdict
     if verdict.is_conventional or verdict.test is None:
@@ -322,10 +321,13 @@ def verdict_notes(result: HypothesisResults, said: Collection[str] = ()) -> list
     if verdict.key != SMALL_SAMPLE:
         why = ", which allows for weak instruments" if verdict.key == ANDERSON_RUBIN else ""
         return [f"The p-values are from the {verdict.test.method.name} test{why}."]
-    method = f"Small-sample p-values are from {_small_sample_phrase(verdict.test)}"
-    if (cause := result.cause_of_doubt) is None or cause.in_general in said:
-        return [f"{method}."]
-    return [f"{method}, as the usual ones are doubtful: {cause.in_general}."]
+    cause = result.cause_of_doubt
+    why = (
+        [f"The usual p-values are doubtful: {cause.in_general}."]
+        if cause and cause.in_general not in said
+        else []
+    )
+    return [f"Small-sample p-values are from {_small_sample_phrase(verdict.test)}.", *why]
 
 
 def _small_sample_phrase(test: TestResult) -> str:

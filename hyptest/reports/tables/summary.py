@@ -1,4 +1,4 @@
-"""The tables that `summary_table` makes: descriptive statistics, and the balance of variables across groups."""
+"""The tables that `summary_table` makes: descriptive statistics, and balance across groups."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -189,7 +189,9 @@ class Summary:
             for line in lines:
                 heading = indented(line.level_name(style)) if is_categorical else line.name(style)
                 first, *below = self._cells(line, style)
-                rows.append(Row((heading, *first), continues=is_categorical and line is lines[0]))
+                rows.append(
+                    Row((heading, *first), continues=is_categorical and (line is lines[0] or not below))
+                )
                 rows += [Row(("", *cells), continues=True) for cells in below if any(cells)]
         notes = tuple(note for kind, note in self._notes(style) if kind in self.auto_notes and note)
         if self.by is None:
