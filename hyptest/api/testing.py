@@ -23,7 +23,6 @@ def test(
     hypothesis: HypothesisLike,
     *,
     alpha: float = 0.05,
-    test: str | None = None,
     information: str | None = None,
     hold: Iterable[str] | None = None,
     point: Mapping[str, float] | None = None,
@@ -33,6 +32,7 @@ def test(
     scheme: str | None = None,
     seed: int | None = 0,
     executor: Executor | None = None,
+    test: str | None = None,
 ) -> Result:
     """Test a hypothesis: equalities, inequalities or both, linear or not.
 
@@ -48,9 +48,6 @@ def test(
         The null, such as "a <= 0, b = 1". The strings of a list hold jointly.
     alpha : float, default 0.05
         The significance level.
-    test : str, optional
-        Your own choice of test, made before you see the results: a key such as "wald" or "lr", or
-        "small_sample", "cox_shi" or "anderson_rubin". The p-value, the verdict and the power follow it.
     information : {"expected", "opg", "hessian"}, optional
         The information matrix of the Wald, LM, Kuhn-Tucker and C(alpha) tests. By default Wald uses the
         fit's covariance, and the others the expected information if the model has it, or else "opg".
@@ -72,6 +69,9 @@ def test(
         The seed of all simulation.
     executor : concurrent.futures.Executor, optional
         Runs the draws in parallel. It does not change the result.
+    test : str, optional
+        Your own choice of test, made before you see the results: a key such as "wald" or "lr", or
+        "small_sample", "cox_shi" or "anderson_rubin". The p-value, the verdict and the power follow it.
 
     Returns
     -------

@@ -114,7 +114,8 @@ def _root_on_log_scale(function: Excess, low: float, high: float) -> float:
     def steps(x: float) -> float:
         return given.get(x, float(np.sinh(x)))
 
-    return steps(brentq(lambda x: function(steps(x)), *given, xtol=_END_TOLERANCE))
+    tolerance = _END_TOLERANCE * min(high - low, 1.0)
+    return steps(brentq(lambda x: function(steps(x)), *given, xtol=tolerance))
 
 
 def _end_near_zero(excess: Excess, outwards: float) -> float | None:

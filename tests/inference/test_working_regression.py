@@ -96,7 +96,7 @@ def test_poisson_is_bootstrapped_on_its_regression_under_the_null(monkeypatch):
     both = ht.test(fit, "z = 0").small_sample
     assert both.name == "CR3 F" and both.pvalue > expected.pvalue
     assert both.statistic == pytest.approx((jackknife.params.z / jackknife.std_errors.z) ** 2 * 19 / 20)
-    monkeypatch.setattr(Resampling, "_against_skewness", lambda self: None)
+    monkeypatch.setattr(Resampling, "against_skewness", lambda self: None)
     found = ht.test(fit, "z = 0").small_sample
     assert found.statistic == pytest.approx(expected.statistic, rel=1e-3)
     assert found.pvalue == pytest.approx(expected.pvalue, abs=0.002)
@@ -135,7 +135,7 @@ def test_many_effects_make_the_likelihood_ratio_doubtful_and_give_the_f_test():
     result = ht.test(fit, hypothesis)
     expected = f"{stats.f.sf(198 * np.expm1(result.statistic / 400), 1, 198):.3f}"
     (note,) = doubts(result)
-    assert "202 of 400 degrees of freedom" in note and expected in note
+    assert "202 of 400 degrees of freedom" in note and f"{result.verdict.pvalue:.3f}" == expected
     assert expected in str(ht.test_table(fit, [hypothesis], power=False))
     assert not doubts(ht.test(fit, "x = 0"))
 
