@@ -78,7 +78,7 @@ def checked_df(df: object) -> float | None:
     if df is None:
         return None
     if not isinstance(df, Real) or isinstance(df, bool) or not float(df) > 0:
-        raise ArgumentError(f"df must be a positive number, or None for the large-sample law, not {df!r}.")
+        raise ArgumentError(f"df must be a positive number, or None for a large sample, not {df!r}.")
     return None if math.isinf(df) else float(df)
 
 

@@ -228,7 +228,7 @@ REFUSALS = [
     Refusal(
         ("gls, random effects",),
         ("two-way", "HAC"),
-        "the random effect links all the rows of each unit",
+        "the random effect links all the observations of each unit",
         "A random effect links all the rows of a unit, so a covariance must keep each unit whole.",
     ),
     Refusal(

@@ -100,9 +100,9 @@ def large_sample_choice(
     `subject` names the fit in errors, as in "a system".
     """
     if cov is not None and (problem := _problem_in_system(cov, subject, robust_only)):
-        classical = "" if robust_only else '"classical", '
+        others = '"CR2" or "CR3" (with or without clusters), ' if robust_only else '"classical", '
         raise ArgumentError(
-            f'cov={cov!r} {problem}. Use {classical}"HC0", "HAC" or "cluster". In a small sample, add '
+            f'cov={cov!r} {problem}. Use {others}"HC0", "HAC" or "cluster". In a small sample, add '
             "bootstrap=999 to the test."
         )
     choice = CovarianceChoice.of(cov, cluster, lags)

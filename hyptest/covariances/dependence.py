@@ -250,7 +250,7 @@ class Periods(Dependence):
         if (panel := sample.panel) is None:
             lags = _default_lags(sample.nobs) if lags is None else lags
             if lags >= sample.nobs:
-                raise ArgumentError(f"lags={lags} must be below the number of rows, {sample.nobs}.")
+                raise ArgumentError(f"lags={lags} must be below the number of observations, {sample.nobs}.")
             return cls(kernel, lags)
         if panel.time is None:
             raise ArgumentError(
@@ -258,7 +258,7 @@ class Periods(Dependence):
             )
         occurring, ranks = np.unique(panel.periods, return_inverse=True)
         if len(occurring) < 2:
-            raise DataError(f"All rows are in one period of {panel.time}. Use another covariance.")
+            raise DataError(f"All observations are in one period of {panel.time}. Use another covariance.")
         lags = _default_lags(len(occurring)) if lags is None else lags
         if lags > occurring[-1]:
             raise ArgumentError(f"lags={lags} must be below the number of periods, {occurring[-1] + 1}.")

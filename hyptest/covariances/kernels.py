@@ -48,8 +48,8 @@ class Kernel:
         """Draw `count` standard normal series whose autocorrelations are the weights (Shao 2010)."""
         if not self.is_positive_semidefinite(lags):
             raise CovarianceError(
-                f"Bootstrap weights cannot have the {self.name} kernel as their autocorrelations, because it "
-                "is not positive semi-definite. Use another kernel."
+                f"The bootstrap cannot use the {self.name} kernel, because that kernel is not positive "
+                "semi-definite. Use another kernel."
             )
         # White noise is filtered on a circle, which is so long that the two ends of a series do not meet.
         length = max(periods, lags + 1) + lags

@@ -318,7 +318,7 @@ def _column_basis(whitened: Floats) -> Floats:
 def _no_leverage() -> ArgumentError:
     """Return the error for a model whose scores are not regressors times residuals."""
     return ArgumentError(
-        "CR2 and CR3 correct each cluster's residuals for its leverage. This model has neither, because its "
-        "scores are not regressors times residuals, as with a likelihood of your own or a transformed "
-        'response. Use cov="cluster" or "HC1", and test with bootstrap=999.'
+        "CR2 and CR3 correct each cluster's residuals for its leverage. This model has no residuals or "
+        "leverages, because its scores are not regressors times residuals, as with a likelihood of your own "
+        'or a transformed response. Use cov="cluster" or "HC1", and test with bootstrap=999.'
     )

@@ -38,8 +38,8 @@ def whitened_estimator(
         return sandwich.for_large_samples
     if group_count(blocks.codes) == 1:
         raise ArgumentError(
-            f"A robust covariance needs independent groups of rows, and {blocks.cause} links all the rows. "
-            'Leave out cov=, cluster= and lags=, or use errors="ar1" or ols with cov="HAC".'
+            f"A robust covariance needs independent groups of observations, but {blocks.cause} links them "
+            'all. Leave out cov=, cluster= and lags=, or use errors="ar1" or ols with cov="HAC".'
         )
     if sandwich.dependence.periods is not None:
         raise _splitting("HAC takes distant periods as independent", blocks)
@@ -66,7 +66,7 @@ def _by_block(sandwich: Sandwich, blocks: Blocks) -> Sandwich:
 def _splitting(problem: str, blocks: Blocks) -> ArgumentError:
     """Return the error for a covariance that takes parts of a block as independent."""
     return ArgumentError(
-        f"{problem}, but {blocks.cause} links all the rows of each {blocks.name}, so the standard errors "
-        f'would be wrong. Use cov="HC1", which sums the scores by {blocks.name}, or clusters that keep each '
-        f"{blocks.name} whole. ols takes any covariance."
+        f"{problem}, but {blocks.cause} links all the observations of each {blocks.name}, so the standard "
+        f'errors would be wrong. Use cov="HC1", which sums the scores by {blocks.name}, or clusters that '
+        f"keep each {blocks.name} whole. ols takes any covariance."
     )

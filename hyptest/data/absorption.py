@@ -269,9 +269,9 @@ def level_values(effects: Sequence[Effect], weights: Floats | None, columns: Flo
 def _require_convergence(converged: bool) -> None:
     if not converged:
         raise ConvergenceError(
-            f"The fixed effects were not absorbed in {MOST_ITERATIONS:,} iterations. Too few rows may "
-            "connect their levels, or the weights may be extreme. Absorb fewer effects, or write the "
-            "smallest as dummies, with C() before the `|`."
+            f"The fixed effects were not absorbed in {MOST_ITERATIONS:,} iterations. Too few observations "
+            "may link the levels of one effect to those of another, or the weights may be extreme. Absorb "
+            "fewer effects, or write the smallest as dummies, with C() before the `|`."
         )
 
 

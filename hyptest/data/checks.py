@@ -34,7 +34,7 @@ def require_enough_observations(sample: Sample, parameters: int, absorbed: int =
         dropped = f" after {sample.dropped} with {cause} were dropped" if sample.dropped else ""
         raise DataError(
             f"The data have {counted(sample.nobs, 'row')}{dropped}, and a model with "
-            f"{counted(total, 'parameter')} needs at least {total + 1}. Use more rows or fewer terms."
+            f"{counted(total, 'parameter')} needs at least {total + 1}. Use more observations or fewer terms."
         )
 
 

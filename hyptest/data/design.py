@@ -249,9 +249,9 @@ def boolean_notes(
         if not all(is_split(block) or is_spanned(block) for block in extra):
             name = flag.name
             yield author_note(
-                f"The boolean {name} counts as the number 0 or 1, so the term {_term_name(term)} is zero "
-                "where it is False. R and statsmodels fit a coefficient there too. For their model, write "
-                f"C({quoted(name)}); to keep this one, write I(1 * {quoted(name)})."
+                f"The True/False variable {name} counts as the number 0 or 1, so the term {_term_name(term)} "
+                "is zero where it is False. R and statsmodels fit a coefficient there too. For their model, "
+                f"write C({quoted(name)}); to keep this one, write I(1 * {quoted(name)})."
             )
 
 

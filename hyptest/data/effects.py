@@ -71,7 +71,7 @@ def find_effects(
     if not kept.any():
         raise DataError(
             f"No rows are left: the fixed effects of {listed(names)} fit every row perfectly, as when each "
-            "row is alone in its level. Absorb fewer or coarser effects."
+            "row is alone in its group. Absorb fewer effects, or use larger groups."
         )
     if not kept.all():
         codes, rows = [_renumbered(each[kept]) for each in codes], rows[kept]

@@ -207,7 +207,7 @@ class FormulaEvaluation:
                     )
             left, right = map(self.expression.text_of, parts)
             raise DataError(
-                f"Comparing {left} with {right} compares text with numbers. Make them of one kind."
+                f"Comparing {left} with {right} compares text with numbers. Make both text, or both numbers."
             )
         result = _COMPARISONS[type(comparison)](*operands)
         return (

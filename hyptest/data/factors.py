@@ -246,8 +246,8 @@ def find_levels(name: str, categories: Categories, rows: Integers, index: pd.Ind
         )
     if len(kept) == len(rows):
         raise DataError(
-            f"`{name}` has a different level in each of the {len(rows):,} rows, so the model has no fewer "
-            "coefficients than observations. Remove it from the formula, or merge its levels."
+            f"`{name}` has a different level in each of the {len(rows):,} rows, so the model has at least as "
+            "many coefficients as observations. Remove it from the formula, or merge its levels."
         )
     contrasts = _contrasts(name, categories.contrasts)
     return Levels(

@@ -96,7 +96,7 @@ def period_notes(panel: Panel) -> Iterator[Note]:
     steps = panel.steps[panel.units[panel.order] >= 0]
     if np.sum(steps == 1) < REGULAR_SHARE * np.count_nonzero(steps):
         yield caveat(
-            f"{panel.time} is unevenly spaced: most rows follow a gap.",
+            f"{panel.time} is unevenly spaced: for most observations, the period before is missing.",
             "If they should count as consecutive, number the periods 1, 2, 3 and give that as time=.",
         )
 
@@ -116,7 +116,7 @@ def series_notes(index: pd.Index, rows: Integers, user: str) -> Notes:
         note = caveat(
             f"The series has {counted(len(gaps), 'gap')} inside it, before {describe_rows(index, gaps)}. "
             f"{user} treats the rows on either side of a gap as consecutive.",
-            "Fill the gap, use an unbroken stretch, or name the periods with time=.",
+            "Fill the gap, use a span with no gaps, or name the periods with time=.",
         )
     else:
         return ()

@@ -26,10 +26,10 @@ from hyptest.numerics.optimiser import Optimum
 # The seed of any simulated weights. It is the default of `test`, so that the two agree.
 SEED = 0
 
-_NEAREST = Note("C(alpha) is evaluated at the point of the null that is nearest to the estimates.")
-_AS_SCORE_TEST = Note("No parameter is held, so C(alpha) is the score test at the restricted estimate.")
+_NEAREST = Note("C(alpha) is evaluated at the values nearest to the estimates that satisfy H0.")
+_AS_SCORE_TEST = Note("No parameter is held fixed, so C(alpha) is the score test at the restricted estimate.")
 _UNIDENTIFIED = caveat(
-    "Some parameter is not identified at the restricted estimate, so the chi-square law may fail."
+    "Some parameter is not identified at the restricted estimate, so the p-value may be wrong."
 )
 _FIRST_ORDER = author_note(
     "The power figures use the covariance at the estimates, so in a nonlinear model they are approximate."
@@ -113,7 +113,7 @@ def _with_estimate(plan: Plan, is_default: bool) -> tuple[Plan, Floats, Notes]:
         except ConvergenceError as failure:
             if not is_default:
                 raise ConvergenceError(
-                    f"The parameters that are not held could not be estimated: {failure}. Hold more of "
+                    f"The parameters that are not held fixed could not be estimated: {failure}. Hold more of "
                     "them, or give point=."
                 ) from None
             failed = (Note(f"The default estimate for C(alpha) was not found: {failure}."),)
@@ -121,7 +121,7 @@ def _with_estimate(plan: Plan, is_default: bool) -> tuple[Plan, Floats, Notes]:
     with np.errstate(all="ignore"):
         if not np.isfinite(model.objective(nearest)):
             raise ArgumentError(
-                "The likelihood is undefined at the point of the null that is nearest to the estimates. "
+                "The likelihood is undefined at the nearest parameter values that satisfy the hypothesis. "
                 "Give a restricted estimate with point=, or use hold=."
             )
     return replace(plan, held=(), point=nearest), nearest, (*failed, _NEAREST)

@@ -103,8 +103,8 @@ class EachRestriction:
         rows, borders = self._tested, self._borders
         if not rows:
             raise ConvergenceError(
-                "The restrictions cannot be tested one by one, because no point was found at which any of "
-                "them holds with equality. Write them without ratios or logarithms."
+                "The restrictions cannot be tested one by one, because no parameter values were found at "
+                "which any of them holds with equality. Write them without ratios or logarithms."
             )
         is_equality, margins = self.null.constraints.is_equality[rows], borders.margins[rows]
         statistics = np.where(is_equality, np.abs(margins), -margins)
@@ -181,7 +181,7 @@ class EachRestriction:
         draws, kept = len(succeeded), int(succeeded.sum())
         failed = f"Estimation failed in {draws - kept:,} of the {draws:,} draws for each restriction's test"
         if not rejections_allowed(self.alpha, kept):
-            raise ConvergenceError(f"{failed}. Take more draws, or use the analytic p-values.")
+            raise ConvergenceError(f"{failed}. Take more draws, or leave out bootstrap=.")
         if draws - kept > MANY_FAILURES * draws:
             warn(f"{failed}, and the p-values leave those out. So many failures can bias them.")
         return succeeded

@@ -17,7 +17,7 @@ from hyptest.numerics.covariance import unit_rows
 from hyptest.numerics.memory import results_kept_by
 
 WEAK = Cause("the instruments are weak")
-_NOT_STRONG = Cause("the instruments are not strong enough for so endogenous a regressor")
+_NOT_STRONG = Cause("the instruments are too weak for a regressor so strongly correlated with the error")
 # An exogenous regressor predicts an endogenous one if its t ratio for that regressor is above this.
 _RELATED = 2.0
 # The simulated t ratios, which give a size to within about a tenth of a percentage point.

@@ -16,8 +16,8 @@ BREAK_POINTS = (-20, -5, -1, -0.1, -0.01)
 QUADRATURE = {"epsabs": 1e-13, "limit": 200}
 _CONCLUSIONS = {
     "violated": "the data contradict the restrictions",
-    "strict": "the data do not contradict the restrictions, and show that not all the inequalities bind",
-    "undecided": "the data do not contradict the restrictions, nor that all the inequalities bind",
+    "strict": "the data do not contradict the restrictions, and show that at least one inequality is strict",
+    "undecided": "the data do not contradict the restrictions, but do not show that any inequality is strict",
 }
 
 
@@ -86,9 +86,9 @@ class TwoStep:
 
     def __repr__(self) -> str:
         return (
-            f'Two-step procedure, "{self.conclusion}": {_CONCLUSIONS[self.conclusion]}.\n'
-            f"When all the inequalities bind, one of the steps rejects {self.level:.2%} of the time, and the "
-            f'conclusion is "strict" {self.strict_level:.2%} of the time.'
+            f'Two-step procedure, "{self.conclusion}": {_CONCLUSIONS[self.conclusion]}.\nWhen all the '
+            f"inequalities hold as equalities, one of the steps rejects {self.level:.2%} of the time, and "
+            f'the conclusion is "strict" {self.strict_level:.2%} of the time.'
         )
 
     def _repr_html_(self) -> str:

@@ -29,7 +29,7 @@ from hyptest.language.syntax import Coefficient, Comparison, Definition, Identif
 from hyptest.language.vectors import Entry, Value, Vector, entries_of, leaf
 
 _EXTREME_ESTIMATE = (
-    "The standard error of a max or min treats the choice of entry as known. If another entry is within a "
+    "The standard error of a max or min ignores that the data chose the entry. If another entry is within a "
     "few standard errors of it, the estimate is biased, and its interval and p-value may be wrong."
 )
 

@@ -289,7 +289,7 @@ class LevelFinder:
             raise BindingError(reference.why_no_estimate)
         if len(ranges) > 1:
             raise BindingError(
-                f"A range runs over one factor of {term.name()}. Give one level of each other."
+                f"A range covers one variable of {term.name()}. Give one level for the others."
             )
         ((axis, labels),) = ranges.items()
         indices = tuple(

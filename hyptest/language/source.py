@@ -20,7 +20,7 @@ MAX_DIGITS = 100
 MAX_EXPONENT = 300
 """The largest power of ten in a number. Floats reach about 1e308."""
 
-TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Write it more flatly."
+TOO_DEEP = f"This is nested more than {MAX_DEPTH} operations deep, which is the limit. Use fewer brackets."
 TOO_MANY = f"The hypothesis has more than {MAX_RESTRICTIONS:,} restrictions, which is the limit. Test fewer."
 TOO_LARGE = (
     f"Written out, this has more than {MAX_EXPANDED_NODES:,} names, numbers and operations, which is the "

@@ -153,7 +153,7 @@ def _notes(
             "valid, unless each unit's first response is unrelated to its effect."
         )
     else:
-        cause = "a lagged response with unit effects has Nickell's (1981) bias"
+        cause = "the model has both a lagged response and unit effects (Nickell 1981)"
         size = (
             f"the coefficient of {names[columns[worst]]} is too {'low' if bias[worst] < 0 else 'high'} by "
             f"roughly {abs(bias[worst]):.2g}, or {ratios[worst]:.1f} standard errors"

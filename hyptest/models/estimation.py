@@ -49,7 +49,7 @@ SHOWN_DECIMALS = 8
 SAME_ESTIMATE = 1e-2
 
 WORKING_REGRESSION = "working regression"
-UP_TO_RELABELLING = "The parameters are identified only up to relabelling, such as exchanging terms or signs"
+UP_TO_RELABELLING = "The model fits the same when some parameters swap places or signs"
 INDEFINITE = caveat(
     "The covariance estimate is indefinite (not positive semi-definite): some combination of the estimates "
     "has a negative variance. It is used as it is, with no repair.",

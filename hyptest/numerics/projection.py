@@ -51,7 +51,7 @@ GUESSES = 3
 MOST_GUESSED_ROWS = 8
 SMALLEST_GUESSED_VOLUME = 0.2
 
-NO_SOLUTION = "no point satisfies the linearised restrictions"
+NO_SOLUTION = "no parameter values satisfy the restrictions' linear approximation"
 
 
 class EmptySet(ConvergenceError):

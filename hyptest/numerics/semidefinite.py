@@ -284,7 +284,7 @@ def _minimise(
             return np.array(solution.x), duals
     if status.endswith("PrimalInfeasible"):
         raise EmptySet(NO_SOLUTION)
-    raise ConvergenceError("the semidefinite program could not be solved accurately")
+    raise ConvergenceError("the estimates under nsd or psd could not be computed accurately")
 
 
 @cache

@@ -15,7 +15,7 @@ class Separation(DataError):
 
     def __str__(self) -> str:
         """Say that the likelihood has no maximum. A caller that knows the regressors' names says more."""
-        return "separation: the likelihood has no maximum"
+        return "the likelihood has no maximum, because of perfect prediction (separation)"
 
 
 def separating_direction(matrix: Floats, escape: Floats) -> Floats | None:

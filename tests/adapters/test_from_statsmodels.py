@@ -24,7 +24,7 @@ POISSON = sm.families.Poisson()
 FITS = {
     "ols": OLS.fit,
     "arrays": sm.OLS(DATA.y.to_numpy(), X.to_numpy()).fit,
-    "normal law": lambda: OLS.fit(use_t=False),
+    "normal distribution": lambda: OLS.fit(use_t=False),
     "HC3 afterwards": lambda: OLS.fit().get_robustcov_results("HC3"),
     "cluster, z": lambda: OLS.fit(**CLUSTER),
     "cluster, t": lambda: OLS.fit(use_t=True, **CLUSTER),
@@ -135,7 +135,7 @@ def test_a_fit_that_inverted_rounding_error_is_estimated_again(model, options):
 def test_a_fits_own_constraints_are_taken_as_given():
     fit = FITS["constrained"]()
     assert wald_pvalue(fit, "x == 0.5, w == 0.5") == pytest.approx(float(fit.t_test("x = 0.5").pvalue))
-    with pytest.raises(HypothesisError, match="follows from what is given"):
+    with pytest.raises(HypothesisError, match="follows from given="):
         ht.test(fit, "x + w == 1")
 
 

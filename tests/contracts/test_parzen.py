@@ -161,7 +161,7 @@ def test_a_stack_takes_its_kernel_and_lags(fit, cov):
 
 def test_fits_with_different_kernels_are_stacked_only_by_the_users_choice(fit):
     fits = {"a": fit, "b": ht.ols("y ~ c", DATA, lags=6)}
-    with pytest.raises(ht.ArgumentError, match="do not show one way"):
+    with pytest.raises(ht.ArgumentError, match="no one choice of clusters"):
         ht.stack(fits)
     assert LABELS["Parzen"] in str(ht.stack(fits, cov="Parzen", lags=6))
 

@@ -151,7 +151,7 @@ def test_correlated_rows_are_summed_together(cov, expected):
         (partial(random_effects, cluster=["firm", "year"]), "Clustering by year splits a firm"),
         (partial(random_effects, time="year", lags=2), "HAC takes distant periods as independent"),
         (partial(gls, sigma=SAME_FIRM + np.eye(220), cluster="year"), "splits a block of sigma"),
-        (partial(gls, sigma=1 + np.eye(220), cov="HC1"), "links all the rows"),
+        (partial(gls, sigma=1 + np.eye(220), cov="HC1"), "links them all"),
         (partial(ht.boxcox, "invest ~ value", GRUNFELD, transform="y", cov="CR2"), "not regressors times"),
     ],
 )

@@ -115,7 +115,7 @@ def test_a_coefficient_that_clusters_cannot_measure_has_no_statistic():
         ({"cov": "HC1", "cluster": "firm"}, ArgumentError, "cannot be combined"),
         ({"cov": "HC1", "lags": 2}, ArgumentError, "HAC"),
         ({"lags": -1}, ArgumentError, "whole number"),
-        ({"lags": 220}, ArgumentError, "below the number of rows"),
+        ({"lags": 220}, ArgumentError, "below the number of observations"),
         ({"cluster": ["firm", "year", "value"]}, ArgumentError, "list of two"),
         ({"cluster": np.zeros(220)}, DataError, "one cluster"),
     ],

@@ -156,7 +156,7 @@ def test_given_on_published_estimates_is_the_conditional_normal():
     ("hypothesis", "given", "message"),
     [
         ("a = 0", "b >= 0", "equalities only"),
-        ("a + b = 1", "a = 1, b = 0", "follows from what is given"),
+        ("a + b = 1", "a = 1, b = 0", "follows from given="),
         ("a >= 1", "a = 0", "contradict each other: a >= 1 and what is given"),
     ],
 )

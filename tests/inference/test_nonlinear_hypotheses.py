@@ -154,13 +154,13 @@ def test_the_edge_of_a_set_that_is_no_polyhedron_gets_a_warning():
 def test_a_multiple_root_has_the_tests_of_its_set_and_only_wald_needs_a_warning(text, linear):
     fit = fitted("ols")
     assert_same_tests(ht.test(fit, text), ht.test(fit, linear), ["f", "lr", "lm"])
-    with pytest.warns(ht.HyptestWarning, match="loses rank"):
+    with pytest.warns(ht.HyptestWarning, match="zero or collinear"):
         ht.test(ht.estimates(fit.params, fit.cov), text)
 
 
 @pytest.mark.parametrize("text", ["(a - 1)*b == 0", "b^2 - 2*b + 1 == 0"])
 def test_a_jacobian_that_loses_rank_gets_a_warning(text):
-    with pytest.warns(ht.HyptestWarning, match="loses rank"):
+    with pytest.warns(ht.HyptestWarning, match="zero or collinear"):
         ht.test(fitted("ols"), text)
 
 

@@ -92,7 +92,7 @@ def test_nonlinear_entries_are_fitted_exactly():
         lambda x: (x - estimate) ** 2 @ [1, 2, 1], [0.5, 0, -1], constraints=inside, method="SLSQP", tol=1e-12
     )
     assert result["distance"].statistic == pytest.approx(best.fun)
-    assert "the test is local" in " ".join(result.notes)
+    assert "uses their linear approximation" in " ".join(result.notes)
 
 
 def test_a_translog_matrix_that_is_singular_by_construction():

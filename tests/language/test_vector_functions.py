@@ -91,7 +91,7 @@ def test_a_star_labels_its_entries():
 
 
 def test_an_estimate_of_a_maximum_warns_of_ties():
-    with pytest.warns(ht.HyptestWarning, match="choice of entry"):
+    with pytest.warns(ht.HyptestWarning, match="data chose the entry"):
         found = ht.estimates({"a": 1.0, "c": 3.0}, [[0.01, 0], [0, 0.04]]).estimate("max(a, c)")
     assert found.interval == pytest.approx((3 - 1.959964 * 0.2, 3 + 1.959964 * 0.2))
 

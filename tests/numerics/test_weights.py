@@ -234,7 +234,7 @@ def test_bad_covariances(cov, message):
         ({"method": "fast"}, "method must"),
         ({"seed": -1}, "seed must"),
         ({"draws": 3}, "draws must"),
-        ({"method": "exact"}, "out of reach"),
+        ({"method": "exact"}, "would take too long"),
     ],
 )
 def test_bad_options(options, message):

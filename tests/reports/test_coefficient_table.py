@@ -135,7 +135,7 @@ def test_advice_to_the_author_stays_out_of_the_table():
 def test_advice_on_a_hypothesis_stays_out_of_the_table():
     with pytest.warns(ht.HyptestWarning, match="If you can, write"):
         table = ht.test_table(ht.ols("hours ~ age", load("mroz")), "age^2 + 2*age + 1 == 0")
-    assert "loses rank" in prose(table)
+    assert "zero or collinear" in prose(table)
     assert "If you can" not in prose(table)
 
 

@@ -275,7 +275,7 @@ class HotellingDistribution(ChiBarDistribution):
 
     @property
     def cones_name(self) -> str:
-        family = f"Hotelling mixture ({self.eta:.4g} df)"
+        family = f"mixture of T-square distributions, {self.eta:.4g} df"
         return f"upper bound on the {family}" if self.is_bound else family
 
 

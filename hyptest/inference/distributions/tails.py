@@ -29,7 +29,7 @@ CHECKED_LEVELS, MATERIAL_EXCESS = (0.05, 0.2), 1.1
 # The relative precision of a critical value.
 PRECISION = 1e-10
 # What is added to the name of a distribution that has been widened by a tail.
-WIDENED = "widened for the shape of the null"
+WIDENED = "adjusted for a narrow or curved H0"
 
 
 class Tail(Protocol):

@@ -191,8 +191,8 @@ class _NewParameters:
         if not self._turns_over(around):
             return ()
         text = (
-            f"The reparameterisation has a fold or a pole within {REACH:g} standard errors of the estimates, "
-            "so the comparison holds only on their side of it."
+            f"The reparameterisation stops being one-to-one, or becomes infinite, within {REACH:g} standard "
+            "errors of the estimates, so the comparison holds only on the estimates' side of that point."
         )
         return (caveat(text),)
 

@@ -171,7 +171,7 @@ def _checked_factors(by: object) -> list[float]:
         raise ArgumentError(f"by must be numbers between 1e-30 and 1e30, such as [1, 3, 10], not {by!r}.")
     distinct = list(dict.fromkeys(map(float, factors)))
     if distinct == [1]:
-        raise ArgumentError("by has no factor but 1, so there is nothing to compare. Try [1, 3, 10].")
+        raise ArgumentError("The only factor in by= is 1, so there is nothing to compare. Try [1, 3, 10].")
     return distinct if len(distinct) > 1 else [1.0, *distinct]
 
 

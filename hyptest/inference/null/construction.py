@@ -197,7 +197,7 @@ def _geometry(
         binding_sets=found.binding_sets and tuple(map(own, found.binding_sets)),
     )
     if not (allow_empty or geometry.equalities or geometry.inequalities):
-        cause = "follows from what is given" if estimation.maintained else "holds for all values"
+        cause = "follows from given=" if estimation.maintained else "holds for all values"
         is_curved = any(restriction.deviation.affine is None for restriction in bound.restrictions)
         if is_curved or (estimation.maintained and not estimation.maintained.is_linear):
             cause += " near the estimates"
@@ -255,11 +255,11 @@ def _fit_all_binding(
         if sets := _sets_that_bind(estimation, written, geometry):
             return replace(geometry, can_all_bind=False, binding_sets=sets), None, ()
         note = (
-            "No point was found at which all the inequalities bind, so there is no one-sided test. "
-            "The p-values still allow for such a point, and may be conservative."
+            "There is no one-sided test, because no parameter values were found at which all the "
+            "inequalities hold as equalities. The p-values allow for such values, and so may be too large."
         )
     except ConvergenceError as failure:
-        note = f"There is no one-sided test, because with every inequality binding, {failure}."
+        note = f"There is no one-sided test, because with every inequality set to an equality, {failure}."
     return geometry, None, (note,)
 
 
@@ -275,7 +275,7 @@ def geometry_notes(null: Null) -> list[str]:
         notes.append(f"{texts(implied)} can hold only with equality, so the test treats {treated}.")
     if redundant := [row for row in geometry.redundant if row not in geometry.implied_equalities]:
         where = "" if null.is_linear else " near the restricted estimate"
-        implied_by = "the other restrictions" + (" and what is given" if null.estimation.maintained else "")
+        implied_by = "the other restrictions" + (" and given=" if null.estimation.maintained else "")
         notes.append(f"Dropped as redundant, being implied by {implied_by}{where}: {texts(redundant)}.")
     return notes
 

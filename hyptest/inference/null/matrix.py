@@ -58,14 +58,13 @@ class MatrixNull(Null):
         notes = []
         if not self.region.is_linear:
             notes.append(
-                "The restrictions are nonlinear in the parameters, so the test is local: its weights are "
-                "those of their linear approximation, and the restricted estimate is the best of several "
-                "searches."
+                "The restrictions are nonlinear in the parameters, so the p-value uses their linear "
+                "approximation. The restricted estimate is the best of several searches."
             )
         if self.all_bind is None:
             notes.append(
-                "No point was found at which every matrix is zero and every inequality binds, so there is no "
-                "one-sided test."
+                "There is no one-sided test: no parameter values were found that make every matrix zero and "
+                "every inequality an equality."
             )
             if self.region.is_linear:
                 notes.append("The p-values are upper bounds, and may be conservative.")
@@ -132,7 +131,7 @@ class MatrixNull(Null):
         """Return a square root of the covariance, in the directions that the restrictions involve."""
         rows = self._varying_rows(point, covariance)
         if not len(rows) or not np.isfinite(rows).all():
-            raise DeficientCovariance("a restriction is undefined or flat where this test evaluates it")
+            raise DeficientCovariance("a restriction is undefined or has no slope at the values tested")
         return standardise(rows, covariance).back
 
     def step_to_set(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
@@ -325,7 +324,7 @@ def _restrict(
         raise CovarianceError(
             f"{quoted(bound)} cannot be tested, because the covariance estimate is indefinite: some "
             "combination of the estimates has a negative variance. Test it on the original model, or use "
-            "another covariance, such as clusters in one way."
+            "another covariance, such as one-way clustering."
         )
     raise ConvergenceError(
         f"The model could not be estimated under {quoted(bound)}: {cause}. "
@@ -347,8 +346,8 @@ def _require_dropped_rows(
         constraints.violations(constraints.values(point)) <= np.sqrt(NO_ROOM) * errors + NO_ROOM**2
     ).all():
         raise bound.error(
-            "These nonlinear restrictions are flat or redundant near the estimates, and cannot be combined "
-            "with nsd or psd. Write them in a linear form.",
+            "These nonlinear restrictions have zero slope or are redundant near the estimates, and cannot "
+            "be combined with nsd or psd. Write them in a linear form.",
             dropped,
         )
 

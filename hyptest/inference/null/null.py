@@ -129,8 +129,8 @@ class Null:
         """
         if self.geometry.binding_sets is None:
             raise ArgumentError(
-                "These inequalities can bind in too many combinations to list, and the bootstrap draws at "
-                "each. Use the analytic p-values, or test fewer ranges at once."
+                "Too many sets of these inequalities can hold as equalities, and the bootstrap needs samples "
+                "for each. Leave out bootstrap=, or test fewer ranges at once."
             )
         return [self._bound_at([*self.geometry.equalities, *rows]) for rows in self.geometry.binding_sets]
 
@@ -233,7 +233,7 @@ class Null:
         """Return the restrictions that a statistic uses, linearised in the step from `point`."""
         tangent = (self.essential if one_sided else self.measured).tangent(point)
         if not (np.isfinite(tangent.rows).all() and np.isfinite(tangent.bounds).all() and tangent.rows.any()):
-            raise UndefinedStatistic("a restriction is undefined or flat where this test evaluates it")
+            raise UndefinedStatistic("a restriction is undefined or has no slope at the values tested")
         return tangent
 
     def step_to_set(self, point: Floats, step: Floats, covariance: Covariance, one_sided: bool) -> Floats:
@@ -248,7 +248,7 @@ class Null:
         standard = standardise(tangent.rows, covariance, self.rank if self.is_linear else None)
         if not self.has_inequalities and standard.rows.shape[1] < self.rank:
             raise UndefinedStatistic(
-                "the Jacobian of the restrictions is singular where this test evaluates it"
+                "the restrictions' derivatives are zero or collinear where this test evaluates it"
             )
         needed = -tangent.slack(step)
         move = shortest_step(standard.rows, needed, tangent.is_equality).step

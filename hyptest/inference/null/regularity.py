@@ -34,14 +34,14 @@ OWN_PEAK = 1.2
 
 
 _LOST_RANK = caveat(
-    "The Jacobian of the restrictions loses rank at or near the estimates, as the slope of b^2 vanishes at "
-    "b = 0. The statistics are not chi-square there, so the p-values may be wrong.",
-    "If you can, write the hypothesis without the multiple root (b == 0 for b^2 == 0, a == b == 0 for "
-    "a^2 + b^2 == 0), or test each factor of a product.",
+    "The restrictions' derivatives are zero or collinear at or near the estimates, as the slope of b^2 is "
+    "zero at b = 0. The statistics are not chi-square there, so the p-values may be wrong.",
+    "If you can, write the hypothesis in a simpler form (b == 0 for b^2 == 0, a == b == 0 for a^2 + b^2 == "
+    "0), or test each factor of a product.",
 )
 _ON_EDGE = caveat(
-    "The restricted estimate lies where a restriction stops being defined, such as at a zero denominator. It "
-    "is the limit of values that satisfy the hypothesis. A Wald test cannot see this border.",
+    "The restricted estimate lies where a restriction stops being defined, such as at a zero denominator. "
+    "Values very close to it satisfy the hypothesis, but a Wald test overlooks them.",
     "If you know the sign of a denominator, multiply through by it.",
 )
 _ON_KINK = caveat(
@@ -84,12 +84,12 @@ def _on_relabelling(null: Null) -> Notes:
     moved = np.abs(other - estimation.theta) > SAME_ESTIMATE * np.linalg.norm(estimation.metric, axis=1)
     values = listed([f"{estimation.names[index]} = {other[index]:.4g}" for index in np.flatnonzero(moved)])
     text = (
-        f"{UP_TO_RELABELLING}: {values} would fit equally well. {subject} takes those labels, so a test "
-        "that uses it may fail to reject values far outside the fit's intervals."
+        f"{UP_TO_RELABELLING}: {values} would fit equally well. {subject} makes that swap, so a test that "
+        "uses it may fail to reject values far outside the fit's intervals."
     )
     advice = (
-        "For the parameters as the fit labels them, read the Wald test, or write the model so that it has "
-        "only one labelling."
+        'To test the parameters as the fit reports them, use test="wald", or write the model so that no swap '
+        "is possible."
     )
     return (Note(text, NoteKind.CAVEAT, with_advice=f"{text} {advice}"),)
 

@@ -95,7 +95,7 @@ def _least_squares(estimation: Estimation) -> LinearRegression:
             "The Durbin-Watson test needs a least-squares fit with its data. Fit the model with ols."
         )
     if model.nobs < len(estimation.theta) + 2:
-        raise DataError("The Durbin-Watson test needs two more rows than coefficients. Use more rows.")
+        raise DataError("The Durbin-Watson test needs two more rows than coefficients. Use more data.")
     if (panel := estimation.description.panel) and panel.units.any():
         raise ArgumentError(
             f"The Durbin-Watson test is for one series, and this fit has several units of {panel.unit}. "
@@ -112,7 +112,7 @@ def _order_notes(estimation: Estimation) -> Notes:
     """Return the note that observations count as consecutive, with a warning if they look like a panel."""
     if not (evidence := estimation.description.panel_evidence):
         return (_CONSECUTIVE,)
-    text = f"The test runs from each row to the next, but the data look like a panel: {evidence}."
+    text = f"The test treats the rows as one time series, but the data look like a panel: {evidence}."
     return (caveat(text, PANEL_ADVICE), _CONSECUTIVE)
 
 

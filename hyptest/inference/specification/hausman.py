@@ -350,8 +350,8 @@ def _classical_contrast(
             raise ArgumentError(SAME_ESTIMATES)
     if not (positive := used & (gains > 0)).any():
         raise CovarianceError(
-            "The efficient fit is nowhere more precise than the consistent one, so there is no test. "
-            "Check their order: hausman(consistent, efficient)."
+            "The efficient fit estimates nothing more precisely than the consistent one, so there is no "
+            "test. Check their order: hausman(consistent, efficient)."
         )
     loadings = root @ rotation[:, positive] * np.sqrt(gains[positive])
     loadings[np.linalg.norm(loadings, axis=1) < NO_LOADING * np.linalg.norm(root, axis=1)] = 0.0
@@ -409,14 +409,15 @@ def _classical_notes(coordinates: Floats, gains: Floats, used: Mask) -> list[Not
     if not used.all():
         only_scale = (np.abs(gains[~used]) > NO_GAIN).any()
         fact = (
-            ("But for each fit's own estimate of the error variance, the" if only_scale else "The")
+            ("Apart from the fits' different error variances, the" if only_scale else "The")
             + f" difference of the covariances is singular, of rank {used.sum()} for {len(used)} parameters. "
             "The test uses a generalised inverse, and the rank as its degrees of freedom."
         )
         notes.append(Note(fact))
     if np.linalg.norm(coordinates[~used]) > WORTH_A_NOTE * np.linalg.norm(coordinates):
         fact = (
-            "The estimates also differ in a direction in which their variances do not. The test ignores that."
+            "The test ignores a combination of the estimates that differs between the fits but has equal "
+            "variances."
         )
         notes.append(Note(fact))
     return notes

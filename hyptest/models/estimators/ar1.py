@@ -486,8 +486,8 @@ def _spacing(sample: Sample) -> Spacing:
     spacing = Spacing(sample.panel.order, sample.panel.steps)
     if 1 not in spacing.lengths:
         raise DataError(
-            "AR(1) errors need rows in consecutive periods of one unit, and there are none. Check unit= and "
-            "time=, or number the periods 1, 2, 3 and give that as time=."
+            "AR(1) errors need observations in consecutive periods of one unit, and there are none. Check "
+            "unit= and time=, or number the periods 1, 2, 3 and give that as time=."
         )
     return spacing
 

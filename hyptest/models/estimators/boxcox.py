@@ -199,7 +199,7 @@ class BoxCoxRegression(GaussianRegression):
         response = self._regressors(lam) @ theta[:-2] + errors[:, 0]
         if self.on_response:
             if (lam * response <= -1).any():
-                raise DataError("a draw lies outside the range of the Box-Cox transformation")
+                raise DataError("a simulated value lies outside the range of the Box-Cox transformation")
             response = np.exp(np.log1p(lam * response) / lam if lam else response)
         return replace(self, response=response)
 
@@ -283,9 +283,9 @@ def _units_error(model: BoxCoxRegression, transformed: list[str], lam: float) ->
     sizes = 10.0 ** np.round(np.log10(model.typical))
     divisions = [f"{name} by {size:g}" for name, size in zip(transformed, sizes, strict=True) if size != 1]
     return ConvergenceError(
-        f"The estimate of lam is {lam:.4g}, and at that power the data differ from a constant by too "
-        f"little for floating point. Divide {listed(divisions or ['each column by its median'])}: that "
-        "changes neither lam nor the invariant tests."
+        f"The estimate of lam is {lam:.4g}, and at that power the transformed data are so nearly constant "
+        f"that rounding hides their variation. Divide {listed(divisions or ['each column by its median'])}: "
+        "that changes neither lam nor the tests that do not depend on units."
     )
 
 

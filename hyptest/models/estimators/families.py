@@ -185,8 +185,8 @@ class Proportion(Family):
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         raise ArgumentError(
-            "Proportions cannot be drawn unless the weights are whole numbers of trials. Give those, or fit "
-            'with cov="HC1", whose bootstrap draws no responses.'
+            "Proportions cannot be simulated unless the weights are whole numbers of trials. Give those, or "
+            'fit with cov="HC1", whose bootstrap simulates no responses.'
         )
 
     def rough_predictor(self, y: Floats) -> Floats:

@@ -148,5 +148,5 @@ def _covariance_root(kept: Floats) -> Floats:
     except np.linalg.LinAlgError:
         pass
     raise CovarianceError(
-        "sigma is not positive definite. Correct it, or remove rows whose errors are linked exactly."
+        "sigma is not positive definite. Correct it, or remove rows with perfectly correlated errors."
     )

@@ -306,11 +306,11 @@ def _small_sample_notes(model: NonlinearRegression, estimator: CovarianceEstimat
         return ()
     if estimator.corrects_variance:
         cause, remedy = (
-            "the normal law and the variance RSS / n tend to make",
-            "RSS / (n - k) with t and F laws",
+            "the normal distribution and the variance RSS / n tend to make",
+            "RSS / (n - k) with t and F distributions",
         )
     else:
-        cause, remedy = "the normal law tends to make", "t and F laws"
+        cause, remedy = "the normal distribution tends to make", "t and F distributions"
     text = f"In a sample this small, {cause} p-values too small and intervals too narrow."
     return (caveat(text, f"Pass debiased=True for {remedy}."),)
 

@@ -350,8 +350,8 @@ def _check_units(panel: UnitGroups) -> None:
         raise DataError("All rows are in one unit. Give unit= a column that varies, such as the firm.")
     if panel.sizes.max() == 1:
         raise DataError(
-            "Every unit has one row, so the unit effects cannot be told from the other errors. Give unit= "
-            "a column whose values repeat, or use ols."
+            "Every unit has one observation, so the unit effects cannot be separated from the other errors. "
+            "Give unit= a column whose values repeat, or use ols."
         )
 
 
@@ -377,19 +377,19 @@ def _notes(panel: UnitGroups, unit: object, theta: Floats, is_robust: bool) -> N
     fewest, most = panel.sizes.min(), panel.sizes.max()
     rows = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
     name = f" ({unit})" if isinstance(unit, str) else ""
-    notes = [Note(f"Random effects for {panel.count:,} units{name}, with {rows} rows each.")]
+    notes = [Note(f"Random effects for {panel.count:,} units{name}, with {rows} observations each.")]
     if theta[-2] == 0:
         notes.append(
             Note(
                 "The unit variance is estimated at zero, its lower bound, so the coefficients are those of "
-                "pooled least squares, and the normal law does not hold for sigma2_unit."
+                "pooled least squares, and the estimate of sigma2_unit is not normally distributed."
             )
         )
     if panel.count < FEW_UNITS and not is_robust:  # A robust covariance has warnings of its own.
         fact = f"With only {panel.count} units, tests of effects that vary mainly between units"
         notes.append(caveat(f"{fact} tend to reject too often.", "Use bootstrap=999."))
     advice = (
-        'To test for no unit effects, write "sigma2_unit <= 0". Zero is on the boundary, where the '
+        'To test for no unit effects, write "sigma2_unit <= 0". A variance cannot be negative, so the '
         'chi-square p-value of "sigma2_unit = 0" is twice too large.'
     )
     return (*notes, author_note(advice))

@@ -75,7 +75,7 @@ def fit_system(
     if sample.nobs <= len(designs):
         raise DataError(
             f"The error covariance Sigma is singular: {len(designs)} equations need more than {sample.nobs} "
-            "rows. Use more rows or fewer equations."
+            "observations. Use more observations or fewer equations."
         )
     namespace = joint_namespace({name: namespace_of(design) for name, design in designs.items()}, "equations")
     start = np.concatenate([checked_least_squares(design, f"{name}.") for name, design in designs.items()])
@@ -114,7 +114,7 @@ def _many_coefficients_notes(designs: Mapping[str, Design], nobs: int) -> Notes:
         f"{nobs:,} observations, and its error variance is not corrected for them, so its standard errors "
         f"are about {1 - (1 - count / nobs) ** 0.5:.0%} too small."
     )
-    return (caveat(text, "A test's small_sample gives a more accurate p-value."),)
+    return (caveat(text, "For a hypothesis, report the verdict of test(fit, ...)."),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ def _fit_sur(joint: Equations, designs: Designs, start: Floats) -> tuple[SystemM
     """Return the model, the estimates and the description of seemingly unrelated regressions."""
     model, names = SeeminglyUnrelated(joint), list(designs)
     columns = len({name for design in designs.values() for name in design.names})
-    size = f"{model.nobs} rows for {len(names)} equations and {columns} regressors"
+    size = f"{model.nobs} observations for {len(names)} equations and {columns} regressors"
     notes = _simultaneity_notes(designs)
     residuals = model.compressed.accurate_residuals(start)
     _check_regular(residuals, names)
@@ -180,8 +180,8 @@ def _fit_sur(joint: Equations, designs: Designs, start: Floats) -> tuple[SystemM
     except ConvergenceError:
         raise ConvergenceError(
             "No maximum of the SUR likelihood was found. The error covariance Sigma tends to a singular "
-            f"matrix when the responses nearly satisfy an identity, or when rows are few (here {size}). "
-            "Drop an equation or some regressors."
+            "matrix when the responses nearly satisfy an identity, or when observations are few (here "
+            f"{size}). Drop an equation or some regressors."
         ) from None
     _check_regular(model.compressed.accurate_residuals(theta), names)
     if theta is not nearest:

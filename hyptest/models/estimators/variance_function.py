@@ -50,12 +50,12 @@ def fit_variance_function(call: EstimatorCall, data: object, formula: str, varia
     model = VarianceFunctionModel(design.matrix, response_of(design), _checked_terms(of_variance, design))
     with explaining_failure(
         "heteroskedastic regression",
-        "A term of variance= may single out a few rows that the regressors fit perfectly: remove it, or "
-        "merge small categories.",
+        "A term of variance= may single out a few observations that the regressors fit perfectly: remove "
+        "it, or merge small categories.",
     ):
         theta = model.estimate(np.concatenate([start, np.zeros(len(model.shape)), [1.0]]))
         if np.ptp(model.log_scales(theta)) > WIDEST_RANGE:
-            raise ConvergenceError("the variance of some rows tends to zero")
+            raise ConvergenceError("the variance of some observations tends to zero")
     estimator = whitened_estimator(call.choice, sample, MAXIMUM_LIKELIHOOD)
     return assemble(
         model,

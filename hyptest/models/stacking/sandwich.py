@@ -45,7 +45,7 @@ def joint_sandwich(
         if sandwich.dependence.periods:
             raise ArgumentError(
                 f'cov="{adjustment}" is for clusters, and these fits allow for correlation over time. Leave '
-                "cov= out, and use the test's small_sample."
+                "cov= out: a test's verdict checks for a small sample."
             )
         sandwich = LeverageAdjusted.of(sandwich, sample.nobs, None, is_jackknife=adjustment == "CR3")
     return replace(sandwich, name=name or sandwich.name), sample
@@ -59,12 +59,12 @@ def dependence_doubts(matched: MatchedObservations, own: Dependence) -> Notes:
     doubts = []
     for name in _left_out(matched, own):
         fact = (
-            f"{name} allows for correlation between rows (clusters, HAC or random effects) that the "
+            f"{name} allows for correlation between observations (clusters, HAC or random effects) that the "
             "stack's covariance may leave out, so its standard errors may be too small."
         )
         theirs = matched.fits[name].dependence
         advice = (
-            "Give stack the same cluster= or lags=, or coarser clusters."
+            "Give stack the same cluster= or lags=, or larger clusters."
             if theirs.clusters or theirs.periods
             else "The fit does not record its clusters or lags, so check that those of the stack cover them."
         )
@@ -95,8 +95,8 @@ def _inherited(fits: Mapping[str, Estimation], matched: MatchedObservations) -> 
     if all(fit.dependence.is_independent for fit in matched.fits.values()):
         return _by_label(fits, matched)
     raise ArgumentError(
-        f"The rows of {listed(list(dependent))} are correlated with each other (clusters, HAC or random "
-        "effects), and the fits do not show one way to allow for that in the stack. Give stack cluster= or "
+        f"The observations of {listed(list(dependent))} are correlated with each other (clusters, HAC or "
+        "random effects), and no one choice of clusters or lags suits all the fits. Give stack cluster= or "
         "lags=."
     )
 

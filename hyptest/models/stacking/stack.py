@@ -93,8 +93,8 @@ def _observations_and_influence(name: str, fit: Estimation) -> tuple[Observation
     """Return a fit's observations and each one's influence on its estimates, or refuse to stack it."""
     if fit.df_resid == 0:
         raise ArgumentError(
-            f"{name} cannot be stacked: it has a coefficient for every row, and so no residuals to give a "
-            "joint covariance. Fit it to data with a row for each individual, or use fewer terms."
+            f"{name} cannot be stacked: it has a coefficient for every observation, and so no residuals to "
+            "give a joint covariance. Fit it to data with a row for each individual, or use fewer terms."
         )
     observations = observations_of(fit)
     if observations is None or (influence := fit.row_influence()) is None:

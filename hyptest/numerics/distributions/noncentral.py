@@ -76,8 +76,8 @@ def power_constant(q: int, alpha: float, p: float, df: float | None = None) -> f
         return 0.0
     if p < alpha:
         raise ArgumentError(
-            f"The power of a test is never below its level, so p = {p:g} is not reached at "
-            f"alpha = {alpha:g}. Choose p between alpha and 1."
+            f"The power of a test is never below its level, so it cannot be p = {p:g} at alpha = {alpha:g}. "
+            "Choose p between alpha and 1."
         )
     return _power_constant(q, alpha, p, df)
 
@@ -117,8 +117,8 @@ def shift_for_power(threshold: float, p: float, df: float | None = None, two_sid
             return 0.0
         if p < size:
             raise ArgumentError(
-                f"The power of a two-sided test is never below its level, {size:g}, so p = {p:g} is not "
-                "reached. Choose p between the level and 1."
+                f"The power of a two-sided test is never below its level, {size:g}, so it cannot be p = "
+                f"{p:g}. Choose p between the level and 1."
             )
 
     def probability(shift: float, upper: bool) -> float:

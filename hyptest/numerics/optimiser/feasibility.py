@@ -53,8 +53,8 @@ class Budget:
         self.spent += 1
         if self.spent > MOST_STEPS:
             raise ConvergenceError(
-                f"the search reached its limit of {MOST_STEPS:,} steps. Restrictions with kinks or many "
-                "branches are slow to search: write them more simply, or test fewer at once"
+                f"the search reached its limit of {MOST_STEPS:,} steps. Restrictions with kinks, or with "
+                "many separate cases, are slow to search: write them more simply, or test fewer at once"
             )
 
 

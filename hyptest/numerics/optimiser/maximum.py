@@ -47,7 +47,7 @@ class OnlyAtPole(EmptySet):
 
     def __init__(self, objective_value: float) -> None:
         super().__init__(
-            "the restrictions meet only where one of them is undefined, such as at a zero denominator"
+            "the restrictions all hold only where one of them is undefined, such as at a zero denominator"
         )
         self.objective_value = objective_value
 
@@ -167,7 +167,7 @@ def _best_of_pieces(search: Search, constraints: Constraints) -> SearchResult | 
             heapq.heappush(
                 queue, _Branch(-merit(result) if is_bound else branch.cost, piece, undecided, result)
             )
-    raise ConvergenceError(f"the restrictions have more than {MOST_PIECES:,} separate branches to search")
+    raise ConvergenceError(f"the restrictions have more than {MOST_PIECES:,} separate cases to search")
 
 
 def _ties(search: Search, best: SearchResult, queue: list[_Branch]) -> Iterator[SearchResult]:

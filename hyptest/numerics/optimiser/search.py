@@ -239,7 +239,7 @@ class Search:
         if not feasible:
             raise NoFeasiblePoint
         if not results:
-            raise EmptySet("the model is undefined at every point found that satisfies the restrictions")
+            raise EmptySet("the model is undefined at all values found to satisfy the restrictions")
         best = max(results, key=merit)
         return min((result for result in results if is_tied(result, best)), key=self.distance)
 

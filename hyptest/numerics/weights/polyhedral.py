@@ -262,7 +262,7 @@ def _exact_block(
                 return _signed_sum(rows, terms, rank)
     if method == "exact":
         raise ArgumentError(
-            f"Exact weights for {len(block)} correlated inequalities of rank {rank} are out of reach: the "
+            f"Exact weights for {len(block)} correlated inequalities of rank {rank} would take too long: the "
             f"work doubles with each one, and the limit is {LARGEST_BLOCK['exact']}, or fewer if they are "
             'linearly dependent. Use method="simulated" (weights_method= in test), or the Kodde-Palm bounds.'
         )
@@ -281,7 +281,7 @@ def _signed_sum(rows: Floats, terms: dict[Subset, int], rank: int) -> Floats:
         values[rank - len(subset) :] += multiple * exact_weights(rows[list(subset)])
     if values.min() < -NEGATIVE_WEIGHT_TOLERANCE:
         raise ConvergenceError(
-            'The exact weights of these dependent inequalities failed their check. Use method="simulated".'
+            'The exact weights of these dependent inequalities are inaccurate. Use method="simulated".'
         )
     return np.maximum(values, 0.0)
 

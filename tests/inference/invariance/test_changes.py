@@ -15,7 +15,7 @@ DATA = load("boxcox_x1")
 LINEAR = ht.ols("y ~ x1 + x2", DATA)
 
 
-@pytest.mark.filterwarnings("ignore:The reparameterisation has a fold")
+@pytest.mark.filterwarnings("ignore:The reparameterisation stops being")
 @pytest.mark.parametrize(
     ("new", "formula", "restated", "hold", "invariant"),
     [
@@ -55,7 +55,7 @@ def test_published_figures_give_the_delta_method_in_the_new_parameter():
 
 
 def test_a_pole_near_the_estimates_is_warned_of():
-    with pytest.warns(ht.HyptestWarning, match="fold or a pole"):
+    with pytest.warns(ht.HyptestWarning, match="stops being one-to-one"):
         ht.invariance(ht.estimates({"a": 1, "b": 1}, np.eye(2)), "a == b", reparameterise={"r": "a / b"})
 
 

@@ -50,20 +50,20 @@ def test_a_phase_stays_in_the_period_of_its_start(phase):
 def test_restricted_estimates_keep_the_labels(decay, null):
     result = ht.test(decay, null)
     assert result.restricted["fast"] > result.restricted["slow"]
-    assert not any("relabelling" in note for note in result.notes)
+    assert not any("swap places" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("null", ["fast <= 1", "fast <= slow", "fast == 0.2", "fast == 1", "fast >= 0.2"])
 def test_a_null_met_by_exchanging_terms_says_so(decay, null):
-    with pytest.warns(UserWarning, match=r"relabelling.*fast = 0\.1673"):
+    with pytest.warns(UserWarning, match=r"swap places.*fast = 0\.1673"):
         result = ht.test(decay, null)
-    assert "relabelling" in pickle.loads(pickle.dumps(result)).notes[0]
+    assert "swap places" in pickle.loads(pickle.dumps(result)).notes[0]
     assert not any("Trust" in note for note in result.notes)
 
 
 def test_the_interval_names_the_value_that_it_leaves_out(decay):
     assert any("fast = 0.1673" in note for note in decay.estimate("fast").notes)
-    assert not any("relabelling" in note for note in decay.estimate("A + B").notes)
+    assert not any("swap places" in note for note in decay.estimate("A + B").notes)
 
 
 def mixture(params, z):
@@ -75,9 +75,9 @@ def mixture(params, z):
 
 def test_a_mixture_with_its_components_exchanged():
     fit = ht.mle(mixture, {"share": 0.5, "first": 0, "second": 3}, NOISE + 4 * (X > 1))
-    with pytest.warns(UserWarning, match="relabelling"):
+    with pytest.warns(UserWarning, match="swap places"):
         ht.test(fit, "first == 4")
-    assert not any("relabelling" in note for note in ht.test(fit, "first == 0.3").notes)
+    assert not any("swap places" in note for note in ht.test(fit, "first == 0.3").notes)
 
 
 def test_a_mixture_keeps_the_order_of_its_start():

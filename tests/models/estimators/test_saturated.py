@@ -57,5 +57,5 @@ def test_what_needs_residuals_is_refused():
         with pytest.raises(CovarianceError, match="no residual degrees of freedom"):
             ht.as_fit(POISSON.fit(**options))
     fit = ht.glm("yes ~ t", CELLS, family="poisson")
-    with pytest.raises(ArgumentError, match="coefficient for every row"):
+    with pytest.raises(ArgumentError, match="coefficient for every observation"):
         ht.stack({"a": fit, "b": fit})
