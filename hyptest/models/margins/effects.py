@@ -171,7 +171,9 @@ class _Averaging:
         if held := self.held.values:
             values = " and ".join(f"{name} = {_either(list(labels))}" for name, labels in held.items())
             subject = self.noun.removeprefix("marginal ")
-            yield Note(f"The {subject} are averaged with every row set to {values}.", names=tuple(held))
+            yield Note(
+                f"The {subject} are averaged with every observation set to {values}.", names=tuple(held)
+            )
         yield from self.groups.notes
 
 
@@ -309,9 +311,7 @@ def _with_identities(effects: Estimation, loadings: Floats) -> Estimation:
     constants = rows @ effects.theta
     constants[np.abs(constants) <= NO_CONSTANT * (np.abs(rows) @ np.abs(effects.theta))] = 0.0
     tied = [name for name, weights in zip(effects.names, rows.T, strict=True) if weights.any()]
-    note = author_note(
-        f"The formula ties {listed(tied)} by exact linear relations, which tests take as given."
-    )
+    note = author_note(f"The formula implies exact linear relations among {listed(tied)}, taken as given.")
     return replace(
         effects,
         covariance=Covariance.from_matrix(effects.covariance.matrix),
@@ -347,7 +347,7 @@ def _on_variables(equation: MeanEquation, variables: list[Variable], elasticity:
         text = f"Effects of categories are changes from {listed(list(references.values()))}."
         yield Note(text, names=tuple(references))
     if lagged := tuple(each.name for each in variables if each.is_lagged):
-        text = "the change is made in all rows at once, so it includes any lags and group means"
+        text = "all observations change at once, so it includes any lags and group means"
         yield Note(f"For {listed(lagged)}, {text}.", names=lagged)
     if stepped := tuple(each.name for each in continuous if each.has_steps):
         text = "the effect is a slope, and leaves out any jumps in the formula's terms"
