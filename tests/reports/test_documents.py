@@ -44,7 +44,7 @@ def awkward_report():
     return ht.report(
         awkward("paragraph"),
         {awkward("heading"): one_sided},
-        *(fit, system, joint, ht.test(fit, "x = 0"), ht.test(given, "beta1 = 1")),
+        *(fit, system, joint, ht.test(fit, "x = 0"), given, ht.test(given, "beta1 = 1")),
         ht.coefficient_table(models | {"Restricted": joint}, tests=tests, label="a b%}", **options),
         ht.coefficient_table(system, **options),
         ht.test_table(models, tests, **options),
