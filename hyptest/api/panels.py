@@ -55,8 +55,8 @@ def stack_tables(
     for title, table in labelled(tables, "tables", example).items():
         if not isinstance(table, Table):
             raise ArgumentError(
-                f"The panel {plain_text(title)!r} is a {type(table).__name__}, and not a table. Make one with "
-                "coefficient_table, test_table or summary_table."
+                f"The panel {plain_text(title)!r} is a {type(table).__name__}, and not a table. Make one "
+                "with coefficient_table, test_table or summary_table."
             )
         panels[title] = record_of(table)
     if len(panels) < len(tables):

@@ -162,8 +162,8 @@ def _groups(by: object, sample: Sample) -> tuple[str | None, Integers, list[str]
     codes, levels = factorize(values.iloc[sample.rows], name or "by")
     if not 2 <= len(levels) <= _MOST_GROUPS:
         raise DataError(
-            f"A balance table needs from 2 to {_MOST_GROUPS} groups, and by= gives {len(levels):,}. Use a column "
-            "that names each row's group, or leave by= out."
+            f"A balance table needs from 2 to {_MOST_GROUPS} groups, and by= gives {len(levels):,}. Use a "
+            "column that names each row's group, or leave by= out."
         )
     return name, codes, list(map(str, levels))
 
@@ -235,7 +235,7 @@ class _Regressions:
         return cls(codes, np.ones(len(codes)) if weights is None else weights, pd.DataFrame(columns), options)
 
     def summarised(self, number: int, variable: str, level: str | None, is_fitted: bool) -> Summarised:
-        """Return a variable's statistics in each group, and if `is_fitted` their standard errors and tests."""
+        """Return a variable's statistics in each group, with standard errors and tests if `is_fitted`."""
         values = self.data[f"y{number}"].to_numpy()
         members = (self.codes == group for group in range(self.codes.max() + 1))
         groups = [describe(values[rows], self.weights[rows]) for rows in members]

@@ -33,7 +33,7 @@ def test_a_table_doubts_the_test_that_it_shows():
     result = ht.test(fit, f"D = {fit.params['D'] + 0.01 * fit.std_errors['D']}")
     assert result["wald"].pvalue > 0.99
     assert "doubtful" in words(ht.test_table(fit, ["D = 0"], tests=["wald"], power=False))
-    assert "doubtful" not in words(ht.test_table(fit, [f"D = {fit.params['D']}"], power=False))
+    assert "Small-sample p-values" in words(ht.test_table(fit, [f"D = {fit.params['D']}"], power=False))
 
 
 @pytest.mark.parametrize(("treated", "is_doubted"), [(1, True), (3, True), (20, False)])

@@ -12,7 +12,8 @@ from typing import Any
 from hyptest._phrases import df_text, percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.null.null import Null
-from hyptest.inference.power.verdicts import Detection, detectable
+from hyptest.inference.power.detection import Detection
+from hyptest.inference.power.verdicts import detectable
 from hyptest.inference.results import HypothesisResults
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.registry import STATISTICS

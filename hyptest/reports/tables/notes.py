@@ -6,7 +6,7 @@ columns by their numbers.
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from hyptest._phrases import percent
@@ -78,7 +78,7 @@ def model_notes(
     def on_fits(kind: NoteKind) -> list[Text]:
         return column_notes([pair for pair in of_fits if pair[0].kind is kind], places, style)
 
-    writers = {
+    writers: dict[str, Callable[[], Sequence[Text]]] = {
         "estimator": lambda: [_estimators_note(places)],
         "errors": lambda: [errors_note(places, errors_lead, style), *on_estimates],
         "sample": lambda: on_fits(NoteKind.FACT),
@@ -240,7 +240,7 @@ def _test_notes(places: PrintedColumns, block: TestBlock, said: Collection[str],
         sentences.append("A statistic is left out where it is not valid.")
     if block.concludes and any(one.unmatched for one in block.tested):
         sentences.append("A test is blank where the hypothesis does not match the model's parameters.")
-    if any(map(block.detections, block.tested)):
+    if any(not found.failure for one in block.tested for found in block.detections(one).values()):
         sentences.append(_power_note(block))
     notes = [
         (note, one, head)
@@ -321,13 +321,10 @@ def verdict_notes(result: HypothesisResults, said: Collection[str] = ()) -> list
     if verdict.key != SMALL_SAMPLE:
         why = ", which allows for weak instruments" if verdict.key == ANDERSON_RUBIN else ""
         return [f"The p-values are from the {verdict.test.method.name} test{why}."]
-    cause = result.cause_of_doubt
-    why = (
-        [f"The usual p-values are doubtful: {cause.in_general}."]
-        if cause and cause.in_general not in said
-        else []
-    )
-    return [f"Small-sample p-values are from {_small_sample_phrase(verdict.test)}.", *why]
+    sentences = [f"Small-sample p-values are from {_small_sample_phrase(verdict.test)}."]
+    if (cause := result.cause_of_doubt) and cause.in_general not in said:
+        sentences.append(f"The usual p-values are doubtful: {cause.in_general}.")
+    return sentences
 
 
 def _small_sample_phrase(test: TestResult) -> str:

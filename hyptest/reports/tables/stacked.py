@@ -41,7 +41,7 @@ def _laid_out(panel: TableLayout, outer: Style) -> Grid:
 
 
 def _names_columns(row: _HeaderRow, grid: Grid) -> bool:
-    """Return whether a header row tells the columns apart. That of the dependent variable usually does not."""
+    """Return whether a header row tells the columns apart. The dependent variable usually does not."""
     return not spans(row)[0][1].content or (row is grid.header[-1] and column_count(grid) > 2)
 
 
@@ -61,14 +61,14 @@ def _require_same_columns(grids: Mapping[Text, Grid]) -> None:
     for title, own in others:
         if len(own) != len(expected):
             raise ArgumentError(
-                f"The tables cannot be stacked: {first} has {counted(len(expected), 'column')} {expected}, and "
-                f"{title} has {len(own)} {own}. Give every panel the same columns."
+                f"The tables cannot be stacked: {first} has {counted(len(expected), 'column')} {expected}, "
+                f"and {title} has {len(own)} {own}. Give every panel the same columns."
             )
         for number, (one, other) in enumerate(zip(expected, own, strict=True), 1):
             if one != other:
                 raise ArgumentError(
-                    f"The tables cannot be stacked: column {number} is headed {one!r} in {first}, but {other!r} "
-                    f"in {title}. Give every panel the same headings and groups, in the same order."
+                    f"The tables cannot be stacked: column {number} is headed {one!r} in {first}, but "
+                    f"{other!r} in {title}. Give every panel the same headings and groups, in the same order."
                 )
 
 
