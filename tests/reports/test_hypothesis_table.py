@@ -76,7 +76,7 @@ def test_a_law_that_fails_is_noted_for_its_hypothesis():
         table = ht.test_table(
             demand(), {"Plain": "b_price = 0", "Root": "b_price^2 - 2*b_price + 1 = 0"}, power=False
         )
-    assert "rank" in prose(table).rpartition("Root:")[2]
+    assert "not chi-square" in prose(table).rpartition("Root:")[2]
 
 
 @pytest.mark.parametrize(
