@@ -209,18 +209,13 @@ class AlternativePath:
         power, deviation = self.power, size * self._direction
         with np.errstate(all="ignore"):
             with suppress(*ESTIMATION_FAILURES):
-                return self._at_best_fit(size)
+                return self._measured(size, power.alternatives.point(deviation, self._rows), power.expected)
             if power.expected:
                 with suppress(*ESTIMATION_FAILURES):
                     rough = Alternatives.of(power.plan.null.as_written, power.held, is_quadratic=True)
                     found = self._measured(size, rough.point(deviation, self._rows), None)
                     return replace(found, is_rough=not power.is_linear_model)
         return None
-
-    def _at_best_fit(self, size: float) -> EquivalentSizes:
-        """Measure the test at the parameter values that best fit the data among those with this deviation."""
-        point = self.power.alternatives.point(size * self._direction, self._rows)
-        return self._measured(size, point, self.power.expected)
 
     def _measured(self, size: float, point: Floats, expected: ExpectedData | None) -> EquivalentSizes:
         """Compute LR and the test's own statistic at this point, and express each as a size of deviation.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hyptest.errors import ConvergenceError
-from hyptest.inference.citations import ANDREWS, SELF_MAURITSEN_OHARA, Citation
+from hyptest.inference.citations import Citation
 from hyptest.inference.power.curves import DetectableSize
 from hyptest.inference.power.inverse import PowerFunction, failure_sentence
 from hyptest.inference.power.points import Alternatives
@@ -91,11 +91,7 @@ class Detection:
     @property
     def citation(self) -> Citation | None:
         """The work whose method gave the figures, if there is one."""
-        if self.failure:
-            return None
-        if self.power.is_andrews:
-            return ANDREWS
-        return SELF_MAURITSEN_OHARA if self.power.is_from_expected_data else None
+        return None if self.failure else self.power.citation
 
     @property
     def notes(self) -> Notes:

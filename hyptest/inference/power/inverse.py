@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from hyptest.errors import ArgumentError, HyptestError
+from hyptest.inference.citations import ANDREWS, SELF_MAURITSEN_OHARA, Citation
 from hyptest.inference.distributions.bootstrap import WHOLE_NUMBER_SLACK
 from hyptest.inference.plan import Plan
 from hyptest.inference.power.alternative import PowerAtAlternative
 from hyptest.inference.power.curves import DetectableSize, PowerCurve
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.power.simulated import SimulatedPower
-from hyptest.notes import Note, Notes
+from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
 
 Direction = Any
@@ -138,7 +139,7 @@ class PowerFunction:
         if isinstance(self.at_alternative, NormalPower | SimulatedPower):
             return self.context.assumptions
         curves = [self.at_alternative.worst_case(row, sign) for row in rows for sign in self.space.signs(row)]
-        of_curves = (Note(note) for curve in curves for note in curve.notes)
+        of_curves = (caveat(note) for curve in curves for note in curve.notes)
         return tuple(dict.fromkeys([*(self.at_alternative.notes or self.context.assumptions), *of_curves]))
 
     @property
@@ -157,16 +158,11 @@ class PowerFunction:
         return tuple(p for p in dict.fromkeys([0.5, self.high_power]) if p > self.normal.alpha)
 
     @property
-    def is_andrews(self) -> bool:
-        """Whether the sizes that the test is said to rule out are those of Andrews' function."""
-        return self.at_alternative is self.normal
-
-    @property
-    def is_from_expected_data(self) -> bool:
-        """Whether those sizes come from the data that the model expects at each deviation."""
-        return (
-            isinstance(self.at_alternative, PowerAtAlternative) and self.at_alternative.expected is not None
-        )
+    def citation(self) -> Citation | None:
+        """The work whose method gives the deviations that the test is said to rule out, if there is one."""
+        if isinstance(self.at_alternative, PowerAtAlternative):
+            return SELF_MAURITSEN_OHARA if self.at_alternative.expected else None
+        return ANDREWS if self.at_alternative is self.normal and self.context.plan else None
 
     @cached_property
     def failure(self) -> str:

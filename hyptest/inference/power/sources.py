@@ -7,7 +7,7 @@ one fit is simply restated on it. Otherwise the original fits are estimated toge
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import linalg
@@ -25,6 +25,7 @@ from hyptest.inference.power.alternative_curve import EquivalentSizes
 from hyptest.inference.power.curves import PowerCurve
 from hyptest.inference.power.expected_data import TOWARDS_NULL, ExpectedData
 from hyptest.inference.power.points import estimates_alone
+from hyptest.inference.restatement import restated
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import WORKING_REGRESSION, Estimation
@@ -34,10 +35,8 @@ from hyptest.numerics.covariance import Covariance, unit_rows
 
 # Past this many observations times parameters times restrictions, the searches would make printing slow.
 MOST_WORK = 200_000
-# A search ends with a step of fewer standard errors than this, and fails after so many steps or halvings.
-TOLERANCE, MOST_STEPS, MOST_HALVINGS = 3e-3, 40, 12
-# A step is halved if it changes a standard error by more than this factor.
-MOST_CHANGE = 2.0
+# A search ends when the log-likelihood changes by less than this, and fails after so many steps.
+TOLERANCE, MOST_STEPS = 1e-4, 60
 # The Gauss-Jacobi rule for the integral of 2 (1 - t) f(t) over [0, 1], as pairs of a node and its weight.
 QUADRATURE = ((0.08859, 0.40186), (0.40947, 0.45848), (0.78766, 0.13966))
 
@@ -118,10 +117,8 @@ class PowerOnSources(PowerAtAlternative):
             return None
         if onto.estimation.description.method == WORKING_REGRESSION:
             return None
-        moved = null.rewritten(onto.estimation, onto.constraints)
-        moved = replace(
-            moved, original=null.original and null.original.rewritten(onto.estimation, onto.constraints)
-        )
+        original = null.original and restated(null.original, onto)
+        moved = replace(restated(null, onto), original=original)
         return PowerAtAlternative(
             self.normal, replace(self.plan, null=moved, held=()), self.key, self.adjusted
         )
@@ -170,21 +167,23 @@ class PowerOnSources(PowerAtAlternative):
         )
         return np.asarray(linalg.block_diag(*roots))
 
-    def step_to_data(self, point: Floats) -> Floats:
-        """Return the step of Fisher's scoring method from a point towards the original estimates."""
-        steps = (
-            one.inverse_information(own, "expected").times(one.model.score(own)[:, None])[:, 0]
+    def misfit(self, point: Floats) -> tuple[float, Floats]:
+        """Return minus the sum of the original fits' log-likelihoods at a point, and its gradient."""
+        parts = [
+            (one.model.objective(own), one.model.score(own))
             if one.model and _varies(one)
-            else one.theta - own
+            else _normal_loglik(one.theta, one.covariance.positive_root(), own)
             for one, own in self.by_fit(point)
-        )
-        return np.concatenate(list(steps))
+        ]
+        return -sum(part[0] for part in parts), -np.concatenate([part[1] for part in parts])
 
 
-def _standardised(root: Floats, step: Floats) -> Floats:
-    """Return the z for which `root @ z` is this step, or is nearest to it."""
+def _normal_loglik(centre: Floats, root: Floats, point: Floats) -> tuple[float, Floats]:
+    """Return minus half the squared distance from the centre in standard errors, and its gradient."""
     unit, lengths = unit_rows(root)
-    return np.asarray(np.linalg.lstsq(unit, step / np.where(lengths > 0, lengths, 1.0))[0])
+    whitener = np.linalg.pinv(unit) / np.where(lengths > 0, lengths, 1.0)
+    z = whitener @ (point - centre)
+    return float(-z @ z / 2), -z @ whitener
 
 
 @dataclass(frozen=True)
@@ -193,6 +192,11 @@ class _PathOnSources(AlternativePath):
 
     power: PowerOnSources
 
+    def measure(self, size: float) -> EquivalentSizes:
+        with np.errstate(all="ignore"), suppress(*ESTIMATION_FAILURES):
+            return self._at_best_fit(size)
+        return EquivalentSizes(size, None, is_rough=True)
+
     def _at_best_fit(self, size: float) -> EquivalentSizes:
         """Compute LR on the data expected at this deviation, and the test's own statistic there.
 
@@ -200,16 +204,16 @@ class _PathOnSources(AlternativePath):
         null and the information I.
         """
         power, null = self.power, self.power.plan.null.as_written
-        truth = self._best(size, self._on_null, power.step_to_data, lambda point: point)
-        nearest = self._best(
-            0.0,
-            self._on_null,
-            lambda point: truth - point,
-            lambda point: truth + TOWARDS_NULL * (point - truth),
-        )
-        step = nearest - truth
+        truth = self._best(size, self._on_null, power.misfit)
+        root = power.root_at(truth + TOWARDS_NULL * (self._on_null - truth))
+
+        def distance(point: Floats) -> tuple[float, Floats]:
+            value, gradient = _normal_loglik(truth, root, point)
+            return -value, -gradient
+
+        nearest = self._best(0.0, self._on_null, distance)
         ratio = sum(
-            weight * np.sum(_standardised(power.root_at(truth + node * step), step) ** 2)
+            -2 * weight * _normal_loglik(truth, power.root_at(truth + node * (nearest - truth)), nearest)[0]
             for node, weight in QUADRATURE
         )
         fit = estimates_alone(null.estimation, *self._new_fit_at(truth))
@@ -231,43 +235,35 @@ class _PathOnSources(AlternativePath):
     @cached_property
     def _on_null(self) -> Floats:
         """The original fits' estimates under the null, from which the other searches start."""
-        return self._best(0.0, self.power.estimates, self.power.step_to_data, lambda point: point)
+        return self._best(0.0, self.power.estimates, self.power.misfit)
 
-    def _best(
-        self, size: float, start: Floats, pull: Callable[[Floats], Floats], where: Callable[[Floats], Floats]
-    ) -> Floats:
-        """Return the best point with a deviation of this size, by the method of scoring under restrictions.
+    def _best(self, size: float, start: Floats, cost: Callable[[Floats], tuple[float, Floats]]) -> Floats:
+        """Return the point of least cost with a deviation of this size. The search is in standard errors."""
+        from scipy.optimize import minimize
 
-        At each point, `pull` gives the step that is best without restrictions, and `where` the point at which
-        to take the information.
-        """
-        power, null = self.power, self.power.plan.null.as_written
+        null, root = self.power.plan.null.as_written, self.power.root_at(start)
         wanted = null.estimation.with_maintained(
             null.constraints.select(self._rows).at_values(size * self._change)
         )
 
-        def linearised(point: Floats) -> tuple[Floats, Floats, Floats]:
-            """Return the covariance's root, and the restrictions' standardised slopes and values."""
-            (values, slopes), root = _values_and_slopes(power.fit, point), power.root_at(where(point))
-            rows, std_errors = unit_rows(wanted.jacobian(values) @ slopes @ root)
-            return root, rows, wanted.values(values) / std_errors
+        @cache
+        def missed(*z: float) -> tuple[Floats, Floats]:
+            values, slopes = _values_and_slopes(self.power.fit, start + root @ z)
+            return wanted.values(values), wanted.jacobian(values) @ slopes @ root
 
-        point, (root, rows, missed) = start, linearised(start)
-        for _ in range(MOST_STEPS):
-            free = _standardised(root, pull(point))
-            z = free - np.linalg.lstsq(rows, missed + rows @ free)[0]
-            if np.linalg.norm(z) < TOLERANCE:
-                return np.asarray(point + root @ z)
-            step, std_errors = root @ z, unit_rows(root)[1]
-            for _ in range(MOST_HALVINGS):
-                with suppress(*ESTIMATION_FAILURES):
-                    trial = linearised(point + step)
-                    changes = np.log(unit_rows(trial[0])[1] / std_errors)[std_errors > 0]
-                    is_closer = np.linalg.norm(trial[2]) < max(np.linalg.norm(missed), 1.0)
-                    if is_closer and np.abs(changes).max() < np.log(MOST_CHANGE):
-                        break
-                step = step / 2
-            else:
-                break
-            point, (root, rows, missed) = point + step, trial
-        raise ConvergenceError("The original fits could not be estimated with this deviation imposed.")
+        def objective(z: Floats) -> tuple[float, Floats]:
+            value, gradient = cost(start + root @ z)
+            return (value, gradient @ root) if np.isfinite(value) else (np.inf, z)
+
+        origin = np.zeros(root.shape[1])
+        scale = unit_rows(missed(*origin)[1])[1]
+        condition = {
+            "type": "eq",
+            "fun": lambda z: missed(*z)[0] / scale,
+            "jac": lambda z: missed(*z)[1] / scale[:, None],
+        }
+        options = {"ftol": TOLERANCE, "maxiter": MOST_STEPS}
+        found = minimize(objective, origin, jac=True, method="SLSQP", constraints=condition, options=options)
+        if not found.success:
+            raise ConvergenceError("The original fits could not be estimated with this deviation imposed.")
+        return np.asarray(start + root @ found.x)

@@ -24,7 +24,7 @@ def test_a_robust_test_has_the_same_power_however_it_is_written(data):
 
 
 def test_a_sign_that_cannot_occur_gets_no_row(data):
-    assert "below" not in str(ht.test(ht.ols("e ~ a + b", data), "a^2 + b^2 == 0").power)
+    assert "below" not in str(ht.test(ht.ols("e ~ a + b", data), "a^2 + b^2 == 0"))
 
 
 def test_three_stages_have_the_power_of_two_when_just_identified(data):
