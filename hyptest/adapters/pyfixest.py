@@ -313,8 +313,8 @@ def _of_residuals(fit: Any, df_resid: int) -> Measures:
         return residual_measures(fit._Y_hat_response + residuals, residuals, _prior_weights(fit), df_resid)
     if fit._method == "did2s":  # Its response is the residual of the first stage.
         return ()
-    residuals = fit.resid() if fit._method in _GAUSSIAN else None
-    return residual_measures(fit._Y_untransformed, residuals, _prior_weights(fit), df_resid)
+    errors = fit.resid() if fit._method in _GAUSSIAN else None
+    return residual_measures(fit._Y_untransformed, errors, _prior_weights(fit), df_resid)
 
 
 def _loglik(fit: Any, nobs: int) -> float | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hyptest._arguments import checked_seed, checked_switch
+from hyptest.api.derived import as_fit
 from hyptest.api.fit import Fit, estimation_of
 from hyptest.api.printable import Table, make_table
 from hyptest.api.result import Result, result_record
@@ -172,6 +173,7 @@ def coefficient_table(
     fits = {
         head: Fit(column.estimation) if column.result else models[head] for head, column in columns.items()
     }
+    fits |= {head: None for head, column in columns.items() if not column.is_fitted}
     options = TableOptions.of(
         stats,
         _evaluated(rows, fits),
@@ -289,19 +291,19 @@ def test_table(
     --------
     >>> import hyptest as ht
     >>> data = {"y": [1, 3, 2, 5, 4, 7, 6, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
-    >>> models = {"OLS": ht.ols("y ~ x", data), "Robust": ht.ols("y ~ x", data, cov="HC1")}
+    >>> models = {"OLS": ht.ols("y ~ x", data)}
     >>> print(ht.test_table(models, {"Slope": "x = 1.2"}, power=False, auto_notes=False))
-    ---------------------------------
+    --------------------------------
     Dependent variable        y
-                        -------------
-                         OLS   Robust
-    ---------------------------------
+                             OLS
+    --------------------------------
     Slope
-      F statistic       1.298   1.736
-      p-value           0.298   0.236
-    ---------------------------------
-    Observations          8       8
-    ---------------------------------
+      F statistic           1.298
+      p-value               0.298
+      Conclusion        Not rejected
+    --------------------------------
+    Observations              8
+    --------------------------------
     """
     style, keys = make_style(labels, digits, stars), checked_keys(tests)
     models = _by_heading(models)
@@ -481,7 +483,7 @@ def _model_column(item: object) -> ModelColumn:
     return ModelColumn.of_fit(estimation_of(item))
 
 
-def _transforms(transform: object, heads: Collection[Text]) -> dict[Text, Transform]:
+def _transforms(transform: Any, heads: Collection[Text]) -> dict[Text, Transform]:
     """Return the function that `transform=` gives for each column that has one."""
     given = transform if isinstance(transform, list | tuple) else [transform] * len(heads)
     if len(given) != len(heads) or not all(one is None or callable(one) for one in given):
@@ -521,11 +523,11 @@ def _evaluated(rows: object, fits: Mapping[Text, object]) -> dict[Text, object]:
 def _value_for(function: Callable[[Any], object], fit: object) -> object:
     """Call a function on a fit. If it needs an attribute that only hyptest's fits have, pass it one."""
     try:
-        return function(fit)
+        return None if fit is None else function(fit)
     except AttributeError as error:
         if not hasattr(Fit, error.name or ""):
             raise
-    return function(Fit(estimation_of(fit)))
+    return function(as_fit(fit))
 
 
 def _columns_with_function(

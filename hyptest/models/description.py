@@ -95,7 +95,7 @@ class Description:
     is_constrained: bool = False
     """Whether equalities, which may fix some estimates, were imposed on this fit or on its source."""
     likelihood_parameters: int | None = None
-    """For another library's fit, the free parameters of its likelihood, or 0 for a quasi-likelihood."""
+    """The likelihood's free parameters: 0 for a quasi-likelihood, and None to count the model's."""
     panel: Panel | None = None
     """Each observation's unit and period, if `unit=` or `time=` was given."""
     panel_evidence: str = ""

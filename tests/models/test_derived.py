@@ -33,8 +33,9 @@ def test_a_restricted_fit_says_what_it_imposes():
         text = " ".join(str(shown).split())
         text = text.replace("==", "=").replace("b[", "").replace("]", "")
         assert "(fixed)" in text and "value = 0.1" in text and "Intercept = 0" in text
-        assert "R-squared" not in text
-    assert restricted.__maketables_stat__("r2") is None
+    by_hand = ht.ols("I(invest - 0.1 * value) ~ 0 + capital", DATA).resid
+    expected = 1 - (by_hand**2).mean() / DATA.invest.var(ddof=0)
+    assert restricted.__maketables_stat__("r2") == pytest.approx(expected)
 
 
 def test_restrict_refuses_inequalities():

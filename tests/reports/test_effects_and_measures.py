@@ -139,3 +139,13 @@ def test_a_column_measured_from_another_level_says_so(terms, keep):
     fits = [ht.ols(f"y ~ {terms}", data) for data in (DATA, DATA[DATA.arm != "control"])]
     assert "arm is control in (1); high in (2)" in prose(ht.coefficient_table(fits, keep=keep))
     assert "reference level" not in prose(ht.coefficient_table([fits[0]] * 2, keep=keep))
+
+
+def test_an_unrecorded_reference_level_is_found_from_the_other_columns():
+    panel = DATA.set_index(["firm", "year"])
+    full, no_first, no_last = (
+        lm.PooledOLS.from_formula("y ~ 1 + arm", panel[panel.arm != level]).fit()
+        for level in ("", "control", "low")
+    )
+    assert "high in (2)" in prose(ht.coefficient_table([full, no_first]))
+    assert "reference" not in prose(ht.coefficient_table([full, no_last]))

@@ -25,7 +25,6 @@ from hyptest.inference.small_sample.doubt import (
 from hyptest.inference.testing import Options, run_tests
 from hyptest.language import BoundExpression, Namespace, Parameter, bind_expression, equate
 from hyptest.models.estimation import SAME_ESTIMATE, UP_TO_RELABELLING, Estimation, relabelled_estimates
-from hyptest.models.measures import measures_of_fit as measures_of_fit
 from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.numerics.distributions.tails import t_upper_quantile, t_upper_tail
 from hyptest.numerics.memory import results_kept_by

@@ -96,7 +96,9 @@ def fit_glm(
         theta,
         namespace_of(design),
         sample,
-        Description(name, design.response_name, notes=notes),
+        Description(
+            name, design.response_name, notes=notes, likelihood_parameters=None if _is_count(model) else 0
+        ),
         refit=call,
         loglik=model.objective(theta) + model.family.constant(model.response, model.weighted(1.0)),
         estimator=estimator,
@@ -443,6 +445,11 @@ def _are_whole(values: Floats) -> bool:
     return bool(np.allclose(values, np.rint(values), rtol=WHOLE_NUMBER, atol=0))
 
 
+def _is_count(model: GeneralisedLinearModel) -> bool:
+    """Return whether the response counts events, without which the likelihood is only a quasi-likelihood."""
+    return _are_whole(model.response) or _are_whole(model.weighted(model.response))
+
+
 def _check_response(family: Family, design: Design, sample: Sample) -> None:
     """Raise an error if the family cannot produce the response, or if there is nothing to explain."""
     response, name = response_of(design), design.response_name
@@ -502,7 +509,7 @@ def _dispersion_notes(model: GeneralisedLinearModel, theta: Floats) -> Notes:
     family = model.family
     if family.is_binary and not family.is_proportion:
         return ()
-    is_count = _are_whole(model.response) or _are_whole(model.weighted(model.response))
+    is_count = _is_count(model)
     dispersion = model.pearson_dispersion(theta)
     if is_count and dispersion <= OVERDISPERSED:
         return ()

@@ -4,9 +4,9 @@ from hyptest._phrases import percent
 from hyptest.inference.intervals.estimates import (
     FunctionEstimate,
     coefficient_frame,
-    measures_of_fit,
 )
 from hyptest.models.estimation import Estimation
+from hyptest.models.measures import measures_of_fit
 from hyptest.notes import for_author
 from hyptest.render import Block, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
 from hyptest.reports.doubts import authors_notes_on_fit

@@ -74,6 +74,10 @@ def _level_key(label: str) -> str:
     return label.removesuffix(".0") if number_in(label) is not None else label
 
 
+def _level_order(label: str) -> tuple[float, str]:
+    return float(number_in(label) or 0), label
+
+
 def term_row(key: str, parameter: Parameter) -> str:
     """Return a row's key without its equation, so that a term shares one row across equations."""
     return key.removeprefix(f"{parameter.equation}.") if parameter.equation else key
@@ -191,7 +195,7 @@ def differing_references(
 ) -> dict[str, dict[Text, str]]:
     """Return each model's reference level, for each variable shown whose reference is not the same in all.
 
-    Where a library does not record the reference, it is the level that only the other models have.
+    Where a library does not record the reference, it is taken to be a level that sorts before all of its own.
     """
     labels: dict[str, dict[Text, set[str]]] = {}
     references: dict[str, dict[Text, set[str]]] = {}
@@ -203,12 +207,13 @@ def differing_references(
                     variable = variable_of(factor)
                     labels.setdefault(variable, {}).setdefault(head, set()).add(_level_key(label))
                     if key in shown:
-                        own = references.setdefault(variable, {}).setdefault(head, set())
-                        own |= {_level_key(known[variable].reference or "")} if variable in known else set()
+                        seen = references.setdefault(variable, {}).setdefault(head, set())
+                        seen |= {_level_key(known[variable].reference or "")} if variable in known else set()
     found = {}
     for variable, own in references.items():
         every = set().union(*labels[variable].values(), *own.values())
-        named = {head: known or every - labels[variable][head] for head, known in own.items()}
+        first = {head: min(map(_level_order, labels[variable][head])) for head in own}
+        named = {head: own[head] or {one for one in every if _level_order(one) < first[head]} for head in own}
         if len(set(map(frozenset, named.values()))) > 1 or any(len(known) > 1 for known in own.values()):
             found[variable] = {
                 head: " or ".join(sorted(one)) or "another level" for head, one in named.items()

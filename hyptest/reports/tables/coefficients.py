@@ -22,6 +22,7 @@ from hyptest.inference.intervals.estimates import (
 )
 from hyptest.inference.results import HypothesisResults
 from hyptest.language import Parameter
+from hyptest.language.factors import labelled_factors
 from hyptest.models.estimation import Estimation
 from hyptest.models.measures import parent_of
 from hyptest.render import (
@@ -307,7 +308,11 @@ class _CoefficientTable:
                 for key, own in self.rows.items()
                 if any(key in self.columns[head].auxiliary for head in kinds)
             ]
-            left += [name for name, cells in self.options.rows.items() if any(one.estimate for one in cells)]
+            left += [
+                name
+                for name, cells in self.options.rows.items()
+                if any(one.estimate or one.caveats for one in cells)
+            ]
             but = (", except ", and_list(list(dict.fromkeys(left)))) if left else ""
             errors = ", with standard errors by the delta method" if "se" in statistics else ""
             yield ("Estimates are ", by_column(kinds, self.places), but, errors, ".")
@@ -456,7 +461,17 @@ class _CoefficientTable:
 def _row_heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -> Text:
     """Return the heading of a coefficient's row, using the user's label for any model's spelling of it."""
     authors = Style(style.labels)
-    if not (first := spellings[0]).equation:  # This spelling also prints a marginal effect as a level's.
+    first = spellings[0]
+    groups = [each for each in first.levels if each.axis and each.axis != each.factor]
+    if (
+        groups
+        and len(factors := labelled_factors(first.name)) == 1
+        and first.name not in style.labels
+        and not first.equation
+    ):
+        # The level in `education[0]` belongs to the variable within whose groups the effect was taken.
+        return (style.label(factors[0][0]), ", ", style.label(groups[0].axis), f" = {factors[0][2]}")
+    if not first.equation:  # This spelling also prints a marginal effect as a level's.
         spellings = [*spellings, replace(first, name=standard_name(first))]
     parameter = next((one for one in spellings if authors.label(one) != one.name), None)
     parameter = parameter or next((one for one in spellings if style.label(one) != one.name), first)

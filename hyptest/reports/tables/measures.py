@@ -17,7 +17,7 @@ from hyptest.inference.intervals.estimates import with_plain_names
 from hyptest.inference.inversion import ConfidenceSet
 from hyptest.inference.specification.overidentification import overid_test
 from hyptest.language import Parameter, bind_expression
-from hyptest.models.description import OBSERVATIONS, Measure
+from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
 from hyptest.models.measures import further_measures, measures_of_fit
 from hyptest.notes import Notes, caveat, caveats_in
@@ -102,12 +102,16 @@ class Foot:
     def sections(self, style: Style) -> list[Section]:
         """Lay out the rows. If equations have their own columns, rows for the whole system get a title."""
         places = self.places
-        automatic = [
+        automatic: list[tuple[Sequence[Text], list[Text]]] = [
             ((heading,), cells) for heading, cells in effect_rows(places, self.coefficients, style).items()
         ]
         for measure in self.shown:
-            names = (_measure_heading(measure, self.shown, style), measure.label)
-            automatic.append((names, [model.get(measure, "") for model in self.cells]))
+            automatic.append(
+                (
+                    (_measure_heading(measure, self.shown, style), measure.label),
+                    [model.get(measure, "") for model in self.cells],
+                )
+            )
         # A user's row takes the place of the automatic one of the same name, and the others come first.
         own = {heading: (heading, cells) for heading, cells in self.options.rows.items()}
         lines = []
@@ -177,7 +181,9 @@ def _cells_to_offer(cells: MeasureCells, estimation: Estimation, stats: Sequence
         is_quasi = estimation.is_robust or estimation.description.likelihood_parameters == 0
         return {measure: cell for measure, cell in cells.items() if not (measure.is_likelihood and is_quasi)}
     offered = dict(cells)
-    if not {*stats} <= {_AR_INTERVAL, *(measure.key for measure in cells)}:
+    # Restricted estimates that could not be fitted have only the counts of the fit that they come from.
+    is_fitted = estimation.loglik is None or LOG_LIKELIHOOD in cells
+    if is_fitted and not {*stats} <= {_AR_INTERVAL, *(measure.key for measure in cells)}:
         offered |= {one: _measure_cell(one, value) for one, value in further_measures(estimation).items()}
     return offered | dict(_anderson_rubin_sets(estimation) if _AR_INTERVAL in stats else {})
 
