@@ -17,6 +17,10 @@ nav:
       - Monotonicity (Patton and Timmermann): how-to/monotonicity.md
       - Chow and suest: how-to/chow.md
       - Concavity: how-to/concavity.md
+      - Parallel trends that may fail: how-to/parallel-trends.md
+      - An instrument with a direct effect: how-to/direct-effect.md
+      - Between estimated bounds: how-to/between-bounds.md
+      - bounds.md
       - instruments.md
       - small-samples.md
       - Hausman and Durbin-Watson: specification.md

@@ -162,6 +162,14 @@ def wild_cluster_bootstrap(rows):
     ]
 
 
+def robust_intervals():
+    for earlier, later, most in ((6, 3, 0.45), (16, 15, 3)):
+        seconds, grid = fresh(workloads.robust_interval, earlier, later)
+        work = f"`bounds`, relative magnitudes, {earlier} earlier and {later} later periods"
+        compared = [f"A grid of the same tests: {duration(grid)}", ratio(grid, seconds)]
+        yield [work, duration(seconds), *compared, f"under {most} s", met(seconds < most)]
+
+
 def seconds_of(workload, *sizes, checkout=None):
     """Of a function of refits.py, in a fresh process and perhaps with another version of hyptest."""
     environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
@@ -249,6 +257,7 @@ def main():
         bootstraps(),
         wild_cluster_bootstrap(100_000 if trial else 1_000_000),
         searches(*((39, 100_000, 60) if trial else (199, 1_000_000, 300)), release),
+        robust_intervals(),
         imports(1 if trial else 7),
     ):
         for row in part:

@@ -14,14 +14,37 @@ ABSORBED = f"y ~ {' + '.join(COLUMNS[:5])} | worker + firm + year"
 INEQUALITIES = ", ".join(f"{name} >= 0" for name in COLUMNS[:5])
 
 
-def timed(work, repeats):
+def timed(work, repeats, clock=time.perf_counter):
     """The median time in seconds, after one run to warm up where there are several, and the result."""
     times = []
     for _ in range(repeats + (repeats > 1)):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times[-repeats:]), result
+
+
+def robust_interval(earlier, later):
+    """CPU seconds for an interval under relative magnitudes, and for its test on a grid of 1,001 values."""
+    import hyptest as ht
+    from hyptest.api.fit import estimation_of
+    from hyptest.inference.bounds.results import BoundsResults
+
+    periods = [period for period in range(-earlier - 1, later) if period != -1]
+    covariance = np.eye(len(periods)) + 1
+    estimates = np.random.default_rng(0).multivariate_normal(10.0 * (np.array(periods) >= 0), covariance)
+    names = [f"C(rel, Treatment(-1))[T.{period}]" for period in periods]
+    fit = ht.estimates(dict(zip(names, estimates, strict=True)), covariance)
+    target = "mean(rel[0:] - bias)"
+    assuming = "bias := unknown(rel[0:]); abs(diff([0, bias])) <= max(abs(diff(rel[:-1])))"
+    seconds, (low, high) = timed(lambda: ht.bounds(fit, target, assuming).interval, 5, time.process_time)
+    test = BoundsResults(estimation_of(fit), target, assuming, {}, 0.05).first
+    grid = np.linspace(1.5 * low - 0.5 * high, 1.4 * high - 0.4 * low, 1001).tolist()
+    on_grid, accepted = timed(
+        lambda: [value for value in grid if test.excess(value) <= 0], 1, time.process_time
+    )
+    np.testing.assert_allclose([accepted[0], accepted[-1]], [low, high], rtol=0, atol=grid[1] - grid[0])
+    return seconds, on_grid
 
 
 def peak_bytes():

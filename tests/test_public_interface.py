@@ -31,6 +31,7 @@ def returned_objects():
         "hausman()": ht.hausman(ht.estimates({"a": 1.0}, [[2.0]]), ht.estimates({"a": 0.5}, [[1.0]])),
         "durbin_watson()": ht.durbin_watson(fit),
         "invariance()": ht.invariance(fit, ["b_income == 1", "2*b_income == 2"]),
+        "bounds()": ht.bounds(fit, "b_price", "b_price <= 0"),
         "parse()": ht.parse("a = 0"),
         "parse().bind()": ht.parse("b_price = 0").bind(fit),
         "table": ht.coefficient_table({"OLS": fit}),

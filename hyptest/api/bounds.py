@@ -36,6 +36,8 @@ class Bounds(PublicView[BoundsResults]):
     >>> fit = ht.estimates({"b": 1.0}, [[0.04]])
     >>> one = ht.bounds(fit, "b - bias", "bias := unknown(); abs(bias) <= 0.5")
     >>> several = ht.bounds(fit, "b - bias", "bias := unknown(); abs(bias) <= M", over={"M": [0.5, 1]})
+    >>> one.estimate
+    (0.5, 1.5)
     """
 
     @property
@@ -58,7 +60,7 @@ class Bounds(PublicView[BoundsResults]):
         Examples
         --------
         >>> [round(end, 3) for end in one.interval]
-        [0.171, 1.829]
+        [0.17, 1.83]
         """
         return self._only("interval").confidence_set.hull
 

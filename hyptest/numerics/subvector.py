@@ -189,7 +189,7 @@ def _without_equalities(rows: Floats, is_equality: Mask, unknowns: range) -> Flo
             change = np.outer(rows[:, column] / rows[index, column], rows[index])
             rows = np.where(np.abs(rows - change) > ROW_TOLERANCE * np.abs(change), rows - change, 0.0)
     rows = np.vstack([rows, -rows[is_equality]])
-    return rows[rows.any(axis=1)]
+    return np.compress(rows.any(axis=1), rows, axis=0)
 
 
 def _loadings(rows: Floats, covariance: Covariance) -> Floats:

@@ -11,7 +11,7 @@ import hyptest.language.syntax as syntax
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, CovarianceError, HypothesisError, HyptestError, warn
 from hyptest.inference.bounds.union import FARTHEST, ORDINARY_VALUE, UnionTest, union_test
-from hyptest.inference.instruments import depends_on_weak_instruments
+from hyptest.inference.instrument_strength import instrument_cause
 from hyptest.inference.inversion import ConfidenceSet, invert_test
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.inference.small_sample.doubt import doubt_about_rows
@@ -30,9 +30,8 @@ _WITHIN, _TOLERANCE = (0.0, 0.25, 0.5, 0.75, 1.0), 1e-6
 # A distance must rise by this many standard errors for there to be a minimum before it.
 _RISE = 1e-6
 
-_WEAK = caveat(
-    "The intervals are doubtful: the instruments are weak, so the estimates are far from normal.",
-    "For intervals that allow for this, use bounds on a stack of the reduced form and the first stage.",
+_USE_STACK = (
+    "For intervals that allow for this, use bounds on a stack of the reduced form and the first stage."
 )
 _TAKEN_AS_KNOWN = caveat(
     "The covariance is singular: it gives no variance to some combination of the parameters in the target "
@@ -149,7 +148,8 @@ class BoundsResults:
         """The notes on how the text was read, the caveats of the fit, and any doubts about the intervals."""
         fit, bound, rows = self.estimation, self.first.bound, _used_rows(self.estimation, self.first.bound)
         notes = [*notes_from(bound.notes, bound.warnings), *caveats_in(fit.notes)]
-        notes += [_WEAK] if depends_on_weak_instruments(fit, rows) else []
+        if cause := instrument_cause(fit, rows):
+            notes.append(caveat(f"The intervals are doubtful: {cause.in_general}.", _USE_STACK))
         notes += [_TAKEN_AS_KNOWN] if self.deficient_ranks and not fit.description.is_constrained else []
         for binding in self._binding_rows():
             if doubt := doubt_about_rows(fit, binding):

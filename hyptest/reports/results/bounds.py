@@ -23,7 +23,7 @@ from hyptest.render import (
     Text,
     join,
 )
-from hyptest.reports.phrases import and_list, model_fact, pvalue_text, unbroken
+from hyptest.reports.phrases import and_list, model_fact, pvalue_text
 
 _WHOLE_LINE = ((-math.inf, math.inf),)
 
@@ -54,7 +54,7 @@ def set_text(found: ConfidenceSet) -> Text:
         (
             "(" if math.isinf(low) else "[",
             Number(low),
-            unbroken(", "),
+            _unbroken(", "),
             Number(high),
             ")" if math.isinf(high) else "]",
         )
@@ -78,14 +78,18 @@ def target_text(results: BoundsResults, style: Style) -> Text:
     return style.label(" ".join(results.target.split()))
 
 
+def _unbroken(text: str) -> str:
+    return text.replace(" ", "\N{NO-BREAK SPACE}")
+
+
 def _where(results: BoundsResults, tests: Sequence[UnionTest]) -> Text:
     """Return " at M = 0.5 and M = 1" for these cases, or nothing if they are all the cases."""
     places = [
-        unbroken(", ".join(f"{name} = {value:g}" for name, value in zip(results.over, values, strict=True)))
+        ", ".join(_unbroken(f"{name} = {value:g}") for name, value in zip(results.over, values, strict=True))
         for values, test in results.cases.items()
         if test in tests
     ]
-    return "" if len(places) == len(results.cases) else (" at ", and_list(places))
+    return "" if len(places) == len(results.cases) else (" at ", join(places, "; "))
 
 
 def _conclusion(results: BoundsResults, style: Style) -> list[Text]:
@@ -146,7 +150,7 @@ def _breakdown_conclusion(results: BoundsResults, target: Text, confidence: str)
     if not before and breakdown > 0:
         before = [results.at_constant(breakdown / 2)]
     if not (hulls := [test.confidence_set.hull for test in before if not test.is_contradicted]):
-        place = unbroken(f"{name} = {min(results.along) if math.isinf(breakdown) else breakdown:.3g}")
+        place = _unbroken(f"{name} = {min(results.along) if math.isinf(breakdown) else breakdown:.3g}")
         return (Strong(("The data do not rule out that ", target, " is 0")), f" at {place}.")
     is_positive, is_negative = all(low > 0 for low, _ in hulls), all(high < 0 for _, high in hulls)
     sign = "positive" if is_positive else "negative" if is_negative else "not 0"
