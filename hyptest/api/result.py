@@ -231,8 +231,8 @@ class Result(Outcomes):
             return None
         if self._record.distribution.is_bound:
             warn(
-                "These are the weights of the upper bound on the null distribution, which the p-values "
-                "use because the inequalities can bind in too many combinations."
+                "These are the weights of the upper bound on the null distribution, which the p-values use "
+                "because too many sets of the inequalities can hold as equalities."
             )
         return self._record.weights.copy()
 
@@ -284,7 +284,8 @@ class Result(Outcomes):
         """
         if self.one_sided is None:
             raise ArgumentError(
-                "The joint distribution needs inequalities that can all bind, and this hypothesis has none."
+                "The joint distribution needs inequalities that can all hold as equalities, and this "
+                "hypothesis has none."
             )
         if not all(isinstance(value, Real) and not np.isnan(value) for value in (inequality, one_sided)):
             raise ArgumentError(f"joint_sf takes two numbers, not {inequality!r} and {one_sided!r}.")

@@ -191,7 +191,7 @@ def inverse_power(
         return inverse_power_of(of_null)
     results = of_null.one_sided if one_sided else of_null
     if results is None:
-        raise ArgumentError("one_sided=True needs inequalities that can all bind. Leave it out.")
+        raise ArgumentError("one_sided=True needs inequalities that can all be equalities. Leave it out.")
     key = test or results.reported_key
     power = power_by_method(results.null, key, results.test(key), method, draws, seed, executor, nuisance)
     return InversePower(results.with_doubt(power))

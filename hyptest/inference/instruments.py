@@ -55,8 +55,8 @@ _ENOUGH_WITHIN_LAGS = 0.8
 
 _METHOD = Method("Anderson-Rubin", "AR", ANDERSON_RUBIN)
 _PROJECTED = Note(
-    "The Anderson-Rubin p-value is the largest over the values that the null allows the endogenous "
-    "regressors' coefficients, so it is conservative."
+    "The Anderson-Rubin p-value is the largest over all coefficients of the endogenous regressors that "
+    "satisfy H0, so it is conservative."
 )
 _JOINT = Note(
     "With more instruments than endogenous regressors, the Anderson-Rubin test also rejects when an "
@@ -262,7 +262,7 @@ def _design_notes(moments: InstrumentMoments, alpha: float, resampling: Bootstra
         return (limit,)
     if (effective := dependence.effective_count(moments.excluded)) < critical:
         noun = "periods" if dependence.periods else "clusters" if dependence.clusters else "observations"
-        text = f"The instruments vary in effect in only {effective:.2g} {noun}, so the Anderson-Rubin test"
+        text = f"The instruments vary mainly in about {effective:.2g} {noun}, so the Anderson-Rubin test"
         return (caveat(f"{text} can hardly reject.", advice),)
     return ()
 

@@ -24,8 +24,8 @@ _INFORMATION = {
     "hessian": "the Hessian",
 }
 _TANGENTS = (
-    "The inequalities are nonlinear, so the weights come from their tangents, where all bind and at the "
-    "restricted estimate. Each p-value is the larger of the two."
+    "The inequalities are nonlinear, so each p-value is the larger from two linear approximations: where all "
+    "hold as equalities, and at the restricted estimate."
 )
 
 
@@ -89,7 +89,8 @@ def on_distribution(
     if (draws := distribution.draws) and reported.statistic > 0:
         error = distribution.simulation_error(reported.statistic)
         notes.append(
-            f"The weights were simulated from {draws:,} draws. The p-value's simulation error is {error:.2g}."
+            f"The null distribution was simulated from {draws:,} draws. The p-value's simulation error is "
+            f"{error:.2g}."
         )
     if distribution.is_widened:
         notes += _on_tails(distribution)
@@ -97,8 +98,8 @@ def on_distribution(
         notes += [_TANGENTS] if null.all_bind and len(distribution.cones) > 1 else []
     elif reported.bounds and not distribution.is_widened and _weights_depend_on_units(null):
         notes.append(
-            "The weights come from the estimated covariance, which in this model depends on units, so the "
-            "p-values do even where the statistics do not. The bounds, which hold in any units, "
+            "In this model the p-values depend on the units of measurement, even where the statistics do "
+            "not. The Kodde-Palm bounds on the critical value, which hold in any units, "
             f"{_decision_of(reported.bounds, reported.statistic)}."
         )
     return tuple(map(Note, notes))
@@ -114,23 +115,19 @@ def _on_tails(distribution: ChiBarDistribution) -> list[str]:
     """Return the sentence that says how the distribution was widened for a narrow or curved null."""
     match distribution.tails[0]:
         case RangeTail(width=width) if distribution.one_sided:
-            return [
-                f"The inequality binds at two points {width:.2g} standard errors apart. Both tails count."
-            ]
+            return [f"H0 has two ends, {width:.2g} standard errors apart. The p-value allows for both."]
         case RangeTail(width=width):
             return [
                 f"The null is a range only {width:.2g} standard errors wide, so the estimate can miss it at "
-                "either end. The p-values count both."
+                "either end. The p-values allow for both."
             ]
         case SimulatedTail(distances=distances):
-            source = (
-                f"come from {len(distances):,} simulated normal estimates, measured against the set itself"
-            )
+            source = f"come from {len(distances):,} simulated estimates and their distances from that set"
         case _:
             source = "come from a bound that holds for any set, and are conservative"
     return [
-        "The null is narrow or curved beside the standard errors, so the usual distribution would reject too "
-        f"often. The p-values {source}."
+        "Relative to the standard errors, the set of values in H0 is narrow or curved, so unadjusted "
+        f"p-values would be too small. These {source}."
     ]
 
 
@@ -145,13 +142,13 @@ def _on_binding_sets(null: Null, distribution: ChiBarDistribution, has_one_sided
     """Return a sentence on how the p-values were found, if the inequalities cannot all bind at once."""
     if null.has_matrices or null.geometry.can_all_bind:
         return []
-    sets, lead = null.geometry.binding_sets, "The inequalities cannot all bind"
+    sets, lead = null.geometry.binding_sets, "The inequalities cannot all hold as equalities"
     lead += "" if has_one_sided else ", so there is no one-sided test"
     if sets is not None and not distribution.is_bound:
-        return [f"{lead}, and each p-value is the largest over the {len(sets)} sets that can bind together."]
+        return [f"{lead}, and each p-value is the largest over the {len(sets)} sets of them that can."]
     count = f"more than {MOST_SETS}" if sets is None else str(len(sets))
-    remedy = "" if sets is None else ' To work through them, pass weights_method="exact" or "simulated".'
+    remedy = "" if sets is None else ' To check each set, pass weights_method="exact" or "simulated".'
     return [
-        f"{lead}. They can bind in too many combinations ({count}), so the p-values and weights are those "
-        f"of the upper bound on the null distribution, and are conservative.{remedy}"
+        f"{lead}. So many sets of them can ({count}) that the p-values and weights come from an upper bound, "
+        f"and are conservative.{remedy}"
     ]

@@ -110,7 +110,7 @@ def supplied_point(null: Null, point: Mapping[str, float] | None) -> Floats | No
             raise ArgumentError("The likelihood is undefined at point=. Give values in the parameter space.")
         if not _satisfies(null, theta):
             raise ArgumentError(
-                "point= must satisfy the hypothesis, and given=. Correct it, or give more digits."
+                "point= must satisfy the hypothesis and given=. Correct it, or give more digits."
             )
     return theta
 

@@ -218,7 +218,7 @@ def test_wald_is_absent_when_a_dropped_restriction_chooses_the_branch():
 def test_inequalities_in_a_box_cox_model_say_that_the_weights_depend_on_units():
     start = {"g": 10, "a": 1, "b": 1, "lam": -1}
     fit = ht.nls("y ~ g + a*boxcox(x1, lam) + b*boxcox(x2, lam)", load("boxcox_x1"), start=start)
-    assert any("depends on units" in note for note in ht.test(fit, "a <= b, lam >= -0.8").notes)
+    assert any("depend on the units" in note for note in ht.test(fit, "a <= b, lam >= -0.8").notes)
 
 
 def test_a_power_is_found_as_the_formula_wrote_it():

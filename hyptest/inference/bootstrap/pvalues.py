@@ -85,7 +85,7 @@ def with_bootstrap_pvalues(
     tests, failures = _bootstrap_tests(resampling, plan, analytic.tests, False, all_may_bind)
     if np.isnan(next(iter(tests.values())).critical_value):
         raise ConvergenceError(
-            f"{failures[0].text} Too few are left. Take more draws, or use the analytic p-values."
+            f"{failures[0].text} Too few are left. Take more draws, or leave out bootstrap=."
         )
     if one_sided:
         one_sided, notes = _bootstrap_tests(resampling, replace(plan, null=null), one_sided, True, True)
@@ -142,7 +142,7 @@ def _bootstrap_strictness(
     sampled = SampledFit.of(null, resampling.scheme).under(row, null.estimation.theta)
     experiment = sampled.t_ratio_experiment(null, row, None if null.has_matrices else sampled.null(null))
     found, notes = _with_distributions(
-        resampling, {"t": analytic}, [experiment], [sampled.t_ratio_scale(row)], " for the all-strict test"
+        resampling, {"t": analytic}, [experiment], [sampled.t_ratio_scale(row)], " for the test of support"
     )
     return found["t"], notes
 
@@ -205,9 +205,9 @@ def _method_note(resampling: BootstrapOptions, null: Null, all_may_bind: bool) -
     is_linear = model is not None and model.is_linear and null.constraints.is_linear
     where = ""
     if null.has_inequalities:
-        where = ", at the least favourable point"
+        where = ", at the values most likely to give a false rejection"
         if not (all_may_bind or is_linear):
-            where += " (the restricted estimate, with the slack inequalities moved to bind there)"
+            where += " (the restricted estimate, with each inequality shifted to be an equality there)"
     scheme = f"{'an' if resampling.scheme == AUTOREGRESSIVE else 'a'} {resampling.scheme.replace('_', ' ')}"
     return Note(
         f"The p-values come from {scheme} bootstrap under the null{where}: "

@@ -113,8 +113,8 @@ def _why_no_scheme(estimation: Estimation, for_power: bool) -> str:
         )
     if fit.covariance_estimator.sandwich is None:
         return (
-            "Samples cannot be drawn, because the fit's robust covariance is not a sandwich that can be "
-            "computed on them. Use the analytic results."
+            "Samples cannot be drawn, because the fit's robust covariance cannot be computed again for each "
+            "sample. Use the analytic results."
         )
     return (
         "Samples drawn from this model would lack the features that its robust covariance allows for. "

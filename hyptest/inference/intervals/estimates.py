@@ -389,9 +389,9 @@ def relabelling_notes(
     if not others:
         return ()
     outside = [value for value in others if not found.hull[0] <= value <= found.hull[1]]
-    effect = "spans both labellings"
+    effect = "covers both values"
     if outside:
-        effect = "keeps to the fit's labels and leaves that value out, but the test need not reject it"
+        effect = "leaves that value out, although the test may not reject it"
     text = (
         f"{UP_TO_RELABELLING}: {bound.text} = {(outside or others)[0]:.4g} would fit equally well. "
         f"The likelihood ratio interval {effect}."

@@ -184,7 +184,7 @@ def _cause_from(
     clauses, figures = [], ""
     if by_df:
         if rank > 1 and precision.df >= FEW_DF:
-            clauses.append(f"the restrictions are many for the {group}s that inform them")
+            clauses.append(f"too few {group}s inform so many restrictions")
         else:
             clauses.append(f"few {group}s inform the estimate")
         if precision.df < FEW_DF:

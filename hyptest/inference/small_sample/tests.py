@@ -60,7 +60,7 @@ LEAST_SEEN = 0.5
 # about a second's work. Clusters allow more, since their bootstrap reads the observations only once.
 QUICK_BY_OBSERVATION, QUICK_BY_CLUSTER = 20_000, 300_000
 
-_OF_MATRICES = Absence("nsd and psd have no small-sample test of strictness")
+_OF_MATRICES = Absence("nsd and psd have no small-sample test of support")
 
 
 class NoSmallSampleTest(CovarianceError):

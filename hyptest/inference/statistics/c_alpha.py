@@ -38,7 +38,9 @@ def _why_invalid(plan: Plan) -> Absence | None:
     if estimation.model is None:
         return Absence(estimation.description.wald_only, is_notable=False)
     if not plan.has_own_estimator:
-        return Absence(f"with no parameter held it is the {score_method(plan).name} test", is_notable=False)
+        return Absence(
+            f"with no parameter held fixed it is the {score_method(plan).name} test", is_notable=False
+        )
     return None
 
 
@@ -54,7 +56,7 @@ def _compute(evaluation: Evaluation, one_sided: bool) -> float:
     if point is None:
         point = held_estimate(estimation, evaluation.constraints(one_sided), plan.held)
     elif one_sided:
-        raise UndefinedStatistic("the point given belongs to the null of the inequality test")
+        raise UndefinedStatistic("point= does not apply to the one-sided test")
     return evaluation.distance_after_scoring(point, one_sided)
 
 

@@ -15,7 +15,7 @@ def _why_invalid(plan: Plan) -> Absence | None:
     if plan.null.as_written.is_linear:
         return Absence("for linear restrictions it is the Wald test", is_notable=False)
     if plan.null.estimation.model is not None and not _is_own_verdict(plan):
-        return Absence("this fit has a model, whose own tests do not depend on the wording", is_notable=False)
+        return Absence("this fit has other tests that do not depend on how H0 is written", is_notable=False)
     return None
 
 

@@ -116,9 +116,7 @@ def _by_restriction(
         restriction_formula(restrictions[i], null.estimation.namespace, style, restrictions) for i in shown
     ]
     if len(shown) < len(restrictions):
-        note += (
-            f" Of the {len(restrictions)} restrictions, these {len(shown)} are the least favourable to H0."
-        )
+        note += f" Of the {len(restrictions)} restrictions, these {len(shown)} are the least likely to hold."
     chosen = {title: [cells[row] for row in shown] for title, cells in columns.items()}
     return [Heading(heading, 2), grid_of({"Restriction": names, **chosen}, [note])]
 

@@ -153,5 +153,5 @@ def estimates_grid(null: Null, style: Style) -> Grid:
         "Std. error": [Number(error) for _, error in figures.values()],
         "H0 says": [and_list(list(dict.fromkeys(bounds.get(name, [""])))) for name in figures],
     }
-    note = f"Of the {len(restrictions)} restrictions, these {len(shown)} are the least favourable to H0."
+    note = f"Of the {len(restrictions)} restrictions, these {len(shown)} are the least likely to hold."
     return grid_of(columns, [note] * (len(shown) < len(restrictions)))

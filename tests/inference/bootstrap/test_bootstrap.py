@@ -174,11 +174,11 @@ def test_a_distant_bound_does_not_move_the_draws():
     """Where both bind, every count would be zero."""
     fit = ht.glm("count ~ a", sample(200), family="poisson")
     bound = fit.params["a"] + 1.2 * fit.std_errors["a"]
-    with pytest.warns(ht.HyptestWarning, match="for the (one-sided|all-strict) test"):
+    with pytest.warns(ht.HyptestWarning, match="for the (one-sided test|test of support)"):
         result = ht.test(fit, f"a >= {bound}, Intercept >= -20", bootstrap=99)
     assert_close(result["lr"], result["lr"].analytic_pvalue)
     assert np.isnan(result.one_sided.pvalue)
-    assert any("moved to bind" in note for note in result.notes)
+    assert any("shifted to be an equality" in note for note in result.notes)
 
 
 def test_failed_draws_are_counted_and_left_out():
