@@ -427,7 +427,9 @@ def bootstrap_phrase(draws: int, scheme: str) -> str:
 def maintained_note(results: HypothesisResults, style: Style) -> Text:
     """Return the sentence that states the equalities of `given=`, or "" if there are none."""
     return (
-        ("Both hypotheses maintain ", restrictions_text(results.given, style), ".") if results.given else ""
+        ("Null and alternative both assume ", restrictions_text(results.given, style), ".")
+        if results.given
+        else ""
     )
 
 

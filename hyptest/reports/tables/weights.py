@@ -96,7 +96,7 @@ def _sentences(result: HypothesisResults, style: Style) -> list[Text]:
         _WIDENED
         if result.distribution.tails
         else "Each p-value is the weighted sum of the tail probabilities above it.",
-        "The weights are those of the first test's least favourable binding set." if len(cones) > 1 else "",
+        "The weights are those that give the first test its largest p-value." if len(cones) > 1 else "",
         f"The weights are simulated from {draws:,} draws." if draws else "",
         "" if result.distribution.tails or not result.distribution.has_bounds else _BOUNDS,
         "The bootstrap is not used here." if result.scheme else "",
