@@ -11,11 +11,11 @@ from hyptest._phrases import notebook_html, pvalue_phrase
 from hyptest.api.power import InversePower
 from hyptest.api.printable import Details, PublicView
 from hyptest.errors import warn
-from hyptest.inference.power.verdicts import power_of_verdict
 from hyptest.inference.results import TestResults
 from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.verdict import Verdict
+from hyptest.inference.verdict_power import power_of_verdict
 from hyptest.notes import for_author
 from hyptest.reports.presentation import DetailsOfTest
 

@@ -141,8 +141,8 @@ class PowerOnSources(PowerAtAlternative):
         return not (self.is_linear and self._is_linear_function) or (is_instrumented and bool(self._restated))
 
     @property
-    def expected(self) -> ExpectedData | None:  # type: ignore[override]
-        return self._restated and self._restated.expected
+    def expected(self) -> ExpectedData | None:
+        return self._restated.expected if self._restated else None
 
     def worst_case(self, row: int, sign: float) -> PowerCurve:
         return self._restated.worst_case(row, sign) if self._restated else super().worst_case(row, sign)

@@ -39,7 +39,6 @@ from hyptest.inference.intervals.estimates import FunctionEstimate
 from hyptest.inference.invariance.study import InvarianceStudy
 from hyptest.inference.power.detection import Detection
 from hyptest.inference.power.inverse import PowerAssessment, PowerFunction
-from hyptest.inference.power.verdicts import detectable
 from hyptest.inference.results import (
     HypothesisResults,
     TestResults,
@@ -48,6 +47,7 @@ from hyptest.inference.single_test import TestResult
 from hyptest.inference.specification.hausman import HausmanResults
 from hyptest.inference.verdict import COX_SHI as COX_SHI_KEY
 from hyptest.inference.verdict import SMALL_SAMPLE
+from hyptest.inference.verdict_power import detectable
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Bullets, Emphasis, Heading, Paragraph, Text, plain_text
 from hyptest.reports.phrases import and_list, draws_phrase, small_sample_method

@@ -6,8 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from hyptest._phrases import percent
-from hyptest.inference.power.verdicts import power_of_verdict
 from hyptest.inference.results import TestResults
+from hyptest.inference.verdict_power import power_of_verdict
 from hyptest.render import (
     Block,
     Figure,

@@ -27,8 +27,8 @@ from hyptest.inference.power.inverse import (
     SizeAssessment,
     Transform,
 )
-from hyptest.inference.power.verdicts import detectable
 from hyptest.inference.results import TestResults
+from hyptest.inference.verdict_power import detectable
 from hyptest.language import Parameter
 from hyptest.notes import NoteKind, for_author, for_reader
 from hyptest.render import (

@@ -13,12 +13,12 @@ from hyptest._phrases import df_text, percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.detection import Detection
-from hyptest.inference.power.verdicts import detectable
 from hyptest.inference.results import HypothesisResults
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, SMALL_SAMPLE
+from hyptest.inference.verdict_power import detectable
 from hyptest.render import Number, Row, Section, Style, Text, indented, plain_text
 from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.coefficient_rows import row_keys

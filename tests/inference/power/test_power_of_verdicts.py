@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import hyptest as ht
 from hyptest.inference.power import estimated
-from hyptest.inference.power.verdicts import detectable, power_of_verdict
+from hyptest.inference.verdict_power import detectable, power_of_verdict
 
 RARE = pd.DataFrame({"t": [0] * 750 + [1] * 250, "y": [1] * 36 + [0] * 714 + [1] * 14 + [0] * 236})
 TWO_SIDED = stats.norm.isf(0.025) + stats.norm.ppf([0.5, 0.95])

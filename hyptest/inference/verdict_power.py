@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -14,15 +14,12 @@ from hyptest.inference.power.detection import Detection
 from hyptest.inference.power.estimated import deviations_of, power_at_alternative, power_of_test, slopes_of
 from hyptest.inference.power.inverse import PowerFunction, guarded
 from hyptest.inference.power.normal import NormalPower
+from hyptest.inference.results import HypothesisResults, TestResults
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.statistics.f import F
+from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI
 from hyptest.numerics.memory import results_kept_by
-
-__all__ = ["Detection", "detectable", "power_of_verdict"]
-
-TestResults = Any
-"""A record of `hyptest.inference.results`, which imports this package and so cannot be imported here."""
 
 
 def detectable(results: TestResults, probabilities: Sequence[float] | None = None) -> Detection | None:
@@ -51,20 +48,20 @@ def _named(power: PowerFunction, test: TestResult) -> PowerFunction:
     return named
 
 
-def _own_power(results: TestResults) -> PowerFunction | None:
+def _own_power(results: HypothesisResults) -> PowerFunction | None:
     """Return the power function of the verdict's test, or None if it is not known."""
-    usual: PowerFunction = results.power
-    key, test = results.verdict.key, results.verdict.test
+    key, test, usual = results.verdict.key, results.verdict.test, results.power
+    assert test is not None
     if key == results.reported_key:
         return usual
-    if key == "anderson_rubin":
-        return cast(PowerFunction | None, results.anderson_rubin_of_verdict.power)
+    if key == ANDERSON_RUBIN:
+        return results.anderson_rubin_of_verdict.power if results.anderson_rubin_of_verdict else None
     if (plan := usual.context.plan) is None:
         return None
     if key in results.tests:
         return power_of_test(plan, key, test, results.seed, usual.context.scheme)
     normal, other_test = usual.normal, ""
-    if key == "cox_shi":
+    if key == COX_SHI:
         own = ConditionalPower(normal.space, normal.distribution, test.alpha, normal.seed)
         adjusted = own if normal.is_drawn else normal
     elif found := _small_sample_power(results.small_sample_tests, plan.null.as_written, normal):
@@ -73,7 +70,7 @@ def _own_power(results: TestResults) -> PowerFunction | None:
     else:
         return None
     context = replace(usual.context, rejected=test.reject, other_test=other_test, notes=())
-    if key != "cox_shi":  # The small-sample test answers any caveat about the number of clusters.
+    if key != COX_SHI:  # The small-sample test answers any caveat about the number of clusters.
         answered = set(plan.null.estimation.description.notes) - set(plan.null.estimation.notes)
         context = replace(context, caveats=tuple(note for note in context.caveats if note not in answered))
     return PowerFunction(adjusted, context, power_at_alternative(normal, plan, F.key, adjusted=adjusted))
