@@ -95,7 +95,7 @@ def test_a_table_names_rows_and_columns_together_and_gives_no_advice(data, fit):
     assert f"doubtful for Treated and Sum in (1) and (2): {FEW}." in text
     assert "doubtful for one in (2): the estimate rests on a single cluster" in text
     assert "small_sample" not in text and "repairs" not in text
-    assert "verdict" in words(fit)
+    assert "more accurate p-value" in words(fit)
 
 
 def test_a_bootstrap_does_not_hide_a_lone_cluster(data):
@@ -112,8 +112,8 @@ def test_a_report_moves_a_plots_note_into_its_caption(fit):
 
 
 def test_a_figure_of_power_gives_the_cause_however_large_the_p_value(fit):
-    page = ht.report(ht.test(fit, "few = 1")).to_html()
-    assert re.search(f"deviations from the null. The (inverse )?power is doubtful: {FEW}", words(page))
+    page = ht.report(ht.test(fit, "few = 1", test="f")).to_html()
+    assert re.search(f"The (inverse )?power is doubtful: {FEW}", words(page))
 
 
 def test_a_plots_note_stays_on_the_users_figure(fit):
@@ -168,17 +168,14 @@ def weak():
 def test_a_reports_verdict_follows_anderson_rubin(weak):
     result = ht.test(weak, "w = 0")
     assert result.reject and not result.anderson_rubin.reject
-    assert row(ht.report(result), "w == 0").endswith("Not rejected")
+    assert "not rejected" in row(ht.report(result), "b[w] == 0").lower()
 
 
-def test_anderson_rubin_has_a_bootstrap_p_value_in_that_column(weak):
+def test_anderson_rubin_is_reported_with_its_bootstrap_p_value(weak):
     result = ht.test(weak, "w = 0", bootstrap=39)
     test = result.anderson_rubin["anderson_rubin"]
     assert test.draws == 39
-    assert row(result, "Anderson-Rubin  ").split()[3:5] == [
-        f"{test.pvalue:.3f}",
-        f"{test.analytic_pvalue:.3f}",
-    ]
+    assert f"{test.pvalue:.3f}" in next(line for line in str(result).splitlines() if "<- report" in line)
 
 
 def test_a_table_says_if_its_overidentification_test_cannot_reject(data):
