@@ -302,7 +302,7 @@ def _without_parameters(reported: Reported, causes: Mapping[str, str]) -> Report
     if not kept.any():
         raise CovarianceError(
             f"Nothing in this fit can be tested: {' '.join(notes)} Check that it converged, and that it has "
-            "enough rows and no collinear regressors."
+            "enough observations and no collinear regressors."
         )
     directions, constraints = reported.unidentified, reported.constraints
     return replace(
@@ -370,8 +370,8 @@ def _with_covariance_warning(estimation: ForeignEstimation, reported: Reported) 
         return with_warning(
             estimation,
             caveat(
-                "The fit's covariance is not positive definite, so its estimate is not a regular maximum "
-                "and tests are unreliable.",
+                "The fit's covariance is not positive definite, so its estimate is not a strict maximum and "
+                "tests are unreliable.",
                 "Simplify the model, or fit it from other start values.",
             ),
         )

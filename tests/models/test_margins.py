@@ -219,7 +219,7 @@ def test_fits_that_have_no_margins():
     for fit, message in (
         (ht.estimates({"a": 1.0}, [[1.0]]), "no marginal effects"),
         (sm.OLS(MROZ["hours"], MROZ[["age"]]).fit(), "formula"),
-        (smf.mnlogit("youngkids ~ age", MROZ).fit(disp=0), "one linear index"),
+        (smf.mnlogit("youngkids ~ age", MROZ).fit(disp=0), "X @ params alone"),
         (smf.ols("hours ~ I(age - age.mean())", MROZ).fit(), "whole column"),
     ):
         with pytest.raises(ht.HyptestError, match=message):

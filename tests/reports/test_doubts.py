@@ -193,7 +193,7 @@ def test_a_report_cites_the_score_bootstrap_and_nickell(data):
 
 
 def test_compare_states_what_is_given(fit):
-    assert "Every hypothesis maintains b[few] == 0." in words(ht.compare(fit, "x > 0", given="few = 0"))
+    assert "Every hypothesis assumes b[few] == 0." in words(ht.compare(fit, "x > 0", given="few = 0"))
 
 
 def test_a_system_shows_a_first_stage_for_each_equation(data):

@@ -67,7 +67,7 @@ def test_a_bound_in_place_of_the_law_is_noted():
 
 def test_options_reach_the_tests_and_the_notes():
     text = prose(ht.test_table(demand(), "b_price = 0", alpha=0.1, given="b_income = 1", bootstrap=99))
-    for expected in ["Inverse power, 90%", "maintain b[log(income)] == 1", "bootstrap"]:
+    for expected in ["Inverse power, 90%", "assume b[log(income)] == 1", "bootstrap"]:
         assert expected in text
 
 

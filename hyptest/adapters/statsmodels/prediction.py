@@ -91,7 +91,7 @@ def _mean_equation(fit: Any, names: list[str], estimates: Floats) -> MeanEquatio
             terms = StatsmodelsTerms.of(design, data.frame, data.row_labels, matrix, offset, weights)
             return MeanEquation(IndexMean(link), terms, positions)
     raise ArgumentError(
-        "Predictions and marginal effects need a mean that is a function of one linear index, and that of "
+        "Predictions and marginal effects need a mean that is a function of X @ params alone, and that of "
         f"{type(model).__name__} is not known to be. Use the fit's own predict(), or its get_margeff(), "
         "whose result hyptest accepts as a fit."
     )

@@ -328,7 +328,7 @@ def _rebuild_negative_binomial(results: Any) -> _Rebuilt:
     if getattr(model, "loglike_method", "") == "geometric":
         return _rebuild_delegated(results)
     power = model.parameterization if hasattr(model, "parameterization") else int(model.loglike_method[-1])
-    note = "alpha = 0 is the edge of its range: write alpha <= 0 for the usual test against overdispersion."
+    note = "alpha cannot be negative, so write alpha <= 0 for the usual test against overdispersion."
     own = NegativeBinomialModel(_copy(model.exog), _copy(model.endog), offset_of(model), power)
     return _Rebuilt((own,), 0.0, (author_note(note),))
 

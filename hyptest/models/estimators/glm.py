@@ -76,8 +76,8 @@ def fit_glm(
     estimator = call.choice.estimator(replace(sample, numeric={}))
     if is_saturated and estimator.is_robust:
         raise DataError(
-            f"The model has a coefficient for each of its {sample.nobs:,} rows, so its residuals are all 0 "
-            "and give no robust covariance. Use the classical covariance, more rows or fewer terms."
+            f"The model has a coefficient for each of its {sample.nobs:,} observations, so its residuals are "
+            "all 0 and give no robust covariance. Use the classical covariance, more data or fewer terms."
         )
     model = _model(distribution, design, sample, estimator.is_robust)
     start = _start(model, design)

@@ -25,7 +25,7 @@ _OVERLAP = (
     "The unconstrained hypothesis contains the others, so it keeps some weight however well they fit, and "
     "ranks first only if the estimates violate them all."
 )
-_TANGENTS = "The penalty of nonlinear inequalities is that of their tangents where all bind."
+_TANGENTS = "The penalty uses a linear approximation, where all the inequalities are equalities."
 
 
 def comparison_layout(comparison: RankedRivals, labels: Sequence[Text]) -> TableLayout:
@@ -75,7 +75,7 @@ def _sentences(comparison: RankedRivals, style: Style) -> list[Text]:
     draws = max(rival.draws for rival in comparison.rivals)
     return [
         _READING,
-        ("Every hypothesis maintains ", restrictions_text(comparison.given, style), ".")
+        ("Every hypothesis assumes ", restrictions_text(comparison.given, style), ".")
         if comparison.given
         else "",
         "The complement is that at least one restriction fails." if comparison.has_complement else _OVERLAP,

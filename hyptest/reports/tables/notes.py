@@ -426,11 +426,7 @@ def bootstrap_phrase(draws: int, scheme: str) -> str:
 
 def maintained_note(results: HypothesisResults, style: Style) -> Text:
     """Return the sentence that states the equalities of `given=`, or "" if there are none."""
-    return (
-        ("Null and alternative both assume ", restrictions_text(results.given, style), ".")
-        if results.given
-        else ""
-    )
+    return ("Both hypotheses assume ", restrictions_text(results.given, style), ".") if results.given else ""
 
 
 def _with_subjects(
