@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class Bounds(PublicView[BoundsResults]):
     """What the data say about a target under assumptions: what `bounds` returns.
 
-    Print it, `save` it, or pass it to `report`. With one confidence set, it can be a cell in a table's `rows=`.
+    Print it, `save` it, or pass it to `report`. With one confidence set, it can be a cell in `rows=`.
     The examples of its attributes and methods continue the one below.
 
     Examples
@@ -55,7 +55,7 @@ class Bounds(PublicView[BoundsResults]):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The least and greatest values that are not rejected. They may be infinite, or NaN if there are none.
+        """The least and greatest values that are not rejected, which may be infinite. NaN if all are.
 
         Examples
         --------
@@ -141,7 +141,7 @@ class Bounds(PublicView[BoundsResults]):
         >>> several.to_frame().round(3)
              lower  upper  ci_lower  ci_upper  assumptions_pvalue
         M
-        0.5    0.5    1.5     0.171     1.829                 1.0
+        0.5    0.5    1.5     0.170     1.830                 1.0
         1.0    0.0    2.0    -0.329     2.329                 1.0
         """
         cases, names = self._record.cases, list(self._record.over)
@@ -209,8 +209,8 @@ def bounds(
     target : str
         The quantity of interest, such as "b - bias". It may use the definitions in `assuming`.
     assuming : str or list of str
-        Restrictions, written as in `test`. `bias := unknown()` defines a number that the data do not estimate,
-        `unknown(3)` a vector of them, and `unknown(v)` a vector with the labels of v.
+        Restrictions, written as in `test`. `bias := unknown()` defines a number that the data do not
+        estimate, `unknown(3)` a vector of them, and `unknown(v)` a vector with the labels of v.
     over : dict, optional
         The values of each constant in the assumptions, such as {"M": [0.5, 1, 2]}.
     alpha : float, default 0.05

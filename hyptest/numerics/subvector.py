@@ -26,8 +26,8 @@ _DEPENDENT = 1e-10
 _LARGEST_RADIUS = 8.0
 # An interior-point method needs some room in each row, and is misled by a great deal of it.
 _EXTRA_ROOM, _MOST_ROOM = (1e-9, 1e-7, 1e-5), 1e4
-# The statuses of scipy's milp. It gives the last where it has not told "unbounded" from "infeasible".
-_SOLVED, _UNBOUNDED = 0, (3, 4)
+# The statuses of scipy's milp.
+_SOLVED, _UNBOUNDED = 0, 3
 
 
 @dataclass(frozen=True)
@@ -170,10 +170,12 @@ class SubvectorSet:
             slack = slack - self.on_noise @ point
         cost = -sign * np.eye(rows.shape[1])[-1]
         for room in (slack, slack + self.tolerance):
-            found = milp(cost, constraints=LinearConstraint(rows, ub=room), bounds=(-np.inf, np.inf))
+            # HiGHS's presolve can take an unbounded program for an infeasible one.
+            limits, options = LinearConstraint(rows, ub=room), {"presolve": False}
+            found = milp(cost, constraints=limits, bounds=(-np.inf, np.inf), options=options)
             if found.status == _SOLVED:
                 return float(found.x[-1]) * self.unit + 0.0
-            if found.status in _UNBOUNDED and "unbounded" in found.message.lower():
+            if found.status == _UNBOUNDED:
                 return sign * np.inf
         raise ConvergenceError(
             "The bounds could not be computed accurately. Remove any assumptions that nearly repeat others."

@@ -21,8 +21,9 @@ from hyptest.numerics.subvector import Nearest, SubvectorSet
 NO_DISTANCE = 1e-8
 # The ends of a set are found to within about this many standard errors.
 END_TOLERANCE = 1e-8
-# Values are tried at distances this many standard errors apart, and closer where the rank changes.
-_COARSE, _FINE = 0.4, 0.01
+# Where the decision is in doubt, values are tried at distances this many standard errors apart, closer where
+# the rank changes, and at least so many times across the span.
+_COARSE, _FINE, _LEAST_TRIES = 0.2, 0.01, 32
 # Two rows whose correlation is this close to 1 are the same row.
 _PARALLEL = 1e-10
 # The multiples of the target's unit that are tried, in turn, beyond the values that fit best.
@@ -135,12 +136,13 @@ class PieceTest:
     def accepted(self) -> list[Interval]:
         """Return the values that the test does not reject, as intervals."""
         (values, (least, most)), unit = self._span(), self.rows.unit
-        tried = [values[0], *(value for ends in pairwise(values) for value in self._between(*ends))]
+        widest = (values[-1] - values[0]) / _LEAST_TRIES
+        tried = [values[0], *(value for ends in pairwise(values) for value in self._between(*ends, widest))]
         steps = [value / unit for value in tried]
         found = invert_test(self.excess, 0.0, unit, lambda _: steps, END_TOLERANCE)
         return [(max(low, least), min(high, most)) for low, high in found.pieces]
 
-    def _between(self, low: float, high: float) -> list[float]:
+    def _between(self, low: float, high: float, widest: float) -> list[float]:
         """Return values above `low` and up to `high`, close enough that the decision changes once at most.
 
         The critical value jumps with the rank, so a value can be rejected and a more distant one accepted.
@@ -148,10 +150,11 @@ class PieceTest:
         near, far = sorted((self.nearest(low), self.nearest(high)), key=lambda one: one.distance)
         spacing = _COARSE if len(near.binding) == len(far.binding) else _FINE
         if (
-            far.distance <= near.distance + spacing
+            (far.distance <= near.distance + spacing and high - low <= widest)
             or high - low <= END_TOLERANCE * max(self.rows.unit, abs(low))
             or far.distance < -special.ndtri(self.alpha)
             or self._is_too_far(near)
         ):
             return [high]
-        return [*self._between(low, (low + high) / 2), *self._between((low + high) / 2, high)]
+        middle = (low + high) / 2
+        return [*self._between(low, middle, widest), *self._between(middle, high, widest)]
