@@ -176,13 +176,15 @@ class VerdictOutcome(Outcome):
     reason: str
     support: Outcome | None
     _doubt: str = ""
+    _rests_on_support: bool = False
 
     def __repr__(self) -> str:
         if not self.name:
             return self.reason
-        test = self.support if self.support and self.conclusion == "supported" else self
+        test = self.support if self.support and self._rests_on_support else self
+        word = "Not supported" if test is not self and not test.reject else self.conclusion.capitalize()
         figures = f"{test.name} test, {pvalue_phrase(test.pvalue)}"
-        return f"{self.conclusion.capitalize()} ({figures}). {self.reason} {self._doubt}".rstrip()
+        return f"{word} ({figures}). {self.reason} {self._doubt}".rstrip()
 
 
 def verdict_outcome(verdict: Verdict) -> VerdictOutcome:
@@ -194,6 +196,7 @@ def verdict_outcome(verdict: Verdict) -> VerdictOutcome:
         reason=verdict.reason,
         support=outcome_of(verdict.support) if verdict.support else None,
         _doubt=verdict.doubt.text if verdict.doubt else "",
+        _rests_on_support=verdict.deciding_test is verdict.support,
     )
 
 

@@ -33,7 +33,13 @@ FURTHER_TESTS = (SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN)
 
 Conclusion = Literal["rejected", "supported", "not rejected"]
 
-_CHOSEN = "This test was chosen in advance."
+_CHOSEN = "This test was chosen in advance, with test=."
+_WALD_MISLEADS = (
+    "Wald's test and the standard error of a nonlinear function can mislead, because they depend on how the "
+    "hypothesis is written. The reported test does not."
+)
+# A statistic below this is 0, apart from rounding.
+ROUNDED_ZERO = 1e-12
 
 
 @dataclass(frozen=True)
@@ -71,9 +77,17 @@ class Verdict:
         return "supported" if self.support and self.support.reject else "not rejected"
 
     @property
+    def is_satisfied(self) -> bool:
+        """Whether the estimates satisfy a hypothesis of inequalities, so that only its support is in doubt."""
+        return bool(self.test and self.support and abs(self.test.statistic) < ROUNDED_ZERO)
+
+    @property
     def deciding_test(self) -> TestResult | None:
-        """The test behind the conclusion: `support` if that is "supported", and otherwise `test`."""
-        return self.support if self.conclusion == "supported" else self.test
+        """The test behind the conclusion: `support` if H0 is supported or satisfied, and otherwise `test`."""
+        is_tested = self.support is not None and not math.isnan(self.support.pvalue)
+        return (
+            self.support if is_tested and (self.conclusion == "supported" or self.is_satisfied) else self.test
+        )
 
     @property
     def reported_pvalue(self) -> float:
@@ -113,7 +127,7 @@ class Candidates:
     def _best_with_strong_instruments(self) -> Verdict:
         small = self.small_sample
         if self.resampling:
-            return replace(self._invariant(), reason="The bootstrap was chosen in advance.")
+            return replace(self._invariant(), reason="The bootstrap was chosen in advance, with bootstrap=.")
         if small.is_quick and (cause := self.cause or cause_of_doubt(small, VERDICT_SIZE)):
             fault = "is doubtful" if self.cause else "may reject too often"
             reason = f"The usual test {fault}: {cause.with_figures or cause.in_general}."
@@ -121,7 +135,7 @@ class Candidates:
                 return verdict
         model = self.null.estimation.model
         if model and model.nonlinear and small.reported is small.tests.get(F.key) and small.is_quick:
-            reason = "The usual F test depends on how the model is written. This one does not."
+            reason = "The usual F test depends on how the model is written. The reported test does not."
             if not self.null.estimation.is_robust and (verdict := self._small_sample(reason)):
                 return verdict
         return self._invariant()
@@ -177,9 +191,7 @@ class Candidates:
         first = next(iter(tests))
         if first == WALD.key and not self.null.as_written.is_linear:
             for key in (key for key, test in tests.items() if test.invariant):
-                return self._usual(
-                    key, "Wald's test depends on how the hypothesis is written. This one does not."
-                )
+                return self._usual(key, _WALD_MISLEADS)
         return self._usual(first, "This is the usual test for this model and hypothesis.")
 
     def _small_sample(self, reason: str) -> Verdict | None:

@@ -267,11 +267,19 @@ class Resolver:
         return BindingError(reason if name in self._named_in_reason else f"{name} has no estimate. {reason}")
 
     def _split(self, text: str) -> list[tuple[str | None, str]]:
-        """Return each way to read the text as `equation.term`, or as `equation_term` if the fit does so."""
+        """Return each way to read the text as `equation.term`, or as `equation_term` if the fit does so.
+
+        Tables print `equation: term`, which is read too, unless it is the name of an interaction.
+        """
+        marks = (".", ": ") if ": " in text and not self._bare.find(text) else (".",)
         return [
             (equation, text[len(prefix) :])
             for equation in self._equations
-            for prefix in (f"{equation}.", f"`{equation}`.", *self._underscored.get(equation, ()))
+            for prefix in (
+                *(f"{equation}{mark}" for mark in marks),
+                f"`{equation}`.",
+                *self._underscored.get(equation, ()),
+            )
             if text.startswith(prefix) and text != prefix
         ]
 

@@ -226,6 +226,8 @@ class Grid:
     caption: Text = ""
     label: str | None = None
     notes: tuple[Text, ...] = ()
+    centres_words: bool = True
+    """Whether a column of short words is centred, as in a paper's table."""
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def is_centred(grid: Grid, column: int) -> bool:
     cells = body_cells(grid, column)
     return column > 0 and (
         any(isinstance(cell, Number) for cell in cells)
-        or all(len(plain_text(cell)) <= _LONGEST_CENTRED for cell in cells)
+        or (grid.centres_words and all(len(plain_text(cell)) <= _LONGEST_CENTRED for cell in cells))
     )
 
 

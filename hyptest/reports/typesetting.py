@@ -10,6 +10,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+import numpy as np
+
 from hyptest.inference.null.null import Null
 from hyptest.inference.power.deviations import Deviations
 from hyptest.language import (
@@ -96,24 +98,32 @@ def quantity_and_bound(
 ) -> tuple[Text, Expression, Formula]:
     """Split a restriction into the name of what it restricts, that function, and a bound such as "<= 1".
 
-    If neither side is a constant, the quantity is the left side minus the right, and the bound is 0.
+    If neither side is a constant, the quantity is the larger side minus the smaller, and the bound is 0.
     """
-    relation: str = restriction.relation
-    (left, right), shown = (restriction.left, restriction.right), restriction.shown[0]
-    if not syntax.parameter_indices(left):
-        left, right, shown, relation = right, left, restriction.shown[1], _REVERSED[relation]
-    elif syntax.parameter_indices(right):
-        left, right, shown = difference_node(left, right), number_node(0), difference_node(*restriction.shown)
+    sign = bound_and_sign(restriction)[1]
+    relation = restriction.relation if sign > 0 else _REVERSED[restriction.relation]
+    (left, right), (shown, other) = (restriction.left, restriction.right)[::sign], restriction.shown[::sign]
+    if syntax.parameter_indices(right):
+        left, right, shown = difference_node(left, right), number_node(0), difference_node(shown, other)
     sides = [side for one in (restriction, *among[:MOST_LISTED]) for side in one.shown]
     typesetter = _Typesetter.of(sides, namespace, style)
     limit = typesetter.chain(([right], []))
     bound = Formula(Group((Operator(_RELATIONS[relation]), limit.layout)), f"{relation} {limit.text}")
     name: Text = typesetter.chain(([shown], []))
     if isinstance(restriction, EigenvalueRestriction):
-        name = f"{'Largest' if restriction.matrix.sign < 0 else 'Smallest'} eigenvalue"
+        name = f"the {'largest' if restriction.matrix.sign < 0 else 'smallest'} eigenvalue"
         if sum(isinstance(one, EigenvalueRestriction) for one in among) > 1:
             name = (name, " in ", restriction_formula(restriction, namespace, style))
     return name, Expression(left, restriction.deviation.size), bound
+
+
+def bound_and_sign(restriction: Restriction) -> tuple[float, int]:
+    """Return the value of `quantity_and_bound`'s bound, and -1 if it swaps the two sides, or else 1."""
+    size = restriction.deviation.size
+    for sign, side in ((1, restriction.right), (-1, restriction.left)):
+        if not syntax.parameter_indices(side):
+            return float(Expression(side, size).value(np.zeros(size))), sign
+    return 0.0, -1 if restriction.relation == "<=" else 1
 
 
 def expression_formula(node: syntax.Node, namespace: Namespace, style: Style) -> Formula:

@@ -55,7 +55,7 @@ def test_a_conclusion_is_that_of_the_small_sample_test_with_few_clusters():
 def test_the_first_page_has_the_conclusions_estimates_tests_and_power(tmp_path, cov):
     report = ht.report(demand(cov=cov), tests=[SIGNS, CUBE], title="Demand")
     first, *others = compile_latex(report.save(tmp_path / "a.tex")).strip("\f\n").split("\f")
-    assert all(words in first for words in ("Conclusions", "Intercept", "Wald", "above or below"))
+    assert all(words in first for words in ("Conclusions", "Intercept", "Wald", "the test rejects H0"))
     assert len(others) == 1
     assert report.to_latex().count(r"\begin{tabular}") == 4
 

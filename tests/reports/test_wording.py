@@ -61,7 +61,7 @@ def test_not_rejected_is_not_supported(fit):
     assert "H0 is not rejected at the 5% level (F test, p = 0.291). It is not supported either" in prose(
         result
     )
-    assert re.fullmatch(r"Is H0 rejected\? F \S+ 0.291 <- report", reported_row(result))
+    assert re.fullmatch(r"Is H0 rejected\? F \S+ 0.291 no <- report", reported_row(result))
     details = prose(result.details())
     assert "b_price is log(price)" in details
     assert re.findall(r"(log\(\w+\))\] [<>]= 0 \S+ \S+ \S+ yes", details) == ["log(usedcar)"]
@@ -72,8 +72,41 @@ def test_supported_signs_report_the_test_of_support(fit):
     """The p-value is half the two-sided 0.0786 that R's lm gives log(price)."""
     result = ht.test(fit, "b_price <= 0, b_income >= 0")
     assert "H0 is supported at the 5% level (intersection-union test, p = 0.039)." in prose(result)
-    assert reported_row(result) == "Is H0 supported? Intersection-union 1.819 0.039 <- report"
+    assert reported_row(result) == "Is H0 supported? Intersection-union 1.819 0.039 yes <- report"
     assert "(one-sided t test, p = 0.039)" in prose(ht.test(fit, "b_price <= 0"))
+
+
+def test_satisfied_signs_without_support_report_the_test_of_support(fit):
+    """The p-value is half the two-sided 0.154 that R's lm gives log(usedcar)."""
+    result = ht.test(fit, "b_usedcar <= 0")
+    assert "not supported either, at the 5% level (one-sided t test, p = 0.077)." in prose(result)
+    assert reported_row(result).endswith("0.077 no <- report")
+    assert (result.verdict.conclusion, result.verdict.pvalue) == ("not rejected", 1)
+    assert "0.077 Conclusion Not supported" in prose(ht.test_table([fit], ["b_usedcar <= 0"]))
+
+
+def test_the_one_sided_row_needs_estimates_with_the_right_signs(fit):
+    assert "Given the signs" in prose(ht.test(fit, "b_price <= 0, b_income >= 0"))
+    assert "Given H0" in prose(ht.test(fit, "b_price <= 0, b_income >= 1"))
+    assert "Given" not in prose(ht.test(fit, SIGNS))
+
+
+def test_both_tables_show_the_larger_side_minus_the_smaller():
+    """The standard error of b - a is 1, so the test rejects half the time at -1.645."""
+    text = prose(ht.test(ht.estimates({"a": 1, "c": 3}, np.eye(2) / 2), "a <= c"))
+    assert re.search(r"c\]? - (b\[)?a\]? 2.000 1.000 >= 0", text)
+    assert re.search(r"c\]? - (b\[)?a\]? falls to -1.645", text)
+
+
+def test_an_estimate_marks_the_confidence_set():
+    ratio = ht.estimates({"a": 1.0, "b": 0.5}, 0.01 * np.eye(2)).estimate("a / b")
+    ((low, high),) = ratio.confidence_set
+    assert reported_row(ratio) == f"Confidence set {low:.3f} {high:.3f} <- report"
+
+
+def test_a_stack_s_printed_names_parse_back(fit):
+    both = ht.stack({"m": fit, "n": ht.ols("gas ~ price", load("gasoline"))})
+    assert ht.test(both, "b[n: price] == 0").pvalue == ht.test(both, "n.price == 0").pvalue
 
 
 def test_rejected_inequalities_claim_nothing_more(fit):
@@ -122,8 +155,8 @@ def test_the_estimates_stand_beside_what_the_hypothesis_says(fit):
 
 def test_a_verdict_that_is_not_the_usual_test_shows_both_and_says_why():
     result = ht.test(ht.estimates({"a": 0.1, "b": 0.19}, 0.01 * np.eye(2)), "a / b == 10")
-    assert "Minimum distance 3.208 0.073 yes <- report" in reported_row(result)  # 1.8^2 / 1.01
-    assert re.search(r"Wald .* usual test", str(result))
+    assert "Minimum distance 3.208 0.073 no yes <- report" in reported_row(result)  # 1.8^2 / 1.01
+    assert re.search(r"Wald .* less reliable", str(result))
     assert prose(result).count(result.verdict.reason) == 1
 
 

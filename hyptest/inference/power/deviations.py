@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,9 +47,6 @@ class Deviations:
     """Returns the restriction that a user's key refers to, for a key that is not in `names`."""
     has_origin: bool = True
     """False where the kept rows cannot all bind, so that `origin` is one point of many."""
-
-    measure: ClassVar[str] = "left minus right"
-    """What a deviation is, in words for a table."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:

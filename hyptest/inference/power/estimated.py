@@ -232,8 +232,6 @@ class EigenvalueDeviations(Deviations):
     An eigenvalue does not determine a matrix, so only each restriction's worst case is known.
     """
 
-    measure = "eigenvalue"
-
     def only_parameter(self, row: int) -> None:
         return None
 

@@ -191,7 +191,7 @@ def _cause_from(
             degrees = f"{precision.df:.0f} effective degrees" if precision.df >= 1.5 else "1 effective degree"
             figures = f" (about {degrees} of freedom)"
     if by_leverage:
-        clauses.append("leverage or many fixed effects make the residuals smaller than the errors")
+        clauses.append("high leverage makes the residuals smaller than the errors")
     clauses += [_LAGS] if by_lags else []
     return Cause(", and ".join(clauses), ", and ".join([clauses[0] + figures, *clauses[1:]]))
 

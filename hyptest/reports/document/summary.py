@@ -26,13 +26,14 @@ from hyptest.reports.doubts import brief_doubt
 from hyptest.reports.figures.power import plot_curve
 from hyptest.reports.phrases import and_list, grouped
 from hyptest.reports.presentation import wording_of
-from hyptest.reports.results.common import cautions, conclusion_word
+from hyptest.reports.results.common import NOT_SUPPORTED, NOT_SUPPORTED_MEANING, cautions, conclusion_word
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MEANINGS = {
     "Supported": "Supported: the data show that the inequalities hold, and a small p-value favours them.",
+    NOT_SUPPORTED: NOT_SUPPORTED_MEANING,
     "Not rejected": "Not rejected does not mean true.",
 }
 # The figure of power has this many panels in a row, and in all. A panel's size is in inches.
@@ -123,7 +124,10 @@ def combined(
     notes = _shared_notes(
         list(grids), [every if has_general_notes else grid.notes for grid in grids.values()]
     )
-    return [Grid((header,), tuple(sections), notes=(join(notes, " "),) if notes else ()), *others]
+    return [
+        Grid((header,), tuple(sections), notes=(join(notes, " "),) if notes else (), centres_words=False),
+        *others,
+    ]
 
 
 def power_figure(tests: Sequence[ReportedTest], style: Style) -> list[Figure]:

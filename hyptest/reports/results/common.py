@@ -4,12 +4,15 @@ The verdict is read from the `Verdict` record. Nothing is decided here.
 """
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from hyptest._phrases import percent, yes_or_no
 from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
 from hyptest.inference.single_test import TestResult
+from hyptest.inference.verdict import ANDERSON_RUBIN, ROUNDED_ZERO, SMALL_SAMPLE
+from hyptest.models.estimators.first_stage import WEAK_IN_GENERAL
 from hyptest.notes import caveats_in, for_author
 from hyptest.render import (
     Block,
@@ -28,14 +31,15 @@ from hyptest.render import (
 )
 from hyptest.reports.phrases import pvalue_text, tested_by, with_whole_formulas
 from hyptest.reports.results.power import verdict_power_blocks
+from hyptest.reports.typesetting import bound_and_sign
 
-FOR, AGAINST, SOME_STRICT = "Is H0 supported?", "Is H0 rejected?", "Given H0, any strict inequality?"
-_REPORT = "← report"
+FOR, AGAINST = "Is H0 supported?", "Is H0 rejected?"
+NOT_SUPPORTED = "Not supported"
+NOT_SUPPORTED_MEANING = "Not supported: the estimates satisfy the inequalities, but that could be chance."
+REPORT = "← report"
 _INVARIANT = "An invariant test does not depend on units or on how H0 is written."
 # A null of up to this many characters is the heading.
 _LONGEST_HEADING = 84
-# A statistic below this is 0, apart from rounding.
-_ROUNDED_ZERO = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,8 +107,12 @@ def bullets(sentences: Sequence[Text]) -> list[Block]:
 
 
 def conclusion_word(results: TestResults) -> str:
-    """Return "Supported", "Rejected", "Not rejected" or "No valid test"."""
-    return "No valid test" if math.isnan(results.verdict.pvalue) else results.verdict.conclusion.capitalize()
+    """Return "Supported", "Rejected", "Not supported", "Not rejected" or "No valid test"."""
+    verdict = results.verdict
+    if math.isnan(verdict.pvalue):
+        return "No valid test"
+    is_open = verdict.conclusion == "not rejected" and verdict.deciding_test is verdict.support
+    return NOT_SUPPORTED if is_open else verdict.conclusion.capitalize()
 
 
 def verdict_sentences(results: TestResults, wording: Wording) -> Text:
@@ -115,11 +123,16 @@ def verdict_sentences(results: TestResults, wording: Wording) -> Text:
             f"There is no valid test, because the {tested_by(test)} test has no p-value here." if test else ""
         )
         return (Strong("Draw no conclusion"), ", and report no p-value. ", why or verdict.reason)
+    lead: Text = Strong(f"H0 is {verdict.conclusion}")
+    meaning = wording.meanings[verdict.conclusion]
+    if conclusion_word(results) == NOT_SUPPORTED:
+        lead = (Strong("H0 is not rejected, but it is not supported either"), ",")
+        meaning = "The estimates satisfy it, but that could be chance."
     return (
-        Strong(f"H0 is {verdict.conclusion}"),
+        lead,
         f" at the {percent(results.alpha)} level ({_name_of(test, results)} test, ",
         pvalue_text(test.pvalue, "\N{NO-BREAK SPACE}"),
-        f"). {wording.meanings[verdict.conclusion]}",
+        f"). {meaning}",
     )
 
 
@@ -129,7 +142,11 @@ def _name_of(test: TestResult, results: TestResults) -> str:
         null = results.null
         if len(null.geometry.inequalities) == 1 and null.is_linear and not null.has_matrices:
             return "bootstrap " * bool(test.draws) + f"one-sided {'z' if null.estimation.df is None else 't'}"
-    return tested_by(test)
+    verdict, name = results.verdict, tested_by(test)
+    is_small_sample = verdict.key == SMALL_SAMPLE and (test is verdict.test or test is verdict.support)
+    if is_small_sample and (parts := re.fullmatch(r"(?:(CR\d) )?([tF])", name)):
+        return f"small-sample {parts[2]}" + (f" ({parts[1]})" if parts[1] else "")
+    return name
 
 
 def cautions(results: TestResults) -> list[str]:
@@ -137,7 +154,15 @@ def cautions(results: TestResults) -> list[str]:
     verdict = results.verdict
     is_chosen = isinstance(results, RestrictionResults) and bool(results.chosen or results.scheme)
     reasons = [verdict.reason] if verdict.test and (is_chosen or not verdict.is_conventional) else []
-    return [*reasons, *for_author(caveats_in(filter(None, (verdict.doubt, *verdict.notes, *results.notes))))]
+    notes = caveats_in(filter(None, (verdict.doubt, *verdict.notes, *results.notes)))
+    weak = next((note for note in notes if note.in_general == WEAK_IN_GENERAL), None)
+    if weak and verdict.test and (verdict.key == ANDERSON_RUBIN or results.kind == "overid"):
+        advice = "The Anderson-Rubin test allows for that."
+        if verdict.key != ANDERSON_RUBIN:
+            advice = "Do not rely on this p-value, which may be too small or too large."
+        reasons = [*reasons * is_chosen, f"{weak.text} {advice}"]
+        notes = tuple(note for note in notes if note != weak)
+    return [*reasons, *for_author(notes)]
 
 
 def rows_of_tests(results: TestResults) -> list[TestRow]:
@@ -150,31 +175,38 @@ def rows_of_tests(results: TestResults) -> list[TestRow]:
     asked: dict[str, list[TestResult | None]] = {
         FOR: [verdict.support, usual_support],
         AGAINST: [verdict.test, *results.tests.values(), analytic],
-        SOME_STRICT: [one_sided.reported if one_sided else None],
     }
+    if one_sided:
+        are_signs = not any(
+            bound_and_sign(one)[0] for one in one_sided.null.as_written.hypothesis.restrictions
+        )
+        question = "Given the signs, is any nonzero?" if are_signs else "Given H0, is any not at its bound?"
+        asked[question] = [one_sided.reported]
+    replaced = "usual test" if isinstance(results, RestrictionResults) and results.chosen else "less reliable"
     rows = []
     for question, tests in asked.items():
         for test in {id(test): test for test in tests if test}.values():
             name = _name_of(test, results)
-            if question == SOME_STRICT:
+            if question not in (FOR, AGAINST):
                 name = f"one-sided {tested_by(test, short=True)}"
             if math.isnan(verdict.pvalue):
                 remark = "not valid"
             elif test is verdict.deciding_test:
-                remark = _REPORT
+                remark = REPORT
             else:
                 is_replaced = test is not tests[0] and (test is usual or test is usual_support)
-                remark = "no bootstrap" if test is analytic else "usual test" * is_replaced
-            rows.append(TestRow(question, name[0].upper() + name[1:], test, remark == _REPORT, remark))
-    return _with_zeros_merged(rows)
+                remark = "no bootstrap" if test is analytic else replaced * is_replaced
+            rows.append(TestRow(question, name[0].upper() + name[1:], test, remark == REPORT, remark))
+    return _with_zeros_merged(rows, is_plain=verdict.is_conventional and not usual.draws)
 
 
-def _with_zeros_merged(rows: list[TestRow]) -> list[TestRow]:
+def _with_zeros_merged(rows: list[TestRow], is_plain: bool) -> list[TestRow]:
     """Return the rows with one for all the statistics that are 0, as they are if the estimates satisfy H0."""
     alike = [row for row in rows if row.question == AGAINST]
-    if not all(abs(row.test.statistic) < _ROUNDED_ZERO for row in alike) or len(alike) == 1:
+    if not all(abs(row.test.statistic) < ROUNDED_ZERO for row in alike) or len(alike) == 1:
         return rows
     first, names = alike[0], ", ".join(dict.fromkeys(row.test.method.short_title for row in alike))
+    names = names if is_plain else "All the tests"
     return [
         replace(row, name=names) if row is first else row
         for row in rows
@@ -185,10 +217,10 @@ def _with_zeros_merged(rows: list[TestRow]) -> list[TestRow]:
 def shows_one_sided(results: HypothesisResults) -> bool:
     """Return whether the table has the one-sided test, which takes several inequalities as true.
 
-    It is left to the details if they are rejected, or if the usual tests do not give the verdict.
+    It is left to the details unless the estimates satisfy them and the usual tests give the verdict.
     """
     one_sided, verdict = results.one_sided, results.verdict
-    is_credible = verdict.is_conventional and verdict.test is not None and verdict.conclusion != "rejected"
+    is_credible = verdict.is_conventional and verdict.is_satisfied
     return is_credible and one_sided is not None and len(one_sided.null.kept) > 1
 
 
@@ -201,10 +233,14 @@ def tests_grid(results: TestResults) -> Grid:
         "Test": [line.name for line in lines],
         "Statistic": [statistic_cell(line.test) for line in lines],
         "p-value": [Number(line.test.pvalue, "pvalue") for line in lines],
+        "Answer": [
+            "" if math.isnan(line.test.pvalue + results.verdict.pvalue) else yes_or_no(line.test.reject)
+            for line in lines
+        ],
     }
     against = [line.test for line in lines if line.question == AGAINST]
     shows_invariance = results.invariance_matters and any(
-        abs(one.statistic) > _ROUNDED_ZERO for one in against
+        abs(one.statistic) > ROUNDED_ZERO for one in against
     )
     if shows_invariance:
         columns["Invariant"] = [yes_or_no(one.test.invariant) * (one.question != FOR) for one in lines]
@@ -214,10 +250,10 @@ def tests_grid(results: TestResults) -> Grid:
 
 def statistic_cell(test: TestResult) -> Number:
     """Return a test's statistic for a table, as 0 if it differs from that only by rounding."""
-    return Number(0.0 if abs(test.statistic) < _ROUNDED_ZERO else test.statistic)
+    return Number(0.0 if abs(test.statistic) < ROUNDED_ZERO else test.statistic)
 
 
 def grid_of(columns: Mapping[str, Sequence[Text]], notes: Sequence[Text] = ()) -> Grid:
     """Return a table with one row of headings, from its columns."""
     rows = tuple(map(Row, zip(*columns.values(), strict=True)))
-    return Grid((tuple(columns),), (Section(rows),), notes=tuple(notes))
+    return Grid((tuple(columns),), (Section(rows),), notes=tuple(notes), centres_words=False)

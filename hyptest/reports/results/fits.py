@@ -1,6 +1,11 @@
 """What a fit prints, and what the estimate of a function of its parameters prints."""
 
+import warnings
+
+import numpy as np
+
 from hyptest._phrases import percent
+from hyptest.errors import HyptestError, HyptestWarning
 from hyptest.inference.intervals.estimates import (
     FunctionEstimate,
     coefficient_frame,
@@ -8,12 +13,27 @@ from hyptest.inference.intervals.estimates import (
 from hyptest.models.estimation import Estimation
 from hyptest.models.measures import measures_of_fit
 from hyptest.notes import for_author
-from hyptest.render import Block, Facts, Grid, Heading, Number, Row, Section, Span, Style, Text
+from hyptest.render import (
+    Block,
+    Facts,
+    Grid,
+    Heading,
+    Number,
+    Paragraph,
+    Row,
+    Section,
+    Span,
+    Strong,
+    Style,
+    Text,
+)
 from hyptest.reports.doubts import authors_notes_on_fit
 from hyptest.reports.phrases import measure_number, model_title
-from hyptest.reports.results.common import bullets
+from hyptest.reports.results.common import REPORT, bullets
 from hyptest.reports.typesetting import expression_formula
 
+# Two intervals are the same if their ends differ by less than this many standard errors.
+_SAME_END = 1e-3
 _NO_VARIANCE = (
     "A standard error of 0 means that this covariance cannot measure it, as for a dummy of a single row or "
     "cluster. Such a coefficient cannot be tested."
@@ -71,18 +91,40 @@ def estimate_blocks(estimate: FunctionEstimate, style: Style) -> list[Block]:
         ("Std. error", Number(estimate.std_error)),
         *([("In full", bound.expansion)] if bound.expansion else []),
     ]
-    rows = [Row(("Delta method", *map(Number, estimate.delta_interval), "no"))]
-    if (found := estimate.likelihood_set) and (test := estimate.inverted_test):
-        rows.insert(0, Row((test.capitalize(), *map(Number, found.hull), "yes")))
-    if drawn := estimate.bootstrap_set:
-        rows.insert(0, Row(("Bootstrap", *map(Number, drawn.hull), "yes" if drawn.is_invariant else "no")))
-    if leading := estimate.weak_instrument_set:
-        name = "Bootstrap Anderson-Rubin" if drawn else "Anderson-Rubin"
-        rows.insert(0, Row((name, *map(Number, leading.hull), "yes")))
-    header = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
     return [
         Heading(("Estimate of ", name)),
         Facts(tuple(facts)),
-        Grid((header,), (Section(tuple(rows)),)),
+        *_interval_blocks(estimate),
         *bullets(for_author(estimate.notes)),
     ]
+
+
+def _interval_blocks(estimate: FunctionEstimate) -> list[Block]:
+    """Return the table of intervals. It marks the confidence set, unless that is the only interval."""
+    lines = [("Delta method", estimate.delta_interval, "no")]
+    if (found := estimate.likelihood_set) and (test := estimate.inverted_test):
+        lines.insert(0, (test.capitalize(), found.hull, "yes"))
+    if drawn := estimate.bootstrap_set:
+        lines.insert(0, ("Bootstrap", drawn.hull, "yes" if drawn.is_invariant else "no"))
+    if leading := estimate.weak_instrument_set:
+        lines.insert(0, ("Bootstrap " * bool(drawn) + "Anderson-Rubin", leading.hull, "yes"))
+    marked, failure = [], []
+    try:
+        with warnings.catch_warnings(action="ignore", category=HyptestWarning):  # The notes give the doubts.
+            best = estimate.confidence_set
+    except HyptestError as error:
+        failure = [Paragraph(str(error))]
+    else:
+        near = _SAME_END * estimate.std_error
+        marked = [line for line in lines if np.allclose(line[1], best.hull, 0, near, equal_nan=True)][:1]
+        if not marked:
+            marked = [("Confidence set", piece, "") for piece in best.pieces]
+            lines = marked + lines
+    header: tuple[Text, ...] = (f"{percent(1 - estimate.alpha)} interval", "From", "To", "Invariant")
+    rows: list[tuple[Text, ...]] = [(name, *map(Number, ends), invariant) for name, ends, invariant in lines]
+    if len(lines) > 1:
+        header += ("",)
+        rows = [
+            (*row, Strong(REPORT) if line in marked else "") for row, line in zip(rows, lines, strict=True)
+        ]
+    return [Grid((header,), (Section(tuple(map(Row, rows))),)), *failure]

@@ -46,14 +46,21 @@ from hyptest.render import (
     Style,
     Text,
 )
-from hyptest.reports.typesetting import coefficient_formula, deviation_text
+from hyptest.reports.typesetting import (
+    bound_and_sign,
+    coefficient_formula,
+    deviation_text,
+    quantity_and_bound,
+)
 
 # The block under a test has a line for this many restrictions.
 _MOST_IN_RESULT = 5
 DIRECTION_TITLES = {"lowest": "Lowest power", "highest": "Highest power", "estimated": "As estimated"}
-_SIDES = {0.0: "above or below", 1.0: "above", -1.0: "below"}
+_SIDES = {0.0: "is", 1.0: "rises to", -1.0: "falls to"}
 _NEVER = "never"
-_WHY_NEVER = f'"{_NEVER.capitalize()}" means that no value was found that the test detects so often.'
+_WHY_NEVER = (
+    f'"{_NEVER.capitalize()}" means that the test does not reject that often, however large the deviation.'
+)
 
 
 def verdict_power_blocks(results: TestResults, style: Style) -> list[Block]:
@@ -102,14 +109,18 @@ def detection_grid(detection: Detection, style: Style) -> Grid:
     """Return the table of the true values that a test would detect, with a column for each probability."""
     space, rows, notes = detection.power.space, [], []
     for line in detection.lines:
-        rows.append(
-            Row((_line_heading(space, line, style), *(_value_cell(line, size) for size in line.sizes)))
-        )
+        name, shown = _as_shown(space, line, style)
+        heading = ("if ", name, f" {_SIDES[shown.sign]}")
+        rows.append(Row((heading, *(_value_cell(shown, size) for size in line.sizes))))
         if line.errors:
             errors = (Number(error, brackets="()") if np.isfinite(error) else "" for error in line.errors)
             rows.append(Row(("", *errors), continues=True))
     if not detection.is_of_verdict:
-        notes.append(f"This is the power of {detection.subject}. The reported test's can be lower.")
+        notes.append(
+            f"These figures are for {detection.subject}; the reported test may need larger deviations."
+        )
+    elif detection.power.context.scheme and not detection.is_approximate:
+        notes.append("These figures are for the bootstrap test, whose critical value varies between samples.")
     if any(np.isinf(line.sizes).any() for line in detection.lines):
         notes.append(_WHY_NEVER)
     if any(row.continues for row in rows):
@@ -119,23 +130,22 @@ def detection_grid(detection: Detection, style: Style) -> Grid:
             f"The {detection.most} restrictions nearest to rejection are shown, of {len(space.summarised)}."
         )
     header = (
-        "Inverse power: true value detected",
+        "Inverse power: the test rejects H0",
         *(f"{percent(p)} of the time" for p in detection.probabilities),
     )
     return Grid((header,), (Section(tuple(rows)),), notes=tuple(notes))
 
 
-def _line_heading(space: Deviations, line: Detected, style: Style) -> Text:
-    """Return words such as "b[price] above 0", which say what a line of the summary measures."""
-    subject, side = space.subjects[line.row], f" {_SIDES[line.sign]} {line.null_value:.4g}"
+def _as_shown(space: Deviations, line: Detected, style: Style) -> tuple[Text, Detected]:
+    """Return the name of what a line measures, as the table of estimates has it, and the line in its units."""
+    subject, namespace = space.subjects[line.row], space.namespace
     if line.parameter is not None:
-        return (
-            coefficient_formula(space.namespace, space.namespace.parameters.index(line.parameter), style),
-            side,
-        )
+        return coefficient_formula(namespace, namespace.parameters.index(line.parameter), style), line
     if isinstance(subject, Parameter):
-        return ("Difference in ", style.label(subject), side)
-    return (deviation_text(space, line.row, style), f": {space.measure}", side)
+        return ("the difference in ", style.label(subject)), line
+    among = [one for one in space.subjects if not isinstance(one, Parameter)]
+    name, (bound, sign) = quantity_and_bound(subject, namespace, style, among)[0], bound_and_sign(subject)
+    return name, replace(line, null_value=bound, sign=sign * line.sign)
 
 
 def _value_cell(line: Detected, size: float) -> Text:

@@ -20,6 +20,7 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, SMALL_SAMPLE
 from hyptest.inference.verdict_power import detectable
 from hyptest.render import Number, Row, Section, Style, Text, indented, plain_text
+from hyptest.reports.results.common import conclusion_word
 from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.coefficient_rows import row_keys
 from hyptest.reports.tables.layout import TableOptions
@@ -173,6 +174,10 @@ class TestBlock:
     """Whether each column gives its conclusion, and only the one p-value that goes with it."""
 
     @property
+    def shows_conclusions(self) -> bool:
+        return self.concludes and self.keys is None and self.options.test_rows is None
+
+    @property
     def sources(self) -> list[object]:
         """The results behind the rows, and the further tests that `keys` asks for, for a report's methods."""
         results = [result for one in self.tested for result in one.results.values()]
@@ -199,7 +204,11 @@ class TestBlock:
         if is_valid and len(support) == len(of_null) and _tells_nothing(of_null):
             return [ShownTest(SUPPORT, support, ["pvalue"])]
         if self.concludes:
-            support = {head: test for head, test in support.items() if test.reject}
+            support = {
+                head: test
+                for head, test in support.items()
+                if test is one.results[head].verdict.deciding_test
+            }
             of_null = {head: test for head, test in of_null.items() if head not in support}
         # The statistic of inequalities is a distance that is often 0, and says nothing without its p-value.
         shown = [ShownTest(VERDICT, of_null, ["pvalue"] if one.has_inequalities else ["statistic", "pvalue"])]
@@ -239,7 +248,7 @@ class TestBlock:
         heads, sections = list(heads), list[Section]()
         for one in self.tested:
             lines = [line for test in self.shown(one) for line in _test_lines(one, test, style)]
-            if self.concludes and self.keys is None and self.options.test_rows is None:
+            if self.shows_conclusions:
                 lines.append((indented("Conclusion"), _conclusions(one)))
             title = name = one.label or one.statement(style)
             if self.is_one_row(one):
@@ -298,8 +307,7 @@ def _tells_nothing(tests: Mapping[Text, TestResult]) -> bool:
 
 def _conclusions(one: TestedHypothesis) -> dict[Text, Text]:
     """Return each column's conclusion. One with no valid test has said so in place of its p-value."""
-    verdicts = {head: result.verdict for head, result in one.results.items()}
-    return {head: verdict.conclusion.capitalize() for head, verdict in verdicts.items() if verdict.test}
+    return {head: conclusion_word(result) for head, result in one.results.items() if result.verdict.test}
 
 
 def _test_lines(one: TestedHypothesis, shown: ShownTest, style: Style) -> list[_Line]:

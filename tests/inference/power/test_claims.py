@@ -43,9 +43,9 @@ def test_a_logit_with_rare_events_has_less_power_on_the_negative_side():
     assert answer.power == pytest.approx(two_binomials_power(-1.62), abs=1e-6)
     assert two_binomials_power(-1.62, answer.sample_ratio) == pytest.approx(0.95, abs=1e-6)
     positive = optimize.brentq(lambda effect: two_binomials_power(effect) - 0.95, 0.1, 3)
-    row = words(result).split("b[t] above 0")[1].split()
+    row = words(result).split("b[t] rises to")[1].split()
     assert float(row[1]) == pytest.approx(positive, rel=0.005)
-    assert "never" in words(result).split("b[t] below 0")[1].split()[:2]
+    assert "never" in words(result).split("b[t] falls to")[1].split()[:2]
     assert "never" in str(ht.test_table([ht.glm("y ~ t", RARE, family="logit")], ["t == 0"], power=True))
     assert result.power.rules_out(80).power == pytest.approx(two_binomials_power(-80), abs=1e-3)
     assert pickle.loads(pickle.dumps(result)).power.rules_out(1.62).power == answer.power

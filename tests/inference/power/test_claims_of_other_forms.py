@@ -61,6 +61,6 @@ def test_a_transformed_lag_is_found_and_a_shared_trend_is_not(data):
 def test_nothing_is_ruled_out_where_the_model_cannot_be_fitted():
     """Power is under a half at every size that can be fitted, so the estimates' covariance is no guide."""
     result = ht.test(ht.boxcox("y ~ x1 + x2", load("boxcox_x1"), transform="both"), "lam == 1")
-    (positive,) = (line for line in str(result).splitlines() if line.startswith("lam above 1"))
+    (positive,) = (line for line in str(result).splitlines() if line.startswith("if lam rises to"))
     assert positive.endswith("never")
     assert "could not be fitted at a deviation larger than" in " ".join(str(result.power).split())

@@ -87,7 +87,7 @@ def test_each_sign_of_a_ratio_has_its_own_power():
         rate = np.mean((60 * z[:, 0] / z[:, 1] - 15) ** 2 / np.sum(slopes @ cov * slopes, axis=1) > 3.841)
         curve = record.at_alternative.worst_case(0, float(np.sign(deviation)))
         assert curve.power(abs(deviation)) == pytest.approx(rate, abs=0.1)
-    assert np.isfinite(float(words(result).split("left minus right below 0")[1].split()[0]))
+    assert np.isfinite(float(words(result).split("falls to")[1].split()[0]))
 
 
 def test_andrews_is_credited_only_with_his_figures():

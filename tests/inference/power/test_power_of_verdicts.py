@@ -31,7 +31,7 @@ def test_inequalities_are_signed_in_the_coefficient_s_units():
     result = ht.test(ht.estimates({"a": 1.0}, [[0.01]]), "-2 * a <= 1")
     size = 0.1 * (stats.norm.isf(0.05) + stats.norm.ppf(0.8))
     assert detectable(result._record, [0.8]).sizes(0.8) == {0: pytest.approx(-size)}
-    assert "b[a] below -0.5" in str(result)
+    assert "if b[a] falls to" in str(result)
 
 
 @pytest.mark.filterwarnings("ignore")
