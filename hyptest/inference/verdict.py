@@ -78,7 +78,7 @@ class Verdict:
 
     @property
     def is_satisfied(self) -> bool:
-        """Whether the estimates satisfy a hypothesis of inequalities, so that only its support is in doubt."""
+        """Whether the estimates satisfy a hypothesis of inequalities, so only its support is in doubt."""
         return bool(self.test and self.support and abs(self.test.statistic) < ROUNDED_ZERO)
 
     @property

@@ -110,7 +110,7 @@ def detection_grid(detection: Detection, style: Style) -> Grid:
     space, rows, notes = detection.power.space, [], []
     for line in detection.lines:
         name, shown = _as_shown(space, line, style)
-        heading = ("if ", name, f" {_SIDES[shown.sign]}")
+        heading = ("if ", name, f" {_SIDES[shown.sign]}", " any value" * bool(np.isinf(line.sizes).all()))
         rows.append(Row((heading, *(_value_cell(shown, size) for size in line.sizes))))
         if line.errors:
             errors = (Number(error, brackets="()") if np.isfinite(error) else "" for error in line.errors)
@@ -137,7 +137,7 @@ def detection_grid(detection: Detection, style: Style) -> Grid:
 
 
 def _as_shown(space: Deviations, line: Detected, style: Style) -> tuple[Text, Detected]:
-    """Return the name of what a line measures, as the table of estimates has it, and the line in its units."""
+    """Return what a line measures, named as the table of estimates has it, and the line in its units."""
     subject, namespace = space.subjects[line.row], space.namespace
     if line.parameter is not None:
         return coefficient_formula(namespace, namespace.parameters.index(line.parameter), style), line
