@@ -51,9 +51,7 @@ def cox_shi(null: Null, distribution: ChiBarDistribution, alpha: float) -> TestR
         refinement = 2 * float(special.ndtr(tau(normals[0], slack.normals, slack.margins)))
     # A tangent is a poor approximation to a border that curves within a few standard errors.
     tails = distribution.tails if binds[list(rows.curves)].any() else ()
-    is_inequality = ~rows.is_equality
-    binding, inequalities = int(np.sum(binds & is_inequality)), int(np.sum(is_inequality))
-    conditional = ConditionalDistribution(rank, binding, inequalities, df, refinement, tails, scale)
+    conditional = ConditionalDistribution(rank, df, refinement, tails, scale)
     invariant = estimation.model is None or estimation.model.is_linear
     return TestResult(CONDITIONAL, distance, conditional, alpha, invariant)
 
@@ -84,10 +82,6 @@ class ConditionalDistribution(Distribution):
 
     rank: int
     """The rank of the restrictions that bind."""
-    binding: int
-    """How many inequalities bind at the point of the null that is nearest to the estimate."""
-    inequalities: int
-    """How many inequalities the null has."""
     df: float | None
     """The degrees of freedom of an estimated variance, if any. The distance is then rank F(rank, df)."""
     refinement: float = 1.0

@@ -1,4 +1,4 @@
-"""Cox and Shi's (2023) subvector test of one polyhedron of assumptions, and the values that it does not reject.
+"""Cox and Shi's (2023) subvector test of one polyhedron, and the values that it does not reject.
 
 The statistic is the least Wald distance over the parameters and the unknowns. Its degrees of freedom are the
 rank of the rows that bind, once the unknowns are eliminated from them.
@@ -74,9 +74,7 @@ class PieceTest:
             if rank == len(nearest.binding):
                 raise
             return self._unrefined(nearest, rank - 1)  # CR2 cannot test so many rows at once.
-        return ConditionalDistribution(rank, rank, len(self.rows.slack), df, scale=scale).sf(
-            nearest.distance**2
-        )
+        return ConditionalDistribution(rank, df, scale=scale).sf(nearest.distance**2)
 
     def _tau(self, value: float, nearest: Nearest) -> float:
         """Return tau, the radius of the largest ball in the set that touches its border at `nearest`."""
@@ -106,7 +104,7 @@ class PieceTest:
         return low, high
 
     def _span(self) -> tuple[list[float], Interval]:
-        """Return ascending values that span all that may be accepted, and any limits that the assumptions set.
+        """Return ascending values around all that may be accepted, and any limits that the assumptions set.
 
         The distance is convex in the value, so it only grows beyond the `best_values`.
         """
