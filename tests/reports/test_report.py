@@ -104,7 +104,7 @@ def test_a_reports_options_reach_tables_that_chose_none():
     ("make", "authors"),
     [
         (demand, []),
-        (signs, ["Andrews", "Berger", "Gourieroux", "Wolak", "Wolak"]),
+        (signs, ["Andrews", "Berger", "Wolak", "Wolak"]),
         (lambda: ht.weights_table(signs()), ["Berger", "Kodde", "Wolak", "Wolak"]),
         (lambda: ht.test(demand(), "b_income^3 = 1"), ["Dagenais", "Self"]),
         (lambda: ht.test_table(demand(), "b_income = 1"), ["Andrews"]),

@@ -82,7 +82,8 @@ def test_satisfied_signs_without_support_report_the_test_of_support(fit):
     assert "not supported either, at the 5% level (one-sided t test, p = 0.077)." in prose(result)
     assert reported_row(result).endswith("0.077 no <- report")
     assert (result.verdict.conclusion, result.verdict.pvalue) == ("not rejected", 1)
-    assert "0.077 Conclusion Not supported" in prose(ht.test_table([fit], ["b_usedcar <= 0"]))
+    table = prose(ht.test_table([fit], ["b_usedcar <= 0"]))
+    assert "0.077 Conclusion Not supported" in table and "but that could be chance" in table
 
 
 def test_the_one_sided_row_needs_estimates_with_the_right_signs(fit):

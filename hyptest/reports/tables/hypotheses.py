@@ -9,6 +9,7 @@ import pandas as pd
 
 from hyptest.inference.statistics.registry import STATISTICS
 from hyptest.render import Grid, Style, plain_text
+from hyptest.reports.results.common import NOT_SUPPORTED, NOT_SUPPORTED_MEANING, conclusion_word
 from hyptest.reports.tables.columns import Columns, PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import ALL_STRICT, VERDICT, TestBlock, TestedHypothesis
 from hyptest.reports.tables.layout import TableLayout, TableOptions
@@ -60,6 +61,8 @@ def _grid(block: TestBlock, foot: Foot, style: Style) -> Grid:
     # Only statistics carry stars, so without them the legend has nothing to explain.
     if not any("statistic" in test.rows for one in block.tested for test in block.shown(one)):
         style = replace(style, stars={})
-    notes = model_notes(places, block, style, errors_lead="Standard errors are ", on_foot=foot.notes())
+    words = {conclusion_word(result) for one in block.tested for result in one.results.values()}
+    on_foot = [*[NOT_SUPPORTED_MEANING] * (block.shows_conclusions and NOT_SUPPORTED in words), *foot.notes()]
+    notes = model_notes(places, block, style, errors_lead="Standard errors are ", on_foot=on_foot)
     grid = Grid(places.header(block.options.groups, style), sections, notes=notes)
     return places.arranged(grid, block.options, style)
