@@ -1,6 +1,6 @@
 """Every kind of fit, covariance, derivation, hypothesis and output, and the combinations that are refused.
 
-test_grid.py checks each cell. `python tests/grid.py` writes the result into docs/what-works.md.
+test_grid.py checks each cell. `python tests/grid.py` writes the refusals into docs/formulas.md.
 """
 
 import re
@@ -15,7 +15,7 @@ from scipy import special
 
 import hyptest as ht
 
-PAGE = Path(__file__).parents[1] / "docs" / "what-works.md"
+PAGE = Path(__file__).parents[1] / "docs" / "formulas.md"
 START, END = "<!-- results start -->", "<!-- results end -->"
 UNITS, PERIODS, TREATED = 20, 8, 3
 
@@ -223,37 +223,43 @@ class Refusal(NamedTuple):
     """For the manual."""
     covariances: tuple = tuple(COVARIANCES)
 
+    @property
+    def what(self):
+        """What is refused, in the manual's words."""
+        is_general = self.covariances == tuple(COVARIANCES)
+        return ", ".join(self.features) + ("" if is_general else f" ({', '.join(self.covariances)} fits)")
+
 
 REFUSALS = [
     Refusal(
         ("gls, random effects",),
         ("two-way", "HAC"),
         "the random effect links all the observations of each unit",
-        "A random effect links all the rows of a unit, so a covariance must keep each unit whole.",
+        "A covariance must keep each unit whole.",
     ),
     Refusal(
         ("boxcox", "mle"),
         ("HC3", "CR2", "CR3"),
         "leverage",
-        "The scores are not regressors times residuals, so there is no leverage to correct for.",
+        "`mle` and a transformed response have no leverages, which HC2 needs too.",
     ),
     Refusal(
         ("system",),
         ("HC3", "CR2", "CR3"),
         "not defined for a system",
-        "The correction is for the leverage in one regression. `small_sample` works on a system.",
+        "These, HC1 and HC2 correct a single regression. Use `small_sample`.",
     ),
     Refusal(
         ("mle", "linearmodels", "pyfixest", "estimates"),
         ("margins",),
         "no formula for the mean",
-        "hyptest has no formula for the mean of the response. `derive` takes any function of the parameters.",
+        "There is no formula for the mean. Use `derive`.",
     ),
     Refusal(
         ("linearmodels",),
         ("stack",),
         "Give stack cluster= or lags=",
-        "Under HAC, give `stack` its own `lags=`: it cannot read them from the fit.",
+        "Give `stack` its own `lags=`.",
         ("HAC",),
     ),
     Refusal(
@@ -266,7 +272,7 @@ REFUSALS = [
         ("mle",),
         ("bootstrap",),
         "simulate=",
-        "With the classical covariance, drawing samples needs your `simulate=` function.",
+        "It needs your `simulate=` function.",
         ("classical",),
     ),
 ]
@@ -281,26 +287,12 @@ def refusal_of(model, covariance, *features):
     return None
 
 
-def cell(model, feature):
-    if feature in COVARIANCES and feature not in MODELS[model].covariances:
-        return ""
-    for number, refusal in enumerate(REFUSALS, 1):
-        if model in refusal.models and feature in refusal.features:
-            return f"{'no' if refusal.covariances == tuple(COVARIANCES) else 'partly'} ({number})"
-    return "yes"
-
-
-def table(features):
-    rows = [["Fit", *features], ["---"] * (len(features) + 1)]
-    rows += [[model, *(cell(model, feature) for feature in features)] for model in MODELS]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
 def page():
-    """Return the manual's page, with today's grid between its markers."""
-    reasons = "\n".join(f"{number}. {refusal.reason}" for number, refusal in enumerate(REFUSALS, 1))
-    parts = [START, table(list(COVARIANCES)), table([*list(DERIVATIONS)[1:], "bootstrap"]), reasons, END]
-    return re.sub(f"{START}.*{END}", "\n\n".join(parts), PAGE.read_text("utf-8"), flags=re.DOTALL)
+    """Return the manual's page, with today's refusals between its markers."""
+    rows = [["Fit", "Does not take", "Why"], ["---"] * 3]
+    rows += [[", ".join(one.models), one.what, one.reason] for one in REFUSALS]
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return re.sub(f"{START}.*{END}", f"{START}\n\n{table}\n\n{END}", PAGE.read_text("utf-8"), flags=re.DOTALL)
 
 
 if __name__ == "__main__":
