@@ -1,77 +1,50 @@
+# Zensical reads this file. Build the site with `python docs/make_site.py`, which fills docs_dir.
 site_name: hyptest
 site_description: Hypothesis tests for applied economists
+docs_dir: build/manual
 use_directory_urls: false  # so that the pages also open from a folder
 
 theme:
-  name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [site.css]
 
 nav:
   - Contents: index.md
-  - tutorial.md
-  - How to:
-      - Pre-trends: how-to/pre-trends.md
-      - Equivalence (TOST): how-to/equivalence.md
-      - U-shape (Lind and Mehlum): how-to/u-shape.md
-      - Monotonicity (Patton and Timmermann): how-to/monotonicity.md
-      - Chow and suest: how-to/chow.md
-      - Concavity: how-to/concavity.md
-      - Parallel trends that may fail: how-to/parallel-trends.md
-      - An instrument with a direct effect: how-to/direct-effect.md
-      - Between estimated bounds: how-to/between-bounds.md
-      - bounds.md
-      - instruments.md
-      - small-samples.md
-      - Hausman and Durbin-Watson: specification.md
-      - many-restrictions.md
-      - margins.md
-      - derived.md
-      - tables.md
-      - figures.md
-      - wording.md
+  - Start:
+      - tutorial.md
+      - reading.md
+      - which-test.md
       - translation.md
-      - upgrading.md
-  - Explanation:
+  - Guides:
+      - hypotheses.md
       - inequalities.md
       - nonlinear.md
-      - which-test.md
       - power.md
-      - bootstrap.md
-      - Calibration:
-          - calibration.md
-          - calibration-grid.md
-          - calibration-cases.md
-          - power-calibration.md
-      - performance.md
-      - architecture.md
+      - small-samples.md
+      - Bounds:
+          - bounds.md
+          - how-to/parallel-trends.md
+          - how-to/direct-effect.md
+          - how-to/between-bounds.md
+      - tables.md
+      - recipes.md
+      - papers.md
   - Reference:
-      - api.md
-      - reference.md
       - language.md
       - data.md
       - models.md
-      - panels.md
-      - likelihood.md
       - other-libraries.md
-      - what-works.md
-      - formulas.md
-      - distributions.md
+      - reference.md
       - templates.md
-      - limits.md
-
-exclude_docs: |
-  *.py
-  __pycache__/
-not_in_nav: |
-  /examples/
+      - formulas.md
+      - accuracy.md
+      - upgrading.md
+      - architecture.md
 
 validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
-
-hooks: [docs/site_hooks.py]
+  invalid_links: true
+  invalid_link_anchors: true
 
 plugins:
   - search
@@ -97,6 +70,3 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.arithmatex:
       generic: true
-
-extra_javascript:
-  - https://unpkg.com/mathjax@3/es5/tex-mml-chtml.js

@@ -36,7 +36,7 @@ from hyptest.numerics.distributions.noncentral import power_constant
 from hyptest.numerics.weights import chibar_weights
 from hyptest.render import Raw, raw
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AbsentTestError",

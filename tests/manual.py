@@ -1,7 +1,7 @@
 """Run the code in the manual. `python tests/manual.py [page ...]` writes today's output into the pages.
 
-A page's `python` blocks run in order, as one script, in a folder that has `examples/data`. What a block prints
-stands in the `text` block straight after it.
+A page's `python` blocks run in order, as one script, in a folder that has `examples/data`. What a block
+prints stands in the `text` block straight after it.
 """
 
 import contextlib

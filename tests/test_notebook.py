@@ -31,8 +31,8 @@ def test_every_cell_shows_html_and_nothing_else(tmp_path, monkeypatch):
     for cell in code_cells(notebook):
         (output,) = cell.outputs
         shown.append(output.data["text/html"])
-    fit, signs, all_strict, adequacy, estimate, table = shown
-    assert all("<table" in html for html in (fit, signs, adequacy, estimate, table))
-    assert "The data do not contradict the restrictions" in signs
-    assert "every inequality holds strictly" in all_strict
+    _, signs, unit_elasticity, *_ = shown
+    assert all("<table" in html for html in shown)
+    assert "is supported" in signs
+    assert "is not rejected" in unit_elasticity
     assert not any("<html" in html for html in shown)

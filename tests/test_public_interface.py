@@ -37,6 +37,10 @@ def returned_objects():
         "table": ht.coefficient_table({"OLS": fit}),
         "report()": ht.report(fit),
         "ChiBarSquare()": ht.ChiBarSquare([0.5, 0.5]),
+        "result.verdict": result.verdict,
+        "result.all_strict": result.all_strict,
+        "result.details()": result.details(),
+        "linear()": ht.linear([[1.0, 0.0]]),
     }
 
 
@@ -61,7 +65,7 @@ def test_names_and_signatures_are_as_pinned():
 
 
 def test_the_manual_names_every_public_function():
-    page = (Path(__file__).parent.parent / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parent.parent / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in ht.__all__ if f"`{name}" not in page] == []
 
 
