@@ -62,7 +62,8 @@ def typeset_formulas(page):
     converter = LatexToMathML()
 
     def mathml(formula):
-        return converter.convert_with_local_state(html.unescape(formula[2]), displaystyle=formula[1] == "div")
+        made = converter.convert_with_local_state(html.unescape(formula[2]), displaystyle=formula[1] == "div")
+        return made.replace("<mo>′", '<mo class="prime">′')
 
     try:
         page.write_text(FORMULA.sub(mathml, page.read_text(encoding="utf-8")), encoding="utf-8")
