@@ -30,6 +30,7 @@ from hyptest.numerics.covariance import SingularInformation
 from hyptest.numerics.numerical_derivatives import numerical_jacobian
 
 Definitions = Mapping[str, str] | Callable[[pd.Series], object]
+DELTA_METHOD = "delta method after "
 _EXAMPLE = '{"long_run": "b / (1 - rho)"}'
 _FUNCTION_EXAMPLE = 'lambda p: {"ratio": p["a"] / p["b"]}'
 
@@ -182,11 +183,12 @@ def _fit(
             "its denominators, and the signs of the parameters inside any logarithm, root or power."
         )
     description = Description(
-        f"delta method after {source.description.method}",
+        f"{DELTA_METHOD}{source.description.method}",
         source.description.response,
         notes=notes,
         wald_only="derived quantities cannot be estimated again under restrictions",
         takes_article=True,
+        is_linear_combination=bool(np.all(is_linear)),
     )
     derived = with_note_on_rank(
         derived_estimation(source, namespace, table, description, is_linear, function)

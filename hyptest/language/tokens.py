@@ -119,6 +119,7 @@ _INSIDE = {
 _LEADING_STAR = re.compile(rf"\*(?:_(?:{WORD})?|(?=[.:\[]))")
 _TRAILING_STAR = re.compile(rf"(?:{BLANK}*+::?{BLANK}*+)?\*(?!\*)")
 _NO_FACTOR = rf"{BLANK}*+(?:[=<>≤≥⩽⩾≦≧,;&)\]/^:]|\*{BLANK}|\Z)"
+_DOT_THEN_WORD = re.compile(r"\.[^\W\d]")
 _AFTER_STAR = re.compile(_NO_FACTOR)
 _SIGN_THEN_STAR = re.compile(rf"(?<=[.:]\*){BLANK}*+[-+−][^`'\"#\n\r]{{0,200}}?[.:]\*{_NO_FACTOR}")
 """Matches the rest of `men.* - women.*`, whose first star might otherwise multiply by a negative."""
@@ -231,7 +232,8 @@ def _with_star(
     if token.kind == "*" and not after_factor and (star := _LEADING_STAR.match(text, start)):
         end = _name_end(source, star.end())
     elif token.kind in ("name", "quoted") and (star := _TRAILING_STAR.match(text, end)):
-        if text.startswith(":", star.end()):
+        ends_equation = _DOT_THEN_WORD.match(text, star.end()) and not vocabulary.is_name(token.text)
+        if ends_equation or text.startswith(":", star.end()):
             end = _name_end(source, star.end())
         elif (
             ":" in star[0]

@@ -88,6 +88,8 @@ class Description:
     """For a fit with no model of its own, the instrumented equations behind it."""
     reported_overid: ReportedOverid | str | None = None
     """Another library's test of overidentification, or a sentence that says why its fit has no valid one."""
+    is_linear_combination: bool = False
+    """Whether the estimates are linear functions of another fit's, for which the delta method is exact."""
     is_given: bool = False
     """Whether the user typed the estimates in."""
     keeps_case: bool = False

@@ -68,7 +68,7 @@ def _places(affected: Sequence[ShownNumber], shown: Mapping[Text, Sequence[Text]
 def _row_names(rows: Sequence[Text], shown: Sequence[Text]) -> Text:
     """Return the rows' names, or "every row (but ...)" if they are all or nearly all of many `shown`."""
     others = [row for row in shown if row not in rows] if len(shown) - len(rows) <= 2 else None
-    if others is not None and len(rows) > _MOST_NAMED // 2:
+    if others is not None and len(rows) > (_MOST_NAMED // 2 if others else 2):
         return ("every row but ", and_list(others)) if others else "every row"
     return and_list(rows) if len(rows) <= _MOST_NAMED else comma_list(rows, _MOST_NAMED)
 

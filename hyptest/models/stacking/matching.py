@@ -26,6 +26,8 @@ _REMEDIES = (
 _LOST_LABELS = (
     " pyfixest and arrays keep no labels, and number the rows from 0: for subsamples, fit with hyptest."
 )
+# With more fits than this, a table gives only the range of their sample sizes.
+_MOST_SIZES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +114,11 @@ class MatchedObservations:
         detail = f"Rows are matched by index label. There are {sizes}, and {by} share {shared:,}."
         if (uses == len(self.fits)).all():
             return Note("The equations share one sample.", with_advice=detail)
+        least, *_, most = sorted(map(len, self.places.values()))
         return Note(
-            f"Sample sizes are {sizes}, with {shared:,} in more than one.",
+            f"Sample sizes range from {least:,} to {most:,}."
+            if len(self.fits) > _MOST_SIZES and least < most
+            else f"Sample sizes are {sizes}, with {shared:,} in more than one.",
             with_advice=detail,
             in_general="The samples differ between equations.",
             names=tuple(self.fits),

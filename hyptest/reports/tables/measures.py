@@ -6,13 +6,19 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from hyptest._names import single_spaced, without_typography
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.inference.citations import SANDERSON_WINDMEIJER, Citation
-from hyptest.inference.instruments import anderson_rubin_set, anderson_rubin_set_notes, first_stage_frame
+from hyptest.inference.instruments import (
+    anderson_rubin_set,
+    anderson_rubin_set_notes,
+    equation_for,
+    first_stage_frame,
+)
 from hyptest.inference.intervals.estimates import with_plain_names
 from hyptest.inference.inversion import ConfidenceSet
 from hyptest.inference.specification.overidentification import overid_test
@@ -251,13 +257,15 @@ def _overid_cell(estimation: Estimation) -> dict[Measure, Number]:
 
 
 def _anderson_rubin_sets(estimation: Estimation) -> MeasureCells:
-    """Return a cell with the 95% Anderson-Rubin confidence set of each parameter that has one."""
+    """Return a cell with the 95% Anderson-Rubin confidence set of each endogenous regressor's coefficient."""
     if estimation.maintained:
         return {}
     label = f"Anderson-Rubin {percent(1 - _LEVEL)} confidence set"
     plain = with_plain_names(estimation).namespace
     cells: dict[Measure, Text] = {}
-    for name, simple_name in zip(estimation.names, plain.names, strict=True):
+    for name, simple_name, row in zip(estimation.names, plain.names, np.eye(len(plain.names)), strict=True):
+        if equation_for(estimation, row[None], or_weak=False) is None:
+            continue
         bound = bind_expression(simple_name, plain)
         if found := anderson_rubin_set(estimation, bound, _LEVEL):
             caveats = caveats_in(anderson_rubin_set_notes(estimation, bound, _LEVEL))

@@ -7,10 +7,12 @@ columns by their numbers.
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from hyptest._phrases import percent
 from hyptest.inference.citations import ANDREWS
+from hyptest.inference.derived import DELTA_METHOD
 from hyptest.inference.intervals.estimates import Significance, notes_on_fit
 from hyptest.inference.results import HypothesisResults
 from hyptest.inference.single_test import TestResult
@@ -34,6 +36,7 @@ from hyptest.reports.tables.hypothesis_rows import (
 )
 from hyptest.reports.typesetting import restrictions_text, written_out_text
 
+_LAGS = re.compile(r"(.+ kernel) with ([\d,]+ lags?)\)")
 _NUMBERED = re.compile(r"\(\w{1,4}\)")
 # A note says only "restrictions" in place of a list of more characters than this.
 _LONGEST_IMPOSED = 80
@@ -90,9 +93,20 @@ def model_notes(
         ],
         "stars": lambda: [*on_stars, style.stars_legend()] if style.stars else [],
     }
-    return tuple(
-        sentence for kind, write in writers.items() if kind in kinds for sentence in write() if sentence
-    )
+    sentences = (one for kind, write in writers.items() if kind in kinds for one in write() if one)
+    return tuple(_under_shared_leads(sentences))
+
+
+def _under_shared_leads(sentences: Iterable[Text]) -> Iterator[Text]:
+    """Yield the sentences, with "In (2):" said once for neighbours that start with it."""
+
+    def lead(sentence: Text) -> str:
+        parts = sentence[:3] if isinstance(sentence, tuple) else ()
+        return plain_text(parts) if parts[::2] == ("In ", ": ") else ""
+
+    for start, run in groupby(sentences, lead):
+        own = list(run)
+        yield from [(start, join([one[3:] for one in own if isinstance(one, tuple)], " "))] if start else own
 
 
 def table_notes(sentences: Iterable[Text], style: Style) -> tuple[Text, ...]:
@@ -126,7 +140,11 @@ def with_labels(text: str, names: Iterable[str], style: Style) -> Text:
 def _estimators_note(places: PrintedColumns) -> Text:
     """Return the sentence that names the estimators, except where all that is known is a name in code."""
     descriptions = {head: one.description for head, one in places.columns.items()}
-    methods = {head: one.method for head, one in descriptions.items() if not one.keeps_case}
+    methods = {
+        head: one.method.removeprefix(DELTA_METHOD) if one.is_linear_combination else one.method
+        for head, one in descriptions.items()
+        if not one.keeps_case
+    }
     if not methods or all(one.is_given for one in descriptions.values()):
         return ""
     return Sentence(f"Estimator{'s' * (len(set(methods.values())) > 1)}: ", by_column(methods, places))
@@ -140,7 +158,8 @@ def standard_errors_note(columns: Columns, lead: str, style: Style | None = None
 def errors_note(places: PrintedColumns, lead: str, style: Style) -> Text:
     """Return the sentence that starts with `lead` and names each column's kind of standard errors.
 
-    Columns that differ only in their numbers of clusters share a phrase, which gives the range.
+    Columns that differ only in their numbers of clusters share a phrase, which gives the range. So do those
+    that differ only in their lags.
     """
     estimators = {head: one.covariance_estimator for head, one in places.columns.items()}
     counts = sorted({count for one in estimators.values() for count in one.cluster_counts})
@@ -154,6 +173,13 @@ def errors_note(places: PrintedColumns, lead: str, style: Style) -> Text:
         extent = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
         start = (lead, with_labels(shared[0], style.labels, style), "(")
         return Sentence(start, f"{extent} clusters", f"{shared[1]}.")
+    lagged = {head: found for head, one in estimators.items() if (found := _LAGS.fullmatch(one.name.phrase))}
+    kernels, lags = (
+        {found[1] for found in lagged.values()},
+        {head: found[2] for head, found in lagged.items()},
+    )
+    if len(lagged) == len(estimators) and len(kernels) == 1 and len(set(lags.values())) > 1:
+        return Sentence(lead, (f"{kernels.pop()}), with ", by_column(lags, places)))
     phrases = {
         head: with_labels(one.name.phrase, style.labels if one.cluster_counts else (), style)
         for head, one in estimators.items()
@@ -227,10 +253,8 @@ def _test_notes(places: PrintedColumns, block: TestBlock, said: Collection[str],
             nulls = {head: restrictions_text(result.null, style) for head, result in one.results.items()}
             sentences.append(("The restrictions are ", by_column(nulls, places), "."))
     nulls_of = {test.key for one, test in shown if one.has_inequalities} - {COX_SHI, ONE_SIDED}
-    works = ["Wolak (1989)"] * bool(nulls_of - {ALL_STRICT})
-    works += ["Berger (1982)"] * (
-        ALL_STRICT in nulls_of or any(one.tests(SUPPORT) for one, _ in shown if not block.keys)
-    )
+    works = ["Wolak (1989)"] * bool(nulls_of - {ALL_STRICT, SUPPORT})
+    works += ["Berger (1982)"] * bool(nulls_of & {ALL_STRICT, SUPPORT})
     if works:
         sentences.append(f"Tests of inequalities follow {' and '.join(works)}.")
     sentences += [text for key, text in _ON_KEYS.items() if key in keys]
@@ -369,7 +393,8 @@ def brief_doubts(entries: Sequence[ShownNumber], lead: str = ESTIMATES) -> list[
     columns = list(dict.fromkeys(one.column for one in entries if one.doubt))
     where = (" in ", and_list(columns)) if len(columns) < len({one.column for one in entries}) else ""
     total = sum(one.column in columns for one in entries)
-    return [(f"{lead} doubtful for {len(doubts)} of the {total} entries", where, f": {'; '.join(distinct)}.")]
+    share = "every entry" if len(doubts) == total else f"{len(doubts)} of the {total} entries"
+    return [(f"{lead} doubtful for {share}", where, f": {'; '.join(distinct)}.")]
 
 
 def _doubt(result: HypothesisResults, shown: Mapping[str, TestResult]) -> Note | None:

@@ -289,10 +289,10 @@ class Summary:
         tests = {line.name(style): line.equality for line in self.lines} | {"the joint test": self.joint}
         done = {name: result for name, result in tests.items() if result}
         for kind, write in (("tests", verdict_notes), ("doubts", pvalue_caveats)):
-            for note, names in grouped(
-                (note, name) for name, one in done.items() for note in write(one, said=said)
-            ).items():
-                yield kind, note if len(names) == len(done) > 1 else ("For ", and_list(names), ": ", note)
+            covered = grouped((note, name) for name, one in done.items() for note in write(one, said=said))
+            for names, notes in grouped((tuple(names), note) for note, names in covered.items()).items():
+                lead = "" if len(names) == len(done) > 1 else ("For ", and_list(names), ": ")
+                yield kind, (lead, " ".join(notes))
 
 
 def _pvalue_cell(result: HypothesisResults | None) -> Text:
