@@ -19,14 +19,13 @@ concave = "nsd([[{}], [{}], [{}]])".format(*map(", ".join, hessian))
 inputs = {"K": "Capital", "L": "Labor", "E": "Energy", "M": "Materials"}
 shares = ht.coefficient_table(
     fit,
-    tests={"Hypothesis: cost is concave at 1947 prices": concave},
+    tests={"Cost is concave at 1947 prices": concave},
     rows={"Homogeneity and symmetry, p-value": [ht.test(free, theory)]},
     stats=["nobs"],
     labels={i: f"{name} share" for i, name in inputs.items()}
     | {f"log(p{i})": f"Log price of {name.lower()}" for i, name in inputs.items()},
     caption="Translog cost shares in US manufacturing, 1947–1971",
-    notes="The restrictions are homogeneity and symmetry. Their p-value is against the unrestricted system. "
-    "The materials share follows from adding up. Data: Berndt and Wood (1975).",
+    notes="The restrictions are homogeneity and symmetry. Data: Berndt and Wood (1975).",
 )
 elasticities = ht.coefficient_table(
     {inputs[i]: ht.derive(fit, eta[i]) for i in "KLE"},

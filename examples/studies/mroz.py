@@ -20,15 +20,16 @@ labels |= {"experience": "Experience", "youngkids": "Children under 6"}
 table = ht.coefficient_table(
     [everyone, ht.margins(everyone), ht.margins(without), ht.margins(having)],
     drop="Intercept",
-    tests={"Hypothesis: inverted U in experience (rising at 0 years, falling at 45)": inverted_u},
+    tests={"Inverted U in experience, over 0 to 45 years": inverted_u},
     rows={
         "Equal probit coefficients in (3) and (4), p-value": [None, None, None, equal],
         "Sample": ["All", *samples],
     },
     groups={"Coefficients": ["(1)"], "Average marginal effects": ["(2)", "(3)", "(4)"]},
-    stats=["nobs"],
+    stats="nobs",
     labels=labels,
     caption="Probit estimates of the labor force participation of married women, 1975",
+    notes="Data: Mroz (1987).",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

@@ -18,12 +18,11 @@ for name, size in sizes.items():
 table = ht.coefficient_table(
     means,
     estimates={"Winners minus losers": "M5 - M1"},
-    tests={"Hypothesis: returns rise from losers to middle to winners": "M1 <= M3 <= M5"},
+    tests={"Returns rise from losers to middle to winners": "M1 <= M3 <= M5"},
     groups={"Firm size": list(sizes)},
     labels=momentum | {"Observations": "Months"},
     caption="Mean returns by momentum and size, 1949–2017",
-    notes="Returns of US stock portfolios, in per cent a month, January 1949 to March 2017. "
-    "Data: Kenneth French's library.",
+    notes="US stock portfolios, in per cent a month. Data: Kenneth French's library.",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):

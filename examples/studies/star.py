@@ -17,16 +17,15 @@ family = ht.test(ht.stack(fits), [f"{y}.arm[small] == 0" for y in outcomes], boo
 table = ht.coefficient_table(
     fits,
     tests={
-        "Hypothesis: regular ≤ aide ≤ small": "increasing(arm)",
-        "Hypothesis: aide is within 10 points of regular (equivalence)": "-10 <= arm[aide] <= 10",
+        "Regular ≤ aide ≤ small": "increasing(arm)",
+        "Aide is within 10 points of regular (equivalence)": "-10 <= arm[aide] <= 10",
     },
     rows={"Small class, adjusted p-value": family.each["adjusted"]},
     groups={"Kindergarten": ["readk", "mathk"], "First grade": ["read1", "math1"]},
-    stats=["nobs", "clusters"],
+    stats="nobs",
     labels=outcomes | {"arm": "Class type", "school": "School"},
-    caption="Effects of kindergarten class type on test scores in Project STAR",
-    notes="The experiment's 12 largest schools. Aide is a regular class with a teacher's aide. Adjusted "
-    "p-values allow for testing four outcomes (step-down max-t, 999 bootstrap draws); stars do not.",
+    caption="Effects of kindergarten class type on test scores in 12 schools of Project STAR",
+    notes="Adjusted p-values allow for four outcomes (step-down bootstrap); stars do not.",
 )
 print(table)
 for suffix in ("tex", "html", "docx"):
