@@ -102,8 +102,8 @@ def _rounding_share(column: Floats) -> float:
 
 def _some_values(column: Floats) -> Floats:
     """Return finite values other than zero from all parts of a column."""
-    values = column[:: max(len(column) // _VALUES_READ, 1)]
-    return values[np.isfinite(values) & (values != 0)]
+    values: Floats = column[:: max(len(column) // _VALUES_READ, 1)]
+    return np.compress(np.isfinite(values) & (values != 0), values)
 
 
 def _digits(values: Floats) -> int:

@@ -139,13 +139,6 @@ PUSTEJOVSKY_TIPTON = Citation(
     "Journal of Business & Economic Statistics",
     "36, 672–683",
 )
-ROMANO_WOLF = Citation(
-    "Romano and Wolf (2005)",
-    "Romano, J. P. and M. Wolf (2005)",
-    "Exact and approximate stepdown methods for multiple hypothesis testing",
-    "Journal of the American Statistical Association",
-    "100, 94–108",
-)
 ROODMAN = Citation(
     "Roodman et al. (2019)",
     "Roodman, D., M. Ø. Nielsen, J. G. MacKinnon and M. D. Webb (2019)",

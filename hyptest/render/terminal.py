@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from itertools import islice, pairwise, zip_longest
+from itertools import islice, zip_longest
 
 import hyptest.render.grids as grids
 from hyptest.render.blocks import (
@@ -39,7 +39,7 @@ def to_terminal(blocks: Sequence[Block], title: Text, digits: int | None, *, com
     If `compact`, tables have no outer rules, and the lines under a heading or a callout follow it at once.
     """
     pieces = [_underlined(_text(title, digits), "=")] if title else []
-    for previous, block in pairwise([None, *blocks]):
+    for previous, block in zip([None, *blocks], blocks, strict=False):
         if not (compact and isinstance(block, Paragraph | Bullets) and not isinstance(previous, Grid | None)):
             pieces.append([])
         pieces[-1] += _lines(block, digits, compact)

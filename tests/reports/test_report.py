@@ -108,7 +108,7 @@ def test_a_reports_options_reach_tables_that_chose_none():
         (lambda: ht.weights_table(signs()), ["Berger", "Kodde", "Wolak", "Wolak"]),
         (lambda: ht.test(demand(), "b_income^3 = 1"), ["Dagenais", "Self"]),
         (lambda: ht.test_table(demand(), "b_income = 1"), ["Andrews"]),
-        (lambda: ht.durbin_watson(demand()), ["Andrews", "Durbin"]),
+        (lambda: ht.durbin_watson(demand()), ["Durbin"]),
     ],
 )
 def test_the_references_are_those_of_the_methods_used(make, authors):

@@ -67,8 +67,8 @@ _PURPOSES = {
     "anderson_rubin": "allow for weak instruments with the test",
 }
 _WIDENED = (
-    "Where the null is narrow or curved beside the standard errors, we use the distribution of the distance "
-    "to that set itself."
+    "Where the null is narrow or curved relative to the standard errors, we use the distribution of the "
+    "distance to that set itself."
 )
 
 

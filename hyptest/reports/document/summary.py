@@ -110,7 +110,7 @@ def combined(
     """
     blocks = [(test, block) for test in tests for block in blocks_for(test.results)]
     grids = {test: block for test, block in blocks if isinstance(block, Grid)}
-    others = [block for _, block in blocks if not isinstance(block, Grid)]
+    others: list[Block] = [block for _, block in blocks if not isinstance(block, Grid)]
     if not grids:
         return others
     widest_first = sorted((grid.header[0] for grid in grids.values()), key=len, reverse=True)
