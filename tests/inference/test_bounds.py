@@ -253,6 +253,18 @@ def test_with_no_violation_it_is_the_fits_own_interval(cov):
     assert found.interval == pytest.approx(fit.estimate("mean(rel[0:])").interval, rel=1e-6)
 
 
+def test_several_binding_rows_with_clusters_give_hotellings_test():
+    """With one observation of each mean in a cluster, it is the textbook one-sample T-square test."""
+    draws = np.random.default_rng(1).normal(0.5, 1, (12, 3))
+    data = {"y": draws.ravel(), "g": np.repeat(np.arange(12), 3)}
+    data |= dict(zip("abc", np.tile(np.eye(3), 12), strict=True))
+    fit = ht.ols("y ~ 0 + a + b + c", data, cov="cluster", cluster="g")
+    means, factor = draws.mean(axis=0), 35 / 33  # The fit's covariance has the factor (n - 1) / (n - k).
+    square = 12 * means @ np.linalg.solve(np.cov(draws.T) * factor, means)
+    expected = stats.f.sf(square * 9 / (11 * 3), 3, 9)
+    assert ht.bounds(fit, "a", "a = b = c").pvalue(0) == pytest.approx(expected, rel=1e-8)
+
+
 def test_another_librarys_fit_and_weak_instruments():
     data = load("card")
     fit = smf.ols("np.log(wage) ~ educ", data).fit()

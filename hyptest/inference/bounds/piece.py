@@ -74,6 +74,10 @@ class PieceTest:
             if rank == len(nearest.binding):
                 raise
             return self._unrefined(nearest, rank - 1)  # CR2 cannot test so many rows at once.
+        if df and fit.covariance_estimator.cluster_counts and not fit.has_effective_df:
+            # A covariance from few clusters makes the statistic Hotelling's T-square. F rejects too often.
+            eta, df = df, max(df - rank + 1, 1)
+            scale = df / eta
         return ConditionalDistribution(rank, df, scale=scale).sf(nearest.distance**2)
 
     def _tau(self, value: float, nearest: Nearest) -> float:
