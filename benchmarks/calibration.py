@@ -1,11 +1,14 @@
-"""Rejection rates under the null, for every model, test and kind of hypothesis.
+"""Rejection rates of the usual, bootstrapped and small-sample tests, by model and kind of hypothesis.
 
-python benchmarks/calibration.py                                   # everything; writes the manual's pages
+python benchmarks/calibration.py    # an hour on two cores; writes docs/accuracy/tests.csv and its figure
 python benchmarks/calibration.py --models ols iv --replications 200 --trial
+python benchmarks/calibration.py --models ols iv    # replaces only these designs' rows
+
+designs.py has the models and the hypotheses. The tests of one design share their samples. Two "hypotheses" in
+the file are not sizes: "power" is a false null, and "doubt" counts the results that call themselves doubtful.
 """
 
 import argparse
-import json
 import os
 import warnings
 import zlib
@@ -13,12 +16,12 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from multiprocessing import get_context
-from pathlib import Path
 
-import calibration_summary
 import numpy as np
-from designs import ALL_DESIGNS, DESIGNS, HYPOTHESES
-from pages import DOCS, table, write_between_markers
+import pandas as pd
+from designs import ALL_DESIGNS, DESCRIPTIONS, DESIGNS, HYPOTHESES
+from matplotlib.figure import Figure
+from pages import DOCS, save, saved
 from tqdm import tqdm
 
 import hyptest as ht
@@ -28,7 +31,6 @@ ALPHA = 0.05
 # The small-sample test is judged within a narrow band, so it gets the most. Slow designs get half.
 REPLICATIONS = {"large": 600, "small": 600, "bootstrap": 600, "small_sample": 1000}
 REPLICATIONS_PER_TASK = 25
-RESULTS = Path(__file__).with_name("calibration.json")
 LINEAR = [kind for kind in HYPOTHESES if not kind.startswith("nonlinear")]
 # The number of draws, and the hypotheses. With 19 draws the level is still exactly 5%.
 BOOTSTRAPPED = {
@@ -38,29 +40,9 @@ BOOTSTRAPPED = {
     "logit-cluster": (19, ["equalities"]),
 }
 TESTS = {"f": "F", "lr": "LR", "lm": "LM, KT", "kt": "LM, KT", "wald": "Wald", "c_alpha": "C(α)"}
-COLUMNS = {
-    "equalities": "Eq",
-    "inequalities": "Ineq",
-    "mixture": "Mix",
-    "dependent": "Dep",
-    "range": "Range",
-    "nonlinear equality": "NL eq",
-    "nonlinear inequality": "NL ineq",
-    "inequalities, one-sided": "Ineq +",
-    "mixture, one-sided": "Mix +",
-    "dependent, one-sided": "Dep +",
-    "nonlinear inequality, one-sided": "NL +",
-    "all strict": "Strict",
-}
-TITLES = {
-    "large": "Large samples",
-    "small": "Small samples",
-    "bootstrap": "Small samples, bootstrapped",
-    "small_sample": "The small-sample test",
-}
-# The study of `small_sample` compares these two tests, and adds these columns, which all test a alone.
+# The study of `small_sample` compares these two tests.
 DEFAULT, SMALL_SAMPLE = "default", "small_sample"
-SINGLE = {"single": "One", "power": "Power", "doubt": "Doubted"}
+# The first of these that a result has is its usual test.
 LABELS = tuple(dict.fromkeys([*TESTS.values(), DEFAULT, SMALL_SAMPLE]))
 
 
@@ -141,97 +123,63 @@ def run(cases, seed, workers):
             counts = Counter()
             for future in futures[case]:
                 counts.update(future.result())
-            yield case, {"replications": total, "seed": seed, "counts": dict(sorted(counts.items()))}
+            yield tidy(*case, counts, total, seed)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def rates(counts, column):
-    """(rejection rate, replications) for each test of a column, the default first."""
-    ran = {test: counts.get(f"{column}|{test}|ran") for test in LABELS}
-    return {test: (counts[f"{column}|{test}|rejected"] / n, n) for test, n in ran.items() if n}
+def tidy(model, setting, counts, total, seed):
+    """A row for each hypothesis and test."""
+    rows = []
+    for column in sorted({key.partition("|")[0] for key in counts}):
+        tests = [test for test in LABELS if counts.get(f"{column}|{test}|ran")]
+        for test in tests:
+            ran, rejected = (counts[f"{column}|{test}|{what}"] for what in ("ran", "rejected"))
+            rows.append(
+                {
+                    "setting": setting,
+                    "design": model,
+                    "observations": rows_of(model, setting),
+                    "hypothesis": column,
+                    "test": test,
+                    "is_usual": test == tests[0],
+                    "percent_rejected": round(100 * rejected / ran, 1),
+                    "rejected": rejected,
+                    "replications": total,
+                    "failed": total - ran,
+                    "seed": seed,
+                }
+            )
+    return pd.DataFrame(rows)
 
 
-def standard_error(replications):
-    return np.sqrt(ALPHA * (1 - ALPHA) / replications)
+def misses(rows):
+    """The rows whose size is over three standard errors from the level."""
+    ran = rows.replications - rows.failed
+    is_size = ~rows.hypothesis.isin(["power", "doubt"])
+    return rows[is_size & (abs(rows.rejected / ran - ALPHA) > 3 * np.sqrt(ALPHA * (1 - ALPHA) / ran))]
 
 
-def misses(rate, replications):
-    return abs(rate - ALPHA) > 3 * standard_error(replications)
-
-
-def cell(column, rate, replications):
-    if column in ("power", "doubt"):
-        return f"{100 * rate:.0f}"
-    return f"**{100 * rate:.1f}**" if misses(rate, replications) else f"{100 * rate:.1f}"
-
-
-def columns_of(setting):
-    return COLUMNS | SINGLE if setting == "small_sample" else COLUMNS
-
-
-def model_rows(model, setting, record):
-    by_column = {column: rates(record["counts"], column) for column in columns_of(setting)}
-    lead = [model, f"{rows_of(model, setting):,}"]
-    for test in LABELS:
-        if ran := [found[test][1] for found in by_column.values() if test in found]:
-            cells = [cell(key, *found[test]) if test in found else "" for key, found in by_column.items()]
-            yield [*lead, test, *cells, record["replications"] - min(ran) or ""]
-            lead = ["", ""]
-
-
-def verdict(records):
-    defaults = [
-        (model, column, *next(iter(found.items())))
-        for model, record in records.items()
-        for column in COLUMNS
-        if (found := rates(record["counts"], column))
-    ]
-    missed = [
-        f"- {model}, {column}: {test} rejects in {rate:.1%}, {(rate - ALPHA) / standard_error(n):+.1f} s.e."
-        for model, column, test, (rate, n) in defaults
-        if misses(rate, n)
-    ]
-    summary = (
-        f"In large samples, {len(defaults) - len(missed)} of the {len(defaults)} default tests are within "
-        f"three standard errors of 5%. By chance alone, about {0.003 * len(defaults):.1f} would miss."
-    )
-    return "\n".join([summary, "", *missed]).strip()
-
-
-def report(results):
-    parts = [verdict(results["large"])]
-    for setting, title in TITLES.items():
-        records = {
-            model: results[setting][model] for model in ALL_DESIGNS if model in results.get(setting, ())
-        }
-        if not records:
-            continue
-        sizes = {}
-        for model, record in records.items():
-            sizes.setdefault(record["replications"], []).append(model)
-        errors = "; ".join(
-            f"{n:,} replications{' for ' + ', '.join(models) if position else ''}, "
-            f"standard error {100 * standard_error(n):.2f}"
-            for position, (n, models) in enumerate(sizes.items())
-        )
-        rows = [row for model, record in records.items() for row in model_rows(model, setting, record)]
-        header = ["Model", "n", "Test", *columns_of(setting).values(), "Failed"]
-        parts += [f"## {title}", f"Per cent rejected; {errors}.", table(header, rows)]
-    return "\n\n".join(parts)
-
-
-def publish(results):
-    write_between_markers(DOCS / "calibration-grid.md", report(results))
-    sizes, powers = {}, {}
-    for design in calibration_summary.DESCRIPTIONS:
-        if record := results["small_sample"].get(design):
-            found = [rates(record["counts"], column) for column in (*COLUMNS, "single")]
-            tests = (DEFAULT, SMALL_SAMPLE)
-            sizes[design] = {test: [each[test][0] for each in found if test in each] for test in tests}
-            powers[design] = {test: rate for test, (rate, _) in rates(record["counts"], "power").items()}
-    calibration_summary.draw(sizes)
-    write_between_markers(DOCS / "calibration.md", calibration_summary.size_and_power(sizes, powers))
+def draw(rows):
+    rows = rows.query("setting == 'small_sample' and hypothesis not in ('power', 'doubt')")
+    designs = [design for design in DESCRIPTIONS if design in set(rows.design)]
+    figure = Figure(figsize=(7.5, 7), layout="constrained")
+    ax = figure.subplots()
+    for test, label, colour, offset in [
+        (DEFAULT, "Usual test", "#d55e00", -0.16),
+        (SMALL_SAMPLE, "Small-sample test", "#0072b2", 0.16),
+    ]:
+        own = rows[rows.test == test]
+        heights = own.design.map(designs.index) + offset
+        ax.scatter(own.percent_rejected, heights, s=16, color=colour, alpha=0.7, linewidths=0, label=label)
+    ax.axvline(100 * ALPHA, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(designs)), [DESCRIPTIONS[design] for design in designs])
+    ax.set_xlim(left=0)
+    ax.invert_yaxis()
+    ax.set_xlabel(f"Per cent of true hypotheses rejected at the {ALPHA:.0%} level")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, loc="upper right")
+    figure.savefig(DOCS / "accuracy" / "tests.png", dpi=100)
 
 
 def arguments():
@@ -239,12 +187,11 @@ def arguments():
     parser.add_argument(
         "--models", nargs="+", choices=ALL_DESIGNS, default=list(ALL_DESIGNS), metavar="MODEL"
     )
-    parser.add_argument("--settings", nargs="+", choices=TITLES, default=list(TITLES))
+    parser.add_argument("--settings", nargs="+", choices=REPLICATIONS, default=list(REPLICATIONS))
     parser.add_argument("--replications", type=int, help="in place of each setting's own number")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
-    parser.add_argument("--resume", action="store_true", help=f"skip what {RESULTS.name} already has")
-    parser.add_argument("--trial", action="store_true", help="print the tables, and write no file")
+    parser.add_argument("--trial", action="store_true", help="print the rates, and write no file")
     return parser.parse_args()
 
 
@@ -254,33 +201,21 @@ def is_studied(model, setting):
     return model in (BOOTSTRAPPED if setting == "bootstrap" else DESIGNS)
 
 
-def cases_due(options, results):
-    cases = {}
-    for setting, model in product(options.settings, options.models):
-        total = options.replications or REPLICATIONS[setting]
-        if ALL_DESIGNS[model].slow:
-            total = max(1, total // 2)
-        saved = results[setting].get(model, {})
-        is_done = options.resume and (saved.get("replications"), saved.get("seed")) == (total, options.seed)
-        if not is_done and is_studied(model, setting):
-            cases[model, setting] = total
-    return cases
-
-
 def main():
-    options = arguments()
-    results = {setting: {} for setting in TITLES}
-    if RESULTS.exists() and not options.trial:
-        results |= json.loads(RESULTS.read_text())
-    for (model, setting), record in run(cases_due(options, results), options.seed, options.workers):
-        results[setting][model] = record
-        if not options.trial:
-            RESULTS.write_text(json.dumps(results) + "\n")
-    if options.trial:
-        print(report(results))
-    else:
-        publish(results)
-        print(verdict(results["large"]))
+    options, cases = arguments(), {}
+    for setting, model in product(options.settings, options.models):
+        if is_studied(model, setting):
+            total = options.replications or REPLICATIONS[setting]
+            cases[model, setting] = max(1, total // 2) if ALL_DESIGNS[model].slow else total
+    for rows in run(cases, options.seed, options.workers):
+        if options.trial:
+            print(rows.to_string(index=False))
+        else:
+            save("tests", rows, ["setting", "design"])
+    if not options.trial:
+        draw(saved("tests"))
+        missed = misses(saved("tests").query("setting == 'large' and is_usual"))
+        print(f"Usual tests that miss their level in large samples:\n{missed.to_string(index=False)}")
 
 
 if __name__ == "__main__":

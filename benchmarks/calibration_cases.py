@@ -1,24 +1,30 @@
 """Rejection rates of the tests, nulls and models that the grid of calibration.py does not hold.
 
-python benchmarks/calibration_cases.py                    # everything; writes docs/calibration-cases.md
+python benchmarks/calibration_cases.py                    # everything; writes docs/accuracy/cases.csv
 python benchmarks/calibration_cases.py --match Hausman --replications 200   # prints only
 """
 
 import argparse
-import os
 import time
 import warnings
 import zlib
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from multiprocessing import get_context
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from designs import FORMULA, autoregressive, clustered_regressors, regressors, two_equations
-from pages import DOCS, table, write_between_markers
+from designs import (
+    ALL_DESIGNS,
+    FORMULA,
+    autoregressive,
+    classical,
+    clustered_regressors,
+    regressors,
+    two_equations,
+)
+from pages import save
 from scipy import special
 
 import hyptest as ht
@@ -42,6 +48,11 @@ class Case:
     replications: int = 1000
     alternative: Callable[[np.random.Generator], object] | None = None
     """The same under a false null, for the power, which has a quarter of the replications."""
+
+
+class Outcome(NamedTuple):
+    reject: bool
+    level: float
 
 
 def normal_means(rng, means, covariance=None, n=200):
@@ -226,9 +237,53 @@ def marginal_effects(rng, n=1000):
     return ht.test(ht.margins(fit), "a >= b, b >= c")
 
 
+def distance(fit, hypothesis):
+    return ht.test(ht.estimates(fit.params, fit.cov), hypothesis)["distance"]
+
+
+def gentle_curve(rng):
+    return distance(classical(rng, 1000), "a * b = 0.25")
+
+
+def sharp_curve(rng):
+    """The truth is one standard error from each axis, and so near the hyperbola's other branch too."""
+    return distance(normal_means(rng, np.ones(2)), "a * b = 1")
+
+
+def romano_wolf(design, n, rng):
+    """The family-wise error: whether any of three true restrictions is rejected, beside a false one."""
+    hypothesis = "a = 0.5, b = 0.5, c >= 0.5, d = 3"
+    result = ht.test(design.fit(rng, n), hypothesis, bootstrap=199, seed=int(rng.integers(2**31)))
+    return Outcome(result.each["adjusted"].iloc[:3].min() <= ALPHA, ALPHA)
+
+
+def two_step(design, n, rng, draws=None):
+    """Whether either step rejects when three inequalities all bind, and the level that is claimed for it."""
+    fit, seed = design.fit(rng, n), int(rng.integers(2**31))
+    steps = ht.test(fit, design.hypothesis("inequalities"), bootstrap=draws, seed=seed).two_step
+    return Outcome(steps.conclusion != "undecided", steps.level)
+
+
 FAR = 1e-4 * (0.9 + 0.1 * np.eye(3))
 NULLS, SPECIFICATION, IV, MODELS = "Hard nulls", "Specification tests", "Instruments", "More models"
+FURTHER = "Further tests"
+OLS, CLUSTERED, FEW_TREATED = (ALL_DESIGNS[name] for name in ("ols", "ols-cluster", "ols-4-of-14"))
 CASES = [
+    Case(FURTHER, "`distance`, a gentle curve", gentle_curve),
+    Case(FURTHER, "`distance`, a sharp curve", sharp_curve),
+    Case(FURTHER, "Romano-Wolf, 200 rows", partial(romano_wolf, OLS, 200)),
+    Case(
+        FURTHER,
+        "Romano-Wolf, 4 of 14 unequal clusters treated",
+        partial(romano_wolf, FEW_TREATED, FEW_TREATED.small),
+    ),
+    Case(FURTHER, "Two-step, 200 rows", partial(two_step, OLS, 200)),
+    Case(FURTHER, "Two-step, 15 clusters", partial(two_step, CLUSTERED, CLUSTERED.small)),
+    Case(
+        FURTHER,
+        "Two-step, 15 clusters, bootstrap",
+        partial(two_step, CLUSTERED, CLUSTERED.small, draws=199),
+    ),
     Case(
         NULLS,
         "A ball with a radius of 1 s.e., in 4 dimensions",
@@ -295,51 +350,44 @@ CASES = [
 ]
 
 
-def rejections_of(test, name, total):
+def outcomes_of(test, name, total):
     """Each replication has its own seed. One that fails is left out."""
-    rejections = []
+    outcomes = []
     with warnings.catch_warnings(action="ignore", category=ht.HyptestWarning):
         for replication in range(total):
             try:
-                outcome = test(np.random.default_rng([zlib.crc32(name.encode()), replication]))
+                found = test(np.random.default_rng([zlib.crc32(name.encode()), replication]))
             except ht.HyptestError:
                 continue
-            rejections.append(bool(outcome.reject))
-    return rejections
+            outcomes.append(found if isinstance(found, Outcome) else Outcome(bool(found.reject), ALPHA))
+    return np.array(outcomes, dtype=float)
 
 
-def row(case, replications=None):
-    total, started = replications or case.replications, time.process_time()
-    rejections = rejections_of(case.test, case.name, total)
-    power = (
-        [f"{100 * np.mean(rejections_of(case.alternative, case.name, total // 4)):.0f}"]
-        if case.alternative
-        else []
-    )
-    rate, error = np.mean(rejections), np.sqrt(ALPHA * (1 - ALPHA) / len(rejections))
-    cell = f"**{100 * rate:.1f}**" if abs(rate - ALPHA) > 3 * error else f"{100 * rate:.1f}"
-    print(f"{case.name}: {cell} {power} ({time.process_time() - started:.1f} s)", flush=True)
-    return [case.name, cell, *power, f"{total:,}", total - len(rejections) or ""]
+def row(case, total):
+    outcomes = outcomes_of(case.test, case.name, total)
+    rate, level = outcomes.mean(axis=0)
+    power = outcomes_of(case.alternative, case.name, total // 4)[:, 0].mean() if case.alternative else np.nan
+    return {
+        "group": case.group,
+        "case": case.name,
+        "level": round(100 * level, 1),
+        "percent_rejected": round(100 * rate, 1),
+        "power": np.round(100 * power),
+        "replications": total,
+        "failed": total - len(outcomes),
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--match", default="", help="only the cases with this in their names")
-    parser.add_argument("--replications", type=int)
-    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--match", default="", help="only the cases with this in their group or name")
+    parser.add_argument("--replications", type=int, help="in place of each case's own number; prints only")
     options = parser.parse_args()
-    cases = [case for case in CASES if options.match in case.name]
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(options.workers, mp_context=get_context("spawn")) as pool:
-        rows = list(pool.map(partial(row, replications=options.replications), cases))
-    if options.match or options.replications:
-        return
-    parts = []
-    for group in dict.fromkeys(case.group for case in cases):
-        own = [cells for case, cells in zip(cases, rows, strict=True) if case.group == group]
-        power = ["Power"] if group == ROBUST_IV else []
-        parts += [f"## {group}", table(["Case", "Per cent rejected", *power, "Replications", "Failed"], own)]
-    write_between_markers(DOCS / "calibration-cases.md", "\n\n".join(parts))
+    for case in (case for case in CASES if options.match in f"{case.group} {case.name}"):
+        found = row(case, options.replications or case.replications)
+        print(*found.values(), f"{time.process_time():.0f} s", sep=" | ", flush=True)
+        if not options.replications:
+            save("cases", [found], ["group", "case"])
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
-"""Are the printed sizes detected as often as the sentence says? Writes docs/power-calibration.md.
+"""Are the printed sizes detected as often as the sentence says? Writes docs/accuracy/power.csv.
 
 The sizes are those of the printed table. The samples at those sizes are drawn here, with numpy alone, and
 each is fitted and tested as a user would. They are drawn at the estimate that `restrict` gives under the
-deviation. Run it with the names of some cases to print those only.
+deviation. With the names of some cases, it runs those only. All of them take seven minutes.
 """
 
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,13 +15,12 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from designs import FORMULA, autoregressive, exponential_loglike, regressors
-from pages import DOCS, table, write_between_markers
+from pages import save
 from scipy import special
 
 import hyptest as ht
 from hyptest.inference.power.detection import Detection
 
-TARGET = 0.05
 # The claims come from one of this many samples: that whose estimated variance is nearest to their mean.
 CANDIDATES = 41
 # In a regression, these keep their estimates unless the hypothesis is about them.
@@ -344,6 +342,7 @@ def rejection_rate(case, x, params, count, rng):
 
 
 def check(name, case):
+    """Yield a row for each printed claim. An infinite deviation is a claim of "never", and is not checked."""
     rng = np.random.default_rng([1989, *name.encode()])
     x, truth = regressors(rng, case.rows)[0], TRUTH | dict(case.truth)
     fits = [case.fit(x, truth, rng) for _ in range(CANDIDATES)]
@@ -353,37 +352,33 @@ def check(name, case):
     params = truth | dict(fit.params)
     if "b == c" in case.hypothesis:  # The worst case: b - c moves with a, by their covariance.
         slope = (fit.cov["a"]["b"] - fit.cov["a"]["c"]) / fit.cov["a"]["a"]
-    cells, failures = dict.fromkeys([(sign, p) for sign in (1, -1) for p in (0.5, 0.95)], ""), 0
     for (sign, p), (null_value, size) in claims(case, fit).items():
         if size == np.inf:
-            cells[sign, p] = "never"
             continue
         moved = params | estimate_under(case, fit, null_value + sign * size)
         if "b == c" in case.hypothesis:
             moved["b"] = moved["c"] + slope * sign * size
-        rate, failed = rejection_rate(case, x, moved, case.samples // (1 if p == 0.5 else 2), rng)
-        failures += failed
-        shown = f"{rate:.3f}" if round(abs(rate - p), 6) <= TARGET else f"**{rate:.3f}**"
-        cells[sign, p] = f"{shown} at {sign * size:.3g}"
-    return [
-        name,
-        f"`{case.hypothesis}`",
-        case.rows if case.rows > 1 else "",
-        case.samples,
-        *cells.values(),
-        failures,
-    ]
+        samples = case.samples // (1 if p == 0.5 else 2)
+        rate, failed = rejection_rate(case, x, moved, samples, rng)
+        yield {
+            "case": name,
+            "hypothesis": case.hypothesis,
+            "observations": case.rows,
+            "deviation": float(f"{sign * size:.3g}"),
+            "claimed": p,
+            "found": round(rate, 3),
+            "samples": samples,
+            "failed_in_case": failed,
+        }
 
 
 def main(names):
     warnings.simplefilter("ignore")
-    rows = []
     for name in names or CASES:
-        rows.append(check(name, CASES[name]))
-        print(*rows[-1], f"{time.process_time():.0f} s", sep=" | ", flush=True)
-    header = ["Model", "Hypothesis", "Rows", "Samples", "50%, +", "95%, +", "50%, -", "95%, -", "Failed fits"]
-    if not names:
-        write_between_markers(DOCS / "power-calibration.md", table(header, rows))
+        rows = pd.DataFrame(check(name, CASES[name]))
+        rows["failed_in_case"] = rows["failed_in_case"].sum()
+        print(rows.to_string(index=False), flush=True)
+        save("power", rows, ["case"])
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
-"""The size and power of three tests of many signs. It writes the table in docs/many-restrictions.md.
+"""The size and power of three tests of many signs. It writes docs/accuracy/many-signs.csv.
 
 The estimates are normal, with unit variances and one correlation. All draws are tested at once, and the
 first few of each design go through `test` too, to check that the verdicts are the package's.
 """
 
 import numpy as np
-from pages import DOCS, table, write_between_markers
+from pages import save
 from scipy import special, stats
 
 import hyptest as ht
@@ -78,11 +78,9 @@ def main():
     rng, rows = np.random.default_rng(SEED), []
     for truth, means, correlation, df in DESIGNS:
         rates = rejection_rates(np.array(means, dtype=float), correlation, df, rng)
-        rows.append([truth, len(means), f"{correlation:g}", *(f"{rate:.3f}" for rate in rates)])
-    header = ["Truth, in standard errors", "Inequalities", "Correlation", "Wolak", "Cox-Shi", "Max-t"]
-    error = np.sqrt(0.25 / DRAWS)
-    lead = f"Rejection rates at the {ALPHA:.0%} level in {DRAWS:,} draws (standard errors below {error:.3f})."
-    write_between_markers(DOCS / "many-restrictions.md", f"{lead}\n\n{table(header, rows)}")
+        design = {"truth": truth, "inequalities": len(means), "correlation": correlation, "draws": DRAWS}
+        rows.append(design | dict(zip(("wolak", "cox_shi", "max_t"), rates.round(3), strict=True)))
+    save("many-signs", rows, ["truth"])
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
-"""The analysis of Wolak (1989, section 6), with his tables 1 to 3.
+"""The analysis of Wolak (1989, section 6) on other data, laid out as his tables 1 to 3.
 
 His electricity data are not published, so this fits his kind of model, double-log demand with
 AR(1) errors, to US gasoline data. Cars complement gasoline, so like its own price, their prices
-should not raise demand; income should not lower it.
+should not raise demand; income should not lower it. The numbers are therefore not his.
 
 Usage: python wolak.py [folder for wolak.tex and wolak.html]
 """
@@ -41,13 +41,7 @@ tables = [
 ]
 print(*tables, sep="\n\n")
 
-conclusions = {
-    "violated": "the data contradict the signs",
-    "strict": "the data do not contradict the signs, and show that at least one is strict",
-    "undecided": "the data neither contradict the signs nor show that any is strict",
-}
-steps = result.two_step
-print(f"\nTwo-step procedure, at an overall level of {steps.level:.2%}:\n{conclusions[steps.conclusion]}.")
+print(f"\n{result.two_step}")
 
 report = ht.report(*tables, result, title="Testing the signs of a demand function")
 report.save(folder / "wolak.tex")

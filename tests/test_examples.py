@@ -8,6 +8,21 @@ import pytest
 from typesetting import compile_latex, needs_browser, needs_latex, open_in_browser
 
 EXAMPLES = sorted((Path(__file__).parent.parent / "examples").glob("*.py"))
+PRINTED = {
+    # Andrews (1989): section 1 for the unions, and section 4 and table VII for the rest.
+    "andrews": [
+        "an effect above 0.94, and is weak below 0.51",
+        "|rho_k| above 0.66, and is weak below 0.47",
+        "a total effect above 0.64",
+    ],
+    # From mpmath at 40 digits, in tests/data/reference/boxcox.json: the last rows of table II, and the points
+    # of figure 1B at the factors 1, 3 and 10. As in the paper, that test rejects only at 3.
+    "invariance": [
+        "outer product 2.322 1.248 yes no",
+        "outer product 16.186 16.186 no yes",
+        "lam beta1 sigma2 gamma 0.079 11.112 0.000",
+    ],
+}
 
 
 @pytest.fixture(scope="module", params=EXAMPLES, ids=lambda script: script.stem)
@@ -23,6 +38,8 @@ def test_runs_and_prints(example):
     assert run.stderr == ""
     assert "accept" not in run.stdout.lower()
     assert len(run.stdout.splitlines()) > 10
+    printed = " ".join(run.stdout.split())
+    assert [line for line in PRINTED.get(run.args[1].stem, []) if line not in printed] == []
 
 
 @needs_latex

@@ -1,4 +1,4 @@
-"""The test that keeps its level best in a small sample. docs/calibration.md has the measurements.
+"""The test that keeps its level best in a small sample. docs/accuracy.md has the measurements.
 
 With a robust covariance it is a bootstrap of the working regression under the null, or else the CR3 test if
 there are too few effective clusters to bootstrap. Wild weights are symmetric, and miss the skewness of t
