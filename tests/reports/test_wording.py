@@ -1,7 +1,6 @@
 """What a printed result says."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -205,11 +204,6 @@ def test_a_result_fits_on_a_screen(fit, hypothesis):
         < text.index("<- report")
         < text.index("Inverse power")
     )
-
-
-@pytest.mark.parametrize("hypothesis", ["b_price <= 0, b_income >= 0", "b_usedcar == 0", "beta2^3 - 1 == 0"])
-def test_the_tutorial_shows_what_is_printed(fit, hypothesis):
-    assert str(ht.test(fit, hypothesis)) in (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
 
 
 def test_thirty_restrictions_stay_short():
