@@ -71,11 +71,21 @@ def typeset_formulas(page):
         sys.exit(f"A formula in {page.relative_to(SITE).with_suffix('.md')} cannot be typeset.\n{error}")
 
 
+def check_files(page):
+    """Zensical checks links to pages and pictures, but not those to other files, such as a CSV."""
+    for link in re.findall(r'<a href="([^"#:/][^"#:]*)["#]', page.read_text(encoding="utf-8")):
+        target = (page.parent / link).resolve()
+        if not (target.exists() and target.is_relative_to(SITE)):
+            sys.exit(f"{page.relative_to(SITE)} links to {link}, which is not in the site.")
+
+
 if __name__ == "__main__":
     copy_pages()
     copy_scripts()
     built = subprocess.run([sys.executable, "-m", "zensical", "build", "--strict", "--clean"], cwd=ROOT)
+    if built.returncode:
+        sys.exit(built.returncode)
     for page in SITE.rglob("*.html"):
         typeset_formulas(page)
+        check_files(page)
     check_navigation()
-    sys.exit(built.returncode)
