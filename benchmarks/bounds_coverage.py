@@ -1,4 +1,4 @@
-"""The coverage and length of the confidence sets of `bounds`. It writes the table in docs/bounds.md.
+"""The coverage and length of the confidence sets of `bounds`. It writes docs/accuracy/bounds.csv.
 
 Coverage is measured at both edges of the identified set, where it is lowest, and needs only a test of each.
 Lengths need the whole search, so they come from the first replications alone.
@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from pages import DOCS, table, write_between_markers
+from pages import save
 
 import hyptest as ht
 from hyptest.api.fit import estimation_of
@@ -123,28 +123,19 @@ def study(draw, target, assuming, edges, rng, replications=REPLICATIONS, with_le
 
 
 def main():
-    rows = []
     for index, (use, case, *design, edges) in enumerate(DESIGNS):
-        coverage, lengths = study(*design, edges, np.random.default_rng([SEED, index]))
-        length = f"{np.median(lengths):.2f}".replace("inf", "unbounded")
-        rows.append(
-            [use, case, *(f"{share:.3f}" for share in coverage), f"{edges[1] - edges[0]:.2f}", length]
-        )
-        print(*rows[-1], sep=" | ", flush=True)
-    header = [
-        "Use",
-        "Design",
-        "Lower edge",
-        "Upper edge",
-        "Length of the set",
-        "Median length of the interval",
-    ]
-    error = np.sqrt(ALPHA * (1 - ALPHA) / REPLICATIONS)
-    lead = (
-        f"{1 - ALPHA:.0%} sets: coverage in {REPLICATIONS:,} replications (standard error {error:.3f}), and "
-        f"lengths in {WITH_LENGTHS}."
-    )
-    write_between_markers(DOCS / "bounds.md", f"{lead}\n\n{table(header, rows)}")
+        (lower, upper), lengths = study(*design, edges, np.random.default_rng([SEED, index]))
+        row = {
+            "use": use,
+            "design": case,
+            "covers_lower_edge": round(lower, 3),
+            "covers_upper_edge": round(upper, 3),
+            "true_length": round(edges[1] - edges[0], 2),
+            "median_length": round(np.median(lengths), 2),
+            "replications": REPLICATIONS,
+        }
+        print(*row.values(), sep=" | ", flush=True)
+        save("bounds", [row], ["use", "design"])
 
 
 if __name__ == "__main__":

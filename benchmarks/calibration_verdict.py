@@ -34,7 +34,7 @@ COUNTED = ("ran", "rejected", "supported", "small_sample", "anderson_rubin", "no
 
 
 def replicate(model, seed, replications, kinds=tuple(KINDS)):
-    """Counts of "kind|ran", "kind|conclusion", and "kind|key" for the test chosen, or "kind|no_valid_test"."""
+    """Counts of "kind|ran", "kind|conclusion", and "kind|test" for the test chosen or "no_valid_test"."""
     design, counts = DESIGNS[model], Counter()
     names = dict(zip("abcd", design.names, strict=True))
     with warnings.catch_warnings(action="ignore", category=ht.HyptestWarning):

@@ -50,6 +50,11 @@ def test_a_rerun_replaces_only_its_own_rows(script, monkeypatch, tmp_path):
     assert pages.saved("study").values.tolist() == [["a", 4], ["b", 3]]
 
 
+def test_every_case_has_been_run(script):
+    cases = script("calibration_cases").CASES
+    assert sorted(script("pages").saved("cases").case) == sorted(case.name for case in cases)
+
+
 def test_the_pages_counts_are_those_of_the_files(script):
     pages = script("pages")
     text = " ".join(pages.PAGE.read_text(encoding="utf-8").split())
