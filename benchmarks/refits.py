@@ -1,11 +1,6 @@
-"""Work that searches for a maximum many times, or for long. speed.py compares it with its baselines.
+"""What speed.py measures of work that searches for a maximum many times, or for long."""
 
-python benchmarks/refits.py WORKLOAD [SIZE]    # prints the seconds, with whichever hyptest is on the path
-"""
-
-import sys
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -65,7 +60,7 @@ def ar1_bootstrap(draws):
 def on_choices(work, rows):
     work(choices(1000))
     data = choices(rows)
-    return np.median([seconds(lambda: work(data)) for _ in range(3)])
+    return np.median([seconds(lambda: work(data)) for _ in range(5)])
 
 
 def large_logit(rows):
@@ -80,17 +75,6 @@ def large_logit_in_statsmodels(rows):
     return on_choices(lambda data: logit(FORMULA, data).fit(disp=0).wald_test(EQUALITIES, scalar=True), rows)
 
 
-def large_glm_in_statsmodels(rows):
-    """The same model by iteratively reweighted least squares."""
-    from statsmodels.api import families
-    from statsmodels.formula.api import glm
-
-    def work(data):
-        return glm(FORMULA, data, family=families.Binomial()).fit().wald_test(EQUALITIES, scalar=True)
-
-    return on_choices(work, rows)
-
-
 def order_of_means(count):
     import hyptest as ht
 
@@ -103,8 +87,3 @@ def kink():
     import hyptest as ht
 
     return seconds(lambda: ht.test(ht.estimates(pd.Series({"a": 1.0, "b": 2.0}), np.eye(2)), KINK))
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print(globals()[sys.argv[1]](*map(int, sys.argv[2:])))

@@ -1,16 +1,17 @@
-"""Time hyptest beside its peers, and say which targets are met.
+"""Time hyptest beside its fastest peers, and say which targets are met.
 
-python benchmarks/speed.py            # writes docs/performance.md; needs R with mvtnorm, and 8 GB
-python benchmarks/speed.py --trial    # small sizes; prints only
+python benchmarks/speed.py              # measures the manual's rows, and writes its table
+python benchmarks/speed.py logit cr2    # measures these parts, and takes the other rows from speed.json
+python benchmarks/speed.py --trial      # small sizes; prints only
 
-Add --release FOLDER, a checkout of version 0.1.0, for the rows that compare with it.
+It needs R with mvtnorm and fixest. The parts after `imports` run only by name, and are only printed.
 """
 
 import argparse
 import compileall
+import json
 import os
 import platform
-import shutil
 import statistics
 import subprocess
 import sys
@@ -19,26 +20,26 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import refits
 import workloads
 from pages import DOCS, table, write_between_markers
 
-# Each row goes on with a target and whether it is met. Those are printed, but are not for the manual.
-HEADER = ["Work", "hyptest", "Peer", "Speed-up"]
-KUDO_TARGETS = {10: 100, 12: 150, 14: 250}
-PACKAGES = [
-    "hyptest",
-    "numpy",
-    "scipy",
-    "pandas",
-    "formulaic",
-    "statsmodels",
-    "pyfixest",
-    "within-py",
-    "wildboottest",
-]
+HEADER = ["Work", "hyptest", "Compared with", "Speed-up"]
+STORED = Path(__file__).with_suffix(".json")
+PACKAGES = ["hyptest", "numpy", "scipy", "pandas", "statsmodels", "pyfixest", "within-py", "wildboottest"]
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str = ""
+    speed_up: str = ""
+    remark: str = ""
+    """A target and whether it is met, or a further timing. It is printed, but is not for the manual."""
+    is_published: bool = True
 
 
 def fresh(function, *arguments):
@@ -58,179 +59,195 @@ def ratio(peer, ours):
     return f"{peer / ours:,.{0 if peer > 20 * ours else 1}f}×"
 
 
-def met(condition):
-    return "yes" if condition else "**no**"
+def target(text, is_met):
+    return f"target {text}: {'met' if is_met else 'MISSED'}"
 
 
-def exact_weights(sizes):
-    for size in sizes:
-        seconds, error, _ = fresh(workloads.exact_weights, size, 7)
-        kudo, *weights = map(
-            float, output_of("Rscript", Path(__file__).with_name("kudo.R"), str(size)).split()
-        )
-        kudo_error = np.abs(weights - workloads.simple_order_weights(size)).max()
-        yield [
-            f"Exact weights, {size} inequalities",
-            f"{duration(seconds)}, error {error:.0e}",
-            f"Kudo's sum: {duration(kudo)}, error {kudo_error:.0e}",
-            ratio(kudo, seconds),
-            f"{KUDO_TARGETS[size]}×, error under 1e-9",
-            met(kudo / seconds >= KUDO_TARGETS[size] and error < 1e-9),
-        ]
+def beside(work, seconds, peers, speed_up):
+    """The row that compares our time with that of the fastest of the peers."""
+    (name, peer), *slower = sorted(peers.items(), key=lambda each: each[1])
+    remarks = [target(f"{speed_up}×", peer >= speed_up * seconds)]
+    remarks += [f"{other}: {duration(time)}, {ratio(time, seconds)}" for other, time in slower]
+    return Row(work, duration(seconds), f"{name}: {duration(peer)}", ratio(peer, seconds), "; ".join(remarks))
 
 
-def many_weights(size):
+def least_squares(options):
+    works = {"statsmodels": workloads.with_statsmodels, "pyfixest": workloads.with_pyfixest}
+    for rows, repeats in ((1000, 51), (options.rows, 3)):
+        seconds = fresh(workloads.fit_and_test, workloads.with_hyptest, rows, repeats)[0]
+        peers = {name: fresh(workloads.fit_and_test, work, rows, repeats)[0] for name, work in works.items()}
+        problem = (workloads.regression_data, rows, workloads.FORMULA, 5, repeats)
+        peers["fixest"] = fresh(workloads.with_fixest, options.rscript, *problem)
+        yield beside(f"Least squares and test, {rows:,} observations", seconds, peers, 1)
+
+
+def absorbed(options):
+    rows, design = options.rows, workloads.three_effects
+    seconds = fresh(workloads.absorb, workloads.absorb_with_hyptest, design, rows, 5)[0]
+    problem = (design, rows, workloads.ABSORBED, 5, 5, "gaussian", "firm")
+    peers = {
+        "pyfixest": fresh(workloads.absorb, workloads.absorb_with_pyfixest, design, rows, 3)[0],
+        "fixest": fresh(workloads.with_fixest, options.rscript, *problem),
+    }
+    yield beside(f"Three absorbed effects, clusters and test, {rows:,} observations", seconds, peers, 1.3)
+
+
+def logit(options):
+    rows = options.rows
+    peers = {
+        "statsmodels": fresh(refits.large_logit_in_statsmodels, rows),
+        "fixest": fresh(
+            workloads.with_fixest, options.rscript, refits.choices, rows, refits.FORMULA, 3, 3, "logit"
+        ),
+    }
+    yield beside(f"Logit and test, {rows:,} observations", fresh(refits.large_logit, rows), peers, 2)
+
+
+def cr2(options):
+    seconds, plain = fresh(workloads.cr2, options.rows, 5)
+    remark = target(f"under 5 plain clustered fits (it takes {seconds / plain:.1f})", seconds < 5 * plain)
+    work = f"Fit and print with CR2, {options.rows:,} observations"
+    yield Row(work, duration(seconds), f"hyptest's plain clustered fit: {duration(plain)}", remark=remark)
+
+
+def small_sample(options):
+    rows = options.rows // 10
+    for cov, repeats in (("CR2", 3), ("HAC", 1)):
+        (seconds, result), remark = fresh(workloads.small_sample, cov, rows, repeats), ""
+        if options.release:
+            before, expected = fresh(workloads.small_sample, cov, rows, 1, options.release.resolve())
+            np.testing.assert_allclose(result, expected, rtol=1e-9)
+            remark = f"0.2.0: {duration(before)}, same result, {ratio(before, seconds)}; "
+            remark += target("5×", before >= 5 * seconds)
+        yield Row(f"`small_sample` with {cov}, {rows:,} observations", duration(seconds), remark=remark)
+
+
+def printing(options):
+    sizes = {"robust least squares": (1000, options.rows), "clustered logit": (1000, options.rows)}
+    for model, each in (sizes | {"HAC": (200, options.rows // 10)}).items():
+        for rows in each:
+            seconds = fresh(workloads.printed, model, rows, 3)
+            work = f"Fit, test and print, {model}, {rows:,} observations"
+            yield Row(work, duration(seconds), is_published=model == "clustered logit")
+
+
+def wild_cluster(options):
+    seconds = fresh(workloads.wild_cluster, workloads.fit_and_wild_with_hyptest, options.rows, 3)
+    peer = fresh(workloads.wild_cluster, workloads.wild_with_wildboottest, options.rows, 3)
+    work = f"Fit and 9,999 wild cluster draws, {options.rows:,} observations"
+    yield beside(work, seconds, {"wildboottest": peer}, 3)
+
+
+def weights(options):
+    size = 10 if options.trial else 12
+    seconds, error, _ = fresh(workloads.exact_weights, size, 7)
+    kudo, *found = map(
+        float, output_of(options.rscript, Path(__file__).with_name("kudo.R"), str(size)).split()
+    )
+    kudo_error = np.abs(found - workloads.simple_order_weights(size)).max()
+    yield Row(
+        f"Exact chi-bar-square weights, {size} inequalities",
+        f"{duration(seconds)}, error {error:.0e}",
+        f"Kudo's sum: {duration(kudo)}, error {kudo_error:.0e}",
+        ratio(kudo, seconds),
+        target("150×, error under 1e-9", kudo >= 150 * seconds and error < 1e-9),
+    )
+    size = 15 if options.trial else 20
     seconds, error, peak = fresh(workloads.exact_weights, size, 1)
     ours = f"{duration(seconds)}, {peak / 1e9:.2f} GB, error {error:.0e}"
-    is_met = seconds < 60 and peak < 2e9 and error < 1e-9
-    yield [f"Exact weights, {size} inequalities", ours, "", "", "under 60 s and 2 GB", met(is_met)]
-
-    seconds, std_error, error = fresh(workloads.simulated_weights, 40, 3)
-    ours = f"{duration(seconds)}, s.e. {std_error:.2e}, error {error:.1e}"
-    is_met = seconds <= 3 and std_error < 2e-3
-    yield ["Simulated weights, 40 inequalities", ours, "", "", "3 s, s.e. under 2e-3", met(is_met)]
+    remark = target("under 60 s and 2 GB", seconds < 60 and peak < 2e9 and error < 1e-9)
+    yield Row(f"Exact chi-bar-square weights, {size} inequalities", ours, remark=remark)
 
 
-def beside_peers(rows, repeats, speed_up):
-    """Yields the table's rows, and returns our time and extra memory."""
-    work = f"Fit and test, {rows:,} rows"
-    seconds, memory = fresh(workloads.fit_and_test, workloads.with_hyptest, rows, repeats)
-    peer = fresh(workloads.fit_and_test, workloads.with_statsmodels, rows, repeats)[0]
-    compared = [f"statsmodels: {duration(peer)}", ratio(peer, seconds)]
-    target = f"{speed_up}×" if speed_up > 1 else "faster"
-    yield [work, duration(seconds), *compared, target, met(peer > speed_up * seconds)]
-    peer = fresh(workloads.fit_and_test, workloads.with_pyfixest, rows, repeats)[0]
-    yield ["", "", f"pyfixest: {duration(peer)}", ratio(peer, seconds), "", ""]
-    return seconds, memory
-
-
-def regressions(rows):
-    yield from beside_peers(1000, 51, speed_up=1)
-    seconds, memory = yield from beside_peers(rows, 3, speed_up=4)
-    longer, more_memory = fresh(workloads.fit_and_test, workloads.with_hyptest, 10 * rows, 3)
-    ours = f"{duration(longer)}, {longer / seconds:.1f} times as long"
-    target = "linear: at most 12 times"
-    yield [f"Fit and test, {10 * rows:,} rows", ours, "", "", target, met(longer <= 12 * seconds)]
-    for size, extra in ((rows, memory), (10 * rows, more_memory)):
-        ours = f"{extra:.2f} design matrices"
-        yield [f"Extra memory, {size:,} rows", ours, "", "", "at most 2.5", met(extra <= 2.5)]
-
-
-def absorbed_effects(rows):
-    ours, theirs = workloads.absorb_with_hyptest, workloads.absorb_with_pyfixest
-    seconds, memory = fresh(workloads.absorb, ours, workloads.three_effects, rows, 3)
-    peer = fresh(workloads.absorb, theirs, workloads.three_effects, rows, 3)[0]
-    compared = [f"pyfixest's fit: {duration(peer)}", ratio(peer, seconds)]
-    work = f"Three absorbed effects and clusters, {rows:,} rows"
-    yield [work, duration(seconds), *compared, "1.5×", met(peer >= 1.5 * seconds)]
-
-    more = fresh(workloads.absorb, ours, workloads.three_effects, 4 * rows, 1)[1]
-    used = f"{memory:.0f} bytes a row; {more:.0f} with four times the rows"
-    yield ["Their extra memory", used, "", "", "linear: at most 1.2 times", met(more <= 1.2 * memory)]
-
-    seconds = fresh(workloads.absorb, ours, workloads.sparse_graph, rows, 1)[0]
-    peer = fresh(workloads.absorb, theirs, workloads.sparse_graph, rows, 1)[0]
-    compared = ["pyfixest: did not converge", ""]
-    if peer:
-        compared = [f"pyfixest's fit: {duration(peer)}", ratio(peer, seconds)]
-    work = f"Sparse worker-firm graph, {rows:,} rows"
-    yield [work, duration(seconds), *compared, "converges", met(seconds is not None)]
-
-
-def bootstraps():
-    for cov in ("classical", "HC1", "HC3"):
-        seconds = fresh(workloads.bootstrap, cov, 11)
-        work = f"999 bootstrap draws, 200 rows, {cov}"
-        yield [work, duration(seconds), "", "", "under 100 ms", met(seconds < 0.1)]
-
-
-def wild_cluster_bootstrap(rows):
-    seconds = fresh(workloads.wild_cluster, workloads.wild_with_hyptest, rows, 3)
-    peer = fresh(workloads.wild_cluster, workloads.wild_with_wildboottest, rows, 3)
-    compared = [f"wildboottest: {duration(peer)}", ratio(peer, seconds)]
-    work = f"9,999 wild cluster draws, {rows:,} rows, 50 clusters"
-    yield [work, duration(seconds), *compared, "3×", met(peer >= 3 * seconds)]
-
-    seconds = fresh(workloads.wild_cluster, workloads.fit_and_wild_with_hyptest, rows, 3)
-    yield [
-        "The same, with hyptest's fit from the formula",
-        duration(seconds),
-        "",
-        ratio(peer, seconds),
-        "",
-        "",
-    ]
-
-
-def robust_intervals():
-    for earlier, later, most in ((6, 3, 0.45), (16, 15, 3)):
+def bounds(options):
+    for earlier, later, most in ((6, 3, 0.45), (16, 15, 3))[: 1 if options.trial else 2]:
         seconds, grid = fresh(workloads.robust_interval, earlier, later)
         work = f"`bounds`, relative magnitudes, {earlier} earlier and {later} later periods"
         compared = [f"A grid of the same tests: {duration(grid)}", ratio(grid, seconds)]
-        yield [work, duration(seconds), *compared, f"under {most} s", met(seconds < most)]
+        yield Row(work, duration(seconds), *compared, target(f"under {most} s", seconds < most))
 
 
-def seconds_of(workload, *sizes, checkout=None):
-    """Of a function of refits.py, in a fresh process and perhaps with another version of hyptest."""
-    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
-    command = [sys.executable, refits.__file__, workload.__name__, *map(str, sizes)]
-    return float(subprocess.run(command, capture_output=True, check=True, env=environment).stdout)
-
-
-def beside_release(work, workload, size, speed_up, release):
-    seconds = seconds_of(workload, size)
-    if release is None:
-        return [work, duration(seconds), "", "", "", ""]
-    peer = seconds_of(workload, size, checkout=release)
-    compared = [f"hyptest 0.1.0: {duration(peer)}", ratio(peer, seconds)]
-    return [work, duration(seconds), *compared, f"{speed_up}×", met(peer >= speed_up * seconds)]
-
-
-def searches(draws, rows, means, release):
-    seconds, peer = seconds_of(refits.logit_bootstrap, draws), seconds_of(refits.bare_logit, 101)
-    ours = f"{duration(seconds)}, as long as {seconds / peer:.1f} of the peer's fits"
-    compared = [f"statsmodels' bare fit: {duration(peer)}", ""]
-    yield ["A bootstrap draw, logit, 750 rows", ours, *compared, "under 3 fits", met(seconds < 3 * peer)]
-
-    yield beside_release("A bootstrap draw, AR(1) errors, 36 rows", refits.ar1_bootstrap, draws, 5, release)
-
-    seconds = seconds_of(refits.large_logit, rows)
-    peer = seconds_of(refits.large_logit_in_statsmodels, rows)
-    compared = [f"statsmodels' logit: {duration(peer)}", ratio(peer, seconds)]
-    yield [f"Logit and test, {rows:,} rows", duration(seconds), *compared, "3×", met(peer >= 3 * seconds)]
-    peer = seconds_of(refits.large_glm_in_statsmodels, rows)
-    yield ["", "", f"statsmodels' glm: {duration(peer)}", ratio(peer, seconds), "", ""]
-
-    yield beside_release(f"An order of {means} means", refits.order_of_means, means, 10, release)
-
-    seconds = seconds_of(refits.kink)
-    yield [f"`{refits.KINK}`", duration(seconds), "", "", "under 2 s", met(seconds < 2)]
-
-
-def imports(repeats):
+def imports(options):
     # pip compiles the peer when it installs it, but not a checkout.
     compileall.compile_dir(Path(find_spec("hyptest").origin).parent, quiet=1)
     code = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
     modules = ("hyptest", "statsmodels.formula.api")
     rounds = [
-        [float(output_of(sys.executable, "-c", code.format(m))) for m in modules] for _ in range(repeats)
+        [float(output_of(sys.executable, "-c", code.format(m))) for m in modules]
+        for _ in range(1 if options.trial else 5)
     ]
     ours, peer = map(statistics.median, zip(*rounds, strict=True))
-    compared = [f"`{modules[1]}`: {duration(peer)}", ratio(peer, ours)]
-    yield ["`import hyptest`", duration(ours), *compared, "faster", met(ours < peer)]
+    yield beside("`import hyptest`", ours, {f"`{modules[1]}`": peer}, 1)
 
 
-def machine():
+def scaling(options):
+    rows, work = options.rows, workloads.with_hyptest
+    (seconds, memory), (longer, more) = (fresh(workloads.fit_and_test, work, n, 3) for n in (rows, 10 * rows))
+    remark = target("at most 12 times as long", longer <= 12 * seconds)
+    yield Row("Least squares, ten times the observations", f"{longer / seconds:.1f} times", remark=remark)
+    extra = max(memory, more)
+    yield Row("Its extra memory", f"{extra:.2f} design matrices", remark=target("2.5", extra <= 2.5))
+
+    work, design = workloads.absorb_with_hyptest, workloads.three_effects
+    memory, more = (fresh(workloads.absorb, work, design, n, 1)[1] for n in (rows, 4 * rows))
+    used = f"{memory:.0f} bytes an observation; {more:.0f} with four times as many"
+    yield Row("Extra memory of absorbed effects", used, remark=target("1.2 times", more <= 1.2 * memory))
+    seconds = fresh(workloads.absorb, work, workloads.sparse_graph, rows, 1)[0]
+    yield Row(f"Sparse worker-firm graph, {rows:,} observations", duration(seconds))
+
+
+def simulations(options):
+    seconds, std_error, error = fresh(workloads.simulated_weights, 40, 3)
+    ours = f"{duration(seconds)}, s.e. {std_error:.2e}, error {error:.1e}"
+    remark = target("3 s, s.e. under 2e-3", seconds <= 3 and std_error < 2e-3)
+    yield Row("Simulated weights, 40 inequalities", ours, remark=remark)
+    for cov in ("classical", "HC1", "HC3"):
+        seconds = fresh(workloads.bootstrap, cov, 11)
+        work = f"999 bootstrap draws, 200 observations, {cov}"
+        yield Row(work, duration(seconds), remark=target("under 100 ms", seconds < 0.1))
+
+
+def searches(options):
+    draws, means = (39, 60) if options.trial else (199, 300)
+    seconds, peer = fresh(refits.logit_bootstrap, draws), fresh(refits.bare_logit, 101)
+    compared, remark = f"statsmodels' bare fit: {duration(peer)}", target("3 fits", seconds < 3 * peer)
+    yield Row("A bootstrap draw, logit, 750 observations", duration(seconds), compared, remark=remark)
+    yield Row("A bootstrap draw, AR(1) errors, 36 observations", duration(fresh(refits.ar1_bootstrap, draws)))
+    yield Row(f"An order of {means} means", duration(fresh(refits.order_of_means, means)))
+    seconds = fresh(refits.kink)
+    yield Row(f"`{refits.KINK}`", duration(seconds), remark=target("under 2 s", seconds < 2))
+
+
+PUBLISHED = [
+    least_squares,
+    absorbed,
+    logit,
+    cr2,
+    small_sample,
+    printing,
+    wild_cluster,
+    weights,
+    bounds,
+    imports,
+]
+PARTS = {part.__name__: part for part in [*PUBLISHED, scaling, simulations, searches]}
+
+
+def r_package(rscript, name):
+    code = f'cat("{name}", format(packageVersion("{name}")))'
+    try:
+        return output_of(rscript, "-e", code)
+    except (OSError, subprocess.CalledProcessError):
+        raise SystemExit(f"{rscript} cannot load the R package {name}. Install it, or see --help.") from None
+
+
+def machine(rscript):
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     threads = os.environ.get("OPENBLAS_NUM_THREADS", "default")
-    r = output_of(
-        "Rscript",
-        "-e",
-        'cat("R ", format(getRversion()), ", mvtnorm ", format(packageVersion("mvtnorm")), sep="")',
-    )
+    r = ", ".join(r_package(rscript, name) for name in ("base", "mvtnorm", "fixest")).replace("base", "R")
     return (
         f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB, "
         f"{platform.system()}; BLAS threads: {threads}. Python {platform.python_version()}, "
@@ -240,33 +257,28 @@ def machine():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--trial", action="store_true", help="use small sizes, and write no file")
-    parser.add_argument("--release", type=Path, help="the folder that holds version 0.1.0's hyptest/")
-    arguments = parser.parse_args()
-    trial, release = arguments.trial, arguments.release
-    if release and not (release / "hyptest").is_dir():
-        raise SystemExit(f"{release} has no folder hyptest/. Give --release a checkout of version 0.1.0.")
-    if not shutil.which("Rscript"):
-        raise SystemExit("The baseline for the weights needs Rscript and the R package mvtnorm.")
-    rows = []
-    for part in (
-        exact_weights([10] if trial else KUDO_TARGETS),
-        many_weights(15 if trial else 20),
-        regressions(100_000 if trial else 1_000_000),
-        absorbed_effects(100_000 if trial else 1_000_000),
-        bootstraps(),
-        wild_cluster_bootstrap(100_000 if trial else 1_000_000),
-        searches(*((39, 100_000, 60) if trial else (199, 1_000_000, 300)), release),
-        robust_intervals(),
-        imports(1 if trial else 7),
-    ):
-        for row in part:
-            print(" | ".join(row), flush=True)
-            rows.append(row)
-    print(hardware := machine())
-    if not trial:
-        figures = table(HEADER, [row[: len(HEADER)] for row in rows])
-        write_between_markers(DOCS / "performance.md", f"{figures}\n\n{hardware}")
+    parser.add_argument("--rscript", default="Rscript", help="the Rscript of an R with mvtnorm and fixest")
+    parser.add_argument("--release", type=Path, help="a checkout of 0.2.0, to compare small_sample with")
+    options = parser.parse_args()
+    options.rows = 100_000 if options.trial else 1_000_000
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}. Choose from {', '.join(PARTS)}.")
+    if options.release and not (options.release / "hyptest").is_dir():
+        parser.error(f"{options.release} has no folder hyptest/. Give --release a checkout of version 0.2.0.")
+    print(hardware := machine(options.rscript))
+    stored = json.loads(STORED.read_text(encoding="utf-8")) if STORED.exists() else {}
+    for part in [PARTS[name] for name in options.parts] or PUBLISHED:
+        rows = []
+        for row in part(options):
+            print(" | ".join(filter(None, row[:-1])), flush=True)
+            rows += [row[: len(HEADER)]] if row.is_published else []
+        if part in PUBLISHED and not options.trial:
+            stored[part.__name__] = rows
+            STORED.write_text(json.dumps(stored, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    if not options.trial and (rows := [row for part in PUBLISHED for row in stored.get(part.__name__, [])]):
+        write_between_markers(DOCS / "accuracy.md", f"{table(HEADER, rows)}\n\n{hardware}", "speed")
 
 
 if __name__ == "__main__":

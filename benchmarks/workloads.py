@@ -3,8 +3,11 @@
 import math
 import resource
 import statistics
+import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +15,7 @@ COLUMNS = [f"x{j}" for j in range(1, 20)]
 FORMULA = "y ~ " + " + ".join(COLUMNS)
 ABSORBED = f"y ~ {' + '.join(COLUMNS[:5])} | worker + firm + year"
 INEQUALITIES = ", ".join(f"{name} >= 0" for name in COLUMNS[:5])
+SHORT_FORMULA = "y ~ " + " + ".join(COLUMNS[:5])
 
 
 def timed(work, repeats, clock=time.perf_counter):
@@ -201,6 +205,68 @@ def wild_with_wildboottest(data):
 
 def wild_cluster(prepare, rows, repeats):
     """Seconds for the call that `prepare` returns."""
-    data = regression_data(rows)
-    data["state"] = np.random.default_rng(1).integers(50, size=rows)
-    return timed(prepare(data), repeats)[0]
+    return timed(prepare(in_states(regression_data(rows))), repeats)[0]
+
+
+def in_states(data):
+    data["state"] = np.random.default_rng(1).integers(50, size=len(data))
+    return data
+
+
+def with_fixest(rscript, design, rows, formula, tested, repeats, family="gaussian", cluster="none"):
+    """Seconds for fixest's fit and its Wald test of the first slopes, once it is seen to fit our model."""
+    import hyptest as ht
+
+    data = design(rows)
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_numpy(float).T.tofile(file := Path(folder, "data"))
+        given = [file, ",".join(data), formula, family, cluster, f"^x[1-{tested}]$", str(repeats)]
+        command = [rscript, Path(__file__).with_name("fixest.R"), *given]
+        seconds, slope = map(
+            float, subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()
+        )
+    fit = ht.glm(formula, data, family=family) if family == "logit" else ht.ols(formula, data)
+    np.testing.assert_allclose(slope, fit.params["x1"], rtol=0, atol=1e-6)
+    return seconds
+
+
+def cr2(rows, repeats):
+    """Seconds to fit and print with CR2, and to fit with plain clusters."""
+    import hyptest as ht
+
+    data = in_states(regression_data(rows))
+    plain = timed(lambda: ht.ols(FORMULA, data, cluster="state"), repeats)[0]
+    return timed(lambda: str(ht.ols(FORMULA, data, cluster="state", cov="CR2")), repeats)[0], plain
+
+
+def small_sample(cov, rows, repeats, checkout=None):
+    """Seconds for the fit and the small-sample test, and its statistic and p-value, perhaps in a checkout."""
+    if checkout:
+        sys.path.insert(0, str(checkout))
+    import hyptest as ht
+
+    assert not checkout or Path(ht.__file__).is_relative_to(checkout)
+
+    def work(data):
+        fit = ht.ols(SHORT_FORMULA, data, cov=cov, cluster="state" if cov == "CR2" else None)
+        test = ht.test(fit, "x1 = 0, x2 = 0").small_sample
+        return test.statistic, test.pvalue
+
+    work(in_states(regression_data(200)))
+    data = in_states(regression_data(rows))
+    return timed(lambda: work(data), repeats)
+
+
+def printed(model, rows, repeats):
+    """Seconds to fit, test three inequalities and print the result, with its verdict and inverse power."""
+    import refits
+
+    import hyptest as ht
+
+    data = in_states(refits.choices(rows) if model == "clustered logit" else regression_data(rows))
+    fit = {
+        "robust least squares": lambda: ht.ols(FORMULA, data, cov="HC1"),
+        "clustered logit": lambda: ht.glm(refits.FORMULA, data, family="logit", cluster="state"),
+        "HAC": lambda: ht.ols(SHORT_FORMULA, data, cov="HAC"),
+    }[model]
+    return timed(lambda: str(ht.test(fit(), refits.INEQUALITIES)), repeats)[0]

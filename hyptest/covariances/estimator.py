@@ -4,6 +4,7 @@ The bread is the inverse of the information, and the meat is the estimated varia
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol, Self
@@ -249,6 +250,8 @@ class ClusterMeat:
     """A factor and each observation's group, for each term. A term adds factor * u u' for each total u."""
     weighted_by: Integers
     """Each observation's cluster in the wild bootstrap, which gives the clusters `independent_weights`."""
+    adjust: Callable[[Floats, Floats], Floats] | None = None
+    """Corrects columns for leverage before they multiply the residuals, given the regressors' basis."""
 
     @cached_property
     def groups(self) -> int:

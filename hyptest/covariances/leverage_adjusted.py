@@ -10,7 +10,7 @@ from scipy import linalg
 
 from hyptest.covariances.clustered import Clustered
 from hyptest.covariances.dependence import Clusters
-from hyptest.covariances.estimator import CovarianceName, Sandwich, ScoredModel, score_basis
+from hyptest.covariances.estimator import ClusterMeat, CovarianceName, Sandwich, ScoredModel, score_basis
 from hyptest.data.absorption import Absorber
 from hyptest.errors import ArgumentError, CovarianceError
 from hyptest.notes import Notes
@@ -23,6 +23,8 @@ from hyptest.numerics.covariance import SINGULAR_FACTOR, Covariance, unit_rows
 MOST_DUMMY_ELEMENTS = 200_000_000
 # Two orthonormal bases span the same regressors if their products lose no more than rounding error.
 SAME_SPAN = 1e-13
+# Columns whose products are this near the identity lose no digits if their Cholesky factor corrects them.
+NEARLY_ORTHONORMAL = 0.1
 # Adjustments are cached for the unrestricted regressors, and for the latest restricted ones.
 KEPT_DESIGNS = 2
 # A smaller share of the information that the regressors leave over is rounding error.
@@ -39,15 +41,13 @@ class _Adjustment:
     adjusted: Floats
     """The adjusted `basis`. Its product with the plain residuals gives the adjusted scores."""
 
-    def of(self, columns: Floats) -> Floats:
-        """Return the adjusted form of columns that the basis spans."""
-        return np.asarray(self.adjusted @ (self.basis.T @ columns))
-
-    def spans(self, basis: Floats) -> bool:
-        """Return whether this other orthonormal basis spans the same regressors."""
+    def coordinates(self, basis: Floats) -> Floats | None:
+        """Return another orthonormal basis in terms of this one, or None if it spans other regressors."""
         if basis.shape != self.basis.shape:
-            return False
-        return bool(np.sum((self.basis.T @ basis) ** 2) >= basis.shape[1] * (1 - SAME_SPAN))
+            return None
+        products: Floats = self.basis.T @ basis
+        lost = SAME_SPAN + 2 * _rounding_of_products(basis)
+        return products if np.sum(products**2) >= basis.shape[1] * (1 - lost) else None
 
 
 @dataclass(frozen=True)
@@ -129,8 +129,9 @@ class LeverageAdjusted(Sandwich):
             raise _no_leverage()
         if not bread.root.shape[1]:
             return bread
-        adjustment, basis = self._adjustment(_column_basis(regressors @ bread.root)), score_basis(bread)
-        totals = score_sums.group_totals(adjustment.of(regressors @ basis), self._codes, residuals)
+        (adjustment, coordinates), basis = self._whitened(regressors, bread.root), score_basis(bread)
+        totals = score_sums.group_totals(adjustment.adjusted, self._codes, residuals) @ coordinates
+        totals = totals if bread.middle is None else totals @ bread.middle
         if (of_errors := np.asarray(~regressors.any(axis=0))).any():
             totals += self._error_totals(model, theta, of_errors) @ basis[of_errors]
         return Covariance(bread.root, self._factor * totals.T @ totals)
@@ -147,8 +148,16 @@ class LeverageAdjusted(Sandwich):
 
     def batch_meat(self, residuals: Floats, columns: Floats, basis: Floats, df_resid: float) -> Floats:
         """Return the adjusted meat for each row of `residuals`, which are from regressions on `basis`."""
-        scores = residuals[:, None, :] * np.ascontiguousarray(self._adjustment(basis).of(columns).T)
+        scores = residuals[:, None, :] * np.ascontiguousarray(self._adjusted(columns, basis).T)
         return self._factor * score_sums.by_group(scores.swapaxes(1, 2), self._codes)
+
+    def cluster_meat(self, nobs: int, df_resid: float) -> ClusterMeat:
+        return ClusterMeat(((self._factor, self._codes),), self._codes, self._adjusted)
+
+    def _adjusted(self, columns: Floats, basis: Floats) -> Floats:
+        """Return the adjusted form of columns that the orthonormal basis of the regressors spans."""
+        adjustment = self._adjustment(basis)[0]
+        return np.asarray(adjustment.adjusted @ (adjustment.basis.T @ columns))
 
     @property
     def _factor(self) -> float:
@@ -171,18 +180,21 @@ class LeverageAdjusted(Sandwich):
 
         For a single combination they are Satterthwaite's.
         """
-        whitened = regressors @ root
-        adjustment = self._adjustment(_column_basis(whitened))
-        adjusted = adjustment.of(whitened) * self._root_weights
-        # Orthonormal rows keep the units of the parameters out of the decisions on rank.
-        spans = [_row_basis(rows @ root) for rows in combinations]
-        design, of_errors = adjustment.design, ~regressors.any(axis=0)
-        if root[of_errors].any() and any(rows[:, of_errors].any() for rows in combinations):
-            errors, clusters = self._error_rows(whitened, root, error_regressors)
-            basis = _column_basis(errors)
-            adjusted = np.vstack([adjusted, ClusterDesign(basis, clusters).adjusted(errors, -0.5)])
+        adjustment, coordinates = self._whitened(regressors, root)
+        design, adjusted = adjustment.design, self._times_root_weights(adjustment.adjusted)
+        is_tested = np.any([rows.any(axis=0) for rows in combinations], axis=0)
+        if root[of_errors := ~regressors.any(axis=0)].any() and is_tested[of_errors].any():
+            errors, clusters = self._error_rows(regressors @ root, root, error_regressors)
+            basis = _column_basis(errors)[0]
+            adjusted_errors = ClusterDesign(basis, clusters).adjusted(errors, -0.5)
+            adjusted, coordinates = (
+                np.vstack([adjusted @ coordinates, adjusted_errors]),
+                np.eye(root.shape[1]),
+            )
             both = linalg.block_diag(design.regressors, basis)
             design = ClusterDesign(both, np.append(self._codes, clusters))
+        # Orthonormal rows keep the units of the parameters out of the decisions on rank.
+        spans = [coordinates @ _row_basis(rows @ root) for rows in combinations]
         return design.degrees_of_freedom(adjusted, spans)
 
     def _error_rows(
@@ -205,11 +217,10 @@ class LeverageAdjusted(Sandwich):
 
         It is 1 for CR2, unless a single cluster identifies part of such a combination of the coefficients.
         """
-        whitened = regressors @ root
-        adjustment = self._adjustment(_column_basis(whitened))
-        columns = whitened @ _row_basis(rows @ root)
-        seen = adjustment.design.expected_meat(adjustment.of(columns) * self._root_weights)
-        weighted = columns * self._root_weights
+        adjustment, coordinates = self._whitened(regressors, root)
+        span = coordinates @ _row_basis(rows @ root)
+        seen = adjustment.design.expected_meat(self._times_root_weights(adjustment.adjusted @ span))
+        weighted = self._times_root_weights(adjustment.basis @ span)
         return float(linalg.eigvalsh(seen, weighted.T @ weighted)[0])
 
     def unseen_shares(self, regressors: Floats, columns: Floats) -> Floats:
@@ -221,23 +232,30 @@ class LeverageAdjusted(Sandwich):
         seen = ClusterDesign(spanned, self._codes).adjusted(columns, 0.0)
         return np.asarray(1 - np.sum(seen**2, axis=0) / np.sum(columns**2, axis=0))
 
-    def _adjustment(self, basis: Floats) -> _Adjustment:
-        """Return the adjustment for these regressors, from the cache if it is there."""
+    def _whitened(self, regressors: Floats, root: Floats) -> tuple[_Adjustment, Floats]:
+        """Return the adjustment for `regressors @ root`, and those columns' coordinates in its basis."""
+        basis, factor = _column_basis(regressors @ root)
+        adjustment, coordinates = self._adjustment(basis)
+        return adjustment, coordinates @ factor
+
+    def _adjustment(self, basis: Floats) -> tuple[_Adjustment, Floats]:
+        """Return the adjustment for these regressors, cached if it can be, and their coordinates in it."""
         for known in self._adjustments:
-            if known.spans(basis):
-                return known
+            if (coordinates := known.coordinates(basis)) is not None:
+                return known, coordinates
         if len(self._adjustments) == KEPT_DESIGNS:
             self._adjustments.pop()
         self._adjustments.append(adjustment := self._adjust(basis))
-        return adjustment
+        return adjustment, np.eye(basis.shape[1])
 
     def _adjust(self, basis: Floats) -> _Adjustment:
         """Compute the adjustment for these regressors, together with any absorbed effects."""
-        clusters, spanned = self._codes, np.hstack([basis, self._crossed_effects()])
-        if self.is_jackknife:
+        clusters, crossed, weights = self._codes, self._crossed_effects(), self._relative_weights
+        spanned = np.hstack([basis, crossed]) if crossed.size else basis
+        if self.is_jackknife or weights is None:
             design = ClusterDesign(spanned, clusters)
-            return _Adjustment(basis, design, design.adjusted(basis, -1.0))
-        root, weights = self._root_weights, self._relative_weights
+            return _Adjustment(basis, design, design.adjusted(basis, -self.leverage_corrections / 2))
+        root = np.sqrt(weights)[:, None]
         design = ClusterDesign(spanned / root, clusters, weights, self._local_levels())
         return _Adjustment(basis, design, design.adjusted(basis * root, -0.5) / root)
 
@@ -256,10 +274,10 @@ class LeverageAdjusted(Sandwich):
         """The weights, scaled to a mean of 1."""
         return None if self.weights is None else self.weights / self.weights.mean()
 
-    @property
-    def _root_weights(self) -> Floats | float:
-        """The square roots of the relative weights as a column, or 1 if there are no weights."""
-        return 1.0 if self._relative_weights is None else np.sqrt(self._relative_weights)[:, None]
+    def _times_root_weights(self, columns: Floats) -> Floats:
+        """Return the columns times the square roots of any relative weights."""
+        weights = self._relative_weights
+        return columns if weights is None else columns * np.sqrt(weights)[:, None]
 
     def _local_levels(self) -> tuple[Integers, ...]:
         """Return the levels of the effects that are nested in clusters, numbered afresh in each cluster.
@@ -307,12 +325,23 @@ def _row_basis(rows: Floats) -> Floats:
     return linalg.orth(unit_rows(rows)[0].T, SINGULAR_FACTOR) if len(rows) else rows.T
 
 
-def _column_basis(whitened: Floats) -> Floats:
-    """Return orthonormal columns that span these, which are of at most about unit length."""
-    basis, factor = np.linalg.qr(whitened)
+def _column_basis(whitened: Floats) -> tuple[Floats, Floats]:
+    """Return orthonormal columns that span these, of at most about unit length, and their coordinates."""
+    products, identity = whitened.T @ whitened, np.eye(whitened.shape[1])
+    if (distance := np.linalg.norm(products - identity)) <= _rounding_of_products(whitened):
+        return whitened, identity
+    if distance < NEARLY_ORTHONORMAL:
+        factor: Floats = np.asarray(np.linalg.cholesky(products).T)
+        return whitened @ np.linalg.inv(factor), factor
+    basis, factor = map(np.asarray, np.linalg.qr(whitened))
     axes, sizes, _ = np.linalg.svd(factor)
     kept = sizes > SINGULAR_FACTOR * sizes.max(initial=0.0)
-    return np.asarray(basis if kept.all() else basis @ axes[:, kept])
+    return (basis, factor) if kept.all() else (basis @ axes[:, kept], axes[:, kept].T @ factor)
+
+
+def _rounding_of_products(basis: Floats) -> float:
+    """Return the typical rounding error in the products of orthonormal columns as long as these."""
+    return float(np.finfo(float).eps * np.sqrt(len(basis)))
 
 
 def _no_leverage() -> ArgumentError:

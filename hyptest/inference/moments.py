@@ -15,7 +15,7 @@ from scipy import linalg
 from hyptest._phrases import counted
 from hyptest.covariances.dependence import Dependence
 from hyptest.data import Panel
-from hyptest.inference.bootstrap.autoregression import autoregressive_errors
+from hyptest.inference.bootstrap.autoregression import Autoregression
 from hyptest.inference.bootstrap.experiment import ELEMENTS_PER_TASK, STREAM
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.bootstrap.schemes import AUTOREGRESSIVE
@@ -192,10 +192,11 @@ class InstrumentMoments:
         rng = np.random.default_rng(np.random.SeedSequence(resampling.seed, spawn_key=(STREAM,)))
         (nobs, width), absorber = self.columns.shape, self.equation.model.absorber
         size, parts = max(1, ELEMENTS_PER_TASK // self.excluded.size), []
+        series = Autoregression(self.columns, panel) if resampling.scheme == AUTOREGRESSIVE else None
         for start in range(0, resampling.draws, size):
             count = min(size, resampling.draws - start)
-            if resampling.scheme == AUTOREGRESSIVE:
-                drawn = autoregressive_errors(self.columns, panel, rng, count)
+            if series:
+                drawn = series.draw(rng, count)
             else:
                 drawn = self.dependence.wild_weights(rng, count, nobs)[:, :, None] * self.columns
             drawn = drawn.swapaxes(0, 1).reshape(nobs, -1)

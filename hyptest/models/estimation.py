@@ -579,7 +579,9 @@ def _linearised(
     assert regressors is not None and residuals is not None
     if not (np.isfinite(regressors).all() and np.isfinite(residuals).all()):
         raise CovarianceError("the regressors or the residuals are not finite")
-    return build(regressors[:, covered], residuals, coefficients)
+    return build(
+        regressors if len(covered) == len(theta) else regressors[:, covered], residuals, coefficients
+    )
 
 
 def _score_regression(fit: Estimation) -> LinearMap | str:

@@ -28,6 +28,11 @@ def is_nested(inner: Integers, outer: Integers) -> bool:
     return bool((containing[inner] == outer).all())
 
 
+def order_by_group(codes: Integers) -> Integers:
+    """Return the positions in the order of their codes. numpy sorts short integers in linear time."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
+
+
 def row_lengths(rows: Floats) -> Floats:
     """Return the Euclidean length of each row, without overflow or underflow in the squares."""
     lengths: Floats = np.hypot.reduce(rows, axis=1, initial=0.0)

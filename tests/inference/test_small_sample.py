@@ -137,7 +137,7 @@ def test_autoregressive_draws_keep_the_autocorrelations():
     """Of an AR(2) with coefficients 0.5 and 0.3, by the Yule-Walker equations."""
     rng = np.random.default_rng(0)
     errors = signal.lfilter([1], [1, -0.5, -0.3], rng.normal(size=5000))
-    drawn = autoregression.autoregressive_errors(errors[:, None], None, rng, 20)[:, :, 0]
+    drawn = autoregression.Autoregression(errors[:, None], None).draw(rng, 20)[:, :, 0]
     found = [np.mean(drawn[:, lag:] * drawn[:, :-lag]) / np.mean(drawn**2) for lag in (1, 2)]
     assert found == pytest.approx([5 / 7, 0.5 * 5 / 7 + 0.3], abs=0.03)
 
@@ -147,7 +147,7 @@ def test_positive_signs_give_back_a_shuffled_panel_with_gaps(monkeypatch):
     units, periods = np.divmod(rng.permutation(120)[:100], 30)
     errors = rng.normal(size=(100, 2))
     monkeypatch.setattr(autoregression, "independent_weights", lambda rng, *shape: np.ones(shape))
-    drawn = autoregression.autoregressive_errors(errors, Panel("i", "t", units, periods), rng, 1)
+    drawn = autoregression.Autoregression(errors, Panel("i", "t", units, periods)).draw(rng, 1)
     assert drawn[0] == pytest.approx(errors)
 
 

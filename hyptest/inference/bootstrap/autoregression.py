@@ -59,35 +59,44 @@ class _Runs:
         return [shared, errors - shared]
 
 
-def autoregressive_errors(
-    errors: Floats, panel: Panel | None, rng: np.random.Generator, count: int
-) -> Floats:
-    """Draw errors of shape (count, observations, equations), as autocorrelated as the given `errors`.
+class Autoregression:
+    """The autoregressions of some errors, a column for each equation, from which new errors are drawn."""
 
-    Each period has one random sign, which all its units and equations share.
-    """
-    runs = _Runs.of(len(errors), panel)
-    signs = independent_weights(rng, count, runs.length)[:, runs.periods]
-    drawn = np.empty((count, *errors.shape))
-    for equation, column in enumerate(errors[runs.in_order].T):
-        components = (_redraw(part, runs, signs) for part in runs.components(column))
-        drawn[:, runs.in_order, equation] = sum(components)
-    return drawn
+    def __init__(self, errors: Floats, panel: Panel | None) -> None:
+        self._runs = runs = _Runs.of(len(errors), panel)
+        self._equations = [
+            [_band_and_innovations(part, runs) for part in runs.components(column)]
+            for column in errors[runs.in_order].T
+        ]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw errors of shape (count, observations, equations), as autocorrelated as the given ones.
+
+        Each period has one random sign, which all its units and equations share.
+        """
+        runs = self._runs
+        signs = independent_weights(rng, count, runs.length).take(runs.periods, axis=1)
+        drawn = np.empty((*signs.shape, len(self._equations)))
+        for equation, components in enumerate(self._equations):
+            drawn[:, runs.in_order, equation] = sum(
+                lapack.dtbtrs(band, (signs * innovations).T, uplo="L", diag="U")[0].T
+                for band, innovations in components
+            )
+        return drawn
 
 
-def _redraw(errors: Floats, runs: _Runs, signs: Floats) -> Floats:
-    """Return a series for each row of `signs`, rebuilt from the errors' innovations times those signs.
+def _band_and_innovations(errors: Floats, runs: _Runs) -> tuple[Floats, Floats]:
+    """Return the banded triangular matrix that turns the errors into their innovations, and those.
 
-    The innovations are the errors times a banded triangular matrix, so solving that system gives errors back.
+    Solving that system for other innovations gives other errors.
     """
     by_history = _fit_autoregressions(errors, runs)
     order = len(by_history) - 1
     coefficients = by_history[np.minimum(runs.history, order)]
-    innovations = errors - np.einsum("ij,ij->i", coefficients, _lags(errors, order))
-    band = np.ones((order + 1, len(errors)))
+    band = np.ones((order + 1, len(errors)), order="F")
     for lag in range(1, order + 1):
         band[lag, :-lag] = -coefficients[lag:, lag - 1]
-    return np.asarray(lapack.dtbtrs(band, (signs * innovations).T, uplo="L", diag="U")[0].T)
+    return band, errors - np.einsum("ij,ij->i", coefficients, _lags(errors, order))
 
 
 def _fit_autoregressions(errors: Floats, runs: _Runs) -> Floats:

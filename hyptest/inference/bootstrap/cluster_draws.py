@@ -102,7 +102,8 @@ class ClusterSums:
     @classmethod
     def of(cls, coordinates: Coordinates, meat: ClusterMeat, errors: Floats, draws: int) -> "ClusterSums":
         """Form the sums from the residuals `errors`, which the draws multiply by their weights."""
-        model, clusters, tested = coordinates.model, meat.weighted_by, coordinates.tested.T
+        model, clusters = coordinates.model, meat.weighted_by
+        tested = (meat.adjust(coordinates.tested, coordinates.basis) if meat.adjust else coordinates.tested).T
 
         def on_basis(column: Floats, codes: Integers) -> Floats:
             """Return each group's total of the column times the basis."""

@@ -7,17 +7,18 @@ autoregressive   gives random signs to the innovations of an autoregression of t
 score            multiplies the observations' scores by wild weights, and draws no data (see `sampled_fit`)
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hyptest.errors import ArgumentError, DataError
-from hyptest.inference.bootstrap.autoregression import autoregressive_errors
+from hyptest.inference.bootstrap.autoregression import Autoregression
 from hyptest.models.estimation import WORKING_REGRESSION, Estimation
 from hyptest.models.model import ErrorModel, GenerativeModel, Information, Model
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
+from hyptest.numerics.memory import results_kept_by
 
 WILD_SCHEMES = ("wild", "wild_cluster", "dependent_wild")
 AUTOREGRESSIVE, SCORE = "autoregressive", "score"
@@ -157,6 +158,11 @@ def draw_errors(
         factor = model.error_factor(point, fitted)
         normal = rng.standard_normal((count, model.nobs, len(factor)))
         return normal * factor[0, 0] if factor.size == 1 else normal @ factor
+    if scheme == AUTOREGRESSIVE:
+        known: dict[Hashable, Autoregression] = results_kept_by(estimation, "autoregressions")
+        if (key := fitted.tobytes()) not in known:
+            known[key] = Autoregression(model.errors(fitted), estimation.description.panel)
+        return known[key].draw(rng, count)
     residuals = model.errors(fitted)
     if scheme == "residual":
         centred, factor = residuals - residuals.mean(axis=0), model.error_factor(point, fitted)
@@ -164,8 +170,6 @@ def draw_errors(
             centred *= abs(factor[0, 0]) / centred.std()
         resampled: Floats = centred.take(rng.integers(model.nobs, size=(count, model.nobs)), axis=0)
         return resampled
-    if scheme == AUTOREGRESSIVE:
-        return autoregressive_errors(residuals, estimation.description.panel, rng, count)
     return residuals * wild_weights(estimation, rng, count)[:, :, None]
 
 

@@ -17,7 +17,7 @@ from hyptest.covariances.leverage_adjusted import LeverageAdjusted
 from hyptest.errors import CovarianceError
 from hyptest.models.estimation import Estimation
 from hyptest.models.model import LinearRegression
-from hyptest.numerics.arrays import Floats, Integers, Mask
+from hyptest.numerics.arrays import Floats, Integers, Mask, order_by_group
 from hyptest.numerics.covariance import clean_product, unit_rows
 from hyptest.numerics.score_sums import squared_lengths
 
@@ -205,7 +205,7 @@ class RobustDesign:
 
 def _fitted_within(basis: Floats, columns: Floats, codes: Integers) -> Floats:
     """Return sum_g c_g' H_gg c_g for each column c, where H_gg is group g's block of the hat matrix."""
-    sizes, order = np.bincount(codes), np.argsort(codes, kind="stable")
+    sizes, order = np.bincount(codes), order_by_group(codes)
     starts, total = np.cumsum(sizes) - sizes, np.zeros(columns.shape[1])
     for size in np.unique(sizes[sizes > 0]):
         rows = order[starts[sizes == size, None] + np.arange(size)]

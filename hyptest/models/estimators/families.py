@@ -27,6 +27,8 @@ class Family(ABC):
     """Whether the response is 0 or 1, or a proportion of ones. If not, it is a count."""
     is_proportion = False
     """Whether a binary family's response may lie between 0 and 1."""
+    is_canonical = False
+    """Whether the link is known to be canonical, so that `observed_weight` equals `weight`."""
 
     @property
     def of_means(self) -> "Family":
@@ -86,6 +88,7 @@ class Logit(Family):
     """A binary response with P(y = 1) = 1 / (1 + exp(-eta))."""
 
     name = "logit"
+    is_canonical = True
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
         # Several times as fast as scipy's log_expit, which is not vectorised.
@@ -207,6 +210,7 @@ class Poisson(Family):
 
     name = "Poisson regression"
     is_binary = False
+    is_canonical = True
 
     def loglik(self, y: Floats, eta: Floats) -> Floats:
         # Measured from the saturated model, so that large counts lose no digits to cancellation.

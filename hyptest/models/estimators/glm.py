@@ -29,9 +29,10 @@ from hyptest.models.prediction.formulas import (
 from hyptest.models.prediction.predictor import LINKS, IndexMean
 from hyptest.notes import Note, NoteKind, Notes
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.covariance import damped_inverse_root
+from hyptest.numerics.covariance import damped_inverse_root, unit_rows
 from hyptest.numerics.least_squares import dependent_columns, solve_least_squares, triangular_factor
 from hyptest.numerics.optimiser.objective import Derivatives, LastValue, SmoothObjective
+from hyptest.numerics.score_sums import squared_lengths
 from hyptest.numerics.separation import Separation, separating_direction
 
 # A Pearson dispersion of 1.5 makes classical standard errors about a fifth too small.
@@ -42,6 +43,10 @@ LARGEST_PREDICTOR = 200.0
 LEAST_SEPARATING_WEIGHT = 1e-7
 # The observations that are summed at a time, so that the intermediate arrays stay in the cache.
 CHUNK_ROWS = 4096
+# Each restricted search starts at the estimates, whose derivatives are kept while it takes its few steps.
+REMEMBERED_POINTS = 8
+# Up to this condition number, of the regressors and of the information in their basis, QR is not needed.
+WELL_CONDITIONED = 100.0
 # An observation with less than this share of the typical weight is predicted perfectly.
 NEGLIGIBLE_WEIGHT = 1e-8
 # Avoids 0 / 0 for an observation whose variance has underflowed.
@@ -139,6 +144,8 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
             self.informations = ("expected", "hessian")
         self._last: LastValue[Floats] = LastValue()
         self._last_factor: LastValue[Floats] = LastValue()
+        self._last_objective: LastValue[float] = LastValue()
+        self._last_derivatives: LastValue[Derivatives] = LastValue(REMEMBERED_POINTS)
 
     @property
     def mean_fixes_distribution(self) -> bool:
@@ -168,6 +175,9 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
 
     def objective(self, theta: Floats) -> float:
         """Return the log-likelihood at theta, less the family's constant."""
+        return self._last_objective.of(self._summed_loglik, theta)
+
+    def _summed_loglik(self, theta: Floats) -> float:
         return float(np.sum([(w * self.family.loglik(y, eta)).sum() for _, y, eta, w in self._chunks(theta)]))
 
     def is_in_parameter_space(self, theta: Floats) -> bool:
@@ -180,7 +190,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
 
     def derivatives(self, theta: Floats) -> Derivatives:
         """Return the score and minus the Hessian, in the orthonormal basis of the regressors."""
-        return self._derivatives_along(theta, self.basis)
+        return self._last_derivatives.of(lambda point: self._derivatives_along(point, self.basis), theta)
 
     def _derivatives_along(self, theta: Floats, directions: Floats) -> Derivatives:
         """Return the score and minus the Hessian along these directions, in one pass over the data."""
@@ -206,11 +216,11 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
 
     def regressors(self, theta: Floats) -> Floats:
         """Return the regressors, scaled so that their cross-products are the expected information."""
-        return self.matrix * np.sqrt(self._working_weights(theta))[:, None]
+        return self.matrix * np.sqrt(self.working_weights(theta))[:, None]
 
     def standardised_residuals(self, theta: Floats) -> Floats:
         """Return Pearson's residuals."""
-        variances = np.maximum(self._working_weights(theta), SMALLEST_VARIANCE)
+        variances = np.maximum(self.working_weights(theta), SMALLEST_VARIANCE)
         return np.asarray(self._slopes(theta) / np.sqrt(variances))
 
     def working_factor(self, theta: Floats) -> Floats:
@@ -218,10 +228,18 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
         return self._last_factor.of(self._weighted_factor, theta).copy()
 
     def _weighted_factor(self, theta: Floats) -> Floats:
-        """Return the triangular factor of the expected information X'WX."""
-        return triangular_factor([self.matrix], np.sqrt(self._working_weights(theta)))
+        """Return the triangular factor of the expected information X'WX.
 
-    def _working_weights(self, theta: Floats) -> Floats:
+        Under a canonical link that is minus the Hessian, which the searches need at the same points.
+        """
+        is_shared = self.family.is_canonical and np.linalg.cond(unit_rows(self.basis)[0]) < WELL_CONDITIONED
+        if is_shared and np.isfinite(products := self.derivatives(theta).information).all():
+            values, vectors = np.linalg.eigh(products)
+            if values[-1] < WELL_CONDITIONED * values[0]:
+                return triangular_factor([(vectors * np.sqrt(values)).T @ np.linalg.inv(self.basis)])
+        return triangular_factor([self.matrix], np.sqrt(self.working_weights(theta)))
+
+    def working_weights(self, theta: Floats) -> Floats:
         """Return each observation's weight W in the expected information X'WX."""
         return np.concatenate([w * self.family.weight(eta) for _, _, eta, w in self._chunks(theta)])
 
@@ -274,7 +292,7 @@ class GeneralisedLinearModel(GenerativeModel, BatchModel, SmoothObjective):
             self._rule_out_separation()
             raise
         # Under separation, the search stops only when the observations that it moves weigh nothing.
-        weights = self._working_weights(theta) / np.maximum(self.weighted(1.0), 1.0)
+        weights = self.working_weights(theta) / np.maximum(self.weighted(1.0), 1.0)
         if weights.min() > NEGLIGIBLE_WEIGHT * max(1.0, weights.max()):  # Spares the median's sort.
             return theta
         informative = weights > NEGLIGIBLE_WEIGHT * max(1.0, float(np.median(weights)))
@@ -327,7 +345,7 @@ class _GlmBatch(Batch):
 
 
 @dataclass(eq=False)
-class ExpectedGLM(ExpectedSample, ModelWithInformation):
+class ExpectedGLM(ExpectedSample, ModelWithInformation, SmoothObjective):
     """A generalised linear model on its expected data (Self, Mauritsen and O'Hara 1992).
 
     Each response is replaced by its mean, so the maximum is at the parameters that gave those means.
@@ -335,6 +353,8 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
 
     family: Family
     matrix: Floats
+    basis: Floats
+    """The matrix that makes all the user's regressors orthonormal."""
     offset: Floats
     response: Floats
     """The observed responses, which only `pearson_residuals` uses."""
@@ -357,13 +377,14 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         """
         chances, rows = np.ones(model.nobs), np.arange(model.nobs)
         if model.nobs > most_rows:
-            leverage = np.square(model.regressors(theta) @ model.metric(theta)).sum(axis=1)
+            leverage = squared_lengths(model.matrix, model.metric(theta)) * model.working_weights(theta)
             chances = np.minimum(most_rows * (leverage / leverage.sum() + 1 / model.nobs) / 2, 1.0)
             rows = np.flatnonzero(np.random.default_rng(seed).random(model.nobs) < chances)
         offset = np.broadcast_to(model.offset, model.nobs)[rows]
         mean = model.family.mean(model.predictor(theta)[rows])
         frequencies = model.weighted(1 / chances)[rows]
-        return cls(model.family.of_means, model.matrix[rows], offset, model.response[rows], mean, frequencies)
+        matrix, response = np.asfortranarray(model.matrix[rows]), model.response[rows]
+        return cls(model.family.of_means, matrix, model.basis, offset, response, mean, frequencies)
 
     def at(self, theta: Floats, pearson_residuals: Floats | float = 0.0) -> Self:
         """Return the expected data at another theta, with these Pearson residuals as their noise."""
@@ -399,6 +420,10 @@ class ExpectedGLM(ExpectedSample, ModelWithInformation):
         """Return D'HD for the log-likelihood's Hessian H and the directions D."""
         matrix = self.matrix @ directions
         return -(matrix.T * self._expected(self.family.observed_weight, theta, self.mean)) @ matrix
+
+    def derivatives(self, theta: Floats) -> Derivatives:
+        """Return the score and minus the Hessian, in the orthonormal basis of the regressors."""
+        return Derivatives(self.basis, self.score(theta) @ self.basis, -self.hessian_along(theta, self.basis))
 
     def _root_weights(self, theta: Floats) -> Floats:
         """Return the square root of each observation's weight in the expected information."""
@@ -447,7 +472,8 @@ def _are_whole(values: Floats) -> bool:
 
 def _is_count(model: GeneralisedLinearModel) -> bool:
     """Return whether the response counts events, without which the likelihood is only a quasi-likelihood."""
-    return _are_whole(model.response) or _are_whole(model.weighted(model.response))
+    is_binary = model.family.is_binary and not model.family.is_proportion
+    return is_binary or _are_whole(model.response) or _are_whole(model.weighted(model.response))
 
 
 def _check_response(family: Family, design: Design, sample: Sample) -> None:

@@ -123,18 +123,19 @@ Value = TypeVar("Value")
 
 
 class LastValue(Generic[Value]):
-    """A cache of one function's value at the latest point. Callers must not modify what it returns.
+    """A cache of one function's value at the latest `count` points. Callers must not modify what it returns.
 
     A search asks for the objective and its derivatives at the same point, and they share costly parts.
     """
 
-    def __init__(self) -> None:
-        self._entry: tuple[bytes, Value] | None = None
+    def __init__(self, count: int = 1) -> None:
+        self._count = count
+        self._entries: dict[bytes, Value] = {}
 
     def of(self, function: Callable[[Floats], Value], point: Floats) -> Value:
-        """Return `function(point)`, computing it only if the point differs from the last one."""
-        # One read and one write of the entry, so that threads may share it.
-        key, entry = point.tobytes(), self._entry
-        if entry is None or entry[0] != key:
-            entry = self._entry = (key, function(point))
-        return entry[1]
+        """Return `function(point)`, computing it only if the point is not among the latest."""
+        # The entries are replaced and never changed, so that threads may share them.
+        key, entries = point.tobytes(), self._entries
+        if key not in entries:
+            entries = self._entries = dict([*entries.items(), (key, function(point))][-self._count :])
+        return entries[key]

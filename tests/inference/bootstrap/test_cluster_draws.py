@@ -31,6 +31,9 @@ FITS = {
     "two-way": ("", {"cluster": ["g", "h"], "weights": "w"}),
     "two-way effects": ("| g + few", {"cluster": ["g", "h"]}),
     "two-way, many cells": ("", {"cluster": ["inner", "few"]}),
+    "CR2": ("", {"cluster": "g", "cov": "CR2"}),
+    "CR2, both": ("| inner + h", {"cluster": "g", "cov": "CR2", "weights": "w"}),
+    "CR3, crossed": ("| h", {"cluster": "g", "cov": "CR3"}),
 }
 
 
