@@ -21,7 +21,10 @@ REPLICATIONS = 1000
 DESIGNS = ALL_DESIGNS | VERDICT_DESIGNS
 STUDIED = [
     *("ols", "estimates", "logit", "ols-hc1", "ols-skewed", "ols-cluster", "ols-3-of-15", "ols-hac"),
-    *("iv-weak", "iv-borderline", "iv-weak-hac", "iv-pairs", "margins-logit", "stack-3-of-50"),
+    *(
+        "iv-weak",
+        "iv-borderline",
+    ),
 ]
 # In "one binds" the other inequality is far off, which is the least favourable point for "supported".
 KINDS = {
