@@ -235,11 +235,8 @@ class Fit(PublicView[Estimation], MaketablesPlugin):
         bootstrap : int, optional
             The number of bootstrap draws, such as 999. The interval is then of the values that `test` does
             not reject with the same `bootstrap`, `scheme` and `seed`.
-        scheme : str, optional
-            How the bootstrap draws: "parametric", "residual", "wild", "wild_cluster", "dependent_wild",
-            "autoregressive" or "score". The default suits the fit and its covariance.
-        seed : int, default 0
-            The seed of all simulation.
+        scheme, seed : optional
+            As in `test`.
 
         Returns
         -------

@@ -160,16 +160,8 @@ class Invariance(PublicView[InvarianceStudy]):
         ----------
         change : {"units", "formulations", "changes"}
             Which table.
-        labels : dict, optional
-            What to show for the name of a parameter or variable, as `{name: label}`.
-        digits : int, optional
-            The number of decimals. By default three, adapted to the size of each figure.
-        caption : str or Raw, optional
-            The table's title.
-        label : str, optional
-            The table's key for cross-references, such as "tab:main".
-        notes : str, Raw or list, optional
-            Your own notes, which follow the automatic ones.
+        labels, digits, caption, label, notes : optional
+            As in `coefficient_table`.
 
         Returns
         -------
@@ -247,8 +239,7 @@ def invariance(
     by : sequence of float, default (1, 3, 10)
         The factors.
     hold : list of str, optional
-        The parameters that C(alpha) keeps at their unrestricted estimates while it estimates the rest under
-        the null. By default, those that enter the model nonlinearly and that the hypothesis leaves free.
+        For C(alpha), as in `test`.
     alpha : float, default 0.05
         The significance level.
     reparameterise : dict, optional

@@ -1,6 +1,4 @@
-"""The public function of each estimator. Its arguments' defaults and documentation are here, and only
-here.
-"""
+"""The public function of each estimator, with its defaults. `ols` documents the arguments they share."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -98,26 +96,9 @@ def iv(
         The model, such as "y ~ x + [w ~ z1 + z2]", where z1 and z2 instrument w. Fixed effects to absorb
         come last: "y ~ x + [w ~ z] | firm".
     data : DataFrame or dict
-        A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
-        a note.
-    cov : str, optional
-        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
-        "CR3", which correct for few clusters and without `cluster` take each row as one.
-    cluster : str, array or list, optional
-        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster".
-    lags : int, optional
-        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
-        With it, `cov` defaults to "HAC".
-    unit, time : str or array, optional
-        Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
-        work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
-    weights : str or array, optional
-        Positive weights, inverse to the error variances: a column's name, an expression or an array. Both
-        stages use them.
-    collinear : {"error", "drop"}, default "error"
-        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
-        hypothesis that the data then cannot answer is an error.
+        As in `ols`.
+    cov, cluster, lags, unit, time, weights, collinear : optional
+        As in `ols`. Both stages use the weights.
 
     Returns
     -------
@@ -163,8 +144,7 @@ def gls(
     formula : str
         The model, such as "y ~ x + z".
     data : DataFrame or dict
-        A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
-        a note.
+        As in `ols`.
     errors : {"ar1", "components"}, optional
         "ar1" is AR(1) errors, by `time` within each `unit`, or else in the order of the rows. It adds the
         parameters `rho` and `sigma2`. "components" is a random effect for each `unit`. It adds that
@@ -182,15 +162,8 @@ def gls(
         such as "HC0", "HAC", "cluster", "CR2" or "CR3". It does not change the estimates. With random
         effects, or a `sigma` that has correlated blocks, scores are summed by unit or block, and clusters
         must not split one. "CR2" and "CR3" use t and F distributions.
-    cluster : str, array or list, optional
-        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster", whose only small-sample factor is G / (G - 1).
-    lags : int, optional
-        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
-        With it, `cov` defaults to "HAC".
-    collinear : {"error", "drop"}, default "error"
-        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
-        hypothesis that the data then cannot answer is an error.
+    cluster, lags, collinear : optional
+        As in `ols`. The only small-sample factor of "cluster" is G / (G - 1).
 
     Returns
     -------
@@ -228,33 +201,18 @@ def glm(
     formula : str
         The model, such as "y ~ x + C(g)".
     data : DataFrame or dict
-        A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
-        a note.
+        As in `ols`.
     family : {"logit", "probit", "poisson"}
         Logit and probit need a response of 0 and 1, a boolean one, or with `weights` a proportion. Poisson
         takes any response that is not negative.
     offset : str or array, optional
         Added to the linear predictor: a column's name, an expression such as "log(exposure)", or an array.
-    cov : str, optional
-        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
-        "CR3", which correct for few clusters and without `cluster` take each row as one. Those two use t
-        and F distributions.
-    cluster : str, array or list, optional
-        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster".
-    lags : int, optional
-        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
-        With it, `cov` defaults to "HAC".
-    unit, time : str or array, optional
-        Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
-        work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
+    cov, cluster, lags, unit, time, collinear : optional
+        As in `ols`. "CR2" and "CR3" use t and F distributions.
     weights : str or array, optional
         A column's name, an expression or an array that multiplies each row's log-likelihood, as R's prior
         weights do: frequencies, the trials behind a proportion, or sampling weights, which need a robust
         `cov`. Rows with a weight of zero are left out.
-    collinear : {"error", "drop"}, default "error"
-        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
-        hypothesis that the data then cannot answer is an error.
 
     Returns
     -------
@@ -294,27 +252,15 @@ def nls(
         The model as an expression in columns and parameters, such as "y ~ a + b*boxcox(x, lam)". There is
         no implied intercept.
     data : DataFrame or dict
-        A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
-        a note.
+        As in `ols`.
     start : dict or Series
         A start value for each parameter, by name. Of estimates that fit equally well, the one nearest to
         `start` is returned.
-    cov : str, optional
-        The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster"; or "CR2" or
-        "CR3", which correct for few clusters and without `cluster` take each row as one. Those two use t
-        and F distributions.
-    cluster : str, array or list, optional
-        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster".
-    lags : int, optional
-        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
-        With it, `cov` defaults to "HAC".
+    cov, cluster, lags, unit, time : optional
+        As in `ols`. "CR2" and "CR3" use t and F distributions.
     debiased : bool, default False
         By default `sigma2` is RSS / n, and tests use the normal and chi-square distributions. With True it
         is RSS / (n - k), with t and F tests, as in R's `nls`.
-    unit, time : str or array, optional
-        Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
-        work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
 
     Returns
     -------
@@ -351,26 +297,15 @@ def boxcox(
     formula : str
         The model before the transformation, such as "y ~ x + z".
     data : DataFrame or dict
-        A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
-        a note.
+        As in `ols`.
     transform : str or list of str
         What takes the exponent, and so must be positive: "y" for the response; "x" for every regressor but
         the intercept, categorical terms and columns with two values; "both"; or a list of terms.
     cov : str, optional
         The covariance: "classical" (the default), "ml", "HC0" to "HC3", "HAC" or "cluster". "HC2", "HC3",
         "CR2" and "CR3" need a response that is not transformed.
-    cluster : str, array or list, optional
-        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster".
-    lags : int, optional
-        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
-        With it, `cov` defaults to "HAC".
-    unit, time : str or array, optional
-        Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
-        work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
-    collinear : {"error", "drop"}, default "error"
-        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
-        hypothesis that the data then cannot answer is an error.
+    cluster, lags, unit, time, collinear : optional
+        As in `ols`.
 
     Returns
     -------
@@ -406,26 +341,15 @@ def system(
     equations : dict
         The equations, as `{name: formula}`. Parameters are named `name.term`.
     data : DataFrame or dict
-        A pandas, polars or pyarrow table, or a dict of columns. Rows with missing values are dropped, with
-        a note.
+        As in `ols`.
     instruments : str, optional
         The instruments of every equation, such as "z1 + z2", for 3SLS. List the exogenous regressors too:
         any regressor that is left out is endogenous.
     cov : str, optional
         The covariance: "classical" (the default), "HC0", "HAC" or "cluster". It changes the standard errors
         and the tests, and not the estimates.
-    cluster : str, array or list, optional
-        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster".
-    lags : int, optional
-        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
-        With it, `cov` defaults to "HAC".
-    unit, time : str or array, optional
-        Each row's unit and period: the name of a column or index level, or an array. `lag` and `diff` then
-        work within units and by time. HAC goes by time, and with both it is Driscoll-Kraay.
-    collinear : {"error", "drop"}, default "error"
-        What to do about collinear columns. "drop" drops the later ones, as R does, with a warning. A
-        hypothesis that the data then cannot answer is an error.
+    cluster, lags, unit, time, collinear : optional
+        As in `ols`.
 
     Returns
     -------
@@ -475,18 +399,11 @@ def mle(
         Passed to `loglike` as it is. No row is dropped.
     cov : str, optional
         The covariance: "classical" (the default, from the Hessian), "ml", "HC0", "HC1", "HAC" or "cluster".
-    cluster : str, array or list, optional
-        Each row's cluster: a column's name, "a:b" for the cells of two columns, or an array; or a list of
-        two of these. With it, `cov` defaults to "cluster".
-    lags : int, optional
-        The lags of the HAC covariance, by default 4 (n / 100)^(2/9) rounded down, for n rows or periods.
-        With it, `cov` defaults to "HAC".
+    cluster, lags, unit, time : optional
+        As in `ols`.
     simulate : callable, optional
         `simulate(params, data, rng)` returns new data. It allows the parametric bootstrap and simulated
         power.
-    unit, time : str or array, optional
-        Each row's unit and period: the name of a column or index level, or an array. HAC goes by time, and
-        with both it is Driscoll-Kraay.
 
     Returns
     -------

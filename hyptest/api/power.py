@@ -77,11 +77,8 @@ class InversePower(PublicView[PowerFunction]):
 
         Parameters
         ----------
-        p : float
-            The probability of rejecting, at least the significance level and below 1.
-        direction : list, dict or str, optional
-            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
-            for where the power is least or greatest; or "estimated" for towards the estimate.
+        p, direction
+            As in `at`.
 
         Returns
         -------
@@ -100,11 +97,8 @@ class InversePower(PublicView[PowerFunction]):
 
         Parameters
         ----------
-        p : float
-            The probability of rejecting, at least the significance level and below 1.
-        direction : list, dict or str, optional
-            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
-            for where the power is least or greatest; or "estimated" for towards the estimate.
+        p, direction
+            As in `at`.
 
         Returns
         -------
@@ -123,11 +117,8 @@ class InversePower(PublicView[PowerFunction]):
 
         Parameters
         ----------
-        p : float
-            The probability of rejecting, at least the significance level and below 1.
-        direction : list, dict or str, optional
-            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
-            for where the power is least or greatest; or "estimated" for towards the estimate.
+        p, direction
+            As in `at`.
 
         Returns
         -------
@@ -147,8 +138,7 @@ class InversePower(PublicView[PowerFunction]):
         Parameters
         ----------
         direction : list, dict or str, optional
-            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
-            for where the power is least or greatest; or "estimated" for towards the estimate.
+            As in `at`.
 
         Returns
         -------
@@ -231,16 +221,8 @@ class InversePower(PublicView[PowerFunction]):
             The probabilities of rejecting. By default 0.5 and 1 - alpha.
         transform : callable, optional
             Puts each deviation in other units, as `numpy.expm1` does.
-        labels : dict, optional
-            What to show for the name of a parameter or variable, as `{name: label}`.
-        digits : int, optional
-            The number of decimals. By default three, adapted to the size of each figure.
-        caption : str or Raw, optional
-            The table's title.
-        label : str, optional
-            The table's key for cross-references, such as "tab:main".
-        notes : str, Raw or list, optional
-            Your own notes, which follow the automatic ones.
+        labels, digits, caption, label, notes : optional
+            As in `coefficient_table`.
 
         Returns
         -------
@@ -272,8 +254,7 @@ class InversePower(PublicView[PowerFunction]):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
         direction : list, dict or str, optional
-            A number for each restriction, of which only the ratios and signs matter; "lowest" or "highest"
-            for where the power is least or greatest; or "estimated" for towards the estimate.
+            As in `at`.
         labels : dict, optional
             What to show for the name of a parameter or variable, as `{name: label}`.
 
@@ -305,8 +286,7 @@ class InversePower(PublicView[PowerFunction]):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
         directions : list or dict, optional
-            Directions as in `at`, or `{name: direction}`. By default "lowest", "highest" and, where there
-            is one, "estimated".
+            As in `table`.
         labels : dict, optional
             What to show for the name of a parameter or variable, as `{name: label}`.
 

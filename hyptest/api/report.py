@@ -66,13 +66,8 @@ def report(
         Hypotheses to test on each fit among the items, as `{name: hypothesis}` or a list.
     title : str or Raw, optional
         The document's title.
-    labels : dict, optional
-        What to show for the name of a parameter or variable, as `{name: label}`.
-    digits : int, optional
-        The number of decimals. By default three, adapted to the size of each figure.
-    stars : sequence, dict or False, optional
-        As in `coefficient_table`. Like `labels` and `digits`, it also applies to tables that chose none of
-        their own.
+    labels, digits, stars : optional
+        As in `coefficient_table`. They also apply to tables that chose none of their own.
     figures : bool, default True
         False leaves out the figures that the report would draw itself.
     methods : bool, default True

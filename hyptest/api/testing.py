@@ -138,26 +138,18 @@ def inverse_power(
 
     Parameters
     ----------
-    fit : Fit or another library's fit
-        One of hyptest's, or a fitted result of statsmodels, linearmodels or pyfixest.
-    hypothesis : str, list of str or Hypothesis
-        The null, such as "a <= 0, b = 1". The strings of a list hold jointly.
+    fit, hypothesis, alpha, given, seed
+        As in `test`.
     method : {"estimated", "approximate", "restricted", "simulated"}, default "estimated"
         "estimated" takes the covariance at the unrestricted estimate, "approximate" takes it at the null,
         and "restricted" at the restricted estimate. "simulated" refits samples at each of a grid of
         deviations, drawn at the estimate under that deviation.
-    alpha : float, default 0.05
-        The significance level.
     test : str, optional
         The test, as in `test`, such as "wald" or "small_sample". By default, the conventional one.
     one_sided : bool, default False
         Whether to describe the one-sided test of inequalities, `Result.one_sided`.
-    given : str, list of str or Hypothesis, optional
-        Equalities that are taken as true under both the null and the alternative.
     draws : int, default 1000
         The number of samples at each deviation, for "simulated".
-    seed : int, default 0
-        The seed of all simulation.
     executor : concurrent.futures.Executor, optional
         Runs the draws in parallel. It does not change the result. New directions use it for as long as it
         is open.
@@ -215,12 +207,9 @@ def c_alpha(
         hyptest can estimate again.
     hypothesis : str, list of str or Hypothesis
         The null, such as "a <= 0, b = 1". The strings of a list hold jointly.
-    hold : list of str, optional
-        The parameters that C(alpha) keeps at their unrestricted estimates while it estimates the rest under
-        the null. By default, those that enter the model nonlinearly and that the hypothesis leaves free.
-        `glm` and `mle` name none, and use instead the point of the null that is nearest to the estimates.
-    point : dict, optional
-        Instead of `hold`, your own restricted estimate of every parameter, for C(alpha).
+    hold, point : optional
+        As in `test`. `glm` and `mle` have no default for `hold`, and use instead the point of the null that
+        is nearest to the estimates.
     information : {"expected", "opg", "hessian"}, optional
         The information matrix. By default the expected information if the model has it, or else "opg".
     alpha : float, default 0.05

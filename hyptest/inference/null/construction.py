@@ -217,6 +217,12 @@ def _restrict(estimation: Estimation, bound: BoundHypothesis, constraints: Const
             if isinstance(failure, EmptySet)
             else "If a restriction divides by a parameter, multiply through and state the denominator's sign"
         )
+        rho = estimation.model.autocorrelation if estimation.model else None
+        if isinstance(failure, EmptySet) and rho and rho.parameter in constraints.parameters:
+            remedy += (
+                ". AR(1) errors must have rho strictly between -1 and 1. A unit root needs another kind of "
+                "test, such as Dickey and Fuller's"
+            )
         raise ConvergenceError(
             f"The model could not be estimated under {quoted(bound)}: {failure}. {remedy}."
         ) from None

@@ -144,8 +144,12 @@ def test_ar1_finds_the_highest_of_several_maxima():
 
 
 def test_a_unit_root_is_outside_the_model():
-    with pytest.raises(ConvergenceError, match="parameter space"):
-        ht.test(ht.gls("y ~ x", series(0, 30, 0.9), errors="ar1"), "rho = 1")
+    fit = ht.gls("y ~ x", series(0, 30, 0.9), errors="ar1")
+    for hypothesis in ("rho = 1", "rho >= 1", "rho = -1, x = 0"):
+        with pytest.raises(ConvergenceError, match="unit root needs another kind of test"):
+            ht.test(fit, hypothesis)
+    with pytest.raises(ConvergenceError, match=r"inside the parameter space\.$"):
+        ht.test(fit, "sigma2 = -1")
 
 
 @pytest.mark.parametrize("seed", range(12))
