@@ -10,11 +10,7 @@ from hyptest.api.maketables_plugin import MaketablesPlugin
 from hyptest.api.printable import PublicView, record_of
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.instruments import first_stage_frame
-from hyptest.inference.intervals.estimates import (
-    FunctionEstimate,
-    coefficient_frame,
-    estimate_function,
-)
+from hyptest.inference.intervals.estimates import FunctionEstimate, coefficient_frame, estimate_function
 from hyptest.models.estimation import Estimation
 from hyptest.models.prediction.predictor import require_predictor
 from hyptest.notes import for_author

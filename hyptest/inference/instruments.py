@@ -361,10 +361,8 @@ def anderson_rubin_set(
     if (target := _Combination.of_expression(estimation, bound)) is None:
         return None
     form, free = target.moments.form, target.free
-    tested, draws = (
-        free.tested(form),
-        target.moments.bootstrap(resampling, estimation.description.panel) if resampling else None,
-    )
+    tested = free.tested(form)
+    draws = target.moments.bootstrap(resampling, estimation.description.panel) if resampling else None
     divisor = form.divisor(tested.shape[1])
     analytic = ChiBarDistribution.chi_square(tested.shape[1], form.df).isf(alpha)
 

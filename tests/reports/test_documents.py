@@ -127,7 +127,8 @@ def test_every_printable_object_compiles_as_a_fragment_with_only_its_packages(tm
     assert len(packages) == 1
     (tmp_path / "all.tex").write_text("\n\\clearpage\n".join(fragments), encoding="utf-8")
     assert compile_latex(tmp_path / "all.tex").count("\f") >= len(objects)
-    assert ht.report(objects).to_html().count("<svg") >= 5
+    # The tests share one figure. The power has its curve and its contours, and the study of invariance one.
+    assert ht.report(objects).to_html().count("<svg") == 4
 
 
 @needs_latex

@@ -1,12 +1,12 @@
 """The confidence set that goes with the verdict: the values of a function that its test does not reject."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from hyptest.errors import ConvergenceError, CovarianceError, HypothesisError, HyptestWarning, warn
-from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.constraints import constraints_of
 from hyptest.inference.instruments import anderson_rubin_set, resampling_for_verdict
 from hyptest.inference.intervals.bootstrap import BootstrapSet, excess_of_roots
@@ -47,11 +47,9 @@ def invert_verdict(
 
     `drawn` is the set from the user's bootstrap, if there was one.
     """
-    estimate, resampling = (
-        float(bound.expression.value(estimation.theta)),
-        drawn.resampling if drawn else None,
-    )
-    options = _options(alpha, resampling)
+    estimate, options = float(bound.expression.value(estimation.theta)), Options(alpha=alpha)
+    if resampling := drawn.resampling if drawn else None:
+        options = replace(options, bootstrap=resampling.draws, scheme=resampling.scheme, seed=resampling.seed)
     verdicts: dict[float, Verdict] = {}
 
     def excess(value: float) -> float:
@@ -90,9 +88,3 @@ def invert_verdict(
     elif doubt := next((each.doubt for each in verdicts.values() if each.doubt), None):
         warn(f"The confidence set inverts a test that may not keep its level. {doubt.text}")
     return found
-
-
-def _options(alpha: float, resampling: BootstrapOptions | None) -> Options:
-    if resampling is None:
-        return Options(alpha=alpha)
-    return Options(alpha=alpha, bootstrap=resampling.draws, scheme=resampling.scheme, seed=resampling.seed)

@@ -193,9 +193,8 @@ class AlternativePath:
     @cached_property
     def _change(self) -> Floats:
         """The change in the values of the constraints in `_rows`, for each unit of deviation."""
-        return (signs_of(self.power.plan.null.as_written.hypothesis.restrictions) * self._direction)[
-            self._rows
-        ]
+        signs = signs_of(self.power.plan.null.as_written.hypothesis.restrictions)
+        return (signs * self._direction)[self._rows]
 
     @cached_property
     def length(self) -> float:

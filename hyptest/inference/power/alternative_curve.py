@@ -153,11 +153,8 @@ class CurveAtAlternative(PowerCurve):
 
         The noncentrality grows in step with the sample, and in a large sample all the statistics agree.
         """
-        target, equivalent, found = (
-            self.normal.detectable_size(p).outer,
-            self._equivalent_size(multiple),
-            self._measured(multiple),
-        )
+        target = self.normal.detectable_size(p).outer
+        equivalent, found = self._equivalent_size(multiple), self._measured(multiple)
         if found is None or not found.distance > 0:
             return np.inf
         # What a statistic loses or gains against LR shrinks with the root of the sample size.

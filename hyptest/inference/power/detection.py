@@ -10,7 +10,7 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import Citation
 from hyptest.inference.power.curves import DetectableSize
-from hyptest.inference.power.inverse import PowerFunction, failure_sentence
+from hyptest.inference.power.inverse import MOST_SUMMARISED, PowerFunction, failure_sentence
 from hyptest.inference.power.points import Alternatives
 from hyptest.language import Parameter, Restriction
 from hyptest.notes import Notes
@@ -54,7 +54,7 @@ class Detection:
         try:
             return tuple(line for row in self._rows for line in self._lines_of(row)), ""
         except Exception as error:  # Whatever the cause, the test itself must still be shown.
-            return (), vars(self.power).get("failure") or failure_sentence(error)
+            return (), self.power.failure or failure_sentence(error)
 
     @property
     def lines(self) -> tuple[Detected, ...]:
@@ -150,14 +150,13 @@ class Detection:
             errors = tuple(np.multiply(line.errors, ratios).tolist())
             parameter = space.namespace.parameters[index]
             is_turning_point = len(lines) < len(space.signs(row)) and np.isfinite(steps).all()  # As b^2 == 0.
-            yield Detected(
-                row,
-                0.0 if is_turning_point else float(np.sign(side)),
-                parameter,
-                start,
-                tuple(map(abs, steps)),
-                errors,
-            )
+            sign = 0.0 if is_turning_point else float(np.sign(side))
+            yield Detected(row, sign, parameter, start, tuple(map(abs, steps)), errors)
+
+
+def summary_of(power: PowerFunction) -> Detection:
+    """Return the figures that an inverse power function prints."""
+    return Detection(power, power.usual_probabilities, most=MOST_SUMMARISED)
 
 
 def _rescaled(line: Detected, parameter: Parameter, null_value: float, slope: float) -> Detected:

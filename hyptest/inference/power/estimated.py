@@ -72,11 +72,8 @@ def power_at_alternative(
     Nothing is computed until a figure is asked for.
     """
     on_sources = PowerOnSources(estimated, plan, key, adjusted or estimated)
-    curve = (
-        on_sources
-        if on_sources.is_possible
-        else PowerAtAlternative(estimated, plan, key, on_sources.adjusted, held)
-    )
+    own = PowerAtAlternative(estimated, plan, key, adjusted or estimated, held)
+    curve = on_sources if on_sources.is_possible else own
     return curve if curve.is_needed else curve.adjusted
 
 
@@ -261,10 +258,8 @@ def matrix_power(null: Null, distribution: ChiBarDistribution, test: TestResult)
         errors[block.row] = largest_std_error(
             np.einsum("ia,jb,ijk->abk", block.basis, block.basis, slopes, optimize=True)
         )
-    signs, is_equality = (
-        signs_of(restrictions),
-        null.constraints.binding(geometry.implied_equalities).is_equality,
-    )
+    signs = signs_of(restrictions)
+    is_equality = null.constraints.binding(geometry.implied_equalities).is_equality
     if distribution.one_sided:
         errors[is_equality] = 0.0
     space = EigenvalueDeviations(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any, Protocol, TypeVar
 
@@ -90,6 +89,9 @@ class PowerFunction:
     in a linear model. `normal` is the normal approximation to both.
     """
 
+    failure = ""
+    """A sentence on why the function could not be built, if it could not."""
+
     def __init__(
         self,
         andrews: NormalPower | SimulatedPower,
@@ -128,11 +130,8 @@ class PowerFunction:
         if isinstance(self.andrews, SimulatedPower):
             curves += self.andrews.curves.values()
         of_curves = (Note(note) for curve in curves for note in curve.notes)
-        return tuple(
-            dict.fromkeys(
-                [*self.context.caveats, *self.context.method_notes, *self.context.notes, *of_curves]
-            )
-        )
+        context = self.context
+        return tuple(dict.fromkeys([*context.caveats, *context.method_notes, *context.notes, *of_curves]))
 
     def notes_at_alternative(self, rows: Sequence[int]) -> Notes:
         """Return the notes on the deviations of these restrictions that the test is said to rule out."""
@@ -164,26 +163,13 @@ class PowerFunction:
             return SELF_MAURITSEN_OHARA if self.at_alternative.expected else None
         return ANDREWS if self.at_alternative is self.normal and self.context.plan else None
 
-    @cached_property
-    def failure(self) -> str:
-        """A sentence on why the summary's figures cannot be computed, or "" if they can."""
-        try:
-            for row in self.space.summarised[:MOST_SUMMARISED]:
-                self.sizes_by_sign(row, self.at_alternative, self.usual_probabilities)
-        except Exception as error:  # Whatever the cause, the test itself must still be shown.
-            return failure_sentence(error)
-        return ""
-
     def sizes_by_sign(
-        self, row: int, cases: WorstCases, probabilities: Sequence[float] = ()
+        self, row: int, cases: WorstCases, probabilities: Sequence[float]
     ) -> dict[float, list[DetectableSize]]:
         """Return the size that is detected with each probability, for each sign that can occur."""
         curves = {sign: cases.worst_case(row, sign) for sign in self.space.signs(row)}
         sizes = {
-            sign: [
-                curve.detectable_size(self._checked_power(p))
-                for p in probabilities or self.usual_probabilities
-            ]
+            sign: [curve.detectable_size(self._checked_power(p)) for p in probabilities]
             for sign, curve in curves.items()
         }
         seen = {sign: own[0].inner for sign, own in sizes.items() if np.isfinite(own[0].inner)}
@@ -248,9 +234,8 @@ class PowerFunction:
                 changes[row] = sign * pick(self.andrews.worst_case(row, sign).detectable_size(p))
         else:
             vector = self.direction(direction, p)
-            changes[vector != 0] = vector[vector != 0] * pick(
-                self.andrews.curve_along(vector).detectable_size(p)
-            )
+            size = pick(self.andrews.curve_along(vector).detectable_size(p))
+            changes[vector != 0] = vector[vector != 0] * size
         return pd.Series(changes, index=list(space.names), name="deviation")
 
     def _checked_power(self, p: object) -> float:

@@ -52,7 +52,7 @@ def power_by_method(
     draws: int,
     seed: int,
     executor: Executor | None,
-    nuisance: object = None,
+    nuisance: object,
 ) -> PowerFunction:
     """Return the inverse power function of the test with this key, by one of `POWER_METHODS`."""
     distribution, alpha, rejected = test.distribution, test.alpha, test.reject

@@ -93,12 +93,9 @@ class NormalPower:
             return None
         if (row, sign) not in self._drawn_cases:
             rows = relevant_restrictions(space, row, sign, self.distribution.one_sided)
-            is_needed = len(rows) > 1 and space.sides[rows].any()
-            case = (
-                least_favourable_case(self.chibar, row, sign, rows, max(1 - self.alpha, 0.5))
-                if is_needed
-                else None
-            )
+            case = None
+            if len(rows) > 1 and space.sides[rows].any():
+                case = least_favourable_case(self.chibar, row, sign, rows, max(1 - self.alpha, 0.5))
             self._drawn_cases[row, sign] = case
         return self._drawn_cases[row, sign]
 

@@ -182,11 +182,8 @@ def andrews_point(null: Null, deviation: Floats) -> Floats:
         for start in (estimation.theta, on_null):
             point = region.restore(start, root)
             if point is not None and _is_in_parameter_space(estimation, point):
-                return (
-                    point
-                    if constraints.is_linear or len(moving) == 1
-                    else _nearest(estimation, constraints, point)
-                )
+                is_nearest = constraints.is_linear or len(moving) == 1
+                return point if is_nearest else _nearest(estimation, constraints, point)
     raise ConvergenceError(
         "No point of the parameter space was found with these deviations and the other parameters at "
         'their estimates. Try smaller deviations, or method="estimated".'

@@ -235,16 +235,10 @@ class BootstrapPower:
 
     def _rate(self, point: Floats) -> float:
         """Return the share of simulated samples at this point in which the bootstrap test rejects."""
-        formula, one_sided, rng = (
-            self.statistic.on_draws,
-            self.normal.distribution.one_sided,
-            self._generator(1),
-        )
+        formula, one_sided = self.statistic.on_draws, self.normal.distribution.one_sided
         assert formula is not None
-        null_point, allowed = (
-            self.plan.null.least_favourable,
-            rejections_allowed(self.normal.alpha, self.draws),
-        )
+        null_point, rng = self.plan.null.least_favourable, self._generator(1)
+        allowed = rejections_allowed(self.normal.alpha, self.draws)
         rejections = 0
         for errors in np.array_split(self._errors, 1 + self._errors.size * self.draws // ELEMENTS_PER_TASK):
             with np.errstate(all="ignore"):

@@ -57,10 +57,8 @@ def _values_and_slopes(fit: Estimation, point: Floats) -> tuple[Floats, Floats]:
         return point, np.eye(len(point))
     ends = np.cumsum([sum(len(one.theta) for one in _originals(source)) for source in sources])
     parts = list(map(_values_and_slopes, sources, np.split(point, ends[:-1])))
-    values, slopes = (
-        np.concatenate([part[0] for part in parts]),
-        linalg.block_diag(*(part[1] for part in parts)),
-    )
+    values = np.concatenate([part[0] for part in parts])
+    slopes = linalg.block_diag(*(part[1] for part in parts))
     if not (function := fit.derivation and fit.derivation.function):
         return values, slopes
     table = function(values)

@@ -418,8 +418,7 @@ class _CorrelationCurve(PowerCurve):
         return DetectableSize(inner, crossing(int(np.flatnonzero(~reached)[-1])) if reached[-1] else np.inf)
 
     def shortfall(self, multiple: float, p: float) -> float:
-        """Return the root of the factor by which the series must lengthen to have the power p at this
-        multiple.
+        """Return the root of the factor by which the series must lengthen for power p at this multiple.
 
         In a longer series the estimate of rho is normal, with variance (1 - rho^2) / n.
         """

@@ -50,12 +50,8 @@ def overid_test(estimation: Estimation, alpha: float) -> OveridResults:
         _require_restrictions(reported.df)
         return _results(estimation, reported, _estimator_of(estimation).dependence, alpha)
     equation = _instrumented(estimation)
-    model, estimator, theta, covariance = (
-        equation.model,
-        equation.estimator,
-        estimation.theta,
-        estimation.covariance,
-    )
+    model, estimator = equation.model, equation.estimator
+    theta, covariance = estimation.theta, estimation.covariance
     if estimation.instrumented is None:
         theta, covariance = equation.estimates()
     equations, basis = model.equations, np.linalg.qr(model.instruments)[0]

@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from hyptest._phrases import percent
+from hyptest.inference.power.detection import summary_of
 from hyptest.inference.results import TestResults
 from hyptest.inference.verdict_power import power_of_verdict
 from hyptest.render import (
@@ -132,7 +133,8 @@ def combined(
 
 def power_figure(tests: Sequence[ReportedTest], style: Style) -> list[Figure]:
     """Return one figure with the power curve of each test that has one, or no figure if none has."""
-    known = [test for test in tests if (power := power_of_verdict(test.results)) and not power.failure]
+    powers = {test: power_of_verdict(test.results) for test in tests}
+    known = [test for test, power in powers.items() if power and not summary_of(power).failure]
     if not (shown := known[:_MOST_PANELS]):
         return []
     lead = "The probability of rejecting, by the true deviation from the hypothesis."

@@ -14,10 +14,7 @@ from hyptest.inference.statistics.c_alpha import C_ALPHA
 from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.numerics.arrays import Floats
 from hyptest.render import Style, figure_text
-from hyptest.reports.figures.axes import (
-    axes_or_new,
-    legend_inside,
-)
+from hyptest.reports.figures.axes import axes_or_new, legend_inside
 from hyptest.reports.results.invariance import (
     CHANGE_HEADS,
     INFORMATION_NAMES,

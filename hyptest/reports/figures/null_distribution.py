@@ -6,12 +6,7 @@ import numpy as np
 
 from hyptest._phrases import percent
 from hyptest.inference.single_test import TestResult
-from hyptest.reports.figures.axes import (
-    INK,
-    axes_or_new,
-    finish_probability_plot,
-    mark_value,
-)
+from hyptest.reports.figures.axes import INK, axes_or_new, finish_probability_plot, mark_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

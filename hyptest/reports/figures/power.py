@@ -11,6 +11,7 @@ import numpy as np
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.power.curves import PowerCurve
+from hyptest.inference.power.detection import summary_of
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import Direction, Directions, PowerFunction
 from hyptest.numerics.arrays import Floats
@@ -49,7 +50,7 @@ _LINE_STYLES = ("s-", "^--", "D:", "v-.", "P-", "X--", "*:")
 
 def power_figures(power: PowerFunction, style: Style) -> list[Figure]:
     """Return a report's figures of power: the curve and, where they need no simulation, the contours."""
-    if power.failure:
+    if summary_of(power).failure:
         return []
     test = power.context.other_test or "test"
     subject = "the hypothesis" if len(power.space.kept) == 1 else "one restriction, in the worst case"

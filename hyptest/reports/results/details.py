@@ -10,12 +10,7 @@ from hyptest.render import Block, Facts, Heading, Number, Paragraph, Style, Text
 from hyptest.reports.phrases import comma_list, tested_by, with_whole_formulas
 from hyptest.reports.results.common import bullets, grid_of, optional, statistic_cell
 from hyptest.reports.results.hypotheses import least_favourable_rows
-from hyptest.reports.typesetting import (
-    expansion_text,
-    parameter_text,
-    restriction_formula,
-    written_out_text,
-)
+from hyptest.reports.typesetting import expansion_text, parameter_text, restriction_formula, written_out_text
 
 _MOST_ROWS = 40
 # A model with more parameters lists only those in the hypothesis, which the controls would crowd out.

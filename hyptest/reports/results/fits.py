@@ -6,10 +6,7 @@ import numpy as np
 
 from hyptest._phrases import percent
 from hyptest.errors import HyptestError, HyptestWarning
-from hyptest.inference.intervals.estimates import (
-    FunctionEstimate,
-    coefficient_frame,
-)
+from hyptest.inference.intervals.estimates import FunctionEstimate, coefficient_frame
 from hyptest.models.estimation import Estimation
 from hyptest.models.measures import measures_of_fit
 from hyptest.notes import for_author

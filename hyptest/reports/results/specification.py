@@ -1,8 +1,9 @@
 """The wording of the specification tests: overidentification, Hausman and Durbin-Watson."""
 
 from hyptest._phrases import counted
+from hyptest.inference.specification.contrast import ContrastForm
 from hyptest.inference.specification.durbin_watson import DurbinWatsonResults
-from hyptest.inference.specification.hausman import ContrastForm, HausmanResults
+from hyptest.inference.specification.hausman import HausmanResults
 from hyptest.inference.specification.overidentification import OveridResults
 from hyptest.render import Style
 from hyptest.reports.phrases import comma_list, model_fact

@@ -44,7 +44,9 @@ def claims(fit, unit):
     answer = result.power.rules_out(3 * fit.std_errors["x"])
     record = result.power._record
     sizes = [
-        one.outer * unit for pair in record.sizes_by_sign(0, record.at_alternative).values() for one in pair
+        one.outer * unit
+        for pair in record.sizes_by_sign(0, record.at_alternative, (0.5, 0.95)).values()
+        for one in pair
     ]
     tabled = str(ht.test_table([fit], ["x == 0"], digits=8)).split("Inverse power, 95%")[1].split()[0]
     return [answer.power, answer.sample_ratio, *sizes, float(tabled) * unit]
