@@ -109,9 +109,9 @@ def _some_values(column: Floats) -> Floats:
 def _digits(values: Floats) -> int:
     """Return the least number of significant digits that writes all the values, or 17 if ten do not."""
     with np.errstate(all="ignore"):
-        scaled = (values / 10 ** (np.floor(np.log10(np.abs(values))) - digits + 1) for digits in range(1, 11))
-        exact = (np.allclose(each, each.round(), rtol=ROUNDING, atol=0) for each in scaled)
-        return next((digits for digits, is_exact in enumerate(exact, 1) if is_exact), 17)
+        scaled = np.outer(10.0 ** np.arange(10), np.abs(values) / 10 ** np.floor(np.log10(np.abs(values))))
+        is_exact = (np.abs(scaled - np.rint(scaled)) <= ROUNDING * scaled).all(axis=1)
+    return int(is_exact.argmax()) + 1 if is_exact.any() else 17
 
 
 def _are_clearly_independent(sample: Sample, matrix: Floats, is_rounded: Mask) -> bool:
