@@ -58,7 +58,7 @@ def test_notes_are_short(studies, folder, name):
     """The automatic notes are the first paragraph under a table. Juice has five unlike columns."""
     document = docx.Document(folder / f"{name}.docx")
     notes = [one.text for one in document.paragraphs if one.text.startswith(("Estimator", "Entries"))]
-    assert notes and max(len(one.split()) for one in notes) < (80 if name == "juice" else 60)
+    assert notes and max(len(one.split()) for one in notes) < (65 if name == "juice" else 60)
 
 
 def test_costs(studies):

@@ -7,7 +7,7 @@ import pandas as pd
 import hyptest as ht
 
 data = pd.read_csv(Path(__file__).parent.parent / "data" / "costs.csv")
-free = ht.system({i: f"s{i} ~ log(pK) + log(pL) + log(pE) + log(pM)" for i in "KLE"}, data, cov="HC0")
+free = ht.system({i: f"s{i} ~ log(pK) + log(pL) + log(pE) + log(pM)" for i in "KLE"}, data)
 theory = [f"sum({i}.log*) = 0" for i in "KLE"] + ["K.pL = L.pK, K.pE = E.pK, L.pE = E.pL"]
 fit = ht.restrict(free, theory)
 

@@ -45,10 +45,7 @@ from hyptest.adapters.reported import (
     with_convergence,
     with_notes,
 )
-from hyptest.covariances.dependence import (
-    INDEPENDENT,
-    Unrecorded,
-)
+from hyptest.covariances.dependence import INDEPENDENT, Unrecorded
 from hyptest.covariances.estimator import CLASSICAL, CovarianceEstimator, CovarianceName, ReportedCovariance
 from hyptest.covariances.heteroskedastic import HETEROSKEDASTIC
 from hyptest.covariances.leverage_adjusted import LeverageAdjusted
@@ -78,6 +75,8 @@ _OTHER_COVARIANCES = {
 _AT_THE_LIMIT = 1e-4
 # Frequency weights are turned into repeated rows only up to this many numbers, which take 160 MB.
 _MOST_REPEATED = 20_000_000
+# A standardised sum of residuals below this is zero, but for the error of pyfixest's iterations.
+_ORTHOGONAL = 1e-3
 _LEAN = "a fit made with lean=True keeps no data"
 
 
@@ -225,6 +224,30 @@ def _effect_names(fit: Any) -> list[str]:
     return [effect.strip().replace("^", ":") for effect in fit._fixef.split("+")] if fit._has_fixef else []
 
 
+def _first_stage_effects(fit: Any) -> list[str]:
+    """Return the fixed effects of did2s, which does not keep its first formula.
+
+    They are the finest groupings of the untreated rows within which the first stage's residuals sum to zero.
+    did2s has made the treatment a column of True and False.
+    """
+    for treatment in fit._data.select_dtypes(bool) if fit._method == "did2s" else ():
+        rows = fit._data[~fit._data[treatment]].drop(columns=treatment)
+        errors = rows.pop(fit._depvar).to_numpy() * (rows[fit._weights_name] if fit._weights_name else 1)
+        found = {}
+        for name, codes in zip(rows, codes_of(rows), strict=True):
+            counts = np.bincount(codes)
+            sums = np.bincount(codes, errors) / np.sqrt(counts)
+            if len(counts) > 1 and abs(sums).max() < _ORTHOGONAL * np.std(errors):
+                found[str(name)] = codes
+        for name, codes in reversed(list(found.items())):
+            others = (other for other in found.values() if other is not codes)
+            if any(len(set(zip(other, codes, strict=True))) == other.max() + 1 for other in others):
+                del found[name]
+        if found:
+            return list(found)
+    return []
+
+
 def _with_lean_first_stage(estimation: ForeignEstimation, fit: Any) -> ForeignEstimation:
     """Judge the instruments of a fit that kept no data by the first-stage F that it did keep."""
     if (strength := finite_attribute(fit, "_f_stat_1st_stage")) is None:
@@ -357,7 +380,7 @@ def _description(fit: Any, nobs: int, df_resid: int) -> Description:
         measures=_measures(fit, nobs, df_resid) + (if_computable(lambda: _of_residuals(fit, df_resid)) or ()),
         notes=_dropped_notes(fit),
         likelihood_parameters=nobs - df_resid + (fit._method in _GAUSSIAN),
-        fixed_effects=tuple(_effect_names(fit)),
+        fixed_effects=(*_effect_names(fit), *(if_computable(lambda: _first_stage_effects(fit)) or ())),
         effect_aliases=tuple((name, name.replace(":", "^")) for name in _effect_names(fit)),
         wald_only="a pyfixest fit cannot be estimated again under restrictions",
         keeps_case=method == fit._method,

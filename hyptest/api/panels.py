@@ -25,12 +25,8 @@ def stack_tables(
     ----------
     tables : dict
         The panels, as `{title: table}`. Each keeps its labels, digits and notes, but not its caption.
-    caption : str or Raw, optional
-        The table's title.
-    label : str, optional
-        The table's key for cross-references, such as "tab:main".
-    notes : str, Raw or list, optional
-        Your own notes, which follow those of the panels.
+    caption, label, notes : optional
+        As in `coefficient_table`. Your notes follow those of the panels.
 
     Returns
     -------

@@ -20,7 +20,7 @@ from hyptest.data import Columns, Sample, build_sample
 from hyptest.data.checks import root_weights
 from hyptest.data.columns import to_series
 from hyptest.data.expression import InvalidPython, column_expression, read_factor
-from hyptest.data.factors import evaluate_factor, factorize, refuse_invalid
+from hyptest.data.factors import evaluate_factor, factorize, level_text, refuse_invalid
 from hyptest.data.functions import Categories, Scope
 from hyptest.data.values import aligned
 from hyptest.errors import AbsentTestError, ArgumentError, CovarianceError, DataError, HyptestError
@@ -82,16 +82,8 @@ def summary_table(
         What to show for a variable or a level, as in `{"age": "Age", "treated[0]": "Control"}`.
     digits : int, optional
         The number of decimals. By default they suit each variable's size.
-    stars : sequence, dict or False, default (0.1, 0.05, 0.01)
-        The p-values below which a difference gets each further star, or `{symbol: p-value}`, or False.
-    caption : str or Raw, optional
-        The table's title.
-    label : str, optional
-        The table's key for cross-references, such as "tab:main".
-    notes : str, Raw or list, optional
-        Your own notes, which follow the automatic ones.
-    auto_notes : bool or list of str, default True
-        The kinds of automatic note to print, as in `coefficient_table`.
+    stars, caption, label, notes, auto_notes : optional
+        As in `coefficient_table`. Only differences get stars.
 
     Returns
     -------
@@ -165,7 +157,7 @@ def _groups(by: object, sample: Sample) -> tuple[str | None, Integers, list[str]
             f"A balance table needs from 2 to {_MOST_GROUPS} groups, and by= gives {len(levels):,}. Use a "
             "column that names each row's group, or leave by= out."
         )
-    return name, codes, list(map(str, levels))
+    return name, codes, list(map(level_text, levels))
 
 
 def _read_variables(
@@ -194,16 +186,11 @@ def _read_variables(
                 f"`{name}` has {len(levels):,} levels, too many to list. Merge them, or leave it out."
             )
         variable = (
-            next(iter(expression.variables))
-            if name.startswith("C(") and len(expression.variables) == 1
-            else name
+            min(expression.variables) if name.startswith("C(") and len(expression.variables) == 1 else name
         )
         variable = name if variable in names else variable
-        for code, level in enumerate(levels or [None]):
-            yield (
-                (variable, None if level is None else str(level)),
-                np.where(codes < 0, np.nan, codes == code),
-            )
+        for code, level in enumerate([*map(level_text, levels)] or [None]):
+            yield (variable, level), np.where(codes < 0, np.nan, codes == code)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,6 @@ from dataclasses import replace
 from inspect import signature
 from typing import Any
 
-import numpy as np
-
 from hyptest._arguments import checked_seed, checked_switch
 from hyptest.api.derived import as_fit
 from hyptest.api.fit import Fit, estimation_of
@@ -174,16 +172,9 @@ def coefficient_table(
         head: Fit(column.estimation) if column.result else models[head] for head, column in columns.items()
     }
     fits |= {head: None for head, column in columns.items() if not column.is_fitted}
+    own = _evaluated(rows, fits)
     options = TableOptions.of(
-        stats,
-        _evaluated(rows, fits),
-        groups,
-        show_hypotheses,
-        auto_notes,
-        test_rows,
-        power,
-        headers,
-        transpose,
+        stats, own, groups, show_hypotheses, auto_notes, test_rows, power, headers, transpose
     )
     statistics = chosen_among(list(STATISTICS), statistic, "statistic")
     # Bootstrap stars do not follow from the standard errors, so their p-values are shown too.
@@ -243,42 +234,14 @@ def test_table(
         parameters.
     tests : str or list of str, optional
         "all", or keys such as "lr" and "wald", or "all_strict", "one_sided", "cox_shi", "small_sample" and
-        "anderson_rubin". By default each fit's reported test, and for inequalities "all_strict" too.
+        "anderson_rubin". By default each column shows the test of its verdict.
     power : float or bool, default True
         A probability, such as 0.8. Each test gets a row with the deviation that it detects so often. True
         gives rows for 0.5 and 1 - alpha, and False none.
-    labels : dict, optional
-        What to show for the name of a parameter or variable, as `{name: label}`.
-    digits : int, optional
-        The number of decimals. By default three, adapted to the size of each figure.
-    stars : sequence, dict or False, default (0.1, 0.05, 0.01)
-        The p-values below which each further star is given, or `{symbol: p-value}`, or False for none.
-    caption : str or Raw, optional
-        The table's title.
-    label : str, optional
-        The table's key for cross-references, such as "tab:main".
-    notes : str, Raw or list, optional
-        Your own notes, which follow the automatic ones.
-    stats : str or list of str, optional
-        The measures to show, such as "nobs", "clusters", "r2", "mean", "rmse", "loglik", "aic", "bic",
-        "first_stage", "overid" and "ar_interval".
-    rows : dict, optional
-        Rows of your own, as `{label: [an entry for each column]}` or `{label: function of the fit}`. An entry
-        may be text, a number, an estimate or a test. A row replaces the automatic one of the same name.
-    groups : dict, optional
-        Headings that span columns, as `{heading: [labels of columns]}`.
-    show_hypotheses : bool, default False
-        Whether to state each named hypothesis beside its name.
-    auto_notes : bool or list of str, default True
-        The automatic notes: all, none, or some of "estimator", "errors", "stars", "tests", "sample" and
-        "doubts".
-    test_rows : str or list of str, optional
-        The rows of each test, among "statistic", "df", "pvalue" and "support". A single row takes the
-        hypothesis' name as its label.
-    headers : list of str, optional
-        A heading for each model, above (1), (2) and so on. They may repeat.
-    transpose : bool, default False
-        Whether the models are the rows.
+    labels, digits, stars, caption, label, notes, stats, rows, groups : optional
+        As in `coefficient_table`.
+    show_hypotheses, auto_notes, test_rows, headers, transpose : optional
+        As in `coefficient_table`.
     **options
         Passed to `test`, such as `alpha`, `given` and `bootstrap`.
 
@@ -311,16 +274,9 @@ def test_table(
     if unknown := [name for name in options if name not in known]:
         raise ArgumentError(f"test_table has no option {unknown[0]}=. It passes on {', '.join(known)}.")
     columns = {head: estimation_of(fit) for head, fit in models.items()}
+    own = _evaluated(rows, models)
     choices = TableOptions.of(
-        stats,
-        _evaluated(rows, models),
-        groups,
-        show_hypotheses,
-        auto_notes,
-        test_rows,
-        power,
-        headers,
-        transpose,
+        stats, own, groups, show_hypotheses, auto_notes, test_rows, power, headers, transpose
     )
     tested = tested_in_columns(columns, hypotheses, options)
     if not tested:
@@ -355,16 +311,8 @@ def weights_table(
     ----------
     result : Result
         What `test` returned for a hypothesis with inequalities.
-    labels : dict, optional
-        What to show for the name of a parameter or variable, as `{name: label}`.
-    digits : int, optional
-        The number of decimals. By default three, adapted to the size of each figure.
-    caption : str or Raw, optional
-        The table's title.
-    label : str, optional
-        The table's key for cross-references, such as "tab:main".
-    notes : str, Raw or list, optional
-        Your own notes, which follow the automatic ones.
+    labels, digits, caption, label, notes : optional
+        As in `coefficient_table`.
 
     Returns
     -------
@@ -416,16 +364,8 @@ def compare(
         Whether to set a single hypothesis against "some restriction fails" instead.
     seed : int, default 0
         The seed of all simulation.
-    labels : dict, optional
-        What to show for the name of a parameter or variable, as `{name: label}`.
-    digits : int, optional
-        The number of decimals. By default three, adapted to the size of each figure.
-    caption : str or Raw, optional
-        The table's title.
-    label : str, optional
-        The table's key for cross-references, such as "tab:main".
-    notes : str, Raw or list, optional
-        Your own notes, which follow the automatic ones.
+    labels, digits, caption, label, notes : optional
+        As in `coefficient_table`.
     given : str, optional
         Equalities that every rival takes as true. It is the same as comparing on `restrict(fit, given)`.
 
@@ -448,17 +388,14 @@ def compare(
         raise ArgumentError(
             f'Give the hypotheses as a list or dict, such as ["a < b < c", "a = b = c"], not {hypotheses!r}.'
         )
-    if not isinstance(complement, bool | np.bool_):
-        raise ArgumentError(f"complement must be True or False, not {complement!r}.")
+    complement = checked_switch(complement, "complement")
     if complement and len(rivals) > 1:
         raise ArgumentError(
             f"complement=True takes a single hypothesis, not {len(rivals)}. Leave it out, or join the "
             'restrictions of one hypothesis with commas, as in "a > 0, b > 0".'
         )
-    seed = checked_seed(seed)
-    comparison = compare_hypotheses(
-        estimation_of(fit), [one for _, one in rivals], bool(complement), seed, given
-    )
+    written = [one for _, one in rivals]
+    comparison = compare_hypotheses(estimation_of(fit), written, complement, checked_seed(seed), given)
     layout = comparison_layout(comparison, [name for name, _ in rivals])
     return make_table(layout, style, caption, label, notes)
 
@@ -497,7 +434,7 @@ def _transforms(transform: Any, heads: Collection[Text]) -> dict[Text, Transform
 def _evaluated(rows: object, fits: Mapping[Text, object]) -> dict[Text, object]:
     """Return the user's rows with each function replaced by its value for the column's fit.
 
-    The cell is blank where a function names a parameter that the fit lacks, unless that is so in all.
+    The cell is blank where a function names a parameter or measure that the fit lacks, unless all lack it.
     """
     found = labelled(rows, "rows", '{"Controls": ["No", "Yes"]}')
     for label, given in found.items():
@@ -511,7 +448,7 @@ def _evaluated(rows: object, fits: Mapping[Text, object]) -> dict[Text, object]:
             try:
                 with _naming_column(head):
                     cells.append(_value_for(entry, fit) if callable(entry) else entry)
-            except HypothesisError as error:
+            except (HypothesisError, KeyError) as error:
                 cells.append(None)
                 failures.append(error)
         if failures and (len(failures) == len(fits) or not callable(given)):

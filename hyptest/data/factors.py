@@ -278,6 +278,11 @@ def factorize(values: pd.Series, name: str) -> tuple[Integers, list[Any]]:
     return np.asarray(codes, dtype=np.intp), labels
 
 
+def level_text(level: object) -> str:
+    """Return a level as text, without the stray digits that single precision gives a number such as 0.1."""
+    return str(np.float32(level) if isinstance(level, float) and float(np.float32(level)) == level else level)
+
+
 def _in_given_order(
     name: str, codes: Integers, labels: list[Any], given: tuple[Any, ...], rows: Integers, index: pd.Index
 ) -> tuple[Integers, list[Any]]:

@@ -152,8 +152,12 @@ def select(grid: Grid, columns: Sequence[int]) -> Grid:
             for group in row_groups(section)
             if any(row.cells[j] for row in group for j in columns[1:]) or not any(group[0].cells[1:])
         ]
-        return Section(tuple(row for group in groups for row in group), section.title)
+        rows = (
+            row for group in groups for row in group if row is group[0] or any(row.cells[j] for j in columns)
+        )
+        return Section(tuple(rows), section.title)
 
     trimmed = replace(grid, sections=tuple(map(kept, grid.sections)))
     sections = _with_cells(trimmed, lambda cells: tuple(cells[j] for j in columns))
-    return replace(grid, header=tuple(map(cut, grid.header)), sections=sections)
+    header = tuple(row for row in map(cut, grid.header) if any(span.content for span in row))
+    return replace(grid, header=header, sections=sections)

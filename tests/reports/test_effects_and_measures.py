@@ -149,3 +149,32 @@ def test_an_unrecorded_reference_level_is_found_from_the_other_columns():
     )
     assert "high in (2)" in prose(ht.coefficient_table([full, no_first]))
     assert "reference" not in prose(ht.coefficient_table([full, no_last]))
+
+
+def test_dummies_that_the_user_made_are_an_effect():
+    dummies = pd.get_dummies(DATA.year, prefix="year", drop_first=True, dtype=float)
+    data = DATA.join(dummies.set_axis(list("abcde"), axis=1)).assign(year_born=DATA.n, year_hired=DATA.n**2)
+    logit = ht.glm("works ~ x + a + b + c + d + e", data, family="logit")
+    fits = [
+        ht.ols("y ~ x | year", data),
+        logit,
+        ht.margins(logit, "x"),
+        ht.as_fit(smf.ols("y ~ x + a + b + c + d + e", data).fit()),
+        sm.OLS(DATA.y, dummies.assign(x=DATA.x, const=1.0)).fit(),
+        ht.ols("y ~ x + a + b", data),
+        ht.ols("y ~ x + year_born + year_hired", data),
+    ]
+    assert effects(fits, keep="x") == {"year": ["Yes"] * 5 + ["No"] * 2}
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_did2s_has_the_effects_of_its_first_stage(weights):
+    data = DATA.assign(on=1 * (DATA.year > DATA.industry + 1), w=1.0 + DATA.n)
+    two_step = pf.did2s(data, "y", "~ x | firm + year", "~ on", "on", "firm", weights)
+    found = effects([two_step, ht.ols("y ~ on | arm", data)])
+    assert found == {"firm": ["Yes", "No"], "year": ["Yes", "No"], "arm": ["No", "Yes"]}
+
+
+def test_a_stack_in_one_column_names_the_equations_with_an_effect():
+    both = ht.stack({"a": ht.ols("y ~ x | year", DATA), "b": ht.ols("n ~ x", DATA)})
+    assert effects([both, ht.ols("y ~ x | year", DATA)], side_by_side=False) == {"year": ["Yes, in a", "Yes"]}

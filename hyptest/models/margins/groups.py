@@ -9,7 +9,7 @@ import pandas as pd
 from hyptest._names import close_names, with_composed_accents
 from hyptest._phrases import counted, listed
 from hyptest.data.design import Rows
-from hyptest.data.factors import factorize, has_own_order
+from hyptest.data.factors import factorize, has_own_order, level_text
 from hyptest.data.functions import Categories
 from hyptest.data.values import aligned
 from hyptest.errors import ArgumentError, DataError
@@ -111,7 +111,7 @@ def _column(
 def _coded(name: str, values: pd.Series) -> tuple[Integers, FactorLevels]:
     """Return each observation's position among a column's values, or -1 if missing, and those values."""
     codes, found = factorize(values, name)
-    labels = tuple(map(str, found))
+    labels = tuple(map(level_text, found))
     if len(set(labels)) < len(labels):
         raise DataError(f"Different values of {name} print alike, as 1 and '1' do. Convert them to one type.")
     is_ordered = has_own_order(Categories(values), tuple(found))

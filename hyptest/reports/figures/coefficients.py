@@ -215,34 +215,19 @@ def _draw_curves(ax: "Axes", series: Sequence[_Series]) -> None:
         labels |= {place: plain_text(own[name]) for name, place in curve.places.items() if name in own}
         if curve.has_band:
             ax.fill_between(places, frame["lower"], frame["upper"], color=one.colour, alpha=0.15, lw=0)
-            dashes = _DASHES[one.number % len(_DASHES)]
-            ax.plot(
-                places,
-                frame["estimate"].to_numpy(),
-                color=one.colour,
-                ls=dashes,
-                label=one.name or "Estimate",
-            )
+            dashes, name = _DASHES[one.number % len(_DASHES)], one.name or "Estimate"
+            ax.plot(places, frame["estimate"].to_numpy(), color=one.colour, ls=dashes, label=name)
         else:
             places = places + one.shift(len(series)) * np.diff(ticks).min()
             ax.vlines(places, frame["lower"], frame["upper"], color=one.colour, lw=1, zorder=2.5)
             _draw_points(ax, one, places, frame["estimate"].to_numpy())
         reference = [] if curve.reference is None else [curve.reference]
         if references and one is series[-1]:
-            ax.plot(
-                references,
-                [0.0] * len(references),
-                "o",
-                color="black",
-                mfc="white",
-                label="Reference level",
-                **_POINT,
-            )
+            zeros = [0.0] * len(references)
+            ax.plot(references, zeros, "o", color="black", mfc="white", label="Reference level", **_POINT)
         if "restricted" in frame:
-            places, values = (
-                np.append(places, reference),
-                np.append(frame["restricted"], [0.0] * len(reference)),
-            )
+            places = np.append(places, reference)
+            values = np.append(frame["restricted"], [0.0] * len(reference))
             order = np.argsort(places)
             ax.plot(places[order], values[order], linestyle="--", **_restricted_style(one))
     _set_level_ticks(ax, ticks, labels)

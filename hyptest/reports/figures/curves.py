@@ -13,22 +13,7 @@ from hyptest.render import name_without_equation
 _FEWEST_POINTS, _MOST_CURVES = 3, 6
 _NUMBERED = re.compile(r"(\D*?)[ _=]*(-?[0-9]{1,3})")
 # Names such as m1, m2, m3 number models and not periods, unless they start with one of these or count from 0.
-_PERIODS = {
-    "",
-    "h",
-    "k",
-    "t",
-    "lp",
-    "horizon",
-    "lag",
-    "lead",
-    "period",
-    "day",
-    "week",
-    "month",
-    "quarter",
-    "year",
-}
+_PERIOD = re.compile("|h|k|t|lp|horizon|lag|lead|period|day|week|month|quarter|year")
 
 _Point = tuple[str, str, float]
 """A coefficient's axis, the name of its curve, and its place on the axis."""
@@ -90,7 +75,7 @@ def _periods(labels: Sequence[str]) -> dict[str, float]:
     """Return the number in each of labels such as h0, h1 and h2, or nothing unless they count periods."""
     found = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
     words, numbers = {match[1].lower() for match in found}, {match[0]: float(match[2]) for match in found}
-    counts_periods = len(words) == 1 and (words <= _PERIODS or 0 in numbers.values())
+    counts_periods = len(words) == 1 and (_PERIOD.fullmatch(min(words)) or 0 in numbers.values())
     return numbers if counts_periods and len(found) == len(labels) else {}
 
 
@@ -114,16 +99,11 @@ def _levels(parameters: Sequence[Parameter]) -> Iterator[_Point | None]:
                 numbers = {label: float(number_in(label) or 0) for label in levels.labels}
             if numbers and point is None:
                 others = [
-                    name + (f"[{label}]" if label else "")
-                    for name, _, label in factors
-                    if name != levels.factor
+                    f"{own}[{label}]" if label else own for own, _, label in factors if own != levels.factor
                 ]
                 name = ":".join([levels.factor] * (levels.factor != levels.axis) + others)
-                point = (
-                    levels.axis,
-                    ".".join(filter(None, [one.equation, name])),
-                    numbers[labels[levels.factor]],
-                )
+                curve = ".".join(filter(None, [one.equation, name]))
+                point = (levels.axis, curve, numbers[labels[levels.factor]])
         yield point
 
 

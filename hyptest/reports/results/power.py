@@ -4,7 +4,6 @@ A deviation is a restriction's left side minus its right side. This module has t
 table of deviations by direction, and the answer to `rules_out`.
 """
 
-import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -211,10 +210,7 @@ def _direction_name(direction: Direction) -> str:
 
 
 def direction_frame(
-    power: PowerFunction,
-    directions: Directions,
-    levels: Sequence[float] | None,
-    transform: Transform | None,
+    power: PowerFunction, directions: Directions, levels: Sequence[float] | None, transform: Transform | None
 ) -> pd.DataFrame:
     """Return the deviations that the test detects, with a row for each direction and probability.
 
@@ -335,9 +331,11 @@ def _adequacy_answer(assessment: PowerAssessment, level: str) -> Text:
             Strong(f"{subject} rules out deviations of this size"),
             f": it would have detected them at least {level} of the time.",
         )
+    # Rounding must not lift the power to the level that it misses.
+    least = min(assessment.least_power, assessment.function.high_power - 0.001)
     return (
         Strong(f"{subject} does not rule out deviations of this size"),
-        f": its power may be as low as {math.floor(100 * assessment.least_power)}%. "
+        f": its power may be as low as {least:.1%}. "
         f"{_sample_needed_sentence(assessment.hardest, level, context.cluster_noun)}",
     )
 

@@ -37,7 +37,7 @@ from hyptest.render import (
     plain_text,
 )
 from hyptest.render.numerals import shared_decimals
-from hyptest.reports.phrases import and_list
+from hyptest.reports.phrases import and_list, draws_phrase
 from hyptest.reports.tables.coefficient_rows import (
     CoefficientRows,
     differing_references,
@@ -56,10 +56,10 @@ from hyptest.reports.tables.estimates import (
     transformed,
     with_bootstrap_interval,
 )
-from hyptest.reports.tables.hypothesis_rows import TestBlock, TestedHypothesis, tests_of_columns
+from hyptest.reports.tables.hypothesis_rows import TestBlock, TestedHypothesis
 from hyptest.reports.tables.layout import TableLayout, TableOptions
 from hyptest.reports.tables.measures import Foot, MeasureCells, measure_cells
-from hyptest.reports.tables.notes import bootstrap_phrase, by_column, model_notes
+from hyptest.reports.tables.notes import by_column, model_notes
 from hyptest.reports.typesetting import parameter_text
 
 # More columns than this do not fit a page.
@@ -212,7 +212,8 @@ def coefficient_layout(
     `requested` the hypotheses that the user had tested on every fit.
     """
     results = {head: column.result for head, column in columns.items() if column.result is not None}
-    tested = TestBlock([*tests_of_columns(results), *requested], options)
+    # The columns that show restricted estimates share one block of rows.
+    tested = TestBlock([TestedHypothesis("", results), *requested] if results else requested, options)
     tidy = []
     for head, column in columns.items():
         own = [(rows[key][0].name, column.coefficients[key]) for key in rows if key in column.coefficients]
@@ -222,9 +223,8 @@ def coefficient_layout(
             for name, one in own
         ]
     frame = pd.DataFrame(tidy, columns=["model", "parameter", *_FIGURES])
-    unasked = ["statistic"] * ("t" not in options.statistics) + ["lower", "upper"] * (
-        "ci" not in options.statistics
-    )
+    unasked = [] if "t" in options.statistics else ["statistic"]
+    unasked += [] if "ci" in options.statistics else ["lower", "upper"]
     places = _printed_columns(columns, rows, side_by_side, style)
     foot = Foot.of(places, (column.measures for column in columns.values()), options, shows_fit=True)
     table = _CoefficientTable(
@@ -289,7 +289,7 @@ class _CoefficientTable:
             errors_lead="Standard errors, in parentheses, are "
             if "se" in options.statistics
             else "Standard errors are ",
-            on_estimates=[*self._estimate_notes(style), *self._reference_notes(style)],
+            on_estimates=list(self._estimate_notes(style)),
             on_stars=self._star_notes(),
             on_foot=self.foot.notes(),
             shown=self._shown_estimates(style) if options.auto_notes else (),
@@ -316,7 +316,7 @@ class _CoefficientTable:
             but = (", except ", and_list(list(dict.fromkeys(left)))) if left else ""
             errors = ", with standard errors by the delta method" if "se" in statistics else ""
             yield ("Estimates are ", by_column(kinds, self.places), but, errors, ".")
-            if {"t", "p"} & set(statistics):
+            if self.tested.tested or {"t", "p"} & set(statistics):
                 yield "Tests are of the untransformed coefficients."
         elif any(not one.is_linear for column in models for one in column.functions.values()):
             yield "Nonlinear functions use the delta method."
@@ -325,30 +325,22 @@ class _CoefficientTable:
         elif any(one.result for one in models):
             yield "Restricted standard errors take the restrictions as true."
         if drawn := {
-            head: bootstrap_phrase(one.resampling.draws, one.resampling.scheme)
+            head: f"{draws_phrase(one.resampling.draws, one.resampling.scheme)} bootstrap draws"
             for head, one in self.columns.items()
             if one.resampling
         }:
             names = ["p-values"] * ("p" in statistics) + ["intervals"] * ("ci" in statistics)
             if names := names + ["stars"] * bool(style.stars):
                 yield ("The estimates' ", and_list(names), " are from ", by_column(drawn, self.places), ".")
+        for variable, levels in self._differing_references.items():
+            name = style.label(variable)
+            yield ("The reference level of ", name, " is ", by_column(levels, self.places), ".")
 
     def _star_notes(self) -> list[Text]:
         """Return the sentence on what the stars test, where a reader might expect another null."""
         if any(one.transformation for one in self.columns.values()):
             return ["Stars test that the untransformed coefficient is zero."]
         return ["Stars test against zero."] * any(one.has_other_origin for one in self.columns.values())
-
-    def _reference_notes(self, style: Style) -> Iterator[Text]:
-        """Yield a sentence for each variable whose levels the columns measure from different references."""
-        for variable, levels in self._differing_references.items():
-            yield (
-                "The reference level of ",
-                style.label(variable),
-                " is ",
-                by_column(levels, self.places),
-                ".",
-            )
 
     @cached_property
     def _differing_references(self) -> dict[str, dict[Text, str]]:
@@ -392,15 +384,12 @@ class _CoefficientTable:
         is_split = self.places.is_split
         lines: dict[str, dict[PrintedColumn, Significance]] = {}
         sections: dict[str, list[tuple[Text, _Line]]] = {}
-        references = {
-            head: {
-                one.key: one
-                for one in reference_rows(
-                    column.estimation.namespace.parameters, self.rows, self._differing_references
-                )
-            }
-            for head, column in self.columns.items()
-        }
+        references = {}
+        for head, column in self.columns.items():
+            own = reference_rows(
+                column.estimation.namespace.parameters, self.rows, self._differing_references
+            )
+            references[head] = {one.key: one for one in own}
         every = [one for own in references.values() for one in own.values()]
         for key, spellings in with_references(self.rows, every).items():
             row = term_row(key, spellings[0]) if is_split else key
@@ -447,14 +436,11 @@ class _CoefficientTable:
         """Return a row of estimates, and a row for each statistic under them."""
         columns: list[Sequence[Text]] = []
         for place in self.places.places:
-            if (one := line.get(place)) is _REFERENCE:
-                columns.append(
-                    [Number(self.columns[place.head].reference, digits=decimals[place]), "(reference)"]
-                )
+            one, digits = line.get(place), decimals[place]
+            if one is _REFERENCE:
+                columns.append([Number(self.columns[place.head].reference, digits=digits), "(reference)"])
             else:
-                columns.append(
-                    estimate_cells(one, self.options.statistics, decimals[place], style) if one else ()
-                )
+                columns.append(estimate_cells(one, self.options.statistics, digits, style) if one else ())
         return stacked_rows(heading, columns)
 
 
@@ -463,24 +449,18 @@ def _row_heading(spellings: Sequence[Parameter], style: Style, is_split: bool) -
     authors = Style(style.labels)
     first = spellings[0]
     groups = [each for each in first.levels if each.axis and each.axis != each.factor]
-    if (
-        groups
-        and len(factors := labelled_factors(first.name)) == 1
-        and first.name not in style.labels
-        and not first.equation
-    ):
+    factors = labelled_factors(first.name)
+    if groups and len(factors) == 1 and first.name not in style.labels and not first.equation:
         # The level in `education[0]` belongs to the variable within whose groups the effect was taken.
         return (style.label(factors[0][0]), ", ", style.label(groups[0].axis), f" = {factors[0][2]}")
     if not first.equation:  # This spelling also prints a marginal effect as a level's.
         spellings = [*spellings, replace(first, name=standard_name(first))]
     parameter = next((one for one in spellings if authors.label(one) != one.name), None)
     parameter = parameter or next((one for one in spellings if style.label(one) != one.name), first)
+    if parameter.equation and is_split:
+        return style.label(name_without_equation(parameter))
     if parameter.equation:
-        return (
-            style.label(name_without_equation(parameter))
-            if is_split
-            else indented(style.term_label(parameter))
-        )
+        return indented(style.term_label(parameter))
     if parameter.position == 0 and style.label(parameter) == parameter.name:
         return style.label("Intercept")
     return parameter_text(parameter, style)

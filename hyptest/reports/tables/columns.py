@@ -114,9 +114,8 @@ class PrintedColumns:
                 rows.append(("", *_spans(heads, heads)))
             names = [style.label(place.equation) if place.equation else "" for place in self.places]
             return (*rows, ("", *(name or label for name, label in zip(names, labels, strict=True))))
-        if all(head in names for head, *names in zip(heads, responses, labels, strict=True)):
-            return (*rows, ("Dependent variable", *labels))
-        if heads == [_DEFAULT_HEADING] and any(responses) and not self.headers:
+        are_responses = all(head in names for head, *names in zip(heads, responses, labels, strict=True))
+        if are_responses or (heads == [_DEFAULT_HEADING] and any(responses) and not self.headers):
             return (*rows, ("Dependent variable", *labels))
         if any(responses):
             spans = _spans(labels, list(map(term_key, responses)))
@@ -147,7 +146,7 @@ class PrintedColumns:
             entries.insert(0, ("Dependent variable", [Row(("", *labels))]))
             header = [("", *row) for row in header]
         elif responses[0] and names != labels:
-            header.insert(0, ("", Span(("Dependent variable: ", labels[0]), len(entries))))
+            header.insert(0, ("Dependent variable", Span(labels[0], len(entries))))
         sections = []
         for title, run in groupby(enumerate(self.group_names(options.groups)), lambda pair: pair[1]):
             rows = []
@@ -198,8 +197,9 @@ def _spans(texts: Sequence[Text], keys: Sequence[Hashable]) -> list[Span]:
 
 
 def _unindented(heading: Text) -> Text:
-    is_indented = isinstance(heading, tuple) and heading and plain_text(heading[0]).isspace()
-    return heading[1:] if isinstance(heading, tuple) and is_indented else heading
+    if isinstance(heading, tuple) and heading and plain_text(heading[0]).isspace():
+        return heading[1:]
+    return heading
 
 
 def _dependent_variable(estimation: Estimation) -> str:

@@ -11,8 +11,9 @@ from hyptest.models.estimation import Estimation
 from hyptest.notes import caveats_in, for_reader
 from hyptest.render import Grid, Number, Row, Section, Style, Text, plain_text
 from hyptest.reports.doubts import ShownNumber, doubt_sentences
+from hyptest.reports.tables.columns import PrintedColumns
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.notes import fit_notes, standard_errors_note, table_notes
+from hyptest.reports.tables.notes import errors_note, fit_notes
 from hyptest.reports.typesetting import restrictions_text
 
 _HEADER = ("Hypothesis", "Distance", "Penalty", "GORICA", "Weight")
@@ -64,7 +65,7 @@ def _grid(comparison: RankedRivals, names: Sequence[Text], style: Style) -> Grid
             slopes = rival.null.essential.jacobian(comparison.estimation.theta)
             entries.append(ShownNumber(name, "", doubt_about_rows(comparison.estimation, slopes)))
     doubts = doubt_sentences(entries, "The distances, and so the weights, are")
-    notes = table_notes([*_sentences(comparison, style), *doubts, *caveats], Style())
+    notes = (*_sentences(comparison, style), *doubts, *caveats)
     return Grid((_HEADER,), (Section(tuple(rows)),), caption="Comparison of hypotheses", notes=notes)
 
 
@@ -81,7 +82,7 @@ def _sentences(comparison: RankedRivals, style: Style) -> list[Text]:
         "The complement is that at least one restriction fails." if comparison.has_complement else _OVERLAP,
         ""
         if comparison.estimation.description.is_given
-        else standard_errors_note(columns, "Standard errors: "),
+        else errors_note(PrintedColumns.of(columns), "Standard errors: ", Style()),
         _TANGENTS if any(null.has_inequalities and not null.constraints.is_linear for null in nulls) else "",
         f"Penalties that are not exact are simulated from up to {draws:,} draws." if draws else "",
         *fit_notes(columns),

@@ -108,10 +108,8 @@ def estimate_cells(one: Significance, statistics: Sequence[str], decimals: int, 
     estimate, digits = Number(one.estimate, stars=style.stars_for(one.pvalue), scale=one.std_error), None
     if suits_decimals(one.estimate, one.std_error, decimals, are_chosen=style.digits is not None):
         # Adding zero turns -0.0 into 0.0.
-        estimate, digits = (
-            replace(estimate, value=round(one.estimate, decimals) + 0.0, digits=decimals),
-            decimals,
-        )
+        estimate = replace(estimate, value=round(one.estimate, decimals) + 0.0, digits=decimals)
+        digits = decimals
     if one.std_error == 0:
         return [estimate, "(fixed)"]
     low, high = (Number(end, digits=digits, scale=one.std_error) for end in one.interval)

@@ -145,11 +145,6 @@ class TestedHypothesis:
         return [VERDICT] if keys is None else [key for key in keys if self.tests(key)]
 
 
-def tests_of_columns(results: Mapping[Text, HypothesisResults]) -> list[TestedHypothesis]:
-    """Return the tests of the columns that show restricted estimates. They share one block of rows."""
-    return [TestedHypothesis("", results)] if results else []
-
-
 @dataclass(frozen=True)
 class ShownTest:
     """One test of a hypothesis, as a table shows it across the columns."""

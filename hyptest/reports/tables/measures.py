@@ -112,12 +112,8 @@ class Foot:
             ((heading,), cells) for heading, cells in effect_rows(places, self.coefficients, style).items()
         ]
         for measure in self.shown:
-            automatic.append(
-                (
-                    (_measure_heading(measure, self.shown, style), measure.label),
-                    [model.get(measure, "") for model in self.cells],
-                )
-            )
+            headings = (_measure_heading(measure, self.shown, style), measure.label)
+            automatic.append((headings, [model.get(measure, "") for model in self.cells]))
         # A user's row takes the place of the automatic one of the same name, and the others come first.
         own = {heading: (heading, cells) for heading, cells in self.options.rows.items()}
         lines = []
@@ -163,9 +159,8 @@ class Foot:
             for note in measure.caveats
         ]
         for heading, cells in self.options.rows.items():
-            for place, cell in zip(
-                self.places.places, self.places.by_place(cells, Cell()) if cells else (), strict=False
-            ):
+            own = self.places.by_place(cells, Cell()) if cells else ()
+            for place, cell in zip(self.places.places, own, strict=False):
                 caveats += [(note, place.head) for note in cell.caveats]
                 if cell.estimate and (doubt := cell.estimate.doubt):
                     text = f"The standard error of {plain_text(heading)} is doubtful: {doubt.in_general}."
@@ -210,18 +205,17 @@ def measure_cells(estimation: Estimation, *, counts_only: bool = False) -> dict[
     numbers = {measure: _measure_cell(measure, value) for measure, value in values.items()}
     if counts_only:
         return {measure: number for measure, number in numbers.items() if measure.is_count}
-    return numbers if estimation.maintained else numbers | _instrument_checks(estimation)
+    return (
+        numbers
+        if estimation.maintained
+        else numbers | _first_stage_cells(estimation) | _overid_cell(estimation)
+    )
 
 
 def _measure_cell(measure: Measure, value: float) -> Number:
     """Return a measure as a cell. An R-squared near zero gets no extra decimals."""
     number = measure_number(measure, value)
     return number if measure.r_squared_prefix is None else replace(number, scale=1.0)
-
-
-def _instrument_checks(estimation: Estimation) -> dict[Measure, Number]:
-    """Return a fit's first-stage F statistics and its overidentification p-value, if it has them."""
-    return _first_stage_cells(estimation) | _overid_cell(estimation)
 
 
 def _first_stage_cells(estimation: Estimation) -> dict[Measure, Number]:

@@ -109,15 +109,13 @@ def _under_shared_leads(sentences: Iterable[Text]) -> Iterator[Text]:
         yield from [(start, join([one[3:] for one in own if isinstance(one, tuple)], " "))] if start else own
 
 
-def table_notes(sentences: Iterable[Text], style: Style) -> tuple[Text, ...]:
-    """Return the sentences as one paragraph, followed by the legend of the stars."""
-    return (join([sentence for sentence in sentences if sentence], " "), style.stars_legend())
-
-
 def in_columns(heads: Sequence[Text], places: PrintedColumns) -> Text:
     """Return "(1) and (3)" if those are the headings, and otherwise "columns 1 and 3"."""
     if all(_NUMBERED.fullmatch(plain_text(head)) for head in places.columns):
-        return and_list(heads)
+        # Three or more neighbours are a range.
+        every = list(places.columns)
+        is_range = len(heads) > 2 and list(heads) == every[every.index(heads[0]) :][: len(heads)]
+        return (heads[0], " to ", heads[-1]) if is_range else and_list(heads)
     numbers = [str(number) for number, place in enumerate(places.places, 1) if place.head in heads]
     return f"{places.noun}{'s' * (len(numbers) > 1)} {plain_text(and_list(numbers))}"
 
@@ -150,11 +148,6 @@ def _estimators_note(places: PrintedColumns) -> Text:
     return Sentence(f"Estimator{'s' * (len(set(methods.values())) > 1)}: ", by_column(methods, places))
 
 
-def standard_errors_note(columns: Columns, lead: str, style: Style | None = None) -> Text:
-    """Return `errors_note` for fits that stand under no headings."""
-    return errors_note(PrintedColumns.of(columns), lead, style or Style())
-
-
 def errors_note(places: PrintedColumns, lead: str, style: Style) -> Text:
     """Return the sentence that starts with `lead` and names each column's kind of standard errors.
 
@@ -174,10 +167,8 @@ def errors_note(places: PrintedColumns, lead: str, style: Style) -> Text:
         start = (lead, with_labels(shared[0], style.labels, style), "(")
         return Sentence(start, f"{extent} clusters", f"{shared[1]}.")
     lagged = {head: found for head, one in estimators.items() if (found := _LAGS.fullmatch(one.name.phrase))}
-    kernels, lags = (
-        {found[1] for found in lagged.values()},
-        {head: found[2] for head, found in lagged.items()},
-    )
+    kernels = {found[1] for found in lagged.values()}
+    lags = {head: found[2] for head, found in lagged.items()}
     if len(lagged) == len(estimators) and len(kernels) == 1 and len(set(lags.values())) > 1:
         return Sentence(lead, (f"{kernels.pop()}), with ", by_column(lags, places)))
     phrases = {
@@ -290,11 +281,8 @@ def _single_rows_note(rows: Sequence[tuple[TestedHypothesis, ShownTest]]) -> str
         return "Tests show degrees of freedom."
     if shown.key in (SUPPORT, ALL_STRICT, ONE_SIDED):
         return f"Tests show p-values (null: {rows[0][0].null_of(shown.key) or 'equality'})."
-    return (
-        "Tests show p-values"
-        + " (null: the hypothesis holds)" * any(one.has_inequalities for one, _ in rows)
-        + "."
-    )
+    has_inequalities = any(one.has_inequalities for one, _ in rows)
+    return "Tests show p-values (null: the hypothesis holds)." if has_inequalities else "Tests show p-values."
 
 
 def _power_note(block: TestBlock) -> str:
@@ -331,7 +319,7 @@ def _method_notes(
     if result.scheme and (draws_made := max((test.draws for test in shown.values()), default=0)):
         analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
         but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
-        yield f"The tests' p-values are from {bootstrap_phrase(draws_made, result.scheme)}{but}."
+        yield f"The tests' p-values are from {draws_phrase(draws_made, result.scheme)} bootstrap draws{but}."
 
 
 def verdict_notes(result: HypothesisResults, said: Collection[str] = ()) -> list[str]:
@@ -366,7 +354,10 @@ def _doubt_notes(
     columns = {head: in_columns([head], places) for head in places.columns}
     estimates = [(ShownNumber(row, columns[head], one.doubt), one.caveats) for row, head, one in shown]
     entries = [entry for entry, _ in estimates]
-    lead = ESTIMATES if any(entry.doubt for entry in entries) else TESTS
+    has_pvalues = style.stars or block.tested or "p" in block.options.statistics
+    lead = (
+        (ESTIMATES if has_pvalues else "Standard errors are") if any(one.doubt for one in entries) else TESTS
+    )
     caveats: list[tuple[Text, TestedHypothesis, Text]] = []
     for one, head, tests in _cells(block):
         result, name = one.results[head], one.label or one.statement(style)
@@ -383,12 +374,15 @@ def _doubt_notes(
 
 def brief_doubts(entries: Sequence[ShownNumber], lead: str = ESTIMATES) -> list[Text]:
     """Return the sentences on which numbers are doubtful and why, with a count in place of a long list."""
+    doubts = [one.doubt for one in entries if one.doubt]
+    causes = list(dict.fromkeys(doubt.in_general for doubt in doubts))
+    # One cause may join several others. One that every entry has needs no list of entries.
+    shared = [cause for cause in causes if all(cause in other for other in causes)]
+    if shared and len(doubts) == len(entries) > 2:
+        return [f"{lead} doubtful: {shared[0]}."]
     sentences = doubt_sentences(entries, lead)
     if len(plain_text(tuple(sentences)).split()) <= _MOST_WORDS_OF_DOUBT:
         return sentences
-    doubts = [one.doubt for one in entries if one.doubt]
-    causes = list(dict.fromkeys(doubt.in_general for doubt in doubts))
-    # One cause may join several others.
     distinct = [cause for cause in causes if not any(cause != other and cause in other for other in causes)]
     columns = list(dict.fromkeys(one.column for one in entries if one.doubt))
     where = (" in ", and_list(columns)) if len(columns) < len({one.column for one in entries}) else ""
@@ -410,9 +404,7 @@ def _doubt(result: HypothesisResults, shown: Mapping[str, TestResult]) -> Note |
 
 
 def pvalue_caveats(
-    result: HypothesisResults,
-    shown: Mapping[str, TestResult] | None = None,
-    said: Collection[str] = (),
+    result: HypothesisResults, shown: Mapping[str, TestResult] | None = None, said: Collection[str] = ()
 ) -> list[str]:
     """Return the caveats, besides any doubt, on the tests `shown`, or else on the verdict.
 
@@ -442,11 +434,6 @@ def pvalue_caveats(
     if not result.null.as_written.is_linear and any(test.method == WALD.method for test in of_null):
         texts.append(WORDING_MATTERS)
     return list(dict.fromkeys(texts))
-
-
-def bootstrap_phrase(draws: int, scheme: str) -> str:
-    """Return a phrase such as "999 wild cluster bootstrap draws"."""
-    return f"{draws_phrase(draws, scheme)} bootstrap draws"
 
 
 def maintained_note(results: HypothesisResults, style: Style) -> Text:

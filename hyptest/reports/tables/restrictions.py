@@ -1,6 +1,7 @@
 """The table that a `Restrictions` prints."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from hyptest.language import EigenvalueRestriction, Namespace, Restriction
 from hyptest.numerics.arrays import Floats
@@ -15,15 +16,13 @@ def restrictions_grid(
     restrictions: Sequence[Restriction], estimates: Floats, namespace: Namespace, style: Style
 ) -> Grid:
     """Return a table with each restriction, and its deviation at the estimates."""
+    style = replace(style, hides_code=False)  # Each restriction then prints as it can be typed.
     rows = tuple(
         Row(
             (restriction_formula(one, namespace, style, restrictions), Number(one.deviation.value(estimates)))
         )
         for one in restrictions
     )
-    notes = (
-        (_NOTE, _ON_MATRICES)
-        if any(isinstance(one, EigenvalueRestriction) for one in restrictions)
-        else (_NOTE,)
-    )
+    has_matrices = any(isinstance(one, EigenvalueRestriction) for one in restrictions)
+    notes = (_NOTE, _ON_MATRICES) if has_matrices else (_NOTE,)
     return Grid((("Restriction", "Deviation"),), (Section(rows),), notes=notes)

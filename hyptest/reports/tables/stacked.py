@@ -9,18 +9,17 @@ import pandas as pd
 
 from hyptest._phrases import counted
 from hyptest.errors import ArgumentError
-from hyptest.render import Emphasis, Grid, Row, Section, Span, Style, Text, indented, join, plain_text
+from hyptest.render import Emphasis, Grid, Row, Section, Style, Text, indented, join, plain_text
 from hyptest.render.grids import column_count, row_groups, spans
 from hyptest.reports.phrases import and_list, grouped
+from hyptest.reports.tables.columns import HeaderRow
 from hyptest.reports.tables.layout import TableLayout
 from hyptest.reports.tables.notes import Sentence
-
-_HeaderRow = tuple[Text | Span, ...]
 
 
 def stacked_layout(panels: Mapping[Text, TableLayout]) -> TableLayout:
     """Return the tables as panels under these titles, or raise an error if their columns differ."""
-    _require_same_columns({title: _laid_out(panel, Style()) for title, panel in panels.items()})
+    _require_same_columns(panels)
     frames = []
     for title, panel in panels.items():
         frame = panel.frame.reset_index(drop=not any(panel.frame.index.names))
@@ -40,23 +39,28 @@ def _laid_out(panel: TableLayout, outer: Style) -> Grid:
     return replace(grid, notes=tuple(filter(None, (*built.notes, *panel.notes))))
 
 
-def _names_columns(row: _HeaderRow, grid: Grid) -> bool:
+def _names_columns(row: HeaderRow, grid: Grid) -> bool:
     """Return whether a header row tells the columns apart. The dependent variable usually does not."""
     return not spans(row)[0][1].content or (row is grid.header[-1] and column_count(grid) > 2)
 
 
-def _across(row: _HeaderRow) -> list[Text]:
+def _across(row: HeaderRow) -> list[Text]:
     """Return the heading that a header row has over each column."""
     return [span.content for _, span in spans(row) for _ in range(span.columns)]
 
 
-def _require_same_columns(grids: Mapping[Text, Grid]) -> None:
-    """Raise an error that says where the panels' columns first differ, if they do."""
+def _require_same_columns(panels: Mapping[Text, TableLayout]) -> None:
+    """Raise an error that says where the panels' columns first differ, if they do.
+
+    A last column of observations is left aside: a balance table has one only if values are missing.
+    """
     headings = {}
-    for title, grid in grids.items():
+    for title, panel in panels.items():
+        grid, sizes = _laid_out(panel, Style()), plain_text(panel.style.label("Observations"))
         rows = [list(map(plain_text, _across(row))) for row in grid.header if _names_columns(row, grid)]
         above = ([row[j] for row in rows if j < len(row) and row[j]] for j in range(1, column_count(grid)))
-        headings[repr(plain_text(title))] = [", ".join(parts) for parts in above]
+        own = [", ".join(parts) for parts in above]
+        headings[repr(plain_text(title))] = own[:-1] if own[-1:] == [sizes] else own
     (first, expected), *others = headings.items()
     for title, own in others:
         if len(own) != len(expected):
@@ -75,7 +79,7 @@ def _require_same_columns(grids: Mapping[Text, Grid]) -> None:
 def _grid(panels: Mapping[Text, TableLayout], style: Style) -> Grid:
     """Lay out the header, each panel, the rows of the foot that all the panels share, and the notes."""
     grids = {title: _laid_out(panel, style) for title, panel in panels.items()}
-    first = next(iter(grids.values()))
+    first = max(grids.values(), key=column_count)
     header = tuple(
         row
         for row in first.header
@@ -99,7 +103,7 @@ def _grid(panels: Mapping[Text, TableLayout], style: Style) -> Grid:
 
 
 def _panel(
-    title: Text, grid: Grid, header: Sequence[_HeaderRow], shared: Sequence[tuple[Text, list[Row]]]
+    title: Text, grid: Grid, header: Sequence[HeaderRow], shared: Sequence[tuple[Text, list[Row]]]
 ) -> Section:
     """Return a panel as one section, with its own dependent variable if the header cannot give that."""
     rows = []
@@ -143,4 +147,6 @@ def _shared_notes(notes: Mapping[Text, Sequence[Text]]) -> Iterator[Text]:
         else:
             partial_notes += [(tuple(owners), note) for note, owners in versions.items()]
     for owners, own in grouped(partial_notes).items():
-        yield (and_list(owners), ": ", join(own, " "))
+        # A legend of stars has no full stop of its own.
+        whole = [(note, "." * plain_text(note)[-1:].isalnum()) for note in own]
+        yield (and_list(owners), ": ", join(whole, " "))

@@ -15,15 +15,10 @@ from hyptest.numerics.arrays import Floats
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text, indented
 from hyptest.reports.doubts import ESTIMATES, ShownNumber
 from hyptest.reports.phrases import and_list, grouped
+from hyptest.reports.tables.columns import PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import NO_VALID_TEST
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.notes import (
-    brief_doubts,
-    pvalue_caveats,
-    standard_errors_note,
-    verdict_notes,
-    with_labels,
-)
+from hyptest.reports.tables.notes import brief_doubts, errors_note, pvalue_caveats, verdict_notes, with_labels
 
 HEADINGS = {
     "mean": "Mean",
@@ -166,12 +161,8 @@ class Summary:
                 nobs = line.groups[0]["nobs"] + line.groups[group]["nobs"]
                 yield {"variable": name, "group": f"{level} - {self.levels[0]}", **figures, "nobs": nobs}
             if line.equality:
-                yield {
-                    "variable": name,
-                    "group": "all equal",
-                    "pvalue": line.equality.verdict.pvalue,
-                    "nobs": line.nobs,
-                }
+                pvalue = line.equality.verdict.pvalue
+                yield {"variable": name, "group": "all equal", "pvalue": pvalue, "nobs": line.nobs}
         if self.by is not None:
             pvalue = self.joint.verdict.pvalue if self.joint else math.nan
             yield {"variable": "joint test", "group": "all equal", "pvalue": pvalue, "nobs": sum(self.sizes)}
@@ -222,7 +213,10 @@ class Summary:
         under = [
             beneath((group[key] for group in groups), "()" if key == "se" else "[]") for key in self.stats
         ]
-        return [first, under[0] + beneath((one.std_error for one in gaps), "()"), *under[1:]]
+        under[self.stats.index("se") if "se" in self.stats else 0] += beneath(
+            (one.std_error for one in gaps), "()"
+        )
+        return [first, *under]
 
     def _header(self, style: Style) -> tuple[tuple[Text | Span, ...], ...]:
         """Return the headings of the groups, of their differences and of the columns that follow those."""
@@ -247,20 +241,16 @@ class Summary:
         """Yield each sentence of the notes, with its kind."""
         fits = {line.name(style): line.fit for line in self.lines if line.fit}
         if self.by is not None:
-            yield (
-                "estimator",
-                "Entries are means" + ", with standard deviations in brackets" * ("sd" in self.stats) + ".",
-            )
+            brackets = ", with standard deviations in brackets" if "sd" in self.stats else ""
+            yield "estimator", f"Entries are means{brackets}."
         if fits and (self.by is not None or "se" in self.stats):
             lead = "Standard errors are " if self.by is None else "Standard errors, in parentheses, are "
             name, fit = max(fits.items(), key=lambda pair: pair[1].nobs or 0)
-            yield "errors", standard_errors_note({name: fit}, lead, style)
+            yield "errors", errors_note(PrintedColumns.of({name: fit}), lead, style)
         of_fits = [note for fit in fits.values() for note in caveats_in(fit.notes)]
         for note in dict.fromkeys((*self.notes, *of_fits[:1])):
-            yield (
-                "sample" if note.kind is NoteKind.FACT else "doubts",
-                with_labels(note.text, note.names, style),
-            )
+            kind = "sample" if note.kind is NoteKind.FACT else "doubts"
+            yield kind, with_labels(note.text, note.names, style)
         if self._has_gaps:
             yield "sample", "Each variable is summarised where it is not missing."
         entries = [
@@ -282,10 +272,8 @@ class Summary:
         if self.joint:
             yield "tests", "The null of the joint test is that no mean differs between the groups."
         if constant := [line.name(style) for line in self.lines if not (line.differences or line.equality)]:
-            yield (
-                "doubts",
-                ("No test covers ", and_list(constant), ", for lack of data or variation within groups."),
-            )
+            cause = ", for lack of data or variation within groups."
+            yield "doubts", ("No test covers ", and_list(constant), cause)
         tests = {line.name(style): line.equality for line in self.lines} | {"the joint test": self.joint}
         done = {name: result for name, result in tests.items() if result}
         for kind, write in (("tests", verdict_notes), ("doubts", pvalue_caveats)):

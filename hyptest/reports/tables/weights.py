@@ -12,7 +12,7 @@ from hyptest.inference.distributions.chibar import ChiBarDistribution
 from hyptest.inference.results import HypothesisResults
 from hyptest.render import Grid, Number, Row, Section, Span, Style, Text
 from hyptest.reports.tables.layout import TableLayout
-from hyptest.reports.tables.notes import fit_notes, maintained_note, pvalue_caveats, table_notes
+from hyptest.reports.tables.notes import fit_notes, maintained_note, pvalue_caveats
 from hyptest.reports.typesetting import restrictions_text
 
 # Three or more weights in a row that are below this share one row.
@@ -67,7 +67,7 @@ def _grid(result: HypothesisResults, frame: pd.DataFrame, style: Style) -> Grid:
         Section(tuple(_weight_rows(frame))),
         Section(tuple(Row((name, "", *cells)) for name, cells in summary.items() if cells)),
     )
-    notes = table_notes(_sentences(result, style), Style())
+    notes = tuple(_sentences(result, style))
     return Grid(header, sections, caption="Weights and critical values", notes=notes)
 
 
