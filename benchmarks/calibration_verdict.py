@@ -21,11 +21,10 @@ REPLICATIONS = 1000
 DESIGNS = ALL_DESIGNS | VERDICT_DESIGNS
 STUDIED = [
     *("ols", "estimates", "logit", "ols-hc1", "ols-skewed", "ols-cluster", "ols-3-of-15", "ols-hac"),
-    *(
-        "iv-weak",
-        "iv-borderline",
-    ),
+    *("iv-weak", "iv-borderline", "poisson", "sur-16", "3sls", "gls-ar1", "boxcox", "nls"),
 ]
+# To save time these have only the equalities and the range.
+COSTLY = ("sur-16", "gls-ar1", "boxcox", "nls")
 # In "one binds" the other inequality is far off, which is the least favourable point for "supported".
 KINDS = {
     "equalities": HYPOTHESES["equalities"],
@@ -33,7 +32,7 @@ KINDS = {
     "nonlinear": HYPOTHESES["nonlinear equality"],
     "one binds": HYPOTHESES["range"],
 }
-COUNTED = ("ran", "rejected", "supported", "small_sample", "anderson_rubin", "no_valid_test")
+COUNTED = ("ran", "rejected", "supported", "small_sample", "corrected_f", "anderson_rubin", "no_valid_test")
 
 
 def replicate(model, seed, replications, kinds=tuple(KINDS)):
@@ -61,7 +60,9 @@ def tidy(model, counts, total, seed):
     """A row of counts for each kind of hypothesis."""
     design = {"design": model, "observations": DESIGNS[model].small, "seed": seed, "replications": total}
     return pd.DataFrame(
-        design | {"hypothesis": kind} | {what: counts[f"{kind}|{what}"] for what in COUNTED} for kind in KINDS
+        design | {"hypothesis": kind} | {what: counts[f"{kind}|{what}"] for what in COUNTED}
+        for kind in KINDS
+        if counts[f"{kind}|ran"]
     )
 
 
@@ -75,7 +76,7 @@ def summary(counts):
         figures = [usual.percent_rejected.get(model), own.rejected.get("equalities")]
         figures += [own.rejected.max(), own.supported.get("one binds")]
         rows.append([DESCRIPTIONS[model], *("" if each is None else f"{each:.1f}" for each in figures)])
-    return table(["Design", "Usual test", "Verdict", "Highest of four", "Wrongly supported"], rows)
+    return table(["Design", "Usual test", "Verdict", "Highest", "Wrongly supported"], rows)
 
 
 def main():
@@ -86,7 +87,8 @@ def main():
     parser.add_argument("--trial", action="store_true", help="print the counts, and write no file")
     options = parser.parse_args()
     for model in options.models:
-        counts = replicate(model, options.seed, options.replications)
+        kinds = ("equalities", "one binds") if model in COSTLY else tuple(KINDS)
+        counts = replicate(model, options.seed, options.replications, kinds)
         rows = tidy(model, counts, options.replications, options.seed)
         print(rows.to_string(index=False), flush=True)
         if not options.trial:

@@ -366,6 +366,7 @@ OTHER_FITS = {
 # Only the study of the verdict runs these.
 VERDICT_DESIGNS = {
     "estimates": Design(estimates_alone, 100, 0),
+    "sur-16": Design(seemingly_unrelated, 16, 0, SYSTEM),
     "iv-weak": Design(partial(weakly_instrumented, 3, 3, 0), 200, 0),
     "iv-borderline": Design(partial(weakly_instrumented, 12, 3, 0), 200, 0),
     "iv-weak-hac": Design(partial(weakly_instrumented, 3, 3, 0.8), 200, 0),
@@ -399,6 +400,11 @@ DESCRIPTIONS = {
     "stack-3-of-50": "A stack, 3 of 50 clusters treated",
     "estimates": "Estimates alone",
     "logit": "Logit, 100 observations",
+    "poisson": "Poisson, 40 observations",
+    "sur-16": "SUR, 16 observations",
+    "3sls": "3SLS, 40 observations",
+    "gls-ar1": "AR(1) errors, 30 observations",
+    "boxcox": "Box-Cox, 40 observations",
     "iv-weak": "2SLS, first-stage F of 3",
     "iv-borderline": "2SLS, first-stage F of 12",
     "iv-weak-hac": "2SLS, weak instruments, HAC",

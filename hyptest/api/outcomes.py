@@ -18,6 +18,7 @@ from hyptest.inference.verdict import Verdict
 from hyptest.inference.verdict_power import power_of_verdict
 from hyptest.notes import for_author
 from hyptest.reports.presentation import DetailsOfTest
+from hyptest.reports.tables.layout import Cell, verdict_cell
 
 
 @dataclass(frozen=True)
@@ -369,6 +370,9 @@ class Outcomes(PublicView[TestResults]):
         []
         """
         return for_author(self._record.all_notes)
+
+    def _table_cell(self) -> Cell:
+        return verdict_cell(self._record.verdict)
 
     def details(self) -> Details:
         """Return what the printout leaves out, such as the restricted estimates and the weights.

@@ -18,6 +18,7 @@ from hyptest.inference.statistics.c_alpha import C_ALPHA, held_estimate
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.registry import evaluate
 from hyptest.inference.statistics.wald import WALD
+from hyptest.inference.verdict_power import named_power
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats
@@ -80,7 +81,7 @@ def c_alpha_test(
     return RestrictionResults(
         kind="c_alpha",
         tests=tests,
-        power=power_of_test(Plan(outline), WALD.key, result, SEED),
+        power=named_power(power_of_test(Plan(outline), WALD.key, result, SEED), "Wald test"),
         notes=tuple(dict.fromkeys(own)),
         invariance_matters=True,
         null=replace(null, original=written) if null.original else written,

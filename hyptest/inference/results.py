@@ -168,9 +168,14 @@ class RestrictionResults(TestResults):
     @property
     def all_notes(self) -> Notes:
         """Return the notes with any doubt, which with the classical covariance follows graver caveats."""
-        if self.null.estimation.is_robust or self.doubt is None:
-            return super().all_notes
-        return tuple(dict.fromkeys((*caveats_in(self.notes), self.doubt, *self.notes)))
+        if (cause := self.cause_of_doubt) is None or (doubt := self.doubt) is None:
+            return self.notes
+        if self.verdict.test and not self.verdict.doubt:
+            name = "r.one_sided.verdict" if self.kind == "one_sided" else "r.verdict"
+            subject = "The usual p-value" if self.chosen else "The p-value"
+            doubt = cause.about(subject, f"Report {name}, which allows for that.")
+        graver = () if self.null.estimation.is_robust else caveats_in(self.notes)
+        return tuple(dict.fromkeys((*graver, doubt, *self.notes)))
 
     def with_doubt(self, power: PowerFunction) -> PowerFunction:
         if (cause := self.cause_of_doubt) is None:

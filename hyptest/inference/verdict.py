@@ -1,7 +1,7 @@
 """The one test to report, chosen from the model, the design and the hypothesis, and never from p-values.
 
 It is the user's choice; else Anderson and Rubin's test under weak instruments; else the small-sample test
-where the usual one is doubtful; else a test that does not depend on how the hypothesis is written.
+or the corrected F where the usual one is doubtful; else a test that does not depend on the wording.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from hyptest.errors import AbsentTestError
+from hyptest.errors import AbsentTestError, HyptestError
 from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.cox_shi import cox_shi
 from hyptest.inference.instrument_strength import WEAK, instrument_cause
@@ -22,7 +22,13 @@ from hyptest.inference.instruments import (
 )
 from hyptest.inference.null.null import Null
 from hyptest.inference.single_test import Absence, TestResult
-from hyptest.inference.small_sample.doubt import VERDICT_SIZE, Cause, cause_of_doubt, doubt_about
+from hyptest.inference.small_sample.doubt import (
+    VERDICT_SIZE,
+    Cause,
+    binary_cause,
+    cause_of_doubt,
+    doubt_about,
+)
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.wald import WALD, WORDING_MATTERS
@@ -30,10 +36,12 @@ from hyptest.notes import Note, Notes, caveat
 
 SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN = "small_sample", "cox_shi", "anderson_rubin"
 FURTHER_TESTS = (SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN)
+CORRECTED = "corrected_f"
 
 Conclusion = Literal["rejected", "supported", "not rejected"]
 
 _CHOSEN = "This test was chosen in advance, with test=."
+_REMEDY = 'Testing with test="small_sample"'
 _WALD_MISLEADS = (
     "Wald's test and the standard error of a nonlinear function can mislead, because they depend on how the "
     "hypothesis is written. The reported test does not."
@@ -47,7 +55,7 @@ class Verdict:
     """The test to report, why it was chosen, and what it concludes."""
 
     key: str
-    """The test's key among the result's tests, or one of `FURTHER_TESTS`."""
+    """The test's key among the result's tests, one of `FURTHER_TESTS`, or `CORRECTED`."""
     test: TestResult | None
     """The test of the hypothesis as the null, or None if no test is valid."""
     reason: str
@@ -128,10 +136,13 @@ class Candidates:
         small = self.small_sample
         if self.resampling:
             return replace(self._invariant(), reason="The bootstrap was chosen in advance, with bootstrap=.")
-        if small.is_quick and (cause := self.cause or cause_of_doubt(small, VERDICT_SIZE)):
+        cause = self.cause
+        if small.is_quick or not self.null.estimation.is_robust:
+            cause = cause or cause_of_doubt(small, VERDICT_SIZE)
+        if cause:
             fault = "is doubtful" if self.cause else "may reject too often"
             reason = f"The usual test {fault}: {cause.with_figures or cause.in_general}."
-            if verdict := self._small_sample(reason):
+            if verdict := self._small_sample(reason) if small.is_quick else self._corrected(reason):
                 return verdict
         model = self.null.estimation.model
         if model and model.nonlinear and small.reported is small.tests.get(F.key) and small.is_quick:
@@ -148,6 +159,8 @@ class Candidates:
         elif key == ANDERSON_RUBIN:
             verdict = self._anderson_rubin(_CHOSEN, self.resampling)
             reason = "it needs a fit with instruments, and linear restrictions on an endogenous regressor"
+        elif key == COX_SHI and self.resampling:
+            verdict, reason = None, "it has no bootstrap, so it cannot be used with bootstrap="
         elif key == COX_SHI:
             verdict, reason = self._cox_shi(), "it needs inequalities, and does not apply to nsd or psd"
         else:
@@ -180,7 +193,7 @@ class Candidates:
         """Return the verdict of one of the result's own tests, with any doubt about it."""
         small = self.small_sample
         support = small.usual_strict if self._can_be_supported else None
-        doubt = doubt_about(small, self.cause)
+        doubt = doubt_about(small, self.cause, _REMEDY)
         if key == WALD.key and not self.null.as_written.is_linear:
             doubt = doubt or caveat(WORDING_MATTERS)
         return Verdict(key, small.tests[key], reason, support, small.tests[key] is small.reported, doubt)
@@ -203,6 +216,17 @@ class Candidates:
             note = caveat(f"The hypothesis cannot be shown to hold in this sample, because {support.reason}.")
             return Verdict(SMALL_SAMPLE, small.test, reason, notes=(note,))
         return Verdict(SMALL_SAMPLE, small.test, reason, support)
+
+    def _corrected(self, reason: str) -> Verdict | None:
+        """Return the verdict of the F form. It cannot remove the bias of a crowded logit or probit."""
+        try:
+            found = self.small_sample.corrected()
+        except HyptestError:  # The null of a derived fit could not be estimated on the original one.
+            return None
+        if not found:
+            return None
+        doubt = doubt_about(self.small_sample, binary_cause(self.null.estimation), _REMEDY)
+        return Verdict(CORRECTED, found[0], reason, found[1] if self._can_be_supported else None, doubt=doubt)
 
     def _anderson_rubin(self, reason: str, resampling: BootstrapOptions | None) -> Verdict | None:
         null = self.null

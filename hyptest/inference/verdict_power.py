@@ -15,7 +15,6 @@ from hyptest.inference.power.estimated import deviations_of, power_at_alternativ
 from hyptest.inference.power.inverse import PowerFunction, guarded
 from hyptest.inference.power.normal import NormalPower
 from hyptest.inference.results import HypothesisResults, TestResults
-from hyptest.inference.single_test import TestResult
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.statistics.f import F
 from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI
@@ -37,14 +36,15 @@ def power_of_verdict(results: TestResults) -> PowerFunction | None:
         return None
     known = results_kept_by(results, "power")
     if not known:
-        known["verdict"] = guarded(_own_power, results) or _named(results.power, results.reported)
+        usual = f"conventional {results.reported.method.name} test"
+        known["verdict"] = guarded(_own_power, results) or named_power(results.power, usual)
     return cast(PowerFunction, known["verdict"])
 
 
-def _named(power: PowerFunction, test: TestResult) -> PowerFunction:
+def named_power(power: PowerFunction, test: str) -> PowerFunction:
     """Return a power function that says that it describes this test, and not the verdict's."""
     named = copy(power)
-    named.context = replace(power.context, other_test=f"conventional {test.method.name} test")
+    named.context = replace(power.context, other_test=test)
     return named
 
 

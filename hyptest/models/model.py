@@ -220,6 +220,11 @@ class Model(ABC):
         return None
 
     @property
+    def system(self) -> Equations | None:
+        """The model's linear equations, if it can have several."""
+        return self.instrumented.equations if self.instrumented else None
+
+    @property
     def autocorrelation(self) -> "Autocorrelation | None":
         """The correlation of successive errors, if the model estimates one."""
         return None
@@ -345,6 +350,8 @@ class InstrumentedRegression(ErrorModel, ModelWithInformation):
     equations: Equations
     instruments: Floats
     """The instruments of all the equations, with the exogenous regressors among them."""
+    divisor: float
+    """What the residuals' cross-products are divided by, to estimate the errors' covariance."""
 
     @property
     def instrumented(self) -> Self:

@@ -155,3 +155,76 @@ def test_the_confidence_set_ends_where_the_verdict_changes(firms):
 def test_a_specification_test_is_its_own_verdict():
     result = ht.durbin_watson(ht.ols(DEMAND, load("gasoline")))
     assert (result.verdict.pvalue, result.verdict.conclusion) == (result.pvalue, "rejected")
+
+
+def multivariate(equations, nobs=16):
+    """A system whose equations have the same regressors, with its responses and those regressors."""
+    rng = np.random.default_rng(1)
+    x, y = rng.normal(size=(nobs, 3)), rng.normal(size=(nobs, equations)) + rng.normal(size=(nobs, 1))
+    data = pd.DataFrame(np.hstack([x, y]), columns=[*"abc", *(f"y{j}" for j in range(equations))])
+    return ht.system({f"e{j}": f"y{j} ~ a + b + c" for j in range(equations)}, data), data
+
+
+@pytest.mark.parametrize("tested", ["a", "ab", "abc"])
+def test_a_small_system_gets_the_f_form_of_wilks_lambda(tested):
+    """The expected values are statsmodels' MANOVA."""
+    from statsmodels.multivariate.manova import MANOVA
+
+    fit, data = multivariate(3)
+    result = ht.test(fit, [f"e{j}.{x} = 0" for j in range(3) for x in tested])
+    manova = MANOVA.from_formula("y0 + y1 + y2 ~ a + b + c", data)
+    table = manova.mv_test([("h", np.eye(4)[1 : len(tested) + 1])]).results["h"]["stat"]
+    assert result.verdict.pvalue == pytest.approx(table.loc["Wilks' lambda", "Pr > F"], rel=1e-6)
+    assert result.pvalue == result["lr"].pvalue < result.verdict.pvalue
+    assert "Report r.verdict" in " ".join(result.notes)
+
+
+def test_one_equation_of_such_a_system_has_the_verdict_of_least_squares():
+    fit, data = multivariate(3)
+    alone = ht.ols("y0 ~ a + b + c", data)
+    for route, name in [(fit, "e0.a"), (ht.derive(fit, {"a": "e0.a"}), "a")]:
+        for bound in (-2, 0.5):
+            verdict, exact = ht.test(route, f"{name} >= {bound}").verdict, ht.test(alone, f"a >= {bound}")
+            assert verdict.pvalue == pytest.approx(exact.pvalue, rel=1e-6)
+            assert verdict.support.pvalue == pytest.approx(exact.all_strict.pvalue, rel=1e-6)
+
+
+def test_a_verdict_with_no_cheap_remedy_carries_its_doubt():
+    result = ht.test(ht.gls("y ~ x + other + z", sample()[:20], errors="ar1"), "rho = 0")
+    assert "doubtful" in repr(result.verdict)
+    assert 'test="small_sample"' in " ".join(str(result).split())
+
+
+def test_a_sum_with_a_doubtful_coefficient_gets_the_small_sample_test_in_any_wording():
+    data = sample()
+    data["skewed"] = np.exp(1.5 * data.z)
+    fit = ht.ols("y ~ skewed + other", data, cov="HC1")
+    assert ht.test(fit, "other = 0").verdict.name == "F"
+    for hypothesis in ("skewed + other = 1", "skewed / (1 - other) = 1"):
+        result = ht.test(fit, hypothesis)
+        assert result.verdict.name == result.small_sample.name != "F"
+    large = ht.ols("y ~ x + other", pd.concat([data] * 10), cov="HC1")
+    assert ht.test(large, "x + other = 1").verdict.name == "F"
+
+
+def test_notes_printouts_and_rows_follow_the_verdict(firms):
+    result = ht.test(firms, "capital = 0")
+    assert "r.small_sample" not in " ".join(result.notes)
+    assert str(result).count("less reliable") == len(result.keys())
+    table = " ".join(str(ht.coefficient_table([firms], rows={"Mine": [result]})).split())
+    assert f"Mine {result.verdict.pvalue:.3f}" in table
+    assert "from the CR3 F test" in table
+
+
+def test_cox_and_shi_cannot_be_bootstrapped(firms):
+    with pytest.raises(ht.HyptestError, match="has no bootstrap"):
+        ht.test(firms, "capital >= 0", test="cox_shi", bootstrap=99)
+
+
+def test_c_alpha_alone_says_whose_power_it_prints():
+    assert "for the Wald test" in str(ht.c_alpha(ht.ols("y ~ x + z", sample()), "x * z = 1"))
+
+
+def test_hausman_with_weak_instruments_says_not_to_rely_on_its_pvalue():
+    result = ht.hausman(instrumented(), ht.ols("y ~ x + other + w", sample()))
+    assert "Do not rely on this p-value" in " ".join(str(result).split())

@@ -18,17 +18,22 @@ from hyptest.inference.small_sample.precision import Precision, RobustDesign
 from hyptest.inference.small_sample.tests import NoSmallSampleTest, SmallSampleTests
 from hyptest.inference.statistics.distance import DISTANCE
 from hyptest.inference.statistics.f import F
+from hyptest.inference.statistics.likelihood_ratio import LR
 from hyptest.inference.statistics.wald import WALD
 from hyptest.models.estimation import Estimation
 from hyptest.notes import Note, caveat
 from hyptest.numerics.arrays import Floats, Mask
-from hyptest.numerics.covariance import Covariance, clean_product
+from hyptest.numerics.covariance import Covariance, clean_product, unit_rows
 from hyptest.numerics.projection import standardise
 
 # A p-value is doubtful if a test at the first level would have a size above the second.
 USUAL_LEVEL, TOLERATED_SIZE = 0.05, 0.07
 # The check takes the errors' variances as equal, and so runs low. The verdict leaves the usual test sooner.
 VERDICT_SIZE = 0.065
+# Outside linear regression the F form shows only part of a likelihood ratio's error, so it is used sooner.
+APPROXIMATE_SIZE = 0.06
+# A coefficient is examined if it adds at least this share of a sum's standard error.
+LEAST_PART = 0.05
 # A cause is named if it adds at least this share of what the greatest cause adds to the size.
 NOTABLE_CAUSE = 0.5
 # With more effective degrees of freedom than this, their number would not strike a reader as a problem.
@@ -41,7 +46,8 @@ MANY_PARAMETERS = 0.15
 UNLIMITED_DF = 1e6
 
 _LAGS = "the lags miss part of the autocorrelation"
-_BINARY = "the model has many parameters for so few observations of 0 or 1, which biases its estimates"
+_CROWDED = "the model has many parameters for so few observations"
+_BINARY = f"{_CROWDED} of 0 or 1, which biases its estimates"
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ def doubts_about_each(estimation: Estimation, rows: Floats) -> list[Note | None]
     Among several rows, the dummies of all the clusters and their intercept get none: they stand for fixed
     effects, which nobody reads.
     """
-    causes: list[Cause | None] = [_binary_cause(estimation)] * len(rows)
+    causes: list[Cause | None] = [binary_cause(estimation)] * len(rows)
     if estimation.can_examine_design and (working := estimation.working_regression):
         design, restated = RobustDesign(working.estimation), working.rows(rows)
         is_read = ~_are_effects(estimation, design, restated) if len(rows) > 1 else np.ones(len(rows), bool)
@@ -81,27 +87,47 @@ def doubts_about_each(estimation: Estimation, rows: Floats) -> list[Note | None]
 
 def doubt_about_rows(estimation: Estimation, rows: Floats) -> Note | None:
     """Return the doubt, or None, about a joint Wald or F test of the combinations `rows @ theta`."""
-    cause = _binary_cause(estimation)
+    cause = binary_cause(estimation)
     if estimation.can_examine_design and (working := estimation.working_regression):
         cause = _joint_cause(estimation, working.estimation, working.rows(rows))
     return cause.about("The p-value") if cause else None
 
 
-def doubt_about(tests: SmallSampleTests, cause: Cause | None) -> Note | None:
+def doubt_about(tests: SmallSampleTests, cause: Cause | None, remedy: str = "") -> Note | None:
     """Return the caveat that the usual p-value is doubtful for this cause, or None if there is no cause."""
     name = "r.one_sided.small_sample" if tests.distribution.one_sided else "r.small_sample"
     if cause is None:
         return None
+    if absence := tests.why_none():
+        return cause.about("The p-value", f"There is no small-sample test, because {absence.reason}.")
     delay = "" if tests.is_quick else ", which takes a while to compute here"
-    return cause.about("The p-value", f"{name} gives a more accurate one{delay}.")
+    return cause.about("The p-value", f"{remedy or name} gives a more accurate one{delay}.")
 
 
 def cause_of_doubt(tests: SmallSampleTests, limit: float = TOLERATED_SIZE) -> Cause | None:
     """Return why the usual 5% test of this null would have a size above `limit`, or None if it would not."""
     try:
-        return (_robust_cause if tests.null.estimation.is_robust else _classical_cause)(tests, limit)
+        cause = (_robust_cause if tests.null.estimation.is_robust else _classical_cause)(tests, limit)
+        return cause or (_cause_among_coefficients(tests) if limit == VERDICT_SIZE else None)
     except HyptestError:  # A restriction with no tangent, which has a caveat of its own.
         return None
+
+
+def _cause_among_coefficients(tests: SmallSampleTests) -> Cause | None:
+    """Return any doubt about a coefficient that is tested only as part of a sum, or of a function.
+
+    If its few observations have the largest errors, it has far more of the variance than the design shows.
+    """
+    fit = tests.null.estimation
+    if not (fit.can_examine_design and (working := fit.working_regression)):
+        return None
+    regression, rows = working.estimation, unit_rows(working.rows(tests.tested_rows))[0]
+    root = regression.inverse_information(regression.theta, "expected").root
+    weights = np.linalg.norm(np.linalg.pinv(rows @ root) @ rows, axis=0) * np.linalg.norm(root, axis=1)
+    parts, design = np.eye(len(weights))[weights > LEAST_PART], RobustDesign(regression)
+    batches = design.columns_of(parts) if len(parts) > tests.null.rank else ()
+    causes = (cause for columns in batches for cause in _causes_of_each(fit, design, columns))
+    return next((Cause(cause.in_general) for cause in causes if cause and cause.has_remedy), None)
 
 
 def _robust_cause(tests: SmallSampleTests, limit: float) -> Cause | None:
@@ -254,35 +280,38 @@ def _crowded(estimation: Estimation) -> Estimation | None:
     return origin.estimation if origin else None
 
 
-def _binary_cause(estimation: Estimation) -> Cause | None:
+def binary_cause(estimation: Estimation) -> Cause | None:
     """Return a cause for doubt if the fit is a classical logit or probit with many parameters."""
     fit = _crowded(estimation)
     return Cause(_BINARY) if fit and fit.model and fit.model.mean_fixes_distribution else None
 
 
 def _classical_cause(tests: SmallSampleTests, limit: float) -> Cause | None:
-    """Return the cause of any doubt about a test with the classical covariance.
-
-    The likelihood ratio of least squares is n log(1 + W / (n - k)), where W is q times the exact F statistic.
-    """
+    """Return the cause of any doubt about a test with the classical covariance, judged by its F form."""
     estimation, key = tests.null.estimation, next(iter(tests.tests))
     if tests.reported.draws or key == F.key or not (origin := estimation.origin):
         return None
-    if not ((fit := origin.estimation).model and fit.model.is_least_squares):
-        return _binary_cause(estimation)
-    is_distance = key in (WALD.key, DISTANCE.key)
-    if limit == TOLERATED_SIZE and (is_distance or not _crowded(estimation)):
+    if cause := binary_cause(estimation):
+        return cause
+    model, is_distance = origin.estimation.model, key in (WALD.key, DISTANCE.key)
+    assert model is not None
+    if not (form := tests.f_form(tests.null.rank)):  # Nothing is known about a user's own likelihood.
+        return Cause(_CROWDED) if _crowded(estimation) and not model.has_expected_information else None
+    if model.is_least_squares and limit == TOLERATED_SIZE and (is_distance or not _crowded(estimation)):
         return None
-    assert fit.nobs and fit.df_resid
+    if not (model.is_least_squares or is_distance or key == LR.key):  # Score tests err far less.
+        return None
+    limit = APPROXIMATE_SIZE if limit == VERDICT_SIZE and not model.linear_regression else limit
     distribution = tests.distribution
-    distance = distribution.isf(USUAL_LEVEL)
-    distance = distance if is_distance else fit.df_resid * np.expm1(distance / fit.nobs)
+    distance = (form.of_wald if is_distance else form.of_ratio)(distribution.isf(USUAL_LEVEL))
     critical = distance if distribution.inequalities else distance / distribution.equalities
-    if distribution.with_df(fit.df_resid).sf(critical) <= limit or isinstance(tests.test, Absence):
+    is_accurate = form.df >= 1 and distribution.with_df(form.df).sf(critical) <= limit
+    if is_accurate or (model.is_least_squares and isinstance(tests.test, Absence)):
         return None
-    users = "fixed effects and coefficients" if fit.model.absorber else "coefficients"
+    users = "fixed effects and coefficients" if model.absorber else "coefficients"
     ignores = f"which the {tests.reported.method.name} test does not allow for"
+    used = model.nobs - form.df
     return Cause(
         f"the {users} use many of the degrees of freedom, {ignores}",
-        f"the {users} use {fit.nobs - fit.df_resid:,.0f} of {fit.nobs:,} degrees of freedom, {ignores}",
+        f"the {users} use {used:,.0f} of {model.nobs:,} degrees of freedom, {ignores}" * (not model.system),
     )

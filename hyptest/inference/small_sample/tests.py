@@ -35,6 +35,7 @@ from hyptest.inference.null.null import Null
 from hyptest.inference.plan import Plan
 from hyptest.inference.restatement import restated
 from hyptest.inference.single_test import Absence, Method, TestResult, least_significant
+from hyptest.inference.small_sample.corrected import FForm
 from hyptest.inference.statistics.evaluation import Evaluation
 from hyptest.inference.statistics.f import F
 from hyptest.inference.statistics.likelihood_ratio import LR
@@ -173,9 +174,33 @@ class SmallSampleTests:
         is_small = groups * rank <= QUICK_BY_OBSERVATION and model.nobs * rank <= QUICK_BY_CLUSTER
         return is_small and not self.needs_refits
 
+    def f_form(self, rank: int) -> FForm | None:
+        """Return the F form of a classical test of `rank` of the restrictions, if the model has one."""
+        assert self.onto is not None
+        return FForm.of(self.onto.estimation, self.onto.rows(self.tested_rows), rank)
+
+    def corrected(self) -> tuple[TestResult, TestResult | None] | None:
+        """Return the F form of the likelihood ratio and the matching test of support, if they apply."""
+        if self.null.estimation.is_robust or not (form := self.f_form(self.null.rank)) or form.df < 1:
+            return None
+        null, fit, distribution = self.restated, form.fit, self._invariant_distribution.with_df(form.df)
+        if fit.model and fit.model.error_parameters & null.constraints.parameters:
+            return None
+        distance = form.of_ratio(fit.likelihood_ratio(fit.objective_value, null.restricted.objective_value))
+        if distribution.one_sided and null.all_bind:
+            loss = fit.likelihood_ratio(fit.objective_value, null.all_bind.objective_value)
+            distance = max(form.of_ratio(loss) - distance, 0.0)
+        statistic = distance if distribution.inequalities else distance / distribution.equalities
+        test = TestResult(Method("corrected F"), statistic, distribution, self.reported.alpha, invariant=True)
+        if (strict := self.usual_strict) and (one := self.f_form(1)):
+            assert isinstance(strict.distribution, StudentDistribution)
+            ratio, student = strict.statistic * one.of_wald(1) ** 0.5, replace(strict.distribution, df=one.df)
+            strict = TestResult(Method("corrected t"), ratio, student, strict.alpha)
+        return test, strict
+
     def _attempt(self, compute: Callable[[], TestResult]) -> TestResult | Absence:
         """Return the computed test, or the reason why it does not apply or has failed."""
-        if absence := self._why_none():
+        if absence := self.why_none():
             return absence
         try:
             return compute()
@@ -184,7 +209,7 @@ class SmallSampleTests:
         except HyptestError as failure:
             return Absence(f"it could not be computed ({str(failure).rstrip('.')})")
 
-    def _why_none(self) -> Absence | None:
+    def why_none(self) -> Absence | None:
         """Return the reason why this fit and null have no small-sample test, or None if they have one."""
         estimation, onto = self.null.estimation, self.onto
         if onto is None or (estimation.is_robust and not estimation.can_examine_design):

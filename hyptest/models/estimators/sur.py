@@ -51,6 +51,10 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
         """The tests do not need normal errors in large samples, so the residuals may be resampled."""
         return True
 
+    @property
+    def system(self) -> Equations:
+        return self.equations
+
     def _compressed_residuals(self, theta: Floats) -> Floats:
         """Return a few rows that have the same cross-products as the residuals."""
         return self.compressed.accurate_residuals(theta)

@@ -114,7 +114,7 @@ def _many_coefficients_notes(designs: Mapping[str, Design], nobs: int) -> Notes:
         f"{nobs:,} observations, and its error variance is not corrected for them, so its standard errors "
         f"are about {1 - (1 - count / nobs) ** 0.5:.0%} too small."
     )
-    return (caveat(text, 'For a more accurate p-value, test with test="small_sample".'),)
+    return (caveat(text, "By default, the verdict of a test corrects for that."),)
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,8 +45,8 @@ from hyptest.inference.results import (
 )
 from hyptest.inference.single_test import TestResult
 from hyptest.inference.specification.hausman import HausmanResults
+from hyptest.inference.verdict import CORRECTED, SMALL_SAMPLE
 from hyptest.inference.verdict import COX_SHI as COX_SHI_KEY
-from hyptest.inference.verdict import SMALL_SAMPLE
 from hyptest.inference.verdict_power import detectable
 from hyptest.models.estimation import Estimation
 from hyptest.render import Block, Bullets, Emphasis, Heading, Paragraph, Text, plain_text
@@ -277,7 +277,8 @@ def _small_sample_sentences(
     results: Sequence[HypothesisResults], requested: Sequence[TestResult], works: _Bibliography
 ) -> list[str]:
     """Return the sentence on the small-sample tests that give verdicts, or that a table `requested`."""
-    verdicts = [one.verdict.test for one in results if one.verdict.test and one.verdict.key == SMALL_SAMPLE]
+    keys = (SMALL_SAMPLE, CORRECTED)
+    verdicts = [one.verdict.test for one in results if one.verdict.test and one.verdict.key in keys]
     names = [
         small_sample_method(test)
         + (f" of {works.cite(test.method.citation)}" if test.method.citation else "")

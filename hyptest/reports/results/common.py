@@ -156,7 +156,7 @@ def cautions(results: TestResults) -> list[str]:
     reasons = [verdict.reason] if verdict.test and (is_chosen or not verdict.is_conventional) else []
     notes = caveats_in(filter(None, (verdict.doubt, *verdict.notes, *results.notes)))
     weak = next((note for note in notes if note.in_general == WEAK_IN_GENERAL), None)
-    if weak and verdict.test and (verdict.key == ANDERSON_RUBIN or results.kind == "overid"):
+    if weak and verdict.test and (verdict.key == ANDERSON_RUBIN or results.kind in ("overid", "hausman")):
         advice = "The Anderson-Rubin test allows for that."
         if verdict.key != ANDERSON_RUBIN:
             advice = "Do not rely on this p-value, which may be too small or too large."
@@ -183,6 +183,7 @@ def rows_of_tests(results: TestResults) -> list[TestRow]:
         question = "Given the signs, is any nonzero?" if are_signs else "Given H0, is any not at its bound?"
         asked[question] = [one_sided.reported]
     replaced = "usual test" if isinstance(results, RestrictionResults) and results.chosen else "less reliable"
+    all_replaced = replaced == "less reliable" and verdict.key not in results.tests
     rows = []
     for question, tests in asked.items():
         for test in {id(test): test for test in tests if test}.values():
@@ -194,7 +195,8 @@ def rows_of_tests(results: TestResults) -> list[TestRow]:
             elif test is verdict.deciding_test:
                 remark = REPORT
             else:
-                is_replaced = test is not tests[0] and (test is usual or test is usual_support)
+                is_usual = test is usual or test is usual_support or (all_replaced and question == AGAINST)
+                is_replaced = test is not tests[0] and is_usual
                 remark = "no bootstrap" if test is analytic else replaced * is_replaced
             rows.append(TestRow(question, name[0].upper() + name[1:], test, remark == REPORT, remark))
     return _with_zeros_merged(rows, is_plain=verdict.is_conventional and not usual.draws)

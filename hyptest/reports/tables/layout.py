@@ -12,8 +12,10 @@ from hyptest._arguments import as_list, checked_switch
 from hyptest.errors import ArgumentError
 from hyptest.inference.intervals.estimates import FunctionEstimate, Significance
 from hyptest.inference.small_sample.doubt import USUAL_LEVEL
-from hyptest.notes import Note, Notes
+from hyptest.inference.verdict import Verdict
+from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.render import Grid, Number, Raw, Row, Style, Text, join
+from hyptest.reports.phrases import small_sample_method
 from hyptest.reports.tables.estimates import function_estimate
 
 UserText = str | Raw
@@ -96,6 +98,16 @@ def estimate_cell(found: FunctionEstimate) -> Cell:
         one = replace(one, interval=found.interval)
     note = Note("The further estimates have bootstrap p-values and intervals.")
     return Cell(caveats=(note, *one.caveats) if resampling else (), estimate=one)
+
+
+def verdict_cell(verdict: Verdict) -> Cell:
+    """Return the entry for a test's result: the verdict's p-value, with its test if that is unusual."""
+    notes = caveats_in(filter(None, (verdict.doubt, *verdict.notes)))
+    if (test := verdict.test) is None:
+        notes += (caveat(verdict.reason),)
+    elif not verdict.is_conventional:
+        notes += (Note(f"The further p-values are from {small_sample_method(test)}."),)
+    return Cell((Number(verdict.pvalue, "pvalue"),), notes)
 
 
 @dataclass(frozen=True)
