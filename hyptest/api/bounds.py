@@ -57,23 +57,14 @@ class Bounds(PublicView[BoundsResults]):
     def interval(self) -> tuple[float, float]:
         """The least and greatest values that are not rejected, which may be infinite. NaN if all are.
 
+        If the confidence set is in pieces, this spans the gaps, and the printout lists the pieces.
+
         Examples
         --------
         >>> [round(end, 3) for end in one.interval]
         [0.17, 1.83]
         """
         return self._only("interval").confidence_set.hull
-
-    @property
-    def confidence_set(self) -> list[tuple[float, float]]:
-        """The values that are not rejected, as a list of (low, high). `interval` fills any gaps between them.
-
-        Examples
-        --------
-        >>> one.confidence_set == [one.interval]
-        True
-        """
-        return list(self._only("confidence_set").confidence_set.pieces)
 
     @property
     def notes(self) -> list[str]:

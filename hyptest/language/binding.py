@@ -30,7 +30,8 @@ from hyptest.language.vectors import Entry, Value, Vector, entries_of, leaf
 
 _EXTREME_ESTIMATE = (
     "The standard error of a max or min ignores that the data chose the entry. If another entry is within a "
-    "few standard errors of it, the estimate is biased, and its interval and p-value may be wrong."
+    "few standard errors of it, the estimate is biased, and its interval and p-value may be wrong. "
+    'For an interval that allows for this, use bounds(fit, target, "") with the max or min as the target.'
 )
 
 
@@ -105,7 +106,7 @@ def bind_assumptions(
         )
     binder.read(Source(target))
     entry = binder.single()  # The target comes first, as it may define more unknowns.
-    (bound,) = binder.quantities(entry)
+    binder.quantities(entry)
     binder.read(source)
     # A condition may hold trivially at one value of a constant, and is then dropped as in a vector.
     relaxed = [replace(one, has_vectors=one.has_vectors or bool(constants)) for one in statements]
@@ -114,16 +115,17 @@ def bind_assumptions(
         raise ArgumentError(
             f"over= gives {listed(unused)}, which the assumptions do not use. Check the name."
         )
-    own = BoundHypothesis(conditions, {}, source, tuple(one.short for one in statements), (), *binder.notes())
-    whole = joint_hypothesis([own, *(replace(other, short_form=()) for other in others)])
-    short_form = whole.short_form + tuple(
-        Comparison(((one.left,), (one.right,)), (one.relation,))
-        for one in whole.restrictions[len(conditions) :]
+    whole = joint_hypothesis([BoundHypothesis(conditions, {}, source, (), (), *binder.notes()), *others])
+    added = whole.restrictions[len(conditions) :]
+    short_form = (
+        *binder.lookup.equations,
+        *(one.short for one in statements),
+        *(Comparison(((one.left,), (one.right,)), (one.relation,)) for one in added),
     )
     unknowns = tuple(binder.lookup.unknowns or ())
     return BoundAssumptions(
         entry.tree,
-        bound.text,
+        entry.shown,
         whole.restrictions,
         unknowns,
         short_form,

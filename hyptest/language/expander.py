@@ -24,7 +24,16 @@ from hyptest.language.source import (
     Span,
     listing,
 )
-from hyptest.language.syntax import Call, Coefficient, Definition, Identifier, Node, Pattern, Shorthand
+from hyptest.language.syntax import (
+    Call,
+    Coefficient,
+    Comparison,
+    Definition,
+    Identifier,
+    Node,
+    Pattern,
+    Shorthand,
+)
 from hyptest.language.vectors import (
     Entry,
     Value,
@@ -64,6 +73,8 @@ class NameLookup:
         self.defined_later: set[Identifier] = set()
         self.unknowns: list[str] | None = None
         """The names of the unknowns, which are numbered after the parameters. None if none is allowed."""
+        self.equations: list[Comparison] = []
+        """Each definition as `name == body`, for printing. Unknowns have none."""
         self.used: set[Identifier] = set()
         """The definitions that have been referred to."""
         self._order_warnings: dict[str, str] = {}
@@ -279,6 +290,7 @@ class Expander:
     def define(self, definition: Definition) -> None:
         """Expand a definition, and store it for the statements that follow."""
         name = definition.name
+        shown = syntax.DefinedName(name.text, name.quoted)
         if self.is_taken(name.text):
             message = f"{name.text} already names a parameter or term. Give the definition another name."
             raise self._source.error(message, name.span)
@@ -287,9 +299,10 @@ class Expander:
                 value = self._lookup.definitions.get(name) or self._unknown(name.text, body)
         else:
             with self.pointing_at(name.span):
-                value, _ = self.value(body, as_vector=self._names_several(body))
+                value, short = self.value(body, as_vector=self._names_several(body))
+            self._lookup.equations.append(Comparison(((shown,), (short,)), ("==",)))
         if isinstance(value, Entry):
-            value = replace(value, shown=syntax.DefinedName(name.text, name.quoted))
+            value = replace(value, shown=shown)
         self._lookup.definitions[name] = value
 
     def _unknown(self, name: str, call: Call) -> Value:

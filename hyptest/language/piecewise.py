@@ -6,7 +6,8 @@ choose the same side. `cases.py` instead conditions on the sign inside each `abs
 but would give 2^n pieces for `abs(v) <= 1`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -15,7 +16,15 @@ from numpy.typing import NDArray
 import hyptest.language.syntax as syntax
 from hyptest.errors import HypothesisError
 from hyptest.language import BoundAssumptions
-from hyptest.language.algebra import Expansion, UndefinedConstant, difference_node, number_node, replaced
+from hyptest.language.algebra import (
+    Expansion,
+    Term,
+    UndefinedConstant,
+    difference_node,
+    number_node,
+    replaced,
+    term_of,
+)
 from hyptest.language.functions import Floats
 from hyptest.language.syntax import Call, Coefficient, Negation, Node, Product
 
@@ -46,9 +55,8 @@ class PiecewiseLinear:
 
     def linear_pieces(self) -> list[Piece] | None:
         """Return the pieces with the target as a variable, or None if they are not linear in it."""
-        value = Coefficient(self._size - 1, "target")
         try:
-            return self._pieces(value, value, value)
+            return self._pieces(Coefficient(self._size - 1, "target"), {})
         except HypothesisError:
             return None
 
@@ -60,8 +68,12 @@ class PiecewiseLinear:
             case [((index,), slope)] if index >= 0:  # Fixing 100 * effect fixes effect.
                 old = next(n for n in syntax.walk(old) if isinstance(n, Coefficient) and n.index == index)
                 new = (value - constant) / float(slope)
+        fixed = {old: number_node(new)}
+        for call, variable in self._kinks.items():  # Fixing effect also fixes abs(effect).
+            if not syntax.parameter_indices(constant_call := replaced(call, old, fixed[old])):
+                fixed[variable] = constant_call
         try:
-            return self._pieces(number_node(value), old, number_node(new))
+            return self._pieces(number_node(value), fixed)
         except UndefinedConstant:
             return []
 
@@ -79,12 +91,12 @@ class PiecewiseLinear:
             known = self._kinks[node] = Negation(variable) if node.function == "min" else variable
         return known
 
-    def _pieces(self, value: Node, old: Node, new: Node) -> list[Piece]:
-        """Return the pieces in which the target equals `value`, with `old` replaced in the assumptions."""
-        equation = self._row(_equation(self._target, value), value, value)
-        rows = np.array([equation, *(self._row(tree, old, new) for tree, _ in self._conditions)])
+    def _pieces(self, value: Node, fixed: Mapping[Node, Node]) -> list[Piece]:
+        """Return the pieces in which the target equals `value`, which gives values to the `fixed` trees."""
+        equation = self._row(_equation(self._target, value), {})
+        rows = np.array([equation, *(self._row(tree, fixed) for tree, _ in self._conditions)])
         is_equality = np.array([True, *(equality for _, equality in self._conditions)])
-        branches = [np.array([self._row(tree, old, new) for tree in trees]) for trees in self._branches]
+        branches = [np.array([self._row(tree, fixed) for tree in trees]) for trees in self._branches]
         is_smooth = is_equality & ~rows[:, self._first_kink : -2].any(axis=1)
         inequalities = np.vstack([rows[~is_smooth], -rows[is_equality & ~is_smooth]])
         pieces = list(islice(_split(inequalities, branches, self._first_kink), MOST_PIECES + 1))
@@ -97,11 +109,16 @@ class PiecewiseLinear:
         smooth = rows[is_smooth]
         return [(np.vstack([smooth, own]), np.arange(len(smooth) + len(own)) < len(smooth)) for own in pieces]
 
-    def _row(self, tree: Node, old: Node, new: Node) -> Floats:
-        """Return the coefficients of the variables and then the constant, with `new` in place of `old`."""
+    def _row(self, tree: Node, fixed: Mapping[Node, Node]) -> Floats:
+        """Return the coefficients of the variables and then the constant.
+
+        The `fixed` values enter only where they must, so that `3 * x = 1` can hold despite rounding error.
+        """
 
         def expanded(node: Node) -> Expansion:
-            return Expansion(node if old is new else replaced(node, old, new))
+            if (as_written := Expansion(node)).is_polynomial(1):
+                return as_written
+            return Expansion(reduce(lambda whole, old: replaced(whole, old, fixed[old]), fixed, node))
 
         if not (expansion := expanded(tree)).is_polynomial(1):
             term = next(n for n in reversed(list(syntax.walk(tree))) if not expanded(n).is_polynomial(1))
@@ -119,12 +136,11 @@ class PiecewiseLinear:
 
 def _equation(target: Node, value: Node) -> Node:
     """Return a tree that is zero where the target equals the value. A ratio n / d gives n - value * d."""
-    if not (isinstance(target, Product) and "/" in target.operators):
+    whole = term_of(target)
+    if not (below := {factor: -power for factor, power in whole.factors.items() if power < 0}):
         return difference_node(target, value)
-    factors = list(zip(target.operators, target.operands, strict=True))
-    above = tuple(factor for operator, factor in factors if operator == "*")
-    below = (value, *(factor for operator, factor in factors if operator == "/"))
-    return difference_node(Product(above, ("*",) * len(above)), Product(below, ("*",) * len(below)))
+    above = whole.times(denominator := Term(1, below))
+    return difference_node(above.tree(), Product((value, denominator.tree()), ("*", "*")))
 
 
 def _split(rows: Floats, branches: list[Floats], first_kink: int) -> Iterator[Floats]:

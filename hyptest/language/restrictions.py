@@ -177,11 +177,12 @@ class BoundAssumptions:
     """
 
     target: Node
-    target_text: str
+    short_target: Node
+    """The target as it was written, for printing."""
     conditions: tuple[Restriction, ...]
     unknowns: tuple[str, ...]
     short_form: tuple[Comparison, ...]
-    """Every assumption as it was written, for printing."""
+    """Every assumption as it was written, after the definitions as equations."""
     source: Source
     """The text of the assumptions, into which the conditions' spans point."""
     notes: tuple[str, ...]

@@ -201,4 +201,4 @@ def _loadings(rows: Floats, covariance: Covariance) -> Floats:
     if covariance.middle is not None:
         return clean_product(rows, projection_root(rows, covariance))
     _, values, directions = np.linalg.svd(unit_rows(whitened)[0], full_matrices=False)
-    return whitened @ directions[values > _DEPENDENT].T
+    return np.asarray(whitened @ directions[values > _DEPENDENT].T)

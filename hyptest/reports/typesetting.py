@@ -87,8 +87,7 @@ def restriction_formula(
     coefficients.
     """
     if isinstance(restriction, EigenvalueRestriction):
-        statement = restriction.matrix.statement
-        return _Typesetter.of(statement.sides[0], namespace, style).statement(statement)
+        return statement_formula(restriction.matrix.statement, namespace, style)
     sides = [side for one in (restriction, *among[:MOST_LISTED]) for side in one.shown]
     return _Typesetter.of(sides, namespace, style).chain((sides[:2], [restriction.relation]))
 
@@ -129,6 +128,12 @@ def bound_and_sign(restriction: Restriction) -> tuple[float, int]:
 def expression_formula(node: syntax.Node, namespace: Namespace, style: Style) -> Formula:
     """Typeset a function of the parameters as a hypothesis shows it, such as `2*b[log(income)]`."""
     return _Typesetter.of([node], namespace, style).chain(([node], []))
+
+
+def statement_formula(statement: syntax.Comparison, namespace: Namespace, style: Style) -> Formula:
+    """Typeset a comparison as it was typed, without expanding its vectors and patterns."""
+    trees = [tree for side in statement.sides for tree in side]
+    return _Typesetter.of(trees, namespace, style).statement(statement)
 
 
 def coefficient_formula(namespace: Namespace, index: int, style: Style) -> Formula:
@@ -423,7 +428,7 @@ def _call_layout(function: str, arguments: list[Maths]) -> Maths:
     if function in syntax.PROPERTIES:
         subject = arguments[0] if len(arguments) == 1 else _fenced_list(arguments, "[]")
         return Group((subject, Name(" "), Name(_PROPERTY_WORDS.get(function, function))))
-    return Group((Name(function), _fenced_list(arguments, "()")))
+    return Group((Symbol("Δ") if function == "diff" else Name(function), _fenced_list(arguments, "()")))
 
 
 def _fenced_list(items: list[Maths], fences: str) -> Group:

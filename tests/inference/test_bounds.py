@@ -11,6 +11,7 @@ from scipy.sparse import csc_matrix
 from support import load
 
 import hyptest as ht
+from hyptest.api.printable import record_of
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.subvector import SubvectorSet
 
@@ -36,6 +37,10 @@ def event_study(scale=1.0, shift=0.0):
 
 def words(printed):
     return " ".join(str(printed).replace("|", " ").split())
+
+
+def pieces(found):
+    return record_of(found).first.confidence_set.pieces
 
 
 def random_problem(rng):
@@ -120,7 +125,7 @@ def test_the_set_is_exactly_the_values_that_are_not_rejected():
     fit = ht.ols(EVENT, load("castle"), cov="cluster", cluster="state")
     found = ht.bounds(fit, "rel[2]", "increasing(rel[-1:])")
     for value in np.linspace(-0.01, 0.25, 200):
-        assert any(low <= value <= high for low, high in found.confidence_set) == (found.pvalue(value) > 0.05)
+        assert any(low <= value <= high for low, high in pieces(found)) == (found.pvalue(value) > 0.05)
 
 
 def test_relative_magnitudes_at_the_estimates_and_their_breakdown():
@@ -143,14 +148,17 @@ def test_relative_magnitudes_at_the_estimates_and_their_breakdown():
     ("assuming", "values", "expected", "sentence"),
     [
         ("x = M", [-1, 0, 0.2], 1 - 0.2 * TWO_SIDED, "positive unless M is 0.608 or more"),
-        ("x = M", [5, 10], 1 - 0.2 * TWO_SIDED, "positive unless M is 0.608 or more"),
+        ("x = M", [5, 10], 1 - 0.2 * TWO_SIDED, "negative at every value of M shown"),
         ("-M <= x <= 0", [1, 2], INF, "positive however large M is"),
-        ("abs(x) <= 1 + M", [1, 2], 0, "do not rule out that lo - x is 0 at M = 0"),
+        ("abs(x) <= 1 + M", [1, 2], 0, "do not rule out that b[lo] - x is 0 at any value of M"),
+        ("abs(x) <= 1 / M", [1, 4], 0, "positive at M = 4."),
+        ("abs(x) <= 1 / M", [0.5, 1], 0, "do not rule out"),
+        ("x <= 2 - M", [0, 1, 2], 0, "positive at M = 2."),
     ],
 )
 def test_breakdown_is_found_off_the_grid(assuming, values, expected, sentence):
     found = ht.bounds(limits(), "lo - x", X + assuming, over={"M": values})
-    assert found.breakdown() == pytest.approx(expected, rel=1e-5)
+    assert found.breakdown() == pytest.approx(expected, rel=1e-5, abs=1e-10)
     assert sentence in words(found)
 
 
@@ -165,20 +173,24 @@ def test_breakdown_is_found_off_the_grid(assuming, values, expected, sentence):
         ("c", "c >= 0", [(0, 0.1 * TWO_SIDED - 0.1)], "estimates themselves do not satisfy"),
         ("x", "max(lo, c) <= x <= min(hi, 4.9)", [(1 - 0.2 * ONE_SIDED, 4.9)], "between 0.671 and 4.900"),
         ("x", "lo = x * hi, 0.201 <= x <= 0.202", [(0.201, 0.202)], "between 0.201 and 0.202"),
+        ("x", "lo = x * hi, 4.9 * x = 1", [(1 / 4.9, 1 / 4.9)], "x is 0.204"),
+        ("100 * x", f"{X}lo = x * hi, 0.201 <= x <= 0.202", [(20.1, 20.2)], "between 20.100 and 20.200"),
         ("x", "lo = x * hi, c = x * hi", [], "The data reject the assumptions"),
     ],
 )
 def test_edges(target, assuming, expected, sentence):
     found = ht.bounds(limits(), target, X * (target == "x") + assuming)
-    np.testing.assert_allclose(found.confidence_set, expected, atol=1e-7)
+    np.testing.assert_allclose(pieces(found), expected, atol=1e-7)
     assert sentence in words(found)
 
 
-@pytest.mark.parametrize(("target", "assuming"), [("lo / c", ""), ("x", f"{X}lo = x * c")])
+@pytest.mark.parametrize(
+    ("target", "assuming"), [("lo / c", ""), ("2 * (lo / (2 * c))", ""), ("x", f"{X}lo = x * c")]
+)
 def test_a_weak_denominator_gives_fiellers_two_rays(target, assuming):
     low, high = np.sort(np.roots([0.01 - 0.01 * TWO_SIDED**2, 0.2, 1 - 0.04 * TWO_SIDED**2]))
     found = ht.bounds(limits(), target, assuming)
-    np.testing.assert_allclose(found.confidence_set, [(-INF, low), (high, INF)], rtol=1e-7)
+    np.testing.assert_allclose(pieces(found), [(-INF, low), (high, INF)], rtol=1e-7)
     assert found.estimate == pytest.approx((-10, -10), rel=1e-6)
     assert "too imprecise" in words(found)
 
@@ -271,6 +283,63 @@ def test_another_librarys_fit_and_weak_instruments():
     assert ht.bounds(fit, "educ", "").interval == pytest.approx(tuple(fit.conf_int().loc["educ"]))
     weak = ht.iv("log(wage) ~ exper + black + smsa + south + [educ ~ nearc2]", data)
     assert "stack of the reduced form" in ht.bounds(weak, "educ - x", f"{X}abs(x) <= 0.01").notes[-1]
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e8])
+def test_breakdown_is_precise_far_from_the_given_values(scale):
+    """The ends of the range are then so far apart that the test is one-sided to four digits."""
+    found = ht.bounds(limits(scale), "lo - x", f"{X}abs(x) <= M", over={"M": [0, 1]})
+    assert found.breakdown() / scale == pytest.approx(1 - 0.2 * ONE_SIDED, rel=1e-4)
+
+
+def test_the_absolute_value_of_the_target_may_multiply_a_parameter():
+    found = ht.bounds(limits(), "x", f"{X}abs(lo - x * hi) <= 0.5 * abs(x) * hi")
+    assert found.estimate == pytest.approx((0.2 / 1.5, 0.2 / 0.5), rel=1e-6)
+
+
+def test_a_ratio_that_the_fit_fixes_is_a_point():
+    fit = ht.restrict(limits(), "lo = 0.21 * hi")
+    assert ht.bounds(fit, "lo / hi", "").interval == pytest.approx((0.21, 0.21))
+
+
+def test_no_usual_interval_is_shown_if_it_depends_on_the_constant():
+    assert "usual" not in words(ht.bounds(limits(), "x", f"{X}x = lo - M", over={"M": [0.3, 0.5]}))
+
+
+def test_a_clustered_stack_has_a_t_distribution():
+    fit = ht.ols("log(homicide) ~ year", load("castle"), cov="cluster", cluster="state")
+    both = ht.stack(
+        {"one": fit, "two": ht.ols("homicide ~ year", load("castle"), cov="cluster", cluster="state")}
+    )
+    error = np.sqrt(both.cov.loc["one.year", "one.year"])
+    found = ht.bounds(both, "one.year", "")
+    assert found.interval == pytest.approx(stats.t.interval(0.95, 49, both.params["one.year"], error))
+    assert "a little wider" in words(found)
+    assert not ht.bounds(
+        ht.stack({y: ht.ols(f"{y} ~ exper", load("card")) for y in ("wage", "educ")}), "wage.exper", ""
+    ).notes
+
+
+def test_a_covariance_of_rank_two_below_the_clusters_is_refused():
+    """The scores sum to zero among the treated clusters, and also among the others."""
+    unit, time = np.divmod(np.arange(36), 6)
+    data = {"y": np.random.default_rng(0).normal(size=36), "unit": unit, "time": time}
+    data["rel"] = np.where(unit < 3, time - 3, -1)
+    fit = ht.ols("y ~ C(rel, Treatment(-1)) | unit + time", data, cov="cluster", cluster="unit")
+    with pytest.raises(ht.CovarianceError, match="6 clusters"):
+        ht.bounds(fit, "rel[2]", "increasing(rel)")
+
+
+def test_a_report_typesets_the_assumptions_or_uses_their_label(tmp_path):
+    assuming = "bias := unknown(rel[0:]); step := max(abs(diff(rel[:-1]))); abs(bias) <= step"
+    found = ht.bounds(event_study(), "mean(rel[0:] - bias)", assuming)
+    latex = ht.report(found).save(tmp_path / "paper.tex").read_text()
+    assert "\\Delta" in latex
+    assert not any(code in latex for code in (":=", "unknown(", "abs("))
+    assert "We assume that step == max(" in words(found)
+    labels = {"mean(rel[0:] - bias)": "the mean effect", assuming: "no bias exceeds an earlier step"}
+    expected = "The target is the mean effect. We assume that no bias exceeds an earlier step."
+    assert expected in words(ht.report(found, labels=labels))
 
 
 def test_every_output(tmp_path):

@@ -31,6 +31,14 @@ _STEPS = (3.0 ** np.arange(60)).tolist()
 _SMALLEST_PVALUE = 1e-300
 
 
+def degrees_of_freedom(fit: Estimation) -> float | None:
+    """Return the fit's degrees of freedom. With G clusters, one that has none, as a stack, gets G - 1."""
+    if fit.df is not None:
+        return fit.df
+    counts = fit.covariance_estimator.dependence.simplified().cluster_counts
+    return min(counts) - 1 if counts else None
+
+
 class PieceTest:
     """The test that the target has a given value, and that the parameters lie in one polyhedron."""
 
@@ -69,7 +77,7 @@ class PieceTest:
             return float(nearest.distance < np.inf)
         fit = self.estimation
         try:
-            df, scale = conditional_df(fit, nearest.binding, rank, fit.df)
+            df, scale = conditional_df(fit, nearest.binding, rank, degrees_of_freedom(fit))
         except CovarianceError:
             if rank == len(nearest.binding):
                 raise

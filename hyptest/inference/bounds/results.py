@@ -10,6 +10,7 @@ import numpy as np
 import hyptest.language.syntax as syntax
 from hyptest._progress import progress_bar
 from hyptest.errors import ArgumentError, CovarianceError, HypothesisError, HyptestError, warn
+from hyptest.inference.bounds.piece import degrees_of_freedom
 from hyptest.inference.bounds.union import FARTHEST, ORDINARY_VALUE, UnionTest, union_test
 from hyptest.inference.instrument_strength import instrument_cause
 from hyptest.inference.inversion import ConfidenceSet, invert_test
@@ -18,20 +19,24 @@ from hyptest.inference.small_sample.doubt import doubt_about_rows
 from hyptest.language import BoundAssumptions, bind_assumptions
 from hyptest.language.algebra import number_node
 from hyptest.models.estimation import Estimation
-from hyptest.notes import Notes, caveat, caveats_in, notes_from
+from hyptest.notes import Note, Notes, caveat, caveats_in, notes_from
 from hyptest.numerics.arrays import Floats
 from hyptest.numerics.covariance import Covariance
 from hyptest.numerics.rank import independent_rows
 
 # A search for the breakdown value goes this far beyond the given values, as multiples of the largest.
-_BEYOND = [4.0**power for power in range(1, 11)]
-# It tries these shares of the step that brackets the answer, and then finds that to within the last share.
+_BEYOND = [4.0**power for power in (1, 2, 3, 4, 6, 8, 11, 14, 17, 20)]
+# It tries these shares of the step that brackets the answer, and finds a dip to within the last share.
 _WITHIN, _TOLERANCE = (0.0, 0.25, 0.5, 0.75, 1.0), 1e-6
 # A distance must rise by this many standard errors for there to be a minimum before it.
 _RISE = 1e-6
 
 _USE_STACK = (
     "For intervals that allow for this, use bounds on a stack of the reduced form and the first stage."
+)
+_WIDER = Note(
+    "The bounds allow for the number of clusters with t and F distributions, so they are a little wider than "
+    "the fit's own intervals, which use the normal distribution."
 )
 _TAKEN_AS_KNOWN = caveat(
     "The covariance is singular: it gives no variance to some combination of the parameters in the target "
@@ -111,33 +116,18 @@ class BoundsResults:
         tried = sorted([*tried, *_dips(lambda constant: at(constant, UnionTest.distance), tried, rejected)])
         for low, high in pairwise(tried):
             if at(high) <= 0:
-                return invert_test(at, low, high - low, lambda _: _WITHIN, _TOLERANCE).hull[0]
+                return invert_test(at, low, high - low, lambda _: _WITHIN).hull[0]
         return np.inf
 
     @cached_property
     def usual(self) -> ConfidenceSet | None:
-        """The confidence set if the unknowns are zero, or None if that does not determine the target.
-
-        A target with no parameter in it keeps its own unknowns, and the equalities that determine them.
-        """
-        bound, size = self.first.bound, len(self.estimation.theta)
-        own = syntax.parameter_indices(bound.target)
-        kept = own if min(own, default=0) >= size else set()
-
-        def zeroed(node: syntax.Node) -> syntax.Node:
-            if isinstance(node, syntax.Coefficient) and node.index >= size and node.index not in kept:
-                return number_node(0)
-            return syntax.map_children(node, zeroed)
-
-        equalities = tuple(
-            replace(one, left=zeroed(one.left), right=zeroed(one.right))
-            for one in bound.conditions
-            if one.relation == "==" and kept & _indices([one.left, one.right])
+        """The confidence set if the unknowns are zero, or None if that leaves open what the target is."""
+        exact, *others = (
+            _without_unknowns(test.bound, len(test.estimation.theta)) for test in self.cases.values()
         )
-        if kept and not equalities:
+        if any((one.target, one.conditions) != (exact.target, exact.conditions) for one in others):
             return None
         try:
-            exact = replace(bound, target=zeroed(bound.target), conditions=equalities)
             found = union_test(self.estimation, exact, self.alpha).confidence_set
         except HyptestError:
             return None
@@ -150,7 +140,8 @@ class BoundsResults:
         notes = [*notes_from(bound.notes, bound.warnings), *caveats_in(fit.notes)]
         if cause := instrument_cause(fit, rows):
             notes.append(caveat(f"The intervals are doubtful: {cause.in_general}.", _USE_STACK))
-        notes += [_TAKEN_AS_KNOWN] if self.deficient_ranks and not fit.description.is_constrained else []
+        notes += [_TAKEN_AS_KNOWN] if self.singular_size and not fit.description.is_constrained else []
+        notes += [_WIDER] if degrees_of_freedom(fit) != fit.df else []
         for binding in self._binding_rows():
             if doubt := doubt_about_rows(fit, binding):
                 advice = (
@@ -160,14 +151,13 @@ class BoundsResults:
         return tuple(dict.fromkeys(notes))
 
     @cached_property
-    def deficient_ranks(self) -> list[int]:
-        """The rank of the covariance in each polyhedron that restricts more combinations than that."""
-        sets = (piece.rows for test in self.cases.values() for piece in test.tests_at(ORDINARY_VALUE))
+    def singular_size(self) -> int:
+        """The most combinations that a polyhedron restricts if their covariance is singular, or else 0."""
         if self.estimation.covariance.positive_root().shape[1] == len(self.estimation.theta):
-            return []
-        return [
-            rank for one in sets if (rank := one.on_noise.shape[1]) < len(independent_rows(one.on_parameters))
-        ]
+            return 0
+        sets = (piece.rows for test in self.cases.values() for piece in test.tests_at(ORDINARY_VALUE))
+        sizes = ((len(independent_rows(one.on_parameters)), one.on_noise.shape[1]) for one in sets)
+        return max((size for size, rank in sizes if rank < size), default=0)
 
     def _binding_rows(self) -> list[Floats]:
         """Return the combinations of the parameters that decide each end, or all those used if none does."""
@@ -190,11 +180,11 @@ def run_bounds(
     for warning in bound.warnings:
         warn(warning)
     clusters = min(estimation.covariance_estimator.cluster_counts, default=np.inf)
-    if max(results.deficient_ranks, default=-1) >= clusters - 1:
+    if results.singular_size >= clusters - 1:
         raise CovarianceError(
-            f"With {clusters} clusters the covariance is singular: it can describe {clusters - 1} "
-            "combinations of the parameters, and the target and the assumptions restrict more. Restrict "
-            "fewer, as by joining periods, or use smaller clusters."
+            f"With {clusters} clusters the covariance is singular: it cannot describe the "
+            f"{results.singular_size} combinations of the parameters that the target and the assumptions "
+            "restrict. Restrict fewer, as by joining periods, or use smaller clusters."
         )
     with progress_bar(len(tests), "Values of the constant") as advance:
         for test in tests:
@@ -219,6 +209,27 @@ def _impossible(estimation: Estimation, bound: BoundAssumptions, alpha: float) -
         "all. Check their signs and numbers.",
         *(one.span for one in bound.conditions if one.span),
     )
+
+
+def _without_unknowns(bound: BoundAssumptions, size: int) -> BoundAssumptions:
+    """Return the target with the unknowns at zero, for a fit with `size` parameters.
+
+    A target with no parameter in it keeps its own unknowns, and the equalities that determine them.
+    """
+    own = syntax.parameter_indices(bound.target)
+    kept = own if min(own, default=0) >= size else set()
+
+    def zeroed(node: syntax.Node) -> syntax.Node:
+        if isinstance(node, syntax.Coefficient) and node.index >= size and node.index not in kept:
+            return number_node(0)
+        return syntax.map_children(node, zeroed)
+
+    equalities = tuple(
+        replace(one, left=zeroed(one.left), right=zeroed(one.right))
+        for one in bound.conditions
+        if one.relation == "==" and kept & _indices([one.left, one.right])
+    )
+    return replace(bound, target=zeroed(bound.target), conditions=equalities)
 
 
 def _indices(trees: Sequence[syntax.Node]) -> set[int]:

@@ -7,6 +7,7 @@ multiplies a parameter, they are built again at each value and the whole line is
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -17,7 +18,7 @@ from hyptest._progress import progress_bar
 from hyptest.errors import CovarianceError
 from hyptest.inference.bounds.piece import END_TOLERANCE, NO_DISTANCE, PieceTest
 from hyptest.inference.inversion import ConfidenceSet, Excess, Interval, invert_test, search_whole_line
-from hyptest.language import BoundAssumptions
+from hyptest.language import BoundAssumptions, Expression, Restriction
 from hyptest.language.piecewise import Piece, PiecewiseLinear
 from hyptest.models.estimation import Estimation
 from hyptest.numerics.covariance import Covariance
@@ -170,10 +171,20 @@ class _CurvedUnion(UnionTest):
 
     @cached_property
     def _landmarks(self) -> list[float]:
-        """The numbers in the assumptions, which may be the ends of a narrow range that they allow."""
+        """Values that may end a narrow range: written numbers, linear assumptions' limits, the estimate."""
         trees = (tree for one in self.bound.conditions for tree in (one.left, one.right))
         sizes = {float(n.value) for tree in trees for n in syntax.walk(tree) if isinstance(n, syntax.Numeral)}
-        return sorted({0.0, *sizes, *(-size for size in sizes)})
+        linear = tuple(one for one in self.bound.conditions if self._linear_pieces((one,)) is not None)
+        tests = self._tests_of(self._linear_pieces(linear) or ())
+        possible = [test.rows for test in tests if test.alone.nearest().distance < np.inf]
+        limits = [rows.extreme_target(sign) for rows in possible for sign in (-1, 1)]
+        point = np.append(self.estimation.theta, np.zeros(len(self.bound.unknowns)))
+        estimate = float(Expression(self.bound.target, len(point)).value(point))
+        return sorted(filter(np.isfinite, {0.0, *sizes, *(-size for size in sizes), *limits, estimate}))
+
+    def _linear_pieces(self, conditions: tuple[Restriction, ...]) -> list[Piece] | None:
+        some = replace(self.bound, conditions=conditions)
+        return PiecewiseLinear(some, len(self.estimation.theta)).linear_pieces()
 
     @cached_property
     def _unit(self) -> float:
@@ -194,9 +205,7 @@ class _CurvedUnion(UnionTest):
 
             def statistic(steps: float) -> float:
                 advance(1)
-                return (
-                    self.distance(steps * self._unit) ** 2
-                )  # Its minimum is smooth, and so found precisely.
+                return self.distance(steps * self._unit) ** 2  # The square has a smooth minimum.
 
             found = search_whole_line(statistic)
             # The scan finds a minimum to eight digits, which is too few beside a tiny standard error.

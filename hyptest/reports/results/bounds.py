@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
-from hyptest._phrases import percent
+from hyptest._phrases import listed, percent
+from hyptest.errors import HypothesisError
 from hyptest.inference.bounds.results import BoundsResults
 from hyptest.inference.bounds.union import UnionTest
 from hyptest.inference.inversion import ConfidenceSet
 from hyptest.notes import Note, Notes, caveats_in, for_author
 from hyptest.render import (
     Block,
-    Bullets,
     Callout,
-    Facts,
     Grid,
     Heading,
     Number,
+    Paragraph,
     Row,
     Section,
     Strong,
@@ -24,6 +25,8 @@ from hyptest.render import (
     join,
 )
 from hyptest.reports.phrases import and_list, model_fact, pvalue_text
+from hyptest.reports.results.common import bullets
+from hyptest.reports.typesetting import expression_formula, statement_formula
 
 _WHOLE_LINE = ((-math.inf, math.inf),)
 
@@ -32,19 +35,13 @@ def bounds_blocks(results: BoundsResults, style: Style) -> list[Block]:
     """Return the conclusion and any doubts about it, then the assumptions, the table and the other notes."""
     caveats = caveats_in(results.notes)
     others = [note for note in results.notes if note not in caveats]
-    lines = (line.strip() for line in results.first.bound.source.text.splitlines())
-    facts: dict[str, Text] = {
-        "Model": model_fact(results.estimation, style),
-        "Target": target_text(results, style),
-        "Assuming": "; ".join(line.rstrip(";,") for line in lines if line) or "nothing",
-    }
     return [
         Heading("Bounds under assumptions"),
         Callout(join(_conclusion(results, style), " ")),
-        *([Bullets(tuple(for_author(caveats)))] if caveats else []),
-        Facts(tuple(facts.items())),
-        _grid(results),
-        *([Bullets(tuple(for_author(others)))] if others else []),
+        *bullets(for_author(caveats)),
+        Paragraph(_question(results, style)),
+        _grid(results, style),
+        *bullets(for_author(others)),
     ]
 
 
@@ -74,8 +71,23 @@ def cell_notes(results: BoundsResults) -> Notes:
 
 
 def target_text(results: BoundsResults, style: Style) -> Text:
-    """Return the target under the user's label for it, or else as it was written."""
-    return style.label(" ".join(results.target.split()))
+    """Return the user's label for the target, or else its formula."""
+    if (label := style.label(results.target)) != results.target:
+        return label
+    return expression_formula(results.first.bound.short_target, results.estimation.namespace, style)
+
+
+def _question(results: BoundsResults, style: Style) -> Text:
+    """Return the sentences that state the target and the assumptions, in the user's words if labelled."""
+    bound, namespace = results.first.bound, results.estimation.namespace
+    lead = ("The target is ", target_text(results, style), ". ")
+    if (label := style.label(bound.source.text)) != bound.source.text:
+        return (*lead, "We assume that ", label, ".")
+    formulas = [statement_formula(one, namespace, style) for one in bound.short_form]
+    assumed = ("We assume that ", and_list(formulas)) if formulas else "Nothing is assumed"
+    names = [style.label(name) for name in dict.fromkeys(one.partition("[")[0] for one in bound.unknowns)]
+    unknown = (", where ", and_list(names), " are" if names[1:] else " is", " unknown") if names else ""
+    return (*lead, assumed, unknown, ".")
 
 
 def _unbroken(text: str) -> str:
@@ -107,12 +119,15 @@ def _conclusion(results: BoundsResults, style: Style) -> list[Text]:
     confidence = f"With {percent(1 - results.alpha)} confidence, "
     if len(results.cases) == 1:
         sentences.append(_single_conclusion(tests[0], target, confidence))
-    elif results.varying:
-        sentences.append(_breakdown_conclusion(results, target, confidence))
+    elif results.varying and (sentence := _breakdown_conclusion(results, target, confidence)):
+        sentences.append(sentence)
     else:
         signed = [test for test in tests if test.excess(0.0) > 0]
-        finding = (" differs from 0", _where(results, signed) or " in every case") if signed else " may be 0"
-        sentences.append((confidence, Strong((target, finding)), "."))
+        shown = f" at {'every' if signed else 'any'} value of {listed(list(results.over))} shown"
+        where = _where(results, signed or tests) or shown
+        finding = (confidence, Strong((target, f" is {_sign(signed)}")))
+        doubt = Strong(("The data do not rule out that ", target, " is 0"))
+        sentences.append((finding if signed else doubt, where, "."))
     for side, ends in (("on either side", (1, 1)), ("from below", (1, 0)), ("from above", (0, 1))):
         if same := [test for test in tests if tuple(map(math.isinf, test.confidence_set.hull)) == ends]:
             are_open = all(tuple(map(math.isinf, test.estimated_set.hull)) == ends for test in same)
@@ -144,49 +159,64 @@ def _range_text(low: float, high: float) -> Text:
 
 
 def _breakdown_conclusion(results: BoundsResults, target: Text, confidence: str) -> Text:
-    """Return the sentence that says how large the constant must be before the target can be 0."""
+    """Return the sentence on how large the constant must be before the target can be 0.
+
+    It is "" if 0 is never rejected, or is rejected again later, as where a larger constant assumes more.
+    """
     name, breakdown = results.varying, results.breakdown(0.0)
+    if any(value > breakdown and test.excess(0.0) > 0 for value, test in results.along.items()):
+        return ""
     before = [test for value, test in results.along.items() if value < breakdown]
     if not before and breakdown > 0:
-        before = [results.at_constant(breakdown / 2)]
-    if not (hulls := [test.confidence_set.hull for test in before if not test.is_contradicted]):
-        place = _unbroken(f"{name} = {min(results.along) if math.isinf(breakdown) else breakdown:.3g}")
-        return (Strong(("The data do not rule out that ", target, " is 0")), f" at {place}.")
-    is_positive, is_negative = all(low > 0 for low, _ in hulls), all(high < 0 for _, high in hulls)
-    sign = "positive" if is_positive else "negative" if is_negative else "not 0"
+        with suppress(HypothesisError):  # The assumptions may be undefined there.
+            before = [results.at_constant(breakdown / 2)]
+    if not (signed := [test for test in before if test.excess(0.0) > 0 and not test.is_contradicted]):
+        return ""
     limit = (
         f"however large {name} is" if math.isinf(breakdown) else f"unless {name} is {breakdown:.3g} or more"
     )
-    return (confidence, Strong((target, f" is {sign} {limit}")), ".")
+    return (confidence, Strong((target, f" is {_sign(signed)} {limit}")), ".")
 
 
-def _grid(results: BoundsResults) -> Grid:
+def _sign(tests: Sequence[UnionTest]) -> str:
+    """Return what confidence sets that leave out 0 say about the target's sign."""
+    ends = [end for test in tests for end in test.confidence_set.hull]
+    return (
+        "positive"
+        if all(end > 0 for end in ends)
+        else "negative"
+        if all(end < 0 for end in ends)
+        else "not 0"
+    )
+
+
+def _grid(results: BoundsResults, style: Style) -> Grid:
     """Return the table, with a row for each value of the constants."""
-    level, tests = percent(1 - results.alpha), results.cases.values()
-    header = (*results.over, "Estimated bounds", f"{level} confidence set", "p of the assumptions")
-    rows = tuple(
-        Row(
-            (
-                *(f"{value:g}" for value in values),
-                set_text(test.estimated_set),
-                set_text(test.confidence_set),
-                Number(test.assumptions_pvalue, "pvalue"),
-            )
-        )
+    level = percent(1 - results.alpha)
+    header = [*map(style.label, results.over), "Estimated bounds", f"{level} confidence set"]
+    rows = [
+        [*(f"{value:g}" for value in values), set_text(test.estimated_set), set_text(test.confidence_set)]
         for values, test in results.cases.items()
-    )
-    notes = ["The estimated bounds ignore sampling error."]
-    if any(not test.estimated_set.pieces for test in tests):
-        notes.append("They are empty where the estimates themselves do not satisfy the assumptions.")
-    notes.append(
-        "The confidence set has the values that Cox and Shi's test does not reject, and the p-value tests "
-        "the assumptions alone."
-    )
-    usual: tuple[Text, ...] = ()
-    if results.usual and results.first.bound.unknowns:
+    ]
+    notes: list[Text] = [
+        (model_fact(results.estimation, style), "."),
+        "The confidence set has the values that Cox and Shi's (2023) test does not reject.",
+        "The estimated bounds ignore sampling error.",
+    ]
+    if any(not test.estimated_set.pieces for test in results.cases.values()):
+        header.append("p of the assumptions")
+        for row, test in zip(rows, results.cases.values(), strict=True):
+            row.append(Number(test.assumptions_pvalue, "pvalue"))
+        notes.append(
+            "They are empty where the estimates themselves do not satisfy the assumptions. The p-value tests "
+            "whether chance can explain that."
+        )
+    if results.first.bound.unknowns and results.usual:
         lead = f"The usual {level} interval, which makes no allowance for the unknowns, is "
-        usual = ((lead, set_text(results.usual), "."),)
-    return Grid((header,), (Section(rows),), notes=(" ".join(notes), *usual))
+        notes.append((lead, set_text(results.usual), "."))
+    return Grid(
+        (tuple(header),), (Section(tuple(Row(tuple(row)) for row in rows)),), notes=(join(notes, " "),)
+    )
 
 
 def methods_sentence(citation: str) -> str:
