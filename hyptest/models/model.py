@@ -339,6 +339,11 @@ class LinearRegression(ErrorModel, ModelWithInformation):
     def regressors(self, theta: Floats) -> Floats:
         """Return the weighted regressors over the errors' standard deviation."""
 
+    def combined(self, combinations: Floats) -> Floats:
+        """Return these combinations of the regressors, weighted as the regression weights them."""
+        columns = (combinations.T @ self.matrix.T).T  # Each column is then contiguous in memory.
+        return columns if self.row_scale is None else columns * self.row_scale[:, None]
+
     def without_effects(self, errors: Floats) -> Floats:
         """Return columns of drawn errors, less what each sample's own fixed effects would absorb."""
         return self.absorber.demean_scaled(errors) if self.absorber else errors

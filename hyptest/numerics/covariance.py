@@ -209,3 +209,14 @@ def _fixed_parameters(rows: Floats) -> Mask:
     is_fixed = np.zeros(rows.shape[1], dtype=bool)
     is_fixed[columns] = np.count_nonzero(np.abs(echelon) > ROW_TOLERANCE, axis=1) == 1
     return is_fixed
+
+
+# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
+_DEPENDENT_CONSTRAINTS = 1e-12
+
+
+def moves_keeping(rows: Floats, moves: Floats) -> Floats:
+    """Return the combinations of the columns of `moves` along which `rows @ theta` does not change."""
+    if not len(rows):
+        return moves
+    return np.asarray(moves @ linalg.null_space(unit_rows(rows @ moves)[0], _DEPENDENT_CONSTRAINTS))

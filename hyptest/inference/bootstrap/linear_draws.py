@@ -60,25 +60,18 @@ class Coordinates:
     @cached_property
     def basis(self) -> Floats:
         """Orthonormal columns that span the regressors, less the directions that `given=` fixes."""
-        return self._combined(self.to_basis)
+        return self.model.combined(self.to_basis)
 
     @cached_property
     def tested(self) -> Floats:
         """Orthonormal columns that span the part of `basis` which the restrictions constrain."""
-        return self._combined(self.to_tested)
+        return self.model.combined(self.to_tested)
 
     @property
     def tested_in_basis(self) -> Floats:
         """The product basis.T @ tested, found with no pass over the observations."""
         factor = self.model.solution.factor
         return (factor @ self.to_basis).T @ (factor @ self.to_tested)
-
-    def _combined(self, combinations: Floats) -> Floats:
-        """Return these combinations of the regressors, weighted as the regression weights them."""
-        columns = self.model.matrix @ combinations
-        if self.model.row_scale is not None:
-            columns *= self.model.row_scale[:, None]
-        return columns
 
 
 class LinearDraws(Draws):

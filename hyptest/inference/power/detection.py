@@ -10,11 +10,13 @@ import numpy as np
 from hyptest.errors import ConvergenceError
 from hyptest.inference.citations import Citation
 from hyptest.inference.power.curves import DetectableSize
-from hyptest.inference.power.inverse import MOST_SUMMARISED, PowerFunction, failure_sentence
+from hyptest.inference.power.inverse import PowerFunction, failure_sentence
 from hyptest.inference.power.points import Alternatives
 from hyptest.language import Parameter, Restriction
 from hyptest.notes import Notes
 
+# A summary shows this many restrictions.
+MOST_SUMMARISED = 20
 # The two sides of the null share a line if their sizes differ by less than this fraction.
 SAME_ON_BOTH_SIDES = 0.02
 # A null value of fewer standard errors than this is zero, apart from the error of a search.

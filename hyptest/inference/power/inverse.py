@@ -26,8 +26,6 @@ Directions = Sequence[Direction] | Mapping[str, Direction] | None
 Transform = Callable[[float], float]
 Built = TypeVar("Built", bound="PowerFunction | None")
 
-# A summary shows this many restrictions.
-MOST_SUMMARISED = 20
 # If no parameter values give a deviation of this fraction of the other sign's size, that sign is impossible.
 SMALL = 1e-3
 

@@ -72,7 +72,7 @@ class RobustDesign:
         directions = unit_rows(clean_product(rows, self._to_basis))[0]
         step = max(CHUNK_ELEMENTS // self.model.nobs, 1)
         for start in range(0, len(rows), step):
-            yield self._combined(self._to_basis @ directions[start : start + step].T)
+            yield self.model.combined(self._to_basis @ directions[start : start + step].T)
 
     def precision_of_each(self, columns: Floats) -> list[Precision]:
         """Return the precision for a separate test of each column."""
@@ -167,11 +167,7 @@ class RobustDesign:
     @cached_property
     def _basis(self) -> Floats:
         """Orthonormal columns that span the regressors, less the directions that equalities fix."""
-        return self._combined(self._to_basis)
-
-    def _combined(self, combinations: Floats) -> Floats:
-        columns = (combinations.T @ self.model.matrix.T).T
-        return columns if self.model.row_scale is None else columns * self.model.row_scale[:, None]
+        return self.model.combined(self._to_basis)
 
     @cached_property
     def _leverage(self) -> Floats:

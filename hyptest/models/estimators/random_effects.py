@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from hyptest.covariances.dependence import Clusters
 from hyptest.covariances.estimator import MAXIMUM_LIKELIHOOD
@@ -28,7 +27,7 @@ from hyptest.models.prediction.formulas import (
 )
 from hyptest.notes import Note, Notes, author_note, caveat
 from hyptest.numerics.arrays import Floats, Integers, Mask
-from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.covariance import moves_keeping, unit_rows
 from hyptest.numerics.double_double import careful_product
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.optimiser import Optimum, maximise_locally
@@ -46,8 +45,6 @@ RATIO_GRID = np.append(0.0, np.exp(np.arange(-7.0, 24.0, 0.75)))
 ELEMENTS_PER_BATCH = 1_000_000
 # A unit variance below this share of sigma2 is on the boundary, up to rounding.
 AT_ZERO = 1e-10
-# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
-DEPENDENT_CONSTRAINTS = 1e-12
 
 
 def fit_random_effects(call: EstimatorCall, data: object, formula: str) -> Estimation:
@@ -307,9 +304,8 @@ class ErrorComponentsModel(ErrorModel, ModelWithInformation):
         rows, moves = np.nan_to_num(constraints.jacobian(theta)), triangular_factor([root[:-2].T]).T
 
         def peaks(held: Mask) -> list[Floats]:
-            fixed = unit_rows(rows[held & ~rows[:, -2:].any(axis=1), :-2] @ moves)[0]
-            free = moves @ linalg.null_space(fixed, DEPENDENT_CONSTRAINTS) if len(fixed) else moves
-            return self.strata.profile_peaks(theta[:-2], free)
+            fixed = rows[held & ~rows[:, -2:].any(axis=1), :-2]
+            return self.strata.profile_peaks(theta[:-2], moves_keeping(fixed, moves))
 
         binds = constraints.is_equality | binding_rows(constraints, theta, root)
         released = peaks(constraints.is_equality) if (binds != constraints.is_equality).any() else []

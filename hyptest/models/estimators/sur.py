@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from hyptest.models.equations import Equations, whitener_of
 from hyptest.models.estimation import SAME_MAXIMUM
 from hyptest.models.estimators.profiled import TRIAL_RESTORE_STEPS
 from hyptest.models.model import ErrorModel, ModelWithInformation
 from hyptest.numerics.arrays import Floats
-from hyptest.numerics.covariance import unit_rows
+from hyptest.numerics.covariance import moves_keeping
 from hyptest.numerics.least_squares import triangular_factor
 from hyptest.numerics.optimiser import maximise_locally
 from hyptest.numerics.optimiser.constraints import Constraints
@@ -25,8 +24,6 @@ LARGEST_SEARCH = 500
 """The most equations times coefficients for a search for other maxima, which costs the square of that."""
 # A constraint binds if its slack is less than this many standard errors.
 BINDING_SLACK = 1e-6
-# Constraints whose unit rows have a smaller singular value are dependent, up to rounding.
-DEPENDENT_CONSTRAINTS = 1e-12
 
 
 @dataclass(eq=False)
@@ -158,9 +155,7 @@ class SeeminglyUnrelated(ErrorModel, ModelWithInformation):
 
     def _local_maxima(self, theta: Floats, fixed: Floats) -> list[Floats]:
         """Return points near the local maxima, highest first, among those with the same `fixed @ theta`."""
-        moves = self.metric(theta)
-        if len(fixed):
-            moves = moves @ linalg.null_space(unit_rows(fixed @ moves)[0], DEPENDENT_CONSTRAINTS)
+        moves = moves_keeping(fixed, self.metric(theta))
         if not moves.size:
             return [theta]
         steps = determinant_minima(self._compressed_residuals(theta), self.compressed.slopes(moves))

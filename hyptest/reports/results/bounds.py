@@ -24,7 +24,7 @@ from hyptest.render import (
     Text,
     join,
 )
-from hyptest.reports.phrases import and_list, model_fact, pvalue_text
+from hyptest.reports.phrases import and_list, model_fact, pvalue_text, unbroken
 from hyptest.reports.results.common import bullets
 from hyptest.reports.typesetting import expression_formula, statement_formula
 
@@ -51,7 +51,7 @@ def set_text(found: ConfidenceSet) -> Text:
         (
             "(" if math.isinf(low) else "[",
             Number(low),
-            _unbroken(", "),
+            unbroken(", "),
             Number(high),
             ")" if math.isinf(high) else "]",
         )
@@ -90,14 +90,10 @@ def _question(results: BoundsResults, style: Style) -> Text:
     return (*lead, assumed, unknown, ".")
 
 
-def _unbroken(text: str) -> str:
-    return text.replace(" ", "\N{NO-BREAK SPACE}")
-
-
 def _where(results: BoundsResults, tests: Sequence[UnionTest]) -> Text:
     """Return " at M = 0.5 and M = 1" for these cases, or nothing if they are all the cases."""
     places = [
-        ", ".join(_unbroken(f"{name} = {value:g}") for name, value in zip(results.over, values, strict=True))
+        ", ".join(unbroken(f"{name} = {value:g}") for name, value in zip(results.over, values, strict=True))
         for values, test in results.cases.items()
         if test in tests
     ]

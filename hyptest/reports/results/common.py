@@ -71,7 +71,6 @@ class TestRow:
     """The question to which a small p-value answers yes."""
     name: str
     test: TestResult
-    is_reported: bool = False
     remark: str = ""
     """Whether it is the test to report, the usual test that this replaces, or a test that is not valid."""
 
@@ -198,7 +197,7 @@ def rows_of_tests(results: TestResults) -> list[TestRow]:
                 is_usual = test is usual or test is usual_support or (all_replaced and question == AGAINST)
                 is_replaced = test is not tests[0] and is_usual
                 remark = "no bootstrap" if test is analytic else replaced * is_replaced
-            rows.append(TestRow(question, name[0].upper() + name[1:], test, remark == REPORT, remark))
+            rows.append(TestRow(question, name[0].upper() + name[1:], test, remark))
     return _with_zeros_merged(rows, is_plain=verdict.is_conventional and not usual.draws)
 
 
@@ -246,7 +245,7 @@ def tests_grid(results: TestResults) -> Grid:
     )
     if shows_invariance:
         columns["Invariant"] = [yes_or_no(one.test.invariant) * (one.question != FOR) for one in lines]
-    columns[""] = [Strong(line.remark) if line.is_reported else line.remark for line in lines]
+    columns[""] = [Strong(line.remark) if line.remark == REPORT else line.remark for line in lines]
     return grid_of(columns, [_INVARIANT] * shows_invariance)
 
 

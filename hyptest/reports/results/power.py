@@ -14,14 +14,12 @@ import pandas as pd
 from hyptest._phrases import percent
 from hyptest.errors import ArgumentError
 from hyptest.inference.citations import ANDREWS
-from hyptest.inference.power.detection import Detected, Detection
+from hyptest.inference.power.detection import Detected, Detection, summary_of
 from hyptest.inference.power.deviations import Deviations
 from hyptest.inference.power.inverse import (
-    MOST_SUMMARISED,
     Direction,
     Directions,
     PowerAssessment,
-    PowerContext,
     PowerFunction,
     SizeAssessment,
     Transform,
@@ -79,7 +77,7 @@ def verdict_power_blocks(results: TestResults, style: Style) -> list[Block]:
 def power_blocks(power: PowerFunction, style: Style) -> list[Block]:
     """Return what an inverse power function prints: its summary, and Andrews' figures if they differ."""
     blocks: list[Block] = [Heading(f"Inverse power ({power.context.method})")]
-    detection = Detection(power, power.usual_probabilities, most=MOST_SUMMARISED)
+    detection = summary_of(power)
     if detection.failure:
         return [*blocks, Paragraph(detection.failure)]
     grid = detection_grid(detection, style)
@@ -155,11 +153,6 @@ def _value_cell(line: Detected, size: float) -> Text:
         return ("±", Number(size))
     values = [Number(line.null_value + sign * size, scale=size) for sign in (-1, 1)]
     return values[line.sign > 0] if line.sign else (values[0], " or ", values[1])
-
-
-def _name_of_test(context: PowerContext) -> str:
-    """Return "The test", or the test's name if the power is not that of the reported test."""
-    return f"The {context.other_test or 'test'}"
 
 
 def size_cell(size: float) -> Number | str:
@@ -325,7 +318,7 @@ def _adequacy_answer(assessment: PowerAssessment, level: str) -> Text:
             Strong("No parameter values were found with a deviation of this size"),
             ". Ask about a smaller one.",
         )
-    subject = _name_of_test(context)
+    subject = f"The {context.other_test or 'test'}"
     if assessment.ruled_out:
         return (
             Strong(f"{subject} rules out deviations of this size"),

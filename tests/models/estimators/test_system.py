@@ -235,5 +235,5 @@ def test_too_few_rows_for_the_equations():
     equations = {f"e{firm}": f"y{firm} ~ x{firm} + z{firm}" for firm in range(11)}
     with pytest.warns(ht.HyptestWarning, match="only a local maximum"):
         ht.system(dict(list(equations.items())[:7]), wide)
-    with pytest.raises(ConvergenceError, match="20 rows for 11 equations"):
+    with pytest.raises(ConvergenceError, match="20 observations for 11 equations"):
         ht.system(equations, wide)
