@@ -22,7 +22,7 @@ from hyptest.inference.single_test import Absence, TestResult
 from hyptest.inference.small_sample.doubt import Cause, cause_of_doubt, doubt_about
 from hyptest.inference.small_sample.tests import SmallSampleTests
 from hyptest.inference.two_step import TwoStep, two_step
-from hyptest.inference.verdict import ANDERSON_RUBIN, Candidates, Verdict
+from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, Candidates, Verdict
 from hyptest.notes import Note, Notes, caveats_in
 from hyptest.numerics.arrays import Floats
 
@@ -277,4 +277,11 @@ class HypothesisResults(RestrictionResults):
         """Return the conclusion and level of Wolak's two-step procedure, or None without a one-sided test."""
         if self.one_sided is None:
             return None
-        return two_step((self.paired or self).distribution, self.alpha, self.reject, self.one_sided.reject)
+        steps = two_step((self.paired or self).distribution, self.alpha, self.reject, self.one_sided.reject)
+        return replace(steps, _doubt=self.two_step_doubt)
+
+    @property
+    def two_step_doubt(self) -> str:
+        """Return a caveat if the usual tests, which the two steps use, are not to be trusted, or else ""."""
+        is_sound = self.verdict.key in (*self.tests, COX_SHI) and not self.verdict.doubt
+        return "" if is_sound else "That rests on the usual tests, which may reject too often here."

@@ -1,6 +1,6 @@
 """The joint distribution of the inequality test and the one-sided test, and Wolak's two-step procedure."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -83,13 +83,14 @@ class TwoStep:
     conclusion: Literal["violated", "strict", "undecided"]
     level: float
     strict_level: float
+    _doubt: str = field(default="", compare=False)
 
     def __repr__(self) -> str:
         return (
             f'Two-step procedure, "{self.conclusion}": {_CONCLUSIONS[self.conclusion]}.\nWhen all the '
             f"inequalities hold as equalities, one of the steps rejects {self.level:.2%} of the time, and "
-            f'the conclusion is "strict" {self.strict_level:.2%} of the time.'
-        )
+            f'the conclusion is "strict" {self.strict_level:.2%} of the time. {self._doubt}'
+        ).rstrip()
 
     def _repr_html_(self) -> str:
         return notebook_html(str(self))

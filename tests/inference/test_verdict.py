@@ -228,3 +228,11 @@ def test_c_alpha_alone_says_whose_power_it_prints():
 def test_hausman_with_weak_instruments_says_not_to_rely_on_its_pvalue():
     result = ht.hausman(instrumented(), ht.ols("y ~ x + other + w", sample()))
     assert "Do not rely on this p-value" in " ".join(str(result).split())
+
+
+def test_the_two_step_procedure_says_when_its_tests_are_doubtful(firms):
+    result = ht.test(firms, "value >= 0, capital >= 0")
+    assert all(
+        "reject too often" in " ".join(str(one).split()) for one in (result.two_step, result.details())
+    )
+    assert "too often" not in str(ht.test(ht.ols("y ~ x + z", sample()), "x >= 0, z >= 0").two_step)

@@ -98,7 +98,7 @@ def _two_step(results: HypothesisResults) -> list[Block]:
         "The one-sided tests take H0 as true, and ask whether any inequality is strict. Testing H0 first and "
         "then running the one-sided test has an overall level of "
     )
-    return [Paragraph((lead, Number(100 * steps.level, digits=2), "%."))]
+    return [Paragraph((lead, Number(100 * steps.level, digits=2), f"%. {results.two_step_doubt}".rstrip()))]
 
 
 def _by_restriction(
