@@ -117,7 +117,7 @@ def test_star(studies):
 
 def test_card(studies):
     """R AER::ivreg, and statsmodels' F test on the reduced form, as in tests/data/calls/models.json."""
-    for heading, last in [("First-stage F", "9.453"), ("Sargan", "0.103"), ("95%", "[0.086, 0.317]")]:
+    for heading, last in [("First-stage F", "9.5"), ("Sargan", "0.103"), ("95%", "[0.086, 0.317]")]:
         assert cells(studies["card"]["table"], heading)[-1] == last
 
 

@@ -58,6 +58,8 @@ _MOST_LINES_STANDALONE = 43
 """The lines on a page of the built-in `document` template."""
 _MOST_SQUEEZED = 1.3
 """A table up to this many pages long shrinks to one page, in type of about 8 points."""
+_MOST_OVERRUN = 0.25
+"""So does one that overruns the page by up to this share, however long its notes, which shrink with it."""
 _TALLEST_BODY, _SHORTEST_BODY = 0.85, 0.5
 """The most and least of the page's height that the rows get. The caption and notes have the rest."""
 _LONGEST_KEPT = 8
@@ -251,7 +253,9 @@ def _lay_out_table(grid: Grid, digits: int | None, standalone: bool) -> LatexTab
         # Wide notes leave more of the page to the rows, and keep their width if those shrink.
         measure = notes_width = max(notes_width, _WIDEST_SPREAD)
     room = page - _lines_around(grid, measure, digits)
-    is_long = body > room and (body > _MOST_SQUEEZED * room or room < _SHORTEST_BODY * page)
+    is_long = body - room > _MOST_OVERRUN * page and (
+        body > _MOST_SQUEEZED * room or room < _SHORTEST_BODY * page
+    )
     return LatexTable(
         caption=grid.caption,
         label=re.sub(r"[^\w:./+ -]", "-", grid.label) if grid.label else None,
@@ -261,7 +265,7 @@ def _lay_out_table(grid: Grid, digits: int | None, standalone: bool) -> LatexTab
         long=is_long,
         paired=any(row.continues for section in grid.sections for row in section.rows),
         spread=round(gap - _GAP, 2),
-        height=round(min(max(room / page, _SHORTEST_BODY), _TALLEST_BODY), 2),
+        height=round(min(max(room / page, body / _MOST_SQUEEZED / page, _SHORTEST_BODY), _TALLEST_BODY), 2),
     )
 
 

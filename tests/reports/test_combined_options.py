@@ -73,3 +73,24 @@ def test_rules_out_states_the_power_of_its_table():
 def test_a_doubt_about_every_entry_names_none():
     table = ht.coefficient_table([ht.ols("y ~ x + z", DATA[:12], cov="HC0")] * 3, stars=False)
     assert "Standard errors are doubtful: " in prose(table)
+
+
+def test_a_letter_marks_an_unusual_test_whichever_notes_are_chosen():
+    fits = [FITS[1], ht.iv("y ~ [x ~ z]", DATA)]
+    table = ht.coefficient_table(fits, tests="x = 0", auto_notes=["stars"])
+    assert [cell[-1].isalpha() for cell in row(table, "p-value")] == [False, True]
+    assert "(a) The Anderson-Rubin test" in prose(table) and "tatistic" not in prose(table)
+
+
+def test_equalities_take_one_row_beside_both_rows_of_inequalities():
+    table = ht.coefficient_table(
+        FITS, tests={"Zero": "x = 0", "Sign": "x >= 0"}, test_rows=["pvalue", "support"]
+    )
+    assert all(row(table, "Zero")) and all(row(table, "p-value (null: the inequality fails)"))
+
+
+def test_long_notes_do_not_split_a_table_that_nearly_fits():
+    fit = ht.estimates({f"b{number}": 1.0 for number in range(11)}, np.eye(11))
+    assert "begin{longtable}" not in ht.coefficient_table(fit, notes=["A line."] * 25).to_latex(
+        standalone=True
+    )

@@ -154,7 +154,7 @@ def test_several_endogenous_regressors_show_the_conditional_f():
     data["b"] = 2 * z1 - 0.12 * z2 - 0.7 * u + rng.normal(size=5000)
     fit = ht.iv("y ~ [a + b ~ z1 + z2]", data, cluster="g")
     table = ht.coefficient_table(fit)
-    assert f"{fit.first_stage.conditional_F['a']:.3f}" in row(table, "Conditional first-stage F, a")
+    assert f"{fit.first_stage.conditional_F['a']:.1f}" in row(table, "Conditional first-stage F, a")
     assert "A weak instrument F-test" in words(ht.report(table))
 
 

@@ -17,9 +17,11 @@ def test_a_single_restriction_has_the_closed_forms():
     assert row(table, "Inverse power, 95%") == [f"{3.605 * 0.2:.3f}"]
 
 
-def test_different_headline_tests_share_rows_and_are_named():
+def test_statistics_of_different_kinds_show_only_on_request_and_are_named():
     logit = ht.glm("participation ~ age", load("mroz"), family="logit")
-    table = ht.test_table([ht.ols("hours ~ age", load("mroz")), logit], "age = 0", power=False)
+    fits = [ht.ols("hours ~ age", load("mroz")), logit]
+    assert "tatistic" not in str(ht.test_table(fits, "age = 0", power=False))
+    table = ht.test_table(fits, "age = 0", power=False, test_rows=["statistic", "pvalue"])
     assert row(table, "Test") == ["F", "LR"]
     assert all(row(table, "Statistic"))
 

@@ -73,8 +73,8 @@ def test_each_column_has_one_conclusion_and_the_pvalue_that_goes_with_it():
 def test_rows_follow_the_verdict_and_say_where_no_test_is_valid(villages):
     fits = [ht.ols("y ~ t", villages.assign(t=villages[name]), cluster="villnum") for name in ("few", "one")]
     table, small = ht.test_table(fits, "t = 0", power=False), ht.test(fits[0], "t = 0").small_sample.pvalue
-    assert row(table, "p-value") == [f"{small:.3f}", "No valid test"]
-    assert "In (1): Small-sample p-values" in notes(table)
+    assert row(table, "p-value") == [f"{small:.3f}a", "No valid test"]
+    assert "(a) Small-sample p-values" in notes(table)
     assert table.to_frame()["pvalue"].tolist() == pytest.approx([small, np.nan], nan_ok=True)
 
 

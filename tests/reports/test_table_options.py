@@ -73,7 +73,7 @@ def test_an_iv_column_shows_the_checks_of_its_instruments():
         for instruments in ("nearc4", "nearc2 + nearc4")
     )
     table = ht.coefficient_table([exact, over])
-    assert row(table, "First-stage F") == [f"{fit.first_stage['F'].iloc[0]:.3f}" for fit in (exact, over)]
+    assert row(table, "First-stage F") == [f"{fit.first_stage['F'].iloc[0]:.1f}" for fit in (exact, over)]
     assert row(table, "Overidentification p-value (Sargan)") == ["", f"{ht.overid(over).pvalue:.3f}"]
     frame = ht.test_table(over, "educ = 0.2", tests="anderson_rubin").to_frame()
     assert frame["pvalue"].item() == pytest.approx(ht.test(over, "educ = 0.2").anderson_rubin.pvalue)

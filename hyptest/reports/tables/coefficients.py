@@ -291,6 +291,7 @@ class _CoefficientTable:
             else "Standard errors are ",
             on_estimates=list(self._estimate_notes(style)),
             on_stars=self._star_notes(),
+            on_tests=self.foot.definitions,
             on_foot=self.foot.notes(),
             shown=self._shown_estimates(style) if options.auto_notes else (),
         )

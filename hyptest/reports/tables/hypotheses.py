@@ -62,7 +62,12 @@ def _grid(block: TestBlock, foot: Foot, style: Style) -> Grid:
     if not any("statistic" in test.rows for one in block.tested for test in block.shown(one)):
         style = replace(style, stars={})
     words = {conclusion_word(result) for one in block.tested for result in one.results.values()}
-    on_foot = [*[NOT_SUPPORTED_MEANING] * (block.shows_conclusions and NOT_SUPPORTED in words), *foot.notes()]
-    notes = model_notes(places, block, style, errors_lead="Standard errors are ", on_foot=on_foot)
+    on_tests = [
+        *[NOT_SUPPORTED_MEANING] * (block.shows_conclusions and NOT_SUPPORTED in words),
+        *foot.definitions,
+    ]
+    notes = model_notes(
+        places, block, style, errors_lead="Standard errors are ", on_tests=on_tests, on_foot=foot.notes()
+    )
     grid = Grid(places.header(block.options.groups, style), sections, notes=notes)
     return places.arranged(grid, block.options, style)

@@ -7,6 +7,7 @@ statistic, such as "wald", or a further test that a result holds, such as "all_s
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from string import ascii_lowercase
 from typing import Any
 
 from hyptest._phrases import df_text, percent
@@ -20,6 +21,7 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, SMALL_SAMPLE
 from hyptest.inference.verdict_power import detectable
 from hyptest.render import Number, Row, Section, Style, Text, indented, plain_text
+from hyptest.reports.phrases import small_sample_method
 from hyptest.reports.results.common import conclusion_word
 from hyptest.reports.results.power import size_cell
 from hyptest.reports.tables.coefficient_rows import row_keys
@@ -206,13 +208,18 @@ class TestBlock:
             }
             of_null = {head: test for head, test in of_null.items() if head not in support}
         # The statistic of inequalities is a distance that is often 0, and says nothing without its p-value.
-        shown = [ShownTest(VERDICT, of_null, ["pvalue"] if one.has_inequalities else ["statistic", "pvalue"])]
+        # Statistics of different kinds cannot be compared along a row.
+        kinds = {statistic_name(one.results[head], VERDICT, test) for head, test in of_null.items()}
+        is_telling = not one.has_inequalities and len(kinds) <= 1
+        shown = [ShownTest(VERDICT, of_null, ["statistic", "pvalue"] if is_telling else ["pvalue"])]
         shown = [] if is_valid and not of_null else shown
         return shown if _tells_nothing(support) else [*shown, ShownTest(SUPPORT, support, ["pvalue"])]
 
     def is_one_row(self, one: TestedHypothesis) -> bool:
         """Return whether the user asked for a single row, which then takes the hypothesis' name."""
         asked, (first, *others) = self.options.test_rows or (), self.shown(one)
+        if {*asked} == {"pvalue", SUPPORT} and not one.has_inequalities:
+            asked = ["pvalue"]
         # Without the test that was asked for, the row shows another, and must say which.
         is_as_asked = (first.key == SUPPORT) == (SUPPORT in asked)
         return len(asked) == 1 and is_as_asked and not others and not self.is_stated(one, unnamed=False)
@@ -220,6 +227,18 @@ class TestBlock:
     def is_stated(self, one: TestedHypothesis, *, unnamed: bool = True) -> bool:
         """Return whether to print the restrictions: if the user asks, or by default if there is no name."""
         return self.options.show_hypotheses if one.label else unnamed
+
+    @cached_property
+    def letters(self) -> dict[str, str]:
+        """The letter that marks the cells of each unusual test, by the note that explains it."""
+        notes = dict.fromkeys(
+            _unusual_test(one.results[head], test.key)
+            for one in self.tested
+            for test in self.shown(one)
+            for head in test.tests
+            if self.options.auto_notes and {*test.rows} != {"df"}
+        )
+        return dict(zip(filter(None, notes), ascii_lowercase, strict=False))
 
     def detections(self, one: TestedHypothesis) -> dict[Text, Detection]:
         """Return what each column's test of a hypothesis can detect, or nothing if power is not shown."""
@@ -242,7 +261,7 @@ class TestBlock:
         """Return a section for each hypothesis, with a cell for each model. Single rows share a section."""
         heads, sections = list(heads), list[Section]()
         for one in self.tested:
-            lines = [line for test in self.shown(one) for line in _test_lines(one, test, style)]
+            lines = [line for test in self.shown(one) for line in _test_lines(one, test, self.letters, style)]
             if self.shows_conclusions:
                 lines.append((indented("Conclusion"), _conclusions(one)))
             title = name = one.label or one.statement(style)
@@ -305,22 +324,43 @@ def _conclusions(one: TestedHypothesis) -> dict[Text, Text]:
     return {head: conclusion_word(result) for head, result in one.results.items() if result.verdict.test}
 
 
-def _test_lines(one: TestedHypothesis, shown: ShownTest, style: Style) -> list[_Line]:
+def small_sample_phrase(test: TestResult) -> str:
+    return small_sample_method(test) + (f" ({test.draws:,} draws)" if test.draws else "")
+
+
+def _unusual_test(result: HypothesisResults, key: str) -> str:
+    """Return the note that names a verdict's test, or "" if that is the usual one or is not what is shown."""
+    verdict = result.verdict
+    if key not in (VERDICT, SUPPORT) or verdict.is_conventional or verdict.test is None:
+        return ""
+    if verdict.key == SMALL_SAMPLE:
+        return f"Small-sample p-values, from {small_sample_phrase(verdict.test)}."
+    why = ", which allows for weak instruments" if verdict.key == ANDERSON_RUBIN else ""
+    return f"The {verdict.test.method.name} test{why}."
+
+
+def _test_lines(
+    one: TestedHypothesis, shown: ShownTest, letters: Mapping[str, str], style: Style
+) -> list[_Line]:
     """Return the rows of one test: its name if the columns differ, and then the rows that were chosen."""
     tests, null = shown.tests, one.null_of(shown.key)
     names = {head: statistic_name(one.results[head], shown.key, test) for head, test in tests.items()}
     name = next(iter(names.values())) if len(set(names.values())) == 1 else ""
     # With no statistic above them, the p-values of a test that the user chose must name it.
     lead = f"{name} " if name and shown.key in KEYS and "statistic" not in shown.rows else ""
+    marks = {head: letters.get(_unusual_test(one.results[head], shown.key), "") for head in tests}
     lines: dict[str, _Line] = {
         "statistic": (
             f"{name} statistic" if name else "Statistic",
-            {head: _statistic_cell(test, style) for head, test in tests.items()},
+            {
+                head: _statistic_cell(test, "" if "pvalue" in shown.rows else marks[head], style)
+                for head, test in tests.items()
+            },
         ),
         "df": ("Degrees of freedom", {head: _degrees_cell(test) for head, test in tests.items()}),
         "pvalue": (
             f"{lead}p-value" + (f" (null: {null})" if null else ""),
-            {head: Number(test.pvalue, "pvalue") for head, test in tests.items()},
+            {head: Number(test.pvalue, "pvalue", stars=marks[head]) for head, test in tests.items()},
         ),
     }
     chosen = [lines[row] for row in shown.rows]
@@ -342,11 +382,11 @@ def statistic_name(result: HypothesisResults, key: str, test: TestResult) -> str
     return method.title if key in _FURTHER_TESTS else method.short_title
 
 
-def _statistic_cell(test: TestResult, style: Style) -> Number:
+def _statistic_cell(test: TestResult, letter: str, style: Style) -> Number:
     """Return a statistic with its stars. It has no units, so one near zero gets no extra decimals."""
     decimals = _STATISTIC_DECIMALS if style.digits is None else style.digits
     value = test.statistic if round(test.statistic, decimals) else 0.0
-    return Number(value, stars=style.stars_for(test.pvalue), scale=1.0)
+    return Number(value, stars=style.stars_for(test.pvalue) + letter, scale=1.0)
 
 
 def _degrees_cell(test: TestResult) -> str:

@@ -149,8 +149,13 @@ class Foot:
         """The works that define the measures shown, for a report's references."""
         return [SANDERSON_WINDMEIJER] if any(one.label == _CONDITIONAL_F for one in self.shown) else []
 
+    @property
+    def definitions(self) -> list[Text]:
+        """The sentences that explain the measures shown."""
+        return [_ON_CONDITIONAL_F] if self.citations else []
+
     def notes(self) -> list[Text]:
-        """Return the sentences that explain the rows shown, and the caveats on their figures."""
+        """Return the caveats on the figures shown."""
         caveats = [
             (note, head)
             for head, cells in zip(self.places.columns, self.cells, strict=True)
@@ -165,8 +170,7 @@ class Foot:
                 if cell.estimate and (doubt := cell.estimate.doubt):
                     text = f"The standard error of {plain_text(heading)} is doubtful: {doubt.in_general}."
                     caveats.append((caveat(text), place.head))
-        explanation = _ON_CONDITIONAL_F if SANDERSON_WINDMEIJER in self.citations else ""
-        return [explanation, *column_notes(caveats, self.places)]
+        return column_notes(caveats, self.places)
 
 
 def _row_name(heading: Text) -> str:
@@ -233,7 +237,7 @@ def _first_stage_cells(estimation: Estimation) -> dict[Measure, Number]:
         is_alone = counts[equations.get(name)] == 1
         label, statistic = ("First-stage F", plain) if is_alone else (_CONDITIONAL_F, conditional)
         measure = _RegressorMeasure(_FIRST_STAGE, label, regressor=name, parameter=parameters.get(name))
-        cells[measure] = Number(float(statistic), scale=1.0)
+        cells[measure] = Number(float(statistic), digits=1, scale=1.0)
     return cells
 
 

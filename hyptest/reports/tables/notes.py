@@ -22,7 +22,7 @@ from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, SMALL_SAMPLE
 from hyptest.notes import Audience, Note, NoteKind, caveats_in, for_reader
 from hyptest.render import Style, Text, join, plain_text
 from hyptest.reports.doubts import ESTIMATES, TESTS, ShownNumber, doubt_sentences, named_caveats
-from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text, small_sample_method
+from hyptest.reports.phrases import and_list, draws_phrase, grouped, pvalue_text
 from hyptest.reports.tables.columns import Columns, PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import (
     ALL_STRICT,
@@ -32,6 +32,7 @@ from hyptest.reports.tables.hypothesis_rows import (
     ShownTest,
     TestBlock,
     TestedHypothesis,
+    small_sample_phrase,
     statistic_name,
 )
 from hyptest.reports.typesetting import restrictions_text, written_out_text
@@ -64,6 +65,7 @@ def model_notes(
     errors_lead: str,
     on_estimates: Sequence[Text] = (),
     on_stars: Sequence[Text] = (),
+    on_tests: Sequence[Text] = (),
     on_foot: Sequence[Text] = (),
     shown: Sequence[tuple[Text, Text, Significance]] = (),
 ) -> tuple[Text, ...]:
@@ -85,15 +87,18 @@ def model_notes(
         "estimator": lambda: [_estimators_note(places)],
         "errors": lambda: [errors_note(places, errors_lead, style), *on_estimates],
         "sample": lambda: on_fits(NoteKind.FACT),
-        "tests": lambda: _test_notes(places, block, said, style),
+        "tests": lambda: [*_test_notes(places, block, said, style), *on_tests],
         "doubts": lambda: [
             *on_foot,
             *on_fits(NoteKind.CAVEAT),
             *_doubt_notes(places, block, shown, said, style),
         ],
+        "letters": lambda: [f"({letter}) {note}" for note, letter in block.letters.items()],
         "stars": lambda: [*on_stars, style.stars_legend()] if style.stars else [],
     }
-    sentences = (one for kind, write in writers.items() if kind in kinds for one in write() if one)
+    sentences = (
+        one for kind, write in writers.items() if kind in (*kinds, "letters") for one in write() if one
+    )
     return tuple(_under_shared_leads(sentences))
 
 
@@ -313,9 +318,9 @@ def _method_notes(
     if result.given:
         yield maintained_note(result, style)
     if shown.keys() & {VERDICT, SUPPORT}:
-        yield from verdict_notes(result, said)
+        yield from () if said else verdict_notes(result)[1:]  # A letter on the cell names the test.
     elif SMALL_SAMPLE in shown:
-        yield f"Small-sample p-values are from {_small_sample_phrase(shown[SMALL_SAMPLE])}."
+        yield f"Small-sample p-values are from {small_sample_phrase(shown[SMALL_SAMPLE])}."
     if result.scheme and (draws_made := max((test.draws for test in shown.values()), default=0)):
         analytic = list(dict.fromkeys(test.method.name for test in shown.values() if not test.draws))
         but = f", except for {plain_text(and_list(analytic))}" if analytic else ""
@@ -323,24 +328,13 @@ def _method_notes(
 
 
 def verdict_notes(result: HypothesisResults, said: Collection[str] = ()) -> list[str]:
-    """Return the sentences that name the verdict's test, unless that is the usual one.
-
-    They give the reason, unless that is among the causes of doubt that other notes have `said`.
-    """
-    verdict = result.verdict
-    if verdict.is_conventional or verdict.test is None:
+    """Return the sentences that name a small-sample verdict's test, and its cause unless that was `said`."""
+    if result.verdict.key != SMALL_SAMPLE or result.verdict.test is None:
         return []
-    if verdict.key != SMALL_SAMPLE:
-        why = ", which allows for weak instruments" if verdict.key == ANDERSON_RUBIN else ""
-        return [f"The p-values are from the {verdict.test.method.name} test{why}."]
-    sentences = [f"Small-sample p-values are from {_small_sample_phrase(verdict.test)}."]
+    sentences = [f"Small-sample p-values are from {small_sample_phrase(result.verdict.test)}."]
     if (cause := result.cause_of_doubt) and cause.in_general not in said:
         sentences.append(f"The usual p-values are doubtful: {cause.in_general}.")
     return sentences
-
-
-def _small_sample_phrase(test: TestResult) -> str:
-    return small_sample_method(test) + (f" ({test.draws:,} draws)" if test.draws else "")
 
 
 def _doubt_notes(
@@ -383,9 +377,9 @@ def brief_doubts(entries: Sequence[ShownNumber], lead: str = ESTIMATES) -> list[
     sentences = doubt_sentences(entries, lead)
     if len(plain_text(tuple(sentences)).split()) <= _MOST_WORDS_OF_DOUBT:
         return sentences
-    distinct = [cause for cause in causes if not any(cause != other and cause in other for other in causes)]
+    distinct = [cause for cause in causes if not any(cause != other and other in cause for other in causes)]
     columns = list(dict.fromkeys(one.column for one in entries if one.doubt))
-    where = (" in ", and_list(columns)) if len(columns) < len({one.column for one in entries}) else ""
+    where = (" in ", and_list(columns)) if len({one.column for one in entries}) > 1 else ""
     total = sum(one.column in columns for one in entries)
     share = "every entry" if len(doubts) == total else f"{len(doubts)} of the {total} entries"
     return [(f"{lead} doubtful for {share}", where, f": {'; '.join(distinct)}.")]
