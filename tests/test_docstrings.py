@@ -24,7 +24,7 @@ def public_objects():
     found = [getattr(ht, name) for name in ht.__all__]
     classes = filter(inspect.isclass, found)
     relatives = [other for one in classes for other in (*one.__mro__, *one.__subclasses__())]
-    found += [other for other in relatives if is_ours(other) and members(other)]
+    found += [other for other in relatives if is_ours(other) and (members(other) or fields(other))]
     return list(dict.fromkeys(found))
 
 

@@ -83,3 +83,11 @@ def test_a_linear_test_loads_no_heavy_library():
         f"print([name for name in {heavy} if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_frames_label_hypotheses_as_released():
+    """The labels are those of version 0.2.0. Printed output writes b[x] in their place."""
+    fit = ht.ols("y ~ x + z", {"y": [1, 3, 2, 5, 4, 7], "x": [1, 2, 3, 4, 5, 6], "z": [0, 1, 0, 1, 1, 0]})
+    assert list(ht.test_table(fit, ["x <= z"]).to_frame().hypothesis) == ["x <= z"]
+    assert list(ht.compare(fit, ["x >= 0", "z = 0"]).to_frame().index[:2]) == ["x >= 0", "z == 0"]
+    assert list(ht.invariance(fit, ["x = 2", "x^3 = 8"]).formulations.columns[:2]) == ["x == 2", "x^3 == 8"]

@@ -15,7 +15,7 @@ from hyptest.adapters.pyfixest import PyfixestAdapter
 from hyptest.adapters.regression import NoRegression, RegressionSource
 from hyptest.adapters.statsmodels import StatsmodelsAdapter
 from hyptest.errors import ArgumentError
-from hyptest.language import Hypothesis
+from hyptest.language import HypothesisObject
 from hyptest.models.estimation import Estimation
 
 # The first that recognises a fit reads it. statsmodels' stays last: it takes anything with `cov_params`.
@@ -65,7 +65,7 @@ def _not_a_fit(thing: object) -> ArgumentError:
     """Return the error for an object that is not a fit, with the remedy for the likeliest mistake."""
     name, package = type(thing).__name__, type(thing).__module__.partition(".")[0]
     members = thing if isinstance(thing, list | tuple) else [thing]
-    if members and all(isinstance(member, str | Hypothesis) for member in members):
+    if members and all(isinstance(member, str | HypothesisObject) for member in members):
         remedy = "The fit comes first and the hypothesis second, as in test(fit, 'x == 0')."
     elif members is thing:
         remedy = "Pass one fit at a time."

@@ -18,7 +18,7 @@ from hyptest.notes import for_author
 from hyptest.render import make_style
 from hyptest.reports.figures.bounds import plot_bounds
 from hyptest.reports.results.bounds import cell_notes, set_text
-from hyptest.reports.tables.layout import Cell, Labels
+from hyptest.reports.tables.layout import Labels, UserCell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,9 +165,9 @@ class Bounds(PublicView[BoundsResults]):
         """
         return plot_bounds(ax, self._record, make_style(labels))
 
-    def _table_cell(self) -> Cell:
+    def _table_cell(self) -> UserCell:
         found = self._only("A table's cell").confidence_set
-        return Cell(lines=(set_text(found),), caveats=cell_notes(self._record))
+        return UserCell(lines=(set_text(found),), caveats=cell_notes(self._record))
 
     def _only(self, asker: str) -> UnionTest:
         """Return the one test, or raise an error that names what asked for it if there are several."""

@@ -18,7 +18,7 @@ from hyptest.render import Style, make_style, plain_text
 from hyptest.reports.doubts import authors_notes_on_fit
 from hyptest.reports.figures.coefficients import plot_coefficients
 from hyptest.reports.tables.coefficient_rows import Patterns
-from hyptest.reports.tables.layout import Cell, Labels, estimate_cell
+from hyptest.reports.tables.layout import Labels, UserCell, estimate_cell
 from hyptest.reports.tables.measures import fit_statistics
 
 if TYPE_CHECKING:
@@ -453,7 +453,7 @@ class Estimate(PublicView[FunctionEstimate]):
         """
         return for_author(self._record.notes)
 
-    def _table_cell(self) -> Cell:
+    def _table_cell(self) -> UserCell:
         return estimate_cell(self._record)
 
 

@@ -15,6 +15,7 @@ from hyptest.inference.invariance.study import InvarianceStudy, study_invariance
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.notes import for_author
 from hyptest.render import Style, make_style
+from hyptest.render.style import IN_FRAMES
 from hyptest.reports.figures.invariance import plot_invariance
 from hyptest.reports.results.invariance import (
     CHANGE_HEADS,
@@ -94,7 +95,7 @@ class Invariance(PublicView[InvarianceStudy]):
         if not study.formulations:
             return None
         return invariance_frame(
-            formulation_texts(study, Style()), [column for _, column in study.formulations]
+            formulation_texts(study, IN_FRAMES), [column for _, column in study.formulations]
         )
 
     @property

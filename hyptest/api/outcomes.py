@@ -18,7 +18,7 @@ from hyptest.inference.verdict import Verdict
 from hyptest.inference.verdict_power import power_of_verdict
 from hyptest.notes import for_author
 from hyptest.reports.presentation import DetailsOfTest
-from hyptest.reports.tables.layout import Cell, verdict_cell
+from hyptest.reports.tables.layout import UserCell, verdict_cell
 
 
 @dataclass(frozen=True)
@@ -371,7 +371,7 @@ class Outcomes(PublicView[TestResults]):
         """
         return for_author(self._record.all_notes)
 
-    def _table_cell(self) -> Cell:
+    def _table_cell(self) -> UserCell:
         return verdict_cell(self._record.verdict)
 
     def details(self) -> Details:

@@ -17,7 +17,7 @@ from hyptest.errors import ArgumentError, HypothesisError
 from hyptest.inference.null.construction import bound_on
 from hyptest.language import BoundHypothesis, Namespace, Restriction, bind, syntax
 from hyptest.language.expander import NameLookup
-from hyptest.language.hypothesis import HypothesisLike, LinearRows, Part, parts_of, statements_in
+from hyptest.language.hypothesis import HypothesisLike, LinearRows, UnparsedPart, parts_of, statements_in
 from hyptest.language.restrictions import hypothesis_of
 from hyptest.language.source import MAX_RESTRICTIONS, TOO_MANY, listing
 from hyptest.numerics.arrays import Floats
@@ -29,7 +29,7 @@ _RELATIONS: dict[object, syntax.Relation] = {"==": "==", "=": "==", "<=": "<=", 
 
 
 @dataclass(frozen=True, repr=False)
-class Hypothesis(language.Hypothesis):
+class Hypothesis(language.HypothesisObject):
     """A hypothesis that is not tied to a fit: what `parse` and `linear` return.
 
     It can stand wherever a string can. `a & b` is both together, and either may be a string.
@@ -42,8 +42,8 @@ class Hypothesis(language.Hypothesis):
     Hypothesis('a + b == 1, a >= 0')
     """
 
-    _parts: tuple[str | Part, ...] = field(compare=False)
-    _statements: tuple[syntax.Statement | Part, ...]
+    _parts: tuple[str | UnparsedPart, ...] = field(compare=False)
+    _statements: tuple[syntax.Statement | UnparsedPart, ...]
 
     @property
     def text(self) -> str:
@@ -97,7 +97,7 @@ class Hypothesis(language.Hypothesis):
         return notebook_html(str(self), "code")
 
 
-class Restrictions(PublicView[TableLayout], language.Hypothesis):
+class Restrictions(PublicView[TableLayout], language.HypothesisObject):
     """A hypothesis as restrictions on one fit's parameters: what `bind` and `result.restrictions` give.
 
     It has a row for each restriction, as written, with vectors written out. `len`, indexing and iteration
@@ -348,7 +348,7 @@ def parse(text: HypothesisLike) -> Hypothesis:
     Hypothesis('a + b == 1, a >= 0')
     """
     parts = parts_of(text)
-    statements: list[syntax.Statement | Part] = []
+    statements: list[syntax.Statement | UnparsedPart] = []
     for part in parts:
         statements += statements_in(part) if isinstance(part, str) else [part]
     return Hypothesis(tuple(parts), tuple(statements))

@@ -17,7 +17,7 @@ from hyptest.inference.bootstrap.pvalues import BootstrapOptions
 from hyptest.inference.gorica import compare_hypotheses
 from hyptest.inference.null.null import HypothesisLike
 from hyptest.inference.results import HypothesisResults
-from hyptest.language import Hypothesis, bind, bind_expression
+from hyptest.language import HypothesisObject, bind, bind_expression
 from hyptest.render import USUAL_STARS, Text, make_style, plain_text
 from hyptest.reports.tables.coefficient_rows import Patterns, all_rows, select_rows
 from hyptest.reports.tables.coefficients import ModelColumn, coefficient_layout
@@ -504,7 +504,7 @@ def _naming_column(head: Text) -> Iterator[None]:
 
 def _named_hypotheses(hypotheses: Hypotheses) -> list[tuple[Text, HypothesisLike]] | None:
     """Return each hypothesis with its name, or "". Return None if the argument is of the wrong type."""
-    if isinstance(hypotheses, str | Hypothesis):
+    if isinstance(hypotheses, str | HypothesisObject):
         return [("", hypotheses)]
     if isinstance(hypotheses, Mapping):
         return [(as_text(name), hypothesis) for name, hypothesis in hypotheses.items()]

@@ -15,7 +15,7 @@ from hyptest.language.binding import (
 )
 from hyptest.language.expression import Expression
 from hyptest.language.functions import boxcox
-from hyptest.language.hypothesis import Hypothesis
+from hyptest.language.hypothesis import HypothesisObject
 from hyptest.language.namespace import FactorLevels, Namespace, Parameter
 from hyptest.language.regression import Regression, parse_regression
 from hyptest.language.restrictions import (
@@ -34,7 +34,7 @@ __all__ = [
     "EigenvalueRestriction",
     "Expression",
     "FactorLevels",
-    "Hypothesis",
+    "HypothesisObject",
     "MatrixRestriction",
     "Namespace",
     "Parameter",

@@ -23,7 +23,7 @@ from hyptest.language.syntax import Relation, Statement
 from hyptest.language.tokens import Vocabulary
 
 
-class Part(Protocol):
+class UnparsedPart(Protocol):
     """A part of a hypothesis that is not given as text, and so is never parsed."""
 
     @property
@@ -34,24 +34,24 @@ class Part(Protocol):
         """Return the part as restrictions on these parameters, or raise an error if it does not fit them."""
 
 
-class Hypothesis:
+class HypothesisObject:
     """The base of the public objects that can stand wherever the text of a hypothesis can."""
 
-    def __init__(self, *parts: str | Part) -> None:
+    def __init__(self, *parts: str | UnparsedPart) -> None:
         self._parts = parts
 
 
-HypothesisLike = str | Hypothesis | Sequence[str | Hypothesis]
+HypothesisLike = str | HypothesisObject | Sequence[str | HypothesisObject]
 
 
-def parts_of(hypothesis: HypothesisLike) -> list[str | Part]:
+def parts_of(hypothesis: HypothesisLike) -> list[str | UnparsedPart]:
     """Return the parts of a hypothesis in order. Neighbouring texts become one, with a line for each."""
     items = (
         hypothesis if isinstance(hypothesis, Sequence) and not isinstance(hypothesis, str) else [hypothesis]
     )
-    parts: list[str | Part] = []
+    parts: list[str | UnparsedPart] = []
     for item in items:
-        if not isinstance(item, str | Hypothesis):
+        if not isinstance(item, str | HypothesisObject):
             raise HypothesisError(
                 f'A hypothesis is a string such as "a == 1", or a list of them, not {type(item).__name__}. '
                 "For a matrix of restrictions, use linear(R, r)."
@@ -59,7 +59,7 @@ def parts_of(hypothesis: HypothesisLike) -> list[str | Part]:
         parts += [item] if isinstance(item, str) else item._parts  # noqa: SLF001
     if len(parts) > 1 and any(isinstance(part, str) and not part.strip() for part in parts):
         raise HypothesisError("One string in the list of hypotheses is empty. Fill it in or remove it.")
-    merged: list[str | Part] = []
+    merged: list[str | UnparsedPart] = []
     for part in parts:
         is_continued = isinstance(part, str) and merged and isinstance(merged[-1], str)
         merged.append(f"{merged.pop()}\n{part}" if is_continued else part)

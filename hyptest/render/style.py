@@ -56,6 +56,8 @@ class Style:
     """Whether the user chose the stars, or left the default."""
     hides_code: bool = False
     """Whether levels and powers read as in a paper even with no label: `C(g)[T.a]` as "g: a"."""
+    marks_coefficients: bool = True
+    """Whether a hypothesis in plain text has `b[x]` for a coefficient. A DataFrame's labels have `x`."""
 
     def within(self, outer: "Style") -> "Style":
         """Return the style of this table inside a report styled `outer`. The table's own choices win."""
@@ -239,3 +241,7 @@ def join(parts: Sequence[Text], separator: str) -> Text:
     if len(strings) == len(parts):
         return separator.join(strings)
     return tuple(piece for part in parts for piece in (separator, part))[1:]
+
+
+IN_FRAMES = Style(marks_coefficients=False)
+"""The style of hypotheses as a DataFrame's labels. Programs look rows up by those, so they never change."""

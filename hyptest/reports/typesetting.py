@@ -293,11 +293,15 @@ class _Typesetter:
             parameter = self.namespace.parameters[node.index]
             label = plain_text(_parameter_label(parameter, self.style))
             is_bare = self._is_symbol(parameter) or _are_letters(self.namespace)
-            return replace(node, name=label if is_bare else f"b[{label}]")
+            return replace(
+                node, name=label if is_bare or not self.style.marks_coefficients else f"b[{label}]"
+            )
         if isinstance(node, syntax.DefinedName):
             return replace(node, text=plain_text(self.style.label(node.text)), quoted=False)
         if isinstance(node, syntax.Shorthand):
             label = plain_text(_shorthand_label(node, self.namespace, self.style))
+            if not self.style.marks_coefficients:
+                return node if label == node.spelt_out else replace(node, text=label, quoted=False)
             return replace(node, text=f"b[{node.text if label == node.spelt_out else label}]", quoted=False)
         return syntax.map_children(node, self._relabelled)
 

@@ -12,6 +12,7 @@ import pytest
 from support import DEMAND, load
 
 import hyptest as ht
+from hyptest.api.outcomes import VerdictOutcome
 
 SIGNS = "b_price <= 0, b_income >= 0"
 # What Python gives by default: "Outcome(name=..." or "<... object at 0x...>".
@@ -41,6 +42,7 @@ def objects(fit):
         *(ht.stack({"a": ols, "b": iv}), ht.compare(fit, [SIGNS, "b_price = 0"])),
         *(ht.invariance(fit, ["b_income = 1", "b_income^3 = 1"]), ht.coefficient_table(fit), ht.report(fit)),
         *(ht.parse("a < b"), ht.ChiBarSquare([0.5, 0.5]), ht.raw("beta", latex=r"$\beta$")),
+        ht.bounds(fit, "x", "x := unknown(); b_price <= x <= b_income"),
     ]
     found = []
     while pending:
@@ -55,6 +57,7 @@ def objects(fit):
 
 def test_every_public_class_is_met(objects):
     classes = [one for name in ht.__all__ if inspect.isclass(one := getattr(ht, name))]
+    classes.append(VerdictOutcome)
     assert {type(item) for item in objects} == {one for one in classes if not issubclass(one, Exception)}
 
 

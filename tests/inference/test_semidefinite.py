@@ -137,7 +137,7 @@ def test_a_regression_has_f_and_every_output(tmp_path):
         ht.weights_table(result),
         ht.report(result),
     ):
-        assert NSD in " ".join(str(output).split())
+        assert "nsd([[b[a], b[b]], [b[b], b[c]]])" in " ".join(str(output).split())
 
 
 @pytest.mark.parametrize(

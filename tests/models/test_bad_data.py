@@ -130,7 +130,7 @@ def test_dependent_columns(fit_to, data, terms, message):
 @every_model
 def test_too_few_rows(fit_to, data):
     for rows, message in (
-        (data[:2], "2 rows"),
+        (data[:2], "2 (rows|observations)"),
         (data[:0], "no rows"),
         (data.assign(x=np.nan), "No rows are left"),
     ):

@@ -27,7 +27,7 @@ from hyptest.inference.invariance.table import Column, ColumnMaker, fits_alike
 from hyptest.inference.null.construction import null_of
 from hyptest.inference.null.null import HypothesisLike, Null
 from hyptest.inference.statistics.c_alpha import is_same_model, keeps_apart
-from hyptest.language import BoundExpression, Hypothesis, bind, bind_expression, equate, syntax
+from hyptest.language import BoundExpression, HypothesisObject, bind, bind_expression, equate, syntax
 from hyptest.language.namespace import Namespace, Parameter
 from hyptest.language.restrictions import hypothesis_of, restriction_between
 from hyptest.models.estimation import Estimation
@@ -155,7 +155,7 @@ class _NewParameters:
             raise _not_one_to_one("at the estimates")
         return cls(estimation, functions, Namespace(tuple(parameters)))
 
-    def in_old_terms(self, hypothesis: HypothesisLike) -> Hypothesis:
+    def in_old_terms(self, hypothesis: HypothesisLike) -> HypothesisObject:
         """Rewrite a hypothesis on the new parameters as restrictions on the old ones."""
         bound, names = bind(hypothesis, self.namespace), self.old.names
         if bound.matrix_restrictions:
@@ -166,7 +166,7 @@ class _NewParameters:
             )
             for one in bound.restrictions
         ]
-        return Hypothesis(hypothesis_of(restrictions, names))
+        return HypothesisObject(hypothesis_of(restrictions, names))
 
     def _substituted(self, node: syntax.Node) -> syntax.Node:
         """Return the expression with each new parameter replaced by its definition."""

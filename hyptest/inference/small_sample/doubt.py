@@ -176,7 +176,7 @@ def _joint_cause(
     if is_bootstrapped:  # Its samples show the covariance's noise and leverage, but only the same lags.
         precision = Precision(UNLIMITED_DF, 1.0, precision.within_lags)
     size = partial(_joint_size, distribution or ChiBarDistribution.chi_square(rank, fit.df), rank)
-    return _cause_from(precision, size, _group(fit, regression), rank, limit)
+    return _cause_from(precision, size, fit, regression, rank, limit)
 
 
 def _causes_of_each(fit: Estimation, design: RobustDesign, columns: Floats) -> list[Cause | None]:
@@ -186,15 +186,20 @@ def _causes_of_each(fit: Estimation, design: RobustDesign, columns: Floats) -> l
     for index in np.flatnonzero(is_lone):
         causes[index] = _lone_cause(fit, design.regression)
     if not fit.has_effective_df:
-        others, group = np.flatnonzero(columns.any(axis=0) & ~is_lone), _group(fit, design.regression)
+        others = np.flatnonzero(columns.any(axis=0) & ~is_lone)
         size = partial(_single_size, -float(special.stdtrit(fit.df or UNLIMITED_DF, USUAL_LEVEL / 2)))
         for index, precision in zip(others, design.precision_of_each(columns[:, others]), strict=True):
-            causes[index] = _cause_from(precision, size, group, 1, TOLERATED_SIZE)
+            causes[index] = _cause_from(precision, size, fit, design.regression, 1, TOLERATED_SIZE)
     return causes
 
 
 def _cause_from(
-    precision: Precision, size: Callable[[Precision], float], group: str, rank: int, limit: float
+    precision: Precision,
+    size: Callable[[Precision], float],
+    fit: Estimation,
+    regression: Estimation,
+    rank: int,
+    limit: float,
 ) -> Cause | None:
     """Return why a test's true size, `size(precision)`, is above `limit`, or None if it is not."""
     if size(precision) <= limit:
@@ -207,7 +212,7 @@ def _cause_from(
     by_lags &= precision.within_lags < MOST_OF_VARIANCE or excess.argmax() == 2
     # Where the groups are few, some leverage follows as a matter of course.
     by_leverage &= precision.df >= FEW_DF or excess.argmax() == 1
-    clauses, figures = [], ""
+    clauses, figures, group = [], "", _group(fit, regression)
     if by_df:
         if rank > 1 and precision.df >= FEW_DF:
             clauses.append(f"too few {group}s inform so many restrictions")
@@ -217,7 +222,9 @@ def _cause_from(
             degrees = f"{precision.df:.0f} effective degrees" if precision.df >= 1.5 else "1 effective degree"
             figures = f" (about {degrees} of freedom)"
     if by_leverage:
-        clauses.append("high leverage makes the residuals smaller than the errors")
+        has_effects = regression.model is not None and regression.model.absorber is not None
+        source = "leverage or many fixed effects make" if has_effects else "high leverage makes"
+        clauses.append(f"{source} the residuals smaller than the errors")
     clauses += [_LAGS] if by_lags else []
     return Cause(", and ".join(clauses), ", and ".join([clauses[0] + figures, *clauses[1:]]))
 

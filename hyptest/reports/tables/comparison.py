@@ -10,6 +10,7 @@ from hyptest.inference.small_sample.doubt import doubt_about_rows
 from hyptest.models.estimation import Estimation
 from hyptest.notes import caveats_in, for_reader
 from hyptest.render import Grid, Number, Row, Section, Style, Text, plain_text
+from hyptest.render.style import IN_FRAMES
 from hyptest.reports.doubts import ShownNumber, doubt_sentences
 from hyptest.reports.tables.columns import PrintedColumns
 from hyptest.reports.tables.layout import TableLayout
@@ -33,7 +34,9 @@ def comparison_layout(comparison: RankedRivals, labels: Sequence[Text]) -> Table
     """Return the table of rival hypotheses. One whose label is empty is named by its restrictions."""
     rivals = comparison.rivals
     names = (*labels, "Complement" if comparison.has_complement else "Unconstrained")
-    index = [plain_text(_rival_name(rival, name, Style())) for rival, name in zip(rivals, names, strict=True)]
+    index = [
+        plain_text(_rival_name(rival, name, IN_FRAMES)) for rival, name in zip(rivals, names, strict=True)
+    ]
     figures = {
         "distance": [rival.distance for rival in rivals],
         "penalty": [float(rival.penalty) for rival in rivals],

@@ -19,7 +19,7 @@ from hyptest.reports.tables.coefficient_rows import row_keys
 from hyptest.reports.tables.columns import PrintedColumns
 
 
-class _Effect(NamedTuple):
+class _EffectOfFit(NamedTuple):
     """One fit's set of fixed effects."""
 
     name: str
@@ -69,13 +69,13 @@ def effect_rows(places: PrintedColumns, shown: Collection[str], style: Style) ->
     return rows
 
 
-def _effects(estimation: Estimation, sought: Collection[str] = ()) -> list[_Effect]:
+def _effects(estimation: Estimation, sought: Collection[str] = ()) -> list[_EffectOfFit]:
     """Return the effects of a fit, or of the fits that it was derived or stacked from.
 
     The effects `sought` are also looked for among dummies that the user made as columns of the data.
     """
     parameters = estimation.namespace.parameters
-    effects = [*map(_Effect, estimation.description.fixed_effects)]
+    effects = [*map(_EffectOfFit, estimation.description.fixed_effects)]
     if parent := parent_of(estimation):
         inherited = _effects(parent, sought)
         for one in inherited:
@@ -99,7 +99,7 @@ def _equations(estimation: Estimation) -> set[str | None]:
     return {one.equation for one in estimation.namespace.parameters if one.equation} or {None}
 
 
-def _dummies(parameters: Iterable[Parameter]) -> list[_Effect]:
+def _dummies(parameters: Iterable[Parameter]) -> list[_EffectOfFit]:
     """Return an effect for each term whose factors are all categorical."""
     counts: Counter[tuple[str, str | None]] = Counter()
     for one in parameters:
@@ -111,11 +111,11 @@ def _dummies(parameters: Iterable[Parameter]) -> list[_Effect]:
     effects = []
     for (name, equation), count in counts.items():
         is_part = any(own == equation and {*_variables(name)} < {*_variables(other)} for other, own in counts)
-        effects.append(_Effect(name, equation, (count > 1 or name.startswith("C(")) and not is_part))
+        effects.append(_EffectOfFit(name, equation, (count > 1 or name.startswith("C(")) and not is_part))
     return effects
 
 
-def _own_dummies(estimation: Estimation, sought: Collection[str]) -> Iterator[_Effect]:
+def _own_dummies(estimation: Estimation, sought: Collection[str]) -> Iterator[_EffectOfFit]:
     """Yield those of the effects `sought` for which regressors mark each level, but for one or two.
 
     If the fit has not kept the data, the regressors are known by names such as year_1990 and year_1991.
@@ -139,7 +139,7 @@ def _own_dummies(estimation: Estimation, sought: Collection[str]) -> Iterator[_E
                 # A word may name a measurement, as in firm_age, so it counts only if the data show a dummy.
                 is_found = sum(not one["word"] or one[0] in marks for one in matches) > 1
             if is_found:
-                yield _Effect(effect, equation, is_notable=False)
+                yield _EffectOfFit(effect, equation, is_notable=False)
 
 
 def _variables(name: str) -> list[str]:

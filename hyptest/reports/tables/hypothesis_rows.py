@@ -21,6 +21,7 @@ from hyptest.inference.statistics.score import KT, LM
 from hyptest.inference.verdict import ANDERSON_RUBIN, COX_SHI, SMALL_SAMPLE
 from hyptest.inference.verdict_power import detectable
 from hyptest.render import Number, Row, Section, Style, Text, indented, plain_text
+from hyptest.render.style import IN_FRAMES
 from hyptest.reports.phrases import small_sample_method
 from hyptest.reports.results.common import conclusion_word
 from hyptest.reports.results.power import size_cell
@@ -98,7 +99,7 @@ class TestedHypothesis:
     @property
     def name(self) -> str:
         """The user's name for the hypothesis, or else its restrictions, as plain text."""
-        return plain_text(self.label or self.statement(Style()))
+        return plain_text(self.label or self.statement(IN_FRAMES))
 
     @cached_property
     def is_uniform(self) -> bool:

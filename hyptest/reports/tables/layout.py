@@ -79,7 +79,7 @@ def as_text(label: object) -> Text:
 
 
 @dataclass(frozen=True)
-class Cell:
+class UserCell:
     """An entry of a user's row. Any object with a method `_table_cell` that returns one can be an entry."""
 
     lines: tuple[Text, ...] = ()
@@ -90,24 +90,24 @@ class Cell:
     """In place of `lines`, an estimate to print as the table prints its own."""
 
 
-def estimate_cell(found: FunctionEstimate) -> Cell:
+def estimate_cell(found: FunctionEstimate) -> UserCell:
     """Return the entry for what `fit.estimate` found, with the p-value and interval of any bootstrap."""
     resampling = found.bootstrap_set.resampling if found.bootstrap_set else None
     one = function_estimate(found.estimation, found.bound.text, resampling, found.alpha != USUAL_LEVEL)
     if found.alpha == USUAL_LEVEL:
         one = replace(one, interval=found.interval)
     note = Note("The further estimates have bootstrap p-values and intervals.")
-    return Cell(caveats=(note, *one.caveats) if resampling else (), estimate=one)
+    return UserCell(caveats=(note, *one.caveats) if resampling else (), estimate=one)
 
 
-def verdict_cell(verdict: Verdict) -> Cell:
+def verdict_cell(verdict: Verdict) -> UserCell:
     """Return the entry for a test's result: the verdict's p-value, with its test if that is unusual."""
     notes = caveats_in(filter(None, (verdict.doubt, *verdict.notes)))
     if (test := verdict.test) is None:
         notes += (caveat(verdict.reason),)
     elif not verdict.is_conventional:
         notes += (Note(f"The further p-values are from {small_sample_method(test)}."),)
-    return Cell((Number(verdict.pvalue, "pvalue"),), notes)
+    return UserCell((Number(verdict.pvalue, "pvalue"),), notes)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class TableOptions:
 
     stats: Sequence[str] | None
     """The keys of the measures of fit to show, or None for the table's default."""
-    rows: Mapping[Text, Sequence[Cell]]
+    rows: Mapping[Text, Sequence[UserCell]]
     """The cells of the user's own rows, by heading. A row with none only removes the automatic one."""
     groups: Mapping[Text, Sequence[Text]]
     """The columns that each spanning heading covers."""
@@ -209,7 +209,7 @@ def _in_order(values: object, subject: str) -> list[object]:
     return as_list(values)
 
 
-def _user_cells(label: Text, values: object) -> list[Cell]:
+def _user_cells(label: Text, values: object) -> list[UserCell]:
     """Return the cells of one row that the user gave in `rows=`."""
     if values is None:
         return []
@@ -222,21 +222,21 @@ def _user_cells(label: Text, values: object) -> list[Cell]:
     return [_user_cell(entry, "count" if are_whole else "plain") for entry in entries]
 
 
-def _user_cell(value: Any, kind: Literal["plain", "pvalue", "count"]) -> Cell:
+def _user_cell(value: Any, kind: Literal["plain", "pvalue", "count"]) -> UserCell:
     """Format one entry of a user's row: a test as its p-value, a bool as Yes or No, a number, or text."""
     if value is None or value is pd.NA:
-        return Cell()
+        return UserCell()
     if hasattr(value, "_table_cell"):
-        return cast(Cell, value._table_cell())  # noqa: SLF001
+        return cast(UserCell, value._table_cell())  # noqa: SLF001
     if isinstance(pvalue := getattr(value, "pvalue", None), Real):
-        return Cell((Number(float(pvalue), "pvalue"),))
+        return UserCell((Number(float(pvalue), "pvalue"),))
     if isinstance(value, bool | np.bool_):
-        return Cell(("Yes" if value else "No",))
+        return UserCell(("Yes" if value else "No",))
     if isinstance(value, Real):
-        return Cell((Number(float(value), "count" if isinstance(value, Integral) else kind),))
+        return UserCell((Number(float(value), "count" if isinstance(value, Integral) else kind),))
     if not isinstance(value, UserText) and "\n" in str(value):
         raise ArgumentError(
             f"rows= cannot print a whole {type(value).__name__} in one cell. Give a number, text, an "
             "estimate or a test's result."
         )
-    return Cell((as_text(value),))
+    return UserCell((as_text(value),))

@@ -46,7 +46,7 @@ from hyptest.reports.phrases import measure_number
 from hyptest.reports.tables.columns import PrintedColumns
 from hyptest.reports.tables.effects import effect_rows
 from hyptest.reports.tables.estimates import estimate_cells, stacked_rows
-from hyptest.reports.tables.layout import Cell, TableOptions
+from hyptest.reports.tables.layout import TableOptions, UserCell
 from hyptest.reports.tables.notes import column_notes
 
 _R_SQUARED = Scripts(Symbol("R"), sup=Digits("2"))
@@ -119,7 +119,7 @@ class Foot:
         lines = []
         for names, texts in automatic:
             same = [heading for heading in own if _row_name(heading) in map(_row_name, names)]
-            lines.append(own.pop(same[0]) if same else (names[0], [Cell((text,)) for text in texts]))
+            lines.append(own.pop(same[0]) if same else (names[0], [UserCell((text,)) for text in texts]))
         each, whole = [], []
         for heading, cells in (*own.values(), *lines):
             if not cells:
@@ -133,14 +133,14 @@ class Foot:
         title = style.label("All equations together")
         return [Section(tuple(each), is_foot=True), Section(tuple(whole), title, is_foot=True)]
 
-    def _rows(self, heading: Text, cells: Sequence[Cell], style: Style) -> list[Row]:
+    def _rows(self, heading: Text, cells: Sequence[UserCell], style: Style) -> list[Row]:
         """Return one row of the foot, with the standard errors of any estimates in rows under it."""
         decimals = shared_decimals((cell.estimate.std_error for cell in cells if cell.estimate), style.digits)
         columns = [
             estimate_cells(one, self.options.statistics, decimals, style)
             if (one := cell.estimate)
             else cell.lines
-            for cell in self.places.by_place(cells, Cell())
+            for cell in self.places.by_place(cells, UserCell())
         ]
         return stacked_rows(heading, columns)
 
@@ -164,7 +164,7 @@ class Foot:
             for note in measure.caveats
         ]
         for heading, cells in self.options.rows.items():
-            own = self.places.by_place(cells, Cell()) if cells else ()
+            own = self.places.by_place(cells, UserCell()) if cells else ()
             for place, cell in zip(self.places.places, own, strict=False):
                 caveats += [(note, place.head) for note in cell.caveats]
                 if cell.estimate and (doubt := cell.estimate.doubt):
