@@ -21,10 +21,10 @@ REPLICATIONS = 1000
 DESIGNS = ALL_DESIGNS | VERDICT_DESIGNS
 STUDIED = [
     *("ols", "estimates", "logit", "ols-hc1", "ols-skewed", "ols-cluster", "ols-3-of-15", "ols-hac"),
-    *("iv-weak", "iv-borderline", "poisson", "sur-16", "3sls", "gls-ar1", "boxcox", "nls"),
+    *("iv-weak", "iv-borderline", "probit", "poisson", "sur", "sur-16", "3sls", "gls-ar1", "boxcox"),
 ]
 # To save time these have only the equalities and the range.
-COSTLY = ("sur-16", "gls-ar1", "boxcox", "nls")
+COSTLY = ("sur", "sur-16", "gls-ar1", "boxcox")
 # In "one binds" the other inequality is far off, which is the least favourable point for "supported".
 KINDS = {
     "equalities": HYPOTHESES["equalities"],

@@ -401,6 +401,8 @@ DESCRIPTIONS = {
     "estimates": "Estimates alone",
     "logit": "Logit, 100 observations",
     "poisson": "Poisson, 40 observations",
+    "probit": "Probit, 100 observations",
+    "sur": "SUR, 30 observations",
     "sur-16": "SUR, 16 observations",
     "3sls": "3SLS, 40 observations",
     "gls-ar1": "AR(1) errors, 30 observations",

@@ -74,7 +74,7 @@ def test_costs_are_shown_to_be_concave(studies):
     row = next(
         line for line in str(studies["costs"]["shares"]).splitlines() if "null: the inequality fails" in line
     )
-    assert float(row.split()[-1].removesuffix("a")) < 0.01  # The letter marks the corrected test.
+    assert row.split()[-1] == "<0.001"
 
 
 def test_castle(studies):

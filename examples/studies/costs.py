@@ -7,7 +7,7 @@ import pandas as pd
 import hyptest as ht
 
 data = pd.read_csv(Path(__file__).parent.parent / "data" / "costs.csv")
-free = ht.system({i: f"s{i} ~ log(pK) + log(pL) + log(pE) + log(pM)" for i in "KLE"}, data)
+free = ht.system({i: f"s{i} ~ log(pK) + log(pL) + log(pE) + log(pM)" for i in "KLE"}, data, cov="HC0")
 theory = [f"sum({i}.log*) = 0" for i in "KLE"] + ["K.pL = L.pK, K.pE = E.pK, L.pE = E.pL"]
 fit = ht.restrict(free, theory)
 
@@ -20,12 +20,13 @@ inputs = {"K": "Capital", "L": "Labor", "E": "Energy", "M": "Materials"}
 shares = ht.coefficient_table(
     fit,
     tests={"Cost is concave at 1947 prices": concave},
-    rows={"Homogeneity and symmetry, p-value": [ht.test(free, theory)]},
+    rows={"Homogeneity and symmetry, p-value": [ht.test(free, theory).verdict]},
     stats=["nobs"],
     labels={i: f"{name} share" for i, name in inputs.items()}
     | {f"log(p{i})": f"Log price of {name.lower()}" for i, name in inputs.items()},
     caption="Translog cost shares in US manufacturing, 1947–1971",
-    notes="The restrictions are homogeneity and symmetry. Data: Berndt and Wood (1975).",
+    notes="The restrictions are homogeneity and symmetry, tested by the CR3 F test. "
+    "Data: Berndt and Wood (1975).",
 )
 elasticities = ht.coefficient_table(
     {inputs[i]: ht.derive(fit, eta[i]) for i in "KLE"},

@@ -213,7 +213,7 @@ def test_notes_printouts_and_rows_follow_the_verdict(firms):
     assert str(result).count("less reliable") == len(result.keys())
     table = " ".join(str(ht.coefficient_table([firms], rows={"Mine": [result]})).split())
     assert f"Mine {result.verdict.pvalue:.3f}" in table
-    assert "from the CR3 F test" in table
+    assert "use the CR3 F test" in table
 
 
 def test_cox_and_shi_cannot_be_bootstrapped(firms):

@@ -106,7 +106,7 @@ def verdict_cell(verdict: Verdict) -> UserCell:
     if (test := verdict.test) is None:
         notes += (caveat(verdict.reason),)
     elif not verdict.is_conventional:
-        notes += (Note(f"The further p-values are from {small_sample_method(test)}."),)
+        notes += (Note(f"Further p-values use {small_sample_method(test)}."),)
     return UserCell((Number(verdict.pvalue, "pvalue"),), notes)
 
 
