@@ -13,7 +13,7 @@ from hyptest.errors import ArgumentError
 from hyptest.inference.intervals.estimates import FunctionEstimate, Significance
 from hyptest.inference.small_sample.doubt import USUAL_LEVEL
 from hyptest.inference.verdict import Verdict
-from hyptest.notes import Note, Notes, caveat, caveats_in
+from hyptest.notes import Notes, caveat, caveats_in
 from hyptest.render import Grid, Number, Raw, Row, Style, Text, join
 from hyptest.reports.phrases import small_sample_method
 from hyptest.reports.tables.estimates import function_estimate
@@ -88,6 +88,8 @@ class UserCell:
     """What the table's notes must say about it."""
     estimate: Significance | None = None
     """In place of `lines`, an estimate to print as the table prints its own."""
+    method: str = ""
+    """The source of its p-value or interval, such as "the wild bootstrap", if that is not the usual one."""
 
 
 def estimate_cell(found: FunctionEstimate) -> UserCell:
@@ -96,8 +98,9 @@ def estimate_cell(found: FunctionEstimate) -> UserCell:
     one = function_estimate(found.estimation, found.bound.text, resampling, found.alpha != USUAL_LEVEL)
     if found.alpha == USUAL_LEVEL:
         one = replace(one, interval=found.interval)
-    note = Note("The further estimates have bootstrap p-values and intervals.")
-    return UserCell(caveats=(note, *one.caveats) if resampling else (), estimate=one)
+    if not resampling:
+        return UserCell(estimate=one)
+    return UserCell(caveats=one.caveats, estimate=one, method="the bootstrap")
 
 
 def verdict_cell(verdict: Verdict) -> UserCell:
@@ -105,9 +108,8 @@ def verdict_cell(verdict: Verdict) -> UserCell:
     notes = caveats_in(filter(None, (verdict.doubt, *verdict.notes)))
     if (test := verdict.test) is None:
         notes += (caveat(verdict.reason),)
-    elif not verdict.is_conventional:
-        notes += (Note(f"Further p-values use {small_sample_method(test)}."),)
-    return UserCell((Number(verdict.pvalue, "pvalue"),), notes)
+    method = small_sample_method(test) if test and not verdict.is_conventional else ""
+    return UserCell((Number(verdict.pvalue, "pvalue"),), notes, method=method)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from hyptest.language import Parameter, bind_expression
 from hyptest.models.description import LOG_LIKELIHOOD, OBSERVATIONS, Measure
 from hyptest.models.estimation import Estimation
 from hyptest.models.measures import further_measures, measures_of_fit
-from hyptest.notes import Notes, caveat, caveats_in
+from hyptest.notes import Note, Notes, caveat, caveats_in
 from hyptest.render import (
     Digits,
     Formula,
@@ -167,6 +167,8 @@ class Foot:
             own = self.places.by_place(cells, UserCell()) if cells else ()
             for place, cell in zip(self.places.places, own, strict=False):
                 caveats += [(note, place.head) for note in cell.caveats]
+                if cell.method:
+                    caveats.append((Note(f"The row “{plain_text(heading)}” uses {cell.method}."), place.head))
                 if cell.estimate and (doubt := cell.estimate.doubt):
                     text = f"The standard error of {plain_text(heading)} is doubtful: {doubt.in_general}."
                     caveats.append((caveat(text), place.head))
