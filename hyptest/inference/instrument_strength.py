@@ -30,8 +30,7 @@ def instrument_cause(estimation: Estimation, rows: Floats, is_one_sided: bool = 
         return WEAK
     known = results_kept_by(estimation, "sizes")
     for index, equation in enumerate(instrumentation_of(estimation)):
-        model = equation.model
-        if model.is_single_equation and _free_rows(equation, rows)[:, model.is_endogenous].any():
+        if _free_rows(equation, rows)[:, equation.model.is_endogenous].any():
             known[index] = known.get(index) or _sizes_of_t_tests(equation)
             if known[index][is_one_sided] > TOLERATED_SIZE:
                 return _NOT_STRONG
@@ -84,10 +83,13 @@ def _sizes_of_t_tests(equation: Instrumentation) -> tuple[float, float]:
     errors, regressors = model.equations.residuals(model.first_step()), model.equations.regressors
     endogenous = regressors[:, model.is_endogenous]
     noise = endogenous - model.instruments @ np.linalg.lstsq(model.instruments, endogenous)[0]
-    correlations = np.abs(unit_rows(noise.T)[0] @ unit_rows(errors.T)[0][0])
+    owners = model.equations.owner[model.is_endogenous]
+    correlations = np.abs((unit_rows(noise.T)[0] * unit_rows(errors.T)[0][owners]).sum(axis=1))
     rng = np.random.default_rng(0)
-    for test, rho in zip(first_stage_tests(model, equation.estimator), correlations, strict=True):
-        count = test.excluded - len(correlations) + 1
+    for test, rho, owner in zip(
+        first_stage_tests(model, equation.estimator), correlations, owners, strict=True
+    ):
+        count = test.excluded - np.count_nonzero(owners == owner) + 1
         strength = np.sqrt(count * np.maximum(test.conditional - 1, 0))
         (along, own), across = rng.standard_normal((2, _DRAWS)), 2 * rng.gamma((count - 1) / 2, size=_DRAWS)
         explained = (strength + along) ** 2 + across

@@ -213,7 +213,7 @@ def test_notes_printouts_and_rows_follow_the_verdict(firms):
     assert str(result).count("less reliable") == len(result.keys())
     table = " ".join(str(ht.coefficient_table([firms], rows={"Mine": [result]})).split())
     assert f"Mine {result.verdict.pvalue:.3f}" in table
-    assert "use the CR3 F test" in table
+    assert "uses the CR3 F test" in table
 
 
 def test_cox_and_shi_cannot_be_bootstrapped(firms):
@@ -236,3 +236,15 @@ def test_the_two_step_procedure_says_when_its_tests_are_doubtful(firms):
         "reject too often" in " ".join(str(one).split()) for one in (result.two_step, result.details())
     )
     assert "too often" not in str(ht.test(ht.ols("y ~ x + z", sample()), "x >= 0, z >= 0").two_step)
+
+
+def test_a_very_endogenous_regressor_in_a_system_gets_a_caveat():
+    """Anderson-Rubin replaces the t test in this equation alone, and does not apply to a system."""
+    rng = np.random.default_rng(0)
+    z1, z2, error, own, second = rng.normal(size=(5, 500))
+    w = 0.2 * (z1 + z2) + 0.9 * error + 0.4 * own
+    data = {"y1": w + error, "y2": z1 + second, "w": w, "z1": z1, "z2": z2}
+    assert ht.test(ht.iv("y1 ~ [w ~ z1 + z2]", data), "w >= 1").verdict.name == "Anderson-Rubin"
+    system = ht.system({"one": "y1 ~ w", "two": "y2 ~ z1"}, data, instruments="z1 + z2")
+    assert "so strongly correlated with the error" in " ".join(str(ht.test(system, "one.w >= 1")).split())
+    assert "correlated" not in str(ht.test(system, "two.z1 >= 1"))
