@@ -1,8 +1,8 @@
 """Klein's (1950) model I of the US economy, 1921-1941, by three-stage least squares.
 
 Tests inequalities within and across the equations, by the method of Wolak (1989, section 7). The data and
-the hypotheses are not from his paper. With 21 years the instruments are weak, so hyptest shows the
-statistics but draws no conclusion from them.
+the hypotheses are not from his paper. With 21 years the instruments are weak. Within one equation the
+Anderson-Rubin test allows for that. Across equations hyptest shows the statistics, but draws no conclusion.
 
 Usage: python klein.py [folder for the reports]
 """

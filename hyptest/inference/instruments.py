@@ -30,7 +30,7 @@ from hyptest.inference.small_sample.tests import draws_for
 from hyptest.language import BoundExpression
 from hyptest.models.estimation import Estimation
 from hyptest.models.estimators.first_stage import ReducedForm, first_stage_tests
-from hyptest.models.estimators.iv import instrumentation_of
+from hyptest.models.estimators.iv import instrumentation_of, single_equations_of
 from hyptest.models.instrumentation import Instrumentation
 from hyptest.notes import Note, Notes, caveat
 from hyptest.numerics.arrays import Floats
@@ -97,10 +97,9 @@ def equation_for(estimation: Estimation, rows: Floats, or_weak: bool = True) -> 
 
     They must involve an endogenous regressor or, if `or_weak`, depend on weak instruments.
     """
-    for equation in instrumentation_of(estimation):
+    for equation in single_equations_of(estimation):
         slopes, model = equation.on_coefficients(rows)[0], equation.model
-        is_linear = equation.is_linear and not np.isnan(slopes).any()
-        if not (model.is_single_equation and is_linear):
+        if not equation.is_linear or np.isnan(slopes).any():
             continue
         if slopes[:, model.is_endogenous].any() or (
             or_weak and depends_on_weak_instruments(estimation, rows)

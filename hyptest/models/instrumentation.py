@@ -89,6 +89,18 @@ class Instrumentation:
         joined = Constraints(self.maintained) + Constraints(self.restated(equalities))
         return replace(self, maintained=joined.linear)
 
+    def within(self, model: InstrumentedRegression, own: Mask) -> Self:
+        """Return the record for one equation of an unrestricted system, whose coefficients `own` marks."""
+        loadings = np.where(self.loadings[:, ~own].any(axis=1)[:, None], np.nan, self.loadings[:, own])
+        return replace(
+            self,
+            model=model,
+            names=np.array(self.names)[own].tolist(),
+            loadings=loadings,
+            maintained=Constraints.none(int(own.sum())).linear,
+            gradients=self.gradients[:, own],
+        )
+
     def derived(self, jacobian: Floats, constants: Floats, is_linear: Mask | bool) -> Self:
         """Return the record for new parameters, which are `constants + jacobian @ parameters` if linear."""
         loadings, offsets = self.on_coefficients(jacobian)

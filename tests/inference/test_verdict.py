@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -238,13 +239,24 @@ def test_the_two_step_procedure_says_when_its_tests_are_doubtful(firms):
     assert "too often" not in str(ht.test(ht.ols("y ~ x + z", sample()), "x >= 0, z >= 0").two_step)
 
 
-def test_a_very_endogenous_regressor_in_a_system_gets_a_caveat():
-    """Anderson-Rubin replaces the t test in this equation alone, and does not apply to a system."""
+@pytest.mark.parametrize("strength", [0.05, 0.16])
+@pytest.mark.parametrize("options", [{}, {"cov": "HC0"}, {"cluster": "g"}])
+@pytest.mark.parametrize("hypothesis", ["{}w = 1.1", "{}w >= 0.5"])
+def test_an_equation_of_a_system_has_the_anderson_rubin_test_that_it_has_alone(strength, options, hypothesis):
     rng = np.random.default_rng(0)
     z1, z2, error, own, second = rng.normal(size=(5, 500))
-    w = 0.2 * (z1 + z2) + 0.9 * error + 0.4 * own
-    data = {"y1": w + error, "y2": z1 + second, "w": w, "z1": z1, "z2": z2}
-    assert ht.test(ht.iv("y1 ~ [w ~ z1 + z2]", data), "w >= 1").verdict.name == "Anderson-Rubin"
-    system = ht.system({"one": "y1 ~ w", "two": "y2 ~ z1"}, data, instruments="z1 + z2")
-    assert "so strongly correlated with the error" in " ".join(str(ht.test(system, "one.w >= 1")).split())
-    assert "correlated" not in str(ht.test(system, "two.z1 >= 1"))
+    w = strength * (z1 + z2) + 0.9 * error + 0.4 * own
+    data = {"y1": w + error, "y2": z1 + second, "w": w, "z1": z1, "z2": z2, "g": np.arange(500) // 5}
+    with warnings.catch_warnings(action="ignore", category=ht.HyptestWarning):
+        alone = ht.iv("y1 ~ [w ~ z1 + z2]", data, **options)
+        system = ht.system({"two": "y2 ~ z1", "one": "y1 ~ w"}, data, instruments="z1 + z2", **options)
+    expected, found = ht.test(alone, hypothesis.format("")), ht.test(system, hypothesis.format("one."))
+    assert found.verdict.name == expected.verdict.name == "Anderson-Rubin"
+    assert found.verdict.pvalue == pytest.approx(expected.verdict.pvalue)
+    if expected.verdict.support:
+        assert found.verdict.support.pvalue == pytest.approx(expected.verdict.support.pvalue)
+    assert "could not be computed" not in f"{found}{found.details()}"
+    assert ht.test(system, "one.w = two.z1").anderson_rubin is None
+    assert system.estimate("one.w").confidence_set == pytest.approx(
+        np.array(alone.estimate("w").confidence_set), rel=1e-4
+    )

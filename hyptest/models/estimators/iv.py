@@ -1,6 +1,6 @@
 """Two-stage least squares, and the criterion that it shares with three-stage least squares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -107,6 +107,19 @@ def instrumentation_of(estimation: Estimation) -> tuple[Instrumentation, ...]:
         records = records or (Instrumentation.of(model, estimator, estimation.names, estimation.theta),)
     maintained = estimation.maintained
     return tuple(each.maintaining(maintained) for each in records) if maintained else records
+
+
+def single_equations_of(estimation: Estimation) -> Iterator[Instrumentation]:
+    """Yield each instrumented equation behind a fit. Those of an unrestricted system come one by one."""
+    for record in instrumentation_of(estimation):
+        model, joint = record.model, record.model.equations
+        if model.is_single_equation:
+            yield record
+        elif not len(record.maintained.rows):
+            for index in np.unique(joint.owner[model.is_endogenous]):
+                own = joint.owner == index
+                alone = Equations.of([joint.regressors[:, own]], [joint.responses[:, index]])
+                yield record.within(InstrumentedModel(alone, model.instruments, model.nobs - own.sum()), own)
 
 
 def with_instruments_of(
