@@ -159,7 +159,8 @@ def cautions(results: TestResults) -> list[str]:
         advice = "The Anderson-Rubin test allows for that."
         if verdict.key != ANDERSON_RUBIN:
             advice = "Do not rely on this p-value, which may be too small or too large."
-        reasons = [*reasons * is_chosen, f"{weak.text} {advice}"]
+        is_named = isinstance(results, RestrictionResults) and bool(results.chosen)
+        reasons = [*reasons * is_named, f"{weak.text} {advice}"]
         notes = tuple(note for note in notes if note != weak)
     return [*reasons, *for_author(notes)]
 
