@@ -91,7 +91,7 @@ class Instrumentation:
 
     def within(self, model: InstrumentedRegression, own: Mask) -> Self:
         """Return the record for one equation of an unrestricted system, whose coefficients `own` marks."""
-        loadings = np.where(self.loadings[:, ~own].any(axis=1)[:, None], np.nan, self.loadings[:, own])
+        loadings = np.where(self.loadings[:, ~own].any(axis=1, keepdims=True), np.nan, self.loadings[:, own])
         return replace(
             self,
             model=model,

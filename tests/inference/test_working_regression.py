@@ -143,7 +143,7 @@ def test_many_effects_make_the_likelihood_ratio_doubtful_and_give_the_f_test():
 def test_many_effects_are_named_as_the_cause_under_hc0():
     fit = ht.iv("y ~ x + [w ~ z] | g", panel(150, 2), cov="HC0")
     (note,) = doubts(ht.test(fit, standard_errors_away(fit, "x", 2)))
-    assert "high leverage" in note and "effective degrees" not in note
+    assert "many fixed effects" in note and "effective degrees" not in note
 
 
 def test_a_doubt_does_not_depend_on_the_pvalue():
