@@ -48,6 +48,7 @@ def test_a_conclusion_is_that_of_the_small_sample_test_with_few_clusters():
     result = ht.test(fit, "capital = 0")
     assert result.reject
     assert rows(ht.report(fit, result))[1][1:] == ["Not rejected", f"{result.small_sample.pvalue:.3f}"]
+    assert "The p-value shown is from the CR3 F test." in prose(ht.report(fit, result))
 
 
 @needs_latex

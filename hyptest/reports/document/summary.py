@@ -25,7 +25,7 @@ from hyptest.render import (
 )
 from hyptest.reports.doubts import brief_doubt
 from hyptest.reports.figures.power import plot_curve
-from hyptest.reports.phrases import and_list, grouped
+from hyptest.reports.phrases import and_list, grouped, small_sample_method
 from hyptest.reports.presentation import wording_of
 from hyptest.reports.results.common import NOT_SUPPORTED, NOT_SUPPORTED_MEANING, cautions, conclusion_word
 
@@ -84,8 +84,12 @@ def _conclusion_row(test: ReportedTest, style: Style) -> Row:
 
 
 def _reasons(results: TestResults) -> list[str]:
-    """Return why a test is not the usual one, or why none is valid, and then its caveats."""
-    return [*([] if results.verdict.test else [results.verdict.reason]), *cautions(results)]
+    """Return why no test is valid, or else the caveats and the name of a test that is not the usual one."""
+    verdict = results.verdict
+    if verdict.deciding_test is None:
+        return [verdict.reason, *cautions(results)]
+    source = f"The p-value shown is from {small_sample_method(verdict.deciding_test)}."
+    return [*cautions(results), *([] if verdict.is_conventional else [source])]
 
 
 def _shared_notes(tests: Sequence[ReportedTest], notes: Sequence[Sequence[Text]]) -> list[Text]:
