@@ -22,10 +22,10 @@ DESIGNS = ALL_DESIGNS | VERDICT_DESIGNS
 STUDIED = [
     *("ols", "estimates", "logit", "ols-hc1", "ols-skewed", "ols-cluster", "ols-3-of-15", "ols-hac"),
     *("iv-weak", "iv-borderline", "probit", "poisson", "sur", "sur-16", "3sls", "gls-ar1", "boxcox"),
-    *("iv-pairs", "margins-logit", "stack-3-of-50"),
+    *("iv-pairs", "margins-logit", "stack-3-of-50", "iv-weak-hac"),
 ]
 # To save time these have only the equalities and the range.
-COSTLY = ("sur", "sur-16", "gls-ar1", "boxcox")
+COSTLY = ("sur", "sur-16", "gls-ar1", "boxcox", "iv-weak-hac")
 # In "one binds" the other inequality is far off, which is the least favourable point for "supported".
 KINDS = {
     "equalities": HYPOTHESES["equalities"],
