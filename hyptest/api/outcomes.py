@@ -176,6 +176,7 @@ class VerdictOutcome(Outcome):
     conclusion: str
     reason: str
     support: Outcome | None
+    _label: str = ""
     _doubt: str = ""
     _rests_on_support: bool = False
 
@@ -183,9 +184,8 @@ class VerdictOutcome(Outcome):
         if not self.name:
             return self.reason
         test = self.support if self.support and self._rests_on_support else self
-        word = "Not supported" if test is not self and not test.reject else self.conclusion.capitalize()
         figures = f"{test.name} test, {pvalue_phrase(test.pvalue)}"
-        return f"{word} ({figures}). {self.reason} {self._doubt}".rstrip()
+        return f"{self._label} ({figures}). {self.reason} {self._doubt}".rstrip()
 
 
 def verdict_outcome(verdict: Verdict) -> VerdictOutcome:
@@ -196,6 +196,7 @@ def verdict_outcome(verdict: Verdict) -> VerdictOutcome:
         conclusion=verdict.conclusion,
         reason=verdict.reason,
         support=outcome_of(verdict.support) if verdict.support else None,
+        _label=verdict.label,
         _doubt=verdict.doubt.text if verdict.doubt else "",
         _rests_on_support=verdict.deciding_test is verdict.support,
     )
@@ -203,9 +204,12 @@ def verdict_outcome(verdict: Verdict) -> VerdictOutcome:
 
 def inverse_power_of(results: TestResults) -> InversePower:
     """Return the inverse power of the test that gives `pvalue`, which the user may have named."""
-    power = results.power if results.headline is results.reported else power_of_verdict(results)
+    if results.chosen_or_first is results.reported:
+        power = results.power and results.with_doubt(results.power)
+    else:
+        power = power_of_verdict(results)
     assert power is not None
-    return InversePower(results.with_doubt(power) if results.headline is results.reported else power)
+    return InversePower(power)
 
 
 class Outcomes(PublicView[TestResults]):
@@ -275,7 +279,7 @@ class Outcomes(PublicView[TestResults]):
         'f'
         """
         record = self._record
-        return record.reported_key if record.headline is record.reported else record.verdict.key
+        return record.reported_key if record.chosen_or_first is record.reported else record.verdict.key
 
     @property
     def statistic(self) -> float:
@@ -286,7 +290,7 @@ class Outcomes(PublicView[TestResults]):
         >>> round(outcomes.statistic, 3)
         1.298
         """
-        return self._record.headline.statistic
+        return self._record.chosen_or_first.statistic
 
     @property
     def pvalue(self) -> float:
@@ -297,7 +301,7 @@ class Outcomes(PublicView[TestResults]):
         >>> round(outcomes.pvalue, 3)
         0.298
         """
-        return self._record.headline.pvalue
+        return self._record.chosen_or_first.pvalue
 
     @property
     def critical_value(self) -> float:
@@ -308,7 +312,7 @@ class Outcomes(PublicView[TestResults]):
         >>> round(outcomes.critical_value, 3)
         5.987
         """
-        return self._record.headline.critical_value
+        return self._record.chosen_or_first.critical_value
 
     @property
     def reject(self) -> bool:
@@ -319,7 +323,7 @@ class Outcomes(PublicView[TestResults]):
         >>> outcomes.reject
         False
         """
-        return self._record.headline.reject
+        return self._record.chosen_or_first.reject
 
     @property
     def verdict(self) -> VerdictOutcome:

@@ -147,7 +147,7 @@ def _tests_on(fits: Sequence[Estimation], tests: Hypotheses) -> tuple[list[Repor
             one.label or one.statement(Style()),
             " is not tested on ",
             and_list(one.unmatched),
-            ", for lack of its terms.",
+            ", which lacks a coefficient that it names.",
         )
         for one in tested
         if one.unmatched

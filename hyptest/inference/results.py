@@ -97,7 +97,7 @@ class TestResults:
         return Verdict(self.reported_key, self.reported, reason, is_conventional=True, doubt=self.doubt)
 
     @property
-    def headline(self) -> TestResult:
+    def chosen_or_first(self) -> TestResult:
         """Return the test that gives the public `pvalue`: the one that the user named, or else the first."""
         return self.reported
 
@@ -152,7 +152,7 @@ class RestrictionResults(TestResults):
         return candidates.named(self.chosen) if self.chosen else candidates.best()
 
     @property
-    def headline(self) -> TestResult:
+    def chosen_or_first(self) -> TestResult:
         return (self.verdict.test if self.chosen else None) or self.reported
 
     @property

@@ -39,6 +39,7 @@ FURTHER_TESTS = (SMALL_SAMPLE, COX_SHI, ANDERSON_RUBIN)
 CORRECTED = "corrected_f"
 
 Conclusion = Literal["rejected", "supported", "not rejected"]
+NOT_SUPPORTED = "Not supported"
 
 _CHOSEN = "This test was chosen in advance, with test=."
 _REMEDY = 'Testing with test="small_sample"'
@@ -96,6 +97,14 @@ class Verdict:
         return (
             self.support if is_tested and (self.conclusion == "supported" or self.is_satisfied) else self.test
         )
+
+    @property
+    def label(self) -> str:
+        """The printed conclusion, which is "Not supported" if it rests on a `support` that fails."""
+        rests_on_support = self.support is not None and self.deciding_test is self.support
+        if rests_on_support and self.conclusion == "not rejected":
+            return NOT_SUPPORTED
+        return self.conclusion.capitalize()
 
     @property
     def reported_pvalue(self) -> float:

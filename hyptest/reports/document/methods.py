@@ -99,8 +99,7 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         source for item in items for source in (item.sources if isinstance(item, TableLayout) else [item])
     ]
     results = _of_class(HypothesisResults, used)
-    # A small-sample test, or Anderson and Rubin's, has a sentence of its own.
-    usual = [result for result in results if result.verdict.test and result.verdict.key in result.tests]
+    usual = _with_usual_test(results)
     works = _Bibliography()
     sentences = [
         *_estimator_sentences([estimation for item in used for estimation in fits_of(item)]),
@@ -120,6 +119,11 @@ def methods_blocks(items: Sequence[object]) -> list[Block]:
         "All computations use the Python package hyptest.",
     ]
     return [Heading("Methods"), Paragraph(" ".join(sentences)), *works.blocks()]
+
+
+def _with_usual_test(results: Sequence[HypothesisResults]) -> list[HypothesisResults]:
+    """Return the results whose verdict is a usual test. The other tests have sentences of their own."""
+    return [result for result in results if result.verdict.test and result.verdict.key in result.tests]
 
 
 def _of_class(wanted: type[_Record], items: Iterable[object]) -> list[_Record]:
@@ -179,7 +183,7 @@ def _inequality_sentences(results: Sequence[HypothesisResults], works: _Bibliogr
         sentences.append(
             f"We use the conditional test of {works.cite(COX_SHI)} where we chose it in advance."
         )
-    if not (usual := [one for one in results if one.verdict.test and one.verdict.key in one.tests]):
+    if not (usual := _with_usual_test(results)):
         return sentences
     mixtures = (
         "chi-square distributions"

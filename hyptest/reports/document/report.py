@@ -102,11 +102,10 @@ class ReportLayout:
             if not (own := self._content(entry, style)):
                 continue
             kind = Figure if isinstance(entry.item, Figure) else TableLayout
+            needs_heading = not isinstance(previous, (kind, TableLayout)) if blocks else follows_section
             if isinstance(own[0], Heading):
                 own[0] = Heading(self._heading(entry, own[0].content))
-            elif entry.name or not (
-                isinstance(previous, (kind, TableLayout)) if blocks else not follows_section
-            ):
+            elif entry.name or needs_heading:
                 # Without a heading, a table or figure would seem to belong to the section before it.
                 own.insert(0, Heading(entry.name or ("Figures" if kind is Figure else "Tables")))
             blocks += [*own, *map(Paragraph, entry.paragraphs)]
@@ -121,11 +120,9 @@ class ReportLayout:
         if isinstance(item, UserText):
             return [Paragraph(item)]
         if isinstance(item, TestResults):
-            section: list[Block] = [
-                Heading(wording_of(item, style).subject),
-                Callout(verdict_text(item, style)),
-            ]
-            return section if entry.paragraphs else []
+            if not entry.paragraphs:
+                return []
+            return [Heading(wording_of(item, style).subject), Callout(verdict_text(item, style))]
         blocks = blocks_of(item, style)
         if isinstance(item, Estimation):
             blocks = [_on_one_line(block) if isinstance(block, Facts) else block for block in blocks]

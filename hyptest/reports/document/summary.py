@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from hyptest._phrases import percent
 from hyptest.inference.power.detection import summary_of
 from hyptest.inference.results import TestResults
+from hyptest.inference.verdict import NOT_SUPPORTED
 from hyptest.inference.verdict_power import power_of_verdict
 from hyptest.render import (
     Block,
@@ -27,7 +28,7 @@ from hyptest.reports.doubts import brief_doubt
 from hyptest.reports.figures.power import plot_curve
 from hyptest.reports.phrases import and_list, grouped, small_sample_method
 from hyptest.reports.presentation import wording_of
-from hyptest.reports.results.common import NOT_SUPPORTED, NOT_SUPPORTED_MEANING, cautions, conclusion_word
+from hyptest.reports.results.common import NOT_SUPPORTED_MEANING, cautions, conclusion_word
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

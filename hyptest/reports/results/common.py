@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from hyptest._phrases import percent, yes_or_no
 from hyptest.inference.results import HypothesisResults, RestrictionResults, TestResults
 from hyptest.inference.single_test import TestResult
-from hyptest.inference.verdict import ANDERSON_RUBIN, ROUNDED_ZERO, SMALL_SAMPLE
+from hyptest.inference.verdict import ANDERSON_RUBIN, NOT_SUPPORTED, ROUNDED_ZERO, SMALL_SAMPLE
 from hyptest.models.estimators.first_stage import WEAK_IN_GENERAL
 from hyptest.notes import caveats_in, for_author
 from hyptest.render import (
@@ -34,7 +34,6 @@ from hyptest.reports.results.power import verdict_power_blocks
 from hyptest.reports.typesetting import bound_and_sign
 
 FOR, AGAINST = "Is H0 supported?", "Is H0 rejected?"
-NOT_SUPPORTED = "Not supported"
 NOT_SUPPORTED_MEANING = "Not supported: the estimates satisfy the inequalities, but that could be chance."
 REPORT = "← report"
 _INVARIANT = "An invariant test does not depend on units or on how H0 is written."
@@ -107,11 +106,7 @@ def bullets(sentences: Sequence[Text]) -> list[Block]:
 
 def conclusion_word(results: TestResults) -> str:
     """Return "Supported", "Rejected", "Not supported", "Not rejected" or "No valid test"."""
-    verdict = results.verdict
-    if math.isnan(verdict.pvalue):
-        return "No valid test"
-    is_open = verdict.conclusion == "not rejected" and verdict.deciding_test is verdict.support
-    return NOT_SUPPORTED if is_open else verdict.conclusion.capitalize()
+    return "No valid test" if math.isnan(results.verdict.pvalue) else results.verdict.label
 
 
 def verdict_sentences(results: TestResults, wording: Wording) -> Text:
@@ -148,6 +143,11 @@ def _name_of(test: TestResult, results: TestResults) -> str:
     return name
 
 
+def _is_named_by_user(results: TestResults) -> bool:
+    """Return whether the user chose the verdict's test with `test=`."""
+    return isinstance(results, RestrictionResults) and bool(results.chosen)
+
+
 def cautions(results: TestResults) -> list[str]:
     """Return why the verdict's test is not the usual one, if it is not, and then each caveat."""
     verdict = results.verdict
@@ -159,8 +159,7 @@ def cautions(results: TestResults) -> list[str]:
         advice = "The Anderson-Rubin test allows for that."
         if verdict.key != ANDERSON_RUBIN:
             advice = "Do not rely on this p-value, which may be too small or too large."
-        is_named = isinstance(results, RestrictionResults) and bool(results.chosen)
-        reasons = [*reasons * is_named, f"{weak.text} {advice}"]
+        reasons = [*(reasons if _is_named_by_user(results) else []), f"{weak.text} {advice}"]
         notes = tuple(note for note in notes if note != weak)
     return [*reasons, *for_author(notes)]
 
@@ -182,8 +181,8 @@ def rows_of_tests(results: TestResults) -> list[TestRow]:
         )
         question = "Given the signs, is any nonzero?" if are_signs else "Given H0, is any not at its bound?"
         asked[question] = [one_sided.reported]
-    replaced = "usual test" if isinstance(results, RestrictionResults) and results.chosen else "less reliable"
-    all_replaced = replaced == "less reliable" and verdict.key not in results.tests
+    replaced = "usual test" if _is_named_by_user(results) else "less reliable"
+    all_replaced = not _is_named_by_user(results) and verdict.key not in results.tests
     rows = []
     for question, tests in asked.items():
         for test in {id(test): test for test in tests if test}.values():

@@ -8,8 +8,9 @@ from math import nan
 import pandas as pd
 
 from hyptest.inference.statistics.registry import STATISTICS
+from hyptest.inference.verdict import NOT_SUPPORTED
 from hyptest.render import Grid, Style, plain_text
-from hyptest.reports.results.common import NOT_SUPPORTED, NOT_SUPPORTED_MEANING, conclusion_word
+from hyptest.reports.results.common import NOT_SUPPORTED_MEANING, conclusion_word
 from hyptest.reports.tables.columns import Columns, PrintedColumns
 from hyptest.reports.tables.hypothesis_rows import ALL_STRICT, VERDICT, TestBlock, TestedHypothesis
 from hyptest.reports.tables.layout import TableLayout, TableOptions
